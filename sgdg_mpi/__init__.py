@@ -1,0 +1,36 @@
+"""Sparse-grid discontinuous Galerkin solver for transport and Vlasov equations, on MPI.
+
+`run` solves a problem, and `load` opens its results. Each is imported on first use, so that
+loading needs no MPI and the command line starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sgdg_mpi.config import InputError
+    from sgdg_mpi.output.errors import RunError, SnapshotError
+    from sgdg_mpi.output.solution import load
+    from sgdg_mpi.simulation.api import Result, run
+
+__version__ = "1.0.0"
+__all__ = ["InputError", "Result", "RunError", "SnapshotError", "__version__", "load", "run"]
+
+_HOMES = {
+    "InputError": "config",
+    "Result": "simulation.api",
+    "RunError": "output.errors",
+    "SnapshotError": "output.errors",
+    "load": "output.solution",
+    "run": "simulation.api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
