@@ -1,0 +1,115 @@
+"""The operations of a formula as NumPy functions, and the loop that runs a list of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Function = Callable[..., Any]
+
+
+def _special(name: str) -> Function:
+    def function(*arguments: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(*arguments)
+
+    return function
+
+
+def _indicator(comparison: Function) -> Function:
+    return lambda a, b: comparison(a, b).astype(np.float64)
+
+
+def integer_power(base: Any, exponent: int) -> Any:
+    """A power above 1 by repeated squaring, which is many times faster than `np.power`."""
+    result = np.square(base if exponent < 4 else integer_power(base, exponent // 2))
+    if exponent % 2:
+        result *= base
+    return result
+
+
+# What users may call, by name: the function and its number of arguments.
+FUNCTIONS: dict[str, tuple[Function, int]] = {
+    **{
+        name: (getattr(np, name), 1)
+        for name in (
+            *("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "expm1", "log", "log1p"),
+            *("log2", "log10", "sqrt", "cbrt", "abs", "sign", "floor", "ceil"),
+        )
+    },
+    **{
+        f"a{name}": (getattr(np, f"arc{name}"), 1)
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
+    "sech": (lambda a: 1 / np.cosh(a), 1),
+    "heaviside": (lambda a: np.heaviside(a, 0.5), 1),
+    "erf": (_special("erf"), 1),
+    "erfc": (_special("erfc"), 1),
+    "besselj": (_special("jv"), 2),
+    "besseli": (_special("iv"), 2),
+    "atan2": (np.arctan2, 2),
+    "hypot": (np.hypot, 2),
+    "mod": (np.mod, 2),
+    "pow": (np.power, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (lambda condition, a, b: np.where(condition != 0, a, b), 3),
+}
+
+COMPARISONS: dict[str, Function] = {
+    "<": _indicator(np.less),
+    "<=": _indicator(np.less_equal),
+    "==": _indicator(np.equal),
+    "!=": _indicator(np.not_equal),
+}
+
+OPERATIONS: dict[str, Function] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "negative": np.negative,
+    "whole": np.positive,  # the identity; `separate` does not look inside it
+    **COMPARISONS,
+    **{name: function for name, (function, _) in FUNCTIONS.items()},
+}
+
+
+def opaque(function: Function) -> Function:
+    """Makes a user's callable safe to chain: it returns a new, real array of the right shape."""
+
+    def call(*arguments: Any) -> Any:
+        views = [np.asarray(argument).view() for argument in arguments]
+        for view in views:
+            view.flags.writeable = False
+        result = np.empty(np.broadcast_shapes(*(view.shape for view in views)))
+        np.copyto(result, function(*views), casting="same_kind")
+        return result
+
+    return call
+
+
+class Step(NamedTuple):
+    """`slots[target] = function(*slots[sources])`; no later step reads the `spent` slots."""
+
+    function: Function
+    sources: tuple[int, ...]
+    target: int
+    spent: tuple[int, ...]
+
+
+def execute(steps: Sequence[Step], slots: list[Any], recycle: bool) -> None:
+    """Runs the steps. With `recycle`, a result overwrites a spent array of the same shape."""
+    with np.errstate(all="ignore"):
+        for function, sources, target, spent in steps:
+            arguments = [slots[source] for source in sources]
+            spare = []
+            if recycle and spent and isinstance(function, np.ufunc):
+                shape = np.broadcast(*arguments).shape
+                spare = [slots[slot] for slot in spent if shape and slots[slot].shape == shape]
+            slots[target] = function(*arguments, out=spare[0]) if spare else function(*arguments)
+            for slot in spent:
+                slots[slot] = None
