@@ -1,0 +1,1 @@
+"""One dimension: Alpert multiwavelets, quadrature and 1D operators."""

@@ -1,0 +1,1 @@
+"""Which elements exist: level-blocks, fibres and refinement."""

@@ -1,0 +1,107 @@
+"""A sparse-grid space: any set of elements that holds each one's parents.
+
+Along one axis an element is a *node* of a binary tree. Node 0 is level 0, the polynomials on the
+whole axis. Node n = 2^(l-1) + j is the wavelet of level l on the j-th of 2^(l-1) equal cells, and
+its parent is n // 2. An element of the space is one node per axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integers = NDArray[np.int64]
+
+LEVEL_BITS = 5
+INDEX_BITS = 33
+
+
+def level_of(nodes: Integers) -> Integers:
+    """The level of each node."""
+    return np.frexp(nodes)[1].astype(np.int64)
+
+
+def encode(nodes: Integers) -> Integers:
+    """One key per row of `nodes`, which sorts by level-block and then by position within it."""
+    block, index = np.zeros((2, len(nodes)), dtype=np.int64)
+    for column in nodes.T:
+        level = level_of(column)
+        first = (1 << level) >> 1
+        block = (block << LEVEL_BITS) | level
+        index = index * np.maximum(first, 1) + column - first
+    return (block << INDEX_BITS) | index
+
+
+def decode(keys: Integers, dimensions: int) -> Integers:
+    """The nodes, of shape (elements, dimensions), that `keys` stand for."""
+    nodes = np.empty((len(keys), dimensions), dtype=np.int64)
+    block, index = keys >> INDEX_BITS, keys & ((1 << INDEX_BITS) - 1)
+    for axis in reversed(range(dimensions)):
+        level = block & ((1 << LEVEL_BITS) - 1)
+        bits = np.maximum(level - 1, 0)
+        nodes[:, axis] = ((1 << level) >> 1) + (index & ((1 << bits) - 1))
+        block, index = block >> LEVEL_BITS, index >> bits
+    return nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Elements in the order of their keys, each with (degree + 1)^dimensions coefficients."""
+
+    degree: int
+    dimensions: int
+    keys: Integers
+
+    @classmethod
+    def of(cls, degree: int, nodes: Integers) -> Space:
+        """The space of the distinct rows of `nodes`."""
+        return cls(degree, nodes.shape[1], np.unique(encode(nodes)))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def element_size(self) -> int:
+        return int((self.degree + 1) ** self.dimensions)
+
+    @property
+    def dofs(self) -> int:
+        return len(self) * self.element_size
+
+    @cached_property
+    def nodes(self) -> Integers:
+        """Shape (elements, dimensions)."""
+        return decode(self.keys, self.dimensions)
+
+    @cached_property
+    def block_starts(self) -> Integers:
+        """The first element of each level-block, and then the number of elements."""
+        return np.append(np.flatnonzero(np.diff(self.keys >> INDEX_BITS, prepend=-1)), len(self))
+
+    @cached_property
+    def block_levels(self) -> Integers:
+        """Shape (level-blocks, dimensions)."""
+        return level_of(decode(self.keys[self.block_starts[:-1]], self.dimensions))
+
+    @cached_property
+    def finest(self) -> tuple[int, ...]:
+        """The highest level along each axis."""
+        return tuple(self.block_levels.max(axis=0, initial=0).tolist())
+
+    def find(self, nodes: Integers) -> Integers:
+        """The place of each row of `nodes` in this space, or -1 where it is absent."""
+        keys = encode(nodes)
+        places = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
+        return np.where(self.keys[places] == keys, places, -1)
+
+    def part(self, start: int, stop: int) -> Space:
+        """A run of elements, such as one rank's. It need not hold its parents."""
+        return Space(self.degree, self.dimensions, self.keys[start:stop])
+
+    def shadow(self, axes: Sequence[int]) -> Space:
+        """The space that this one casts on some of its axes."""
+        return Space.of(self.degree, self.nodes[:, list(axes)])

@@ -1,0 +1,1 @@
+"""Compiled loops over plain arrays. No physics and no MPI."""

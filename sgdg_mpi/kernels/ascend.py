@@ -1,0 +1,87 @@
+"""The half of a cell-by-cell operator that maps each element to itself and to coarser ones.
+
+`layout` describes the arguments, and entries are as in `descend`. Slot n of `scratch` holds the
+moments, on the support of node n, of the operator applied to that node and all below it.
+
+`table` starts with three matrices (CARRIED + p, CARRIED) that take the slot of a left child, a
+right child, or node 0's only child to its parent's slot and result. Then each node has a matrix
+(CARRIED + p, p) from its own coefficients to the same two.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
+from sgdg_mpi.kernels.vectors import load, prefetch, product, store, take, tangle, untangle, zeros
+
+P = 4  # specialised
+LANES = 8  # specialised
+COLUMNS = 8  # specialised
+STRIDE = 0  # specialised
+CARRIED = 4  # specialised
+
+SIGNATURE = SWEEP_SIGNATURE
+TILE = P * LANES
+SIZE = COLUMNS * TILE
+PIECE = CARRIED * LANES
+SLOT = COLUMNS * PIECE
+BOTH = CARRIED + P
+TRANSFER = BOTH * CARRIED
+AHEAD = max(1, 256 // SIZE)  # elements between a prefetch and its use
+
+
+def kernel(
+    memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
+    table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
+    scratch: Any, offsets: Any, step: int,
+) -> None:  # fmt: skip
+    # The fibres go backwards too, so that the entries ahead are always the ones before.
+    for fibre in range(len(fibres) - 2, -1, -1):
+        first, stop = fibres[fibre, 0], fibres[fibre + 1, 0]
+        if mode != WHOLE:
+            for entry in range(first, stop):
+                for side in range(2):
+                    if entries[entry, 2 + side]:
+                        for c in range(0, SLOT, LANES):
+                            slot = SLOT * (2 * entries[entry, 1] + side) + c
+                            store(scratch, slot, 0, zeros(1, LANES))
+        if mode == FINISH:
+            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+                at = SLOT * links[link, 0]
+                for c in range(0, SLOT, LANES):
+                    sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
+                    store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
+
+        for entry in range(stop - 1, first - 1, -1):
+            element, node = SIZE * entries[entry, 0], entries[entry, 1]
+            if element < 0 and mode == FINISH:
+                break  # only other ranks' elements are left
+            ahead = SIZE * entries[max(entry - AHEAD, 0), 0]
+            children = entries[entry, 2] + 2 * entries[entry, 3]
+            for column in range(COLUMNS):
+                c, at = column * PIECE, element + offsets[column]
+                prefetch(memory, source + ahead + column * TILE, TILE)
+                prefetch(memory, base + ahead + column * TILE, TILE)
+                u = zeros(P, LANES)
+                if element >= 0:
+                    u = load(memory, source + at, step, P, LANES)
+                both = product(table, 3 * TRANSFER + BOTH * P * node, BOTH, untangle(u, STRIDE))
+                for side in range(2):
+                    if children & (side + 1):
+                        below = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
+                        both = both + product(table, TRANSFER * (side if node else 2), BOTH, below)
+                store(scratch, SLOT * node + c, LANES, take(both, 0, CARRIED))
+                if mode != COLLECT:
+                    result = scale * tangle(take(both, CARRIED, P), STRIDE)
+                    if shift != 0:
+                        result = result + shift * u
+                    if keep != 0:
+                        result = result + keep * load(memory, base + at, step, P, LANES)
+                    store(memory, target + at, step, result)
+
+        if mode == COLLECT:
+            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+                for c in range(0, SLOT, LANES):
+                    held = load(scratch, SLOT * links[link, 0] + c, 0, 1, LANES)
+                    store(buffer, links[link, 1] + c, 0, held)

@@ -1,0 +1,26 @@
+"""`target = shift * source + keep * base` on chosen elements of state vectors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sgdg_mpi.kernels.vectors import load, store, zeros
+
+LANES = 8  # specialised
+
+SIGNATURE = "void(f8[::1], i8, i8, i8, f8, f8, i8[::1], i8)"
+
+
+def kernel(
+    memory: Any, source: int, target: int, base: int, shift: float, keep: float,
+    elements: Any, size: int,
+) -> None:  # fmt: skip
+    """`memory` is flat, and each of the `elements` has `size` coefficients."""
+    for element in elements:
+        for at in range(element * size, (element + 1) * size, LANES):
+            result = zeros(1, LANES)
+            if shift != 0:
+                result = shift * load(memory, source + at, 0, 1, LANES)
+            if keep != 0:
+                result = result + keep * load(memory, base + at, 0, 1, LANES)
+            store(memory, target + at, 0, result)

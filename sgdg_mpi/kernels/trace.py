@@ -1,0 +1,131 @@
+"""The sweep of a DG flux, in which elements meet only through sums at the ends of their supports.
+
+`layout` describes the arguments. An entry is (element, node, left, right), where the last two name
+the points at its ends; its midpoint has the node's number. Point x has two slots in `scratch`:
+slot 2x sums the jumps of the elements so far, and slot 2x + 1 sums their fluxes.
+
+The first pass goes from coarse to fine. An element feels the jumps of those before it, and the
+fluxes of all others: the total, less what it found on arrival. The second pass adds the totals.
+
+`table` starts with a line for a fibre of one element, and node n has line n + 1:
+
+    (3, p)      the element's jump at its left end, right end and midpoint
+    (4,)        the weights of the jumps at the two ends, and of the element's own in the fluxes
+    (p, p + 3)  the result, from the element itself and the three fluxes
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
+from sgdg_mpi.kernels.vectors import (
+    join,
+    load,
+    prefetch,
+    product,
+    store,
+    take,
+    tangle,
+    untangle,
+    zeros,
+)
+
+P = 4  # specialised
+LANES = 8  # specialised
+COLUMNS = 8  # specialised
+STRIDE = 0  # specialised
+
+SIGNATURE = SWEEP_SIGNATURE
+ROW = COLUMNS * LANES
+TILE = P * LANES
+SIZE = P * ROW
+WEIGHTS = 3 * P
+RESULT = WEIGHTS + 4
+LINE = RESULT + P * (P + 3)
+AHEAD = max(1, 256 // SIZE)  # elements between a prefetch and its use
+
+
+def kernel(
+    memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
+    table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
+    scratch: Any, offsets: Any, step: int,
+) -> None:  # fmt: skip
+    kept = len(scratch) // (2 * ROW) * ROW  # the upper half holds two rows per element
+    for fibre in range(len(fibres) - 1):
+        first, stop = fibres[fibre, 0], fibres[fibre + 1, 0]
+        alone = mode == WHOLE and stop - first == 1
+        if not alone:
+            for entry in range(first, first + 1 if mode == WHOLE else stop):
+                for end in range(2, 4):
+                    at = 2 * ROW * entries[entry, end]
+                    for c in range(0, ROW, LANES):
+                        store(scratch, at + c, ROW, zeros(2, LANES))
+            if mode == FINISH:
+                for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+                    if links[link, 0] % 2 == 0:
+                        at = ROW * links[link, 0]
+                        for c in range(0, ROW, LANES):
+                            sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
+                            store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
+
+            for entry in range(first, stop):
+                element, node = SIZE * entries[entry, 0], entries[entry, 1]
+                ahead = source + SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
+                left, right = 2 * ROW * entries[entry, 2], 2 * ROW * entries[entry, 3]
+                line, mine = LINE * (node + 1), kept + 2 * ROW * (entry - first)
+                w = line + WEIGHTS
+                w0, w1, w2, w3 = table[w], table[w + 1], table[w + 2], table[w + 3]
+                for column in range(COLUMNS):
+                    c = column * LANES
+                    prefetch(memory, ahead + column * TILE, TILE)
+                    u = load(memory, source + element + offsets[column], step, P, LANES)
+                    jumps = product(table, line, 3, untangle(u, STRIDE))
+                    a = load(scratch, left + c, ROW, 2, LANES)
+                    b = load(scratch, right + c, ROW, 2, LANES)
+                    felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
+                    felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
+                    store(scratch, mine + c, ROW, join(felt_left, felt_right))
+                    jump = take(jumps, 0, 1)
+                    store(scratch, left + c, ROW, a + join(jump, w2 * jump))
+                    b = load(scratch, right + c, ROW, 2, LANES)  # the ends may be one point
+                    jump = take(jumps, 1, 1)
+                    store(scratch, right + c, ROW, b + join(jump, w3 * jump))
+                    if node > 0:
+                        middle = join(take(jumps, 2, 1), zeros(1, LANES))
+                        store(scratch, 2 * ROW * node + c, ROW, middle)
+
+            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+                at, place = ROW * links[link, 0], links[link, 1]
+                for c in range(0, ROW, LANES):
+                    held = load(scratch, at + c, 0, 1, LANES)
+                    if mode == COLLECT:
+                        store(buffer, place + c, 0, held)
+                    elif links[link, 0] % 2 == 1:
+                        store(scratch, at + c, 0, held + load(buffer, place + c, 0, 1, LANES))
+            if mode == COLLECT:
+                continue
+
+        for entry in range(first, stop):
+            element, node = SIZE * entries[entry, 0], entries[entry, 1]
+            ahead = SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
+            left, right = 2 * ROW * entries[entry, 2] + ROW, 2 * ROW * entries[entry, 3] + ROW
+            line, mine = LINE * (node + 1), kept + 2 * ROW * (entry - first)
+            for column in range(COLUMNS):
+                c, at = column * LANES, element + offsets[column]
+                prefetch(memory, base + ahead + column * TILE, TILE)
+                u = load(memory, source + at, step, P, LANES)
+                if alone:
+                    prefetch(memory, source + ahead + column * TILE, TILE)
+                    result = product(table, 0, P, untangle(u, STRIDE))
+                else:
+                    ends = load(scratch, left + c, right - left, 2, LANES)
+                    ends = ends + load(scratch, mine + c, ROW, 2, LANES)
+                    fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
+                    result = product(table, line + RESULT, P, join(untangle(u, STRIDE), fluxes))
+                result = scale * tangle(result, STRIDE)
+                if shift != 0:
+                    result = result + shift * u
+                if keep != 0:
+                    result = result + keep * load(memory, base + at, step, P, LANES)
+                store(memory, target + at, step, result)

@@ -1,0 +1,1 @@
+"""The equations, each a short list of terms."""

@@ -1,0 +1,1 @@
+"""Sums of Kronecker terms as sweeps; projection, evaluation and moments."""

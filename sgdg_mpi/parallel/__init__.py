@@ -1,0 +1,1 @@
+"""Partitions, exchange plans and aborts. The only room that imports mpi4py."""

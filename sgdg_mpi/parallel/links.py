@@ -1,0 +1,96 @@
+"""What ranks must tell each other when a fibre is cut.
+
+A *link* joins two ranks at one slot of one fibre. Sums over the coarser rank's elements cross it
+one way, and sums over the finer rank's the other way; elements never do. A run asks for the links
+of one rank's fibres, and a plan for all of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgdg_mpi.grid import fibres
+from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.parallel.partition import Partition
+
+
+@dataclass(frozen=True)
+class Links:
+    """Links, sorted by fibre and then by slot."""
+
+    fibre: Integers
+    slot: Integers
+    coarse: Integers
+    fine: Integers
+
+    @classmethod
+    def of(cls, pieces: list[tuple[Integers, ...]]) -> Links:
+        """Join and sort pieces, each with the four fields in order."""
+        table = np.hstack([np.empty((4, 0), dtype=np.int64), *map(np.stack, pieces)])
+        return cls(*table[:, np.lexsort(table[::-1])])
+
+
+class Cuts:
+    """The fibres along `axis` that lie on several ranks; with `rank`, those that it has part of."""
+
+    def __init__(self, partition: Partition, axis: int, rank: int | None = None) -> None:
+        self.partition, self.axis = partition, axis
+        self.roots = fibres.roots(partition.space, axis)
+        owners = partition.owners
+        chosen = np.zeros(len(owners), dtype=bool)
+        chosen[self.roots[owners != owners[self.roots]]] = True
+        if rank is not None:
+            touched = np.zeros_like(chosen)
+            touched[self.roots[owners == rank]] = True
+            chosen &= touched
+        self.is_cut: NDArray[np.bool_] = chosen[self.roots]
+        self.elements = np.flatnonzero(self.is_cut)
+
+    def nodes(self, elements: Integers) -> Integers:
+        """The node of each of `elements` along the axis."""
+        return self.partition.space.nodes[elements, self.axis]
+
+    def last_point(self, periodic: bool) -> int:
+        """The name of the axis's far end."""
+        return 0 if periodic else 1 << self.partition.space.finest[self.axis]
+
+    def trace_links(self, periodic: bool) -> Links:
+        """A link for every two ranks with an end or a midpoint of an element at the same point."""
+        nodes, ranks = self.nodes(self.elements), self.partition.ranks
+        left, right = fibres.end_points(nodes, self.last_point(periodic))
+        span = self.last_point(False) + 1
+        points = self.roots[self.elements] * span + np.stack([left, right, nodes])
+        point, rank = np.divmod(np.unique(points * ranks + self.partition.owners[self.elements]), ranks)
+        pieces: list[tuple[Integers, ...]] = []
+        while len(same := np.flatnonzero(point[len(pieces) + 1 :] == point[: -len(pieces) - 1])):
+            fibre, slot = np.divmod(point[same], span)
+            pieces.append((fibre, slot, rank[same], rank[same + len(pieces) + 1]))
+        return Links.of(pieces)
+
+    @cached_property
+    def ancestors(self) -> tuple[Integers, Integers]:
+        """Every pair of an element and a rank that lacks it but owns one of its descendants."""
+        owners, ranks = self.partition.owners, self.partition.ranks
+        element, rank = self.elements, owners[self.elements]
+        found = [np.empty(0, dtype=np.int64)]
+        while len(element):
+            parent = fibres.parents(self.partition.space, self.axis, element)
+            new = (owners[parent] != rank) & (parent != element)
+            found.append(np.unique(parent[new] * ranks + rank[new]))
+            element, rank = np.divmod(found[-1], ranks)
+        return np.divmod(np.unique(np.concatenate(found)), ranks)
+
+    @cached_property
+    def tree_links(self) -> Links:
+        """A link wherever the way from a rank's elements up to level 0 enters another rank."""
+        owners = self.partition.owners
+        element = np.concatenate([self.elements, self.ancestors[0]])
+        fine = np.concatenate([owners[self.elements], self.ancestors[1]])
+        coarse = owners[fibres.parents(self.partition.space, self.axis, element)]
+        crossing = coarse != owners[element]
+        element, coarse, fine = element[crossing], coarse[crossing], fine[crossing]
+        return Links.of([(self.roots[element], self.nodes(element), coarse, fine)])
