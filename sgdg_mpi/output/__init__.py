@@ -1,0 +1,1 @@
+"""Snapshots, diagnostics files, export and plots."""
