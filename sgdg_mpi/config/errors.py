@@ -59,14 +59,13 @@ class Faults:
         """Whether there is a fault at this key, inside it or around it."""
         return any(other and other[: len(key)] == key[: len(other)] for other in self.broken)
 
-    def check(self, most: int = 50) -> None:
-        """Raises the faults, if there are any, in the order of their lines."""
+    def error(self, most: int = 50) -> InputError:
+        """The error that lists the faults, in the order of their lines."""
         ordered = sorted(self.found, key=lambda fault: (not fault[0].line, fault[0].line))
         lines = list(dict.fromkeys(place.describe(key, text) for place, key, text in ordered))
         if len(lines) > most:
             lines[most:] = [f"... and {len(lines) - most} more"]
-        if lines:
-            raise InputError("\n".join(lines))
+        return InputError("\n".join(lines))
 
 
 def shorten(text: str, length: int = 60) -> str:

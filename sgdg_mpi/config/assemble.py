@@ -1,0 +1,118 @@
+"""From the sections of an input to a `Problem`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+from sgdg_mpi.config import problem, schema
+from sgdg_mpi.config.errors import Key
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.rules import positions
+from sgdg_mpi.config.sampling import FormulaReader
+from sgdg_mpi.config.sections import as_data
+
+
+def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:
+    """Every formula of the input, by its key."""
+    space = {name: given.domain[name] for name in positions(given)}
+    boxes = {name: _box(given, species) for name, species in given.species.items() if species}
+    box = next(iter(boxes.values()), given.domain)
+    written: list[tuple[Key, Any, Mapping[str, schema.Axis]]] = [
+        *(((key,), getattr(given, key), box) for key in ("initial", "exact", "source", "inflow")),
+        *((("species", n, "initial"), given.species[n].initial, boxes[n]) for n in boxes),
+        *((("velocity", name), value, box) for name, value in given.velocity.items()),
+        (("potential",), given.potential, space),
+        *((("external_field", name), value, space) for name, value in given.external_field.items()),
+    ]
+    formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
+    return {key: formula for key, formula in formulas.items() if formula is not None}
+
+
+def assemble(
+    given: schema.Input, formulas: Mapping[Key, Formula], reader: FormulaReader
+) -> problem.Problem:
+    """The problem of an input that has no fault."""
+    grid, time, output = given.grid, given.time, given.output
+    assert output and output.directory
+    resolved = as_data(given)
+    if given.model == "transport":
+        del resolved["neutralize_current"]
+    for key, text in reader.notes.items():
+        section = resolved
+        for name in key[:-1]:
+            section = section[name]
+        section[key[-1]] = text
+
+    def by_axis(section: str) -> dict[str, Formula]:
+        return {n: formulas[section, n] for n in given.domain if (section, n) in formulas}
+
+    return problem.Problem(
+        model=cast(Any, given.model),
+        axes=_axes(given.domain),
+        positions=len(positions(given)),
+        species=_species(given, formulas),
+        grid=problem.Grid(
+            degree=grid.degree,
+            level=grid.level,
+            kind=cast(Any, grid.kind),
+            max_levels=tuple(
+                min(grid.max_level.get(name, grid.level), grid.level) for name in given.domain
+            ),
+            adapt=problem.Adaptivity(**vars(grid.adapt)) if grid.adapt else None,
+        ),
+        flux=cast(Any, given.flux),
+        time=problem.Time(**vars(time) | {"exponent": time.exponent or 1.0}),
+        output=problem.Output(
+            _expand(output.directory), output.diagnostics_every, output.snapshot_every
+        ),
+        normalize=given.normalize,
+        exact=formulas.get(("exact",)),
+        source=formulas.get(("source",)),
+        inflow=formulas.get(("inflow",)),
+        velocity=by_axis("velocity"),
+        separation_tolerance=given.separation_tolerance,
+        field=cast(Any, given.field or "none"),
+        potential=formulas.get(("potential",)),
+        external_field=by_axis("external_field"),
+        neutralize_current=given.neutralize_current,
+        resolved=resolved,
+        places=reader.faults.places,
+    )
+
+
+def _expand(directory: str) -> Path:
+    try:
+        return Path(directory).expanduser()
+    except (RuntimeError, ValueError):  # no such user: like a shell, keep the name
+        return Path(directory)
+
+
+def _box(given: schema.Input, species: schema.Species) -> dict[str, schema.Axis]:
+    return {name: species.domain.get(name, axis) for name, axis in given.domain.items()}
+
+
+def _axes(box: Mapping[str, schema.Axis]) -> tuple[problem.Axis, ...]:
+    return tuple(
+        problem.Axis(name, axis.range[0], axis.range[1], cast(problem.Boundary, axis.boundary))
+        for name, axis in box.items()
+    )
+
+
+def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Species, ...]:
+    implicit = {"f" if given.model == "vlasov" else "u": schema.Species.model_construct()}
+    result = []
+    for name, species in (given.species or implicit).items():
+        collisions = species.collisions or given.collisions
+        result.append(
+            problem.Species(
+                name=name,
+                axes=_axes(_box(given, species)),
+                initial=formulas[("species", name, "initial") if given.species else ("initial",)],
+                charge=species.charge,
+                mass=species.mass,
+                collisions=collisions and problem.Relaxation(collisions.tau, collisions.theta),
+            )
+        )
+    return tuple(result)

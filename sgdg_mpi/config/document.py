@@ -1,0 +1,163 @@
+"""YAML as a tree of texts that know their lines.
+
+Only PyYAML's parser is used. Its constructors would make a number of `12:00:00`, a boolean of
+`no`, and text of `1e-3`; here the schema alone says what a value means.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import yaml
+
+from sgdg_mpi.config.errors import Faults, InputError, Place, shorten
+from sgdg_mpi.config.text import UNREADABLE, tidy
+
+MAX_NESTING = 20
+MAX_VALUES = 20_000
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{name}"
+    for name in ("str", "int", "float", "bool", "null", "seq", "map", "merge", "python/tuple")
+}
+_CURLY_QUOTES = re.compile("[\u2018\u201c\u201e](.*)[\u2019\u201c\u201d]", re.DOTALL)
+_HINTS = {
+    "mapping values are not": "check the indentation and the colons of this line and the one above",
+    "sequence entries are not": 'write a minus with no space after it, or "quote" the value',
+    "could not find expected ':'": "a key needs a colon and a space after it",
+    "expected <block end>": "check the indentation, the brackets and the quotes",
+    "expected ',' or": "check the brackets and the commas",
+    "unknown escape": "use 'single quotes' around a backslash",
+    "escape sequence": "use 'single quotes' around a backslash",
+    "unexpected end of stream": "a quote is never closed",
+    "alphabetic or numeric": 'put a value that starts with * or & in "quotes"',
+}
+
+
+class Entry(NamedTuple):
+    name: str
+    place: Place
+    value: Any
+
+
+@dataclass
+class Table:
+    """A mapping as it was written: in order, with any duplicates, and with `<<` unmerged."""
+
+    entries: list[Entry]
+
+
+def parse_yaml(text: str, source: str, faults: Faults, numbered: bool = True) -> Any:
+    """Tables, lists, texts and None. An alias is the same object as its anchor."""
+    text = tidy(text, source, faults)
+    composer = _Composer(text, source, faults, numbered)
+    try:
+        return composer.document()
+    except yaml.MarkedYAMLError as error:
+        problem = str(error.problem)
+        # What was left open is found only further on, so its start is the better place.
+        left_open = re.search("flow (seq|map)|quoted scalar|simple key", str(error.context))
+        place = composer.place(error.context_mark if left_open else error.problem_mark)
+        hint = next((f": {hint}" for words, hint in _HINTS.items() if words in problem), "")
+        if not any(key == () for _, key, _ in faults.found):  # else the tabs are the cause
+            faults.add((), f"not valid YAML ({shorten(problem, 80)}){hint}", place)
+    except (ValueError, OverflowError) as error:
+        cause = str(error) if isinstance(error, InputError) else "not valid YAML"
+        faults.add((), cause, composer.place(composer.event.start_mark))
+    raise faults.error()
+
+
+class _Composer:
+    def __init__(self, text: str, source: str, faults: Faults, numbered: bool) -> None:
+        self.events: Iterator[Any] = yaml.parse(text, Loader=yaml.BaseLoader)
+        self.source, self.faults, self.numbered = source, faults, numbered
+        self.anchors: dict[str, Any] = {}
+        self.count = 0
+        self.event = next(self.events)
+
+    def place(self, mark: Any) -> Place:
+        return Place(self.source, mark.line + 1 if self.numbered and mark else 0)
+
+    def advance(self) -> Any:
+        self.count += 1
+        if self.count > 3 * MAX_VALUES:
+            raise InputError(f"the input has more than the limit of {MAX_VALUES} values")
+        event, self.event = self.event, next(self.events)
+        return event
+
+    def document(self) -> Any:
+        self.advance()
+        tree = None
+        while not isinstance(self.event, yaml.StreamEndEvent):
+            start = self.advance()
+            value = self.value(0)
+            if tree is not None and value is not None:
+                cause = 'a second document starts here: remove the "---", or split the file'
+                self.faults.add((), cause, self.place(start.start_mark))
+            tree = value if tree is None else tree
+            self.advance()
+        return tree
+
+    def value(self, depth: int, flow: bool = False) -> Any:
+        if depth > MAX_NESTING:
+            raise InputError(f"the input is nested deeper than the limit of {MAX_NESTING}")
+        if isinstance(self.event, yaml.AliasEvent):
+            if self.event.anchor not in self.anchors:
+                name = shorten(str(self.event.anchor))
+                raise InputError(f'"*{name}" has no finished anchor "&{name}" before it')
+            return self.anchors[self.advance().anchor]
+        if self.event.tag not in _TAGS:
+            tag = shorten(self.event.tag.replace("tag:yaml.org,2002:", "!!"))
+            raise InputError(f'the tag "{tag}" is not allowed: write plain numbers and text')
+        event = self.advance()
+        result: Any
+        if isinstance(event, yaml.ScalarEvent):
+            result = self.scalar(event, flow)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            result = []
+            while not isinstance(self.event, yaml.SequenceEndEvent):
+                result.append(self.value(depth + 1, event.flow_style))
+            self.advance()
+        else:
+            result = self.table(depth + 1, event.flow_style)
+        if event.anchor:
+            self.anchors[event.anchor] = result
+        return result
+
+    def table(self, depth: int, flow: bool) -> Table:
+        table = Table([])
+        while not isinstance(self.event, yaml.MappingEndEvent):
+            start = self.event
+            name = self.value(depth)
+            name = getattr(start, "value", None) if name is None else name
+            value = self.value(depth, flow)
+            place = self.place(start.start_mark)
+            if isinstance(name, str):
+                table.entries.append(Entry(name, place, value))
+            else:
+                self.faults.add((), "a key must be a word, not a list or a section", place)
+        self.advance()
+        return table
+
+    def scalar(self, event: yaml.ScalarEvent, flow: bool) -> str | None:
+        text: str = event.value
+        if event.style:
+            return re.sub("[\ud800-\udfff]", UNREADABLE, text)
+        # Inside [] or {}, YAML cuts `max(a, b)` at the comma.
+        while flow and text.count("(") > text.count(")") and self.continues(text):
+            if part := self.advance().value:
+                text += f", {part}"
+        if quoted := _CURLY_QUOTES.fullmatch(text):
+            return quoted[1]
+        return None if text in _NULLS else text
+
+    def continues(self, text: str) -> bool:
+        """Whether the next scalar is the rest of a formula, rather than a key with its value."""
+        if not isinstance(self.event, yaml.ScalarEvent) or self.event.style or len(text) > 50_000:
+            return False
+        end: Any = self.event.end_mark
+        return not (self.event.value and end.buffer[end.pointer] == ":")

@@ -1,0 +1,66 @@
+"""The user's own names, and the constants, which may use each other in any order."""
+
+from __future__ import annotations
+
+import graphlib
+import re
+from typing import Any
+
+from sgdg_mpi.config.errors import Faults, InputError, Key, shorten
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.parser import RESERVED
+from sgdg_mpi.config.sections import read
+from sgdg_mpi.config.tokens import tokenize
+from sgdg_mpi.config.values import Number
+
+MAX_NAME = 64
+MAX_CONSTANTS = 1000
+
+
+def check_name(key: Key, faults: Faults, in_formulas: bool = True) -> None:
+    """Refuses a name, the last part of `key`, that is no identifier or that formulas reserve."""
+    name = key[-1]
+    if not (name.isidentifier() and re.fullmatch(r"\w+", name)):
+        faults.add(key, "a name takes letters, digits and _, and does not start with a digit")
+    elif len(name) > MAX_NAME:
+        faults.add(key, f"the name is longer than the limit of {MAX_NAME} characters")
+    elif in_formulas and name.lower() in RESERVED and name != "T":
+        faults.add(key, f'"{name}" has its own meaning in formulas: choose another name')
+
+
+def words(value: Any) -> set[str]:
+    """The names in a formula, or in all the formulas of a section."""
+    if isinstance(value, dict | list):
+        return set().union(*map(words, value.values() if isinstance(value, dict) else value))
+    try:
+        tokens = tokenize(value)[1] if isinstance(value, str) else []
+    except InputError:
+        return set()
+    return {token.text for token in tokens if token.kind == "name"}
+
+
+def read_constants(written: Any, faults: Faults) -> dict[str, Formula]:
+    """The value of each constant. One that is at fault stays a variable."""
+    if not isinstance(written, dict):
+        return {}
+    if len(written) > MAX_CONSTANTS:
+        faults.add(("constants",), f"there are more than the limit of {MAX_CONSTANTS}")
+        raise faults.error()
+    for name in sorted(written):
+        check_name(("constants", name), faults)
+    scope = {name: Formula.variable(name) for name in sorted(written) if name not in RESERVED}
+    needs = {name: sorted(words(written[name]) & scope.keys()) for name in scope}
+    sorter = graphlib.TopologicalSorter(needs)
+    try:
+        sorter.prepare()
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        cause = f"is defined by itself: {shorten(' uses '.join(circle), 200)}"
+        faults.add(("constants", circle[0]), cause)
+    while ready := sorter.get_ready():
+        for name in ready:
+            number = read(Number(), written[name], ("constants", name), scope, faults)
+            if number is not None:
+                scope[name] = Formula.constant(number)
+        sorter.done(*ready)
+    return scope

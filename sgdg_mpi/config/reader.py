@@ -1,0 +1,114 @@
+"""The way from a file, a dict or stored text to a checked problem, and back to text."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from sgdg_mpi.config import rules, schema, sections
+from sgdg_mpi.config.assemble import assemble, read_formulas
+from sgdg_mpi.config.document import parse_yaml
+from sgdg_mpi.config.errors import Faults, InputError, Place, suggest
+from sgdg_mpi.config.names import read_constants, words
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.config.sampling import FormulaReader
+from sgdg_mpi.config.text import read_text
+from sgdg_mpi.config.tree import Flattener, override
+from sgdg_mpi.config.values import Directory, describe
+
+
+def read_problem(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Iterable[str] = (),
+    output: str | os.PathLike[str] | None = None,
+) -> Problem:
+    """Reads a YAML file or a dict, or raises an `InputError` that lists all its faults.
+
+    `overrides` are `KEY=VALUE` settings, and `output` replaces `output.directory`.
+    """
+    if isinstance(source, Mapping):
+        faults, tree, stem = Faults(), source, "run"
+    elif isinstance(source, str | os.PathLike):
+        path = Path(source)
+        if "\n" in str(path):
+            raise InputError("an input is a file's name or a dict, not YAML text")
+        faults, stem = Faults({(): Place(str(path), 1)}), path.stem
+        tree = parse_yaml(read_text(path), str(path), faults)
+    else:
+        raise InputError(f"an input is a file's name or a dict, not {describe(source)}")
+    data = _plain_data(tree, [overrides] if isinstance(overrides, str) else overrides, faults)
+    if output is not None:
+        faults.places["output", "directory"] = Place("--output")
+        output = sections.read(Directory(), output, ("output", "directory"), {}, faults)
+    return _check(data, faults, output, default_directory=f"out/{stem}")
+
+
+def read_stored(text: str) -> Problem:
+    """Reads the text of `dump_problem`. What was a Python function raises if it is evaluated."""
+    faults = Faults({(): Place("stored input", 1)})
+    data = _plain_data(parse_yaml(text, "stored input", faults), (), faults)
+    return _check(data, faults, None, default_directory="out/run", stored=True)
+
+
+def dump_problem(problem: Problem) -> str:
+    """The input as resolved, in YAML that reads back to the same problem."""
+    return yaml.dump(
+        dict(problem.resolved),
+        Dumper=_Dumper,
+        sort_keys=False,
+        default_flow_style=None,
+        width=sys.maxsize,
+    )
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _plain_data(tree: Any, overrides: Iterable[str], faults: Faults) -> dict[str, Any]:
+    flattener = Flattener(faults)
+    data = flattener.flatten(tree)
+    if not isinstance(data, dict):
+        form = f'must be lines of "key: value", not {describe(data)}'
+        faults.add((), "the input is empty" if data is None else f"the input {form}")
+        raise faults.error()
+    before = _constant_names(data)
+    for setting in overrides:
+        override(data, setting, flattener)
+    # A misspelt constant would otherwise leave a whole parameter scan at one value.
+    for name in sorted(_constant_names(data) - before):
+        if name not in words(data):
+            faults.add(("constants", name), f"is not used by the input{suggest(name, before)}")
+    if data.get("field", "") is None:
+        faults.add(("field",), "has no value (for no field, write none)")
+    return data
+
+
+def _constant_names(data: Mapping[str, Any]) -> set[str]:
+    return set(data["constants"]) if isinstance(data.get("constants"), dict) else set()
+
+
+def _check(
+    data: dict[str, Any],
+    faults: Faults,
+    directory: str | os.PathLike[str] | None,
+    default_directory: str,
+    stored: bool = False,
+) -> Problem:
+    constants = read_constants(data.get("constants"), faults)
+    given: schema.Input = sections.read(schema.Input, data, (), constants, faults)
+    given.output = given.output or schema.Output.model_construct()
+    given.output.directory = str(directory or given.output.directory or default_directory)
+    rules.complete(given)
+    rules.check(given, faults)
+    reader = FormulaReader(constants, given.time.end if given.time else None, faults, stored)
+    formulas = read_formulas(given, reader)
+    if faults.found:
+        raise faults.error()
+    return assemble(given, formulas, reader)

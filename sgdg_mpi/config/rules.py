@@ -1,0 +1,180 @@
+"""The rules that tie keys together. A value that is already at fault is None here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+
+from sgdg_mpi.config.errors import Faults, Key, suggest
+from sgdg_mpi.config.names import check_name
+from sgdg_mpi.config.schema import Axis, Input
+
+MAX_AXES = 6
+MAX_SPECIES = 32
+POSITIONS = ("x", "y", "z")
+VELOCITIES = ("v", "vx", "vy", "vz")
+
+_VLASOV_ONLY = ("species", "collisions", "potential", "external_field", "neutralize_current")
+
+
+def positions(given: Input) -> list[str]:
+    return [name for name in given.domain if given.model != "vlasov" or name not in VELOCITIES]
+
+
+def complete(given: Input) -> None:
+    """Orders the axes, and fills in the defaults that depend on other keys."""
+    space = positions(given)
+    given.domain = {name: given.domain[name] for name in [*space, *given.domain]}
+    for name, axis in given.domain.items():
+        if axis:
+            axis.boundary = axis.boundary or ("periodic" if name in space else "zero")
+    for species in filter(None, given.species.values()):
+        for name, axis in species.domain.items():
+            if axis and (shared := given.domain.get(name)):
+                axis.boundary = axis.boundary or shared.boundary
+    if given.model == "vlasov":
+        given.field = given.field or "ampere"
+
+
+def check(given: Input, faults: Faults) -> None:
+    """Adds a fault for each rule that is broken."""
+    _check_axes(given, faults)
+    _check_time(given, faults)
+    _check_inflow(given, faults)
+    if given.model == "transport":
+        _check_transport(given, faults)
+    elif given.model == "vlasov":
+        _check_phase_space(given, faults)
+        _check_field(given, faults)
+        _check_species(given, faults)
+        _check_reversal(given, faults)
+        if given.velocity:
+            faults.add(("velocity",), "is for model: transport; Vlasov has velocity axes")
+    if given.initial is None and not given.species and not faults.touches("species"):
+        faults.add_once(("initial",), "is missing")
+
+
+def _among(key: Key, names: Iterable[str], axes: Sequence[str], noun: str, faults: Faults) -> None:
+    for name in names:
+        if axes and name not in axes:
+            hint = suggest(name, axes) or f" (use {', '.join(axes[:MAX_AXES])})"
+            faults.add((*key, name), f"is not {noun} of the domain{hint}")
+
+
+def _all_axes(given: Input) -> dict[Key, Axis]:
+    """The axes that some species lives on, by their keys."""
+    axes: dict[Key, Axis] = {}
+    for name, species in (given.species or {"": None}).items():
+        own = species.domain if species else {}
+        for axis in given.domain:
+            key = ("species", name, "domain", axis) if axis in own else ("domain", axis)
+            axes[key] = own.get(axis, given.domain[axis])
+    return {key: axis for key, axis in axes.items() if axis}
+
+
+def _check_axes(given: Input, faults: Faults) -> None:
+    if not 1 <= len(given.domain) <= MAX_AXES:
+        faults.add_once(("domain",), f"must have 1 to {MAX_AXES} axes, not {len(given.domain)}")
+    for name in given.domain:
+        check_name(("domain", name), faults)
+        if name in given.constants:
+            faults.add(("constants", name), "is also the name of an axis")
+    if given.grid:
+        _among(("grid", "max_level"), given.grid.max_level, [*given.domain], "an axis", faults)
+
+
+def _check_time(given: Input, faults: Faults) -> None:
+    time = given.time
+    if time and time.step and time.cfl:
+        faults.add(("time", "step"), "cannot stand with time.cfl: remove one, or set it to null")
+    elif time and time.exponent and not time.cfl and not faults.touches("time", "cfl"):
+        faults.add(("time", "exponent"), "needs time.cfl, whose rule it belongs to")
+
+
+def _check_inflow(given: Input, faults: Faults) -> None:
+    open_axes = [key for key, axis in _all_axes(given).items() if axis.boundary == "inflow"]
+    if faults.touches("inflow"):
+        return
+    if open_axes and given.inflow is None:
+        faults.add((*open_axes[0], "boundary"), 'is inflow, so the formula "inflow" is needed')
+    elif given.inflow is not None and not open_axes and not faults.touches("domain"):
+        faults.add(("inflow",), "is not used: no axis has boundary: inflow")
+
+
+def _check_transport(given: Input, faults: Faults) -> None:
+    _among(("velocity",), given.velocity, [*given.domain], "an axis", faults)
+    used = [(name,) for name in _VLASOV_ONLY if getattr(given, name) not in (None, {}, False)]
+    used += [("field",)] * (given.field not in (None, "none"))
+    for key in [*used, *[("time", "reverse_at")] * bool(given.time and given.time.reverse_at)]:
+        faults.add(key, "is for model: vlasov, not transport")
+
+
+def _check_phase_space(given: Input, faults: Faults) -> None:
+    strangers = [name for name in given.domain if name not in POSITIONS + VELOCITIES]
+    for name in strangers:
+        hint = suggest(name, POSITIONS + VELOCITIES)
+        faults.add_once(("domain", name), f"Vlasov axes are x, y, z and vx, vy, vz{hint}")
+    if strangers or not given.domain:
+        return
+    space = tuple(positions(given))
+    speeds = tuple(given.domain)[len(space) :]
+    if not space or space != POSITIONS[: len(space)]:
+        cause = f"the positions must be x, or x y, or x y z, not {' '.join(space) or 'none'}"
+    elif not speeds or speeds not in (("v",), VELOCITIES[1 : len(speeds) + 1]):
+        choices = "v or vx, or vx vy, or vx vy vz"
+        cause = f"the velocities must be {choices}, not {' '.join(speeds) or 'none'}"
+    elif len(space) > len(speeds):
+        cause = f"each position needs its velocity: {' '.join(space)} has {' '.join(speeds)}"
+    else:
+        return
+    faults.add_once(("domain",), cause)
+
+
+def _check_field(given: Input, faults: Faults) -> None:
+    space = positions(given)
+    _among(("external_field",), given.external_field, space, "a position axis", faults)
+    if faults.touches("field"):
+        return
+    if given.neutralize_current and given.field != "ampere":
+        faults.add(("neutralize_current",), f"needs field: ampere, not {given.field}")
+    if given.field == "none":
+        return
+    space = [name for name in space if name in POSITIONS]
+    for name in space:
+        if given.domain[name] and given.domain[name].boundary != "periodic":
+            cause = f"must be periodic for field: {given.field} (field: none takes any boundary)"
+            faults.add(("domain", name, "boundary"), cause)
+    if given.flux == "upwind" and len(space) > 1:
+        faults.add(
+            ("flux",),
+            f"upwind is not implemented for field: {given.field} in {len(space)} position "
+            "dimensions, where it would split the flux by the sign of an E that is no product "
+            "of 1D functions: use lax-friedrichs",
+        )
+
+
+def _check_species(given: Input, faults: Faults) -> None:
+    if len(given.species) > MAX_SPECIES:
+        faults.add(("species",), f"there are more than the limit of {MAX_SPECIES}")
+        raise faults.error()
+    speeds = [name for name in given.domain if name in VELOCITIES]
+    for name, species in given.species.items():
+        check_name(("species", name), faults, in_formulas=False)
+        if species:
+            _among(("species", name, "domain"), species.domain, speeds, "a velocity axis", faults)
+    if given.species and given.initial is not None:
+        faults.add(("initial",), 'cannot stand with "species": each species has its own')
+    for name in ("exact", "source", "inflow"):
+        if len(given.species) > 1 and getattr(given, name) is not None:
+            faults.add((name,), f"needs a single species, and there are {len(given.species)}")
+
+
+def _check_reversal(given: Input, faults: Faults) -> None:
+    if not (given.time and given.time.reverse_at):
+        return
+    for key, axis in _all_axes(given).items():
+        if key[-1] in VELOCITIES and axis.range:
+            lower, upper = axis.range
+            if not math.isclose(-lower, upper, rel_tol=1e-14):
+                cause = f"must be symmetric about 0 for time.reverse_at, not [{lower}, {upper}]"
+                faults.add((*key, "range"), cause)

@@ -1,0 +1,160 @@
+"""Every key of the input. The reader and the JSON Schema both follow these classes."""
+
+from typing import Annotated, Any, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sgdg_mpi.config.errors import Key
+from sgdg_mpi.config.values import Choice, Directory, Duration, Expression, Flag, Interval, Number
+
+Real = Annotated[float, Number()]
+Positive = Annotated[float, Number(0, strict=True)]
+Tolerance = Annotated[float, Number(0, 1, strict=True)]
+Count = Annotated[int, Number(1, whole=True)]
+Level = Annotated[int, Number(0, 20, whole=True)]
+Switch = Annotated[bool, Flag()]
+Function = Annotated[Any, Expression()]
+
+
+def key(description: str, default: Any = ...) -> Any:
+    return Field(default, description=description)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class Axis(Section):
+    range: Annotated[list[float], Interval()] = key("The two ends.")
+    boundary: Annotated[str, Choice("periodic", "zero", "inflow")] | None = key(
+        "What lies outside. The default is periodic, and zero for a velocity axis.", None
+    )
+
+
+class Adapt(Section):
+    tolerance: Tolerance = key("Refines an element above this share of the solution's norm.")
+    max_coefficients: Count | None = key("Past this size the tolerance is loosened.", None)
+    every: Count = key("Steps between two regriddings.", 4)
+    imbalance: Annotated[float, Number(1)] = key(
+        "Elements migrate once the largest rank cost over the mean passes this.", 1.1
+    )
+
+
+class Grid(Section):
+    degree: Annotated[int, Number(1, 5, whole=True)] = key("The polynomial degree, k.")
+    level: Level = key("The finest level, N.")
+    kind: Annotated[str, Choice("sparse", "full")] = key(
+        "On a sparse grid the levels sum to at most N.", "sparse"
+    )
+    max_level: dict[str, Level] = key("Caps the level of single axes.", {})
+    adapt: Adapt | None = key("Adapts the grid to the solution.", None)
+
+
+class Time(Section):
+    end: Annotated[float, Number(0)] = key("The final time.")
+    cfl: Positive | None = key("Sets dt = cfl / sum(c / h^exponent).", None)
+    exponent: Positive | None = key("The exponent in the rule of cfl. The default is 1.", None)
+    step: Positive | None = key("A fixed dt.", None)
+    reverse_at: Positive | None = key("Vlasov: mirrors the velocities at this time.", None)
+    wall_limit: Annotated[float, Duration()] | None = key(
+        "Seconds or HH:MM:SS. The run stops with a snapshot before then.", None
+    )
+
+
+class Output(Section):
+    directory: Annotated[str, Directory()] | None = key(
+        "The default is out/ plus the input's stem.", None
+    )
+    diagnostics_every: Positive | None = key("Simulated time between rows of diagnostics.", None)
+    snapshot_every: Positive | None = key("Simulated time between snapshots.", None)
+
+
+class Collisions(Section):
+    kind: Annotated[str, Choice("relaxation")] = key("The collision operator.", "relaxation")
+    tau: Positive = key("The relaxation time.")
+    theta: Positive = key("The temperature of the Maxwellian.", 1.0)
+
+
+class Species(Section):
+    charge: Real = key("The charge of a particle.", 1.0)
+    mass: Positive = key("The mass of a particle.", 1.0)
+    initial: Function = key("The distribution at t = 0.")
+    domain: dict[str, Axis] = key("Velocity axes that replace those of the problem.", {})
+    collisions: Collisions | None = key("Replaces the collisions of the problem.", None)
+
+
+class Input(Section):
+    """An input of sgdg-mpi. Every number may be a formula of constants."""
+
+    model: Annotated[str, Choice("transport", "vlasov")] = key("The equation.")
+    field: Annotated[str, Choice("ampere", "poisson", "none")] | None = key(
+        "Vlasov: the equation of the self-consistent field. The default is ampere.", None
+    )
+    constants: dict[str, Real] = key("Names for numbers. One may use another.", {})
+    domain: dict[str, Axis] = key("The axes, by name.")
+    grid: Grid = key("The discrete space.")
+    flux: Annotated[str, Choice("lax-friedrichs", "upwind")] = key(
+        "The numerical flux.", "lax-friedrichs"
+    )
+    velocity: dict[str, Function] = key("Transport: the flow along each axis.", {})
+    initial: Function | None = key("The solution at t = 0.", None)
+    normalize: Switch = key("Scales the initial mass to 1.", False)
+    exact: Function | None = key("The true solution, for l2_error.", None)
+    source: Function | None = key("The right-hand side of the equation.", None)
+    inflow: Function | None = key("The value outside an inflow boundary.", None)
+    species: dict[str, Species] = key("Vlasov: the species, by name.", {})
+    collisions: Collisions | None = key("Vlasov: the collisions of every species.", None)
+    potential: Function | None = key("Vlasov: adds minus its gradient to E.", None)
+    external_field: dict[str, Function] = key("Vlasov: adds to E, by position axis.", {})
+    neutralize_current: Switch = key(
+        "Vlasov: takes the initial mean current out of Ampere's law.", False
+    )
+    separation_tolerance: Tolerance = key(
+        "The relative error allowed where a formula is split into products numerically.", 1e-10
+    )
+    time: Time = key("The length of the run and its step.")
+    output: Output | None = key("Where and how often results are written.", None)
+
+
+def shape(section: type[Section], name: str) -> Any:
+    """What a key holds: a `Kind`, a `Section` class, or a list of one such for a table of names."""
+    field = section.model_fields[name]
+    return field.metadata[0] if field.metadata else _shape(field.annotation)
+
+
+def _shape(annotation: Any) -> Any:
+    arguments = get_args(annotation)
+    if get_origin(annotation) is dict:
+        return [_shape(arguments[1])]
+    if get_origin(annotation) is Annotated:
+        return arguments[1]
+    return _shape(arguments[0]) if arguments else annotation
+
+
+def holds_names(path: Key) -> bool:
+    """Whether the keys under this one are the user's own names."""
+    held: Any = Input
+    for name in path:
+        if isinstance(held, list):
+            held = held[0]
+        elif isinstance(held, type) and issubclass(held, Section) and name in held.model_fields:
+            held = shape(held, name)
+        else:
+            return False
+    return isinstance(held, list)
+
+
+def dotted_keys(held: Any = Input, prefix: str = "") -> list[str]:
+    """Every key, with `*` for a name of the user's."""
+    if isinstance(held, list):
+        return dotted_keys(held[0], f"{prefix}.*")
+    if isinstance(held, type) and issubclass(held, Section):
+        inner = (dotted_keys(shape(held, name), f"{prefix}.{name}") for name in held.model_fields)
+        return [dotted for group in inner for dotted in group]
+    return [prefix[1:]]
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of an input, for editors."""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return dialect | Input.model_json_schema() | {"title": "sgdg-mpi input"}

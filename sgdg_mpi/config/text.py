@@ -1,0 +1,73 @@
+"""From a file, as any editor may have saved it, to text that the YAML scanner takes."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+
+from sgdg_mpi.config.errors import Faults, InputError, Place, suggest
+
+MAX_BYTES = 1_000_000
+UNREADABLE = "\ufffd"  # stands for a byte that is no UTF-8; harmless in a comment
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SPACES = re.compile("[\t\f\v\x85\xa0\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
+_INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_TAB_INDENT = re.compile(r" *\t[ \t]*[^\s#]")
+
+
+def read_text(path: Path) -> str:
+    """The decoded content of an input file."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except FileNotFoundError:
+        near = (other.name for other in path.parent.glob("*.y*ml"))
+        cause = f"no such file{suggest(path.name, near)}"
+    except IsADirectoryError:
+        cause = "this is a directory, not an input file"
+    except (OSError, ValueError) as error:
+        cause = f"cannot be read: {getattr(error, 'strerror', error)}"
+    else:
+        text = decode(data)
+        if data.startswith(b"\x89HDF"):
+            cause = "this is an HDF5 file, not an input (to continue a run, use --resume)"
+        elif len(data) > MAX_BYTES:
+            cause = f"the file is larger than the limit of {MAX_BYTES} bytes"
+        elif "\0" in text.rstrip("\0") or text.startswith("{\\rtf"):
+            cause = "this is not a plain text file: save it as text, in UTF-8"
+        else:
+            return text
+    raise InputError(Place(str(path)).describe((), cause))
+
+
+def decode(data: bytes) -> str:
+    """Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    # Without a mark, the zeros of the first character tell, as in the YAML specification.
+    match encoding, *data[:4]:
+        case None, 0, 0, 0, _:
+            encoding = "utf-32-be"
+        case None, _, 0, 0, 0:
+            encoding = "utf-32-le"
+        case None, 0, *_:
+            encoding = "utf-16-be"
+        case None, _, 0, *_:
+            encoding = "utf-16-le"
+    return data.decode(encoding or "utf-8", errors="replace")
+
+
+def tidy(text: str, source: str, faults: Faults) -> str:
+    """Makes line ends and spaces plain. A tab that indents is a fault, since it has no width."""
+    lines = re.split(r"\r*\n|\r", _INVISIBLE.sub("", text).rstrip("\0\x1a"))
+    for number, line in enumerate(lines, start=1):
+        if _TAB_INDENT.match(line) and not text.lstrip().startswith("{"):
+            faults.add((), "a tab indents this line: use spaces", Place(source, number))
+    return _CONTROL.sub(UNREADABLE, _SPACES.sub(" ", "\n".join(lines)))

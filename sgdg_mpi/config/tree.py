@@ -1,0 +1,133 @@
+"""From a YAML tree or a Python dict to plain data with one spelling of each key."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sgdg_mpi.config.document import MAX_NESTING, MAX_VALUES, Entry, Table, parse_yaml
+from sgdg_mpi.config.errors import Faults, Key, Place, shorten
+from sgdg_mpi.config.schema import holds_names
+from sgdg_mpi.config.text import MAX_BYTES, UNREADABLE
+from sgdg_mpi.config.tokens import plain
+
+
+def spell(parent: Key, name: str) -> str:
+    """A key as the schema spells it. The user's own names keep their case."""
+    return plain(name) if holds_names(parent) else plain(name).lower().replace("-", "_")
+
+
+class Flattener:
+    """Expands aliases and merges within the limits, and notes the place of each key."""
+
+    def __init__(self, faults: Faults) -> None:
+        self.faults = faults
+        self.values = self.characters = 0
+
+    def flatten(self, value: Any, key: Key = (), depth: int = 0) -> Any:
+        self.spend(value, key, depth)
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist() if value.size <= MAX_VALUES else range(value.size)
+        if isinstance(value, Table | Mapping):
+            section = {}
+            for name, entry in self.entries(value, key, depth).items():
+                self.faults.places[*key, name] = entry.place
+                section[name] = self.flatten(entry.value, (*key, name), depth + 1)
+            return section
+        if isinstance(value, list | tuple | range):
+            return [self.flatten(item, key, depth + 1) for item in value]
+        if isinstance(value, str) and UNREADABLE in value:
+            self.faults.add(key, "has a character that cannot be read: save the file as UTF-8")
+        return value
+
+    def spend(self, value: Any, key: Key, depth: int) -> None:
+        self.values += 1
+        self.characters += len(value) if isinstance(value, str) else 0
+        if depth > MAX_NESTING:
+            cause = f"the input is nested deeper than the limit of {MAX_NESTING}"
+        elif self.values > MAX_VALUES or self.characters > MAX_BYTES:
+            limit = f"{MAX_VALUES} values or {MAX_BYTES} characters"
+            cause = f"with its aliases expanded, the input passes the limit of {limit}"
+        else:
+            return
+        self.faults.add(key[:3], cause)
+        raise self.faults.error()
+
+    def entries(self, table: Table | Mapping[Any, Any], key: Key, depth: int) -> dict[str, Entry]:
+        """A section's own entries, and those it merges in: of these the first wins."""
+        own: dict[str, Entry] = {}
+        merged: dict[str, Entry] = {}
+        for entry in self.written(table, key):
+            self.spend(entry.name, key, depth)
+            name = spell(key, entry.name)
+            if name == "<<":
+                for other in entry.value if isinstance(entry.value, list) else [entry.value]:
+                    self.spend(other, key, depth + 1)
+                    if isinstance(other, Table | Mapping):
+                        merged = self.entries(other, key, depth + 1) | merged
+                    else:
+                        self.faults.add(key, '"<<" merges only sections', entry.place)
+            elif cause := _mistyped(entry, own):
+                self.faults.add((*key, *list(own)[-1:]) if name[:1].isdigit() else key, *cause)
+            elif name in own:
+                first = own[name].place.line
+                where = f" (first on line {first})" if first else ""
+                self.faults.add((*key, name), f"is given twice{where}", entry.place)
+            else:
+                own[name] = entry
+        return merged | own
+
+    def written(self, table: Table | Mapping[Any, Any], key: Key) -> Iterator[Entry]:
+        if isinstance(table, Table):
+            return iter(table.entries)
+        return (Entry(str(name), Place(), value) for name, value in table.items())
+
+
+def _mistyped(entry: Entry, before: Mapping[str, Entry]) -> tuple[str, Place] | None:
+    """What YAML made a key of, but the user did not mean as one."""
+    name = shorten(entry.name)
+    if UNREADABLE in name:
+        return "a key has a character that cannot be read: save the file as UTF-8", entry.place
+    if entry.value is None and before and name[:1].isdigit():
+        last = list(before.values())[-1].value
+        number = shorten(f"{last},{name}") if isinstance(last, str) else name
+        cause = f'"{number}" has a comma: write a decimal point, and no thousands separator'
+        return cause, entry.place
+    if entry.value is None and re.match(r"\w+ *[:=]", name):
+        fixed = re.sub(" *[:=] *", ": ", name, count=1)
+        return f'write "{fixed}", with a colon and a space, for "{name}"', entry.place
+    return None
+
+
+def override(data: dict[str, Any], setting: str, flattener: Flattener) -> None:
+    """Applies one `KEY=VALUE`. The value `null`, or none, takes the key away."""
+    faults = flattener.faults
+    dotted, equals, text = (part.strip() for part in setting.partition("="))
+    place = Place(f"--set {shorten(setting)}")
+    names = dotted.split(".")
+    if not equals or not all(names) or len(names) > MAX_NESTING:
+        faults.add((), "write KEY=VALUE, as in grid.level=6", place)
+        return
+    value: Any = None if text in ("", "~", "null") else text
+    if text.startswith(("[", "{", '"', "'")):
+        value = parse_yaml(text, place.source, faults, numbered=False)
+    key: Key = ()
+    for name in names[:-1]:
+        key = (*key, spell(key, name))
+        if data.get(key[-1]) is None:
+            if value is None:
+                return
+            data[key[-1]], faults.places[key] = {}, place
+        if not isinstance(data[key[-1]], dict):
+            faults.add(key, "is not a section: set it as a whole", place)
+            return
+        data = data[key[-1]]
+    key = (*key, spell(key, names[-1]))
+    faults.places[key] = place
+    if value is None and holds_names(key[:-1]) and key[-1] in data:
+        del data[key[-1]]
+    else:
+        data[key[-1]] = flattener.flatten(value, key)

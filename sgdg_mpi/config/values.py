@@ -1,0 +1,199 @@
+"""The kinds of value that a key can take: how each is read, and how an editor checks it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from sgdg_mpi.config.errors import InputError, shorten, suggest
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.parser import Parser
+from sgdg_mpi.config.tokens import plain
+
+Scope = Mapping[str, Formula]
+
+
+class AlreadyReportedError(InputError):
+    """A value depends on one that is at fault, so there is nothing to add."""
+
+
+def describe(value: Any) -> str:
+    """What the user wrote, for a message."""
+    if isinstance(value, str):
+        return f'"{shorten(value)}"'
+    if value is None or isinstance(value, bool | float):
+        return "nothing" if value is None else str(value)
+    names = {dict: "a section of keys", list: "a list", int: "a number"}
+    return names.get(type(value), f"a Python {type(value).__name__}")
+
+
+def read_number(value: Any, constants: Scope) -> float:
+    """A finite number, from a Python number or a formula of constants."""
+    if isinstance(value, str):
+        if re.fullmatch(r"[+-]?\.(inf|nan)", value, re.IGNORECASE):
+            raise InputError(f'"{value}" is not a finite number')
+        number = Parser(value, constants).read().number
+        if number is None:
+            raise AlreadyReportedError
+        return number
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        raise InputError(f"must be a number, not {describe(value)}")
+    try:
+        number = float(value)
+    except (OverflowError, ValueError):
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"must be a finite number, not {number}")
+    return number + 0.0
+
+
+class Kind:
+    """Annotates a field of the schema."""
+
+    def read(self, value: Any, constants: Scope) -> Any:
+        """The value as the problem holds it, or an `InputError` that gives the cause."""
+        raise NotImplementedError
+
+    def json(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return self.json()
+
+
+@dataclass(frozen=True)
+class Number(Kind):
+    """A number within bounds, which are excluded if `strict`."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    strict: bool = False
+    whole: bool = False
+
+    def read(self, value: Any, constants: Scope) -> float:
+        number = read_number(value, constants)
+        if self.whole and not number.is_integer():
+            raise InputError(f"must be a whole number, not {number!r}")
+        if not self.low <= number <= self.high or (self.strict and number in (self.low, self.high)):
+            words = ("above {:g}", " and below {:g}") if self.strict else ("at least {:g}", "")
+            bounds = words[0].format(self.low)
+            if self.high < math.inf:
+                closed = f"from {self.low:g} to {self.high:g}"
+                bounds = bounds + words[1].format(self.high) if self.strict else closed
+            raise InputError(f"must be {bounds}, not {number:.15g}")
+        return int(number) if self.whole else number
+
+    def json(self) -> dict[str, Any]:
+        names = ("exclusiveMinimum", "exclusiveMaximum") if self.strict else ("minimum", "maximum")
+        bounds = zip(names, (self.low, self.high), strict=True)
+        return {"type": ["integer" if self.whole else "number", "string"]} | {
+            name: bound for name, bound in bounds if math.isfinite(bound)
+        }
+
+
+class Duration(Kind):
+    """Seconds, or a time as a batch system writes it."""
+
+    def read(self, value: Any, constants: Scope) -> float:
+        if isinstance(value, str) and ":" in value:
+            clock = re.fullmatch(r"(?:(\d{1,4})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)", plain(value))
+            if not clock:
+                raise InputError(f"write seconds, HH:MM:SS or D-HH:MM:SS, not {describe(value)}")
+            days, hours, minutes, seconds = (int(part) for part in clock.groups("0"))
+            value = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+        elif isinstance(value, str) and re.fullmatch(r"\d+-\d+", value):
+            raise InputError(f'"{shorten(value)}" could be days and hours: write D-HH:MM:SS')
+        return Number(0, strict=True).read(value, constants)
+
+    def json(self) -> dict[str, Any]:
+        return Number(0, strict=True).json()
+
+
+class Interval(Kind):
+    """The two ends of an axis."""
+
+    def read(self, value: Any, constants: Scope) -> list[float]:
+        if not isinstance(value, list):
+            raise InputError(f"must be [lower, upper], not {describe(value)}")
+        if len(value) != 2:
+            hint = " (decimals take a point, not a comma)" * (len(value) > 2)
+            raise InputError(f"must have two ends, [lower, upper], not {len(value)}{hint}")
+        lower, upper = (read_number(end, constants) for end in value)
+        if lower > upper:
+            raise InputError(f"is reversed: the lower end {lower:g} is above the upper, {upper:g}")
+        if upper - lower <= 1e-12 * max(abs(lower), abs(upper)):
+            raise InputError(f"is empty: both ends are {lower:g}")
+        if not 1e-100 <= upper - lower <= 1e100:
+            raise InputError("must have a length from 1e-100 to 1e100: choose other units")
+        return [lower, upper]
+
+    def json(self) -> dict[str, Any]:
+        return {"type": "array", "items": Number().json(), "minItems": 2, "maxItems": 2}
+
+
+class Choice(Kind):
+    """One of a few words, in any letter case."""
+
+    def __init__(self, *words: str) -> None:
+        self.words = words
+
+    def read(self, value: Any, constants: Scope) -> str:
+        word = re.sub(r"[\s_]+", "-", plain(value).lower()) if isinstance(value, str) else ""
+        word = word.replace("è", "e")  # Ampère
+        if word not in self.words:
+            choices = " or ".join(filter(None, [", ".join(self.words[:-1]), self.words[-1]]))
+            raise InputError(f"must be {choices}, not {describe(value)}{suggest(word, self.words)}")
+        return word
+
+    def json(self) -> dict[str, Any]:
+        return {"enum": list(self.words)}
+
+
+class Flag(Kind):
+    """True or false."""
+
+    def read(self, value: Any, constants: Scope) -> bool:
+        word = plain(value).lower() if isinstance(value, str) else value
+        if isinstance(word, str | int):
+            if word in (True, "true", "yes", "on", "1"):
+                return True
+            if word in (False, "false", "no", "off", "0"):
+                return False
+        raise InputError(f"must be true or false, not {describe(value)}")
+
+    def json(self) -> dict[str, Any]:
+        return {"type": "boolean"}
+
+
+class Directory(Kind):
+    """A path, kept as it was written."""
+
+    def read(self, value: Any, constants: Scope) -> str:
+        path = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not isinstance(path, str) or not path.strip() or re.search("[\0-\x1f]", path):
+            raise InputError(f"must be the name of a directory, not {describe(path)}")
+        return path
+
+    def json(self) -> dict[str, Any]:
+        return {"type": "string"}
+
+
+class Expression(Kind):
+    """A formula or a callable. It is parsed later, when its variables are known."""
+
+    def read(self, value: Any, constants: Scope) -> Any:
+        if isinstance(value, str) or callable(value):
+            return value
+        if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+            hint = " (only round brackets group)" * isinstance(value, list | dict)
+            raise InputError(f"must be a formula, not {describe(value)}{hint}")
+        return read_number(value, constants)
+
+    def json(self) -> dict[str, Any]:
+        return {"type": ["string", "number"]}
