@@ -133,5 +133,7 @@ def triple_table(degree: int, finest: int) -> Floats:
     table = np.zeros((finest + 1, 2, 2, 2 * p, p, p))
     table[0, 0, 0, :p] = polynomials
     for level in range(1, finest + 1):
-        table[level] = 2 ** ((level - 1) / 2) * both.reshape(-1, 2, p, 2, p).transpose(1, 3, 0, 2, 4)
+        table[level] = 2 ** ((level - 1) / 2) * both.reshape(-1, 2, p, 2, p).transpose(
+            1, 3, 0, 2, 4
+        )
     return table.ravel()

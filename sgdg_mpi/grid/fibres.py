@@ -7,7 +7,9 @@ import numpy as np
 from sgdg_mpi.grid.space import INDEX_BITS, LEVEL_BITS, Integers, Space
 
 
-def relatives(space: Space, axis: int, elements: Integers | slice, ancestor: int | None) -> Integers:
+def relatives(
+    space: Space, axis: int, elements: Integers | slice, ancestor: int | None
+) -> Integers:
     """The keys of the `ancestor`-th ancestors of `elements` along `axis`; `None` gives level 0.
 
     This edits the bits of the keys, which is several times quicker than encoding nodes anew.

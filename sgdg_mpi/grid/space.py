@@ -92,6 +92,16 @@ class Space:
         """The highest level along each axis."""
         return tuple(self.block_levels.max(axis=0, initial=0).tolist())
 
+    @cached_property
+    def is_leaf(self) -> NDArray[np.bool_]:
+        """Which elements have no child along any axis."""
+        leaves = np.ones(len(self), dtype=bool)
+        for axis in range(self.dimensions):
+            parents = self.nodes[self.nodes[:, axis] > 0]
+            parents[:, axis] >>= 1
+            leaves[self.find(parents)] = False
+        return leaves
+
     def find(self, nodes: Integers) -> Integers:
         """The place of each row of `nodes` in this space, or -1 where it is absent."""
         keys = encode(nodes)

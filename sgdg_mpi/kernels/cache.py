@@ -22,8 +22,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-Kernel = Callable[..., None]
+Kernel = Callable[..., Any]
 
 _SOURCES = Path(__file__).parent
 

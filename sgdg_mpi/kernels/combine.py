@@ -8,14 +8,14 @@ from sgdg_mpi.kernels.vectors import load, store, zeros
 
 LANES = 8  # specialised
 
-SIGNATURE = "void(f8[::1], i8, i8, i8, f8, f8, i8[::1], i8)"
+SIGNATURE = "void(f8[::1], i8, i8, i8, f8, f8, f8, i8[::1], i8)"
 
 
 def kernel(
-    memory: Any, source: int, target: int, base: int, shift: float, keep: float,
+    memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     elements: Any, size: int,
 ) -> None:  # fmt: skip
-    """`memory` is flat, and each of the `elements` has `size` coefficients."""
+    """A sweep with A = 0, so `scale` is idle. Each of the `elements` has `size` coefficients."""
     for element in elements:
         for at in range(element * size, (element + 1) * size, LANES):
             result = zeros(1, LANES)

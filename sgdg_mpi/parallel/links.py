@@ -43,6 +43,7 @@ class Cuts:
         owners = partition.owners
         chosen = np.zeros(len(owners), dtype=bool)
         chosen[self.roots[owners != owners[self.roots]]] = True
+        self.exist = bool(chosen.any())  # on any rank
         if rank is not None:
             touched = np.zeros_like(chosen)
             touched[self.roots[owners == rank]] = True
@@ -64,7 +65,9 @@ class Cuts:
         left, right = fibres.end_points(nodes, self.last_point(periodic))
         span = self.last_point(False) + 1
         points = self.roots[self.elements] * span + np.stack([left, right, nodes])
-        point, rank = np.divmod(np.unique(points * ranks + self.partition.owners[self.elements]), ranks)
+        point, rank = np.divmod(
+            np.unique(points * ranks + self.partition.owners[self.elements]), ranks
+        )
         pieces: list[tuple[Integers, ...]] = []
         while len(same := np.flatnonzero(point[len(pieces) + 1 :] == point[: -len(pieces) - 1])):
             fibre, slot = np.divmod(point[same], span)

@@ -44,6 +44,11 @@ class Partition:
         middles = np.cumsum(costs) - costs / 2
         return cls(space, np.searchsorted(middles, np.linspace(0, costs.sum(), ranks + 1)))
 
+    def carried_to(self, space: Space) -> Partition:
+        """The partition of another space in which no element changes its owner."""
+        firsts = np.append(self.space.keys, np.iinfo(np.int64).max)[self.bounds]
+        return Partition(space, np.searchsorted(space.keys, firsts))
+
     @property
     def ranks(self) -> int:
         return len(self.bounds) - 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,10 @@ class Walk:
         first = np.flatnonzero(np.diff(self.fibre, prepend=-1))
         starts = np.column_stack([first, np.searchsorted(link_fibres, self.fibre[first])])
         return np.vstack([starts, [len(self.fibre), len(link_fibres)]])
+
+    @cached_property
+    def unlinked_starts(self) -> Integers:
+        return self.starts(self.fibre[:0])
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,13 @@
+# A sine wave carried along the diagonal of a periodic 3D box, as in Guo and Cheng's paper (Table 1).
+# 45,792 coefficients; a few seconds.
+#   mpirun -n 2 python -m sgdg_mpi advection_3d.yaml
+model: transport
+domain:
+  x1: {range: [0, 1]}
+  x2: {range: [0, 1]}
+  x3: {range: [0, 1]}
+velocity: {x1: 1, x2: 1, x3: 1}
+grid: {degree: 2, level: 7}
+initial: sin(2*pi*(x1 + x2 + x3))
+exact: sin(2*pi*(x1 + x2 + x3 - 3*t))
+time: {end: 2/3}

@@ -1,0 +1,66 @@
+"""-(q/m) E . grad_v f, in the self-consistent field."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.models.field import ElectricField
+from sgdg_mpi.models.process import Pace, Process
+from sgdg_mpi.operators.chain import Chain, Kronecker
+from sgdg_mpi.operators.factors import flux
+
+
+class FieldFlow(Process):
+    """The flux is as in `GivenFlow`."""
+
+    def __init__(
+        self, problem: Problem, species: Species, ratio: float, field: ElectricField
+    ) -> None:
+        self._degree, self._ratio, self._field = problem.grid.degree, ratio, field
+        self._first = problem.positions
+        self._velocities = species.axes[self._first : 2 * self._first]
+        for axis in self._velocities:
+            if axis.boundary == "inflow":
+                raise problem.refuse(
+                    f"domain.{axis.name}.boundary",
+                    "a velocity axis that the self-consistent field acts along cannot be `inflow`: "
+                    "use `zero` and a range on which f dies out, or `field: none`",
+                )
+
+    def extend(self, chain: Chain) -> None:
+        degree, field = self._degree, self._field
+        central = [flux(degree, self._ratio / v.length, 0.0, v.periodic) for v in self._velocities]
+        if field.envelope:
+            field.envelope.extend(chain, central)
+        else:
+            chain.add(Kronecker({0: field.line.factor, 1: central[0]}))
+        for component, v in enumerate(self._velocities):
+            jumps = {
+                self._first + component: flux(degree, 0, abs(self._ratio) / v.length, v.periodic)
+            }
+            if field.modulus:
+                chain.add(Kronecker({0: field.modulus.factor} | jumps))
+            else:
+                chain.add(Kronecker(jumps, partial(self._peak, component)))
+
+    def _peak(self, component: int, _: float) -> float:
+        return self._field.peaks[component]
+
+    def pace(self, since: float, until: float) -> Pace:
+        peaks = enumerate(self._field.peaks, self._first)
+        return Pace({axis: abs(self._ratio) * peak for axis, peak in peaks})
+
+
+def plasma_frequency(problem: Problem, means: list[float]) -> float:
+    """From the mean of each species' f over its box."""
+    return math.sqrt(
+        sum(
+            s.charge**2
+            / s.mass
+            * abs(mean)
+            * math.prod(v.length for v in s.axes[problem.positions :])
+            for s, mean in zip(problem.species, means, strict=True)
+        )
+    )

@@ -1,0 +1,101 @@
+"""Turns each species' list of terms into processes, and their sweeps into a schedule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from sgdg_mpi.config.errors import InputError, suggest
+from sgdg_mpi.config.formula import Formula, parse
+from sgdg_mpi.config.problem import Problem, Relaxation, Species
+from sgdg_mpi.config.separate import separate
+from sgdg_mpi.models.acceleration import FieldFlow
+from sgdg_mpi.models.collisions import Relaxing
+from sgdg_mpi.models.field import ElectricField
+from sgdg_mpi.models.flow import GivenFlow
+from sgdg_mpi.models.process import Process
+from sgdg_mpi.models.reaction import GivenReaction
+from sgdg_mpi.models.source import GivenSource
+from sgdg_mpi.models.terms import Acceleration, Expression, Flow, Reaction, Source, Term
+from sgdg_mpi.models.transport import transport
+from sgdg_mpi.models.vlasov import vlasov
+from sgdg_mpi.operators.chain import Chain
+from sgdg_mpi.operators.low_rank import NotSeparable
+from sgdg_mpi.operators.schedule import Schedule
+
+MODELS: dict[str, Callable[[Problem, Species], Iterable[Term]]] = {
+    "transport": transport,
+    "vlasov": vlasov,
+}
+
+
+class Equations:
+    """All that does not depend on the mesh. `processes` and `schedules` are by species."""
+
+    def __init__(self, problem: Problem, extra_terms: Sequence[Term] = ()) -> None:
+        self.problem = problem
+        self.field = ElectricField(problem) if problem.field != "none" else None
+        self.processes = [
+            list(
+                self._discretise(species, [*MODELS[problem.model](problem, species), *extra_terms])
+            )
+            for species in problem.species
+        ]
+        self.schedules = []
+        for processes in self.processes:
+            chain = Chain()
+            for process in processes:
+                process.extend(chain)
+            self.schedules.append(Schedule.of(chain))
+        self.temporaries = max(schedule.temporaries for schedule in self.schedules)
+
+    def _discretise(self, species: Species, terms: list[Term]) -> Iterator[Process]:
+        problem, axes = self.problem, species.axes
+        velocities = {axis.name: Formula.constant(0) for axis in axes}
+        rate = Formula.constant(0)
+        for term in terms:
+            match term:
+                case Flow(axis, velocity) if axis in velocities:
+                    velocities[axis] += self._formula(velocity, species)
+                case Flow(axis):
+                    raise InputError(f'Flow: unknown axis "{axis}"{suggest(axis, velocities)}')
+                case Reaction():
+                    rate += self._formula(term.rate, species)
+                case Source(value):
+                    yield GivenSource(self._formula(value, species), axes)
+                case Acceleration(ratio) if self.field:
+                    yield FieldFlow(problem, species, ratio, self.field)
+                case Relaxation():
+                    yield Relaxing(species, problem.positions, term)
+                case _:
+                    raise InputError(f"{term!r} is not a Flow, a Reaction or a Source")
+        key = "extra_terms"
+        try:
+            if separate(rate):
+                yield GivenReaction(problem, axes, rate)
+            for index, (name, velocity) in enumerate(velocities.items()):
+                key = self._origin(index, name)
+                if separate(velocity):
+                    yield GivenFlow(problem, axes, index, velocity)
+        except NotSeparable as error:
+            raise problem.refuse(key, str(error)) from None
+
+    def _origin(self, index: int, name: str) -> str:
+        """The key that a velocity along this axis comes from."""
+        problem = self.problem
+        if name in problem.velocity:
+            return f"velocity.{name}"
+        if index >= problem.positions:
+            if (position := problem.axes[index - problem.positions].name) in problem.external_field:
+                return f"external_field.{position}"
+            if problem.potential is not None:
+                return "potential"
+        return "extra_terms"
+
+    def _formula(self, expression: Expression, species: Species) -> Formula:
+        if isinstance(expression, Formula):
+            return expression
+        if not isinstance(expression, str):
+            return Formula.constant(expression)
+        constants = {"charge": species.charge, "mass": species.mass}
+        constants |= self.problem.resolved.get("constants", {})
+        return parse(expression, ["t", *(axis.name for axis in species.axes)], constants)

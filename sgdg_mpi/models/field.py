@@ -1,0 +1,100 @@
+"""The self-consistent electric field: E_t = -J, or div E = rho - mean(rho).
+
+E lives on the shadow of the phase space on the position axes. It is small, so every rank holds it;
+rank 0 computes it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.operators.envelope import EnvelopeField
+from sgdg_mpi.operators.line_field import LineField
+from sgdg_mpi.operators.mesh import Mesh
+from sgdg_mpi.operators.moments import Moments, velocity_weights
+from sgdg_mpi.operators.spectral import Spectral
+
+
+class ElectricField:
+    """`values[i]` belongs to the i-th Runge-Kutta state; `peaks` to the one last `use`d."""
+
+    def __init__(self, problem: Problem) -> None:
+        degree, count = problem.grid.degree, problem.positions
+        self.axes = problem.axes[:count]
+        self._is_ampere, self._neutralize = problem.field == "ampere", problem.neutralize_current
+        weights = [s.charge * velocity_weights(degree, s.axes[count:]) for s in problem.species]
+        self._charge_weights = [w[:1] for w in weights]
+        self._current_weights = [w[1 : count + 1] for w in weights]
+        self.neutralized = np.zeros(count)  # the mean current that Ampere's law leaves out
+        self.peaks: Sequence[float] = [0.0] * count
+        self.envelope = EnvelopeField(degree, count) if count > 1 else None
+        self.line = LineField(degree)
+        self.modulus = LineField(degree, modulus=True) if problem.flux == "upwind" else None
+
+    def bind(self, mesh: Mesh, states: int) -> None:
+        """Move to a mesh, with no field yet."""
+        self._team, self._moments = mesh.team, Moments(mesh, len(self.axes))
+        self.space = space = self._moments.space
+        self.values = np.zeros((states, len(self.axes), len(space), space.element_size))
+        self.__dict__.pop("spectral", None)
+        if self.envelope:
+            self.envelope.bind(mesh, space)
+
+    @cached_property
+    def spectral(self) -> Spectral:
+        return Spectral(self.space, self.axes)
+
+    def start(self, f: Floats) -> None:
+        """Take the field of Gauss's law."""
+        self.values[0] = self.gauss(f)
+        if self._neutralize:
+            self.neutralized = self._moments(f, self._current_weights)[:, 0, 0]
+        self.use(0)
+
+    def restore(self, f: Floats, field: Expansion) -> None:
+        """Take a field from a snapshot, or from an earlier mesh."""
+        places = self.space.find(field.space.nodes)
+        self.values[0][:, places[places >= 0]] = field.coefficients[:, places >= 0]
+        if not self._is_ampere and not np.array_equal(self.space.keys, field.space.keys):
+            self.values[0] = self.gauss(f)
+        self.use(0)
+
+    def gauss(self, f: Floats) -> Floats:
+        """The field of zero mean that the charge of `f` makes."""
+        (charge,) = self._moments(f, self._charge_weights)
+        field = np.empty_like(self.values[0])
+        if self._team.rank == 0:
+            field[:] = self.spectral.electric_field(charge)
+        self._team.share(field)
+        return field
+
+    def follow(
+        self, states: Sequence[Floats], source: int, target: int,
+        scale: float, shift: float, keep: float,
+    ) -> None:  # fmt: skip
+        """Do to the field what a Runge-Kutta stage, with state 0 as its base, has done to f."""
+        values = self.values
+        if self._is_ampere:
+            current = self._moments(states[source], self._current_weights)
+            if self._team.rank == 0:
+                current[:, 0, 0] -= self.neutralized
+                values[target] = keep * values[0] + shift * values[source] - scale * current
+            self._team.share(values[target])
+        else:
+            values[target] = self.gauss(states[target])
+        self.use(target)
+
+    def use(self, state: int) -> None:
+        """Let the sweeps multiply by the field of this state."""
+        if self.envelope:
+            self.peaks = self.envelope.update(self.values[state]).tolist()
+        else:
+            self.peaks = [self.line.update(self.space, self.values[state, 0])]
+            if self.modulus:
+                self.modulus.update(self.space, self.values[state, 0])

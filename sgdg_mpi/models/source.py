@@ -1,0 +1,94 @@
+"""Given functions that are added to u_t, inside the box or on one of its faces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.separate import separate
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.models.process import Addition, Pace, Process
+from sgdg_mpi.models.sampling import by_time_factor, follow
+from sgdg_mpi.operators.contraction import point_weights
+from sgdg_mpi.operators.mesh import Mesh
+from sgdg_mpi.operators.projection import project
+
+_MOST_STORED = 8  # projections, each the size of the state
+
+
+class GivenSource(Process):
+    """Parts of the form g(t) s(x) are projected once, and the rest at every stage."""
+
+    def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
+        self.formula, self._axes = formula, axes
+        steady, self._rest = [], Formula.constant(0)
+        for product in separate(formula):
+            if any(factor.names > {"t"} for factor in product.factors):
+                self._rest += product.formula
+            else:
+                steady.append(product)
+        self._groups = by_time_factor(steady)
+        if len(self._groups) > _MOST_STORED:
+            self._groups, self._rest = {}, formula
+        self.stored_vectors = len(self._groups) + 2
+        self.pace = lru_cache(1)(self._pace)  # type: ignore[method-assign]
+
+    def _projector(self, part: Space) -> Callable[[float, float], Floats]:
+        """The function of (scale, time) that gives scale times the projection on `part`."""
+        stored = np.empty((len(self._groups), len(part), part.element_size))
+        for row, formula in zip(stored, self._groups.values(), strict=True):
+            project(formula, self._axes, part, out=row)
+
+        def at(scale: float, time: float) -> Floats:
+            total = np.tensordot([scale * float(g(t=time)) for g in self._groups], stored, 1)
+            if self._rest.number != 0:
+                total += scale * project(self._rest, self._axes, part, time=time)
+            return total
+
+        return at
+
+    def bind(self, mesh: Mesh) -> list[Addition]:
+        projection = self._projector(mesh.part)
+
+        def add(_: Floats, target: Floats, scale: float, time: float) -> None:
+            target += projection(scale, time)
+
+        return [add]
+
+    def _pace(self, since: float, until: float) -> Pace:
+        return Pace(sampling=follow(self.formula, self._axes, since, until)[1])
+
+
+class FaceSource(GivenSource):
+    """A formula of the other axes, times `scale(t)`, at the `end` (0 or 1) of the axis `index`."""
+
+    def __init__(
+        self, formula: Formula, axes: Sequence[Axis], index: int, end: int,
+        scale: Callable[[float], float] | None,
+    ) -> None:  # fmt: skip
+        super().__init__(formula, axes)
+        self._index, self._end, self._scale = index, end, scale
+
+    def bind(self, mesh: Mesh) -> list[Addition]:
+        space, index, p = mesh.space, self._index, mesh.space.degree + 1
+        weights = point_weights(space.degree, space.finest[index], self._end)
+        touching = np.flatnonzero(weights.any(axis=1)[mesh.part.nodes[:, index]])
+        if self.formula.number == 0 or not len(touching):
+            return []
+        nodes = mesh.part.nodes[touching]
+        traces = weights[nodes[:, index], None, :, None]
+        nodes[:, index] = 0
+        keys, places = np.unique(encode(nodes), return_inverse=True)
+        projection = self._projector(Space(space.degree, space.dimensions, keys))
+
+        def add(_: Floats, target: Floats, scale: float, time: float) -> None:
+            scale *= self._scale(time) if self._scale else 1
+            face = projection(scale, time).reshape(len(keys), p**index, p, -1)[places, :, :1]
+            target[touching] += (face * traces).reshape(len(touching), -1)
+
+        return [add]

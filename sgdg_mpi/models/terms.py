@@ -1,0 +1,42 @@
+"""The terms that an equation is written in. Each stands on the right-hand side of u_t = ..."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.problem import Relaxation
+
+Expression = Formula | str | float  # text may use the axes, t, the constants, charge and mass
+
+
+@dataclass(frozen=True)
+class Flow:
+    """-d(velocity u)/d(axis), with the problem's flux and that axis's boundary."""
+
+    axis: str
+    velocity: Expression
+
+
+@dataclass(frozen=True)
+class Reaction:
+    """rate u."""
+
+    rate: Expression
+
+
+@dataclass(frozen=True)
+class Source:
+    """A given function."""
+
+    value: Expression
+
+
+@dataclass(frozen=True)
+class Acceleration:
+    """-ratio E . grad_v f, in the self-consistent field E."""
+
+    ratio: float
+
+
+Term = Flow | Reaction | Source | Acceleration | Relaxation

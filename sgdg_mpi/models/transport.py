@@ -1,0 +1,15 @@
+"""u_t + div(a u) = source."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.models.terms import Flow, Source, Term
+
+
+def transport(problem: Problem, _: Species) -> Iterator[Term]:
+    for axis, a in problem.velocity.items():
+        yield Flow(axis, a)
+    if problem.source is not None:
+        yield Source(problem.source)

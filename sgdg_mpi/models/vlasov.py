@@ -1,0 +1,25 @@
+"""f_t + v . grad_x f + (q/m) (E + E_external - grad potential) . grad_v f = collisions + source."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.models.terms import Acceleration, Flow, Source, Term
+
+
+def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
+    names = [axis.name for axis in species.axes]
+    ratio = species.charge / species.mass
+    for x, v in zip(names[: problem.positions], names[problem.positions :], strict=False):
+        yield Flow(x, v)
+        if x in problem.external_field:
+            yield Flow(v, ratio * problem.external_field[x])
+        if problem.potential is not None:
+            yield Flow(v, -ratio * problem.potential.derivative(x))
+    if problem.field != "none" and ratio != 0:
+        yield Acceleration(ratio)
+    if species.collisions is not None:
+        yield species.collisions
+    if problem.source is not None:
+        yield Source(problem.source)

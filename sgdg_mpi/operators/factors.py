@@ -1,0 +1,110 @@
+"""The 1D factors of a Kronecker product, on the unit interval, as sums of sweeps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from sgdg_mpi.basis import legendre, tables
+from sgdg_mpi.basis.legendre import Floats
+
+Profile = Callable[[Floats], Floats]
+Table = Callable[[int], Floats]  # given the finest level along the axis
+
+_QUADRATURE_LEVEL = 8  # coarser grids still integrate a profile on this many levels
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A 1D operator that one kernel applies. A cut fibre exchanges `carried` rows per slot."""
+
+    kernel: Literal["trace", "ascend", "descend"]
+    table: Table
+    carried: int = 1
+    periodic: bool = False
+
+
+Factor = tuple[Sweep, ...]
+
+
+def halves(ascend: Table, descend: Table, carried: int) -> Factor:
+    """A cell-by-cell operator: its part towards coarser levels, and that towards finer ones."""
+    return Sweep("ascend", ascend, carried), Sweep("descend", descend, carried)
+
+
+def _from_blocks(upward: Table, downward: Table, carried: int) -> Factor:
+    return halves(
+        cache(lambda level: tables.ascend_table(upward(level)[: 1 << level], carried)),
+        cache(lambda level: tables.descend_table(downward(level)[: 1 << level], carried)),
+        carried,
+    )
+
+
+def _samples(degree: int, profile: Profile, level: int) -> Floats:
+    return profile(legendre.cell_points(max(level, _QUADRATURE_LEVEL), degree + 2))
+
+
+def _edges(profile: float | Profile, level: int, periodic: bool) -> Floats:
+    """The values at the ends of the cells. The two ends of a periodic axis are one point."""
+    points = np.linspace(0, 1, (1 << level) + 1)
+    if not callable(profile):
+        return np.full_like(points, profile)
+    with np.errstate(all="ignore"):
+        values = profile(points)
+        if not np.isfinite(values).all():  # such as sin(x) / x at 0
+            beside = points + np.where(points < 1, 1e-9, -1e-9)
+            values = np.where(np.isfinite(values), values, profile(beside))
+    if periodic:
+        values[[0, -1]] = values[[0, -1]].mean()
+    return values
+
+
+def multiplication(degree: int, profile: Profile) -> Factor:
+    """Multiplies by `profile`. A linear one links the levels by one coefficient, not p."""
+    samples = _samples(degree, profile, 0)
+    points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
+    line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
+    is_linear = abs(samples - line).max() <= 1e-14 * abs(samples).max()
+
+    @cache
+    def blocks(level: int) -> Floats:
+        return tables.node_blocks(tables.cell_masses(degree, _samples(degree, profile, level)))
+
+    return _from_blocks(blocks, blocks, 1 if is_linear else degree + 1)
+
+
+def flux(degree: int, speed: float | Profile, penalty: float | Profile, periodic: bool) -> Factor:
+    """The DG form of -(speed u)', with the flux `speed {u} + penalty [u] / 2`."""
+
+    @cache
+    def traces(level: int) -> Floats:
+        at_edges = _edges(speed, level, periodic), _edges(penalty, level, periodic)
+        return tables.trace_table(degree, *at_edges, 0 if callable(speed) else speed, periodic)
+
+    between_cells = Sweep("trace", traces, periodic=periodic)
+    if not callable(speed):
+        return (between_cells,)
+
+    @cache
+    def volume(level: int) -> list[Floats]:
+        edges = _edges(speed, max(level, _QUADRATURE_LEVEL), periodic)
+        forms = tables.cell_derivatives(degree, _samples(degree, speed, level), edges)
+        return [tables.node_blocks(form) for form in forms]
+
+    within = _from_blocks(lambda n: volume(n)[0], lambda n: volume(n)[1], degree + 1)
+    return between_cells, *within
+
+
+@cache
+def ancestry(degree: int) -> Factor:
+    """Descending gives each element the polynomial of its ancestors; ascending is the transpose."""
+    swap = np.roll(np.eye(2 * degree + 2), degree + 1, axis=0)
+
+    def blocks(level: int) -> Floats:
+        return np.broadcast_to(swap, (1 << level, *swap.shape))
+
+    return _from_blocks(blocks, blocks, degree + 1)

@@ -1,0 +1,67 @@
+"""Integrals of a distributed state over some of its axes, or over all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.operators.contraction import moment_weights
+from sgdg_mpi.operators.mesh import Mesh
+
+
+class Moments:
+    """Density and flux, on the `space` that the mesh casts on its leading `positions` axes.
+
+    Wavelets are orthogonal to 1 and v, so only the elements at level 0 in velocity take part.
+    """
+
+    def __init__(self, mesh: Mesh, positions: int) -> None:
+        nodes, self._team = mesh.space.nodes, mesh.team
+        roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
+        self.space = Space.of(mesh.space.degree, nodes[roots, :positions])
+        # Both spaces have these elements in the same order, so a rank's share is a run.
+        self._share = slice(*np.searchsorted(roots, [mesh.first, mesh.first + len(mesh.part)]))
+        self._elements = roots[self._share] - mesh.first
+
+    def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+        """The sum over species, (moments, elements, p^positions), on every rank."""
+        total = np.zeros((len(weights[0]), len(self.space), self.space.element_size))
+        for state, weight in zip(states, weights, strict=True):
+            rows = state[self._elements].reshape(-1, weight.shape[1])
+            total[:, self._share] += (weight @ rows.T).reshape(len(weight), -1, total.shape[2])
+        return self._team.sum(total)
+
+
+def velocity_weights(degree: int, velocities: Sequence[Axis]) -> Floats:
+    """The rows of weights for `Moments` that give the density, and then each axis's flux."""
+    return np.array(
+        [
+            reduce(
+                np.kron,
+                [moment_weights(degree, 0, a.lower, a.upper, int(a is v))[0] for a in velocities],
+            )
+            for v in (None, *velocities)
+        ]
+    )
+
+
+def _local_marginal(mesh: Mesh, state: Floats, axis: int) -> Floats:
+    """This rank's share of the mean of `state` over all other axes, of shape (nodes, p)."""
+    space, nodes = mesh.space, mesh.part.nodes
+    p = space.degree + 1
+    elements = np.flatnonzero(nodes.sum(axis=1) == nodes[:, axis])
+    line = np.zeros((1 << space.finest[axis], p))
+    columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
+    line[nodes[elements, axis]] = state[elements[:, None], columns]
+    return line
+
+
+def marginals(mesh: Mesh, state: Floats) -> list[Floats]:
+    """For each axis, the mean of `state` over all others, on every rank."""
+    lines = [_local_marginal(mesh, state, axis) for axis in range(mesh.space.dimensions)]
+    return np.split(mesh.team.sum(np.vstack(lines)), np.cumsum([len(a) for a in lines])[:-1])

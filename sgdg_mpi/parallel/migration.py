@@ -1,0 +1,38 @@
+"""Moves elements between ranks when the space or its partition changes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.team import Message, Team
+
+
+def migrate(
+    team: Team, old: Partition, new: Partition, places: Integers, source: Floats, target: Floats
+) -> None:
+    """Copy element e of `old` to element `places[e]` of `new`, or drop it where that is -1.
+
+    `source` and `target` are this rank's parts, of shape (elements, p^d).
+    """
+    kept = np.flatnonzero(places >= 0)
+    sender, receiver = old.owners[kept], new.owners[places[kept]]
+    here, there = kept - old.bounds[team.rank], places[kept] - new.bounds[team.rank]
+    staying = (sender == team.rank) & (receiver == team.rank)
+    target[there[staying]] = source[here[staying]]
+    if np.array_equal(sender, receiver):
+        return
+    leaving = np.flatnonzero((sender == team.rank) & ~staying)
+    leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
+    arriving = np.flatnonzero((receiver == team.rank) & ~staying)
+
+    def message(buffer: Floats, peers: Integers) -> Message:
+        counts = np.bincount(peers, minlength=team.size) * source.shape[1]
+        return buffer, (counts.tolist(), (np.cumsum(counts) - counts).tolist())
+
+    inbox = np.empty((len(arriving), source.shape[1]))
+    outgoing = message(source[here[leaving]], receiver[leaving])
+    team.finish(team.start_exchange(outgoing, message(inbox, sender[arriving])))
+    target[there[arriving]] = inbox

@@ -1,0 +1,82 @@
+"""Chooses the elements that an adaptive run needs.
+
+An element's *weight* is the norm of its coefficients over the solution's norm. A small wave on a
+large background would weigh nothing, so the departure from the mean over the positions is also
+weighed, against its own norm, and the larger of the two counts.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.problem import Adaptivity, Problem
+from sgdg_mpi.grid import refinement
+from sgdg_mpi.grid.regular import count_elements, regular_space
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.operators.mesh import Mesh
+
+_KEPT = 0.1  # an element is dropped below this fraction of the tolerance
+_NOISE = 1e-12  # of the solution's norm: nothing smaller is refined
+_LOOSENING = 2**0.25
+_FIRST_COEFFICIENTS = 1 << 19
+
+
+def first_space(problem: Problem) -> Space:
+    """The regular sparse grid on which the search for the initial one starts."""
+    grid = problem.grid
+    assert grid.adapt is not None
+    most = min(_FIRST_COEFFICIENTS, grid.adapt.max_coefficients or _FIRST_COEFFICIENTS)
+    size = len(problem.species) * (grid.degree + 1) ** len(problem.axes)
+    fitting = [
+        n for n in range(grid.level + 1) if count_elements(grid.max_levels, n) * size <= most
+    ]
+    return regular_space(grid.degree, grid.max_levels, max(fitting, default=0))
+
+
+class Adapter:
+    """`loosenings` counts the steps by which the budget has raised the tolerance."""
+
+    def __init__(self, problem: Problem, settings: Adaptivity) -> None:
+        self._problem, self.settings = problem, settings
+        self.loosenings = 0
+
+    @property
+    def tolerance(self) -> float:
+        return float(self.settings.tolerance * _LOOSENING**self.loosenings)
+
+    def choose(self, mesh: Mesh, f: Floats, running: bool) -> Space:
+        """The next space, the same on every rank, within the budget if any space is."""
+        weights, budget = self._weights(mesh, f), self.settings.max_coefficients
+        self.loosenings = max(self.loosenings - 1, 0)
+        while True:
+            space = self._space(mesh, weights / self.tolerance, running)
+            if budget is None or space.dofs * len(f) <= budget or self.tolerance * _KEPT > 1:
+                return space
+            self.loosenings += 1
+
+    def _weights(self, mesh: Mesh, f: Floats) -> Floats:
+        positions, nodes = self._problem.positions, mesh.part.nodes
+        squares = np.einsum("sec,sec->se", f, f)
+        departures = squares.copy()
+        uniform = np.flatnonzero(~nodes[:, :positions].any(axis=1))
+        varying = f[:, uniform, (mesh.space.degree + 1) ** (nodes.shape[1] - positions) :]
+        departures[:, uniform] = np.einsum("sec,sec->se", varying, varying)
+        whole, wave = (
+            mesh.team.sum([squares.sum(axis=1), departures.sum(axis=1)])[..., None] + 1e-300
+        )
+        wave = np.maximum(wave, whole * (_NOISE / self.settings.tolerance) ** 2)
+        return np.asarray(np.sqrt(np.maximum(squares / whole, departures / wave).max(axis=0)))
+
+    def _space(self, mesh: Mesh, weights: Floats, running: bool) -> Space:
+        problem, nodes = self._problem, mesh.part.nodes
+        kept = weights > _KEPT
+        if running and (problem.field != "none" or problem.potential is not None):
+            kept |= ~nodes[:, problem.positions :].any(axis=1)  # these hold the fields' energy
+        heavy = nodes[weights > 1]
+        wanted = [np.zeros((1, nodes.shape[1]), dtype=np.int64), nodes[kept]]
+        for index, axis in enumerate(problem.axes):
+            wanted.append(refinement.children(heavy, index, problem.grid.max_levels[index]))
+            wanted.append(refinement.neighbours(heavy, index, axis.periodic))
+        keys = np.concatenate(mesh.team.gather(refinement.with_ancestors(np.vstack(wanted))))
+        return Space(mesh.space.degree, mesh.space.dimensions, np.unique(keys))

@@ -1,0 +1,185 @@
+"""A problem's state on a team of ranks, and what can be done with it. All of it is collective."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from time import perf_counter
+
+import numpy as np
+
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.grid.refinement import mirrored
+from sgdg_mpi.grid.space import Integers, Space
+from sgdg_mpi.grid.state import Expansion, State
+from sgdg_mpi.models import diagnostics
+from sgdg_mpi.models.acceleration import plasma_frequency
+from sgdg_mpi.models.equations import Equations
+from sgdg_mpi.models.terms import Term
+from sgdg_mpi.operators.error import l2_error
+from sgdg_mpi.operators.mesh import Mesh
+from sgdg_mpi.operators.mirror import flip_signs
+from sgdg_mpi.parallel.migration import migrate
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.simulation import checks, start
+from sgdg_mpi.simulation.adaptivity import Adapter
+from sgdg_mpi.simulation.step_size import StepRule
+from sgdg_mpi.simulation.stepping import Stepper
+
+Restart = Callable[[int, int], State]  # reads a run of elements of a snapshot
+
+
+class Solver:
+    """Starts from the initial data, or from `restart`. Bad input raises on all ranks alike."""
+
+    def __init__(
+        self, problem: Problem, team: Team, restart: Restart | None = None,
+        extra_terms: Sequence[Term] = (),
+    ) -> None:  # fmt: skip
+        self._problem, self._team = problem, team
+        self.time, self.step, self.regrid_seconds, self.values_sent = 0.0, 0, 0.0, 0
+        self._frequency = 0.0  # of plasma oscillations, at the start
+        self._warnings: dict[str, str] = {}
+        self._said: set[str] = set()
+        with team.together():
+            self._equations = Equations(problem, extra_terms)
+        self._field = self._equations.field
+        self._adapter = Adapter(problem, problem.grid.adapt) if problem.grid.adapt else None
+        if restart is None:
+            self._start()
+        else:
+            self._resume(restart)
+
+    def _build(self, partition: Partition) -> None:
+        self._mesh = Mesh(partition, self._team)
+        self._stepper = Stepper(self._equations, self._mesh)
+        self._rule = StepRule(self._equations, partition.space)
+        self._f = self._stepper.f
+        self.dofs = partition.space.dofs * len(self._f)
+
+    def _start(self) -> None:
+        space = start.initial_space(self._problem, self._team, self._adapter)
+        with self._team.together():
+            self._build(Partition.balanced(space, self._team.size))
+        start.project_initial(self._problem, self._mesh, self._f)
+        if self._field:
+            self._field.start(self._f)
+            self._frequency = plasma_frequency(self._problem, start.means(self._mesh, self._f))
+
+    def _resume(self, restart: Restart) -> None:
+        header = restart(0, 0)
+        self.time, self.step, memory = header.time, header.step, header.memory
+        partition = Partition.balanced(header.space, self._team.size)
+        if self._adapter:
+            self._adapter.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
+            if len(bounds := memory.get("bounds", np.empty(0))) == len(partition.bounds):
+                partition = Partition(header.space, bounds.astype(np.int64))
+        with self._team.together():
+            self._build(partition)
+        first = self._mesh.first
+        self._f[:] = restart(first, first + len(self._mesh.part)).coefficients
+        if self._field and header.electric_field:
+            self._frequency = float(memory["plasma_frequency"][0])
+            self._field.neutralized = np.array(memory["neutralized_current"])
+            self._field.restore(self._f, header.electric_field)
+
+    def state(self) -> State:
+        """A view of the present state."""
+        memory, field = {}, self._expansion()
+        if self._field:
+            memory["plasma_frequency"] = np.array([self._frequency])
+            memory["neutralized_current"] = self._field.neutralized
+        if self._adapter:
+            memory["loosenings"] = np.array([float(self._adapter.loosenings)])
+            memory["bounds"] = self._mesh.partition.bounds.astype(np.float64)
+        mesh = self._mesh
+        return State(self.time, self.step, mesh.space, mesh.first, self._f, field, memory)
+
+    def _expansion(self) -> Expansion | None:
+        return Expansion(self._field.space, self._field.values[0]) if self._field else None
+
+    def advance(self, since: float, until: float) -> None:
+        """Take one step towards the stop `until`. The stop before was `since`."""
+        if self._adapter and self.step and self.step % self._adapter.settings.every == 0:
+            self._regrid(self._adapter)
+        size = self._rule.size(since, until, self._frequency)
+        later = self._rule.next_time(self.time, until, size.wanted)
+        self._check_step(later - self.time, size.stable)
+        self._stepper.step(self.time, later - self.time)
+        self.time, self.step = later, self.step + 1
+        self.values_sent += self._stepper.values_per_step
+
+    def _regrid(self, adapter: Adapter) -> None:
+        began, old = perf_counter(), self._mesh
+        space = adapter.choose(old, self._f, running=True)
+        if not np.array_equal(space.keys, old.space.keys):
+            partition = old.partition.carried_to(space)
+            if partition.imbalance > adapter.settings.imbalance:
+                partition = Partition.balanced(space, self._team.size)
+            self._move(partition, space.find(old.space.nodes))
+        self.regrid_seconds += perf_counter() - began
+
+    def _move(self, partition: Partition, places: Integers) -> None:
+        old, f, field = self._mesh.partition, self._f, self._expansion()
+        f = f.copy()  # lets the old arena go before the new one comes
+        del self._stepper, self._f
+        self._build(partition)
+        for source, target in zip(f, self._f, strict=True):
+            migrate(self._team, old, partition, places, source, target)
+        if self._field and field:
+            self._field.restore(self._f, field)
+
+    def mirror(self) -> None:
+        """Turn every velocity v into -v."""
+        mesh, velocities = self._mesh, range(self._problem.positions, len(self._problem.axes))
+        for g in self._f:
+            flip_signs(mesh.part, g, velocities)
+        images = mirrored(mesh.space.nodes, velocities)
+        space = Space.of(mesh.space.degree, images)
+        if self._field:
+            self._field.neutralized = -self._field.neutralized
+        self._move(Partition.balanced(space, self._team.size), space.find(images))
+
+    def norm(self) -> float:
+        """The L2 norm of the state."""
+        return math.sqrt(diagnostics.enstrophy(self._problem, self._mesh, self._f))
+
+    def diagnostics(self) -> dict[str, float]:
+        """The columns of a row after time, step and dofs."""
+        return diagnostics.diagnostics(self._problem, self._mesh, self._f, self._field, self.time)
+
+    def l2_error(self) -> float | None:
+        """The distance to the problem's `exact`, if it has one."""
+        if self._problem.exact is None:
+            return None
+        exact, mesh = self._problem.exact.substitute(t=self.time), self._mesh
+        axes = self._problem.species[0].axes
+        return l2_error(exact, axes, mesh.space, mesh.first, self._f[0], self._team)
+
+    def _check_step(self, dt: float, stable: float) -> None:
+        if dt > stable * (1 + 1e-6):
+            self._warnings["step"] = (
+                f"the time step {dt:.3g} is above the stability limit of about {stable:.3g}: "
+                "lower time.cfl or time.step, or leave both out"
+            )
+
+    def new_warnings(self) -> list[str]:
+        """What is amiss with the run, each thing once."""
+        problem, adapter = self._problem, self._adapter
+        if not self._said:
+            self._said.add("start")
+            size = self._rule.size(self.time, problem.time.end, self._frequency)
+            longest = problem.output.diagnostics_every or math.inf
+            self._check_step(min(size.wanted, longest, problem.time.end - self.time), size.stable)
+        found = self._warnings
+        for check in (checks.cut_off_warnings, checks.resolution_warnings):
+            found |= check(problem, self._mesh, self._f)
+        if adapter and adapter.loosenings:
+            found[f"budget {math.floor(math.log10(adapter.tolerance))}"] = (
+                f"the tolerance is loosened to {adapter.tolerance:.2g}, "
+                "to keep within grid.adapt.max_coefficients"
+            )
+        fresh = [message for topic, message in found.items() if topic not in self._said]
+        self._said |= found.keys()
+        return fresh

@@ -1,0 +1,82 @@
+"""Checks the sweeps against `galerkin` on random spaces, terms, boundaries and partitions.
+
+As a script under mpirun it takes `degree,dimensions` pairs, and prints the largest error of each.
+"""
+
+import sys
+
+import numpy as np
+from reference import galerkin
+
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.operators import factors
+from sgdg_mpi.operators.arena import Arena
+from sgdg_mpi.operators.chain import Chain, Kronecker
+from sgdg_mpi.operators.mesh import Mesh
+from sgdg_mpi.operators.operator import Operator
+from sgdg_mpi.operators.schedule import Schedule
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.team import Team
+
+FINEST = 4
+
+
+def random_mesh(rng, degree, dimensions, team):
+    count = rng.integers(1, max(4, min(60, 20000 // (degree + 1) ** dimensions)))
+    space = Space.of(degree, galerkin.random_elements(rng, dimensions, FINEST, count))
+    cuts = np.sort(rng.integers(0, len(space) + 1, team.size - 1))
+    return Mesh(Partition(space, np.array([0, *cuts, len(space)])), team)
+
+
+def random_term(rng, degree, dimensions, kinds):
+    """A product for the package, and its 1D matrices by the reference."""
+
+    def polynomial(order):
+        return np.polynomial.Polynomial(rng.normal(size=order + 1))
+
+    axes = rng.permutation(dimensions)[: rng.integers(1, 4) if kinds != "constant" else 1]
+    made, matrices = {}, {}
+    for axis in axes.tolist():
+        if axis == axes[0] and (kinds == "constant" or rng.random() < 0.8):
+            order = 3 * rng.integers(2) * (kinds == "all")
+            speed, penalty, periodic = polynomial(order), polynomial(order), rng.random() < 0.5
+            given = (speed, penalty) if order else (speed(0.0), penalty(0.0))
+            made[axis] = factors.flux(degree, *given, periodic)
+            matrices[axis] = galerkin.flux_matrix(degree, FINEST, speed, penalty, periodic)
+        else:
+            profile = polynomial(rng.choice([1, 4]) if kinds != "general" else 4)
+            made[axis] = factors.multiplication(degree, profile)
+            matrices[axis] = galerkin.mass_matrix(degree, FINEST, profile)
+    return Kronecker(made, rng.normal()), matrices
+
+
+def relative_error(seed, degree, dimensions, team, kinds="all"):
+    rng = np.random.default_rng([seed, degree, dimensions])
+    mesh = random_mesh(rng, degree, dimensions, team)
+    u, base = rng.normal(size=(2, len(mesh.space), mesh.space.element_size))
+    chain, expected = Chain(), 0.3 * u + 0.7 * base
+    for _ in range(rng.integers(1, 4)):
+        term, matrices = random_term(rng, degree, dimensions, kinds)
+        chain.add(term)
+        expected += 2 * term.scale * galerkin.apply_product(degree, mesh.space.nodes, matrices, u)
+
+    schedule = Schedule.of(chain)
+    arena = Arena(mesh, 3, 1, schedule.temporaries)
+    arena.memory[:] = arena.scratch[:] = 1e3  # whatever an earlier stage has left
+    mine = slice(mesh.first, mesh.first + len(mesh.part))
+    arena.state(0)[0], arena.state(2)[0] = u[mine], base[mine]
+    source, target, kept = (offsets[0] for offsets in arena.offsets)
+    Operator(schedule, mesh, arena).apply(source, target, kept, 2.0, 0.3, 0.7, 0.0)
+    return abs(arena.state(1)[0] - expected[mine]).max(initial=0) / abs(expected).max()
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    world = Team(MPI.COMM_WORLD)
+    for case in sys.argv[2:]:
+        degree, dimensions = map(int, case.split(","))
+        errors = [relative_error(s, degree, dimensions, world) for s in range(int(sys.argv[1]))]
+        worst = world.max(np.nan_to_num(errors, nan=1)).max()
+        if world.rank == 0:
+            print(worst)
