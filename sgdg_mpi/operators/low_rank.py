@@ -1,0 +1,134 @@
+"""A velocity as a short sum of products of functions of one variable each."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.products import Product
+from sgdg_mpi.config.separate import separate
+from sgdg_mpi.operators import chebyshev
+from sgdg_mpi.operators.chebyshev import Range, Series
+from sgdg_mpi.operators.tensor import decompose
+
+MAX_TERMS = 200
+_MAX_SAMPLES = 6_000_000
+_MAX_COUNT = 2304  # samples along one axis
+_TIGHTEST = 1e-13  # below this, round-off in the samples passes for roughness
+_CHECKS = 8192  # points off the grid of samples at which the result is tested
+
+
+class NotSeparable(ValueError):
+    """A formula has no short form as a sum of products."""
+
+
+def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: float) -> list[Product]:
+    """Products that add up to a formula of the axes and of t in [0, end].
+
+    Every factor has one variable. What does not split exactly is matched to `tolerance` times its
+    largest value.
+    """
+    ranges = [*(Range(axis.name, axis.lower, axis.upper) for axis in axes), Range("t", 0, end)]
+    if end <= 0:
+        formula = formula.substitute(t=0)
+    result, numerical = [], 0
+    for term in separate(formula):
+        tangled = sum(len(factor.names) > 1 for factor in term.factors)
+        sums = [
+            _split(f, tuple(r for r in ranges if r.name in f.names), tolerance / tangled)
+            if len(f.names) > 1
+            else (Product(1.0, (f,)),)
+            for f in term.factors
+        ]
+        numerical += math.prod(map(len, sums)) if tangled else 0
+        if numerical > MAX_TERMS:
+            raise _too_many(formula.names, tolerance)
+        for parts in itertools.product(*sums):
+            number = term.coefficient * math.prod(part.coefficient for part in parts)
+            result.append(Product(number, tuple(f for part in parts for f in part.factors)))
+    return result
+
+
+@lru_cache(maxsize=32)
+def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tuple[Product, ...]:
+    """Samples the factor ever more finely, until its products hold between the samples too."""
+    tolerance = max(tolerance, _TIGHTEST)
+    unit = _check_points(len(ranges))
+    truth = factor(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
+    counts = [{2: 96, 3: 32, 4: 16}.get(len(ranges), 8)] * len(ranges)
+    rough = list(range(len(ranges)))
+    while math.prod(counts) <= _MAX_SAMPLES and max(counts) <= _MAX_COUNT:
+        samples = chebyshev.sample(factor, ranges, counts)
+        scale = float(np.maximum(abs(samples).max(), abs(truth).max()))
+        if not math.isfinite(scale):
+            raise NotSeparable(
+                f"its part in {_listed(factor.names)} is infinite or undefined somewhere in the"
+                " box. Remove the singularity, for instance with a small core radius, or shrink"
+                " the box"
+            )
+        if scale == 0:
+            return ()
+        samples /= scale
+        rough = [k for k in range(len(ranges)) if chebyshev.roughness(samples, k) > tolerance / 2]
+        if not rough:
+            vectors = decompose(samples, tolerance / 2, MAX_TERMS)
+            if vectors is None:
+                raise _too_many(factor.names, tolerance)
+            series = [chebyshev.transform(len(each)) @ each for each in vectors]
+            values = [chebvander(x, len(c) - 1) @ c for x, c in zip(unit, series, strict=True)]
+            if abs(np.prod(values, axis=0).sum(axis=1) - truth / scale).max() <= tolerance:
+                return _as_products(scale, series, ranges)
+            rough = list(range(len(ranges)))
+        counts = [n + 2 * (n // 6) if k in rough else n for k, n in enumerate(counts)]
+    raise NotSeparable(
+        f"its part in {_listed(factor.names)} is not smooth enough along"
+        f" {_listed({ranges[k].name for k in rough})} to be split into products to a tolerance of"
+        f" {tolerance:g}: it has a jump, a kink or a very narrow feature. Smooth it (tanh in place"
+        " of a step), loosen `separation_tolerance`, or write it as a sum of products of"
+        " functions of one variable, which may have jumps"
+    )
+
+
+def _check_points(dimensions: int) -> Floats:
+    """A Kronecker sequence in [-1, 1]^dimensions, of shape (dimensions, points)."""
+    strides = np.sqrt([2, 3, 5, 7, 11, 13, 17][:dimensions])
+    return np.asarray(2 * (np.outer(strides, np.arange(1, _CHECKS + 1)) % 1) - 1)
+
+
+def _as_products(
+    scale: float, series: Sequence[Floats], ranges: Sequence[Range]
+) -> tuple[Product, ...]:
+    """One product per column of the Chebyshev coefficients. Equal columns share one formula."""
+    known: dict[tuple[str, bytes], Formula] = {}
+    terms = []
+    for columns in zip(*(each.T for each in series), strict=True):
+        factors = [
+            known.setdefault(
+                (span.name, column.tobytes()), Formula.of(Series(column.copy(), span), [span.name])
+            )
+            for span, column in zip(ranges, columns, strict=True)
+        ]
+        terms.append(Product(scale, tuple(factors)))
+    return tuple(terms)
+
+
+def _listed(names: frozenset[str] | set[str]) -> str:
+    *others, last = sorted(names, key=lambda name: (name == "t", name))
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _too_many(names: frozenset[str], tolerance: float) -> NotSeparable:
+    shorter = " shorten `time.end`," if "t" in names else ""
+    return NotSeparable(
+        f"its part in {_listed(names)} needs more than {MAX_TERMS} products of functions of one"
+        f" variable to meet a tolerance of {tolerance:g}, and each product adds to the cost of"
+        f" every step. Loosen `separation_tolerance`,{shorter} or widen its sharpest features"
+    )
