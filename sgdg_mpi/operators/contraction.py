@@ -36,7 +36,7 @@ def contract(
 ) -> tuple[Space, Floats]:
     """Apply a functional along `axis` to `coefficients`, of shape (elements, p^d)."""
     p, remaining = space.degree + 1, space.dimensions - 1
-    felt = np.flatnonzero(weights.any(axis=1)[space.nodes[:, axis]])
+    felt = np.flatnonzero(weights[space.nodes[:, axis]].any(axis=1))
     nodes = space.nodes[felt]
     keys, fibre = np.unique(encode(np.delete(nodes, axis, axis=1)), return_inverse=True)
     elements = coefficients[felt].reshape(len(felt), p**axis, p, p ** (remaining - axis))

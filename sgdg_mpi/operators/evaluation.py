@@ -99,7 +99,9 @@ def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floa
     for levels, (start, stop) in zip(
         space.block_levels.tolist(), pairwise(space.block_starts), strict=True
     ):
-        covering, bases = zip(*(t[level] for t, level in zip(tables, levels, strict=True)), strict=True)
+        covering, bases = zip(
+            *(t[level] for t, level in zip(tables, levels, strict=True)), strict=True
+        )
         if levels[:half] != previous:
             previous, left = levels[:half], _outer(bases[:half], len(points))
         right = _outer(bases[half:], len(points))

@@ -1,0 +1,110 @@
+"""What `plot` and `export` share: the options that choose a view, and the handling of faults."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sgdg_mpi.config import InputError, parse
+from sgdg_mpi.output.errors import RunError, SnapshotError
+
+if TYPE_CHECKING:
+    from sgdg_mpi.output.solution import Solution
+    from sgdg_mpi.output.views import Selection
+
+
+def view_parser(command: str, description: str, folder: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=f"sgdg-mpi {command}", description=description, allow_abbrev=False
+    )
+    parser.add_argument("run", type=Path, metavar="DIR", help="a run's directory, or one snapshot")
+    parser.add_argument(
+        "--output", type=Path, metavar="DIR", help=f"where to write (default: DIR/{folder})"
+    )
+    group = parser.add_argument_group("choosing what to show (each option may be repeated)")
+    options: list[tuple[str, str, Callable[[str], object], str]] = [
+        (
+            "--quantity",
+            "NAME",
+            str,
+            "u, or f, delta_f, density, current_x, temperature, temperature_x, E_x, "
+            "and the same for y and z",
+        ),
+        ("--species", "NAME", str, "only this species"),
+        ("--cut", "AXIS=VALUE", _cut, "hold an axis fixed"),
+        ("--integrate", "AXIS", str, "integrate an axis out"),
+        ("--time", "T", _number, "only the snapshot nearest to this time"),
+        ("--points", "[AXIS=]N", _points, "the number of points along one axis, or along all"),
+    ]
+    for flag, metavar, kind, text in options:
+        group.add_argument(flag, metavar=metavar, type=kind, help=text, action="append", default=[])
+    return parser
+
+
+def selection(arguments: argparse.Namespace) -> Selection:
+    from sgdg_mpi.output.views import Selection
+
+    cut = dict(arguments.cut)
+    if len(cut) < len(arguments.cut):
+        raise InputError("--cut names one axis twice: run the command once for each value")
+    return Selection(
+        arguments.quantity, arguments.species, cut, arguments.integrate, dict(arguments.points)
+    )
+
+
+def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
+    from sgdg_mpi.output.series import read_series
+    from sgdg_mpi.output.solution import Solution
+
+    for number, problem, state in read_series(arguments.run, _warn, arguments.time):
+        yield number, Solution(problem, state)
+
+
+def destination(arguments: argparse.Namespace, folder: str) -> Path:
+    run: Path = arguments.run if arguments.run.is_dir() else arguments.run.parent
+    if run.resolve().name == "snapshots" and not (run / "snapshots").is_dir():
+        run = run.resolve().parent
+    return Path(arguments.output or run / folder)
+
+
+def report(work: Callable[[], Iterator[Path]]) -> int:
+    """Does the work, naming each file that it writes, and returns the exit status."""
+    try:
+        for path in work():
+            print(path, flush=True)
+    except (InputError, SnapshotError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1 if isinstance(error, RunError) else 2
+    return 0
+
+
+def _warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _number(text: str) -> float:
+    try:
+        value = parse(text).number
+    except InputError as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number: {error}") from None
+    if value is None or not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number, such as 0.5 or 2*pi")
+    return value
+
+
+def _cut(text: str) -> tuple[str, float]:
+    axis, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write AXIS=VALUE, such as vy=0, not {text!r}")
+    return axis.strip(), _number(value)
+
+
+def _points(text: str) -> tuple[str, int]:
+    axis, _, count = text.rpartition("=")
+    if not count.strip().isdecimal() or int(count) < 2:
+        raise argparse.ArgumentTypeError(f"write N or AXIS=N, with N at least 2, not {text!r}")
+    return axis.strip(), int(count)

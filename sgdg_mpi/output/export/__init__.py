@@ -1,0 +1,1 @@
+"""Snapshots sampled on uniform grids, in formats that other programs read."""

@@ -1,0 +1,51 @@
+"""The export of a series of snapshots, one at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+
+from sgdg_mpi.output.drafts import replacing
+from sgdg_mpi.output.export import gridded, openpmd, xdmf
+from sgdg_mpi.output.export.meshes import in_ascii, meshes
+from sgdg_mpi.output.solution import Solution
+from sgdg_mpi.output.views import Selection, solution_key
+
+SUFFIXES = {"hdf5": ".h5", "openpmd": ".openpmd.h5"}
+
+
+def export(
+    series: Iterable[tuple[int, Solution]],
+    selection: Selection,
+    directory: Path,
+    formats: Collection[str],
+) -> list[Path]:
+    """Writes the files and returns their paths. An earlier export stays until this one is whole."""
+    paths: dict[str, Path] = {}
+    files: dict[str, h5py.File] = {}
+    times = []
+    with ExitStack() as stack:
+        for number, solution in series:
+            arrays = meshes(solution, selection)
+            if not files:
+                default = "results" if selection.is_default else solution_key(solution)
+                stem = in_ascii(selection.stem(default))
+                paths = {form: directory / (stem + SUFFIXES[form]) for form in formats}
+                for form, path in paths.items():
+                    draft = stack.enter_context(replacing(path))
+                    files[form] = stack.enter_context(h5py.File(draft, "w", locking=False))
+            times.append(solution.time)
+            if "hdf5" in files:
+                gridded.append(files["hdf5"], solution.time, arrays)
+            if "openpmd" in files:
+                openpmd.append(files["openpmd"], number, solution.time, solution.step, arrays)
+    written = list(paths.values())
+    if "hdf5" in paths:
+        for axes, document in xdmf.documents(paths["hdf5"].name, times, arrays).items():
+            written.append(directory / f"{stem}.{axes}.xmf")
+            with replacing(written[-1]) as draft:
+                draft.write_bytes(document)
+    return written

@@ -1,0 +1,82 @@
+"""The arrays of one instant, as every export format takes them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+import psutil
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.errors import InputError
+from sgdg_mpi.output.quantity import default_count, sample
+from sgdg_mpi.output.solution import Solution
+from sgdg_mpi.output.views import Selection, View, moment_keys, select
+
+WORKING_COPIES = 6  # of an array, alive at once while it is evaluated and written
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A view at the centres of equal cells.
+
+    `values` has its axes in the reverse order of `coordinates`, so that the first axis varies
+    fastest: ParaView requires that, and xarray then draws it from left to right.
+    """
+
+    name: str
+    view: View
+    coordinates: dict[str, Floats]
+    values: Floats
+
+
+def meshes(solution: Solution, selection: Selection) -> list[Mesh]:
+    views = select(solution, selection)
+    if selection.is_default:
+        if len(solution.axes) > 3:
+            views = [
+                v.on(p, marginal) for v in views for marginal in (False, True) for p in v.planes
+            ]
+        if keys := moment_keys(solution):
+            views += select(solution, replace(selection, quantities=keys))
+    default = default_count(max(len(view.quantity.axes) for view in views))
+    counts = [selection.counts(view.quantity.axes, default) for view in views]
+    _require_memory(sum(prod(count.values()) for count in counts))
+    return [_mesh(view, count) for view, count in zip(views, counts, strict=True)]
+
+
+def _mesh(view: View, counts: dict[str, int]) -> Mesh:
+    coordinates, values = sample(view.quantity, counts)
+    # Each species has its own velocity range, and so its own coordinates.
+    own = {
+        in_ascii(a if a in view.positions or not view.species else f"{a}_{view.species}"): x
+        for a, x in coordinates.items()
+    }
+    if len(own) < len(coordinates):
+        raise InputError(f"two of the axes {', '.join(coordinates)} have the same name in ASCII")
+    name = "solution" if view.name in own else in_ascii(view.name)
+    return Mesh(name, view, own, np.ascontiguousarray(values.T))
+
+
+def in_ascii(text: str) -> str:
+    """θ as theta. openPMD forbids other characters in names, and they crash VTK's XDMF reader."""
+
+    def spelt(match: re.Match[str]) -> str:
+        words = unicodedata.name(match[0], "").split()
+        if words[:1] == ["GREEK"] and len(words) == 4:
+            return words[3].title() if match[0].isupper() else words[3].lower()
+        return f"u{ord(match[0]):04x}"
+
+    return re.sub(r"[^\x00-\x7f]", spelt, text)
+
+
+def _require_memory(values: int) -> None:
+    needed, available = 8 * WORKING_COPIES * values, psutil.virtual_memory().available
+    if needed > available:
+        raise InputError(
+            f"{values:,} values per snapshot need about {needed >> 30:,} GB of memory, and "
+            f"{available / 2**30:.1f} GB is free: ask for fewer points, or cut or integrate an axis"
+        )

@@ -1,0 +1,111 @@
+"""The diagnostics against time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.output.plot.labels import plain
+from sgdg_mpi.output.plot.layout import grid
+
+Columns = Mapping[str, Floats]
+
+
+def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
+    """Each figure that these diagnostics have something to say in, with its name."""
+    if not len(columns.get("time", ())):
+        return
+    has_field = bool(np.any(columns.get("field_energy", np.zeros(0)) > 0))
+    figures: list[tuple[str, Callable[[Columns], Figure], bool]] = [
+        ("conservation", conservation, True),
+        ("field_energy", field_energy, has_field),
+        ("fourier_modes", fourier_modes, has_field and "log_fourier_1" in columns),
+        ("entropy", entropy, "entropy_log" in columns),
+        ("coefficients", coefficients, bool(np.ptp(columns["dofs"]) > 0)),
+    ]
+    for name, draw, wanted in figures:
+        if wanted:
+            yield name, draw(columns)
+
+
+def conservation(columns: Columns, title: str = "") -> Figure:
+    """The change since the start in mass, energy, enstrophy and momentum."""
+    names = [name for name in ("mass", "total_energy", "enstrophy") if name in columns]
+    momenta = _family(columns, "momentum")
+    figure, places = grid(len(names) + bool(momenta), title)
+    for axes, name in zip(places, names, strict=False):
+        curves = (name == "mass" and _family(columns, name)) or {"": columns[name]}
+        # A sine wave's mass is round-off, which is no scale for its changes.
+        noise = 1e-10 * np.sqrt(abs(columns["enstrophy"][0])) * (name == "mass")
+        relative = all(abs(curve[0]) > noise for curve in curves.values())
+        changes = {k: (y - y[0]) / (abs(y[0]) if relative else 1) for k, y in curves.items()}
+        label = f"{'relative ' * relative}change in {name.replace('_', ' ')}"
+        _draw(axes, columns, changes, label)
+    if momenta:
+        _draw(places[-1], columns, {k: y - y[0] for k, y in momenta.items()}, "change in momentum")
+    return figure
+
+
+def field_energy(columns: Columns, title: str = "") -> Figure:
+    figure, (axes,) = grid(1, title)
+    _draw(axes, columns, {"": columns["field_energy"]}, r"field energy $\frac{1}{2}$∫$E^2$", True)
+    return figure
+
+
+def fourier_modes(columns: Columns, title: str = "") -> Figure:
+    modes = _family(columns, "log_fourier")
+    figure, places = grid(len(modes), title)
+    for axes, (n, curve) in zip(places, modes.items(), strict=True):
+        _draw(axes, columns, {"": curve}, rf"Fourier mode {n} of $E$, $\log_{{10}}$")
+        finite = curve[np.isfinite(curve)]
+        # A mode that starts from round-off would squeeze all that follows into a line.
+        if finite.size and finite.min() < (floor := np.quantile(finite, 0.03) - 1):
+            axes.set_ylim(floor, finite.max() + 0.05 * (finite.max() - floor))
+    return figure
+
+
+def entropy(columns: Columns, title: str = "") -> Figure:
+    """Both entropies and, below them, their distance from the equilibrium of the same mass."""
+    mass = columns["mass"]
+    alone = not _family(columns, "mass") and bool(np.all(mass > 0))
+    figure, places = grid(4 if alone else 2, title)
+    _draw(places[0], columns, {"": columns["entropy_log"]}, r"entropy $H_\log$")
+    _draw(places[1], columns, {"": columns["entropy_2"]}, "entropy $H_2$")
+    if alone:
+        gaps = {
+            r"$H_\log$": columns["entropy_log"] - mass * np.log(mass),
+            "$H_2$": columns["entropy_2"] - mass**2,
+        }
+        for axes, (symbol, gap) in zip(places[2:], gaps.items(), strict=True):
+            _draw(axes, columns, {"": abs(gap)}, f"distance of {symbol} from equilibrium", True)
+    return figure
+
+
+def coefficients(columns: Columns, title: str = "") -> Figure:
+    figure, (axes,) = grid(1, title)
+    _draw(axes, columns, {"": columns["dofs"]}, "coefficients")
+    axes.set_ylim(bottom=0)
+    return figure
+
+
+def _family(columns: Columns, name: str) -> dict[str, Floats]:
+    """The columns `name_SUFFIX`, by suffix."""
+    prefix = f"{name}_"
+    return {key.removeprefix(prefix): columns[key] for key in columns if key.startswith(prefix)}
+
+
+def _draw(axes: Axes, columns: Columns, curves: Columns, label: str, log: bool = False) -> None:
+    time = columns["time"]
+    style = ".-" if len(time) < 30 else "-"
+    lines = [axes.plot(time, curve, style, linewidth=1.2)[0] for curve in curves.values()]
+    if log and any(np.any(curve > 0) for curve in curves.values()):
+        axes.set_yscale("log", nonpositive="mask")
+    if len(curves) > 1:
+        axes.legend(lines, list(map(plain, curves)), frameon=False)
+    axes.set(xlabel="$t$", ylabel=label)
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)

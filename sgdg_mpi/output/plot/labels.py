@@ -1,0 +1,35 @@
+"""Names of axes and quantities, set as mathematics."""
+
+from __future__ import annotations
+
+import re
+
+from sgdg_mpi.output.views import View
+
+SYMBOLS = {"delta_f": r"\delta f", "density": "n", "current": "J", "temperature": "T"}
+PER_SPECIES = ("density", "current", "temperature")
+
+
+def plain(text: str) -> str:
+    """User text that Matplotlib must not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axis_label(name: str) -> str:
+    if match := re.fullmatch(r"(v)([xyz])|([A-Za-z])_?([0-9]*)", name):
+        letter, index = match[1] or match[3], match[2] or match[4]
+        return f"${letter}_{{{index}}}$" if index else f"${letter}$"
+    return plain(name)
+
+
+def view_label(view: View) -> str:
+    """Such as `ions: ∫ f dy at vy = 0`."""
+    word, _, direction = view.key.partition("_")
+    symbol = SYMBOLS.get(view.key) or SYMBOLS.get(word, word) + f"_{direction}" * bool(direction)
+    if view.integrated:
+        label = f"∫ ${symbol}$ " + " ".join(f"d{axis_label(axis)}" for axis in view.integrated)
+    else:
+        label = f"{word} " * (word in PER_SPECIES) + f"${symbol}$"
+    if view.cut:
+        label += " at " + ", ".join(f"{axis_label(a)} = {x:.3g}" for a, x in view.cut.items())
+    return f"{plain(view.species)}: {label}" if view.species else label

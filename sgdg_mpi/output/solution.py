@@ -1,0 +1,153 @@
+"""A snapshot as the user sees it: the solution, its velocity moments and the field."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.grid.state import State
+from sgdg_mpi.output.quantity import Derived, Function, Quantity
+from sgdg_mpi.output.series import read_series
+
+
+class Solution(Quantity):
+    """The solution at one time. With several species, choose one: `f.species["ions"]`."""
+
+    def __init__(self, problem: Problem, state: State, chosen: int | None = None) -> None:
+        self._problem, self._state = problem, state
+        self._chosen = 0 if len(problem.species) == 1 else chosen
+        self._axes = problem.axes if self._chosen is None else problem.species[self._chosen].axes
+        self.name = self._named("f" if problem.model == "vlasov" else "u")
+        self.time, self.step = state.time, state.step
+
+    @property
+    def dofs(self) -> int:
+        """The number of coefficients."""
+        return self._state.space.dofs * len(self.species)
+
+    @property
+    def species(self) -> dict[str, Solution]:
+        """Each species' own solution, by name."""
+        return {
+            species.name: Solution(self._problem, self._state, place)
+            for place, species in enumerate(self._problem.species)
+            if self._chosen in (None, place)
+        }
+
+    def evaluate(self, /, **points: ArrayLike) -> Floats:
+        return self._function.evaluate(**points)
+
+    def cut(self, /, **at: float) -> Function:
+        return self._function.cut(**at)
+
+    def marginal(self, *keep: str) -> Function:
+        """The integral over all axes but those named: `marginal("x", "vx")`."""
+        return self._function.marginal(*keep)
+
+    def moment(self, /, **powers: int) -> Function:
+        """The integral over some axes, weighted by their powers: `moment(vx=2, vy=0)`."""
+        return self._function.moment(**powers)
+
+    def perturbation(self) -> Function:
+        """f minus its mean over the positions, which a small wave would be lost against."""
+        space, positions = self._state.space, len(self._axes) - len(self._velocities)
+        coefficients = self._state.coefficients[self._place].copy()
+        # The mean is all that the constant polynomial on level 0 of each position axis holds.
+        uniform = ~space.nodes[:, :positions].any(axis=1)
+        coefficients[uniform, : (space.degree + 1) ** len(self._velocities)] = 0
+        return Function(self._named("delta_f"), self.time, self._axes, space, coefficients)
+
+    def density(self) -> Function:
+        """The number density n, the integral of f over the velocities."""
+        return self._velocity_moment(0, 0)._scaled(self._named("density"))
+
+    def current(self, direction: str = "x") -> Function:
+        """One component of the current: the charge times the integral of v f."""
+        place = self._direction(direction, len(self._velocities), "current")
+        name = self._named(f"current_{direction}")
+        return self._velocity_moment(place, 1)._scaled(
+            name, self._problem.species[self._place].charge
+        )
+
+    def temperature(self, direction: str | None = None) -> Derived:
+        """The mass times the variance of the velocity: along `direction`, or the mean of all.
+
+        It is NaN where the density is not positive.
+        """
+        places, name = list(range(len(self._velocities))), "temperature"
+        if direction is not None:
+            places, name = [self._direction(direction, len(places), name)], f"{name}_{direction}"
+        moments = [self._velocity_moment(place, power) for power in (1, 2) for place in places]
+        rule = partial(_temperature, self._problem.species[self._place].mass)
+        return Derived(self._named(name), rule, [self.density(), *moments])
+
+    def electric_field(self, direction: str = "x") -> Function:
+        """One component of the self-consistent field, without any external part."""
+        field, positions = self._state.electric_field, self._problem.positions
+        if field is None:
+            raise ValueError("this run has no self-consistent electric field")
+        coefficients = field.coefficients[self._direction(direction, positions, "electric field")]
+        name = f"E_{direction}"
+        return Function(name, self.time, self._axes[:positions], field.space, coefficients)
+
+    @property
+    def _place(self) -> int:
+        if self._chosen is None:
+            choices = " or ".join(f'f.species["{name}"]' for name in self.species)
+            raise ValueError(f"this run has several species: choose one with {choices}")
+        return self._chosen
+
+    @property
+    def _function(self) -> Function:
+        coefficients = self._state.coefficients[self._place]
+        return Function(self.name, self.time, self._axes, self._state.space, coefficients)
+
+    @property
+    def _velocities(self) -> tuple[Axis, ...]:
+        if self._problem.model != "vlasov":
+            raise ValueError("a transport problem has no velocity axes: use marginal or moment")
+        return self._axes[self._problem.positions :]
+
+    def _velocity_moment(self, place: int, power: int) -> Function:
+        powers = {axis.name: 0 for axis in self._velocities}
+        return self.moment(**powers | {self._velocities[place].name: power})
+
+    def _named(self, name: str) -> str:
+        if self._chosen is None or len(self._problem.species) == 1:
+            return name
+        return f"{name}_{self._problem.species[self._chosen].name}"
+
+    @staticmethod
+    def _direction(direction: str, count: int, what: str) -> int:
+        directions = list("xyz"[:count])
+        if direction not in directions:
+            raise ValueError(
+                f'the {what} has no component "{direction}" (it has {", ".join(directions)})'
+            )
+        return directions.index(direction)
+
+
+def _temperature(mass: float, density: Floats, *moments: Floats) -> Floats:
+    """`moments` are the integrals of v f along each direction, and then those of v^2 f."""
+    mean, square = np.split(np.array(moments) / np.where(density > 0, density, np.nan), 2)
+    temperature: Floats = mass * np.mean(square - mean**2, axis=0)
+    return temperature
+
+
+def load(path: str | os.PathLike[str], time: float | None = None) -> Solution:
+    """Open a snapshot. Of a run's directory, open the last whole one or that nearest to `time`."""
+    passed_over: list[str] = []
+    times = [] if time is None else [time]
+    try:
+        _, problem, state = next(read_series(Path(path), passed_over.append, times, True))
+    finally:
+        for message in passed_over:
+            warnings.warn(message, stacklevel=2)
+    return Solution(problem, state)

@@ -1,0 +1,178 @@
+"""What to show of a snapshot: named quantities, cut or integrated down to a few axes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from sgdg_mpi.config.errors import InputError, suggest
+from sgdg_mpi.output.quantity import Function, Quantity
+from sgdg_mpi.output.solution import Solution
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The user's choice. Without `quantities`, a cut or an integral is of the solution itself."""
+
+    quantities: Sequence[str] = ()
+    species: Sequence[str] = ()
+    cut: Mapping[str, float] = field(default_factory=dict)
+    integrate: Sequence[str] = ()
+    points: Mapping[str, int] = field(default_factory=dict)  # "" stands for every axis
+
+    @property
+    def is_default(self) -> bool:
+        return not (self.quantities or self.cut or self.integrate)
+
+    def counts(self, axes: Iterable[str], default: int) -> dict[str, int]:
+        """The number of points along each of `axes`."""
+        return {axis: self.points.get(axis, self.points.get("", default)) for axis in axes}
+
+    def stem(self, default: str) -> str:
+        """A file name that tells this choice from others."""
+        words = [*(self.quantities or [default]), *self.species]
+        words += [f"{axis}={value:g}" for axis, value in self.cut.items()]
+        words += [f"d{axis}" for axis in self.integrate]
+        return re.sub(r"[^\w=.+-]", "-", "_".join(words))
+
+
+@dataclass(frozen=True)
+class View:
+    """The quantity `key` of one species, after some cuts and integrals.
+
+    `species` is empty for the field, and where there is only one. `positions` names the position
+    axes of the whole problem.
+    """
+
+    name: str
+    key: str
+    species: str
+    positions: tuple[str, ...]
+    quantity: Quantity
+    cut: Mapping[str, float] = field(default_factory=dict)
+    integrated: tuple[str, ...] = ()
+
+    def reduced(self, cut: Mapping[str, float], integrate: Sequence[str] = ()) -> View:
+        """Applies those cuts and integrals whose axes this view has."""
+        cut = {axis: cut[axis] for axis in self.quantity.axes if axis in cut}
+        over = tuple(axis for axis in self.quantity.axes if axis in integrate)
+        try:
+            quantity = self.quantity.cut(**cut)
+        except ValueError as error:
+            raise InputError(f"cannot cut {self.name}: {error}") from None
+        if over:
+            if not isinstance(quantity, Function):
+                raise InputError(f"cannot integrate {self.name}, a ratio of moments: take a cut")
+            quantity = quantity.moment(**dict.fromkeys(over, 0))
+        return replace(
+            self, quantity=quantity, cut={**self.cut, **cut}, integrated=self.integrated + over
+        )
+
+    def on(self, plane: Sequence[str], marginal: bool = False) -> View:
+        """Only the axes `plane`: the others are cut through their middle, or integrated out."""
+        axes = self.quantity.axes
+        middles = {axis: sum(axes[axis]) / 2 for axis in axes if axis not in plane}
+        if not middles:
+            return self
+        view = self.reduced({}, list(middles)) if marginal else self.reduced(middles)
+        return replace(view, name="_".join([self.name, *plane, *["marginal"] * marginal]))
+
+    @property
+    def planes(self) -> list[tuple[str, ...]]:
+        """Sets of at most two axes that between them show every axis."""
+        axes = list(self.quantity.axes)
+        if len(axes) <= 2:
+            return [tuple(axes)]
+        positions = [axis for axis in axes if axis in self.positions]
+        velocities = axes[len(positions) :]
+        planes: list[tuple[str, ...]] = [
+            (x, v) for x in positions for v in velocities if v in (f"v{x}", "v")
+        ]
+        for group in (positions, velocities):
+            planes += zip(group[::2], group[1::2], strict=False)
+            if len(group) > 2 and len(group) % 2:
+                planes.append((group[0], group[-1]))
+        shown = {axis for plane in planes for axis in plane}
+        lone = [axis for axis in axes if axis not in shown]
+        return planes + [(axes[0], axis if axis != axes[0] else axes[1]) for axis in lone]
+
+    @property
+    def description(self) -> str:
+        words = [self.quantity.name]
+        if self.cut:
+            words.append("at " + ", ".join(f"{axis} = {x:g}" for axis, x in self.cut.items()))
+        if self.integrated:
+            words.append("integrated over " + ", ".join(self.integrated))
+        return " ".join(words)
+
+
+def solution_key(solution: Solution) -> str:
+    return "f" if solution._problem.model == "vlasov" else "u"
+
+
+def moment_keys(solution: Solution) -> list[str]:
+    """The moments and fields that are shown unasked."""
+    usual = ("density", "temperature")
+    keys = [*_catalogue(solution), *_fields(solution)]
+    return [key for key in keys if key in usual or key.startswith(("current_", "E_"))]
+
+
+def _catalogue(solution: Solution) -> dict[str, Callable[[Solution], Quantity]]:
+    """How to get each quantity that belongs to a species."""
+    problem = solution._problem
+    if problem.model != "vlasov":
+        return {"u": Solution.cut}
+    directions = "xyz"[: len(problem.axes) - problem.positions]
+    return {
+        "f": Solution.cut,
+        "delta_f": Solution.perturbation,
+        "density": Solution.density,
+        **{f"current_{d}": partial(Solution.current, direction=d) for d in directions},
+        "temperature": Solution.temperature,
+        **{f"temperature_{d}": partial(Solution.temperature, direction=d) for d in directions},
+    }
+
+
+def _fields(solution: Solution) -> list[str]:
+    if solution._state.electric_field is None:
+        return []
+    return [f"E_{direction}" for direction in "xyz"[: solution._problem.positions]]
+
+
+def select(solution: Solution, selection: Selection) -> list[View]:
+    """The views that `selection` asks for. Raises `InputError` if it cannot be met."""
+    catalogue, fields = _catalogue(solution), _fields(solution)
+    keys = list(dict.fromkeys(selection.quantities)) or [solution_key(solution)]
+    _require(keys, [*catalogue, *fields], "this run has no quantity")
+    _require(selection.species, solution.species, "this run has no species")
+    _require(filter(None, selection.points), solution.axes, "this run has no axis")
+    positions = tuple(solution.axes)[: solution._problem.positions]
+
+    views = []
+    for key in keys:
+        if key in fields:
+            views.append(View(key, key, "", positions, solution.electric_field(key[-1])))
+            continue
+        for name, species in solution.species.items():
+            if not selection.species or name in selection.species:
+                quantity, label = catalogue[key](species), name * (len(solution.species) > 1)
+                views.append(View(quantity.name, key, label, positions, quantity))
+
+    axes = dict.fromkeys(axis for view in views for axis in view.quantity.axes)
+    _require([*selection.cut, *selection.integrate], axes, f"{', '.join(keys)} has no axis")
+    if both := [axis for axis in selection.cut if axis in selection.integrate]:
+        raise InputError(f"{both[0]} can be cut or integrated out, but not both")
+    views = [view.reduced(selection.cut, selection.integrate) for view in views]
+    for view in views:
+        if not view.quantity.axes:
+            raise InputError(f"{view.description} is a single number: leave at least one axis")
+    return views
+
+
+def _require(names: Iterable[str], known: Iterable[str], refusal: str) -> None:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise InputError(f'{refusal} "{name}"{suggest(name, known)}: it has {", ".join(known)}')
