@@ -9,18 +9,33 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sgdg_mpi.config import InputError
+    from sgdg_mpi.models.terms import Flow, Reaction, Source
     from sgdg_mpi.output.errors import RunError, SnapshotError
     from sgdg_mpi.output.solution import load
     from sgdg_mpi.simulation.api import Result, run
 
 __version__ = "1.0.0"
-__all__ = ["InputError", "Result", "RunError", "SnapshotError", "__version__", "load", "run"]
+__all__ = [
+    "Flow",
+    "InputError",
+    "Reaction",
+    "Result",
+    "RunError",
+    "SnapshotError",
+    "Source",
+    "__version__",
+    "load",
+    "run",
+]
 
 _HOMES = {
+    "Flow": "models.terms",
     "InputError": "config",
+    "Reaction": "models.terms",
     "Result": "simulation.api",
     "RunError": "output.errors",
     "SnapshotError": "output.errors",
+    "Source": "models.terms",
     "load": "output.solution",
     "run": "simulation.api",
 }

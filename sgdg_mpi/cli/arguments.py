@@ -1,0 +1,78 @@
+"""The options of a run, and the program's `--help`."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from sgdg_mpi import __version__
+
+_USAGE = """[mpirun -n P] sgdg-mpi INPUT [--set KEY=VALUE]... [--output DIR]
+                                    [--resume [SNAPSHOT]] [--overwrite]
+       sgdg-mpi COMMAND ..."""
+
+_EPILOG = """commands (each has its own --help):
+  example [NAME]        list the shipped inputs, or print one
+  plan INPUT --ranks P  what a run would need, without running it
+  plot DIR              draw a run's figures
+  export DIR            write a run on a uniform grid, for xarray, ParaView or openPMD
+  schema                print the JSON Schema of the input, for editors
+
+exit status:
+  0 finished, 1 failed while running, 2 bad input or usage,
+  75 stopped early with a snapshot to resume from
+
+a first run:
+  sgdg-mpi example landau > landau.yaml
+  mpirun -n 2 sgdg-mpi landau.yaml
+  sgdg-mpi plot out/landau"""
+
+
+class UsageError(Exception):
+    """Raised rather than printed, so that only one rank of many need say it."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}\n{self.format_usage()}See sgdg-mpi --help.")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    """The options `input`, `set`, `output`, `resume` and `overwrite`."""
+    parser = _Parser(
+        prog="sgdg-mpi",
+        usage=_USAGE,
+        description="Solve a transport or Vlasov problem by the sparse-grid DG method.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("input", metavar="INPUT", nargs="?", type=_path, help="the problem, as a YAML file")
+    add("--set", metavar="KEY=VALUE", action="append", default=[], help="as in grid.level=6")
+    add("--output", metavar="DIR", type=_path, help="where to write (default: out/ + INPUT's stem)")
+    add(
+        "--resume",
+        metavar="SNAPSHOT",
+        nargs="?",
+        type=_path,
+        const=True,
+        default=False,
+        help="go on from the newest whole snapshot, if there is one, or from the one named",
+    )
+    add("--overwrite", action="store_true", help="replace a run that is already in DIR")
+    add("--version", action="version", version=f"sgdg-mpi {__version__}")
+    options = parser.parse_args(argv)
+    if options.input is None:
+        if not isinstance(options.resume, Path) or options.resume.suffix == ".h5":
+            parser.error("name an input file")
+        options.input, options.resume = options.resume, True  # as in `--resume landau.yaml`
+    return options
+
+
+def _path(text: str) -> Path:
+    if not text:  # most likely a shell variable that is not set; Path would read it as "."
+        raise argparse.ArgumentTypeError("the path is empty")
+    return Path(text)

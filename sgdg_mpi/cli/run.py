@@ -1,0 +1,51 @@
+"""The default command: run an input."""
+
+from __future__ import annotations
+
+import argparse
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from sgdg_mpi.cli.arguments import UsageError, parse
+from sgdg_mpi.cli.console import Console
+from sgdg_mpi.parallel.launch import LaunchError, launched, world
+from sgdg_mpi.simulation.signals import Signals
+
+STOPPED = 75  # EX_TEMPFAIL: try again
+
+
+def main(argv: Sequence[str]) -> int:
+    with Signals() as signals:
+        try:
+            return _run(parse(argv), world(), signals)
+        except (UsageError, LaunchError) as error:
+            _, _, rank = launched() or ("", 1, 0)
+            Console(rank).fail(str(error))
+            time.sleep(1 if rank else 0)  # the first exit may have the launcher kill rank 0
+            return 2
+
+
+def _run(options: argparse.Namespace, comm: Any, signals: Signals) -> int:
+    from sgdg_mpi.config import read_problem
+    from sgdg_mpi.parallel.guard import guarded
+    from sgdg_mpi.simulation.failure import explain
+
+    console = Console(0 if comm is None else comm.Get_rank())
+    try:
+        with guarded(comm, explain) as team:
+            with team.together():
+                problem = read_problem(options.input, options.set, options.output)
+            from sgdg_mpi.simulation.job import Job  # only now, so that a refusal comes at once
+
+            console.begin(options.input, problem, team.size)
+            summary = Job(problem, team, console, signals, options.overwrite, options.resume).run()
+    except (Exception, KeyboardInterrupt) as error:
+        message, status = explain(error)
+        console.fail(message)
+    else:
+        console.end(summary, problem.output.directory, time.monotonic() - signals.started)
+        status = 0 if summary["status"] == "finished" else STOPPED
+    if comm is not None:
+        comm.Barrier()  # rank 0 has had its say before any exit can make the launcher kill it
+    return status

@@ -1,0 +1,122 @@
+"""A run's directory: its files, its lock, and what becomes of an earlier run in it."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import shutil
+import time
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from sgdg_mpi.config import InputError, Problem
+from sgdg_mpi.output import diagnostics, summary
+from sgdg_mpi.output.errors import writing
+from sgdg_mpi.output.snapshot import list_snapshots
+from sgdg_mpi.parallel.files import DRAFT_SUFFIX, write_text
+
+_STAMP = "# The input as resolved by sgdg-mpi. It runs again as it is.\n"
+_LOCK_PATIENCE = 2.0  # seconds: a job that was just killed may not be quite dead
+
+
+class RunDirectory:
+    """Every rank may ask for paths. Only rank 0 calls the methods that look at the disk."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._lock: int | None = None
+        self.name = problem.output.directory
+        self.path = self.name.absolute()  # a callback may change the working directory
+        self.snapshots = self.path / "snapshots"
+        self.diagnostics = self.path / diagnostics.NAME
+        self.summary = self.path / summary.NAME
+
+    def snapshot(self, number: int) -> Path:
+        return self.snapshots / f"{number:06d}.h5"
+
+    def results(self) -> list[Path]:
+        """The files of a run, in an order of removal that leaves a shorter run at every stage."""
+        snapshots = list_snapshots(self.snapshots)[::-1]
+        return [path for path in (self.summary, *snapshots, self.diagnostics) if path.exists()]
+
+    def refuse(self, message: str) -> InputError:
+        return self._problem.refuse("output.directory", f"{self.name} {message}")
+
+    def inspect(self) -> None:
+        """Refuse a place that cannot be written or is in use. This creates nothing."""
+        try:
+            nearest = next(p for p in self.snapshot(0).parents if p.is_symlink() or p.exists())
+        except OSError as error:
+            raise self.refuse(f"cannot be made: {error.strerror}") from error
+        if not nearest.is_dir():
+            raise self.refuse(f"cannot be made: {nearest} is not a directory")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise self.refuse(f"cannot be written: no permission to write in {nearest}")
+        if (self.path / ".lock").exists():
+            self._acquire()
+
+    def claim(self, expected: list[Path]) -> None:
+        """Make the directory and lock it. `expected` is what `results` gave before."""
+        with writing(self.path):
+            self.snapshots.mkdir(parents=True, exist_ok=True)
+        self._acquire()
+        if self.results() != expected:
+            raise self.refuse("was taken by another run while this one started")
+        with writing(self.path):
+            for draft in self.snapshots.glob(f".*{DRAFT_SUFFIX}"):
+                draft.unlink()
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def remove(self, files: list[Path]) -> None:
+        for path in files:
+            with writing(path):
+                path.unlink(missing_ok=True)
+
+    def set_aside(self, snapshots: list[Path]) -> Path:
+        """Move snapshots out of the run, with a copy of the small files that describe them."""
+        folders = (self.path / "superseded" / str(number) for number in count(1))
+        folder = next(folder for folder in folders if not folder.exists())
+        with writing(folder):
+            (folder / "snapshots").mkdir(parents=True)
+            for path in (self.summary, self.diagnostics, self._input()):
+                if path.exists():
+                    shutil.copyfile(path, folder / path.name)
+            self.summary.unlink(missing_ok=True)
+            for path in snapshots:
+                shutil.move(path, folder / "snapshots" / path.name)
+        return self.name / folder.relative_to(self.path)
+
+    def write_input(self, text: str) -> None:
+        with writing(path := self._input()):
+            write_text(path, _STAMP + text)
+
+    def _input(self) -> Path:
+        """input.yaml, unless the user's own file has that name."""
+        path = self.path / "input.yaml"
+        with suppress(OSError), open(path, "rb") as file:
+            if file.read(len(_STAMP)) != _STAMP.encode():
+                return self.path / "input.resolved.yaml"
+        return path
+
+    def _acquire(self) -> None:
+        """The system frees this lock when its process dies, so none is ever left behind."""
+        if self._lock is None:
+            with writing(self.path):
+                self._lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        deadline = time.monotonic() + _LOCK_PATIENCE
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise self.refuse(
+                        "is in use by another run: wait for it, or choose another with --output"
+                    ) from None
+                time.sleep(0.1)
+            except OSError:
+                return None  # some parallel file systems have no locks, and must still work

@@ -1,0 +1,32 @@
+"""What can go wrong once the input is sound. `str()` of each is the whole message for the user."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class RunError(RuntimeError):
+    """The run failed: its solution blew up, or its results could not be written."""
+
+
+class SnapshotError(ValueError):
+    """A snapshot cannot be read."""
+
+
+class DamagedSnapshotError(SnapshotError):
+    """The file itself is at fault, rather than its permissions, its disk or its age."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into a `RunError`."""
+    try:
+        yield
+    except OSError as error:
+        message = f"cannot write {path}: {error.strerror or error}"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message += ". Earlier snapshots are whole: make room, then go on with --resume"
+        raise RunError(message) from error

@@ -1,0 +1,176 @@
+"""Reads snapshots, with no MPI. docs/outputs.md describes the format."""
+
+from __future__ import annotations
+
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from sgdg_mpi.config import InputError, Problem, read_stored
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.grid.state import Expansion, State
+from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
+
+FORMAT = b"sgdg-mpi snapshot"
+VERSION = 1
+_CHUNK_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a snapshot says of itself."""
+
+    problem: Problem
+    time: float
+    step: int
+    dofs: int
+
+
+def list_snapshots(directory: str | os.PathLike[str]) -> list[Path]:
+    """The snapshots of a run's directory or of its `snapshots/`, oldest first. It may be empty."""
+    folder = Path(directory, "snapshots")
+    folder = folder if folder.is_dir() else folder.parent
+    found = [path for path in folder.glob("*.h5") if re.fullmatch("[0-9]{6,}", path.stem)]
+    return sorted(found, key=lambda path: int(path.stem))
+
+
+def element_checksums(coefficients: NDArray[np.float64]) -> NDArray[np.uint32]:
+    """One CRC-32 per row of a C-ordered array, so that any run of elements can be checked."""
+    return np.fromiter(map(zlib.crc32, coefficients), "<u4", len(coefficients))
+
+
+def read_header(path: str | os.PathLike[str]) -> Header:
+    """The problem, time and size of a snapshot, without its coefficients."""
+    with _opened(path) as file:
+        text = _array(file, "input").tobytes().decode()
+        shape = _dataset(file, "coefficients").shape
+        time, step = float(file.attrs["time"]), int(file.attrs["step"])
+        layout = shape[0], int(file.attrs["degree"]), _dataset(file, "elements").shape[1]
+    try:
+        problem = read_stored(text)
+    except InputError as error:
+        raise SnapshotError(f"{path}: the input stored in it cannot be read:\n{error}") from error
+    if layout != (len(problem.species), problem.grid.degree, len(problem.axes)):
+        raise DamagedSnapshotError(f"{path} is damaged: its coefficients do not fit its input")
+    return Header(problem, time, step, int(np.prod(shape)))
+
+
+def read_state(path: str | os.PathLike[str], part: tuple[int, int] | None = None) -> State:
+    """The state in a snapshot, with all its elements or those from `part[0]` up to `part[1]`."""
+    with _opened(path) as file:
+        degree = int(file.attrs["degree"])
+        space = _space(file, degree)
+        if _dataset(file, "coefficients").shape[1:] != (len(space), space.element_size):
+            raise ValueError("its coefficients do not fit its elements")
+        start, stop = part or (0, len(space))
+        field = None
+        if "electric_field" in file:
+            group = _member(file, "electric_field")
+            field = Expansion(_space(group, degree), _array(group, "coefficients"))
+        memory = _member(file, "memory")
+        return State(
+            time=float(file.attrs["time"]),
+            step=int(file.attrs["step"]),
+            space=space,
+            first=start,
+            coefficients=_coefficients(file, start, stop),
+            electric_field=field,
+            memory={name: _array(memory, name) for name in memory},
+        )
+
+
+def read_snapshot(
+    path: str | os.PathLike[str], part: tuple[int, int] | None = None
+) -> tuple[Problem, State]:
+    """The problem and the state in a snapshot. Whatever is read is checked."""
+    return read_header(path).problem, read_state(path, part)
+
+
+def check_share(path: Path, share: int, shares: int) -> None:
+    """Check one of some equal shares of the coefficients, holding little of it at a time."""
+    with _opened(path) as file:
+        species, elements, size = _dataset(file, "coefficients").shape
+        start, stop = elements * share // shares, elements * (share + 1) // shares
+        stride = max(1, _CHUNK_BYTES // (8 * species * size))
+        for first in range(start, stop, stride):
+            _coefficients(file, first, min(first + stride, stop))
+
+
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
+    """HDF5 reads through a Python file, and so takes no lock: shared disks often refuse one."""
+    try:
+        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise SnapshotError(f"{path} is not a snapshot of sgdg-mpi")
+            if (version := int(file.attrs["format_version"])) > VERSION:
+                raise SnapshotError(
+                    f"{path} has format version {version}, and this sgdg-mpi reads up to "
+                    f"{VERSION}: install a later release"
+                )
+            yield file
+    except (SnapshotError, MemoryError):
+        raise
+    except Exception as error:  # h5py reports damage with errors of many types
+        if isinstance(error, OSError) and error.errno:
+            raise SnapshotError(f"cannot read {path}: {error.strerror}") from error
+        raise DamagedSnapshotError(f"{path} is damaged: {_in_plain_words(error)}") from error
+
+
+def _in_plain_words(error: Exception) -> str:
+    text = str(error.args[0]) if error.args else type(error).__name__
+    if "truncated file" in text:
+        return "it is cut short"
+    return "it is not an HDF5 file" if "signature not found" in text else text
+
+
+def _member(group: Any, name: str) -> Any:
+    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+        raise ValueError(f'it does not hold "{name}"')
+    return group[name]
+
+
+def _dataset(group: Any, name: str) -> Any:
+    """Only plain numbers inside the file: HDF5 would open other files, or load a filter's code."""
+    dataset = _member(group, name)
+    if (
+        dataset.id.get_create_plist().get_layout() != h5py.h5d.CONTIGUOUS
+        or dataset.external
+        or dataset.dtype.kind not in "fiuS"
+        or dataset.nbytes > dataset.id.get_storage_size()
+    ):
+        raise ValueError(f'"{name}" is not a plain array')
+    return dataset
+
+
+def _array(group: Any, name: str) -> NDArray[Any]:
+    dataset = _dataset(group, name)
+    array: NDArray[Any] = dataset[...]
+    if zlib.crc32(array.tobytes()) != dataset.attrs["crc32"]:
+        raise ValueError(f'the checksum of "{dataset.name[1:]}" is wrong')
+    return array
+
+
+def _space(group: Any, degree: int) -> Space:
+    nodes = _array(group, "elements").astype(np.int64)
+    keys = encode(nodes)
+    if np.any(keys[1:] <= keys[:-1]):
+        raise ValueError("its elements are out of order")
+    return Space(degree, nodes.shape[1], keys)
+
+
+def _coefficients(file: Any, start: int, stop: int) -> NDArray[np.float64]:
+    values: NDArray[np.float64] = _dataset(file, "coefficients")[:, start:stop]
+    for species, stored in zip(values, _dataset(file, "checksums")[:, start:stop], strict=True):
+        if len(wrong := np.flatnonzero(element_checksums(species) != stored)):
+            raise ValueError(f"the checksum of element {start + wrong[0]} is wrong")
+    return values

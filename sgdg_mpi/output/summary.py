@@ -1,0 +1,112 @@
+"""summary.json: how a run ended, and what it cost."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+import resource
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from sgdg_mpi import __version__
+from sgdg_mpi.output.errors import writing
+from sgdg_mpi.parallel.files import write_text
+
+NAME = "summary.json"
+_STAGES = 3  # of TVD-RK3
+
+Status = Literal["finished", "stopped", "failed"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a run ended, and why."""
+
+    status: Status
+    reason: str | None
+    time: float
+    steps: int
+    dofs: int
+    l2_error: float | None = None
+
+
+@dataclass
+class Costs:
+    """One rank's account since this launch. Communication and regridding are part of stepping."""
+
+    setup: float = 0.0
+    stepping: float = 0.0
+    communication: float = 0.0
+    regridding: float = 0.0
+    output: float = 0.0
+    steps: int = 0
+    dof_steps: int = 0  # the whole state's size, summed over the steps
+    values_sent: int = 0
+    peak_memory: int = 0
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has had in memory."""
+    # getrusage would do, but on Linux it starts from the peak of the parent process.
+    with suppress(OSError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def summarise(outcome: Outcome, ranks: int, costs: list[Costs]) -> dict[str, Any]:
+    """`costs` has one entry per rank, or only the writer's if the ranks could not confer."""
+    stepping, work = max(cost.stepping for cost in costs), _STAGES * costs[0].dof_steps
+    error = outcome.l2_error
+    return {
+        "status": outcome.status,
+        "reason": outcome.reason,
+        "time": float(outcome.time),
+        "steps": int(outcome.steps),
+        "steps_timed": costs[0].steps,
+        "dofs": int(outcome.dofs),
+        "ranks": ranks,
+        "l2_error": float(error) if error is not None and math.isfinite(error) else None,
+        "ns_per_dof_stage": 1e9 * stepping / work if work else None,
+        "seconds": {
+            "setup": max(cost.setup for cost in costs),
+            "stepping": stepping,
+            "communication": sum(cost.communication for cost in costs) / len(costs),
+            "regridding": max(cost.regridding for cost in costs),
+            "output": max(cost.output for cost in costs),
+        },
+        "seconds_per_rank": {
+            "stepping": [cost.stepping for cost in costs],
+            "communication": [cost.communication for cost in costs],
+        },
+        "values_sent": int(sum(cost.values_sent for cost in costs)),
+        "peak_memory_bytes": [cost.peak_memory for cost in costs],
+        "versions": _versions(),
+    }
+
+
+def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    with writing(path):
+        write_text(path, json.dumps(summary, indent=2) + "\n")
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    """The summary, or nothing if it is absent or unreadable."""
+    with suppress(OSError, ValueError, TypeError):
+        return dict(json.loads(path.read_bytes()))
+    return {}
+
+
+def _versions() -> dict[str, str]:
+    versions = {"sgdg_mpi": __version__, "python": platform.python_version()}
+    for name in ("numpy", "numba", "h5py", "mpi4py"):
+        if module := sys.modules.get(name):
+            versions[name] = module.__version__
+    if library := sys.modules.get("mpi4py.MPI"):
+        vendor, number = library.get_vendor()
+        versions["mpi"] = f"{vendor} {'.'.join(map(str, number))}"
+    return versions

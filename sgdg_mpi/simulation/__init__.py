@@ -1,0 +1,1 @@
+"""Builds a run from a problem, and steps it."""

@@ -1,0 +1,73 @@
+"""Chooses the snapshot that a run goes on from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+from sgdg_mpi.config import InputError, Problem, incompatible_keys
+from sgdg_mpi.output.directory import RunDirectory
+from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
+from sgdg_mpi.output.snapshot import Header, check_share, list_snapshots, read_header, read_state
+from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.simulation.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A whole snapshot. `number` is its place in this run, or `None` if it is another run's."""
+
+    path: Path
+    header: Header
+    number: int | None
+    seconds: float  # that it took to read: a first guess at the time to write one
+
+
+def find_origin(
+    problem: Problem,
+    team: Team,
+    directory: RunDirectory,
+    named: Path | None,
+    warn: Callable[[str], None],
+) -> Origin | None:
+    """The named snapshot, the newest whole one of a named run, or else that of this run."""
+    with team.together():
+        found = _candidates(directory, named) if team.rank == 0 else []
+    for path, number in team.broadcast(found):
+        start = perf_counter()
+        try:
+            with team.together():
+                header = read_header(path)
+                read_state(path, (0, 0))
+                check_share(path, team.rank, team.size)
+        except SnapshotError as error:
+            # Ranks may have met different faults, and must all take the same turn.
+            damaged = not team.max(not isinstance(error, DamagedSnapshotError))
+            if path == named or not damaged:
+                raise
+            warn(f"{error}; skipping it")
+            continue
+        _check_fit(problem, path, header)
+        return Origin(path, header, number, perf_counter() - start)
+    if named is not None:
+        raise SnapshotError(f"{named} holds no whole snapshot to resume from")
+    return None
+
+
+def _candidates(directory: RunDirectory, named: Path | None) -> list[tuple[Path, int | None]]:
+    own = list_snapshots(directory.snapshots)
+    paths = own if named is None else list_snapshots(named) if named.is_dir() else [named]
+    numbers = {path.resolve(): int(path.stem) for path in own}
+    return [(path, numbers.get(path.resolve())) for path in reversed(paths)]
+
+
+def _check_fit(problem: Problem, path: Path, header: Header) -> None:
+    message = f"differs from the input of {path}, so the run cannot go on from there"
+    faults = [problem.refuse(key, message) for key in incompatible_keys(header.problem, problem)]
+    if Schedule(problem).at(header.time).time > problem.time.end:
+        message = f"{problem.time.end:g} is before t = {header.time:g}, which {path} has reached"
+        faults.append(problem.refuse("time.end", message))
+    if faults:
+        raise InputError("\n".join(map(str, faults)))
