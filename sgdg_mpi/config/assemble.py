@@ -104,7 +104,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
     implicit = {"f" if given.model == "vlasov" else "u": schema.Species.model_construct()}
     result = []
     for name, species in (given.species or implicit).items():
-        collisions = species.collisions or given.collisions
+        rule = species.collisions or given.collisions
         result.append(
             problem.Species(
                 name=name,
@@ -112,7 +112,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
                 initial=formulas[("species", name, "initial") if given.species else ("initial",)],
                 charge=species.charge,
                 mass=species.mass,
-                collisions=collisions and problem.Relaxation(collisions.tau, collisions.theta),
+                collisions=problem.Relaxation(rule.tau, rule.theta) if rule else None,
             )
         )
     return tuple(result)

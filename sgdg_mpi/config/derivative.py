@@ -1,6 +1,7 @@
-"""Derivatives of formulas: the chain rule on the tree, with SymPy's rule for each function.
+"""Derivatives of formulas: the chain rule on the tree, with a table of each function's rule.
 
-Working on the tree keeps the user's grouping, which `separate` depends on.
+Working on the tree keeps the user's grouping, which `separate` depends on. Importing
+SymPy for the table would add most of a second to the start of every rank.
 """
 
 from __future__ import annotations
@@ -8,10 +9,37 @@ from __future__ import annotations
 from functools import cache
 
 from sgdg_mpi.config.formula import Formula, apply, combine, parse
-from sgdg_mpi.config.functions import COMPARISONS, FUNCTIONS
+from sgdg_mpi.config.functions import COMPARISONS
 
 _ZERO = Formula.constant(0)
 _FLAT = {"sign", "floor", "ceil", "heaviside", *COMPARISONS}
+_RULES = {
+    "sin": "cos(a)",
+    "cos": "-sin(a)",
+    "tan": "1 + tan(a)^2",
+    "asin": "1 / sqrt(1 - a^2)",
+    "acos": "-1 / sqrt(1 - a^2)",
+    "atan": "1 / (1 + a^2)",
+    "sinh": "cosh(a)",
+    "cosh": "sinh(a)",
+    "tanh": "sech(a)^2",
+    "sech": "-sech(a) * tanh(a)",
+    "asinh": "1 / sqrt(a^2 + 1)",
+    "acosh": "1 / sqrt(a^2 - 1)",
+    "atanh": "1 / (1 - a^2)",
+    "exp": "exp(a)",
+    "expm1": "exp(a)",
+    "log": "1 / a",
+    "log1p": "1 / (1 + a)",
+    "log2": "1 / (a * log(2))",
+    "log10": "1 / (a * log(10))",
+    "sqrt": "0.5 / sqrt(a)",
+    "cbrt": "1 / (3 * cbrt(a)^2)",
+    "erf": "2 / sqrt(pi) * exp(-a^2)",
+    "erfc": "-2 / sqrt(pi) * exp(-a^2)",
+    "atan2": "b / (a^2 + b^2); -a / (a^2 + b^2)",
+    "hypot": "a / hypot(a, b); b / hypot(a, b)",
+}
 
 # The sixth-order central difference, and a step that balances its error against round-off for
 # a function that varies on any scale from 0.01 to 100.
@@ -76,24 +104,10 @@ def _partial(node: Formula, index: int) -> Formula:
 @cache
 def _rule(function: str, index: int) -> Formula:
     """The derivative of `function(a)` or `function(a, b)` by one of its arguments."""
-    if function == "cbrt":  # SymPy's cube root of a negative number is complex
-        return parse("1 / (3*cbrt(a)^2)", "a")
-    import sympy
-
-    a, b = symbols = sympy.symbols("a b")
-    composed = {
-        "expm1": sympy.exp(a) - 1,
-        "log1p": sympy.log(1 + a),
-        "log2": sympy.log(a, 2),
-        "log10": sympy.log(a, 10),
-        "hypot": sympy.sqrt(a**2 + b**2),
-    }
     if function.startswith("bessel"):  # the grammar takes only constant orders
         sign = -1 if function == "besselj" else 1
         order, argument = map(Formula.variable, "ab")
         return (
             apply(function, order - 1, argument) + sign * apply(function, order + 1, argument)
         ) / 2
-    if function not in composed:
-        composed[function] = getattr(sympy, function)(*symbols[: FUNCTIONS[function][1]])
-    return parse(str(composed[function].diff(symbols[index])), "ab")
+    return parse(_RULES[function].split(";")[index], "ab")

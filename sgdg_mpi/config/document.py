@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import yaml
 
 from sgdg_mpi.config.errors import Faults, InputError, Place, shorten
-from sgdg_mpi.config.text import UNREADABLE, tidy
+from sgdg_mpi.config.text import tidy
+from sgdg_mpi.config.tokens import MAX_LENGTH
 
 MAX_NESTING = 20
 MAX_VALUES = 20_000
@@ -74,10 +75,10 @@ def parse_yaml(text: str, source: str, faults: Faults, numbered: bool = True) ->
 class _Composer:
     def __init__(self, text: str, source: str, faults: Faults, numbered: bool) -> None:
         self.events: Iterator[Any] = yaml.parse(text, Loader=yaml.BaseLoader)
-        self.source, self.faults, self.numbered = source, faults, numbered
+        self.text, self.source, self.faults, self.numbered = text, source, faults, numbered
         self.anchors: dict[str, Any] = {}
         self.count = 0
-        self.event = next(self.events)
+        self.event: Any = next(self.events)
 
     def place(self, mark: Any) -> Place:
         return Place(self.source, mark.line + 1 if self.numbered and mark else 0)
@@ -110,8 +111,8 @@ class _Composer:
                 name = shorten(str(self.event.anchor))
                 raise InputError(f'"*{name}" has no finished anchor "&{name}" before it')
             return self.anchors[self.advance().anchor]
-        if self.event.tag not in _TAGS:
-            tag = shorten(self.event.tag.replace("tag:yaml.org,2002:", "!!"))
+        if (tag := getattr(self.event, "tag", None)) not in _TAGS:
+            tag = shorten(str(tag).replace("tag:yaml.org,2002:", "!!"))
             raise InputError(f'the tag "{tag}" is not allowed: write plain numbers and text')
         event = self.advance()
         result: Any
@@ -120,7 +121,7 @@ class _Composer:
         elif isinstance(event, yaml.SequenceStartEvent):
             result = []
             while not isinstance(self.event, yaml.SequenceEndEvent):
-                result.append(self.value(depth + 1, event.flow_style))
+                result.append(self.value(depth + 1, bool(event.flow_style)))
             self.advance()
         else:
             result = self.table(depth + 1, event.flow_style)
@@ -143,21 +144,25 @@ class _Composer:
         self.advance()
         return table
 
-    def scalar(self, event: yaml.ScalarEvent, flow: bool) -> str | None:
+    def scalar(self, event: Any, flow: bool) -> str | None:
         text: str = event.value
         if event.style:
-            return re.sub("[\ud800-\udfff]", UNREADABLE, text)
+            return text
         # Inside [] or {}, YAML cuts `max(a, b)` at the comma.
+        end = event.end_mark.index
         while flow and text.count("(") > text.count(")") and self.continues(text):
-            if part := self.advance().value:
-                text += f", {part}"
+            part = self.advance()
+            text += ("," if part.start_mark.index == end + 1 else ", ") + part.value
+            end = part.end_mark.index
+            if isinstance(self.event, yaml.ScalarEvent) and not self.event.value:
+                self.advance()  # the part was taken for a key, and this for its value
         if quoted := _CURLY_QUOTES.fullmatch(text):
             return quoted[1]
         return None if text in _NULLS else text
 
     def continues(self, text: str) -> bool:
         """Whether the next scalar is the rest of a formula, rather than a key with its value."""
-        if not isinstance(self.event, yaml.ScalarEvent) or self.event.style or len(text) > 50_000:
-            return False
-        end: Any = self.event.end_mark
-        return not (self.event.value and end.buffer[end.pointer] == ":")
+        event = self.event
+        is_key = self.text.startswith(":", event.end_mark.index)
+        bare = isinstance(event, yaml.ScalarEvent) and not event.style
+        return bare and not is_key and len(text) <= MAX_LENGTH

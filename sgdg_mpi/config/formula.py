@@ -131,19 +131,26 @@ class Formula:
     def _function(self) -> tuple[Function, tuple[Formula, ...]]:
         if self.operation == "call":
             return opaque(self.value), self.operands
-        if self.operation == "pow" and (exponent := self.operands[1].number) in range(2, 17):
-            return partial(integer_power, exponent=int(exponent)), self.operands[:1]
+        if self.operation == "pow" and self.operands[1].number in range(2, 17):
+            return partial(integer_power, exponent=int(self.operands[1].value)), self.operands[:1]
         return OPERATIONS[self.operation], self.operands
 
     def __hash__(self) -> int:
         return self.digest
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (
-            isinstance(other, Formula)
-            and (self.digest, self.operation, self.value, self.operands)
-            == (other.digest, other.operation, other.value, other.operands)
-        )
+        if not isinstance(other, Formula):
+            return False
+        # Subexpressions are shared, so plain recursion could take exponential time.
+        waiting, seen = [(self, other)], set()
+        while waiting:
+            a, b = waiting.pop()
+            if a is not b and (id(a), id(b)) not in seen:
+                if (a.digest, a.operation, a.value) != (b.digest, b.operation, b.value):
+                    return False
+                seen.add((id(a), id(b)))
+                waiting += zip(a.operands, b.operands, strict=True)
+        return True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self.operation, self.operands, self.value)

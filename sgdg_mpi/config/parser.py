@@ -141,10 +141,13 @@ class Parser:
         if not self.accept("("):
             raise self.fault(f'"{token.text}" is a function: write {token.text}(...)', token)
         arguments = [self.nested(self.either)]
+        commas = []
         while self.accept(","):
+            commas.append(self.index - 1)
             arguments.append(self.nested(self.either))
         self.close(opening)
         if name in ("min", "max") and len(arguments) > 2:
+            self.refuse_decimal_commas(commas)
             return combine(name, arguments)
         count = FUNCTIONS[name][1]
         if len(arguments) != count:
@@ -155,6 +158,14 @@ class Parser:
         if name.startswith("bessel") and arguments[0].number is None:
             raise self.fault(f"the order of {name} must be a constant", token)
         return apply(name, *arguments)
+
+    def refuse_decimal_commas(self, commas: list[int]) -> None:
+        """Where any number of arguments will do, `max(x, 0,5)` would silently be at least 5."""
+        for index in commas:
+            before, comma, after = self.tokens[index - 1 : index + 2]
+            if before.text.isdigit() and after.text.isdigit() and after.start == comma.start + 1:
+                number = shorten(f"{before.text},{after.text}")
+                raise self.fault(f'"{number}" needs a decimal point, or a space for two', comma)
 
     def close(self, opening: Token) -> None:
         if self.next.kind == "end":

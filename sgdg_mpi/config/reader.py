@@ -19,7 +19,7 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.config.sampling import FormulaReader
 from sgdg_mpi.config.text import read_text
 from sgdg_mpi.config.tree import Flattener, override
-from sgdg_mpi.config.values import Directory, describe
+from sgdg_mpi.config.values import NOT_IN_PATHS, Directory, describe
 
 
 def read_problem(
@@ -37,7 +37,7 @@ def read_problem(
         path = Path(source)
         if "\n" in str(path):
             raise InputError("an input is a file's name or a dict, not YAML text")
-        faults, stem = Faults({(): Place(str(path), 1)}), path.stem
+        faults, stem = Faults({(): Place(str(path), 1)}), NOT_IN_PATHS.sub("_", path.stem)
         tree = parse_yaml(read_text(path), str(path), faults)
     else:
         raise InputError(f"an input is a file's name or a dict, not {describe(source)}")

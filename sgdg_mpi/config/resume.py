@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from sgdg_mpi.config.callables import read_note, same_function
 from sgdg_mpi.config.formula import Formula
@@ -11,9 +13,11 @@ from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Axis, Problem
 
 
-class _Written(NamedTuple):
+@dataclass(frozen=True)
+class _Written:
     formula: Formula
     text: Any
+    constants: dict[str, float]  # those that the text names
 
 
 def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
@@ -28,18 +32,28 @@ def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
     changed = [key for key in old | now if not _same(old.get(key), now.get(key))]
     if "grid.level" in changed:
         changed = [key for key in changed if not key.startswith("grid.max_level.")]
-    used = words([now[key].text for key in changed if isinstance(now.get(key), _Written)])
-    before, after = (problem.resolved.get("constants", {}) for problem in (stored, new))
-    moved = [name for name in before if name in used and before[name] != after.get(name)]
-    return [*(f"constants.{name}" for name in moved), *changed]
+    moved = {name for key in changed for name in _moved(old.get(key), now.get(key))}
+    return [*(f"constants.{name}" for name in sorted(moved)), *changed]
+
+
+def _moved(first: Any, second: Any) -> list[str]:
+    """The constants that two formulas share, and whose value has changed."""
+    if not (isinstance(first, _Written) and isinstance(second, _Written)):
+        return []
+    return [n for n, old in first.constants.items() if not _same(old, second.constants.get(n, old))]
 
 
 def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, float) and isinstance(second, float):
+        return math.isclose(first, second, rel_tol=1e-14)  # exp() differs between processors
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return all(map(_same, first, second))
     if not (isinstance(first, _Written) and isinstance(second, _Written)):
         return bool(first == second)
     if read_note(first.text) or read_note(second.text):
         return same_function(first.text, second.text)
-    return _bare(first.formula) == _bare(second.formula)
+    alike = first.text == second.text and not _moved(first, second)
+    return alike or _bare(first.formula) == _bare(second.formula)
 
 
 def _bare(formula: Formula) -> Formula:
@@ -76,12 +90,15 @@ def _defining(problem: Problem) -> dict[str, Any]:
         for name, value in vars(species.collisions).items() if species.collisions else ():
             facts[f"{prefix}collisions.{name}"] = value
         formulas[f"{prefix}initial"] = species.initial
+    constants = problem.resolved.get("constants", {})
     for key, formula in formulas.items():
         if formula is not None and formula.number != 0:
             text: Any = problem.resolved
             for name in key.split("."):
                 text = text[name]
-            facts[key] = _Written(formula, text)
+            facts[key] = _Written(
+                formula, text, {n: constants[n] for n in words(text) & {*constants}}
+            )
     return facts
 
 

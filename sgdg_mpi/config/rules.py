@@ -64,8 +64,8 @@ def _among(key: Key, names: Iterable[str], axes: Sequence[str], noun: str, fault
 def _all_axes(given: Input) -> dict[Key, Axis]:
     """The axes that some species lives on, by their keys."""
     axes: dict[Key, Axis] = {}
-    for name, species in (given.species or {"": None}).items():
-        own = species.domain if species else {}
+    domains = {name: species.domain for name, species in given.species.items() if species}
+    for name, own in (domains or {"": {}}).items():
         for axis in given.domain:
             key = ("species", name, "domain", axis) if axis in own else ("domain", axis)
             axes[key] = own.get(axis, given.domain[axis])

@@ -49,22 +49,11 @@ class FormulaReader:
             return None
         try:
             formula = self.build(key, value, [*axes, "t"])
-            ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
-            # What is not known here is at fault, and reported elsewhere.
-            if isinstance(formula.value, Absent) or not formula.names <= {*ranges, "t"}:
-                return formula
-            if len(axes) >= len(_PRIMES):
-                return None
-            if callable(value):
-                self.notes[key] = note(formula, _fingerprint(formula, ranges))
-            points = sample(ranges | {"t": (0, self.end or 0)})
-            if key[-1] == "initial" and key[0] in ("initial", "species"):
-                formula = formula.substitute(t=0)
-            if key == ("inflow",):
-                _move_to_faces(points, axes)
-            if not self.stored:
-                _check_finite(formula, points)
-            return protect(formula, points)
+            return (
+                formula
+                if isinstance(formula.value, Absent)
+                else self.try_out(key, formula, axes, callable(value))
+            )
         except InputError as error:
             self.faults.add(key, str(error))
         except Exception as error:
@@ -86,6 +75,27 @@ class FormulaReader:
             return Formula.of(Absent(".".join(key)), noted[0])
         scope = {**self.constants, **{name: Formula.variable(name) for name in variables}}
         return Parser(value, scope).read()
+
+    def try_out(
+        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool
+    ) -> Formula | None:
+        ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
+        known = {*ranges, *["t"] * (self.end is not None)}
+        if not formula.names <= known or len(axes) >= len(_PRIMES):
+            return None  # a range or a constant is at fault, and has been reported
+        if noted:
+            self.notes[key] = note(formula, _fingerprint(formula, ranges))
+        points = sample(ranges | {"t": (0, self.end or 0)})
+        points["t"][::16] = self.end or 0
+        if key[0] in ("initial", "species"):
+            formula = formula.substitute(t=0)
+        elif key != ("exact",):
+            points["t"][1::16] = 0
+        if key == ("inflow",):
+            _move_to_faces(points, axes)
+        if not self.stored:
+            _check_finite(formula, points)
+        return protect(formula, points)
 
 
 def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:

@@ -20,6 +20,7 @@ _MARKS = {
 _SPACES = re.compile("[\t\f\v\x85\xa0\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along with a pasted example
 _TAB_INDENT = re.compile(r" *\t[ \t]*[^\s#]")
 
 
@@ -70,4 +71,5 @@ def tidy(text: str, source: str, faults: Faults) -> str:
     for number, line in enumerate(lines, start=1):
         if _TAB_INDENT.match(line) and not text.lstrip().startswith("{"):
             faults.add((), "a tab indents this line: use spaces", Place(source, number))
-    return _CONTROL.sub(UNREADABLE, _SPACES.sub(" ", "\n".join(lines)))
+    text = _FENCE.sub("", _SPACES.sub(" ", "\n".join(lines)))
+    return _CONTROL.sub(UNREADABLE, text)

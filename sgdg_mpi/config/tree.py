@@ -41,7 +41,7 @@ class Flattener:
             return [self.flatten(item, key, depth + 1) for item in value]
         if isinstance(value, str) and UNREADABLE in value:
             self.faults.add(key, "has a character that cannot be read: save the file as UTF-8")
-        return value
+        return str.__str__(value) if isinstance(value, str) else value  # no subclass is stored
 
     def spend(self, value: Any, key: Key, depth: int) -> None:
         self.values += 1

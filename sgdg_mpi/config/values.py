@@ -16,7 +16,12 @@ from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.parser import Parser
 from sgdg_mpi.config.tokens import plain
 
+_LITERAL = re.compile(r"-?[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?")
+
 Scope = Mapping[str, Formula]
+
+# Control characters, and what no file name can hold. U+DC80 to U+DCFF are Python's raw bytes.
+NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udc7f\udd00-\udfff\ufffd]")
 
 
 class AlreadyReportedError(InputError):
@@ -176,7 +181,7 @@ class Directory(Kind):
 
     def read(self, value: Any, constants: Scope) -> str:
         path = os.fspath(value) if isinstance(value, os.PathLike) else value
-        if not isinstance(path, str) or not path.strip() or re.search("[\0-\x1f]", path):
+        if not isinstance(path, str) or not path.strip() or NOT_IN_PATHS.search(path):
             raise InputError(f"must be the name of a directory, not {describe(path)}")
         return path
 
@@ -188,9 +193,9 @@ class Expression(Kind):
     """A formula or a callable. It is parsed later, when its variables are known."""
 
     def read(self, value: Any, constants: Scope) -> Any:
-        if isinstance(value, str) or callable(value):
+        if callable(value) or (isinstance(value, str) and not _LITERAL.fullmatch(value)):
             return value
-        if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
             hint = " (only round brackets group)" * isinstance(value, list | dict)
             raise InputError(f"must be a formula, not {describe(value)}{hint}")
         return read_number(value, constants)
