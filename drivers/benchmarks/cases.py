@@ -1,0 +1,97 @@
+"""The problems that are measured, and the settings of one sitting."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+INPUTS = Path(__file__).resolve().parents[2] / "inputs"
+_STEP = 1e-5  # stable for every case here
+
+
+@dataclass(frozen=True)
+class Case:
+    """An input without its grid, and the program and options that have ASGarD do the like."""
+
+    name: str
+    keys: dict[str, Any]
+    degree: int
+    level: int
+    asgard: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, k {self.degree}, N {self.level}"
+
+    def input(self, steps: int | None = None) -> dict[str, Any]:
+        """A run of so many short steps, or else one by the default rule that is never over."""
+        time = {"end": 1000} if steps is None else {"end": steps * _STEP, "step": _STEP}
+        grid = {"degree": self.degree, "level": self.level}
+        return self.keys | {"grid": grid, "time": time, "output": {}}
+
+    def write(self, directory: Path, steps: int | None = None) -> Path:
+        path = directory / "case.yaml"
+        path.write_text(json.dumps(self.input(steps)))  # JSON is YAML
+        return path
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the command line chose. `scratch` takes the runs, and is deleted afterwards."""
+
+    scratch: Path
+    repeats: int = 5
+    seconds: float = 0.3
+    asgard: Path | None = None
+    launcher: str | None = None
+    coarser: int = 0
+    degree: int | None = None
+
+    def sized(self, case: Case) -> Case:
+        level = max(1, case.level - self.coarser)
+        return replace(case, degree=self.degree or case.degree, level=level)
+
+
+def _shipped(name: str) -> dict[str, Any]:
+    return yaml.safe_load((INPUTS / f"{name}.yaml").read_text(encoding="utf-8"))
+
+
+def advection(dimensions: int, degree: int, level: int) -> Case:
+    keys = _shipped(f"advection_{dimensions}d")
+    asgard = ("advect", "-dims", str(dimensions))
+    return Case(f"{dimensions}D advection", keys, degree, level, asgard)
+
+
+def two_stream(level: int) -> Case:
+    asgard = ("vlasov", "-case", "twostream", "-s", "rk3")
+    return Case("1D1V two-stream", _shipped("two_stream"), 3, level, asgard)
+
+
+def relaxation(level: int) -> Case:
+    return Case("2D2V relaxation", _shipped("relaxation_2d2v"), 3, level)
+
+
+def _phase_space(field: str, density: str) -> dict[str, Any]:
+    position, velocity = {"range": ["-2*pi", "2*pi"]}, {"range": [-6, 6]}
+    return {
+        "model": "vlasov",
+        "field": field,
+        "domain": {"x": position, "y": position, "vx": velocity, "vy": velocity},
+        "initial": f"({density}) * exp(-(vx^2 + vy^2)/2) / (2*pi)",
+    }
+
+
+def free_streaming(level: int) -> Case:
+    keys = _phase_space("none", "(1 + cos(x/2)/10) * (1 + cos(y/2)/10)")
+    asgard = ("vlasov", "-case", "stream4", "-s", "rk3")
+    return Case("2D2V free streaming", keys, 3, level, asgard)
+
+
+def ampere(level: int) -> Case:
+    """Strong waves in four directions, so that the field is far from a product of 1D functions."""
+    density = "1 + 0.4*cos(x/2) + 0.2*cos(y/2) + 0.2*cos((x + y)/2) + 0.1*sin(x - 3*y/2)"
+    return Case("2D2V Vlasov-Ampere", _phase_space("ampere", density), 3, level)

@@ -1,0 +1,106 @@
+"""The groups that measure whole runs through the command line, output included."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import Any
+
+from launching import launcher, output_of
+
+from benchmarks import cases
+from benchmarks.cases import Case, Settings
+from benchmarks.report import Row, Table, Target
+
+
+def run(
+    case: Case,
+    settings: Settings,
+    steps: int,
+    ranks: int = 1,
+    variables: Mapping[str, str] | None = None,
+) -> dict[str, Any]:
+    """The run's summary, and as `wall` the seconds from launch to exit."""
+    before = launcher(ranks, settings.launcher) if ranks > 1 else []
+    with TemporaryDirectory(dir=settings.scratch) as name:
+        path, output = case.write(Path(name), steps), Path(name, "run")
+        start = perf_counter()
+        output_of([*before, sys.executable, "-m", "sgdg_mpi", path, "--output", output], variables)
+        wall = perf_counter() - start
+        return json.loads((output / "summary.json").read_text()) | {"wall": wall}
+
+
+def peak_memory(case: Case, bound: float, settings: Settings) -> tuple[Row, Row]:
+    """The rows for one rank, and for the largest of four."""
+    case, rows, above = settings.sized(case), [], {}
+    # Compiling takes more memory than a small run, so let it happen before anything is measured.
+    run(replace(case, level=min(case.level, 4)), settings, steps=1)
+    for ranks in (1, 4):
+        full, idle = (run(c, settings, 2, ranks) for c in (case, replace(case, level=0)))
+        samples = {"peak": full["peak_memory_bytes"], "idle": idle["peak_memory_bytes"]}
+        peak, base = max(samples["peak"]), max(samples["idle"])
+        above[ranks] = peak - base
+        figures = {"Coefficients": full["dofs"], "Peak (MB)": peak / 1e6, "Idle (MB)": base / 1e6}
+        if ranks == 1:
+            figures["Bytes per coefficient"] = above[1] / full["dofs"]
+        else:
+            figures["Over one rank's"] = above[4] / above[1] if above[1] > 0 else None
+        target = Target("at most", bound if ranks == 1 else 0.35)
+        rows.append(Row(case.label, figures, target, samples))
+    return rows[0], rows[1]
+
+
+def memory(settings: Settings) -> Iterator[Table]:
+    """peak memory per coefficient, on 1 rank and on the largest of 4"""
+    bounds = (cases.advection(4, 3, 10), 40), (cases.relaxation(9), 96), (cases.ampere(9), 96)
+    one, four = zip(*(peak_memory(case, bound, settings) for case, bound in bounds), strict=True)
+    method = (
+        "The peak resident size of a run of two steps, diagnostics and snapshots included. "
+        "The last figure is for what lies above the idle size, that of the same input at level 0."
+    )
+    yield Table("Memory on one rank", method, list(one))
+    yield Table("Memory on the largest of four ranks", "By the same method.", list(four))
+
+
+def large(settings: Settings) -> Iterator[Table]:
+    """three steps of 6D advection with 98 million coefficients (3 GB of memory, 2 GB of disk)"""
+    case = settings.sized(cases.advection(6, 2, 9))
+    summary = run(case, settings, steps=3)
+    figures = {
+        "Coefficients": summary["dofs"],
+        "Set-up (s)": summary["seconds"]["setup"],
+        "Step (s)": summary["seconds"]["stepping"] / summary["steps"],
+        "Output (s)": summary["seconds"]["output"],
+        "In all (s)": summary["wall"],
+        "Per coefficient and stage (ns)": summary["ns_per_dof_stage"],
+        "Peak (MB)": summary["peak_memory_bytes"][0] / 1e6,
+        "L2 error": summary["l2_error"],
+    }
+    method = "One run of three steps on one rank, with a snapshot at each end."
+    yield Table("A large run", method, [Row(case.label, figures)])
+
+
+def startup(settings: Settings) -> Iterator[Table]:
+    """the time to the first step, with a cold and a warm kernel cache"""
+    case, rows = settings.sized(cases.two_stream(8)), []
+    with TemporaryDirectory(dir=settings.scratch) as cache:
+        for state, repeats, bound in ("cold", 1, 30), ("warm", settings.repeats, 3):
+            runs = [run(case, settings, 1, 1, {"SGDG_MPI_CACHE": cache}) for _ in range(repeats)]
+            walls = [summary["wall"] for summary in runs]
+            figures = {
+                "Set-up (s)": median(summary["seconds"]["setup"] for summary in runs),
+                "Launch to exit (s)": median(walls),
+            }
+            target = Target("at most", bound)
+            rows.append(Row(f"{case.label}, {state} cache", figures, target, {"wall": walls}))
+    method = (
+        "A whole run of one step on one rank, which bounds the time to the first step from above: "
+        f"once with an empty kernel cache, and then the median of {settings.repeats}."
+    )
+    yield Table("Start-up", method, rows)

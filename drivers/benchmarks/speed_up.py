@@ -1,0 +1,45 @@
+"""Run under MPI: times one problem on rank 0 alone and on all ranks by turns, and prints JSON.
+
+The arguments are the input as JSON, the number of samples, and the seconds of each.
+"""
+
+from __future__ import annotations
+
+import json
+import sys
+import time
+from typing import Any
+
+from benchmarks.timing import Stepping, alternate
+from sgdg_mpi.parallel.guard import guarded
+from sgdg_mpi.parallel.launch import world
+from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.simulation.failure import explain
+
+
+def _sleep_until_all_arrive(team: Team) -> None:
+    """A rank that waits inside MPI spins, which would slow the one that is being timed."""
+    request = team.comm.Ibarrier()
+    while not request.Test():
+        time.sleep(0.01)
+
+
+def measure(team: Team, keys: dict[str, Any], repeats: int, seconds: float) -> dict[str, Any]:
+    together = Stepping(keys, seconds, team)
+    single = Stepping(keys, seconds) if team.rank == 0 else lambda: 0.0
+    _sleep_until_all_arrive(team)
+
+    def alone() -> float:
+        sample = single()
+        _sleep_until_all_arrive(team)
+        return sample
+
+    samples = alternate({"1 rank": alone, f"{team.size} ranks": together}, repeats)
+    return {"dofs": together.dofs, "samples": samples}
+
+
+if __name__ == "__main__":
+    with guarded(world(), explain) as team:
+        result = measure(team, *map(json.loads, sys.argv[1:]))
+        if team.rank == 0:
+            print(json.dumps(result))

@@ -1,0 +1,128 @@
+"""The groups that time Runge-Kutta stages."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from statistics import geometric_mean, median
+
+from launching import launcher, output_of
+
+from benchmarks import cases
+from benchmarks.cases import Case, Settings
+from benchmarks.report import Row, Table, Target
+from benchmarks.timing import Asgard, Sampler, Stepping, addition, alternate
+
+_ADVECTION = (2, 3, 7), (3, 2, 7), (4, 2, 6), (4, 3, 7), (6, 2, 4)  # d, k, N
+_RATIO = "Speed over ASGarD's"
+
+
+def _method(settings: Settings) -> str:
+    return (
+        "Nanoseconds per coefficient and Runge-Kutta stage, with one thread per process: "
+        f"medians of {settings.repeats} samples of {settings.seconds:g} s or more, taken by turns."
+    )
+
+
+def against_asgard(case: Case, bound: float, settings: Settings) -> Row:
+    case = settings.sized(case)
+    ours = Stepping(case.input(), settings.seconds)
+    samplers: dict[str, Sampler] = {"ours": ours, "add": addition(ours.dofs, settings.seconds / 10)}
+    if settings.asgard:
+        samplers["asgard"] = Asgard(case, ours.dofs, settings)
+    samples = alternate(samplers, settings.repeats)
+    ns = {name: median(values) for name, values in samples.items()}
+    figures = {
+        "Coefficients": ours.dofs,
+        "sgdg-mpi": ns["ours"],
+        "`y += x`": ns["add"],
+        "Stage over `y += x`": ns["ours"] / ns["add"],
+        "ASGarD": ns.get("asgard"),
+        _RATIO: ns["asgard"] / ns["ours"] if settings.asgard else None,
+    }
+    return Row(case.label, figures, Target("at least", bound), samples)
+
+
+def advection(settings: Settings) -> Iterator[Table]:
+    """advection in 2D to 6D, against ASGarD and y += x"""
+    rows = [against_asgard(cases.advection(*sizes), 5, settings) for sizes in _ADVECTION]
+    if settings.asgard:
+        mean = geometric_mean(row.figures[_RATIO] for row in rows)
+        rows.append(Row("Geometric mean", {_RATIO: mean}, Target("at least", 7)))
+    yield Table("Advection on one core", _method(settings), rows)
+
+
+def kinetic(settings: Settings) -> Iterator[Table]:
+    """2D2V free streaming and 1D1V two-stream, against the same"""
+    rows = [
+        against_asgard(cases.free_streaming(7), 6, settings),
+        against_asgard(cases.two_stream(8), 20, settings),
+    ]
+    method = f"{_method(settings)} Our flux is Lax-Friedrichs, and ASGarD's is upwind."
+    yield Table("Kinetic problems on one core", method, rows)
+
+
+def speed_up(case: Case, settings: Settings) -> Row:
+    case = settings.sized(case)
+    arguments = map(json.dumps, (case.input(), settings.repeats, settings.seconds))
+    command = [*launcher(2, settings.launcher), sys.executable, "-m", "benchmarks.speed_up"]
+    path = filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+    printed = output_of([*command, *arguments], {"PYTHONPATH": os.pathsep.join(path)})
+    result = json.loads(printed.strip().rpartition("\n")[2])
+    ns = {name: median(values) for name, values in result["samples"].items()}
+    figures = {"Coefficients": result["dofs"], **ns, "Speed-up": ns["1 rank"] / ns["2 ranks"]}
+    return Row(case.label, figures, Target("at least", 1.7), result["samples"])
+
+
+def ranks(settings: Settings) -> Iterator[Table]:
+    """2 ranks against 1"""
+    rows = [speed_up(case, settings) for case in (cases.advection(4, 3, 8), cases.relaxation(8))]
+    yield Table("Two ranks against one", _method(settings), rows)
+
+
+def _by_turns(series: Sequence[Case], settings: Settings) -> list[Row]:
+    sized = [settings.sized(case) for case in series]
+    samplers = {case.label: Stepping(case.input(), settings.seconds) for case in sized}
+    samples = alternate(samplers, settings.repeats)
+    return [
+        Row(
+            label,
+            {"Coefficients": samplers[label].dofs, "sgdg-mpi": median(samples[label])},
+            samples={"ours": samples[label]},
+        )
+        for label in (case.label for case in sized)
+    ]
+
+
+def _over(row: Row, base: Row, name: str, target: Target | None) -> Row:
+    ratio = row.figures["sgdg-mpi"] / base.figures["sgdg-mpi"]
+    return Row(row.case, row.figures | {name: ratio}, target, row.samples)
+
+
+def _growth(rows: list[Row], bound: float) -> list[Row]:
+    targets = [None] * (len(rows) - 1) + [Target("at most", bound)]
+    return [
+        _over(row, rows[0], "Over the first", target)
+        for row, target in zip(rows, targets, strict=True)
+    ]
+
+
+def growth(settings: Settings) -> Iterator[Table]:
+    """the time per coefficient of 4D advection, from level 7 to 10"""
+    rows = _by_turns([cases.advection(4, 3, level) for level in range(7, 11)], settings)
+    yield Table("Growth with size", _method(settings), _growth(rows, 1.6))
+
+
+def field(settings: Settings) -> Iterator[Table]:
+    """2D2V Vlasov-Ampere against free streaming, from level 6 to 9"""
+    kinds = cases.free_streaming, cases.ampere
+    rows = _by_turns([kind(level) for level in range(6, 10) for kind in kinds], settings)
+    free, fields = rows[::2], rows[1::2]
+    costs = []
+    for base, row in zip(free, fields, strict=True):
+        costs += [base, _over(row, base, "Over free streaming", Target("at most", 10))]
+    yield Table("The cost of a nonlinear field", _method(settings), costs)
+    yield Table("Its growth with size", "From the same samples.", _growth(fields, 2))
