@@ -18,7 +18,10 @@ class LaunchFailed(RuntimeError):
 def launcher(ranks: int, given: str | None = None) -> list[str]:
     """The words before `python`. `given` is a command that takes `-n RANKS`, such as `srun`."""
     if given:
-        return [*shlex.split(given), "-n", str(ranks)]
+        try:
+            return [*shlex.split(given), "-n", str(ranks)]
+        except ValueError as error:
+            raise LaunchFailed(f"cannot read the launcher {given!r}: {error}") from None
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     mpirun = shutil.which("mpirun", path=path)
     if mpirun is None and ranks == 1:

@@ -1,0 +1,1 @@
+"""The parts of `drivers/strong_scaling.py`."""

@@ -1,0 +1,34 @@
+#!/bin/bash
+# Runs one input under PBS Professional or OpenPBS. When time runs out it writes a snapshot and
+# exits with status 75. The same qsub then goes on from there.
+#
+#   qsub -l select=2:ncpus=32:mpiprocs=32 -l walltime=12:00:00 -v INPUT=landau.yaml pbs_run.sh
+#
+# Submit it with your MPI module loaded and your Python environment active. It also reads:
+#   OUTPUT              the run's directory (default: the input's own)
+#   SGDG_MPI_LAUNCHER   what starts the ranks (default: mpiexec)
+#   SGDG_MPI_PYTHON     the interpreter (default: python)
+#
+#PBS -N sgdg-mpi
+#PBS -l select=1:ncpus=2:mpiprocs=2
+#PBS -l walltime=01:00:00
+#PBS -j oe
+#PBS -r y
+#PBS -V
+
+set -euo pipefail
+cd -- "${PBS_O_WORKDIR:?submit this script with qsub}"
+options=("${INPUT:?name an input file, as in: qsub -v INPUT=landau.yaml pbs_run.sh}" --resume)
+[[ -z ${OUTPUT:-} ]] || options+=("--output=$OUTPUT")
+read -ra launcher <<<"${SGDG_MPI_LAUNCHER:-mpiexec}"
+
+clock='Resource_List\.walltime = ([0-9]+):([0-9]+):([0-9]+)'
+if [[ $(qstat -f "$PBS_JOBID") =~ $clock ]]; then
+  limit=$(((10#${BASH_REMATCH[1]} * 60 + 10#${BASH_REMATCH[2]}) * 60 + 10#${BASH_REMATCH[3]}))
+  options+=(--set "time.wall_limit=$((limit > 240 ? limit - 120 : limit / 2 + 1))")
+else
+  echo "warning: qstat gave no walltime, so set time.wall_limit in the input" >&2
+fi
+
+ranks=$(($(wc -l <"$PBS_NODEFILE")))
+exec "${launcher[@]}" -n "$ranks" "${SGDG_MPI_PYTHON:-python}" -m sgdg_mpi "${options[@]}"

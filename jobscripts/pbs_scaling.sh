@@ -1,0 +1,32 @@
+#!/bin/bash
+# A scaling study in one PBS job: runs an input on 1, 2, 4, ... ranks, up to all that the job has.
+# Submit it from the top of the checkout.
+#
+#   qsub -l select=2:ncpus=32:mpiprocs=32 -v INPUT=inputs/advection_6d.yaml,STEPS=50 \
+#     jobscripts/pbs_scaling.sh
+#
+# STEPS cuts each run short, and WEAK=1 grows the grid with the ranks. OUTPUT, SGDG_MPI_LAUNCHER and
+# SGDG_MPI_PYTHON are as in pbs_run.sh. If time runs out, submit it again: finished runs are kept.
+#
+#PBS -N sgdg-scaling
+#PBS -l select=1:ncpus=2:mpiprocs=2
+#PBS -l place=scatter:excl
+#PBS -l walltime=01:00:00
+#PBS -j oe
+#PBS -V
+
+set -euo pipefail
+cd -- "${PBS_O_WORKDIR:?submit this script with qsub}"
+options=("${INPUT:?name an input file, as in: qsub -v INPUT=inputs/advection_4d.yaml ...}")
+[[ -z ${OUTPUT:-} ]] || options+=("--output=$OUTPUT")
+[[ -z ${STEPS:-} ]] || options+=("--steps=$STEPS")
+[[ ${WEAK:-0} == 0 ]] || options+=(--weak)
+most=$(($(wc -l <"$PBS_NODEFILE")))
+
+counts=()
+for ((ranks = 1; ranks < most; ranks *= 2)); do
+  counts+=("$ranks")
+done
+
+exec "${SGDG_MPI_PYTHON:-python}" drivers/strong_scaling.py run "${options[@]}" \
+  --ranks "${counts[@]}" "$most" --launcher "${SGDG_MPI_LAUNCHER:-mpiexec}"

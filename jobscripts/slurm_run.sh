@@ -1,0 +1,60 @@
+#!/bin/bash
+# Runs one input under Slurm. When time runs out it writes a snapshot and requeues itself.
+#
+#   sbatch --ntasks=64 --time=12:00:00 slurm_run.sh landau.yaml [--set KEY=VALUE]... [--output DIR]
+#
+# Submit it with your MPI module loaded and your Python environment active. It also reads:
+#   SGDG_MPI_LAUNCHER   what starts the ranks, such as "srun --mpi=pmi2" or mpirun (default: srun)
+#   SGDG_MPI_PYTHON     the interpreter (default: python)
+#   SGDG_MPI_REQUEUES   how often the job may requeue itself (default: 50)
+#
+#SBATCH --job-name=sgdg-mpi
+#SBATCH --ntasks=2
+#SBATCH --time=01:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@60
+
+set -euo pipefail
+: "${1:?name an input file, as in: sbatch slurm_run.sh landau.yaml}"
+job=${SLURM_JOB_ID:?submit this script with sbatch}
+[[ -z ${SLURM_ARRAY_JOB_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
+restarts=${SLURM_RESTART_COUNT:-0}
+read -ra launcher <<<"${SGDG_MPI_LAUNCHER:-srun}"
+
+# The run times its own steps and snapshots, and stops before its wall limit. Slurm's signal, which
+# comes 60 to 120 s before the end, is the fallback.
+options=("$@")
+clock='^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$'
+if [[ $(squeue --noheader --jobs="$job" --format=%L) =~ $clock ]]; then
+  hours=$((10#${BASH_REMATCH[2]:-0} * 24 + 10#${BASH_REMATCH[4]:-0}))
+  left=$(((hours * 60 + 10#${BASH_REMATCH[5]}) * 60 + 10#${BASH_REMATCH[6]}))
+  options=(--set "time.wall_limit=$((left > 240 ? left - 120 : left / 2 + 1))" "$@")
+fi
+
+# The last --resume wins, so a snapshot that the user names holds for the first launch only.
+if ((restarts)) || [[ ! " $* " =~ \ --resume[\ =] ]]; then
+  options+=(--resume)
+fi
+
+# Bash runs a trap only while it waits, so the ranks go in the background.
+"${launcher[@]}" -n "${SLURM_NTASKS:-1}" "${SGDG_MPI_PYTHON:-python}" -m sgdg_mpi "${options[@]}" &
+ranks=$!
+cancelled=0
+trap 'interrupted=1; kill -USR1 "$ranks" 2>/dev/null || true' USR1
+trap 'interrupted=1; cancelled=1; kill -USR1 "$ranks" 2>/dev/null || true' TERM
+interrupted=1
+while ((interrupted)); do
+  interrupted=0 status=0
+  wait "$ranks" || status=$?
+done
+
+# After SIGTERM it is for Slurm to requeue a job that it preempted, and to let a cancelled one end.
+if ((status == 75 && !cancelled)); then
+  if ((restarts < ${SGDG_MPI_REQUEUES:-50})); then
+    echo "requeueing job $job"
+    scontrol requeue "$job" && exit
+  fi
+  echo "job $job is not requeued: submit it again to go on" >&2
+fi
+exit "$status"

@@ -1,0 +1,27 @@
+#!/bin/bash
+# A scaling study in one Slurm job: runs an input on 1, 2, 4, ... ranks, up to all that the job has.
+# Submit it from the top of the checkout. Further options go to drivers/strong_scaling.py.
+#
+#   sbatch --nodes=2 --ntasks=64 jobscripts/slurm_scaling.sh inputs/advection_6d.yaml --steps 50
+#
+# SGDG_MPI_LAUNCHER and SGDG_MPI_PYTHON are as in slurm_run.sh. If time runs out, submit it again:
+# the finished runs are kept.
+#
+#SBATCH --job-name=sgdg-mpi-scaling
+#SBATCH --ntasks=2
+#SBATCH --time=01:00:00
+#SBATCH --exclusive
+
+set -euo pipefail
+input=${1:?name an input file, as in: sbatch jobscripts/slurm_scaling.sh inputs/advection_4d.yaml}
+most=${SLURM_NTASKS:?submit this script with sbatch}
+
+counts=()
+for ((ranks = 1; ranks < most; ranks *= 2)); do
+  counts+=("$ranks")
+done
+
+# Without Pack, srun would spread a few ranks over all the job's nodes.
+exec "${SGDG_MPI_PYTHON:-python}" drivers/strong_scaling.py run "$input" \
+  --ranks "${counts[@]}" "$most" \
+  --launcher "${SGDG_MPI_LAUNCHER:-srun --distribution=block,Pack}" "${@:2}"
