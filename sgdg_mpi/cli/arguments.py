@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NoReturn
 
 from sgdg_mpi import __version__
+from sgdg_mpi.cli.main import COMMANDS
 
 _USAGE = """[mpirun -n P] sgdg-mpi INPUT [--set KEY=VALUE]... [--output DIR]
                                     [--resume [SNAPSHOT]] [--overwrite]
@@ -64,12 +66,18 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     add("--overwrite", action="store_true", help="replace a run that is already in DIR")
     add("--version", action="version", version=f"sgdg-mpi {__version__}")
+    if argv and (close := get_close_matches(argv[0], COMMANDS, 1, 0.7)) and _is_bare(argv[0]):
+        parser.error(f'there is no command or file "{argv[0]}" (did you mean "{close[0]}"?)')
     options = parser.parse_args(argv)
     if options.input is None:
         if not isinstance(options.resume, Path) or options.resume.suffix == ".h5":
             parser.error("name an input file")
         options.input, options.resume = options.resume, True  # as in `--resume landau.yaml`
     return options
+
+
+def _is_bare(word: str) -> bool:
+    return word.isalpha() and not Path(word).is_file()
 
 
 def _path(text: str) -> Path:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import difflib
+import re
 import sys
 from collections.abc import Sequence
 from itertools import takewhile
@@ -40,7 +41,7 @@ def _examples() -> dict[str, Path]:
 
 
 def _title(path: Path) -> str:
-    """The first sentence of the comment that an input opens with."""
+    """The comment that an input opens with, up to the first full stop or colon."""
     lines = path.read_text(encoding="utf-8").splitlines()
     comment = " ".join(line.lstrip("# ") for line in takewhile(lambda s: s[:2] == "# ", lines))
-    return comment.partition(". ")[0].removesuffix(".")
+    return re.split(r"[.:](?: |$)", comment)[0]

@@ -6,6 +6,7 @@ Nothing here imports NumPy, since BLAS counts its threads when it is loaded.
 from __future__ import annotations
 
 import os
+import warnings
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -55,7 +56,9 @@ def world() -> Any:
     """MPI's world, or `None` for a lone process with no MPI library, which needs none."""
     name, size, _ = launched() or ("", 1, 0)
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI execution")  # said better below
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         if size == 1:
             return None

@@ -118,6 +118,9 @@ class Job:
                 self.listener.note(f"the later results are now in {directory.set_aside(later)}")
         else:
             directory.remove(found)
+            for name in ("plots", "export"):
+                if found and (directory.path / name).is_dir():
+                    self.listener.note(f"{directory.name / name} still shows the earlier run")
         earlier = read_summary(directory.summary)
         directory.remove([directory.summary])
         directory.write_input(text)
