@@ -57,8 +57,10 @@ class Antiderivative:
 
 @cache
 def _tables(degree: int) -> tuple[Floats, Floats, float, Floats, float]:
-    """On the unit interval: the map within node 0 and within a wavelet node, the coefficient of
-    x^degree in the last polynomial and in each wavelet's two halves, and the first wavelet's moment.
+    """What the map is made of, on the unit interval.
+
+    These are its blocks within node 0 and within a wavelet node, the coefficient of x^degree in the
+    last polynomial and in each wavelet's two halves, and the first wavelet's p-th moment.
     """
     p = degree + 1
     odd = 2 * np.arange(p) + 1.0

@@ -47,8 +47,7 @@ def sample(formula: Formula, ranges: Sequence[Range], counts: Sequence[int]) -> 
     Even counts miss the centre too, where a vortex often has a removable singularity.
     """
     unit = np.ix_(*(np.cos(np.pi * (np.arange(count) + 0.5) / count) for count in counts))
-    values = formula(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
-    return values
+    return formula(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
 
 
 def transform(count: int, first: int = 0) -> Floats:

@@ -30,7 +30,6 @@ from sgdg_mpi.operators.quadrature import Rule
 from sgdg_mpi.parallel.team import Team
 
 _VALUES = 1 << 21  # in the largest temporary arrays
-_ROUGH_POINTS = 4096  # in a cell, for a factor of one variable with jumps or kinks
 
 
 def l2_error(
@@ -47,7 +46,7 @@ def l2_error(
     """
     with team.together(), np.errstate(all="ignore"):
         square = _tail(formula, axes, space, slice(team.rank, None, team.size))
-        step = max(_VALUES // space.element_size, len(coefficients) // 8, 1)
+        step = max(_VALUES // space.element_size, len(coefficients) // 16, 1)
         for start in range(0, len(coefficients), step):
             mine = coefficients[start : start + step]
             gap = project(formula, axes, space.part(first + start, first + start + len(mine)))
@@ -137,18 +136,17 @@ def _density(group: _Group) -> list[int]:
     return [max(column) for column in zip(*each, strict=True)]
 
 
-def _square_rule(group: _Group, degree: int, density: int, width: float) -> Rule:
-    """A rule for the square of a residual on a cell, which has twice the function's degree."""
-    cap = quadrature.MAX_DENSITY[len(group.axes)]
-    if len(group.axes) == 1 and density == cap:
-        return quadrature.rule(degree, _ROUGH_POINTS, False)
-    points = 2 * density if len(group.axes) == 1 else min(2 * density, cap)
-    return quadrature.rule(degree, 2 * degree + 4 + math.ceil(points * width), False)
+def _square_rule(degree: int, density: Sequence[int], axis: int, width: float) -> Rule:
+    """A rule for the square of a residual on a cell."""
+    return quadrature.rule(
+        degree, degree + 4 + quadrature.extra_points(density, axis, width), False
+    )
 
 
 def _whole_gram(group: _Group, degree: int) -> Floats:
     """The inner products of a group's factors over its whole box."""
-    rules = [_square_rule(group, degree, density, 1) for density in _density(group)]
+    density = _density(group)
+    rules = [_square_rule(degree, density, k, 1) for k in range(len(density))]
     nodes = np.zeros((1, len(group.axes)), dtype=np.int64)
     return np.asarray(_grams(group, nodes, rules, None)[0])
 
@@ -163,8 +161,8 @@ def _residual_grams(group: _Group, roots: Space) -> Floats:
     starts = roots.block_starts.tolist()
     for block, levels in enumerate(roots.block_levels.tolist()):
         rules = quadrature.element_rules(degree, levels[:-1], density)
-        rules.append(_square_rule(group, degree, density[along], 0.5 ** (levels[-1] - 1)))
-        rules += [_square_rule(group, degree, points, 1) for points in density[along + 1 :]]
+        rules.append(_square_rule(degree, density, along, 0.5 ** (levels[-1] - 1)))
+        rules += [_square_rule(degree, density, k, 1) for k in range(along + 1, len(density))]
         size = len(group.factors) * math.prod(len(each.points) for each in rules)
         for run, nodes in quadrature.batches(roots, starts[block], starts[block + 1], size):
             padded = np.pad(nodes, ((0, 0), (0, len(rules) - roots.dimensions)))
@@ -182,7 +180,7 @@ def _grams(group: _Group, nodes: Integers, rules: Sequence[Rule], along: int | N
     slabs = (np.stack(parts, axis=1) for parts in zip(*each, strict=True))
     result, done = np.zeros((len(nodes), len(each), len(each))), 0
     for values in [np.concatenate([*slabs], axis=-1)] if reduced == len(rules) - 1 else slabs:
-        weights = np.ones(1)
+        weights: Floats = np.ones(1)
         for rule in rules[reduced:-1]:
             weights = np.outer(weights, rule.weights)
         weights = np.outer(weights, rules[-1].weights[done : done + values.shape[-1]]).ravel()

@@ -61,7 +61,7 @@ def _cells(
     p, width = degree + 1, 0.5**level
     samples = factor(**{axis.name: axis.lower + axis.length * width * (cells[:, None] + points)})
     inner = samples[:, 2:]
-    result = inner @ moments * np.sqrt(width)
+    result: Floats = inner @ moments * np.sqrt(width)
     scale = scale or float(abs(inner).max(initial=0, where=np.isfinite(inner)))
     rough = np.flatnonzero((abs(samples @ mismatch) * width > 1e-15 * scale).any(axis=1))
     if 0 < len(rough) <= _MAX_CELLS and level < _DEEPEST:

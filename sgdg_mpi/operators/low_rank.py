@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -17,13 +17,13 @@ from sgdg_mpi.config.products import Product
 from sgdg_mpi.config.separate import separate
 from sgdg_mpi.operators import chebyshev
 from sgdg_mpi.operators.chebyshev import Range, Series
-from sgdg_mpi.operators.tensor import decompose
+from sgdg_mpi.operators.tensor import decompose, largest_gap
 
 MAX_TERMS = 200
 _MAX_SAMPLES = 6_000_000
 _MAX_COUNT = 2304  # samples along one axis
 _TIGHTEST = 1e-13  # below this, round-off in the samples passes for roughness
-_CHECKS = 8192  # points off the grid of samples at which the result is tested
+_SCATTERED, _EVEN = 8192, 1 << 20  # points of the two kinds at which a result is tested
 
 
 class NotSeparable(ValueError):
@@ -61,13 +61,12 @@ def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: floa
 def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tuple[Product, ...]:
     """Samples the factor ever more finely, until its products hold between the samples too."""
     tolerance = max(tolerance, _TIGHTEST)
-    unit = _check_points(len(ranges))
-    truth = factor(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
+    checks = _Checks(factor, ranges)
     counts = [{2: 96, 3: 32, 4: 16}.get(len(ranges), 8)] * len(ranges)
     rough = list(range(len(ranges)))
     while math.prod(counts) <= _MAX_SAMPLES and max(counts) <= _MAX_COUNT:
         samples = chebyshev.sample(factor, ranges, counts)
-        scale = float(np.maximum(abs(samples).max(), abs(truth).max()))
+        scale = float(np.maximum(abs(samples).max(), checks.largest))
         if not math.isfinite(scale):
             raise NotSeparable(
                 f"its part in {_listed(factor.names)} is infinite or undefined somewhere in the"
@@ -83,8 +82,7 @@ def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tupl
             if vectors is None:
                 raise _too_many(factor.names, tolerance)
             series = [chebyshev.transform(len(each)) @ each for each in vectors]
-            values = [chebvander(x, len(c) - 1) @ c for x, c in zip(unit, series, strict=True)]
-            if abs(np.prod(values, axis=0).sum(axis=1) - truth / scale).max() <= tolerance:
+            if checks.error(scale, series) <= tolerance * scale:
                 return _as_products(scale, series, ranges)
             rough = list(range(len(ranges)))
         counts = [n + 2 * (n // 6) if k in rough else n for k, n in enumerate(counts)]
@@ -97,10 +95,34 @@ def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tupl
     )
 
 
-def _check_points(dimensions: int) -> Floats:
-    """A Kronecker sequence in [-1, 1]^dimensions, of shape (dimensions, points)."""
-    strides = np.sqrt([2, 3, 5, 7, 11, 13, 17][:dimensions])
-    return np.asarray(2 * (np.outer(strides, np.arange(1, _CHECKS + 1)) % 1) - 1)
+class _Checks:
+    """A factor's values away from the samples.
+
+    An even grid finds small spots, and a Kronecker sequence finds thin sheets.
+    """
+
+    def __init__(self, factor: Formula, ranges: Sequence[Range]) -> None:
+        def at(unit: Iterable[Floats]) -> Floats:
+            return factor(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
+
+        strides = np.sqrt([2, 3, 5, 7, 11, 13, 17][: len(ranges)])
+        self._scattered = 2 * (np.outer(strides, np.arange(1, _SCATTERED + 1)) % 1) - 1
+        count = round(_EVEN ** (1 / len(ranges)) / 2) * 2
+        self._line = (2 * np.arange(count) + 1) / count - 1
+        self._at_scattered = at(self._scattered)
+        self._on_grid = at(np.ix_(*[self._line] * len(ranges)))
+        self.largest = np.maximum(abs(self._at_scattered).max(), abs(self._on_grid).max())
+
+    def error(self, scale: float, series: Sequence[Floats]) -> float:
+        """The largest error of `scale` times the products with these Chebyshev coefficients."""
+        first, *others = series
+        series = [scale * first, *others]
+        lines = [chebvander(self._line, len(c) - 1) @ c for c in series]
+        points = [
+            chebvander(x, len(c) - 1) @ c for x, c in zip(self._scattered, series, strict=True)
+        ]
+        scattered = abs(np.prod(points, axis=0).sum(axis=1) - self._at_scattered).max()
+        return max(largest_gap(self._on_grid, lines), float(scattered))
 
 
 def _as_products(

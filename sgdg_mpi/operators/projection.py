@@ -161,7 +161,7 @@ def _add_products(
 
     shape = (-1, *[part.degree + 1] * part.dimensions)
     order = (0, *1 + np.argsort([k for group in groups for k in group]))
-    step = max(4 * CHUNK // (part.element_size * max(max(weights.shape) // 4, 1)), 1)
+    step = max(8 * CHUNK // (part.element_size * max(max(weights.shape) // 4, 1)), 1)
     for first in range(0, len(part), step):
         run = slice(first, first + step)
         rows = [table[places[run]] for table, places in tables]

@@ -19,8 +19,9 @@ from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Integers, Space
 
-CHUNK = 1 << 16  # values in one temporary array: small enough to stay in the cache
+CHUNK = 1 << 15  # values in one temporary array: small enough to stay in the cache
 MAX_DENSITY = {1: 512, 2: 384, 3: 64, 4: 20, 5: 10, 6: 6}  # by the number of variables
+_ROUGH_POINTS = {1: 4096, 2: 12}  # more in every cell, where even that density is too low
 _RESOLVED = 1e-11  # Chebyshev coefficients below this share of the largest value are negligible
 _LONGEST_RULE = 128  # points; longer Gauss rules are slow to find and lose digits
 
@@ -49,9 +50,15 @@ def element_rules(degree: int, levels: Sequence[int], density: Sequence[int]) ->
     """The rules on the support of an element with `levels` along the leading axes."""
     fewest = degree + 1 + (len(density) <= 3)
     return [
-        rule(degree, fewest + math.ceil(points * 0.5**level), level > 0)
-        for level, points in zip(levels, density, strict=False)
+        rule(degree, fewest + extra_points(density, k, 0.5**level), level > 0)
+        for k, level in enumerate(levels)
     ]
+
+
+def extra_points(density: Sequence[int], axis: int, width: float) -> int:
+    """What the function adds to the points on a cell. A jump is as rough in the smallest cell."""
+    rough = density[axis] == MAX_DENSITY[len(density)]
+    return math.ceil(density[axis] * width) + rough * _ROUGH_POINTS.get(len(density), 0)
 
 
 @lru_cache(maxsize=256)

@@ -144,7 +144,7 @@ def _grids(space: Space, ceiling: int) -> Iterator[_Grid]:
     for block, weight in weights.items():
         if weight:
             elements = np.flatnonzero((levels <= block).all(axis=1))
-            nodes = [np.flatnonzero(np.bincount(column)) for column in space.nodes[elements].T]
+            nodes = [np.unique(column) for column in space.nodes[elements].T]
             nyquist = [((space.degree + 1 << min(level, ceiling)) + 1) // 2 for level in block]
             yield _Grid(weight, elements, nodes, [min(n, MAX_WAVE_NUMBER) for n in nyquist])
 
