@@ -1,0 +1,118 @@
+"""`sgdg-mpi plan`, against real runs and against counts made by hand."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from sgdg_mpi.cli.plan import main
+
+INPUTS = Path(__file__).parents[2] / "inputs"
+RANKS = 3
+BOX = {"x": {"range": [0, 1]}, "y": {"range": [0, 1]}}
+POSITION, VELOCITY = {"range": [0, "4*pi"]}, {"range": [-6, 6]}
+CASES = {
+    "advection": {
+        "model": "transport",
+        "domain": BOX,
+        "velocity": {"x": 1, "y": -2},
+        "grid": {"degree": 2, "level": 4},
+        "initial": "sin(2*pi*(x + y))",
+        "time": {"end": 0.03},
+        "output": {"diagnostics_every": 0.007},
+    },
+    "rotation": {
+        "model": "transport",
+        "domain": BOX,
+        "velocity": {"x": "0.5 - y", "y": "x - 0.5"},
+        "grid": {"degree": 2, "level": 4},
+        "initial": "sin(2*pi*x) * sin(2*pi*y)",
+        "time": {"end": 0.03, "cfl": 0.1},
+    },
+    "ampere": {
+        "model": "vlasov",
+        "domain": {"x": POSITION, "y": POSITION, "vx": VELOCITY, "vy": VELOCITY},
+        "grid": {"degree": 2, "level": 3},
+        "initial": "(1 + cos((x + y)/2)/1000) * exp(-(vx^2 + vy^2)/2) / (2*pi)",
+        "time": {"end": 0.1},
+    },
+}
+
+RUN_ALL = """
+import pathlib, sgdg_mpi
+for path in sorted(pathlib.Path().glob("*.yaml")):
+    sgdg_mpi.run(path, output=path.stem)
+"""
+
+
+@pytest.fixture
+def plan(capsys):
+    def figures(path, *options):
+        assert main([str(path), "--json", *map(str, options)]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return figures
+
+
+def test_planned_size_steps_and_traffic_are_those_of_real_runs(plan, mpirun, tmp_path):
+    for name, keys in CASES.items():
+        (tmp_path / f"{name}.yaml").write_text(json.dumps(keys))
+    mpirun(RANKS, "-c", RUN_ALL, cwd=tmp_path, timeout=240)
+    for name in CASES:
+        planned = plan(tmp_path / f"{name}.yaml", "--ranks", RANKS)
+        real = json.loads((tmp_path / name / "summary.json").read_text())
+        assert (planned["dofs"], planned["steps"]) == (real["dofs"], real["steps"]), name
+        per_stage = round(planned["sent_per_state"] * planned["dofs"])
+        assert 3 * real["steps"] * per_stage == real["values_sent"] > 0, name
+
+
+def test_one_rank_is_balanced_and_sends_nothing(plan):
+    figures = plan(INPUTS / "advection_2d.yaml", "--set", "time.step=0.01")
+    assert figures.pop("memory_bytes_per_rank") > 3 * 8 * 9216
+    assert figures == {"ranks": 1, "dofs": 9216, "steps": 100, "imbalance": 1, "sent_per_state": 0}
+
+
+def test_ranks_that_own_nothing_show_as_imbalance(plan):
+    figures = plan(INPUTS / "advection_2d.yaml", "--set", "grid.level=0", "--ranks", 5)
+    assert (figures["imbalance"], figures["sent_per_state"]) == (pytest.approx(5), 0)
+
+
+@pytest.mark.parametrize(("ranks", "most"), [(2, 0.15), (16, 1.0), (256, 2.5)])
+def test_4d_advection_is_balanced_and_sends_little(plan, ranks, most):
+    figures = plan(INPUTS / "advection_4d.yaml", "--set", "grid.level=8", "--ranks", ranks)
+    assert figures["dofs"] == 2_686_976
+    assert 1 <= figures["imbalance"] <= 1.05
+    assert 0 < figures["sent_per_state"] <= most
+
+
+def test_a_plan_needs_no_mpi_and_writes_nothing(mpirun, tmp_path):
+    program = (
+        "import sys; sys.modules['mpi4py'] = None\n"
+        "from sgdg_mpi.cli.main import main; sys.exit(main())"
+    )
+    words = "plan", INPUTS / "advection_2d.yaml", "--ranks", 4
+    printed = mpirun(None, "-c", program, *words, cwd=tmp_path).stdout
+    assert "9,216  (2,304 per rank)" in printed
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "setting", "cause"),
+    [
+        ("advection_2d", "grid.levle=3", 'did you mean "level"'),
+        ("absent", "grid.level=3", "absent.yaml"),
+        ("advection_6d", "grid.kind=full", "does not fit on this machine"),
+    ],
+)
+def test_a_bad_input_is_refused_with_its_cause(capsys, name, setting, cause):
+    assert main([str(INPUTS / f"{name}.yaml"), "--set", setting]) == 2
+    printed = capsys.readouterr()
+    assert cause in printed.err
+    assert not printed.out
+
+
+@pytest.mark.parametrize("ranks", ["0", "-2", "2.5", "many", "1" + "0" * 12])
+def test_a_bad_rank_count_is_refused(capsys, ranks):
+    with pytest.raises(SystemExit, match="2"):
+        main([str(INPUTS / "advection_2d.yaml"), f"--ranks={ranks}"])
+    assert "whole number" in capsys.readouterr().err
