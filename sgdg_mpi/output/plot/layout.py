@@ -20,11 +20,16 @@ COLOUR_BAR = 0.55
 
 
 def grid(
-    count: int, title: str = "", columns: int | None = None, colour_bars: bool = False
+    count: int,
+    title: str = "",
+    columns: int | None = None,
+    colour_bars: bool = False,
+    square: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     columns = columns or (2 if count == 4 else min(count, 4 if count > 6 else 3))
     rows = ceil(count / columns)
-    across, down = LEFT + WIDTH + RIGHT + COLOUR_BAR * colour_bars, BELOW + HEIGHT + ABOVE
+    inner = HEIGHT if square else WIDTH
+    across, down = LEFT + inner + RIGHT + COLOUR_BAR * colour_bars, BELOW + HEIGHT + ABOVE
     width, height = columns * across, rows * down + HEADING * bool(title)
     figure = Figure((width, height), dpi=DPI)
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=13)
@@ -32,7 +37,7 @@ def grid(
     for place in range(count):
         row, column = divmod(place, columns)
         x, y = column * across + LEFT, (rows - 1 - row) * down + BELOW
-        axes = figure.add_axes((x / width, y / height, WIDTH / width, HEIGHT / height))
+        axes = figure.add_axes((x / width, y / height, inner / width, HEIGHT / height))
         axes.ticklabel_format(scilimits=(-2, 4), useMathText=True)
         panels.append(axes)
     return figure, panels

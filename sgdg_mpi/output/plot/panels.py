@@ -70,7 +70,8 @@ def panel_figure(
 ) -> Figure:
     """Each panel has a scale of its own, unless `ranges` gives them."""
     maps = any(len(panel.axes) == 2 for panel in panels)
-    figure, places = grid(len(panels), title, columns, colour_bars=maps)
+    square = all(0 < _proportion(panel.axes, panel.same_units) <= 1 for panel in panels)
+    figure, places = grid(len(panels), title, columns, maps, square)
     ranges = ranges or [limits([panel]) for panel in panels]
     for axes, panel, (low, high) in zip(places, panels, ranges, strict=True):
         if log:
@@ -111,12 +112,20 @@ def _colour_map(axes: Axes, panel: Panel, low: float, high: float, log: bool) ->
     colour_bar(axes, image)
 
 
+def _proportion(plane: dict[str, Limits], same_units: bool) -> float:
+    """Width over height of a plane that is drawn to scale, and 0 for all else."""
+    if len(plane) != 2 or not same_units:
+        return 0
+    (left, right), (bottom, top) = plane.values()
+    ratio = (right - left) / (top - bottom)
+    return ratio if 1 / 3 <= ratio <= 3 else 0
+
+
 def frame_plane(axes: Axes, plane: dict[str, Limits], same_units: bool) -> None:
     """Labels and limits. Circles stay round, unless the box is too long for that."""
     (x, (left, right)), (y, (bottom, top)) = plane.items()
-    to_scale = same_units and 1 / 3 <= (right - left) / (top - bottom) <= 3
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y), xlim=(left, right), ylim=(bottom, top))
-    axes.set_aspect("equal" if to_scale else "auto")
+    axes.set_aspect("equal" if _proportion(plane, same_units) else "auto")
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, ticks: Sequence[int] | None = None) -> None:
