@@ -1,0 +1,18 @@
+# The two-stream instability in 2D2V, through saturation: a wave along the beams and an oblique one
+# trap particles. The wide velocity ranges keep them in the box. 770,048 coefficients; a few
+# minutes.
+#   mpirun -n 2 python -m sgdg_mpi two_stream_2d2v.yaml
+model: vlasov
+field: ampere
+constants: {A: 0.02, kx: 0.2, ky: 0.1, u: 2.4}
+domain:
+  x: {range: [0, 2*pi/kx]}
+  y: {range: [0, 2*pi/ky]}
+  vx: {range: [-12, 12]}
+  vy: {range: [-8, 8]}
+grid: {degree: 3, level: 8, max_level: {x: 3, y: 2, vx: 5, vy: 4}}
+initial: >-
+  (1 + A*(cos(kx*x) + cos(kx*x + ky*y)))
+  * (exp(-(vx - u)^2/2) + exp(-(vx + u)^2/2)) * exp(-vy^2/2) / (4*pi)
+time: {end: 32}
+output: {diagnostics_every: 0.2, snapshot_every: 8}
