@@ -25,7 +25,7 @@ def _weighted_products(degree: int, count: int) -> Floats:
 def cell_masses(degree: int, samples: Floats) -> Floats:
     """The integrals of g w u on each cell, (cells, p, p), from g at the cells' Gauss points."""
     products = samples @ _weighted_products(degree, samples.shape[1])
-    return products.reshape(-1, degree + 1, degree + 1)
+    return np.asarray(products.reshape(-1, degree + 1, degree + 1))
 
 
 def cell_derivatives(degree: int, samples: Floats, edges: Floats) -> tuple[Floats, Floats]:
@@ -112,12 +112,14 @@ def trace_table(
     result = np.concatenate([own, -jumps.transpose(0, 2, 1)], axis=2)
     lines = np.hstack([jumps.reshape(count, -1), weights, result.reshape(count, -1)])
 
-    entering, leaving = from_right[0] * zero, from_left[-1] * one
-    if periodic:
-        entering = leaving = entering + leaving
-    alone = np.zeros(lines.shape[1])
-    alone[: p * p] = (own[0] + np.outer(zero, entering) - np.outer(one, leaving)).ravel()
-    return np.concatenate([alone, lines.ravel()])
+    # Nodes 0 and 1 meet only at the two ends of the axis, which are one point if it is periodic.
+    top = [0, min(1, count - 1)]
+    ends, points = jumps[top, :2], np.ones((2, 2)) if periodic else np.eye(2)
+    fluxes, felt = points * weights[0, 2:], weights[0, :2, None] * points
+    pair = -np.einsum("mai,ab,nbj->minj", ends, fluxes, ends)
+    pair[1, :, 0] = -ends[1].T @ felt @ ends[0]
+    pair[[0, 1], :, [0, 1]] += own[top]
+    return np.concatenate([pair[0, :, 0], pair, lines], axis=None)
 
 
 @cache

@@ -93,13 +93,35 @@ class Space:
         return tuple(self.block_levels.max(axis=0, initial=0).tolist())
 
     @cached_property
+    def roots(self) -> list[Integers]:
+        """By axis, the place of each element's ancestor at level 0, which names its fibre."""
+        return [
+            self._ancestors(axis, self.keys, 1 << LEVEL_BITS) for axis in range(self.dimensions)
+        ]
+
+    def parents(self, axis: int, elements: Integers) -> Integers:
+        """The place of the parent of each of `elements` along `axis`. Level 0 is its own parent."""
+        return self._ancestors(axis, self.keys[elements], 1)
+
+    def _ancestors(self, axis: int, keys: Integers, generations: int) -> Integers:
+        # Editing the bits of the keys is several times quicker than encoding nodes anew.
+        shifts = INDEX_BITS + LEVEL_BITS * np.arange(self.dimensions - 1 - axis, -1, -1)
+        level, *later = ((keys >> shift) & ((1 << LEVEL_BITS) - 1) for shift in shifts)
+        low = sum((np.maximum(other - 1, 0) for other in later), np.zeros_like(keys))
+        lost_levels = np.minimum(level, generations)
+        lost_bits = np.minimum(lost_levels, np.maximum(level - 1, 0))
+        index = keys & ((1 << INDEX_BITS) - 1)
+        kept = (index >> (low + lost_bits) << low) | (index & ((1 << low) - 1))
+        return np.asarray(
+            np.searchsorted(self.keys, keys - index - (lost_levels << shifts[0]) + kept)
+        )
+
+    @cached_property
     def is_leaf(self) -> NDArray[np.bool_]:
         """Which elements have no child along any axis."""
         leaves = np.ones(len(self), dtype=bool)
         for axis in range(self.dimensions):
-            parents = self.nodes[self.nodes[:, axis] > 0]
-            parents[:, axis] >>= 1
-            leaves[self.find(parents)] = False
+            leaves[self.parents(axis, np.flatnonzero(self.nodes[:, axis]))] = False
         return leaves
 
     def find(self, nodes: Integers) -> Integers:

@@ -23,12 +23,13 @@ CARRIED = 4  # specialised
 
 SIGNATURE = SWEEP_SIGNATURE
 TILE = P * LANES
+PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
 SIZE = COLUMNS * TILE
 PIECE = CARRIED * LANES
 SLOT = COLUMNS * PIECE
 BOTH = CARRIED + P
 TRANSFER = BOTH * CARRIED
-AHEAD = max(1, 256 // SIZE)  # elements between a prefetch and its use
+AHEAD = max(1, 512 // SIZE)  # elements between a prefetch and its use
 
 
 def kernel(
@@ -62,11 +63,12 @@ def kernel(
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
                 prefetch(memory, source + ahead + column * TILE, TILE)
-                prefetch(memory, base + ahead + column * TILE, TILE)
-                u = zeros(P, LANES)
+                if mode != COLLECT:
+                    prefetch(memory, base + ahead + column * TILE, TILE)
+                u = zeros(PARTS, WIDTH)
                 if element >= 0:
-                    u = load(memory, source + at, step, P, LANES)
-                both = product(table, 3 * TRANSFER + BOTH * P * node, BOTH, untangle(u, STRIDE))
+                    u = load(memory, source + at, step, PARTS, WIDTH)
+                both = product(table, 3 * TRANSFER + BOTH * P * node, BOTH, untangle(u, STRIDE, P))
                 for side in range(2):
                     if children & (side + 1):
                         below = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
@@ -77,7 +79,7 @@ def kernel(
                     if shift != 0:
                         result = result + shift * u
                     if keep != 0:
-                        result = result + keep * load(memory, base + at, step, P, LANES)
+                        result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
                     store(memory, target + at, step, result)
 
         if mode == COLLECT:

@@ -24,11 +24,12 @@ CARRIED = 4  # specialised
 
 SIGNATURE = SWEEP_SIGNATURE
 TILE = P * LANES
+PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
 SIZE = COLUMNS * TILE
 PIECE = CARRIED * LANES
 SLOT = COLUMNS * PIECE
 TRANSFER = CARRIED * (CARRIED + P)
-AHEAD = max(1, 256 // SIZE)  # elements between a prefetch and its use
+AHEAD = max(1, 512 // SIZE)  # elements between a prefetch and its use
 
 
 def kernel(
@@ -36,6 +37,7 @@ def kernel(
     table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
     scratch: Any, offsets: Any, step: int,
 ) -> None:  # fmt: skip
+    adds = keep == 1 and base == target and shift == 0  # so level 0, which gains nothing, is idle
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
     for fibre in range(len(fibres) - 1):
@@ -52,18 +54,24 @@ def kernel(
 
         for entry in range(first, stop):
             element, node = SIZE * entries[entry, 0], entries[entry, 1]
-            ahead = SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
             children = entries[entry, 2] + 2 * entries[entry, 3]
+            writes = element >= 0 and mode != COLLECT and not (adds and node == 0)
+            later = min(entry + AHEAD, len(entries) - 1)
+            ahead = SIZE * entries[later, 0]
+            will_read = entries[later, 2] + entries[later, 3] > 0
+            will_write = mode != COLLECT and not (adds and entries[later, 1] == 0)
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
-                prefetch(memory, source + ahead + column * TILE, TILE)
-                prefetch(memory, base + ahead + column * TILE, TILE)
+                if will_read:
+                    prefetch(memory, source + ahead + column * TILE, TILE)
+                if will_write:
+                    prefetch(memory, base + ahead + column * TILE, TILE)
                 above = load(scratch, SLOT * node + c, LANES, CARRIED, LANES)
-                u = zeros(P, LANES)
+                u = zeros(PARTS, WIDTH)
                 if element >= 0 and (children != 0 or shift != 0):
-                    u = load(memory, source + at, step, P, LANES)
+                    u = load(memory, source + at, step, PARTS, WIDTH)
                 if children != 0:
-                    both = join(above, untangle(u, STRIDE))
+                    both = join(above, untangle(u, STRIDE, P))
                     for side in range(2):
                         if children & (side + 1):
                             slot = SLOT * (2 * node + side) + c
@@ -71,13 +79,13 @@ def kernel(
                             if element < 0:  # the slot may hold another rank's sum
                                 below = below + load(scratch, slot, LANES, CARRIED, LANES)
                             store(scratch, slot, LANES, below)
-                if element >= 0 and mode != COLLECT:
+                if writes:
                     result = product(table, 3 * TRANSFER + P * CARRIED * node, P, above)
                     result = scale * tangle(result, STRIDE)
                     if shift != 0:
                         result = result + shift * u
                     if keep != 0:
-                        result = result + keep * load(memory, base + at, step, P, LANES)
+                        result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
                     store(memory, target + at, step, result)
 
         if mode == COLLECT:

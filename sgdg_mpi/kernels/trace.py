@@ -7,7 +7,8 @@ slot 2x sums the jumps of the elements so far, and slot 2x + 1 sums their fluxes
 The first pass goes from coarse to fine. An element feels the jumps of those before it, and the
 fluxes of all others: the total, less what it found on arrival. The second pass adds the totals.
 
-`table` starts with a line for a fibre of one element, and node n has line n + 1:
+Most elements lie in fibres of one or two, for which a dense matrix is quicker. `table` starts with
+those two matrices, and then has a line for each node:
 
     (3, p)      the element's jump at its left end, right end and midpoint
     (4,)        the weights of the jumps at the two ends, and of the element's own in the fluxes
@@ -39,11 +40,15 @@ STRIDE = 0  # specialised
 SIGNATURE = SWEEP_SIGNATURE
 ROW = COLUMNS * LANES
 TILE = P * LANES
+PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
 SIZE = P * ROW
 WEIGHTS = 3 * P
 RESULT = WEIGHTS + 4
 LINE = RESULT + P * (P + 3)
-AHEAD = max(1, 256 // SIZE)  # elements between a prefetch and its use
+DOUBLE = 2 * P
+PAIR = P * P
+HEAD = 5 * P * P
+AHEAD = max(1, 512 // SIZE)  # elements between a prefetch and its use
 
 
 def kernel(
@@ -51,81 +56,110 @@ def kernel(
     table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
     scratch: Any, offsets: Any, step: int,
 ) -> None:  # fmt: skip
+    def write(at: int, result: Any) -> None:
+        if keep == 1:
+            result = result + load(memory, base + at, step, PARTS, WIDTH)
+        elif keep != 0:
+            result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
+        store(memory, target + at, step, result)
+
     kept = len(scratch) // (2 * ROW) * ROW  # the upper half holds two rows per element
+    dense = len(scratch) - HEAD  # and the dense matrices, with the scale and the shift in them
+    for i in range(HEAD):
+        diagonal = i % (P + 1) == 0 if i < PAIR else (i - PAIR) % (2 * P + 1) == 0
+        scratch[dense + i] = scale * table[i] + shift * diagonal
+
     for fibre in range(len(fibres) - 1):
         first, stop = fibres[fibre, 0], fibres[fibre + 1, 0]
-        alone = mode == WHOLE and stop - first == 1
-        if not alone:
-            for entry in range(first, first + 1 if mode == WHOLE else stop):
-                for end in range(2, 4):
-                    at = 2 * ROW * entries[entry, end]
-                    for c in range(0, ROW, LANES):
-                        store(scratch, at + c, ROW, zeros(2, LANES))
-            if mode == FINISH:
-                for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
-                    if links[link, 0] % 2 == 0:
-                        at = ROW * links[link, 0]
-                        for c in range(0, ROW, LANES):
-                            sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
-                            store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
+        if mode == WHOLE and stop - first == 1:
+            element = SIZE * entries[first, 0]
+            ahead = SIZE * entries[min(first + AHEAD, len(entries) - 1), 0]
+            for column in range(COLUMNS):
+                prefetch(memory, source + ahead + column * TILE, TILE)
+                prefetch(memory, base + ahead + column * TILE, TILE)
+                at = element + offsets[column]
+                u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
+                write(at, tangle(product(scratch, dense, P, u), STRIDE))
+            continue
+        if mode == WHOLE and stop - first == 2:
+            element, child = SIZE * entries[first, 0], SIZE * entries[first + 1, 0]
+            ahead = SIZE * entries[min(first + AHEAD + 1, len(entries) - 1), 0]
+            beyond = SIZE * entries[min(first + AHEAD + 2, len(entries) - 1), 0]
+            for column in range(COLUMNS):
+                prefetch(memory, source + ahead + column * TILE, TILE)
+                prefetch(memory, base + ahead + column * TILE, TILE)
+                prefetch(memory, source + beyond + column * TILE, TILE)
+                prefetch(memory, base + beyond + column * TILE, TILE)
+                at, below = element + offsets[column], child + offsets[column]
+                u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
+                v = untangle(load(memory, source + below, step, PARTS, WIDTH), STRIDE, P)
+                both = product(scratch, dense + PAIR, DOUBLE, join(u, v))
+                write(at, tangle(take(both, 0, P), STRIDE))
+                write(below, tangle(take(both, P, P), STRIDE))
+            continue
 
-            for entry in range(first, stop):
-                element, node = SIZE * entries[entry, 0], entries[entry, 1]
-                ahead = source + SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
-                left, right = 2 * ROW * entries[entry, 2], 2 * ROW * entries[entry, 3]
-                line, mine = LINE * (node + 1), kept + 2 * ROW * (entry - first)
-                w = line + WEIGHTS
-                w0, w1, w2, w3 = table[w], table[w + 1], table[w + 2], table[w + 3]
-                for column in range(COLUMNS):
-                    c = column * LANES
-                    prefetch(memory, ahead + column * TILE, TILE)
-                    u = load(memory, source + element + offsets[column], step, P, LANES)
-                    jumps = product(table, line, 3, untangle(u, STRIDE))
-                    a = load(scratch, left + c, ROW, 2, LANES)
-                    b = load(scratch, right + c, ROW, 2, LANES)
-                    felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
-                    felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
-                    store(scratch, mine + c, ROW, join(felt_left, felt_right))
-                    jump = take(jumps, 0, 1)
-                    store(scratch, left + c, ROW, a + join(jump, w2 * jump))
-                    b = load(scratch, right + c, ROW, 2, LANES)  # the ends may be one point
-                    jump = take(jumps, 1, 1)
-                    store(scratch, right + c, ROW, b + join(jump, w3 * jump))
-                    if node > 0:
-                        middle = join(take(jumps, 2, 1), zeros(1, LANES))
-                        store(scratch, 2 * ROW * node + c, ROW, middle)
-
-            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
-                at, place = ROW * links[link, 0], links[link, 1]
+        for entry in range(first, first + 1 if mode == WHOLE else stop):
+            for end in range(2, 4):
+                at = 2 * ROW * entries[entry, end]
                 for c in range(0, ROW, LANES):
-                    held = load(scratch, at + c, 0, 1, LANES)
-                    if mode == COLLECT:
-                        store(buffer, place + c, 0, held)
-                    elif links[link, 0] % 2 == 1:
-                        store(scratch, at + c, 0, held + load(buffer, place + c, 0, 1, LANES))
-            if mode == COLLECT:
-                continue
+                    store(scratch, at + c, ROW, zeros(2, LANES))
+        if mode == FINISH:
+            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+                if links[link, 0] % 2 == 0:
+                    at = ROW * links[link, 0]
+                    for c in range(0, ROW, LANES):
+                        sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
+                        store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
+
+        for entry in range(first, stop):
+            element, node = SIZE * entries[entry, 0], entries[entry, 1]
+            ahead = source + SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
+            left, right = 2 * ROW * entries[entry, 2], 2 * ROW * entries[entry, 3]
+            line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
+            w = line + WEIGHTS
+            w0, w1, w2, w3 = table[w], table[w + 1], table[w + 2], table[w + 3]
+            for column in range(COLUMNS):
+                c = column * LANES
+                prefetch(memory, ahead + column * TILE, TILE)
+                u = load(memory, source + element + offsets[column], step, PARTS, WIDTH)
+                jumps = product(table, line, 3, untangle(u, STRIDE, P))
+                a = load(scratch, left + c, ROW, 2, LANES)
+                b = load(scratch, right + c, ROW, 2, LANES)
+                felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
+                felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
+                store(scratch, mine + c, ROW, join(felt_left, felt_right))
+                jump = take(jumps, 0, 1)
+                store(scratch, left + c, ROW, a + join(jump, w2 * jump))
+                b = load(scratch, right + c, ROW, 2, LANES)  # the ends may be one point
+                jump = take(jumps, 1, 1)
+                store(scratch, right + c, ROW, b + join(jump, w3 * jump))
+                if node > 0:
+                    middle = join(take(jumps, 2, 1), zeros(1, LANES))
+                    store(scratch, 2 * ROW * node + c, ROW, middle)
+
+        for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+            at, place = ROW * links[link, 0], links[link, 1]
+            for c in range(0, ROW, LANES):
+                held = load(scratch, at + c, 0, 1, LANES)
+                if mode == COLLECT:
+                    store(buffer, place + c, 0, held)
+                elif links[link, 0] % 2 == 1:
+                    store(scratch, at + c, 0, held + load(buffer, place + c, 0, 1, LANES))
+        if mode == COLLECT:
+            continue
 
         for entry in range(first, stop):
             element, node = SIZE * entries[entry, 0], entries[entry, 1]
             ahead = SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
             left, right = 2 * ROW * entries[entry, 2] + ROW, 2 * ROW * entries[entry, 3] + ROW
-            line, mine = LINE * (node + 1), kept + 2 * ROW * (entry - first)
+            line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
                 c, at = column * LANES, element + offsets[column]
                 prefetch(memory, base + ahead + column * TILE, TILE)
-                u = load(memory, source + at, step, P, LANES)
-                if alone:
-                    prefetch(memory, source + ahead + column * TILE, TILE)
-                    result = product(table, 0, P, untangle(u, STRIDE))
-                else:
-                    ends = load(scratch, left + c, right - left, 2, LANES)
-                    ends = ends + load(scratch, mine + c, ROW, 2, LANES)
-                    fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
-                    result = product(table, line + RESULT, P, join(untangle(u, STRIDE), fluxes))
+                u = load(memory, source + at, step, PARTS, WIDTH)
+                ends = load(scratch, left + c, right - left, 2, LANES)
+                ends = ends + load(scratch, mine + c, ROW, 2, LANES)
+                fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
+                result = product(table, line + RESULT, P, join(untangle(u, STRIDE, P), fluxes))
                 result = scale * tangle(result, STRIDE)
-                if shift != 0:
-                    result = result + shift * u
-                if keep != 0:
-                    result = result + keep * load(memory, base + at, step, P, LANES)
-                store(memory, target + at, step, result)
+                write(at, result + shift * u if shift != 0 else result)

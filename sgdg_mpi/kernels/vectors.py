@@ -5,11 +5,12 @@ vectors to whatever the CPU has. Counts, such as `count` and `lanes`, must be co
 addresses are offsets into flat arrays, with no bounds checks.
 """
 
+# mypy: allow-untyped-decorators
+
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -18,22 +19,33 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 DOUBLE, INT = ir.DoubleType(), ir.IntType(32)
+WIDEST = 8  # doubles in a vector; LLVM halves it for a CPU that needs that
 FUSE = ("contract",)  # a multiply and an add may become one instruction; nothing is reordered
 
 
 class Rows(types.Type):  # type: ignore[misc]
-    """`count` vectors of `lanes` doubles."""
+    """`count` rows of `lanes` doubles.
+
+    A row is made of vectors whose widths are powers of two, since LLVM handles others badly.
+    """
 
     def __init__(self, count: int, lanes: int) -> None:
         self.count, self.lanes = count, lanes
-        self.vector = ir.VectorType(DOUBLE, lanes)
+        widths = [WIDEST] * (lanes // WIDEST) + [w for w in (4, 2, 1) if lanes % WIDEST & w]
+        self.per_row = len(widths)
+        # The row, the first lane and the type of each vector.
+        self.pieces = [
+            (row, sum(widths[:i]), ir.VectorType(DOUBLE, width))
+            for row in range(count)
+            for i, width in enumerate(widths)
+        ]
         super().__init__(f"Rows({count}, {lanes})")
 
 
 @register_model(Rows)
 class _RowsModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, rows: Rows) -> None:
-        super().__init__(manager, rows, ir.ArrayType(rows.vector, rows.count))
+        super().__init__(manager, rows, ir.LiteralStructType([kind for *_, kind in rows.pieces]))
 
 
 def _builtin(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) -> tuple[Any, Any]:
@@ -45,11 +57,11 @@ def _builtin(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) ->
             if isinstance(kind, types.Array):
                 plain.append(context.make_array(kind)(context, builder, value).data)
             elif isinstance(kind, Rows):
-                plain.append(cgutils.unpack_tuple(builder, value, kind.count))
+                plain.append(cgutils.unpack_tuple(builder, value, len(kind.pieces)))
             else:
                 plain.append(value)
         made = emit(builder, *plain)
-        return context.get_dummy_value() if made is None else cgutils.pack_array(builder, made)
+        return context.get_dummy_value() if made is None else cgutils.pack_struct(builder, made)
 
     return result(*arguments), generate
 
@@ -58,21 +70,26 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any
     return builder.shuffle_vector(first, second, ir.VectorType(INT, len(picks))(list(picks)))
 
 
-def _splat(builder: Any, scalar: Any, rows: Rows) -> Any:
-    one = builder.insert_element(rows.vector(ir.Undefined), scalar, INT(0))
-    return _shuffle(builder, one, one, [0] * rows.lanes)
+def _splat(builder: Any, scalar: Any, kind: Any) -> Any:
+    one = builder.insert_element(kind(ir.Undefined), scalar, INT(0))
+    return _shuffle(builder, one, one, [0] * kind.count)
 
 
 def _addresses(builder: Any, data: Any, at: Any, step: Any, rows: Rows) -> list[Any]:
-    offsets = [builder.add(at, builder.mul(step, step.type(i))) for i in range(rows.count)]
-    return [builder.bitcast(builder.gep(data, [o]), rows.vector.as_pointer()) for o in offsets]
+    starts = [builder.gep(data, [at])]
+    for _ in range(1, rows.count):
+        starts.append(builder.gep(starts[-1], [step]))
+    return [
+        builder.bitcast(builder.gep(starts[row], [INT(lane)]), kind.as_pointer())
+        for row, lane, kind in rows.pieces
+    ]
 
 
 @intrinsic(prefer_literal=True)
 def zeros(_: Any, count: Any, lanes: Any) -> Any:
     """Rows of zeros."""
     rows = Rows(count.literal_value, lanes.literal_value)
-    return _builtin(rows, (count, lanes), lambda *_: [rows.vector(None)] * rows.count)
+    return _builtin(rows, (count, lanes), lambda *_: [kind(None) for *_, kind in rows.pieces])
 
 
 @intrinsic(prefer_literal=True)
@@ -119,13 +136,21 @@ def product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
     def emit(builder: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
         matrix = builder.gep(data, [at])
 
-        def term(i: int, j: int) -> Any:
-            entry = builder.load(builder.gep(matrix, [INT(i * rows.count + j)]))
-            return builder.fmul(_splat(builder, entry, rows), vectors[j], flags=FUSE)
-
-        sums = [term(i, 0) for i in range(result.count)]
-        for j in range(1, rows.count):
-            sums = [builder.fadd(s, term(i, j), flags=FUSE) for i, s in enumerate(sums)]
+        sums: list[Any] = []
+        for j in range(rows.count):
+            line = [builder.gep(matrix, [INT(i * rows.count + j)]) for i in range(result.count)]
+            entries = [builder.load(address) for address in line]
+            terms = [
+                builder.fmul(
+                    _splat(builder, entries[i], kind),
+                    vectors[j * rows.per_row + piece % rows.per_row],
+                    flags=FUSE,
+                )
+                for piece, (i, _, kind) in enumerate(result.pieces)
+            ]
+            sums = [
+                builder.fadd(a, b, flags=FUSE) for a, b in zip(sums, terms, strict=False)
+            ] or terms
         return sums
 
     return _builtin(result, (array, types.int64, count, rows), emit)
@@ -134,8 +159,8 @@ def product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def take(_: Any, rows: Any, first: Any, count: Any) -> Any:
     """`count` of the rows, from the `first` on."""
-    chosen = slice(first.literal_value, first.literal_value + count.literal_value)
-    result = Rows(count.literal_value, rows.lanes)
+    result, start = Rows(count.literal_value, rows.lanes), first.literal_value * rows.per_row
+    chosen = slice(start, start + len(result.pieces))
     return _builtin(result, (rows, first, count), lambda _, vectors, *__: vectors[chosen])
 
 
@@ -146,38 +171,55 @@ def join(_: Any, upper: Any, lower: Any) -> Any:
     return _builtin(result, (upper, lower), lambda _, a, b: a + b)
 
 
-def _permutation(rows: Rows, stride: Any, inverse: bool) -> Any:
-    count, lanes, s = rows.count, rows.lanes, stride.literal_value or rows.lanes
-    order = [(c // s * count + i) * s + c % s for i in range(count) for c in range(lanes)]
-    if inverse:
-        order = sorted(range(len(order)), key=order.__getitem__)
+def _permute(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -> list[Any]:
+    """The vectors of `result`, whose i-th double is the `order[i]`-th of `vectors`."""
+    homes = [(j, lane) for j, vector in enumerate(vectors) for lane in range(vector.type.count)]
+    widest = max(vector.type.count for vector in vectors)
 
-    def emit(builder: Any, vectors: Any, _: Any) -> Any:
-        def gather(picks: Sequence[int]) -> Any:
-            def blend(made: Any, j: int) -> Any:
-                mask = [lanes + k % lanes if k // lanes == j else c for c, k in enumerate(picks)]
-                return _shuffle(builder, made, vectors[j], mask)
+    def gather(picks: Sequence[tuple[int, int]]) -> Any:
+        size = max(widest, len(picks))
+        made = ir.VectorType(DOUBLE, size)(ir.Undefined)
+        for j in sorted({j for j, _ in picks}):
+            widened = _shuffle(
+                builder, vectors[j], vectors[j], [c % vectors[j].type.count for c in range(size)]
+            )
+            mask = [size + lane if home == j else c for c, (home, lane) in enumerate(picks)]
+            made = _shuffle(builder, made, widened, [*mask, *range(len(picks), size)])
+        return _shuffle(builder, made, made, range(len(picks)))
 
-            return reduce(blend, sorted({k // lanes for k in picks}), rows.vector(ir.Undefined))
+    starts = [(row * result.lanes + lane, kind.count) for row, lane, kind in result.pieces]
+    return [gather([homes[i] for i in order[start : start + size]]) for start, size in starts]
 
-        return [gather(order[i * lanes : (i + 1) * lanes]) for i in range(count)]
 
-    return _builtin(rows, (rows, stride), emit)
+def _interleaving(rows: Rows, stride: int) -> list[int]:
+    return [
+        (c // stride * rows.count + i) * stride + c % stride
+        for i in range(rows.count)
+        for c in range(rows.lanes)
+    ]
 
 
 @intrinsic(prefer_literal=True)
-def untangle(_: Any, rows: Any, stride: Any) -> Any:
-    """Sort consecutive memory into the rows that alternate in it every `stride` doubles.
+def untangle(_: Any, line: Any, stride: Any, count: Any) -> Any:
+    """Sort one line of memory into the `count` rows that alternate in it every `stride` doubles.
 
-    A stride of 0 means that the rows are whole already.
+    A stride of 0 means that the rows are apart already.
     """
-    return _permutation(rows, stride, inverse=False)
+    if stride.literal_value == 0:
+        return _builtin(line, (line, stride, count), lambda _, vectors, *__: vectors)
+    rows = Rows(count.literal_value, line.lanes // count.literal_value)
+    order = _interleaving(rows, stride.literal_value)
+    return _builtin(rows, (line, stride, count), lambda b, v, *_: _permute(b, v, rows, order))
 
 
 @intrinsic(prefer_literal=True)
 def tangle(_: Any, rows: Any, stride: Any) -> Any:
     """The inverse of `untangle`."""
-    return _permutation(rows, stride, inverse=True)
+    if stride.literal_value == 0:
+        return _builtin(rows, (rows, stride), lambda _, vectors, __: vectors)
+    line, forward = Rows(1, rows.count * rows.lanes), _interleaving(rows, stride.literal_value)
+    order = sorted(range(line.lanes), key=forward.__getitem__)
+    return _builtin(line, (rows, stride), lambda b, v, _: _permute(b, v, line, order))
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
@@ -194,7 +236,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
         def emit(builder: Any, a: Any, b: Any) -> Any:
             if not isinstance(left, Rows):
-                a = [_splat(builder, a, right)] * right.count
+                a = [_splat(builder, a, kind) for *_, kind in right.pieces]
             combine = getattr(builder, instruction)
             return [combine(x, y, flags=FUSE) for x, y in zip(a, b, strict=True)]
 

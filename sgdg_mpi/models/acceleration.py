@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 from sgdg_mpi.config.problem import Problem, Species
@@ -10,6 +9,8 @@ from sgdg_mpi.models.field import ElectricField
 from sgdg_mpi.models.process import Pace, Process
 from sgdg_mpi.operators.chain import Chain, Kronecker
 from sgdg_mpi.operators.factors import flux
+
+_PHASE_PER_STEP = 0.1  # of a plasma oscillation; RK3 then damps it by 4e-5 per radian
 
 
 class FieldFlow(Process):
@@ -49,18 +50,11 @@ class FieldFlow(Process):
         return self._field.peaks[component]
 
     def pace(self, since: float, until: float) -> Pace:
-        peaks = enumerate(self._field.peaks, self._first)
-        return Pace({axis: abs(self._ratio) * peak for axis, peak in peaks})
-
-
-def plasma_frequency(problem: Problem, means: list[float]) -> float:
-    """From the mean of each species' f over its box."""
-    return math.sqrt(
-        sum(
-            s.charge**2
-            / s.mass
-            * abs(mean)
-            * math.prod(v.length for v in s.axes[problem.positions :])
-            for s, mean in zip(problem.species, means, strict=True)
+        field, ratio = self._field, abs(self._ratio)
+        return Pace(
+            {axis: ratio * peak for axis, peak in enumerate(field.peaks, self._first)},
+            {axis: ratio * peak for axis, peak in enumerate(field.currents, self._first)},
+            varies=True,
+            rate=field.peak_frequency,
+            sampling=field.mean_frequency / _PHASE_PER_STEP,
         )
-    )

@@ -17,19 +17,17 @@ from sgdg_mpi.operators.moments import Moments
 from sgdg_mpi.operators.projection import project
 
 
-def kinetic_energy(species: Species, positions: int) -> Formula:
-    """m |v|^2 / 2."""
-    squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[positions:])
-    return species.mass / 2 * sum(squares, Formula.constant(0))
-
-
 class Relaxing(Process):
     """The Maxwellian has unit mass on the cut-off box, so that collisions conserve mass."""
 
     def __init__(self, species: Species, positions: int, collisions: Relaxation) -> None:
         self._positions, self._velocities = positions, species.axes[positions:]
         self._rate = 1 / collisions.tau
-        self._maxwellian = apply("exp", -kinetic_energy(species, positions) / collisions.theta)
+        self._maxwellian = Formula.constant(1)
+        for axis in self._velocities:  # each factor peaks at 1 on the box, wherever that lies
+            slowest = min(max(axis.lower, 0), axis.upper)
+            excess = Formula.variable(axis.name) ** 2 - slowest**2
+            self._maxwellian *= apply("exp", -species.mass / (2 * collisions.theta) * excess)
 
     def extend(self, chain: Chain) -> None:
         chain.add(Kronecker({}, -self._rate))

@@ -7,13 +7,14 @@ in the space, so they are summed on a Gauss lattice of bounded size.
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 import numpy as np
 
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Problem, Species
-from sgdg_mpi.models.collisions import kinetic_energy
 from sgdg_mpi.operators.evaluation import evaluate_grid
 from sgdg_mpi.operators.mesh import Mesh
 
@@ -36,7 +37,8 @@ def _lattice(mesh: Mesh) -> list[tuple[Floats, Floats]]:
 def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: float) -> Floats:
     """The logarithmic one, which takes the positive part of f, and the quadratic one."""
     assert species.collisions is not None
-    energy = kinetic_energy(species, problem.positions)
+    squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])
+    energy = species.mass / 2 * sum(squares, Formula.constant(0))
     if problem.potential is not None:
         energy += species.charge * problem.potential.substitute(t=time)
     exponent = -energy / species.collisions.theta
@@ -49,7 +51,11 @@ def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: f
         grid = {
             a.name: a.lower + a.length * x for a, x in zip(species.axes, np.ix_(*unit), strict=True)
         }
-        return unit, math.prod(np.ix_(volume * weights[0][slab], *weights[1:])), exponent(**grid)
+        return (
+            unit,
+            reduce(np.multiply.outer, weights[1:], volume * weights[0][slab]),
+            exponent(**grid),
+        )
 
     rows = max(1, _SLAB // math.prod(map(len, points[1:])))
     slabs = [slice(start, start + rows) for start in range(0, len(points[0]), rows)]

@@ -77,7 +77,7 @@ class Equations:
                 if separate(velocity):
                     yield GivenFlow(problem, axes, index, velocity)
         except NotSeparable as error:
-            raise problem.refuse(key, str(error)) from None
+            raise problem.refuse(key, f"cannot be separated: {error}") from None
 
     def _origin(self, index: int, name: str) -> str:
         """The key that a velocity along this axis comes from."""

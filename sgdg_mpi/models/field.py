@@ -13,6 +13,7 @@ import numpy as np
 
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.operators.envelope import EnvelopeField
 from sgdg_mpi.operators.line_field import LineField
@@ -31,8 +32,14 @@ class ElectricField:
         weights = [s.charge * velocity_weights(degree, s.axes[count:]) for s in problem.species]
         self._charge_weights = [w[:1] for w in weights]
         self._current_weights = [w[1 : count + 1] for w in weights]
+        self._pace_weights = [
+            np.vstack([s.charge / s.mass * w[0], w[1 : count + 1]])
+            for s, w in zip(problem.species, weights, strict=True)
+        ]
         self.neutralized = np.zeros(count)  # the mean current that Ampere's law leaves out
         self.peaks: Sequence[float] = [0.0] * count
+        self.currents: Sequence[float] = [0.0] * count  # bounds on |E_t|
+        self.mean_frequency = self.peak_frequency = 0.0  # of plasma oscillations
         self.envelope = EnvelopeField(degree, count) if count > 1 else None
         self.line = LineField(degree)
         self.modulus = LineField(degree, modulus=True) if problem.flux == "upwind" else None
@@ -42,6 +49,9 @@ class ElectricField:
         self._team, self._moments = mesh.team, Moments(mesh, len(self.axes))
         self.space = space = self._moments.space
         self.values = np.zeros((states, len(self.axes), len(space), space.element_size))
+        scales = 2 ** (np.maximum(level_of(space.nodes) - 1, 0).sum(axis=1) / 2)
+        self._heights = np.repeat(scales, space.element_size) * 2 ** len(self.axes)
+        self._heights[0] = 1  # about the peak of each basis function
         self.__dict__.pop("spectral", None)
         if self.envelope:
             self.envelope.bind(mesh, space)
@@ -65,6 +75,12 @@ class ElectricField:
             self.values[0] = self.gauss(f)
         self.use(0)
 
+    def anticipate(self, f: Floats) -> None:
+        """Estimate how quickly the field can change in a step from `f`."""
+        moments = self._moments(f, self._pace_weights).reshape(len(self.axes) + 1, -1)
+        squared, *self.currents = (abs(moments) @ self._heights).tolist()
+        self.mean_frequency, self.peak_frequency = abs(float(moments[0, 0])) ** 0.5, squared**0.5
+
     def gauss(self, f: Floats) -> Floats:
         """The field of zero mean that the charge of `f` makes."""
         (charge,) = self._moments(f, self._charge_weights)
@@ -72,7 +88,7 @@ class ElectricField:
         if self._team.rank == 0:
             field[:] = self.spectral.electric_field(charge)
         self._team.share(field)
-        return field
+        return np.asarray(field)
 
     def follow(
         self, states: Sequence[Floats], source: int, target: int,

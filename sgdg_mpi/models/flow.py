@@ -100,4 +100,5 @@ class GivenFlow(Process):
         times, rates = zip(
             *(follow(f, self._axes, since, until) for f in self._driving), strict=True
         )
-        return Pace({self._index: self._peak.over(times[0])}, sampling=max(rates))
+        speeds = {self._index: self._peak.over(times[0])}
+        return Pace(speeds, varies=bool(self._velocity.names), sampling=max(rates))

@@ -23,11 +23,14 @@ Addition = Callable[[Floats, Floats, float, float], None]
 class Pace:
     """What limits the time step.
 
-    `speeds` are by axis. `rate` bounds the term's other eigenvalues, and `sampling` is the number
-    of steps per unit time that it takes to follow the term's dependence on t.
+    `speeds` are by axis, and `growth` bounds how fast they may rise during the step. A flow that
+    `varies` may have places where only its penalty acts. `rate` bounds the other eigenvalues, and
+    `sampling` is the number of steps per unit time that it takes to follow the term accurately.
     """
 
     speeds: Mapping[int, float] = field(default_factory=dict)
+    growth: Mapping[int, float] = field(default_factory=dict)
+    varies: bool = False
     rate: float = 0.0
     sampling: float = 0.0
 

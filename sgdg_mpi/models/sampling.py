@@ -16,7 +16,7 @@ _CHANGE_PER_STEP = 0.1  # of a coefficient's size; RK3 then integrates it to abo
 _PROBES = 128
 
 
-def _finite(formula: Formula, **points: Floats) -> Floats:
+def finite(formula: Formula, **points: Floats) -> Floats:
     """The values, with 0 at a singular point such as the end of the box."""
     with np.errstate(all="ignore"):
         return np.nan_to_num(formula(**points), nan=0, posinf=0, neginf=0)
@@ -27,6 +27,12 @@ def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
     count = 2 ** max(1, int(math.log2(size)) // max(len(axes), 1)) + 1
     lines = [np.linspace(axis.lower, axis.upper, count) for axis in axes]
     return dict(zip((axis.name for axis in axes), np.ix_(*lines), strict=True))
+
+
+def probes(axes: Sequence[Axis]) -> dict[str, Floats]:
+    """Points spread through the box, as columns."""
+    spread = np.arange(1, _PROBES + 1)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) % 1
+    return {a.name: (a.lower + a.length * spread[:, i])[:, None] for i, a in enumerate(axes)}
 
 
 def by_time_factor(products: Iterable[Product]) -> dict[Formula, Formula]:
@@ -48,7 +54,7 @@ class Peak:
         self.is_steady = not any(factor.names for factor in groups)
         if len(products) == 1:
             peaks = [
-                abs(_finite(factor, **_lattice([axis], 4096))).max()
+                abs(finite(factor, **_lattice([axis], 4096))).max()
                 for factor in products[0].factors
                 for axis in axes
                 if axis.name in factor.names
@@ -57,7 +63,7 @@ class Peak:
         else:
             used = [axis for axis in axes if any(axis.name in f.names for f in groups.values())]
             points = _lattice(used, 1 << (18 if len(groups) == 1 else 12))
-            samples = np.broadcast_arrays(*(_finite(f, **points) for f in groups.values()))
+            samples = np.broadcast_arrays(*(finite(f, **points) for f in groups.values()))
             self._samples = np.reshape(samples, (len(groups), -1))
             if len(groups) == 1:
                 self._samples = abs(self._samples).max(keepdims=True)
@@ -67,7 +73,7 @@ class Peak:
 
     def over(self, times: Floats) -> float:
         """The largest at any of `times`."""
-        weights = np.stack([_finite(f, t=times) + 0 * times for f in self._timed], axis=1)
+        weights = np.stack([finite(f, t=times) + 0 * times for f in self._timed], axis=1)
         pieces = np.array_split(weights, 1 + len(times) * self._samples.shape[1] // (1 << 18))
         return max(float(abs(piece @ self._samples).max(initial=0)) for piece in pieces)
 
@@ -78,13 +84,12 @@ def follow(
     """Times that resolve `formula` between two stops, and the steps per unit time that it needs."""
     if "t" not in formula.names or until <= since:
         return np.array([since]), 0.0
-    spread = np.arange(1, _PROBES + 1)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) % 1
-    probes = {a.name: (a.lower + a.length * spread[:, i])[:, None] for i, a in enumerate(axes)}
-    size = abs(_finite(formula, t=np.linspace(0, until, 62), **probes)).max()
+    points = probes(axes)
+    size = abs(finite(formula, t=np.linspace(0, until, 62), **points)).max()
     variation = -1.0
     for count in (251, 1009, 4093, 16381):  # primes, so that no frequency hides from two of them
         times = np.linspace(since, until, count + 1)
-        values = _finite(formula, t=times, **probes)
+        values = finite(formula, t=times, **points)
         changes = abs(np.diff(values))
         previous, variation = variation, changes.sum()
         if variation <= 1.1 * previous:

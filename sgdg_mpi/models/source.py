@@ -77,7 +77,7 @@ class FaceSource(GivenSource):
     def bind(self, mesh: Mesh) -> list[Addition]:
         space, index, p = mesh.space, self._index, mesh.space.degree + 1
         weights = point_weights(space.degree, space.finest[index], self._end)
-        touching = np.flatnonzero(weights.any(axis=1)[mesh.part.nodes[:, index]])
+        touching = np.flatnonzero(weights[mesh.part.nodes[:, index]].any(axis=1))
         if self.formula.number == 0 or not len(touching):
             return []
         nodes = mesh.part.nodes[touching]

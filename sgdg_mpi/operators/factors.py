@@ -16,6 +16,7 @@ Profile = Callable[[Floats], Floats]
 Table = Callable[[int], Floats]  # given the finest level along the axis
 
 _QUADRATURE_LEVEL = 8  # coarser grids still integrate a profile on this many levels
+_NUDGE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,19 +49,18 @@ def _samples(degree: int, profile: Profile, level: int) -> Floats:
     return profile(legendre.cell_points(max(level, _QUADRATURE_LEVEL), degree + 2))
 
 
-def _edges(profile: float | Profile, level: int, periodic: bool) -> Floats:
-    """The values at the ends of the cells. The two ends of a periodic axis are one point."""
+def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
+    """The limits from the left and from the right at the ends of the cells, (2, cells + 1)."""
     points = np.linspace(0, 1, (1 << level) + 1)
     if not callable(profile):
-        return np.full_like(points, profile)
+        return np.full((2, len(points)), float(profile))
     with np.errstate(all="ignore"):
-        values = profile(points)
-        if not np.isfinite(values).all():  # such as sin(x) / x at 0
-            beside = points + np.where(points < 1, 1e-9, -1e-9)
-            values = np.where(np.isfinite(values), values, profile(beside))
+        sides = profile(np.clip(points + np.array([[-_NUDGE], [_NUDGE]]), _NUDGE, 1 - _NUDGE))
+        there = profile(points)  # unless it jumps, or is NaN like sin(x) / x at 0
+        sides = np.where(abs(sides - there) <= _NUDGE**0.5 * abs(sides).max(), there, sides)
     if periodic:
-        values[[0, -1]] = values[[0, -1]].mean()
-    return values
+        sides[0, 0], sides[1, -1] = sides[0, -1], sides[1, 0]
+    return sides
 
 
 def multiplication(degree: int, profile: Profile) -> Factor:
@@ -78,21 +78,32 @@ def multiplication(degree: int, profile: Profile) -> Factor:
 
 
 def flux(degree: int, speed: float | Profile, penalty: float | Profile, periodic: bool) -> Factor:
-    """The DG form of -(speed u)', with the flux `speed {u} + penalty [u] / 2`."""
+    """The DG form of -(speed u)', with the flux `{speed u} + [penalty u] / 2`."""
+
+    def at_edges(level: int) -> tuple[Floats, Floats]:
+        """The single speed and penalty that give this flux where the two sides differ."""
+        a, alpha = _sides(speed, level, periodic), _sides(penalty, level, periodic)
+        from_left, from_right = (a[0] + alpha[0]) / 2, (a[1] - alpha[1]) / 2
+        return from_left + from_right, from_left - from_right
+
+    is_constant = not callable(speed) and (
+        not callable(penalty) or abs(np.diff(_sides(penalty, 12, periodic), axis=0)).max() < 1e-14
+    )
 
     @cache
     def traces(level: int) -> Floats:
-        at_edges = _edges(speed, level, periodic), _edges(penalty, level, periodic)
-        return tables.trace_table(degree, *at_edges, 0 if callable(speed) else speed, periodic)
+        volume = speed if is_constant and not callable(speed) else 0.0
+        return tables.trace_table(degree, *at_edges(level), volume, periodic)
 
     between_cells = Sweep("trace", traces, periodic=periodic)
-    if not callable(speed):
+    if is_constant:
         return (between_cells,)
 
     @cache
     def volume(level: int) -> list[Floats]:
-        edges = _edges(speed, max(level, _QUADRATURE_LEVEL), periodic)
-        forms = tables.cell_derivatives(degree, _samples(degree, speed, level), edges)
+        profile = speed if callable(speed) else lambda x: np.full_like(x, speed)
+        edges = at_edges(max(level, _QUADRATURE_LEVEL))[0]
+        forms = tables.cell_derivatives(degree, _samples(degree, profile, level), edges)
         return [tables.node_blocks(form) for form in forms]
 
     within = _from_blocks(lambda n: volume(n)[0], lambda n: volume(n)[1], degree + 1)

@@ -50,6 +50,15 @@ def velocity_weights(degree: int, velocities: Sequence[Axis]) -> Floats:
     )
 
 
+def element_squares(part: Space, f: Floats, positions: int) -> Floats:
+    """The squared norms of f, and of f less its mean over the positions: (2, species, elements)."""
+    squares = np.stack([np.einsum("sec,sec->se", f, f)] * 2)
+    uniform = np.flatnonzero(~part.nodes[:, :positions].any(axis=1))
+    varying = f[:, uniform, (part.degree + 1) ** (part.dimensions - positions) :]
+    squares[1][:, uniform] = np.einsum("sec,sec->se", varying, varying)
+    return squares
+
+
 def _local_marginal(mesh: Mesh, state: Floats, axis: int) -> Floats:
     """This rank's share of the mean of `state` over all other axes, of shape (nodes, p)."""
     space, nodes = mesh.space, mesh.part.nodes

@@ -39,10 +39,8 @@ class Cuts:
 
     def __init__(self, partition: Partition, axis: int, rank: int | None = None) -> None:
         self.partition, self.axis = partition, axis
-        self.roots = fibres.roots(partition.space, axis)
-        owners = partition.owners
-        chosen = np.zeros(len(owners), dtype=bool)
-        chosen[self.roots[owners != owners[self.roots]]] = True
+        self.roots = partition.space.roots[axis]
+        owners, chosen = partition.owners, partition.cut_fibres(axis)
         self.exist = bool(chosen.any())  # on any rank
         if rank is not None:
             touched = np.zeros_like(chosen)
@@ -53,7 +51,7 @@ class Cuts:
 
     def nodes(self, elements: Integers) -> Integers:
         """The node of each of `elements` along the axis."""
-        return self.partition.space.nodes[elements, self.axis]
+        return np.asarray(self.partition.space.nodes[elements, self.axis])
 
     def last_point(self, periodic: bool) -> int:
         """The name of the axis's far end."""
@@ -81,7 +79,7 @@ class Cuts:
         element, rank = self.elements, owners[self.elements]
         found = [np.empty(0, dtype=np.int64)]
         while len(element):
-            parent = fibres.parents(self.partition.space, self.axis, element)
+            parent = self.partition.space.parents(self.axis, element)
             new = (owners[parent] != rank) & (parent != element)
             found.append(np.unique(parent[new] * ranks + rank[new]))
             element, rank = np.divmod(found[-1], ranks)
@@ -93,7 +91,7 @@ class Cuts:
         owners = self.partition.owners
         element = np.concatenate([self.elements, self.ancestors[0]])
         fine = np.concatenate([owners[self.elements], self.ancestors[1]])
-        coarse = owners[fibres.parents(self.partition.space, self.axis, element)]
+        coarse = owners[self.partition.space.parents(self.axis, element)]
         crossing = coarse != owners[element]
         element, coarse, fine = element[crossing], coarse[crossing], fine[crossing]
         return Links.of([(self.roots[element], self.nodes(element), coarse, fine)])

@@ -11,23 +11,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.grid.space import Integers, Space
 
-# What an element costs along an axis on which it is alone in its fibre, against one that is not.
-_ALONE = 0.6
-
-
-def element_costs(space: Space) -> Floats:
-    """The relative work of one sweep along every axis, for each element."""
-    levels = space.block_levels
-    present = set(map(tuple, levels.tolist()))
-    costs = np.zeros(len(levels))
-    for axis, step in enumerate(np.eye(space.dimensions, dtype=np.int64)):
-        leaf = np.array([tuple(block) not in present for block in (levels + step).tolist()])
-        costs += np.where(leaf & (levels[:, axis] == 0), _ALONE, 1.0)
-    return np.repeat(costs, np.diff(space.block_starts))
+# The measured work of sweeping an element, by the length of its fibre: 1, 2, or more. A cut fibre
+# is read once more, for the sums that the other ranks need.
+_WHOLE = np.array([0.0, 0.7, 0.8, 1.0])
+_CUT = 1.6
+_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +32,15 @@ class Partition:
 
     @classmethod
     def balanced(cls, space: Space, ranks: int) -> Partition:
-        """The runs of most nearly equal cost."""
-        costs = element_costs(space)
-        middles = np.cumsum(costs) - costs / 2
-        return cls(space, np.searchsorted(middles, np.linspace(0, costs.sum(), ranks + 1)))
+        """The runs of most nearly equal cost. The costs depend on the cuts, so this iterates."""
+        tries = [cls(space, np.arange(ranks + 1) * len(space) // ranks)]
+        for _ in range(_ROUNDS if ranks > 1 else 0):
+            costs = tries[-1].costs()
+            shares = np.linspace(0, costs.sum(), ranks + 1)
+            tries.append(cls(space, np.searchsorted(np.cumsum(costs) - costs / 2, shares)))
+            if tries[-1].imbalance < 1.005:
+                break
+        return min(tries, key=lambda partition: partition.imbalance)
 
     def carried_to(self, space: Space) -> Partition:
         """The partition of another space in which no element changes its owner."""
@@ -58,10 +56,26 @@ class Partition:
         """The rank of each element."""
         return np.repeat(np.arange(self.ranks), np.diff(self.bounds))
 
+    def cut_fibres(self, axis: int) -> NDArray[np.bool_]:
+        """Which elements are the level 0 of a fibre along `axis` that lies on several ranks."""
+        roots, cut = self.space.roots[axis], np.zeros(len(self.space), dtype=bool)
+        cut[roots[self.owners != self.owners[roots]]] = True
+        return cut
+
+    def costs(self) -> Floats:
+        """The relative work of one sweep along every axis, for each element."""
+        total = np.zeros(len(self.space))
+        for axis, roots in enumerate(self.space.roots):
+            lengths = np.minimum(np.bincount(roots, minlength=len(roots)), len(_WHOLE) - 1)
+            total += np.where(self.cut_fibres(axis), _CUT, _WHOLE[lengths])[roots]
+        return total
+
     @cached_property
     def imbalance(self) -> float:
         """The largest cost of a rank over the mean."""
-        costs = np.bincount(self.owners, element_costs(self.space), self.ranks)
+        if self.ranks == 1:
+            return 1.0
+        costs = np.bincount(self.owners, self.costs(), self.ranks)
         return float(costs.max() / costs.mean())
 
     def part(self, rank: int) -> Space:

@@ -15,6 +15,7 @@ from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.operators.mesh import Mesh
+from sgdg_mpi.operators.moments import element_squares
 
 _KEPT = 0.1  # an element is dropped below this fraction of the tolerance
 _NOISE = 1e-12  # of the solution's norm: nothing smaller is refined
@@ -56,17 +57,10 @@ class Adapter:
             self.loosenings += 1
 
     def _weights(self, mesh: Mesh, f: Floats) -> Floats:
-        positions, nodes = self._problem.positions, mesh.part.nodes
-        squares = np.einsum("sec,sec->se", f, f)
-        departures = squares.copy()
-        uniform = np.flatnonzero(~nodes[:, :positions].any(axis=1))
-        varying = f[:, uniform, (mesh.space.degree + 1) ** (nodes.shape[1] - positions) :]
-        departures[:, uniform] = np.einsum("sec,sec->se", varying, varying)
-        whole, wave = (
-            mesh.team.sum([squares.sum(axis=1), departures.sum(axis=1)])[..., None] + 1e-300
-        )
-        wave = np.maximum(wave, whole * (_NOISE / self.settings.tolerance) ** 2)
-        return np.asarray(np.sqrt(np.maximum(squares / whole, departures / wave).max(axis=0)))
+        squares = element_squares(mesh.part, f, self._problem.positions)
+        norms = mesh.team.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
+        norms[1] = np.maximum(norms[1], norms[0] * (_NOISE / self.settings.tolerance) ** 2)
+        return np.asarray(np.sqrt((squares / norms).max(axis=(0, 1))))
 
     def _space(self, mesh: Mesh, weights: Floats, running: bool) -> Space:
         problem, nodes = self._problem, mesh.part.nodes

@@ -1,4 +1,4 @@
-"""Signs, in the state, that a run is being wasted."""
+"""Signs that a run is being wasted. Each function yields pairs of a topic and a message."""
 
 from __future__ import annotations
 
@@ -10,26 +10,53 @@ from sgdg_mpi.basis import wavelets
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.models.sampling import finite, probes
 from sgdg_mpi.operators.mesh import Mesh
-from sgdg_mpi.operators.moments import marginals
+from sgdg_mpi.operators.moments import element_squares, marginals
+
+Warnings = Iterator[tuple[str, str]]
 
 _AT_CUT_OFF = 1e-4  # of the peak
 _ON_FINEST_LEVELS = 1e-2  # of the norm
+_WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
+_ADVICE = "raise grid.level, grid.max_level or grid.degree"
 
 
-def cut_off_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Iterator[tuple[str, str]]:
-    """(Topic, message) for each velocity axis on whose ends the distribution is not small."""
+def input_warnings(problem: Problem) -> Warnings:
+    """Formulas that are valid, and seldom what was meant."""
+    points = probes(problem.axes)
+    points["t"] = problem.time.end * points[problem.axes[0].name].argsort(axis=0) / 128
+    for axis in problem.axes[: problem.positions]:
+        line = points | {axis.name: np.linspace(axis.lower, axis.upper, 2049)}
+        velocity = problem.velocity.get(axis.name)
+        if axis.periodic and velocity is not None and axis.name in velocity.names:
+            values = finite(velocity, **line)
+            if abs(values[..., 0] - values[..., -1]).max() > 1e-3 * abs(values).max():
+                yield (
+                    f"periodic {axis.name}",
+                    f"velocity.{axis.name} differs at the two ends of a periodic axis: "
+                    f"if that is not meant, set domain.{axis.name}.boundary",
+                )
+        if problem.potential is not None and axis.name in problem.potential.names:
+            values = finite(problem.potential, **line)
+            slope = abs(finite(problem.potential.derivative(axis.name), **line)).max()
+            if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
+                yield "potential", "the potential has a jump, which exerts no force: smooth it"
+
+
+def cut_off_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Warnings:
+    """For each velocity axis at whose ends the distribution is not small."""
     if problem.model != "vlasov":
         return
     for species, g in zip(problem.species, f, strict=True):
-        for axis, line in list(zip(species.axes, marginals(mesh, g), strict=True))[
-            problem.positions :
-        ]:
-            if axis.boundary != "zero" or len(line) < 8:  # too coarse to tell the ends apart
-                continue
-            means = abs(wavelets.to_cells(line)[:, 0])
-            ends = means.reshape(min(len(line), 32), -1).mean(axis=1)[[0, -1]].max()
-            if ends > _AT_CUT_OFF * means.max():
+        lines = list(zip(species.axes, marginals(mesh, g), strict=True))
+        for axis, line in lines[problem.positions :]:
+            cells = wavelets.to_cells(np.pad(line, [(0, max(32 - len(line), 0)), (0, 0)]))
+            means = abs(cells[:, 0]) * np.sqrt(len(cells))
+            ends = means.reshape(32, -1).mean(axis=1)[[0, -1]].max()
+            # A coarse grid's own error is about the size of the leading coefficients there.
+            error = abs(wavelets.to_cells(line)[[0, -1], -1]).max() * np.sqrt(len(line))
+            if axis.boundary == "zero" and ends > _AT_CUT_OFF * means.max() + 2 * error:
                 yield (
                     f"{species.name} {axis.name}",
                     f"{species.name} is {ends / means.max():.1e} of its peak at the velocity "
@@ -37,18 +64,34 @@ def cut_off_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Iterator[tuple[
                 )
 
 
-def resolution_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Iterator[tuple[str, str]]:
-    """(Topic, message) for each species that has too much where the grid cannot get finer."""
+def _finest_shares(problem: Problem, mesh: Mesh, f: Floats) -> Floats:
+    """Of f's norm, and of its perturbation's, what lies where the grid cannot get finer."""
     grid, levels = problem.grid, level_of(mesh.part.nodes)
     finest = ((levels == grid.max_levels) & (levels > 0)).any(axis=1)
     if grid.kind == "sparse" and grid.adapt is None and grid.level > 0:
         finest |= levels.sum(axis=1) == grid.level
-    squares = np.einsum("sec,sec->se", f, f)
-    sums = mesh.team.sum(np.column_stack([squares @ finest, squares.sum(axis=1)]))
-    for species, (fine, whole) in zip(problem.species, sums, strict=True):
-        if fine > _ON_FINEST_LEVELS**2 * whole:
+    squares = element_squares(mesh.part, f, problem.positions)
+    fine, whole = mesh.team.sum([squares @ finest, squares.sum(axis=2)])
+    return np.asarray(np.sqrt(fine / (whole + 1e-24 * whole[0] + 1e-300)))
+
+
+def resolution_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Warnings:
+    """For each species that has too much on the finest levels."""
+    for species, share in zip(problem.species, _finest_shares(problem, mesh, f)[0], strict=True):
+        if share > _ON_FINEST_LEVELS:
             yield (
                 f"{species.name} levels",
-                f"the finest levels hold {np.sqrt(fine / whole):.1%} of the norm of {species.name}, "
-                "so it is poorly resolved: raise grid.level, grid.max_level or grid.degree",
+                f"the finest levels hold {share:.1%} of the norm of {species.name}, "
+                f"so it is poorly resolved: {_ADVICE}",
+            )
+
+
+def wave_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Warnings:
+    """The same for a small initial wave. Later on, harmless filaments would set it off."""
+    for species, share in zip(problem.species, _finest_shares(problem, mesh, f)[1], strict=True):
+        if share > _WAVE_ON_FINEST_LEVELS:
+            yield (
+                f"{species.name} levels",
+                f"the finest levels hold {share:.0%} of the initial perturbation of "
+                f"{species.name}, so it is poorly resolved: {_ADVICE}",
             )

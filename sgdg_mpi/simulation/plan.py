@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,15 +11,15 @@ from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.regular import count_elements, level_sum
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.models.acceleration import plasma_frequency
 from sgdg_mpi.models.equations import Equations
 from sgdg_mpi.operators.factors import Sweep
-from sgdg_mpi.operators.mesh import Mesh, refined_along
+from sgdg_mpi.operators.mesh import refined_along
 from sgdg_mpi.parallel.links import Cuts, Links
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation import start
 from sgdg_mpi.simulation.adaptivity import Adapter, first_space
+from sgdg_mpi.simulation.schedule import Schedule
 from sgdg_mpi.simulation.step_size import StepRule, steps_between
 from sgdg_mpi.simulation.stepping import STATES
 
@@ -50,7 +48,7 @@ def _index_bytes(problem: Problem, elements: int, ranks: int) -> int:
 def memory_estimate(problem: Problem, ranks: int) -> int:
     """About the bytes that each rank needs, at once and for a grid of any size."""
     grid = problem.grid
-    size = (grid.degree + 1) ** len(problem.axes)
+    size = int((grid.degree + 1) ** len(problem.axes))
     elements = count_elements(grid.max_levels, level_sum(grid))
     if grid.adapt:
         elements = len(first_space(problem))
@@ -110,18 +108,9 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 
 def _steps(equations: Equations, space: Space) -> int:
     """The count if the self-consistent field, which is not known yet, never limits the step."""
-    problem, frequency = equations.problem, 0.0
-    if equations.field:
-        mesh = Mesh.alone(space.part(0, 1))
-        f = np.empty((len(problem.species), 1, space.element_size))
-        start.project_initial(problem, mesh, f)
-        frequency = plasma_frequency(problem, start.means(mesh, f))
-    end, output, rule = problem.time.end, problem.output, StepRule(equations, space)
-    stops = [0.0, end, min(problem.time.reverse_at or end, end)]
-    for every in filter(None, (output.diagnostics_every, output.snapshot_every)):
-        stops += (every * np.arange(math.ceil(end / every))).tolist()
-    return sum(
-        steps_between(since, until, rule.size(since, until, frequency).wanted)
-        for since, until in pairwise(sorted(stops))
-        if until - since > 1e-12 * end
-    )
+    stops, rule = Schedule(equations.problem), StepRule(equations, space)
+    count, since = 0, 0.0
+    while since < equations.problem.time.end:
+        until = stops.after(since).time
+        count, since = count + steps_between(since, until, rule.size(since, until).wanted), until
+    return count

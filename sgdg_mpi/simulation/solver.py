@@ -13,7 +13,6 @@ from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Integers, Space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.models import diagnostics
-from sgdg_mpi.models.acceleration import plasma_frequency
 from sgdg_mpi.models.equations import Equations
 from sgdg_mpi.models.terms import Term
 from sgdg_mpi.operators.error import l2_error
@@ -24,7 +23,7 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation import checks, start
 from sgdg_mpi.simulation.adaptivity import Adapter
-from sgdg_mpi.simulation.step_size import StepRule
+from sgdg_mpi.simulation.step_size import StepRule, StepSize
 from sgdg_mpi.simulation.stepping import Stepper
 
 Restart = Callable[[int, int], State]  # reads a run of elements of a snapshot
@@ -39,7 +38,6 @@ class Solver:
     ) -> None:  # fmt: skip
         self._problem, self._team = problem, team
         self.time, self.step, self.regrid_seconds, self.values_sent = 0.0, 0, 0.0, 0
-        self._frequency = 0.0  # of plasma oscillations, at the start
         self._warnings: dict[str, str] = {}
         self._said: set[str] = set()
         with team.together():
@@ -65,10 +63,10 @@ class Solver:
         start.project_initial(self._problem, self._mesh, self._f)
         if self._field:
             self._field.start(self._f)
-            self._frequency = plasma_frequency(self._problem, start.means(self._mesh, self._f))
 
     def _resume(self, restart: Restart) -> None:
-        header = restart(0, 0)
+        with self._team.together():
+            header = restart(0, 0)
         self.time, self.step, memory = header.time, header.step, header.memory
         partition = Partition.balanced(header.space, self._team.size)
         if self._adapter:
@@ -77,10 +75,9 @@ class Solver:
                 partition = Partition(header.space, bounds.astype(np.int64))
         with self._team.together():
             self._build(partition)
-        first = self._mesh.first
-        self._f[:] = restart(first, first + len(self._mesh.part)).coefficients
+            first = self._mesh.first
+            self._f[:] = restart(first, first + len(self._mesh.part)).coefficients
         if self._field and header.electric_field:
-            self._frequency = float(memory["plasma_frequency"][0])
             self._field.neutralized = np.array(memory["neutralized_current"])
             self._field.restore(self._f, header.electric_field)
 
@@ -88,7 +85,6 @@ class Solver:
         """A view of the present state."""
         memory, field = {}, self._expansion()
         if self._field:
-            memory["plasma_frequency"] = np.array([self._frequency])
             memory["neutralized_current"] = self._field.neutralized
         if self._adapter:
             memory["loosenings"] = np.array([float(self._adapter.loosenings)])
@@ -103,12 +99,17 @@ class Solver:
         """Take one step towards the stop `until`. The stop before was `since`."""
         if self._adapter and self.step and self.step % self._adapter.settings.every == 0:
             self._regrid(self._adapter)
-        size = self._rule.size(since, until, self._frequency)
+        size = self._step_size(since, until)
         later = self._rule.next_time(self.time, until, size.wanted)
         self._check_step(later - self.time, size.stable)
         self._stepper.step(self.time, later - self.time)
         self.time, self.step = later, self.step + 1
         self.values_sent += self._stepper.values_per_step
+
+    def _step_size(self, since: float, until: float) -> StepSize:
+        if self._field:
+            self._field.anticipate(self._f)
+        return self._rule.size(since, until)
 
     def _regrid(self, adapter: Adapter) -> None:
         began, old = perf_counter(), self._mesh
@@ -169,9 +170,12 @@ class Solver:
         problem, adapter = self._problem, self._adapter
         if not self._said:
             self._said.add("start")
-            size = self._rule.size(self.time, problem.time.end, self._frequency)
+            size = self._step_size(self.time, problem.time.end)
             longest = problem.output.diagnostics_every or math.inf
             self._check_step(min(size.wanted, longest, problem.time.end - self.time), size.stable)
+            self._warnings |= checks.input_warnings(problem)
+            if self.step == 0:
+                self._warnings |= checks.wave_warnings(problem, self._mesh, self._f)
         found = self._warnings
         for check in (checks.cut_off_warnings, checks.resolution_warnings):
             found |= check(problem, self._mesh, self._f)

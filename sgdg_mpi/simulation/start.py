@@ -37,7 +37,8 @@ def project_initial(problem: Problem, mesh: Mesh, f: Floats) -> None:
         for species, g in zip(problem.species, f, strict=True):
             project(species.initial.substitute(t=0.0), species.axes, mesh.part, out=g)
     squares = mesh.team.sum([np.vdot(g, g) for g in f])
-    for species, g, square, mean in zip(problem.species, f, squares, means(mesh, f), strict=True):
+    means = mesh.team.sum(f[:, :1, 0].sum(axis=1) * (mesh.first == 0))  # the very first coefficient
+    for species, g, square, mean in zip(problem.species, f, squares, means, strict=True):
         key = f"species.{species.name}.initial"
         if not np.isfinite(square):
             raise problem.refuse(key, "is NaN, infinite or too large somewhere in the domain")
@@ -45,8 +46,3 @@ def project_initial(problem: Problem, mesh: Mesh, f: Floats) -> None:
             if abs(mean) <= 1e-12 * np.sqrt(square):
                 raise problem.refuse("normalize", f"the initial mass of {species.name} is zero")
             g /= mean * volume(species)
-
-
-def means(mesh: Mesh, f: Floats) -> list[float]:
-    """The mean of each species over its box, which is its very first coefficient."""
-    return list(mesh.team.sum(f[:, :1, 0].sum(axis=1) * (mesh.first == 0)).tolist())

@@ -7,12 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.equations import Equations
 
 # The largest stable c dt / h of upwind DG with RK3 in 1D, by degree.
 COURANT = {1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065}
 MARGIN = 0.9
+_REAL_LIMIT = 2.51  # RK3 is stable for decay rates up to this over dt
 _SLIVER = 1e-9  # of a step: what rounding may leave over
 
 
@@ -31,29 +33,45 @@ class StepRule:
         problem = equations.problem
         self._equations, self._time = equations, problem.time
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
-        self._sparse = 2.0**space.block_levels / lengths[:, None] / COURANT[space.degree]
-        widths = lengths / 2.0 ** np.array(space.finest)
-        self._paper = 1 / np.minimum(widths, widths**problem.time.exponent)
+        self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h
+        self._finest = 2.0 ** np.array(space.finest) / lengths
+        self._paper = np.maximum(self._finest, self._finest**problem.time.exponent)
+        self._degree = space.degree
 
-    def size(self, since: float, until: float, frequency: float) -> StepSize:
-        """For a step between two stops, with the plasma oscillating at `frequency`."""
+    def size(self, since: float, until: float) -> StepSize:
+        """For a step from the present state, between two stops."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
         for species, processes in enumerate(self._equations.processes):
-            speeds, rate, sampling = [0.0] * self._paper.shape[1], frequency, 0.0
-            for process in processes:
-                pace = process.pace(since, until)
-                rate, sampling = rate + pace.rate, max(sampling, pace.sampling)
-                for axis, speed in pace.speeds.items():
-                    speeds[axis] += speed
-            crossing = float((self._sparse[species] @ speeds).max())
-            stable = max(stable, crossing + rate / 2.5)  # RK3 damps rates up to 2.5 / dt
-            if time.cfl is None:
-                wanted = max(wanted, crossing / MARGIN + rate, sampling)
-            else:
-                wanted = max(
-                    wanted, float(self._paper[species] @ speeds) / time.cfl, rate, sampling
-                )
-        return StepSize(time.step or 1 / wanted, 1 / stable)
+            paces = [process.pace(since, until) for process in processes]
+            speeds, growth = np.zeros((2, self._paper.shape[1]))
+            for pace in paces:
+                for total, each in ((speeds, pace.speeds), (growth, pace.growth)):
+                    for axis, value in each.items():
+                        total[axis] += value
+            rate = sum(pace.rate for pace in paces)
+            limit, safe = self._limits(species, speeds, any(pace.varies for pace in paces))
+            stable = max(stable, limit + rate / _REAL_LIMIT)
+            steps = (
+                safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl
+            )
+            rising = float(self._finest[species] @ growth) / (MARGIN * COURANT[self._degree])
+            # The speeds at the end of the step count: n = steps + rising / n.
+            steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
+            wanted = max(wanted, steps, rate, *(pace.sampling for pace in paces))
+        return StepSize(time.step or 1 / min(wanted, 1e200), 1 / stable)
+
+    def _limits(self, species: int, speeds: Floats, varies: bool) -> tuple[float, float]:
+        """The steps per unit time at the limit of stability, and with a margin."""
+        crossings = self._blocks[species] * speeds
+        sums, k = crossings.sum(axis=1), self._degree
+        limit = float(sums.max()) / COURANT[k]
+        if not varies:
+            return limit, limit / MARGIN
+        # A penalty alone has the real eigenvalue (k + 1)(k + 2) c / h. Blocks couple through it, so
+        # all axes but a block's fastest count double, up to the sum of a full grid.
+        coupled = min((2 * sums - crossings.max(axis=1)).max(), self._finest[species] @ speeds)
+        damping = float(coupled) * (k + 1) * (k + 2) / _REAL_LIMIT
+        return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
     def next_time(self, now: float, until: float, dt: float) -> float:
         """A fixed step is cut short at a stop; the other rules divide the way there evenly."""

@@ -9,8 +9,8 @@ from sgdg_mpi.operators.operator import Operator
 
 STATES = 3
 
-# (source, target, weight, fraction of the step): target = (1 - w) state 0 + w (source + dt L source).
-# 1 - w is exact in floating point, so the weights lose no mass.
+# Each stage is (source, target, w, fraction of the step), and computes
+# target = (1 - w) state 0 + w (source + dt L source). The 1 - w is exact, so no mass is lost.
 _STAGES = ((0, 1, 1.0, 0.0), (1, 2, 1 / 4, 1.0), (2, 0, 2 / 3, 1 / 2))
 
 

@@ -78,18 +78,18 @@ def mass_matrix(degree, level, g):
 
 
 def flux_matrix(degree, level, speed, penalty, periodic):
-    """Of -(speed u)', with the flux speed {u} + penalty [u] / 2, and 0 outside."""
+    """Of -(speed u)', with the flux {speed u} + [penalty u] / 2, and 0 outside."""
     points, weights, values, slopes = sampled(degree, level)
     matrix = np.tensordot(slopes * weights * speed(points), values, axes=([1, 2], [1, 2]))
     edges = np.linspace(0, 1, len(points) + 1)
     a, alpha = speed(edges), penalty(edges)
     before = np.pad(values[:, :, -1], [(0, 0), (1, 0)])
     after = np.pad(values[:, :, -2], [(0, 0), (0, 1)])
-    if periodic:
-        before[:, 0] = before[:, -1]
-        a[0], alpha[0] = (a[0] + a[-1]) / 2, (alpha[0] + alpha[-1]) / 2
-        before, after, a, alpha = before[:, :-1], after[:, :-1], a[:-1], alpha[:-1]
-    return matrix - (before - after) @ (a * (before + after) / 2 + alpha * (before - after) / 2).T
+    from_left, from_right = (a + alpha) / 2 * before, (a - alpha) / 2 * after
+    if periodic:  # the two ends are one point
+        before[:, 0], from_left[:, 0] = before[:, -1], from_left[:, -1]
+        before[:, -1] = 0
+    return matrix - (before - after) @ (from_left + from_right).T
 
 
 def apply_product(degree, nodes, matrices, u):
