@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sgdg_mpi.grid.space import Integers, Space, encode, level_of
 
 GATHERED_VALUES = 1 << 17  # coefficients gathered at once for scattered points: they stay in cache
 POINTS_AT_ONCE = 1 << 14
+WORKING_VALUES = 1 << 22  # held between one axis of a grid and the next
 
 
 def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
@@ -32,12 +33,30 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
         return np.zeros(shape)
     order = np.argsort(shape, kind="stable")
     nodes = space.nodes[:, order]
+    slabs = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
+    if slabs > 1 and (divisible := [axis for axis in order[:-1].tolist() if shape[axis] > 1]):
+        axis = divisible[0]
+        parts = [
+            evaluate_grid(space, coefficients, [*points[:axis], some, *points[axis + 1 :]])
+            for some in np.array_split(points[axis], min(slabs, shape[axis]))
+        ]
+        return np.concatenate(parts, axis)
     data = coefficients.reshape(-1, *[p] * space.dimensions).transpose(0, *(order + 1))
     for axis in order:
         nodes, data = _sample_first_axis(nodes, data, np.asarray(points[axis], dtype=np.float64))
         if len(nodes) == 0:
             return np.zeros(shape)
     return np.array(data[0].transpose(np.argsort(order)), order="C")
+
+
+def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
+    """A bound on the arrays on the way, once some axes have grown into points and others not."""
+    sizes = [
+        len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
+        for done in range(1, len(shape))
+        if prod(shape[:done]) > p**done
+    ]
+    return max(sizes, default=0)
 
 
 def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[Integers, Floats]:

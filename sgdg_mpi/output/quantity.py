@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import xarray
 
 MAX_DEFAULT_POINTS = 256  # along one axis
-MAX_DEFAULT_VALUES = 1 << 20
+MAX_DEFAULT_VALUES = 1 << 18
 END_TOLERANCE = 1e-12  # rounding may put a point this far, relatively, past the end of an axis
 
 

@@ -6,11 +6,12 @@ import pytest
 import xarray
 from numpy.testing import assert_allclose
 from openpmd_validator.check_h5 import check_file
-from reference.known_states import TIMES, plasma_1d1v, plasma_2d2v, transport
+from reference.known_states import TIMES, box, plasma_1d1v, plasma_2d2v, transport
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
 from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
+import sgdg_mpi
 from sgdg_mpi.cli.export import main
 
 
@@ -153,6 +154,41 @@ def test_a_damaged_snapshot_is_named_and_left_out(tmp_path, capsys):
     assert "000001.h5 is damaged" in capsys.readouterr().err
 
 
+def test_a_full_disk_gives_one_message_and_keeps_the_earlier_export(small, mpirun):
+    before = {file: file.read_bytes() for file in small.iterdir()}
+    script = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (700_000, 700_000)); "
+        "from sgdg_mpi.cli.export import main; sys.exit(main(sys.argv[1:]))"
+    )
+    (message,) = mpirun(None, "-c", script, small.parent, status=1).stderr.splitlines()
+    assert message.endswith(".h5: File too large")
+    assert {file: file.read_bytes() for file in small.iterdir()} == before
+
+
 def test_a_directory_that_cannot_be_made_is_named(small, capsys):
     assert main([str(small.parent), "--output", str(small / "results.h5" / "inside")]) == 1
     assert "cannot write" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_export_of_a_real_adaptive_run_agrees_with_its_diagnostics(tmp_path):
+    problem = {
+        "model": "vlasov",
+        "domain": box(x=(0, "4*pi"), v=(-7, 8)),
+        "grid": {"degree": 3, "level": 5, "adapt": {"tolerance": 1e-4}},
+        "initial": "(1 + cos(x/2)/2) * exp(-(v - 0.5)^2/2) / sqrt(2*pi)",
+        "time": {"end": 1},
+    }
+    columns = sgdg_mpi.run(problem, output=tmp_path).diagnostics
+    assert columns["dofs"][-1] > columns["dofs"][0]
+    with xarray.open_dataset(export(tmp_path, "--points x=512") / "results.h5") as d:
+        end = d.isel(time=-1)
+        means = {
+            "mass": 15 * end.f,
+            "enstrophy": 15 * end.f**2,
+            "momentum_x": end.current_x,
+            "kinetic_energy": (end.density * end.temperature + end.current_x**2 / end.density) / 2,
+            "field_energy": end.E_x**2 / 2,
+        }
+        for name, density in means.items():
+            assert_allclose(4 * np.pi * density.mean(), columns[name][-1], rtol=1e-4, err_msg=name)

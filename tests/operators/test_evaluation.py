@@ -1,5 +1,6 @@
 """Evaluation and contraction, against a sum over every basis function in turn."""
 
+import tracemalloc
 from functools import reduce
 
 import numpy as np
@@ -59,6 +60,21 @@ def test_values_add_up_over_a_partition_with_an_empty_part():
     cuts = [(0, 0), (0, 7), (7, len(space) - 1), (len(space) - 1, len(space))]
     parts = [evaluate_grid(space.part(a, b), coefficients[a:b], points) for a, b in cuts]
     np.testing.assert_allclose(sum(parts), slow_grid(space, coefficients, points), atol=1e-11)
+
+
+def test_a_large_grid_is_evaluated_in_slabs_of_bounded_memory():
+    random = np.random.default_rng(0)
+    space = regular_space(1, [2, 2, 10], 10)
+    coefficients = random.standard_normal((len(space), space.element_size))
+    points = [random.random(count) for count in (90, 91, 92)]
+    tracemalloc.start()
+    values = evaluate_grid(space, coefficients, points)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 90 * 91 * 2048  # just one of the arrays that it takes all at once
+    some = random.integers(90, size=(3, 200))
+    scattered = np.column_stack([x[index] for x, index in zip(points, some, strict=True)])
+    np.testing.assert_allclose(values[tuple(some)], evaluate_points(space, coefficients, scattered))
 
 
 @pytest.mark.parametrize("axis", range(3))

@@ -6,10 +6,9 @@ from collections.abc import Collection, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
-import h5py
-
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.export import gridded, openpmd, xdmf
+from sgdg_mpi.output.export.hdf5 import Draft, drafted
 from sgdg_mpi.output.export.meshes import in_ascii, meshes
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, solution_key
@@ -25,7 +24,7 @@ def export(
 ) -> list[Path]:
     """Writes the files and returns their paths. An earlier export stays until this one is whole."""
     paths: dict[str, Path] = {}
-    files: dict[str, h5py.File] = {}
+    files: dict[str, Draft] = {}
     times = []
     with ExitStack() as stack:
         for number, solution in series:
@@ -34,14 +33,14 @@ def export(
                 default = "results" if selection.is_default else solution_key(solution)
                 stem = in_ascii(selection.stem(default))
                 paths = {form: directory / (stem + SUFFIXES[form]) for form in formats}
-                for form, path in paths.items():
-                    draft = stack.enter_context(replacing(path))
-                    files[form] = stack.enter_context(h5py.File(draft, "w", locking=False))
+                files = {form: stack.enter_context(drafted(path)) for form, path in paths.items()}
             times.append(solution.time)
             if "hdf5" in files:
-                gridded.append(files["hdf5"], solution.time, arrays)
+                gridded.append(files["hdf5"].file, solution.time, arrays)
             if "openpmd" in files:
-                openpmd.append(files["openpmd"], number, solution.time, solution.step, arrays)
+                openpmd.append(files["openpmd"].file, number, solution.time, solution.step, arrays)
+            for file in files.values():
+                file.check()
     written = list(paths.values())
     if "hdf5" in paths:
         for axes, document in xdmf.documents(paths["hdf5"].name, times, arrays).items():

@@ -65,6 +65,10 @@ def _pages(solution: Solution, selection: Selection, log: bool) -> dict[str, lis
     if (most := max(selection.points.values(), default=0)) > MAX_POINTS:
         raise InputError(f"a plot takes at most {MAX_POINTS} points along an axis, not {most}")
     views = [view.on(plane) for view in select(solution, selection) for plane in view.planes]
+    if selection.is_default and solution._state.electric_field is not None:
+        # A wave in the linear regime cannot be seen in f itself.
+        waves = select(solution, replace(selection, quantities=["delta_f"]))
+        views += [view.on(view.planes[0]) for view in waves]
     pages = {selection.stem(solution_key(solution)): views}
     if selection.is_default and (keys := moment_keys(solution)):
         moments = select(solution, replace(selection, quantities=keys))

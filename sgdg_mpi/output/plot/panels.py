@@ -77,7 +77,7 @@ def panel_figure(
         if log:
             low = max(low, high / 10**DECADES)
         (_colour_map if len(panel.axes) == 2 else _curve)(axes, panel, low, high, log)
-        axes.set_title(panel.title, fontsize=11, pad=15 if len(panel.axes) == 1 else 8)
+        axes.set_title(panel.title, fontsize=11, pad=15)
     return figure
 
 
