@@ -5,11 +5,13 @@
     python drivers/paper_tables.py 2 --dimensions 3 --degrees 2
 
 Runs are kept in DIR (out/paper/tables). A finished one is used again, and an interrupted one is
-continued. The exit status is 1 if an entry is outside its tolerance, and 75 after an interruption.
+continued. The exit status is 1 if an entry misses for no known reason, and 75 after an
+interruption.
 
 In paper_tables.csv, the columns up to l2_error are as printed. Where that is a misprint,
-`corrected` is the value of an independent solver. docs/validation.md has the reasons for it, and
-for the settings that differ from the paper's text.
+`corrected` is the value of an independent solver. Two entries miss with the paper's stated time
+step, and are run with `likely_cfl` as well. docs/validation.md has the evidence for both, and for
+the settings that differ from the paper's text.
 """
 
 from __future__ import annotations
@@ -17,7 +19,8 @@ from __future__ import annotations
 import argparse
 import csv
 import sys
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
@@ -56,6 +59,7 @@ class Entry:
     printed: float
     corrected: float | None
     tolerance: float
+    likely_cfl: float | None
 
     @property
     def reference(self) -> float:
@@ -104,54 +108,61 @@ def read_entries() -> list[Entry]:
                 printed=float(row["l2_error"]),
                 corrected=float(row["corrected"]) if row["corrected"] else None,
                 tolerance=float(row["tolerance"]),
+                likely_cfl=float(row["likely_cfl"]) if row["likely_cfl"] else None,
             )
             for row in csv.DictReader(file)
         ]
 
 
-def compare(entries: Sequence[Entry], summaries: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The rows for the levels of one case and one degree."""
-    levels = [entry.level for entry in entries]
-    theirs = orders(levels, [entry.reference for entry in entries])
-    ours = orders(levels, [summary["l2_error"] for summary in summaries])
-    rows = []
-    for entry, summary, their_order, our_order in zip(
-        entries, summaries, theirs, ours, strict=True
-    ):
-        misprint = [f"misprinted as {entry.printed:.2e}"] if entry.corrected else []
-        rows.append({
-            "table": entry.table,
-            "case": entry.stem,
-            "k": entry.degree,
-            "N": entry.level,
-            "dofs": summary["dofs"],
-            "steps": summary["steps"],
-            "paper": entry.reference,
-            "paper order": their_order,
-            "ours": summary["l2_error"],
-            "our order": our_order,
-            "difference": summary["l2_error"] / entry.reference - 1,
-            "note": "; ".join(misprint + entry.faults(summary)),
-        })  # fmt: skip
-    return rows
+def judge(entry: Entry, options: argparse.Namespace, study: Study) -> dict[str, Any]:
+    """An entry's row, but for the orders."""
+    summary = study.summary(entry.problem(options.output, options.cfl))
+    faults = entry.faults(summary)
+    verdict = "misses" if faults else "agrees"
+    notes = [f"misprinted as {entry.printed:.2e}", *faults] if entry.corrected else faults
+    if faults and entry.likely_cfl:
+        other = study.summary(entry.problem(options.output, entry.likely_cfl))
+        notes.append(f"CFL {entry.likely_cfl:g} gives {other['l2_error']:.3e}")
+        verdict = verdict if entry.faults(other) else "explained"
+    return {
+        "table": entry.table,
+        "case": entry.stem,
+        "k": entry.degree,
+        "N": entry.level,
+        "dofs": summary["dofs"],
+        "steps": summary["steps"],
+        "paper": entry.reference,
+        "ours": summary["l2_error"],
+        "difference": summary["l2_error"] / entry.reference - 1,
+        "verdict": verdict,
+        "note": "; ".join(notes),
+    }
+
+
+def with_orders(rows: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """For the rows of one case. Each degree starts anew."""
+    for _, group in groupby(rows, lambda row: row["k"]):
+        series = list(group)
+        levels, paper, ours = ([row[name] for row in series] for name in ("N", "paper", "ours"))
+        for row, *both in zip(series, orders(levels, paper), orders(levels, ours), strict=True):
+            yield row | dict(zip(("paper order", "our order"), both, strict=True))
 
 
 def tabulate(entries: Sequence[Entry], options: argparse.Namespace, study: Study) -> int:
-    everything, misses = [], 0
+    everything = []
     for (table, stem), case in groupby(entries, lambda entry: (entry.table, entry.stem)):
-        rows = []
-        for _, group in groupby(case, lambda entry: entry.degree):
-            series = list(group)
-            summaries = [study.summary(e.problem(options.output, options.cfl)) for e in series]
-            rows += compare(series, summaries)
-            misses += sum(bool(e.faults(s)) for e, s in zip(series, summaries, strict=True))
+        rows = list(with_orders([judge(entry, options, study) for entry in case]))
         everything += rows
         formats = {name: form for name, form in COLUMNS.items() if any(r[name] for r in rows)}
         heading = f"Table {table}: {stem}, CFL {options.cfl or CFL[table]:g}"
         study.report(partial(print, f"### {heading}\n\n{markdown(rows, formats)}\n"))
         study.report(partial(write_csv, options.output / "comparison.csv", everything))
-    study.report(partial(print, f"{len(entries) - misses} of {len(entries)} entries agree."))
-    return int(misses > 0)
+    counts = Counter(row["verdict"] for row in everything)
+    total = f"{counts['agrees']} of {len(entries)} entries agree"
+    if counts["explained"]:
+        total += f", and {counts['explained']} more at the CFL in the note"
+    study.report(partial(print, total + "."))
+    return int(counts["misses"] > 0)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

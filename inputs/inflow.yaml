@@ -5,10 +5,11 @@ model: transport
 domain:
   x: {range: [0, 4], boundary: inflow}
   y: {range: [-1, 1], boundary: zero}
-velocity: {x: 1 - y^2}
+velocity: {x: 1 - y^2/2}
+flux: upwind  # which ignores the inflow at the right end, where the flow leaves
+inflow: exp(-(t - 2)^2 - 4*y^2)
 grid: {degree: 3, level: 7}
-initial: &puff exp(-4*(x + 1 - (1 - y^2)*t)^2 - 4*y^2)
-inflow: *puff
+initial: &puff exp(-(t - 2 - x/(1 - y^2/2))^2 - 4*y^2)
 exact: *puff
 time: {end: 4}
 output: {diagnostics_every: 0.1, snapshot_every: 1}
