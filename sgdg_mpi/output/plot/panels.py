@@ -134,3 +134,4 @@ def colour_bar(axes: Axes, colours: ScalarMappable, ticks: Sequence[int] | None 
         bar.formatter.set_powerlimits((-2, 4))
         bar.formatter.set_useMathText(True)
         bar.ax.yaxis.set_offset_position("left")
+        bar.ax.yaxis.get_offset_text().set(horizontalalignment="center", fontsize=9)
