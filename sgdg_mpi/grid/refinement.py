@@ -1,6 +1,6 @@
 """Elements related to given ones: children, neighbours, ancestors and mirror images.
 
-All take and give rows of nodes, of shape (elements, dimensions).
+Elements are given as rows of nodes, of shape (elements, dimensions).
 """
 
 from __future__ import annotations
@@ -8,8 +8,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sgdg_mpi.grid.space import INDEX_BITS, Integers, decode, encode, level_of
+from sgdg_mpi.grid.space import INDEX_BITS, Integers, Space, decode, encode, level_of
 
 
 def _with_node(nodes: Integers, axis: int, column: Integers) -> Integers:
@@ -23,6 +24,15 @@ def children(nodes: Integers, axis: int, max_level: int) -> Integers:
     bits = np.maximum(level_of(nodes) - 1, 0).sum(axis=1)
     nodes = nodes[(2 * nodes[:, axis] + 1 < 1 << max_level) & (bits < INDEX_BITS)]
     return np.vstack([_with_node(nodes, axis, 2 * nodes[:, axis] + side) for side in range(2)])
+
+
+def lacks_children(space: Space, max_levels: Sequence[int]) -> NDArray[np.bool_]:
+    """Which elements of `space` could have another child along some axis."""
+    lacking = np.zeros(len(space), dtype=bool)
+    for axis, nodes in enumerate(space.nodes.T):
+        present = np.bincount(space.parents(axis, np.flatnonzero(nodes)), minlength=len(space))
+        lacking |= (present < 1 + (nodes > 0)) & (level_of(nodes) < max_levels[axis])
+    return lacking
 
 
 def neighbours(nodes: Integers, axis: int, periodic: bool) -> Integers:

@@ -49,7 +49,7 @@ class Peak:
     """The largest modulus of a sum of products over the box, as a function of time."""
 
     def __init__(self, products: Sequence[Product], axes: Sequence[Axis]) -> None:
-        groups = by_time_factor(products)
+        groups = by_time_factor(products or [Product(0.0, ())])
         self._timed = list(groups)
         self.is_steady = not any(factor.names for factor in groups)
         if len(products) == 1:

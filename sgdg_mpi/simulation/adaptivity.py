@@ -2,12 +2,15 @@
 
 An element's *weight* is the norm of its coefficients over the solution's norm. A small wave on a
 large background would weigh nothing, so the departure from the mean over the positions is also
-weighed, against its own norm, and the larger of the two counts.
+weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 """
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Adaptivity, Problem
@@ -17,7 +20,11 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.moments import element_squares
 
+Drop = Literal["any", "harmless", "none"]  # of the light elements; harmless ones hold no energy
+
+_OUTRUN = 3.0  # times the tolerance
 _KEPT = 0.1  # an element is dropped below this fraction of the tolerance
+_WAVE = 10.0
 _NOISE = 1e-12  # of the solution's norm: nothing smaller is refined
 _LOOSENING = 2**0.25
 _FIRST_COEFFICIENTS = 1 << 19
@@ -41,31 +48,43 @@ class Adapter:
     def __init__(self, problem: Problem, settings: Adaptivity) -> None:
         self._problem, self.settings = problem, settings
         self.loosenings = 0
+        self._frontier: tuple[Space, NDArray[np.bool_]] | None = None
 
     @property
     def tolerance(self) -> float:
         return float(self.settings.tolerance * _LOOSENING**self.loosenings)
 
-    def choose(self, mesh: Mesh, f: Floats, running: bool) -> Space:
+    def choose(self, mesh: Mesh, f: Floats, drop: Drop) -> Space:
         """The next space, the same on every rank, within the budget if any space is."""
         weights, budget = self._weights(mesh, f), self.settings.max_coefficients
-        self.loosenings = max(self.loosenings - 1, 0)
+        self.loosenings = max(self.loosenings - (drop != "none"), 0)
         while True:
-            space = self._space(mesh, weights / self.tolerance, running)
+            space = self._space(mesh, weights / self.tolerance, drop)
             if budget is None or space.dofs * len(f) <= budget or self.tolerance * _KEPT > 1:
                 return space
             self.loosenings += 1
 
+    def is_outrun(self, mesh: Mesh, f: Floats) -> bool:
+        """Whether an element that lacks a child is far above the tolerance."""
+        if self._frontier is None or self._frontier[0] is not mesh.space:
+            lacking = refinement.lacks_children(mesh.space, self._problem.grid.max_levels)
+            self._frontier = mesh.space, lacking
+        weights = self._weights(mesh, f)[
+            self._frontier[1][mesh.first : mesh.first + len(mesh.part)]
+        ]
+        return bool(mesh.team.max(weights.max(initial=0)) > _OUTRUN * self.tolerance)
+
     def _weights(self, mesh: Mesh, f: Floats) -> Floats:
         squares = element_squares(mesh.part, f, self._problem.positions)
         norms = mesh.team.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
-        norms[1] = np.maximum(norms[1], norms[0] * (_NOISE / self.settings.tolerance) ** 2)
+        noise = norms[0] * (_NOISE / self.settings.tolerance) ** 2
+        norms[1] = np.maximum(_WAVE**2 * norms[1], noise)
         return np.asarray(np.sqrt((squares / norms).max(axis=(0, 1))))
 
-    def _space(self, mesh: Mesh, weights: Floats, running: bool) -> Space:
+    def _space(self, mesh: Mesh, weights: Floats, drop: Drop) -> Space:
         problem, nodes = self._problem, mesh.part.nodes
-        kept = weights > _KEPT
-        if running and (problem.field != "none" or problem.potential is not None):
+        kept = (weights > _KEPT) | (drop == "none")
+        if drop == "harmless" and (problem.field != "none" or problem.potential is not None):
             kept |= ~nodes[:, problem.positions :].any(axis=1)  # these hold the fields' energy
         heavy = nodes[weights > 1]
         wanted = [np.zeros((1, nodes.shape[1]), dtype=np.int64), nodes[kept]]

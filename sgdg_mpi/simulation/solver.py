@@ -82,7 +82,7 @@ class Solver:
             self._field.restore(self._f, header.electric_field)
 
     def state(self) -> State:
-        """A view of the present state."""
+        """The present state. Its coefficients are a view."""
         memory, field = {}, self._expansion()
         if self._field:
             memory["neutralized_current"] = self._field.neutralized
@@ -93,39 +93,66 @@ class Solver:
         return State(self.time, self.step, mesh.space, mesh.first, self._f, field, memory)
 
     def _expansion(self) -> Expansion | None:
-        return Expansion(self._field.space, self._field.values[0]) if self._field else None
+        return Expansion(self._field.space, self._field.values[0].copy()) if self._field else None
 
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
-        if self._adapter and self.step and self.step % self._adapter.settings.every == 0:
-            self._regrid(self._adapter)
+        if self._adapter:
+            self.time = self._adaptive_step(self._adapter, since, until)
+        else:
+            self.time = self._step(since, until)
+        self.step += 1
+
+    def _step(self, since: float, until: float) -> float:
+        """Advance the coefficients, and give their new time."""
         size = self._step_size(since, until)
         later = self._rule.next_time(self.time, until, size.wanted)
         self._check_step(later - self.time, size.stable)
         self._stepper.step(self.time, later - self.time)
-        self.time, self.step = later, self.step + 1
         self.values_sent += self._stepper.values_per_step
+        return later
+
+    def _adaptive_step(self, adapter: Adapter, since: float, until: float) -> float:
+        """A step that the solution outruns is taken again, on a wider grid."""
+        began, stepping = perf_counter(), 0.0
+        if self.step and self.step % adapter.settings.every == 0:
+            self._regrid(adapter, adapter.choose(self._mesh, self._f, drop="harmless"))
+        while True:
+            before, field = self._f.copy(), self._expansion()
+            stepping -= perf_counter()
+            later = self._step(since, until)
+            stepping += perf_counter()
+            if not adapter.is_outrun(self._mesh, self._f):
+                break
+            wider = adapter.choose(self._mesh, self._f, drop="none")
+            if len(wider) == len(self._mesh.space):
+                break
+            self._f[:] = before
+            if self._field and field:
+                self._field.restore(self._f, field)
+            self._regrid(adapter, wider)
+        self.regrid_seconds += perf_counter() - began - stepping
+        return later
 
     def _step_size(self, since: float, until: float) -> StepSize:
         if self._field:
             self._field.anticipate(self._f)
         return self._rule.size(since, until)
 
-    def _regrid(self, adapter: Adapter) -> None:
-        began, old = perf_counter(), self._mesh
-        space = adapter.choose(old, self._f, running=True)
+    def _regrid(self, adapter: Adapter, space: Space) -> None:
+        old = self._mesh
         if not np.array_equal(space.keys, old.space.keys):
             partition = old.partition.carried_to(space)
             if partition.imbalance > adapter.settings.imbalance:
                 partition = Partition.balanced(space, self._team.size)
             self._move(partition, space.find(old.space.nodes))
-        self.regrid_seconds += perf_counter() - began
 
     def _move(self, partition: Partition, places: Integers) -> None:
         old, f, field = self._mesh.partition, self._f, self._expansion()
         f = f.copy()  # lets the old arena go before the new one comes
         del self._stepper, self._f
-        self._build(partition)
+        with self._team.together():
+            self._build(partition)
         for source, target in zip(f, self._f, strict=True):
             migrate(self._team, old, partition, places, source, target)
         if self._field and field:

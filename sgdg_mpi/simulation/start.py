@@ -25,7 +25,7 @@ def initial_space(problem: Problem, team: Team, adapter: Adapter | None) -> Spac
         mesh = Mesh.balanced(space, team)
         f = np.empty((len(problem.species), len(mesh.part), space.element_size))
         project_initial(problem, mesh, f)
-        space = adapter.choose(mesh, f, running=False)
+        space = adapter.choose(mesh, f, drop="any")
         if np.array_equal(space.keys, mesh.space.keys):
             break
     return space

@@ -63,3 +63,14 @@ def test_a_small_wave_that_the_grid_cannot_hold_is_warned_of():
     keys = {"model": "vlasov", "domain": PHASE_SPACE, "initial": "(1 + cos(4*x)/1e3) * exp(-v^2/2)"}
     assert "perturbation" in warnings(grid={"degree": 2, "level": 6, "max_level": {"x": 2}}, **keys)
     assert not warnings(grid={"degree": 2, "level": 9}, **keys)
+
+
+def test_a_flow_that_starts_after_the_end_moves_nothing(tmp_path):
+    problem = {
+        "model": "transport",
+        "domain": {"x": {"range": [0, 1]}, "y": {"range": [0, 1]}},
+        "velocity": {"y": "max(0, t - 2 - x)"},
+        "grid": {"degree": 2, "level": 2},
+        "time": {"end": 1},
+    } | dict.fromkeys(["initial", "exact"], "x*y")
+    assert sgdg_mpi.run(problem, output=tmp_path).summary["l2_error"] < 1e-13
