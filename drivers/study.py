@@ -55,7 +55,7 @@ class Study:
         if summary.get("status") != "finished":
             again = ", without --overwrite," * self.overwrite
             raise Stopped(f"stopped at {directory}: the same command{again} goes on from there")
-        if summary["l2_error"] is None:
+        if summary["l2_error"] is None and problem.exact is not None:
             raise sgdg_mpi.RunError(f"{directory}: exact is not finite at the end time")
         return summary
 

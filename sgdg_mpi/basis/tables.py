@@ -19,7 +19,7 @@ from sgdg_mpi.basis.wavelets import two_scale
 def _weighted_products(degree: int, count: int) -> Floats:
     points, weights = legendre.gauss(count)
     values = legendre.values(degree, points)
-    return np.einsum("q,qi,qj->qij", weights, values, values).reshape(count, -1)
+    return np.asarray(np.einsum("q,qi,qj->qij", weights, values, values)).reshape(count, -1)
 
 
 def cell_masses(degree: int, samples: Floats) -> Floats:
@@ -41,7 +41,8 @@ def cell_derivatives(degree: int, samples: Floats, edges: Floats) -> tuple[Float
 @cache
 def _restriction(degree: int) -> Floats:
     halves = two_scale(degree).reshape(2 * degree + 2, 2, degree + 1)
-    return np.einsum("asi,bsj->sijab", halves, halves).reshape(2 * (degree + 1) ** 2, -1)
+    pairs: Floats = np.einsum("asi,bsj->sijab", halves, halves)
+    return pairs.reshape(2 * (degree + 1) ** 2, -1)
 
 
 def node_blocks(cells: Floats) -> Floats:

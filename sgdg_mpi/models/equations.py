@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from numbers import Real
 
+from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.errors import InputError, suggest
 from sgdg_mpi.config.formula import Formula, parse
 from sgdg_mpi.config.problem import Problem, Relaxation, Species
 from sgdg_mpi.config.separate import separate
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.acceleration import FieldFlow
 from sgdg_mpi.models.collisions import Relaxing
 from sgdg_mpi.models.field import ElectricField
@@ -21,6 +25,7 @@ from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.operators.chain import Chain
 from sgdg_mpi.operators.low_rank import NotSeparable
 from sgdg_mpi.operators.schedule import Schedule
+from sgdg_mpi.parallel.partition import Partition
 
 MODELS: dict[str, Callable[[Problem, Species], Iterable[Term]]] = {
     "transport": transport,
@@ -48,6 +53,16 @@ class Equations:
             self.schedules.append(Schedule.of(chain))
         self.temporaries = max(schedule.temporaries for schedule in self.schedules)
 
+    def weights(self, space: Space) -> Floats | float:
+        """The relative work on each element. Streaming and penalties take 6 sweeps per position."""
+        if self.field is None or self.field.envelope is None:
+            return 1.0
+        return 6 * self.problem.positions + self.field.envelope.work(space)
+
+    def partition(self, space: Space, ranks: int) -> Partition:
+        """The one that balances this work."""
+        return Partition.balanced(space, ranks, self.weights(space))
+
     def _discretise(self, species: Species, terms: list[Term]) -> Iterator[Process]:
         problem, axes = self.problem, species.axes
         velocities = {axis.name: Formula.constant(0) for axis in axes}
@@ -57,7 +72,9 @@ class Equations:
                 case Flow(axis, velocity) if axis in velocities:
                     velocities[axis] += self._formula(velocity, species)
                 case Flow(axis):
-                    raise InputError(f'Flow: unknown axis "{axis}"{suggest(axis, velocities)}')
+                    raise InputError(
+                        f'extra_terms: unknown axis "{axis}"{suggest(axis, velocities)}'
+                    )
                 case Reaction():
                     rate += self._formula(term.rate, species)
                 case Source(value):
@@ -67,7 +84,7 @@ class Equations:
                 case Relaxation():
                     yield Relaxing(species, problem.positions, term)
                 case _:
-                    raise InputError(f"{term!r} is not a Flow, a Reaction or a Source")
+                    raise InputError(f"extra_terms: {term!r} is not a Flow, a Reaction or a Source")
         key = "extra_terms"
         try:
             if separate(rate):
@@ -94,8 +111,10 @@ class Equations:
     def _formula(self, expression: Expression, species: Species) -> Formula:
         if isinstance(expression, Formula):
             return expression
+        if isinstance(expression, Real) and math.isfinite(expression):
+            return Formula.constant(float(expression))
         if not isinstance(expression, str):
-            return Formula.constant(expression)
+            raise InputError(f"extra_terms: {expression!r} is not a number or a formula")
         constants = {"charge": species.charge, "mass": species.mass}
         constants |= self.problem.resolved.get("constants", {})
         return parse(expression, ["t", *(axis.name for axis in species.axes)], constants)

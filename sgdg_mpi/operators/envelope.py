@@ -80,6 +80,12 @@ class EnvelopeField:
 
         gather(0, 0, TARGET)
 
+    def work(self, space: Space) -> Floats:
+        """What the term costs on each element, in sweeps. One does about 25 of the products."""
+        count, p = self._axes, self._degree + 1
+        parts = 2.0 ** (space.nodes[:, :count] > 0).sum(axis=1)
+        return np.asarray(parts * (count + 2) + parts**2 * count * p**count / 25)
+
     def bind(self, mesh: Mesh, space: Space) -> None:
         """Prepare for states on `mesh`, and for fields on `space`, its shadow."""
         p, count = self._degree + 1, self._axes

@@ -25,27 +25,31 @@ _ROUNDS = 6
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Rank r owns the elements from `bounds[r]` up to `bounds[r + 1]`, which may be none."""
+    """Rank r owns the elements from `bounds[r]` up to `bounds[r + 1]`, which may be none.
+
+    `weights` are for an equation that works harder on some elements than on others.
+    """
 
     space: Space
     bounds: Integers
+    weights: Floats | float = 1.0
 
     @classmethod
-    def balanced(cls, space: Space, ranks: int) -> Partition:
+    def balanced(cls, space: Space, ranks: int, weights: Floats | float = 1.0) -> Partition:
         """The runs of most nearly equal cost. The costs depend on the cuts, so this iterates."""
-        tries = [cls(space, np.arange(ranks + 1) * len(space) // ranks)]
+        tries = [cls(space, np.arange(ranks + 1) * len(space) // ranks, weights)]
         for _ in range(_ROUNDS if ranks > 1 else 0):
             costs = tries[-1].costs()
             shares = np.linspace(0, costs.sum(), ranks + 1)
-            tries.append(cls(space, np.searchsorted(np.cumsum(costs) - costs / 2, shares)))
+            tries.append(cls(space, np.searchsorted(np.cumsum(costs) - costs / 2, shares), weights))
             if tries[-1].imbalance < 1.005:
                 break
         return min(tries, key=lambda partition: partition.imbalance)
 
-    def carried_to(self, space: Space) -> Partition:
+    def carried_to(self, space: Space, weights: Floats | float) -> Partition:
         """The partition of another space in which no element changes its owner."""
         firsts = np.append(self.space.keys, np.iinfo(np.int64).max)[self.bounds]
-        return Partition(space, np.searchsorted(space.keys, firsts))
+        return Partition(space, np.searchsorted(space.keys, firsts), weights)
 
     @property
     def ranks(self) -> int:
@@ -68,7 +72,7 @@ class Partition:
         for axis, roots in enumerate(self.space.roots):
             lengths = np.minimum(np.bincount(roots, minlength=len(roots)), len(_WHOLE) - 1)
             total += np.where(self.cut_fibres(axis), _CUT, _WHOLE[lengths])[roots]
-        return total
+        return total * self.weights
 
     @cached_property
     def imbalance(self) -> float:

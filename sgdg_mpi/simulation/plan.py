@@ -66,7 +66,7 @@ def plan(problem: Problem, ranks: int) -> Plan:
     equations = Equations(problem)
     adapter = Adapter(problem, problem.grid.adapt) if problem.grid.adapt else None
     space = start.initial_space(problem, Team(), adapter)
-    partition = Partition.balanced(space, ranks)
+    partition = equations.partition(space, ranks)
     dofs = space.dofs * len(problem.species)
     sent, buffers = _traffic(equations, partition)
     stored = sum(process.stored_vectors for each in equations.processes for process in each)

@@ -59,7 +59,7 @@ class Solver:
     def _start(self) -> None:
         space = start.initial_space(self._problem, self._team, self._adapter)
         with self._team.together():
-            self._build(Partition.balanced(space, self._team.size))
+            self._build(self._equations.partition(space, self._team.size))
         start.project_initial(self._problem, self._mesh, self._f)
         if self._field:
             self._field.start(self._f)
@@ -68,7 +68,7 @@ class Solver:
         with self._team.together():
             header = restart(0, 0)
         self.time, self.step, memory = header.time, header.step, header.memory
-        partition = Partition.balanced(header.space, self._team.size)
+        partition = self._equations.partition(header.space, self._team.size)
         if self._adapter:
             self._adapter.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
             if len(bounds := memory.get("bounds", np.empty(0))) == len(partition.bounds):
@@ -142,9 +142,9 @@ class Solver:
     def _regrid(self, adapter: Adapter, space: Space) -> None:
         old = self._mesh
         if not np.array_equal(space.keys, old.space.keys):
-            partition = old.partition.carried_to(space)
+            partition = old.partition.carried_to(space, self._equations.weights(space))
             if partition.imbalance > adapter.settings.imbalance:
-                partition = Partition.balanced(space, self._team.size)
+                partition = self._equations.partition(space, self._team.size)
             self._move(partition, space.find(old.space.nodes))
 
     def _move(self, partition: Partition, places: Integers) -> None:
@@ -167,7 +167,7 @@ class Solver:
         space = Space.of(mesh.space.degree, images)
         if self._field:
             self._field.neutralized = -self._field.neutralized
-        self._move(Partition.balanced(space, self._team.size), space.find(images))
+        self._move(self._equations.partition(space, self._team.size), space.find(images))
 
     def norm(self) -> float:
         """The L2 norm of the state."""
