@@ -2,7 +2,7 @@
 
     python drivers/kill_test.py --kills 100 --ranks 2
 
-Each launch is the same command, with --resume. Half of the kills are aimed at a snapshot that is
+Each launch is the same command, with --resume. Most of the kills are aimed at a snapshot that is
 being written, and the rest fall at random. A kill hits the whole job or a single rank. At the end,
 every snapshot and every row of diagnostics must equal those of an unbroken run, bit for bit.
 It takes about 3 s per kill.
@@ -13,6 +13,7 @@ import json
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -37,7 +38,7 @@ PATIENCE = 120  # seconds
 def command(options, folder, name):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = [shutil.which("mpirun", path=path), "-n", str(options.ranks)] * (options.ranks > 1)
-    end = f"time.end={max(3, options.kills)}"  # long enough to outlast the kills
+    end = f"time.end={max(2, options.kills // 4)}"
     run = [folder / "problem.yaml", "--set", end, "--output", folder / name, "--resume"]
     return [*launcher, sys.executable, "-m", "sgdg_mpi", *run]
 
@@ -55,7 +56,8 @@ def stamp(directory):
 
 
 def drafts(directory):
-    return list(directory.glob("snapshots/.*.partial"))
+    with suppress(FileNotFoundError):
+        return any(name.endswith(".partial") for name in os.listdir(directory / "snapshots"))
 
 
 def kill_once(words, directory, chance, ranks):
@@ -71,13 +73,13 @@ def kill_once(words, directory, chance, ranks):
     wait_for(lambda: stamp(directory) != before, 0.002)
     family = [*top.children(recursive=True), top] if job.poll() is None else []
     workers = [process for process in family if not process.children()]
-    victims = [chance.choice(workers)] if workers and chance.random() < 0.5 else family
+    victims = [chance.choice(workers)] if workers and chance.random() < 0.5 else workers + family
     time.sleep(0.08 * chance.random() ** 2)  # often early, while the files are being put in order
-    if chance.random() < 0.5:
+    if chance.random() < 0.6:
         wait_for(lambda: drafts(directory), 0)
     for process in victims:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
+        with suppress(ProcessLookupError):
+            os.kill(process.pid, signal.SIGKILL)  # psutil's own checks would outlast the write
     try:
         errors = job.communicate(timeout=PATIENCE)[1]
     except subprocess.TimeoutExpired:

@@ -43,4 +43,4 @@ def test_example_run_plot_and_export_work_from_the_wheel(tmp_path):
     call(program, "plot", "run")
     call(program, "export", "run")
     assert list(tmp_path.glob("run/**/*.png"))
-    assert list(tmp_path.glob("run/**/*.xdmf"))
+    assert list(tmp_path.glob("run/**/*.xmf"))

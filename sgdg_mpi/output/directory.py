@@ -52,7 +52,7 @@ class RunDirectory:
         if not nearest.is_dir():
             raise self.refuse(f"cannot be made: {nearest} is not a directory")
         if not os.access(nearest, os.W_OK | os.X_OK):
-            raise self.refuse(f"cannot be written: no permission to write in {nearest}")
+            raise self.refuse(f"cannot be written: {nearest} is read-only for you")
         if (self.path / ".lock").exists():
             self._acquire()
 

@@ -55,6 +55,12 @@ def launched() -> tuple[str, int, int] | None:
 def world() -> Any:
     """MPI's world, or `None` for a lone process with no MPI library, which needs none."""
     name, size, _ = launched() or ("", 1, 0)
+    if size > 1 and _mpich_wheel_under_pmix():
+        raise LaunchError(
+            "the launcher is Open MPI's or another that speaks PMIx, but the MPI library is pip's "
+            "mpich, which cannot join it. Use the mpirun beside this Python or, to use your "
+            "site's MPI, pip uninstall mpich or name the site's library in MPI4PY_LIBMPI"
+        )
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "suspicious MPI execution")  # said better below
@@ -74,3 +80,12 @@ def world() -> Any:
             "this MPI library, or name the launcher's own library in MPI4PY_LIBMPI"
         )
     return MPI.COMM_WORLD
+
+
+def _mpich_wheel_under_pmix() -> bool:
+    """That library aborts as it starts, so this mismatch has to be seen beforehand."""
+    if "PMIX_RANK" not in os.environ or {"PMI_RANK", "MPI4PY_LIBMPI"} & os.environ.keys():
+        return False
+    from importlib.metadata import distributions
+
+    return any(distributions(name="mpich")) and not any(distributions(name="openmpi"))

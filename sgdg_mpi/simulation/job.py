@@ -80,6 +80,8 @@ class Job:
             outcome = self._march(solver, origin, text)
         except Exception as error:
             self._leave_word(solver, error)
+            if isinstance(error, InputError):  # too late for a refusal, which writes nothing
+                raise RunError(f"at t = {solver.time:g}: {error}") from error
             raise
         return self._conclude(outcome, earlier)
 

@@ -37,7 +37,7 @@ class Schedule:
     def after(self, time: float) -> Stop:
         """The first stop after `time`, which is before the end."""
         later = (near for near in self._near(time) if near > time and not _same(near, time))
-        return self.at(min(self.end, *later, math.inf))
+        return self.at(min([self.end, *later]))
 
     def up_to(self, time: float) -> Stop:
         """The last stop at or before `time`."""

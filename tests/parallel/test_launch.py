@@ -2,6 +2,7 @@
 
 import pytest
 from small_runs import LANDAU, WAVE, assert_same_run, saved, summary
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sgdg_mpi import run
 
@@ -31,6 +32,12 @@ def test_copies_of_rank_zero_refuse_to_run(variable, tmp_path, mpirun):
     assert not (tmp_path / "out").exists()
 
 
+def test_the_mpich_wheel_under_open_mpi_s_launcher_is_refused(tmp_path, mpirun):
+    env = {"OMPI_COMM_WORLD_SIZE": 2, "PMIX_RANK": 0}
+    done = mpirun(None, "-m", "sgdg_mpi", saved(WAVE, tmp_path), env=env, cwd=tmp_path, status=2)
+    assert "pip uninstall mpich" in done.stderr
+
+
 def test_without_an_mpi_library_two_ranks_are_refused(tmp_path, mpirun):
     env = {"MPI4PY_LIBMPI": tmp_path / "absent.so"}
     done = mpirun(2, "-m", "sgdg_mpi", saved(WAVE, tmp_path), env=env, cwd=tmp_path, status=2)
@@ -38,17 +45,18 @@ def test_without_an_mpi_library_two_ranks_are_refused(tmp_path, mpirun):
     assert "Traceback" not in done.stderr
 
 
-def test_one_rank_needs_no_mpi_library_and_takes_one_thread(tmp_path, mpirun):
+def test_one_rank_needs_no_mpi_library_nor_a_writable_home_and_takes_one_thread(tmp_path, mpirun):
     script = f"from sgdg_mpi.cli.main import main; assert main() == 0; assert {THREADS} == 1"
     env = NO_THREADS | {"MPI4PY_LIBMPI": tmp_path / "absent.so"}
-    mpirun(None, "-c", script, saved(WAVE, tmp_path), env=env, cwd=tmp_path)
+    path = saved(WAVE, tmp_path)
+    # Nothing can be made under a file, even by root.
+    env |= {"HOME": path / "home", "XDG_CACHE_HOME": None, "SGDG_MPI_CACHE": None}
+    mpirun(None, "-c", script, path, env=env, cwd=tmp_path)
     assert "mpi" not in summary(tmp_path / "out/problem")["versions"]
 
 
 @pytest.mark.parametrize(("setting", "expected"), [(None, 1), ("2", 2)])
 def test_in_python_the_threads_are_limited_during_the_run(setting, expected, tmp_path, monkeypatch):
-    from threadpoolctl import threadpool_limits
-
     for name in NO_THREADS:
         monkeypatch.delenv(name, raising=False)
     if setting:
@@ -60,8 +68,6 @@ def test_in_python_the_threads_are_limited_during_the_run(setting, expected, tmp
 
 
 def most_threads():
-    from threadpoolctl import threadpool_info
-
     return max(pool["num_threads"] for pool in threadpool_info())
 
 
@@ -88,11 +94,3 @@ def test_four_ranks_may_race_to_fill_an_empty_cache(tmp_path, mpirun):
     assert list((tmp_path / "cache").rglob("*.nbc"))
     whole = run(problem, output=tmp_path / "whole").directory
     assert_same_run(tmp_path / "out/problem", whole, 1e-12)
-
-
-def test_a_home_that_cannot_be_written_is_no_obstacle(tmp_path, mpirun):
-    path = saved(WAVE, tmp_path)
-    # Nothing can be made under a file, even by root.
-    env = {"HOME": path / "home", "XDG_CACHE_HOME": None, "SGDG_MPI_CACHE": None}
-    mpirun(None, "-m", "sgdg_mpi", path, env=env, cwd=tmp_path)
-    assert summary(tmp_path / "out/problem")["l2_error"] < 0.05

@@ -45,6 +45,13 @@ def test_every_model_is_stopped_promptly(problem, tmp_path):
     assert summary(tmp_path)["steps"] < 100
 
 
+def test_a_formula_that_fails_on_the_way_is_named(tmp_path):
+    formula = "where(abs(t - 0.3) < 1e-9, log(-1 - x), 0)"  # at one instant, which no check samples
+    with pytest.raises(RunError, match="source"):
+        run(WAVE | {"source": formula, "output": {"diagnostics_every": 0.1}}, output=tmp_path)
+    assert summary(tmp_path)["status"] == "failed"
+
+
 def test_a_short_unstable_run_is_not_called_finished(tmp_path, capsys):
     problem = WAVE | {"time": {"end": 0.5, "step": 0.1}}
     assert main([str(saved(problem, tmp_path)), "--output", str(tmp_path / "out")]) == 1
