@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.config import Formula, Problem
+from sgdg_mpi.config.problem import Species
 
-_NEVER_GROWS = 10.0  # the growth allowed to a norm that the scheme keeps from growing
+_SLACK = 1.1  # on a bound that the scheme keeps whenever its step is stable
 _MAY_GROW = 1e6  # beyond what compression or cooling can reach on any grid that fits a machine
 _SAMPLES = 1 << 16
 
@@ -20,29 +21,37 @@ class GrowthWatch:
     Terms of the user's own may grow as they like, so with `any_growth` only overflow is a fault.
     """
 
-    def __init__(self, problem: Problem, norm: float, any_growth: bool = False) -> None:
+    def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
         self._problem, self._scale = problem, math.inf if any_growth else norm
         self._chosen = "cfl" if problem.time.cfl else "step" if problem.time.step else None
         self._forced = problem.source is not None or problem.inflow is not None
         compressive = any(axis in speed.names for axis, speed in problem.velocity.items())
-        collides = any(species.collisions for species in problem.species)
-        self._factor = _NEVER_GROWS
-        if self._forced or compressive or collides or not self._chosen:
-            self._factor = _MAY_GROW
+        # An unstable Vlasov run need not overflow: its field grows, which shortens its step, and it
+        # goes on with nonsense of a moderate size. Only a tight bound catches that.
+        self._bounded = bool(self._chosen) and not (self._forced or compressive or any_growth)
+        self._rate = max(_cooling_rate(species, problem.positions) for species in problem.species)
+        self._time, self._bound = time, norm
 
     def fault(self, time: float, norm: float) -> str | None:
         """What is wrong with the solution and the likely cause, or `None` if all is well."""
         if not math.isfinite(norm):
             return f"it is no longer finite. {self._cause(finite=False)}"
-        if norm <= self._factor * self._scale:
+        if self._is_within_bound(time, norm) and self._is_within_scale(time, norm):
             return None
-        if self._forced:
+        return f"its L2 norm has run away, to {norm:.3g}. {self._cause(finite=True)}"
+
+    def _is_within_bound(self, time: float, norm: float) -> bool:
+        """Transport without divergence never raises the norm, and collisions only so fast."""
+        bound = self._bound * math.exp(min(100.0, self._rate * (time - self._time)))
+        self._time, self._bound = time, max(self._scale, min(bound, norm))
+        return not self._bounded or norm <= _SLACK * bound
+
+    def _is_within_scale(self, time: float, norm: float) -> bool:
+        if self._forced and norm > _MAY_GROW * self._scale:
             # Samples can miss a narrow source, so they do not overrule a step known to be safe.
             forcing = self._forcing(time) if self._chosen else 0.0
             self._scale = max(self._scale, forcing or norm)
-        if norm <= self._factor * self._scale:
-            return None
-        return f"its L2 norm has run away, to {norm:.3g}. {self._cause(finite=True)}"
+        return norm <= _MAY_GROW * self._scale
 
     def _forcing(self, time: float) -> float:
         """The size of norm that the source and the inflow could have built by `time`."""
@@ -76,3 +85,18 @@ class GrowthWatch:
         if timed:
             return f"The likely cause is that {formula}."
         return "The step may be too long for this problem: try time.cfl: 0.05."
+
+
+def _cooling_rate(species: Species, positions: int) -> float:
+    """The fastest relative growth of the norm under f_t = (n M - f) / tau.
+
+    By Cauchy and Schwarz, |n M| <= K |f|, where K^2 is the mean of M^2 over its mean squared.
+    """
+    if species.collisions is None:
+        return 0.0
+    squared = 1.0
+    for axis in species.axes[positions:]:
+        energy = species.mass * np.linspace(axis.lower, axis.upper, _SAMPLES) ** 2 / 2
+        maxwellian = np.exp((energy.min() - energy) / species.collisions.theta)
+        squared *= float(np.mean(maxwellian**2) / np.mean(maxwellian) ** 2)
+    return (math.sqrt(squared) - 1) / species.collisions.tau

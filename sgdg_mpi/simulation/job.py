@@ -141,7 +141,7 @@ class Job:
         recorder = Recorder(solver, team, self.directory, text, listener)
         try:
             recorder.begin(origin, due=stop.diagnostics or was_end)
-            watch = GrowthWatch(self.problem, solver.norm(), any_growth=bool(self.extra_terms))
+            watch = GrowthWatch(self.problem, solver.time, solver.norm(), bool(self.extra_terms))
             parts = schedule, recorder, self.stopper, watch, listener, self.costs
             return Loop(solver, team, *parts).run()
         finally:

@@ -76,3 +76,14 @@ def test_a_forced_solution_may_grow_from_nothing(forcing, rule, tmp_path):
     result = run(problem | {"output": {"diagnostics_every": 0.05}}, output=tmp_path)
     assert result.summary["status"] == "finished"
     assert result.diagnostics["mass"][-1] > 1e28 * result.diagnostics["mass"][0]
+
+
+@pytest.mark.parametrize(("tau", "mass"), [(0.01, 1), (0.3, 4)])
+def test_collisions_may_raise_the_norm(tau, mass, tmp_path):
+    cooling = {"kind": "relaxation", "tau": tau, "theta": 0.25 * mass}
+    species = {
+        "ions": {"charge": 1, "mass": mass, "initial": "exp(-v^2/20)", "collisions": cooling}
+    }
+    problem = LANDAU | {"initial": None, "species": species, "time": {"end": 1, "cfl": 0.1}}
+    enstrophy = run(problem, output=tmp_path).diagnostics["enstrophy"]
+    assert enstrophy[-1] > 4 * enstrophy[0]
