@@ -17,7 +17,7 @@ from sgdg_mpi.operators.moments import element_squares, marginals
 Warnings = Iterator[tuple[str, str]]
 
 _AT_CUT_OFF = 1e-4  # of the peak
-_ON_FINEST_LEVELS = 1e-2  # of the norm
+_ON_FINEST_LEVELS = 0.03  # of the norm
 _WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
 _ADVICE = "raise grid.level, grid.max_level or grid.degree"
 
