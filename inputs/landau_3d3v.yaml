@@ -1,5 +1,5 @@
 # Linear Landau damping in 3D3V, with one wave along each axis. All have frequency 1.4157 and damp
-# at rate 0.1534. 6,021,120 coefficients; a few minutes on 2 ranks.
+# at rate 0.1534. 2,715,648 coefficients; under 3 minutes on 2 ranks.
 #   mpirun -n 2 python -m sgdg_mpi landau_3d3v.yaml
 model: vlasov
 field: ampere
@@ -8,10 +8,10 @@ domain:
   x: {range: [0, 2*pi/k]}
   y: {range: [0, 2*pi/k]}
   z: {range: [0, 2*pi/k]}
-  vx: {range: [-5, 5]}
-  vy: {range: [-5, 5]}
-  vz: {range: [-5, 5]}
-grid: {degree: 3, level: 6, max_level: {x: 1, y: 1, z: 1, vx: 4, vy: 4, vz: 4}}
-initial: (1 + A*(cos(k*x) + cos(k*y) + cos(k*z))) * exp(-(vx^2 + vy^2 + vz^2)/2) / (2*pi)^1.5
-time: {end: 12}
-output: {diagnostics_every: 0.1}
+  vx: {range: [-4.6, 4.6]}
+  vy: {range: [-4.6, 4.6]}
+  vz: {range: [-4.6, 4.6]}
+grid: {degree: 3, level: 5, max_level: {x: 1, y: 1, z: 1, vx: 4, vy: 4, vz: 4}}
+initial: (1 + A*(sin(k*x) + sin(k*y) + sin(k*z))) * exp(-(vx^2 + vy^2 + vz^2)/2) / (2*pi)^1.5
+time: {end: 10}
+output: {diagnostics_every: 0.2}

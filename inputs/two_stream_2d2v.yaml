@@ -1,6 +1,6 @@
 # The two-stream instability in 2D2V, through saturation: a wave along the beams and an oblique one
-# trap particles. The wide velocity ranges keep them in the box. 770,048 coefficients; a few
-# minutes.
+# trap particles. The positions are coarse, to be quick, so the run warns of its resolution once the
+# waves grow. 819,200 coefficients; about a minute.
 #   mpirun -n 2 python -m sgdg_mpi two_stream_2d2v.yaml
 model: vlasov
 field: ampere
@@ -8,9 +8,9 @@ constants: {A: 0.02, kx: 0.2, ky: 0.1, u: 2.4}
 domain:
   x: {range: [0, 2*pi/kx]}
   y: {range: [0, 2*pi/ky]}
-  vx: {range: [-12, 12]}
+  vx: {range: [-11, 11]}
   vy: {range: [-8, 8]}
-grid: {degree: 3, level: 8, max_level: {x: 3, y: 2, vx: 5, vy: 4}}
+grid: {degree: 3, level: 10, max_level: {x: 2, y: 1, vx: 5, vy: 4}}
 initial: >-
   (1 + A*(cos(kx*x) + cos(kx*x + ky*y)))
   * (exp(-(vx - u)^2/2) + exp(-(vx + u)^2/2)) * exp(-vy^2/2) / (4*pi)

@@ -7,6 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+
 DRIVERS = Path(__file__).parents[2] / "drivers"
 FIELDS = ["ampere", "poisson"]
 COARSE = {
@@ -52,7 +54,6 @@ def test_frequency_and_rate_are_those_of_linear_theory(driver, tmp_path, name, f
     assert errors == pytest.approx((0, 0), abs=driver.CASES[name].tolerance)
 
 
-@pytest.mark.filterwarnings("ignore:the finest levels")
 @pytest.mark.parametrize(
     ("name", "field", "tolerance"),
     [("landau_2d2v", "ampere", 0.02), ("landau_2d2v_oblique", "poisson", 0.05)],
