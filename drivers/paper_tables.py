@@ -5,13 +5,12 @@
     python drivers/paper_tables.py 2 --dimensions 3 --degrees 2
 
 Runs are kept in DIR (out/paper/tables). A finished one is used again, and an interrupted one is
-continued. The exit status is 1 if an entry misses for no known reason, and 75 after an
-interruption.
+continued. The exit status is 75 after an interruption, and 1 if an entry misses its tolerance,
+unless an independent solver misses it with the same value.
 
-In paper_tables.csv, the columns up to l2_error are as printed. Where that is a misprint,
-`corrected` is the value of an independent solver. Two entries miss with the paper's stated time
-step, and are run with `likely_cfl` as well. docs/validation.md has the evidence for both, and for
-the settings that differ from the paper's text.
+In paper_tables.csv, the columns up to l2_error are as printed. `corrected` stands in for a
+misprint, and `recomputed` is what dense_advection.py gets where we miss. docs/validation.md has the
+evidence for both, and for the settings that differ from the paper's text.
 """
 
 from __future__ import annotations
@@ -21,7 +20,7 @@ import csv
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from pathlib import Path
@@ -59,7 +58,7 @@ class Entry:
     printed: float
     corrected: float | None
     tolerance: float
-    likely_cfl: float | None
+    recomputed: float | None
 
     @property
     def reference(self) -> float:
@@ -108,7 +107,7 @@ def read_entries() -> list[Entry]:
                 printed=float(row["l2_error"]),
                 corrected=float(row["corrected"]) if row["corrected"] else None,
                 tolerance=float(row["tolerance"]),
-                likely_cfl=float(row["likely_cfl"]) if row["likely_cfl"] else None,
+                recomputed=float(row["recomputed"]) if row["recomputed"] else None,
             )
             for row in csv.DictReader(file)
         ]
@@ -120,10 +119,10 @@ def judge(entry: Entry, options: argparse.Namespace, study: Study) -> dict[str, 
     faults = entry.faults(summary)
     verdict = "misses" if faults else "agrees"
     notes = [f"misprinted as {entry.printed:.2e}", *faults] if entry.corrected else faults
-    if faults and entry.likely_cfl:
-        other = study.summary(entry.problem(options.output, entry.likely_cfl))
-        notes.append(f"CFL {entry.likely_cfl:g} gives {other['l2_error']:.3e}")
-        verdict = verdict if entry.faults(other) else "explained"
+    if faults and entry.recomputed:
+        notes.append(f"dense solver: {entry.recomputed:.3e}")
+        if not replace(entry, corrected=entry.recomputed, tolerance=1e-3).faults(summary):
+            verdict = "confirmed"
     return {
         "table": entry.table,
         "case": entry.stem,
@@ -159,8 +158,8 @@ def tabulate(entries: Sequence[Entry], options: argparse.Namespace, study: Study
         study.report(partial(write_csv, options.output / "comparison.csv", everything))
     counts = Counter(row["verdict"] for row in everything)
     total = f"{counts['agrees']} of {len(entries)} entries agree"
-    if counts["explained"]:
-        total += f", and {counts['explained']} more at the CFL in the note"
+    if counts["confirmed"]:
+        total += f" with the paper, and {counts['confirmed']} more with the dense solver"
     study.report(partial(print, total + "."))
     return int(counts["misses"] > 0)
 

@@ -66,18 +66,19 @@ def test_the_table_shows_both_errors_both_orders_and_a_misprint(driver, tmp_path
     assert cells[-1] == "misprinted as 1.31e-03"
 
 
-def test_a_miss_that_the_time_step_explains_is_still_shown_as_one(driver, tmp_path, capsys):
-    words = "1 --dimensions 2 --degrees 3 --levels 3 --output"
+@pytest.mark.parametrize(("dimensions", "degree"), [(2, 3), (3, 2)])
+def test_where_we_miss_an_independent_solver_does_too(driver, tmp_path, capsys, dimensions, degree):
+    words = f"1 --dimensions {dimensions} --degrees {degree} --levels 3 --output"
     assert driver.main([*words.split(), str(tmp_path)]) == 0
+    dense = import_module("dense_advection").error(dimensions, degree, 3)
+    assert float(comparison(tmp_path)[0]["ours"]) == pytest.approx(dense, rel=1e-8)
     out = capsys.readouterr().out
-    assert "MISS: outside 3%; CFL 0.2 gives 6.36" in out
-    assert "0 of 1 entries agree, and 1 more" in out
-    # What a dense NumPy solver on the full grid's basis gets with the stated step.
-    assert float(comparison(tmp_path)[0]["ours"]) == pytest.approx(6.0824e-4, rel=1e-4)
+    assert f"MISS: outside 3%; dense solver: {dense:.3e}" in out
+    assert "0 of 1 entries agree with the paper, and 1 more" in out
 
 
 @pytest.mark.parametrize(
-    "change", [{"printed": 0.38}, {"dofs": 81}, {"printed": 0.38, "likely_cfl": 0.2}]
+    "change", [{"printed": 0.38}, {"dofs": 81}, {"printed": 0.38, "recomputed": 0.37}]
 )
 def test_a_disagreement_is_marked_and_fails(driver, tmp_path, capsys, monkeypatch, change):
     wrong = replace(driver.read_entries()[0], **change)
