@@ -6,7 +6,6 @@ import argparse
 import csv
 import math
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,9 +17,10 @@ from sgdg_mpi.config import Problem, dump_problem, read_stored
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.summary import read_summary
 from sgdg_mpi.parallel.guard import guarded
-from sgdg_mpi.parallel.launch import LaunchError, world
+from sgdg_mpi.parallel.launch import LaunchError, one_thread, world
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation.failure import explain
+from sgdg_mpi.simulation.job import Job
 from sgdg_mpi.simulation.signals import Signals
 
 STOPPED = 75  # as the solver itself exits
@@ -46,12 +46,11 @@ class Study:
         summary = team.broadcast(summary)
         if summary.get("status") != "finished" and not team.max(self.signals.received):
             self.say(f"running {directory}")
-            with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_: self.say(f"warning: {message}")
-                warnings.filterwarnings("ignore", ".*poorly resolved")  # coarse on purpose
-                summary = sgdg_mpi.run(
-                    problem.resolved, overwrite=self.overwrite, resume=not self.overwrite
-                ).summary
+            # Not sgdg_mpi.run, which keeps to itself a SIGUSR1 that comes after its last step.
+            job = Job(
+                problem, team, _Log(self.say), self.signals, self.overwrite, not self.overwrite
+            )
+            summary = job.run()
         if summary.get("status") != "finished":
             again = ", without --overwrite," * self.overwrite
             raise Stopped(f"stopped at {directory}: the same command{again} goes on from there")
@@ -70,6 +69,26 @@ class Study:
             if self.team.rank == 0:
                 write()
                 sys.stdout.flush()
+
+
+@dataclass(frozen=True)
+class _Log:
+    """Of all that a run has to tell, passes on the warnings."""
+
+    say: Callable[[str], None]
+
+    def warn(self, message: str) -> None:
+        if "poorly resolved" not in message:  # a study's first grids are coarse on purpose
+            self.say(f"warning: {message}")
+
+    def note(self, message: str) -> None:
+        pass
+
+    def progress(self, time: float, end: float, step: int, dofs: int) -> None:
+        pass
+
+    def row(self, values: dict[str, float]) -> bool:
+        return False
 
 
 def _kept_summary(problem: Problem) -> dict[str, Any]:
@@ -106,7 +125,7 @@ def conduct(work: Callable[[Study], int], overwrite: bool) -> int:
     """Do `work` on all ranks, and turn whatever ends it into one message and an exit status."""
     comm = None
     try:
-        with Signals() as signals, guarded(comm := world(), explain) as team:
+        with Signals() as signals, guarded(comm := world(), explain) as team, one_thread():
             return work(Study(team, signals, overwrite))
     except Stopped as stop:
         message, status = str(stop), STOPPED

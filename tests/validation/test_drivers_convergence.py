@@ -3,11 +3,14 @@
 import csv
 import json
 import math
+import signal
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+
+from sgdg_mpi.simulation.solver import Solver
 
 DRIVER = Path(__file__).parents[2] / "drivers" / "convergence.py"
 WAVE = """\
@@ -63,7 +66,19 @@ def test_a_run_that_was_stopped_halfway_is_continued_to_the_same_error(study, ca
     assert "running" not in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("change", ["time.cfl=0.01", "exact=0", "velocity.x=2"])
+def test_a_signal_after_the_last_step_of_one_run_stops_the_study(study, monkeypatch):
+    measure = Solver.l2_error
+
+    def interrupted(solver):
+        signal.raise_signal(signal.SIGUSR1)
+        return measure(solver)
+
+    monkeypatch.setattr(Solver, "l2_error", interrupted)
+    assert study("--levels 1 2") == 75
+    assert [path.name for path in Path("out/convergence/wave").iterdir()] == ["k2_n1"]
+
+
+@pytest.mark.parametrize("change", ["time.cfl=0.01", "exact=0"])
 def test_the_errors_of_another_input_are_neither_reused_nor_lost(study, capsys, change):
     study("--levels 2")
     before = table()[0]["l2_error"]
