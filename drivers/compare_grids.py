@@ -43,7 +43,7 @@ def regular(kind: str, *levels: int) -> Iterator[Grid]:
 
 def adaptive(level: int, *tolerances: float) -> Iterator[Grid]:
     for tolerance in tolerances:
-        keys = {"level": level, "adapt": {"tolerance": tolerance, "every": 8}}
+        keys = {"level": level, "adapt": {"tolerance": tolerance}}
         yield Grid("adaptive", f"{tolerance:.0e}", keys)
 
 

@@ -8,7 +8,7 @@ domain:
   y: {range: [0, 2*pi/k]}
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
-grid: {degree: 3, level: 8, adapt: {tolerance: 1e-4, every: 8}}
+grid: {degree: 3, level: 8, adapt: {tolerance: 1e-4}}
 initial: (1 + A*(cos(k*x) + cos(k*y))) * exp(-(vx^2 + vy^2)/2) / (2*pi)
 time: {end: 10}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

@@ -1,5 +1,5 @@
-# Landau damping in 3D3V on a grid that follows the filaments. Up to about 1 million coefficients;
-# a minute or two.
+# Landau damping in 3D3V on a grid that follows the filaments. Up to about 350,000 coefficients;
+# under a minute.
 #   mpirun -n 2 python -m sgdg_mpi landau_3d3v_adaptive.yaml
 model: vlasov
 constants: {A: 0.01, k: 0.5}

@@ -1,4 +1,4 @@
-# The rotating cosine bell on a grid that follows it. Up to about 6,000 coefficients; a few seconds.
+# The rotating cosine bell on a grid that follows it. About 2,300 coefficients; a few seconds.
 #   mpirun -n 2 python -m sgdg_mpi rotation_adaptive.yaml
 model: transport
 constants: {b: 0.23}

@@ -1,4 +1,4 @@
-# The two-stream instability in 1D1V on a grid that follows the vortex. Up to about 30,000
+# The two-stream instability in 1D1V on a grid that follows the vortex. Up to about 32,000
 # coefficients; under a minute.
 #   mpirun -n 2 python -m sgdg_mpi two_stream_adaptive.yaml
 model: vlasov

@@ -32,6 +32,7 @@ class Job(subprocess.Popen):
     def __init__(self, ranks, *arguments, env=None, cwd=None):
         variables = os.environ | {
             "PYTHONPATH": os.pathsep.join([str(TESTS.parent), str(TESTS)]),
+            "PYTHONDONTWRITEBYTECODE": None,  # every launch would compile the package anew
             "OMPI_ALLOW_RUN_AS_ROOT": "1",
             "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
             "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",

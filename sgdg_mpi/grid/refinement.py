@@ -48,11 +48,11 @@ def with_ancestors(nodes: Integers) -> Integers:
     """The sorted keys of these elements and of all their ancestors."""
     dimensions, keys = nodes.shape[1], np.unique(encode(nodes))
     for axis in range(dimensions):
-        line, found = decode(keys, dimensions), [keys]
-        while len(line := line[line[:, axis] > 0]):
-            line[:, axis] >>= 1
-            found.append(encode(line))
-        keys = np.unique(np.concatenate(found))
+        known = decode(keys, dimensions)
+        levels = level_of(known[:, axis])
+        copies = np.repeat(known, levels, axis=0)
+        copies[:, axis] >>= np.repeat(np.cumsum(levels), levels) - np.arange(len(copies))
+        keys = np.union1d(keys, encode(copies))
     return keys
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class StepRule:
         self._finest = 2.0 ** np.array(space.finest) / lengths
         self._paper = np.maximum(self._finest, self._finest**problem.time.exponent)
         self._degree = space.degree
+        if equations.field is None:  # nothing else depends on the state
+            self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
     def size(self, since: float, until: float) -> StepSize:
         """For a step from the present state, between two stops."""

@@ -15,8 +15,8 @@ INPUTS = sorted((Path(__file__).parents[2] / "inputs").glob("*.yaml"))
 @pytest.mark.parametrize("path", INPUTS, ids=lambda path: path.stem)
 def test_a_shipped_input_runs_and_does_not_gain_enstrophy(path, tmp_path):
     full = read_problem(path)
-    degree, level = (2, 3) if len(full.axes) < 6 else (1, 2)
-    coarse = [f"grid.degree={degree}", f"grid.level={level}", f"time.end={full.time.end / 200}"]
+    level = 3 if len(full.axes) < 5 else 2
+    coarse = ["grid.degree=2", f"grid.level={level}", f"time.end={full.time.end / 200}"]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # of the coarse grid
         result = sgdg_mpi.run(read_problem(path, coarse).resolved, output=tmp_path)

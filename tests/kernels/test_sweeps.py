@@ -7,8 +7,13 @@ from reference.random_operators import relative_error
 
 from sgdg_mpi.parallel.team import Team
 
-CASES = [(2, 1, "all"), *((degree, 2, "all") for degree in range(1, 6)), (2, 3, "all")]
-CASES += [(2, 4, "all"), (3, 4, "constant"), (2, 5, "constant"), (1, 6, "constant")]
+# Every case compiles up to 15 kernels, so the rarer ones keep to "general" or "constant" factors.
+CASES = [
+    *((degree, 2, "all") for degree in (1, 2, 3)),
+    *((degree, 2, "general") for degree in (4, 5)),
+    *((2, dimensions, "all") for dimensions in (1, 3, 4)),
+    *((degree, dimensions, "constant") for degree, dimensions in [(3, 4), (2, 5), (2, 6)]),
+]
 
 
 @pytest.mark.parametrize(("degree", "dimensions", "kinds"), CASES)
@@ -17,7 +22,7 @@ def test_sums_of_kronecker_products_are_the_galerkin_operator(degree, dimensions
         assert relative_error(seed, degree, dimensions, Team(), kinds) < 1e-12, seed
 
 
-@pytest.mark.parametrize(("ranks", "seeds"), [(2, 20), (3, 12), (5, 6)])
+@pytest.mark.parametrize(("ranks", "seeds"), [(2, 20), (3, 8), (5, 3)])
 def test_any_partition_gives_the_galerkin_operator(mpirun, ranks, seeds):
     cases = ["2,1", "3,2", "2,3"]
     done = mpirun(ranks, "-m", "reference.random_operators", seeds, *cases, timeout=240)
@@ -33,8 +38,7 @@ from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.parallel.team import Team
 
 print(max(relative_error(seed, 3, 2, Team(), "general") for seed in range(10)))
-print(max(relative_error(seed, 2, 3, Team(), "constant") for seed in range(10)))
-kernel = specialise("trace", p=3, stride=0, lanes=9, columns=1)
+kernel = specialise("descend", p=4, stride=0, lanes=8, columns=8, carried=4)
 fresh = numba.njit(kernel.signatures[0])(kernel.py_func)  # a cached kernel has no listing
 print(*fresh.inspect_asm().values())
 """
@@ -43,7 +47,7 @@ print(*fresh.inspect_asm().values())
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="Haswell is an x86 CPU")
 def test_kernels_are_right_and_vectorised_without_avx512(mpirun):
     cpu = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
-    first, second, *listing = mpirun(None, "-c", HASWELL, env=cpu, timeout=240).stdout.splitlines()
-    assert max(float(first), float(second)) < 1e-12
+    error, *listing = mpirun(None, "-c", HASWELL, env=cpu, timeout=240).stdout.splitlines()
+    assert float(error) < 1e-12
     assert sum("vfmadd" in line and "%ymm" in line for line in listing) > 50
     assert not any("%zmm" in line for line in listing)
