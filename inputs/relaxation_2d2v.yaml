@@ -14,4 +14,4 @@ grid: {degree: 3, level: 8}
 initial: sin(x^2/2)^2 * cos(y^2/2)^2 * exp(-(x^2 + y^2 + vx^2 + vy^2)/2)
 normalize: true
 time: {end: 6}
-output: {diagnostics_every: 0.1, snapshot_every: 0.5}
+output: {diagnostics_every: 0.25, snapshot_every: 0.5}

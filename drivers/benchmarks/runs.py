@@ -58,7 +58,7 @@ def peak_memory(case: Case, bound: float, settings: Settings) -> tuple[Row, Row]
 
 def memory(settings: Settings) -> Iterator[Table]:
     """peak memory per coefficient, on 1 rank and on the largest of 4"""
-    bounds = (cases.advection(4, 3, 10), 40), (cases.relaxation(9), 96), (cases.ampere(9), 96)
+    bounds = (cases.advection(4, 3, 10), 40), (cases.relaxation(10), 96), (cases.ampere(10), 96)
     one, four = zip(*(peak_memory(case, bound, settings) for case, bound in bounds), strict=True)
     method = (
         "The peak resident size of a run of two steps, diagnostics and snapshots included. "

@@ -15,6 +15,7 @@ from sgdg_mpi.basis import legendre
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.operators.evaluation import evaluate_grid
 from sgdg_mpi.operators.mesh import Mesh
 
@@ -32,6 +33,15 @@ def _lattice(mesh: Mesh) -> list[tuple[Floats, Floats]]:
     return [
         (legendre.cell_points(n, count).ravel(), np.tile(weights, 1 << n) / 2**n) for n in levels
     ]
+
+
+def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
+    """In pieces, since evaluation copies the coefficients a few times."""
+    size = max(_SLAB // part.element_size, len(part) // 6, 1)
+    total = np.zeros([len(line) for line in points])
+    for start in range(0, len(part), size):
+        total += evaluate_grid(part.part(start, start + size), f[start : start + size], points)
+    return total
 
 
 def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: float) -> Floats:
@@ -64,7 +74,7 @@ def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: f
     for slab in slabs:
         unit, weight, logarithm = sample(slab)
         logarithm = np.maximum(logarithm - top, _LEAST_EXPONENT)
-        values, shape = mesh.team.sum(evaluate_grid(mesh.part, f, unit)), np.exp(logarithm)
+        values, shape = mesh.team.sum(_values(mesh.part, f, unit)), np.exp(logarithm)
         positive = np.maximum(values, 1e-300)
         integrands = shape, positive, positive * (np.log(positive) - logarithm), values**2 / shape
         sums += [(weight * integrand).sum() for integrand in integrands]

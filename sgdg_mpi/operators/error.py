@@ -29,7 +29,7 @@ from sgdg_mpi.operators.projection import distinct, project, project_factor, sha
 from sgdg_mpi.operators.quadrature import Rule
 from sgdg_mpi.parallel.team import Team
 
-_VALUES = 1 << 21  # in the largest temporary arrays
+_VALUES = 1 << 18  # in the largest temporary arrays
 
 
 def l2_error(

@@ -18,7 +18,7 @@ from sgdg_mpi.grid.space import Integers, Space, encode, level_of
 
 GATHERED_VALUES = 1 << 17  # coefficients gathered at once for scattered points: they stay in cache
 POINTS_AT_ONCE = 1 << 14
-WORKING_VALUES = 1 << 22  # held between one axis of a grid and the next
+WORKING_VALUES = 1 << 19  # held between one axis of a grid and the next
 
 
 def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:

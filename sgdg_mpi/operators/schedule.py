@@ -27,10 +27,9 @@ class Schedule:
     @classmethod
     def of(cls, chain: Chain) -> Schedule:
         """Every step goes into the earliest phase that its vectors allow."""
-        steps = list(chain.steps)
-        direct = [step for step in steps if _is_direct(step)]
-        if direct:  # the last axis visits the elements in the order of memory
-            steps.insert(0, steps.pop(steps.index(max(direct, key=lambda step: step.axis))))
+        # The last axis comes first, since it visits the elements in the order of memory.
+        direct = sorted(filter(_is_direct, chain.steps), key=lambda step: -step.axis)
+        steps = direct[:1] + [step for step in chain.steps if not _is_direct(step)]
         slots = _allocate(steps)
         begun = set() if direct else {TARGET}
         opened, written, read = (dict.fromkeys(slots.values(), -1) for _ in range(3))
@@ -46,12 +45,19 @@ class Schedule:
             read |= {vector: max(read[vector], phase) for vector in sources}
             phases += [[] for _ in range(phase + 1 - len(phases))]
             phases[phase].append((replace(step, sources=sources, target=target), overwrites))
+        for step in reversed(direct[1:]):  # these fit anywhere, and even out the buffers
+            min(phases, key=_traffic).append((step, False))
         return cls(phases, chain.diagonal, max(slots.values()) - TARGET)
 
 
 def _is_direct(step: Step) -> bool:
     is_trace = isinstance(step.action, Sweep) and step.action.kernel == "trace"
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
+
+
+def _traffic(phase: list[tuple[Step, bool]]) -> float:
+    """Roughly. The earlier an axis, the more of its fibres the partition cuts."""
+    return sum(s.action.carried / 2**s.axis for s, _ in phase if isinstance(s.action, Sweep))
 
 
 def _allocate(steps: list[Step]) -> dict[int, int]:

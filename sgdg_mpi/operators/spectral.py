@@ -21,7 +21,7 @@ from sgdg_mpi.grid.space import Integers, Space, level_of
 from sgdg_mpi.operators.antiderivative import Antiderivative
 from sgdg_mpi.operators.fourier import Complexes, fourier_moments
 
-MAX_WAVE_NUMBER = 256  # along one axis, of a mode that varies along another too
+MAX_WAVE_NUMBER = 128  # along one axis, of a mode that varies along another too
 _WORK_PER_COEFFICIENT = 16  # values on all the tensor grids together
 _FREE_WORK = {2: 1 << 16, 3: 1 << 18}  # what any space may take, by its dimensions
 _LEVELS_PAST_MODES = 4  # wavelets finer than this hardly meet the modes at all

@@ -20,7 +20,7 @@ from sgdg_mpi.grid.space import Integers, Space
 # is read once more, for the sums that the other ranks need.
 _WHOLE = np.array([0.0, 0.7, 0.8, 1.0])
 _CUT = 1.6
-_ROUNDS = 6
+_ROUNDS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +37,16 @@ class Partition:
     @classmethod
     def balanced(cls, space: Space, ranks: int, weights: Floats | float = 1.0) -> Partition:
         """The runs of most nearly equal cost. The costs depend on the cuts, so this iterates."""
-        tries = [cls(space, np.arange(ranks + 1) * len(space) // ranks, weights)]
+        best = latest = cls(space, np.arange(ranks + 1) * len(space) // ranks, weights)
+        costs = np.zeros(len(space))
         for _ in range(_ROUNDS if ranks > 1 else 0):
-            costs = tries[-1].costs()
+            costs = costs / 2 + latest.costs  # the memory of earlier rounds damps a see-saw
             shares = np.linspace(0, costs.sum(), ranks + 1)
-            tries.append(cls(space, np.searchsorted(np.cumsum(costs) - costs / 2, shares), weights))
-            if tries[-1].imbalance < 1.005:
+            latest = cls(space, np.searchsorted(np.cumsum(costs) - costs / 2, shares), weights)
+            best = min(best, latest, key=lambda partition: partition.imbalance)
+            if best.imbalance < 1.005:
                 break
-        return min(tries, key=lambda partition: partition.imbalance)
+        return best
 
     def carried_to(self, space: Space, weights: Floats | float) -> Partition:
         """The partition of another space in which no element changes its owner."""
@@ -66,6 +68,7 @@ class Partition:
         cut[roots[self.owners != self.owners[roots]]] = True
         return cut
 
+    @cached_property
     def costs(self) -> Floats:
         """The relative work of one sweep along every axis, for each element."""
         total = np.zeros(len(self.space))
@@ -79,7 +82,7 @@ class Partition:
         """The largest cost of a rank over the mean."""
         if self.ranks == 1:
             return 1.0
-        costs = np.bincount(self.owners, self.costs(), self.ranks)
+        costs = np.bincount(self.owners, self.costs, self.ranks)
         return float(costs.max() / costs.mean())
 
     def part(self, rank: int) -> Space:
