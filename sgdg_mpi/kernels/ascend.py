@@ -29,7 +29,7 @@ PIECE = CARRIED * LANES
 SLOT = COLUMNS * PIECE
 BOTH = CARRIED + P
 TRANSFER = BOTH * CARRIED
-AHEAD = max(1, 512 // SIZE)  # elements between a prefetch and its use
+AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
 
 
 def kernel(

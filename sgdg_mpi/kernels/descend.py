@@ -29,7 +29,7 @@ SIZE = COLUMNS * TILE
 PIECE = CARRIED * LANES
 SLOT = COLUMNS * PIECE
 TRANSFER = CARRIED * (CARRIED + P)
-AHEAD = max(1, 512 // SIZE)  # elements between a prefetch and its use
+AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
 
 
 def kernel(

@@ -48,7 +48,7 @@ LINE = RESULT + P * (P + 3)
 DOUBLE = 2 * P
 PAIR = P * P
 HEAD = 5 * P * P
-AHEAD = max(1, 512 // SIZE)  # elements between a prefetch and its use
+AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
 
 
 def kernel(
@@ -125,9 +125,10 @@ def kernel(
                 jumps = product(table, line, 3, untangle(u, STRIDE, P))
                 a = load(scratch, left + c, ROW, 2, LANES)
                 b = load(scratch, right + c, ROW, 2, LANES)
-                felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
-                felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
-                store(scratch, mine + c, ROW, join(felt_left, felt_right))
+                if mode != COLLECT:
+                    felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
+                    felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
+                    store(scratch, mine + c, ROW, join(felt_left, felt_right))
                 jump = take(jumps, 0, 1)
                 store(scratch, left + c, ROW, a + join(jump, w2 * jump))
                 b = load(scratch, right + c, ROW, 2, LANES)  # the ends may be one point

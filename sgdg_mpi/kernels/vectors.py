@@ -116,14 +116,17 @@ def store(_: Any, array: Any, at: Any, step: Any, rows: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def prefetch(_: Any, array: Any, at: Any, count: Any) -> Any:
-    """Ask the cache for `count` doubles from `array[at]` on. Any address is harmless."""
+    """Ask for `count` doubles from `array[at]` on. Any address is harmless.
+
+    They go to the second-level cache, which can wait for more lines at once than the first.
+    """
 
     def emit(builder: Any, data: Any, at: Any, _: Any) -> None:
         signature = ir.FunctionType(ir.VoidType(), [data.type, INT, INT, INT])
         hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         for line in range(0, count.literal_value, 8):
             address = builder.gep(data, [builder.add(at, at.type(line))])
-            builder.call(hint, [address, INT(0), INT(3), INT(1)])
+            builder.call(hint, [address, INT(0), INT(2), INT(1)])
 
     return _builtin(types.none, (array, types.int64, count), emit)
 

@@ -130,8 +130,11 @@ class Operator:
                 elements = route.cut.entries[:, 0].astype(np.int64)
                 phase.whole.append(self._combine(step.target, elements[elements >= 0]))
                 overwrites = False
+            sending = (
+                route.sending_points if step.action.kernel == "trace" else route.sending_fibres
+            )
             phase.collect.append(
-                self._sweep(step, overwrites, COLLECT, route.cut, route.sent.fibre, outgoing)
+                self._sweep(step, overwrites, COLLECT, sending, route.sent.fibre, outgoing)
             )
             phase.finish.append(
                 self._sweep(step, overwrites, FINISH, route.cut, route.received.fibre, incoming)

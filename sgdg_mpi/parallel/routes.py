@@ -66,6 +66,19 @@ class Route:
             self.received.only(chosen[self.received.fibre]),
         )
 
+    @cached_property
+    def sending_fibres(self) -> Walk:
+        """The cut fibres in which this rank has anything to send."""
+        return self.cut.only(np.isin(self.cut.fibre, self.sent.fibre))
+
+    @cached_property
+    def sending_points(self) -> Walk:
+        """Of a trace route, the entries with an end or a midpoint whose sum is sent."""
+        points = self.cut.fibre[:, None] << 32 | self.cut.entries[:, 1:]
+        return self.cut.only(
+            np.isin(points, self.sent.fibre << 32 | self.sent.slot // 2).any(axis=1)
+        )
+
     def reversed(self) -> Route:
         """The same fibres with the traffic going the other way."""
         return Route(self.whole, self.cut, self.received, self.sent)
