@@ -26,15 +26,20 @@ def _sleep_until_all_arrive(team: Team) -> None:
 
 def measure(team: Team, keys: dict[str, Any], repeats: int, seconds: float) -> dict[str, Any]:
     together = Stepping(keys, seconds, team)
-    single = Stepping(keys, seconds) if team.rank == 0 else lambda: 0.0
+    single = Stepping(keys, seconds)
     _sleep_until_all_arrive(team)
 
     def alone() -> float:
-        sample = single()
+        sample = single() if team.rank == 0 else 0.0
         _sleep_until_all_arrive(team)
         return sample
 
-    samples = alternate({"1 rank": alone, f"{team.size} ranks": together}, repeats)
+    def side_by_side() -> float:
+        """What the machine allows: each rank runs the whole problem, and they never talk."""
+        return float(team.max(single()))
+
+    samplers = {"1 rank": alone, "Side by side": side_by_side, f"{team.size} ranks": together}
+    samples = alternate(samplers, repeats)
     return {"dofs": together.dofs, "samples": samples}
 
 

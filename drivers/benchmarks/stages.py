@@ -73,14 +73,17 @@ def speed_up(case: Case, settings: Settings) -> Row:
     printed = output_of([*command, *arguments], {"PYTHONPATH": os.pathsep.join(path)})
     result = json.loads(printed.strip().rpartition("\n")[2])
     ns = {name: median(values) for name, values in result["samples"].items()}
-    figures = {"Coefficients": result["dofs"], **ns, "Speed-up": ns["1 rank"] / ns["2 ranks"]}
+    figures = {"Coefficients": result["dofs"], **ns}
+    figures["The machine's limit"] = 2 * ns["1 rank"] / ns["Side by side"]
+    figures["Speed-up"] = ns["1 rank"] / ns["2 ranks"]
     return Row(case.label, figures, Target("at least", 1.7), result["samples"])
 
 
 def ranks(settings: Settings) -> Iterator[Table]:
     """2 ranks against 1"""
     rows = [speed_up(case, settings) for case in (cases.advection(4, 3, 8), cases.relaxation(8))]
-    yield Table("Two ranks against one", _method(settings), rows)
+    limit = "Two separate one-rank runs, side by side, show the speed-up that the machine allows."
+    yield Table("Two ranks against one", f"{_method(settings)} {limit}", rows)
 
 
 def _by_turns(series: Sequence[Case], settings: Settings) -> list[Row]:
