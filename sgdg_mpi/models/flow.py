@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.config.products import Product
 from sgdg_mpi.models.process import (
     Addition,
+    GivenProcess,
     Pace,
-    Process,
     by_variable,
     multiplications,
     profile,
@@ -30,7 +29,7 @@ def _modulus(product: Product) -> Product:
     return Product(abs(product.coefficient), tuple(map(abs, product.factors)))
 
 
-class GivenFlow(Process):
+class GivenFlow(GivenProcess):
     """The flux is a {u} + penalty [u] / 2.
 
     Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
@@ -51,7 +50,6 @@ class GivenFlow(Process):
         if self._axis.boundary == "inflow" and problem.inflow is not None:
             self._faces = list(self._inflow(problem.inflow, moduli))
         self._driving = [velocity, *(face.formula for face in self._faces)]
-        self.pace = lru_cache(1)(self._pace)  # type: ignore[method-assign]
 
     def extend(self, chain: Chain) -> None:
         degree, axis, index = self._degree, self._axis, self._index
@@ -96,7 +94,7 @@ class GivenFlow(Process):
     def bind(self, mesh: Mesh) -> list[Addition]:
         return [addition for face in self._faces for addition in face.bind(mesh)]
 
-    def _pace(self, since: float, until: float) -> Pace:
+    def sample_pace(self, since: float, until: float) -> Pace:
         times, rates = zip(
             *(follow(f, self._axes, since, until) for f in self._driving), strict=True
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -50,6 +51,21 @@ class Process:
     def pace(self, since: float, until: float) -> Pace:
         """The limits on any step from the present state, between these two times."""
         return Pace()
+
+
+class GivenProcess(Process):
+    """One whose coefficients are given formulas, so that its pace holds from stop to stop."""
+
+    _known: tuple[tuple[float, float], Pace] | None = None
+
+    def pace(self, since: float, until: float) -> Pace:
+        if self._known is None or self._known[0] != (since, until):
+            self._known = (since, until), self.sample_pace(since, until)
+        return self._known[1]
+
+    @abstractmethod
+    def sample_pace(self, since: float, until: float) -> Pace:
+        """The limits, from the formulas."""
 
 
 def profile(formula: Formula, axis: Axis) -> Profile:

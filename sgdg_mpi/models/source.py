@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.config.separate import separate
 from sgdg_mpi.grid.space import Space, encode
-from sgdg_mpi.models.process import Addition, Pace, Process
+from sgdg_mpi.models.process import Addition, GivenProcess, Pace
 from sgdg_mpi.models.sampling import by_time_factor, follow
 from sgdg_mpi.operators.contraction import point_weights
 from sgdg_mpi.operators.mesh import Mesh
@@ -21,7 +20,7 @@ from sgdg_mpi.operators.projection import project
 _MOST_STORED = 8  # projections, each the size of the state
 
 
-class GivenSource(Process):
+class GivenSource(GivenProcess):
     """Parts of the form g(t) s(x) are projected once, and the rest at every stage."""
 
     def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
@@ -36,7 +35,6 @@ class GivenSource(Process):
         if len(self._groups) > _MOST_STORED:
             self._groups, self._rest = {}, formula
         self.stored_vectors = len(self._groups) + 2
-        self.pace = lru_cache(1)(self._pace)  # type: ignore[method-assign]
 
     def _projector(self, part: Space) -> Callable[[float, float], Floats]:
         """The function of (scale, time) that gives scale times the projection on `part`."""
@@ -60,7 +58,7 @@ class GivenSource(Process):
 
         return [add]
 
-    def _pace(self, since: float, until: float) -> Pace:
+    def sample_pace(self, since: float, until: float) -> Pace:
         return Pace(sampling=follow(self.formula, self._axes, since, until)[1])
 
 

@@ -19,7 +19,7 @@ from sgdg_mpi.grid.space import Integers, Space
 # The measured work of sweeping an element, by the length of its fibre: 1, 2, or more. A cut fibre
 # is read once more, for the sums that the other ranks need.
 _WHOLE = np.array([0.0, 0.7, 0.8, 1.0])
-_CUT = 1.6
+_CUT = 1.45
 _ROUNDS = 16
 
 

@@ -1,7 +1,8 @@
-"""Signs that a run is being wasted. Each function yields pairs of a topic and a message."""
+"""Signs that a run is being wasted."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,12 +15,47 @@ from sgdg_mpi.models.sampling import finite, probes
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.moments import element_squares, marginals
 
-Warnings = Iterator[tuple[str, str]]
+Warnings = Iterator[tuple[str, str]]  # a topic, and a message
 
 _AT_CUT_OFF = 1e-4  # of the peak
 _ON_FINEST_LEVELS = 0.03  # of the norm
 _WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
 _ADVICE = "raise grid.level, grid.max_level or grid.degree"
+
+
+class Watch:
+    """Gathers the warnings of a run, and gives out one for each topic."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.has_looked = problem, False
+        self._found: dict[str, str] = {}
+        self._said: set[str] = set()
+
+    def see_step(self, dt: float, stable: float) -> None:
+        if dt > stable * (1 + 1e-6):
+            self._found["step"] = (
+                f"the time step {dt:.3g} is above the stability limit of about {stable:.3g}: "
+                "lower time.cfl or time.step, or leave both out"
+            )
+
+    def see_loosening(self, tolerance: float) -> None:
+        self._found[f"budget {math.floor(math.log10(tolerance))}"] = (
+            f"the tolerance is loosened to {tolerance:.2g}, "
+            "to keep within grid.adapt.max_coefficients"
+        )
+
+    def look(self, mesh: Mesh, f: Floats, is_initial: bool) -> list[str]:
+        """The warnings that are new. Collective."""
+        problem, found = self._problem, self._found
+        if not self.has_looked:
+            found |= input_warnings(problem)
+        if is_initial:
+            found |= wave_warnings(problem, mesh, f)
+        found |= cut_off_warnings(problem, mesh, f)
+        found |= resolution_warnings(problem, mesh, f)
+        fresh = [message for topic, message in found.items() if topic not in self._said]
+        self.has_looked, self._said = True, set(found)
+        return fresh
 
 
 def input_warnings(problem: Problem) -> Warnings:

@@ -21,8 +21,9 @@ from sgdg_mpi.operators.mirror import flip_signs
 from sgdg_mpi.parallel.migration import migrate
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
-from sgdg_mpi.simulation import checks, start
+from sgdg_mpi.simulation import start
 from sgdg_mpi.simulation.adaptivity import Adapter
+from sgdg_mpi.simulation.checks import Watch
 from sgdg_mpi.simulation.step_size import StepRule, StepSize
 from sgdg_mpi.simulation.stepping import Stepper
 
@@ -38,8 +39,7 @@ class Solver:
     ) -> None:  # fmt: skip
         self._problem, self._team = problem, team
         self.time, self.step, self.regrid_seconds, self.values_sent = 0.0, 0, 0.0, 0
-        self._warnings: dict[str, str] = {}
-        self._said: set[str] = set()
+        self._watch = Watch(problem)
         with team.together():
             self._equations = Equations(problem, extra_terms)
         self._field = self._equations.field
@@ -107,7 +107,7 @@ class Solver:
         """Advance the coefficients, and give their new time."""
         size = self._step_size(since, until)
         later = self._rule.next_time(self.time, until, size.wanted)
-        self._check_step(later - self.time, size.stable)
+        self._watch.see_step(later - self.time, size.stable)
         self._stepper.step(self.time, later - self.time)
         self.values_sent += self._stepper.values_per_step
         return later
@@ -185,32 +185,13 @@ class Solver:
         axes = self._problem.species[0].axes
         return l2_error(exact, axes, mesh.space, mesh.first, self._f[0], self._team)
 
-    def _check_step(self, dt: float, stable: float) -> None:
-        if dt > stable * (1 + 1e-6):
-            self._warnings["step"] = (
-                f"the time step {dt:.3g} is above the stability limit of about {stable:.3g}: "
-                "lower time.cfl or time.step, or leave both out"
-            )
-
     def new_warnings(self) -> list[str]:
         """What is amiss with the run, each thing once."""
-        problem, adapter = self._problem, self._adapter
-        if not self._said:
-            self._said.add("start")
+        problem, watch = self._problem, self._watch
+        if not watch.has_looked:
             size = self._step_size(self.time, problem.time.end)
             longest = problem.output.diagnostics_every or math.inf
-            self._check_step(min(size.wanted, longest, problem.time.end - self.time), size.stable)
-            self._warnings |= checks.input_warnings(problem)
-            if self.step == 0:
-                self._warnings |= checks.wave_warnings(problem, self._mesh, self._f)
-        found = self._warnings
-        for check in (checks.cut_off_warnings, checks.resolution_warnings):
-            found |= check(problem, self._mesh, self._f)
-        if adapter and adapter.loosenings:
-            found[f"budget {math.floor(math.log10(adapter.tolerance))}"] = (
-                f"the tolerance is loosened to {adapter.tolerance:.2g}, "
-                "to keep within grid.adapt.max_coefficients"
-            )
-        fresh = [message for topic, message in found.items() if topic not in self._said]
-        self._said |= found.keys()
-        return fresh
+            watch.see_step(min(size.wanted, longest, problem.time.end - self.time), size.stable)
+        if self._adapter and self._adapter.loosenings:
+            watch.see_loosening(self._adapter.tolerance)
+        return watch.look(self._mesh, self._f, is_initial=self.step == 0)
