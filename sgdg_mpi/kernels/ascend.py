@@ -13,7 +13,17 @@ from __future__ import annotations
 from typing import Any
 
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
-from sgdg_mpi.kernels.vectors import load, prefetch, product, store, take, tangle, untangle, zeros
+from sgdg_mpi.kernels.vectors import (
+    four,
+    load,
+    prefetch,
+    product,
+    store,
+    take,
+    tangle,
+    untangle,
+    zeros,
+)
 
 P = 4  # specialised
 LANES = 8  # specialised
@@ -30,6 +40,7 @@ SLOT = COLUMNS * PIECE
 BOTH = CARRIED + P
 TRANSFER = BOTH * CARRIED
 AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
+FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 
 
 def kernel(
@@ -55,16 +66,16 @@ def kernel(
                     store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
 
         for entry in range(stop - 1, first - 1, -1):
-            element, node = SIZE * entries[entry, 0], entries[entry, 1]
+            index, node, has_left, has_right = four(entries, 4 * entry)
+            element, children = SIZE * index, has_left + 2 * has_right
             if element < 0 and mode == FINISH:
                 break  # only other ranks' elements are left
             ahead = SIZE * entries[max(entry - AHEAD, 0), 0]
-            children = entries[entry, 2] + 2 * entries[entry, 3]
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
-                prefetch(memory, source + ahead + column * TILE, TILE)
+                prefetch(memory, source + ahead + column * TILE, FETCHED)
                 if mode != COLLECT:
-                    prefetch(memory, base + ahead + column * TILE, TILE)
+                    prefetch(memory, base + ahead + column * TILE, FETCHED)
                 u = zeros(PARTS, WIDTH)
                 if element >= 0:
                     u = load(memory, source + at, step, PARTS, WIDTH)

@@ -14,7 +14,17 @@ from __future__ import annotations
 from typing import Any
 
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
-from sgdg_mpi.kernels.vectors import join, load, prefetch, product, store, tangle, untangle, zeros
+from sgdg_mpi.kernels.vectors import (
+    four,
+    join,
+    load,
+    prefetch,
+    product,
+    store,
+    tangle,
+    untangle,
+    zeros,
+)
 
 P = 4  # specialised
 LANES = 8  # specialised
@@ -30,6 +40,7 @@ PIECE = CARRIED * LANES
 SLOT = COLUMNS * PIECE
 TRANSFER = CARRIED * (CARRIED + P)
 AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
+FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 
 
 def kernel(
@@ -53,8 +64,8 @@ def kernel(
                     store(scratch, SLOT * links[link, 0] + c, 0, sent)
 
         for entry in range(first, stop):
-            element, node = SIZE * entries[entry, 0], entries[entry, 1]
-            children = entries[entry, 2] + 2 * entries[entry, 3]
+            index, node, has_left, has_right = four(entries, 4 * entry)
+            element, children = SIZE * index, has_left + 2 * has_right
             writes = element >= 0 and mode != COLLECT and not (adds and node == 0)
             later = min(entry + AHEAD, len(entries) - 1)
             ahead = SIZE * entries[later, 0]
@@ -63,9 +74,9 @@ def kernel(
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
                 if will_read:
-                    prefetch(memory, source + ahead + column * TILE, TILE)
+                    prefetch(memory, source + ahead + column * TILE, FETCHED)
                 if will_write:
-                    prefetch(memory, base + ahead + column * TILE, TILE)
+                    prefetch(memory, base + ahead + column * TILE, FETCHED)
                 above = load(scratch, SLOT * node + c, LANES, CARRIED, LANES)
                 u = zeros(PARTS, WIDTH)
                 if element >= 0 and (children != 0 or shift != 0):

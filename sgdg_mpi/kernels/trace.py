@@ -21,6 +21,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
 from sgdg_mpi.kernels.vectors import (
+    four,
     join,
     load,
     prefetch,
@@ -49,6 +50,7 @@ DOUBLE = 2 * P
 PAIR = P * P
 HEAD = 5 * P * P
 AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
+FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 
 
 def kernel(
@@ -75,8 +77,8 @@ def kernel(
             element = SIZE * entries[first, 0]
             ahead = SIZE * entries[min(first + AHEAD, len(entries) - 1), 0]
             for column in range(COLUMNS):
-                prefetch(memory, source + ahead + column * TILE, TILE)
-                prefetch(memory, base + ahead + column * TILE, TILE)
+                prefetch(memory, source + ahead + column * TILE, FETCHED)
+                prefetch(memory, base + ahead + column * TILE, FETCHED)
                 at = element + offsets[column]
                 u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
                 write(at, tangle(product(scratch, dense, P, u), STRIDE))
@@ -86,10 +88,10 @@ def kernel(
             ahead = SIZE * entries[min(first + AHEAD + 1, len(entries) - 1), 0]
             beyond = SIZE * entries[min(first + AHEAD + 2, len(entries) - 1), 0]
             for column in range(COLUMNS):
-                prefetch(memory, source + ahead + column * TILE, TILE)
-                prefetch(memory, base + ahead + column * TILE, TILE)
-                prefetch(memory, source + beyond + column * TILE, TILE)
-                prefetch(memory, base + beyond + column * TILE, TILE)
+                prefetch(memory, source + ahead + column * TILE, FETCHED)
+                prefetch(memory, base + ahead + column * TILE, FETCHED)
+                prefetch(memory, source + beyond + column * TILE, FETCHED)
+                prefetch(memory, base + beyond + column * TILE, FETCHED)
                 at, below = element + offsets[column], child + offsets[column]
                 u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
                 v = untangle(load(memory, source + below, step, PARTS, WIDTH), STRIDE, P)
@@ -99,8 +101,8 @@ def kernel(
             continue
 
         for entry in range(first, first + 1 if mode == WHOLE else stop):
-            for end in range(2, 4):
-                at = 2 * ROW * entries[entry, end]
+            for side in range(2, 4):
+                at = 2 * ROW * entries[entry, side]
                 for c in range(0, ROW, LANES):
                     store(scratch, at + c, ROW, zeros(2, LANES))
         if mode == FINISH:
@@ -112,15 +114,14 @@ def kernel(
                         store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
 
         for entry in range(first, stop):
-            element, node = SIZE * entries[entry, 0], entries[entry, 1]
+            index, node, start, end = four(entries, 4 * entry)
+            element, left, right = SIZE * index, 2 * ROW * start, 2 * ROW * end
             ahead = source + SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
-            left, right = 2 * ROW * entries[entry, 2], 2 * ROW * entries[entry, 3]
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
-            w = line + WEIGHTS
-            w0, w1, w2, w3 = table[w], table[w + 1], table[w + 2], table[w + 3]
+            w0, w1, w2, w3 = four(table, line + WEIGHTS)
             for column in range(COLUMNS):
                 c = column * LANES
-                prefetch(memory, ahead + column * TILE, TILE)
+                prefetch(memory, ahead + column * TILE, FETCHED)
                 u = load(memory, source + element + offsets[column], step, PARTS, WIDTH)
                 jumps = product(table, line, 3, untangle(u, STRIDE, P))
                 a = load(scratch, left + c, ROW, 2, LANES)
@@ -150,13 +151,13 @@ def kernel(
             continue
 
         for entry in range(first, stop):
-            element, node = SIZE * entries[entry, 0], entries[entry, 1]
+            index, node, start, end = four(entries, 4 * entry)
+            element, left, right = SIZE * index, 2 * ROW * start + ROW, 2 * ROW * end + ROW
             ahead = SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
-            left, right = 2 * ROW * entries[entry, 2] + ROW, 2 * ROW * entries[entry, 3] + ROW
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
                 c, at = column * LANES, element + offsets[column]
-                prefetch(memory, base + ahead + column * TILE, TILE)
+                prefetch(memory, base + ahead + column * TILE, FETCHED)
                 u = load(memory, source + at, step, PARTS, WIDTH)
                 ends = load(scratch, left + c, right - left, 2, LANES)
                 ends = ends + load(scratch, mine + c, ROW, 2, LANES)

@@ -114,6 +114,21 @@ def store(_: Any, array: Any, at: Any, step: Any, rows: Any) -> Any:
     return _builtin(types.none, (array, types.int64, types.int64, rows), emit)
 
 
+@intrinsic
+def four(_: Any, array: Any, at: Any) -> Any:
+    """Four numbers from the flat place `at` on, without the cost of Python's negative indices."""
+    result = types.UniTuple(array.dtype, 4)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        first = builder.gep(
+            context.make_array(array)(context, builder, values[0]).data, [values[1]]
+        )
+        items = [builder.load(builder.gep(first, [INT(i)])) for i in range(4)]
+        return context.make_tuple(builder, result, items)
+
+    return result(array, types.int64), generate
+
+
 @intrinsic(prefer_literal=True)
 def prefetch(_: Any, array: Any, at: Any, count: Any) -> Any:
     """Ask for `count` doubles from `array[at]` on. Any address is harmless.

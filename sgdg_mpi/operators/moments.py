@@ -24,16 +24,18 @@ class Moments:
         nodes, self._team = mesh.space.nodes, mesh.team
         roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
         self.space = Space.of(mesh.space.degree, nodes[roots, :positions])
+        self._shape = len(self.space), self.space.element_size
         # Both spaces have these elements in the same order, so a rank's share is a run.
         self._share = slice(*np.searchsorted(roots, [mesh.first, mesh.first + len(mesh.part)]))
         self._elements = roots[self._share] - mesh.first
 
     def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """The sum over species, (moments, elements, p^positions), on every rank."""
-        total = np.zeros((len(weights[0]), len(self.space), self.space.element_size))
-        for state, weight in zip(states, weights, strict=True):
-            rows = state[self._elements].reshape(-1, weight.shape[1])
-            total[:, self._share] += (weight @ rows.T).reshape(len(weight), -1, total.shape[2])
+        total = np.zeros((len(weights[0]), *self._shape))
+        mine = total[:, self._share]
+        for species, weight in enumerate(weights):
+            rows = states[species].take(self._elements, axis=0).reshape(-1, weight.shape[1])
+            mine += weight.dot(rows.T).reshape(mine.shape)
         return self._team.sum(total)
 
 
