@@ -167,7 +167,7 @@ def draw(tables: dict[str, list[dict[str, Any]]], path: Path) -> None:
             panel.set(xlabel=label, ylabel="relative L2 error")
             panel.grid(alpha=0.3)
         column[0].set_title(title, fontsize="medium")
-        column[0].legend()
+        column[1].legend(fontsize="small")
     figure.savefig(path, dpi=90)
 
 

@@ -1,4 +1,4 @@
-# Landau damping in 2D2V on a grid that follows the filaments. Up to about 350,000 coefficients;
+# Landau damping in 2D2V on a grid that follows the filaments. Up to about 410,000 coefficients;
 # under a minute.
 #   mpirun -n 2 python -m sgdg_mpi landau_2d2v_adaptive.yaml
 model: vlasov
