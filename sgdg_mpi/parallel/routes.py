@@ -75,9 +75,8 @@ class Route:
     def sending_points(self) -> Walk:
         """Of a trace route, the entries with an end or a midpoint whose sum is sent."""
         points = self.cut.fibre[:, None] << 32 | self.cut.entries[:, 1:]
-        return self.cut.only(
-            np.isin(points, self.sent.fibre << 32 | self.sent.slot // 2).any(axis=1)
-        )
+        is_sent = np.isin(points, self.sent.fibre << 32 | self.sent.slot // 2)
+        return self.cut.only(np.asarray(is_sent.any(axis=1)))
 
     def reversed(self) -> Route:
         """The same fibres with the traffic going the other way."""
