@@ -1,0 +1,49 @@
+"""The answer does not depend on the number of ranks."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import sgdg_mpi
+from sgdg_mpi.output.diagnostics import read_diagnostics
+from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
+
+LANDAU = yaml.safe_load((Path(__file__).parents[2] / "inputs/landau.yaml").read_text())
+LANDAU |= {"time": {"end": 0.008, "step": 0.004, "reverse_at": 0.004}, "output": {}}
+PROBLEMS = {
+    "fine": LANDAU | {"grid": {"degree": 3, "level": 5}},
+    "three_blocks": LANDAU | {"grid": {"degree": 3, "level": 1}},
+    "everything": LANDAU
+    | {
+        "grid": {"degree": 3, "level": 4},
+        "field": "poisson",
+        "flux": "upwind",
+        "potential": "cos(x/2 - t)",
+        "collisions": {"kind": "relaxation", "tau": 1},
+    },
+}
+RUN_ALL = """
+import json, sys, sgdg_mpi
+for name, problem in json.loads(sys.argv[1]).items():
+    sgdg_mpi.run(problem, output=name)
+"""
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("ranks", [2, 3, 4, 7])
+def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
+    alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in PROBLEMS.items()}
+    mpirun(ranks, "-c", RUN_ALL, json.dumps(PROBLEMS), cwd=tmp_path, timeout=240)
+    for name, result in alone.items():
+        ours, theirs = (
+            read_snapshot(list_snapshots(run)[-1])[1] for run in (tmp_path / name, result.directory)
+        )
+        for a, b in (ours, theirs), (ours.electric_field, theirs.electric_field):
+            scale = abs(b.coefficients).max()
+            assert abs(a.coefficients - b.coefficients).max() < 1e-12 * scale, name
+        rows = read_diagnostics(tmp_path / name)
+        for column in ("mass", "enstrophy", "total_energy"):
+            np.testing.assert_allclose(rows[column], result.diagnostics[column], rtol=1e-12)
