@@ -186,6 +186,8 @@ class Parser:
         variables = [other for other, meaning in self.scope.items() if meaning.names]
         allowed = ", ".join([*variables, "constants"]) if variables else "only constants"
         hint = " (write exp(1), or exp(x) for e^x)" if name == "e" else ""
+        if name in ("v", "vx") and (spelling := {"v", "vx"} & set(self.scope)):
+            hint = f' (did you mean "{min(spelling)}"?)'
         hint = hint or suggest(name, [*self.scope, "pi"]) or f" (this may use {allowed})"
         return self.fault(f'unknown name "{shorten(name)}"{hint}', token)
 

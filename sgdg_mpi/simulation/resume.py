@@ -64,7 +64,10 @@ def _candidates(directory: RunDirectory, named: Path | None) -> list[tuple[Path,
 
 
 def _check_fit(problem: Problem, path: Path, header: Header) -> None:
-    message = f"differs from the input of {path}, so the run cannot go on from there"
+    message = (
+        f"differs from the input of {path}, so the run cannot go on from there: "
+        "undo the change, or start afresh in another directory"
+    )
     faults = [problem.refuse(key, message) for key in incompatible_keys(header.problem, problem)]
     if Schedule(problem).at(header.time).time > problem.time.end:
         message = f"{problem.time.end:g} is before t = {header.time:g}, which {path} has reached"

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from sgdg_mpi.config import InputError, read_problem
+from sgdg_mpi.config import InputError, parse, read_problem
 
 
 @pytest.mark.parametrize(
@@ -191,3 +191,9 @@ def test_a_dict_that_holds_itself_is_refused(refusal, flow):
 
 def test_a_fault_found_later_still_has_its_line(read, landau):
     assert str(read(landau).refuse("species.f.initial", "why")) == "in.yaml:10: initial: why"
+
+
+@pytest.mark.parametrize(("typed", "axis"), [("vx", "v"), ("v", "vx")])
+def test_the_other_spelling_of_a_lone_velocity_is_suggested(typed, axis):
+    with pytest.raises(InputError, match=f'did you mean "{axis}"'):
+        parse(f"exp(-{typed}^2)", ["x", axis])

@@ -16,7 +16,7 @@ from sgdg_mpi.output.drafts import replacing
 DPI = 130
 WIDTH, HEIGHT = 3.7, 2.9  # of the data area, in inches
 LEFT, RIGHT, BELOW, ABOVE, HEADING = 0.85, 0.3, 0.6, 0.45, 0.3
-COLOUR_BAR = 0.55
+COLOUR_BAR = 0.7  # with labels as wide as -0.075
 
 
 def grid(
