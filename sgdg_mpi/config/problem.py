@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -30,6 +31,11 @@ class Axis:
     @property
     def periodic(self) -> bool:
         return self.boundary == "periodic"
+
+
+def volume(axes: Iterable[Axis]) -> float:
+    """Of the box that these axes span."""
+    return math.prod(axis.length for axis in axes)
 
 
 @dataclass(frozen=True)

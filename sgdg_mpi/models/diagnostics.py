@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.models.entropy import entropies
 from sgdg_mpi.models.field import ElectricField
 from sgdg_mpi.operators.contraction import moment_weights
@@ -20,13 +20,9 @@ _MODES = range(1, 5)
 _LEAST_AMPLITUDE = 1e-300  # keeps the logarithm of an absent mode finite
 
 
-def volume(species: Species) -> float:
-    return math.prod(axis.length for axis in species.axes)
-
-
 def enstrophy(problem: Problem, mesh: Mesh, f: Floats) -> float:
     """The integral of f^2, summed over the species."""
-    parts = (volume(s) * np.vdot(g, g) for s, g in zip(problem.species, f, strict=True))
+    parts = (volume(s.axes) * np.vdot(g, g) for s, g in zip(problem.species, f, strict=True))
     return float(mesh.team.sum(sum(parts)))
 
 
@@ -65,9 +61,9 @@ def _moments(
     def moment(index: int, power: int) -> float:
         axis = species.axes[index]
         weights = moment_weights(degree, mesh.space.finest[index], axis.lower, axis.upper, power)
-        return float(np.vdot(weights, lines[index])) * volume(species) / axis.length
+        return float(np.vdot(weights, lines[index])) * volume(species.axes) / axis.length
 
-    moments = {"mass": float(lines[0][0, 0]) * volume(species)}
+    moments = {"mass": float(lines[0][0, 0]) * volume(species.axes)}
     velocities = range(positions, len(species.axes))
     for name, index in zip("xyz", velocities, strict=False):
         moments[f"momentum_{name}"] = species.mass * moment(index, 1)
@@ -76,7 +72,7 @@ def _moments(
         integrate, axes = Moments(mesh, positions), species.axes[:positions]
         density = integrate(f[None], [velocity_weights(degree, species.axes[positions:])[:1]])
         potential = project(problem.potential, axes, integrate.space, time=time)
-        size = math.prod(axis.length for axis in axes)
+        size = volume(axes)
         moments["potential_energy"] = species.charge * size * float(np.vdot(potential, density))
     return moments
 
@@ -85,7 +81,7 @@ def _field(mesh: Mesh, f: Floats, field: ElectricField | None) -> tuple[float, f
     """The field's energy, the L2 norm of what violates Gauss's law, and its modes along x."""
     if field is None:
         return 0.0, 0.0, [0.0] * len(_MODES)
-    values, size = field.values[0], math.prod(axis.length for axis in field.axes)
+    values, size = field.values[0], volume(field.axes)
     excess, results = values - field.gauss(f), (0.0, 0.0, [0.0])
     if mesh.team.rank == 0:
         results = (

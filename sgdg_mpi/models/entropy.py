@@ -14,7 +14,7 @@ import numpy as np
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
-from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.operators.evaluation import evaluate_grid
 from sgdg_mpi.operators.mesh import Mesh
@@ -53,7 +53,6 @@ def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: f
         energy += species.charge * problem.potential.substitute(t=time)
     exponent = -energy / species.collisions.theta
     points, weights = map(list, zip(*_lattice(mesh), strict=True))
-    volume = math.prod(axis.length for axis in species.axes)
 
     def sample(slab: slice) -> tuple[list[Floats], Floats, Floats]:
         """The slab's points, weights and exponents."""
@@ -63,7 +62,7 @@ def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: f
         }
         return (
             unit,
-            reduce(np.multiply.outer, weights[1:], volume * weights[0][slab]),
+            reduce(np.multiply.outer, weights[1:], volume(species.axes) * weights[0][slab]),
             exponent(**grid),
         )
 

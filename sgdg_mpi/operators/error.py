@@ -20,7 +20,7 @@ import numpy as np
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
-from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.problem import Axis, volume
 from sgdg_mpi.config.products import Product, connected
 from sgdg_mpi.config.separate import separate
 from sgdg_mpi.grid.space import Integers, Space
@@ -52,8 +52,7 @@ def l2_error(
             gap = project(formula, axes, space.part(first + start, first + start + len(mine)))
             gap -= mine
             square += float(np.vdot(gap, gap))
-    volume = math.prod(axis.length for axis in axes)
-    return float(np.sqrt(volume * np.maximum(team.sum(square), 0)))
+    return float(np.sqrt(volume(axes) * np.maximum(team.sum(square), 0)))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.config import Formula, Problem
-from sgdg_mpi.config.problem import Species
+from sgdg_mpi.config.problem import Species, volume
 
 _SLACK = 1.1  # on a bound that the scheme keeps whenever its step is stable
 _MAY_GROW = 1e6  # beyond what compression or cooling can reach on any grid that fits a machine
@@ -66,8 +66,7 @@ class GrowthWatch:
 
         faces = [{axis.name: end} for axis in axes for end in (axis.lower, axis.upper)]
         inflow = max(largest(self._problem.inflow, face) for face in faces)
-        volume = math.prod(axis.length for axis in axes)
-        return math.sqrt(volume) * (time * largest(self._problem.source, {}) + inflow)
+        return math.sqrt(volume(axes)) * (time * largest(self._problem.source, {}) + inflow)
 
     def _cause(self, finite: bool) -> str:
         problem = self._problem

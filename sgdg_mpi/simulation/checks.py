@@ -20,7 +20,6 @@ Warnings = Iterator[tuple[str, str]]  # a topic, and a message
 _AT_CUT_OFF = 1e-4  # of the peak
 _ON_FINEST_LEVELS = 0.03  # of the norm
 _WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
-_ADVICE = "raise grid.level, grid.max_level or grid.degree"
 
 
 class Watch:
@@ -49,10 +48,12 @@ class Watch:
         problem, found = self._problem, self._found
         if not self.has_looked:
             found |= input_warnings(problem)
-        if is_initial:
-            found |= wave_warnings(problem, mesh, f)
+        whole, wave = _finest_shares(problem, mesh, f)
+        if is_initial:  # later on, harmless filaments would set this off
+            held = "{:.0%} of the initial perturbation"
+            found |= resolution_warnings(problem, wave, _WAVE_ON_FINEST_LEVELS, held)
         found |= cut_off_warnings(problem, mesh, f)
-        found |= resolution_warnings(problem, mesh, f)
+        found |= resolution_warnings(problem, whole, _ON_FINEST_LEVELS, "{:.1%} of the norm")
         fresh = [message for topic, message in found.items() if topic not in self._said]
         self.has_looked, self._said = True, set(found)
         return fresh
@@ -111,23 +112,12 @@ def _finest_shares(problem: Problem, mesh: Mesh, f: Floats) -> Floats:
     return np.asarray(np.sqrt(fine / (whole + 1e-24 * whole[0] + 1e-300)))
 
 
-def resolution_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Warnings:
-    """For each species that has too much on the finest levels."""
-    for species, share in zip(problem.species, _finest_shares(problem, mesh, f)[0], strict=True):
-        if share > _ON_FINEST_LEVELS:
+def resolution_warnings(problem: Problem, shares: Floats, bound: float, held: str) -> Warnings:
+    """For each species whose share on the finest levels is above `bound`. `held` words a share."""
+    for species, share in zip(problem.species, shares, strict=True):
+        if share > bound:
             yield (
                 f"{species.name} levels",
-                f"the finest levels hold {share:.1%} of the norm of {species.name}, "
-                f"so it is poorly resolved: {_ADVICE}",
-            )
-
-
-def wave_warnings(problem: Problem, mesh: Mesh, f: Floats) -> Warnings:
-    """The same for a small initial wave. Later on, harmless filaments would set it off."""
-    for species, share in zip(problem.species, _finest_shares(problem, mesh, f)[1], strict=True):
-        if share > _WAVE_ON_FINEST_LEVELS:
-            yield (
-                f"{species.name} levels",
-                f"the finest levels hold {share:.0%} of the initial perturbation of "
-                f"{species.name}, so it is poorly resolved: {_ADVICE}",
+                f"the finest levels hold {held.format(share)} of {species.name}, "
+                "so it is poorly resolved: raise grid.level, grid.max_level or grid.degree",
             )

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.models.diagnostics import volume
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.projection import project
 from sgdg_mpi.parallel.team import Team
@@ -45,4 +44,4 @@ def project_initial(problem: Problem, mesh: Mesh, f: Floats) -> None:
         if problem.normalize:
             if abs(mean) <= 1e-12 * np.sqrt(square):
                 raise problem.refuse("normalize", f"the initial mass of {species.name} is zero")
-            g /= mean * volume(species)
+            g /= mean * volume(species.axes)
