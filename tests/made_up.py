@@ -15,7 +15,7 @@ SPECIES = {
 }
 
 
-def made_up(start=0, stop=None):
+def made_up(part=range(19)):
     """An input, and some elements of a state with two species and an incomplete level-block."""
     problem = {
         "model": "vlasov",
@@ -27,10 +27,10 @@ def made_up(start=0, stop=None):
     }
     random = np.random.default_rng(1)
     space = Space(2, 2, regular_space(2, (3, 3), 3).keys[:-1])
-    coefficients = random.normal(size=(2, len(space), 9))[:, start:stop]
+    coefficients = random.normal(size=(2, len(space), 9))[:, part]
     field = Expansion(regular_space(2, (3,), 3), random.normal(size=(1, 8, 3)))
     memory = {"number": np.array(0.1), "table": random.normal(size=(2, 3)), "none": np.zeros(0)}
-    state = State(0.3, 17, space, start, coefficients, field, memory)
+    state = State(0.3, 17, space, np.array(part, dtype=int), coefficients, field, memory)
     return dump_problem(read_problem(problem)), state
 
 

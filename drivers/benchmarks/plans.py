@@ -14,7 +14,7 @@ from benchmarks.cases import Settings
 from benchmarks.report import Row, Table, Target
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import level_sum, regular_space
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.models.equations import Equations
 from sgdg_mpi.simulation.plan import plan
 
 _TRAFFIC = {2: 0.15, 4: None, 16: 1.0, 64: None, 256: 2.5}  # ranks, and the most to send
@@ -36,7 +36,11 @@ def balance_and_traffic(settings: Settings) -> Iterator[Table]:
 
     grid = problem.grid
     space = regular_space(grid.degree, grid.max_levels, level_sum(grid))
-    imbalance, ranks = max((Partition.balanced(space, n).imbalance, n) for n in range(1, 257))
+    equations = Equations(problem)
+    work = equations.work(space)
+    imbalance, ranks = max(
+        (equations.partition(space, n).imbalance(work), n) for n in range(1, 257)
+    )
     row = Row(case.label, {"Ranks": ranks, "Imbalance": imbalance}, Target("at most", 1.05))
     method = "The largest rank's cost over the mean, at the worst of all counts from 1 to 256."
     yield Table("Planned balance", method, [row])

@@ -62,7 +62,7 @@ def node_blocks(cells: Floats) -> Floats:
 
 
 @cache
-def _transfers(p: int, carried: int) -> Floats:
+def child_polynomials(p: int, carried: int) -> Floats:
     """From a node's polynomials and wavelets to the polynomials of a child, for each kind."""
     left, right = np.vsplit(two_scale(p - 1).T, 2)
     return np.stack([left, right, np.eye(p, 2 * p, p)])[:, p - carried :, p - carried :]
@@ -71,14 +71,16 @@ def _transfers(p: int, carried: int) -> Floats:
 def ascend_table(blocks: Floats, carried: int) -> Floats:
     """The table of `kernels.ascend`, from `node_blocks`."""
     p = blocks.shape[1] // 2
-    transfers = _transfers(p, carried).transpose(0, 2, 1)
+    transfers = child_polynomials(p, carried).transpose(0, 2, 1)
     return np.concatenate([transfers.ravel(), blocks[:, p - carried :, p:].ravel()])
 
 
 def descend_table(blocks: Floats, carried: int) -> Floats:
     """The table of `kernels.descend`, from `node_blocks`."""
     p = blocks.shape[1] // 2
-    return np.concatenate([_transfers(p, carried).ravel(), blocks[:, p:, p - carried : p].ravel()])
+    return np.concatenate(
+        [child_polynomials(p, carried).ravel(), blocks[:, p:, p - carried : p].ravel()]
+    )
 
 
 def trace_table(

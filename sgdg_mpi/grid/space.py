@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,15 @@ INDEX_BITS = 33
 def level_of(nodes: Integers) -> Integers:
     """The level of each node."""
     return np.frexp(nodes)[1].astype(np.int64)
+
+
+def runs(elements: Integers) -> list[tuple[slice, slice]]:
+    """Each run of consecutive `elements`: where it lies among them, and where in the space."""
+    starts = np.flatnonzero(np.diff(elements, prepend=-2) != 1).tolist()
+    return [
+        (slice(start, stop), slice(int(elements[start]), int(elements[stop - 1]) + 1))
+        for start, stop in pairwise([*starts, len(elements)])
+    ]
 
 
 def encode(nodes: Integers) -> Integers:
@@ -99,6 +109,11 @@ class Space:
             self._ancestors(axis, self.keys, 1 << LEVEL_BITS) for axis in range(self.dimensions)
         ]
 
+    @cached_property
+    def fibre_lengths(self) -> list[Integers]:
+        """By axis, the number of elements in each element's fibre."""
+        return [np.bincount(roots)[roots] for roots in self.roots]
+
     def parents(self, axis: int, elements: Integers) -> Integers:
         """The place of the parent of each of `elements` along `axis`. Level 0 is its own parent."""
         return self._ancestors(axis, self.keys[elements], 1)
@@ -130,9 +145,16 @@ class Space:
         places = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
         return np.where(self.keys[places] == keys, places, -1)
 
-    def part(self, start: int, stop: int) -> Space:
-        """A run of elements, such as one rank's. It need not hold its parents."""
-        return Space(self.degree, self.dimensions, self.keys[start:stop])
+    def keys_by(self, axes: Sequence[int]) -> Integers:
+        """Keys that sort the level-blocks by their levels along `axes`, which are all the axes."""
+        shifts = INDEX_BITS + LEVEL_BITS * np.arange(self.dimensions - 1, -1, -1)
+        blocks = self.block_levels[:, list(axes)] @ (1 << shifts)
+        indices = self.keys & ((1 << INDEX_BITS) - 1)
+        return np.asarray(np.repeat(blocks, np.diff(self.block_starts)) | indices)
+
+    def part(self, elements: slice | Integers) -> Space:
+        """Some elements, in ascending order, such as one rank's. It need not hold its parents."""
+        return Space(self.degree, self.dimensions, self.keys[elements])
 
     def shadow(self, axes: Sequence[int]) -> Space:
         """The space that this one casts on some of its axes."""

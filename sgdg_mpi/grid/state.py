@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.space import Integers, Space
 
 
 @dataclass(frozen=True)
@@ -22,15 +22,15 @@ class Expansion:
 class State:
     """One rank's share of all that a run needs to go on.
 
-    `coefficients` has the shape (species, elements, p^d), and holds the elements of `space` from
-    `first` on. Everything else is small, and the same on all ranks: `electric_field` has one
+    `coefficients` has the shape (species, elements, p^d), and `elements` are their ascending places
+    in `space`. Everything else is small, and the same on all ranks: `electric_field` has one
     function per position axis, and `memory` is whatever else the solver wants back on resuming.
     """
 
     time: float
     step: int
     space: Space
-    first: int
+    elements: Integers
     coefficients: NDArray[np.float64]
     electric_field: Expansion | None = None
     memory: dict[str, NDArray[np.float64]] = field(default_factory=dict)

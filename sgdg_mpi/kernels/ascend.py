@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
+from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE
 from sgdg_mpi.kernels.vectors import (
     four,
     load,
@@ -31,7 +31,7 @@ COLUMNS = 8  # specialised
 STRIDE = 0  # specialised
 CARRIED = 4  # specialised
 
-SIGNATURE = SWEEP_SIGNATURE
+C_SIGNATURE = SWEEP_SIGNATURE
 TILE = P * LANES
 PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
 SIZE = COLUMNS * TILE
@@ -45,32 +45,35 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
-    scratch: Any, offsets: Any, step: int,
+    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
+    scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     # The fibres go backwards too, so that the entries ahead are always the ones before.
-    for fibre in range(len(fibres) - 2, -1, -1):
-        first, stop = fibres[fibre, 0], fibres[fibre + 1, 0]
-        if mode != WHOLE:
+    for fibre in range(count - 1, -1, -1):
+        first, stop, first_link, stop_link = four(fibres, 4 * fibre)
+        if mode == COLLECT:
             for entry in range(first, stop):
                 for side in range(2):
-                    if entries[entry, 2 + side]:
+                    if entries[4 * entry + 2 + side]:
                         for c in range(0, SLOT, LANES):
-                            slot = SLOT * (2 * entries[entry, 1] + side) + c
+                            slot = SLOT * (2 * entries[4 * entry + 1] + side) + c
                             store(scratch, slot, 0, zeros(1, LANES))
         if mode == FINISH:
-            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
-                at = SLOT * links[link, 0]
+            for link in range(first_link, stop_link):
+                slot, place = links[2 * link], links[2 * link + 1]
+                is_begun = link > first_link and links[2 * link - 2] == slot
                 for c in range(0, SLOT, LANES):
-                    sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
-                    store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
+                    moments = load(buffer, place + c, 0, 1, LANES)
+                    if is_begun:
+                        moments = moments + load(scratch, SLOT * slot + c, 0, 1, LANES)
+                    store(scratch, SLOT * slot + c, 0, moments)
 
         for entry in range(stop - 1, first - 1, -1):
             index, node, has_left, has_right = four(entries, 4 * entry)
             element, children = SIZE * index, has_left + 2 * has_right
             if element < 0 and mode == FINISH:
                 break  # only other ranks' elements are left
-            ahead = SIZE * entries[max(entry - AHEAD, 0), 0]
+            ahead = SIZE * entries[4 * max(entry - AHEAD, 0)]
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
                 prefetch(memory, source + ahead + column * TILE, FETCHED)
@@ -85,7 +88,7 @@ def kernel(
                         below = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
                         both = both + product(table, TRANSFER * (side if node else 2), BOTH, below)
                 store(scratch, SLOT * node + c, LANES, take(both, 0, CARRIED))
-                if mode != COLLECT:
+                if mode != COLLECT and element >= 0:
                     result = scale * tangle(take(both, CARRIED, P), STRIDE)
                     if shift != 0:
                         result = result + shift * u
@@ -93,8 +96,8 @@ def kernel(
                         result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
                     store(memory, target + at, step, result)
 
-        if mode == COLLECT:
-            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+        if mode != FINISH:
+            for link in range(first_link, stop_link):
+                at, place = SLOT * links[2 * link], links[2 * link + 1]
                 for c in range(0, SLOT, LANES):
-                    held = load(scratch, SLOT * links[link, 0] + c, 0, 1, LANES)
-                    store(buffer, links[link, 1] + c, 0, held)
+                    store(buffer, place + c, 0, load(scratch, at + c, 0, 1, LANES))

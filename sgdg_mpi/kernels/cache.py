@@ -5,6 +5,8 @@ integer constants marked `# specialised`. A copy with other values for them goes
 directory, and Numba keeps the machine code beside the copy. The directory's name is a hash of the
 source of all kernels, the compiler's version and the CPU, since Numba's own cache does not notice
 a change in another file.
+
+A kernel that `batch` calls has a `C_SIGNATURE` instead: its arguments' types, such as "f8* i8".
 """
 
 from __future__ import annotations
@@ -18,13 +20,13 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-Kernel = Callable[..., Any]
+Kernel = Any  # a function of Numba's, which has no types
 
 _SOURCES = Path(__file__).parent
 
@@ -77,10 +79,14 @@ def _compile(directory: Path, name: str, source: str) -> Kernel:
         assert spec.loader is not None
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        compiled: Kernel = numba.njit(module.SIGNATURE, cache=True, error_model="numpy")(
-            module.kernel
-        )
-    return compiled
+        if hasattr(module, "SIGNATURE"):
+            return numba.njit(module.SIGNATURE, cache=True, error_model="numpy")(module.kernel)
+        words = module.C_SIGNATURE.split()
+        kinds = (f"CPointer({word[:-1]})" if word[-1] == "*" else word for word in words)
+        signature = f"void({', '.join(kinds)})"
+        compiled = numba.cfunc(signature, cache=True, error_model="numpy")(module.kernel)
+        compiled.kinds = [word.rstrip("*") for word in words]
+        return compiled
 
 
 @cache

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from typing import Any
 
+from sgdg_mpi.kernels.layout import LEADING
 from sgdg_mpi.kernels.vectors import load, store, zeros
 
 LANES = 8  # specialised
 
-SIGNATURE = "void(f8[::1], i8, i8, i8, f8, f8, f8, i8[::1], i8)"
+C_SIGNATURE = f"{LEADING} i8* i8 i8"
 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    elements: Any, size: int,
+    elements: Any, count: int, size: int,
 ) -> None:  # fmt: skip
     """A sweep with A = 0, so `scale` is idle. Each of the `elements` has `size` coefficients."""
-    for element in elements:
-        for at in range(element * size, (element + 1) * size, LANES):
+    for i in range(count):
+        for at in range(elements[i] * size, (elements[i] + 1) * size, LANES):
             result = zeros(1, LANES)
             if shift != 0:
                 result = shift * load(memory, source + at, 0, 1, LANES)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
+from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE
 from sgdg_mpi.kernels.vectors import (
     four,
     join,
@@ -32,7 +32,7 @@ COLUMNS = 8  # specialised
 STRIDE = 0  # specialised
 CARRIED = 4  # specialised
 
-SIGNATURE = SWEEP_SIGNATURE
+C_SIGNATURE = SWEEP_SIGNATURE
 TILE = P * LANES
 PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
 SIZE = COLUMNS * TILE
@@ -45,32 +45,33 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
-    scratch: Any, offsets: Any, step: int,
+    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
+    scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     adds = keep == 1 and base == target and shift == 0  # so level 0, which gains nothing, is idle
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
-    for fibre in range(len(fibres) - 1):
-        first, stop = fibres[fibre, 0], fibres[fibre + 1, 0]
-        if mode != WHOLE:
-            for entry in range(first, stop):
-                for c in range(0, SLOT, LANES):
-                    store(scratch, SLOT * entries[entry, 1] + c, 0, zeros(1, LANES))
+    last = fibres[4 * count - 3] - 1
+    for fibre in range(count):
+        first, stop, first_link, stop_link = four(fibres, 4 * fibre)
+        for entry in range(first, stop):
+            if mode != COLLECT and entries[4 * entry] >= 0:
+                break  # a slot of this rank's comes from its parent or from a link
+            for c in range(0, SLOT, LANES):
+                store(scratch, SLOT * entries[4 * entry + 1] + c, 0, zeros(1, LANES))
         if mode == FINISH:
-            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+            for link in range(first_link, stop_link):
+                at, place = SLOT * links[2 * link], links[2 * link + 1]
                 for c in range(0, SLOT, LANES):
-                    sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
-                    store(scratch, SLOT * links[link, 0] + c, 0, sent)
+                    store(scratch, at + c, 0, load(buffer, place + c, 0, 1, LANES))
 
         for entry in range(first, stop):
             index, node, has_left, has_right = four(entries, 4 * entry)
             element, children = SIZE * index, has_left + 2 * has_right
             writes = element >= 0 and mode != COLLECT and not (adds and node == 0)
-            later = min(entry + AHEAD, len(entries) - 1)
-            ahead = SIZE * entries[later, 0]
-            will_read = entries[later, 2] + entries[later, 3] > 0
-            will_write = mode != COLLECT and not (adds and entries[later, 1] == 0)
+            later, later_node, left, right = four(entries, 4 * min(entry + AHEAD, last))
+            ahead, will_read = SIZE * later, left + right > 0
+            will_write = mode != COLLECT and not (adds and later_node == 0)
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
                 if will_read:
@@ -99,8 +100,8 @@ def kernel(
                         result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
                     store(memory, target + at, step, result)
 
-        if mode == COLLECT:
-            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
+        if mode != FINISH:
+            for link in range(first_link, stop_link):
+                at, place = SLOT * links[2 * link], links[2 * link + 1]
                 for c in range(0, SLOT, LANES):
-                    held = load(scratch, SLOT * links[link, 0] + c, 0, 1, LANES)
-                    store(buffer, links[link, 1] + c, 0, held)
+                    store(buffer, place + c, 0, load(scratch, at + c, 0, 1, LANES))

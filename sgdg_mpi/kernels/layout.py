@@ -9,10 +9,12 @@ Every sweep computes `target = scale * A source + shift * source + keep * base`,
     memory    all state vectors, flat; `source`, `target` and `base` are offsets into it
     table     the 1D operator A, flat, with one line per node
     entries   (entries, 4): element, node, and two numbers that depend on the kernel
-    fibres    (fibres + 1, 2): where each fibre's entries and links start
+    fibres    (count, 4): where each fibre's entries start and stop, and then its links
     links     (links, 2): a slot of `scratch`, and its place in `buffer`
-    mode      WHOLE for fibres that lie on one rank. Cut ones are swept twice: COLLECT only copies
-              this rank's sums to `buffer`, and FINISH starts from the sums that others put there
+    mode      WHOLE for fibres that lie on one rank. Of cut ones, COLLECT only copies this rank's
+              sums to `buffer`, and FINISH starts from the sums that others put there. LEAD sweeps
+              and copies at once, for fibres in which this rank needs nothing from others
+    scratch   `room` numbers
     offsets   where each column starts in an element; `step` is the distance between its vectors
 """
 
@@ -24,12 +26,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-WHOLE, COLLECT, FINISH = 0, 1, 2
+WHOLE, COLLECT, FINISH, LEAD = range(4)
 
-SWEEP_SIGNATURE = (
-    "void(f8[::1], i8, i8, i8, f8, f8, f8, f8[::1], i4[:, ::1], i8[:, ::1], i8[:, ::1], f8[::1],"
-    " i8, f8[::1], i8[::1], i8)"
-)
+LEADING = "f8* i8 i8 i8 f8 f8 f8"
+SWEEP_SIGNATURE = f"{LEADING} f8* i4* i8* i8 i8* f8* i8 f8* i8 i8* i8"
 
 # Each divides the powers of p above it, so no column is ever partly filled.
 _LANES = {2: 8, 3: 9, 4: 8, 5: 5, 6: 12}

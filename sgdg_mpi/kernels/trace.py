@@ -6,6 +6,7 @@ slot 2x sums the jumps of the elements so far, and slot 2x + 1 sums their fluxes
 
 The first pass goes from coarse to fine. An element feels the jumps of those before it, and the
 fluxes of all others: the total, less what it found on arrival. The second pass adds the totals.
+A cut fibre starts from the sums that `collect` has found on the other ranks.
 
 Most elements lie in fibres of one or two, for which a dense matrix is quicker. `table` starts with
 those two matrices, and then has a line for each node:
@@ -19,7 +20,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE, WHOLE
+from sgdg_mpi.kernels.layout import SWEEP_SIGNATURE, WHOLE
 from sgdg_mpi.kernels.vectors import (
     four,
     join,
@@ -38,7 +39,7 @@ LANES = 8  # specialised
 COLUMNS = 8  # specialised
 STRIDE = 0  # specialised
 
-SIGNATURE = SWEEP_SIGNATURE
+C_SIGNATURE = SWEEP_SIGNATURE
 ROW = COLUMNS * LANES
 TILE = P * LANES
 PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
@@ -55,8 +56,8 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, links: Any, buffer: Any, mode: int,
-    scratch: Any, offsets: Any, step: int,
+    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
+    scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     def write(at: int, result: Any) -> None:
         if keep == 1:
@@ -65,17 +66,21 @@ def kernel(
             result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
         store(memory, target + at, step, result)
 
-    kept = len(scratch) // (2 * ROW) * ROW  # the upper half holds two rows per element
-    dense = len(scratch) - HEAD  # and the dense matrices, with the scale and the shift in them
+    kept = room // (2 * ROW) * ROW  # the upper half holds two rows per element
+    dense = room - HEAD  # and the dense matrices, with the scale and the shift in them
     for i in range(HEAD):
-        diagonal = i % (P + 1) == 0 if i < PAIR else (i - PAIR) % (2 * P + 1) == 0
-        scratch[dense + i] = scale * table[i] + shift * diagonal
+        scratch[dense + i] = scale * table[i]
+    for i in range(P):
+        scratch[dense + i * (P + 1)] += shift
+    for i in range(DOUBLE):
+        scratch[dense + PAIR + i * (DOUBLE + 1)] += shift
 
-    for fibre in range(len(fibres) - 1):
-        first, stop = fibres[fibre, 0], fibres[fibre + 1, 0]
+    last = fibres[4 * count - 3] - 1
+    for fibre in range(count):
+        first, stop, first_link, stop_link = four(fibres, 4 * fibre)
         if mode == WHOLE and stop - first == 1:
-            element = SIZE * entries[first, 0]
-            ahead = SIZE * entries[min(first + AHEAD, len(entries) - 1), 0]
+            element = SIZE * entries[4 * first]
+            ahead = SIZE * entries[4 * min(first + AHEAD, last)]
             for column in range(COLUMNS):
                 prefetch(memory, source + ahead + column * TILE, FETCHED)
                 prefetch(memory, base + ahead + column * TILE, FETCHED)
@@ -84,9 +89,9 @@ def kernel(
                 write(at, tangle(product(scratch, dense, P, u), STRIDE))
             continue
         if mode == WHOLE and stop - first == 2:
-            element, child = SIZE * entries[first, 0], SIZE * entries[first + 1, 0]
-            ahead = SIZE * entries[min(first + AHEAD + 1, len(entries) - 1), 0]
-            beyond = SIZE * entries[min(first + AHEAD + 2, len(entries) - 1), 0]
+            element, child = SIZE * entries[4 * first], SIZE * entries[4 * first + 4]
+            ahead = SIZE * entries[4 * min(first + AHEAD + 1, last)]
+            beyond = SIZE * entries[4 * min(first + AHEAD + 2, last)]
             for column in range(COLUMNS):
                 prefetch(memory, source + ahead + column * TILE, FETCHED)
                 prefetch(memory, base + ahead + column * TILE, FETCHED)
@@ -100,23 +105,26 @@ def kernel(
                 write(below, tangle(take(both, P, P), STRIDE))
             continue
 
-        for entry in range(first, first + 1 if mode == WHOLE else stop):
+        # Every point is begun by level 0, by a coarser rank's jump, or as a midpoint.
+        if entries[4 * first + 1] == 0:
             for side in range(2, 4):
-                at = 2 * ROW * entries[entry, side]
+                at = 2 * ROW * entries[4 * first + side]
                 for c in range(0, ROW, LANES):
                     store(scratch, at + c, ROW, zeros(2, LANES))
-        if mode == FINISH:
-            for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
-                if links[link, 0] % 2 == 0:
-                    at = ROW * links[link, 0]
-                    for c in range(0, ROW, LANES):
-                        sent = load(buffer, links[link, 1] + c, 0, 1, LANES)
-                        store(scratch, at + c, 0, load(scratch, at + c, 0, 1, LANES) + sent)
+        for link in range(first_link, stop_link):
+            slot, place = links[2 * link], links[2 * link + 1]
+            if slot % 2 == 0:
+                is_begun = link > first_link and links[2 * link - 2] == slot
+                for c in range(0, ROW, LANES):
+                    jump = load(buffer, place + c, 0, 1, LANES)
+                    if is_begun:
+                        jump = jump + load(scratch, ROW * slot + c, 0, 1, LANES)
+                    store(scratch, ROW * slot + c, ROW, join(jump, zeros(1, LANES)))
 
         for entry in range(first, stop):
             index, node, start, end = four(entries, 4 * entry)
             element, left, right = SIZE * index, 2 * ROW * start, 2 * ROW * end
-            ahead = source + SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
+            ahead = source + SIZE * entries[4 * min(entry + AHEAD, last)]
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             w0, w1, w2, w3 = four(table, line + WEIGHTS)
             for column in range(COLUMNS):
@@ -126,10 +134,9 @@ def kernel(
                 jumps = product(table, line, 3, untangle(u, STRIDE, P))
                 a = load(scratch, left + c, ROW, 2, LANES)
                 b = load(scratch, right + c, ROW, 2, LANES)
-                if mode != COLLECT:
-                    felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
-                    felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
-                    store(scratch, mine + c, ROW, join(felt_left, felt_right))
+                felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
+                felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
+                store(scratch, mine + c, ROW, join(felt_left, felt_right))
                 jump = take(jumps, 0, 1)
                 store(scratch, left + c, ROW, a + join(jump, w2 * jump))
                 b = load(scratch, right + c, ROW, 2, LANES)  # the ends may be one point
@@ -139,21 +146,17 @@ def kernel(
                     middle = join(take(jumps, 2, 1), zeros(1, LANES))
                     store(scratch, 2 * ROW * node + c, ROW, middle)
 
-        for link in range(fibres[fibre, 1], fibres[fibre + 1, 1]):
-            at, place = ROW * links[link, 0], links[link, 1]
-            for c in range(0, ROW, LANES):
-                held = load(scratch, at + c, 0, 1, LANES)
-                if mode == COLLECT:
-                    store(buffer, place + c, 0, held)
-                elif links[link, 0] % 2 == 1:
-                    store(scratch, at + c, 0, held + load(buffer, place + c, 0, 1, LANES))
-        if mode == COLLECT:
-            continue
+        for link in range(first_link, stop_link):
+            slot, place = links[2 * link], links[2 * link + 1]
+            if slot % 2 == 1:
+                for c in range(0, ROW, LANES):
+                    held = load(scratch, ROW * slot + c, 0, 1, LANES)
+                    store(scratch, ROW * slot + c, 0, held + load(buffer, place + c, 0, 1, LANES))
 
         for entry in range(first, stop):
             index, node, start, end = four(entries, 4 * entry)
             element, left, right = SIZE * index, 2 * ROW * start + ROW, 2 * ROW * end + ROW
-            ahead = SIZE * entries[min(entry + AHEAD, len(entries) - 1), 0]
+            ahead = SIZE * entries[4 * min(entry + AHEAD, last)]
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
                 c, at = column * LANES, element + offsets[column]

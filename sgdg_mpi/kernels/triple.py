@@ -4,9 +4,10 @@ On an element's support, a function has 2^AXES *parts*: along each axis its wave
 polynomial of their ancestors (1), with the first axis as the highest bit. This computes one `part`
 of the product from all parts of the two factors.
 
-    memory   all state vectors, flat; `sources[q]` is the offset of part q, `target` of the result
-    factor   (groups, (2p)^AXES): all parts of the factor, on each element of the leading axes
-    levels   (groups, AXES): the levels of those elements
+    memory   all state vectors, flat; `source` is the offset of part 0, and `target` of the result
+    others   the offsets of the other parts
+    factor   (elements, (2p)^AXES): all parts of the factor, on each element of the leading axes
+    groups   (count, 1 + AXES): those of these elements that are needed, each with its levels
     members  the elements of the whole space, by group; `starts` says where each group begins
     triples  (levels, 2, 2, 2p, p, p): integrals of a result's, a source's and the factor's function
     pairs    (p^(AXES - 1), p^(AXES - 1)): where the block of two leading indices lies in a matrix
@@ -17,6 +18,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from sgdg_mpi.kernels.layout import LEADING
 from sgdg_mpi.kernels.vectors import load, product, store, zeros
 
 P = 4  # specialised
@@ -24,10 +26,7 @@ AXES = 2  # specialised
 LANES = 16  # specialised
 WIDTH = 16  # specialised: the number of coefficients along the other axes
 
-SIGNATURE = (
-    "void(f8[::1], i8[::1], i8, i8, f8[:, ::1], i8[:, ::1], i8[::1], i8[::1], f8[::1], i8[:, ::1],"
-    " f8[::1])"
-)
+C_SIGNATURE = f"{LEADING} i8* i8 f8* i8* i8 i8* i8* f8* i8* f8*"
 PARTS = 2**AXES
 BLOCK = P * P
 DOUBLE = 2 * P
@@ -38,14 +37,17 @@ MATRIX = FACTOR + BLOCK**AXES
 
 
 def kernel(
-    memory: Any, sources: Any, target: int, part: int, factor: Any, levels: Any, members: Any,
-    starts: Any, triples: Any, pairs: Any, scratch: Any,
+    memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
+    others: Any, part: int, factor: Any, groups: Any, count: int, members: Any, starts: Any,
+    triples: Any, pairs: Any, scratch: Any,
 ) -> None:  # fmt: skip
+    """It overwrites `target`, so `base` and the three numbers are idle."""
     spare = PARTS * MATRIX
-    for group in range(len(levels)):
+    for group in range(count):
+        levels = (1 + AXES) * group + 1
         absent = 0  # level 0 has no ancestors
         for axis in range(AXES):
-            absent = 2 * absent + (levels[group, axis] == 0)
+            absent = 2 * absent + (groups[levels + axis] == 0)
         if part & absent:
             continue
 
@@ -54,19 +56,19 @@ def kernel(
             if q & absent:
                 continue
             for i in range(FACTOR):
-                scratch[spare + i] = factor[group, i]
+                scratch[spare + i] = factor[FACTOR * groups[levels - 1] + i]
             size, before = FACTOR, spare
             for axis in range(AXES):
                 bit = AXES - 1 - axis
-                kind = 4 * levels[group, axis] + 2 * (part >> bit & 1) + (q >> bit & 1)
+                kind = 4 * groups[levels + axis] + 2 * (part >> bit & 1) + (q >> bit & 1)
                 after = q * MATRIX if bit == 0 else spare + (axis + 1) % 2 * MATRIX
                 size //= DOUBLE
                 for i in range(size):
-                    block = zeros(1, BLOCK)
+                    sums = zeros(1, BLOCK)
                     for j in range(DOUBLE):
                         triple = load(triples, (kind * DOUBLE + j) * BLOCK, 0, 1, BLOCK)
-                        block = block + scratch[before + j * size + i] * triple
-                    store(scratch, after + i * BLOCK, 0, block)
+                        sums = sums + scratch[before + j * size + i] * triple
+                    store(scratch, after + i * BLOCK, 0, sums)
                 size, before = size * BLOCK, after
 
         for member in range(starts[group], starts[group + 1]):
@@ -76,7 +78,9 @@ def kernel(
                     total = zeros(P, LANES)
                     for q in range(PARTS):
                         if not q & absent:
+                            at = (others[q - 1] if q else source) + c
                             for j in range(LINES):
-                                u = load(memory, sources[q] + c + j * P * WIDTH, WIDTH, P, LANES)
-                                total = total + product(scratch, q * MATRIX + pairs[i, j], P, u)
+                                u = load(memory, at + j * P * WIDTH, WIDTH, P, LANES)
+                                block = q * MATRIX + pairs[i * LINES + j]
+                                total = total + product(scratch, block, P, u)
                     store(memory, target + c + i * P * WIDTH, WIDTH, total)

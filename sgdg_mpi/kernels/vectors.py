@@ -2,7 +2,7 @@
 
 A `Rows` value is a short stack of LLVM vectors of doubles that lives in registers. LLVM maps the
 vectors to whatever the CPU has. Counts, such as `count` and `lanes`, must be constants, and
-addresses are offsets into flat arrays, with no bounds checks.
+addresses are offsets into flat arrays or from pointers, with no bounds checks.
 """
 
 # mypy: allow-untyped-decorators
@@ -115,18 +115,16 @@ def store(_: Any, array: Any, at: Any, step: Any, rows: Any) -> Any:
 
 
 @intrinsic
-def four(_: Any, array: Any, at: Any) -> Any:
-    """Four numbers from the flat place `at` on, without the cost of Python's negative indices."""
-    result = types.UniTuple(array.dtype, 4)
+def four(_: Any, pointer: Any, at: Any) -> Any:
+    """Four numbers from `pointer[at]` on."""
+    result = types.UniTuple(pointer.dtype, 4)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        first = builder.gep(
-            context.make_array(array)(context, builder, values[0]).data, [values[1]]
-        )
+        first = builder.gep(values[0], [values[1]])
         items = [builder.load(builder.gep(first, [INT(i)])) for i in range(4)]
         return context.make_tuple(builder, result, items)
 
-    return result(array, types.int64), generate
+    return result(pointer, types.int64), generate
 
 
 @intrinsic(prefer_literal=True)

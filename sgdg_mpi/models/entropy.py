@@ -40,7 +40,8 @@ def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
     size = max(_SLAB // part.element_size, len(part) // 6, 1)
     total = np.zeros([len(line) for line in points])
     for start in range(0, len(part), size):
-        total += evaluate_grid(part.part(start, start + size), f[start : start + size], points)
+        some = slice(start, start + size)
+        total += evaluate_grid(part.part(some), f[some], points)
     return total
 
 

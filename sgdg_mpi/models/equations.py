@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Real
+
+import numpy as np
 
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.errors import InputError, suggest
@@ -24,13 +27,15 @@ from sgdg_mpi.models.transport import transport
 from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.operators.chain import Chain
 from sgdg_mpi.operators.low_rank import NotSeparable
+from sgdg_mpi.operators.mesh import refined_along
 from sgdg_mpi.operators.schedule import Schedule
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.partition import Partition, Work
 
 MODELS: dict[str, Callable[[Problem, Species], Iterable[Term]]] = {
     "transport": transport,
     "vlasov": vlasov,
 }
+_LEAST_WORK = 0.01  # in sweeps, for an equation that has none
 
 
 class Equations:
@@ -53,15 +58,26 @@ class Equations:
             self.schedules.append(Schedule.of(chain))
         self.temporaries = max(schedule.temporaries for schedule in self.schedules)
 
-    def weights(self, space: Space) -> Floats | float:
-        """The relative work on each element. Streaming and penalties take 6 sweeps per position."""
-        if self.field is None or self.field.envelope is None:
-            return 1.0
-        return 6 * self.problem.positions + self.field.envelope.work(space)
+    def work(self, space: Space) -> Work:
+        """What a stage does to each element."""
+        sweeps: list[Floats | float] = [0.0] * space.dimensions
+        for (axis, refined), count in sum((s.sweeps for s in self.schedules), Counter()).items():
+            sweeps[axis] = sweeps[axis] + count * refined_along(space, refined)
+        local: Floats | float = _LEAST_WORK
+        if self.field and self.field.envelope:
+            local = len(self.schedules) * self.field.envelope.work(space)
+        return Work(sweeps, local)
 
     def partition(self, space: Space, ranks: int) -> Partition:
-        """The one that balances this work."""
-        return Partition.balanced(space, ranks, self.weights(space))
+        """The one that balances this work.
+
+        The finest axes are cut first, since they have the fewest fibres. Under a field the
+        velocities are: its work varies with the position levels, of which all ranks then get a mix.
+        """
+        levels = np.diff(space.block_starts) @ space.block_levels
+        last = self.problem.positions if self.field else 0
+        order = sorted(range(space.dimensions), key=lambda axis: (axis < last, -levels[axis]))
+        return Partition.even(space, ranks, order).balanced(self.work(space))
 
     def _discretise(self, species: Species, terms: list[Term]) -> Iterator[Process]:
         problem, axes = self.problem, species.axes

@@ -83,33 +83,39 @@ class ElectricField:
 
     def gauss(self, f: Floats) -> Floats:
         """The field of zero mean that the charge of `f` makes."""
-        (charge,) = self._moments(f, self._charge_weights)
+        (charge,) = self._moments.on_first(f, self._charge_weights)
         field = np.empty_like(self.values[0])
         if self._team.rank == 0:
             field[:] = self.spectral.electric_field(charge)
-        self._team.share(field)
+        self._team.finish(self._team.start_sharing(field))
         return np.asarray(field)
 
-    def follow(
-        self, states: Sequence[Floats], source: int, target: int,
-        scale: float, shift: float, keep: float,
-    ) -> None:  # fmt: skip
-        """Do to the field what a Runge-Kutta stage, with state 0 as its base, has done to f."""
-        values = self.values
+    def begin_stage(
+        self, f: Floats, source: int, target: int, scale: float, shift: float, keep: float
+    ) -> None:
+        """Do to the field what a Runge-Kutta stage, with state 0 as its base, will do to `f`.
+
+        Ampere's law needs only the stage's source, so its result travels during the sweeps.
+        """
         if self._is_ampere:
-            current = self._moments(states[source], self._current_weights)
+            values, current = self.values, self._moments.on_first(f, self._current_weights)
             if self._team.rank == 0:
                 current[:, 0, 0] -= self.neutralized
                 values[target] = keep * values[0] + shift * values[source] - scale * current
-            self._team.share(values[target])
+            self._sharing = self._team.start_sharing(values[target])
+
+    def end_stage(self, f: Floats, target: int) -> None:
+        """Move on to the field of the stage's result `f`."""
+        if self._is_ampere:
+            self._team.finish(self._sharing)
         else:
-            values[target] = self.gauss(states[target])
+            self.values[target] = self.gauss(f)
         self.use(target)
 
     def use(self, state: int) -> None:
         """Let the sweeps multiply by the field of this state."""
         if self.envelope:
-            self.peaks = self.envelope.update(self.values[state]).tolist()
+            self.peaks = self.envelope.update(self.values[state])
         else:
             self.peaks = [self.line.update(self.space, self.values[state, 0])]
             if self.modulus:

@@ -10,12 +10,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.kernels.cache import Kernel
 from sgdg_mpi.operators.factors import Factor, Sweep
 
 Scale = float | Callable[[float], float]  # a number, or a function of time
-Local = Callable[[Floats, Sequence[int], int], None]  # given the memory, its sources and its target
+# Work within elements. Given the offsets of its further sources: a kernel and its fixed arguments.
+Local = Callable[[Integers], tuple[Kernel, Sequence[Any]]]
 
 SOURCE, TARGET = 0, 1  # all further vectors are temporary
 

@@ -12,21 +12,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Space, level_of
-from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.grid.space import Integers, Space, level_of
+from sgdg_mpi.kernels.cache import Kernel, specialise
 from sgdg_mpi.kernels.layout import lanes_for
-from sgdg_mpi.operators.arena import Arena
 from sgdg_mpi.operators.chain import SOURCE, TARGET, Chain, Step
 from sgdg_mpi.operators.factors import Factor, ancestry
 from sgdg_mpi.operators.line_field import peak_points
 from sgdg_mpi.operators.mesh import Mesh
-from sgdg_mpi.operators.operator import Operator
-from sgdg_mpi.operators.schedule import Schedule
 
 
 class EnvelopeField:
@@ -35,10 +33,8 @@ class EnvelopeField:
     def __init__(self, degree: int, axes: int) -> None:
         self._degree, self._axes, p = degree, axes, degree + 1
         self._ascend, self._descend = ancestry(degree)
-        self._spreading = [
-            Schedule.of(Chain([Step(self._descend, (SOURCE,), TARGET, axis)]))
-            for axis in range(axes)
-        ]
+        transfers = np.roll(tables.child_polynomials(p, p), p, axis=2)  # wavelets first
+        self._transfers = np.concatenate([transfers, transfers.swapaxes(1, 2)], axis=None)
         digits = np.array(list(product(range(p), repeat=axes - 1)))
         weights = (p * p) ** np.arange(axes - 1, 0, -1)
         self._pairs = np.add.outer(p * digits @ weights, digits @ weights)
@@ -46,9 +42,8 @@ class EnvelopeField:
         halves = np.roll(wavelets.two_scale(degree), p, axis=0).reshape(2 * p, 2, p)
         values = legendre.values(degree, peak_points(degree)).T
         # From an element's parts to its values: on level 0, and in both halves on the others.
-        self._sampling = np.zeros((2, 2 * p, 2 * (p + 1)))
-        self._sampling[0, :p] = np.hstack([values, values])
-        self._sampling[1] = (halves @ values).reshape(2 * p, -1)
+        coarsest = np.pad(np.hstack([values, values]), [(0, p), (0, 0)])
+        self._sampling = np.concatenate([coarsest, halves @ values], axis=None)
 
     def extend(self, chain: Chain, derivatives: Sequence[Factor]) -> None:
         """Add the sum of component c times `derivatives[c]` along the c-th of the other axes."""
@@ -81,56 +76,39 @@ class EnvelopeField:
         gather(0, 0, TARGET)
 
     def work(self, space: Space) -> Floats:
-        """What the term costs on each element, in sweeps. One does about 25 of the products."""
+        """What the products cost on each element, in sweeps. One sweep does about 25 of them."""
         count, p = self._axes, self._degree + 1
         parts = 2.0 ** (space.nodes[:, :count] > 0).sum(axis=1)
-        return np.asarray(parts * (count + 2) + parts**2 * count * p**count / 25)
+        return np.asarray(parts**2 * count * p**count / 25)
 
     def bind(self, mesh: Mesh, space: Space) -> None:
         """Prepare for states on `mesh`, and for fields on `space`, its shadow."""
         p, count = self._degree + 1, self._axes
         width = mesh.space.element_size // space.element_size
         lanes = 16 if p == 4 else lanes_for(p, width)
-        self._kernel = specialise("triple", p=p, axes=count, lanes=lanes, width=width)
-        self._triples = tables.triple_table(self._degree, max(space.finest))
+        self._triple = specialise("triple", p=p, axes=count, lanes=lanes, width=width)
+        self._split = specialise("parts", p=p, axes=count)
+        self._parts = np.zeros((count, len(space) * (2 * p) ** count))
+
+        nodes, levels, everything = space.nodes, level_of(space.nodes), np.arange(len(space))
+        parents = np.column_stack([space.parents(axis, everything) for axis in range(count)])
+        kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)
+        heights = space.is_leaf * 2 ** (levels.sum(axis=1) / 2)
+        self._tree = parents, kinds, self._transfers, heights, self._sampling
+
         group = space.find(mesh.part.nodes[:, :count])
-        self._members = np.argsort(group, kind="stable")
-        self._groups, starts = np.unique(group[self._members], return_index=True)
-        self._starts = np.append(starts, len(group))
-        levels = level_of(space.nodes)
-        self._levels = levels[self._groups]
-        self._leaves = np.flatnonzero(space.is_leaf)
-        self._leaf_sampling = self._sampling[np.minimum(levels[self._leaves].T, 1)]
-        self._leaf_heights = 2 ** (levels[self._leaves].sum(axis=1) / 2)
-        whole = Mesh.alone(space)
-        self._arena = Arena(whole, 2**count, count, 0)
-        self._spreaders = [Operator(s, whole, self._arena) for s in self._spreading]
+        members = np.argsort(group, kind="stable")
+        used, starts = np.unique(group[members], return_index=True)
+        groups, starts = np.column_stack([used, levels[used]]), np.append(starts, len(group))
+        triples = tables.triple_table(self._degree, max(space.finest))
+        self._fixed = groups, len(groups), members, starts, triples, self._pairs, self._scratch
 
-    def update(self, field: Floats) -> Floats:
+    def update(self, field: Floats) -> list[float]:
         """Take the `field`, (axes, elements, p^axes), and give the peak of each component."""
-        arena, count, p = self._arena, self._axes, self._degree + 1
-        arena.state(0)[:] = field
-        for part in range(1, 1 << count):
-            spreader = self._spreaders[count - (part & -part).bit_length()]
-            for source, target in zip(
-                arena.offsets[part & (part - 1)], arena.offsets[part], strict=True
-            ):
-                spreader.apply(source, target, target, 1.0, 0.0, 0.0, 0.0)
-        parts = np.stack([arena.state(part) for part in range(1 << count)])
-        parts = parts.reshape(*[2] * count, count, -1, *[p] * count)
-        order = [i for axis in range(count) for i in (axis, count + 2 + axis)]
-        parts = parts.transpose(count, count + 1, *order).reshape(count, -1, (2 * p) ** count)
-        self._parts = np.ascontiguousarray(parts[:, self._groups])
+        return [
+            self._split(component.ravel(), *self._tree, parts, self._scratch)
+            for component, parts in zip(field, self._parts, strict=True)
+        ]
 
-        values = parts[:, self._leaves]
-        for sampling in self._leaf_sampling:
-            values = values.reshape(count, len(self._leaves), 2 * p, -1).swapaxes(2, 3) @ sampling
-        return np.asarray((abs(values).max(axis=(2, 3)) * self._leaf_heights).max(axis=1))
-
-    def _multiply(
-        self, component: int, part: int, memory: Floats, sources: Sequence[int], target: int
-    ) -> None:
-        self._kernel(
-            memory, np.array(sources), target, part, self._parts[component], self._levels,
-            self._members, self._starts, self._triples, self._pairs, self._scratch,
-        )  # fmt: skip
+    def _multiply(self, component: int, part: int, others: Integers) -> tuple[Kernel, list[Any]]:
+        return self._triple, [others, part, self._parts[component], *self._fixed]

@@ -36,21 +36,21 @@ def l2_error(
     formula: Formula,
     axes: Sequence[Axis],
     space: Space,
-    first: int,
+    part: Space,
     coefficients: Floats,
     team: Team,
 ) -> float:
     """The norm over the physical box of the discrete function minus `formula`. Collective.
 
-    This rank holds `coefficients`, of shape (elements, p^d), for the elements from `first` on.
+    This rank holds `coefficients`, of shape (elements, p^d), for its `part` of the space.
     """
     with team.together(), np.errstate(all="ignore"):
         square = _tail(formula, axes, space, slice(team.rank, None, team.size))
         step = max(_VALUES // space.element_size, len(coefficients) // 16, 1)
         for start in range(0, len(coefficients), step):
-            mine = coefficients[start : start + step]
-            gap = project(formula, axes, space.part(first + start, first + start + len(mine)))
-            gap -= mine
+            some = slice(start, start + step)
+            gap = project(formula, axes, part.part(some))
+            gap -= coefficients[some]
             square += float(np.vdot(gap, gap))
     return float(np.sqrt(volume(axes) * np.maximum(team.sum(square), 0)))
 

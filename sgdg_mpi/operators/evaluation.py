@@ -124,7 +124,7 @@ def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floa
         if levels[:half] != previous:
             previous, left = levels[:half], _outer(bases[:half], len(points))
         right = _outer(bases[half:], len(points))
-        places = space.part(start, stop).find(np.array(covering).T)
+        places = space.part(slice(start, stop)).find(np.array(covering).T)
         inside = np.flatnonzero(places >= 0)
         for first in range(0, len(inside), batch):
             some = inside[first : first + batch]

@@ -22,22 +22,18 @@ def refined_along(space: Space, axes: tuple[int, ...]) -> NDArray[np.bool_]:
 
 
 class Mesh:
-    """The whole `space`, and this rank's `part` of it, which starts at element `first`."""
+    """The whole `space`, and this rank's `part` of it, whose places are `elements`."""
 
     def __init__(self, partition: Partition, team: Team) -> None:
         self.partition, self.team = partition, team
-        self.space, self.part = partition.space, partition.part(team.rank)
-        self.first = int(partition.bounds[team.rank])
+        self.space, self.elements = partition.space, partition.elements(team.rank)
+        self.part = self.space.part(self.elements)
         self._routes: dict[Any, Route] = {}
-
-    @classmethod
-    def balanced(cls, space: Space, team: Team) -> Mesh:
-        return cls(Partition.balanced(space, team.size), team)
 
     @classmethod
     def alone(cls, space: Space) -> Mesh:
         """A small space that this rank holds whole."""
-        return cls(Partition(space, np.array([0, len(space)])), Team())
+        return cls(Partition.even(space, 1), Team())
 
     @cached_property
     def cuts(self) -> list[Cuts]:
@@ -46,14 +42,19 @@ class Mesh:
 
     def route(self, sweep: Sweep, axis: int, refined: tuple[int, ...] = ()) -> Route:
         """The way of `sweep` along `axis`, through the fibres above level 0 along `refined`."""
-        key = sweep.kernel == "trace", sweep.periodic, axis, refined
+        return self._route(sweep.kernel, sweep.periodic, axis, refined)
+
+    def _route(self, kernel: str, periodic: bool, axis: int, refined: tuple[int, ...]) -> Route:
+        key = kernel, periodic, axis, refined
         if key not in self._routes:
-            if refined:
-                whole = self.route(sweep, axis)
-                whole = whole.reversed() if sweep.kernel == "ascend" else whole
-                self._routes[key] = whole.only(refined_along(self.space, refined))
-            elif sweep.kernel == "trace":
-                self._routes[key] = trace_route(self.cuts[axis], self.team.rank, sweep.periodic)
+            if kernel == "ascend":
+                route = self._route("descend", periodic, axis, refined).reversed()
+            elif refined:
+                route = self._route(kernel, periodic, axis, ())
+                route = route.only(refined_along(self.space, refined))
+            elif kernel == "trace":
+                route = trace_route(self.cuts[axis], self.elements, self.team.rank, periodic)
             else:
-                self._routes[key] = descend_route(self.cuts[axis], self.team.rank)
-        return self._routes[key].reversed() if sweep.kernel == "ascend" else self._routes[key]
+                route = descend_route(self.cuts[axis], self.elements, self.team.rank)
+            self._routes[key] = route
+        return self._routes[key]

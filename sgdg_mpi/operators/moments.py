@@ -25,18 +25,29 @@ class Moments:
         roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
         self.space = Space.of(mesh.space.degree, nodes[roots, :positions])
         self._shape = len(self.space), self.space.element_size
-        # Both spaces have these elements in the same order, so a rank's share is a run.
-        self._share = slice(*np.searchsorted(roots, [mesh.first, mesh.first + len(mesh.part)]))
-        self._elements = roots[self._share] - mesh.first
+        # Both spaces have these elements in the same order.
+        owners = mesh.partition.owners[roots]
+        share, self._is_spread = np.flatnonzero(owners == mesh.team.rank), owners.any()
+        self._share = share if len(share) < len(roots) else slice(None)
+        self._elements = np.searchsorted(mesh.elements, roots[share])
 
     def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """The sum over species, (moments, elements, p^positions), on every rank."""
+        return self._team.sum(self._own(states, weights))
+
+    def on_first(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+        """The same, but right on rank 0 only. That rank often has all the elements it takes."""
+        total = self._own(states, weights)
+        if self._is_spread:
+            self._team.sum_to_first(total)
+        return total
+
+    def _own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         total = np.zeros((len(weights[0]), *self._shape))
-        mine = total[:, self._share]
-        for species, weight in enumerate(weights):
+        for species, weight in enumerate(weights if len(self._elements) else ()):
             rows = states[species].take(self._elements, axis=0).reshape(-1, weight.shape[1])
-            mine += weight.dot(rows.T).reshape(mine.shape)
-        return self._team.sum(total)
+            total[:, self._share] += weight.dot(rows.T).reshape(len(total), -1, total.shape[2])
+        return total
 
 
 def velocity_weights(degree: int, velocities: Sequence[Axis]) -> Floats:

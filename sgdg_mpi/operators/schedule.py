@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sgdg_mpi.operators.chain import SOURCE, TARGET, Chain, Scale, Step
@@ -10,6 +11,9 @@ from sgdg_mpi.operators.factors import Sweep
 
 # Temporaries beyond the least number. One lets both halves of a product share their exchanges.
 _SPARE = 1
+_MOSTLY_WHOLE = 0.3  # of a sweep's elements may lie in cut fibres, if it is to hide an exchange
+
+Steps = list[tuple[Step, bool]]
 
 
 @dataclass(frozen=True)
@@ -18,9 +22,11 @@ class Schedule:
 
     Each step comes with whether it overwrites its target. If any step overwrites `TARGET`, that is
     the very first, and it reads `SOURCE`: the Runge-Kutta update rides on it.
+    The `free` steps, from `SOURCE` to `TARGET`, fit into any phase.
     """
 
-    phases: list[list[tuple[Step, bool]]]
+    bound: list[Steps]
+    free: list[Step]
     diagonal: list[Scale]
     temporaries: int
 
@@ -33,7 +39,7 @@ class Schedule:
         slots = _allocate(steps)
         begun = set() if direct else {TARGET}
         opened, written, read = (dict.fromkeys(slots.values(), -1) for _ in range(3))
-        phases: list[list[tuple[Step, bool]]] = []
+        phases: list[Steps] = []
         for step in steps:
             sources, target = tuple(slots[v] for v in step.sources), slots[step.target]
             phase = max(read[target] + 1, opened[target], *(written[v] + 1 for v in sources))
@@ -45,19 +51,42 @@ class Schedule:
             read |= {vector: max(read[vector], phase) for vector in sources}
             phases += [[] for _ in range(phase + 1 - len(phases))]
             phases[phase].append((replace(step, sources=sources, target=target), overwrites))
-        for step in reversed(direct[1:]):  # these fit anywhere, and even out the buffers
-            min(phases, key=_traffic).append((step, False))
-        return cls(phases, chain.diagonal, max(slots.values()) - TARGET)
+        return cls(phases, direct[1:], chain.diagonal, max(slots.values()) - TARGET)
+
+    def phases(self, cut: Sequence[float]) -> list[Steps]:
+        """With the free steps placed, given the share of the elements in `cut` fibres by axis.
+
+        They start no new exchange. Those with much to send even out the buffers, and the others
+        go where an exchange has least work to hide behind.
+        """
+
+        def traffic(steps: Steps) -> float:
+            return sum(
+                s.action.carried * cut[s.axis] for s, _ in steps if isinstance(s.action, Sweep)
+            )
+
+        def cover(steps: Steps) -> float:
+            return sum(1 - cut[s.axis] * isinstance(s.action, Sweep) for s, _ in steps) / traffic(
+                steps
+            )
+
+        phases = [list(steps) for steps in self.bound]
+        for step in sorted(self.free, key=lambda step: -cut[step.axis]):
+            exchanging = [steps for steps in phases if traffic(steps)]
+            key = cover if cut[step.axis] < _MOSTLY_WHOLE else traffic
+            min(exchanging, key=key, default=phases[0]).append((step, False))
+        return phases
+
+    @property
+    def sweeps(self) -> Counter[tuple[int, tuple[int, ...]]]:
+        """How many there are, by their `axis` and `refined`."""
+        steps = [*self.free, *(step for phase in self.bound for step, _ in phase)]
+        return Counter((s.axis, s.refined) for s in steps if isinstance(s.action, Sweep))
 
 
 def _is_direct(step: Step) -> bool:
     is_trace = isinstance(step.action, Sweep) and step.action.kernel == "trace"
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
-
-
-def _traffic(phase: list[tuple[Step, bool]]) -> float:
-    """Roughly. The earlier an axis, the more of its fibres the partition cuts."""
-    return sum(s.action.carried / 2**s.axis for s, _ in phase if isinstance(s.action, Sweep))
 
 
 def _allocate(steps: list[Step]) -> dict[int, int]:

@@ -13,10 +13,10 @@ from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sgdg_mpi.config import InputError, Problem, read_stored
-from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.grid.space import Integers, Space, encode, runs
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
 
@@ -64,14 +64,14 @@ def read_header(path: str | os.PathLike[str]) -> Header:
     return Header(problem, time, step, int(np.prod(shape)))
 
 
-def read_state(path: str | os.PathLike[str], part: tuple[int, int] | None = None) -> State:
-    """The state in a snapshot, with all its elements or those from `part[0]` up to `part[1]`."""
+def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> State:
+    """The state in a snapshot, with all its elements or those at the ascending places `part`."""
     with _opened(path) as file:
         degree = int(file.attrs["degree"])
         space = _space(file, degree)
         if _dataset(file, "coefficients").shape[1:] != (len(space), space.element_size):
             raise ValueError("its coefficients do not fit its elements")
-        start, stop = part or (0, len(space))
+        elements = np.arange(len(space)) if part is None else np.asarray(part, dtype=np.int64)
         field = None
         if "electric_field" in file:
             group = _member(file, "electric_field")
@@ -81,18 +81,16 @@ def read_state(path: str | os.PathLike[str], part: tuple[int, int] | None = None
             time=float(file.attrs["time"]),
             step=int(file.attrs["step"]),
             space=space,
-            first=start,
-            coefficients=_coefficients(file, start, stop),
+            elements=elements,
+            coefficients=_coefficients(file, elements),
             electric_field=field,
             memory={name: _array(memory, name) for name in memory},
         )
 
 
-def read_snapshot(
-    path: str | os.PathLike[str], part: tuple[int, int] | None = None
-) -> tuple[Problem, State]:
+def read_snapshot(path: str | os.PathLike[str]) -> tuple[Problem, State]:
     """The problem and the state in a snapshot. Whatever is read is checked."""
-    return read_header(path).problem, read_state(path, part)
+    return read_header(path).problem, read_state(path)
 
 
 def check_share(path: Path, share: int, shares: int) -> None:
@@ -102,7 +100,7 @@ def check_share(path: Path, share: int, shares: int) -> None:
         start, stop = elements * share // shares, elements * (share + 1) // shares
         stride = max(1, _CHUNK_BYTES // (8 * species * size))
         for first in range(start, stop, stride):
-            _coefficients(file, first, min(first + stride, stop))
+            _coefficients(file, np.arange(first, min(first + stride, stop)))
 
 
 @contextmanager
@@ -168,9 +166,12 @@ def _space(group: Any, degree: int) -> Space:
     return Space(degree, nodes.shape[1], keys)
 
 
-def _coefficients(file: Any, start: int, stop: int) -> NDArray[np.float64]:
-    values: NDArray[np.float64] = _dataset(file, "coefficients")[:, start:stop]
-    for species, stored in zip(values, _dataset(file, "checksums")[:, start:stop], strict=True):
-        if len(wrong := np.flatnonzero(element_checksums(species) != stored)):
-            raise ValueError(f"the checksum of element {start + wrong[0]} is wrong")
+def _coefficients(file: Any, elements: Integers) -> NDArray[np.float64]:
+    coefficients, checksums = _dataset(file, "coefficients"), _dataset(file, "checksums")
+    values = np.empty((len(coefficients), len(elements), coefficients.shape[2]))
+    for here, there in runs(elements):
+        coefficients.read_direct(values, np.s_[:, there], np.s_[:, here])
+        for species, stored in zip(values[:, here], checksums[:, there], strict=True):
+            if len(wrong := np.flatnonzero(element_checksums(species) != stored)):
+                raise ValueError(f"the checksum of element {there.start + wrong[0]} is wrong")
     return values

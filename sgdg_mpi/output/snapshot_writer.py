@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sgdg_mpi.grid.space import runs
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.errors import writing
 from sgdg_mpi.output.snapshot import element_checksums
@@ -26,8 +27,8 @@ def write_snapshot(team: Team, path: Path, text: str, state: State) -> None:
 
 def _own_pieces(state: State, holes: Holes) -> Iterator[Piece]:
     for species, values in enumerate(state.coefficients):
-        if len(values):
-            rows = np.ascontiguousarray(values, "<f8")
-            first = species * len(state.space) + state.first
+        for here, there in runs(state.elements):
+            rows = np.ascontiguousarray(values[here], "<f8")
+            first = species * len(state.space) + there.start
             yield holes.checksums + 4 * first, element_checksums(rows).tobytes()
             yield holes.coefficients + rows[0].nbytes * first, rows.data.cast("B")

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from sgdg_mpi.grid.space import Integers
 from sgdg_mpi.parallel.routes import Traffic
+from sgdg_mpi.parallel.team import Floats, Message
 
 
 @dataclass(frozen=True)
@@ -23,16 +25,18 @@ class Packing:
     def size(self) -> int:
         return self.offsets[-1] + self.counts[-1]
 
+    def message(self, buffer: Floats) -> Message:
+        return buffer, (self.counts, self.offsets)
+
 
 def pack(traffic: Sequence[Traffic], widths: Sequence[int], ranks: int) -> Packing:
     """The layout for sweeps whose slots hold `widths` numbers each."""
     lengths = [len(t.peer) for t in traffic]
-    peers = np.concatenate([np.empty(0, dtype=np.int64), *(t.peer for t in traffic)])
-    sizes = np.repeat(np.array(widths, dtype=np.int64), lengths)
-    order = np.argsort(peers, kind="stable")
-    places = np.empty_like(peers)
-    places[order] = np.cumsum(sizes[order]) - sizes[order]
+    peers, sizes = np.concatenate([t.peer for t in traffic]), np.array(widths).repeat(lengths)
+    order = peers.argsort(kind="stable")
+    table = np.empty((len(peers), 2), dtype=np.int64)
+    table[:, 0] = np.concatenate([t.slot for t in traffic])
+    table[order, 1] = sizes[order].cumsum() - sizes[order]
     counts = np.bincount(peers, sizes, ranks).astype(np.int64)
-    pieces = np.split(places, np.cumsum(lengths)[:-1].astype(np.int64))
-    links = [np.column_stack([t.slot, piece]) for t, piece in zip(traffic, pieces, strict=False)]
-    return Packing(counts.tolist(), (np.cumsum(counts) - counts).tolist(), links)
+    links = [table[start:stop] for start, stop in pairwise([0, *accumulate(lengths)])]
+    return Packing(counts.tolist(), (counts.cumsum() - counts).tolist(), links)

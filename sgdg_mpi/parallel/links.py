@@ -34,19 +34,21 @@ class Links:
         return cls(*table[:, np.lexsort(table[::-1])])
 
 
+_NO_LINKS = Links.of([])
+
+
 class Cuts:
     """The fibres along `axis` that lie on several ranks; with `rank`, those that it has part of."""
 
     def __init__(self, partition: Partition, axis: int, rank: int | None = None) -> None:
         self.partition, self.axis = partition, axis
         self.roots = partition.space.roots[axis]
-        owners, chosen = partition.owners, partition.cut_fibres(axis)
-        self.exist = bool(chosen.any())  # on any rank
-        if rank is not None:
-            touched = np.zeros_like(chosen)
-            touched[self.roots[owners == rank]] = True
-            chosen &= touched
-        self.is_cut: NDArray[np.bool_] = chosen[self.roots]
+        self.exist = partition.cut_shares[axis] > 0  # on any rank
+        self.is_cut: NDArray[np.bool_] = partition.is_cut[axis]
+        if self.exist and rank is not None:
+            touched = np.zeros_like(self.is_cut)
+            touched[self.roots[partition.owners == rank]] = True
+            self.is_cut = self.is_cut & touched[self.roots]
         self.elements = np.flatnonzero(self.is_cut)
 
     def nodes(self, elements: Integers) -> Integers:
@@ -59,6 +61,8 @@ class Cuts:
 
     def trace_links(self, periodic: bool) -> Links:
         """A link for every two ranks with an end or a midpoint of an element at the same point."""
+        if not self.exist:
+            return _NO_LINKS
         nodes, ranks = self.nodes(self.elements), self.partition.ranks
         left, right = fibres.end_points(nodes, self.last_point(periodic))
         span = self.last_point(False) + 1
@@ -88,6 +92,8 @@ class Cuts:
     @cached_property
     def tree_links(self) -> Links:
         """A link wherever the way from a rank's elements up to level 0 enters another rank."""
+        if not self.exist:
+            return _NO_LINKS
         owners = self.partition.owners
         element = np.concatenate([self.elements, self.ancestors[0]])
         fine = np.concatenate([owners[self.elements], self.ancestors[1]])

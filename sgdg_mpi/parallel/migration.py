@@ -19,7 +19,8 @@ def migrate(
     """
     kept = np.flatnonzero(places >= 0)
     sender, receiver = old.owners[kept], new.owners[places[kept]]
-    here, there = kept - old.bounds[team.rank], places[kept] - new.bounds[team.rank]
+    here = (np.cumsum(old.owners == team.rank) - 1)[kept]
+    there = (np.cumsum(new.owners == team.rank) - 1)[places[kept]]
     staying = (sender == team.rank) & (receiver == team.rank)
     target[there[staying]] = source[here[staying]]
     if np.array_equal(sender, receiver):
@@ -27,6 +28,7 @@ def migrate(
     leaving = np.flatnonzero((sender == team.rank) & ~staying)
     leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
     arriving = np.flatnonzero((receiver == team.rank) & ~staying)
+    arriving = arriving[np.argsort(sender[arriving], kind="stable")]
 
     def message(buffer: Floats, peers: Integers) -> Message:
         counts = np.bincount(peers, minlength=team.size) * source.shape[1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,18 @@ from numpy.typing import NDArray
 from sgdg_mpi.grid import fibres
 from sgdg_mpi.grid.space import Integers
 from sgdg_mpi.parallel.links import Cuts
+
+_NONE = np.empty(0, dtype=np.int64)
+
+
+class Visit(NamedTuple):
+    """The `entries` and `fibres` of one call of a kernel."""
+
+    entries: NDArray[np.int32]
+    fibres: Integers
+
+
+_IDLE = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64))
 
 
 @dataclass(frozen=True)
@@ -22,17 +35,23 @@ class Walk:
 
     def only(self, chosen: NDArray[np.bool_]) -> Walk:
         """The entries at which `chosen` is true."""
-        return Walk(self.entries[chosen], self.fibre[chosen])
+        return Walk(self.entries.compress(chosen, axis=0), self.fibre[chosen])
 
-    def starts(self, link_fibres: Integers) -> Integers:
-        """Where each fibre's entries and links start, and then where the last one's end."""
-        first = np.flatnonzero(np.diff(self.fibre, prepend=-1))
-        starts = np.column_stack([first, np.searchsorted(link_fibres, self.fibre[first])])
-        return np.vstack([starts, [len(self.fibre), len(link_fibres)]])
+    def visit(self, link_fibres: Integers = _NONE) -> Visit:
+        """With the links that lie in these fibres."""
+        if not len(self.fibre):
+            return _IDLE
+        (changes,) = (self.fibre[1:] != self.fibre[:-1]).nonzero()
+        spans = np.zeros((len(changes) + 1, 4), dtype=np.int64)
+        spans[1:, 0] = spans[:-1, 1] = changes + 1
+        spans[-1, 1] = len(self.fibre)
+        if len(link_fibres):
+            spans[:, 2:] = link_fibres.searchsorted(self.fibre[spans[:, :1]] + (0, 1))
+        return Visit(self.entries, spans)
 
     @cached_property
-    def unlinked_starts(self) -> Integers:
-        return self.starts(self.fibre[:0])
+    def unlinked(self) -> Visit:
+        return self.visit()
 
 
 @dataclass(frozen=True)
@@ -66,21 +85,47 @@ class Route:
             self.received.only(chosen[self.received.fibre]),
         )
 
-    @cached_property
-    def sending_fibres(self) -> Walk:
-        """The cut fibres in which this rank has anything to send."""
-        return self.cut.only(np.isin(self.cut.fibre, self.sent.fibre))
-
-    @cached_property
-    def sending_points(self) -> Walk:
-        """Of a trace route, the entries with an end or a midpoint whose sum is sent."""
-        points = self.cut.fibre[:, None] << 32 | self.cut.entries[:, 1:]
-        is_sent = np.isin(points, self.sent.fibre << 32 | self.sent.slot // 2)
-        return self.cut.only(np.asarray(is_sent.any(axis=1)))
-
     def reversed(self) -> Route:
         """The same fibres with the traffic going the other way."""
         return Route(self.whole, self.cut, self.received, self.sent)
+
+    @cached_property
+    def terms(self) -> Visit:
+        """For `kernels.collect`, of a trace route: what each entry adds to the slots sent."""
+        element, node, left, right = self.cut.entries.T
+        slots = np.column_stack([2 * left, 2 * left + 1, 2 * right, 2 * right + 1, 2 * node])
+        is_sent = _among(
+            self.cut.fibre[:, None] << 32 | slots, self.sent.fibre << 32 | self.sent.slot
+        )
+        is_sent[:, 4] &= node > 0
+        entry, kind = is_sent.nonzero()
+        terms = np.column_stack([element[entry], node[entry], kind // 2, slots[is_sent]])
+        return Walk(terms.astype(np.int32), self.cut.fibre[entry]).visit(self.sent.fibre)
+
+    @cached_property
+    def finishing(self) -> Visit:
+        """All cut fibres."""
+        return self.cut.visit(self.received.fibre)
+
+    @cached_property
+    def sending(self) -> Visit:
+        """The cut fibres in which this rank has anything to send."""
+        return self.cut.only(_among(self.cut.fibre, self.sent.fibre)).visit(self.sent.fibre)
+
+    @cached_property
+    def split(self) -> tuple[Visit, Route]:
+        """The cut fibres in which this rank only sends, and the route without them."""
+        waits = _among(self.cut.fibre, self.received.fibre)
+        rest = Route(self.whole, self.cut.only(waits), self.sent, self.received)
+        return self.cut.only(~waits).visit(self.sent.fibre), rest
+
+
+def _among(values: Integers, others: Integers) -> NDArray[np.bool_]:
+    """`np.isin`, at a fraction of its cost on small arrays."""
+    if not len(others):
+        return np.zeros(values.shape, dtype=bool)
+    others = np.sort(others)
+    return np.asarray(others.take(others.searchsorted(values), mode="clip") == values)
 
 
 def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Walk, Walk]:
@@ -90,27 +135,26 @@ def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Wal
     return walk.only(~is_cut), walk.only(is_cut)
 
 
-def trace_route(cuts: Cuts, rank: int, periodic: bool) -> Route:
+def trace_route(cuts: Cuts, own: Integers, rank: int, periodic: bool) -> Route:
     """For `kernels.trace`: jumps go to the finer ranks, and fluxes to the coarser ones."""
-    start, stop = cuts.partition.bounds[rank : rank + 2]
-    own = np.arange(start, stop)
-    ends = fibres.end_points(cuts.nodes(own), cuts.last_point(periodic))
+    nodes = cuts.nodes(own)
+    ends = fibres.end_points(nodes, cuts.last_point(periodic))
     links = cuts.trace_links(periodic)
     is_fine = links.fine == rank
     mine = is_fine | (links.coarse == rank)
     slot, peer = 2 * links.slot + is_fine, np.where(is_fine, links.coarse, links.fine)
     return Route(
-        *_walks(cuts, own, [own - start, cuts.nodes(own), *ends]),
+        *_walks(cuts, own, [np.arange(len(own)), nodes, *ends]),
         sent=Traffic(links.fibre, slot, peer).only(mine),
         received=Traffic(links.fibre, slot ^ 1, peer).only(mine),
     )
 
 
-def descend_route(cuts: Cuts, rank: int) -> Route:
+def descend_route(cuts: Cuts, own: Integers, rank: int) -> Route:
     """For `kernels.descend`, and reversed for `kernels.ascend`."""
-    start, stop = cuts.partition.bounds[rank : rank + 2]
-    foreign = cuts.ancestors[0][cuts.ancestors[1] == rank]
-    elements = np.concatenate([foreign, np.arange(start, stop)])
+    foreign, needed_by = cuts.ancestors
+    foreign = foreign[(needed_by == rank) & (cuts.nodes(foreign) > 0)]  # level 0 passes nothing on
+    elements = np.concatenate([foreign, own])
     links = cuts.tree_links
     sent = Traffic(links.fibre, links.slot, links.fine).only(links.coarse == rank)
     received = Traffic(links.fibre, links.slot, links.coarse).only(links.fine == rank)
@@ -118,8 +162,7 @@ def descend_route(cuts: Cuts, rank: int) -> Route:
     # A child matters if the walk visits it, or if its slot goes to another rank.
     nodes, span = cuts.nodes(elements), 2 * cuts.last_point(False)
     names = cuts.roots[elements] * span + nodes
-    wanted = np.sort(np.concatenate([names[nodes > 0], sent.fibre * span + sent.slot, [-1]]))
-    children = [names + nodes + side for side in range(2)]
-    flags = [wanted[np.searchsorted(wanted, child, "right") - 1] == child for child in children]
-    local = np.maximum(elements - start, -1)
+    wanted = np.concatenate([names[nodes > 0], sent.fibre * span + sent.slot])
+    flags = _among(names + nodes + np.arange(2)[:, None], wanted).astype(np.int64)
+    local = np.maximum(np.arange(-len(foreign), len(own)), -1)
     return Route(*_walks(cuts, elements, [local, nodes, *flags]), sent, received)

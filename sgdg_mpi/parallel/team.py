@@ -47,14 +47,21 @@ class Team:
         """The largest over the ranks, on each of them."""
         return self._reduce(values, "MAX")
 
+    def sum_to_first(self, array: Floats) -> None:
+        """Overwrite rank 0's `array` with the sum over the ranks."""
+        if self.size > 1:
+            from mpi4py import MPI
+
+            buffers = (array, None) if self.rank else (MPI.IN_PLACE, array)
+            self._timed(self.comm.Reduce, *buffers)
+
     def broadcast(self, value: T) -> T:
         """Rank 0's `value`."""
         return value if self.size == 1 else self._timed(self.comm.bcast, value)
 
-    def share(self, array: Floats) -> None:
-        """Overwrite `array` with rank 0's."""
-        if self.size > 1:
-            self._timed(self.comm.Bcast, array)
+    def start_sharing(self, array: Floats) -> Any:
+        """Begin to overwrite `array` with rank 0's. It is done once `finish` has had the result."""
+        return self._timed(self.comm.Ibcast, array) if self.size > 1 else None
 
     def gather(self, value: T) -> list[T]:
         """Every rank's `value`, on each of them."""
@@ -69,8 +76,9 @@ class Team:
         self._timed(request.Test)
 
     def finish(self, request: Any) -> None:
-        """Wait for an exchange."""
-        self._timed(request.Wait)
+        """Wait for what was started."""
+        if request is not None:
+            self._timed(request.Wait)
 
     @contextmanager
     def together(self) -> Iterator[None]:

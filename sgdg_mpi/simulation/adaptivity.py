@@ -69,9 +69,7 @@ class Adapter:
         if self._frontier is None or self._frontier[0] is not mesh.space:
             lacking = refinement.lacks_children(mesh.space, self._problem.grid.max_levels)
             self._frontier = mesh.space, lacking
-        weights = self._weights(mesh, f)[
-            self._frontier[1][mesh.first : mesh.first + len(mesh.part)]
-        ]
+        weights = self._weights(mesh, f)[self._frontier[1][mesh.elements]]
         return bool(mesh.team.max(weights.max(initial=0)) > _OUTRUN * self.tolerance)
 
     def _weights(self, mesh: Mesh, f: Floats) -> Floats:

@@ -11,7 +11,6 @@ from time import monotonic
 from typing import Any
 
 from sgdg_mpi.config import InputError, Problem, dump_problem, incompatible_keys, read_stored
-from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.errors import RunError
 from sgdg_mpi.output.snapshot import read_state
@@ -70,7 +69,7 @@ class Job:
             )
         check_memory(problem, team)
         found, origin = self._survey()
-        restart = None if origin is None else partial(_restart, origin.path)
+        restart = None if origin is None else partial(read_state, origin.path)
         solver = Solver(problem, team, restart, self.extra_terms)
 
         with team.together():
@@ -176,7 +175,3 @@ def _is_problem(other: str, problem: Problem, text: str) -> bool:
     theirs = read_stored(other)
     same_course = (theirs.time, theirs.output) == (problem.time, problem.output)
     return same_course and not incompatible_keys(theirs, problem)
-
-
-def _restart(path: Path, start: int, stop: int) -> State:
-    return read_state(path, (start, stop))

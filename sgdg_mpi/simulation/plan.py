@@ -73,7 +73,8 @@ def plan(problem: Problem, ranks: int) -> Plan:
     vectors = STATES * len(problem.species) + equations.temporaries + stored
     values = vectors * space.element_size * np.diff(partition.bounds) + buffers
     memory = INTERPRETER_BYTES + 8 * int(values.max()) + _index_bytes(problem, len(space), ranks)
-    return Plan(ranks, dofs, _steps(equations, space), partition.imbalance, sent / dofs, memory)
+    imbalance = partition.imbalance(equations.work(space))
+    return Plan(ranks, dofs, _steps(equations, space), imbalance, sent / dofs, memory)
 
 
 def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
@@ -89,7 +90,7 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
     total, buffers = 0, np.zeros(ranks)
     for schedule in equations.schedules:
         largest = np.zeros((2, ranks))
-        for phase in schedule.phases:
+        for phase in schedule.phases(partition.cut_shares):
             volumes = np.zeros((2, ranks))  # sent, and received
             for step, _ in phase:
                 if isinstance(sweep := step.action, Sweep):

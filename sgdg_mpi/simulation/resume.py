@@ -40,7 +40,7 @@ def find_origin(
         try:
             with team.together():
                 header = read_header(path)
-                read_state(path, (0, 0))
+                read_state(path, [])
                 check_share(path, team.rank, team.size)
         except SnapshotError as error:
             # Ranks may have met different faults, and must all take the same turn.

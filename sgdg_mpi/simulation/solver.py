@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from time import perf_counter
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.refinement import mirrored
@@ -27,7 +28,7 @@ from sgdg_mpi.simulation.checks import Watch
 from sgdg_mpi.simulation.step_size import StepRule, StepSize
 from sgdg_mpi.simulation.stepping import Stepper
 
-Restart = Callable[[int, int], State]  # reads a run of elements of a snapshot
+Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
 
 
 class Solver:
@@ -66,17 +67,17 @@ class Solver:
 
     def _resume(self, restart: Restart) -> None:
         with self._team.together():
-            header = restart(0, 0)
+            header = restart([])
         self.time, self.step, memory = header.time, header.step, header.memory
         partition = self._equations.partition(header.space, self._team.size)
         if self._adapter:
             self._adapter.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
             if len(bounds := memory.get("bounds", np.empty(0))) == len(partition.bounds):
-                partition = Partition(header.space, bounds.astype(np.int64))
+                order = tuple(map(int, memory.get("order", partition.order)))
+                partition = Partition(header.space, order, bounds.astype(np.int64))
         with self._team.together():
             self._build(partition)
-            first = self._mesh.first
-            self._f[:] = restart(first, first + len(self._mesh.part)).coefficients
+            self._f[:] = restart(self._mesh.elements).coefficients
         if self._field and header.electric_field:
             self._field.neutralized = np.array(memory["neutralized_current"])
             self._field.restore(self._f, header.electric_field)
@@ -89,8 +90,9 @@ class Solver:
         if self._adapter:
             memory["loosenings"] = np.array([float(self._adapter.loosenings)])
             memory["bounds"] = self._mesh.partition.bounds.astype(np.float64)
+            memory["order"] = np.array(self._mesh.partition.order, dtype=np.float64)
         mesh = self._mesh
-        return State(self.time, self.step, mesh.space, mesh.first, self._f, field, memory)
+        return State(self.time, self.step, mesh.space, mesh.elements, self._f, field, memory)
 
     def _expansion(self) -> Expansion | None:
         return Expansion(self._field.space, self._field.values[0].copy()) if self._field else None
@@ -142,8 +144,8 @@ class Solver:
     def _regrid(self, adapter: Adapter, space: Space) -> None:
         old = self._mesh
         if not np.array_equal(space.keys, old.space.keys):
-            partition = old.partition.carried_to(space, self._equations.weights(space))
-            if partition.imbalance > adapter.settings.imbalance:
+            partition = old.partition.carried_to(space)
+            if partition.imbalance(self._equations.work(space)) > adapter.settings.imbalance:
                 partition = self._equations.partition(space, self._team.size)
             self._move(partition, space.find(old.space.nodes))
 
@@ -183,7 +185,7 @@ class Solver:
             return None
         exact, mesh = self._problem.exact.substitute(t=self.time), self._mesh
         axes = self._problem.species[0].axes
-        return l2_error(exact, axes, mesh.space, mesh.first, self._f[0], self._team)
+        return l2_error(exact, axes, mesh.space, mesh.part, self._f[0], self._team)
 
     def new_warnings(self) -> list[str]:
         """What is amiss with the run, each thing once."""

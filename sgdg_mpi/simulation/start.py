@@ -10,6 +10,7 @@ from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.projection import project
+from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation.adaptivity import Adapter, first_space
 
@@ -21,7 +22,7 @@ def initial_space(problem: Problem, team: Team, adapter: Adapter | None) -> Spac
         return regular_space(grid.degree, grid.max_levels, level_sum(grid))
     space = first_space(problem)
     for _ in range(sum(grid.max_levels) + 1):  # a budget may make two grids take turns
-        mesh = Mesh.balanced(space, team)
+        mesh = Mesh(Partition.even(space, team.size), team)
         f = np.empty((len(problem.species), len(mesh.part), space.element_size))
         project_initial(problem, mesh, f)
         space = adapter.choose(mesh, f, drop="any")
@@ -36,7 +37,7 @@ def project_initial(problem: Problem, mesh: Mesh, f: Floats) -> None:
         for species, g in zip(problem.species, f, strict=True):
             project(species.initial.substitute(t=0.0), species.axes, mesh.part, out=g)
     squares = mesh.team.sum([np.vdot(g, g) for g in f])
-    means = mesh.team.sum(f[:, :1, 0].sum(axis=1) * (mesh.first == 0))  # the very first coefficient
+    means = mesh.team.sum(f[:, mesh.elements == 0, 0].sum(axis=1))  # the very first coefficient
     for species, g, square, mean in zip(problem.species, f, squares, means, strict=True):
         key = f"species.{species.name}.initial"
         if not np.isfinite(square):

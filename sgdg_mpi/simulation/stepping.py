@@ -38,6 +38,8 @@ class Stepper:
         states, offsets = self._states, self._offsets
         for source, target, weight, fraction in _STAGES:
             now, scale = time + fraction * dt, weight * dt
+            if self._field:
+                self._field.begin_stage(states[source], source, target, scale, weight, 1 - weight)
             for operator, *places in zip(
                 self._operators, offsets[source], offsets[target], offsets[0], strict=True
             ):
@@ -45,4 +47,4 @@ class Stepper:
             for species, add in self._additions:
                 add(states[source][species], states[target][species], scale, now)
             if self._field:
-                self._field.follow(states, source, target, scale, weight, 1 - weight)
+                self._field.end_stage(states[target], target)

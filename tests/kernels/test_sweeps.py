@@ -39,7 +39,7 @@ from sgdg_mpi.parallel.team import Team
 
 print(max(relative_error(seed, 3, 2, Team(), "general") for seed in range(10)))
 kernel = specialise("descend", p=4, stride=0, lanes=8, columns=8, carried=4)
-fresh = numba.njit(kernel.signatures[0])(kernel.py_func)  # a cached kernel has no listing
+fresh = numba.njit(kernel._sig)(kernel.__wrapped__)  # a cached kernel has no listing
 print(*fresh.inspect_asm().values())
 """
 

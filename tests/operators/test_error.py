@@ -22,7 +22,7 @@ def formula(text):
 
 
 def error_of_projection(function, axes, space):
-    return l2_error(function, axes, space, 0, project(function, axes, space), Team())
+    return l2_error(function, axes, space, space, project(function, axes, space), Team())
 
 
 def on_full_grid(function, axes, space, coefficients, count):
@@ -74,7 +74,7 @@ def test_the_error_matches_quadrature_on_the_full_grid(text, space):
     coefficients = project(formula(text), BOX, space)
     coefficients += 1e-4 * np.random.default_rng(0).standard_normal(coefficients.shape)
     expected = on_full_grid(formula(text), BOX, space, coefficients, 14)
-    got = l2_error(formula(text), BOX, space, 0, coefficients, Team())
+    got = l2_error(formula(text), BOX, space, space, coefficients, Team())
     assert got == pytest.approx(expected, rel=1e-5)
 
 
@@ -133,9 +133,9 @@ for text in ("sin(x + y + z)", "sin(x*z)*exp(y)", "sin(x*y*z)"):
     for level in (0, 3):
         formula, space = parse(text, "xyz"), regular_space(1, [level] * 3, level)
         whole = 1.01 * project(formula, axes, space)
-        first, last = (len(space) * rank // team.size for rank in (team.rank, team.rank + 1))
-        shared = l2_error(formula, axes, space, first, whole[first:last], team)
-        alone = l2_error(formula, axes, space, 0, whole, Team())
+        mine = slice(team.rank, None, team.size)
+        shared = l2_error(formula, axes, space, space.part(mine), whole[mine], team)
+        alone = l2_error(formula, axes, space, space, whole, Team())
         gap = team.max(abs(shared / alone - 1))
         if team.rank == 0:
             print(gap)

@@ -58,7 +58,7 @@ def test_values_add_up_over_a_partition_with_an_empty_part():
     space, coefficients, random = random_function(2, 2)
     points = [random.random(3), random.random(1)]
     cuts = [(0, 0), (0, 7), (7, len(space) - 1), (len(space) - 1, len(space))]
-    parts = [evaluate_grid(space.part(a, b), coefficients[a:b], points) for a, b in cuts]
+    parts = [evaluate_grid(space.part(slice(a, b)), coefficients[a:b], points) for a, b in cuts]
     np.testing.assert_allclose(sum(parts), slow_grid(space, coefficients, points), atol=1e-11)
 
 

@@ -115,7 +115,10 @@ def test_the_cosine_bells_have_their_exact_mass(b, centre):
 def test_the_split_over_ranks_changes_nothing(text):
     space = regular_space(1, [9, 1, 1], 9) if "sin" in text else regular_space(1, [2] * 3, 2)
     cuts = [0, 0, 1, 6, len(space) // 2, len(space)]
-    parts = [project(formula(text), BOX[:3], part) for part in map(space.part, cuts, cuts[1:])]
+    parts = [
+        project(formula(text), BOX[:3], part)
+        for part in map(space.part, map(slice, cuts, cuts[1:]))
+    ]
     assert abs(np.vstack(parts) - project(formula(text), BOX[:3], space)).max() < 1e-14
 
 

@@ -85,7 +85,9 @@ def test_the_field_is_nearly_the_best_that_the_space_holds(potential, dimensions
     rho, field = gauss_law(potential, axes)
     got = Spectral(space, axes).electric_field(project(rho, axes, space))
     best = [project(exact, axes, space) for exact in field]
-    unavoidable = [l2_error(e, axes, space, 0, b, Team()) for e, b in zip(field, best, strict=True)]
+    unavoidable = [
+        l2_error(e, axes, space, space, b, Team()) for e, b in zip(field, best, strict=True)
+    ]
     volume = np.prod([axis.length for axis in axes])
     tail, within = np.linalg.norm(unavoidable), np.linalg.norm(got - best) * np.sqrt(volume)
     assert np.hypot(tail, within) < 1.5 * tail

@@ -23,8 +23,8 @@ from mpi4py import MPI
 from made_up import made_up
 from sgdg_mpi.output.snapshot_writer import write_snapshot
 from sgdg_mpi.parallel.team import Team
-team, cuts = Team(MPI.COMM_WORLD), [0, 0, 7, 19]
-write_snapshot(team, Path(sys.argv[1]), *made_up(*cuts[team.rank : team.rank + 2]))
+team, parts = Team(MPI.COMM_WORLD), [[], [0, 1, 5, 9, 10, 11], [2, 3, 4, 6, 7, 8, *range(12, 19)]]
+write_snapshot(team, Path(sys.argv[1]), *made_up(parts[team.rank]))
 """
 
 
@@ -37,14 +37,24 @@ def contents(state):
     field = state.electric_field
     arrays = [state.space.keys, state.coefficients, field.space.keys, field.coefficients]
     arrays += [state.memory[name] for name in sorted(state.memory)]
-    facts = [state.time, state.step, state.first, state.space.degree, sorted(state.memory)]
+    facts = [
+        state.time,
+        state.step,
+        state.elements.tolist(),
+        state.space.degree,
+        sorted(state.memory),
+    ]
     return facts + [(array.shape, array.tobytes()) for array in arrays]
 
 
-@pytest.mark.parametrize("part", [None, (0, 0), (3, 11), (19, 19)])
-def test_any_run_of_elements_comes_back_bit_for_bit(path, part):
-    problem, state = read_snapshot(path, part)
-    assert contents(state) == contents(made_up(*part or ())[1])
+@pytest.mark.parametrize("part", [[], range(3, 11), [0, 2, 3, 4, 9, 18]])
+def test_any_elements_come_back_bit_for_bit(path, part):
+    assert contents(read_state(path, part)) == contents(made_up(part)[1])
+
+
+def test_the_whole_comes_back_with_its_problem(path):
+    problem, state = read_snapshot(path)
+    assert contents(state) == contents(made_up()[1])
     assert [species.mass for species in problem.species] == [1, 4]
 
 

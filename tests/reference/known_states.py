@@ -32,9 +32,8 @@ def write_run(directory, given, formulas, fields=(), times=TIMES, space=None):
         pairs = zip(formulas, problem.species, strict=True)
         values = np.array([projected(text, species.axes, space, time) for text, species in pairs])
         field = np.array([projected(text, positions, shadow, time) for text in fields])
-        state = State(
-            time, 10 * number, space, 0, values, Expansion(shadow, field) if fields else None
-        )
+        expansion = Expansion(shadow, field) if fields else None
+        state = State(time, 10 * number, space, np.arange(len(space)), values, expansion)
         path = directory / "snapshots" / f"{number:06d}.h5"
         write_snapshot(Team(), path, dump_problem(problem), state)
     return directory

@@ -25,7 +25,8 @@ def random_mesh(rng, degree, dimensions, team):
     count = rng.integers(1, max(4, min(60, 20000 // (degree + 1) ** dimensions)))
     space = Space.of(degree, galerkin.random_elements(rng, dimensions, FINEST, count))
     cuts = np.sort(rng.integers(0, len(space) + 1, team.size - 1))
-    return Mesh(Partition(space, np.array([0, *cuts, len(space)])), team)
+    order = tuple(rng.permutation(dimensions))
+    return Mesh(Partition(space, order, np.array([0, *cuts, len(space)])), team)
 
 
 def random_term(rng, degree, dimensions, kinds):
@@ -63,7 +64,7 @@ def relative_error(seed, degree, dimensions, team, kinds="all"):
     schedule = Schedule.of(chain)
     arena = Arena(mesh, 3, 1, schedule.temporaries)
     arena.memory[:] = arena.scratch[:] = 1e3  # whatever an earlier stage has left
-    mine = slice(mesh.first, mesh.first + len(mesh.part))
+    mine = mesh.elements
     arena.state(0)[0], arena.state(2)[0] = u[mine], base[mine]
     source, target, kept = (offsets[0] for offsets in arena.offsets)
     Operator(schedule, mesh, arena).apply(source, target, kept, 2.0, 0.3, 0.7, 0.0)

@@ -1,0 +1,74 @@
+"""Calls of the kernels that work on state vectors, written down as rows of integers.
+
+Such a kernel is a C function. Its first seven arguments are as `layout` describes, and all but
+the first change from stage to stage. The others are addresses and integers, which never do.
+"""
+
+# mypy: allow-untyped-decorators
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+_LEADING = 7  # also the columns of a row before the fixed arguments
+_FIXED = 11  # a C function may be given more arguments than it takes
+
+
+class Call(NamedTuple):
+    """`vectors` (source, target, base) and `numbers` (scale, shift, keep) are places in lists.
+
+    The arrays among the `fixed` arguments must outlive every row that is made of this call.
+    """
+
+    kernel: Any
+    vectors: tuple[int, int, int]
+    numbers: tuple[int, int, int]
+    fixed: Sequence[int | NDArray[Any]]
+
+
+def rows_of(calls: Sequence[Call]) -> NDArray[np.int64]:
+    """The table that `batch` takes."""
+    rows = np.zeros((len(calls), _LEADING + _FIXED), dtype=np.int64)
+    for row, (kernel, vectors, numbers, fixed) in zip(rows, calls, strict=True):
+        words = [
+            _word(value, kind) for value, kind in zip(fixed, kernel.kinds[_LEADING:], strict=True)
+        ]
+        row[: _LEADING + len(words)] = kernel.address, *vectors, *numbers, *words
+    return rows
+
+
+def _word(value: int | NDArray[Any], kind: str) -> int:
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.dtype != kind or not value.flags.c_contiguous:
+        raise TypeError(f"a kernel needs a contiguous array of {kind}, not this {value.dtype} one")
+    return value.ctypes.data
+
+
+@intrinsic
+def invoke(_: Any, row: Any, memory: Any, vectors: Any, numbers: Any) -> Any:
+    """Call the kernel of `row`, with its fixed arguments after the given ones."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words, data = (
+            context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1)
+        )
+        address, *fixed = (
+            builder.load(builder.gep(words, [ir.IntType(32)(column)]))
+            for column in (0, *range(_LEADING, _LEADING + _FIXED))
+        )
+        changing = (item for group in values[2:] for item in cgutils.unpack_tuple(builder, group))
+        arguments = [data, *changing, *fixed]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.none(row, memory, vectors, numbers), generate

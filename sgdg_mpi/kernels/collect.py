@@ -1,0 +1,60 @@
+"""The sums of `trace` that a rank sends: its elements' jumps and fluxes at a cut fibre's points.
+
+`layout` describes the arguments, and `trace` the table and the slots. An entry is one term of a
+sum: (element, node, side, slot), where the side is 0, 1 or 2 for left, right or middle.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sgdg_mpi.kernels.layout import SWEEP_SIGNATURE
+from sgdg_mpi.kernels.vectors import four, load, prefetch, product, store, untangle, zeros
+
+P = 4  # specialised
+LANES = 8  # specialised
+COLUMNS = 8  # specialised
+STRIDE = 0  # specialised
+
+C_SIGNATURE = SWEEP_SIGNATURE
+ROW = COLUMNS * LANES
+TILE = P * LANES
+PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
+SIZE = P * ROW
+FLUX_WEIGHTS = 3 * P + 2
+LINE = 3 * P + 4 + P * (P + 3)
+HEAD = 5 * P * P
+AHEAD = max(2, 4096 // SIZE)  # terms between a prefetch and its use
+FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
+
+
+def kernel(
+    memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
+    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
+    scratch: Any, room: int, offsets: Any, step: int,
+) -> None:  # fmt: skip
+    last, fetched = fibres[4 * count - 3] - 1, -1
+    for fibre in range(count):
+        first, stop, first_link, stop_link = four(fibres, 4 * fibre)
+        for link in range(first_link, stop_link):
+            for c in range(0, ROW, LANES):
+                store(scratch, ROW * links[2 * link] + c, 0, zeros(1, LANES))
+
+        for entry in range(first, stop):
+            index, node, side, slot = four(entries, 4 * entry)
+            line = HEAD + LINE * node
+            weight = table[line + FLUX_WEIGHTS + side] if slot % 2 else 1.0
+            ahead = entries[4 * min(entry + AHEAD, last)]
+            is_new, fetched = ahead != fetched, ahead
+            for column in range(COLUMNS):
+                if is_new:
+                    prefetch(memory, source + SIZE * ahead + column * TILE, FETCHED)
+                u = load(memory, source + SIZE * index + offsets[column], step, PARTS, WIDTH)
+                jump = product(table, line + P * side, 1, untangle(u, STRIDE, P))
+                at = ROW * slot + column * LANES
+                store(scratch, at, 0, load(scratch, at, 0, 1, LANES) + weight * jump)
+
+        for link in range(first_link, stop_link):
+            at, place = ROW * links[2 * link], links[2 * link + 1]
+            for c in range(0, ROW, LANES):
+                store(buffer, place + c, 0, load(scratch, at + c, 0, 1, LANES))
