@@ -45,11 +45,11 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
-    scratch: Any, room: int, offsets: Any, step: int,
+    begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
+    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     # The fibres go backwards too, so that the entries ahead are always the ones before.
-    for fibre in range(count - 1, -1, -1):
+    for fibre in range(end - 1, begin - 1, -1):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
         if mode == COLLECT:
             for entry in range(first, stop):

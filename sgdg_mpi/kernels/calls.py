@@ -9,6 +9,7 @@ the first change from stage to stage. The others are addresses and integers, whi
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,30 +20,44 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 _LEADING = 7  # also the columns of a row before the fixed arguments
-_FIXED = 11  # a C function may be given more arguments than it takes
+_FIXED = 13  # a C function may be given more arguments than it takes
 
 
 class Call(NamedTuple):
     """`vectors` (source, target, base) and `numbers` (scale, shift, keep) are places in lists.
 
     The arrays among the `fixed` arguments must outlive every row that is made of this call.
+    `spans` replace the first two of those, one tile at a time. Neighbouring calls with the same
+    `slab` have the same tiles, and take turns on each.
     """
 
     kernel: Any
     vectors: tuple[int, int, int]
     numbers: tuple[int, int, int]
     fixed: Sequence[int | NDArray[Any]]
+    slab: tuple[int, ...] = ()
+    spans: NDArray[np.int64] | None = None
 
 
 def rows_of(calls: Sequence[Call]) -> NDArray[np.int64]:
     """The table that `batch` takes."""
-    rows = np.zeros((len(calls), _LEADING + _FIXED), dtype=np.int64)
-    for row, (kernel, vectors, numbers, fixed) in zip(rows, calls, strict=True):
-        words = [
-            _word(value, kind) for value, kind in zip(fixed, kernel.kinds[_LEADING:], strict=True)
-        ]
-        row[: _LEADING + len(words)] = kernel.address, *vectors, *numbers, *words
-    return rows
+    blocks = [np.empty((0, _LEADING + _FIXED), dtype=np.int64)]
+    for slab, group in groupby(calls, key=lambda call: call.slab):
+        run = list(group)
+        rows = np.array([_row(call) for call in run])
+        if slab:
+            spans = np.array([call.spans for call in run]).swapaxes(0, 1)
+            rows = np.tile(rows, (len(spans), 1, 1))
+            rows[:, :, _LEADING : _LEADING + 2] = spans
+            rows = rows[spans[:, :, 0] < spans[:, :, 1]]
+        blocks.append(rows)
+    return np.concatenate(blocks)
+
+
+def _row(call: Call) -> list[int]:
+    words = map(_word, call.fixed, call.kernel.kinds[_LEADING:])
+    padding = [0] * (_FIXED - len(call.fixed))
+    return [call.kernel.address, *call.vectors, *call.numbers, *words, *padding]
 
 
 def _word(value: int | NDArray[Any], kind: str) -> int:

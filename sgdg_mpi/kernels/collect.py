@@ -30,11 +30,11 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
-    scratch: Any, room: int, offsets: Any, step: int,
+    begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
+    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
-    last, fetched = fibres[4 * count - 3] - 1, -1
-    for fibre in range(count):
+    fetched = -1
+    for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
         for link in range(first_link, stop_link):
             for c in range(0, ROW, LANES):

@@ -45,14 +45,13 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
-    scratch: Any, room: int, offsets: Any, step: int,
+    begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
+    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     adds = keep == 1 and base == target and shift == 0  # so level 0, which gains nothing, is idle
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
-    last = fibres[4 * count - 3] - 1
-    for fibre in range(count):
+    for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
         for entry in range(first, stop):
             if mode != COLLECT and entries[4 * entry] >= 0:

@@ -7,9 +7,11 @@ piece of memory that is shuffled into rows.
 Every sweep computes `target = scale * A source + shift * source + keep * base`, fibre by fibre:
 
     memory    all state vectors, flat; `source`, `target` and `base` are offsets into it
+    begin     the first of the fibres to sweep, which stop before `end`
     table     the 1D operator A, flat, with one line per node
     entries   (entries, 4): element, node, and two numbers that depend on the kernel
-    fibres    (count, 4): where each fibre's entries start and stop, and then its links
+    last      the last of all entries, at which looking ahead stops
+    fibres    (fibres, 4): where each fibre's entries start and stop, and then its links
     links     (links, 2): a slot of `scratch`, and its place in `buffer`
     mode      WHOLE for fibres that lie on one rank. Of cut ones, COLLECT only copies this rank's
               sums to `buffer`, and FINISH starts from the sums that others put there. LEAD sweeps
@@ -29,7 +31,7 @@ from numpy.typing import NDArray
 WHOLE, COLLECT, FINISH, LEAD = range(4)
 
 LEADING = "f8* i8 i8 i8 f8 f8 f8"
-SWEEP_SIGNATURE = f"{LEADING} f8* i4* i8* i8 i8* f8* i8 f8* i8 i8* i8"
+SWEEP_SIGNATURE = f"{LEADING} i8 i8 f8* i4* i8 i8* i8* f8* i8 f8* i8 i8* i8"
 
 # Each divides the powers of p above it, so no column is ever partly filled.
 _LANES = {2: 8, 3: 9, 4: 8, 5: 5, 6: 12}

@@ -56,8 +56,8 @@ FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
-    table: Any, entries: Any, fibres: Any, count: int, links: Any, buffer: Any, mode: int,
-    scratch: Any, room: int, offsets: Any, step: int,
+    begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
+    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     def write(at: int, result: Any) -> None:
         if keep == 1:
@@ -75,8 +75,7 @@ def kernel(
     for i in range(DOUBLE):
         scratch[dense + PAIR + i * (DOUBLE + 1)] += shift
 
-    last = fibres[4 * count - 3] - 1
-    for fibre in range(count):
+    for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
         if mode == WHOLE and stop - first == 1:
             element = SIZE * entries[4 * first]
@@ -122,8 +121,8 @@ def kernel(
                     store(scratch, ROW * slot + c, ROW, join(jump, zeros(1, LANES)))
 
         for entry in range(first, stop):
-            index, node, start, end = four(entries, 4 * entry)
-            element, left, right = SIZE * index, 2 * ROW * start, 2 * ROW * end
+            index, node, here, there = four(entries, 4 * entry)
+            element, left, right = SIZE * index, 2 * ROW * here, 2 * ROW * there
             ahead = source + SIZE * entries[4 * min(entry + AHEAD, last)]
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             w0, w1, w2, w3 = four(table, line + WEIGHTS)
@@ -154,8 +153,8 @@ def kernel(
                     store(scratch, ROW * slot + c, 0, held + load(buffer, place + c, 0, 1, LANES))
 
         for entry in range(first, stop):
-            index, node, start, end = four(entries, 4 * entry)
-            element, left, right = SIZE * index, 2 * ROW * start + ROW, 2 * ROW * end + ROW
+            index, node, here, there = four(entries, 4 * entry)
+            element, left, right = SIZE * index, 2 * ROW * here + ROW, 2 * ROW * there + ROW
             ahead = SIZE * entries[4 * min(entry + AHEAD, last)]
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):

@@ -55,7 +55,7 @@ class Equations:
             chain = Chain()
             for process in processes:
                 process.extend(chain)
-            self.schedules.append(Schedule.of(chain))
+            self.schedules.append(Schedule(chain))
         self.temporaries = max(schedule.temporaries for schedule in self.schedules)
 
     def work(self, space: Space) -> Work:

@@ -14,6 +14,7 @@ from sgdg_mpi.operators.schedule import Schedule
 from sgdg_mpi.parallel.team import Message
 
 _WORTH_A_NUDGE = 200_000  # coefficients; a sweep of fewer is over in a tenth of a millisecond
+_NUDGES = 6
 
 
 class Operator:
@@ -29,14 +30,15 @@ class Operator:
         # Python has a turn only where MPI needs one.
         self._exchanges: list[tuple[Integers, tuple[Message, Message], list[Integers]]] = []
         pending: list[Call] = []
+        nudges = 1 if mesh.part.dofs < _WORTH_A_NUDGE else _NUDGES
         for phase in self._bound.phases:
             if phase.messages:
                 during = rows_of(phase.during)
-                pieces = [during] if mesh.part.dofs < _WORTH_A_NUDGE else list(during[:, None])
+                pieces = np.array_split(during, min(len(during), nudges) or 1)
                 self._exchanges.append((rows_of(pending + phase.before), phase.messages, pieces))
                 pending = list(phase.after)
             else:
-                pending += phase.during
+                pending += phase.before + phase.during
         self._last = rows_of(pending)
 
     def apply(

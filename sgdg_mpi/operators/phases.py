@@ -1,9 +1,10 @@
-"""Turns the steps of a phase into this rank's kernel calls, and the messages between them."""
+"""Turns the tasks of a phase into this rank's kernel calls, and the messages between them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from sgdg_mpi.grid.space import Integers
 from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.kernels.calls import Call
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, LEAD, WHOLE, columns_along, lanes_for
+from sgdg_mpi.operators import slabs
 from sgdg_mpi.operators.arena import Arena
 from sgdg_mpi.operators.chain import SOURCE, TARGET, Scale, Step
 from sgdg_mpi.operators.factors import Sweep
 from sgdg_mpi.operators.mesh import Mesh
-from sgdg_mpi.operators.schedule import Steps
+from sgdg_mpi.operators.schedule import Task
 from sgdg_mpi.parallel.exchange import Packing, pack
-from sgdg_mpi.parallel.routes import Visit
+from sgdg_mpi.parallel.routes import Route, Visit
 from sgdg_mpi.parallel.team import Message
 
 # A call's vectors are places in the list [source, target, *temporaries, base], and its numbers in
@@ -42,94 +44,82 @@ class Phase:
 
 
 class Phases:
-    """`phases` are the calls for `groups` of steps, whose numbers may refer to `scales`."""
+    """`phases` are the calls for `groups` of tasks, whose numbers may refer to `scales`."""
 
-    def __init__(self, groups: Sequence[Steps], mesh: Mesh, arena: Arena) -> None:
+    def __init__(self, groups: Sequence[list[Task]], mesh: Mesh, arena: Arena) -> None:
         self._mesh, self._arena = mesh, arena
+        self._tiles = cache(partial(slabs.tiles, mesh.space, mesh.elements))
+        self._tiled: dict[tuple[int, slabs.Slab, bool], tuple[Visit, Integers]] = {}
         self.scales: list[Scale] = []
-        packings = [self._pack(steps) for steps in groups]
+        packings = [self._pack(tasks) for tasks in groups]
         sizes = np.array([[0, 0], *([p.size for p in pair] for pair in packings if pair)])
         self.values_sent = int(sizes[:, 0].sum())
         self._outbox, self._inbox = map(np.empty, sizes.max(axis=0))
         self.phases = [self._phase(*pair) for pair in zip(groups, packings, strict=True)]
-        if not any(
-            first and step.target == TARGET for steps in groups[:1] for step, first in steps
-        ):
+        if not (groups and groups[0][0].overwrites and groups[0][0].step.target == TARGET):
             self.phases.insert(0, Phase(during=[self._begin(TARGET, np.arange(len(mesh.part)))]))
 
-    def _is_cut(self, step: Step) -> bool:
-        """On any rank."""
-        return isinstance(step.action, Sweep) and self._mesh.cuts[step.axis].exist
+    def _route(self, task: Task) -> tuple[Sweep, Route]:
+        step = task.step
+        assert isinstance(step.action, Sweep)
+        return step.action, self._mesh.route(step.action, step.axis, step.refined)
 
-    def _pack(self, steps: Steps) -> tuple[Packing, Packing] | None:
-        mesh = self._mesh
-        row = mesh.space.element_size // (mesh.space.degree + 1)
-        routes, widths = [], []
-        for step, _ in steps:
-            if isinstance(step.action, Sweep) and self._is_cut(step):
-                routes.append(mesh.route(step.action, step.axis, step.refined))
-                widths.append(step.action.carried * row)
-        if not routes:
+    def _pack(self, tasks: list[Task]) -> tuple[Packing, Packing] | None:
+        mesh, cut = self._mesh, [self._route(task) for task in tasks if task.cut]
+        if not cut:
             return None
+        row = mesh.space.element_size // (mesh.space.degree + 1)
+        widths = [sweep.carried * row for sweep, _ in cut]
         return (
-            pack([route.sent for route in routes], widths, mesh.team.size),
-            pack([route.received for route in routes], widths, mesh.team.size),
+            pack([route.sent for _, route in cut], widths, mesh.team.size),
+            pack([route.received for _, route in cut], widths, mesh.team.size),
         )
 
-    def _phase(self, steps: Steps, packing: tuple[Packing, Packing] | None) -> Phase:
+    def _phase(self, tasks: list[Task], packing: tuple[Packing, Packing] | None) -> Phase:
         phase, links = Phase(), iter(list[tuple[Integers, Integers]]())
         if packing:
             sent, received = packing
             links = zip(sent.links, received.links, strict=True)
             phase.messages = sent.message(self._outbox), received.message(self._inbox)
-        targets = [step.target for step, _ in steps]
-        contested = {
-            step.target for step, first in steps if first and targets.count(step.target) > 1
-        }
-        for step, overwrites in steps:
+        for place, task in enumerate(tasks, 1):
+            step, calls = task.step, phase.before if task.early else phase.during
             if not isinstance(step.action, Sweep):
                 others = np.array([self._arena.temporaries[v - 2] for v in step.sources[1:]])
                 kernel, fixed = step.action(others)
                 vectors = step.sources[0], step.target, _BASE
-                phase.during.append(Call(kernel, vectors, (_ONE, _ZERO, _ZERO), fixed))
+                calls.append(Call(kernel, vectors, (_ONE, _ZERO, _ZERO), fixed))
                 continue
-            route = self._mesh.route(step.action, step.axis, step.refined)
-            phase.during += self._sweep(step, overwrites, WHOLE, route.whole.unlinked)
-            if self._is_cut(step):
-                self._add_cut(phase, step, overwrites, step.target in contested, *next(links))
+            calls += self._sweep(task, task.overwrites, WHOLE, self._route(task)[1].whole.unlinked)
+            if task.cut:
+                is_shared = any(later.step.target == step.target for later in tasks[place:])
+                self._add_cut(phase, task, task.overwrites and is_shared, *next(links))
         return phase
 
     def _add_cut(
-        self, phase: Phase, step: Step, overwrites: bool, is_contested: bool,
-        outgoing: Integers, incoming: Integers,
-    ) -> None:  # fmt: skip
-        """A target is contested if this phase both overwrites it and adds to it."""
-        assert isinstance(step.action, Sweep)
-        route, is_trace = (
-            self._mesh.route(step.action, step.axis, step.refined),
-            step.action.kernel == "trace",
-        )
-        if is_contested and overwrites:
-            # Other steps will add to the cut elements before this one gets to finish them.
+        self, phase: Phase, task: Task, is_contested: bool, outgoing: Integers, incoming: Integers
+    ) -> None:
+        """A contested task overwrites a vector to which others add before it gets to finish."""
+        (sweep, route), overwrites = self._route(task), task.overwrites and not is_contested
+        if is_contested:
             elements = route.cut.entries[:, 0].astype(np.int64)
-            phase.during.append(self._begin(step.target, elements[elements >= 0]))
-            overwrites = False
-        if not is_trace and not is_contested:
+            calls = phase.before if task.early else phase.during
+            calls.append(self._begin(task.step.target, elements[elements >= 0]))
+        elif sweep.kernel != "trace" and all(other.early for other in task.needs):
             leading, route = route.split
-            phase.before += self._sweep(step, overwrites, LEAD, leading, outgoing)
-        sending = route.terms if is_trace else route.sending
-        phase.before += self._sweep(step, overwrites, COLLECT, sending, outgoing)
-        phase.after += self._sweep(step, overwrites, FINISH, route.finishing, incoming)
+            phase.before += self._sweep(task, overwrites, LEAD, leading, outgoing)
+        sending = route.terms if sweep.kernel == "trace" else route.sending
+        phase.before += self._sweep(task, overwrites, COLLECT, sending, outgoing)
+        phase.after += self._sweep(task, overwrites, FINISH, route.finishing, incoming)
 
     def _sweep(
-        self, step: Step, overwrites: bool, mode: int, visit: Visit, links: Integers = _NO_LINKS
+        self, task: Task, overwrites: bool, mode: int, visit: Visit, links: Integers = _NO_LINKS
     ) -> list[Call]:
         """One call, or none if there is nothing to visit."""
         if not len(visit.fibres):
             return []
-        sweep, space, scratch = step.action, self._mesh.space, self._arena.scratch
+        step, space, scratch = task.step, self._mesh.space, self._arena.scratch
+        sweep, p = step.action, space.degree + 1
         assert isinstance(sweep, Sweep)
-        p = space.degree + 1
         columns = columns_along(p, space.dimensions, step.axis)
         constants = {"lanes": columns.lanes, "columns": len(columns.offsets)}
         if sweep.kernel != "trace":
@@ -138,13 +128,20 @@ class Phases:
         kernel = specialise(name, p=p, stride=columns.stride, **constants)
         base, shift, keep = _start(step.target) if overwrites else (step.target, _ZERO, _ONE)
         buffer: Floats = self._inbox if mode == FINISH else self._outbox
-        table = sweep.table(space.finest[step.axis])
+        slab: slabs.Slab = ()
+        spans = None
+        if 0 < len(task.slab) < space.dimensions and self._mesh.part.dofs > slabs.WORTH_TILING:
+            key = id(visit), task.slab, sweep.kernel == "ascend"  # the mesh keeps its visits
+            if key not in self._tiled:
+                self._tiled[key] = visit.by_tile(self._tiles(task.slab), backwards=key[2])
+            slab, (visit, spans) = task.slab, self._tiled[key]
         fixed = (
-            table, *visit, len(visit.fibres), links, buffer, mode, scratch, len(scratch),
+            0, len(visit.fibres), sweep.table(space.finest[step.axis]), visit.entries,
+            len(visit.entries) - 1, visit.fibres, links, buffer, mode, scratch, len(scratch),
             columns.offsets, columns.step,
         )  # fmt: skip
         vectors = step.sources[0], step.target, base
-        return [Call(kernel, vectors, (self._scale(step), shift, keep), fixed)]
+        return [Call(kernel, vectors, (self._scale(step), shift, keep), fixed, slab, spans)]
 
     def _scale(self, step: Step) -> int:
         if step.target != TARGET:

@@ -2,86 +2,81 @@
 
 from __future__ import annotations
 
-from collections import Counter, deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import accumulate
 
-from sgdg_mpi.operators.chain import SOURCE, TARGET, Chain, Scale, Step
+from sgdg_mpi.operators.chain import SOURCE, TARGET, Chain, Step
 from sgdg_mpi.operators.factors import Sweep
+from sgdg_mpi.operators.slabs import Slab, by_slab
 
 # Temporaries beyond the least number. One lets both halves of a product share their exchanges.
 _SPARE = 1
 _MOSTLY_WHOLE = 0.3  # of a sweep's elements may lie in cut fibres, if it is to hide an exchange
+_GRADES = 4  # of that share, so that most new grids of an adaptive run find their phases made
 
-Steps = list[tuple[Step, bool]]
 
+@dataclass(eq=False)
+class Task:
+    """A step on the slots of an arena, with the share of its elements that lie in `cut` fibres.
 
-@dataclass(frozen=True)
-class Schedule:
-    """Steps in phases. None reads what its own phase writes, so a phase's steps may overlap.
-
-    Each step comes with whether it overwrites its target. If any step overwrites `TARGET`, that is
-    the very first, and it reads `SOURCE`: the Runge-Kutta update rides on it.
-    The `free` steps, from `SOURCE` to `TARGET`, fit into any phase.
+    Its cut fibres are finished at the end of its phase. The others are swept while the exchange
+    travels, unless the task is `early`. It must follow the tasks of its phase that it `needs`.
     """
 
-    bound: list[Steps]
-    free: list[Step]
-    diagonal: list[Scale]
-    temporaries: int
+    step: Step
+    slab: Slab
+    overwrites: bool
+    cut: float
+    phase: int = 0
+    early: bool = False
+    needs: list[Task] = field(default_factory=list)
 
-    @classmethod
-    def of(cls, chain: Chain) -> Schedule:
-        """Every step goes into the earliest phase that its vectors allow."""
-        # The last axis comes first, since it visits the elements in the order of memory.
-        direct = sorted(filter(_is_direct, chain.steps), key=lambda step: -step.axis)
-        steps = direct[:1] + [step for step in chain.steps if not _is_direct(step)]
-        slots = _allocate(steps)
-        begun = set() if direct else {TARGET}
-        opened, written, read = (dict.fromkeys(slots.values(), -1) for _ in range(3))
-        phases: list[Steps] = []
-        for step in steps:
-            sources, target = tuple(slots[v] for v in step.sources), slots[step.target]
-            phase = max(read[target] + 1, opened[target], *(written[v] + 1 for v in sources))
-            overwrites = step.target not in begun
-            if overwrites:
-                begun.add(step.target)
-                opened[target] = phase
-            written[target] = max(written[target], phase)
-            read |= {vector: max(read[vector], phase) for vector in sources}
-            phases += [[] for _ in range(phase + 1 - len(phases))]
-            phases[phase].append((replace(step, sources=sources, target=target), overwrites))
-        return cls(phases, direct[1:], chain.diagonal, max(slots.values()) - TARGET)
+    def hasten(self) -> None:
+        """Go before the exchange."""
+        if not self.early:
+            self.early = True
+            for task in self.needs:
+                task.hasten()
 
-    def phases(self, cut: Sequence[float]) -> list[Steps]:
-        """With the free steps placed, given the share of the elements in `cut` fibres by axis.
 
-        They start no new exchange. Those with much to send even out the buffers, and the others
-        go where an exchange has least work to hide behind.
-        """
+class Schedule:
+    """If any task overwrites `TARGET`, that is the very first: the Runge-Kutta update rides on it."""
 
-        def traffic(steps: Steps) -> float:
-            return sum(
-                s.action.carried * cut[s.axis] for s, _ in steps if isinstance(s.action, Sweep)
-            )
+    def __init__(self, chain: Chain) -> None:
+        self._steps, self.diagonal = chain.steps, chain.diagonal
+        self._phases: dict[tuple[float, ...], list[list[Task]]] = {}
+        # How many there are, by their `axis` and `refined`.
+        self.sweeps = Counter(
+            (s.axis, s.refined) for s in chain.steps if isinstance(s.action, Sweep)
+        )
+        changes = [0] * (len(chain.steps) + 1)
+        for first, last in _lives(chain.steps).values():
+            changes[first] += 1
+            changes[last + 1] -= 1
+        most = max(accumulate(changes))
+        self.temporaries = most and most + _SPARE
 
-        def cover(steps: Steps) -> float:
-            return sum(1 - cut[s.axis] * isinstance(s.action, Sweep) for s, _ in steps) / traffic(
-                steps
-            )
+    def phases(self, cut: Sequence[float]) -> list[list[Task]]:
+        """The tasks in order, given the share of the elements in `cut` fibres by axis."""
+        key = tuple(math.ceil(share * _GRADES) / _GRADES for share in cut)
+        if key not in self._phases:
+            bound, free = _line_up(self._steps, key)
+            self._phases[key] = _place(bound, self.temporaries)
+            _keep_together(bound, key)
+            _fill(self._phases[key], free)
+        return self._phases[key]
 
-        phases = [list(steps) for steps in self.bound]
-        for step in sorted(self.free, key=lambda step: -cut[step.axis]):
-            exchanging = [steps for steps in phases if traffic(steps)]
-            key = cover if cut[step.axis] < _MOSTLY_WHOLE else traffic
-            min(exchanging, key=key, default=phases[0]).append((step, False))
-        return phases
 
-    @property
-    def sweeps(self) -> Counter[tuple[int, tuple[int, ...]]]:
-        """How many there are, by their `axis` and `refined`."""
-        steps = [*self.free, *(step for phase in self.bound for step, _ in phase)]
-        return Counter((s.axis, s.refined) for s in steps if isinstance(s.action, Sweep))
+def _lives(steps: Sequence[Step]) -> dict[int, tuple[int, int]]:
+    """The first and the last step that use each temporary vector."""
+    lives: dict[int, tuple[int, int]] = {}
+    for i, step in enumerate(steps):
+        for vector in {step.target, *step.sources} - {SOURCE, TARGET}:
+            lives[vector] = lives.get(vector, (i, i))[0], i
+    return lives
 
 
 def _is_direct(step: Step) -> bool:
@@ -89,13 +84,90 @@ def _is_direct(step: Step) -> bool:
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
 
 
-def _allocate(steps: list[Step]) -> dict[int, int]:
-    """A slot for each vector. Reusing the one that is longest free leaves most room for overlap."""
-    last_read = {vector: i for i, step in enumerate(steps) for vector in step.sources}
-    slots = {SOURCE: SOURCE, TARGET: TARGET}
-    free: deque[int] = deque()
-    for i, step in enumerate(steps):
+def _line_up(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Task], list[Task]]:
+    """The tasks slab by slab, uncut ones first; and the free ones, which fit into any phase."""
+    slabs, bound, free = by_slab(steps, len(cut)), list[Task](), list[Task]()
+    for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
+        for step in slabs[slab]:
+            task = Task(step, slab, False, cut[step.axis] * isinstance(step.action, Sweep))
+            is_free = _is_direct(step) and any(cut[axis] for axis in slab)
+            (free if is_free else bound).append(task)
+    direct = [task for task in bound if _is_direct(task.step)] or free
+    if direct:
+        opener = min(direct, key=lambda task: (task.slab != direct[0].slab, task.cut))
+        (free if direct is free else bound).remove(opener)
+        opener.overwrites = True
+        bound.insert(0, opener)
+    return bound, free
+
+
+def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
+    """Every task goes into the earliest phase, and every vector into the slot first to be free."""
+    lives = _lives([task.step for task in tasks])
+    slots, idle = {SOURCE: SOURCE, TARGET: TARGET}, list(range(2, 2 + temporaries))
+    phases: list[list[Task]] = []
+    for i, task in enumerate(tasks):
+        step = task.step
         if step.target not in slots:
-            slots[step.target] = free.popleft() if len(free) > _SPARE else max(slots.values()) + 1
-        free += [slots[v] for v in step.sources if v != SOURCE and last_read[v] == i]
-    return slots
+            slots[step.target] = min(idle, key=lambda slot: _free_from(slot, tasks[:i]))
+            idle.remove(slots[step.target])
+            task.overwrites = True
+        idle += [slots[v] for v in step.sources if v in lives and lives[v][1] == i]
+        task.step = replace(
+            step, sources=tuple(slots[v] for v in step.sources), target=slots[step.target]
+        )
+        hazards = list(_hazards(task, tasks[:i]))
+        task.phase = max((phase for _, phase in hazards), default=0)
+        task.needs = [other for other, _ in hazards if other.phase == task.phase]
+        phases += [[] for _ in range(task.phase + 1 - len(phases))]
+        phases[task.phase].append(task)
+        for other in task.needs:
+            if task.cut and other.step.target in task.step.sources:
+                other.hasten()
+    return phases
+
+
+def _keep_together(tasks: list[Task], cut: Sequence[float]) -> None:
+    """An uncut slab goes before the exchange whole or not at all, to visit its tiles once."""
+    begun = {task.slab for task in tasks if task.early}
+    for task in tasks:
+        if task.slab and task.slab in begun and not any(cut[axis] for axis in task.slab):
+            task.hasten()
+
+
+def _free_from(slot: int, earlier: list[Task]) -> int:
+    users = (task for task in earlier if slot in (task.step.target, *task.step.sources))
+    return max((task.phase + bool(task.cut) for task in users), default=0)
+
+
+def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
+    """The tasks that this one must follow, each with the first phase in which it then may run."""
+    step = task.step
+    for other in earlier:
+        shares_target = other.step.target == step.target
+        if (
+            other.step.target in step.sources
+            or step.target in other.step.sources
+            or (shares_target and task.overwrites)
+        ):
+            yield other, other.phase + bool(other.cut)
+        elif shares_target and other.overwrites:
+            yield other, other.phase
+
+
+def _fill(phases: list[list[Task]], free: list[Task]) -> None:
+    """Free tasks start no new exchange.
+
+    Those with much to send even out the buffers, and the others go where an exchange has least
+    work to hide behind.
+    """
+
+    def traffic(tasks: list[Task]) -> float:
+        return sum(t.cut * t.step.action.carried for t in tasks if isinstance(t.step.action, Sweep))
+
+    def cover(tasks: list[Task]) -> float:
+        return sum(1 - task.cut for task in tasks if not task.early) / traffic(tasks)
+
+    for task in sorted(free, key=lambda task: -task.cut):
+        key = cover if task.cut < _MOSTLY_WHOLE else traffic
+        min(filter(traffic, phases), key=key, default=phases[0]).append(task)

@@ -17,13 +17,28 @@ _NONE = np.empty(0, dtype=np.int64)
 
 
 class Visit(NamedTuple):
-    """The `entries` and `fibres` of one call of a kernel."""
+    """The `entries` and `fibres` of one call of a kernel, and the fibres' `names`."""
 
     entries: NDArray[np.int32]
     fibres: Integers
+    names: Integers
+
+    def by_tile(self, tiles: Integers, backwards: bool) -> tuple[Visit, Integers]:
+        """In the order of the fibres' `tiles`, and where each tile begins and ends among them."""
+        keys, numbers = tiles[self.names], np.arange(tiles.max() + 1)
+        if backwards:
+            keys, numbers = -keys, -numbers
+        order = keys.argsort(kind="stable")
+        fibres = self.fibres[order]
+        lengths = fibres[:, 1] - fibres[:, 0]
+        moves = lengths.cumsum() - fibres[:, 1]
+        fibres[:, :2] += moves[:, None]
+        entries = self.entries.take(np.arange(len(self.entries)) - moves.repeat(lengths), axis=0)
+        spans = keys[order].searchsorted(numbers[:, None] + (0, 1))
+        return Visit(entries, fibres, self.names[order]), spans
 
 
-_IDLE = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64))
+_IDLE = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64), _NONE)
 
 
 @dataclass(frozen=True)
@@ -45,9 +60,10 @@ class Walk:
         spans = np.zeros((len(changes) + 1, 4), dtype=np.int64)
         spans[1:, 0] = spans[:-1, 1] = changes + 1
         spans[-1, 1] = len(self.fibre)
+        names = self.fibre[spans[:, 0]]
         if len(link_fibres):
-            spans[:, 2:] = link_fibres.searchsorted(self.fibre[spans[:, :1]] + (0, 1))
-        return Visit(self.entries, spans)
+            spans[:, 2:] = link_fibres.searchsorted(names[:, None] + (0, 1))
+        return Visit(self.entries, spans, names)
 
     @cached_property
     def unlinked(self) -> Visit:

@@ -92,7 +92,7 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
         largest = np.zeros((2, ranks))
         for phase in schedule.phases(partition.cut_shares):
             volumes = np.zeros((2, ranks))  # sent, and received
-            for step, _ in phase:
+            for step in (task.step for task in phase):
                 if isinstance(sweep := step.action, Sweep):
                     found = links(step.axis, sweep.kernel == "trace", sweep.periodic)
                     width = sweep.carried * row * refined_along(space, step.refined)[found.fibre]

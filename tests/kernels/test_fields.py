@@ -18,7 +18,7 @@ from sgdg_mpi.operators.schedule import Schedule
 
 
 def applied(chain, space, u):
-    mesh, schedule = Mesh.alone(space), Schedule.of(chain)
+    mesh, schedule = Mesh.alone(space), Schedule(chain)
     arena = Arena(mesh, 2, 1, schedule.temporaries)
     arena.memory[:] = 1e3  # whatever an earlier stage has left
     arena.state(0)[0] = u

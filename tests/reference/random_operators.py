@@ -4,12 +4,13 @@ As a script under mpirun it takes `degree,dimensions` pairs, and prints the larg
 """
 
 import sys
+from unittest.mock import patch
 
 import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.operators import factors
+from sgdg_mpi.operators import factors, slabs
 from sgdg_mpi.operators.arena import Arena
 from sgdg_mpi.operators.chain import Chain, Kronecker
 from sgdg_mpi.operators.mesh import Mesh
@@ -56,18 +57,21 @@ def relative_error(seed, degree, dimensions, team, kinds="all"):
     mesh = random_mesh(rng, degree, dimensions, team)
     u, base = rng.normal(size=(2, len(mesh.space), mesh.space.element_size))
     chain, expected = Chain(), 0.3 * u + 0.7 * base
-    for _ in range(rng.integers(1, 4)):
+    for _ in range(rng.integers(1, 6)):
         term, matrices = random_term(rng, degree, dimensions, kinds)
         chain.add(term)
         expected += 2 * term.scale * galerkin.apply_product(degree, mesh.space.nodes, matrices, u)
 
-    schedule = Schedule.of(chain)
+    schedule = Schedule(chain)
     arena = Arena(mesh, 3, 1, schedule.temporaries)
     arena.memory[:] = arena.scratch[:] = 1e3  # whatever an earlier stage has left
     mine = mesh.elements
     arena.state(0)[0], arena.state(2)[0] = u[mine], base[mine]
     source, target, kept = (offsets[0] for offsets in arena.offsets)
-    Operator(schedule, mesh, arena).apply(source, target, kept, 2.0, 0.3, 0.7, 0.0)
+    tile = int(rng.integers(1, 6)) * mesh.space.element_size  # as if this were a large state
+    with patch.multiple(slabs, TILE=tile, WORTH_TILING=0 if seed % 3 else slabs.WORTH_TILING):
+        operator = Operator(schedule, mesh, arena)
+    operator.apply(source, target, kept, 2.0, 0.3, 0.7, 0.0)
     return abs(arena.state(1)[0] - expected[mine]).max(initial=0) / abs(expected).max()
 
 
