@@ -14,6 +14,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE
 from sgdg_mpi.kernels.vectors import (
+    add_product,
     four,
     load,
     prefetch,
@@ -86,7 +87,7 @@ def kernel(
                 for side in range(2):
                     if children & (side + 1):
                         below = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
-                        both = both + product(table, TRANSFER * (side if node else 2), BOTH, below)
+                        both = add_product(both, table, TRANSFER * (side if node else 2), below)
                 store(scratch, SLOT * node + c, LANES, take(both, 0, CARRIED))
                 if mode != COLLECT and element >= 0:
                     result = scale * tangle(take(both, CARRIED, P), STRIDE)

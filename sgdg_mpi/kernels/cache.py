@@ -31,12 +31,22 @@ Kernel = Any  # a function of Numba's, which has no types
 _SOURCES = Path(__file__).parent
 
 
-def _fingerprint() -> str:
+@cache
+def target_cpu() -> str:
+    """The name and the features of the CPU that Numba compiles for."""
     import llvmlite.binding as llvm
     import numba
 
-    cpu = numba.config.CPU_NAME or llvm.get_host_cpu_name() + llvm.get_host_cpu_features().flatten()
-    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {cpu}".encode())
+    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    if features is None:
+        features = llvm.get_host_cpu_features().flatten()
+    return f"{name or llvm.get_host_cpu_name()} {features}"
+
+
+def _fingerprint() -> str:
+    import numba
+
+    digest = hashlib.sha256(f"{numba.__version__} {sys.version} {target_cpu()}".encode())
     for source in sorted(_SOURCES.glob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

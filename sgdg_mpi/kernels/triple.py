@@ -19,7 +19,7 @@ from __future__ import annotations
 from typing import Any
 
 from sgdg_mpi.kernels.layout import LEADING
-from sgdg_mpi.kernels.vectors import load, product, store, zeros
+from sgdg_mpi.kernels.vectors import add_product, load, store, zeros
 
 P = 4  # specialised
 AXES = 2  # specialised
@@ -82,5 +82,5 @@ def kernel(
                             for j in range(LINES):
                                 u = load(memory, at + j * P * WIDTH, WIDTH, P, LANES)
                                 block = q * MATRIX + pairs[i * LINES + j]
-                                total = total + product(scratch, block, P, u)
+                                total = add_product(total, scratch, block, u)
                     store(memory, target + c + i * P * WIDTH, WIDTH, total)

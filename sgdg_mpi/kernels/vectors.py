@@ -144,32 +144,44 @@ def prefetch(_: Any, array: Any, at: Any, count: Any) -> Any:
     return _builtin(types.none, (array, types.int64, count), emit)
 
 
+def _multiply(
+    builder: Any, data: Any, at: Any, vectors: Any, result: Rows, sums: list[Any]
+) -> list[Any]:
+    matrix, count = builder.gep(data, [at]), len(vectors) // result.per_row
+    for j in range(count):
+        line = [builder.gep(matrix, [INT(i * count + j)]) for i in range(result.count)]
+        entries = [builder.load(address) for address in line]
+        terms = [
+            builder.fmul(
+                _splat(builder, entries[i], kind),
+                vectors[j * result.per_row + piece % result.per_row],
+                flags=FUSE,
+            )
+            for piece, (i, _, kind) in enumerate(result.pieces)
+        ]
+        sums = [builder.fadd(a, b, flags=FUSE) for a, b in zip(sums, terms, strict=False)] or terms
+    return sums
+
+
 @intrinsic(prefer_literal=True)
 def product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
     """The matrix of `count` lines stored from `array[at]` on, times `rows`."""
     result = Rows(count.literal_value, rows.lanes)
 
     def emit(builder: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
-        matrix = builder.gep(data, [at])
-
-        sums: list[Any] = []
-        for j in range(rows.count):
-            line = [builder.gep(matrix, [INT(i * rows.count + j)]) for i in range(result.count)]
-            entries = [builder.load(address) for address in line]
-            terms = [
-                builder.fmul(
-                    _splat(builder, entries[i], kind),
-                    vectors[j * rows.per_row + piece % rows.per_row],
-                    flags=FUSE,
-                )
-                for piece, (i, _, kind) in enumerate(result.pieces)
-            ]
-            sums = [
-                builder.fadd(a, b, flags=FUSE) for a, b in zip(sums, terms, strict=False)
-            ] or terms
-        return sums
+        return _multiply(builder, data, at, vectors, result, [])
 
     return _builtin(result, (array, types.int64, count, rows), emit)
+
+
+@intrinsic
+def add_product(_: Any, total: Any, array: Any, at: Any, rows: Any) -> Any:
+    """`total` plus a `product`, in half the registers that the two operations would take."""
+
+    def emit(builder: Any, sums: Any, data: Any, at: Any, vectors: Any) -> Any:
+        return _multiply(builder, data, at, vectors, total, sums)
+
+    return _builtin(total, (total, array, types.int64, rows), emit)
 
 
 @intrinsic(prefer_literal=True)

@@ -19,7 +19,7 @@ import numpy as np
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.grid.space import Integers, Space, level_of
-from sgdg_mpi.kernels.cache import Kernel, specialise
+from sgdg_mpi.kernels.cache import Kernel, specialise, target_cpu
 from sgdg_mpi.kernels.layout import lanes_for
 from sgdg_mpi.operators.chain import SOURCE, TARGET, Chain, Step
 from sgdg_mpi.operators.factors import Factor, ancestry
@@ -85,7 +85,8 @@ class EnvelopeField:
         """Prepare for states on `mesh`, and for fields on `space`, its shadow."""
         p, count = self._degree + 1, self._axes
         width = mesh.space.element_size // space.element_size
-        lanes = 16 if p == 4 else lanes_for(p, width)
+        # As many sums at once as the registers hold.
+        lanes = 16 if p == 4 and "+avx512f" in target_cpu() else lanes_for(p, width)
         self._triple = specialise("triple", p=p, axes=count, lanes=lanes, width=width)
         self._split = specialise("parts", p=p, axes=count)
         self._parts = np.zeros((count, len(space) * (2 * p) ** count))

@@ -43,7 +43,7 @@ class Task:
 
 
 class Schedule:
-    """If any task overwrites `TARGET`, that is the very first: the Runge-Kutta update rides on it."""
+    """If any task overwrites `TARGET`, that is the first: the Runge-Kutta update rides on it."""
 
     def __init__(self, chain: Chain) -> None:
         self._steps, self.diagonal = chain.steps, chain.diagonal
