@@ -1,5 +1,7 @@
 """The kernels that multiply by a computed field, against a slow Galerkin assembly."""
 
+from functools import reduce
+
 import numpy as np
 import pytest
 from reference import galerkin
@@ -59,27 +61,38 @@ def test_a_field_of_one_axis_gives_the_galerkin_operator(degree):
 
 
 def envelope(space, e):
-    field, chain = EnvelopeField(space.degree, 2), Chain()
-    field.extend(chain, [factors.flux(space.degree, 1.0, 0.0, False)] * 2)
-    field.bind(Mesh.alone(space), space.shadow([0, 1]))
+    axes, chain = len(e), Chain()
+    field = EnvelopeField(space.degree, axes)
+    field.extend(chain, [factors.flux(space.degree, 1.0, 0.0, False)] * axes)
+    field.bind(Mesh.alone(space), space.shadow(range(axes)))
     return chain, field.update(e)
 
 
-def test_a_field_of_two_axes_gives_the_galerkin_operator_on_a_full_grid():
-    rng, space = np.random.default_rng(0), regular_space(2, [2, 2, 1, 1], 6)
-    plane, u = space.shadow([0, 1]), rng.normal(size=(len(space), 81))
-    lines = rng.normal(size=(2, 2, 2, 4, 3))  # each component is a sum of two products
-    x, y = lines[:, :, 0, plane.nodes[:, 0]], lines[:, :, 1, plane.nodes[:, 1]]
-    chain, peaks = envelope(space, np.einsum("crei,crej->ceij", x, y).reshape(2, -1, 9))
-    values = np.tensordot(lines.reshape(2, 2, 2, 12), galerkin.sampled(2, 2)[2], 1)
+def outer(vectors):
+    return reduce(np.multiply.outer, vectors).ravel()
+
+
+@pytest.mark.parametrize("levels", [[2, 2, 1, 1], [1, 2, 1, 1, 0, 0]], ids=["2", "3"])
+def test_a_field_of_several_axes_gives_the_galerkin_operator_on_a_full_grid(levels):
+    rng, space, axes = np.random.default_rng(0), regular_space(2, levels, 6), len(levels) // 2
+    shadow, u = space.shadow(range(axes)), rng.normal(size=(len(space), 9**axes))
+    lines = rng.normal(size=(axes, 2, axes, 4, 3))  # each component is a sum of two products
+    for axis in range(axes):
+        lines[:, :, axis, 1 << levels[axis] :] = 0
+    e = [
+        [sum(outer(term[range(axes), nodes]) for term in component) for nodes in shadow.nodes]
+        for component in lines
+    ]
+    chain, peaks = envelope(space, np.array(e))
+    values = np.tensordot(lines.reshape(axes, 2, axes, 12), galerkin.sampled(2, 2)[2], 1)
     expected = np.zeros_like(u)
-    for c, r in np.ndindex(2, 2):
+    for c, r in np.ndindex(axes, 2):
         masses = [galerkin.mass_matrix(2, 2, lambda _, v=v: v) for v in values[c, r]]
-        matrices = {0: masses[0], 1: masses[1], 2 + c: central(2, 2)}
+        matrices = dict(enumerate(masses)) | {axes + c: central(2, 2)}
         expected += galerkin.apply_product(2, space.nodes, matrices, u)
     assert abs(applied(chain, space, u) - expected).max() < 1e-12 * abs(expected).max()
-    true_peaks = abs(np.einsum("crab,crde->cabde", values[:, :, 0], values[:, :, 1]))
-    assert peaks == pytest.approx(true_peaks.reshape(2, -1).max(axis=1), rel=0.1)
+    true_peaks = [abs(sum(map(outer, component))).max() for component in values]
+    assert peaks == pytest.approx(true_peaks, rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(6))

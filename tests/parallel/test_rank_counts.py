@@ -11,8 +11,13 @@ import sgdg_mpi
 from sgdg_mpi.output.diagnostics import read_diagnostics
 from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
 
-LANDAU = yaml.safe_load((Path(__file__).parents[2] / "inputs/landau.yaml").read_text())
-LANDAU |= {"time": {"end": 0.008, "step": 0.004, "reverse_at": 0.004}, "output": {}}
+
+def brief(name):
+    keys = yaml.safe_load((Path(__file__).parents[2] / f"inputs/{name}.yaml").read_text())
+    return keys | {"time": {"end": 0.008, "step": 0.004, "reverse_at": 0.004}, "output": {}}
+
+
+LANDAU = brief("landau")
 PROBLEMS = {
     "fine": LANDAU | {"grid": {"degree": 3, "level": 5}},
     "three_blocks": LANDAU | {"grid": {"degree": 3, "level": 1}},
@@ -24,6 +29,8 @@ PROBLEMS = {
         "potential": "cos(x/2 - t)",
         "collisions": {"kind": "relaxation", "tau": 1},
     },
+    "2d2v": brief("landau_2d2v_oblique") | {"grid": {"degree": 2, "level": 3}},
+    "3d3v": brief("landau_3d3v") | {"grid": {"degree": 2, "level": 2}, "field": "ampere"},
 }
 RUN_ALL = """
 import json, sys, sgdg_mpi

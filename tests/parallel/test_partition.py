@@ -1,0 +1,64 @@
+"""Who owns what, on regular grids and on random sets of elements."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from reference import galerkin
+
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.grid.regular import regular_space
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.models.equations import Equations
+from sgdg_mpi.parallel.partition import Partition, Work
+
+INPUTS = Path(__file__).parents[2] / "inputs"
+
+
+def random_partition(seed):
+    rng = np.random.default_rng(seed)
+    space = Space.of(1, galerkin.random_elements(rng, 3, 4, 40))
+    even = Partition.even(space, 2 + seed % 5, rng.permutation(3).tolist())
+    return even.balanced(Work([1.0, 2.0, 1.0]))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_child_has_a_lower_rank_than_its_parent(seed):
+    partition = random_partition(seed)
+    space, owners = partition.space, partition.owners
+    assert np.array_equal(np.bincount(owners, minlength=partition.ranks), np.diff(partition.bounds))
+    for axis in range(3):
+        parents = space.nodes.copy()
+        parents[:, axis] //= 2
+        assert (owners[space.find(parents)] <= owners).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_elements_keep_their_owners_in_another_space(seed):
+    old, space = random_partition(seed), random_partition(seed + 100).space
+    new, places = old.carried_to(space), space.find(old.space.nodes)
+    assert 0 < (places >= 0).sum() < len(space)
+    assert np.array_equal(new.owners[places[places >= 0]], old.owners[places >= 0])
+
+
+def test_the_first_axis_in_the_order_is_the_one_that_is_cut():
+    space = regular_space(3, [2, 2, 2], 6)
+    for order in (0, 1, 2), (2, 0, 1):
+        shares = Partition.even(space, 2, order).balanced(Work([1.0] * 3)).cut_shares
+        assert shares == [float(axis == order[0]) for axis in range(3)]
+
+
+def test_a_nearly_even_bound_moves_to_where_it_cuts_one_axis_only():
+    space = regular_space(3, [4, 2], 6)  # level 4 along the first axis is half of the elements
+    work = Work([1.0, 1.0], local=0.1 * (space.nodes[:, 0] < 8))
+    assert Partition.even(space, 2).balanced(work).cut_shares == [1, 0]
+    heavier = Work([1.0, 1.0], local=1.0 * (space.nodes[:, 0] < 8))
+    assert Partition.even(space, 2).balanced(heavier).imbalance(heavier) < 1.04
+
+
+def test_two_ranks_share_a_2d2v_field_in_three_exchanges_a_stage():
+    equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml"))
+    shares = equations.partition(regular_space(3, [2, 2, 4, 4], 12), 2).cut_shares
+    assert shares == [0, 0, 1, 0]
+    phases = equations.schedules[0].phases(shares)
+    assert sum(any(task.cut for task in phase) for phase in phases) == 3
