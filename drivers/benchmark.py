@@ -37,7 +37,7 @@ def load_groups() -> dict[str, Group]:
     from benchmarks import plans, runs, stages
 
     timed = stages.advection, stages.kinetic, stages.ranks, stages.growth, stages.field
-    whole = runs.memory, runs.large, runs.startup
+    whole = runs.adaptive, runs.memory, runs.large, runs.startup
     return {group.__name__: group for group in (*timed, *whole)} | {"plan": plans.plans}
 
 

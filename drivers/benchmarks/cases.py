@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -33,11 +34,6 @@ class Case:
         grid = {"degree": self.degree, "level": self.level}
         return self.keys | {"grid": grid, "time": time, "output": {}}
 
-    def write(self, directory: Path, steps: int | None = None) -> Path:
-        path = directory / "case.yaml"
-        path.write_text(json.dumps(self.input(steps)))  # JSON is YAML
-        return path
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -54,6 +50,12 @@ class Settings:
     def sized(self, case: Case) -> Case:
         level = max(1, case.level - self.coarser)
         return replace(case, degree=self.degree or case.degree, level=level)
+
+
+def write(keys: Mapping[str, Any], directory: Path) -> Path:
+    path = directory / "case.yaml"
+    path.write_text(json.dumps(keys))  # JSON is YAML
+    return path
 
 
 def _shipped(name: str) -> dict[str, Any]:
@@ -73,6 +75,10 @@ def two_stream(level: int) -> Case:
 
 def relaxation(level: int) -> Case:
     return Case("2D2V relaxation", _shipped("relaxation_2d2v"), 3, level)
+
+
+def landau(level: int) -> Case:
+    return Case("2D2V Landau damping", _shipped("landau_2d2v_adaptive"), 3, level)
 
 
 def _phase_space(field: str, density: str) -> dict[str, Any]:

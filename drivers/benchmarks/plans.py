@@ -48,7 +48,8 @@ def balance_and_traffic(settings: Settings) -> Iterator[Table]:
 
 def planning_time(settings: Settings) -> Table:
     case = settings.sized(cases.advection(6, 2, 9))
-    command = [sys.executable, "-m", "sgdg_mpi", "plan", case.write(settings.scratch), "--json"]
+    path = cases.write(case.input(), settings.scratch)
+    command = [sys.executable, "-m", "sgdg_mpi", "plan", path, "--json"]
     start = perf_counter()
     found = json.loads(output_of([*command, "--ranks", 4096]))
     figures = {

@@ -20,16 +20,15 @@ from benchmarks.report import Row, Table, Target
 
 
 def run(
-    case: Case,
+    keys: Mapping[str, Any],
     settings: Settings,
-    steps: int,
     ranks: int = 1,
     variables: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """The run's summary, and as `wall` the seconds from launch to exit."""
     before = launcher(ranks, settings.launcher) if ranks > 1 else []
     with TemporaryDirectory(dir=settings.scratch) as name:
-        path, output = case.write(Path(name), steps), Path(name, "run")
+        path, output = cases.write(keys, Path(name)), Path(name, "run")
         start = perf_counter()
         output_of([*before, sys.executable, "-m", "sgdg_mpi", path, "--output", output], variables)
         wall = perf_counter() - start
@@ -40,9 +39,9 @@ def peak_memory(case: Case, bound: float, settings: Settings) -> tuple[Row, Row]
     """The rows for one rank, and for the largest of four."""
     case, rows, above = settings.sized(case), [], {}
     # Compiling takes more memory than a small run, so let it happen before anything is measured.
-    run(replace(case, level=min(case.level, 4)), settings, steps=1)
+    run(replace(case, level=min(case.level, 4)).input(steps=1), settings)
     for ranks in (1, 4):
-        full, idle = (run(c, settings, 2, ranks) for c in (case, replace(case, level=0)))
+        full, idle = (run(c.input(2), settings, ranks) for c in (case, replace(case, level=0)))
         samples = {"peak": full["peak_memory_bytes"], "idle": idle["peak_memory_bytes"]}
         peak, base = max(samples["peak"]), max(samples["idle"])
         above[ranks] = peak - base
@@ -71,7 +70,7 @@ def memory(settings: Settings) -> Iterator[Table]:
 def large(settings: Settings) -> Iterator[Table]:
     """three steps of 6D advection with 98 million coefficients (3 GB of memory, 2 GB of disk)"""
     case = settings.sized(cases.advection(6, 2, 9))
-    summary = run(case, settings, steps=3)
+    summary = run(case.input(steps=3), settings)
     figures = {
         "Coefficients": summary["dofs"],
         "Set-up (s)": summary["seconds"]["setup"],
@@ -86,12 +85,39 @@ def large(settings: Settings) -> Iterator[Table]:
     yield Table("A large run", method, [Row(case.label, figures)])
 
 
+def adaptive(settings: Settings) -> Iterator[Table]:
+    """2 ranks against 1, and the share of regridding, on adaptive 2D2V Landau damping"""
+    case, speeds, shares = settings.sized(cases.landau(8)), [], []
+    for tolerance in 3e-4, 1e-4:
+        grid = {"degree": case.degree, "level": case.level, "adapt": {"tolerance": tolerance}}
+        keys, label = case.keys | {"grid": grid}, f"{case.label}, tolerance {tolerance:.0e}"
+        run(keys | {"time": {"end": 0.1}}, settings, 2)  # compiles
+        rounds = [
+            {name: run(keys, settings, n)["seconds"] for name, n in (("1 rank", 1), ("2 ranks", 2))}
+            for _ in range(settings.repeats)
+        ]
+        samples = {name: [each[name]["stepping"] for each in rounds] for name in rounds[0]}
+        figures = {name: median(seconds) for name, seconds in samples.items()}
+        figures["Speed-up"] = figures["1 rank"] / figures["2 ranks"]
+        speeds.append(Row(label, figures, Target("at least", 1.5), samples))
+        regridding = {
+            name: median(each[name]["regridding"] / each[name]["stepping"] for each in rounds)
+            for name in samples
+        }
+        shares.append(Row(label, regridding, Target("at most", 0.2)))
+    method = f"Seconds of stepping to t = 10: medians of {settings.repeats} runs, taken by turns."
+    yield Table("Two ranks against one on an adaptive grid", method, speeds)
+    yield Table("The share of regridding and rebalancing", "From the same runs.", shares)
+
+
 def startup(settings: Settings) -> Iterator[Table]:
     """the time to the first step, with a cold and a warm kernel cache"""
     case, rows = settings.sized(cases.two_stream(8)), []
     with TemporaryDirectory(dir=settings.scratch) as cache:
         for state, repeats, bound in ("cold", 1, 30), ("warm", settings.repeats, 3):
-            runs = [run(case, settings, 1, 1, {"SGDG_MPI_CACHE": cache}) for _ in range(repeats)]
+            runs = [
+                run(case.input(1), settings, 1, {"SGDG_MPI_CACHE": cache}) for _ in range(repeats)
+            ]
             walls = [summary["wall"] for summary in runs]
             figures = {
                 "Set-up (s)": median(summary["seconds"]["setup"] for summary in runs),
