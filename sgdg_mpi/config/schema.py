@@ -36,7 +36,7 @@ class Adapt(Section):
     max_coefficients: Count | None = key("Past this size the tolerance is loosened.", None)
     every: Count = key("Steps between two regriddings.", 8)
     imbalance: Annotated[float, Number(1)] = key(
-        "Elements migrate once the largest rank cost over the mean passes this.", 1.1
+        "Elements migrate once the largest rank cost over the mean passes this.", 1.05
     )
 
 

@@ -26,6 +26,14 @@ def level_of(nodes: Integers) -> Integers:
     return np.frexp(nodes)[1].astype(np.int64)
 
 
+def distinct(keys: Integers) -> Integers:
+    """`np.unique`, which hashes integers and so takes several times as long as this sort."""
+    keys = np.sort(keys, axis=None)
+    is_new = np.ones(len(keys), dtype=bool)
+    is_new[1:] = keys[1:] != keys[:-1]
+    return keys[is_new]
+
+
 def runs(elements: Integers) -> list[tuple[slice, slice]]:
     """Each run of consecutive `elements`: where it lies among them, and where in the space."""
     starts = np.flatnonzero(np.diff(elements, prepend=-2) != 1).tolist()
@@ -69,7 +77,7 @@ class Space:
     @classmethod
     def of(cls, degree: int, nodes: Integers) -> Space:
         """The space of the distinct rows of `nodes`."""
-        return cls(degree, nodes.shape[1], np.unique(encode(nodes)))
+        return cls(degree, nodes.shape[1], distinct(encode(nodes)))
 
     def __len__(self) -> int:
         return len(self.keys)

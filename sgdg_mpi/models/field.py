@@ -100,7 +100,8 @@ class ElectricField:
         if self._is_ampere:
             values, current = self.values, self._moments.on_first(f, self._current_weights)
             if self._team.rank == 0:
-                current[:, 0, 0] -= self.neutralized
+                if self._neutralize:
+                    current[:, 0, 0] -= self.neutralized
                 values[target] = keep * values[0] + shift * values[source] - scale * current
             self._sharing = self._team.start_sharing(values[target])
 

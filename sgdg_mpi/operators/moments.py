@@ -10,6 +10,7 @@ import numpy as np
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.operators.contraction import moment_weights
 from sgdg_mpi.operators.mesh import Mesh
 
@@ -27,9 +28,9 @@ class Moments:
         self._shape = len(self.space), self.space.element_size
         # Both spaces have these elements in the same order.
         owners = mesh.partition.owners[roots]
-        share, self._is_spread = np.flatnonzero(owners == mesh.team.rank), owners.any()
-        self._share = share if len(share) < len(roots) else slice(None)
-        self._elements = np.searchsorted(mesh.elements, roots[share])
+        self._share, self._is_spread = np.flatnonzero(owners == mesh.team.rank), owners.any()
+        self._elements = np.searchsorted(mesh.elements, roots[self._share])
+        self._add = specialise("moments", width=mesh.space.element_size // self.space.element_size)
 
     def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """The sum over species, (moments, elements, p^positions), on every rank."""
@@ -44,9 +45,8 @@ class Moments:
 
     def _own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         total = np.zeros((len(weights[0]), *self._shape))
-        for species, weight in enumerate(weights if len(self._elements) else ()):
-            rows = states[species].take(self._elements, axis=0).reshape(-1, weight.shape[1])
-            total[:, self._share] += weight.dot(rows.T).reshape(len(total), -1, total.shape[2])
+        for species, weight in enumerate(weights):
+            self._add(states[species], self._elements, self._share, weight, total)
         return total
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import mul
 
 import numpy as np
 
-from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.equations import Equations
 
@@ -35,8 +35,9 @@ class StepRule:
         self._equations, self._time = equations, problem.time
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
         self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h
-        self._finest = 2.0 ** np.array(space.finest) / lengths
-        self._paper = np.maximum(self._finest, self._finest**problem.time.exponent)
+        finest = 2.0 ** np.array(space.finest) / lengths
+        self._finest: list[list[float]] = finest.tolist()
+        self._paper = np.maximum(finest, finest**problem.time.exponent)
         self._degree = space.degree
         if equations.field is None:  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
@@ -45,34 +46,36 @@ class StepRule:
         """For a step from the present state, between two stops."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
         for species, processes in enumerate(self._equations.processes):
-            paces = [process.pace(since, until) for process in processes]
-            speeds, growth = np.zeros((2, self._paper.shape[1]))
-            for pace in paces:
-                for total, each in ((speeds, pace.speeds), (growth, pace.growth)):
-                    for axis, value in each.items():
-                        total[axis] += value
-            rate = sum(pace.rate for pace in paces)
-            limit, safe = self._limits(species, speeds, any(pace.varies for pace in paces))
+            finest = self._finest[species]
+            speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
+            for process in processes:
+                pace = process.pace(since, until)
+                for axis, speed in pace.speeds.items():
+                    speeds[axis] += speed
+                for axis, growth in pace.growth.items():
+                    rising += finest[axis] * growth / (MARGIN * COURANT[self._degree])
+                rate, varies = rate + pace.rate, varies or pace.varies
+                wanted = max(wanted, pace.sampling)
+            limit, safe = self._limits(species, speeds, varies)
             stable = max(stable, limit + rate / _REAL_LIMIT)
             steps = (
                 safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl
             )
-            rising = float(self._finest[species] @ growth) / (MARGIN * COURANT[self._degree])
             # The speeds at the end of the step count: n = steps + rising / n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
-            wanted = max(wanted, steps, rate, *(pace.sampling for pace in paces))
+            wanted = max(wanted, steps, rate)
         return StepSize(time.step or 1 / min(wanted, 1e200), 1 / stable)
 
-    def _limits(self, species: int, speeds: Floats, varies: bool) -> tuple[float, float]:
+    def _limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
-        crossings = self._blocks[species] * speeds
-        sums, k = crossings.sum(axis=1), self._degree
+        sums, k = self._blocks[species].dot(speeds), self._degree
         limit = float(sums.max()) / COURANT[k]
         if not varies:
             return limit, limit / MARGIN
         # A penalty alone has the real eigenvalue (k + 1)(k + 2) c / h. Blocks couple through it, so
         # all axes but a block's fastest count double, up to the sum of a full grid.
-        coupled = min((2 * sums - crossings.max(axis=1)).max(), self._finest[species] @ speeds)
+        doubled = 2 * sums - (self._blocks[species] * speeds).max(axis=1)
+        coupled = min(doubled.max(), sum(map(mul, self._finest[species], speeds)))
         damping = float(coupled) * (k + 1) * (k + 2) / _REAL_LIMIT
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
