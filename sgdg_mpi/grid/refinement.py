@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdg_mpi.grid.space import INDEX_BITS, Integers, Space, decode, distinct, encode, level_of
+from sgdg_mpi.grid.space import INDEX_BITS, Integers, Space, decode, encode, level_of, unique_keys
 
 
 def _with_node(nodes: Integers, axis: int, column: Integers) -> Integers:
@@ -46,13 +46,13 @@ def neighbours(nodes: Integers, axis: int, periodic: bool) -> Integers:
 
 def with_ancestors(nodes: Integers) -> Integers:
     """The sorted keys of these elements and of all their ancestors."""
-    dimensions, keys = nodes.shape[1], distinct(encode(nodes))
+    dimensions, keys = nodes.shape[1], unique_keys(encode(nodes))
     for axis in range(dimensions):
         known = decode(keys, dimensions)
         levels = level_of(known[:, axis])
         copies = np.repeat(known, levels, axis=0)
         copies[:, axis] >>= np.repeat(np.cumsum(levels), levels) - np.arange(len(copies))
-        keys = distinct(np.concatenate([keys, encode(copies)]))
+        keys = unique_keys(np.concatenate([keys, encode(copies)]))
     return keys
 
 

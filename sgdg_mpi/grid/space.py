@@ -26,7 +26,7 @@ def level_of(nodes: Integers) -> Integers:
     return np.frexp(nodes)[1].astype(np.int64)
 
 
-def distinct(keys: Integers) -> Integers:
+def unique_keys(keys: Integers) -> Integers:
     """`np.unique`, which hashes integers and so takes several times as long as this sort."""
     keys = np.sort(keys, axis=None)
     is_new = np.ones(len(keys), dtype=bool)
@@ -77,7 +77,7 @@ class Space:
     @classmethod
     def of(cls, degree: int, nodes: Integers) -> Space:
         """The space of the distinct rows of `nodes`."""
-        return cls(degree, nodes.shape[1], distinct(encode(nodes)))
+        return cls(degree, nodes.shape[1], unique_keys(encode(nodes)))
 
     def __len__(self) -> int:
         return len(self.keys)

@@ -90,7 +90,7 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
     for g, group in reversed(list(enumerate(groups))):
         start = end - len(group.axes)
         for count in range(start + 1, end + 1):
-            keys = _missing_children(space.shadow(order[:count])).keys[share]
+            keys = _missing_children(space.shadow(order[:count]), share).keys
             for first in range(0, len(keys), step):
                 roots = Space(space.degree, count, keys[first : first + step])
                 own, places = shadow(roots, range(start, count))
@@ -102,9 +102,9 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
     return total
 
 
-def _missing_children(space: Space) -> Space:
-    """The children along the last axis that `space` lacks."""
-    children = np.repeat(space.nodes, 2, axis=0)
+def _missing_children(space: Space, share: slice) -> Space:
+    """The children along the last axis that `space` lacks, of a share of its elements."""
+    children = np.repeat(space.part(share).nodes, 2, axis=0)
     children[:, -1] *= 2
     children[1::2, -1] += 1
     return Space.of(space.degree, children[space.find(children) < 0])

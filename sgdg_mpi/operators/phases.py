@@ -56,6 +56,7 @@ class Phases:
         self.values_sent = int(sizes[:, 0].sum())
         self._outbox, self._inbox = map(np.empty, sizes.max(axis=0))
         self.phases = [self._phase(*pair) for pair in zip(groups, packings, strict=True)]
+        self._tiles.cache_clear()  # they have an entry for each element of all ranks
         if not (groups and groups[0][0].overwrites and groups[0][0].step.target == TARGET):
             self.phases.insert(0, Phase(during=[self._begin(TARGET, np.arange(len(mesh.part)))]))
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgdg_mpi.grid import fibres
-from sgdg_mpi.grid.space import Integers, distinct
+from sgdg_mpi.grid.space import Integers, unique_keys
 from sgdg_mpi.parallel.partition import Partition
 
 
@@ -68,7 +68,7 @@ class Cuts:
         span = self.last_point(False) + 1
         points = self.roots[self.elements] * span + np.stack([left, right, nodes])
         point, rank = np.divmod(
-            distinct(points * ranks + self.partition.owners[self.elements]), ranks
+            unique_keys(points * ranks + self.partition.owners[self.elements]), ranks
         )
         pieces: list[tuple[Integers, ...]] = []
         while len(same := np.flatnonzero(point[len(pieces) + 1 :] == point[: -len(pieces) - 1])):
@@ -85,9 +85,9 @@ class Cuts:
         while len(element):
             parent = self.partition.space.parents(self.axis, element)
             new = (owners[parent] != rank) & (parent != element)
-            found.append(distinct(parent[new] * ranks + rank[new]))
+            found.append(unique_keys(parent[new] * ranks + rank[new]))
             element, rank = np.divmod(found[-1], ranks)
-        return np.divmod(distinct(np.concatenate(found)), ranks)
+        return np.divmod(unique_keys(np.concatenate(found)), ranks)
 
     @cached_property
     def tree_links(self) -> Links:

@@ -16,7 +16,7 @@ from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Adaptivity, Problem
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
-from sgdg_mpi.grid.space import Space, distinct
+from sgdg_mpi.grid.space import Space, unique_keys
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.moments import element_squares
 
@@ -90,4 +90,4 @@ class Adapter:
             wanted.append(refinement.children(heavy, index, problem.grid.max_levels[index]))
             wanted.append(refinement.neighbours(heavy, index, axis.periodic))
         keys = np.concatenate(mesh.team.gather(refinement.with_ancestors(np.vstack(wanted))))
-        return Space(mesh.space.degree, mesh.space.dimensions, distinct(keys))
+        return Space(mesh.space.degree, mesh.space.dimensions, unique_keys(keys))
