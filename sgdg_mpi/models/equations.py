@@ -73,10 +73,12 @@ class Equations:
 
         The finest axes are cut first, since they have the fewest fibres. Under a field the
         velocities are: its work varies with the position levels, of which all ranks then get a mix.
+        Of equally fine axes those of one slab go together, which leaves the other slabs whole.
         """
         levels = np.diff(space.block_starts) @ space.block_levels
         last = self.problem.positions if self.field else 0
-        order = sorted(range(space.dimensions), key=lambda axis: (axis < last, -levels[axis]))
+        slabs = [self.schedules[0].slab_of(axis, len(levels)) for axis in range(len(levels))]
+        order = sorted(range(len(levels)), key=lambda a: (a < last, -levels[a], slabs[a]))
         return Partition.even(space, ranks, order).balanced(self.work(space))
 
     def _discretise(self, species: Species, terms: list[Term]) -> Iterator[Process]:

@@ -59,6 +59,10 @@ class Schedule:
         most = max(accumulate(changes))
         self.temporaries = most and most + _SPARE
 
+    def slab_of(self, axis: int, dimensions: int) -> Slab:
+        """The first slab that has this axis, or the axis alone."""
+        return min((s for s in by_slab(self._steps, dimensions) if axis in s), default=(axis,))
+
     def phases(self, cut: Sequence[float]) -> list[list[Task]]:
         """The tasks in order, given the share of the elements in `cut` fibres by axis."""
         key = tuple(math.ceil(share * _GRADES) / _GRADES for share in cut)
@@ -159,7 +163,7 @@ def _fill(phases: list[list[Task]], free: list[Task]) -> None:
     """Free tasks start no new exchange.
 
     Those with much to send even out the buffers, and the others go where an exchange has least
-    work to hide behind.
+    work to hide behind. Each joins the tasks of its slab there, to share their visit of a tile.
     """
 
     def traffic(tasks: list[Task]) -> float:
@@ -170,4 +174,6 @@ def _fill(phases: list[list[Task]], free: list[Task]) -> None:
 
     for task in sorted(free, key=lambda task: -task.cut):
         key = cover if task.cut < _MOSTLY_WHOLE else traffic
-        min(filter(traffic, phases), key=key, default=phases[0]).append(task)
+        phase = min(filter(traffic, phases), key=key, default=phases[0])
+        ends = (i for i, other in enumerate(phase, 1) if other.slab == task.slab)
+        phase.insert(max(ends, default=len(phase)), task)

@@ -23,6 +23,7 @@ from sgdg_mpi.grid.space import Integers, Space, level_of
 _WHOLE = np.array([0.0, 0.7, 0.8, 1.0])
 _CUT = 1.35
 _LATENCY = 15_000  # coefficients could be swept in the time that any cut adds to a sweep
+_DETOUR = 0.1  # of a whole sweep, since a cut one cannot share its visit of the cache
 _NEARLY_EVEN = 1.04
 _ROUNDS = 16
 
@@ -84,8 +85,8 @@ class Partition:
 
     def _time(self, work: Work) -> float:
         cut_sweeps = np.dot([np.max(sweeps) for sweeps in work.sweeps], self.is_cut.any(axis=1))
-        latency = cut_sweeps * _LATENCY / self.space.element_size
-        return float(np.bincount(self.owners, self.costs(work)).max() + latency)
+        extra = _LATENCY / self.space.element_size + _DETOUR * len(self.space) / self.ranks
+        return float(np.bincount(self.owners, self.costs(work)).max() + cut_sweeps * extra)
 
     def carried_to(self, space: Space) -> Partition:
         """The partition of another space in which no element changes its owner."""
