@@ -14,6 +14,8 @@ those two matrices, and then has a line for each node:
     (3, p)      the element's jump at its left end, right end and midpoint
     (4,)        the weights of the jumps at the two ends, and of the element's own in the fluxes
     (p, p + 3)  the result, from the element itself and the three fluxes
+
+Each result is stored before the next is begun, since AVX2 has too few registers to hold them all.
 """
 
 from __future__ import annotations
@@ -66,6 +68,10 @@ def kernel(
             result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
         store(memory, target + at, step, result)
 
+    def add_jump(point: int, jump: Any, weight: float) -> None:
+        sums = load(scratch, point, ROW, 2, LANES)
+        store(scratch, point, ROW, sums + join(jump, weight * jump))
+
     kept = room // (2 * ROW) * ROW  # the upper half holds two rows per element
     dense = room - HEAD  # and the dense matrices, with the scale and the shift in them
     for i in range(HEAD):
@@ -99,9 +105,8 @@ def kernel(
                 at, below = element + offsets[column], child + offsets[column]
                 u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
                 v = untangle(load(memory, source + below, step, PARTS, WIDTH), STRIDE, P)
-                both = product(scratch, dense + PAIR, DOUBLE, join(u, v))
-                write(at, tangle(take(both, 0, P), STRIDE))
-                write(below, tangle(take(both, P, P), STRIDE))
+                write(at, tangle(product(scratch, dense + PAIR, P, join(u, v)), STRIDE))
+                write(below, tangle(product(scratch, dense + 3 * PAIR, P, join(u, v)), STRIDE))
             continue
 
         # Every point is begun by level 0, by a coarser rank's jump, or as a midpoint.
@@ -129,20 +134,16 @@ def kernel(
             for column in range(COLUMNS):
                 c = column * LANES
                 prefetch(memory, ahead + column * TILE, FETCHED)
-                u = load(memory, source + element + offsets[column], step, PARTS, WIDTH)
-                jumps = product(table, line, 3, untangle(u, STRIDE, P))
                 a = load(scratch, left + c, ROW, 2, LANES)
+                store(scratch, mine + c, 0, w0 * take(a, 0, 1) - take(a, 1, 1))
                 b = load(scratch, right + c, ROW, 2, LANES)
-                felt_left = w0 * take(a, 0, 1) - take(a, 1, 1)
-                felt_right = w1 * take(b, 0, 1) - take(b, 1, 1)
-                store(scratch, mine + c, ROW, join(felt_left, felt_right))
-                jump = take(jumps, 0, 1)
-                store(scratch, left + c, ROW, a + join(jump, w2 * jump))
-                b = load(scratch, right + c, ROW, 2, LANES)  # the ends may be one point
-                jump = take(jumps, 1, 1)
-                store(scratch, right + c, ROW, b + join(jump, w3 * jump))
+                store(scratch, mine + ROW + c, 0, w1 * take(b, 0, 1) - take(b, 1, 1))
+                u = load(memory, source + element + offsets[column], step, PARTS, WIDTH)
+                rows = untangle(u, STRIDE, P)
+                add_jump(left + c, product(table, line, 1, rows), w2)
+                add_jump(right + c, product(table, line + P, 1, rows), w3)
                 if node > 0:
-                    middle = join(take(jumps, 2, 1), zeros(1, LANES))
+                    middle = join(product(table, line + 2 * P, 1, rows), zeros(1, LANES))
                     store(scratch, 2 * ROW * node + c, ROW, middle)
 
         for link in range(first_link, stop_link):
