@@ -115,14 +115,15 @@ def trace_table(
     result = np.concatenate([own, -jumps.transpose(0, 2, 1)], axis=2)
     lines = np.hstack([jumps.reshape(count, -1), weights, result.reshape(count, -1)])
 
-    # Nodes 0 and 1 meet only at the two ends of the axis, which are one point if it is periodic.
-    top = [0, min(1, count - 1)]
-    ends, points = jumps[top, :2], np.ones((2, 2)) if periodic else np.eye(2)
-    fluxes, felt = points * weights[0, 2:], weights[0, :2, None] * points
-    pair = -np.einsum("mai,ab,nbj->minj", ends, fluxes, ends)
-    pair[1, :, 0] = -ends[1].T @ felt @ ends[0]
-    pair[[0, 1], :, [0, 1]] += own[top]
-    return np.concatenate([pair[0, :, 0], pair, lines], axis=None)
+    # The first four nodes as a matrix: one feels the jumps of earlier ones, and the others' fluxes.
+    top = np.minimum(np.arange(4), count - 1)
+    points = np.column_stack([start, end % count if periodic else end, middle])[top]
+    felt, fluxes = (np.pad(half, [(0, 0), (0, 1)]) for half in np.hsplit(weights[top], 2))
+    is_earlier = np.tri(4, k=-1, dtype=bool)[:, None, :, None]
+    meetings = np.equal.outer(points, points) * np.where(is_earlier, felt[..., None, None], fluxes)
+    blocks = -np.einsum("mai,manb,nbj->mnij", jumps[top], meetings, jumps[top])
+    blocks[range(4), range(4)] += own[top]
+    return np.concatenate([blocks, lines], axis=None)
 
 
 @cache

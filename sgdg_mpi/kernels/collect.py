@@ -23,7 +23,7 @@ PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in me
 SIZE = P * ROW
 FLUX_WEIGHTS = 3 * P + 2
 LINE = 3 * P + 4 + P * (P + 3)
-HEAD = 5 * P * P
+HEAD = 16 * P * P
 AHEAD = max(2, 4096 // SIZE)  # terms between a prefetch and its use
 FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 

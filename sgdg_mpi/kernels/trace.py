@@ -8,8 +8,8 @@ The first pass goes from coarse to fine. An element feels the jumps of those bef
 fluxes of all others: the total, less what it found on arrival. The second pass adds the totals.
 A cut fibre starts from the sums that `collect` has found on the other ranks.
 
-Most elements lie in fibres of one or two, for which a dense matrix is quicker. `table` starts with
-those two matrices, and then has a line for each node:
+Most elements lie in fibres of just the first few nodes, for which a dense matrix is quicker.
+`table` starts with its (4, 4) blocks of (p, p), and then has a line for each node:
 
     (3, p)      the element's jump at its left end, right end and midpoint
     (4,)        the weights of the jumps at the two ends, and of the element's own in the fluxes
@@ -24,6 +24,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.layout import SWEEP_SIGNATURE, WHOLE
 from sgdg_mpi.kernels.vectors import (
+    add_product,
     four,
     join,
     load,
@@ -49,9 +50,9 @@ SIZE = P * ROW
 WEIGHTS = 3 * P
 RESULT = WEIGHTS + 4
 LINE = RESULT + P * (P + 3)
-DOUBLE = 2 * P
-PAIR = P * P
-HEAD = 5 * P * P
+BLOCK = P * P
+HEAD = 16 * BLOCK
+SHORT = 4 if P <= 4 else 2  # elements in the longest fibre that the dense matrix takes
 AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
 FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 
@@ -73,40 +74,40 @@ def kernel(
         store(scratch, point, ROW, sums + join(jump, weight * jump))
 
     kept = room // (2 * ROW) * ROW  # the upper half holds two rows per element
-    dense = room - HEAD  # and the dense matrices, with the scale and the shift in them
+    dense = room - HEAD  # and the dense matrix, with the scale and the shift in it
     for i in range(HEAD):
         scratch[dense + i] = scale * table[i]
-    for i in range(P):
-        scratch[dense + i * (P + 1)] += shift
-    for i in range(DOUBLE):
-        scratch[dense + PAIR + i * (DOUBLE + 1)] += shift
+    for at in range(dense, room, 5 * BLOCK):
+        for i in range(P):
+            scratch[at + i * (P + 1)] += shift
+
+    def start_of(entry: int) -> Any:
+        return SIZE * entries[4 * min(entry, last)]
+
+    def read(at: int) -> Any:
+        return untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
+
+    def multiply(first: int, count: int) -> None:
+        root = start_of(first)
+        for m in range(count):
+            element, ahead = start_of(first + m), start_of(first + m + count - 1 + AHEAD)
+            for column in range(COLUMNS):
+                prefetch(memory, source + ahead + column * TILE, FETCHED)
+                prefetch(memory, base + ahead + column * TILE, FETCHED)
+                at, row = offsets[column], dense + 4 * BLOCK * m
+                total = product(scratch, row, P, read(root + at))
+                for n in range(1, count):
+                    rows = read(SIZE * entries[4 * (first + n)] + at)
+                    total = add_product(total, scratch, row + BLOCK * n, rows)
+                write(element + at, tangle(total, STRIDE))
 
     for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
-        if mode == WHOLE and stop - first == 1:
-            element = SIZE * entries[4 * first]
-            ahead = SIZE * entries[4 * min(first + AHEAD, last)]
-            for column in range(COLUMNS):
-                prefetch(memory, source + ahead + column * TILE, FETCHED)
-                prefetch(memory, base + ahead + column * TILE, FETCHED)
-                at = element + offsets[column]
-                u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
-                write(at, tangle(product(scratch, dense, P, u), STRIDE))
+        if mode == WHOLE and stop - first == 1:  # the commonest, compiled apart
+            multiply(first, 1)
             continue
-        if mode == WHOLE and stop - first == 2:
-            element, child = SIZE * entries[4 * first], SIZE * entries[4 * first + 4]
-            ahead = SIZE * entries[4 * min(first + AHEAD + 1, last)]
-            beyond = SIZE * entries[4 * min(first + AHEAD + 2, last)]
-            for column in range(COLUMNS):
-                prefetch(memory, source + ahead + column * TILE, FETCHED)
-                prefetch(memory, base + ahead + column * TILE, FETCHED)
-                prefetch(memory, source + beyond + column * TILE, FETCHED)
-                prefetch(memory, base + beyond + column * TILE, FETCHED)
-                at, below = element + offsets[column], child + offsets[column]
-                u = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
-                v = untangle(load(memory, source + below, step, PARTS, WIDTH), STRIDE, P)
-                write(at, tangle(product(scratch, dense + PAIR, P, join(u, v)), STRIDE))
-                write(below, tangle(product(scratch, dense + 3 * PAIR, P, join(u, v)), STRIDE))
+        if mode == WHOLE and stop - first <= SHORT and entries[4 * stop - 3] == stop - first - 1:
+            multiply(first, stop - first)
             continue
 
         # Every point is begun by level 0, by a coarser rank's jump, or as a midpoint.
@@ -128,7 +129,7 @@ def kernel(
         for entry in range(first, stop):
             index, node, here, there = four(entries, 4 * entry)
             element, left, right = SIZE * index, 2 * ROW * here, 2 * ROW * there
-            ahead = source + SIZE * entries[4 * min(entry + AHEAD, last)]
+            ahead = source + start_of(entry + AHEAD)
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             w0, w1, w2, w3 = four(table, line + WEIGHTS)
             for column in range(COLUMNS):
@@ -138,8 +139,7 @@ def kernel(
                 store(scratch, mine + c, 0, w0 * take(a, 0, 1) - take(a, 1, 1))
                 b = load(scratch, right + c, ROW, 2, LANES)
                 store(scratch, mine + ROW + c, 0, w1 * take(b, 0, 1) - take(b, 1, 1))
-                u = load(memory, source + element + offsets[column], step, PARTS, WIDTH)
-                rows = untangle(u, STRIDE, P)
+                rows = read(element + offsets[column])
                 add_jump(left + c, product(table, line, 1, rows), w2)
                 add_jump(right + c, product(table, line + P, 1, rows), w3)
                 if node > 0:
@@ -156,7 +156,7 @@ def kernel(
         for entry in range(first, stop):
             index, node, here, there = four(entries, 4 * entry)
             element, left, right = SIZE * index, 2 * ROW * here + ROW, 2 * ROW * there + ROW
-            ahead = SIZE * entries[4 * min(entry + AHEAD, last)]
+            ahead = start_of(entry + AHEAD)
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
                 c, at = column * LANES, element + offsets[column]

@@ -21,7 +21,7 @@ class Arena:
         self.temporaries = [states * state + i * temporary for i in range(temporaries)]
         self.memory = aligned_zeros(states * state + temporaries * temporary)
         p, points = mesh.space.degree + 1, (1 << max(mesh.space.finest)) + 2
-        self.scratch = aligned_zeros(max(p, 4) * points * mesh.space.element_size // p + 10 * p * p)
+        self.scratch = aligned_zeros(max(p, 4) * points * mesh.space.element_size // p + 32 * p * p)
 
     def state(self, index: int) -> Floats:
         """A view of shape (species, elements, p^d)."""
