@@ -19,7 +19,7 @@ DRAFT_SUFFIX = ".partial"
 def write_together(team: Team, path: Path, pieces: Iterable[Piece]) -> None:
     """Write each rank's `pieces` to `path`, or raise the same `OSError` on all ranks.
 
-    A rank's part is a few long runs of bytes, which gain nothing from collective MPI-IO. Plain
+    A rank's part is long runs of bytes, which gain nothing from collective MPI-IO. Plain
     writes cannot hang when one rank's fails, and they say why it did.
     """
     draft = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
