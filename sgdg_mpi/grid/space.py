@@ -153,13 +153,6 @@ class Space:
         places = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
         return np.where(self.keys[places] == keys, places, -1)
 
-    def keys_by(self, axes: Sequence[int]) -> Integers:
-        """Keys that sort the level-blocks by their levels along `axes`, which are all the axes."""
-        shifts = INDEX_BITS + LEVEL_BITS * np.arange(self.dimensions - 1, -1, -1)
-        blocks = self.block_levels[:, list(axes)] @ (1 << shifts)
-        indices = self.keys & ((1 << INDEX_BITS) - 1)
-        return np.asarray(np.repeat(blocks, np.diff(self.block_starts)) | indices)
-
     def part(self, elements: slice | Integers) -> Space:
         """Some elements, in ascending order, such as one rank's. It need not hold its parents."""
         return Space(self.degree, self.dimensions, self.keys[elements])

@@ -1,8 +1,9 @@
 """What ranks must tell each other when a fibre is cut.
 
-A *link* joins two ranks at one slot of one fibre. Sums over the coarser rank's elements cross it
-one way, and sums over the finer rank's the other way; elements never do. A run asks for the links
-of one rank's fibres, and a plan for all of them.
+A *link* joins two ranks at one slot of one fibre. The lower one is called the coarser, since it may
+hold ancestors of the other's elements. Sums over its elements cross the link one way, and sums over
+the finer rank's the other way; elements never do. A run asks for the links of one rank's fibres,
+and a plan for all of them.
 """
 
 from __future__ import annotations

@@ -1,9 +1,6 @@
 """Which rank owns which elements.
 
-The elements are lined up level-block by level-block, in lexicographic order of their levels along
-the axes in some `order`. Each rank takes a run of equal cost; a cut may fall inside a block. Fibres
-along the axes late in the order then stay mostly on one rank, and along any fibre the owner never
-decreases from coarse to fine.
+Each rank takes a run of equal cost from a line of all elements. A cut may fall inside a block.
 """
 
 from __future__ import annotations
@@ -16,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Integers, Space, level_of
+from sgdg_mpi.grid.space import Integers, Space
+from sgdg_mpi.parallel.lineup import Lineup
 
 # The measured work of sweeping an element, by the length of its fibre: 1, 2, or more. A cut fibre
 # is read once more, for the sums that the other ranks need.
@@ -40,15 +38,14 @@ class Work:
 class Partition:
     """Rank r owns the places in the line from `bounds[r]` up to `bounds[r + 1]`, or none."""
 
-    space: Space
-    order: tuple[int, ...]
+    lineup: Lineup
     bounds: Integers
 
     @classmethod
     def even(cls, space: Space, ranks: int, order: Sequence[int] = ()) -> Partition:
         """The runs of equal length. The axes keep their own order unless one is given."""
-        order = tuple(order or range(space.dimensions))
-        return cls(space, order, np.arange(ranks + 1) * len(space) // ranks)
+        lineup = Lineup.suited_to(space, order or range(space.dimensions))
+        return cls(lineup, np.arange(ranks + 1) * len(space) // ranks)
 
     def balanced(self, work: Work) -> Partition:
         """The runs of most nearly equal cost. The costs depend on the cuts, so this iterates."""
@@ -59,10 +56,11 @@ class Partition:
                 best, least = latest, imbalance
             if least < 1.005:
                 break
-            costs = costs / 2 + found[self._line]  # the memory of earlier rounds damps a see-saw
+            # The memory of earlier rounds damps a see-saw.
+            costs = costs / 2 + found[self.lineup.elements]
             shares = np.linspace(0, costs.sum(), self.ranks + 1)
             bounds = np.searchsorted(np.cumsum(costs) - costs / 2, shares)
-            latest = Partition(self.space, self.order, bounds)
+            latest = Partition(self.lineup, bounds)
         return (
             min([best, *best._rounded(work)], key=lambda each: each._time(work))
             if self.ranks > 1
@@ -70,16 +68,10 @@ class Partition:
         )
 
     def _rounded(self, work: Work) -> Iterator[Partition]:
-        """Nearly even partitions with bounds moved to where a level changes along an early axis.
-
-        They leave all fibres along the later axes whole.
-        """
-        levels = level_of(self.space.nodes[self._line][:, self.order[:-1]])
-        changes = np.logical_or.accumulate(levels[1:] != levels[:-1], axis=1)
-        for column in changes.T:
-            places = np.flatnonzero(np.concatenate([[True], column, [True]]))
+        """Nearly even partitions that leave all fibres along the later axes whole."""
+        for places in self.lineup.seams():
             bounds = places[np.searchsorted((places[1:] + places[:-1]) / 2, self.bounds)]
-            rounded = Partition(self.space, self.order, bounds)
+            rounded = Partition(self.lineup, bounds)
             if np.diff(bounds).all() and rounded.imbalance(work) <= _NEARLY_EVEN:
                 yield rounded
 
@@ -90,26 +82,24 @@ class Partition:
 
     def carried_to(self, space: Space) -> Partition:
         """The partition of another space in which no element changes its owner."""
-        old, new = (np.sort(each.keys_by(self.order)) for each in (self.space, space))
-        # Of all keys between two ranks, the one with most trailing zeros splits the fewest blocks.
-        ends = [0, *old.tolist(), np.iinfo(np.int64).max]
-        firsts = [_roundest(ends[bound], ends[bound + 1]) for bound in self.bounds[1:-1]]
-        return Partition(space, self.order, np.array([0, *np.searchsorted(new, firsts), len(new)]))
+        if self.ranks == 1:
+            return Partition.even(space, 1)
+        return Partition(*self.lineup.carried_to(space, self.bounds))
+
+    @property
+    def space(self) -> Space:
+        return self.lineup.space
 
     @property
     def ranks(self) -> int:
         return len(self.bounds) - 1
 
     @cached_property
-    def _line(self) -> Integers:
-        return np.argsort(self.space.keys_by(self.order), kind="stable")
-
-    @cached_property
     def owners(self) -> Integers:
         """The rank of each element."""
         owners = np.zeros(len(self.space), dtype=np.int64)
         if self.ranks > 1:
-            owners[self._line] = np.repeat(np.arange(self.ranks), np.diff(self.bounds))
+            owners[self.lineup.elements] = np.repeat(np.arange(self.ranks), np.diff(self.bounds))
         return owners
 
     def elements(self, rank: int) -> Integers:
@@ -146,9 +136,3 @@ class Partition:
     def _largest_share(self, costs: Floats) -> float:
         by_rank = np.bincount(self.owners, costs, self.ranks)
         return float(by_rank.max() / by_rank.mean())
-
-
-def _roundest(low: int, high: int) -> int:
-    """The number above `low` and up to `high` that ends in most zero bits."""
-    bits = max((low ^ high).bit_length() - 1, 0)
-    return high >> bits << bits

@@ -19,6 +19,7 @@ from sgdg_mpi.models.terms import Term
 from sgdg_mpi.operators.error import l2_error
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.mirror import flip_signs
+from sgdg_mpi.parallel.lineup import Lineup
 from sgdg_mpi.parallel.migration import migrate
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
@@ -73,8 +74,9 @@ class Solver:
         if self._adapter:
             self._adapter.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
             if len(bounds := memory.get("bounds", np.empty(0))) == len(partition.bounds):
-                order = tuple(map(int, memory.get("order", partition.order)))
-                partition = Partition(header.space, order, bounds.astype(np.int64))
+                order = tuple(map(int, memory.get("order", partition.lineup.axes)))
+                lineup = Lineup(header.space, order, bool(memory.get("by_place", [False])[0]))
+                partition = Partition(lineup, bounds.astype(np.int64))
         with self._team.together():
             self._build(partition)
             self._f[:] = restart(self._mesh.elements).coefficients
@@ -89,8 +91,10 @@ class Solver:
             memory["neutralized_current"] = self._field.neutralized
         if self._adapter:
             memory["loosenings"] = np.array([float(self._adapter.loosenings)])
-            memory["bounds"] = self._mesh.partition.bounds.astype(np.float64)
-            memory["order"] = np.array(self._mesh.partition.order, dtype=np.float64)
+            partition = self._mesh.partition
+            memory["bounds"] = partition.bounds.astype(np.float64)
+            memory["order"] = np.array(partition.lineup.axes, dtype=np.float64)
+            memory["by_place"] = np.array([float(partition.lineup.by_place)])
         mesh = self._mesh
         return State(self.time, self.step, mesh.space, mesh.elements, self._f, field, memory)
 

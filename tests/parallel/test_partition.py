@@ -10,6 +10,8 @@ from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.equations import Equations
+from sgdg_mpi.parallel.lineup import Lineup
+from sgdg_mpi.parallel.links import Cuts
 from sgdg_mpi.parallel.partition import Partition, Work
 
 INPUTS = Path(__file__).parents[2] / "inputs"
@@ -18,8 +20,10 @@ INPUTS = Path(__file__).parents[2] / "inputs"
 def random_partition(seed):
     rng = np.random.default_rng(seed)
     space = Space.of(1, galerkin.random_elements(rng, 3, 4, 40))
-    even = Partition.even(space, 2 + seed % 5, rng.permutation(3).tolist())
-    return even.balanced(Work([1.0, 2.0, 1.0]))
+    lineup = Lineup(space, tuple(rng.permutation(3)), by_place=seed % 2 == 1)
+    cuts = np.sort(rng.integers(-3, len(space) + 4, 1 + seed % 5)).clip(0, len(space))
+    partition = Partition(lineup, np.array([0, *cuts, len(space)]))  # some ranks own nothing
+    return partition.balanced(Work([1.0, 2.0, 1.0])) if seed % 3 == 0 else partition
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -46,6 +50,26 @@ def test_the_first_axis_in_the_order_is_the_one_that_is_cut():
     for order in (0, 1, 2), (2, 0, 1):
         shares = Partition.even(space, 2, order).balanced(Work([1.0] * 3)).cut_shares
         assert shares == [float(axis == order[0]) for axis in range(3)]
+
+
+def test_halves_of_a_full_grid_meet_at_three_points_however_fine_it_is():
+    for level in 4, 7:
+        partition = Partition.even(regular_space(1, [level], level), 2)
+        assert partition.lineup.by_place
+        assert len(Cuts(partition, 0).trace_links(periodic=False).slot) <= 3
+
+
+def test_a_sparse_grid_of_many_axes_is_shared_out_block_by_block():
+    partition = Partition.even(regular_space(1, [6] * 4, 6), 5)
+    assert (np.diff(partition.owners) >= 0).all()
+
+
+def test_a_seam_stays_a_seam_on_a_wider_grid():
+    for by_place in False, True:
+        lineup = Lineup(regular_space(1, [4, 4], 4), (0, 1), by_place)
+        for bound in next(lineup.seams())[1:-1]:
+            old = Partition(lineup, np.array([0, bound, len(lineup.space)]))
+            assert old.carried_to(regular_space(1, [5, 5], 7)).cut_shares[1] == 0
 
 
 def test_a_nearly_even_bound_moves_to_where_it_cuts_one_axis_only():

@@ -16,6 +16,7 @@ from sgdg_mpi.operators.chain import Chain, Kronecker
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.operator import Operator
 from sgdg_mpi.operators.schedule import Schedule
+from sgdg_mpi.parallel.lineup import Lineup
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
 
@@ -26,8 +27,8 @@ def random_mesh(rng, degree, dimensions, team):
     count = rng.integers(1, max(4, min(60, 20000 // (degree + 1) ** dimensions)))
     space = Space.of(degree, galerkin.random_elements(rng, dimensions, FINEST, count))
     cuts = np.sort(rng.integers(0, len(space) + 1, team.size - 1))
-    order = tuple(rng.permutation(dimensions))
-    return Mesh(Partition(space, order, np.array([0, *cuts, len(space)])), team)
+    lineup = Lineup(space, tuple(rng.permutation(dimensions)), by_place=rng.random() < 0.5)
+    return Mesh(Partition(lineup, np.array([0, *cuts, len(space)])), team)
 
 
 def random_term(rng, degree, dimensions, kinds):
