@@ -14,6 +14,8 @@ from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.operators.contraction import moment_weights
 from sgdg_mpi.operators.mesh import Mesh
 
+_SUMS = 16  # that run side by side, so that none waits for the one before
+
 
 class Moments:
     """Density and flux, on the `space` that the mesh casts on its leading `positions` axes.
@@ -65,10 +67,10 @@ def velocity_weights(degree: int, velocities: Sequence[Axis]) -> Floats:
 
 def element_squares(part: Space, f: Floats, positions: int) -> Floats:
     """The squared norms of f, and of f less its mean over the positions: (2, species, elements)."""
-    squares = np.stack([np.einsum("sec,sec->se", f, f)] * 2)
-    uniform = np.flatnonzero(~part.nodes[:, :positions].any(axis=1))
-    varying = f[:, uniform, (part.degree + 1) ** (part.dimensions - positions) :]
-    squares[1][:, uniform] = np.einsum("sec,sec->se", varying, varying)
+    squares, kernel = np.empty((2, *f.shape[:2])), specialise("squares", lanes=_SUMS)
+    mean, scratch = (part.degree + 1) ** (part.dimensions - positions), np.empty(_SUMS)
+    for species in range(len(f)):
+        kernel(f[species], part.nodes, positions, mean, *squares[:, species], scratch)
     return squares
 
 

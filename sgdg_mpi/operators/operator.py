@@ -55,9 +55,8 @@ class Operator:
         for before, messages, pieces in self._exchanges:
             batch(before, memory, offsets, numbers)
             request = team.start_exchange(*messages)
-            for number, piece in enumerate(pieces):
-                if number:
-                    team.nudge(request)
+            for piece in pieces:
+                team.nudge(request)  # at once, too: a rank that is ahead may be waiting for us
                 batch(piece, memory, offsets, numbers)
             team.finish(request)
         batch(self._last, memory, offsets, numbers)
