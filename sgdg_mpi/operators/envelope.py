@@ -76,10 +76,10 @@ class EnvelopeField:
         gather(0, 0, TARGET)
 
     def work(self, space: Space) -> Floats:
-        """What the products cost on each element, in sweeps. One sweep does about 25 of them."""
+        """What the products cost on each element, in sweeps. One sweep does about 20 of them."""
         count, p = self._axes, self._degree + 1
         parts = 2.0 ** (space.nodes[:, :count] > 0).sum(axis=1)
-        return np.asarray(parts**2 * count * p**count / 25)
+        return np.asarray(parts**2 * count * p**count / 20)
 
     def bind(self, mesh: Mesh, space: Space) -> None:
         """Prepare for states on `mesh`, and for fields on `space`, its shadow."""
