@@ -145,7 +145,8 @@ def _among(values: Integers, others: Integers) -> NDArray[np.bool_]:
 
 
 def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Walk, Walk]:
-    order = np.lexsort((elements, cuts.roots[elements]))
+    """The first column is -1 for other ranks' elements, which the kernels expect to come first."""
+    order = np.lexsort((elements, columns[0] >= 0, cuts.roots[elements]))
     walk = Walk(np.column_stack(columns).astype(np.int32)[order], cuts.roots[elements[order]])
     is_cut = cuts.is_cut[elements[order]]
     return walk.only(~is_cut), walk.only(is_cut)
