@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
@@ -85,6 +86,15 @@ def large(settings: Settings) -> Iterator[Table]:
     yield Table("A large run", method, [Row(case.label, figures)])
 
 
+def _one_and_two(keys: Mapping[str, Any], settings: Settings) -> dict[str, dict[str, float]]:
+    """The seconds of one rank, of the slower of two such runs at once, and of two ranks."""
+    alone = run(keys, settings)["seconds"]
+    with ThreadPoolExecutor(2) as pool:
+        both = pool.map(lambda _: run(keys, settings)["seconds"], range(2))
+        slower = max(both, key=lambda seconds: seconds["stepping"])
+    return {"1 rank": alone, "Side by side": slower, "2 ranks": run(keys, settings, 2)["seconds"]}
+
+
 def adaptive(settings: Settings) -> Iterator[Table]:
     """2 ranks against 1, and the share of regridding, on adaptive 2D2V Landau damping"""
     case, speeds, shares = settings.sized(cases.landau(8)), [], []
@@ -92,17 +102,15 @@ def adaptive(settings: Settings) -> Iterator[Table]:
         grid = {"degree": case.degree, "level": case.level, "adapt": {"tolerance": tolerance}}
         keys, label = case.keys | {"grid": grid}, f"{case.label}, tolerance {tolerance:.0e}"
         run(keys | {"time": {"end": 0.1}}, settings, 2)  # compiles
-        rounds = [
-            {name: run(keys, settings, n)["seconds"] for name, n in (("1 rank", 1), ("2 ranks", 2))}
-            for _ in range(settings.repeats)
-        ]
+        rounds = [_one_and_two(keys, settings) for _ in range(settings.repeats)]
         samples = {name: [each[name]["stepping"] for each in rounds] for name in rounds[0]}
         figures = {name: median(seconds) for name, seconds in samples.items()}
+        figures["The machine's limit"] = 2 * figures["1 rank"] / figures["Side by side"]
         figures["Speed-up"] = figures["1 rank"] / figures["2 ranks"]
         speeds.append(Row(label, figures, Target("at least", 1.5), samples))
         regridding = {
             name: median(each[name]["regridding"] / each[name]["stepping"] for each in rounds)
-            for name in samples
+            for name in ("1 rank", "2 ranks")
         }
         shares.append(Row(label, regridding, Target("at most", 0.2)))
     method = f"Seconds of stepping to t = 10: medians of {settings.repeats} runs, taken by turns."
