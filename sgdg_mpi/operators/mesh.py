@@ -44,6 +44,11 @@ class Mesh:
         """The way of `sweep` along `axis`, through the fibres above level 0 along `refined`."""
         return self._route(sweep.kernel, sweep.periodic, axis, refined)
 
+    def forget_routes(self) -> None:
+        """Free their memory. An operator keeps the few arrays of them that its kernels read."""
+        self._routes.clear()
+        self.__dict__.pop("cuts", None)
+
     def _route(self, kernel: str, periodic: bool, axis: int, refined: tuple[int, ...]) -> Route:
         key = kernel, periodic, axis, refined
         if key not in self._routes:

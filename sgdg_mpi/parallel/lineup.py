@@ -35,7 +35,6 @@ class Lineup:
         spanning = np.mean(space.nodes[:, axes[0]] < 2)
         return cls(space, tuple(axes), bool(spanning < _MOSTLY_LOCAL))
 
-    @cached_property
     def _keys(self) -> Integers:
         """A column for each element, which depends on no other. The first row counts most."""
         nodes = self.space.nodes.T[list(self.axes)]
@@ -48,21 +47,22 @@ class Lineup:
     @cached_property
     def elements(self) -> Integers:
         """Their places in the space, in line."""
-        return np.lexsort(self._keys[::-1])
+        return np.lexsort(self._keys()[::-1])
 
     def seams(self) -> Iterator[Integers]:
         """The bounds that cut only the first axis, then only the first two, and so on."""
-        keys = self._keys[: len(self.axes) - 1, self.elements]
+        keys = self._keys()[: len(self.axes) - 1, self.elements]
         for changes in np.logical_or.accumulate(keys[:, 1:] != keys[:, :-1]):
             yield np.flatnonzero(np.concatenate([[True], changes, [True]]))
 
     def carried_to(self, space: Space, bounds: Integers) -> tuple[Lineup, Integers]:
         """The line of another space, and the bounds in it that no common element crosses."""
         other, is_inner = replace(self, space=space), (bounds > 0) & (bounds < len(self.space))
-        last, first = (self._keys[:, self.elements[bounds[is_inner] - back]] for back in (1, 0))
+        keys = self._keys()
+        last, first = (keys[:, self.elements[bounds[is_inner] - back]] for back in (1, 0))
         # Only the rows up to the first that differs are kept, so that a seam stays a seam.
         first[1:][np.logical_or.accumulate(first != last)[:-1]] = 0
-        merged = np.lexsort(np.hstack([first, other._keys])[::-1])
+        merged = np.lexsort(np.hstack([first, other._keys()])[::-1])
         places = np.flatnonzero(merged < first.shape[1])
         carried = np.where(bounds > 0, len(space), 0)
         carried[is_inner] = places - np.arange(len(places))
