@@ -8,6 +8,7 @@ import yaml
 
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
+from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.output.diagnostics import read_diagnostics
 from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
 from sgdg_mpi.parallel.team import Team
@@ -55,6 +56,17 @@ def test_regridding_keeps_mass_and_energy(keys):
         assert after["mass"] == pytest.approx(before["mass"], rel=1e-15)
         assert after["total_energy"] == pytest.approx(before["total_energy"], rel=1e-14)
     assert sizes[1] < min(sizes[0], sizes[2]) / 1.5
+
+
+def test_a_wider_grid_adds_to_poissons_energy_only_what_the_field_had_lacked():
+    solver = Solver(read_problem(shipped("landau", 1e-2, field="poisson")), Team())
+    before, coarse = solver.diagnostics(), solver.state().electric_field
+    solver._regrid(solver._adapter, regular_space(2, (6, 6), 12))
+    after, fine = solver.diagnostics(), solver.state().electric_field
+    shared = fine.coefficients[:, fine.space.find(coarse.space.nodes)]
+    np.testing.assert_allclose(shared, coarse.coefficients, atol=1e-14)
+    assert 0 < after["total_energy"] / before["total_energy"] - 1 < 1e-5
+    assert after["kinetic_energy"] == pytest.approx(before["kinetic_energy"], rel=1e-15)
 
 
 def test_a_wave_far_below_the_tolerance_still_damps_at_landaus_rate(tmp_path):
