@@ -1,6 +1,6 @@
 """Error against coefficients and against time, on full, sparse, capped and adaptive grids.
 
-    python drivers/compare_grids.py                    # every case, in about 25 minutes
+    python drivers/compare_grids.py                    # every case, in about half an hour
     mpirun -n 2 python drivers/compare_grids.py bell --output out/two_ranks
 
 The error is the relative L2 distance, at the end time, to the exact solution or to a finer run.
@@ -167,7 +167,7 @@ def draw(tables: dict[str, list[dict[str, Any]]], path: Path) -> None:
             panel.set(xlabel=label, ylabel="relative L2 error")
             panel.grid(alpha=0.3)
         column[0].set_title(title, fontsize="medium")
-        column[1].legend(fontsize="small")
+        column[0].legend(fontsize="small")
     figure.savefig(path, dpi=90)
 
 
