@@ -11,7 +11,7 @@ from sgdg_mpi.operators.arena import Arena
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.phases import Phases
 from sgdg_mpi.operators.schedule import Schedule
-from sgdg_mpi.parallel.team import Message
+from sgdg_mpi.parallel.standing import StandingExchange
 
 _WORTH_A_NUDGE = 200_000  # coefficients; a sweep of fewer is over in a tenth of a millisecond
 _NUDGES = 6
@@ -28,14 +28,15 @@ class Operator:
         self._batch = specialise("batch")
 
         # Python has a turn only where MPI needs one.
-        self._exchanges: list[tuple[Integers, tuple[Message, Message], list[Integers]]] = []
+        self._exchanges: list[tuple[Integers, StandingExchange, list[Integers]]] = []
         pending: list[Call] = []
         nudges = 1 if mesh.part.dofs < _WORTH_A_NUDGE else _NUDGES
         for phase in self._bound.phases:
             if phase.messages:
                 during = rows_of(phase.during)
                 pieces = np.array_split(during, min(len(during), nudges) or 1)
-                self._exchanges.append((rows_of(pending + phase.before), phase.messages, pieces))
+                exchange = mesh.team.standing_exchange(*phase.messages)
+                self._exchanges.append((rows_of(pending + phase.before), exchange, pieces))
                 pending = list(phase.after)
             else:
                 pending += phase.before + phase.during
@@ -52,9 +53,9 @@ class Operator:
         numbers = np.array([0.0, 1.0, shift, keep, *scales])
         batch, memory, offsets, team = self._batch, self._memory, self._offsets, self._team
         offsets[0], offsets[1], offsets[-1] = source, target, base
-        for before, messages, pieces in self._exchanges:
+        for before, exchange, pieces in self._exchanges:
             batch(before, memory, offsets, numbers)
-            request = team.start_exchange(*messages)
+            request = team.start(exchange)
             for piece in pieces:
                 team.nudge(request)  # at once, too: a rank that is ahead may be waiting for us
                 batch(piece, memory, offsets, numbers)

@@ -21,7 +21,7 @@ from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.schedule import Task
 from sgdg_mpi.parallel.exchange import Packing, pack
 from sgdg_mpi.parallel.routes import Route, Visit
-from sgdg_mpi.parallel.team import Message
+from sgdg_mpi.parallel.standing import Message
 
 # A call's vectors are places in the list [source, target, *temporaries, base], and its numbers in
 # the list [0, 1, shift, keep, *scales].

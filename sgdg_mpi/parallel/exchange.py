@@ -10,7 +10,8 @@ import numpy as np
 
 from sgdg_mpi.grid.space import Integers
 from sgdg_mpi.parallel.routes import Traffic
-from sgdg_mpi.parallel.team import Floats, Message
+from sgdg_mpi.parallel.standing import Message
+from sgdg_mpi.parallel.team import Floats
 
 
 @dataclass(frozen=True)

@@ -26,9 +26,9 @@ def guarded(comm: Any, explain: Explain) -> Iterator[Team]:
     if comm is None or comm.Get_size() == 1:
         yield Team(comm)
         return
-    work, alarm = comm.Dup(), comm.Dup()
+    team, alarm = Team(comm.Dup()), comm.Dup()
     try:
-        yield Team(work)
+        yield team
     except BaseException as error:
         if not _all_arrive(alarm):
             message, status = explain(error)
@@ -38,10 +38,10 @@ def guarded(comm: Any, explain: Explain) -> Iterator[Team]:
             time.sleep(0.2)  # a launcher drops the output that it has not yet passed on
             comm.Abort(status)
             os._exit(status)  # some libraries return from Abort
-        work.Free()
+        team.disband()
         alarm.Free()
         raise
-    work.Free()
+    team.disband()
     alarm.Free()
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.grid.space import Integers
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.team import Message, Team
+from sgdg_mpi.parallel.standing import Message
+from sgdg_mpi.parallel.team import Team
 
 
 def migrate(
@@ -36,5 +37,5 @@ def migrate(
 
     inbox = np.empty((len(arriving), source.shape[1]))
     outgoing = message(source[here[leaving]], receiver[leaving])
-    team.finish(team.start_exchange(outgoing, message(inbox, sender[arriving])))
+    team.exchange(outgoing, message(inbox, sender[arriving]))
     target[there[arriving]] = inbox

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 from typing import Any, TypeVar
+from weakref import WeakSet
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sgdg_mpi.parallel.standing import Message, StandingExchange
+
 Floats = NDArray[np.float64]
-Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its counts and offsets
 T = TypeVar("T")
 
 
@@ -24,6 +26,7 @@ class Team:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.seconds = 0.0  # spent communicating, waiting included
+        self._standing = WeakSet[StandingExchange]()
 
     def _timed(self, call: Any, *arguments: Any) -> Any:
         start = perf_counter()
@@ -67,9 +70,18 @@ class Team:
         """Every rank's `value`, on each of them."""
         return [value] if self.size == 1 else self._timed(self.comm.allgather, value)
 
-    def start_exchange(self, send: Message, receive: Message) -> Any:
-        """Begin an Alltoallv, which travels until `finish` is given the result."""
-        return self._timed(self.comm.Ialltoallv, list(send), list(receive))
+    def exchange(self, send: Message, receive: Message) -> None:
+        """An Alltoallv."""
+        self._timed(self.comm.Alltoallv, list(send), list(receive))
+
+    def standing_exchange(self, send: Message, receive: Message) -> StandingExchange:
+        """The same, to `start` many times. This call does not communicate."""
+        self._standing.add(exchange := StandingExchange(self.comm, send, receive))
+        return exchange
+
+    def start(self, exchange: StandingExchange) -> Any:
+        """It travels until `finish` is given the result."""
+        return self._timed(exchange.start)
 
     def nudge(self, request: Any) -> None:
         """Let an exchange move on: most libraries make progress only inside their own calls."""
@@ -79,6 +91,12 @@ class Team:
         """Wait for what was started."""
         if request is not None:
             self._timed(request.Wait)
+
+    def disband(self) -> None:
+        """Free the communicator, and the requests that stand on it."""
+        for exchange in self._standing:
+            exchange.free()
+        self.comm.Free()
 
     @contextmanager
     def together(self) -> Iterator[None]:

@@ -1,0 +1,41 @@
+"""An Alltoallv that is set up once and started in every stage."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its counts and offsets
+
+
+class StandingExchange:
+    """A persistent request spares each start the planning, which grows with the rank count."""
+
+    def __init__(self, comm: Any, send: Message, receive: Message) -> None:
+        self._comm, self._messages = comm, (list(send), list(receive))
+
+    @cached_property
+    def _request(self) -> Any:
+        """Making it is collective, so that waits for the first start."""
+        try:
+            return self._comm.Alltoallv_init(*self._messages)
+        except NotImplementedError:  # a library from before MPI 4
+            return None
+
+    def start(self) -> Any:
+        """The request, which must be finished before the next start."""
+        if self._request is None:
+            return self._comm.Ialltoallv(*self._messages)
+        self._request.Start()
+        return self._request
+
+    def free(self) -> None:
+        """Each rank may do this in its own time."""
+        if (request := self.__dict__.pop("_request", None)) is not None:
+            with suppress(RuntimeError):  # MPI refuses one that a failure has left under way
+                request.free()
+
+    __del__ = free
