@@ -34,7 +34,7 @@ class Axis(Section):
 class Adapt(Section):
     tolerance: Tolerance = key("Refines an element above this share of the solution's norm.")
     max_coefficients: Count | None = key("Past this size the tolerance is loosened.", None)
-    every: Count = key("Steps between two regriddings.", 8)
+    every: Count = key("Steps between two regriddings.", 12)
     imbalance: Annotated[float, Number(1)] = key(
         "Elements migrate once the largest rank cost over the mean passes this.", 1.05
     )

@@ -10,50 +10,58 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdg_mpi.grid.space import INDEX_BITS, Integers, Space, decode, encode, level_of, unique_keys
+from sgdg_mpi.grid.space import (
+    INDEX_BITS,
+    Integers,
+    Space,
+    among,
+    level_of,
+    parent_keys,
+    unique_keys,
+)
 
 
-def _with_node(nodes: Integers, axis: int, column: Integers) -> Integers:
-    changed = nodes.copy()
-    changed[:, axis] = column
-    return changed
+def _with_each(nodes: Integers, changed: Integers) -> Integers:
+    """For each of the tables `changed`, and for each axis, `nodes` with that table's column."""
+    dimensions = nodes.shape[1]
+    rows = np.tile(nodes, (dimensions, len(changed), 1, 1))
+    for axis in range(dimensions):
+        rows[axis, :, :, axis] = changed[:, :, axis]
+    return rows.reshape(-1, dimensions)
 
 
-def children(nodes: Integers, axis: int, max_level: int) -> Integers:
-    """The children along `axis`, up to `max_level`. Level 0 has one, and is repeated."""
-    bits = np.maximum(level_of(nodes) - 1, 0).sum(axis=1)
-    nodes = nodes[(2 * nodes[:, axis] + 1 < 1 << max_level) & (bits < INDEX_BITS)]
-    return np.vstack([_with_node(nodes, axis, 2 * nodes[:, axis] + side) for side in range(2)])
+def around(nodes: Integers, max_levels: Sequence[int], periodic: Sequence[bool]) -> Integers:
+    """The children, up to `max_levels`, and the neighbours of the same level, along every axis.
+
+    An element stands in for any of these that it does not have.
+    """
+    levels, sides = level_of(nodes), np.arange(2)[:, None, None]
+    has_room = np.maximum(levels - 1, 0).sum(axis=1, keepdims=True) < INDEX_BITS
+    children = np.where((levels < max_levels) & has_room, 2 * nodes + sides, nodes)
+    first = (1 << levels) >> 1
+    beside = nodes - first + 2 * sides - 1
+    wrapped = beside & np.maximum(first - 1, 0)
+    neighbours = np.where((wrapped == beside) | periodic, first + wrapped, nodes)
+    return _with_each(nodes, np.concatenate([children, neighbours]))
 
 
 def lacks_children(space: Space, max_levels: Sequence[int]) -> NDArray[np.bool_]:
     """Which elements of `space` could have another child along some axis."""
     lacking = np.zeros(len(space), dtype=bool)
-    for axis, nodes in enumerate(space.nodes.T):
-        present = np.bincount(space.parents(axis, np.flatnonzero(nodes)), minlength=len(space))
-        lacking |= (present < 1 + (nodes > 0)) & (level_of(nodes) < max_levels[axis])
+    for nodes, parents, cap in zip(space.nodes.T, space.parents, max_levels, strict=True):
+        present = np.bincount(parents, minlength=len(space))  # level 0 counts itself as one
+        lacking |= (present < 2) & (nodes < (1 << cap) >> 1)
     return lacking
 
 
-def neighbours(nodes: Integers, axis: int, periodic: bool) -> Integers:
-    """The elements of the same level on either side along `axis`."""
-    nodes = nodes[nodes[:, axis] > 1]
-    count = 1 << (level_of(nodes[:, axis]) - 1)
-    beside = [nodes[:, axis] - count + side for side in (-1, 1)]
-    inside = [j % count if periodic else np.clip(j, 0, count - 1) for j in beside]
-    return np.vstack([_with_node(nodes, axis, count + j) for j in inside])
-
-
-def with_ancestors(nodes: Integers) -> Integers:
+def with_ancestors(keys: Integers, dimensions: int) -> Integers:
     """The sorted keys of these elements and of all their ancestors."""
-    dimensions, keys = nodes.shape[1], unique_keys(encode(nodes))
-    for axis in range(dimensions):
-        known = decode(keys, dimensions)
-        levels = level_of(known[:, axis])
-        copies = np.repeat(known, levels, axis=0)
-        copies[:, axis] >>= np.repeat(np.cumsum(levels), levels) - np.arange(len(copies))
-        keys = unique_keys(np.concatenate([keys, encode(copies)]))
-    return keys
+    new = keys = unique_keys(keys)
+    while len(new):
+        parents = unique_keys(parent_keys(new, dimensions))
+        new = parents[~among(parents, keys)]
+        keys = np.concatenate([keys, new])
+    return np.sort(keys)
 
 
 def mirrored(nodes: Integers, axes: Sequence[int]) -> Integers:

@@ -34,6 +34,14 @@ def unique_keys(keys: Integers) -> Integers:
     return keys[is_new]
 
 
+def among(values: Integers, others: Integers) -> NDArray[np.bool_]:
+    """`np.isin`, at a fraction of its cost on small arrays."""
+    if not len(others):
+        return np.zeros(values.shape, dtype=bool)
+    others = np.sort(others)
+    return np.asarray(others.take(others.searchsorted(values), mode="clip") == values)
+
+
 def runs(elements: Integers) -> list[tuple[slice, slice]]:
     """Each run of consecutive `elements`: where it lies among them, and where in the space."""
     starts = np.flatnonzero(np.diff(elements, prepend=-2) != 1).tolist()
@@ -64,6 +72,18 @@ def decode(keys: Integers, dimensions: int) -> Integers:
         nodes[:, axis] = ((1 << level) >> 1) + (index & ((1 << bits) - 1))
         block, index = block >> LEVEL_BITS, index >> bits
     return nodes
+
+
+def parent_keys(keys: Integers, dimensions: int) -> Integers:
+    """By axis, the key of each element's parent. Editing bits is quicker than encoding anew."""
+    shifts = INDEX_BITS + LEVEL_BITS * np.arange(dimensions - 1, -1, -1)[:, None]
+    levels, index = (keys >> shifts) & ((1 << LEVEL_BITS) - 1), keys & ((1 << INDEX_BITS) - 1)
+    later = np.zeros_like(levels)  # the number of bits that the later axes take in the index
+    for axis in range(dimensions - 1, 0, -1):
+        later[axis - 1] = later[axis] + np.maximum(levels[axis] - 1, 0)
+    upper = index >> later
+    lost = (upper - (upper >> (levels > 1))) << later
+    return np.asarray(keys - lost - (np.minimum(levels, 1) << shifts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,41 +131,39 @@ class Space:
         return tuple(self.block_levels.max(axis=0, initial=0).tolist())
 
     @cached_property
+    def parents(self) -> NDArray[np.int32]:
+        """By axis, the place of each element's parent. Level 0 is its own parent."""
+        return self.keys.searchsorted(parent_keys(self.keys, self.dimensions)).astype(np.int32)
+
+    @cached_property
     def roots(self) -> list[Integers]:
         """By axis, the place of each element's ancestor at level 0, which names its fibre."""
-        return [
-            self._ancestors(axis, self.keys, 1 << LEVEL_BITS) for axis in range(self.dimensions)
-        ]
+        roots = []
+        for parents, finest in zip(self.parents, self.finest, strict=True):
+            ancestors = parents.astype(np.int64)
+            for _ in range(max(finest - 1, 0).bit_length()):  # each round doubles the generations
+                ancestors = ancestors[ancestors]
+            roots.append(ancestors)
+        return roots
 
     @cached_property
-    def fibre_lengths(self) -> list[Integers]:
+    def fibre_lengths(self) -> list[NDArray[np.int32]]:
         """By axis, the number of elements in each element's fibre."""
-        return [np.bincount(roots)[roots] for roots in self.roots]
+        return [np.bincount(roots).astype(np.int32)[roots] for roots in self.roots]
 
-    def parents(self, axis: int, elements: Integers) -> Integers:
-        """The place of the parent of each of `elements` along `axis`. Level 0 is its own parent."""
-        return self._ancestors(axis, self.keys[elements], 1)
-
-    def _ancestors(self, axis: int, keys: Integers, generations: int) -> Integers:
-        # Editing the bits of the keys is several times quicker than encoding nodes anew.
-        shifts = INDEX_BITS + LEVEL_BITS * np.arange(self.dimensions - 1 - axis, -1, -1)
-        level, *later = ((keys >> shift) & ((1 << LEVEL_BITS) - 1) for shift in shifts)
-        low = sum((np.maximum(other - 1, 0) for other in later), np.zeros_like(keys))
-        lost_levels = np.minimum(level, generations)
-        lost_bits = np.minimum(lost_levels, np.maximum(level - 1, 0))
-        index = keys & ((1 << INDEX_BITS) - 1)
-        kept = (index >> (low + lost_bits) << low) | (index & ((1 << low) - 1))
-        return np.asarray(
-            np.searchsorted(self.keys, keys - index - (lost_levels << shifts[0]) + kept)
-        )
-
-    @cached_property
+    @property
     def is_leaf(self) -> NDArray[np.bool_]:
         """Which elements have no child along any axis."""
         leaves = np.ones(len(self), dtype=bool)
-        for axis in range(self.dimensions):
-            leaves[self.parents(axis, np.flatnonzero(self.nodes[:, axis]))] = False
+        leaves[self.parents[self.nodes.T > 0]] = False
         return leaves
+
+    def refined_along(self, axes: Sequence[int]) -> NDArray[np.bool_]:
+        """Which elements lie above level 0 along all of `axes`."""
+        refined = np.ones(len(self), dtype=bool)
+        for axis in axes:
+            refined &= self.nodes[:, axis] > 0
+        return refined
 
     def find(self, nodes: Integers) -> Integers:
         """The place of each row of `nodes` in this space, or -1 where it is absent."""

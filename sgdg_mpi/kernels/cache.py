@@ -26,6 +26,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 Kernel = Any  # a function of Numba's, which has no types
 
 _SOURCES = Path(__file__).parent
@@ -95,7 +97,7 @@ def _compile(directory: Path, name: str, source: str) -> Kernel:
         kinds = (f"CPointer({word[:-1]})" if word[-1] == "*" else word for word in words)
         signature = f"void({', '.join(kinds)})"
         compiled = numba.cfunc(signature, cache=True, error_model="numpy")(module.kernel)
-        compiled.kinds = [word.rstrip("*") for word in words]
+        compiled.kinds = [np.dtype(word.rstrip("*")) for word in words]
         return compiled
 
 

@@ -26,9 +26,8 @@ _FIXED = 13  # a C function may be given more arguments than it takes
 class Call(NamedTuple):
     """`vectors` (source, target, base) and `numbers` (scale, shift, keep) are places in lists.
 
-    The arrays among the `fixed` arguments must outlive every row that is made of this call.
-    `spans` replace the first two of those, one tile at a time. Neighbouring calls with the same
-    `slab` have the same tiles, and take turns on each.
+    `spans` replace the first two `fixed` arguments, one tile at a time. Neighbouring calls with the
+    same `slab` have the same tiles, and take turns on each.
     """
 
     kernel: Any
@@ -39,33 +38,40 @@ class Call(NamedTuple):
     spans: NDArray[np.int64] | None = None
 
 
-def rows_of(calls: Sequence[Call]) -> NDArray[np.int64]:
-    """The table that `batch` takes."""
-    blocks = [np.empty((0, _LEADING + _FIXED), dtype=np.int64)]
-    for slab, group in groupby(calls, key=lambda call: call.slab):
-        run = list(group)
-        rows = np.array([_row(call) for call in run])
-        if slab:
-            spans = np.array([call.spans for call in run]).swapaxes(0, 1)
-            rows = np.tile(rows, (len(spans), 1, 1))
-            rows[:, :, _LEADING : _LEADING + 2] = spans
-            rows = rows[spans[:, :, 0] < spans[:, :, 1]]
-        blocks.append(rows)
-    return np.concatenate(blocks)
+class Ledger:
+    """Writes calls down as rows. These hold bare addresses, so it must outlive them."""
 
+    def __init__(self) -> None:
+        self._arrays: dict[int, tuple[NDArray[Any], int]] = {}  # by id, each with its address
 
-def _row(call: Call) -> list[int]:
-    words = map(_word, call.fixed, call.kernel.kinds[_LEADING:])
-    padding = [0] * (_FIXED - len(call.fixed))
-    return [call.kernel.address, *call.vectors, *call.numbers, *words, *padding]
+    def rows(self, calls: Sequence[Call]) -> NDArray[np.int64]:
+        """The table that `batch` takes."""
+        blocks = [np.empty((0, _LEADING + _FIXED), dtype=np.int64)]
+        for slab, group in groupby(calls, key=lambda call: call.slab):
+            run = list(group)
+            rows = np.array([self._row(call) for call in run])
+            if slab:
+                spans = np.array([call.spans for call in run]).swapaxes(0, 1)
+                rows = np.tile(rows, (len(spans), 1, 1))
+                rows[:, :, _LEADING : _LEADING + 2] = spans
+                rows = rows[spans[:, :, 0] < spans[:, :, 1]]
+            blocks.append(rows)
+        return np.concatenate(blocks)
 
+    def _row(self, call: Call) -> list[int]:
+        words = [
+            self._address(value, kind) if isinstance(value, np.ndarray) else value
+            for value, kind in zip(call.fixed, call.kernel.kinds[_LEADING:], strict=True)
+        ]
+        padding = [0] * (_FIXED - len(call.fixed))
+        return [call.kernel.address, *call.vectors, *call.numbers, *words, *padding]
 
-def _word(value: int | NDArray[Any], kind: str) -> int:
-    if not isinstance(value, np.ndarray):
-        return value
-    if value.dtype != kind or not value.flags.c_contiguous:
-        raise TypeError(f"a kernel needs a contiguous array of {kind}, not this {value.dtype} one")
-    return value.ctypes.data
+    def _address(self, array: NDArray[Any], kind: np.dtype[Any]) -> int:
+        if array.dtype != kind or not array.flags.c_contiguous:
+            raise TypeError(f"a kernel needs a contiguous {kind} array, not this {array.dtype} one")
+        if id(array) not in self._arrays:
+            self._arrays[id(array)] = array, array.ctypes.data
+        return self._arrays[id(array)][1]
 
 
 @intrinsic

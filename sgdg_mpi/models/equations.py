@@ -27,7 +27,6 @@ from sgdg_mpi.models.transport import transport
 from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.operators.chain import Chain
 from sgdg_mpi.operators.low_rank import NotSeparable
-from sgdg_mpi.operators.mesh import refined_along
 from sgdg_mpi.operators.schedule import Schedule
 from sgdg_mpi.parallel.partition import Partition, Work
 
@@ -62,7 +61,7 @@ class Equations:
         """What a stage does to each element."""
         sweeps: list[Floats | float] = [0.0] * space.dimensions
         for (axis, refined), count in sum((s.sweeps for s in self.schedules), Counter()).items():
-            sweeps[axis] = sweeps[axis] + count * refined_along(space, refined)
+            sweeps[axis] = sweeps[axis] + count * space.refined_along(refined)
         local: Floats | float = _LEAST_WORK
         if self.field and self.field.envelope:
             local = len(self.schedules) * self.field.envelope.work(space)

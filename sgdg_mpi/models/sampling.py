@@ -73,6 +73,8 @@ class Peak:
 
     def over(self, times: Floats) -> float:
         """The largest at any of `times`."""
+        if self.is_steady:
+            return float(abs(self._samples).max())
         weights = np.stack([finite(f, t=times) + 0 * times for f in self._timed], axis=1)
         pieces = np.array_split(weights, 1 + len(times) * self._samples.shape[1] // (1 << 18))
         return max(float(abs(piece @ self._samples).max(initial=0)) for piece in pieces)

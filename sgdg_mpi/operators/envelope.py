@@ -91,8 +91,8 @@ class EnvelopeField:
         self._split = specialise("parts", p=p, axes=count)
         self._parts = np.zeros((count, len(space) * (2 * p) ** count))
 
-        nodes, levels, everything = space.nodes, level_of(space.nodes), np.arange(len(space))
-        parents = np.column_stack([space.parents(axis, everything) for axis in range(count)])
+        nodes, levels = space.nodes, level_of(space.nodes)
+        parents = space.parents.T.astype(np.int64, order="C")
         kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)
         heights = space.is_leaf * 2 ** (levels.sum(axis=1) / 2)
         self._tree = parents, kinds, self._transfers, heights, self._sampling

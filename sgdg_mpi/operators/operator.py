@@ -6,7 +6,7 @@ import numpy as np
 
 from sgdg_mpi.grid.space import Integers
 from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.kernels.calls import Call, rows_of
+from sgdg_mpi.kernels.calls import Call, Ledger
 from sgdg_mpi.operators.arena import Arena
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.phases import Phases
@@ -22,25 +22,26 @@ class Operator:
 
     def __init__(self, schedule: Schedule, mesh: Mesh, arena: Arena) -> None:
         self._team, self._memory, self._diagonal = mesh.team, arena.memory, schedule.diagonal
-        self._bound = Phases(schedule.phases(mesh.partition.cut_shares), mesh, arena)
-        self.values_sent = self._bound.values_sent
+        bound = Phases(schedule.phases(mesh.partition.cut_shares), mesh, arena)
+        self._scales, self.values_sent = bound.scales, bound.values_sent
         self._offsets = np.array([0, 0, *arena.temporaries, 0])
-        self._batch = specialise("batch")
+        self._batch, self._ledger = specialise("batch"), Ledger()
 
         # Python has a turn only where MPI needs one.
         self._exchanges: list[tuple[Integers, StandingExchange, list[Integers]]] = []
         pending: list[Call] = []
-        nudges = 1 if mesh.part.dofs < _WORTH_A_NUDGE else _NUDGES
-        for phase in self._bound.phases:
+        for phase in bound.phases:
             if phase.messages:
-                during = rows_of(phase.during)
-                pieces = np.array_split(during, min(len(during), nudges) or 1)
+                before, during = map(self._ledger.rows, (pending + phase.before, phase.during))
+                pieces = [during]
+                if mesh.part.dofs >= _WORTH_A_NUDGE:
+                    pieces = np.array_split(during, min(len(during), _NUDGES) or 1)
                 exchange = mesh.team.standing_exchange(*phase.messages)
-                self._exchanges.append((rows_of(pending + phase.before), exchange, pieces))
+                self._exchanges.append((before, exchange, pieces))
                 pending = list(phase.after)
             else:
                 pending += phase.before + phase.during
-        self._last = rows_of(pending)
+        self._last = self._ledger.rows(pending)
 
     def apply(
         self, source: int, target: int, base: int, scale: float, shift: float, keep: float,
@@ -49,7 +50,7 @@ class Operator:
         """`target = scale * L(time) source + shift * source + keep * base`, by their offsets."""
         for term in self._diagonal:
             shift += scale * (term(time) if callable(term) else term)
-        scales = [scale * (s(time) if callable(s) else s) for s in self._bound.scales]
+        scales = [scale * (s(time) if callable(s) else s) for s in self._scales]
         numbers = np.array([0.0, 1.0, shift, keep, *scales])
         batch, memory, offsets, team = self._batch, self._memory, self._offsets, self._team
         offsets[0], offsets[1], offsets[-1] = source, target, base

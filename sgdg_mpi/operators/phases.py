@@ -20,6 +20,7 @@ from sgdg_mpi.operators.factors import Sweep
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.schedule import Task
 from sgdg_mpi.parallel.exchange import Packing, pack
+from sgdg_mpi.parallel.router import Router
 from sgdg_mpi.parallel.routes import Route, Visit
 from sgdg_mpi.parallel.standing import Message
 
@@ -48,6 +49,7 @@ class Phases:
 
     def __init__(self, groups: Sequence[list[Task]], mesh: Mesh, arena: Arena) -> None:
         self._mesh, self._arena = mesh, arena
+        self._router = Router(mesh.partition, mesh.team.rank)
         self._tiles = cache(partial(slabs.tiles, mesh.space, mesh.elements))
         self._tiled: dict[tuple[int, slabs.Slab, bool], tuple[Visit, Integers]] = {}
         self.scales: list[Scale] = []
@@ -56,14 +58,13 @@ class Phases:
         self.values_sent = int(sizes[:, 0].sum())
         self._outbox, self._inbox = map(np.empty, sizes.max(axis=0))
         self.phases = [self._phase(*pair) for pair in zip(groups, packings, strict=True)]
-        self._tiles.cache_clear()  # they have an entry for each element of all ranks
         if not (groups and groups[0][0].overwrites and groups[0][0].step.target == TARGET):
             self.phases.insert(0, Phase(during=[self._begin(TARGET, np.arange(len(mesh.part)))]))
 
     def _route(self, task: Task) -> tuple[Sweep, Route]:
-        step = task.step
-        assert isinstance(step.action, Sweep)
-        return step.action, self._mesh.route(step.action, step.axis, step.refined)
+        step, sweep = task.step, task.step.action
+        assert isinstance(sweep, Sweep)
+        return sweep, self._router.route(sweep.kernel, sweep.periodic, step.axis, step.refined)
 
     def _pack(self, tasks: list[Task]) -> tuple[Packing, Packing] | None:
         mesh, cut = self._mesh, [self._route(task) for task in tasks if task.cut]
@@ -108,7 +109,7 @@ class Phases:
         elif sweep.kernel != "trace" and all(other.early for other in task.needs):
             leading, route = route.split
             phase.before += self._sweep(task, overwrites, LEAD, leading, outgoing)
-        sending = route.terms if sweep.kernel == "trace" else route.sending
+        sending = route.collecting if sweep.kernel == "trace" else route.sending
         phase.before += self._sweep(task, overwrites, COLLECT, sending, outgoing)
         phase.after += self._sweep(task, overwrites, FINISH, route.finishing, incoming)
 
@@ -132,7 +133,7 @@ class Phases:
         slab: slabs.Slab = ()
         spans = None
         if 0 < len(task.slab) < space.dimensions and self._mesh.part.dofs > slabs.WORTH_TILING:
-            key = id(visit), task.slab, sweep.kernel == "ascend"  # the mesh keeps its visits
+            key = id(visit), task.slab, sweep.kernel == "ascend"  # the router keeps its visits
             if key not in self._tiled:
                 self._tiled[key] = visit.by_tile(self._tiles(task.slab), backwards=key[2])
             slab, (visit, spans) = task.slab, self._tiled[key]

@@ -35,12 +35,12 @@ class Lineup:
         spanning = np.mean(space.nodes[:, axes[0]] < 2)
         return cls(space, tuple(axes), bool(spanning < _MOSTLY_LOCAL))
 
-    def _keys(self) -> Integers:
+    def _keys(self, elements: Integers | slice = slice(None)) -> Integers:
         """A column for each element, which depends on no other. The first row counts most."""
-        nodes = self.space.nodes.T[list(self.axes)]
+        nodes = self.space.nodes[elements].T[list(self.axes)]
         levels = level_of(nodes)
         if not self.by_place:
-            return np.vstack([levels, self.space.keys & ((1 << INDEX_BITS) - 1)])
+            return np.vstack([levels, self.space.keys[elements] & ((1 << INDEX_BITS) - 1)])
         left_ends = (nodes - ((1 << levels) >> 1)) << (INDEX_BITS + 1 - levels)
         return np.asarray(left_ends << LEVEL_BITS | levels)
 
@@ -51,19 +51,20 @@ class Lineup:
 
     def seams(self) -> Iterator[Integers]:
         """The bounds that cut only the first axis, then only the first two, and so on."""
-        keys = self._keys()[: len(self.axes) - 1, self.elements]
+        keys = self._keys(self.elements)[: len(self.axes) - 1]
         for changes in np.logical_or.accumulate(keys[:, 1:] != keys[:, :-1]):
             yield np.flatnonzero(np.concatenate([[True], changes, [True]]))
 
     def carried_to(self, space: Space, bounds: Integers) -> tuple[Lineup, Integers]:
         """The line of another space, and the bounds in it that no common element crosses."""
         other, is_inner = replace(self, space=space), (bounds > 0) & (bounds < len(self.space))
-        keys = self._keys()
-        last, first = (keys[:, self.elements[bounds[is_inner] - back]] for back in (1, 0))
+        last, first = (self._keys(self.elements[bounds[is_inner] - back]) for back in (1, 0))
         # Only the rows up to the first that differs are kept, so that a seam stays a seam.
         first[1:][np.logical_or.accumulate(first != last)[:-1]] = 0
         merged = np.lexsort(np.hstack([first, other._keys()])[::-1])
-        places = np.flatnonzero(merged < first.shape[1])
+        count = first.shape[1]
+        places = np.flatnonzero(merged < count)
+        other.__dict__["elements"] = merged[merged >= count] - count  # spares it the same sort
         carried = np.where(bounds > 0, len(space), 0)
         carried[is_inner] = places - np.arange(len(places))
         return other, carried

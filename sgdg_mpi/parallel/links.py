@@ -56,6 +56,10 @@ class Cuts:
         """The node of each of `elements` along the axis."""
         return np.asarray(self.partition.space.nodes[elements, self.axis])
 
+    def parents(self, elements: Integers) -> Integers:
+        """The place of the parent of each of `elements` along the axis."""
+        return np.asarray(self.partition.space.parents[self.axis][elements], dtype=np.int64)
+
     def last_point(self, periodic: bool) -> int:
         """The name of the axis's far end."""
         return 0 if periodic else 1 << self.partition.space.finest[self.axis]
@@ -82,9 +86,11 @@ class Cuts:
         """Every pair of an element and a rank that lacks it but owns one of its descendants."""
         owners, ranks = self.partition.owners, self.partition.ranks
         element, rank = self.elements, owners[self.elements]
-        found = [np.empty(0, dtype=np.int64)]
+        if not len(element):
+            return element, rank
+        found = []
         while len(element):
-            parent = self.partition.space.parents(self.axis, element)
+            parent = self.parents(element)
             new = (owners[parent] != rank) & (parent != element)
             found.append(unique_keys(parent[new] * ranks + rank[new]))
             element, rank = np.divmod(found[-1], ranks)
@@ -98,7 +104,7 @@ class Cuts:
         owners = self.partition.owners
         element = np.concatenate([self.elements, self.ancestors[0]])
         fine = np.concatenate([owners[self.elements], self.ancestors[1]])
-        coarse = owners[self.partition.space.parents(self.axis, element)]
+        coarse = owners[self.parents(element)]
         crossing = coarse != owners[element]
         element, coarse, fine = element[crossing], coarse[crossing], fine[crossing]
         return Links.of([(self.roots[element], self.nodes(element), coarse, fine)])

@@ -7,6 +7,7 @@ weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Adaptivity, Problem
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
-from sgdg_mpi.grid.space import Space, unique_keys
+from sgdg_mpi.grid.space import Space, encode, unique_keys
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.moments import element_squares
 
@@ -84,10 +85,9 @@ class Adapter:
         kept = (weights > _KEPT) | (drop == "none")
         if drop == "harmless" and (problem.field != "none" or problem.potential is not None):
             kept |= ~nodes[:, problem.positions :].any(axis=1)  # these hold the fields' energy
-        heavy = nodes[weights > 1]
-        wanted = [np.zeros((1, nodes.shape[1]), dtype=np.int64), nodes[kept]]
-        for index, axis in enumerate(problem.axes):
-            wanted.append(refinement.children(heavy, index, problem.grid.max_levels[index]))
-            wanted.append(refinement.neighbours(heavy, index, axis.periodic))
-        keys = np.concatenate(mesh.team.gather(refinement.with_ancestors(np.vstack(wanted))))
-        return Space(mesh.space.degree, mesh.space.dimensions, unique_keys(keys))
+        periodic = [axis.periodic for axis in problem.axes]
+        ahead = refinement.around(nodes[weights > 1], problem.grid.max_levels, periodic)
+        coarsest = np.zeros(1, dtype=np.int64)
+        wanted = unique_keys(np.concatenate([coarsest, mesh.part.keys[kept], encode(ahead)]))
+        keys = np.concatenate(mesh.team.gather(wanted))
+        return replace(mesh.space, keys=refinement.with_ancestors(keys, mesh.space.dimensions))

@@ -13,7 +13,6 @@ from sgdg_mpi.grid.regular import count_elements, level_sum
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.equations import Equations
 from sgdg_mpi.operators.factors import Sweep
-from sgdg_mpi.operators.mesh import refined_along
 from sgdg_mpi.parallel.links import Cuts, Links
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
@@ -95,7 +94,7 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
             for step in (task.step for task in phase):
                 if isinstance(sweep := step.action, Sweep):
                     found = links(step.axis, sweep.kernel == "trace", sweep.periodic)
-                    width = sweep.carried * row * refined_along(space, step.refined)[found.fibre]
+                    width = sweep.carried * row * space.refined_along(step.refined)[found.fibre]
                     down = np.array(
                         [np.bincount(r, width, ranks) for r in (found.coarse, found.fine)]
                     )

@@ -25,7 +25,6 @@ class Stepper:
         if self._field:
             self._field.bind(mesh, STATES)
         self._operators = [Operator(schedule, mesh, arena) for schedule in equations.schedules]
-        mesh.forget_routes()
         self._additions = [
             (species, addition)
             for species, processes in enumerate(equations.processes)

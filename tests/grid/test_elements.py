@@ -31,17 +31,43 @@ def test_parents_roots_and_leaves(dimensions):
         halved, zeroed = space.nodes.copy(), space.nodes.copy()
         halved[:, axis] //= 2
         zeroed[:, axis] = 0
-        assert (space.nodes[space.parents(axis, np.arange(len(space)))] == halved).all()
+        assert (space.nodes[space.parents[axis]] == halved).all()
         assert (space.nodes[space.roots[axis]] == zeroed).all()
         have_children |= rows(halved[space.nodes[:, axis] > 0])
     assert rows(space.nodes[space.is_leaf]) == rows(space.nodes) - have_children
-    closed = refinement.with_ancestors(space.nodes[space.is_leaf])
+    closed = refinement.with_ancestors(space.keys[space.is_leaf], dimensions)
     assert rows(decode(closed, dimensions)) == rows(space.nodes)
 
 
-def test_children_neighbours_and_images():
+@pytest.mark.parametrize("periodic", [True, False])
+def test_children_and_neighbours(periodic):
+    def around(*nodes):
+        return rows(refinement.around(np.array([nodes]), [3, 2], [periodic, False])) - {nodes}
+
+    assert around(0, 3) == {(1, 3), (0, 2)}
+    assert around(1, 0) == {(2, 0), (3, 0), (1, 1)}
+    assert around(4, 1) == {(5, 1), (4, 2), (4, 3)} | ({(7, 1)} if periodic else set())
+    assert around(7, 2) == {(6, 2), (7, 3)} | ({(4, 2)} if periodic else set())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_elements_that_lack_a_child(seed):
+    space = Space.of(1, random_elements(np.random.default_rng(seed), 3, 4, 60))
+    caps, held = [space.finest[0] + 1, *space.finest[1:]], rows(space.nodes)
+
+    def lacks(nodes):
+        return any(
+            (*nodes[:axis], child, *nodes[axis + 1 :]) not in held
+            for axis, node in enumerate(nodes)
+            for child in (2 * node, 2 * node + 1)
+            if child < 2 ** caps[axis]
+        )
+
+    expected = list(map(lacks, space.nodes.tolist()))
+    assert len(set(expected)) == 2
+    assert refinement.lacks_children(space, caps).tolist() == expected
+
+
+def test_mirror_images():
     nodes = np.array([[0, 3], [1, 0], [4, 1]])
-    assert rows(refinement.children(nodes, 0, 3)) - rows(nodes) == {(1, 3), (2, 0), (3, 0)}
-    assert rows(refinement.neighbours(nodes, 0, True)) == {(5, 1), (7, 1)}
-    assert rows(refinement.neighbours(nodes, 0, False)) - rows(nodes) == {(5, 1)}
     assert refinement.mirrored(nodes, [0, 1]).tolist() == [[0, 2], [1, 0], [7, 1]]

@@ -146,7 +146,7 @@ import sgdg_mpi, sys
 problem = {
     "model": "transport",
     "domain": {"x": {"range": [0, 1]}},
-    "grid": {"degree": 2, "level": 4, "adapt": {"tolerance": 1e-3}},
+    "grid": {"degree": 2, "level": 4, "adapt": {"tolerance": 1e-3, "every": 8}},
     "initial": "1 + sin(2*pi*x)",
     "source": "-sin(2*pi*x) * 2*max(1 - t, 0)",
     "time": {"end": 1.5, "step": 0.125},
