@@ -29,7 +29,7 @@ def test_a_vlasov_input_gets_the_documented_defaults(read, landau):
 def test_a_transport_input_gets_the_documented_defaults(read, rotation):
     problem = read(rotation, "grid.adapt.tolerance=1e-4", "grid.max_level={x: 9, y: 3}")
     assert (problem.positions, problem.field, problem.species[0].name) == (2, "none", "u")
-    assert problem.grid == Grid(2, 7, "sparse", (7, 3), Adaptivity(1e-4, None, 8, 1.05))
+    assert problem.grid == Grid(2, 7, "sparse", (7, 3), Adaptivity(1e-4, None, 12, 1.05))
     assert problem.output == Output(Path("out/in"), None, None)
     assert problem.velocity["x"](y=2) == -1.5
 
