@@ -18,6 +18,7 @@ from launching import launcher, output_of
 from benchmarks import cases
 from benchmarks.cases import Case, Settings
 from benchmarks.report import Row, Table, Target
+from benchmarks.timing import two_against_one
 
 
 def run(
@@ -104,10 +105,7 @@ def adaptive(settings: Settings) -> Iterator[Table]:
         run(keys | {"time": {"end": 0.1}}, settings, 2)  # compiles
         rounds = [_one_and_two(keys, settings) for _ in range(settings.repeats)]
         samples = {name: [each[name]["stepping"] for each in rounds] for name in rounds[0]}
-        figures = {name: median(seconds) for name, seconds in samples.items()}
-        figures["The machine's limit"] = 2 * figures["1 rank"] / figures["Side by side"]
-        figures["Speed-up"] = figures["1 rank"] / figures["2 ranks"]
-        speeds.append(Row(label, figures, Target("at least", 1.5), samples))
+        speeds.append(Row(label, two_against_one(samples), Target("at least", 1.5), samples))
         regridding = {
             name: median(each[name]["regridding"] / each[name]["stepping"] for each in rounds)
             for name in ("1 rank", "2 ranks")

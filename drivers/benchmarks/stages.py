@@ -14,7 +14,7 @@ from launching import launcher, output_of
 from benchmarks import cases
 from benchmarks.cases import Case, Settings
 from benchmarks.report import Row, Table, Target
-from benchmarks.timing import Asgard, Sampler, Stepping, addition, alternate
+from benchmarks.timing import Asgard, Sampler, Stepping, addition, alternate, two_against_one
 
 _ADVECTION = (2, 3, 7), (3, 2, 7), (4, 2, 6), (4, 3, 7), (6, 2, 4)  # d, k, N
 _RATIO = "Speed over ASGarD's"
@@ -72,10 +72,7 @@ def speed_up(case: Case, settings: Settings) -> Row:
     path = filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
     printed = output_of([*command, *arguments], {"PYTHONPATH": os.pathsep.join(path)})
     result = json.loads(printed.strip().rpartition("\n")[2])
-    ns = {name: median(values) for name, values in result["samples"].items()}
-    figures = {"Coefficients": result["dofs"], **ns}
-    figures["The machine's limit"] = 2 * ns["1 rank"] / ns["Side by side"]
-    figures["Speed-up"] = ns["1 rank"] / ns["2 ranks"]
+    figures = {"Coefficients": result["dofs"], **two_against_one(result["samples"])}
     return Row(case.label, figures, Target("at least", 1.7), result["samples"])
 
 

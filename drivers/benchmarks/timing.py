@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
+from statistics import median
 from time import perf_counter
 from typing import Any
 
@@ -28,6 +29,15 @@ def alternate(samplers: Mapping[str, Sampler], repeats: int) -> dict[str, list[f
         for name, sampler in samplers.items():
             samples[name].append(sampler())
     return samples
+
+
+def two_against_one(samples: Mapping[str, list[float]]) -> dict[str, float]:
+    """The median times, the speed-up that two separate runs get side by side, and that of ours."""
+    times = {name: median(values) for name, values in samples.items()}
+    return times | {
+        "The machine's limit": 2 * times["1 rank"] / times["Side by side"],
+        "Speed-up": times["1 rank"] / times["2 ranks"],
+    }
 
 
 class Repeated:
