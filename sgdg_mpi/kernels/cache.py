@@ -1,32 +1,27 @@
 """Compiles a kernel for given constants, once per machine.
 
 A kernel is a module of this package with a function `kernel`, its `SIGNATURE`, and capitalised
-integer constants marked `# specialised`. A copy with other values for them goes into the cache
-directory, and Numba keeps the machine code beside the copy. The directory's name is a hash of the
-source of all kernels, the compiler's version and the CPU, since Numba's own cache does not notice
-a change in another file.
+integer constants marked `# specialised`. It is compiled with other values for them, and the machine
+code goes into the cache directory. The directory's name is a hash of the source of all kernels, the
+compiler's version and the CPU, so whatever is found there is up to date.
 
 A kernel that `batch` calls has a `C_SIGNATURE` instead: its arguments' types, such as "f8* i8".
 """
 
 from __future__ import annotations
 
-import atexit
-import fcntl
 import hashlib
-import importlib.util
 import os
 import re
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
+
+from sgdg_mpi.kernels.store import Store
 
 Kernel = Any  # a function of Numba's, which has no types
 
@@ -55,63 +50,47 @@ def _fingerprint() -> str:
 
 
 @cache
-def _shared_directory() -> Path:
+def _directory() -> Path:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("SGDG_MPI_CACHE") or Path(home, "sgdg-mpi"), _fingerprint())
 
 
-@cache
-def _private_directory() -> Path:
-    directory = tempfile.mkdtemp(prefix="sgdg-mpi-")
-    atexit.register(shutil.rmtree, directory, ignore_errors=True)
-    return Path(directory)
-
-
-@contextmanager
-def _one_at_a_time(path: Path) -> Iterator[None]:
-    """Spare the other ranks the same compilation. All writes are atomic, so this may fail."""
-    with open(path, "a") as lock:
-        with suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
-
-
-def _compile(directory: Path, name: str, source: str) -> Kernel:
+def _build(module: ModuleType, store: Store) -> Kernel:
+    """What Numba's decorators do, but with `store` for a cache."""
     import numba
+    from numba.core.ccallback import CFunc
+    from numba.core.sigutils import normalize_signature
 
-    directory.mkdir(parents=True, exist_ok=True)
-    path = directory / f"{name}.py"
-    with _one_at_a_time(path.with_suffix(".lock")):
-        if not path.exists() or path.read_text() != source:
-            with tempfile.NamedTemporaryFile("w", dir=directory, delete=False) as draft:
-                draft.write(source)
-            os.replace(draft.name, path)
-        spec = importlib.util.spec_from_file_location(f"sgdg_mpi_kernel_{name}", path)
-        assert spec is not None
-        assert spec.loader is not None
-        module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        if hasattr(module, "SIGNATURE"):
-            return numba.njit(module.SIGNATURE, cache=True, error_model="numpy")(module.kernel)
-        words = module.C_SIGNATURE.split()
-        kinds = (f"CPointer({word[:-1]})" if word[-1] == "*" else word for word in words)
-        signature = f"void({', '.join(kinds)})"
-        compiled = numba.cfunc(signature, cache=True, error_model="numpy")(module.kernel)
-        compiled.kinds = [np.dtype(word.rstrip("*")) for word in words]
-        return compiled
+    if hasattr(module, "SIGNATURE"):
+        kernel: Kernel = numba.njit(error_model="numpy")(module.kernel)
+        kernel._cache = store
+        kernel.compile(module.SIGNATURE)
+        kernel.disable_compile()
+        return kernel
+    words = module.C_SIGNATURE.split()
+    kinds = (f"CPointer({word[:-1]})" if word[-1] == "*" else word for word in words)
+    signature = normalize_signature(f"void({', '.join(kinds)})")
+    kernel = CFunc(module.kernel, signature, locals={}, options={"error_model": "numpy"})
+    kernel._cache = store
+    kernel.compile()
+    kernel.kinds = [np.dtype(word.rstrip("*")) for word in words]
+    return kernel
 
 
 @cache
 def specialise(module: str, **constants: int) -> Kernel:
     """The compiled `kernel` of `module`, with its constants set to `constants`."""
+    path = _SOURCES / f"{module}.py"
     source = re.sub(
         r"^([A-Z]+) = \d+(?=  # specialised)",
         lambda match: f"{match[1]} = {constants[match[1].lower()]:d}",
-        (_SOURCES / f"{module}.py").read_text(),
+        path.read_text(),
         flags=re.MULTILINE,
     )
     name = "_".join([module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))])
-    try:
-        return _compile(_shared_directory(), name, source)
-    except Exception:  # a cache that is read-only, full or damaged; a real fault recurs below
-        return _compile(_private_directory(), name, source)
+    copy = ModuleType(f"sgdg_mpi_kernel_{name}")
+    sys.modules[copy.__name__] = copy  # stored code finds its globals by this name
+    exec(compile(source, path, "exec", dont_inherit=True), vars(copy))
+    store = Store(_directory() / f"{name}.nbc")
+    with store.turn():
+        return _build(copy, store)
