@@ -6,8 +6,11 @@ Nothing here imports NumPy, since BLAS counts its threads when it is loaded.
 from __future__ import annotations
 
 import os
+import sys
+import threading
 import warnings
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 # The size and the rank as each launcher states them. Slurm's come last: mpirun inherits them.
@@ -17,7 +20,14 @@ _LAUNCHERS = {
     "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
-_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+# Only a library's own variable asks for threads. OMP_NUM_THREADS does not: PBS sets it to all the
+# cores of a node, for each rank there.
+_THREADS = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+    "accelerate": "VECLIB_MAXIMUM_THREADS",
+}
 
 
 class LaunchError(RuntimeError):
@@ -26,19 +36,28 @@ class LaunchError(RuntimeError):
 
 def default_to_one_thread() -> None:
     """Before NumPy is imported. A library's own variable, if the user set it, still wins."""
-    for name in ("OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[name] = os.environ.get(name) or "1"
+    for library, name in {**_THREADS, "openmp": "OMP_NUM_THREADS"}.items():
+        os.environ[name] = str(_threads_for(library))
 
 
-def one_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """The same for the length of a block, in a program that has imported NumPy already."""
-    if any(os.environ.get(name) for name in _THREADS):
-        return nullcontext()
     import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be limited)
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import ThreadpoolController
 
-    limits: AbstractContextManager[object] = threadpool_limits(1)
-    return limits
+    pools = ThreadpoolController()
+    with ExitStack() as limits:
+        for pool in pools.info():
+            if (pool["num_threads"] or 1) > (most := _threads_for(pool["internal_api"])):
+                limits.enter_context(pools.select(filepath=pool["filepath"]).limit(limits=most))
+        yield
+
+
+def _threads_for(library: str) -> int:
+    """OpenMP and FlexiBLAS go with OpenBLAS, which may take its count from either."""
+    asked = os.environ.get(_THREADS.get(library, _THREADS["openblas"]), "").strip()
+    return max(1, int(asked)) if asked.isdecimal() else 1
 
 
 def launched() -> tuple[str, int, int] | None:
@@ -64,6 +83,7 @@ def world() -> Any:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "suspicious MPI execution")  # said better below
+            _ask_for_little_thread_support()
             from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         if size == 1:
@@ -80,6 +100,19 @@ def world() -> Any:
             "this MPI library, or name the launcher's own library in MPI4PY_LIBMPI"
         )
     return MPI.COMM_WORLD
+
+
+def _ask_for_little_thread_support() -> None:
+    """At mpi4py's default, THREAD_MULTIPLE, some builds of Open MPI drop their fast network.
+
+    A level that the program chose stands, and mpi4py lets MPI4PY_RC_THREAD_LEVEL override ours.
+    """
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules and "thread_level" not in vars(mpi4py.rc):
+        # BLAS may have threads, so "single" is too little. The main thread will finalize MPI.
+        on_main = threading.current_thread() is threading.main_thread()
+        mpi4py.rc.thread_level = "funneled" if on_main else "serialized"
 
 
 def _mpich_wheel_under_pmix() -> bool:

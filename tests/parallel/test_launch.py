@@ -1,5 +1,7 @@
 """However a run is started, it works or says why not, and no rank is left waiting."""
 
+import os
+
 import pytest
 from small_runs import LANDAU, WAVE, assert_same_run, saved, summary
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -10,6 +12,15 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 NO_THREADS = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"])
 THREADS = "max(pool['num_threads'] for pool in __import__('threadpoolctl').threadpool_info())"
+
+THREAD_LEVEL = """
+from contextlib import suppress
+from threading import Thread
+from sgdg_mpi.parallel.launch import world
+{start}
+from mpi4py import MPI
+assert MPI.Query_thread() == MPI.THREAD_{level}, MPI.Query_thread()
+"""
 
 ONE_RANK_FAILS = """
 import sys
@@ -55,16 +66,51 @@ def test_one_rank_needs_no_mpi_library_nor_a_writable_home_and_takes_one_thread(
     assert "mpi" not in summary(tmp_path / "out/problem")["versions"]
 
 
-@pytest.mark.parametrize(("setting", "expected"), [(None, 1), ("2", 2)])
-def test_in_python_the_threads_are_limited_during_the_run(setting, expected, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("variables", "expected"),
+    [
+        ({}, 1),
+        ({"OMP_NUM_THREADS": "2"}, 1),
+        ({"OMP_NUM_THREADS": "2", "BLIS_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "0"}, 1),
+        ({"OPENBLAS_NUM_THREADS": "2", "MKL_NUM_THREADS": "2"}, 2),
+    ],
+)
+def test_in_python_the_threads_are_limited_during_the_run(
+    variables, expected, tmp_path, monkeypatch
+):
     for name in NO_THREADS:
         monkeypatch.delenv(name, raising=False)
-    if setting:
-        monkeypatch.setenv("OMP_NUM_THREADS", setting)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
     seen = []
     with threadpool_limits(2):
         run(WAVE, output=tmp_path, callback=lambda row: seen.append(most_threads()))
         assert (seen, most_threads()) == ([expected] * 2, 2)
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS takes no more threads than there are cores")
+@pytest.mark.parametrize(("own", "expected"), [(None, 1), (2, 2)])
+def test_only_the_library_s_own_variable_gives_a_command_threads(own, expected, mpirun):
+    script = "from sgdg_mpi.cli.main import main; main(['example']); import scipy.linalg"
+    env = {"OMP_NUM_THREADS": 32, "OPENBLAS_NUM_THREADS": own, "MKL_NUM_THREADS": own}
+    done = mpirun(None, "-c", f"{script}; print({THREADS})", env=env)
+    assert done.stdout.split()[-1] == str(expected)
+
+
+@pytest.mark.parametrize(
+    ("start", "variable", "level"),
+    [
+        ("from sgdg_mpi.cli.main import main; main(['absent.yaml'])", None, "FUNNELED"),
+        ("import sgdg_mpi\nwith suppress(sgdg_mpi.InputError): sgdg_mpi.run({})", None, "FUNNELED"),
+        ("(thread := Thread(target=world)).start(); thread.join()", None, "SERIALIZED"),
+        ("world()", "multiple", "MULTIPLE"),
+        ("import mpi4py; mpi4py.rc.thread_level = 'multiple'; world()", None, "MULTIPLE"),
+        ("from mpi4py import MPI; world()", None, "MULTIPLE"),
+    ],
+)
+def test_mpi_gets_the_least_thread_support_unless_the_user_chose(start, variable, level, mpirun):
+    script = THREAD_LEVEL.format(start=start, level=level)
+    mpirun(2, "-c", script, env={"MPI4PY_RC_THREAD_LEVEL": variable}, timeout=60)
 
 
 def most_threads():
