@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import os
 import shutil
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 from sgdg_mpi.config import InputError, Problem
 from sgdg_mpi.output import diagnostics, summary
 from sgdg_mpi.output.errors import writing
+from sgdg_mpi.output.lock import FileLock
 from sgdg_mpi.output.snapshot import list_snapshots
 from sgdg_mpi.parallel.files import DRAFT_SUFFIX, write_text
 
@@ -25,12 +25,12 @@ class RunDirectory:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._lock: int | None = None
         self.name = problem.output.directory
         self.path = self.name.absolute()  # a callback may change the working directory
         self.snapshots = self.path / "snapshots"
         self.diagnostics = self.path / diagnostics.NAME
         self.summary = self.path / summary.NAME
+        self._lock = FileLock(self.path / ".lock")
 
     def snapshot(self, number: int) -> Path:
         return self.snapshots / f"{number:06d}.h5"
@@ -68,9 +68,7 @@ class RunDirectory:
                 draft.unlink()
 
     def release(self) -> None:
-        if self._lock is not None:
-            os.close(self._lock)
-            self._lock = None
+        self._lock.release()
 
     def remove(self, files: list[Path]) -> None:
         for path in files:
@@ -104,19 +102,11 @@ class RunDirectory:
         return path
 
     def _acquire(self) -> None:
-        """The system frees this lock when its process dies, so none is ever left behind."""
-        if self._lock is None:
-            with writing(self.path):
-                self._lock = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
         deadline = time.monotonic() + _LOCK_PATIENCE
-        while True:
-            try:
-                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+        with writing(self.path):
+            while not self._lock.try_acquire():
                 if time.monotonic() > deadline:
                     raise self.refuse(
                         "is in use by another run: wait for it, or choose another with --output"
-                    ) from None
+                    )
                 time.sleep(0.1)
-            except OSError:
-                return None  # some parallel file systems have no locks, and must still work
