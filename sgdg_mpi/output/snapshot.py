@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +89,13 @@ def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> S
         )
 
 
+def read_part(path: str | os.PathLike[str], known: State, part: ArrayLike) -> State:
+    """What `read_state` gives, reading only coefficients: `known` is any part of the same state."""
+    elements = np.asarray(part, dtype=np.int64)
+    with _opened(path) as file:
+        return replace(known, elements=elements, coefficients=_coefficients(file, elements))
+
+
 def read_snapshot(path: str | os.PathLike[str]) -> tuple[Problem, State]:
     """The problem and the state in a snapshot. Whatever is read is checked."""
     return read_header(path).problem, read_state(path)
@@ -103,11 +111,22 @@ def check_share(path: Path, share: int, shares: int) -> None:
             _coefficients(file, np.arange(first, min(first + stride, stop)))
 
 
+class _Unbuffered(io.FileIO):
+    """Reads what is asked and no more. Python's buffer is a block, which on Lustre is megabytes."""
+
+    def readinto(self, buffer: Any) -> int:
+        """One system call may stop short, as it does at 2 GB, and h5py would not notice."""
+        view, done = memoryview(buffer).cast("B"), 0
+        while done < len(view) and (count := super().readinto(view[done:])):
+            done += count
+        return done
+
+
 @contextmanager
 def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
     """HDF5 reads through a Python file, and so takes no lock: shared disks often refuse one."""
     try:
-        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
+        with _Unbuffered(path) as stream, h5py.File(stream, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise SnapshotError(f"{path} is not a snapshot of sgdg-mpi")
             if (version := int(file.attrs["format_version"])) > VERSION:

@@ -93,17 +93,21 @@ class _Image(io.RawIOBase):
         return len(piece)
 
     def readinto(self, buffer: Any) -> int:
-        start, found = self._place, bytearray(len(buffer))
-        for offset, piece in self._pieces:
-            low, high = max(offset, start), min(offset + len(piece), start + len(found))
-            if low < high:
-                found[low - start : high - start] = piece[low - offset : high - offset]
-        memoryview(buffer).cast("B")[:] = found
-        self._place += len(found)
-        return len(found)
+        memoryview(buffer).cast("B")[:] = self._between(self._place, self._place + len(buffer))
+        self._place += len(buffer)
+        return len(buffer)
 
     def finished(self, holes: Holes, checksum_bytes: int, coefficient_bytes: int) -> list[Piece]:
-        """The pieces, padded to the length that HDF5 has recorded for the file."""
-        ends = [holes.checksums + checksum_bytes, holes.coefficients + coefficient_bytes]
-        end = max(*ends, *(offset + len(piece) for offset, piece in self._pieces))
-        return [*self._pieces, (end, bytes(max(0, self._size - end)))]
+        """All that lies before, between and after the holes, up to the length that HDF5 set."""
+        gaps = sorted([(holes.checksums, checksum_bytes), (holes.coefficients, coefficient_bytes)])
+        starts = [0, *(offset + length for offset, length in gaps)]
+        stops = [*(offset for offset, _ in gaps), self._size]
+        return [(a, self._between(a, b)) for a, b in zip(starts, stops, strict=True) if a < b]
+
+    def _between(self, start: int, stop: int) -> memoryview:
+        found = memoryview(bytearray(stop - start))
+        for offset, piece in self._pieces:
+            low, high = max(offset, start), min(offset + len(piece), stop)
+            if low < high:
+                found[low - start : high - start] = memoryview(piece)[low - offset : high - offset]
+        return found

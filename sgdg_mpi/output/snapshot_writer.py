@@ -1,34 +1,50 @@
-"""Writes a snapshot: rank 0 lays out the file, and every rank writes its own elements."""
+"""Writes a snapshot: rank 0 lays out the file, and every rank writes one long run per species.
+
+A rank's own elements may lie all over the file, so the ranks first trade them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from sgdg_mpi.grid.space import runs
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.errors import writing
 from sgdg_mpi.output.snapshot import element_checksums
 from sgdg_mpi.output.snapshot_layout import Holes, lay_out
-from sgdg_mpi.parallel.files import Piece, write_together
+from sgdg_mpi.parallel.files import Draft, drafting
+from sgdg_mpi.parallel.stretches import join_on_first, stretches
 from sgdg_mpi.parallel.team import Team
 
 
 def write_snapshot(team: Team, path: Path, text: str, state: State) -> None:
     """Store `state` and its resolved input `text` at `path`, atomically. Collective."""
+    with writing(path), drafting(team, path) as draft:
+        with team.together():
+            holes = _write_frame(draft, text, state) if team.rank == 0 else Holes(0, 0)
+        holes = team.broadcast(holes)
+        for species in range(len(state.coefficients)):
+            _write_species(team, draft, holes, state, species)
+
+
+def _write_frame(draft: Draft, text: str, state: State) -> Holes:
+    frame, holes = lay_out(text, state)
+    for offset, data in frame:
+        draft.write(offset, data)
+    return holes
+
+
+def _write_species(team: Team, draft: Draft, holes: Holes, state: State, species: int) -> None:
+    count, row_bytes = len(state.space), 8 * state.space.element_size
+    before, parts = species * count, []
+    for first, values in stretches(team, count, state.elements, state.coefficients[species]):
+        with team.together():
+            rows = np.ascontiguousarray(values, "<f8")
+            parts.append(element_checksums(rows))
+            offset = holes.coefficients + row_bytes * (before + first)
+            draft.write(offset, rows.reshape(-1).view(np.uint8).data)
+    # A rank's checksums are too few to be worth a write of their own.
+    checksums = join_on_first(team, np.concatenate(parts).view(np.uint8))
     with team.together():
-        frame, holes = lay_out(text, state) if team.rank == 0 else ([], Holes(0, 0))
-    with writing(path):
-        write_together(team, path, chain(frame, _own_pieces(state, team.broadcast(holes))))
-
-
-def _own_pieces(state: State, holes: Holes) -> Iterator[Piece]:
-    for species, values in enumerate(state.coefficients):
-        for here, there in runs(state.elements):
-            rows = np.ascontiguousarray(values[here], "<f8")
-            first = species * len(state.space) + there.start
-            yield holes.checksums + 4 * first, element_checksums(rows).tobytes()
-            yield holes.coefficients + rows[0].nbytes * first, rows.data.cast("B")
+        draft.write(holes.checksums + 4 * before, checksums.data)

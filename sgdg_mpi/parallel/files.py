@@ -5,8 +5,8 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sgdg_mpi.parallel.team import Team
@@ -16,56 +16,75 @@ Piece = tuple[int, bytes | memoryview]  # an offset, and the bytes that belong t
 DRAFT_SUFFIX = ".partial"
 
 
-def write_together(team: Team, path: Path, pieces: Iterable[Piece]) -> None:
-    """Write each rank's `pieces` to `path`, or raise the same `OSError` on all ranks.
+class Draft:
+    """One rank's way into the unfinished file. A rank that writes nothing never opens it."""
 
-    A rank's part is long runs of bytes, which gain nothing from collective MPI-IO. Plain
+    def __init__(self, path: Path, shared: bool) -> None:
+        self._path, self._shared = path, shared
+        self._descriptor: int | None = None
+
+    def write(self, offset: int, data: bytes | memoryview) -> None:
+        """This does not communicate, so call it within `Team.together`."""
+        if not (rest := memoryview(data)):
+            return
+        if self._descriptor is None:
+            try:
+                self._descriptor = os.open(self._path, os.O_WRONLY)
+            except FileNotFoundError:
+                message = "its directory is not on a disk that all ranks share"
+                raise OSError(errno.ENOENT, message) from None
+        if self._shared:
+            # Without a lock, NFS may write back whole pages, over a neighbour's bytes.
+            with suppress(OSError):
+                fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, len(rest), offset)
+        while rest:
+            written = os.pwrite(self._descriptor, rest[: 1 << 30], offset)
+            offset, rest = offset + written, rest[written:]
+
+    def close(self, sync: bool) -> None:
+        descriptor, self._descriptor = self._descriptor, None
+        if descriptor is not None:
+            try:
+                if sync:
+                    os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
+
+@contextmanager
+def drafting(team: Team, path: Path) -> Iterator[Draft]:
+    """What the ranks write in this block becomes `path`, or all raise the same `OSError`.
+
+    A rank's part should be long runs of bytes, which gain nothing from collective MPI-IO. Plain
     writes cannot hang when one rank's fails, and they say why it did.
     """
-    draft = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
+    hidden = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
+    draft = Draft(hidden, shared=team.size > 1)
     try:
         with team.together():
             if team.rank == 0:
-                draft.unlink(missing_ok=True)  # the ranks of a killed run may still have it open
-                draft.touch()
+                hidden.unlink(missing_ok=True)  # the ranks of a killed run may still have it open
+                hidden.touch()
+        yield draft
         with team.together():
-            _write(draft, list(pieces), shared=team.size > 1)
+            draft.close(sync=True)
         with team.together():
             if team.rank == 0:
-                os.replace(draft, path)
+                os.replace(hidden, path)
                 _sync_directory(path.parent)
-    except OSError:
+    except BaseException:
+        with suppress(OSError):
+            draft.close(sync=False)
         if team.rank == 0:
             with suppress(OSError):
-                draft.unlink()
+                hidden.unlink()
         raise
 
 
 def write_text(path: Path, text: str) -> None:
     """The same promise for a small file that one rank writes."""
-    write_together(Team(), path, [(0, text.encode(errors="backslashreplace"))])
-
-
-def _write(path: Path, pieces: list[Piece], shared: bool) -> None:
-    if not any(len(data) for _, data in pieces):
-        return
-    try:
-        descriptor = os.open(path, os.O_WRONLY)
-    except FileNotFoundError:
-        raise OSError(errno.ENOENT, "its directory is not on a disk that all ranks share") from None
-    try:
-        for offset, data in pieces:
-            rest = memoryview(data)
-            if shared and rest:
-                # Without a lock, NFS may write back whole pages, over a neighbour's bytes.
-                with suppress(OSError):
-                    fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, len(rest), offset)
-            while rest:
-                written = os.pwrite(descriptor, rest[: 1 << 30], offset)
-                offset, rest = offset + written, rest[written:]
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    with drafting(Team(), path) as draft:
+        draft.write(0, text.encode(errors="backslashreplace"))
 
 
 def _sync_directory(path: Path) -> None:

@@ -1,0 +1,74 @@
+"""Deals rows that are scattered over the ranks into consecutive stretches, as a file holds them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.parallel.standing import Message
+from sgdg_mpi.parallel.team import Team
+
+STRETCH_BYTES = 1 << 25  # the most that a rank takes in at a time
+
+
+def stretch_bounds(count: int, row_bytes: int, ranks: int) -> Integers:
+    """In round k rank r gets the rows from `[k, r]` up to `[k + 1, r]`: in all, an even share."""
+    shares = np.arange(ranks + 1) * count // ranks
+    lengths = np.diff(shares)
+    rounds = max(1, -(-int(lengths.max()) * row_bytes // STRETCH_BYTES))
+    return shares[:-1] + np.arange(rounds + 1)[:, None] * lengths // rounds
+
+
+def stretches(
+    team: Team, count: int, places: Integers, rows: Floats
+) -> Iterator[tuple[int, Floats]]:
+    """This rank's stretches of all `count` rows, each with the place of its first row.
+
+    `rows` are those that this rank holds, and `places` ascend. Every turn is collective, and may
+    overwrite the stretch before it.
+    """
+    width = rows.shape[1]
+    if team.size == 1:
+        yield 0, rows
+        return
+    with team.together():
+        bounds = stretch_bounds(count, rows.itemsize * width, team.size)
+        rows, places = np.ascontiguousarray(rows), np.ascontiguousarray(places, np.int64)
+        edges, ours = np.searchsorted(places, bounds), bounds[:, team.rank].tolist()
+        longest = np.diff(ours).max()
+        inbox, labels = np.empty((longest, width)), np.empty(longest, np.int64)
+    each = np.ones(team.size, np.int64)
+    for turn, (starts, sent) in enumerate(zip(edges, np.diff(edges, axis=0), strict=False)):
+        received = np.empty_like(sent)
+        team.exchange(_message(sent, each), _message(received, each))
+        team.exchange(_message(places, sent, starts), _message(labels, received))
+        team.exchange(
+            _message(rows, sent * width, starts * width), _message(inbox, received * width)
+        )
+        with team.together():
+            length = ours[turn + 1] - ours[turn]
+            order = np.argsort(labels[:length])
+            for columns in np.array_split(inbox[:length], 8, axis=1):  # spares a second copy
+                columns[:] = columns[order]
+        yield ours[turn], inbox[:length]
+
+
+def join_on_first(team: Team, part: NDArray[Any]) -> NDArray[Any]:
+    """All ranks' flat `part`s end to end on rank 0, and an empty array on the others."""
+    if team.size == 1:
+        return part
+    lengths = np.array(team.gather(len(part))) * (team.rank == 0)
+    with team.together():
+        whole = np.empty(lengths.sum(), part.dtype)
+    team.exchange(_message(part, len(part) * (np.arange(team.size) == 0)), _message(whole, lengths))
+    return whole
+
+
+def _message(buffer: NDArray[Any], counts: Integers, starts: Integers | None = None) -> Message:
+    starts = np.cumsum(counts) - counts if starts is None else starts
+    return buffer, (counts.tolist(), starts.tolist())
