@@ -9,8 +9,9 @@
 #   SGDG_MPI_LAUNCHER   what starts the ranks (default: mpiexec)
 #   SGDG_MPI_PYTHON     the interpreter (default: python)
 #
+# No size is set below: give yours to qsub, with mpiprocs for the ranks of each chunk.
+#
 #PBS -N sgdg-mpi
-#PBS -l select=1:ncpus=2:mpiprocs=2
 #PBS -l walltime=01:00:00
 #PBS -j oe
 #PBS -r y
@@ -21,6 +22,12 @@ cd -- "${PBS_O_WORKDIR:?submit this script with qsub}"
 options=("${INPUT:?name an input file, as in: qsub -v INPUT=landau.yaml pbs_run.sh}" --resume)
 [[ -z ${OUTPUT:-} ]] || options+=("--output=$OUTPUT")
 read -ra launcher <<<"${SGDG_MPI_LAUNCHER:-mpiexec}"
+
+# Intel's mpirun is a shell script, which dies of a signal that its mpiexec would pass on.
+if found=$(command -v "${launcher[0]}") && grep -Iqs I_MPI_MPIRUN= "$found"; then
+  found=$(dirname "$(readlink -f "$found")")/mpiexec
+  [[ ! -x $found ]] || launcher[0]=$found
+fi
 
 clock='Resource_List\.walltime = ([0-9]+):([0-9]+):([0-9]+)'
 if [[ $(qstat -f "$PBS_JOBID") =~ $clock ]]; then

@@ -8,8 +8,9 @@
 # STEPS cuts each run short, and WEAK=1 grows the grid with the ranks. OUTPUT, SGDG_MPI_LAUNCHER and
 # SGDG_MPI_PYTHON are as in pbs_run.sh. If time runs out, submit it again: finished runs are kept.
 #
+# No size is set below: give yours to qsub, with mpiprocs for the ranks of each chunk.
+#
 #PBS -N sgdg-scaling
-#PBS -l select=1:ncpus=2:mpiprocs=2
 #PBS -l place=scatter:excl
 #PBS -l walltime=01:00:00
 #PBS -j oe

@@ -8,8 +8,9 @@
 #   SGDG_MPI_PYTHON     the interpreter (default: python)
 #   SGDG_MPI_REQUEUES   how often the job may requeue itself (default: 50)
 #
+# No size is set below, since an --ntasks here would win over your --nodes and --ntasks-per-node.
+#
 #SBATCH --job-name=sgdg-mpi
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -21,6 +22,23 @@ job=${SLURM_JOB_ID:?submit this script with sbatch}
 [[ -z ${SLURM_ARRAY_JOB_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 restarts=${SLURM_RESTART_COUNT:-0}
 read -ra launcher <<<"${SGDG_MPI_LAUNCHER:-srun}"
+
+# Intel's mpirun is a shell script, which dies of a signal that its mpiexec would pass on.
+if found=$(command -v "${launcher[0]}") && grep -Iqs I_MPI_MPIRUN= "$found"; then
+  found=$(dirname "$(readlink -f "$found")")/mpiexec
+  [[ ! -x $found ]] || launcher[0]=$found
+  if [[ -n ${SLURM_JOBID:-} && -z ${I_MPI_HYDRA_BOOTSTRAP_EXEC:-} ]]; then
+    export I_MPI_HYDRA_BOOTSTRAP=${I_MPI_HYDRA_BOOTSTRAP:-slurm} # as that script does
+  fi
+fi
+
+# SLURM_NTASKS may be unset without --ntasks. The list by node reads like 128(x7),64.
+tasks=0
+IFS=, read -ra groups <<<"${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:-1}}"
+for group in "${groups[@]}"; do
+  [[ $group =~ ^([0-9]+)(\(x([0-9]+)\))?$ ]]
+  tasks=$((tasks + BASH_REMATCH[1] * ${BASH_REMATCH[3]:-1}))
+done
 
 # The run times its own steps and snapshots, and stops before its wall limit. Slurm's signal, which
 # comes 60 to 120 s before the end, is the fallback.
@@ -38,7 +56,7 @@ if ((restarts)) || [[ ! " $* " =~ \ --resume[\ =] ]]; then
 fi
 
 # Bash runs a trap only while it waits, so the ranks go in the background.
-"${launcher[@]}" -n "${SLURM_NTASKS:-1}" "${SGDG_MPI_PYTHON:-python}" -m sgdg_mpi "${options[@]}" &
+"${launcher[@]}" -n "$tasks" "${SGDG_MPI_PYTHON:-python}" -m sgdg_mpi "${options[@]}" &
 ranks=$!
 cancelled=0
 trap 'interrupted=1; kill -USR1 "$ranks" 2>/dev/null || true' USR1

@@ -7,14 +7,22 @@
 # SGDG_MPI_LAUNCHER and SGDG_MPI_PYTHON are as in slurm_run.sh. If time runs out, submit it again:
 # the finished runs are kept.
 #
+# No size is set below, since an --ntasks here would win over your --nodes and --ntasks-per-node.
+#
 #SBATCH --job-name=sgdg-mpi-scaling
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 #SBATCH --exclusive
 
 set -euo pipefail
 input=${1:?name an input file, as in: sbatch jobscripts/slurm_scaling.sh inputs/advection_4d.yaml}
-most=${SLURM_NTASKS:?submit this script with sbatch}
+
+# SLURM_NTASKS may be unset without --ntasks. The list by node reads like 128(x7),64.
+most=0
+IFS=, read -ra groups <<<"${SLURM_NTASKS:-${SLURM_TASKS_PER_NODE:?submit this script with sbatch}}"
+for group in "${groups[@]}"; do
+  [[ $group =~ ^([0-9]+)(\(x([0-9]+)\))?$ ]]
+  most=$((most + BASH_REMATCH[1] * ${BASH_REMATCH[3]:-1}))
+done
 
 counts=()
 for ((ranks = 1; ranks < most; ranks *= 2)); do

@@ -30,6 +30,7 @@ _SLURM = """\
 #SBATCH --job-name=scaling-{ranks}
 #SBATCH --nodes={nodes}
 #SBATCH --ntasks={ranks}
+#SBATCH --ntasks-per-node={per_node}
 #SBATCH --time={clock}
 #SBATCH --exclusive
 """

@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +16,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 SCRIPTS, BIN = ROOT / "jobscripts", Path(sys.executable).parent
 AWKWARD = "my $(touch hit) input.yaml"
+INTEL = 'export I_MPI_MPIRUN="mpirun"'  # a line of Intel's mpirun
 
 
 class Site:
@@ -75,7 +78,40 @@ def test_all_four_scripts_pass_shellcheck():
     subprocess.run([BIN / "shellcheck", *scripts], check=True, timeout=60)
 
 
-def test_a_signal_to_the_script_stops_real_ranks_and_requeues_the_job(site):
+def test_no_script_sets_a_size_that_could_win_over_the_user_s():
+    for script in SCRIPTS.iterdir():
+        directives = re.findall(r"^#(?:SBATCH|PBS) .*", script.read_text(), flags=re.MULTILINE)
+        assert directives
+        assert not re.search(r"tasks|nodes|select|cpus|SBATCH -[nN]", "\n".join(directives))
+
+
+@pytest.mark.parametrize(
+    ("given", "by_node", "ranks"),
+    [("", "128(x8)", "1024"), ("", "4(x2),3,1(x10)", "21"), ("6", "128(x8)", "6")],
+)
+def test_the_slurm_scripts_use_all_the_tasks_of_the_job(site, given, by_node, ranks):
+    variables = {"SLURM_NTASKS": given, "SLURM_TASKS_PER_NODE": by_node}
+    assert site.run("slurm_run.sh", "a.yaml", **variables) == 0
+    assert site.words("srun")[:2] == ["-n", ranks]
+    assert site.run("slurm_scaling.sh", "a.yaml", SGDG_MPI_PYTHON="recorder", **variables) == 0
+    assert site.words("recorder")[-3:-1] == [ranks, "--launcher"]
+
+
+@pytest.mark.parametrize("script", ["slurm_run.sh", "pbs_run.sh"])
+@pytest.mark.parametrize(("body", "used"), [(INTEL, "mpiexec"), ("", "mpirun")])
+def test_only_intel_s_mpirun_gives_way_and_its_options_stay(site, script, body, used):
+    site.command("mpirun", body)
+    site.run(script, "a.yaml", INPUT="a.yaml", SGDG_MPI_LAUNCHER="mpirun -ppn 2")
+    assert [name for name in ("mpirun", "mpiexec") if site.words(name)] == [used]
+    assert site.words(used)[:4] == ["-ppn", "2", "-n", "2"]
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_a_signal_to_the_script_stops_real_ranks_and_requeues_the_job(site, wrapped):
+    if wrapped:  # as Intel wraps its launcher, around the real one here
+        real = shutil.which("mpiexec", path=os.pathsep.join([str(BIN), os.environ["PATH"]]))
+        site.command("mpirun", f'{INTEL}\n"{real}" "$@"\nexit $?')
+        site.command("mpiexec", f'exec "{real}" "$@"')
     settings = "--set=grid.degree=2", "--set=grid.level=3", "--set=time.end=1e6", "--output=run"
     source = ROOT / "inputs" / "advection_2d.yaml"
     job = site.start("slurm_run.sh", source, *settings, SGDG_MPI_LAUNCHER="mpirun")

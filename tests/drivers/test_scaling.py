@@ -81,7 +81,7 @@ def test_weak_scaling_takes_the_level_nearest_to_an_even_size_per_rank(driver):
 @pytest.mark.parametrize(
     ("scheduler", "expected"),
     [
-        ("slurm", ["--nodes=3\n", "--ntasks=9\n", "--time=01:30:00\n", "\nsrun -n 9 "]),
+        ("slurm", ["--nodes=3\n", "--ntasks=9\n", "per-node=4\n", "=01:30:00\n", "\nsrun -n 9 "]),
         ("pbs", ["select=3:ncpus=4:mpiprocs=4\n", "walltime=01:30:00\n", "\nmpiexec -n 9 "]),
     ],
 )
