@@ -249,7 +249,7 @@ RULES: dict[str, Rule] = {
 
 def _call(node: Formula, operands: list[Interval]) -> Interval:
     """Nothing is known of a callable, except at a point."""
-    if all(np.array_equal(a.lower, a.upper) for a in operands):
+    if all(np.size(a.lower) and np.array_equal(a.lower, a.upper) for a in operands):
         values = opaque(node.value)(*(a.lower for a in operands))
         return Interval(values, values)
     return Interval(np.float64(-np.inf), np.float64(np.inf))

@@ -36,7 +36,9 @@ def factors(formula: Formula) -> list[Formula]:
     """Formulas whose product is `formula` or its negative."""
     match formula.operation, formula.operands:
         case "*", (a, b) if a != b:
-            return list(dict.fromkeys(both)) if len(both := factors(a) + factors(b)) > 64 else both
+            return factors(a) + factors(b)
+        case "!=", (a, b) if b.number == 0 and a.operation == "*":
+            return _conditions(a)
         case "/", (a, b) if a.number != 1:
             return [*factors(a), 1 / b]
         case "negative" | "whole", (a,):

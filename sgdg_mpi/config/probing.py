@@ -23,6 +23,7 @@ _EVEN = chebvander(np.linspace(-1, 1, GAPS + 1), 16) @ _SERIES
 _FOURTH = np.diff(_EVEN, 4, axis=0)[np.clip(np.arange(GAPS) - 1, 0, GAPS - 4)]
 _REACH = 1 / 32  # of the box: how far a front may move in a cell
 _BEAM, _PIECES, _ROUNDS = 8, 4, 8  # the search narrows each variable to 4^-8 of its range
+_CALL = 2000  # what NumPy spends on a rule for bounds, however short the arrays
 _CHUNK = 1 << 18  # samples held at once
 
 
@@ -34,6 +35,7 @@ class Cells(NamedTuple):
     size: Floats  # the mean modulus in each quarter
     fourth: Floats  # the fourth difference in each quarter
     error: Floats  # of the interpolant
+    noise: Floats  # the same, where round-off accounts for it
     hidden: Floats  # the swing that the bounds allow, where the samples do not account for it
     crossing: Mask  # all that is not smooth is a front, which moves only a little
 
@@ -56,13 +58,18 @@ class Prober:
         self.names = sorted(part.names - {"t"})
         self.work = 0  # about the number of operations on floats so far
         self._box = box
-        self._cost = len(part.nodes())
-        self._opaque = bool(calls(part))
+        self._cost = len(part.nodes()) + 8  # with what is done to the values afterwards
+        self.opaque = bool(calls(part))
         self._probes = _spread(probes if self.names else 1, len(self.names))
         group = factors(part)
         # Terms are parts of their own, and the bounds on a sum are the ones most often too wide.
         self._watched = [f for f in group if "t" in f.names and len(terms(f)) == 1 and not calls(f)]
         self._uncancelled = product(combine("+", [*map(abs, terms(f))]) for f in group)
+        self._background: Floats | float = 0.0
+        if self.opaque:
+            # A callable has no terms, but what is steady in it can still be set aside.
+            values = self._sample(part, box["t"][1] * _spread(33, 1)[:, 0], self._probes)
+            self._background = np.median(values, axis=1, keepdims=True)
 
     def look(self, starts: Floats, stops: Floats) -> Cells:
         count = 1 + len(starts) * len(self._probes) * len(NODES) // _CHUNK
@@ -96,17 +103,24 @@ class Prober:
 
     def _sample(self, formula: Formula, times: Floats, points: Floats) -> Floats:
         """The values, with time along a new last axis and 0 where they are not finite."""
+        shape = np.broadcast_shapes(times.shape, (*points.shape[:-1], 1))
+        if 0 in shape:  # which `np.vectorize` refuses
+            return np.zeros(shape)
         values = formula(t=times, **self._place(points[..., None, :]))
         values = np.where(np.isfinite(values), values, 0)
         self.work += values.size * self._cost
-        return np.broadcast_to(values, np.broadcast_shapes(times.shape, (*points.shape[:-1], 1)))
+        return np.broadcast_to(values, shape)
 
     def _bound(self, formula: Formula, a: Floats, b: Floats, low: Floats, high: Floats) -> Interval:
         lower, upper = self._place(low), self._place(high)
         box = {name: (lower[name], upper[name]) for name in self.names}
         shape = np.broadcast_shapes(a.shape, low.shape[:-1])
-        self.work += 4 * int(np.prod(shape)) * self._cost
+        self.work += (4 * int(np.prod(shape)) + _CALL) * self._cost
         bounds = enclose(formula, {**box, "t": (a, b)})
+        zero = np.where(bounds.undefined, 0, np.nan)  # as in the samples
+        bounds = bounds._replace(
+            lower=np.fmin(bounds.lower, zero), upper=np.fmax(bounds.upper, zero)
+        )
         return Interval(*(np.broadcast_to(field, shape) for field in bounds))
 
     def _look(self, starts: Floats, stops: Floats) -> Cells:
@@ -114,7 +128,7 @@ class Prober:
         times = np.minimum(a + (b - a) * NODES, b)[:, None]
         points = self._probes[None]
         values = self._sample(self.part, times, points)
-        if self.names and not self._opaque:
+        if self.names and not self.opaque:
             found = self._witnesses(a, b, np.ptp(values, axis=2).max(axis=1))
             points = np.concatenate([points.repeat(len(a), axis=0), found], axis=1)
             values = np.concatenate([values, self._sample(self.part, times, found)], axis=1)
@@ -123,13 +137,14 @@ class Prober:
         noise = 1e-13 * self._sample(self._uncancelled, times[..., 8:9], points)[..., 0]
         noise = noise + 1e-13 * np.maximum(most, -least) + 4e-15 * (most - least) * b / (b - a)
         error = abs(values @ _SERIES[-3:].T).max(axis=2)
+        excused = np.where(error <= noise, error, 0).max(axis=1)
         error[error <= noise] = 0
-        size = abs(values).max(axis=1)
+        size = abs(values - self._background).max(axis=1)
         size = (size[:, 1:] + size[:, :-1]) / 2
         size = np.stack([size[:, i:j].mean(axis=1) for i, j in ((0, 5), (5, 8), (8, 11), (11, 16))])
 
         hidden = np.zeros_like(error)
-        if self._watched or not self._opaque:
+        if self._watched or not self.opaque:
             bounds = self._bound(self.part, a, b, points, points)
             swing = np.nan_to_num(bounds.upper - bounds.lower, nan=0, posinf=np.inf)
             unseen = self._unseen(times, points, values, swing) & bounds.moves
@@ -150,7 +165,9 @@ class Prober:
         fourth = abs(values @ _FOURTH.T)
         fourth[(rough & crossing[:, None]) | (fourth.max(axis=2) <= 10 * noise)] = 0
         fourth = fourth.max(axis=1).reshape(len(a), QUARTERS, -1).max(axis=2)
-        return Cells(starts, stops, size.T, fourth, error.max(axis=1), hidden.max(axis=1), crossing)
+        return Cells(
+            starts, stops, size.T, fourth, error.max(axis=1), excused, hidden.max(axis=1), crossing
+        )
 
     def _unseen(self, times: Floats, points: Floats, values: Floats, swing: Floats) -> Mask:
         """Whether the bounds leave room for a pulse or a notch between the samples."""
@@ -167,7 +184,7 @@ class Prober:
 
     def _is_near(self, times: Floats, points: Floats, least: Floats, most: Floats) -> Mask:
         """Whether the values that a point takes in a cell are found close to it all the while."""
-        if self._opaque:
+        if any(node.operation == "call" for node in self.part.nodes()):  # it has no bounds
             steps = _REACH * np.kron(np.eye(len(self.names)), [[1], [-1], [0.25], [-0.25]])
             around = np.clip(points[:, None] + steps, 0, 1)
             values = self._sample(self.part, times[:, None], around)
@@ -180,7 +197,7 @@ class Prober:
         return near
 
     def _witnesses(self, a: Floats, b: Floats, seen: Floats) -> Floats:
-        """The points at which the part changes most in each cell, by a beam search on its bounds."""
+        """The points where the part changes most in each cell, by a beam search on its bounds."""
         dimension = len(self.names)
         found = np.tile(self._probes[0], (len(a), _BEAM, 1))
         whole = self._bound(

@@ -17,9 +17,11 @@ from sgdg_mpi.config.switches import split
 _TOLERANCE = 1e-7  # Simpson's error relative to the local size: sin(w t) gets steps of 0.13 / w
 _NEGLIGIBLE = 1e-12  # an error in one step, relative to the integral of the modulus over the run
 _NEGLIGIBLE_FRONT = 1e-7  # the same, where a front comes or goes
+_NEGLIGIBLE_CONTACT = 1e-4  # the same, for the first and last cells of a crossing
 _STEPS_PER_CROSSING = 8  # in a cell through which a front moves
 _GRADING = 0.1  # of the time since a front came, or until it goes
 _MOST_CELLS = 1 << 18
+_MOST_FUTILE_STEPS = 100_000  # for a part that cannot be followed anyway, such as sin(1 / t)
 
 
 class Profile(NamedTuple):
@@ -30,6 +32,9 @@ class Profile(NamedTuple):
 
     def at(self, times: Floats) -> Floats:
         return self.limits[np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)]
+
+    def steps(self, end: float) -> float:
+        return float((np.diff(self.starts, append=end) / self.limits).sum())
 
 
 class Followed(NamedTuple):
@@ -63,11 +68,17 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
         # The mean so far, and not over the run, or a pulse would be judged by a larger one to come.
         floor = np.cumsum(masses) / cells.stops
         rough = cells.error > SMOOTH * (masses / widths + floor)
-        doubt = np.maximum(np.where(rough, cells.error, 0), cells.hidden) * widths
+        # Bounds are infinite all along the path of a 0 / 0, as in sin(x - t) / (x - t).
+        hidden = np.where(cells.crossing & np.isinf(cells.hidden), masses / widths, cells.hidden)
+        doubt = np.maximum(np.where(rough, cells.error, 0), hidden) * widths
         wanted = (doubt > _NEGLIGIBLE * total) & ~cells.crossing
         fronts = cells.crossing.any()
         if fronts:
             wanted &= doubt > _NEGLIGIBLE_FRONT * total
+        contacts = _contacts(cells) & (doubt > 0) & (not prober.opaque)
+        if fronts:
+            # Wide bounds can take a brief meeting of two thin windows for a long crossing.
+            wanted |= contacts & (doubt > _NEGLIGIBLE_CONTACT * total)
         chosen = wanted & (widths > 2e-11 * cells.stops + 1e-15 * end)
         count = np.count_nonzero(chosen)
         if not count or prober.work > budget or len(widths) + count > _MOST_CELLS:
@@ -79,7 +90,7 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
             np.concatenate([old[~chosen], more]) for old, more in zip(cells, new, strict=True)
         ]
         order = np.argsort(fields[0])
-        cells = Cells(*(field[order] for field in fields))
+        cells = Cells._make(field[order] for field in fields)
 
     with np.errstate(all="ignore"):
         # Simpson's error in a step h is h^5 f'''' / 2880.
@@ -93,25 +104,41 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
     limits[sharp] = np.maximum(limits[sharp], 4 * gaps[sharp])
     capped = cells.crossing & (doubt > _NEGLIGIBLE * total)
     limits[capped] = np.minimum(limits[capped], widths[capped, None] / _STEPS_PER_CROSSING)
+    # Where round-off swamps the values, as in (1 - cos(t)) / t^2, no long step may rest on them.
+    noisy = (cells.noise > SMOOTH * total / end) & (not prober.opaque)
+    limits[noisy] = np.minimum(limits[noisy], widths[noisy, None])
     limits = np.maximum(limits, 1e-11 * cells.stops[:, None] + 1e-16 * end)
     profile = Profile(split(cells.starts, cells.stops, QUARTERS)[0], limits.ravel())
-    contacts = (doubt > _NEGLIGIBLE * total) & ~cells.crossing
+    contacts |= (doubt > _NEGLIGIBLE * total) & ~cells.crossing
     if capped.any() and contacts.any():
         profile = lowest([profile, _graded(cells, contacts, capped)])
-    failed = chosen | (wanted & rough & (cells.error * widths > 1e-8 * total))
+    if count and profile.steps(end) > _MOST_FUTILE_STEPS:
+        profile = Profile(profile.starts, np.maximum(profile.limits, end / _MOST_FUTILE_STEPS))
+    harmless = _NEGLIGIBLE_CONTACT if fronts else 1e-8
+    failed = chosen | (wanted & sharp & (cells.error * widths > harmless * total))
     unresolved = float(cells.starts[failed].min(initial=np.inf))
     return Followed(profile, (cells.starts[sharp], cells.stops[sharp]), unresolved)
+
+
+def _contacts(cells: Cells) -> Mask:
+    """The cells that a front crosses, next to one in which nothing happens."""
+    size = cells.size.max(axis=1)
+    stir = np.where(cells.crossing, np.inf, np.maximum(cells.fourth.max(axis=1), cells.hidden))
+    stir = np.pad(stir, 1, constant_values=np.inf)
+    contacts: Mask = cells.crossing & (np.minimum(stir[:-2], stir[2:]) <= 1e-9 * size)
+    return contacts
 
 
 def _graded(cells: Cells, contacts: Mask, capped: Mask) -> Profile:
     """Steps that grow from where a front comes or goes, since a thin one is soon wholly inside."""
     times, widths = cells.starts[contacts], (cells.stops - cells.starts)[contacts]
-    offsets = widths[:, None] * 2.0 ** np.arange(30)
+    offsets = widths[:, None] * 2.0 ** np.arange(40)
     edges = np.append(times[:, None] + np.hstack([-offsets, offsets]), cells.starts)
     edges = np.unique(edges[(edges >= 0) & (edges < cells.stops[-1])])
     middles = (edges + np.append(edges[1:], cells.stops[-1])) / 2
     after = np.searchsorted(times, middles)
     sides = np.clip([after - 1, after], 0, len(times) - 1)
-    limits = (_GRADING * abs(middles - times[sides]) + widths[sides]).min(axis=0)
-    inside = Profile(cells.starts, 1.0 * capped).at(middles) > 0
-    return Profile(edges, np.where(inside, limits, np.inf))
+    # Outside too, though faster: a long step would give great weight to a sliver that was missed.
+    inside = capped[np.maximum(np.searchsorted(cells.starts, middles) - 1, 0)]
+    grading = np.where(inside, _GRADING, 0.5)
+    return Profile(edges, (grading * abs(middles - times[sides]) + widths[sides]).min(axis=0))

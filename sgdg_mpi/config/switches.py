@@ -52,9 +52,15 @@ def stretches(switches: Floats, end: float, inset: float) -> tuple[Floats, Float
     return starts[starts < stops], stops[starts < stops]
 
 
+def skewed(fractions: Floats) -> Floats:
+    """Fractions moved off round numbers, since a kink on the edge of a cell shows in neither."""
+    return fractions + np.pi / 300 * fractions * (1 - fractions)
+
+
 def split(starts: Floats, stops: Floats, pieces: int) -> tuple[Floats, Floats]:
-    """Each cell in equal pieces."""
-    edges = np.linspace(starts, stops, pieces + 1, axis=1)
+    """Each cell in nearly equal pieces."""
+    edges = starts[:, None] + (stops - starts)[:, None] * skewed(np.linspace(0, 1, pieces + 1))
+    edges[:, -1] = stops
     return edges[:, :-1].ravel(), edges[:, 1:].ravel()
 
 
@@ -119,8 +125,12 @@ def _all_guards(node: Formula) -> list[_Guard]:
             return [_Guard(node, -b if a.number == 0 else a - b)]
         case "==" | "!=", (a, b):
             return [_state("sign", a - b)]
-        case ("sign" | "heaviside" | "where", (a, *_)) | ("/", (_, a)):
+        case "sign" | "heaviside" | "where", (a, *_):
             return [_state("sign", a)]
+        case "/", (_, b):
+            # The solver never evaluates at a switch, so it never meets the 0 / 0 of sin(t) / t.
+            bases = [f.operands[0] if f.operation == "pow" else f for f in factors(b)]
+            return [_state("sign", base) for base in bases]
         case "floor" | "ceil", (a,):
             return [_Guard(node, a)]
         case "abs" | "cbrt", (a,):
@@ -182,7 +192,7 @@ def _search(guard: _Guard, ways: list[Gate], cuts: Floats, box: Box) -> tuple[Fl
             unresolved = starts[~done].min()
             done[:] = True
         brackets.append((starts[done], stops[done]))
-        count += np.count_nonzero(change[done])
+        count += int(np.count_nonzero(change[done]))
         pieces = 8 if np.count_nonzero(~done) < 4096 else 2
         starts, stops = split(starts[~done], stops[~done], pieces)
 

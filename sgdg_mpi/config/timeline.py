@@ -19,16 +19,17 @@ from sgdg_mpi.config.switches import (
     TooManySwitches,
     distinct,
     find_switches,
+    skewed,
     stretches,
 )
 
 __all__ = ["MAX_SWITCHES", "Timeline", "TooManySwitches", "survey"]
 
 _INSET = 1e-12  # how far from a switch, relative to its time, the solver evaluates
-_BUDGET = 4e8  # operations on floats, shared by the parts
+_BUDGET = 6e8  # operations on floats, shared by the parts
 _PROBES = 16
-# Points of the box and cells of time for a callable: first for what is brief, then what is local.
-_SCANS = ((_PROBES, 4096), (1024, 64))
+_MOST_PROBES = 1024
+_FINE_CELLS = 4096  # in which a callable is searched for what is brief
 _MOST_TIMES = 1 << 20
 # Enough for a cubic, which needs no steps, to show its largest modulus.
 _FRACTIONS = np.clip((1 - np.cos(np.linspace(0, np.pi, 49))) / 2, 1e-9, 1 - 1e-9)
@@ -81,9 +82,14 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
     for part in every:
         budget = _BUDGET / min(len(every), 8)
         if calls(part):
-            for probes, cells in _SCANS[: len(part.names)]:
-                switches, result = _scan(part, box, switches, probes, cells, budget / 8)
-                results.append(result)
+            switches, fine = _scan(part, box, switches, _PROBES, _FINE_CELLS, budget / 4)
+            results.append(fine)
+            # Longer cells show what is slow, and leave work for more probes to show what is local.
+            steps = fine.profile.steps(end) + 8 * len(switches)
+            probes = int(np.clip(2e6 / (1 + steps), _PROBES, _MOST_PROBES))
+            for cells in (64, 4):
+                switches, coarse = _scan(part, box, switches, probes, cells, budget / 8)
+                results.append(coarse)
         else:
             own = switches if part == formula else find_switches(part, box)[0]
             results.append(follow(Prober(part, box, _PROBES), *_cells(own, end, 4), budget))
@@ -91,7 +97,9 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
     profile = lowest([result.profile for result in results])
     return Timeline(
         switches,
-        float(np.diff(NODES).max() * end / _SCANS[0][1]) if calls(formula) else None,
+        float(np.diff(NODES).max() * end * skewed(np.array(1 / _FINE_CELLS)))
+        if calls(formula)
+        else None,
         float(unresolved) if unresolved < math.inf else None,
         tuple(profile.starts.tolist()),
         tuple(profile.limits.tolist()),
@@ -104,8 +112,10 @@ def _cells(switches: Floats, end: float, count: int) -> tuple[Floats, Floats]:
     pieces = np.ceil((stops - starts) * count / end).astype(int)
     owner = np.repeat(np.arange(len(starts)), pieces)
     place = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
-    first, width = starts[owner], ((stops - starts) / pieces)[owner]
-    return first + place * width, np.minimum(first + (place + 1) * width, stops[owner])
+    edges = starts[owner] + (stops - starts)[owner] * skewed(
+        np.stack([place, place + 1]) / pieces[owner]
+    )
+    return edges[0], np.minimum(edges[1], stops[owner])
 
 
 def _scan(
