@@ -77,6 +77,7 @@ def assemble(
         potential=formulas.get(("potential",)),
         external_field=by_axis("external_field"),
         neutralize_current=given.neutralize_current,
+        permittivity=given.permittivity or 1.0,
         resolved=resolved,
         places=reader.faults.places,
     )

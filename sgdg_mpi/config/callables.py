@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +12,11 @@ from sgdg_mpi.config.errors import InputError
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.functions import Function
 
-_NOTE = re.compile(r"<Python function of \(([\w, ]*)\), fingerprint (-?[0-9.]+(?:e[+-][0-9]+)?)>")
+_NUMBER = r"(-?[0-9.]+(?:e[+-][0-9]+)?)"
+_NOTE = re.compile(
+    rf"<Python function of \(([\w, ]*)\), fingerprint {_NUMBER}"
+    rf"(?:, and {_NUMBER} of {_NUMBER} up to t = {_NUMBER})?>"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,21 +69,44 @@ def from_callable(function: Function, variables: Sequence[str]) -> Formula:
     return Formula.of(ByName(function, tuple(names), positional), names)
 
 
-def note(formula: Formula, fingerprint: float) -> str:
-    """The text that is stored for a function."""
-    return f"<Python function of ({', '.join(sorted(formula.names))}), fingerprint {fingerprint!r}>"
+@dataclass(frozen=True)
+class Fingerprint:
+    """A weighted mean of a function's values up to the time `end`, and that of their moduli."""
+
+    mean: float
+    size: float
+    end: float
+
+    def matches(self, other: Fingerprint) -> bool:
+        """Up to the round-off of another machine."""
+        gap = max(abs(self.mean - other.mean), abs(self.size - other.size))
+        return gap <= 1e-11 * self.size
 
 
-def read_note(text: Any) -> tuple[list[str], float] | None:
-    """The variables and the fingerprint, if this is the text of `note`."""
+@dataclass(frozen=True)
+class Note:
+    """What is stored for a function. `first` is a coarser mean, over the times from 0 to 1.
+
+    Snapshots of release 1.0.0 have no other.
+    """
+
+    names: tuple[str, ...]
+    first: float
+    whole: Fingerprint | None
+
+    def __str__(self) -> str:
+        whole = self.whole
+        more = f", and {whole.mean!r} of {whole.size!r} up to t = {whole.end!r}" if whole else ""
+        return f"<Python function of ({', '.join(self.names)}), fingerprint {self.first!r}{more}>"
+
+
+def read_note(text: Any) -> Note | None:
+    """The note of which this is the text, if it is one."""
     match = _NOTE.fullmatch(text) if isinstance(text, str) else None
+    if not match:
+        return None
     try:
-        return (re.findall(r"\w+", match[1]), float(match[2])) if match else None
+        whole = Fingerprint(*map(float, match.groups()[2:])) if match[3] else None
+        return Note(tuple(re.findall(r"\w+", match[1])), float(match[2]), whole)
     except ValueError:
         return None
-
-
-def same_function(first: Any, second: Any) -> bool:
-    """Whether two notes agree, up to the round-off of another machine."""
-    a, b = read_note(first), read_note(second)
-    return bool(a and b and a[0] == b[0] and math.isclose(a[1], b[1], rel_tol=1e-10))

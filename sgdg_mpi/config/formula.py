@@ -65,6 +65,11 @@ class Formula:
         """The value, if this is a constant."""
         return float(self.value) if self.operation == "constant" else None
 
+    @property
+    def functions(self) -> list[Function]:
+        """The opaque callables in it."""
+        return [node.value for node in self.nodes() if node.operation == "call"]
+
     def __call__(self, /, **arrays: ArrayLike) -> NDArray[np.float64]:
         """The values as a new array, with the broadcast shape of the variables in `names`."""
         constants, inputs, steps = self._program

@@ -67,6 +67,7 @@ class Time:
     cfl: float | None
     exponent: float
     step: float | None
+    max_step: float | None
     reverse_at: float | None
     wall_limit: float | None
 
@@ -126,8 +127,22 @@ class Problem:
     potential: Formula | None
     external_field: Mapping[str, Formula]  # by position axis
     neutralize_current: bool
+    permittivity: float
     resolved: Mapping[str, Any]  # plain data that reads back to this problem
     places: Mapping[Key, Place] = dataclasses.field(default_factory=dict, compare=False, repr=False)
+    # Each term that a script adds, as its name and its arguments; `None` if that is not on record.
+    extra_terms: tuple[tuple[str, ...], ...] | None = None
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        """Every formula, by its dotted key."""
+        found = {name: getattr(self, name) for name in ("exact", "source", "inflow", "potential")}
+        for section in ("velocity", "external_field"):
+            found |= {f"{section}.{axis}": each for axis, each in getattr(self, section).items()}
+        for species in self.species:
+            prefix = f"species.{species.name}." * ("species" in self.resolved)
+            found[f"{prefix}initial"] = species.initial
+        return {key: formula for key, formula in found.items() if formula is not None}
 
     def refuse(self, key: str, message: str) -> InputError:
         """The error for a fault found later at this dotted key, with its file and line."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from sgdg_mpi.config import rules, schema, sections
+from sgdg_mpi.config import extra_terms, rules, schema, sections
 from sgdg_mpi.config.assemble import assemble, read_formulas
 from sgdg_mpi.config.document import parse_yaml
 from sgdg_mpi.config.errors import Faults, InputError, Place, suggest
@@ -32,32 +33,34 @@ def read_problem(
     `overrides` are `KEY=VALUE` settings, and `output` replaces `output.directory`.
     """
     if isinstance(source, Mapping):
-        faults, tree, stem = Faults(), source, "run"
+        faults, tree, stem, text = Faults(), source, "run", ""
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
         if "\n" in str(path):
             raise InputError("an input is a file's name or a dict, not YAML text")
         faults, stem = Faults({(): Place(str(path), 1)}), NOT_IN_PATHS.sub("_", path.stem)
-        tree = parse_yaml(read_text(path), str(path), faults)
+        tree = parse_yaml(text := read_text(path), str(path), faults)
     else:
         raise InputError(f"an input is a file's name or a dict, not {describe(source)}")
     data = _plain_data(tree, [overrides] if isinstance(overrides, str) else overrides, faults)
     if output is not None:
         faults.places["output", "directory"] = Place("--output")
         output = sections.read(Directory(), output, ("output", "directory"), {}, faults)
-    return _check(data, faults, output, default_directory=f"out/{stem}")
+    problem = _check(data, faults, output, default_directory=f"out/{stem}")
+    return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
 def read_stored(text: str) -> Problem:
     """Reads the text of `dump_problem`. What was a Python function raises if it is evaluated."""
     faults = Faults({(): Place("stored input", 1)})
     data = _plain_data(parse_yaml(text, "stored input", faults), (), faults)
-    return _check(data, faults, None, default_directory="out/run", stored=True)
+    problem = _check(data, faults, None, default_directory="out/run", stored=True)
+    return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
 def dump_problem(problem: Problem) -> str:
     """The input as resolved, in YAML that reads back to the same problem."""
-    return yaml.dump(
+    return extra_terms.as_comment(problem.extra_terms) + yaml.dump(
         dict(problem.resolved),
         Dumper=_Dumper,
         sort_keys=False,
@@ -107,6 +110,8 @@ def _check(
     given.output.directory = str(directory or given.output.directory or default_directory)
     rules.complete(given)
     rules.check(given, faults)
+    if not stored:
+        rules.check_outputs(given, faults)
     reader = FormulaReader(constants, given.time.end if given.time else None, faults, stored)
     formulas = read_formulas(given, reader)
     if faults.found:

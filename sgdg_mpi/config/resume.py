@@ -7,10 +7,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from sgdg_mpi.config.callables import read_note, same_function
-from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.callables import Absent, read_note
+from sgdg_mpi.config.errors import InputError
+from sgdg_mpi.config.formula import Formula, parse
 from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.config.sampling import fingerprint
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class _Written:
     formula: Formula
     text: Any
     constants: dict[str, float]  # those that the text names
+    axes: tuple[Axis, ...] = ()
 
 
 def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
@@ -32,6 +35,8 @@ def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
     changed = [key for key in old | now if not _same(old.get(key), now.get(key))]
     if "grid.level" in changed:
         changed = [key for key in changed if not key.startswith("grid.max_level.")]
+    if not _same_terms(stored, new):
+        changed.append("extra_terms")
     moved = {name for key in changed for name in _moved(old.get(key), now.get(key))}
     return [*(f"constants.{name}" for name in sorted(moved)), *changed]
 
@@ -51,9 +56,50 @@ def _same(first: Any, second: Any) -> bool:
     if not (isinstance(first, _Written) and isinstance(second, _Written)):
         return bool(first == second)
     if read_note(first.text) or read_note(second.text):
-        return same_function(first.text, second.text)
+        return _same_function(first, second)
     alike = first.text == second.text and not _moved(first, second)
     return alike or _bare(first.formula) == _bare(second.formula)
+
+
+def _same_function(stored: _Written, new: _Written) -> bool:
+    """Over all the time of the stored run, whatever the end of the new one."""
+    old, now = read_note(stored.text), read_note(new.text)
+    if not (old and now and old.names == now.names):
+        return False
+    if old.whole is None or now.whole is None:
+        return math.isclose(old.first, now.first, rel_tol=1e-10)
+    if old.whole.end == now.whole.end or isinstance(new.formula.value, Absent):
+        return old.whole.matches(now.whole)
+    ranges = {axis.name: (axis.lower, axis.upper) for axis in new.axes}
+    try:
+        return old.whole.matches(fingerprint(new.formula, ranges, old.whole.end))
+    except Exception:  # the stored one was defined there
+        return False
+
+
+def _same_terms(stored: Problem, new: Problem) -> bool:
+    """Whether the extra terms are the same, in any order. Without a record they may be."""
+    if stored.extra_terms is None or new.extra_terms is None:
+        return True
+    unmatched = [_term(new, term) for term in new.extra_terms]
+    for term in stored.extra_terms:
+        match = next((each for each in unmatched if _same(_term(stored, term), each)), None)
+        if match is None:
+            return False
+        unmatched.remove(match)
+    return not unmatched
+
+
+def _term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _Written | str]:
+    """A term's name and axis, and its formula."""
+    label, text = " ".join(term[:-1]), "".join(term[-1:])
+    constants = problem.resolved.get("constants", {})
+    variables = {"t", "charge", "mass", *(axis.name for axis in problem.axes)} - {*constants}
+    try:
+        formula = parse(text, variables, constants)
+    except InputError:
+        return label, text
+    return label, _Written(formula, text, {n: constants[n] for n in words(text) & {*constants}})
 
 
 def _bare(formula: Formula) -> Formula:
@@ -71,6 +117,7 @@ def _defining(problem: Problem) -> dict[str, Any]:
         "flux": problem.flux,
         "normalize": problem.normalize,
         "neutralize_current": problem.neutralize_current,
+        "permittivity": problem.permittivity,
         "time.reverse_at": problem.time.reverse_at,
         "grid.degree": grid.degree,
         "grid.level": grid.level,
@@ -79,9 +126,6 @@ def _defining(problem: Problem) -> dict[str, Any]:
     }
     for axis, level in zip(problem.axes, grid.max_levels, strict=True):
         facts[f"grid.max_level.{axis.name}"] = level
-    formulas = {name: getattr(problem, name) for name in ("source", "inflow", "potential")}
-    for section in ("velocity", "external_field"):
-        formulas |= {f"{section}.{n}": formula for n, formula in getattr(problem, section).items()}
     facts |= _of_axes("", problem.axes)
     for species in problem.species:
         prefix = f"species.{species.name}." * ("species" in problem.resolved)
@@ -89,16 +133,17 @@ def _defining(problem: Problem) -> dict[str, Any]:
         facts |= {f"{prefix}charge": species.charge, f"{prefix}mass": species.mass}
         for name, value in vars(species.collisions).items() if species.collisions else ():
             facts[f"{prefix}collisions.{name}"] = value
-        formulas[f"{prefix}initial"] = species.initial
     constants = problem.resolved.get("constants", {})
-    for key, formula in formulas.items():
-        if formula is not None and formula.number != 0:
+    for key, formula in problem.formulas.items():
+        if key != "exact" and formula.number != 0:
             text: Any = problem.resolved
             for name in key.split("."):
                 text = text[name]
-            facts[key] = _Written(
-                formula, text, {n: constants[n] for n in words(text) & {*constants}}
-            )
+            # Only the formulas of t need their axes, and those belong to the first species.
+            of_space = key.startswith(("potential", "external_field"))
+            axes = problem.species[0].axes[: problem.positions if of_space else None]
+            used = {n: constants[n] for n in words(text) & {*constants}}
+            facts[key] = _Written(formula, text, used, axes)
     return facts
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdg_mpi.config.callables import Absent, from_callable, note, read_note
+from sgdg_mpi.config.callables import Absent, Fingerprint, Note, from_callable, read_note
 from sgdg_mpi.config.errors import Faults, InputError, Key, shorten
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.parser import Parser
@@ -18,16 +18,17 @@ from sgdg_mpi.config.separate import protect
 from sgdg_mpi.config.values import Scope
 
 SAMPLES = 2048
+_FINGERPRINTED = 1 << 16  # points
 _PRIMES = (2, 3, 5, 7, 11, 13, 17)
 
 Points = dict[str, NDArray[np.float64]]
 
 
-def sample(ranges: Mapping[str, Sequence[float]]) -> Points:
+def sample(ranges: Mapping[str, Sequence[float]], count: int = SAMPLES) -> Points:
     """The same points on every machine: a Kronecker sequence, half of it drawn to the faces."""
     points = {}
     for (name, (lower, upper)), prime in zip(ranges.items(), _PRIMES, strict=False):
-        share = np.arange(1, SAMPLES + 1) * np.sqrt(prime) % 1
+        share = np.arange(1, count + 1) * np.sqrt(prime) % 1
         share[1::2] = share[1::2] ** 2 * (3 - 2 * share[1::2])
         points[name] = lower + (upper - lower) * share
     return points
@@ -72,7 +73,7 @@ class FormulaReader:
         if noted := read_note(value):
             if not self.stored:
                 raise InputError("was a Python function: run its script, or write a formula here")
-            return Formula.of(Absent(".".join(key)), noted[0])
+            return Formula.of(Absent(".".join(key)), noted.names)
         scope = {**self.constants, **{name: Formula.variable(name) for name in variables}}
         return Parser(value, scope).read()
 
@@ -84,7 +85,9 @@ class FormulaReader:
         if not formula.names <= known or len(axes) >= len(_PRIMES):
             return None  # a range or a constant is at fault, and has been reported
         if noted:
-            self.notes[key] = note(formula, _fingerprint(formula, ranges))
+            end = 0.0 if key[0] in ("initial", "species") else self.end or 0.0
+            prints = _first_mean(formula, ranges), fingerprint(formula, ranges, end)
+            self.notes[key] = str(Note(tuple(sorted(formula.names)), *prints))
         points = sample(ranges | {"t": (0, self.end or 0)})
         points["t"][::16] = self.end or 0
         if key[0] in ("initial", "species"):
@@ -114,11 +117,16 @@ def _check_finite(formula: Formula, points: Points) -> None:
         raise InputError(f"{cause} at {where}" if where else cause)
 
 
-def _fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
-    """A weighted mean of the values, by which a resumed run tells that a function has changed.
+def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: float) -> Fingerprint:
+    """The numbers by which a resumed run tells that a function has changed."""
+    values = formula(**sample({**ranges, "t": (0, end)}, _FINGERPRINTED))
+    weights = np.linspace(0.1, 1, _FINGERPRINTED) / _FINGERPRINTED
+    terms = np.nan_to_num(values, nan=0, posinf=0, neginf=0) * weights
+    return Fingerprint(float(terms.sum()), float(abs(terms).sum()), end)
 
-    The times are fixed, since the end of a run may move.
-    """
+
+def _first_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
+    """The only fingerprint in the snapshots of release 1.0.0, so this must not change."""
     try:
         values = formula(**sample({**ranges, "t": (0, 1)}))
     except Exception:  # a function need not be defined beyond the end

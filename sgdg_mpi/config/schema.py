@@ -55,6 +55,7 @@ class Time(Section):
     cfl: Positive | None = key("Sets dt = cfl / sum(c / h^exponent).", None)
     exponent: Positive | None = key("The exponent in the rule of cfl. The default is 1.", None)
     step: Positive | None = key("A fixed dt.", None)
+    max_step: Positive | None = key("No step is longer than this.", None)
     reverse_at: Positive | None = key("Vlasov: mirrors the velocities at this time.", None)
     wall_limit: Annotated[float, Duration()] | None = key(
         "Seconds or HH:MM:SS. The run stops with a snapshot before then.", None
@@ -109,6 +110,7 @@ class Input(Section):
     neutralize_current: Switch = key(
         "Vlasov: takes the initial mean current out of Ampere's law.", False
     )
+    permittivity: Positive | None = key("Vlasov: that of the vacuum. The default is 1.", None)
     separation_tolerance: Tolerance = key(
         "The relative error allowed where a formula is split into products numerically.", 1e-10
     )

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
+
+from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.models.field import ElectricField
-from sgdg_mpi.models.process import Pace, Process
+from sgdg_mpi.models.process import Outflow, Pace, Process
 from sgdg_mpi.operators.chain import Chain, Kronecker
+from sgdg_mpi.operators.faces import FaceIntegral
 from sgdg_mpi.operators.factors import flux
+from sgdg_mpi.operators.mesh import Mesh
 
 _PHASE_PER_STEP = 0.1  # of a plasma oscillation; RK3 then damps it by 4e-5 per radian
 
 
 class FieldFlow(Process):
-    """The flux is as in `GivenFlow`."""
+    """The flux is as in `GivenFlow`. The cut-off, where f is negligible, has the inner penalty."""
 
     def __init__(
         self, problem: Problem, species: Species, ratio: float, field: ElectricField
@@ -48,6 +54,30 @@ class FieldFlow(Process):
 
     def _peak(self, component: int, _: float) -> float:
         return self._field.peaks[component]
+
+    def bind_ends(self, mesh: Mesh) -> Iterator[tuple[int, Outflow]]:
+        for component, v in enumerate(self._velocities):
+            if not v.periodic:
+                yield self._first + component, self._outflow(mesh, component)
+
+    def _outflow(self, mesh: Mesh, component: int) -> Outflow:
+        field, axis, positions = self._field, self._first + component, range(self._first)
+        half = self._ratio / (2 * self._velocities[component].length)
+        central = FaceIntegral(mesh, axis, (-half, half), positions, field.space)
+        ends = abs(half), abs(half)
+        if modulus := field.modulus:
+            penalised = FaceIntegral(mesh, axis, ends, positions, field.space)
+            (level,), nodes = field.space.finest, field.space.nodes[:, 0]
+
+            def penalty(f: Floats) -> float:
+                return penalised(f, modulus.mean_weights(level)[nodes])
+        else:
+            penalised, one = FaceIntegral(mesh, axis, ends), np.ones((1, 1))
+
+            def penalty(f: Floats) -> float:
+                return field.peaks[component] * penalised(f, one)
+
+        return lambda f, *_: central(f, field.in_use[component]) + penalty(f)
 
     def pace(self, since: float, until: float) -> Pace:
         field, ratio = self._field, abs(self._ratio)

@@ -30,7 +30,7 @@ def diagnostics(
     problem: Problem, mesh: Mesh, f: Floats, field: ElectricField | None, time: float
 ) -> dict[str, float]:
     """The columns of a row of diagnostics, the same on every rank."""
-    each = [_moments(problem, s, mesh, g, time) for s, g in zip(problem.species, f, strict=True)]
+    each = [integrals(problem, s, mesh, g, time) for s, g in zip(problem.species, f, strict=True)]
     totals: Counter[str] = Counter()
     for moments in each:
         totals.update(moments)
@@ -53,9 +53,10 @@ def diagnostics(
     return row
 
 
-def _moments(
+def integrals(
     problem: Problem, species: Species, mesh: Mesh, f: Floats, time: float
 ) -> dict[str, float]:
+    """The mass, momenta and energies of one species."""
     degree, positions, lines = mesh.space.degree, problem.positions, marginals(mesh, f)
 
     def moment(index: int, power: int) -> float:
@@ -85,7 +86,7 @@ def _field(mesh: Mesh, f: Floats, field: ElectricField | None) -> tuple[float, f
     excess, results = values - field.gauss(f), (0.0, 0.0, [0.0])
     if mesh.team.rank == 0:
         results = (
-            size * float(np.vdot(values, values)) / 2,
+            field.permittivity * size * float(np.vdot(values, values)) / 2,
             math.sqrt(size) * float(np.linalg.norm(field.spectral.curl_free(excess))),
             [abs(field.spectral.mode(values[0], n)) for n in _MODES],
         )

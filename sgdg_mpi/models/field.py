@@ -1,4 +1,4 @@
-"""The self-consistent electric field: E_t = -J, or div E = rho - mean(rho).
+"""The self-consistent electric field: eps E_t = -J, or eps div E = rho - mean(rho).
 
 E lives on the shadow of the phase space on the position axes. It is small, so every rank holds it;
 rank 0 computes it.
@@ -23,13 +23,22 @@ from sgdg_mpi.operators.spectral import Spectral
 
 
 class ElectricField:
-    """`values[i]` belongs to the i-th Runge-Kutta state; `peaks` to the one last `use`d."""
+    """`values[i]` belongs to the i-th Runge-Kutta state; `peaks` to the one `in_use`.
 
-    def __init__(self, problem: Problem) -> None:
+    Ampere's law keeps Gauss's only if J accounts for every change of the charge. With
+    `other_charge`, as from a source, it drives just the mean and the transverse part of E, and
+    the rest comes from Gauss's law.
+    """
+
+    def __init__(self, problem: Problem, other_charge: bool) -> None:
         degree, count = problem.grid.degree, problem.positions
         self.axes = problem.axes[:count]
         self._is_ampere, self._neutralize = problem.field == "ampere", problem.neutralize_current
-        weights = [s.charge * velocity_weights(degree, s.axes[count:]) for s in problem.species]
+        self._is_split, self.permittivity = self._is_ampere and other_charge, problem.permittivity
+        weights = [
+            s.charge / self.permittivity * velocity_weights(degree, s.axes[count:])
+            for s in problem.species
+        ]
         self._charge_weights = [w[:1] for w in weights]
         self._current_weights = [w[1 : count + 1] for w in weights]
         self._pace_weights = [
@@ -49,6 +58,8 @@ class ElectricField:
         self._team, self._moments = mesh.team, Moments(mesh, len(self.axes))
         self.space = space = self._moments.space
         self.values = np.zeros((states, len(self.axes), len(space), space.element_size))
+        self._of_charge = np.zeros_like(self.values) if self._is_split else self.values[:0]
+        self.in_use = self.values[0]
         scales = 2 ** (np.maximum(level_of(space.nodes) - 1, 0).sum(axis=1) / 2)
         self._heights = np.repeat(scales, space.element_size) * 2 ** len(self.axes)
         self._heights[0] = 1  # about the peak of each basis function
@@ -62,7 +73,7 @@ class ElectricField:
 
     def start(self, f: Floats) -> None:
         """Take the field of Gauss's law."""
-        self.values[0] = self.gauss(f)
+        self.values[0] = self._of_charge[:1] = self.gauss(f)
         if self._neutralize:
             self.neutralized = self._moments(f, self._current_weights)[:, 0, 0]
         self.use(0)
@@ -73,6 +84,8 @@ class ElectricField:
         self.values[0][:, places[places >= 0]] = field.coefficients[:, places >= 0]
         if not self._is_ampere and not np.array_equal(self.space.keys, field.space.keys):
             self.values[0] = self.gauss(f)
+        if self._is_split:
+            self._of_charge[0] = self.gauss(f)
         self.use(0)
 
     def anticipate(self, f: Floats) -> None:
@@ -102,7 +115,11 @@ class ElectricField:
             if self._team.rank == 0:
                 if self._neutralize:
                     current[:, 0, 0] -= self.neutralized
-                values[target] = keep * values[0] + shift * values[source] - scale * current
+                base, latest = values[0], values[source]
+                if self._is_split:
+                    base, latest = base - self._of_charge[0], latest - self._of_charge[source]
+                    current -= self.spectral.curl_free(current)
+                values[target] = keep * base + shift * latest - scale * current
             self._sharing = self._team.start_sharing(values[target])
 
     def end_stage(self, f: Floats, target: int) -> None:
@@ -111,10 +128,14 @@ class ElectricField:
             self._team.finish(self._sharing)
         else:
             self.values[target] = self.gauss(f)
+        if self._is_split:
+            self._of_charge[target] = self.gauss(f)
+            self.values[target] += self._of_charge[target]
         self.use(target)
 
     def use(self, state: int) -> None:
         """Let the sweeps multiply by the field of this state."""
+        self.in_use = self.values[state]
         if self.envelope:
             self.peaks = self.envelope.update(self.values[state])
         else:

@@ -3,100 +3,164 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
-from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.formula import Formula, combine
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.config.products import Product
-from sgdg_mpi.models.process import (
-    Addition,
-    GivenProcess,
-    Pace,
-    by_variable,
-    multiplications,
-    profile,
-    scale_of,
+from sgdg_mpi.config.timeline import TooManySwitches
+from sgdg_mpi.models.coefficients import (
+    modulus,
+    multipliers,
+    number_or_profile,
+    split_off,
     time_factor,
 )
-from sgdg_mpi.models.sampling import Peak, follow
+from sgdg_mpi.models.ends import End, Way, at_gauss_points, choose_end
+from sgdg_mpi.models.fluxes import FluxProduct, outflows
+from sgdg_mpi.models.process import GivenProcess, Outflow, Pace
+from sgdg_mpi.models.sampling import Peak, timeline_of
 from sgdg_mpi.models.source import FaceSource
 from sgdg_mpi.operators import low_rank
-from sgdg_mpi.operators.chain import Chain, Kronecker
-from sgdg_mpi.operators.factors import flux
+from sgdg_mpi.operators.chain import Chain
+from sgdg_mpi.operators.factors import end_values, is_continuous
 from sgdg_mpi.operators.mesh import Mesh
 
-
-def _modulus(product: Product) -> Product:
-    return Product(abs(product.coefficient), tuple(map(abs, product.factors)))
+_ZERO, _ONE = Formula.constant(0), Formula.constant(1)
+_KINKS = 12  # levels of quadrature for |a| on a face, which must match the inflow's projection
 
 
 class GivenFlow(GivenProcess):
     """The flux is a {u} + penalty [u] / 2.
 
     Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
-    each product on its own.
+    each product on its own. `ends` says what both do at a boundary.
     """
 
     def __init__(
-        self, problem: Problem, axes: Sequence[Axis], index: int, velocity: Formula
+        self, problem: Problem, axes: Sequence[Axis], index: int, velocity: Formula, key: str
     ) -> None:
         self._degree, self._axes, self._index = problem.grid.degree, axes, index
-        self._axis, self._velocity = axes[index], velocity
-        tolerance = problem.separation_tolerance
-        self._products = low_rank.products(velocity, axes, problem.time.end, tolerance)
-        moduli = [_modulus(product) for product in self._products]
+        self._axis, self._varies, until = axes[index], bool(velocity.names), problem.time.end
+        self._products = low_rank.products(velocity, axes, until, problem.separation_tolerance)
+        self._moduli = [modulus(product) for product in self._products]
         self._upwind = problem.flux == "upwind" or not velocity.names
-        self._peak = Peak(moduli if self._upwind else self._products, axes)
-        self._faces: list[FaceSource] = []
+        self._peak = Peak(self._moduli if self._upwind else self._products, axes)
+        self._timeline = timeline_of(velocity, axes, until)
+        self._ends = [self._end(problem, side) for side in range(2)]
+        self._fluxes = [*self._within(), *self._moduli_at_ends()]
+        self._outside: dict[int, Formula] = {}
         if self._axis.boundary == "inflow" and problem.inflow is not None:
-            self._faces = list(self._inflow(problem.inflow, moduli))
-        self._driving = [velocity, *(face.formula for face in self._faces)]
+            for side, position in enumerate((self._axis.lower, self._axis.upper)):
+                self._outside[side] = problem.inflow.substitute(**{self._axis.name: position})
+        self._faces = list(self._inflow())
+        self.timelines = [(key, self._timeline)]
+        try:
+            self.timelines += [
+                ("inflow", timeline_of(outside, axes, until)) for outside in self._outside.values()
+            ]
+        except TooManySwitches as error:
+            raise problem.refuse("inflow", str(error)) from None
+        if any(end.way is Way.INNER and end.speed for end in self._ends):
+            self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(key)]
 
-    def extend(self, chain: Chain) -> None:
-        degree, axis, index = self._degree, self._axis, self._index
+    def _is_cut_off(self, problem: Problem) -> bool:
+        return self._index >= problem.positions and self._axis.boundary == "zero"
 
-        def add(product: Product, speed: float, penalty: float) -> None:
-            """The factor along the flow's own axis goes into the flux."""
-            own = by_variable(product).get(axis.name)
-            rest = Product(1.0, tuple(f for f in product.factors if f is not own))
-            factors = multiplications(degree, rest, self._axes)
-            factors[index] = flux(
-                degree,
-                profile(speed * own, axis) if own and speed else speed,
-                profile(penalty * abs(own), axis) if own and penalty else penalty,
-                axis.periodic,
-            )
-            chain.add(Kronecker(factors, scale_of(time_factor(product) / axis.length)))
+    def _end(self, problem: Problem, side: int) -> End:
+        if self._axis.periodic or (self._upwind and len(self._products) == 1):
+            return End(side, Way.INNER)
+        where = self._axes, self._index, side, self._timeline, problem.time.end
+        return choose_end(self._products, *where, self._is_cut_off(problem))
 
+    def _inconsistency(self, key: str) -> str:
+        return (
+            f"{key} changes its sign on an end of {self._axis.name}, where it is a sum in three "
+            "or more other axes, so the flux there cannot be upwind: wherever the solution "
+            "leaves through that end, its error falls only as the root of the cell size"
+        )
+
+    def _flux(self, product: Product, central: int, penalised: int) -> FluxProduct:
+        """The factor along the flow's own axis goes into the flux, as speed, penalty or both."""
+        axis = self._axis
+        own, rest = split_off(product, axis.name)
+        speed, penalty = central * own, penalised * abs(own)
+        at_speed, at_penalty = (end_values(number_or_profile(f, axis)) for f in (speed, penalty))
+        lower, upper = (
+            inner if end.way is Way.INNER else end.sign * a
+            for end, a, inner in zip(self._ends, at_speed, at_penalty, strict=True)
+        )
+        jumps = not is_continuous(number_or_profile(penalty, axis), axis.periodic)
+        across = multipliers(self._degree, rest, self._axes)
+        return FluxProduct(
+            self._degree, self._index, axis, speed, penalty, (lower, upper), jumps, across,
+            time_factor(rest),
+        )  # fmt: skip
+
+    def _within(self) -> Iterator[FluxProduct]:
         for product in self._products:
             if not self._upwind:
-                add(product, 1.0, 0.0)
-            elif product.formula.names <= {axis.name}:  # speed and penalty share one sweep
-                add(product, 1.0, 1.0 if product.coefficient > 0 else -1.0)
+                yield self._flux(product, 1, 0)
+            elif product.formula.names <= {self._axis.name}:  # speed and penalty share one sweep
+                yield self._flux(product, 1, 1 if product.coefficient > 0 else -1)
             else:
-                add(product, 1.0, 0.0)
-                add(_modulus(product), 0.0, 1.0)
+                yield self._flux(product, 1, 0)
+                yield self._flux(modulus(product), 0, 1)
         if not self._upwind:
-            peak = self._peak
-            scale = peak(0) / axis.length if peak.is_steady else lambda t: peak(t) / axis.length
-            chain.add(Kronecker({index: flux(degree, 0.0, 1.0, axis.periodic)}, scale))
+            yield replace(self._flux(Product(1.0, ()), 0, 1), timed=self._peak)
 
-    def _inflow(self, outside: Formula, moduli: list[Product]) -> Iterator[FaceSource]:
-        """The outside value's share of the flux, (penalty +- a) / 2, enters at each end."""
+    def _moduli_at_ends(self) -> Iterator[FluxProduct]:
+        """The penalty |a| on the ends alone. They share one product if they can."""
+        shapes: dict[tuple[Formula, ...], list[float]] = {}
+        for end in self._ends:
+            if end.way is Way.MODULUS:
+                size = modulus(end.speed[0])
+                shapes.setdefault(size.factors, [0.0, 0.0])[end.side] = size.coefficient
+        for factors, (lower, upper) in shapes.items():
+            shape = Product(1.0, factors)
+            across = multipliers(self._degree, shape, self._axes, _KINKS)
+            yield FluxProduct(
+                self._degree, self._index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
+                time_factor(shape),
+            )  # fmt: skip
+
+    def _inflow(self) -> Iterator[FaceSource]:
+        """The outside value's share of the flux, (penalty - a n) / 2, enters at each end."""
         axis = self._axis
-        penalty = sum((product.formula for product in moduli), Formula.constant(0))
-        for end, (position, sign) in enumerate([(axis.lower, 1), (axis.upper, -1)]):
-            weight = sign * self._velocity + (penalty if self._upwind else 0)
-            parts = [(weight * outside, None), *([] if self._upwind else [(outside, self._peak)])]
-            for formula, scale in parts:
-                on_face = formula.substitute(**{axis.name: position}) / (2 * axis.length)
-                yield FaceSource(on_face, self._axes, self._index, end, scale)
+        for side, outside in self._outside.items():
+            end = self._ends[side]
+            parts: list[tuple[Formula, Peak | None]] = []
+            if end.way is Way.SIGN:
+                parts = [((end.sign - end.normal) * end.formula, None)]
+            elif end.way is Way.MODULUS:
+                parts = [(modulus(end.speed[0]).formula - end.normal * end.formula, None)]
+            elif end.way is Way.INNER:
+                position = {axis.name: (axis.lower, axis.upper)[side]}
+                a, penalty = (
+                    combine("+", [_ZERO, *(p.formula for p in each)]).substitute(**position)
+                    for each in (self._products, self._moduli)
+                )
+                parts = [((penalty if self._upwind else 0) - end.normal * a, None)]
+                parts += [] if self._upwind else [(_ONE, self._peak)]
+            for weight, scale in parts:
+                formula = weight * outside / (2 * axis.length)
+                yield FaceSource(formula, self._axes, self._index, side, scale)
 
-    def bind(self, mesh: Mesh) -> list[Addition]:
-        return [addition for face in self._faces for addition in face.bind(mesh)]
+    def extend(self, chain: Chain) -> None:
+        for product in self._fluxes:
+            chain.add(product.kronecker())
+
+    def bind_ends(self, mesh: Mesh) -> Iterator[tuple[int, Outflow]]:
+        if self._axis.periodic:
+            return
+        index = self._index
+        yield from ((index, outflow) for outflow in outflows(self._fluxes, mesh))
+        yield from ((index, inflow) for face in self._faces for inflow in face.bind(mesh))
+        for end in self._ends:
+            if end.way is Way.POINTS:
+                outside = self._outside.get(end.side)
+                yield index, at_gauss_points(end, self._axes, index, outside, mesh)
 
     def sample_pace(self, since: float, until: float) -> Pace:
-        times, rates = zip(
-            *(follow(f, self._axes, since, until) for f in self._driving), strict=True
-        )
-        speeds = {self._index: self._peak.over(times[0])}
-        return Pace(speeds, varies=bool(self._velocity.names), sampling=max(rates))
+        speed = self._peak.over(self._timeline, since, until)
+        return Pace({self._index: speed}, varies=self._varies)

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.config.formula import Formula
-from sgdg_mpi.config.problem import Axis
-from sgdg_mpi.config.products import Product
-from sgdg_mpi.operators.chain import Chain, Scale
-from sgdg_mpi.operators.factors import Factor, Profile, multiplication
+from sgdg_mpi.config.timeline import Timeline
+from sgdg_mpi.operators.chain import Chain
 from sgdg_mpi.operators.mesh import Mesh
 
 # Adds `scale` times a term, at `time`, to `target`: (source, target, scale, time).
 Addition = Callable[[Floats, Floats, float, float], None]
+# The same for a part of the flux through the ends of an axis, unless the sweeps have added it.
+# It gives this rank's share of the rate at which that flux lowers the mean of the solution.
+Outflow = Callable[[Floats, Floats, float, float], float]
 
 
 @dataclass(frozen=True)
@@ -37,9 +35,15 @@ class Pace:
 
 
 class Process:
-    """A term of one species' equation. It outlives the meshes of an adaptive run."""
+    """A term of one species' equation. It outlives the meshes of an adaptive run.
+
+    Rank 0 builds it, and the others get a pickled copy. So whatever round-off could tip, such as
+    a split into products, is decided in the constructor and never later.
+    """
 
     stored_vectors = 0  # what `bind` holds, in units of the state
+    timelines: Sequence[tuple[str, Timeline]] = ()  # of its formulas of t, each with its key
+    warnings: Sequence[str] = ()
 
     def extend(self, chain: Chain) -> None:
         """Add the term's sweeps."""
@@ -47,6 +51,10 @@ class Process:
     def bind(self, mesh: Mesh) -> list[Addition]:
         """What else there is to add at each stage, on this mesh."""
         return []
+
+    def bind_ends(self, mesh: Mesh) -> Iterator[tuple[int, Outflow]]:
+        """The parts of its flux through the boundary, each with its axis."""
+        yield from ()
 
     def pace(self, since: float, until: float) -> Pace:
         """The limits on any step from the present state, between these two times."""
@@ -66,35 +74,3 @@ class GivenProcess(Process):
     @abstractmethod
     def sample_pace(self, since: float, until: float) -> Pace:
         """The limits, from the formulas."""
-
-
-def profile(formula: Formula, axis: Axis) -> Profile:
-    """A formula of one axis, as a function on the unit interval."""
-    return lambda unit: formula(**{axis.name: axis.lower + axis.length * unit})
-
-
-def by_variable(product: Product) -> dict[str, Formula]:
-    """The factors of a product whose factors have one variable each."""
-    return {min(factor.names): factor for factor in product.factors}
-
-
-def scale_of(formula: Formula) -> Scale:
-    """A formula of t at most, as the scale of a Kronecker product."""
-    if formula.number is not None:
-        return formula.number
-    return lambda time: float(formula(t=np.float64(time)))
-
-
-def multiplications(degree: int, product: Product, axes: Sequence[Axis]) -> dict[int, Factor]:
-    """The spatial factors of a product, by axis."""
-    factors = by_variable(product)
-    return {
-        i: multiplication(degree, profile(factors[axis.name], axis))
-        for i, axis in enumerate(axes)
-        if axis.name in factors
-    }
-
-
-def time_factor(product: Product) -> Formula:
-    """What is left of a product without its spatial factors."""
-    return product.coefficient * by_variable(product).get("t", Formula.constant(1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.config.products import Product
+from sgdg_mpi.config.timeline import Timeline, survey
 
-_CHANGE_PER_STEP = 0.1  # of a coefficient's size; RK3 then integrates it to about 3e-8
 _PROBES = 128
 
 
@@ -53,50 +54,41 @@ class Peak:
         self._timed = list(groups)
         self.is_steady = not any(factor.names for factor in groups)
         if len(products) == 1:
-            peaks = [
-                abs(finite(factor, **_lattice([axis], 4096))).max()
-                for factor in products[0].factors
-                for axis in axes
-                if axis.name in factor.names
-            ]
-            self._samples = np.array([[products[0].coefficient * math.prod(peaks)]])
+            samples = np.array([[products[0].coefficient]])
+            for factor in products[0].factors:
+                for axis in (axis for axis in axes if axis.name in factor.names):
+                    samples = _extremes(np.outer(samples, finite(factor, **_lattice([axis], 4096))))
         else:
             used = [axis for axis in axes if any(axis.name in f.names for f in groups.values())]
             points = _lattice(used, 1 << (18 if len(groups) == 1 else 12))
-            samples = np.broadcast_arrays(*(finite(f, **points) for f in groups.values()))
-            self._samples = np.reshape(samples, (len(groups), -1))
-            if len(groups) == 1:
-                self._samples = abs(self._samples).max(keepdims=True)
+            each = np.broadcast_arrays(*(finite(f, **points) for f in groups.values()))
+            samples = np.reshape(each, (len(groups), -1))
+        self._samples = _extremes(samples) if len(groups) == 1 else samples
 
     def __call__(self, time: float) -> float:
         return float(abs([float(f(t=time)) for f in self._timed] @ self._samples).max())
 
-    def over(self, times: Floats) -> float:
-        """The largest at any of `times`."""
+    def over(self, timeline: Timeline, since: float, until: float) -> float:
+        """The largest between two times."""
+        return max(map(abs, self.extremes(timeline, since, until)))
+
+    def extremes(self, timeline: Timeline, since: float, until: float) -> tuple[float, float]:
+        """The least and the greatest value of the sum between two times."""
         if self.is_steady:
-            return float(abs(self._samples).max())
+            return float(self._samples.min()), float(self._samples.max())
+        switches = timeline.switches[slice(*np.searchsorted(timeline.switches, [since, until]))]
+        stretches = pairwise([since, *switches[switches > since], until])
+        times = np.concatenate([timeline.times(*stretch) for stretch in stretches])
         weights = np.stack([finite(f, t=times) + 0 * times for f in self._timed], axis=1)
-        pieces = np.array_split(weights, 1 + len(times) * self._samples.shape[1] // (1 << 18))
-        return max(float(abs(piece @ self._samples).max(initial=0)) for piece in pieces)
+        count = min(1 + len(times) * self._samples.shape[1] // (1 << 18), len(times))
+        found = np.array([_extremes(w @ self._samples) for w in np.array_split(weights, count)])
+        return float(found.min()), float(found.max())
 
 
-def follow(
-    formula: Formula, axes: Sequence[Axis], since: float, until: float
-) -> tuple[Floats, float]:
-    """Times that resolve `formula` between two stops, and the steps per unit time that it needs."""
-    if "t" not in formula.names or until <= since:
-        return np.array([since]), 0.0
-    points = probes(axes)
-    size = abs(finite(formula, t=np.linspace(0, until, 62), **points)).max()
-    variation = -1.0
-    for count in (251, 1009, 4093, 16381):  # primes, so that no frequency hides from two of them
-        times = np.linspace(since, until, count + 1)
-        values = finite(formula, t=times, **points)
-        changes = abs(np.diff(values))
-        previous, variation = variation, changes.sum()
-        if variation <= 1.1 * previous:
-            break
-    size = max(size, abs(values).max())
-    # A jump in time has no rate of change, and gets one step per sample.
-    steps_per_sample = min(changes.max() / size / _CHANGE_PER_STEP, 1.0) if size else 0.0
-    return times, float(steps_per_sample * count / (until - since))
+def _extremes(values: Floats) -> Floats:
+    return np.array([[values.min(), values.max()]])
+
+
+def timeline_of(formula: Formula, axes: Sequence[Axis], end: float) -> Timeline:
+    """When and how quickly a formula changes, anywhere in the box."""
+    return survey(formula, {axis.name: (axis.lower, axis.upper) for axis in axes}, end)

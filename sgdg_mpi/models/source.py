@@ -11,8 +11,8 @@ from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.config.separate import separate
 from sgdg_mpi.grid.space import Space, encode
-from sgdg_mpi.models.process import Addition, GivenProcess, Pace
-from sgdg_mpi.models.sampling import by_time_factor, follow
+from sgdg_mpi.models.process import Addition, Outflow, Process
+from sgdg_mpi.models.sampling import by_time_factor, timeline_of
 from sgdg_mpi.operators.contraction import point_weights
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.projection import project
@@ -20,8 +20,8 @@ from sgdg_mpi.operators.projection import project
 _MOST_STORED = 8  # projections, each the size of the state
 
 
-class GivenSource(GivenProcess):
-    """Parts of the form g(t) s(x) are projected once, and the rest at every stage."""
+class Projection:
+    """Projects a formula again and again: parts of the form g(t) s(x) once, the rest each time."""
 
     def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
         self.formula, self._axes = formula, axes
@@ -34,9 +34,9 @@ class GivenSource(GivenProcess):
         self._groups = by_time_factor(steady)
         if len(self._groups) > _MOST_STORED:
             self._groups, self._rest = {}, formula
-        self.stored_vectors = len(self._groups) + 2
+        self.stored = len(self._groups)
 
-    def _projector(self, part: Space) -> Callable[[float, float], Floats]:
+    def on(self, part: Space) -> Callable[[float, float], Floats]:
         """The function of (scale, time) that gives scale times the projection on `part`."""
         stored = np.empty((len(self._groups), len(part), part.element_size))
         for row, formula in zip(stored, self._groups.values(), strict=True):
@@ -50,43 +50,49 @@ class GivenSource(GivenProcess):
 
         return at
 
+
+class GivenSource(Process):
+    def __init__(self, formula: Formula, axes: Sequence[Axis], end: float, key: str) -> None:
+        self._projection = Projection(formula, axes)
+        self.stored_vectors = self._projection.stored + 2
+        self.timelines = [(key, timeline_of(formula, axes, end))]
+
     def bind(self, mesh: Mesh) -> list[Addition]:
-        projection = self._projector(mesh.part)
+        projection = self._projection.on(mesh.part)
 
         def add(_: Floats, target: Floats, scale: float, time: float) -> None:
             target += projection(scale, time)
 
         return [add]
 
-    def sample_pace(self, since: float, until: float) -> Pace:
-        return Pace(sampling=follow(self.formula, self._axes, since, until)[1])
 
-
-class FaceSource(GivenSource):
+class FaceSource:
     """A formula of the other axes, times `scale(t)`, at the `end` (0 or 1) of the axis `index`."""
 
     def __init__(
         self, formula: Formula, axes: Sequence[Axis], index: int, end: int,
         scale: Callable[[float], float] | None,
     ) -> None:  # fmt: skip
-        super().__init__(formula, axes)
+        self._projection = Projection(formula, axes)
         self._index, self._end, self._scale = index, end, scale
 
-    def bind(self, mesh: Mesh) -> list[Addition]:
+    def bind(self, mesh: Mesh) -> list[Outflow]:
         space, index, p = mesh.space, self._index, mesh.space.degree + 1
         weights = point_weights(space.degree, space.finest[index], self._end)
         touching = np.flatnonzero(weights[mesh.part.nodes[:, index]].any(axis=1))
-        if self.formula.number == 0 or not len(touching):
+        if self._projection.formula.number == 0 or not len(touching):
             return []
         nodes = mesh.part.nodes[touching]
         traces = weights[nodes[:, index], None, :, None]
         nodes[:, index] = 0
         keys, places = np.unique(encode(nodes), return_inverse=True)
-        projection = self._projector(Space(space.degree, space.dimensions, keys))
+        projection = self._projection.on(Space(space.degree, space.dimensions, keys))
+        has_mean = mesh.elements[0] == 0
 
-        def add(_: Floats, target: Floats, scale: float, time: float) -> None:
-            scale *= self._scale(time) if self._scale else 1
-            face = projection(scale, time).reshape(len(keys), p**index, p, -1)[places, :, :1]
+        def add(_: Floats, target: Floats, scale: float, time: float) -> float:
+            values = projection(self._scale(time) if self._scale else 1.0, time)
+            face = scale * values.reshape(len(keys), p**index, p, -1)[places, :, :1]
             target[touching] += (face * traces).reshape(len(touching), -1)
+            return -float(values[0, 0]) if has_mean else 0.0
 
         return [add]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from sgdg_mpi.config.formula import Formula
@@ -40,3 +41,10 @@ class Acceleration:
 
 
 Term = Flow | Reaction | Source | Acceleration | Relaxation
+
+
+def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:
+    """Each term's name and arguments, as a snapshot keeps them."""
+    return tuple(
+        (type(term).__name__, *map(str, getattr(term, "__dict__", {}).values())) for term in terms
+    )

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from sgdg_mpi.basis import legendre, tables
+from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.basis.legendre import Floats
 
 Profile = Callable[[Floats], Floats]
@@ -63,32 +63,64 @@ def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
     return sides
 
 
-def multiplication(degree: int, profile: Profile) -> Factor:
-    """Multiplies by `profile`. A linear one links the levels by one coefficient, not p."""
+def end_values(profile: float | Profile) -> tuple[float, float]:
+    """The limits from within at the two ends of the interval."""
+    sides = _sides(profile, 0, periodic=False)
+    return float(sides[1, 0]), float(sides[0, 1])
+
+
+def is_linear(degree: int, profile: Profile) -> bool:
+    """To round-off, so two machines may differ."""
     samples = _samples(degree, profile, 0)
     points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
     line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
-    is_linear = abs(samples - line).max() <= 1e-14 * abs(samples).max()
+    return bool(abs(samples - line).max() <= 1e-14 * abs(samples).max())
+
+
+def is_continuous(profile: float | Profile, periodic: bool) -> bool:
+    """At the ends of the cells, and to round-off, so two machines may differ."""
+    return bool(abs(np.diff(_sides(profile, 12, periodic), axis=0)).max() < 1e-14)
+
+
+def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int = 0) -> Factor:
+    """Multiplies by `profile`, which is integrated on at least `quadrature` levels.
+
+    A `linear` one links the levels by one coefficient, not p.
+    """
 
     @cache
     def blocks(level: int) -> Floats:
-        return tables.node_blocks(tables.cell_masses(degree, _samples(degree, profile, level)))
+        samples = _samples(degree, profile, max(level, quadrature))
+        return tables.node_blocks(tables.cell_masses(degree, samples))[: 1 << level].copy()
 
-    return _from_blocks(blocks, blocks, 1 if is_linear else degree + 1)
+    return _from_blocks(blocks, blocks, 1 if linear else degree + 1)
 
 
-def flux(degree: int, speed: float | Profile, penalty: float | Profile, periodic: bool) -> Factor:
-    """The DG form of -(speed u)', with the flux `{speed u} + [penalty u] / 2`."""
+def mean_weights(degree: int, profile: Profile, level: int, quadrature: int = 0) -> Floats:
+    """The first row of `multiplication`, (nodes, p): it gives the mean of the product."""
+    samples = _samples(degree, profile, max(level, quadrature))
+    return wavelets.from_cells(legendre.cell_coefficients(degree, samples))[: 1 << level].copy()
+
+
+def flux(
+    degree: int, speed: float | Profile, penalty: float | Profile, periodic: bool,
+    ends: tuple[float, float] | None = None, jumps: bool = False,
+) -> Factor:  # fmt: skip
+    """The DG form of -(speed u)', with the flux `{speed u} + [penalty u] / 2`.
+
+    `ends` replaces the penalty at the two ends of an axis that is not periodic. `jumps` says that
+    the penalty is not continuous.
+    """
 
     def at_edges(level: int) -> tuple[Floats, Floats]:
         """The single speed and penalty that give this flux where the two sides differ."""
         a, alpha = _sides(speed, level, periodic), _sides(penalty, level, periodic)
+        if ends is not None:
+            alpha[:, 0], alpha[:, -1] = ends
         from_left, from_right = (a[0] + alpha[0]) / 2, (a[1] - alpha[1]) / 2
         return from_left + from_right, from_left - from_right
 
-    is_constant = not callable(speed) and (
-        not callable(penalty) or abs(np.diff(_sides(penalty, 12, periodic), axis=0)).max() < 1e-14
-    )
+    is_constant = not callable(speed) and not jumps
 
     @cache
     def traces(level: int) -> Floats:

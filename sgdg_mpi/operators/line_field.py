@@ -8,7 +8,7 @@ import numpy as np
 
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.operators.factors import halves
 
@@ -44,6 +44,15 @@ class LineField:
             nodes[space.nodes[:, 0]] = coefficients
         kernel = specialise("pyramid", p=self._p, points=self._count)
         return float(kernel(nodes.ravel(), *self._constants, *self._arrays(level), self._modulus))
+
+    def mean_weights(self, level: int) -> Floats:
+        """The first row of `factor`, (nodes, p): it gives the mean of the product."""
+        p, table = self._p, self._arrays(level)[1]
+        blocks = table[-2 * p * p << level :].reshape(-1, 2 * p, p)
+        roots = 0.5 ** (np.maximum(level_of(np.arange(1 << level)) - 1, 0) / 2)
+        weights = blocks[:, 0] * roots[:, None]
+        weights[0] = blocks[0, p]
+        return np.asarray(weights)
 
 
 def peak_points(degree: int) -> Floats:

@@ -58,7 +58,7 @@ def peak_memory() -> int:
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def summarise(outcome: Outcome, ranks: int, costs: list[Costs]) -> dict[str, Any]:
+def summarise(outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str]) -> dict[str, Any]:
     """`costs` has one entry per rank, or only the writer's if the ranks could not confer."""
     stepping, work = max(cost.stepping for cost in costs), _STAGES * costs[0].dof_steps
     error = outcome.l2_error
@@ -71,6 +71,7 @@ def summarise(outcome: Outcome, ranks: int, costs: list[Costs]) -> dict[str, Any
         "dofs": int(outcome.dofs),
         "ranks": ranks,
         "l2_error": float(error) if error is not None and math.isfinite(error) else None,
+        "notes": notes,
         "ns_per_dof_stage": 1e9 * stepping / work if work else None,
         "seconds": {
             "setup": max(cost.setup for cost in costs),

@@ -54,19 +54,22 @@ def run(
     resume: `True` for the newest whole snapshot there, or the path of a snapshot or a run.
     callback: gets each new row of diagnostics as a dict, on every rank. It may return `True`
         to stop the run with a snapshot.
-    extra_terms: `Flow`, `Reaction` and `Source` terms to add to the equation. A snapshot does
-        not hold them, so give them again to resume.
+    extra_terms: `Flow`, `Reaction` and `Source` terms to add to the equation. A snapshot
+        records them, and resumes only if the same are given again.
 
     Raises `InputError` or `SnapshotError` before anything is written, and `RunError` after.
     """
-    with Signals() as signals, guarded(world() if comm is None else comm, explain) as team:
+    with (
+        Signals() as signals,
+        guarded(world() if comm is None else comm, explain) as team,
+        one_thread(),
+    ):
         with team.together():
             problem = read_problem(source, output=output)
         origin = Path(resume) if isinstance(resume, str | os.PathLike) else bool(resume)
         listener = _Quiet(team.rank, callback)
         job = Job(problem, team, listener, signals, overwrite, origin, tuple(extra_terms))
-        with one_thread():
-            summary = job.run()
+        summary = job.run()
         with team.together():
             columns = read_diagnostics(job.directory.diagnostics) if team.rank == 0 else {}
         result = Result(job.directory.path, summary, team.broadcast(columns))

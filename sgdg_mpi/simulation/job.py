@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
 
 from sgdg_mpi.config import InputError, Problem, dump_problem, incompatible_keys, read_stored
+from sgdg_mpi.config.extra_terms import describe
+from sgdg_mpi.models.terms import record
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.errors import RunError
-from sgdg_mpi.output.snapshot import read_state
+from sgdg_mpi.output.snapshot import read_part
 from sgdg_mpi.output.summary import (
     Costs,
     Outcome,
@@ -22,8 +25,10 @@ from sgdg_mpi.output.summary import (
     summarise,
     write_summary,
 )
+from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation.blow_up import GrowthWatch
+from sgdg_mpi.simulation.disk import check_disk
 from sgdg_mpi.simulation.listener import Listener
 from sgdg_mpi.simulation.loop import Loop
 from sgdg_mpi.simulation.memory import check_memory
@@ -60,18 +65,19 @@ class Job:
             self.directory.release()
 
     def _run(self) -> dict[str, Any]:
-        problem, team = self.problem, self.team
+        team = self.team
+        self.problem = problem = self._common_problem()
         text = dump_problem(problem)
-        if team.max(not _is_problem(team.broadcast(text), problem, text)):
-            raise InputError(
-                "the ranks were given different problems: to run several at once, "
-                "give each its own communicator with run(..., comm=...)"
-            )
         check_memory(problem, team)
         found, origin = self._survey()
-        restart = None if origin is None else partial(read_state, origin.path)
+        restart = None if origin is None else partial(read_part, origin.path, origin.outline)
         solver = Solver(problem, team, restart, self.extra_terms)
+        for line in solver.notes:
+            self.listener.note(line)
 
+        check_disk(
+            problem, team, solver.state(), self.directory, [] if self._goes_on(origin) else found
+        )
         with team.together():
             earlier = self._prepare(found, origin, text) if team.rank == 0 else {}
         self.costs.setup = monotonic() - self.signals.started
@@ -82,7 +88,26 @@ class Job:
             if isinstance(error, InputError):  # too late for a refusal, which writes nothing
                 raise RunError(f"at t = {solver.time:g}: {error}") from error
             raise
-        return self._conclude(outcome, earlier)
+        return self._conclude(outcome, earlier, solver.notes)
+
+    def _common_problem(self) -> Problem:
+        """Rank 0's, once it is known to be every rank's but for round-off."""
+        team, listed = self.team, self.problem.extra_terms
+        problem = replace(self.problem, extra_terms=record(self.extra_terms))
+        text = dump_problem(problem)
+        if team.max(not _is_problem(team.broadcast(text), problem, text)):
+            raise InputError(
+                "the ranks were given different problems: to run several at once, "
+                "give each its own communicator with run(..., comm=...)"
+            )
+        with team.together():
+            if listed and not self.extra_terms and not self.resume:
+                self.listener.warn(
+                    f"this input comes from a run with extra_terms={describe(listed)}, "
+                    "which this run does not have: give them to sgdg_mpi.run"
+                )
+        functions = [f for formula in problem.formulas.values() for f in formula.functions]
+        return agreed(team, lambda: problem, held=functions)
 
     def _survey(self) -> tuple[list[Path], Origin | None]:
         """What the directory holds and where to start from, or a refusal."""
@@ -152,11 +177,13 @@ class Job:
             reason = str(error) or type(error).__name__
             outcome = Outcome("failed", reason, solver.time, solver.step, solver.dofs)
             with suppress(RunError):
-                summary = summarise(outcome, self.team.size, [self.costs])
+                summary = summarise(outcome, self.team.size, [self.costs], solver.notes)
                 write_summary(self.directory.summary, summary)
 
-    def _conclude(self, outcome: Outcome, earlier: dict[str, Any]) -> dict[str, Any]:
-        summary = summarise(outcome, self.team.size, self.team.gather(self.costs))
+    def _conclude(
+        self, outcome: Outcome, earlier: dict[str, Any], notes: list[str]
+    ) -> dict[str, Any]:
+        summary = summarise(outcome, self.team.size, self.team.gather(self.costs), notes)
         if not self.costs.steps and all(earlier.get(k) == summary[k] for k in ("status", "steps")):
             # There was nothing left to do, so keep the timings of the launch that did the work.
             summary |= earlier | {key: summary[key] for key in ("reason", "l2_error")}
@@ -173,5 +200,10 @@ def _is_problem(other: str, problem: Problem, text: str) -> bool:
     if other == text:
         return True
     theirs = read_stored(other)
-    same_course = (theirs.time, theirs.output) == (problem.time, problem.output)
-    return same_course and not incompatible_keys(theirs, problem)
+    course = ([*astuple(each.time), *astuple(each.output)] for each in (theirs, problem))
+    same_course = all(
+        math.isclose(a, b, rel_tol=1e-14) if isinstance(a, float) and b is not None else a == b
+        for a, b in zip(*course, strict=True)
+    )
+    same_keys = theirs.formulas.keys() == problem.formulas.keys()
+    return same_course and same_keys and not incompatible_keys(theirs, problem)

@@ -39,10 +39,12 @@ class Loop:
             if reason := self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted):
                 recorder.row()
                 recorder.snapshot()
+                self._take_last_look()
                 return self._outcome("stopped", reason)
             with np.errstate(all="ignore"):  # a blow-up gets one message, not one per array
                 step_seconds = self._advance(since.time, until.time)
-                fault = self.watch.fault(solver.time, solver.norm())
+                fault = self.team.broadcast(self.watch.fault(solver.time, solver.norm()))
+            recorder.tell()
             if fault:
                 return self._outcome(
                     "failed",
@@ -52,7 +54,12 @@ class Loop:
             if solver.time >= until.time:
                 self._arrive(until)
                 since, until = until, schedule.after(until.time)
+        self._take_last_look()
         return self._outcome("finished", None, solver.l2_error())
+
+    def _take_last_look(self) -> None:
+        self.solver.take_last_look()
+        self.recorder.tell()
 
     def _advance(self, since: float, until: float) -> float:
         """Take a stride of steps, or fewer to land on `until`. Returns the seconds of each."""

@@ -24,8 +24,8 @@ def check_memory(problem: Problem, team: Team) -> None:
         if needed > limit:
             raise problem.refuse(
                 "grid.level",
-                f"this grid needs about {_size(needed)} of memory per rank on {team.size} "
-                f"rank{'s' * (team.size > 1)}, and there is {_size(limit)}: lower the level or "
+                f"this grid needs about {in_bytes(needed)} of memory per rank on {team.size} "
+                f"rank{'s' * (team.size > 1)}, and there is {in_bytes(limit)}: lower the level or "
                 "the degree, cap an axis with grid.max_level, or use more machines",
             )
 
@@ -46,7 +46,8 @@ def machine_memory(
     return min(limits)
 
 
-def _size(count: float) -> str:
+def in_bytes(count: float) -> str:
+    """A size, with its unit."""
     for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"

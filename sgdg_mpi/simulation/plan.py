@@ -18,6 +18,7 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation import start
 from sgdg_mpi.simulation.adaptivity import Adapter, first_space
+from sgdg_mpi.simulation.driving import Driving
 from sgdg_mpi.simulation.schedule import Schedule
 from sgdg_mpi.simulation.step_size import StepRule, steps_between
 from sgdg_mpi.simulation.stepping import STATES
@@ -109,8 +110,15 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 def _steps(equations: Equations, space: Space) -> int:
     """The count if the self-consistent field, which is not known yet, never limits the step."""
     stops, rule = Schedule(equations.problem), StepRule(equations, space)
-    count, since = 0, 0.0
-    while since < equations.problem.time.end:
-        until = stops.after(since).time
-        count, since = count + steps_between(since, until, rule.size(since, until).wanted), until
+    driving = Driving(process for each in equations.processes for process in each)
+    count, now, since = 0, 0.0, 0.0
+    while now < equations.problem.time.end:
+        stop = stops.after(since).time
+        stretch = driving.stretch(now, since, stop)
+        dt, until = rule.size(stretch.since, stretch.until).wanted, stretch.until
+        while now < until and driving.is_changing:
+            count, now = count + 1, rule.next_time(now, until, dt, driving)
+        if now < until:
+            count, now = count + steps_between(now, until, dt), until
+        since = stop if now >= stop else since
     return count

@@ -54,7 +54,7 @@ class Recorder:
             time = self._solver.time
             self._listener.warn(f"no earlier diagnostics were found: they start at t = {time:g}")
         self.seconds += perf_counter() - start
-        self._tell(values if origin is None else None)
+        self.tell(values if origin is None else None)
         if origin is not None and origin.number is not None:
             self.latest, self._number = self._directory.snapshot(origin.number), origin.number + 1
             self._snapshot_step, self._snapshot_seconds = self._solver.step, 3 * origin.seconds
@@ -68,7 +68,7 @@ class Recorder:
             if self._team.rank == 0:
                 diagnostics.append_row(self._directory.diagnostics, values)
         self._row_step = self._solver.step
-        self._tell(values)
+        self.tell(values)
         self._row_seconds = perf_counter() - start
         self.seconds += self._row_seconds
 
@@ -89,10 +89,10 @@ class Recorder:
         counts = {"time": float(solver.time), "step": int(solver.step), "dofs": int(solver.dofs)}
         return counts | {name: float(value) for name, value in solver.diagnostics().items()}
 
-    def _tell(self, values: dict[str, float] | None) -> None:
-        warnings = self._solver.new_warnings()
+    def tell(self, values: dict[str, float] | None = None) -> None:
+        """Pass the solver's new warnings on to the listener, and a new row if there is one."""
         with self._team.together():  # the listener runs the user's code
-            for message in warnings:
+            for message in self._solver.new_warnings():
                 self._listener.warn(message)
             if values is not None and self._listener.row(values):
                 self.stop_wanted = True

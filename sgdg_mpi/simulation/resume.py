@@ -8,6 +8,8 @@ from pathlib import Path
 from time import perf_counter
 
 from sgdg_mpi.config import InputError, Problem, incompatible_keys
+from sgdg_mpi.config.extra_terms import describe
+from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
 from sgdg_mpi.output.snapshot import Header, check_share, list_snapshots, read_header, read_state
@@ -23,6 +25,7 @@ class Origin:
     header: Header
     number: int | None
     seconds: float  # that it took to read: a first guess at the time to write one
+    outline: State  # all but the coefficients, which rank 0 has read for everyone
 
 
 def find_origin(
@@ -40,7 +43,7 @@ def find_origin(
         try:
             with team.together():
                 header = read_header(path)
-                read_state(path, [])
+                outline = read_state(path, []) if team.rank == 0 else None
                 check_share(path, team.rank, team.size)
         except SnapshotError as error:
             # Ranks may have met different faults, and must all take the same turn.
@@ -49,8 +52,12 @@ def find_origin(
                 raise
             warn(f"{error}; skipping it")
             continue
-        _check_fit(problem, path, header)
-        return Origin(path, header, number, perf_counter() - start)
+        seconds = perf_counter() - start
+        with team.together():
+            _check_fit(problem, path, header)
+        outline = team.broadcast(outline)
+        assert outline is not None
+        return Origin(path, header, number, seconds, outline)
     if named is not None:
         raise SnapshotError(f"{named} holds no whole snapshot to resume from")
     return None
@@ -68,7 +75,14 @@ def _check_fit(problem: Problem, path: Path, header: Header) -> None:
         f"differs from the input of {path}, so the run cannot go on from there: "
         "undo the change, or start afresh in another directory"
     )
-    faults = [problem.refuse(key, message) for key in incompatible_keys(header.problem, problem)]
+    terms = (
+        f"{path} was run with extra_terms={describe(header.problem.extra_terms or ())}, and can "
+        "go on only with the same terms and constants, given to sgdg_mpi.run"
+    )
+    faults = [
+        problem.refuse(key, terms if key == "extra_terms" else message)
+        for key in incompatible_keys(header.problem, problem)
+    ]
     if Schedule(problem).at(header.time).time > problem.time.end:
         message = f"{problem.time.end:g} is before t = {header.time:g}, which {path} has reached"
         faults.append(problem.refuse("time.end", message))

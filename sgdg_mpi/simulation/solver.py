@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Integers, Space
@@ -25,8 +26,9 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.team import Team
 from sgdg_mpi.simulation import start
 from sgdg_mpi.simulation.adaptivity import Adapter
-from sgdg_mpi.simulation.checks import Watch
-from sgdg_mpi.simulation.step_size import StepRule, StepSize
+from sgdg_mpi.simulation.checks import STEPS_BETWEEN_LOOKS, Watch
+from sgdg_mpi.simulation.driving import Driving, Stretch
+from sgdg_mpi.simulation.step_size import StepRule
 from sgdg_mpi.simulation.stepping import Stepper
 
 Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
@@ -41,15 +43,18 @@ class Solver:
     ) -> None:  # fmt: skip
         self._problem, self._team = problem, team
         self.time, self.step, self.regrid_seconds, self.values_sent = 0.0, 0, 0.0, 0
-        self._watch = Watch(problem)
-        with team.together():
-            self._equations = Equations(problem, extra_terms)
+        self._equations = Equations(problem, extra_terms, team)
+        self._watch = Watch(self._equations)
+        self._driving = Driving(process for each in self._equations.processes for process in each)
+        self._lost = np.zeros((len(problem.species), len(problem.axes)))  # this rank's share
         self._field = self._equations.field
         self._adapter = Adapter(problem, problem.grid.adapt) if problem.grid.adapt else None
         if restart is None:
             self._start()
         else:
             self._resume(restart)
+        self._see_loosening()
+        self.notes = self._watch.begin(self._mesh, self._f, self._lost, self.time)
 
     def _build(self, partition: Partition) -> None:
         self._mesh = Mesh(partition, self._team)
@@ -60,8 +65,9 @@ class Solver:
 
     def _start(self) -> None:
         space = start.initial_space(self._problem, self._team, self._adapter)
+        partition = self._equations.partition(space, self._team.size)
         with self._team.together():
-            self._build(self._equations.partition(space, self._team.size))
+            self._build(partition)
         start.project_initial(self._problem, self._mesh, self._f)
         if self._field:
             self._field.start(self._f)
@@ -80,13 +86,27 @@ class Solver:
         with self._team.together():
             self._build(partition)
             self._f[:] = restart(self._mesh.elements).coefficients
+        self._restore_losses(memory.get("boundary_loss"))
         if self._field and header.electric_field:
             self._field.neutralized = np.array(memory["neutralized_current"])
             self._field.restore(self._f, header.electric_field)
 
+    def _restore_losses(self, shares: Floats | None) -> None:
+        """Each rank gets its own share back, if it can, so that the sums go on bit for bit."""
+        if shares is None:
+            is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
+            if is_open and self.step:
+                message = f"the snapshot has no boundary_loss, so it counts from t = {self.time:g}"
+                self._watch.see("boundary_loss", message)
+        elif len(shares) == self._team.size:
+            self._lost[:] = shares[self._team.rank]
+        elif self._team.rank == 0:
+            self._lost[:] = shares.sum(axis=0)
+
     def state(self) -> State:
         """The present state. Its coefficients are a view."""
-        memory, field = {}, self._expansion()
+        memory = {"boundary_loss": np.array(self._team.gather(self._lost))}
+        field = self._expansion()
         if self._field:
             memory["neutralized_current"] = self._field.neutralized
         if self._adapter:
@@ -103,22 +123,30 @@ class Solver:
 
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
+        stretch = self._driving.stretch(self.time, since, until)
         if self._adapter:
-            self.time = self._adaptive_step(self._adapter, since, until)
+            self.time, lost = self._adaptive_step(self._adapter, stretch)
         else:
-            self.time = self._step(since, until)
+            self.time, lost = self._step(stretch)
+        self._lost += lost
         self.step += 1
+        if self.step % STEPS_BETWEEN_LOOKS == 0:
+            self._watch.look(self._mesh, self._f, self._lost, self.time)
 
-    def _step(self, since: float, until: float) -> float:
-        """Advance the coefficients, and give their new time."""
-        size = self._step_size(since, until)
-        later = self._rule.next_time(self.time, until, size.wanted)
-        self._watch.see_step(later - self.time, size.stable)
-        self._stepper.step(self.time, later - self.time)
+    def _step(self, stretch: Stretch) -> tuple[float, Floats]:
+        """Advance the coefficients, and give their new time and the mass that has left."""
+        if self._field:
+            self._field.anticipate(self._f)
+        now, size = self.time, self._rule.size(stretch.since, stretch.until)
+        later = self._rule.next_time(now, stretch.until, size.wanted, self._driving)
+        self._watch.see_step(later - now, size.stable)
+        if self._problem.time.step and (key := self._driving.stepped_over(now, later)):
+            self._watch.see_stepped_over(key, now)
+        lost = self._stepper.step(now, later - now, stretch.earliest, stretch.latest)
         self.values_sent += self._stepper.values_per_step
-        return later
+        return later, lost
 
-    def _adaptive_step(self, adapter: Adapter, since: float, until: float) -> float:
+    def _adaptive_step(self, adapter: Adapter, stretch: Stretch) -> tuple[float, Floats]:
         """A step that the solution outruns is taken again, on a wider grid."""
         began, stepping = perf_counter(), 0.0
         if self.step and self.step % adapter.settings.every == 0:
@@ -126,7 +154,7 @@ class Solver:
         while True:
             before, field = self._f.copy(), self._expansion()
             stepping -= perf_counter()
-            later = self._step(since, until)
+            result = self._step(stretch)
             stepping += perf_counter()
             if not adapter.is_outrun(self._mesh, self._f):
                 break
@@ -137,19 +165,20 @@ class Solver:
             if self._field and field:
                 self._field.restore(self._f, field)
             self._regrid(adapter, wider)
+        self._see_loosening()
         self.regrid_seconds += perf_counter() - began - stepping
-        return later
+        return result
 
-    def _step_size(self, since: float, until: float) -> StepSize:
-        if self._field:
-            self._field.anticipate(self._f)
-        return self._rule.size(since, until)
+    def _see_loosening(self) -> None:
+        if self._adapter and self._adapter.loosenings:
+            self._watch.see_loosening(self._adapter.tolerance)
 
     def _regrid(self, adapter: Adapter, space: Space) -> None:
         old = self._mesh
         if not np.array_equal(space.keys, old.space.keys):
             partition = old.partition.carried_to(space)
-            if partition.imbalance(self._equations.work(space)) > adapter.settings.imbalance:
+            imbalance = self._team.max(partition.imbalance(self._equations.work(space)))
+            if imbalance > adapter.settings.imbalance:
                 partition = self._equations.partition(space, self._team.size)
             self._move(partition, space.find(old.space.nodes))
 
@@ -181,7 +210,8 @@ class Solver:
 
     def diagnostics(self) -> dict[str, float]:
         """The columns of a row after time, step and dofs."""
-        return diagnostics.diagnostics(self._problem, self._mesh, self._f, self._field, self.time)
+        row = diagnostics.diagnostics(self._problem, self._mesh, self._f, self._field, self.time)
+        return row | {"boundary_loss": float(self._team.sum(self._lost.sum()))}
 
     def l2_error(self) -> float | None:
         """The distance to the problem's `exact`, if it has one."""
@@ -191,13 +221,10 @@ class Solver:
         axes = self._problem.species[0].axes
         return l2_error(exact, axes, mesh.space, mesh.part, self._f[0], self._team)
 
+    def take_last_look(self) -> None:
+        """Judge the state with which a launch ends."""
+        self._watch.conclude(self._mesh, self._f, self._lost, self.time)
+
     def new_warnings(self) -> list[str]:
-        """What is amiss with the run, each thing once."""
-        problem, watch = self._problem, self._watch
-        if not watch.has_looked:
-            size = self._step_size(self.time, problem.time.end)
-            longest = problem.output.diagnostics_every or math.inf
-            watch.see_step(min(size.wanted, longest, problem.time.end - self.time), size.stable)
-        if self._adapter and self._adapter.loosenings:
-            watch.see_loosening(self._adapter.tolerance)
-        return watch.look(self._mesh, self._f, is_initial=self.step == 0)
+        """What is amiss with the run, each thing once. Only rank 0's answer is whole."""
+        return self._watch.take()

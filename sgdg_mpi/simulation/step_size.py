@@ -11,6 +11,7 @@ import numpy as np
 
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.equations import Equations
+from sgdg_mpi.simulation.driving import Driving
 
 # The largest stable c dt / h of upwind DG with RK3 in 1D, by degree.
 COURANT = {1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065}
@@ -32,7 +33,7 @@ class StepRule:
 
     def __init__(self, equations: Equations, space: Space) -> None:
         problem = equations.problem
-        self._equations, self._time = equations, problem.time
+        self._equations, self._time, self._team = equations, problem.time, equations.team
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
         self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h
         finest = 2.0 ** np.array(space.finest) / lengths
@@ -43,7 +44,7 @@ class StepRule:
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
     def size(self, since: float, until: float) -> StepSize:
-        """For a step from the present state, between two stops."""
+        """For a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
         for species, processes in enumerate(self._equations.processes):
             finest = self._finest[species]
@@ -64,7 +65,10 @@ class StepRule:
             # The speeds at the end of the step count: n = steps + rising / n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
-        return StepSize(time.step or 1 / min(wanted, 1e200), 1 / stable)
+        if self._team.size > 1:  # or round-off might give the ranks different counts of steps
+            wanted, stable = self._team.max([wanted, stable]).tolist()
+        dt = time.step or 1 / min(wanted, 1e200)
+        return StepSize(min(dt, time.max_step or dt), 1 / stable)
 
     def _limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
@@ -79,8 +83,10 @@ class StepRule:
         damping = float(coupled) * (k + 1) * (k + 2) / _REAL_LIMIT
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
-    def next_time(self, now: float, until: float, dt: float) -> float:
+    def next_time(self, now: float, until: float, dt: float, driving: Driving) -> float:
         """A fixed step is cut short at a stop; the other rules divide the way there evenly."""
+        if not self._time.step:
+            dt = min(dt, driving.longest_step(now))
         count = steps_between(now, until, dt)
         if count == 1:
             return until

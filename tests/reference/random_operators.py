@@ -48,7 +48,7 @@ def random_term(rng, degree, dimensions, kinds):
             matrices[axis] = galerkin.flux_matrix(degree, FINEST, speed, penalty, periodic)
         else:
             profile = polynomial(rng.choice([1, 4]) if kinds != "general" else 4)
-            made[axis] = factors.multiplication(degree, profile)
+            made[axis] = factors.multiplication(degree, profile, factors.is_linear(degree, profile))
             matrices[axis] = galerkin.mass_matrix(degree, FINEST, profile)
     return Kronecker(made, rng.normal()), matrices
 

@@ -289,7 +289,7 @@ def test_the_two_stream_instability_in_2d2v_saturates_and_keeps_its_invariants(s
 
 def test_a_distribution_that_is_cut_off_is_warned_of_by_species_and_axis(warnings_of):
     species = {
-        "cold": {"initial": "exp(-(vx^2 + vy^2)/2)"},
+        "cold": {"charge": -1, "initial": "exp(-(vx^2 + vy^2)/2)"},
         "beam": {"initial": "exp(-(vx^2 + (vy + 3)^2)/2)"},
     }
     grid = {"degree": 2, "level": 7, "max_level": {"x": 0}}

@@ -1,0 +1,34 @@
+"""The record of the terms that a script adds to an equation.
+
+No key of the input can give such terms, so the stored input names them in a comment.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+
+Record = tuple[tuple[str, ...], ...]  # each term's name, and then its arguments
+
+_LEAD = "# extra_terms of sgdg_mpi.run: "
+
+
+def as_comment(record: Record | None) -> str:
+    """One line of YAML, or nothing if there is no record."""
+    return "" if record is None else f"{_LEAD}{json.dumps(record)}\n"
+
+
+def from_comment(text: str) -> Record | None:
+    """The record in the text of an input, if it has one."""
+    found = re.search(f"^{re.escape(_LEAD)}(.*)$", text, re.MULTILINE)
+    try:
+        return tuple(tuple(map(str, term)) for term in json.loads(found[1])) if found else None
+    except (ValueError, TypeError, RecursionError):  # anyone may edit a comment
+        return None
+
+
+def describe(record: Sequence[Sequence[str]]) -> str:
+    """As they are written in Python."""
+    terms = (f"{''.join(term[:1])}({', '.join(map(json.dumps, term[1:]))})" for term in record)
+    return f"[{', '.join(terms)}]"

@@ -1,0 +1,97 @@
+"""What a run says of its plasma, whenever its outputs fall."""
+
+import re
+import warnings
+
+import pytest
+from small_runs import saved
+
+import sgdg_mpi
+
+MAXWELLIAN = "exp(-v^2/2) / sqrt(2*pi)"
+PLASMA = {
+    "model": "vlasov",
+    "domain": {"x": {"range": [0, "4*pi"]}, "v": {"range": [-6, 6]}},
+    "grid": {"degree": 3, "level": 5, "kind": "full", "max_level": {"x": 2}},
+    "initial": MAXWELLIAN,
+    "time": {"end": 1},
+}
+
+
+@pytest.fixture
+def said(tmp_path):
+    def run(**keys):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            sgdg_mpi.run(PLASMA | keys, output=tmp_path, overwrite=True)
+        return [str(warning.message) for warning in caught]
+
+    return run
+
+
+def without_numbers(messages):
+    return sorted(re.sub(r"\d[\d.e+-]*", "", message) for message in messages)
+
+
+PASSING = {
+    "widen the range of v": {
+        "field": "none",
+        "external_field": {"x": "5*cos(t)"},
+        "time": {"end": "2*pi"},
+    },
+    "poorly resolved": {  # filaments that wind up, and unwind again
+        "field": "none",
+        "grid": {"degree": 3, "level": 4, "kind": "full", "max_level": {"x": 3}},
+        "initial": f"(1 + 0.5*cos(x/2)) * {MAXWELLIAN}",
+        "time": {"end": 16, "reverse_at": 8},
+    },
+    "mean current": {"external_field": {"x": "0.01*sin(t/2)^2"}, "time": {"end": "4*pi"}},
+}
+
+
+@pytest.mark.parametrize("phrase", PASSING)
+def test_what_passes_between_two_outputs_is_warned_of_all_the_same(said, phrase):
+    rarely, often = (said(**PASSING[phrase], output={"diagnostics_every": t}) for t in (None, 0.1))
+    assert any(phrase in message for message in rarely)
+    assert without_numbers(rarely) == without_numbers(often)
+
+
+def test_particles_that_are_flung_out_between_two_looks_are_warned_of(said):
+    kick = {"x": "where(t < 0.001, 5000, where(t < 0.002, -5000, 0))"}
+    grid = {"degree": 1, "level": 1, "max_level": {"x": 0}}
+    messages = said(field="none", external_field=kick, grid=grid, time={"end": 0.002})
+    assert any("crossed the velocity cut-off" in message for message in messages)
+
+
+def test_a_forgotten_negative_charge_is_warned_of(said):
+    species = {"electrons": {"initial": MAXWELLIAN}, "ions": {"initial": MAXWELLIAN}}
+    (message,) = said(initial=None, species=species)
+    assert "charge: -1" in message
+    species["electrons"]["charge"] = -1
+    assert said(initial=None, species=species) == []
+
+
+def test_a_field_is_judged_by_the_plasma_that_a_source_has_made(said):
+    assert said(initial=f"1e-12 * {MAXWELLIAN}", source=MAXWELLIAN) == []
+    (message,) = said(initial=0, source=f"1e-12 * {MAXWELLIAN}")
+    assert "permittivity" in message
+
+
+def test_only_a_driver_that_builds_a_mean_current_under_ampere_is_warned_of(said):
+    travelling, standing = ({"x": f"0.2*{shape}"} for shape in ("cos(x/2 - t)", "sin(x/2)*cos(t)"))
+    (message,) = said(external_field=travelling, time={"end": 4})
+    assert "field: poisson" in message
+    assert said(external_field=standing, time={"end": 4}) == []
+    assert said(external_field=travelling, time={"end": 4}, field="poisson") == []
+
+
+def test_the_opening_lines_give_the_scales_and_the_background(tmp_path, mpirun):
+    initial = "12 * exp(-(v - 0.5)^2/0.5) / sqrt(0.5*pi)"  # so T = m / 4
+    species = {"electrons": {"charge": -2, "mass": 4, "initial": initial}}
+    problem = PLASMA | {"initial": None, "species": species, "permittivity": 3, "time": {"end": 0}}
+    done = mpirun(2, "-m", "sgdg_mpi", saved(problem, tmp_path), cwd=tmp_path)
+    assert done.stdout.splitlines()[1:4] == [
+        "plasma frequency 2, Debye length 0.25, permittivity 3",
+        "assuming a uniform background of charge density 24",
+        "the mean current, 12, drives a uniform oscillation of E: neutralize_current takes it out",
+    ]
