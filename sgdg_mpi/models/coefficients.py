@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -31,8 +32,13 @@ class Multiplier:
         return factors.multiplication(self.degree, function, self.is_linear, self.quadrature)
 
     def mean_weights(self, level: int) -> Floats:
-        function = profile(self.formula, self.axis)
-        return factors.mean_weights(self.degree, function, level, self.quadrature)
+        return _mean_weights(self, level)
+
+
+@lru_cache(maxsize=1024)  # an adaptive run asks again for every new grid
+def _mean_weights(multiplier: Multiplier, level: int) -> Floats:
+    function = profile(multiplier.formula, multiplier.axis)
+    return factors.mean_weights(multiplier.degree, function, level, multiplier.quadrature)
 
 
 def multipliers(

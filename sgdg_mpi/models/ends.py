@@ -56,8 +56,8 @@ class End:
 
 
 def choose_end(
-    products: Sequence[Product], axes: Sequence[Axis], index: int, side: int, timeline: Timeline,
-    until: float, is_cut_off: bool,
+    products: Sequence[Product], peak: Peak, axes: Sequence[Axis], index: int, side: int,
+    timeline: Timeline, until: float, is_cut_off: bool,
 ) -> End:  # fmt: skip
     """How to upwind the velocity `products` at this end of the axis `index`, up to t = `until`.
 
@@ -69,7 +69,7 @@ def choose_end(
         value = end_values(number_or_profile(own, axis))[side]
         speed.append(Product(value * rest.coefficient, rest.factors))
     lowest, highest = Peak(speed, axes).extremes(timeline, 0, until)
-    noise = 1e-9 * Peak(products, axes).over(timeline, 0, until)
+    noise = 1e-9 * peak.over(timeline, 0, until)
     if lowest >= -noise or highest <= noise:
         return End(side, Way.SIGN, speed, 1 if highest > -lowest else -1)
     if len(speed := merge(speed)) == 1:

@@ -71,7 +71,7 @@ class GivenFlow(GivenProcess):
         if self._axis.periodic or (self._upwind and len(self._products) == 1):
             return End(side, Way.INNER)
         where = self._axes, self._index, side, self._timeline, problem.time.end
-        return choose_end(self._products, *where, self._is_cut_off(problem))
+        return choose_end(self._products, self._peak, *where, self._is_cut_off(problem))
 
     def _inconsistency(self, key: str) -> str:
         return (

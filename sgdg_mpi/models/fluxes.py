@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,16 +52,17 @@ class FluxProduct:
             return scale_of(timed / length)
         return timed(0) / length if timed.is_steady else lambda t: timed(t) / length
 
-    def outward(self, side: int) -> float:
-        """The weight of the inner value in the outward flux at one end."""
-        speed = end_values(number_or_profile(self.speed, self.axis))[side]
-        return ((2 * side - 1) * speed + self.ends[side]) / 2
+    @cached_property
+    def outward(self) -> tuple[float, float]:
+        """The weight of the inner value in the outward flux at each end."""
+        lower, upper = end_values(number_or_profile(self.speed, self.axis))
+        return (self.ends[0] - lower) / 2, (self.ends[1] + upper) / 2
 
 
 def outflows(products: Sequence[FluxProduct], mesh: Mesh) -> Iterator[Outflow]:
     """For each end, the flux of mass that these products carry through it."""
     for side in range(2):
-        if active := [product for product in products if product.outward(side)]:
+        if active := [product for product in products if product.outward[side]]:
             yield _outflow(active, side, mesh)
 
 
@@ -71,7 +73,7 @@ def _outflow(products: Sequence[FluxProduct], side: int, mesh: Mesh) -> Outflow:
     steady = np.zeros((len(face), face.element_size))
     moving = []
     for product in products:
-        weights = np.full((len(face), 1), product.outward(side))
+        weights = np.full((len(face), 1), product.outward[side])
         for index, nodes in zip(across, face.nodes.T, strict=True):
             if index in product.across:
                 line = product.across[index].mean_weights(mesh.space.finest[index])[nodes]
@@ -84,6 +86,9 @@ def _outflow(products: Sequence[FluxProduct], side: int, mesh: Mesh) -> Outflow:
             steady += scale * weights
 
     def measure(source: Floats, _: Floats, __: float, time: float) -> float:
-        return integral(source, sum((g(time) * weights for g, weights in moving), steady))
+        weights = steady
+        for scale, shape in moving:
+            weights = weights + scale(time) * shape
+        return integral(source, weights)
 
     return measure

@@ -24,8 +24,8 @@ def finite(formula: Formula, **points: Floats) -> Floats:
 
 
 def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
-    """About `size` points, among them the corners and the centre."""
-    count = 2 ** max(1, int(math.log2(size)) // max(len(axes), 1)) + 1
+    """Up to about `size` points, among them the corners and the centre."""
+    count = 2 ** min(max(1, int(math.log2(size)) // max(len(axes), 1)), 12) + 1
     lines = [np.linspace(axis.lower, axis.upper, count) for axis in axes]
     return dict(zip((axis.name for axis in axes), np.ix_(*lines), strict=True))
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -44,33 +45,62 @@ class Tiles:
         p, count = self.space.degree + 1, len(self.axes)
         rows = u[self.elements].reshape(-1, *[p] * self.space.dimensions)
         rows = np.moveaxis(rows, [1 + k for k in self.axes], range(1, count + 1))
-        nodes = [size for level in self.levels for size in (1 << level, p)]
-        others = self.space.element_size // p**count
-        table = np.zeros((self.places[:, 0].max() + 1, *nodes, others))
-        table[self._index()] = rows.reshape(len(rows), *[p] * count, others)
-        basis = legendre.values(p - 1, legendre.gauss(p + 2)[0]).T
+        table = np.zeros(self._shape)
+        table[self._index] = rows.reshape(len(rows), *[p] * count, -1)
         for level in self.levels:  # each round takes the first axis, and appends its points
-            cells = wavelets.to_cells(np.moveaxis(table, (1, 2), (-2, -1)))
-            table = cells.reshape(-1, p) @ (basis * math.sqrt(1 << level))
-            table = table.reshape(*cells.shape[:-2], -1)
-        return table
+            table = _to_points(table.reshape(1 << level, p, -1)).T
+        return table.reshape(-1, *((p + 2) << level for level in self.levels))
 
     def project(self, values: Floats, out: Floats) -> None:
         """The inverse of `values`, into the rows of `out` that belong to these tiles."""
         p, count = self.space.degree + 1, len(self.axes)
-        points, weights = legendre.gauss(p + 2)
-        moments = weights[:, None] * legendre.values(p - 1, points)
         for level in reversed(self.levels):
-            cells = values.reshape(-1, p + 2) @ (moments / math.sqrt(1 << level))
-            nodes = wavelets.from_cells(cells.reshape(*values.shape[:-1], -1, p))
-            values = np.moveaxis(nodes, (-2, -1), (1, 2))
-        rows = values[self._index()].reshape(-1, *[p] * self.space.dimensions)
+            values = _to_nodes(values.reshape(-1, (p + 2) << level).T, p)
+        rows = values.reshape(self._shape)[self._index].reshape(-1, *[p] * self.space.dimensions)
         rows = np.moveaxis(rows, range(1, count + 1), [1 + k for k in self.axes])
         out[self.elements] = rows.reshape(len(rows), -1)
 
+    @cached_property
+    def _shape(self) -> tuple[int, ...]:
+        """The node and the function along each axis, then the tile, then the other functions."""
+        p = self.space.degree + 1
+        nodes = (size for level in self.levels for size in (1 << level, p))
+        return *nodes, self.places[:, 0].max() + 1, self.space.element_size // p ** len(self.axes)
+
+    @cached_property
     def _index(self) -> tuple[Integers | slice, ...]:
         tile, *nodes = self.places.T
-        return tile, *(each for node in nodes for each in (node, slice(None)))
+        return *(each for node in nodes for each in (node, slice(None))), tile
+
+
+def _to_points(nodes: Floats) -> Floats:
+    """From (nodes, p, lines) to (points, lines). With the lines last, no loop is short."""
+    total, p, lines = nodes.shape
+    cells, transform = nodes[:1], wavelets.two_scale(p - 1).T
+    while (count := len(cells)) < total:
+        both = np.concatenate([cells, nodes[count : 2 * count]], axis=1)
+        cells = (transform @ both).reshape(-1, p, lines)
+    return (math.sqrt(total) * _basis(p)[0] @ cells).reshape(-1, lines)
+
+
+def _to_nodes(values: Floats, p: int) -> Floats:
+    """The inverse of `_to_points`."""
+    count, lines = len(values) // (p + 2), values.shape[1]
+    cells = _basis(p)[1] / math.sqrt(count) @ values.reshape(count, p + 2, lines)
+    nodes = np.empty_like(cells)
+    while count := count // 2:
+        both = wavelets.two_scale(p - 1) @ cells.reshape(count, 2 * p, lines)
+        cells, nodes[count : 2 * count] = both[:, :p], both[:, p:]
+    nodes[:1] = cells
+    return nodes
+
+
+@cache
+def _basis(p: int) -> tuple[Floats, Floats]:
+    """The polynomials at a cell's Gauss points, and the matrix that projects from there."""
+    points, weights = legendre.gauss(p + 2)
+    values = legendre.values(p - 1, points)
+    return values, np.ascontiguousarray(values.T * weights)
 
 
 def tiles_of(space: Space, axes: Sequence[int], wanted: Integers) -> Iterator[Tiles]:

@@ -53,7 +53,9 @@ class Driving:
 
     def longest_step(self, now: float) -> float:
         """The longest from `now` that follows every formula."""
-        return min((line.longest_step(now) for _, line in self._changing), default=math.inf)
+        if not self.is_changing:
+            return math.inf
+        return min((line.longest_step(now) for _, line in self._changing))
 
     def stepped_over(self, now: float, later: float) -> str | None:
         """The key of a formula that changes far too quickly for a step between these times."""
