@@ -7,6 +7,9 @@ An element outside the space has a first axis along which it leaves the space's 
 outside falls into pieces (nodes on the earlier axes) x (a missing node and all its descendants) x
 (everything on the later axes). Such a subtree spans whatever is orthogonal to the polynomials on
 its root's support, so each piece is a residual that one quadrature gives, with no level left out.
+
+That is too much work for a function that couples many variables and needs many points along each.
+But its tail is large, so there the projection's squared norm is taken from the function's.
 """
 
 from __future__ import annotations
@@ -25,11 +28,16 @@ from sgdg_mpi.config.products import Product, connected
 from sgdg_mpi.config.separate import separate
 from sgdg_mpi.grid.space import Integers, Space
 from sgdg_mpi.operators import quadrature
-from sgdg_mpi.operators.projection import distinct, project, project_factor, shadow
-from sgdg_mpi.operators.quadrature import Rule
+from sgdg_mpi.operators.coupled import method
+from sgdg_mpi.operators.projection import distinct, project, project_factor
+from sgdg_mpi.operators.quadrature import Rule, shadow
+from sgdg_mpi.operators.skeleton import RUN
+from sgdg_mpi.operators.survey import FINEST, survey
 from sgdg_mpi.parallel.team import Team
 
 _VALUES = 1 << 18  # in the largest temporary arrays
+_SMALLEST_DIFFERENCE = 1e-7  # of squared norms, relative to them, that quadrature gets right
+_BUDGET = {4: 1 << 22, 5: 1 << 21, 6: 1 << 19}  # points on a piece of the outside
 
 
 def l2_error(
@@ -45,14 +53,40 @@ def l2_error(
     This rank holds `coefficients`, of shape (elements, p^d), for its `part` of the space.
     """
     with team.together(), np.errstate(all="ignore"):
-        square = _tail(formula, axes, space, slice(team.rank, None, team.size))
-        step = max(_VALUES // space.element_size, len(coefficients) // 16, 1)
+        costly = _is_costly(formula, axes)
+        square = held = 0.0
+        fewest = RUN if costly else _VALUES  # a costly factor is sampled anew for each run
+        step = max(fewest // space.element_size, len(coefficients) // 16, 1)
         for start in range(0, len(coefficients), step):
             some = slice(start, start + step)
             gap = project(formula, axes, part.part(some))
+            held += float(np.vdot(gap, gap))
             gap -= coefficients[some]
             square += float(np.vdot(gap, gap))
-    return float(np.sqrt(volume(axes) * np.maximum(team.sum(square), 0)))
+        whole = 0.0
+        if costly and team.rank == 0:
+            whole = float(project(formula * formula, axes, space.part(slice(1)))[0, 0])
+    square, held, whole = team.sum([square, held, whole])
+    tail = whole - held
+    if not tail > _SMALLEST_DIFFERENCE * held:
+        with team.together(), np.errstate(all="ignore"):
+            tail = _tail(formula, axes, space, slice(team.rank, None, team.size))
+        tail = team.sum(tail)
+    return float(np.sqrt(volume(axes) * np.maximum(square + tail, 0)))
+
+
+def _is_costly(formula: Formula, axes: Sequence[Axis]) -> bool:
+    """Whether the tail needs more points than Gauss rules on its pieces can be given."""
+    methods = [
+        method(factor, own)
+        for factor in dict.fromkeys(f for term in separate(formula) for f in term.factors)
+        if len(own := tuple(axis for axis in axes if axis.name in factor.names)) > 2
+        and quadrature.is_capped(quadrature.densities(factor, own))
+    ]
+    if methods:  # with a curved jump there is none, and the norms are too rough to subtract
+        return all(methods)
+    groups = (group for group in _groups(formula, axes)[1] if len(group.axes) > 3)
+    return any(quadrature.is_capped(_density(group)) for group in groups)
 
 
 @dataclass(frozen=True)
@@ -132,7 +166,14 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
 
 def _density(group: _Group) -> list[int]:
     each = [quadrature.densities(factor, group.axes) for factor in group.factors]
-    return [max(column) for column in zip(*each, strict=True)]
+    density = [max(column) for column in zip(*each, strict=True)]
+    if len(density) < 4 or not quadrature.is_capped(density):
+        return density
+    each = [survey(factor, group.axes).degrees for factor in group.factors]
+    needed = [max(column) // 2 + 1 for column in zip(*each, strict=True)]
+    if max(needed) > FINEST // 2:  # a jump, to which more points make little difference
+        return density
+    return list(map(max, density, quadrature.within(needed, _BUDGET[len(needed)])))
 
 
 def _square_rule(degree: int, density: Sequence[int], axis: int, width: float) -> Rule:

@@ -14,9 +14,10 @@ from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.config.products import Product
 from sgdg_mpi.config.separate import MAX_PRODUCTS, separate
-from sgdg_mpi.grid.space import Integers, Space, encode
+from sgdg_mpi.grid.space import Integers, Space
+from sgdg_mpi.operators.coupled import integrate
 from sgdg_mpi.operators.line import project_line
-from sgdg_mpi.operators.quadrature import CHUNK, integrate
+from sgdg_mpi.operators.quadrature import CHUNK, shadow
 
 Group = tuple[int, ...]  # the axes that one factor depends on
 Term = tuple[float, tuple[Formula, ...]]  # a number, and one factor for each group
@@ -64,12 +65,6 @@ def project_factor(factor: Formula, axes: tuple[Axis, ...], part: Space) -> Floa
     for run, values in integrate(factor, axes, part):
         result[run] = values
     return result
-
-
-def shadow(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
-    """The shadow of `part` on some axes, and the place of each of its elements there."""
-    keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
-    return Space(part.degree, len(group), keys), places
 
 
 def distinct(items: Iterable[T]) -> tuple[list[T], Integers]:

@@ -2,6 +2,7 @@
 
 Along each axis a cell of width w gets about p + 1 + density * w points. The density comes from
 the function alone, so an element's coefficients do not depend on which others are asked for.
+For a function that asks for more than `MAX_DENSITY`, `coupled.py` looks for a better way.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
-from sgdg_mpi.grid.space import Integers, Space
+from sgdg_mpi.grid.space import Integers, Space, encode, level_of
 
 CHUNK = 1 << 15  # values in one temporary array: small enough to stay in the cache
 MAX_DENSITY = {1: 512, 2: 384, 3: 64, 4: 20, 5: 10, 6: 6}  # by the number of variables
@@ -46,6 +48,34 @@ def rule(degree: int, count: int, wavelet: bool) -> Rule:
     return Rule(points, weights, weights[:, None] * wavelets.values(degree, wavelet, points)[1])
 
 
+def node_rules(
+    degree: int, density: float, nodes: Integers, cuts: Sequence[float]
+) -> Iterator[tuple[Integers, Rule]]:
+    """Runs of the ascending `nodes` of one axis, each with a rule that straddles none of `cuts`."""
+    levels = level_of(nodes)
+    ends = [*np.flatnonzero(np.diff(levels, prepend=-1)).tolist(), len(nodes)]
+    for first, last in pairwise(ends):
+        level, run = int(levels[first]), nodes[first:last]
+        count = degree + 2 + math.ceil(density * 0.5**level)
+        starts, width = supports(run, np.zeros(1))
+        inside = (np.array(cuts) - starts) / width
+        is_cut = ((inside > 0) & (inside < 1)).any(axis=1)
+        for own in np.split(np.arange(len(run)), np.flatnonzero(is_cut[1:] | is_cut[:-1]) + 1):
+            if is_cut[own[0]]:
+                yield run[own], _cut_rule(degree, count, level > 0, inside[own[0]])
+            else:
+                yield run[own], rule(degree, count, level > 0)
+
+
+def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> Rule:
+    """`count` points on each piece between the cuts and the middle of a wavelet."""
+    ends = np.unique([0, wavelet / 2, 1, *np.clip(cuts, 0, 1)])
+    each, widths = rule(degree, count, False), np.diff(ends)[:, None]
+    points, weights = (ends[:-1, None] + widths * each.points).ravel(), widths * each.weights
+    basis = wavelets.values(degree, wavelet, points)[1]
+    return Rule(points, weights.ravel(), weights.reshape(-1, 1) * basis)
+
+
 def element_rules(degree: int, levels: Sequence[int], density: Sequence[int]) -> list[Rule]:
     """The rules on the support of an element with `levels` along the leading axes."""
     fewest = degree + 1 + (len(density) <= 3)
@@ -57,7 +87,7 @@ def element_rules(degree: int, levels: Sequence[int], density: Sequence[int]) ->
 
 def extra_points(density: Sequence[int], axis: int, width: float) -> int:
     """What the function adds to the points on a cell. A jump is as rough in the smallest cell."""
-    rough = density[axis] == MAX_DENSITY[len(density)]
+    rough = density[axis] >= MAX_DENSITY[len(density)]
     return math.ceil(density[axis] * width) + rough * _ROUGH_POINTS.get(len(density), 0)
 
 
@@ -88,6 +118,34 @@ def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) 
     return int(np.flatnonzero(spectrum > _RESOLVED * scale * intervals).max(initial=0))
 
 
+def is_capped(density: Sequence[int]) -> bool:
+    """Whether the function asks for more points than every element can be given."""
+    return max(density) >= MAX_DENSITY[len(density)]
+
+
+def within(needed: Sequence[int], budget: float) -> list[int]:
+    """The counts of points, with the largest cut down until their product is within `budget`."""
+    for done, count in enumerate(sorted(needed)):
+        cap = max(int(budget ** (1 / (len(needed) - done))), 1)
+        if count > cap:
+            return [min(each, cap) for each in needed]
+        budget /= max(count, 1)
+    return list(needed)
+
+
+def shadow(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
+    """The shadow of `part` on some axes, and the place of each of its elements there."""
+    keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
+    return Space(part.degree, len(group), keys), places
+
+
+def supports(nodes: Integers, points: Floats) -> tuple[Floats, float]:
+    """Points of the unit interval moved to the supports of nodes of one level, and their width."""
+    count = (1 << int(nodes[0]).bit_length()) >> 1
+    width = 1 / max(count, 1)
+    return width * (nodes[:, None] - count + points), width
+
+
 def batches(part: Space, start: int, stop: int, size: int) -> Iterator[tuple[slice, Integers]]:
     """Runs of elements and their nodes, as long as suits `size` values for each element."""
     step = max(CHUNK // size, 1)
@@ -108,9 +166,8 @@ def slabs(
     count, dimensions = nodes.shape
     coordinates, volume = {}, 1.0
     for k, axis in enumerate(axes):
-        supports = (1 << int(nodes[0, k]).bit_length()) >> 1
-        width = 1 / max(supports, 1)
-        x = axis.lower + axis.length * width * (nodes[:, k, None] - supports + rules[k].points)
+        unit, width = supports(nodes[:, k], rules[k].points)
+        x = axis.lower + axis.length * unit
         coordinates[axis.name] = x.reshape(count, *[1] * k, -1, *[1] * (dimensions - k - 1))
         volume *= width
     sizes = [len(each.points) for each in rules]

@@ -88,6 +88,31 @@ def test_tiny_errors_keep_their_digits(text, dimensions):
     assert error_of_projection(formula(text), axes, space) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "exp(-((z - x/3)^2 + (u - 0.5)^2)*(150 + 50*x*y))",
+        "(1 + ((z - x/3)^2 + (u - 0.5)^2)*(15 + 5*x*y))^-4",
+        "exp(-150*(z - x/3)^2 - 150*(u - y/2)^2) + exp(-150*(u - x/2)^2 - 150*(z - 0.5)^2)",
+    ],
+    ids=["Maxwellian", "kappa", "two beams"],
+)
+def test_the_error_of_a_narrow_function_of_four_variables_matches_the_full_grid(text):
+    axes, space = UNIT[:4], ragged(2, [[1, 0, 2, 0], [0, 1, 0, 3], [0, 0, 3, 2]])
+    coefficients = 1.01 * project(formula(text), axes, space)
+    expected = on_full_grid(formula(text), axes, space, coefficients, 14)
+    got = l2_error(formula(text), axes, space, space, coefficients, Team())
+    assert got == pytest.approx(expected, rel=1e-7)
+
+
+def test_an_error_too_small_for_a_difference_of_norms_keeps_its_digits():
+    """The large part is a polynomial, which the space holds, so it leaves the error as it is."""
+    small, space = formula("exp(-(z^2 + u^2)*(150 + 50*x*y))"), regular_space(2, [2] * 4, 2)
+    expected = error_of_projection(small, UNIT[:4], space)
+    got = error_of_projection(small + formula("1e6*x*u"), UNIT[:4], space)
+    assert got == pytest.approx(expected, rel=1e-3)
+
+
 def bell_case(b, centre):
     d = len(centre)
     r = "sqrt(" + " + ".join(f"({n} - {c})^2" for n, c in zip("xyz", centre, strict=False)) + ")"
@@ -129,7 +154,7 @@ from sgdg_mpi.operators.projection import project
 from sgdg_mpi.parallel.team import Team
 
 team, axes = Team(MPI.COMM_WORLD), [Axis(name, 0.0, 2.0, "zero") for name in "xyz"]
-for text in ("sin(x + y + z)", "sin(x*z)*exp(y)", "sin(x*y*z)"):
+for text in ("sin(x + y + z)", "sin(x*z)*exp(y)", "sin(x*y*z)", "exp(-(y^2 + z^2)*(4000 + x))"):
     for level in (0, 3):
         formula, space = parse(text, "xyz"), regular_space(1, [level] * 3, level)
         whole = 1.01 * project(formula, axes, space)
@@ -144,5 +169,5 @@ for text in ("sin(x + y + z)", "sin(x*z)*exp(y)", "sin(x*y*z)"):
 
 def test_ranks_share_the_work_and_agree_with_one(mpirun):
     gaps = [float(line) for line in mpirun(2, "-c", SHARED).stdout.split()]
-    assert len(gaps) == 6
+    assert len(gaps) == 8
     assert all(gap < 1e-14 for gap in gaps)

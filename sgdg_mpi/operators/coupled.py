@@ -1,0 +1,38 @@
+"""The choice of a method for a factor that couples several variables.
+
+It depends on the function alone, so every rank makes the same one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.grid.space import Integers, Space
+from sgdg_mpi.operators import quadrature
+from sgdg_mpi.operators.conditional import Conditional, conditional
+from sgdg_mpi.operators.skeleton import Skeleton, has_curved_edge, skeleton
+
+
+@lru_cache(maxsize=16)
+def method(factor: Formula, axes: tuple[Axis, ...]) -> Conditional | Skeleton | None:
+    """How to project `factor`, or None if by Gauss rules on each element."""
+    if len(axes) < 3 or not quadrature.is_capped(quadrature.densities(factor, axes)):
+        return None
+    if split := conditional(factor, axes):
+        return split
+    if has_curved_edge(factor, axes):  # no few shapes span such lines
+        return None
+    fitted = skeleton(factor, axes)
+    return fitted if fitted.is_complete or len(axes) > 3 else None
+
+
+def integrate(
+    factor: Formula, axes: tuple[Axis, ...], part: Space
+) -> Iterator[tuple[slice | Integers, Floats]]:
+    """Some elements of `part` at a time, each with its coefficients."""
+    chosen = method(factor, axes)
+    return chosen.integrate(part) if chosen else quadrature.integrate(factor, axes, part)
