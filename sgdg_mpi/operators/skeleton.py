@@ -9,7 +9,7 @@ decomposition whose core is never stored), and all the elements share its sample
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -24,17 +24,21 @@ from sgdg_mpi.operators import lattice
 from sgdg_mpi.operators.quadrature import CHUNK, node_rules, supports
 from sgdg_mpi.operators.survey import (
     FINEST,
+    Survey,
     chebyshev_points,
     chebyshev_series,
     chebyshev_values,
     lines,
     survey,
+    survey_through,
 )
 
 RUN = 1 << 22  # coefficients that share one pass over the lattice
 _BUDGET = {3: 1 << 21, 4: 1 << 25, 5: 1 << 26, 6: 1 << 27}  # samples, by the number of variables
 _TOLERANCE = 1e-10  # of the singular values that are dropped, relative to the first
 _ENOUGH = 3e-8  # where the budget drops larger ones, the moments get a rule of their own
+_ROUNDS = 3  # of testing a lattice, and fitting it again with the lines that it misses
+_TRIALS = 512  # lines along each axis in one such test
 _MOST_SHAPES = 160  # well below the number of lines, which could not tell of more
 
 
@@ -87,17 +91,34 @@ class Skeleton:
 
 def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleton:
     """The function's lattice. Each `draw` gives one that is independent of the others."""
-    found = survey(formula, axes, draw)
+    found, random = survey(formula, axes, draw), np.random.default_rng(draw)
+    for _ in range(_ROUNDS):
+        fitted, misfit = _fit(formula, axes, found, draw)
+        # The lattice crowds into a faint beam that few lines have met, so its own lines test it.
+        anchors = np.array([random.choice(x, _TRIALS) for x in fitted.points])
+        misfits = misfit(anchors)
+        if misfits.max() <= max(10 * fitted.dropped, _ENOUGH):
+            return fitted
+        worst = anchors[:, np.argsort(-misfits)[: _TRIALS // 4]]
+        found = survey_through(formula, axes, np.hstack([found.anchors, worst]))
+    return _fit(formula, axes, found, draw)[0]
+
+
+def _fit(
+    formula: Formula, axes: tuple[Axis, ...], found: Survey, draw: int
+) -> tuple[Skeleton, Callable[[Floats], Floats]]:
+    """The lattice for a survey, and the relative misfit of the lines through other anchors."""
     grids = []
     for degree, cuts in zip(found.degrees, found.cuts, strict=True):
         intervals = max(math.ceil(degree * (1.1 + 0.137 * draw)), 16)
         grids.append(np.array([chebyshev_points(intervals, *e) for e in pairwise([0, *cuts, 1])]))
-    shapes, spectra = [], []
+    shapes, spectra, scales = [], [], []
     for k, grid in enumerate(grids):
         samples = lines(formula, axes, found.anchors, k, grid.ravel())
         columns, sizes, _ = np.linalg.svd(samples.T, full_matrices=False)
         shapes.append(columns.T)
-        spectra.append(np.append(sizes / (sizes[0] or 1), 0))
+        scales.append(sizes[0] or 1)
+        spectra.append(np.append(sizes / scales[-1], 0))
     tolerance = max(_TOLERANCE, *(s[min(_MOST_SHAPES, len(s) - 1)] for s in spectra))
     while True:
         ranks = [max(int((spectrum > tolerance).sum()), 1) for spectrum in spectra]
@@ -110,7 +131,16 @@ def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleto
         points.append(grid.ravel()[chosen])
         cardinal = np.linalg.solve(rows[:rank, chosen], rows[:rank])
         series.append(np.array([chebyshev_series(x) for x in np.hsplit(cardinal, len(grid))]))
-    return Skeleton(formula, axes, points, series, found.cuts, tolerance)
+
+    def misfit(anchors: Floats) -> Floats:
+        worst = np.zeros(anchors.shape[1])
+        for k, (grid, rows, rank) in enumerate(zip(grids, shapes, ranks, strict=True)):
+            samples = lines(formula, axes, anchors, k, grid.ravel()) / scales[k]
+            samples -= samples @ rows[:rank].T @ rows[:rank]
+            worst = np.maximum(worst, np.linalg.norm(samples, axis=1))
+        return worst
+
+    return Skeleton(formula, axes, points, series, found.cuts, tolerance), misfit
 
 
 def has_curved_edge(formula: Formula, axes: tuple[Axis, ...]) -> bool:

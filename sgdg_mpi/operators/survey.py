@@ -77,7 +77,11 @@ def lines(
 @lru_cache(maxsize=64)
 def survey(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Survey:
     """The function's survey. Each `draw` has anchors of its own."""
-    anchors = _anchors(formula, axes, draw)
+    return survey_through(formula, axes, _anchors(formula, axes, draw))
+
+
+def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> Survey:
+    """What the lines through these anchors show."""
     degrees, cuts = zip(*(_along(formula, axes, anchors, k) for k in range(len(axes))), strict=True)
     return Survey(anchors, degrees, cuts)
 
@@ -133,7 +137,7 @@ def _along(
 def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: float) -> int:
     """The last Chebyshev coefficient that matters on a piece, or `FINEST` if there is no last."""
     scale = abs(sample(anchors, anchors[along, :, None])).max()
-    # Long lines are costly, so only some anchors get them. Those on the peaks come last.
+    # Long lines are costly, so only some anchors get them. Those that were aimed come last.
     few = np.hstack([anchors[:, : _LINES + _AROUND : 4], anchors[:, _LINES + _AROUND :]])
     for intervals in (128, 256, 1024, FINEST):
         some = anchors if intervals <= 256 else few

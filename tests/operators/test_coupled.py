@@ -44,6 +44,11 @@ def test_a_faint_cold_beam_is_found_beside_a_warm_core():
     assert moment_error(VORTEX[0] + beam, phase_space(2, 2, 10), VORTEX[1] + added) < 1e-8
 
 
+def test_a_faint_beam_that_few_lines_meet_is_fitted_in_a_function_too():
+    beam, added = local(2, "1e-2", ["2 + 0.4*cos(x)", "0.4*sin(y)"], "0.01*(2 + sin(x + y))")
+    assert moment_error(opaque(VORTEX[0] + beam), phase_space(2, 2, 10), VORTEX[1] + added) < 1e-7
+
+
 @pytest.mark.parametrize(
     ("text", "dimensions", "reach"),
     [("exp(-((r - 0.2)/0.03)^2)", 4, 0.4), ("exp(-(r/2e-3)^2)", 6, 0.02)],
