@@ -20,7 +20,7 @@ from sgdg_mpi.models.ends import End, Way, at_gauss_points, choose_end
 from sgdg_mpi.models.fluxes import FluxProduct, outflows
 from sgdg_mpi.models.process import GivenProcess, Outflow, Pace
 from sgdg_mpi.models.sampling import Peak, timeline_of
-from sgdg_mpi.models.source import FaceSource
+from sgdg_mpi.models.source import FaceSource, Projection
 from sgdg_mpi.operators import low_rank
 from sgdg_mpi.operators.chain import Chain
 from sgdg_mpi.operators.factors import end_values, is_continuous
@@ -41,7 +41,8 @@ class GivenFlow(GivenProcess):
         self, problem: Problem, axes: Sequence[Axis], index: int, velocity: Formula, key: str
     ) -> None:
         self._degree, self._axes, self._index = problem.grid.degree, axes, index
-        self._axis, self._varies, until = axes[index], bool(velocity.names), problem.time.end
+        self._axis, self._varies = axes[index], bool(velocity.names)
+        self._until = until = problem.time.end
         self._products = low_rank.products(velocity, axes, until, problem.separation_tolerance)
         self._moduli = [modulus(product) for product in self._products]
         self._upwind = problem.flux == "upwind" or not velocity.names
@@ -53,6 +54,8 @@ class GivenFlow(GivenProcess):
         if self._axis.boundary == "inflow" and problem.inflow is not None:
             for side, position in enumerate((self._axis.lower, self._axis.upper)):
                 self._outside[side] = problem.inflow.substitute(**{self._axis.name: position})
+                if self._ends[side].way is Way.SIGN and self._ends[side].sign == 2 * side - 1:
+                    del self._outside[side]  # the flow only leaves there
         self._faces = list(self._inflow())
         self.timelines = [(key, self._timeline)]
         try:
@@ -145,6 +148,13 @@ class GivenFlow(GivenProcess):
             for weight, scale in parts:
                 formula = weight * outside / (2 * axis.length)
                 yield FaceSource(formula, self._axes, self._index, side, scale)
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        for outside, (key, timeline) in zip(
+            self._outside.values(), self.timelines[1:], strict=True
+        ):
+            for formula in Projection(outside, self._axes).specimens(timeline, self._until):
+                yield key, formula, self._axes
 
     def extend(self, chain: Chain) -> None:
         for product in self._fluxes:

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.config.timeline import Timeline
 from sgdg_mpi.operators.chain import Chain
 from sgdg_mpi.operators.mesh import Mesh
@@ -44,6 +46,10 @@ class Process:
     stored_vectors = 0  # what `bind` holds, in units of the state
     timelines: Sequence[tuple[str, Timeline]] = ()  # of its formulas of t, each with its key
     warnings: Sequence[str] = ()
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        """Formulas without t, each with its key and axes, that stand for all that it projects."""
+        yield from ()
 
     def extend(self, chain: Chain) -> None:
         """Add the term's sweeps."""

@@ -76,9 +76,7 @@ class Peak:
         """The least and the greatest value of the sum between two times."""
         if self.is_steady:
             return float(self._samples.min()), float(self._samples.max())
-        switches = timeline.switches[slice(*np.searchsorted(timeline.switches, [since, until]))]
-        stretches = pairwise([since, *switches[switches > since], until])
-        times = np.concatenate([timeline.times(*stretch) for stretch in stretches])
+        times = times_within(timeline, since, until)
         weights = np.stack([finite(f, t=times) + 0 * times for f in self._timed], axis=1)
         count = min(1 + len(times) * self._samples.shape[1] // (1 << 18), len(times))
         found = np.array([_extremes(w @ self._samples) for w in np.array_split(weights, count)])
@@ -87,6 +85,13 @@ class Peak:
 
 def _extremes(values: Floats) -> Floats:
     return np.array([[values.min(), values.max()]])
+
+
+def times_within(timeline: Timeline, since: float, until: float) -> Floats:
+    """Times that resolve a formula between these two, whatever switches lie there."""
+    switches = timeline.switches[slice(*np.searchsorted(timeline.switches, [since, until]))]
+    stretches = pairwise([since, *switches[switches > since], until])
+    return np.concatenate([timeline.times(*stretch) for stretch in stretches])
 
 
 def timeline_of(formula: Formula, axes: Sequence[Axis], end: float) -> Timeline:

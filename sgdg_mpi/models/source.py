@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.config.separate import separate
+from sgdg_mpi.config.timeline import Timeline
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.models.process import Addition, Outflow, Process
-from sgdg_mpi.models.sampling import by_time_factor, timeline_of
+from sgdg_mpi.models.sampling import by_time_factor, finite, probes, timeline_of, times_within
 from sgdg_mpi.operators.contraction import point_weights
 from sgdg_mpi.operators.mesh import Mesh
 from sgdg_mpi.operators.projection import project
 
 _MOST_STORED = 8  # projections, each the size of the state
+_TIMES_TRIED = 65
 
 
 class Projection:
@@ -35,6 +37,17 @@ class Projection:
         if len(self._groups) > _MOST_STORED:
             self._groups, self._rest = {}, formula
         self.stored = len(self._groups)
+
+    def specimens(self, timeline: Timeline, end: float) -> Iterator[Formula]:
+        """Each steady part, and the rest at about the time when it is largest."""
+        yield from self._groups.values()
+        if self._rest.number != 0:
+            times = times_within(timeline, 0, end)
+            times = times[np.linspace(0, len(times) - 1, _TIMES_TRIED).astype(int)]
+            sizes = abs(finite(self._rest, t=times, **probes(self._axes))).reshape(-1, len(times))
+            middle_first = np.roll(np.arange(len(times)), len(times) // 2)  # if none is seen
+            time = times[middle_first[sizes.sum(axis=0)[middle_first].argmax()]]
+            yield self._rest.substitute(t=time)
 
     def on(self, part: Space) -> Callable[[float, float], Floats]:
         """The function of (scale, time) that gives scale times the projection on `part`."""
@@ -56,6 +69,12 @@ class GivenSource(Process):
         self._projection = Projection(formula, axes)
         self.stored_vectors = self._projection.stored + 2
         self.timelines = [(key, timeline_of(formula, axes, end))]
+        self._axes, self._end = axes, end
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        ((key, timeline),) = self.timelines
+        for formula in self._projection.specimens(timeline, self._end):
+            yield key, formula, self._axes
 
     def bind(self, mesh: Mesh) -> list[Addition]:
         projection = self._projection.on(mesh.part)

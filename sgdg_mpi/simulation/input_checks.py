@@ -9,12 +9,16 @@ import numpy as np
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.models.equations import Equations
 from sgdg_mpi.models.sampling import finite, probes
+from sgdg_mpi.operators.accuracy import projection_error
 
 Warnings = Iterator[tuple[str, str]]  # a topic, and a message
+
+_PROJECTED = 1e-6  # the relative error that passes without a word
 
 
 def input_warnings(equations: Equations) -> Warnings:
     """All that can be told without the solution."""
+    yield from _inaccuracies(equations)
     yield from _discontinuities(equations.problem)
     for process in (process for each in equations.processes for process in each):
         yield from ((message, message) for message in process.warnings)
@@ -36,6 +40,28 @@ def input_notes(equations: Equations) -> list[str]:
         "stepped over, unless time.max_step is shorter still"
         for key, gap in gaps.items()
     ]
+
+
+def _inaccuracies(equations: Equations) -> Warnings:
+    problem = equations.problem
+    formulas = [each for group in equations.processes for p in group for each in p.projected()]
+    for species in problem.species:
+        key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
+        formulas.append((key, species.initial, species.axes))
+    if problem.exact is not None:
+        exact = problem.exact.substitute(t=problem.time.end)
+        formulas.append(("exact", exact, problem.species[0].axes))
+    errors: dict[str, float] = {}
+    for key, formula, axes in formulas:
+        errors[key] = max(errors.get(key, 0), projection_error(formula, axes, problem.grid.degree))
+    for key, error in errors.items():
+        if error > _PROJECTED:
+            yield (
+                f"{key} projected",
+                f"{key} is integrated with an error of up to {error:.1e} in its mass or energy, "
+                "whatever the level, which may set off other warnings: smooth or widen its "
+                "sharpest features, narrow the box, or write it as a sum of products",
+            )
 
 
 def _discontinuities(problem: Problem) -> Warnings:

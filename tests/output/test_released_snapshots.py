@@ -7,11 +7,90 @@ import pytest
 from small_runs import LANDAU, last_state
 
 import sgdg_mpi
+from sgdg_mpi import Flow, InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 VERSION_1 = Path(__file__).parents[1] / "data/snapshot_version_1.h5"  # at t = 0.1 of PROBLEM
 PROBLEM = LANDAU | {"time": {"end": 0.2, "step": 0.01}, "output": {"directory": "out"}}
+
+# Commit 60c0a9e stored each of these at t = 0.2.
+LINE = {"x": {"range": [0, "4*pi"]}, "v": {"range": [-7, 7]}}
+PLANE = {"x": LINE["x"], "y": LINE["x"], "vx": LINE["v"], "vy": LINE["v"]}
+COMMON = {
+    "model": "vlasov",
+    "time": {"end": 0.4},
+    "output": {"directory": "out", "snapshot_every": 0.2, "diagnostics_every": 0.2},
+}
+PROBLEMS = {
+    "adaptive": COMMON
+    | {
+        "domain": LINE,
+        "grid": {"degree": 2, "level": 6, "adapt": {"tolerance": 1e-3, "every": 3}},
+        "initial": "(1 + 0.5*cos(x/2)) * exp(-v^2/2) / sqrt(2*pi)",
+    },
+    "two_species": COMMON
+    | {
+        "domain": LINE,
+        "neutralize_current": True,
+        "grid": {"degree": 2, "level": 4},
+        "species": {
+            "electrons": {"charge": -1, "initial": "(1 + 0.1*cos(x/2)) * exp(-(v - 0.5)^2/2)"},
+            "ions": {"mass": 4, "domain": {"v": {"range": [-4, 4]}}, "initial": "2*exp(-2*v^2)"},
+        },
+    },
+    "2d2v": COMMON
+    | {
+        "field": "poisson",
+        "domain": PLANE,
+        "grid": {"degree": 2, "level": 3, "max_level": {"x": 1, "y": 1}},
+        "initial": "(1 + 0.2*cos(x/2 + y/2)) * exp(-(vx^2 + vy^2)/2) / (2*pi)",
+    },
+    "script": COMMON
+    | {
+        "field": "poisson",
+        "domain": LINE,
+        "grid": {"degree": 2, "level": 4},
+        "initial": lambda x, v: (1 + 0.1 * np.cos(x / 2)) * np.exp(-(v**2) / 2),
+        "source": lambda t, v: t * np.exp(-(v**2) / 2),
+    },
+}
+TERMS = {"script": [Flow("x", 0.5)]}
+# Its rows of diagnostics then and at the end.
+ROWS = {
+    "adaptive": {
+        "step": (10, 21),
+        "dofs": (990, 1044),
+        "mass": (12.566368428060315, 12.566363883327345),
+        "enstrophy": (3.988019152938973, 3.988015869469863),
+        "field_energy": (2.987366652617678, 2.5577232753547436),
+    },
+    "two_species": {
+        "step": (10, 20),
+        "dofs": (864, 864),
+        "mass": (62.99843818351248, 62.998434515869086),
+        "enstrophy": (66.92970100791162, 66.92915613348268),
+        "field_energy": (0.6875897679030373, 0.43567350181351294),
+    },
+    "2d2v": {
+        "step": (3, 6),
+        "dofs": (3159, 3159),
+        "mass": (157.91136239515234, 157.9021663527004),
+        "enstrophy": (12.678804924457037, 12.666290265732),
+        "field_energy": (2.8523578820966704, 2.3675181062632977),
+    },
+    "script": {
+        "step": (11, 22),
+        "dofs": (432, 432),
+        "mass": (32.129202893393426, 34.01915298654748),
+        "enstrophy": (23.283523166882667, 26.08137384931531),
+        "field_energy": (0.705549831010005, 0.4883741762869813),
+    },
+}
+
+
+def stored(name):
+    return VERSION_1.with_name(f"snapshot_version_1_{name}.h5")
 
 
 def test_version_1_means_what_it_meant():
@@ -29,3 +108,33 @@ def test_version_1_resumes(tmp_path):
     resumed = last_state(sgdg_mpi.run(PROBLEM, output=tmp_path / "a", resume=VERSION_1).directory)
     whole = last_state(sgdg_mpi.run(PROBLEM, output=tmp_path / "b").directory)
     np.testing.assert_allclose(resumed.coefficients, whole.coefficients, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_each_kind_of_run_loads_whole(name):
+    f, rows = sgdg_mpi.load(stored(name)), ROWS[name]
+    assert (f.time, f.step, f.dofs) == (0.2, rows["step"][0], rows["dofs"][0])
+    mass = sum(float(species.marginal()) for species in f.species.values())
+    assert mass == pytest.approx(rows["mass"][0], rel=1e-13)
+    positions = [axis for axis in "xy" if axis in PROBLEMS[name]["domain"]]
+    line = (np.arange(1024) + 0.5) * 4 * np.pi / 1024
+    points = dict(zip(positions, np.ix_(*[line] * len(positions)), strict=True))
+    squares = sum(np.mean(f.electric_field(axis).evaluate(**points) ** 2) for axis in positions)
+    energy = squares / 2 * (4 * np.pi) ** len(positions)
+    assert energy == pytest.approx(rows["field_energy"][0], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_each_kind_of_run_resumes_as_its_release_went_on(tmp_path, name):
+    options = {"output": tmp_path, "resume": stored(name), "extra_terms": TERMS.get(name, ())}
+    with pytest.warns(RuntimeWarning, match="no boundary_loss, so it counts from t = 0.2"):
+        rows = sgdg_mpi.run(PROBLEMS[name], **options).diagnostics
+    for column, expected in ROWS[name].items():
+        assert rows[column] == pytest.approx(expected, rel=1e-11), column
+    assert rows["boundary_loss"][0] == 0
+
+
+def test_a_released_snapshot_still_tells_a_changed_function(tmp_path):
+    problem = PROBLEMS["script"] | {"source": lambda t, v: t * np.exp(-(v**2))}
+    with pytest.raises(InputError, match="source: differs"):
+        sgdg_mpi.run(problem, output=tmp_path, resume=stored("script"))

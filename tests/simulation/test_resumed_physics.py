@@ -9,7 +9,6 @@ from small_runs import WAVE, files
 import sgdg_mpi
 from sgdg_mpi import Flow, InputError, Reaction
 from sgdg_mpi.cli.main import main
-from sgdg_mpi.config import incompatible_keys, read_problem, read_stored
 
 pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
 
@@ -87,20 +86,3 @@ def test_a_function_is_compared_over_the_whole_of_the_stored_run(tmp_path, chang
     with pytest.raises(InputError, match="source: differs"):
         sgdg_mpi.run(problem | {"source": lambda x, t: source(x, t) + change(x, t)}, **options)
     assert sgdg_mpi.run(problem, **options).summary["time"] == end
-
-
-def test_the_record_of_the_first_release_is_still_understood():
-    stored = read_stored(
-        """
-        model: transport
-        domain: {x: {range: [0, 1]}}
-        grid: {degree: 1, level: 1}
-        initial: 0
-        source: <Python function of (t, x), fingerprint 0.00027278221496608677>
-        time: {end: 4}
-        """
-    )
-    problem = dict(stored.resolved)
-    assert incompatible_keys(stored, read_problem(problem | {"source": source})) == []
-    other = read_problem(problem | {"source": lambda x, t: 2 * source(x, t)})
-    assert incompatible_keys(stored, other) == ["source"]

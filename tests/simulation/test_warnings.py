@@ -95,3 +95,26 @@ def test_the_opening_lines_give_the_scales_and_the_background(tmp_path, mpirun):
         "assuming a uniform background of charge density 24",
         "the mean current, 12, drives a uniform oscillation of E: neutralize_current takes it out",
     ]
+
+
+BALL = "where((x - 0.4)^2 + (y - 0.5)^2 + (z - 0.6)^2 < 0.1, 1, 0)"
+
+
+@pytest.mark.parametrize(
+    ("key", "formula"),
+    [
+        ("initial", BALL),
+        ("source", f"sin(t) * {BALL}"),
+        ("source", BALL.replace("0.4", "0.4*(1 + t)")),
+        ("inflow", BALL.replace("0.4", "0.1")),
+        ("exact", BALL),
+    ],
+)
+def test_a_formula_that_quadrature_cannot_resolve_is_named_with_its_error(said, key, formula):
+    domain = {name: {"range": [0, 1], "boundary": "inflow"} for name in "xyz"}
+    problem = {"model": "transport", "domain": domain, "velocity": {"x": 1}, "initial": 1}
+    problem |= {"inflow": 1, "grid": {"degree": 2, "level": 0}, "time": {"end": 1e-3}}
+    assert said(**problem) == []
+    (message,) = said(**problem | {key: formula})
+    error = re.match(rf"{key} is integrated with an error of up to (\S+) in its mass", message)
+    assert 1e-6 < float(error[1]) < 0.02
