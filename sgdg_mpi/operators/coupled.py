@@ -10,6 +10,7 @@ from functools import lru_cache
 
 from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.functions import COMPARISONS
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Integers, Space
 from sgdg_mpi.operators import quadrature
@@ -24,10 +25,12 @@ def method(factor: Formula, axes: tuple[Axis, ...]) -> Conditional | Skeleton | 
         return None
     if split := conditional(factor, axes):
         return split
-    if has_curved_edge(factor, axes):  # no few shapes span such lines
+    # In three variables the Gauss rules are dense, and an edge in the tree is not worth a survey.
+    edges = (node for node in factor.nodes() if node.operation in COMPARISONS)
+    if len(axes) == 3 and any(len(edge.names) > 1 for edge in edges):
         return None
-    fitted = skeleton(factor, axes)
-    return fitted if fitted.is_complete or len(axes) > 3 else None
+    # No few shapes span the lines across a curved edge.
+    return None if has_curved_edge(factor, axes) else skeleton(factor, axes)
 
 
 def integrate(
