@@ -6,7 +6,7 @@ domain:
   x: {range: [0, 4], boundary: inflow}
   y: {range: [-1, 1], boundary: zero}
 velocity: {x: 1 - y^2/2}
-flux: upwind  # which ignores the inflow at the right end, where the flow leaves
+flux: upwind
 inflow: exp(-(t - 2)^2 - 4*y^2)
 grid: {degree: 3, level: 7}
 initial: &puff exp(-(t - 2 - x/(1 - y^2/2))^2 - 4*y^2)
