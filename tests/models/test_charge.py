@@ -44,11 +44,12 @@ SI = {
 
 
 def test_a_source_of_charge_makes_its_field(tmp_path):
+    """The values are those of a split-step Fourier solver on 16 x 128 points."""
     keys = {"source": f"0.01*(1 + cos(x/2)) * {MAXWELLIAN}", "time": {"end": 10}}
     result = sgdg_mpi.run(PLASMA | keys, output=tmp_path)
-    assert result.diagnostics["field_energy"][-1] == pytest.approx(4.13e-4, rel=0.01)
+    assert result.diagnostics["field_energy"][-1] == pytest.approx(4.1589e-4, rel=1e-3)
     assert sgdg_mpi.load(result).electric_field("x").evaluate(x=np.pi) == pytest.approx(
-        0.01147, rel=0.01
+        0.011506, rel=1e-3
     )
 
 
