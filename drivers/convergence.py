@@ -58,7 +58,7 @@ def draw(rows: Sequence[dict[str, Any]], title: str, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
-    from sgdg_mpi.output.plot.layout import save
+    from sgdg_mpi.output.plot.figures import save
 
     figure = Figure((9, 4), dpi=130, layout="constrained")
     figure.suptitle(title)

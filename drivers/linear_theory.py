@@ -25,7 +25,7 @@ import sgdg_mpi
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.parallel.guard import guarded
 from sgdg_mpi.parallel.launch import world
-from sgdg_mpi.simulation.failure import explain
+from sgdg_mpi.runner.failure import explain
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 FIELDS = ("ampere", "poisson")

@@ -13,8 +13,8 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.team import Team
-from sgdg_mpi.simulation.solver import Solver
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.solver.solver import Solver
 
 S = np.sqrt(2) / 2
 FLOWS = [(0, 1, -S), (1, 0, S), (1, 2, S), (2, 1, -S)]  # axis, the axis it depends on, slope

@@ -25,9 +25,9 @@ from pathlib import Path
 from launching import LaunchFailed, launcher, output_of
 from scaling import results
 from scaling.batch import SCHEDULERS
-from scaling.study import Study
+from scaling.launches import Study
 
-from sgdg_mpi.config import InputError
+from sgdg_mpi.errors import InputError
 
 
 def positive(text: str) -> int:

@@ -8,11 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sgdg_mpi.config import InputError
-    from sgdg_mpi.models.terms import Flow, Reaction, Source
-    from sgdg_mpi.output.errors import RunError, SnapshotError
+    from sgdg_mpi.errors import InputError, RunError, SnapshotError
+    from sgdg_mpi.models.definitions import Flow, Reaction, Source
     from sgdg_mpi.output.solution import load
-    from sgdg_mpi.simulation.api import Result, run
+    from sgdg_mpi.runner.api import Result, run
 
 __version__ = "1.0.0"
 __all__ = [
@@ -29,15 +28,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Flow": "models.terms",
-    "InputError": "config",
-    "Reaction": "models.terms",
-    "Result": "simulation.api",
-    "RunError": "output.errors",
-    "SnapshotError": "output.errors",
-    "Source": "models.terms",
+    "Flow": "models.definitions",
+    "InputError": "errors",
+    "Reaction": "models.definitions",
+    "Result": "runner.api",
+    "RunError": "errors",
+    "SnapshotError": "errors",
+    "Source": "models.definitions",
     "load": "output.solution",
-    "run": "simulation.api",
+    "run": "runner.api",
 }
 
 

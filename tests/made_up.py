@@ -7,7 +7,7 @@ from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 
 SPECIES = {
     "electrons": {"charge": -1, "mass": 1, "initial": "exp(-v^2)"},

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import yaml
 
-from sgdg_mpi.output.diagnostics import read_diagnostics
+from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.snapshot import list_snapshots, read_state
 
 LANDAU = {

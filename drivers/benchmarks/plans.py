@@ -14,8 +14,8 @@ from benchmarks.cases import Settings
 from benchmarks.report import Row, Table, Target
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import level_sum, regular_space
-from sgdg_mpi.models.equations import Equations
-from sgdg_mpi.simulation.plan import plan
+from sgdg_mpi.runner.plan import plan
+from sgdg_mpi.terms.equations import Equations
 
 _TRAFFIC = {2: 0.15, 4: None, 16: 1.0, 64: None, 256: 2.5}  # ranks, and the most to send
 

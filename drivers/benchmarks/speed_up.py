@@ -11,10 +11,10 @@ import time
 from typing import Any
 
 from benchmarks.timing import Stepping, alternate
+from sgdg_mpi.parallel.communicator import Team
 from sgdg_mpi.parallel.guard import guarded
 from sgdg_mpi.parallel.launch import world
-from sgdg_mpi.parallel.team import Team
-from sgdg_mpi.simulation.failure import explain
+from sgdg_mpi.runner.failure import explain
 
 
 def _sleep_until_all_arrive(team: Team) -> None:

@@ -15,8 +15,8 @@ from launching import LaunchFailed, output_of
 
 from benchmarks.cases import Case, Settings
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.team import Team
-from sgdg_mpi.simulation.solver import Solver
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.solver.solver import Solver
 
 STAGES = 3
 Sampler = Callable[[], float]

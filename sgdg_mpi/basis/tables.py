@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.basis.legendre import Floats
 from sgdg_mpi.basis.wavelets import two_scale
 
 

@@ -10,10 +10,9 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.basis.legendre import Floats
 
 
 @cache
@@ -35,7 +34,7 @@ def two_scale(degree: int) -> Floats:
     return np.hstack([mirror * right, right])
 
 
-def values(degree: int, level: int, points: Floats) -> tuple[NDArray[np.int64], Floats]:
+def values(degree: int, level: int, points: Floats) -> tuple[Integers, Floats]:
     """The node of `level` that covers each point, and its p functions there along a last axis."""
     if level == 0:
         return np.zeros(points.shape, dtype=np.int64), legendre.values(degree, points)

@@ -29,7 +29,7 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _export(arguments: argparse.Namespace) -> Iterator[Path]:
-    from sgdg_mpi.output.export.files import export
+    from sgdg_mpi.output.export.writer import export
 
     yield from export(
         viewing.series(arguments),

@@ -10,10 +10,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sgdg_mpi.config import InputError, Problem, read_problem
+from sgdg_mpi.config import Problem, read_problem
+from sgdg_mpi.errors import InputError
 
 if TYPE_CHECKING:
-    from sgdg_mpi.simulation.plan import Plan
+    from sgdg_mpi.runner.plan import Plan
 
 _MAX_RANKS = 1_000_000  # the plan keeps a few numbers for each
 
@@ -49,8 +50,8 @@ def _ranks(text: str) -> int:
 
 
 def _plan(problem: Problem, ranks: int) -> Plan:
-    from sgdg_mpi.simulation.memory import machine_memory
-    from sgdg_mpi.simulation.plan import memory_estimate, plan
+    from sgdg_mpi.runner.memory import machine_memory
+    from sgdg_mpi.runner.plan import memory_estimate, plan
 
     too_large = problem.refuse(
         "grid.level",

@@ -33,15 +33,15 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
-    from sgdg_mpi.output import diagnostics
+    from sgdg_mpi.output import diagnostics_file
+    from sgdg_mpi.output.plot.figures import save
     from sgdg_mpi.output.plot.frames import animations, stills
     from sgdg_mpi.output.plot.histories import history_figures
-    from sgdg_mpi.output.plot.layout import save
     from sgdg_mpi.output.snapshot import list_snapshots
 
     selection, directory = viewing.selection(arguments), viewing.destination(arguments, FOLDER)
-    if selection.is_default and (arguments.run / diagnostics.NAME).is_file():
-        figures = list(history_figures(diagnostics.read_diagnostics(arguments.run)))
+    if selection.is_default and (arguments.run / diagnostics_file.NAME).is_file():
+        figures = list(history_figures(diagnostics_file.read_diagnostics(arguments.run)))
         for name, figure in figures:
             yield save(figure, directory / f"{name}.{arguments.format}")
         if figures and not list_snapshots(arguments.run):

@@ -10,7 +10,7 @@ from typing import Any
 from sgdg_mpi.cli.arguments import UsageError, parse
 from sgdg_mpi.cli.console import Console
 from sgdg_mpi.parallel.launch import LaunchError, launched, world
-from sgdg_mpi.simulation.signals import Signals
+from sgdg_mpi.runner.signals import Signals
 
 STOPPED = 75  # EX_TEMPFAIL: try again
 
@@ -29,14 +29,14 @@ def main(argv: Sequence[str]) -> int:
 def _run(options: argparse.Namespace, comm: Any, signals: Signals) -> int:
     from sgdg_mpi.config import read_problem
     from sgdg_mpi.parallel.guard import guarded
-    from sgdg_mpi.simulation.failure import explain
+    from sgdg_mpi.runner.failure import explain
 
     console = Console(0 if comm is None else comm.Get_rank())
     try:
         with guarded(comm, explain) as team:
             with team.together():
                 problem = read_problem(options.input, options.set, options.output)
-            from sgdg_mpi.simulation.job import Job  # only now, so that a refusal comes at once
+            from sgdg_mpi.runner.job import Job  # only now, so that a refusal comes at once
 
             console.begin(options.input, problem, team.size)
             summary = Job(problem, team, console, signals, options.overwrite, options.resume).run()

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sgdg_mpi.config import InputError, parse
-from sgdg_mpi.output.errors import RunError, SnapshotError
+from sgdg_mpi.errors import InputError, RunError, SnapshotError
+from sgdg_mpi.formulas.parser import parse
 
 if TYPE_CHECKING:
     from sgdg_mpi.output.solution import Solution

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, cast
 
 from sgdg_mpi.config import problem, schema
-from sgdg_mpi.config.errors import Key
-from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.faults import Key
+from sgdg_mpi.config.formula_reader import FormulaReader
 from sgdg_mpi.config.rules import positions
-from sgdg_mpi.config.sampling import FormulaReader
 from sgdg_mpi.config.sections import as_data
+from sgdg_mpi.formulas.formula import Formula
 
 
 def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:

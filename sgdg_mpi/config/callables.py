@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sgdg_mpi.config.errors import InputError
-from sgdg_mpi.config.formula import Formula
-from sgdg_mpi.config.functions import Function
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.functions import Function
 
 _NUMBER = r"(-?[0-9.]+(?:e[+-][0-9]+)?)"
 _NOTE = re.compile(

@@ -13,9 +13,11 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from sgdg_mpi.config.errors import Faults, InputError, Place, shorten
+from sgdg_mpi.config.faults import Faults, Place
 from sgdg_mpi.config.text import tidy
-from sgdg_mpi.config.tokens import MAX_LENGTH
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.hints import shorten
+from sgdg_mpi.formulas.tokens import MAX_LENGTH
 
 MAX_NESTING = 20
 MAX_VALUES = 20_000

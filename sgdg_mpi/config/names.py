@@ -6,12 +6,14 @@ import graphlib
 import re
 from typing import Any
 
-from sgdg_mpi.config.errors import Faults, InputError, Key, shorten
-from sgdg_mpi.config.formula import Formula
-from sgdg_mpi.config.parser import RESERVED
+from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.sections import read
-from sgdg_mpi.config.tokens import tokenize
 from sgdg_mpi.config.values import Number
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import shorten
+from sgdg_mpi.formulas.parser import RESERVED
+from sgdg_mpi.formulas.tokens import tokenize
 
 MAX_NAME = 64
 MAX_CONSTANTS = 1000

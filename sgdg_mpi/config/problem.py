@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from sgdg_mpi.config.errors import InputError, Key, Place, locate
-from sgdg_mpi.config.formula import Formula
+from sgdg_mpi.config.faults import Key, Place, locate
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
 
 Boundary = Literal["periodic", "zero", "inflow"]
 

@@ -14,13 +14,15 @@ import yaml
 from sgdg_mpi.config import extra_terms, rules, schema, sections
 from sgdg_mpi.config.assemble import assemble, read_formulas
 from sgdg_mpi.config.document import parse_yaml
-from sgdg_mpi.config.errors import Faults, InputError, Place, suggest
+from sgdg_mpi.config.faults import Faults, Place
+from sgdg_mpi.config.formula_reader import FormulaReader
 from sgdg_mpi.config.names import read_constants, words
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.config.sampling import FormulaReader
 from sgdg_mpi.config.text import read_text
 from sgdg_mpi.config.tree import Flattener, override
 from sgdg_mpi.config.values import NOT_IN_PATHS, Directory, describe
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.hints import suggest
 
 
 def read_problem(

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from sgdg_mpi.config.errors import Faults, Key, suggest
+from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.names import check_name
 from sgdg_mpi.config.schema import Axis, Input
+from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
 MAX_SPECIES = 32

@@ -4,7 +4,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from sgdg_mpi.config.errors import Key
+from sgdg_mpi.config.faults import Key
 from sgdg_mpi.config.values import Choice, Directory, Duration, Expression, Flag, Interval, Number
 
 Real = Annotated[float, Number()]

@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.config.errors import Faults, InputError, Key, shorten, suggest
+from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.schema import Section, dotted_keys, shape
 from sgdg_mpi.config.values import AlreadyReportedError, Kind, Scope, describe
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.hints import shorten, suggest
 
 
 def read(held: Any, value: Any, key: Key, constants: Scope, faults: Faults) -> Any:

@@ -6,7 +6,9 @@ import codecs
 import re
 from pathlib import Path
 
-from sgdg_mpi.config.errors import Faults, InputError, Place, suggest
+from sgdg_mpi.config.faults import Faults, Place
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.hints import suggest
 
 MAX_BYTES = 1_000_000
 UNREADABLE = "\ufffd"  # stands for a byte that is no UTF-8; harmless in a comment

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from sgdg_mpi.config.document import MAX_NESTING, MAX_VALUES, Entry, Table, parse_yaml
-from sgdg_mpi.config.errors import Faults, Key, Place, shorten
+from sgdg_mpi.config.faults import Faults, Key, Place
 from sgdg_mpi.config.schema import holds_names
 from sgdg_mpi.config.text import MAX_BYTES, UNREADABLE
-from sgdg_mpi.config.tokens import plain
+from sgdg_mpi.formulas.hints import shorten
+from sgdg_mpi.formulas.tokens import plain
 
 
 def spell(parent: Key, name: str) -> str:

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from sgdg_mpi.config.errors import InputError, shorten, suggest
-from sgdg_mpi.config.formula import Formula
-from sgdg_mpi.config.parser import Parser
-from sgdg_mpi.config.tokens import plain
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import shorten, suggest
+from sgdg_mpi.formulas.parser import Parser
+from sgdg_mpi.formulas.tokens import plain
 
 _LITERAL = re.compile(r"-?[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?")
 

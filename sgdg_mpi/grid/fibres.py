@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.arrays import Integers
 
 
 def end_points(nodes: Integers, last: int) -> tuple[Integers, Integers]:

@@ -8,17 +8,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgdg_mpi.grid.space import (
-    INDEX_BITS,
-    Integers,
-    Space,
-    among,
-    level_of,
-    parent_keys,
-    unique_keys,
-)
+from sgdg_mpi.arrays import Integers, Mask
+from sgdg_mpi.grid.space import INDEX_BITS, Space, among, level_of, parent_keys, unique_keys
 
 
 def _with_each(nodes: Integers, changed: Integers) -> Integers:
@@ -45,7 +37,7 @@ def around(nodes: Integers, max_levels: Sequence[int], periodic: Sequence[bool])
     return _with_each(nodes, np.concatenate([children, neighbours]))
 
 
-def lacks_children(space: Space, max_levels: Sequence[int]) -> NDArray[np.bool_]:
+def lacks_children(space: Space, max_levels: Sequence[int]) -> Mask:
     """Which elements of `space` could have another child along some axis."""
     lacking = np.zeros(len(space), dtype=bool)
     for nodes, parents, cap in zip(space.nodes.T, space.parents, max_levels, strict=True):

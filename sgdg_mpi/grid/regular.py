@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sgdg_mpi.arrays import Integers
 from sgdg_mpi.config.problem import Grid
-from sgdg_mpi.grid.space import Integers, Space, encode
+from sgdg_mpi.grid.space import Space, encode
 
 
 def count_elements(max_levels: Sequence[int], level_sum: int) -> int:

@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-Integers = NDArray[np.int64]
+from sgdg_mpi.arrays import Integers, Mask
 
 LEVEL_BITS = 5
 INDEX_BITS = 33
@@ -34,7 +34,7 @@ def unique_keys(keys: Integers) -> Integers:
     return keys[is_new]
 
 
-def among(values: Integers, others: Integers) -> NDArray[np.bool_]:
+def among(values: Integers, others: Integers) -> Mask:
     """`np.isin`, at a fraction of its cost on small arrays."""
     if not len(others):
         return np.zeros(values.shape, dtype=bool)
@@ -152,13 +152,13 @@ class Space:
         return [np.bincount(roots).astype(np.int32)[roots] for roots in self.roots]
 
     @property
-    def is_leaf(self) -> NDArray[np.bool_]:
+    def is_leaf(self) -> Mask:
         """Which elements have no child along any axis."""
         leaves = np.ones(len(self), dtype=bool)
         leaves[self.parents[self.nodes.T > 0]] = False
         return leaves
 
-    def refined_along(self, axes: Sequence[int]) -> NDArray[np.bool_]:
+    def refined_along(self, axes: Sequence[int]) -> Mask:
         """Which elements lie above level 0 along all of `axes`."""
         refined = np.ones(len(self), dtype=bool)
         for axis in axes:

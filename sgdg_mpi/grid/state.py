@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sgdg_mpi.grid.space import Integers, Space
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.grid.space import Space
 
 
 @dataclass(frozen=True)
@@ -15,7 +13,7 @@ class Expansion:
     """Functions on a space: `coefficients` has the shape (functions, elements, p^d)."""
 
     space: Space
-    coefficients: NDArray[np.float64]
+    coefficients: Floats
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,6 @@ class State:
     step: int
     space: Space
     elements: Integers
-    coefficients: NDArray[np.float64]
+    coefficients: Floats
     electric_field: Expansion | None = None
-    memory: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    memory: dict[str, Floats] = field(default_factory=dict)

@@ -19,6 +19,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from sgdg_mpi.arrays import Integers
+
 _LEADING = 7  # also the columns of a row before the fixed arguments
 _FIXED = 13  # a C function may be given more arguments than it takes
 
@@ -35,7 +37,7 @@ class Call(NamedTuple):
     numbers: tuple[int, int, int]
     fixed: Sequence[int | NDArray[Any]]
     slab: tuple[int, ...] = ()
-    spans: NDArray[np.int64] | None = None
+    spans: Integers | None = None
 
 
 class Ledger:
@@ -44,7 +46,7 @@ class Ledger:
     def __init__(self) -> None:
         self._arrays: dict[int, tuple[NDArray[Any], int]] = {}  # by id, each with its address
 
-    def rows(self, calls: Sequence[Call]) -> NDArray[np.int64]:
+    def rows(self, calls: Sequence[Call]) -> Integers:
         """The table that `batch` takes."""
         blocks = [np.empty((0, _LEADING + _FIXED), dtype=np.int64)]
         for slab, group in groupby(calls, key=lambda call: call.slab):

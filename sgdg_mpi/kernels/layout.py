@@ -26,7 +26,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+
+from sgdg_mpi.arrays import Floats, Integers
 
 WHOLE, COLLECT, FINISH, LEAD = range(4)
 
@@ -49,7 +50,7 @@ class Columns:
     lanes: int
     stride: int  # of the axis if the rows need shuffling, and else 0
     step: int
-    offsets: NDArray[np.int64]
+    offsets: Integers
 
 
 @cache
@@ -62,7 +63,7 @@ def columns_along(p: int, dimensions: int, axis: int) -> Columns:
     return Columns(lanes, stride if stride < lanes else 0, max(stride, lanes), offsets)
 
 
-def aligned_zeros(size: int) -> NDArray[np.float64]:
+def aligned_zeros(size: int) -> Floats:
     """A flat array that starts on a cache line."""
     spare = np.zeros(size + 8)
     start = -spare.ctypes.data % 64 // 8

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sgdg_mpi.config.problem import Problem, Species
-from sgdg_mpi.models.terms import Flow, Source, Term
+from sgdg_mpi.models.definitions import Flow, Source, Term
 
 
 def transport(problem: Problem, _: Species) -> Iterator[Term]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from sgdg_mpi.config.problem import Problem, Species
-from sgdg_mpi.models.terms import Acceleration, Flow, Source, Term
+from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.models.definitions import Acceleration, Flow, Source, Term
 
 
 def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
@@ -16,7 +17,7 @@ def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
         if x in problem.external_field:
             yield Flow(v, ratio * problem.external_field[x])
         if problem.potential is not None:
-            yield Flow(v, -ratio * problem.potential.derivative(x))
+            yield Flow(v, -ratio * differentiate(problem.potential, x))
     if problem.field != "none" and ratio != 0:
         yield Acceleration(ratio)
     if species.collisions is not None:

@@ -9,9 +9,9 @@ from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
-from sgdg_mpi.config import InputError, Problem
-from sgdg_mpi.output import diagnostics, summary
-from sgdg_mpi.output.errors import writing
+from sgdg_mpi.config import Problem
+from sgdg_mpi.errors import InputError, writing
+from sgdg_mpi.output import diagnostics_file, summary
 from sgdg_mpi.output.lock import FileLock
 from sgdg_mpi.output.snapshot import list_snapshots
 from sgdg_mpi.parallel.files import DRAFT_SUFFIX, write_text
@@ -28,7 +28,7 @@ class RunDirectory:
         self.name = problem.output.directory
         self.path = self.name.absolute()  # a callback may change the working directory
         self.snapshots = self.path / "snapshots"
-        self.diagnostics = self.path / diagnostics.NAME
+        self.diagnostics = self.path / diagnostics_file.NAME
         self.summary = self.path / summary.NAME
         self._lock = FileLock(self.path / ".lock")
 

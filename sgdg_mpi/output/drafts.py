@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sgdg_mpi.output.errors import RunError
+from sgdg_mpi.errors import RunError
 
 
 @contextmanager

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.approximation.contraction import contract, moment_weights, point_weights
+from sgdg_mpi.approximation.evaluation import evaluate_grid, evaluate_points
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.operators.contraction import contract, moment_weights, point_weights
-from sgdg_mpi.operators.evaluation import evaluate_grid, evaluate_points
 
 if TYPE_CHECKING:
     import xarray

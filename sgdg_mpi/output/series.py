@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from sgdg_mpi.config.errors import InputError
 from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
 from sgdg_mpi.grid.state import State
-from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
 from sgdg_mpi.output.snapshot import list_snapshots, read_header, read_snapshot
 
 T = TypeVar("T")

@@ -16,10 +16,11 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgdg_mpi.config import InputError, Problem, read_stored
-from sgdg_mpi.grid.space import Integers, Space, encode, runs
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config import Problem, read_stored
+from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
+from sgdg_mpi.grid.space import Space, encode, runs
 from sgdg_mpi.grid.state import Expansion, State
-from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
 
 FORMAT = b"sgdg-mpi snapshot"
 VERSION = 1
@@ -44,7 +45,7 @@ def list_snapshots(directory: str | os.PathLike[str]) -> list[Path]:
     return sorted(found, key=lambda path: int(path.stem))
 
 
-def element_checksums(coefficients: NDArray[np.float64]) -> NDArray[np.uint32]:
+def element_checksums(coefficients: Floats) -> NDArray[np.uint32]:
     """One CRC-32 per row of a C-ordered array, so that any run of elements can be checked."""
     return np.fromiter(map(zlib.crc32, coefficients), "<u4", len(coefficients))
 
@@ -185,7 +186,7 @@ def _space(group: Any, degree: int) -> Space:
     return Space(degree, nodes.shape[1], keys)
 
 
-def _coefficients(file: Any, elements: Integers) -> NDArray[np.float64]:
+def _coefficients(file: Any, elements: Integers) -> Floats:
     coefficients, checksums = _dataset(file, "coefficients"), _dataset(file, "checksums")
     values = np.empty((len(coefficients), len(elements), coefficients.shape[2]))
     for here, there in runs(elements):

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sgdg_mpi.errors import writing
 from sgdg_mpi.grid.state import State
-from sgdg_mpi.output.errors import writing
 from sgdg_mpi.output.snapshot import element_checksums
 from sgdg_mpi.output.snapshot_layout import Holes, lay_out
+from sgdg_mpi.parallel.communicator import Team
 from sgdg_mpi.parallel.files import Draft, drafting
 from sgdg_mpi.parallel.stretches import join_on_first, stretches
-from sgdg_mpi.parallel.team import Team
 
 
 def write_snapshot(team: Team, path: Path, text: str, state: State) -> None:

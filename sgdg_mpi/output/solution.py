@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity

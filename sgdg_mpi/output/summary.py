@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sgdg_mpi import __version__
-from sgdg_mpi.output.errors import writing
+from sgdg_mpi.errors import writing
 from sgdg_mpi.parallel.files import write_text
 
 NAME = "summary.json"

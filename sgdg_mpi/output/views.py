@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-from sgdg_mpi.config.errors import InputError, suggest
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.hints import suggest
 from sgdg_mpi.output.quantity import Function, Quantity
 from sgdg_mpi.output.solution import Solution
 

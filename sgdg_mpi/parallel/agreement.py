@@ -11,7 +11,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 
 T = TypeVar("T")
 

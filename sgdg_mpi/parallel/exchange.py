@@ -8,10 +8,9 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.parallel.persistent import Message
 from sgdg_mpi.parallel.routes import Traffic
-from sgdg_mpi.parallel.standing import Message
-from sgdg_mpi.parallel.team import Floats
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 
 PATIENCE = 10.0  # seconds that a rank which has failed waits for the others to fail too
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sgdg_mpi.arrays import Integers, Mask
 from sgdg_mpi.grid import fibres
-from sgdg_mpi.grid.space import Integers, unique_keys
+from sgdg_mpi.grid.space import unique_keys
 from sgdg_mpi.parallel.partition import Partition
 
 
@@ -45,7 +45,7 @@ class Cuts:
         self.partition, self.axis = partition, axis
         self.roots = partition.space.roots[axis]
         self.exist = partition.cut_shares[axis] > 0  # on any rank
-        self.is_cut: NDArray[np.bool_] = partition.is_cut[axis]
+        self.is_cut: Mask = partition.is_cut[axis]
         if self.exist and rank is not None:
             touched = np.zeros_like(self.is_cut)
             touched[self.roots[partition.owners == rank]] = True

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Integers
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.parallel.communicator import Team
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.standing import Message
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.persistent import Message
 
 
 def migrate(

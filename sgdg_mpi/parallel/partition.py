@@ -10,11 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Integers, Space
-from sgdg_mpi.parallel.lineup import Lineup
+from sgdg_mpi.arrays import Floats, Integers, Mask
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.ordering import Lineup
 
 # The measured work of sweeping an element, by the length of its fibre: 1, 2, or more. A cut fibre
 # is read once more, for the sums that the other ranks need.
@@ -107,7 +106,7 @@ class Partition:
         return np.flatnonzero(self.owners == rank)
 
     @cached_property
-    def is_cut(self) -> NDArray[np.bool_]:
+    def is_cut(self) -> Mask:
         """By axis, which elements lie in a fibre that several ranks share."""
         cut = np.zeros((self.space.dimensions, len(self.space)), dtype=bool)
         for row, roots in zip(cut, self.space.roots if self.ranks > 1 else (), strict=False):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid import fibres
-from sgdg_mpi.grid.space import Integers, among
+from sgdg_mpi.grid.space import among
 from sgdg_mpi.parallel.links import Cuts
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.routes import Route, Traffic, Walk

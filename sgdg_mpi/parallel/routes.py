@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdg_mpi.grid.space import Integers, among
+from sgdg_mpi.arrays import Integers, Mask
+from sgdg_mpi.grid.space import among
 
 _NONE = np.empty(0, dtype=np.int64)
 
@@ -46,7 +47,7 @@ class Walk:
     entries: NDArray[np.int32]
     fibre: Integers
 
-    def only(self, chosen: NDArray[np.bool_]) -> Walk:
+    def only(self, chosen: Mask) -> Walk:
         """The entries at which `chosen` is true."""
         return Walk(self.entries.compress(chosen, axis=0), self.fibre[chosen])
 
@@ -76,7 +77,7 @@ class Traffic:
     slot: Integers
     peer: Integers
 
-    def only(self, chosen: NDArray[np.bool_]) -> Traffic:
+    def only(self, chosen: Mask) -> Traffic:
         """The slots at which `chosen` is true."""
         return Traffic(self.fibre[chosen], self.slot[chosen], self.peer[chosen])
 
@@ -98,7 +99,7 @@ class Route:
     received: Traffic = _NO_TRAFFIC
     terms: Walk = _NO_WALK
 
-    def only(self, chosen: NDArray[np.bool_]) -> Route:
+    def only(self, chosen: Mask) -> Route:
         """The fibres at whose level-0 element `chosen` is true."""
         whole = self.whole.only(chosen[self.whole.fibre])
         if not len(self.cut.fibre):

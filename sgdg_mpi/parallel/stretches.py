@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Integers
-from sgdg_mpi.parallel.standing import Message
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.persistent import Message
 
 STRETCH_BYTES = 1 << 25  # the most that a rank takes in at a time
 

@@ -3,7 +3,8 @@
 import pytest
 import yaml
 
-from sgdg_mpi.config import InputError, read_problem
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.errors import InputError
 
 LANDAU = """\
 model: vlasov

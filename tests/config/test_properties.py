@@ -11,9 +11,12 @@ import yaml
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from sgdg_mpi.config import InputError, dump_problem, parse, read_stored, separate
+from sgdg_mpi.config import dump_problem, read_stored
 from sgdg_mpi.config.schema import dotted_keys
-from sgdg_mpi.config.separate import protect
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas import separate
+from sgdg_mpi.formulas.parser import parse
+from sgdg_mpi.formulas.separate import protect
 
 seeded = settings(
     max_examples=150,

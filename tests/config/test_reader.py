@@ -11,6 +11,9 @@ import yaml
 
 from sgdg_mpi.config import dump_problem, read_problem
 from sgdg_mpi.config.problem import Adaptivity, Axis, Grid, Output, Relaxation, Time
+from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.formulas.parser import parse
+from sgdg_mpi.formulas.separate import separate
 
 
 def test_a_vlasov_input_gets_the_documented_defaults(read, landau):
@@ -137,10 +140,21 @@ def test_a_dict_takes_numpy_numbers_and_is_not_changed(flow):
 def test_a_callable_gets_its_variables_by_name(flow, function):
     initial = read_problem(flow | {"initial": function}).species[0].initial
     assert initial(x=[5, 6], y=1).tolist() == [3, 4]
-    assert initial.derivative("y")(x=0.5, y=0.5) == pytest.approx(-2, rel=1e-10)
+    assert differentiate(initial, "y")(x=0.5, y=0.5) == pytest.approx(-2, rel=1e-10)
 
 
 def test_a_formula_need_only_be_finite_where_it_is_used(read, rotation):
     settings = ["domain.x.boundary=inflow", "inflow=sqrt(abs(x - 0.5) - 0.4)", "exact=1/t"]
     problem = read(rotation, *settings, "initial=sin(x)/x")
     assert problem.inflow(x=0) == pytest.approx(math.sqrt(0.1))
+
+
+@pytest.mark.parametrize("text", ["exp(x - y)", "(x - y)^8"])
+def test_a_split_that_would_overflow_or_cancel_in_the_box_is_not_made(read, flow, text):
+    flow["initial"] = text
+    near = read(flow).species[0].initial
+    far = read(flow, "domain.x.range=[1000, 1001]", "domain.y.range=[1000, 1001]")
+    assert all(len(f.names) == 1 for term in separate(near) for f in term.factors)
+    terms = separate(far.species[0].initial)
+    total = sum(term.formula(x=1000.75, y=1000.25) for term in terms)
+    assert total == pytest.approx(parse(text, "xy")(x=0.75, y=0.25), rel=1e-12)

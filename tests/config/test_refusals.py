@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 
-from sgdg_mpi.config import InputError, parse, read_problem
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.parser import parse
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,10 @@ import jsonschema
 import pytest
 import yaml
 
-from sgdg_mpi.config import document, dump_problem, json_schema, names, parser, rules, text, tokens
-from sgdg_mpi.config.functions import FUNCTIONS
+from sgdg_mpi.config import document, dump_problem, json_schema, names, rules, text
 from sgdg_mpi.config.schema import dotted_keys
+from sgdg_mpi.formulas import parser, tokens
+from sgdg_mpi.formulas.functions import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]
 REFERENCE = (ROOT / "docs" / "input.md").read_text(encoding="utf-8")

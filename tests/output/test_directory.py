@@ -6,7 +6,7 @@ import pytest
 from small_runs import LANDAU, WAVE, assert_same_run, files, last_state, saved, summary
 
 from sgdg_mpi import InputError, RunError, run
-from sgdg_mpi.output.errors import writing
+from sgdg_mpi.errors import writing
 from sgdg_mpi.output.snapshot import list_snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from made_up import made_up, write_made_up
 
-from sgdg_mpi.output.errors import DamagedSnapshotError, SnapshotError
+from sgdg_mpi.errors import DamagedSnapshotError, SnapshotError
 from sgdg_mpi.output.snapshot import (
     check_share,
     list_snapshots,
@@ -22,7 +22,7 @@ from pathlib import Path
 from mpi4py import MPI
 from made_up import made_up
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 team, parts = Team(MPI.COMM_WORLD), [[], [0, 1, 5, 9, 10, 11], [2, 3, 4, 6, 7, 8, *range(12, 19)]]
 write_snapshot(team, Path(sys.argv[1]), *made_up(parts[team.rank]))
 """

@@ -11,7 +11,7 @@ from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.snapshot import read_part, read_state
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="no counts of I/O")
 
@@ -21,11 +21,11 @@ import json, resource, sys, tracemalloc
 from pathlib import Path
 import numpy as np, psutil
 from mpi4py import MPI
-from sgdg_mpi.output.errors import RunError
+from sgdg_mpi.errors import RunError
 from sgdg_mpi.output.snapshot import read_state
 from sgdg_mpi.output.snapshot_writer import write_snapshot
 from sgdg_mpi.parallel import stretches
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 team, folder = Team(MPI.COMM_WORLD), Path(sys.argv[1])
 space = read_state(folder / "whole.h5", []).space
 owners = np.random.default_rng(0).integers(team.size, size=len(space))

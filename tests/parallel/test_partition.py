@@ -9,10 +9,10 @@ from reference import galerkin
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.models.equations import Equations
-from sgdg_mpi.parallel.lineup import Lineup
 from sgdg_mpi.parallel.links import Cuts
+from sgdg_mpi.parallel.ordering import Lineup
 from sgdg_mpi.parallel.partition import Partition, Work
+from sgdg_mpi.terms.equations import Equations
 
 INPUTS = Path(__file__).parents[2] / "inputs"
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import sgdg_mpi
-from sgdg_mpi.output.diagnostics import read_diagnostics
+from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
 
 

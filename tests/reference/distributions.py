@@ -5,11 +5,12 @@ import math
 import numpy as np
 from scipy.integrate import quad
 
+from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.config.formula import Formula, parse
 from sgdg_mpi.config.problem import Axis, volume
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import regular_space
-from sgdg_mpi.operators.projection import project
 
 NAMES = ["x", "y", "z", "vx", "vy", "vz"]
 CENTRE = [0.43, 0.57, 0.48, 0.52, 0.61, 0.39]

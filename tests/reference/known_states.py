@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from sgdg_mpi.config import dump_problem, parse, read_problem
+from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.config import dump_problem, read_problem
+from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.state import Expansion, State
-from sgdg_mpi.operators.projection import project
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.communicator import Team
 
 TIMES = (0.0, 0.5, 2.0)
 

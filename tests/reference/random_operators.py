@@ -10,15 +10,15 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.operators import factors, slabs
-from sgdg_mpi.operators.arena import Arena
-from sgdg_mpi.operators.chain import Chain, Kronecker
-from sgdg_mpi.operators.mesh import Mesh
-from sgdg_mpi.operators.operator import Operator
-from sgdg_mpi.operators.schedule import Schedule
-from sgdg_mpi.parallel.lineup import Lineup
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.ordering import Lineup
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.team import Team
+from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.sweeps import factors, slabs
+from sgdg_mpi.sweeps.arena import Arena
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.operator import Operator
+from sgdg_mpi.sweeps.schedule import Schedule
 
 FINEST = 4
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from matplotlib.image import imread
 
-from sgdg_mpi.simulation.solver import Solver
+from sgdg_mpi.solver.solver import Solver
 
 DRIVER = Path(__file__).parents[2] / "drivers" / "convergence.py"
 WAVE = """\

@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 
 import sgdg_mpi
-from sgdg_mpi.config import parse, read_problem
-from sgdg_mpi.parallel.team import Team
-from sgdg_mpi.simulation.solver import Solver
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.formulas.parser import parse
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.solver.solver import Solver
 
 INPUTS = Path(__file__).parents[2] / "inputs"
 WAVE = "sin(2*pi*(x + y))"
@@ -46,9 +48,9 @@ def problem(solution, velocity, domain=None, end=0.25, **keys):
 
 def manufactured(solution, velocity, *arguments, **keys):
     u = parse(solution, list("txyz"))
-    source = u.derivative("t")
+    source = differentiate(u, "t")
     for axis, speed in velocity.items():
-        source += (parse(str(speed), list("txyz")) * u).derivative(axis)
+        source += differentiate(parse(str(speed), list("txyz")) * u, axis)
     return problem(solution, velocity, *arguments, source=str(source), **keys)
 
 

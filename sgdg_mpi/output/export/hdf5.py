@@ -14,8 +14,8 @@ from typing import Any
 
 import h5py
 
+from sgdg_mpi.errors import RunError
 from sgdg_mpi.output.drafts import replacing
-from sgdg_mpi.output.errors import RunError
 
 
 class _Stream(io.FileIO):

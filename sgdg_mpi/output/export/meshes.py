@@ -10,8 +10,8 @@ from math import prod
 import numpy as np
 import psutil
 
-from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.config.errors import InputError
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.quantity import default_count, sample
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, View, moment_keys, select

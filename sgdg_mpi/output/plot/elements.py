@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from sgdg_mpi.basis.legendre import Floats
-from sgdg_mpi.grid.space import Integers, level_of
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label
-from sgdg_mpi.output.plot.layout import grid
 from sgdg_mpi.output.plot.panels import colour_bar, frame_plane
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, View, select

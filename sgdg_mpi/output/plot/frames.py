@@ -12,10 +12,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sgdg_mpi.config.errors import InputError
+from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.plot.elements import element_figure
-from sgdg_mpi.output.plot.layout import save
+from sgdg_mpi.output.plot.figures import save
 from sgdg_mpi.output.plot.panels import Panel, limits, panel_figure
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, moment_keys, select, solution_key

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import plain
-from sgdg_mpi.output.plot.layout import grid
 
 Columns = Mapping[str, Floats]
 

@@ -13,9 +13,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from sgdg_mpi.basis.legendre import Floats
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label, view_label
-from sgdg_mpi.output.plot.layout import grid
 from sgdg_mpi.output.quantity import Derived, sample
 from sgdg_mpi.output.views import Selection, View
 

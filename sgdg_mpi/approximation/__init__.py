@@ -1,0 +1,1 @@
+"""Between functions and coefficients: projection, separation, evaluation, moments and errors."""

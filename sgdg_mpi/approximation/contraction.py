@@ -1,0 +1,46 @@
+"""Cuts, marginals and moments: a linear functional along one axis removes that axis.
+
+A functional is given by its `weights`, its value on each basis function, of shape (nodes, p). What
+is left is again a sparse-grid function, so these are exact and never touch a full grid.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.grid.space import Space, encode
+
+
+def point_weights(degree: int, finest: int, point: float) -> Floats:
+    """The value at `point` of the unit interval."""
+    weights = np.zeros((1 << finest, degree + 1))
+    for level in range(finest + 1):
+        node, values = wavelets.values(degree, level, np.array([point]))
+        weights[node] = values
+    return weights
+
+
+def moment_weights(degree: int, finest: int, lower: float, upper: float, power: int) -> Floats:
+    """The integral against x^power, where x runs from `lower` to `upper`."""
+    level = finest if power > degree else 0  # wavelets are orthogonal to powers up to the degree
+    x = lower + (upper - lower) * legendre.cell_points(level, (degree + power) // 2 + 1)
+    weights = np.zeros((1 << finest, degree + 1))
+    weights[: 1 << level] = wavelets.from_cells(legendre.cell_coefficients(degree, x**power))
+    return (upper - lower) * weights
+
+
+def contract(
+    space: Space, coefficients: Floats, axis: int, weights: Floats
+) -> tuple[Space, Floats]:
+    """Apply a functional along `axis` to `coefficients`, of shape (elements, p^d)."""
+    p, remaining = space.degree + 1, space.dimensions - 1
+    felt = np.flatnonzero(weights[space.nodes[:, axis]].any(axis=1))
+    nodes = space.nodes[felt]
+    keys, fibre = np.unique(encode(np.delete(nodes, axis, axis=1)), return_inverse=True)
+    elements = coefficients[felt].reshape(len(felt), p**axis, p, p ** (remaining - axis))
+    terms = np.einsum("eaib,ei->eab", elements, weights[nodes[:, axis]])
+    sums = np.zeros((len(keys), p**remaining))
+    np.add.at(sums, fibre, terms.reshape(len(felt), p**remaining))
+    return Space(space.degree, remaining, keys), sums

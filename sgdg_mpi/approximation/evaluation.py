@@ -1,0 +1,141 @@
+"""Values of a sparse-grid function at points of the unit cube.
+
+`coefficients` has the shape (elements, p^d). The elements may be any set, even one that lacks
+parents: values add up over a partition. On a cell's edge the value is the limit from above.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from math import ceil, prod
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import wavelets
+from sgdg_mpi.grid.space import Space, encode, level_of
+
+GATHERED_VALUES = 1 << 17  # coefficients gathered at once for scattered points: they stay in cache
+POINTS_AT_ONCE = 1 << 14
+WORKING_VALUES = 1 << 19  # held between one axis of a grid and the next
+
+
+def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
+    """The values on the tensor product of `points`, one 1D array per axis.
+
+    One axis after another turns from coefficients into values. Those with the fewest points go
+    first, so a cut has shrunk to a plane before anything grows.
+    """
+    p = space.degree + 1
+    shape = [len(x) for x in points]
+    if len(space) == 0 or 0 in shape:
+        return np.zeros(shape)
+    order = np.argsort(shape, kind="stable")
+    nodes = space.nodes[:, order]
+    slabs = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
+    if slabs > 1 and (divisible := [axis for axis in order[:-1].tolist() if shape[axis] > 1]):
+        axis = divisible[0]
+        parts = [
+            evaluate_grid(space, coefficients, [*points[:axis], some, *points[axis + 1 :]])
+            for some in np.array_split(points[axis], min(slabs, shape[axis]))
+        ]
+        return np.concatenate(parts, axis)
+    data = coefficients.reshape(-1, *[p] * space.dimensions).transpose(0, *(order + 1))
+    for axis in order:
+        nodes, data = _sample_first_axis(nodes, data, np.asarray(points[axis], dtype=np.float64))
+        if len(nodes) == 0:
+            return np.zeros(shape)
+    return np.array(data[0].transpose(np.argsort(order)), order="C")
+
+
+def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
+    """A bound on the arrays on the way, once some axes have grown into points and others not."""
+    sizes = [
+        len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
+        for done in range(1, len(shape))
+        if prod(shape[:done]) > p**done
+    ]
+    return max(sizes, default=0)
+
+
+def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[Integers, Floats]:
+    """From `data` of shape (elements, p, ...) to (fibres, ..., points), with the fibres' nodes."""
+    p, others = data.shape[1], data.shape[2:]
+    ascending = np.argsort(points, kind="stable")
+    supports = list(_supports(p - 1, nodes[:, 0], points[ascending]))
+    if not supports:
+        return nodes[:0, 1:], data[:0]
+    seen = np.concatenate([members for members, _, _ in supports])
+    _, firsts, inverse = np.unique(encode(nodes[seen, 1:]), return_index=True, return_inverse=True)
+    fibre = np.empty(len(nodes), dtype=np.int64)
+    fibre[seen] = inverse
+    values = np.zeros((len(firsts), len(points), prod(others)))
+    for members, covered, basis in supports:
+        values[fibre[members], covered] += basis @ data[members].reshape(len(members), p, -1)
+    if np.any(np.diff(ascending) < 0):
+        values = values[:, np.argsort(ascending)]
+    values = values.reshape(len(firsts), len(points), *others)
+    return nodes[seen[firsts], 1:], np.moveaxis(values, 1, -1)
+
+
+def _supports(
+    degree: int, nodes: Integers, points: Floats
+) -> Iterator[tuple[Integers, slice, Floats]]:
+    """For each node that covers sorted `points`: its elements, those points, its values there."""
+    by_node = np.argsort(nodes, kind="stable")
+    ordered = nodes[by_node]
+    for level in np.unique(level_of(nodes)).tolist():
+        covering, basis = wavelets.values(degree, level, points)
+        distinct, starts = np.unique(covering, return_index=True)
+        firsts, lasts = np.searchsorted(ordered, [distinct, distinct + 1])
+        runs = pairwise([*starts, len(points)])
+        for first, last, (start, stop) in zip(firsts, lasts, runs, strict=True):
+            if first < last:
+                yield by_node[first:last], slice(start, stop), basis[start:stop]
+
+
+def evaluate_points(space: Space, coefficients: Floats, points: Floats) -> Floats:
+    """The values at scattered `points`, of shape (count, dimensions)."""
+    values = np.zeros(len(points))
+    for start in range(0, len(points), POINTS_AT_ONCE):
+        chunk = slice(start, start + POINTS_AT_ONCE)
+        values[chunk] = _sum_over_blocks(space, coefficients, points[chunk])
+    return values
+
+
+def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floats:
+    """At most one element of each level-block covers a point."""
+    tables = [
+        [wavelets.values(space.degree, level, x) for level in range(finest + 1)]
+        for x, finest in zip(points.T, space.finest, strict=True)
+    ]
+    half = space.dimensions // 2
+    matrices = coefficients.reshape(len(space), (space.degree + 1) ** half, -1)
+    batch = max(GATHERED_VALUES // space.element_size, 1)
+    values = np.zeros(len(points))
+    previous = None
+    for levels, (start, stop) in zip(
+        space.block_levels.tolist(), pairwise(space.block_starts), strict=True
+    ):
+        covering, bases = zip(
+            *(t[level] for t, level in zip(tables, levels, strict=True)), strict=True
+        )
+        if levels[:half] != previous:
+            previous, left = levels[:half], _outer(bases[:half], len(points))
+        right = _outer(bases[half:], len(points))
+        places = space.part(slice(start, stop)).find(np.array(covering).T)
+        inside = np.flatnonzero(places >= 0)
+        for first in range(0, len(inside), batch):
+            some = inside[first : first + batch]
+            rows = left[some, None, :] @ matrices[start + places[some]]
+            values[some] += np.einsum("nj,nj->n", rows[:, 0], right[some])
+    return values
+
+
+def _outer(factors: Sequence[Floats], count: int) -> Floats:
+    """Row by row, the Kronecker product of arrays of shape (count, p)."""
+    product = np.ones((count, 1))
+    for factor in factors:
+        product = np.einsum("ni,nj->nij", product, factor).reshape(count, -1)
+    return product

@@ -1,0 +1,88 @@
+"""The projection of a function of one variable, to round-off even across jumps."""
+
+from __future__ import annotations
+
+from functools import cache, lru_cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import level_of
+
+# Cells are integrated in fixed tiles, so that no result depends on which nodes are asked for.
+_TILE_LEVEL = 8
+_TILE = 1 << _TILE_LEVEL
+_DEEPEST = 48  # the level at which bisection stops
+_MAX_CELLS = 16 * _TILE  # that are bisected at once; more are a sign of noise
+_INSET = 1e-12  # keeps the samples at a cell's ends off a jump that lies on its face
+
+
+def project_line(factor: Formula, axis: Axis, degree: int, nodes: Integers) -> Floats:
+    """The coefficients, of shape (nodes, p), of a formula of `axis` alone."""
+    result = np.empty((len(nodes), degree + 1))
+    tiles, places = np.divmod(nodes, _TILE // 2)
+    coarse = nodes < _TILE
+    result[coarse] = _coarse(factor, axis, degree)[nodes[coarse]]
+    for tile in set(tiles[~coarse].tolist()):
+        chosen = tiles == tile
+        result[chosen] = _fine(factor, axis, degree, tile)[places[chosen]]
+    return result
+
+
+@lru_cache(maxsize=256)
+def _coarse(factor: Formula, axis: Axis, degree: int) -> Floats:
+    """The first `_TILE` nodes."""
+    if factor.number is not None:
+        result = np.zeros((_TILE, degree + 1))
+        result[0, 0] = factor.number
+        return result
+    return wavelets.from_cells(_cells(factor, axis, degree, _TILE_LEVEL, np.arange(_TILE)))
+
+
+@lru_cache(maxsize=1024)
+def _fine(factor: Formula, axis: Axis, degree: int, tile: int) -> Floats:
+    """The `_TILE // 2` nodes from `tile` times that number on."""
+    p = degree + 1
+    if factor.number is not None:
+        return np.zeros((_TILE // 2, p))
+    level = int(level_of(np.array(tile * _TILE // 2)))
+    cells = _cells(factor, axis, degree, level, np.arange(_TILE) + tile * _TILE - (1 << level))
+    return cells.reshape(-1, 2 * p) @ wavelets.two_scale(degree)[p:].T
+
+
+def _cells(
+    factor: Formula, axis: Axis, degree: int, level: int, cells: Integers, scale: float = 0.0
+) -> Floats:
+    """Legendre coefficients on some cells of a level. A cell that is rough is bisected."""
+    points, moments, mismatch = _rule(degree)
+    p, width = degree + 1, 0.5**level
+    samples = factor(**{axis.name: axis.lower + axis.length * width * (cells[:, None] + points)})
+    inner = samples[:, 2:]
+    result: Floats = inner @ moments * np.sqrt(width)
+    scale = scale or float(abs(inner).max(initial=0, where=np.isfinite(inner)))
+    rough = np.flatnonzero((abs(samples @ mismatch) * width > 1e-15 * scale).any(axis=1))
+    if 0 < len(rough) <= _MAX_CELLS and level < _DEEPEST:
+        halves = (2 * cells[rough, None] + np.arange(2)).ravel()
+        finer = _cells(factor, axis, degree, level + 1, halves, scale)
+        better = finer.reshape(-1, 2 * p) @ wavelets.two_scale(degree)[:p].T
+        # Close to an integrable singularity, rounding can put a point right on it.
+        usable = np.isfinite(better) & np.isfinite(result[rough])
+        result[rough] = np.where(usable, better, result[rough])
+    return result
+
+
+@cache
+def _rule(degree: int) -> tuple[Floats, Floats, Floats]:
+    """A cell's two ends and its Gauss points, and two matrices that act on samples there.
+
+    The first gives coefficients, the second the interpolant's error at the ends.
+    """
+    count = degree + 7
+    points, weights = legendre.gauss(count)
+    ends = np.array([_INSET, 1 - _INSET])
+    moments = weights[:, None] * legendre.values(count - 1, points)
+    mismatch = np.vstack([-np.eye(2), moments @ legendre.values(count - 1, ends).T])
+    return np.concatenate([ends, points]), moments[:, : degree + 1].copy(), mismatch

@@ -1,0 +1,150 @@
+"""A table of values as a short sum of outer products of vectors, by SVDs and a matrix pencil."""
+
+from __future__ import annotations
+
+import itertools
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+
+_Term = tuple[float, tuple[Floats, ...]]  # a weight and one unit vector per axis
+_SPARE = 32  # directions sketched beyond the most that may be kept
+_MAX_CANCELLATION = 100  # the size of the terms over the size of their sum
+
+
+def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | None:
+    """One matrix (entries, terms) per axis, whose columns' outer products add up to `values`.
+
+    No entry is off by more than `tolerance`. Gives None if that takes more than `most` terms.
+    """
+    negligible = tolerance / 4  # a singular value bounds the entries of its term
+    bases, core = [], values
+    for _ in range(values.ndim):
+        rows = core.reshape(len(core), -1)
+        bases.append(_basis(rows, negligible / 64, most))
+        core = (rows.T @ bases[-1]).reshape(*core.shape[1:], -1)
+
+    best = None
+    for small in _by_pencil(core, tolerance * np.sqrt(values.size)) if core.ndim == 3 else ():
+        vectors = [basis @ each for basis, each in zip(bases, small, strict=True)]
+        size = np.prod([abs(each).max(axis=0) for each in vectors], axis=0).sum()
+        if (
+            size <= _MAX_CANCELLATION * abs(values).max()
+            and largest_gap(values, vectors) <= tolerance
+        ):
+            best, most = vectors, vectors[0].shape[1]
+            break
+    for order in _orders(core.shape):
+        terms = _nested(core.transpose(order), negligible / 8)
+        terms = sorted(terms, key=lambda term: -term[0])[: most if best is None else most - 1]
+        if not terms:
+            continue
+        vectors = [
+            basis @ np.array([term[1][order.index(k)] for term in terms]).T
+            for k, basis in enumerate(bases)
+        ]
+        vectors[order[-1]] *= [weight for weight, _ in terms]
+        if count := _fewest(values, vectors, tolerance):
+            best, most = [each[:, :count] for each in vectors], count
+    return best
+
+
+def _basis(rows: Floats, negligible: float, most: int) -> Floats:
+    """The left singular vectors that matter."""
+    if min(rows.shape) > most + _SPARE:
+        sketch = np.random.default_rng(0).standard_normal((rows.shape[1], most + _SPARE))
+        frame = np.linalg.qr(rows @ sketch)[0]
+        return np.asarray(frame @ _basis(frame.T @ rows, negligible, most))
+    left, sizes, _ = np.linalg.svd(
+        np.transpose(np.linalg.qr(rows.T, mode="r")), full_matrices=False
+    )
+    return np.asarray(
+        left[:, : max(np.count_nonzero(sizes > max(negligible, 2e-16 * sizes[0])), 1)]
+    )
+
+
+def _by_pencil(core: Floats, allowed: float) -> Iterator[list[Floats]]:
+    """Ever longer sums for three axes whose error has a Frobenius norm within `allowed`.
+
+    If core = sum of a_r b_r c_r, the a_r are the eigenvectors of one slice times the inverse of
+    another (Jennrich's method). For a function of a sum or a product, such as a vortex's of
+    x^2 + y^2 + z^2, that takes about r terms where orthogonal ones number r^2 / 2.
+    """
+    for count in range(2, min(sorted(core.shape)[1], 40) + 1):
+        for order in ((0, 1, 2), (0, 2, 1), (1, 2, 0)):
+            table = core.transpose(order)
+            if min(table.shape[:2]) < count or table.shape[2] < 2:
+                continue
+            first, second = table[:count, :count, 0], table[:count, :count, 1]
+            roots, a = np.linalg.eig(second @ np.linalg.pinv(first))
+            if roots.imag.any():
+                continue
+            vectors = [np.eye(n, count) for n in table.shape]
+            vectors[0][:count], vectors[1][:count] = a.real, (np.linalg.pinv(a.real) @ first).T
+            error = _refit(table, vectors, 2)
+            if error <= 30 * allowed:  # alternating least squares gains about that much
+                for step in range(12):
+                    error = _refit(table, vectors, step % 3)
+            if error <= allowed:
+                yield [vectors[order.index(k)] for k in range(3)]
+
+
+def _refit(table: Floats, vectors: list[Floats], axis: int) -> float:
+    """Replaces one axis's vectors by those of least squares, and gives the error's norm."""
+    others = [each for k, each in enumerate(vectors) if k != axis]
+    for each in others:
+        each /= np.maximum(np.linalg.norm(each, axis=0), np.finfo(float).tiny)
+    columns = _columns(others)
+    target = np.moveaxis(table, axis, -1).reshape(len(columns), -1)
+    vectors[axis] = np.asarray(np.linalg.lstsq(columns, target, rcond=None)[0].T, np.float64)
+    return float(np.linalg.norm(columns @ vectors[axis].T - target))
+
+
+def _orders(ranks: Sequence[int]) -> list[tuple[int, ...]]:
+    """The orders in which to peel off axes that are worth trying. The last two commute."""
+    by_rank = np.argsort(ranks, kind="stable").tolist()
+    if len(ranks) > 3:
+        return [tuple(by_rank)]
+    return [o for o in itertools.permutations(by_rank) if o[-2] < o[-1]]
+
+
+def _nested(core: Floats, negligible: float) -> list[_Term]:
+    """Orthogonal terms: the SVD along the first axis, and then the same for each right vector."""
+    left, sizes, right = np.linalg.svd(core.reshape(len(core), -1), full_matrices=False)
+    terms: list[_Term] = []
+    for k in np.flatnonzero(sizes > negligible):
+        if core.ndim == 2:
+            terms.append((sizes[k], (left[:, k], right[k])))
+        else:
+            inner = _nested(sizes[k] * right[k].reshape(core.shape[1:]), negligible)
+            terms += [(weight, (left[:, k], *vectors)) for weight, vectors in inner]
+    return terms
+
+
+def _fewest(values: Floats, vectors: Sequence[Floats], tolerance: float) -> int | None:
+    """How many of the leading terms it takes to meet `tolerance`, if all of them do."""
+
+    def suffices(count: int) -> bool:
+        return largest_gap(values, [each[:, :count] for each in vectors]) <= tolerance
+
+    total = vectors[0].shape[1]
+    return bisect_left(range(total), True, lo=1, key=suffices) if suffices(total) else None
+
+
+def largest_gap(values: Floats, vectors: Sequence[Floats]) -> float:
+    """The largest error of a sum of outer products."""
+    half = len(vectors) // 2
+    gap = _columns(vectors[:half]) @ _columns(vectors[half:]).T
+    gap -= values.reshape(gap.shape)
+    return float(max(gap.max(), -gap.min()))
+
+
+def _columns(vectors: Sequence[Floats]) -> Floats:
+    """The outer products over some axes, one in each column."""
+    result = vectors[0]
+    for each in vectors[1:]:
+        result = (result[:, None] * each).reshape(-1, each.shape[1])
+    return result

@@ -1,0 +1,137 @@
+"""Reads the formulas of an input, and tries each at points of its box."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.callables import Absent, Fingerprint, Note, from_callable, read_note
+from sgdg_mpi.config.faults import Faults, Key
+from sgdg_mpi.config.schema import Axis
+from sgdg_mpi.config.values import Scope
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import shorten
+from sgdg_mpi.formulas.parser import Parser
+from sgdg_mpi.formulas.separate import protect
+
+SAMPLES = 2048
+_FINGERPRINTED = 1 << 16  # points
+_PRIMES = (2, 3, 5, 7, 11, 13, 17)
+
+Points = dict[str, Floats]
+
+
+def sample(ranges: Mapping[str, Sequence[float]], count: int = SAMPLES) -> Points:
+    """The same points on every machine: a Kronecker sequence, half of it drawn to the faces."""
+    points = {}
+    for (name, (lower, upper)), prime in zip(ranges.items(), _PRIMES, strict=False):
+        share = np.arange(1, count + 1) * np.sqrt(prime) % 1
+        share[1::2] = share[1::2] ** 2 * (3 - 2 * share[1::2])
+        points[name] = lower + (upper - lower) * share
+    return points
+
+
+@dataclass
+class FormulaReader:
+    """Makes formulas. For `stored` text a function may be absent, and no value is refused."""
+
+    constants: Scope
+    end: float | None
+    faults: Faults
+    stored: bool
+    notes: dict[Key, str] = field(default_factory=dict)
+
+    def read(self, key: Key, value: Any, axes: Mapping[str, Axis]) -> Formula | None:
+        """A formula of these axes and of t, or None if there is none or it is at fault."""
+        if value is None or not axes:
+            return None
+        try:
+            formula = self.build(key, value, [*axes, "t"])
+            return (
+                formula
+                if isinstance(formula.value, Absent)
+                else self.try_out(key, formula, axes, callable(value))
+            )
+        except InputError as error:
+            self.faults.add(key, str(error))
+        except Exception as error:
+            if not callable(value):
+                raise
+            cause = shorten(f"{type(error).__name__}: {error}", 200)
+            hint = "it must take NumPy arrays and return real values of their shape"
+            self.faults.add(key, f"the function raised {cause} ({hint})")
+        return None
+
+    def build(self, key: Key, value: Any, variables: list[str]) -> Formula:
+        if callable(value):
+            return from_callable(value, variables)
+        if not isinstance(value, str):
+            return Formula.constant(value)
+        if noted := read_note(value):
+            if not self.stored:
+                raise InputError("was a Python function: run its script, or write a formula here")
+            return Formula.of(Absent(".".join(key)), noted.names)
+        scope = {**self.constants, **{name: Formula.variable(name) for name in variables}}
+        return Parser(value, scope).read()
+
+    def try_out(
+        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool
+    ) -> Formula | None:
+        ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
+        known = {*ranges, *["t"] * (self.end is not None)}
+        if not formula.names <= known or len(axes) >= len(_PRIMES):
+            return None  # a range or a constant is at fault, and has been reported
+        if noted:
+            end = 0.0 if key[0] in ("initial", "species") else self.end or 0.0
+            prints = _first_mean(formula, ranges), fingerprint(formula, ranges, end)
+            self.notes[key] = str(Note(tuple(sorted(formula.names)), *prints))
+        points = sample(ranges | {"t": (0, self.end or 0)})
+        points["t"][::16] = self.end or 0
+        if key[0] in ("initial", "species"):
+            formula = formula.substitute(t=0)
+        elif key != ("exact",):
+            points["t"][1::16] = 0
+        if key == ("inflow",):
+            _move_to_faces(points, axes)
+        if not self.stored:
+            _check_finite(formula, points)
+        return protect(formula, points)
+
+
+def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:
+    """Puts each point on one of the inflow boundaries, the only place where `inflow` is used."""
+    names = [name for name in points if name in axes and axes[name].boundary == "inflow"]
+    faces = [(name, end) for name in names for end in axes[name].range]
+    for index, (name, end) in enumerate(faces):
+        points[name][index * SAMPLES // len(faces) : (index + 1) * SAMPLES // len(faces)] = end
+
+
+def _check_finite(formula: Formula, points: Points) -> None:
+    values = np.broadcast_to(formula(**points), SAMPLES)
+    for index in np.flatnonzero(~np.isfinite(values))[:1]:
+        where = ", ".join(f"{n} = {points[n][index]:.6g}" for n in points if n in formula.names)
+        cause = "is not a number (NaN)" if np.isnan(values[index]) else "is infinite"
+        raise InputError(f"{cause} at {where}" if where else cause)
+
+
+def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: float) -> Fingerprint:
+    """The numbers by which a resumed run tells that a function has changed."""
+    values = formula(**sample({**ranges, "t": (0, end)}, _FINGERPRINTED))
+    weights = np.linspace(0.1, 1, _FINGERPRINTED) / _FINGERPRINTED
+    terms = np.nan_to_num(values, nan=0, posinf=0, neginf=0) * weights
+    return Fingerprint(float(terms.sum()), float(abs(terms).sum()), end)
+
+
+def _first_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
+    """The only fingerprint in the snapshots of release 1.0.0, so this must not change."""
+    try:
+        values = formula(**sample({**ranges, "t": (0, 1)}))
+    except Exception:  # a function need not be defined beyond the end
+        values = formula(**sample({**ranges, "t": (0, 0)}))
+    values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+    return float(np.sum(values / SAMPLES * np.linspace(0.1, 1, SAMPLES)))

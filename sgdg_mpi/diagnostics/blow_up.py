@@ -1,0 +1,102 @@
+"""Tells a solution that has blown up from one that grows for a reason."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgdg_mpi.config import Problem
+from sgdg_mpi.config.problem import Species, volume
+from sgdg_mpi.formulas.formula import Formula
+
+_SLACK = 1.1  # on a bound that the scheme keeps whenever its step is stable
+_MAY_GROW = 1e6  # beyond what compression or cooling can reach on any grid that fits a machine
+_SAMPLES = 1 << 16
+
+
+class GrowthWatch:
+    """Judges the L2 norm against its first value, and against what a source or inflow can add.
+
+    Terms of the user's own may grow as they like, so with `any_growth` only overflow is a fault.
+    """
+
+    def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
+        self._problem, self._scale = problem, math.inf if any_growth else norm
+        self._chosen = "cfl" if problem.time.cfl else "step" if problem.time.step else None
+        self._forced = problem.source is not None or problem.inflow is not None
+        compressive = any(axis in speed.names for axis, speed in problem.velocity.items())
+        # An unstable Vlasov run need not overflow: its field grows, which shortens its step, and it
+        # goes on with nonsense of a moderate size. Only a tight bound catches that.
+        self._bounded = bool(self._chosen) and not (self._forced or compressive or any_growth)
+        self._rate = max(_cooling_rate(species, problem.positions) for species in problem.species)
+        self._time, self._bound = time, norm
+
+    def fault(self, time: float, norm: float) -> str | None:
+        """What is wrong with the solution and the likely cause, or `None` if all is well."""
+        if not math.isfinite(norm):
+            return f"it is no longer finite. {self._cause(finite=False)}"
+        if self._is_within_bound(time, norm) and self._is_within_scale(time, norm):
+            return None
+        return f"its L2 norm has run away, to {norm:.3g}. {self._cause(finite=True)}"
+
+    def _is_within_bound(self, time: float, norm: float) -> bool:
+        """Transport without divergence never raises the norm, and collisions only so fast."""
+        bound = self._bound * math.exp(min(100.0, self._rate * (time - self._time)))
+        self._time, self._bound = time, max(self._scale, min(bound, norm))
+        return not self._bounded or norm <= _SLACK * bound
+
+    def _is_within_scale(self, time: float, norm: float) -> bool:
+        if self._forced and norm > _MAY_GROW * self._scale:
+            # Samples can miss a narrow source, so they do not overrule a step known to be safe.
+            forcing = self._forcing(time) if self._chosen else 0.0
+            self._scale = max(self._scale, forcing or norm)
+        return norm <= _MAY_GROW * self._scale
+
+    def _forcing(self, time: float) -> float:
+        """The size of norm that the source and the inflow could have built by `time`."""
+        axes, random = self._problem.axes, np.random.default_rng(0)
+        points = {axis.name: random.uniform(axis.lower, axis.upper, _SAMPLES) for axis in axes}
+        points["t"] = np.linspace(0, time, _SAMPLES)
+
+        def largest(formula: Formula | None, face: dict[str, float]) -> float:
+            where: dict[str, ArrayLike] = {**points, **face}
+            values = np.abs(formula(**where)) if formula else np.zeros(1)
+            return float(np.max(values, initial=0, where=np.isfinite(values)))
+
+        faces = [{axis.name: end} for axis in axes for end in (axis.lower, axis.upper)]
+        inflow = max(largest(self._problem.inflow, face) for face in faces)
+        return math.sqrt(volume(axes)) * (time * largest(self._problem.source, {}) + inflow)
+
+    def _cause(self, finite: bool) -> str:
+        problem = self._problem
+        formulas = {"source": problem.source, "inflow": problem.inflow}
+        formulas |= {f"velocity.{axis}": speed for axis, speed in problem.velocity.items()}
+        formulas |= {f"external_field.{axis}": e for axis, e in problem.external_field.items()}
+        timed = " or ".join(key for key, value in formulas.items() if value and "t" in value.names)
+        formula = f"{timed} is infinite or undefined near this time"
+        if self._chosen:
+            other = f" If that does not help, {formula}." if timed and not finite else ""
+            return (
+                f"The likely cause is a step above the stability limit: lower time.{self._chosen}, "
+                f"or remove it to get the largest safe step.{other}"
+            )
+        if timed:
+            return f"The likely cause is that {formula}."
+        return "The step may be too long for this problem: try time.cfl: 0.05."
+
+
+def _cooling_rate(species: Species, positions: int) -> float:
+    """The fastest relative growth of the norm under f_t = (n M - f) / tau.
+
+    By Cauchy and Schwarz, |n M| <= K |f|, where K^2 is the mean of M^2 over its mean squared.
+    """
+    if species.collisions is None:
+        return 0.0
+    squared = 1.0
+    for axis in species.axes[positions:]:
+        energy = species.mass * np.linspace(axis.lower, axis.upper, _SAMPLES) ** 2 / 2
+        maxwellian = np.exp((energy.min() - energy) / species.collisions.theta)
+        squared *= float(np.mean(maxwellian**2) / np.mean(maxwellian) ** 2)
+    return (math.sqrt(squared) - 1) / species.collisions.tau

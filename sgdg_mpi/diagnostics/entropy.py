@@ -1,0 +1,82 @@
+"""The paper's two entropies of the relaxation model: the integrals of f log(f / M) and f^2 / M.
+
+M is the equilibrium of unit mass, exp(-(m |v|^2 / 2 + q potential) / theta). Neither integrand lies
+in the space, so they are summed on a Gauss lattice of bounded size.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from sgdg_mpi.approximation.evaluation import evaluate_grid
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre
+from sgdg_mpi.config.problem import Problem, Species, volume
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.subdomain import Mesh
+
+_MOST_POINTS = 1 << 20
+_SLAB = 1 << 17  # points held at once
+_LEAST_EXPONENT = -600.0  # keeps 1 / M finite on a wide box
+
+
+def _lattice(mesh: Mesh) -> list[tuple[Floats, Floats]]:
+    """Points and weights on each unit axis: as fine as the space, or as the bound allows."""
+    count, levels = mesh.space.degree + 1, [level + 1 for level in mesh.space.finest]
+    while any(levels) and count ** len(levels) << sum(levels) > _MOST_POINTS:
+        levels[levels.index(max(levels))] -= 1
+    weights = legendre.gauss(count)[1]
+    return [
+        (legendre.cell_points(n, count).ravel(), np.tile(weights, 1 << n) / 2**n) for n in levels
+    ]
+
+
+def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
+    """In pieces, since evaluation copies the coefficients a few times."""
+    size = max(_SLAB // part.element_size, len(part) // 6, 1)
+    total = np.zeros([len(line) for line in points])
+    for start in range(0, len(part), size):
+        some = slice(start, start + size)
+        total += evaluate_grid(part.part(some), f[some], points)
+    return total
+
+
+def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: float) -> Floats:
+    """The logarithmic one, which takes the positive part of f, and the quadratic one."""
+    assert species.collisions is not None
+    squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])
+    energy = species.mass / 2 * sum(squares, Formula.constant(0))
+    if problem.potential is not None:
+        energy += species.charge * problem.potential.substitute(t=time)
+    exponent = -energy / species.collisions.theta
+    points, weights = map(list, zip(*_lattice(mesh), strict=True))
+
+    def sample(slab: slice) -> tuple[list[Floats], Floats, Floats]:
+        """The slab's points, weights and exponents."""
+        unit = [points[0][slab], *points[1:]]
+        grid = {
+            a.name: a.lower + a.length * x for a, x in zip(species.axes, np.ix_(*unit), strict=True)
+        }
+        return (
+            unit,
+            reduce(np.multiply.outer, weights[1:], volume(species.axes) * weights[0][slab]),
+            exponent(**grid),
+        )
+
+    rows = max(1, _SLAB // math.prod(map(len, points[1:])))
+    slabs = [slice(start, start + rows) for start in range(0, len(points[0]), rows)]
+    top = max(sample(slab)[2].max() for slab in slabs)
+    sums = np.zeros(4)
+    for slab in slabs:
+        unit, weight, logarithm = sample(slab)
+        logarithm = np.maximum(logarithm - top, _LEAST_EXPONENT)
+        values, shape = mesh.team.sum(_values(mesh.part, f, unit)), np.exp(logarithm)
+        positive = np.maximum(values, 1e-300)
+        integrands = shape, positive, positive * (np.log(positive) - logarithm), values**2 / shape
+        sums += [(weight * integrand).sum() for integrand in integrands]
+    norm, mass, relative, quadratic = sums
+    return np.array([relative + mass * math.log(norm), quadratic * norm])

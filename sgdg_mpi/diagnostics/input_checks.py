@@ -1,0 +1,86 @@
+"""Formulas that are valid, but seldom what was meant or more than the solver can vouch for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgdg_mpi.approximation.accuracy import projection_error
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.magnitudes import finite, probes
+
+Warnings = Iterator[tuple[str, str]]  # a topic, and a message
+
+_PROJECTED = 1e-6  # the relative error that passes without a word
+
+
+def input_warnings(equations: Equations) -> Warnings:
+    """All that can be told without the solution."""
+    yield from _inaccuracies(equations)
+    yield from _discontinuities(equations.problem)
+    for process in (process for each in equations.processes for process in each):
+        yield from ((message, message) for message in process.warnings)
+        for key, timeline in process.timelines:
+            if timeline.unresolved is not None:
+                yield (
+                    f"{key} in time",
+                    f"{key} changes too quickly to be followed for certain from t = "
+                    f"{timeline.unresolved:.6g} on: smooth it, or cap the step with time.max_step",
+                )
+
+
+def input_notes(equations: Equations) -> list[str]:
+    """How finely each Python function of t was sampled."""
+    lines = [each for group in equations.processes for p in group for each in p.timelines]
+    gaps = {key: timeline.spacing for key, timeline in lines if timeline.spacing}
+    return [
+        f"{key} is a Python function, sampled every {gap:.3g} in t: anything briefer may be "
+        "stepped over, unless time.max_step is shorter still"
+        for key, gap in gaps.items()
+    ]
+
+
+def _inaccuracies(equations: Equations) -> Warnings:
+    problem = equations.problem
+    formulas = [each for group in equations.processes for p in group for each in p.projected()]
+    for species in problem.species:
+        key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
+        formulas.append((key, species.initial, species.axes))
+    if problem.exact is not None:
+        exact = problem.exact.substitute(t=problem.time.end)
+        formulas.append(("exact", exact, problem.species[0].axes))
+    errors: dict[str, float] = {}
+    for key, formula, axes in formulas:
+        errors[key] = max(errors.get(key, 0), projection_error(formula, axes, problem.grid.degree))
+    for key, error in errors.items():
+        if error > _PROJECTED:
+            yield (
+                f"{key} projected",
+                f"{key} is integrated with an error of up to {error:.1e} in its mass or energy, "
+                "whatever the level, which may set off other warnings: smooth or widen its "
+                "sharpest features, narrow the box, or write it as a sum of products",
+            )
+
+
+def _discontinuities(problem: Problem) -> Warnings:
+    points = probes(problem.axes)
+    points["t"] = problem.time.end * points[problem.axes[0].name].argsort(axis=0) / 128
+    for axis in problem.axes[: problem.positions]:
+        line = points | {axis.name: np.linspace(axis.lower, axis.upper, 2049)}
+        velocity = problem.velocity.get(axis.name)
+        if axis.periodic and velocity is not None and axis.name in velocity.names:
+            values = finite(velocity, **line)
+            if abs(values[..., 0] - values[..., -1]).max() > 1e-3 * abs(values).max():
+                yield (
+                    f"periodic {axis.name}",
+                    f"velocity.{axis.name} differs at the two ends of a periodic axis: "
+                    f"if that is not meant, set domain.{axis.name}.boundary",
+                )
+        if problem.potential is not None and axis.name in problem.potential.names:
+            values = finite(problem.potential, **line)
+            slope = abs(finite(differentiate(problem.potential, axis.name), **line)).max()
+            if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
+                yield "potential", "the potential has a jump, which exerts no force: smooth it"

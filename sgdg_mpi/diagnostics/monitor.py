@@ -1,0 +1,153 @@
+"""Signs that a run is being wasted. No check waits for an output."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.diagnostics.gauges import Gauges, Readings
+from sgdg_mpi.diagnostics.input_checks import Warnings, input_notes, input_warnings
+from sgdg_mpi.diagnostics.plasma import Plasma
+from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.terms.equations import Equations
+
+STEPS_BETWEEN_LOOKS = 12  # in which nothing moves by more than a few of the finest cells
+
+_AT_CUT_OFF = 1e-4  # of the peak
+_LOST = 1e-3  # of the mass
+_ON_FINEST_LEVELS = 0.03  # of the norm
+_WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
+_UNIFORM_FIELD = 0.01  # of the field's norm
+
+
+class Watch:
+    """Gathers the warnings of a run, and gives out the first of each topic.
+
+    Rank 0's are those that count: nothing that the ranks do together depends on them.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._problem = equations, equations.problem
+        self._found: dict[str, str] = {}
+        self._said = 0
+        self._gauges: Gauges | None = None
+        self._least_field = 0.0
+
+    def take(self) -> list[str]:
+        """The warnings that are new."""
+        fresh, self._said = [*self._found.values()][self._said :], len(self._found)
+        return fresh
+
+    def see(self, topic: str, message: str) -> None:
+        self._found.setdefault(topic, message)
+
+    def see_step(self, dt: float, stable: float) -> None:
+        if dt > stable * (1 + 1e-6):
+            self.see(
+                "step",
+                f"the time step {dt:.3g} is above the stability limit of about {stable:.3g}: "
+                "lower time.cfl or time.step, or leave both out",
+            )
+
+    def see_stepped_over(self, key: str, time: float) -> None:
+        self.see(
+            f"{key} stepped over",
+            f"time.step is too long to follow {key}, which changes quickly near t = {time:.6g}: "
+            "lower it, or leave it out",
+        )
+
+    def see_loosening(self, tolerance: float) -> None:
+        self.see(
+            f"budget {math.floor(math.log10(tolerance))}",
+            f"the tolerance is loosened to {tolerance:.2g}, "
+            "to keep within grid.adapt.max_coefficients",
+        )
+
+    def begin(self, mesh: Mesh, f: Floats, lost: Floats, time: float) -> list[str]:
+        """Look at the input and at the first state of a launch, and give its opening lines."""
+        with mesh.team.together():
+            self._see_all(input_warnings(self._equations) if mesh.team.rank == 0 else iter(()))
+        notes: list[str] = []
+        if self._equations.field:
+            plasma = Plasma.of(self._problem, mesh, f, time)
+            notes += plasma.notes()
+            if not self._equations.has_sources:
+                self._see_all(plasma.warnings())
+        if time == 0:  # later on, harmless filaments would set this off
+            shares, held = self._read(mesh, f, lost), "{:.0%} of the initial perturbation"
+            self._see_all(self._resolution(shares.finest_of_wave, _WAVE_ON_FINEST_LEVELS, held))
+        self.look(mesh, f, lost, time)
+        return notes + input_notes(self._equations)
+
+    def look(self, mesh: Mesh, f: Floats, lost: Floats, time: float) -> None:
+        """`lost` is this rank's share of the mass that has left the box. Collective."""
+        readings = self._read(mesh, f, lost)
+        self._see_all(self._cut_offs(readings))
+        self._see_all(self._resolution(readings.finest, _ON_FINEST_LEVELS, "{:.1%} of the norm"))
+        if self._problem.field == "ampere" and self._equations.is_driven:
+            self._look_at_mean_field(mesh, f, time)
+
+    def conclude(self, mesh: Mesh, f: Floats, lost: Floats, time: float) -> None:
+        """A last look. Only now is it known what plasma the sources have made."""
+        self.look(mesh, f, lost, time)
+        if self._equations.field and self._equations.has_sources:
+            self._see_all(Plasma.of(self._problem, mesh, f, time).warnings())
+
+    def _see_all(self, warnings: Warnings) -> None:
+        for topic, message in warnings:
+            self.see(topic, message)
+
+    def _read(self, mesh: Mesh, f: Floats, lost: Floats) -> Readings:
+        if self._gauges is None or self._gauges.mesh is not mesh:
+            self._gauges = Gauges(self._problem, mesh)
+        return self._gauges.read(f, lost)
+
+    def _cut_offs(self, readings: Readings) -> Warnings:
+        """For each velocity axis at whose ends the distribution is not small, or has not been."""
+        is_large = readings.ends > _AT_CUT_OFF * readings.peak + 2 * readings.error
+        for s, v in np.argwhere(is_large | (readings.lost > _LOST)):
+            species = self._problem.species[s]
+            axis = species.axes[self._problem.positions + v]
+            if axis.boundary != "zero":
+                continue
+            yield (
+                f"{species.name} {axis.name}",
+                f"{species.name} is {readings.ends[s, v] / readings.peak[s, v]:.1e} of its peak at "
+                "the velocity cut-off, where particles are lost (see boundary_loss): "
+                f"widen the range of {axis.name}"
+                if is_large[s, v]
+                else f"{readings.lost[s, v]:.1%} of {species.name} has crossed the velocity "
+                f"cut-off (see boundary_loss): widen the range of {axis.name}, or refine the grid "
+                "if there should be no particles that fast",
+            )
+
+    def _resolution(self, shares: Floats, bound: float, held: str) -> Warnings:
+        """For each species whose share on the finest levels is above `bound`, worded as `held`."""
+        for species, share in zip(self._problem.species, shares, strict=True):
+            if share > bound:
+                yield (
+                    f"{species.name} levels",
+                    f"the finest levels hold {held.format(share)} of {species.name}, "
+                    "so it is poorly resolved: raise grid.level, grid.max_level or grid.degree",
+                )
+
+    def _look_at_mean_field(self, mesh: Mesh, f: Floats, time: float) -> None:
+        """Ampere's law answers a mean current with a uniform field, and Poisson's has none."""
+        assert self._equations.field
+        values = self._equations.field.values[0]
+        mean, whole = math.hypot(*values[:, 0, 0]), float(np.linalg.norm(values))
+        if not mesh.team.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):
+            return
+        # A field with under 1e-16 of the particles' energy may be round-off.
+        energy = Plasma.of(self._problem, mesh, f, time).energy
+        noise = 1e-8 * math.sqrt(2 * energy / self._problem.permittivity)
+        self._least_field = math.inf if mean > noise else noise
+        if mean > noise:
+            self.see(
+                "mean current",
+                f"by t = {time:.3g} the driven plasma carries a mean current, which field: ampere "
+                f"answers with a uniform field that is {mean / whole:.0%} of E: if no such field "
+                "is meant, use field: poisson",
+            )

@@ -1,0 +1,40 @@
+"""The faults that the package foresees. `str()` of each is the whole message for the user."""
+
+from __future__ import annotations
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """The input cannot be run. `str()` is the whole message for the user, one line per fault."""
+
+
+class FormulaError(InputError):
+    """A formula cannot be read. The message has no place yet."""
+
+
+class RunError(RuntimeError):
+    """The run failed: its solution blew up, or its results could not be written."""
+
+
+class SnapshotError(ValueError):
+    """A snapshot cannot be read."""
+
+
+class DamagedSnapshotError(SnapshotError):
+    """The file itself is at fault, rather than its permissions, its disk or its age."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into a `RunError`."""
+    try:
+        yield
+    except OSError as error:
+        message = f"cannot write {path}: {error.strerror or error}"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            message += ". Earlier snapshots are whole: make room, then go on with --resume"
+        raise RunError(message) from error

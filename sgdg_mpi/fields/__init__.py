@@ -1,0 +1,1 @@
+"""The self-consistent field: Ampere's law and Poisson's equation."""

@@ -1,0 +1,1 @@
+"""Formulas as trees: parsing, derivatives, exact separation, bounds and timelines."""

@@ -1,0 +1,299 @@
+"""Bounds on a formula over boxes, by vectorised interval arithmetic.
+
+Nothing is rounded outwards, so the bounds hold to round-off. They are sharp where each variable
+occurs once, and otherwise too wide by an amount that shrinks with the box.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.functions import OPERATIONS, opaque
+
+Box = Mapping[str, tuple[Any, Any]]  # the ends of each variable, as arrays that broadcast
+
+
+class Interval(NamedTuple):
+    """Bounds on the values that are not NaN. Both ends are NaN where there are none."""
+
+    lower: Any
+    upper: Any
+    undefined: Any = np.False_  # some values may be NaN
+    moves: Any = np.False_  # the value at some point of the box may change with t
+
+
+Rule = Callable[..., Interval]
+
+# The arguments for which a function is real.
+DOMAINS = {
+    **dict.fromkeys(("sqrt", "log", "log2", "log10"), (0.0, np.inf)),
+    **dict.fromkeys(("asin", "acos", "atanh"), (-1.0, 1.0)),
+    "log1p": (-1.0, np.inf),
+    "acosh": (1.0, np.inf),
+}
+
+
+def _hull(*values: Any) -> Interval:
+    return Interval(reduce(np.fmin, values), reduce(np.fmax, values))
+
+
+def _holds(a: Interval, value: float) -> Any:
+    return (a.lower <= value) & (value <= a.upper)
+
+
+def _widen(a: Interval, where: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Interval:
+    return Interval(np.where(where, lower, a.lower), np.where(where, upper, a.upper), a.undefined)
+
+
+def _monotone(name: str) -> Rule:
+    function = OPERATIONS[name]
+    if name not in DOMAINS:
+        return lambda a: _hull(function(a.lower), function(a.upper))
+    least, most = DOMAINS[name]
+
+    def rule(a: Interval) -> Interval:
+        ends = function(np.maximum(a.lower, least)), function(np.minimum(a.upper, most))
+        return Interval(np.minimum(*ends), np.maximum(*ends), (a.lower < least) | (a.upper > most))
+
+    return rule
+
+
+def _abs(a: Interval) -> Interval:
+    return Interval(np.maximum(np.maximum(a.lower, -a.upper), 0), np.maximum(-a.lower, a.upper))
+
+
+def _even(name: str) -> Rule:
+    rule = _monotone(name)
+    return lambda a: rule(_abs(a))
+
+
+def _passes(a: Interval, phase: float, period: float) -> Any:
+    return np.floor((a.upper - phase) / period) >= np.ceil((a.lower - phase) / period)
+
+
+def _wave(name: str, crest: float) -> Rule:
+    ends = _monotone(name)
+
+    def rule(a: Interval) -> Interval:
+        hull = ends(a)
+        return Interval(
+            np.where(_passes(a, crest + np.pi, 2 * np.pi), -1.0, hull.lower),
+            np.where(_passes(a, crest, 2 * np.pi), 1.0, hull.upper),
+        )
+
+    return rule
+
+
+def _add(a: Interval, b: Interval) -> Interval:
+    lower, upper = a.lower + b.lower, a.upper + b.upper
+    return _widen(Interval(lower, upper), np.isnan(lower) != np.isnan(upper))  # inf - inf
+
+
+def _multiply(a: Interval, b: Interval) -> Interval:
+    if a is b:
+        size = _abs(a)
+        return Interval(size.lower**2, size.upper**2)
+    hull = _hull(a.lower * b.lower, a.lower * b.upper, a.upper * b.lower, a.upper * b.upper)
+    if not np.isnan(hull.lower).any():
+        return hull
+    return _widen(hull, np.isnan(hull.lower) & (a.lower <= a.upper) & (b.lower <= b.upper), 0, 0)
+
+
+def _divide(a: Interval, b: Interval) -> Interval:
+    hull = _hull(a.lower / b.lower, a.lower / b.upper, a.upper / b.lower, a.upper / b.upper)
+    pole = _holds(b, 0)
+    if not pole.any():
+        return hull
+    from_above = (b.lower == 0) & ~np.signbit(b.lower) & (b.upper > 0)
+    return _widen(hull, pole & ~from_above)._replace(undefined=pole & _holds(a, 0))
+
+
+def _power(a: Interval, b: Interval) -> Interval:
+    def corners(base: Interval) -> Interval:
+        return _hull(*(np.power(x, y) for x in base[:2] for y in b[:2]))
+
+    size = corners(_abs(a))
+    if np.ndim(b.lower) == 0 and b.lower == b.upper:
+        if b.lower % 2 == 0:
+            return size
+        if b.lower % 2 == 1:
+            return _widen(corners(a), (b.lower < 0) & _holds(a, 0))
+    # A negative base has real powers at whole exponents only, and they take either sign.
+    negative = a.lower < 0
+    real = corners(Interval(np.maximum(a.lower, 0), np.where(a.upper < 0, np.nan, a.upper)))
+    result = _widen(real, negative & _passes(b, 0, 1), -size.upper, size.upper)
+    result = _widen(result, (a.lower == a.upper) & (b.lower == b.upper), *corners(a)[:2])
+    return result._replace(undefined=negative)
+
+
+def _mod(a: Interval, b: Interval) -> Interval:
+    turns = _divide(a, b)
+    turn = np.floor(turns.lower)
+    ends = _hull(*(np.mod(x, y) for x in a[:2] for y in b[:2]))
+    # At a whole quotient the division may have rounded up to the next turn.
+    wraps = (turn != np.floor(turns.upper)) | ((turn == turns.lower) & (turn != 0))
+    result = _widen(ends, wraps, np.minimum(b.lower, 0), np.maximum(b.upper, 0))
+    return result._replace(undefined=_holds(b, 0))
+
+
+def _atan2(a: Interval, b: Interval) -> Interval:
+    corners = _hull(*(np.arctan2(y, x) for y in a[:2] for x in b[:2]))
+    return _widen(corners, _holds(a, 0) & (b.lower <= 0), -np.pi, np.pi)
+
+
+def _besselj(order: Interval, a: Interval) -> Interval:
+    middle = OPERATIONS["besselj"](order.lower, (a.lower + a.upper) / 2)
+    # From J' = (J[n - 1] - J[n + 1]) / 2 and |J| <= 1, which needs a whole or positive order.
+    whole = order.lower % 1 == 0
+    radius = (a.upper - a.lower) / 2
+    result = Interval(np.fmax(middle - radius, -1), np.fmin(middle + radius, 1))
+    steep = ~whole & (order.lower < 1)
+    radius = radius * _order_factor(order, a)
+    result = _widen(result, steep, middle - radius, middle + radius)
+    return _widen(result, steep & (a.lower <= 0))._replace(undefined=~whole & (a.lower < 0))
+
+
+def _order_factor(order: Interval, a: Interval) -> Any:
+    """A bound on |J'| at a fractional order, from the modulus of the Hankel function."""
+    import scipy.special
+
+    # The modulus falls with the argument and rises with the size of the order.
+    return abs(scipy.special.hankel1(abs(order.lower) + 1, a.lower))
+
+
+def _besseli(order: Interval, a: Interval) -> Interval:
+    function, whole = OPERATIONS["besseli"], order.lower % 1 == 0
+    nearest = np.clip(0, a.lower, a.upper)
+    hull = _hull(*(function(order.lower, x) for x in (a.lower, nearest, a.upper)))
+    result = _widen(hull, ~whole & (order.lower < 0) & (a.lower < a.upper))
+    return result._replace(undefined=~whole & (a.lower < 0))
+
+
+def _truth(surely: Any, possibly: Any, a: Interval, b: Interval) -> Interval:
+    """The indicator of a comparison, which NaN fails."""
+    return Interval(1.0 * (surely & ~(a.undefined | b.undefined)), 1.0 * possibly)
+
+
+def _equal(a: Interval, b: Interval) -> Interval:
+    surely = (a.lower == b.upper) & (a.upper == b.lower)
+    return _truth(surely, (a.lower <= b.upper) & (b.lower <= a.upper), a, b)
+
+
+def _unequal(a: Interval, b: Interval) -> Interval:
+    equal = _equal(a, b)
+    return Interval(1 - equal.upper, 1 - equal.lower)
+
+
+def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
+    truth = _unequal(condition, Interval(np.float64(0), np.float64(0)))
+    first, second = truth.upper == 1, truth.lower == 0
+    return Interval(
+        np.fmin(np.where(first, a.lower, np.nan), np.where(second, b.lower, np.nan)),
+        np.fmax(np.where(first, a.upper, np.nan), np.where(second, b.upper, np.nan)),
+        (first & a.undefined) | (second & b.undefined),
+        (first & a.moves) | (second & b.moves) | (first & second & condition.moves),
+    )
+
+
+def _rising(name: str) -> Rule:
+    function = OPERATIONS[name]
+    return lambda a, b: Interval(function(a.lower, b.lower), function(a.upper, b.upper))
+
+
+# These give a number even where an operand is NaN.
+_MASKING: dict[str, Rule] = {
+    "<": lambda a, b: _truth(a.upper < b.lower, a.lower < b.upper, a, b),
+    "<=": lambda a, b: _truth(a.upper <= b.lower, a.lower <= b.upper, a, b),
+    "==": _equal,
+    "!=": _unequal,
+    "where": _where,
+}
+
+RULES: dict[str, Rule] = {
+    **{
+        name: _monotone(name)
+        for name in (
+            *("negative", "whole", "sinh", "tanh", "exp", "expm1", "cbrt", "sign", "floor"),
+            *("ceil", "heaviside", "atan", "asinh", "erf", "erfc", *DOMAINS),
+        )
+    },
+    **_MASKING,
+    "+": _add,
+    "-": lambda a, b: _add(a, Interval(-b.upper, -b.lower)),
+    "*": _multiply,
+    "/": _divide,
+    "pow": _power,
+    "abs": _abs,
+    "cosh": _even("cosh"),
+    "sech": _even("sech"),
+    "sin": _wave("sin", np.pi / 2),
+    "cos": _wave("cos", 0),
+    "tan": lambda a: _widen(_monotone("tan")(a), _passes(a, np.pi / 2, np.pi)),
+    "min": _rising("min"),
+    "max": _rising("max"),
+    "hypot": lambda a, b: _rising("hypot")(_abs(a), _abs(b)),
+    "mod": _mod,
+    "atan2": _atan2,
+    "besselj": _besselj,
+    "besseli": _besseli,
+}
+
+
+def _call(node: Formula, operands: list[Interval]) -> Interval:
+    """Nothing is known of a callable, except at a point."""
+    if all(np.size(a.lower) and np.array_equal(a.lower, a.upper) for a in operands):
+        values = opaque(node.value)(*(a.lower for a in operands))
+        return Interval(values, values)
+    return Interval(np.float64(-np.inf), np.float64(np.inf))
+
+
+@lru_cache(maxsize=64)
+def _program(formula: Formula) -> list[tuple[Formula, list[int], list[int]]]:
+    """Each node, with the slots of its operands and of those that it is the last to read."""
+    nodes = formula.nodes()
+    slot = {node: index for index, node in enumerate(nodes)}
+    last = {operand: node for node in nodes for operand in node.operands}
+    return [
+        (
+            node,
+            [slot[a] for a in node.operands],
+            [slot[a] for a in node.operands if last[a] is node],
+        )
+        for node in nodes
+    ]
+
+
+def enclose(formula: Formula, box: Box) -> Interval:
+    """Bounds on `formula` over each box, in arrays that broadcast to the shape of the boxes."""
+    slots: list[Any] = []
+    with np.errstate(all="ignore"):
+        for node, sources, spent in _program(formula):
+            slots.append(_enclose_node(node, [slots[source] for source in sources], box))
+            for source in spent:
+                slots[source] = None
+    result: Interval = slots[-1]
+    return result
+
+
+def _enclose_node(node: Formula, operands: list[Interval], box: Box) -> Interval:
+    operation = node.operation
+    if operation == "constant":
+        return Interval(np.float64(node.value), np.float64(node.value))
+    if operation == "variable":
+        start, stop = (np.asarray(end, dtype=np.float64) for end in box[node.value])
+        return Interval(start, stop, moves=np.bool_(node.value == "t"))
+    result = _call(node, operands) if operation == "call" else RULES[operation](*operands)
+    lower, upper, undefined, moves = result
+    for operand in operands:
+        if operation not in _MASKING and operand.undefined is not np.False_:
+            undefined = undefined | operand.undefined
+        if operation != "where" and operand.moves is not np.False_:
+            moves = moves | operand.moves
+    if moves is not np.False_:
+        moves = moves & (lower < upper)
+    return Interval(lower, upper, undefined, moves)

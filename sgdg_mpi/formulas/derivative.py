@@ -1,0 +1,117 @@
+"""Derivatives of formulas: the chain rule on the tree, with a table of each function's rule.
+
+Working on the tree keeps the user's grouping, which `separate` depends on. Importing
+SymPy for the table would add most of a second to the start of every rank.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+from sgdg_mpi.formulas.formula import Formula, apply, combine
+from sgdg_mpi.formulas.functions import COMPARISONS
+from sgdg_mpi.formulas.parser import parse
+
+_ZERO = Formula.constant(0)
+_FLAT = {"sign", "floor", "ceil", "heaviside", *COMPARISONS}
+_RULES = {
+    "sin": "cos(a)",
+    "cos": "-sin(a)",
+    "tan": "1 + tan(a)^2",
+    "asin": "1 / sqrt(1 - a^2)",
+    "acos": "-1 / sqrt(1 - a^2)",
+    "atan": "1 / (1 + a^2)",
+    "sinh": "cosh(a)",
+    "cosh": "sinh(a)",
+    "tanh": "sech(a)^2",
+    "sech": "-sech(a) * tanh(a)",
+    "asinh": "1 / sqrt(a^2 + 1)",
+    "acosh": "1 / sqrt(a^2 - 1)",
+    "atanh": "1 / (1 - a^2)",
+    "exp": "exp(a)",
+    "expm1": "exp(a)",
+    "log": "1 / a",
+    "log1p": "1 / (1 + a)",
+    "log2": "1 / (a * log(2))",
+    "log10": "1 / (a * log(10))",
+    "sqrt": "0.5 / sqrt(a)",
+    "cbrt": "1 / (3 * cbrt(a)^2)",
+    "erf": "2 / sqrt(pi) * exp(-a^2)",
+    "erfc": "-2 / sqrt(pi) * exp(-a^2)",
+    "atan2": "b / (a^2 + b^2); -a / (a^2 + b^2)",
+    "hypot": "a / hypot(a, b); b / hypot(a, b)",
+}
+
+# The sixth-order central difference, and a step that balances its error against round-off for
+# a function that varies on any scale from 0.01 to 100.
+_WEIGHTS = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}
+_STEP = 2.0**-11
+
+
+def differentiate(formula: Formula, name: str) -> Formula:
+    """The partial derivative of `formula` by the variable `name`.
+
+    Jumps count as flat, and a callable is differenced.
+    """
+    slopes: dict[Formula, Formula] = {}
+    for node in formula.nodes():
+        inner = [slopes[operand] for operand in node.operands]
+        slopes[node] = _chain(node, inner) if name in node.names else _ZERO
+    return slopes[formula]
+
+
+def _chain(node: Formula, slopes: list[Formula]) -> Formula:
+    """The derivative of a node, given those of its operands."""
+    match node.operation, node.operands:
+        case "variable", _:
+            return Formula.constant(1)
+        case operation, _ if operation in _FLAT:
+            return _ZERO
+        case "+" | "-" | "negative" | "whole", _:
+            return apply(node.operation, *slopes)
+        case "*", (a, b):
+            return slopes[0] * b + a * slopes[1]
+        case "/", (_, b):
+            return (slopes[0] - node * slopes[1]) / b
+        case "pow", (a, b):
+            return b * a ** (b - 1) * slopes[0] + (
+                node * apply("log", a) * slopes[1] if b.names else _ZERO
+            )
+        case "abs", (a,):
+            return apply("sign", a) * slopes[0]
+        case "mod", (a, b):
+            return slopes[0] - apply("floor", a / b) * slopes[1]
+        case "min", (a, b):
+            return apply("where", apply("<", a, b), *slopes)
+        case "max", (a, b):
+            return apply("where", apply("<", b, a), *slopes)
+        case "where", (condition, _, _):
+            return apply("where", condition, *slopes[1:])
+    terms = [_partial(node, index) * slope for index, slope in enumerate(slopes) if slope != _ZERO]
+    return combine("+", [_ZERO, *terms])
+
+
+def _partial(node: Formula, index: int) -> Formula:
+    if node.operation != "call":
+        return _rule(node.operation, index).substitute(
+            **dict(zip("ab", node.operands, strict=False))
+        )
+
+    def shifted(steps: int) -> Formula:
+        operands = list(node.operands)
+        operands[index] += steps * _STEP
+        return apply("call", *operands, value=node.value)
+
+    return combine("+", [w / _STEP * (shifted(n) - shifted(-n)) for n, w in _WEIGHTS.items()])
+
+
+@cache
+def _rule(function: str, index: int) -> Formula:
+    """The derivative of `function(a)` or `function(a, b)` by one of its arguments."""
+    if function.startswith("bessel"):  # the grammar takes only constant orders
+        sign = -1 if function == "besselj" else 1
+        order, argument = map(Formula.variable, "ab")
+        return (
+            apply(function, order - 1, argument) + sign * apply(function, order + 1, argument)
+        ) / 2
+    return parse(_RULES[function].split(";")[index], "ab")

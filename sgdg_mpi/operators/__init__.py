@@ -1,1 +1,0 @@
-"""Sums of Kronecker terms as sweeps; projection, evaluation and moments."""

@@ -1,0 +1,1 @@
+"""One launch of a run: the loop, stopping, resuming, recording, and planning one."""

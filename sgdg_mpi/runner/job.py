@@ -1,0 +1,209 @@
+"""One launch of a run, from the checks that write nothing to the summary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import astuple, dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from sgdg_mpi.config import Problem, dump_problem, incompatible_keys, read_stored
+from sgdg_mpi.config.extra_terms import describe
+from sgdg_mpi.diagnostics.blow_up import GrowthWatch
+from sgdg_mpi.errors import InputError, RunError
+from sgdg_mpi.models.definitions import record
+from sgdg_mpi.output.directory import RunDirectory
+from sgdg_mpi.output.snapshot import read_part
+from sgdg_mpi.output.summary import (
+    Costs,
+    Outcome,
+    peak_memory,
+    read_summary,
+    summarise,
+    write_summary,
+)
+from sgdg_mpi.parallel.agreement import agreed
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.runner.disk import check_disk
+from sgdg_mpi.runner.listener import Listener
+from sgdg_mpi.runner.loop import Loop
+from sgdg_mpi.runner.memory import check_memory
+from sgdg_mpi.runner.recorder import Recorder
+from sgdg_mpi.runner.resume import Origin, find_origin
+from sgdg_mpi.runner.signals import Signals
+from sgdg_mpi.runner.stopping import Stopper
+from sgdg_mpi.runner.stops import Schedule
+from sgdg_mpi.solver.solver import Solver
+
+
+@dataclass
+class Job:
+    """`resume` is a flag, or else the snapshot or the run to go on from. Collective throughout."""
+
+    problem: Problem
+    team: Team
+    listener: Listener
+    signals: Signals
+    overwrite: bool = False
+    resume: bool | Path = False
+    extra_terms: Sequence[Any] = ()
+    costs: Costs = field(default_factory=Costs, init=False)
+
+    def __post_init__(self) -> None:
+        self.directory = RunDirectory(self.problem)
+        self.stopper = Stopper(self.team, self.signals, self.problem.time.wall_limit)
+
+    def run(self) -> dict[str, Any]:
+        """Returns the summary of a run that finished or stopped, and raises if it failed."""
+        try:
+            return self._run()
+        finally:
+            self.directory.release()
+
+    def _run(self) -> dict[str, Any]:
+        team = self.team
+        self.problem = problem = self._common_problem()
+        text = dump_problem(problem)
+        check_memory(problem, team)
+        found, origin = self._survey()
+        restart = None if origin is None else partial(read_part, origin.path, origin.outline)
+        solver = Solver(problem, team, restart, self.extra_terms)
+        for line in solver.notes:
+            self.listener.note(line)
+
+        check_disk(
+            problem, team, solver.state(), self.directory, [] if self._goes_on(origin) else found
+        )
+        with team.together():
+            earlier = self._prepare(found, origin, text) if team.rank == 0 else {}
+        self.costs.setup = monotonic() - self.signals.started
+        try:
+            outcome = self._march(solver, origin, text)
+        except Exception as error:
+            self._leave_word(solver, error)
+            if isinstance(error, InputError):  # too late for a refusal, which writes nothing
+                raise RunError(f"at t = {solver.time:g}: {error}") from error
+            raise
+        return self._conclude(outcome, earlier, solver.notes)
+
+    def _common_problem(self) -> Problem:
+        """Rank 0's, once it is known to be every rank's but for round-off."""
+        team, listed = self.team, self.problem.extra_terms
+        problem = replace(self.problem, extra_terms=record(self.extra_terms))
+        text = dump_problem(problem)
+        if team.max(not _is_problem(team.broadcast(text), problem, text)):
+            raise InputError(
+                "the ranks were given different problems: to run several at once, "
+                "give each its own communicator with run(..., comm=...)"
+            )
+        with team.together():
+            if listed and not self.extra_terms and not self.resume:
+                self.listener.warn(
+                    f"this input comes from a run with extra_terms={describe(listed)}, "
+                    "which this run does not have: give them to sgdg_mpi.run"
+                )
+        functions = [f for formula in problem.formulas.values() for f in formula.functions]
+        return agreed(team, lambda: problem, held=functions)
+
+    def _survey(self) -> tuple[list[Path], Origin | None]:
+        """What the directory holds and where to start from, or a refusal."""
+        if self.resume is True and self.overwrite:
+            raise InputError("--resume goes on with a run and --overwrite deletes it: choose one")
+        directory, found = self.directory, []
+        with self.team.together():
+            if self.team.rank == 0:
+                directory.inspect()
+                found = directory.results()
+        origin = None
+        if self.resume:
+            named = None if self.resume is True else self.resume
+            origin = find_origin(self.problem, self.team, directory, named, self.listener.warn)
+        if self.team.broadcast(bool(found)) and not (self.overwrite or self._goes_on(origin)):
+            raise directory.refuse(
+                "already holds a run: go on with it (--resume), replace it (--overwrite), "
+                "or choose another directory (--output)"
+            )
+        return found, origin
+
+    def _goes_on(self, origin: Origin | None) -> bool:
+        """Whether this launch belongs to the run that is in the directory."""
+        return self.resume is True or (origin is not None and origin.number is not None)
+
+    def _prepare(self, found: list[Path], origin: Origin | None, text: str) -> dict[str, Any]:
+        """On rank 0: leave only what leads up to `origin`. Returns the summary that ended there."""
+        directory = self.directory
+        directory.claim(found)
+        if self._goes_on(origin):
+            last = -1 if origin is None or origin.number is None else origin.number
+            later = [path for path in found if path.suffix == ".h5" and int(path.stem) > last]
+            if later or (origin is None and directory.summary in found):
+                self.listener.note(f"the later results are now in {directory.set_aside(later)}")
+        else:
+            directory.remove(found)
+            for name in ("plots", "export"):
+                if found and (directory.path / name).is_dir():
+                    self.listener.note(f"{directory.name / name} still shows the earlier run")
+        earlier = read_summary(directory.summary)
+        directory.remove([directory.summary])
+        directory.write_input(text)
+        return earlier
+
+    def _march(self, solver: Solver, origin: Origin | None, text: str) -> Outcome:
+        team, listener, schedule = self.team, self.listener, Schedule(self.problem)
+        stop = schedule.at(solver.time)
+        if origin is not None:
+            listener.note(f"resuming from {origin.path}, at t = {solver.time:g}")
+        elif self.resume:
+            listener.note("no snapshot to resume from: starting at t = 0")
+        if origin is None and stop.mirror:
+            solver.mirror()
+        was_end = origin is not None and solver.time == origin.header.problem.time.end
+        recorder = Recorder(solver, team, self.directory, text, listener)
+        try:
+            recorder.begin(origin, due=stop.diagnostics or was_end)
+            watch = GrowthWatch(self.problem, solver.time, solver.norm(), bool(self.extra_terms))
+            parts = schedule, recorder, self.stopper, watch, listener, self.costs
+            return Loop(solver, team, *parts).run()
+        finally:
+            self.costs.output, self.costs.peak_memory = recorder.seconds, peak_memory()
+
+    def _leave_word(self, solver: Solver, error: Exception) -> None:
+        """Record a failure without a word to the other ranks, which may not know of it."""
+        if self.team.rank == 0:
+            reason = str(error) or type(error).__name__
+            outcome = Outcome("failed", reason, solver.time, solver.step, solver.dofs)
+            with suppress(RunError):
+                summary = summarise(outcome, self.team.size, [self.costs], solver.notes)
+                write_summary(self.directory.summary, summary)
+
+    def _conclude(
+        self, outcome: Outcome, earlier: dict[str, Any], notes: list[str]
+    ) -> dict[str, Any]:
+        summary = summarise(outcome, self.team.size, self.team.gather(self.costs), notes)
+        if not self.costs.steps and all(earlier.get(k) == summary[k] for k in ("status", "steps")):
+            # There was nothing left to do, so keep the timings of the launch that did the work.
+            summary |= earlier | {key: summary[key] for key in ("reason", "l2_error")}
+        with self.team.together():
+            if self.team.rank == 0:
+                write_summary(self.directory.summary, summary)
+        if outcome.status == "failed":
+            raise RunError(outcome.reason)
+        return self.team.broadcast(summary)
+
+
+def _is_problem(other: str, problem: Problem, text: str) -> bool:
+    """Whether `other` describes `problem`, up to the round-off of a different kind of machine."""
+    if other == text:
+        return True
+    theirs = read_stored(other)
+    course = ([*astuple(each.time), *astuple(each.output)] for each in (theirs, problem))
+    same_course = all(
+        math.isclose(a, b, rel_tol=1e-14) if isinstance(a, float) and b is not None else a == b
+        for a, b in zip(*course, strict=True)
+    )
+    same_keys = theirs.formulas.keys() == problem.formulas.keys()
+    return same_course and same_keys and not incompatible_keys(theirs, problem)

@@ -1,0 +1,90 @@
+"""The time loop: steps from stop to stop, and looks up every so often."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from sgdg_mpi.diagnostics.blow_up import GrowthWatch
+from sgdg_mpi.output.summary import Costs, Outcome, Status
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.runner.listener import Listener
+from sgdg_mpi.runner.recorder import Recorder
+from sgdg_mpi.runner.stopping import Stopper
+from sgdg_mpi.runner.stops import Schedule, Stop
+from sgdg_mpi.solver.solver import Solver
+
+
+@dataclass
+class Loop:
+    """Takes a solver from its present time to the end, a request to stop, or a blow-up."""
+
+    solver: Solver
+    team: Team
+    schedule: Schedule
+    recorder: Recorder
+    stopper: Stopper
+    watch: GrowthWatch
+    listener: Listener
+    costs: Costs
+
+    def run(self) -> Outcome:
+        solver, schedule, recorder = self.solver, self.schedule, self.recorder
+        since, until = schedule.up_to(solver.time), schedule.after(solver.time)
+        step_seconds = 0.0
+        while solver.time < schedule.end and since.time < schedule.end:
+            self.listener.progress(solver.time, schedule.end, solver.step, solver.dofs)
+            if reason := self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted):
+                recorder.row()
+                recorder.snapshot()
+                self._take_last_look()
+                return self._outcome("stopped", reason)
+            with np.errstate(all="ignore"):  # a blow-up gets one message, not one per array
+                step_seconds = self._advance(since.time, until.time)
+                fault = self.team.broadcast(self.watch.fault(solver.time, solver.norm()))
+            recorder.tell()
+            if fault:
+                return self._outcome(
+                    "failed",
+                    f"the solution blew up by t = {solver.time:g} (step {solver.step}): {fault} "
+                    f"The last good snapshot is {recorder.latest}",
+                )
+            if solver.time >= until.time:
+                self._arrive(until)
+                since, until = until, schedule.after(until.time)
+        self._take_last_look()
+        return self._outcome("finished", None, solver.l2_error())
+
+    def _take_last_look(self) -> None:
+        self.solver.take_last_look()
+        self.recorder.tell()
+
+    def _advance(self, since: float, until: float) -> float:
+        """Take a stride of steps, or fewer to land on `until`. Returns the seconds of each."""
+        solver, costs = self.solver, self.costs
+        talk, regrid, sent = self.team.seconds, solver.regrid_seconds, solver.values_sent
+        start, steps = perf_counter(), 0
+        while steps < self.stopper.stride and solver.time < until:
+            solver.advance(since, until)
+            costs.dof_steps += solver.dofs
+            steps += 1
+        seconds = perf_counter() - start
+        costs.steps += steps
+        costs.stepping += seconds
+        costs.communication += self.team.seconds - talk
+        costs.regridding += solver.regrid_seconds - regrid
+        costs.values_sent += solver.values_sent - sent
+        return seconds / steps
+
+    def _arrive(self, stop: Stop) -> None:
+        if stop.mirror:  # first, so that a run resumed from this instant has nothing left to do
+            self.solver.mirror()
+        if stop.diagnostics:
+            self.recorder.row()
+        if stop.snapshot:
+            self.recorder.snapshot()
+
+    def _outcome(self, status: Status, reason: str | None, error: float | None = None) -> Outcome:
+        return Outcome(status, reason, self.solver.time, self.solver.step, self.solver.dofs, error)

@@ -1,0 +1,124 @@
+"""What a run would take on any number of ranks, found without its state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.grid.regular import count_elements, level_sum
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.links import Cuts, Links
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.runner.stops import Schedule
+from sgdg_mpi.solver import start
+from sgdg_mpi.solver.adaptivity import Adapter, first_space
+from sgdg_mpi.solver.driving import Driving
+from sgdg_mpi.solver.step_size import StepRule, steps_between
+from sgdg_mpi.solver.system import STATES
+from sgdg_mpi.sweeps.factors import Sweep
+from sgdg_mpi.terms.equations import Equations
+
+INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The figures of `plan`. For an adaptive run they are those of the initial grid."""
+
+    ranks: int
+    dofs: int
+    steps: int
+    imbalance: float
+    sent_per_state: float
+    memory_bytes_per_rank: int
+
+
+def _index_bytes(problem: Problem, elements: int, ranks: int) -> int:
+    """Every rank lists all elements and their fibres, and holds the walks through its own."""
+    dimensions = len(problem.axes)
+    tables = (problem.grid.degree + 1) ** 2 * 200 * dimensions << max(problem.grid.max_levels)
+    return elements * (48 + 18 * dimensions) + elements * 80 * dimensions // ranks + tables
+
+
+def memory_estimate(problem: Problem, ranks: int) -> int:
+    """About the bytes that each rank needs, at once and for a grid of any size."""
+    grid = problem.grid
+    size = int((grid.degree + 1) ** len(problem.axes))
+    elements = count_elements(grid.max_levels, level_sum(grid))
+    if grid.adapt:
+        elements = len(first_space(problem))
+    vectors = STATES * len(problem.species)
+    if problem.field != "none" and problem.positions > 1:
+        vectors += 2**problem.positions + problem.positions + 1
+    elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
+        vectors += 2
+    state = 8 * vectors * size * -(-elements // ranks)
+    return INTERPRETER_BYTES + state + (0 if grid.adapt else _index_bytes(problem, elements, ranks))
+
+
+def plan(problem: Problem, ranks: int) -> Plan:
+    """Uses the partitioner, the schedule and the links of a real run."""
+    equations = Equations(problem)
+    adapter = Adapter(problem, problem.grid.adapt) if problem.grid.adapt else None
+    space = start.initial_space(problem, Team(), adapter)
+    partition = equations.partition(space, ranks)
+    dofs = space.dofs * len(problem.species)
+    sent, buffers = _traffic(equations, partition)
+    stored = sum(process.stored_vectors for each in equations.processes for process in each)
+    vectors = STATES * len(problem.species) + equations.temporaries + stored
+    values = vectors * space.element_size * np.diff(partition.bounds) + buffers
+    memory = INTERPRETER_BYTES + 8 * int(values.max()) + _index_bytes(problem, len(space), ranks)
+    imbalance = partition.imbalance(equations.work(space))
+    return Plan(ranks, dofs, _steps(equations, space), imbalance, sent / dofs, memory)
+
+
+def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
+    """The values that all ranks send in one stage, and the size of each rank's two buffers."""
+    space, ranks = partition.space, partition.ranks
+    row = space.element_size // (space.degree + 1)
+    cuts = cache(lambda axis: Cuts(partition, axis))
+
+    @cache
+    def links(axis: int, is_trace: bool, periodic: bool) -> Links:
+        return cuts(axis).trace_links(periodic) if is_trace else cuts(axis).tree_links
+
+    total, buffers = 0, np.zeros(ranks)
+    for schedule in equations.schedules:
+        largest = np.zeros((2, ranks))
+        for phase in schedule.phases(partition.cut_shares):
+            volumes = np.zeros((2, ranks))  # sent, and received
+            for step in (task.step for task in phase):
+                if isinstance(sweep := step.action, Sweep):
+                    found = links(step.axis, sweep.kernel == "trace", sweep.periodic)
+                    width = sweep.carried * row * space.refined_along(step.refined)[found.fibre]
+                    down = np.array(
+                        [np.bincount(r, width, ranks) for r in (found.coarse, found.fine)]
+                    )
+                    volumes += down * (sweep.kernel != "ascend")
+                    volumes += down[::-1] * (sweep.kernel != "descend")
+            total += int(volumes[0].sum())
+            largest = np.maximum(largest, volumes)
+        buffers += largest.sum(axis=0)
+    return total, buffers
+
+
+def _steps(equations: Equations, space: Space) -> int:
+    """The count if the self-consistent field, which is not known yet, never limits the step."""
+    stops, rule = Schedule(equations.problem), StepRule(equations, space)
+    driving = Driving(process for each in equations.processes for process in each)
+    count, now, since = 0, 0.0, 0.0
+    while now < equations.problem.time.end:
+        stop = stops.after(since).time
+        stretch = driving.stretch(now, since, stop)
+        dt, until = rule.size(stretch.since, stretch.until).wanted, stretch.until
+        while now < until and driving.is_changing:
+            count, now = count + 1, rule.next_time(now, until, dt, driving)
+        if now < until:
+            count, now = count + steps_between(now, until, dt), until
+        since = stop if now >= stop else since
+    return count

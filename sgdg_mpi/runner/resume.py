@@ -1,0 +1,90 @@
+"""Chooses the snapshot that a run goes on from."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from time import perf_counter
+
+from sgdg_mpi.config import Problem, incompatible_keys
+from sgdg_mpi.config.extra_terms import describe
+from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
+from sgdg_mpi.grid.state import State
+from sgdg_mpi.output.directory import RunDirectory
+from sgdg_mpi.output.snapshot import Header, check_share, list_snapshots, read_header, read_state
+from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.runner.stops import Schedule
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A whole snapshot. `number` is its place in this run, or `None` if it is another run's."""
+
+    path: Path
+    header: Header
+    number: int | None
+    seconds: float  # that it took to read: a first guess at the time to write one
+    outline: State  # all but the coefficients, which rank 0 has read for everyone
+
+
+def find_origin(
+    problem: Problem,
+    team: Team,
+    directory: RunDirectory,
+    named: Path | None,
+    warn: Callable[[str], None],
+) -> Origin | None:
+    """The named snapshot, the newest whole one of a named run, or else that of this run."""
+    with team.together():
+        found = _candidates(directory, named) if team.rank == 0 else []
+    for path, number in team.broadcast(found):
+        start = perf_counter()
+        try:
+            with team.together():
+                header = read_header(path)
+                outline = read_state(path, []) if team.rank == 0 else None
+                check_share(path, team.rank, team.size)
+        except SnapshotError as error:
+            # Ranks may have met different faults, and must all take the same turn.
+            damaged = not team.max(not isinstance(error, DamagedSnapshotError))
+            if path == named or not damaged:
+                raise
+            warn(f"{error}; skipping it")
+            continue
+        seconds = perf_counter() - start
+        with team.together():
+            _check_fit(problem, path, header)
+        outline = team.broadcast(outline)
+        assert outline is not None
+        return Origin(path, header, number, seconds, outline)
+    if named is not None:
+        raise SnapshotError(f"{named} holds no whole snapshot to resume from")
+    return None
+
+
+def _candidates(directory: RunDirectory, named: Path | None) -> list[tuple[Path, int | None]]:
+    own = list_snapshots(directory.snapshots)
+    paths = own if named is None else list_snapshots(named) if named.is_dir() else [named]
+    numbers = {path.resolve(): int(path.stem) for path in own}
+    return [(path, numbers.get(path.resolve())) for path in reversed(paths)]
+
+
+def _check_fit(problem: Problem, path: Path, header: Header) -> None:
+    message = (
+        f"differs from the input of {path}, so the run cannot go on from there: "
+        "undo the change, or start afresh in another directory"
+    )
+    terms = (
+        f"{path} was run with extra_terms={describe(header.problem.extra_terms or ())}, and can "
+        "go on only with the same terms and constants, given to sgdg_mpi.run"
+    )
+    faults = [
+        problem.refuse(key, terms if key == "extra_terms" else message)
+        for key in incompatible_keys(header.problem, problem)
+    ]
+    if Schedule(problem).at(header.time).time > problem.time.end:
+        message = f"{problem.time.end:g} is before t = {header.time:g}, which {path} has reached"
+        faults.append(problem.refuse("time.end", message))
+    if faults:
+        raise InputError("\n".join(map(str, faults)))

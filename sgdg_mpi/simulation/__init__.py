@@ -1,1 +1,0 @@
-"""Builds a run from a problem, and steps it."""

@@ -1,0 +1,68 @@
+"""What the formulas of t ask of the steps: to land on their switches, and to follow the rest."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdg_mpi.terms.discrete import Process
+
+_SAME = 1e-13  # relative: a switch is known no better, so one this close to a stop lies on it
+_INSIDE = 1e-12  # relative: a formula is evaluated this far on a step's own side of a switch
+_TOLERATED = 5  # times the step that follows a formula, before a fixed one is too long
+
+
+class Stretch(NamedTuple):
+    """The time between two stops or switches, and the part of it at which formulas are taken."""
+
+    since: float
+    until: float
+    earliest: float
+    latest: float
+
+
+class Driving:
+    """The timelines of all terms together. The same on every rank."""
+
+    def __init__(self, processes: Iterable[Process]) -> None:
+        self.timelines = [each for process in processes for each in process.timelines]
+        found = np.concatenate([[], *(timeline.switches for _, timeline in self.timelines)])
+        self._switches: list[float] = np.unique(found).tolist()
+        self._changing = [
+            (key, line) for key, line in self.timelines if line.longest_step(0.0) < math.inf
+        ]
+        self.is_changing = bool(self._changing)
+
+    def stretch(self, now: float, since: float, until: float) -> Stretch:
+        """The one in which a step from `now` lies, between the stops `since` and `until`."""
+        switches, earliest, latest = self._switches, 0.0, math.inf
+        ahead = bisect_right(switches, now * (1 + _SAME))
+        is_ahead = ahead < len(switches) and switches[ahead] <= until * (1 + _SAME)
+        if is_ahead and switches[ahead] < until * (1 - _SAME):
+            until = switches[ahead]
+        if ahead and switches[ahead - 1] >= since * (1 - _SAME):
+            since = min(max(since, switches[ahead - 1]), now)
+            earliest = since + min(_INSIDE * (since or until), (until - since) / 2)
+        if is_ahead:
+            latest = until - min(_INSIDE * until, (until - since) / 2)
+        return Stretch(since, until, earliest, latest)
+
+    def longest_step(self, now: float) -> float:
+        """The longest from `now` that follows every formula."""
+        if not self.is_changing:
+            return math.inf
+        return min((line.longest_step(now) for _, line in self._changing))
+
+    def stepped_over(self, now: float, later: float) -> str | None:
+        """The key of a formula that changes far too quickly for a step between these times."""
+        for key, line in self._changing:
+            time = now
+            for _ in range(_TOLERATED):
+                time += line.longest_step(time) if time < later else 0
+            if time < later:
+                return key
+        return None

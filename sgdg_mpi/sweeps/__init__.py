@@ -1,0 +1,1 @@
+"""Kronecker products of 1D operators, as scheduled calls of the kernels."""

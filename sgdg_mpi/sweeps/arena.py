@@ -1,0 +1,34 @@
+"""The memory that the kernels work in."""
+
+from __future__ import annotations
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.kernels.layout import aligned_zeros
+from sgdg_mpi.parallel.subdomain import Mesh
+
+
+class Arena:
+    """A rank's parts of several vectors in one flat array, and scratch for the sweep of a fibre.
+
+    There are `states` states of `species` vectors each, and then the temporaries.
+    """
+
+    def __init__(self, mesh: Mesh, states: int, species: int, temporaries: int) -> None:
+        self._shape = species, len(mesh.part), mesh.part.element_size
+        self._size = size = mesh.part.dofs
+        state, temporary = _padded(species * size), _padded(size)
+        self.offsets = [[i * state + s * size for s in range(species)] for i in range(states)]
+        self.temporaries = [states * state + i * temporary for i in range(temporaries)]
+        self.memory = aligned_zeros(states * state + temporaries * temporary)
+        p, points = mesh.space.degree + 1, (1 << max(mesh.space.finest)) + 2
+        self.scratch = aligned_zeros(max(p, 4) * points * mesh.space.element_size // p + 32 * p * p)
+
+    def state(self, index: int) -> Floats:
+        """A view of shape (species, elements, p^d)."""
+        start = self.offsets[index][0]
+        return self.memory[start : start + self._shape[0] * self._size].reshape(self._shape)
+
+
+def _padded(size: int) -> int:
+    """Whole cache lines, and no multiple of a page: equal addresses mod 4096 stall the CPU."""
+    return -(-size // 512) * 512 + 72

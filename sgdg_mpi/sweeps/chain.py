@@ -1,0 +1,82 @@
+"""Turns a sum of Kronecker products into a chain of sweeps between state vectors.
+
+Two factors cannot be two plain sweeps, since the intermediate result would leave the space. So a
+multiplication is split: the half that maps to coarser levels goes first, and the half that maps to
+finer levels goes last. Every intermediate element is then an ancestor of a source or of a target
+element, and the result is the exact Galerkin operator on any set that holds its parents.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from sgdg_mpi.arrays import Integers
+from sgdg_mpi.kernels.cache import Kernel
+from sgdg_mpi.sweeps.factors import Factor, Sweep
+
+Scale = float | Callable[[float], float]  # a number, or a function of time
+# Work within elements. Given the offsets of its further sources: a kernel and its fixed arguments.
+Local = Callable[[Integers], tuple[Kernel, Sequence[Any]]]
+
+SOURCE, TARGET = 0, 1  # all further vectors are temporary
+
+
+@dataclass(frozen=True)
+class Kronecker:
+    """`scale` times a product of factors, by axis. All but one must be multiplications."""
+
+    factors: Mapping[int, Factor]
+    scale: Scale = 1.0
+
+
+@dataclass(frozen=True)
+class Step:
+    """Adds `scale` times an action on `sources` to `target`; a vector's first step overwrites it.
+
+    A sweep skips the fibres that have level 0 along any of the axes `refined`.
+    """
+
+    action: Sweep | Local
+    sources: tuple[int, ...]
+    target: int
+    axis: int = 0
+    scale: Scale = 1.0
+    refined: tuple[int, ...] = ()
+
+
+@dataclass
+class Chain:
+    """The steps that add an operator on `SOURCE` to `TARGET`, and `diagonal` times `SOURCE`."""
+
+    steps: list[Step] = field(default_factory=list)
+    diagonal: list[Scale] = field(default_factory=list)
+    vectors: int = 2
+
+    def temporary(self) -> int:
+        """A new vector."""
+        self.vectors += 1
+        return self.vectors - 1
+
+    def add(self, product: Kronecker) -> None:
+        """Append the steps of one product."""
+        if not product.factors:
+            self.diagonal.append(product.scale)
+            return
+        factors = sorted(product.factors.items(), key=lambda item: item[1][0].kernel == "trace")
+        self._split(factors, SOURCE, TARGET, product.scale)
+
+    def _split(
+        self, factors: list[tuple[int, Factor]], source: int, target: int, scale: Scale
+    ) -> None:
+        (axis, factor), *rest = factors
+        if not rest:
+            self.steps += [Step(sweep, (source,), target, axis, scale) for sweep in factor]
+            return
+        ascend, descend = factor
+        early, late = self.temporary(), self.temporary()
+        self.steps.append(Step(ascend, (source,), early, axis))
+        self._split(rest, early, target, scale)
+        self._split(rest, source, late, 1.0)
+        self.steps.append(Step(descend, (late,), target, axis, scale))

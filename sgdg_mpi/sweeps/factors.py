@@ -1,0 +1,153 @@
+"""The 1D factors of a Kronecker product, on the unit interval, as sums of sweeps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre, tables, wavelets
+
+Profile = Callable[[Floats], Floats]
+Table = Callable[[int], Floats]  # given the finest level along the axis
+
+_QUADRATURE_LEVEL = 8  # coarser grids still integrate a profile on this many levels
+_NUDGE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """A 1D operator that one kernel applies. A cut fibre exchanges `carried` rows per slot."""
+
+    kernel: Literal["trace", "ascend", "descend"]
+    table: Table
+    carried: int = 1
+    periodic: bool = False
+
+
+Factor = tuple[Sweep, ...]
+
+
+def halves(ascend: Table, descend: Table, carried: int) -> Factor:
+    """A cell-by-cell operator: its part towards coarser levels, and that towards finer ones."""
+    return Sweep("ascend", ascend, carried), Sweep("descend", descend, carried)
+
+
+def _from_blocks(upward: Table, downward: Table, carried: int) -> Factor:
+    return halves(
+        cache(lambda level: tables.ascend_table(upward(level)[: 1 << level], carried)),
+        cache(lambda level: tables.descend_table(downward(level)[: 1 << level], carried)),
+        carried,
+    )
+
+
+def _samples(degree: int, profile: Profile, level: int) -> Floats:
+    return profile(legendre.cell_points(max(level, _QUADRATURE_LEVEL), degree + 2))
+
+
+def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
+    """The limits from the left and from the right at the ends of the cells, (2, cells + 1)."""
+    points = np.linspace(0, 1, (1 << level) + 1)
+    if not callable(profile):
+        return np.full((2, len(points)), float(profile))
+    with np.errstate(all="ignore"):
+        sides = profile(np.clip(points + np.array([[-_NUDGE], [_NUDGE]]), _NUDGE, 1 - _NUDGE))
+        there = profile(points)  # unless it jumps, or is NaN like sin(x) / x at 0
+        sides = np.where(abs(sides - there) <= _NUDGE**0.5 * abs(sides).max(), there, sides)
+    if periodic:
+        sides[0, 0], sides[1, -1] = sides[0, -1], sides[1, 0]
+    return sides
+
+
+def end_values(profile: float | Profile) -> tuple[float, float]:
+    """The limits from within at the two ends of the interval."""
+    sides = _sides(profile, 0, periodic=False)
+    return float(sides[1, 0]), float(sides[0, 1])
+
+
+def is_linear(degree: int, profile: Profile) -> bool:
+    """To round-off, so two machines may differ."""
+    samples = _samples(degree, profile, 0)
+    points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
+    line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
+    return bool(abs(samples - line).max() <= 1e-14 * abs(samples).max())
+
+
+def is_continuous(profile: float | Profile, periodic: bool) -> bool:
+    """At the ends of the cells, and to round-off, so two machines may differ."""
+    return bool(abs(np.diff(_sides(profile, 12, periodic), axis=0)).max() < 1e-14)
+
+
+def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int = 0) -> Factor:
+    """Multiplies by `profile`, which is integrated on at least `quadrature` levels.
+
+    A `linear` one links the levels by one coefficient, not p.
+    """
+
+    @cache
+    def blocks(level: int) -> Floats:
+        samples = _samples(degree, profile, max(level, quadrature))
+        return tables.node_blocks(tables.cell_masses(degree, samples))[: 1 << level].copy()
+
+    return _from_blocks(blocks, blocks, 1 if linear else degree + 1)
+
+
+def mean_weights(degree: int, profile: Profile, level: int, quadrature: int = 0) -> Floats:
+    """The first row of `multiplication`, (nodes, p): it gives the mean of the product."""
+    samples = _samples(degree, profile, max(level, quadrature))
+    return wavelets.from_cells(legendre.cell_coefficients(degree, samples))[: 1 << level].copy()
+
+
+def flux(
+    degree: int, speed: float | Profile, penalty: float | Profile, periodic: bool,
+    ends: tuple[float, float] | None = None, jumps: bool = False,
+) -> Factor:  # fmt: skip
+    """The DG form of -(speed u)', with the flux `{speed u} + [penalty u] / 2`.
+
+    `ends` replaces the penalty at the two ends of an axis that is not periodic. `jumps` says that
+    the penalty is not continuous.
+    """
+
+    def at_edges(level: int) -> tuple[Floats, Floats]:
+        """The single speed and penalty that give this flux where the two sides differ."""
+        a, alpha = _sides(speed, level, periodic), _sides(penalty, level, periodic)
+        if ends is not None:
+            alpha[:, 0], alpha[:, -1] = ends
+        from_left, from_right = (a[0] + alpha[0]) / 2, (a[1] - alpha[1]) / 2
+        return from_left + from_right, from_left - from_right
+
+    is_constant = not callable(speed) and not jumps
+
+    @cache
+    def traces(level: int) -> Floats:
+        volume = speed if is_constant and not callable(speed) else 0.0
+        return tables.trace_table(degree, *at_edges(level), volume, periodic)
+
+    between_cells = Sweep("trace", traces, periodic=periodic)
+    if is_constant:
+        return (between_cells,)
+
+    @cache
+    def volume(level: int) -> list[Floats]:
+        profile = speed if callable(speed) else lambda x: np.full_like(x, speed)
+        edges = at_edges(max(level, _QUADRATURE_LEVEL))[0]
+        forms = tables.cell_derivatives(degree, _samples(degree, profile, level), edges)
+        return [tables.node_blocks(form) for form in forms]
+
+    within = _from_blocks(lambda n: volume(n)[0], lambda n: volume(n)[1], degree + 1)
+    return between_cells, *within
+
+
+@cache
+def ancestry(degree: int) -> Factor:
+    """Descending gives each element the polynomial of its ancestors; ascending is the transpose."""
+    swap = np.roll(np.eye(2 * degree + 2), degree + 1, axis=0)
+
+    def blocks(level: int) -> Floats:
+        return np.broadcast_to(swap, (1 << level, *swap.shape))
+
+    return _from_blocks(blocks, blocks, degree + 1)

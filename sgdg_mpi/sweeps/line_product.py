@@ -1,0 +1,60 @@
+"""Multiplication by a function of one axis that changes at every stage."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre, tables, wavelets
+from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.sweeps.factors import halves
+
+
+class LineField:
+    """`factor` multiplies by the function last given to `update`, or by its `modulus`."""
+
+    def __init__(self, degree: int, modulus: bool = False) -> None:
+        self._modulus, self._p = modulus, degree + 1
+        self._count = count = 3 * degree // 2 + 1  # exact for three polynomials
+        scales = wavelets.two_scale(degree)
+        points = np.concatenate([legendre.gauss(count)[0], peak_points(degree)])
+        self._constants = (
+            np.concatenate([scales, scales.T, *np.hsplit(scales, 2)], axis=None),
+            legendre.values(degree, points).T.ravel(),
+            tables.cell_masses(degree, np.eye(count)).ravel(),
+        )
+        self._arrays = cache(self._allocate)
+        self.factor = halves(lambda n: self._arrays(n)[1], lambda n: self._arrays(n)[2], self._p)
+
+    def _allocate(self, level: int) -> tuple[Floats, Floats, Floats]:
+        p = self._p
+        blocks = np.zeros((1 << level, 2 * p, 2 * p))
+        work = np.zeros((2 << level) * (p + p * p) + self._count + p + 1)
+        return work, tables.ascend_table(blocks, p), tables.descend_table(blocks, p)
+
+    def update(self, space: Space, coefficients: Floats) -> float:
+        """Take the function with these `coefficients`, (elements, p), and give its peak."""
+        (level,) = space.finest
+        nodes = coefficients
+        if len(space) < 1 << level:
+            nodes = np.zeros((1 << level, self._p))
+            nodes[space.nodes[:, 0]] = coefficients
+        kernel = specialise("pyramid", p=self._p, points=self._count)
+        return float(kernel(nodes.ravel(), *self._constants, *self._arrays(level), self._modulus))
+
+    def mean_weights(self, level: int) -> Floats:
+        """The first row of `factor`, (nodes, p): it gives the mean of the product."""
+        p, table = self._p, self._arrays(level)[1]
+        blocks = table[-2 * p * p << level :].reshape(-1, 2 * p, p)
+        roots = 0.5 ** (np.maximum(level_of(np.arange(1 << level)) - 1, 0) / 2)
+        weights = blocks[:, 0] * roots[:, None]
+        weights[0] = blocks[0, p]
+        return np.asarray(weights)
+
+
+def peak_points(degree: int) -> Floats:
+    """Where, in each cell, the largest modulus of a field is looked for."""
+    return np.linspace(0, 1, degree + 2)

@@ -1,0 +1,1 @@
+"""Each term of an equation, discretised."""

@@ -1,0 +1,89 @@
+"""The factors of a given coefficient, as the 1D operators and scales of a Kronecker product."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.sweeps import factors
+from sgdg_mpi.sweeps.chain import Scale
+from sgdg_mpi.sweeps.factors import Factor, Profile
+
+
+@dataclass(frozen=True)
+class Multiplier:
+    """A function of one axis to multiply by, integrated on at least `quadrature` levels."""
+
+    degree: int
+    formula: Formula
+    axis: Axis
+    is_linear: bool
+    quadrature: int
+
+    def factor(self) -> Factor:
+        function = profile(self.formula, self.axis)
+        return factors.multiplication(self.degree, function, self.is_linear, self.quadrature)
+
+    def mean_weights(self, level: int) -> Floats:
+        return _mean_weights(self, level)
+
+
+@lru_cache(maxsize=1024)  # an adaptive run asks again for every new grid
+def _mean_weights(multiplier: Multiplier, level: int) -> Floats:
+    function = profile(multiplier.formula, multiplier.axis)
+    return factors.mean_weights(multiplier.degree, function, level, multiplier.quadrature)
+
+
+def multipliers(
+    degree: int, product: Product, axes: Sequence[Axis], quadrature: int = 0
+) -> dict[int, Multiplier]:
+    """The spatial factors of a product, by axis."""
+    found, formulas = {}, by_variable(product)
+    for index, axis in enumerate(axes):
+        if formula := formulas.get(axis.name):
+            is_linear = factors.is_linear(degree, profile(formula, axis))
+            found[index] = Multiplier(degree, formula, axis, is_linear, quadrature)
+    return found
+
+
+def profile(formula: Formula, axis: Axis) -> Profile:
+    """A formula of one axis, as a function on the unit interval."""
+    return lambda unit: formula(**{axis.name: axis.lower + axis.length * unit})
+
+
+def number_or_profile(formula: Formula, axis: Axis) -> float | Profile:
+    return profile(formula, axis) if formula.number is None else formula.number
+
+
+def by_variable(product: Product) -> dict[str, Formula]:
+    """The factors of a product whose factors have one variable each."""
+    return {min(factor.names): factor for factor in product.factors}
+
+
+def scale_of(formula: Formula) -> Scale:
+    """A formula of t at most, as the scale of a Kronecker product."""
+    if formula.number is not None:
+        return formula.number
+    return lambda time: float(formula(t=np.float64(time)))
+
+
+def time_factor(product: Product) -> Formula:
+    """What is left of a product without its spatial factors."""
+    return product.coefficient * by_variable(product).get("t", Formula.constant(1))
+
+
+def modulus(product: Product) -> Product:
+    return Product(abs(product.coefficient), tuple(map(abs, product.factors)))
+
+
+def split_off(product: Product, name: str) -> tuple[Formula, Product]:
+    """The factor of one variable, which may be 1, and the product of all the rest."""
+    rest = tuple(factor for factor in product.factors if name not in factor.names)
+    return by_variable(product).get(name, Formula.constant(1)), Product(product.coefficient, rest)

@@ -1,0 +1,53 @@
+"""Relaxation, (density Maxwellian - f) / tau."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sgdg_mpi.approximation.moments import Moments
+from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Relaxation, Species
+from sgdg_mpi.formulas.formula import Formula, apply
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.kernels.layout import lanes_for
+from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.terms.discrete import Addition, Pace, Process
+
+
+class Relaxing(Process):
+    """The Maxwellian has unit mass on the cut-off box, so that collisions conserve mass."""
+
+    def __init__(self, species: Species, positions: int, collisions: Relaxation) -> None:
+        self._positions, self._velocities = positions, species.axes[positions:]
+        self._rate = 1 / collisions.tau
+        self._maxwellian = Formula.constant(1)
+        for axis in self._velocities:  # each factor peaks at 1 on the box, wherever that lies
+            slowest = min(max(axis.lower, 0), axis.upper)
+            excess = Formula.variable(axis.name) ** 2 - slowest**2
+            self._maxwellian *= apply("exp", -species.mass / (2 * collisions.theta) * excess)
+
+    def extend(self, chain: Chain) -> None:
+        chain.add(Kronecker({}, -self._rate))
+
+    def bind(self, mesh: Mesh) -> list[Addition]:
+        moments, nodes = Moments(mesh, self._positions), mesh.part.nodes
+        places = moments.space.find(nodes[:, : self._positions])
+        wanted = np.append(0, encode(nodes[:, self._positions :]))  # level 0 holds the mean
+        keys, rows = np.unique(wanted, return_inverse=True)
+        space = Space(mesh.space.degree, len(self._velocities), keys)
+        shape = project(self._maxwellian, self._velocities, space)
+        shape = shape[rows[1:]] / shape[0, 0]
+        mean = [np.eye(1, space.element_size)]
+        kernel = specialise("outer", lanes=lanes_for(space.degree + 1, space.element_size))
+
+        def add(source: Floats, target: Floats, scale: float, _: float) -> None:
+            density = moments(source[None], mean)[0]
+            kernel(target.reshape(-1), 0, scale * self._rate, density, places, shape)
+
+        return [add]
+
+    def pace(self, since: float, until: float) -> Pace:
+        return Pace(rate=self._rate)

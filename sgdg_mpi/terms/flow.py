@@ -1,0 +1,176 @@
+"""-d(a u)/dx for a given velocity a, which is a sum of products of 1D functions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from sgdg_mpi.approximation import low_rank
+from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.formulas.formula import Formula, combine
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.timeline import TooManySwitches
+from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.sweeps.factors import end_values, is_continuous
+from sgdg_mpi.terms.coefficients import (
+    modulus,
+    multipliers,
+    number_or_profile,
+    split_off,
+    time_factor,
+)
+from sgdg_mpi.terms.discrete import GivenProcess, Outflow, Pace
+from sgdg_mpi.terms.ends import End, Way, at_gauss_points, choose_end
+from sgdg_mpi.terms.fluxes import FluxProduct, outflows
+from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.source import FaceSource, Projection
+
+_ZERO, _ONE = Formula.constant(0), Formula.constant(1)
+_KINKS = 12  # levels of quadrature for |a| on a face, which must match the inflow's projection
+
+
+class GivenFlow(GivenProcess):
+    """The flux is a {u} + penalty [u] / 2.
+
+    Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
+    each product on its own. `ends` says what both do at a boundary.
+    """
+
+    def __init__(
+        self, problem: Problem, axes: Sequence[Axis], index: int, velocity: Formula, key: str
+    ) -> None:
+        self._degree, self._axes, self._index = problem.grid.degree, axes, index
+        self._axis, self._varies = axes[index], bool(velocity.names)
+        self._until = until = problem.time.end
+        self._products = low_rank.products(velocity, axes, until, problem.separation_tolerance)
+        self._moduli = [modulus(product) for product in self._products]
+        self._upwind = problem.flux == "upwind" or not velocity.names
+        self._peak = Peak(self._moduli if self._upwind else self._products, axes)
+        self._timeline = timeline_of(velocity, axes, until)
+        self._ends = [self._end(problem, side) for side in range(2)]
+        self._fluxes = [*self._within(), *self._moduli_at_ends()]
+        self._outside: dict[int, Formula] = {}
+        if self._axis.boundary == "inflow" and problem.inflow is not None:
+            for side, position in enumerate((self._axis.lower, self._axis.upper)):
+                self._outside[side] = problem.inflow.substitute(**{self._axis.name: position})
+                if self._ends[side].way is Way.SIGN and self._ends[side].sign == 2 * side - 1:
+                    del self._outside[side]  # the flow only leaves there
+        self._faces = list(self._inflow())
+        self.timelines = [(key, self._timeline)]
+        try:
+            self.timelines += [
+                ("inflow", timeline_of(outside, axes, until)) for outside in self._outside.values()
+            ]
+        except TooManySwitches as error:
+            raise problem.refuse("inflow", str(error)) from None
+        if any(end.way is Way.INNER and end.speed for end in self._ends):
+            self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(key)]
+
+    def _is_cut_off(self, problem: Problem) -> bool:
+        return self._index >= problem.positions and self._axis.boundary == "zero"
+
+    def _end(self, problem: Problem, side: int) -> End:
+        if self._axis.periodic or (self._upwind and len(self._products) == 1):
+            return End(side, Way.INNER)
+        where = self._axes, self._index, side, self._timeline, problem.time.end
+        return choose_end(self._products, self._peak, *where, self._is_cut_off(problem))
+
+    def _inconsistency(self, key: str) -> str:
+        return (
+            f"{key} changes its sign on an end of {self._axis.name}, where it is a sum in three "
+            "or more other axes, so the flux there cannot be upwind: wherever the solution "
+            "leaves through that end, its error falls only as the root of the cell size"
+        )
+
+    def _flux(self, product: Product, central: int, penalised: int) -> FluxProduct:
+        """The factor along the flow's own axis goes into the flux, as speed, penalty or both."""
+        axis = self._axis
+        own, rest = split_off(product, axis.name)
+        speed, penalty = central * own, penalised * abs(own)
+        at_speed, at_penalty = (end_values(number_or_profile(f, axis)) for f in (speed, penalty))
+        lower, upper = (
+            inner if end.way is Way.INNER else end.sign * a
+            for end, a, inner in zip(self._ends, at_speed, at_penalty, strict=True)
+        )
+        jumps = not is_continuous(number_or_profile(penalty, axis), axis.periodic)
+        across = multipliers(self._degree, rest, self._axes)
+        return FluxProduct(
+            self._degree, self._index, axis, speed, penalty, (lower, upper), jumps, across,
+            time_factor(rest),
+        )  # fmt: skip
+
+    def _within(self) -> Iterator[FluxProduct]:
+        for product in self._products:
+            if not self._upwind:
+                yield self._flux(product, 1, 0)
+            elif product.formula.names <= {self._axis.name}:  # speed and penalty share one sweep
+                yield self._flux(product, 1, 1 if product.coefficient > 0 else -1)
+            else:
+                yield self._flux(product, 1, 0)
+                yield self._flux(modulus(product), 0, 1)
+        if not self._upwind:
+            yield replace(self._flux(Product(1.0, ()), 0, 1), timed=self._peak)
+
+    def _moduli_at_ends(self) -> Iterator[FluxProduct]:
+        """The penalty |a| on the ends alone. They share one product if they can."""
+        shapes: dict[tuple[Formula, ...], list[float]] = {}
+        for end in self._ends:
+            if end.way is Way.MODULUS:
+                size = modulus(end.speed[0])
+                shapes.setdefault(size.factors, [0.0, 0.0])[end.side] = size.coefficient
+        for factors, (lower, upper) in shapes.items():
+            shape = Product(1.0, factors)
+            across = multipliers(self._degree, shape, self._axes, _KINKS)
+            yield FluxProduct(
+                self._degree, self._index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
+                time_factor(shape),
+            )  # fmt: skip
+
+    def _inflow(self) -> Iterator[FaceSource]:
+        """The outside value's share of the flux, (penalty - a n) / 2, enters at each end."""
+        axis = self._axis
+        for side, outside in self._outside.items():
+            end = self._ends[side]
+            parts: list[tuple[Formula, Peak | None]] = []
+            if end.way is Way.SIGN:
+                parts = [((end.sign - end.normal) * end.formula, None)]
+            elif end.way is Way.MODULUS:
+                parts = [(modulus(end.speed[0]).formula - end.normal * end.formula, None)]
+            elif end.way is Way.INNER:
+                position = {axis.name: (axis.lower, axis.upper)[side]}
+                a, penalty = (
+                    combine("+", [_ZERO, *(p.formula for p in each)]).substitute(**position)
+                    for each in (self._products, self._moduli)
+                )
+                parts = [((penalty if self._upwind else 0) - end.normal * a, None)]
+                parts += [] if self._upwind else [(_ONE, self._peak)]
+            for weight, scale in parts:
+                formula = weight * outside / (2 * axis.length)
+                yield FaceSource(formula, self._axes, self._index, side, scale)
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        for outside, (key, timeline) in zip(
+            self._outside.values(), self.timelines[1:], strict=True
+        ):
+            for formula in Projection(outside, self._axes).specimens(timeline, self._until):
+                yield key, formula, self._axes
+
+    def extend(self, chain: Chain) -> None:
+        for product in self._fluxes:
+            chain.add(product.kronecker())
+
+    def bind_ends(self, mesh: Mesh) -> Iterator[tuple[int, Outflow]]:
+        if self._axis.periodic:
+            return
+        index = self._index
+        yield from ((index, outflow) for outflow in outflows(self._fluxes, mesh))
+        yield from ((index, inflow) for face in self._faces for inflow in face.bind(mesh))
+        for end in self._ends:
+            if end.way is Way.POINTS:
+                outside = self._outside.get(end.side)
+                yield index, at_gauss_points(end, self._axes, index, outside, mesh)
+
+    def sample_pace(self, since: float, until: float) -> Pace:
+        speed = self._peak.over(self._timeline, since, until)
+        return Pace({self._index: speed}, varies=self._varies)

@@ -1,0 +1,94 @@
+"""The Kronecker products of a given flow, and the mass that they carry out of the box."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sgdg_mpi.approximation.faces import FaceIntegral
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.sweeps.chain import Kronecker, Scale
+from sgdg_mpi.sweeps.factors import end_values, flux
+from sgdg_mpi.terms.coefficients import Multiplier, number_or_profile, scale_of
+from sgdg_mpi.terms.discrete import Outflow
+from sgdg_mpi.terms.magnitudes import Peak
+
+
+@dataclass(frozen=True)
+class FluxProduct:
+    """A flux along the axis `index`, times functions of the other axes, times one of time.
+
+    `speed` and `penalty` are formulas of that axis at most. The penalty at its two ends is `ends`,
+    and elsewhere it `jumps` or is continuous.
+    """
+
+    degree: int
+    index: int
+    axis: Axis
+    speed: Formula
+    penalty: Formula
+    ends: tuple[float, float]
+    jumps: bool
+    across: Mapping[int, Multiplier]
+    timed: Formula | Peak
+
+    def kronecker(self) -> Kronecker:
+        axis = self.axis
+        factors = {index: multiplier.factor() for index, multiplier in self.across.items()}
+        speed, penalty = (number_or_profile(each, axis) for each in (self.speed, self.penalty))
+        ends = None if axis.periodic else self.ends
+        factors[self.index] = flux(self.degree, speed, penalty, axis.periodic, ends, self.jumps)
+        return Kronecker(factors, self.scale())
+
+    def scale(self) -> Scale:
+        timed, length = self.timed, self.axis.length
+        if isinstance(timed, Formula):
+            return scale_of(timed / length)
+        return timed(0) / length if timed.is_steady else lambda t: timed(t) / length
+
+    @cached_property
+    def outward(self) -> tuple[float, float]:
+        """The weight of the inner value in the outward flux at each end."""
+        lower, upper = end_values(number_or_profile(self.speed, self.axis))
+        return (self.ends[0] - lower) / 2, (self.ends[1] + upper) / 2
+
+
+def outflows(products: Sequence[FluxProduct], mesh: Mesh) -> Iterator[Outflow]:
+    """For each end, the flux of mass that these products carry through it."""
+    for side in range(2):
+        if active := [product for product in products if product.outward[side]]:
+            yield _outflow(active, side, mesh)
+
+
+def _outflow(products: Sequence[FluxProduct], side: int, mesh: Mesh) -> Outflow:
+    across = sorted({index for product in products for index in product.across})
+    integral = FaceIntegral(mesh, products[0].index, (1 - side, side), across)
+    face, p = integral.space, mesh.space.degree + 1
+    steady = np.zeros((len(face), face.element_size))
+    moving = []
+    for product in products:
+        weights = np.full((len(face), 1), product.outward[side])
+        for index, nodes in zip(across, face.nodes.T, strict=True):
+            if index in product.across:
+                line = product.across[index].mean_weights(mesh.space.finest[index])[nodes]
+            else:
+                line = (nodes == 0)[:, None] * np.eye(1, p)
+            weights = np.repeat(weights, p, axis=1) * np.tile(line, weights.shape[1])
+        if callable(scale := product.scale()):
+            moving.append((scale, weights))
+        else:
+            steady += scale * weights
+
+    def measure(source: Floats, _: Floats, __: float, time: float) -> float:
+        weights = steady
+        for scale, shape in moving:
+            weights = weights + scale(time) * shape
+        return integral(source, weights)
+
+    return measure

@@ -1,0 +1,99 @@
+"""How large a given coefficient gets on the box, and how quickly it changes with time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.timeline import Timeline, survey
+
+_PROBES = 128
+
+
+def finite(formula: Formula, **points: Floats) -> Floats:
+    """The values, with 0 at a singular point such as the end of the box."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(formula(**points), nan=0, posinf=0, neginf=0)
+
+
+def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
+    """Up to about `size` points, among them the corners and the centre."""
+    count = 2 ** min(max(1, int(math.log2(size)) // max(len(axes), 1)), 12) + 1
+    lines = [np.linspace(axis.lower, axis.upper, count) for axis in axes]
+    return dict(zip((axis.name for axis in axes), np.ix_(*lines), strict=True))
+
+
+def probes(axes: Sequence[Axis]) -> dict[str, Floats]:
+    """Points spread through the box, as columns."""
+    spread = np.arange(1, _PROBES + 1)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) % 1
+    return {a.name: (a.lower + a.length * spread[:, i])[:, None] for i, a in enumerate(axes)}
+
+
+def by_time_factor(products: Iterable[Product]) -> dict[Formula, Formula]:
+    """Each distinct factor of t alone, with the sum of all that it multiplies."""
+    groups: dict[Formula, Formula] = {}
+    for product in products:
+        timed = Product(1.0, tuple(f for f in product.factors if f.names == {"t"})).formula
+        rest = Product(product.coefficient, tuple(f for f in product.factors if f.names != {"t"}))
+        groups[timed] = groups.get(timed, 0.0) + rest.formula
+    return groups
+
+
+class Peak:
+    """The largest modulus of a sum of products over the box, as a function of time."""
+
+    def __init__(self, products: Sequence[Product], axes: Sequence[Axis]) -> None:
+        groups = by_time_factor(products or [Product(0.0, ())])
+        self._timed = list(groups)
+        self.is_steady = not any(factor.names for factor in groups)
+        if len(products) == 1:
+            samples = np.array([[products[0].coefficient]])
+            for factor in products[0].factors:
+                for axis in (axis for axis in axes if axis.name in factor.names):
+                    samples = _extremes(np.outer(samples, finite(factor, **_lattice([axis], 4096))))
+        else:
+            used = [axis for axis in axes if any(axis.name in f.names for f in groups.values())]
+            points = _lattice(used, 1 << (18 if len(groups) == 1 else 12))
+            each = np.broadcast_arrays(*(finite(f, **points) for f in groups.values()))
+            samples = np.reshape(each, (len(groups), -1))
+        self._samples = _extremes(samples) if len(groups) == 1 else samples
+
+    def __call__(self, time: float) -> float:
+        return float(abs([float(f(t=time)) for f in self._timed] @ self._samples).max())
+
+    def over(self, timeline: Timeline, since: float, until: float) -> float:
+        """The largest between two times."""
+        return max(map(abs, self.extremes(timeline, since, until)))
+
+    def extremes(self, timeline: Timeline, since: float, until: float) -> tuple[float, float]:
+        """The least and the greatest value of the sum between two times."""
+        if self.is_steady:
+            return float(self._samples.min()), float(self._samples.max())
+        times = times_within(timeline, since, until)
+        weights = np.stack([finite(f, t=times) + 0 * times for f in self._timed], axis=1)
+        count = min(1 + len(times) * self._samples.shape[1] // (1 << 18), len(times))
+        found = np.array([_extremes(w @ self._samples) for w in np.array_split(weights, count)])
+        return float(found.min()), float(found.max())
+
+
+def _extremes(values: Floats) -> Floats:
+    return np.array([[values.min(), values.max()]])
+
+
+def times_within(timeline: Timeline, since: float, until: float) -> Floats:
+    """Times that resolve a formula between these two, whatever switches lie there."""
+    switches = timeline.switches[slice(*np.searchsorted(timeline.switches, [since, until]))]
+    stretches = pairwise([since, *switches[switches > since], until])
+    return np.concatenate([timeline.times(*stretch) for stretch in stretches])
+
+
+def timeline_of(formula: Formula, axes: Sequence[Axis], end: float) -> Timeline:
+    """When and how quickly a formula changes, anywhere in the box."""
+    return survey(formula, {axis.name: (axis.lower, axis.upper) for axis in axes}, end)

@@ -1,0 +1,39 @@
+"""r u for a given rate r, which is a sum of products of 1D functions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sgdg_mpi.approximation import low_rank
+from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
+from sgdg_mpi.terms.discrete import GivenProcess, Pace
+from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+
+_CHANGE_PER_STEP = 0.1  # in the logarithm of u; RK3 is then off by 4e-5 per e-folding
+_BRIEF = 16  # steps are enough for a decay that is switched on and off
+
+
+class GivenReaction(GivenProcess):
+    """The step follows growth, whose errors last. A lasting decay need only be stable."""
+
+    def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
+        degree, end = problem.grid.degree, problem.time.end
+        products = low_rank.products(rate, axes, end, problem.separation_tolerance)
+        self._terms = [(multipliers(degree, each, axes), time_factor(each)) for each in products]
+        self._peak, self._timeline = Peak(products, axes), timeline_of(rate, axes, end)
+        self.timelines = [(key, self._timeline)]
+
+    def extend(self, chain: Chain) -> None:
+        for spatial, timed in self._terms:
+            factors = {index: multiplier.factor() for index, multiplier in spatial.items()}
+            chain.add(Kronecker(factors, scale_of(timed)))
+
+    def sample_pace(self, since: float, until: float) -> Pace:
+        least, greatest = self._peak.extremes(self._timeline, since, until)
+        rate, sampling = max(-least, greatest), max(greatest, 0) / _CHANGE_PER_STEP
+        if len(self._timeline.switches) and until > since:
+            sampling = max(sampling, min(rate / _CHANGE_PER_STEP, _BRIEF / (until - since)))
+        return Pace(rate=rate, sampling=sampling)

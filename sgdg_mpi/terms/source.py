@@ -1,0 +1,117 @@
+"""Given functions that are added to u_t, inside the box or on one of its faces."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from sgdg_mpi.approximation.contraction import point_weights
+from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.separate import separate
+from sgdg_mpi.formulas.timeline import Timeline
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.terms.discrete import Addition, Outflow, Process
+from sgdg_mpi.terms.magnitudes import by_time_factor, finite, probes, timeline_of, times_within
+
+_MOST_STORED = 8  # projections, each the size of the state
+_TIMES_TRIED = 65
+
+
+class Projection:
+    """Projects a formula again and again: parts of the form g(t) s(x) once, the rest each time."""
+
+    def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
+        self.formula, self._axes = formula, axes
+        steady, self._rest = [], Formula.constant(0)
+        for product in separate(formula):
+            if any(factor.names > {"t"} for factor in product.factors):
+                self._rest += product.formula
+            else:
+                steady.append(product)
+        self._groups = by_time_factor(steady)
+        if len(self._groups) > _MOST_STORED:
+            self._groups, self._rest = {}, formula
+        self.stored = len(self._groups)
+
+    def specimens(self, timeline: Timeline, end: float) -> Iterator[Formula]:
+        """Each steady part, and the rest at about the time when it is largest."""
+        yield from self._groups.values()
+        if self._rest.number != 0:
+            times = times_within(timeline, 0, end)
+            times = times[np.linspace(0, len(times) - 1, _TIMES_TRIED).astype(int)]
+            sizes = abs(finite(self._rest, t=times, **probes(self._axes))).reshape(-1, len(times))
+            middle_first = np.roll(np.arange(len(times)), len(times) // 2)  # if none is seen
+            time = times[middle_first[sizes.sum(axis=0)[middle_first].argmax()]]
+            yield self._rest.substitute(t=time)
+
+    def on(self, part: Space) -> Callable[[float, float], Floats]:
+        """The function of (scale, time) that gives scale times the projection on `part`."""
+        stored = np.empty((len(self._groups), len(part), part.element_size))
+        for row, formula in zip(stored, self._groups.values(), strict=True):
+            project(formula, self._axes, part, out=row)
+
+        def at(scale: float, time: float) -> Floats:
+            total = np.tensordot([scale * float(g(t=time)) for g in self._groups], stored, 1)
+            if self._rest.number != 0:
+                total += scale * project(self._rest, self._axes, part, time=time)
+            return total
+
+        return at
+
+
+class GivenSource(Process):
+    def __init__(self, formula: Formula, axes: Sequence[Axis], end: float, key: str) -> None:
+        self._projection = Projection(formula, axes)
+        self.stored_vectors = self._projection.stored + 2
+        self.timelines = [(key, timeline_of(formula, axes, end))]
+        self._axes, self._end = axes, end
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        ((key, timeline),) = self.timelines
+        for formula in self._projection.specimens(timeline, self._end):
+            yield key, formula, self._axes
+
+    def bind(self, mesh: Mesh) -> list[Addition]:
+        projection = self._projection.on(mesh.part)
+
+        def add(_: Floats, target: Floats, scale: float, time: float) -> None:
+            target += projection(scale, time)
+
+        return [add]
+
+
+class FaceSource:
+    """A formula of the other axes, times `scale(t)`, at the `end` (0 or 1) of the axis `index`."""
+
+    def __init__(
+        self, formula: Formula, axes: Sequence[Axis], index: int, end: int,
+        scale: Callable[[float], float] | None,
+    ) -> None:  # fmt: skip
+        self._projection = Projection(formula, axes)
+        self._index, self._end, self._scale = index, end, scale
+
+    def bind(self, mesh: Mesh) -> list[Outflow]:
+        space, index, p = mesh.space, self._index, mesh.space.degree + 1
+        weights = point_weights(space.degree, space.finest[index], self._end)
+        touching = np.flatnonzero(weights[mesh.part.nodes[:, index]].any(axis=1))
+        if self._projection.formula.number == 0 or not len(touching):
+            return []
+        nodes = mesh.part.nodes[touching]
+        traces = weights[nodes[:, index], None, :, None]
+        nodes[:, index] = 0
+        keys, places = np.unique(encode(nodes), return_inverse=True)
+        projection = self._projection.on(Space(space.degree, space.dimensions, keys))
+        has_mean = mesh.elements[0] == 0
+
+        def add(_: Floats, target: Floats, scale: float, time: float) -> float:
+            values = projection(self._scale(time) if self._scale else 1.0, time)
+            face = scale * values.reshape(len(keys), p**index, p, -1)[places, :, :1]
+            target[touching] += (face * traces).reshape(len(touching), -1)
+            return -float(values[0, 0]) if has_mean else 0.0
+
+        return [add]
