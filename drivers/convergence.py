@@ -79,7 +79,7 @@ def draw(rows: Sequence[dict[str, Any]], title: str, path: Path) -> None:
 
 
 def measure(options: argparse.Namespace, study: Study) -> int:
-    with study.team.together():
+    with study.comm.together():
         problems = plan(options)
     rows = []
     for series in problems:

@@ -122,10 +122,10 @@ def arguments() -> argparse.Namespace:
 
 def main() -> int:
     options, missed = arguments(), False
-    with guarded(world(), explain) as team:
+    with guarded(world(), explain) as comm:
 
         def say(text: str) -> None:
-            if team.rank == 0:
+            if comm.rank == 0:
                 print(text, flush=True)
 
         say(HEADER)
@@ -136,7 +136,7 @@ def main() -> int:
                 try:
                     comparison = compare(name, field, options.output, options.set)
                 except (NoWave, sgdg_mpi.InputError, sgdg_mpi.RunError) as error:
-                    if team.rank == 0:
+                    if comm.rank == 0:
                         print(f"{name}: {error}", file=sys.stderr)
                     return 2 if isinstance(error, sgdg_mpi.InputError) else 1
                 good = all(abs(error) <= tolerance for error in comparison.errors)

@@ -122,12 +122,12 @@ def missing_times(case: Case, problem: Problem) -> list[float]:
     return [time for time in case.times if not any(isclose(time, t) for t in held)]
 
 
-def complete(case: Case, output: Path, team) -> Path:
+def complete(case: Case, output: Path, comm) -> Path:
     """The directory of the case's run, once that has all the snapshots."""
     problem = case.problem(output)
     directory = problem.output.directory
-    if team.broadcast(team.rank == 0 and missing_times(case, problem)):
-        if team.rank == 0:
+    if comm.broadcast(comm.rank == 0 and missing_times(case, problem)):
+        if comm.rank == 0:
             print(f"running {directory}", flush=True)
         if sgdg_mpi.run(problem.resolved, resume=True).summary["status"] != "finished":
             raise sgdg_mpi.RunError(f"{directory} was stopped: the same command continues it")
@@ -150,19 +150,19 @@ def main(argv: Sequence[str] | None = None) -> int:
     if unknown := set(arguments.figures) - set(FIGURES):
         parser.error(f"the paper has figures 1 to {len(FIGURES)}, and no figure {min(unknown)}")
 
-    comm = world()
+    mpi = world()
     try:
-        with guarded(comm, explain) as team:
+        with guarded(mpi, explain) as comm:
             for number in arguments.figures or FIGURES:
                 name, cases, draw = FIGURES[number]
                 cases = [case.at_most(arguments.level) for case in cases]
-                runs = [(case, complete(case, arguments.output, team)) for case in cases]
-                with team.together():
-                    if team.rank == 0:
+                runs = [(case, complete(case, arguments.output, comm)) for case in cases]
+                with comm.together():
+                    if comm.rank == 0:
                         path = arguments.output / f"figure_{number:02d}_{name}.{arguments.format}"
                         print(save(draw(runs), path), flush=True)
     except (sgdg_mpi.InputError, sgdg_mpi.SnapshotError, sgdg_mpi.RunError) as error:
-        if comm is None or comm.Get_rank() == 0:
+        if mpi is None or mpi.Get_rank() == 0:
             print(f"error: {error}", file=sys.stderr)
         return 1 if isinstance(error, sgdg_mpi.RunError) else 2
     return 0

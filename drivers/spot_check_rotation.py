@@ -13,7 +13,7 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 S = np.sqrt(2) / 2
@@ -54,17 +54,17 @@ def main(degree=2, level=9):
     path = Path(__file__).resolve().parents[1] / "inputs/rotation_3d.yaml"
     dt, rng = 1e-4, np.random.default_rng(0)
     keys = [f"grid.degree={degree}", f"grid.level={level}"]
-    solver = Solver(read_problem(path, keys), Team())
+    solver = Solver(read_problem(path, keys), Communicator())
     state = solver.state()
     nodes, u = state.space.nodes, state.coefficients[0]
     chosen = [0, *rng.choice(len(nodes), SAMPLES, replace=False)]
     initial = max(abs(u[e] - initial_row(degree, nodes[e])).max() for e in chosen)
 
     u[:] = rng.normal(size=u.shape)
-    stepper = solver._stepper
-    (source,), (target,), _ = stepper._offsets
-    stepper._operators[0].apply(source, target, target, dt, 0.0, 0.0, 0.0)
-    ours, one, zero = stepper._states[1][0] / dt, np.ones_like, np.zeros_like
+    system = solver._stepper.system
+    (source,), (target,), _ = system._offsets
+    system._operators[0].apply(source, target, target, dt, 0.0, 0.0, 0.0)
+    ours, one, zero = system.registers[1][0] / dt, np.ones_like, np.zeros_like
     matrices = (
         galerkin.flux_matrix(degree, level, one, zero, periodic=True),
         galerkin.flux_matrix(degree, level, zero, one, periodic=True),

@@ -16,7 +16,7 @@ import sgdg_mpi
 from sgdg_mpi.config import Problem, dump_problem, read_stored
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.summary import read_summary
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.guard import guarded
 from sgdg_mpi.parallel.launch import LaunchError, one_thread, world
 from sgdg_mpi.runner.failure import explain
@@ -34,21 +34,21 @@ class Stopped(Exception):
 class Study:
     """Its methods are collective. Each run has a directory of its own, which is all its state."""
 
-    team: Team
+    comm: Communicator
     signals: Signals
     overwrite: bool
 
     def summary(self, problem: Problem) -> dict[str, Any]:
         """That of the problem's finished run, which is first begun or continued if need be."""
-        team, directory = self.team, problem.output.directory
-        with team.together():
-            summary = _kept_summary(problem) if team.rank == 0 and not self.overwrite else {}
-        summary = team.broadcast(summary)
-        if summary.get("status") != "finished" and not team.max(self.signals.received):
+        comm, directory = self.comm, problem.output.directory
+        with comm.together():
+            summary = _kept_summary(problem) if comm.rank == 0 and not self.overwrite else {}
+        summary = comm.broadcast(summary)
+        if summary.get("status") != "finished" and not comm.max(self.signals.received):
             self.say(f"running {directory}")
             # Not sgdg_mpi.run, which keeps to itself a SIGUSR1 that comes after its last step.
             job = Job(
-                problem, team, _Log(self.say), self.signals, self.overwrite, not self.overwrite
+                problem, comm, _Log(self.say), self.signals, self.overwrite, not self.overwrite
             )
             summary = job.run()
         if summary.get("status") != "finished":
@@ -60,13 +60,13 @@ class Study:
 
     def say(self, message: str) -> None:
         """Progress, which stays out of the tables on standard output."""
-        if self.team.rank == 0:
+        if self.comm.rank == 0:
             print(message, file=sys.stderr, flush=True)
 
     def report(self, write: Callable[[], None]) -> None:
         """Have rank 0 alone print or write."""
-        with self.team.together():
-            if self.team.rank == 0:
+        with self.comm.together():
+            if self.comm.rank == 0:
                 write()
                 sys.stdout.flush()
 
@@ -123,10 +123,10 @@ def new_parser(description: str | None) -> argparse.ArgumentParser:
 
 def conduct(work: Callable[[Study], int], overwrite: bool) -> int:
     """Do `work` on all ranks, and turn whatever ends it into one message and an exit status."""
-    comm = None
+    mpi = None
     try:
-        with Signals() as signals, guarded(comm := world(), explain) as team, one_thread():
-            return work(Study(team, signals, overwrite))
+        with Signals() as signals, guarded(mpi := world(), explain) as comm, one_thread():
+            return work(Study(comm, signals, overwrite))
     except Stopped as stop:
         message, status = str(stop), STOPPED
     except LaunchError as error:
@@ -134,10 +134,10 @@ def conduct(work: Callable[[Study], int], overwrite: bool) -> int:
     except (Exception, KeyboardInterrupt) as error:
         reason, status = explain(error)
         message = f"error: {reason}"
-    if comm is None or comm.Get_rank() == 0:
+    if mpi is None or mpi.Get_rank() == 0:
         print(message, file=sys.stderr, flush=True)
-    if comm is not None:
-        comm.Barrier()  # or the first exit may have the launcher kill rank 0 before it speaks
+    if mpi is not None:
+        mpi.Barrier()  # or the first exit may have the launcher kill rank 0 before it speaks
     return status
 
 

@@ -7,7 +7,7 @@ from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 SPECIES = {
     "electrons": {"charge": -1, "mass": 1, "initial": "exp(-v^2)"},
@@ -36,5 +36,5 @@ def made_up(part=range(19)):
 
 def write_made_up(path):
     text, state = made_up()
-    write_snapshot(Team(), path, text, state)
+    write_snapshot(Communicator(), path, text, state)
     return path

@@ -11,40 +11,42 @@ import time
 from typing import Any
 
 from benchmarks.timing import Stepping, alternate
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.guard import guarded
 from sgdg_mpi.parallel.launch import world
 from sgdg_mpi.runner.failure import explain
 
 
-def _sleep_until_all_arrive(team: Team) -> None:
+def _sleep_until_all_arrive(comm: Communicator) -> None:
     """A rank that waits inside MPI spins, which would slow the one that is being timed."""
-    request = team.comm.Ibarrier()
+    request = comm.mpi.Ibarrier()
     while not request.Test():
         time.sleep(0.01)
 
 
-def measure(team: Team, keys: dict[str, Any], repeats: int, seconds: float) -> dict[str, Any]:
-    together = Stepping(keys, seconds, team)
+def measure(
+    comm: Communicator, keys: dict[str, Any], repeats: int, seconds: float
+) -> dict[str, Any]:
+    together = Stepping(keys, seconds, comm)
     single = Stepping(keys, seconds)
-    _sleep_until_all_arrive(team)
+    _sleep_until_all_arrive(comm)
 
     def alone() -> float:
-        sample = single() if team.rank == 0 else 0.0
-        _sleep_until_all_arrive(team)
+        sample = single() if comm.rank == 0 else 0.0
+        _sleep_until_all_arrive(comm)
         return sample
 
     def side_by_side() -> float:
         """What the machine allows: each rank runs the whole problem, and they never talk."""
-        return float(team.max(single()))
+        return float(comm.max(single()))
 
-    samplers = {"1 rank": alone, "Side by side": side_by_side, f"{team.size} ranks": together}
+    samplers = {"1 rank": alone, "Side by side": side_by_side, f"{comm.size} ranks": together}
     samples = alternate(samplers, repeats)
     return {"dofs": together.dofs, "samples": samples}
 
 
 if __name__ == "__main__":
-    with guarded(world(), explain) as team:
-        result = measure(team, *map(json.loads, sys.argv[1:]))
-        if team.rank == 0:
+    with guarded(world(), explain) as comm:
+        result = measure(comm, *map(json.loads, sys.argv[1:]))
+        if comm.rank == 0:
             print(json.dumps(result))

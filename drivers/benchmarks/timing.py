@@ -15,10 +15,10 @@ from launching import LaunchFailed, output_of
 
 from benchmarks.cases import Case, Settings
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.solver.runge_kutta import RK3
 from sgdg_mpi.solver.solver import Solver
 
-STAGES = 3
 Sampler = Callable[[], float]
 
 
@@ -43,17 +43,19 @@ def two_against_one(samples: Mapping[str, list[float]]) -> dict[str, float]:
 class Repeated:
     """Samples the time of `work` over its `size`, in batches of about `seconds`."""
 
-    def __init__(self, work: Callable[[], object], size: int, seconds: float, team: Team) -> None:
-        self._work, self._size, self._team = work, size, team
+    def __init__(
+        self, work: Callable[[], object], size: int, seconds: float, comm: Communicator
+    ) -> None:
+        self._work, self._size, self._comm = work, size, comm
         work()  # compiles, and touches every page
         self._count = math.ceil(seconds / self._time(1))
 
     def _time(self, count: int) -> float:
-        self._team.max(0)  # all ranks start together
+        self._comm.max(0)  # all ranks start together
         start = perf_counter()
         for _ in range(count):
             self._work()
-        return float(self._team.max(perf_counter() - start)) / count
+        return float(self._comm.max(perf_counter() - start)) / count
 
     def __call__(self) -> float:
         return 1e9 * self._time(self._count) / self._size
@@ -62,12 +64,14 @@ class Repeated:
 class Stepping(Repeated):
     """Whole steps of the real solver, the choice of each step's length included."""
 
-    def __init__(self, keys: Mapping[str, Any], seconds: float, team: Team | None = None) -> None:
-        problem, team = read_problem(keys), team or Team()
-        self.solver = Solver(problem, team)
+    def __init__(
+        self, keys: Mapping[str, Any], seconds: float, comm: Communicator | None = None
+    ) -> None:
+        problem, comm = read_problem(keys), comm or Communicator()
+        self.solver = Solver(problem, comm)
         self.dofs = self.solver.dofs
         step = partial(self.solver.advance, 0.0, problem.time.end)
-        super().__init__(step, STAGES * self.dofs, seconds, team)
+        super().__init__(step, self.solver.scheme.stages * self.dofs, seconds, comm)
 
     def __call__(self) -> float:
         sample = super().__call__()
@@ -79,7 +83,7 @@ class Stepping(Repeated):
 def addition(dofs: int, seconds: float) -> Repeated:
     """One `y += x` over a state's worth of numbers."""
     x, y = np.ones(dofs), np.ones(dofs)
-    return Repeated(partial(np.add, y, x, out=y), dofs, seconds, Team())
+    return Repeated(partial(np.add, y, x, out=y), dofs, seconds, Communicator())
 
 
 class Asgard:
@@ -90,7 +94,7 @@ class Asgard:
         program, *options = case.asgard
         self._command = [settings.asgard / program, *options, "-d", case.degree, "-l", case.level]
         self._dofs = dofs
-        self._steps = math.ceil(1e9 * settings.seconds / (STAGES * dofs * self._time(1)))
+        self._steps = math.ceil(1e9 * settings.seconds / (RK3.stages * dofs * self._time(1)))
 
     def _time(self, steps: int) -> float:
         printed = output_of([*self._command, "-n", steps + 1])

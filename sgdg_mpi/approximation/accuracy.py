@@ -17,7 +17,7 @@ from sgdg_mpi.approximation import lattice, quadrature
 from sgdg_mpi.approximation.conditional_projection import Conditional
 from sgdg_mpi.approximation.coupled import method
 from sgdg_mpi.approximation.line import project_line
-from sgdg_mpi.approximation.peaks import OFFSETS, extremes, peaks, scattered, values_at
+from sgdg_mpi.approximation.peaks import OFFSETS, extremes, peaks, values_at
 from sgdg_mpi.approximation.projection import project_factor
 from sgdg_mpi.approximation.skeleton import skeleton
 from sgdg_mpi.approximation.survey import FINEST, survey
@@ -25,6 +25,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import scattered
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.grid.space import Space
 

@@ -11,7 +11,7 @@ from sgdg_mpi.approximation.contraction import point_weights
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class FaceIntegral:
@@ -22,11 +22,15 @@ class FaceIntegral:
     """
 
     def __init__(
-        self, mesh: Mesh, axis: int, ends: tuple[float, float], across: Sequence[int] = (),
-        space: Space | None = None,
+        self, subdomain: Subdomain, axis: int, ends: tuple[float, float],
+        across: Sequence[int] = (), space: Space | None = None,
     ) -> None:  # fmt: skip
-        degree, dimensions, nodes = mesh.space.degree, mesh.space.dimensions, mesh.part.nodes
-        finest, p = mesh.space.finest[axis], degree + 1
+        degree, dimensions, nodes = (
+            subdomain.space.degree,
+            subdomain.space.dimensions,
+            subdomain.part.nodes,
+        )
+        finest, p = subdomain.space.finest[axis], degree + 1
         traces = sum(c * point_weights(degree, finest, end) for end, c in enumerate(ends))
         traces = np.asarray(traces)[nodes[:, axis]]
         averaged = np.delete(nodes, [axis, *across], axis=1)
@@ -51,14 +55,14 @@ class Face:
     `own` are the elements of that space which this rank's elements reach.
     """
 
-    def __init__(self, mesh: Mesh, axis: int, end: int) -> None:
-        degree, nodes, self._team = mesh.space.degree, mesh.part.nodes, mesh.team
-        others = [k for k in range(mesh.space.dimensions) if k != axis]
-        traces = point_weights(degree, mesh.space.finest[axis], end)[nodes[:, axis]]
+    def __init__(self, subdomain: Subdomain, axis: int, end: int) -> None:
+        degree, nodes, self._comm = subdomain.space.degree, subdomain.part.nodes, subdomain.comm
+        others = [k for k in range(subdomain.space.dimensions) if k != axis]
+        traces = point_weights(degree, subdomain.space.finest[axis], end)[nodes[:, axis]]
         self._elements = np.flatnonzero(traces.any(axis=1))
         self._traces = traces[self._elements]
         self._shape = (degree + 1) ** axis, degree + 1, (degree + 1) ** (len(others) - axis)
-        self.space = mesh.space.shadow(others)
+        self.space = subdomain.space.shadow(others)
         self._places = self.space.find(nodes[self._elements][:, others])
         self.own = np.unique(self._places)
 
@@ -67,7 +71,7 @@ class Face:
         parts = np.einsum("eaib,ei->eab", u[self._elements].reshape(-1, *self._shape), self._traces)
         total = np.zeros((len(self.space), *parts.shape[1:]))
         np.add.at(total, self._places, parts)
-        return self._team.sum(total.reshape(len(total), -1))
+        return self._comm.sum(total.reshape(len(total), -1))
 
     def lift(self, function: Floats, target: Floats) -> None:
         """Add to `target` the integral over the face of `function` times each test function."""

@@ -33,7 +33,7 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product, connected
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 _VALUES = 1 << 18  # in the largest temporary arrays
 _SMALLEST_DIFFERENCE = 1e-7  # of squared norms, relative to them, that quadrature gets right
@@ -46,13 +46,13 @@ def l2_error(
     space: Space,
     part: Space,
     coefficients: Floats,
-    team: Team,
+    comm: Communicator,
 ) -> float:
     """The norm over the physical box of the discrete function minus `formula`. Collective.
 
     This rank holds `coefficients`, of shape (elements, p^d), for its `part` of the space.
     """
-    with team.together(), np.errstate(all="ignore"):
+    with comm.together(), np.errstate(all="ignore"):
         costly = _is_costly(formula, axes)
         square = held = 0.0
         fewest = RUN if costly else _VALUES  # a costly factor is sampled anew for each run
@@ -64,14 +64,14 @@ def l2_error(
             gap -= coefficients[some]
             square += float(np.vdot(gap, gap))
         whole = 0.0
-        if costly and team.rank == 0:
+        if costly and comm.rank == 0:
             whole = float(project(formula * formula, axes, space.part(slice(1)))[0, 0])
-    square, held, whole = team.sum([square, held, whole])
+    square, held, whole = comm.sum([square, held, whole])
     tail = whole - held
     if not tail > _SMALLEST_DIFFERENCE * held:
-        with team.together(), np.errstate(all="ignore"):
-            tail = _tail(formula, axes, space, slice(team.rank, None, team.size))
-        tail = team.sum(tail)
+        with comm.together(), np.errstate(all="ignore"):
+            tail = _tail(formula, axes, space, slice(comm.rank, None, comm.size))
+        tail = comm.sum(tail)
     return float(np.sqrt(volume(axes) * np.maximum(square + tail, 0)))
 
 

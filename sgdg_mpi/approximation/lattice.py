@@ -58,8 +58,8 @@ def contract(
                     total[:, row] += weights[k][own, row, i, None] * rest
             return total.reshape(len(own), -1)
         # With the axes reversed, each sum is over the first index of what is left.
-        mesh = np.ix_(*points[k:][::-1])[::-1]
-        values = values_at(formula, axes, [*fixed, *mesh])[None, ..., None]
+        lattice = np.ix_(*points[k:][::-1])[::-1]
+        values = values_at(formula, axes, [*fixed, *lattice])[None, ..., None]
         for j in reversed(range(k, count)):
             values = values.reshape(len(values), sizes[j], -1)
             new = np.empty((len(steps[j][0]), part.degree + 1, values.shape[-1]))
@@ -112,10 +112,10 @@ def _marginal_tails(formula: Formula, axes: Sequence[Axis], counts: Sequence[int
     points, weights = zip(*map(legendre.gauss, counts), strict=True)
     marginals, size = [np.zeros(count) for count in counts], 0.0
     lead = next(k for k in range(len(counts)) if math.prod(counts[k:]) <= 8 * CHUNK)
-    mesh, volumes = np.ix_(*points[lead:]), math.prod(np.ix_(*weights[lead:]), start=np.ones(1))
+    lattice, volumes = np.ix_(*points[lead:]), math.prod(np.ix_(*weights[lead:]), start=np.ones(1))
     trailing = np.zeros(counts[lead:])
     for index in np.ndindex(*counts[:lead]):
-        values = values_at(formula, axes, [*(points[k][i] for k, i in enumerate(index)), *mesh])
+        values = values_at(formula, axes, [*(points[k][i] for k, i in enumerate(index)), *lattice])
         values = values * math.prod(weights[k][i] for k, i in enumerate(index))
         trailing += values
         total = np.vdot(values, volumes)

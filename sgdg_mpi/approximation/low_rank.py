@@ -17,6 +17,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.sampling import scattered
 from sgdg_mpi.formulas.separate import separate
 
 MAX_TERMS = 200
@@ -105,8 +106,7 @@ class _Checks:
         def at(unit: Iterable[Floats]) -> Floats:
             return factor(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
 
-        strides = np.sqrt([2, 3, 5, 7, 11, 13, 17][: len(ranges)])
-        self._scattered = 2 * (np.outer(strides, np.arange(1, _SCATTERED + 1)) % 1) - 1
+        self._scattered = 2 * scattered(_SCATTERED, len(ranges)) - 1
         count = round(_EVEN ** (1 / len(ranges)) / 2) * 2
         self._line = (2 * np.arange(count) + 1) / count - 1
         self._at_scattered = at(self._scattered)
@@ -121,8 +121,8 @@ class _Checks:
         points = [
             chebvander(x, len(c) - 1) @ c for x, c in zip(self._scattered, series, strict=True)
         ]
-        scattered = abs(np.prod(points, axis=0).sum(axis=1) - self._at_scattered).max()
-        return max(largest_gap(self._on_grid, lines), float(scattered))
+        gap = abs(np.prod(points, axis=0).sum(axis=1) - self._at_scattered).max()
+        return max(largest_gap(self._on_grid, lines), float(gap))
 
 
 def _as_products(

@@ -12,39 +12,39 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 _SUMS = 16  # that run side by side, so that none waits for the one before
 
 
 class Moments:
-    """Density and flux, on the `space` that the mesh casts on its leading `positions` axes.
+    """Density and flux, on the `space` that the subdomain casts on its leading `positions` axes.
 
     Wavelets are orthogonal to 1 and v, so only the elements at level 0 in velocity take part.
     """
 
-    def __init__(self, mesh: Mesh, positions: int) -> None:
-        nodes, self._team = mesh.space.nodes, mesh.team
+    def __init__(self, subdomain: Subdomain, positions: int) -> None:
+        nodes, self._comm = subdomain.space.nodes, subdomain.comm
         roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
-        self.space = Space.of(mesh.space.degree, nodes[roots, :positions])
+        self.space = Space.of(subdomain.space.degree, nodes[roots, :positions])
         self._shape = len(self.space), self.space.element_size
         # Both spaces have these elements in the same order.
-        owners = mesh.partition.owners[roots]
-        self._share, self._is_spread = np.flatnonzero(owners == mesh.team.rank), owners.any()
-        self._elements = np.searchsorted(mesh.elements, roots[self._share])
+        owners = subdomain.partition.owners[roots]
+        self._share, self._is_spread = np.flatnonzero(owners == subdomain.comm.rank), owners.any()
+        self._elements = np.searchsorted(subdomain.elements, roots[self._share])
         self._add = specialise(
-            "weighted_sums", width=mesh.space.element_size // self.space.element_size
+            "weighted_sums", width=subdomain.space.element_size // self.space.element_size
         )
 
     def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """The sum over species, (moments, elements, p^positions), on every rank."""
-        return self._team.sum(self._own(states, weights))
+        return self._comm.sum(self._own(states, weights))
 
-    def on_first(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+    def on_root(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """The same, but right on rank 0 only. That rank often has all the elements it takes."""
         total = self._own(states, weights)
         if self._is_spread:
-            self._team.sum_to_first(total)
+            self._comm.sum_to_root(total)
         return total
 
     def _own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
@@ -76,9 +76,9 @@ def element_squares(part: Space, f: Floats, positions: int) -> Floats:
     return squares
 
 
-def _local_marginal(mesh: Mesh, state: Floats, axis: int) -> Floats:
+def _local_marginal(subdomain: Subdomain, state: Floats, axis: int) -> Floats:
     """This rank's share of the mean of `state` over all other axes, of shape (nodes, p)."""
-    space, nodes = mesh.space, mesh.part.nodes
+    space, nodes = subdomain.space, subdomain.part.nodes
     p = space.degree + 1
     elements = np.flatnonzero(nodes.sum(axis=1) == nodes[:, axis])
     line = np.zeros((1 << space.finest[axis], p))
@@ -87,7 +87,7 @@ def _local_marginal(mesh: Mesh, state: Floats, axis: int) -> Floats:
     return line
 
 
-def marginals(mesh: Mesh, state: Floats) -> list[Floats]:
+def marginals(subdomain: Subdomain, state: Floats) -> list[Floats]:
     """For each axis, the mean of `state` over all others, on every rank."""
-    lines = [_local_marginal(mesh, state, axis) for axis in range(mesh.space.dimensions)]
-    return np.split(mesh.team.sum(np.vstack(lines)), np.cumsum([len(a) for a in lines])[:-1])
+    lines = [_local_marginal(subdomain, state, axis) for axis in range(subdomain.space.dimensions)]
+    return np.split(subdomain.comm.sum(np.vstack(lines)), np.cumsum([len(a) for a in lines])[:-1])

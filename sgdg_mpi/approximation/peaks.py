@@ -14,16 +14,11 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import scattered
 
 OFFSETS = 0.5 ** (np.arange(1, 177) / 4)  # every scale, from the whole axis down to round-off
 _MOST_PEAKS = 64
 _SWEEPS = 10
-
-
-def scattered(count: int, dimensions: int, first: int = 0) -> Floats:
-    """Points of a Kronecker sequence in the unit cube, of shape (dimensions, count)."""
-    strides = np.sqrt([2, 3, 5, 7, 11, 13][:dimensions])
-    return np.asarray(np.modf(strides[:, None] * np.arange(first + 1, first + count + 1))[0])
 
 
 def values_at(formula: Formula, axes: Sequence[Axis], unit: Sequence[Floats] | Floats) -> Floats:

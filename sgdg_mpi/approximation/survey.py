@@ -14,10 +14,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from sgdg_mpi.approximation.peaks import peaks, scattered, values_at
+from sgdg_mpi.approximation.peaks import peaks, values_at
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import scattered
 
 Sampler = Callable[[Floats, Floats], Floats]  # from anchors and points to the lines' values
 

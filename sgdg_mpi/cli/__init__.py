@@ -1,1 +1,1 @@
-"""Commands, progress and messages: the only room that prints."""
+"""Commands, progress and messages: the only package that prints."""

@@ -26,26 +26,26 @@ def main(argv: Sequence[str]) -> int:
             return 2
 
 
-def _run(options: argparse.Namespace, comm: Any, signals: Signals) -> int:
+def _run(options: argparse.Namespace, mpi: Any, signals: Signals) -> int:
     from sgdg_mpi.config import read_problem
     from sgdg_mpi.parallel.guard import guarded
     from sgdg_mpi.runner.failure import explain
 
-    console = Console(0 if comm is None else comm.Get_rank())
+    console = Console(0 if mpi is None else mpi.Get_rank())
     try:
-        with guarded(comm, explain) as team:
-            with team.together():
+        with guarded(mpi, explain) as comm:
+            with comm.together():
                 problem = read_problem(options.input, options.set, options.output)
             from sgdg_mpi.runner.job import Job  # only now, so that a refusal comes at once
 
-            console.begin(options.input, problem, team.size)
-            summary = Job(problem, team, console, signals, options.overwrite, options.resume).run()
+            console.begin(options.input, problem, comm.size)
+            summary = Job(problem, comm, console, signals, options.overwrite, options.resume).run()
     except (Exception, KeyboardInterrupt) as error:
         message, status = explain(error)
         console.fail(message)
     else:
         console.end(summary, problem.output.directory, time.monotonic() - signals.started)
         status = 0 if summary["status"] == "finished" else STOPPED
-    if comm is not None:
-        comm.Barrier()  # rank 0 has had its say before any exit can make the launcher kill it
+    if mpi is not None:
+        mpi.Barrier()  # rank 0 has had its say before any exit can make the launcher kill it
     return status

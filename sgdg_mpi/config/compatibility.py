@@ -10,7 +10,7 @@ from typing import Any
 from sgdg_mpi.config.callables import Absent, read_note
 from sgdg_mpi.config.formula_reader import fingerprint
 from sgdg_mpi.config.names import words
-from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.config.problem import Axis, Problem, ranges_of
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.parser import parse
@@ -71,9 +71,8 @@ def _same_function(stored: _Written, new: _Written) -> bool:
         return math.isclose(old.first, now.first, rel_tol=1e-10)
     if old.whole.end == now.whole.end or isinstance(new.formula.value, Absent):
         return old.whole.matches(now.whole)
-    ranges = {axis.name: (axis.lower, axis.upper) for axis in new.axes}
     try:
-        return old.whole.matches(fingerprint(new.formula, ranges, old.whole.end))
+        return old.whole.matches(fingerprint(new.formula, ranges_of(new.axes), old.whole.end))
     except Exception:  # the stored one was defined there
         return False
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.callables import Absent, Fingerprint, Note, from_callable, read_note
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.schema import Axis
@@ -17,23 +16,11 @@ from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import shorten
 from sgdg_mpi.formulas.parser import Parser
+from sgdg_mpi.formulas.sampling import MOST_VARIABLES, Points, finite, sample
 from sgdg_mpi.formulas.separate import protect
 
 SAMPLES = 2048
 _FINGERPRINTED = 1 << 16  # points
-_PRIMES = (2, 3, 5, 7, 11, 13, 17)
-
-Points = dict[str, Floats]
-
-
-def sample(ranges: Mapping[str, Sequence[float]], count: int = SAMPLES) -> Points:
-    """The same points on every machine: a Kronecker sequence, half of it drawn to the faces."""
-    points = {}
-    for (name, (lower, upper)), prime in zip(ranges.items(), _PRIMES, strict=False):
-        share = np.arange(1, count + 1) * np.sqrt(prime) % 1
-        share[1::2] = share[1::2] ** 2 * (3 - 2 * share[1::2])
-        points[name] = lower + (upper - lower) * share
-    return points
 
 
 @dataclass
@@ -84,13 +71,13 @@ class FormulaReader:
     ) -> Formula | None:
         ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
         known = {*ranges, *["t"] * (self.end is not None)}
-        if not formula.names <= known or len(axes) >= len(_PRIMES):
+        if not formula.names <= known or len(axes) >= MOST_VARIABLES:
             return None  # a range or a constant is at fault, and has been reported
         if noted:
             end = 0.0 if key[0] in ("initial", "species") else self.end or 0.0
             prints = _first_mean(formula, ranges), fingerprint(formula, ranges, end)
             self.notes[key] = str(Note(tuple(sorted(formula.names)), *prints))
-        points = sample(ranges | {"t": (0, self.end or 0)})
+        points = sample(ranges | {"t": (0, self.end or 0)}, SAMPLES)
         points["t"][::16] = self.end or 0
         if key[0] in ("initial", "species"):
             formula = formula.substitute(t=0)
@@ -121,17 +108,16 @@ def _check_finite(formula: Formula, points: Points) -> None:
 
 def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: float) -> Fingerprint:
     """The numbers by which a resumed run tells that a function has changed."""
-    values = formula(**sample({**ranges, "t": (0, end)}, _FINGERPRINTED))
+    values = finite(formula, **sample({**ranges, "t": (0, end)}, _FINGERPRINTED))
     weights = np.linspace(0.1, 1, _FINGERPRINTED) / _FINGERPRINTED
-    terms = np.nan_to_num(values, nan=0, posinf=0, neginf=0) * weights
+    terms = values * weights
     return Fingerprint(float(terms.sum()), float(abs(terms).sum()), end)
 
 
 def _first_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
     """The only fingerprint in the snapshots of release 1.0.0, so this must not change."""
     try:
-        values = formula(**sample({**ranges, "t": (0, 1)}))
+        values = finite(formula, **sample({**ranges, "t": (0, 1)}, SAMPLES))
     except Exception:  # a function need not be defined beyond the end
-        values = formula(**sample({**ranges, "t": (0, 0)}))
-    values = np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+        values = finite(formula, **sample({**ranges, "t": (0, 0)}, SAMPLES))
     return float(np.sum(values / SAMPLES * np.linspace(0.1, 1, SAMPLES)))

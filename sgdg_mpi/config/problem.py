@@ -1,4 +1,4 @@
-"""A checked problem: what every other room reads in place of the user's file."""
+"""A checked problem: what every other package reads in place of the user's file."""
 
 from __future__ import annotations
 
@@ -32,6 +32,11 @@ class Axis:
     @property
     def periodic(self) -> bool:
         return self.boundary == "periodic"
+
+
+def ranges_of(axes: Iterable[Axis]) -> dict[str, tuple[float, float]]:
+    """The two ends of each axis, by its name."""
+    return {axis.name: (axis.lower, axis.upper) for axis in axes}
 
 
 def volume(axes: Iterable[Axis]) -> float:

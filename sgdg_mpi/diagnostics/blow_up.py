@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.config import Problem
-from sgdg_mpi.config.problem import Species, volume
+from sgdg_mpi.config.problem import Species, ranges_of, volume
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import sample
 
 _SLACK = 1.1  # on a bound that the scheme keeps whenever its step is stable
 _MAY_GROW = 1e6  # beyond what compression or cooling can reach on any grid that fits a machine
@@ -56,9 +57,8 @@ class GrowthWatch:
 
     def _forcing(self, time: float) -> float:
         """The size of norm that the source and the inflow could have built by `time`."""
-        axes, random = self._problem.axes, np.random.default_rng(0)
-        points = {axis.name: random.uniform(axis.lower, axis.upper, _SAMPLES) for axis in axes}
-        points["t"] = np.linspace(0, time, _SAMPLES)
+        axes = self._problem.axes
+        points = sample(ranges_of(axes) | {"t": (0, time)}, _SAMPLES)
 
         def largest(formula: Formula | None, face: dict[str, float]) -> float:
             where: dict[str, ArrayLike] = {**points, **face}

@@ -17,16 +17,16 @@ from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 _MOST_POINTS = 1 << 20
 _SLAB = 1 << 17  # points held at once
 _LEAST_EXPONENT = -600.0  # keeps 1 / M finite on a wide box
 
 
-def _lattice(mesh: Mesh) -> list[tuple[Floats, Floats]]:
+def _lattice(subdomain: Subdomain) -> list[tuple[Floats, Floats]]:
     """Points and weights on each unit axis: as fine as the space, or as the bound allows."""
-    count, levels = mesh.space.degree + 1, [level + 1 for level in mesh.space.finest]
+    count, levels = subdomain.space.degree + 1, [level + 1 for level in subdomain.space.finest]
     while any(levels) and count ** len(levels) << sum(levels) > _MOST_POINTS:
         levels[levels.index(max(levels))] -= 1
     weights = legendre.gauss(count)[1]
@@ -45,7 +45,9 @@ def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
     return total
 
 
-def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: float) -> Floats:
+def entropies(
+    problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
+) -> Floats:
     """The logarithmic one, which takes the positive part of f, and the quadratic one."""
     assert species.collisions is not None
     squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])
@@ -53,7 +55,7 @@ def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: f
     if problem.potential is not None:
         energy += species.charge * problem.potential.substitute(t=time)
     exponent = -energy / species.collisions.theta
-    points, weights = map(list, zip(*_lattice(mesh), strict=True))
+    points, weights = map(list, zip(*_lattice(subdomain), strict=True))
 
     def sample(slab: slice) -> tuple[list[Floats], Floats, Floats]:
         """The slab's points, weights and exponents."""
@@ -74,7 +76,7 @@ def entropies(problem: Problem, species: Species, mesh: Mesh, f: Floats, time: f
     for slab in slabs:
         unit, weight, logarithm = sample(slab)
         logarithm = np.maximum(logarithm - top, _LEAST_EXPONENT)
-        values, shape = mesh.team.sum(_values(mesh.part, f, unit)), np.exp(logarithm)
+        values, shape = subdomain.comm.sum(_values(subdomain.part, f, unit)), np.exp(logarithm)
         positive = np.maximum(values, 1e-300)
         integrands = shape, positive, positive * (np.log(positive) - logarithm), values**2 / shape
         sums += [(weight * integrand).sum() for integrand in integrands]

@@ -12,7 +12,7 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import wavelets
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.space import level_of
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 _BINS = 32  # along a velocity axis
 
@@ -30,12 +30,12 @@ class Readings:
 
 
 class Gauges:
-    """Takes the `Readings` of states on one mesh."""
+    """Takes the `Readings` of states on one subdomain."""
 
-    def __init__(self, problem: Problem, mesh: Mesh) -> None:
-        self.mesh, self._positions = mesh, problem.positions
+    def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
+        self.subdomain, self._positions = subdomain, problem.positions
         self._volumes = np.array([np.prod([a.length for a in s.axes]) for s in problem.species])
-        grid, space, nodes = problem.grid, mesh.space, mesh.part.nodes
+        grid, space, nodes = problem.grid, subdomain.space, subdomain.part.nodes
         levels, p = level_of(nodes), space.degree + 1
         finest = ((levels == grid.max_levels) & (levels > 0)).any(axis=1)
         if grid.kind == "sparse" and grid.adapt is None and grid.level > 0:
@@ -54,9 +54,9 @@ class Gauges:
     def read(self, f: Floats, lost: Floats) -> Readings:
         """`lost` is this rank's share of the lost mass, by species and axis. Collective."""
         count, flat, velocities = len(f), f.reshape(len(f), -1), len(self._lines)
-        squares = element_squares(self.mesh.part, f, self._positions) @ self._masks
+        squares = element_squares(self.subdomain.part, f, self._positions) @ self._masks
         lines = [flat[:, places] @ matrix for places, matrix in self._lines]
-        sums = self.mesh.team.sum(np.hstack([*squares, lost[:, self._positions :], *lines]))
+        sums = self.subdomain.comm.sum(np.hstack([*squares, lost[:, self._positions :], *lines]))
         fine, whole = sums[:, 0:4:2], sums[:, 1:4:2]
         shares = np.sqrt(fine / (whole + 1e-24 * whole[:, :1] + 1e-300))
         gone = abs(sums[:, 4 : 4 + velocities]) / self._volumes[:, None]

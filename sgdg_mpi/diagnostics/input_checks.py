@@ -7,23 +7,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgdg_mpi.approximation.accuracy import projection_error
-from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.config.problem import Problem, ranges_of
 from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.magnitudes import finite, probes
 
 Warnings = Iterator[tuple[str, str]]  # a topic, and a message
 
 _PROJECTED = 1e-6  # the relative error that passes without a word
+_LINES = 128  # along which a jump is looked for
 
 
 def input_warnings(equations: Equations) -> Warnings:
     """All that can be told without the solution."""
     yield from _inaccuracies(equations)
     yield from _discontinuities(equations.problem)
-    for process in (process for each in equations.processes for process in each):
-        yield from ((message, message) for message in process.warnings)
-        for key, timeline in process.timelines:
+    for term in equations.all_terms:
+        yield from ((message, message) for message in term.warnings)
+        for key, timeline in term.timelines:
             if timeline.unresolved is not None:
                 yield (
                     f"{key} in time",
@@ -34,7 +35,7 @@ def input_warnings(equations: Equations) -> Warnings:
 
 def input_notes(equations: Equations) -> list[str]:
     """How finely each Python function of t was sampled."""
-    lines = [each for group in equations.processes for p in group for each in p.timelines]
+    lines = [each for term in equations.all_terms for each in term.timelines]
     gaps = {key: timeline.spacing for key, timeline in lines if timeline.spacing}
     return [
         f"{key} is a Python function, sampled every {gap:.3g} in t: anything briefer may be "
@@ -45,7 +46,7 @@ def input_notes(equations: Equations) -> list[str]:
 
 def _inaccuracies(equations: Equations) -> Warnings:
     problem = equations.problem
-    formulas = [each for group in equations.processes for p in group for each in p.projected()]
+    formulas = [each for term in equations.all_terms for each in term.projected()]
     for species in problem.species:
         key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
         formulas.append((key, species.initial, species.axes))
@@ -66,8 +67,8 @@ def _inaccuracies(equations: Equations) -> Warnings:
 
 
 def _discontinuities(problem: Problem) -> Warnings:
-    points = probes(problem.axes)
-    points["t"] = problem.time.end * points[problem.axes[0].name].argsort(axis=0) / 128
+    ranges = ranges_of(problem.axes) | {"t": (0, problem.time.end)}
+    points = {name: values[:, None] for name, values in sample(ranges, _LINES).items()}
     for axis in problem.axes[: problem.positions]:
         line = points | {axis.name: np.linspace(axis.lower, axis.upper, 2049)}
         velocity = problem.velocity.get(axis.name)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 
 import numpy as np
@@ -13,39 +12,39 @@ from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.diagnostics.entropy import entropies
-from sgdg_mpi.fields.electrostatic import ElectricField
-from sgdg_mpi.parallel.subdomain import Mesh
-
-_MODES = range(1, 5)
-_LEAST_AMPLITUDE = 1e-300  # keeps the logarithm of an absent mode finite
+from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 
-def enstrophy(problem: Problem, mesh: Mesh, f: Floats) -> float:
+def enstrophy(problem: Problem, subdomain: Subdomain, f: Floats) -> float:
     """The integral of f^2, summed over the species."""
     parts = (volume(s.axes) * np.vdot(g, g) for s, g in zip(problem.species, f, strict=True))
-    return float(mesh.team.sum(sum(parts)))
+    return float(subdomain.comm.sum(sum(parts)))
 
 
 def diagnostics(
-    problem: Problem, mesh: Mesh, f: Floats, field: ElectricField | None, time: float
+    problem: Problem, subdomain: Subdomain, f: Floats, field: FieldModel, time: float
 ) -> dict[str, float]:
     """The columns of a row of diagnostics, the same on every rank."""
-    each = [integrals(problem, s, mesh, g, time) for s, g in zip(problem.species, f, strict=True)]
+    each = [
+        integrals(problem, s, subdomain, g, time) for s, g in zip(problem.species, f, strict=True)
+    ]
     totals: Counter[str] = Counter()
     for moments in each:
         totals.update(moments)
-    row: dict[str, float] = {"mass": totals.pop("mass"), "enstrophy": enstrophy(problem, mesh, f)}
+    row: dict[str, float] = {
+        "mass": totals.pop("mass"),
+        "enstrophy": enstrophy(problem, subdomain, f),
+    }
     if problem.model != "vlasov":
         return row
-    row |= totals
-    row["field_energy"], gauss_error, amplitudes = _field(mesh, f, field)
+    of_field = field.diagnostics(f)
+    row |= {**totals, **of_field.energies}
     row["total_energy"] = sum(value for name, value in row.items() if name.endswith("_energy"))
-    row["gauss_error"] = gauss_error
-    for n, amplitude in zip(_MODES, amplitudes, strict=True):
-        row[f"log_fourier_{n}"] = math.log10(max(amplitude, _LEAST_AMPLITUDE))
+    row |= of_field.others
     colliding = [(s, g) for s, g in zip(problem.species, f, strict=True) if s.collisions]
     if colliding:
-        both = np.sum([entropies(problem, s, mesh, g, time) for s, g in colliding], axis=0)
+        both = np.sum([entropies(problem, s, subdomain, g, time) for s, g in colliding], axis=0)
         row["entropy_log"], row["entropy_2"] = both.tolist()
     if len(each) > 1:
         for name in ("mass", "kinetic_energy"):
@@ -54,14 +53,16 @@ def diagnostics(
 
 
 def integrals(
-    problem: Problem, species: Species, mesh: Mesh, f: Floats, time: float
+    problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> dict[str, float]:
     """The mass, momenta and energies of one species."""
-    degree, positions, lines = mesh.space.degree, problem.positions, marginals(mesh, f)
+    degree, positions, lines = subdomain.space.degree, problem.positions, marginals(subdomain, f)
 
     def moment(index: int, power: int) -> float:
         axis = species.axes[index]
-        weights = moment_weights(degree, mesh.space.finest[index], axis.lower, axis.upper, power)
+        weights = moment_weights(
+            degree, subdomain.space.finest[index], axis.lower, axis.upper, power
+        )
         return float(np.vdot(weights, lines[index])) * volume(species.axes) / axis.length
 
     moments = {"mass": float(lines[0][0, 0]) * volume(species.axes)}
@@ -70,24 +71,9 @@ def integrals(
         moments[f"momentum_{name}"] = species.mass * moment(index, 1)
     moments["kinetic_energy"] = species.mass / 2 * sum(moment(index, 2) for index in velocities)
     if problem.potential is not None:
-        integrate, axes = Moments(mesh, positions), species.axes[:positions]
+        integrate, axes = Moments(subdomain, positions), species.axes[:positions]
         density = integrate(f[None], [velocity_weights(degree, species.axes[positions:])[:1]])
         potential = project(problem.potential, axes, integrate.space, time=time)
         size = volume(axes)
         moments["potential_energy"] = species.charge * size * float(np.vdot(potential, density))
     return moments
-
-
-def _field(mesh: Mesh, f: Floats, field: ElectricField | None) -> tuple[float, float, list[float]]:
-    """The field's energy, the L2 norm of what violates Gauss's law, and its modes along x."""
-    if field is None:
-        return 0.0, 0.0, [0.0] * len(_MODES)
-    values, size = field.values[0], volume(field.axes)
-    excess, results = values - field.gauss(f), (0.0, 0.0, [0.0])
-    if mesh.team.rank == 0:
-        results = (
-            field.permittivity * size * float(np.vdot(values, values)) / 2,
-            math.sqrt(size) * float(np.linalg.norm(field.spectral.curl_free(excess))),
-            [abs(field.spectral.mode(values[0], n)) for n in _MODES],
-        )
-    return mesh.team.broadcast(results)

@@ -10,7 +10,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.diagnostics.gauges import Gauges, Readings
 from sgdg_mpi.diagnostics.input_checks import Warnings, input_notes, input_warnings
 from sgdg_mpi.diagnostics.plasma import Plasma
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
 
 STEPS_BETWEEN_LOOKS = 12  # in which nothing moves by more than a few of the finest cells
@@ -22,7 +22,7 @@ _WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
 _UNIFORM_FIELD = 0.01  # of the field's norm
 
 
-class Watch:
+class Monitor:
     """Gathers the warnings of a run, and gives out the first of each topic.
 
     Rank 0's are those that count: nothing that the ranks do together depends on them.
@@ -65,43 +65,43 @@ class Watch:
             "to keep within grid.adapt.max_coefficients",
         )
 
-    def begin(self, mesh: Mesh, f: Floats, lost: Floats, time: float) -> list[str]:
+    def begin(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> list[str]:
         """Look at the input and at the first state of a launch, and give its opening lines."""
-        with mesh.team.together():
-            self._see_all(input_warnings(self._equations) if mesh.team.rank == 0 else iter(()))
+        with subdomain.comm.together():
+            self._see_all(input_warnings(self._equations) if subdomain.comm.rank == 0 else iter(()))
         notes: list[str] = []
-        if self._equations.field:
-            plasma = Plasma.of(self._problem, mesh, f, time)
+        if self._problem.field != "none":
+            plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
             if not self._equations.has_sources:
                 self._see_all(plasma.warnings())
         if time == 0:  # later on, harmless filaments would set this off
-            shares, held = self._read(mesh, f, lost), "{:.0%} of the initial perturbation"
+            shares, held = self._read(subdomain, f, lost), "{:.0%} of the initial perturbation"
             self._see_all(self._resolution(shares.finest_of_wave, _WAVE_ON_FINEST_LEVELS, held))
-        self.look(mesh, f, lost, time)
+        self.look(subdomain, f, lost, time)
         return notes + input_notes(self._equations)
 
-    def look(self, mesh: Mesh, f: Floats, lost: Floats, time: float) -> None:
+    def look(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
         """`lost` is this rank's share of the mass that has left the box. Collective."""
-        readings = self._read(mesh, f, lost)
+        readings = self._read(subdomain, f, lost)
         self._see_all(self._cut_offs(readings))
         self._see_all(self._resolution(readings.finest, _ON_FINEST_LEVELS, "{:.1%} of the norm"))
-        if self._problem.field == "ampere" and self._equations.is_driven:
-            self._look_at_mean_field(mesh, f, time)
+        if self._equations.is_driven:
+            self._look_at_mean_field(subdomain, f, time)
 
-    def conclude(self, mesh: Mesh, f: Floats, lost: Floats, time: float) -> None:
+    def conclude(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
         """A last look. Only now is it known what plasma the sources have made."""
-        self.look(mesh, f, lost, time)
-        if self._equations.field and self._equations.has_sources:
-            self._see_all(Plasma.of(self._problem, mesh, f, time).warnings())
+        self.look(subdomain, f, lost, time)
+        if self._problem.field != "none" and self._equations.has_sources:
+            self._see_all(Plasma.of(self._problem, subdomain, f, time).warnings())
 
     def _see_all(self, warnings: Warnings) -> None:
         for topic, message in warnings:
             self.see(topic, message)
 
-    def _read(self, mesh: Mesh, f: Floats, lost: Floats) -> Readings:
-        if self._gauges is None or self._gauges.mesh is not mesh:
-            self._gauges = Gauges(self._problem, mesh)
+    def _read(self, subdomain: Subdomain, f: Floats, lost: Floats) -> Readings:
+        if self._gauges is None or self._gauges.subdomain is not subdomain:
+            self._gauges = Gauges(self._problem, subdomain)
         return self._gauges.read(f, lost)
 
     def _cut_offs(self, readings: Readings) -> Warnings:
@@ -133,15 +133,13 @@ class Watch:
                     "so it is poorly resolved: raise grid.level, grid.max_level or grid.degree",
                 )
 
-    def _look_at_mean_field(self, mesh: Mesh, f: Floats, time: float) -> None:
+    def _look_at_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
         """Ampere's law answers a mean current with a uniform field, and Poisson's has none."""
-        assert self._equations.field
-        values = self._equations.field.values[0]
-        mean, whole = math.hypot(*values[:, 0, 0]), float(np.linalg.norm(values))
-        if not mesh.team.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):
+        mean, whole = self._equations.field.uniform_part()
+        if not subdomain.comm.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):
             return
         # A field with under 1e-16 of the particles' energy may be round-off.
-        energy = Plasma.of(self._problem, mesh, f, time).energy
+        energy = Plasma.of(self._problem, subdomain, f, time).energy
         noise = 1e-8 * math.sqrt(2 * energy / self._problem.permittivity)
         self._least_field = math.inf if mean > noise else noise
         if mean > noise:

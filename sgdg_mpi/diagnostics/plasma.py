@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.diagnostics.integrals import integrals
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 _FEEBLE = 30.0  # Debye lengths over the box, past which the field changes no wave by 3e-5
 _CHARGED = 0.1  # of the charge of either sign
@@ -31,13 +31,13 @@ class Plasma:
     energy: float
 
     @classmethod
-    def of(cls, problem: Problem, mesh: Mesh, f: Floats, time: float) -> Plasma:
+    def of(cls, problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Plasma:
         """Collective."""
         positions, size = problem.positions, volume(problem.axes[: problem.positions])
         density = charge = gross = gross_current = squared = shielding = energy = 0.0
         current = [0.0] * positions
         for species, g in zip(problem.species, f, strict=True):
-            mean = {k: v / size for k, v in integrals(problem, species, mesh, g, time).items()}
+            mean = {k: v / size for k, v in integrals(problem, species, subdomain, g, time).items()}
             n, q, m, kinetic = mean["mass"], species.charge, species.mass, mean["kinetic_energy"]
             fluxes = [value / m for name, value in mean.items() if name.startswith("momentum")]
             density, charge, gross = density + abs(n), charge + q * n, gross + abs(q * n)

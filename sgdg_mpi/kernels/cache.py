@@ -1,9 +1,9 @@
 """Compiles a kernel for given constants, once per machine.
 
 A kernel is a module of this package with a function `kernel`, its `SIGNATURE`, and capitalised
-integer constants marked `# specialised`. It is compiled with other values for them, and the machine
-code goes into the cache directory. The directory's name is a hash of the source of all kernels, the
-compiler's version and the CPU, so whatever is found there is up to date.
+integer constants marked `# specialised`, its own or those of `header`. It is compiled with other
+values for them, and the machine code goes into the cache directory. The directory's name is a hash
+of the source of all kernels, the compiler's version and the CPU, so what it holds is up to date.
 
 A kernel that `batch` calls has a `C_SIGNATURE` instead: its arguments' types, such as "f8* i8".
 """
@@ -14,6 +14,7 @@ import hashlib
 import os
 import re
 import sys
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -26,6 +27,7 @@ from sgdg_mpi.kernels.store import Store
 Kernel = Any  # a function of Numba's, which has no types
 
 _SOURCES = Path(__file__).parent
+_HEADER = f"{__package__}.header"
 
 
 @cache
@@ -77,9 +79,8 @@ def _build(module: ModuleType, store: Store) -> Kernel:
     return kernel
 
 
-@cache
-def specialise(module: str, **constants: int) -> Kernel:
-    """The compiled `kernel` of `module`, with its constants set to `constants`."""
+def _copy(module: str, name: str, constants: Mapping[str, int]) -> ModuleType:
+    """`module` under another name, with its constants and those of the header set."""
     path = _SOURCES / f"{module}.py"
     source = re.sub(
         r"^([A-Z]+) = \d+(?=  # specialised)",
@@ -87,10 +88,18 @@ def specialise(module: str, **constants: int) -> Kernel:
         path.read_text(),
         flags=re.MULTILINE,
     )
-    name = "_".join([module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))])
+    if _HEADER in source:
+        source = source.replace(_HEADER, _copy("header", f"{name}_header", constants).__name__)
     copy = ModuleType(f"sgdg_mpi_kernel_{name}")
     sys.modules[copy.__name__] = copy  # stored code finds its globals by this name
     exec(compile(source, path, "exec", dont_inherit=True), vars(copy))
+    return copy
+
+
+@cache
+def specialise(module: str, **constants: int) -> Kernel:
+    """The compiled `kernel` of `module`, with its constants set to `constants`."""
+    name = "_".join([module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))])
     store = Store(_directory() / f"{name}.nbc")
     with store.turn():
-        return _build(copy, store)
+        return _build(_copy(module, name, constants), store)

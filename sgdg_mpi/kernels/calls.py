@@ -40,7 +40,7 @@ class Call(NamedTuple):
     spans: Integers | None = None
 
 
-class Ledger:
+class CallTable:
     """Writes calls down as rows. These hold bare addresses, so it must outlive them."""
 
     def __init__(self) -> None:

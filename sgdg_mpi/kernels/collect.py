@@ -8,30 +8,33 @@ from __future__ import annotations
 
 from typing import Any
 
+from sgdg_mpi.kernels.header import (
+    COLUMN,
+    COLUMNS,
+    FETCHED,
+    HEAD,
+    LANES,
+    LINE,
+    PARTS,
+    ROW,
+    SIZE,
+    STRIDE,
+    WEIGHTS,
+    WIDTH,
+    P,
+)
 from sgdg_mpi.kernels.layout import SWEEP_SIGNATURE
 from sgdg_mpi.kernels.vectors import four, load, prefetch, product, store, untangle, zeros
 
-P = 4  # specialised
-LANES = 8  # specialised
-COLUMNS = 8  # specialised
-STRIDE = 0  # specialised
-
 C_SIGNATURE = SWEEP_SIGNATURE
-ROW = COLUMNS * LANES
-TILE = P * LANES
-PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
-SIZE = P * ROW
-FLUX_WEIGHTS = 3 * P + 2
-LINE = 3 * P + 4 + P * (P + 3)
-HEAD = 16 * P * P
-AHEAD = max(2, 4096 // SIZE)  # terms between a prefetch and its use
-FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
+FLUX_WEIGHTS = WEIGHTS + 2
+TERMS_AHEAD = max(2, 4096 // SIZE)  # between a prefetch and its use
 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     fetched = -1
     for fibre in range(begin, end):
@@ -44,11 +47,11 @@ def kernel(
             index, node, side, slot = four(entries, 4 * entry)
             line = HEAD + LINE * node
             weight = table[line + FLUX_WEIGHTS + side] if slot % 2 else 1.0
-            ahead = entries[4 * min(entry + AHEAD, last)]
+            ahead = entries[4 * min(entry + TERMS_AHEAD, last)]
             is_new, fetched = ahead != fetched, ahead
             for column in range(COLUMNS):
                 if is_new:
-                    prefetch(memory, source + SIZE * ahead + column * TILE, FETCHED)
+                    prefetch(memory, source + SIZE * ahead + column * COLUMN, FETCHED)
                 u = load(memory, source + SIZE * index + offsets[column], step, PARTS, WIDTH)
                 jump = product(table, line + P * side, 1, untangle(u, STRIDE, P))
                 at = ROW * slot + column * LANES

@@ -13,6 +13,22 @@ from __future__ import annotations
 
 from typing import Any
 
+from sgdg_mpi.kernels.header import (
+    AHEAD,
+    CARRIED,
+    COLUMN,
+    COLUMNS,
+    FETCHED,
+    LANES,
+    PARTS,
+    PIECE,
+    SIZE,
+    SLOT,
+    STRIDE,
+    TRANSFER,
+    WIDTH,
+    P,
+)
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, SWEEP_SIGNATURE
 from sgdg_mpi.kernels.vectors import (
     four,
@@ -26,27 +42,13 @@ from sgdg_mpi.kernels.vectors import (
     zeros,
 )
 
-P = 4  # specialised
-LANES = 8  # specialised
-COLUMNS = 8  # specialised
-STRIDE = 0  # specialised
-CARRIED = 4  # specialised
-
 C_SIGNATURE = SWEEP_SIGNATURE
-TILE = P * LANES
-PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
-SIZE = COLUMNS * TILE
-PIECE = CARRIED * LANES
-SLOT = COLUMNS * PIECE
-TRANSFER = CARRIED * (CARRIED + P)
-AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
-FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     adds = keep == 1 and base == target and shift == 0  # so level 0, which gains nothing, is idle
     for c in range(0, SLOT, LANES):
@@ -74,9 +76,9 @@ def kernel(
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
                 if will_read:
-                    prefetch(memory, source + ahead + column * TILE, FETCHED)
+                    prefetch(memory, source + ahead + column * COLUMN, FETCHED)
                 if will_write:
-                    prefetch(memory, base + ahead + column * TILE, FETCHED)
+                    prefetch(memory, base + ahead + column * COLUMN, FETCHED)
                 above = load(scratch, SLOT * node + c, LANES, CARRIED, LANES)
                 u = zeros(PARTS, WIDTH)
                 if element >= 0 and (children != 0 or shift != 0):

@@ -16,7 +16,7 @@ Every sweep computes `target = scale * A source + shift * source + keep * base`,
     mode      WHOLE for fibres that lie on one rank. Of cut ones, COLLECT only copies this rank's
               sums to `buffer`, and FINISH starts from the sums that others put there. LEAD sweeps
               and copies at once, for fibres in which this rank needs nothing from others
-    scratch   `room` numbers
+    scratch   `capacity` numbers
     offsets   where each column starts in an element; `step` is the distance between its vectors
 """
 

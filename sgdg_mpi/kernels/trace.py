@@ -22,6 +22,23 @@ from __future__ import annotations
 
 from typing import Any
 
+from sgdg_mpi.kernels.header import (
+    AHEAD,
+    COLUMN,
+    COLUMNS,
+    FETCHED,
+    HEAD,
+    LANES,
+    LINE,
+    PARTS,
+    RESULT,
+    ROW,
+    SIZE,
+    STRIDE,
+    WEIGHTS,
+    WIDTH,
+    P,
+)
 from sgdg_mpi.kernels.layout import SWEEP_SIGNATURE, WHOLE
 from sgdg_mpi.kernels.vectors import (
     add_product,
@@ -37,30 +54,15 @@ from sgdg_mpi.kernels.vectors import (
     zeros,
 )
 
-P = 4  # specialised
-LANES = 8  # specialised
-COLUMNS = 8  # specialised
-STRIDE = 0  # specialised
-
 C_SIGNATURE = SWEEP_SIGNATURE
-ROW = COLUMNS * LANES
-TILE = P * LANES
-PARTS, WIDTH = (1, TILE) if STRIDE else (P, LANES)  # a column, as it lies in memory
-SIZE = P * ROW
-WEIGHTS = 3 * P
-RESULT = WEIGHTS + 4
-LINE = RESULT + P * (P + 3)
 BLOCK = P * P
-HEAD = 16 * BLOCK
 SHORT = 4 if P <= 4 else 2  # elements in the longest fibre that the dense matrix takes
-AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
-FETCHED = TILE if SIZE > 36 else 0  # states of elements this small stay in the cache
 
 
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, room: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     def write(at: int, result: Any) -> None:
         if keep == 1:
@@ -73,11 +75,11 @@ def kernel(
         sums = load(scratch, point, ROW, 2, LANES)
         store(scratch, point, ROW, sums + join(jump, weight * jump))
 
-    kept = room // (2 * ROW) * ROW  # the upper half holds two rows per element
-    dense = room - HEAD  # and the dense matrix, with the scale and the shift in it
+    kept = capacity // (2 * ROW) * ROW  # the upper half holds two rows per element
+    dense = capacity - HEAD  # and the dense matrix, with the scale and the shift in it
     for i in range(HEAD):
         scratch[dense + i] = scale * table[i]
-    for at in range(dense, room, 5 * BLOCK):
+    for at in range(dense, capacity, 5 * BLOCK):
         for i in range(P):
             scratch[at + i * (P + 1)] += shift
 
@@ -92,8 +94,8 @@ def kernel(
         for m in range(count):
             element, ahead = start_of(first + m), start_of(first + m + count - 1 + AHEAD)
             for column in range(COLUMNS):
-                prefetch(memory, source + ahead + column * TILE, FETCHED)
-                prefetch(memory, base + ahead + column * TILE, FETCHED)
+                prefetch(memory, source + ahead + column * COLUMN, FETCHED)
+                prefetch(memory, base + ahead + column * COLUMN, FETCHED)
                 at, row = offsets[column], dense + 4 * BLOCK * m
                 total = product(scratch, row, P, read(root + at))
                 for n in range(1, count):
@@ -134,7 +136,7 @@ def kernel(
             w0, w1, w2, w3 = four(table, line + WEIGHTS)
             for column in range(COLUMNS):
                 c = column * LANES
-                prefetch(memory, ahead + column * TILE, FETCHED)
+                prefetch(memory, ahead + column * COLUMN, FETCHED)
                 a = load(scratch, left + c, ROW, 2, LANES)
                 store(scratch, mine + c, 0, w0 * take(a, 0, 1) - take(a, 1, 1))
                 b = load(scratch, right + c, ROW, 2, LANES)
@@ -160,7 +162,7 @@ def kernel(
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
                 c, at = column * LANES, element + offsets[column]
-                prefetch(memory, base + ahead + column * TILE, FETCHED)
+                prefetch(memory, base + ahead + column * COLUMN, FETCHED)
                 u = load(memory, source + at, step, PARTS, WIDTH)
                 ends = load(scratch, left + c, right - left, 2, LANES)
                 ends = ends + load(scratch, mine + c, ROW, 2, LANES)

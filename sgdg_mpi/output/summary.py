@@ -17,7 +17,6 @@ from sgdg_mpi.errors import writing
 from sgdg_mpi.parallel.files import write_text
 
 NAME = "summary.json"
-_STAGES = 3  # of TVD-RK3
 
 Status = Literal["finished", "stopped", "failed"]
 
@@ -44,7 +43,7 @@ class Costs:
     regridding: float = 0.0
     output: float = 0.0
     steps: int = 0
-    dof_steps: int = 0  # the whole state's size, summed over the steps
+    dof_stages: int = 0  # the whole state's size, summed over the stages
     values_sent: int = 0
     peak_memory: int = 0
 
@@ -60,7 +59,7 @@ def peak_memory() -> int:
 
 def summarise(outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str]) -> dict[str, Any]:
     """`costs` has one entry per rank, or only the writer's if the ranks could not confer."""
-    stepping, work = max(cost.stepping for cost in costs), _STAGES * costs[0].dof_steps
+    stepping, work = max(cost.stepping for cost in costs), costs[0].dof_stages
     error = outcome.l2_error
     return {
         "status": outcome.status,

@@ -1,1 +1,1 @@
-"""Partitions, exchange plans and aborts. The only room that imports mpi4py."""
+"""Partitions, exchange plans and aborts. The only package that imports mpi4py."""

@@ -11,18 +11,18 @@ import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 T = TypeVar("T")
 
 
-def agreed(team: Team, decide: Callable[[], T], held: Sequence[object] = ()) -> T:
+def agreed(comm: Communicator, decide: Callable[[], T], held: Sequence[object] = ()) -> T:
     """Rank 0's result of `decide`, or its exception, on every rank. Collective.
 
     `decide` must not communicate. `held` lists, in the same order on all ranks, the objects of
     which each rank keeps its own, such as a user's functions, which cannot be pickled.
     """
-    if team.size == 1:
+    if comm.size == 1:
         return decide()
     stream, places = io.BytesIO(), {id(each): place for place, each in enumerate(held)}
 
@@ -34,11 +34,11 @@ def agreed(team: Team, decide: Callable[[], T], held: Sequence[object] = ()) -> 
         def persistent_load(self, place: int) -> object:
             return held[place]
 
-    with team.together():
-        if team.rank == 0:
+    with comm.together():
+        if comm.rank == 0:
             result = decide()
             Writer(stream).dump(result)
-    data = team.broadcast(stream.getvalue())
-    if team.rank > 0:
+    data = comm.broadcast(stream.getvalue())
+    if comm.rank > 0:
         result = Reader(io.BytesIO(data)).load()
     return result

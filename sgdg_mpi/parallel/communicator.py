@@ -13,20 +13,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.parallel.persistent import Message, StandingExchange
+from sgdg_mpi.parallel.persistent import Message, PersistentExchange
 
 T = TypeVar("T")
 
 
-class Team:
+class Communicator:
     """An mpi4py communicator, or with `None` a single rank that needs no MPI."""
 
-    def __init__(self, comm: Any = None) -> None:
-        self.comm = comm
-        self.rank: int = 0 if comm is None else comm.Get_rank()
-        self.size: int = 1 if comm is None else comm.Get_size()
+    def __init__(self, mpi: Any = None) -> None:
+        self.mpi = mpi
+        self.rank: int = 0 if mpi is None else mpi.Get_rank()
+        self.size: int = 1 if mpi is None else mpi.Get_size()
         self.seconds = 0.0  # spent communicating, waiting included
-        self._standing = WeakSet[StandingExchange]()
+        self._persistent = WeakSet[PersistentExchange]()
 
     def _timed(self, call: Any, *arguments: Any) -> Any:
         start = perf_counter()
@@ -39,7 +39,7 @@ class Team:
         if self.size > 1:
             from mpi4py import MPI
 
-            self._timed(self.comm.Allreduce, MPI.IN_PLACE, result, getattr(MPI, operation))
+            self._timed(self.mpi.Allreduce, MPI.IN_PLACE, result, getattr(MPI, operation))
         return result
 
     def sum(self, values: ArrayLike) -> Floats:
@@ -50,53 +50,53 @@ class Team:
         """The largest over the ranks, on each of them."""
         return self._reduce(values, "MAX")
 
-    def sum_to_first(self, array: Floats) -> None:
+    def sum_to_root(self, array: Floats) -> None:
         """Overwrite rank 0's `array` with the sum over the ranks."""
         if self.size > 1:
             from mpi4py import MPI
 
             buffers = (array, None) if self.rank else (MPI.IN_PLACE, array)
-            self._timed(self.comm.Reduce, *buffers)
+            self._timed(self.mpi.Reduce, *buffers)
 
     def broadcast(self, value: T) -> T:
         """Rank 0's `value`."""
-        return value if self.size == 1 else self._timed(self.comm.bcast, value)
+        return value if self.size == 1 else self._timed(self.mpi.bcast, value)
 
-    def start_sharing(self, array: Floats) -> Any:
-        """Begin to overwrite `array` with rank 0's. It is done once `finish` has had the result."""
-        return self._timed(self.comm.Ibcast, array) if self.size > 1 else None
+    def start_broadcast(self, array: Floats) -> Any:
+        """Begin to overwrite `array` with rank 0's. It is done once `wait` has had the result."""
+        return self._timed(self.mpi.Ibcast, array) if self.size > 1 else None
 
-    def gather(self, value: T) -> list[T]:
+    def allgather(self, value: T) -> list[T]:
         """Every rank's `value`, on each of them."""
-        return [value] if self.size == 1 else self._timed(self.comm.allgather, value)
+        return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
 
-    def exchange(self, send: Message, receive: Message) -> None:
+    def alltoall(self, send: Message, receive: Message) -> None:
         """An Alltoallv."""
-        self._timed(self.comm.Alltoallv, list(send), list(receive))
+        self._timed(self.mpi.Alltoallv, list(send), list(receive))
 
-    def standing_exchange(self, send: Message, receive: Message) -> StandingExchange:
+    def persistent_exchange(self, send: Message, receive: Message) -> PersistentExchange:
         """The same, to `start` many times. This call does not communicate."""
-        self._standing.add(exchange := StandingExchange(self.comm, send, receive))
+        self._persistent.add(exchange := PersistentExchange(self.mpi, send, receive))
         return exchange
 
-    def start(self, exchange: StandingExchange) -> Any:
-        """It travels until `finish` is given the result."""
+    def start(self, exchange: PersistentExchange) -> Any:
+        """It travels until `wait` is given the result."""
         return self._timed(exchange.start)
 
-    def nudge(self, request: Any) -> None:
+    def progress(self, request: Any) -> None:
         """Let an exchange move on: most libraries make progress only inside their own calls."""
         self._timed(request.Test)
 
-    def finish(self, request: Any) -> None:
+    def wait(self, request: Any) -> None:
         """Wait for what was started."""
         if request is not None:
             self._timed(request.Wait)
 
-    def disband(self) -> None:
+    def free(self) -> None:
         """Free the communicator, and the requests that stand on it."""
-        for exchange in self._standing:
+        for exchange in self._persistent:
             exchange.free()
-        self.comm.Free()
+        self.mpi.Free()
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -107,7 +107,7 @@ class Team:
         except Exception as error:
             failure = error
         if self.max(failure is not None):
-            first = next(error for error in self.gather(_portable(failure)) if error is not None)
+            first = next(error for error in self.allgather(_portable(failure)) if error is not None)
             raise failure or first
 
 

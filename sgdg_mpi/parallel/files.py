@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 Piece = tuple[int, bytes | memoryview]  # an offset, and the bytes that belong there
 
@@ -24,7 +24,7 @@ class Draft:
         self._descriptor: int | None = None
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
-        """This does not communicate, so call it within `Team.together`."""
+        """This does not communicate, so call it within `Communicator.together`."""
         if not (rest := memoryview(data)):
             return
         if self._descriptor is None:
@@ -52,30 +52,30 @@ class Draft:
 
 
 @contextmanager
-def drafting(team: Team, path: Path) -> Iterator[Draft]:
+def drafting(comm: Communicator, path: Path) -> Iterator[Draft]:
     """What the ranks write in this block becomes `path`, or all raise the same `OSError`.
 
     A rank's part should be long runs of bytes, which gain nothing from collective MPI-IO. Plain
     writes cannot hang when one rank's fails, and they say why it did.
     """
     hidden = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
-    draft = Draft(hidden, shared=team.size > 1)
+    draft = Draft(hidden, shared=comm.size > 1)
     try:
-        with team.together():
-            if team.rank == 0:
+        with comm.together():
+            if comm.rank == 0:
                 hidden.unlink(missing_ok=True)  # the ranks of a killed run may still have it open
                 hidden.touch()
         yield draft
-        with team.together():
+        with comm.together():
             draft.close(sync=True)
-        with team.together():
-            if team.rank == 0:
+        with comm.together():
+            if comm.rank == 0:
                 os.replace(hidden, path)
                 _sync_directory(path.parent)
     except BaseException:
         with suppress(OSError):
             draft.close(sync=False)
-        if team.rank == 0:
+        if comm.rank == 0:
             with suppress(OSError):
                 hidden.unlink()
         raise
@@ -83,7 +83,7 @@ def drafting(team: Team, path: Path) -> Iterator[Draft]:
 
 def write_text(path: Path, text: str) -> None:
     """The same promise for a small file that one rank writes."""
-    with drafting(Team(), path) as draft:
+    with drafting(Communicator(), path) as draft:
         draft.write(0, text.encode(errors="backslashreplace"))
 
 

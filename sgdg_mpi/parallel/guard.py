@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 PATIENCE = 10.0  # seconds that a rank which has failed waits for the others to fail too
 
@@ -17,36 +17,36 @@ Explain = Callable[[BaseException], tuple[str, int]]  # a message and an exit st
 
 
 @contextmanager
-def guarded(comm: Any, explain: Explain) -> Iterator[Team]:
-    """A team on a private copy of `comm`, whose ranks all leave the block or all are killed.
+def guarded(mpi: Any, explain: Explain) -> Iterator[Communicator]:
+    """A private copy of the mpi4py communicator `mpi`, whose ranks all leave or all are killed.
 
     An exception goes on its way if every rank raises one. Otherwise the rest wait for a message
     that will never come, and only an abort can end them.
     """
-    if comm is None or comm.Get_size() == 1:
-        yield Team(comm)
+    if mpi is None or mpi.Get_size() == 1:
+        yield Communicator(mpi)
         return
-    team, alarm = Team(comm.Dup()), comm.Dup()
+    comm, alarm = Communicator(mpi.Dup()), mpi.Dup()
     try:
-        yield team
+        yield comm
     except BaseException as error:
         if not _all_arrive(alarm):
             message, status = explain(error)
             with suppress(OSError):
-                sys.stderr.write(f"error on rank {comm.Get_rank()}: {message}\n")
+                sys.stderr.write(f"error on rank {mpi.Get_rank()}: {message}\n")
                 sys.stderr.flush()
             time.sleep(0.2)  # a launcher drops the output that it has not yet passed on
-            comm.Abort(status)
+            mpi.Abort(status)
             os._exit(status)  # some libraries return from Abort
-        team.disband()
+        comm.free()
         alarm.Free()
         raise
-    team.disband()
+    comm.free()
     alarm.Free()
 
 
-def _all_arrive(comm: Any) -> bool:
-    request, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE
+def _all_arrive(mpi: Any) -> bool:
+    request, deadline = mpi.Ibarrier(), time.monotonic() + PATIENCE
     while not request.Test():
         if time.monotonic() > deadline:
             return False

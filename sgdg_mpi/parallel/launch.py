@@ -31,7 +31,7 @@ _THREADS = {
 
 
 class LaunchError(RuntimeError):
-    """The processes that a launcher started cannot work as one team."""
+    """The processes that a launcher started cannot work together."""
 
 
 def default_to_one_thread() -> None:

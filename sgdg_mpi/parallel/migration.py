@@ -5,13 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.persistent import Message
 
 
 def migrate(
-    team: Team, old: Partition, new: Partition, places: Integers, source: Floats, target: Floats
+    comm: Communicator,
+    old: Partition,
+    new: Partition,
+    places: Integers,
+    source: Floats,
+    target: Floats,
 ) -> None:
     """Copy element e of `old` to element `places[e]` of `new`, or drop it where that is -1.
 
@@ -19,22 +24,22 @@ def migrate(
     """
     kept = np.flatnonzero(places >= 0)
     sender, receiver = old.owners[kept], new.owners[places[kept]]
-    here = (np.cumsum(old.owners == team.rank) - 1)[kept]
-    there = (np.cumsum(new.owners == team.rank) - 1)[places[kept]]
-    staying = (sender == team.rank) & (receiver == team.rank)
+    here = (np.cumsum(old.owners == comm.rank) - 1)[kept]
+    there = (np.cumsum(new.owners == comm.rank) - 1)[places[kept]]
+    staying = (sender == comm.rank) & (receiver == comm.rank)
     target[there[staying]] = source[here[staying]]
     if np.array_equal(sender, receiver):
         return
-    leaving = np.flatnonzero((sender == team.rank) & ~staying)
+    leaving = np.flatnonzero((sender == comm.rank) & ~staying)
     leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
-    arriving = np.flatnonzero((receiver == team.rank) & ~staying)
+    arriving = np.flatnonzero((receiver == comm.rank) & ~staying)
     arriving = arriving[np.argsort(sender[arriving], kind="stable")]
 
     def message(buffer: Floats, peers: Integers) -> Message:
-        counts = np.bincount(peers, minlength=team.size) * source.shape[1]
+        counts = np.bincount(peers, minlength=comm.size) * source.shape[1]
         return buffer, (counts.tolist(), (np.cumsum(counts) - counts).tolist())
 
     inbox = np.empty((len(arriving), source.shape[1]))
     outgoing = message(source[here[leaving]], receiver[leaving])
-    team.exchange(outgoing, message(inbox, sender[arriving]))
+    comm.alltoall(outgoing, message(inbox, sender[arriving]))
     target[there[arriving]] = inbox

@@ -19,7 +19,7 @@ _MOSTLY_LOCAL = 0.45  # of the elements may span the whole first axis, if it is 
 
 
 @dataclass(frozen=True, eq=False)
-class Lineup:
+class Ordering:
     """The elements in lexicographic order of their levels along `axes`: level-block by level-block.
 
     `by_place` they follow each axis's tree depth first instead. A cut then parts two stretches of
@@ -31,7 +31,7 @@ class Lineup:
     by_place: bool = False
 
     @classmethod
-    def suited_to(cls, space: Space, axes: Sequence[int]) -> Lineup:
+    def suited_to(cls, space: Space, axes: Sequence[int]) -> Ordering:
         """By place, unless too many elements have no place: those of levels 0 and 1."""
         spanning = np.mean(space.nodes[:, axes[0]] < 2)
         return cls(space, tuple(axes), bool(spanning < _MOSTLY_LOCAL))
@@ -56,7 +56,7 @@ class Lineup:
         for changes in np.logical_or.accumulate(keys[:, 1:] != keys[:, :-1]):
             yield np.flatnonzero(np.concatenate([[True], changes, [True]]))
 
-    def carried_to(self, space: Space, bounds: Integers) -> tuple[Lineup, Integers]:
+    def carried_to(self, space: Space, bounds: Integers) -> tuple[Ordering, Integers]:
         """The line of another space, and the bounds in it that no common element crosses."""
         other, is_inner = replace(self, space=space), (bounds > 0) & (bounds < len(self.space))
         last, first = (self._keys(self.elements[bounds[is_inner] - back]) for back in (1, 0))

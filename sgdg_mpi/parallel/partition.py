@@ -13,7 +13,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.ordering import Lineup
+from sgdg_mpi.parallel.ordering import Ordering
 
 # The measured work of sweeping an element, by the length of its fibre: 1, 2, or more. A cut fibre
 # is read once more, for the sums that the other ranks need.
@@ -37,14 +37,14 @@ class Work:
 class Partition:
     """Rank r owns the places in the line from `bounds[r]` up to `bounds[r + 1]`, or none."""
 
-    lineup: Lineup
+    ordering: Ordering
     bounds: Integers
 
     @classmethod
     def even(cls, space: Space, ranks: int, order: Sequence[int] = ()) -> Partition:
         """The runs of equal length. The axes keep their own order unless one is given."""
-        lineup = Lineup.suited_to(space, order or range(space.dimensions))
-        return cls(lineup, np.arange(ranks + 1) * len(space) // ranks)
+        ordering = Ordering.suited_to(space, order or range(space.dimensions))
+        return cls(ordering, np.arange(ranks + 1) * len(space) // ranks)
 
     def balanced(self, work: Work) -> Partition:
         """The runs of most nearly equal cost. The costs depend on the cuts, so this iterates."""
@@ -56,10 +56,10 @@ class Partition:
             if least < 1.005:
                 break
             # The memory of earlier rounds damps a see-saw.
-            costs = costs / 2 + found[self.lineup.elements]
+            costs = costs / 2 + found[self.ordering.elements]
             shares = np.linspace(0, costs.sum(), self.ranks + 1)
             bounds = np.searchsorted(np.cumsum(costs) - costs / 2, shares)
-            latest = Partition(self.lineup, bounds)
+            latest = Partition(self.ordering, bounds)
         return (
             min([best, *best._rounded(work)], key=lambda each: each._time(work))
             if self.ranks > 1
@@ -68,9 +68,9 @@ class Partition:
 
     def _rounded(self, work: Work) -> Iterator[Partition]:
         """Nearly even partitions that leave all fibres along the later axes whole."""
-        for places in self.lineup.seams():
+        for places in self.ordering.seams():
             bounds = places[np.searchsorted((places[1:] + places[:-1]) / 2, self.bounds)]
-            rounded = Partition(self.lineup, bounds)
+            rounded = Partition(self.ordering, bounds)
             if np.diff(bounds).all() and rounded.imbalance(work) <= _NEARLY_EVEN:
                 yield rounded
 
@@ -83,11 +83,11 @@ class Partition:
         """The partition of another space in which no element changes its owner."""
         if self.ranks == 1:
             return Partition.even(space, 1)
-        return Partition(*self.lineup.carried_to(space, self.bounds))
+        return Partition(*self.ordering.carried_to(space, self.bounds))
 
     @property
     def space(self) -> Space:
-        return self.lineup.space
+        return self.ordering.space
 
     @property
     def ranks(self) -> int:
@@ -98,7 +98,7 @@ class Partition:
         """The rank of each element."""
         owners = np.zeros(len(self.space), dtype=np.int64)
         if self.ranks > 1:
-            owners[self.lineup.elements] = np.repeat(np.arange(self.ranks), np.diff(self.bounds))
+            owners[self.ordering.elements] = np.repeat(np.arange(self.ranks), np.diff(self.bounds))
         return owners
 
     def elements(self, rank: int) -> Integers:

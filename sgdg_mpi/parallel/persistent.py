@@ -11,24 +11,24 @@ from numpy.typing import NDArray
 Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its counts and offsets
 
 
-class StandingExchange:
+class PersistentExchange:
     """A persistent request spares each start the planning, which grows with the rank count."""
 
-    def __init__(self, comm: Any, send: Message, receive: Message) -> None:
-        self._comm, self._messages = comm, (list(send), list(receive))
+    def __init__(self, mpi: Any, send: Message, receive: Message) -> None:
+        self._mpi, self._messages = mpi, (list(send), list(receive))
 
     @cached_property
     def _request(self) -> Any:
         """Making it is collective, so that waits for the first start."""
         try:
-            return self._comm.Alltoallv_init(*self._messages)
+            return self._mpi.Alltoallv_init(*self._messages)
         except NotImplementedError:  # a library from before MPI 4
             return None
 
     def start(self) -> Any:
         """The request, which must be finished before the next start."""
         if self._request is None:
-            return self._comm.Ialltoallv(*self._messages)
+            return self._mpi.Ialltoallv(*self._messages)
         self._request.Start()
         return self._request
 

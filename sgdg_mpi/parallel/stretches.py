@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.persistent import Message
 
 STRETCH_BYTES = 1 << 25  # the most that a rank takes in at a time
@@ -24,7 +24,7 @@ def stretch_bounds(count: int, row_bytes: int, ranks: int) -> Integers:
 
 
 def stretches(
-    team: Team, count: int, places: Integers, rows: Floats
+    comm: Communicator, count: int, places: Integers, rows: Floats
 ) -> Iterator[tuple[int, Floats]]:
     """This rank's stretches of all `count` rows, each with the place of its first row.
 
@@ -32,24 +32,24 @@ def stretches(
     overwrite the stretch before it.
     """
     width = rows.shape[1]
-    if team.size == 1:
+    if comm.size == 1:
         yield 0, rows
         return
-    with team.together():
-        bounds = stretch_bounds(count, rows.itemsize * width, team.size)
+    with comm.together():
+        bounds = stretch_bounds(count, rows.itemsize * width, comm.size)
         rows, places = np.ascontiguousarray(rows), np.ascontiguousarray(places, np.int64)
-        edges, ours = np.searchsorted(places, bounds), bounds[:, team.rank].tolist()
+        edges, ours = np.searchsorted(places, bounds), bounds[:, comm.rank].tolist()
         longest = np.diff(ours).max()
         inbox, labels = np.empty((longest, width)), np.empty(longest, np.int64)
-    each = np.ones(team.size, np.int64)
+    each = np.ones(comm.size, np.int64)
     for turn, (starts, sent) in enumerate(zip(edges, np.diff(edges, axis=0), strict=False)):
         received = np.empty_like(sent)
-        team.exchange(_message(sent, each), _message(received, each))
-        team.exchange(_message(places, sent, starts), _message(labels, received))
-        team.exchange(
+        comm.alltoall(_message(sent, each), _message(received, each))
+        comm.alltoall(_message(places, sent, starts), _message(labels, received))
+        comm.alltoall(
             _message(rows, sent * width, starts * width), _message(inbox, received * width)
         )
-        with team.together():
+        with comm.together():
             length = ours[turn + 1] - ours[turn]
             order = np.argsort(labels[:length])
             for columns in np.array_split(inbox[:length], 8, axis=1):  # spares a second copy
@@ -57,14 +57,14 @@ def stretches(
         yield ours[turn], inbox[:length]
 
 
-def join_on_first(team: Team, part: NDArray[Any]) -> NDArray[Any]:
+def join_on_root(comm: Communicator, part: NDArray[Any]) -> NDArray[Any]:
     """All ranks' flat `part`s end to end on rank 0, and an empty array on the others."""
-    if team.size == 1:
+    if comm.size == 1:
         return part
-    lengths = np.array(team.gather(len(part))) * (team.rank == 0)
-    with team.together():
+    lengths = np.array(comm.allgather(len(part))) * (comm.rank == 0)
+    with comm.together():
         whole = np.empty(lengths.sum(), part.dtype)
-    team.exchange(_message(part, len(part) * (np.arange(team.size) == 0)), _message(whole, lengths))
+    comm.alltoall(_message(part, len(part) * (np.arange(comm.size) == 0)), _message(whole, lengths))
     return whole
 
 

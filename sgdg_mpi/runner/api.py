@@ -61,19 +61,19 @@ def run(
     """
     with (
         Signals() as signals,
-        guarded(world() if comm is None else comm, explain) as team,
+        guarded(world() if comm is None else comm, explain) as ranks,
         one_thread(),
     ):
-        with team.together():
+        with ranks.together():
             problem = read_problem(source, output=output)
         origin = Path(resume) if isinstance(resume, str | os.PathLike) else bool(resume)
-        listener = _Quiet(team.rank, callback)
-        job = Job(problem, team, listener, signals, overwrite, origin, tuple(extra_terms))
+        listener = _Quiet(ranks.rank, callback)
+        job = Job(problem, ranks, listener, signals, overwrite, origin, tuple(extra_terms))
         summary = job.run()
-        with team.together():
-            columns = read_diagnostics(job.directory.diagnostics) if team.rank == 0 else {}
-        result = Result(job.directory.path, summary, team.broadcast(columns))
-        received = int(team.max(signals.received))
+        with ranks.together():
+            columns = read_diagnostics(job.directory.diagnostics) if ranks.rank == 0 else {}
+        result = Result(job.directory.path, summary, ranks.broadcast(columns))
+        received = int(ranks.max(signals.received))
     if received in (signal.SIGINT, signal.SIGTERM):
         signal.raise_signal(received)  # it was meant for the whole program, and only held back
     return result

@@ -10,7 +10,7 @@ from pathlib import Path
 from sgdg_mpi.config import Problem
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.memory import in_bytes
 
 _FRAME_BYTES = 4096  # at least, for HDF5's own structures
@@ -18,11 +18,15 @@ _ROW_BYTES = {"transport": 50, "vlasov": 150}  # at least
 
 
 def check_disk(
-    problem: Problem, team: Team, state: State, directory: RunDirectory, replaced: Sequence[Path]
+    problem: Problem,
+    comm: Communicator,
+    state: State,
+    directory: RunDirectory,
+    replaced: Sequence[Path],
 ) -> None:
     """Raise on all ranks if snapshots the size of `state` cannot fit once `replaced` are gone."""
-    with team.together():
-        if team.rank == 0:
+    with comm.together():
+        if comm.rank == 0:
             _check(problem, state, directory, replaced)
 
 

@@ -27,7 +27,7 @@ from sgdg_mpi.output.summary import (
     write_summary,
 )
 from sgdg_mpi.parallel.agreement import agreed
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.disk import check_disk
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.loop import Loop
@@ -36,7 +36,7 @@ from sgdg_mpi.runner.recorder import Recorder
 from sgdg_mpi.runner.resume import Origin, find_origin
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.runner.stopping import Stopper
-from sgdg_mpi.runner.stops import Schedule
+from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver.solver import Solver
 
 
@@ -45,7 +45,7 @@ class Job:
     """`resume` is a flag, or else the snapshot or the run to go on from. Collective throughout."""
 
     problem: Problem
-    team: Team
+    comm: Communicator
     listener: Listener
     signals: Signals
     overwrite: bool = False
@@ -55,7 +55,7 @@ class Job:
 
     def __post_init__(self) -> None:
         self.directory = RunDirectory(self.problem)
-        self.stopper = Stopper(self.team, self.signals, self.problem.time.wall_limit)
+        self.stopper = Stopper(self.comm, self.signals, self.problem.time.wall_limit)
 
     def run(self) -> dict[str, Any]:
         """Returns the summary of a run that finished or stopped, and raises if it failed."""
@@ -65,21 +65,21 @@ class Job:
             self.directory.release()
 
     def _run(self) -> dict[str, Any]:
-        team = self.team
+        comm = self.comm
         self.problem = problem = self._common_problem()
         text = dump_problem(problem)
-        check_memory(problem, team)
+        check_memory(problem, comm)
         found, origin = self._survey()
         restart = None if origin is None else partial(read_part, origin.path, origin.outline)
-        solver = Solver(problem, team, restart, self.extra_terms)
+        solver = Solver(problem, comm, restart, self.extra_terms)
         for line in solver.notes:
             self.listener.note(line)
 
         check_disk(
-            problem, team, solver.state(), self.directory, [] if self._goes_on(origin) else found
+            problem, comm, solver.state(), self.directory, [] if self._goes_on(origin) else found
         )
-        with team.together():
-            earlier = self._prepare(found, origin, text) if team.rank == 0 else {}
+        with comm.together():
+            earlier = self._prepare(found, origin, text) if comm.rank == 0 else {}
         self.costs.setup = monotonic() - self.signals.started
         try:
             outcome = self._march(solver, origin, text)
@@ -92,37 +92,37 @@ class Job:
 
     def _common_problem(self) -> Problem:
         """Rank 0's, once it is known to be every rank's but for round-off."""
-        team, listed = self.team, self.problem.extra_terms
+        comm, listed = self.comm, self.problem.extra_terms
         problem = replace(self.problem, extra_terms=record(self.extra_terms))
         text = dump_problem(problem)
-        if team.max(not _is_problem(team.broadcast(text), problem, text)):
+        if comm.max(not _is_problem(comm.broadcast(text), problem, text)):
             raise InputError(
                 "the ranks were given different problems: to run several at once, "
                 "give each its own communicator with run(..., comm=...)"
             )
-        with team.together():
+        with comm.together():
             if listed and not self.extra_terms and not self.resume:
                 self.listener.warn(
                     f"this input comes from a run with extra_terms={describe(listed)}, "
                     "which this run does not have: give them to sgdg_mpi.run"
                 )
         functions = [f for formula in problem.formulas.values() for f in formula.functions]
-        return agreed(team, lambda: problem, held=functions)
+        return agreed(comm, lambda: problem, held=functions)
 
     def _survey(self) -> tuple[list[Path], Origin | None]:
         """What the directory holds and where to start from, or a refusal."""
         if self.resume is True and self.overwrite:
             raise InputError("--resume goes on with a run and --overwrite deletes it: choose one")
         directory, found = self.directory, []
-        with self.team.together():
-            if self.team.rank == 0:
+        with self.comm.together():
+            if self.comm.rank == 0:
                 directory.inspect()
                 found = directory.results()
         origin = None
         if self.resume:
             named = None if self.resume is True else self.resume
-            origin = find_origin(self.problem, self.team, directory, named, self.listener.warn)
-        if self.team.broadcast(bool(found)) and not (self.overwrite or self._goes_on(origin)):
+            origin = find_origin(self.problem, self.comm, directory, named, self.listener.warn)
+        if self.comm.broadcast(bool(found)) and not (self.overwrite or self._goes_on(origin)):
             raise directory.refuse(
                 "already holds a run: go on with it (--resume), replace it (--overwrite), "
                 "or choose another directory (--output)"
@@ -153,8 +153,8 @@ class Job:
         return earlier
 
     def _march(self, solver: Solver, origin: Origin | None, text: str) -> Outcome:
-        team, listener, schedule = self.team, self.listener, Schedule(self.problem)
-        stop = schedule.at(solver.time)
+        comm, listener, stops = self.comm, self.listener, Stops(self.problem)
+        stop = stops.at(solver.time)
         if origin is not None:
             listener.note(f"resuming from {origin.path}, at t = {solver.time:g}")
         elif self.resume:
@@ -162,37 +162,37 @@ class Job:
         if origin is None and stop.mirror:
             solver.mirror()
         was_end = origin is not None and solver.time == origin.header.problem.time.end
-        recorder = Recorder(solver, team, self.directory, text, listener)
+        recorder = Recorder(solver, comm, self.directory, text, listener)
         try:
             recorder.begin(origin, due=stop.diagnostics or was_end)
             watch = GrowthWatch(self.problem, solver.time, solver.norm(), bool(self.extra_terms))
-            parts = schedule, recorder, self.stopper, watch, listener, self.costs
-            return Loop(solver, team, *parts).run()
+            parts = stops, recorder, self.stopper, watch, listener, self.costs
+            return Loop(solver, comm, *parts).run()
         finally:
             self.costs.output, self.costs.peak_memory = recorder.seconds, peak_memory()
 
     def _leave_word(self, solver: Solver, error: Exception) -> None:
         """Record a failure without a word to the other ranks, which may not know of it."""
-        if self.team.rank == 0:
+        if self.comm.rank == 0:
             reason = str(error) or type(error).__name__
             outcome = Outcome("failed", reason, solver.time, solver.step, solver.dofs)
             with suppress(RunError):
-                summary = summarise(outcome, self.team.size, [self.costs], solver.notes)
+                summary = summarise(outcome, self.comm.size, [self.costs], solver.notes)
                 write_summary(self.directory.summary, summary)
 
     def _conclude(
         self, outcome: Outcome, earlier: dict[str, Any], notes: list[str]
     ) -> dict[str, Any]:
-        summary = summarise(outcome, self.team.size, self.team.gather(self.costs), notes)
+        summary = summarise(outcome, self.comm.size, self.comm.allgather(self.costs), notes)
         if not self.costs.steps and all(earlier.get(k) == summary[k] for k in ("status", "steps")):
             # There was nothing left to do, so keep the timings of the launch that did the work.
             summary |= earlier | {key: summary[key] for key in ("reason", "l2_error")}
-        with self.team.together():
-            if self.team.rank == 0:
+        with self.comm.together():
+            if self.comm.rank == 0:
                 write_summary(self.directory.summary, summary)
         if outcome.status == "failed":
             raise RunError(outcome.reason)
-        return self.team.broadcast(summary)
+        return self.comm.broadcast(summary)
 
 
 def _is_problem(other: str, problem: Problem, text: str) -> bool:

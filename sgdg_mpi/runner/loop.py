@@ -9,11 +9,11 @@ import numpy as np
 
 from sgdg_mpi.diagnostics.blow_up import GrowthWatch
 from sgdg_mpi.output.summary import Costs, Outcome, Status
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.recorder import Recorder
 from sgdg_mpi.runner.stopping import Stopper
-from sgdg_mpi.runner.stops import Schedule, Stop
+from sgdg_mpi.runner.stops import Stop, Stops
 from sgdg_mpi.solver.solver import Solver
 
 
@@ -22,8 +22,8 @@ class Loop:
     """Takes a solver from its present time to the end, a request to stop, or a blow-up."""
 
     solver: Solver
-    team: Team
-    schedule: Schedule
+    comm: Communicator
+    stops: Stops
     recorder: Recorder
     stopper: Stopper
     watch: GrowthWatch
@@ -31,11 +31,11 @@ class Loop:
     costs: Costs
 
     def run(self) -> Outcome:
-        solver, schedule, recorder = self.solver, self.schedule, self.recorder
-        since, until = schedule.up_to(solver.time), schedule.after(solver.time)
+        solver, stops, recorder = self.solver, self.stops, self.recorder
+        since, until = stops.up_to(solver.time), stops.after(solver.time)
         step_seconds = 0.0
-        while solver.time < schedule.end and since.time < schedule.end:
-            self.listener.progress(solver.time, schedule.end, solver.step, solver.dofs)
+        while solver.time < stops.end and since.time < stops.end:
+            self.listener.progress(solver.time, stops.end, solver.step, solver.dofs)
             if reason := self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted):
                 recorder.row()
                 recorder.snapshot()
@@ -43,7 +43,7 @@ class Loop:
                 return self._outcome("stopped", reason)
             with np.errstate(all="ignore"):  # a blow-up gets one message, not one per array
                 step_seconds = self._advance(since.time, until.time)
-                fault = self.team.broadcast(self.watch.fault(solver.time, solver.norm()))
+                fault = self.comm.broadcast(self.watch.fault(solver.time, solver.norm()))
             recorder.tell()
             if fault:
                 return self._outcome(
@@ -53,7 +53,7 @@ class Loop:
                 )
             if solver.time >= until.time:
                 self._arrive(until)
-                since, until = until, schedule.after(until.time)
+                since, until = until, stops.after(until.time)
         self._take_last_look()
         return self._outcome("finished", None, solver.l2_error())
 
@@ -64,16 +64,16 @@ class Loop:
     def _advance(self, since: float, until: float) -> float:
         """Take a stride of steps, or fewer to land on `until`. Returns the seconds of each."""
         solver, costs = self.solver, self.costs
-        talk, regrid, sent = self.team.seconds, solver.regrid_seconds, solver.values_sent
+        talk, regrid, sent = self.comm.seconds, solver.regrid_seconds, solver.values_sent
         start, steps = perf_counter(), 0
         while steps < self.stopper.stride and solver.time < until:
             solver.advance(since, until)
-            costs.dof_steps += solver.dofs
+            costs.dof_stages += solver.dofs * solver.scheme.stages
             steps += 1
         seconds = perf_counter() - start
         costs.steps += steps
         costs.stepping += seconds
-        costs.communication += self.team.seconds - talk
+        costs.communication += self.comm.seconds - talk
         costs.regridding += solver.regrid_seconds - regrid
         costs.values_sent += solver.values_sent - sent
         return seconds / steps

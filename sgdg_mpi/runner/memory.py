@@ -10,22 +10,22 @@ from pathlib import Path
 import psutil
 
 from sgdg_mpi.config import Problem
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.plan import memory_estimate
 
 
-def check_memory(problem: Problem, team: Team) -> None:
+def check_memory(problem: Problem, comm: Communicator) -> None:
     """Raise an `InputError` on all ranks if any machine is too small for its ranks."""
-    neighbours = team.gather(socket.gethostname()).count(socket.gethostname())
-    with team.together():
-        needed, limit = memory_estimate(problem, team.size), machine_memory() // neighbours
+    neighbours = comm.allgather(socket.gethostname()).count(socket.gethostname())
+    with comm.together():
+        needed, limit = memory_estimate(problem, comm.size), machine_memory() // neighbours
         if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
             limit = min(limit, address_space)
         if needed > limit:
             raise problem.refuse(
                 "grid.level",
-                f"this grid needs about {in_bytes(needed)} of memory per rank on {team.size} "
-                f"rank{'s' * (team.size > 1)}, and there is {in_bytes(limit)}: lower the level or "
+                f"this grid needs about {in_bytes(needed)} of memory per rank on {comm.size} "
+                f"rank{'s' * (comm.size > 1)}, and there is {in_bytes(limit)}: lower the level or "
                 "the degree, cap an axis with grid.max_level, or use more machines",
             )
 

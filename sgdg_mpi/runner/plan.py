@@ -11,15 +11,15 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.regular import count_elements, level_sum
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.links import Cuts, Links
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.runner.stops import Schedule
+from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import Adapter, first_space
 from sgdg_mpi.solver.driving import Driving
-from sgdg_mpi.solver.step_size import StepRule, steps_between
-from sgdg_mpi.solver.system import STATES
+from sgdg_mpi.solver.selection import time_scheme
+from sgdg_mpi.solver.step_size import steps_between
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.terms.equations import Equations
 
@@ -52,7 +52,7 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
     elements = count_elements(grid.max_levels, level_sum(grid))
     if grid.adapt:
         elements = len(first_space(problem))
-    vectors = STATES * len(problem.species)
+    vectors = time_scheme(problem).registers * len(problem.species)
     if problem.field != "none" and problem.positions > 1:
         vectors += 2**problem.positions + problem.positions + 1
     elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
@@ -64,13 +64,13 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
 def plan(problem: Problem, ranks: int) -> Plan:
     """Uses the partitioner, the schedule and the links of a real run."""
     equations = Equations(problem)
-    adapter = Adapter(problem, problem.grid.adapt) if problem.grid.adapt else None
-    space = start.initial_space(problem, Team(), adapter)
+    adapter = Adapter(equations, problem.grid.adapt) if problem.grid.adapt else None
+    space = start.initial_space(problem, Communicator(), adapter)
     partition = equations.partition(space, ranks)
     dofs = space.dofs * len(problem.species)
     sent, buffers = _traffic(equations, partition)
-    stored = sum(process.stored_vectors for each in equations.processes for process in each)
-    vectors = STATES * len(problem.species) + equations.temporaries + stored
+    stored = sum(term.stored_vectors for term in equations.all_terms)
+    vectors = time_scheme(problem).registers * len(problem.species) + equations.temporaries + stored
     values = vectors * space.element_size * np.diff(partition.bounds) + buffers
     memory = INTERPRETER_BYTES + 8 * int(values.max()) + _index_bytes(problem, len(space), ranks)
     imbalance = partition.imbalance(equations.work(space))
@@ -109,10 +109,11 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 
 def _steps(equations: Equations, space: Space) -> int:
     """The count if the self-consistent field, which is not known yet, never limits the step."""
-    stops, rule = Schedule(equations.problem), StepRule(equations, space)
-    driving = Driving(process for each in equations.processes for process in each)
+    problem = equations.problem
+    stops, rule = Stops(problem), time_scheme(problem).step_rule(equations, space)
+    driving = Driving(equations.all_terms)
     count, now, since = 0, 0.0, 0.0
-    while now < equations.problem.time.end:
+    while now < problem.time.end:
         stop = stops.after(since).time
         stretch = driving.stretch(now, since, stop)
         dt, until = rule.size(stretch.since, stretch.until).wanted, stretch.until

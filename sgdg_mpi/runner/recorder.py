@@ -8,7 +8,7 @@ from time import perf_counter
 from sgdg_mpi.output import diagnostics_file
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.resume import Origin
 from sgdg_mpi.solver.solver import Solver
@@ -18,9 +18,14 @@ class Recorder:
     """All methods are collective, and none records the same step twice."""
 
     def __init__(
-        self, solver: Solver, team: Team, directory: RunDirectory, text: str, listener: Listener
+        self,
+        solver: Solver,
+        comm: Communicator,
+        directory: RunDirectory,
+        text: str,
+        listener: Listener,
     ) -> None:
-        self._solver, self._team, self._directory = solver, team, directory
+        self._solver, self._comm, self._directory = solver, comm, directory
         self._text, self._listener = text, listener
         self._number = 0
         self._row_step = self._snapshot_step = -1
@@ -37,9 +42,9 @@ class Recorder:
     def begin(self, origin: Origin | None, due: bool) -> None:
         """Start the files. The row of a resumed instant stays only if it is `due` in any case."""
         start, values, path = perf_counter(), self._values(), self._directory.diagnostics
-        with self._team.together():
+        with self._comm.together():
             rows = []
-            if self._team.rank == 0:
+            if self._comm.rank == 0:
                 if origin is not None:
                     beside = origin.path.absolute().parent.parent / diagnostics_file.NAME
                     ours = origin.number is not None
@@ -49,7 +54,7 @@ class Recorder:
                         )
                 kept = [*rows, values] if due or not rows else rows
                 diagnostics_file.start_diagnostics(path, values, kept)
-        history = self._team.broadcast(bool(rows))
+        history = self._comm.broadcast(bool(rows))
         if due or not history:
             self._row_step = self._solver.step
         if self._solver.step and not history:
@@ -66,8 +71,8 @@ class Recorder:
         if self._row_step == self._solver.step:
             return
         start, values = perf_counter(), self._values()
-        with self._team.together():
-            if self._team.rank == 0:
+        with self._comm.together():
+            if self._comm.rank == 0:
                 diagnostics_file.append_row(self._directory.diagnostics, values)
         self._row_step = self._solver.step
         self.tell(values)
@@ -78,10 +83,10 @@ class Recorder:
         if self._snapshot_step == self._solver.step:
             return
         start, path = perf_counter(), self._directory.snapshot(self._number)
-        with self._team.together():
-            if self._team.rank == 0:
+        with self._comm.together():
+            if self._comm.rank == 0:
                 diagnostics_file.sync_diagnostics(self._directory.diagnostics)
-        write_snapshot(self._team, path, self._text, self._solver.state())
+        write_snapshot(self._comm, path, self._text, self._solver.state())
         self.latest, self._number, self._snapshot_step = path, self._number + 1, self._solver.step
         self._snapshot_seconds = max(self._snapshot_seconds, perf_counter() - start)
         self.seconds += perf_counter() - start
@@ -93,7 +98,7 @@ class Recorder:
 
     def tell(self, values: dict[str, float] | None = None) -> None:
         """Pass the solver's new warnings on to the listener, and a new row if there is one."""
-        with self._team.together():  # the listener runs the user's code
+        with self._comm.together():  # the listener runs the user's code
             for message in self._solver.new_warnings():
                 self._listener.warn(message)
             if values is not None and self._listener.row(values):

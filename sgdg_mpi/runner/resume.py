@@ -13,8 +13,8 @@ from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.snapshot import Header, check_share, list_snapshots, read_header, read_state
-from sgdg_mpi.parallel.communicator import Team
-from sgdg_mpi.runner.stops import Schedule
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.runner.stops import Stops
 
 
 @dataclass(frozen=True)
@@ -30,32 +30,32 @@ class Origin:
 
 def find_origin(
     problem: Problem,
-    team: Team,
+    comm: Communicator,
     directory: RunDirectory,
     named: Path | None,
     warn: Callable[[str], None],
 ) -> Origin | None:
     """The named snapshot, the newest whole one of a named run, or else that of this run."""
-    with team.together():
-        found = _candidates(directory, named) if team.rank == 0 else []
-    for path, number in team.broadcast(found):
+    with comm.together():
+        found = _candidates(directory, named) if comm.rank == 0 else []
+    for path, number in comm.broadcast(found):
         start = perf_counter()
         try:
-            with team.together():
+            with comm.together():
                 header = read_header(path)
-                outline = read_state(path, []) if team.rank == 0 else None
-                check_share(path, team.rank, team.size)
+                outline = read_state(path, []) if comm.rank == 0 else None
+                check_share(path, comm.rank, comm.size)
         except SnapshotError as error:
             # Ranks may have met different faults, and must all take the same turn.
-            damaged = not team.max(not isinstance(error, DamagedSnapshotError))
+            damaged = not comm.max(not isinstance(error, DamagedSnapshotError))
             if path == named or not damaged:
                 raise
             warn(f"{error}; skipping it")
             continue
         seconds = perf_counter() - start
-        with team.together():
+        with comm.together():
             _check_fit(problem, path, header)
-        outline = team.broadcast(outline)
+        outline = comm.broadcast(outline)
         assert outline is not None
         return Origin(path, header, number, seconds, outline)
     if named is not None:
@@ -83,7 +83,7 @@ def _check_fit(problem: Problem, path: Path, header: Header) -> None:
         problem.refuse(key, terms if key == "extra_terms" else message)
         for key in incompatible_keys(header.problem, problem)
     ]
-    if Schedule(problem).at(header.time).time > problem.time.end:
+    if Stops(problem).at(header.time).time > problem.time.end:
         message = f"{problem.time.end:g} is before t = {header.time:g}, which {path} has reached"
         faults.append(problem.refuse("time.end", message))
     if faults:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 from time import monotonic
 
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.signals import Signals
 
 _POLL_SECONDS = 0.05  # short, since Open MPI kills its ranks 0.25 s after SIGTERM
@@ -15,8 +15,8 @@ _POLL_STEPS = 32  # enough to hide a poll's cost behind the cheapest steps
 class Stopper:
     """`stride` is the number of steps to take before the next `poll`."""
 
-    def __init__(self, team: Team, signals: Signals, wall_limit: float | None) -> None:
-        self._team, self._signals, self._wall_limit = team, signals, wall_limit
+    def __init__(self, comm: Communicator, signals: Signals, wall_limit: float | None) -> None:
+        self._comm, self._signals, self._wall_limit = comm, signals, wall_limit
         self.stride = 1
         self.signal = 0
 
@@ -28,7 +28,7 @@ class Stopper:
         """
         elapsed = monotonic() - self._signals.started
         mine = [self._signals.received, wanted, elapsed, step_seconds, output_seconds]
-        number, wanted, elapsed, step_seconds, output_seconds = self._team.max(mine).tolist()
+        number, wanted, elapsed, step_seconds, output_seconds = self._comm.max(mine).tolist()
         if step_seconds:
             self.stride = max(1, min(_POLL_STEPS, int(_POLL_SECONDS / step_seconds)))
         if number:

@@ -22,7 +22,7 @@ class Stop:
     diagnostics: bool
 
 
-class Schedule:
+class Stops:
     """The start, the end, the reversal and the multiples of the two output intervals."""
 
     def __init__(self, problem: Problem) -> None:

@@ -7,6 +7,7 @@ weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -18,7 +19,10 @@ from sgdg_mpi.config.problem import Adaptivity, Problem
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
 from sgdg_mpi.grid.space import Space, encode, unique_keys
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.ordering import Ordering
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.terms.equations import Equations
 
 Drop = Literal["any", "harmless", "none"]  # of the light elements; harmless ones hold no energy
 
@@ -43,10 +47,11 @@ def first_space(problem: Problem) -> Space:
 
 
 class Adapter:
-    """`loosenings` counts the steps by which the budget has raised the tolerance."""
+    """Chooses each next grid. `loosenings` counts how often the budget has raised the tolerance."""
 
-    def __init__(self, problem: Problem, settings: Adaptivity) -> None:
-        self._problem, self.settings = problem, settings
+    def __init__(self, equations: Equations, settings: Adaptivity) -> None:
+        self._problem, self.settings = equations.problem, settings
+        self._keeps_density = equations.field.needs_density or self._problem.potential is not None
         self.loosenings = 0
         self._frontier: tuple[Space, Mask] | None = None
 
@@ -54,39 +59,59 @@ class Adapter:
     def tolerance(self) -> float:
         return float(self.settings.tolerance * _LOOSENING**self.loosenings)
 
-    def choose(self, mesh: Mesh, f: Floats, drop: Drop) -> Space:
+    def store(self, partition: Partition) -> dict[str, Floats]:
+        """Its part of a snapshot. The partition depends on the history of the run, too."""
+        return {
+            "loosenings": np.array([float(self.loosenings)]),
+            "bounds": partition.bounds.astype(np.float64),
+            "order": np.array(partition.ordering.axes, dtype=np.float64),
+            "by_place": np.array([float(partition.ordering.by_place)]),
+        }
+
+    def restore(self, memory: Mapping[str, Floats], fresh: Partition) -> Partition:
+        """Take that part back. Gives the stored partition, or on other ranks the `fresh` one."""
+        self.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
+        if len(bounds := memory.get("bounds", np.empty(0))) != len(fresh.bounds):
+            return fresh
+        order = tuple(map(int, memory.get("order", fresh.ordering.axes)))
+        ordering = Ordering(fresh.space, order, bool(memory.get("by_place", [False])[0]))
+        return Partition(ordering, bounds.astype(np.int64))
+
+    def choose(self, subdomain: Subdomain, f: Floats, drop: Drop) -> Space:
         """The next space, the same on every rank, within the budget if any space is."""
-        weights, budget = self._weights(mesh, f), self.settings.max_coefficients
+        weights, budget = self._weights(subdomain, f), self.settings.max_coefficients
         self.loosenings = max(self.loosenings - (drop != "none"), 0)
         while True:
-            space = self._space(mesh, weights / self.tolerance, drop)
+            space = self._space(subdomain, weights / self.tolerance, drop)
             if budget is None or space.dofs * len(f) <= budget or self.tolerance * _KEPT > 1:
                 return space
             self.loosenings += 1
 
-    def is_outrun(self, mesh: Mesh, f: Floats) -> bool:
+    def is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
         """Whether an element that lacks a child is far above the tolerance."""
-        if self._frontier is None or self._frontier[0] is not mesh.space:
-            lacking = refinement.lacks_children(mesh.space, self._problem.grid.max_levels)
-            self._frontier = mesh.space, lacking
-        weights = self._weights(mesh, f)[self._frontier[1][mesh.elements]]
-        return bool(mesh.team.max(weights.max(initial=0)) > _OUTRUN * self.tolerance)
+        if self._frontier is None or self._frontier[0] is not subdomain.space:
+            lacking = refinement.lacks_children(subdomain.space, self._problem.grid.max_levels)
+            self._frontier = subdomain.space, lacking
+        weights = self._weights(subdomain, f)[self._frontier[1][subdomain.elements]]
+        return bool(subdomain.comm.max(weights.max(initial=0)) > _OUTRUN * self.tolerance)
 
-    def _weights(self, mesh: Mesh, f: Floats) -> Floats:
-        squares = element_squares(mesh.part, f, self._problem.positions)
-        norms = mesh.team.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
+    def _weights(self, subdomain: Subdomain, f: Floats) -> Floats:
+        squares = element_squares(subdomain.part, f, self._problem.positions)
+        norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
         noise = norms[0] * (_NOISE / self.settings.tolerance) ** 2
         norms[1] = np.maximum(_WAVE**2 * norms[1], noise)
         return np.asarray(np.sqrt((squares / norms).max(axis=(0, 1))))
 
-    def _space(self, mesh: Mesh, weights: Floats, drop: Drop) -> Space:
-        problem, nodes = self._problem, mesh.part.nodes
+    def _space(self, subdomain: Subdomain, weights: Floats, drop: Drop) -> Space:
+        problem, nodes = self._problem, subdomain.part.nodes
         kept = (weights > _KEPT) | (drop == "none")
-        if drop == "harmless" and (problem.field != "none" or problem.potential is not None):
+        if drop == "harmless" and self._keeps_density:
             kept |= ~nodes[:, problem.positions :].any(axis=1)  # these hold the fields' energy
         periodic = [axis.periodic for axis in problem.axes]
         ahead = refinement.around(nodes[weights > 1], problem.grid.max_levels, periodic)
         coarsest = np.zeros(1, dtype=np.int64)
-        wanted = unique_keys(np.concatenate([coarsest, mesh.part.keys[kept], encode(ahead)]))
-        keys = np.concatenate(mesh.team.gather(wanted))
-        return replace(mesh.space, keys=refinement.with_ancestors(keys, mesh.space.dimensions))
+        wanted = unique_keys(np.concatenate([coarsest, subdomain.part.keys[kept], encode(ahead)]))
+        keys = np.concatenate(subdomain.comm.allgather(wanted))
+        return replace(
+            subdomain.space, keys=refinement.with_ancestors(keys, subdomain.space.dimensions)
+        )

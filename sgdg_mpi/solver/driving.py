@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdg_mpi.terms.discrete import Process
+from sgdg_mpi.terms.discrete import DiscreteTerm
 
 _SAME = 1e-13  # relative: a switch is known no better, so one this close to a stop lies on it
 _INSIDE = 1e-12  # relative: a formula is evaluated this far on a step's own side of a switch
@@ -28,8 +28,8 @@ class Stretch(NamedTuple):
 class Driving:
     """The timelines of all terms together. The same on every rank."""
 
-    def __init__(self, processes: Iterable[Process]) -> None:
-        self.timelines = [each for process in processes for each in process.timelines]
+    def __init__(self, terms: Iterable[DiscreteTerm]) -> None:
+        self.timelines = [each for term in terms for each in term.timelines]
         found = np.concatenate([[], *(timeline.switches for _, timeline in self.timelines)])
         self._switches: list[float] = np.unique(found).tolist()
         self._changing = [

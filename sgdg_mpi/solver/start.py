@@ -9,35 +9,37 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter, first_space
 
 
-def initial_space(problem: Problem, team: Team, adapter: Adapter | None) -> Space:
+def initial_space(problem: Problem, comm: Communicator, adapter: Adapter | None) -> Space:
     """The regular grid, or the one on which adapting to the initial data comes to rest."""
     grid = problem.grid
     if adapter is None:
         return regular_space(grid.degree, grid.max_levels, level_sum(grid))
     space = first_space(problem)
     for _ in range(sum(grid.max_levels) + 1):  # a budget may make two grids take turns
-        mesh = Mesh(Partition.even(space, team.size), team)
-        f = np.empty((len(problem.species), len(mesh.part), space.element_size))
-        project_initial(problem, mesh, f)
-        space = adapter.choose(mesh, f, drop="any")
-        if np.array_equal(space.keys, mesh.space.keys):
+        subdomain = Subdomain(Partition.even(space, comm.size), comm)
+        f = np.empty((len(problem.species), len(subdomain.part), space.element_size))
+        project_initial(problem, subdomain, f)
+        space = adapter.choose(subdomain, f, drop="any")
+        if np.array_equal(space.keys, subdomain.space.keys):
             break
     return space
 
 
-def project_initial(problem: Problem, mesh: Mesh, f: Floats) -> None:
+def project_initial(problem: Problem, subdomain: Subdomain, f: Floats) -> None:
     """Overwrite `f` with this rank's part of the initial state."""
-    with mesh.team.together():
+    with subdomain.comm.together():
         for species, g in zip(problem.species, f, strict=True):
-            project(species.initial.substitute(t=0.0), species.axes, mesh.part, out=g)
-    squares = mesh.team.sum([np.vdot(g, g) for g in f])
-    means = mesh.team.sum(f[:, mesh.elements == 0, 0].sum(axis=1))  # the very first coefficient
+            project(species.initial.substitute(t=0.0), species.axes, subdomain.part, out=g)
+    squares = subdomain.comm.sum([np.vdot(g, g) for g in f])
+    means = subdomain.comm.sum(
+        f[:, subdomain.elements == 0, 0].sum(axis=1)
+    )  # the very first coefficient
     for species, g, square, mean in zip(problem.species, f, squares, means, strict=True):
         key = f"species.{species.name}.initial"
         if not np.isfinite(square):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import mul
@@ -13,11 +14,17 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.solver.driving import Driving
 from sgdg_mpi.terms.equations import Equations
 
-# The largest stable c dt / h of upwind DG with RK3 in 1D, by degree.
-COURANT = {1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065}
 MARGIN = 0.9
-_REAL_LIMIT = 2.51  # RK3 is stable for decay rates up to this over dt
 _SLIVER = 1e-9  # of a step: what rounding may leave over
+
+
+@dataclass(frozen=True)
+class Stability:
+    """The limits of an explicit time scheme."""
+
+    courant: Mapping[int, float]  # the largest stable c dt / h of upwind DG in 1D, by degree
+    decay: float  # the largest stable dt times a real rate of decay
+    phase: float  # the largest dt times a frequency at which it is accurate
 
 
 @dataclass(frozen=True)
@@ -29,58 +36,62 @@ class StepSize:
 
 
 class StepRule:
-    """A sparse grid is never fine along all axes at once, so each level-block is bounded alone."""
+    """Chooses the length of each step on one grid, from the limits of the terms and the scheme.
 
-    def __init__(self, equations: Equations, space: Space) -> None:
+    A sparse grid is never fine along all axes at once, so each level-block is bounded alone.
+    """
+
+    def __init__(self, equations: Equations, space: Space, stability: Stability) -> None:
         problem = equations.problem
-        self._equations, self._time, self._team = equations, problem.time, equations.team
+        self._equations, self._time, self._comm = equations, problem.time, equations.comm
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
         self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h
         finest = 2.0 ** np.array(space.finest) / lengths
         self._finest: list[list[float]] = finest.tolist()
         self._paper = np.maximum(finest, finest**problem.time.exponent)
-        self._degree = space.degree
-        if equations.field is None:  # nothing else depends on the state
+        self._degree, self._stability = space.degree, stability
+        self._courant = stability.courant[space.degree]
+        if not equations.couplings:  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
     def size(self, since: float, until: float) -> StepSize:
         """For a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
-        for species, processes in enumerate(self._equations.processes):
+        for species, terms in enumerate(self._equations.terms):
             finest = self._finest[species]
             speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
-            for process in processes:
-                pace = process.pace(since, until)
-                for axis, speed in pace.speeds.items():
+            for term in terms:
+                limits = term.limits(since, until)
+                for axis, speed in limits.speeds.items():
                     speeds[axis] += speed
-                for axis, growth in pace.growth.items():
-                    rising += finest[axis] * growth / (MARGIN * COURANT[self._degree])
-                rate, varies = rate + pace.rate, varies or pace.varies
-                wanted = max(wanted, pace.sampling)
+                for axis, growth in limits.growth.items():
+                    rising += finest[axis] * growth / (MARGIN * self._courant)
+                rate, varies = rate + limits.rate, varies or limits.varies
+                wanted = max(wanted, limits.frequency / self._stability.phase)
             limit, safe = self._limits(species, speeds, varies)
-            stable = max(stable, limit + rate / _REAL_LIMIT)
+            stable = max(stable, limit + rate / self._stability.decay)
             steps = (
                 safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl
             )
             # The speeds at the end of the step count: n = steps + rising / n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
-        if self._team.size > 1:  # or round-off might give the ranks different counts of steps
-            wanted, stable = self._team.max([wanted, stable]).tolist()
+        if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
+            wanted, stable = self._comm.max([wanted, stable]).tolist()
         dt = time.step or 1 / min(wanted, 1e200)
         return StepSize(min(dt, time.max_step or dt), 1 / stable)
 
     def _limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
         sums, k = self._blocks[species].dot(speeds), self._degree
-        limit = float(sums.max()) / COURANT[k]
+        limit = float(sums.max()) / self._courant
         if not varies:
             return limit, limit / MARGIN
         # A penalty alone has the real eigenvalue (k + 1)(k + 2) c / h. Blocks couple through it, so
         # all axes but a block's fastest count double, up to the sum of a full grid.
         doubled = 2 * sums - (self._blocks[species] * speeds).max(axis=1)
         coupled = min(doubled.max(), sum(map(mul, self._finest[species], speeds)))
-        damping = float(coupled) * (k + 1) * (k + 2) / _REAL_LIMIT
+        damping = float(coupled) * (k + 1) * (k + 2) / self._stability.decay
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
     def next_time(self, now: float, until: float, dt: float, driving: Driving) -> float:

@@ -1,74 +1,58 @@
-"""The equations on one mesh, and the three-stage TVD Runge-Kutta step."""
+"""The right-hand side of the equations on one rank's part of a grid, with the registers."""
 
 from __future__ import annotations
 
-import math
-
-import numpy as np
-
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
+from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
 
-STATES = 3
 
-# Each stage is (source, target, w, fraction of the step), and computes
-# target = (1 - w) state 0 + w (source + dt L source). The 1 - w is exact, so no mass is lost.
-_STAGES = ((0, 1, 1.0, 0.0), (1, 2, 1 / 4, 1.0), (2, 0, 2 / 3, 1 / 2))
-_SHARES = (1 / 6, 1 / 6, 2 / 3)  # of each stage's rate in the whole step
+class System:
+    """The semi-discrete system f_t = L(t) f, from which a time scheme builds its steps.
 
+    Each of the `registers` holds a state, of shape (species, elements, p^d), and starts as 0.
+    Building it does not communicate, and all else is collective.
+    """
 
-class Stepper:
-    """`f` is this rank's part of the state, of shape (species, elements, p^d). It starts as 0."""
-
-    def __init__(self, equations: Equations, mesh: Mesh) -> None:
-        self.mesh, self._field = mesh, equations.field
-        arena = Arena(mesh, STATES, len(equations.schedules), equations.temporaries)
-        self._offsets, self._states = arena.offsets, [arena.state(i) for i in range(STATES)]
-        self.f = self._states[0]
-        if self._field:
-            self._field.bind(mesh, STATES)
-        self._operators = [Operator(schedule, mesh, arena) for schedule in equations.schedules]
-        self._additions = [
-            (species, addition)
-            for species, processes in enumerate(equations.processes)
-            for process in processes
-            for addition in process.bind(mesh)
-        ]
-        self._outflows = [
-            (species, axis, outflow)
-            for species, processes in enumerate(equations.processes)
-            for process in processes
-            for axis, outflow in process.bind_ends(mesh)
-        ]
+    def __init__(self, equations: Equations, subdomain: Subdomain, registers: int) -> None:
+        self._field, self._couplings = equations.field, equations.couplings
+        arena = Arena(subdomain, registers, len(equations.schedules), equations.temporaries)
+        self._offsets, self.registers = arena.offsets, [arena.state(i) for i in range(registers)]
+        self._field.bind(subdomain, registers)
+        for coupling in self._couplings:
+            coupling.bind(subdomain)
+        self._operators = [Operator(schedule, subdomain, arena) for schedule in equations.schedules]
+        terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
+        self._additions = [(s, add) for s, term in terms for add in term.bind(subdomain)]
+        self._outflows = [(s, *pair) for s, term in terms for pair in term.bind_ends(subdomain)]
         self._volumes = [volume(species.axes) for species in equations.problem.species]
-        self.values_per_step = len(_STAGES) * sum(op.values_sent for op in self._operators)
+        self.values_per_stage = sum(operator.values_sent for operator in self._operators)
 
-    def step(
-        self, time: float, dt: float, earliest: float = 0.0, latest: float = math.inf
-    ) -> Floats:
-        """Advance `f`, and the field, from `time`. Formulas see no time outside the given two.
+    def couple_to(self, register: int) -> None:
+        """Take the coefficients that depend on the solution from the state in this register."""
+        for coupling in self._couplings:
+            coupling.refresh(self.registers[register], register)
 
-        Gives this rank's share of the mass that has left the box, by species and axis.
+    def take(self, stage: Stage, lost: Floats, duration: float) -> None:
+        """Compute the stage's target, and couple to it. The system must be coupled to its source.
+
+        `lost`, by species and axis, gains this rank's share of the mass that the fluxes of the
+        source carry out of the box in the time `duration`.
         """
-        states, offsets, volumes = self._states, self._offsets, self._volumes
-        lost = np.zeros((len(volumes), self.mesh.space.dimensions))
-        for (source, target, weight, fraction), share in zip(_STAGES, _SHARES, strict=True):
-            now, scale = min(max(time + fraction * dt, earliest), latest), weight * dt
-            if self._field:
-                self._field.begin_stage(states[source], source, target, scale, weight, 1 - weight)
-            for operator, *places in zip(
-                self._operators, offsets[source], offsets[target], offsets[0], strict=True
-            ):
-                operator.apply(*places, scale, weight, 1 - weight, now)  # type: ignore[call-arg]
-            for species, add in self._additions:
-                add(states[source][species], states[target][species], scale, now)
-            for species, axis, outflow in self._outflows:
-                rate = outflow(states[source][species], states[target][species], scale, now)
-                lost[species, axis] += share * dt * volumes[species] * rate
-            if self._field:
-                self._field.end_stage(states[target], target)
-        return lost
+        offsets, (*_, scale, shift, keep, time) = self._offsets, stage
+        source, target = self.registers[stage.source], self.registers[stage.target]
+        places = zip(offsets[stage.source], offsets[stage.target], offsets[stage.base], strict=True)
+        self._field.begin_stage(source, stage)
+        for operator, (read, written, base) in zip(self._operators, places, strict=True):
+            operator.apply(read, written, base, scale, shift, keep, time)
+        for s, add in self._additions:
+            add(source[s], target[s], scale, time)
+        for s, axis, outflow in self._outflows:
+            rate = outflow(source[s], target[s], scale, time)
+            lost[s, axis] += duration * self._volumes[s] * rate
+        self._field.end_stage(target, stage)
+        self.couple_to(stage.target)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.kernels.layout import aligned_zeros
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class Arena:
@@ -13,15 +13,17 @@ class Arena:
     There are `states` states of `species` vectors each, and then the temporaries.
     """
 
-    def __init__(self, mesh: Mesh, states: int, species: int, temporaries: int) -> None:
-        self._shape = species, len(mesh.part), mesh.part.element_size
-        self._size = size = mesh.part.dofs
+    def __init__(self, subdomain: Subdomain, states: int, species: int, temporaries: int) -> None:
+        self._shape = species, len(subdomain.part), subdomain.part.element_size
+        self._size = size = subdomain.part.dofs
         state, temporary = _padded(species * size), _padded(size)
         self.offsets = [[i * state + s * size for s in range(species)] for i in range(states)]
         self.temporaries = [states * state + i * temporary for i in range(temporaries)]
         self.memory = aligned_zeros(states * state + temporaries * temporary)
-        p, points = mesh.space.degree + 1, (1 << max(mesh.space.finest)) + 2
-        self.scratch = aligned_zeros(max(p, 4) * points * mesh.space.element_size // p + 32 * p * p)
+        p, points = subdomain.space.degree + 1, (1 << max(subdomain.space.finest)) + 2
+        self.scratch = aligned_zeros(
+            max(p, 4) * points * subdomain.space.element_size // p + 32 * p * p
+        )
 
     def state(self, index: int) -> Floats:
         """A view of shape (species, elements, p^d)."""

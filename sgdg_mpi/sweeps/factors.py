@@ -16,7 +16,7 @@ Profile = Callable[[Floats], Floats]
 Table = Callable[[int], Floats]  # given the finest level along the axis
 
 _QUADRATURE_LEVEL = 8  # coarser grids still integrate a profile on this many levels
-_NUDGE = 1e-11
+_INSET = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,9 @@ def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
     if not callable(profile):
         return np.full((2, len(points)), float(profile))
     with np.errstate(all="ignore"):
-        sides = profile(np.clip(points + np.array([[-_NUDGE], [_NUDGE]]), _NUDGE, 1 - _NUDGE))
+        sides = profile(np.clip(points + np.array([[-_INSET], [_INSET]]), _INSET, 1 - _INSET))
         there = profile(points)  # unless it jumps, or is NaN like sin(x) / x at 0
-        sides = np.where(abs(sides - there) <= _NUDGE**0.5 * abs(sides).max(), there, sides)
+        sides = np.where(abs(sides - there) <= _INSET**0.5 * abs(sides).max(), there, sides)
     if periodic:
         sides[0, 0], sides[1, -1] = sides[0, -1], sides[1, 0]
     return sides

@@ -21,17 +21,17 @@ from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.kernels.cache import Kernel, specialise, target_cpu
 from sgdg_mpi.kernels.layout import lanes_for
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
 from sgdg_mpi.sweeps.factors import Factor, ancestry
 from sgdg_mpi.sweeps.line_product import peak_points
 
 
-class EnvelopeField:
-    """Multiplies by the components of a vector field on the leading `axes` axes."""
+class FieldProduct:
+    """Multiplies by some functions, the `components`, of the leading `axes` axes."""
 
-    def __init__(self, degree: int, axes: int) -> None:
-        self._degree, self._axes, p = degree, axes, degree + 1
+    def __init__(self, degree: int, axes: int, components: int) -> None:
+        self._degree, self._axes, self._components, p = degree, axes, components, degree + 1
         self._ascend, self._descend = ancestry(degree)
         transfers = np.roll(tables.child_polynomials(p, p), p, axis=2)  # wavelets first
         self._transfers = np.concatenate([transfers, transfers.swapaxes(1, 2)], axis=None)
@@ -45,8 +45,8 @@ class EnvelopeField:
         coarsest = np.pad(np.hstack([values, values]), [(0, p), (0, 0)])
         self._sampling = np.concatenate([coarsest, halves @ values], axis=None)
 
-    def extend(self, chain: Chain, derivatives: Sequence[Factor]) -> None:
-        """Add the sum of component c times `derivatives[c]` along the c-th of the other axes."""
+    def extend(self, chain: Chain, derivatives: Sequence[tuple[int, Factor]]) -> None:
+        """Add the sum of each component times its derivative, which comes with its axis."""
         count = self._axes
 
         def axes_of(part: int) -> tuple[int, ...]:
@@ -68,10 +68,10 @@ class EnvelopeField:
                 step = Step(self._ascend, (polynomials,), target, axis, 1.0, axes_of(part))
                 chain.steps.append(step)
                 return
-            for c, (derivative,) in enumerate(derivatives):
+            for c, (along, (derivative,)) in enumerate(derivatives):
                 flux = chain.temporary()
                 chain.steps.append(Step(partial(self._multiply, c, part), tuple(parts), flux))
-                chain.steps.append(Step(derivative, (flux,), target, count + c, 1.0, axes_of(part)))
+                chain.steps.append(Step(derivative, (flux,), target, along, 1.0, axes_of(part)))
 
         gather(0, 0, TARGET)
 
@@ -79,17 +79,17 @@ class EnvelopeField:
         """What the products cost on each element, in sweeps. One sweep does about 20 of them."""
         count, p = self._axes, self._degree + 1
         parts = 2.0 ** (space.nodes[:, :count] > 0).sum(axis=1)
-        return np.asarray(parts**2 * count * p**count / 20)
+        return np.asarray(parts**2 * self._components * p**count / 20)
 
-    def bind(self, mesh: Mesh, space: Space) -> None:
-        """Prepare for states on `mesh`, and for fields on `space`, its shadow."""
+    def bind(self, subdomain: Subdomain, space: Space) -> None:
+        """Prepare for states on `subdomain`, and for fields on `space`, its shadow."""
         p, count = self._degree + 1, self._axes
-        width = mesh.space.element_size // space.element_size
+        width = subdomain.space.element_size // space.element_size
         # As many sums at once as the registers hold.
         lanes = 16 if p == 4 and "+avx512f" in target_cpu() else lanes_for(p, width)
         self._triple = specialise("triple", p=p, axes=count, lanes=lanes, width=width)
         self._split = specialise("parts", p=p, axes=count)
-        self._parts = np.zeros((count, len(space) * (2 * p) ** count))
+        self._parts = np.zeros((self._components, len(space) * (2 * p) ** count))
 
         nodes, levels = space.nodes, level_of(space.nodes)
         parents = space.parents.T.astype(np.int64, order="C")
@@ -97,7 +97,7 @@ class EnvelopeField:
         heights = space.is_leaf * 2 ** (levels.sum(axis=1) / 2)
         self._tree = parents, kinds, self._transfers, heights, self._sampling
 
-        group = space.find(mesh.part.nodes[:, :count])
+        group = space.find(subdomain.part.nodes[:, :count])
         members = np.argsort(group, kind="stable")
         used, starts = np.unique(group[members], return_index=True)
         groups, starts = np.column_stack([used, levels[used]]), np.append(starts, len(group))
@@ -105,7 +105,7 @@ class EnvelopeField:
         self._fixed = groups, len(groups), members, starts, triples, self._pairs, self._scratch
 
     def update(self, field: Floats) -> list[float]:
-        """Take the `field`, (axes, elements, p^axes), and give the peak of each component."""
+        """Take the `field`, (components, elements, p^axes), and give the peak of each component."""
         return [
             self._split(component.ravel(), *self._tree, parts, self._scratch)
             for component, parts in zip(field, self._parts, strict=True)

@@ -13,7 +13,7 @@ from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.sweeps.factors import halves
 
 
-class LineField:
+class LineProduct:
     """`factor` multiplies by the function last given to `update`, or by its `modulus`."""
 
     def __init__(self, degree: int, modulus: bool = False) -> None:

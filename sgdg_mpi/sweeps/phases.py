@@ -16,7 +16,7 @@ from sgdg_mpi.parallel.exchange import Packing, pack
 from sgdg_mpi.parallel.persistent import Message
 from sgdg_mpi.parallel.router import Router
 from sgdg_mpi.parallel.routes import Route, Visit
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import slabs
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Scale, Step
@@ -46,10 +46,10 @@ class Phase:
 class Phases:
     """`phases` are the calls for `groups` of tasks, whose numbers may refer to `scales`."""
 
-    def __init__(self, groups: Sequence[list[Task]], mesh: Mesh, arena: Arena) -> None:
-        self._mesh, self._arena = mesh, arena
-        self._router = Router(mesh.partition, mesh.team.rank)
-        self._tiles = cache(partial(slabs.tiles, mesh.space, mesh.elements))
+    def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
+        self._subdomain, self._arena = subdomain, arena
+        self._router = Router(subdomain.partition, subdomain.comm.rank)
+        self._tiles = cache(partial(slabs.tiles, subdomain.space, subdomain.elements))
         self._tiled: dict[tuple[int, slabs.Slab, bool], tuple[Visit, Integers]] = {}
         self.scales: list[Scale] = []
         packings = [self._pack(tasks) for tasks in groups]
@@ -58,7 +58,9 @@ class Phases:
         self._outbox, self._inbox = map(np.empty, sizes.max(axis=0))
         self.phases = [self._phase(*pair) for pair in zip(groups, packings, strict=True)]
         if not (groups and groups[0][0].overwrites and groups[0][0].step.target == TARGET):
-            self.phases.insert(0, Phase(during=[self._begin(TARGET, np.arange(len(mesh.part)))]))
+            self.phases.insert(
+                0, Phase(during=[self._begin(TARGET, np.arange(len(subdomain.part)))])
+            )
 
     def _route(self, task: Task) -> tuple[Sweep, Route]:
         step, sweep = task.step, task.step.action
@@ -66,14 +68,14 @@ class Phases:
         return sweep, self._router.route(sweep.kernel, sweep.periodic, step.axis, step.refined)
 
     def _pack(self, tasks: list[Task]) -> tuple[Packing, Packing] | None:
-        mesh, cut = self._mesh, [self._route(task) for task in tasks if task.cut]
+        subdomain, cut = self._subdomain, [self._route(task) for task in tasks if task.cut]
         if not cut:
             return None
-        row = mesh.space.element_size // (mesh.space.degree + 1)
+        row = subdomain.space.element_size // (subdomain.space.degree + 1)
         widths = [sweep.carried * row for sweep, _ in cut]
         return (
-            pack([route.sent for _, route in cut], widths, mesh.team.size),
-            pack([route.received for _, route in cut], widths, mesh.team.size),
+            pack([route.sent for _, route in cut], widths, subdomain.comm.size),
+            pack([route.received for _, route in cut], widths, subdomain.comm.size),
         )
 
     def _phase(self, tasks: list[Task], packing: tuple[Packing, Packing] | None) -> Phase:
@@ -118,20 +120,22 @@ class Phases:
         """One call, or none if there is nothing to visit."""
         if not len(visit.fibres):
             return []
-        step, space, scratch = task.step, self._mesh.space, self._arena.scratch
+        step, space, scratch = task.step, self._subdomain.space, self._arena.scratch
         sweep, p = step.action, space.degree + 1
         assert isinstance(sweep, Sweep)
         columns = columns_along(p, space.dimensions, step.axis)
-        constants = {"lanes": columns.lanes, "columns": len(columns.offsets)}
-        if sweep.kernel != "trace":
-            constants["carried"] = sweep.carried
+        constants = {
+            "lanes": columns.lanes,
+            "columns": len(columns.offsets),
+            "carried": sweep.carried,
+        }
         name = "collect" if (sweep.kernel, mode) == ("trace", COLLECT) else sweep.kernel
         kernel = specialise(name, p=p, stride=columns.stride, **constants)
         base, shift, keep = _start(step.target) if overwrites else (step.target, _ZERO, _ONE)
         buffer: Floats = self._inbox if mode == FINISH else self._outbox
         slab: slabs.Slab = ()
         spans = None
-        if 0 < len(task.slab) < space.dimensions and self._mesh.part.dofs > slabs.WORTH_TILING:
+        if 0 < len(task.slab) < space.dimensions and self._subdomain.part.dofs > slabs.WORTH_TILING:
             key = id(visit), task.slab, sweep.kernel == "ascend"  # the router keeps its visits
             if key not in self._tiled:
                 self._tiled[key] = visit.by_tile(self._tiles(task.slab), backwards=key[2])
@@ -153,7 +157,7 @@ class Phases:
 
     def _begin(self, target: int, elements: Integers) -> Call:
         """What a step that overwrites `target` does besides its sweep."""
-        p, size = self._mesh.space.degree + 1, self._mesh.space.element_size
+        p, size = self._subdomain.space.degree + 1, self._subdomain.space.element_size
         kernel = specialise("combine", lanes=lanes_for(p, size))
         base, shift, keep = _start(target)
         fixed = elements, len(elements), size

@@ -12,12 +12,12 @@ from sgdg_mpi.formulas.formula import Formula, apply
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.kernels.layout import lanes_for
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.terms.discrete import Addition, Pace, Process
+from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, StepLimits
 
 
-class Relaxing(Process):
+class Relaxing(DiscreteTerm):
     """The Maxwellian has unit mass on the cut-off box, so that collisions conserve mass."""
 
     def __init__(self, species: Species, positions: int, collisions: Relaxation) -> None:
@@ -32,12 +32,12 @@ class Relaxing(Process):
     def extend(self, chain: Chain) -> None:
         chain.add(Kronecker({}, -self._rate))
 
-    def bind(self, mesh: Mesh) -> list[Addition]:
-        moments, nodes = Moments(mesh, self._positions), mesh.part.nodes
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        moments, nodes = Moments(subdomain, self._positions), subdomain.part.nodes
         places = moments.space.find(nodes[:, : self._positions])
         wanted = np.append(0, encode(nodes[:, self._positions :]))  # level 0 holds the mean
         keys, rows = np.unique(wanted, return_inverse=True)
-        space = Space(mesh.space.degree, len(self._velocities), keys)
+        space = Space(subdomain.space.degree, len(self._velocities), keys)
         shape = project(self._maxwellian, self._velocities, space)
         shape = shape[rows[1:]] / shape[0, 0]
         mean = [np.eye(1, space.element_size)]
@@ -49,5 +49,5 @@ class Relaxing(Process):
 
         return [add]
 
-    def pace(self, since: float, until: float) -> Pace:
-        return Pace(rate=self._rate)
+    def limits(self, since: float, until: float) -> StepLimits:
+        return StepLimits(rate=self._rate)

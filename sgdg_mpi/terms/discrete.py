@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.timeline import Timeline
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.terms.coupling import Coupling
 
 # Adds `scale` times a term, at `time`, to `target`: (source, target, scale, time).
 Addition = Callable[[Floats, Floats, float, float], None]
@@ -20,30 +22,30 @@ Addition = Callable[[Floats, Floats, float, float], None]
 Outflow = Callable[[Floats, Floats, float, float], float]
 
 
-@dataclass(frozen=True)
-class Pace:
-    """What limits the time step.
+class StepLimits(NamedTuple):
+    """What a term tells the time scheme, which chooses the step.
 
     `speeds` are by axis, and `growth` bounds how fast they may rise during the step. A flow that
     `varies` may have places where only its penalty acts. `rate` bounds the other eigenvalues, and
-    `sampling` is the number of steps per unit time that it takes to follow the term accurately.
+    `frequency` is the largest that must be followed accurately, and not just stably.
     """
 
-    speeds: Mapping[int, float] = field(default_factory=dict)
-    growth: Mapping[int, float] = field(default_factory=dict)
+    speeds: Mapping[int, float] = {}
+    growth: Mapping[int, float] = {}
     varies: bool = False
     rate: float = 0.0
-    sampling: float = 0.0
+    frequency: float = 0.0
 
 
-class Process:
-    """A term of one species' equation. It outlives the meshes of an adaptive run.
+class DiscreteTerm:
+    """A term of one species' equation, discretised. It outlives the grids of an adaptive run.
 
     Rank 0 builds it, and the others get a pickled copy. So whatever round-off could tip, such as
     a split into products, is decided in the constructor and never later.
     """
 
     stored_vectors = 0  # what `bind` holds, in units of the state
+    couplings: Sequence[Coupling] = ()  # its coefficients that depend on the solution
     timelines: Sequence[tuple[str, Timeline]] = ()  # of its formulas of t, each with its key
     warnings: Sequence[str] = ()
 
@@ -54,29 +56,33 @@ class Process:
     def extend(self, chain: Chain) -> None:
         """Add the term's sweeps."""
 
-    def bind(self, mesh: Mesh) -> list[Addition]:
-        """What else there is to add at each stage, on this mesh."""
+    def work(self, space: Space) -> Floats | float:
+        """What it costs on each element beyond those sweeps, in sweeps."""
+        return 0.0
+
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        """What else there is to add at each stage, on this subdomain."""
         return []
 
-    def bind_ends(self, mesh: Mesh) -> Iterator[tuple[int, Outflow]]:
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
         """The parts of its flux through the boundary, each with its axis."""
         yield from ()
 
-    def pace(self, since: float, until: float) -> Pace:
+    def limits(self, since: float, until: float) -> StepLimits:
         """The limits on any step from the present state, between these two times."""
-        return Pace()
+        return StepLimits()
 
 
-class GivenProcess(Process):
-    """One whose coefficients are given formulas, so that its pace holds from stop to stop."""
+class GivenTerm(DiscreteTerm):
+    """A term whose coefficients are given formulas, so that its limits hold from stop to stop."""
 
-    _known: tuple[tuple[float, float], Pace] | None = None
+    _known: tuple[tuple[float, float], StepLimits] | None = None
 
-    def pace(self, since: float, until: float) -> Pace:
+    def limits(self, since: float, until: float) -> StepLimits:
         if self._known is None or self._known[0] != (since, until):
-            self._known = (since, until), self.sample_pace(since, until)
+            self._known = (since, until), self.find_limits(since, until)
         return self._known[1]
 
     @abstractmethod
-    def sample_pace(self, since: float, until: float) -> Pace:
+    def find_limits(self, since: float, until: float) -> StepLimits:
         """The limits, from the formulas."""

@@ -21,12 +21,13 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.formulas.products import Product, merge
+from sgdg_mpi.formulas.sampling import finite
 from sgdg_mpi.formulas.timeline import Timeline
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.factors import end_values
 from sgdg_mpi.terms.coefficients import number_or_profile, split_off
 from sgdg_mpi.terms.discrete import Outflow
-from sgdg_mpi.terms.magnitudes import Peak, finite
+from sgdg_mpi.terms.magnitudes import Peak
 from sgdg_mpi.terms.source import Projection
 
 
@@ -79,15 +80,15 @@ def choose_end(
 
 
 def at_gauss_points(
-    end: End, axes: Sequence[Axis], index: int, outside: Formula | None, mesh: Mesh
+    end: End, axes: Sequence[Axis], index: int, outside: Formula | None, subdomain: Subdomain
 ) -> Outflow:
     """What the central flux lacks of the upwind one: (|a| u + (a n - |a|) outside) / 2."""
-    face, others = Face(mesh, index, end.side), [*axes[:index], *axes[index + 1 :]]
+    face, others = Face(subdomain, index, end.side), [*axes[:index], *axes[index + 1 :]]
     speed = end.normal / (2 * axes[index].length) * end.formula
     across = [k for k, axis in enumerate(others) if axis.name in speed.names]
     groups = list(tiles_of(face.space, across, face.own))
     given = None if outside is None else Projection(outside, others).on(face.space)
-    has_mean = bool(len(mesh.elements)) and mesh.elements[0] == 0
+    has_mean = bool(len(subdomain.elements)) and subdomain.elements[0] == 0
     points = {tiles.levels: np.ix_(*tiles.points) for tiles in groups}
 
     def sample(levels: tuple[int, ...], time: float) -> tuple[Floats, Floats]:

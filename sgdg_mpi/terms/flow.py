@@ -10,7 +10,7 @@ from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.formulas.timeline import TooManySwitches
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.factors import end_values, is_continuous
 from sgdg_mpi.terms.coefficients import (
@@ -20,7 +20,7 @@ from sgdg_mpi.terms.coefficients import (
     split_off,
     time_factor,
 )
-from sgdg_mpi.terms.discrete import GivenProcess, Outflow, Pace
+from sgdg_mpi.terms.discrete import GivenTerm, Outflow, StepLimits
 from sgdg_mpi.terms.ends import End, Way, at_gauss_points, choose_end
 from sgdg_mpi.terms.fluxes import FluxProduct, outflows
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
@@ -30,7 +30,7 @@ _ZERO, _ONE = Formula.constant(0), Formula.constant(1)
 _KINKS = 12  # levels of quadrature for |a| on a face, which must match the inflow's projection
 
 
-class GivenFlow(GivenProcess):
+class GivenFlow(GivenTerm):
     """The flux is a {u} + penalty [u] / 2.
 
     Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
@@ -160,17 +160,17 @@ class GivenFlow(GivenProcess):
         for product in self._fluxes:
             chain.add(product.kronecker())
 
-    def bind_ends(self, mesh: Mesh) -> Iterator[tuple[int, Outflow]]:
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
         if self._axis.periodic:
             return
         index = self._index
-        yield from ((index, outflow) for outflow in outflows(self._fluxes, mesh))
-        yield from ((index, inflow) for face in self._faces for inflow in face.bind(mesh))
+        yield from ((index, outflow) for outflow in outflows(self._fluxes, subdomain))
+        yield from ((index, inflow) for face in self._faces for inflow in face.bind(subdomain))
         for end in self._ends:
             if end.way is Way.POINTS:
                 outside = self._outside.get(end.side)
-                yield index, at_gauss_points(end, self._axes, index, outside, mesh)
+                yield index, at_gauss_points(end, self._axes, index, outside, subdomain)
 
-    def sample_pace(self, since: float, until: float) -> Pace:
+    def find_limits(self, since: float, until: float) -> StepLimits:
         speed = self._peak.over(self._timeline, since, until)
-        return Pace({self._index: speed}, varies=self._varies)
+        return StepLimits({self._index: speed}, varies=self._varies)

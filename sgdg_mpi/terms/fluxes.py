@@ -12,7 +12,7 @@ from sgdg_mpi.approximation.faces import FaceIntegral
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Kronecker, Scale
 from sgdg_mpi.sweeps.factors import end_values, flux
 from sgdg_mpi.terms.coefficients import Multiplier, number_or_profile, scale_of
@@ -59,24 +59,24 @@ class FluxProduct:
         return (self.ends[0] - lower) / 2, (self.ends[1] + upper) / 2
 
 
-def outflows(products: Sequence[FluxProduct], mesh: Mesh) -> Iterator[Outflow]:
+def outflows(products: Sequence[FluxProduct], subdomain: Subdomain) -> Iterator[Outflow]:
     """For each end, the flux of mass that these products carry through it."""
     for side in range(2):
         if active := [product for product in products if product.outward[side]]:
-            yield _outflow(active, side, mesh)
+            yield _outflow(active, side, subdomain)
 
 
-def _outflow(products: Sequence[FluxProduct], side: int, mesh: Mesh) -> Outflow:
+def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Outflow:
     across = sorted({index for product in products for index in product.across})
-    integral = FaceIntegral(mesh, products[0].index, (1 - side, side), across)
-    face, p = integral.space, mesh.space.degree + 1
+    integral = FaceIntegral(subdomain, products[0].index, (1 - side, side), across)
+    face, p = integral.space, subdomain.space.degree + 1
     steady = np.zeros((len(face), face.element_size))
     moving = []
     for product in products:
         weights = np.full((len(face), 1), product.outward[side])
         for index, nodes in zip(across, face.nodes.T, strict=True):
             if index in product.across:
-                line = product.across[index].mean_weights(mesh.space.finest[index])[nodes]
+                line = product.across[index].mean_weights(subdomain.space.finest[index])[nodes]
             else:
                 line = (nodes == 0)[:, None] * np.eye(1, p)
             weights = np.repeat(weights, p, axis=1) * np.tile(line, weights.shape[1])

@@ -9,18 +9,11 @@ from itertools import pairwise
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.problem import Axis, ranges_of
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.sampling import finite
 from sgdg_mpi.formulas.timeline import Timeline, survey
-
-_PROBES = 128
-
-
-def finite(formula: Formula, **points: Floats) -> Floats:
-    """The values, with 0 at a singular point such as the end of the box."""
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(formula(**points), nan=0, posinf=0, neginf=0)
 
 
 def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
@@ -28,12 +21,6 @@ def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
     count = 2 ** min(max(1, int(math.log2(size)) // max(len(axes), 1)), 12) + 1
     lines = [np.linspace(axis.lower, axis.upper, count) for axis in axes]
     return dict(zip((axis.name for axis in axes), np.ix_(*lines), strict=True))
-
-
-def probes(axes: Sequence[Axis]) -> dict[str, Floats]:
-    """Points spread through the box, as columns."""
-    spread = np.arange(1, _PROBES + 1)[:, None] * np.sqrt([2, 3, 5, 7, 11, 13]) % 1
-    return {a.name: (a.lower + a.length * spread[:, i])[:, None] for i, a in enumerate(axes)}
 
 
 def by_time_factor(products: Iterable[Product]) -> dict[Formula, Formula]:
@@ -96,4 +83,4 @@ def times_within(timeline: Timeline, since: float, until: float) -> Floats:
 
 def timeline_of(formula: Formula, axes: Sequence[Axis], end: float) -> Timeline:
     """When and how quickly a formula changes, anywhere in the box."""
-    return survey(formula, {axis.name: (axis.lower, axis.upper) for axis in axes}, end)
+    return survey(formula, ranges_of(axes), end)

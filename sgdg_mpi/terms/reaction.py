@@ -9,14 +9,13 @@ from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
-from sgdg_mpi.terms.discrete import GivenProcess, Pace
+from sgdg_mpi.terms.discrete import GivenTerm, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 
-_CHANGE_PER_STEP = 0.1  # in the logarithm of u; RK3 is then off by 4e-5 per e-folding
-_BRIEF = 16  # steps are enough for a decay that is switched on and off
+_BRIEF = 1.6  # e-foldings are followed of a decay that is switched on and off
 
 
-class GivenReaction(GivenProcess):
+class GivenReaction(GivenTerm):
     """The step follows growth, whose errors last. A lasting decay need only be stable."""
 
     def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
@@ -31,9 +30,9 @@ class GivenReaction(GivenProcess):
             factors = {index: multiplier.factor() for index, multiplier in spatial.items()}
             chain.add(Kronecker(factors, scale_of(timed)))
 
-    def sample_pace(self, since: float, until: float) -> Pace:
+    def find_limits(self, since: float, until: float) -> StepLimits:
         least, greatest = self._peak.extremes(self._timeline, since, until)
-        rate, sampling = max(-least, greatest), max(greatest, 0) / _CHANGE_PER_STEP
+        rate, frequency = max(-least, greatest), max(greatest, 0)
         if len(self._timeline.switches) and until > since:
-            sampling = max(sampling, min(rate / _CHANGE_PER_STEP, _BRIEF / (until - since)))
-        return Pace(rate=rate, sampling=sampling)
+            frequency = max(frequency, min(rate, _BRIEF / (until - since)))
+        return StepLimits(rate=rate, frequency=frequency)

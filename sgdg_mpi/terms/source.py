@@ -9,17 +9,18 @@ import numpy as np
 from sgdg_mpi.approximation.contraction import point_weights
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.problem import Axis, ranges_of
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.grid.space import Space, encode
-from sgdg_mpi.parallel.subdomain import Mesh
-from sgdg_mpi.terms.discrete import Addition, Outflow, Process
-from sgdg_mpi.terms.magnitudes import by_time_factor, finite, probes, timeline_of, times_within
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, Outflow
+from sgdg_mpi.terms.magnitudes import by_time_factor, timeline_of, times_within
 
 _MOST_STORED = 8  # projections, each the size of the state
-_TIMES_TRIED = 65
+_TIMES_TRIED, _POINTS_TRIED = 65, 128
 
 
 class Projection:
@@ -44,9 +45,10 @@ class Projection:
         if self._rest.number != 0:
             times = times_within(timeline, 0, end)
             times = times[np.linspace(0, len(times) - 1, _TIMES_TRIED).astype(int)]
-            sizes = abs(finite(self._rest, t=times, **probes(self._axes))).reshape(-1, len(times))
+            points = sample(ranges_of(self._axes), _POINTS_TRIED)
+            sizes = abs(finite(self._rest, t=times[:, None], **points)).sum(axis=1)
             middle_first = np.roll(np.arange(len(times)), len(times) // 2)  # if none is seen
-            time = times[middle_first[sizes.sum(axis=0)[middle_first].argmax()]]
+            time = times[middle_first[sizes[middle_first].argmax()]]
             yield self._rest.substitute(t=time)
 
     def on(self, part: Space) -> Callable[[float, float], Floats]:
@@ -64,7 +66,7 @@ class Projection:
         return at
 
 
-class GivenSource(Process):
+class GivenSource(DiscreteTerm):
     def __init__(self, formula: Formula, axes: Sequence[Axis], end: float, key: str) -> None:
         self._projection = Projection(formula, axes)
         self.stored_vectors = self._projection.stored + 2
@@ -76,8 +78,8 @@ class GivenSource(Process):
         for formula in self._projection.specimens(timeline, self._end):
             yield key, formula, self._axes
 
-    def bind(self, mesh: Mesh) -> list[Addition]:
-        projection = self._projection.on(mesh.part)
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        projection = self._projection.on(subdomain.part)
 
         def add(_: Floats, target: Floats, scale: float, time: float) -> None:
             target += projection(scale, time)
@@ -95,18 +97,18 @@ class FaceSource:
         self._projection = Projection(formula, axes)
         self._index, self._end, self._scale = index, end, scale
 
-    def bind(self, mesh: Mesh) -> list[Outflow]:
-        space, index, p = mesh.space, self._index, mesh.space.degree + 1
+    def bind(self, subdomain: Subdomain) -> list[Outflow]:
+        space, index, p = subdomain.space, self._index, subdomain.space.degree + 1
         weights = point_weights(space.degree, space.finest[index], self._end)
-        touching = np.flatnonzero(weights[mesh.part.nodes[:, index]].any(axis=1))
+        touching = np.flatnonzero(weights[subdomain.part.nodes[:, index]].any(axis=1))
         if self._projection.formula.number == 0 or not len(touching):
             return []
-        nodes = mesh.part.nodes[touching]
+        nodes = subdomain.part.nodes[touching]
         traces = weights[nodes[:, index], None, :, None]
         nodes[:, index] = 0
         keys, places = np.unique(encode(nodes), return_inverse=True)
         projection = self._projection.on(Space(space.degree, space.dimensions, keys))
-        has_mean = mesh.elements[0] == 0
+        has_mean = subdomain.elements[0] == 0
 
         def add(_: Floats, target: Floats, scale: float, time: float) -> float:
             values = projection(self._scale(time) if self._scale else 1.0, time)

@@ -11,7 +11,7 @@ from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 BOX = [Axis("x", -1.0, 2.0, "zero"), Axis("y", 0.5, 1.5, "zero"), Axis("z", 0.0, 0.7, "zero")]
 UNIT = [Axis(name, 0.0, 1.0, "periodic") for name in "xyzuvw"]
@@ -22,7 +22,7 @@ def formula(text):
 
 
 def error_of_projection(function, axes, space):
-    return l2_error(function, axes, space, space, project(function, axes, space), Team())
+    return l2_error(function, axes, space, space, project(function, axes, space), Communicator())
 
 
 def on_full_grid(function, axes, space, coefficients, count):
@@ -74,7 +74,7 @@ def test_the_error_matches_quadrature_on_the_full_grid(text, space):
     coefficients = project(formula(text), BOX, space)
     coefficients += 1e-4 * np.random.default_rng(0).standard_normal(coefficients.shape)
     expected = on_full_grid(formula(text), BOX, space, coefficients, 14)
-    got = l2_error(formula(text), BOX, space, space, coefficients, Team())
+    got = l2_error(formula(text), BOX, space, space, coefficients, Communicator())
     assert got == pytest.approx(expected, rel=1e-5)
 
 
@@ -101,7 +101,7 @@ def test_the_error_of_a_narrow_function_of_four_variables_matches_the_full_grid(
     axes, space = UNIT[:4], ragged(2, [[1, 0, 2, 0], [0, 1, 0, 3], [0, 0, 3, 2]])
     coefficients = 1.01 * project(formula(text), axes, space)
     expected = on_full_grid(formula(text), axes, space, coefficients, 14)
-    got = l2_error(formula(text), axes, space, space, coefficients, Team())
+    got = l2_error(formula(text), axes, space, space, coefficients, Communicator())
     assert got == pytest.approx(expected, rel=1e-7)
 
 
@@ -151,18 +151,18 @@ from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.approximation.l2_error import l2_error
 from sgdg_mpi.approximation.projection import project
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
-team, axes = Team(MPI.COMM_WORLD), [Axis(name, 0.0, 2.0, "zero") for name in "xyz"]
+comm, axes = Communicator(MPI.COMM_WORLD), [Axis(name, 0.0, 2.0, "zero") for name in "xyz"]
 for text in ("sin(x + y + z)", "sin(x*z)*exp(y)", "sin(x*y*z)", "exp(-(y^2 + z^2)*(4000 + x))"):
     for level in (0, 3):
         formula, space = parse(text, "xyz"), regular_space(1, [level] * 3, level)
         whole = 1.01 * project(formula, axes, space)
-        mine = slice(team.rank, None, team.size)
-        shared = l2_error(formula, axes, space, space.part(mine), whole[mine], team)
-        alone = l2_error(formula, axes, space, space, whole, Team())
-        gap = team.max(abs(shared / alone - 1))
-        if team.rank == 0:
+        mine = slice(comm.rank, None, comm.size)
+        shared = l2_error(formula, axes, space, space.part(mine), whole[mine], comm)
+        alone = l2_error(formula, axes, space, space, whole, Communicator())
+        gap = comm.max(abs(shared / alone - 1))
+        if comm.rank == 0:
             print(gap)
 """
 

@@ -12,7 +12,7 @@ from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 AXES = [Axis("x", -1, 3, "periodic"), Axis("y", 0, 6, "periodic"), Axis("z", 2, 7, "periodic")]
 ANGLES = {"a": "pi*(x + 1)/2", "b": "pi*y/3", "c": "2*pi*z/5"}
@@ -87,7 +87,7 @@ def test_the_field_is_nearly_the_best_that_the_space_holds(potential, dimensions
     got = Spectral(space, axes).electric_field(project(rho, axes, space))
     best = [project(exact, axes, space) for exact in field]
     unavoidable = [
-        l2_error(e, axes, space, space, b, Team()) for e, b in zip(field, best, strict=True)
+        l2_error(e, axes, space, space, b, Communicator()) for e, b in zip(field, best, strict=True)
     ]
     volume = np.prod([axis.length for axis in axes])
     tail, within = np.linalg.norm(unavoidable), np.linalg.norm(got - best) * np.sqrt(volume)

@@ -22,9 +22,10 @@ from pathlib import Path
 from mpi4py import MPI
 from made_up import made_up
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Team
-team, parts = Team(MPI.COMM_WORLD), [[], [0, 1, 5, 9, 10, 11], [2, 3, 4, 6, 7, 8, *range(12, 19)]]
-write_snapshot(team, Path(sys.argv[1]), *made_up(parts[team.rank]))
+from sgdg_mpi.parallel.communicator import Communicator
+comm = Communicator(MPI.COMM_WORLD)
+parts = [[], [0, 1, 5, 9, 10, 11], [2, 3, 4, 6, 7, 8, *range(12, 19)]]
+write_snapshot(comm, Path(sys.argv[1]), *made_up(parts[comm.rank]))
 """
 
 

@@ -11,7 +11,7 @@ from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.snapshot import read_part, read_state
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 pytestmark = pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="no counts of I/O")
 
@@ -25,31 +25,31 @@ from sgdg_mpi.errors import RunError
 from sgdg_mpi.output.snapshot import read_state
 from sgdg_mpi.output.snapshot_writer import write_snapshot
 from sgdg_mpi.parallel import stretches
-from sgdg_mpi.parallel.communicator import Team
-team, folder = Team(MPI.COMM_WORLD), Path(sys.argv[1])
+from sgdg_mpi.parallel.communicator import Communicator
+comm, folder = Communicator(MPI.COMM_WORLD), Path(sys.argv[1])
 space = read_state(folder / "whole.h5", []).space
-owners = np.random.default_rng(0).integers(team.size, size=len(space))
-state = read_state(folder / "whole.h5", np.flatnonzero(owners == team.rank))
+owners = np.random.default_rng(0).integers(comm.size, size=len(space))
+state = read_state(folder / "whole.h5", np.flatnonzero(owners == comm.rank))
 def write(name):
     before = psutil.Process().io_counters().write_count
     tracemalloc.start()
-    write_snapshot(team, folder / name, "text", state)
+    write_snapshot(comm, folder / name, "text", state)
     extra = tracemalloc.get_traced_memory()[1] / state.coefficients.nbytes
     tracemalloc.stop()
     return psutil.Process().io_counters().write_count - before, extra
 write("first.h5")  # MPI makes its connections
 found = {"once": write("once.h5")}
-stretches.STRETCH_BYTES = state.space.dofs * 8 // team.size // 5
+stretches.STRETCH_BYTES = state.space.dofs * 8 // comm.size // 5
 found["rounds"] = write("rounds.h5")
-if team.rank == 1:
+if comm.rank == 1:
     limit = (folder / "whole.h5").stat().st_size // 4
     resource.setrlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
 try:
     write("failed.h5")
 except RunError as error:
     found["error"] = str(error)
-found = team.gather(found)
-if team.rank == 0:
+found = comm.allgather(found)
+if comm.rank == 0:
     print(json.dumps(found))
 """
 
@@ -58,7 +58,9 @@ if team.rank == 0:
 def whole(tmp_path_factory):
     path, space = tmp_path_factory.mktemp("traffic") / "whole.h5", regular_space(3, (6,) * 4, 6)
     values = np.random.default_rng(0).normal(size=(2, len(space), space.element_size))
-    write_snapshot(Team(), path, "text", State(0.0, 0, space, np.arange(len(space)), values))
+    write_snapshot(
+        Communicator(), path, "text", State(0.0, 0, space, np.arange(len(space)), values)
+    )
     return path
 
 

@@ -27,10 +27,10 @@ import sys
 from mpi4py import MPI
 from sgdg_mpi.parallel import guard
 guard.PATIENCE = 0.3
-with guard.guarded(MPI.COMM_WORLD, lambda error: (repr(error), 3)) as team:
-    if team.rank == 1:
+with guard.guarded(MPI.COMM_WORLD, lambda error: (repr(error), 3)) as comm:
+    if comm.rank == 1:
         {failure}
-    team.sum(1)
+    comm.sum(1)
 """
 
 

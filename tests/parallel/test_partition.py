@@ -10,7 +10,7 @@ from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.links import Cuts
-from sgdg_mpi.parallel.ordering import Lineup
+from sgdg_mpi.parallel.ordering import Ordering
 from sgdg_mpi.parallel.partition import Partition, Work
 from sgdg_mpi.terms.equations import Equations
 
@@ -20,9 +20,9 @@ INPUTS = Path(__file__).parents[2] / "inputs"
 def random_partition(seed):
     rng = np.random.default_rng(seed)
     space = Space.of(1, galerkin.random_elements(rng, 3, 4, 40))
-    lineup = Lineup(space, tuple(rng.permutation(3)), by_place=seed % 2 == 1)
+    ordering = Ordering(space, tuple(rng.permutation(3)), by_place=seed % 2 == 1)
     cuts = np.sort(rng.integers(-3, len(space) + 4, 1 + seed % 5)).clip(0, len(space))
-    partition = Partition(lineup, np.array([0, *cuts, len(space)]))  # some ranks own nothing
+    partition = Partition(ordering, np.array([0, *cuts, len(space)]))  # some ranks own nothing
     return partition.balanced(Work([1.0, 2.0, 1.0])) if seed % 3 == 0 else partition
 
 
@@ -55,7 +55,7 @@ def test_the_first_axis_in_the_order_is_the_one_that_is_cut():
 def test_halves_of_a_full_grid_meet_at_three_points_however_fine_it_is():
     for level in 4, 7:
         partition = Partition.even(regular_space(1, [level], level), 2)
-        assert partition.lineup.by_place
+        assert partition.ordering.by_place
         assert len(Cuts(partition, 0).trace_links(periodic=False).slot) <= 3
 
 
@@ -66,9 +66,9 @@ def test_a_sparse_grid_of_many_axes_is_shared_out_block_by_block():
 
 def test_a_seam_stays_a_seam_on_a_wider_grid():
     for by_place in False, True:
-        lineup = Lineup(regular_space(1, [4, 4], 4), (0, 1), by_place)
-        for bound in next(lineup.seams())[1:-1]:
-            old = Partition(lineup, np.array([0, bound, len(lineup.space)]))
+        ordering = Ordering(regular_space(1, [4, 4], 4), (0, 1), by_place)
+        for bound in next(ordering.seams())[1:-1]:
+            old = Partition(ordering, np.array([0, bound, len(ordering.space)]))
             assert old.carried_to(regular_space(1, [5, 5], 7)).cut_shares[1] == 0
 
 

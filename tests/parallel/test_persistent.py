@@ -6,22 +6,22 @@ SCRIPT = """
 import sys
 import numpy as np
 from mpi4py import MPI
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 class BeforeMPI4(MPI.Intracomm):
     def Alltoallv_init(self, *_):
         raise NotImplementedError  # as mpi4py does on Open MPI 4
 
-comm = MPI.COMM_WORLD.Dup()
-team = Team(comm if sys.argv[1] == "persistent" else BeforeMPI4(comm))
+mpi = MPI.COMM_WORLD.Dup()
+comm = Communicator(mpi if sys.argv[1] == "persistent" else BeforeMPI4(mpi))
 outbox, inbox, layout = np.empty(3), np.empty(3), ([1, 1, 1], [0, 1, 2])
-for grid in range(2):  # the first exchange is dropped, and the second outlives the team
-    exchange = team.standing_exchange((outbox, layout), (inbox, layout))
+for grid in range(2):  # the first exchange is dropped, and the second outlives the comm
+    exchange = comm.persistent_exchange((outbox, layout), (inbox, layout))
     for stage in range(3):
-        outbox[:] = 100 * stage + 10 * team.rank + np.arange(3)
-        team.finish(team.start(exchange))
-        assert inbox.tolist() == [100 * stage + 10 * peer + team.rank for peer in range(3)]
-team.disband()
+        outbox[:] = 100 * stage + 10 * comm.rank + np.arange(3)
+        comm.wait(comm.start(exchange))
+        assert inbox.tolist() == [100 * stage + 10 * peer + comm.rank for peer in range(3)]
+comm.free()
 """
 
 

@@ -8,7 +8,7 @@ from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 TIMES = (0.0, 0.5, 2.0)
 
@@ -36,7 +36,7 @@ def write_run(directory, given, formulas, fields=(), times=TIMES, space=None):
         expansion = Expansion(shadow, field) if fields else None
         state = State(time, 10 * number, space, np.arange(len(space)), values, expansion)
         path = directory / "snapshots" / f"{number:06d}.h5"
-        write_snapshot(Team(), path, dump_problem(problem), state)
+        write_snapshot(Communicator(), path, dump_problem(problem), state)
     return directory
 
 

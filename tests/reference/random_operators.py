@@ -10,10 +10,10 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Team
-from sgdg_mpi.parallel.ordering import Lineup
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.ordering import Ordering
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors, slabs
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
@@ -23,12 +23,12 @@ from sgdg_mpi.sweeps.schedule import Schedule
 FINEST = 4
 
 
-def random_mesh(rng, degree, dimensions, team):
+def random_subdomain(rng, degree, dimensions, comm):
     count = rng.integers(1, max(4, min(60, 20000 // (degree + 1) ** dimensions)))
     space = Space.of(degree, galerkin.random_elements(rng, dimensions, FINEST, count))
-    cuts = np.sort(rng.integers(0, len(space) + 1, team.size - 1))
-    lineup = Lineup(space, tuple(rng.permutation(dimensions)), by_place=rng.random() < 0.5)
-    return Mesh(Partition(lineup, np.array([0, *cuts, len(space)])), team)
+    cuts = np.sort(rng.integers(0, len(space) + 1, comm.size - 1))
+    ordering = Ordering(space, tuple(rng.permutation(dimensions)), by_place=rng.random() < 0.5)
+    return Subdomain(Partition(ordering, np.array([0, *cuts, len(space)])), comm)
 
 
 def random_term(rng, degree, dimensions, kinds):
@@ -53,25 +53,27 @@ def random_term(rng, degree, dimensions, kinds):
     return Kronecker(made, rng.normal()), matrices
 
 
-def relative_error(seed, degree, dimensions, team, kinds="all"):
+def relative_error(seed, degree, dimensions, comm, kinds="all"):
     rng = np.random.default_rng([seed, degree, dimensions])
-    mesh = random_mesh(rng, degree, dimensions, team)
-    u, base = rng.normal(size=(2, len(mesh.space), mesh.space.element_size))
+    subdomain = random_subdomain(rng, degree, dimensions, comm)
+    u, base = rng.normal(size=(2, len(subdomain.space), subdomain.space.element_size))
     chain, expected = Chain(), 0.3 * u + 0.7 * base
     for _ in range(rng.integers(1, 6)):
         term, matrices = random_term(rng, degree, dimensions, kinds)
         chain.add(term)
-        expected += 2 * term.scale * galerkin.apply_product(degree, mesh.space.nodes, matrices, u)
+        expected += (
+            2 * term.scale * galerkin.apply_product(degree, subdomain.space.nodes, matrices, u)
+        )
 
     schedule = Schedule(chain)
-    arena = Arena(mesh, 3, 1, schedule.temporaries)
+    arena = Arena(subdomain, 3, 1, schedule.temporaries)
     arena.memory[:] = arena.scratch[:] = 1e3  # whatever an earlier stage has left
-    mine = mesh.elements
+    mine = subdomain.elements
     arena.state(0)[0], arena.state(2)[0] = u[mine], base[mine]
     source, target, kept = (offsets[0] for offsets in arena.offsets)
-    tile = int(rng.integers(1, 6)) * mesh.space.element_size  # as if this were a large state
+    tile = int(rng.integers(1, 6)) * subdomain.space.element_size  # as if this were a large state
     with patch.multiple(slabs, TILE=tile, WORTH_TILING=0 if seed % 3 else slabs.WORTH_TILING):
-        operator = Operator(schedule, mesh, arena)
+        operator = Operator(schedule, subdomain, arena)
     operator.apply(source, target, kept, 2.0, 0.3, 0.7, 0.0)
     return abs(arena.state(1)[0] - expected[mine]).max(initial=0) / abs(expected).max()
 
@@ -79,7 +81,7 @@ def relative_error(seed, degree, dimensions, team, kinds="all"):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    world = Team(MPI.COMM_WORLD)
+    world = Communicator(MPI.COMM_WORLD)
     for case in sys.argv[2:]:
         degree, dimensions = map(int, case.split(","))
         errors = [relative_error(s, degree, dimensions, world) for s in range(int(sys.argv[1]))]

@@ -7,7 +7,7 @@ import pytest
 from small_runs import LANDAU, assert_same_run, last_state, saved, summary, wait_for
 
 from sgdg_mpi import run
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.runner.stopping import Stopper
 
@@ -52,11 +52,11 @@ def test_on_two_ranks_the_wall_limit_changes_no_bit(tmp_path, mpirun):
 def test_the_wall_limit_leaves_time_for_a_step_and_a_snapshot(elapsed, step, output, stops):
     signals = Signals()
     signals.started -= elapsed
-    assert bool(Stopper(Team(), signals, 3600).poll(step, output, False)) == stops
+    assert bool(Stopper(Communicator(), signals, 3600).poll(step, output, False)) == stops
 
 
 def test_cheap_steps_are_polled_seldom_and_long_ones_always():
-    stopper = Stopper(Team(), Signals(), None)
+    stopper = Stopper(Communicator(), Signals(), None)
     stopper.poll(3e-4, 0, False)
     assert stopper.stride >= 16
     stopper.poll(0.2, 0, False)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.runner.stops import Schedule
+from sgdg_mpi.runner.stops import Stops
 
 
 def schedule_of(end, diagnostics=None, snapshots=None, reverse_at=None):
@@ -19,13 +19,13 @@ def schedule_of(end, diagnostics=None, snapshots=None, reverse_at=None):
         "time": {"end": end, "reverse_at": reverse_at},
         "output": {"diagnostics_every": diagnostics, "snapshot_every": snapshots},
     }
-    return Schedule(read_problem(problem))
+    return Stops(read_problem(problem))
 
 
-def stops(schedule):
-    found = [schedule.at(0.0)]
-    while found[-1].time < schedule.end:
-        found.append(schedule.after(found[-1].time))
+def stops(stops):
+    found = [stops.at(0.0)]
+    while found[-1].time < stops.end:
+        found.append(stops.after(found[-1].time))
     return found
 
 
@@ -36,8 +36,8 @@ def test_tenths_are_the_decimal_ones():
 
 
 def test_the_first_and_last_instants_are_always_written():
-    for schedule in (schedule_of(2), schedule_of(2, 5, 7)):
-        assert [(s.time, s.snapshot, s.diagnostics) for s in stops(schedule)] == [
+    for stops in (schedule_of(2), schedule_of(2, 5, 7)):
+        assert [(s.time, s.snapshot, s.diagnostics) for s in stops(stops)] == [
             (0, True, True),
             (2, True, True),
         ]
@@ -52,12 +52,12 @@ def test_the_reversal_happens_once(reverse_at, count):
 @settings(derandomize=True, max_examples=40, deadline=None)
 @given(st.sampled_from(["1", "0.7", "2*pi", "1e-9", "3e8"]), st.integers(1, 70), st.integers(1, 9))
 def test_rounding_neither_adds_a_sliver_nor_loses_an_output(end, rows, snapshots):
-    schedule = schedule_of(end, f"{end}/{rows}", f"{end}/{snapshots}")
-    found = stops(schedule)
+    stops = schedule_of(end, f"{end}/{rows}", f"{end}/{snapshots}")
+    found = stops(stops)
     assert sum(stop.diagnostics for stop in found) == rows + 1
     assert sum(stop.snapshot for stop in found) == snapshots + 1
-    assert found[-1].time == schedule.end
+    assert found[-1].time == stops.end
     for before, after in pairwise(found):
-        assert after.time - before.time > 0.99 * schedule.end / (rows * snapshots)
+        assert after.time - before.time > 0.99 * stops.end / (rows * snapshots)
         for time in (before.time, (before.time + after.time) / 2):  # where a run may resume
-            assert (schedule.up_to(time), schedule.after(time)) == (before, after)
+            assert (stops.up_to(time), stops.after(time)) == (before, after)

@@ -11,7 +11,7 @@ from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 INPUTS = Path(__file__).parents[2] / "inputs"
@@ -43,14 +43,14 @@ def test_the_error_falls_with_the_tolerance(tmp_path, problem):
 
 @pytest.mark.parametrize("keys", [{}, {"field": "poisson"}, {"potential": "cos(x/2)"}])
 def test_regridding_keeps_mass_and_energy(keys):
-    solver = Solver(read_problem(shipped("landau", 1e-3) | keys), Team())
+    solver = Solver(read_problem(shipped("landau", 1e-3) | keys), Communicator())
     while solver.time < 1:
         solver.advance(0, 1)
     adapter, sizes = solver._adapter, [solver.dofs]
     before = solver.diagnostics()
     for loosenings in (20, 0, 0):  # coarsen a lot, then refine
         adapter.loosenings = loosenings
-        solver._regrid(adapter, adapter.choose(solver._mesh, solver._f, "harmless"))
+        solver._regrid(adapter, adapter.choose(solver._subdomain, solver._f, "harmless"))
         after = solver.diagnostics()
         sizes.append(solver.dofs)
         assert after["mass"] == pytest.approx(before["mass"], rel=1e-15)
@@ -59,7 +59,7 @@ def test_regridding_keeps_mass_and_energy(keys):
 
 
 def test_a_wider_grid_adds_to_poissons_energy_only_what_the_field_had_lacked():
-    solver = Solver(read_problem(shipped("landau", 1e-2, field="poisson")), Team())
+    solver = Solver(read_problem(shipped("landau", 1e-2, field="poisson")), Communicator())
     before, coarse = solver.diagnostics(), solver.state().electric_field
     solver._regrid(solver._adapter, regular_space(2, (6, 6), 12))
     after, fine = solver.diagnostics(), solver.state().electric_field
@@ -104,7 +104,7 @@ def test_a_solution_that_starts_from_nothing_does_not_outrun_its_grid(tmp_path, 
 def test_a_budget_loosens_the_tolerance_and_says_so():
     problem = bell(1e-6)
     problem["grid"]["adapt"]["max_coefficients"] = 2000
-    solver, sizes = Solver(read_problem(problem), Team()), []
+    solver, sizes = Solver(read_problem(problem), Communicator()), []
     while solver.time < 0.5:
         solver.advance(0, 0.5)
         sizes.append(solver.dofs)

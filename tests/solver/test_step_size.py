@@ -5,11 +5,11 @@ import pytest
 
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Team
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.driving import Stretch
+from sgdg_mpi.solver.runge_kutta import RK3
 from sgdg_mpi.solver.start import initial_space
-from sgdg_mpi.solver.step_size import StepRule
-from sgdg_mpi.solver.system import Stepper
 from sgdg_mpi.terms.equations import Equations
 
 ROTATION = {"x": "0.5 - y", "y": "x - 0.5"}
@@ -23,16 +23,14 @@ def amplifications(velocity, grid, flux, stretches):
         {"model": "transport", "domain": domain, "velocity": velocity, "grid": grid}
         | {"flux": flux, "initial": 1, "time": {"end": 1}}
     )
-    equations, space = Equations(problem), initial_space(problem, Team(), None)
-    stepper, dt = (
-        Stepper(equations, Mesh.alone(space)),
-        StepRule(equations, space).size(0, 1).wanted,
-    )
+    equations, space = Equations(problem), initial_space(problem, Communicator(), None)
+    stepper = RK3.stepper(equations, Subdomain.alone(space))
+    dt = RK3.step_rule(equations, space).size(0, 1).wanted
     for stretch in stretches:
         matrix = np.eye(space.dofs)
         for row in matrix:
             stepper.f.reshape(-1)[:] = row
-            stepper.step(0.0, stretch * dt)
+            stepper.step(0.0, stretch * dt, Stretch(0, 1, 0, 1))
             row[:] = stepper.f.ravel()
         yield abs(np.linalg.eigvals(matrix)).max()
 

@@ -5,7 +5,7 @@ import platform
 import pytest
 from reference.random_operators import relative_error
 
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
 # Every case compiles up to 15 kernels, so the rarer ones keep to "general" or "constant" factors.
 CASES = [
@@ -19,7 +19,7 @@ CASES = [
 @pytest.mark.parametrize(("degree", "dimensions", "kinds"), CASES)
 def test_sums_of_kronecker_products_are_the_galerkin_operator(degree, dimensions, kinds):
     for seed in range(12):
-        assert relative_error(seed, degree, dimensions, Team(), kinds) < 1e-12, seed
+        assert relative_error(seed, degree, dimensions, Communicator(), kinds) < 1e-12, seed
 
 
 @pytest.mark.parametrize(("ranks", "seeds"), [(2, 20), (3, 8), (5, 3)])
@@ -35,9 +35,9 @@ HASWELL = """
 import numba
 from reference.random_operators import relative_error
 from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 
-print(max(relative_error(seed, 3, 2, Team(), "general") for seed in range(10)))
+print(max(relative_error(seed, 3, 2, Communicator(), "general") for seed in range(10)))
 kernel = specialise("descend", p=4, stride=0, lanes=8, columns=8, carried=4)
 fresh = numba.njit(kernel._sig)(kernel.__wrapped__)  # a cached kernel has no listing
 print(*fresh.inspect_asm().values())

@@ -9,23 +9,23 @@ from reference import galerkin
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.subdomain import Mesh
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.sweeps.field_product import EnvelopeField
-from sgdg_mpi.sweeps.line_product import LineField
+from sgdg_mpi.sweeps.field_product import FieldProduct
+from sgdg_mpi.sweeps.line_product import LineProduct
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.sweeps.schedule import Schedule
 
 
 def applied(chain, space, u):
-    mesh, schedule = Mesh.alone(space), Schedule(chain)
-    arena = Arena(mesh, 2, 1, schedule.temporaries)
+    subdomain, schedule = Subdomain.alone(space), Schedule(chain)
+    arena = Arena(subdomain, 2, 1, schedule.temporaries)
     arena.memory[:] = 1e3  # whatever an earlier stage has left
     arena.state(0)[0] = u
     (source,), (target,) = arena.offsets
-    Operator(schedule, mesh, arena).apply(source, target, target, 1.0, 0.0, 0.0, 0.0)
+    Operator(schedule, subdomain, arena).apply(source, target, target, 1.0, 0.0, 0.0, 0.0)
     return arena.state(1)[0]
 
 
@@ -43,7 +43,7 @@ def test_a_field_of_one_axis_gives_the_galerkin_operator(degree):
     for count in (1, 4, 30):
         space = Space.of(degree, galerkin.random_elements(rng, 2, 4, count))
         line, u = space.shadow([0]), rng.normal(size=(len(space), p * p))
-        e, field, chain = rng.normal(size=(len(line), p)), LineField(degree), Chain()
+        e, field, chain = rng.normal(size=(len(line), p)), LineProduct(degree), Chain()
         chain.add(Kronecker({0: field.factor, 1: factors.flux(degree, 1.0, 0.0, False)}))
         peak = field.update(line, e)
         values = sum(
@@ -60,11 +60,13 @@ def test_a_field_of_one_axis_gives_the_galerkin_operator(degree):
         assert peak == pytest.approx(abs(values).max(), rel=0.1)
 
 
-def envelope(space, e):
+def field_product(space, e):
     axes, chain = len(e), Chain()
-    field = EnvelopeField(space.degree, axes)
-    field.extend(chain, [factors.flux(space.degree, 1.0, 0.0, False)] * axes)
-    field.bind(Mesh.alone(space), space.shadow(range(axes)))
+    field = FieldProduct(space.degree, axes, axes)
+    field.extend(
+        chain, [(axes + c, factors.flux(space.degree, 1.0, 0.0, False)) for c in range(axes)]
+    )
+    field.bind(Subdomain.alone(space), space.shadow(range(axes)))
     return chain, field.update(e)
 
 
@@ -83,7 +85,7 @@ def test_a_field_of_several_axes_gives_the_galerkin_operator_on_a_full_grid(leve
         [sum(outer(term[range(axes), nodes]) for term in component) for nodes in shadow.nodes]
         for component in lines
     ]
-    chain, peaks = envelope(space, np.array(e))
+    chain, peaks = field_product(space, np.array(e))
     values = np.tensordot(lines.reshape(axes, 2, axes, 12), galerkin.sampled(2, 2)[2], 1)
     expected = np.zeros_like(u)
     for c, r in np.ndindex(axes, 2):
@@ -99,7 +101,7 @@ def test_a_field_of_several_axes_gives_the_galerkin_operator_on_a_full_grid(leve
 def test_a_field_of_two_axes_is_skew_on_any_space(seed):
     rng = np.random.default_rng(seed)
     space = Space.of(2, galerkin.random_elements(rng, 4, 3, 20 * seed + 1))
-    chain, _ = envelope(space, rng.normal(size=(2, len(space.shadow([0, 1])), 9)))
+    chain, _ = field_product(space, rng.normal(size=(2, len(space.shadow([0, 1])), 9)))
     u, w = rng.normal(size=(2, len(space), 81))
     forward, backward = np.vdot(w, applied(chain, space, u)), np.vdot(u, applied(chain, space, w))
     assert abs(forward) > 1

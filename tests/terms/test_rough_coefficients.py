@@ -5,7 +5,7 @@ import pytest
 
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 REFRACTED = "where(x < 0.5, sin(2*pi*(x - t)), sin(2*pi*(0.25 + x/2 - t))/2)"
@@ -44,7 +44,7 @@ def test_collisions_conserve_mass_where_the_maxwellian_underflows(tmp_path):
 
 def warnings(**keys):
     problem = {"grid": {"degree": 2, "level": 6}, "time": {"end": 1}} | keys
-    return " ".join(Solver(read_problem(problem), Team()).new_warnings())
+    return " ".join(Solver(read_problem(problem), Communicator()).new_warnings())
 
 
 def test_a_velocity_that_is_not_periodic_along_its_own_axis_is_warned_of():

@@ -12,7 +12,7 @@ import sgdg_mpi
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.parser import parse
-from sgdg_mpi.parallel.communicator import Team
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 INPUTS = Path(__file__).parents[2] / "inputs"
@@ -198,7 +198,7 @@ def test_mass_is_conserved_to_round_off_on_a_periodic_box(solve, velocity, flux)
 def norms_from_noise(keys, steps, **grid):
     """The L2 norm after each default step, from a state in which every mode is excited."""
     keys = read_problem({**keys, "grid": grid})
-    solver = Solver(keys, Team())
+    solver = Solver(keys, Communicator())
     state = solver.state().coefficients
     state[:] = np.random.default_rng(0).normal(size=state.shape)
     norms = [solver.norm()]

@@ -1,0 +1,89 @@
+"""Ampere's law with no magnetic field: eps E_t = -J, starting from Gauss's law."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.fields.electric import ElectricField
+from sgdg_mpi.fields.model import StoredField
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.stage import Stage
+
+
+class Ampere(ElectricField):
+    """The field that the current drives. It takes the same stages as the distribution functions."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._neutralize = problem.neutralize_current
+        self._neutralized = np.zeros(problem.positions)  # the mean current that is left out
+
+    def start(self, f: Floats) -> None:
+        super().start(f)
+        if self._neutralize:
+            self._neutralized = self._moments(f, self._current_weights)[:, 0, 0]
+
+    def store(self) -> StoredField:
+        return replace(super().store(), memory={"neutralized_current": self._neutralized})
+
+    def restore(self, f: Floats, stored: StoredField) -> None:
+        super().restore(f, stored)
+        self._neutralized = np.array(stored.memory["neutralized_current"])
+
+    def mirror(self) -> None:
+        self._neutralized = -self._neutralized
+
+    def begin_stage(self, f: Floats, stage: Stage) -> None:
+        current = self._moments.on_root(f, self._current_weights)
+        if self._comm.rank == 0:
+            if self._neutralize:
+                current[:, 0, 0] -= self._neutralized
+            base, source, current = self._driven(stage, current)
+            self.values[stage.target] = (
+                stage.keep * base + stage.shift * source - stage.scale * current
+            )
+        self._request = self._comm.start_broadcast(self.values[stage.target])
+
+    def end_stage(self, f: Floats, stage: Stage) -> None:
+        self._comm.wait(self._request)
+
+    def uniform_part(self) -> tuple[float, float]:
+        values = self.values[0]
+        return math.hypot(*values[:, 0, 0]), float(np.linalg.norm(values))
+
+    def _driven(self, stage: Stage, current: Floats) -> tuple[Floats, Floats, Floats]:
+        """The parts of the base field, the source field and the current that the law governs."""
+        return self.values[stage.base], self.values[stage.source], current
+
+
+class AmpereAndGauss(Ampere):
+    """Ampere's law for the mean and the transverse part of E, and Gauss's for the rest.
+
+    Ampere's law alone keeps Gauss's only if J accounts for every change of the charge.
+    """
+
+    def bind(self, subdomain: Subdomain, registers: int) -> None:
+        super().bind(subdomain, registers)
+        self._of_charge = np.zeros_like(self.values)
+
+    def start(self, f: Floats) -> None:
+        super().start(f)
+        self._of_charge[0] = self.values[0]
+
+    def restore(self, f: Floats, stored: StoredField) -> None:
+        super().restore(f, stored)
+        self._of_charge[0] = self._gauss(f)
+
+    def end_stage(self, f: Floats, stage: Stage) -> None:
+        super().end_stage(f, stage)
+        self._of_charge[stage.target] = self._gauss(f)
+        self.values[stage.target] += self._of_charge[stage.target]
+
+    def _driven(self, stage: Stage, current: Floats) -> tuple[Floats, Floats, Floats]:
+        base, source = (self.values[i] - self._of_charge[i] for i in (stage.base, stage.source))
+        return base, source, current - self._spectral.curl_free(current)

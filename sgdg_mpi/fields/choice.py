@@ -1,0 +1,19 @@
+"""From the key `field` of an input to its model."""
+
+from __future__ import annotations
+
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.fields.ampere import Ampere, AmpereAndGauss
+from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.fields.poisson import Poisson
+
+
+def field_model(problem: Problem, other_charge: bool) -> FieldModel:
+    """The problem's field. With `other_charge`, more than the current changes the charge."""
+    match problem.field:
+        case "none":
+            return FieldModel()
+        case "poisson":
+            return Poisson(problem)
+        case "ampere":
+            return AmpereAndGauss(problem) if other_charge else Ampere(problem)

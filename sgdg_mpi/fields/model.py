@@ -1,0 +1,83 @@
+"""What the solver asks of a self-consistent field."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.stage import Stage
+
+MODES = range(1, 5)  # whose amplitudes are diagnostics
+_LEAST_AMPLITUDE = 1e-300  # keeps the logarithm of an absent mode finite
+
+
+@dataclass(frozen=True)
+class StoredField:
+    """A field model's part of a snapshot. `memory` may hold the entries of others too."""
+
+    electric: Expansion | None = None
+    memory: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class FieldDiagnostics:
+    """A field model's columns of diagnostics. The `energies` are part of the total energy."""
+
+    energies: dict[str, float]
+    others: dict[str, float]
+
+    @classmethod
+    def of(cls, energy: float, gauss_error: float, amplitudes: list[float]) -> FieldDiagnostics:
+        """Those that every model has, with an amplitude for each of the `MODES`."""
+        modes = {
+            f"log_fourier_{n}": math.log10(max(amplitude, _LEAST_AMPLITUDE))
+            for n, amplitude in zip(MODES, amplitudes, strict=True)
+        }
+        return cls({"field_energy": energy}, {"gauss_error": gauss_error} | modes)
+
+
+class FieldModel:
+    """The equation of a self-consistent field, and its state. As it stands, this is `field: none`.
+
+    It keeps one field for each register of the time scheme. Wherever a method takes `f`, this
+    rank's part of the distribution functions, it is collective.
+    """
+
+    needs_density = False  # whether its energy lies in the elements at level 0 in velocity
+
+    def bind(self, subdomain: Subdomain, registers: int) -> None:
+        """Move to another grid. This does not communicate, and `start` or `restore` must follow."""
+
+    def start(self, f: Floats) -> None:
+        """Take the field that belongs to the initial data."""
+
+    def store(self) -> StoredField:
+        """A copy of the present field."""
+        return StoredField()
+
+    def restore(self, f: Floats, stored: StoredField) -> None:
+        """Take a field that was stored, perhaps on another grid."""
+
+    def mirror(self) -> None:
+        """Follow the reversal of all velocities."""
+
+    def begin_step(self, f: Floats) -> None:
+        """Prepare for a step from `f`, whose length is yet to be chosen."""
+
+    def begin_stage(self, f: Floats, stage: Stage) -> None:
+        """Start on a stage whose source is `f`, so that messages travel during the sweeps."""
+
+    def end_stage(self, f: Floats, stage: Stage) -> None:
+        """Complete the field of the stage's target, which is `f`."""
+
+    def diagnostics(self, f: Floats) -> FieldDiagnostics:
+        """Of the present field, the same on every rank."""
+        return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
+
+    def uniform_part(self) -> tuple[float, float]:
+        """The size of the present field's mean over the box, and its root mean square."""
+        return 0.0, 0.0

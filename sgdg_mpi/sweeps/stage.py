@@ -1,0 +1,20 @@
+"""The update that a time scheme asks of the operators and of the field."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Stage(NamedTuple):
+    """`target = scale * L(time) source + shift * source + keep * base`.
+
+    The first three are registers: numbered copies of the state, of which 0 is the solution.
+    """
+
+    source: int
+    target: int
+    base: int
+    scale: float
+    shift: float
+    keep: float
+    time: float

@@ -1,0 +1,73 @@
+"""Coefficients that are functions of position, computed from the solution at every stage."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.factors import Factor
+from sgdg_mpi.sweeps.field_product import FieldProduct
+from sgdg_mpi.sweeps.line_product import LineProduct
+
+
+class Coupling(ABC):
+    """Such coefficients, and the sweeps that multiply by them. Several terms may share one.
+
+    A subclass says where they live and how they are computed. After `refresh`, `values` are their
+    coefficients and `peaks` their largest moduli. For upwinding, which needs a single position
+    axis, `moduli` multiply by their moduli.
+    """
+
+    def __init__(self, problem: Problem, components: int) -> None:
+        degree, self.positions = problem.grid.degree, problem.positions
+        self.peaks: Sequence[float] = [0.0] * components
+        self._product = None
+        self._lines: list[LineProduct] = []
+        self.moduli: list[LineProduct] = []
+        if self.positions > 1:
+            self._product = FieldProduct(degree, self.positions, components)
+        else:
+            self._lines = [LineProduct(degree) for _ in range(components)]
+            if problem.flux == "upwind":
+                self.moduli = [LineProduct(degree, modulus=True) for _ in range(components)]
+
+    @abstractmethod
+    def space_on(self, subdomain: Subdomain) -> Space:
+        """The shadow of the grid on the position axes. This does not communicate."""
+
+    @abstractmethod
+    def compute(self, f: Floats, register: int) -> Floats:
+        """The functions, (components, elements, p^positions), for the state `f` in a register."""
+
+    def extend(self, chain: Chain, derivatives: Sequence[tuple[int, Factor]]) -> None:
+        """Add the sum of each component times its derivative, which comes with its axis."""
+        if self._product:
+            self._product.extend(chain, derivatives)
+            return
+        for line, (axis, derivative) in zip(self._lines, derivatives, strict=True):
+            chain.add(Kronecker({0: line.factor, axis: derivative}))
+
+    def work(self, space: Space) -> Floats | float:
+        """What one `extend` costs on each element beyond its sweeps, in sweeps."""
+        return self._product.work(space) if self._product else 0.0
+
+    def bind(self, subdomain: Subdomain) -> None:
+        """Move to another grid."""
+        self.space = self.space_on(subdomain)
+        if self._product:
+            self._product.bind(subdomain, self.space)
+
+    def refresh(self, f: Floats, register: int) -> None:
+        """Let the sweeps multiply by the functions of this state. Collective."""
+        self.values = values = self.compute(f, register)
+        if self._product:
+            self.peaks = self._product.update(values)
+            return
+        self.peaks = [line.update(self.space, values[c]) for c, line in enumerate(self._lines)]
+        for c, modulus in enumerate(self.moduli):
+            modulus.update(self.space, values[c])

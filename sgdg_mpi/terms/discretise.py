@@ -1,0 +1,94 @@
+"""From the terms that a model lists to their discrete forms."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from numbers import Real
+
+from sgdg_mpi.approximation.low_rank import NotSeparable
+from sgdg_mpi.config.problem import Problem, Relaxation, Species
+from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import suggest
+from sgdg_mpi.formulas.parser import parse
+from sgdg_mpi.formulas.separate import separate
+from sgdg_mpi.formulas.timeline import TooManySwitches
+from sgdg_mpi.models.definitions import Acceleration, Expression, Flow, Reaction, Source, Term
+from sgdg_mpi.terms.acceleration import ElectricForce, FieldFlow
+from sgdg_mpi.terms.collisions import Relaxing
+from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.flow import GivenFlow
+from sgdg_mpi.terms.reaction import GivenReaction
+from sgdg_mpi.terms.source import GivenSource
+
+
+def discretise(
+    problem: Problem, species: Species, terms: Iterable[Term], force: ElectricForce | None
+) -> Iterator[DiscreteTerm]:
+    """One species' terms. The flows along an axis become one, and so do the reactions."""
+    axes = species.axes
+    velocities = {axis.name: Formula.constant(0) for axis in axes}
+    rate = Formula.constant(0)
+    for term in terms:
+        match term:
+            case Flow(axis, velocity) if axis in velocities:
+                velocities[axis] += _formula(problem, velocity, species)
+            case Flow(axis):
+                raise InputError(f'extra_terms: unknown axis "{axis}"{suggest(axis, velocities)}')
+            case Reaction():
+                rate += _formula(problem, term.rate, species)
+            case Source(value):
+                key = "source" if value is problem.source else "extra_terms"
+                with _refusing(problem, key):
+                    yield GivenSource(
+                        _formula(problem, value, species), axes, problem.time.end, key
+                    )
+            case Acceleration(ratio) if force:
+                yield FieldFlow(problem, species, ratio, force)
+            case Relaxation():
+                yield Relaxing(species, problem.positions, term)
+            case _:
+                raise InputError(f"extra_terms: {term!r} is not a Flow, a Reaction or a Source")
+    with _refusing(problem, "extra_terms"):
+        if separate(rate):
+            yield GivenReaction(problem, axes, rate, "extra_terms")
+    for index, (name, velocity) in enumerate(velocities.items()):
+        with _refusing(problem, key := _origin(problem, index, name)):
+            if separate(velocity):
+                yield GivenFlow(problem, axes, index, velocity, key)
+
+
+@contextmanager
+def _refusing(problem: Problem, key: str) -> Iterator[None]:
+    try:
+        yield
+    except NotSeparable as error:
+        raise problem.refuse(key, f"cannot be separated: {error}") from None
+    except TooManySwitches as error:
+        raise problem.refuse(key, str(error)) from None
+
+
+def _origin(problem: Problem, index: int, name: str) -> str:
+    """The key that a velocity along this axis comes from."""
+    if name in problem.velocity:
+        return f"velocity.{name}"
+    if index >= problem.positions:
+        if (position := problem.axes[index - problem.positions].name) in problem.external_field:
+            return f"external_field.{position}"
+        if problem.potential is not None:
+            return "potential"
+    return "extra_terms"
+
+
+def _formula(problem: Problem, expression: Expression, species: Species) -> Formula:
+    if isinstance(expression, Formula):
+        return expression
+    if isinstance(expression, Real) and math.isfinite(expression):
+        return Formula.constant(float(expression))
+    if not isinstance(expression, str):
+        raise InputError(f"extra_terms: {expression!r} is not a number or a formula")
+    constants = {"charge": species.charge, "mass": species.mass}
+    constants |= problem.resolved.get("constants", {})
+    return parse(expression, ["t", *(axis.name for axis in species.axes)], constants)
