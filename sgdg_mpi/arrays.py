@@ -1,4 +1,4 @@
-"""The names of the kinds of NumPy array."""
+"""Type aliases for NumPy arrays, by their dtype."""
 
 import numpy as np
 from numpy.typing import NDArray

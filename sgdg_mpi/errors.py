@@ -1,4 +1,4 @@
-"""The faults that the package foresees. `str()` of each is the whole message for the user."""
+"""The exceptions for foreseen failures. `str()` of each is the whole message for the user."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ class InputError(ValueError):
 
 
 class FormulaError(InputError):
-    """A formula cannot be read. The message has no place yet."""
+    """A formula cannot be read. The message does not yet name a file, line or key."""
 
 
 class RunError(RuntimeError):
@@ -25,7 +25,7 @@ class SnapshotError(ValueError):
 
 
 class DamagedSnapshotError(SnapshotError):
-    """The file itself is at fault, rather than its permissions, its disk or its age."""
+    """A snapshot's contents are damaged: its permissions, its disk and its age are not at fault."""
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""One dimension: Alpert multiwavelets, quadrature and 1D operators."""
+"""The 1D basis: Alpert multiwavelets, quadrature and the tables of 1D operators."""

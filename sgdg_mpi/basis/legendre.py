@@ -13,7 +13,7 @@ from sgdg_mpi.arrays import Floats
 
 @cache
 def gauss(count: int) -> tuple[Floats, Floats]:
-    """The points and weights of the rule with `count` points."""
+    """The points and weights of the Gauss-Legendre rule with `count` points."""
     points, weights = legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
@@ -38,7 +38,7 @@ def cell_points(level: int, count: int) -> Floats:
 
 
 def cell_coefficients(degree: int, samples: Floats) -> Floats:
-    """From values at `cell_points`, (..., cells, count), to coefficients, (..., cells, p)."""
+    """Legendre coefficients, (..., cells, p), from values at `cell_points`, (..., cells, count)."""
     cells, count = samples.shape[-2:]
     points, weights = gauss(count)
     return np.asarray(samples @ (weights[:, None] * values(degree, points)) / np.sqrt(cells))

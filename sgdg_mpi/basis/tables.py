@@ -63,7 +63,10 @@ def node_blocks(cells: Floats) -> Floats:
 
 @cache
 def child_polynomials(p: int, carried: int) -> Floats:
-    """From a node's polynomials and wavelets to the polynomials of a child, for each kind."""
+    """The matrices from a node's polynomials and wavelets to the polynomials of a child.
+
+    There are three: for a left child, a right child, and node 0's only child.
+    """
     left, right = np.vsplit(two_scale(p - 1).T, 2)
     return np.stack([left, right, np.eye(p, 2 * p, p)])[:, p - carried :, p - carried :]
 

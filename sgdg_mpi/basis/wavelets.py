@@ -47,7 +47,10 @@ def values(degree: int, level: int, points: Floats) -> tuple[Integers, Floats]:
 
 
 def from_cells(cells: Floats) -> Floats:
-    """From the polynomials of 2^L cells to the first 2^L nodes; both are (..., 2^L, p)."""
+    """The wavelet transform, from the polynomials of 2^L cells to the first 2^L nodes.
+
+    Both have the shape (..., 2^L, p).
+    """
     *batch, count, p = cells.shape
     nodes = np.empty_like(cells)
     transform = two_scale(p - 1).T

@@ -1,4 +1,4 @@
-"""From YAML to a typed, checked problem."""
+"""Reads an input, from YAML or a dict, into a typed and checked problem."""
 
 from sgdg_mpi.config.compatibility import incompatible_keys
 from sgdg_mpi.config.problem import Problem

@@ -1,4 +1,4 @@
-"""From the sections of an input to a `Problem`."""
+"""Builds a `Problem` from the sections of an input."""
 
 from __future__ import annotations
 

@@ -21,7 +21,7 @@ _NOTE = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class ByName:
-    """Passes each variable to the parameter of its name."""
+    """A wrapper of a user's function that passes each variable to the parameter of its name."""
 
     function: Function
     names: tuple[str, ...]
@@ -34,7 +34,7 @@ class ByName:
 
 @dataclass(frozen=True)
 class Absent:
-    """The place of a function in a problem that was read from a snapshot."""
+    """A placeholder for a function in a problem read from a snapshot. Calling it raises."""
 
     key: str
 
@@ -78,16 +78,16 @@ class Fingerprint:
     end: float
 
     def matches(self, other: Fingerprint) -> bool:
-        """Up to the round-off of another machine."""
+        """Whether the two agree, up to the round-off of another machine."""
         gap = max(abs(self.mean - other.mean), abs(self.size - other.size))
         return gap <= 1e-11 * self.size
 
 
 @dataclass(frozen=True)
 class Note:
-    """What is stored for a function. `first` is a coarser mean, over the times from 0 to 1.
+    """What a stored input holds in place of a function: its variables and its fingerprints.
 
-    Snapshots of release 1.0.0 have no other.
+    `first` is a coarser mean, over the times from 0 to 1. Snapshots of release 1.0.0 have no other.
     """
 
     names: tuple[str, ...]

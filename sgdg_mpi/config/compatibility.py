@@ -1,4 +1,4 @@
-"""Which changes to an input would make a resumed run meaningless."""
+"""Finds the changes to an input that would make a resumed run meaningless."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _same(first: Any, second: Any) -> bool:
 
 
 def _same_function(stored: _Written, new: _Written) -> bool:
-    """Over all the time of the stored run, whatever the end of the new one."""
+    """Whether two functions agree over the time of the stored run, whatever the new one's end."""
     old, now = read_note(stored.text), read_note(new.text)
     if not (old and now and old.names == now.names):
         return False
@@ -103,7 +103,7 @@ def _term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _Written | str]
 
 
 def _bare(formula: Formula) -> Formula:
-    """Without the marks of `protect`, which depend on the end time."""
+    """The formula without the marks of `protect`, which depend on the end time."""
     return formula.rebuild(lambda node: node.operands[0] if node.operation == "whole" else node)
 
 

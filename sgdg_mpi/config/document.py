@@ -1,4 +1,4 @@
-"""YAML as a tree of texts that know their lines.
+"""Parses YAML into a tree of texts that know their lines.
 
 Only PyYAML's parser is used. Its constructors would make a number of `12:00:00`, a boolean of
 `no`, and text of `1e-3`; here the schema alone says what a value means.
@@ -42,6 +42,8 @@ _HINTS = {
 
 
 class Entry(NamedTuple):
+    """One key of a mapping, with the place where it was written and its value."""
+
     name: str
     place: Place
     value: Any
@@ -55,7 +57,10 @@ class Table:
 
 
 def parse_yaml(text: str, source: str, faults: Faults, numbered: bool = True) -> Any:
-    """Tables, lists, texts and None. An alias is the same object as its anchor."""
+    """The document as a tree of tables, lists, texts and None.
+
+    An alias is the same object as its anchor.
+    """
     text = tidy(text, source, faults)
     composer = _Composer(text, source, faults, numbered)
     try:

@@ -15,7 +15,7 @@ _LEAD = "# extra_terms of sgdg_mpi.run: "
 
 
 def as_comment(record: Record | None) -> str:
-    """One line of YAML, or nothing if there is no record."""
+    """The record as a one-line YAML comment, or nothing if there is no record."""
     return "" if record is None else f"{_LEAD}{json.dumps(record)}\n"
 
 
@@ -29,6 +29,6 @@ def from_comment(text: str) -> Record | None:
 
 
 def describe(record: Sequence[Sequence[str]]) -> str:
-    """As they are written in Python."""
+    """The terms of a record as they are written in Python."""
     terms = (f"{''.join(term[:1])}({', '.join(map(json.dumps, term[1:]))})" for term in record)
     return f"[{', '.join(terms)}]"

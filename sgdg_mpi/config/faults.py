@@ -41,6 +41,7 @@ class Faults:
     broken: set[Key] = field(default_factory=set)
 
     def add(self, key: Key, message: str, place: Place | None = None) -> None:
+        """Adds a fault at `key`, by default with the place where that was written."""
         self.found.append((place or locate(self.places, key), key, message))
         self.broken.add(key)
 

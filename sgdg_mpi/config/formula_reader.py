@@ -25,7 +25,10 @@ _FINGERPRINTED = 1 << 16  # points
 
 @dataclass
 class FormulaReader:
-    """Makes formulas. For `stored` text a function may be absent, and no value is refused."""
+    """Turns the values of an input into formulas, and adds what is wrong with them to `faults`.
+
+    For `stored` text a function may be absent, and no value is refused.
+    """
 
     constants: Scope
     end: float | None
@@ -55,6 +58,7 @@ class FormulaReader:
         return None
 
     def build(self, key: Key, value: Any, variables: list[str]) -> Formula:
+        """The formula of a number, a text or a callable, not yet tried at any point."""
         if callable(value):
             return from_callable(value, variables)
         if not isinstance(value, str):
@@ -69,6 +73,10 @@ class FormulaReader:
     def try_out(
         self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool
     ) -> Formula | None:
+        """The formula, checked to be finite at points of its box and passed through `protect`.
+
+        If it is `noted`, as a callable is, its fingerprints go into `notes`.
+        """
         ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
         known = {*ranges, *["t"] * (self.end is not None)}
         if not formula.names <= known or len(axes) >= MOST_VARIABLES:
@@ -115,7 +123,10 @@ def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: fl
 
 
 def _first_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
-    """The only fingerprint in the snapshots of release 1.0.0, so this must not change."""
+    """A weighted mean of the function over the times from 0 to 1.
+
+    It is the only fingerprint in the snapshots of release 1.0.0, so it must not change.
+    """
     try:
         values = finite(formula, **sample({**ranges, "t": (0, 1)}, SAMPLES))
     except Exception:  # a function need not be defined beyond the end

@@ -1,4 +1,4 @@
-"""The user's own names, and the constants, which may use each other in any order."""
+"""Checks the user's own names, and evaluates the constants, which use each other in any order."""
 
 from __future__ import annotations
 

@@ -40,13 +40,13 @@ def ranges_of(axes: Iterable[Axis]) -> dict[str, tuple[float, float]]:
 
 
 def volume(axes: Iterable[Axis]) -> float:
-    """Of the box that these axes span."""
+    """The volume of the box that these axes span."""
     return math.prod(axis.length for axis in axes)
 
 
 @dataclass(frozen=True)
 class Adaptivity:
-    """How the grid follows the solution."""
+    """The settings by which an adaptive grid follows the solution."""
 
     tolerance: float
     max_coefficients: int | None

@@ -1,4 +1,4 @@
-"""The way from a file, a dict or stored text to a checked problem, and back to text."""
+"""Reads a file, a dict or stored text into a checked problem, and writes that back as text."""
 
 from __future__ import annotations
 

@@ -23,6 +23,7 @@ _VLASOV_ONLY = (
 
 
 def positions(given: Input) -> list[str]:
+    """The names of the position axes, which for transport are all the axes."""
     return [name for name in given.domain if given.model != "vlasov" or name not in VELOCITIES]
 
 

@@ -17,14 +17,19 @@ Function = Annotated[Any, Expression()]
 
 
 def key(description: str, default: Any = ...) -> Any:
+    """A field of the schema, which is required unless it has a `default`."""
     return Field(default, description=description)
 
 
 class Section(BaseModel):
+    """A group of keys, which takes no others."""
+
     model_config = ConfigDict(extra="forbid", defer_build=True)
 
 
 class Axis(Section):
+    """One axis of the domain: its range and its boundary condition."""
+
     range: Annotated[list[float], Interval()] = key("The two ends.")
     boundary: Annotated[str, Choice("periodic", "zero", "inflow")] | None = key(
         "What lies outside. The default is periodic, and zero for a velocity axis.", None
@@ -32,6 +37,8 @@ class Axis(Section):
 
 
 class Adapt(Section):
+    """How the grid adapts to the solution during the run."""
+
     tolerance: Tolerance = key("Refines an element above this share of the solution's norm.")
     max_coefficients: Count | None = key("Past this size the tolerance is loosened.", None)
     every: Count = key("Steps between two regriddings.", 12)
@@ -41,6 +48,8 @@ class Adapt(Section):
 
 
 class Grid(Section):
+    """The discrete space: the polynomial degree and the levels of the grid."""
+
     degree: Annotated[int, Number(1, 5, whole=True)] = key("The polynomial degree, k.")
     level: Level = key("The finest level, N.")
     kind: Annotated[str, Choice("sparse", "full")] = key(
@@ -51,6 +60,8 @@ class Grid(Section):
 
 
 class Time(Section):
+    """The length of the run and the rule for its time step."""
+
     end: Annotated[float, Number(0)] = key("The final time.")
     cfl: Positive | None = key("Sets dt = cfl / sum(c / h^exponent).", None)
     exponent: Positive | None = key("The exponent in the rule of cfl. The default is 1.", None)
@@ -63,6 +74,8 @@ class Time(Section):
 
 
 class Output(Section):
+    """Where and how often results are written."""
+
     directory: Annotated[str, Directory()] | None = key(
         "The default is out/ plus the input's stem.", None
     )
@@ -71,12 +84,16 @@ class Output(Section):
 
 
 class Collisions(Section):
+    """Collisions that relax the distribution to a Maxwellian."""
+
     kind: Annotated[str, Choice("relaxation")] = key("The collision operator.", "relaxation")
     tau: Positive = key("The relaxation time.")
     theta: Positive = key("The temperature of the Maxwellian.", 1.0)
 
 
 class Species(Section):
+    """One species of particles in a Vlasov problem."""
+
     charge: Real = key("The charge of a particle.", 1.0)
     mass: Positive = key("The mass of a particle.", 1.0)
     initial: Function = key("The distribution at t = 0.")

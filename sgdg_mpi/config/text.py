@@ -1,4 +1,4 @@
-"""From a file, as any editor may have saved it, to text that the YAML scanner takes."""
+"""Turns a file, as any editor may have saved it, into text that the YAML scanner takes."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From a YAML tree or a Python dict to plain data with one spelling of each key."""
+"""Turns a YAML tree or a Python dict into plain data with one spelling of each key."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ class Flattener:
         self.values = self.characters = 0
 
     def flatten(self, value: Any, key: Key = (), depth: int = 0) -> Any:
+        """`value` as plain dicts, lists and scalars."""
         self.spend(value, key, depth)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist() if value.size <= MAX_VALUES else range(value.size)
@@ -45,6 +46,7 @@ class Flattener:
         return str.__str__(value) if isinstance(value, str) else value  # no subclass is stored
 
     def spend(self, value: Any, key: Key, depth: int) -> None:
+        """Counts `value` against the limits on size and nesting, and raises past them."""
         self.values += 1
         self.characters += len(value) if isinstance(value, str) else 0
         if depth > MAX_NESTING:
@@ -82,13 +84,14 @@ class Flattener:
         return merged | own
 
     def written(self, table: Table | Mapping[Any, Any], key: Key) -> Iterator[Entry]:
+        """The entries of a section as they were written, with any duplicates."""
         if isinstance(table, Table):
             return iter(table.entries)
         return (Entry(str(name), Place(), value) for name, value in table.items())
 
 
 def _mistyped(entry: Entry, before: Mapping[str, Entry]) -> tuple[str, Place] | None:
-    """What YAML made a key of, but the user did not mean as one."""
+    """The cause and place of a fault, if YAML made a key of what the user did not mean as one."""
     name = shorten(entry.name)
     if UNREADABLE in name:
         return "a key has a character that cannot be read: save the file as UTF-8", entry.place

@@ -60,13 +60,14 @@ def read_number(value: Any, constants: Scope) -> float:
 
 
 class Kind:
-    """Annotates a field of the schema."""
+    """A kind of value, which annotates a field of the schema and says how it is read."""
 
     def read(self, value: Any, constants: Scope) -> Any:
         """The value as the problem holds it, or an `InputError` that gives the cause."""
         raise NotImplementedError
 
     def json(self) -> dict[str, Any]:
+        """The JSON Schema of such a value."""
         raise NotImplementedError
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:

@@ -19,7 +19,7 @@ Box = Mapping[str, tuple[Any, Any]]  # the ends of each variable, as arrays that
 
 
 class Interval(NamedTuple):
-    """Bounds on the values that are not NaN. Both ends are NaN where there are none."""
+    """Bounds on a formula's values that are not NaN. Both ends are NaN where there are none."""
 
     lower: Any
     upper: Any
@@ -245,7 +245,7 @@ RULES: dict[str, Rule] = {
 
 
 def _call(node: Formula, operands: list[Interval]) -> Interval:
-    """Nothing is known of a callable, except at a point."""
+    """Bounds on a callable, of which nothing is known except at a point."""
     if all(np.size(a.lower) and np.array_equal(a.lower, a.upper) for a in operands):
         values = opaque(node.value)(*(a.lower for a in operands))
         return Interval(values, values)

@@ -1,7 +1,8 @@
-"""The longest steps with which Simpson's rule follows one part of a formula.
+"""Finds the longest time steps with which Simpson's rule resolves one part of a formula.
 
-Cells of time are split until the part is smooth in each and its bounds hide nothing. The step then
-comes from the samples alone, so bounds that are too wide cost search but no steps.
+The parts are those of `gates.parts`. Cells of time are split until the part is smooth in each and
+its bounds hide nothing. The step then comes from the samples alone, so bounds that are too wide
+cost search but no steps. A *front* is a jump or a steep edge that moves through the box.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ _MOST_FUTILE_STEPS = 100_000  # for a part that cannot be followed anyway, such 
 
 
 class Profile(NamedTuple):
-    """A limit on the step that is constant from each start to the next."""
+    """A limit on the time step, piecewise constant from each start to the next."""
 
     starts: Floats
     limits: Floats
@@ -34,10 +35,13 @@ class Profile(NamedTuple):
         return self.limits[np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)]
 
     def steps(self, end: float) -> float:
+        """The number of steps that these limits need up to `end`."""
         return float((np.diff(self.starts, append=end) / self.limits).sum())
 
 
 class Followed(NamedTuple):
+    """The result of `follow`: the limits on the step, and where the part was not resolved."""
+
     profile: Profile
     rough: tuple[Floats, Floats]  # the cells that never became smooth, which may hold a jump
     unresolved: float  # the first time at which the search gave up, or inf
@@ -58,7 +62,10 @@ def lowest(profiles: list[Profile]) -> Profile:
 
 
 def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Followed:
-    """Follows a part through cells that hold none of its switches, with about `budget` of work."""
+    """Finds the step limits of a part, with about `budget` of work.
+
+    The cells from `starts` to `stops` must hold none of its switches.
+    """
     end = stops[-1]
     cells = prober.look(np.maximum(starts, np.minimum(1e-16 * end, stops / 2)), stops)
     while True:

@@ -41,7 +41,7 @@ class Formula:
 
     @staticmethod
     def of(function: Function, names: Iterable[str]) -> Formula:
-        """An opaque, vectorised callable, which is given the variables in the order of `names`."""
+        """The formula of an opaque, vectorised callable, which takes `names` in their order."""
         return Formula("call", tuple(map(Formula.variable, names)), function)
 
     @cached_property

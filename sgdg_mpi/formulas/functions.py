@@ -93,7 +93,10 @@ def opaque(function: Function) -> Function:
 
 
 class Step(NamedTuple):
-    """`slots[target] = function(*slots[sources])`; no later step reads the `spent` slots."""
+    """One instruction of a formula's evaluation: `slots[target] = function(*slots[sources])`.
+
+    No later step reads the `spent` slots.
+    """
 
     function: Function
     sources: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""The parts of a formula that are each followed in time relative to their own size.
+"""Splits a formula into the parts that are each resolved in time relative to their own size.
 
 A small pulse on a large background is lost in the total, but not among the terms. Each term keeps
 its gate: the factors and conditions above it in the tree, which say where it matters.
@@ -29,7 +29,7 @@ def product(factors: Iterable[Formula]) -> Formula:
 
 
 def calls(formula: Formula) -> list[Formula]:
-    """The opaque callables of t."""
+    """The nodes of `formula` that call an opaque function of t."""
     return [node for node in formula.nodes() if node.operation == "call" and "t" in node.names]
 
 
@@ -80,7 +80,10 @@ def _passage(node: Formula, index: int) -> list[Formula]:
 
 
 def gates(formula: Formula) -> dict[Formula, list[Gate]]:
-    """The gates of each node that holds t, parents first. It counts only where one is not zero."""
+    """The gates of each node that depends on t, parents first.
+
+    A node counts only where one of its gates is not zero.
+    """
     found: dict[Formula, list[Gate]] = {formula: [frozenset()]}
     nodes = [node for node in reversed(formula.nodes()) if "t" in node.names]
     for node in nodes:
@@ -96,7 +99,7 @@ def gates(formula: Formula) -> dict[Formula, list[Gate]]:
 
 
 def parts(formula: Formula, box: Box) -> list[Formula]:
-    """The formula, and each term and argument in it times its gate, where they need following."""
+    """The parts that may limit the step: the formula, and each term and argument times its gate."""
     bounded: dict[Formula, bool] = {}
 
     def is_bounded(node: Formula) -> bool:

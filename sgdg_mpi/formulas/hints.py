@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 
 def shorten(text: str, length: int = 60) -> str:
-    """User text, cut to fit in a message."""
+    """User text, truncated to fit in a message."""
     return text if len(text) <= length else text[: length - 3] + "..."
 
 

@@ -34,6 +34,7 @@ class Parser:
         self.nesting = 0
 
     def read(self) -> Formula:
+        """The formula of the whole text, or a `FormulaError`."""
         if self.next.kind == "end":
             raise FormulaError("the formula is empty")
         formula = self.either()
@@ -52,6 +53,7 @@ class Parser:
         return self.tokens[self.index]
 
     def accept(self, *signs: str) -> str | None:
+        """Consumes and returns the next token's text if it is one of `signs`."""
         token = self.next
         if token.kind != "sign" or token.text not in signs:
             return None
@@ -59,11 +61,13 @@ class Parser:
         return token.text
 
     def limit(self, formula: Formula) -> Formula:
+        """Returns `formula`, unless its tree is too deep."""
         if formula.depth > MAX_DEPTH:
             raise FormulaError(f"the formula chains more than the limit of {MAX_DEPTH} operations")
         return formula
 
     def nested(self, rule: Callable[[], Formula]) -> Formula:
+        """Applies a rule of the grammar one level of nesting down, within the limit."""
         self.nesting += 1
         if self.nesting > MAX_NESTING:
             raise FormulaError(f"the formula is nested deeper than the limit of {MAX_NESTING}")
@@ -72,12 +76,14 @@ class Parser:
         return self.limit(formula)
 
     def either(self) -> Formula:
+        """Reads operands joined by `or`, which binds least."""
         parts = [self.both()]
         while self.accept("or"):
             parts.append(self.both())
         return parts[0] if len(parts) == 1 else combine("max", [*map(_truth, parts)])
 
     def both(self) -> Formula:
+        """Reads operands joined by `and`."""
         parts = [self.comparison()]
         while self.accept("and"):
             parts.append(self.comparison())
@@ -161,7 +167,10 @@ class Parser:
         return apply(name, *arguments)
 
     def refuse_decimal_commas(self, commas: list[int]) -> None:
-        """Where any number of arguments will do, `max(x, 0,5)` would silently be at least 5."""
+        """Refuses a comma that looks like a decimal point among any number of arguments.
+
+        Otherwise `max(x, 0,5)` would silently be at least 5.
+        """
         for index in commas:
             before, comma, after = self.tokens[index - 1 : index + 2]
             if before.text.isdigit() and after.text.isdigit() and after.start == comma.start + 1:
@@ -215,6 +224,7 @@ class Parser:
         return self.fault(message, token)
 
     def fault(self, message: str, token: Token) -> FormulaError:
+        """The error with `message`, and the text around `token`."""
         if len(self.tokens) <= 2:
             return FormulaError(message)
         start, end = max(token.start - 25, 0), token.start + 25

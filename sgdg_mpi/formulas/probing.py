@@ -1,4 +1,4 @@
-"""What a part of a formula does in cells of time, as seen at points of the box."""
+"""Samples and bounds a part of a formula in cells of time, at *probes*: points of the box."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _CHUNK = 1 << 18  # samples held at once
 
 
 class Cells(NamedTuple):
-    """Stretches of time, with the largest that any probe saw in each."""
+    """Intervals of time, with the largest of each measure that any probe saw in them."""
 
     starts: Floats
     stops: Floats
@@ -52,7 +52,10 @@ def _spread(count: int, dimension: int) -> Floats:
 
 
 class Prober:
-    """Samples one part. Points are in the unit cube, with the variables along their last axis."""
+    """Measures how one part of a formula varies in time, at a number of `probes` in the box.
+
+    Points are in the unit cube, with the variables along their last axis.
+    """
 
     def __init__(self, part: Formula, box: Box, probes: int) -> None:
         self.part = part
@@ -73,6 +76,7 @@ class Prober:
             self._background = np.median(values, axis=1, keepdims=True)
 
     def look(self, starts: Floats, stops: Floats) -> Cells:
+        """The measures of the part in the cells of time from `starts` to `stops`."""
         count = 1 + len(starts) * len(self._probes) * len(NODES) // _CHUNK
         chunks = zip(np.array_split(starts, count), np.array_split(stops, count), strict=True)
         with np.errstate(all="ignore"):
@@ -130,7 +134,7 @@ class Prober:
         points = self._probes[None]
         values = self._sample(self.part, times, points)
         if self.names and not self.opaque:
-            found = self._witnesses(a, b, np.ptp(values, axis=2).max(axis=1))
+            found = self._most_changing(a, b, np.ptp(values, axis=2).max(axis=1))
             points = np.concatenate([points.repeat(len(a), axis=0), found], axis=1)
             values = np.concatenate([values, self._sample(self.part, times, found)], axis=1)
         least, most = values.min(axis=2), values.max(axis=2)
@@ -197,7 +201,7 @@ class Prober:
         near: Mask = (lower.max(axis=1) <= least + slack) & (upper.min(axis=1) >= most - slack)
         return near
 
-    def _witnesses(self, a: Floats, b: Floats, seen: Floats) -> Floats:
+    def _most_changing(self, a: Floats, b: Floats, seen: Floats) -> Floats:
         """The points where the part changes most in each cell, by a beam search on its bounds."""
         dimension = len(self.names)
         found = np.tile(self._probes[0], (len(a), _BEAM, 1))

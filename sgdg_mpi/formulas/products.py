@@ -20,6 +20,7 @@ class Product:
 
     @property
     def formula(self) -> Formula:
+        """The product as one formula."""
         return self.coefficient * combine("*", [_ONE, *self.factors])
 
 
@@ -51,7 +52,7 @@ def unscale(formula: Formula) -> tuple[float, Formula]:
 
 
 def product(coefficient: float, factors: Iterable[Formula]) -> Product:
-    """The product of any factors: those that share a variable become one."""
+    """The `Product` of any factors, in which those that share a variable have become one."""
     varying = []
     for factor in factors:
         number, rest = unscale(factor)

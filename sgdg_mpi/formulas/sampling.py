@@ -21,7 +21,7 @@ def scattered(count: int, dimensions: int, first: int = 0) -> Floats:
 
 
 def sample(ranges: Mapping[str, Sequence[float]], count: int) -> Points:
-    """Such points in a box, with every second one drawn towards the faces.
+    """The `scattered` points in a box, with every second one drawn towards the faces.
 
     Snapshots hold fingerprints that were taken at these points, so they must never change.
     """
@@ -34,5 +34,5 @@ def sample(ranges: Mapping[str, Sequence[float]], count: int) -> Points:
 
 
 def finite(formula: Formula, **points: Floats) -> Floats:
-    """The values, with 0 at a singular point such as the end of the box."""
+    """The values of `formula`, with 0 at a singular point such as the end of the box."""
     return np.nan_to_num(formula(**points), nan=0, posinf=0, neginf=0)

@@ -1,4 +1,4 @@
-"""The instants at which a formula jumps or kinks in t, found from its tree.
+"""Finds the *switches* of a formula from its tree: the instants at which it jumps or kinks in t.
 
 Each operation that can switch has a guard. Bounds on the guard discard the stretches of time that
 hold no switch, until it is monotone on the rest, and bisection does what remains.
@@ -60,7 +60,7 @@ def skewed(fractions: Floats) -> Floats:
 
 
 def split(starts: Floats, stops: Floats, pieces: int) -> tuple[Floats, Floats]:
-    """Each cell in nearly equal pieces."""
+    """Splits each cell into nearly equal pieces, and returns their starts and stops."""
     edges = starts[:, None] + (stops - starts)[:, None] * skewed(np.linspace(0, 1, pieces + 1))
     edges[:, -1] = stops
     return edges[:, :-1].ravel(), edges[:, 1:].ravel()
@@ -82,7 +82,7 @@ def bisect(
 def find_switches(formula: Formula, box: Box) -> tuple[Floats, float]:
     """The switches within `box["t"]`, and the first time at which the search gave up, or inf."""
     ways = gates(formula)
-    # In abs(t - 5) < 1, the kink cuts the search but is no switch of the formula.
+    # In abs(t - 5) < 1, the kink divides the search but is no switch of the formula.
     shown = {formula}
     for node in ways:
         if node in shown and not (node.operation in FLAT and _is_searchable(node)):

@@ -38,7 +38,7 @@ _FRACTIONS = np.clip((1 - np.cos(np.linspace(0, np.pi, 49))) / 2, 1e-9, 1 - 1e-9
 
 @dataclass(frozen=True)
 class Timeline:
-    """What a run must know of a formula so as not to step over any of it."""
+    """A formula's switches and step limits, which keep a run from stepping over any of it."""
 
     switches: Floats = field(default_factory=lambda: np.empty(0))  # its jumps and kinks, in order
     spacing: float | None = None  # the gap between samples in t, if a callable had to be sampled
@@ -108,7 +108,7 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
 
 
 def _cells(switches: Floats, end: float, count: int) -> tuple[Floats, Floats]:
-    """About `count` equal cells, cut at the switches."""
+    """About `count` equal cells, split at the switches."""
     starts, stops = stretches(switches, end, _INSET)
     pieces = np.ceil((stops - starts) * count / end).astype(int)
     owner = np.repeat(np.arange(len(starts)), pieces)

@@ -1,4 +1,4 @@
-"""Cuts a formula into numbers, names and signs, as people type or paste them."""
+"""Splits a formula into numbers, names and signs, as people type or paste them."""
 
 from __future__ import annotations
 
@@ -27,6 +27,8 @@ _SPELLINGS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or"}
 
 
 class Token(NamedTuple):
+    """A number, a name or a sign, and where it starts in the plain text."""
+
     kind: str  # "number", "name", "sign" or "end"
     text: str
     start: int

@@ -1,4 +1,7 @@
-"""Points along a fibre, which is a set of elements that differ along one axis only."""
+"""Numbers the end points of the elements in a fibre.
+
+A fibre is a set of elements that differ along one axis only.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from sgdg_mpi.arrays import Integers
 
 
 def end_points(nodes: Integers, last: int) -> tuple[Integers, Integers]:
-    """The names of the points at the two ends of each node's support.
+    """The numbers of the points at the two ends of each node's support.
 
     An inner point bears the number of the node whose midpoint it is. The axis starts at point 0
     and ends at `last`, which is 0 again if it is periodic.

@@ -14,7 +14,7 @@ from sgdg_mpi.grid.space import INDEX_BITS, Space, among, level_of, parent_keys,
 
 
 def _with_each(nodes: Integers, changed: Integers) -> Integers:
-    """For each of the tables `changed`, and for each axis, `nodes` with that table's column."""
+    """Copies of `nodes` with one column replaced, for each axis and each table in `changed`."""
     dimensions = nodes.shape[1]
     rows = np.tile(nodes, (dimensions, len(changed), 1, 1))
     for axis in range(dimensions):
@@ -57,7 +57,7 @@ def with_ancestors(keys: Integers, dimensions: int) -> Integers:
 
 
 def mirrored(nodes: Integers, axes: Sequence[int]) -> Integers:
-    """The images when `axes` are turned end for end."""
+    """The mirror images of these elements when `axes` are reversed."""
     images = nodes.copy()
     for axis in axes:
         images[:, axis] ^= np.maximum((1 << level_of(nodes[:, axis]) >> 1) - 1, 0)

@@ -27,7 +27,7 @@ def level_of(nodes: Integers) -> Integers:
 
 
 def unique_keys(keys: Integers) -> Integers:
-    """`np.unique`, which hashes integers and so takes several times as long as this sort."""
+    """The distinct keys, sorted. `np.unique` hashes integers, and takes several times as long."""
     keys = np.sort(keys, axis=None)
     is_new = np.ones(len(keys), dtype=bool)
     is_new[1:] = keys[1:] != keys[:-1]
@@ -35,7 +35,7 @@ def unique_keys(keys: Integers) -> Integers:
 
 
 def among(values: Integers, others: Integers) -> Mask:
-    """`np.isin`, at a fraction of its cost on small arrays."""
+    """Which `values` occur in `others`: `np.isin`, at a fraction of its cost on small arrays."""
     if not len(others):
         return np.zeros(values.shape, dtype=bool)
     others = np.sort(others)
@@ -75,7 +75,10 @@ def decode(keys: Integers, dimensions: int) -> Integers:
 
 
 def parent_keys(keys: Integers, dimensions: int) -> Integers:
-    """By axis, the key of each element's parent. Editing bits is quicker than encoding anew."""
+    """By axis, the key of each element's parent.
+
+    It edits the bits, which is quicker than encoding anew.
+    """
     shifts = INDEX_BITS + LEVEL_BITS * np.arange(dimensions - 1, -1, -1)[:, None]
     levels, index = (keys >> shifts) & ((1 << LEVEL_BITS) - 1), keys & ((1 << INDEX_BITS) - 1)
     later = np.zeros_like(levels)  # the number of bits that the later axes take in the index
@@ -88,7 +91,10 @@ def parent_keys(keys: Integers, dimensions: int) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """Elements in the order of their keys, each with (degree + 1)^dimensions coefficients."""
+    """A set of elements, sorted by key, each with (degree + 1)^dimensions coefficients.
+
+    An element's *place* is its index in that order.
+    """
 
     degree: int
     dimensions: int
@@ -112,7 +118,7 @@ class Space:
 
     @cached_property
     def nodes(self) -> Integers:
-        """Shape (elements, dimensions)."""
+        """The node of each element along each axis, of shape (elements, dimensions)."""
         return decode(self.keys, self.dimensions)
 
     @cached_property
@@ -122,7 +128,7 @@ class Space:
 
     @cached_property
     def block_levels(self) -> Integers:
-        """Shape (level-blocks, dimensions)."""
+        """The levels of each level-block, of shape (level-blocks, dimensions)."""
         return level_of(decode(self.keys[self.block_starts[:-1]], self.dimensions))
 
     @cached_property
@@ -172,9 +178,12 @@ class Space:
         return np.where(self.keys[places] == keys, places, -1)
 
     def part(self, elements: slice | Integers) -> Space:
-        """Some elements, in ascending order, such as one rank's. It need not hold its parents."""
+        """A subset of the elements, such as one rank's, given by ascending places.
+
+        It need not hold its parents.
+        """
         return Space(self.degree, self.dimensions, self.keys[elements])
 
     def shadow(self, axes: Sequence[int]) -> Space:
-        """The space that this one casts on some of its axes."""
+        """The projection of this space onto some of its axes."""
         return Space.of(self.degree, self.nodes[:, list(axes)])

@@ -18,7 +18,7 @@ class Expansion:
 
 @dataclass(frozen=True)
 class State:
-    """One rank's share of all that a run needs to go on.
+    """One rank's share of the solution, with all else that a run needs to resume.
 
     `coefficients` has the shape (species, elements, p^d), and `elements` are their ascending places
     in `space`. Everything else is small, and the same on all ranks: `electric_field` has one

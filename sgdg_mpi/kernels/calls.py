@@ -26,10 +26,11 @@ _FIXED = 13  # a C function may be given more arguments than it takes
 
 
 class Call(NamedTuple):
-    """`vectors` (source, target, base) and `numbers` (scale, shift, keep) are places in lists.
+    """One call of a kernel, with its arguments.
 
-    `spans` replace the first two `fixed` arguments, one tile at a time. Neighbouring calls with the
-    same `slab` have the same tiles, and take turns on each.
+    `vectors` (source, target, base) and `numbers` (scale, shift, keep) are indices into the lists
+    that `batch` is given. `spans` replace the first two `fixed` arguments, one tile at a time.
+    Neighbouring calls with the same `slab` have the same tiles, and take turns on each.
     """
 
     kernel: Any
@@ -41,13 +42,16 @@ class Call(NamedTuple):
 
 
 class CallTable:
-    """Writes calls down as rows. These hold bare addresses, so it must outlive them."""
+    """Encodes calls as the rows of integers that `batch` takes.
+
+    The rows hold bare addresses of arrays that it keeps alive, so it must outlive them.
+    """
 
     def __init__(self) -> None:
         self._arrays: dict[int, tuple[NDArray[Any], int]] = {}  # by id, each with its address
 
     def rows(self, calls: Sequence[Call]) -> Integers:
-        """The table that `batch` takes."""
+        """The rows for `calls`, with those of a slab repeated for each tile."""
         blocks = [np.empty((0, _LEADING + _FIXED), dtype=np.int64)]
         for slab, group in groupby(calls, key=lambda call: call.slab):
             run = list(group)

@@ -1,4 +1,4 @@
-"""`target = shift * source + keep * base` on chosen elements of state vectors."""
+"""Computes `target = shift * source + keep * base` on chosen elements of state vectors."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     elements: Any, count: int, size: int,
 ) -> None:  # fmt: skip
-    """A sweep with A = 0, so `scale` is idle. Each of the `elements` has `size` coefficients."""
+    """A sweep with A = 0, so `scale` is unused. Each of the `elements` has `size` coefficients."""
     for i in range(count):
         for at in range(elements[i] * size, (elements[i] + 1) * size, LANES):
             result = zeros(1, LANES)

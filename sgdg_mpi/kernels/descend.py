@@ -50,7 +50,7 @@ def kernel(
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
-    adds = keep == 1 and base == target and shift == 0  # so level 0, which gains nothing, is idle
+    adds = keep == 1 and base == target and shift == 0  # so skip level 0, which gains nothing
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
     for fibre in range(begin, end):

@@ -39,7 +39,7 @@ _LANES = {2: 8, 3: 9, 4: 8, 5: 5, 6: 12}
 
 
 def lanes_for(p: int, length: int) -> int:
-    """The width of the vectors that tile a row of `length`, a power of p."""
+    """The width of the SIMD vectors that fill a row of `length`, a power of p."""
     return min(_LANES[p], length)
 
 

@@ -1,4 +1,4 @@
-"""One kernel's machine code in a file, which any number of ranks may want at once.
+"""The disk cache of one kernel's machine code, which any number of ranks may want at once.
 
 Numba's own cache will not do: it writes a file to probe its directory before every load, and so
 cannot use one that is read-only.
@@ -29,7 +29,7 @@ class Store:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """A block in which to build the kernel. Only a process that must compile holds a lock."""
+        """A context in which to build the kernel. Only a process that must compile holds a lock."""
         with ExitStack() as held:
             if self._code is None:
                 with suppress(OSError):  # a cache that is read-only, or has no locks
@@ -45,7 +45,7 @@ class Store:
             yield
 
     def load_overload(self, signature: object, context: Any) -> Any:
-        """Numba calls this first, and compiles if it gets `None`."""
+        """The stored kernel. Numba calls this first, and compiles if it gets `None`."""
         from numba.core.compiler import CompileResult
 
         context.refresh()
@@ -55,7 +55,7 @@ class Store:
         return None
 
     def save_overload(self, signature: object, result: Any) -> None:
-        """Numba calls this with what it compiled. The file appears whole or not at all."""
+        """Store what Numba has compiled. The file appears whole or not at all."""
         from numba.core.serialize import dumps
 
         draft = self._path.with_suffix(f".{uuid.uuid4().hex}")
@@ -68,7 +68,7 @@ class Store:
             draft.unlink()
 
     def _read(self) -> bytes | None:
-        """Damaged code counts as absent, so that it is replaced rather than run."""
+        """The stored code, or `None`. Damaged code counts as absent, and is replaced, not run."""
         try:
             stored = self._path.read_bytes()
         except OSError:
@@ -78,7 +78,7 @@ class Store:
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:
-    """A lock of fcntl's, which spans nodes where flock's may not."""
+    """Try to take an fcntl lock, which spans nodes where flock's may not."""
     try:
         fcntl.lockf(descriptor, kind | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
@@ -87,7 +87,10 @@ def _try_lock(descriptor: int, kind: int) -> bool:
 
 
 def _wait_for(descriptor: int) -> None:
-    """Those who wait ask for a shared lock, so they all go on at once, even if nothing was kept."""
+    """Wait until another process has compiled the kernel, or for `PATIENCE` seconds.
+
+    Those who wait ask for a shared lock, so they all go on at once, even if nothing was kept.
+    """
     deadline, pause = time.monotonic() + PATIENCE, 0.02
     while not _try_lock(descriptor, fcntl.LOCK_SH) and time.monotonic() < deadline:
         time.sleep(pause)

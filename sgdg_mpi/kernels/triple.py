@@ -41,7 +41,7 @@ def kernel(
     others: Any, part: int, factor: Any, groups: Any, count: int, members: Any, starts: Any,
     triples: Any, pairs: Any, scratch: Any,
 ) -> None:  # fmt: skip
-    """It overwrites `target`, so `base` and the three numbers are idle."""
+    """Overwrites `target` with one part of the product. `base` and the three numbers are unused."""
     spare = PARTS * MATRIX
     for group in range(count):
         levels = (1 + AXES) * group + 1

@@ -24,7 +24,7 @@ FUSE = ("contract",)  # a multiply and an add may become one instruction; nothin
 
 
 class Rows(types.Type):  # type: ignore[misc]
-    """`count` rows of `lanes` doubles.
+    """The Numba type of `count` rows of `lanes` doubles, held in registers.
 
     A row is made of vectors whose widths are powers of two, since LLVM handles others badly.
     """
@@ -105,7 +105,7 @@ def load(_: Any, array: Any, at: Any, step: Any, count: Any, lanes: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, at: Any, step: Any, rows: Any) -> Any:
-    """The reverse of `load`."""
+    """Write `rows` to `array[at]`, `array[at + step]` and so on: the reverse of `load`."""
 
     def emit(builder: Any, data: Any, at: Any, step: Any, vectors: Any) -> None:
         for vector, address in zip(vectors, _addresses(builder, data, at, step, rows), strict=True):
@@ -129,7 +129,7 @@ def four(_: Any, pointer: Any, at: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def prefetch(_: Any, array: Any, at: Any, count: Any) -> Any:
-    """Ask for `count` doubles from `array[at]` on. Any address is harmless.
+    """Prefetch `count` doubles from `array[at]` on. Any address is harmless.
 
     They go to the second-level cache, which can wait for more lines at once than the first.
     """

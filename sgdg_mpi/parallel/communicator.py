@@ -19,7 +19,10 @@ T = TypeVar("T")
 
 
 class Communicator:
-    """An mpi4py communicator, or with `None` a single rank that needs no MPI."""
+    """A wrapper of an mpi4py communicator that times its calls.
+
+    With `None` it is a single rank that needs no MPI.
+    """
 
     def __init__(self, mpi: Any = None) -> None:
         self.mpi = mpi
@@ -47,7 +50,7 @@ class Communicator:
         return self._reduce(values, "SUM")
 
     def max(self, values: ArrayLike) -> Floats:
-        """The largest over the ranks, on each of them."""
+        """The maximum over the ranks, on each of them."""
         return self._reduce(values, "MAX")
 
     def sum_to_root(self, array: Floats) -> None:
@@ -59,11 +62,11 @@ class Communicator:
             self._timed(self.mpi.Reduce, *buffers)
 
     def broadcast(self, value: T) -> T:
-        """Rank 0's `value`."""
+        """Rank 0's `value`, on every rank."""
         return value if self.size == 1 else self._timed(self.mpi.bcast, value)
 
     def start_broadcast(self, array: Floats) -> Any:
-        """Begin to overwrite `array` with rank 0's. It is done once `wait` has had the result."""
+        """Start an Ibcast of rank 0's `array`, and return the request for `wait`."""
         return self._timed(self.mpi.Ibcast, array) if self.size > 1 else None
 
     def allgather(self, value: T) -> list[T]:
@@ -71,29 +74,29 @@ class Communicator:
         return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
 
     def alltoall(self, send: Message, receive: Message) -> None:
-        """An Alltoallv."""
+        """A blocking Alltoallv."""
         self._timed(self.mpi.Alltoallv, list(send), list(receive))
 
     def persistent_exchange(self, send: Message, receive: Message) -> PersistentExchange:
-        """The same, to `start` many times. This call does not communicate."""
+        """An Alltoallv to `start` many times. This call does not communicate."""
         self._persistent.add(exchange := PersistentExchange(self.mpi, send, receive))
         return exchange
 
     def start(self, exchange: PersistentExchange) -> Any:
-        """It travels until `wait` is given the result."""
+        """Start `exchange`, and return the request for `progress` and `wait`."""
         return self._timed(exchange.start)
 
     def progress(self, request: Any) -> None:
-        """Let an exchange move on: most libraries make progress only inside their own calls."""
+        """Test `request`, since most MPI libraries make progress only inside their own calls."""
         self._timed(request.Test)
 
     def wait(self, request: Any) -> None:
-        """Wait for what was started."""
+        """Wait for a request of `start` or `start_broadcast`."""
         if request is not None:
             self._timed(request.Wait)
 
     def free(self) -> None:
-        """Free the communicator, and the requests that stand on it."""
+        """Free the communicator and its persistent requests."""
         for exchange in self._persistent:
             exchange.free()
         self.mpi.Free()
@@ -112,7 +115,7 @@ class Communicator:
 
 
 def _portable(error: Exception | None) -> Exception | None:
-    """`error` if it survives the trip to another rank, and else its message."""
+    """`error` if it can be pickled for another rank, and else a `RuntimeError` with its text."""
     try:
         pickle.loads(pickle.dumps(error))
     except Exception:

@@ -15,7 +15,10 @@ from sgdg_mpi.parallel.routes import Traffic
 
 @dataclass(frozen=True)
 class Packing:
-    """A buffer laid out by peer, then by sweep, then by fibre and slot, as both ends expect it."""
+    """The layout of a send or receive buffer: by peer, then by sweep, then by fibre and slot.
+
+    Both ends of a message expect that order.
+    """
 
     counts: list[int]
     offsets: list[int]
@@ -26,11 +29,12 @@ class Packing:
         return self.offsets[-1] + self.counts[-1]
 
     def message(self, buffer: Floats) -> Message:
+        """`buffer` with its counts and offsets, as an Alltoallv takes them."""
         return buffer, (self.counts, self.offsets)
 
 
 def pack(traffic: Sequence[Traffic], widths: Sequence[int], ranks: int) -> Packing:
-    """The layout for sweeps whose slots hold `widths` numbers each."""
+    """The buffer layout for the `traffic` of sweeps whose slots hold `widths` numbers each."""
     lengths = [len(t.peer) for t in traffic]
     peers, sizes = np.concatenate([t.peer for t in traffic]), np.array(widths).repeat(lengths)
     order = peers.argsort(kind="stable")

@@ -1,4 +1,4 @@
-"""One file, written by all ranks at once, that appears whole or not at all."""
+"""Atomic writes of one file by all ranks at once: it appears whole or not at all."""
 
 from __future__ import annotations
 
@@ -17,14 +17,17 @@ DRAFT_SUFFIX = ".partial"
 
 
 class Draft:
-    """One rank's way into the unfinished file. A rank that writes nothing never opens it."""
+    """One rank's handle on the unfinished file. A rank that writes nothing never opens it."""
 
     def __init__(self, path: Path, shared: bool) -> None:
         self._path, self._shared = path, shared
         self._descriptor: int | None = None
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
-        """This does not communicate, so call it within `Communicator.together`."""
+        """Write `data` at the byte `offset`.
+
+        This does not communicate, so call it within `Communicator.together`.
+        """
         if not (rest := memoryview(data)):
             return
         if self._descriptor is None:
@@ -42,6 +45,7 @@ class Draft:
             offset, rest = offset + written, rest[written:]
 
     def close(self, sync: bool) -> None:
+        """Close the file, with `sync` after flushing it to the disk."""
         descriptor, self._descriptor = self._descriptor, None
         if descriptor is not None:
             try:
@@ -53,7 +57,7 @@ class Draft:
 
 @contextmanager
 def drafting(comm: Communicator, path: Path) -> Iterator[Draft]:
-    """What the ranks write in this block becomes `path`, or all raise the same `OSError`.
+    """Yield a draft that becomes `path` when the block ends, or raise one `OSError` on all ranks.
 
     A rank's part should be long runs of bytes, which gain nothing from collective MPI-IO. Plain
     writes cannot hang when one rank's fails, and they say why it did.
@@ -82,7 +86,7 @@ def drafting(comm: Communicator, path: Path) -> Iterator[Draft]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """The same promise for a small file that one rank writes."""
+    """Write a small file from one rank, so that it appears whole or not at all."""
     with drafting(Communicator(), path) as draft:
         draft.write(0, text.encode(errors="backslashreplace"))
 

@@ -18,10 +18,10 @@ Explain = Callable[[BaseException], tuple[str, int]]  # a message and an exit st
 
 @contextmanager
 def guarded(mpi: Any, explain: Explain) -> Iterator[Communicator]:
-    """A private copy of the mpi4py communicator `mpi`, whose ranks all leave or all are killed.
+    """Yield a duplicate of the mpi4py communicator `mpi`, and abort if only some ranks fail.
 
-    An exception goes on its way if every rank raises one. Otherwise the rest wait for a message
-    that will never come, and only an abort can end them.
+    An exception propagates if every rank raises one. Otherwise the rest wait for a message that
+    will never come, and only an abort can end them.
     """
     if mpi is None or mpi.Get_size() == 1:
         yield Communicator(mpi)

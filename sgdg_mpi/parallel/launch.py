@@ -35,14 +35,17 @@ class LaunchError(RuntimeError):
 
 
 def default_to_one_thread() -> None:
-    """Before NumPy is imported. A library's own variable, if the user set it, still wins."""
+    """Limit BLAS and OpenMP to one thread. Call this before NumPy is imported.
+
+    A library's own variable, if the user set it, still wins.
+    """
     for library, name in {**_THREADS, "openmp": "OMP_NUM_THREADS"}.items():
         os.environ[name] = str(_threads_for(library))
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The same for the length of a block, in a program that has imported NumPy already."""
+    """Limit the threads as `default_to_one_thread` does, in a block and with NumPy imported."""
     import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be limited)
     from threadpoolctl import ThreadpoolController
 
@@ -55,7 +58,10 @@ def one_thread() -> Iterator[None]:
 
 
 def _threads_for(library: str) -> int:
-    """OpenMP and FlexiBLAS go with OpenBLAS, which may take its count from either."""
+    """The number of threads that the user asked of a library, or 1.
+
+    OpenMP and FlexiBLAS go with OpenBLAS, which may take its count from either.
+    """
     asked = os.environ.get(_THREADS.get(library, _THREADS["openblas"]), "").strip()
     return max(1, int(asked)) if asked.isdecimal() else 1
 
@@ -72,7 +78,7 @@ def launched() -> tuple[str, int, int] | None:
 
 
 def world() -> Any:
-    """MPI's world, or `None` for a lone process with no MPI library, which needs none."""
+    """`MPI.COMM_WORLD`, or `None` for a lone process with no MPI library, which needs none."""
     name, size, _ = launched() or ("", 1, 0)
     if size > 1 and _mpich_wheel_under_pmix():
         raise LaunchError(
@@ -103,9 +109,10 @@ def world() -> Any:
 
 
 def _ask_for_little_thread_support() -> None:
-    """At mpi4py's default, THREAD_MULTIPLE, some builds of Open MPI drop their fast network.
+    """Request a lower thread level than mpi4py's default, THREAD_MULTIPLE.
 
-    A level that the program chose stands, and mpi4py lets MPI4PY_RC_THREAD_LEVEL override ours.
+    At that level some builds of Open MPI drop their fast network. A level that the program chose
+    stands, and mpi4py lets MPI4PY_RC_THREAD_LEVEL override ours.
     """
     import mpi4py
 
@@ -116,7 +123,10 @@ def _ask_for_little_thread_support() -> None:
 
 
 def _mpich_wheel_under_pmix() -> bool:
-    """That library aborts as it starts, so this mismatch has to be seen beforehand."""
+    """Whether the launcher speaks PMIx while the MPI library is pip's mpich.
+
+    That library aborts as it starts, so this mismatch has to be seen beforehand.
+    """
     if "PMIX_RANK" not in os.environ or {"PMI_RANK", "MPI4PY_LIBMPI"} & os.environ.keys():
         return False
     from importlib.metadata import distributions

@@ -1,9 +1,9 @@
-"""What ranks must tell each other when a fibre is cut.
+"""Finds which ranks must exchange which sums when a fibre is cut.
 
-A *link* joins two ranks at one slot of one fibre. The lower one is called the coarser, since it may
-hold ancestors of the other's elements. Sums over its elements cross the link one way, and sums over
-the finer rank's the other way; elements never do. A run asks for the links of one rank's fibres,
-and a plan for all of them.
+A *slot* holds one partial sum of a sweep, at a node or a point of a fibre, and a *link* joins two
+ranks at one slot. The lower rank is called the coarser, since it may hold ancestors of the other's
+elements. Sums over its elements cross the link one way, and sums over the finer rank's the other
+way; elements never do. A run asks for the links of one rank's fibres, and a plan for all of them.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from sgdg_mpi.parallel.partition import Partition
 
 @dataclass(frozen=True)
 class Links:
-    """Links, sorted by fibre and then by slot."""
+    """A table of links, sorted by fibre and then by slot. `coarse` and `fine` are ranks."""
 
     fibre: Integers
     slot: Integers
@@ -61,11 +61,14 @@ class Cuts:
         return np.asarray(self.partition.space.parents[self.axis][elements], dtype=np.int64)
 
     def last_point(self, periodic: bool) -> int:
-        """The name of the axis's far end."""
+        """The number of the point at the axis's far end, as in `fibres.end_points`."""
         return 0 if periodic else 1 << self.partition.space.finest[self.axis]
 
     def trace_links(self, periodic: bool) -> Links:
-        """A link for every two ranks with an end or a midpoint of an element at the same point."""
+        """The links of a trace sweep.
+
+        There is one for every two ranks with an end or a midpoint of an element at the same point.
+        """
         if not self.exist:
             return _NO_LINKS
         nodes, ranks = self.nodes(self.elements), self.partition.ranks
@@ -98,7 +101,10 @@ class Cuts:
 
     @cached_property
     def tree_links(self) -> Links:
-        """A link wherever the way from a rank's elements up to level 0 enters another rank."""
+        """The links of an ascend or descend sweep.
+
+        There is one wherever the way from a rank's elements up to level 0 enters another rank.
+        """
         if not self.exist:
             return _NO_LINKS
         owners = self.partition.owners

@@ -1,4 +1,4 @@
-"""The order in which the elements stand in line, to be shared out among the ranks.
+"""The linear order of the elements, which a partition divides among the ranks.
 
 In either of the two orders an element comes after its ancestors, so along any fibre no rank holds
 an ancestor of a lower rank's element. Fibres along the late axes stay mostly on one rank.
@@ -20,9 +20,10 @@ _MOSTLY_LOCAL = 0.45  # of the elements may span the whole first axis, if it is 
 
 @dataclass(frozen=True, eq=False)
 class Ordering:
-    """The elements in lexicographic order of their levels along `axes`: level-block by level-block.
+    """A linear order of a space's elements, by their levels or by their position.
 
-    `by_place` they follow each axis's tree depth first instead. A cut then parts two stretches of
+    By default it is lexicographic in the levels along `axes`: level-block by level-block. With
+    `by_place` it follows each axis's tree depth first instead. A cut then parts two intervals of
     the axis, which meet at a few points. Two levels would meet at all points of the coarser.
     """
 
@@ -32,12 +33,12 @@ class Ordering:
 
     @classmethod
     def suited_to(cls, space: Space, axes: Sequence[int]) -> Ordering:
-        """By place, unless too many elements have no place: those of levels 0 and 1."""
+        """The ordering by place, unless too many elements span the first axis: levels 0 and 1."""
         spanning = np.mean(space.nodes[:, axes[0]] < 2)
         return cls(space, tuple(axes), bool(spanning < _MOSTLY_LOCAL))
 
     def _keys(self, elements: Integers | slice = slice(None)) -> Integers:
-        """A column for each element, which depends on no other. The first row counts most."""
+        """Sort keys, in a column per element that depends on no other. Row 0 counts most."""
         nodes = self.space.nodes[elements].T[list(self.axes)]
         levels = level_of(nodes)
         if not self.by_place:
@@ -47,20 +48,20 @@ class Ordering:
 
     @cached_property
     def elements(self) -> Integers:
-        """Their places in the space, in line."""
+        """The elements' places in the space, in this order."""
         return np.lexsort(self._keys()[::-1])
 
     def seams(self) -> Iterator[Integers]:
-        """The bounds that cut only the first axis, then only the first two, and so on."""
+        """The possible bounds that cut only the first axis, then only the first two, and so on."""
         keys = self._keys(self.elements)[: len(self.axes) - 1]
         for changes in np.logical_or.accumulate(keys[:, 1:] != keys[:, :-1]):
             yield np.flatnonzero(np.concatenate([[True], changes, [True]]))
 
     def carried_to(self, space: Space, bounds: Integers) -> tuple[Ordering, Integers]:
-        """The line of another space, and the bounds in it that no common element crosses."""
+        """This ordering of another space, and the bounds in it that no common element crosses."""
         other, is_inner = replace(self, space=space), (bounds > 0) & (bounds < len(self.space))
         last, first = (self._keys(self.elements[bounds[is_inner] - back]) for back in (1, 0))
-        # Only the rows up to the first that differs are kept, so that a seam stays a seam.
+        # Only the rows up to the first that differs are kept, so that `seams` stay seams.
         first[1:][np.logical_or.accumulate(first != last)[:-1]] = 0
         merged = np.lexsort(np.hstack([first, other._keys()])[::-1])
         count = first.shape[1]

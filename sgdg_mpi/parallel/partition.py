@@ -1,6 +1,7 @@
-"""Which rank owns which elements.
+"""The partition of the elements among the ranks, and the cost model that balances it.
 
-Each rank takes a run of equal cost from a line of all elements. A cut may fall inside a block.
+Each rank takes a contiguous range, of equal cost, of an `Ordering` of all elements. A cut may fall
+inside a level-block.
 """
 
 from __future__ import annotations
@@ -20,14 +21,14 @@ from sgdg_mpi.parallel.ordering import Ordering
 _WHOLE = np.array([0.0, 0.7, 0.8, 1.0])
 _CUT = 1.35
 _LATENCY = 15_000  # coefficients could be swept in the time that any cut adds to a sweep
-_DETOUR = 0.1  # of a whole sweep, since a cut one cannot share its visit of the cache
+_UNTILED = 0.1  # of a whole sweep, since a cut one cannot share its visit of the cache
 _NEARLY_EVEN = 1.04
 _ROUNDS = 16
 
 
 @dataclass(frozen=True)
 class Work:
-    """What a stage does to each element: its `sweeps` by axis, and `local` work in that unit."""
+    """The work of a stage on each element: its `sweeps` by axis, and `local` work in that unit."""
 
     sweeps: Sequence[Floats | float]
     local: Floats | float = 0.0
@@ -35,19 +36,22 @@ class Work:
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Rank r owns the places in the line from `bounds[r]` up to `bounds[r + 1]`, or none."""
+    """An assignment of the elements to ranks, in contiguous ranges of `ordering`.
+
+    Rank r owns the range from `bounds[r]` up to `bounds[r + 1]`, which may be empty.
+    """
 
     ordering: Ordering
     bounds: Integers
 
     @classmethod
     def even(cls, space: Space, ranks: int, order: Sequence[int] = ()) -> Partition:
-        """The runs of equal length. The axes keep their own order unless one is given."""
+        """The partition into equal counts. The axes keep their own order unless one is given."""
         ordering = Ordering.suited_to(space, order or range(space.dimensions))
         return cls(ordering, np.arange(ranks + 1) * len(space) // ranks)
 
     def balanced(self, work: Work) -> Partition:
-        """The runs of most nearly equal cost. The costs depend on the cuts, so this iterates."""
+        """The partition of most nearly equal costs. They depend on the cuts, so this iterates."""
         best, least, latest, costs = self, np.inf, self, np.zeros(len(self.space))
         for _ in range(_ROUNDS if self.ranks > 1 else 0):
             found = latest.costs(work)
@@ -55,7 +59,7 @@ class Partition:
                 best, least = latest, imbalance
             if least < 1.005:
                 break
-            # The memory of earlier rounds damps a see-saw.
+            # The memory of earlier rounds damps oscillation.
             costs = costs / 2 + found[self.ordering.elements]
             shares = np.linspace(0, costs.sum(), self.ranks + 1)
             bounds = np.searchsorted(np.cumsum(costs) - costs / 2, shares)
@@ -76,7 +80,7 @@ class Partition:
 
     def _time(self, work: Work) -> float:
         cut_sweeps = np.dot([np.max(sweeps) for sweeps in work.sweeps], self.is_cut.any(axis=1))
-        extra = _LATENCY / self.space.element_size + _DETOUR * len(self.space) / self.ranks
+        extra = _LATENCY / self.space.element_size + _UNTILED * len(self.space) / self.ranks
         return float(np.bincount(self.owners, self.costs(work)).max() + cut_sweeps * extra)
 
     def carried_to(self, space: Space) -> Partition:
@@ -116,7 +120,7 @@ class Partition:
 
     @cached_property
     def cut_shares(self) -> list[float]:
-        """By axis, the share of such elements."""
+        """By axis, the share of the elements that lie in cut fibres."""
         return list(self.is_cut.mean(axis=1).tolist())
 
     def costs(self, work: Work) -> Floats:

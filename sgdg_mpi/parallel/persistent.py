@@ -12,28 +12,31 @@ Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its coun
 
 
 class PersistentExchange:
-    """A persistent request spares each start the planning, which grows with the rank count."""
+    """An Alltoallv on fixed buffers, as a persistent request if the MPI library has them.
+
+    That spares each start the planning, which grows with the rank count.
+    """
 
     def __init__(self, mpi: Any, send: Message, receive: Message) -> None:
         self._mpi, self._messages = mpi, (list(send), list(receive))
 
     @cached_property
     def _request(self) -> Any:
-        """Making it is collective, so that waits for the first start."""
+        """The persistent request. Making it is collective, so that waits for the first start."""
         try:
             return self._mpi.Alltoallv_init(*self._messages)
         except NotImplementedError:  # a library from before MPI 4
             return None
 
     def start(self) -> Any:
-        """The request, which must be finished before the next start."""
+        """Start the exchange and return its request, which must finish before the next start."""
         if self._request is None:
             return self._mpi.Ialltoallv(*self._messages)
         self._request.Start()
         return self._request
 
     def free(self) -> None:
-        """Each rank may do this in its own time."""
+        """Free the request. This is not collective: each rank may do it in its own time."""
         if (request := self.__dict__.pop("_request", None)) is not None:
             with suppress(RuntimeError):  # MPI refuses one that a failure has left under way
                 request.free()

@@ -15,7 +15,10 @@ from sgdg_mpi.parallel.routes import Route, Traffic, Walk
 
 
 class Router:
-    """It remembers its routes, which are large: keep it only while an operator is being built."""
+    """Finds the order in which one rank sweeps its fibres, and the sums that it must exchange.
+
+    It caches these routes, which are large: drop it once the operator is built.
+    """
 
     def __init__(self, partition: Partition, rank: int) -> None:
         self._space, self._rank, self._own = partition.space, rank, partition.elements(rank)
@@ -23,7 +26,7 @@ class Router:
         self._known: dict[Any, Route] = {}
 
     def route(self, kernel: str, periodic: bool, axis: int, refined: tuple[int, ...]) -> Route:
-        """The way of a kernel along `axis`, through the fibres above level 0 along `refined`."""
+        """The route of a kernel along `axis`, over the fibres above level 0 along `refined`."""
         key = kernel, periodic, axis, refined
         if key not in self._known:
             if kernel == "ascend":
@@ -39,7 +42,7 @@ class Router:
         return self._known[key]
 
     def _trace(self, cuts: Cuts, periodic: bool) -> Route:
-        """Jumps go to the finer ranks, and fluxes to the coarser ones."""
+        """The route of a trace sweep: jumps go to the finer ranks, and fluxes to the coarser."""
         nodes = cuts.nodes(self._own)
         ends = fibres.end_points(nodes, cuts.last_point(periodic))
         whole, cut = _walks(cuts, self._own, [np.arange(len(nodes)), nodes, *ends])
@@ -54,7 +57,10 @@ class Router:
         return Route(whole, cut, sent, received, _terms(cut, sent))
 
     def _descend(self, cuts: Cuts) -> Route:
-        """Polynomials go to the finer ranks, which walk the ancestors that they lack, too."""
+        """The route of a descend sweep, which sends polynomials to the finer ranks.
+
+        Those ranks also walk the ancestors that they lack.
+        """
         own, rank = self._own, self._rank
         foreign, needed_by = cuts.ancestors
         foreign = foreign[(needed_by == rank) & (cuts.nodes(foreign) > 0)]  # level 0 passes nothing
@@ -79,7 +85,10 @@ class Router:
 
 
 def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Walk, Walk | None]:
-    """Through the whole fibres, and the cut ones if any. In a fibre `elements` keep their order."""
+    """The walks through the whole fibres, and through the cut ones if there are any.
+
+    Within a fibre, `elements` keep their order.
+    """
     roots, entries = cuts.roots[elements], np.empty((len(elements), 4), dtype=np.int32)
     for place, column in enumerate(columns):
         entries[:, place] = column

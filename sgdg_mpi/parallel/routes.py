@@ -1,4 +1,4 @@
-"""One rank's way through the fibres along an axis, as the arrays that the sweep kernels take."""
+"""The index arrays that take a sweep kernel through one rank's fibres along an axis."""
 
 from __future__ import annotations
 
@@ -16,14 +16,17 @@ _NONE = np.empty(0, dtype=np.int64)
 
 
 class Visit(NamedTuple):
-    """The `entries` and `fibres` of one call of a kernel, and the fibres' `names`."""
+    """The index arrays of one kernel call: `entries` and `fibres`, as in `kernels.layout`.
+
+    `names` identifies each fibre by the place of its level-0 element.
+    """
 
     entries: NDArray[np.int32]
     fibres: Integers
     names: Integers
 
     def by_tile(self, tiles: Integers, backwards: bool) -> tuple[Visit, Integers]:
-        """In the order of the fibres' `tiles`, and where each tile begins and ends among them."""
+        """This visit sorted by the fibres' `tiles`, and where each tile's fibres begin and end."""
         keys, numbers = tiles[self.names], np.arange(tiles.max() + 1)
         if backwards:
             keys, numbers = -keys, -numbers
@@ -42,7 +45,10 @@ _IDLE = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64)
 
 @dataclass(frozen=True)
 class Walk:
-    """Entries, fibre by fibre and from coarse to fine. `fibre` names the fibre of each."""
+    """A kernel's entries, fibre by fibre and from coarse to fine.
+
+    `fibre` identifies the fibre of each by the place of its level-0 element.
+    """
 
     entries: NDArray[np.int32]
     fibre: Integers
@@ -52,7 +58,7 @@ class Walk:
         return Walk(self.entries.compress(chosen, axis=0), self.fibre[chosen])
 
     def visit(self, link_fibres: Integers = _NONE) -> Visit:
-        """With the links that lie in these fibres."""
+        """This walk as the arrays of a kernel call. `link_fibres` is the fibre of each link."""
         if not len(self.fibre):
             return _IDLE
         (changes,) = (self.fibre[1:] != self.fibre[:-1]).nonzero()
@@ -66,6 +72,7 @@ class Walk:
 
     @cached_property
     def unlinked(self) -> Visit:
+        """The visit that exchanges nothing."""
         return self.visit()
 
 
@@ -88,7 +95,7 @@ _NO_TRAFFIC = Traffic(_NONE, _NONE, _NONE)
 
 @dataclass(frozen=True)
 class Route:
-    """The fibres that a rank has whole, those that it has part of, and their traffic.
+    """One rank's plan for a sweep: its whole fibres, its parts of cut ones, and their traffic.
 
     A trace route also has `terms` for `kernels.collect`: what each entry adds to the slots sent.
     """
@@ -100,7 +107,7 @@ class Route:
     terms: Walk = _NO_WALK
 
     def only(self, chosen: Mask) -> Route:
-        """The fibres at whose level-0 element `chosen` is true."""
+        """The route through the fibres at whose level-0 element `chosen` is true."""
         whole = self.whole.only(chosen[self.whole.fibre])
         if not len(self.cut.fibre):
             return Route(whole)
@@ -118,22 +125,22 @@ class Route:
 
     @cached_property
     def collecting(self) -> Visit:
-        """All terms."""
+        """The visit of all `terms`, which finds the sums that a trace sweep sends."""
         return self.terms.visit(self.sent.fibre)
 
     @cached_property
     def finishing(self) -> Visit:
-        """All cut fibres."""
+        """The visit of all cut fibres, which uses the sums received."""
         return self.cut.visit(self.received.fibre)
 
     @cached_property
     def sending(self) -> Visit:
-        """The cut fibres in which this rank has anything to send."""
+        """The visit of the cut fibres in which this rank has anything to send."""
         return self.cut.only(among(self.cut.fibre, self.sent.fibre)).visit(self.sent.fibre)
 
     @cached_property
     def split(self) -> tuple[Visit, Route]:
-        """The cut fibres in which this rank only sends, and the route without them."""
+        """The visit of the cut fibres in which this rank only sends, and the route without them."""
         waits = among(self.cut.fibre, self.received.fibre)
         rest = Route(self.whole, self.cut.only(waits), self.sent, self.received)
         return self.cut.only(~waits).visit(self.sent.fibre), rest

@@ -1,4 +1,4 @@
-"""Deals rows that are scattered over the ranks into consecutive stretches, as a file holds them."""
+"""Redistributes rows from all ranks into *stretches*: consecutive rows, as a file holds them."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ STRETCH_BYTES = 1 << 25  # the most that a rank takes in at a time
 
 
 def stretch_bounds(count: int, row_bytes: int, ranks: int) -> Integers:
-    """In round k rank r gets the rows from `[k, r]` up to `[k + 1, r]`: in all, an even share."""
+    """The bounds of the stretches, of shape (rounds + 1, ranks).
+
+    In round k rank r gets the rows from `[k, r]` up to `[k + 1, r]`: in all, an even share.
+    """
     shares = np.arange(ranks + 1) * count // ranks
     lengths = np.diff(shares)
     rounds = max(1, -(-int(lengths.max()) * row_bytes // STRETCH_BYTES))
@@ -26,10 +29,10 @@ def stretch_bounds(count: int, row_bytes: int, ranks: int) -> Integers:
 def stretches(
     comm: Communicator, count: int, places: Integers, rows: Floats
 ) -> Iterator[tuple[int, Floats]]:
-    """This rank's stretches of all `count` rows, each with the place of its first row.
+    """Yield this rank's stretches of all `count` rows, each with the place of its first row.
 
-    `rows` are those that this rank holds, and `places` ascend. Every turn is collective, and may
-    overwrite the stretch before it.
+    `rows` are those that this rank holds, and `places` ascend. Every iteration is collective, and
+    may overwrite the stretch before it.
     """
     width = rows.shape[1]
     if comm.size == 1:
@@ -58,7 +61,7 @@ def stretches(
 
 
 def join_on_root(comm: Communicator, part: NDArray[Any]) -> NDArray[Any]:
-    """All ranks' flat `part`s end to end on rank 0, and an empty array on the others."""
+    """Gather all ranks' flat `part`s end to end on rank 0. The others get an empty array."""
     if comm.size == 1:
         return part
     lengths = np.array(comm.allgather(len(part))) * (comm.rank == 0)

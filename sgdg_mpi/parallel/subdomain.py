@@ -8,7 +8,10 @@ from sgdg_mpi.parallel.partition import Partition
 
 
 class Subdomain:
-    """The whole `space`, and this rank's `part` of it, whose places are `elements`."""
+    """One rank's part of a partitioned space.
+
+    `space` is the whole, and `part` this rank's elements, whose places in it are `elements`.
+    """
 
     def __init__(self, partition: Partition, comm: Communicator) -> None:
         self.partition, self.comm = partition, comm
@@ -17,5 +20,5 @@ class Subdomain:
 
     @classmethod
     def alone(cls, space: Space) -> Subdomain:
-        """A small space that this rank holds whole."""
+        """The subdomain of a small space that this rank holds whole, with no communication."""
         return cls(Partition.even(space, 1), Communicator())

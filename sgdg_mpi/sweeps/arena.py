@@ -26,11 +26,14 @@ class Arena:
         )
 
     def state(self, index: int) -> Floats:
-        """A view of shape (species, elements, p^d)."""
+        """A view of one state, of shape (species, elements, p^d)."""
         start = self.offsets[index][0]
         return self.memory[start : start + self._shape[0] * self._size].reshape(self._shape)
 
 
 def _padded(size: int) -> int:
-    """Whole cache lines, and no multiple of a page: equal addresses mod 4096 stall the CPU."""
+    """`size` padded to whole cache lines, but to no multiple of a page.
+
+    Equal addresses mod 4096 stall the CPU.
+    """
     return -(-size // 512) * 512 + 72

@@ -33,9 +33,10 @@ class Kronecker:
 
 @dataclass(frozen=True)
 class Step:
-    """Adds `scale` times an action on `sources` to `target`; a vector's first step overwrites it.
+    """One step of a chain: it adds `scale` times an action on `sources` to `target`.
 
-    A sweep skips the fibres that have level 0 along any of the axes `refined`.
+    A vector's first step overwrites it. A sweep skips the fibres that have level 0 along any of the
+    axes `refined`.
     """
 
     action: Sweep | Local
@@ -55,7 +56,7 @@ class Chain:
     vectors: int = 2
 
     def temporary(self) -> int:
-        """A new vector."""
+        """The number of a new temporary vector."""
         self.vectors += 1
         return self.vectors - 1
 

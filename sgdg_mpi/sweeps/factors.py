@@ -33,7 +33,7 @@ Factor = tuple[Sweep, ...]
 
 
 def halves(ascend: Table, descend: Table, carried: int) -> Factor:
-    """A cell-by-cell operator: its part towards coarser levels, and that towards finer ones."""
+    """A cell-by-cell operator as two sweeps: towards coarser levels, and towards finer ones."""
     return Sweep("ascend", ascend, carried), Sweep("descend", descend, carried)
 
 
@@ -64,13 +64,13 @@ def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
 
 
 def end_values(profile: float | Profile) -> tuple[float, float]:
-    """The limits from within at the two ends of the interval."""
+    """The limits of `profile` from within, at the two ends of the interval."""
     sides = _sides(profile, 0, periodic=False)
     return float(sides[1, 0]), float(sides[0, 1])
 
 
 def is_linear(degree: int, profile: Profile) -> bool:
-    """To round-off, so two machines may differ."""
+    """Whether `profile` is linear. This is judged to round-off, so two machines may differ."""
     samples = _samples(degree, profile, 0)
     points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
     line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
@@ -78,12 +78,15 @@ def is_linear(degree: int, profile: Profile) -> bool:
 
 
 def is_continuous(profile: float | Profile, periodic: bool) -> bool:
-    """At the ends of the cells, and to round-off, so two machines may differ."""
+    """Whether `profile` is continuous at the ends of the cells.
+
+    This is judged to round-off, so two machines may differ.
+    """
     return bool(abs(np.diff(_sides(profile, 12, periodic), axis=0)).max() < 1e-14)
 
 
 def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int = 0) -> Factor:
-    """Multiplies by `profile`, which is integrated on at least `quadrature` levels.
+    """The factor that multiplies by `profile`, integrated on at least `quadrature` levels.
 
     A `linear` one links the levels by one coefficient, not p.
     """
@@ -144,7 +147,10 @@ def flux(
 
 @cache
 def ancestry(degree: int) -> Factor:
-    """Descending gives each element the polynomial of its ancestors; ascending is the transpose."""
+    """The factor whose descend sweep gives each element the polynomial of its ancestors.
+
+    Its ascend sweep is the transpose.
+    """
     swap = np.roll(np.eye(2 * degree + 2), degree + 1, axis=0)
 
     def blocks(level: int) -> Floats:

@@ -28,7 +28,7 @@ from sgdg_mpi.sweeps.line_product import peak_points
 
 
 class FieldProduct:
-    """Multiplies by some functions, the `components`, of the leading `axes` axes."""
+    """Multiplication by a field whose `components` are functions of the leading `axes` axes."""
 
     def __init__(self, degree: int, axes: int, components: int) -> None:
         self._degree, self._axes, self._components, p = degree, axes, components, degree + 1
@@ -46,7 +46,7 @@ class FieldProduct:
         self._sampling = np.concatenate([coarsest, halves @ values], axis=None)
 
     def extend(self, chain: Chain, derivatives: Sequence[tuple[int, Factor]]) -> None:
-        """Add the sum of each component times its derivative, which comes with its axis."""
+        """Add to `chain` the sum of each component times its derivative, given with its axis."""
         count = self._axes
 
         def axes_of(part: int) -> tuple[int, ...]:
@@ -76,13 +76,13 @@ class FieldProduct:
         gather(0, 0, TARGET)
 
     def work(self, space: Space) -> Floats:
-        """What the products cost on each element, in sweeps. One sweep does about 20 of them."""
+        """The cost of the products on each element, in sweeps. One sweep does about 20 of them."""
         count, p = self._axes, self._degree + 1
         parts = 2.0 ** (space.nodes[:, :count] > 0).sum(axis=1)
         return np.asarray(parts**2 * self._components * p**count / 20)
 
     def bind(self, subdomain: Subdomain, space: Space) -> None:
-        """Prepare for states on `subdomain`, and for fields on `space`, its shadow."""
+        """Prepare for states on `subdomain`, and fields on `space`, that of its leading axes."""
         p, count = self._degree + 1, self._axes
         width = subdomain.space.element_size // space.element_size
         # As many sums at once as the registers hold.
@@ -105,7 +105,7 @@ class FieldProduct:
         self._fixed = groups, len(groups), members, starts, triples, self._pairs, self._scratch
 
     def update(self, field: Floats) -> list[float]:
-        """Take the `field`, (components, elements, p^axes), and give the peak of each component."""
+        """Set the `field`, (components, elements, p^axes), and return each component's peak."""
         return [
             self._split(component.ravel(), *self._tree, parts, self._scratch)
             for component, parts in zip(field, self._parts, strict=True)

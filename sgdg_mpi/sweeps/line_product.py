@@ -14,7 +14,10 @@ from sgdg_mpi.sweeps.factors import halves
 
 
 class LineProduct:
-    """`factor` multiplies by the function last given to `update`, or by its `modulus`."""
+    """Multiplication by a 1D function, or by its `modulus`, with tables rebuilt in place.
+
+    `factor` multiplies by the function last given to `update`.
+    """
 
     def __init__(self, degree: int, modulus: bool = False) -> None:
         self._modulus, self._p = modulus, degree + 1
@@ -36,7 +39,7 @@ class LineProduct:
         return work, tables.ascend_table(blocks, p), tables.descend_table(blocks, p)
 
     def update(self, space: Space, coefficients: Floats) -> float:
-        """Take the function with these `coefficients`, (elements, p), and give its peak."""
+        """Set the function's `coefficients`, (elements, p), and return its largest modulus."""
         (level,) = space.finest
         nodes = coefficients
         if len(space) < 1 << level:

@@ -27,7 +27,7 @@ class Operator:
         self._offsets = np.array([0, 0, *arena.temporaries, 0])
         self._batch, self._calls = specialise("batch"), CallTable()
 
-        # Python has a turn only where MPI needs one.
+        # Control returns to Python only for the MPI calls.
         self._exchanges: list[tuple[Integers, PersistentExchange, list[Integers]]] = []
         pending: list[Call] = []
         for phase in bound.phases:
@@ -47,7 +47,10 @@ class Operator:
         self, source: int, target: int, base: int, scale: float, shift: float, keep: float,
         time: float,
     ) -> None:  # fmt: skip
-        """`target = scale * L(time) source + shift * source + keep * base`, by their offsets."""
+        """Compute `target = scale * L(time) source + shift * source + keep * base`.
+
+        The three vectors are given by their offsets in the arena.
+        """
         for term in self._diagonal:
             shift += scale * (term(time) if callable(term) else term)
         scales = [scale * (s(time) if callable(s) else s) for s in self._scales]

@@ -32,9 +32,10 @@ _NO_LINKS = np.empty((0, 2), dtype=np.int64)
 
 @dataclass
 class Phase:
-    """The cut fibres' sums are found `before` they travel, and used `after`.
+    """One exchange, with the kernel calls that go before, during and after it.
 
-    The work on whole fibres goes on `during` the exchange. There is none without `messages`.
+    The cut fibres' sums are found `before` they are sent, and used `after`. The work on whole
+    fibres goes on `during` the exchange. There is no exchange without `messages`.
     """
 
     before: list[Call] = field(default_factory=list)
@@ -44,7 +45,10 @@ class Phase:
 
 
 class Phases:
-    """`phases` are the calls for `groups` of tasks, whose numbers may refer to `scales`."""
+    """Builds this rank's `phases`, one for each of the `groups` of tasks.
+
+    The numbers of their calls may refer to `scales`.
+    """
 
     def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
         self._subdomain, self._arena = subdomain, arena
@@ -101,7 +105,10 @@ class Phases:
     def _add_cut(
         self, phase: Phase, task: Task, is_contested: bool, outgoing: Integers, incoming: Integers
     ) -> None:
-        """A contested task overwrites a vector to which others add before it gets to finish."""
+        """Add the calls for a task's cut fibres to `phase`.
+
+        A contested task overwrites a vector to which others add before it gets to finish.
+        """
         (sweep, route), overwrites = self._route(task), task.overwrites and not is_contested
         if is_contested:
             elements = route.cut.entries[:, 0].astype(np.int64)
@@ -117,7 +124,7 @@ class Phases:
     def _sweep(
         self, task: Task, overwrites: bool, mode: int, visit: Visit, links: Integers = _NO_LINKS
     ) -> list[Call]:
-        """One call, or none if there is nothing to visit."""
+        """The kernel call of a sweep, or none if there is nothing to visit."""
         if not len(visit.fibres):
             return []
         step, space, scratch = task.step, self._subdomain.space, self._arena.scratch
@@ -156,7 +163,7 @@ class Phases:
         return _SCALES + self.scales.index(step.scale)
 
     def _begin(self, target: int, elements: Integers) -> Call:
-        """What a step that overwrites `target` does besides its sweep."""
+        """The call that initialises `target`: what an overwriting step does besides its sweep."""
         p, size = self._subdomain.space.degree + 1, self._subdomain.space.element_size
         kernel = specialise("combine", lanes=lanes_for(p, size))
         base, shift, keep = _start(target)

@@ -20,10 +20,11 @@ _GRADES = 4  # of that share, so that most new grids of an adaptive run find the
 
 @dataclass(eq=False)
 class Task:
-    """A step on the slots of an arena, with the share of its elements that lie in `cut` fibres.
+    """A step as scheduled: on the vectors of an arena, and in a phase.
 
-    Its cut fibres are finished at the end of its phase. The others are swept while the exchange
-    travels, unless the task is `early`. It must follow the tasks of its phase that it `needs`.
+    `cut` is the share of its elements that lie in cut fibres, which are finished at the end of its
+    phase. The others are swept while the exchange is under way, unless the task is `early`. It must
+    follow the tasks of its phase that it `needs`.
     """
 
     step: Step
@@ -35,7 +36,7 @@ class Task:
     needs: list[Task] = field(default_factory=list)
 
     def hasten(self) -> None:
-        """Go before the exchange."""
+        """Move this task, and those that it needs, before the exchange."""
         if not self.early:
             self.early = True
             for task in self.needs:
@@ -43,12 +44,15 @@ class Task:
 
 
 class Schedule:
-    """If any task overwrites `TARGET`, that is the first: the Runge-Kutta update rides on it."""
+    """The order of a chain's steps, their phases, and the number of temporaries that they need.
+
+    If any task overwrites `TARGET`, that is the first: the Runge-Kutta update is fused with it.
+    """
 
     def __init__(self, chain: Chain) -> None:
         self._steps, self.diagonal = chain.steps, chain.diagonal
         self._phases: dict[tuple[float, ...], list[list[Task]]] = {}
-        # How many there are, by their `axis` and `refined`.
+        # The number of sweeps, by their `axis` and `refined`.
         self.sweeps = Counter(
             (s.axis, s.refined) for s in chain.steps if isinstance(s.action, Sweep)
         )
@@ -67,7 +71,7 @@ class Schedule:
         """The tasks in order, given the share of the elements in `cut` fibres by axis."""
         key = tuple(math.ceil(share * _GRADES) / _GRADES for share in cut)
         if key not in self._phases:
-            bound, free = _line_up(self._steps, key)
+            bound, free = _order_by_slab(self._steps, key)
             self._phases[key] = _place(bound, self.temporaries)
             _keep_together(bound, key)
             _fill(self._phases[key], free)
@@ -88,7 +92,7 @@ def _is_direct(step: Step) -> bool:
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
 
 
-def _line_up(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Task], list[Task]]:
+def _order_by_slab(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Task], list[Task]]:
     """The tasks slab by slab, uncut ones first; and the free ones, which fit into any phase."""
     slabs, bound, free = by_slab(steps, len(cut)), list[Task](), list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
@@ -106,7 +110,7 @@ def _line_up(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Task], l
 
 
 def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
-    """Every task goes into the earliest phase, and every vector into the slot first to be free."""
+    """Put every task into the earliest phase, and every vector into the slot first to be free."""
     lives = _lives([task.step for task in tasks])
     slots, idle = {SOURCE: SOURCE, TARGET: TARGET}, list(range(2, 2 + temporaries))
     phases: list[list[Task]] = []
@@ -132,7 +136,7 @@ def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
 
 
 def _keep_together(tasks: list[Task], cut: Sequence[float]) -> None:
-    """An uncut slab goes before the exchange whole or not at all, to visit its tiles once."""
+    """Move an uncut slab before the exchange whole or not at all, to visit its tiles once."""
     begun = {task.slab for task in tasks if task.early}
     for task in tasks:
         if task.slab and task.slab in begun and not any(cut[axis] for axis in task.slab):
@@ -160,7 +164,7 @@ def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
 
 
 def _fill(phases: list[list[Task]], free: list[Task]) -> None:
-    """Free tasks start no new exchange.
+    """Insert the free tasks into the existing phases, so that they start no new exchange.
 
     Those with much to send even out the buffers, and the others go where an exchange has least
     work to hide behind. Each joins the tasks of its slab there, to share their visit of a tile.

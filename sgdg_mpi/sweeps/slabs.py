@@ -22,7 +22,10 @@ WORTH_TILING = 500_000  # coefficients on a rank; fewer stay in the third level 
 
 
 def by_slab(steps: Sequence[Step], dimensions: int) -> dict[Slab, list[Step]]:
-    """The steps that fit no slab are under `()`. The last axes come first, as they do in memory."""
+    """The steps grouped by slab, with those that fit none under `()`.
+
+    The last axes come first, as they do in memory.
+    """
     width = max(2, -(-dimensions // 2))
     slabs: list[tuple[set[int], list[Step]]] = []
     rest: list[Step] = []
@@ -41,7 +44,7 @@ def by_slab(steps: Sequence[Step], dimensions: int) -> dict[Slab, list[Step]]:
 
 
 def _terms(steps: Sequence[Step]) -> Iterator[list[Step]]:
-    """The shortest runs that share no temporary vector, and so may go in any order."""
+    """The shortest runs of steps that share no temporary vector, and so may go in any order."""
     last_read = {vector: i for i, step in enumerate(steps) for vector in step.sources}
     start = reach = 0
     for i, step in enumerate(steps):

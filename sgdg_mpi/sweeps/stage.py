@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Stage(NamedTuple):
-    """`target = scale * L(time) source + shift * source + keep * base`.
+    """One stage's update: `target = scale * L(time) source + shift * source + keep * base`.
 
     The first three are registers: numbered copies of the state, of which 0 is the solution.
     """
