@@ -6,7 +6,6 @@ No key of the input can give such terms, so the stored input names them in a com
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Sequence
 
 Record = tuple[tuple[str, ...], ...]  # each term's name, and then its arguments
@@ -21,9 +20,9 @@ def as_comment(record: Record | None) -> str:
 
 def from_comment(text: str) -> Record | None:
     """The record in the text of an input, if it has one."""
-    found = re.search(f"^{re.escape(_LEAD)}(.*)$", text, re.MULTILINE)
+    found = [line.removeprefix(_LEAD) for line in text.splitlines() if line.startswith(_LEAD)]
     try:
-        return tuple(tuple(map(str, term)) for term in json.loads(found[1])) if found else None
+        return tuple(tuple(map(str, term)) for term in json.loads(found[0])) if found else None
     except (ValueError, TypeError, RecursionError):  # anyone may edit a comment
         return None
 

@@ -9,11 +9,10 @@ from __future__ import annotations
 from functools import cache
 
 from sgdg_mpi.formulas.formula import Formula, apply, combine
-from sgdg_mpi.formulas.functions import COMPARISONS
+from sgdg_mpi.formulas.functions import FLAT
 from sgdg_mpi.formulas.parser import parse
 
 _ZERO = Formula.constant(0)
-_FLAT = {"sign", "floor", "ceil", "heaviside", *COMPARISONS}
 _RULES = {
     "sin": "cos(a)",
     "cos": "-sin(a)",
@@ -65,7 +64,7 @@ def _chain(node: Formula, slopes: list[Formula]) -> Formula:
     match node.operation, node.operands:
         case "variable", _:
             return Formula.constant(1)
-        case operation, _ if operation in _FLAT:
+        case operation, _ if operation in FLAT:
             return _ZERO
         case "+" | "-" | "negative" | "whole", _:
             return apply(node.operation, *slopes)

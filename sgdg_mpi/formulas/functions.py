@@ -66,6 +66,8 @@ COMPARISONS: dict[str, Function] = {
     "!=": _indicator(np.not_equal),
 }
 
+FLAT = frozenset({"sign", "floor", "ceil", "heaviside", *COMPARISONS})  # but for their jumps
+
 OPERATIONS: dict[str, Function] = {
     "+": np.add,
     "-": np.subtract,

@@ -13,11 +13,10 @@ import numpy as np
 from sgdg_mpi.formulas.bounds import Box, enclose
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula, apply, combine
-from sgdg_mpi.formulas.functions import COMPARISONS
+from sgdg_mpi.formulas.functions import COMPARISONS, FLAT
 
 Gate = frozenset[Formula]
 
-FLAT = frozenset({"sign", "floor", "ceil", "heaviside", *COMPARISONS})
 _LINEAR = ("+", "-", "negative", "whole")
 _MOST_GATES = 4  # of a shared node; the paths to it can be exponentially many
 _MOST_TERMS = 16  # of a sum that is also followed as a whole, in case its terms cancel

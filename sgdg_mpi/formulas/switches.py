@@ -15,7 +15,8 @@ from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.formulas.bounds import DOMAINS, Box, enclose
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula, apply
-from sgdg_mpi.formulas.gates import FLAT, Gate, calls, factors, gates
+from sgdg_mpi.formulas.functions import FLAT
+from sgdg_mpi.formulas.gates import Gate, calls, factors, gates
 
 MAX_SWITCHES = 100_000
 

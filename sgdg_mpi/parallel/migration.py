@@ -7,7 +7,7 @@ import numpy as np
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.persistent import Message
+from sgdg_mpi.parallel.persistent import Message, message
 
 
 def migrate(
@@ -35,11 +35,10 @@ def migrate(
     arriving = np.flatnonzero((receiver == comm.rank) & ~staying)
     arriving = arriving[np.argsort(sender[arriving], kind="stable")]
 
-    def message(buffer: Floats, peers: Integers) -> Message:
-        counts = np.bincount(peers, minlength=comm.size) * source.shape[1]
-        return buffer, (counts.tolist(), (np.cumsum(counts) - counts).tolist())
+    def rows_for(peers: Integers, buffer: Floats) -> Message:
+        return message(buffer, np.bincount(peers, minlength=comm.size) * source.shape[1])
 
     inbox = np.empty((len(arriving), source.shape[1]))
-    outgoing = message(source[here[leaving]], receiver[leaving])
-    comm.alltoall(outgoing, message(inbox, sender[arriving]))
+    outgoing = rows_for(receiver[leaving], source[here[leaving]])
+    comm.alltoall(outgoing, rows_for(sender[arriving], inbox))
     target[there[arriving]] = inbox

@@ -6,9 +6,18 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from sgdg_mpi.arrays import Integers
+
 Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its counts and offsets
+
+
+def message(buffer: NDArray[Any], counts: Integers, starts: Integers | None = None) -> Message:
+    """One side of an Alltoallv. By default the ranks' pieces follow one another."""
+    starts = np.cumsum(counts) - counts if starts is None else starts
+    return buffer, (counts.tolist(), starts.tolist())
 
 
 class PersistentExchange:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.parallel.persistent import Message
+from sgdg_mpi.parallel.persistent import message
 
 STRETCH_BYTES = 1 << 25  # the most that a rank takes in at a time
 
@@ -47,11 +47,9 @@ def stretches(
     each = np.ones(comm.size, np.int64)
     for turn, (starts, sent) in enumerate(zip(edges, np.diff(edges, axis=0), strict=False)):
         received = np.empty_like(sent)
-        comm.alltoall(_message(sent, each), _message(received, each))
-        comm.alltoall(_message(places, sent, starts), _message(labels, received))
-        comm.alltoall(
-            _message(rows, sent * width, starts * width), _message(inbox, received * width)
-        )
+        comm.alltoall(message(sent, each), message(received, each))
+        comm.alltoall(message(places, sent, starts), message(labels, received))
+        comm.alltoall(message(rows, sent * width, starts * width), message(inbox, received * width))
         with comm.together():
             length = ours[turn + 1] - ours[turn]
             order = np.argsort(labels[:length])
@@ -67,10 +65,5 @@ def join_on_root(comm: Communicator, part: NDArray[Any]) -> NDArray[Any]:
     lengths = np.array(comm.allgather(len(part))) * (comm.rank == 0)
     with comm.together():
         whole = np.empty(lengths.sum(), part.dtype)
-    comm.alltoall(_message(part, len(part) * (np.arange(comm.size) == 0)), _message(whole, lengths))
+    comm.alltoall(message(part, len(part) * (np.arange(comm.size) == 0)), message(whole, lengths))
     return whole
-
-
-def _message(buffer: NDArray[Any], counts: Integers, starts: Integers | None = None) -> Message:
-    starts = np.cumsum(counts) - counts if starts is None else starts
-    return buffer, (counts.tolist(), starts.tolist())
