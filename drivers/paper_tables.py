@@ -9,8 +9,8 @@ continued. The exit status is 75 after an interruption, and 1 if an entry misses
 unless an independent solver misses it with the same value.
 
 In paper_tables.csv, the columns up to l2_error are as printed. `corrected` stands in for a
-misprint, and `recomputed` is what dense_advection.py gets where we miss. docs/validation.md has the
-evidence for both, and for the settings that differ from the paper's text.
+misprint, and `recomputed` is what dense_advection.py gets where we miss. docs/validation/paper.md
+has the evidence for both, and for the settings that differ from the paper's text.
 """
 
 from __future__ import annotations

@@ -5,6 +5,7 @@ import os
 import re
 import shlex
 import subprocess
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import pytest
 import sgdg_mpi
 
 ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
 
 
 def blocks(page):
@@ -105,7 +107,7 @@ def test_a_bad_extra_term_is_refused_before_anything_is_written(term, message, t
 
 
 def test_every_link_in_the_manual_leads_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+    for page in PAGES:
         for target in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text(encoding="utf-8")):
             name, _, anchor = target.partition("#")
             path = page.parent / name if name else page
@@ -114,3 +116,20 @@ def test_every_link_in_the_manual_leads_somewhere():
                 headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
                 slugs = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
                 assert anchor in slugs, f"{page.name}: {target}"
+
+
+def test_every_source_file_that_the_manual_names_exists():
+    for page in PAGES:
+        for name in re.findall(r"(?:\w+/)+\w+\.py\b", page.read_text(encoding="utf-8")):
+            assert (ROOT / name).exists() or (ROOT / "sgdg_mpi" / name).exists(), f"{page}: {name}"
+
+
+def test_the_table_of_packages_follows_the_import_check():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    layers = settings["tool"]["importlinter"]["contracts"][0]["layers"]
+    text = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    rows = dict(re.findall(r"^\| `(\w+)/` \|.*\|(.*)\|$", text, re.M))
+    assert list(rows) == [name for name in layers if (ROOT / "sgdg_mpi" / name).is_dir()]
+    for package, files in rows.items():
+        for name in re.findall(r"`(.+?)`", files):
+            assert (ROOT / "sgdg_mpi" / package / name).exists()
