@@ -59,7 +59,7 @@ def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> flo
 
 
 def _surviving(formula: Formula, axes: Sequence[Axis]) -> float:
-    """The integral of |f| over the sum of those of its products, which may cancel."""
+    """The integral of |f| over the sum of the same for its products, which may cancel."""
     if len(terms := separate(formula)) < 2:
         return 1.0
     points = scattered(1024, len(axes))

@@ -14,7 +14,7 @@ from sgdg_mpi.formulas.formula import Formula
 
 @dataclass(frozen=True)
 class Range:
-    """The values that one variable takes."""
+    """The interval over which one named variable runs."""
 
     name: str
     lower: float
@@ -42,7 +42,7 @@ class Series:
 
 
 def sample(formula: Formula, ranges: Sequence[Range], counts: Sequence[int]) -> Floats:
-    """The values on a tensor grid of Chebyshev points, which miss the ends.
+    """The formula's values on a tensor grid of Chebyshev points, which miss the ends.
 
     Even counts miss the centre too, where a vortex often has a removable singularity.
     """

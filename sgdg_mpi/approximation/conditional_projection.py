@@ -30,7 +30,11 @@ _ONE = Formula.constant(1)
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """A function's products, and the Gauss points for each axis, at level 0 and above it."""
+    """A function as a sum of products once the axes `given` are fixed, with its quadrature.
+
+    By axis, `coarsest` and `density` count the Gauss points at level 0 and above it, and `cuts` are
+    the places of the function's jumps.
+    """
 
     axes: tuple[Axis, ...]
     given: tuple[int, ...]
@@ -41,10 +45,11 @@ class Conditional:
 
     @property
     def free(self) -> list[int]:
+        """The axes that are not given."""
         return [k for k in range(len(self.axes)) if k not in self.given]
 
     def integrate(self, part: Space) -> Iterator[tuple[Integers, Floats]]:
-        """Some elements of `part` at a time, each with its coefficients."""
+        """Project on `part`: yields the places of some elements at a time, and the coefficients."""
         outer, rows = shadow(part, self.given)
         inner, columns = shadow(part, self.free)
         order = np.argsort(rows, kind="stable")
@@ -74,7 +79,10 @@ class Conditional:
                 first = last
 
     def _products(self, nodes: Integers, rules: Sequence[Rule], inner: Space) -> Floats:
-        """Shape (`nodes` of the given axes, elements of `inner`, coefficients, coefficients)."""
+        """The coefficients on the product of the given axes' `nodes` and the elements `inner`.
+
+        The shape is (nodes, elements of `inner`, free coefficients, given coefficients).
+        """
         lines = [
             _Line(self.axes[k], self.density[k], self.cuts[k], inner.degree, column)
             for k, column in zip(self.free, inner.nodes.T, strict=True)
@@ -162,7 +170,7 @@ class _Line:
         self.axis, self.points = axis, axis.lower + axis.length * np.concatenate(points)
 
     def project(self, factor: Formula, at: dict[str, Floats]) -> Floats:
-        """Shape (nodes, p, points of the given axes), where the last may be 1."""
+        """A factor's coefficients: (nodes, p, points of the given axes, or else 1)."""
         values = np.atleast_2d(factor(**at, **{self.axis.name: self.points[:, None]}))
         values = np.broadcast_to(values, (len(self.points), values.shape[1]))
         parts, first = [], 0

@@ -1,4 +1,4 @@
-"""Cuts, marginals and moments: a linear functional along one axis removes that axis.
+"""Sections, marginals and moments: a linear functional along one axis removes that axis.
 
 A functional is given by its `weights`, its value on each basis function, of shape (nodes, p). What
 is left is again a sparse-grid function, so these are exact and never touch a full grid.
@@ -14,7 +14,7 @@ from sgdg_mpi.grid.space import Space, encode
 
 
 def point_weights(degree: int, finest: int, point: float) -> Floats:
-    """The value at `point` of the unit interval."""
+    """The weights of the value at `point` of the unit interval."""
     weights = np.zeros((1 << finest, degree + 1))
     for level in range(finest + 1):
         node, values = wavelets.values(degree, level, np.array([point]))
@@ -23,7 +23,7 @@ def point_weights(degree: int, finest: int, point: float) -> Floats:
 
 
 def moment_weights(degree: int, finest: int, lower: float, upper: float, power: int) -> Floats:
-    """The integral against x^power, where x runs from `lower` to `upper`."""
+    """The weights of the integral against x^power, where x runs from `lower` to `upper`."""
     level = finest if power > degree else 0  # wavelets are orthogonal to powers up to the degree
     x = lower + (upper - lower) * legendre.cell_points(level, (degree + power) // 2 + 1)
     weights = np.zeros((1 << finest, degree + 1))

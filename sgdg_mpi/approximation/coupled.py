@@ -1,4 +1,4 @@
-"""The choice of a method for a factor that couples several variables.
+"""The choice of a method to project a factor that couples several variables.
 
 It depends on the function alone, so every rank makes the same one.
 """
@@ -36,6 +36,6 @@ def method(factor: Formula, axes: tuple[Axis, ...]) -> Conditional | Skeleton | 
 def integrate(
     factor: Formula, axes: tuple[Axis, ...], part: Space
 ) -> Iterator[tuple[slice | Integers, Floats]]:
-    """Some elements of `part` at a time, each with its coefficients."""
+    """Project `factor` by its `method`: yields some elements at a time, and their coefficients."""
     chosen = method(factor, axes)
     return chosen.integrate(part) if chosen else quadrature.integrate(factor, axes, part)

@@ -25,7 +25,7 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
     """The values on the tensor product of `points`, one 1D array per axis.
 
     One axis after another turns from coefficients into values. Those with the fewest points go
-    first, so a cut has shrunk to a plane before anything grows.
+    first, so a section has shrunk to a plane before anything grows.
     """
     p = space.degree + 1
     shape = [len(x) for x in points]
@@ -33,12 +33,12 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
         return np.zeros(shape)
     order = np.argsort(shape, kind="stable")
     nodes = space.nodes[:, order]
-    slabs = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
-    if slabs > 1 and (divisible := [axis for axis in order[:-1].tolist() if shape[axis] > 1]):
+    pieces = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
+    if pieces > 1 and (divisible := [axis for axis in order[:-1].tolist() if shape[axis] > 1]):
         axis = divisible[0]
         parts = [
             evaluate_grid(space, coefficients, [*points[:axis], some, *points[axis + 1 :]])
-            for some in np.array_split(points[axis], min(slabs, shape[axis]))
+            for some in np.array_split(points[axis], min(pieces, shape[axis]))
         ]
         return np.concatenate(parts, axis)
     data = coefficients.reshape(-1, *[p] * space.dimensions).transpose(0, *(order + 1))
@@ -50,7 +50,7 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
 
 
 def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
-    """A bound on the arrays on the way, once some axes have grown into points and others not."""
+    """A bound on the size of the intermediate arrays, with only some axes turned into points."""
     sizes = [
         len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
         for done in range(1, len(shape))
@@ -60,7 +60,10 @@ def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
 
 
 def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[Integers, Floats]:
-    """From `data` of shape (elements, p, ...) to (fibres, ..., points), with the fibres' nodes."""
+    """Evaluate along the first axis: `data` goes from (elements, p, ...) to (fibres, ..., points).
+
+    Also returns the fibres' nodes.
+    """
     p, others = data.shape[1], data.shape[2:]
     ascending = np.argsort(points, kind="stable")
     supports = list(_supports(p - 1, nodes[:, 0], points[ascending]))
@@ -105,7 +108,7 @@ def evaluate_points(space: Space, coefficients: Floats, points: Floats) -> Float
 
 
 def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floats:
-    """At most one element of each level-block covers a point."""
+    """The values at `points`, summed over the level-blocks: in each, at most one element counts."""
     tables = [
         [wavelets.values(space.degree, level, x) for level in range(finest + 1)]
         for x, finest in zip(points.T, space.finest, strict=True)

@@ -44,13 +44,13 @@ class FaceIntegral:
         self._kernel = specialise("face_sum", p=p, width=len(offsets), stride=int(strides[axis]))
 
     def __call__(self, u: Floats, function: Floats) -> float:
-        """`u` is this rank's part, and `function` has the shape (elements of `space`, p^across)."""
+        """The share for this rank's part `u`. `function` is (elements of `space`, p^across)."""
         share: float = self._kernel(u, *self._fixed, function)
         return share
 
 
 class Face:
-    """The `end` (0 or 1) of an axis, whose functions live on `space`.
+    """The face at the `end` (0 or 1) of an axis, with the `space` of the functions on it.
 
     `own` are the elements of that space which this rank's elements reach.
     """
@@ -67,7 +67,7 @@ class Face:
         self.own = np.unique(self._places)
 
     def trace(self, u: Floats) -> Floats:
-        """The values of the state there, on every rank. Collective."""
+        """The coefficients of the trace of `u` on the face, on every rank. Collective."""
         parts = np.einsum("eaib,ei->eab", u[self._elements].reshape(-1, *self._shape), self._traces)
         total = np.zeros((len(self.space), *parts.shape[1:]))
         np.add.at(total, self._places, parts)

@@ -1,4 +1,4 @@
-"""Weighted sums of a function over a lattice of points, taken in slabs of bounded size."""
+"""Weighted sums of a function over a lattice of points, taken in chunks of bounded size."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def contract(
     ]
 
     def summed(fixed: tuple[Floats, ...]) -> Floats:
-        """Shape (elements of the shadow, coefficients), with the leading axes held fixed."""
+        """The sums with the leading axes held fixed: (elements of the shadow, coefficients)."""
         k = len(fixed)
         largest = max(dofs[j] * math.prod(sizes[k:j]) for j in range(k, count))
         if k < count - 1 and max(largest, 2 * math.prod(sizes[k:])) > _SLAB:

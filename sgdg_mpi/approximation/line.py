@@ -12,44 +12,44 @@ from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import level_of
 
-# Cells are integrated in fixed tiles, so that no result depends on which nodes are asked for.
-_TILE_LEVEL = 8
-_TILE = 1 << _TILE_LEVEL
+# Cells are integrated in fixed batches, so that no result depends on which nodes are asked for.
+_BATCH_LEVEL = 8
+_BATCH = 1 << _BATCH_LEVEL
 _DEEPEST = 48  # the level at which bisection stops
-_MAX_CELLS = 16 * _TILE  # that are bisected at once; more are a sign of noise
+_MAX_CELLS = 16 * _BATCH  # that are bisected at once; more are a sign of noise
 _INSET = 1e-12  # keeps the samples at a cell's ends off a jump that lies on its face
 
 
 def project_line(factor: Formula, axis: Axis, degree: int, nodes: Integers) -> Floats:
     """The coefficients, of shape (nodes, p), of a formula of `axis` alone."""
     result = np.empty((len(nodes), degree + 1))
-    tiles, places = np.divmod(nodes, _TILE // 2)
-    coarse = nodes < _TILE
+    batches, places = np.divmod(nodes, _BATCH // 2)
+    coarse = nodes < _BATCH
     result[coarse] = _coarse(factor, axis, degree)[nodes[coarse]]
-    for tile in set(tiles[~coarse].tolist()):
-        chosen = tiles == tile
-        result[chosen] = _fine(factor, axis, degree, tile)[places[chosen]]
+    for batch in set(batches[~coarse].tolist()):
+        chosen = batches == batch
+        result[chosen] = _fine(factor, axis, degree, batch)[places[chosen]]
     return result
 
 
 @lru_cache(maxsize=256)
 def _coarse(factor: Formula, axis: Axis, degree: int) -> Floats:
-    """The first `_TILE` nodes."""
+    """The coefficients of the first `_BATCH` nodes."""
     if factor.number is not None:
-        result = np.zeros((_TILE, degree + 1))
+        result = np.zeros((_BATCH, degree + 1))
         result[0, 0] = factor.number
         return result
-    return wavelets.from_cells(_cells(factor, axis, degree, _TILE_LEVEL, np.arange(_TILE)))
+    return wavelets.from_cells(_cells(factor, axis, degree, _BATCH_LEVEL, np.arange(_BATCH)))
 
 
 @lru_cache(maxsize=1024)
-def _fine(factor: Formula, axis: Axis, degree: int, tile: int) -> Floats:
-    """The `_TILE // 2` nodes from `tile` times that number on."""
+def _fine(factor: Formula, axis: Axis, degree: int, batch: int) -> Floats:
+    """The coefficients of the `_BATCH // 2` nodes from `batch` times that number on."""
     p = degree + 1
     if factor.number is not None:
-        return np.zeros((_TILE // 2, p))
-    level = int(level_of(np.array(tile * _TILE // 2)))
-    cells = _cells(factor, axis, degree, level, np.arange(_TILE) + tile * _TILE - (1 << level))
+        return np.zeros((_BATCH // 2, p))
+    level = int(level_of(np.array(batch * _BATCH // 2)))
+    cells = _cells(factor, axis, degree, level, np.arange(_BATCH) + batch * _BATCH - (1 << level))
     return cells.reshape(-1, 2 * p) @ wavelets.two_scale(degree)[p:].T
 
 

@@ -1,4 +1,4 @@
-"""A velocity as a short sum of products of functions of one variable each."""
+"""The approximation of a formula by a short sum of products of functions of one variable each."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _SCATTERED, _EVEN = 8192, 1 << 20  # points of the two kinds at which a result i
 
 
 class NotSeparable(ValueError):
-    """A formula has no short form as a sum of products."""
+    """Raised for a formula that has no short form as a sum of products."""
 
 
 def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: float) -> list[Product]:
@@ -60,7 +60,7 @@ def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: floa
 
 @lru_cache(maxsize=32)
 def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tuple[Product, ...]:
-    """Samples the factor ever more finely, until its products hold between the samples too."""
+    """One factor as products, sampled ever more finely until they hold between the samples too."""
     tolerance = max(tolerance, _TIGHTEST)
     checks = _Checks(factor, ranges)
     counts = [{2: 96, 3: 32, 4: 16}.get(len(ranges), 8)] * len(ranges)
@@ -97,7 +97,7 @@ def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tupl
 
 
 class _Checks:
-    """A factor's values away from the samples.
+    """A factor's values away from the samples, against which its products are tested.
 
     An even grid finds small spots, and a Kronecker sequence finds thin sheets.
     """

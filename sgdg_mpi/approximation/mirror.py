@@ -1,4 +1,4 @@
-"""The signs that coefficients take when axes are turned end for end."""
+"""The signs that coefficients take when axes are reflected."""
 
 from __future__ import annotations
 

@@ -18,8 +18,9 @@ _SUMS = 16  # that run side by side, so that none waits for the one before
 
 
 class Moments:
-    """Density and flux, on the `space` that the subdomain casts on its leading `positions` axes.
+    """Takes the velocity moments of a distributed state, such as density and flux.
 
+    They live on `space`, the grid's shadow on its leading `positions` axes.
     Wavelets are orthogonal to 1 and v, so only the elements at level 0 in velocity take part.
     """
 
@@ -37,11 +38,14 @@ class Moments:
         )
 
     def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """The sum over species, (moments, elements, p^positions), on every rank."""
+        """The moments, summed over species: (moments, elements, p^positions). Collective.
+
+        Every rank gets them. `weights` has a matrix for each species, as from `velocity_weights`.
+        """
         return self._comm.sum(self._own(states, weights))
 
     def on_root(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """The same, but right on rank 0 only. That rank often has all the elements it takes."""
+        """The moments, but right on rank 0 only, which often owns all the elements they take."""
         total = self._own(states, weights)
         if self._is_spread:
             self._comm.sum_to_root(total)
@@ -88,6 +92,6 @@ def _local_marginal(subdomain: Subdomain, state: Floats, axis: int) -> Floats:
 
 
 def marginals(subdomain: Subdomain, state: Floats) -> list[Floats]:
-    """For each axis, the mean of `state` over all others, on every rank."""
+    """For each axis, the mean of `state` over all others, on every rank. Collective."""
     lines = [_local_marginal(subdomain, state, axis) for axis in range(subdomain.space.dimensions)]
     return np.split(subdomain.comm.sum(np.vstack(lines)), np.cumsum([len(a) for a in lines])[:-1])

@@ -32,7 +32,7 @@ def values_at(formula: Formula, axes: Sequence[Axis], unit: Sequence[Floats] | F
 
 @lru_cache(maxsize=64)
 def peaks(formula: Formula, axes: tuple[Axis, ...]) -> list[tuple[frozenset[str], Floats]]:
-    """Points of the unit cube, each with the variables of the subexpression that peaks there."""
+    """The likely peaks in the unit cube, each with the variables of its subexpression."""
     valleys = [each for each in dict.fromkeys(_valleys(formula)) if each.names]
     return [(each.names, _lowest(each, axes)) for each in valleys[:_MOST_PEAKS]]
 
@@ -60,7 +60,10 @@ def _valleys(formula: Formula) -> Iterator[Formula]:
 
 
 def _lowest(valley: Formula, axes: Sequence[Axis], thousands: int = 1) -> Floats:
-    """A least point, by steps of every length along one axis at a time from the best of many."""
+    """A point where `valley` is least, by coordinate descent from the best of many samples.
+
+    It tries steps of every length.
+    """
 
     def best(unit: Sequence[Floats] | Floats) -> int:
         values = values_at(valley, axes, unit)

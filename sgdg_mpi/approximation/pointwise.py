@@ -37,11 +37,11 @@ class Tiles:
 
     @property
     def points(self) -> list[Floats]:
-        """Along each axis, on the unit interval."""
+        """The Gauss points along each axis, on the unit interval."""
         return [legendre.cell_points(n, self.space.degree + 3).ravel() for n in self.levels]
 
     def values(self, u: Floats) -> Floats:
-        """Of a function on the space. The last axes run over the `points`."""
+        """The values on these tiles of a function on the space. The last axes are the `points`."""
         p, count = self.space.degree + 1, len(self.axes)
         rows = u[self.elements].reshape(-1, *[p] * self.space.dimensions)
         rows = np.moveaxis(rows, [1 + k for k in self.axes], range(1, count + 1))
@@ -74,7 +74,7 @@ class Tiles:
 
 
 def _to_points(nodes: Floats) -> Floats:
-    """From (nodes, p, lines) to (points, lines). With the lines last, no loop is short."""
+    """Evaluate from (nodes, p, lines) to (points, lines). With the lines last, no loop is short."""
     total, p, lines = nodes.shape
     cells, transform = nodes[:1], wavelets.two_scale(p - 1).T
     while (count := len(cells)) < total:

@@ -75,7 +75,7 @@ def distinct(items: Iterable[T]) -> tuple[list[T], Integers]:
 
 
 class _Memory:
-    """The shadows of one set of elements, and the factors last projected on them."""
+    """A cache for one set of elements: its shadows, and the factors last projected on them."""
 
     def __init__(self) -> None:
         self.shadows: dict[Group, tuple[Space, Integers]] = {}
@@ -85,7 +85,10 @@ class _Memory:
     def table(
         self, factors: Sequence[Formula], group: Group, axes: Sequence[Axis], part: Space
     ) -> tuple[Floats, Integers]:
-        """Shape (elements of the shadow, factors, coefficients), and each element's row."""
+        """The projections of `factors` on the shadow on `group`, and each element's row in them.
+
+        Their shape is (elements of the shadow, factors, coefficients).
+        """
         if group not in self.shadows:
             self.shadows[group] = shadow(part, group)
         space, places = self.shadows[group]

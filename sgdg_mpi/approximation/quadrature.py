@@ -30,7 +30,7 @@ _LONGEST_RULE = 128  # points; longer Gauss rules are slow to find and lose digi
 
 @dataclass(frozen=True)
 class Rule:
-    """Points and weights on the unit interval, and the weighted basis, of shape (points, p)."""
+    """A quadrature rule on the unit interval. `moments` is the weighted basis, (points, p)."""
 
     points: Floats
     weights: Floats
@@ -39,7 +39,7 @@ class Rule:
 
 @cache
 def rule(degree: int, count: int, wavelet: bool) -> Rule:
-    """At least `count` points on each half of a wavelet, or else on the whole interval."""
+    """A Gauss rule of at least `count` points: on each half for a wavelet, or else in all."""
     level = max(math.ceil(math.log2(count / _LONGEST_RULE)), 0)
     count = math.ceil(count / (1 << level))
     cells = 1 << (level + wavelet)
@@ -51,7 +51,7 @@ def rule(degree: int, count: int, wavelet: bool) -> Rule:
 def node_rules(
     degree: int, density: float, nodes: Integers, cuts: Sequence[float]
 ) -> Iterator[tuple[Integers, Rule]]:
-    """Runs of the ascending `nodes` of one axis, each with a rule that straddles none of `cuts`."""
+    """Runs of the ascending `nodes` of one axis, each with a rule split at the jumps `cuts`."""
     levels = level_of(nodes)
     ends = [*np.flatnonzero(np.diff(levels, prepend=-1)).tolist(), len(nodes)]
     for first, last in pairwise(ends):
@@ -68,7 +68,7 @@ def node_rules(
 
 
 def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> Rule:
-    """`count` points on each piece between the cuts and the middle of a wavelet."""
+    """A rule of `count` points on each piece between the jumps `cuts` and a wavelet's middle."""
     ends = np.unique([0, wavelet / 2, 1, *np.clip(cuts, 0, 1)])
     each, widths = rule(degree, count, False), np.diff(ends)[:, None]
     points, weights = (ends[:-1, None] + widths * each.points).ravel(), widths * each.weights
@@ -86,7 +86,7 @@ def element_rules(degree: int, levels: Sequence[int], density: Sequence[int]) ->
 
 
 def extra_points(density: Sequence[int], axis: int, width: float) -> int:
-    """What the function adds to the points on a cell. A jump is as rough in the smallest cell."""
+    """The points that the function adds to a cell's rule. A jump is as rough in any small cell."""
     rough = density[axis] >= MAX_DENSITY[len(density)]
     return math.ceil(density[axis] * width) + rough * _ROUGH_POINTS.get(len(density), 0)
 
@@ -124,7 +124,7 @@ def is_capped(density: Sequence[int]) -> bool:
 
 
 def within(needed: Sequence[int], budget: float) -> list[int]:
-    """The counts of points, with the largest cut down until their product is within `budget`."""
+    """The counts of points, with the largest reduced until their product is within `budget`."""
     for done, count in enumerate(sorted(needed)):
         cap = max(int(budget ** (1 / (len(needed) - done))), 1)
         if count > cap:
@@ -157,7 +157,7 @@ def batches(part: Space, start: int, stop: int, size: int) -> Iterator[tuple[sli
 def slabs(
     formula: Formula, axes: Sequence[Axis], nodes: Integers, rules: Sequence[Rule], reduced: int
 ) -> Iterator[Floats]:
-    """Samples on the supports of `nodes`, all of one level-block, in slabs along the last axis.
+    """Samples on the supports of `nodes`, all of one level-block, in chunks along the last axis.
 
     The first `reduced` axes, which exclude the last, are already turned into coefficients. The
     shape is (elements, p^reduced, points of each other axis...), and the samples are scaled by
@@ -186,7 +186,7 @@ def slabs(
 def integrate(
     formula: Formula, axes: tuple[Axis, ...], part: Space
 ) -> Iterator[tuple[slice, Floats]]:
-    """Runs of the elements of `part`, each with its coefficients."""
+    """Project by Gauss rules: yields runs of the elements of `part`, each with its coefficients."""
     density = densities(formula, axes)
     starts = part.block_starts.tolist()
     for block, levels in enumerate(part.block_levels.tolist()):

@@ -44,21 +44,26 @@ _MOST_SHAPES = 160  # well below the number of lines, which could not tell of mo
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
-    """By axis, some points and the Chebyshev series that are 1 at one of them and 0 at the rest."""
+    """A function's interpolant on a lattice that is fitted to it.
+
+    By axis it has some `points`, and the Chebyshev `series` that are 1 at one of them and 0 at the
+    rest. The series are piecewise between the function's jumps, `cuts`.
+    """
 
     formula: Formula
     axes: tuple[Axis, ...]
     points: list[Floats]
-    series: list[Floats]  # of shape (pieces between the cuts, points, coefficients)
+    series: list[Floats]  # of shape (pieces between the jumps, points, coefficients)
     cuts: tuple[tuple[float, ...], ...]
     dropped: float  # the largest singular value that is left out
 
     @property
     def is_complete(self) -> bool:
+        """Whether the interpolant is accurate enough to give the moments too."""
         return self.dropped <= _ENOUGH
 
     def integrate(self, part: Space) -> Iterator[tuple[slice, Floats]]:
-        """Runs of the elements of `part`, each with its coefficients."""
+        """Project on `part`: yields runs of its elements, each with its coefficients."""
         step = max(RUN // part.element_size, 1)
         for first in range(0, len(part), step):
             run = slice(first, first + step)
@@ -90,7 +95,7 @@ class Skeleton:
 
 
 def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleton:
-    """The function's lattice. Each `draw` gives one that is independent of the others."""
+    """Fit a lattice to the function. Each `draw` gives one that is independent of the others."""
     found, random = survey(formula, axes, draw), np.random.default_rng(draw)
     for _ in range(_ROUNDS):
         fitted, misfit = _fit(formula, axes, found, draw)

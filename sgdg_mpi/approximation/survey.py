@@ -34,8 +34,9 @@ _INSET = 2e-14  # keeps the samples off a jump
 
 @dataclass(frozen=True)
 class Survey:
-    """Anchors in the unit cube, of shape (axes, lines), and what the lines show by axis.
+    """How smooth a function is along each axis, as seen on lines through some `anchors`.
 
+    The anchors lie in the unit cube, and have the shape (axes, lines).
     `cuts` are where the function jumps on a plane across the axis. `degrees` resolve it between
     them, scaled to the whole axis, and are `FINEST` where nothing does.
     """
@@ -46,13 +47,13 @@ class Survey:
 
 
 def chebyshev_points(intervals: int, lower: float = 0.0, upper: float = 1.0) -> Floats:
-    """The extrema on a piece of the unit interval, from the top down, with the ends just inside."""
+    """Chebyshev extrema on a piece of [0, 1], from the top down, with the ends just inside."""
     radius = (upper - lower) / 2 - (1e-15 if upper - lower == 1 else _INSET)
     return np.asarray((lower + upper) / 2 + radius * np.cos(np.linspace(0, np.pi, intervals + 1)))
 
 
 def chebyshev_series(samples: Floats) -> Floats:
-    """From values at `chebyshev_points` to coefficients, both along the last axis."""
+    """The coefficients from values at `chebyshev_points`, both along the last axis."""
     series = np.fft.rfft(np.hstack([samples, samples[:, -2:0:-1]])).real / (samples.shape[1] - 1)
     series[:, [0, -1]] /= 2
     return np.asarray(series)
@@ -77,19 +78,19 @@ def lines(
 
 @lru_cache(maxsize=64)
 def survey(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Survey:
-    """The function's survey. Each `draw` has anchors of its own."""
+    """Survey a function on lines through where it is large. Each `draw` has its own anchors."""
     return survey_through(formula, axes, _anchors(formula, axes, draw))
 
 
 def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> Survey:
-    """What the lines through these anchors show."""
+    """Survey a function on the lines through these anchors."""
     degrees, cuts = zip(*(_along(formula, axes, anchors, k) for k in range(len(axes))), strict=True)
     return Survey(anchors, degrees, cuts)
 
 
 def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
     anchors = _seeds(formula, axes, draw)
-    moving = anchors[:, _LINES // 8 :]  # the others keep watch on the rest of the box
+    moving = anchors[:, _LINES // 8 :]  # the others stay spread over the box
     random = np.random.default_rng(draw)
     # Velocities come last. Moving them first leaves the anchors spread over the positions.
     for k in [*reversed(range(len(axes))), *range(len(axes))]:
@@ -123,7 +124,7 @@ def _seeds(formula: Formula, axes: Sequence[Axis], draw: int) -> Floats:
 def _along(
     formula: Formula, axes: Sequence[Axis], anchors: Floats, along: int
 ) -> tuple[int, tuple[float, ...]]:
-    """The degree and the cuts of one axis."""
+    """The degree that resolves the function along one axis, and the places of its jumps."""
 
     def sample(through: Floats, points: Floats) -> Floats:
         return lines(formula, axes, through, along, points)

@@ -16,7 +16,7 @@ _MAX_CANCELLATION = 100  # the size of the terms over the size of their sum
 
 
 def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | None:
-    """One matrix (entries, terms) per axis, whose columns' outer products add up to `values`.
+    """Split `values` into outer products: one matrix (entries, terms) per axis, a term a column.
 
     No entry is off by more than `tolerance`. Gives None if that takes more than `most` terms.
     """

@@ -33,7 +33,7 @@ a first run:
 
 
 class UsageError(Exception):
-    """Raised rather than printed, so that only one rank of many need say it."""
+    """A mistake on the command line. It is raised, so that only one rank of many need print it."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,7 +42,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """The options `input`, `set`, `output`, `resume` and `overwrite`."""
+    """Read the options `input`, `set`, `output`, `resume` and `overwrite`."""
     parser = _Parser(
         prog="sgdg-mpi",
         usage=_USAGE,

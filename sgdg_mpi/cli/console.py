@@ -20,7 +20,7 @@ _LOG_GAPS = 2.0, 300.0  # in a log, the gap between lines grows with the run wit
 
 
 class Console:
-    """Speaks on rank 0, and is silent on the others."""
+    """The command line's `Listener`. It prints on rank 0, and is silent on the others."""
 
     def __init__(self, rank: int) -> None:
         self._speaks = rank == 0
@@ -31,6 +31,7 @@ class Console:
         self._due = 0.0
 
     def begin(self, source: Path, problem: Problem, ranks: int) -> None:
+        """Print the line that opens a run."""
         grid, axes = problem.grid, ", ".join(axis.name for axis in problem.axes)
         self.note(
             f"{source}: {problem.model} in ({axes}), {'adaptive' if grid.adapt else grid.kind} "
@@ -68,6 +69,7 @@ class Console:
             self.note(line)
 
     def end(self, summary: dict[str, Any], directory: Path, seconds: float) -> None:
+        """Print how the run ended, and what to do next."""
         place = f"at t = {summary['time']:.6g}, step {summary['steps']:,}, in {duration(seconds)}"
         if summary["status"] == "stopped":
             self.note(f"stopped by {summary['reason']} {place}")
@@ -94,7 +96,7 @@ class Console:
 
 
 def duration(seconds: float) -> str:
-    """As a person would say it."""
+    """A length of time as a person would say it, such as `3 min 20 s`."""
     if seconds < 59.5:
         return f"{seconds:.{int(seconds < 9.95)}f} s"
     minutes, rest = divmod(round(seconds), 60)

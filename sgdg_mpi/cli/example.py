@@ -34,7 +34,7 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _examples() -> dict[str, Path]:
-    """A wheel holds the inputs inside the package, and a checkout beside it."""
+    """The shipped inputs by name. A wheel holds them inside the package, a checkout beside it."""
     package = Path(__file__).parent.parent
     folder = package / "inputs" if (package / "inputs").is_dir() else package.parent / "inputs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}

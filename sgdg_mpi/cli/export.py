@@ -1,4 +1,4 @@
-"""`sgdg-mpi export DIR`."""
+"""`sgdg-mpi export`: a run's snapshots on uniform grids, for other programs."""
 
 from __future__ import annotations
 

@@ -59,7 +59,7 @@ def _plan(problem: Problem, ranks: int) -> Plan:
         "the list of its elements, which every rank holds, does not fit on this machine: "
         "lower the level, or cap an axis with grid.max_level",
     )
-    # With ranks without number, the list is all that is left of the estimate.
+    # On infinitely many ranks, the list of elements is all that is left of the estimate.
     if memory_estimate(problem, sys.maxsize) > machine_memory():
         raise too_large
     try:

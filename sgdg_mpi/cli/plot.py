@@ -1,4 +1,4 @@
-"""`sgdg-mpi plot DIR`."""
+"""`sgdg-mpi plot`: the figures of a run."""
 
 from __future__ import annotations
 

@@ -47,5 +47,5 @@ def _run(options: argparse.Namespace, mpi: Any, signals: Signals) -> int:
         console.end(summary, problem.output.directory, time.monotonic() - signals.started)
         status = 0 if summary["status"] == "finished" else STOPPED
     if mpi is not None:
-        mpi.Barrier()  # rank 0 has had its say before any exit can make the launcher kill it
+        mpi.Barrier()  # rank 0 has printed before any exit can make the launcher kill it
     return status

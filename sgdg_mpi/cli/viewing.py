@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def view_parser(command: str, description: str, folder: str) -> argparse.ArgumentParser:
+    """A parser with the shared options, for a command that writes to `folder` by default."""
     parser = argparse.ArgumentParser(
         prog=f"sgdg-mpi {command}", description=description, allow_abbrev=False
     )
@@ -46,6 +47,7 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
 
 
 def selection(arguments: argparse.Namespace) -> Selection:
+    """What the options ask to see of each snapshot."""
     from sgdg_mpi.output.views import Selection
 
     cut = dict(arguments.cut)
@@ -57,6 +59,7 @@ def selection(arguments: argparse.Namespace) -> Selection:
 
 
 def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
+    """The number and the solution of each snapshot that the options ask for."""
     from sgdg_mpi.output.series import read_series
     from sgdg_mpi.output.solution import Solution
 
@@ -65,6 +68,7 @@ def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
 
 
 def destination(arguments: argparse.Namespace, folder: str) -> Path:
+    """The directory to write to: `--output`, or else `folder` in the run's directory."""
     run: Path = arguments.run if arguments.run.is_dir() else arguments.run.parent
     if run.resolve().name == "snapshots" and not (run / "snapshots").is_dir():
         run = run.resolve().parent

@@ -18,7 +18,7 @@ _SAMPLES = 1 << 16
 
 
 class GrowthWatch:
-    """Judges the L2 norm against its first value, and against what a source or inflow can add.
+    """Detects a blow-up, by the L2 norm against its first value and what sources or inflow add.
 
     Terms of the user's own may grow as they like, so with `any_growth` only overflow is a fault.
     """
@@ -43,7 +43,10 @@ class GrowthWatch:
         return f"its L2 norm has run away, to {norm:.3g}. {self._cause(finite=True)}"
 
     def _is_within_bound(self, time: float, norm: float) -> bool:
-        """Transport without divergence never raises the norm, and collisions only so fast."""
+        """Whether the norm keeps to the bound that a stable step guarantees.
+
+        Transport without divergence never raises the norm, and collisions only so fast.
+        """
         bound = self._bound * math.exp(min(100.0, self._rate * (time - self._time)))
         self._time, self._bound = time, max(self._scale, min(bound, norm))
         return not self._bounded or norm <= _SLACK * bound

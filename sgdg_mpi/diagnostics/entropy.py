@@ -1,4 +1,4 @@
-"""The paper's two entropies of the relaxation model: the integrals of f log(f / M) and f^2 / M.
+"""Guo and Cheng's entropies of the relaxation model: the integrals of f log(f / M) and f^2 / M.
 
 M is the equilibrium of unit mass, exp(-(m |v|^2 / 2 + q potential) / theta). Neither integrand lies
 in the space, so they are summed on a Gauss lattice of bounded size.
@@ -20,7 +20,7 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _MOST_POINTS = 1 << 20
-_SLAB = 1 << 17  # points held at once
+_POINTS_AT_ONCE = 1 << 17  # points held at once
 _LEAST_EXPONENT = -600.0  # keeps 1 / M finite on a wide box
 
 
@@ -36,8 +36,8 @@ def _lattice(subdomain: Subdomain) -> list[tuple[Floats, Floats]]:
 
 
 def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
-    """In pieces, since evaluation copies the coefficients a few times."""
-    size = max(_SLAB // part.element_size, len(part) // 6, 1)
+    """The values of `f` on a lattice, summed in pieces: evaluation copies the coefficients."""
+    size = max(_POINTS_AT_ONCE // part.element_size, len(part) // 6, 1)
     total = np.zeros([len(line) for line in points])
     for start in range(0, len(part), size):
         some = slice(start, start + size)
@@ -48,7 +48,7 @@ def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
 def entropies(
     problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> Floats:
-    """The logarithmic one, which takes the positive part of f, and the quadratic one."""
+    """One species' two entropies. The logarithmic one takes the positive part of f. Collective."""
     assert species.collisions is not None
     squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])
     energy = species.mass / 2 * sum(squares, Formula.constant(0))
@@ -57,24 +57,24 @@ def entropies(
     exponent = -energy / species.collisions.theta
     points, weights = map(list, zip(*_lattice(subdomain), strict=True))
 
-    def sample(slab: slice) -> tuple[list[Floats], Floats, Floats]:
-        """The slab's points, weights and exponents."""
-        unit = [points[0][slab], *points[1:]]
+    def sample(chunk: slice) -> tuple[list[Floats], Floats, Floats]:
+        """The chunk's points, weights and exponents."""
+        unit = [points[0][chunk], *points[1:]]
         grid = {
             a.name: a.lower + a.length * x for a, x in zip(species.axes, np.ix_(*unit), strict=True)
         }
         return (
             unit,
-            reduce(np.multiply.outer, weights[1:], volume(species.axes) * weights[0][slab]),
+            reduce(np.multiply.outer, weights[1:], volume(species.axes) * weights[0][chunk]),
             exponent(**grid),
         )
 
-    rows = max(1, _SLAB // math.prod(map(len, points[1:])))
-    slabs = [slice(start, start + rows) for start in range(0, len(points[0]), rows)]
-    top = max(sample(slab)[2].max() for slab in slabs)
+    rows = max(1, _POINTS_AT_ONCE // math.prod(map(len, points[1:])))
+    chunks = [slice(start, start + rows) for start in range(0, len(points[0]), rows)]
+    top = max(sample(chunk)[2].max() for chunk in chunks)
     sums = np.zeros(4)
-    for slab in slabs:
-        unit, weight, logarithm = sample(slab)
+    for chunk in chunks:
+        unit, weight, logarithm = sample(chunk)
         logarithm = np.maximum(logarithm - top, _LEAST_EXPONENT)
         values, shape = subdomain.comm.sum(_values(subdomain.part, f, unit)), np.exp(logarithm)
         positive = np.maximum(values, 1e-300)

@@ -19,7 +19,10 @@ _BINS = 32  # along a velocity axis
 
 @dataclass(frozen=True)
 class Readings:
-    """Each has a row for each species. The last four have a column for each velocity axis."""
+    """Measures of a state's resolution, and of its size at the velocity cut-off.
+
+    Each has a row for each species. The last four have a column for each velocity axis.
+    """
 
     finest: Floats  # the share of the norm that lies where the grid cannot get finer
     finest_of_wave: Floats  # the same for the departure from the mean over the positions
@@ -52,7 +55,10 @@ class Gauges:
             self._lines.append((places, matrix))
 
     def read(self, f: Floats, lost: Floats) -> Readings:
-        """`lost` is this rank's share of the lost mass, by species and axis. Collective."""
+        """Measure the state `f`. Collective.
+
+        `lost` is this rank's share of the lost mass, by species and axis.
+        """
         count, flat, velocities = len(f), f.reshape(len(f), -1), len(self._lines)
         squares = element_squares(self.subdomain.part, f, self._positions) @ self._masks
         lines = [flat[:, places] @ matrix for places, matrix in self._lines]
@@ -72,9 +78,9 @@ class Gauges:
 
 @cache
 def _functionals(degree: int, finest: int) -> tuple[Integers, Floats]:
-    """The means over the bins, and the leading coefficient in the finest cell at each end.
+    """Functionals for the bins' means and for the leading coefficient in each end's finest cell.
 
-    Gives the nodes that these feel, and their weights, of shape (nodes, p, bins + 2).
+    Gives the nodes on which these are not zero, and their weights, of shape (nodes, p, bins + 2).
     """
     p, count = degree + 1, 1 << finest
     bins, ends = np.zeros((_BINS, _BINS, p)), np.zeros((2, count, p))

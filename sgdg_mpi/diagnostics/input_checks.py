@@ -1,4 +1,4 @@
-"""Formulas that are valid, but seldom what was meant or more than the solver can vouch for."""
+"""Warnings of formulas that are valid, but seldom what was meant or too hard to treat reliably."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from sgdg_mpi.terms.equations import Equations
 
 Warnings = Iterator[tuple[str, str]]  # a topic, and a message
 
-_PROJECTED = 1e-6  # the relative error that passes without a word
+_PROJECTED = 1e-6  # the relative error that passes without a warning
 _LINES = 128  # along which a jump is looked for
 
 
 def input_warnings(equations: Equations) -> Warnings:
-    """All that can be told without the solution."""
+    """All the warnings that can be given without the solution."""
     yield from _inaccuracies(equations)
     yield from _discontinuities(equations.problem)
     for term in equations.all_terms:
@@ -34,7 +34,7 @@ def input_warnings(equations: Equations) -> Warnings:
 
 
 def input_notes(equations: Equations) -> list[str]:
-    """How finely each Python function of t was sampled."""
+    """Notes on how finely each Python function of t was sampled."""
     lines = [each for term in equations.all_terms for each in term.timelines]
     gaps = {key: timeline.spacing for key, timeline in lines if timeline.spacing}
     return [

@@ -17,7 +17,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 def enstrophy(problem: Problem, subdomain: Subdomain, f: Floats) -> float:
-    """The integral of f^2, summed over the species."""
+    """The integral of f^2, summed over the species. Collective."""
     parts = (volume(s.axes) * np.vdot(g, g) for s, g in zip(problem.species, f, strict=True))
     return float(subdomain.comm.sum(sum(parts)))
 
@@ -25,7 +25,7 @@ def enstrophy(problem: Problem, subdomain: Subdomain, f: Floats) -> float:
 def diagnostics(
     problem: Problem, subdomain: Subdomain, f: Floats, field: FieldModel, time: float
 ) -> dict[str, float]:
-    """The columns of a row of diagnostics, the same on every rank."""
+    """The columns of a row of diagnostics, the same on every rank. Collective."""
     each = [
         integrals(problem, s, subdomain, g, time) for s, g in zip(problem.species, f, strict=True)
     ]
@@ -55,7 +55,7 @@ def diagnostics(
 def integrals(
     problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> dict[str, float]:
-    """The mass, momenta and energies of one species."""
+    """The mass, momenta and energies of one species. Collective."""
     degree, positions, lines = subdomain.space.degree, problem.positions, marginals(subdomain, f)
 
     def moment(index: int, power: int) -> float:

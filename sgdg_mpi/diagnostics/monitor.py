@@ -1,4 +1,4 @@
-"""Signs that a run is being wasted. No check waits for an output."""
+"""Warnings that a run is being wasted, checked every few steps whatever the output intervals."""
 
 from __future__ import annotations
 
@@ -36,14 +36,16 @@ class Monitor:
         self._least_field = 0.0
 
     def take(self) -> list[str]:
-        """The warnings that are new."""
+        """The warnings that are new since the last call."""
         fresh, self._said = [*self._found.values()][self._said :], len(self._found)
         return fresh
 
     def see(self, topic: str, message: str) -> None:
+        """Record a warning, unless its topic already has one."""
         self._found.setdefault(topic, message)
 
     def see_step(self, dt: float, stable: float) -> None:
+        """Warn if the step `dt` is above the limit `stable`."""
         if dt > stable * (1 + 1e-6):
             self.see(
                 "step",
@@ -52,6 +54,7 @@ class Monitor:
             )
 
     def see_stepped_over(self, key: str, time: float) -> None:
+        """Warn that the fixed step is too long for the formula `key`."""
         self.see(
             f"{key} stepped over",
             f"time.step is too long to follow {key}, which changes quickly near t = {time:.6g}: "
@@ -59,6 +62,7 @@ class Monitor:
         )
 
     def see_loosening(self, tolerance: float) -> None:
+        """Warn, once for each decade, that the budget has raised the adaptive tolerance."""
         self.see(
             f"budget {math.floor(math.log10(tolerance))}",
             f"the tolerance is loosened to {tolerance:.2g}, "
@@ -66,7 +70,7 @@ class Monitor:
         )
 
     def begin(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> list[str]:
-        """Look at the input and at the first state of a launch, and give its opening lines."""
+        """Check the input and a launch's first state, and give its opening lines. Collective."""
         with subdomain.comm.together():
             self._see_all(input_warnings(self._equations) if subdomain.comm.rank == 0 else iter(()))
         notes: list[str] = []
@@ -82,7 +86,10 @@ class Monitor:
         return notes + input_notes(self._equations)
 
     def look(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
-        """`lost` is this rank's share of the mass that has left the box. Collective."""
+        """Check the velocity cut-offs, the resolution and the mean field. Collective.
+
+        `lost` is this rank's share of the mass that has left the box.
+        """
         readings = self._read(subdomain, f, lost)
         self._see_all(self._cut_offs(readings))
         self._see_all(self._resolution(readings.finest, _ON_FINEST_LEVELS, "{:.1%} of the norm"))
@@ -90,7 +97,7 @@ class Monitor:
             self._look_at_mean_field(subdomain, f, time)
 
     def conclude(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
-        """A last look. Only now is it known what plasma the sources have made."""
+        """Check a launch's last state, and the plasma that any sources have made. Collective."""
         self.look(subdomain, f, lost, time)
         if self._problem.field != "none" and self._equations.has_sources:
             self._see_all(Plasma.of(self._problem, subdomain, f, time).warnings())
@@ -105,7 +112,7 @@ class Monitor:
         return self._gauges.read(f, lost)
 
     def _cut_offs(self, readings: Readings) -> Warnings:
-        """For each velocity axis at whose ends the distribution is not small, or has not been."""
+        """Warn of each velocity axis at whose ends the distribution is, or was, not small."""
         is_large = readings.ends > _AT_CUT_OFF * readings.peak + 2 * readings.error
         for s, v in np.argwhere(is_large | (readings.lost > _LOST)):
             species = self._problem.species[s]
@@ -124,7 +131,7 @@ class Monitor:
             )
 
     def _resolution(self, shares: Floats, bound: float, held: str) -> Warnings:
-        """For each species whose share on the finest levels is above `bound`, worded as `held`."""
+        """Warn of each species with a share above `bound` on the finest levels, worded `held`."""
         for species, share in zip(self._problem.species, shares, strict=True):
             if share > bound:
                 yield (
@@ -134,7 +141,10 @@ class Monitor:
                 )
 
     def _look_at_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
-        """Ampere's law answers a mean current with a uniform field, and Poisson's has none."""
+        """Warn of the uniform field that a mean current drives under Ampere's law.
+
+        Poisson's equation gives none.
+        """
         mean, whole = self._equations.field.uniform_part()
         if not subdomain.comm.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):
             return

@@ -18,7 +18,10 @@ _NOISE = 1e-6  # of the charge or the thermal current, as the cut-off and the pr
 
 @dataclass(frozen=True)
 class Plasma:
-    """Means over the box and sums over the species. `gross_charge` counts every sign as plus."""
+    """A plasma's bulk quantities, as means over the box and sums over the species.
+
+    `gross_charge` counts every sign as plus.
+    """
 
     problem: Problem
     density: float
@@ -32,7 +35,7 @@ class Plasma:
 
     @classmethod
     def of(cls, problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Plasma:
-        """Collective."""
+        """The plasma of the state `f`. Collective."""
         positions, size = problem.positions, volume(problem.axes[: problem.positions])
         density = charge = gross = gross_current = squared = shielding = energy = 0.0
         current = [0.0] * positions
@@ -70,7 +73,7 @@ class Plasma:
             )
 
     def warnings(self) -> Iterator[tuple[str, str]]:
-        """Each with its topic."""
+        """The signs of a mistake in charges or units, each as a topic and a message."""
         problem = self.problem
         longest = max(axis.length for axis in problem.axes[: problem.positions])
         if self.density and self.debye_length > _FEEBLE * longest:

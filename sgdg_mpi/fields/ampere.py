@@ -57,7 +57,7 @@ class Ampere(ElectricField):
         return math.hypot(*values[:, 0, 0]), float(np.linalg.norm(values))
 
     def _driven(self, stage: Stage, current: Floats) -> tuple[Floats, Floats, Floats]:
-        """The parts of the base field, the source field and the current that the law governs."""
+        """The parts of the base field, the source field and the current that obey Ampere's law."""
         return self.values[stage.base], self.values[stage.source], current
 
 

@@ -21,7 +21,7 @@ class Antiderivative:
     """
 
     def __init__(self, degree: int, nodes: Integers, length: float) -> None:
-        """`nodes` is sorted and holds each one's parent."""
+        """Prepare for `nodes`, which are sorted and hold each one's parent."""
         p = degree + 1
         self._root, self._own, self._root_lead, self._lead, moment = _tables(degree)
         levels = level_of(nodes)
@@ -36,7 +36,7 @@ class Antiderivative:
         self._halves = 2 * np.searchsorted(nodes, children >> 1) + (children & 1)
 
     def __call__(self, u: Floats) -> Floats:
-        """Both `u` and the result have the shape (nodes, p)."""
+        """The antiderivative of `u`. Both have the shape (nodes, p)."""
         count = len(u)
         root = u[0].copy()
         root[0] = 0
@@ -57,7 +57,7 @@ class Antiderivative:
 
 @cache
 def _tables(degree: int) -> tuple[Floats, Floats, float, Floats, float]:
-    """What the map is made of, on the unit interval.
+    """The constants that the antiderivative is made of, on the unit interval.
 
     These are its blocks within node 0 and within a wavelet node, the coefficient of x^degree in the
     last polynomial and in each wavelet's two halves, and the first wavelet's p-th moment.

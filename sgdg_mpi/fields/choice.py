@@ -1,4 +1,4 @@
-"""From the key `field` of an input to its model."""
+"""The field model that an input's key `field` names."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from sgdg_mpi.fields.poisson import Poisson
 
 
 def field_model(problem: Problem, other_charge: bool) -> FieldModel:
-    """The problem's field. With `other_charge`, more than the current changes the charge."""
+    """The problem's field model.
+
+    With `other_charge`, more than the current changes the charge.
+    """
     match problem.field:
         case "none":
             return FieldModel()

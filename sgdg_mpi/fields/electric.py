@@ -23,8 +23,9 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class ElectricField(FieldModel):
-    """A field E on `space`, with `values` of shape (registers, components, elements, p^positions).
+    """The base of the models whose field is an E on `space`.
 
+    Its `values` have the shape (registers, components, elements, p^positions).
     `begin_step` sets `rates`, which bound each |E_t|, and the mean and the peak plasma frequency.
     """
 

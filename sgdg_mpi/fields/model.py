@@ -1,4 +1,4 @@
-"""What the solver asks of a self-consistent field."""
+"""The interface between the solver and a self-consistent field."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class FieldDiagnostics:
 
     @classmethod
     def of(cls, energy: float, gauss_error: float, amplitudes: list[float]) -> FieldDiagnostics:
-        """Those that every model has, with an amplitude for each of the `MODES`."""
+        """The columns that every model has, with an amplitude for each of the `MODES`."""
         modes = {
             f"log_fourier_{n}": math.log10(max(amplitude, _LEAST_AMPLITUDE))
             for n, amplitude in zip(MODES, amplitudes, strict=True)
@@ -41,7 +41,7 @@ class FieldDiagnostics:
 
 
 class FieldModel:
-    """The equation of a self-consistent field, and its state. As it stands, this is `field: none`.
+    """The equation of a self-consistent field, and its state. This base class is `field: none`.
 
     It keeps one field for each register of the time scheme. Wherever a method takes `f`, this
     rank's part of the distribution functions, it is collective.
@@ -53,17 +53,17 @@ class FieldModel:
         """Move to another grid. This does not communicate, and `start` or `restore` must follow."""
 
     def start(self, f: Floats) -> None:
-        """Take the field that belongs to the initial data."""
+        """Set the field that belongs to the initial data."""
 
     def store(self) -> StoredField:
         """A copy of the present field."""
         return StoredField()
 
     def restore(self, f: Floats, stored: StoredField) -> None:
-        """Take a field that was stored, perhaps on another grid."""
+        """Set the field from one that was stored, perhaps on another grid."""
 
     def mirror(self) -> None:
-        """Follow the reversal of all velocities."""
+        """Adjust to the reversal of all velocities."""
 
     def begin_step(self, f: Floats) -> None:
         """Prepare for a step from `f`, whose length is yet to be chosen."""
@@ -75,7 +75,7 @@ class FieldModel:
         """Complete the field of the stage's target, which is `f`."""
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
-        """Of the present field, the same on every rank."""
+        """The diagnostics of the present field, the same on every rank."""
         return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
 
     def uniform_part(self) -> tuple[float, float]:

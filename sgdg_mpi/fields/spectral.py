@@ -115,9 +115,9 @@ class _Grid:
 
 
 def _affordable_grids(space: Space) -> list[_Grid]:
-    """The combination, with the modes of as many levels as the size of the space pays for.
+    """The combination's grids, with the modes of as many levels as the space's size allows.
 
-    A regular space pays for all. The limit is for adaptive ones with a few very fine elements.
+    A regular space gets them all. The limit is for adaptive ones with a few very fine elements.
     """
     budget = max(_WORK_PER_COEFFICIENT * space.dofs, _FREE_WORK[space.dimensions])
     for ceiling in range(max(space.finest), 0, -1):

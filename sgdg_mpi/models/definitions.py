@@ -13,7 +13,7 @@ Expression = Formula | str | float  # text may use the axes, t, the constants, c
 
 @dataclass(frozen=True)
 class Flow:
-    """-d(velocity u)/d(axis), with the problem's flux and that axis's boundary."""
+    """The advection term -d(velocity u)/d(axis), with the problem's flux and boundaries."""
 
     axis: str
     velocity: Expression
@@ -21,21 +21,21 @@ class Flow:
 
 @dataclass(frozen=True)
 class Reaction:
-    """rate u."""
+    """The term rate * u: growth where the rate is positive, and decay where it is negative."""
 
     rate: Expression
 
 
 @dataclass(frozen=True)
 class Source:
-    """A given function."""
+    """A term that is a given function, whatever u is."""
 
     value: Expression
 
 
 @dataclass(frozen=True)
 class Acceleration:
-    """-ratio E . grad_v f, in the self-consistent field E."""
+    """The term -ratio E . grad_v f, in the self-consistent field E. `ratio` is charge over mass."""
 
     ratio: float
 

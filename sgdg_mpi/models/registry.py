@@ -1,4 +1,4 @@
-"""From the key `model` of an input to the function that lists its terms."""
+"""The models by their name in an input, each a function that lists its terms."""
 
 from __future__ import annotations
 

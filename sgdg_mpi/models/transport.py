@@ -1,4 +1,4 @@
-"""u_t + div(a u) = source."""
+"""The transport equation, u_t + div(a u) = source."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from sgdg_mpi.models.definitions import Flow, Source, Term
 
 
 def transport(problem: Problem, _: Species) -> Iterator[Term]:
+    """The terms of the transport equation."""
     for axis, a in problem.velocity.items():
         yield Flow(axis, a)
     if problem.source is not None:

@@ -1,4 +1,7 @@
-"""f_t + v . grad_x f + (q/m) (E + E_external - grad potential) . grad_v f = collisions + source."""
+"""The Vlasov equation.
+
+f_t + v . grad_x f + (q/m) (E + E_external - grad potential) . grad_v f = collisions + source.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from sgdg_mpi.models.definitions import Acceleration, Flow, Source, Term
 
 
 def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
+    """The terms of one species' Vlasov equation."""
     names = [axis.name for axis in species.axes]
     ratio = species.charge / species.mass
     for x, v in zip(names[: problem.positions], names[problem.positions :], strict=False):

@@ -21,7 +21,10 @@ _LOCK_PATIENCE = 2.0  # seconds: a job that was just killed may not be quite dea
 
 
 class RunDirectory:
-    """Every rank may ask for paths. Only rank 0 calls the methods that look at the disk."""
+    """The paths and the lock of a run's output directory.
+
+    Every rank may ask for paths. Only rank 0 calls the methods that look at the disk.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -41,6 +44,7 @@ class RunDirectory:
         return [path for path in (self.summary, *snapshots, self.diagnostics) if path.exists()]
 
     def refuse(self, message: str) -> InputError:
+        """An error that blames `output.directory`, for the caller to raise."""
         return self._problem.refuse("output.directory", f"{self.name} {message}")
 
     def inspect(self) -> None:
@@ -90,6 +94,7 @@ class RunDirectory:
         return self.name / folder.relative_to(self.path)
 
     def write_input(self, text: str) -> None:
+        """Store the resolved input, without overwriting a file of the user's."""
         with writing(path := self._input()):
             write_text(path, _STAMP + text)
 

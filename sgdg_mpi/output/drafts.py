@@ -1,4 +1,4 @@
-"""Plots and exports appear whole or not at all, even under a program that has them open."""
+"""Atomic writes: plots and exports appear whole or not at all, even to a program reading them."""
 
 from __future__ import annotations
 

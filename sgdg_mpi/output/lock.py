@@ -23,7 +23,10 @@ _mutex = threading.Lock()
 
 
 class FileLock:
-    """Where the file system has no locks, it keeps apart only the users in this process."""
+    """An exclusive lock on a file, which is tried for without waiting.
+
+    Where the file system has no locks, it keeps apart only the users in this process.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -31,7 +34,7 @@ class FileLock:
         self._identity = (0, 0)
 
     def try_acquire(self) -> bool:
-        """Whether the lock is now ours. This makes the file, or raises `OSError`."""
+        """Try to lock, and say whether the lock is ours. Makes the file, or raises `OSError`."""
         with _mutex:
             if self._descriptor is not None:
                 return True
@@ -89,7 +92,10 @@ def _flock(descriptor: int, lock: bool) -> None:
 
 
 def _fcntl(descriptor: int, lock: bool) -> None:
-    """Linux can tie it to the open file, so it outlasts a callback that copies the directory."""
+    """Take or drop the fcntl lock.
+
+    Linux can tie it to the open file, so it outlasts a callback that copies the directory.
+    """
     if sys.platform == "linux" and hasattr(fcntl, "F_OFD_SETLK"):
         # A struct flock: its kind comes first, and zeros in the rest mean the whole file.
         request = struct.pack("h62x", fcntl.F_WRLCK if lock else fcntl.F_UNLCK)

@@ -1,4 +1,4 @@
-"""Functions on a box, with named axes: what a loaded snapshot hands out."""
+"""Functions on a box, with named axes, as a loaded snapshot gives them."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Quantity(ABC):
 
     @abstractmethod
     def cut(self, /, **at: float) -> Quantity:
-        """What is left with some axes held fixed: `cut(y=0, vy=0)`."""
+        """The quantity with some axes held fixed: `cut(y=0, vy=0)`."""
 
     def to_xarray(self, /, **points: ArrayLike) -> xarray.DataArray:
         """The values on a grid. An axis takes a number of equal cells, or its coordinates."""

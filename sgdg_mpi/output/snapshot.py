@@ -29,7 +29,7 @@ _CHUNK_BYTES = 1 << 24
 
 @dataclass(frozen=True)
 class Header:
-    """What a snapshot says of itself."""
+    """A snapshot's problem, time, step and size."""
 
     problem: Problem
     time: float
@@ -103,7 +103,7 @@ def read_snapshot(path: str | os.PathLike[str]) -> tuple[Problem, State]:
 
 
 def check_share(path: Path, share: int, shares: int) -> None:
-    """Check one of some equal shares of the coefficients, holding little of it at a time."""
+    """Verify the checksums of one of `shares` equal parts of the coefficients, in small pieces."""
     with _opened(path) as file:
         species, elements, size = _dataset(file, "coefficients").shape
         start, stop = elements * share // shares, elements * (share + 1) // shares
@@ -113,10 +113,10 @@ def check_share(path: Path, share: int, shares: int) -> None:
 
 
 class _Unbuffered(io.FileIO):
-    """Reads what is asked and no more. Python's buffer is a block, which on Lustre is megabytes."""
+    """A file that reads only what is asked. Python's buffer is a block: on Lustre, megabytes."""
 
     def readinto(self, buffer: Any) -> int:
-        """One system call may stop short, as it does at 2 GB, and h5py would not notice."""
+        """Fill `buffer`. One system call may stop short, as at 2 GB, and h5py would not notice."""
         view, done = memoryview(buffer).cast("B"), 0
         while done < len(view) and (count := super().readinto(view[done:])):
             done += count
@@ -125,7 +125,10 @@ class _Unbuffered(io.FileIO):
 
 @contextmanager
 def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
-    """HDF5 reads through a Python file, and so takes no lock: shared disks often refuse one."""
+    """Open a snapshot, turning any failure into a `SnapshotError`.
+
+    HDF5 reads through a Python file, and so takes no lock: shared disks often refuse one.
+    """
     try:
         with _Unbuffered(path) as stream, h5py.File(stream, "r") as file:
             if file.attrs.get("format") != FORMAT:
@@ -158,7 +161,10 @@ def _member(group: Any, name: str) -> Any:
 
 
 def _dataset(group: Any, name: str) -> Any:
-    """Only plain numbers inside the file: HDF5 would open other files, or load a filter's code."""
+    """A dataset, which must be plain numbers inside the file.
+
+    For any other, HDF5 would open other files, or load a filter's code.
+    """
     dataset = _member(group, name)
     if (
         dataset.id.get_create_plist().get_layout() != h5py.h5d.CONTIGUOUS

@@ -22,7 +22,7 @@ from sgdg_mpi.parallel.files import Piece
 
 @dataclass(frozen=True)
 class Holes:
-    """The offsets in the file of the two arrays that the ranks share."""
+    """The offsets in the file of the two arrays that the ranks write together."""
 
     checksums: int
     coefficients: int

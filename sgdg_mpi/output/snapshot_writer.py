@@ -1,6 +1,6 @@
 """Writes a snapshot: rank 0 lays out the file, and every rank writes one long run per species.
 
-A rank's own elements may lie all over the file, so the ranks first trade them.
+A rank's own elements may lie all over the file, so the ranks first redistribute them.
 """
 
 from __future__ import annotations

@@ -35,7 +35,10 @@ class Outcome:
 
 @dataclass
 class Costs:
-    """One rank's account since this launch. Communication and regridding are part of stepping."""
+    """One rank's times and counts in this launch.
+
+    Communication and regridding are part of stepping.
+    """
 
     setup: float = 0.0
     stepping: float = 0.0
@@ -58,7 +61,10 @@ def peak_memory() -> int:
 
 
 def summarise(outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str]) -> dict[str, Any]:
-    """`costs` has one entry per rank, or only the writer's if the ranks could not confer."""
+    """The content of summary.json.
+
+    `costs` has one entry per rank, or only the writer's if they could not be gathered.
+    """
     stepping, work = max(cost.stepping for cost in costs), costs[0].dof_stages
     error = outcome.l2_error
     return {

@@ -15,7 +15,10 @@ from sgdg_mpi.output.solution import Solution
 
 @dataclass(frozen=True)
 class Selection:
-    """The user's choice. Without `quantities`, a cut or an integral is of the solution itself."""
+    """The user's choice of what to show.
+
+    Without `quantities`, a cut or an integral is of the solution itself.
+    """
 
     quantities: Sequence[str] = ()
     species: Sequence[str] = ()
@@ -25,6 +28,7 @@ class Selection:
 
     @property
     def is_default(self) -> bool:
+        """Whether no quantity, cut or integral is asked for."""
         return not (self.quantities or self.cut or self.integrate)
 
     def counts(self, axes: Iterable[str], default: int) -> dict[str, int]:
@@ -56,7 +60,7 @@ class View:
     integrated: tuple[str, ...] = ()
 
     def reduced(self, cut: Mapping[str, float], integrate: Sequence[str] = ()) -> View:
-        """Applies those cuts and integrals whose axes this view has."""
+        """The view after those of the cuts and integrals whose axes it has."""
         cut = {axis: cut[axis] for axis in self.quantity.axes if axis in cut}
         over = tuple(axis for axis in self.quantity.axes if axis in integrate)
         try:
@@ -72,7 +76,7 @@ class View:
         )
 
     def on(self, plane: Sequence[str], marginal: bool = False) -> View:
-        """Only the axes `plane`: the others are cut through their middle, or integrated out."""
+        """The view on the axes `plane`: the others are cut in the middle, or integrated out."""
         axes = self.quantity.axes
         middles = {axis: sum(axes[axis]) / 2 for axis in axes if axis not in plane}
         if not middles:
@@ -110,11 +114,12 @@ class View:
 
 
 def solution_key(solution: Solution) -> str:
+    """The name of the unknown: f or u."""
     return "f" if solution._problem.model == "vlasov" else "u"
 
 
 def moment_keys(solution: Solution) -> list[str]:
-    """The moments and fields that are shown unasked."""
+    """The keys of the moments and fields that are shown by default."""
     usual = ("density", "temperature")
     keys = [*_catalogue(solution), *_fields(solution)]
     return [key for key in keys if key in usual or key.startswith(("current_", "E_"))]

@@ -1,1 +1,1 @@
-"""One launch of a run: the loop, stopping, resuming, recording, and planning one."""
+"""One launch of a run: the time loop, stopping, resuming and recording; and planning a run."""

@@ -81,6 +81,8 @@ def run(
 
 @dataclass(frozen=True)
 class _Quiet:
+    """The `Listener` of a run from Python: it issues Python warnings, and calls the callback."""
+
     rank: int
     callback: Callback | None
 

@@ -42,7 +42,10 @@ from sgdg_mpi.solver.solver import Solver
 
 @dataclass
 class Job:
-    """`resume` is a flag, or else the snapshot or the run to go on from. Collective throughout."""
+    """One launch of a run, fresh or resumed. Collective throughout.
+
+    `resume` is a flag, or else the snapshot or the run to go on from.
+    """
 
     problem: Problem
     comm: Communicator
@@ -58,7 +61,7 @@ class Job:
         self.stopper = Stopper(self.comm, self.signals, self.problem.time.wall_limit)
 
     def run(self) -> dict[str, Any]:
-        """Returns the summary of a run that finished or stopped, and raises if it failed."""
+        """Run to the end or to an early stop, and return the summary. Raises if the run fails."""
         try:
             return self._run()
         finally:
@@ -84,14 +87,14 @@ class Job:
         try:
             outcome = self._march(solver, origin, text)
         except Exception as error:
-            self._leave_word(solver, error)
+            self._record_failure(solver, error)
             if isinstance(error, InputError):  # too late for a refusal, which writes nothing
                 raise RunError(f"at t = {solver.time:g}: {error}") from error
             raise
         return self._conclude(outcome, earlier, solver.notes)
 
     def _common_problem(self) -> Problem:
-        """Rank 0's, once it is known to be every rank's but for round-off."""
+        """Rank 0's problem, once it is known to be every rank's but for round-off."""
         comm, listed = self.comm, self.problem.extra_terms
         problem = replace(self.problem, extra_terms=record(self.extra_terms))
         text = dump_problem(problem)
@@ -171,8 +174,8 @@ class Job:
         finally:
             self.costs.output, self.costs.peak_memory = recorder.seconds, peak_memory()
 
-    def _leave_word(self, solver: Solver, error: Exception) -> None:
-        """Record a failure without a word to the other ranks, which may not know of it."""
+    def _record_failure(self, solver: Solver, error: Exception) -> None:
+        """Record a failure without communicating, since the other ranks may not know of it."""
         if self.comm.rank == 0:
             reason = str(error) or type(error).__name__
             outcome = Outcome("failed", reason, solver.time, solver.step, solver.dofs)

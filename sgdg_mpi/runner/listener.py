@@ -6,16 +6,19 @@ from typing import Protocol
 
 
 class Listener(Protocol):
-    """Called on every rank alike, so one that prints should do it on rank 0 alone."""
+    """The receiver of a run's messages, progress and rows of diagnostics.
+
+    It is called on every rank alike, so one that prints should do it on rank 0 alone.
+    """
 
     def warn(self, message: str) -> None:
-        """Something that the user should look into."""
+        """Report something that the user should look into."""
 
     def note(self, message: str) -> None:
-        """Something that the user may like to know."""
+        """Report something that the user may like to know."""
 
     def progress(self, time: float, end: float, step: int, dofs: int) -> None:
-        """At the start, and then after every few steps."""
+        """Report how far the run is: at the start, and then after every few steps."""
 
     def row(self, values: dict[str, float]) -> bool:
-        """A new row of diagnostics. Returns whether to stop the run."""
+        """Receive a new row of diagnostics, and return whether to stop the run."""

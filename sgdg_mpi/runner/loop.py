@@ -1,4 +1,4 @@
-"""The time loop: steps from stop to stop, and looks up every so often."""
+"""The time loop: steps from stop to stop, and checks for signals and blow-up every few steps."""
 
 from __future__ import annotations
 
@@ -31,6 +31,7 @@ class Loop:
     costs: Costs
 
     def run(self) -> Outcome:
+        """Step until the run ends, and return how it did. Collective."""
         solver, stops, recorder = self.solver, self.stops, self.recorder
         since, until = stops.up_to(solver.time), stops.after(solver.time)
         step_seconds = 0.0

@@ -39,14 +39,17 @@ class Plan:
 
 
 def _index_bytes(problem: Problem, elements: int, ranks: int) -> int:
-    """Every rank lists all elements and their fibres, and holds the walks through its own."""
+    """The bytes of a rank's indices and tables.
+
+    Every rank lists all elements and their fibres, and holds the traversals of its own.
+    """
     dimensions = len(problem.axes)
     tables = (problem.grid.degree + 1) ** 2 * 200 * dimensions << max(problem.grid.max_levels)
     return elements * (48 + 18 * dimensions) + elements * 80 * dimensions // ranks + tables
 
 
 def memory_estimate(problem: Problem, ranks: int) -> int:
-    """About the bytes that each rank needs, at once and for a grid of any size."""
+    """Roughly the bytes that each rank needs. This is quick for a grid of any size."""
     grid = problem.grid
     size = int((grid.degree + 1) ** len(problem.axes))
     elements = count_elements(grid.max_levels, level_sum(grid))
@@ -62,7 +65,7 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
 
 
 def plan(problem: Problem, ranks: int) -> Plan:
-    """Uses the partitioner, the schedule and the links of a real run."""
+    """Work out a run's needs on `ranks` ranks, with a real run's partition, schedule and links."""
     equations = Equations(problem)
     adapter = Adapter(equations, problem.grid.adapt) if problem.grid.adapt else None
     space = start.initial_space(problem, Communicator(), adapter)
@@ -108,7 +111,7 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 
 
 def _steps(equations: Equations, space: Space) -> int:
-    """The count if the self-consistent field, which is not known yet, never limits the step."""
+    """The number of steps, if the self-consistent field, not known yet, never limits them."""
     problem = equations.problem
     stops, rule = Stops(problem), time_scheme(problem).step_rule(equations, space)
     driving = Driving(equations.all_terms)

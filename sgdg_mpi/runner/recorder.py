@@ -15,7 +15,10 @@ from sgdg_mpi.solver.solver import Solver
 
 
 class Recorder:
-    """All methods are collective, and none records the same step twice."""
+    """Writes a run's rows of diagnostics and its snapshots, and passes warnings to the listener.
+
+    All methods are collective, and none records the same step twice.
+    """
 
     def __init__(
         self,
@@ -68,6 +71,7 @@ class Recorder:
         self.snapshot()
 
     def row(self) -> None:
+        """Append the present state's row of diagnostics."""
         if self._row_step == self._solver.step:
             return
         start, values = perf_counter(), self._values()
@@ -80,6 +84,7 @@ class Recorder:
         self.seconds += self._row_seconds
 
     def snapshot(self) -> None:
+        """Write the next snapshot, once the rows before it are on the disk."""
         if self._snapshot_step == self._solver.step:
             return
         start, path = perf_counter(), self._directory.snapshot(self._number)

@@ -19,7 +19,10 @@ from sgdg_mpi.runner.stops import Stops
 
 @dataclass(frozen=True)
 class Origin:
-    """A whole snapshot. `number` is its place in this run, or `None` if it is another run's."""
+    """The undamaged snapshot that a run resumes from.
+
+    `number` is its place in this run, or `None` if it is another run's.
+    """
 
     path: Path
     header: Header
@@ -35,7 +38,10 @@ def find_origin(
     named: Path | None,
     warn: Callable[[str], None],
 ) -> Origin | None:
-    """The named snapshot, the newest whole one of a named run, or else that of this run."""
+    """Find the snapshot to resume from, and check that it fits `problem`. Collective.
+
+    It is the named one, the newest whole one of a named run, or else that of this run.
+    """
     with comm.together():
         found = _candidates(directory, named) if comm.rank == 0 else []
     for path, number in comm.broadcast(found):
@@ -46,7 +52,7 @@ def find_origin(
                 outline = read_state(path, []) if comm.rank == 0 else None
                 check_share(path, comm.rank, comm.size)
         except SnapshotError as error:
-            # Ranks may have met different faults, and must all take the same turn.
+            # Ranks may have met different faults, and must all take the same branch.
             damaged = not comm.max(not isinstance(error, DamagedSnapshotError))
             if path == named or not damaged:
                 raise

@@ -16,7 +16,7 @@ _ECHO = 1.0  # seconds within which a second Ctrl-C is the first again, passed o
 
 
 class Signals:
-    """Within its `with` block, `received` is the number of the last signal, or 0."""
+    """A context manager that catches the signals. `received` is the last one's number, or 0."""
 
     def __init__(self) -> None:
         self.received = 0

@@ -13,7 +13,10 @@ _POLL_STEPS = 32  # enough to hide a poll's cost behind the cheapest steps
 
 
 class Stopper:
-    """`stride` is the number of steps to take before the next `poll`."""
+    """Decides collectively whether to stop: for a signal, the callback or the wall limit.
+
+    `stride` is the number of steps to take before the next `poll`.
+    """
 
     def __init__(self, comm: Communicator, signals: Signals, wall_limit: float | None) -> None:
         self._comm, self._signals, self._wall_limit = comm, signals, wall_limit

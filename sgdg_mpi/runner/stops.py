@@ -14,7 +14,7 @@ _SAME = 1e-9  # two instants this close, relative to their size, are one: no sli
 
 @dataclass(frozen=True)
 class Stop:
-    """An instant, and what happens there."""
+    """A time that a step must end on, and what is due there."""
 
     time: float
     mirror: bool
@@ -23,7 +23,7 @@ class Stop:
 
 
 class Stops:
-    """The start, the end, the reversal and the multiples of the two output intervals."""
+    """A run's stops: its start, its end, the reversal and the multiples of each output interval."""
 
     def __init__(self, problem: Problem) -> None:
         self.end = problem.time.end

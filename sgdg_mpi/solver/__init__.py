@@ -1,1 +1,1 @@
-"""The state in time: time schemes, the length of a step, and adaptivity."""
+"""Time integration: time schemes, the length of a step, and adaptivity."""

@@ -24,7 +24,7 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
 
-Drop = Literal["any", "harmless", "none"]  # of the light elements; harmless ones hold no energy
+Drop = Literal["any", "harmless", "none"]  # which low weights go; harmless ones hold no energy
 
 _OUTRUN = 3.0  # times the tolerance
 _KEPT = 0.1  # an element is dropped below this fraction of the tolerance
@@ -57,10 +57,11 @@ class Adapter:
 
     @property
     def tolerance(self) -> float:
+        """The tolerance in force: the input's, as loosened to meet the budget."""
         return float(self.settings.tolerance * _LOOSENING**self.loosenings)
 
     def store(self, partition: Partition) -> dict[str, Floats]:
-        """Its part of a snapshot. The partition depends on the history of the run, too."""
+        """The adapter's part of a snapshot, with the partition, which depends on history too."""
         return {
             "loosenings": np.array([float(self.loosenings)]),
             "bounds": partition.bounds.astype(np.float64),
@@ -69,7 +70,10 @@ class Adapter:
         }
 
     def restore(self, memory: Mapping[str, Floats], fresh: Partition) -> Partition:
-        """Take that part back. Gives the stored partition, or on other ranks the `fresh` one."""
+        """Read back what `store` gave.
+
+        Returns the stored partition, or the `fresh` one if the number of ranks has changed.
+        """
         self.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
         if len(bounds := memory.get("bounds", np.empty(0))) != len(fresh.bounds):
             return fresh
@@ -78,7 +82,7 @@ class Adapter:
         return Partition(ordering, bounds.astype(np.int64))
 
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop) -> Space:
-        """The next space, the same on every rank, within the budget if any space is."""
+        """The next space, the same on every rank, within the budget if any is. Collective."""
         weights, budget = self._weights(subdomain, f), self.settings.max_coefficients
         self.loosenings = max(self.loosenings - (drop != "none"), 0)
         while True:
@@ -88,7 +92,7 @@ class Adapter:
             self.loosenings += 1
 
     def is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
-        """Whether an element that lacks a child is far above the tolerance."""
+        """Whether an element that lacks a child is far above the tolerance. Collective."""
         if self._frontier is None or self._frontier[0] is not subdomain.space:
             lacking = refinement.lacks_children(subdomain.space, self._problem.grid.max_levels)
             self._frontier = subdomain.space, lacking

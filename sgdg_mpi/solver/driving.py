@@ -1,4 +1,7 @@
-"""What the formulas of t ask of the steps: to land on their switches, and to follow the rest."""
+"""The limits that time-dependent formulas put on the steps.
+
+A step must land on each of their switches, such as a jump in t, and resolve their smooth changes.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,10 @@ _TOLERATED = 5  # times the step that follows a formula, before a fixed one is t
 
 
 class Stretch(NamedTuple):
-    """The time between two stops or switches, and the part of it at which formulas are taken."""
+    """The interval between two stops or switches.
+
+    Formulas are evaluated only from `earliest` to `latest`, on its own side of each switch.
+    """
 
     since: float
     until: float
@@ -26,7 +32,7 @@ class Stretch(NamedTuple):
 
 
 class Driving:
-    """The timelines of all terms together. The same on every rank."""
+    """The switches and time scales of all terms' formulas of t. The same on every rank."""
 
     def __init__(self, terms: Iterable[DiscreteTerm]) -> None:
         self.timelines = [each for term in terms for each in term.timelines]
@@ -38,7 +44,7 @@ class Driving:
         self.is_changing = bool(self._changing)
 
     def stretch(self, now: float, since: float, until: float) -> Stretch:
-        """The one in which a step from `now` lies, between the stops `since` and `until`."""
+        """The stretch in which a step from `now` lies, between the stops `since` and `until`."""
         switches, earliest, latest = self._switches, 0.0, math.inf
         ahead = bisect_right(switches, now * (1 + _SAME))
         is_ahead = ahead < len(switches) and switches[ahead] <= until * (1 + _SAME)
@@ -52,7 +58,7 @@ class Driving:
         return Stretch(since, until, earliest, latest)
 
     def longest_step(self, now: float) -> float:
-        """The longest from `now` that follows every formula."""
+        """The longest step from `now` that resolves every formula."""
         if not self.is_changing:
             return math.inf
         return min((line.longest_step(now) for _, line in self._changing))

@@ -54,6 +54,8 @@ class RungeKutta:
 
 
 class _Stepper:
+    """The `Stepper` of a `RungeKutta` scheme."""
+
     def __init__(self, rows: tuple[Row, ...], system: System, space: Space) -> None:
         self._rows, self.system, self._dimensions = rows, system, space.dimensions
         self.f = system.registers[0]

@@ -1,4 +1,4 @@
-"""What the solver asks of a time scheme."""
+"""The interface between the solver and a time scheme."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from sgdg_mpi.terms.equations import Equations
 
 
 class Stepper(Protocol):
-    """A time scheme at work on one grid. Its methods are collective."""
+    """A time scheme bound to one grid, with its registers. Its methods are collective."""
 
     f: Floats  # this rank's part of the solution, (species, elements, p^d), which starts as 0
     values_per_step: int  # that this rank sends
 
     def restart(self) -> None:
-        """Take up an `f` and a field that were set from outside."""
+        """Prepare to step from an `f` and a field that were set from outside."""
 
     def step(self, time: float, dt: float, stretch: Stretch) -> Floats:
         """Advance `f` and the field from `time`, within `stretch`.
@@ -33,14 +33,14 @@ class TimeScheme(Protocol):
 
     @property
     def stages(self) -> int:
-        """The evaluations of the right-hand side in a step."""
+        """The number of evaluations of the right-hand side in a step."""
 
     @property
     def registers(self) -> int:
-        """The copies of the state that it holds."""
+        """The number of copies of the state that the scheme holds."""
 
     def step_rule(self, equations: Equations, space: Space) -> StepRule:
-        """What chooses its steps on this grid. That needs no state, so a plan can ask too."""
+        """The rule for the step's length on this grid. It needs no state, so a plan can use it."""
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> Stepper:
-        """The scheme on this rank's part of a grid. This does not communicate."""
+        """Bind the scheme to this rank's part of a grid. This does not communicate."""

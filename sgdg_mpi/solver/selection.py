@@ -1,4 +1,4 @@
-"""From a problem to its time scheme."""
+"""The choice of a problem's time scheme."""
 
 from __future__ import annotations
 
@@ -8,5 +8,5 @@ from sgdg_mpi.solver.scheme import TimeScheme
 
 
 def time_scheme(problem: Problem) -> TimeScheme:
-    """The scheme that advances this problem. There is one, for all."""
+    """The scheme that advances this problem, which is `RK3` for all."""
     return RK3

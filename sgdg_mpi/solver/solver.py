@@ -1,4 +1,4 @@
-"""A problem's state on some ranks, and what can be done with it. All of it is collective."""
+"""The solver: a problem's distributed state, and the operations on it, which are collective."""
 
 from __future__ import annotations
 
@@ -92,7 +92,10 @@ class Solver:
         self._stepper.restart()
 
     def _restore_losses(self, shares: Floats | None) -> None:
-        """Each rank gets its own share back, if it can, so that the sums go on bit for bit."""
+        """Restore the mass lost through the boundary.
+
+        Each rank gets its own share back, if it can, so that the sums go on bit for bit.
+        """
         if shares is None:
             is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
             if is_open and self.step:
@@ -104,7 +107,7 @@ class Solver:
             self._lost[:] = shares.sum(axis=0)
 
     def state(self) -> State:
-        """The present state. Its coefficients are a view."""
+        """The present state, as a snapshot stores it. Its coefficients are a view."""
         space, elements, field = (
             self._subdomain.space,
             self._subdomain.elements,
@@ -140,7 +143,7 @@ class Solver:
         return later, lost
 
     def _adaptive_step(self, adapter: Adapter, stretch: Stretch) -> tuple[float, Floats]:
-        """A step that the solution outruns is taken again, on a wider grid."""
+        """Regrid if that is due, and step. If the solution outruns the grid, widen it and retry."""
         began, stepping = perf_counter(), 0.0
         if self.step and self.step % adapter.settings.every == 0:
             self._regrid(adapter, adapter.choose(self._subdomain, self._f, drop="harmless"))
@@ -175,6 +178,7 @@ class Solver:
             self._move(partition, space.find(old.space.nodes))
 
     def _move(self, partition: Partition, places: Integers) -> None:
+        """Migrate the state to `partition`. `places` has each old element's place in its space."""
         old, f, field = self._subdomain.partition, self._f, self._field.store()
         f = f.copy()  # lets the old arena go before the new one comes
         del self._stepper, self._f
@@ -200,7 +204,7 @@ class Solver:
         return math.sqrt(integrals.enstrophy(self._problem, self._subdomain, self._f))
 
     def diagnostics(self) -> dict[str, float]:
-        """The columns of a row after time, step and dofs."""
+        """The columns of a row of diagnostics that follow time, step and dofs."""
         row = integrals.diagnostics(self._problem, self._subdomain, self._f, self._field, self.time)
         return row | {"boundary_loss": float(self._comm.sum(self._lost.sum()))}
 
@@ -213,9 +217,9 @@ class Solver:
         return l2_error(exact, axes, subdomain.space, subdomain.part, self._f[0], self._comm)
 
     def take_last_look(self) -> None:
-        """Judge the state with which a launch ends."""
+        """Check the state with which a launch ends, for warnings."""
         self._monitor.conclude(self._subdomain, self._f, self._lost, self.time)
 
     def new_warnings(self) -> list[str]:
-        """What is amiss with the run, each thing once. Only rank 0's answer is whole."""
+        """The warnings since the last call, each topic once. Only rank 0's list is complete."""
         return self._monitor.take()

@@ -16,7 +16,7 @@ from sgdg_mpi.solver.adaptivity import Adapter, first_space
 
 
 def initial_space(problem: Problem, comm: Communicator, adapter: Adapter | None) -> Space:
-    """The regular grid, or the one on which adapting to the initial data comes to rest."""
+    """The first grid: the regular one, or that to which adapting to the initial data converges."""
     grid = problem.grid
     if adapter is None:
         return regular_space(grid.degree, grid.max_levels, level_sum(grid))
@@ -32,14 +32,13 @@ def initial_space(problem: Problem, comm: Communicator, adapter: Adapter | None)
 
 
 def project_initial(problem: Problem, subdomain: Subdomain, f: Floats) -> None:
-    """Overwrite `f` with this rank's part of the initial state."""
+    """Overwrite `f` with this rank's part of the initial state. Collective."""
     with subdomain.comm.together():
         for species, g in zip(problem.species, f, strict=True):
             project(species.initial.substitute(t=0.0), species.axes, subdomain.part, out=g)
     squares = subdomain.comm.sum([np.vdot(g, g) for g in f])
-    means = subdomain.comm.sum(
-        f[:, subdomain.elements == 0, 0].sum(axis=1)
-    )  # the very first coefficient
+    # The mean is the very first coefficient.
+    means = subdomain.comm.sum(f[:, subdomain.elements == 0, 0].sum(axis=1))
     for species, g, square, mean in zip(problem.species, f, squares, means, strict=True):
         key = f"species.{species.name}.initial"
         if not np.isfinite(square):

@@ -20,7 +20,7 @@ _SLIVER = 1e-9  # of a step: what rounding may leave over
 
 @dataclass(frozen=True)
 class Stability:
-    """The limits of an explicit time scheme."""
+    """The limits of an explicit time scheme's stability and accuracy."""
 
     courant: Mapping[int, float]  # the largest stable c dt / h of upwind DG in 1D, by degree
     decay: float  # the largest stable dt times a real rate of decay
@@ -55,7 +55,7 @@ class StepRule:
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
     def size(self, since: float, until: float) -> StepSize:
-        """For a step from the present state, between two stops. Collective."""
+        """The size of a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
         for species, terms in enumerate(self._equations.terms):
             finest = self._finest[species]
@@ -95,7 +95,10 @@ class StepRule:
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
     def next_time(self, now: float, until: float, dt: float, driving: Driving) -> float:
-        """A fixed step is cut short at a stop; the other rules divide the way there evenly."""
+        """The time at which a step of at most `dt` from `now` ends.
+
+        A fixed step is shortened at the stop `until`; the other rules divide the way there evenly.
+        """
         if not self._time.step:
             dt = min(dt, driving.longest_step(now))
         count = steps_between(now, until, dt)
@@ -105,6 +108,6 @@ class StepRule:
 
 
 def steps_between(now: float, until: float, dt: float) -> int:
-    """The number of steps of at most `dt`, but for a sliver."""
+    """The number of steps of at most `dt`, give or take rounding, from `now` to `until`."""
     ratio = (until - now) / dt
     return max(1, math.ceil(ratio - _SLIVER - 1e-13 * until / dt * min(ratio, 1e3)))

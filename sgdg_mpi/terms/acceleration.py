@@ -1,4 +1,4 @@
-"""-(q/m) E . grad_v f, in the self-consistent field."""
+"""The acceleration in the self-consistent field, -(q/m) E . grad_v f."""
 
 from __future__ import annotations
 

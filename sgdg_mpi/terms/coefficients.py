@@ -28,10 +28,12 @@ class Multiplier:
     quadrature: int
 
     def factor(self) -> Factor:
+        """The 1D operator that multiplies by the function."""
         function = profile(self.formula, self.axis)
         return factors.multiplication(self.degree, function, self.is_linear, self.quadrature)
 
     def mean_weights(self, level: int) -> Floats:
+        """The weights, (nodes up to `level`, p), that give the mean of u times the function."""
         return _mean_weights(self, level)
 
 
@@ -59,11 +61,12 @@ def profile(formula: Formula, axis: Axis) -> Profile:
 
 
 def number_or_profile(formula: Formula, axis: Axis) -> float | Profile:
+    """The formula's value if it is constant, and else its `profile`."""
     return profile(formula, axis) if formula.number is None else formula.number
 
 
 def by_variable(product: Product) -> dict[str, Formula]:
-    """The factors of a product whose factors have one variable each."""
+    """The factors of a product by their variable, of which each must have one."""
     return {min(factor.names): factor for factor in product.factors}
 
 
@@ -80,6 +83,7 @@ def time_factor(product: Product) -> Formula:
 
 
 def modulus(product: Product) -> Product:
+    """The absolute value of a product, factor by factor."""
     return Product(abs(product.coefficient), tuple(map(abs, product.factors)))
 
 

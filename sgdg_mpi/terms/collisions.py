@@ -1,4 +1,4 @@
-"""Relaxation, (density Maxwellian - f) / tau."""
+"""Collisions as a relaxation (BGK) term, (density * Maxwellian - f) / tau."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, StepLimits
 
 
 class Relaxing(DiscreteTerm):
-    """The Maxwellian has unit mass on the cut-off box, so that collisions conserve mass."""
+    """The discrete relaxation term of one species.
+
+    The Maxwellian has unit mass on the cut-off box, so that collisions conserve mass.
+    """
 
     def __init__(self, species: Species, positions: int, collisions: Relaxation) -> None:
         self._positions, self._velocities = positions, species.axes[positions:]

@@ -1,4 +1,4 @@
-"""-div_v(ratio c f), for a velocity c that is a function of position and of the solution."""
+"""The term -div_v(ratio c f), for a velocity c that depends on position and on the solution."""
 
 from __future__ import annotations
 
@@ -19,9 +19,10 @@ from sgdg_mpi.terms.discrete import DiscreteTerm, Outflow, StepLimits
 
 
 class CoupledFlow(DiscreteTerm):
-    """A flow along the velocity `axes`, by their places: one for each component of `coupling`.
+    """Advection along velocity axes, at `ratio` times the components of `coupling`.
 
-    The flux is as in `GivenFlow`. The cut-off, where f is negligible, has the inner penalty.
+    `axes` has one axis for each component, keyed by its place among all axes. The flux is as in
+    `GivenFlow`. The cut-off, where f is negligible, has the same penalty as the interior.
     """
 
     def __init__(

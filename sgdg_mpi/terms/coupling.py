@@ -16,11 +16,11 @@ from sgdg_mpi.sweeps.line_product import LineProduct
 
 
 class Coupling(ABC):
-    """Such coefficients, and the sweeps that multiply by them. Several terms may share one.
+    """Functions of position computed from the solution, and the sweeps that multiply by them.
 
-    A subclass says where they live and how they are computed. After `refresh`, `values` are their
-    coefficients and `peaks` their largest moduli. For upwinding, which needs a single position
-    axis, `moduli` multiply by their moduli.
+    Several terms may share one. A subclass says where the functions live and how they are computed.
+    After `refresh`, `values` are their coefficients and `peaks` their largest moduli. For
+    upwinding, which needs a single position axis, `moduli` multiply by their moduli.
     """
 
     def __init__(self, problem: Problem, components: int) -> None:
@@ -53,7 +53,7 @@ class Coupling(ABC):
             chain.add(Kronecker({0: line.factor, axis: derivative}))
 
     def work(self, space: Space) -> Floats | float:
-        """What one `extend` costs on each element beyond its sweeps, in sweeps."""
+        """The cost per element of one `extend` beyond its sweeps, in units of a sweep."""
         return self._product.work(space) if self._product else 0.0
 
     def bind(self, subdomain: Subdomain) -> None:

@@ -1,4 +1,4 @@
-"""What a term becomes once it is discretised."""
+"""The interface of a discretised term."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ Outflow = Callable[[Floats, Floats, float, float], float]
 
 
 class StepLimits(NamedTuple):
-    """What a term tells the time scheme, which chooses the step.
+    """The speeds and rates of one term, from which the time scheme chooses the step.
 
     `speeds` are by axis, and `growth` bounds how fast they may rise during the step. A flow that
     `varies` may have places where only its penalty acts. `rate` bounds the other eigenvalues, and
@@ -50,22 +50,22 @@ class DiscreteTerm:
     warnings: Sequence[str] = ()
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
-        """Formulas without t, each with its key and axes, that stand for all that it projects."""
+        """Formulas without t, with key and axes, on which to check the accuracy of projection."""
         yield from ()
 
     def extend(self, chain: Chain) -> None:
         """Add the term's sweeps."""
 
     def work(self, space: Space) -> Floats | float:
-        """What it costs on each element beyond those sweeps, in sweeps."""
+        """The term's cost per element beyond its sweeps, in units of a sweep."""
         return 0.0
 
     def bind(self, subdomain: Subdomain) -> list[Addition]:
-        """What else there is to add at each stage, on this subdomain."""
+        """The parts of the term that are not sweeps, as functions to call at each stage."""
         return []
 
     def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
-        """The parts of its flux through the boundary, each with its axis."""
+        """The parts of the term's flux through the boundary, each with its axis."""
         yield from ()
 
     def limits(self, since: float, until: float) -> StepLimits:
@@ -85,4 +85,4 @@ class GivenTerm(DiscreteTerm):
 
     @abstractmethod
     def find_limits(self, since: float, until: float) -> StepLimits:
-        """The limits, from the formulas."""
+        """Compute the limits between these two times from the formulas."""

@@ -1,4 +1,4 @@
-"""From the terms that a model lists to their discrete forms."""
+"""Turns the terms that a model lists into their discrete forms."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from sgdg_mpi.terms.source import GivenSource
 def discretise(
     problem: Problem, species: Species, terms: Iterable[Term], force: ElectricForce | None
 ) -> Iterator[DiscreteTerm]:
-    """One species' terms. The flows along an axis become one, and so do the reactions."""
+    """One species' discrete terms. The flows along an axis become one, and so do the reactions."""
     axes = species.axes
     velocities = {axis.name: Formula.constant(0) for axis in axes}
     rate = Formula.constant(0)

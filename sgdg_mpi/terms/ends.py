@@ -32,6 +32,8 @@ from sgdg_mpi.terms.source import Projection
 
 
 class Way(Enum):
+    """How the penalty |a| is formed on one face of the box."""
+
     SIGN = auto()  # a keeps its sign, so |a| has the same products and costs nothing
     MODULUS = auto()  # a is one product, and |a| is one more
     POINTS = auto()  # |a| is taken at Gauss points on the face
@@ -49,10 +51,12 @@ class End:
 
     @property
     def normal(self) -> int:
+        """The outward normal along the axis: -1 or 1."""
         return 2 * self.side - 1
 
     @property
     def formula(self) -> Formula:
+        """The velocity on the face, as one formula."""
         return combine("+", [Formula.constant(0), *(product.formula for product in self.speed)])
 
 
@@ -82,7 +86,10 @@ def choose_end(
 def at_gauss_points(
     end: End, axes: Sequence[Axis], index: int, outside: Formula | None, subdomain: Subdomain
 ) -> Outflow:
-    """What the central flux lacks of the upwind one: (|a| u + (a n - |a|) outside) / 2."""
+    """The boundary term of `Way.POINTS`, which turns the central flux into the upwind one.
+
+    It is (|a| u + (a n - |a|) outside) / 2. The function that this returns is collective.
+    """
     face, others = Face(subdomain, index, end.side), [*axes[:index], *axes[index + 1 :]]
     speed = end.normal / (2 * axes[index].length) * end.formula
     across = [k for k, axis in enumerate(others) if axis.name in speed.names]

@@ -28,12 +28,16 @@ _LEAST_WORK = 0.01  # in sweeps, for an equation that has none
 
 
 class Equations:
-    """The field model, and by species the discrete `terms` and the `schedules` of their sweeps."""
+    """A problem's discrete equations, on no particular grid.
+
+    It holds the `field` model, and by species the discrete `terms` and the `schedules` of their
+    sweeps.
+    """
 
     def __init__(
         self, problem: Problem, extra_terms: Sequence[Term] = (), comm: Communicator | None = None
     ) -> None:
-        """Collective. Bad input raises on all ranks alike."""
+        """Discretise the problem. Collective: bad input raises on all ranks alike."""
         self.problem, self._extra_terms, self.comm = problem, extra_terms, comm or Communicator()
         given = [*problem.formulas.values()]
         given += [each for term in extra_terms for each in getattr(term, "__dict__", {}).values()]
@@ -78,7 +82,7 @@ class Equations:
         return any(isinstance(term, Flow) and term.axis in positions for term in self._extra_terms)
 
     def work(self, space: Space) -> Work:
-        """What a stage does to each element."""
+        """The cost of one stage on each element."""
         sweeps: list[Floats | float] = [0.0] * space.dimensions
         for (axis, refined), count in sum((s.sweeps for s in self.schedules), Counter()).items():
             sweeps[axis] = sweeps[axis] + count * space.refined_along(refined)
@@ -86,7 +90,7 @@ class Equations:
         return Work(sweeps, local if np.any(local) else _LEAST_WORK)
 
     def partition(self, space: Space, ranks: int) -> Partition:
-        """The one that balances this work. Collective, since round-off can move a cut.
+        """The partition that balances `work`. Collective, since round-off can move a cut.
 
         The finest axes are cut first, since they have the fewest fibres. With a coupling the
         velocities are: its work varies with the position levels, of which all ranks then get a mix.

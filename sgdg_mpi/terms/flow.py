@@ -1,4 +1,4 @@
-"""-d(a u)/dx for a given velocity a, which is a sum of products of 1D functions."""
+"""The advection term -d(a u)/dx for a given velocity a, a sum of products of 1D functions."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ _KINKS = 12  # levels of quadrature for |a| on a face, which must match the infl
 
 
 class GivenFlow(GivenTerm):
-    """The flux is a {u} + penalty [u] / 2.
+    """Advection along one axis at a given velocity a, with the flux a {u} + penalty [u] / 2.
 
     Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
-    each product on its own. `ends` says what both do at a boundary.
+    each product on its own. `ends.py` says what both do at a boundary.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class GivenFlow(GivenTerm):
         )
 
     def _flux(self, product: Product, central: int, penalised: int) -> FluxProduct:
-        """The factor along the flow's own axis goes into the flux, as speed, penalty or both."""
+        """One product's flux. Its factor along the flow's axis is the speed, penalty or both."""
         axis = self._axis
         own, rest = split_off(product, axis.name)
         speed, penalty = central * own, penalised * abs(own)
@@ -128,7 +128,7 @@ class GivenFlow(GivenTerm):
             )  # fmt: skip
 
     def _inflow(self) -> Iterator[FaceSource]:
-        """The outside value's share of the flux, (penalty - a n) / 2, enters at each end."""
+        """The sources at the ends: the outside value times its weight, (penalty - a n) / 2."""
         axis = self._axis
         for side, outside in self._outside.items():
             end = self._ends[side]

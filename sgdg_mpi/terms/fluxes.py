@@ -39,6 +39,7 @@ class FluxProduct:
     timed: Formula | Peak
 
     def kronecker(self) -> Kronecker:
+        """The product as an operator, with one 1D factor for each axis that it acts along."""
         axis = self.axis
         factors = {index: multiplier.factor() for index, multiplier in self.across.items()}
         speed, penalty = (number_or_profile(each, axis) for each in (self.speed, self.penalty))
@@ -47,6 +48,7 @@ class FluxProduct:
         return Kronecker(factors, self.scale())
 
     def scale(self) -> Scale:
+        """The factor of time, over the length of the axis."""
         timed, length = self.timed, self.axis.length
         if isinstance(timed, Formula):
             return scale_of(timed / length)

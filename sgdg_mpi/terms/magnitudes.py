@@ -17,7 +17,7 @@ from sgdg_mpi.formulas.timeline import Timeline, survey
 
 
 def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
-    """Up to about `size` points, among them the corners and the centre."""
+    """A lattice of up to about `size` points, among them the box's corners and centre."""
     count = 2 ** min(max(1, int(math.log2(size)) // max(len(axes), 1)), 12) + 1
     lines = [np.linspace(axis.lower, axis.upper, count) for axis in axes]
     return dict(zip((axis.name for axis in axes), np.ix_(*lines), strict=True))
@@ -56,7 +56,7 @@ class Peak:
         return float(abs([float(f(t=time)) for f in self._timed] @ self._samples).max())
 
     def over(self, timeline: Timeline, since: float, until: float) -> float:
-        """The largest between two times."""
+        """The largest modulus between two times."""
         return max(map(abs, self.extremes(timeline, since, until)))
 
     def extremes(self, timeline: Timeline, since: float, until: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""r u for a given rate r, which is a sum of products of 1D functions."""
+"""The reaction term r u for a given rate r, which is a sum of products of 1D functions."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
 from sgdg_mpi.terms.discrete import GivenTerm, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 
-_BRIEF = 1.6  # e-foldings are followed of a decay that is switched on and off
+_BRIEF = 1.6  # e-foldings that the step resolves of a decay that is switched on and off
 
 
 class GivenReaction(GivenTerm):
-    """The step follows growth, whose errors last. A lasting decay need only be stable."""
+    """The discrete term r u for a given rate r.
+
+    The step must resolve growth, whose errors last. For a lasting decay it need only be stable.
+    """
 
     def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
         degree, end = problem.grid.degree, problem.time.end

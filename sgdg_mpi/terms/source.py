@@ -40,7 +40,7 @@ class Projection:
         self.stored = len(self._groups)
 
     def specimens(self, timeline: Timeline, end: float) -> Iterator[Formula]:
-        """Each steady part, and the rest at about the time when it is largest."""
+        """Formulas without t that stand for it: each steady part, and the rest near its peak."""
         yield from self._groups.values()
         if self._rest.number != 0:
             times = times_within(timeline, 0, end)
@@ -67,6 +67,8 @@ class Projection:
 
 
 class GivenSource(DiscreteTerm):
+    """The discrete source term: a given formula, projected and added at every stage."""
+
     def __init__(self, formula: Formula, axes: Sequence[Axis], end: float, key: str) -> None:
         self._projection = Projection(formula, axes)
         self.stored_vectors = self._projection.stored + 2
@@ -88,7 +90,10 @@ class GivenSource(DiscreteTerm):
 
 
 class FaceSource:
-    """A formula of the other axes, times `scale(t)`, at the `end` (0 or 1) of the axis `index`."""
+    """A source on the face at the `end` (0 or 1) of the axis `index`.
+
+    It is a formula of the other axes, times `scale(t)`.
+    """
 
     def __init__(
         self, formula: Formula, axes: Sequence[Axis], index: int, end: int,
@@ -98,6 +103,7 @@ class FaceSource:
         self._index, self._end, self._scale = index, end, scale
 
     def bind(self, subdomain: Subdomain) -> list[Outflow]:
+        """The function that adds the source on this subdomain, unless there is nothing to add."""
         space, index, p = subdomain.space, self._index, subdomain.space.degree + 1
         weights = point_weights(space.degree, space.finest[index], self._end)
         touching = np.flatnonzero(weights[subdomain.part.nodes[:, index]].any(axis=1))

@@ -12,7 +12,7 @@ from sgdg_mpi.output.quantity import time_name
 
 
 def append(file: h5py.File, time: float, meshes: Sequence[Mesh]) -> None:
-    """Adds one instant. Each variable has the dimensions (time, ..., y, x)."""
+    """Add one time to the file. Each variable has the dimensions (time, ..., y, x)."""
     clock = time_name(axis for mesh in meshes for axis in mesh.coordinates)
     if clock not in file:
         _lay_out(file, clock, meshes)

@@ -39,13 +39,13 @@ class _Stream(io.FileIO):
 
 
 class Draft:
-    """An open `file`."""
+    """An HDF5 `file` that is being written, and whose failed writes show only in `check`."""
 
     def __init__(self, file: h5py.File, stream: _Stream) -> None:
         self.file, self._stream = file, stream
 
     def check(self) -> None:
-        """Gives up if a write has failed."""
+        """Raise if a write has failed."""
         if self._stream.failure:
             raise RunError("a write has failed")  # `drafted` puts the cause in its place
 

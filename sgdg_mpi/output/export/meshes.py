@@ -21,7 +21,7 @@ WORKING_COPIES = 6  # of an array, alive at once while it is evaluated and writt
 
 @dataclass(frozen=True)
 class Mesh:
-    """A view at the centres of equal cells.
+    """A view sampled at the centres of equal cells: a mesh, in openPMD's sense.
 
     `values` has its axes in the reverse order of `coordinates`, so that the first axis varies
     fastest: ParaView requires that, and xarray then draws it from left to right.
@@ -34,6 +34,7 @@ class Mesh:
 
 
 def meshes(solution: Solution, selection: Selection) -> list[Mesh]:
+    """Sample the views that `selection` asks for, or by default the solution and its moments."""
     views = select(solution, selection)
     if selection.is_default:
         if len(solution.axes) > 3:
@@ -62,7 +63,10 @@ def _mesh(view: View, counts: dict[str, int]) -> Mesh:
 
 
 def in_ascii(text: str) -> str:
-    """θ as theta. openPMD forbids other characters in names, and they crash VTK's XDMF reader."""
+    """Spell a name in ASCII, such as θ as theta.
+
+    openPMD forbids other characters in names, and they crash VTK's XDMF reader.
+    """
 
     def spelt(match: re.Match[str]) -> str:
         words = unicodedata.name(match[0], "").split()

@@ -61,5 +61,5 @@ def _describe(file: h5py.File) -> None:
 
 
 def _text(text: str) -> np.bytes_:
-    """The standard wants fixed-length ASCII."""
+    """Text as fixed-length ASCII, which the standard wants."""
     return np.bytes_(in_ascii(text))

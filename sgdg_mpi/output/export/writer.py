@@ -22,7 +22,10 @@ def export(
     directory: Path,
     formats: Collection[str],
 ) -> list[Path]:
-    """Writes the files and returns their paths. An earlier export stays until this one is whole."""
+    """Write a series in each of `formats`, and return the paths.
+
+    An earlier export stays until this one is whole.
+    """
     paths: dict[str, Path] = {}
     files: dict[str, Draft] = {}
     times = []

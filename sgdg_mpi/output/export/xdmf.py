@@ -1,4 +1,4 @@
-"""XDMF time series, which show ParaView and VisIt their way into the gridded HDF5 file."""
+"""XDMF time series, which describe the gridded HDF5 file to ParaView and VisIt."""
 
 from __future__ import annotations
 

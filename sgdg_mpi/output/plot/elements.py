@@ -1,4 +1,4 @@
-"""Where the elements of a grid are."""
+"""The figure that shows where the elements of a grid are."""
 
 from __future__ import annotations
 

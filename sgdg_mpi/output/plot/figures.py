@@ -26,6 +26,7 @@ def grid(
     colour_bars: bool = False,
     square: bool = False,
 ) -> tuple[Figure, list[Axes]]:
+    """An empty figure of `count` equal panels, and their axes."""
     columns = columns or (2 if count == 4 else min(count, 4 if count > 6 else 3))
     rows = ceil(count / columns)
     inner = HEIGHT if square else WIDTH
@@ -44,6 +45,7 @@ def grid(
 
 
 def save(figure: Figure, path: Path) -> Path:
+    """Write a figure atomically, in the format that the path's suffix names."""
     with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:])
     return path

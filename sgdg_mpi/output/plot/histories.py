@@ -1,4 +1,4 @@
-"""The diagnostics against time."""
+"""Figures of the diagnostics against time."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ Columns = Mapping[str, Floats]
 
 
 def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
-    """Each figure that these diagnostics have something to say in, with its name."""
+    """Each figure that applies to these diagnostics, with its name."""
     if not len(columns.get("time", ())):
         return
     has_field = bool(np.any(columns.get("field_energy", np.zeros(0)) > 0))
@@ -51,12 +51,14 @@ def conservation(columns: Columns, title: str = "") -> Figure:
 
 
 def field_energy(columns: Columns, title: str = "") -> Figure:
+    """The field's energy, on a logarithmic scale."""
     figure, (axes,) = grid(1, title)
     _draw(axes, columns, {"": columns["field_energy"]}, r"field energy $\frac{1}{2}$∫$E^2$", True)
     return figure
 
 
 def fourier_modes(columns: Columns, title: str = "") -> Figure:
+    """The logarithm of each Fourier mode's amplitude in E, a panel for each."""
     modes = _family(columns, "log_fourier")
     figure, places = grid(len(modes), title)
     for axes, (n, curve) in zip(places, modes.items(), strict=True):
@@ -86,6 +88,7 @@ def entropy(columns: Columns, title: str = "") -> Figure:
 
 
 def coefficients(columns: Columns, title: str = "") -> Figure:
+    """The number of coefficients, which changes in an adaptive run."""
     figure, (axes,) = grid(1, title)
     _draw(axes, columns, {"": columns["dofs"]}, "coefficients")
     axes.set_ylim(bottom=0)

@@ -11,11 +11,12 @@ PER_SPECIES = ("density", "current", "temperature")
 
 
 def plain(text: str) -> str:
-    """User text that Matplotlib must not read as mathematics."""
+    """Escape user text, which Matplotlib must not read as mathematics."""
     return text.replace("$", r"\$")
 
 
 def axis_label(name: str) -> str:
+    """An axis's name, set as mathematics if it is a letter with at most an index."""
     if match := re.fullmatch(r"(v)([xyz])|([A-Za-z])_?([0-9]*)", name):
         letter, index = match[1] or match[3], match[2] or match[4]
         return f"${letter}_{{{index}}}$" if index else f"${letter}$"
@@ -23,7 +24,7 @@ def axis_label(name: str) -> str:
 
 
 def view_label(view: View) -> str:
-    """Such as `ions: ∫ f dy at vy = 0`."""
+    """A view's title, such as `ions: ∫ f dy at vy = 0`."""
     word, _, direction = view.key.partition("_")
     symbol = SYMBOLS.get(view.key) or SYMBOLS.get(word, word) + f"_{direction}" * bool(direction)
     if view.integrated:

@@ -29,7 +29,7 @@ Limits = tuple[float, float]
 
 @dataclass(frozen=True)
 class Panel:
-    """Values at the centres of equal cells along one or two axes."""
+    """The data of one curve or colour map: values at the centres of equal cells on 1 or 2 axes."""
 
     title: str
     axes: dict[str, Limits]
@@ -38,6 +38,7 @@ class Panel:
 
     @classmethod
     def of(cls, view: View, selection: Selection, log: bool = False) -> Panel:
+        """Sample a view. A temperature is left out where the density is too low for it."""
         quantity = view.quantity
         counts = selection.counts(quantity.axes, POINTS)
         title, values = view_label(view), sample(quantity, counts)[1]
@@ -68,7 +69,7 @@ def panel_figure(
     log: bool = False,
     columns: int | None = None,
 ) -> Figure:
-    """Each panel has a scale of its own, unless `ranges` gives them."""
+    """A figure of these panels. Each has a scale of its own, unless `ranges` gives them."""
     maps = any(len(panel.axes) == 2 for panel in panels)
     square = all(0 < _proportion(panel.axes, panel.same_units) <= 1 for panel in panels)
     figure, places = grid(len(panels), title, columns, maps, square)
@@ -122,13 +123,14 @@ def _proportion(plane: dict[str, Limits], same_units: bool) -> float:
 
 
 def frame_plane(axes: Axes, plane: dict[str, Limits], same_units: bool) -> None:
-    """Labels and limits. Circles stay round, unless the box is too long for that."""
+    """Set a plane's labels and limits. Circles stay round, unless the box is too long for that."""
     (x, (left, right)), (y, (bottom, top)) = plane.items()
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y), xlim=(left, right), ylim=(bottom, top))
     axes.set_aspect("equal" if _proportion(plane, same_units) else "auto")
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, ticks: Sequence[int] | None = None) -> None:
+    """Add a colour bar to the right of a panel."""
     bar = axes.figure.colorbar(colours, cax=axes.inset_axes((1.03, 0, 0.04, 1)), ticks=ticks)
     if isinstance(bar.formatter, ScalarFormatter):
         bar.formatter.set_powerlimits((-2, 4))
