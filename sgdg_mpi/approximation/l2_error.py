@@ -216,10 +216,10 @@ def _grams(group: _Group, nodes: Integers, rules: Sequence[Rule], along: int | N
     The factors are first projected on the axes before `along`, and lose their polynomials along it.
     """
     reduced = along or 0
-    each = [quadrature.slabs(f, group.axes, nodes, rules, reduced) for f in group.factors]
-    slabs = (np.stack(parts, axis=1) for parts in zip(*each, strict=True))
+    each = [quadrature.chunks(f, group.axes, nodes, rules, reduced) for f in group.factors]
+    chunks = (np.stack(parts, axis=1) for parts in zip(*each, strict=True))
     result, done = np.zeros((len(nodes), len(each), len(each))), 0
-    for values in [np.concatenate([*slabs], axis=-1)] if reduced == len(rules) - 1 else slabs:
+    for values in [np.concatenate([*chunks], axis=-1)] if reduced == len(rules) - 1 else chunks:
         weights: Floats = np.ones(1)
         for rule in rules[reduced:-1]:
             weights = np.outer(weights, rule.weights)

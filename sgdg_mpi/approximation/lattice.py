@@ -16,7 +16,7 @@ from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 
-_SLAB = 1 << 20  # values in the largest temporary arrays
+_AT_ONCE = 1 << 20  # values in the largest temporary arrays
 _CONVERGED = 2e-4  # a marginal's last Legendre coefficients; Gauss leaves at most their square
 
 
@@ -49,7 +49,7 @@ def contract(
         """The sums with the leading axes held fixed: (elements of the shadow, coefficients)."""
         k = len(fixed)
         largest = max(dofs[j] * math.prod(sizes[k:j]) for j in range(k, count))
-        if k < count - 1 and max(largest, 2 * math.prod(sizes[k:])) > _SLAB:
+        if k < count - 1 and max(largest, 2 * math.prod(sizes[k:])) > _AT_ONCE:
             own, places = steps[k]
             total = np.zeros((len(own), part.degree + 1, (part.degree + 1) ** (count - k - 1)))
             for i, x in enumerate(points[k]):

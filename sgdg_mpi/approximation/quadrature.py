@@ -154,7 +154,7 @@ def batches(part: Space, start: int, stop: int, size: int) -> Iterator[tuple[sli
         yield run, part.nodes[run]
 
 
-def slabs(
+def chunks(
     formula: Formula, axes: Sequence[Axis], nodes: Integers, rules: Sequence[Rule], reduced: int
 ) -> Iterator[Floats]:
     """Samples on the supports of `nodes`, all of one level-block, in chunks along the last axis.
@@ -193,5 +193,5 @@ def integrate(
         rules = element_rules(part.degree, levels, density)
         size = math.prod(len(each.points) for each in rules)
         for run, nodes in batches(part, starts[block], starts[block + 1], size):
-            lines = np.concatenate([*slabs(formula, axes, nodes, rules, len(axes) - 1)], axis=-1)
+            lines = np.concatenate([*chunks(formula, axes, nodes, rules, len(axes) - 1)], axis=-1)
             yield run, (lines @ rules[-1].moments).reshape(len(nodes), -1)

@@ -14,6 +14,8 @@ from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
 
+_OF_CHARGE = "field_of_charge"
+
 
 class Ampere(ElectricField):
     """The field that the current drives. It takes the same stages as the distribution functions."""
@@ -75,9 +77,20 @@ class AmpereAndGauss(Ampere):
         super().start(f)
         self._of_charge[0] = self.values[0]
 
+    def store(self) -> StoredField:
+        stored = super().store()
+        return replace(stored, memory={**stored.memory, _OF_CHARGE: self._of_charge[0].copy()})
+
     def restore(self, f: Floats, stored: StoredField) -> None:
-        super().restore(f, stored)
+        assert stored.electric is not None
         self._of_charge[0] = self._gauss(f)
+        if np.array_equal(self.space.keys, stored.electric.space.keys):
+            super().restore(f, stored)
+            return
+        # On another grid the same charge has a slightly different field.
+        driven = stored.electric.coefficients - stored.memory[_OF_CHARGE]
+        super().restore(f, replace(stored, electric=replace(stored.electric, coefficients=driven)))
+        self.values[0] += self._of_charge[0]
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         super().end_stage(f, stage)

@@ -79,5 +79,5 @@ class FieldModel:
         return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
 
     def uniform_part(self) -> tuple[float, float]:
-        """The size of the present field's mean over the box, and its root mean square."""
+        """The sizes of the field's mean over the box and of the whole; zeros with no mean."""
         return 0.0, 0.0

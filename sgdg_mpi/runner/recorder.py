@@ -60,9 +60,10 @@ class Recorder:
         history = self._comm.broadcast(bool(rows))
         if due or not history:
             self._row_step = self._solver.step
-        if self._solver.step and not history:
-            time = self._solver.time
-            self._listener.warn(f"no earlier diagnostics were found: they start at t = {time:g}")
+        with self._comm.together():  # a warning may be raised as an error, on rank 0 alone
+            if self._solver.step and not history:
+                since = f"t = {self._solver.time:g}"
+                self._listener.warn(f"no earlier diagnostics were found: they start at {since}")
         self.seconds += perf_counter() - start
         self.tell(values if origin is None else None)
         if origin is not None and origin.number is not None:

@@ -56,7 +56,8 @@ def find_origin(
             damaged = not comm.max(not isinstance(error, DamagedSnapshotError))
             if path == named or not damaged:
                 raise
-            warn(f"{error}; skipping it")
+            with comm.together():
+                warn(f"{error}; skipping it")
             continue
         seconds = perf_counter() - start
         with comm.together():

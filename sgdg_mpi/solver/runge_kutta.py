@@ -83,6 +83,6 @@ RK3 = RungeKutta(
     stability=Stability(
         courant={1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065},
         decay=2.51,
-        phase=0.1,  # it then loses 4e-5 of an amplitude per radian
+        angle=0.1,  # it then loses 4e-5 of an amplitude per radian
     ),
 )

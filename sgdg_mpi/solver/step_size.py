@@ -24,7 +24,7 @@ class Stability:
 
     courant: Mapping[int, float]  # the largest stable c dt / h of upwind DG in 1D, by degree
     decay: float  # the largest stable dt times a real rate of decay
-    phase: float  # the largest dt times a frequency at which it is accurate
+    angle: float  # the largest dt times a frequency at which it is accurate
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class StepRule:
                 for axis, growth in limits.growth.items():
                     rising += finest[axis] * growth / (MARGIN * self._courant)
                 rate, varies = rate + limits.rate, varies or limits.varies
-                wanted = max(wanted, limits.frequency / self._stability.phase)
+                wanted = max(wanted, limits.frequency / self._stability.angle)
             limit, safe = self._limits(species, speeds, varies)
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (

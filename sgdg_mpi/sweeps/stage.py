@@ -9,6 +9,7 @@ class Stage(NamedTuple):
     """One stage's update: `target = scale * L(time) source + shift * source + keep * base`.
 
     The first three are registers: numbered copies of the state, of which 0 is the solution.
+    The target may be the base, but never the source.
     """
 
     source: int

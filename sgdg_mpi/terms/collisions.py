@@ -1,4 +1,4 @@
-"""Collisions as a relaxation (BGK) term, (density * Maxwellian - f) / tau."""
+"""Collisions as a relaxation to a fixed Maxwellian, (density * Maxwellian - f) / tau."""
 
 from __future__ import annotations
 

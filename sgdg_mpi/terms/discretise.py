@@ -74,7 +74,7 @@ def _origin(problem: Problem, index: int, name: str) -> str:
     """The key that a velocity along this axis comes from."""
     if name in problem.velocity:
         return f"velocity.{name}"
-    if index >= problem.positions:
+    if problem.positions <= index < 2 * problem.positions:
         if (position := problem.axes[index - problem.positions].name) in problem.external_field:
             return f"external_field.{position}"
         if problem.potential is not None:

@@ -103,7 +103,7 @@ def test_scattered_elements_match_brute_force_across_jumps(form):
 def test_an_element_does_not_depend_on_the_others(form, monkeypatch):
     formula, axes, space = form(VORTEX[0]), phase_space(2, 2, 10), regular_space(2, [3] * 4, 3)
     whole = project(formula, axes, space)
-    monkeypatch.setattr(lattice, "_SLAB", 1 << 14)
+    monkeypatch.setattr(lattice, "_AT_ONCE", 1 << 14)
     monkeypatch.setattr(skeleton, "RUN", 1000)
     for some in (slice(1), slice(1, 30), slice(2, None, 3)):
         assert abs(project(formula, axes, space.part(some)) - whole[some]).max() < 1e-16

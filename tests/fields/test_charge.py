@@ -123,3 +123,12 @@ def test_the_permittivity_belongs_to_vlasov_and_may_not_change_on_resuming(tmp_p
         sgdg_mpi.run(problem | {"permittivity": 2}, output=tmp_path, resume=True)
     with pytest.raises(InputError, match="permittivity: is for model: vlasov"):
         sgdg_mpi.run(problem | {"permittivity": 2, "model": "transport"}, output=tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_gauss_s_law_holds_while_a_local_source_makes_the_grid_grow(tmp_path):
+    problem = PLASMA | {"source": f"t * exp(-4*(x - 5)^2) * {MAXWELLIAN}", "time": {"end": 1}}
+    problem["grid"] = {"degree": 2, "level": 6, "adapt": {"tolerance": 1e-3, "every": 3}}
+    rows = sgdg_mpi.run(problem, output=tmp_path).diagnostics
+    assert rows["dofs"][-1] > 3 * rows["dofs"][0]
+    assert rows["gauss_error"][-1] < 1e-13
