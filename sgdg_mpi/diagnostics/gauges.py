@@ -24,8 +24,9 @@ class Readings:
     Each has a row for each species. The last four have a column for each velocity axis.
     """
 
-    finest: Floats  # the share of the norm that lies where the grid cannot get finer
-    finest_of_wave: Floats  # the same for the departure from the mean over the positions
+    norm: Floats
+    finest: Floats  # the norm of what lies where the grid cannot get finer
+    finest_of_wave: Floats  # its share of the departure from the mean over the positions
     peak: Floats  # of the mean over all other axes
     ends: Floats  # that mean at the higher of the axis's two ends
     error: Floats  # about the grid's own error there
@@ -64,16 +65,21 @@ class Gauges:
         lines = [flat[:, places] @ matrix for places, matrix in self._lines]
         sums = self.subdomain.comm.sum(np.hstack([*squares, lost[:, self._positions :], *lines]))
         fine, whole = sums[:, 0:4:2], sums[:, 1:4:2]
-        shares = np.sqrt(fine / (whole + 1e-24 * whole[:, :1] + 1e-300))
+        wave = np.sqrt(fine[:, 1] / (whole[:, 1] + 1e-24 * whole[:, 0] + 1e-300))
         gone = abs(sums[:, 4 : 4 + velocities]) / self._volumes[:, None]
         values = abs(sums[:, 4 + velocities :].reshape(count, velocities, _BINS + 2))
         means = values[..., :_BINS]
         # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
         mass = np.maximum(means.sum(axis=2) / _BINS, 1e-3 * np.sqrt(whole[:, :1]))
         return Readings(
-            shares[:, 0], shares[:, 1], means.max(axis=2), means[..., :: _BINS - 1].max(axis=2),
-            values[..., _BINS:].max(axis=2), gone / (mass + gone + 1e-300),
-        )  # fmt: skip
+            norm=np.sqrt(whole[:, 0]),
+            finest=np.sqrt(fine[:, 0]),
+            finest_of_wave=wave,
+            peak=means.max(axis=2),
+            ends=means[..., :: _BINS - 1].max(axis=2),
+            error=values[..., _BINS:].max(axis=2),
+            lost=gone / (mass + gone + 1e-300),
+        )
 
 
 @cache

@@ -82,6 +82,7 @@ def _discontinuities(problem: Problem) -> Warnings:
                 )
         if problem.potential is not None and axis.name in problem.potential.names:
             values = finite(problem.potential, **line)
-            slope = abs(finite(differentiate(problem.potential, axis.name), **line)).max()
+            gradient = differentiate(problem.potential, axis.name, axis.length)
+            slope = abs(finite(gradient, **line)).max()
             if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
                 yield "potential", "the potential has a jump, which exerts no force: smooth it"

@@ -34,6 +34,9 @@ class Monitor:
         self._said = 0
         self._gauges: Gauges | None = None
         self._least_field = 0.0
+        # By species, the largest norm so far, of the whole and of what lies on the finest levels.
+        self._norms = np.zeros((2, len(self._problem.species)))
+        self._is_fed = equations.has_sources or self._problem.inflow is not None
 
     def take(self) -> list[str]:
         """The warnings that are new since the last call."""
@@ -77,7 +80,9 @@ class Monitor:
         if self._problem.field != "none":
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
-            if not self._equations.has_sources:
+            if self._equations.has_sources:
+                notes.append("a uniform background cancels any net charge that the sources add")
+            else:
                 self._see_all(plasma.warnings())
         if time == 0:  # later on, harmless filaments would set this off
             shares, held = self._read(subdomain, f, lost), "{:.0%} of the initial perturbation"
@@ -91,14 +96,17 @@ class Monitor:
         `lost` is this rank's share of the mass that has left the box.
         """
         readings = self._read(subdomain, f, lost)
-        self._see_all(self._cut_offs(readings))
-        self._see_all(self._resolution(readings.finest, _ON_FINEST_LEVELS, "{:.1%} of the norm"))
+        self._see_all(self._cut_offs(readings, time))
+        np.fmax(self._norms, [readings.norm, readings.finest], out=self._norms)
+        if time == 0 or not self._is_fed:  # or what has come in so far is no scale
+            self._judge_resolution()
         if self._equations.is_driven:
             self._look_at_mean_field(subdomain, f, time)
 
     def conclude(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
         self.look(subdomain, f, lost, time)
+        self._judge_resolution()
         if self._problem.field != "none" and self._equations.has_sources:
             self._see_all(Plasma.of(self._problem, subdomain, f, time).warnings())
 
@@ -111,24 +119,31 @@ class Monitor:
             self._gauges = Gauges(self._problem, subdomain)
         return self._gauges.read(f, lost)
 
-    def _cut_offs(self, readings: Readings) -> Warnings:
+    def _cut_offs(self, readings: Readings, time: float) -> Warnings:
         """Warn of each velocity axis at whose ends the distribution is, or was, not small."""
         is_large = readings.ends > _AT_CUT_OFF * readings.peak + 2 * readings.error
+        if time > 0:  # with no force along an axis, nothing can be lost there
+            is_large &= readings.lost > 0
         for s, v in np.argwhere(is_large | (readings.lost > _LOST)):
             species = self._problem.species[s]
             axis = species.axes[self._problem.positions + v]
             if axis.boundary != "zero":
                 continue
+            if is_large[s, v]:
+                share = f"is {readings.ends[s, v] / readings.peak[s, v]:.1e} of its peak"
+                seen = f"{species.name} {share} at the velocity cut-off, where particles are lost"
+            else:
+                share = f"{readings.lost[s, v]:.1%} of {species.name}"
+                seen = f"{share} has crossed the velocity cut-off"
+            doubt = "unless that is a coarse grid's error, " * (time > 0)
             yield (
                 f"{species.name} {axis.name}",
-                f"{species.name} is {readings.ends[s, v] / readings.peak[s, v]:.1e} of its peak at "
-                "the velocity cut-off, where particles are lost (see boundary_loss): "
-                f"widen the range of {axis.name}"
-                if is_large[s, v]
-                else f"{readings.lost[s, v]:.1%} of {species.name} has crossed the velocity "
-                f"cut-off (see boundary_loss): widen the range of {axis.name}, or refine the grid "
-                "if there should be no particles that fast",
+                f"{seen} (see boundary_loss): {doubt}widen the range of {axis.name}",
             )
+
+    def _judge_resolution(self) -> None:
+        shares = self._norms[1] / (self._norms[0] + 1e-300)
+        self._see_all(self._resolution(shares, _ON_FINEST_LEVELS, "{:.1%} of the norm"))
 
     def _resolution(self, shares: Floats, bound: float, held: str) -> Warnings:
         """Warn of each species with a share above `bound` on the finest levels, worded `held`."""

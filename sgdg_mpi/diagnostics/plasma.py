@@ -85,9 +85,10 @@ class Plasma:
             )
         if len(problem.species) > 1 and abs(self.charge) > _CHARGED * self.gross_charge:
             charges = ", ".join(f"{s.name} {s.charge:g}" for s in problem.species)
+            hint = " (electrons need charge: -1)" * all(s.charge >= 0 for s in problem.species)
             yield (
                 "neutrality",
                 f"the species are far from neutral (their charges are: {charges}), so a uniform "
                 f"background of charge density {-self.charge:.4g} is assumed: if that is not "
-                "meant, check each charge (electrons need charge: -1) and density",
+                f"meant, check each density and charge{hint}",
             )

@@ -15,6 +15,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
 
 _OF_CHARGE = "field_of_charge"
+_NEGLIGIBLE = 0.01  # of the field: a grid's own error in Gauss's law may be this large
 
 
 class Ampere(ElectricField):
@@ -91,6 +92,23 @@ class AmpereAndGauss(Ampere):
         driven = stored.electric.coefficients - stored.memory[_OF_CHARGE]
         super().restore(f, replace(stored, electric=replace(stored.electric, coefficients=driven)))
         self.values[0] += self._of_charge[0]
+
+    def amend(self, stored: StoredField) -> str | None:
+        if _OF_CHARGE in stored.memory:
+            return None
+        excess = self.values[0] - self._of_charge[0]
+        if self._comm.rank == 0:
+            excess[:] = self._spectral.curl_free(excess)
+        self._comm.wait(self._comm.start_broadcast(excess))
+        self.values[0] -= excess
+        share = np.linalg.norm(excess) / (np.linalg.norm([self.values[0], excess]) + 1e-300)
+        if share < _NEGLIGIBLE:
+            return None
+        return (
+            f"the snapshot's field is {share:.0%} off Gauss's law, since release 1.0.0 left out "
+            "the charge of sources: it is corrected now, but the run so far was wrong, "
+            "so start afresh"
+        )
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         super().end_stage(f, stage)

@@ -62,6 +62,10 @@ class FieldModel:
     def restore(self, f: Floats, stored: StoredField) -> None:
         """Set the field from one that was stored, perhaps on another grid."""
 
+    def amend(self, stored: StoredField) -> str | None:
+        """Correct a restored field that an earlier release got wrong, and say so. Collective."""
+        return None
+
     def mirror(self) -> None:
         """Adjust to the reversal of all velocities."""
 

@@ -6,6 +6,7 @@ SymPy for the table would add most of a second to the start of every rank.
 
 from __future__ import annotations
 
+import math
 from functools import cache
 
 from sgdg_mpi.formulas.formula import Formula, apply, combine
@@ -41,25 +42,42 @@ _RULES = {
     "hypot": "a / hypot(a, b); b / hypot(a, b)",
 }
 
-# The sixth-order central difference, and a step that balances its error against round-off for
-# a function that varies on any scale from 0.01 to 100.
+# The sixth-order central difference, and its step as a share of the variable's range. The error is
+# then about 1e-12 for up to 16 waves in that range, and 4e-7 for 128.
 _WEIGHTS = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}
-_STEP = 2.0**-11
+_STEP = 2.0**-12
 
 
-def differentiate(formula: Formula, name: str) -> Formula:
+def differentiate(formula: Formula, name: str, length: float = 1.0) -> Formula:
     """The partial derivative of `formula` by the variable `name`.
 
-    Jumps count as flat, and a callable is differenced.
+    Jumps count as flat, and a callable is differenced, on the scale of the variable's range, whose
+    size is `length`.
     """
+    step = _STEP * 2.0 ** round(math.log2(length))  # a power of 2 adds exactly
     slopes: dict[Formula, Formula] = {}
     for node in formula.nodes():
         inner = [slopes[operand] for operand in node.operands]
-        slopes[node] = _chain(node, inner) if name in node.names else _ZERO
+        slopes[node] = _chain(node, inner, step) if name in node.names else _ZERO
     return slopes[formula]
 
 
-def _chain(node: Formula, slopes: list[Formula]) -> Formula:
+def undifferenced(formula: Formula) -> Formula:
+    """The formula with one of its two calls in the place of each difference of a callable.
+
+    That changes in time as the derivative does, but without the noise of the cancellation.
+    """
+
+    def first_call(node: Formula) -> Formula:
+        match node.operation, node.operands:
+            case "-", (a, b) if a.operation == b.operation == "call" and a.value is b.value:
+                return a
+        return node
+
+    return formula.rebuild(first_call)
+
+
+def _chain(node: Formula, slopes: list[Formula], step: float) -> Formula:
     """The derivative of a node, given those of its operands."""
     match node.operation, node.operands:
         case "variable", _:
@@ -86,11 +104,11 @@ def _chain(node: Formula, slopes: list[Formula]) -> Formula:
             return apply("where", apply("<", b, a), *slopes)
         case "where", (condition, _, _):
             return apply("where", condition, *slopes[1:])
-    terms = [_partial(node, index) * slope for index, slope in enumerate(slopes) if slope != _ZERO]
+    terms = [_partial(node, i, step) * slope for i, slope in enumerate(slopes) if slope != _ZERO]
     return combine("+", [_ZERO, *terms])
 
 
-def _partial(node: Formula, index: int) -> Formula:
+def _partial(node: Formula, index: int, step: float) -> Formula:
     if node.operation != "call":
         return _rule(node.operation, index).substitute(
             **dict(zip("ab", node.operands, strict=False))
@@ -98,10 +116,10 @@ def _partial(node: Formula, index: int) -> Formula:
 
     def shifted(steps: int) -> Formula:
         operands = list(node.operands)
-        operands[index] += steps * _STEP
+        operands[index] += steps * step
         return apply("call", *operands, value=node.value)
 
-    return combine("+", [w / _STEP * (shifted(n) - shifted(-n)) for n, w in _WEIGHTS.items()])
+    return combine("+", [w / step * (shifted(n) - shifted(-n)) for n, w in _WEIGHTS.items()])
 
 
 @cache

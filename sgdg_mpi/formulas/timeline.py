@@ -11,10 +11,12 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.formulas.bounds import Box
+from sgdg_mpi.formulas.derivative import undifferenced
 from sgdg_mpi.formulas.following import Followed, follow, lowest
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.gates import calls, parts
 from sgdg_mpi.formulas.probing import NODES, Prober
+from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.formulas.switches import (
     MAX_SWITCHES,
     TooManySwitches,
@@ -76,6 +78,7 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
     """The timeline of `formula` from 0 to `end`, with its other variables in `ranges`."""
     if "t" not in formula.names or end <= 0:
         return Timeline()
+    formula = undifferenced(formula)
     box = {**ranges, "t": (0.0, float(end))}
     switches, unresolved = find_switches(formula, box)
     every = parts(formula, box)
@@ -94,7 +97,13 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
         else:
             own = switches if part == formula else find_switches(part, box)[0]
             results.append(follow(Prober(part, box, _PROBES), *_cells(own, end, 4), budget))
-    unresolved = min([unresolved, *(result.unresolved for result in results)])
+    unresolved = min(
+        [
+            unresolved,
+            _first_pole(formula, box, switches),
+            *(result.unresolved for result in results),
+        ]
+    )
     profile = lowest([result.profile for result in results])
     return Timeline(
         switches,
@@ -105,6 +114,22 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
         tuple(profile.starts.tolist()),
         tuple(profile.limits.tolist()),
     )
+
+
+def _first_pole(formula: Formula, box: Box, switches: Floats) -> float:
+    """The first switch towards which the formula grows faster than the distance's power -0.6.
+
+    What lies within the inset is then no negligible part of its integral, if it has one.
+    """
+    points = sample({name: box[name] for name in sorted(formula.names - {"t"})}, _PROBES)
+    offsets = _INSET * np.outer([-1, 1], [10, 100, 1000])
+    for some in np.array_split(switches, 1 + len(switches) // 4096) if len(switches) else ():
+        times = np.minimum(some[:, None, None] * (1 + offsets), box["t"][1])
+        sizes = abs(finite(formula, t=times[..., None], **points)).max(axis=-1)
+        grows = (sizes[..., :-1] > 4 * sizes[..., 1:]).all(axis=-1) & (sizes[..., -1] > 0)
+        if grows.any():
+            return float(some[grows.any(axis=1)][0])
+    return math.inf
 
 
 def _cells(switches: Floats, end: float, count: int) -> tuple[Floats, Floats]:

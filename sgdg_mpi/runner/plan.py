@@ -119,10 +119,12 @@ def _steps(equations: Equations, space: Space) -> int:
     while now < problem.time.end:
         stop = stops.after(since).time
         stretch = driving.stretch(now, since, stop)
-        dt, until = rule.size(stretch.since, stretch.until).wanted, stretch.until
-        while now < until and driving.is_changing:
-            count, now = count + 1, rule.next_time(now, until, dt, driving)
-        if now < until:
-            count, now = count + steps_between(now, until, dt), until
+        size, until = rule.size(stretch.since, stretch.until), stretch.until
+        while now < until:
+            dt = rule.longest(now, size, driving)
+            if driving.is_changing or dt < size.wanted:
+                count, now = count + 1, rule.next_time(now, until, dt)
+            else:
+                count, now = count + steps_between(now, until, dt), until
         since = stop if now >= stop else since
     return count

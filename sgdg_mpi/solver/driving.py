@@ -57,6 +57,11 @@ class Driving:
             latest = until - min(_INSIDE * until, (until - since) / 2)
         return Stretch(since, until, earliest, latest)
 
+    def age(self, now: float) -> float:
+        """The time since the last switch, or since the start."""
+        ahead = bisect_right(self._switches, now * (1 + _SAME))
+        return now - self._switches[ahead - 1] if ahead else now
+
     def longest_step(self, now: float) -> float:
         """The longest step from `now` that resolves every formula."""
         if not self.is_changing:

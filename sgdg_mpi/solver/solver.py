@@ -85,7 +85,10 @@ class Solver:
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
         self._restore_losses(memory.get("boundary_loss"))
-        self._restore_field(StoredField(header.electric_field, memory))
+        self._field.restore(self._f, stored := StoredField(header.electric_field, memory))
+        if correction := self._field.amend(stored):
+            self._monitor.see("stored field", correction)
+        self._stepper.restart()
 
     def _restore_field(self, stored: StoredField) -> None:
         self._field.restore(self._f, stored)
@@ -127,14 +130,16 @@ class Solver:
             self.time, lost = self._step(stretch)
         self._lost += lost
         self.step += 1
-        if self.step % STEPS_BETWEEN_LOOKS == 0:
+        if self.step % STEPS_BETWEEN_LOOKS == 0 or self.time > stretch.latest:  # or at a switch
             self._monitor.look(self._subdomain, self._f, self._lost, self.time)
 
     def _step(self, stretch: Stretch) -> tuple[float, Floats]:
         """Advance the coefficients, and give their new time and the mass that has left."""
         self._field.begin_step(self._f)
         now, size = self.time, self._rule.size(stretch.since, stretch.until)
-        later = self._rule.next_time(now, stretch.until, size.wanted, self._driving)
+        later = self._rule.next_time(
+            now, stretch.until, self._rule.longest(now, size, self._driving)
+        )
         self._monitor.see_step(later - now, size.stable)
         if self._problem.time.step and (key := self._driving.stepped_over(now, later)):
             self._monitor.see_stepped_over(key, now)

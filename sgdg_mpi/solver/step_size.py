@@ -15,6 +15,7 @@ from sgdg_mpi.solver.driving import Driving
 from sgdg_mpi.terms.equations import Equations
 
 MARGIN = 0.9
+_TRANSIENT = 20.0  # e-foldings of a decay that are followed, from the start and from each switch
 _SLIVER = 1e-9  # of a step: what rounding may leave over
 
 
@@ -33,6 +34,7 @@ class StepSize:
 
     wanted: float
     stable: float
+    decay: float  # the fastest rate of a transient
 
 
 class StepRule:
@@ -57,6 +59,7 @@ class StepRule:
     def size(self, since: float, until: float) -> StepSize:
         """The size of a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
+        decay = 0.0
         for species, terms in enumerate(self._equations.terms):
             finest = self._finest[species]
             speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
@@ -68,6 +71,7 @@ class StepRule:
                     rising += finest[axis] * growth / (MARGIN * self._courant)
                 rate, varies = rate + limits.rate, varies or limits.varies
                 wanted = max(wanted, limits.frequency / self._stability.angle)
+                decay = max(decay, limits.decay)
             limit, safe = self._limits(species, speeds, varies)
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (
@@ -77,9 +81,9 @@ class StepRule:
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
-            wanted, stable = self._comm.max([wanted, stable]).tolist()
+            wanted, stable, decay = self._comm.max([wanted, stable, decay]).tolist()
         dt = time.step or 1 / min(wanted, 1e200)
-        return StepSize(min(dt, time.max_step or dt), 1 / stable)
+        return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
 
     def _limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
@@ -94,13 +98,20 @@ class StepRule:
         damping = float(coupled) * (k + 1) * (k + 2) / self._stability.decay
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
-    def next_time(self, now: float, until: float, dt: float, driving: Driving) -> float:
+    def longest(self, now: float, size: StepSize, driving: Driving) -> float:
+        """The longest step of this size from `now` that follows the formulas and the transients."""
+        if self._time.step:
+            return size.wanted
+        dt = min(size.wanted, driving.longest_step(now))
+        if size.decay * dt > self._stability.angle and size.decay * driving.age(now) < _TRANSIENT:
+            return self._stability.angle / size.decay
+        return dt
+
+    def next_time(self, now: float, until: float, dt: float) -> float:
         """The time at which a step of at most `dt` from `now` ends.
 
         A fixed step is shortened at the stop `until`; the other rules divide the way there evenly.
         """
-        if not self._time.step:
-            dt = min(dt, driving.longest_step(now))
         count = steps_between(now, until, dt)
         if count == 1:
             return until

@@ -53,4 +53,4 @@ class Relaxing(DiscreteTerm):
         return [add]
 
     def limits(self, since: float, until: float) -> StepLimits:
-        return StepLimits(rate=self._rate)
+        return StepLimits(rate=self._rate, decay=self._rate)

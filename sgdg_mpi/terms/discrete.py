@@ -27,7 +27,8 @@ class StepLimits(NamedTuple):
 
     `speeds` are by axis, and `growth` bounds how fast they may rise during the step. A flow that
     `varies` may have places where only its penalty acts. `rate` bounds the other eigenvalues, and
-    `frequency` is the largest that must be followed accurately, and not just stably.
+    `frequency` is the largest that must be followed accurately, and not just stably. So must a
+    rate of `decay`, until its transient has died out.
     """
 
     speeds: Mapping[int, float] = {}
@@ -35,6 +36,7 @@ class StepLimits(NamedTuple):
     varies: bool = False
     rate: float = 0.0
     frequency: float = 0.0
+    decay: float = 0.0
 
 
 class DiscreteTerm:

@@ -12,14 +12,9 @@ from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
 from sgdg_mpi.terms.discrete import GivenTerm, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 
-_BRIEF = 1.6  # e-foldings that the step resolves of a decay that is switched on and off
-
 
 class GivenReaction(GivenTerm):
-    """The discrete term r u for a given rate r.
-
-    The step must resolve growth, whose errors last. For a lasting decay it need only be stable.
-    """
+    """The discrete term r u for a given rate r."""
 
     def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
         degree, end = problem.grid.degree, problem.time.end
@@ -35,7 +30,5 @@ class GivenReaction(GivenTerm):
 
     def find_limits(self, since: float, until: float) -> StepLimits:
         least, greatest = self._peak.extremes(self._timeline, since, until)
-        rate, frequency = max(-least, greatest), max(greatest, 0)
-        if len(self._timeline.switches) and until > since:
-            frequency = max(frequency, min(rate, _BRIEF / (until - since)))
-        return StepLimits(rate=rate, frequency=frequency)
+        growth, decay = max(greatest, 0), max(-least, 0)
+        return StepLimits(rate=max(growth, decay), frequency=growth, decay=decay)

@@ -56,10 +56,9 @@ def test_what_passes_between_two_outputs_is_warned_of_all_the_same(said, phrase)
     assert without_numbers(rarely) == without_numbers(often)
 
 
-def test_particles_that_are_flung_out_between_two_looks_are_warned_of(said):
-    kick = {"x": "where(t < 0.001, 5000, where(t < 0.002, -5000, 0))"}
-    grid = {"degree": 1, "level": 1, "max_level": {"x": 0}}
-    messages = said(field="none", external_field=kick, grid=grid, time={"end": 0.002})
+def test_a_loss_is_warned_of_where_the_grid_is_too_coarse_to_show_f_at_the_cut_off(said):
+    grid = {"degree": 2, "level": 1, "max_level": {"x": 0}}
+    messages = said(field="none", external_field={"x": 1}, grid=grid, time={"end": 0.3})
     assert any("crossed the velocity cut-off" in message for message in messages)
 
 
@@ -118,3 +117,32 @@ def test_a_formula_that_quadrature_cannot_resolve_is_named_with_its_error(said, 
     (message,) = said(**problem | {key: formula})
     error = re.match(rf"{key} is integrated with an error of up to (\S+) in its mass", message)
     assert 1e-6 < float(error[1]) < 0.02
+
+
+@pytest.mark.parametrize("every", [None, 0.01])
+def test_the_state_at_a_switch_is_judged(said, every):
+    keys = {"field": "none", "external_field": {"x": "where(t < 0.1, 19, -19*(t < 0.2))"}}
+    grid = {"degree": 2, "level": 5, "max_level": {"x": 0}}
+    (message,) = said(**keys, grid=grid, output={"diagnostics_every": every})
+    assert "widen the range of v" in message
+
+
+def test_nothing_is_said_to_be_lost_along_an_axis_with_no_force(said):
+    domain = {"x": {"range": [0, 10], "boundary": "inflow"}, "v": {"range": [-8, 8]}}
+    keys = {"field": "none", "domain": domain, "initial": 0, "inflow": MAXWELLIAN}
+    messages = said(**keys, grid={"degree": 2, "level": 6}, time={"end": 0.3})
+    assert not any("cut-off" in message for message in messages)
+
+
+@pytest.mark.parametrize(
+    ("boundary", "keys"),
+    [
+        ("zero", {"initial": "exp(-100*(x - 0.5)^2)"}),
+        ("inflow", {"initial": 0, "inflow": "where(t > x, sin(pi*(t - x))^4, 0)"}),
+    ],
+)
+def test_a_box_that_is_all_but_empty_is_not_called_poorly_resolved(said, boundary, keys):
+    line = {"model": "transport", "domain": {"x": {"range": [0, 1], "boundary": boundary}}}
+    line |= {"velocity": {"x": 1}, "time": {"end": 1.5}}
+    assert said(**line, **keys, grid={"degree": 2, "level": 8}) == []
+    assert "poorly resolved" in said(**line, **keys, grid={"degree": 2, "level": 2})[0]

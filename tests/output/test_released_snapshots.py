@@ -138,3 +138,11 @@ def test_a_released_snapshot_still_tells_a_changed_function(tmp_path):
     problem = PROBLEMS["script"] | {"source": lambda t, v: t * np.exp(-(v**2))}
     with pytest.raises(InputError, match="source: differs"):
         sgdg_mpi.run(problem, output=tmp_path, resume=stored("script"))
+
+
+def test_a_released_field_that_lacks_the_charge_of_its_source_is_corrected_aloud(tmp_path):
+    problem = COMMON | {"domain": LINE, "grid": {"degree": 2, "level": 4}}
+    problem |= {"initial": "exp(-v^2/2)", "source": "cos(x/2) * exp(-v^2/2)"}
+    with pytest.warns(RuntimeWarning, match="off Gauss's law.* start afresh"):
+        rows = sgdg_mpi.run(problem, output=tmp_path, resume=stored("source")).diagnostics
+    assert rows["gauss_error"].max() < 1e-13 < rows["field_energy"].min()

@@ -116,3 +116,28 @@ def test_the_user_may_cap_the_step_of_any_rule(tmp_path, rule):
 def test_more_switches_than_a_run_could_land_on_are_refused_by_their_key(tmp_path):
     with pytest.raises(InputError, match=r"^source: .*100,000"):
         sgdg_mpi.run(SQUARE | {"source": "mod(floor(1e9*t), 2)"}, output=tmp_path)
+
+
+@pytest.mark.parametrize("source", ["1/(t - 37.2)", "x/abs(t - 37.2)", "1/(t - 37.2)^2"])
+def test_a_pole_is_warned_of(tmp_path, source):
+    with pytest.warns(RuntimeWarning, match="source changes too quickly .* from t = 37.2 on"):
+        last(SQUARE | {"source": source}, tmp_path)
+
+
+@pytest.mark.parametrize("every", [None, 0.05])
+def test_a_decay_is_followed_whatever_the_output_interval(tmp_path, every):
+    keys = {"time": {"end": 2}, "output": {"diagnostics_every": every}}
+    still = SQUARE | keys | {"velocity": {}, "initial": 1}
+    mass = last(still, tmp_path, extra_terms=[Reaction(-5)])
+    assert mass == pytest.approx(math.exp(-10), rel=1e-3)
+    cooling = keys | {
+        "model": "vlasov",
+        "field": "none",
+        "domain": {"x": {"range": [0, 1000]}, "v": {"range": [-8, 8]}},
+        "grid": {"degree": 2, "level": 4, "max_level": {"x": 0}},
+        "initial": "exp(-(v - 1)^2/2) / sqrt(2*pi) / 1000",
+        "collisions": {"tau": 1},
+    }
+    assert last(cooling, tmp_path, "momentum_x") == pytest.approx(math.exp(-2), rel=2e-4)
+    stiff = cooling | {"collisions": {"tau": 0.002}}
+    assert last(stiff, tmp_path, "step") == plan(read_problem(stiff), 1).steps < 1250

@@ -74,3 +74,23 @@ def test_a_flow_that_starts_after_the_end_moves_nothing(tmp_path):
         "time": {"end": 1},
     } | dict.fromkeys(["initial", "exact"], "x*y")
     assert sgdg_mpi.run(problem, output=tmp_path).summary["l2_error"] < 1e-13
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("length", [1e-6, 1.5e-4, 2, 1e4])
+def test_a_python_potential_is_as_good_as_its_formula_in_a_box_of_any_size(tmp_path, length):
+    problem = {
+        "model": "vlasov",
+        "field": "none",
+        "constants": {"L": length},
+        "domain": {"x": {"range": [0, "2*pi*L"]}, "v": {"range": [-8, 8]}},
+        "grid": {"degree": 2, "level": 5, "kind": "full", "max_level": {"x": 3}},
+        "initial": "(1 + sin(x/L)/2) * exp(-v^2/2)",
+        "time": {"end": "L/2"},
+    }
+    written, called = (
+        sgdg_mpi.run(problem | {"potential": each}, output=tmp_path, overwrite=True).diagnostics
+        for each in ("cos((x - t)/L)/4", lambda x, t: np.cos((x - t) / length) / 4)
+    )
+    assert called["momentum_x"][-1] == pytest.approx(written["momentum_x"][-1], rel=1e-4)
+    assert called["step"][-1] <= 1.2 * written["step"][-1]
