@@ -14,9 +14,8 @@ from hypothesis import strategies as st
 from sgdg_mpi.config import dump_problem, read_stored
 from sgdg_mpi.config.schema import dotted_keys
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.formulas import separate
 from sgdg_mpi.formulas.parser import parse
-from sgdg_mpi.formulas.separate import protect
+from sgdg_mpi.formulas.separate import protect, separate
 
 seeded = settings(
     max_examples=150,

@@ -9,7 +9,7 @@ import yaml
 
 from sgdg_mpi.config import document, dump_problem, json_schema, names, rules, text
 from sgdg_mpi.config.schema import dotted_keys
-from sgdg_mpi.formulas import parser, tokens
+from sgdg_mpi.formulas import parser, switches, tokens
 from sgdg_mpi.formulas.functions import FUNCTIONS
 
 ROOT = Path(__file__).parents[2]
@@ -59,7 +59,8 @@ def test_the_reference_names_every_function_and_limit():
     assert [int(number.replace(",", "")) for number in stated] == [
         *(text.MAX_BYTES, document.MAX_NESTING, document.MAX_VALUES),
         *(tokens.MAX_LENGTH, parser.MAX_NESTING, parser.MAX_DEPTH),
-        *(names.MAX_CONSTANTS, rules.MAX_SPECIES, names.MAX_NAME),
+        *(names.MAX_CONSTANTS, rules.MAX_SPECIES, *rules.MAX_OUTPUTS.values()),
+        *(switches.MAX_SWITCHES, names.MAX_NAME),
     ]
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sgdg_mpi.formulas import separate
 from sgdg_mpi.formulas.parser import parse
+from sgdg_mpi.formulas.separate import separate
 
 POINTS = dict(zip("xyzt", np.random.default_rng(1).uniform(-1, 1, (4, 200)), strict=True))
 
