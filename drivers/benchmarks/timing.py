@@ -71,7 +71,7 @@ class Stepping(Repeated):
         self.solver = Solver(problem, comm)
         self.dofs = self.solver.dofs
         step = partial(self.solver.advance, 0.0, problem.time.end)
-        super().__init__(step, self.solver.scheme.stages * self.dofs, seconds, comm)
+        super().__init__(step, RK3.stages * self.dofs, seconds, comm)
 
     def __call__(self) -> float:
         sample = super().__call__()

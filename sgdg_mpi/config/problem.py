@@ -70,6 +70,8 @@ class Time:
     """The length of the run and the rule for its step."""
 
     end: float
+    scheme: Literal["rk3", "rk4", "split"]
+    order: int | None
     cfl: float | None
     exponent: float
     step: float | None

@@ -47,6 +47,7 @@ def check(given: Input, faults: Faults) -> None:
     _check_axes(given, faults)
     _check_time(given, faults)
     _check_inflow(given, faults)
+    _check_scheme(given, faults)
     if given.model == "transport":
         _check_transport(given, faults)
     elif given.model == "vlasov":
@@ -107,6 +108,32 @@ def _check_time(given: Input, faults: Faults) -> None:
         faults.add(("time", "step"), "cannot stand with time.cfl: remove one, or set it to null")
     elif time and time.exponent and not time.cfl and not faults.touches("time", "cfl"):
         faults.add(("time", "exponent"), "needs time.cfl, whose rule it belongs to")
+
+
+def _check_scheme(given: Input, faults: Faults) -> None:
+    time, other = given.time, "or use time.scheme: rk3 or rk4"
+    if not time or faults.touches("time", "scheme"):
+        return
+    if time.scheme != "split":
+        if time.order:
+            faults.add(("time", "order"), f"needs time.scheme: split; {time.scheme} has its own")
+        return
+    if time.order == 3:
+        faults.add(("time", "order"), "must be 2 or 4, not 3")
+    if time.cfl:
+        cause = "has no meaning for time.scheme: split, whose step does not depend on the cells"
+        faults.add(("time", "cfl"), f"{cause}: remove it, or set time.step")
+    if given.model == "transport":
+        faults.add(("time", "scheme"), "split is for model: vlasov: use rk3 or rk4")
+        return
+    for key, axis in _all_axes(given).items():
+        if axis.boundary == "inflow":
+            cause = "time.scheme: split cannot take an inflow boundary"
+            faults.add((*key, "boundary"), f"{cause}: make it zero or periodic, {other}")
+    is_forced = given.external_field or given.potential is not None
+    if given.flux == "upwind" and given.field == "none" and is_forced and len(positions(given)) > 1:
+        cause = "time.scheme: split cannot upwind a given field in several position dimensions"
+        faults.add(("flux",), f"{cause}: use lax-friedrichs, {other}")
 
 
 def _check_inflow(given: Input, faults: Faults) -> None:

@@ -63,6 +63,12 @@ class Time(Section):
     """The length of the run and the rule for its time step."""
 
     end: Annotated[float, Number(0)] = key("The final time.")
+    scheme: Annotated[str, Choice("rk3", "rk4", "split")] = key(
+        "Runge-Kutta of order 3 or 4, or for Vlasov large split steps.", "rk3"
+    )
+    order: Annotated[int, Number(2, 4, whole=True)] | None = key(
+        "With split: 2 or 4. The default is whichever is cheaper.", None
+    )
     cfl: Positive | None = key("Sets dt = cfl / sum(c / h^exponent).", None)
     exponent: Positive | None = key("The exponent in the rule of cfl. The default is 1.", None)
     step: Positive | None = key("A fixed dt.", None)

@@ -87,7 +87,8 @@ class GrowthWatch:
             )
         if timed:
             return f"The likely cause is that {formula}."
-        return "The step may be too long for this problem: try time.cfl: 0.05."
+        shorter = "a time.max_step" if problem.time.scheme == "split" else "time.cfl: 0.05"
+        return f"The step may be too long for this problem: try {shorter}."
 
 
 def _cooling_rate(species: Species, positions: int) -> float:

@@ -47,15 +47,6 @@ class Monitor:
         """Record a warning, unless its topic already has one."""
         self._found.setdefault(topic, message)
 
-    def see_step(self, dt: float, stable: float) -> None:
-        """Warn if the step `dt` is above the limit `stable`."""
-        if dt > stable * (1 + 1e-6):
-            self.see(
-                "step",
-                f"the time step {dt:.3g} is above the stability limit of about {stable:.3g}: "
-                "lower time.cfl or time.step, or leave both out",
-            )
-
     def see_stepped_over(self, key: str, time: float) -> None:
         """Warn that the fixed step is too long for the formula `key`."""
         self.see(

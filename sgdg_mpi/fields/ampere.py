@@ -42,10 +42,8 @@ class Ampere(ElectricField):
         self._neutralized = -self._neutralized
 
     def begin_stage(self, f: Floats, stage: Stage) -> None:
-        current = self._moments.on_root(f, self._current_weights)
+        current = self._current(f)
         if self._comm.rank == 0:
-            if self._neutralize:
-                current[:, 0, 0] -= self._neutralized
             base, source, current = self._driven(stage, current)
             self.values[stage.target] = (
                 stage.keep * base + stage.shift * source - stage.scale * current
@@ -59,6 +57,13 @@ class Ampere(ElectricField):
         values = self.values[0]
         return math.hypot(*values[:, 0, 0]), float(np.linalg.norm(values))
 
+    def _current(self, f: Floats) -> Floats:
+        """The current over the permittivity, less what is neutralised. Right on rank 0 only."""
+        current = self._moments.on_root(f, self._current_weights)
+        if self._neutralize:
+            current[:, 0, 0] -= self._neutralized
+        return current
+
     def _driven(self, stage: Stage, current: Floats) -> tuple[Floats, Floats, Floats]:
         """The parts of the base field, the source field and the current that obey Ampere's law."""
         return self.values[stage.base], self.values[stage.source], current
@@ -67,8 +72,13 @@ class Ampere(ElectricField):
 class AmpereAndGauss(Ampere):
     """Ampere's law for the mean and the transverse part of E, and Gauss's for the rest.
 
-    Ampere's law alone keeps Gauss's only if J accounts for every change of the charge.
+    Ampere's law alone keeps Gauss's only if J accounts for every change of the charge. It does not
+    with `other_charge`, nor in a split step, which sees J at a few instants.
     """
+
+    def __init__(self, problem: Problem, other_charge: bool) -> None:
+        super().__init__(problem)
+        self._other_charge = other_charge
 
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         super().bind(subdomain, registers)
@@ -84,11 +94,13 @@ class AmpereAndGauss(Ampere):
 
     def restore(self, f: Floats, stored: StoredField) -> None:
         assert stored.electric is not None
-        self._of_charge[0] = self._gauss(f)
         if np.array_equal(self.space.keys, stored.electric.space.keys):
             super().restore(f, stored)
+            known = _OF_CHARGE in stored.memory
+            self._of_charge[0] = stored.memory[_OF_CHARGE] if known else self._gauss(f)
             return
         # On another grid the same charge has a slightly different field.
+        self._of_charge[0] = self._gauss(f)
         driven = stored.electric.coefficients - stored.memory[_OF_CHARGE]
         super().restore(f, replace(stored, electric=replace(stored.electric, coefficients=driven)))
         self.values[0] += self._of_charge[0]
@@ -104,11 +116,24 @@ class AmpereAndGauss(Ampere):
         share = np.linalg.norm(excess) / (np.linalg.norm([self.values[0], excess]) + 1e-300)
         if share < _NEGLIGIBLE:
             return None
+        if not self._other_charge:
+            return f"the snapshot's field is {share:.0%} off Gauss's law, and is corrected now"
         return (
             f"the snapshot's field is {share:.0%} off Gauss's law, since release 1.0.0 left out "
             "the charge of sources: it is corrected now, but the run so far was wrong, "
             "so start afresh"
         )
+
+    def solve(self, f: Floats) -> None:
+        self.values[0] -= self._of_charge[0]
+        self._of_charge[0] = self._gauss(f)
+        self.values[0] += self._of_charge[0]
+
+    def drive(self, f: Floats, duration: float) -> None:
+        current = self._current(f)
+        if self._comm.rank == 0:
+            self.values[0] -= duration * (current - self._spectral.curl_free(current))
+        self._comm.wait(self._comm.start_broadcast(self.values[0]))
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         super().end_stage(f, stage)

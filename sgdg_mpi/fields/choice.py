@@ -19,4 +19,6 @@ def field_model(problem: Problem, other_charge: bool) -> FieldModel:
         case "poisson":
             return Poisson(problem)
         case "ampere":
-            return AmpereAndGauss(problem) if other_charge else Ampere(problem)
+            if other_charge or problem.time.scheme == "split":
+                return AmpereAndGauss(problem, other_charge)
+            return Ampere(problem)

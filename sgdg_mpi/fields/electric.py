@@ -50,12 +50,15 @@ class ElectricField(FieldModel):
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         count = len(self._axes)
         self._comm, self._moments = subdomain.comm, Moments(subdomain, count)
+        if "_spectral" in self.__dict__ and not np.array_equal(
+            self.space.keys, self._moments.space.keys
+        ):
+            del self._spectral
         self.space = space = self._moments.space
         self.values = np.zeros((registers, count, len(space), space.element_size))
         scales = 2 ** (np.maximum(level_of(space.nodes) - 1, 0).sum(axis=1) / 2)
         self._heights = np.repeat(scales, space.element_size) * 2**count
         self._heights[0] = 1  # about the peak of each basis function
-        self.__dict__.pop("_spectral", None)
 
     @cached_property
     def _spectral(self) -> Spectral:

@@ -78,6 +78,12 @@ class FieldModel:
     def end_stage(self, f: Floats, stage: Stage) -> None:
         """Complete the field of the stage's target, which is `f`."""
 
+    def solve(self, f: Floats) -> None:
+        """In a split step: update the part of the present field that the charge of `f` fixes."""
+
+    def drive(self, f: Floats, duration: float) -> None:
+        """In a split step: advance the rest of it, by the current of `f`, which stands still."""
+
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         """The diagnostics of the present field, the same on every rank."""
         return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))

@@ -19,5 +19,8 @@ class Poisson(ElectricField):
         else:
             self.start(f)
 
+    def solve(self, f: Floats) -> None:
+        self.start(f)
+
     def end_stage(self, f: Floats, stage: Stage) -> None:
         self.values[stage.target] = self._gauss(f)

@@ -12,38 +12,48 @@ import numpy as np
 from sgdg_mpi.arrays import Integers, Mask
 from sgdg_mpi.grid.space import INDEX_BITS, Space, among, level_of, parent_keys, unique_keys
 
+_SIDES = np.arange(2)[:, None, None]
+_ALL = np.array(True)
 
-def _with_each(nodes: Integers, changed: Integers) -> Integers:
-    """Copies of `nodes` with one column replaced, for each axis and each table in `changed`."""
-    dimensions = nodes.shape[1]
-    rows = np.tile(nodes, (dimensions, len(changed), 1, 1))
-    for axis in range(dimensions):
-        rows[axis, :, :, axis] = changed[:, :, axis]
-    return rows.reshape(-1, dimensions)
+
+def _with_each(nodes: Integers, changed: Integers, chosen: Mask) -> Integers:
+    """Copies of `nodes` with one `chosen` entry replaced, from each table in `changed`."""
+    tables, elements, axes = np.nonzero(chosen & (changed != nodes))
+    rows = nodes[elements]
+    rows[np.arange(len(rows)), axes] = changed[tables, elements, axes]
+    return rows
+
+
+def _has_room(nodes: Integers, max_levels: Sequence[int]) -> Mask:
+    """By element and axis, whether there can be a child."""
+    levels = level_of(nodes)
+    fits = np.maximum(levels - 1, 0).sum(axis=1, keepdims=True) < INDEX_BITS
+    return np.asarray((levels < max_levels) & fits)
+
+
+def children(nodes: Integers, max_levels: Sequence[int], along: Mask = _ALL) -> Integers:
+    """The children up to `max_levels`: `along` says, by element and axis, which are meant."""
+    return _with_each(nodes, 2 * nodes + _SIDES, _has_room(nodes, max_levels) & along)
+
+
+def neighbours(nodes: Integers, periodic: Sequence[bool]) -> Integers:
+    """The neighbours of the same level, along every axis."""
+    first = (1 << level_of(nodes)) >> 1
+    beside = nodes - first + 2 * _SIDES - 1
+    wrapped = beside & np.maximum(first - 1, 0)
+    return _with_each(nodes, first + wrapped, (wrapped == beside) | periodic)
 
 
 def around(nodes: Integers, max_levels: Sequence[int], periodic: Sequence[bool]) -> Integers:
-    """The children, up to `max_levels`, and the neighbours of the same level, along every axis.
-
-    An element stands in for any of these that it does not have.
-    """
-    levels, sides = level_of(nodes), np.arange(2)[:, None, None]
-    has_room = np.maximum(levels - 1, 0).sum(axis=1, keepdims=True) < INDEX_BITS
-    children = np.where((levels < max_levels) & has_room, 2 * nodes + sides, nodes)
-    first = (1 << levels) >> 1
-    beside = nodes - first + 2 * sides - 1
-    wrapped = beside & np.maximum(first - 1, 0)
-    neighbours = np.where((wrapped == beside) | periodic, first + wrapped, nodes)
-    return _with_each(nodes, np.concatenate([children, neighbours]))
+    """The children and the neighbours."""
+    return np.concatenate([children(nodes, max_levels), neighbours(nodes, periodic)])
 
 
 def lacks_children(space: Space, max_levels: Sequence[int]) -> Mask:
-    """Which elements of `space` could have another child along some axis."""
-    lacking = np.zeros(len(space), dtype=bool)
-    for nodes, parents, cap in zip(space.nodes.T, space.parents, max_levels, strict=True):
-        present = np.bincount(parents, minlength=len(space))  # level 0 counts itself as one
-        lacking |= (present < 2) & (nodes < (1 << cap) >> 1)
-    return lacking
+    """By element and axis, where `space` could have another child."""
+    # Level 0 counts itself as one.
+    present = np.column_stack([np.bincount(each, minlength=len(space)) for each in space.parents])
+    return (present < 2) & _has_room(space.nodes, max_levels)
 
 
 def with_ancestors(keys: Integers, dimensions: int) -> Integers:

@@ -66,13 +66,13 @@ class Loop:
         """Take a stride of steps, or fewer to land on `until`. Returns the seconds of each."""
         solver, costs = self.solver, self.costs
         talk, regrid, sent = self.comm.seconds, solver.regrid_seconds, solver.values_sent
-        start, steps = perf_counter(), 0
+        start, steps, work = perf_counter(), 0, solver.dof_stages
         while steps < self.stopper.stride and solver.time < until:
             solver.advance(since, until)
-            costs.dof_stages += solver.dofs * solver.scheme.stages
             steps += 1
         seconds = perf_counter() - start
         costs.steps += steps
+        costs.dof_stages += solver.dof_stages - work
         costs.stepping += seconds
         costs.communication += self.comm.seconds - talk
         costs.regridding += solver.regrid_seconds - regrid

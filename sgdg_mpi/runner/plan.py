@@ -14,12 +14,12 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.links import Cuts, Links
 from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver import start
-from sgdg_mpi.solver.adaptivity import Adapter, first_space
+from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.driving import Driving
-from sgdg_mpi.solver.selection import time_scheme
-from sgdg_mpi.solver.step_size import steps_between
+from sgdg_mpi.solver.selection import adapter_of, time_scheme
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.terms.equations import Equations
 
@@ -67,8 +67,7 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
 def plan(problem: Problem, ranks: int) -> Plan:
     """Work out a run's needs on `ranks` ranks, with a real run's partition, schedule and links."""
     equations = Equations(problem)
-    adapter = Adapter(equations, problem.grid.adapt) if problem.grid.adapt else None
-    space = start.initial_space(problem, Communicator(), adapter)
+    space = start.initial_space(problem, Communicator(), adapter_of(equations))
     partition = equations.partition(space, ranks)
     dofs = space.dofs * len(problem.species)
     sent, buffers = _traffic(equations, partition)
@@ -111,20 +110,26 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 
 
 def _steps(equations: Equations, space: Space) -> int:
-    """The number of steps, if the self-consistent field, not known yet, never limits them."""
-    problem = equations.problem
-    stops, rule = Stops(problem), time_scheme(problem).step_rule(equations, space)
-    driving = Driving(equations.all_terms)
+    """The number of steps, if the self-consistent field, not known yet, never limits them.
+
+    Large steps have no other limit, so they take the initial state on a coarse grid.
+    """
+    problem, scheme = equations.problem, time_scheme(equations.problem)
+    stops, rule, driving = (
+        Stops(problem),
+        scheme.rule(equations, space),
+        Driving(equations.all_terms),
+    )
+    if scheme.has_large_steps:
+        subdomain = Subdomain.alone(first_space(problem))
+        f = scheme.stepper(equations, subdomain).f
+        start.project_initial(problem, subdomain, f)
+        equations.field.start(f)
+        rule.observe(subdomain, f)
     count, now, since = 0, 0.0, 0.0
     while now < problem.time.end:
         stop = stops.after(since).time
         stretch = driving.stretch(now, since, stop)
-        size, until = rule.size(stretch.since, stretch.until), stretch.until
-        while now < until:
-            dt = rule.longest(now, size, driving)
-            if driving.is_changing or dt < size.wanted:
-                count, now = count + 1, rule.next_time(now, until, dt)
-            else:
-                count, now = count + steps_between(now, until, dt), until
+        count, now = count + rule.count(now, stretch, driving), stretch.until
         since = stop if now >= stop else since
     return count

@@ -7,14 +7,14 @@ weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from sgdg_mpi.approximation.moments import element_squares
-from sgdg_mpi.arrays import Floats, Mask
+from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.config.problem import Adaptivity, Problem
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
@@ -22,6 +22,7 @@ from sgdg_mpi.grid.space import Space, encode, unique_keys
 from sgdg_mpi.parallel.ordering import Ordering
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.scheme import LeftOut
 from sgdg_mpi.terms.equations import Equations
 
 Drop = Literal["any", "harmless", "none"]  # which low weights go; harmless ones hold no energy
@@ -35,10 +36,10 @@ _FIRST_COEFFICIENTS = 1 << 19
 
 
 def first_space(problem: Problem) -> Space:
-    """The regular sparse grid on which the search for the initial one starts."""
+    """A regular sparse grid of a modest size, on which the search for the initial one starts."""
     grid = problem.grid
-    assert grid.adapt is not None
-    most = min(_FIRST_COEFFICIENTS, grid.adapt.max_coefficients or _FIRST_COEFFICIENTS)
+    budget = grid.adapt.max_coefficients if grid.adapt else None
+    most = min(_FIRST_COEFFICIENTS, budget or _FIRST_COEFFICIENTS)
     size = len(problem.species) * (grid.degree + 1) ** len(problem.axes)
     fitting = [
         n for n in range(grid.level + 1) if count_elements(grid.max_levels, n) * size <= most
@@ -47,12 +48,18 @@ def first_space(problem: Problem) -> Space:
 
 
 class Adapter:
-    """Chooses each next grid. `loosenings` counts how often the budget has raised the tolerance."""
+    """Chooses each next grid, for steps so short that the solution moves by less than a cell.
+
+    `loosenings` counts how often the budget has raised the tolerance. `notable` is what the next
+    move is to report, as in `Stepper.take`.
+    """
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
         self._problem, self.settings = equations.problem, settings
         self._keeps_density = equations.field.needs_density or self._problem.potential is not None
-        self.loosenings = 0
+        self._periodic = [axis.periodic for axis in self._problem.axes]
+        self._species, self.loosenings = len(self._problem.species), 0
+        self.notable: Floats | None = None
         self._frontier: tuple[Space, Mask] | None = None
 
     @property
@@ -81,41 +88,70 @@ class Adapter:
         ordering = Ordering(fresh.space, order, bool(memory.get("by_place", [False])[0]))
         return Partition(ordering, bounds.astype(np.int64))
 
+    def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
+        """The space on which to take the step after `step` others. Collective."""
+        if step and step % self.settings.every == 0:
+            return self.choose(subdomain, f, drop="harmless")
+        return subdomain.space
+
+    def after_move(self, subdomain: Subdomain, f: Floats, left_out: Sequence[LeftOut]) -> Space:
+        """The present space, or a wider one on which to take the move again. Collective."""
+        if self._is_outrun(subdomain, f):
+            return self.choose(subdomain, f, drop="none")
+        return subdomain.space
+
+    def after_step(self, subdomain: Subdomain, f: Floats, step: int, moves: int) -> Space:
+        """The space in which to leave the step numbered `step`, of so many moves. Collective."""
+        return subdomain.space
+
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop) -> Space:
         """The next space, the same on every rank, within the budget if any is. Collective."""
-        weights, budget = self._weights(subdomain, f), self.settings.max_coefficients
+        weights, nodes = self._weights(subdomain, f), subdomain.part.nodes
+        levels, periodic = self._problem.grid.max_levels, self._periodic
+
+        def wanted(tolerance: float) -> list[Integers]:
+            shares = weights / tolerance
+            ahead = refinement.around(nodes[shares > 1], levels, periodic)
+            return [subdomain.part.keys[shares > _KEPT], encode(ahead)]
+
+        return self._within_budget(subdomain, wanted, drop)
+
+    def _within_budget(
+        self, subdomain: Subdomain, wanted: Callable[[float], list[Integers]], drop: Drop
+    ) -> Space:
+        """The space of the keys that the ranks have `wanted`, at the least tolerance that fits."""
+        budget, part, count = self.settings.max_coefficients, subdomain.part, self._species
+        kept = np.full(len(part), drop == "none")
+        if drop == "harmless" and self._keeps_density:  # these hold the fields' energy
+            kept = ~part.nodes[:, self._problem.positions :].any(axis=1)
         self.loosenings = max(self.loosenings - (drop != "none"), 0)
         while True:
-            space = self._space(subdomain, weights / self.tolerance, drop)
-            if budget is None or space.dofs * len(f) <= budget or self.tolerance * _KEPT > 1:
+            own = unique_keys(np.concatenate([[0], part.keys[kept], *wanted(self.tolerance)]))
+            keys = np.concatenate(subdomain.comm.allgather(own))
+            space = replace(subdomain.space, keys=refinement.with_ancestors(keys, part.dimensions))
+            if budget is None or space.dofs * count <= budget or self.tolerance * _KEPT > 1:
                 return space
             self.loosenings += 1
 
-    def is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
+    def _is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
         """Whether an element that lacks a child is far above the tolerance. Collective."""
-        if self._frontier is None or self._frontier[0] is not subdomain.space:
-            lacking = refinement.lacks_children(subdomain.space, self._problem.grid.max_levels)
-            self._frontier = subdomain.space, lacking
-        weights = self._weights(subdomain, f)[self._frontier[1][subdomain.elements]]
+        weights = self._weights(subdomain, f)[self._lacking(subdomain).any(axis=1)]
         return bool(subdomain.comm.max(weights.max(initial=0)) > _OUTRUN * self.tolerance)
+
+    def _lacking(self, subdomain: Subdomain) -> Mask:
+        """By this rank's element and by axis, whether the grid lacks a child that it could have."""
+        if self._frontier is None or self._frontier[0] is not subdomain.part:
+            lacking = refinement.lacks_children(subdomain.space, self._problem.grid.max_levels)
+            self._frontier = subdomain.part, lacking[subdomain.elements]
+        return self._frontier[1]
 
     def _weights(self, subdomain: Subdomain, f: Floats) -> Floats:
         squares = element_squares(subdomain.part, f, self._problem.positions)
+        return np.asarray(np.sqrt((squares / self._scales(subdomain, squares)).max(axis=(0, 1))))
+
+    def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:
+        """What `squares`, of shape (2, species, elements), are weighed against."""
         norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
         noise = norms[0] * (_NOISE / self.settings.tolerance) ** 2
         norms[1] = np.maximum(_WAVE**2 * norms[1], noise)
-        return np.asarray(np.sqrt((squares / norms).max(axis=(0, 1))))
-
-    def _space(self, subdomain: Subdomain, weights: Floats, drop: Drop) -> Space:
-        problem, nodes = self._problem, subdomain.part.nodes
-        kept = (weights > _KEPT) | (drop == "none")
-        if drop == "harmless" and self._keeps_density:
-            kept |= ~nodes[:, problem.positions :].any(axis=1)  # these hold the fields' energy
-        periodic = [axis.periodic for axis in problem.axes]
-        ahead = refinement.around(nodes[weights > 1], problem.grid.max_levels, periodic)
-        coarsest = np.zeros(1, dtype=np.int64)
-        wanted = unique_keys(np.concatenate([coarsest, subdomain.part.keys[kept], encode(ahead)]))
-        keys = np.concatenate(subdomain.comm.allgather(wanted))
-        return replace(
-            subdomain.space, keys=refinement.with_ancestors(keys, subdomain.space.dimensions)
-        )
+        return norms

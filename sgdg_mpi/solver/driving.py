@@ -62,17 +62,31 @@ class Driving:
         ahead = bisect_right(self._switches, now * (1 + _SAME))
         return now - self._switches[ahead - 1] if ahead else now
 
+    def era(self, now: float, end: float) -> float:
+        """The time between the switches before and after `now`, in a run that stops at `end`."""
+        ahead = bisect_right(self._switches, now * (1 + _SAME))
+        return self.age(now) + min([end, *self._switches[ahead : ahead + 1]]) - now
+
     def longest_step(self, now: float) -> float:
         """The longest step from `now` that resolves every formula."""
         if not self.is_changing:
             return math.inf
         return min((line.longest_step(now) for _, line in self._changing))
 
-    def stepped_over(self, now: float, later: float) -> str | None:
+    def longer_step(self, now: float, factor: float, most: float) -> float:
+        """The longest step, up to `most`, that is within `factor` of each `longest_step` in it."""
+        reach = 0.0
+        while reach < most:
+            step = self.longest_step(now + reach)
+            most = min(most, max(reach, factor * step))
+            reach += step
+        return most
+
+    def stepped_over(self, now: float, later: float, is_large: bool) -> str | None:
         """The key of a formula that changes far too quickly for a step between these times."""
         for key, line in self._changing:
             time = now
-            for _ in range(_TOLERATED):
+            for _ in range(_TOLERATED * (1 + 2 * is_large)):
                 time += line.longest_step(time) if time < later else 0
             if time < later:
                 return key

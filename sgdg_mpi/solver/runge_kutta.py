@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,15 +11,15 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.driving import Stretch
-from sgdg_mpi.solver.step_size import Stability, StepRule
+from sgdg_mpi.solver.scheme import Moved
+from sgdg_mpi.solver.step_size import Stability, StepRule, WholeStep
 from sgdg_mpi.solver.system import System
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
 
 
 class Row(NamedTuple):
-    """One stage: target = (1 - weight) register 0 + weight (source + dt L source).
+    """One stage, between registers: target = (1 - weight) base + weight source + scale dt L source.
 
     The 1 - weight is exact, so no mass is lost. `node` is the stage's time as a fraction of the
     step, and `share` that of its L in the whole step: Butcher's c and b.
@@ -26,17 +27,20 @@ class Row(NamedTuple):
 
     source: int
     target: int
+    base: int
     weight: float
+    scale: float
     node: float
     share: float
 
 
 @dataclass(frozen=True)
 class RungeKutta:
-    """A `TimeScheme` whose every stage is a forward Euler step, mixed with the step's start."""
+    """A `TimeScheme` whose every stage is a forward Euler step, mixed with an earlier stage."""
 
     rows: tuple[Row, ...]
     stability: Stability
+    has_large_steps = False
 
     @property
     def stages(self) -> int:
@@ -46,7 +50,7 @@ class RungeKutta:
     def registers(self) -> int:
         return 1 + max(row.target for row in self.rows)
 
-    def step_rule(self, equations: Equations, space: Space) -> StepRule:
+    def rule(self, equations: Equations, space: Space) -> StepRule:
         return StepRule(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
@@ -59,30 +63,70 @@ class _Stepper:
     def __init__(self, rows: tuple[Row, ...], system: System, space: Space) -> None:
         self._rows, self.system, self._dimensions = rows, system, space.dimensions
         self.f = system.registers[0]
-        self.values_per_step = len(rows) * system.values_per_stage
 
     def restart(self) -> None:
         self.system.couple_to(0)
 
-    def step(self, time: float, dt: float, stretch: Stretch) -> Floats:
-        lost = np.zeros((len(self.f), self._dimensions))
-        for source, target, weight, node, share in self._rows:
+    def take(self, move: WholeStep, notable: Floats | None = None) -> Moved:
+        (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
+        for source, target, base, weight, scale, node, share in self._rows:
             now = min(max(time + node * dt, stretch.earliest), stretch.latest)
-            stage = Stage(source, target, 0, weight * dt, weight, 1 - weight, now)
+            stage = Stage(source, target, base, scale * dt, weight, 1 - weight, now)
             self.system.take(stage, lost, share * dt)
-        return lost
+        return Moved(lost, len(self._rows) * self.system.values_per_stage, len(self._rows))
+
+
+def _from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
+    """The rows of the scheme d = a d + dt L u, u = u + b d, with an odd number of stages.
+
+    Since d is the last change of u over b, each stage needs only the two before it.
+    """
+    rows, change, total = [], np.zeros(len(a)), np.zeros(len(a))  # as multiples of each dt L u
+    registers = [0, 0, *(1 + i % 2 for i in range(len(a) - 1)), 0]
+    for i, (kept, scale) in enumerate(zip(a, b, strict=True)):
+        base, source, target = registers[i : i + 3]
+        weight = (5 + kept * scale / b[i - 1]) - 4  # rounded so that 1 - weight is exact
+        rows.append(Row(source, target, base, weight, scale, float(total.sum()), 0.0))
+        change = kept * change + (np.arange(len(a)) == i)
+        total = total + scale * change
+    return tuple(row._replace(share=share) for row, share in zip(rows, total.tolist(), strict=True))
 
 
 # The three-stage TVD scheme of third order, which is Guo and Cheng's.
 RK3 = RungeKutta(
     rows=(
-        Row(0, 1, 1.0, 0.0, 1 / 6),
-        Row(1, 2, 1 / 4, 1.0, 1 / 6),
-        Row(2, 0, 2 / 3, 1 / 2, 2 / 3),
+        Row(0, 1, 0, 1.0, 1.0, 0.0, 1 / 6),
+        Row(1, 2, 0, 1 / 4, 1 / 4, 1.0, 1 / 6),
+        Row(2, 0, 0, 2 / 3, 2 / 3, 1 / 2, 2 / 3),
     ),
     stability=Stability(
         courant={1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065},
         decay=2.51,
         angle=0.1,  # it then loses 4e-5 of an amplitude per radian
+    ),
+)
+
+# Carpenter and Kennedy's five stages of fourth order, NASA TM 109112 (1994), solution 3.
+RK4 = RungeKutta(
+    rows=_from_williamson(
+        a=(
+            0.0,
+            -567301805773 / 1357537059087,
+            -2404267990393 / 2016746695238,
+            -3550918686646 / 2091501179385,
+            -1275806237668 / 842570457699,
+        ),
+        b=(
+            1432997174477 / 9575080441755,
+            5161836677717 / 13612068292357,
+            1720146321549 / 2090206949498,
+            3134564353537 / 4481467310338,
+            2277821191437 / 14882151754819,
+        ),
+    ),
+    stability=Stability(
+        courant={1: 0.679, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
+        decay=4.65,
+        angle=0.2,  # its phase is then off by 5e-6 per radian
     ),
 )

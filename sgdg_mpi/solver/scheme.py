@@ -2,29 +2,74 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.driving import Stretch
-from sgdg_mpi.solver.step_size import StepRule
+from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.terms.equations import Equations
+
+
+class Step(NamedTuple):
+    """A step that ends at the time `end`, as the `moves` that the scheme's `Stepper` takes.
+
+    An adaptive grid may widen between two moves. `warning` says why the step is too long.
+    """
+
+    end: float
+    moves: Sequence[Any]
+    warning: str | None = None
+
+
+class LeftOut(NamedTuple):
+    """Elements that a move would have filled, had the grid held them, with their squared norms."""
+
+    species: int
+    nodes: Integers
+    squares: Floats
+
+
+class Moved(NamedTuple):
+    """What a move did on this rank.
+
+    `lost` is its share of the mass that left the box, by species and axis, and `sent` the number of
+    values that it sent. `stages` counts the evaluations of the right-hand side, or the kicks.
+    """
+
+    lost: Floats
+    sent: int
+    stages: int
+    left_out: Sequence[LeftOut] = ()
+
+
+class Rule(Protocol):
+    """Chooses the steps on one grid. Its methods are collective."""
+
+    def observe(self, subdomain: Subdomain, f: Floats) -> None:
+        """Look at the state from which the next step starts."""
+
+    def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
+        """The step from `now`, within `stretch`."""
+
+    def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
+        """The number of steps from `now` to the end of `stretch`, if the state stood still."""
 
 
 class Stepper(Protocol):
     """A time scheme bound to one grid, with its registers. Its methods are collective."""
 
     f: Floats  # this rank's part of the solution, (species, elements, p^d), which starts as 0
-    values_per_step: int  # that this rank sends
 
     def restart(self) -> None:
         """Prepare to step from an `f` and a field that were set from outside."""
 
-    def step(self, time: float, dt: float, stretch: Stretch) -> Floats:
-        """Advance `f` and the field from `time`, within `stretch`.
+    def take(self, move: Any, notable: Floats | None = None) -> Moved:
+        """Advance `f` and the field by one move.
 
-        Gives this rank's share of the mass that has left the box, by species and axis.
+        `notable`, of shape (2, species), are the squared norms above which it reports the elements
+        that it leaves out, if it knows them: for f, and for f less its mean over the positions.
         """
 
 
@@ -32,15 +77,15 @@ class TimeScheme(Protocol):
     """A method of advancing the equations, with its own stages, storage and limits of stability."""
 
     @property
-    def stages(self) -> int:
-        """The number of evaluations of the right-hand side in a step."""
-
-    @property
     def registers(self) -> int:
         """The number of copies of the state that the scheme holds."""
 
-    def step_rule(self, equations: Equations, space: Space) -> StepRule:
-        """The rule for the step's length on this grid. It needs no state, so a plan can use it."""
+    @property
+    def has_large_steps(self) -> bool:
+        """Whether one step may carry the solution across many cells."""
+
+    def rule(self, equations: Equations, space: Space) -> Rule:
+        """The rule for the steps on this grid."""
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> Stepper:
         """Bind the scheme to this rank's part of a grid. This does not communicate."""

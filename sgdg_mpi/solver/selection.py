@@ -1,12 +1,25 @@
-"""The choice of a problem's time scheme."""
+"""The time scheme and the adapter that an input names."""
 
 from __future__ import annotations
 
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.solver.runge_kutta import RK3
+from sgdg_mpi.solver.adaptivity import Adapter
+from sgdg_mpi.solver.runge_kutta import RK3, RK4
 from sgdg_mpi.solver.scheme import TimeScheme
+from sgdg_mpi.solver.split.adaptivity import SplitAdapter
+from sgdg_mpi.solver.split.stepper import Split
+from sgdg_mpi.terms.equations import Equations
 
 
 def time_scheme(problem: Problem) -> TimeScheme:
-    """The scheme that advances this problem, which is `RK3` for all."""
-    return RK3
+    """The scheme that advances this problem."""
+    schemes: dict[str, TimeScheme] = {"rk3": RK3, "rk4": RK4, "split": Split()}
+    return schemes[problem.time.scheme]
+
+
+def adapter_of(equations: Equations) -> Adapter | None:
+    """What chooses the grids of an adaptive run, at the pace of its scheme."""
+    if (settings := equations.problem.grid.adapt) is None:
+        return None
+    kind = SplitAdapter if time_scheme(equations.problem).has_large_steps else Adapter
+    return kind(equations, settings)

@@ -27,7 +27,8 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import Adapter
 from sgdg_mpi.solver.driving import Driving, Stretch
-from sgdg_mpi.solver.selection import time_scheme
+from sgdg_mpi.solver.scheme import Moved, Step
+from sgdg_mpi.solver.selection import adapter_of, time_scheme
 from sgdg_mpi.terms.equations import Equations
 
 Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
@@ -44,13 +45,14 @@ class Solver:
         extra_terms: Sequence[Term] = (),
     ) -> None:  # fmt: skip
         self._problem, self._comm = problem, comm
-        self.time, self.step, self.regrid_seconds, self.values_sent = 0.0, 0, 0.0, 0
+        self.time, self.step = 0.0, 0
+        self.regrid_seconds, self.values_sent, self.dof_stages = 0.0, 0, 0
         self._equations, self.scheme = Equations(problem, extra_terms, comm), time_scheme(problem)
         self._monitor = Monitor(self._equations)
         self._driving = Driving(self._equations.all_terms)
         self._lost = np.zeros((len(problem.species), len(problem.axes)))  # this rank's share
         self._field = self._equations.field
-        self._adapter = Adapter(self._equations, adapt) if (adapt := problem.grid.adapt) else None
+        self._adapter = adapter_of(self._equations)
         if restart is None:
             self._start()
         else:
@@ -61,7 +63,7 @@ class Solver:
     def _build(self, partition: Partition) -> None:
         self._subdomain = Subdomain(partition, self._comm)
         self._stepper = self.scheme.stepper(self._equations, self._subdomain)
-        self._rule = self.scheme.step_rule(self._equations, partition.space)
+        self._rule = self.scheme.rule(self._equations, partition.space)
         self._f = self._stepper.f
         self.dofs = partition.space.dofs * len(self._f)
 
@@ -125,49 +127,58 @@ class Solver:
         """Take one step towards the stop `until`. The stop before was `since`."""
         stretch = self._driving.stretch(self.time, since, until)
         if self._adapter:
-            self.time, lost = self._adaptive_step(self._adapter, stretch)
+            self.time = self._adaptive_step(self._adapter, stretch)
         else:
-            self.time, lost = self._step(stretch)
-        self._lost += lost
+            step = self._next_step(stretch)
+            for move in step.moves:
+                self._count(self._stepper.take(move))
+            self.time = step.end
         self.step += 1
-        if self.step % STEPS_BETWEEN_LOOKS == 0 or self.time > stretch.latest:  # or at a switch
+        is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_LOOKS == 0
+        if is_due or self.time > stretch.latest:  # or at a switch
             self._monitor.look(self._subdomain, self._f, self._lost, self.time)
 
-    def _step(self, stretch: Stretch) -> tuple[float, Floats]:
-        """Advance the coefficients, and give their new time and the mass that has left."""
-        self._field.begin_step(self._f)
-        now, size = self.time, self._rule.size(stretch.since, stretch.until)
-        later = self._rule.next_time(
-            now, stretch.until, self._rule.longest(now, size, self._driving)
-        )
-        self._monitor.see_step(later - now, size.stable)
-        if self._problem.time.step and (key := self._driving.stepped_over(now, later)):
-            self._monitor.see_stepped_over(key, now)
-        lost = self._stepper.step(now, later - now, stretch)
-        self.values_sent += self._stepper.values_per_step
-        return later, lost
+    def _next_step(self, stretch: Stretch) -> Step:
+        self._rule.observe(self._subdomain, self._f)
+        step = self._rule.step(self.time, stretch, self._driving)
+        if step.warning:
+            self._monitor.see("step", step.warning)
+        if self._problem.time.step:
+            is_large = self.scheme.has_large_steps
+            if key := self._driving.stepped_over(self.time, step.end, is_large):
+                self._monitor.see_stepped_over(key, self.time)
+        return step
 
-    def _adaptive_step(self, adapter: Adapter, stretch: Stretch) -> tuple[float, Floats]:
-        """Regrid if that is due, and step. If the solution outruns the grid, widen it and retry."""
-        began, stepping = perf_counter(), 0.0
-        if self.step and self.step % adapter.settings.every == 0:
-            self._regrid(adapter, adapter.choose(self._subdomain, self._f, drop="harmless"))
-        while True:
+    def _count(self, moved: Moved) -> None:
+        self._lost += moved.lost
+        self.values_sent += moved.sent
+        self.dof_stages += moved.stages * self.dofs
+
+    def _adaptive_step(self, adapter: Adapter, stretch: Stretch) -> float:
+        """Take a step, and give its end. A move that outruns the grid is redone on a wider one."""
+        began, stepping, done = perf_counter(), 0.0, 0
+        self._regrid(adapter, adapter.before_step(self._subdomain, self._f, self.step))
+        step = Step(self.time, [None])
+        while done < len(step.moves):
             before, field = self._f.copy(), self._field.store()
             stepping -= perf_counter()
-            result = self._step(stretch)
+            step = step if done else self._next_step(stretch)  # a wider grid may shorten it
+            moved = self._stepper.take(step.moves[done], adapter.notable)
             stepping += perf_counter()
-            if not adapter.is_outrun(self._subdomain, self._f):
-                break
-            wider = adapter.choose(self._subdomain, self._f, drop="none")
+            wider = adapter.after_move(self._subdomain, self._f, moved.left_out)
             if len(wider) == len(self._subdomain.space):
-                break
-            self._f[:] = before
-            self._restore_field(field)
+                self._count(moved)
+                done += 1
+            else:
+                self.values_sent += moved.sent
+                self._f[:] = before
+                self._restore_field(field)
+            del before
             self._regrid(adapter, wider)
+        self._regrid(adapter, adapter.after_step(self._subdomain, self._f, self.step + 1, done))
         self._see_loosening()
         self.regrid_seconds += perf_counter() - began - stepping
-        return result
+        return step.end
 
     def _see_loosening(self) -> None:
         if self._adapter and self._adapter.loosenings:
@@ -175,7 +186,7 @@ class Solver:
 
     def _regrid(self, adapter: Adapter, space: Space) -> None:
         old = self._subdomain
-        if not np.array_equal(space.keys, old.space.keys):
+        if space is not old.space and not np.array_equal(space.keys, old.space.keys):
             partition = old.partition.carried_to(space)
             imbalance = self._comm.max(partition.imbalance(self._equations.work(space)))
             if imbalance > adapter.settings.imbalance:

@@ -1,4 +1,4 @@
-"""The length of a time step."""
+"""The length of a step that the cells limit, as they do for every explicit scheme."""
 
 from __future__ import annotations
 
@@ -7,11 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from operator import mul
+from typing import NamedTuple
 
 import numpy as np
 
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Time
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.solver.driving import Driving
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.driving import Driving, Stretch
+from sgdg_mpi.solver.scheme import Step
 from sgdg_mpi.terms.equations import Equations
 
 MARGIN = 0.9
@@ -37,8 +42,16 @@ class StepSize:
     decay: float  # the fastest rate of a transient
 
 
+class WholeStep(NamedTuple):
+    """A step that is one move."""
+
+    time: float
+    dt: float
+    stretch: Stretch
+
+
 class StepRule:
-    """Chooses the length of each step on one grid, from the limits of the terms and the scheme.
+    """The `Rule` of an explicit scheme, from the limits of the terms and of its stability.
 
     A sparse grid is never fine along all axes at once, so each level-block is bounded alone.
     """
@@ -56,6 +69,28 @@ class StepRule:
         if not equations.couplings:  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
+    def observe(self, subdomain: Subdomain, f: Floats) -> None:
+        self._equations.field.begin_step(f)
+
+    def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
+        size, warning = self.size(stretch.since, stretch.until), None
+        end = next_time(now, stretch.until, self.longest(now, size, driving), self._time)
+        if end - now > size.stable * (1 + 1e-6):
+            warning = (
+                f"the time step {end - now:.3g} is above the stability limit of about "
+                f"{size.stable:.3g}: lower time.cfl or time.step, or leave both out"
+            )
+        return Step(end, [WholeStep(now, end - now, stretch)], warning)
+
+    def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
+        count, size, until = 0, self.size(stretch.since, stretch.until), stretch.until
+        while now < until:
+            dt = self.longest(now, size, driving)
+            if not (driving.is_changing or dt < size.wanted):
+                return count + steps_between(now, until, dt)
+            count, now = count + 1, next_time(now, until, dt, self._time)
+        return count
+
     def size(self, since: float, until: float) -> StepSize:
         """The size of a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
@@ -72,7 +107,7 @@ class StepRule:
                 rate, varies = rate + limits.rate, varies or limits.varies
                 wanted = max(wanted, limits.frequency / self._stability.angle)
                 decay = max(decay, limits.decay)
-            limit, safe = self._limits(species, speeds, varies)
+            limit, safe = self.limits(species, speeds, varies)
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (
                 safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl
@@ -85,7 +120,7 @@ class StepRule:
         dt = time.step or 1 / min(wanted, 1e200)
         return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
 
-    def _limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
+    def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
         sums, k = self._blocks[species].dot(speeds), self._degree
         limit = float(sums.max()) / self._courant
@@ -107,15 +142,16 @@ class StepRule:
             return self._stability.angle / size.decay
         return dt
 
-    def next_time(self, now: float, until: float, dt: float) -> float:
-        """The time at which a step of at most `dt` from `now` ends.
 
-        A fixed step is shortened at the stop `until`; the other rules divide the way there evenly.
-        """
-        count = steps_between(now, until, dt)
-        if count == 1:
-            return until
-        return now + (dt if self._time.step else (until - now) / count)
+def next_time(now: float, until: float, dt: float, time: Time) -> float:
+    """The time at which a step of at most `dt` from `now` ends.
+
+    A fixed step is shortened at the stop `until`; the other rules divide the way there evenly.
+    """
+    count = steps_between(now, until, dt)
+    if count == 1:
+        return until
+    return now + (dt if time.step else (until - now) / count)
 
 
 def steps_between(now: float, until: float, dt: float) -> int:

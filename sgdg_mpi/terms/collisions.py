@@ -36,6 +36,11 @@ class Relaxing(DiscreteTerm):
         chain.add(Kronecker({}, -self._rate))
 
     def bind(self, subdomain: Subdomain) -> list[Addition]:
+        gain = self._gain(subdomain)
+        return [lambda source, target, scale, _: gain(source, target, 1.0, scale * self._rate)]
+
+    def _gain(self, subdomain: Subdomain) -> Addition:
+        """The function of (f, target, keep, scale) that sets target = keep target + scale n M."""
         moments, nodes = Moments(subdomain, self._positions), subdomain.part.nodes
         places = moments.space.find(nodes[:, : self._positions])
         wanted = np.append(0, encode(nodes[:, self._positions :]))  # level 0 holds the mean
@@ -46,11 +51,29 @@ class Relaxing(DiscreteTerm):
         mean = [np.eye(1, space.element_size)]
         kernel = specialise("outer", lanes=lanes_for(space.degree + 1, space.element_size))
 
-        def add(source: Floats, target: Floats, scale: float, _: float) -> None:
+        def gain(source: Floats, target: Floats, keep: float, scale: float) -> None:
             density = moments(source[None], mean)[0]
-            kernel(target.reshape(-1), 0, scale * self._rate, density, places, shape)
+            if keep != 1:
+                target *= keep
+            kernel(target.reshape(-1), 0, scale, density, places, shape)
 
-        return [add]
+        return gain
 
     def limits(self, since: float, until: float) -> StepLimits:
         return StepLimits(rate=self._rate, decay=self._rate)
+
+
+class ExactRelaxing(Relaxing):
+    """The same for a split step: its addition relaxes a state in place, exactly, for a time."""
+
+    def extend(self, chain: Chain) -> None:
+        """It has no sweeps."""
+
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        gain = self._gain(subdomain)
+
+        def relax(f: Floats, _: Floats, duration: float, __: float) -> None:
+            lapsed = -np.expm1(-self._rate * duration)
+            gain(f, f, 1 - lapsed, lapsed)
+
+        return [relax]

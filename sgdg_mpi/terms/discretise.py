@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 
@@ -16,12 +16,15 @@ from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.formulas.timeline import TooManySwitches
 from sgdg_mpi.models.definitions import Acceleration, Expression, Flow, Reaction, Source, Term
+from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.terms.acceleration import ElectricForce, FieldFlow
-from sgdg_mpi.terms.collisions import Relaxing
+from sgdg_mpi.terms.collisions import ExactRelaxing, Relaxing
 from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.flow import GivenFlow
+from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.reaction import GivenReaction
 from sgdg_mpi.terms.source import GivenSource
+from sgdg_mpi.terms.split import Kick, Streaming, TotalForce
 
 
 def discretise(
@@ -48,7 +51,8 @@ def discretise(
             case Acceleration(ratio) if force:
                 yield FieldFlow(problem, species, ratio, force)
             case Relaxation():
-                yield Relaxing(species, problem.positions, term)
+                kind = ExactRelaxing if problem.time.scheme == "split" else Relaxing
+                yield kind(species, problem.positions, term)
             case _:
                 raise InputError(f"extra_terms: {term!r} is not a Flow, a Reaction or a Source")
     with _refusing(problem, "extra_terms"):
@@ -58,6 +62,27 @@ def discretise(
         with _refusing(problem, key := _origin(problem, index, name)):
             if separate(velocity):
                 yield GivenFlow(problem, axes, index, velocity, key)
+
+
+def discretise_split(
+    problem: Problem, species: Species, extra_terms: Sequence[Term], force: TotalForce
+) -> Iterator[DiscreteTerm]:
+    """One species' terms for a split step: its streaming, its kick, and those that act in place."""
+    for term in extra_terms:
+        if isinstance(term, Flow | Reaction):
+            raise InputError(
+                f"extra_terms: time.scheme: split cannot take a {type(term).__name__}, "
+                "only a Source: use time.scheme: rk3 or rk4"
+            )
+    yield Streaming(problem.positions)
+    if species.charge and force.exists:
+        given = []
+        for index, formula in force.given.items():
+            with _refusing(problem, key := _origin(problem, problem.positions + index, "")):
+                given.append((key, formula, timeline_of(formula, force.axes, problem.time.end)))
+        yield Kick(problem, species, force, given)
+    local = [term for term in vlasov(problem, species) if isinstance(term, Source | Relaxation)]
+    yield from discretise(problem, species, [*local, *extra_terms], None)
 
 
 @contextmanager

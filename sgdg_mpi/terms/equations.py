@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.fields.choice import field_model
 from sgdg_mpi.fields.electric import ElectricField
@@ -22,7 +23,8 @@ from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.acceleration import ElectricForce
 from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.discretise import discretise
+from sgdg_mpi.terms.discretise import discretise, discretise_split
+from sgdg_mpi.terms.split import TotalForce
 
 _LEAST_WORK = 0.01  # in sweeps, for an equation that has none
 
@@ -31,7 +33,7 @@ class Equations:
     """A problem's discrete equations, on no particular grid.
 
     It holds the `field` model, and by species the discrete `terms` and the `schedules` of their
-    sweeps.
+    sweeps. Under split steps all fields kick together, as the `total_force`.
     """
 
     def __init__(
@@ -41,17 +43,24 @@ class Equations:
         self.problem, self._extra_terms, self.comm = problem, extra_terms, comm or Communicator()
         given = [*problem.formulas.values()]
         given += [each for term in extra_terms for each in getattr(term, "__dict__", {}).values()]
+        self.is_timed = any(
+            "t" in each.names if isinstance(each, Formula) else "t" in words(each)
+            for each in given
+            if each is not problem.exact
+        )
         functions = [f for each in given if isinstance(each, Formula) for f in each.functions]
         self.field = field_model(problem, self.has_sources or self._has_drifts)
-        force = (
-            ElectricForce(problem, self.field) if isinstance(self.field, ElectricField) else None
-        )
+        electric = self.field if isinstance(self.field, ElectricField) else None
+        force = ElectricForce(problem, electric) if electric else None
+        self.total_force = TotalForce(problem, electric) if problem.time.scheme == "split" else None
 
         def of_species(species: Species) -> list[DiscreteTerm]:
+            if self.total_force:
+                return list(discretise_split(problem, species, extra_terms, self.total_force))
             listed = [*MODELS[problem.model](problem, species), *extra_terms]
             return list(discretise(problem, species, listed, force))
 
-        held = [*functions, *filter(None, [force])]
+        held = [*functions, *filter(None, [force, self.total_force])]
         self.terms = agreed(self.comm, lambda: [*map(of_species, problem.species)], held)
         self.all_terms = [term for terms in self.terms for term in terms]
         self.couplings = [*dict.fromkeys(c for term in self.all_terms for c in term.couplings)]

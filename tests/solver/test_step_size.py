@@ -25,12 +25,12 @@ def amplifications(velocity, grid, flux, stretches):
     )
     equations, space = Equations(problem), initial_space(problem, Communicator(), None)
     stepper = RK3.stepper(equations, Subdomain.alone(space))
-    dt = RK3.step_rule(equations, space).size(0, 1).wanted
+    dt = RK3.rule(equations, space).size(0, 1).wanted
     for stretch in stretches:
         matrix = np.eye(space.dofs)
         for row in matrix:
             stepper.f.reshape(-1)[:] = row
-            stepper.step(0.0, stretch * dt, Stretch(0, 1, 0, 1))
+            stepper.take((0.0, stretch * dt, Stretch(0, 1, 0, 1)))
             row[:] = stepper.f.ravel()
         yield abs(np.linalg.eigvals(matrix)).max()
 

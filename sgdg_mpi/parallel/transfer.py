@@ -1,0 +1,41 @@
+"""Sends rows of numbers to other ranks, and sums their answers back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.persistent import message
+
+
+class Transfer:
+    """One rank's side of a list of loans, each of a row from its `owner` to its `borrower`.
+
+    All ranks pass the same list. `lent` and `borrowed` are this rank's places in that list, in the
+    order of the rows in its outbox and in its inbox.
+    """
+
+    def __init__(self, comm: Communicator, owner: Integers, borrower: Integers) -> None:
+        self._comm, self._is_empty = comm, not len(owner)
+        lent, borrowed = (np.flatnonzero(each == comm.rank) for each in (owner, borrower))
+        self.lent = lent[np.argsort(borrower[lent], kind="stable")]
+        self.borrowed = borrowed[np.argsort(owner[borrowed], kind="stable")]
+        self._to = np.bincount(borrower[lent], minlength=comm.size)
+        self._from = np.bincount(owner[borrowed], minlength=comm.size)
+
+    def lend(self, outbox: Floats, inbox: Floats) -> None:
+        """Copy the owners' outboxes into the borrowers' inboxes. Collective."""
+        if not self._is_empty:
+            width = outbox.shape[1]
+            self._comm.alltoall(
+                message(outbox, self._to * width), message(inbox, self._from * width)
+            )
+
+    def give_back(self, outbox: Floats, inbox: Floats) -> None:
+        """Copy the borrowers' inboxes into the owners' outboxes. Collective."""
+        if not self._is_empty:
+            width = outbox.shape[1]
+            self._comm.alltoall(
+                message(inbox, self._from * width), message(outbox, self._to * width)
+            )

@@ -1,0 +1,1 @@
+"""Large split steps: exact streaming and kicks, their length, and grids that keep up."""

@@ -1,0 +1,96 @@
+"""Chooses the elements that a run of large steps needs.
+
+A large step carries the solution across many cells, so no guess can keep a grid ahead of it.
+Instead each move is checked: a shift says exactly which absent elements it would have filled, and
+an element's own coefficients foretell its children along each axis. A move that has left out too
+much is taken again. The weights are those of `solver.adaptivity`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdg_mpi.approximation.children import foretold_squares
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Adaptivity
+from sgdg_mpi.grid import refinement
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.adaptivity import Adapter, Drop
+from sgdg_mpi.solver.scheme import LeftOut
+from sgdg_mpi.terms.equations import Equations
+
+# In units of the tolerance:
+_KEPT = 0.2  # an element stays, or is added if a shift would have filled it
+_FORETOLD = 0.2  # children are added
+_SPREADS = 3.0  # an element gets its neighbours
+_OUTRUN = 1.0  # an absent element makes a move be taken again
+
+
+class _Seen(NamedTuple):
+    """Elements, with their own weights and then by axis their children's: (elements, 1 + d)."""
+
+    nodes: Integers
+    weights: Floats
+
+
+class SplitAdapter(Adapter):
+    """Widens the grid during a step, and afterwards drops what no move of that step has needed."""
+
+    def __init__(self, equations: Equations, settings: Adaptivity) -> None:
+        super().__init__(equations, settings)
+        self._seen: list[_Seen] = []
+
+    def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
+        self._seen = [self._look(subdomain, f, ())[0]]
+        return subdomain.space
+
+    def after_move(self, subdomain: Subdomain, f: Floats, left_out: Sequence[LeftOut]) -> Space:
+        present, absent = self._look(subdomain, f, left_out)
+        lacking = present.weights[:, 1:][self._lacking(subdomain)]
+        largest = subdomain.comm.max(max(lacking.max(initial=0), absent.weights.max(initial=0)))
+        if largest > _OUTRUN * self.tolerance:
+            wider = self._space_for(subdomain, [present, absent], "none")
+            if len(wider) > len(subdomain.space):
+                return wider
+        if self._seen[-1].nodes is present.nodes:
+            present = _Seen(present.nodes, np.maximum(present.weights, self._seen.pop().weights))
+        self._seen += [absent, present]
+        return subdomain.space
+
+    def after_step(self, subdomain: Subdomain, f: Floats, step: int, moves: int) -> Space:
+        if step % max(self.settings.every // moves, 1):
+            return subdomain.space
+        return self._space_for(subdomain, self._seen, "harmless")
+
+    def choose(self, subdomain: Subdomain, f: Floats, drop: Drop) -> Space:
+        return self._space_for(subdomain, self._look(subdomain, f, ()), drop)
+
+    def _look(
+        self, subdomain: Subdomain, f: Floats, left_out: Sequence[LeftOut]
+    ) -> tuple[_Seen, _Seen]:
+        """The weights of this rank's elements, and of those that were left out."""
+        part = subdomain.part
+        squares = foretold_squares(part, f, self._problem.positions)
+        scales = self._scales(subdomain, squares[..., 0])
+        self.notable = scales[..., 0] * (_KEPT * self.tolerance) ** 2
+        present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
+        nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in left_out)])
+        absent = np.zeros((len(nodes), 1 + part.dimensions))
+        shares = (each.squares / scales[:, each.species].min() for each in left_out)
+        absent[:, 0] = np.sqrt(np.concatenate([[], *shares]))
+        return _Seen(part.nodes, present), _Seen(nodes, absent)
+
+    def _space_for(self, subdomain: Subdomain, seen: Sequence[_Seen], drop: Drop) -> Space:
+        nodes, weights = (np.concatenate(each) for each in zip(*seen, strict=True))
+
+        def wanted(tolerance: float) -> list[Integers]:
+            own, foretold = weights[:, 0] / tolerance, weights[:, 1:] > _FORETOLD * tolerance
+            children = refinement.children(nodes, self._problem.grid.max_levels, foretold)
+            beside = refinement.neighbours(nodes[own > _SPREADS], self._periodic)
+            return [encode(np.concatenate([nodes[own > _KEPT], children, beside]))]
+
+        return self._within_budget(subdomain, wanted, drop)

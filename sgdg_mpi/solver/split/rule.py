@@ -1,0 +1,114 @@
+"""The length and the order of a split step."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.driving import Driving, Stretch
+from sgdg_mpi.solver.scheme import Step
+from sgdg_mpi.solver.split.composition import KICKS, Stream, moves
+from sgdg_mpi.solver.split.frequencies import Frequencies
+from sgdg_mpi.solver.step_size import next_time, steps_between
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.split import Streaming
+
+_TOLERANCE = 1e-4  # that a grid without one is taken to have
+# By order, in radians of the fastest frequency: a step at that tolerance, the longest at any, and
+# the longest that a user may fix without a warning.
+_ANGLE = {2: 0.16, 4: 1.3}
+_WIDEST = {2: 0.5, 4: 2.0}
+_TOO_WIDE = {2: 1.0, 4: 3.0}
+_COST = {2: 1.3, 4: KICKS[4]}  # of a step, in kicks and their streaming
+_PER_RADIAN = 8  # steps that `Driving.longest_step` takes
+_ERA = 4.0  # radians that a formula of t is taken to turn by between two switches, at least
+_RAMP = 0.5  # of the time since a source was switched on
+
+
+class SplitRule:
+    """The `Rule` of the split scheme. It does not depend on the grid."""
+
+    def __init__(self, equations: Equations) -> None:
+        problem = equations.problem
+        self._equations, self._time = equations, problem.time
+        tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
+        self._angles = {
+            order: min(angle * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
+            for order, angle in _ANGLE.items()
+            if self._time.order in (None, order)
+        }
+        self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
+        self._first = math.inf  # the step after a switch
+        if equations.has_sources and problem.field != "none":
+            positions = problem.positions
+            self._first = min(
+                x.length / 2**level / max(-v.lower, v.upper)
+                for s in problem.species
+                for x, v, level in zip(
+                    s.axes[:positions], s.axes[positions:], problem.grid.max_levels, strict=False
+                )
+            )
+
+    @cached_property
+    def _frequencies(self) -> Frequencies:
+        return Frequencies(self._equations)  # which communicates, as the constructor may not
+
+    def observe(self, subdomain: Subdomain, f: Floats) -> None:
+        self._frequencies.observe(subdomain, f)
+
+    def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
+        time, until = self._time, stretch.until
+        most = min(time.step or math.inf, time.max_step or math.inf, 2 * (until - now))
+        frequency = self._frequencies.at(max(now, stretch.earliest))
+        longest = {
+            o: self._longest(o, now, most, frequency, stretch, driving) for o in self._angles
+        }
+        if time.step:
+            end = next_time(now, until, most, time)
+            fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
+            order = min(fitting, default=max(longest))
+        else:
+            order = min(longest, key=lambda o: _COST[o] * steps_between(now, until, longest[o]))
+            end = next_time(now, until, longest[order], time)
+        if self._is_free:
+            return Step(end, [Stream(end - now, True)])
+        warning = None
+        if (end - now) * frequency > _TOO_WIDE[order]:
+            warning = (
+                f"the time step {end - now:.3g} is too long for split steps of order {order}, "
+                f"which must follow a frequency of {frequency:.3g}: lower time.step to "
+                f"{_WIDEST[order] / frequency:.2g} or less, or leave it out"
+            )
+        # A kick's error of third order shows only in steps far shorter than the default.
+        kick_order = order if time.step or time.max_step else 2
+        return Step(end, moves(order, now, end - now, stretch, kick_order), warning)
+
+    def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
+        count = 0
+        while now < stretch.until:
+            end = self.step(now, stretch, driving).end
+            if not self._equations.is_timed and self._first == math.inf:
+                return steps_between(now, stretch.until, end - now)
+            count, now = count + 1, end
+        return count
+
+    def _longest(
+        self, order: int, now: float, most: float, frequency: float, stretch: Stretch,
+        driving: Driving,
+    ) -> float:  # fmt: skip
+        """The longest accurate step of this order from `now`, up to `most`."""
+        angle = self._angles[order]
+        # A source may raise the plasma frequency from nothing, so the steps grow gradually.
+        dt = min(most, angle / (frequency + 1e-300), max(self._first, _RAMP * driving.age(now)))
+        if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `driving`
+            dt = min(dt, angle / _ERA * driving.era(now, self._time.end))
+        dt = driving.longer_step(now, _PER_RADIAN * angle, dt)
+        while self._frequencies.is_timed:  # a given field may grow during the step
+            times = (min(now + share * dt, stretch.until, stretch.latest) for share in (0.5, 1))
+            allowed = angle / (max(map(self._frequencies.at, times)) + 1e-300)
+            if dt <= 1.1 * allowed:
+                break
+            dt = max(allowed, dt / 2)
+        return dt

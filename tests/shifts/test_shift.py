@@ -1,0 +1,64 @@
+"""The compiled shift against a dense one, on ragged grids and on any number of ranks."""
+
+import numpy as np
+import pytest
+from reference.shifted import shifted
+
+from sgdg_mpi.grid.refinement import with_ancestors
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.shifts.shift import Shift, Watch
+
+CASES = [  # the degree, the nodes along each axis, the two axes, and whether the first is periodic
+    (3, (16, 16), 0, 1, True),
+    (3, (8, 32), 1, 0, False),
+    (2, (8, 8), 1, 0, True),
+    (2, (4, 4, 8), 1, 0, False),
+    (3, (32, 2, 8, 4), 0, 2, True),
+    (3, (2, 4, 4, 4), 1, 3, False),
+    (2, (2, 4, 2, 2, 4, 2), 1, 4, True),
+]
+
+
+def check(comm, degree, sizes, along, across, periodic):
+    p, random = degree + 1, np.random.default_rng(sum(sizes))
+    tips = random.integers(0, sizes, (4, len(sizes)))
+    space = Space(degree, len(sizes), with_ancestors(encode(tips), len(sizes)))
+    whole = random.normal(size=(len(space), space.element_size))
+    distances = random.normal(size=(4, p)) * (0.7 if periodic else 0.1)
+    expected = shifted(p, space.nodes, whole, along, across, distances, periodic)
+    kept = np.array([expected.pop(tuple(row)) for row in space.nodes.tolist()])
+
+    def weighed(element, values):
+        rows = np.moveaxis(values.reshape([p] * len(sizes)) ** 2, across, 0)
+        return rows.sum() - 0.75 * rows[0].sum() * (element[across] == 0)
+
+    squares = {element: weighed(element, values) for element, values in expected.items()}
+    threshold = 1.001 * np.median([*squares.values()]) if squares else 1.0
+    subdomain = Subdomain(Partition.even(space, comm.size), comm)
+    for watch in (Watch(), Watch(threshold, 0.25)):
+        f, shift = whole[subdomain.elements], Shift(subdomain, along, across, watch != Watch())
+        result = shift(f, distances, periodic, watch, np.full(shift.room, np.nan))
+        np.testing.assert_allclose(f, kept[subdomain.elements], atol=2e-11)
+        assert comm.sum(result.lost) == pytest.approx(whole[0, 0] - kept[0, 0], abs=1e-11)
+        pairs = [*zip(map(tuple, result.nodes.tolist()), result.squares, strict=True)]
+        found = dict(pair for each in comm.allgather(pairs) for pair in each)
+        assert found == pytest.approx({e: s for e, s in squares.items() if s > watch.threshold})
+    return len(found)
+
+
+@pytest.mark.parametrize("case", CASES, ids=str)
+def test_a_shift_is_the_dense_one_and_reports_what_the_grid_lacks(case):
+    check(Communicator(), *case)
+
+
+@pytest.mark.parametrize("ranks", [2, 7])
+def test_ranks_that_share_tiles_get_the_same(mpirun, ranks):
+    script = (
+        "from mpi4py import MPI; from shifts.test_shift import *\n"
+        "found = sum(check(Communicator(MPI.COMM_WORLD), *case) for case in CASES[:5])\n"
+        "assert found > 20, found"
+    )
+    mpirun(ranks, "-m", "mpi4py", "-c", script)
