@@ -6,6 +6,8 @@ is left is again a sparse-grid function, so these are exact and never touch a fu
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
@@ -13,12 +15,14 @@ from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space, encode
 
 
+@lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
 def point_weights(degree: int, finest: int, point: float) -> Floats:
     """The weights of the value at `point` of the unit interval."""
     weights = np.zeros((1 << finest, degree + 1))
     for level in range(finest + 1):
         node, values = wavelets.values(degree, level, np.array([point]))
         weights[node] = values
+    weights.flags.writeable = False
     return weights
 
 

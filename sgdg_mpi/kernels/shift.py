@@ -19,15 +19,14 @@ the absent elements whose squared norm would exceed `threshold`, if that is fini
 the mean over the second axis counts with the factor `of_mean`.
 """
 
-# mypy: allow-untyped-decorators
-
 from __future__ import annotations
 
 import math
 from typing import Any
 
+from sgdg_mpi.kernels.part import part_for
 from sgdg_mpi.kernels.shift_line import line_shift
-from sgdg_mpi.kernels.two_scale import part, table_size, transforms
+from sgdg_mpi.kernels.two_scale import table_size, transforms
 from sgdg_mpi.kernels.vectors import load, product, store, zeros
 
 P = 4  # specialised
@@ -45,6 +44,7 @@ GAUSS = table_size(P, LANES)
 HEADER = 8
 SPARE = P * P + P  # the start of `work`, for sums across vectors
 
+part = part_for(P, LANES, SINGLE)
 refine, coarsen = transforms(P, LANES)
 shift_line = line_shift(P, LANES, bool(SINGLE))
 

@@ -9,14 +9,13 @@ others. The blocks are polynomials in the fraction: `basis.shifting.overlap_seri
 the integral of what has left through the ends, for the first of the `width` lines.
 """
 
-# mypy: allow-untyped-decorators
-
 from __future__ import annotations
 
 import math
 from typing import Any
 
-from sgdg_mpi.kernels.two_scale import part, table_size, transforms
+from sgdg_mpi.kernels.part import part_for
+from sgdg_mpi.kernels.two_scale import table_size, transforms
 from sgdg_mpi.kernels.vectors import add_product, load, product, store, zeros
 
 _FAR = 1e15  # cells: any distance beyond still gives a valid index
@@ -31,7 +30,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
     scales = table_size(p, lanes) + pair  # past the two matrices of the Gauss points
     series = scales + 8 * block
     refine, coarsen = transforms(p, lanes)
-    across = p if is_single else 1
+    across, part = p if is_single else 1, part_for(p, lanes, is_single)
 
     @part
     def make_blocks(work: Any, tables: Any, blocks: int, fraction: float) -> None:

@@ -8,18 +8,12 @@ Every basis function is even or odd about the cell's middle, which halves the ar
 starts with `basis.shifting.parity_table`.
 """
 
-# mypy: allow-untyped-decorators
-
 from __future__ import annotations
 
 from typing import Any
 
-from numba import njit
-
+from sgdg_mpi.kernels.part import part_for
 from sgdg_mpi.kernels.vectors import join, load, product, store, take
-
-# Compiles a function that only a kernel calls.
-part = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, _nrt=False)
 
 
 def table_size(p: int, lanes: int) -> int:
@@ -31,6 +25,7 @@ def transforms(p: int, lanes: int) -> tuple[Any, Any]:
     """The functions `refine`, from a cell to its halves, and `coarsen`, which is its inverse."""
     evens, odds, block = (p + 1) // 2, p // 2, p * p  # of the polynomials; the wavelets swap them
     first_even, first_odd = p % 2, 1 - p % 2  # of the wavelets
+    part = part_for(p, lanes)
 
     @part
     def refine(
