@@ -7,7 +7,7 @@
 
 To try other settings on one case, and print their figures as a line of JSON:
 
-    python drivers/race.py two-stream --grid '{"degree": 3, "level": 7}' --time '{"scheme": "split"}'
+    python drivers/race.py two-stream --grid '{"degree": 3, "level": 7}' --time '{"step": 0.001}'
 
 The error is the relative L2 error of f at the end, at the points of a fine Fourier run. Each such
 reference takes up to two minutes, and is kept in OUTPUT/references. The seconds are those of

@@ -112,12 +112,13 @@ class SplitFourier:
         return np.array(energies)
 
     def evaluate(self, *coordinates: ArrayLike) -> Floats:
-        """The trigonometric interpolant of f, on the grid with these coordinates along each axis."""
+        """The trigonometric interpolant of f, on the grid that these coordinates span."""
         values = self.f
         for axis, (nodes, wanted) in enumerate(zip(self.grid, coordinates, strict=True)):
             waves = 2 * np.pi * fft.fftfreq(nodes.size, self._widths[axis])
-            analysis = np.exp(-1j * np.outer(waves, nodes)) / nodes.size
-            matrix = (np.exp(1j * np.outer(wanted, waves)) @ analysis).real
+            # The weight of node j at x is the mean over the waves k of exp(i k (x - x_j)).
+            phases = np.exp(1j * np.outer(np.subtract(wanted, nodes.flat[0]), waves))
+            matrix = fft.fft(phases, norm="forward").real
             values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
         return values
 

@@ -6,6 +6,7 @@ import json
 import math
 import os
 import sys
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -51,20 +52,12 @@ def run_fourier(case: Case, settings: Fourier, reference: Reference) -> Run:
 def run_product(
     case: Case, sections: Sections, reference: Reference, checkout: Path = THIS_TREE
 ) -> Run:
-    """A run of the sgdg-mpi in `checkout`, through its command line, with a warm kernel cache.
-
-    A kernel is compiled on first use, which may be in mid-run. So a run that adds to the cache
-    counts as a warm-up, and is made again.
-    """
+    """A run of the sgdg-mpi in `checkout`, through its command line."""
     with TemporaryDirectory(prefix="race-") as scratch:
         path, output = write(case.input(sections), Path(scratch)), Path(scratch, "run")
         # Without -P, a package in the working directory would come before that of the checkout.
         command = [sys.executable, "-P", "-m", "sgdg_mpi", path, "--output", output, "--overwrite"]
-        variables = _ONE_THREAD | {"PYTHONPATH": str(checkout)}
-        known = _cached_kernels()
-        output_of(command, variables)
-        if _cached_kernels() - known:
-            output_of(command, variables)
+        launch_warm(command, _ONE_THREAD | {"PYTHONPATH": str(checkout)})
         summary = json.loads((output / "summary.json").read_text())
         points = dict(zip(case.plasma.axes, reference.grid, strict=True))
         return Run(
@@ -74,6 +67,18 @@ def run_product(
             summary["steps"],
             int(read_diagnostics(output)["dofs"].max()),
         )
+
+
+def launch_warm(command: Sequence[object], variables: Mapping[str, str]) -> None:
+    """Run `command` with a warm kernel cache.
+
+    A kernel is compiled on first use, which may be in mid-run. So a run that adds to the cache
+    counts as a warm-up, and is made again.
+    """
+    known = _cached_kernels()
+    output_of(command, variables)
+    if _cached_kernels() - known:
+        output_of(command, variables)
 
 
 def _cached_kernels() -> set[Path]:
