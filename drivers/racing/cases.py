@@ -44,7 +44,7 @@ BUMP = Plasma(
     ((-500, 500), (-6, 6)),
     "(1 + 0.5*(1 - x**2/4)*exp(-x**2/8)) * exp(-vx**2/2) / sqrt(2*pi)",
     end=20,
-    reference=Fourier((3072, 768), 40, 4),
+    reference=Fourier((3072, 768), 40, 4),  # within 4e-5 of (4096, 1024) with 50 steps
     local=True,
 )
 
@@ -173,13 +173,19 @@ CASES = {
     "local-bump": Case(
         "Narrow bump in a long box at t = 20, 1D1V",
         BUMP,
-        released=rk3(adaptive(3, 11, 1e-4)),
-        fourier=Fourier((1024, 256), 20, 4),
-        ours=split(adaptive(3, 11, 1e-4)),
+        released=rk3(adaptive(3, 10, 1e-4)),
+        fourier=Fourier((1200, 216), 16, 4),
+        ours=split(adaptive(3, 10, 1e-4)),
         ladders=Ladders(
-            split=[split(adaptive(3, 11, each)) for each in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)],
-            rk3=[rk3(adaptive(3, 11, each)) for each in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)],
-            fourier=[Fourier((1024, 256), 20, 4)],
+            split=[split(adaptive(3, 10, each)) for each in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)],
+            rk3=[rk3(adaptive(3, 10, each)) for each in (1e-3, 3e-4, 1e-4, 3e-5, 1e-5)],
+            fourier=[
+                Fourier((864, 160), 10, 4),
+                Fourier((1024, 192), 14, 4),
+                Fourier((1200, 216), 16, 4),
+                Fourier((1536, 288), 22, 4),
+                Fourier((1728, 320), 26, 4),
+            ],
         ),
     ),
 }
