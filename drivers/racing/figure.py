@@ -26,10 +26,13 @@ def draw(records: Sequence[Record], path: Path) -> None:
         for who, style in _STYLES.items():
             points = [(point["seconds"], point["error"]) for point in record["curves"][who]]
             panel.loglog(*zip(*points, strict=True), style, label=NAMES[who], markersize=4)
-        error = "L2 error over the perturbation" if record["local"] else "relative L2 error"
+        error = "L2 error / norm of perturbation" if record["local"] else "relative L2 error"
         panel.set(xlabel="seconds of stepping", ylabel=error)
         panel.set_title(record["title"], fontsize="medium")
-        panel.xaxis.set_minor_formatter(NullFormatter())  # on a short axis they would overlap
+        left, right = panel.get_xlim()
+        widening = math.sqrt(max(1, 100 * left / right))  # two decades hold two labels
+        panel.set_xlim(left / widening, right * widening)
+        panel.xaxis.set_minor_formatter(NullFormatter())
         panel.grid(alpha=0.3)
         panel.legend(fontsize="small")
     figure.savefig(path, dpi=90)

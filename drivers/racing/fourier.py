@@ -93,7 +93,7 @@ class SplitFourier:
         """The components of E, from Gauss's law. Their velocity axes have length 1."""
         x, cell = self._positions, math.prod(self._widths[i] for i in self._velocities)
         density = cell * fft.rfftn(self.f.sum(axis=self._velocities, keepdims=True), axes=x)
-        squared = sum(self._waves[i] ** 2 for i in x)
+        squared = np.asarray(sum(self._waves[i] ** 2 for i in x))
         squared.flat[0] = np.inf  # the background cancels the mean
         potential, shape = density / squared, self.f.shape[: len(x)]
         return [fft.irfftn(-1j * self._waves[i] * potential, shape, axes=x) for i in x]

@@ -52,7 +52,7 @@ class Plasma:
 
         def initial(*grid: Floats) -> Floats:
             names = {name: getattr(np, name) for name in ("cos", "sin", "exp", "sqrt", "pi")}
-            return eval(self.initial, names | dict(zip(self.axes, grid, strict=True)))
+            return np.asarray(eval(self.initial, names | dict(zip(self.axes, grid, strict=True))))
 
         return SplitFourier(self.ranges, points, initial)
 

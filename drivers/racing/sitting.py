@@ -31,8 +31,8 @@ class Sitting:
         reference = Reference(case.plasma, self.references)
         records = self.by_turns(
             {
-                "released": partial(run_product, case, case.released, reference, self.against),
                 "split": partial(run_product, case, case.ours, reference),
+                "released": partial(run_product, case, case.released, reference, self.against),
                 "fourier": partial(run_fourier, case, case.fourier, reference),
             }
         )
@@ -42,7 +42,7 @@ class Sitting:
         """Each solver's records along its ladder."""
         assert case.ladders is not None
         reference, ladders = Reference(case.plasma, self.references), case.ladders
-        solvers = {
+        solvers: dict[str, tuple[list[Any], Callable[..., Run]]] = {
             "split": (ladders.split, run_product),
             "rk3": (ladders.rk3, partial(run_product, checkout=self.against)),
             "fourier": (ladders.fourier, run_fourier),

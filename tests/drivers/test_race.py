@@ -73,14 +73,21 @@ def test_a_race_is_saved_and_printed_and_lost_by_a_larger_error(
     assert cells["met"] == "no: larger error"
 
 
-def test_curves_are_drawn_and_redrawn_from_their_json_alone(driver, checkout, tmp_path):
+def test_curves_are_drawn_and_redrawn_from_their_json_alone(
+    driver, part, checkout, tmp_path, monkeypatch
+):
+    def run_product(case, sections, reference, checkout=None):
+        settings = {"level": sections.grid["level"], "by": checkout and checkout.name}
+        return part("runners").Run(settings, 0.01, 1.0, 1, 1)
+
+    monkeypatch.setattr(part("sitting"), "run_product", run_product)
     assert driver("--curves", "--against", checkout) == 0
-    assert set((checkout / "levels").read_text().split()) == {"5"}
     saved, picture = tmp_path / "out" / "tiny.curves.json", tmp_path / "out" / "race.png"
     record, first = json.loads(saved.read_text()), np.array(Image.open(picture))
     coarse, fine = record["curves"]["fourier"]
     assert coarse["error"] > 10 * fine["error"]
-    assert [record["curves"][who][0]["coefficients"] for who in ("split", "rk3")] == [768, 1792]
+    assert record["curves"]["split"][0]["settings"] == {"level": 4, "by": None}
+    assert record["curves"]["rk3"][0]["settings"] == {"level": 5, "by": "checkout"}
     assert driver("--redraw") == 0
     assert np.array_equal(Image.open(picture), first)
     fine["error"] /= 100
@@ -95,10 +102,10 @@ def test_a_trial_takes_the_given_sections(driver, capsys):
     assert (figures["steps"], figures["coefficients"]) == (50, 128)
 
 
-def test_a_failed_run_is_reported_and_leaves_no_figures(driver, checkout, tmp_path, capsys):
-    (checkout / "sgdg_mpi" / "__init__.py").write_text("raise SystemExit('out of order')")
-    assert driver("--against", checkout) == 1
-    assert capsys.readouterr().err.count("\nout of order") == 2  # it went on to the second case
+def test_a_failed_run_is_reported_and_leaves_no_figures(driver, tiny, tmp_path, capsys):
+    tiny.ours.grid["levle"] = 3
+    assert driver() == 1
+    assert capsys.readouterr().err.count("grid.levle: unknown key") == 2  # once for each case
     assert not list((tmp_path / "out").glob("*.json"))
     assert driver("--redraw") == 1
     assert "holds no curves" in capsys.readouterr().err
