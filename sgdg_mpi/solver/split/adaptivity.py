@@ -24,9 +24,9 @@ from sgdg_mpi.solver.scheme import LeftOut
 from sgdg_mpi.terms.equations import Equations
 
 # In units of the tolerance:
-_KEPT = 0.2  # an element stays, or is added if a shift would have filled it
-_FORETOLD = 0.2  # children are added
-_SPREADS = 3.0  # an element gets its neighbours
+_KEPT = 0.25  # an element stays, or is added if a shift would have filled it
+_FORETOLD = 0.125  # children are added
+_SPREADS = 10.0  # an element gets its neighbours
 _OUTRUN = 1.0  # an absent element makes a move be taken again
 
 
