@@ -26,13 +26,16 @@ def point_weights(degree: int, finest: int, point: float) -> Floats:
     return weights
 
 
+@lru_cache(maxsize=64)
 def moment_weights(degree: int, finest: int, lower: float, upper: float, power: int) -> Floats:
     """The weights of the integral against x^power, where x runs from `lower` to `upper`."""
     level = finest if power > degree else 0  # wavelets are orthogonal to powers up to the degree
     x = lower + (upper - lower) * legendre.cell_points(level, (degree + power) // 2 + 1)
     weights = np.zeros((1 << finest, degree + 1))
     weights[: 1 << level] = wavelets.from_cells(legendre.cell_coefficients(degree, x**power))
-    return (upper - lower) * weights
+    weights *= upper - lower
+    weights.flags.writeable = False
+    return weights
 
 
 def contract(

@@ -46,7 +46,7 @@ class Spectrum:
         if not axes[index].periodic:
             values, length = np.hstack([values, outside * values[:, ::-1]]), 2 * length
         power = (abs(np.fft.rfft(values)) ** 2).sum(axis=0)
-        return cls(2 * np.pi / length * np.arange(len(power)), power)
+        return cls(2 * np.pi / length * np.arange(len(power), dtype=np.float64), power)
 
     @classmethod
     def of_formula(

@@ -81,7 +81,12 @@ def _describe(problem: Problem, plan: Plan) -> str:
     if problem.grid.adapt:
         lines.append("These figures are for the initial grid, which changes as the run adapts.")
     if problem.model == "vlasov" and problem.field != "none" and not problem.time.step:
-        lines.append("The self-consistent field is not known yet: a strong one takes more steps.")
+        if problem.time.scheme == "split":
+            lines.append("The steps are those of the initial state: a growing wave takes more.")
+        else:
+            lines.append(
+                "The self-consistent field is not known yet: a strong one takes more steps."
+            )
     return "\n".join(lines)
 
 

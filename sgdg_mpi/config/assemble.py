@@ -63,7 +63,7 @@ def assemble(
             adapt=problem.Adaptivity(**vars(grid.adapt)) if grid.adapt else None,
         ),
         flux=cast(Any, given.flux),
-        time=problem.Time(**vars(time) | {"exponent": time.exponent or 1.0}),
+        time=problem.Time(**cast(Any, vars(time) | {"exponent": time.exponent or 1.0})),
         output=problem.Output(
             _expand(output.directory), output.diagnostics_every, output.snapshot_every
         ),

@@ -17,7 +17,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.fields.model import MODES, FieldDiagnostics, FieldModel, StoredField
 from sgdg_mpi.fields.spectral import Spectral
-from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -30,6 +30,7 @@ class ElectricField(FieldModel):
     """
 
     needs_density = True
+    space: Space
 
     def __init__(self, problem: Problem) -> None:
         degree, count = problem.grid.degree, problem.positions
@@ -50,11 +51,10 @@ class ElectricField(FieldModel):
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         count = len(self._axes)
         self._comm, self._moments = subdomain.comm, Moments(subdomain, count)
-        if "_spectral" in self.__dict__ and not np.array_equal(
-            self.space.keys, self._moments.space.keys
-        ):
+        space = self._moments.space
+        if "_spectral" in self.__dict__ and not np.array_equal(self.space.keys, space.keys):
             del self._spectral
-        self.space = space = self._moments.space
+        self.space = space
         self.values = np.zeros((registers, count, len(space), space.element_size))
         scales = 2 ** (np.maximum(level_of(space.nodes) - 1, 0).sum(axis=1) / 2)
         self._heights = np.repeat(scales, space.element_size) * 2**count

@@ -139,6 +139,8 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         whole = math.floor(count) if abs(count) < _FAR else 0
         make_blocks(work, tables, blocks, count - whole)
         move(work, tables, line, heaps, new, blocks, cells, width, whole, periodic)
-        return 0.0 if periodic else outflow(work, heaps, blocks, cells, width, whole)
+        lost = 0.0 if periodic else outflow(work, heaps, blocks, cells, width, whole)
+        work[line] = -lost  # which it is but for round-off, and that would build up in the mass
+        return lost
 
     return shift

@@ -16,12 +16,16 @@ from sgdg_mpi.parallel.links import Cuts, Links
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.runner.stops import Stops
+from sgdg_mpi.shifts.tiles import Tiles
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.driving import Driving
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
+from sgdg_mpi.solver.split.kick import FEWEST_STAGES
+from sgdg_mpi.solver.split.stepper import shifted_axes
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.split import Kick
 
 INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
 
@@ -56,7 +60,8 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
     if grid.adapt:
         elements = len(first_space(problem))
     vectors = time_scheme(problem).registers * len(problem.species)
-    if problem.field != "none" and problem.positions > 1:
+    is_given = problem.time.scheme == "split" and (problem.external_field or problem.potential)
+    if (problem.field != "none" or is_given) and problem.positions > 1:
         vectors += 2**problem.positions + problem.positions + 1
     elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
         vectors += 2
@@ -74,6 +79,8 @@ def plan(problem: Problem, ranks: int) -> Plan:
     stored = sum(term.stored_vectors for term in equations.all_terms)
     vectors = time_scheme(problem).registers * len(problem.species) + equations.temporaries + stored
     values = vectors * space.element_size * np.diff(partition.bounds) + buffers
+    if problem.time.scheme == "split":
+        sent = _split_traffic(equations, partition, sent)
     memory = INTERPRETER_BYTES + 8 * int(values.max()) + _index_bytes(problem, len(space), ranks)
     imbalance = partition.imbalance(equations.work(space))
     return Plan(ranks, dofs, _steps(equations, space), imbalance, sent / dofs, memory)
@@ -109,10 +116,25 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
     return total, buffers
 
 
+def _split_traffic(equations: Equations, partition: Partition, per_sweep: int) -> int:
+    """The values that all ranks send for one streaming and one kick, of the fewest sweeps."""
+    kicked = sum(isinstance(term, Kick) for term in equations.all_terms)
+    total = FEWEST_STAGES * per_sweep
+    for along, across in shifted_axes(equations):
+        species = len(equations.terms) if along < across else kicked
+        total += (
+            2
+            * species
+            * len(Tiles(partition, along, across).loans[0])
+            * partition.space.element_size
+        )
+    return total
+
+
 def _steps(equations: Equations, space: Space) -> int:
     """The number of steps, if the self-consistent field, not known yet, never limits them.
 
-    Large steps have no other limit, so they take the initial state on a coarse grid.
+    Split steps have no other limit, so they take the initial state on a coarse grid.
     """
     problem, scheme = equations.problem, time_scheme(equations.problem)
     stops, rule, driving = (
@@ -120,12 +142,14 @@ def _steps(equations: Equations, space: Space) -> int:
         scheme.rule(equations, space),
         Driving(equations.all_terms),
     )
-    if scheme.has_large_steps:
+    if equations.total_force:
         subdomain = Subdomain.alone(first_space(problem))
-        f = scheme.stepper(equations, subdomain).f
+        f = np.empty((len(problem.species), len(subdomain.part), subdomain.part.element_size))
         start.project_initial(problem, subdomain, f)
+        equations.field.bind(subdomain, 1)
         equations.field.start(f)
-        rule.observe(subdomain, f)
+        equations.total_force.bind(subdomain)
+        rule.observe(subdomain, f, 0.0)
     count, now, since = 0, 0.0, 0.0
     while now < problem.time.end:
         stop = stops.after(since).time

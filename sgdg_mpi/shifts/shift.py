@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ import numpy as np
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis.shifting import shift_table
 from sgdg_mpi.kernels.cache import specialise, target_cpu
-from sgdg_mpi.kernels.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.parallel.transfer import Transfer
 from sgdg_mpi.shifts.tiles import Tiles, uses
@@ -70,7 +70,8 @@ class Shift:
         absent = absent[self._sums.borrowed]
 
         held = np.concatenate([subdomain.elements, borrowed])
-        self._rows = len(borrowed), len(absent), len(self._lent), len(self._summed)
+        self._ends = [*accumulate(map(len, (borrowed, absent, self._lent, self._summed)))]
+        self._is_spread = comm.size > 1
         self._columns, columns, entries = _walk(
             tiles,
             comm.rank,
@@ -80,7 +81,7 @@ class Shift:
         table, self._work, self._squares = self._layout(columns, len(offsets), p, lanes)
         strides = tuple(p ** (space.dimensions - 1 - axis) for axis in (along, across))
         self._plan = table, columns, entries, offsets, strides
-        self.room = sum(self._rows) * self._size + self._work + self._squares + 8
+        self.room = self._ends[-1] * self._size + self._work + self._squares + 8
         self.values_sent = (len(self._lent) + len(borrowed) + len(absent)) * self._size
 
     def _layout(
@@ -104,25 +105,32 @@ class Shift:
         """Shift this rank's part `f`, of shape (elements, p^d), in place. Collective.
 
         `distances`, of shape (nodes, p), is a function of the other axis, in units of this one's
-        length. `spare` is free memory, which is used if it has `room` numbers.
+        length. `spare` is free memory for `room` numbers.
         """
-        if len(spare) < self.room:
-            spare = aligned_zeros(self.room)
-        start = -spare.ctypes.data % 64 // 8
-        work, squares, rest = np.split(spare[start:], [self._work, self._work + self._squares])
-        borrowed, absent, lent, summed = np.cumsum(self._rows).tolist()
-        rows = rest[: summed * self._size].reshape(summed, self._size)
-        np.take(f, self._lent, axis=0, out=rows[absent:lent], mode="clip")
-        self._loans.lend(rows[absent:lent], rows[:borrowed])
-        rows[borrowed:absent] = 0
+        work, squares, rows = self._carve(spare)
+        borrowed, absent, lent = self._ends[:3]
+        if self._is_spread:
+            np.take(f, self._lent, axis=0, out=rows[absent:lent], mode="clip")
+            self._loans.lend(rows[absent:lent], rows[:borrowed])
+            rows[borrowed:absent] = 0
         lost, found = self._kernel(
             f, rows, *self._plan, distances, periodic, self._table, work, squares, *watch
         )
-        self._loans.give_back(rows[absent:lent], rows[:borrowed])
-        self._sums.give_back(rows[lent:], rows[borrowed:absent])
-        if len(self._lent):
+        if self._is_spread:
+            self._loans.give_back(rows[absent:lent], rows[:borrowed])
+            self._sums.give_back(rows[lent:], rows[borrowed:absent])
             specialise("add_rows")(f, self._lent, rows[absent:lent])
+        if not (found or len(self._summed)):
+            return Shifted(lost, self._tiles.space.nodes[:0], np.empty(0))
         return Shifted(lost, *self._left_out(np.reshape(found, (-1, 3)), rows[lent:], watch))
+
+    def _carve(self, spare: Floats) -> tuple[Floats, Floats, Floats]:
+        """The kernel's two scratch arrays, and the rows: borrowed, absent, lent and summed."""
+        work = -spare.ctypes.data % 64 // 8
+        squares = work + self._work
+        rows = squares + self._squares
+        flat = spare[rows : rows + self._ends[-1] * self._size]
+        return spare[work:squares], spare[squares:rows], flat.reshape(-1, self._size)
 
     def _left_out(self, found: Floats, parts: Floats, watch: Watch) -> tuple[Integers, Floats]:
         """The large absent elements: those that the kernel has `found`, and the shared ones."""

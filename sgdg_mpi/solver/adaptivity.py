@@ -123,7 +123,7 @@ class Adapter:
         budget, part, count = self.settings.max_coefficients, subdomain.part, self._species
         kept = np.full(len(part), drop == "none")
         if drop == "harmless" and self._keeps_density:  # these hold the fields' energy
-            kept = ~part.nodes[:, self._problem.positions :].any(axis=1)
+            kept |= ~part.nodes[:, self._problem.positions :].any(axis=1)
         self.loosenings = max(self.loosenings - (drop != "none"), 0)
         while True:
             own = unique_keys(np.concatenate([[0], part.keys[kept], *wanted(self.tolerance)]))

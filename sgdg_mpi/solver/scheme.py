@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from sgdg_mpi.arrays import Floats, Integers
@@ -47,7 +47,13 @@ class Moved(NamedTuple):
 class Rule(Protocol):
     """Chooses the steps on one grid. Its methods are collective."""
 
-    def observe(self, subdomain: Subdomain, f: Floats) -> None:
+    def store(self) -> dict[str, Floats]:
+        """What it remembers of earlier steps, for a snapshot."""
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        """Read back what `store` gave, if the snapshot has it."""
+
+    def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Look at the state from which the next step starts."""
 
     def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:

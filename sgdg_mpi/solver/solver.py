@@ -86,6 +86,7 @@ class Solver:
         with self._comm.together():
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
+        self._rule.restore(memory)
         self._restore_losses(memory.get("boundary_loss"))
         self._field.restore(self._f, stored := StoredField(header.electric_field, memory))
         if correction := self._field.amend(stored):
@@ -119,6 +120,7 @@ class Solver:
             self._field.store(),
         )
         memory = {"boundary_loss": np.array(self._comm.allgather(self._lost)), **field.memory}
+        memory |= self._rule.store()
         if self._adapter:
             memory |= self._adapter.store(self._subdomain.partition)
         return State(self.time, self.step, space, elements, self._f, field.electric, memory)
@@ -139,7 +141,7 @@ class Solver:
             self._monitor.look(self._subdomain, self._f, self._lost, self.time)
 
     def _next_step(self, stretch: Stretch) -> Step:
-        self._rule.observe(self._subdomain, self._f)
+        self._rule.observe(self._subdomain, self._f, self.time)
         step = self._rule.step(self.time, stretch, self._driving)
         if step.warning:
             self._monitor.see("step", step.warning)

@@ -69,7 +69,13 @@ class StepRule:
         if not equations.couplings:  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
-    def observe(self, subdomain: Subdomain, f: Floats) -> None:
+    def store(self) -> dict[str, Floats]:
+        return {}
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        """It remembers nothing."""
+
+    def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         self._equations.field.begin_step(f)
 
     def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:

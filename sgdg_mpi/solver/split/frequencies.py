@@ -16,7 +16,7 @@ from sgdg_mpi.approximation.contraction import moment_weights
 from sgdg_mpi.approximation.moments import Moments, element_squares, marginals, velocity_weights
 from sgdg_mpi.approximation.spectra import Spectrum
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis, Species
+from sgdg_mpi.config.problem import Species
 from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
@@ -83,7 +83,8 @@ class Frequencies:
             numbers * self._speeds, self._of_sources * self._fastest / _SOURCE_TAIL
         )
         squared = bounce + (passing**2).sum(axis=1) + self._rates**2
-        return math.sqrt(self._comm.max(np.nan_to_num(squared.max(), nan=0.0, posinf=0.0)))
+        largest = float(squared.max())  # what is not finite is a blow-up, and reported as that
+        return math.sqrt(self._comm.max(largest if math.isfinite(largest) else 0.0))
 
 
 _weights = cache(velocity_weights)
@@ -107,15 +108,9 @@ def _given_numbers(equations: Equations) -> tuple[Floats, Floats]:
 
 def _root_mean_speeds(subdomain: Subdomain, species: Species, f: Floats, count: int) -> Floats:
     """Along the velocities of the `count` positions. They are 0 if there are no particles."""
-    lines, found = marginals(subdomain, f), np.zeros(count)
-    for x, line in enumerate(lines[count : 2 * count]):
-        if line[0, 0] > 0:
-            weights = _squares(subdomain.space.degree, len(line), species.axes[count + x])
-            found[x] = math.sqrt(abs(np.vdot(weights, line)) / line[0, 0])
+    space, lines, found = subdomain.space, marginals(subdomain, f), np.zeros(count)
+    for x in range(count if lines[0][0, 0] > 0 else 0):
+        v, line = species.axes[count + x], lines[count + x]
+        weights = moment_weights(space.degree, space.finest[count + x], v.lower, v.upper, 2)
+        found[x] = math.sqrt(abs(np.vdot(weights, line)) / (v.length * line[0, 0]))
     return found
-
-
-@cache
-def _squares(degree: int, nodes: int, axis: Axis) -> Floats:
-    """The weights of the mean of v^2 f."""
-    return moment_weights(degree, nodes.bit_length() - 1, axis.lower, axis.upper, 2) / axis.length

@@ -34,6 +34,7 @@ _POLYNOMIALS = (
     ),
     _Polynomial(4, (24 / 200, 1 / 4, 1 / 3, 1 / 2, 1.0), RK4.stability),
 )
+FEWEST_STAGES = len(_POLYNOMIALS[0].factors)
 
 
 class SweptKick:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
+
+import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.solver.scheme import Step
 from sgdg_mpi.solver.split.composition import KICKS, Stream, moves
+from sgdg_mpi.solver.split.envelope import Envelope
 from sgdg_mpi.solver.split.frequencies import Frequencies
 from sgdg_mpi.solver.step_size import next_time, steps_between
 from sgdg_mpi.terms.equations import Equations
@@ -40,6 +44,7 @@ class SplitRule:
             if self._time.order in (None, order)
         }
         self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
+        self._envelope, self._is_observed = Envelope(), False
         self._first = math.inf  # the step after a switch
         if equations.has_sources and problem.field != "none":
             positions = problem.positions
@@ -55,16 +60,25 @@ class SplitRule:
     def _frequencies(self) -> Frequencies:
         return Frequencies(self._equations)  # which communicates, as the constructor may not
 
-    def observe(self, subdomain: Subdomain, f: Floats) -> None:
-        self._frequencies.observe(subdomain, f)
+    def store(self) -> dict[str, Floats]:
+        return {"frequency": np.array(self._envelope)}
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        self._envelope = Envelope(*np.asarray(memory.get("frequency", ())).tolist())
+
+    def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
+        equations = self._equations
+        if equations.is_timed or equations.has_sources or not self._envelope.is_fresh(now):
+            self._frequencies.observe(subdomain, f)
+            self._is_observed = True
 
     def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
         time, until = self._time, stretch.until
         most = min(time.step or math.inf, time.max_step or math.inf, 2 * (until - now))
-        frequency = self._frequencies.at(max(now, stretch.earliest))
-        longest = {
-            o: self._longest(o, now, most, frequency, stretch, driving) for o in self._angles
-        }
+        if self._is_observed or self._equations.is_timed:
+            frequency = self._frequencies.at(max(now, stretch.earliest))
+            self._envelope, self._is_observed = self._envelope.seeing(frequency, now), False
+        longest = {o: self._longest(o, now, most, stretch, driving) for o in self._angles}
         if time.step:
             end = next_time(now, until, most, time)
             fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
@@ -74,7 +88,7 @@ class SplitRule:
             end = next_time(now, until, longest[order], time)
         if self._is_free:
             return Step(end, [Stream(end - now, True)])
-        warning = None
+        warning, frequency = None, self._envelope.bound
         if (end - now) * frequency > _TOO_WIDE[order]:
             warning = (
                 f"the time step {end - now:.3g} is too long for split steps of order {order}, "
@@ -95,13 +109,13 @@ class SplitRule:
         return count
 
     def _longest(
-        self, order: int, now: float, most: float, frequency: float, stretch: Stretch,
-        driving: Driving,
-    ) -> float:  # fmt: skip
+        self, order: int, now: float, most: float, stretch: Stretch, driving: Driving
+    ) -> float:
         """The longest accurate step of this order from `now`, up to `most`."""
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
-        dt = min(most, angle / (frequency + 1e-300), max(self._first, _RAMP * driving.age(now)))
+        dt = min(most, max(self._first, _RAMP * driving.age(now)))
+        dt = min(dt, angle / (self._envelope.bound + 1e-300))
         if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `driving`
             dt = min(dt, angle / _ERA * driving.era(now, self._time.end))
         dt = driving.longer_step(now, _PER_RADIAN * angle, dt)
