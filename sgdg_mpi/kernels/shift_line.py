@@ -1,4 +1,4 @@
-"""The exact shift of one line, projected on its finest cells, as a part of `shift`.
+"""The exact shift of one line, projected on its finest cells, for `shift_tiles`.
 
     line      a place in `work`: (cells, p, width) wavelet coefficients, which become their change
     distance  in units of the axis's length
@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from sgdg_mpi.kernels.part import part_for
+from sgdg_mpi.kernels.subroutines import subroutine_for
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 from sgdg_mpi.kernels.vectors import add_product, load, product, store, zeros
 
@@ -30,9 +30,9 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
     scales = table_size(p, lanes) + pair  # past the two matrices of the Gauss points
     series = scales + 8 * block
     refine, coarsen = transforms(p, lanes)
-    across, part = p if is_single else 1, part_for(p, lanes, is_single)
+    across, subroutine = p if is_single else 1, subroutine_for(p, lanes, is_single)
 
-    @part
+    @subroutine
     def make_blocks(work: Any, tables: Any, blocks: int, fraction: float) -> None:
         x = 2 * fraction - 1
         before, chebyshev, total = 1.0, x, load(tables, series, 0, 1, pair)
@@ -41,14 +41,14 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
             before, chebyshev = chebyshev, 2 * x * chebyshev - before
         store(work, blocks, 0, total)
 
-    @part
+    @subroutine
     def source(cell: int, cells: int, periodic: bool) -> int:
         """A cell's number in a heap. Number 0 holds zeros."""
         if periodic:
             return cells + (cell & (cells - 1))
         return cells + cell if 0 <= cell < cells else 0
 
-    @part
+    @subroutine
     def outflow(work: Any, old: int, blocks: int, cells: int, width: int, whole: int) -> float:
         total = 0.0
         for far in range(2):
@@ -61,7 +61,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
                     total += work[blocks + far * block + j * across] * value
         return total / math.sqrt(cells)
 
-    @part
+    @subroutine
     def move_single(
         work: Any, tables: Any, line: int, old: int, new: int, blocks: int, cells: int, width: int,
         whole: int, periodic: bool,
@@ -97,7 +97,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
             store(work, line + node * p, 0, details)
         store(work, line, 0, load(work, new + p, 0, 1, p))
 
-    @part
+    @subroutine
     def move_many(
         work: Any, tables: Any, line: int, old: int, new: int, blocks: int, cells: int, width: int,
         whole: int, periodic: bool,
@@ -129,7 +129,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
 
     move = move_single if is_single else move_many
 
-    @part
+    @subroutine
     def shift(
         work: Any, tables: Any, line: int, heaps: int, cells: int, width: int, distance: float,
         periodic: bool,

@@ -1,4 +1,4 @@
-"""One step of the wavelet transform on rows of numbers, as a part of other kernels.
+"""One step of the wavelet transform on rows of numbers, for use within other kernels.
 
 Each function takes four places in `work`: a cell's polynomials and wavelets, and the polynomials of
 its left and right half. Each of those is p rows, `step` apart. Only the first `full` numbers of a
@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.kernels.part import part_for
+from sgdg_mpi.kernels.subroutines import subroutine_for
 from sgdg_mpi.kernels.vectors import join, load, product, store, take
 
 
@@ -25,9 +25,9 @@ def transforms(p: int, lanes: int) -> tuple[Any, Any]:
     """The functions `refine`, from a cell to its halves, and `coarsen`, which is its inverse."""
     evens, odds, block = (p + 1) // 2, p // 2, p * p  # of the polynomials; the wavelets swap them
     first_even, first_odd = p % 2, 1 - p % 2  # of the wavelets
-    part = part_for(p, lanes)
+    subroutine = subroutine_for(p, lanes)
 
-    @part
+    @subroutine
     def refine(
         work: Any, tables: Any, cell: int, wavelets: int, left: int, right: int, step: int,
         full: int, length: int,
@@ -46,7 +46,7 @@ def transforms(p: int, lanes: int) -> tuple[Any, Any]:
             store(work, right + c, step, even + odd)
             store(work, left + c, step, load(tables, 5 * block, lanes, p, lanes) * (even - odd))
 
-    @part
+    @subroutine
     def coarsen(
         work: Any, tables: Any, cell: int, wavelets: int, left: int, right: int, step: int,
         full: int, length: int,

@@ -54,7 +54,7 @@ class Shift:
         offsets = np.moveaxis(within, [along, across], [0, 1])[0, 0].flatten()
         lanes = 8 if "+avx512f" in target_cpu() and len(offsets) not in range(2, 6) else 4
         is_single = len(offsets) == 1
-        self._kernel = specialise("shift", p=p, lanes=lanes, single=is_single)
+        self._kernel = specialise("shift_tiles", p=p, lanes=lanes, single=is_single)
         self._table = shift_table(space.degree, lanes, is_single)
 
         elements, users = tiles.loans

@@ -6,8 +6,8 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.solver.adaptivity import Adapter
 from sgdg_mpi.solver.runge_kutta import RK3, RK4
 from sgdg_mpi.solver.scheme import TimeScheme
-from sgdg_mpi.solver.split.adaptivity import SplitAdapter
 from sgdg_mpi.solver.split.stepper import Split
+from sgdg_mpi.solver.split.widening import SplitAdapter
 from sgdg_mpi.terms.equations import Equations
 
 

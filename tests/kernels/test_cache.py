@@ -7,6 +7,8 @@ import pytest
 from small_runs import wait_for
 
 from sgdg_mpi.kernels import store
+from sgdg_mpi.kernels.shift_line import line_shift
+from sgdg_mpi.kernels.two_scale import transforms
 
 # Prints how often it compiled, and what it locked or opened for writing in the cache. It builds a
 # kernel of each kind, and makes the directory in its argument once it keeps asking for a lock.
@@ -102,3 +104,9 @@ def test_a_suspended_compilation_holds_nobody_for_ever(tmp_path, background, mon
     monkeypatch.setattr(store, "PATIENCE", 0.1)
     with store.Store(tmp_path / "kernel.nbc").turn():
         assert job.poll() is None
+
+
+def test_subroutines_for_other_constants_never_share_a_symbol():
+    """Kernels that two processes compiled are later linked into one, by their symbols' names."""
+    made = [line_shift(4, 4, False), line_shift(4, 4, True), *transforms(3, 4), *transforms(4, 4)]
+    assert len({each.py_func.__qualname__ for each in made}) == len(made)

@@ -25,7 +25,7 @@ class _Polynomial(NamedTuple):
     stability: Stability
 
 
-_POLYNOMIALS = (
+POLYNOMIALS = (
     _Polynomial(3, (1 / 3, 1 / 2, 1.0), RK3.stability),
     _Polynomial(
         4,
@@ -34,7 +34,7 @@ _POLYNOMIALS = (
     ),
     _Polynomial(4, (24 / 200, 1 / 4, 1 / 3, 1 / 2, 1.0), RK4.stability),
 )
-FEWEST_STAGES = len(_POLYNOMIALS[0].factors)
+FEWEST_STAGES = len(POLYNOMIALS[0].factors)
 
 
 class SweptKick:
@@ -49,7 +49,7 @@ class SweptKick:
         self._species, self._term, self._comm = species, term, subdomain.comm
         self._dimensions, self._arena = subdomain.space.dimensions, arena
         self._operator = Operator(equations.schedules[species], subdomain, arena)
-        self._rules = [StepRule(equations, subdomain.space, p.stability) for p in _POLYNOMIALS]
+        self._rules = [StepRule(equations, subdomain.space, p.stability) for p in POLYNOMIALS]
         self._outflows = list(term.bind_ends(subdomain))
         self._offset, self._spare = arena.offsets[0][species], arena.temporaries[-VECTORS:]
 
@@ -81,7 +81,7 @@ class SweptKick:
         )
         options = [
             (each.factors, math.ceil(duration * rate) if math.isfinite(rate) else 1)
-            for each, rate in zip(_POLYNOMIALS, rates.tolist(), strict=True)
+            for each, rate in zip(POLYNOMIALS, rates.tolist(), strict=True)
             if each.order >= order
         ]
         return min(options, key=lambda option: len(option[0]) * option[1])

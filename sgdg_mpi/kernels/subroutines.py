@@ -8,11 +8,11 @@ from typing import Any
 from numba import njit
 
 
-def part_for(*constants: int) -> Callable[[Any], Any]:
-    """A decorator for the parts of a kernel that depend on these constants.
+def subroutine_for(*constants: int) -> Callable[[Any], Any]:
+    """A decorator for the subroutines of a kernel that depend on these constants.
 
-    They go into each part's name. Stored kernels find their parts by name, so two that were
-    compiled in different processes would otherwise share the part of whichever is loaded first.
+    They go into each one's name. Stored kernels find their subroutines by name, so two that were
+    compiled in different processes would otherwise share those of whichever is loaded first.
     """
 
     def compiled(function: Any) -> Any:

@@ -24,8 +24,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from sgdg_mpi.kernels.part import part_for
 from sgdg_mpi.kernels.shift_line import line_shift
+from sgdg_mpi.kernels.subroutines import subroutine_for
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 from sgdg_mpi.kernels.vectors import load, product, store, zeros
 
@@ -44,23 +44,23 @@ GAUSS = table_size(P, LANES)
 HEADER = 8
 SPARE = P * P + P  # the start of `work`, for sums across vectors
 
-part = part_for(P, LANES, SINGLE)
+subroutine = subroutine_for(P, LANES, SINGLE)
 refine, coarsen = transforms(P, LANES)
 shift_line = line_shift(P, LANES, bool(SINGLE))
 
 
-@part
+@subroutine
 def whole_vectors(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-@part
+@subroutine
 def clear(work: Any, buffer: int, row: int, length: int) -> None:
     for c in range(0, length, LANES):
         store(work, buffer + c, row, zeros(P, LANES))
 
 
-@part
+@subroutine
 def gather(
     work: Any, at: int, row: int, width: int, state: Any, start: int, offsets: Any, strides: Any
 ) -> None:
@@ -71,7 +71,7 @@ def gather(
             store(work, at + i * row + line, width, values)
 
 
-@part
+@subroutine
 def scatter(
     work: Any, at: int, row: int, width: int, state: Any, start: int, offsets: Any, strides: Any,
     keep: float,
@@ -84,7 +84,7 @@ def scatter(
             store(state, first + i * strides[1], strides[0], keep * old + change)
 
 
-@part
+@subroutine
 def square(work: Any, at: int, row: int, size: int, of_first_row: float) -> float:
     sums = zeros(P, P)
     for c in range(at, at + size, P):
@@ -99,7 +99,7 @@ def square(work: Any, at: int, row: int, size: int, of_first_row: float) -> floa
     return total
 
 
-@part
+@subroutine
 def leaf(
     work: Any, tables: Any, buffer: int, row: int, heaps: int, level: int, cells: int, width: int,
     periodic: bool,

@@ -1,0 +1,108 @@
+"""The default split step follows whatever drives the plasma, in few steps."""
+
+import numpy as np
+import pytest
+from split_runs import MAXWELLIAN, distance, full, plasma, run, timed, values
+
+import sgdg_mpi
+
+GRID = full(x=4, v=5)
+WAVE = f"(1 + 0.3*cos(x/2)) * v^2 * {MAXWELLIAN}"
+IONS = {
+    "mass": 25,
+    "initial": "(1 + 0.1*cos(x/2)) * 10*exp(-50*v^2) / sqrt(2*pi)",
+    "domain": {"v": {"range": [-1, 1]}},
+}
+
+
+def pushed(force, end=4, **keys):
+    return plasma(MAXWELLIAN, end, GRID, external_field={"x": force}, **keys)
+
+
+CASES = {  # the problem, and the most steps
+    "resonant wave": (pushed("0.05*cos(x/2 - 1.4*t)", 6, field="poisson"), 8),
+    "fast driver": (pushed("0.3*cos(x/2) * sin(8*t)", field="poisson"), 25),
+    "growing field": (pushed("0.1*t^2*cos(x/2)", 3, field="none"), 5),
+    "smooth pulse": (pushed("10*exp(-((t - 2)/0.01)^2) * cos(x/2)"), 40),
+    "square pulse": (pushed("where(t > 2 and t < 2.01, 10, 0) * cos(x/2)"), 10),
+    "deep well": (
+        plasma("exp(-(x - 7)^2 - v^2)", 3, full(x=5, v=5), 12, 9, "zero", field="none",
+               potential="2*(x - 6)^2"),
+        8,
+    ),
+    "filling an empty box": (
+        plasma(0, 4, GRID, source=f"(1 + 0.2*cos(x/2)) * {MAXWELLIAN}", field="poisson"), 20,
+    ),
+    "cubic source": (
+        plasma(0, 4, GRID, source=f"t^3*(1 + cos(x/2)) * {MAXWELLIAN}", field="none"), 6,
+    ),
+    "relaxation": (plasma(WAVE, 4, GRID, collisions={"tau": 1}), 8),
+    "quick relaxation": (plasma(WAVE, 0.5, GRID, collisions={"tau": 0.01}, field="none"), 40),
+    "neutralized beam": (
+        plasma("(1 + 0.1*cos(x/2)) * 0.4*exp(-(v - 1)^2/2)", 5, GRID, neutralize_current=True),
+        8,
+    ),
+    "two species": (
+        plasma(None, 5, GRID, species={"e": {"charge": -1, "initial": MAXWELLIAN}, "i": IONS}), 8,
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_default_step_gives_the_answer_of_short_explicit_ones(tmp_path, name):
+    problem, most = CASES[name]
+    truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path))
+    result = run(problem, tmp_path)
+    wave = np.linalg.norm(truth - truth.mean(axis=0))
+    assert np.linalg.norm(values(problem, result) - truth) < 5e-3 * wave
+    assert result.summary["steps"] <= most
+
+
+def test_free_streaming_is_one_exact_step_however_long(tmp_path):
+    exact = f"(1 + 0.5*cos((x - v*t)/2)) * {MAXWELLIAN}"
+    summary = run(plasma(exact, 7, full(x=5, v=7), field="none", exact=exact), tmp_path).summary
+    assert summary["steps"] == 1
+    assert summary["l2_error"] < 1e-5
+
+
+def test_what_streams_through_absorbing_walls_is_counted(tmp_path):
+    from scipy.special import erf
+
+    length, t = 4 * np.pi, 3
+    rows = run(plasma(MAXWELLIAN, t, GRID, boundary="zero", field="none"), tmp_path).diagnostics
+    s = length / (np.sqrt(2) * t)
+    left = length * erf(s) - t * np.sqrt(2 / np.pi) * (1 - np.exp(-s * s))
+    assert rows["mass"][-1] == pytest.approx(left, rel=1e-6)
+    assert rows["boundary_loss"][-1] == pytest.approx(length - left, rel=1e-6)
+
+
+def test_frequent_output_takes_the_cheaper_order(tmp_path):
+    def kicks(every):
+        problem = plasma(WAVE, 2, GRID, output={"diagnostics_every": every})
+        summary = run(problem, tmp_path).summary
+        stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
+        return round(stages / summary["dofs"] / summary["steps"])
+
+    assert (kicks(0.05), kicks(1)) == (1, 6)
+
+
+def test_a_tighter_tolerance_shortens_the_step(tmp_path):
+    def steps(tolerance):
+        grid = {"degree": 3, "level": 4, "adapt": {"tolerance": tolerance}}
+        return run(plasma(WAVE, 8, grid), tmp_path).summary["steps"]
+
+    assert steps(1e-8) == pytest.approx(10 * steps(1e-4), rel=0.15)
+
+
+@pytest.mark.parametrize("time", [{"step": 1, "order": 2}, {"step": 3}])
+def test_a_fixed_step_that_is_too_long_is_warned_of(tmp_path, time):
+    with pytest.warns(RuntimeWarning) as caught:
+        sgdg_mpi.run(timed(plasma(WAVE, 6, GRID), **time), output=tmp_path)
+    assert any("is too long for split steps of order" in str(w.message) for w in caught)
+
+
+def test_reversing_the_velocities_leads_back(tmp_path):
+    problem = timed(plasma(WAVE, 4, full(x=5, v=6), exact=WAVE), reverse_at=2)
+    result = run(problem, tmp_path)
+    start = values(problem, run(timed(problem, end=0), tmp_path / "start"))
+    assert distance(values(problem, result), start) < 1e-4
