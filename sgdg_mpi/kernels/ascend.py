@@ -6,6 +6,9 @@ moments, on the support of node n, of the operator applied to that node and all 
 `table` starts with three matrices (CARRIED + p, CARRIED) that take the slot of a left child, a
 right child, or node 0's only child to its parent's slot and result. Then each node has a matrix
 (CARRIED + p, p) from its own coefficients to the same two.
+
+With ANCESTRY, this is the transpose of that `descend`, and the nodes have no matrices. It always
+adds to `target`, and it does not read level 0.
 """
 
 from __future__ import annotations
@@ -42,8 +45,11 @@ from sgdg_mpi.kernels.vectors import (
     zeros,
 )
 
+ANCESTRY = 0  # specialised
+
 C_SIGNATURE = SWEEP_SIGNATURE
 BOTH = CARRIED + P
+BLOCK = P * P
 
 
 def kernel(
@@ -51,6 +57,35 @@ def kernel(
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
+    def from_children(total: Any, node: int, children: int, c: int, matrix: int) -> Any:
+        for side in range(2):
+            if children & (side + 1):
+                below = load(scratch, SLOT * (2 * node + side) + c, LANES, P, LANES)
+                total = add_product(total, table, TRANSFER * side + matrix, below)
+        return total
+
+    def hand_up(element: int, node: int, children: int, upcoming: int) -> None:
+        """All that is done for one entry with ANCESTRY."""
+        later, later_node, left, right = four(entries, 4 * upcoming)
+        for column in range(COLUMNS):
+            c, at = column * PIECE, element + offsets[column]
+            if later_node > 0:
+                prefetch(memory, source + SIZE * later + column * COLUMN, FETCHED)
+            if left + right > 0:
+                prefetch(memory, target + SIZE * later + column * COLUMN, FETCHED)
+            if node > 0:
+                own = zeros(P, LANES)
+                if element >= 0:
+                    own = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
+                store(scratch, SLOT * node + c, LANES, from_children(own, node, children, c, 0))
+            if children != 0 and element >= 0 and mode != COLLECT:
+                if node > 0:
+                    gain = from_children(zeros(P, LANES), node, children, c, BLOCK)
+                else:
+                    gain = load(scratch, SLOT + c, LANES, P, LANES)
+                held = load(memory, target + at, step, PARTS, WIDTH)
+                store(memory, target + at, step, held + scale * tangle(gain, STRIDE))
+
     # The fibres go backwards too, so that the entries ahead are always the ones before.
     for fibre in range(end - 1, begin - 1, -1):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
@@ -76,6 +111,9 @@ def kernel(
             element, children = SIZE * index, has_left + 2 * has_right
             if element < 0 and mode == FINISH:
                 break  # only other ranks' elements are left
+            if ANCESTRY:
+                hand_up(element, node, children, max(entry - AHEAD, 0))
+                continue
             ahead = SIZE * entries[4 * max(entry - AHEAD, 0)]
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]

@@ -6,6 +6,7 @@ values for them, and the machine code goes into the cache directory. The directo
 of the source of all kernels, the compiler's version and the CPU, so what it holds is up to date.
 
 A kernel that `batch` calls has a `C_SIGNATURE` instead: its arguments' types, such as "f8* i8".
+Its attribute `module` holds the constants that it was compiled with.
 """
 
 from __future__ import annotations
@@ -75,6 +76,7 @@ def _build(module: ModuleType, store: Store) -> Kernel:
     kernel = CFunc(module.kernel, signature, locals={}, options={"error_model": "numpy"})
     kernel._cache = store
     kernel.compile()
+    kernel.module = module
     kernel.kinds = [np.dtype(word.rstrip("*")) for word in words]
     return kernel
 

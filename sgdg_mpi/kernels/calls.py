@@ -8,7 +8,7 @@ the first change from stage to stage. The others are addresses and integers, whi
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from sgdg_mpi.arrays import Integers
 
 _LEADING = 7  # also the columns of a row before the fixed arguments
-_FIXED = 13  # a C function may be given more arguments than it takes
+_FIXED = 16  # a C function may be given more arguments than it takes
 
 
 class Call(NamedTuple):
@@ -37,7 +37,7 @@ class Call(NamedTuple):
     vectors: tuple[int, int, int]
     numbers: tuple[int, int, int]
     fixed: Sequence[int | NDArray[Any]]
-    slab: tuple[int, ...] = ()
+    slab: Hashable = ()
     spans: Integers | None = None
 
 

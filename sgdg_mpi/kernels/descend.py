@@ -7,6 +7,9 @@ all ancestors of node n add up to on its support, or just the leading CARRIED co
 `table` starts with three matrices (CARRIED, CARRIED + p) that take a node's slot and coefficients
 to the slot of its left child, its right child, or node 0's only child. Then each node has a matrix
 (p, CARRIED) from its slot to the result.
+
+With ANCESTRY, the result is the slot itself, and the nodes have no matrices. It always overwrites
+`target`, but not at level 0, which has no ancestors.
 """
 
 from __future__ import annotations
@@ -42,6 +45,8 @@ from sgdg_mpi.kernels.vectors import (
     zeros,
 )
 
+ANCESTRY = 0  # specialised
+
 C_SIGNATURE = SWEEP_SIGNATURE
 
 
@@ -50,7 +55,8 @@ def kernel(
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
-    adds = keep == 1 and base == target and shift == 0  # so skip level 0, which gains nothing
+    # Level 0 gains nothing.
+    skips_root = ANCESTRY or (keep == 1 and base == target and shift == 0)
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
     for fibre in range(begin, end):
@@ -69,10 +75,10 @@ def kernel(
         for entry in range(first, stop):
             index, node, has_left, has_right = four(entries, 4 * entry)
             element, children = SIZE * index, has_left + 2 * has_right
-            writes = element >= 0 and mode != COLLECT and not (adds and node == 0)
+            writes = element >= 0 and mode != COLLECT and not (skips_root and node == 0)
             later, later_node, left, right = four(entries, 4 * min(entry + AHEAD, last))
             ahead, will_read = SIZE * later, left + right > 0
-            will_write = mode != COLLECT and not (adds and later_node == 0)
+            will_write = mode != COLLECT and not (skips_root and later_node == 0)
             for column in range(COLUMNS):
                 c, at = column * PIECE, element + offsets[column]
                 if will_read:
@@ -83,7 +89,10 @@ def kernel(
                 u = zeros(PARTS, WIDTH)
                 if element >= 0 and (children != 0 or shift != 0):
                     u = load(memory, source + at, step, PARTS, WIDTH)
-                if children != 0:
+                if ANCESTRY and node == 0:
+                    if children != 0:
+                        store(scratch, SLOT + c, LANES, untangle(u, STRIDE, P))
+                elif children != 0:
                     both = join(above, untangle(u, STRIDE, P))
                     for side in range(2):
                         if children & (side + 1):
@@ -92,7 +101,10 @@ def kernel(
                             if element < 0:  # the slot may hold another rank's sum
                                 below = below + load(scratch, slot, LANES, CARRIED, LANES)
                             store(scratch, slot, LANES, below)
-                if writes:
+                if ANCESTRY:
+                    if writes:
+                        store(memory, target + at, step, tangle(above, STRIDE))
+                elif writes:
                     result = product(table, 3 * TRANSFER + P * CARRIED * node, P, above)
                     result = scale * tangle(result, STRIDE)
                     if shift != 0:

@@ -63,6 +63,14 @@ def columns_along(p: int, dimensions: int, axis: int) -> Columns:
     return Columns(lanes, stride if stride < lanes else 0, max(stride, lanes), offsets)
 
 
+def triangle(count: int, p: int) -> list[tuple[int, int]]:
+    """The stored entries of a product's symmetric matrix, on p wavelets and then any polynomials.
+
+    Two polynomials whose degrees sum to less than p give 0, since no wavelet meets their product.
+    """
+    return [(i, j) for i in range(count) for j in range(i + 1) if j < p or i + j >= 3 * p]
+
+
 def aligned_zeros(size: int) -> Floats:
     """A flat array that starts on a cache line."""
     spare = np.zeros(size + 8)

@@ -1,13 +1,13 @@
-"""Splits a function of AXES axes into the parts that `triple` takes, and finds its peak.
+"""Splits one `component` of a function into the parts that `triple` takes, and finds its peak.
 
-    function   (elements, p^AXES), with every parent before its children
+    function   (elements, p^AXES): that component, with every parent before its children
     parents    (elements, AXES): the place of each element's parent along each axis
     kinds      (elements, AXES): left child 0, right child 1, only child 2, and -1 at level 0
     transfers  (3, p, 2p): by kind, from a parent's parts to its child's polynomial; then each
                matrix again, transposed
     heights    (elements,): the scale of a leaf's functions, and 0 for other elements
     sampling   (2, 2p, SAMPLES): from parts to values, at level 0 and at the others
-    parts      (elements, (2p)^AXES): the result, whose other entries must be 0
+    parts      (elements, COMPONENTS, (2p)^AXES): the result, whose other entries must be 0
     work       room for 2 SAMPLES^AXES numbers
 
 The peak is the largest modulus at the sampled points of the leaves.
@@ -21,8 +21,9 @@ from sgdg_mpi.kernels.vectors import load, product, store
 
 P = 4  # specialised
 AXES = 2  # specialised
+COMPONENTS = 2  # specialised
 
-SIGNATURE = "f8(f8[::1], i8[:, ::1], i8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])"
+SIGNATURE = "f8(f8[::1], i8, i8[:, ::1], i8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])"
 DOUBLE = 2 * P
 TRANSFER = P * DOUBLE
 LINES = P ** (AXES - 1)
@@ -32,12 +33,12 @@ VALUES = SAMPLES**AXES
 
 
 def kernel(
-    function: Any, parents: Any, kinds: Any, transfers: Any, heights: Any, sampling: Any,
-    parts: Any, work: Any,
+    function: Any, component: int, parents: Any, kinds: Any, transfers: Any, heights: Any,
+    sampling: Any, parts: Any, work: Any,
 ) -> float:  # fmt: skip
     peak = 0.0
     for element in range(len(parents)):
-        own = SIZE * element
+        own = SIZE * (COMPONENTS * element + component)
         for line in range(LINES):
             at = DOUBLE * (line // P * DOUBLE + line % P)  # for 2 or 3 axes
             store(parts, own + at, 0, load(function, (element * LINES + line) * P, 0, 1, P))
@@ -45,7 +46,10 @@ def kernel(
         stride = SIZE
         for axis in range(AXES):
             stride //= DOUBLE
-            kind, parent = kinds[element, axis], SIZE * parents[element, axis]
+            kind, parent = (
+                kinds[element, axis],
+                SIZE * (COMPONENTS * parents[element, axis] + component),
+            )
             if kind < 0:
                 continue
             for outer in range(0, SIZE, DOUBLE * stride):

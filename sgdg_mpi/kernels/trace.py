@@ -15,6 +15,9 @@ Most elements lie in fibres of just the first few nodes, for which a dense matri
     (4,)        the weights of the jumps at the two ends, and of the element's own in the fluxes
     (p, p + 3)  the result, from the element itself and the three fluxes
 
+If `is_staged`, the results go to the array `staged` and not to `target`, each element's to its
+entry of `places`. `base` and `keep` then play no part.
+
 Each result is stored before the next is begun, since AVX2 has too few registers to hold them all.
 """
 
@@ -54,7 +57,7 @@ from sgdg_mpi.kernels.vectors import (
     zeros,
 )
 
-C_SIGNATURE = SWEEP_SIGNATURE
+C_SIGNATURE = f"{SWEEP_SIGNATURE} i8 f8* i4*"
 BLOCK = P * P
 SHORT = 4 if P <= 4 else 2  # elements in the longest fibre that the dense matrix takes
 
@@ -63,13 +66,22 @@ def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
+    is_staged: int, staged: Any, places: Any,
 ) -> None:  # fmt: skip
+    results = memory
+    if is_staged:
+        results, target, base, keep = staged, 0, 0, 0.0
+
+    def place_of(entry: int) -> Any:
+        index = entries[4 * min(entry, last)]
+        return SIZE * (places[index] if is_staged else index)
+
     def write(at: int, result: Any) -> None:
         if keep == 1:
             result = result + load(memory, base + at, step, PARTS, WIDTH)
         elif keep != 0:
             result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
-        store(memory, target + at, step, result)
+        store(results, target + at, step, result)
 
     def add_jump(point: int, jump: Any, weight: float) -> None:
         sums = load(scratch, point, ROW, 2, LANES)
@@ -92,16 +104,17 @@ def kernel(
     def multiply(first: int, count: int) -> None:
         root = start_of(first)
         for m in range(count):
-            element, ahead = start_of(first + m), start_of(first + m + count - 1 + AHEAD)
+            upcoming = first + m + count - 1 + AHEAD
+            place, ahead, next_place = place_of(first + m), start_of(upcoming), place_of(upcoming)
             for column in range(COLUMNS):
                 prefetch(memory, source + ahead + column * COLUMN, FETCHED)
-                prefetch(memory, base + ahead + column * COLUMN, FETCHED)
+                prefetch(results, base + next_place + column * COLUMN, FETCHED)
                 at, row = offsets[column], dense + 4 * BLOCK * m
                 total = product(scratch, row, P, read(root + at))
                 for n in range(1, count):
                     rows = read(SIZE * entries[4 * (first + n)] + at)
                     total = add_product(total, scratch, row + BLOCK * n, rows)
-                write(element + at, tangle(total, STRIDE))
+                write(place + at, tangle(total, STRIDE))
 
     for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
@@ -158,15 +171,15 @@ def kernel(
         for entry in range(first, stop):
             index, node, here, there = four(entries, 4 * entry)
             element, left, right = SIZE * index, 2 * ROW * here + ROW, 2 * ROW * there + ROW
-            ahead = start_of(entry + AHEAD)
+            place, ahead = place_of(entry), place_of(entry + AHEAD)
             line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
                 c, at = column * LANES, element + offsets[column]
-                prefetch(memory, base + ahead + column * COLUMN, FETCHED)
+                prefetch(results, base + ahead + column * COLUMN, FETCHED)
                 u = load(memory, source + at, step, PARTS, WIDTH)
                 ends = load(scratch, left + c, right - left, 2, LANES)
                 ends = ends + load(scratch, mine + c, ROW, 2, LANES)
                 fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
                 result = product(table, line + RESULT, P, join(untangle(u, STRIDE, P), fluxes))
                 result = scale * tangle(result, STRIDE)
-                write(at, result + shift * u if shift != 0 else result)
+                write(place + offsets[column], result + shift * u if shift != 0 else result)

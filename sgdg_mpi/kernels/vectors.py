@@ -9,14 +9,18 @@ addresses are offsets into flat arrays or from pointers, with no bounds checks.
 
 from __future__ import annotations
 
+import itertools
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from sgdg_mpi.kernels.layout import triangle
 
 DOUBLE, INT = ir.DoubleType(), ir.IntType(32)
 WIDEST = 8  # doubles in a vector; LLVM halves it for a CPU that needs that
@@ -185,6 +189,50 @@ def add_product(_: Any, total: Any, array: Any, at: Any, rows: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
+def spread_product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
+    """A `product` whose matrix has each entry once for every lane, and `at` counts entries.
+
+    It takes half the instructions where a row is one vector, which uses each entry only once.
+    """
+    result, entries = (
+        Rows(count.literal_value, rows.lanes),
+        Rows(count.literal_value * rows.count, rows.lanes),
+    )
+
+    def emit(builder: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
+        lanes, sums = at.type(rows.lanes), []
+        addresses = _addresses(builder, data, builder.mul(at, lanes), lanes, entries)
+        for line in range(result.count * rows.per_row):
+            i, piece = divmod(line, rows.per_row)
+            matrix = addresses[i * len(vectors) + piece :: rows.per_row]
+            terms = [
+                builder.fmul(builder.load(address, align=8), vector, flags=FUSE)
+                for address, vector in zip(matrix, vectors[piece :: rows.per_row], strict=False)
+            ]
+            sums.append(reduce(partial(builder.fadd, flags=FUSE), terms))
+        return sums
+
+    return _builtin(result, (array, types.int64, count, rows), emit)
+
+
+@intrinsic(prefer_literal=True)
+def add_symmetric(_: Any, total: Any, array: Any, at: Any, p: Any, rows: Any) -> Any:
+    """An `add_product` with a symmetric matrix, of which only the `triangle` is stored."""
+
+    def emit(builder: Any, sums: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
+        matrix, width = builder.gep(data, [at]), rows.per_row
+        for place, (i, j) in enumerate(triangle(rows.count, p.literal_value)):
+            entry = builder.load(builder.gep(matrix, [INT(place)]))
+            for (line, column), piece in itertools.product(sorted({(i, j), (j, i)}), range(width)):
+                vector, sum_at = vectors[column * width + piece], line * width + piece
+                term = builder.fmul(_splat(builder, entry, vector.type), vector, flags=FUSE)
+                sums[sum_at] = builder.fadd(sums[sum_at], term, flags=FUSE)
+        return sums
+
+    return _builtin(total, (total, array, types.int64, p, rows), emit)
+
+
+@intrinsic(prefer_literal=True)
 def take(_: Any, rows: Any, first: Any, count: Any) -> Any:
     """`count` of the rows, from the `first` on."""
     result, start = Rows(count.literal_value, rows.lanes), first.literal_value * rows.per_row
@@ -219,6 +267,34 @@ def _permute(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -> 
     return [gather([homes[i] for i in order[start : start + size]]) for start, size in starts]
 
 
+def _transpose(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -> list[Any]:
+    """`_permute`, for an `order` that transposes blocks of 4 x 4: in 8 shuffles for each.
+
+    Left to itself, LLVM takes 12 to 17 on AVX2.
+    """
+    quads = [
+        _shuffle(builder, vector, vector, range(lane, lane + 4))
+        for vector in vectors
+        for lane in range(0, vector.type.count, 4)
+    ]
+    made = []
+    for start in range(0, len(order), 4):  # LLVM merges the shuffles that repeat
+        a, b, c, d = (quads[i // 4] for i in order[start : start + 4])
+        half, side = divmod(order[start] % 4, 2)
+        halves = [2 * half, 2 * half + 1, 2 * half + 4, 2 * half + 5]
+        first, second = _shuffle(builder, a, c, halves), _shuffle(builder, b, d, halves)
+        made.append(_shuffle(builder, first, second, [side, side + 4, side + 2, side + 6]))
+    quad = iter(made)
+    return [
+        next(quad) if kind.count == 4 else _shuffle(builder, next(quad), next(quad), range(8))
+        for *_, kind in result.pieces
+    ]
+
+
+def _is_square(rows: Rows, stride: int) -> bool:
+    return (rows.count, stride, rows.lanes % 4) == (4, 1, 0)
+
+
 def _interleaving(rows: Rows, stride: int) -> list[int]:
     return [
         (c // stride * rows.count + i) * stride + c % stride
@@ -237,7 +313,8 @@ def untangle(_: Any, line: Any, stride: Any, count: Any) -> Any:
         return _builtin(line, (line, stride, count), lambda _, vectors, *__: vectors)
     rows = Rows(count.literal_value, line.lanes // count.literal_value)
     order = _interleaving(rows, stride.literal_value)
-    return _builtin(rows, (line, stride, count), lambda b, v, *_: _permute(b, v, rows, order))
+    permute = _transpose if _is_square(rows, stride.literal_value) else _permute
+    return _builtin(rows, (line, stride, count), lambda b, v, *_: permute(b, v, rows, order))
 
 
 @intrinsic(prefer_literal=True)
@@ -247,7 +324,8 @@ def tangle(_: Any, rows: Any, stride: Any) -> Any:
         return _builtin(rows, (rows, stride), lambda _, vectors, __: vectors)
     line, forward = Rows(1, rows.count * rows.lanes), _interleaving(rows, stride.literal_value)
     order = sorted(range(line.lanes), key=forward.__getitem__)
-    return _builtin(line, (rows, stride), lambda b, v, _: _permute(b, v, line, order))
+    permute = _transpose if _is_square(rows, stride.literal_value) else _permute
+    return _builtin(line, (rows, stride), lambda b, v, _: permute(b, v, line, order))
 
 
 def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:

@@ -8,17 +8,13 @@ element, and the result is the exact Galerkin operator on any set that holds its
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
-from sgdg_mpi.arrays import Integers
-from sgdg_mpi.kernels.cache import Kernel
 from sgdg_mpi.sweeps.factors import Factor, Sweep
+from sgdg_mpi.sweeps.staging import Blend
 
 Scale = float | Callable[[float], float]  # a number, or a function of time
-# Work within elements. Given the offsets of its further sources: a kernel and its fixed arguments.
-Local = Callable[[Integers], tuple[Kernel, Sequence[Any]]]
 
 SOURCE, TARGET = 0, 1  # all further vectors are temporary
 
@@ -37,14 +33,38 @@ class Step:
 
     A vector's first step overwrites it. A sweep skips the fibres that have level 0 along any of the
     axes `refined`.
+
+    A `Blend` acts on the results of its `feeds`, which are trace sweeps of its sources that fill no
+    vector. It gives one result for each source. The first is added to `target`, and the others
+    overwrite their sources.
     """
 
-    action: Sweep | Local
+    action: Sweep | Blend
     sources: tuple[int, ...]
     target: int
     axis: int = 0
     scale: Scale = 1.0
     refined: tuple[int, ...] = ()
+    feeds: tuple[Step, ...] = ()
+
+    @property
+    def written(self) -> tuple[int, ...]:
+        """The vectors that this step changes."""
+        return self.target, *self.sources[1:]
+
+    @property
+    def sweeps(self) -> tuple[Step, ...]:
+        """The steps that are sweeps: this one, or its feeds."""
+        return self.feeds or (self,)
+
+    def renamed(self, names: Mapping[int, int]) -> Step:
+        """This step on other vectors."""
+        return replace(
+            self,
+            sources=tuple(names[vector] for vector in self.sources),
+            target=names[self.target],
+            feeds=tuple(feed.renamed(names) for feed in self.feeds),
+        )
 
 
 @dataclass

@@ -21,12 +21,16 @@ _INSET = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A 1D operator that one kernel applies. A cut fibre exchanges `carried` rows per slot."""
+    """A 1D operator that one kernel applies. A cut fibre exchanges `carried` rows per slot.
+
+    `is_ancestry` marks the two sweeps of `ancestry`, for which the kernels have a shorter way.
+    """
 
     kernel: Literal["trace", "ascend", "descend"]
     table: Table
     carried: int = 1
     periodic: bool = False
+    is_ancestry: bool = False
 
 
 Factor = tuple[Sweep, ...]
@@ -149,11 +153,13 @@ def flux(
 def ancestry(degree: int) -> Factor:
     """The factor whose descend sweep gives each element the polynomial of its ancestors.
 
-    Its ascend sweep is the transpose.
+    Its ascend sweep is the transpose. The first can only fill a new temporary, and the second can
+    only add to a vector.
     """
-    swap = np.roll(np.eye(2 * degree + 2), degree + 1, axis=0)
-
-    def blocks(level: int) -> Floats:
-        return np.broadcast_to(swap, (1 << level, *swap.shape))
-
-    return _from_blocks(blocks, blocks, degree + 1)
+    p = degree + 1
+    none = np.empty((0, 2 * p, 2 * p))
+    upward, downward = tables.ascend_table(none, p), tables.descend_table(none, p)
+    return (
+        Sweep("ascend", lambda _: upward, p, is_ancestry=True),
+        Sweep("descend", lambda _: downward, p, is_ancestry=True),
+    )

@@ -5,13 +5,14 @@ only their *parts* there: the node's wavelets, and the polynomial of its ancesto
 dimensions an element has 2^d parts. Summing the contributions of the elements that the space holds
 costs O(1) per coefficient. That is the Galerkin operator on a full grid; on a sparse one it omits
 contributions as small as the elements left out. It stays skew, and conserves mass and energy.
+
+Descend sweeps find the parts of f. Tile by tile, each part is then differentiated along every
+velocity, and one kernel sums the products with E. Ascend sweeps take the parts back.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,11 +21,13 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.kernels.cache import Kernel, specialise, target_cpu
-from sgdg_mpi.kernels.layout import lanes_for
+from sgdg_mpi.kernels.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
 from sgdg_mpi.sweeps.factors import Factor, ancestry
 from sgdg_mpi.sweeps.line_product import peak_points
+from sgdg_mpi.sweeps.staging import Staging
+from sgdg_mpi.sweeps.triple_table import triple_table
 
 
 class FieldProduct:
@@ -35,10 +38,7 @@ class FieldProduct:
         self._ascend, self._descend = ancestry(degree)
         transfers = np.roll(tables.child_polynomials(p, p), p, axis=2)  # wavelets first
         self._transfers = np.concatenate([transfers, transfers.swapaxes(1, 2)], axis=None)
-        digits = np.array(list(product(range(p), repeat=axes - 1)))
-        weights = (p * p) ** np.arange(axes - 1, 0, -1)
-        self._pairs = np.add.outer(p * digits @ weights, digits @ weights)
-        self._scratch = np.zeros((2**axes + 2) * ((2 * p) ** axes + p ** (2 * axes)))
+        self._work = np.zeros(2 * (2 * p + 2) ** axes)
         halves = np.roll(wavelets.two_scale(degree), p, axis=0).reshape(2 * p, 2, p)
         values = legendre.values(degree, peak_points(degree)).T
         # From an element's parts to its values: on level 0, and in both halves on the others.
@@ -59,37 +59,40 @@ class FieldProduct:
             source = (parts[part & (part - 1)],)
             chain.steps.append(Step(self._descend, source, parts[-1], axis, 1.0, tuple(others)))
 
-        def gather(part: int, axis: int, target: int) -> None:
-            """Add the parts that match `part` before `axis`, moved back to their ancestors."""
-            if axis < count:
-                gather(part, axis + 1, target)
-                polynomials = chain.temporary()
-                gather(part | 1 << (count - 1 - axis), axis + 1, polynomials)
-                step = Step(self._ascend, (polynomials,), target, axis, 1.0, axes_of(part))
-                chain.steps.append(step)
-                return
-            for c, (along, (derivative,)) in enumerate(derivatives):
-                flux = chain.temporary()
-                chain.steps.append(Step(partial(self._multiply, c, part), tuple(parts), flux))
-                chain.steps.append(Step(derivative, (flux,), target, along, 1.0, axes_of(part)))
+        feeds = tuple(
+            Step(derivative, (vector,), TARGET, along, 1.0, axes_of(part))
+            for part, vector in enumerate(parts)
+            for along, (derivative,) in derivatives
+        )
+        chain.steps.append(Step(self._blend, tuple(parts), TARGET, feeds=feeds))
 
-        gather(0, 0, TARGET)
+        # The transpose of the descent.
+        parts[0] = TARGET
+        for part in reversed(range(1, 1 << count)):
+            *others, axis = axes_of(part)
+            target = parts[part & (part - 1)]
+            chain.steps.append(Step(self._ascend, (parts[part],), target, axis, 1.0, tuple(others)))
 
     def work(self, space: Space) -> Floats:
-        """The cost of the products on each element, in sweeps. One sweep does about 20 of them."""
-        count, p = self._axes, self._degree + 1
-        parts = 2.0 ** (space.nodes[:, :count] > 0).sum(axis=1)
-        return np.asarray(parts**2 * self._components * p**count / 20)
+        """The measured cost of the products on each element, in sweeps.
+
+        It is less half a sweep for each sweep of the ancestry, since those are counted as whole.
+        """
+        is_refined = space.nodes[:, : self._axes] > 0
+        products = 3.0 ** is_refined.sum(axis=1) * (self._components + 1) * self._axes / 4
+        descents = 1 + (1 + is_refined[:, :-1]).cumprod(axis=1).sum(axis=1)
+        return np.asarray(products - descents)
 
     def bind(self, subdomain: Subdomain, space: Space) -> None:
         """Prepare for states on `subdomain`, and fields on `space`, that of its leading axes."""
-        p, count = self._degree + 1, self._axes
+        p, count, components = self._degree + 1, self._axes, self._components
         width = subdomain.space.element_size // space.element_size
-        # As many sums at once as the registers hold.
-        lanes = 16 if p == 4 and "+avx512f" in target_cpu() else lanes_for(p, width)
-        self._triple = specialise("triple", p=p, axes=count, lanes=lanes, width=width)
-        self._split = specialise("parts", p=p, axes=count)
-        self._parts = np.zeros((self._components, len(space) * (2 * p) ** count))
+        lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)
+        constants = {"p": p, "axes": count, "components": components}
+        self._triple = specialise("triple", lanes=lanes, width=width, **constants)
+        self._table = triple_table(self._degree, lanes)
+        self._split = specialise("parts", **constants)
+        self._parts = np.zeros(len(space) * components * (2 * p) ** count)
 
         nodes, levels = space.nodes, level_of(space.nodes)
         parents = space.parents.T.astype(np.int64, order="C")
@@ -97,19 +100,20 @@ class FieldProduct:
         heights = space.is_leaf * 2 ** (levels.sum(axis=1) / 2)
         self._tree = parents, kinds, self._transfers, heights, self._sampling
 
-        group = space.find(subdomain.part.nodes[:, :count])
-        members = np.argsort(group, kind="stable")
-        used, starts = np.unique(group[members], return_index=True)
-        groups, starts = np.column_stack([used, levels[used]]), np.append(starts, len(group))
-        triples = tables.triple_table(self._degree, max(space.finest))
-        self._fixed = groups, len(groups), members, starts, triples, self._pairs, self._scratch
+        self._staging = Staging(subdomain, space, components)
+        self._heights = 2 ** (np.maximum(levels - 1, 0).sum(axis=1) / 2)[self._staging.groups[:, 0]]
+        self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 
     def update(self, field: Floats) -> list[float]:
         """Set the `field`, (components, elements, p^axes), and return each component's peak."""
         return [
-            self._split(component.ravel(), *self._tree, parts, self._scratch)
-            for component, parts in zip(field, self._parts, strict=True)
+            self._split(component.ravel(), c, *self._tree, self._parts, self._work)
+            for c, component in enumerate(field)
         ]
 
-    def _multiply(self, component: int, part: int, others: Integers) -> tuple[Kernel, list[Any]]:
-        return self._triple, [others, part, self._parts[component], *self._fixed]
+    def _blend(self, others: Integers) -> tuple[Staging, Kernel, list[Any]]:
+        staging = self._staging
+        return staging, self._triple, [
+            staging.groups, self._heights, staging.members, others, staging.buffer,
+            staging.regions, self._parts, self._table, self._scratch,
+        ]  # fmt: skip

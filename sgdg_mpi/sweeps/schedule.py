@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import accumulate
 
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
@@ -25,6 +25,8 @@ class Task:
     `cut` is the share of its elements that lie in cut fibres, which are finished at the end of its
     phase. The others are swept while the exchange is under way, unless the task is `early`. It must
     follow the tasks of its phase that it `needs`.
+
+    The feeds of a blend stand just before it as tasks of their own, which `is_feed` marks.
     """
 
     step: Step
@@ -34,6 +36,7 @@ class Task:
     phase: int = 0
     early: bool = False
     needs: list[Task] = field(default_factory=list)
+    is_feed: bool = False
 
     def hasten(self) -> None:
         """Move this task, and those that it needs, before the exchange."""
@@ -53,9 +56,7 @@ class Schedule:
         self._steps, self.diagonal = chain.steps, chain.diagonal
         self._phases: dict[tuple[float, ...], list[list[Task]]] = {}
         # The number of sweeps, by their `axis` and `refined`.
-        self.sweeps = Counter(
-            (s.axis, s.refined) for s in chain.steps if isinstance(s.action, Sweep)
-        )
+        self.sweeps = Counter((s.axis, s.refined) for step in chain.steps for s in step.sweeps)
         changes = [0] * (len(chain.steps) + 1)
         for first, last in _lives(chain.steps).values():
             changes[first] += 1
@@ -72,7 +73,9 @@ class Schedule:
         key = tuple(math.ceil(share * _GRADES) / _GRADES for share in cut)
         if key not in self._phases:
             bound, free = _order_by_slab(self._steps, key)
-            self._phases[key] = _place(bound, self.temporaries)
+            self._phases[key] = [
+                _with_feeds(tasks, key) for tasks in _place(bound, self.temporaries)
+            ]
             _keep_together(bound, key)
             _fill(self._phases[key], free)
         return self._phases[key]
@@ -97,7 +100,7 @@ def _order_by_slab(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Ta
     slabs, bound, free = by_slab(steps, len(cut)), list[Task](), list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
         for step in slabs[slab]:
-            task = Task(step, slab, False, cut[step.axis] * isinstance(step.action, Sweep))
+            task = Task(step, slab, False, max(cut[sweep.axis] for sweep in step.sweeps))
             is_free = _is_direct(step) and any(cut[axis] for axis in slab)
             (free if is_free else bound).append(task)
     direct = [task for task in bound if _is_direct(task.step)] or free
@@ -121,18 +124,25 @@ def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
             idle.remove(slots[step.target])
             task.overwrites = True
         idle += [slots[v] for v in step.sources if v in lives and lives[v][1] == i]
-        task.step = replace(
-            step, sources=tuple(slots[v] for v in step.sources), target=slots[step.target]
-        )
+        task.step = step.renamed(slots)
         hazards = list(_hazards(task, tasks[:i]))
         task.phase = max((phase for _, phase in hazards), default=0)
         task.needs = [other for other, _ in hazards if other.phase == task.phase]
         phases += [[] for _ in range(task.phase + 1 - len(phases))]
         phases[task.phase].append(task)
         for other in task.needs:
-            if task.cut and other.step.target in task.step.sources:
+            if task.cut and _reads(task, other):
                 other.hasten()
     return phases
+
+
+def _with_feeds(tasks: list[Task], cut: Sequence[float]) -> list[Task]:
+    listed = []
+    for task in tasks:
+        for feed in task.step.feeds:
+            listed.append(Task(feed, task.slab, False, cut[feed.axis], task.phase, is_feed=True))
+        listed.append(task)
+    return listed
 
 
 def _keep_together(tasks: list[Task], cut: Sequence[float]) -> None:
@@ -148,16 +158,17 @@ def _free_from(slot: int, earlier: list[Task]) -> int:
     return max((task.phase + bool(task.cut) for task in users), default=0)
 
 
+def _reads(task: Task, other: Task) -> bool:
+    """Whether `task` reads a vector that `other` changes."""
+    return any(vector in task.step.sources for vector in other.step.written)
+
+
 def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
     """The tasks that this one must follow, each with the first phase in which it then may run."""
     step = task.step
     for other in earlier:
         shares_target = other.step.target == step.target
-        if (
-            other.step.target in step.sources
-            or step.target in other.step.sources
-            or (shares_target and task.overwrites)
-        ):
+        if _reads(task, other) or _reads(other, task) or (shares_target and task.overwrites):
             yield other, other.phase + bool(other.cut)
         elif shares_target and other.overwrites:
             yield other, other.phase

@@ -80,9 +80,9 @@ def test_a_nearly_even_bound_moves_to_where_it_cuts_one_axis_only():
     assert Partition.even(space, 2).balanced(heavier).imbalance(heavier) < 1.04
 
 
-def test_two_ranks_share_a_2d2v_field_in_three_exchanges_a_stage():
+def test_two_ranks_share_a_2d2v_field_in_two_exchanges_a_stage():
     equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml"))
     shares = equations.partition(regular_space(3, [2, 2, 4, 4], 12), 2).cut_shares
     assert shares == [0, 0, 1, 0]
     phases = equations.schedules[0].phases(shares)
-    assert sum(any(task.cut for task in phase) for phase in phases) == 3
+    assert sum(any(task.cut for task in phase) for phase in phases) == 2

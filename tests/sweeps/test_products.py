@@ -4,11 +4,12 @@ from functools import reduce
 
 import numpy as np
 import pytest
-from reference import galerkin
+from reference import galerkin, random_fields
 
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors
 from sgdg_mpi.sweeps.arena import Arena
@@ -106,6 +107,20 @@ def test_a_field_of_two_axes_is_skew_on_any_space(seed):
     forward, backward = np.vdot(w, applied(chain, space, u)), np.vdot(u, applied(chain, space, w))
     assert abs(forward) > 1
     assert forward == pytest.approx(-backward, rel=1e-10)
+
+
+@pytest.mark.parametrize(("degree", "axes"), [(1, 2), (2, 2), (3, 2), (1, 3), (2, 3)])
+def test_a_field_of_several_axes_sums_the_contributions_of_any_space(degree, axes):
+    for seed in range(6):
+        assert random_fields.relative_error(seed, degree, axes, Communicator()) < 1e-12, seed
+
+
+@pytest.mark.parametrize(("ranks", "seeds"), [(2, 12), (5, 4)])
+def test_any_partition_gives_the_same_product_with_a_field(mpirun, ranks, seeds):
+    done = mpirun(ranks, "-m", "reference.random_fields", seeds, "2,2", "1,3", timeout=240)
+    errors = [float(line) for line in done.stdout.split()]
+    assert len(errors) == 2
+    assert max(errors) < 1e-12
 
 
 def test_outer_adds_a_product_to_each_element():

@@ -1,0 +1,102 @@
+"""Checks the product with a field of several axes on random spaces and partitions.
+
+The reference sums each position element's contribution, which it finds by quadrature. As a script
+under mpirun it takes `degree,axes` pairs, and prints the largest error of each.
+"""
+
+import sys
+from functools import reduce
+from unittest.mock import patch
+
+import numpy as np
+from reference import galerkin
+from reference.random_operators import FINEST, random_subdomain
+
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.sweeps import factors, staging
+from sgdg_mpi.sweeps.arena import Arena
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.field_product import FieldProduct
+from sgdg_mpi.sweeps.operator import Operator
+from sgdg_mpi.sweeps.schedule import Schedule
+
+
+def contribution(degree, line, node):
+    """What a node adds to the mass matrix of the function `line`, (nodes, p), on its support."""
+    p, values = degree + 1, galerkin.sampled(degree, FINEST)[2]
+    support = abs(values[p * node]).max(axis=1, keepdims=True) > 0
+
+    def of_first(nodes):
+        kept = np.arange(len(values)) < p * nodes
+        function = support * np.tensordot(line.ravel() * kept, values, 1)
+        return np.outer(kept, kept) * galerkin.mass_matrix(degree, FINEST, lambda _: function)
+
+    level = int(node).bit_length()
+    return of_first(1 << level) - of_first(1 << level >> 1)
+
+
+def field_term(space, lines, derivatives, u):
+    """The term on `u`, for a field whose components are the products of `lines`."""
+    axes, result = len(lines[0]), np.zeros_like(u)
+    positions, velocities = np.hsplit(space.nodes, 2)
+    for element in np.unique(positions, axis=0):
+        own = velocities[(positions == element).all(axis=1)]
+        shifts = np.frexp(element)[1] - np.frexp(positions)[1]
+        is_ancestor = (element >> np.maximum(shifts, 0) == positions).all(axis=1)
+        reached = is_ancestor & (velocities[:, None] == own).all(axis=2).any(axis=1)
+        for c, (component, derivative) in enumerate(zip(lines, derivatives, strict=True)):
+            matrices = {
+                k: contribution(space.degree, component[k], element[k]) for k in range(axes)
+            }
+            matrices[axes + c] = derivative
+            nodes = space.nodes[reached]
+            result[reached] += galerkin.apply_product(space.degree, nodes, matrices, u[reached])
+    return result
+
+
+def relative_error(seed, degree, axes, comm):
+    rng = np.random.default_rng([seed, degree, axes])
+    subdomain = random_subdomain(rng, degree, 2 * axes, comm)
+    space, mine, periodic = subdomain.space, subdomain.elements, rng.random(axes) < 0.5
+    u, base = rng.normal(size=(2, len(space), space.element_size))
+    lines = rng.normal(size=(axes, axes, 1 << FINEST, degree + 1))
+    central = [
+        galerkin.flux_matrix(degree, FINEST, np.ones_like, np.zeros_like, each) for each in periodic
+    ]
+    expected = 0.3 * u + 0.7 * base + 2 * field_term(space, lines, central, u)
+
+    chain, product, shadow = Chain(), FieldProduct(degree, axes, axes), space.shadow(range(axes))
+    derivatives = [(axes + c, factors.flux(degree, 1.0, 0.0, periodic[c])) for c in range(axes)]
+    product.extend(chain, derivatives)
+    for c in range(
+        axes * (seed % 2)
+    ):  # then one of these, and no call of its own, opens the target
+        chain.add(Kronecker(dict([derivatives[c]])))
+        expected += 2 * galerkin.apply_product(degree, space.nodes, {axes + c: central[c]}, u)
+    with patch.object(staging, "STAGED", int(rng.integers(1, 40)) * space.element_size):
+        product.bind(subdomain, shadow)
+    field = [
+        [reduce(np.kron, component[range(axes), nodes]) for nodes in shadow.nodes]
+        for component in lines
+    ]
+    product.update(np.array(field))
+
+    schedule = Schedule(chain)
+    arena = Arena(subdomain, 3, 1, schedule.temporaries)
+    arena.memory[:] = arena.scratch[:] = np.nan  # nothing that an earlier stage has left may count
+    arena.state(0)[0], arena.state(2)[0] = u[mine], base[mine]
+    source, target, kept = (offsets[0] for offsets in arena.offsets)
+    Operator(schedule, subdomain, arena).apply(source, target, kept, 2.0, 0.3, 0.7, 0.0)
+    return abs(arena.state(1)[0] - expected[mine]).max(initial=0) / abs(expected).max()
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    world = Communicator(MPI.COMM_WORLD)
+    for case in sys.argv[2:]:
+        degree, axes = map(int, case.split(","))
+        errors = [relative_error(s, degree, axes, world) for s in range(int(sys.argv[1]))]
+        worst = world.max(np.nan_to_num(errors, nan=1)).max()
+        if world.rank == 0:
+            print(worst)
