@@ -46,10 +46,8 @@ def kernel(
         stride = SIZE
         for axis in range(AXES):
             stride //= DOUBLE
-            kind, parent = (
-                kinds[element, axis],
-                SIZE * (COMPONENTS * parents[element, axis] + component),
-            )
+            kind = kinds[element, axis]
+            parent = SIZE * (COMPONENTS * parents[element, axis] + component)
             if kind < 0:
                 continue
             for outer in range(0, SIZE, DOUBLE * stride):

@@ -44,12 +44,13 @@ WIDTH = 16  # specialised: the number of coefficients along the other axes
 
 C_SIGNATURE = f"{LEADING} i8 i8 i8* f8* i8* i8* f8* i8* f8* f8* f8*"
 DOUBLE = 2 * P
+# The padded sizes of a matrix along the last axis, at level 0 and at any other.
 BLOCK, MATRIX = (-(-len(triangle(count, P)) // 4) * 4 for count in (P, DOUBLE))
 FIRST = 2 ** (AXES - 1)  # the bit of the first axis
 LINES = P ** (AXES - 1)  # along the first axis, in a part
-STEP = LINES * WIDTH
-SIZE = P * STEP
 REST = DOUBLE ** (AXES - 1)  # the same, in all parts
+STEP = LINES * WIDTH
+SIZE = P * STEP  # of an element
 FETCHED = P * LANES
 ACROSS = DOUBLE * LANES  # the step along the middle one of three axes, in a plane
 
@@ -169,6 +170,7 @@ def kernel(
             integrate(scratch, own, scratch, own + P * ACROSS, ACROSS, INNER + i, LINE, middle)
 
     def in_plane(part: int, line: int) -> int:
+        """Where a plane has its point of a line along the first axis."""
         return LANES * (((part >> 1) * P + line // P) * DOUBLE + (part & 1) * P + line % P)
 
     def read(held: int, lane: int, part: int, is_root: int) -> None:

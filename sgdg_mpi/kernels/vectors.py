@@ -194,10 +194,8 @@ def spread_product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
 
     It takes half the instructions where a row is one vector, which uses each entry only once.
     """
-    result, entries = (
-        Rows(count.literal_value, rows.lanes),
-        Rows(count.literal_value * rows.count, rows.lanes),
-    )
+    result = Rows(count.literal_value, rows.lanes)
+    entries = Rows(result.count * rows.count, rows.lanes)
 
     def emit(builder: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
         lanes, sums = at.type(rows.lanes), []

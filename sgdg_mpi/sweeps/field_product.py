@@ -76,18 +76,18 @@ class FieldProduct:
     def work(self, space: Space) -> Floats:
         """The measured cost of the products on each element, in sweeps.
 
-        It is less half a sweep for each sweep of the ancestry, since those are counted as whole.
+        The sweeps of the ancestry cost half of what a schedule counts, which this makes up for.
         """
         is_refined = space.nodes[:, : self._axes] > 0
         products = 3.0 ** is_refined.sum(axis=1) * (self._components + 1) * self._axes / 4
         descents = 1 + (1 + is_refined[:, :-1]).cumprod(axis=1).sum(axis=1)
-        return np.asarray(products - descents)
+        return np.asarray(products - descents)  # there are as many ascents
 
     def bind(self, subdomain: Subdomain, space: Space) -> None:
         """Prepare for states on `subdomain`, and fields on `space`, that of its leading axes."""
         p, count, components = self._degree + 1, self._axes, self._components
         width = subdomain.space.element_size // space.element_size
-        lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)
+        lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)  # one register
         constants = {"p": p, "axes": count, "components": components}
         self._triple = specialise("triple", lanes=lanes, width=width, **constants)
         self._table = triple_table(self._degree, lanes)

@@ -17,9 +17,7 @@ from sgdg_mpi.kernels.cache import Kernel
 from sgdg_mpi.kernels.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-STAGED = (
-    32_768  # numbers in the buffer for a tile of small groups: a part of the second-level cache
-)
+STAGED = 32_768  # numbers of results, for a tile of small groups: half a second-level cache
 
 
 class Staging:
@@ -27,6 +25,7 @@ class Staging:
 
     `leading` is the grid's shadow on the leading axes, and the parts are those of `kernels.triple`.
     The groups of a tile have the same parts, and either all or none of them have a cut fibre.
+    The buffer takes up to about `count` vectors, since a group's ancestors are no smaller than it.
 
         members  this rank's elements, by group
         groups   (groups, 4): the place in `leading`, the bits of the axes at level 0, and the range
@@ -46,6 +45,7 @@ class Staging:
         absent = (leading.nodes == 0) @ (1 << np.arange(self._axes)[::-1])
         kinds = 2 * absent + (np.bincount(group[own], is_cut, len(leading)) > 0)
 
+        # The groups of one kind stand together.
         used = np.flatnonzero(sizes)
         used = used[kinds[used].argsort(kind="stable")]
         sizes, kinds, absent = sizes[used], kinds[used], absent[used]
@@ -55,6 +55,7 @@ class Staging:
         numbers[used] = np.arange(len(used))
         self.members = numbers[group[own]].argsort(kind="stable")
 
+        # A tile opens with each kind, and whenever the results pass a multiple of `STAGED`.
         has_part = absent[:, None] & np.arange(1 << self._axes) == 0
         loads = sizes * has_part.sum(axis=1) * count * space.element_size
         opens = np.diff(loads.cumsum() // STAGED + kinds, prepend=-1) > 0
@@ -64,12 +65,13 @@ class Staging:
         self._absent = absent[firsts]
         self.tiles = np.append(opens.cumsum() - 1, -1)[numbers[group]]
 
+        # A result has room for the longest tile that has its part, in whole cache lines.
         starts = self.groups[firsts, 2]
         lengths = np.diff(starts, append=len(own))
         self.places = np.empty(len(own), dtype=np.int32)
         self.places[self.members] = np.arange(len(own)) - starts.repeat(lengths)
         longest = (lengths[:, None] * has_part[firsts]).max(axis=0, initial=0)
-        rooms = (longest * space.element_size // 8 * 8 + 72).repeat(count)  # whole cache lines
+        rooms = (longest * space.element_size // 8 * 8 + 72).repeat(count)
         self.regions, self.buffer = rooms.cumsum() - rooms, aligned_zeros(int(rooms.sum()))
 
     def refined_along(self, axes: Sequence[int]) -> Mask:

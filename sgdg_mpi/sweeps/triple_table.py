@@ -33,19 +33,15 @@ def triple_table(degree: int, lanes: int) -> Floats:
     sampling = [values[:, parity::2] for values in (pairs, by_degree) for parity in (0, 1)]
 
     # A point in the middle is its own mirror image, and would count twice.
-    weighted = (
-        np.where(np.arange(count) == (count - 1) / 2, 0.5, 1)[:, None] * weights[:, None] * whole
-    )
+    shares = np.where(np.arange(count) == (count - 1) / 2, 0.5, 1)
+    weighted = (shares * weights)[:, None] * whole
     weighing = [[weighted, none], [none, -weighted], [np.tile(weights / 2, 2)[:, None] * fine]]
 
     coarsest, finer = tables.triple_table(degree, 1).reshape(2, 2, 2, 2 * p, p, p)
     triples = coarsest[0, 0, :p], finer.transpose(2, 0, 3, 1, 4).reshape(2 * p, 2 * p, 2 * p)
-    spread = np.concatenate([*sampling, *(matrix.T for matrix in sampling)], axis=None).repeat(
-        lanes
-    )
-    pieces = np.concatenate(
-        [spread, np.block(weighing), *(_packed(t, p) for t in triples)], axis=None
-    )
+    spread = np.concatenate([*sampling, *(matrix.T for matrix in sampling)], axis=None)
+    packed = [_packed(each, p) for each in triples]
+    pieces = np.concatenate([spread.repeat(lanes), np.block(weighing), *packed], axis=None)
     table = aligned_zeros(len(pieces))
     table[:] = pieces
     return table

@@ -30,6 +30,8 @@ class CoupledFlow(DiscreteTerm):
     ) -> None:
         self._degree, self._coupling, self._axes, self._ratio = degree, coupling, axes, ratio
         self.couplings = [coupling]
+        if coupling.positions > 1:
+            self.stored_vectors = len(axes)  # at most, for the derivatives that await their product
 
     def extend(self, chain: Chain) -> None:
         degree, coupling, axes = self._degree, self._coupling, self._axes.items()
