@@ -68,7 +68,7 @@ CASES = {
         TWO_STREAM,
         released=rk3(adaptive(3, 8, 2e-4)),
         fourier=Fourier((256, 512), 30, 4),
-        ours=split(adaptive(3, 8, 2e-4)),
+        ours=split(adaptive(3, 8, 3e-4)),
         target=15,
         ladders=Ladders(
             split=[split(adaptive(3, 8, each)) for each in (1e-2, 3e-3, 1e-3, 2e-4, 5e-5)],
@@ -105,7 +105,7 @@ CASES = {
         STRONG_2D2V,
         released=rk3(adaptive(3, 8, 3e-3)),
         fourier=Fourier((6, 6, 32, 32), 15, 2),
-        ours=split(adaptive(3, 8, 3e-3)),
+        ours=split(adaptive(3, 8, 2.5e-3)),
         target=6,
         ladders=Ladders(
             split=[split(adaptive(3, 8, each)) for each in (3e-2, 1e-2, 3e-3, 1e-3)],
@@ -124,7 +124,7 @@ CASES = {
         LANDAU_3D3V,
         released=rk3(adaptive(2, 6, 2e-3)),
         fourier=Fourier((3, 3, 3, 24, 24, 24), 20, 2),
-        ours=split(adaptive(2, 6, 2e-3)),
+        ours=split(adaptive(2, 6, 5e-3)),
         target=6,
         ladders=Ladders(
             split=[split(adaptive(2, 6, each)) for each in (3e-2, 1e-2, 5e-3, 2e-3)],

@@ -62,7 +62,7 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
     vectors = time_scheme(problem).registers * len(problem.species)
     is_given = problem.time.scheme == "split" and (problem.external_field or problem.potential)
     if (problem.field != "none" or is_given) and problem.positions > 1:
-        vectors += 2**problem.positions + problem.positions + 1
+        vectors += 2**problem.positions + problem.positions
     elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
         vectors += 2
     state = 8 * vectors * size * -(-elements // ranks)

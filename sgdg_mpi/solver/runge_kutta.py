@@ -125,7 +125,7 @@ RK4 = RungeKutta(
         ),
     ),
     stability=Stability(
-        courant={1: 0.679, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
+        courant={1: 0.678, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
         decay=4.65,
         angle=0.2,  # its phase is then off by 5e-6 per radian
     ),

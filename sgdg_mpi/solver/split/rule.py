@@ -22,7 +22,7 @@ from sgdg_mpi.terms.split import Streaming
 _TOLERANCE = 1e-4  # that a grid without one is taken to have
 # By order, in radians of the fastest frequency: a step at that tolerance, the longest at any, and
 # the longest that a user may fix without a warning.
-_ANGLE = {2: 0.16, 4: 1.5}
+_ANGLE = {2: 0.2, 4: 1.5}
 _WIDEST = {2: 0.5, 4: 2.2}
 _TOO_WIDE = {2: 1.0, 4: 3.0}
 _COST = {2: 1.3, 4: KICKS[4]}  # of a step, in kicks and their streaming
