@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test lint format clean
 
 demo: .venv/.run
-	$(BIN)/mpirun -n 2 $(BIN)/python -m sgdg_mpi inputs/landau.yaml --output out/demo --overwrite
+	$(BIN)/mpirun -n 2 $(BIN)/python -m sgdg_mpi inputs/landau_strong.yaml --output out/demo --overwrite
 	$(BIN)/python -m sgdg_mpi plot out/demo
 	@echo "The results and their pictures are under $(CURDIR)/out/demo"
 

@@ -1,5 +1,5 @@
 # An ion-acoustic wave in 1D1V, with hot electrons and cold ions: it has frequency 0.1105 and damps
-# at rate 0.0108. So slow a wave needs a fine velocity axis. 16,384 coefficients; a few seconds.
+# at rate 0.0108. So slow a wave needs a fine velocity axis. 16,384 coefficients; about a second.
 #   python -m sgdg_mpi ion_acoustic.yaml
 model: vlasov
 field: ampere
@@ -16,5 +16,5 @@ species:
     domain: {v: {range: [-7*u, 7*u]}}
     initial: (1 + A*cos(k*x)) * exp(-(v/u)^2/2) / (u*sqrt(2*pi))
 grid: {degree: 3, level: 9, max_level: {x: 2, v: 7}}
-time: {end: 180}
+time: {end: 180, scheme: split}
 output: {diagnostics_every: 1, snapshot_every: 30}

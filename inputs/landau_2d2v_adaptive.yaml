@@ -1,5 +1,5 @@
-# Landau damping in 2D2V on a grid that follows the filaments. Up to about 410,000 coefficients;
-# under a minute.
+# Landau damping in 2D2V on a grid that follows the filaments. Up to about 400,000 coefficients;
+# a few seconds.
 #   mpirun -n 2 python -m sgdg_mpi landau_2d2v_adaptive.yaml
 model: vlasov
 constants: {A: 0.05, k: 0.5}
@@ -10,5 +10,5 @@ domain:
   vy: {range: [-6, 6]}
 grid: {degree: 3, level: 8, adapt: {tolerance: 1e-4}}
 initial: (1 + A*(cos(k*x) + cos(k*y))) * exp(-(vx^2 + vy^2)/2) / (2*pi)
-time: {end: 10}
+time: {end: 10, scheme: split}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

@@ -1,5 +1,5 @@
 # Linear Landau damping in 2D2V, of a wave along (0.3, 0.4). It has frequency 1.4157 and damps at
-# rate 0.1534. 286,720 coefficients; about 20 seconds.
+# rate 0.1534. 286,720 coefficients; a few seconds.
 #   mpirun -n 2 python -m sgdg_mpi landau_2d2v_oblique.yaml
 model: vlasov
 field: ampere
@@ -11,5 +11,5 @@ domain:
   vy: {range: [-5.5, 5.5]}
 grid: {degree: 3, level: 7, max_level: {x: 2, y: 2, vx: 4, vy: 4}}
 initial: (1 + A*cos(kx*x + ky*y)) * exp(-(vx^2 + vy^2)/2) / (2*pi)
-time: {end: 15}
+time: {end: 15, scheme: split}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

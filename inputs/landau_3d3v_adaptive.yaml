@@ -1,5 +1,5 @@
-# Landau damping in 3D3V on a grid that follows the filaments. Up to about 350,000 coefficients;
-# under a minute.
+# Landau damping in 3D3V on a grid that follows the filaments. Up to about 530,000 coefficients;
+# a few seconds.
 #   mpirun -n 2 python -m sgdg_mpi landau_3d3v_adaptive.yaml
 model: vlasov
 constants: {A: 0.01, k: 0.5}
@@ -12,5 +12,5 @@ domain:
   vz: {range: [-5, 5]}
 grid: {degree: 2, level: 6, adapt: {tolerance: 1e-2}}
 initial: (1 + A*(cos(k*x) + cos(k*y) + cos(k*z))) * exp(-(vx^2 + vy^2 + vz^2)/2) / (2*pi)^1.5
-time: {end: 10}
+time: {end: 10, scheme: split}
 output: {diagnostics_every: 0.1}

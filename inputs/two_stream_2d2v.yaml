@@ -1,6 +1,6 @@
 # The two-stream instability in 2D2V, through saturation: a wave along the beams and an oblique one
 # trap particles. The positions are coarse, to be quick, so the run warns of its resolution once the
-# waves grow. 819,200 coefficients; about a minute.
+# waves grow. 819,200 coefficients; under a minute.
 #   mpirun -n 2 python -m sgdg_mpi two_stream_2d2v.yaml
 model: vlasov
 field: ampere
@@ -14,5 +14,5 @@ grid: {degree: 3, level: 10, max_level: {x: 2, y: 1, vx: 5, vy: 4}}
 initial: >-
   (1 + A*(cos(kx*x) + cos(kx*x + ky*y)))
   * (exp(-(vx - u)^2/2) + exp(-(vx + u)^2/2)) * exp(-vy^2/2) / (4*pi)
-time: {end: 32}
+time: {end: 32, scheme: split}
 output: {diagnostics_every: 0.2, snapshot_every: 8}

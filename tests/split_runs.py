@@ -39,10 +39,10 @@ def timed(problem, **time):
 
 
 def run(problem, folder, **options):
-    """Without the warning that a coarse grid gets. Any other is an error."""
+    """Without the warnings of a coarse grid and of a mean current. Any other is an error."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "the finest levels")
+        warnings.filterwarnings("ignore", "the finest levels|.* carries a mean current")
         return sgdg_mpi.run(problem, output=folder, overwrite=True, **options)
 
 

@@ -68,7 +68,7 @@ CASES = {
         TWO_STREAM,
         released=rk3(adaptive(3, 8, 2e-4)),
         fourier=Fourier((256, 512), 30, 4),
-        ours=split(adaptive(3, 8, 3e-4)),
+        ours=split(adaptive(3, 8, 2e-4)),
         target=15,
         ladders=Ladders(
             split=[split(adaptive(3, 8, each)) for each in (1e-2, 3e-3, 1e-3, 2e-4, 5e-5)],

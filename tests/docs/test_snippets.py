@@ -46,9 +46,9 @@ def run_make(target, directory, mpirun):
         assert "pytest" in recipe
         return
     (directory / "inputs").mkdir()
-    landau = (ROOT / "inputs/landau.yaml").read_text()
-    coarse = landau.replace("level: 8", "level: 4").replace("end: 20", "end: 0.2")
-    (directory / "inputs/landau.yaml").write_text(coarse)
+    landau = (ROOT / "inputs/landau_strong.yaml").read_text()
+    coarse = landau.replace("level: 8", "level: 4").replace("end: 50", "end: 0.2")
+    (directory / "inputs/landau_strong.yaml").write_text(coarse)
     *commands, message = recipe.splitlines()
     for line in commands:
         run_line(line, directory, mpirun)

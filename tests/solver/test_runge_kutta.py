@@ -67,7 +67,7 @@ def test_at_the_default_step_degree_five_keeps_more_of_its_order(tmp_path):
         return sgdg_mpi.run(problem, output=tmp_path, overwrite=True).summary["l2_error"]
 
     assert np.log2(error("rk3", 3) / error("rk3", 4)) == pytest.approx(3, abs=0.1)
-    assert np.log2(error("rk4", 3) / error("rk4", 4)) > 4
+    assert np.log2(error("rk4", 3) / error("rk4", 4)) == pytest.approx(4, abs=0.1)
     assert error("rk4", 4) < error("rk3", 4) / 100
 
 
@@ -76,9 +76,9 @@ def test_at_the_default_step_degree_five_keeps_more_of_its_order(tmp_path):
 def test_rk4_takes_the_field_along_at_its_order(tmp_path, field):
     def energy(step):
         time = {"end": 0.4, "step": step, "scheme": "rk4"}
-        problem = LANDAU | {"field": field, "flux": "upwind", "time": time, "output": {}}
+        problem = LANDAU | {"field": field, "time": time, "output": {}}
         rows = sgdg_mpi.run(problem, output=tmp_path, overwrite=True).diagnostics
         return rows["field_energy"][-1]
 
-    coarse, middle, fine = map(energy, (0.04, 0.02, 0.01))
+    coarse, middle, fine = map(energy, (0.02, 0.01, 0.005))
     assert np.log2((coarse - middle) / (middle - fine)) > 3.7
