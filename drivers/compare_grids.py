@@ -121,13 +121,15 @@ def distance(run: Path, reference: Path) -> float:
 
 def measure(study: Study, case: Case, output: Path) -> list[dict[str, Any]]:
     keys = yaml.safe_load((INPUTS / f"{case.input}.yaml").read_text(encoding="utf-8"))
-    keys |= {"time": {"end": case.end}, "output": {"diagnostics_every": case.end / 10}}
+    time = keys["time"] | {"end": case.end}
+    keys |= {"output": {"diagnostics_every": case.end / 10}}
 
     def run(grid: Grid) -> tuple[Path, dict[str, Any]]:
         directory = output / f"{grid.kind} {grid.setting}".replace(",", "").replace(" ", "_")
-        problem = read_problem(
-            keys | {"grid": grid.keys | {"degree": case.degree}}, output=directory
-        )
+        # Large steps have an error of their own, which the reference must not share.
+        shorter = {"max_step": case.end / 60} if grid is case.reference else {}
+        sections = {"grid": grid.keys | {"degree": case.degree}, "time": time | shorter}
+        problem = read_problem(keys | sections, output=directory)
         return directory, study.summary(problem)
 
     reference, rows = case.reference and run(case.reference)[0], []

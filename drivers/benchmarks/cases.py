@@ -23,16 +23,17 @@ class Case:
     degree: int
     level: int
     asgard: tuple[str, ...] = ()
+    scheme: str = "rk3"
 
     @property
     def label(self) -> str:
-        return f"{self.name}, k {self.degree}, N {self.level}"
+        return f"{self.name}, k {self.degree}, N {self.level}" + ", split" * (self.scheme != "rk3")
 
     def input(self, steps: int | None = None) -> dict[str, Any]:
         """A run of so many short steps, or else one by the default rule that is never over."""
         time = {"end": 1000} if steps is None else {"end": steps * _STEP, "step": _STEP}
         grid = {"degree": self.degree, "level": self.level}
-        return self.keys | {"grid": grid, "time": time, "output": {}}
+        return self.keys | {"grid": grid, "time": time | {"scheme": self.scheme}, "output": {}}
 
 
 @dataclass(frozen=True)

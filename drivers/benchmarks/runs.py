@@ -59,7 +59,11 @@ def peak_memory(case: Case, bound: float, settings: Settings) -> tuple[Row, Row]
 
 def memory(settings: Settings) -> Iterator[Table]:
     """peak memory per coefficient, on 1 rank and on the largest of 4"""
-    bounds = (cases.advection(4, 3, 10), 40), (cases.relaxation(10), 96), (cases.ampere(10), 96)
+    kinetic = cases.relaxation(10), cases.ampere(10)
+    bounds = [(cases.advection(4, 3, 10), 40.0)]
+    bounds += [
+        (replace(case, scheme=scheme), 96) for case in kinetic for scheme in ("rk3", "split")
+    ]
     one, four = zip(*(peak_memory(case, bound, settings) for case, bound in bounds), strict=True)
     method = (
         "The peak resident size of a run of two steps, diagnostics and snapshots included. "
@@ -102,7 +106,7 @@ def adaptive(settings: Settings) -> Iterator[Table]:
     for tolerance in 3e-4, 1e-4:
         grid = {"degree": case.degree, "level": case.level, "adapt": {"tolerance": tolerance}}
         keys, label = case.keys | {"grid": grid}, f"{case.label}, tolerance {tolerance:.0e}"
-        run(keys | {"time": {"end": 0.1}}, settings, 2)  # compiles
+        run(keys | {"time": keys["time"] | {"end": 0.1}}, settings, 2)  # compiles
         rounds = [_one_and_two(keys, settings) for _ in range(settings.repeats)]
         samples = {name: [each[name]["stepping"] for each in rounds] for name in rounds[0]}
         speeds.append(Row(label, two_against_one(samples), Target("at least", 1.5), samples))

@@ -131,7 +131,7 @@ def trace_table(
 
 @cache
 def triple_table(degree: int, finest: int) -> Floats:
-    """The table of `kernels.triple`: what each level adds to the integral of three functions."""
+    """What each level adds to the integral of three functions, for `sweeps.triple_table`."""
     p = degree + 1
     points, weights = legendre.gauss(2 * p)
     values = legendre.values(degree, points)

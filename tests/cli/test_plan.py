@@ -37,6 +37,7 @@ CASES = {
         "time": {"end": 0.1},
     },
 }
+CASES["split"] = CASES["ampere"] | {"time": {"end": 0.3, "scheme": "split"}}
 
 RUN_ALL = """
 import pathlib, sgdg_mpi
@@ -63,7 +64,10 @@ def test_planned_size_steps_and_traffic_are_those_of_real_runs(plan, mpirun, tmp
         real = json.loads((tmp_path / name / "summary.json").read_text())
         assert (planned["dofs"], planned["steps"]) == (real["dofs"], real["steps"]), name
         per_stage = round(planned["sent_per_state"] * planned["dofs"])
-        assert 3 * real["steps"] * per_stage == real["values_sent"] > 0, name
+        if name == "split":  # a step of order 2 has one kick, and streams twice
+            assert 1 < real["values_sent"] / (real["steps"] * per_stage) < 2
+        else:
+            assert 3 * real["steps"] * per_stage == real["values_sent"] > 0, name
 
 
 def test_one_rank_is_balanced_and_sends_nothing(plan):

@@ -22,7 +22,7 @@ def test_a_vlasov_input_gets_the_documented_defaults(read, landau):
     assert problem.axes == (Axis("x", 0, 4 * pi, "periodic"), Axis("v", -2 * pi, 2 * pi, "zero"))
     assert (problem.positions, problem.field, problem.flux) == (1, "ampere", "lax-friedrichs")
     assert problem.grid == Grid(3, 8, "sparse", (8, 8), None)
-    assert problem.time == Time(20, None, 1, None, None, None, None)
+    assert problem.time == Time(20, "rk3", None, None, 1, None, None, None, None)
     (species,) = problem.species
     assert (species.name, species.charge, species.mass, species.collisions) == ("f", 1, 1, None)
     expected = (1 + math.cos(0.5) / 2) * math.exp(-2) / math.sqrt(2 * pi)

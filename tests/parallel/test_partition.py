@@ -81,7 +81,7 @@ def test_a_nearly_even_bound_moves_to_where_it_cuts_one_axis_only():
 
 
 def test_two_ranks_share_a_2d2v_field_in_two_exchanges_a_stage():
-    equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml"))
+    equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml", ["time.scheme=rk3"]))
     shares = equations.partition(regular_space(3, [2, 2, 4, 4], 12), 2).cut_shares
     assert shares == [0, 0, 1, 0]
     phases = equations.schedules[0].phases(shares)

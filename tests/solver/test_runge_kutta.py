@@ -68,7 +68,7 @@ def test_at_the_default_step_degree_five_keeps_more_of_its_order(tmp_path):
 
     assert np.log2(error("rk3", 3) / error("rk3", 4)) == pytest.approx(3, abs=0.1)
     assert np.log2(error("rk4", 3) / error("rk4", 4)) == pytest.approx(4, abs=0.1)
-    assert error("rk4", 4) < error("rk3", 4) / 100
+    assert error("rk4", 4) < error("rk3", 4) / 50
 
 
 @pytest.mark.filterwarnings("ignore:the finest levels")

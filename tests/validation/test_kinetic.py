@@ -274,7 +274,7 @@ def test_the_two_stream_instability_in_2d2v_saturates_and_keeps_its_invariants(s
     settings = [f"domain.{v}.boundary=periodic" for v in ("vx", "vy")]
     settings += ["time.step=0.0625", "output={diagnostics_every: 1}"]
     grid = "grid={degree: 2, level: 4, max_level: {x: 2, y: 1}}"
-    rows = solve(shipped("two_stream_2d2v", grid, *settings))
+    rows = solve(shipped("two_stream_2d2v", grid, "time.scheme=rk3", *settings))
     rows = rows.diagnostics
     energy = rows["field_energy"]
     assert energy.max() > 10 * energy[0]

@@ -47,20 +47,21 @@ def test_a_standing_wave_is_recovered_from_its_energy_after_a_transient(driver):
         driver.standing(run, 25)
 
 
+@pytest.mark.parametrize("scheme", ["rk3", "split"])
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("name", COARSE)
-def test_frequency_and_rate_are_those_of_linear_theory(driver, tmp_path, name, field):
-    errors = driver.compare(name, field, tmp_path, COARSE[name]).errors
+def test_frequency_and_rate_are_those_of_linear_theory(driver, tmp_path, name, field, scheme):
+    errors = driver.compare(name, field, tmp_path, [*COARSE[name], f"time.scheme={scheme}"]).errors
     assert errors == pytest.approx((0, 0), abs=driver.CASES[name].tolerance)
 
 
 @pytest.mark.parametrize(
-    ("name", "field", "tolerance"),
-    [("landau_2d2v", "ampere", 0.02), ("landau_2d2v_oblique", "poisson", 0.05)],
+    ("name", "field", "scheme", "tolerance"),
+    [("landau_2d2v", "ampere", "rk3", 0.02), ("landau_2d2v_oblique", "poisson", "split", 0.05)],
 )
-def test_a_wave_in_2d2v_damps_at_landaus_rate(driver, tmp_path, name, field, tolerance):
+def test_a_wave_in_2d2v_damps_at_landaus_rate(driver, tmp_path, name, field, scheme, tolerance):
     settings = ["grid.degree=2", "time.end=10", "domain.vx.range=[-5,5]", "domain.vy.range=[-5,5]"]
-    errors = driver.compare(name, field, tmp_path, settings).errors
+    errors = driver.compare(name, field, tmp_path, [*settings, f"time.scheme={scheme}"]).errors
     assert errors == pytest.approx((0, 0), abs=tolerance)
 
 

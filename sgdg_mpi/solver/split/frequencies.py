@@ -44,6 +44,7 @@ class Frequencies:
         self._of_state = np.zeros_like(self._fastest)
         self._speeds = self._fastest / _TAIL
         self._moments: tuple[Subdomain, Moments] | None = None
+        self.collisions = float(self._rates.max())
         self.is_timed = any("t" in each.names for each in self._force.given.values())
 
     def observe(self, subdomain: Subdomain, f: Floats) -> None:

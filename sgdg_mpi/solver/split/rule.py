@@ -82,7 +82,9 @@ class SplitRule:
         if time.step:
             end = next_time(now, until, most, time)
             fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
-            order = min(fitting, default=max(longest))
+            # Collisions that go backwards for a part of the step would blow up if they were stiff.
+            is_stiff = (end - now) * self._frequencies.collisions > _TOO_WIDE[4]
+            order = min(longest) if is_stiff else min(fitting, default=max(longest))
         else:
             order = min(longest, key=lambda o: _COST[o] * steps_between(now, until, longest[o]))
             end = next_time(now, until, longest[order], time)

@@ -83,7 +83,7 @@ def test_frequent_output_takes_the_cheaper_order(tmp_path):
         stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
         return round(stages / summary["dofs"] / summary["steps"])
 
-    assert (kicks(0.05), kicks(1)) == (1, 6)
+    assert (kicks(0.05), kicks(2)) == (1, 6)
 
 
 def test_a_tighter_tolerance_shortens_the_step(tmp_path):
@@ -106,3 +106,10 @@ def test_reversing_the_velocities_leads_back(tmp_path):
     result = run(problem, tmp_path)
     start = values(problem, run(timed(problem, end=0), tmp_path / "start"))
     assert distance(values(problem, result), start) < 1e-4
+
+
+def test_a_fixed_step_far_beyond_the_collision_time_is_warned_of_and_stays_finite(tmp_path):
+    problem = plasma(WAVE, 1, GRID, field="none", collisions={"tau": 1e-6})
+    with pytest.warns(RuntimeWarning, match="too long for split steps of order 2"):
+        rows = sgdg_mpi.run(timed(problem, step=0.1), output=tmp_path).diagnostics
+    assert rows["kinetic_energy"][-1] == pytest.approx(rows["mass"][0] / 2, rel=1e-6)

@@ -95,7 +95,8 @@ def test_the_orders_hold_with_a_source_collisions_a_given_field_and_a_current(tm
 
 def test_a_transverse_current_drives_amperes_field_at_the_same_orders(tmp_path):
     initial = f"(1 + 0.2*vy*sin(x/2)) * {MAXWELLIAN_2V}"
-    problem = plasma_in("x y vx vy", initial, 2.5, full(x=3, y=0, vx=5, vy=5), field="ampere")
+    grid = full(x=3, y=0, vx=5, vy=5) | {"kind": "sparse", "level": 9}
+    problem = plasma_in("x y vx vy", initial, 2.5, grid, field="ampere")
     truth = run(timed(problem, scheme="rk4"), tmp_path).diagnostics["field_energy"][-1]
     assert truth > 0.05  # under Poisson's equation there would be none
 
