@@ -1,5 +1,5 @@
 # The linear Vlasov-Boltzmann model of Guo and Cheng's paper in 2D2V: particles in a harmonic well
-# relax to the Maxwellian. 2,686,976 coefficients; about 13 minutes on 2 ranks.
+# relax to the Maxwellian. 2,686,976 coefficients; about 20 minutes on 2 ranks.
 #   mpirun -n 2 python -m sgdg_mpi relaxation_2d2v.yaml
 model: vlasov
 field: none

@@ -58,13 +58,16 @@ class Moments:
         return total
 
 
-def velocity_weights(degree: int, velocities: Sequence[Axis]) -> Floats:
-    """The rows of weights for `Moments` that give the density, and then each axis's flux."""
+def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) -> Floats:
+    """The rows of weights for `Moments` that give the density, and then each axis's v^power."""
     return np.array(
         [
             reduce(
                 np.kron,
-                [moment_weights(degree, 0, a.lower, a.upper, int(a is v))[0] for a in velocities],
+                [
+                    moment_weights(degree, 0, a.lower, a.upper, power * (a is v))[0]
+                    for a in velocities
+                ],
             )
             for v in (None, *velocities)
         ]

@@ -41,9 +41,14 @@ class Spectrum:
         lines[:, nodes[elements, index]] = chosen.transpose(0, 2, 4, 1, 3).reshape(
             len(lines), -1, p
         )
-        values = (wavelets.to_cells(lines) @ _evenly(space.degree)).reshape(len(lines), -1)
-        length = axes[index].length
-        if not axes[index].periodic:
+        return cls.of_lines(lines, axes[index], outside)
+
+    @classmethod
+    def of_lines(cls, lines: Floats, axis: Axis, outside: int = 1) -> Spectrum:
+        """That of functions of one axis, of shape (count, nodes, p)."""
+        values = (wavelets.to_cells(lines) @ _evenly(lines.shape[2] - 1)).reshape(len(lines), -1)
+        length = axis.length
+        if not axis.periodic:
             values, length = np.hstack([values, outside * values[:, ::-1]]), 2 * length
         power = (abs(np.fft.rfft(values)) ** 2).sum(axis=0)
         return cls(2 * np.pi / length * np.arange(len(power), dtype=np.float64), power)
@@ -62,6 +67,12 @@ class Spectrum:
         """The wave number that is typical of all but the mean."""
         total = self.power[1:].sum() + _NOISE * self.power[0] + 1e-300
         return float(np.sqrt(self.power @ self.numbers**2 / total))
+
+    def of_derivative(self) -> float:
+        """The wave number that is typical of the slope. For a jump it is that of the cells."""
+        slopes = self.power * self.numbers**2
+        total = slopes.sum() + _NOISE * self.power[0] * self.numbers[-1] ** 2 + 1e-300
+        return float(np.sqrt(slopes @ self.numbers**2 / total))
 
     def of_integral(self, least: float) -> float:
         """The wave number that is typical of the antiderivative, as of a charge's field.

@@ -77,6 +77,8 @@ def _describe(problem: Problem, plan: Plan) -> str:
         "imbalance": f"{plan.imbalance:.3f}  (the largest rank's cost over the mean)",
         "sent per state": f"{plan.sent_per_state:.3f}  (values sent in a stage, per coefficient)",
     }
+    if problem.time.scheme == "split":
+        rows["sent per state"] = rows["sent per state"].replace("a stage", "a stream and a kick")
     lines = [f"{name:17}{value}" for name, value in rows.items()]
     if problem.grid.adapt:
         lines.append("These figures are for the initial grid, which changes as the run adapts.")

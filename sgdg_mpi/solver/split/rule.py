@@ -14,7 +14,7 @@ from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.solver.scheme import Step
 from sgdg_mpi.solver.split.composition import KICKS, Stream, moves
 from sgdg_mpi.solver.split.envelope import Envelope
-from sgdg_mpi.solver.split.frequencies import Frequencies
+from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
 from sgdg_mpi.solver.step_size import next_time, steps_between
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.split import Streaming
@@ -25,7 +25,9 @@ _TOLERANCE = 1e-4  # that a grid without one is taken to have
 _ANGLE = {2: 0.2, 4: 1.5}
 _WIDEST = {2: 0.5, 4: 2.2}
 _TOO_WIDE = {2: 1.0, 4: 3.0}
-_COST = {2: 1.3, 4: KICKS[4]}  # of a step, in kicks and their streaming
+_NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the error is magnified
+# The cost of a step of order 2, in kicks and their streaming, if a kick is a shift or else sweeps.
+_STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
 _PER_RADIAN = 8  # steps that `Driving.longest_step` takes
 _ERA = 4.0  # radians that a formula of t is taken to turn by between two switches, at least
 _RAMP = 0.5  # of the time since a source was switched on
@@ -43,8 +45,9 @@ class SplitRule:
             for order, angle in _ANGLE.items()
             if self._time.order in (None, order)
         }
+        self._costs = KICKS | {2: _STRANG_SHIFTED if problem.positions == 1 else _STRANG_SWEPT}
         self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
-        self._envelope, self._is_observed = Envelope(), False
+        self._envelopes, self._is_observed = [Envelope()] * len(Rates._fields), False
         self._first = math.inf  # the step after a switch
         if equations.has_sources and problem.field != "none":
             positions = problem.positions
@@ -61,14 +64,15 @@ class SplitRule:
         return Frequencies(self._equations)  # which communicates, as the constructor may not
 
     def store(self) -> dict[str, Floats]:
-        return {"frequency": np.array(self._envelope)}
+        return {"frequencies": np.array(self._envelopes)}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
-        self._envelope = Envelope(*np.asarray(memory.get("frequency", ())).tolist())
+        if "frequencies" in memory:
+            self._envelopes = [Envelope(*row) for row in memory["frequencies"].tolist()]
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         equations = self._equations
-        if equations.is_timed or equations.has_sources or not self._envelope.is_fresh(now):
+        if equations.is_timed or equations.has_sources or not self._envelopes[0].is_fresh(now):
             self._frequencies.observe(subdomain, f)
             self._is_observed = True
 
@@ -76,8 +80,11 @@ class SplitRule:
         time, until = self._time, stretch.until
         most = min(time.step or math.inf, time.max_step or math.inf, 2 * (until - now))
         if self._is_observed or self._equations.is_timed:
-            frequency = self._frequencies.at(max(now, stretch.earliest))
-            self._envelope, self._is_observed = self._envelope.seeing(frequency, now), False
+            rates = self._frequencies.at(max(now, stretch.earliest))
+            self._envelopes = [
+                e.seeing(r, now) for e, r in zip(self._envelopes, rates, strict=True)
+            ]
+            self._is_observed = False
         longest = {o: self._longest(o, now, most, stretch, driving) for o in self._angles}
         if time.step:
             end = next_time(now, until, most, time)
@@ -86,11 +93,13 @@ class SplitRule:
             is_stiff = (end - now) * self._frequencies.collisions > _TOO_WIDE[4]
             order = min(longest) if is_stiff else min(fitting, default=max(longest))
         else:
-            order = min(longest, key=lambda o: _COST[o] * steps_between(now, until, longest[o]))
+            order = min(
+                longest, key=lambda o: self._costs[o] * steps_between(now, until, longest[o])
+            )
             end = next_time(now, until, longest[order], time)
         if self._is_free:
             return Step(end, [Stream(end - now, True)])
-        warning, frequency = None, self._envelope.bound
+        warning, frequency = None, self._envelopes[0].bound
         if (end - now) * frequency > _TOO_WIDE[order]:
             warning = (
                 f"the time step {end - now:.3g} is too long for split steps of order {order}, "
@@ -117,14 +126,20 @@ class SplitRule:
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
         dt = min(most, max(self._first, _RAMP * driving.age(now)))
-        dt = min(dt, angle / (self._envelope.bound + 1e-300))
+        dt = min(dt, self._allowed(order, Rates(*(each.bound for each in self._envelopes))))
         if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `driving`
             dt = min(dt, angle / _ERA * driving.era(now, self._time.end))
         dt = driving.longer_step(now, _PER_RADIAN * angle, dt)
         while self._frequencies.is_timed:  # a given field may grow during the step
             times = (min(now + share * dt, stretch.until, stretch.latest) for share in (0.5, 1))
-            allowed = angle / (max(map(self._frequencies.at, times)) + 1e-300)
+            allowed = min(self._allowed(order, self._frequencies.at(each)) for each in times)
             if dt <= 1.1 * allowed:
                 break
             dt = max(allowed, dt / 2)
         return dt
+
+    def _allowed(self, order: int, rates: Rates) -> float:
+        """The step of this order whose error is at the tolerance."""
+        frequency = rates.frequency + 1e-150
+        magnified = max(1.0, _NARROW * rates.sweeps / frequency)
+        return float(self._angles[order] / magnified ** (1 / order) / frequency)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from split_runs import MAXWELLIAN, distance, full, plasma, run, timed, values
+from split_runs import MAXWELLIAN, adaptive, distance, full, plasma, run, timed, values
 
 import sgdg_mpi
 
@@ -28,7 +28,10 @@ CASES = {  # the problem, and the most steps
     "deep well": (
         plasma("exp(-(x - 7)^2 - v^2)", 3, full(x=5, v=5), 12, 9, "zero", field="none",
                potential="2*(x - 6)^2"),
-        8,
+        50,
+    ),
+    "temperature wave": (
+        plasma(f"(1 + 0.05*(v^2 - 1)*cos(2*x)) * {MAXWELLIAN}", 3, GRID, length="pi"), 8,
     ),
     "filling an empty box": (
         plasma(0, 4, GRID, source=f"(1 + 0.2*cos(x/2)) * {MAXWELLIAN}", field="poisson"), 20,
@@ -56,6 +59,41 @@ def test_the_default_step_gives_the_answer_of_short_explicit_ones(tmp_path, name
     wave = np.linalg.norm(truth - truth.mean(axis=0))
     assert np.linalg.norm(values(problem, result) - truth) < 5e-3 * wave
     assert result.summary["steps"] <= most
+
+
+FREE = {"field": "none", "external_field": {"x": 1}}
+CLOSED = {"x": {"range": [0, "4*pi"]}, "v": {"range": [-3, 3], "boundary": "periodic"}}
+UNIFORM = {  # a force that sets no frequency of its own, beside something else; and the error
+    "a ball that turns before a wall": (
+        plasma("exp(-(x - 12)^2 - 4*(v + 3.5)^2)", 7, full(x=5, v=7), 16, 6, "zero", **FREE), 5e-3,
+    ),
+    "a narrow source": (plasma(0, 3, full(x=0, v=6), source="exp(-2*v^2)", **FREE), 1e-3),
+    "rare cold collisions": (
+        plasma("exp(-5*v^2)", 4, full(x=0, v=7), collisions={"tau": 5, "theta": 0.1}, **FREE), 1e-3,
+    ),
+    "a periodic velocity": (
+        plasma("(1 + 0.5*cos(x/2)) * exp(-v^2)", 3, GRID, **FREE) | {"domain": CLOSED}, 3e-2,
+    ),
+    "its own reversal at a kink": (
+        plasma("exp(-(x - 8)^2 - v^2)", 4, full(x=5, v=5), 12, 5, field="none",
+               potential="abs(x - 6)"),
+        3e-2,
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", UNIFORM)
+def test_a_uniform_force_does_not_leap_past_what_it_should_meet(tmp_path, name):
+    problem, bound = UNIFORM[name]
+    truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path))
+    assert distance(values(problem, run(problem, tmp_path)), truth) < bound
+
+
+def test_a_cold_wave_on_a_loose_grid_keeps_its_phase(tmp_path):
+    """A small error in the velocity is all of a cold plasma's width."""
+    problem = plasma("(1 + 0.2*cos(x/2)) * 8*exp(-200*v^2)", 10, adaptive(1e-3), fastest=1)
+    truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path))
+    assert distance(values(problem, run(problem, tmp_path)), truth) < 30 * 1e-3
 
 
 def test_free_streaming_is_one_exact_step_however_long(tmp_path):
@@ -88,8 +126,7 @@ def test_frequent_output_takes_the_cheaper_order(tmp_path):
 
 def test_a_tighter_tolerance_shortens_the_step(tmp_path):
     def steps(tolerance):
-        grid = {"degree": 3, "level": 4, "adapt": {"tolerance": tolerance}}
-        return run(plasma(WAVE, 8, grid), tmp_path).summary["steps"]
+        return run(plasma(WAVE, 8, adaptive(tolerance, 4)), tmp_path).summary["steps"]
 
     assert steps(1e-8) == pytest.approx(10 * steps(1e-4), rel=0.15)
 
