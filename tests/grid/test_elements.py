@@ -55,16 +55,15 @@ def test_the_elements_that_lack_a_child(seed):
     space = Space.of(1, random_elements(np.random.default_rng(seed), 3, 4, 60))
     caps, held = [space.finest[0] + 1, *space.finest[1:]], rows(space.nodes)
 
-    def lacks(nodes):
+    def lacks(nodes, axis):
         return any(
             (*nodes[:axis], child, *nodes[axis + 1 :]) not in held
-            for axis, node in enumerate(nodes)
-            for child in (2 * node, 2 * node + 1)
+            for child in (2 * nodes[axis], 2 * nodes[axis] + 1)
             if child < 2 ** caps[axis]
         )
 
-    expected = list(map(lacks, space.nodes.tolist()))
-    assert len(set(expected)) == 2
+    expected = [[lacks(nodes, axis) for axis in range(3)] for nodes in space.nodes.tolist()]
+    assert set(np.ravel(expected)) == {False, True}
     assert refinement.lacks_children(space, caps).tolist() == expected
 
 
