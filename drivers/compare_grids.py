@@ -1,6 +1,6 @@
 """Error against coefficients and against time, on full, sparse, capped and adaptive grids.
 
-    python drivers/compare_grids.py                    # every case, in about half an hour
+    python drivers/compare_grids.py                    # every case, in about five minutes
     mpirun -n 2 python drivers/compare_grids.py bell --output out/two_ranks
 
 The error is the relative L2 distance, at the end time, to the exact solution or to a finer run.

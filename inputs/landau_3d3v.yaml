@@ -1,5 +1,5 @@
 # Linear Landau damping in 3D3V, with one wave along each axis. All have frequency 1.4157 and damp
-# at rate 0.1534. 2,715,648 coefficients; 2 minutes on 2 ranks.
+# at rate 0.1534. 2,715,648 coefficients; under a minute on one rank.
 #   mpirun -n 2 python -m sgdg_mpi landau_3d3v.yaml
 model: vlasov
 field: ampere
