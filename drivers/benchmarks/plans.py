@@ -14,7 +14,8 @@ from benchmarks.cases import Settings
 from benchmarks.report import Row, Table, Target
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import level_sum, regular_space
-from sgdg_mpi.runner.plan import plan
+from sgdg_mpi.planning.outline import Outline
+from sgdg_mpi.planning.plan import plan
 from sgdg_mpi.terms.equations import Equations
 
 _TRAFFIC = {2: 0.15, 4: None, 16: 1.0, 64: None, 256: 2.5}  # ranks, and the most to send
@@ -24,7 +25,7 @@ def balance_and_traffic(settings: Settings) -> Iterator[Table]:
     case = settings.sized(cases.advection(4, 3, 8))
     problem, rows = read_problem(case.input()), []
     for ranks, bound in _TRAFFIC.items():
-        found = plan(problem, ranks)
+        found = plan(Outline(problem), ranks)
         figures = {
             "Memory per rank (MB)": found.memory_bytes_per_rank / 1e6,
             "Imbalance": found.imbalance,

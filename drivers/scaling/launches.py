@@ -74,12 +74,13 @@ class Study:
             size = _elements(problem) * ranks / self.weak_from
             settings.append(f"grid.level={_level_nearest(size, source, settings)}")
         if self.steps:
-            from sgdg_mpi.runner.plan import plan
+            from sgdg_mpi.planning.outline import Outline
 
             stops = "output.diagnostics_every", "output.snapshot_every", "time.reverse_at"
             settings += [f"{key}=null" for key in stops]
             problem = read_problem(source, settings)
-            settings.append(f"time.end={self.steps * problem.time.end / plan(problem, 1).steps!r}")
+            steps = sum(count for _, count in Outline(problem).steps())
+            settings.append(f"time.end={self.steps * problem.time.end / steps!r}")
         return settings
 
     def run_directory(self, ranks: int, repeat: int) -> Path:

@@ -11,6 +11,7 @@ from sgdg_mpi.approximation.contraction import moment_weights
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -20,42 +21,42 @@ _SUMS = 16  # that run side by side, so that none waits for the one before
 class Moments:
     """Takes the velocity moments of a distributed state, such as density and flux.
 
-    They live on `space`, the grid's shadow on its leading `positions` axes.
-    Wavelets are orthogonal to 1 and v, so only the elements at level 0 in velocity take part.
+    They live on the grid's `shadow` on its leading `positions` axes, and have the shape (moments,
+    elements, p^positions). `weights` has a matrix for each species, as from `velocity_weights`, and
+    the species are summed. Wavelets are orthogonal to 1 and v, so only the elements at level 0 in
+    velocity take part.
     """
 
     def __init__(self, subdomain: Subdomain, positions: int) -> None:
-        nodes, self._comm = subdomain.space.nodes, subdomain.comm
-        roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
-        self.space = Space.of(subdomain.space.degree, nodes[roots, :positions])
-        self._shape = len(self.space), self.space.element_size
-        # Both spaces have these elements in the same order.
-        owners = subdomain.partition.owners[roots]
-        self._share, self._is_spread = np.flatnonzero(owners == subdomain.comm.rank), owners.any()
-        self._elements = np.searchsorted(subdomain.elements, roots[self._share])
-        self._add = specialise(
-            "weighted_sums", width=subdomain.space.element_size // self.space.element_size
-        )
+        self.shadow, self._comm = subdomain.shadow(positions), subdomain.comm
+        self._elements = np.searchsorted(subdomain.elements, self.shadow.roots)
+        self._places, size = np.arange(len(self._elements)), self.shadow.space.element_size
+        self._shape = len(self._elements), size
+        self._add = specialise("weighted_sums", width=subdomain.space.element_size // size)
 
-    def __call__(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """The moments, summed over species: (moments, elements, p^positions). Collective.
-
-        Every rank gets them. `weights` has a matrix for each species, as from `velocity_weights`.
-        """
-        return self._comm.sum(self._own(states, weights))
-
-    def on_root(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """The moments, but right on rank 0 only, which often owns all the elements they take."""
-        total = self._own(states, weights)
-        if self._is_spread:
-            self._comm.sum_to_root(total)
-        return total
-
-    def _own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+    def own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+        """The moments on the shadow's `own` elements. This does not communicate."""
         total = np.zeros((len(weights[0]), *self._shape))
         for species, weight in enumerate(weights):
-            self._add(states[species], self._elements, self._share, weight, total)
+            self._add(states[species], self._elements, self._places, weight, total)
         return total
+
+    def kept(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+        """The moments on the shadow's `kept` elements. Collective."""
+        return self.shadow.collect(self.own(states, weights))
+
+    def used(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+        """The moments on the shadow's `used` elements. Collective."""
+        return self.shadow.share(self.kept(states, weights))
+
+    def on_axes(self, states: Floats, weights: Sequence[Floats]) -> Expansion:
+        """The moments on the fibres through element 0, on every rank. Collective."""
+        space, own = self.shadow.space, self.shadow.own
+        is_on_axis = np.count_nonzero(space.nodes, axis=1) < 2
+        total = np.zeros((len(weights[0]), is_on_axis.sum(), space.element_size))
+        places = is_on_axis.cumsum()[own[is_on_axis[own]]] - 1
+        total[:, places] = self.own(states, weights)[:, is_on_axis[own]]
+        return Expansion(space.part(np.flatnonzero(is_on_axis)), self._comm.sum(total))
 
 
 def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) -> Floats:

@@ -4,25 +4,41 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
+from sgdg_mpi.cli.plan_text import describe, size
 from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.errors import InputError
-
-if TYPE_CHECKING:
-    from sgdg_mpi.runner.plan import Plan
+from sgdg_mpi.parallel.launch import one_thread
 
 _MAX_RANKS = 1_000_000  # the plan keeps a few numbers for each
+_NETWORK = "ranks_per_node", "latency", "bandwidth"
 
 
 def main(argv: Sequence[str]) -> int:
+    options = _parse(argv)
+    network = {key: getattr(options, key) for key in _NETWORK if getattr(options, key) is not None}
+    try:
+        problem = read_problem(options.input, options.set)
+        figures = _figures(problem, options.ranks, network if options.measure else None)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    print(json.dumps(figures, indent=2) if options.json else describe(problem, figures))
+    return 0
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="sgdg-mpi plan",
-        description="Show the size, steps, memory, balance and traffic of a run, without running.",
+        description="Show the size, steps, memory, balance and traffic of a run, without running. "
+        "With --measure, also predict its time and how it scales.",
         allow_abbrev=False,
     )
     add = parser.add_argument
@@ -30,15 +46,18 @@ def main(argv: Sequence[str]) -> int:
     add("--ranks", metavar="P", type=_ranks, default=1, help="the number of ranks (default: 1)")
     add("--set", metavar="KEY=VALUE", action="append", default=[], help="as in grid.level=6")
     add("--json", action="store_true", help="print the figures as one JSON object")
+    add = parser.add_argument_group("prediction").add_argument
+    add("--measure", action="store_true", help="time some of the ranks here, one after another")
+    add("--ranks-per-node", metavar="N", type=_ranks, help="(default: 64)")
+    add("--latency", metavar="SECONDS", type=partial(_number, 0, 10, "2e-6"),
+        help="of a message between nodes (default: 2e-6)")  # fmt: skip
+    add("--bandwidth", metavar="BYTES_PER_SECOND", type=partial(_number, 1e3, math.inf, "12.5e9"),
+        help="of a node, in each direction (default: 12.5e9)")  # fmt: skip
     options = parser.parse_args(argv)
-    try:
-        problem = read_problem(options.input, options.set)
-        figures = _plan(problem, options.ranks)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    print(json.dumps(asdict(figures), indent=2) if options.json else _describe(problem, figures))
-    return 0
+    for key in _NETWORK:
+        if getattr(options, key) is not None and not options.measure:
+            parser.error(f"--{key.replace('_', '-')} is only for a prediction: add --measure")
+    return options
 
 
 def _ranks(text: str) -> int:
@@ -49,48 +68,49 @@ def _ranks(text: str) -> int:
     return int(text)
 
 
-def _plan(problem: Problem, ranks: int) -> Plan:
-    from sgdg_mpi.runner.memory import machine_memory
-    from sgdg_mpi.runner.plan import memory_estimate, plan
-
-    too_large = problem.refuse(
-        "grid.level",
-        f"a run would need about {_bytes(memory_estimate(problem, ranks))} per rank, and even "
-        "the list of its elements, which every rank holds, does not fit on this machine: "
-        "lower the level, or cap an axis with grid.max_level",
-    )
-    # On infinitely many ranks, the list of elements is all that is left of the estimate.
-    if memory_estimate(problem, sys.maxsize) > machine_memory():
-        raise too_large
+def _number(least: float, most: float, example: str, text: str) -> float:
     try:
-        return plan(problem, ranks)
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not (least <= value <= most and math.isfinite(value)):
+        bounds = f"from {least:g} to {most:g}" if most < math.inf else f"of {least:g} or more"
+        raise argparse.ArgumentTypeError(
+            f"write a number {bounds} with no unit, such as {example}, not {text!r}"
+        )
+    return value
+
+
+def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> dict[str, Any]:
+    """The counted figures, and with a `network` the predicted ones."""
+    from sgdg_mpi.planning.forecast import Forecaster
+    from sgdg_mpi.planning.network import Network
+    from sgdg_mpi.planning.outline import Outline
+    from sgdg_mpi.planning.plan import plan
+    from sgdg_mpi.runner.memory import machine_memory, memory_estimate
+
+    def too_large(what: str, remedy: str = "") -> InputError:
+        return problem.refuse(
+            "grid.level",
+            f"a run would need about {size(memory_estimate(problem, ranks))} per rank, and {what} "
+            f"does not fit on this machine: {remedy}lower the level, or cap an axis with "
+            "grid.max_level",
+        )
+
+    # On infinitely many ranks, the list of elements is all that is left of the estimate.
+    refusal = too_large("even the list of its elements, which every rank holds,")
+    if memory_estimate(problem, sys.maxsize) > machine_memory():
+        raise refusal
+    try:
+        counted = plan(outline := Outline(problem), ranks)
+        if network is None:
+            return asdict(counted)
+        refusal = too_large("the one rank that --measure sets up", "take more --ranks, ")
+        if ranks > 1 and counted.memory_bytes_per_rank > machine_memory():
+            raise refusal
+        with one_thread():
+            forecaster = Forecaster(outline, given := Network(**network))
+            figures = asdict(counted) | asdict(given) | asdict(forecaster.forecast(ranks))
+            return figures | {"worthwhile_ranks": forecaster.worthwhile_ranks()}
     except MemoryError:
-        raise too_large from None
-
-
-def _describe(problem: Problem, plan: Plan) -> str:
-    rows = {
-        "ranks": f"{plan.ranks:,}",
-        "coefficients": f"{plan.dofs:,}  ({plan.dofs // plan.ranks:,} per rank)",
-        "steps": f"{plan.steps:,}  (to t = {problem.time.end:g})",
-        "memory per rank": f"{_bytes(plan.memory_bytes_per_rank)}  (the largest, estimated)",
-        "imbalance": f"{plan.imbalance:.3f}  (the largest rank's cost over the mean)",
-        "sent per state": f"{plan.sent_per_state:.3f}  (values sent in a stage, per coefficient)",
-    }
-    if problem.time.scheme == "split":
-        rows["sent per state"] = rows["sent per state"].replace("a stage", "a stream and a kick")
-    lines = [f"{name:17}{value}" for name, value in rows.items()]
-    if problem.grid.adapt:
-        lines.append("These figures are for the initial grid, which changes as the run adapts.")
-    if problem.model == "vlasov" and problem.field != "none" and not problem.time.step:
-        if problem.time.scheme == "split":
-            lines.append("The steps are those of the initial state: a growing wave takes more.")
-        else:
-            lines.append(
-                "The self-consistent field is not known yet: a strong one takes more steps."
-            )
-    return "\n".join(lines)
-
-
-def _bytes(count: int) -> str:
-    return f"{count / 1e6:.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"
+        raise refusal from None

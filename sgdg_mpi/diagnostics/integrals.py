@@ -72,8 +72,10 @@ def integrals(
     moments["kinetic_energy"] = species.mass / 2 * sum(moment(index, 2) for index in velocities)
     if problem.potential is not None:
         integrate, axes = Moments(subdomain, positions), species.axes[:positions]
-        density = integrate(f[None], [velocity_weights(degree, species.axes[positions:])[:1]])
-        potential = project(problem.potential, axes, integrate.space, time=time)
-        size = volume(axes)
-        moments["potential_energy"] = species.charge * size * float(np.vdot(potential, density))
+        weights = velocity_weights(degree, species.axes[positions:])[:1]
+        own = integrate.shadow.space.part(integrate.shadow.own)
+        with subdomain.comm.together():
+            potential = project(problem.potential, axes, own, time=time)
+        mean = float(subdomain.comm.sum(np.vdot(potential, integrate.own(f[None], [weights]))))
+        moments["potential_energy"] = species.charge * volume(axes) * mean
     return moments

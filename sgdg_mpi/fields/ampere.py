@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,62 +12,99 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.model import StoredField
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.parallel.delivery import Delivery, Holding
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
 
-_OF_CHARGE = "field_of_charge"
+_NEUTRALIZED, _DRIVEN = "neutralized_current", "driven_field"
 _NEGLIGIBLE = 0.01  # of the field: a grid's own error in Gauss's law may be this large
+_UPDATE = 2.0  # a value of the field takes as long as this many coefficients of a sweep
 
 
 class Ampere(ElectricField):
-    """The field that the current drives. It takes the same stages as the distribution functions."""
+    """The field that the current drives. It takes the same stages as the distribution functions.
+
+    Rank 0 advances it, and holds its registers. On the other ranks those have no elements.
+    """
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._neutralize = problem.neutralize_current
         self._neutralized = np.zeros(problem.positions)  # the mean current that is left out
+        self._arrival: Callable[[], Floats]
+
+    def work_of_rank_0(self, space: Space) -> float:
+        count = len(self._axes)
+        values = count * (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
+        return float(_UPDATE * values / space.element_size)
+
+    def bind(self, subdomain: Subdomain, registers: int) -> None:
+        super().bind(subdomain, registers)
+        space, shadow = self.space, self._shadow
+        self._with_owners, self._with_keepers = (
+            Delivery(self._comm, np.zeros_like(ranks), Holding.by(ranks))
+            for ranks in (shadow.owners, shadow.keepers)
+        )
+        count = len(space) * (self._comm.rank == 0)
+        self._driven = np.zeros((registers, len(self._axes), count, space.element_size))
 
     def start(self, f: Floats) -> None:
-        super().start(f)
+        self._set(self._gauss(f))
+        self._driven[0] = self._with_keepers.back(self._kept)
         if self._neutralize:
-            self._neutralized = self._moments(f, self._current_weights)[:, 0, 0]
+            means = self._moments.own(f, self._current_weights)[:, : self._own_means, 0]
+            self._neutralized = self._comm.sum(means.sum(axis=1))
 
     def store(self) -> StoredField:
-        return replace(super().store(), memory={"neutralized_current": self._neutralized})
+        return replace(super().store(), memory={_NEUTRALIZED: self._neutralized})
+
+    def carry(self) -> StoredField:
+        driven = Expansion(self.space, self._driven[0].copy())
+        return StoredField(driven, {_NEUTRALIZED: self._neutralized})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
-        super().restore(f, stored)
-        self._neutralized = np.array(stored.memory["neutralized_current"])
+        assert stored.electric is not None
+        self._load(stored, stored.electric.coefficients)
+        self._set(self._with_keepers.out(self._driven[0]))
+
+    def _load(self, stored: StoredField, driven: Floats) -> None:
+        """Take over the driven field, which lives on the stored one's elements."""
+        assert stored.electric is not None
+        self._neutralized = np.array(stored.memory[_NEUTRALIZED])
+        if self._comm.rank == 0:
+            places = self.space.find(stored.electric.space.nodes)
+            self._driven[0][:, places[places >= 0]] = driven[:, places >= 0]
 
     def mirror(self) -> None:
         self._neutralized = -self._neutralized
 
     def begin_stage(self, f: Floats, stage: Stage) -> None:
-        current = self._current(f)
+        driven, current = self._driven, self._current(f)
         if self._comm.rank == 0:
-            base, source, current = self._driven(stage, current)
-            self.values[stage.target] = (
-                stage.keep * base + stage.shift * source - stage.scale * current
-            )
-        self._request = self._comm.start_broadcast(self.values[stage.target])
+            base, source, target = (driven[i] for i in (stage.base, stage.source, stage.target))
+            specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
+        self._arrival = self._with_keepers.start(driven[stage.target], back=False)
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
-        self._comm.wait(self._request)
+        self._set(self._arrival())
 
     def uniform_part(self) -> tuple[float, float]:
-        values = self.values[0]
-        return math.hypot(*values[:, 0, 0]), float(np.linalg.norm(values))
+        means = self._kept[:, : int(0 in self._shadow.kept[:1]), 0]
+        mean, whole = self._comm.sum([np.vdot(each, each) for each in (means, self._kept)])
+        return math.sqrt(mean), math.sqrt(whole)
 
     def _current(self, f: Floats) -> Floats:
-        """The current over the permittivity, less what is neutralised. Right on rank 0 only."""
-        current = self._moments.on_root(f, self._current_weights)
-        if self._neutralize:
+        """On rank 0, the current that drives the field, over the permittivity."""
+        current = self._gathered_current(f)
+        if self._neutralize and self._comm.rank == 0:
             current[:, 0, 0] -= self._neutralized
         return current
 
-    def _driven(self, stage: Stage, current: Floats) -> tuple[Floats, Floats, Floats]:
-        """The parts of the base field, the source field and the current that obey Ampere's law."""
-        return self.values[stage.base], self.values[stage.source], current
+    def _gathered_current(self, f: Floats) -> Floats:
+        return self._with_owners.back(self._moments.own(f, self._current_weights))
 
 
 class AmpereAndGauss(Ampere):
@@ -80,40 +118,34 @@ class AmpereAndGauss(Ampere):
         super().__init__(problem)
         self._other_charge = other_charge
 
-    def bind(self, subdomain: Subdomain, registers: int) -> None:
-        super().bind(subdomain, registers)
-        self._of_charge = np.zeros_like(self.values)
-
     def start(self, f: Floats) -> None:
         super().start(f)
-        self._of_charge[0] = self.values[0]
+        self._driven[0] = 0
 
     def store(self) -> StoredField:
-        stored = super().store()
-        return replace(stored, memory={**stored.memory, _OF_CHARGE: self._of_charge[0].copy()})
+        stored, driven = super().store(), self._comm.broadcast(self._driven[0].copy())
+        return replace(stored, memory={**stored.memory, _DRIVEN: driven})
+
+    def carry(self) -> StoredField:
+        stored = super().carry()
+        return replace(stored, memory={**stored.memory, _DRIVEN: self._driven[0].copy()})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
-        assert stored.electric is not None
-        if np.array_equal(self.space.keys, stored.electric.space.keys):
+        if _DRIVEN in stored.memory:
+            self._load(stored, stored.memory[_DRIVEN])
+            self.solve(f)
+        else:
             super().restore(f, stored)
-            known = _OF_CHARGE in stored.memory
-            self._of_charge[0] = stored.memory[_OF_CHARGE] if known else self._gauss(f)
-            return
-        # On another grid the same charge has a slightly different field.
-        self._of_charge[0] = self._gauss(f)
-        driven = stored.electric.coefficients - stored.memory[_OF_CHARGE]
-        super().restore(f, replace(stored, electric=replace(stored.electric, coefficients=driven)))
-        self.values[0] += self._of_charge[0]
 
-    def amend(self, stored: StoredField) -> str | None:
-        if _OF_CHARGE in stored.memory:
+    def amend(self, f: Floats, stored: StoredField) -> str | None:
+        if _DRIVEN in stored.memory:
             return None
-        excess = self.values[0] - self._of_charge[0]
-        if self._comm.rank == 0:
-            excess[:] = self._spectral.curl_free(excess)
-        self._comm.wait(self._comm.start_broadcast(excess))
-        self.values[0] -= excess
-        share = np.linalg.norm(excess) / (np.linalg.norm([self.values[0], excess]) + 1e-300)
+        rest = self._kept - self._gauss(f)
+        excess = self._curl_free(rest)
+        self._driven[0] = self._with_keepers.back(rest - excess)
+        self.solve(f)
+        wrong, right = self._comm.sum([np.vdot(each, each) for each in (excess, self._kept)])
+        share = math.sqrt(wrong / (wrong + right + 1e-300))
         if share < _NEGLIGIBLE:
             return None
         if not self._other_charge:
@@ -125,21 +157,14 @@ class AmpereAndGauss(Ampere):
         )
 
     def solve(self, f: Floats) -> None:
-        self.values[0] -= self._of_charge[0]
-        self._of_charge[0] = self._gauss(f)
-        self.values[0] += self._of_charge[0]
+        self._set(self._with_keepers.out(self._driven[0]) + self._gauss(f))
 
     def drive(self, f: Floats, duration: float) -> None:
-        current = self._current(f)
-        if self._comm.rank == 0:
-            self.values[0] -= duration * (current - self._spectral.curl_free(current))
-        self._comm.wait(self._comm.start_broadcast(self.values[0]))
+        self._driven[0] -= duration * self._current(f)
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
-        super().end_stage(f, stage)
-        self._of_charge[stage.target] = self._gauss(f)
-        self.values[stage.target] += self._of_charge[stage.target]
+        self._set(self._arrival() + self._gauss(f))
 
-    def _driven(self, stage: Stage, current: Floats) -> tuple[Floats, Floats, Floats]:
-        base, source = (self.values[i] - self._of_charge[i] for i in (stage.base, stage.source))
-        return base, source, current - self._spectral.curl_free(current)
+    def _gathered_current(self, f: Floats) -> Floats:
+        current = self._moments.kept(f, self._current_weights)
+        return self._with_keepers.back(current - self._curl_free(current))

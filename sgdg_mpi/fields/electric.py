@@ -1,7 +1,6 @@
 """What the models of a purely electric field share: its values, Gauss's law and its diagnostics.
 
-E lives on the shadow of the phase space on the position axes. It is small, so every rank holds it;
-rank 0 computes it.
+E lives on the shadow of the phase space on the position axes, spread as in `parallel.shadow`.
 """
 
 from __future__ import annotations
@@ -15,18 +14,21 @@ import numpy as np
 from sgdg_mpi.approximation.moments import Moments, velocity_weights
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.fields.fourier import Amplitudes
 from sgdg_mpi.fields.model import MODES, FieldDiagnostics, FieldModel, StoredField
 from sgdg_mpi.fields.spectral import Spectral
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.parallel.delivery import Delivery
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class ElectricField(FieldModel):
-    """The base of the models whose field is an E on `space`.
+    """The base of the models whose field is an E on `space`, the whole shadow.
 
-    Its `values` have the shape (registers, components, elements, p^positions).
-    `begin_step` sets `rates`, which bound each |E_t|, and the mean and the peak plasma frequency.
+    `values`, (components, elements, p^positions), is the latest field on the elements that this
+    rank uses. `begin_step` sets `rates`, which bound each |E_t|, and the mean and the peak plasma
+    frequency.
     """
 
     needs_density = True
@@ -51,51 +53,61 @@ class ElectricField(FieldModel):
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         count = len(self._axes)
         self._comm, self._moments = subdomain.comm, Moments(subdomain, count)
-        space = self._moments.space
+        self._shadow = shadow = self._moments.shadow
+        space = shadow.space
         if "_spectral" in self.__dict__ and not np.array_equal(self.space.keys, space.keys):
             del self._spectral
+        for name in ("_with_solvers", "_amplitudes"):
+            self.__dict__.pop(name, None)
         self.space = space
-        self.values = np.zeros((registers, count, len(space), space.element_size))
-        scales = 2 ** (np.maximum(level_of(space.nodes) - 1, 0).sum(axis=1) / 2)
+        self._kept = np.zeros((count, len(shadow.kept), space.element_size))
+        self.values = np.zeros((count, len(shadow.used), space.element_size))
+        scales = 2 ** (np.maximum(level_of(space.nodes[shadow.own]) - 1, 0).sum(axis=1) / 2)
         self._heights = np.repeat(scales, space.element_size) * 2**count
-        self._heights[0] = 1  # about the peak of each basis function
+        self._own_means = int(0 in shadow.own[:1])
+        self._heights[: self._own_means] = 1  # about the peak of each basis function
 
     @cached_property
     def _spectral(self) -> Spectral:
-        return Spectral(self.space, self._axes)
+        return Spectral(self.space, self._axes, self._comm.rank, self._comm.size)
 
-    def start(self, f: Floats) -> None:
-        self.values[0] = self._gauss(f)
+    @cached_property
+    def _with_solvers(self) -> Delivery:
+        return self._shadow.delivery(self._spectral.holding)
+
+    @cached_property
+    def _amplitudes(self) -> Amplitudes:
+        return Amplitudes(self.space.part(self._shadow.kept), MODES)
 
     def store(self) -> StoredField:
-        return StoredField(Expansion(self.space, self.values[0].copy()))
-
-    def restore(self, f: Floats, stored: StoredField) -> None:
-        assert stored.electric is not None
-        places = self.space.find(stored.electric.space.nodes)
-        self.values[0][:, places[places >= 0]] = stored.electric.coefficients[:, places >= 0]
+        return StoredField(Expansion(self.space, self._shadow.whole(self._kept).copy()))
 
     def begin_step(self, f: Floats) -> None:
-        moments = self._moments(f, self._step_weights).reshape(len(self._axes) + 1, -1)
-        squared, *self.rates = (abs(moments) @ self._heights).tolist()
-        self.mean_frequency, self.peak_frequency = abs(float(moments[0, 0])) ** 0.5, squared**0.5
+        moments = self._moments.own(f, self._step_weights).reshape(len(self._axes) + 1, -1)
+        own = np.append(abs(moments) @ self._heights, moments[0, : self._own_means].sum())
+        squared, *self.rates, mean = self._comm.sum(own).tolist()
+        self.mean_frequency, self.peak_frequency = abs(mean) ** 0.5, squared**0.5
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
-        values, size = self.values[0], volume(self._axes)
-        excess, found = values - self._gauss(f), super().diagnostics(f)
-        if self._comm.rank == 0:
-            found = FieldDiagnostics.of(
-                self._permittivity * size * float(np.vdot(values, values)) / 2,
-                math.sqrt(size) * float(np.linalg.norm(self._spectral.curl_free(excess))),
-                [abs(self._spectral.mode(values[0], n)) for n in MODES],
-            )
-        return self._comm.broadcast(found)
+        kept, size = self._kept, volume(self._axes)
+        excess, modes = self._curl_free(kept - self._gauss(f)), self._amplitudes(kept[0])
+        own = [np.vdot(kept, kept), np.vdot(excess, excess), *modes.view(np.float64)]
+        sums = self._comm.sum(own)
+        return FieldDiagnostics.of(
+            self._permittivity * size * float(sums[0]) / 2,
+            math.sqrt(size * sums[1]),
+            np.hypot(sums[2::2], sums[3::2]).tolist(),
+        )
+
+    def _set(self, kept: Floats) -> None:
+        """Make this the latest field, and send it to its users."""
+        self._kept, self.values = kept, self._shadow.share(kept)
 
     def _gauss(self, f: Floats) -> Floats:
-        """The field of zero mean that the charge of `f` makes, on every rank."""
-        (charge,) = self._moments.on_root(f, self._charge_weights)
-        field = np.empty_like(self.values[0])
-        if self._comm.rank == 0:
-            field[:] = self._spectral.electric_field(charge)
-        self._comm.wait(self._comm.start_broadcast(field))
-        return np.asarray(field)
+        """The field of zero mean that the charge of `f` makes, on the kept elements."""
+        (charge,) = self._with_solvers.out(self._moments.kept(f, self._charge_weights))
+        return self._with_solvers.back(self._spectral.electric_field(charge))
+
+    def _curl_free(self, kept: Floats) -> Floats:
+        """The part of a vector field that has no curl and no mean, on the kept elements."""
+        return self._with_solvers.back(self._spectral.curl_free(self._with_solvers.out(kept)))

@@ -2,17 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sgdg_mpi.arrays import Complexes, Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.grid.space import Space, level_of
+
+
+class Amplitudes:
+    """The means of a function times exp(2 pi i n (x - lower) / L) along the first axis, by n.
+
+    They are sums over the elements, so `part` may be one rank's.
+    """
+
+    def __init__(self, part: Space, numbers: Sequence[int]) -> None:
+        self._elements = np.flatnonzero(~part.nodes[:, 1:].any(axis=1))
+        self._stride = part.element_size // (part.degree + 1)
+        moments = fourier_moments(part.degree, part.nodes[self._elements, 0], np.array(numbers))
+        self._moments = moments.reshape(-1, len(numbers))
+
+    def __call__(self, function: Floats) -> Complexes:
+        return np.asarray(function[self._elements, :: self._stride].ravel() @ self._moments)
 
 
 def fourier_moments(degree: int, nodes: Integers, numbers: Integers) -> Complexes:
     """The integrals over [0, 1] of each function times exp(2 pi i n x): (nodes, p, numbers)."""
     levels = level_of(nodes)
-    widths = 0.5 ** np.arange(levels.max() + 1)[:, None]  # of a cell of each level
+    widths = 0.5 ** np.arange(levels.max(initial=0) + 1)[:, None]  # of a cell of each level
     cell = _centred(degree, np.pi * widths * numbers) * np.sqrt(widths)[:, None]
     shift = np.exp(1j * np.pi * widths * numbers)[:, None]
     shapes = wavelets.two_scale(degree)[degree + 1 :] @ np.hstack([cell / shift, cell * shift])

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
@@ -49,6 +50,10 @@ class FieldModel:
 
     needs_density = False  # whether its energy lies in the elements at level 0 in velocity
 
+    def work_of_rank_0(self, space: Space) -> float:
+        """What rank 0 alone does in a stage while the others sweep, in sweeps of an element."""
+        return 0.0
+
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         """Move to another grid. This does not communicate, and `start` or `restore` must follow."""
 
@@ -56,14 +61,18 @@ class FieldModel:
         """Set the field that belongs to the initial data."""
 
     def store(self) -> StoredField:
-        """A copy of the present field."""
+        """A copy of the present field, whole on every rank, for a snapshot. Collective."""
+        return StoredField()
+
+    def carry(self) -> StoredField:
+        """What this rank needs to `restore` the present field. This does not communicate."""
         return StoredField()
 
     def restore(self, f: Floats, stored: StoredField) -> None:
-        """Set the field from one that was stored, perhaps on another grid."""
+        """Set the field after `bind`, from one that was stored or carried, on any grid."""
 
-    def amend(self, stored: StoredField) -> str | None:
-        """Correct a restored field that an earlier release got wrong, and say so. Collective."""
+    def amend(self, f: Floats, stored: StoredField) -> str | None:
+        """Correct a restored field that an earlier release got wrong, and say so."""
         return None
 
     def mirror(self) -> None:
@@ -89,5 +98,5 @@ class FieldModel:
         return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
 
     def uniform_part(self) -> tuple[float, float]:
-        """The sizes of the field's mean over the box and of the whole; zeros with no mean."""
+        """The sizes of the field's mean over the box and of the whole, or zeros. Collective."""
         return 0.0, 0.0

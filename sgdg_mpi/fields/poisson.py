@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.model import StoredField
@@ -11,16 +9,16 @@ from sgdg_mpi.sweeps.stage import Stage
 
 
 class Poisson(ElectricField):
-    """The electrostatic field, which is solved for at every stage and on every new grid."""
-
-    def restore(self, f: Floats, stored: StoredField) -> None:
-        if stored.electric and np.array_equal(self.space.keys, stored.electric.space.keys):
-            super().restore(f, stored)
-        else:
-            self.start(f)
+    """The electrostatic field. It has no past: it is solved for whenever the charge changes."""
 
     def solve(self, f: Floats) -> None:
-        self.start(f)
+        self._set(self._gauss(f))
+
+    def start(self, f: Floats) -> None:
+        self.solve(f)
+
+    def restore(self, f: Floats, stored: StoredField) -> None:
+        self.solve(f)
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
-        self.values[stage.target] = self._gauss(f)
+        self.solve(f)

@@ -22,7 +22,7 @@ def agreed(comm: Communicator, decide: Callable[[], T], held: Sequence[object] =
     `decide` must not communicate. `held` lists, in the same order on all ranks, the objects of
     which each rank keeps its own, such as a user's functions, which cannot be pickled.
     """
-    if comm.size == 1:
+    if comm.size == 1 or comm.is_rehearsal:
         return decide()
     stream, places = io.BytesIO(), {id(each): place for place, each in enumerate(held)}
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.parallel.flows import Pattern
 from sgdg_mpi.parallel.persistent import Message, PersistentExchange
 
 T = TypeVar("T")
@@ -23,6 +24,8 @@ class Communicator:
 
     With `None` it is a single rank that needs no MPI.
     """
+
+    is_rehearsal = False  # whether the other ranks are only pretended
 
     def __init__(self, mpi: Any = None) -> None:
         self.mpi = mpi
@@ -53,31 +56,21 @@ class Communicator:
         """The maximum over the ranks, on each of them."""
         return self._reduce(values, "MAX")
 
-    def sum_to_root(self, array: Floats) -> None:
-        """Overwrite rank 0's `array` with the sum over the ranks."""
-        if self.size > 1:
-            from mpi4py import MPI
-
-            buffers = (array, None) if self.rank else (MPI.IN_PLACE, array)
-            self._timed(self.mpi.Reduce, *buffers)
-
     def broadcast(self, value: T) -> T:
         """Rank 0's `value`, on every rank."""
         return value if self.size == 1 else self._timed(self.mpi.bcast, value)
-
-    def start_broadcast(self, array: Floats) -> Any:
-        """Start an Ibcast of rank 0's `array`, and return the request for `wait`."""
-        return self._timed(self.mpi.Ibcast, array) if self.size > 1 else None
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's `value`, on each of them."""
         return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
 
-    def alltoall(self, send: Message, receive: Message) -> None:
-        """A blocking Alltoallv."""
+    def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
+        """A blocking Alltoallv. One that is part of a step needs its `pattern`."""
         self._timed(self.mpi.Alltoallv, list(send), list(receive))
 
-    def persistent_exchange(self, send: Message, receive: Message) -> PersistentExchange:
+    def persistent_exchange(
+        self, send: Message, receive: Message, pattern: Pattern
+    ) -> PersistentExchange:
         """An Alltoallv to `start` many times. This call does not communicate."""
         self._persistent.add(exchange := PersistentExchange(self.mpi, send, receive))
         return exchange
@@ -91,9 +84,8 @@ class Communicator:
         self._timed(request.Test)
 
     def wait(self, request: Any) -> None:
-        """Wait for a request of `start` or `start_broadcast`."""
-        if request is not None:
-            self._timed(request.Wait)
+        """Wait for a request of `start`."""
+        self._timed(request.Wait)
 
     def free(self) -> None:
         """Free the communicator and its persistent requests."""

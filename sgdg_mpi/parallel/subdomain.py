@@ -5,6 +5,7 @@ from __future__ import annotations
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.shadow import Shadow
 
 
 class Subdomain:
@@ -17,6 +18,13 @@ class Subdomain:
         self.partition, self.comm = partition, comm
         self.space, self.elements = partition.space, partition.elements(comm.rank)
         self.part = self.space.part(self.elements)
+        self._shadows: dict[int, Shadow] = {}
+
+    def shadow(self, positions: int) -> Shadow:
+        """The grid's shadow on its leading `positions` axes. This does not communicate."""
+        if positions not in self._shadows:
+            self._shadows[positions] = Shadow(self.partition, self.comm, positions)
+        return self._shadows[positions]
 
     @classmethod
     def alone(cls, space: Space) -> Subdomain:

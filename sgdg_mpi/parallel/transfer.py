@@ -1,4 +1,4 @@
-"""Sends rows of numbers to other ranks, and sums their answers back."""
+"""Sends rows of numbers to other ranks, and their answers back."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.parallel.persistent import message
+from sgdg_mpi.parallel.flows import Flows, Pattern
+from sgdg_mpi.parallel.persistent import Message, message
 
 
 class Transfer:
@@ -23,19 +24,23 @@ class Transfer:
         self.borrowed = borrowed[np.argsort(owner[borrowed], kind="stable")]
         self._to = np.bincount(borrower[lent], minlength=comm.size)
         self._from = np.bincount(owner[borrowed], minlength=comm.size)
+        self._list = (owner, borrower) if comm.is_rehearsal else (owner[:0].copy(),) * 2
+
+    def exchange(
+        self, outbox: Floats, inbox: Floats, back: bool
+    ) -> tuple[Message, Message, Pattern]:
+        """The Alltoallv from the outboxes to the inboxes, or `back`."""
+        width = outbox.shape[1]
+        out, into = message(outbox, self._to * width), message(inbox, self._from * width)
+        flows = Flows(*self._list, np.broadcast_to(width, len(self._list[0])))
+        return (into, out, flows.reversed) if back else (out, into, lambda: flows)
 
     def lend(self, outbox: Floats, inbox: Floats) -> None:
         """Copy the owners' outboxes into the borrowers' inboxes. Collective."""
         if not self._is_empty:
-            width = outbox.shape[1]
-            self._comm.alltoall(
-                message(outbox, self._to * width), message(inbox, self._from * width)
-            )
+            self._comm.alltoall(*self.exchange(outbox, inbox, back=False))
 
     def give_back(self, outbox: Floats, inbox: Floats) -> None:
         """Copy the borrowers' inboxes into the owners' outboxes. Collective."""
         if not self._is_empty:
-            width = outbox.shape[1]
-            self._comm.alltoall(
-                message(inbox, self._from * width), message(outbox, self._to * width)
-            )
+            self._comm.alltoall(*self.exchange(outbox, inbox, back=True))

@@ -1,4 +1,4 @@
-"""Refuses a grid that cannot fit in memory, before any of it is allocated."""
+"""Estimates a run's memory, and refuses a grid that cannot fit before any of it is allocated."""
 
 from __future__ import annotations
 
@@ -10,8 +10,39 @@ from pathlib import Path
 import psutil
 
 from sgdg_mpi.config import Problem
+from sgdg_mpi.grid.regular import count_elements, level_sum
 from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.runner.plan import memory_estimate
+from sgdg_mpi.solver.adaptivity import first_space
+from sgdg_mpi.solver.selection import time_scheme
+
+INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
+
+
+def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
+    """The bytes of a rank's indices and tables.
+
+    Every rank lists all elements and their fibres, and holds the traversals of its own.
+    """
+    dimensions = len(problem.axes)
+    tables = (problem.grid.degree + 1) ** 2 * 200 * dimensions << max(problem.grid.max_levels)
+    return elements * (48 + 18 * dimensions) + elements * 80 * dimensions // ranks + tables
+
+
+def memory_estimate(problem: Problem, ranks: int) -> int:
+    """Roughly the bytes that each rank needs. This is quick for a grid of any size."""
+    grid = problem.grid
+    size = int((grid.degree + 1) ** len(problem.axes))
+    elements = count_elements(grid.max_levels, level_sum(grid))
+    if grid.adapt:
+        elements = len(first_space(problem))
+    vectors = time_scheme(problem).registers * len(problem.species)
+    is_given = problem.time.scheme == "split" and (problem.external_field or problem.potential)
+    if (problem.field != "none" or is_given) and problem.positions > 1:
+        vectors += 2**problem.positions + problem.positions
+    elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
+        vectors += 2
+    state = 8 * vectors * size * -(-elements // ranks)
+    return INTERPRETER_BYTES + state + (0 if grid.adapt else index_bytes(problem, elements, ranks))
 
 
 def check_memory(problem: Problem, comm: Communicator) -> None:

@@ -19,9 +19,9 @@ from sgdg_mpi.config.problem import Adaptivity, Problem
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
 from sgdg_mpi.grid.space import Space, encode, unique_keys
-from sgdg_mpi.parallel.ordering import Ordering
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.migrating import Migrator
 from sgdg_mpi.solver.scheme import LeftOut
 from sgdg_mpi.terms.equations import Equations
 
@@ -59,6 +59,7 @@ class Adapter:
         self._keeps_density = equations.field.needs_density or self._problem.potential is not None
         self._periodic = [axis.periodic for axis in self._problem.axes]
         self._species, self.loosenings = len(self._problem.species), 0
+        self.migrator = Migrator(equations, settings.imbalance)
         self.notable: Floats | None = None
         self._frontier: tuple[Space, Mask] | None = None
 
@@ -68,25 +69,13 @@ class Adapter:
         return float(self.settings.tolerance * _LOOSENING**self.loosenings)
 
     def store(self, partition: Partition) -> dict[str, Floats]:
-        """The adapter's part of a snapshot, with the partition, which depends on history too."""
-        return {
-            "loosenings": np.array([float(self.loosenings)]),
-            "bounds": partition.bounds.astype(np.float64),
-            "order": np.array(partition.ordering.axes, dtype=np.float64),
-            "by_place": np.array([float(partition.ordering.by_place)]),
-        }
+        """The adapter's part of a snapshot."""
+        return {"loosenings": np.array([float(self.loosenings)]), **self.migrator.store(partition)}
 
-    def restore(self, memory: Mapping[str, Floats], fresh: Partition) -> Partition:
-        """Read back what `store` gave.
-
-        Returns the stored partition, or the `fresh` one if the number of ranks has changed.
-        """
+    def restore(self, memory: Mapping[str, Floats], space: Space) -> Partition | None:
+        """Read back what `store` gave. Returns its partition, if that suits the ranks."""
         self.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
-        if len(bounds := memory.get("bounds", np.empty(0))) != len(fresh.bounds):
-            return fresh
-        order = tuple(map(int, memory.get("order", fresh.ordering.axes)))
-        ordering = Ordering(fresh.space, order, bool(memory.get("by_place", [False])[0]))
-        return Partition(ordering, bounds.astype(np.int64))
+        return self.migrator.restore(memory, space)
 
     def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
         """The space on which to take the step after `step` others. Collective."""

@@ -11,7 +11,8 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.scheme import Moved
+from sgdg_mpi.solver.driving import Stretch
+from sgdg_mpi.solver.scheme import INSTANT, Chore, Moved
 from sgdg_mpi.solver.step_size import Stability, StepRule, WholeStep
 from sgdg_mpi.solver.system import System
 from sgdg_mpi.sweeps.stage import Stage
@@ -56,6 +57,9 @@ class RungeKutta:
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
         return _Stepper(self.rows, System(equations, subdomain, self.registers), subdomain.space)
 
+    def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
+        return {"step": Chore(equations.total_work(space), lambda _: 1)}
+
 
 class _Stepper:
     """The `Stepper` of a `RungeKutta` scheme."""
@@ -74,6 +78,9 @@ class _Stepper:
             stage = Stage(source, target, base, scale * dt, weight, 1 - weight, now)
             self.system.take(stage, lost, share * dt)
         return Moved(lost, len(self._rows) * self.system.values_per_stage, len(self._rows))
+
+    def rehearse(self, chore: str) -> None:
+        self.take(WholeStep(0.0, INSTANT, Stretch(0.0, INSTANT, 0.0, INSTANT)))
 
 
 def _from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from sgdg_mpi.arrays import Floats, Integers
@@ -10,6 +10,8 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.terms.equations import Equations
+
+INSTANT = 1e-30  # a time in which nothing changes, but that no kernel takes for 0
 
 
 class Step(NamedTuple):
@@ -42,6 +44,16 @@ class Moved(NamedTuple):
     sent: int
     stages: int
     left_out: Sequence[LeftOut] = ()
+
+
+class Chore(NamedTuple):
+    """A kind of work in a scheme's steps, which a forecast times alone.
+
+    `size` is proportional to its time on one rank, and `count` says how often a step has it.
+    """
+
+    size: float
+    count: Callable[[Step], int]
 
 
 class Rule(Protocol):
@@ -78,6 +90,9 @@ class Stepper(Protocol):
         that it leaves out, if it knows them: for f, and for f less its mean over the positions.
         """
 
+    def rehearse(self, chore: str) -> None:
+        """Do the work and the exchanges of one of the scheme's `chores`, for no time at all."""
+
 
 class TimeScheme(Protocol):
     """A method of advancing the equations, with its own stages, storage and limits of stability."""
@@ -95,3 +110,6 @@ class TimeScheme(Protocol):
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> Stepper:
         """Bind the scheme to this rank's part of a grid. This does not communicate."""
+
+    def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
+        """All that the moves on this grid consist of, by name."""

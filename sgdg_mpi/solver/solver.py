@@ -80,21 +80,16 @@ class Solver:
         with self._comm.together():
             header = restart([])
         self.time, self.step, memory = header.time, header.step, header.memory
-        partition = self._equations.partition(header.space, self._comm.size)
-        if self._adapter:
-            partition = self._adapter.restore(memory, partition)
+        kept = self._adapter.restore(memory, header.space) if self._adapter else None
+        partition = kept or self._equations.partition(header.space, self._comm.size)
         with self._comm.together():
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
         self._rule.restore(memory)
         self._restore_losses(memory.get("boundary_loss"))
         self._field.restore(self._f, stored := StoredField(header.electric_field, memory))
-        if correction := self._field.amend(stored):
+        if correction := self._field.amend(self._f, stored):
             self._monitor.see("stored field", correction)
-        self._stepper.restart()
-
-    def _restore_field(self, stored: StoredField) -> None:
-        self._field.restore(self._f, stored)
         self._stepper.restart()
 
     def _restore_losses(self, shares: Floats | None) -> None:
@@ -162,21 +157,20 @@ class Solver:
         self._regrid(adapter, adapter.before_step(self._subdomain, self._f, self.step))
         step = Step(self.time, [None])
         while done < len(step.moves):
-            before, field = self._f.copy(), self._field.store()
+            before, field = self._f.copy(), self._field.carry()
             stepping -= perf_counter()
             step = step if done else self._next_step(stretch)  # a wider grid may shorten it
             moved = self._stepper.take(step.moves[done], adapter.notable)
             stepping += perf_counter()
             wider = adapter.after_move(self._subdomain, self._f, moved.left_out)
-            if len(wider) == len(self._subdomain.space):
+            if is_taken := len(wider) == len(self._subdomain.space):
                 self._count(moved)
                 done += 1
             else:
                 self.values_sent += moved.sent
                 self._f[:] = before
-                self._restore_field(field)
             del before
-            self._regrid(adapter, wider)
+            self._regrid(adapter, wider, None if is_taken else field)
         self._regrid(adapter, adapter.after_step(self._subdomain, self._f, self.step + 1, done))
         self._see_loosening()
         self.regrid_seconds += perf_counter() - began - stepping
@@ -186,25 +180,24 @@ class Solver:
         if self._adapter and self._adapter.loosenings:
             self._monitor.see_loosening(self._adapter.tolerance)
 
-    def _regrid(self, adapter: Adapter, space: Space) -> None:
+    def _regrid(self, adapter: Adapter, space: Space, field: StoredField | None = None) -> None:
+        """Move to `space`, with the present field or an earlier `field`."""
         old = self._subdomain
         if space is not old.space and not np.array_equal(space.keys, old.space.keys):
-            partition = old.partition.carried_to(space)
-            imbalance = self._comm.max(partition.imbalance(self._equations.work(space)))
-            if imbalance > adapter.settings.imbalance:
-                partition = self._equations.partition(space, self._comm.size)
-            self._move(partition, space.find(old.space.nodes))
+            partition = adapter.migrator.partition(old.partition, space)
+            self._move(partition, space.find(old.space.nodes), field or self._field.carry())
 
-    def _move(self, partition: Partition, places: Integers) -> None:
+    def _move(self, partition: Partition, places: Integers, field: StoredField) -> None:
         """Migrate the state to `partition`. `places` has each old element's place in its space."""
-        old, f, field = self._subdomain.partition, self._f, self._field.store()
-        f = f.copy()  # lets the old arena go before the new one comes
+        old = self._subdomain.partition
+        f = self._f.copy()  # lets the old arena go before the new one comes
         del self._stepper, self._f
         with self._comm.together():
             self._build(partition)
         for source, target in zip(f, self._f, strict=True):
             migrate(self._comm, old, partition, places, source, target)
-        self._restore_field(field)
+        self._field.restore(self._f, field)
+        self._stepper.restart()
 
     def mirror(self) -> None:
         """Turn every velocity v into -v."""
@@ -215,7 +208,8 @@ class Solver:
         images = mirrored(subdomain.space.nodes, velocities)
         space = Space.of(subdomain.space.degree, images)
         self._field.mirror()
-        self._move(self._equations.partition(space, self._comm.size), space.find(images))
+        partition = self._equations.partition(space, self._comm.size)
+        self._move(partition, space.find(images), self._field.carry())
 
     def norm(self) -> float:
         """The L2 norm of the state."""

@@ -74,18 +74,15 @@ class FieldProduct:
             chain.steps.append(Step(self._ascend, (parts[part],), target, axis, 1.0, tuple(others)))
 
     def work(self, space: Space) -> Floats:
-        """The measured cost of the products on each element, in sweeps.
+        """The measured cost of the products on each element, in sweeps."""
+        parts = 3.0 ** (space.nodes[:, : self._axes] > 0).sum(axis=1)
+        return np.asarray(parts * (self._components + 1) * (self._axes + 1) / 4.2)
 
-        The sweeps of the ancestry cost half of what a schedule counts, which this makes up for.
-        """
-        is_refined = space.nodes[:, : self._axes] > 0
-        products = 3.0 ** is_refined.sum(axis=1) * (self._components + 1) * self._axes / 4
-        descents = 1 + (1 + is_refined[:, :-1]).cumprod(axis=1).sum(axis=1)
-        return np.asarray(products - descents)  # there are as many ascents
-
-    def bind(self, subdomain: Subdomain, space: Space) -> None:
-        """Prepare for states on `subdomain`, and fields on `space`, that of its leading axes."""
+    def bind(self, subdomain: Subdomain) -> None:
+        """Prepare for states on `subdomain`, and fields on the part of its shadow that it uses."""
         p, count, components = self._degree + 1, self._axes, self._components
+        shadow = subdomain.shadow(count)
+        space = shadow.part
         width = subdomain.space.element_size // space.element_size
         lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)  # one register
         constants = {"p": p, "axes": count, "components": components}
@@ -97,7 +94,7 @@ class FieldProduct:
         nodes, levels = space.nodes, level_of(space.nodes)
         parents = space.parents.T.astype(np.int64, order="C")
         kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)
-        heights = space.is_leaf * 2 ** (levels.sum(axis=1) / 2)
+        heights = shadow.space.is_leaf[shadow.used] * 2 ** (levels.sum(axis=1) / 2)
         self._tree = parents, kinds, self._transfers, heights, self._sampling
 
         self._staging = Staging(subdomain, space, components)
@@ -105,7 +102,7 @@ class FieldProduct:
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 
     def update(self, field: Floats) -> list[float]:
-        """Set the `field`, (components, elements, p^axes), and return each component's peak."""
+        """Set the `field`, (components, elements, p^axes), and return each one's peak here."""
         return [
             self._split(component.ravel(), c, *self._tree, self._parts, self._work)
             for c, component in enumerate(field)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -11,12 +12,14 @@ from sgdg_mpi.arrays import Integers
 from sgdg_mpi.kernels.calls import Call
 from sgdg_mpi.kernels.layout import COLLECT, FINISH, LEAD, WHOLE
 from sgdg_mpi.parallel.exchange import Packing, pack
+from sgdg_mpi.parallel.flows import Pattern
 from sgdg_mpi.parallel.persistent import Message
 from sgdg_mpi.parallel.router import Router
 from sgdg_mpi.parallel.routes import Route
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.caller import Caller, Feed
+from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.sweeps.chain import TARGET
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.schedule import Task
@@ -33,7 +36,7 @@ class Phase:
     before: list[Call] = field(default_factory=list)
     during: list[Call] = field(default_factory=list)
     after: list[Call] = field(default_factory=list)
-    messages: tuple[Message, Message] | None = None
+    messages: tuple[Message, Message, Pattern] | None = None
 
 
 class Phases:
@@ -44,6 +47,7 @@ class Phases:
 
     def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
         self._subdomain, self._router = subdomain, Router(subdomain.partition, subdomain.comm.rank)
+        self._census = Census(subdomain.partition)
         packings = [self._pack(tasks) for tasks in groups]
         sizes = np.array([[0, 0], *([p.size for p in pair] for pair in packings if pair)])
         self.values_sent = int(sizes[:, 0].sum())
@@ -79,7 +83,8 @@ class Phases:
         if packing:
             sent, received = packing
             links = zip(sent.links, received.links, strict=True)
-            phase.messages = sent.message(self._outbox), received.message(self._inbox)
+            pattern = partial(self._census.flows, tasks)
+            phase.messages = sent.message(self._outbox), received.message(self._inbox), pattern
         feeds: list[list[Feed]] = []
         for place, task in enumerate(tasks, 1):
             step, calls = task.step, phase.before if task.early else phase.during

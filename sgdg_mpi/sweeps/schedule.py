@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
@@ -16,6 +15,9 @@ from sgdg_mpi.sweeps.slabs import Slab, by_slab
 _SPARE = 1
 _MOSTLY_WHOLE = 0.3  # of a sweep's elements may lie in cut fibres, if it is to hide an exchange
 _GRADES = 4  # of that share, so that most new grids of an adaptive run find their phases made
+
+# The measured costs of sweeps. A cut fibre's traces are read twice, a feed's from far memory.
+_CUT_TRACE, _CUT_FEED, _ANCESTRY = 1.5, 2.2, 0.5
 
 
 @dataclass(eq=False)
@@ -55,8 +57,6 @@ class Schedule:
     def __init__(self, chain: Chain) -> None:
         self._steps, self.diagonal = chain.steps, chain.diagonal
         self._phases: dict[tuple[float, ...], list[list[Task]]] = {}
-        # The number of sweeps, by their `axis` and `refined`.
-        self.sweeps = Counter((s.axis, s.refined) for step in chain.steps for s in step.sweeps)
         changes = [0] * (len(chain.steps) + 1)
         for first, last in _lives(chain.steps).values():
             changes[first] += 1
@@ -64,9 +64,18 @@ class Schedule:
         most = max(accumulate(changes))
         self.temporaries = most and most + _SPARE
 
-    def slab_of(self, axis: int, dimensions: int) -> Slab:
-        """The first slab that has this axis, or the axis alone."""
-        return min((s for s in by_slab(self._steps, dimensions) if axis in s), default=(axis,))
+    def weights(self) -> Iterator[tuple[Step, tuple[float, float, int, int]]]:
+        """Each sweep, with its part in the first four fields of `parallel.work.AlongAxis`."""
+        for outer in self._steps:
+            for step in outer.sweeps:
+                sweep = step.action
+                assert isinstance(sweep, Sweep)
+                if sweep.kernel == "trace":  # whose rows go both ways
+                    cut = _CUT_FEED if outer.feeds else _CUT_TRACE
+                    yield step, (1.0, cut, 2 * sweep.carried, 0)
+                else:
+                    whole = _ANCESTRY if sweep.is_ancestry else 1.0
+                    yield step, (whole, whole, 0, sweep.carried)
 
     def phases(self, cut: Sequence[float]) -> list[list[Task]]:
         """The tasks in order, given the share of the elements in `cut` fibres by axis."""

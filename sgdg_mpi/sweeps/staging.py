@@ -23,7 +23,7 @@ STAGED = 32_768  # numbers of results, for a tile of small groups: half a second
 class Staging:
     """A rank's groups, joined into tiles, and a `buffer` for `count` results of each part on one.
 
-    `leading` is the grid's shadow on the leading axes, and the parts are those of `kernels.triple`.
+    `leading` holds the rank's nodes along the leading axes. The parts are as in `kernels.triple`.
     The groups of a tile have the same parts, and either all or none of them have a cut fibre.
     The buffer takes up to about `count` vectors, since a group's ancestors are no smaller than it.
 
@@ -51,7 +51,7 @@ class Staging:
         sizes, kinds, absent = sizes[used], kinds[used], absent[used]
         stops = sizes.cumsum()
         self.groups = np.column_stack([used, absent, stops - sizes, stops])
-        numbers = np.full(len(leading), -1)
+        numbers = np.full(len(leading) + 1, -1)  # the last is for the groups that `leading` lacks
         numbers[used] = np.arange(len(used))
         self.members = numbers[group[own]].argsort(kind="stable")
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.fields.electric import ElectricField
-from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coupled_flow import CoupledFlow
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import StepLimits
@@ -19,12 +17,8 @@ class ElectricForce(Coupling):
         super().__init__(problem, problem.positions)
         self.field = field
 
-    def space_on(self, subdomain: Subdomain) -> Space:
-        return self.field.space
-
     def compute(self, f: Floats, register: int) -> Floats:
-        values: Floats = self.field.values[register]
-        return values
+        return self.field.values
 
 
 class FieldFlow(CoupledFlow):

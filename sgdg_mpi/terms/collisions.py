@@ -42,7 +42,7 @@ class Relaxing(DiscreteTerm):
     def _gain(self, subdomain: Subdomain) -> Addition:
         """The function of (f, target, keep, scale) that sets target = keep target + scale n M."""
         moments, nodes = Moments(subdomain, self._positions), subdomain.part.nodes
-        places = moments.space.find(nodes[:, : self._positions])
+        places = moments.shadow.part.find(nodes[:, : self._positions])
         wanted = np.append(0, encode(nodes[:, self._positions :]))  # level 0 holds the mean
         keys, rows = np.unique(wanted, return_inverse=True)
         space = Space(subdomain.space.degree, len(self._velocities), keys)
@@ -52,7 +52,7 @@ class Relaxing(DiscreteTerm):
         kernel = specialise("outer", lanes=lanes_for(space.degree + 1, space.element_size))
 
         def gain(source: Floats, target: Floats, keep: float, scale: float) -> None:
-            density = moments(source[None], mean)[0]
+            density = moments.used(source[None], mean)[0]
             if keep != 1:
                 target *= keep
             kernel(target.reshape(-1), 0, scale, density, places, shape)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.space import Space
@@ -14,13 +16,16 @@ from sgdg_mpi.sweeps.factors import Factor
 from sgdg_mpi.sweeps.field_product import FieldProduct
 from sgdg_mpi.sweeps.line_product import LineProduct
 
+_MOMENTS = 4.0  # sweeps, for an element at level 0 in velocity
+
 
 class Coupling(ABC):
     """Functions of position computed from the solution, and the sweeps that multiply by them.
 
-    Several terms may share one. A subclass says where the functions live and how they are computed.
-    After `refresh`, `values` are their coefficients and `peaks` their largest moduli. For
-    upwinding, which needs a single position axis, `moduli` multiply by their moduli.
+    Several terms may share one. A subclass computes them on `space`, the part of the grid's shadow
+    that this rank uses. After `refresh`, `values` are their coefficients there and `peaks` their
+    largest moduli anywhere. For upwinding, which needs a single position axis, `moduli` multiply by
+    their moduli.
     """
 
     def __init__(self, problem: Problem, components: int) -> None:
@@ -37,10 +42,6 @@ class Coupling(ABC):
                 self.moduli = [LineProduct(degree, modulus=True) for _ in range(components)]
 
     @abstractmethod
-    def space_on(self, subdomain: Subdomain) -> Space:
-        """The shadow of the grid on the position axes. This does not communicate."""
-
-    @abstractmethod
     def compute(self, f: Floats, register: int) -> Floats:
         """The functions, (components, elements, p^positions), for the state `f` in a register."""
 
@@ -52,21 +53,22 @@ class Coupling(ABC):
         for line, (axis, derivative) in zip(self._lines, derivatives, strict=True):
             chain.add(Kronecker({0: line.factor, axis: derivative}))
 
-    def work(self, space: Space) -> Floats | float:
+    def work(self, space: Space) -> Floats:
         """The cost per element of one `extend` beyond its sweeps, in units of a sweep."""
-        return self._product.work(space) if self._product else 0.0
+        moments = _MOMENTS * ~space.nodes[:, self.positions :].any(axis=1)
+        return np.asarray(moments + (self._product.work(space) if self._product else 0.0))
 
     def bind(self, subdomain: Subdomain) -> None:
-        """Move to another grid."""
-        self.space = self.space_on(subdomain)
+        """Move to another grid. This does not communicate."""
+        self._comm, self.space = subdomain.comm, subdomain.shadow(self.positions).part
         if self._product:
-            self._product.bind(subdomain, self.space)
+            self._product.bind(subdomain)
 
     def refresh(self, f: Floats, register: int) -> None:
         """Let the sweeps multiply by the functions of this state. Collective."""
         self.values = values = self.compute(f, register)
         if self._product:
-            self.peaks = self._product.update(values)
+            self.peaks = self._comm.max(self._product.update(values)).tolist()
             return
         self.peaks = [line.update(self.space, values[c]) for c, line in enumerate(self._lines)]
         for c, modulus in enumerate(self.moduli):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,8 +17,10 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.definitions import Flow, Reaction, Source, Term
 from sgdg_mpi.models.registry import MODELS
 from sgdg_mpi.parallel.agreement import agreed
+from sgdg_mpi.parallel.balance import balanced
 from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.parallel.partition import Partition, Work
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.work import AlongAxis, Work
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.acceleration import ElectricForce
@@ -92,23 +94,25 @@ class Equations:
 
     def work(self, space: Space) -> Work:
         """The cost of one stage on each element."""
-        sweeps: list[Floats | float] = [0.0] * space.dimensions
-        for (axis, refined), count in sum((s.sweeps for s in self.schedules), Counter()).items():
-            sweeps[axis] = sweeps[axis] + count * space.refined_along(refined)
-        local = sum(term.work(space) for term in self.all_terms)
-        return Work(sweeps, local if np.any(local) else _LEAST_WORK)
+        totals: dict[tuple[int, tuple[int, ...]], Floats] = defaultdict(lambda: np.zeros(4))
+        for schedule in self.schedules:
+            for step, weights in schedule.weights():
+                totals[step.axis, step.refined] += weights
+        sweeps = np.zeros((space.dimensions, 4, len(space)))
+        for (axis, refined), sums in totals.items():
+            sweeps[axis] += sums[:, None] * space.refined_along(refined)
+        local = np.full(len(space), _LEAST_WORK) + sum(term.work(space) for term in self.all_terms)
+        local[0] += self.field.work_of_rank_0(space)  # which always has that element
+        axes = zip(sweeps, self.problem.axes, strict=True)
+        return Work([AlongAxis._make([*each, axis.periodic]) for each, axis in axes], local)
+
+    def total_work(self, space: Space) -> float:
+        """The cost of one stage on a single rank."""
+        return float(self.work(space).costs(Partition.even(space, 1)).sum())
 
     def partition(self, space: Space, ranks: int) -> Partition:
-        """The partition that balances `work`. Collective, since round-off can move a cut.
-
-        The finest axes are cut first, since they have the fewest fibres. With a coupling the
-        velocities are: its work varies with the position levels, of which all ranks then get a mix.
-        Of equally fine axes those of one slab go together, which leaves the other slabs whole.
-        """
-        levels = np.diff(space.block_starts) @ space.block_levels
-        last = self.problem.positions if self.couplings else 0
-        slabs = [self.schedules[0].slab_of(axis, len(levels)) for axis in range(len(levels))]
-        order = sorted(range(len(levels)), key=lambda a: (a < last, -levels[a], slabs[a]))
-        even = Partition.even(space, ranks, order)
-        bounds = agreed(self.comm, lambda: even.balanced(self.work(space)).bounds)
-        return Partition(even.ordering, bounds)
+        """The partition that balances `work`. Collective, since round-off can move a cut."""
+        if ranks == 1:
+            return Partition.even(space, 1)
+        owners = agreed(self.comm, lambda: balanced(space, ranks, self.work(space)).owners)
+        return Partition(space, owners, ranks)

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sgdg_mpi.approximation.moments import Moments
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.fields.electric import ElectricField
@@ -44,10 +43,9 @@ class TotalForce(Coupling):
         self._projections = {i: Projection(each, self.axes) for i, each in self.given.items()}
         self.exists = bool(field or self.given)
 
-    def space_on(self, subdomain: Subdomain) -> Space:
-        space = self.field.space if self.field else Moments(subdomain, self.positions).space
-        self._given_at = {index: each.on(space) for index, each in self._projections.items()}
-        return space
+    def bind(self, subdomain: Subdomain) -> None:
+        super().bind(subdomain)
+        self._given_at = {index: each.on(self.space) for index, each in self._projections.items()}
 
     def take(self, time: float, sign: float = 1.0) -> None:
         """Refresh, with the present self-consistent field and the given ones of `time`."""
@@ -57,7 +55,7 @@ class TotalForce(Coupling):
     def compute(self, f: Floats, register: int) -> Floats:
         values = np.zeros((self.positions, len(self.space), self.space.element_size))
         if self.field:
-            np.multiply(self.field.values[register], self._sign, out=values)
+            np.multiply(self.field.values, self._sign, out=values)
         for index, at in self._given_at.items():
             values[index] += at(self._sign, self._time)
         return values

@@ -7,6 +7,7 @@ from sgdg_mpi.approximation.l2_error import l2_error
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.fields.fourier import Amplitudes
 from sgdg_mpi.fields.spectral import Spectral
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.parser import parse
@@ -141,11 +142,30 @@ def test_the_curl_free_part_loses_the_mean_and_the_vortices(dimensions):
     assert np.linalg.norm(got - expected) < [1e-13, 1e-6, 3e-5][dimensions - 1]
 
 
+@pytest.mark.parametrize("ranks", [2, 7, 300])
+@pytest.mark.parametrize(
+    "space",
+    [
+        regular_space(2, [4], 4),
+        regular_space(3, [8, 8], 8),
+        refined(regular_space(1, [3, 1, 2], 3), [[70, 9, 300]]),
+    ],
+)
+def test_the_shares_of_the_ranks_add_up_to_the_field(space, ranks):
+    axes, given = AXES[: space.dimensions], noise(space, space.dimensions)
+    totals, whole = np.zeros((2, *given.shape)), Spectral(space, axes)
+    for rank in np.unique(Spectral(space, axes, 0, ranks).holding.ranks):
+        share = Spectral(space, axes, rank, ranks)
+        held = share.holding.of(rank)
+        totals[0][:, held] += share.electric_field(given[0, held])
+        totals[1][:, held] += share.curl_free(given[:, held])
+    assert abs(totals - [whole.electric_field(given[0]), whole.curl_free(given)]).max() < 1e-13
+
+
 def test_modes_have_the_sign_and_origin_of_their_definition():
     space = regular_space(3, [7, 2], 7)
     values = project(formula("3 + cos(a) + 4*sin(2*a) + cos(a + b)"), AXES[:2], space)
-    solver = Spectral(space, AXES[:2])
-    got = [solver.mode(values, n) for n in (0, 1, 2, -2, 3)]
+    got = Amplitudes(space, [0, 1, 2, -2, 3])(values)
     assert got == pytest.approx([3, 0.5, 2j, -2j, 0], abs=1e-12)
 
 
@@ -154,7 +174,6 @@ def test_modes_of_a_rough_function_are_exact(degree):
     space = regular_space(degree, [3], 3)
     (points, weights), x = legendre.gauss(60), legendre.cell_points(3, 60)
     values = wavelets.to_cells(noise(space)) @ legendre.values(degree, points).T * np.sqrt(8)
-    solver = Spectral(space, AXES[:1])
     for n in (1, 2, 4, 15, 16, 100):
         expected = (values * weights * np.exp(2j * np.pi * n * x)).sum() / 8
-        assert solver.mode(noise(space), n) == pytest.approx(expected, abs=1e-12)
+        assert Amplitudes(space, [n])(noise(space)) == pytest.approx([expected], abs=1e-12)

@@ -5,79 +5,94 @@ from pathlib import Path
 import numpy as np
 import pytest
 from reference import galerkin
+from reference.random_operators import random_partition
 
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.balance import balanced
+from sgdg_mpi.parallel.flows import Flows
 from sgdg_mpi.parallel.links import Cuts
-from sgdg_mpi.parallel.ordering import Ordering
-from sgdg_mpi.parallel.partition import Partition, Work
+from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.work import AlongAxis, Work
+from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.terms.equations import Equations
 
 INPUTS = Path(__file__).parents[2] / "inputs"
 
 
-def random_partition(seed):
-    rng = np.random.default_rng(seed)
-    space = Space.of(1, galerkin.random_elements(rng, 3, 4, 40))
-    ordering = Ordering(space, tuple(rng.permutation(3)), by_place=seed % 2 == 1)
-    cuts = np.sort(rng.integers(-3, len(space) + 4, 1 + seed % 5)).clip(0, len(space))
-    partition = Partition(ordering, np.array([0, *cuts, len(space)]))  # some ranks own nothing
-    return partition.balanced(Work([1.0, 2.0, 1.0])) if seed % 3 == 0 else partition
+def random_space(seed):
+    return Space.of(1, galerkin.random_elements(np.random.default_rng(seed), 3, 4, 40))
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_no_child_has_a_lower_rank_than_its_parent(seed):
-    partition = random_partition(seed)
+def advection(space, *speeds):
+    """One trace sweep along each axis, or so many."""
+    each = np.ones(len(space))
+    counts = speeds or [1] * space.dimensions
+    return Work(
+        [AlongAxis(n * each, n * each, 2 * n * each, 0 * each, False) for n in counts], each
+    )
+
+
+def assert_no_child_is_below_its_parent(partition):
     space, owners = partition.space, partition.owners
-    assert np.array_equal(np.bincount(owners, minlength=partition.ranks), np.diff(partition.bounds))
-    for axis in range(3):
+    assert 0 <= owners.min() <= owners.max() < partition.ranks
+    for axis in range(space.dimensions):
         parents = space.nodes.copy()
         parents[:, axis] //= 2
         assert (owners[space.find(parents)] <= owners).all()
 
 
+@pytest.mark.parametrize("ranks", [2, 3, 5, 16, 70, 1000])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_child_has_a_lower_rank_than_its_parent(seed, ranks):
+    space = random_space(seed)
+    partition = balanced(space, ranks, advection(space, 1, 2, 0))
+    assert_no_child_is_below_its_parent(partition)
+    assert partition.sizes.max() <= 1.6 * len(space) / ranks + 2
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_elements_keep_their_owners_in_another_space(seed):
-    old, space = random_partition(seed), random_partition(seed + 100).space
+    old = random_partition(np.random.default_rng(seed), random_space(seed), 2 + seed % 5)
+    space = random_space(seed + 100)
     new, places = old.carried_to(space), space.find(old.space.nodes)
     assert 0 < (places >= 0).sum() < len(space)
     assert np.array_equal(new.owners[places[places >= 0]], old.owners[places >= 0])
+    assert_no_child_is_below_its_parent(new)
 
 
-def test_the_first_axis_in_the_order_is_the_one_that_is_cut():
-    space = regular_space(3, [2, 2, 2], 6)
-    for order in (0, 1, 2), (2, 0, 1):
-        shares = Partition.even(space, 2, order).balanced(Work([1.0] * 3)).cut_shares
-        assert shares == [float(axis == order[0]) for axis in range(3)]
+@pytest.mark.parametrize("quiet", range(3))
+def test_the_axis_that_sends_least_is_the_one_that_is_cut(quiet):
+    space, counts = regular_space(3, [2, 2, 2], 6), [1 if k == quiet else 2 for k in range(3)]
+    shares = balanced(space, 2, advection(space, *counts)).cut_shares
+    assert shares == [float(axis == quiet) for axis in range(3)]
 
 
-def test_halves_of_a_full_grid_meet_at_three_points_however_fine_it_is():
-    for level in 4, 7:
-        partition = Partition.even(regular_space(1, [level], level), 2)
-        assert partition.ordering.by_place
-        assert len(Cuts(partition, 0).trace_links(periodic=False).slot) <= 3
+def test_a_full_grid_is_cut_into_boxes_along_every_axis():
+    """Slices along one axis would meet at more than twice as many points."""
+    space = regular_space(1, [5, 5], 10)
+    partition = balanced(space, 16, advection(space))
+    links = [len(Cuts(partition, axis).trace_links(periodic=False).slot) for axis in range(2)]
+    assert min(links) > 0
+    slices = Partition(space, np.argsort(np.argsort(space.nodes[:, 0], kind="stable")) // 64, 16)
+    assert 2 * sum(links) < len(Cuts(slices, 0).trace_links(periodic=False).slot)
 
 
-def test_a_sparse_grid_of_many_axes_is_shared_out_block_by_block():
-    partition = Partition.even(regular_space(1, [6] * 4, 6), 5)
-    assert (np.diff(partition.owners) >= 0).all()
+def test_a_clean_cut_stays_clean_on_a_wider_grid():
+    space = regular_space(1, [3, 3], 6)
+    old = balanced(space, 2, advection(space, 1, 3))
+    assert old.cut_shares == [1, 0]
+    assert old.carried_to(regular_space(1, [5, 5], 7)).cut_shares[1] == 0
 
 
-def test_a_seam_stays_a_seam_on_a_wider_grid():
-    for by_place in False, True:
-        ordering = Ordering(regular_space(1, [4, 4], 4), (0, 1), by_place)
-        for bound in next(ordering.seams())[1:-1]:
-            old = Partition(ordering, np.array([0, bound, len(ordering.space)]))
-            assert old.carried_to(regular_space(1, [5, 5], 7)).cut_shares[1] == 0
-
-
-def test_a_nearly_even_bound_moves_to_where_it_cuts_one_axis_only():
-    space = regular_space(3, [4, 2], 6)  # level 4 along the first axis is half of the elements
-    work = Work([1.0, 1.0], local=0.1 * (space.nodes[:, 0] < 8))
-    assert Partition.even(space, 2).balanced(work).cut_shares == [1, 0]
-    heavier = Work([1.0, 1.0], local=1.0 * (space.nodes[:, 0] < 8))
-    assert Partition.even(space, 2).balanced(heavier).imbalance(heavier) < 1.04
+def test_each_rank_can_count_its_own_load():
+    space = regular_space(1, [4] * 4, 5)
+    work = Equations(read_problem(INPUTS / "landau_2d2v.yaml", ["time.scheme=rk3"])).work(space)
+    partition = balanced(space, 9, work)
+    own = [work.loads(partition, rank)[rank] for rank in range(9)]
+    assert own == pytest.approx(work.loads(partition), rel=1e-12)
+    assert (own > np.bincount(partition.owners, work.costs(partition))).all()
 
 
 def test_two_ranks_share_a_2d2v_field_in_two_exchanges_a_stage():
@@ -86,3 +101,11 @@ def test_two_ranks_share_a_2d2v_field_in_two_exchanges_a_stage():
     assert shares == [0, 0, 1, 0]
     phases = equations.schedules[0].phases(shares)
     assert sum(any(task.cut for task in phase) for phase in phases) == 2
+
+
+def test_most_of_what_is_sent_stays_within_a_node():
+    equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml", ["time.scheme=rk3"]))
+    partition = equations.partition(regular_space(3, [8] * 4, 8), 128)
+    phases = equations.schedules[0].phases(partition.cut_shares)
+    sender, receiver, values = Flows.joined([*map(Census(partition).flows, phases)])
+    assert values[sender // 64 != receiver // 64].sum() < 0.25 * values.sum()

@@ -16,7 +16,7 @@ mpi = MPI.COMM_WORLD.Dup()
 comm = Communicator(mpi if sys.argv[1] == "persistent" else BeforeMPI4(mpi))
 outbox, inbox, layout = np.empty(3), np.empty(3), ([1, 1, 1], [0, 1, 2])
 for grid in range(2):  # the first exchange is dropped, and the second outlives the comm
-    exchange = comm.persistent_exchange((outbox, layout), (inbox, layout))
+    exchange = comm.persistent_exchange((outbox, layout), (inbox, layout), pattern=None)
     for stage in range(3):
         outbox[:] = 100 * stage + 10 * comm.rank + np.arange(3)
         comm.wait(comm.start(exchange))

@@ -65,7 +65,7 @@ def relative_error(seed, degree, axes, comm):
     ]
     expected = 0.3 * u + 0.7 * base + 2 * field_term(space, lines, central, u)
 
-    chain, product, shadow = Chain(), FieldProduct(degree, axes, axes), space.shadow(range(axes))
+    chain, product, shadow = Chain(), FieldProduct(degree, axes, axes), subdomain.shadow(axes).part
     derivatives = [(axes + c, factors.flux(degree, 1.0, 0.0, periodic[c])) for c in range(axes)]
     product.extend(chain, derivatives)
     for c in range(
@@ -74,7 +74,7 @@ def relative_error(seed, degree, axes, comm):
         chain.add(Kronecker(dict([derivatives[c]])))
         expected += 2 * galerkin.apply_product(degree, space.nodes, {axes + c: central[c]}, u)
     with patch.object(staging, "STAGED", int(rng.integers(1, 40)) * space.element_size):
-        product.bind(subdomain, shadow)
+        product.bind(subdomain)
     field = [
         [reduce(np.kron, component[range(axes), nodes]) for nodes in shadow.nodes]
         for component in lines

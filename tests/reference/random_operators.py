@@ -11,7 +11,6 @@ from reference import galerkin
 
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.parallel.ordering import Ordering
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors, slabs
@@ -26,9 +25,17 @@ FINEST = 4
 def random_subdomain(rng, degree, dimensions, comm):
     count = rng.integers(1, max(4, min(60, 20000 // (degree + 1) ** dimensions)))
     space = Space.of(degree, galerkin.random_elements(rng, dimensions, FINEST, count))
-    cuts = np.sort(rng.integers(0, len(space) + 1, comm.size - 1))
-    ordering = Ordering(space, tuple(rng.permutation(dimensions)), by_place=rng.random() < 0.5)
-    return Subdomain(Partition(ordering, np.array([0, *cuts, len(space)])), comm)
+    return Subdomain(random_partition(rng, space, comm.size), comm)
+
+
+def random_partition(rng, space, ranks):
+    """Any owners that never descend from a parent to a child. Some ranks may have nothing."""
+    levels = np.frexp(space.nodes)[1].sum(axis=1)
+    heights = rng.exponential(size=len(space)) * (rng.random(len(space)) < rng.random())
+    for element in np.argsort(levels):
+        heights[element] += heights[space.parents[:, element]].max()
+    bounds = np.sort(rng.choice(heights, ranks - 1) + rng.choice([-1e-9, 1e-9], ranks - 1))
+    return Partition(space, np.searchsorted(bounds, heights), ranks)
 
 
 def random_term(rng, degree, dimensions, kinds):

@@ -9,7 +9,8 @@ from small_runs import assert_same_run, saved
 import sgdg_mpi
 from sgdg_mpi import InputError, Reaction
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.runner.plan import plan
+from sgdg_mpi.planning.outline import Outline
+from sgdg_mpi.planning.plan import plan
 
 pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
 
@@ -41,7 +42,7 @@ def test_a_brief_source_adds_its_mass_whatever_the_output_interval(tmp_path, nam
     problem = SQUARE | {"source": PULSES[name], "output": {"diagnostics_every": every}}
     result = sgdg_mpi.run(problem, output=tmp_path)
     assert result.diagnostics["mass"][-1] == pytest.approx(1, rel=1e-6)
-    assert result.summary["steps"] == plan(read_problem(problem), 1).steps < 1000
+    assert result.summary["steps"] == plan(Outline(read_problem(problem)), 1).steps < 1000
 
 
 @pytest.mark.parametrize("pulse", [PULSES["window"], PULSES["gaussian"]])
@@ -140,4 +141,4 @@ def test_a_decay_is_followed_whatever_the_output_interval(tmp_path, every):
     }
     assert last(cooling, tmp_path, "momentum_x") == pytest.approx(math.exp(-2), rel=2e-4)
     stiff = cooling | {"collisions": {"tau": 0.002}}
-    assert last(stiff, tmp_path, "step") == plan(read_problem(stiff), 1).steps < 1250
+    assert last(stiff, tmp_path, "step") == plan(Outline(read_problem(stiff)), 1).steps < 1250

@@ -67,7 +67,7 @@ def field_product(space, e):
     field.extend(
         chain, [(axes + c, factors.flux(space.degree, 1.0, 0.0, False)) for c in range(axes)]
     )
-    field.bind(Subdomain.alone(space), space.shadow(range(axes)))
+    field.bind(Subdomain.alone(space))
     return chain, field.update(e)
 
 

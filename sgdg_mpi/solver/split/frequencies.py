@@ -90,9 +90,10 @@ class Frequencies:
             self._moments = subdomain, Moments(subdomain, self._count)
         axes, speeds, integrate = self._problem.species[s].axes, self._speeds[s], self._moments[1]
         weights = _weights(subdomain.space.degree, axes[self._count :], self._count)
-        moments = integrate(f, [weights / np.concatenate([[1], speeds, speeds**2])[:, None]])
+        scales = np.concatenate([[1], speeds, speeds**2])
+        moments = integrate.on_axes(f, [weights / scales[:, None]])
         for x in range(self._count):
-            spectrum = Spectrum.of(integrate.space, moments, axes, x)
+            spectrum = Spectrum.of(moments.space, moments.coefficients, axes, x)
             self._of_moments[s, x] = spectrum.of_integral(least)
 
     def at(self, time: float) -> Rates:

@@ -11,11 +11,13 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.shift import Shift, Watch
-from sgdg_mpi.solver.scheme import LeftOut, Moved
+from sgdg_mpi.shifts.tiles import Tiles
+from sgdg_mpi.solver.scheme import INSTANT, Chore, LeftOut, Moved
 from sgdg_mpi.solver.split.composition import Interact, Stream
-from sgdg_mpi.solver.split.kick import VECTORS, SweptKick
+from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
 from sgdg_mpi.solver.split.rule import SplitRule
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.terms.equations import Equations
@@ -36,6 +38,21 @@ class Split:
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
         return _Stepper(equations, subdomain)
+
+    def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
+        whole, work = Partition.even(space, 1), equations.total_work(space)
+        tiles = float(sum(Tiles(whole, *axes).costs.sum() for axes in shifted_axes(equations)))
+        is_shift = equations.problem.positions == 1
+        chores = {
+            "stream": Chore(tiles, lambda step: len(step.moves) // 2),
+            "last stream": Chore(tiles, lambda _: 1),
+            "kick": Chore(tiles if is_shift else work, lambda step: len(step.moves) // 2),
+        }
+        for s, terms in enumerate(equations.terms):
+            for term in terms:
+                if isinstance(term, Kick) and not term.is_shift:
+                    chores[f"stage {s}"] = Chore(work, KickRule(equations, s, term, space).stages)
+        return chores
 
 
 def shifted_axes(equations: Equations) -> list[tuple[int, int]]:
@@ -107,6 +124,14 @@ class _Stepper:
                 advance(self.f[s], self.f[s], move.after, move.time)
             self._field.drive(self.f, move.after)
         return Moved(lost * self._volumes, sent, isinstance(move, Interact), left_out)
+
+    def rehearse(self, chore: str) -> None:
+        if chore.startswith("stage"):
+            self._swept[int(chore.split()[1])].rehearse()
+        elif chore == "kick":  # of no time, so that it has no stage
+            self.take(Interact(0.0, 0.0, 0.0, 2))
+        else:
+            self.take(Stream(INSTANT, chore == "last stream"))
 
     def _stream(self, move: Stream, shift: Callable[[int, int, Floats], None]) -> None:
         for s, species in enumerate(self._species):

@@ -1,0 +1,107 @@
+"""The grid's shadow on its position axes, and which ranks have which of its elements.
+
+A function of position, such as a density or a field, is spread over the ranks in three ways:
+
+    own   by the owners of the elements at level 0 in velocity, which is where moments arise
+    kept  evenly, each element on one rank, which is where they are worked on
+    used  wherever a rank's part of the state meets them: at its positions, and their ancestors
+
+With one position axis the functions are small, and a product needs all of one. Rank 0 keeps them,
+and every rank uses them whole.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.grid.space import Space, among, unique_keys
+from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.delivery import Delivery, Holding
+from sgdg_mpi.parallel.partition import Partition
+
+_WORTH_A_KEEPER = 2048  # numbers to send out, in each function: fewer cost less than a message
+
+
+class Shadow:
+    """One rank's view of the shadow, `space`, on the leading `positions` axes.
+
+    `owners` and `keepers` are ranks, by element. `own`, `kept` and `used` are this rank's places in
+    `space`, and `roots` the places of its `own` in the whole grid. Building it does not
+    communicate, and its methods are collective.
+    """
+
+    def __init__(self, partition: Partition, comm: Communicator, positions: int) -> None:
+        self._partition, self._comm, nodes = partition, comm, partition.space.nodes
+        roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
+        self.space = Space.of(partition.space.degree, nodes[roots, :positions])
+        self.owners = partition.owners[roots]  # both spaces have these elements in the same order
+        self.own = np.flatnonzero(self.owners == comm.rank)
+        self.roots = roots[self.own]
+        self._is_whole = positions == 1 or comm.size == 1
+
+    @cached_property
+    def _users(self) -> Holding:
+        """Every rank uses element 0 at least, so that none has an empty space."""
+        partition, ranks = self._partition, self._comm.size
+        places = self.space.find(partition.space.nodes[:, : self.space.dimensions])
+        pairs = new = unique_keys(np.append(places * ranks + partition.owners, np.arange(ranks)))
+        while len(new):
+            parents = self.space.parents[:, new // ranks].astype(np.int64)
+            new = unique_keys(parents * ranks + new % ranks)
+            new = new[~among(new, pairs)]
+            pairs = np.append(pairs, new)
+        return Holding(*np.divmod(np.sort(pairs), ranks))
+
+    @cached_property
+    def keepers(self) -> Integers:
+        """Runs of elements with equally many users, at ranks spaced evenly over the nodes."""
+        if self._is_whole:
+            return np.zeros(len(self.space), dtype=np.int64)
+        users, ranks = np.bincount(self._users.elements), self._comm.size
+        total = int(users.sum())
+        count = min(max(total * self.space.element_size // _WORTH_A_KEEPER, 1), ranks)
+        return np.asarray((users.cumsum() - users) * count // total * ranks // count)
+
+    @cached_property
+    def kept(self) -> Integers:
+        return np.flatnonzero(self.keepers == self._comm.rank)
+
+    @cached_property
+    def used(self) -> Integers:
+        return np.arange(len(self.space)) if self._is_whole else self._users.of(self._comm.rank)
+
+    @cached_property
+    def part(self) -> Space:
+        """The space of the `used` elements, which holds their parents."""
+        return self.space if self._is_whole else self.space.part(self.used)
+
+    def delivery(self, holding: Holding) -> Delivery:
+        """The exchanges between the keepers and any `holding`. This does not communicate."""
+        return Delivery(self._comm, self.keepers, holding)
+
+    @cached_property
+    def _with_owners(self) -> Delivery:
+        return self.delivery(Holding.by(self.owners))
+
+    @cached_property
+    def _with_users(self) -> Delivery:
+        return self.delivery(self._users)
+
+    def collect(self, own: Floats) -> Floats:
+        """Functions on the `kept` elements, from those on the `own` ones."""
+        return self._with_owners.back(own)
+
+    def share(self, kept: Floats) -> Floats:
+        """Functions on the `used` elements, from those on the `kept` ones."""
+        return self.whole(kept) if self._is_whole else self._with_users.out(kept)
+
+    def whole(self, kept: Floats) -> Floats:
+        """Functions on all of `space`, from those on the `kept` elements."""
+        if self._comm.size == 1:
+            return kept
+        padded = np.zeros((len(kept), len(self.space), kept.shape[2]))
+        padded[:, self.kept] = kept
+        return self._comm.sum(padded)
