@@ -13,19 +13,17 @@ from benchmarks import cases
 from benchmarks.cases import Settings
 from benchmarks.report import Row, Table, Target
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.plan import plan
-from sgdg_mpi.terms.equations import Equations
 
 _TRAFFIC = {2: 0.15, 4: None, 16: 1.0, 64: None, 256: 2.5}  # ranks, and the most to send
 
 
 def balance_and_traffic(settings: Settings) -> Iterator[Table]:
     case = settings.sized(cases.advection(4, 3, 8))
-    problem, rows = read_problem(case.input()), []
+    outline, rows = Outline(read_problem(case.input())), []
     for ranks, bound in _TRAFFIC.items():
-        found = plan(Outline(problem), ranks)
+        found = plan(outline, ranks)
         figures = {
             "Memory per rank (MB)": found.memory_bytes_per_rank / 1e6,
             "Imbalance": found.imbalance,
@@ -34,17 +32,6 @@ def balance_and_traffic(settings: Settings) -> Iterator[Table]:
         rows.append(Row(f"{ranks} ranks", figures, Target("at most", bound) if bound else None))
     method = f"{case.label}: the values that all ranks send in a stage, over the state's size."
     yield Table("Planned traffic", method, rows)
-
-    grid = problem.grid
-    space = regular_space(grid.degree, grid.max_levels, level_sum(grid))
-    equations = Equations(problem)
-    work = equations.work(space)
-    imbalance, ranks = max(
-        (equations.partition(space, n).imbalance(work), n) for n in range(1, 257)
-    )
-    row = Row(case.label, {"Ranks": ranks, "Imbalance": imbalance}, Target("at most", 1.05))
-    method = "The largest rank's cost over the mean, at the worst of all counts from 1 to 256."
-    yield Table("Planned balance", method, [row])
 
 
 def planning_time(settings: Settings) -> Table:

@@ -34,7 +34,8 @@ class Ampere(ElectricField):
         super().__init__(problem)
         self._neutralize = problem.neutralize_current
         self._neutralized = np.zeros(problem.positions)  # the mean current that is left out
-        self._arrival: Callable[[], Floats]
+        self._arrival: Callable[[], Floats]  # waits for the new field at its keepers
+        self._shared: Callable[[], Floats] | None = None  # and at its users
 
     def work_of_rank_0(self, space: Space) -> float:
         count = len(self._axes)
@@ -82,14 +83,22 @@ class Ampere(ElectricField):
         self._neutralized = -self._neutralized
 
     def begin_stage(self, f: Floats, stage: Stage) -> None:
+        self._advance(f, stage)
+        # If rank 0 is the only keeper, the field goes straight on, and no rank waits for it later.
+        self._shared = (
+            self._shadow.start_sharing(self._arrival()) if self._shadow.is_whole else None
+        )
+
+    def end_stage(self, f: Floats, stage: Stage) -> None:
+        self._kept = self._arrival()
+        self.values = self._shared() if self._shared else self._shadow.share(self._kept)
+
+    def _advance(self, f: Floats, stage: Stage) -> None:
         driven, current = self._driven, self._current(f)
         if self._comm.rank == 0:
             base, source, target = (driven[i] for i in (stage.base, stage.source, stage.target))
             specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
         self._arrival = self._with_keepers.start(driven[stage.target], back=False)
-
-    def end_stage(self, f: Floats, stage: Stage) -> None:
-        self._set(self._arrival())
 
     def uniform_part(self) -> tuple[float, float]:
         means = self._kept[:, : int(0 in self._shadow.kept[:1]), 0]
@@ -161,6 +170,9 @@ class AmpereAndGauss(Ampere):
 
     def drive(self, f: Floats, duration: float) -> None:
         self._driven[0] -= duration * self._current(f)
+
+    def begin_stage(self, f: Floats, stage: Stage) -> None:
+        self._advance(f, stage)
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         self._set(self._arrival() + self._gauss(f))

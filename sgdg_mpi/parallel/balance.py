@@ -17,9 +17,10 @@ from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.parallel.bisection import Bisection
 from sgdg_mpi.parallel.edges import Edges
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.work import Work
+from sgdg_mpi.parallel.work import FEW_RANKS, Work
 
 _CHOICES, _SHIFTS, _TRADES = 2, 3, 3  # rounds
+_EVEN_ENOUGH = 1.03  # for a few ranks to stop at, since their adaptive runs migrate often
 _PASSES = 4  # over all elements, in a round of trading
 _STIFFNESS = 30.0  # so that 1% of imbalance outweighs an edge of about 0.3 of an element's cost
 _LATENCY = 15_000  # coefficients could be swept in the time that any cut adds to a sweep
@@ -27,12 +28,12 @@ _UNTILED = 0.1  # of a whole sweep, since a cut one cannot share its visit of th
 _SENDING = 2.0  # coefficients could be swept in the time that one is under way
 # Sweeps up and down a cut axis follow each other, with an exchange each. A few ranks can avoid
 # those axes, and keep their cuts clean. Many ranks cut every axis anyway.
-_FEW, _TREES_OF_FEW = 3, 3.0
+_TREES_OF_FEW = 3.0
 
 
 def balanced(space: Space, ranks: int, work: Work) -> Partition:
     """The best partition of all rounds."""
-    edges = Edges.of(space, work).stressed(_TREES_OF_FEW * (ranks <= _FEW))
+    edges = Edges.of(space, work).stressed(_TREES_OF_FEW * (ranks <= FEW_RANKS))
     per_sweep = _LATENCY / space.element_size + _UNTILED * len(space) / ranks
     sweeps = [along.whole.max() for along in work.axes]
 
@@ -50,12 +51,16 @@ def _rounds(
 ) -> Iterator[tuple[Partition, Floats]]:
     """Each round's partition, with the loads of its ranks."""
     bisection, costs = Bisection(space, ranks, edges), work.costs(Partition.even(space, 1))
+    is_few = ranks <= FEW_RANKS
     for done in range(_CHOICES + _SHIFTS):
-        latest = Partition(space, bisection.cut(costs, anew=done < _CHOICES), ranks)
+        anew = done < (1 if is_few else _CHOICES)
+        latest = Partition(space, bisection.cut(costs, anew), ranks)
         yield latest, (loads := work.loads(latest))
+        if is_few and loads.max() < _EVEN_ENOUGH * loads.mean():
+            return
         found = _costs(work, latest, loads)
         costs = (costs + found) / 2 if done else found  # the memory damps oscillation
-    if ranks <= _FEW:
+    if is_few:
         return
     graph = edges.by_element(len(space))
     for _ in range(_TRADES):

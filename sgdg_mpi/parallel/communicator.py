@@ -60,6 +60,10 @@ class Communicator:
         """Rank 0's `value`, on every rank."""
         return value if self.size == 1 else self._timed(self.mpi.bcast, value)
 
+    def start_broadcast(self, array: Floats) -> Any:
+        """Start an Ibcast of rank 0's `array`, and return the request for `wait`."""
+        return self._timed(self.mpi.Ibcast, array)
+
     def allgather(self, value: T) -> list[T]:
         """Every rank's `value`, on each of them."""
         return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
@@ -84,7 +88,7 @@ class Communicator:
         self._timed(request.Test)
 
     def wait(self, request: Any) -> None:
-        """Wait for a request of `start`."""
+        """Wait for a request of `start` or `start_broadcast`."""
         self._timed(request.Wait)
 
     def free(self) -> None:

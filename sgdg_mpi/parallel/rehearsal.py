@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Talk:
-    """An exchange with a `pattern`, or else a reduction of so many `values` over all ranks."""
+    """An exchange with a `pattern`, or else a reduction or broadcast of so many `values`."""
 
     pattern: Pattern | None = None
     values: int = 1
@@ -75,6 +75,11 @@ class Rehearsal(Communicator):
     def broadcast(self, value: T) -> T:
         self._reduce(0, "SUM")
         return value
+
+    def start_broadcast(self, array: Floats) -> Any:
+        if self.rank:
+            array.fill(0)
+        return self._mark(Talk(values=array.size))
 
     def allgather(self, value: T) -> list[T]:
         self._reduce(np.zeros(self.size), "SUM")

@@ -6,12 +6,13 @@ A function of position, such as a density or a field, is spread over the ranks i
     kept  evenly, each element on one rank, which is where they are worked on
     used  wherever a rank's part of the state meets them: at its positions, and their ancestors
 
-With one position axis the functions are small, and a product needs all of one. Rank 0 keeps them,
-and every rank uses them whole.
+In two cases rank 0 keeps them, and every rank uses them whole. With one position axis they are
+small, and a product needs all of one. And a few ranks would gain less than another exchange costs.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ from sgdg_mpi.grid.space import Space, among, unique_keys
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.delivery import Delivery, Holding
 from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.work import FEW_RANKS
 
 _WORTH_A_KEEPER = 2048  # numbers to send out, in each function: fewer cost less than a message
 
@@ -40,7 +42,7 @@ class Shadow:
         self.owners = partition.owners[roots]  # both spaces have these elements in the same order
         self.own = np.flatnonzero(self.owners == comm.rank)
         self.roots = roots[self.own]
-        self._is_whole = positions == 1 or comm.size == 1
+        self.is_whole = positions == 1 or comm.size <= FEW_RANKS
 
     @cached_property
     def _users(self) -> Holding:
@@ -58,7 +60,7 @@ class Shadow:
     @cached_property
     def keepers(self) -> Integers:
         """Runs of elements with equally many users, at ranks spaced evenly over the nodes."""
-        if self._is_whole:
+        if self.is_whole:
             return np.zeros(len(self.space), dtype=np.int64)
         users, ranks = np.bincount(self._users.elements), self._comm.size
         total = int(users.sum())
@@ -71,12 +73,12 @@ class Shadow:
 
     @cached_property
     def used(self) -> Integers:
-        return np.arange(len(self.space)) if self._is_whole else self._users.of(self._comm.rank)
+        return np.arange(len(self.space)) if self.is_whole else self._users.of(self._comm.rank)
 
     @cached_property
     def part(self) -> Space:
         """The space of the `used` elements, which holds their parents."""
-        return self.space if self._is_whole else self.space.part(self.used)
+        return self.space if self.is_whole else self.space.part(self.used)
 
     def delivery(self, holding: Holding) -> Delivery:
         """The exchanges between the keepers and any `holding`. This does not communicate."""
@@ -96,7 +98,22 @@ class Shadow:
 
     def share(self, kept: Floats) -> Floats:
         """Functions on the `used` elements, from those on the `kept` ones."""
-        return self.whole(kept) if self._is_whole else self._with_users.out(kept)
+        return self.start_sharing(kept)()
+
+    def start_sharing(self, kept: Floats) -> Callable[[], Floats]:
+        """Start `share`, and give the function that waits for its result."""
+        if self._comm.size == 1:
+            return lambda: kept
+        if not self.is_whole:
+            return self._with_users.start(kept, back=False)
+        used = np.empty((len(kept), len(self.space), kept.shape[2])) if self._comm.rank else kept
+        request = self._comm.start_broadcast(used)
+
+        def finish() -> Floats:
+            self._comm.wait(request)
+            return used
+
+        return finish
 
     def whole(self, kept: Floats) -> Floats:
         """Functions on all of `space`, from those on the `kept` elements."""

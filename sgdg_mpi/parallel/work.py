@@ -16,6 +16,8 @@ from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.links import Cuts
 from sgdg_mpi.parallel.partition import Partition
 
+FEW_RANKS = 3  # so many have too few links to be worth counting
+
 _BY_LENGTH = np.array([0.0, 0.7, 0.8, 1.0])  # of a whole fibre: 1, 2, or more elements
 _TRACE_LINK = 0.75  # at each end, for as many rows as an element has
 _TREE_LINK = 0.25  # at the coarser end
@@ -53,7 +55,7 @@ class Work:
         """The cost of each rank, with its links. With `rank` it is quicker, and right for that."""
         ranks, p = partition.ranks, partition.space.degree + 1
         total = np.zeros(ranks) + np.bincount(partition.owners, self.costs(partition), ranks)
-        for axis in np.flatnonzero(partition.cut_shares).tolist():
+        for axis in np.flatnonzero(partition.cut_shares).tolist() if ranks > FEW_RANKS else ():
             along, cuts = self.axes[axis], Cuts(partition, axis, rank)
             if along.traces.any():
                 links = cuts.trace_links(along.periodic)

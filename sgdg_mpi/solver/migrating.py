@@ -36,8 +36,8 @@ class Migrator:
         if work.imbalance(carried, self._comm) <= limit:
             return carried
         fresh = self._equations.partition(space, self._comm.size)
-        reached = work.imbalance(fresh, self._comm)
-        self._last = np.array([reached * (reached > self._limit), len(space)])
+        left = work.imbalance(fresh, self._comm)
+        self._last = np.array([left * (left > self._limit), len(space)])
         return fresh
 
     def store(self, partition: Partition) -> dict[str, Floats]:

@@ -60,7 +60,8 @@ class Coupling(ABC):
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
-        self._comm, self.space = subdomain.comm, subdomain.shadow(self.positions).part
+        shadow = subdomain.shadow(self.positions)
+        self._comm, self.space, self._is_whole = subdomain.comm, shadow.part, shadow.is_whole
         if self._product:
             self._product.bind(subdomain)
 
@@ -68,7 +69,8 @@ class Coupling(ABC):
         """Let the sweeps multiply by the functions of this state. Collective."""
         self.values = values = self.compute(f, register)
         if self._product:
-            self.peaks = self._comm.max(self._product.update(values)).tolist()
+            peaks = self._product.update(values)
+            self.peaks = peaks if self._is_whole else self._comm.max(peaks).tolist()
             return
         self.peaks = [line.update(self.space, values[c]) for c, line in enumerate(self._lines)]
         for c, modulus in enumerate(self.moduli):
