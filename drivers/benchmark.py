@@ -34,11 +34,13 @@ def load_groups() -> dict[str, Group]:
     """The thread counts are set first, since BLAS reads them when NumPy is imported."""
     for library in ("OMP", "OPENBLAS", "MKL", "BLIS"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from benchmarks import plans, runs, stages
+    from benchmarks import many_ranks, plans, runs, stages
 
     timed = stages.advection, stages.kinetic, stages.ranks, stages.growth, stages.field
     whole = runs.adaptive, runs.memory, runs.large, runs.startup
-    return {group.__name__: group for group in (*timed, *whole)} | {"plan": plans.plans}
+    return {group.__name__: group for group in (*timed, *whole, many_ranks.scaling)} | {
+        "plan": plans.plans
+    }
 
 
 def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Namespace:

@@ -10,8 +10,13 @@ Or as one batch job for each rank count, collected when they have run:
         --scheduler slurm --ranks-per-node 32 --steps 50
     python drivers/strong_scaling.py collect out/scaling/advection_6d
 
-The results are scaling.csv and scaling.png in the study's directory. Giving a command again does
-only the runs that have not finished, and may add rank counts. Do not start this under mpirun.
+Or predicted, as by `sgdg-mpi plan --measure`, alone or beside the runs of the same study:
+
+    python drivers/strong_scaling.py predict inputs/advection_4d.yaml --ranks 4 16 64 256
+
+The results are scaling.csv, predicted.csv and scaling.png in the study's directory. Giving a
+command again does only the runs that have not finished, and may add rank counts. Do not start this
+under mpirun.
 """
 
 from __future__ import annotations
@@ -23,11 +28,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from launching import LaunchFailed, launcher, output_of
-from scaling import results
+from scaling import predictions, results
 from scaling.batch import SCHEDULERS
 from scaling.launches import Study
 
+from sgdg_mpi.cli.plan import add_network_options, network_given
 from sgdg_mpi.errors import InputError
+from sgdg_mpi.planning.network import Network
 
 
 def positive(text: str) -> int:
@@ -58,18 +65,23 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     jobs.add_argument("--ranks-per-node", type=positive, required=True, metavar="N")
     jobs.add_argument("--minutes", type=positive, default=30, help="of each job (default: 30)")
     jobs.set_defaults(act=write_jobs)
+    ahead = command("predict", parents=[shared], help="predict the study, without running it")
+    add_network_options(ahead)
+    ahead.set_defaults(act=predict)
     later = command("collect", help="report on the runs that have finished")
     later.add_argument("directory", type=Path, metavar="DIR")
     later.set_defaults(act=lambda options: collect(Study.open(options.directory)))
     return parser.parse_args(argv)
 
 
-def begin(options: argparse.Namespace) -> tuple[Study, dict[int, list[str]]]:
+def begin(options: argparse.Namespace, runs: bool = True) -> tuple[Study, dict[int, list[str]]]:
     """The study, and the settings for each rank count asked for. A bad input writes nothing."""
     ranks, name = sorted(set(options.ranks)), options.input.stem
     directory = options.output or Path("out/scaling", name + "_weak" * options.weak)
     weak_from = ranks[0] if options.weak else None
-    study = Study(directory, name, options.set, options.steps, weak_from, ranks, options.repeats)
+    study = Study(
+        directory, name, options.set, options.steps, weak_from, ranks * runs, options.repeats
+    )
     settings = {count: study.settings_for(options.input, count) for count in ranks}
     launcher(1, options.launcher)  # refuses one that cannot be split into words
     return study.begin(options.input), settings
@@ -89,6 +101,13 @@ def run(options: argparse.Namespace) -> int:
             print(f"error: {error}", file=sys.stderr)
             status = 1
     return collect(study) or status
+
+
+def predict(options: argparse.Namespace) -> int:
+    study, settings = begin(options, runs=False)
+    rows = predictions.predict(options.input, settings, Network(**network_given(options)))
+    results.write_csv(rows, study.directory / predictions.FILE)
+    return collect(study)
 
 
 def write_jobs(options: argparse.Namespace) -> int:
@@ -115,19 +134,28 @@ def collect(study: Study) -> int:
             print(f"warning: {where} has no finished run on {ranks} ranks", file=sys.stderr)
     finished = {ranks: list(study.summaries(ranks).values()) for ranks in study.ranks}
     rows = results.rows_of({ranks: runs for ranks, runs in finished.items() if runs})
-    if not rows:
+    predicted = predictions.read(study.directory)
+    if not (rows or predicted):
         print(f"error: no run in {study.directory} has finished", file=sys.stderr)
         return 1
-    dofs, ranks = rows[0]["dofs"], rows[0]["ranks"]
+    dofs, ranks = (int((rows or predicted)[0][name]) for name in ("dofs", "ranks"))
     title = (
         f"Weak scaling of {study.name}, from {dofs // ranks:,} coefficients per rank"
         if study.weak_from
         else f"Strong scaling of {study.name}, {dofs:,} coefficients"
     )
-    table, picture = study.directory / "scaling.csv", study.directory / "scaling.png"
-    results.write_csv(rows, table)
-    results.draw(rows, title, picture)
-    print(title, results.table(rows), table, picture, sep="\n")
+    print(title)
+    if rows:
+        results.write_csv(rows, table := study.directory / "scaling.csv")
+        print(results.table(rows), table, sep="\n")
+    if predicted:
+        print(
+            "Predicted, against one rank:", results.table(predicted, predictions.PRINTED), sep="\n"
+        )
+        print(study.directory / predictions.FILE)
+    beside = predictions.relative_to(predicted, ranks if rows else 1)
+    results.draw(rows, beside, title, picture := study.directory / "scaling.png")
+    print(picture)
     return 0
 
 

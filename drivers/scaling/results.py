@@ -54,8 +54,8 @@ def rows_of(summaries: Mapping[int, Sequence[Mapping[str, Any]]]) -> list[Row]:
     return rows
 
 
-def table(rows: Sequence[Row]) -> str:
-    cells = [list(_PRINTED), *([format(r[name], f) for name, f in _PRINTED.items()] for r in rows)]
+def table(rows: Sequence[Row], formats: Mapping[str, str] = _PRINTED) -> str:
+    cells = [list(formats), *([format(r[name], f) for name, f in formats.items()] for r in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in cells)
 
@@ -67,14 +67,15 @@ def write_csv(rows: Sequence[Row], path: Path) -> None:
         writer.writerows(rows)
 
 
-def draw(rows: Sequence[Row], title: str, path: Path) -> None:
+def draw(measured: Sequence[Row], predicted: Sequence[Row], title: str, path: Path) -> None:
+    """Either list may be empty. Speed-ups are over the fewest measured ranks, or else over one."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import FormatStrFormatter, PercentFormatter
 
-    columns = {name: [row[name] for row in rows] for name in _PRINTED}
-    ranks = columns["ranks"]
+    base, rows = int(measured[0]["ranks"]) if measured else 1, [*measured, *predicted]
+    ranks = sorted({int(row["ranks"]) for row in rows})
     panels = {
-        "speed_up": (f"speed-up over {ranks[0]} rank{'s' * (ranks[0] > 1)}", None),
+        "speed_up": (f"speed-up over {base} rank{'s' * (base > 1)}", None),
         "efficiency": ("parallel efficiency", 1),
         "imbalance": ("busiest rank's time over the mean", 1),
         "communication_share": ("share of time in communication", 0),
@@ -84,20 +85,27 @@ def draw(rows: Sequence[Row], title: str, path: Path) -> None:
     for axes, (name, (label, ideal)) in zip(
         figure.subplots(2, 2).flat, panels.items(), strict=True
     ):
-        ideals = [count / ranks[0] if ideal is None else ideal for count in ranks]
-        axes.plot(ranks, ideals, "--", color="0.5", label="ideal")
-        axes.plot(ranks, columns[name], "o-", label="measured", clip_on=False)
+        ideals = [count / base if ideal is None else ideal for count in ranks]
+        axes.plot(ranks, ideals, "-", color="0.6", lw=1, label="ideal")
+        curves = [("measured", measured, name, "C0o-"), ("predicted", predicted, name, "C1s--")]
+        if name == "efficiency":
+            curves.append(("predicted, free network", predicted, "compute_efficiency", "C2^:"))
+        values = []
+        for legend, some, key, style in (curve for curve in curves if curve[1]):
+            values += (column := [row[key] for row in some])
+            axes.plot([row["ranks"] for row in some], column, style, label=legend, clip_on=False)
         axes.set_xscale("log", base=2)
         axes.set_xticks(ranks, map(str, ranks), rotation=45 * (len(ranks) > 8))
         axes.set(xlabel="ranks", ylabel=label)
         axes.grid(alpha=0.3)
         if name == "speed_up":
             axes.set_yscale("log", base=2)
-            axes.set_ylim(min(1, *columns[name]) / 1.1, 1.1 * max(2, ideals[-1], *columns[name]))
+            axes.set_ylim(min(1, *values) / 1.1, 1.1 * max(2, ideals[-1], *values))
             axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-            axes.legend()
         elif name != "imbalance":
             axes.yaxis.set_major_formatter(PercentFormatter(1))
-            axes.set_ylim(0, 1.05 * max(ideal, 0.1, *columns[name]))
+            axes.set_ylim(0, 1.05 * max(ideal, 0.1, *values))
+        if name in ("speed_up", "efficiency"):
+            axes.legend()
         axes.minorticks_off()
     figure.savefig(path)

@@ -18,15 +18,14 @@ from sgdg_mpi.errors import InputError
 from sgdg_mpi.parallel.launch import one_thread
 
 _MAX_RANKS = 1_000_000  # the plan keeps a few numbers for each
-_NETWORK = "ranks_per_node", "latency", "bandwidth"
 
 
 def main(argv: Sequence[str]) -> int:
     options = _parse(argv)
-    network = {key: getattr(options, key) for key in _NETWORK if getattr(options, key) is not None}
+    network = network_given(options) if options.measure else None
     try:
         problem = read_problem(options.input, options.set)
-        figures = _figures(problem, options.ranks, network if options.measure else None)
+        figures = _figures(problem, options.ranks, network)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
@@ -46,18 +45,28 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--ranks", metavar="P", type=_ranks, default=1, help="the number of ranks (default: 1)")
     add("--set", metavar="KEY=VALUE", action="append", default=[], help="as in grid.level=6")
     add("--json", action="store_true", help="print the figures as one JSON object")
-    add = parser.add_argument_group("prediction").add_argument
-    add("--measure", action="store_true", help="time some of the ranks here, one after another")
+    add("--measure", action="store_true", help="time some of the ranks here, and predict the run")
+    add_network_options(parser)
+    options = parser.parse_args(argv)
+    if (given := network_given(options)) and not options.measure:
+        parser.error(f"--{min(given).replace('_', '-')} is only for a prediction: add --measure")
+    return options
+
+
+def add_network_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that describe a cluster."""
+    add = parser.add_argument_group("the cluster to predict for").add_argument
     add("--ranks-per-node", metavar="N", type=_ranks, help="(default: 64)")
     add("--latency", metavar="SECONDS", type=partial(_number, 0, 10, "2e-6"),
         help="of a message between nodes (default: 2e-6)")  # fmt: skip
     add("--bandwidth", metavar="BYTES_PER_SECOND", type=partial(_number, 1e3, math.inf, "12.5e9"),
         help="of a node, in each direction (default: 12.5e9)")  # fmt: skip
-    options = parser.parse_args(argv)
-    for key in _NETWORK:
-        if getattr(options, key) is not None and not options.measure:
-            parser.error(f"--{key.replace('_', '-')} is only for a prediction: add --measure")
-    return options
+
+
+def network_given(options: argparse.Namespace) -> dict[str, Any]:
+    """Those of the cluster's options that were given, as the arguments of a `Network`."""
+    values = {key: getattr(options, key) for key in ("ranks_per_node", "latency", "bandwidth")}
+    return {key: value for key, value in values.items() if value is not None}
 
 
 def _ranks(text: str) -> int:

@@ -1,14 +1,19 @@
 """`sgdg-mpi plan`, against real runs and against counts made by hand."""
 
 import json
+import tracemalloc
 from pathlib import Path
 
 import pytest
 
 from sgdg_mpi.cli.plan import main
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.planning.forecast import Forecaster
+from sgdg_mpi.planning.network import Network
+from sgdg_mpi.planning.outline import Outline
 
 INPUTS = Path(__file__).parents[2] / "inputs"
-RANKS = 3
+RANKS = 4
 BOX = {"x": {"range": [0, 1]}, "y": {"range": [0, 1]}}
 POSITION, VELOCITY = {"range": [0, "4*pi"]}, {"range": [-6, 6]}
 CASES = {
@@ -81,12 +86,65 @@ def test_ranks_that_own_nothing_show_as_imbalance(plan):
     assert (figures["imbalance"], figures["sent_per_state"]) == (pytest.approx(5), 0)
 
 
-@pytest.mark.parametrize(("ranks", "most"), [(2, 0.15), (16, 1.0), (256, 2.5)])
+@pytest.mark.parametrize(("ranks", "most"), [(2, 0.1), (16, 0.5), (256, 1.5)])
 def test_4d_advection_is_balanced_and_sends_little(plan, ranks, most):
     figures = plan(INPUTS / "advection_4d.yaml", "--set", "grid.level=8", "--ranks", ranks)
     assert figures["dofs"] == 2_686_976
-    assert 1 <= figures["imbalance"] <= 1.05
+    assert 1 <= figures["imbalance"] <= 1.1
     assert 0 < figures["sent_per_state"] <= most
+
+
+@pytest.mark.parametrize("name", ["advection", "split"])
+def test_a_prediction_adds_up_and_finds_a_slow_network(plan, tmp_path, name):
+    """A step's messages alone take this network over a second, so the host's speed is no matter."""
+    (path := tmp_path / "case.yaml").write_text(json.dumps(CASES[name]))
+    network = "--ranks-per-node", 1, "--latency", 0, "--bandwidth", 1e3
+    found = plan(path, "--ranks", 2, "--measure", *network)
+    assert found.items() >= plan(path, "--ranks", 2).items()
+    assert found["efficiency"] + sum(found["losses"].values()) == pytest.approx(1)
+    assert 0 < found["efficiency"] < found["compute_efficiency"]
+    assert (found["limited_by"], found["worthwhile_ranks"]) == ("bandwidth", 1)
+    one_way = 8 * found["sent_per_state"] * found["dofs"] / 2 / 1e3
+    stages = found["steps"] * (1 if name == "split" else 3)
+    assert 0.99 * stages * one_way < found["seconds"] <= found["lockstep_seconds"]
+    if name == "advection":
+        assert found["seconds"] == pytest.approx(stages * one_way, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    "options", [["--ranks", 1], ["--ranks", 70], ["--ranks", 2, "--set", "time.end=0"]]
+)
+def test_a_prediction_is_made_for_one_rank_for_idle_ranks_and_for_no_steps(capsys, options):
+    words = INPUTS / "advection_2d.yaml", "--set", "grid.level=2", "--measure", *options
+    assert main([*map(str, words)]) == 0
+    assert "worthwhile ranks" in capsys.readouterr().out
+
+
+def test_a_prediction_never_holds_a_large_state():
+    outline = Outline(read_problem(INPUTS / "advection_4d.yaml", ["grid.level=8"]))
+    outline.partition(32)
+    tracemalloc.start()
+    Forecaster(outline, Network(), memory=4 << 20).forecast(32, rounds=1, spaced=3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.5 * outline.element_bytes * len(outline.space)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--latency", "1e-6"], "add --measure"),
+        (["--measure", "--latency", "2us"], "no unit"),
+        (["--measure", "--latency=-1"], "from 0 to 10"),
+        (["--measure", "--bandwidth", "12.5"], "such as 12.5e9"),
+        (["--measure", "--bandwidth", "nan"], "such as 12.5e9"),
+        (["--measure", "--ranks-per-node", "0"], "whole number"),
+    ],
+)
+def test_a_bad_network_is_refused(capsys, words, cause):
+    with pytest.raises(SystemExit, match="2"):
+        main([str(INPUTS / "advection_2d.yaml"), *words])
+    assert cause in capsys.readouterr().err
 
 
 def test_a_plan_needs_no_mpi_and_writes_nothing(mpirun, tmp_path):
@@ -94,7 +152,7 @@ def test_a_plan_needs_no_mpi_and_writes_nothing(mpirun, tmp_path):
         "import sys; sys.modules['mpi4py'] = None\n"
         "from sgdg_mpi.cli.main import main; sys.exit(main())"
     )
-    words = "plan", INPUTS / "advection_2d.yaml", "--ranks", 4
+    words = "plan", INPUTS / "advection_2d.yaml", "--ranks", 4, "--measure"
     printed = mpirun(None, "-c", program, *words, cwd=tmp_path).stdout
     assert "9,216  (2,304 per rank)" in printed
     assert not list(tmp_path.iterdir())

@@ -48,6 +48,31 @@ def test_a_batch_job_and_a_direct_run_make_one_study(driver, capsys):
     assert Path(name, "scaling.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_predictions_are_drawn_alone_and_then_beside_the_runs(driver, capsys):
+    common = INPUT, *SMALL, "--steps", 4, "--output", "study"
+    assert driver("predict", *common, "--ranks", 2, 8, "--latency", 1, "--ranks-per-node", 2) == 0
+    assert sorted(path.name for path in Path("study").iterdir()) == [
+        *("input.yaml", "predicted.csv", "scaling.png", "study.json")
+    ]
+    near, far = import_module("scaling.predictions").read(Path("study"))
+    assert (near["ranks"], far["ranks"]) == (2, 8)
+    assert far["seconds"] - near["seconds"] == pytest.approx(4 * 3, rel=0.1)  # a second a stage
+    assert driver("run", *common, "--ranks", 1) == 0
+    printed = capsys.readouterr()
+    assert printed.out.count("Predicted") == 2
+    assert not printed.err
+    assert [row["ranks"] for row in read_rows("study")] == [1]
+
+
+def test_predictions_beside_runs_start_from_the_fewest_ranks_that_ran(driver):
+    rows = [
+        {"ranks": n, "speed_up": n * e, "efficiency": e, "compute_efficiency": 0.8}
+        for n, e in ((2, 0.9), (4, 0.8), (16, 0.4))
+    ]
+    found = import_module("scaling.predictions").relative_to(rows, 4)
+    assert [[*row.values()] for row in found] == [[4, 1, 1, 1], [16, 2, 0.5, 1]]
+
+
 def summary(ns, stepping, communication):
     return {
         "dofs": 100,

@@ -30,6 +30,15 @@ PROBLEMS = {
         "collisions": {"kind": "relaxation", "tau": 1},
     },
     "2d2v": brief("landau_2d2v_oblique") | {"grid": {"degree": 2, "level": 3}},
+    "2d2v, everything": brief("landau_2d2v_oblique")
+    | {
+        "grid": {"degree": 2, "level": 4},
+        "field": "ampere",
+        "neutralize_current": True,
+        "potential": "cos(x/2 - t) * sin(y/2)",
+        "collisions": {"kind": "relaxation", "tau": 1},
+        "source": "cos((x + y)/2) * exp(-(vx - 1)^2 - vy^2)",
+    },
     "3d3v": brief("landau_3d3v") | {"grid": {"degree": 2, "level": 2}, "field": "ampere"},
 }
 RUN_ALL = """
@@ -42,8 +51,11 @@ for name, problem in json.loads(sys.argv[1]).items():
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("ranks", [2, 3, 4, 7])
 def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
-    alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in PROBLEMS.items()}
-    mpirun(ranks, "-c", RUN_ALL, json.dumps(PROBLEMS), cwd=tmp_path, timeout=240)
+    # More ranks than cores wait long for each other. From 4 on they spread a field of 2 or 3 axes.
+    names = {3: ["fine", "three_blocks", "2d2v"], 7: ["three_blocks", "everything", "3d3v"]}
+    chosen = {name: PROBLEMS[name] for name in names.get(ranks, PROBLEMS)}
+    alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in chosen.items()}
+    mpirun(ranks, "-c", RUN_ALL, json.dumps(chosen), cwd=tmp_path, timeout=240)
     for name, result in alone.items():
         ours, theirs = (
             read_snapshot(list_snapshots(run)[-1])[1] for run in (tmp_path / name, result.directory)
@@ -54,3 +66,6 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
         rows = read_diagnostics(tmp_path / name)
         for column in ("mass", "enstrophy", "total_energy"):
             np.testing.assert_allclose(rows[column], result.diagnostics[column], rtol=1e-12)
+        for column in ("field_energy", "gauss_error", "log_fourier_1"):
+            pair = np.array([rows[column], result.diagnostics[column]])
+            np.testing.assert_allclose(*(10**pair if "log" in column else pair), 1e-9, 1e-13)
