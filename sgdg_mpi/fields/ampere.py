@@ -85,9 +85,8 @@ class Ampere(ElectricField):
     def begin_stage(self, f: Floats, stage: Stage) -> None:
         self._advance(f, stage)
         # If rank 0 is the only keeper, the field goes straight on, and no rank waits for it later.
-        self._shared = (
-            self._shadow.start_sharing(self._arrival()) if self._shadow.is_whole else None
-        )
+        shadow = self._shadow
+        self._shared = shadow.start_sharing(self._arrival()) if shadow.is_whole else None
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         self._kept = self._arrival()

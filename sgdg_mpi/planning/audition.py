@@ -35,16 +35,13 @@ class Audition:
     def __init__(self, outline: Outline, memory: int = MEMORY) -> None:
         self._outline, self._elements = outline, max(memory // outline.element_bytes, 1)
         space = _coarser(outline.space, self._elements)
-        chores, fewer = (
-            outline.scheme.chores(outline.equations, s) for s in (outline.space, space)
-        )
+        scheme, equations = outline.scheme, outline.equations
+        chores, fewer = scheme.chores(equations, outline.space), scheme.chores(equations, space)
         counts: Counter[str] = Counter()
         for step, count in outline.steps():
             counts[CHOICE] += count
             counts.update({name: count * chore.count(step) for name, chore in chores.items()})
-        counts[LOOK] = counts[CHOICE] // (
-            1 if outline.scheme.has_large_steps else STEPS_BETWEEN_LOOKS
-        )
+        counts[LOOK] = counts[CHOICE] // (1 if scheme.has_large_steps else STEPS_BETWEEN_LOOKS)
         self.counts = dict(+counts)
         self._scales = dict.fromkeys([CHOICE, LOOK], len(outline.space) / len(space))
         self._scales |= {name: chore.size / fewer[name].size for name, chore in chores.items()}

@@ -101,7 +101,7 @@ class Forecaster:
             best = max([power, max(power - 1, 0), power + 1], key=merit)
             return power if best == power else climb(best)
 
-        guess = climb(round(math.log2(max(dofs / _FIRST_GUESS, 1))))
+        guess = climb(int(math.log2(min(max(dofs / _FIRST_GUESS, 1), len(self._outline.space)))))
         node = min(int(math.log2(self._network.ranks_per_node)), guess)
         return 1 << max([0, guess, climb(node) if merit(node) > merit(guess) else guess], key=merit)
 
@@ -122,8 +122,6 @@ class Forecaster:
         """
         every = [price for each in prices.values() for price in each]
         loads = [self._outline.equations.work(partition.space).loads(partition), partition.sizes]
-        loads += [
-            np.sum([price.messages for price in every], axis=0),
-            *(price.copies for price in every),
-        ]
+        loads.append(np.sum([price.messages for price in every], axis=0))
+        loads += [price.copies for price in every]
         return [int(np.argmax(load)) for load in loads]

@@ -83,10 +83,11 @@ class _Stepper:
         self.take(WholeStep(0.0, INSTANT, Stretch(0.0, INSTANT, 0.0, INSTANT)))
 
 
-def _from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
-    """The rows of the scheme d = a d + dt L u, u = u + b d, with an odd number of stages.
+def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
+    """The rows of the scheme d = a d + dt L u, u = u + b d.
 
-    Since d is the last change of u over b, each stage needs only the two before it.
+    Since d is the last change of u over b, each stage needs only the two before it. The registers
+    suit an odd number of stages.
     """
     rows, change, total = [], np.zeros(len(a)), np.zeros(len(a))  # as multiples of each dt L u
     registers = [0, 0, *(1 + i % 2 for i in range(len(a) - 1)), 0]
@@ -115,7 +116,7 @@ RK3 = RungeKutta(
 
 # Carpenter and Kennedy's five stages of fourth order, NASA TM 109112 (1994), solution 3.
 RK4 = RungeKutta(
-    rows=_from_williamson(
+    rows=from_williamson(
         a=(
             0.0,
             -567301805773 / 1357537059087,

@@ -10,13 +10,18 @@ from sgdg_mpi.solver.runge_kutta import RK3, RK4
 from sgdg_mpi.solver.split.kick import POLYNOMIALS
 
 
+def of_a_kick(polynomial, z):
+    u, change = 1, 0
+    for row in polynomial.rows:
+        change = (row.weight - 1) * change + row.scale * z * u
+        u = u + change
+    return u
+
+
 def amplification(scheme, z):
     """Of u' = z u over a unit step."""
-    if hasattr(scheme, "factors"):
-        u = 1
-        for factor in scheme.factors:
-            u = 1 + factor * z * u
-        return abs(u)
+    if scheme in POLYNOMIALS:
+        return abs(of_a_kick(scheme, z))
     u = [1, 0, 0]
     for source, target, base, weight, scale, *_ in scheme.rows:
         u[target] = (1 - weight) * u[base] + (weight + scale * z) * u[source]
@@ -32,6 +37,12 @@ def test_the_stated_limits_are_those_of_upwind_dg(scheme):
         z = np.linalg.eigvals(matrix) * courant / 16
         assert amplification(scheme, z).max() < 1 + 1e-9
         assert amplification(scheme, 1.02 * z).max() > 1.001
+
+
+@pytest.mark.parametrize("polynomial", POLYNOMIALS, ids=[*"345"])
+def test_a_kicks_polynomial_has_its_order(polynomial):
+    found = of_a_kick(polynomial, np.polynomial.Polynomial([0, 1])).coef[: polynomial.order + 1]
+    assert found == pytest.approx([1, 1, 1 / 2, 1 / 6, 1 / 24][: len(found)], rel=1e-14)
 
 
 def test_rk4_is_of_fourth_order_with_a_moving_flow_and_a_source(tmp_path):
