@@ -25,7 +25,7 @@ def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
     """
     dimensions = len(problem.axes)
     tables = (problem.grid.degree + 1) ** 2 * 200 * dimensions << max(problem.grid.max_levels)
-    return elements * (48 + 18 * dimensions) + elements * 80 * dimensions // ranks + tables
+    return elements * (48 + 36 * dimensions) + elements * 80 * dimensions // ranks + tables
 
 
 def memory_estimate(problem: Problem, ranks: int) -> int:

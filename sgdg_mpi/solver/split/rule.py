@@ -30,6 +30,9 @@ _NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the er
 _STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
 _PER_RADIAN = 8  # steps that `Driving.longest_step` takes
 _ERA = 4.0  # radians that a formula of t is taken to turn by between two switches, at least
+# Full steps of order 4 resonate with a lasting wave, and slowly heat it. Once a run has turned by
+# so many radians, its steps are cut to this share.
+_LONG_RUN, _CAUTION = 200.0, 0.6
 _RAMP = 0.5  # of the time since a source was switched on
 
 
@@ -114,7 +117,8 @@ class SplitRule:
         count = 0
         while now < stretch.until:
             end = self.step(now, stretch, driving).end
-            if not self._equations.is_timed and self._first == math.inf:
+            is_steady = self._is_long(now) == self._is_long(stretch.until)
+            if is_steady and not self._equations.is_timed and self._first == math.inf:
                 return steps_between(now, stretch.until, end - now)
             count, now = count + 1, end
         return count
@@ -126,17 +130,21 @@ class SplitRule:
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
         dt = min(most, max(self._first, _RAMP * driving.age(now)))
-        dt = min(dt, self._allowed(order, Rates(*(each.bound for each in self._envelopes))))
+        share = _CAUTION if order == 4 and self._is_long(now) else 1.0
+        dt = min(dt, share * self._allowed(order, Rates(*(e.bound for e in self._envelopes))))
         if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `driving`
             dt = min(dt, angle / _ERA * driving.era(now, self._time.end))
         dt = driving.longer_step(now, _PER_RADIAN * angle, dt)
         while self._frequencies.is_timed:  # a given field may grow during the step
-            times = (min(now + share * dt, stretch.until, stretch.latest) for share in (0.5, 1))
+            times = (min(now + part * dt, stretch.until, stretch.latest) for part in (0.5, 1))
             allowed = min(self._allowed(order, self._frequencies.at(each)) for each in times)
             if dt <= 1.1 * allowed:
                 break
             dt = max(allowed, dt / 2)
         return dt
+
+    def _is_long(self, now: float) -> bool:
+        return now * self._envelopes[0].bound > _LONG_RUN
 
     def _allowed(self, order: int, rates: Rates) -> float:
         """The step of this order whose error is at the tolerance."""

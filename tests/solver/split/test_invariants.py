@@ -42,6 +42,14 @@ def test_the_energy_of_an_undamped_wave_does_not_drift(tmp_path):
     np.testing.assert_allclose(rows["total_energy"], rows["total_energy"][0], rtol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_lasting_vortex_is_not_heated(tmp_path):
+    """With the first steps' length throughout, it would gain 4e-4 in the last 100 periods."""
+    problem = plasma(STRONG, "300*pi", full(x=3, v=5), output={"diagnostics_every": "100*pi"})
+    energy = sgdg_mpi.run(problem, output=tmp_path).diagnostics["total_energy"]
+    assert energy[3] == pytest.approx(energy[1], rel=5e-5)
+
+
 EVERYTHING = {
     "potential": "0.2*cos(x/2 - t)",
     "collisions": {"tau": 3},
