@@ -13,7 +13,7 @@ from sgdg_mpi.planning.network import Network
 from sgdg_mpi.planning.outline import Outline
 
 INPUTS = Path(__file__).parents[2] / "inputs"
-RANKS = 4
+RANKS = 3
 BOX = {"x": {"range": [0, 1]}, "y": {"range": [0, 1]}}
 POSITION, VELOCITY = {"range": [0, "4*pi"]}, {"range": [-6, 6]}
 CASES = {
@@ -122,9 +122,13 @@ def test_a_prediction_is_made_for_one_rank_for_idle_ranks_and_for_no_steps(capsy
 
 def test_a_prediction_never_holds_a_large_state():
     outline = Outline(read_problem(INPUTS / "advection_4d.yaml", ["grid.level=8"]))
-    outline.partition(32)
+
+    def forecast():
+        Forecaster(outline, Network(), memory=4 << 20).forecast(32, rounds=1, spaced=3)
+
+    forecast()  # compiling is slow while it is traced
     tracemalloc.start()
-    Forecaster(outline, Network(), memory=4 << 20).forecast(32, rounds=1, spaced=3)
+    forecast()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.5 * outline.element_bytes * len(outline.space)

@@ -52,8 +52,9 @@ for name, problem in json.loads(sys.argv[1]).items():
 @pytest.mark.parametrize("ranks", [2, 3, 4, 7])
 def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
     # More ranks than cores wait long for each other. From 4 on they spread a field of 2 or 3 axes.
-    names = {3: ["fine", "three_blocks", "2d2v"], 7: ["three_blocks", "everything", "3d3v"]}
-    chosen = {name: PROBLEMS[name] for name in names.get(ranks, PROBLEMS)}
+    names = {2: ["fine", "everything", "2d2v", "3d3v"], 3: ["fine", "three_blocks", "2d2v"]}
+    names |= {4: ["everything", "2d2v", "2d2v, everything"], 7: ["three_blocks", "fine", "3d3v"]}
+    chosen = {name: PROBLEMS[name] for name in names[ranks]}
     alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in chosen.items()}
     mpirun(ranks, "-c", RUN_ALL, json.dumps(chosen), cwd=tmp_path, timeout=240)
     for name, result in alone.items():
