@@ -18,12 +18,13 @@ class FaceIntegral:
     """This rank's share of the mean over a face of u times a function of the axes `across`.
 
     The values of u at the two ends of `axis` count with the factors `ends`. The function lives on
-    `space`, which is by default the shadow of the elements that take part.
+    `space`, which is by default the shadow of the elements that take part. Along an axis `sloping`
+    it has the further factor of the linear Legendre polynomial.
     """
 
     def __init__(
         self, subdomain: Subdomain, axis: int, ends: tuple[float, float],
-        across: Sequence[int] = (), space: Space | None = None,
+        across: Sequence[int] = (), space: Space | None = None, sloping: int | None = None,
     ) -> None:  # fmt: skip
         degree, dimensions, nodes = (
             subdomain.space.degree,
@@ -39,7 +40,7 @@ class FaceIntegral:
         self.space = Space.of(degree, shadows) if space is None else space
         strides = p ** np.arange(dimensions - 1, -1, -1)
         digits = np.array([*product(range(p), repeat=len(across))], dtype=np.int64)
-        offsets = digits @ strides[list(across)]
+        offsets = digits @ strides[list(across)] + (0 if sloping is None else strides[sloping])
         self._fixed = elements, traces[elements], self.space.find(shadows), offsets
         self._kernel = specialise("face_sum", p=p, width=len(offsets), stride=int(strides[axis]))
 

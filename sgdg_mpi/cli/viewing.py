@@ -32,7 +32,7 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
             "--quantity",
             "NAME",
             str,
-            "u, or f, delta_f, density, current_x, temperature, temperature_x, E_x, "
+            "u, or f, delta_f, density, current_x, temperature, temperature_x, E_x, B_x, "
             "and the same for y and z",
         ),
         ("--species", "NAME", str, "only this species"),

@@ -24,8 +24,9 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
         *((("species", n, "initial"), given.species[n].initial, boxes[n]) for n in boxes),
         *((("velocity", name), value, box) for name, value in given.velocity.items()),
         (("potential",), given.potential, space),
-        *((("external_field", name), value, space) for name, value in given.external_field.items()),
     ]
+    for section in problem.FIELD_SECTIONS:
+        written += [((section, n), value, space) for n, value in getattr(given, section).items()]
     formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
     return {key: formula for key, formula in formulas.items() if formula is not None}
 
@@ -45,8 +46,8 @@ def assemble(
             section = section[name]
         section[key[-1]] = text
 
-    def by_axis(section: str) -> dict[str, Formula]:
-        return {n: formulas[section, n] for n in given.domain if (section, n) in formulas}
+    def by_name(section: str) -> dict[str, Formula]:
+        return {n: formulas[section, n] for n in getattr(given, section)}
 
     return problem.Problem(
         model=cast(Any, given.model),
@@ -71,11 +72,14 @@ def assemble(
         exact=formulas.get(("exact",)),
         source=formulas.get(("source",)),
         inflow=formulas.get(("inflow",)),
-        velocity=by_axis("velocity"),
+        velocity=by_name("velocity"),
         separation_tolerance=given.separation_tolerance,
         field=cast(Any, given.field or "none"),
         potential=formulas.get(("potential",)),
-        external_field=by_axis("external_field"),
+        external_field=by_name("external_field"),
+        external_magnetic_field=by_name("external_magnetic_field"),
+        initial_field=by_name("initial_field"),
+        light_speed=given.light_speed or 1.0,
         neutralize_current=given.neutralize_current,
         permittivity=given.permittivity or 1.0,
         resolved=resolved,

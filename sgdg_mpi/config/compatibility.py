@@ -10,7 +10,7 @@ from typing import Any
 from sgdg_mpi.config.callables import Absent, read_note
 from sgdg_mpi.config.formula_reader import fingerprint
 from sgdg_mpi.config.names import words
-from sgdg_mpi.config.problem import Axis, Problem, ranges_of
+from sgdg_mpi.config.problem import FIELD_SECTIONS, Axis, Problem, ranges_of
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.parser import parse
@@ -118,6 +118,7 @@ def _defining(problem: Problem) -> dict[str, Any]:
         "normalize": problem.normalize,
         "neutralize_current": problem.neutralize_current,
         "permittivity": problem.permittivity,
+        "light_speed": problem.light_speed,
         "time.reverse_at": problem.time.reverse_at,
         "grid.degree": grid.degree,
         "grid.level": grid.level,
@@ -140,7 +141,7 @@ def _defining(problem: Problem) -> dict[str, Any]:
             for name in key.split("."):
                 text = text[name]
             # Only the formulas of t need their axes, and those belong to the first species.
-            of_space = key.startswith(("potential", "external_field"))
+            of_space = key.startswith(("potential", *FIELD_SECTIONS))
             axes = problem.species[0].axes[: problem.positions if of_space else None]
             used = {n: constants[n] for n in words(text) & {*constants}}
             facts[key] = _Written(formula, text, used, axes)

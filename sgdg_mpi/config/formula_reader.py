@@ -21,6 +21,7 @@ from sgdg_mpi.formulas.separate import protect
 
 SAMPLES = 2048
 _FINGERPRINTED = 1 << 16  # points
+_AT_THE_START = ("initial", "species", "initial_field")  # in which t is 0
 
 
 @dataclass
@@ -82,12 +83,12 @@ class FormulaReader:
         if not formula.names <= known or len(axes) >= MOST_VARIABLES:
             return None  # a range or a constant is at fault, and has been reported
         if noted:
-            end = 0.0 if key[0] in ("initial", "species") else self.end or 0.0
+            end = 0.0 if key[0] in _AT_THE_START else self.end or 0.0
             prints = _first_mean(formula, ranges), fingerprint(formula, ranges, end)
             self.notes[key] = str(Note(tuple(sorted(formula.names)), *prints))
         points = sample(ranges | {"t": (0, self.end or 0)}, SAMPLES)
         points["t"][::16] = self.end or 0
-        if key[0] in ("initial", "species"):
+        if key[0] in _AT_THE_START:
             formula = formula.substitute(t=0)
         elif key != ("exact",):
             points["t"][1::16] = 0

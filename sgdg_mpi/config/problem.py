@@ -15,6 +15,20 @@ from sgdg_mpi.formulas.formula import Formula
 
 Boundary = Literal["periodic", "zero", "inflow"]
 
+DIRECTIONS = ("x", "y", "z")
+FIELD_SECTIONS = ("external_field", "external_magnetic_field", "initial_field")
+
+
+def magnetic_directions(velocities: int) -> tuple[str, ...]:
+    """The components of B that turn a velocity within so many velocity axes."""
+    return {2: DIRECTIONS[2:], 3: DIRECTIONS}.get(velocities, ())
+
+
+def maxwell_components(velocities: int) -> tuple[str, ...]:
+    """The components of E and then of B that go with so many velocity axes, such as "Bz"."""
+    electric = (f"E{direction}" for direction in DIRECTIONS[:velocities])
+    return *electric, *(f"B{direction}" for direction in magnetic_directions(velocities))
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -28,6 +42,11 @@ class Axis:
     @property
     def length(self) -> float:
         return self.upper - self.lower
+
+    @property
+    def reach(self) -> float:
+        """The largest modulus on the axis."""
+        return max(-self.lower, self.upper)
 
     @property
     def periodic(self) -> bool:
@@ -131,9 +150,12 @@ class Problem:
     inflow: Formula | None
     velocity: Mapping[str, Formula]
     separation_tolerance: float
-    field: Literal["ampere", "poisson", "none"]
+    field: Literal["ampere", "poisson", "maxwell", "none"]
     potential: Formula | None
-    external_field: Mapping[str, Formula]  # by position axis
+    external_field: Mapping[str, Formula]  # by direction
+    external_magnetic_field: Mapping[str, Formula]  # by direction
+    initial_field: Mapping[str, Formula]  # by component
+    light_speed: float
     neutralize_current: bool
     permittivity: float
     resolved: Mapping[str, Any]  # plain data that reads back to this problem
@@ -142,10 +164,23 @@ class Problem:
     extra_terms: tuple[tuple[str, ...], ...] | None = None
 
     @property
+    def velocities(self) -> int:
+        """The number of velocity axes."""
+        return len(self.axes) - self.positions
+
+    @property
+    def field_components(self) -> tuple[str, ...]:
+        """The components of the self-consistent E, and then of B, that can differ from 0."""
+        if self.field != "maxwell":
+            return tuple(f"E{x}" for x in DIRECTIONS[: self.positions] if self.field != "none")
+        has_bx = self.positions > 1 or "Bx" in self.initial_field  # or else it has no curl to feel
+        return tuple(c for c in maxwell_components(self.velocities) if c != "Bx" or has_bx)
+
+    @property
     def formulas(self) -> dict[str, Formula]:
         """Every formula, by its dotted key."""
         found = {name: getattr(self, name) for name in ("exact", "source", "inflow", "potential")}
-        for section in ("velocity", "external_field"):
+        for section in ("velocity", *FIELD_SECTIONS):
             found |= {f"{section}.{axis}": each for axis, each in getattr(self, section).items()}
         for species in self.species:
             prefix = f"species.{species.name}." * ("species" in self.resolved)

@@ -13,6 +13,7 @@ import yaml
 
 from sgdg_mpi.config import extra_terms, rules, schema, sections
 from sgdg_mpi.config.assemble import assemble, read_formulas
+from sgdg_mpi.config.divergence import check_divergences
 from sgdg_mpi.config.document import parse_yaml
 from sgdg_mpi.config.faults import Faults, Place
 from sgdg_mpi.config.formula_reader import FormulaReader
@@ -118,4 +119,9 @@ def _check(
     formulas = read_formulas(given, reader)
     if faults.found:
         raise faults.error()
-    return assemble(given, formulas, reader)
+    problem = assemble(given, formulas, reader)
+    if not stored:
+        check_divergences(problem, faults)
+    if faults.found:
+        raise faults.error()
+    return problem

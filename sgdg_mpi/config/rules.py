@@ -6,19 +6,20 @@ import math
 from collections.abc import Iterable, Sequence
 
 from sgdg_mpi.config.faults import Faults, Key
+from sgdg_mpi.config.field_rules import check_fields
 from sgdg_mpi.config.names import check_name
+from sgdg_mpi.config.problem import DIRECTIONS, FIELD_SECTIONS
 from sgdg_mpi.config.schema import Axis, Input
 from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
 MAX_SPECIES = 32
 MAX_OUTPUTS = {"diagnostics_every": 10_000_000, "snapshot_every": 1_000_000}
-POSITIONS = ("x", "y", "z")
 VELOCITIES = ("v", "vx", "vy", "vz")
 
 _VLASOV_ONLY = (
-    *("species", "collisions", "potential", "external_field"),
-    *("neutralize_current", "permittivity"),
+    *("species", "collisions", "potential", *FIELD_SECTIONS),
+    *("neutralize_current", "permittivity", "light_speed"),
 )
 
 
@@ -52,7 +53,7 @@ def check(given: Input, faults: Faults) -> None:
         _check_transport(given, faults)
     elif given.model == "vlasov":
         _check_phase_space(given, faults)
-        _check_field(given, faults)
+        check_fields(given, [n for n in positions(given) if n in DIRECTIONS], faults)
         _check_species(given, faults)
         _check_reversal(given, faults)
         if given.velocity:
@@ -130,10 +131,6 @@ def _check_scheme(given: Input, faults: Faults) -> None:
         if axis.boundary == "inflow":
             cause = "time.scheme: split cannot take an inflow boundary"
             faults.add((*key, "boundary"), f"{cause}: make it zero or periodic, {other}")
-    is_forced = given.external_field or given.potential is not None
-    if given.flux == "upwind" and given.field == "none" and is_forced and len(positions(given)) > 1:
-        cause = "time.scheme: split cannot upwind a given field in several position dimensions"
-        faults.add(("flux",), f"{cause}: use lax-friedrichs, {other}")
 
 
 def _check_inflow(given: Input, faults: Faults) -> None:
@@ -155,15 +152,15 @@ def _check_transport(given: Input, faults: Faults) -> None:
 
 
 def _check_phase_space(given: Input, faults: Faults) -> None:
-    strangers = [name for name in given.domain if name not in POSITIONS + VELOCITIES]
+    strangers = [name for name in given.domain if name not in DIRECTIONS + VELOCITIES]
     for name in strangers:
-        hint = suggest(name, POSITIONS + VELOCITIES)
+        hint = suggest(name, DIRECTIONS + VELOCITIES)
         faults.add_once(("domain", name), f"Vlasov axes are x, y, z and vx, vy, vz{hint}")
     if strangers or not given.domain:
         return
     space = tuple(positions(given))
     speeds = tuple(given.domain)[len(space) :]
-    if not space or space != POSITIONS[: len(space)]:
+    if not space or space != DIRECTIONS[: len(space)]:
         cause = f"the positions must be x, or x y, or x y z, not {' '.join(space) or 'none'}"
     elif not speeds or speeds not in (("v",), VELOCITIES[1 : len(speeds) + 1]):
         choices = "v or vx, or vx vy, or vx vy vz"
@@ -173,29 +170,6 @@ def _check_phase_space(given: Input, faults: Faults) -> None:
     else:
         return
     faults.add_once(("domain",), cause)
-
-
-def _check_field(given: Input, faults: Faults) -> None:
-    space = positions(given)
-    _among(("external_field",), given.external_field, space, "a position axis", faults)
-    if faults.touches("field"):
-        return
-    if given.neutralize_current and given.field != "ampere":
-        faults.add(("neutralize_current",), f"needs field: ampere, not {given.field}")
-    if given.field == "none":
-        return
-    space = [name for name in space if name in POSITIONS]
-    for name in space:
-        if given.domain[name] and given.domain[name].boundary != "periodic":
-            cause = f"must be periodic for field: {given.field} (field: none takes any boundary)"
-            faults.add(("domain", name, "boundary"), cause)
-    if given.flux == "upwind" and len(space) > 1:
-        faults.add(
-            ("flux",),
-            f"upwind is not implemented for field: {given.field} in {len(space)} position "
-            "dimensions, where it would split the flux by the sign of an E that is no product "
-            "of 1D functions: use lax-friedrichs",
-        )
 
 
 def _check_species(given: Input, faults: Faults) -> None:

@@ -73,7 +73,7 @@ class Time(Section):
     exponent: Positive | None = key("The exponent in the rule of cfl. The default is 1.", None)
     step: Positive | None = key("A fixed dt.", None)
     max_step: Positive | None = key("No step is longer than this.", None)
-    reverse_at: Positive | None = key("Vlasov: mirrors the velocities at this time.", None)
+    reverse_at: Positive | None = key("Vlasov: mirrors the velocities and B at this time.", None)
     wall_limit: Annotated[float, Duration()] | None = key(
         "Seconds or HH:MM:SS. The run stops with a snapshot before then.", None
     )
@@ -111,7 +111,7 @@ class Input(Section):
     """An input of sgdg-mpi. Every number may be a formula of constants."""
 
     model: Annotated[str, Choice("transport", "vlasov")] = key("The equation.")
-    field: Annotated[str, Choice("ampere", "poisson", "none")] | None = key(
+    field: Annotated[str, Choice("ampere", "poisson", "maxwell", "none")] | None = key(
         "Vlasov: the equation of the self-consistent field. The default is ampere.", None
     )
     constants: dict[str, Real] = key("Names for numbers. One may use another.", {})
@@ -129,7 +129,12 @@ class Input(Section):
     species: dict[str, Species] = key("Vlasov: the species, by name.", {})
     collisions: Collisions | None = key("Vlasov: the collisions of every species.", None)
     potential: Function | None = key("Vlasov: adds minus its gradient to E.", None)
-    external_field: dict[str, Function] = key("Vlasov: adds to E, by position axis.", {})
+    external_field: dict[str, Function] = key("Vlasov: adds to E, by direction.", {})
+    external_magnetic_field: dict[str, Function] = key("Vlasov: adds to B, by direction.", {})
+    initial_field: dict[str, Function] = key(
+        "With maxwell: Ex to Bz at t = 0, besides the field of Gauss's law.", {}
+    )
+    light_speed: Positive | None = key("With maxwell: the speed of light. The default is 1.", None)
     neutralize_current: Switch = key(
         "Vlasov: takes the initial mean current out of Ampere's law.", False
     )

@@ -18,6 +18,8 @@ from sgdg_mpi.formulas.tokens import plain
 
 def spell(parent: Key, name: str) -> str:
     """A key as the schema spells it. The user's own names keep their case."""
+    if parent == ("initial_field",):
+        return plain(name).replace("_", "").capitalize()
     return plain(name) if holds_names(parent) else plain(name).lower().replace("-", "_")
 
 

@@ -74,10 +74,8 @@ class GrowthWatch:
 
     def _cause(self, finite: bool) -> str:
         problem = self._problem
-        formulas = {"source": problem.source, "inflow": problem.inflow}
-        formulas |= {f"velocity.{axis}": speed for axis, speed in problem.velocity.items()}
-        formulas |= {f"external_field.{axis}": e for axis, e in problem.external_field.items()}
-        timed = " or ".join(key for key, value in formulas.items() if value and "t" in value.names)
+        formulas = problem.formulas.items()
+        timed = " or ".join(key for key, each in formulas if "t" in each.names and key != "exact")
         formula = f"{timed} is infinite or undefined near this time"
         if self._chosen:
             other = f" If that does not help, {formula}." if timed and not finite else ""

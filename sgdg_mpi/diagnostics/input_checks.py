@@ -50,6 +50,8 @@ def _inaccuracies(equations: Equations) -> Warnings:
     for species in problem.species:
         key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
         formulas.append((key, species.initial, species.axes))
+    positions = problem.axes[: problem.positions]
+    formulas += [(f"initial_field.{c}", f, positions) for c, f in problem.initial_field.items()]
     if problem.exact is not None:
         exact = problem.exact.substitute(t=problem.time.end)
         formulas.append(("exact", exact, problem.species[0].axes))

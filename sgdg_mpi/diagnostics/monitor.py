@@ -9,6 +9,7 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.diagnostics.gauges import Gauges, Readings
 from sgdg_mpi.diagnostics.input_checks import Warnings, input_notes, input_warnings
+from sgdg_mpi.diagnostics.light import unresolved_light
 from sgdg_mpi.diagnostics.plasma import Plasma
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
@@ -78,6 +79,7 @@ class Monitor:
         if time == 0:  # later on, harmless filaments would set this off
             shares, held = self._read(subdomain, f, lost), "{:.0%} of the initial perturbation"
             self._see_all(self._resolution(shares.finest_of_wave, _WAVE_ON_FINEST_LEVELS, held))
+            self._see_all(unresolved_light(self._equations, subdomain))
         self.look(subdomain, f, lost, time)
         return notes + input_notes(self._equations)
 

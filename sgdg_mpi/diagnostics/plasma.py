@@ -32,13 +32,14 @@ class Plasma:
     frequency: float
     debye_length: float
     energy: float
+    speed: float  # the highest root mean square speed of a species
 
     @classmethod
     def of(cls, problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Plasma:
         """The plasma of the state `f`. Collective."""
         positions, size = problem.positions, volume(problem.axes[: problem.positions])
-        density = charge = gross = gross_current = squared = shielding = energy = 0.0
-        current = [0.0] * positions
+        density = charge = gross = gross_current = squared = shielding = energy = speed = 0.0
+        current = [0.0] * (problem.velocities if problem.field == "maxwell" else positions)
         for species, g in zip(problem.species, f, strict=True):
             mean = {k: v / size for k, v in integrals(problem, species, subdomain, g, time).items()}
             n, q, m, kinetic = mean["mass"], species.charge, species.mass, mean["kinetic_energy"]
@@ -51,10 +52,11 @@ class Plasma:
                 strength = q * n / problem.permittivity * q
                 squared, energy = squared + strength / m, energy + abs(kinetic)
                 shielding += strength / temperature if temperature > 0 else math.inf
-                gross_current += abs(q) * n * math.sqrt(2 * abs(kinetic) / (m * n))
+                typical = math.sqrt(2 * abs(kinetic) / (m * n))
+                gross_current, speed = gross_current + abs(q) * n * typical, max(speed, typical)
         length = shielding**-0.5 if shielding else math.inf
         totals = density, charge, gross, math.hypot(*current), gross_current
-        return cls(problem, *totals, math.sqrt(squared), length, energy)
+        return cls(problem, *totals, math.sqrt(squared), length, energy, speed)
 
     def notes(self) -> Iterator[str]:
         """The opening lines of a run."""
@@ -65,7 +67,7 @@ class Plasma:
         )
         if abs(self.charge) > _NOISE * self.gross_charge:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
-        is_left_in = problem.field == "ampere" and not problem.neutralize_current
+        is_left_in = problem.field != "poisson" and not problem.neutralize_current
         if is_left_in and self.current > _NOISE * self.gross_current:
             yield (
                 f"the mean current, {self.current:.4g}, drives a uniform oscillation of E: "
@@ -76,12 +78,20 @@ class Plasma:
         """The signs of a mistake in charges or units, each as a topic and a message."""
         problem = self.problem
         longest = max(axis.length for axis in problem.axes[: problem.positions])
-        if self.density and self.debye_length > _FEEBLE * longest:
+        is_feeble = self.density and self.debye_length > _FEEBLE * longest
+        if is_feeble and not problem.initial_field:
             yield (
                 "feeble field",
                 f"the Debye length is {self.debye_length / longest:.3g} times the box, so the "
                 "self-consistent field cannot matter: check the charges and the permittivity "
                 "(8.854e-12 in SI units), or set field: none",
+            )
+        if problem.field == "maxwell" and self.speed > problem.light_speed:
+            yield (
+                "faster than light",
+                f"the particles' typical speed, {self.speed:.3g}, is above that of light, "
+                f"{problem.light_speed:.3g}, and the equations are not relativistic: "
+                "set light_speed in the units of the velocities",
             )
         if len(problem.species) > 1 and abs(self.charge) > _CHARGED * self.gross_charge:
             charges = ", ".join(f"{s.name} {s.charge:g}" for s in problem.species)

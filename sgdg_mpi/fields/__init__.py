@@ -1,1 +1,1 @@
-"""The self-consistent field: Ampere's law and Poisson's equation."""
+"""The self-consistent field: Poisson's equation, Ampere's law and Maxwell's equations."""

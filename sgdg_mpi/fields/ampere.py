@@ -13,7 +13,6 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.parallel.delivery import Delivery, Holding
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -33,28 +32,41 @@ class Ampere(ElectricField):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._neutralize = problem.neutralize_current
-        self._neutralized = np.zeros(problem.positions)  # the mean current that is left out
+        self._neutralized = np.zeros(self.electric)  # the mean current that is left out
         self._arrival: Callable[[], Floats]  # waits for the new field at its keepers
         self._shared: Callable[[], Floats] | None = None  # and at its users
 
     def work_of_rank_0(self, space: Space) -> float:
         count = len(self._axes)
-        values = count * (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
-        return float(_UPDATE * values / space.element_size)
+        values = (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
+        return float(self._sweeps_of_a_stage * values / space.element_size)
+
+    @property
+    def _sweeps_of_a_stage(self) -> float:
+        """What rank 0 does in a stage, in sweeps of one function of position."""
+        return _UPDATE * len(self.components)
 
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         super().bind(subdomain, registers)
-        space, shadow = self.space, self._shadow
+        shadow = self._shadow
         self._with_owners, self._with_keepers = (
             Delivery(self._comm, np.zeros_like(ranks), Holding.by(ranks))
             for ranks in (shadow.owners, shadow.keepers)
         )
-        count = len(space) * (self._comm.rank == 0)
-        self._driven = np.zeros((registers, len(self._axes), count, space.element_size))
+        self._driven = self._registers(registers)
+
+    def _registers(self, count: int) -> list[Floats]:
+        """So many fields of zeros."""
+        shape = len(self.components), len(self.space) * (self._comm.rank == 0)
+        return [*np.zeros((count, *shape, self.space.element_size))]
+
+    def _given(self) -> Floats:
+        """What the initial field has besides that of Gauss's law, on the kept elements."""
+        return np.zeros_like(self._kept)
 
     def start(self, f: Floats) -> None:
-        self._set(self._gauss(f))
-        self._driven[0] = self._with_keepers.back(self._kept)
+        self._set(self._gauss(f) + self._given())
+        self._driven[0][:] = self._with_keepers.back(self._kept)
         if self._neutralize:
             means = self._moments.own(f, self._current_weights)[:, : self._own_means, 0]
             self._neutralized = self._comm.sum(means.sum(axis=1))
@@ -63,12 +75,11 @@ class Ampere(ElectricField):
         return replace(super().store(), memory={_NEUTRALIZED: self._neutralized})
 
     def carry(self) -> StoredField:
-        driven = Expansion(self.space, self._driven[0].copy())
-        return StoredField(driven, {_NEUTRALIZED: self._neutralized})
+        stored = self._stored(self._driven[0].copy())
+        return replace(stored, memory={_NEUTRALIZED: self._neutralized})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
-        assert stored.electric is not None
-        self._load(stored, stored.electric.coefficients)
+        self._load(stored, stored.coefficients)
         self._set(self._with_keepers.out(self._driven[0]))
 
     def _load(self, stored: StoredField, driven: Floats) -> None:
@@ -93,11 +104,15 @@ class Ampere(ElectricField):
         self.values = self._shared() if self._shared else self._shadow.share(self._kept)
 
     def _advance(self, f: Floats, stage: Stage) -> None:
-        driven, current = self._driven, self._current(f)
+        current = self._current(f)
         if self._comm.rank == 0:
-            base, source, target = (driven[i] for i in (stage.base, stage.source, stage.target))
-            specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
-        self._arrival = self._with_keepers.start(driven[stage.target], back=False)
+            self._update(stage, current)
+        self._arrival = self._with_keepers.start(self._driven[stage.target], back=False)
+
+    def _update(self, stage: Stage, current: Floats) -> None:
+        """On rank 0, compute the stage's target."""
+        base, source, target = (self._driven[i][: self.electric] for i in stage.registers)
+        specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
 
     def uniform_part(self) -> tuple[float, float]:
         means = self._kept[:, : int(0 in self._shadow.kept[:1]), 0]
@@ -128,7 +143,7 @@ class AmpereAndGauss(Ampere):
 
     def start(self, f: Floats) -> None:
         super().start(f)
-        self._driven[0] = 0
+        self._driven[0][:] = self._with_keepers.back(self._given())
 
     def store(self) -> StoredField:
         stored, driven = super().store(), self._comm.broadcast(self._driven[0].copy())
@@ -150,7 +165,7 @@ class AmpereAndGauss(Ampere):
             return None
         rest = self._kept - self._gauss(f)
         excess = self._curl_free(rest)
-        self._driven[0] = self._with_keepers.back(rest - excess)
+        self._driven[0][:] = self._with_keepers.back(rest - excess)
         self.solve(f)
         wrong, right = self._comm.sum([np.vdot(each, each) for each in (excess, self._kept)])
         share = math.sqrt(wrong / (wrong + right + 1e-300))

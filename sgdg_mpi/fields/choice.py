@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.ampere import Ampere, AmpereAndGauss
+from sgdg_mpi.fields.maxwell import Maxwell, MaxwellAndGauss
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.fields.poisson import Poisson
 
@@ -22,3 +23,5 @@ def field_model(problem: Problem, other_charge: bool) -> FieldModel:
             if other_charge or problem.time.scheme == "split":
                 return AmpereAndGauss(problem, other_charge)
             return Ampere(problem)
+        case "maxwell":
+            return MaxwellAndGauss(problem, other_charge) if other_charge else Maxwell(problem)

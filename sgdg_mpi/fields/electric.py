@@ -1,6 +1,6 @@
-"""What the models of a purely electric field share: its values, Gauss's law and its diagnostics.
+"""What the field models share: the field's values, Gauss's law and the diagnostics of E.
 
-E lives on the shadow of the phase space on the position axes, spread as in `parallel.shadow`.
+The field lives on the shadow of the phase space on the positions, spread as in `parallel.shadow`.
 """
 
 from __future__ import annotations
@@ -24,11 +24,12 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class ElectricField(FieldModel):
-    """The base of the models whose field is an E on `space`, the whole shadow.
+    """The base of the models that have an E, on `space`, the whole shadow.
 
-    `values`, (components, elements, p^positions), is the latest field on the elements that this
-    rank uses. `begin_step` sets `rates`, which bound each |E_t|, and the mean and the peak plasma
-    frequency.
+    `components` names those of the field, of which the first `electric` are E's. `values`,
+    (components, elements, p^positions), is the latest field on the elements that this rank uses.
+    `begin_step` sets `rates`, which bound each component's rate of change, and the mean and the
+    peak plasma frequency.
     """
 
     needs_density = True
@@ -37,17 +38,19 @@ class ElectricField(FieldModel):
     def __init__(self, problem: Problem) -> None:
         degree, count = problem.grid.degree, problem.positions
         self._axes, self._permittivity = problem.axes[:count], problem.permittivity
+        self.components = problem.field_components
+        self.electric = electric = sum(name[0] == "E" for name in self.components)
         weights = [
             s.charge / self._permittivity * velocity_weights(degree, s.axes[count:])
             for s in problem.species
         ]
         self._charge_weights = [w[:1] for w in weights]
-        self._current_weights = [w[1 : count + 1] for w in weights]
+        self._current_weights = [w[1 : electric + 1] for w in weights]
         self._step_weights = [
-            np.vstack([s.charge / s.mass * w[0], w[1 : count + 1]])
+            np.vstack([s.charge / s.mass * w[0], w[1 : electric + 1]])
             for s, w in zip(problem.species, weights, strict=True)
         ]
-        self.rates: Sequence[float] = [0.0] * count
+        self.rates: Sequence[float] = [0.0] * len(self.components)
         self.mean_frequency = self.peak_frequency = 0.0
 
     def bind(self, subdomain: Subdomain, registers: int) -> None:
@@ -60,12 +63,9 @@ class ElectricField(FieldModel):
         for name in ("_with_solvers", "_amplitudes"):
             self.__dict__.pop(name, None)
         self.space = space
-        self._kept = np.zeros((count, len(shadow.kept), space.element_size))
-        self.values = np.zeros((count, len(shadow.used), space.element_size))
-        scales = 2 ** (np.maximum(level_of(space.nodes[shadow.own]) - 1, 0).sum(axis=1) / 2)
-        self._heights = np.repeat(scales, space.element_size) * 2**count
-        self._own_means = int(0 in shadow.own[:1])
-        self._heights[: self._own_means] = 1  # about the peak of each basis function
+        self._kept = np.zeros((len(self.components), len(shadow.kept), space.element_size))
+        self.values = np.zeros((len(self.components), len(shadow.used), space.element_size))
+        self._heights, self._own_means = heights(space.part(shadow.own)), int(0 in shadow.own[:1])
 
     @cached_property
     def _spectral(self) -> Spectral:
@@ -80,17 +80,29 @@ class ElectricField(FieldModel):
         return Amplitudes(self.space.part(self._shadow.kept), MODES)
 
     def store(self) -> StoredField:
-        return StoredField(Expansion(self.space, self._shadow.whole(self._kept).copy()))
+        return self._stored(self._shadow.whole(self._kept).copy())
+
+    def _stored(self, field: Floats) -> StoredField:
+        electric, magnetic = (Expansion(self.space, f) for f in np.split(field, [self.electric]))
+        return StoredField(electric, magnetic if len(field) > self.electric else None)
 
     def begin_step(self, f: Floats) -> None:
-        moments = self._moments.own(f, self._step_weights).reshape(len(self._axes) + 1, -1)
-        own = np.append(abs(moments) @ self._heights, moments[0, : self._own_means].sum())
+        moments = self._moments.own(f, self._step_weights).reshape(self.electric + 1, -1)
+        own = np.zeros(len(self.components) + 2)
+        own[: len(moments)] = abs(moments) @ self._heights
+        own[1:-1] += self._rates_in_vacuum()
+        own[-1] = moments[0, : self._own_means].sum()
         squared, *self.rates, mean = self._comm.sum(own).tolist()
         self.mean_frequency, self.peak_frequency = abs(mean) ** 0.5, squared**0.5
 
+    def _rates_in_vacuum(self) -> Floats | float:
+        """This rank's share of the `rates` that the field would have with no current."""
+        return 0.0
+
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
-        kept, size = self._kept, volume(self._axes)
-        excess, modes = self._curl_free(kept - self._gauss(f)), self._amplitudes(kept[0])
+        kept, size = self._kept[: self.electric], volume(self._axes)
+        excess = self._curl_free(kept - self._gauss(f)[: self.electric])
+        modes = self._amplitudes(kept[0])
         own = [np.vdot(kept, kept), np.vdot(excess, excess), *modes.view(np.float64)]
         sums = self._comm.sum(own)
         return FieldDiagnostics.of(
@@ -106,8 +118,25 @@ class ElectricField(FieldModel):
     def _gauss(self, f: Floats) -> Floats:
         """The field of zero mean that the charge of `f` makes, on the kept elements."""
         (charge,) = self._with_solvers.out(self._moments.kept(f, self._charge_weights))
-        return self._with_solvers.back(self._spectral.electric_field(charge))
+        field = self._with_solvers.back(self._spectral.electric_field(charge))
+        return _padded(field, len(self.components))
 
     def _curl_free(self, kept: Floats) -> Floats:
         """The part of a vector field that has no curl and no mean, on the kept elements."""
-        return self._with_solvers.back(self._spectral.curl_free(self._with_solvers.out(kept)))
+        along = self._with_solvers.out(kept[: len(self._axes)])
+        return _padded(self._with_solvers.back(self._spectral.curl_free(along)), len(kept))
+
+
+def heights(part: Space) -> Floats:
+    """About the peak of each basis function of these position elements, flat."""
+    scales = 2 ** (np.maximum(level_of(part.nodes) - 1, 0).sum(axis=1) / 2)
+    peaks: Floats = np.repeat(scales, part.element_size) * 2**part.dimensions
+    peaks[: int(0 in part.keys[:1])] = 1
+    return peaks
+
+
+def _padded(field: Floats, count: int) -> Floats:
+    """The same field with `count` components, of which the new ones are 0."""
+    if len(field) == count:
+        return field
+    return np.concatenate([field, np.zeros((count - len(field), *field.shape[1:]))])

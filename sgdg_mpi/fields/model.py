@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion
@@ -21,7 +23,13 @@ class StoredField:
     """A field model's part of a snapshot. `memory` may hold the entries of others too."""
 
     electric: Expansion | None = None
+    magnetic: Expansion | None = None
     memory: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def coefficients(self) -> Floats:
+        """Those of E, and then those of B."""
+        return np.concatenate([f.coefficients for f in (self.electric, self.magnetic) if f])
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,13 @@ class FieldModel:
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         """The diagnostics of the present field, the same on every rank."""
         return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
+
+    def waves(self, subdomain: Subdomain, at_start: bool) -> Floats | None:
+        """The field that a grid must resolve whatever f does, if there is one, in units of E.
+
+        It lives on the shadow's `own` elements. `at_start` the field need not be bound yet.
+        """
+        return None
 
     def uniform_part(self) -> tuple[float, float]:
         """The sizes of the field's mean over the box and of the whole, or zeros. Collective."""

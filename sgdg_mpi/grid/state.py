@@ -21,8 +21,8 @@ class State:
     """One rank's share of the solution, with all else that a run needs to resume.
 
     `coefficients` has the shape (species, elements, p^d), and `elements` are their ascending places
-    in `space`. Everything else is small, and the same on all ranks: `electric_field` has one
-    function per position axis, and `memory` is whatever else the solver wants back on resuming.
+    in `space`. Everything else is small, and the same on all ranks: the two fields have the
+    problem's `field_components`, and `memory` is whatever else the solver wants back on resuming.
     """
 
     time: float
@@ -32,3 +32,4 @@ class State:
     coefficients: Floats
     electric_field: Expansion | None = None
     memory: dict[str, Floats] = field(default_factory=dict)
+    magnetic_field: Expansion | None = None

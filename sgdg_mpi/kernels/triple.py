@@ -10,9 +10,10 @@ each half of the support, less GAUSS in the whole, which the level above has cou
              the leading axes, the bits of its axes at level 0, and its range of `members`
     heights  (groups,): the scale of each group's functions
     members  the elements of the whole space, by group
-    others   the offsets of the vectors that the other parts of the sum overwrite
-    staged   the functions on the members of this tile, in that order
-    regions  (2^AXES, COMPONENTS): where each part of each function starts in `staged`
+    others   the offsets of the vectors that the other parts of the sum overwrite; and then, by
+             part, of those that hold the functions which are not staged
+    staged   the first STAGED functions on the members of this tile, in that order
+    regions  (2^AXES, STAGED): where each part of each of those starts in `staged`
     factors  (elements, COMPONENTS, (2p)^AXES): all parts of the factors
     table    as `sweeps.triple_table` makes it
     scratch  room for SCRATCH numbers
@@ -39,6 +40,7 @@ from sgdg_mpi.kernels.vectors import (
 P = 4  # specialised
 AXES = 2  # specialised
 COMPONENTS = 2  # specialised
+STAGED = 2  # specialised
 LANES = 4  # specialised
 WIDTH = 16  # specialised: the number of coefficients along the other axes
 
@@ -47,6 +49,7 @@ DOUBLE = 2 * P
 # The padded sizes of a matrix along the last axis, at level 0 and at any other.
 BLOCK, MATRIX = (-(-len(triangle(count, P)) // 4) * 4 for count in (P, DOUBLE))
 FIRST = 2 ** (AXES - 1)  # the bit of the first axis
+STORED = COMPONENTS - STAGED  # functions that lie in `memory`
 LINES = P ** (AXES - 1)  # along the first axis, in a part
 REST = DOUBLE ** (AXES - 1)  # the same, in all parts
 STEP = LINES * WIDTH
@@ -173,18 +176,23 @@ def kernel(
         """Where a plane has its point of a line along the first axis."""
         return LANES * (((part >> 1) * P + line // P) * DOUBLE + (part & 1) * P + line % P)
 
-    def read(held: int, lane: int, part: int, is_root: int) -> None:
+    def read(element: int, held: int, lane: int, part: int, is_root: int) -> None:
         """Sample one column of all functions along the first axis, in a part of the other axes."""
         for c in range(COMPONENTS):
-            own = regions[part * COMPONENTS + c] + held
-            above = regions[(FIRST + part) * COMPONENTS + c] + held
+            if c < STAGED:
+                given, own = staged, regions[part * STAGED + c] + held
+                above = regions[(FIRST + part) * STAGED + c] + held
+            else:
+                vector = 2 * FIRST - 1 + part * STORED + c - STAGED
+                given, own = memory, others[vector] + element
+                above = others[vector + FIRST * STORED] + element
             for i in range(LINES):
                 ahead, row = SIZE + P * (lane * LINES + i * LANES), lane + i * WIDTH
-                prefetch(staged, own + ahead, FETCHED)
+                prefetch(given, own + ahead, FETCHED)
                 if not is_root:
-                    prefetch(staged, above + ahead, FETCHED)
+                    prefetch(given, above + ahead, FETCHED)
                 at = c * REST * LANES + in_plane(part, i)
-                sample(staged, own + row, above + row, STEP, at, PLANE, is_root)
+                sample(given, own + row, above + row, STEP, at, PLANE, is_root)
 
     def write(element: int, lane: int, part: int, is_root: int) -> None:
         """The reverse of `read`, for the sum."""
@@ -225,7 +233,7 @@ def kernel(
                 lane = min(column, WIDTH - LANES)  # the last column may overlap the one before
                 for part in range(FIRST):
                     if not part & roots:
-                        read(held, lane, part, outer)
+                        read(element, held, lane, part, outer)
                 for plane in range(planes):
                     matrices = MATRICES + plane * lines * COMPONENTS * size
                     if AXES == 2:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from sgdg_mpi.config.problem import Relaxation
@@ -35,12 +35,29 @@ class Source:
 
 @dataclass(frozen=True)
 class Acceleration:
-    """The term -ratio E . grad_v f, in the self-consistent field E. `ratio` is charge over mass."""
+    """The term -ratio (E + v x B) . grad_v f, in the self-consistent field.
+
+    `ratio` is charge over mass. Only Maxwell's equations have a B.
+    """
 
     ratio: float
 
 
-Term = Flow | Reaction | Source | Acceleration | Relaxation
+@dataclass(frozen=True)
+class Gyration:
+    """The term -ratio (v x B) . grad_v f, in a given `field` B, by direction: 0 to 2 for x to z."""
+
+    ratio: float
+    field: Mapping[int, Formula]
+
+
+def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
+    """The two terms of v x B for a unit B: the direction of each, its factor v_j, and its sign."""
+    first, second = (direction + 1) % 3, (direction + 2) % 3
+    return (first, second, 1), (second, first, -1)
+
+
+Term = Flow | Reaction | Source | Acceleration | Gyration | Relaxation
 
 
 def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:

@@ -74,10 +74,6 @@ def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> S
         if _dataset(file, "coefficients").shape[1:] != (len(space), space.element_size):
             raise ValueError("its coefficients do not fit its elements")
         elements = np.arange(len(space)) if part is None else np.asarray(part, dtype=np.int64)
-        field = None
-        if "electric_field" in file:
-            group = _member(file, "electric_field")
-            field = Expansion(_space(group, degree), _array(group, "coefficients"))
         memory = _member(file, "memory")
         return State(
             time=float(file.attrs["time"]),
@@ -85,7 +81,8 @@ def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> S
             space=space,
             elements=elements,
             coefficients=_coefficients(file, elements),
-            electric_field=field,
+            electric_field=_field(file, "electric_field", degree),
+            magnetic_field=_field(file, "magnetic_field", degree),
             memory={name: _array(memory, name) for name in memory},
         )
 
@@ -190,6 +187,13 @@ def _space(group: Any, degree: int) -> Space:
     if np.any(keys[1:] <= keys[:-1]):
         raise ValueError("its elements are out of order")
     return Space(degree, nodes.shape[1], keys)
+
+
+def _field(file: Any, name: str, degree: int) -> Expansion | None:
+    if name not in file:
+        return None
+    group = _member(file, name)
+    return Expansion(_space(group, degree), _array(group, "coefficients"))
 
 
 def _coefficients(file: Any, elements: Integers) -> Floats:

@@ -43,9 +43,10 @@ def lay_out(text: str, state: State) -> tuple[list[Piece], Holes]:
         )
         _store(file, "input", np.array(text.encode()))
         _store(file, "elements", space.nodes.astype("<u4"))
-        if (field := state.electric_field) is not None:
-            _store(file, "electric_field/elements", field.space.nodes.astype("<u4"))
-            _store(file, "electric_field/coefficients", np.asarray(field.coefficients, "<f8"))
+        for name in ("electric_field", "magnetic_field"):
+            if (field := getattr(state, name)) is not None:
+                _store(file, f"{name}/elements", field.space.nodes.astype("<u4"))
+                _store(file, f"{name}/coefficients", np.asarray(field.coefficients, "<f8"))
         memory = file.create_group("memory")
         for name, values in sorted(state.memory.items()):
             _store(memory, name, np.asarray(values, "<f8"))

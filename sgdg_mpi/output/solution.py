@@ -1,9 +1,10 @@
-"""A snapshot as the user sees it: the solution, its velocity moments and the field."""
+"""A snapshot as the user sees it: the solution, its velocity moments and the fields."""
 
 from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis, Problem
-from sgdg_mpi.grid.state import State
+from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, magnetic_directions
+from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
 from sgdg_mpi.output.series import read_series
 
@@ -70,7 +71,7 @@ class Solution(Quantity):
 
     def current(self, direction: str = "x") -> Function:
         """One component of the current: the charge times the integral of v f."""
-        place = self._direction(direction, len(self._velocities), "current")
+        place = self._direction(direction, DIRECTIONS[: len(self._velocities)], "current")
         name = self._named(f"current_{direction}")
         return self._velocity_moment(place, 1)._scaled(
             name, self._problem.species[self._place].charge
@@ -83,19 +84,33 @@ class Solution(Quantity):
         """
         places, name = list(range(len(self._velocities))), "temperature"
         if direction is not None:
-            places, name = [self._direction(direction, len(places), name)], f"{name}_{direction}"
+            places = [self._direction(direction, DIRECTIONS[: len(places)], name)]
+            name = f"{name}_{direction}"
         moments = [self._velocity_moment(place, power) for power in (1, 2) for place in places]
         rule = partial(_temperature, self._problem.species[self._place].mass)
         return Derived(self._named(name), rule, [self.density(), *moments])
 
     def electric_field(self, direction: str = "x") -> Function:
         """One component of the self-consistent field, without any external part."""
-        field, positions = self._state.electric_field, self._problem.positions
-        if field is None:
+        if self._state.electric_field is None:
             raise ValueError("this run has no self-consistent electric field")
-        coefficients = field.coefficients[self._direction(direction, positions, "electric field")]
-        name = f"E_{direction}"
-        return Function(name, self.time, self._axes[:positions], field.space, coefficients)
+        return self._component("E", direction, self._state.electric_field, "electric field")
+
+    def magnetic_field(self, direction: str = "z") -> Function:
+        """One component of the self-consistent B, without any external part."""
+        if self._state.magnetic_field is None:
+            raise ValueError("this run has no self-consistent magnetic field: see field: maxwell")
+        return self._component("B", direction, self._state.magnetic_field, "magnetic field")
+
+    def _component(self, letter: str, direction: str, field: Expansion, what: str) -> Function:
+        held = [name[1] for name in self._problem.field_components if name[0] == letter]
+        known = held if letter == "E" else magnetic_directions(self._problem.velocities)
+        self._direction(direction, known, what)
+        coefficients = np.zeros_like(field.coefficients[0])  # of a Bx that nothing makes
+        if direction in held:
+            coefficients = field.coefficients[held.index(direction)]
+        axes = self._axes[: self._problem.positions]
+        return Function(f"{letter}_{direction}", self.time, axes, field.space, coefficients)
 
     @property
     def _place(self) -> int:
@@ -125,8 +140,7 @@ class Solution(Quantity):
         return f"{name}_{self._problem.species[self._chosen].name}"
 
     @staticmethod
-    def _direction(direction: str, count: int, what: str) -> int:
-        directions = list("xyz"[:count])
+    def _direction(direction: str, directions: Sequence[str], what: str) -> int:
         if direction not in directions:
             raise ValueError(
                 f'the {what} has no component "{direction}" (it has {", ".join(directions)})'

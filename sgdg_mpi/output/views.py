@@ -122,7 +122,7 @@ def moment_keys(solution: Solution) -> list[str]:
     """The keys of the moments and fields that are shown by default."""
     usual = ("density", "temperature")
     keys = [*_catalogue(solution), *_fields(solution)]
-    return [key for key in keys if key in usual or key.startswith(("current_", "E_"))]
+    return [key for key in keys if key in usual or key.startswith(("current_", "E_", "B_"))]
 
 
 def _catalogue(solution: Solution) -> dict[str, Callable[[Solution], Quantity]]:
@@ -141,10 +141,11 @@ def _catalogue(solution: Solution) -> dict[str, Callable[[Solution], Quantity]]:
     }
 
 
-def _fields(solution: Solution) -> list[str]:
-    if solution._state.electric_field is None:
-        return []
-    return [f"E_{direction}" for direction in "xyz"[: solution._problem.positions]]
+def _fields(solution: Solution) -> dict[str, Callable[[], Quantity]]:
+    """How to get each component of the self-consistent field."""
+    methods = {"E": solution.electric_field, "B": solution.magnetic_field}
+    names = solution._problem.field_components
+    return {f"{name[0]}_{name[1]}": partial(methods[name[0]], name[1]) for name in names}
 
 
 def select(solution: Solution, selection: Selection) -> list[View]:
@@ -159,7 +160,7 @@ def select(solution: Solution, selection: Selection) -> list[View]:
     views = []
     for key in keys:
         if key in fields:
-            views.append(View(key, key, "", positions, solution.electric_field(key[-1])))
+            views.append(View(key, key, "", positions, fields[key]()))
             continue
         for name, species in solution.species.items():
             if not selection.species or name in selection.species:

@@ -12,10 +12,9 @@ from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.runner.memory import INTERPRETER_BYTES, index_bytes
 from sgdg_mpi.shifts.tiles import Tiles
 from sgdg_mpi.solver.split.kick import FEWEST_STAGES
-from sgdg_mpi.solver.split.stepper import shifted_axes
+from sgdg_mpi.solver.split.shifting import interactions, streams
 from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.split import Kick
 
 
 @dataclass(frozen=True)
@@ -59,14 +58,6 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 
 def _split_traffic(equations: Equations, partition: Partition, per_sweep: int) -> int:
     """The values that all ranks send for one streaming and one kick, of the fewest sweeps."""
-    kicked = sum(isinstance(term, Kick) for term in equations.all_terms)
-    total = FEWEST_STAGES * per_sweep
-    for along, across in shifted_axes(equations):
-        species = len(equations.terms) if along < across else kicked
-        total += (
-            2
-            * species
-            * len(Tiles(partition, along, across).loans[0])
-            * partition.space.element_size
-        )
-    return total
+    shifts = streams(equations) + interactions(equations)
+    loans = sum(count * len(Tiles(partition, *pair).loans[0]) for pair, count in shifts.items())
+    return FEWEST_STAGES * per_sweep + 2 * loans * partition.space.element_size

@@ -41,7 +41,7 @@ def _check(
 
     size = _FRAME_BYTES + 4 * space.nodes.size
     size += len(problem.species) * (8 * space.dofs + 4 * len(space))
-    size += state.electric_field.coefficients.nbytes if state.electric_field else 0
+    size += sum(f.coefficients.nbytes for f in (state.electric_field, state.magnetic_field) if f)
     snapshots, rows = count(output.snapshot_every), count(output.diagnostics_every)
     needed = snapshots * size + rows * _ROW_BYTES[problem.model]
     disk = shutil.disk_usage(next(path for path in directory.snapshot(0).parents if path.exists()))

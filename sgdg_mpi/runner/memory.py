@@ -36,9 +36,13 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
     if grid.adapt:
         elements = len(first_space(problem))
     vectors = time_scheme(problem).registers * len(problem.species)
-    is_given = problem.time.scheme == "split" and (problem.external_field or problem.potential)
+    is_split, given = problem.time.scheme == "split", problem.external_magnetic_field.values()
+    turns = sum(name[0] == "B" for name in problem.field_components)
+    if is_split and any(each.names - {"t"} for each in given):
+        turns = len(given)
+    is_given = is_split and (problem.external_field or problem.potential or turns)
     if (problem.field != "none" or is_given) and problem.positions > 1:
-        vectors += 2**problem.positions + problem.positions
+        vectors += (1 + turns) * 2**problem.positions + problem.positions
     elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
         vectors += 2
     state = 8 * vectors * size * -(-elements // ranks)

@@ -3,6 +3,9 @@
 An element's *weight* is the norm of its coefficients over the solution's norm. A small wave on a
 large background would weigh nothing, so the departure from the mean over the positions is also
 weighed, against `_WAVE` times its own norm, and the larger of the two counts.
+
+Light needs no particles, so Maxwell's field is weighed in the same way, by its energy. Its weights
+refine the positions alone.
 """
 
 from __future__ import annotations
@@ -15,7 +18,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.moments import element_squares
 from sgdg_mpi.arrays import Floats, Integers, Mask
-from sgdg_mpi.config.problem import Adaptivity, Problem
+from sgdg_mpi.config.problem import Adaptivity, Problem, volume
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
 from sgdg_mpi.grid.space import Space, encode, unique_keys
@@ -56,7 +59,8 @@ class Adapter:
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
         self._problem, self.settings = equations.problem, settings
-        self._keeps_density = equations.field.needs_density or self._problem.potential is not None
+        self._field = equations.field
+        self._keeps_density = self._field.needs_density or self._problem.potential is not None
         self._periodic = [axis.periodic for axis in self._problem.axes]
         self._species, self.loosenings = len(self._problem.species), 0
         self.migrator = Migrator(equations, settings.imbalance)
@@ -97,11 +101,14 @@ class Adapter:
         """The next space, the same on every rank, within the budget if any is. Collective."""
         weights, nodes = self._weights(subdomain, f), subdomain.part.nodes
         levels, periodic = self._problem.grid.max_levels, self._periodic
+        of_field, count = self._field_weights(subdomain, f, drop == "any"), self._problem.positions
+        in_space = [level * (axis < count) for axis, level in enumerate(levels)]
 
         def wanted(tolerance: float) -> list[Integers]:
-            shares = weights / tolerance
-            ahead = refinement.around(nodes[shares > 1], levels, periodic)
-            return [subdomain.part.keys[shares > _KEPT], encode(ahead)]
+            ahead = refinement.around(nodes[weights > tolerance], levels, periodic)
+            lit = refinement.around(nodes[of_field > tolerance], in_space, periodic)
+            kept = subdomain.part.keys[np.maximum(weights, of_field) > _KEPT * tolerance]
+            return [kept, encode(ahead), encode(lit)]
 
         return self._within_budget(subdomain, wanted, drop)
 
@@ -124,8 +131,11 @@ class Adapter:
 
     def _is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
         """Whether an element that lacks a child is far above the tolerance. Collective."""
-        weights = self._weights(subdomain, f)[self._lacking(subdomain).any(axis=1)]
-        return bool(subdomain.comm.max(weights.max(initial=0)) > _OUTRUN * self.tolerance)
+        lacking, count = self._lacking(subdomain), self._problem.positions
+        weights = self._weights(subdomain, f)[lacking.any(axis=1)]
+        of_field = self._field_weights(subdomain, f, False)[lacking[:, :count].any(axis=1)]
+        largest = max(weights.max(initial=0), of_field.max(initial=0))
+        return bool(subdomain.comm.max(largest) > _OUTRUN * self.tolerance)
 
     def _lacking(self, subdomain: Subdomain) -> Mask:
         """By this rank's element and by axis, whether the grid lacks a child that it could have."""
@@ -137,6 +147,23 @@ class Adapter:
     def _weights(self, subdomain: Subdomain, f: Floats) -> Floats:
         squares = element_squares(subdomain.part, f, self._problem.positions)
         return np.asarray(np.sqrt((squares / self._scales(subdomain, squares)).max(axis=(0, 1))))
+
+    def _field_weights(self, subdomain: Subdomain, f: Floats, at_start: bool) -> Floats:
+        """By element, the weight of the field's own waves, which lie at level 0 in velocity."""
+        problem, weights = self._problem, np.zeros(len(subdomain.part))
+        if (waves := self._field.waves(subdomain, at_start)) is None:
+            return weights
+        shadow, count = subdomain.shadow(problem.positions), problem.positions
+        squares = element_squares(shadow.space.part(shadow.own), waves, count).sum(1, keepdims=True)
+        # The field's round-off is that of the charge, which would make this field across the box.
+        longest = max(axis.length for axis in problem.axes[:count])
+        charges = [s.charge * volume(s.axes[count:]) for s in problem.species]
+        squared = sum(q * q * np.vdot(g, g) for q, g in zip(charges, f, strict=True))
+        noise = subdomain.comm.sum(squared) * (longest / problem.permittivity) ** 2
+        least = noise * (_NOISE / self.settings.tolerance) ** 2
+        shares = squares / np.maximum(self._scales(subdomain, squares), least)
+        weights[subdomain.elements.searchsorted(shadow.roots)] = np.sqrt(shares.max(axis=(0, 1)))
+        return weights
 
     def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:
         """What `squares`, of shape (2, species, elements), are weighed against."""

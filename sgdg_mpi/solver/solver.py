@@ -87,7 +87,8 @@ class Solver:
             self._f[:] = restart(self._subdomain.elements).coefficients
         self._rule.restore(memory)
         self._restore_losses(memory.get("boundary_loss"))
-        self._field.restore(self._f, stored := StoredField(header.electric_field, memory))
+        stored = StoredField(header.electric_field, header.magnetic_field, memory)
+        self._field.restore(self._f, stored)
         if correction := self._field.amend(self._f, stored):
             self._monitor.see("stored field", correction)
         self._stepper.restart()
@@ -118,7 +119,9 @@ class Solver:
         memory |= self._rule.store()
         if self._adapter:
             memory |= self._adapter.store(self._subdomain.partition)
-        return State(self.time, self.step, space, elements, self._f, field.electric, memory)
+        return State(
+            self.time, self.step, space, elements, self._f, field.electric, memory, field.magnetic
+        )
 
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
@@ -200,7 +203,7 @@ class Solver:
         self._stepper.restart()
 
     def mirror(self) -> None:
-        """Turn every velocity v into -v."""
+        """Turn every velocity v into -v, and B into -B."""
         problem, subdomain = self._problem, self._subdomain
         velocities = range(problem.positions, len(problem.axes))
         for g in self._f:

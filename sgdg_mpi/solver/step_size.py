@@ -101,11 +101,10 @@ class StepRule:
         """The size of a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
         decay = 0.0
-        for species, terms in enumerate(self._equations.terms):
+        for species, parts in self._equations.limits(since, until):
             finest = self._finest[species]
             speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
-            for term in terms:
-                limits = term.limits(since, until)
+            for limits in parts:
                 for axis, speed in limits.speeds.items():
                     speeds[axis] += speed
                 for axis, growth in limits.growth.items():

@@ -35,8 +35,8 @@ class Step:
     axes `refined`.
 
     A `Blend` acts on the results of its `feeds`, which are trace sweeps of its sources that fill no
-    vector. It gives one result for each source. The first is added to `target`, and the others
-    overwrite their sources.
+    vector, and on its further sources as they stand. Its first result is added to `target`, and
+    the others overwrite the next sources.
     """
 
     action: Sweep | Blend
@@ -49,7 +49,7 @@ class Step:
 
     @property
     def written(self) -> tuple[int, ...]:
-        """The vectors that this step changes."""
+        """The vectors that this step may change."""
         return self.target, *self.sources[1:]
 
     @property
@@ -82,22 +82,23 @@ class Chain:
 
     def add(self, product: Kronecker) -> None:
         """Append the steps of one product."""
-        if not product.factors:
+        if product.factors:
+            self.apply(product.factors, SOURCE, TARGET, product.scale)
+        else:
             self.diagonal.append(product.scale)
-            return
-        factors = sorted(product.factors.items(), key=lambda item: item[1][0].kernel == "trace")
-        self._split(factors, SOURCE, TARGET, product.scale)
 
-    def _split(
-        self, factors: list[tuple[int, Factor]], source: int, target: int, scale: Scale
-    ) -> None:
-        (axis, factor), *rest = factors
-        if not rest:
-            self.steps += [Step(sweep, (source,), target, axis, scale) for sweep in factor]
+    def apply(
+        self, factors: Mapping[int, Factor], source: int, target: int, scale: Scale = 1.0,
+        refined: tuple[int, ...] = (),
+    ) -> None:  # fmt: skip
+        """Append the steps of a product between any two vectors. Only `TARGET` takes a scale."""
+        (axis, factor), *others = sorted(factors.items(), key=lambda f: f[1][0].kernel == "trace")
+        if not others:
+            self.steps += [Step(sweep, (source,), target, axis, scale, refined) for sweep in factor]
             return
-        ascend, descend = factor
+        (ascend, descend), rest = factor, dict(others)
         early, late = self.temporary(), self.temporary()
-        self.steps.append(Step(ascend, (source,), early, axis))
-        self._split(rest, early, target, scale)
-        self._split(rest, source, late, 1.0)
-        self.steps.append(Step(descend, (late,), target, axis, scale))
+        self.steps.append(Step(ascend, (source,), early, axis, 1.0, refined))
+        self.apply(rest, early, target, scale, refined)
+        self.apply(rest, source, late, 1.0, refined)
+        self.steps.append(Step(descend, (late,), target, axis, scale, refined))

@@ -8,11 +8,14 @@ contributions as small as the elements left out. It stays skew, and conserves ma
 
 Descend sweeps find the parts of f. Tile by tile, each part is then differentiated along every
 velocity, and one kernel sums the products with E. Ascend sweeps take the parts back.
+
+A component of B multiplies no single derivative but a rotation, such as vy d/dvx - vx d/dvy. That
+takes several sweeps, so each part's rotation goes into a vector of its own.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,12 +32,18 @@ from sgdg_mpi.sweeps.line_product import peak_points
 from sgdg_mpi.sweeps.staging import Staging
 from sgdg_mpi.sweeps.triple_table import triple_table
 
+Rotation = Sequence[Mapping[int, Factor]]  # a sum of products, each with its factors by axis
+
 
 class FieldProduct:
-    """Multiplication by a field whose `components` are functions of the leading `axes` axes."""
+    """Multiplication by a field whose `components` are functions of the leading `axes` axes.
 
-    def __init__(self, degree: int, axes: int, components: int) -> None:
+    The last `magnetic` of them go with rotations, and the others with derivatives.
+    """
+
+    def __init__(self, degree: int, axes: int, components: int, magnetic: int = 0) -> None:
         self._degree, self._axes, self._components, p = degree, axes, components, degree + 1
+        self._staged = components - magnetic
         self._ascend, self._descend = ancestry(degree)
         transfers = np.roll(tables.child_polynomials(p, p), p, axis=2)  # wavelets first
         self._transfers = np.concatenate([transfers, transfers.swapaxes(1, 2)], axis=None)
@@ -45,8 +54,11 @@ class FieldProduct:
         coarsest = np.pad(np.hstack([values, values]), [(0, p), (0, 0)])
         self._sampling = np.concatenate([coarsest, halves @ values], axis=None)
 
-    def extend(self, chain: Chain, derivatives: Sequence[tuple[int, Factor]]) -> None:
-        """Add to `chain` the sum of each component times its derivative, given with its axis."""
+    def extend(
+        self, chain: Chain, derivatives: Sequence[tuple[int, Factor]],
+        rotations: Sequence[Rotation] = (),
+    ) -> None:  # fmt: skip
+        """Add the sum of each component times its derivative, given with its axis, or rotation."""
         count = self._axes
 
         def axes_of(part: int) -> tuple[int, ...]:
@@ -59,12 +71,19 @@ class FieldProduct:
             source = (parts[part & (part - 1)],)
             chain.steps.append(Step(self._descend, source, parts[-1], axis, 1.0, tuple(others)))
 
+        turned = []
+        for part, vector in enumerate(parts):
+            for rotation in rotations:
+                turned.append(chain.temporary())
+                for factors in rotation:
+                    chain.apply(factors, vector, turned[-1], refined=axes_of(part))
+
         feeds = tuple(
             Step(derivative, (vector,), TARGET, along, 1.0, axes_of(part))
             for part, vector in enumerate(parts)
             for along, (derivative,) in derivatives
         )
-        chain.steps.append(Step(self._blend, tuple(parts), TARGET, feeds=feeds))
+        chain.steps.append(Step(self._blend, (*parts, *turned), TARGET, feeds=feeds))
 
         # The transpose of the descent.
         parts[0] = TARGET
@@ -86,7 +105,9 @@ class FieldProduct:
         width = subdomain.space.element_size // space.element_size
         lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)  # one register
         constants = {"p": p, "axes": count, "components": components}
-        self._triple = specialise("triple", lanes=lanes, width=width, **constants)
+        self._triple = specialise(
+            "triple", lanes=lanes, width=width, staged=self._staged, **constants
+        )
         self._table = triple_table(self._degree, lanes)
         self._split = specialise("parts", **constants)
         self._parts = np.zeros(len(space) * components * (2 * p) ** count)
@@ -97,7 +118,7 @@ class FieldProduct:
         heights = shadow.space.is_leaf[shadow.used] * 2 ** (levels.sum(axis=1) / 2)
         self._tree = parents, kinds, self._transfers, heights, self._sampling
 
-        self._staging = Staging(subdomain, space, components)
+        self._staging = Staging(subdomain, space, self._staged)
         self._heights = 2 ** (np.maximum(levels - 1, 0).sum(axis=1) / 2)[self._staging.groups[:, 0]]
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 

@@ -19,3 +19,8 @@ class Stage(NamedTuple):
     shift: float
     keep: float
     time: float
+
+    @property
+    def registers(self) -> tuple[int, int, int]:
+        """The base, the source and the target."""
+        return self.base, self.source, self.target

@@ -80,6 +80,6 @@ class Staging:
         return np.asarray(self._absent & bits == 0)
 
 
-# Work within elements on staged results. Given the offsets of the vectors that it overwrites, it
+# Work within elements on staged results. Given the offsets of its sources but the first, it
 # gives its staging, its kernel, and the fixed arguments that follow a tile's range of groups.
 Blend = Callable[[Integers], tuple[Staging, Kernel, Sequence[Any]]]

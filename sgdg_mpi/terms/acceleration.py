@@ -1,20 +1,21 @@
-"""The acceleration in the self-consistent field, -(q/m) E . grad_v f."""
+"""The acceleration in the self-consistent field, -(q/m) (E + v x B) . grad_v f."""
 
 from __future__ import annotations
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.config.problem import DIRECTIONS, Problem, Species
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.terms.coupled_flow import CoupledFlow
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import StepLimits
 
 
-class ElectricForce(Coupling):
-    """The components of E as coefficients, for all species. The field model has computed them."""
+class LorentzForce(Coupling):
+    """The components of the field as coefficients, for all species. Its model has computed them."""
 
     def __init__(self, problem: Problem, field: ElectricField) -> None:
-        super().__init__(problem, problem.positions)
+        magnetic = [DIRECTIONS.index(name[1]) for name in field.components if name[0] == "B"]
+        super().__init__(problem, field.electric, magnetic)
         self.field = field
 
     def compute(self, f: Floats, register: int) -> Floats:
@@ -22,30 +23,23 @@ class ElectricForce(Coupling):
 
 
 class FieldFlow(CoupledFlow):
-    """The acceleration of one species, whose charge over its mass is `ratio`."""
+    """The acceleration of one species."""
 
-    def __init__(
-        self, problem: Problem, species: Species, ratio: float, force: ElectricForce
-    ) -> None:
-        axes = {k: species.axes[k] for k in range(problem.positions, 2 * problem.positions)}
-        for axis in axes.values():
+    def __init__(self, problem: Problem, species: Species, force: LorentzForce) -> None:
+        super().__init__(problem, species, force)
+        self._lorentz = force
+        for axis in self.axes:
             if axis.boundary == "inflow":
                 raise problem.refuse(
                     f"domain.{axis.name}.boundary",
                     "a velocity axis that the self-consistent field acts along cannot be `inflow`: "
                     "use `zero` and a range on which f dies out, or `field: none`",
                 )
-        super().__init__(problem.grid.degree, force, axes, ratio)
-        self._force = force
 
     def limits(self, since: float, until: float) -> StepLimits:
-        field = self._force.field
-        return (
-            super()
-            .limits(since, until)
-            ._replace(
-                growth=self._by_axis(field.rates),
-                rate=field.peak_frequency,
-                frequency=field.mean_frequency,
-            )
+        field, limits = self._lorentz.field, super().limits(since, until)
+        return limits._replace(
+            growth=self._by_axis(field.rates),
+            rate=field.peak_frequency,
+            frequency=limits.frequency + field.mean_frequency,
         )

@@ -1,81 +1,132 @@
-"""The term -div_v(ratio c f), for a velocity c that depends on position and on the solution."""
+"""The term -ratio (E + v x B) . grad_v f, for fields that are computed at each stage."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from sgdg_mpi.approximation.faces import FaceIntegral
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.sweeps.factors import flux
+from sgdg_mpi.sweeps.factors import Factor, flux, multiplication
+from sgdg_mpi.terms.coefficients import profile
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import DiscreteTerm, Outflow, StepLimits
 
 
 class CoupledFlow(DiscreteTerm):
-    """Advection along velocity axes, at `ratio` times the components of `coupling`.
+    """One species' advection in velocity by the fields of `coupling`, times its `ratio` q / m.
 
-    `axes` has one axis for each component, keyed by its place among all axes. The flux is as in
-    `GivenFlow`. The cut-off, where f is negligible, has the same penalty as the interior.
+    The flux is as in `GivenFlow`. The cut-off, where f is negligible, has the same penalty as the
+    interior.
     """
 
-    def __init__(
-        self, degree: int, coupling: Coupling, axes: Mapping[int, Axis], ratio: float
-    ) -> None:
-        self._degree, self._coupling, self._axes, self._ratio = degree, coupling, axes, ratio
-        self.couplings = [coupling]
-        if coupling.positions > 1:
-            self.stored_vectors = len(axes)  # at most, for the derivatives that await their product
+    def __init__(self, problem: Problem, species: Species, coupling: Coupling) -> None:
+        self._degree, self._coupling = problem.grid.degree, coupling
+        self.ratio, self.couplings = species.charge / species.mass, [coupling]
+        self._first, self._axes = problem.positions, species.axes[problem.positions :]
+        # By direction, the terms of the force: a component, the direction of a factor v, a sign.
+        self._terms: dict[int, list[tuple[int, int | None, int]]] = {
+            c: [(c, None, 1)] for c in range(coupling.electric)
+        }
+        for c, direction in enumerate(coupling.magnetic, coupling.electric):
+            for i, j, sign in cross_product(direction):
+                self._terms.setdefault(i, []).append((c, j, sign))
+        if coupling.positions > 1:  # at most, for the derivatives that await their product
+            self.stored_vectors = coupling.electric
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The velocity axes along which it acts."""
+        return [self._axes[i] for i in self._terms]
 
     def extend(self, chain: Chain) -> None:
-        degree, coupling, axes = self._degree, self._coupling, self._axes.items()
-        central = [(k, flux(degree, self._ratio / v.length, 0.0, v.periodic)) for k, v in axes]
-        coupling.extend(chain, central)
-        for component, (k, v) in enumerate(axes):
-            jumps = {k: flux(degree, 0, abs(self._ratio) / v.length, v.periodic)}
+        coupling, first = self._coupling, self._first
+        derivatives = [(first + i, self._central(i, 1)) for i in range(coupling.electric)]
+        rotations = [
+            [
+                {first + j: self._velocity(j), first + i: self._central(i, sign)}
+                for i, j, sign in cross_product(direction)
+            ]
+            for direction in coupling.magnetic
+        ]
+        coupling.extend(chain, derivatives, rotations)
+        for i, v in zip(self._terms, self.axes, strict=True):
+            jumps = {first + i: flux(self._degree, 0, abs(self.ratio) / v.length, v.periodic)}
             if coupling.moduli:
-                chain.add(Kronecker({0: coupling.moduli[component].factor} | jumps))
+                chain.add(Kronecker({0: coupling.moduli[i].factor} | jumps))
             else:
-                chain.add(Kronecker(jumps, partial(self._peak, component)))
+                chain.add(Kronecker(jumps, partial(self._peak, i)))
+
+    def _central(self, direction: int, sign: int) -> Factor:
+        v = self._axes[direction]
+        return flux(self._degree, sign * self.ratio / v.length, 0.0, v.periodic)
+
+    def _velocity(self, direction: int) -> Factor:
+        v = self._axes[direction]
+        return multiplication(self._degree, profile(Formula.variable(v.name), v), linear=True)
 
     def work(self, space: Space) -> Floats | float:
         return self._coupling.work(space)
 
-    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
-        for component, (k, v) in enumerate(self._axes.items()):
-            if not v.periodic:
-                yield k, self._outflow(subdomain, component, k)
-
     def limits(self, since: float, until: float) -> StepLimits:
-        return StepLimits(self._by_axis(self._coupling.peaks), varies=True)
+        peaks = self._coupling.peaks
+        gyration = abs(self.ratio) * math.hypot(*peaks[self._coupling.electric :])
+        return StepLimits(self._by_axis(peaks), varies=True, frequency=gyration)
 
     def _by_axis(self, sizes: Sequence[float]) -> dict[int, float]:
-        ratio = abs(self._ratio)
-        return {k: ratio * size for k, size in zip(self._axes, sizes, strict=True)}
+        """The largest accelerations, if the components have these sizes."""
+        return {self._first + i: abs(self.ratio) * self._force(i, sizes) for i in self._terms}
 
-    def _peak(self, component: int, _: float) -> float:
-        return self._coupling.peaks[component]
+    def _force(self, direction: int, sizes: Sequence[float]) -> float:
+        total = 0.0
+        for c, j, _ in self._terms[direction]:
+            total += sizes[c] * (1 if j is None else self._axes[j].reach)
+        return total
 
-    def _outflow(self, subdomain: Subdomain, component: int, axis: int) -> Outflow:
-        coupling, half = self._coupling, self._ratio / (2 * self._axes[axis].length)
-        space, positions, ends = coupling.space, range(coupling.positions), (abs(half), abs(half))
-        central = FaceIntegral(subdomain, axis, (-half, half), positions, space)
-        if coupling.moduli:
-            penalised = FaceIntegral(subdomain, axis, ends, positions, space)
-            modulus, (level,), nodes = coupling.moduli[component], space.finest, space.nodes[:, 0]
+    def _peak(self, direction: int, _: float = 0.0) -> float:
+        return self._force(direction, self._coupling.peaks)
 
-            def penalty(f: Floats) -> float:
-                return penalised(f, modulus.mean_weights(level)[nodes])
-        else:
-            penalised, one = FaceIntegral(subdomain, axis, ends), np.ones((1, 1))
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
+        for i, v in zip(self._terms, self.axes, strict=True):
+            if not v.periodic:
+                yield self._first + i, self._outflow(subdomain, i)
 
-            def penalty(f: Floats) -> float:
-                return coupling.peaks[component] * penalised(f, one)
+    def _outflow(self, subdomain: Subdomain, direction: int) -> Outflow:
+        coupling, axis = self._coupling, self._first + direction
+        half = self.ratio / (2 * self._axes[direction].length)
+        central = []
+        for c, j, sign in self._terms[direction]:
+            for sloping, weight in self._polynomials(j):
+                ends = -sign * weight * half, sign * weight * half
+                where = range(coupling.positions), coupling.space, sloping
+                central.append((c, FaceIntegral(subdomain, axis, ends, *where)))
+        penalty = self._penalised(subdomain, direction, (abs(half), abs(half)))
+        return lambda f, *_: sum(face(f, coupling.values[c]) for c, face in central) + penalty(f)
 
-        return lambda f, *_: central(f, coupling.values[component]) + penalty(f)
+    def _polynomials(self, direction: int | None) -> list[tuple[int | None, float]]:
+        """A factor v, or 1, as multiples of the constant and of an axis's linear polynomial."""
+        if direction is None:
+            return [(None, 1.0)]
+        v = self._axes[direction]
+        parts = (None, (v.lower + v.upper) / 2), (self._first + direction, v.length / math.sqrt(12))
+        return [part for part in parts if part[1]]
+
+    def _penalised(
+        self, subdomain: Subdomain, direction: int, ends: tuple[float, float]
+    ) -> Callable[[Floats], float]:
+        coupling, space, axis = self._coupling, self._coupling.space, self._first + direction
+        if not coupling.moduli:
+            face, one = FaceIntegral(subdomain, axis, ends), np.ones((1, 1))
+            return lambda f: self._peak(direction) * face(f, one)
+        face = FaceIntegral(subdomain, axis, ends, range(coupling.positions), space)
+        modulus, (level,), nodes = coupling.moduli[direction], space.finest, space.nodes[:, 0]
+        return lambda f: face(f, modulus.mean_weights(level)[nodes])

@@ -13,7 +13,7 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.factors import Factor
-from sgdg_mpi.sweeps.field_product import FieldProduct
+from sgdg_mpi.sweeps.field_product import FieldProduct, Rotation
 from sgdg_mpi.sweeps.line_product import LineProduct
 
 _MOMENTS = 4.0  # sweeps, for an element at level 0 in velocity
@@ -26,16 +26,20 @@ class Coupling(ABC):
     that this rank uses. After `refresh`, `values` are their coefficients there and `peaks` their
     largest moduli anywhere. For upwinding, which needs a single position axis, `moduli` multiply by
     their moduli.
+
+    The first `electric` components are forces along the leading velocity axes. The others are those
+    of a magnetic field, in the directions `magnetic`.
     """
 
-    def __init__(self, problem: Problem, components: int) -> None:
+    def __init__(self, problem: Problem, electric: int, magnetic: Sequence[int] = ()) -> None:
         degree, self.positions = problem.grid.degree, problem.positions
+        self.electric, self.magnetic, components = electric, magnetic, electric + len(magnetic)
         self.peaks: Sequence[float] = [0.0] * components
         self._product = None
         self._lines: list[LineProduct] = []
         self.moduli: list[LineProduct] = []
         if self.positions > 1:
-            self._product = FieldProduct(degree, self.positions, components)
+            self._product = FieldProduct(degree, self.positions, components, len(magnetic))
         else:
             self._lines = [LineProduct(degree) for _ in range(components)]
             if problem.flux == "upwind":
@@ -45,13 +49,17 @@ class Coupling(ABC):
     def compute(self, f: Floats, register: int) -> Floats:
         """The functions, (components, elements, p^positions), for the state `f` in a register."""
 
-    def extend(self, chain: Chain, derivatives: Sequence[tuple[int, Factor]]) -> None:
-        """Add the sum of each component times its derivative, which comes with its axis."""
+    def extend(
+        self, chain: Chain, derivatives: Sequence[tuple[int, Factor]], rotations: Sequence[Rotation]
+    ) -> None:
+        """Add the sum of each component times its derivative, given with its axis, or rotation."""
         if self._product:
-            self._product.extend(chain, derivatives)
+            self._product.extend(chain, derivatives, rotations)
             return
-        for line, (axis, derivative) in zip(self._lines, derivatives, strict=True):
-            chain.add(Kronecker({0: line.factor, axis: derivative}))
+        operators = [*([{axis: derivative}] for axis, derivative in derivatives), *rotations]
+        for line, products in zip(self._lines, operators, strict=True):
+            for factors in products:
+                chain.add(Kronecker({0: line.factor, **factors}))
 
     def work(self, space: Space) -> Floats:
         """The cost per element of one `extend` beyond its sweeps, in units of a sweep."""

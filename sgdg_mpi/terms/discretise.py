@@ -8,27 +8,36 @@ from contextlib import contextmanager
 from numbers import Real
 
 from sgdg_mpi.approximation.low_rank import NotSeparable
-from sgdg_mpi.config.problem import Problem, Relaxation, Species
+from sgdg_mpi.config.problem import DIRECTIONS, Problem, Relaxation, Species
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import suggest
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.formulas.timeline import TooManySwitches
-from sgdg_mpi.models.definitions import Acceleration, Expression, Flow, Reaction, Source, Term
+from sgdg_mpi.models.definitions import (
+    Acceleration,
+    Expression,
+    Flow,
+    Gyration,
+    Reaction,
+    Source,
+    Term,
+)
 from sgdg_mpi.models.vlasov import vlasov
-from sgdg_mpi.terms.acceleration import ElectricForce, FieldFlow
+from sgdg_mpi.terms.acceleration import FieldFlow, LorentzForce
 from sgdg_mpi.terms.collisions import ExactRelaxing, Relaxing
 from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.flow import GivenFlow
+from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.reaction import GivenReaction
 from sgdg_mpi.terms.source import GivenSource
-from sgdg_mpi.terms.split import Kick, Streaming, TotalForce
+from sgdg_mpi.terms.split import Kick, Streaming, TotalForce, Turn
 
 
 def discretise(
-    problem: Problem, species: Species, terms: Iterable[Term], force: ElectricForce | None
+    problem: Problem, species: Species, terms: Iterable[Term], force: LorentzForce | None
 ) -> Iterator[DiscreteTerm]:
     """One species' discrete terms. The flows along an axis become one, and so do the reactions."""
     axes = species.axes
@@ -48,8 +57,13 @@ def discretise(
                     yield GivenSource(
                         _formula(problem, value, species), axes, problem.time.end, key
                     )
-            case Acceleration(ratio) if force:
-                yield FieldFlow(problem, species, ratio, force)
+            case Acceleration() if force:
+                yield FieldFlow(problem, species, force)
+            case Gyration(ratio, field):
+                for name, velocity in velocities_of(term, axes[problem.positions :]):
+                    velocities[name] += velocity
+                with _refusing(problem, "external_magnetic_field"):
+                    yield Gyrating(problem, ratio, field)
             case Relaxation():
                 kind = ExactRelaxing if problem.time.scheme == "split" else Relaxing
                 yield kind(species, problem.positions, term)
@@ -77,10 +91,16 @@ def discretise_split(
     yield Streaming(problem.positions)
     if species.charge and force.exists:
         given = []
-        for index, formula in force.given.items():
-            with _refusing(problem, key := _origin(problem, problem.positions + index, "")):
+        for component, formula in force.given.items():
+            key = _origin(problem, problem.positions + component, "")
+            if component >= force.electric:
+                key = key_of(force.magnetic[component - force.electric])
+            with _refusing(problem, key):
                 given.append((key, formula, timeline_of(formula, force.axes, problem.time.end)))
         yield Kick(problem, species, force, given)
+    if species.charge and force.uniform:
+        with _refusing(problem, "external_magnetic_field"):
+            yield Turn(problem, species.charge / species.mass, force.uniform)
     local = [term for term in vlasov(problem, species) if isinstance(term, Source | Relaxation)]
     yield from discretise(problem, species, [*local, *extra_terms], None)
 
@@ -99,11 +119,13 @@ def _origin(problem: Problem, index: int, name: str) -> str:
     """The key that a velocity along this axis comes from."""
     if name in problem.velocity:
         return f"velocity.{name}"
-    if problem.positions <= index < 2 * problem.positions:
-        if (position := problem.axes[index - problem.positions].name) in problem.external_field:
-            return f"external_field.{position}"
-        if problem.potential is not None:
+    if (direction := index - problem.positions) >= 0:
+        if DIRECTIONS[direction] in problem.external_field:
+            return f"external_field.{DIRECTIONS[direction]}"
+        if problem.potential is not None and direction < problem.positions:
             return "potential"
+        if problem.external_magnetic_field:
+            return "external_magnetic_field"
     return "extra_terms"
 
 

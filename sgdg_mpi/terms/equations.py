@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.fields.choice import field_model
 from sgdg_mpi.fields.electric import ElectricField
+from sgdg_mpi.fields.maxwell import Maxwell
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.definitions import Flow, Reaction, Source, Term
@@ -23,8 +24,8 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.work import AlongAxis, Work
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
-from sgdg_mpi.terms.acceleration import ElectricForce
-from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.acceleration import LorentzForce
+from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, discretise_split
 from sgdg_mpi.terms.split import TotalForce
 
@@ -53,7 +54,7 @@ class Equations:
         functions = [f for each in given if isinstance(each, Formula) for f in each.functions]
         self.field = field_model(problem, self.has_sources or self._has_drifts)
         electric = self.field if isinstance(self.field, ElectricField) else None
-        force = ElectricForce(problem, electric) if electric else None
+        force = LorentzForce(problem, electric) if electric else None
         self.total_force = TotalForce(problem, electric) if problem.time.scheme == "split" else None
 
         def of_species(species: Species) -> list[DiscreteTerm]:
@@ -83,7 +84,8 @@ class Equations:
     @property
     def is_driven(self) -> bool:
         """Whether anything from outside acts on the plasma."""
-        forces = self.problem.external_field or self.problem.potential is not None
+        problem = self.problem
+        forces = problem.external_field or problem.external_magnetic_field or problem.potential
         return bool(forces or self._extra_terms or self.has_sources)
 
     @property
@@ -91,6 +93,14 @@ class Equations:
         """Whether anything but their velocity moves the particles."""
         positions = [axis.name for axis in self.problem.axes[: self.problem.positions]]
         return any(isinstance(term, Flow) and term.axis in positions for term in self._extra_terms)
+
+    def limits(self, since: float, until: float) -> Iterator[tuple[int, list[StepLimits]]]:
+        """The limits that add up in each equation, with the species on whose box it holds."""
+        for species, terms in enumerate(self.terms):
+            yield species, [term.limits(since, until) for term in terms]
+        if isinstance(field := self.field, Maxwell):
+            light = dict.fromkeys(range(self.problem.positions), self.problem.light_speed)
+            yield 0, [StepLimits(light, varies=len(light) > 1, rate=field.peak_frequency)]
 
     def work(self, space: Space) -> Work:
         """The cost of one stage on each element."""

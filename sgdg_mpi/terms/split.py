@@ -1,7 +1,8 @@
-"""The terms of a split step that move particles: free streaming, and the kick of all fields."""
+"""The terms of a split step that move particles: free streaming, kicks and turns."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,37 +10,42 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.fields.electric import ElectricField
-from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.models.definitions import cross_product
+from sgdg_mpi.models.vlasov import given_electric_field, given_magnetic_field
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.terms.coupled_flow import CoupledFlow
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.gyration import Gyrating
 from sgdg_mpi.terms.source import Projection
 
 _SHIFT = 2.0  # the work of a shift, in sweeps, for each stage of a kick
+_WIDEST_TURN = 0.5  # radians: its shears carry a particle up to 3% further out than it ends
 
 
 class TotalForce(Coupling):
     """The force on a unit charge: the self-consistent field plus the `given` ones, by component.
 
-    A backward kick is a forward one with the force reversed, so that it damps jumps too.
+    A backward kick is a forward one with the force reversed, so that it damps jumps too. A given B
+    is part of it, unless that is `uniform` in space.
     """
 
     def __init__(self, problem: Problem, field: ElectricField | None) -> None:
-        super().__init__(problem, problem.positions)
+        electric: dict[int, Formula] = {}
+        for direction, formula in given_electric_field(problem):
+            electric[direction] = electric.get(direction, Formula.constant(0)) + formula
+        self.given = {k: each for k, each in sorted(electric.items()) if each.number != 0}
+        magnetic, self.uniform = given_magnetic_field(problem), {}
+        if all(each.names <= {"t"} for each in magnetic.values()):
+            magnetic, self.uniform = {}, magnetic
+        super().__init__(problem, max(problem.positions - 1, *self.given, 0) + 1, [*magnetic])
+        self.given |= dict(enumerate(magnetic.values(), self.electric))
         self.field, self.axes = field, problem.axes[: problem.positions]
         self._time, self._sign = 0.0, 1.0
-        self.given: dict[int, Formula] = {}
-        for index, axis in enumerate(self.axes):
-            formula = problem.external_field.get(axis.name, Formula.constant(0))
-            if problem.potential is not None:
-                formula -= differentiate(problem.potential, axis.name, axis.length)
-            if formula.number != 0:
-                self.given[index] = formula
         self._projections = {i: Projection(each, self.axes) for i, each in self.given.items()}
         self.exists = bool(field or self.given)
 
@@ -53,9 +59,9 @@ class TotalForce(Coupling):
         self.refresh(np.empty(0), 0)
 
     def compute(self, f: Floats, register: int) -> Floats:
-        values = np.zeros((self.positions, len(self.space), self.space.element_size))
+        values = np.zeros((len(self.peaks), len(self.space), self.space.element_size))
         if self.field:
-            np.multiply(self.field.values, self._sign, out=values)
+            np.multiply(self.field.values, self._sign, out=values[: self.positions])
         for index, at in self._given_at.items():
             values[index] += at(self._sign, self._time)
         return values
@@ -72,18 +78,18 @@ class Streaming(DiscreteTerm):
 
 
 class Kick(CoupledFlow):
-    """One species' acceleration by the total force. `ratio` is its charge over its mass.
+    """One species' acceleration by the total force.
 
-    With one position that is a shift along the velocity. With more, it is sweeps.
+    With one position and no B that is a shift along each velocity of `shifted`. Else it is sweeps.
     """
 
     def __init__(
         self, problem: Problem, species: Species, force: TotalForce,
         given: Sequence[tuple[str, Formula, Timeline]],
     ) -> None:  # fmt: skip
-        self.ratio, self.is_shift = species.charge / species.mass, problem.positions == 1
-        axes = {k: species.axes[k] for k in range(problem.positions, 2 * problem.positions)}
-        super().__init__(problem.grid.degree, force, axes, self.ratio)
+        super().__init__(problem, species, force)
+        self.is_shift = problem.positions == 1 and not force.magnetic
+        self.shifted = sorted({*force.given, *[0] * bool(force.field)}) if self.is_shift else []
         self.timelines = [(key, timeline) for key, _, timeline in given]
         self._shapes = [
             (key, shape, force.axes)
@@ -99,4 +105,27 @@ class Kick(CoupledFlow):
             super().extend(chain)
 
     def work(self, space: Space) -> Floats | float:
-        return _SHIFT if self.is_shift else super().work(space)
+        return _SHIFT * len(self.shifted) if self.is_shift else super().work(space)
+
+
+class Turn(Gyrating):
+    """One species' gyration in a B that is uniform in space, exactly, by shifts.
+
+    A rotation is three shears (Paeth, Graphics Interface 1986), and each is a shift along one
+    velocity by a distance that is linear in another.
+    """
+
+    def shears(self, duration: float, time: float) -> Iterator[tuple[int, int, float]]:
+        """The direction of each shear, that of the velocity which it goes by, and its slope.
+
+        They turn about each direction in turn, and in the reverse order give the adjoint.
+        """
+        for direction, component in self.field.items():
+            (i, j, _), _ = cross_product(direction)
+            angle = self.ratio * duration * float(component(t=np.float64(time)))
+            count = max(math.ceil(abs(angle) / _WIDEST_TURN), 1)
+            outer, inner = math.tan(angle / count / 2), -math.sin(angle / count)
+            yield from [(i, j, outer), (j, i, inner), (i, j, outer)] * count
+
+    def work(self, space: Space) -> float:
+        return _SHIFT * len(self.field)

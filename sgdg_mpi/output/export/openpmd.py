@@ -11,7 +11,7 @@ import numpy as np
 from sgdg_mpi import __version__
 from sgdg_mpi.output.export.meshes import Mesh, in_ascii
 
-VECTORS = ("E", "current")
+VECTORS = ("E", "B", "current")
 
 
 def append(file: h5py.File, number: int, time: float, step: int, meshes: Sequence[Mesh]) -> None:

@@ -22,7 +22,7 @@ def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
     has_field = bool(np.any(columns.get("field_energy", np.zeros(0)) > 0))
     figures: list[tuple[str, Callable[[Columns], Figure], bool]] = [
         ("conservation", conservation, True),
-        ("field_energy", field_energy, has_field),
+        ("field_energy", field_energy, has_field or "magnetic_energy" in columns),
         ("fourier_modes", fourier_modes, has_field and "log_fourier_1" in columns),
         ("entropy", entropy, "entropy_log" in columns),
         ("coefficients", coefficients, bool(np.ptp(columns["dofs"]) > 0)),
@@ -51,9 +51,12 @@ def conservation(columns: Columns, title: str = "") -> Figure:
 
 
 def field_energy(columns: Columns, title: str = "") -> Figure:
-    """The field's energy, on a logarithmic scale."""
+    """The field's energy, or that of E and that of B, on a logarithmic scale."""
     figure, (axes,) = grid(1, title)
-    _draw(axes, columns, {"": columns["field_energy"]}, r"field energy $\frac{1}{2}$∫$E^2$", True)
+    curves, label = {"electric": columns["field_energy"]}, r"field energy $\frac{1}{2}$∫$E^2$"
+    if "magnetic_energy" in columns:
+        curves, label = curves | {"magnetic": columns["magnetic_energy"]}, "field energy"
+    _draw(axes, columns, curves, label, True)
     return figure
 
 

@@ -28,9 +28,9 @@ class Stream(NamedTuple):
 class Interact(NamedTuple):
     """All else, at a frozen `time`: a kick, whose own error must be of at least this `order`.
 
-    The sources, the collisions and the current act for the time `before` it, and in the reverse
-    order for the time `after` it. The kick lasts for the sum. That makes the step a composition of
-    a first-order method and its adjoint, which keeps its order with any number of parts.
+    The current, the sources, the collisions and a uniform B act for the time `before` it, and in
+    the reverse order for the time `after` it. The kick lasts for the sum. That makes the step a
+    composition of a first-order method and its adjoint, which keeps its order with any parts.
     """
 
     before: float

@@ -1,7 +1,7 @@
 """The fastest frequency that a split step must follow.
 
 Streaming and kicks are each exact, so the only error is that they do not commute. It grows with the
-plasma frequency, with that of a particle's bouncing in the force, with the rate of collisions, and
+plasma frequency, with those of a particle's bouncing and gyration, with the rate of collisions, and
 with the rates at which particles pass any variation: k v in position, and k a in velocity.
 """
 
@@ -18,6 +18,7 @@ from sgdg_mpi.approximation.moments import Moments, element_squares, marginals, 
 from sgdg_mpi.approximation.spectra import Spectrum
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
@@ -45,30 +46,32 @@ class Frequencies:
         assert equations.total_force
         self._problem, self._force = equations.problem, equations.total_force
         self._comm, self._count = equations.comm, equations.problem.positions
-        species, velocities = self._problem.species, slice(self._count, 2 * self._count)
-        self._fastest = np.array(
-            [[max(-v.lower, v.upper) for v in s.axes[velocities]] for s in species]
-        )
-        self._ratios = np.array([[abs(s.charge) / s.mass] for s in species]) * self._force.exists
+        species, force = self._problem.species, self._force
+        self._fastest = np.array([[v.reach for v in s.axes[self._count :]] for s in species])
+        self._is_magnetised = bool(force.magnetic or force.uniform)
+        self._is_forced = force.exists or self._is_magnetised
+        self._ratios = np.array([[abs(s.charge) / s.mass] for s in species]) * self._is_forced
         self._rates = np.array([1 / s.collisions.tau if s.collisions else 0.0 for s in species])
         self._given = agreed(self._comm, lambda: Scales.of(equations))
-        # By species and position: the wave numbers of the moments, and of f along the velocity.
-        self._of_moments, self._of_f = np.zeros((2, *self._fastest.shape))
+        # By species: the wave numbers of the moments along each position, and of f in velocity.
+        self._of_moments = np.zeros((len(species), self._count))
+        self._of_f = np.zeros_like(self._fastest)
         self._speeds = self._fastest / _TAIL
         self._moments: tuple[Subdomain, Moments] | None = None
         self.collisions = float(self._rates.max())
-        self.is_timed = any("t" in each.names for each in self._force.given.values())
+        given = [*force.given.values(), *force.uniform.values()]
+        self.is_timed = any("t" in each.names for each in given)
 
     def observe(self, subdomain: Subdomain, f: Floats) -> None:
         """Take the wave numbers and the speeds of the state `f`."""
         if self._force.field:
             self._force.field.begin_step(f)
-        if not (self._force.exists or self.collisions):
+        if not (self._is_forced or self.collisions):
             return
         squares = self._comm.sum(element_squares(subdomain.part, f, self._count).sum(axis=2))
         for s, (whole, wave) in enumerate(squares.T):
             self._observe_velocities(subdomain, f[s], s, whole)
-            if self._force.field or self._rates[s]:
+            if self._force.field or self._rates[s] or self._is_magnetised:
                 least = _FAINT * math.sqrt(wave / (whole + 1e-300))
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
 
@@ -77,7 +80,7 @@ class Frequencies:
         self._speeds[s], self._of_f[s] = self._fastest[s] / _TAIL, 0.0
         if lines[0][0, 0] <= 1e-9 * math.sqrt(squared):  # no particles, or a perturbation alone
             return
-        for x, index in enumerate(range(self._count, 2 * self._count)):
+        for x, index in enumerate(range(self._count, len(lines))):
             v, line = self._problem.species[s].axes[index], lines[index]
             weights = moment_weights(space.degree, space.finest[index], v.lower, v.upper, 2)
             speed = math.sqrt(abs(np.vdot(weights, line)) / (v.length * line[0, 0]))
@@ -88,7 +91,8 @@ class Frequencies:
         """The density makes the field now, and the flux and the pressure soon will."""
         if self._moments is None or self._moments[0] is not subdomain:
             self._moments = subdomain, Moments(subdomain, self._count)
-        axes, speeds, integrate = self._problem.species[s].axes, self._speeds[s], self._moments[1]
+        axes, integrate = self._problem.species[s].axes, self._moments[1]
+        speeds = self._speeds[s, : self._count]
         weights = _weights(subdomain.space.degree, axes[self._count :], self._count)
         scales = np.concatenate([[1], speeds, speeds**2])
         moments = integrate.on_axes(f, [weights / scales[:, None]])
@@ -105,17 +109,32 @@ class Frequencies:
             of_force = np.maximum(of_force, of_field * is_charged)
         if force.exists:
             force.take(time)
-        accelerations = self._ratios * force.peaks
+        accelerations, gyration = self._accelerations(time)
         bounce = np.linalg.norm(of_force, axis=1) * accelerations.max(axis=1)
         if field:
             bounce = np.maximum(bounce + field.mean_frequency**2, field.peak_frequency**2)
-        numbers = np.maximum(of_force, self._of_moments * (self._rates[:, None] > 0))
-        passing = np.maximum(numbers * self._speeds, given.sources * self._fastest / _SOURCE_TAIL)
-        passing = passing**2 + (given.velocity * accelerations) ** 2
-        frequency = math.sqrt((bounce + passing.sum(axis=1) + self._rates**2).max())
+        is_turned = (self._rates + gyration > 0)[:, None]
+        numbers, speeds = np.maximum(of_force, self._of_moments * is_turned), self._speeds
+        if self._is_magnetised:  # any speed may turn along a position
+            speeds = np.broadcast_to(speeds.max(axis=1, keepdims=True), speeds.shape)
+        of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_TAIL
+        in_space = np.maximum(numbers * speeds[:, : self._count], of_sources)
+        passing = (in_space**2).sum(axis=1) + ((given.velocity * accelerations) ** 2).sum(axis=1)
+        frequency = math.sqrt((bounce + passing + self._rates**2 + gyration**2).max())
         rates = frequency, float((self._of_f * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())
+
+    def _accelerations(self, time: float) -> tuple[Floats, Floats]:
+        """By species, a typical particle's acceleration along each velocity, and gyrofrequency."""
+        force, forces = self._force, np.zeros_like(self._speeds)
+        forces[:, : force.electric] = force.peaks[: force.electric]
+        sizes = dict(zip(force.magnetic, force.peaks[force.electric :], strict=True))
+        sizes |= {k: abs(float(each(t=np.float64(time)))) for k, each in force.uniform.items()}
+        for direction, size in sizes.items():
+            for i, j, _ in cross_product(direction):
+                forces[:, i] += size * self._speeds[:, j]
+        return self._ratios * forces, self._ratios[:, 0] * math.hypot(*sizes.values())
 
 
 @cache

@@ -48,14 +48,16 @@ class SplitRule:
             for order, angle in _ANGLE.items()
             if self._time.order in (None, order)
         }
-        self._costs = KICKS | {2: _STRANG_SHIFTED if problem.positions == 1 else _STRANG_SWEPT}
+        assert equations.total_force
+        is_shifted = problem.positions == 1 and not equations.total_force.magnetic
+        self._costs = KICKS | {2: _STRANG_SHIFTED if is_shifted else _STRANG_SWEPT}
         self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
         self._envelopes, self._is_observed = [Envelope()] * len(Rates._fields), False
         self._first = math.inf  # the step after a switch
         if equations.has_sources and problem.field != "none":
             positions = problem.positions
             self._first = min(
-                x.length / 2**level / max(-v.lower, v.upper)
+                x.length / 2**level / v.reach
                 for s in problem.species
                 for x, v, level in zip(
                     s.axes[:positions], s.axes[positions:], problem.grid.max_levels, strict=False

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -23,10 +22,10 @@ _CUT_OFF = 8.0  # which a kick must not overshoot, since it could not bring the 
 
 @dataclass(frozen=True)
 class Scales:
-    """Wave numbers of shape (species, positions).
+    """Wave numbers, by species and direction.
 
     Along each position they are those of the given `force`, and of the `sources`. `velocity` is
-    along that position's velocity, of whatever a kick moves the particles past.
+    along each velocity, of whatever a kick moves the particles past.
     """
 
     force: Floats
@@ -37,27 +36,27 @@ class Scales:
     def of(cls, equations: Equations) -> Scales:
         """Survey the formulas. Round-off could tip the result, so rank 0 does this alone."""
         problem, count = equations.problem, equations.problem.positions
-        force, sources, velocity = np.zeros((3, len(problem.species), count))
+        force, sources = np.zeros((2, len(problem.species), count))
+        velocity = np.array([_of_velocities(species, count) for species in problem.species])
         for s, (species, terms) in enumerate(zip(problem.species, equations.terms, strict=True)):
-            velocity[s] = _of_velocities(species, count)
             if not all(isinstance(term, Streaming) for term in terms):
                 force[s] = [_WALL / x.length * (not x.periodic) for x in species.axes[:count]]
-            shapes = [(term, shape) for term in terms for shape in term.projected()]
-            for (term, (_, formula, axes)), x in product(shapes, range(count)):
-                if isinstance(term, Kick):
-                    along = Spectrum.of_formula(formula, axes, x, problem.grid, 1)
-                    steepest = min(along.of_derivative(), _JUMP / axes[x].length)
-                    force[s, x] = max(force[s, x], along.root_mean_square(), steepest)
-                    continue
-                # Nothing is emitted outside the box, so a source that reaches an end jumps there.
-                for found, index in ((sources, x), (velocity, count + x)):
-                    along = Spectrum.of_formula(formula, axes, index, problem.grid, -1)
-                    found[s, x] = max(found[s, x], along.root_mean_square())
+            for term, (_, formula, axes) in [(t, shape) for t in terms for shape in t.projected()]:
+                for x, axis in enumerate(axes):
+                    if isinstance(term, Kick):
+                        along = Spectrum.of_formula(formula, axes, x, problem.grid, 1)
+                        steepest = min(along.of_derivative(), _JUMP / axis.length)
+                        force[s, x] = max(force[s, x], along.root_mean_square(), steepest)
+                        continue
+                    # Nothing is emitted outside the box: a source that reaches an end jumps there.
+                    found, place = (sources, x) if x < count else (velocity, x - count)
+                    along = Spectrum.of_formula(formula, axes, x, problem.grid, -1)
+                    found[s, place] = max(found[s, place], along.root_mean_square())
         return cls(force, sources, velocity)
 
 
 def _of_velocities(species: Species, count: int) -> list[float]:
     """Those of the ends of each velocity axis, and of the Maxwellian that collisions leave."""
     thermal = math.sqrt(species.mass / species.collisions.theta) if species.collisions else 0.0
-    axes = species.axes[count : 2 * count]
+    axes = species.axes[count:]
     return [max(thermal, (_WALL if v.periodic else _CUT_OFF) / v.length) for v in axes]

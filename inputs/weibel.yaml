@@ -1,0 +1,16 @@
+# The streaming Weibel instability in 1D2V: two beams along y pinch into filaments, and Bz grows at
+# rate 0.05566 until it traps them near t = 80. DOFS
+#   mpirun -n 2 python -m sgdg_mpi weibel.yaml
+model: vlasov
+field: maxwell
+constants: {b: 1e-3, k: 0.2, u: 0.3, theta: 0.005}
+domain:
+  x: {range: [0, 2*pi/k]}
+  vx: {range: [-1.2, 1.2]}
+  vy: {range: [-1.2, 1.2]}
+grid: {degree: 3, level: 7, adapt: {tolerance: 1e-3}}
+initial: >-
+  exp(-vx^2/(2*theta)) * (exp(-(vy - u)^2/(2*theta)) + exp(-(vy + u)^2/(2*theta))) / (4*pi*theta)
+initial_field: {Bz: b*sin(k*x)}
+time: {end: 100}
+output: {diagnostics_every: 0.5, snapshot_every: 20}

@@ -1,0 +1,82 @@
+"""The rules that tie the keys of the electric and magnetic fields to the rest of a Vlasov input."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sgdg_mpi.config.faults import Faults
+from sgdg_mpi.config.problem import DIRECTIONS, magnetic_directions, maxwell_components
+from sgdg_mpi.config.schema import Input
+from sgdg_mpi.formulas.hints import suggest
+
+
+def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None:
+    """Adds a fault for each rule that is broken. `positions` names the position axes."""
+    if not faults.touches("domain"):
+        _check_components(given, len(given.domain) - len(positions), faults)
+    if faults.touches("field"):
+        return
+    if given.neutralize_current and given.field not in ("ampere", "maxwell"):
+        faults.add(("neutralize_current",), f"needs field: ampere or maxwell, not {given.field}")
+    for name in ("initial_field", "light_speed"):
+        if getattr(given, name) and given.field != "maxwell":
+            faults.add((name,), f"needs field: maxwell, not {given.field}")
+    for name in positions:
+        if given.field != "none" and (axis := given.domain[name]) and axis.boundary != "periodic":
+            cause = f"must be periodic for field: {given.field} (field: none takes any boundary)"
+            faults.add(("domain", name, "boundary"), cause)
+    is_split = bool(given.time and given.time.scheme == "split")
+    if is_split and given.field == "maxwell":
+        cause = "split steps cannot follow the light waves of field: maxwell"
+        faults.add(("time", "scheme"), f"{cause}: use rk3 or rk4")
+    if given.flux == "upwind" and (why := _against_upwinding(given, len(positions), is_split)):
+        faults.add(("flux",), why)
+
+
+def _check_components(given: Input, velocities: int, faults: Faults) -> None:
+    """Each given component must act along the velocity axes that there are."""
+    if given.field == "maxwell" and velocities == 1:
+        cause = "maxwell needs two or three velocity axes, since with one there is no B"
+        faults.add(("field",), f"{cause}: add vy beside vx, or use field: ampere")
+    sections = [
+        ("external_field", DIRECTIONS, DIRECTIONS[:velocities]),
+        ("external_magnetic_field", DIRECTIONS, magnetic_directions(velocities)),
+        ("initial_field", maxwell_components(3), maxwell_components(velocities)),
+    ]
+    for section, known, possible in sections:
+        for name in getattr(given, section):
+            if name not in known:
+                hint = suggest(name, possible) or f" (use {', '.join(possible or known)})"
+                faults.add((section, name), f"is not a component of the field{hint}")
+            elif name not in possible:
+                axes = _axes_for(section, name)
+                cause = f"acts along a velocity that the domain lacks: it needs the axes {axes}"
+                faults.add((section, name), cause)
+
+
+def _axes_for(section: str, name: str) -> str:
+    """The velocity axes with which a component other than Ex can act."""
+    is_magnetic = section == "external_magnetic_field" or name[0] == "B"
+    return "vx and vy" if name[-1] == ("z" if is_magnetic else "y") else "vx, vy and vz"
+
+
+def _against_upwinding(given: Input, positions: int, is_split: bool) -> str | None:
+    """Why the force cannot be split by its sign, if that is so."""
+    if given.field == "maxwell":
+        return (
+            "upwind is not implemented for field: maxwell, where it would split the flux by the "
+            "sign of E + v x B, which is no product of 1D functions: use lax-friedrichs"
+        )
+    if given.field != "none" and positions > 1:
+        return (
+            f"upwind is not implemented for field: {given.field} in {positions} position "
+            "dimensions, where it would split the flux by the sign of an E that is no product "
+            "of 1D functions: use lax-friedrichs"
+        )
+    other = "use lax-friedrichs, or use time.scheme: rk3 or rk4"
+    if is_split and given.external_magnetic_field:
+        return f"time.scheme: split cannot upwind a magnetic force: {other}"
+    if is_split and positions > 1 and (given.external_field or given.potential is not None):
+        cause = "time.scheme: split cannot upwind a given field in several position dimensions"
+        return f"{cause}: {other}"
+    return None

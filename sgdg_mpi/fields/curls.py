@@ -1,0 +1,75 @@
+"""Maxwell's equations in a vacuum, E_t = c^2 curl B and B_t = -curl E, by upwind DG.
+
+Along each axis, a component of E across it and the one of B across both make two waves, of speeds
+c and -c. Upwinding those is the central flux plus the penalty c on the jumps of both components.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import permutations
+from typing import NamedTuple
+
+from sgdg_mpi.config.problem import DIRECTIONS, Axis
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.arena import Arena
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.factors import flux
+from sgdg_mpi.sweeps.operator import Operator
+from sgdg_mpi.sweeps.schedule import Schedule
+
+
+class _Term(NamedTuple):
+    """The component `target` gains `scale` times an operator on the component `source`.
+
+    That is -d/d(axis) with the central flux, or else the unit penalty on the jumps along the axis.
+    """
+
+    target: int
+    source: int
+    axis: int
+    is_penalty: bool
+    scale: float
+
+
+class Curls:
+    """The right-hand side for the field `components` on periodic `axes`, within one rank.
+
+    After `bind`, each of the `registers` is a field, of shape (components, elements, p^axes).
+    """
+
+    def __init__(
+        self, degree: int, axes: Sequence[Axis], components: Sequence[str], light_speed: float
+    ) -> None:
+        self._count = len(components)
+        self.terms = list(_terms(len(axes), components, light_speed))
+        self._schedules = {}
+        for axis, is_penalty in {(term.axis, term.is_penalty) for term in self.terms}:
+            chain, factor = Chain(), flux(degree, float(not is_penalty), float(is_penalty), True)
+            chain.add(Kronecker({axis: factor}, 1 / axes[axis].length))
+            self._schedules[axis, is_penalty] = Schedule(chain)
+
+    def bind(self, space: Space, registers: int) -> None:
+        """Move to another grid of positions, on which all registers start as 0."""
+        subdomain = Subdomain.alone(space)
+        arena = Arena(subdomain, registers, self._count, 0)
+        self._offsets, self.registers = arena.offsets, [arena.state(i) for i in range(registers)]
+        self._operators = {key: Operator(s, subdomain, arena) for key, s in self._schedules.items()}
+
+    def add(self, source: int, target: int, scale: float) -> None:
+        """Add `scale` times the right-hand side for one register to another."""
+        read, written = self._offsets[source], self._offsets[target]
+        for term in self.terms:
+            operator, at = self._operators[term.axis, term.is_penalty], written[term.target]
+            operator.apply(read[term.source], at, at, scale * term.scale, 0.0, 1.0, 0.0)
+
+
+def _terms(axes: int, components: Sequence[str], c: float) -> Iterator[_Term]:
+    for i, axis, k in permutations(range(3)):
+        pair = f"E{DIRECTIONS[i]}", f"B{DIRECTIONS[k]}"
+        if axis < axes and all(name in components for name in pair):
+            (e, b), sign = map(components.index, pair), 1 if (axis - i) % 3 == 1 else -1
+            yield _Term(e, b, axis, False, -sign * c * c)
+            yield _Term(b, e, axis, False, -sign)
+            yield from (_Term(each, each, axis, True, c) for each in (e, b))

@@ -1,0 +1,83 @@
+"""The shifts that split steps are made of, on one grid."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.shifts.shift import Shift, Watch
+from sgdg_mpi.solver.scheme import LeftOut
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.split import Kick, Turn
+
+Pair = tuple[int, int]  # the axis along which a shift moves, and the one that its distance is of
+
+
+def streams(equations: Equations) -> Counter[Pair]:
+    """The shifts of one streaming of all species."""
+    count = equations.problem.positions
+    return Counter({(x, count + x): len(equations.terms) for x in range(count)})
+
+
+def interactions(equations: Equations) -> Counter[Pair]:
+    """The shifts of one kick, with the turns before and after it."""
+    count, found = equations.problem.positions, Counter[Pair]()
+    for term in equations.all_terms:
+        if isinstance(term, Kick):
+            found.update((count + direction, 0) for direction in term.shifted)
+        elif isinstance(term, Turn):
+            found.update([(count + i, count + j) for i, j, _ in term.shears(0.0, 0.0)] * 2)
+    return found
+
+
+class Shifter:
+    """Shifts the species of a state, and adds up what that does within one move. Collective.
+
+    Since `begin`, the means `lost`, by species and axis, have left the box, this rank has `sent` so
+    many values, and the elements `left_out` would have been filled.
+    """
+
+    def __init__(self, equations: Equations, subdomain: Subdomain, spare: Floats) -> None:
+        """`spare` is memory that is free whenever it shifts."""
+        problem = equations.problem
+        self._species, self._positions = problem.species, problem.positions
+        self._degree = problem.grid.degree
+        self._shifts = {
+            pair: Shift(subdomain, *pair, watched=problem.grid.adapt is not None)
+            for pair in streams(equations) + interactions(equations)
+        }
+        room = max(shift.room for shift in self._shifts.values())
+        self._spare = spare if len(spare) >= room else np.empty(room)
+
+    def begin(self, notable: Floats | None) -> None:
+        """Start a move. `notable` is as in `Stepper.take`."""
+        self._notable, self.sent = notable, 0
+        self.lost = np.zeros((len(self._species), len(self._species[0].axes)))
+        self.left_out: list[LeftOut] = []
+
+    def shear(self, f: Floats, s: int, along: int, across: int, slope: float) -> None:
+        """Shift the species `s` by `slope` times the velocity `across`."""
+        v, velocity = self._species[s].axes[across], np.zeros((1, self._degree + 1))
+        velocity[0, :2] = (v.lower + v.upper) / 2, v.length / math.sqrt(12)
+        self.shift(f, s, along, across, slope * velocity)
+
+    def shift(self, f: Floats, s: int, along: int, across: int, distances: Floats) -> None:
+        """Shift the species `s` by `distances`, a function of the axis `across`: (nodes, p)."""
+        axis, shift, watch = self._species[s].axes[along], self._shifts[along, across], Watch()
+        of_mean = 1.0  # what the mean over the positions counts for, against the rest
+        if self._notable is not None:
+            least = float(self._notable[:, s].min())
+            of_mean = least / self._notable[0, s]
+            watch = Watch(least, of_mean if across < self._positions else 1.0)
+        lost, nodes, squares = shift(
+            f[s], distances / axis.length, axis.periodic, watch, self._spare
+        )
+        if min(along, across) >= self._positions:
+            squares = squares * np.where(nodes[:, : self._positions].any(axis=1), 1.0, of_mean)
+        self.lost[s, along] += lost
+        self.sent += shift.values_sent
+        self.left_out.append(LeftOut(s, nodes, squares))
