@@ -37,7 +37,7 @@ def load_groups() -> dict[str, Group]:
     from benchmarks import many_ranks, plans, runs, stages
 
     timed = stages.advection, stages.kinetic, stages.ranks, stages.growth, stages.field
-    whole = runs.adaptive, runs.memory, runs.large, runs.startup
+    whole = runs.maxwell, runs.adaptive, runs.memory, runs.large, runs.startup
     return {group.__name__: group for group in (*timed, *whole, many_ranks.scaling)} | {
         "plan": plans.plans
     }
@@ -52,6 +52,7 @@ def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Name
     add = parser.add_argument
     add("groups", nargs="*", metavar="GROUP", help="see below (default: all)")
     add("--asgard", type=Path, metavar="DIR", help="where drivers/asgard/build.sh built ASGarD")
+    add("--baseline", type=Path, metavar="DIR", help="a checkout of release 1.0.0, for maxwell")
     add("--repeats", type=int, default=5, metavar="N", help="samples of each timing (default: 5)")
     add("--seconds", type=float, default=0.3, metavar="S", help="of each sample (default: 0.3)")
     add("--coarser", type=int, default=0, metavar="N", help="lower every level by N")
@@ -63,6 +64,8 @@ def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Name
         parser.error(f"there is no group {unknown[0]!r}: choose from {', '.join(groups)}")
     if options.repeats < 1 or not 0 < options.seconds < 1e4 or options.coarser < 0:
         parser.error("--repeats and --seconds must be positive, and --coarser 0 or more")
+    if options.baseline and not (options.baseline / "sgdg_mpi").is_dir():
+        parser.error(f"{options.baseline} is not a checkout of sgdg-mpi")
     if options.asgard:
         options.asgard = options.asgard.absolute()
         if not all((options.asgard / program).is_file() for program in ("advect", "vlasov")):

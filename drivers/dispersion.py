@@ -1,4 +1,4 @@
-"""Roots of the electrostatic dispersion relation of a plasma made of drifting Maxwellians."""
+"""Roots of the dispersion relations of plasmas that are made of Maxwellians."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import newton
-from scipy.special import wofz
+from scipy.optimize import brentq, newton
+from scipy.special import erfcx, ive, wofz
 
 
 @dataclass(frozen=True)
@@ -44,3 +44,28 @@ def dominant_root(k: float, populations: Sequence[Population]) -> complex:
         roots = roots[abs(dielectric(roots, k, populations)) < 1e-10]
     root = roots[roots.imag.argmax()]
     return complex(round(abs(root.real), 10), root.imag)
+
+
+def weibel_rate(k: float, along: float, across: float) -> float:
+    """The growth rate of a transverse wave, at unit plasma frequency and speed of light.
+
+    `along` and `across` are the mean squared velocities: along k, in which f is a Maxwellian at
+    rest, and along E.
+    """
+
+    def relation(rate: float) -> float:
+        z = rate / (k * np.sqrt(2 * along))
+        return rate**2 + k**2 + 1 - across / along * (1 - np.sqrt(np.pi) * z * erfcx(z))
+
+    return float(brentq(relation, 0, 10, xtol=1e-14))
+
+
+def bernstein_frequency(k: float, gyration: float, band: int) -> float:
+    """The frequency across B of a unit Maxwellian, just above the harmonic `band` of `gyration`."""
+    n = np.arange(1, 100)
+    weights = 2 * ive(n, (k / gyration) ** 2) * (n * gyration / k) ** 2
+
+    def relation(omega: float) -> float:
+        return float(1 - (weights / (omega**2 - (n * gyration) ** 2)).sum())
+
+    return float(brentq(relation, (band + 1e-9) * gyration, (band + 1 - 1e-9) * gyration))

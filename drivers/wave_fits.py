@@ -56,3 +56,18 @@ def travelling(result: sgdg_mpi.Result, since: float) -> complex:
             times.append(field.time)
             modes.append(np.fft.fft(field.evaluate(x=lower + (upper - lower) * unit))[1])
     return complex(-_slope(np.array(times), np.unwrap(np.angle(modes)), "snapshots"), rate)
+
+
+def exponentials(signal: NDArray[np.complex128], every: float) -> list[tuple[complex, float]]:
+    """The terms a exp(-i omega t) of evenly spaced samples: each omega, with |a| at their end.
+
+    The largest come first. This is the matrix pencil of Hua and Sarkar, IEEE Trans. ASSP 38 (1990).
+    """
+    rows = np.lib.stride_tricks.sliding_window_view(signal, len(signal) // 2)
+    _, sizes, shapes = np.linalg.svd(rows, full_matrices=False)
+    kept = shapes[sizes > 1e-6 * sizes[0]].T
+    factors = np.linalg.eigvals(np.linalg.lstsq(kept[:-1], kept[1:])[0])
+    powers = factors ** np.arange(len(signal))[:, None]
+    powers /= abs(powers).max(axis=0)
+    last = abs(np.linalg.lstsq(powers, signal)[0] * powers[-1])
+    return [(complex(1j * np.log(factors[i]) / every), float(last[i])) for i in np.argsort(-last)]

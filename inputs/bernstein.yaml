@@ -8,7 +8,7 @@ domain:
   x: {range: [0, 2*pi/k]}
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
-grid: {degree: 3, level: 8, max_level: {x: 2, vx: 3, vy: 3}}
+grid: {degree: 3, level: 8, max_level: {x: 2, vx: 4, vy: 4}}
 initial: (1 + A*cos(k*x)) * exp(-(vx^2 + vy^2)/2) / (2*pi)
 external_magnetic_field: {z: 0.5}
 time: {end: 60, scheme: split}

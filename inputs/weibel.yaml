@@ -8,7 +8,7 @@ domain:
   x: {range: [0, 2*pi/k]}
   vx: {range: [-1.2, 1.2]}
   vy: {range: [-1.2, 1.2]}
-grid: {degree: 3, level: 7, adapt: {tolerance: 1e-3}}
+grid: {degree: 3, level: 9, max_level: {x: 4, vx: 5, vy: 5}}
 initial: >-
   exp(-vx^2/(2*theta)) * (exp(-(vy - u)^2/(2*theta)) + exp(-(vy + u)^2/(2*theta))) / (4*pi*theta)
 initial_field: {Bz: b*sin(k*x)}

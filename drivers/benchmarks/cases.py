@@ -44,6 +44,7 @@ class Settings:
     repeats: int = 5
     seconds: float = 0.3
     asgard: Path | None = None
+    baseline: Path | None = None
     launcher: str | None = None
     coarser: int = 0
     degree: int | None = None
@@ -102,3 +103,10 @@ def ampere(level: int) -> Case:
     """Strong waves in four directions, so that the field is far from a product of 1D functions."""
     density = "1 + 0.4*cos(x/2) + 0.2*cos(y/2) + 0.2*cos((x + y)/2) + 0.1*sin(x - 3*y/2)"
     return Case("2D2V Vlasov-Ampere", _phase_space("ampere", density), 3, level)
+
+
+def maxwell(level: int) -> Case:
+    """The same waves, and a B of the same kind."""
+    field = {"Bz": "0.1*cos(x/2) + 0.1*sin(x/2 - y)"}
+    keys = ampere(level).keys | {"field": "maxwell", "light_speed": 6, "initial_field": field}
+    return Case("2D2V Vlasov-Maxwell", keys, 3, level)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from launching import launcher, output_of
 from benchmarks import cases
 from benchmarks.cases import Case, Settings
 from benchmarks.report import Row, Table, Target
-from benchmarks.timing import two_against_one
+from benchmarks.timing import alternate, two_against_one
 
 
 def run(
@@ -32,9 +32,34 @@ def run(
     with TemporaryDirectory(dir=settings.scratch) as name:
         path, output = cases.write(keys, Path(name)), Path(name, "run")
         start = perf_counter()
-        output_of([*before, sys.executable, "-m", "sgdg_mpi", path, "--output", output], variables)
+        output_of(
+            [*before, sys.executable, "-P", "-m", "sgdg_mpi", path, "--output", output], variables
+        )
         wall = perf_counter() - start
         return json.loads((output / "summary.json").read_text()) | {"wall": wall}
+
+
+def maxwell(settings: Settings) -> Iterator[Table]:
+    """a stage of 2D2V Vlasov-Maxwell against one of Vlasov-Ampere, here and in --baseline"""
+
+    def stage(case: Case, variables: Mapping[str, str] | None = None) -> Callable[[], float]:
+        keys = case.input(steps=max(int(settings.seconds * 2 ** (13 - case.level)), 2))
+        run(case.input(steps=1), settings, 1, variables)  # compiles
+        return lambda: run(keys, settings, 1, variables)["ns_per_dof_stage"]
+
+    rows = []
+    for level in (6, 8):
+        ours, ampere = (settings.sized(kind(level)) for kind in (cases.maxwell, cases.ampere))
+        samplers = {"Maxwell": stage(ours), "Ampere": stage(ampere)}
+        if settings.baseline:
+            samplers["Baseline"] = stage(ampere, {"PYTHONPATH": str(settings.baseline.absolute())})
+        samples = alternate(samplers, settings.repeats)
+        ns = {name: median(values) for name, values in samples.items()}
+        ratios = {"Over Ampere": ns["Maxwell"] / ns["Ampere"]}
+        ratios["Over the baseline"] = settings.baseline and ns["Maxwell"] / ns["Baseline"]
+        rows.append(Row(ours.label, ns | ratios, Target("at most", 2), samples))
+    method = "Nanoseconds per coefficient and stage in whole runs: medians of launches by turns."
+    yield Table("The cost of a magnetic field", method, rows)
 
 
 def peak_memory(case: Case, bound: float, settings: Settings) -> tuple[Row, Row]:

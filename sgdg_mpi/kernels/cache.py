@@ -11,11 +11,13 @@ Its attribute `module` holds the constants that it was compiled with.
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -98,10 +100,22 @@ def _copy(module: str, name: str, constants: Mapping[str, int]) -> ModuleType:
     return copy
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would search Numba's many objects again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 @cache
 def specialise(module: str, **constants: int) -> Kernel:
     """The compiled `kernel` of `module`, with its constants set to `constants`."""
     name = "_".join([module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))])
     store = Store(_directory() / f"{name}.nbc")
-    with store.turn():
+    with store.turn(), _no_collection():
         return _build(_copy(module, name, constants), store)

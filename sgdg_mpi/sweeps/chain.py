@@ -46,6 +46,7 @@ class Step:
     scale: Scale = 1.0
     refined: tuple[int, ...] = ()
     feeds: tuple[Step, ...] = ()
+    slab: tuple[int, ...] = ()  # on whose tiles it goes with its neighbours, if its term has none
 
     @property
     def written(self) -> tuple[int, ...]:

@@ -16,6 +16,7 @@ takes several sweeps, so each part's rotation goes into a vector of its own.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,12 +72,14 @@ class FieldProduct:
             source = (parts[part & (part - 1)],)
             chain.steps.append(Step(self._descend, source, parts[-1], axis, 1.0, tuple(others)))
 
-        turned = []
+        turned, first = [], len(chain.steps)
         for part, vector in enumerate(parts):
             for rotation in rotations:
                 turned.append(chain.temporary())
                 for factors in rotation:
                     chain.apply(factors, vector, turned[-1], refined=axes_of(part))
+        slab = tuple(sorted({step.axis for step in chain.steps[first:]}))
+        chain.steps[first:] = [replace(step, slab=slab) for step in chain.steps[first:]]
 
         feeds = tuple(
             Step(derivative, (vector,), TARGET, along, 1.0, axes_of(part))

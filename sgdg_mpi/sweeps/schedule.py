@@ -109,7 +109,9 @@ def _order_by_slab(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Ta
     slabs, bound, free = by_slab(steps, len(cut)), list[Task](), list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
         for step in slabs[slab]:
-            task = Task(step, slab, False, max(cut[sweep.axis] for sweep in step.sweeps))
+            task = Task(
+                step, slab or step.slab, False, max(cut[sweep.axis] for sweep in step.sweeps)
+            )
             is_free = _is_direct(step) and any(cut[axis] for axis in slab)
             (free if is_free else bound).append(task)
     direct = [task for task in bound if _is_direct(task.step)] or free

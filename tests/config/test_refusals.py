@@ -39,7 +39,11 @@ from sgdg_mpi.formulas.parser import parse
         ("[0, 4*pi]", "[4, 0]", "5: domain.x.range: is reversed"),
         ("[0, 4*pi]", "[1, 1]", "5: domain.x.range: is empty"),
         ("[0, 4*pi]", "[0, 12,5]", "5: domain.x.range: must have two ends"),
-        ("ampere", "ampre", '2: field: must be ampere, poisson or none, not "ampre" (did you'),
+        (
+            "ampere",
+            "ampre",
+            '2: field: must be ampere, poisson, maxwell or none, not "ampre" (did you',
+        ),
         ("ampere", "null", "2: field: has no value (for no field, write none)"),
         ("ampere", "*x", '2: "*x" has no finished anchor'),
         ("ampere", "&x [*x]", '2: "*x" has no finished anchor'),
@@ -73,6 +77,7 @@ def test_all_faults_are_reported_at_once_in_the_order_of_lines(refusal, landau):
 
 AXIS = "{range: [-1, 1]}"
 PLANE = f"initial=1; domain={{x: {AXIS}, y: {AXIS}, vx: {AXIS}, vy: {AXIS}}}"
+MAXWELL = f"{PLANE}; field=maxwell"
 TWO = "initial=; species={e: {initial: 1}, i: {initial: 1}}"
 
 
@@ -97,7 +102,21 @@ TWO = "initial=; species={e: {initial: 1}, i: {initial: 1}}"
         ("landau", f"domain.y={AXIS}", "each position needs its velocity"),
         ("landau", f"{PLANE}; flux=upwind", "flux: upwind is not implemented"),
         ("landau", "potential=v", 'potential: unknown name "v"'),
-        ("landau", "external_field.v=1", "is not a position axis"),
+        ("landau", "external_field.v=1", "is not a component of the field (use x)"),
+        ("landau", "external_field.y=1", "it needs the axes vx and vy"),
+        ("landau", "external_magnetic_field.z=1", "it needs the axes vx and vy"),
+        ("landau", "field=maxwell", "maxwell needs two or three velocity axes"),
+        ("landau", "light_speed=3", "light_speed: needs field: maxwell, not ampere"),
+        ("landau", f"{PLANE}; initial_field.Bz=1", "initial_field: needs field: maxwell"),
+        ("landau", f"{PLANE}; external_magnetic_field.x=1", "it needs the axes vx, vy and vz"),
+        ("landau", f"{PLANE}; external_magnetic_field.z=vx", 'unknown name "vx"'),
+        ("landau", f"{MAXWELL}; initial_field.Ez=1", "it needs the axes vx, vy and vz"),
+        ("landau", f"{MAXWELL}; initial_field.Hz=1", "is not a component of the field"),
+        ("landau", f"{MAXWELL}; time.scheme=split", "split steps cannot follow the light waves"),
+        ("landau", f"{MAXWELL}; flux=upwind", "upwind is not implemented for field: maxwell"),
+        ("landau", f"{MAXWELL}; domain.y.boundary=zero", "must be periodic for field: maxwell"),
+        ("rotation", "light_speed=1", "light_speed: is for model: vlasov"),
+        ("rotation", "external_magnetic_field.z=1", "is for model: vlasov"),
         ("landau", "velocity.x=1", "velocity: is for model: transport"),
         ("landau", "initial=", "initial: is missing"),
         ("landau", "species.e.initial=1", 'initial: cannot stand with "species"'),

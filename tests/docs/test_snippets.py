@@ -86,9 +86,9 @@ def test_the_worked_equation_is_short_and_right_on_two_ranks(tmp_path, mpirun):
     (code,) = [code for language, code, _ in blocks("docs/architecture.md") if language == "python"]
     assert len(code.splitlines()) < 40
     mpirun(2, "-c", code, cwd=tmp_path, timeout=240)
-    summary = json.loads((tmp_path / "out/magnetised/summary.json").read_text())
+    summary = json.loads((tmp_path / "out/settling/summary.json").read_text())
     assert summary["ranks"] == 2
-    assert summary["l2_error"] < 5e-3  # without the terms it would be about 1.5
+    assert summary["l2_error"] < 1e-4  # without the terms it would be above 1
 
 
 @pytest.mark.parametrize(

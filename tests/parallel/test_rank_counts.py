@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from magnetic_runs import OBLIQUE, STRONG
 
 import sgdg_mpi
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
@@ -39,6 +40,15 @@ PROBLEMS = {
         "collisions": {"kind": "relaxation", "tau": 1},
         "source": "cos((x + y)/2) * exp(-(vx - 1)^2 - vy^2)",
     },
+    "maxwell": OBLIQUE | {"time": LANDAU["time"]},
+    "maxwell, adaptive": STRONG
+    | {"time": LANDAU["time"], "grid": {"degree": 2, "level": 5, "adapt": {"tolerance": 1e-2}}},
+    "gyration": STRONG
+    | {"field": "poisson", "light_speed": None, "initial_field": None}
+    | {
+        "external_magnetic_field": {"z": 9},
+        "time": LANDAU["time"] | {"scheme": "split", "order": 2},
+    },
     "3d3v": brief("landau_3d3v") | {"grid": {"degree": 2, "level": 2}, "field": "ampere"},
 }
 RUN_ALL = """
@@ -54,6 +64,8 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
     # More ranks than cores wait long for each other. From 4 on they spread a field of 2 or 3 axes.
     names = {2: ["fine", "everything", "2d2v", "3d3v"], 3: ["fine", "three_blocks", "2d2v"]}
     names |= {4: ["everything", "2d2v", "2d2v, everything"], 7: ["three_blocks", "fine", "3d3v"]}
+    names[2] += ["maxwell", "maxwell, adaptive", "gyration"]
+    names[4] += ["maxwell"]
     chosen = {name: PROBLEMS[name] for name in names[ranks]}
     alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in chosen.items()}
     mpirun(ranks, "-c", RUN_ALL, json.dumps(chosen), cwd=tmp_path, timeout=240)
@@ -61,7 +73,8 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
         ours, theirs = (
             read_snapshot(list_snapshots(run)[-1])[1] for run in (tmp_path / name, result.directory)
         )
-        for a, b in (ours, theirs), (ours.electric_field, theirs.electric_field):
+        pairs = [(ours, theirs), (ours.electric_field, theirs.electric_field)]
+        for a, b in pairs + [(ours.magnetic_field, theirs.magnetic_field)] * ("maxwell" in name):
             scale = abs(b.coefficients).max()
             assert abs(a.coefficients - b.coefficients).max() < 1e-12 * scale, name
         rows = read_diagnostics(tmp_path / name)

@@ -25,8 +25,8 @@ WAVE = f"(1 + 0.3*cos(x/2)*sin(y/2 + 1)) * {MAXWELLIAN_2V}"
 SPLIT = plasma_in("x y vx vy", WAVE, 1e-3, {"degree": 2, "level": 4}, field="poisson")
 PROBLEMS = {
     "poisson": timed(SPLIT, scheme="rk3") | {"collisions": {"tau": 1}},
-    "ampere": timed(SPLIT, scheme="rk4") | {"field": "ampere"},
-    "split": timed(SPLIT, order=2) | {"field": "ampere"},
+    "maxwell": timed(SPLIT, scheme="rk3") | {"field": "maxwell"},
+    "split": timed(SPLIT, order=2) | {"field": "ampere", "external_magnetic_field": {"z": 1}},
     "1d1v": timed(
         plasma(f"(1 + cos(x/2)/3) * {MAXWELLIAN}", 1e-3, {"degree": 3, "level": 4}), order=2
     ),

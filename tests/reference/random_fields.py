@@ -35,20 +35,19 @@ def contribution(degree, line, node):
     return of_first(1 << level) - of_first(1 << level >> 1)
 
 
-def field_term(space, lines, derivatives, u):
-    """The term on `u`, for a field whose components are the products of `lines`."""
-    axes, result = len(lines[0]), np.zeros_like(u)
+def field_term(space, terms, u):
+    """The term on `u`, for `terms` of a product of lines and of matrices by velocity axis."""
+    axes, result = space.dimensions // 2, np.zeros_like(u)
     positions, velocities = np.hsplit(space.nodes, 2)
     for element in np.unique(positions, axis=0):
         own = velocities[(positions == element).all(axis=1)]
         shifts = np.frexp(element)[1] - np.frexp(positions)[1]
         is_ancestor = (element >> np.maximum(shifts, 0) == positions).all(axis=1)
         reached = is_ancestor & (velocities[:, None] == own).all(axis=2).any(axis=1)
-        for c, (component, derivative) in enumerate(zip(lines, derivatives, strict=True)):
-            matrices = {
+        for component, in_velocity in terms:
+            matrices = in_velocity | {
                 k: contribution(space.degree, component[k], element[k]) for k in range(axes)
             }
-            matrices[axes + c] = derivative
             nodes = space.nodes[reached]
             result[reached] += galerkin.apply_product(space.degree, nodes, matrices, u[reached])
     return result
@@ -59,18 +58,24 @@ def relative_error(seed, degree, axes, comm):
     subdomain = random_subdomain(rng, degree, 2 * axes, comm)
     space, mine, periodic = subdomain.space, subdomain.elements, rng.random(axes) < 0.5
     u, base = rng.normal(size=(2, len(space), space.element_size))
-    lines = rng.normal(size=(axes, axes, 1 << FINEST, degree + 1))
+    magnetic = int((degree, axes) == (2, 2) and seed % 3 > 0)
+    lines = rng.normal(size=(axes + magnetic, axes, 1 << FINEST, degree + 1))
     central = [
         galerkin.flux_matrix(degree, FINEST, np.ones_like, np.zeros_like, each) for each in periodic
     ]
-    expected = 0.3 * u + 0.7 * base + 2 * field_term(space, lines, central, u)
-
-    chain, product, shadow = Chain(), FieldProduct(degree, axes, axes), subdomain.shadow(axes).part
+    terms = [(lines[c], {axes + c: central[c]}) for c in range(axes)]
     derivatives = [(axes + c, factors.flux(degree, 1.0, 0.0, periodic[c])) for c in range(axes)]
-    product.extend(chain, derivatives)
-    for c in range(
-        axes * (seed % 2)
-    ):  # then one of these, and no call of its own, opens the target
+    rotation = []
+    for c, v in enumerate([lambda y: y - 0.3, lambda x: 0.6 - 2 * x] * magnetic):
+        across = galerkin.mass_matrix(degree, FINEST, v)
+        terms.append((lines[2], {2 + c: central[c], 3 - c: across}))
+        rotation.append(dict([derivatives[c], (3 - c, factors.multiplication(degree, v, True))]))
+    expected = 0.3 * u + 0.7 * base + 2 * field_term(space, terms, u)
+
+    chain, shadow = Chain(), subdomain.shadow(axes).part
+    product = FieldProduct(degree, axes, axes + magnetic, magnetic)
+    product.extend(chain, derivatives, [rotation] * magnetic)
+    for c in range(axes * (seed % 2)):  # one of these, and no call of its own, opens the target
         chain.add(Kronecker(dict([derivatives[c]])))
         expected += 2 * galerkin.apply_product(degree, space.nodes, {axes + c: central[c]}, u)
     with patch.object(staging, "STAGED", int(rng.integers(1, 40)) * space.element_size):

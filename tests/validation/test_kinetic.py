@@ -338,7 +338,7 @@ def test_a_shipped_input_starts_without_warnings(warnings_of, name):
         ({"field": "poisson", "neutralize_current": True}, "needs field: ampere"),
         ({"domain": box(1, 1) | {"x": {"range": [0, 1], "boundary": "zero"}}}, "must be periodic"),
         ({"domain": box(1, 1, boundary="inflow"), "initial": 1, "inflow": 1}, "cannot be `inflow`"),
-        ({"external_field": {"y": 1}}, "is not a position axis"),
+        ({"external_field": {"y": 1}}, "needs the axes vx and vy"),
         ({"potential": "x*v"}, "potential"),
         ({"species": {"e": {"mass": 0, "initial": WAVE}}}, "species.e.mass"),
     ],
