@@ -5,12 +5,19 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from time import perf_counter
+from typing import Any
 
-from sgdg_mpi.config import Problem
+import numpy as np
+from wave_fits import exponentials
+
+from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
+
+INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,30 @@ def history(problem: Problem, every: float) -> Iterator[tuple[Solution, dict[str
         if until == problem.time.reverse_at:
             solver.mirror()
         yield Solution(problem, solver.state()), {"step": solver.step, **solver.diagnostics()}
+
+
+def shipped(name: str, *settings: str) -> Problem:
+    return read_problem(INPUTS / f"{name}.yaml", settings)
+
+
+def frequencies(problem: Problem, field: str, every: float, since: float = 0) -> list[complex]:
+    """The complex frequencies in the longest diagonal wave of E or B, the strongest first."""
+    axes, unit = problem.axes[: problem.positions], (np.arange(32) + 0.5) / 32
+    lattice = np.ix_(*(axis.lower + axis.length * unit for axis in axes))
+    points = {axis.name: x for axis, x in zip(axes, lattice, strict=True)}
+    component = Solution.magnetic_field if field[0] == "B" else Solution.electric_field
+    modes = [
+        np.fft.fftn(component(solution, field[1]).evaluate(**points))[(1,) * len(axes)]
+        for solution, _ in history(problem, every)
+        if solution.time >= since
+    ]
+    return [omega for omega, _ in exponentials(np.array(modes), every)]
+
+
+def columns_of(problem: Problem, every: float = 1) -> dict[str, Any]:
+    """A run's diagnostics at each multiple of `every`."""
+    rows = [row for _, row in history(problem, every)]
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
 def report(description: str, checks: Sequence[Callable[[], Iterator[Figure]]]) -> int:

@@ -12,18 +12,12 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise, product
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-from checks import Figure, history, report
+from checks import Figure, columns_of, frequencies, history, report, shipped
 from dispersion import bernstein_frequency, weibel_rate
-from wave_fits import exponentials
 
 from sgdg_mpi.config import Problem, read_problem
-from sgdg_mpi.output.solution import Solution
-
-INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 
 # Of weibel.yaml, by a pseudo-spectral solver on full grids: time, magnetic and electric energy.
 ENERGIES = [
@@ -31,24 +25,6 @@ ENERGIES = [
     (40, 1.824410e-4, 1.434606e-5),
     (60, 1.713729e-3, 1.515575e-4),
 ]
-
-
-def shipped(name: str, *settings: str) -> Problem:
-    return read_problem(INPUTS / f"{name}.yaml", settings)
-
-
-def frequencies(problem: Problem, field: str, every: float, since: float = 0) -> list[complex]:
-    """The complex frequencies in the longest diagonal wave of E or B, the strongest first."""
-    axes, unit = problem.axes[: problem.positions], (np.arange(32) + 0.5) / 32
-    lattice = np.ix_(*(axis.lower + axis.length * unit for axis in axes))
-    points = {axis.name: x for axis, x in zip(axes, lattice, strict=True)}
-    component = Solution.magnetic_field if field[0] == "B" else Solution.electric_field
-    modes = [
-        np.fft.fftn(component(solution, field[1]).evaluate(**points))[(1,) * len(axes)]
-        for solution, _ in history(problem, every)
-        if solution.time >= since
-    ]
-    return [omega for omega, _ in exponentials(np.array(modes), every)]
 
 
 def weibel(*settings: str) -> Iterator[Figure]:
@@ -138,7 +114,7 @@ def reversed_run(degree: int, level: int) -> list[float]:
     gaps = [
         f.evaluate(x=at, vx=vx, vy=vy) - exact / (2 * np.pi),
         np.hypot(
-            f.electric_field("x").evaluate(x=x) - 0.6 * np.sin(x / 2),
+            f.electric_field("x").evaluate(x=x) - 0.6 * math.erf(6 / 2**0.5) ** 2 * np.sin(x / 2),
             f.electric_field("y").evaluate(x=x) - 0.3 * np.cos(x / 2),
         ),
         f.magnetic_field().evaluate(x=x) + 0.2 * np.sin(x / 2),
@@ -154,12 +130,6 @@ def reversibility() -> Iterator[Figure]:
             order = -np.polyfit(levels, np.log2(column), 1)[0]
             label = f"degree {degree}, {name}: order from {column[0]:.1e} to {column[-1]:.1e}"
             yield Figure.at_least(label, order, degree)
-
-
-def columns_of(problem: Problem) -> dict[str, Any]:
-    """A run's diagnostics at each unit of time."""
-    rows = [row for _, row in history(problem, 1)]
-    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
 def saturation() -> Iterator[Figure]:

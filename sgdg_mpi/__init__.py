@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sgdg_mpi.errors import InputError, RunError, SnapshotError
-    from sgdg_mpi.models.definitions import Flow, Reaction, Source
+    from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source
     from sgdg_mpi.output.solution import load
     from sgdg_mpi.runner.api import Result, run
 
 __version__ = "1.0.0"
 __all__ = [
+    "Diffusion",
     "Flow",
     "InputError",
     "Reaction",
@@ -28,6 +29,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Diffusion": "models.definitions",
     "Flow": "models.definitions",
     "InputError": "errors",
     "Reaction": "models.definitions",

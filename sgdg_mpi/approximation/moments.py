@@ -24,21 +24,21 @@ class Moments:
     They live on the grid's `shadow` on its leading `positions` axes, and have the shape (moments,
     elements, p^positions). `weights` has a matrix for each species, as from `velocity_weights`, and
     the species are summed. Wavelets are orthogonal to 1 and v, so only the elements at level 0 in
-    velocity take part.
+    velocity take part: this rank's are its `elements`.
     """
 
     def __init__(self, subdomain: Subdomain, positions: int) -> None:
         self.shadow, self._comm = subdomain.shadow(positions), subdomain.comm
-        self._elements = np.searchsorted(subdomain.elements, self.shadow.roots)
-        self._places, size = np.arange(len(self._elements)), self.shadow.space.element_size
-        self._shape = len(self._elements), size
+        self.elements = np.searchsorted(subdomain.elements, self.shadow.roots)
+        self._places, size = np.arange(len(self.elements)), self.shadow.space.element_size
+        self._shape = len(self.elements), size
         self._add = specialise("weighted_sums", width=subdomain.space.element_size // size)
 
     def own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """The moments on the shadow's `own` elements. This does not communicate."""
         total = np.zeros((len(weights[0]), *self._shape))
         for species, weight in enumerate(weights):
-            self._add(states[species], self._elements, self._places, weight, total)
+            self._add(states[species], self.elements, self._places, weight, total)
         return total
 
     def kept(self, states: Floats, weights: Sequence[Floats]) -> Floats:

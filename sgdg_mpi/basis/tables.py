@@ -87,12 +87,17 @@ def descend_table(blocks: Floats, carried: int) -> Floats:
 
 
 def trace_table(
-    degree: int, speed: Floats, penalty: Floats, volume: float, periodic: bool
+    degree: int,
+    speed: Floats,
+    penalty: Floats,
+    volume: float,
+    periodic: bool,
+    diagonal: float = 0.0,
 ) -> Floats:
     """The table of `kernels.trace`, for the flux `speed {u} + penalty [u] / 2`.
 
     Both are given at the 2^L + 1 ends of the cells. `volume` times the integral of u w' is
-    included: that is the whole volume term if the speed is this constant.
+    included: that is the whole volume term if the speed is this constant. So is `diagonal` times u.
     """
     p, count = degree + 1, len(speed) - 1
     from_left, from_right = (speed + penalty) / 2, (speed - penalty) / 2
@@ -113,6 +118,7 @@ def trace_table(
     own = 2 * volume * (first @ inner @ first.T + second @ inner @ second.T)
     own = cells[:, None, None] * (own - shape[2, :, None] * flux[:, None, :])
     own[0] = volume * inner
+    own += diagonal * np.eye(p)
 
     weights = np.stack([from_left[start], -from_right[end], -from_right[start], from_left[end]], 1)
     result = np.concatenate([own, -jumps.transpose(0, 2, 1)], axis=2)

@@ -9,9 +9,11 @@ from typing import Any, cast
 from sgdg_mpi.config import problem, schema
 from sgdg_mpi.config.faults import Key
 from sgdg_mpi.config.formula_reader import FormulaReader
-from sgdg_mpi.config.rules import positions
+from sgdg_mpi.config.rules import collision_sections, positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
+
+_OF_THE_BOX = ("initial", "exact", "source", "reaction", "inflow")
 
 
 def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:
@@ -20,14 +22,17 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
     boxes = {name: _box(given, species) for name, species in given.species.items() if species}
     box = next(iter(boxes.values()), given.domain)
     written: list[tuple[Key, Any, Mapping[str, schema.Axis]]] = [
-        *(((key,), getattr(given, key), box) for key in ("initial", "exact", "source", "inflow")),
+        *(((key,), getattr(given, key), box) for key in _OF_THE_BOX),
         *((("species", n, "initial"), given.species[n].initial, boxes[n]) for n in boxes),
         *((("velocity", name), value, box) for name, value in given.velocity.items()),
+        *((("diffusion", name), value, box) for name, value in given.diffusion.items()),
         (("potential",), given.potential, space),
     ]
     for section in problem.FIELD_SECTIONS:
         written += [((section, n), value, space) for n, value in getattr(given, section).items()]
     formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
+    for key, rule in collision_sections(given).items():
+        formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, is_profile=True)
     return {key: formula for key, formula in formulas.items() if formula is not None}
 
 
@@ -71,6 +76,8 @@ def assemble(
         normalize=given.normalize,
         exact=formulas.get(("exact",)),
         source=formulas.get(("source",)),
+        reaction=formulas.get(("reaction",)),
+        diffusion=by_name("diffusion"),
         inflow=formulas.get(("inflow",)),
         velocity=by_name("velocity"),
         separation_tolerance=given.separation_tolerance,
@@ -109,7 +116,11 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
     implicit = {"f" if given.model == "vlasov" else "u": schema.Species.model_construct()}
     result = []
     for name, species in (given.species or implicit).items():
-        rule = species.collisions or given.collisions
+        key = ("species", name, "collisions") if species.collisions else ("collisions",)
+        collisions = None
+        if rule := species.collisions or given.collisions:
+            kind, tau = cast(Any, rule.kind), formulas[*key, "tau"]
+            collisions = problem.Collisions(kind, tau, rule.theta, ".".join(key))
         result.append(
             problem.Species(
                 name=name,
@@ -117,7 +128,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
                 initial=formulas[("species", name, "initial") if given.species else ("initial",)],
                 charge=species.charge,
                 mass=species.mass,
-                collisions=problem.Relaxation(rule.tau, rule.theta) if rule else None,
+                collisions=collisions,
             )
         )
     return tuple(result)

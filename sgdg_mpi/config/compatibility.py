@@ -132,8 +132,10 @@ def _defining(problem: Problem) -> dict[str, Any]:
         prefix = f"species.{species.name}." * ("species" in problem.resolved)
         facts |= _of_axes(prefix, [axis for axis in species.axes if axis not in problem.axes])
         facts |= {f"{prefix}charge": species.charge, f"{prefix}mass": species.mass}
-        for name, value in vars(species.collisions).items() if species.collisions else ():
-            facts[f"{prefix}collisions.{name}"] = value
+        if rule := species.collisions:
+            kind = None if rule.kind == "relaxation" else rule.kind
+            values = {"kind": kind, "tau": rule.tau.number, "theta": rule.theta}
+            facts |= {f"{prefix}collisions.{name}": value for name, value in values.items()}
     constants = problem.resolved.get("constants", {})
     for key, formula in problem.formulas.items():
         if key != "exact" and formula.number != 0:
@@ -141,7 +143,7 @@ def _defining(problem: Problem) -> dict[str, Any]:
             for name in key.split("."):
                 text = text[name]
             # Only the formulas of t need their axes, and those belong to the first species.
-            of_space = key.startswith(("potential", *FIELD_SECTIONS))
+            of_space = key.startswith(("potential", *FIELD_SECTIONS)) or key.endswith(".tau")
             axes = problem.species[0].axes[: problem.positions if of_space else None]
             used = {n: constants[n] for n in words(text) & {*constants}}
             facts[key] = _Written(formula, text, used, axes)

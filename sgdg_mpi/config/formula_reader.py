@@ -37,16 +37,21 @@ class FormulaReader:
     stored: bool
     notes: dict[Key, str] = field(default_factory=dict)
 
-    def read(self, key: Key, value: Any, axes: Mapping[str, Axis]) -> Formula | None:
-        """A formula of these axes and of t, or None if there is none or it is at fault."""
+    def read(
+        self, key: Key, value: Any, axes: Mapping[str, Axis], is_profile: bool = False
+    ) -> Formula | None:
+        """A formula of these axes and of t, or None if there is none or it is at fault.
+
+        A profile has no t, and must be positive.
+        """
         if value is None or not axes:
             return None
         try:
-            formula = self.build(key, value, [*axes, "t"])
+            formula = self.build(key, value, [*axes, *["t"] * (not is_profile)])
             return (
                 formula
                 if isinstance(formula.value, Absent)
-                else self.try_out(key, formula, axes, callable(value))
+                else self.try_out(key, formula, axes, callable(value), is_profile)
             )
         except InputError as error:
             self.faults.add(key, str(error))
@@ -72,7 +77,7 @@ class FormulaReader:
         return Parser(value, scope).read()
 
     def try_out(
-        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool
+        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool, positive: bool
     ) -> Formula | None:
         """The formula, checked to be finite at points of its box and passed through `protect`.
 
@@ -95,7 +100,7 @@ class FormulaReader:
         if key == ("inflow",):
             _move_to_faces(points, axes)
         if not self.stored:
-            _check_finite(formula, points)
+            _check_values(formula, points, positive)
         return protect(formula, points)
 
 
@@ -107,11 +112,13 @@ def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:
         points[name][index * SAMPLES // len(faces) : (index + 1) * SAMPLES // len(faces)] = end
 
 
-def _check_finite(formula: Formula, points: Points) -> None:
+def _check_values(formula: Formula, points: Points, positive: bool) -> None:
     values = np.broadcast_to(formula(**points), SAMPLES)
-    for index in np.flatnonzero(~np.isfinite(values))[:1]:
+    for index in np.flatnonzero(~np.isfinite(values) | (positive & (values <= 0)))[:1]:
         where = ", ".join(f"{n} = {points[n][index]:.6g}" for n in points if n in formula.names)
         cause = "is not a number (NaN)" if np.isnan(values[index]) else "is infinite"
+        if np.isfinite(values[index]):
+            cause = f"must be above 0, not {values[index]:.3g}"
         raise InputError(f"{cause} at {where}" if where else cause)
 
 

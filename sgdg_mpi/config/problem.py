@@ -109,11 +109,16 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Relaxation:
-    """Collisions that relax f, in the time `tau`, to a Maxwellian of temperature `theta`."""
+class Collisions:
+    """Collisions of a species with itself, or for `relaxation` with a bath of temperature `theta`.
 
-    tau: float
-    theta: float
+    `tau` is a formula of the positions, and `key` the section of the input that gives it.
+    """
+
+    kind: Literal["relaxation", "bgk", "dougherty"]
+    tau: Formula
+    theta: float | None
+    key: str
 
 
 @dataclass(frozen=True)
@@ -125,7 +130,7 @@ class Species:
     initial: Formula
     charge: float
     mass: float
-    collisions: Relaxation | None
+    collisions: Collisions | None
 
 
 @dataclass(frozen=True)
@@ -147,6 +152,8 @@ class Problem:
     normalize: bool
     exact: Formula | None
     source: Formula | None
+    reaction: Formula | None
+    diffusion: Mapping[str, Formula]
     inflow: Formula | None
     velocity: Mapping[str, Formula]
     separation_tolerance: float
@@ -179,12 +186,15 @@ class Problem:
     @property
     def formulas(self) -> dict[str, Formula]:
         """Every formula, by its dotted key."""
-        found = {name: getattr(self, name) for name in ("exact", "source", "inflow", "potential")}
-        for section in ("velocity", *FIELD_SECTIONS):
+        names = "exact", "source", "reaction", "inflow", "potential"
+        found = {name: getattr(self, name) for name in names}
+        for section in ("velocity", "diffusion", *FIELD_SECTIONS):
             found |= {f"{section}.{axis}": each for axis, each in getattr(self, section).items()}
         for species in self.species:
             prefix = f"species.{species.name}." * ("species" in self.resolved)
             found[f"{prefix}initial"] = species.initial
+            if species.collisions and species.collisions.tau.number is None:
+                found[f"{species.collisions.key}.tau"] = species.collisions.tau
         return {key: formula for key, formula in found.items() if formula is not None}
 
     def refuse(self, key: str, message: str) -> InputError:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.field_rules import check_fields
 from sgdg_mpi.config.names import check_name
 from sgdg_mpi.config.problem import DIRECTIONS, FIELD_SECTIONS
-from sgdg_mpi.config.schema import Axis, Input
+from sgdg_mpi.config.schema import Axis, Collisions, Input
 from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
@@ -28,6 +29,13 @@ def positions(given: Input) -> list[str]:
     return [name for name in given.domain if given.model != "vlasov" or name not in VELOCITIES]
 
 
+def collision_sections(given: Input) -> dict[Key, Collisions]:
+    """The shared collisions and each species' own, by their keys."""
+    own = {("species", n, "collisions"): s and s.collisions for n, s in given.species.items()}
+    sections: dict[Any, Any] = {("collisions",): given.collisions} | own
+    return {key: rule for key, rule in sections.items() if rule}
+
+
 def complete(given: Input) -> None:
     """Orders the axes, and fills in the defaults that depend on other keys."""
     space = positions(given)
@@ -41,6 +49,11 @@ def complete(given: Input) -> None:
                 axis.boundary = axis.boundary or shared.boundary
     if given.model == "vlasov":
         given.field = given.field or "ampere"
+    for rule in collision_sections(given).values():
+        if rule.kind == "lenard-bernstein":
+            rule.kind = "dougherty"
+        elif rule.kind == "relaxation":
+            rule.theta = rule.theta or 1.0
 
 
 def check(given: Input, faults: Faults) -> None:
@@ -49,12 +62,14 @@ def check(given: Input, faults: Faults) -> None:
     _check_time(given, faults)
     _check_inflow(given, faults)
     _check_scheme(given, faults)
+    _among(("diffusion",), given.diffusion, [*given.domain], "an axis", faults)
     if given.model == "transport":
         _check_transport(given, faults)
     elif given.model == "vlasov":
         _check_phase_space(given, faults)
         check_fields(given, [n for n in positions(given) if n in DIRECTIONS], faults)
         _check_species(given, faults)
+        _check_collisions(given, faults)
         _check_reversal(given, faults)
         if given.velocity:
             faults.add(("velocity",), "is for model: transport; Vlasov has velocity axes")
@@ -127,6 +142,8 @@ def _check_scheme(given: Input, faults: Faults) -> None:
     if given.model == "transport":
         faults.add(("time", "scheme"), "split is for model: vlasov: use rk3 or rk4")
         return
+    if given.reaction is not None:
+        faults.add(("reaction",), f"time.scheme: split cannot take a reaction: remove it, {other}")
     for key, axis in _all_axes(given).items():
         if axis.boundary == "inflow":
             cause = "time.scheme: split cannot take an inflow boundary"
@@ -186,6 +203,18 @@ def _check_species(given: Input, faults: Faults) -> None:
     for name in ("exact", "source", "inflow"):
         if len(given.species) > 1 and getattr(given, name) is not None:
             faults.add((name,), f"needs a single species, and there are {len(given.species)}")
+
+
+def _check_collisions(given: Input, faults: Faults) -> None:
+    for key, rule in collision_sections(given).items():
+        if rule.kind not in ("bgk", "dougherty"):
+            continue
+        if rule.theta:
+            cause = f"is for kind: relaxation; {rule.kind} takes the local temperature"
+            faults.add((*key, "theta"), cause)
+        if given.grid and given.grid.degree == 1:
+            cause = f"{rule.kind} needs grid.degree 2 or more, so that it can conserve energy"
+            faults.add((*key, "kind"), cause)
 
 
 def _check_reversal(given: Input, faults: Faults) -> None:

@@ -5,7 +5,16 @@ from typing import Annotated, Any, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field
 
 from sgdg_mpi.config.faults import Key
-from sgdg_mpi.config.values import Choice, Directory, Duration, Expression, Flag, Interval, Number
+from sgdg_mpi.config.values import (
+    Choice,
+    Directory,
+    Duration,
+    Expression,
+    Flag,
+    Interval,
+    Number,
+    Profile,
+)
 
 Real = Annotated[float, Number()]
 Positive = Annotated[float, Number(0, strict=True)]
@@ -90,11 +99,13 @@ class Output(Section):
 
 
 class Collisions(Section):
-    """Collisions that relax the distribution to a Maxwellian."""
+    """Collisions, which take the distribution towards a Maxwellian."""
 
-    kind: Annotated[str, Choice("relaxation")] = key("The collision operator.", "relaxation")
-    tau: Positive = key("The relaxation time.")
-    theta: Positive = key("The temperature of the Maxwellian.", 1.0)
+    kind: Annotated[str, Choice("relaxation", "bgk", "dougherty", "lenard-bernstein")] = key(
+        "The collision operator. The last two are the same.", "relaxation"
+    )
+    tau: Annotated[Any, Profile()] = key("The collision time, which may depend on the positions.")
+    theta: Positive | None = key("With relaxation: the temperature. The default is 1.", None)
 
 
 class Species(Section):
@@ -125,6 +136,8 @@ class Input(Section):
     normalize: Switch = key("Scales the initial mass to 1.", False)
     exact: Function | None = key("The true solution, for l2_error.", None)
     source: Function | None = key("The right-hand side of the equation.", None)
+    reaction: Function | None = key("Adds this rate times the solution.", None)
+    diffusion: dict[str, Function] = key("The coefficient of diffusion along each axis.", {})
     inflow: Function | None = key("The value outside an inflow boundary.", None)
     species: dict[str, Species] = key("Vlasov: the species, by name.", {})
     collisions: Collisions | None = key("Vlasov: the collisions of every species.", None)

@@ -204,3 +204,16 @@ class Expression(Kind):
 
     def json(self) -> dict[str, Any]:
         return {"type": ["string", "number"]}
+
+
+class Profile(Expression):
+    """A positive number, or a formula of the positions, which is parsed later."""
+
+    def read(self, value: Any, constants: Scope) -> Any:
+        words = set(re.findall(r"\w+", value)) if isinstance(value, str) else set()
+        if callable(value) or words & ({"x", "y", "z"} - {*constants}):
+            return value
+        return Number(0, strict=True).read(value, constants)
+
+    def json(self) -> dict[str, Any]:
+        return Number(0, strict=True).json()

@@ -20,10 +20,11 @@ _SAMPLES = 1 << 16
 class GrowthWatch:
     """Detects a blow-up, by the L2 norm against its first value and what sources or inflow add.
 
-    Terms of the user's own may grow as they like, so with `any_growth` only overflow is a fault.
+    Reactions and the user's own terms, `any_growth`, may grow as they like, short of overflow.
     """
 
     def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
+        any_growth |= problem.reaction is not None
         self._problem, self._scale = problem, math.inf if any_growth else norm
         self._chosen = "cfl" if problem.time.cfl else "step" if problem.time.step else None
         self._forced = problem.source is not None or problem.inflow is not None
@@ -96,9 +97,12 @@ def _cooling_rate(species: Species, positions: int) -> float:
     """
     if species.collisions is None:
         return 0.0
+    theta, tau = species.collisions.theta, species.collisions.tau.number
+    if theta is None or tau is None:  # no bound is known
+        return 1e300
     squared = 1.0
     for axis in species.axes[positions:]:
         energy = species.mass * np.linspace(axis.lower, axis.upper, _SAMPLES) ** 2 / 2
-        maxwellian = np.exp((energy.min() - energy) / species.collisions.theta)
+        maxwellian = np.exp((energy.min() - energy) / theta)
         squared *= float(np.mean(maxwellian**2) / np.mean(maxwellian) ** 2)
-    return (math.sqrt(squared) - 1) / species.collisions.tau
+    return (math.sqrt(squared) - 1) / tau

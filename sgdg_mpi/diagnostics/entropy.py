@@ -1,12 +1,13 @@
-"""Guo and Cheng's entropies of the relaxation model: the integrals of f log(f / M) and f^2 / M.
+"""Boltzmann's entropy, and Guo and Cheng's two: the integrals of f log(f / M) and f^2 / M.
 
-M is the equilibrium of unit mass, exp(-(m |v|^2 / 2 + q potential) / theta). Neither integrand lies
+M is the equilibrium of unit mass, exp(-(m |v|^2 / 2 + q potential) / theta). No such integrand lies
 in the space, so they are summed on a Gauss lattice of bounded size.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import reduce
 
 import numpy as np
@@ -45,37 +46,43 @@ def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
     return total
 
 
+def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Floats], Floats]]:
+    """The lattice in pieces, each as points along the unit axes and as weights."""
+    points, weights = map(list, zip(*_lattice(subdomain), strict=True))
+    rows = max(1, _POINTS_AT_ONCE // math.prod(map(len, points[1:])))
+    for chunk in (slice(start, start + rows) for start in range(0, len(points[0]), rows)):
+        first = volume(species.axes) * weights[0][chunk]
+        yield [points[0][chunk], *points[1:]], reduce(np.multiply.outer, weights[1:], first)
+
+
+def boltzmann_entropy(species: Species, subdomain: Subdomain, f: Floats) -> float:
+    """Minus the integral of f log f, where f is positive. Collective."""
+    total = 0.0
+    for unit, weight in _chunks(subdomain, species):
+        positive = np.maximum(subdomain.comm.sum(_values(subdomain.part, f, unit)), 1e-300)
+        total -= float((weight * positive * np.log(positive)).sum())
+    return total
+
+
 def entropies(
     problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> Floats:
     """One species' two entropies. The logarithmic one takes the positive part of f. Collective."""
-    assert species.collisions is not None
+    assert species.collisions and species.collisions.theta
     squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])
     energy = species.mass / 2 * sum(squares, Formula.constant(0))
     if problem.potential is not None:
         energy += species.charge * problem.potential.substitute(t=time)
     exponent = -energy / species.collisions.theta
-    points, weights = map(list, zip(*_lattice(subdomain), strict=True))
 
-    def sample(chunk: slice) -> tuple[list[Floats], Floats, Floats]:
-        """The chunk's points, weights and exponents."""
-        unit = [points[0][chunk], *points[1:]]
-        grid = {
-            a.name: a.lower + a.length * x for a, x in zip(species.axes, np.ix_(*unit), strict=True)
-        }
-        return (
-            unit,
-            reduce(np.multiply.outer, weights[1:], volume(species.axes) * weights[0][chunk]),
-            exponent(**grid),
-        )
+    def exponents(unit: list[Floats]) -> Floats:
+        pairs = zip(species.axes, np.ix_(*unit), strict=True)
+        return exponent(**{axis.name: axis.lower + axis.length * x for axis, x in pairs})
 
-    rows = max(1, _POINTS_AT_ONCE // math.prod(map(len, points[1:])))
-    chunks = [slice(start, start + rows) for start in range(0, len(points[0]), rows)]
-    top = max(sample(chunk)[2].max() for chunk in chunks)
+    top = max(exponents(unit).max() for unit, _ in _chunks(subdomain, species))
     sums = np.zeros(4)
-    for chunk in chunks:
-        unit, weight, logarithm = sample(chunk)
-        logarithm = np.maximum(logarithm - top, _LEAST_EXPONENT)
+    for unit, weight in _chunks(subdomain, species):
+        logarithm = np.maximum(exponents(unit) - top, _LEAST_EXPONENT)
         values, shape = subdomain.comm.sum(_values(subdomain.part, f, unit)), np.exp(logarithm)
         positive = np.maximum(values, 1e-300)
         integrands = shape, positive, positive * (np.log(positive) - logarithm), values**2 / shape

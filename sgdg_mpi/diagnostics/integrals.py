@@ -11,7 +11,7 @@ from sgdg_mpi.approximation.moments import Moments, marginals, velocity_weights
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species, volume
-from sgdg_mpi.diagnostics.entropy import entropies
+from sgdg_mpi.diagnostics.entropy import boltzmann_entropy, entropies
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -42,10 +42,14 @@ def diagnostics(
     row |= {**totals, **of_field.energies}
     row["total_energy"] = sum(value for name, value in row.items() if name.endswith("_energy"))
     row |= of_field.others
-    colliding = [(s, g) for s, g in zip(problem.species, f, strict=True) if s.collisions]
-    if colliding:
-        both = np.sum([entropies(problem, s, subdomain, g, time) for s, g in colliding], axis=0)
+    colliding = [
+        (s, g, s.collisions) for s, g in zip(problem.species, f, strict=True) if s.collisions
+    ]
+    if bathed := [(s, g) for s, g, rule in colliding if rule.kind == "relaxation"]:
+        both = np.sum([entropies(problem, s, subdomain, g, time) for s, g in bathed], axis=0)
         row["entropy_log"], row["entropy_2"] = both.tolist()
+    if local := [(s, g) for s, g, rule in colliding if rule.kind != "relaxation"]:
+        row["entropy"] = sum(boltzmann_entropy(s, subdomain, g) for s, g in local)
     if len(each) > 1:
         for name in ("mass", "kinetic_energy"):
             row |= {f"{name}_{s.name}": m[name] for s, m in zip(problem.species, each, strict=True)}

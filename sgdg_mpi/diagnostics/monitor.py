@@ -93,6 +93,8 @@ class Monitor:
         np.fmax(self._norms, [readings.norm, readings.finest], out=self._norms)
         if time == 0 or not self._is_fed:  # or what has come in so far is no scale
             self._judge_resolution()
+        for _, term in self._equations.stiff:
+            self._see_all(term.alerts(subdomain.comm, time))
         if self._equations.is_driven:
             self._look_at_mean_field(subdomain, f, time)
 

@@ -7,7 +7,7 @@
                matrix again, transposed
     heights    (elements,): the scale of a leaf's functions, and 0 for other elements
     sampling   (2, 2p, SAMPLES): from parts to values, at level 0 and at the others
-    parts      (elements, COMPONENTS, (2p)^AXES): the result, whose other entries must be 0
+    parts      (elements, components, (2p)^AXES): the result, whose other entries must be 0
     work       room for 2 SAMPLES^AXES numbers
 
 The peak is the largest modulus at the sampled points of the leaves.
@@ -21,9 +21,8 @@ from sgdg_mpi.kernels.vectors import load, product, store
 
 P = 4  # specialised
 AXES = 2  # specialised
-COMPONENTS = 2  # specialised
 
-SIGNATURE = "f8(f8[::1], i8, i8[:, ::1], i8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1], f8[::1])"
+SIGNATURE = f"f8(f8[::1], i8, i8, i8[:, ::1], i8[:, ::1]{', f8[::1]' * 5})"
 DOUBLE = 2 * P
 TRANSFER = P * DOUBLE
 LINES = P ** (AXES - 1)
@@ -33,21 +32,21 @@ VALUES = SAMPLES**AXES
 
 
 def kernel(
-    function: Any, component: int, parents: Any, kinds: Any, transfers: Any, heights: Any,
-    sampling: Any, parts: Any, work: Any,
+    function: Any, component: int, components: int, parents: Any, kinds: Any, transfers: Any,
+    heights: Any, sampling: Any, parts: Any, work: Any,
 ) -> float:  # fmt: skip
     peak = 0.0
     for element in range(len(parents)):
-        own = SIZE * (COMPONENTS * element + component)
+        own = SIZE * (components * element + component)
         for line in range(LINES):
-            at = DOUBLE * (line // P * DOUBLE + line % P)  # for 2 or 3 axes
+            at = DOUBLE * (line // P * DOUBLE + line % P)  # for up to 3 axes
             store(parts, own + at, 0, load(function, (element * LINES + line) * P, 0, 1, P))
 
         stride = SIZE
         for axis in range(AXES):
             stride //= DOUBLE
             kind = kinds[element, axis]
-            parent = SIZE * (COMPONENTS * parents[element, axis] + component)
+            parent = SIZE * (components * parents[element, axis] + component)
             if kind < 0:
                 continue
             for outer in range(0, SIZE, DOUBLE * stride):

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from sgdg_mpi.config.problem import Relaxation
+from sgdg_mpi.config.problem import Collisions, Problem
 from sgdg_mpi.formulas.formula import Formula
 
 Expression = Formula | str | float  # text may use the axes, t, the constants, charge and mass
@@ -17,6 +17,14 @@ class Flow:
 
     axis: str
     velocity: Expression
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """The term d(coefficient du/d(axis))/d(axis). The coefficient must not be negative."""
+
+    axis: str
+    coefficient: Expression
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,17 @@ def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
     return (first, second, 1), (second, first, -1)
 
 
-Term = Flow | Reaction | Source | Acceleration | Gyration | Relaxation
+Term = Flow | Diffusion | Reaction | Source | Acceleration | Gyration | Collisions
+
+
+def common_terms(problem: Problem) -> Iterator[Term]:
+    """The terms that an input may add to either model."""
+    for axis, coefficient in problem.diffusion.items():
+        yield Diffusion(axis, coefficient)
+    if problem.reaction is not None:
+        yield Reaction(problem.reaction)
+    if problem.source is not None:
+        yield Source(problem.source)
 
 
 def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:

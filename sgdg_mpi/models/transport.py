@@ -1,16 +1,15 @@
-"""The transport equation, u_t + div(a u) = source."""
+"""The transport equation, u_t + div(a u) = div(D grad u) + reaction u + source."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from sgdg_mpi.config.problem import Problem, Species
-from sgdg_mpi.models.definitions import Flow, Source, Term
+from sgdg_mpi.models.definitions import Flow, Term, common_terms
 
 
 def transport(problem: Problem, _: Species) -> Iterator[Term]:
     """The terms of the transport equation."""
     for axis, a in problem.velocity.items():
         yield Flow(axis, a)
-    if problem.source is not None:
-        yield Source(problem.source)
+    yield from common_terms(problem)

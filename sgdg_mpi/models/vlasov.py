@@ -1,6 +1,6 @@
 """The Vlasov equation.
 
-f_t + v . grad_x f + (q/m) (E + v x B) . grad_v f = collisions + source,
+f_t + v . grad_x f + (q/m) (E + v x B) . grad_v f = collisions + diffusion + reaction f + source,
 
 where each field is the self-consistent one plus the given one.
 """
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from sgdg_mpi.config.problem import DIRECTIONS, Problem, Species
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula, apply
-from sgdg_mpi.models.definitions import Acceleration, Flow, Gyration, Source, Term
+from sgdg_mpi.models.definitions import Acceleration, Flow, Gyration, Term, common_terms
 
 
 def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
@@ -30,8 +30,7 @@ def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
         yield Acceleration(ratio)
     if species.collisions is not None:
         yield species.collisions
-    if problem.source is not None:
-        yield Source(problem.source)
+    yield from common_terms(problem)
 
 
 def given_electric_field(problem: Problem) -> Iterator[tuple[int, Formula]]:

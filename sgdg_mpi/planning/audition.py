@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS
+from sgdg_mpi.errors import InputError
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.rehearsal import Take
@@ -33,6 +34,11 @@ class Audition:
     """
 
     def __init__(self, outline: Outline, memory: int = MEMORY) -> None:
+        if not all(term.is_steady_work for _, term in outline.equations.stiff):
+            raise InputError(
+                "--measure cannot predict diffusion or dougherty collisions, whose work in a step "
+                "depends on the solution: leave --measure out, or time a short run"
+            )
         self._outline, self._elements = outline, max(memory // outline.element_bytes, 1)
         space = _coarser(outline.space, self._elements)
         scheme, equations = outline.scheme, outline.equations

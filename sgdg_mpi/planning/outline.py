@@ -16,6 +16,7 @@ from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.driving import Driving
 from sgdg_mpi.solver.scheme import Step
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
+from sgdg_mpi.solver.settling import Settling
 from sgdg_mpi.terms.equations import Equations
 
 
@@ -52,6 +53,7 @@ class Outline:
             equations.field.bind(subdomain, 1)
             equations.field.start(f)
             equations.total_force.bind(subdomain)
+            Settling(equations, subdomain)
             rule.observe(subdomain, f, 0.0)
         now = since = 0.0
         while now < problem.time.end:

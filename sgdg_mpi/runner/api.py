@@ -54,7 +54,7 @@ def run(
     resume: `True` for the newest whole snapshot there, or the path of a snapshot or a run.
     callback: gets each new row of diagnostics as a dict, on every rank. It may return `True`
         to stop the run with a snapshot.
-    extra_terms: `Flow`, `Reaction` and `Source` terms to add to the equation. A snapshot
+    extra_terms: `Flow`, `Diffusion`, `Reaction` and `Source` terms to add. A snapshot
         records them, and resumes only if the same are given again.
 
     Raises `InputError` or `SnapshotError` before anything is written, and `RunError` after.

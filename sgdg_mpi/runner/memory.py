@@ -42,9 +42,12 @@ def memory_estimate(problem: Problem, ranks: int) -> int:
         turns = len(given)
     is_given = is_split and (problem.external_field or problem.potential or turns)
     if (problem.field != "none" or is_given) and problem.positions > 1:
-        vectors += (1 + turns) * 2**problem.positions + problem.positions
+        vectors += ((1 + turns) << problem.positions) + problem.positions
     elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
         vectors += 2
+    vectors += len(problem.species) * 8 * bool(problem.diffusion)
+    kinds = [species.collisions.kind for species in problem.species if species.collisions]
+    vectors += (3 + (1 << problem.positions)) * (kinds.count("bgk") + 3 * kinds.count("dougherty"))
     state = 8 * vectors * size * -(-elements // ranks)
     return INTERPRETER_BYTES + state + (0 if grid.adapt else index_bytes(problem, elements, ranks))
 

@@ -1,4 +1,9 @@
-"""Explicit Runge-Kutta schemes in Shu and Osher's form, J. Comput. Phys. 77 (1988), 439."""
+"""Explicit Runge-Kutta schemes in Shu and Osher's form, J. Comput. Phys. 77 (1988), 439.
+
+Stiff terms join them as in the multirate scheme of Knoth and Wolke, Appl. Numer. Math. 28 (1998),
+327: from each stage's time to the next they are solved exactly, with the stage's change as a steady
+forcing. That needs times that increase.
+"""
 
 from __future__ import annotations
 
@@ -37,9 +42,13 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class RungeKutta:
-    """A `TimeScheme` whose every stage is a forward Euler step, mixed with an earlier stage."""
+    """A `TimeScheme` whose every stage is a forward Euler step, mixed with an earlier stage.
+
+    With stiff terms it takes the rows `in_order`, which have the same limits of stability.
+    """
 
     rows: tuple[Row, ...]
+    in_order: tuple[Row, ...]
     stability: Stability
     has_large_steps = False
 
@@ -55,7 +64,8 @@ class RungeKutta:
         return StepRule(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
-        return _Stepper(self.rows, System(equations, subdomain, self.registers), subdomain.space)
+        rows = self.in_order if equations.stiff else self.rows
+        return _Stepper(rows, System(equations, subdomain, self.registers), subdomain.space)
 
     def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
         return {"step": Chore(equations.total_work(space), lambda _: 1)}
@@ -73,11 +83,16 @@ class _Stepper:
 
     def take(self, move: WholeStep, notable: Floats | None = None) -> Moved:
         (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
-        for source, target, base, weight, scale, node, share in self._rows:
-            now = min(max(time + node * dt, stretch.earliest), stretch.latest)
-            stage = Stage(source, target, base, scale * dt, weight, 1 - weight, now)
-            self.system.take(stage, lost, share * dt)
-        return Moved(lost, len(self._rows) * self.system.values_per_stage, len(self._rows))
+        system, rows = self.system, self._rows
+        system.flow_outer(time, dt / 2, lost)
+        system.settling.begin(self.f)
+        for row, end in zip(rows, [*(row.node for row in rows[1:]), 1.0], strict=True):
+            now = min(max(time + row.node * dt, stretch.earliest), stretch.latest)
+            stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
+            system.take(stage, lost, row.share * dt, (now, (end - row.node) * dt))
+        system.flow_outer(time + dt / 2, dt / 2, lost)
+        sent = len(rows) * system.values_per_stage + system.settling.newly_sent()
+        return Moved(lost * system.volumes, sent, len(rows))
 
     def rehearse(self, chore: str) -> None:
         self.take(WholeStep(0.0, INSTANT, Stretch(0.0, INSTANT, 0.0, INSTANT)))
@@ -100,13 +115,14 @@ def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
     return tuple(row._replace(share=share) for row, share in zip(rows, total.tolist(), strict=True))
 
 
-# The three-stage TVD scheme of third order, which is Guo and Cheng's.
+# The three-stage TVD scheme of third order, which is Guo and Cheng's; and Williamson's.
 RK3 = RungeKutta(
     rows=(
         Row(0, 1, 0, 1.0, 1.0, 0.0, 1 / 6),
         Row(1, 2, 0, 1 / 4, 1 / 4, 1.0, 1 / 6),
         Row(2, 0, 0, 2 / 3, 2 / 3, 1 / 2, 2 / 3),
     ),
+    in_order=from_williamson((0, -5 / 9, -153 / 128), (1 / 3, 15 / 16, 8 / 15)),
     stability=Stability(
         courant={1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065},
         decay=2.51,
@@ -115,23 +131,25 @@ RK3 = RungeKutta(
 )
 
 # Carpenter and Kennedy's five stages of fourth order, NASA TM 109112 (1994), solution 3.
-RK4 = RungeKutta(
-    rows=from_williamson(
-        a=(
-            0.0,
-            -567301805773 / 1357537059087,
-            -2404267990393 / 2016746695238,
-            -3550918686646 / 2091501179385,
-            -1275806237668 / 842570457699,
-        ),
-        b=(
-            1432997174477 / 9575080441755,
-            5161836677717 / 13612068292357,
-            1720146321549 / 2090206949498,
-            3134564353537 / 4481467310338,
-            2277821191437 / 14882151754819,
-        ),
+_FIVE_STAGES = from_williamson(
+    a=(
+        0.0,
+        -567301805773 / 1357537059087,
+        -2404267990393 / 2016746695238,
+        -3550918686646 / 2091501179385,
+        -1275806237668 / 842570457699,
     ),
+    b=(
+        1432997174477 / 9575080441755,
+        5161836677717 / 13612068292357,
+        1720146321549 / 2090206949498,
+        3134564353537 / 4481467310338,
+        2277821191437 / 14882151754819,
+    ),
+)
+RK4 = RungeKutta(
+    rows=_FIVE_STAGES,
+    in_order=_FIVE_STAGES,
     stability=Stability(
         courant={1: 0.678, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
         decay=4.65,

@@ -17,10 +17,12 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.solver.scheme import Step
+from sgdg_mpi.sweeps.exponential import graded
 from sgdg_mpi.terms.equations import Equations
 
 MARGIN = 0.9
 _TRANSIENT = 20.0  # e-foldings of a decay that are followed, from the start and from each switch
+_RAMP = 0.3  # of the time since a switch, which may have set off a stiff term at any rate
 _SLIVER = 1e-9  # of a step: what rounding may leave over
 
 
@@ -40,6 +42,7 @@ class StepSize:
     wanted: float
     stable: float
     decay: float  # the fastest rate of a transient
+    stiffness: float
 
 
 class WholeStep(NamedTuple):
@@ -66,7 +69,7 @@ class StepRule:
         self._paper = np.maximum(finest, finest**problem.time.exponent)
         self._degree, self._stability = space.degree, stability
         self._courant = stability.courant[space.degree]
-        if not equations.couplings:  # nothing else depends on the state
+        if not (equations.couplings or equations.stiff):  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
     def store(self) -> dict[str, Floats]:
@@ -77,6 +80,8 @@ class StepRule:
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         self._equations.field.begin_step(f)
+        for species, term in self._equations.stiff:
+            term.observe(f[species], now)
 
     def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
         size, warning = self.size(stretch.since, stretch.until), None
@@ -100,7 +105,7 @@ class StepRule:
     def size(self, since: float, until: float) -> StepSize:
         """The size of a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
-        decay = 0.0
+        decay = stiffness = 0.0
         for species, parts in self._equations.limits(since, until):
             finest = self._finest[species]
             speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
@@ -111,7 +116,7 @@ class StepRule:
                     rising += finest[axis] * growth / (MARGIN * self._courant)
                 rate, varies = rate + limits.rate, varies or limits.varies
                 wanted = max(wanted, limits.frequency / self._stability.angle)
-                decay = max(decay, limits.decay)
+                decay, stiffness = max(decay, limits.decay), max(stiffness, limits.stiffness)
             limit, safe = self.limits(species, speeds, varies)
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (
@@ -123,7 +128,7 @@ class StepRule:
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
             wanted, stable, decay = self._comm.max([wanted, stable, decay]).tolist()
         dt = time.step or 1 / min(wanted, 1e200)
-        return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
+        return StepSize(min(dt, time.max_step or dt), 1 / stable, decay, stiffness)
 
     def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
@@ -143,6 +148,8 @@ class StepRule:
         if self._time.step:
             return size.wanted
         dt = min(size.wanted, driving.longest_step(now))
+        if size.stiffness and self._equations.is_timed:
+            dt = min(dt, _RAMP * driving.age(now) + 1 / graded(size.stiffness))
         if size.decay * dt > self._stability.angle and size.decay * driving.age(now) < _TRANSIENT:
             return self._stability.angle / size.decay
         return dt

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.settling import Settling
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.sweeps.stage import Stage
@@ -29,7 +32,8 @@ class System:
         terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
         self._additions = [(s, add) for s, term in terms for add in term.bind(subdomain)]
         self._outflows = [(s, *pair) for s, term in terms for pair in term.bind_ends(subdomain)]
-        self._volumes = [volume(species.axes) for species in equations.problem.species]
+        self.settling = Settling(equations, subdomain)
+        self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
         self.values_per_stage = sum(operator.values_sent for operator in self._operators)
 
     def couple_to(self, register: int) -> None:
@@ -37,11 +41,19 @@ class System:
         for coupling in self._couplings:
             coupling.refresh(self.registers[register], register)
 
-    def take(self, stage: Stage, lost: Floats, duration: float) -> None:
+    def flow_outer(self, since: float, duration: float, lost: Floats) -> None:
+        """Advance the solution by the outer stiff terms alone, if there are any."""
+        if self.settling.has_outer:
+            self.settling.flow(self.registers[0], since, duration, lost, outer=True)
+            self._field.solve(self.registers[0])
+            self.couple_to(0)
+
+    def take(self, stage: Stage, lost: Floats, duration: float, span: tuple[float, float]) -> None:
         """Compute the stage's target, and couple to it. The system must be coupled to its source.
 
-        `lost`, by species and axis, gains this rank's share of the mass that the fluxes of the
-        source carry out of the box in the time `duration`.
+        `lost`, by species and axis, gains this rank's share of the mean that the fluxes of the
+        source carry out of the box in the time `duration`. The stiff terms act over `span`, a start
+        and a duration.
         """
         offsets, (*_, scale, shift, keep, time) = self._offsets, stage
         source, target = self.registers[stage.source], self.registers[stage.target]
@@ -53,6 +65,7 @@ class System:
             add(source[s], target[s], scale, time)
         for s, axis, outflow in self._outflows:
             rate = outflow(source[s], target[s], scale, time)
-            lost[s, axis] += duration * self._volumes[s] * rate
+            lost[s, axis] += duration * rate
+        self.settling.settle(source, target, span, lost)
         self._field.end_stage(target, stage)
         self.couple_to(stage.target)

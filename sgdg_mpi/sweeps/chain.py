@@ -95,7 +95,12 @@ class Chain:
         """Append the steps of a product between any two vectors. Only `TARGET` takes a scale."""
         (axis, factor), *others = sorted(factors.items(), key=lambda f: f[1][0].kernel == "trace")
         if not others:
-            self.steps += [Step(sweep, (source,), target, axis, scale, refined) for sweep in factor]
+            for sweep in factor:
+                read = source
+                if sweep.then:
+                    read = self.temporary()
+                    self.steps.append(Step(sweep, (source,), read, axis, 1.0, refined))
+                self.steps.append(Step(sweep.then or sweep, (read,), target, axis, scale, refined))
             return
         (ascend, descend), rest = factor, dict(others)
         early, late = self.temporary(), self.temporary()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
 
@@ -24,6 +24,7 @@ class Sweep:
     """A 1D operator that one kernel applies. A cut fibre exchanges `carried` rows per slot.
 
     `is_ancestry` marks the two sweeps of `ancestry`, for which the kernels have a shorter way.
+    The operator may have a second sweep, `then`, which acts on the result.
     """
 
     kernel: Literal["trace", "ascend", "descend"]
@@ -31,6 +32,7 @@ class Sweep:
     carried: int = 1
     periodic: bool = False
     is_ancestry: bool = False
+    then: Sweep | None = None
 
 
 Factor = tuple[Sweep, ...]
@@ -147,6 +149,46 @@ def flux(
 
     within = _from_blocks(lambda n: volume(n)[0], lambda n: volume(n)[1], degree + 1)
     return between_cells, *within
+
+
+def gradient(degree: int, length: float, periodic: bool, is_closed: bool) -> tuple[Factor, Factor]:
+    """Minus the gradient of the local DG method, and minus the divergence that is its adjoint.
+
+    The first takes values from the left, and the second from the right. Nothing passes an end that
+    `is_closed`, and beyond any other the value is 0.
+    """
+    unit, side = 1 / length, -1 / length if is_closed else 1 / length
+    ends = (None, None) if periodic else ((side, -side), (-side, side))
+    return flux(degree, unit, unit, periodic, ends[0]), flux(degree, unit, -unit, periodic, ends[1])
+
+
+def second_derivative(degree: int, length: float, periodic: bool, is_closed: bool) -> Factor:
+    """The two factors of `gradient`, one after the other."""
+    (first,), (second,) = gradient(degree, length, periodic, is_closed)
+    return (replace(first, then=second),)
+
+
+@cache
+def gradient_bound(degree: int) -> float:
+    """A bound on the squared norm of `gradient`, on cells of unit length and with any ends."""
+    p, (left, right) = degree + 1, legendre.values(degree, [0, 1])
+    inner, before = -legendre.derivative(degree), np.kron(np.eye(8, k=-1), np.outer(left, right))
+    matrix = np.kron(np.eye(8), inner + np.outer(right, right)) - before
+    fixed, closed = matrix.copy(), matrix.copy()
+    fixed[-p:, -p:] = inner
+    closed[:p, :p] -= np.outer(left, left)
+    return 1.03 * max(float(np.linalg.norm(each, 2)) for each in (matrix, fixed, closed)) ** 2
+
+
+@cache
+def identity(degree: int) -> Factor:
+    """The factor that copies, as a trace sweep."""
+
+    def table(level: int) -> Floats:
+        none = np.zeros((1 << level) + 1)
+        return tables.trace_table(degree, none, none, 0.0, False, diagonal=1.0)
+
+    return (Sweep("trace", cache(table)),)
 
 
 @cache

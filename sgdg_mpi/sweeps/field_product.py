@@ -10,7 +10,7 @@ Descend sweeps find the parts of f. Tile by tile, each part is then differentiat
 velocity, and one kernel sums the products with E. Ascend sweeps take the parts back.
 
 A component of B multiplies no single derivative but a rotation, such as vy d/dvx - vx d/dvy. That
-takes several sweeps, so each part's rotation goes into a vector of its own.
+takes several sweeps, so for such a *compound* operator each part's result has a vector of its own.
 """
 
 from __future__ import annotations
@@ -21,77 +21,70 @@ from typing import Any
 
 import numpy as np
 
+from sgdg_mpi.approximation.element_parts import ElementParts
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.kernels.cache import Kernel, specialise, target_cpu
 from sgdg_mpi.kernels.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
 from sgdg_mpi.sweeps.factors import Factor, ancestry
-from sgdg_mpi.sweeps.line_product import peak_points
 from sgdg_mpi.sweeps.staging import Staging
 from sgdg_mpi.sweeps.triple_table import triple_table
 
-Rotation = Sequence[Mapping[int, Factor]]  # a sum of products, each with its factors by axis
+Compound = Sequence[Mapping[int, Factor]]  # a sum of products, each with its factors by axis
+
+
+def axes_of(part: int, count: int) -> tuple[int, ...]:
+    """The axes, of `count`, along which a part is the polynomial of the ancestors."""
+    return tuple(axis for axis in range(count) if part >> (count - 1 - axis) & 1)
 
 
 class FieldProduct:
     """Multiplication by a field whose `components` are functions of the leading `axes` axes.
 
-    The last `magnetic` of them go with rotations, and the others with derivatives.
+    The last `compound` of them go with operators of several sweeps, and the others with one each.
     """
 
-    def __init__(self, degree: int, axes: int, components: int, magnetic: int = 0) -> None:
-        self._degree, self._axes, self._components, p = degree, axes, components, degree + 1
-        self._staged = components - magnetic
+    def __init__(self, degree: int, axes: int, components: int, compound: int = 0) -> None:
+        self._degree, self._axes, self._components = degree, axes, components
+        self._staged = components - compound
         self._ascend, self._descend = ancestry(degree)
-        transfers = np.roll(tables.child_polynomials(p, p), p, axis=2)  # wavelets first
-        self._transfers = np.concatenate([transfers, transfers.swapaxes(1, 2)], axis=None)
-        self._work = np.zeros(2 * (2 * p + 2) ** axes)
-        halves = np.roll(wavelets.two_scale(degree), p, axis=0).reshape(2 * p, 2, p)
-        values = legendre.values(degree, peak_points(degree)).T
-        # From an element's parts to its values: on level 0, and in both halves on the others.
-        coarsest = np.pad(np.hstack([values, values]), [(0, p), (0, 0)])
-        self._sampling = np.concatenate([coarsest, halves @ values], axis=None)
 
     def extend(
         self, chain: Chain, derivatives: Sequence[tuple[int, Factor]],
-        rotations: Sequence[Rotation] = (),
+        compounds: Sequence[Compound] = (),
     ) -> None:  # fmt: skip
-        """Add the sum of each component times its derivative, given with its axis, or rotation."""
+        """Add the sum of each component times its derivative, given with its axis, or compound."""
         count = self._axes
-
-        def axes_of(part: int) -> tuple[int, ...]:
-            return tuple(axis for axis in range(count) if part >> (count - 1 - axis) & 1)
 
         parts = [SOURCE]
         for part in range(1, 1 << count):
-            *others, axis = axes_of(part)
+            *others, axis = axes_of(part, count)
             parts.append(chain.temporary())
             source = (parts[part & (part - 1)],)
             chain.steps.append(Step(self._descend, source, parts[-1], axis, 1.0, tuple(others)))
 
-        turned, first = [], len(chain.steps)
+        stored, first = [], len(chain.steps)
         for part, vector in enumerate(parts):
-            for rotation in rotations:
-                turned.append(chain.temporary())
-                for factors in rotation:
-                    chain.apply(factors, vector, turned[-1], refined=axes_of(part))
+            for compound in compounds:
+                stored.append(chain.temporary())
+                for factors in compound:
+                    chain.apply(factors, vector, stored[-1], refined=axes_of(part, count))
         slab = tuple(sorted({step.axis for step in chain.steps[first:]}))
         chain.steps[first:] = [replace(step, slab=slab) for step in chain.steps[first:]]
 
         feeds = tuple(
-            Step(derivative, (vector,), TARGET, along, 1.0, axes_of(part))
+            Step(derivative, (vector,), TARGET, along, 1.0, axes_of(part, count))
             for part, vector in enumerate(parts)
             for along, (derivative,) in derivatives
         )
-        chain.steps.append(Step(self._blend, (*parts, *turned), TARGET, feeds=feeds))
+        chain.steps.append(Step(self._blend, (*parts, *stored), TARGET, feeds=feeds))
 
         # The transpose of the descent.
         parts[0] = TARGET
         for part in reversed(range(1, 1 << count)):
-            *others, axis = axes_of(part)
+            *others, axis = axes_of(part, count)
             target = parts[part & (part - 1)]
             chain.steps.append(Step(self._ascend, (parts[part],), target, axis, 1.0, tuple(others)))
 
@@ -112,14 +105,10 @@ class FieldProduct:
             "triple", lanes=lanes, width=width, staged=self._staged, **constants
         )
         self._table = triple_table(self._degree, lanes)
-        self._split = specialise("parts", **constants)
-        self._parts = np.zeros(len(space) * components * (2 * p) ** count)
-
-        nodes, levels = space.nodes, level_of(space.nodes)
-        parents = space.parents.T.astype(np.int64, order="C")
-        kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)
+        self._parts = np.zeros((len(space), components, (2 * p) ** count))
+        levels = level_of(space.nodes)
         heights = shadow.space.is_leaf[shadow.used] * 2 ** (levels.sum(axis=1) / 2)
-        self._tree = parents, kinds, self._transfers, heights, self._sampling
+        self._splitter = ElementParts(space, heights)
 
         self._staging = Staging(subdomain, space, self._staged)
         self._heights = 2 ** (np.maximum(levels - 1, 0).sum(axis=1) / 2)[self._staging.groups[:, 0]]
@@ -127,10 +116,7 @@ class FieldProduct:
 
     def update(self, field: Floats) -> list[float]:
         """Set the `field`, (components, elements, p^axes), and return each one's peak here."""
-        return [
-            self._split(component.ravel(), c, *self._tree, self._parts, self._work)
-            for c, component in enumerate(field)
-        ]
+        return self._splitter.split(field, self._parts)
 
     def _blend(self, others: Integers) -> tuple[Staging, Kernel, list[Any]]:
         staging = self._staging

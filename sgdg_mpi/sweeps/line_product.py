@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from sgdg_mpi.approximation.element_parts import peak_points
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.grid.space import Space, level_of
@@ -56,8 +57,3 @@ class LineProduct:
         weights = blocks[:, 0] * roots[:, None]
         weights[0] = blocks[0, p]
         return np.asarray(weights)
-
-
-def peak_points(degree: int) -> Floats:
-    """Where, in each cell, the largest modulus of a field is looked for."""
-    return np.linspace(0, 1, degree + 2)

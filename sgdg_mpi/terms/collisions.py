@@ -1,79 +1,163 @@
-"""Collisions as a relaxation to a fixed Maxwellian, (density * Maxwellian - f) / tau."""
+"""Collisions at any rate: f is its equilibrium, which they keep, plus a departure g that decays.
+
+Under `relaxation` and `bgk`, g decays as exp(-t / tau), so a stage has a closed solution.
+Under `dougherty` each of its Hermite modes has a rate of its own. The slowest is taken in the same
+way, and `terms.dougherty` adds what the others decay by beyond that.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
+
 import numpy as np
 
-from sgdg_mpi.approximation.moments import Moments
-from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Relaxation, Species
-from sgdg_mpi.formulas.formula import Formula, apply
-from sgdg_mpi.grid.space import Space, encode
-from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.kernels.layout import lanes_for
+from sgdg_mpi.config.problem import Collisions, Problem, Species, ranges_of
+from sgdg_mpi.formulas.sampling import sample
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, StepLimits
+from sgdg_mpi.sweeps.bench import Bench, mix
+from sgdg_mpi.terms.dougherty import FOLLOWED, FasterModes, followed
+from sgdg_mpi.terms.equilibria import Bath, LocalMaxwellian
+from sgdg_mpi.terms.rates import CollisionRate
+from sgdg_mpi.terms.stiff import StiffTerm
+
+_WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
+_OVERSHOOT = 0.8  # of the departure, at most, in a split step
+_LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
+_KEPT, _NEW, _CHANGE, _SPARE = 0, 1, 2, (3, 4, 5)  # vectors
 
 
-class Relaxing(DiscreteTerm):
-    """The discrete relaxation term of one species.
+class Colliding(StiffTerm):
+    """One species' collisions. `slowest` is the slowest rate of decay, in units of 1 / tau."""
 
-    The Maxwellian has unit mass on the cut-off box, so that collisions conserve mass.
-    """
+    def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
+        self._problem, self._species, self.collisions = problem, species, collisions
+        is_dougherty = collisions.kind == "dougherty"
+        self.is_galilean, self.is_steady_work = collisions.kind != "relaxation", not is_dougherty
+        # With one velocity the first mode that is not conserved is the heat flux, else the stress.
+        self.slowest = (3 if problem.velocities == 1 else 2) if is_dougherty else 1
+        taus = collisions.tau(**sample(ranges_of(problem.axes[: problem.positions]), 2048))
+        self.shortest = float(taus.min())
+        self.stored_vectors = 3 + self.is_galilean * 2**problem.positions
+        self.stored_vectors += is_dougherty * (6 + 3 * 2**problem.positions)
+        self.is_unphysical, self.longest_stage, self.longest_split = False, 0.0, 0.0
 
-    def __init__(self, species: Species, positions: int, collisions: Relaxation) -> None:
-        self._positions, self._velocities = positions, species.axes[positions:]
-        self._rate = 1 / collisions.tau
-        self._maxwellian = Formula.constant(1)
-        for axis in self._velocities:  # each factor peaks at 1 on the box, wherever that lies
-            slowest = min(max(axis.lower, 0), axis.upper)
-            excess = Formula.variable(axis.name) ** 2 - slowest**2
-            self._maxwellian *= apply("exp", -species.mass / (2 * collisions.theta) * excess)
+    @cached_property
+    def rate(self) -> CollisionRate:
+        return CollisionRate(self._problem, self.collisions.tau)
 
-    def extend(self, chain: Chain) -> None:
-        chain.add(Kronecker({}, -self._rate))
+    @cached_property
+    def faster_modes(self) -> FasterModes | None:
+        if self.collisions.kind != "dougherty":
+            return None
+        return FasterModes(self._problem, self._species, self.rate)
 
-    def bind(self, subdomain: Subdomain) -> list[Addition]:
-        gain = self._gain(subdomain)
-        return [lambda source, target, scale, _: gain(source, target, 1.0, scale * self._rate)]
+    def work(self, space: Space) -> float:
+        return _WORK[self.collisions.kind]
 
-    def _gain(self, subdomain: Subdomain) -> Addition:
-        """The function of (f, target, keep, scale) that sets target = keep target + scale n M."""
-        moments, nodes = Moments(subdomain, self._positions), subdomain.part.nodes
-        places = moments.shadow.part.find(nodes[:, : self._positions])
-        wanted = np.append(0, encode(nodes[:, self._positions :]))  # level 0 holds the mean
-        keys, rows = np.unique(wanted, return_inverse=True)
-        space = Space(subdomain.space.degree, len(self._velocities), keys)
-        shape = project(self._maxwellian, self._velocities, space)
-        shape = shape[rows[1:]] / shape[0, 0]
-        mean = [np.eye(1, space.element_size)]
-        kernel = specialise("outer", lanes=lanes_for(space.degree + 1, space.element_size))
+    def settler(self, subdomain: Subdomain) -> _Collider:
+        species, positions, theta = self._species, self._problem.positions, self.collisions.theta
+        if theta is None:
+            return _Collider(self, LocalMaxwellian(species, positions, subdomain), subdomain)
+        return _Collider(self, Bath(species, positions, theta, subdomain), subdomain)
 
-        def gain(source: Floats, target: Floats, keep: float, scale: float) -> None:
-            density = moments.used(source[None], mean)[0]
-            if keep != 1:
-                target *= keep
-            kernel(target.reshape(-1), 0, scale, density, places, shape)
+    def alerts(self, comm: Communicator, time: float) -> Iterator[tuple[str, str]]:
+        name, key = self._species.name, self.collisions.key
+        if self.is_galilean and comm.max(self.is_unphysical):
+            yield (
+                f"{name} unphysical",
+                f"by t = {time:.3g} the density or the temperature of {name} is not positive "
+                "somewhere, so there it collides towards a nearby Maxwellian of the same mass, "
+                "momentum and energy: unless that is a vacuum, raise grid.level",
+            )
+        least = self.slowest * self.longest_split / 2 * (1 - _OVERSHOOT) / (1 + _OVERSHOOT)
+        if least > self.shortest:
+            yield (
+                f"{key} split",
+                f"split steps of {self.longest_split:.3g} are too long for the viscosity of so "
+                f"frequent collisions, and act as if {key}.tau were {least:.2g}: if that matters, "
+                "lower time.max_step, or use time.scheme: rk3",
+            )
+        longest = max(self.longest_stage, self.longest_split)
+        if self.slowest == 2 and longest > FOLLOWED * self.shortest:
+            yield (
+                f"{key} conduction",
+                f"the steps are longer than {key}.tau, so dougherty conducts heat as bgk of the "
+                "same viscosity would, which is up to half as much again: if that matters, "
+                f"set time.max_step to {0.3 * self.shortest:.2g}",
+            )
 
-        return gain
 
-    def limits(self, since: float, until: float) -> StepLimits:
-        return StepLimits(rate=self._rate, decay=self._rate)
+class _Collider:
+    """The `Settler` of `Colliding`."""
 
+    def __init__(
+        self, term: Colliding, equilibrium: Bath | LocalMaxwellian, subdomain: Subdomain
+    ) -> None:
+        self._term, self._equilibrium = term, equilibrium
+        self._rate, self._modes = rate, modes = term.rate, term.faster_modes
+        rate.bind(subdomain)
+        if modes:
+            modes.bind(subdomain)
+        schedules = [*([modes.schedule] if modes else []), *rate.schedules]
+        self._bench = Bench(subdomain, 3 + len(_SPARE) * bool(modes), schedules)
 
-class ExactRelaxing(Relaxing):
-    """The same for a split step: its addition relaxes a state in place, exactly, for a time."""
+    @property
+    def sent(self) -> int:
+        return self._bench.sent + self._equilibrium.sent
 
-    def extend(self, chain: Chain) -> None:
-        """It has no sweeps."""
+    def begin(self, f: Floats) -> None:
+        self._departure(f, _KEPT)
 
-    def bind(self, subdomain: Subdomain) -> list[Addition]:
-        gain = self._gain(subdomain)
+    def _departure(self, f: Floats, vector: int) -> None:
+        self._equilibrium.departure(f, self._bench.vectors[vector])
+        self._term.is_unphysical |= self._equilibrium.is_unphysical
 
-        def relax(f: Floats, _: Floats, duration: float, __: float) -> None:
-            lapsed = -np.expm1(-self._rate * duration)
-            gain(f, f, 1 - lapsed, lapsed)
+    def settle(self, source: Floats, target: Floats, since: float, duration: float) -> float:
+        """With the forcing d, g becomes exp(-z) g + (1 - exp(-z)) d / z, for z = duration / tau."""
+        term, bench, vectors = self._term, self._bench, self._bench.vectors
+        term.longest_stage = max(term.longest_stage, duration)
+        z = term.slowest * duration * self._rate.values
+        decay, gain = np.exp(-z), -np.expm1(-z) / z
+        self._departure(target, _NEW)
+        if self._modes:  # the faster modes take half of the forcing before their decay, half after
+            times = followed(self._rate.values, since, duration)
+            ahead, gain = np.exp(term.slowest * times), gain / 2
+            self._rate.combine(
+                bench, _SPARE[0], [((decay - gain) * ahead, _KEPT), (gain * ahead, _NEW)]
+            )
+            self._rate.combine(bench, _CHANGE, [(-gain, _KEPT), (gain - 1, _NEW)])
+            self._modes.decay(bench, _SPARE[0], (_KEPT, *_SPARE[1:]), times, [source, target])
+            vectors[_CHANGE] += vectors[_SPARE[0]]
+        else:
+            self._rate.combine(bench, _CHANGE, [(decay - gain, _KEPT), (gain - 1, _NEW)])
+        self._equilibrium.strip(vectors[_CHANGE])
+        mix(vectors[_KEPT], 1.0, vectors[_NEW], 1.0, vectors[_CHANGE])
+        target += vectors[_CHANGE]
+        source += vectors[_CHANGE]
+        return 0.0
 
-        return [relax]
+    def flow(self, f: Floats, since: float, duration: float) -> float:
+        """Between two streamings, the exact decay would add a viscosity as of tau = duration / 2.
+
+        The trapezoidal rule's adds none, as lattice Boltzmann schemes show. But it overshoots, and
+        would keep an initial departure ringing.
+        """
+        term, bench, vectors, rate = self._term, self._bench, self._bench.vectors, self._rate.values
+        term.longest_split = max(term.longest_split, duration)
+        z, late = term.slowest * duration * rate, np.clip(since * rate / _LAYER - 1, 0, 1)
+        decay = (1 - late) * np.exp(-z) + late * np.maximum((2 - z) / (2 + z), -_OVERSHOOT)
+        self._departure(f, _NEW)
+        if self._modes:
+            times = followed(rate, since, duration)
+            self._rate.combine(bench, _CHANGE, [(decay * np.exp(term.slowest * times), _NEW)])
+            self._modes.decay(bench, _CHANGE, _SPARE, times, [f])
+            vectors[_CHANGE] -= vectors[_NEW]
+        else:
+            self._rate.combine(bench, _CHANGE, [(decay - 1, _NEW)])
+        self._equilibrium.strip(vectors[_CHANGE])
+        f += vectors[_CHANGE]
+        return 0.0

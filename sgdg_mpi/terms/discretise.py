@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 
 from sgdg_mpi.approximation.low_rank import NotSeparable
-from sgdg_mpi.config.problem import DIRECTIONS, Problem, Relaxation, Species
+from sgdg_mpi.config.problem import DIRECTIONS, Collisions, Problem, Species
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import suggest
@@ -17,6 +17,7 @@ from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.formulas.timeline import TooManySwitches
 from sgdg_mpi.models.definitions import (
     Acceleration,
+    Diffusion,
     Expression,
     Flow,
     Gyration,
@@ -26,29 +27,34 @@ from sgdg_mpi.models.definitions import (
 )
 from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.terms.acceleration import FieldFlow, LorentzForce
-from sgdg_mpi.terms.collisions import ExactRelaxing, Relaxing
+from sgdg_mpi.terms.collisions import Colliding
+from sgdg_mpi.terms.diffusion import AxisDiffusion, Diffusing
 from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.flow import GivenFlow
 from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.reaction import GivenReaction
+from sgdg_mpi.terms.relaxation import ExactRelaxing, Relaxing, is_slow
 from sgdg_mpi.terms.source import GivenSource
 from sgdg_mpi.terms.split import Kick, Streaming, TotalForce, Turn
+from sgdg_mpi.terms.stiff import StiffTerm
 
 
 def discretise(
     problem: Problem, species: Species, terms: Iterable[Term], force: LorentzForce | None
 ) -> Iterator[DiscreteTerm]:
-    """One species' discrete terms. The flows along an axis become one, and so do the reactions."""
-    axes = species.axes
+    """One species' discrete terms. Flows, diffusions and reactions are each summed first."""
+    axes, terms = species.axes, list(terms)
     velocities = {axis.name: Formula.constant(0) for axis in axes}
-    rate = Formula.constant(0)
+    coefficients, rate = dict(velocities), Formula.constant(0)
     for term in terms:
         match term:
-            case Flow(axis, velocity) if axis in velocities:
-                velocities[axis] += _formula(problem, velocity, species)
-            case Flow(axis):
+            case Flow(axis) | Diffusion(axis) if axis not in velocities:
                 raise InputError(f'extra_terms: unknown axis "{axis}"{suggest(axis, velocities)}')
+            case Flow(axis, velocity):
+                velocities[axis] += _formula(problem, velocity, species)
+            case Diffusion(axis, coefficient):
+                coefficients[axis] += _formula(problem, coefficient, species)
             case Reaction():
                 rate += _formula(problem, term.rate, species)
             case Source(value):
@@ -64,18 +70,37 @@ def discretise(
                     velocities[name] += velocity
                 with _refusing(problem, "external_magnetic_field"):
                     yield Gyrating(problem, ratio, field)
-            case Relaxation():
+            case Collisions() if is_slow(problem, species, term):
                 kind = ExactRelaxing if problem.time.scheme == "split" else Relaxing
                 yield kind(species, problem.positions, term)
+            case Collisions():
+                yield Colliding(problem, species, term)
             case _:
-                raise InputError(f"extra_terms: {term!r} is not a Flow, a Reaction or a Source")
-    with _refusing(problem, "extra_terms"):
+                kinds = "a Flow, a Diffusion, a Reaction or a Source"
+                raise InputError(f"extra_terms: {term!r} is not {kinds}")
+    with _refusing(problem, key := "extra_terms" if problem.reaction is None else "reaction"):
         if separate(rate):
-            yield GivenReaction(problem, axes, rate, "extra_terms")
+            yield GivenReaction(problem, axes, rate, key)
+    if parts := [*_diffusions(problem, species, coefficients)]:
+        is_alone = problem.model == "transport" and all(isinstance(t, Diffusion) for t in terms)
+        is_timed = any(
+            "t" in f.names for f in filter(None, [*coefficients.values(), problem.inflow])
+        )
+        yield Diffusing(parts, is_moving=is_timed or not is_alone)
     for index, (name, velocity) in enumerate(velocities.items()):
         with _refusing(problem, key := _origin(problem, index, name)):
             if separate(velocity):
                 yield GivenFlow(problem, axes, index, velocity, key)
+
+
+def _diffusions(
+    problem: Problem, species: Species, coefficients: Mapping[str, Formula]
+) -> Iterator[AxisDiffusion]:
+    for index, (name, formula) in enumerate(coefficients.items()):
+        key = f"diffusion.{name}" if name in problem.diffusion else "extra_terms"
+        with _refusing(problem, key):
+            if separate(formula):
+                yield AxisDiffusion(problem, species.axes, index, formula, key)
 
 
 def discretise_split(
@@ -86,7 +111,7 @@ def discretise_split(
         if isinstance(term, Flow | Reaction):
             raise InputError(
                 f"extra_terms: time.scheme: split cannot take a {type(term).__name__}, "
-                "only a Source: use time.scheme: rk3 or rk4"
+                "only a Source or a Diffusion: use time.scheme: rk3 or rk4"
             )
     yield Streaming(problem.positions)
     if species.charge and force.exists:
@@ -101,8 +126,15 @@ def discretise_split(
     if species.charge and force.uniform:
         with _refusing(problem, "external_magnetic_field"):
             yield Turn(problem, species.charge / species.mass, force.uniform)
-    local = [term for term in vlasov(problem, species) if isinstance(term, Source | Relaxation)]
-    yield from discretise(problem, species, [*local, *extra_terms], None)
+    local = [t for t in vlasov(problem, species) if isinstance(t, Source | Diffusion | Collisions)]
+    for discrete in discretise(problem, species, [*local, *extra_terms], None):
+        if isinstance(discrete, StiffTerm) and problem.time.order == 4:
+            raise problem.refuse(
+                "time.order",
+                "split steps of order 4 go backwards in time, which diffusion, bgk, dougherty "
+                "and a tau that varies cannot: use order 2",
+            )
+        yield discrete
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.maxwell import Maxwell
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.models.definitions import Flow, Reaction, Source, Term
+from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source, Term
 from sgdg_mpi.models.registry import MODELS
 from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.balance import balanced
@@ -28,6 +28,7 @@ from sgdg_mpi.terms.acceleration import LorentzForce
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, discretise_split
 from sgdg_mpi.terms.split import TotalForce
+from sgdg_mpi.terms.stiff import StiffTerm
 
 _LEAST_WORK = 0.01  # in sweeps, for an equation that has none
 
@@ -36,7 +37,8 @@ class Equations:
     """A problem's discrete equations, on no particular grid.
 
     It holds the `field` model, and by species the discrete `terms` and the `schedules` of their
-    sweeps. Under split steps all fields kick together, as the `total_force`.
+    sweeps. `stiff` has the terms that take their own steps, each with its species. Under split
+    steps all fields kick together, as the `total_force`.
     """
 
     def __init__(
@@ -63,10 +65,16 @@ class Equations:
             listed = [*MODELS[problem.model](problem, species), *extra_terms]
             return list(discretise(problem, species, listed, force))
 
-        held = [*functions, *filter(None, [force, self.total_force])]
+        held = [*functions, problem, *filter(None, [force, self.total_force])]
         self.terms = agreed(self.comm, lambda: [*map(of_species, problem.species)], held)
         self.all_terms = [term for terms in self.terms for term in terms]
         self.couplings = [*dict.fromkeys(c for term in self.all_terms for c in term.couplings)]
+        self.stiff = [
+            (s, term)
+            for s, each in enumerate(self.terms)
+            for term in each
+            if isinstance(term, StiffTerm)
+        ]
         self.schedules = []
         for terms in self.terms:
             chain = Chain()
@@ -79,7 +87,7 @@ class Equations:
     def has_sources(self) -> bool:
         """Whether any term makes or destroys particles."""
         extra = any(isinstance(term, Source | Reaction) for term in self._extra_terms)
-        return extra or self.problem.source is not None
+        return extra or self.problem.source is not None or self.problem.reaction is not None
 
     @property
     def is_driven(self) -> bool:
@@ -92,7 +100,8 @@ class Equations:
     def _has_drifts(self) -> bool:
         """Whether anything but their velocity moves the particles."""
         positions = [axis.name for axis in self.problem.axes[: self.problem.positions]]
-        return any(isinstance(term, Flow) and term.axis in positions for term in self._extra_terms)
+        axes = [term.axis for term in self._extra_terms if isinstance(term, Flow | Diffusion)]
+        return any(axis in positions for axis in [*axes, *self.problem.diffusion])
 
     def limits(self, since: float, until: float) -> Iterator[tuple[int, list[StepLimits]]]:
         """The limits that add up in each equation, with the species on whose box it holds."""

@@ -25,6 +25,7 @@ def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
         ("field_energy", field_energy, has_field or "magnetic_energy" in columns),
         ("fourier_modes", fourier_modes, has_field and "log_fourier_1" in columns),
         ("entropy", entropy, "entropy_log" in columns),
+        ("boltzmann_entropy", boltzmann_entropy, "entropy" in columns),
         ("coefficients", coefficients, bool(np.ptp(columns["dofs"]) > 0)),
     ]
     for name, draw, wanted in figures:
@@ -87,6 +88,13 @@ def entropy(columns: Columns, title: str = "") -> Figure:
         }
         for axes, (symbol, gap) in zip(places[2:], gaps.items(), strict=True):
             _draw(axes, columns, {"": abs(gap)}, f"distance of {symbol} from equilibrium", True)
+    return figure
+
+
+def boltzmann_entropy(columns: Columns, title: str = "") -> Figure:
+    """The entropy that collisions within a species raise."""
+    figure, (axes,) = grid(1, title)
+    _draw(axes, columns, {"": columns["entropy"]}, r"entropy $-$∫$f \log f$")
     return figure
 
 

@@ -23,6 +23,7 @@ from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.relaxation import Relaxing
 
 _TAIL = 4.0  # the fastest particles count as if they were this many times slower
 _SOURCE_TAIL = 2.0  # the same for a source, which may emit at any speed
@@ -51,7 +52,10 @@ class Frequencies:
         self._is_magnetised = bool(force.magnetic or force.uniform)
         self._is_forced = force.exists or self._is_magnetised
         self._ratios = np.array([[abs(s.charge) / s.mass] for s in species]) * self._is_forced
-        self._rates = np.array([1 / s.collisions.tau if s.collisions else 0.0 for s in species])
+        slow = ([t.rate for t in terms if isinstance(t, Relaxing)] for terms in equations.terms)
+        self._slow = self._rates = np.array([sum(rates) for rates in slow], dtype=np.float64)
+        self._stiff, self._is_damped = equations.stiff, self._slow > 0
+        self._is_damped[[s for s, _ in self._stiff]] = True
         self._given = agreed(self._comm, lambda: Scales.of(equations))
         # By species: the wave numbers of the moments along each position, and of f in velocity.
         self._of_moments = np.zeros((len(species), self._count))
@@ -62,16 +66,20 @@ class Frequencies:
         given = [*force.given.values(), *force.uniform.values()]
         self.is_timed = any("t" in each.names for each in given)
 
-    def observe(self, subdomain: Subdomain, f: Floats) -> None:
+    def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Take the wave numbers and the speeds of the state `f`."""
         if self._force.field:
             self._force.field.begin_step(f)
-        if not (self._is_forced or self.collisions):
+        self._rates = self._slow.copy()
+        for s, term in self._stiff:
+            term.observe(f[s], now)
+            self._rates[s] += term.pace
+        if not (self._is_forced or self._is_damped.any()):
             return
         squares = self._comm.sum(element_squares(subdomain.part, f, self._count).sum(axis=2))
         for s, (whole, wave) in enumerate(squares.T):
             self._observe_velocities(subdomain, f[s], s, whole)
-            if self._force.field or self._rates[s] or self._is_magnetised:
+            if self._force.field or self._is_damped[s] or self._is_magnetised:
                 least = _FAINT * math.sqrt(wave / (whole + 1e-300))
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
 
@@ -113,7 +121,7 @@ class Frequencies:
         bounce = np.linalg.norm(of_force, axis=1) * accelerations.max(axis=1)
         if field:
             bounce = np.maximum(bounce + field.mean_frequency**2, field.peak_frequency**2)
-        is_turned = (self._rates + gyration > 0)[:, None]
+        is_turned = (self._is_damped | (gyration > 0))[:, None]
         numbers, speeds = np.maximum(of_force, self._of_moments * is_turned), self._speeds
         if self._is_magnetised:  # any speed may turn along a position
             speeds = np.broadcast_to(speeds.max(axis=1, keepdims=True), speeds.shape)

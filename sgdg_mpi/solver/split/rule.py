@@ -16,6 +16,7 @@ from sgdg_mpi.solver.split.composition import KICKS, Stream, moves
 from sgdg_mpi.solver.split.envelope import Envelope
 from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
 from sgdg_mpi.solver.step_size import next_time, steps_between
+from sgdg_mpi.terms.collisions import Colliding
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.split import Streaming
 
@@ -33,7 +34,8 @@ _ERA = 4.0  # radians that a formula of t is taken to turn by between two switch
 # Full steps of order 4 resonate with a lasting wave, and slowly heat it. Once a run has turned by
 # so many radians, its steps are cut to this share.
 _LONG_RUN, _CAUTION = 200.0, 0.6
-_RAMP = 0.5  # of the time since a source was switched on
+_RAMP = 0.5  # of the time since a source was switched on, or since collisions began
+_LAYER = 0.3  # of tau: the first step with collisions
 
 
 class SplitRule:
@@ -46,7 +48,7 @@ class SplitRule:
         self._angles = {
             order: min(angle * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
             for order, angle in _ANGLE.items()
-            if self._time.order in (None, order)
+            if self._time.order in (None, order) and not (equations.stiff and order == 4)
         }
         assert equations.total_force
         is_shifted = problem.positions == 1 and not equations.total_force.magnetic
@@ -63,6 +65,9 @@ class SplitRule:
                     s.axes[:positions], s.axes[positions:], problem.grid.max_levels, strict=False
                 )
             )
+        for _, term in equations.stiff:
+            if isinstance(term, Colliding):
+                self._first = min(self._first, _LAYER * term.shortest)
 
     @cached_property
     def _frequencies(self) -> Frequencies:
@@ -78,7 +83,7 @@ class SplitRule:
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         equations = self._equations
         if equations.is_timed or equations.has_sources or not self._envelopes[0].is_fresh(now):
-            self._frequencies.observe(subdomain, f)
+            self._frequencies.observe(subdomain, f, now)
             self._is_observed = True
 
     def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:

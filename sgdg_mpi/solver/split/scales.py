@@ -56,7 +56,8 @@ class Scales:
 
 
 def _of_velocities(species: Species, count: int) -> list[float]:
-    """Those of the ends of each velocity axis, and of the Maxwellian that collisions leave."""
-    thermal = math.sqrt(species.mass / species.collisions.theta) if species.collisions else 0.0
+    """Those of the ends of each velocity axis, and of the Maxwellian that a relaxation leaves."""
+    theta = species.collisions and species.collisions.theta
+    thermal = math.sqrt(species.mass / theta) if theta else 0.0
     axes = species.axes[count:]
     return [max(thermal, (_WALL if v.periodic else _CUT_OFF) / v.length) for v in axes]

@@ -16,6 +16,7 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.tiles import Tiles
 from sgdg_mpi.solver.scheme import INSTANT, Chore, Moved
+from sgdg_mpi.solver.settling import Settling
 from sgdg_mpi.solver.split.composition import Interact, Stream
 from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
 from sgdg_mpi.solver.split.rule import SplitRule
@@ -81,6 +82,7 @@ class _Stepper:
         self._force.bind(subdomain)
         self._swept = {s: SweptKick(equations, s, t, subdomain, arena) for s, t in swept.items()}
         self._local = [(s, advance) for s, term in terms for advance in term.bind(subdomain)]
+        self._settling = Settling(equations, subdomain)
         self._volumes = np.array([[volume(species.axes)] for species in problem.species])
 
     def restart(self) -> None:
@@ -96,7 +98,7 @@ class _Stepper:
             for s, advance in self._local:
                 advance(self.f[s], self.f[s], move.before, move.time)
             self._turn(move.before, move.time, 1)
-            sent = self._kick(move)
+            sent = self._kick_and_settle(move) + self._settling.newly_sent()
             self._turn(move.after, move.time, -1)
             for s, advance in reversed(self._local):
                 advance(self.f[s], self.f[s], move.after, move.time)
@@ -124,11 +126,22 @@ class _Stepper:
             for i, j, slope in [*turn.shears(duration, time)][::order]:
                 self._shifter.shear(self.f, s, self._positions + i, self._positions + j, slope)
 
-    def _kick(self, move: Interact) -> int:
+    def _kick_and_settle(self, move: Interact) -> int:
+        """Kick, with the stiff terms in the middle. Gives the number of values that a kick sent."""
+        settling, lost, (before, after, time, _) = self._settling, self._shifter.lost, move
+        first, sent = 0.0, 0
+        if not settling.commutes_with_kicks:
+            first, sent = before, self._kick(move, before)
+        settling.flow(self.f, time - before, before, lost, outer=True)
+        settling.flow(self.f, time - before, before + after, lost, outer=False)
+        settling.flow(self.f, time, after, lost, outer=True)
+        return sent + self._kick(move, before + after - first)
+
+    def _kick(self, move: Interact, duration: float) -> int:
         """Solve for the field and accelerate. Gives the number of values that the sweeps sent."""
         if not self._kicks:
             return 0
-        force, duration, lost = self._force, move.before + move.after, self._shifter.lost
+        force, lost = self._force, self._shifter.lost
         self._field.solve(self.f)
         force.take(move.time, math.copysign(1, duration))
         if self._swept:

@@ -1,0 +1,40 @@
+"""Vectors and operators for work that a term does apart from the time scheme's registers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.arena import Arena
+from sgdg_mpi.sweeps.operator import Operator
+from sgdg_mpi.sweeps.schedule import Schedule
+
+
+class Bench:
+    """So many `vectors`, each of shape (elements, p^d), and an operator for each of `schedules`.
+
+    Vectors and operators go by their numbers. `sent` counts the values that this rank has sent.
+    """
+
+    def __init__(self, subdomain: Subdomain, count: int, schedules: Sequence[Schedule]) -> None:
+        arena = Arena(subdomain, count, 1, max((s.temporaries for s in schedules), default=0))
+        self.memory, self.offsets = arena.memory, [offsets[0] for offsets in arena.offsets]
+        self.vectors = [arena.state(i)[0] for i in range(count)]
+        self._operators = [Operator(schedule, subdomain, arena) for schedule in schedules]
+        self.sent = 0
+
+    def apply(
+        self, operator: int, source: int, target: int, scale: float = 1.0, shift: float = 0.0,
+        keep: float = 0.0,
+    ) -> None:  # fmt: skip
+        """Set `target = scale * operator(source) + shift * source + keep * target`. Collective."""
+        chosen, written = self._operators[operator], self.offsets[target]
+        chosen.apply(self.offsets[source], written, written, scale, shift, keep, 0.0)
+        self.sent += chosen.values_sent
+
+
+def mix(target: Floats, a: float, first: Floats, b: float, second: Floats) -> None:
+    """Set `target = a * first + b * second`, in one pass."""
+    specialise("mix")(target[None], a, first[None], b, second[None], 0.0, second[None])

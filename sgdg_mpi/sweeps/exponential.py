@@ -1,0 +1,71 @@
+"""The functions phi_j of a dissipative operator, by Chebyshev series.
+
+With phi_0(z) = exp(z) and phi_(j+1)(z) = (phi_j(z) - phi_j(0)) / z, the equation y' = L y + r t^j
+gives y(1) = j! phi_(j+1)(L) r from y(0) = 0. If the spectrum of L lies in [-Z, 0], the series needs
+a few times sqrt(Z) applications of L, where explicit steps would need Z.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.sweeps.bench import Bench, mix
+
+_GRADES = 16  # in each doubling of a bound, so that round-off does not change the series
+_STIFF_ERROR = 0.02  # at most, in z phi(z) anywhere: that keeps each step a contraction
+
+
+def graded(value: float) -> float:
+    """A positive bound, rounded up a little."""
+    return float(2 ** (math.ceil(_GRADES * math.log2(max(value, 1e-8)) + 0.3) / _GRADES))
+
+
+@lru_cache(maxsize=256)
+def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0) -> Floats:
+    """The coefficients of phi_1 to phi_count on [-reach, 0], of shape (terms, count).
+
+    They hold within the ellipse that has those ends for foci and the parameter exp(`ellipse`).
+    """
+    half = reach / 2
+    length = int(9 * math.sqrt(half * math.cosh(ellipse)) + 2 * half * math.sinh(ellipse)) + 20
+    ratios = np.ones(length + 1)  # of the Bessel functions I_k(half), found from the far end
+    for k in range(length - 1, 0, -1):
+        ratios[k] = 1 / (2 * k / half + ratios[k + 1])
+    terms = np.cumprod(ratios[:-1])
+    terms[1:] *= 2
+    rows = [terms / terms.sum()]
+    for _ in range(count):  # (T_n(w) - 1) / (w - 1) = n + 2 sum of (n - k) T_k(w), for 0 < k < n
+        rows.append(2 * np.append(np.cumsum(np.cumsum(rows[-1][:0:-1]))[::-1], 0) / half)
+        rows[-1][0] /= 2
+    with np.errstate(divide="ignore"):
+        sizes = np.exp(np.log(rows[1]) + ellipse * np.arange(length))
+    tails = np.cumsum(sizes[::-1])[::-1]
+    kept = max(int((tails > min(tolerance, _STIFF_ERROR / reach)).sum()), 1)
+    found = np.array(rows[1:]).T
+    found[0] += found[kept:].sum(axis=0)  # exact at z = 0, so that mass is conserved
+    return found[:kept]
+
+
+def add_series(
+    bench: Bench, scale: float, reach: float, coefficients: Floats, forcings: Sequence[int],
+    spare: tuple[int, int], total: Floats,
+) -> None:  # fmt: skip
+    """Add to `total` each function of `scale` times the bench's first operator, on its forcing.
+
+    The `coefficients` are those of `series` for this `reach`. It is Clenshaw's recurrence.
+    """
+    vectors, (latest, earlier) = bench.vectors, spare
+    for age, row in enumerate(coefficients[::-1].tolist()):
+        if age:
+            twice = 1.0 if age == len(coefficients) - 1 else 2.0
+            bench.apply(0, latest, earlier, 2 * twice * scale / reach, twice, -1.0 * (age > 1))
+        for j, (weight, forcing) in enumerate(zip(row, forcings, strict=True)):
+            kept = vectors[earlier if age or j else forcing]
+            mix(vectors[earlier], weight, vectors[forcing], float(bool(age or j)), kept)
+        latest, earlier = earlier, latest
+    total += vectors[latest]

@@ -1,0 +1,132 @@
+"""Dougherty's operator, div_v((v - u) g + theta grad_v g), on the departure g from equilibrium.
+
+g has no mass, momentum or energy, and gains none whatever u and theta are. So they may be
+approximate: they are projected on the grid of positions, and multiply the sweeps as a field does.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from sgdg_mpi.approximation.moments import Moments
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.bench import Bench
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.exponential import add_series, graded, series
+from sgdg_mpi.sweeps.factors import Factor, flux, gradient_bound, second_derivative
+from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.terms.coefficients import profile
+from sgdg_mpi.terms.coupling import Multiplication
+from sgdg_mpi.terms.equilibria import LocalStates
+from sgdg_mpi.terms.rates import CollisionRate
+
+FOLLOWED = 1 / 3  # of tau: the longest time over which every mode has its own rate
+_LAYER = 6.0  # times tau: the same at the start, where the departure may be large
+_TOLERANCE = 1e-5  # of the series, relative to the change that it makes
+_LARGEST_TERM = 12.0  # the logarithm of a series' largest term, whose round-off stays
+_MARGIN = 1.2  # on the peaks of the coefficients, which are sampled
+
+
+def followed(rate: Floats, since: float, duration: float) -> Floats:
+    """The time, in units of tau, for which the faster modes are to decay at their own rates.
+
+    The cost grows as its root. In a step longer than tau, g is of the order of tau and follows the
+    flow at once, so it falls to 0: then all modes take the slowest's rate.
+    """
+    time = duration * rate
+    most = np.maximum((1 - time) * FOLLOWED / (1 - FOLLOWED), 3 * (_LAYER - since * rate - time))
+    return np.asarray(np.clip(most, 0, time))
+
+
+class FasterModes:
+    """The decay of one species' departure under the operator. `schedule` has its sweeps."""
+
+    def __init__(self, problem: Problem, species: Species, rate: CollisionRate) -> None:
+        self._rate, self._first, self._degree = rate, problem.positions, problem.grid.degree
+        self._axes = species.axes[problem.positions :]
+        count, degree = len(self._axes), self._degree
+        axes = [*enumerate(self._axes, self._first)]
+        # The functions are the time times each u, times theta, and if that varies the time itself.
+        self._product = Multiplication(problem, count + 1 + rate.varies, 1 + rate.varies)
+        self._time, self._speeds = 0.0, np.zeros(count)
+        drifts = [(k, flux(degree, 1 / v.length, 0.0, v.periodic)) for k, v in axes]
+        spreading = [{k: second_derivative(degree, v.length, v.periodic, True)} for k, v in axes]
+        friction = [{k: self._friction(v)} for k, v in axes]
+        chain = Chain()
+        self._product.extend(chain, drifts, [spreading, *[friction] * rate.varies])
+        for i, (k, v) in enumerate(axes):
+            jumps = flux(degree, 0.0, 1 / v.length, v.periodic)
+            chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
+            if not rate.varies:
+                chain.add(Kronecker(friction[i], lambda _: self._time))
+        self.schedule = Schedule(chain)
+
+    def _friction(self, v: Axis) -> Factor:
+        speed = profile(-Formula.variable(v.name) / v.length, v)
+        return flux(self._degree, speed, 0.0, v.periodic)
+
+    def _speed(self, direction: int, _: float) -> float:
+        return float(self._speeds[direction])
+
+    def bind(self, subdomain: Subdomain) -> None:
+        """Move to another grid. This does not communicate."""
+        self._product.bind(subdomain)
+        self._moments = Moments(subdomain, self._first)
+        self._states = LocalStates(self._axes, subdomain.space)
+        levels = subdomain.space.finest[self._first :]
+        self._densities = np.array(
+            [2**n / v.length for n, v in zip(levels, self._axes, strict=True)]
+        )
+
+    def decay(
+        self, bench: Bench, g: int, spare: Sequence[int], times: Floats, states: Sequence[Floats]
+    ) -> None:
+        """Let the vector `g` decay for these `times`, about the mean of `states`. Collective."""
+        if not times.any():
+            return
+        reach, ellipse = self._couple(times, states)
+        if not math.isfinite(reach + ellipse):
+            return  # a blow-up, which is reported as that
+        pieces = math.ceil(reach / 2 * (math.cosh(ellipse) - 1) / _LARGEST_TERM) or 1
+        reach = graded(reach / pieces)
+        coefficients, forcing = series(reach, _TOLERANCE, 1, graded(ellipse)), spare[0]
+        for _ in range(pieces):
+            bench.apply(0, g, forcing, 1 / pieces)
+            work = spare[1], spare[2]
+            add_series(bench, 1 / pieces, reach, coefficients, [forcing], work, bench.vectors[g])
+
+    def _couple(self, times: Floats, states: Sequence[Floats]) -> tuple[float, float]:
+        """Set the coefficients, and give the `reach` and the `ellipse` of the eigenvalues."""
+        cells, shadow, count = self._rate.cells, self._moments.shadow, len(self._axes)
+        own = sum(self._moments.own(f[None], self._states.weights) for f in states) / len(states)
+        kept = shadow.collect(np.asarray(own))
+        moments = shadow.share(kept) if shadow.is_whole else shadow.whole(kept)
+        local = self._states(cells, moments)[0][:, : count + 2, : len(cells.rule)]
+        coldest = float(local[:, count].min())
+        local[:, count + 1] = 1
+        timed = local * (times[:, None] if self._rate.varies else times)
+        functions = cells.project(timed[:, : len(self._product.peaks)])
+        # An undershoot of the projection must not turn the diffusion backwards.
+        functions[count, 0, 0] -= min(cells.sample(functions[count : count + 1], True).min(), 0)
+        self._product.set(functions.take(shadow.used, axis=1))
+        peaks, self._time = np.array(self._product.peaks), float(times.max())
+        self._speeds = peaks[:count] + self._time * np.array([v.reach for v in self._axes])
+        return self._spectrum(float(peaks[count]), coldest)
+
+    def _spectrum(self, diffusion: float, coldest: float) -> tuple[float, float]:
+        """A wave number k has the eigenvalue i k speed - k^2 theta time, and the penalty adds."""
+        p, bound = self._degree + 1, gradient_bound(self._degree)
+        reach = _MARGIN * diffusion * bound * float(self._densities @ self._densities)
+        reach += p * (p + 1) * float(self._speeds @ self._densities)
+        k = math.sqrt(bound) * self._densities.max() * np.geomspace(1e-3, 1, 24)
+        z = self._time * (len(self._axes) / 2 - coldest * k * k) + 1j * k * self._speeds.max()
+        return reach, float(
+            np.arccosh(1 + 2 * (np.maximum(z.real, -reach) + 1j * z.imag) / reach).real.max()
+        )

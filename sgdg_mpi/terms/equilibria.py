@@ -1,0 +1,203 @@
+"""The departure of f from the Maxwellian that its collisions lead to."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.approximation.cells import Cells
+from sgdg_mpi.approximation.element_parts import cell_values
+from sgdg_mpi.approximation.moments import Moments, velocity_weights
+from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.config.problem import Axis, Species
+from sgdg_mpi.formulas.formula import Formula, apply
+from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.kernels.layout import lanes_for
+from sgdg_mpi.kernels.local_states import UNPHYSICAL
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.bench import Bench, mix
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
+from sgdg_mpi.sweeps.factors import ancestry
+from sgdg_mpi.sweeps.field_product import axes_of
+from sgdg_mpi.sweeps.schedule import Schedule
+
+_VACUUM = 1e-12  # of the mean density
+
+
+class Bath:
+    """The density times a Maxwellian at rest, of temperature `theta` and unit mass on the box."""
+
+    sent = 0
+    is_unphysical = False
+
+    def __init__(
+        self, species: Species, positions: int, theta: float, subdomain: Subdomain
+    ) -> None:
+        velocities, maxwellian = species.axes[positions:], Formula.constant(1)
+        for axis in velocities:  # each factor peaks at 1 on the box, wherever that lies
+            excess = Formula.variable(axis.name) ** 2 - min(max(axis.lower, 0), axis.upper) ** 2
+            maxwellian *= apply("exp", -species.mass / (2 * theta) * excess)
+        self._moments, nodes = Moments(subdomain, positions), subdomain.part.nodes
+        self._places = self._moments.shadow.part.find(nodes[:, :positions])
+        wanted = np.append(0, encode(nodes[:, positions:]))  # level 0 holds the mean
+        keys, rows = np.unique(wanted, return_inverse=True)
+        space = Space(subdomain.space.degree, len(velocities), keys)
+        shape = project(maxwellian, velocities, space)
+        self._shape, self._mean = shape[rows[1:]] / shape[0, 0], [np.eye(1, space.element_size)]
+        self._kernel = specialise("outer", lanes=lanes_for(space.degree + 1, space.element_size))
+
+    def add(self, f: Floats, target: Floats, keep: float, scale: float) -> None:
+        """Set `target` to `keep` times itself plus `scale` times the equilibrium of `f`."""
+        density = self._moments.used(f[None], self._mean)[0]
+        if keep != 1:
+            target *= keep
+        self._kernel(target.reshape(-1), 0, scale, density, self._places, self._shape)
+
+    def departure(self, f: Floats, out: Floats) -> None:
+        """Set `out` to `f` less its equilibrium. Collective."""
+        out[:] = f
+        self.add(f, out, 1.0, -1.0)
+        self.strip(out)
+
+    def strip(self, g: Floats) -> None:
+        """Remove all density from `g`."""
+        g[self._moments.elements, :: self._mean[0].size] = 0
+
+
+class LocalStates:
+    """The density, drift and variance of one species, at the Gauss points of cells."""
+
+    def __init__(self, velocities: Sequence[Axis], space: Space) -> None:
+        self._box = np.array([[v.lower, v.upper, 0.0] for v in velocities]).T.copy()
+        linear, squares = (velocity_weights(space.degree, velocities, power) for power in (1, 2))
+        self.weights = [np.vstack([linear, squares[1:].sum(axis=0)])]
+        levels = zip(velocities, space.finest[-len(velocities) :], strict=True)
+        # No narrower Gaussian can be told from this one on the grid.
+        self.narrowest = min(v.length / 2**level for v, level in levels) / (2 * space.degree + 2)
+
+    def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Integers]:
+        """The `states` and the `health` of `kernels.local_states`, from moments on the shadow."""
+        box, count = self._box, self._box.shape[1]
+        density, *fluxes, energy = moments[:, 0, 0].tolist()
+        drifts = [flux / density for flux in fluxes] if density > 0 else [math.nan] * count
+        variance = (energy / (density or 1) - sum(u * u for u in drifts)) / count
+        if not variance > 0:
+            drifts, variance = box[:2].mean(axis=0), float(np.diff(box[:2].T).min() / 12) ** 2
+        box[2] = drifts
+        points = -(-len(cells.rule) // 4) * 4
+        states, health = (
+            np.ones((len(cells), 2 * count + 3, points)),
+            np.empty(len(cells), np.int64),
+        )
+        bounds = variance, self.narrowest**2, _VACUUM * abs(density)
+        specialise("local_states")(cells.sample(moments), cells.rule, box, *bounds, states, health)
+        return states, health
+
+
+class LocalMaxwellian:
+    """The Maxwellian with the density, the drift and the temperature of f at each position.
+
+    It is integrated on `approximation.cells`. `is_unphysical` says whether this rank has met a
+    density or a temperature that is not positive.
+    """
+
+    def __init__(self, species: Species, positions: int, subdomain: Subdomain) -> None:
+        space, velocities, p = subdomain.space, species.axes[positions:], subdomain.space.degree + 1
+        self._moments, self._nodes = Moments(subdomain, positions), subdomain.part.nodes
+        self._cells = cells = Cells(space, subdomain.elements, self._moments.shadow.part)
+        self.states = LocalStates(velocities, space)
+        self._bench = Bench(subdomain, 1 << positions, _ascents(space.degree, positions))
+        self._conserved, self._positions = _conserved(p, tuple(velocities)), positions
+        width = p ** len(velocities)
+        self._kernel = specialise(
+            "maxwellians", p=p, axes=positions, velocities=len(velocities), order=cells.order,
+            chunk=lanes_for(p, width),
+        )  # fmt: skip
+        self._targets = _targets(self._bench.offsets, p, positions, width)
+        self._box = np.array([[v.lower for v in velocities], [v.upper for v in velocities]])
+        longest, points = 1 << max(space.finest[positions:]), -(-len(cells.rule) // 4) * 4
+        self._lines = np.zeros((2, len(velocities), points, p * longest))
+        deepest = max(v.length for v in velocities) / self.states.narrowest + longest
+        self._work = np.zeros(
+            2 * ((2 * p) ** positions + 3) * (width + 8) + int(32 * (p + 2) * deepest)
+        )
+        self._table = _table(space.degree, cells.order)
+        at_level_0 = ~self._nodes[cells.members, positions:].any(axis=1) & (cells.weights > 0)
+        self._finest = cells.starts.searchsorted(np.flatnonzero(at_level_0), side="right") - 1
+        self.is_unphysical = False
+
+    @property
+    def sent(self) -> int:
+        return self._bench.sent
+
+    def departure(self, f: Floats, out: Floats) -> None:
+        """Set `out` to `f` less its equilibrium. Collective."""
+        bench, cells = self._bench, self._cells
+        states, health = self.states(cells, self._moments.used(f[None], self.states.weights))
+        self.is_unphysical |= bool(health.take(self._finest).max(initial=0) == UNPHYSICAL)
+        for vector in bench.vectors:
+            vector.fill(0)
+        self._kernel(
+            bench.memory, self._targets, self._nodes, cells.kinds, cells.heights, cells.starts,
+            cells.members, cells.weights, states, health, self._box, self._table, self._lines,
+            self._work,
+        )  # fmt: skip
+        for part in range(len(bench.vectors) - 1, 0, -1):
+            bench.apply(part - 1, part, part & (part - 1), keep=1.0)
+        mix(out, 1.0, f, -1.0, bench.vectors[0])
+        self.strip(out)
+
+    def strip(self, g: Floats) -> None:
+        """Remove all mass, momentum and energy from `g`, which lie at level 0 in velocity."""
+        rows = g[self._moments.elements].reshape(-1, len(self._conserved))
+        g[self._moments.elements] = (rows @ self._conserved).reshape(-1, g.shape[1])
+
+
+@cache
+def _ascents(degree: int, positions: int) -> list[Schedule]:
+    """For each part but the first, the sweep that adds it to the part with one polynomial less."""
+    schedules = []
+    for part in range(1, 1 << positions):
+        *others, axis = axes_of(part, positions)
+        step = Step(ancestry(degree)[0], (SOURCE,), TARGET, axis, 1.0, tuple(others))
+        schedules.append(Schedule(Chain([step])))
+    return schedules
+
+
+@cache
+def _conserved(p: int, velocities: tuple[Axis, ...]) -> Floats:
+    """The projector that removes 1, each v and |v|^2 from the polynomials in velocity."""
+    strides = p ** np.arange(len(velocities))[::-1]
+    kept, energy = np.ones(p ** len(velocities)), np.zeros(p ** len(velocities))
+    kept[[0, *strides]] = 0
+    energy[2 * strides] = [v.length**2 for v in velocities]
+    energy /= np.linalg.norm(energy)
+    return np.asarray(np.diag(kept) - np.outer(energy, energy))
+
+
+def _targets(offsets: Sequence[int], p: int, positions: int, width: int) -> Integers:
+    """The `targets` of `kernels.maxwellians`, given where the vector of each part starts."""
+    targets, powers = (
+        np.zeros((1 << positions, (2 * p) ** positions), np.int64),
+        np.arange(positions),
+    )
+    for roots, row in enumerate(targets):
+        shape = [p if axis in axes_of(roots, positions) else 2 * p for axis in range(positions)]
+        bits, digits = np.divmod(np.indices(shape).reshape(positions, -1)[::-1], p)
+        row[: bits.shape[1]] = np.take(offsets, 2**powers @ bits) + width * p**powers @ digits
+    return targets
+
+
+@cache
+def _table(degree: int, order: int) -> Floats:
+    """The `table` of `kernels.maxwellians`."""
+    points, weights = legendre.gauss(degree + 5)
+    moments = (weights[:, None] * legendre.values(degree, points)).T
+    parts = cell_values(degree, legendre.gauss(order)[0]) * legendre.gauss(order)[1]
+    return np.concatenate([points, moments, wavelets.two_scale(degree), parts], axis=None)
