@@ -102,7 +102,7 @@ def blast() -> Iterator[Figure]:
     rows = columns_of(shipped("blast_2d2v"), 0.025)
     for name in ("mass", "total_energy"):
         yield Figure.at_most(f"drift of {name}", abs(rows[name] / rows[name][0] - 1).max(), 1e-12)
-    yield Figure.at_least("least change of entropy", np.diff(rows["entropy"]).min(), 0)
+    yield Figure.at_most("largest change of enstrophy", np.diff(rows["enstrophy"]).max(), 0)
 
 
 def final_error(keys: dict[str, Any], degree: int, level: int) -> float:
@@ -135,10 +135,12 @@ DIFFUSIONS = {
     # With s = 1 + x, (s^2 u')' has the eigenfunction sin(a log s) / sqrt(s), for 1/4 + a^2.
     "variable coefficient": _plane(
         "zero", "exp(-(0.25 + (pi/log(2))^2 + pi^2)*(t + t^2)/10) * sin(pi*log2(1 + x))"
-        " / sqrt(1 + x) * sin(pi*y)", diffusion={"x": "(1 + x)^2*(1 + 2*t)/10", "y": "(1 + 2*t)/10"},
+        " / sqrt(1 + x) * sin(pi*y)",
+        diffusion={"x": "(1 + x)^2*(1 + 2*t)/10", "y": "(1 + 2*t)/10"},
     ),
     "coefficient of both axes": _plane(
-        "periodic", "exp(-t) * sin(2*pi*x)", diffusion={"x": "(2 + cos(2*pi*x)*sin(2*pi*y))/100", "y": 0.01},
+        "periodic", "exp(-t) * sin(2*pi*x)",
+        diffusion={"x": "(2 + cos(2*pi*x)*sin(2*pi*y))/100", "y": 0.01},
         source="exp(-t) * sin(2*pi*x) * (0.08*pi^2*(1 + cos(2*pi*x)*sin(2*pi*y)) - 1)",
     ),
 }  # fmt: skip

@@ -1,6 +1,6 @@
 """Checks the runs with a magnetic field against linear theory, exact solutions and invariants.
 
-    python drivers/magnetic.py                     # all checks, in about 10 minutes
+    python drivers/magnetic.py                     # all checks, in about 20 minutes
     python drivers/magnetic.py bernstein light
 
 The exit status is 1 if a figure misses its bound.
@@ -132,18 +132,28 @@ def reversibility() -> Iterator[Figure]:
             yield Figure.at_least(label, order, degree)
 
 
+def hot_weibel(level: int) -> Problem:
+    """The anisotropic instability from a large seed. It saturates at about t = 165."""
+    box = [f"domain.{v}.range=[-0.4, 0.4]" for v in ("vx", "vy")]
+    caps = f"{{x: {level}, vx: {level + 1}, vy: {level}}}"
+    grid = f"grid={{degree: 3, level: {3 * level - 1}, max_level: {caps}}}"
+    keys = "constants.b=3e-3", "time={end: 175, scheme: rk4}"
+    return shipped("weibel_anisotropic", *box, grid, *keys)
+
+
 def saturation() -> Iterator[Figure]:
-    """the invariants of weibel.yaml, through its saturation"""
-    rows = columns_of(shipped("weibel"))
+    """the invariants and Gauss's law, through a saturation in 1D2V"""
+    found = {level: columns_of(hot_weibel(level)) for level in (2, 3, 4)}
+    yield from _falling("1D2V", found, ["gauss_error"])
+    rows = found[4]
     mass, energy = rows["mass"] + rows["boundary_loss"], rows["total_energy"]
     yield Figure.at_most("drift of mass plus boundary_loss", abs(mass / mass[0] - 1).max(), 1e-12)
     yield Figure.at_most("drift of total energy", abs(energy / energy[0] - 1).max(), 1e-4)
     yield Figure.at_most("largest change of enstrophy", np.diff(rows["enstrophy"]).max(), 0)
 
 
-def _falling(name: str, runs: Mapping[int, Problem], columns: Sequence[str]) -> Iterator[Figure]:
+def _falling(name: str, found: Mapping[int, Any], columns: Sequence[str]) -> Iterator[Figure]:
     """That the largest value of each column falls from one level's run to the next."""
-    found = {level: columns_of(problem) for level, problem in runs.items()}
     for column, (coarse, fine) in product(columns, pairwise(found)):
         label = f"{name}, {column} at level {fine} against {coarse}"
         yield Figure.at_most(label, found[fine][column].max(), found[coarse][column].max())
@@ -152,7 +162,7 @@ def _falling(name: str, runs: Mapping[int, Problem], columns: Sequence[str]) -> 
 
 
 def divergences() -> Iterator[Figure]:
-    """the errors in Gauss's law and div B against the level, through a saturation in 2D3V"""
+    """the error in div B against the level, through a saturation in 2D3V"""
     box = {x: {"range": [0, "4*pi"]} for x in "xy"}
     box |= {v: {"range": [-reach, reach]} for v, reach in (("vx", 1.2), ("vy", 1.2), ("vz", 2))}
     keys = {
@@ -166,10 +176,9 @@ def divergences() -> Iterator[Figure]:
     runs = {}
     for level in (5, 6, 7):
         caps = {axis: level - (3 if "v" in axis else 4) for axis in box}
-        runs[level] = read_problem(
-            keys | {"grid": {"degree": 2, "level": level, "max_level": caps}}
-        )
-    yield from _falling("2D3V", runs, ["gauss_error", "div_b_error"])
+        grid = {"degree": 2, "level": level, "max_level": caps}
+        runs[level] = columns_of(read_problem(keys | {"grid": grid}))
+    yield from _falling("2D3V", runs, ["div_b_error"])
 
 
 CHECKS: Sequence[Callable[[], Iterator[Figure]]] = (

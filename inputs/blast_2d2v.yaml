@@ -9,7 +9,7 @@ domain:
   y: {range: [-1, 1]}
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
-grid: {degree: 2, level: 5, max_level: {vx: 3, vy: 3}, adapt: {tolerance: 3e-3}}
+grid: {degree: 3, level: 5, max_level: {vx: 3, vy: 3}, adapt: {tolerance: 1e-3}}
 initial: >-
   (0.125*exp(-(vx^2 + vy^2)/1.6)/0.8 * (1 + tanh((x^2 + y^2 - R^2)/(2*R*w)))
   + exp(-(vx^2 + vy^2)/2) * (1 - tanh((x^2 + y^2 - R^2)/(2*R*w)))) / (4*pi)

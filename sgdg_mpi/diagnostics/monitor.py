@@ -93,8 +93,8 @@ class Monitor:
         np.fmax(self._norms, [readings.norm, readings.finest], out=self._norms)
         if time == 0 or not self._is_fed:  # or what has come in so far is no scale
             self._judge_resolution()
-        for _, term in self._equations.stiff:
-            self._see_all(term.alerts(subdomain.comm, time))
+        for species, term in self._equations.stiff:
+            self._see_all(term.alerts(subdomain.comm, time, float(self._norms[0, species])))
         if self._equations.is_driven:
             self._look_at_mean_field(subdomain, f, time)
 

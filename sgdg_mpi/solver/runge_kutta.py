@@ -127,6 +127,7 @@ RK3 = RungeKutta(
         courant={1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065},
         decay=2.51,
         angle=0.1,  # it then loses 4e-5 of an amplitude per radian
+        with_stiff=0.92,
     ),
 )
 
@@ -154,5 +155,6 @@ RK4 = RungeKutta(
         courant={1: 0.678, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
         decay=4.65,
         angle=0.2,  # its phase is then off by 5e-6 per radian
+        with_stiff=0.77,
     ),
 )

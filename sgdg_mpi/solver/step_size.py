@@ -33,6 +33,7 @@ class Stability:
     courant: Mapping[int, float]  # the largest stable c dt / h of upwind DG in 1D, by degree
     decay: float  # the largest stable dt times a real rate of decay
     angle: float  # the largest dt times a frequency at which it is accurate
+    with_stiff: float = 1.0  # the share of a stable step that stays so beside any stiff term
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,8 @@ class StepRule:
                 wanted = max(wanted, limits.frequency / self._stability.angle)
                 decay, stiffness = max(decay, limits.decay), max(stiffness, limits.stiffness)
             limit, safe = self.limits(species, speeds, varies)
+            if self._equations.stiff:
+                limit, safe = (each / self._stability.with_stiff for each in (limit, safe))
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (
                 safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl

@@ -53,7 +53,7 @@ def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0)
 
 def add_series(
     bench: Bench, scale: float, reach: float, coefficients: Floats, forcings: Sequence[int],
-    spare: tuple[int, int], total: Floats,
+    spare: Sequence[int], total: Floats,
 ) -> None:  # fmt: skip
     """Add to `total` each function of `scale` times the bench's first operator, on its forcing.
 

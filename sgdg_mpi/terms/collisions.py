@@ -21,12 +21,14 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.bench import Bench, mix
 from sgdg_mpi.terms.dougherty import FOLLOWED, FasterModes, followed
 from sgdg_mpi.terms.equilibria import Bath, LocalMaxwellian
+from sgdg_mpi.terms.filtering import Filter
 from sgdg_mpi.terms.rates import CollisionRate
 from sgdg_mpi.terms.stiff import StiffTerm
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
 _OVERSHOOT = 0.8  # of the departure, at most, in a split step
 _LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
+_DAMPED = 0.03  # of the norm: the filter may take so much without a warning
 _KEPT, _NEW, _CHANGE, _SPARE = 0, 1, 2, (3, 4, 5)  # vectors
 
 
@@ -44,6 +46,7 @@ class Colliding(StiffTerm):
         self.stored_vectors = 3 + self.is_galilean * 2**problem.positions
         self.stored_vectors += is_dougherty * (6 + 3 * 2**problem.positions)
         self.is_unphysical, self.longest_stage, self.longest_split = False, 0.0, 0.0
+        self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
 
     @cached_property
     def rate(self) -> CollisionRate:
@@ -60,13 +63,25 @@ class Colliding(StiffTerm):
 
     def settler(self, subdomain: Subdomain) -> _Collider:
         species, positions, theta = self._species, self._problem.positions, self.collisions.theta
-        if theta is None:
-            return _Collider(self, LocalMaxwellian(species, positions, subdomain), subdomain)
-        return _Collider(self, Bath(species, positions, theta, subdomain), subdomain)
+        if theta is not None:
+            return _Collider(self, Bath(species, positions, theta, subdomain), None, subdomain)
+        damping = Filter(species, positions, subdomain, self.slowest / self.shortest)
+        return _Collider(self, LocalMaxwellian(species, positions, subdomain), damping, subdomain)
 
-    def alerts(self, comm: Communicator, time: float) -> Iterator[tuple[str, str]]:
+    def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
         name, key = self._species.name, self.collisions.key
-        if self.is_galilean and comm.max(self.is_unphysical):
+        unphysical, damped = comm.sum([self.is_unphysical, self.damped]).tolist()
+        remedy = "raise grid.level, and cap the positions with grid.max_level"
+        if self._problem.grid.adapt:
+            remedy = "lower grid.adapt.tolerance"
+        if damped > (_DAMPED * norm) ** 2:
+            yield (
+                f"{name} damped",
+                f"by t = {time:.3g} the shortest waves of {name} have been damped, by "
+                f"{damped**0.5 / norm:.0%} of its norm, since the grid is too coarse in velocity "
+                f"for their collisions: {remedy}",
+            )
+        if unphysical:
             yield (
                 f"{name} unphysical",
                 f"by t = {time:.3g} the density or the temperature of {name} is not positive "
@@ -95,9 +110,10 @@ class _Collider:
     """The `Settler` of `Colliding`."""
 
     def __init__(
-        self, term: Colliding, equilibrium: Bath | LocalMaxwellian, subdomain: Subdomain
-    ) -> None:
-        self._term, self._equilibrium = term, equilibrium
+        self, term: Colliding, equilibrium: Bath | LocalMaxwellian, damping: Filter | None,
+        subdomain: Subdomain,
+    ) -> None:  # fmt: skip
+        self._term, self._equilibrium, self._filter = term, equilibrium, damping
         self._rate, self._modes = rate, modes = term.rate, term.faster_modes
         rate.bind(subdomain)
         if modes:
@@ -116,22 +132,28 @@ class _Collider:
         self._equilibrium.departure(f, self._bench.vectors[vector])
         self._term.is_unphysical |= self._equilibrium.is_unphysical
 
+    def _damp(self, f: Floats, also: Floats | None, duration: float) -> None:
+        """Filter `f`, by the temperature of the last departure."""
+        if self._filter and isinstance(self._equilibrium, LocalMaxwellian):
+            variance = self._equilibrium.states.variance
+            self._term.damped += self._filter(f, also, variance, duration)
+
     def settle(self, source: Floats, target: Floats, since: float, duration: float) -> float:
         """With the forcing d, g becomes exp(-z) g + (1 - exp(-z)) d / z, for z = duration / tau."""
         term, bench, vectors = self._term, self._bench, self._bench.vectors
         term.longest_stage = max(term.longest_stage, duration)
         z = term.slowest * duration * self._rate.values
-        decay, gain = np.exp(-z), -np.expm1(-z) / z
+        decay, gain = np.exp(-z), _phi(z)
+        self._damp(target, source, duration)
         self._departure(target, _NEW)
-        if self._modes:  # the faster modes take half of the forcing before their decay, half after
-            times = followed(self._rate.values, since, duration)
-            ahead, gain = np.exp(term.slowest * times), gain / 2
-            self._rate.combine(
-                bench, _SPARE[0], [((decay - gain) * ahead, _KEPT), (gain * ahead, _NEW)]
-            )
-            self._rate.combine(bench, _CHANGE, [(-gain, _KEPT), (gain - 1, _NEW)])
-            self._modes.decay(bench, _SPARE[0], (_KEPT, *_SPARE[1:]), times, [source, target])
-            vectors[_CHANGE] += vectors[_SPARE[0]]
+        if self._modes:  # the operator acts for `times`, and these factors make up for the rest
+            times, forcing = followed(self._rate.values, since, duration), _SPARE[0]
+            decay, gain = decay * np.exp(term.slowest * times), gain / _phi(term.slowest * times)
+            self._rate.combine(bench, _CHANGE, [(decay, _KEPT)])
+            self._rate.combine(bench, forcing, [(gain, _NEW), (-gain, _KEPT)])
+            work = _KEPT, *_SPARE[1:]
+            self._modes.decay(bench, _CHANGE, forcing, work, times, [source, target])
+            vectors[_CHANGE] -= vectors[_NEW]
         else:
             self._rate.combine(bench, _CHANGE, [(decay - gain, _KEPT), (gain - 1, _NEW)])
         self._equilibrium.strip(vectors[_CHANGE])
@@ -154,10 +176,17 @@ class _Collider:
         if self._modes:
             times = followed(rate, since, duration)
             self._rate.combine(bench, _CHANGE, [(decay * np.exp(term.slowest * times), _NEW)])
-            self._modes.decay(bench, _CHANGE, _SPARE, times, [f])
+            self._modes.decay(bench, _CHANGE, None, _SPARE, times, [f])
             vectors[_CHANGE] -= vectors[_NEW]
         else:
             self._rate.combine(bench, _CHANGE, [(decay - 1, _NEW)])
         self._equilibrium.strip(vectors[_CHANGE])
         f += vectors[_CHANGE]
+        self._damp(f, None, duration)
         return 0.0
+
+
+def _phi(z: Floats) -> Floats:
+    """(1 - exp(-z)) / z."""
+    z = np.maximum(z, 1e-100)
+    return np.asarray(-np.expm1(-z) / z)

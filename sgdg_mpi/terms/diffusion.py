@@ -33,6 +33,7 @@ from sgdg_mpi.terms.stiff import StiffTerm
 _TOLERANCE = 1e-9  # of the series, relative to a stage's change
 _MARGIN = 1.05  # on the largest coefficient, which is found by sampling
 _FLAT = 1e-12  # of the squared mean: a smaller variance is round-off
+_COARSE, _FINEST = 16, 8  # past so many cells the step shrinks with them, by so much at most
 _APPLICATIONS = 4  # in a stage, typically
 _STATE, _FORCING, _SPARE = 0, 1, (2, 3)  # vectors; the last three serve an inflow
 _POWERS = (4, 5, 6)
@@ -168,7 +169,8 @@ class Diffusing(StiffTerm):
             self.pace, self._stiffness = self._diffuser.rates(f, now)
 
     def limits(self, since: float, until: float) -> StepLimits:
-        return StepLimits(frequency=self.pace, stiffness=self._stiffness)
+        fineness = np.clip(max(part.cells for part in self.parts) / _COARSE, 1, _FINEST)
+        return StepLimits(frequency=self.pace * float(fineness), stiffness=self._stiffness)
 
 
 class _Diffuser:

@@ -17,7 +17,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.bench import Bench
+from sgdg_mpi.sweeps.bench import Bench, mix
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.exponential import add_series, graded, series
 from sgdg_mpi.sweeps.factors import Factor, flux, gradient_bound, second_derivative
@@ -86,21 +86,27 @@ class FasterModes:
         )
 
     def decay(
-        self, bench: Bench, g: int, spare: Sequence[int], times: Floats, states: Sequence[Floats]
-    ) -> None:
-        """Let the vector `g` decay for these `times`, about the mean of `states`. Collective."""
-        if not times.any():
+        self, bench: Bench, g: int, forcing: int | None, spare: Sequence[int], times: Floats,
+        states: Sequence[Floats],
+    ) -> None:  # fmt: skip
+        """Let the vector `g` decay for these `times` while it gains `forcing`. Collective.
+
+        The drift and the variance are those of the mean of `states`.
+        """
+        vectors, (slope, *work) = bench.vectors, spare
+        reach, ellipse = self._couple(times, states) if times.any() else (0.0, 0.0)
+        if not 0 < reach + ellipse < math.inf:  # or it is a blow-up, which is reported as that
+            if forcing is not None:
+                vectors[g] += vectors[forcing]
             return
-        reach, ellipse = self._couple(times, states)
-        if not math.isfinite(reach + ellipse):
-            return  # a blow-up, which is reported as that
         pieces = math.ceil(reach / 2 * (math.cosh(ellipse) - 1) / _LARGEST_TERM) or 1
         reach = graded(reach / pieces)
-        coefficients, forcing = series(reach, _TOLERANCE, 1, graded(ellipse)), spare[0]
+        coefficients = series(reach, _TOLERANCE, 1, graded(ellipse))
         for _ in range(pieces):
-            bench.apply(0, g, forcing, 1 / pieces)
-            work = spare[1], spare[2]
-            add_series(bench, 1 / pieces, reach, coefficients, [forcing], work, bench.vectors[g])
+            bench.apply(0, g, slope, 1 / pieces)
+            if forcing is not None:
+                mix(vectors[slope], 1.0, vectors[slope], 1 / pieces, vectors[forcing])
+            add_series(bench, 1 / pieces, reach, coefficients, [slope], work, vectors[g])
 
     def _couple(self, times: Floats, states: Sequence[Floats]) -> tuple[float, float]:
         """Set the coefficients, and give the `reach` and the `ellipse` of the eigenvalues."""

@@ -71,7 +71,10 @@ class Bath:
 
 
 class LocalStates:
-    """The density, drift and variance of one species, at the Gauss points of cells."""
+    """The density, drift and variance of one species, at the Gauss points of cells.
+
+    After a call, `variance` is that of all its particles together.
+    """
 
     def __init__(self, velocities: Sequence[Axis], space: Space) -> None:
         self._box = np.array([[v.lower, v.upper, 0.0] for v in velocities]).T.copy()
@@ -87,9 +90,9 @@ class LocalStates:
         density, *fluxes, energy = moments[:, 0, 0].tolist()
         drifts = [flux / density for flux in fluxes] if density > 0 else [math.nan] * count
         variance = (energy / (density or 1) - sum(u * u for u in drifts)) / count
-        if not variance > 0:
+        if not 0 < variance < math.inf:
             drifts, variance = box[:2].mean(axis=0), float(np.diff(box[:2].T).min() / 12) ** 2
-        box[2] = drifts
+        box[2], self.variance = drifts, variance
         points = -(-len(cells.rule) // 4) * 4
         states, health = (
             np.ones((len(cells), 2 * count + 3, points)),

@@ -51,6 +51,6 @@ class StiffTerm(DiscreteTerm):
     def observe(self, f: Floats, now: float) -> None:
         """Set `pace` for a step from `f`, on the grid of the last settler. Collective."""
 
-    def alerts(self, comm: Communicator, time: float) -> Iterator[tuple[str, str]]:
-        """Warnings of what it has met so far, each with a topic. Collective."""
+    def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
+        """Warnings of what it has met so far, with topics, for a state of this norm. Collective."""
         yield from ()

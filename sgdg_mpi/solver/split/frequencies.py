@@ -56,6 +56,7 @@ class Frequencies:
         self._slow = self._rates = np.array([sum(rates) for rates in slow], dtype=np.float64)
         self._stiff, self._is_damped = equations.stiff, self._slow > 0
         self._is_damped[[s for s, _ in self._stiff]] = True
+        self._fluids = {s for s, term in self._stiff if term.is_galilean}
         self._given = agreed(self._comm, lambda: Scales.of(equations))
         # By species: the wave numbers of the moments along each position, and of f in velocity.
         self._of_moments = np.zeros((len(species), self._count))
@@ -107,6 +108,8 @@ class Frequencies:
         for x in range(self._count):
             spectrum = Spectrum.of(moments.space, moments.coefficients, axes, x)
             self._of_moments[s, x] = spectrum.of_integral(least)
+            if s in self._fluids:  # whose shocks matter as much as their longest waves
+                self._of_moments[s, x] = max(self._of_moments[s, x], spectrum.root_mean_square())
 
     def at(self, time: float) -> Rates:
         """The rates, with the given fields of `time`. The same on every rank."""

@@ -26,6 +26,7 @@ _TOLERANCE = 1e-4  # that a grid without one is taken to have
 _ANGLE = {2: 0.2, 4: 1.5}
 _WIDEST = {2: 0.5, 4: 2.2}
 _TOO_WIDE = {2: 1.0, 4: 3.0}
+_STIFF = 0.4  # of the angle, where stiff terms leave only order 2: it then errs as order 4 would
 _NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the error is magnified
 # The cost of a step of order 2, in kicks and their streaming, if a kick is a shift or else sweeps.
 _STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
@@ -45,8 +46,9 @@ class SplitRule:
         problem = equations.problem
         self._equations, self._time = equations, problem.time
         tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
+        share = _STIFF if equations.stiff else 1.0
         self._angles = {
-            order: min(angle * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
+            order: share * min(angle * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
             for order, angle in _ANGLE.items()
             if self._time.order in (None, order) and not (equations.stiff and order == 4)
         }
