@@ -28,16 +28,24 @@ from benchmarks.report import Table, machine
 from launching import LaunchFailed
 
 Group = Callable[[Settings], Iterator[Table]]
+_PROGRAMS = "advect", "vlasov", "collide"
 
 
 def load_groups() -> dict[str, Group]:
     """The thread counts are set first, since BLAS reads them when NumPy is imported."""
     for library in ("OMP", "OPENBLAS", "MKL", "BLIS"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from benchmarks import many_ranks, plans, runs, stages
+    from benchmarks import collisions, many_ranks, plans, runs, stages
 
     timed = stages.advection, stages.kinetic, stages.ranks, stages.growth, stages.field
-    whole = runs.maxwell, runs.adaptive, runs.memory, runs.large, runs.startup
+    whole = (
+        collisions.collisions,
+        runs.maxwell,
+        runs.adaptive,
+        runs.memory,
+        runs.large,
+        runs.startup,
+    )
     return {group.__name__: group for group in (*timed, *whole, many_ranks.scaling)} | {
         "plan": plans.plans
     }
@@ -68,7 +76,7 @@ def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Name
         parser.error(f"{options.baseline} is not a checkout of sgdg-mpi")
     if options.asgard:
         options.asgard = options.asgard.absolute()
-        if not all((options.asgard / program).is_file() for program in ("advect", "vlasov")):
+        if not all((options.asgard / program).is_file() for program in _PROGRAMS):
             parser.error(f"ASGarD is not built in {options.asgard}: run drivers/asgard/build.sh")
     return options
 

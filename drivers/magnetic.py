@@ -13,6 +13,8 @@ import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise, product
 
+from typing import Any
+
 import numpy as np
 from checks import Figure, columns_of, frequencies, history, report, shipped
 from dispersion import bernstein_frequency, weibel_rate
@@ -101,7 +103,7 @@ def reversed_run(degree: int, level: int) -> list[float]:
         "model": "vlasov",
         "field": "maxwell",
         "light_speed": 3,
-        "domain": {"x": {"range": [0, "4*pi"]}} | {v: {"range": [-6, 6]} for v in ("vx", "vy")},
+        "domain": {"x": {"range": [0, "4*pi"]}} | {v: {"range": [-6.5, 6.5]} for v in ("vx", "vy")},
         "grid": {"degree": degree, "level": level},
         "initial": "(1 + 0.3*cos(x/2) + 0.1*vy*sin(x/2)) * exp(-(vx^2 + vy^2)/2) / (2*pi)",
         "initial_field": {"Ey": "0.3*cos(x/2)", "Bz": "0.2*sin(x/2)"},
@@ -114,7 +116,7 @@ def reversed_run(degree: int, level: int) -> list[float]:
     gaps = [
         f.evaluate(x=at, vx=vx, vy=vy) - exact / (2 * np.pi),
         np.hypot(
-            f.electric_field("x").evaluate(x=x) - 0.6 * math.erf(6 / 2**0.5) ** 2 * np.sin(x / 2),
+            f.electric_field("x").evaluate(x=x) - 0.6 * math.erf(6.5 / 2**0.5) ** 2 * np.sin(x / 2),
             f.electric_field("y").evaluate(x=x) - 0.3 * np.cos(x / 2),
         ),
         f.magnetic_field().evaluate(x=x) + 0.2 * np.sin(x / 2),

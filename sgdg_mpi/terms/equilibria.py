@@ -27,6 +27,7 @@ from sgdg_mpi.sweeps.factors import ancestry
 from sgdg_mpi.sweeps.field_product import axes_of
 from sgdg_mpi.sweeps.schedule import Schedule
 
+_SPACING = 1.5  # standard deviations to a coefficient: a narrower Maxwellian would be unstable
 _VACUUM = 1e-12  # of the mean density
 
 
@@ -80,9 +81,9 @@ class LocalStates:
         self._box = np.array([[v.lower, v.upper, 0.0] for v in velocities]).T.copy()
         linear, squares = (velocity_weights(space.degree, velocities, power) for power in (1, 2))
         self.weights = [np.vstack([linear, squares[1:].sum(axis=0)])]
-        levels = zip(velocities, space.finest[-len(velocities) :], strict=True)
-        # No narrower Gaussian can be told from this one on the grid.
-        self.narrowest = min(v.length / 2**level for v, level in levels) / (2 * space.degree + 2)
+        positions = space.dimensions - len(velocities)
+        levels = zip(velocities[:positions], space.finest[positions:], strict=False)
+        self.narrowest = max(v.length / 2**n for v, n in levels) / (_SPACING * (space.degree + 1))
 
     def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Integers]:
         """The `states` and the `health` of `kernels.local_states`, from moments on the shadow."""

@@ -24,7 +24,7 @@ RANKS = 5
 WAVE = f"(1 + 0.3*cos(x/2)*sin(y/2 + 1)) * {MAXWELLIAN_2V}"
 SPLIT = plasma_in("x y vx vy", WAVE, 1e-3, {"degree": 2, "level": 4}, field="poisson")
 PROBLEMS = {
-    "poisson": timed(SPLIT, scheme="rk3") | {"collisions": {"tau": 1}},
+    "poisson": timed(SPLIT, scheme="rk3") | {"collisions": {"kind": "bgk", "tau": 1}},
     "maxwell": timed(SPLIT, scheme="rk3") | {"field": "maxwell"},
     "split": timed(SPLIT, order=2) | {"field": "ampere", "external_magnetic_field": {"z": 1}},
     "1d1v": timed(

@@ -1,0 +1,25 @@
+"""The Chebyshev series of the functions phi, against their closed forms."""
+
+import numpy as np
+import pytest
+from numpy.polynomial.chebyshev import chebval
+
+from sgdg_mpi.sweeps.exponential import series
+
+
+@pytest.mark.parametrize("reach", [0.3, 40, 1e6])
+def test_the_series_hold_on_the_interval_with_about_its_root_of_terms(reach):
+    z, coefficients = -np.geomspace(0.05, reach, 200), series(reach, 1e-9, 3)
+    first = np.expm1(z) / z
+    second = (first - 1) / z
+    exact = np.array([first, second, (second - 0.5) / z])
+    assert chebval(1 + 2 * z / reach, coefficients) == pytest.approx(exact, abs=3e-9)
+    assert chebval(1, coefficients) == pytest.approx([1, 1 / 2, 1 / 6], rel=1e-9)
+    assert len(coefficients) < 6 + 5 * reach**0.5
+
+
+def test_a_series_holds_within_its_ellipse():
+    w = np.cosh(0.4 + 1j * np.linspace(0, np.pi, 100))
+    z = 50 * (w - 1)
+    found = chebval(w, series(100, 1e-5, 1, 0.4)[:, 0])
+    assert found == pytest.approx(np.expm1(z) / z, abs=2e-5)
