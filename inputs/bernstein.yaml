@@ -1,5 +1,6 @@
 # Bernstein waves in 1D2V: across a given B, a ripple is not damped but rings at the frequencies
-# 0.6888, 1.2105 and 1.5830, one in each gap between the harmonics of the gyration. DOFS
+# 0.6888, 1.2105 and 1.5830, one in each gap between the harmonics of the gyration. 45,056
+# coefficients; ten seconds.
 #   python -m sgdg_mpi bernstein.yaml
 model: vlasov
 field: poisson

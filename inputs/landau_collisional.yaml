@@ -1,5 +1,6 @@
 # Landau damping with collisions in 1D1V: they turn the wave into sound, and weaken its damping to
-# the rate 0.03161, at the frequency 1.3311. With `bgk` those are 0.06518 and 1.3518. DOFS
+# the rate 0.03161, at the frequency 1.3311. With `bgk` those are 0.06518 and 1.3518. 1,024
+# coefficients; a few seconds.
 #   python -m sgdg_mpi landau_collisional.yaml --set collisions.kind=bgk
 model: vlasov
 field: poisson

@@ -1,5 +1,5 @@
 # A light wave in a plasma, in 1D2V: it travels along x at the frequency sqrt(1 + c^2 k^2), which is
-# 1.4142 here. DOFS
+# 1.4142 here. 43,008 coefficients; a few seconds.
 #   python -m sgdg_mpi light_wave.yaml
 model: vlasov
 field: maxwell

@@ -1,5 +1,5 @@
 # The Fokker-Planck equation of an Ornstein-Uhlenbeck process in 4D: a Gaussian drifts to the origin
-# and narrows towards unit variance. The summary has its error. DOFS
+# and narrows towards unit variance. The summary has its error. 315,392 coefficients; half a minute.
 #   mpirun -n 2 python -m sgdg_mpi ornstein_uhlenbeck_4d.yaml
 model: transport
 constants: {start: 0.8, excess: 0.3}  # the mean along each axis, and the variance less 1, at t = 0

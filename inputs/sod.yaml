@@ -1,5 +1,6 @@
 # Sod's shock tube in 1D1V, near the fluid limit: on each side of the contact the density has the
-# value of Euler's equations, 0.6486 and 0.1707. The box is periodic, so it holds two tubes. DOFS
+# value of Euler's equations, 0.6486 and 0.1707. The box is periodic, so it holds two tubes. 18,432
+# coefficients; a few seconds.
 #   python -m sgdg_mpi sod.yaml
 model: vlasov
 field: none

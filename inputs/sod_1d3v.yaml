@@ -1,5 +1,6 @@
 # Sod's shock tube in 1D3V, as in a monatomic gas: on each side of the contact the density has the
-# value of Euler's equations, 0.4797 and 0.2298. The box is periodic, so it holds two tubes. DOFS
+# value of Euler's equations, 0.4797 and 0.2298. The box is periodic, so it holds two tubes. 518,400
+# coefficients; under a minute.
 #   mpirun -n 2 python -m sgdg_mpi sod_1d3v.yaml
 model: vlasov
 field: none

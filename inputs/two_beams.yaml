@@ -1,5 +1,5 @@
 # Two beams that collide to one Maxwellian, in a uniform 1D2V plasma: the temperatures along them
-# and across them approach each other as exp(-2 t / tau). DOFS
+# and across them approach each other as exp(-2 t / tau). 16,384 coefficients; ten seconds.
 #   python -m sgdg_mpi two_beams.yaml
 model: vlasov
 field: none

@@ -1,5 +1,5 @@
 # The streaming Weibel instability in 1D2V: two beams along y pinch into filaments, and Bz grows at
-# rate 0.05566 until it traps them near t = 80. DOFS
+# rate 0.05566 until it traps them near t = 80. 229,376 coefficients; under a minute.
 #   mpirun -n 2 python -m sgdg_mpi weibel.yaml
 model: vlasov
 field: maxwell
@@ -12,5 +12,5 @@ grid: {degree: 3, level: 9, max_level: {x: 4, vx: 5, vy: 5}}
 initial: >-
   exp(-vx^2/(2*theta)) * (exp(-(vy - u)^2/(2*theta)) + exp(-(vy + u)^2/(2*theta))) / (4*pi*theta)
 initial_field: {Bz: b*sin(k*x)}
-time: {end: 100}
+time: {end: 85}
 output: {diagnostics_every: 0.5, snapshot_every: 20}

@@ -1,5 +1,6 @@
 # The streaming Weibel instability in 2D2V, turned by 45 degrees: the beams run along one diagonal
-# and the wave along the other. Bz grows at the rate of weibel.yaml, 0.05566. DOFS
+# and the wave along the other. Bz grows at the rate of weibel.yaml, 0.05566. 68,352 coefficients at
+# first; half a minute.
 #   mpirun -n 2 python -m sgdg_mpi weibel_2d2v.yaml
 model: vlasov
 field: maxwell

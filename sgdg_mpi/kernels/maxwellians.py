@@ -8,13 +8,14 @@ member it multiplies those out, integrates over the cell, and adds to the elemen
               element's parts goes, for element 0
     nodes     (elements, AXES + VELOCITIES)
     kinds, heights, starts, members, weights   as in `approximation.cells`
-    states, health   as in `local_states`, with PADDED points
-    box       as in `local_states`
+    states    (cells, VELOCITIES + 2, PADDED): at each point the drift, the variance and the density.
+              PADDED is a multiple of LANES
+    box       (2, VELOCITIES): the lower and the upper end of each velocity axis
     table     in turn: the SAMPLES Gauss points of a velocity cell; the (p, SAMPLES) matrix from
               values there to coefficients; `wavelets.two_scale`; and for each kind of position
               cell, the (2p, ORDER) matrix from values to parts
-    lines     (2, VELOCITIES, PADDED, p 2^level): the Gaussians, and the same times their factors
-    work      room for 2 WORK + LANES (2 SAMPLES + 4 p) 2^deepest numbers
+    lines     (VELOCITIES, PADDED, p 2^level): scratch for the Gaussians
+    work      room for 2 WORK numbers, and LANES (SAMPLES + 3 p) for each cell that is sampled
 """
 
 from __future__ import annotations
@@ -32,7 +33,7 @@ CHUNK = 8  # specialised: lanes along the velocities
 
 SIGNATURE = (
     "void(f8[::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], f8[::1], i8[::1], i8[::1], f8[::1],"
-    " f8[:, :, ::1], i8[::1], f8[:, ::1], f8[::1], f8[:, :, :, ::1], f8[::1])"
+    " f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, :, ::1], f8[::1])"
 )
 LANES = 4  # Gauss points at a time
 POINTS = ORDER**AXES
@@ -44,20 +45,20 @@ WIDEST = 2.0  # standard deviations in a cell that is sampled
 FARTHEST = 60.0  # the exponent beyond which a Gaussian counts as constant
 MOMENTS, SCALES = SAMPLES, SAMPLES + P * SAMPLES  # places in `table`
 PARTS = SCALES + DOUBLE * DOUBLE
-WORK = DOUBLE**AXES * WIDTH + 2 * WIDTH + 8
+WORK = DOUBLE**AXES * WIDTH + 8
 ROW = P * LANES
 
 
 def kernel(
     memory: Any, targets: Any, nodes: Any, kinds: Any, heights: Any, starts: Any, members: Any,
-    weights: Any, states: Any, health: Any, box: Any, table: Any, lines: Any, work: Any,
+    weights: Any, states: Any, box: Any, table: Any, lines: Any, work: Any,
 ) -> None:  # fmt: skip
-    flat, length = lines.ravel(), lines.shape[3]
+    flat, length = lines.ravel(), lines.shape[2]
 
-    def sample(state: Any, axis: int, first: int, cells: int, both: int) -> None:
-        """The Gaussians of LANES points, and then their multiples, from 2 WORK on."""
-        width, count = (box[1, axis] - box[0, axis]) / cells, cells * SAMPLES * LANES
-        values, others = work[2 * WORK : 2 * WORK + count], work[2 * WORK + count :]
+    def sample(state: Any, axis: int, first: int, cells: int) -> None:
+        """The Gaussians of LANES points, from 2 WORK on."""
+        width = (box[1, axis] - box[0, axis]) / cells
+        values = work[2 * WORK : 2 * WORK + cells * SAMPLES * LANES]
         for lane in range(LANES):
             work[lane] = state[VELOCITIES, first + lane] ** -0.5
             work[LANES + lane] = box[0, axis] - state[axis, first + lane]
@@ -65,27 +66,21 @@ def kernel(
         for cell in range(cells):
             for j in range(SAMPLES):
                 xi = (width * (cell + table[j]) + offset) * inverse
-                store(others, (cell * SAMPLES + j) * LANES, 0, xi)
-        for i in range(count):  # exp(-xi^2 / 2), in a form that the compiler vectorises
-            x = min(others[i] * others[i] / 2, FARTHEST) / -256
+                store(values, (cell * SAMPLES + j) * LANES, 0, xi)
+        for i in range(len(values)):  # exp(-xi^2 / 2), in a form that the compiler vectorises
+            x = min(values[i] * values[i] / 2, FARTHEST) / -256
             y = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320)))
             y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * y)))
             for _ in range(8):
                 y *= y
             values[i] = y
-        if both:
-            b = load(state[VELOCITIES + 2 + axis], first, 0, 1, LANES)
-            c = load(state[2 * VELOCITIES + 2], first, 0, 1, LANES)
-            for at in range(0, count, LANES):
-                xi, gaussian = load(others, at, 0, 1, LANES), load(values, at, 0, 1, LANES)
-                store(others, at, 0, gaussian * (b * xi - c * (1.0 - xi * xi)))
 
-    def transform(given: int, cells: int, wanted: int, line: int) -> None:
-        """From the samples at `given` to the first `wanted` nodes of LANES of the `lines`."""
-        heap = 2 * WORK + 2 * cells * SAMPLES * LANES
+    def transform(cells: int, wanted: int, line: int) -> None:
+        """From those samples to the first `wanted` nodes of LANES of the `lines`."""
+        heap = 2 * WORK + cells * SAMPLES * LANES
         details, scale = heap + 2 * cells * ROW, (2 * math.pi * cells) ** -0.5
         for cell in range(cells):
-            values = load(work, given + cell * SAMPLES * LANES, LANES, SAMPLES, LANES)
+            values = load(work, 2 * WORK + cell * SAMPLES * LANES, LANES, SAMPLES, LANES)
             coefficients = product(table, MOMENTS, P, values)
             store(work, heap + (cells + cell) * ROW, LANES, coefficients)
         for node in range(cells - 1, 0, -1):
@@ -99,22 +94,16 @@ def kernel(
             for i in range(wanted * P):
                 flat[line + lane * length + i] = height * work[details + i * LANES + lane]
 
-    def multiply(state: Any, element: int, weight: float, both: int) -> None:
+    def multiply(state: Any, element: int, weight: float) -> None:
         """The element's velocity coefficients at each point, from the start of the work on."""
-        plain = POINTS * WIDTH
         for q in range(POINTS):
             at, count = q * WIDTH, 1
-            work[at], work[plain] = weight * state[VELOCITIES + 1, q], weight
+            work[at] = weight * state[VELOCITIES + 1, q]
             for axis in range(VELOCITIES):
-                line = (axis * lines.shape[2] + q) * length + P * nodes[element, AXES + axis]
+                line = (axis * lines.shape[1] + q) * length + P * nodes[element, AXES + axis]
                 gaussian = load(flat, line, 0, 1, P)
                 for i in range(count - 1, -1, -1):
-                    row = work[at + i] * gaussian
-                    if both:
-                        alone = work[plain + i]
-                        row = row + alone * load(flat, line + len(flat) // 2, 0, 1, P)
-                        store(work, plain + i * P, 0, alone * gaussian)
-                    store(work, at + i * P, 0, row)
+                    store(work, at + i * P, 0, work[at + i] * gaussian)
                 count *= P
 
     def integrate(cell: int, element: int) -> None:
@@ -139,7 +128,7 @@ def kernel(
                 store(memory, at + c, 0, load(memory, at + c, 0, 1, CHUNK) + gain)
 
     for cell in range(len(heights)):
-        state, both = states[cell], min(health[cell], 1)
+        state = states[cell]
         narrowest = WIDEST * state[VELOCITIES, :POINTS].min() ** 0.5
         for axis in range(VELOCITIES):
             wanted = cells = 1
@@ -148,10 +137,8 @@ def kernel(
             while cells < wanted or cells * narrowest < box[1, axis] - box[0, axis]:
                 cells *= 2
             for first in range(0, POINTS, LANES):
-                sample(state, axis, first, cells, both)
-                for which in range(1 + both):
-                    line = ((which * VELOCITIES + axis) * lines.shape[2] + first) * length
-                    transform(2 * WORK + which * cells * SAMPLES * LANES, cells, wanted, line)
+                sample(state, axis, first, cells)
+                transform(cells, wanted, (axis * lines.shape[1] + first) * length)
         for member in range(starts[cell], starts[cell + 1]):
-            multiply(state, members[member], weights[member] / heights[cell], both)
+            multiply(state, members[member], weights[member] / heights[cell])
             integrate(cell, members[member])

@@ -19,7 +19,7 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.bench import Bench, mix
-from sgdg_mpi.terms.dougherty import FOLLOWED, FasterModes, followed
+from sgdg_mpi.terms.dougherty import FasterModes, followed
 from sgdg_mpi.terms.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.filtering import Filter
 from sgdg_mpi.terms.rates import CollisionRate
@@ -45,7 +45,7 @@ class Colliding(StiffTerm):
         self.shortest = float(taus.min())
         self.stored_vectors = 3 + self.is_galilean * 2**problem.positions
         self.stored_vectors += is_dougherty * (6 + 3 * 2**problem.positions)
-        self.is_unphysical, self.longest_stage, self.longest_split = False, 0.0, 0.0
+        self.is_unphysical, self.is_blurred, self.longest_split = False, False, 0.0
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
 
     @cached_property
@@ -85,8 +85,9 @@ class Colliding(StiffTerm):
             yield (
                 f"{name} unphysical",
                 f"by t = {time:.3g} the density or the temperature of {name} is not positive "
-                "somewhere, so there it collides towards a nearby Maxwellian of the same mass, "
-                "momentum and energy: unless that is a vacuum, raise grid.level",
+                "somewhere, or is too low for the grid in velocity; collisions there keep mass, "
+                "momentum and energy, but may set off false waves: smooth any strong jump, "
+                "fill a vacuum with a thin gas, or raise grid.level",
             )
         least = self.slowest * self.longest_split / 2 * (1 - _OVERSHOOT) / (1 + _OVERSHOOT)
         if least > self.shortest:
@@ -96,8 +97,7 @@ class Colliding(StiffTerm):
                 f"frequent collisions, and act as if {key}.tau were {least:.2g}: if that matters, "
                 "lower time.max_step, or use time.scheme: rk3",
             )
-        longest = max(self.longest_stage, self.longest_split)
-        if self.slowest == 2 and longest > FOLLOWED * self.shortest:
+        if self.is_blurred:
             yield (
                 f"{key} conduction",
                 f"the steps are longer than {key}.tau, so dougherty conducts heat as bgk of the "
@@ -132,6 +132,13 @@ class _Collider:
         self._equilibrium.departure(f, self._bench.vectors[vector])
         self._term.is_unphysical |= self._equilibrium.is_unphysical
 
+    def _is_blurred(self, since: float, duration: float) -> bool:
+        """Whether the heat flux is to decay at the rate of the stress, and not at its own."""
+        rate = self._rate.values
+        return self._term.slowest == 2 and bool(
+            np.any(followed(rate, since, duration) < duration * rate)
+        )
+
     def _damp(self, f: Floats, also: Floats | None, duration: float) -> None:
         """Filter `f`, by the temperature of the last departure."""
         if self._filter and isinstance(self._equilibrium, LocalMaxwellian):
@@ -141,7 +148,7 @@ class _Collider:
     def settle(self, source: Floats, target: Floats, since: float, duration: float) -> float:
         """With the forcing d, g becomes exp(-z) g + (1 - exp(-z)) d / z, for z = duration / tau."""
         term, bench, vectors = self._term, self._bench, self._bench.vectors
-        term.longest_stage = max(term.longest_stage, duration)
+        term.is_blurred |= self._is_blurred(since, duration)
         z = term.slowest * duration * self._rate.values
         decay, gain = np.exp(-z), _phi(z)
         self._damp(target, source, duration)
@@ -170,6 +177,7 @@ class _Collider:
         """
         term, bench, vectors, rate = self._term, self._bench, self._bench.vectors, self._rate.values
         term.longest_split = max(term.longest_split, duration)
+        term.is_blurred |= self._is_blurred(since, duration)
         z, late = term.slowest * duration * rate, np.clip(since * rate / _LAYER - 1, 0, 1)
         decay = (1 - late) * np.exp(-z) + late * np.maximum((2 - z) / (2 + z), -_OVERSHOOT)
         self._departure(f, _NEW)

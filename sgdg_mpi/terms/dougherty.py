@@ -27,7 +27,7 @@ from sgdg_mpi.terms.coupling import Multiplication
 from sgdg_mpi.terms.equilibria import LocalStates
 from sgdg_mpi.terms.rates import CollisionRate
 
-FOLLOWED = 1 / 3  # of tau: the longest time over which every mode has its own rate
+_FOLLOWED = 1 / 3  # of tau: the longest time over which every mode has its own rate
 _LAYER = 6.0  # times tau: the same at the start, where the departure may be large
 _TOLERANCE = 1e-5  # of the series, relative to the change that it makes
 _LARGEST_TERM = 12.0  # the logarithm of a series' largest term, whose round-off stays
@@ -41,7 +41,7 @@ def followed(rate: Floats, since: float, duration: float) -> Floats:
     flow at once, so it falls to 0: then all modes take the slowest's rate.
     """
     time = duration * rate
-    most = np.maximum((1 - time) * FOLLOWED / (1 - FOLLOWED), 3 * (_LAYER - since * rate - time))
+    most = np.maximum((1 - time) * _FOLLOWED / (1 - _FOLLOWED), 3 * (_LAYER - since * rate - time))
     return np.asarray(np.clip(most, 0, time))
 
 

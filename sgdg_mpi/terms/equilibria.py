@@ -12,14 +12,13 @@ from sgdg_mpi.approximation.cells import Cells
 from sgdg_mpi.approximation.element_parts import cell_values
 from sgdg_mpi.approximation.moments import Moments, velocity_weights
 from sgdg_mpi.approximation.projection import project
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Axis, Species
 from sgdg_mpi.formulas.formula import Formula, apply
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.kernels.cache import specialise
 from sgdg_mpi.kernels.layout import lanes_for
-from sgdg_mpi.kernels.local_states import UNPHYSICAL
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.bench import Bench, mix
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
@@ -28,7 +27,6 @@ from sgdg_mpi.sweeps.field_product import axes_of
 from sgdg_mpi.sweeps.schedule import Schedule
 
 _SPACING = 1.5  # standard deviations to a coefficient: a narrower Maxwellian would be unstable
-_VACUUM = 1e-12  # of the mean density
 
 
 class Bath:
@@ -78,37 +76,31 @@ class LocalStates:
     """
 
     def __init__(self, velocities: Sequence[Axis], space: Space) -> None:
-        self._box = np.array([[v.lower, v.upper, 0.0] for v in velocities]).T.copy()
+        self.box = np.array([[v.lower, v.upper] for v in velocities]).T.copy()
         linear, squares = (velocity_weights(space.degree, velocities, power) for power in (1, 2))
         self.weights = [np.vstack([linear, squares[1:].sum(axis=0)])]
         positions = space.dimensions - len(velocities)
         levels = zip(velocities[:positions], space.finest[positions:], strict=False)
         self.narrowest = max(v.length / 2**n for v, n in levels) / (_SPACING * (space.degree + 1))
 
-    def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Integers]:
-        """The `states` and the `health` of `kernels.local_states`, from moments on the shadow."""
-        box, count = self._box, self._box.shape[1]
-        density, *fluxes, energy = moments[:, 0, 0].tolist()
-        drifts = [flux / density for flux in fluxes] if density > 0 else [math.nan] * count
-        variance = (energy / (density or 1) - sum(u * u for u in drifts)) / count
-        if not 0 < variance < math.inf:
-            drifts, variance = box[:2].mean(axis=0), float(np.diff(box[:2].T).min() / 12) ** 2
-        box[2], self.variance = drifts, variance
-        points = -(-len(cells.rule) // 4) * 4
-        states, health = (
-            np.ones((len(cells), 2 * count + 3, points)),
-            np.empty(len(cells), np.int64),
-        )
-        bounds = variance, self.narrowest**2, _VACUUM * abs(density)
-        specialise("local_states")(cells.sample(moments), cells.rule, box, *bounds, states, health)
-        return states, health
+    def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Mask]:
+        """The `states` and `is_bad` of `kernels.local_states`, from moments on the shadow."""
+        (density, *fluxes, energy), coldest = moments[:, 0, 0].tolist(), self.narrowest**2
+        pressure = (energy - sum(flux * flux for flux in fluxes) / (density or 1)) / len(fluxes)
+        variance = pressure / (density or 1)
+        self.variance = variance if coldest < variance < math.inf else coldest
+        states = np.ones((len(cells), len(moments), -(-len(cells.rule) // 4) * 4))
+        is_bad = np.empty(len(cells), dtype=bool)
+        specialise("local_states")(cells.sample(moments), self.box, coldest, states, is_bad)
+        return states, is_bad
 
 
 class LocalMaxwellian:
     """The Maxwellian with the density, the drift and the temperature of f at each position.
 
     It is integrated on `approximation.cells`. `is_unphysical` says whether this rank has met a
-    density or a temperature that is not positive.
+    density that is not positive, or a temperature below what the grid can hold. Whatever moments
+    the Maxwellian then lacks are made up by the polynomial of least norm, which is stable.
     """
 
     def __init__(self, species: Species, positions: int, subdomain: Subdomain) -> None:
@@ -124,9 +116,8 @@ class LocalMaxwellian:
             chunk=lanes_for(p, width),
         )  # fmt: skip
         self._targets = _targets(self._bench.offsets, p, positions, width)
-        self._box = np.array([[v.lower for v in velocities], [v.upper for v in velocities]])
         longest, points = 1 << max(space.finest[positions:]), -(-len(cells.rule) // 4) * 4
-        self._lines = np.zeros((2, len(velocities), points, p * longest))
+        self._lines = np.zeros((len(velocities), points, p * longest))
         deepest = max(v.length for v in velocities) / self.states.narrowest + longest
         self._work = np.zeros(
             2 * ((2 * p) ** positions + 3) * (width + 8) + int(32 * (p + 2) * deepest)
@@ -143,13 +134,13 @@ class LocalMaxwellian:
     def departure(self, f: Floats, out: Floats) -> None:
         """Set `out` to `f` less its equilibrium. Collective."""
         bench, cells = self._bench, self._cells
-        states, health = self.states(cells, self._moments.used(f[None], self.states.weights))
-        self.is_unphysical |= bool(health.take(self._finest).max(initial=0) == UNPHYSICAL)
+        states, is_bad = self.states(cells, self._moments.used(f[None], self.states.weights))
+        self.is_unphysical |= bool(is_bad.take(self._finest).any())
         for vector in bench.vectors:
             vector.fill(0)
         self._kernel(
             bench.memory, self._targets, self._nodes, cells.kinds, cells.heights, cells.starts,
-            cells.members, cells.weights, states, health, self._box, self._table, self._lines,
+            cells.members, cells.weights, states, self.states.box, self._table, self._lines,
             self._work,
         )  # fmt: skip
         for part in range(len(bench.vectors) - 1, 0, -1):

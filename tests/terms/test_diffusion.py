@@ -46,7 +46,7 @@ def test_what_diffuses_through_the_ends_is_counted_and_comes_to_a_steady_state(t
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_velocity_diffusion_damps_a_streaming_wave_as_the_cube_of_the_time(tmp_path, scheme):
     wave = f"cos(x/2) * {MAXWELLIAN}"
-    problem = plasma(wave, 2, full(x=2, v=4), fastest=10, field="none")
+    problem = plasma(wave, 2, full(x=3, v=4), fastest=10, field="none")
     terms = [Diffusion("v", "0.3/mass"), Diffusion("x", 0.2)]
     result = run(timed(problem, scheme=scheme), tmp_path, extra_terms=terms)
     exact = np.exp(-(0.25 * 4 / 2 + 0.3 * 0.25 * 8 / 3 + 0.2 * 0.25 * 2))
@@ -59,12 +59,13 @@ def test_diffusion_beside_collisions_keeps_gausss_law_and_the_order_two(tmp_path
     keys = {"collisions": {"kind": "bgk", "tau": 0.3}, "diffusion": {"x": 0.5, "v": "0.02*v^2"}}
     problem = plasma(f"(1 + cos(x/2)/2) * {MAXWELLIAN}", 0.4, full(x=2, v=4), fastest=9, **keys)
     found = []
-    for scheme, step in [("rk3", 0.02), ("rk3", 0.01), ("split", 0.001)]:
+    for scheme, step in [("rk3", 0.02), ("rk3", 0.01), ("rk3", 0.0025), ("split", 0.005)]:
         result = run(timed(problem, scheme=scheme, step=step), tmp_path)
         found.append(values(problem, result))
         assert result.diagnostics["gauss_error"][-1] < 1e-12
-    assert distance(found[0], found[2]) < 1e-4
-    assert 0 < distance(found[0], found[1]) < 2e-5
+    coarse, fine, _, split = (distance(each, found[2]) for each in found)
+    assert 3.5 * fine < coarse < 1e-4
+    assert split < 2e-3  # its streaming has another error on the grid
 
 
 def test_resuming_is_bit_for_bit(tmp_path):
