@@ -5,8 +5,8 @@
     states   (cells, V + 2, at least points): the result, as the drift, the variance and the density
     is_bad   (cells,): the result, whether a variance is below `coldest`, or a density not positive
 
-No Maxwellian is narrower than `coldest`, and none drifts out of the box. Its density fades to 0 with
-the true variance, so that it is a continuous function of any moments.
+No Maxwellian is narrower than `coldest`, and none drifts out of the box. Its density fades to 0
+with the true variance, so that it is a continuous function of any moments.
 """
 
 from __future__ import annotations

@@ -8,7 +8,7 @@ member it multiplies those out, integrates over the cell, and adds to the elemen
               element's parts goes, for element 0
     nodes     (elements, AXES + VELOCITIES)
     kinds, heights, starts, members, weights   as in `approximation.cells`
-    states    (cells, VELOCITIES + 2, PADDED): at each point the drift, the variance and the density.
+    states    (cells, VELOCITIES + 2, PADDED): as `local_states` gives them, where
               PADDED is a multiple of LANES
     box       (2, VELOCITIES): the lower and the upper end of each velocity axis
     table     in turn: the SAMPLES Gauss points of a velocity cell; the (p, SAMPLES) matrix from
