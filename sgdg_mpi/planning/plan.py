@@ -12,7 +12,7 @@ from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.runner.memory import INTERPRETER_BYTES, index_bytes
 from sgdg_mpi.shifts.tiles import Tiles
 from sgdg_mpi.solver.split.kick import FEWEST_STAGES
-from sgdg_mpi.solver.split.shifting import interactions, streams
+from sgdg_mpi.solver.split.shifter import interactions, streams
 from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.terms.equations import Equations
 

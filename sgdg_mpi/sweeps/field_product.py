@@ -56,7 +56,7 @@ class FieldProduct:
         compounds: Sequence[Compound] = (),
     ) -> None:  # fmt: skip
         """Add the sum of each component times its derivative, given with its axis, or compound."""
-        count = self._axes
+        count, self._along = self._axes, [axis for axis, _ in derivatives]
 
         parts = [SOURCE]
         for part in range(1, 1 << count):
@@ -110,7 +110,7 @@ class FieldProduct:
         heights = shadow.space.is_leaf[shadow.used] * 2 ** (levels.sum(axis=1) / 2)
         self._splitter = ElementParts(space, heights)
 
-        self._staging = Staging(subdomain, space, self._staged)
+        self._staging = Staging(subdomain, space, self._along)
         self._heights = 2 ** (np.maximum(levels - 1, 0).sum(axis=1) / 2)[self._staging.groups[:, 0]]
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 

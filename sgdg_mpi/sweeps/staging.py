@@ -21,10 +21,11 @@ STAGED = 32_768  # numbers of results, for a tile of small groups: half a second
 
 
 class Staging:
-    """A rank's groups, joined into tiles, and a `buffer` for `count` results of each part on one.
+    """A rank's groups, joined into tiles, and a `buffer` for the results of each part on one.
 
+    A part has `count` results, one for a sweep along each of the axes `along`.
     `leading` holds the rank's nodes along the leading axes. The parts are as in `kernels.triple`.
-    The groups of a tile have the same parts, and either all or none of them have a cut fibre.
+    The groups of a tile have the same parts, and either all or none of them have such a fibre cut.
     The buffer takes up to about `count` vectors, since a group's ancestors are no smaller than it.
 
         members  this rank's elements, by group
@@ -37,11 +38,12 @@ class Staging:
         regions  (parts * count,): where each result starts in the buffer
     """
 
-    def __init__(self, subdomain: Subdomain, leading: Space, count: int) -> None:
+    def __init__(self, subdomain: Subdomain, leading: Space, along: Sequence[int]) -> None:
+        count = len(along)
         space, own, self._axes = subdomain.space, subdomain.elements, leading.dimensions
         group = leading.find(space.nodes[:, : self._axes])
         sizes = np.bincount(group[own], minlength=len(leading))
-        is_cut = subdomain.partition.is_cut[self._axes :, own].any(axis=0)
+        is_cut = subdomain.partition.is_cut[[*along]][:, own].any(axis=0)
         absent = (leading.nodes == 0) @ (1 << np.arange(self._axes)[::-1])
         kinds = 2 * absent + (np.bincount(group[own], is_cut, len(leading)) > 0)
 

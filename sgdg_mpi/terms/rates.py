@@ -29,19 +29,11 @@ class CollisionRate:
 
     def __init__(self, problem: Problem, tau: Formula) -> None:
         self._problem, self._tau, self.varies = problem, tau, tau.number is None
-
-    @cached_property
-    def _product(self) -> Multiplication:
-        return Multiplication(self._problem, 1)
-
-    @cached_property
-    def schedules(self) -> list[Schedule]:
-        """The multiplication by a function of position, if there is need of it."""
-        if not self.varies:
-            return []
-        chain, problem = Chain(), self._problem
-        self._product.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
-        return [Schedule(chain)]
+        self.schedules: list[Schedule] = []
+        if self.varies:
+            self._product, chain = Multiplication(problem, 1), Chain()
+            self._product.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
+            self.schedules.append(Schedule(chain))
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from sgdg_mpi.config import dump_problem, read_problem
-from sgdg_mpi.config.problem import Adaptivity, Axis, Grid, Output, Relaxation, Time
+from sgdg_mpi.config.problem import Adaptivity, Axis, Grid, Output, Time
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.formulas.separate import separate
@@ -45,8 +45,9 @@ def test_species_inherit_axes_and_collisions_unless_they_have_their_own(read, la
         "species.i={mass: 100, initial: v + t, domain: {v: {range: [-1, 1]}}}",
         "species.e={charge: -1, initial: x, collisions: {tau: 3, theta: 4}}",
     ).species
-    assert (electrons.name, electrons.charge, electrons.collisions) == ("e", -1, Relaxation(3, 4))
-    assert (ions.mass, ions.collisions) == (100, Relaxation(2, 1))
+    assert (electrons.name, electrons.charge, ions.mass) == ("e", -1, 100)
+    rules = electrons.collisions, ions.collisions
+    assert [(rule.tau.number, rule.theta) for rule in rules] == [(3, 4), (2, 1)]
     assert (electrons.axes[1].upper, ions.axes[1]) == (2 * math.pi, Axis("v", -1, 1, "zero"))
     assert ions.initial.names == {"v"}
 

@@ -77,7 +77,8 @@ def test_the_default_step_is_stable_for_rough_light(tmp_path, axes, scheme):
     "problem",
     [
         STRONG | {"grid": adaptive(1e-3, 6, 2)},
-        OBLIQUE | {"grid": {"degree": 2, "level": 7, "max_level": {"x": 2, "y": 2}}},
+        OBLIQUE
+        | {"grid": {"degree": 2, "level": 8, "max_level": {"x": 4, "y": 4, "vx": 3, "vy": 3}}},
     ],
     ids=["adaptive 1D2V", "sparse 2D2V"],
 )

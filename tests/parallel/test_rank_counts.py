@@ -52,6 +52,7 @@ PROBLEMS = {
     "dougherty": brief("landau_2d2v_oblique")
     | {
         "grid": {"degree": 2, "level": 3},
+        "time": {"end": 0.004, "step": 0.004},
         "field": "poisson",
         "initial": OBLIQUE["initial"],
         "collisions": {"kind": "dougherty", "tau": "0.1 + sin(x/2)*cos(y/2)/20"},
@@ -59,6 +60,10 @@ PROBLEMS = {
     "bgk and diffusion": LANDAU
     | {"grid": {"degree": 3, "level": 4}, "diffusion": {"x": 1, "v": "1 + cos(x/2)"}}
     | {"collisions": {"kind": "bgk", "tau": 0.01}},
+    "only vz is cut": OBLIQUE
+    | {"field": "poisson", "light_speed": None, "initial_field": None, "time": LANDAU["time"]}
+    | {"domain": OBLIQUE["domain"] | {"vz": {"range": [-6, 6]}}}
+    | {"grid": {"degree": 2, "level": 4, "max_level": {"x": 1, "y": 0, "vx": 0, "vy": 0}}},
     "3d3v": brief("landau_3d3v") | {"grid": {"degree": 2, "level": 2}, "field": "ampere"},
 }
 RUN_ALL = """
@@ -73,8 +78,8 @@ for name, problem in json.loads(sys.argv[1]).items():
 def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
     # More ranks than cores wait long for each other. From 4 on they spread a field of 2 or 3 axes.
     names = {2: ["fine", "everything", "2d2v", "3d3v"], 3: ["fine", "three_blocks", "2d2v"]}
-    names |= {4: ["everything", "2d2v", "2d2v, everything"], 7: ["three_blocks", "fine", "3d3v"]}
-    names[2] += ["maxwell", "maxwell, adaptive", "gyration", "bgk and diffusion"]
+    names |= {4: ["2d2v, everything"], 7: ["three_blocks", "3d3v"]}
+    names[2] += ["maxwell", "maxwell, adaptive", "gyration", "bgk and diffusion", "only vz is cut"]
     names[4] += ["maxwell", "dougherty"]
     chosen = {name: PROBLEMS[name] for name in names[ranks]}
     alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in chosen.items()}

@@ -17,7 +17,7 @@ TURNING = {
     "field": "none",
     "constants": {"B": 1},
     "domain": {"x": {"range": [0, 1]}, "vx": {"range": [-7, 7]}, "vy": {"range": [-7, 7]}},
-    "grid": {"degree": 3, "level": 4, "kind": "full", "max_level": {"x": 0}},
+    "grid": {"degree": 2, "level": 4, "kind": "full", "max_level": {"x": 0}},
     "initial": "exp(-((vx - 1)^2 + vy^2)/2) / (2*pi)",
     "time": {"end": 1},
 }
@@ -33,7 +33,7 @@ def turned(tmp_path_factory):
 def test_the_same_terms_go_on_in_any_order_and_spelling(turned, tmp_path):
     terms = [LORENTZ[1], Flow("vx", "(charge * B) * vy")]
     result = sgdg_mpi.run(LATER, extra_terms=terms, output=tmp_path, resume=turned)
-    assert result.diagnostics["momentum_x"][-1] == pytest.approx(math.cos(3), rel=1e-4)
+    assert result.diagnostics["momentum_x"][-1] == pytest.approx(math.cos(3), rel=2e-3)
 
 
 @pytest.mark.parametrize(

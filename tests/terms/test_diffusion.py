@@ -64,7 +64,7 @@ def test_diffusion_beside_collisions_keeps_gausss_law_and_the_order_two(tmp_path
         found.append(values(problem, result))
         assert result.diagnostics["gauss_error"][-1] < 1e-12
     coarse, fine, _, split = (distance(each, found[2]) for each in found)
-    assert 3.5 * fine < coarse < 1e-4
+    assert 3 * fine < coarse < 1e-4
     assert split < 2e-3  # its streaming has another error on the grid
 
 

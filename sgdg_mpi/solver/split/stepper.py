@@ -20,7 +20,7 @@ from sgdg_mpi.solver.settling import Settling
 from sgdg_mpi.solver.split.composition import Interact, Stream
 from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
 from sgdg_mpi.solver.split.rule import SplitRule
-from sgdg_mpi.solver.split.shifting import Pair, Shifter, interactions, streams
+from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.split import Kick, Turn
