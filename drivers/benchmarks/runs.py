@@ -44,7 +44,8 @@ def maxwell(settings: Settings) -> Iterator[Table]:
 
     def stage(case: Case, variables: Mapping[str, str] | None = None) -> Callable[[], float]:
         keys = case.input(steps=max(int(settings.seconds * 2 ** (13 - case.level)), 2))
-        run(case.input(steps=1), settings, 1, variables)  # compiles
+        del keys["time"]["scheme"]  # which release 1.0.0 does not know
+        run(keys, settings, 1, variables)  # compiles
         return lambda: run(keys, settings, 1, variables)["ns_per_dof_stage"]
 
     rows = []

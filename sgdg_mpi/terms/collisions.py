@@ -37,10 +37,10 @@ class Colliding(StiffTerm):
 
     def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
         self._problem, self._species, self.collisions = problem, species, collisions
-        is_dougherty = collisions.kind == "dougherty"
+        self.velocities, is_dougherty = problem.velocities, collisions.kind == "dougherty"
         self.is_galilean, self.is_steady_work = collisions.kind != "relaxation", not is_dougherty
         # With one velocity the first mode that is not conserved is the heat flux, else the stress.
-        self.slowest = (3 if problem.velocities == 1 else 2) if is_dougherty else 1
+        self.slowest = (3 if self.velocities == 1 else 2) if is_dougherty else 1
         taus = collisions.tau(**sample(ranges_of(problem.axes[: problem.positions]), 2048))
         self.shortest = float(taus.min())
         self.stored_vectors = 3 + self.is_galilean * 2**problem.positions
@@ -132,12 +132,12 @@ class _Collider:
         self._equilibrium.departure(f, self._bench.vectors[vector])
         self._term.is_unphysical |= self._equilibrium.is_unphysical
 
-    def _is_blurred(self, since: float, duration: float) -> bool:
-        """Whether the heat flux is to decay at the rate of the stress, and not at its own."""
-        rate = self._rate.values
-        return self._term.slowest == 2 and bool(
-            np.any(followed(rate, since, duration) < duration * rate)
-        )
+    def _followed(self, since: float, duration: float) -> Floats:
+        """The times for the faster modes. Notes if the heat flux then misses its own rate."""
+        term, rate = self._term, self._rate.values
+        times = followed(rate, since, duration, term.velocities)
+        term.is_blurred |= term.velocities > 1 and bool(np.any(times < duration * rate))
+        return times
 
     def _damp(self, f: Floats, also: Floats | None, duration: float) -> None:
         """Filter `f`, by the temperature of the last departure."""
@@ -148,13 +148,12 @@ class _Collider:
     def settle(self, source: Floats, target: Floats, since: float, duration: float) -> float:
         """With the forcing d, g becomes exp(-z) g + (1 - exp(-z)) d / z, for z = duration / tau."""
         term, bench, vectors = self._term, self._bench, self._bench.vectors
-        term.is_blurred |= self._is_blurred(since, duration)
         z = term.slowest * duration * self._rate.values
         decay, gain = np.exp(-z), _phi(z)
         self._damp(target, source, duration)
         self._departure(target, _NEW)
         if self._modes:  # the operator acts for `times`, and these factors make up for the rest
-            times, forcing = followed(self._rate.values, since, duration), _SPARE[0]
+            times, forcing = self._followed(since, duration), _SPARE[0]
             decay, gain = decay * np.exp(term.slowest * times), gain / _phi(term.slowest * times)
             self._rate.combine(bench, _CHANGE, [(decay, _KEPT)])
             self._rate.combine(bench, forcing, [(gain, _NEW), (-gain, _KEPT)])
@@ -177,12 +176,11 @@ class _Collider:
         """
         term, bench, vectors, rate = self._term, self._bench, self._bench.vectors, self._rate.values
         term.longest_split = max(term.longest_split, duration)
-        term.is_blurred |= self._is_blurred(since, duration)
         z, late = term.slowest * duration * rate, np.clip(since * rate / _LAYER - 1, 0, 1)
         decay = (1 - late) * np.exp(-z) + late * np.maximum((2 - z) / (2 + z), -_OVERSHOOT)
         self._departure(f, _NEW)
         if self._modes:
-            times = followed(rate, since, duration)
+            times = self._followed(since, duration)
             self._rate.combine(bench, _CHANGE, [(decay * np.exp(term.slowest * times), _NEW)])
             self._modes.decay(bench, _CHANGE, None, _SPARE, times, [f])
             vectors[_CHANGE] -= vectors[_NEW]

@@ -27,21 +27,23 @@ from sgdg_mpi.terms.coupling import Multiplication
 from sgdg_mpi.terms.equilibria import LocalStates
 from sgdg_mpi.terms.rates import CollisionRate
 
-_FOLLOWED = 1 / 3  # of tau: the longest time over which every mode has its own rate
+# Of tau, the longest time over which every mode has its own rate: with one velocity axis, where only
+# the slowest matters near the fluid limit, and with more.
+_FOLLOWED = 0.1, 1 / 3
 _LAYER = 6.0  # times tau: the same at the start, where the departure may be large
 _TOLERANCE = 1e-5  # of the series, relative to the change that it makes
 _LARGEST_TERM = 12.0  # the logarithm of a series' largest term, whose round-off stays
 _MARGIN = 1.2  # on the peaks of the coefficients, which are sampled
 
 
-def followed(rate: Floats, since: float, duration: float) -> Floats:
+def followed(rate: Floats, since: float, duration: float, velocities: int) -> Floats:
     """The time, in units of tau, for which the faster modes are to decay at their own rates.
 
     The cost grows as its root. In a step longer than tau, g is of the order of tau and follows the
     flow at once, so it falls to 0: then all modes take the slowest's rate.
     """
-    time = duration * rate
-    most = np.maximum((1 - time) * _FOLLOWED / (1 - _FOLLOWED), 3 * (_LAYER - since * rate - time))
+    time, longest = duration * rate, _FOLLOWED[velocities > 1]
+    most = np.maximum((1 - time) * longest / (1 - longest), 3 * (_LAYER - since * rate - time))
     return np.asarray(np.clip(most, 0, time))
 
 

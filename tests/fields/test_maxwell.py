@@ -78,7 +78,8 @@ def test_the_default_step_is_stable_for_rough_light(tmp_path, axes, scheme):
     [
         STRONG | {"grid": adaptive(1e-3, 6, 2)},
         OBLIQUE
-        | {"grid": {"degree": 2, "level": 8, "max_level": {"x": 4, "y": 4, "vx": 3, "vy": 3}}},
+        | {"grid": {"degree": 2, "level": 8, "max_level": {"x": 2, "y": 3, "vx": 4, "vy": 4}}}
+        | {"initial_field": {"Ex": "0.2*cos(y/2)", "Bz": "0.1 + 0.02*sin((x + y)/2)"}},
     ],
     ids=["adaptive 1D2V", "sparse 2D2V"],
 )
