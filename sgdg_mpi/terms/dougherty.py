@@ -27,8 +27,8 @@ from sgdg_mpi.terms.coupling import Multiplication
 from sgdg_mpi.terms.equilibria import LocalStates
 from sgdg_mpi.terms.rates import CollisionRate
 
-# Of tau, the longest time over which every mode has its own rate: with one velocity axis, where only
-# the slowest matters near the fluid limit, and with more.
+# Of tau, the longest time over which every mode has its own rate: with one velocity axis, where
+# only the slowest matters near the fluid limit, and with more.
 _FOLLOWED = 0.1, 1 / 3
 _LAYER = 6.0  # times tau: the same at the start, where the departure may be large
 _TOLERANCE = 1e-5  # of the series, relative to the change that it makes

@@ -37,6 +37,7 @@ _ERA = 4.0  # radians that a formula of t is taken to turn by between two switch
 _LONG_RUN, _CAUTION = 200.0, 0.6
 _RAMP = 0.5  # of the time since a source was switched on, or since collisions began
 _LAYER = 0.3  # of tau: the first step with collisions
+_THINNEST = 1e-5  # of the time to cross the box: a briefer relaxation is over before anything moves
 
 
 class SplitRule:
@@ -58,18 +59,20 @@ class SplitRule:
         self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
         self._envelopes, self._is_observed = [Envelope()] * len(Rates._fields), False
         self._first = math.inf  # the step after a switch
-        if equations.has_sources and problem.field != "none":
-            positions = problem.positions
-            self._first = min(
-                x.length / 2**level / v.reach
-                for s in problem.species
-                for x, v, level in zip(
-                    s.axes[:positions], s.axes[positions:], problem.grid.max_levels, strict=False
-                )
+        crossings = [
+            (x.length / v.reach, level)
+            for s in problem.species
+            for x, v, level in zip(
+                s.axes, s.axes[problem.positions :], problem.grid.max_levels[: problem.positions],
+                strict=False,
             )
+        ]  # fmt: skip
+        if equations.has_sources and problem.field != "none":
+            self._first = min(time / 2**level for time, level in crossings)
         for _, term in equations.stiff:
             if isinstance(term, Colliding):
-                self._first = min(self._first, _LAYER * term.shortest)
+                layer = max(_LAYER * term.shortest, _THINNEST * min(crossings)[0])
+                self._first = min(self._first, layer)
 
     @cached_property
     def _frequencies(self) -> Frequencies:
