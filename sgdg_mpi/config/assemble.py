@@ -13,17 +13,24 @@ from sgdg_mpi.config.rules import collision_sections, positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
 
-_OF_THE_BOX = ("initial", "exact", "source", "reaction", "inflow")
+_OF_THE_BOX = ("initial", *problem.OWN_FORMULAS)  # which a species has too
 
 
 def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:
     """Every formula of the input, by its key."""
+    if not given.domain:
+        return {}
     space = {name: given.domain[name] for name in positions(given)}
     boxes = {name: _box(given, species) for name, species in given.species.items() if species}
     box = next(iter(boxes.values()), given.domain)
     written: list[tuple[Key, Any, Mapping[str, schema.Axis]]] = [
-        *(((key,), getattr(given, key), box) for key in _OF_THE_BOX),
-        *((("species", n, "initial"), given.species[n].initial, boxes[n]) for n in boxes),
+        *(((key,), getattr(given, key), box) for key in (*_OF_THE_BOX, "exact")),
+        *(
+            (("species", name, key), getattr(given.species[name], key), boxes[name])
+            for name in boxes
+            for key in _OF_THE_BOX
+        ),
+        *((key, value, {}) for key, _, value in _electrodes(given).values()),
         *((("velocity", name), value, box) for name, value in given.velocity.items()),
         *((("diffusion", name), value, box) for name, value in given.diffusion.items()),
         (("potential",), given.potential, space),
@@ -32,7 +39,8 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
         written += [((section, n), value, space) for n, value in getattr(given, section).items()]
     formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
     for key, rule in collision_sections(given).items():
-        formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, is_profile=True)
+        formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, True, positive=True)
+    formulas[("background",)] = reader.read(("background",), given.background, space, True)
     return {key: formula for key, formula in formulas.items() if formula is not None}
 
 
@@ -46,10 +54,7 @@ def assemble(
     if given.model == "transport":
         del resolved["neutralize_current"]
     for key, text in reader.notes.items():
-        section = resolved
-        for name in key[:-1]:
-            section = section[name]
-        section[key[-1]] = text
+        problem.entry(resolved, key[:-1])[key[-1]] = text
 
     def by_name(section: str) -> dict[str, Formula]:
         return {n: formulas[section, n] for n in getattr(given, section)}
@@ -75,13 +80,15 @@ def assemble(
         ),
         normalize=given.normalize,
         exact=formulas.get(("exact",)),
-        source=formulas.get(("source",)),
-        reaction=formulas.get(("reaction",)),
         diffusion=by_name("diffusion"),
-        inflow=formulas.get(("inflow",)),
         velocity=by_name("velocity"),
         separation_tolerance=given.separation_tolerance,
         field=cast(Any, given.field or "none"),
+        electrodes={
+            wall: problem.Electrode(kind, formulas.get(key, Formula.constant(0)), ".".join(key))
+            for wall, (key, kind, _) in _electrodes(given).items()
+        },
+        background=formulas.get(("background",)),
         potential=formulas.get(("potential",)),
         external_field=by_name("external_field"),
         external_magnetic_field=by_name("external_magnetic_field"),
@@ -106,10 +113,21 @@ def _box(given: schema.Input, species: schema.Species) -> dict[str, schema.Axis]
 
 
 def _axes(box: Mapping[str, schema.Axis]) -> tuple[problem.Axis, ...]:
-    return tuple(
-        problem.Axis(name, axis.range[0], axis.range[1], cast(problem.Boundary, axis.boundary))
-        for name, axis in box.items()
-    )
+    axes = []
+    for name, axis in box.items():
+        lower, upper = axis.ends
+        boundary = lower if lower == upper else (lower, upper)
+        axes.append(problem.Axis(name, axis.range[0], axis.range[1], boundary))
+    return tuple(axes)
+
+
+def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]:
+    """The key, the kind and the value of each wall's electric condition."""
+    return {
+        (index, side): (("domain", name, "electric", problem.SIDES[side], kind), kind, value)
+        for index, (name, axis) in enumerate(given.domain.items())
+        for side, (kind, value) in enumerate(axis.electrodes if axis else ())
+    }
 
 
 def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Species, ...]:
@@ -129,6 +147,10 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
                 charge=species.charge,
                 mass=species.mass,
                 collisions=collisions,
+                **{
+                    own: formulas.get(("species", name, own), formulas.get((own,)))
+                    for own in problem.OWN_FORMULAS
+                },
             )
         )
     return tuple(result)

@@ -10,7 +10,7 @@ from typing import Any
 from sgdg_mpi.config.callables import Absent, read_note
 from sgdg_mpi.config.formula_reader import fingerprint
 from sgdg_mpi.config.names import words
-from sgdg_mpi.config.problem import FIELD_SECTIONS, Axis, Problem, ranges_of
+from sgdg_mpi.config.problem import FIELD_SECTIONS, Axis, Problem, entry, ranges_of
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.parser import parse
@@ -128,6 +128,9 @@ def _defining(problem: Problem) -> dict[str, Any]:
     for axis, level in zip(problem.axes, grid.max_levels, strict=True):
         facts[f"grid.max_level.{axis.name}"] = level
     facts |= _of_axes("", problem.axes)
+    for electrode in problem.electrodes.values():
+        facts[electrode.key.rpartition(".")[0]] = electrode.kind
+    facts["background"] = problem.background and "given"  # even 0 differs from the default
     for species in problem.species:
         prefix = f"species.{species.name}." * ("species" in problem.resolved)
         facts |= _of_axes(prefix, [axis for axis in species.axes if axis not in problem.axes])
@@ -139,15 +142,21 @@ def _defining(problem: Problem) -> dict[str, Any]:
     constants = problem.resolved.get("constants", {})
     for key, formula in problem.formulas.items():
         if key != "exact" and formula.number != 0:
-            text: Any = problem.resolved
-            for name in key.split("."):
-                text = text[name]
-            # Only the formulas of t need their axes, and those belong to the first species.
-            of_space = key.startswith(("potential", *FIELD_SECTIONS)) or key.endswith(".tau")
-            axes = problem.species[0].axes[: problem.positions if of_space else None]
+            text = entry(problem.resolved, key.split("."))
+            axes = _axes_of(problem, key)
             used = {n: constants[n] for n in words(text) & {*constants}}
             facts[key] = _Written(formula, text, used, axes)
     return facts
+
+
+def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
+    """The axes on which the formula at this dotted key was read."""
+    if key.startswith("domain."):
+        return ()
+    if key.startswith(("potential", "background", *FIELD_SECTIONS)) or key.endswith(".tau"):
+        return problem.axes[: problem.positions]
+    own = [s for s in problem.species if key.startswith(f"species.{s.name}.")]
+    return (own or problem.species)[0].axes
 
 
 def _of_axes(prefix: str, axes: Iterable[Axis]) -> dict[str, Any]:

@@ -21,10 +21,8 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
     for name in ("initial_field", "light_speed"):
         if getattr(given, name) and given.field != "maxwell":
             faults.add((name,), f"needs field: maxwell, not {given.field}")
-    for name in positions:
-        if given.field != "none" and (axis := given.domain[name]) and axis.boundary != "periodic":
-            cause = f"must be periodic for field: {given.field} (field: none takes any boundary)"
-            faults.add(("domain", name, "boundary"), cause)
+    if given.background is not None and given.field == "none":
+        faults.add(("background",), "makes no field under field: none: use field: poisson")
     is_split = bool(given.time and given.time.scheme == "split")
     if is_split and given.field == "maxwell":
         cause = "split steps cannot follow the light waves of field: maxwell"

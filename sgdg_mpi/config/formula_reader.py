@@ -21,7 +21,7 @@ from sgdg_mpi.formulas.separate import protect
 
 SAMPLES = 2048
 _FINGERPRINTED = 1 << 16  # points
-_AT_THE_START = ("initial", "species", "initial_field")  # in which t is 0
+_AT_THE_START = ("initial", "initial_field", "background")  # in which t is 0
 
 
 @dataclass
@@ -38,20 +38,21 @@ class FormulaReader:
     notes: dict[Key, str] = field(default_factory=dict)
 
     def read(
-        self, key: Key, value: Any, axes: Mapping[str, Axis], is_profile: bool = False
-    ) -> Formula | None:
-        """A formula of these axes and of t, or None if there is none or it is at fault.
+        self, key: Key, value: Any, axes: Mapping[str, Axis], is_steady: bool = False,
+        positive: bool = False,
+    ) -> Formula | None:  # fmt: skip
+        """A formula of these axes and, unless it `is_steady`, of t.
 
-        A profile has no t, and must be positive.
+        It is None if there is none or it is at fault.
         """
-        if value is None or not axes:
+        if value is None:
             return None
         try:
-            formula = self.build(key, value, [*axes, *["t"] * (not is_profile)])
+            formula = self.build(key, value, [*axes, *["t"] * (not is_steady)])
             return (
                 formula
                 if isinstance(formula.value, Absent)
-                else self.try_out(key, formula, axes, callable(value), is_profile)
+                else self.try_out(key, formula, axes, callable(value), positive)
             )
         except InputError as error:
             self.faults.add(key, str(error))
@@ -87,17 +88,19 @@ class FormulaReader:
         known = {*ranges, *["t"] * (self.end is not None)}
         if not formula.names <= known or len(axes) >= MOST_VARIABLES:
             return None  # a range or a constant is at fault, and has been reported
+        name = key[2] if key[0] == "species" else key[0]
+        is_at_start = name in _AT_THE_START
         if noted:
-            end = 0.0 if key[0] in _AT_THE_START else self.end or 0.0
+            end = 0.0 if is_at_start else self.end or 0.0
             prints = _first_mean(formula, ranges), fingerprint(formula, ranges, end)
             self.notes[key] = str(Note(tuple(sorted(formula.names)), *prints))
         points = sample(ranges | {"t": (0, self.end or 0)}, SAMPLES)
         points["t"][::16] = self.end or 0
-        if key[0] in _AT_THE_START:
+        if is_at_start:
             formula = formula.substitute(t=0)
         elif key != ("exact",):
             points["t"][1::16] = 0
-        if key == ("inflow",):
+        if name == "inflow":
             _move_to_faces(points, axes)
         if not self.stored:
             _check_values(formula, points, positive)
@@ -106,8 +109,13 @@ class FormulaReader:
 
 def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:
     """Puts each point on one of the inflow boundaries, the only place where `inflow` is used."""
-    names = [name for name in points if name in axes and axes[name].boundary == "inflow"]
-    faces = [(name, end) for name in names for end in axes[name].range]
+    faces = [
+        (name, end)
+        for name in points
+        if name in axes
+        for end, boundary in zip(axes[name].range, axes[name].ends, strict=True)
+        if boundary == "inflow"
+    ]
     for index, (name, end) in enumerate(faces):
         points[name][index * SAMPLES // len(faces) : (index + 1) * SAMPLES // len(faces)] = end
 

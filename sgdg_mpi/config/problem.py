@@ -13,8 +13,11 @@ from sgdg_mpi.config.faults import Key, Place, locate
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 
-Boundary = Literal["periodic", "zero", "inflow"]
+Boundary = Literal["periodic", "zero", "inflow", "reflecting"]
+Wall = tuple[int, int]  # a position's index, and the side: 0 for its lower end, 1 for its upper
 
+SIDES = ("lower", "upper")
+OWN_FORMULAS = ("source", "reaction", "inflow")  # which a species may have in place of the shared
 DIRECTIONS = ("x", "y", "z")
 FIELD_SECTIONS = ("external_field", "external_magnetic_field", "initial_field")
 
@@ -32,12 +35,21 @@ def maxwell_components(velocities: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Axis:
-    """One direction of the box."""
+    """One direction of the box. Its `boundary` is a pair only if the two ends differ."""
 
     name: str
     lower: float
     upper: float
-    boundary: Boundary
+    boundary: Boundary | tuple[Boundary, Boundary]
+
+    @property
+    def ends(self) -> tuple[Boundary, Boundary]:
+        """The boundary at the lower end, and at the upper."""
+        return (self.boundary, self.boundary) if isinstance(self.boundary, str) else self.boundary
+
+    def end(self, side: int) -> float:
+        """The coordinate of the lower end, side 0, or of the upper."""
+        return self.upper if side else self.lower
 
     @property
     def length(self) -> float:
@@ -51,6 +63,13 @@ class Axis:
     @property
     def periodic(self) -> bool:
         return self.boundary == "periodic"
+
+
+def entry(data: Any, key: Iterable[str]) -> Any:
+    """What plain data holds at a key, which names the items of a pair by their `SIDES`."""
+    for name in key:
+        data = data[SIDES.index(name) if isinstance(data, list) else name]
+    return data
 
 
 def ranges_of(axes: Iterable[Axis]) -> dict[str, tuple[float, float]]:
@@ -122,8 +141,20 @@ class Collisions:
 
 
 @dataclass(frozen=True)
+class Electrode:
+    """The electric condition on one wall. Its `value` is a formula of t, and 0 if it floats."""
+
+    kind: Literal["potential", "field", "floating"]
+    value: Formula
+    key: str
+
+
+@dataclass(frozen=True)
 class Species:
-    """One unknown function on its own box. A transport problem has exactly one."""
+    """One unknown function on its own box. A transport problem has exactly one.
+
+    Its collisions and `OWN_FORMULAS` are the problem's, unless it has its own.
+    """
 
     name: str
     axes: tuple[Axis, ...]
@@ -131,6 +162,16 @@ class Species:
     charge: float
     mass: float
     collisions: Collisions | None
+    source: Formula | None = None
+    reaction: Formula | None = None
+    inflow: Formula | None = None
+
+    def outside(self, index: int, side: int) -> Formula | None:
+        """The value beyond one end of an axis, if anything flows in there."""
+        axis = self.axes[index]
+        if self.inflow is None or axis.ends[side] != "inflow":
+            return None
+        return self.inflow.substitute(**{axis.name: axis.end(side)})
 
 
 @dataclass(frozen=True)
@@ -151,13 +192,12 @@ class Problem:
     output: Output
     normalize: bool
     exact: Formula | None
-    source: Formula | None
-    reaction: Formula | None
     diffusion: Mapping[str, Formula]
-    inflow: Formula | None
     velocity: Mapping[str, Formula]
     separation_tolerance: float
     field: Literal["ampere", "poisson", "maxwell", "none"]
+    electrodes: Mapping[Wall, Electrode]
+    background: Formula | None
     potential: Formula | None
     external_field: Mapping[str, Formula]  # by direction
     external_magnetic_field: Mapping[str, Formula]  # by direction
@@ -186,16 +226,23 @@ class Problem:
     @property
     def formulas(self) -> dict[str, Formula]:
         """Every formula, by its dotted key."""
-        names = "exact", "source", "reaction", "inflow", "potential"
+        names = "exact", "potential", "background"
         found = {name: getattr(self, name) for name in names}
+        found |= {e.key: e.value for e in self.electrodes.values() if e.kind != "floating"}
         for section in ("velocity", "diffusion", *FIELD_SECTIONS):
             found |= {f"{section}.{axis}": each for axis, each in getattr(self, section).items()}
         for species in self.species:
             prefix = f"species.{species.name}." * ("species" in self.resolved)
             found[f"{prefix}initial"] = species.initial
+            found |= {self.key_of(species, name): getattr(species, name) for name in OWN_FORMULAS}
             if species.collisions and species.collisions.tau.number is None:
                 found[f"{species.collisions.key}.tau"] = species.collisions.tau
         return {key: formula for key, formula in found.items() if formula is not None}
+
+    def key_of(self, species: Species, name: str) -> str:
+        """The dotted key that gives a species one of the `OWN_FORMULAS`."""
+        is_own = name in self.resolved.get("species", {}).get(species.name, {})
+        return f"species.{species.name}." * is_own + name
 
     def refuse(self, key: str, message: str) -> InputError:
         """The error for a fault found later at this dotted key, with its file and line."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.field_rules import check_fields
 from sgdg_mpi.config.names import check_name
 from sgdg_mpi.config.problem import DIRECTIONS, FIELD_SECTIONS
-from sgdg_mpi.config.schema import Axis, Collisions, Input
+from sgdg_mpi.config.schema import Collisions, Input
 from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
@@ -19,7 +19,7 @@ MAX_OUTPUTS = {"diagnostics_every": 10_000_000, "snapshot_every": 1_000_000}
 VELOCITIES = ("v", "vx", "vy", "vz")
 
 _VLASOV_ONLY = (
-    *("species", "collisions", "potential", *FIELD_SECTIONS),
+    *("species", "collisions", "potential", "background", *FIELD_SECTIONS),
     *("neutralize_current", "permittivity", "light_speed"),
 )
 
@@ -60,7 +60,7 @@ def check(given: Input, faults: Faults) -> None:
     """Adds a fault for each rule that is broken."""
     _check_axes(given, faults)
     _check_time(given, faults)
-    _check_inflow(given, faults)
+    check_boundaries(given, positions(given), faults)
     _check_scheme(given, faults)
     _among(("diffusion",), given.diffusion, [*given.domain], "an axis", faults)
     if given.model == "transport":
@@ -94,17 +94,6 @@ def _among(key: Key, names: Iterable[str], axes: Sequence[str], noun: str, fault
         if axes and name not in axes:
             hint = suggest(name, axes) or f" (use {', '.join(axes[:MAX_AXES])})"
             faults.add((*key, name), f"is not {noun} of the domain{hint}")
-
-
-def _all_axes(given: Input) -> dict[Key, Axis]:
-    """The axes that some species lives on, by their keys."""
-    axes: dict[Key, Axis] = {}
-    domains = {name: species.domain for name, species in given.species.items() if species}
-    for name, own in (domains or {"": {}}).items():
-        for axis in given.domain:
-            key = ("species", name, "domain", axis) if axis in own else ("domain", axis)
-            axes[key] = own.get(axis, given.domain[axis])
-    return {key: axis for key, axis in axes.items() if axis}
 
 
 def _check_axes(given: Input, faults: Faults) -> None:
@@ -142,22 +131,13 @@ def _check_scheme(given: Input, faults: Faults) -> None:
     if given.model == "transport":
         faults.add(("time", "scheme"), "split is for model: vlasov: use rk3 or rk4")
         return
-    if given.reaction is not None:
-        faults.add(("reaction",), f"time.scheme: split cannot take a reaction: remove it, {other}")
-    for key, axis in _all_axes(given).items():
-        if axis.boundary == "inflow":
-            cause = "time.scheme: split cannot take an inflow boundary"
+    if time.order == 4 and any("inflow" in axis.ends for axis in all_axes(given).values()):
+        cause = "split steps of order 4 go backwards in time, which an inflow boundary cannot"
+        faults.add(("time", "order"), f"{cause}: use order 2")
+    for key, axis in all_axes(given).items():
+        if "inflow" in axis.ends and key[-1] in VELOCITIES:
+            cause = "time.scheme: split cannot take an inflow boundary on a velocity axis"
             faults.add((*key, "boundary"), f"{cause}: make it zero or periodic, {other}")
-
-
-def _check_inflow(given: Input, faults: Faults) -> None:
-    open_axes = [key for key, axis in _all_axes(given).items() if axis.boundary == "inflow"]
-    if faults.touches("inflow"):
-        return
-    if open_axes and given.inflow is None:
-        faults.add((*open_axes[0], "boundary"), 'is inflow, so the formula "inflow" is needed')
-    elif given.inflow is not None and not open_axes and not faults.touches("domain"):
-        faults.add(("inflow",), "is not used: no axis has boundary: inflow")
 
 
 def _check_transport(given: Input, faults: Faults) -> None:
@@ -201,8 +181,14 @@ def _check_species(given: Input, faults: Faults) -> None:
     if given.species and given.initial is not None:
         faults.add(("initial",), 'cannot stand with "species": each species has its own')
     for name in ("exact", "source", "inflow"):
-        if len(given.species) > 1 and getattr(given, name) is not None:
-            faults.add((name,), f"needs a single species, and there are {len(given.species)}")
+        if getattr(given, name) is None:
+            continue
+        if len(given.species) > 1:
+            hint = f": give each its own, as species.NAME.{name}" * (name != "exact")
+            cause = f"needs a single species, and there are {len(given.species)}"
+            faults.add((name,), cause + hint)
+        elif any(getattr(species, name, None) is not None for species in given.species.values()):
+            faults.add((name,), f"is not used, since the species has its own {name}")
 
 
 def _check_collisions(given: Input, faults: Faults) -> None:
@@ -220,9 +206,6 @@ def _check_collisions(given: Input, faults: Faults) -> None:
 def _check_reversal(given: Input, faults: Faults) -> None:
     if not (given.time and given.time.reverse_at):
         return
-    for key, axis in _all_axes(given).items():
-        if key[-1] in VELOCITIES and axis.range:
-            lower, upper = axis.range
-            if not math.isclose(-lower, upper, rel_tol=1e-14):
-                cause = f"must be symmetric about 0 for time.reverse_at, not [{lower}, {upper}]"
-                faults.add((*key, "range"), cause)
+    for key, axis in all_axes(given).items():
+        if key[-1] in VELOCITIES:
+            check_symmetric(key, axis, "time.reverse_at", faults)

@@ -6,9 +6,11 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sgdg_mpi.config.faults import Key
 from sgdg_mpi.config.values import (
+    AtEachEnd,
     Choice,
     Directory,
     Duration,
+    Electrode,
     Expression,
     Flag,
     Interval,
@@ -23,6 +25,7 @@ Count = Annotated[int, Number(1, whole=True)]
 Level = Annotated[int, Number(0, 20, whole=True)]
 Switch = Annotated[bool, Flag()]
 Function = Annotated[Any, Expression()]
+Boundaries = Annotated[Any, AtEachEnd(Choice("periodic", "zero", "inflow", "reflecting"))]
 
 
 def key(description: str, default: Any = ...) -> Any:
@@ -37,12 +40,31 @@ class Section(BaseModel):
 
 
 class Axis(Section):
-    """One axis of the domain: its range and its boundary condition."""
+    """One axis of the domain: its range and its boundary conditions."""
 
     range: Annotated[list[float], Interval()] = key("The two ends.")
-    boundary: Annotated[str, Choice("periodic", "zero", "inflow")] | None = key(
-        "What lies outside. The default is periodic, and zero for a velocity axis.", None
+    boundary: Boundaries | None = key(
+        "What lies outside, or [lower, upper]. The default is periodic, and zero for a velocity.",
+        None,
     )
+    electric: Annotated[Any, AtEachEnd(Electrode())] | None = key(
+        "With poisson, on walls: [lower, upper], each a potential, a field or floating.", None
+    )
+
+    @property
+    def ends(self) -> list[Any]:
+        """The boundary at the lower end, and at the upper."""
+        return _pair(self.boundary)
+
+    @property
+    def electrodes(self) -> list[tuple[str, Any]]:
+        """The kind and the value of each end's electric condition, if it has any."""
+        pair = _pair(self.electric) if self.electric else []
+        return [(e, None) if isinstance(e, str) else next(iter(e.items())) for e in pair]
+
+
+def _pair(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value, value]
 
 
 class Adapt(Section):
@@ -116,6 +138,9 @@ class Species(Section):
     initial: Function = key("The distribution at t = 0.")
     domain: dict[str, Axis] = key("Velocity axes that replace those of the problem.", {})
     collisions: Collisions | None = key("Replaces the collisions of the problem.", None)
+    source: Function | None = key("The right-hand side of its equation.", None)
+    reaction: Function | None = key("Replaces the reaction of the problem.", None)
+    inflow: Function | None = key("Its value outside an inflow boundary. The default is 0.", None)
 
 
 class Input(Section):
@@ -141,6 +166,10 @@ class Input(Section):
     inflow: Function | None = key("The value outside an inflow boundary.", None)
     species: dict[str, Species] = key("Vlasov: the species, by name.", {})
     collisions: Collisions | None = key("Vlasov: the collisions of every species.", None)
+    background: Function | None = key(
+        "Vlasov: a fixed charge density. The default neutralises a periodic box, and else is 0.",
+        None,
+    )
     potential: Function | None = key("Vlasov: adds minus its gradient to E.", None)
     external_field: dict[str, Function] = key("Vlasov: adds to E, by direction.", {})
     external_magnetic_field: dict[str, Function] = key("Vlasov: adds to B, by direction.", {})

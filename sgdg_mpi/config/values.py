@@ -217,3 +217,54 @@ class Profile(Expression):
 
     def json(self) -> dict[str, Any]:
         return Number(0, strict=True).json()
+
+
+class Electrode(Kind):
+    """The electric condition on a wall: `floating`, or a section with one formula."""
+
+    _KINDS = ("potential", "field")
+
+    def read(self, value: Any, constants: Scope) -> Any:
+        if isinstance(value, str) and plain(value).lower() == "floating":
+            return "floating"
+        forms = "{potential: VALUE}, {field: VALUE} or floating"
+        if not isinstance(value, dict):
+            hint = suggest(value, ["floating"]) if isinstance(value, str) else ""
+            raise InputError(f"each wall must be {forms}, not {describe(value)}{hint}")
+        for name in value.keys() - {*self._KINDS}:
+            hint = suggest(name, self._KINDS)
+            raise InputError(f'each wall must be {forms}, and has no key "{shorten(name)}"{hint}')
+        if len(value) != 1:
+            raise InputError(f"a wall takes just one condition: {forms}")
+        return {name: Expression().read(each, constants) for name, each in value.items()}
+
+    def json(self) -> dict[str, Any]:
+        given = {"type": "object", "minProperties": 1, "maxProperties": 1}
+        keys = dict.fromkeys(self._KINDS, Expression().json())
+        return {
+            "anyOf": [
+                {"const": "floating"},
+                given | {"properties": keys, "additionalProperties": False},
+            ]
+        }
+
+
+@dataclass(frozen=True)
+class AtEachEnd(Kind):
+    """A pair [lower, upper] of values of one `kind`, or a single one for both.
+
+    Two equal words are read as that word.
+    """
+
+    kind: Kind
+
+    def read(self, value: Any, constants: Scope) -> Any:
+        pair = value if isinstance(value, list) else [value, value]
+        if len(pair) != 2:
+            raise InputError(f"must have two ends, [lower, upper], not {len(pair)}")
+        lower, upper = (self.kind.read(each, constants) for each in pair)
+        return lower if isinstance(lower, str) and lower == upper else [lower, upper]
+
+    def json(self) -> dict[str, Any]:
+        pair = {"type": "array", "items": self.kind.json(), "minItems": 2, "maxItems": 2}
+        return {"anyOf": [self.kind.json(), pair]}

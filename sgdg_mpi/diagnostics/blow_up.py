@@ -24,10 +24,10 @@ class GrowthWatch:
     """
 
     def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
-        any_growth |= problem.reaction is not None
+        any_growth |= any(species.reaction for species in problem.species)
         self._problem, self._scale = problem, math.inf if any_growth else norm
         self._chosen = "cfl" if problem.time.cfl else "step" if problem.time.step else None
-        self._forced = problem.source is not None or problem.inflow is not None
+        self._forced = any(species.source or species.inflow for species in problem.species)
         compressive = any(axis in speed.names for axis, speed in problem.velocity.items())
         # An unstable Vlasov run need not overflow: its field grows, which shortens its step, and it
         # goes on with nonsense of a moderate size. Only a tight bound catches that.
@@ -55,13 +55,13 @@ class GrowthWatch:
     def _is_within_scale(self, time: float, norm: float) -> bool:
         if self._forced and norm > _MAY_GROW * self._scale:
             # Samples can miss a narrow source, so they do not overrule a step known to be safe.
-            forcing = self._forcing(time) if self._chosen else 0.0
+            forcing = sum(self._forcing(s, time) for s in self._problem.species if self._chosen)
             self._scale = max(self._scale, forcing or norm)
         return norm <= _MAY_GROW * self._scale
 
-    def _forcing(self, time: float) -> float:
+    def _forcing(self, species: Species, time: float) -> float:
         """The size of norm that the source and the inflow could have built by `time`."""
-        axes = self._problem.axes
+        axes = species.axes
         points = sample(ranges_of(axes) | {"t": (0, time)}, _SAMPLES)
 
         def largest(formula: Formula | None, face: dict[str, float]) -> float:
@@ -70,8 +70,8 @@ class GrowthWatch:
             return float(np.max(values, initial=0, where=np.isfinite(values)))
 
         faces = [{axis.name: end} for axis in axes for end in (axis.lower, axis.upper)]
-        inflow = max(largest(self._problem.inflow, face) for face in faces)
-        return math.sqrt(volume(axes)) * (time * largest(self._problem.source, {}) + inflow)
+        inflow = max(largest(species.inflow, face) for face in faces)
+        return math.sqrt(volume(axes)) * (time * largest(species.source, {}) + inflow)
 
     def _cause(self, finite: bool) -> str:
         problem = self._problem

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -22,6 +23,7 @@ def input_warnings(equations: Equations) -> Warnings:
     """All the warnings that can be given without the solution."""
     yield from _inaccuracies(equations)
     yield from _discontinuities(equations.problem)
+    yield from _corners(equations.problem)
     for term in equations.all_terms:
         yield from ((message, message) for message in term.warnings)
         for key, timeline in term.timelines:
@@ -52,6 +54,8 @@ def _inaccuracies(equations: Equations) -> Warnings:
         formulas.append((key, species.initial, species.axes))
     positions = problem.axes[: problem.positions]
     formulas += [(f"initial_field.{c}", f, positions) for c, f in problem.initial_field.items()]
+    if problem.background is not None:
+        formulas.append(("background", problem.background, positions))
     if problem.exact is not None:
         exact = problem.exact.substitute(t=problem.time.end)
         formulas.append(("exact", exact, problem.species[0].axes))
@@ -88,3 +92,16 @@ def _discontinuities(problem: Problem) -> Warnings:
             slope = abs(finite(gradient, **line)).max()
             if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
                 yield "potential", "the potential has a jump, which exerts no force: smooth it"
+
+
+def _corners(problem: Problem) -> Warnings:
+    times = np.linspace(0, problem.time.end, _LINES)
+    given = {wall: e for wall, e in problem.electrodes.items() if e.kind == "potential"}
+    for (first, a), (second, b) in combinations(given.items(), 2):
+        one, other = (finite(each.value, t=times) for each in (a, b))
+        if first[0] != second[0] and not np.allclose(one, other, rtol=1e-9, atol=0):
+            yield (
+                "corner",
+                f"{a.key} and {b.key} differ where their walls meet, so the field is infinite "
+                "there, and its peak and its energy grow with the level",
+            )

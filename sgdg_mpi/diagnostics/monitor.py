@@ -10,6 +10,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.diagnostics.gauges import Gauges, Readings
 from sgdg_mpi.diagnostics.input_checks import Warnings, input_notes, input_warnings
 from sgdg_mpi.diagnostics.light import unresolved_light
+from sgdg_mpi.diagnostics.neutrality import Neutrality
 from sgdg_mpi.diagnostics.plasma import Plasma
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
@@ -37,7 +38,7 @@ class Monitor:
         self._least_field = 0.0
         # By species, the largest norm so far, of the whole and of what lies on the finest levels.
         self._norms = np.zeros((2, len(self._problem.species)))
-        self._is_fed = equations.has_sources or self._problem.inflow is not None
+        self._is_fed, self._neutrality = equations.is_fed, Neutrality(equations)
 
     def take(self) -> list[str]:
         """The warnings that are new since the last call."""
@@ -72,10 +73,12 @@ class Monitor:
         if self._problem.field != "none":
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
-            if self._equations.has_sources:
-                notes.append("a uniform background cancels any net charge that the sources add")
-            else:
+            if not self._is_fed:
                 self._see_all(plasma.warnings())
+            elif plasma.is_neutralised:
+                notes.append("a uniform background cancels any net charge that the sources add")
+        if time == 0 and self._neutrality.applies:
+            self._neutrality.check_start(subdomain, f)
         if time == 0:  # later on, harmless filaments would set this off
             shares, held = self._read(subdomain, f, lost), "{:.0%} of the initial perturbation"
             self._see_all(self._resolution(shares.finest_of_wave, _WAVE_ON_FINEST_LEVELS, held))
@@ -95,6 +98,8 @@ class Monitor:
             self._judge_resolution()
         for species, term in self._equations.stiff:
             self._see_all(term.alerts(subdomain.comm, time, float(self._norms[0, species])))
+        if self._neutrality.applies:
+            self._see_all(self._neutrality.warnings(subdomain, f, time))
         if self._equations.is_driven:
             self._look_at_mean_field(subdomain, f, time)
 
@@ -102,7 +107,7 @@ class Monitor:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
         self.look(subdomain, f, lost, time)
         self._judge_resolution()
-        if self._problem.field != "none" and self._equations.has_sources:
+        if self._problem.field != "none" and self._is_fed:
             self._see_all(Plasma.of(self._problem, subdomain, f, time).warnings())
 
     def _see_all(self, warnings: Warnings) -> None:
@@ -122,7 +127,7 @@ class Monitor:
         for s, v in np.argwhere(is_large | (readings.lost > _LOST)):
             species = self._problem.species[s]
             axis = species.axes[self._problem.positions + v]
-            if axis.boundary != "zero":
+            if "zero" not in axis.ends:
                 continue
             if is_large[s, v]:
                 share = f"is {readings.ends[s, v] / readings.peak[s, v]:.1e} of its peak"

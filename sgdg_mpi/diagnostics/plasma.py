@@ -58,6 +58,11 @@ class Plasma:
         totals = density, charge, gross, math.hypot(*current), gross_current
         return cls(problem, *totals, math.sqrt(squared), length, energy, speed)
 
+    @property
+    def is_neutralised(self) -> bool:
+        """Whether the background is the default of a periodic box, which cancels any net charge."""
+        return not self.problem.electrodes and self.problem.background is None
+
     def notes(self) -> Iterator[str]:
         """The opening lines of a run."""
         problem = self.problem
@@ -65,7 +70,10 @@ class Plasma:
             f"plasma frequency {self.frequency:.4g}, Debye length {self.debye_length:.4g}, "
             f"permittivity {problem.permittivity:.4g}"
         )
-        if abs(self.charge) > _NOISE * self.gross_charge:
+        is_charged = abs(self.charge) > _NOISE * self.gross_charge
+        if is_charged and problem.electrodes and problem.background is None:
+            yield f"the mean charge density is {self.charge:.4g}, and there is no background"
+        elif is_charged and self.is_neutralised:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
         is_left_in = problem.field != "poisson" and not problem.neutralize_current
         if is_left_in and self.current > _NOISE * self.gross_current:
@@ -79,7 +87,7 @@ class Plasma:
         problem = self.problem
         longest = max(axis.length for axis in problem.axes[: problem.positions])
         is_feeble = self.density and self.debye_length > _FEEBLE * longest
-        if is_feeble and not problem.initial_field:
+        if is_feeble and not (problem.initial_field or problem.electrodes or problem.background):
             yield (
                 "feeble field",
                 f"the Debye length is {self.debye_length / longest:.3g} times the box, so the "
@@ -93,7 +101,8 @@ class Plasma:
                 f"{problem.light_speed:.3g}, and the equations are not relativistic: "
                 "set light_speed in the units of the velocities",
             )
-        if len(problem.species) > 1 and abs(self.charge) > _CHARGED * self.gross_charge:
+        is_charged = self.is_neutralised and abs(self.charge) > _CHARGED * self.gross_charge
+        if len(problem.species) > 1 and is_charged:
             charges = ", ".join(f"{s.name} {s.charge:g}" for s in problem.species)
             hint = " (electrons need charge: -1)" * all(s.charge >= 0 for s in problem.species)
             yield (

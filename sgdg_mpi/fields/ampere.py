@@ -72,7 +72,8 @@ class Ampere(ElectricField):
             self._neutralized = self._comm.sum(means.sum(axis=1))
 
     def store(self) -> StoredField:
-        return replace(super().store(), memory={_NEUTRALIZED: self._neutralized})
+        stored = super().store()
+        return replace(stored, memory={**stored.memory, _NEUTRALIZED: self._neutralized})
 
     def carry(self) -> StoredField:
         stored = self._stored(self._driven[0].copy())

@@ -7,6 +7,7 @@ from sgdg_mpi.fields.ampere import Ampere, AmpereAndGauss
 from sgdg_mpi.fields.maxwell import Maxwell, MaxwellAndGauss
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.fields.poisson import Poisson
+from sgdg_mpi.fields.walls import WalledPoisson
 
 
 def field_model(problem: Problem, other_charge: bool) -> FieldModel:
@@ -18,7 +19,7 @@ def field_model(problem: Problem, other_charge: bool) -> FieldModel:
         case "none":
             return FieldModel()
         case "poisson":
-            return Poisson(problem)
+            return WalledPoisson(problem) if problem.electrodes else Poisson(problem)
         case "ampere":
             if other_charge or problem.time.scheme == "split":
                 return AmpereAndGauss(problem, other_charge)

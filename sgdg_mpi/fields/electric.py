@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from sgdg_mpi.approximation.moments import Moments, velocity_weights
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.fields.background import BACKGROUND, Background
 from sgdg_mpi.fields.fourier import Amplitudes
 from sgdg_mpi.fields.model import MODES, FieldDiagnostics, FieldModel, StoredField
 from sgdg_mpi.fields.spectral import Spectral
@@ -50,6 +52,7 @@ class ElectricField(FieldModel):
             np.vstack([s.charge / s.mass * w[0], w[1 : electric + 1]])
             for s, w in zip(problem.species, weights, strict=True)
         ]
+        self._background = problem.background and Background(problem, problem.background)
         self.rates: Sequence[float] = [0.0] * len(self.components)
         self.mean_frequency = self.peak_frequency = 0.0
 
@@ -58,29 +61,41 @@ class ElectricField(FieldModel):
         self._comm, self._moments = subdomain.comm, Moments(subdomain, count)
         self._shadow = shadow = self._moments.shadow
         space = shadow.space
-        if "_spectral" in self.__dict__ and not np.array_equal(self.space.keys, space.keys):
-            del self._spectral
+        if "_solver" in self.__dict__ and not np.array_equal(self.space.keys, space.keys):
+            del self._solver
         for name in ("_with_solvers", "_amplitudes"):
             self.__dict__.pop(name, None)
         self.space = space
         self._kept = np.zeros((len(self.components), len(shadow.kept), space.element_size))
         self.values = np.zeros((len(self.components), len(shadow.used), space.element_size))
         self._heights, self._own_means = heights(space.part(shadow.own)), int(0 in shadow.own[:1])
+        self._fixed = self._background.on(space.part(shadow.kept)) if self._background else None
 
     @cached_property
-    def _spectral(self) -> Spectral:
+    def _solver(self) -> Spectral:
         return Spectral(self.space, self._axes, self._comm.rank, self._comm.size)
 
     @cached_property
     def _with_solvers(self) -> Delivery:
-        return self._shadow.delivery(self._spectral.holding)
+        return self._shadow.delivery(self._solver.holding)
 
     @cached_property
     def _amplitudes(self) -> Amplitudes:
         return Amplitudes(self.space.part(self._shadow.kept), MODES)
 
     def store(self) -> StoredField:
-        return self._stored(self._shadow.whole(self._kept).copy())
+        stored = self._stored(self._shadow.whole(self._kept).copy())
+        if self._fixed is None:
+            return stored
+        return replace(stored, memory={BACKGROUND: self._shadow.whole(self._fixed)[0]})
+
+    def waves(self, subdomain: Subdomain, at_start: bool) -> Floats | None:
+        if not (self._background and self._background.varies):
+            return None
+        shadow = subdomain.shadow(len(self._axes))
+        with subdomain.comm.together():
+            charge = self._background.on(shadow.space.part(shadow.own))
+        return charge * min(axis.length for axis in self._axes)
 
     def _stored(self, field: Floats) -> StoredField:
         electric, magnetic = (Expansion(self.space, f) for f in np.split(field, [self.electric]))
@@ -116,15 +131,21 @@ class ElectricField(FieldModel):
         self._kept, self.values = kept, self._shadow.share(kept)
 
     def _gauss(self, f: Floats) -> Floats:
-        """The field of zero mean that the charge of `f` makes, on the kept elements."""
-        (charge,) = self._with_solvers.out(self._moments.kept(f, self._charge_weights))
-        field = self._with_solvers.back(self._spectral.electric_field(charge))
+        """The field that the charge of `f` and the background make, on the kept elements."""
+        charge = self._moments.kept(f, self._charge_weights)
+        if self._fixed is not None:
+            charge += self._fixed
+        field = self._with_solvers.back(self._field_of(self._with_solvers.out(charge)[0]))
         return _padded(field, len(self.components))
+
+    def _field_of(self, charge: Floats) -> Floats:
+        """This rank's share of the field, of zero mean, on the elements that it solves on."""
+        return self._solver.electric_field(charge)
 
     def _curl_free(self, kept: Floats) -> Floats:
         """The part of a vector field that has no curl and no mean, on the kept elements."""
         along = self._with_solvers.out(kept[: len(self._axes)])
-        return _padded(self._with_solvers.back(self._spectral.curl_free(along)), len(kept))
+        return _padded(self._with_solvers.back(self._solver.curl_free(along)), len(kept))
 
 
 def heights(part: Space) -> Floats:

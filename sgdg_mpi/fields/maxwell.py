@@ -76,7 +76,8 @@ class Maxwell(Ampere):
         else:
             field = self.values.take(shadow.used.searchsorted(shadow.own), axis=1)
         field[self.electric :] *= self._light_speed
-        return field
+        fixed = super().waves(subdomain, at_start)
+        return field if fixed is None else np.concatenate([field, fixed])
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         of_e, magnetic, size = (

@@ -57,6 +57,8 @@ class FieldModel:
     """
 
     needs_density = False  # whether its energy lies in the elements at level 0 in velocity
+    has_floating_walls = False  # whether it must `collect` what crosses them
+    is_timed = False  # whether what is given on its walls changes with time
 
     def work_of_rank_0(self, space: Space) -> float:
         """What rank 0 alone does in a stage while the others sweep, in sweeps of an element."""
@@ -85,6 +87,21 @@ class FieldModel:
 
     def mirror(self) -> None:
         """Adjust to the reversal of all velocities."""
+
+    def set_time(self, time: float) -> bool:
+        """Give the walls the values of `time`, from the next solve on. Says whether they change."""
+        return False
+
+    def swing(self, time: float) -> float:
+        """About the most that the field would change by, if the walls had the values of `time`."""
+        return 0.0
+
+    def collect(self, stage: Stage, rates: Floats) -> None:
+        """Charge the floating walls in a stage, before its `end_stage`. Collective.
+
+        `rates`, by species, position and side, is this rank's share of how quickly the flux of the
+        source lowers the mean.
+        """
 
     def begin_step(self, f: Floats) -> None:
         """Prepare for a step from `f`, whose length is yet to be chosen."""

@@ -8,19 +8,17 @@ charge.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.fields.antiderivative import Antiderivative
 from sgdg_mpi.fields.combination import affordable_grids
 from sgdg_mpi.fields.modes import Modes, Waves
-from sgdg_mpi.fields.pieces import deal
-from sgdg_mpi.grid.space import Space, unique_keys
-from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.delivery import Holding
+from sgdg_mpi.fields.shares import Share
+from sgdg_mpi.grid.space import Space
 
 
 class Spectral:
@@ -31,26 +29,15 @@ class Spectral:
     """
 
     def __init__(self, space: Space, axes: Sequence[Axis], rank: int = 0, ranks: int = 1) -> None:
-        p, d = space.degree + 1, space.dimensions
-        hands = deal(affordable_grids(space) if d > 1 else [], p, ranks)
-        idle = sorted({*range(ranks - 1, max(ranks - 1 - 2 * d, -1), -1)} - {*hands})
-        lines = [line_of(space, k) for k in range(d)]
-        line_ranks = np.resize(idle or sorted(hands)[::-1], d) * (d > 1)
-        pairs = [line * ranks + r for line, r in zip(lines, line_ranks, strict=True)]
-        pairs += [piece.grid.elements * ranks + r for r, hand in hands.items() for piece in hand]
-        pairs += [np.arange(len(space))] * (ranks == 1)
-        self.holding = Holding(*np.divmod(unique_keys(np.concatenate(pairs)), ranks))
-        held, pieces = self.holding.of(rank), hands.get(rank, [])
-
-        self._dimensions, self._lines = d, []
-        for k in np.flatnonzero(line_ranks == rank).tolist():
-            starts = held.searchsorted(lines[k])[:, None] * space.element_size
-            integrate = Antiderivative(space.degree, space.nodes[lines[k], k], axes[k].length)
-            self._lines.append((k, starts + np.arange(p) * p ** (d - 1 - k), integrate))
-        waves = [Waves(space.degree, axis, k, pieces) for k, axis in enumerate(axes) if pieces]
-        self._pieces = [
-            (Modes(piece, waves), piece.grid.places(space, held, piece.axes)) for piece in pieces
+        self._dimensions = d = space.dimensions
+        self._share = share = Share(space, affordable_grids(space) if d > 1 else [], rank, ranks)
+        self.holding, pieces = share.holding, share.pieces
+        self._lines = [
+            (k, places, Antiderivative(space.degree, nodes, axes[k].length))
+            for k, (nodes, places) in share.lines.items()
         ]
+        waves = [Waves(space.degree, axis, k, pieces) for k, axis in enumerate(axes) if pieces]
+        self._modes = [Modes(piece, waves) for piece in pieces]
 
     def electric_field(self, rho: Floats) -> Floats:
         """The curl-free E of zero mean with div E = rho - mean(rho).
@@ -59,7 +46,8 @@ class Spectral:
         """
         if self._dimensions == 1 and self._lines:
             return self._lines[0][2](rho)[None]
-        field = self._combine(Modes.field_of_charge, rho.reshape(1, rho.size))
+        solvers = (modes.field_of_charge for modes in self._modes)
+        field = self._share.combine(solvers, rho.reshape(1, rho.size), self._dimensions)
         for k, places, integrate in self._lines:
             field[k, places] += integrate(np.take(rho, places))
         return field.reshape(len(field), *rho.shape)
@@ -67,25 +55,8 @@ class Spectral:
     def curl_free(self, field: Floats) -> Floats:
         """The curl-free part, of zero mean, of a vector field of shape (d, elements, p^d)."""
         given = field.reshape(len(field), field[0].size)
-        result = self._combine(Modes.curl_free, given)
+        result = self._share.combine((modes.curl_free for modes in self._modes), given, len(given))
         for k, places, _ in self._lines:
             varying = places.ravel()[1:]
             result[k, varying] += given[k, varying]
         return result.reshape(field.shape)
-
-    def _combine(self, solve: Callable[[Modes, Floats], Floats], given: Floats) -> Floats:
-        """The sum of the pieces' fields, from functions of shape (count, coefficients)."""
-        count, size = given.shape
-        if not self._pieces:
-            return np.zeros((self._dimensions, size))
-        # The last row stands for absent elements.
-        padded, total = np.zeros((size + 1, count)), np.zeros((size + 1, self._dimensions))
-        padded[:-1], add = given.T, specialise("add_rows")
-        for modes, places in self._pieces:
-            add(total, places, solve(modes, padded.take(places, axis=0)))
-        return total[:-1].T.copy()
-
-
-def line_of(space: Space, axis: int) -> Integers:
-    """The places of the elements of the fibre through element 0, which hold the axis's means."""
-    return np.flatnonzero(space.nodes.sum(axis=1) == space.nodes[:, axis])

@@ -10,7 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgdg_mpi.arrays import Integers, Mask
-from sgdg_mpi.grid.space import INDEX_BITS, Space, among, level_of, parent_keys, unique_keys
+from sgdg_mpi.grid.space import (
+    INDEX_BITS,
+    Space,
+    among,
+    decode,
+    encode,
+    level_of,
+    parent_keys,
+    unique_keys,
+)
 
 _SIDES = np.arange(2)[:, None, None]
 _ALL = np.array(True)
@@ -72,3 +81,23 @@ def mirrored(nodes: Integers, axes: Sequence[int]) -> Integers:
     for axis in axes:
         images[:, axis] ^= np.maximum((1 << level_of(nodes[:, axis]) >> 1) - 1, 0)
     return images
+
+
+def touching(nodes: Integers, axis: int, side: int) -> Mask:
+    """Which elements reach the lower end of an axis, side 0, or the upper."""
+    along = nodes[:, axis]
+    return np.asarray(along & (along + 2 * side - 1) == 0)
+
+
+def with_images(
+    keys: Integers, dimensions: int, mirrors: Sequence[tuple[int, int, int]]
+) -> Integers:
+    """The sorted keys of these elements, and of the images of those on a mirror.
+
+    Each of the `mirrors` is an axis, its side, and the axis that is reversed there.
+    """
+    for axis, side, reversed_axis in mirrors:
+        nodes = decode(keys, dimensions)
+        images = mirrored(nodes[touching(nodes, axis, side)], [reversed_axis])
+        keys = unique_keys(np.concatenate([keys, encode(images)]))
+    return keys

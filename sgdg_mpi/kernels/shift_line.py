@@ -1,12 +1,15 @@
 """The exact shift of one line, projected on its finest cells, for `shift_tiles`.
 
     line      a place in `work`: (cells, p, width) wavelet coefficients, which become their change
-    distance  in units of the axis's length
-    heaps     a place in `work` with room for (4 cells p width + 2 p^2) numbers
+    lead      how many places of (p, width) before the line say what lies beyond it. The first two
+              are constants, in their first row. Any others are the coefficients of a second line
+    ends      what lies beyond each end: the line ITSELF, ZERO, that end's CONSTANT, or the SECOND
+    distance  in units of the axis's length, and under 1 in size if there is a lead
+    heaps     a place in `work` with room for ((4 cells + 2 lead) p width + 2 p^2) numbers
 
 A shift moves by some whole cells and a fraction of one, so each cell takes a p x p block of two
-others. The blocks are polynomials in the fraction: `basis.shifting.overlap_series`. The result is
-the integral of what has left through the ends, for the first of the `width` lines.
+others. The blocks are polynomials in the fraction: `basis.shifting.overlap_series`. The results are
+the integrals of what has left through each end, less what came in, for the first of the lines.
 """
 
 from __future__ import annotations
@@ -18,6 +21,7 @@ from sgdg_mpi.kernels.subroutines import subroutine_for
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 from sgdg_mpi.kernels.vectors import add_product, load, product, store, zeros
 
+ITSELF, ZERO, CONSTANT, SECOND = range(4)
 _FAR = 1e15  # cells: any distance beyond still gives a valid index
 
 
@@ -42,49 +46,61 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         store(work, blocks, 0, total)
 
     @subroutine
-    def source(cell: int, cells: int, periodic: bool) -> int:
-        """A cell's number in a heap. Number 0 holds zeros."""
-        if periodic:
+    def source(cell: int, cells: int, ends: Any) -> int:
+        """A cell's number in the heaps: the old line's, the new one's, and those of the outside."""
+        if 0 <= cell < cells or ends[0] == ITSELF:
             return cells + (cell & (cells - 1))
-        return cells + cell if 0 <= cell < cells else 0
+        side = 0 if cell < 0 else 1
+        if ends[side] == SECOND:
+            return 5 * cells + 2 + (cell & (cells - 1))
+        return 4 * cells + side if ends[side] == CONSTANT else 0  # which holds zeros
 
     @subroutine
-    def outflow(work: Any, old: int, blocks: int, cells: int, width: int, whole: int) -> float:
+    def crossing(
+        work: Any, old: int, blocks: int, cells: int, width: int, whole: int, ends: Any, side: int
+    ) -> float:
+        """What leaves through one end."""
         total = 0.0
         for far in range(2):
             moved = whole + far
-            count = min(abs(moved), cells)
-            first = cells - count if moved > 0 else 0
-            for cell in range(first, first + count):
+            count, sign = min(abs(moved), cells), 1.0 if (moved > 0) == (side > 0) else -1.0
+            first = side * cells - (count if moved > 0 else 0)
+            for cell in range(first, first + count * (sign > 0 or ends[side] != ZERO)):
+                at = old + source(cell, cells, ends) * p * width
                 for j in range(p):
-                    value = work[old + ((cells + cell) * p + j) * width]
-                    total += work[blocks + far * block + j * across] * value
+                    total += sign * work[blocks + far * block + j * across] * work[at + j * width]
         return total / math.sqrt(cells)
+
+    @subroutine
+    def expand_single(work: Any, tables: Any, line: int, heap: int, cells: int, width: int) -> None:
+        store(work, heap, 0, zeros(1, p))
+        store(work, heap + p, 0, load(work, line, 0, 1, p))
+        of_cell = load(tables, scales, double, p, double)
+        of_wavelets = load(tables, scales + pair, double, p, double)
+        for node in range(1, cells):
+            halves = product(work, heap + node * p, 1, of_cell)
+            halves = add_product(halves, work, line + node * p, of_wavelets)
+            store(work, heap + node * double, 0, halves)
+
+    @subroutine
+    def expand_many(work: Any, tables: Any, line: int, heap: int, cells: int, width: int) -> None:
+        size = p * width
+        for c in range(0, size, lanes):
+            store(work, heap + c, 0, zeros(1, lanes))
+            store(work, heap + size + c, 0, load(work, line + c, 0, 1, lanes))
+        for at in range(size, cells * size, size):
+            left = heap + 2 * at
+            refine(work, tables, heap + at, line + at, left, left + size, width, width, width)
 
     @subroutine
     def move_single(
         work: Any, tables: Any, line: int, old: int, new: int, blocks: int, cells: int, width: int,
-        whole: int, periodic: bool,
+        whole: int, ends: Any,
     ) -> None:  # fmt: skip
-        store(work, old, 0, zeros(1, p))
-        store(work, old + p, 0, load(work, line, 0, 1, p))
-        of_cell = load(tables, scales, double, p, double)
-        of_wavelets = load(tables, scales + pair, double, p, double)
-        for node in range(1, cells):
-            halves = product(work, old + node * p, 1, of_cell)
-            store(
-                work,
-                old + node * double,
-                0,
-                add_product(halves, work, line + node * p, of_wavelets),
-            )
-
         near, far = load(work, blocks, p, p, p), load(work, blocks + block, p, p, p)
         for cell in range(cells):
-            value = product(work, old + p * source(cell - whole, cells, periodic), 1, near)
-            value = add_product(
-                value, work, old + p * source(cell - whole - 1, cells, periodic), far
-            )
+            value = product(work, old + p * source(cell - whole, cells, ends), 1, near)
+            value = add_product(value, work, old + p * source(cell - whole - 1, cells, ends), far)
             at = (cells + cell) * p
             store(work, new + at, 0, value - load(work, old + at, 0, 1, p))
 
@@ -100,19 +116,12 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
     @subroutine
     def move_many(
         work: Any, tables: Any, line: int, old: int, new: int, blocks: int, cells: int, width: int,
-        whole: int, periodic: bool,
+        whole: int, ends: Any,
     ) -> None:  # fmt: skip
         size = p * width
-        for c in range(0, size, lanes):
-            store(work, old + c, 0, zeros(1, lanes))
-            store(work, old + size + c, 0, load(work, line + c, 0, 1, lanes))
-        for at in range(size, cells * size, size):
-            left = old + 2 * at
-            refine(work, tables, old + at, line + at, left, left + size, width, width, width)
-
         for cell in range(cells):
-            near = old + size * source(cell - whole, cells, periodic)
-            far = old + size * source(cell - whole - 1, cells, periodic)
+            near = old + size * source(cell - whole, cells, ends)
+            far = old + size * source(cell - whole - 1, cells, ends)
             at = (cells + cell) * size
             for c in range(0, width, lanes):
                 value = product(work, blocks, p, load(work, near + c, width, p, lanes))
@@ -127,20 +136,29 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         for c in range(0, size, lanes):
             store(work, line + c, 0, load(work, new + size + c, 0, 1, lanes))
 
-    move = move_single if is_single else move_many
+    expand, move = (expand_single, move_single) if is_single else (expand_many, move_many)
 
     @subroutine
     def shift(
-        work: Any, tables: Any, line: int, heaps: int, cells: int, width: int, distance: float,
-        periodic: bool,
-    ) -> float:  # fmt: skip
-        new, blocks = heaps + 2 * cells * p * width, heaps + 4 * cells * p * width
-        count = distance * cells
+        work: Any, tables: Any, line: int, lead: int, heaps: int, cells: int, width: int,
+        distance: float, ends: Any,
+    ) -> tuple[float, float]:  # fmt: skip
+        size = p * width
+        new, outside = heaps + 2 * cells * size, heaps + 4 * cells * size
+        blocks, count = outside + 2 * lead * size, distance * cells
         whole = math.floor(count) if abs(count) < _FAR else 0
         make_blocks(work, tables, blocks, count - whole)
-        move(work, tables, line, heaps, new, blocks, cells, width, whole, periodic)
-        lost = 0.0 if periodic else outflow(work, heaps, blocks, cells, width, whole)
-        work[line] = -lost  # which it is but for round-off, and that would build up in the mass
-        return lost
+        expand(work, tables, line, heaps, cells, width)
+        for i in range(2 * size if lead else 0):
+            work[outside + i] = work[line - lead * size + i] / math.sqrt(cells)
+        if lead > 2:
+            expand(work, tables, line - cells * size, outside + 2 * size, cells, width)
+        move(work, tables, line, heaps, new, blocks, cells, width, whole, ends)
+        lower = upper = 0.0
+        if ends[0] != ITSELF:
+            lower = crossing(work, heaps, blocks, cells, width, whole, ends, 0)
+            upper = crossing(work, heaps, blocks, cells, width, whole, ends, 1)
+        work[line] = -lower - upper  # which it is but for round-off, and that would build up
+        return lower, upper
 
     return shift

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from sgdg_mpi.config.problem import Collisions, Problem
+from sgdg_mpi.config.problem import Collisions, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 
 Expression = Formula | str | float  # text may use the axes, t, the constants, charge and mass
@@ -68,14 +68,14 @@ def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
 Term = Flow | Diffusion | Reaction | Source | Acceleration | Gyration | Collisions
 
 
-def common_terms(problem: Problem) -> Iterator[Term]:
+def common_terms(problem: Problem, species: Species) -> Iterator[Term]:
     """The terms that an input may add to either model."""
     for axis, coefficient in problem.diffusion.items():
         yield Diffusion(axis, coefficient)
-    if problem.reaction is not None:
-        yield Reaction(problem.reaction)
-    if problem.source is not None:
-        yield Source(problem.source)
+    if species.reaction is not None:
+        yield Reaction(species.reaction)
+    if species.source is not None:
+        yield Source(species.source)
 
 
 def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:

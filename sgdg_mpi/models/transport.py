@@ -8,8 +8,8 @@ from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.models.definitions import Flow, Term, common_terms
 
 
-def transport(problem: Problem, _: Species) -> Iterator[Term]:
+def transport(problem: Problem, species: Species) -> Iterator[Term]:
     """The terms of the transport equation."""
     for axis, a in problem.velocity.items():
         yield Flow(axis, a)
-    yield from common_terms(problem)
+    yield from common_terms(problem, species)

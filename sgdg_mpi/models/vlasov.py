@@ -30,7 +30,7 @@ def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
         yield Acceleration(ratio)
     if species.collisions is not None:
         yield species.collisions
-    yield from common_terms(problem)
+    yield from common_terms(problem, species)
 
 
 def given_electric_field(problem: Problem) -> Iterator[tuple[int, Formula]]:

@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, magnetic_directions
+from sgdg_mpi.fields.background import BACKGROUND
+from sgdg_mpi.fields.bounded import Bounded
+from sgdg_mpi.fields.walls import WALL_VALUES
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
 from sgdg_mpi.output.series import read_series
@@ -95,6 +98,26 @@ class Solution(Quantity):
         if self._state.electric_field is None:
             raise ValueError("this run has no self-consistent electric field")
         return self._component("E", direction, self._state.electric_field, "electric field")
+
+    def potential(self) -> Function:
+        """The electrostatic potential of all charges and walls, without the given `potential`.
+
+        Its mean is 0, unless that of some wall is given.
+        """
+        problem, memory, field = self._problem, self._state.memory, self._state.electric_field
+        if field is None:
+            raise ValueError("this run has no self-consistent electric field")
+        charge = np.zeros_like(field.coefficients[0]) + memory.get(BACKGROUND, 0.0)
+        for place, species in enumerate(problem.species):
+            density = Solution(problem, self._state, place).density()
+            charge += species.charge / problem.permittivity * density._coefficients
+        axes, kinds = (
+            self._axes[: problem.positions],
+            {w: e.kind for w, e in problem.electrodes.items()},
+        )
+        values = memory[WALL_VALUES].sum(axis=0) if kinds else np.zeros(0)
+        potential = Bounded(field.space, axes, kinds).potential(charge, values)
+        return Function("potential", self.time, axes, field.space, potential)
 
     def magnetic_field(self, direction: str = "z") -> Function:
         """One component of the self-consistent B, without any external part."""

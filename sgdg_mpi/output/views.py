@@ -120,7 +120,7 @@ def solution_key(solution: Solution) -> str:
 
 def moment_keys(solution: Solution) -> list[str]:
     """The keys of the moments and fields that are shown by default."""
-    usual = ("density", "temperature")
+    usual = ["density", "temperature", *["potential"] * bool(solution._problem.electrodes)]
     keys = [*_catalogue(solution), *_fields(solution)]
     return [key for key in keys if key in usual or key.startswith(("current_", "E_", "B_"))]
 
@@ -142,10 +142,13 @@ def _catalogue(solution: Solution) -> dict[str, Callable[[Solution], Quantity]]:
 
 
 def _fields(solution: Solution) -> dict[str, Callable[[], Quantity]]:
-    """How to get each component of the self-consistent field."""
+    """How to get each component of the self-consistent field, and its potential."""
     methods = {"E": solution.electric_field, "B": solution.magnetic_field}
     names = solution._problem.field_components
-    return {f"{name[0]}_{name[1]}": partial(methods[name[0]], name[1]) for name in names}
+    found: dict[str, Callable[[], Quantity]] = {
+        f"{name[0]}_{name[1]}": partial(methods[name[0]], name[1]) for name in names
+    }
+    return found | ({"potential": solution.potential} if names else {})
 
 
 def select(solution: Solution, selection: Selection) -> list[View]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis.shifting import shift_table
+from sgdg_mpi.config.problem import Boundary
 from sgdg_mpi.kernels.cache import specialise, target_cpu
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.parallel.transfer import Transfer
+from sgdg_mpi.shifts.outside import Outside
 from sgdg_mpi.shifts.tiles import Tiles, uses
 
+_KINDS = "periodic", "zero", "inflow", "reflecting"  # in the order of `kernels.shift_line`
 _BUFFER = 1024  # numbers in the lines that go at once, so that the deepest levels stay in the cache
 
 
@@ -29,12 +33,12 @@ class Watch(NamedTuple):
 
 
 class Shifted(NamedTuple):
-    """This rank's share of the mean that a shift took out of the box, and of what it left out.
+    """This rank's share of the means that a shift took through each end, and of what it left out.
 
     `nodes` are absent elements, of shape (count, dimensions), with their squared norms `squares`.
     """
 
-    lost: float
+    lost: tuple[float, float]
     nodes: Integers
     squares: Floats
 
@@ -44,9 +48,15 @@ class Shift:
 
     The shift is exact at the Gauss points of that axis, so it never raises the L2 norm. Ranks
     borrow the elements of the tiles that they work on. Building it does not communicate.
+
+    `walls` are the two boundaries, if anything may come in at either. No distance must then pass
+    the length of the axis.
     """
 
-    def __init__(self, subdomain: Subdomain, along: int, across: int, watched: bool) -> None:
+    def __init__(
+        self, subdomain: Subdomain, along: int, across: int, watched: bool,
+        walls: Sequence[Boundary] = (),
+    ) -> None:  # fmt: skip
         space, comm = subdomain.space, subdomain.comm
         self._tiles = tiles = Tiles(subdomain.partition, along, across)
         p, self._size = space.degree + 1, space.element_size
@@ -70,6 +80,7 @@ class Shift:
         absent = absent[self._sums.borrowed]
 
         held = np.concatenate([subdomain.elements, borrowed])
+        self.outside = outside = Outside(subdomain, tiles, walls)
         self._ends = [*accumulate(map(len, (borrowed, absent, self._lent, self._summed)))]
         self._is_spread = comm.size > 1
         self._columns, columns, entries = _walk(
@@ -77,12 +88,14 @@ class Shift:
             comm.rank,
             np.concatenate([tiles.column[held], columns[absent]]),
             np.concatenate([space.nodes[held, along], nodes[absent]]),
+            outside,
         )
         table, self._work, self._squares = self._layout(columns, len(offsets), p, lanes)
         strides = tuple(p ** (space.dimensions - 1 - axis) for axis in (along, across))
         self._plan = table, columns, entries, offsets, strides
-        self.room = self._ends[-1] * self._size + self._work + self._squares + 8
-        self.values_sent = (len(self._lent) + len(borrowed) + len(absent)) * self._size
+        self.room = (self._ends[-1] + outside.rows) * self._size + self._work + self._squares + 8
+        sent = len(self._lent) + len(borrowed) + len(absent) + outside.rows - len(outside.columns)
+        self.values_sent = sent * self._size
 
     def _layout(
         self, columns: Integers, lines: int, p: int, lanes: int
@@ -93,29 +106,36 @@ class Shift:
         cells = self._tiles.cells[roots]
         rounds = -(-lines // np.maximum(_BUFFER // (p * cells * lanes), 1) // lanes)
         widths = -(-lines // rounds // lanes) * lanes if lines > 1 else np.ones_like(cells)
-        table = np.column_stack([begins, ends, cells, widths, self._tiles.places[roots] == 0])
+        leads, has_mass = self.outside.leads(cells), self._tiles.places[roots] == 0
+        table = np.column_stack([begins, ends, cells, widths, has_mass, leads])
         depths = np.maximum.reduceat(columns[:, 1], begins) if len(begins) else begins
-        work = (cells * p * widths + 16) * (4 + p * (3 + 2 * depths))
+        work = ((cells + leads) * p * widths + 24) * (4 + p * (3 + 2 * depths))
         squares = (ends - begins) * cells * (widths < lines)
         return table, int(work.max(initial=0)) + 4 * p * p + 32, int(squares.max(initial=0))
 
     def __call__(
-        self, f: Floats, distances: Floats, periodic: bool, watch: Watch, spare: Floats
-    ) -> Shifted:
+        self, f: Floats, distances: Floats, ends: Sequence[Boundary], watch: Watch, spare: Floats,
+        given: Mapping[int, Floats] | None = None,
+    ) -> Shifted:  # fmt: skip
         """Shift this rank's part `f`, of shape (elements, p^d), in place. Collective.
 
         `distances`, of shape (nodes, p), is a function of the other axis, in units of this one's
-        length. `spare` is free memory for `room` numbers.
+        length. `spare` is free memory for `room` numbers. By side, `given` is what flows in, on
+        the face of `outside`.
         """
         work, squares, rows = self._carve(spare)
-        borrowed, absent, lent = self._ends[:3]
+        borrowed, absent, lent, last = self._ends
+        rows, beyond = rows[:last], rows[last:]
+        self.outside.fill(beyond, f, given or {})
         if self._is_spread:
             np.take(f, self._lent, axis=0, out=rows[absent:lent], mode="clip")
             self._loans.lend(rows[absent:lent], rows[:borrowed])
             rows[borrowed:absent] = 0
-        lost, found = self._kernel(
-            f, rows, *self._plan, distances, periodic, self._table, work, squares, *watch
+        kinds = _KINDS.index(ends[0]), _KINDS.index(ends[1])
+        lower, upper, found = self._kernel(
+            f, rows, beyond, *self._plan, distances, kinds, self._table, work, squares, *watch
         )
+        lost = lower, upper
         if self._is_spread:
             self._loans.give_back(rows[absent:lent], rows[:borrowed])
             self._sums.give_back(rows[lent:], rows[borrowed:absent])
@@ -125,11 +145,11 @@ class Shift:
         return Shifted(lost, *self._left_out(np.reshape(found, (-1, 3)), rows[lent:], watch))
 
     def _carve(self, spare: Floats) -> tuple[Floats, Floats, Floats]:
-        """The kernel's two scratch arrays, and the rows: borrowed, absent, lent and summed."""
+        """The kernel's two scratch arrays, and rows: borrowed, absent, lent, summed, outside."""
         work = -spare.ctypes.data % 64 // 8
         squares = work + self._work
         rows = squares + self._squares
-        flat = spare[rows : rows + self._ends[-1] * self._size]
+        flat = spare[rows : rows + (self._ends[-1] + self.outside.rows) * self._size]
         return spare[work:squares], spare[squares:rows], flat.reshape(-1, self._size)
 
     def _left_out(self, found: Floats, parts: Floats, watch: Watch) -> tuple[Integers, Floats]:
@@ -152,7 +172,7 @@ class Shift:
 
 
 def _walk(
-    tiles: Tiles, rank: int, column: Integers, node: Integers
+    tiles: Tiles, rank: int, column: Integers, node: Integers, outside: Outside
 ) -> tuple[Integers, Integers, Integers]:
     """The columns that a rank uses, and the kernel's tables of them and of their entries.
 
@@ -164,5 +184,8 @@ def _walk(
     bounds = np.searchsorted(column[slots], np.append(used, len(is_used)))
     halves = (tiles.is_leaf & (tiles.first == rank)[:, None]).astype(np.int64)  # the kernel's LEAF
     halves[tiles.parents[used], tiles.nodes[used] & 1] = 2  # and CHILD
+    beyond = np.argsort(outside.columns, kind="stable")
+    others = len(slots) + outside.columns[beyond].searchsorted(np.append(used, len(is_used)))
     table = [tiles.nodes[used], tiles.levels[used], bounds[:-1], bounds[1:], *halves[used].T]
-    return used, np.column_stack(table), np.column_stack([slots, node[slots]])
+    entries = [np.append(slots, beyond), np.append(node[slots], outside.places[beyond])]
+    return used, np.column_stack([*table, others[:-1], others[1:]]), np.column_stack(entries)

@@ -5,7 +5,9 @@ large background would weigh nothing, so the departure from the mean over the po
 weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 
 Light needs no particles, so Maxwell's field is weighed in the same way, by its energy. Its weights
-refine the positions alone.
+refine the positions alone, and so do those of a background.
+
+An element on a reflecting wall comes with its mirror image in velocity, into which it flows.
 """
 
 from __future__ import annotations
@@ -62,6 +64,13 @@ class Adapter:
         self._field = equations.field
         self._keeps_density = self._field.needs_density or self._problem.potential is not None
         self._periodic = [axis.periodic for axis in self._problem.axes]
+        count, positions = self._problem.positions, self._problem.axes[: self._problem.positions]
+        self._mirrors = [
+            (k, side, count + k)
+            for k, axis in enumerate(positions)
+            for side in range(2)
+            if axis.ends[side] == "reflecting"
+        ]
         self._species, self.loosenings = len(self._problem.species), 0
         self.migrator = Migrator(equations, settings.imbalance)
         self.notable: Floats | None = None
@@ -124,7 +133,9 @@ class Adapter:
         while True:
             own = unique_keys(np.concatenate([[0], part.keys[kept], *wanted(self.tolerance)]))
             keys = np.concatenate(subdomain.comm.allgather(own))
-            space = replace(subdomain.space, keys=refinement.with_ancestors(keys, part.dimensions))
+            keys = refinement.with_ancestors(keys, part.dimensions)
+            keys = refinement.with_images(keys, part.dimensions, self._mirrors)
+            space = replace(subdomain.space, keys=keys)
             if budget is None or space.dofs * count <= budget or self.tolerance * _KEPT > 1:
                 return space
             self.loosenings += 1

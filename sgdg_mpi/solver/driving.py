@@ -30,6 +30,10 @@ class Stretch(NamedTuple):
     earliest: float
     latest: float
 
+    def within(self, time: float) -> float:
+        """The time at which to evaluate a formula, in place of `time`."""
+        return min(max(time, self.earliest), self.latest)
+
 
 class Driving:
     """The switches and time scales of all terms' formulas of t. The same on every rank."""

@@ -87,9 +87,9 @@ class _Stepper:
         system.flow_outer(time, dt / 2, lost)
         system.settling.begin(self.f)
         for row, end in zip(rows, [*(row.node for row in rows[1:]), 1.0], strict=True):
-            now = min(max(time + row.node * dt, stretch.earliest), stretch.latest)
+            now, then = stretch.within(time + row.node * dt), stretch.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
-            system.take(stage, lost, row.share * dt, (now, (end - row.node) * dt))
+            system.take(stage, lost, row.share * dt, (now, (end - row.node) * dt), then)
         system.flow_outer(time + dt / 2, dt / 2, lost)
         sent = len(rows) * system.values_per_stage + system.settling.newly_sent()
         return Moved(lost * system.volumes, sent, len(rows))

@@ -15,6 +15,7 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
 from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor
+from sgdg_mpi.diagnostics.wall_fluxes import wall_fluxes
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
@@ -126,6 +127,9 @@ class Solver:
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
         stretch = self._driving.stretch(self.time, since, until)
+        if self._field.set_time(stretch.within(self.time)):  # as after a switch
+            self._field.solve(self._f)
+            self._stepper.restart()
         if self._adapter:
             self.time = self._adaptive_step(self._adapter, stretch)
         else:
@@ -221,7 +225,14 @@ class Solver:
     def diagnostics(self) -> dict[str, float]:
         """The columns of a row of diagnostics that follow time, step and dofs."""
         row = integrals.diagnostics(self._problem, self._subdomain, self._f, self._field, self.time)
-        return row | {"boundary_loss": float(self._comm.sum(self._lost.sum()))}
+        row["boundary_loss"] = float(self._comm.sum(self._lost.sum()))
+        problem = self._problem
+        if problem.model != "vlasov" or all(x.periodic for x in problem.axes[: problem.positions]):
+            return row
+        if len(problem.species) > 1:
+            losses = zip(problem.species, self._comm.sum(self._lost.sum(axis=1)), strict=True)
+            row |= {f"boundary_loss_{species.name}": float(lost) for species, lost in losses}
+        return row | wall_fluxes(problem, self._subdomain, self._f, self.time)
 
     def l2_error(self) -> float | None:
         """The distance to the problem's `exact`, if it has one."""

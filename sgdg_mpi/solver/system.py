@@ -31,7 +31,8 @@ class System:
         self._operators = [Operator(schedule, subdomain, arena) for schedule in equations.schedules]
         terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
         self._additions = [(s, add) for s, term in terms for add in term.bind(subdomain)]
-        self._outflows = [(s, *pair) for s, term in terms for pair in term.bind_ends(subdomain)]
+        self._outflows = [(s, *each) for s, term in terms for each in term.bind_ends(subdomain)]
+        self._at_walls = np.zeros((len(equations.terms), equations.problem.positions, 2))
         self.settling = Settling(equations, subdomain)
         self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
         self.values_per_stage = sum(operator.values_sent for operator in self._operators)
@@ -48,12 +49,14 @@ class System:
             self._field.solve(self.registers[0])
             self.couple_to(0)
 
-    def take(self, stage: Stage, lost: Floats, duration: float, span: tuple[float, float]) -> None:
+    def take(
+        self, stage: Stage, lost: Floats, duration: float, span: tuple[float, float], until: float
+    ) -> None:
         """Compute the stage's target, and couple to it. The system must be coupled to its source.
 
         `lost`, by species and axis, gains this rank's share of the mean that the fluxes of the
         source carry out of the box in the time `duration`. The stiff terms act over `span`, a start
-        and a duration.
+        and a duration. `until` is the target's time.
         """
         offsets, (*_, scale, shift, keep, time) = self._offsets, stage
         source, target = self.registers[stage.source], self.registers[stage.target]
@@ -63,9 +66,16 @@ class System:
             operator.apply(read, written, base, scale, shift, keep, time)
         for s, add in self._additions:
             add(source[s], target[s], scale, time)
-        for s, axis, outflow in self._outflows:
+        at_walls = self._at_walls
+        at_walls[:] = 0
+        for s, axis, side, outflow in self._outflows:
             rate = outflow(source[s], target[s], scale, time)
             lost[s, axis] += duration * rate
+            if axis < at_walls.shape[1]:
+                at_walls[s, axis, side] += rate
+        if self._field.has_floating_walls:
+            self._field.collect(stage, at_walls)
         self.settling.settle(source, target, span, lost)
+        self._field.set_time(until)
         self._field.end_stage(target, stage)
         self.couple_to(stage.target)

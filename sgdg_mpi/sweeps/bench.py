@@ -27,11 +27,11 @@ class Bench:
 
     def apply(
         self, operator: int, source: int, target: int, scale: float = 1.0, shift: float = 0.0,
-        keep: float = 0.0,
+        keep: float = 0.0, time: float = 0.0,
     ) -> None:  # fmt: skip
         """Set `target = scale * operator(source) + shift * source + keep * target`. Collective."""
         chosen, written = self._operators[operator], self.offsets[target]
-        chosen.apply(self.offsets[source], written, written, scale, shift, keep, 0.0)
+        chosen.apply(self.offsets[source], written, written, scale, shift, keep, time)
         self.sent += chosen.values_sent
 
 

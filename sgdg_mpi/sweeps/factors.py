@@ -151,20 +151,22 @@ def flux(
     return between_cells, *within
 
 
-def gradient(degree: int, length: float, periodic: bool, is_closed: bool) -> tuple[Factor, Factor]:
+def gradient(
+    degree: int, length: float, periodic: bool, closed: tuple[bool, bool]
+) -> tuple[Factor, Factor]:
     """Minus the gradient of the local DG method, and minus the divergence that is its adjoint.
 
     The first takes values from the left, and the second from the right. Nothing passes an end that
-    `is_closed`, and beyond any other the value is 0.
+    is `closed`, and beyond any other the value is 0.
     """
-    unit, side = 1 / length, -1 / length if is_closed else 1 / length
-    ends = (None, None) if periodic else ((side, -side), (-side, side))
+    unit, (lower, upper) = 1 / length, ((1 - 2 * is_closed) / length for is_closed in closed)
+    ends = (None, None) if periodic else ((lower, -upper), (-lower, upper))
     return flux(degree, unit, unit, periodic, ends[0]), flux(degree, unit, -unit, periodic, ends[1])
 
 
 def second_derivative(degree: int, length: float, periodic: bool, is_closed: bool) -> Factor:
     """The two factors of `gradient`, one after the other."""
-    (first,), (second,) = gradient(degree, length, periodic, is_closed)
+    (first,), (second,) = gradient(degree, length, periodic, (is_closed, is_closed))
     return (replace(first, then=second),)
 
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import DIRECTIONS, Problem, Species
 from sgdg_mpi.fields.electric import ElectricField
+from sgdg_mpi.fields.walls import WalledPoisson
 from sgdg_mpi.terms.coupled_flow import CoupledFlow
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import StepLimits
+from sgdg_mpi.terms.electrodes import Electrodes
 
 
 class LorentzForce(Coupling):
@@ -27,9 +29,10 @@ class FieldFlow(CoupledFlow):
 
     def __init__(self, problem: Problem, species: Species, force: LorentzForce) -> None:
         super().__init__(problem, species, force)
-        self._lorentz = force
+        self._lorentz, self._electrodes = force, Electrodes(problem)
+        self.timelines = self._electrodes.timelines
         for axis in self.axes:
-            if axis.boundary == "inflow":
+            if "inflow" in axis.ends:
                 raise problem.refuse(
                     f"domain.{axis.name}.boundary",
                     "a velocity axis that the self-consistent field acts along cannot be `inflow`: "
@@ -38,8 +41,12 @@ class FieldFlow(CoupledFlow):
 
     def limits(self, since: float, until: float) -> StepLimits:
         field, limits = self._lorentz.field, super().limits(since, until)
+        rates = field.rates
+        if field.is_timed and isinstance(field, WalledPoisson):
+            of_walls = field.reach(self._electrodes.slopes(since, until))
+            rates = [rate + of_walls for rate in rates]
         return limits._replace(
-            growth=self._by_axis(field.rates),
+            growth=self._by_axis(rates),
             rate=field.peak_frequency,
             frequency=limits.frequency + field.mean_frequency,
         )

@@ -19,7 +19,7 @@ from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.factors import Factor, flux, multiplication
 from sgdg_mpi.terms.coefficients import profile
 from sgdg_mpi.terms.coupling import Coupling
-from sgdg_mpi.terms.discrete import DiscreteTerm, Outflow, StepLimits
+from sgdg_mpi.terms.discrete import Crossing, DiscreteTerm, Outflow, StepLimits
 
 
 class CoupledFlow(DiscreteTerm):
@@ -95,10 +95,10 @@ class CoupledFlow(DiscreteTerm):
     def _peak(self, direction: int, _: float = 0.0) -> float:
         return self._force(direction, self._coupling.peaks)
 
-    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
         for i, v in zip(self._terms, self.axes, strict=True):
             if not v.periodic:
-                yield self._first + i, self._outflow(subdomain, i)
+                yield Crossing(self._first + i, None, self._outflow(subdomain, i))
 
     def _outflow(self, subdomain: Subdomain, direction: int) -> Outflow:
         coupling, axis = self._coupling, self._first + direction

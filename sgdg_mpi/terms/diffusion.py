@@ -1,7 +1,8 @@
 """Diffusion with given coefficients, by the local DG method with alternating fluxes.
 
 The term is -G^T D G along each axis, where G is the discrete gradient. So it is symmetric and never
-positive, on any grid. At an end that is not periodic, the solution takes the outside value.
+positive, on any grid. Nothing diffuses through a reflecting wall. At any other end, the solution
+takes the outside value.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 from sgdg_mpi.approximation import low_rank
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -45,14 +46,17 @@ class AxisDiffusion:
     """The diffusion along one axis. Its sweeps take the mean coefficient over `span`."""
 
     def __init__(
-        self, problem: Problem, axes: Sequence[Axis], index: int, formula: Formula, key: str
+        self, problem: Problem, species: Species, index: int, formula: Formula, key: str
     ) -> None:
-        self._degree, self._axes, self.index, self.axis = (
-            problem.grid.degree,
-            axes,
-            index,
-            axes[index],
-        )
+        self._degree, axes, self.index = problem.grid.degree, species.axes, index
+        self._axes, self.axis = axes, axes[index]
+        lower, upper = (end == "reflecting" for end in self.axis.ends)
+        self._closed = lower, upper
+        for side in range(2):
+            electrode = problem.electrodes.get((index, side))
+            if electrode and electrode.kind == "floating" and not self._closed[side]:
+                cause = "a floating wall cannot count the charge that diffuses into it"
+                raise problem.refuse(key, f"{cause}: give it a potential, or remove this")
         self._formula, end = formula, problem.time.end
         products = low_rank.products(formula, axes, end, problem.separation_tolerance)
         self._peak, self._timeline = Peak(products, axes), timeline_of(formula, axes, end)
@@ -62,21 +66,18 @@ class AxisDiffusion:
             raise problem.refuse(key, f"must not be negative, and falls to {least:.3g}: {cause}")
         self._products = [(multipliers(self._degree, p, axes), time_factor(p)) for p in products]
         self._at_the_end = []  # the same on the upper face, where the gradient alone is not enough
-        for product in products * (not self.axis.periodic):
+        for product in products * (not (self.axis.periodic or upper)):
             own, rest = split_off(product, self.axis.name)
             value = factors.end_values(number_or_profile(own, self.axis))[1]
             self._at_the_end.append(
                 (multipliers(self._degree, rest, axes), value * time_factor(rest))
             )
-        self.outside = problem.inflow if self.axis.boundary == "inflow" else None
+        outside = [species.outside(index, side) for side in range(2)]
+        self._outside = [Formula.constant(0) if each is None else each for each in outside]
+        self.has_inflow, inflow_key = any(outside), problem.key_of(species, "inflow")
         self.timelines = [(key, self._timeline)]
-        if self.outside is not None:
-            self.timelines += [("inflow", timeline_of(self._on_end(s), axes, end)) for s in (0, 1)]
+        self.timelines += [(inflow_key, timeline_of(f, axes, end)) for f in filter(None, outside)]
         self.span, self.cells = (0.0, 0.0), 1
-
-    def _on_end(self, side: int) -> Formula:
-        assert self.outside is not None
-        return self.outside.substitute(**{self.axis.name: (self.axis.lower, self.axis.upper)[side]})
 
     def _mean(self, timed: Formula, _: float) -> float:
         if timed.number is not None:
@@ -100,7 +101,7 @@ class AxisDiffusion:
 
     @property
     def _derivatives(self) -> tuple[factors.Factor, factors.Factor]:
-        return factors.gradient(self._degree, self.axis.length, self.axis.periodic, False)
+        return factors.gradient(self._degree, self.axis.length, self.axis.periodic, self._closed)
 
     def add_divergence(self, chain: Chain, slope: int) -> None:
         """Add the term, given the vector that holds minus the gradient."""
@@ -116,11 +117,11 @@ class AxisDiffusion:
         """What the outside values add to minus the gradient, and by the penalty to the term."""
         axis, where = self.axis, (self._axes, self.index)
         slopes = [
-            FaceSource((1 - 2 * side) / axis.length * self._on_end(side), *where, side, None)
+            FaceSource((1 - 2 * side) / axis.length * self._outside[side], *where, side, None)
             for side in (0, 1)
         ]
         penalty = FaceSource(
-            self._formula.substitute(**{axis.name: axis.upper}) * self._on_end(1),
+            self._formula.substitute(**{axis.name: axis.upper}) * self._outside[1],
             *where, 1, partial(self._penalty, Formula.constant(1)),
         )  # fmt: skip
         return slopes, penalty
@@ -142,7 +143,7 @@ class Diffusing(StiffTerm):
         self.parts, self._is_moving = parts, is_moving
         self.timelines = [each for part in self.parts for each in part.timelines]
         self.open_axis = next((part.index for part in self.parts if not part.axis.periodic), None)
-        self.inflows = [part for part in self.parts if part.outside is not None]
+        self.inflows = [part for part in self.parts if part.has_inflow]
         self.stored_vectors = 8 + len(_POWERS) * bool(self.inflows)
         self._stiffness = 0.0
 

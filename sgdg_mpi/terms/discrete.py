@@ -22,6 +22,14 @@ Addition = Callable[[Floats, Floats, float, float], None]
 Outflow = Callable[[Floats, Floats, float, float], float]
 
 
+class Crossing(NamedTuple):
+    """An `outflow` through one `side` of an `axis`, or through both."""
+
+    axis: int
+    side: int | None
+    outflow: Outflow
+
+
 class StepLimits(NamedTuple):
     """The speeds and rates of one term, from which the time scheme chooses the step.
 
@@ -68,8 +76,8 @@ class DiscreteTerm:
         """The parts of the term that are not sweeps, as functions to call at each stage."""
         return []
 
-    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
-        """The parts of the term's flux through the boundary, each with its axis."""
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
+        """The parts of the term's flux through the boundary."""
         yield from ()
 
     def limits(self, since: float, until: float) -> StepLimits:

@@ -33,10 +33,10 @@ from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.flow import GivenFlow
 from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
 from sgdg_mpi.terms.magnitudes import timeline_of
-from sgdg_mpi.terms.reaction import GivenReaction
+from sgdg_mpi.terms.reaction import ExactReaction, GivenReaction
 from sgdg_mpi.terms.relaxation import ExactRelaxing, Relaxing, is_slow
 from sgdg_mpi.terms.source import GivenSource
-from sgdg_mpi.terms.split import Kick, Streaming, TotalForce, Turn
+from sgdg_mpi.terms.split import Emission, Kick, Streaming, TotalForce, Turn
 from sgdg_mpi.terms.stiff import StiffTerm
 
 
@@ -58,7 +58,9 @@ def discretise(
             case Reaction():
                 rate += _formula(problem, term.rate, species)
             case Source(value):
-                key = "source" if value is problem.source else "extra_terms"
+                key = (
+                    problem.key_of(species, "source") if value is species.source else "extra_terms"
+                )
                 with _refusing(problem, key):
                     yield GivenSource(
                         _formula(problem, value, species), axes, problem.time.end, key
@@ -78,19 +80,21 @@ def discretise(
             case _:
                 kinds = "a Flow, a Diffusion, a Reaction or a Source"
                 raise InputError(f"extra_terms: {term!r} is not {kinds}")
-    with _refusing(problem, key := "extra_terms" if problem.reaction is None else "reaction"):
+    key = problem.key_of(species, "reaction") if species.reaction else "extra_terms"
+    with _refusing(problem, key):
         if separate(rate):
-            yield GivenReaction(problem, axes, rate, key)
+            reaction = ExactReaction if problem.time.scheme == "split" else GivenReaction
+            yield reaction(problem, axes, rate, key)
     if parts := [*_diffusions(problem, species, coefficients)]:
         is_alone = problem.model == "transport" and all(isinstance(t, Diffusion) for t in terms)
         is_timed = any(
-            "t" in f.names for f in filter(None, [*coefficients.values(), problem.inflow])
+            "t" in f.names for f in filter(None, [*coefficients.values(), species.inflow])
         )
         yield Diffusing(parts, is_moving=is_timed or not is_alone)
     for index, (name, velocity) in enumerate(velocities.items()):
         with _refusing(problem, key := _origin(problem, index, name)):
             if separate(velocity):
-                yield GivenFlow(problem, axes, index, velocity, key)
+                yield GivenFlow(problem, species, index, velocity, key)
 
 
 def _diffusions(
@@ -100,20 +104,22 @@ def _diffusions(
         key = f"diffusion.{name}" if name in problem.diffusion else "extra_terms"
         with _refusing(problem, key):
             if separate(formula):
-                yield AxisDiffusion(problem, species.axes, index, formula, key)
+                yield AxisDiffusion(problem, species, index, formula, key)
 
 
 def discretise_split(
     problem: Problem, species: Species, extra_terms: Sequence[Term], force: TotalForce
 ) -> Iterator[DiscreteTerm]:
     """One species' terms for a split step: its streaming, its kick, and those that act in place."""
-    for term in extra_terms:
-        if isinstance(term, Flow | Reaction):
-            raise InputError(
-                f"extra_terms: time.scheme: split cannot take a {type(term).__name__}, "
-                "only a Source or a Diffusion: use time.scheme: rk3 or rk4"
-            )
+    if any(isinstance(term, Flow) for term in extra_terms):
+        raise InputError(
+            "extra_terms: time.scheme: split cannot take a Flow, only a Source, a Reaction or a "
+            "Diffusion: use time.scheme: rk3 or rk4"
+        )
     yield Streaming(problem.positions)
+    if species.inflow:
+        with _refusing(problem, problem.key_of(species, "inflow")):
+            yield Emission(problem, species)
     if species.charge and force.exists:
         given = []
         for component, formula in force.given.items():
@@ -126,7 +132,8 @@ def discretise_split(
     if species.charge and force.uniform:
         with _refusing(problem, "external_magnetic_field"):
             yield Turn(problem, species.charge / species.mass, force.uniform)
-    local = [t for t in vlasov(problem, species) if isinstance(t, Source | Diffusion | Collisions)]
+    in_place = Source | Reaction | Diffusion | Collisions
+    local = [term for term in vlasov(problem, species) if isinstance(term, in_place)]
     for discrete in discretise(problem, species, [*local, *extra_terms], None):
         if isinstance(discrete, StiffTerm) and problem.time.order == 4:
             raise problem.refuse(

@@ -87,7 +87,12 @@ class Equations:
     def has_sources(self) -> bool:
         """Whether any term makes or destroys particles."""
         extra = any(isinstance(term, Source | Reaction) for term in self._extra_terms)
-        return extra or self.problem.source is not None or self.problem.reaction is not None
+        return extra or any(s.source or s.reaction for s in self.problem.species)
+
+    @property
+    def is_fed(self) -> bool:
+        """Whether the solution may grow from nothing, by sources or by an inflow."""
+        return self.has_sources or any(species.inflow for species in self.problem.species)
 
     @property
     def is_driven(self) -> bool:

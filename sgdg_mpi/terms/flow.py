@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from sgdg_mpi.approximation import low_rank
-from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.formulas.timeline import TooManySwitches
@@ -20,10 +20,11 @@ from sgdg_mpi.terms.coefficients import (
     split_off,
     time_factor,
 )
-from sgdg_mpi.terms.discrete import GivenTerm, Outflow, StepLimits
+from sgdg_mpi.terms.discrete import Addition, Crossing, GivenTerm, StepLimits
 from sgdg_mpi.terms.ends import End, Way, at_gauss_points, choose_end
 from sgdg_mpi.terms.fluxes import FluxProduct, outflows
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.reflection import Reflection
 from sgdg_mpi.terms.source import FaceSource, Projection
 
 _ZERO, _ONE = Formula.constant(0), Formula.constant(1)
@@ -38,8 +39,9 @@ class GivenFlow(GivenTerm):
     """
 
     def __init__(
-        self, problem: Problem, axes: Sequence[Axis], index: int, velocity: Formula, key: str
+        self, problem: Problem, species: Species, index: int, velocity: Formula, key: str
     ) -> None:
+        axes, self._inflow_key = species.axes, problem.key_of(species, "inflow")
         self._degree, self._axes, self._index = problem.grid.degree, axes, index
         self._axis, self._varies = axes[index], bool(velocity.names)
         self._until = until = problem.time.end
@@ -51,27 +53,38 @@ class GivenFlow(GivenTerm):
         self._ends = [self._end(problem, side) for side in range(2)]
         self._fluxes = [*self._within(), *self._moduli_at_ends()]
         self._outside: dict[int, Formula] = {}
-        if self._axis.boundary == "inflow" and problem.inflow is not None:
-            for side, position in enumerate((self._axis.lower, self._axis.upper)):
-                self._outside[side] = problem.inflow.substitute(**{self._axis.name: position})
-                if self._ends[side].way is Way.SIGN and self._ends[side].sign == 2 * side - 1:
-                    del self._outside[side]  # the flow only leaves there
+        for end in self._ends:
+            only_leaves = end.way is Way.SIGN and end.sign == end.normal
+            if (outside := species.outside(index, end.side)) is not None and not only_leaves:
+                self._outside[end.side] = outside
+        self._mirrors = [side for side in range(2) if self._axis.ends[side] == "reflecting"]
+        self._normal = problem.positions + index  # the velocity that a mirror reverses
+        if self._mirrors and [p.formula for p in self._products] != [self._speed]:
+            cause = f"a Flow along {self._axis.name} cannot be turned round by its reflecting wall"
+            raise problem.refuse("extra_terms", cause)
         self._faces = list(self._inflow())
         self.timelines = [(key, self._timeline)]
         try:
             self.timelines += [
-                ("inflow", timeline_of(outside, axes, until)) for outside in self._outside.values()
+                (self._inflow_key, timeline_of(outside, axes, until))
+                for outside in self._outside.values()
             ]
         except TooManySwitches as error:
-            raise problem.refuse("inflow", str(error)) from None
+            raise problem.refuse(self._inflow_key, str(error)) from None
         if any(end.way is Way.INNER and end.speed for end in self._ends):
             self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(key)]
 
+    @property
+    def _speed(self) -> Formula:
+        """That of free streaming."""
+        return Formula.variable(self._axes[self._normal].name)
+
     def _is_cut_off(self, problem: Problem) -> bool:
-        return self._index >= problem.positions and self._axis.boundary == "zero"
+        return self._index >= problem.positions and "inflow" not in self._axis.ends
 
     def _end(self, problem: Problem, side: int) -> End:
-        if self._axis.periodic or (self._upwind and len(self._products) == 1):
+        is_within = self._axis.ends[side] in ("periodic", "reflecting")
+        if is_within or (self._upwind and len(self._products) == 1):
             return End(side, Way.INNER)
         where = self._axes, self._index, side, self._timeline, problem.time.end
         return choose_end(self._products, self._peak, *where, self._is_cut_off(problem))
@@ -160,16 +173,27 @@ class GivenFlow(GivenTerm):
         for product in self._fluxes:
             chain.add(product.kronecker())
 
-    def bind_ends(self, subdomain: Subdomain) -> Iterator[tuple[int, Outflow]]:
-        if self._axis.periodic:
-            return
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        found: list[Addition] = []
+        for side in self._mirrors:
+            penalty = abs(self._speed) if self._upwind else Formula.constant(self._peak(0.0))
+            weight = (penalty - self._ends[side].normal * self._speed) / (2 * self._axis.length)
+            where = self._index, side, self._normal, self._axes[self._normal]
+            found.append(Reflection(subdomain, *where, weight))
+        return found
+
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
         index = self._index
-        yield from ((index, outflow) for outflow in outflows(self._fluxes, subdomain))
-        yield from ((index, inflow) for face in self._faces for inflow in face.bind(subdomain))
         for end in self._ends:
+            if self._axis.ends[end.side] in ("periodic", "reflecting"):
+                continue
+            parts = [*outflows(self._fluxes, end.side, subdomain)]
+            for face in self._faces:
+                parts += face.bind(subdomain) if face.side == end.side else []
             if end.way is Way.POINTS:
                 outside = self._outside.get(end.side)
-                yield index, at_gauss_points(end, self._axes, index, outside, subdomain)
+                parts.append(at_gauss_points(end, self._axes, index, outside, subdomain))
+            yield from (Crossing(index, end.side, part) for part in parts)
 
     def find_limits(self, since: float, until: float) -> StepLimits:
         speed = self._peak.over(self._timeline, since, until)

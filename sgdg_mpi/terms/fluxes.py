@@ -61,11 +61,10 @@ class FluxProduct:
         return (self.ends[0] - lower) / 2, (self.ends[1] + upper) / 2
 
 
-def outflows(products: Sequence[FluxProduct], subdomain: Subdomain) -> Iterator[Outflow]:
-    """For each end, the flux of mass that these products carry through it."""
-    for side in range(2):
-        if active := [product for product in products if product.outward[side]]:
-            yield _outflow(active, side, subdomain)
+def outflows(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Iterator[Outflow]:
+    """The flux of mass that these products carry through one end, if there is any."""
+    if active := [product for product in products if product.outward[side]]:
+        yield _outflow(active, side, subdomain)
 
 
 def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Outflow:

@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from sgdg_mpi.approximation import low_rank
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
-from sgdg_mpi.terms.discrete import GivenTerm, StepLimits
+from sgdg_mpi.terms.discrete import Addition, GivenTerm, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.source import Projection
+
+_TOLERANCE = 1e-10  # of the exponential's series
 
 
 class GivenReaction(GivenTerm):
@@ -32,3 +42,44 @@ class GivenReaction(GivenTerm):
         least, greatest = self._peak.extremes(self._timeline, since, until)
         growth, decay = max(greatest, 0), max(-least, 0)
         return StepLimits(rate=max(growth, decay), frequency=growth, decay=decay)
+
+
+class ExactReaction(GivenReaction):
+    """The same for a split step: its addition multiplies a state by exp(r t), in place.
+
+    `peak` is the largest |r| at a time.
+    """
+
+    def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
+        super().__init__(problem, axes, rate, key)
+        self.peak, self._uniform = self._peak, rate if rate.names <= {"t"} else None
+        self.stored_vectors = 0 if self._uniform else 4
+        shapes = Projection(rate, axes).specimens(self._timeline, problem.time.end)
+        self._shapes = [(key, shape, axes) for shape in shapes if shape.names]
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        yield from self._shapes
+
+    def extend(self, chain: Chain) -> None:
+        """It has no sweeps in a kick."""
+
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        if rate := self._uniform:
+
+            def scale(f: Floats, _: Floats, duration: float, time: float) -> None:
+                f *= np.exp(duration * rate(t=np.float64(time)))
+
+            return [scale]
+        super().extend(chain := Chain())
+        bench = Bench(subdomain, 2, [Schedule(chain)])
+
+        def react(f: Floats, _: Floats, duration: float, time: float) -> None:
+            reach = float(subdomain.comm.max(abs(duration) * self.peak(time)))
+            count = math.ceil(reach) if math.isfinite(reach) else 1
+            for _round in range(count):
+                bench.vectors[0][:], n, size = f, 0, 1.0
+                while (size := size * min(reach / count, 1) / (n := n + 1)) > _TOLERANCE:
+                    bench.apply(0, (n - 1) % 2, n % 2, duration / count / n, time=time)
+                    f += bench.vectors[n % 2]
+
+        return [react]

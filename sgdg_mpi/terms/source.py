@@ -90,22 +90,22 @@ class GivenSource(DiscreteTerm):
 
 
 class FaceSource:
-    """A source on the face at the `end` (0 or 1) of the axis `index`.
+    """A source on the face at the `side` (0 or 1) of the axis `index`.
 
     It is a formula of the other axes, times `scale(t)`.
     """
 
     def __init__(
-        self, formula: Formula, axes: Sequence[Axis], index: int, end: int,
+        self, formula: Formula, axes: Sequence[Axis], index: int, side: int,
         scale: Callable[[float], float] | None,
     ) -> None:  # fmt: skip
         self._projection = Projection(formula, axes)
-        self._index, self._end, self._scale = index, end, scale
+        self._index, self.side, self._scale = index, side, scale
 
     def bind(self, subdomain: Subdomain) -> list[Outflow]:
         """The function that adds the source on this subdomain, unless there is nothing to add."""
         space, index, p = subdomain.space, self._index, subdomain.space.degree + 1
-        weights = point_weights(space.degree, space.finest[index], self._end)
+        weights = point_weights(space.degree, space.finest[index], self.side)
         touching = np.flatnonzero(weights[subdomain.part.nodes[:, index]].any(axis=1))
         if self._projection.formula.number == 0 or not len(touching):
             return []

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.config.problem import Axis, Problem, Species, Wall
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.timeline import Timeline
@@ -20,7 +21,9 @@ from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.terms.coupled_flow import CoupledFlow
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.electrodes import Electrodes
 from sgdg_mpi.terms.gyration import Gyrating
+from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.source import Projection
 
 _SHIFT = 2.0  # the work of a shift, in sweeps, for each stage of a kick
@@ -77,6 +80,26 @@ class Streaming(DiscreteTerm):
         return _SHIFT * self._positions
 
 
+class Emission(DiscreteTerm):
+    """What one species streams in from: the `outside` value at each wall that has one."""
+
+    def __init__(self, problem: Problem, species: Species) -> None:
+        key, axes, end = problem.key_of(species, "inflow"), species.axes, problem.time.end
+        self.outside: dict[Wall, Projection] = {}
+        self.timelines, self._shapes = [], []
+        for wall in product(range(problem.positions), range(2)):
+            if (formula := species.outside(*wall)) is not None:
+                timeline = timeline_of(formula, axes, end)
+                self.outside[wall] = Projection(formula, axes)
+                self.timelines += [(key, timeline)]
+                self._shapes += [
+                    (key, f, axes) for f in self.outside[wall].specimens(timeline, end)
+                ]
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        yield from self._shapes
+
+
 class Kick(CoupledFlow):
     """One species' acceleration by the total force.
 
@@ -91,6 +114,7 @@ class Kick(CoupledFlow):
         self.is_shift = problem.positions == 1 and not force.magnetic
         self.shifted = sorted({*force.given, *[0] * bool(force.field)}) if self.is_shift else []
         self.timelines = [(key, timeline) for key, _, timeline in given]
+        self.timelines += Electrodes(problem).timelines
         self._shapes = [
             (key, shape, force.axes)
             for key, formula, timeline in given

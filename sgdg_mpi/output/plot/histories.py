@@ -14,6 +14,12 @@ from sgdg_mpi.output.plot.labels import plain
 
 Columns = Mapping[str, Floats]
 
+_OF_WALLS = {
+    "particle_flux": "particle flux out",
+    "energy_flux": "energy flux out",
+    "voltage": "voltage",
+}
+
 
 def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
     """Each figure that applies to these diagnostics, with its name."""
@@ -26,6 +32,7 @@ def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
         ("fourier_modes", fourier_modes, has_field and "log_fourier_1" in columns),
         ("entropy", entropy, "entropy_log" in columns),
         ("boltzmann_entropy", boltzmann_entropy, "entropy" in columns),
+        ("walls", walls, any(_family(columns, name) for name in _OF_WALLS)),
         ("coefficients", coefficients, bool(np.ptp(columns["dofs"]) > 0)),
     ]
     for name, draw, wanted in figures:
@@ -95,6 +102,17 @@ def boltzmann_entropy(columns: Columns, title: str = "") -> Figure:
     """The entropy that collisions within a species raise."""
     figure, (axes,) = grid(1, title)
     _draw(axes, columns, {"": columns["entropy"]}, r"entropy $-$∫$f \log f$")
+    return figure
+
+
+def walls(columns: Columns, title: str = "") -> Figure:
+    """What crosses each wall, and the voltage across the box."""
+    families = {label: _family(columns, name) for name, label in _OF_WALLS.items()}
+    families = {label: curves for label, curves in families.items() if curves}
+    figure, places = grid(len(families), title)
+    for axes, (label, curves) in zip(places, families.items(), strict=True):
+        named = {name.replace("_", " "): curve for name, curve in curves.items()}
+        _draw(axes, columns, named, f"{label}, {plain(*named)}" if len(named) == 1 else label)
     return figure
 
 

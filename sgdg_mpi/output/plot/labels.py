@@ -6,7 +6,13 @@ import re
 
 from sgdg_mpi.output.views import View
 
-SYMBOLS = {"delta_f": r"\delta f", "density": "n", "current": "J", "temperature": "T"}
+SYMBOLS = {
+    "delta_f": r"\delta f",
+    "density": "n",
+    "current": "J",
+    "temperature": "T",
+    "potential": r"\phi",
+}
 PER_SPECIES = ("density", "current", "temperature")
 
 

@@ -19,9 +19,14 @@ KICKS = {2: 1, 4: 6}  # in a step of each order
 
 
 class Stream(NamedTuple):
-    """Free streaming, which alone advances the time. The step's last one completes the field."""
+    """Free streaming, which alone advances the time. The step's last one completes the field.
+
+    What flows in is that of the time in its `middle`, and the field that of its `end`.
+    """
 
     duration: float
+    middle: float
+    end: float
     is_last: bool
 
 
@@ -50,6 +55,11 @@ def moves(
     for stream, kick in zip(shares[::2], shares[1::2], strict=False):
         elapsed, before = elapsed + stream, stream - after
         after = kick - before
-        time = min(max(now + elapsed * dt, stretch.earliest), stretch.latest)
-        found += [Stream(stream * dt, False), Interact(before * dt, after * dt, time, kick_order)]
-    return [*found, Stream(shares[-1] * dt, True)]
+        found.append(move := streaming(now + elapsed * dt, stream * dt, stretch, False))
+        found.append(Interact(before * dt, after * dt, move.end, kick_order))
+    return [*found, streaming(now + dt, shares[-1] * dt, stretch, True)]
+
+
+def streaming(end: float, duration: float, stretch: Stretch, is_last: bool) -> Stream:
+    """The streaming that lasts until `end`."""
+    return Stream(duration, stretch.within(end - duration / 2), stretch.within(end), is_last)

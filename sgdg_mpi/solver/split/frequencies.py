@@ -23,6 +23,7 @@ from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.reaction import ExactReaction
 from sgdg_mpi.terms.relaxation import Relaxing
 
 _TAIL = 4.0  # the fastest particles count as if they were this many times slower
@@ -63,9 +64,19 @@ class Frequencies:
         self._of_f = np.zeros_like(self._fastest)
         self._speeds = self._fastest / _TAIL
         self._moments: tuple[Subdomain, Moments] | None = None
+        self._reactions = [
+            (s, term.peak)
+            for s, terms in enumerate(equations.terms)
+            for term in terms
+            if isinstance(term, ExactReaction)
+        ]
+        self._is_damped[[s for s, _ in self._reactions]] = True
         self.collisions = float(self._rates.max())
         given = [*force.given.values(), *force.uniform.values()]
         self.is_timed = any("t" in each.names for each in given)
+        self.is_timed |= equations.field.is_timed or not all(
+            p.is_steady for _, p in self._reactions
+        )
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Take the wave numbers and the speeds of the state `f`."""
@@ -131,7 +142,10 @@ class Frequencies:
         of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_TAIL
         in_space = np.maximum(numbers * speeds[:, : self._count], of_sources)
         passing = (in_space**2).sum(axis=1) + ((given.velocity * accelerations) ** 2).sum(axis=1)
-        frequency = math.sqrt((bounce + passing + self._rates**2 + gyration**2).max())
+        local = self._rates.copy()
+        for s, peak in self._reactions:
+            local[s] += peak(time)
+        frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
         rates = frequency, float((self._of_f * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())
@@ -140,6 +154,7 @@ class Frequencies:
         """By species, a typical particle's acceleration along each velocity, and gyrofrequency."""
         force, forces = self._force, np.zeros_like(self._speeds)
         forces[:, : force.electric] = force.peaks[: force.electric]
+        forces[:, : self._count] += force.field.swing(time) if force.field else 0.0
         sizes = dict(zip(force.magnetic, force.peaks[force.electric :], strict=True))
         sizes |= {k: abs(float(each(t=np.float64(time)))) for k, each in force.uniform.items()}
         for direction, size in sizes.items():

@@ -105,6 +105,6 @@ class SweptKick:
         change = self._arena.memory[at : at + f.size].reshape(f.shape)
         for row in rows:
             self._operator.apply(self._offset, at, at, row.scale * dt, 0.0, row.weight - 1, 0.0)
-            for axis, outflow in self._outflows:
+            for axis, _, outflow in self._outflows:
                 lost[axis] += row.share * dt * outflow(f, change, row.scale * dt, 0.0)
             f += change

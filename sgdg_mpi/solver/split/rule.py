@@ -12,7 +12,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.solver.scheme import Step
-from sgdg_mpi.solver.split.composition import KICKS, Stream, moves
+from sgdg_mpi.solver.split.composition import KICKS, moves, streaming
 from sgdg_mpi.solver.split.envelope import Envelope
 from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
 from sgdg_mpi.solver.step_size import next_time, steps_between
@@ -26,7 +26,7 @@ _TOLERANCE = 1e-4  # that a grid without one is taken to have
 _ANGLE = {2: 0.2, 4: 1.5}
 _WIDEST = {2: 0.5, 4: 2.2}
 _TOO_WIDE = {2: 1.0, 4: 3.0}
-_STIFF = 0.4  # of the angle, where stiff terms leave only order 2: it then errs as order 4 would
+_STIFF = 0.4  # of the angle, where only order 2 is left: it then errs as order 4 would
 _NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the error is magnified
 # The cost of a step of order 2, in kicks and their streaming, if a kick is a shift or else sweeps.
 _STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
@@ -47,11 +47,12 @@ class SplitRule:
         problem = equations.problem
         self._equations, self._time = equations, problem.time
         tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
-        share = _STIFF if equations.stiff else 1.0
+        only_forwards = bool(equations.stiff) or any(s.inflow for s in problem.species)
+        share = _STIFF if only_forwards else 1.0
         self._angles = {
             order: share * min(angle * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
             for order, angle in _ANGLE.items()
-            if self._time.order in (None, order) and not (equations.stiff and order == 4)
+            if self._time.order in (None, order) and not (only_forwards and order == 4)
         }
         assert equations.total_force
         is_shifted = problem.positions == 1 and not equations.total_force.magnetic
@@ -67,7 +68,7 @@ class SplitRule:
                 strict=False,
             )
         ]  # fmt: skip
-        if equations.has_sources and problem.field != "none":
+        if equations.is_fed and problem.field != "none":
             self._first = min(time / 2**level for time, level in crossings)
         for _, term in equations.stiff:
             if isinstance(term, Colliding):
@@ -87,7 +88,7 @@ class SplitRule:
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         equations = self._equations
-        if equations.is_timed or equations.has_sources or not self._envelopes[0].is_fresh(now):
+        if equations.is_timed or equations.is_fed or not self._envelopes[0].is_fresh(now):
             self._frequencies.observe(subdomain, f, now)
             self._is_observed = True
 
@@ -113,7 +114,7 @@ class SplitRule:
             )
             end = next_time(now, until, longest[order], time)
         if self._is_free:
-            return Step(end, [Stream(end - now, True)])
+            return Step(end, [streaming(end, end - now, stretch, True)])
         warning, frequency = None, self._envelopes[0].bound
         if (end - now) * frequency > _TOO_WIDE[order]:
             warning = (

@@ -11,7 +11,7 @@ from sgdg_mpi.approximation.spectra import Spectrum
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Species
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.split import Kick, Streaming
+from sgdg_mpi.terms.split import Emission, Kick, Streaming
 
 # Wave numbers, times the length of the axis. No step resolves a jump, so these say how far a
 # particle may move past one before the other parts of the step see it.
@@ -43,6 +43,8 @@ class Scales:
                 force[s] = [_WALL / x.length * (not x.periodic) for x in species.axes[:count]]
             for term, (_, formula, axes) in [(t, shape) for t in terms for shape in t.projected()]:
                 for x, axis in enumerate(axes):
+                    if isinstance(term, Emission) and axis.name not in formula.names:
+                        continue
                     if isinstance(term, Kick):
                         along = Spectrum.of_formula(formula, axes, x, problem.grid, 1)
                         steepest = min(along.of_derivative(), _JUMP / axis.length)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.shift import Shift, Watch
 from sgdg_mpi.solver.scheme import LeftOut
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.split import Kick, Turn
+from sgdg_mpi.terms.split import Emission, Kick, Turn
 
 Pair = tuple[int, int]  # the axis along which a shift moves, and the one that its distance is of
 
@@ -38,7 +39,8 @@ class Shifter:
     """Shifts the species of a state, and adds up what that does within one move. Collective.
 
     Since `begin`, the means `lost`, by species and axis, have left the box, this rank has `sent` so
-    many values, and the elements `left_out` would have been filled.
+    many values, and the elements `left_out` would have been filled. `at_walls` has the positions'
+    losses by side too.
     """
 
     def __init__(self, equations: Equations, subdomain: Subdomain, spare: Floats) -> None:
@@ -46,9 +48,18 @@ class Shifter:
         problem = equations.problem
         self._species, self._positions = problem.species, problem.positions
         self._degree = problem.grid.degree
+        walls = [axis.ends for axis in problem.axes[: problem.positions]]
+        walls += [("zero", "zero")] * problem.velocities
         self._shifts = {
-            pair: Shift(subdomain, *pair, watched=problem.grid.adapt is not None)
+            pair: Shift(subdomain, *pair, problem.grid.adapt is not None, walls[pair[0]])
             for pair in streams(equations) + interactions(equations)
+        }
+        self._emitted = {
+            (s, x, side): projection.on(self._shifts[x, self._positions + x].outside.face)
+            for s, terms in enumerate(equations.terms)
+            for term in terms
+            if isinstance(term, Emission)
+            for (x, side), projection in term.outside.items()
         }
         room = max(shift.room for shift in self._shifts.values())
         self._spare = spare if len(spare) >= room else np.empty(room)
@@ -57,15 +68,33 @@ class Shifter:
         """Start a move. `notable` is as in `Stepper.take`."""
         self._notable, self.sent = notable, 0
         self.lost = np.zeros((len(self._species), len(self._species[0].axes)))
+        self.at_walls = np.zeros((len(self._species), self._positions, 2))
         self.left_out: list[LeftOut] = []
+
+    def stream(self, f: Floats, s: int, x: int, duration: float, time: float) -> None:
+        """Let the species `s` stream along the position `x`, with the inflow of `time`."""
+        axes, v = self._species[s].axes, self._positions + x
+        emitters = {side: self._emitted.get((s, x, side)) for side in range(2)}
+        given = {side: at(1.0, time) for side, at in emitters.items() if at}
+        count = 1
+        if {"inflow", "reflecting"} & {*axes[x].ends}:  # nothing may cross the box in one shift
+            count += int(abs(duration) * axes[v].reach / axes[x].length)
+        for _ in range(count):
+            self.shift(f, s, x, v, self._linear(s, v, duration / count), given)
 
     def shear(self, f: Floats, s: int, along: int, across: int, slope: float) -> None:
         """Shift the species `s` by `slope` times the velocity `across`."""
+        self.shift(f, s, along, across, self._linear(s, across, slope))
+
+    def _linear(self, s: int, across: int, slope: float) -> Floats:
         v, velocity = self._species[s].axes[across], np.zeros((1, self._degree + 1))
         velocity[0, :2] = (v.lower + v.upper) / 2, v.length / math.sqrt(12)
-        self.shift(f, s, along, across, slope * velocity)
+        return slope * velocity
 
-    def shift(self, f: Floats, s: int, along: int, across: int, distances: Floats) -> None:
+    def shift(
+        self, f: Floats, s: int, along: int, across: int, distances: Floats,
+        given: Mapping[int, Floats] | None = None,
+    ) -> None:  # fmt: skip
         """Shift the species `s` by `distances`, a function of the axis `across`: (nodes, p)."""
         axis, shift, watch = self._species[s].axes[along], self._shifts[along, across], Watch()
         of_mean = 1.0  # what the mean over the positions counts for, against the rest
@@ -74,10 +103,15 @@ class Shifter:
             of_mean = least / self._notable[0, s]
             watch = Watch(least, of_mean if across < self._positions else 1.0)
         lost, nodes, squares = shift(
-            f[s], distances / axis.length, axis.periodic, watch, self._spare
+            f[s], distances / axis.length, axis.ends, watch, self._spare, given
         )
         if min(along, across) >= self._positions:
             squares = squares * np.where(nodes[:, : self._positions].any(axis=1), 1.0, of_mean)
-        self.lost[s, along] += lost
+        if "reflecting" in axis.ends:  # where what is lost at v comes back at -v
+            lower, upper = (end != "reflecting" for end in axis.ends)
+            lost = lost[0] * lower, lost[1] * upper
+        self.lost[s, along] += lost[0] + lost[1]
+        if along < self._positions:
+            self.at_walls[s, along] += lost
         self.sent += shift.values_sent
         self.left_out.append(LeftOut(s, nodes, squares))

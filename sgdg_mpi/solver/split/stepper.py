@@ -22,6 +22,7 @@ from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
 from sgdg_mpi.solver.split.rule import SplitRule
 from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
 from sgdg_mpi.sweeps.arena import Arena
+from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.split import Kick, Turn
 
@@ -68,6 +69,7 @@ class _Stepper:
         problem = equations.problem
         self._field, self._force = equations.field, equations.total_force
         self._positions, self._degree = problem.positions, problem.grid.degree
+        self._has_corners = bool(problem.electrodes) or any(s.inflow for s in problem.species)
         terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
         self._kicks = {s: term for s, term in terms if isinstance(term, Kick)}
         self._turns = {s: term for s, term in terms if isinstance(term, Turn)}
@@ -112,11 +114,16 @@ class _Stepper:
         elif chore == "kick":  # of no time, so that it has no stage
             self.take(Interact(0.0, 0.0, 0.0, 2))
         else:
-            self.take(Stream(INSTANT, chore == "last stream"))
+            self.take(Stream(INSTANT, 0.0, 0.0, chore == "last stream"))
 
     def _stream(self, move: Stream) -> None:
-        for s, x in product(range(len(self.f)), range(self._positions)):
-            self._shifter.shear(self.f, s, x, self._positions + x, move.duration)
+        # Shifts along two axes commute, but for what crosses a corner or flows in.
+        order = -1 if move.is_last and self._has_corners else 1
+        for s, x in product(range(len(self.f)), range(self._positions)[::order]):
+            self._shifter.stream(self.f, s, x, move.duration, move.middle)
+        if self._field.has_floating_walls:
+            self._field.collect(Stage(0, 0, 0, 1.0, 1.0, 0.0, move.end), self._shifter.at_walls)
+        self._field.set_time(move.end)
         if move.is_last:
             self._field.solve(self.f)
 

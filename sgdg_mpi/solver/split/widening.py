@@ -78,6 +78,8 @@ class SplitAdapter(Adapter):
         scales = self._scales(subdomain, squares[..., 0])
         self.notable = scales[..., 0] * (_KEPT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
+        fixed, count = self._field_weights(subdomain, f, True), self._problem.positions
+        present[:, : 1 + count] = np.maximum(present[:, : 1 + count], fixed[:, None])
         nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in left_out)])
         absent = np.zeros((len(nodes), 1 + part.dimensions))
         shares = (each.squares / scales[:, each.species].min() for each in left_out)

@@ -1,0 +1,118 @@
+"""The rules of the boundaries: what may lie at each end of an axis, and the field on walls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from sgdg_mpi.config.faults import Faults, Key
+from sgdg_mpi.config.schema import Axis, Input
+
+_EXAMPLE = "such as electric: [{field: 0}, {potential: 0}]"
+
+
+def all_axes(given: Input) -> dict[Key, Axis]:
+    """The axes that some species lives on, by their keys."""
+    axes: dict[Key, Axis] = {}
+    domains = {name: species.domain for name, species in given.species.items() if species}
+    for name, own in (domains or {"": {}}).items():
+        for axis in given.domain:
+            key = ("species", name, "domain", axis) if axis in own else ("domain", axis)
+            axes[key] = own.get(axis, given.domain[axis])
+    return {key: axis for key, axis in axes.items() if axis}
+
+
+def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> None:
+    """Adds a fault for each rule that is broken. `positions` names the position axes."""
+    shared = {("domain", name): axis for name, axis in given.domain.items() if axis}
+    for key, axis in (shared | all_axes(given)).items():
+        is_wall = given.model != "transport" and key[-1] in positions
+        if axis.ends.count("periodic") == 1:
+            faults.add((*key, "boundary"), "must be periodic at both ends, or at neither")
+        elif "reflecting" in axis.ends and not is_wall:
+            cause = "reflecting turns a particle's velocity round, so it is for a Vlasov position"
+            faults.add((*key, "boundary"), cause)
+        elif "reflecting" in axis.ends:
+            _check_mirror(given, positions, key[-1], faults)
+        if axis.electric and not is_wall:
+            faults.add((*key, "electric"), "is for the walls of a Vlasov position")
+    _check_inflow(given, faults)
+    if given.model == "vlasov" and not faults.touches("field"):
+        axes = {name: axis for name in positions if (axis := given.domain[name])}
+        for name, axis in axes.items():
+            _check_electric(given, name, axis, faults)
+        if not faults.touches("domain"):
+            _check_electrodes({n: a for n, a in axes.items() if a.electric}, faults)
+
+
+def check_symmetric(key: Key, axis: Axis, reason: str, faults: Faults) -> None:
+    """Adds a fault unless the axis's range is its own mirror image."""
+    if axis.range and not math.isclose(-axis.range[0], axis.range[1], rel_tol=1e-14):
+        faults.add((*key, "range"), f"must be symmetric about 0 for {reason}, not {axis.range}")
+
+
+def _check_mirror(given: Input, positions: Sequence[str], name: str, faults: Faults) -> None:
+    normal = [*given.domain][len(positions) + positions.index(name) :][:1]
+    for key, axis in all_axes(given).items():
+        if key[-1] in normal:
+            check_symmetric(key, axis, f"the reflecting wall of {name}", faults)
+
+
+def _check_inflow(given: Input, faults: Faults) -> None:
+    open_axes = [key for key, axis in all_axes(given).items() if "inflow" in axis.ends]
+    written: dict[Key, object] = {("inflow",): given.inflow}
+    written |= {("species", n, "inflow"): s and s.inflow for n, s in given.species.items()}
+    if any(faults.touches(*key) for key in written):
+        return
+    keys = [key for key, formula in written.items() if formula is not None]
+    if open_axes and not keys:
+        name = "species.NAME.inflow" if len(given.species) > 1 else "inflow"
+        faults.add((*open_axes[0], "boundary"), f'is inflow, so the formula "{name}" is needed')
+    elif not open_axes and not faults.touches("domain"):
+        for key in keys:
+            faults.add(key, "is not used: no axis has boundary: inflow")
+
+
+def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None:
+    """Walls need Poisson's equation and their conditions, and nothing else takes those."""
+    key = ("domain", name)
+    if faults.touches(*key, "boundary") or faults.touches(*key, "electric"):
+        return
+    if axis.boundary == "periodic":
+        if axis.electric:
+            cause = f"is for walls, and {name} is periodic: set domain.{name}.boundary"
+            faults.add((*key, "electric"), cause)
+    elif given.field in ("ampere", "maxwell"):
+        faults.add(
+            (*key, "boundary"),
+            f"must be periodic for field: {given.field}: between walls use field: poisson, with "
+            f"domain.{name}.electric, or field: none",
+        )
+    elif given.field == "none" and axis.electric:
+        faults.add((*key, "electric"), "makes no field under field: none: use field: poisson")
+    elif given.field == "poisson" and not axis.electric:
+        cause = f"is missing: field: poisson needs a condition on each wall, {_EXAMPLE}"
+        faults.add((*key, "electric"), cause)
+
+
+def _check_electrodes(walled: dict[str, Axis], faults: Faults) -> None:
+    """The conditions of all walls must be able to hold together."""
+    kinds = {name: [kind for kind, _ in axis.electrodes] for name, axis in walled.items()}
+    has_potential = any("potential" in pair for pair in kinds.values())
+    for name, axis in walled.items():
+        key = ("domain", name, "electric")
+        others = [other for other, pair in kinds.items() if other != name and {*pair} != {"field"}]
+        is_open = [end != "reflecting" for end in axis.ends]
+        if "floating" in kinds[name] and others:
+            faults.add(
+                key,
+                f"a floating wall would touch a conducting wall of {others[0]}, and so could not "
+                f"have a potential of its own: give {others[0]} a field, or make it periodic",
+            )
+        elif not has_potential and ("field", True) in zip(kinds[name], is_open, strict=True):
+            faults.add(
+                key,
+                "no wall has a given potential, so by Gauss's law the charge in the box must not "
+                "change, but particles cross a wall whose field is given: make that wall "
+                "floating, or give some wall a potential",
+            )

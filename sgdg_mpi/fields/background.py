@@ -1,0 +1,31 @@
+"""A fixed charge density, on the elements of each grid."""
+
+from __future__ import annotations
+
+from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import Space
+
+BACKGROUND = "background"  # in a snapshot
+_REMEMBERED = 4  # sets of elements
+
+
+class Background:
+    """The charge density `formula`, over the permittivity."""
+
+    def __init__(self, problem: Problem, formula: Formula) -> None:
+        self._axes, self._formula = (
+            problem.axes[: problem.positions],
+            formula / problem.permittivity,
+        )
+        self.varies = formula.number is None
+        self._known: dict[bytes, Floats] = {}
+
+    def on(self, part: Space) -> Floats:
+        """The coefficients on some position elements, as one function: (1, elements, p^d)."""
+        if (key := part.keys.tobytes()) not in self._known:
+            self._known = dict([*self._known.items()][1 - _REMEMBERED :])
+            self._known[key] = project(self._formula, self._axes, part)[None]
+        return self._known[key]
