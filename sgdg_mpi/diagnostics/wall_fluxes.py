@@ -1,8 +1,10 @@
-"""The particles and the kinetic energy that cross each wall in a unit of time."""
+"""The particles and the kinetic energy that cross each wall in a unit of time.
+
+Fluxes are net and outward, and have the shape (2, species, positions, sides): particles, energy.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
@@ -11,43 +13,74 @@ import numpy as np
 from sgdg_mpi.approximation.faces import FaceIntegral
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import SIDES, Axis, Problem, Species, volume
+from sgdg_mpi.config.problem import SIDES, Problem, Species, Wall, volume
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
-def wall_fluxes(problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> dict[str, float]:
-    """The columns of the net outward fluxes, at each wall but the mirrors. Collective."""
-    count, shares = problem.positions, {}
-    ends = product(range(count), range(2))
-    if not (walls := [(k, s) for k, s in ends if problem.axes[k].ends[s] in ("zero", "inflow")]):
-        return {}
-    with subdomain.comm.together():
-        for index, side in walls:
-            axis = problem.axes[index]
-            face = FaceIntegral(subdomain, index, (1 - side, side), range(count, len(problem.axes)))
-            for species, g in zip(problem.species, f, strict=True):
-                suffix = f"{axis.name}_{SIDES[side]}" + f"_{species.name}" * (len(f) > 1)
-                speed = (2 * side - 1) * Formula.variable(species.axes[count + index].name)
-                outside = species.outside(index, side) if subdomain.comm.rank == 0 else None
-                for name, weight in _weights(species, count):
-                    leaving = weight * (speed + abs(speed)) / 2
-                    mean = face(g, project(leaving, species.axes[count:], face.space))
-                    if outside is not None:
-                        entering = weight * (speed - abs(speed)) / 2 * outside
-                        mean += _mean(entering.substitute(t=time), species.axes)
-                    shares[f"{name}_flux_{suffix}"] = mean * volume(species.axes) / axis.length
-    return dict(zip(shares, subdomain.comm.sum([*shares.values()]).tolist(), strict=True))
+def open_walls(problem: Problem) -> list[Wall]:
+    """The walls that particles can cross."""
+    ends = product(range(problem.positions * (problem.model == "vlasov")), range(2))
+    return [(k, side) for k, side in ends if problem.axes[k].ends[side] in ("zero", "inflow")]
 
 
-def _weights(species: Species, positions: int) -> Iterator[tuple[str, Formula]]:
+def flux_columns(problem: Problem, fluxes: Floats) -> dict[str, float]:
+    """The columns of diagnostics."""
+    columns = {}
+    for (k, side), (s, species) in product(open_walls(problem), enumerate(problem.species)):
+        suffix = f"{problem.axes[k].name}_{SIDES[side]}"
+        suffix += f"_{species.name}" * (len(problem.species) > 1)
+        for name, flux in zip(("particle", "energy"), fluxes[:, s, k, side].tolist(), strict=True):
+            columns[f"{name}_flux_{suffix}"] = flux
+    return columns
+
+
+def present_fluxes(problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Floats:
+    """This rank's share of the fluxes of the state `f`."""
+    count = problem.positions
+    fluxes = np.zeros((2, len(f), count, 2))
+    for k, side in open_walls(problem):
+        face = FaceIntegral(subdomain, k, (1 - side, side), range(count, len(problem.axes)))
+        for s, species in enumerate(problem.species):
+            speed = (2 * side - 1) * Formula.variable(species.axes[count + k].name)
+            area = volume(species.axes) / species.axes[k].length
+            for i, weight in enumerate(weights(species, count)):
+                leaving = project(
+                    weight * (speed + abs(speed)) / 2, species.axes[count:], face.space
+                )
+                fluxes[i, s, k, side] = area * face(f[s], leaving)
+            if subdomain.comm.rank == 0:
+                fluxes[:, s, k, side] -= emitted(species, count, (k, side), time)
+    return fluxes
+
+
+def weights(species: Species, positions: int) -> tuple[Formula, Formula]:
+    """What one particle counts for: 1, and its energy."""
     squares = [Formula.variable(v.name) ** 2 for v in species.axes[positions:]]
-    yield "particle", Formula.constant(1)
-    yield "energy", species.mass / 2 * combine("+", squares)
+    return Formula.constant(1), species.mass / 2 * combine("+", squares)
 
 
-@lru_cache(maxsize=256)
-def _mean(formula: Formula, axes: tuple[Axis, ...]) -> float:
-    root = Space.of(1, np.zeros((1, len(axes)), dtype=np.int64))
-    return float(project(formula, axes, root)[0, 0])
+def emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:
+    """The particles and the energy that flow in through a wall in a unit of time."""
+    return _emitted(
+        species, positions, wall, time if species.inflow and "t" in species.inflow.names else 0.0
+    )
+
+
+@lru_cache(maxsize=64)
+def _emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:
+    (k, side), axes = wall, species.axes
+    if (outside := species.outside(k, side)) is None:
+        return np.zeros(2)
+    speed = (1 - 2 * side) * Formula.variable(axes[positions + k].name)
+    flux = (speed + abs(speed)) / 2 * outside * (volume(axes) / axes[k].length)
+    root = _root(len(axes))
+    return np.array(
+        [project(w * flux, axes, root, time=time)[0, 0] for w in weights(species, positions)]
+    )
+
+
+@lru_cache
+def _root(dimensions: int) -> Space:
+    return Space.of(1, np.zeros((1, dimensions), dtype=np.int64))

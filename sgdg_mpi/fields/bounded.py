@@ -18,9 +18,8 @@ import numpy as np
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis, Wall
 from sgdg_mpi.fields.combination import affordable_grids
-from sgdg_mpi.fields.eigenbasis import Eigenbasis, between_walls
+from sgdg_mpi.fields.eigenbasis import Eigenbasis, eigenbasis
 from sgdg_mpi.fields.gauss_line import Earthed, GaussLine
-from sgdg_mpi.fields.modes import Waves
 from sgdg_mpi.fields.pieces import Piece
 from sgdg_mpi.fields.shares import Share
 from sgdg_mpi.grid.space import Space
@@ -40,25 +39,17 @@ class Bounded:
         self._degree, self._axes, self._walls = space.degree, axes, [*kinds]
         self._of_lines = _earthed(len(axes), kinds, {"potential"})
         of_modes = _earthed(len(axes), kinds, {"potential", "floating"})
-        grids = affordable_grids(space, sorted({k for k, _ in kinds})) if len(axes) > 1 else []
+        grids = affordable_grids(space, of_eigenbases=True) if len(axes) > 1 else []
         self._share = share = Share(space, grids, rank, ranks)
         self.holding = share.holding
         self._lines = {k: (self._line(k, nodes), at) for k, (nodes, at) in share.lines.items()}
         # A function of one axis alone is a solution only if no other axis is earthed.
         pinned = {k for k, pair in enumerate(of_modes) if pair and any(pair)}
         self._exact = {k: line for k, line in self._lines.items() if pinned <= {k}}
-        waves = {
-            k: Waves(space.degree, axis, k, share.pieces)
-            for k, axis in enumerate(axes)
-            if share.pieces and of_modes[k] is None
-        }
 
         def basis(piece: Piece, k: int) -> Eigenbasis:
-            nodes, numbers, earthed = piece.grid.nodes[k], piece.along(k), of_modes[k]
-            if earthed is None:
-                functions, factors, partners = waves[k].table(nodes, numbers)
-                return Eigenbasis(functions, (functions * factors)[:, partners], factors**2)
-            whole = between_walls(space.degree, tuple(nodes.tolist()), axes[k].length, earthed)
+            nodes, numbers = tuple(piece.grid.nodes[k].tolist()), piece.along(k)
+            whole = eigenbasis(space.degree, nodes, axes[k].length, of_modes[k])
             return whole.part(2 * numbers.start, 2 * numbers.stop)
 
         self._modes = [

@@ -13,7 +13,7 @@ from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid.space import Space, level_of
 
 MAX_WAVE_NUMBER = 128  # along one axis, of a mode that varies along another too
-_MOST_BETWEEN_WALLS = 1024  # coefficients along such an axis, whose eigenfunctions are dense
+_MOST_IN_AN_EIGENBASIS = 1024  # coefficients along one axis
 _WORK_PER_COEFFICIENT = 16  # values on all the tensor grids together
 _FREE_WORK = {2: 1 << 16, 3: 1 << 18}  # what any space may take, by its dimensions
 _LEVELS_PAST_MODES = 4  # wavelets finer than this hardly meet the modes at all
@@ -45,30 +45,30 @@ class Grid:
         return np.asarray(places.transpose([k + j for k in axes for j in (0, d)]).ravel())
 
 
-def affordable_grids(space: Space, walled: Sequence[int] = ()) -> list[Grid]:
+def affordable_grids(space: Space, of_eigenbases: bool = False) -> list[Grid]:
     """The combination's grids, with the modes of as many levels as the space's size allows.
 
     A regular space gets them all. The limit is for adaptive ones with a few very fine elements.
-    Along a `walled` axis, each wave number stands for two eigenfunctions.
+    For a solver `of_eigenbases`, each wave number stands for two eigenfunctions.
     """
     budget = max(_WORK_PER_COEFFICIENT * space.dofs, _FREE_WORK[space.dimensions])
     for ceiling in range(max(space.finest), 0, -1):
         grids, work = [], 0
-        for grid in _grids(space, ceiling, walled):
+        for grid in _grids(space, ceiling, of_eigenbases):
             grids.append(grid)
             if (work := work + grid.work(space.degree + 1)) > budget:
                 break
         else:
             return grids
-    return list(_grids(space, 0, walled))
+    return list(_grids(space, 0, of_eigenbases))
 
 
-def _grids(space: Space, ceiling: int, walled: Sequence[int]) -> Iterator[Grid]:
+def _grids(space: Space, ceiling: int, of_eigenbases: bool) -> Iterator[Grid]:
     """The tensor grids whose weighted projections add up to that of the space."""
     kept = space.block_levels.max(axis=1) <= ceiling + _LEVELS_PAST_MODES
-    for axis in walled:
+    for axis in range(space.dimensions * of_eigenbases):
         counts = np.bincount(level_of(np.unique(space.nodes[:, axis]))).cumsum()
-        kept &= (space.degree + 1) * counts[space.block_levels[:, axis]] <= _MOST_BETWEEN_WALLS
+        kept &= (space.degree + 1) * counts[space.block_levels[:, axis]] <= _MOST_IN_AN_EIGENBASIS
     blocks = set(map(tuple, space.block_levels[kept].tolist()))
     weights = dict.fromkeys(sorted(blocks), 0)
     for step in itertools.product((0, 1), repeat=space.dimensions):
@@ -82,6 +82,6 @@ def _grids(space: Space, ceiling: int, walled: Sequence[int]) -> Iterator[Grid]:
             nodes = [np.unique(column) for column in space.nodes[elements].T]
             nyquist = [((space.degree + 1 << min(level, ceiling)) + 1) // 2 for level in block]
             highest = [min(n, MAX_WAVE_NUMBER) for n in nyquist]
-            for axis in walled:
-                highest[axis] = ((space.degree + 1) * len(nodes[axis]) - 1) // 2
+            if of_eigenbases:
+                highest = [((space.degree + 1) * len(each) - 1) // 2 for each in nodes]
             yield Grid(weight, elements, nodes, highest)

@@ -1,4 +1,4 @@
-"""The eigenfunctions of the second derivative between two walls, among piecewise polynomials.
+"""The eigenfunctions of the second derivative along one axis, among piecewise polynomials.
 
 Sines and cosines would not do: a charge that is not 0 at a wall makes their series converge at
 order 3/2, whatever the degree. These are the eigenfunctions of the exact Green's function, as the
@@ -16,7 +16,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis.tables import child_polynomials
-from sgdg_mpi.fields.gauss_line import GaussLine
+from sgdg_mpi.fields.gauss_line import Earthed, GaussLine
 
 _APART = 1e-6  # relative: round-off does not mix eigenfunctions whose eigenvalues differ by this
 
@@ -40,15 +40,13 @@ class Eigenbasis(NamedTuple):
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
-def between_walls(
-    degree: int, nodes: tuple[int, ...], length: float, earthed: tuple[bool, bool]
-) -> Eigenbasis:
-    """The modes on these `nodes`, slowest first. Where an end is not `earthed`, the slope is 0."""
+def eigenbasis(degree: int, nodes: tuple[int, ...], length: float, earthed: Earthed) -> Eigenbasis:
+    """The modes on these `nodes`, slowest first. At a wall that is not `earthed`, no slope."""
     p, line = degree + 1, GaussLine(degree, np.array(nodes), length, earthed)
     units = np.eye(len(nodes) * p)
     fields = np.array([line.field(unit.reshape(-1, p)).ravel() for unit in units]).T
     beyond = length * _beyond_the_degree(p, nodes)
-    first = int(not any(earthed))  # the constant is then a mode with no slope
+    first = int(not any(earthed or ()))  # the constant is then a mode with no slope
     green = fields.T @ fields + beyond.T @ beyond
     values, vectors = np.linalg.eigh(green[first:, first:])
     squares, functions = np.zeros(len(units)), units

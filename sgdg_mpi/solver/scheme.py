@@ -38,12 +38,14 @@ class Moved(NamedTuple):
 
     `lost` is its share of the mass that left the box, by species and axis, and `sent` the number of
     values that it sent. `stages` counts the evaluations of the right-hand side, or the kicks.
+    `crossed` is its share of what `diagnostics.wall_fluxes` measures, if the state cannot tell.
     """
 
     lost: Floats
     sent: int
     stages: int
     left_out: Sequence[LeftOut] = ()
+    crossed: Floats | None = None
 
 
 class Chore(NamedTuple):

@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from sgdg_mpi.approximation.l2_error import l2_error
 from sgdg_mpi.approximation.mirror import flip_signs
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.arrays import Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
 from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor
-from sgdg_mpi.diagnostics.wall_fluxes import wall_fluxes
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
@@ -28,6 +27,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import Adapter
 from sgdg_mpi.solver.driving import Driving, Stretch
+from sgdg_mpi.solver.losses import Losses
 from sgdg_mpi.solver.scheme import Moved, Step
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
 from sgdg_mpi.terms.equations import Equations
@@ -51,7 +51,7 @@ class Solver:
         self._equations, self.scheme = Equations(problem, extra_terms, comm), time_scheme(problem)
         self._monitor = Monitor(self._equations)
         self._driving = Driving(self._equations.all_terms)
-        self._lost = np.zeros((len(problem.species), len(problem.axes)))  # this rank's share
+        self._losses = Losses(problem, comm)
         self._field = self._equations.field
         self._adapter = adapter_of(self._equations)
         if restart is None:
@@ -59,7 +59,7 @@ class Solver:
         else:
             self._resume(restart)
         self._see_loosening()
-        self.notes = self._monitor.begin(self._subdomain, self._f, self._lost, self.time)
+        self.notes = self._monitor.begin(self._subdomain, self._f, self._losses.mass, self.time)
 
     def _build(self, partition: Partition) -> None:
         self._subdomain = Subdomain(partition, self._comm)
@@ -87,27 +87,15 @@ class Solver:
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
         self._rule.restore(memory)
-        self._restore_losses(memory.get("boundary_loss"))
+        is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
+        if not self._losses.restore(memory) and is_open and self.step:
+            message = f"the snapshot has no boundary_loss, so it counts from t = {self.time:g}"
+            self._monitor.see("boundary_loss", message)
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
         self._field.restore(self._f, stored)
         if correction := self._field.amend(self._f, stored):
             self._monitor.see("stored field", correction)
         self._stepper.restart()
-
-    def _restore_losses(self, shares: Floats | None) -> None:
-        """Restore the mass lost through the boundary.
-
-        Each rank gets its own share back, if it can, so that the sums go on bit for bit.
-        """
-        if shares is None:
-            is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
-            if is_open and self.step:
-                message = f"the snapshot has no boundary_loss, so it counts from t = {self.time:g}"
-                self._monitor.see("boundary_loss", message)
-        elif len(shares) == self._comm.size:
-            self._lost[:] = shares[self._comm.rank]
-        elif self._comm.rank == 0:
-            self._lost[:] = shares.sum(axis=0)
 
     def state(self) -> State:
         """The present state, as a snapshot stores it. Its coefficients are a view."""
@@ -116,8 +104,7 @@ class Solver:
             self._subdomain.elements,
             self._field.store(),
         )
-        memory = {"boundary_loss": np.array(self._comm.allgather(self._lost)), **field.memory}
-        memory |= self._rule.store()
+        memory = {**self._losses.store(), **field.memory, **self._rule.store()}
         if self._adapter:
             memory |= self._adapter.store(self._subdomain.partition)
         return State(
@@ -126,7 +113,7 @@ class Solver:
 
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
-        stretch = self._driving.stretch(self.time, since, until)
+        stretch, began = self._driving.stretch(self.time, since, until), self.time
         if self._field.set_time(stretch.within(self.time)):  # as after a switch
             self._field.solve(self._f)
             self._stepper.restart()
@@ -138,9 +125,10 @@ class Solver:
                 self._count(self._stepper.take(move))
             self.time = step.end
         self.step += 1
+        self._losses.end_step(self.time - began)
         is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_LOOKS == 0
         if is_due or self.time > stretch.latest:  # or at a switch
-            self._monitor.look(self._subdomain, self._f, self._lost, self.time)
+            self._monitor.look(self._subdomain, self._f, self._losses.mass, self.time)
 
     def _next_step(self, stretch: Stretch) -> Step:
         self._rule.observe(self._subdomain, self._f, self.time)
@@ -154,7 +142,7 @@ class Solver:
         return step
 
     def _count(self, moved: Moved) -> None:
-        self._lost += moved.lost
+        self._losses.count(moved)
         self.values_sent += moved.sent
         self.dof_stages += moved.stages * self.dofs
 
@@ -225,14 +213,7 @@ class Solver:
     def diagnostics(self) -> dict[str, float]:
         """The columns of a row of diagnostics that follow time, step and dofs."""
         row = integrals.diagnostics(self._problem, self._subdomain, self._f, self._field, self.time)
-        row["boundary_loss"] = float(self._comm.sum(self._lost.sum()))
-        problem = self._problem
-        if problem.model != "vlasov" or all(x.periodic for x in problem.axes[: problem.positions]):
-            return row
-        if len(problem.species) > 1:
-            losses = zip(problem.species, self._comm.sum(self._lost.sum(axis=1)), strict=True)
-            row |= {f"boundary_loss_{species.name}": float(lost) for species, lost in losses}
-        return row | wall_fluxes(problem, self._subdomain, self._f, self.time)
+        return row | self._losses.columns(self._subdomain, self._f, self.time)
 
     def l2_error(self) -> float | None:
         """The distance to the problem's `exact`, if it has one."""
@@ -244,7 +225,7 @@ class Solver:
 
     def take_last_look(self) -> None:
         """Check the state with which a launch ends, for warnings."""
-        self._monitor.conclude(self._subdomain, self._f, self._lost, self.time)
+        self._monitor.conclude(self._subdomain, self._f, self._losses.mass, self.time)
 
     def new_warnings(self) -> list[str]:
         """The warnings since the last call, each topic once. Only rank 0's list is complete."""

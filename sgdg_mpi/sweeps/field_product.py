@@ -49,6 +49,7 @@ class FieldProduct:
     def __init__(self, degree: int, axes: int, components: int, compound: int = 0) -> None:
         self._degree, self._axes, self._components = degree, axes, components
         self._staged = components - compound
+        self._along: list[int] = []  # the axes of the derivatives, once there are any
         self._ascend, self._descend = ancestry(degree)
 
     def extend(

@@ -40,9 +40,15 @@ def check(comm, degree, sizes, along, across, periodic):
     subdomain = Subdomain(Partition.even(space, comm.size), comm)
     for watch in (Watch(), Watch(threshold, 0.25)):
         f, shift = whole[subdomain.elements], Shift(subdomain, along, across, watch != Watch())
-        result = shift(f, distances, periodic, watch, np.full(shift.room, np.nan))
+        result = shift(
+            f,
+            distances,
+            ["periodic" if periodic else "zero"] * 2,
+            watch,
+            np.full(shift.room, np.nan),
+        )
         np.testing.assert_allclose(f, kept[subdomain.elements], atol=2e-11)
-        assert comm.sum(result.lost) == pytest.approx(whole[0, 0] - kept[0, 0], abs=1e-11)
+        assert comm.sum(sum(result.lost)) == pytest.approx(whole[0, 0] - kept[0, 0], abs=1e-11)
         pairs = [*zip(map(tuple, result.nodes.tolist()), result.squares, strict=True)]
         found = dict(pair for each in comm.allgather(pairs) for pair in each)
         assert found == pytest.approx({e: s for e, s in squares.items() if s > watch.threshold})

@@ -26,7 +26,7 @@ _TOLERANCE = 1e-4  # that a grid without one is taken to have
 _ANGLE = {2: 0.2, 4: 1.5}
 _WIDEST = {2: 0.5, 4: 2.2}
 _TOO_WIDE = {2: 1.0, 4: 3.0}
-_STIFF = 0.4  # of the angle, where only order 2 is left: it then errs as order 4 would
+_STIFF = 0.4  # of the angle, where stiff terms leave only order 2: it then errs as order 4 would
 _NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the error is magnified
 # The cost of a step of order 2, in kicks and their streaming, if a kick is a shift or else sweeps.
 _STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
@@ -47,12 +47,13 @@ class SplitRule:
         problem = equations.problem
         self._equations, self._time = equations, problem.time
         tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
-        only_forwards = bool(equations.stiff) or any(s.inflow for s in problem.species)
-        share = _STIFF if only_forwards else 1.0
+        share, orders = _STIFF if equations.stiff else 1.0, [self._time.order or 2]
+        # Stiff terms and an inflow cannot go backwards, and a field on a wall leaves order 2.
+        is_rough = equations.stiff or problem.electrodes or any(s.inflow for s in problem.species)
         self._angles = {
-            order: share * min(angle * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
-            for order, angle in _ANGLE.items()
-            if self._time.order in (None, order) and not (only_forwards and order == 4)
+            order: share
+            * min(_ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
+            for order in (orders if self._time.order or is_rough else _ANGLE)
         }
         assert equations.total_force
         is_shifted = problem.positions == 1 and not equations.total_force.magnetic

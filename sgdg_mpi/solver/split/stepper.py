@@ -11,6 +11,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
+from sgdg_mpi.diagnostics.wall_fluxes import open_walls
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -18,6 +19,7 @@ from sgdg_mpi.shifts.tiles import Tiles
 from sgdg_mpi.solver.scheme import INSTANT, Chore, Moved
 from sgdg_mpi.solver.settling import Settling
 from sgdg_mpi.solver.split.composition import Interact, Stream
+from sgdg_mpi.solver.split.crossings import EnergyCrossings
 from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
 from sgdg_mpi.solver.split.rule import SplitRule
 from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
@@ -84,6 +86,8 @@ class _Stepper:
         self._force.bind(subdomain)
         self._swept = {s: SweptKick(equations, s, t, subdomain, arena) for s, t in swept.items()}
         self._local = [(s, advance) for s, term in terms for advance in term.bind(subdomain)]
+        is_pulsed = equations.is_fed and open_walls(problem)
+        self._energies = EnergyCrossings(problem, subdomain) if is_pulsed else None
         self._settling = Settling(equations, subdomain)
         self._volumes = np.array([[volume(species.axes)] for species in problem.species])
 
@@ -91,10 +95,10 @@ class _Stepper:
         """Each kick takes the force anew."""
 
     def take(self, move: Stream | Interact, notable: Floats | None = None) -> Moved:
-        shifter, sent = self._shifter, 0
+        shifter, sent, crossed = self._shifter, 0, None
         shifter.begin(notable)
         if isinstance(move, Stream):
-            self._stream(move)
+            crossed = self._stream(move)
         else:
             self._field.drive(self.f, move.before)
             for s, advance in self._local:
@@ -106,7 +110,7 @@ class _Stepper:
                 advance(self.f[s], self.f[s], move.after, move.time)
             self._field.drive(self.f, move.after)
         lost, is_kick = shifter.lost * self._volumes, isinstance(move, Interact)
-        return Moved(lost, sent + shifter.sent, is_kick, shifter.left_out)
+        return Moved(lost, sent + shifter.sent, is_kick, shifter.left_out, crossed)
 
     def rehearse(self, chore: str) -> None:
         if chore.startswith("stage"):
@@ -116,16 +120,25 @@ class _Stepper:
         else:
             self.take(Stream(INSTANT, 0.0, 0.0, chore == "last stream"))
 
-    def _stream(self, move: Stream) -> None:
+    def _stream(self, move: Stream) -> Floats | None:
+        """Stream, and give what has crossed the walls if that is counted."""
+        f, shifter, energies = self.f, self._shifter, self._energies
+        crossed = np.zeros((2, *shifter.at_walls.shape))
         # Shifts along two axes commute, but for what crosses a corner or flows in.
         order = -1 if move.is_last and self._has_corners else 1
         for s, x in product(range(len(self.f)), range(self._positions)[::order]):
-            self._shifter.stream(self.f, s, x, move.duration, move.middle)
+            before = energies.heading(f, s, x) if energies else 0.0
+            shifter.stream(f, s, x, move.duration, move.middle)
+            if energies:
+                fall = before - energies.heading(f, s, x)
+                crossed[1, s, x] = energies.crossed(fall, s, x, move.duration, move.middle)
+        crossed[0] = shifter.at_walls * self._volumes[..., None]
         if self._field.has_floating_walls:
             self._field.collect(Stage(0, 0, 0, 1.0, 1.0, 0.0, move.end), self._shifter.at_walls)
         self._field.set_time(move.end)
         if move.is_last:
-            self._field.solve(self.f)
+            self._field.solve(f)
+        return crossed if energies else None
 
     def _turn(self, duration: float, time: float, order: int) -> None:
         """Gyrate in the uniform B. An `order` of -1 gives the adjoint."""

@@ -19,13 +19,12 @@ WELL = plasma_in("x y vx vy", MAXWELLIAN_2V, 1, full(x=1), field="none", potenti
         (timed(PLASMA, scheme="rk4", order=4), [], "time.order: needs time.scheme: split"),
         (timed(PLASMA, cfl=0.1), [], "time.cfl: has no meaning for time.scheme: split"),
         (
-            plasma(0, 1, full(x=1), boundary="inflow", field="none", inflow=1),
+            timed(plasma(0, 1, full(x=1), boundary="inflow", field="none", inflow=1), order=4),
             [],
-            "domain.x.boundary: time.scheme: split cannot take an inflow",
+            "time.order: split steps of order 4 go backwards in time, which an inflow",
         ),
         (WELL | {"flux": "upwind"}, [], "flux: time.scheme: split cannot upwind"),
         (PLASMA, [sgdg_mpi.Flow("v", "-v")], "split cannot take a Flow"),
-        (PLASMA, [sgdg_mpi.Reaction(-1)], "split cannot take a Reaction"),
     ],
 )
 def test_it_is_refused_by_name(tmp_path, problem, terms, message):
