@@ -217,7 +217,7 @@ def diode() -> Iterator[Figure]:
     yield current(0.0025, "grid.level=9", "time.end=12")
 
 
-def collector(scheme: str, level: int = 6) -> Iterator[Figure]:
+def collector(scheme: str, level: int = 6, finest: int = 3) -> Iterator[Figure]:
     """Five times as many electrons as ions set out, so the wall floats at -log 5."""
     ions = {
         "mass": 25,
@@ -230,7 +230,7 @@ def collector(scheme: str, level: int = 6) -> Iterator[Figure]:
     }
     problem = slab(
         1, ["inflow", "zero"], [EARTHED, "floating"], species=species,
-        grid={"degree": 2, "level": level, "max_level": {"x": 3}},
+        grid={"degree": 2, "level": level, "max_level": {"x": finest}},
         time={"end": 30, "scheme": scheme},
     )  # fmt: skip
     rows = columns_of(problem, 10)

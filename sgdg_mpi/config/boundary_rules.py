@@ -34,7 +34,7 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
             faults.add((*key, "boundary"), cause)
         elif "reflecting" in axis.ends:
             _check_mirror(given, positions, key[-1], faults)
-        if axis.electric and not is_wall:
+        if axis.electrodes and not is_wall:
             faults.add((*key, "electric"), "is for the walls of a Vlasov position")
     _check_inflow(given, faults)
     if given.model == "vlasov" and not faults.touches("field"):
@@ -42,7 +42,7 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
         for name, axis in axes.items():
             _check_electric(given, name, axis, faults)
         if not faults.touches("domain"):
-            _check_electrodes({n: a for n, a in axes.items() if a.electric}, faults)
+            _check_electrodes({n: a for n, a in axes.items() if a.electrodes}, faults)
 
 
 def check_symmetric(key: Key, axis: Axis, reason: str, faults: Faults) -> None:
@@ -79,7 +79,7 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
     if faults.touches(*key, "boundary") or faults.touches(*key, "electric"):
         return
     if axis.boundary == "periodic":
-        if axis.electric:
+        if axis.electrodes:
             cause = f"is for walls, and {name} is periodic: set domain.{name}.boundary"
             faults.add((*key, "electric"), cause)
     elif given.field in ("ampere", "maxwell"):
@@ -88,9 +88,9 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
             f"must be periodic for field: {given.field}: between walls use field: poisson, with "
             f"domain.{name}.electric, or field: none",
         )
-    elif given.field == "none" and axis.electric:
+    elif given.field == "none" and axis.electrodes:
         faults.add((*key, "electric"), "makes no field under field: none: use field: poisson")
-    elif given.field == "poisson" and not axis.electric:
+    elif given.field == "poisson" and not axis.electrodes:
         cause = f"is missing: field: poisson needs a condition on each wall, {_EXAMPLE}"
         faults.add((*key, "electric"), cause)
 

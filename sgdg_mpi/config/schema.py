@@ -40,15 +40,12 @@ class Section(BaseModel):
 
 
 class Axis(Section):
-    """One axis of the domain: its range and its boundary conditions."""
+    """One axis: its range and its boundaries."""
 
     range: Annotated[list[float], Interval()] = key("The two ends.")
     boundary: Boundaries | None = key(
         "What lies outside, or [lower, upper]. The default is periodic, and zero for a velocity.",
         None,
-    )
-    electric: Annotated[Any, AtEachEnd(Electrode())] | None = key(
-        "With poisson, on walls: [lower, upper], each a potential, a field or floating.", None
     )
 
     @property
@@ -59,6 +56,18 @@ class Axis(Section):
     @property
     def electrodes(self) -> list[tuple[str, Any]]:
         """The kind and the value of each end's electric condition, if it has any."""
+        return []
+
+
+class SharedAxis(Axis):
+    """One axis of the domain, which as a position may have conditions on the field too."""
+
+    electric: Annotated[Any, AtEachEnd(Electrode())] | None = key(
+        "With poisson, on walls: [lower, upper], each a potential, a field or floating.", None
+    )
+
+    @property
+    def electrodes(self) -> list[tuple[str, Any]]:
         pair = _pair(self.electric) if self.electric else []
         return [(e, None) if isinstance(e, str) else next(iter(e.items())) for e in pair]
 
@@ -151,7 +160,7 @@ class Input(Section):
         "Vlasov: the equation of the self-consistent field. The default is ampere.", None
     )
     constants: dict[str, Real] = key("Names for numbers. One may use another.", {})
-    domain: dict[str, Axis] = key("The axes, by name.")
+    domain: dict[str, SharedAxis] = key("The axes, by name.")
     grid: Grid = key("The discrete space.")
     flux: Annotated[str, Choice("lax-friedrichs", "upwind")] = key(
         "The numerical flux.", "lax-friedrichs"

@@ -147,7 +147,7 @@ def test_a_callable_gets_its_variables_by_name(flow, function):
 def test_a_formula_need_only_be_finite_where_it_is_used(read, rotation):
     settings = ["domain.x.boundary=inflow", "inflow=sqrt(abs(x - 0.5) - 0.4)", "exact=1/t"]
     problem = read(rotation, *settings, "initial=sin(x)/x")
-    assert problem.inflow(x=0) == pytest.approx(math.sqrt(0.1))
+    assert problem.species[0].inflow(x=0) == pytest.approx(math.sqrt(0.1))
 
 
 @pytest.mark.parametrize("text", ["exp(x - y)", "(x - y)^8"])

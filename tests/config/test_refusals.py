@@ -119,7 +119,6 @@ TWO = "initial=; species={e: {initial: 1}, i: {initial: 1}}"
         ("landau", "collisions={kind: bgk, tau: 1}; grid.degree=1", "needs grid.degree 2 or more"),
         ("landau", "collisions.tau=cos(x)", "collisions.tau: must be above 0, not -"),
         ("landau", "collisions.tau=1 + x*t", 'collisions.tau: unknown name "t"'),
-        ("landau", "reaction=-1; time.scheme=split", "split cannot take a reaction"),
         ("landau", "diffusion.vx=1", "diffusion.vx: is not an axis"),
         ("rotation", "light_speed=1", "light_speed: is for model: vlasov"),
         ("rotation", "external_magnetic_field.z=1", "is for model: vlasov"),

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 import yaml
 from magnetic_runs import OBLIQUE, STRONG
+from split_runs import timed
+from walled_runs import COLLECTOR, CORNER
 
 import sgdg_mpi
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
@@ -64,6 +66,10 @@ PROBLEMS = {
     | {"field": "poisson", "light_speed": None, "initial_field": None, "time": LANDAU["time"]}
     | {"domain": OBLIQUE["domain"] | {"vz": {"range": [-6, 6]}}}
     | {"grid": {"degree": 2, "level": 4, "max_level": {"x": 1, "y": 0, "vx": 0, "vy": 0}}},
+    "collector": COLLECTOR | {"time": LANDAU["time"]},
+    "corner": timed(CORNER, end=0.01),
+    "split corner": timed(CORNER, end=0.01, scheme="split"),
+    "adaptive corner": CORNER | {"grid": {"degree": 2, "level": 2, "adapt": {"tolerance": 0.1}}},
     "3d3v": brief("landau_3d3v") | {"grid": {"degree": 2, "level": 2}, "field": "ampere"},
 }
 RUN_ALL = """
@@ -80,7 +86,8 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
     names = {2: ["fine", "everything", "2d2v", "3d3v"], 3: ["fine", "three_blocks", "2d2v"]}
     names |= {4: ["2d2v, everything"], 7: ["three_blocks", "3d3v"]}
     names[2] += ["maxwell", "maxwell, adaptive", "gyration", "bgk and diffusion", "only vz is cut"]
-    names[4] += ["maxwell", "dougherty"]
+    names[2] += ["collector", "adaptive corner"]
+    names[4] += ["maxwell", "dougherty", "corner", "split corner"]
     chosen = {name: PROBLEMS[name] for name in names[ranks]}
     alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in chosen.items()}
     mpirun(ranks, "-c", RUN_ALL, json.dumps(chosen), cwd=tmp_path, timeout=240)
@@ -95,6 +102,8 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
         rows = read_diagnostics(tmp_path / name)
         for column in ("mass", "enstrophy", "total_energy"):
             np.testing.assert_allclose(rows[column], result.diagnostics[column], rtol=1e-12)
+        for column in (column for column in rows if "_flux_" in column):
+            np.testing.assert_allclose(rows[column], result.diagnostics[column], 1e-9, 1e-13)
         for column in ("field_energy", "gauss_error", "log_fourier_1"):
             pair = np.array([rows[column], result.diagnostics[column]])
             np.testing.assert_allclose(*(10**pair if "log" in column else pair), 1e-9, 1e-13)

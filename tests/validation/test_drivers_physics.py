@@ -1,4 +1,4 @@
-"""The quickest checks of the drivers for magnetic fields and collisions, on coarser grids."""
+"""The quickest checks of the drivers for magnetic fields, collisions and walls, on coarser grids."""
 
 from importlib import import_module
 from pathlib import Path
@@ -14,6 +14,17 @@ CHECKS = {
     "strong wave": ("collisional", lambda m: m.strong_wave("dougherty")),
     "Sod": ("collisional", lambda m: m.tube("sod", "grid.level=6", "grid.max_level.v=3")),
     "diffusion": ("collisional", lambda m: [m.orders(n, 2, range(3, 5)) for n in m.DIFFUSIONS]),
+    "escape": ("walled", lambda m: m.escape("split")),
+    "mirrors": ("walled", lambda m: [m.halved(s, "sparse", level=3) for s in ("rk4", "split")]),
+    "upwind mirrors": ("walled", lambda m: [m.halved("rk3", "full", "upwind", level=2)]),
+    "sheath": (
+        "walled",
+        lambda m: m.light_sheath("time.scheme=split", "grid.adapt.tolerance=1e-3"),
+    ),
+    "field": ("walled", lambda m: [f for n in m.BOXES for f in m.orders(n, 2, range(3, 5))]),
+    "Boltzmann": ("walled", lambda m: [m.resting("split", law, 6) for law in ("walls", "ampere")]),
+    "diode": ("walled", lambda m: [m.current(0.04, "domain.v.range=[-1, 3]", "grid.level=6")]),
+    "floating": ("walled", lambda m: m.collector("rk4", 5, 1)),
 }
 
 
