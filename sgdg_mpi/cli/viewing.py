@@ -32,8 +32,8 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
             "--quantity",
             "NAME",
             str,
-            "u, or f, delta_f, density, current_x, temperature, temperature_x, E_x, B_x, "
-            "and the same for y and z",
+            "u, or f, delta_f, density, potential, temperature, and current_x, temperature_x, "
+            "E_x, B_x, and the same for y and z",
         ),
         ("--species", "NAME", str, "only this species"),
         ("--cut", "AXIS=VALUE", _cut, "hold an axis fixed"),

@@ -44,9 +44,9 @@ def complete(given: Input) -> None:
         if axis:
             axis.boundary = axis.boundary or ("periodic" if name in space else "zero")
     for species in filter(None, given.species.values()):
-        for name, axis in species.domain.items():
-            if axis and (shared := given.domain.get(name)):
-                axis.boundary = axis.boundary or shared.boundary
+        for name, own in species.domain.items():
+            if own and (shared := given.domain.get(name)):
+                own.boundary = own.boundary or shared.boundary
     if given.model == "vlasov":
         given.field = given.field or "ampere"
     for rule in collision_sections(given).values():

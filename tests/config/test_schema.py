@@ -46,7 +46,7 @@ def test_the_schema_refuses_what_the_reader_does(validator, refusal, flow, chang
 
 def test_the_reference_has_a_row_for_every_key_and_for_no_other():
     tables = REFERENCE.split("## Keys")[1].split("\n## ")[0]
-    tables = re.sub(r"\| `kind` \|.*?\n\n", "", tables, flags=re.DOTALL)  # that of the operators
+    tables = re.sub(r"\| `(kind|electric)` \|.*?\n\n", "", tables, flags=re.DOTALL)  # of values
     cells = re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE)
     listed = {
         re.sub("AXIS|NAME", "*", key) for cell in cells for key in re.findall("`(.*?)`", cell)
@@ -67,4 +67,4 @@ def test_the_reference_names_every_function_and_limit():
 
 def test_the_examples_of_the_reference_are_good_input(read):
     examples = re.findall(r"```yaml\n(.*?)```", REFERENCE, re.DOTALL)
-    assert [read(example).model for example in examples] == ["transport", "vlasov"]
+    assert [read(example).model for example in examples] == ["transport", "vlasov", "vlasov"]

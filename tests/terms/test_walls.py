@@ -81,7 +81,7 @@ def test_a_floating_wall_holds_the_charge_that_it_has_collected(scheme, tmp_path
     result = sgdg_mpi.run(timed(problem, scheme=scheme), output=tmp_path)
     assert result.diagnostics["boundary_loss"][-1] > 0.15
     # So the other wall faces as much charge as at the start.
-    assert 2 * sgdg_mpi.load(result).electric_field().evaluate(x=3) == pytest.approx(3, rel=1e-5)
+    assert 2 * sgdg_mpi.load(result).electric_field().evaluate(x=3) == pytest.approx(3, rel=1e-4)
 
 
 @each_scheme

@@ -1,4 +1,4 @@
-"""The quickest checks of the drivers for magnetic fields, collisions and walls, on coarser grids."""
+"""The quickest checks of the drivers for magnetic fields, collisions and walls, on coarse grids."""
 
 from importlib import import_module
 from pathlib import Path
