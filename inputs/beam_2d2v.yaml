@@ -1,5 +1,6 @@
 # The cross-section of a charged beam in an earthed square pipe, held by a linear focusing force. It
-# starts too narrow, so its width breathes, as the envelope equation says.
+# starts too narrow, so its width breathes, as the envelope equation says. The grid's error
+# reaches the velocity cut-off, with a warning. Up to 506,000 coefficients; about 15 seconds.
 #   mpirun -n 2 python -m sgdg_mpi beam_2d2v.yaml
 model: vlasov
 field: poisson

@@ -1,5 +1,6 @@
 # A space-charge-limited diode. The cathode emits three times Child and Langmuir's current, J, at
-# temperature T, and the electrons' own charge turns most of them back.
+# temperature T, and the electrons' own charge turns most of them back. The beam has a sharp edge,
+# which the run warns of, but its current is right. Up to 89,000 coefficients; about 10 seconds.
 #   python -m sgdg_mpi diode.yaml
 model: vlasov
 field: poisson

@@ -1,6 +1,6 @@
 # A hydrogen plasma, 128 Debye lengths deep, meets an earthed wall. The electrons leave first, until
 # the sheath's potential holds them back. The mirror at x = 0 stands for the other half of a slab.
-# Up to 70,000 coefficients; under a minute.
+# Up to 32,000 coefficients; about 10 seconds.
 #   python -m sgdg_mpi sheath.yaml
 model: vlasov
 field: poisson

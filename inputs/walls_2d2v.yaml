@@ -1,5 +1,6 @@
 # Electrons and light ions between an earthed wall and a floating one, with a ripple along the
 # walls. The floating wall charges until it turns back all but the fastest electrons.
+# The grid is coarse, and the run says so. Up to 465,000 coefficients; about 10 seconds.
 #   mpirun -n 2 python -m sgdg_mpi walls_2d2v.yaml
 model: vlasov
 field: poisson
