@@ -10,7 +10,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space
 
-_DECAY = 0.3  # from one Legendre coefficient to the next, of a function that level 0 nearly holds
+DECAY = 0.3  # from one Legendre coefficient to the next, of a function that level 0 nearly holds
 _CHUNK = 1 << 15  # coefficients that are squared at a time
 
 
@@ -37,11 +37,11 @@ def foretold_squares(part: Space, f: Floats, positions: int) -> Floats:
 def _table(degree: int, dimensions: int) -> Floats:
     """What each square counts for: in the norm, by axis above level 0, and by axis at level 0."""
     digits = np.indices([degree + 1] * dimensions).reshape(dimensions, -1).T
-    coarsest = _DECAY ** (2.0 * (degree - digits))
-    return np.hstack([np.ones((len(digits), 1)), _of_wavelets(degree)[digits], coarsest])
+    coarsest = DECAY ** (2.0 * (degree - digits))
+    return np.hstack([np.ones((len(digits), 1)), child_squares(degree)[digits], coarsest])
 
 
-def _of_wavelets(degree: int) -> Floats:
+def child_squares(degree: int) -> Floats:
     """A child's squared norm for each wavelet of unit size, at most as for a jump.
 
     The p wavelets fix a polynomial of degree 2p - 1 but for its lower terms, and so its children.

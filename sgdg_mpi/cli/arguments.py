@@ -12,12 +12,13 @@ from sgdg_mpi import __version__
 from sgdg_mpi.cli.main import COMMANDS
 
 _USAGE = """[mpirun -n P] sgdg-mpi INPUT [--set KEY=VALUE]... [--output DIR]
-                                    [--resume [SNAPSHOT]] [--overwrite]
+                                    [--resume [SNAPSHOT]] [--start-from SNAPSHOT] [--overwrite]
        sgdg-mpi COMMAND ..."""
 
 _EPILOG = """commands (each has its own --help):
   example [NAME]        list the shipped inputs, or print one
   plan INPUT --ranks P  what a run would need, without running it
+  converge INPUT        how long a result can be trusted, and what to refine
   plot DIR              draw a run's figures
   export DIR            write a run on a uniform grid, for xarray, ParaView or openPMD
   schema                print the JSON Schema of the input, for editors
@@ -42,7 +43,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """Read the options `input`, `set`, `output`, `resume` and `overwrite`."""
+    """Read the options `input`, `set`, `output`, `resume`, `start_from` and `overwrite`."""
     parser = _Parser(
         prog="sgdg-mpi",
         usage=_USAGE,
@@ -63,6 +64,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         const=True,
         default=False,
         help="go on from the newest whole snapshot, if there is one, or from the one named",
+    )
+    add(
+        "--start-from",
+        metavar="SNAPSHOT",
+        type=_path,
+        help="begin a new run with the state and the time of this snapshot, or of a run's newest",
     )
     add("--overwrite", action="store_true", help="replace a run that is already in DIR")
     add("--version", action="version", version=f"sgdg-mpi {__version__}")

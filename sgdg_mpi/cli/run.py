@@ -35,11 +35,14 @@ def _run(options: argparse.Namespace, mpi: Any, signals: Signals) -> int:
     try:
         with guarded(mpi, explain) as comm:
             with comm.together():
-                problem = read_problem(options.input, options.set, options.output)
+                problem = read_problem(
+                    options.input, options.set, options.output, not options.start_from
+                )
             from sgdg_mpi.runner.job import Job  # only now, so that a refusal comes at once
 
             console.begin(options.input, problem, comm.size)
-            summary = Job(problem, comm, console, signals, options.overwrite, options.resume).run()
+            how = options.overwrite, options.resume, (), options.start_from
+            summary = Job(problem, comm, console, signals, *how).run()
     except (Exception, KeyboardInterrupt) as error:
         message, status = explain(error)
         console.fail(message)

@@ -35,6 +35,8 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
         *((("diffusion", name), value, box) for name, value in given.diffusion.items()),
         (("potential",), given.potential, space),
     ]
+    if given.output:
+        written += [(("output", "integrals", n), g, box) for n, g in given.output.integrals.items()]
     for section in problem.FIELD_SECTIONS:
         written += [((section, n), value, space) for n, value in getattr(given, section).items()]
     formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
@@ -76,8 +78,15 @@ def assemble(
         flux=cast(Any, given.flux),
         time=problem.Time(**cast(Any, vars(time) | {"exponent": time.exponent or 1.0})),
         output=problem.Output(
-            _expand(output.directory), output.diagnostics_every, output.snapshot_every
+            _expand(output.directory),
+            output.diagnostics_every,
+            output.snapshot_every,
+            output.fields_every,
+            tuple(output.fields or ()),
+            output.fields_points,
         ),
+        integrals={name: formulas["output", "integrals", name] for name in output.integrals},
+        probes={name: _probe(**probe) for name, probe in output.probes.items()},
         normalize=given.normalize,
         exact=formulas.get(("exact",)),
         diffusion=by_name("diffusion"),
@@ -99,6 +108,10 @@ def assemble(
         resolved=resolved,
         places=reader.faults.places,
     )
+
+
+def _probe(quantity: str, species: str | None = None, **at: float) -> problem.Probe:
+    return problem.Probe(quantity, species, at)
 
 
 def _expand(directory: str) -> Path:

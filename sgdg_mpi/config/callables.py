@@ -42,6 +42,11 @@ class Absent:
         raise InputError(f"{self.key}: was a Python function, which a snapshot does not hold")
 
 
+def from_snapshot() -> float:
+    """Stands for an `initial` that a snapshot is to supply."""
+    return 0.0
+
+
 def from_callable(function: Function, variables: Sequence[str]) -> Formula:
     """The formula of a function whose parameters are named for some of `variables`."""
     usage = f"name its parameters for the variables, as in lambda {', '.join(variables)}: ..."

@@ -18,6 +18,7 @@ Wall = tuple[int, int]  # a position's index, and the side: 0 for its lower end,
 
 SIDES = ("lower", "upper")
 OWN_FORMULAS = ("source", "reaction", "inflow")  # which a species may have in place of the shared
+IN_PHASE_SPACE = ("f", "delta_f")  # the quantities that depend on the velocities
 DIRECTIONS = ("x", "y", "z")
 FIELD_SECTIONS = ("external_field", "external_magnetic_field", "initial_field")
 
@@ -125,6 +126,18 @@ class Output:
     directory: Path
     diagnostics_every: float | None
     snapshot_every: float | None
+    fields_every: float | None
+    fields: tuple[str, ...]  # none for the default
+    fields_points: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A column that holds a `quantity` at one place, of one species unless it is the field's."""
+
+    quantity: str
+    species: str | None
+    at: Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -190,6 +203,8 @@ class Problem:
     flux: Literal["lax-friedrichs", "upwind"]
     time: Time
     output: Output
+    integrals: Mapping[str, Formula]
+    probes: Mapping[str, Probe]
     normalize: bool
     exact: Formula | None
     diffusion: Mapping[str, Formula]
@@ -224,8 +239,23 @@ class Problem:
         return tuple(c for c in maxwell_components(self.velocities) if c != "Bx" or has_bx)
 
     @property
+    def field_quantities(self) -> tuple[str, ...]:
+        """The names of what can be shown of the self-consistent field."""
+        names = ["_".join(name) for name in self.field_components]
+        return (*names, "potential") if names else ()
+
+    @property
+    def species_quantities(self) -> tuple[str, ...]:
+        """The names of what can be shown of each species."""
+        if self.model != "vlasov":
+            return ("u",)
+        vectors, directions = ("current", "temperature", "heat_flux"), DIRECTIONS[: self.velocities]
+        along = (f"{name}_{direction}" for name in vectors for direction in directions)
+        return (*IN_PHASE_SPACE, "density", "temperature", *along)
+
+    @property
     def formulas(self) -> dict[str, Formula]:
-        """Every formula, by its dotted key."""
+        """Every formula of the equation, and `exact`, by its dotted key."""
         names = "exact", "potential", "background"
         found = {name: getattr(self, name) for name in names}
         found |= {e.key: e.value for e in self.electrodes.values() if e.kind != "floating"}

@@ -13,11 +13,13 @@ import yaml
 
 from sgdg_mpi.config import extra_terms, rules, schema, sections
 from sgdg_mpi.config.assemble import assemble, read_formulas
+from sgdg_mpi.config.callables import from_snapshot
 from sgdg_mpi.config.divergence import check_divergences
 from sgdg_mpi.config.document import parse_yaml
 from sgdg_mpi.config.faults import Faults, Place
 from sgdg_mpi.config.formula_reader import FormulaReader
 from sgdg_mpi.config.names import read_constants, words
+from sgdg_mpi.config.output_rules import check_outputs, check_quantities
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.config.text import read_text
 from sgdg_mpi.config.tree import Flattener, override
@@ -30,10 +32,12 @@ def read_problem(
     source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Iterable[str] = (),
     output: str | os.PathLike[str] | None = None,
+    needs_initial: bool = True,
 ) -> Problem:
     """Reads a YAML file or a dict, or raises an `InputError` that lists all its faults.
 
-    `overrides` are `KEY=VALUE` settings, and `output` replaces `output.directory`.
+    `overrides` are `KEY=VALUE` settings, and `output` replaces `output.directory`. A run that
+    starts from a snapshot `needs_initial` for none of its species.
     """
     if isinstance(source, Mapping):
         faults, tree, stem, text = Faults(), source, "run", ""
@@ -46,6 +50,8 @@ def read_problem(
     else:
         raise InputError(f"an input is a file's name or a dict, not {describe(source)}")
     data = _plain_data(tree, [overrides] if isinstance(overrides, str) else overrides, faults)
+    if not needs_initial:
+        _excuse_initial(data)
     if output is not None:
         faults.places["output", "directory"] = Place("--output")
         output = sections.read(Directory(), output, ("output", "directory"), {}, faults)
@@ -96,6 +102,14 @@ def _plain_data(tree: Any, overrides: Iterable[str], faults: Faults) -> dict[str
     return data
 
 
+def _excuse_initial(data: dict[str, Any]) -> None:
+    """Fill in each absent `initial`, so that the resolved input cannot run without its snapshot."""
+    species = data.get("species")
+    for section in species.values() if isinstance(species, dict) and species else [data]:
+        if isinstance(section, dict) and section.get("initial") is None:
+            section["initial"] = from_snapshot
+
+
 def _constant_names(data: Mapping[str, Any]) -> set[str]:
     return set(data["constants"]) if isinstance(data.get("constants"), dict) else set()
 
@@ -114,7 +128,7 @@ def _check(
     rules.complete(given)
     rules.check(given, faults)
     if not stored:
-        rules.check_outputs(given, faults)
+        check_outputs(given, faults)
     reader = FormulaReader(constants, given.time.end if given.time else None, faults, stored)
     formulas = read_formulas(given, reader)
     if faults.found:
@@ -122,6 +136,7 @@ def _check(
     problem = assemble(given, formulas, reader)
     if not stored:
         check_divergences(problem, faults)
+        check_quantities(problem, faults)
     if faults.found:
         raise faults.error()
     return problem

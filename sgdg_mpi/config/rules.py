@@ -15,7 +15,6 @@ from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
 MAX_SPECIES = 32
-MAX_OUTPUTS = {"diagnostics_every": 10_000_000, "snapshot_every": 1_000_000}
 VELOCITIES = ("v", "vx", "vy", "vz")
 
 _VLASOV_ONLY = (
@@ -75,18 +74,6 @@ def check(given: Input, faults: Faults) -> None:
             faults.add(("velocity",), "is for model: transport; Vlasov has velocity axes")
     if given.initial is None and not given.species and not faults.touches("species"):
         faults.add_once(("initial",), "is missing")
-
-
-def check_outputs(given: Input, faults: Faults) -> None:
-    """Adds a fault for each interval that asks for more outputs than anyone can mean."""
-    for name, most in MAX_OUTPUTS.items():
-        every, end = getattr(given.output, name), given.time and given.time.end
-        if every and end and end / every > most:
-            faults.add(
-                ("output", name),
-                f"gives {end / every:.3g} outputs up to time.end, and the limit is {most:,}: "
-                f"make it at least {1.005 * end / most:.3g}, or lower time.end",
-            )
 
 
 def _among(key: Key, names: Iterable[str], axes: Sequence[str], noun: str, faults: Faults) -> None:

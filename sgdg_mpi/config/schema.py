@@ -14,8 +14,10 @@ from sgdg_mpi.config.values import (
     Expression,
     Flag,
     Interval,
+    Names,
     Number,
     Profile,
+    Spot,
 )
 
 Real = Annotated[float, Number()]
@@ -127,6 +129,15 @@ class Output(Section):
     )
     diagnostics_every: Positive | None = key("Simulated time between rows of diagnostics.", None)
     snapshot_every: Positive | None = key("Simulated time between snapshots.", None)
+    fields_every: Positive | None = key("Simulated time between the records of fields.h5.", None)
+    fields: Annotated[list[str], Names()] | None = key(
+        "Its quantities. The default is the density, the current and the fields.", None
+    )
+    fields_points: dict[str, Annotated[int, Number(1, 1 << 20, whole=True)]] = key(
+        "Its number of points along single axes, rounded up to a power of 2.", {}
+    )
+    integrals: dict[str, Function] = key("Columns: each formula's integral against f.", {})
+    probes: dict[str, Annotated[Any, Spot()]] = key("Columns: a quantity at a place.", {})
 
 
 class Collisions(Section):

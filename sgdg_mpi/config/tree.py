@@ -20,6 +20,8 @@ def spell(parent: Key, name: str) -> str:
     """A key as the schema spells it. The user's own names keep their case."""
     if parent == ("initial_field",):
         return plain(name).replace("_", "").capitalize()
+    if parent[:-1] == ("output", "probes"):  # whose keys are axes
+        return plain(name)
     return plain(name) if holds_names(parent) else plain(name).lower().replace("-", "_")
 
 

@@ -249,6 +249,40 @@ class Electrode(Kind):
         }
 
 
+class Names(Kind):
+    """A list of words, or a single one."""
+
+    def read(self, value: Any, constants: Scope) -> list[str]:
+        names = [value] if isinstance(value, str) else value
+        if not (isinstance(names, list) and names and all(isinstance(n, str) for n in names)):
+            raise InputError("must be a list of names, such as [density, E_x]")
+        return [*dict.fromkeys(map(plain, names))]
+
+    def json(self) -> dict[str, Any]:
+        return {"type": ["array", "string"], "items": {"type": "string"}, "minItems": 1}
+
+
+class Spot(Kind):
+    """A probe: a `quantity`, perhaps a `species`, and a number for each axis."""
+
+    _WORDS = ("quantity", "species")
+
+    def read(self, value: Any, constants: Scope) -> dict[str, Any]:
+        form = "must be a quantity and a place, such as {quantity: E_x, x: 1.5}"
+        if not isinstance(value, dict):
+            raise InputError(f"{form}, not {describe(value)}")
+        words = {name: value[name] for name in self._WORDS if name in value}
+        if "quantity" not in words or not all(isinstance(word, str) for word in words.values()):
+            raise InputError(form)
+        place = {name: read_number(x, constants) for name, x in value.items() if name not in words}
+        return {name: plain(word) for name, word in words.items()} | place
+
+    def json(self) -> dict[str, Any]:
+        words = {name: {"type": "string"} for name in self._WORDS}
+        form = {"type": "object", "required": ["quantity"], "properties": words}
+        return form | {"additionalProperties": Number().json()}
+
+
 @dataclass(frozen=True)
 class AtEachEnd(Kind):
     """A pair [lower, upper] of values of one `kind`, or a single one for both.

@@ -26,7 +26,9 @@ class Readings:
 
     norm: Floats
     finest: Floats  # the norm of what lies where the grid cannot get finer
-    finest_of_wave: Floats  # its share of the departure from the mean over the positions
+    perturbation: Floats  # the norm of the departure from the mean over the positions
+    finest_of_wave: Floats  # the share of that which lies where the grid cannot get finer
+    wave: Floats  # the norm of its velocity moments, up to the grid's degree
     peak: Floats  # of the mean over all other axes
     ends: Floats  # that mean at the higher of the axis's two ends
     error: Floats  # about the grid's own error there
@@ -44,7 +46,8 @@ class Gauges:
         finest = ((levels == grid.max_levels) & (levels > 0)).any(axis=1)
         if grid.kind == "sparse" and grid.adapt is None and grid.level > 0:
             finest |= levels.sum(axis=1) == grid.level
-        self._masks = np.column_stack([finest, np.ones(len(finest))])
+        moments = ~nodes[:, problem.positions :].any(axis=1)
+        self._masks = np.column_stack([finest, np.ones(len(finest)), moments])
         self._lines = []
         for axis in range(problem.positions, space.dimensions):
             felt, weights = _functionals(space.degree, space.finest[axis])
@@ -64,17 +67,19 @@ class Gauges:
         squares = element_squares(self.subdomain.part, f, self._positions) @ self._masks
         lines = [flat[:, places] @ matrix for places, matrix in self._lines]
         sums = self.subdomain.comm.sum(np.hstack([*squares, lost[:, self._positions :], *lines]))
-        fine, whole = sums[:, 0:4:2], sums[:, 1:4:2]
+        fine, whole = sums[:, 0:6:3], sums[:, 1:6:3]
         wave = np.sqrt(fine[:, 1] / (whole[:, 1] + 1e-24 * whole[:, 0] + 1e-300))
-        gone = abs(sums[:, 4 : 4 + velocities]) / self._volumes[:, None]
-        values = abs(sums[:, 4 + velocities :].reshape(count, velocities, _BINS + 2))
+        gone = abs(sums[:, 6 : 6 + velocities]) / self._volumes[:, None]
+        values = abs(sums[:, 6 + velocities :].reshape(count, velocities, _BINS + 2))
         means = values[..., :_BINS]
         # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
         mass = np.maximum(means.sum(axis=2) / _BINS, 1e-3 * np.sqrt(whole[:, :1]))
         return Readings(
             norm=np.sqrt(whole[:, 0]),
             finest=np.sqrt(fine[:, 0]),
+            perturbation=np.sqrt(whole[:, 1]),
             finest_of_wave=wave,
+            wave=np.sqrt(sums[:, 5]),
             peak=means.max(axis=2),
             ends=means[..., :: _BINS - 1].max(axis=2),
             error=values[..., _BINS:].max(axis=2),

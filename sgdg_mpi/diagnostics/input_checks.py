@@ -13,7 +13,7 @@ from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.terms.equations import Equations
 
-Warnings = Iterator[tuple[str, str]]  # a topic, and a message
+Warnings = Iterator[tuple[str, str]]  # "topic/subject", and a message
 
 _PROJECTED = 1e-6  # the relative error that passes without a warning
 _LINES = 128  # along which a jump is looked for
@@ -25,11 +25,11 @@ def input_warnings(equations: Equations) -> Warnings:
     yield from _discontinuities(equations.problem)
     yield from _corners(equations.problem)
     for term in equations.all_terms:
-        yield from ((message, message) for message in term.warnings)
+        yield from ((f"flux/{message}", message) for message in term.warnings)
         for key, timeline in term.timelines:
             if timeline.unresolved is not None:
                 yield (
-                    f"{key} in time",
+                    f"formula/{key} in time",
                     f"{key} changes too quickly to be followed for certain from t = "
                     f"{timeline.unresolved:.6g} on: smooth it, or cap the step with time.max_step",
                 )
@@ -65,7 +65,7 @@ def _inaccuracies(equations: Equations) -> Warnings:
     for key, error in errors.items():
         if error > _PROJECTED:
             yield (
-                f"{key} projected",
+                f"projection/{key}",
                 f"{key} is integrated with an error of up to {error:.1e} in its mass or energy, "
                 "whatever the level, which may set off other warnings: smooth or widen its "
                 "sharpest features, narrow the box, or write it as a sum of products",
@@ -82,7 +82,7 @@ def _discontinuities(problem: Problem) -> Warnings:
             values = finite(velocity, **line)
             if abs(values[..., 0] - values[..., -1]).max() > 1e-3 * abs(values).max():
                 yield (
-                    f"periodic {axis.name}",
+                    f"formula/periodic {axis.name}",
                     f"velocity.{axis.name} differs at the two ends of a periodic axis: "
                     f"if that is not meant, set domain.{axis.name}.boundary",
                 )
@@ -91,7 +91,7 @@ def _discontinuities(problem: Problem) -> Warnings:
             gradient = differentiate(problem.potential, axis.name, axis.length)
             slope = abs(finite(gradient, **line)).max()
             if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
-                yield "potential", "the potential has a jump, which exerts no force: smooth it"
+                yield "formula/jump", "the potential has a jump, which exerts no force: smooth it"
 
 
 def _corners(problem: Problem) -> Warnings:
@@ -101,7 +101,7 @@ def _corners(problem: Problem) -> Warnings:
         one, other = (finite(each.value, t=times) for each in (a, b))
         if first[0] != second[0] and not np.allclose(one, other, rtol=1e-9, atol=0):
             yield (
-                "corner",
+                "formula/corner",
                 f"{a.key} and {b.key} differ where their walls meet, so the field is infinite "
                 "there, and its peak and its energy grow with the level",
             )

@@ -31,7 +31,7 @@ def unresolved_light(equations: Equations, subdomain: Subdomain) -> Warnings:
     share = math.sqrt(missed / (missed + whole - mean + 1e-14 * whole + 1e-300))
     if share > _MISSED:
         yield (
-            "initial_field levels",
+            "resolution/initial_field",
             f"the grid misses {share:.0%} of initial_field, so its waves are poorly resolved: "
             "raise grid.level, grid.degree or the positions' grid.max_level",
         )

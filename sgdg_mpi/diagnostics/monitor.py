@@ -12,6 +12,9 @@ from sgdg_mpi.diagnostics.input_checks import Warnings, input_notes, input_warni
 from sgdg_mpi.diagnostics.light import unresolved_light
 from sgdg_mpi.diagnostics.neutrality import Neutrality
 from sgdg_mpi.diagnostics.plasma import Plasma
+from sgdg_mpi.diagnostics.recurrence import Recurrence
+from sgdg_mpi.diagnostics.resolution import Resolution, remedy
+from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
 
@@ -21,98 +24,118 @@ _AT_CUT_OFF = 1e-4  # of the peak
 _LOST = 1e-3  # of the mass
 _ON_FINEST_LEVELS = 0.03  # of the norm
 _WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
+_AT_FAULT = 0.5  # of what the worst axis misses
 _UNIFORM_FIELD = 0.01  # of the field's norm
 
 
 class Monitor:
-    """Gathers the warnings of a run, and gives out the first of each topic.
+    """Gathers the warnings of a run, and gives out the first on each subject.
 
     Rank 0's are those that count: nothing that the ranks do together depends on them.
     """
 
     def __init__(self, equations: Equations) -> None:
         self._equations, self._problem = equations, equations.problem
-        self._found: dict[str, str] = {}
+        self._found: dict[str, Alert] = {}
         self._said = 0
         self._gauges: Gauges | None = None
         self._least_field = 0.0
         # By species, the largest norm so far, of the whole and of what lies on the finest levels.
         self._norms = np.zeros((2, len(self._problem.species)))
         self._is_fed, self._neutrality = equations.is_fed, Neutrality(equations)
+        self.recurrence = Recurrence(self._problem)
+        self._roughest: dict[int, tuple[float, Floats]] = {}  # by species: a time, and by axis
 
-    def take(self) -> list[str]:
+    def take(self) -> list[Alert]:
         """The warnings that are new since the last call."""
         fresh, self._said = [*self._found.values()][self._said :], len(self._found)
         return fresh
 
-    def see(self, topic: str, message: str) -> None:
-        """Record a warning, unless its topic already has one."""
-        self._found.setdefault(topic, message)
+    def see(self, time: float, subject: str, message: str) -> None:
+        """Record a warning, unless its subject has one. That is a topic, or "topic/detail"."""
+        self._found.setdefault(subject, Alert(float(time), subject.partition("/")[0], message))
 
     def see_stepped_over(self, key: str, time: float) -> None:
         """Warn that the fixed step is too long for the formula `key`."""
         self.see(
-            f"{key} stepped over",
+            time,
+            f"step/{key}",
             f"time.step is too long to follow {key}, which changes quickly near t = {time:.6g}: "
             "lower it, or leave it out",
         )
 
-    def see_loosening(self, tolerance: float) -> None:
+    def see_loosening(self, tolerance: float, time: float) -> None:
         """Warn, once for each decade, that the budget has raised the adaptive tolerance."""
         self.see(
-            f"budget {math.floor(math.log10(tolerance))}",
-            f"the tolerance is loosened to {tolerance:.2g}, "
+            time,
+            f"tolerance/{math.floor(math.log10(tolerance))}",
+            f"at t = {time:.3g} the tolerance is loosened to {tolerance:.2g}, "
             "to keep within grid.adapt.max_coefficients",
         )
 
-    def begin(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> list[str]:
-        """Check the input and a launch's first state, and give its opening lines. Collective."""
+    def begin(
+        self, subdomain: Subdomain, f: Floats, lost: Floats, time: float, is_new: bool
+    ) -> list[str]:
+        """Check the input and a launch's first state, and give its opening lines. Collective.
+
+        A run `is_new` until its first step.
+        """
         with subdomain.comm.together():
-            self._see_all(input_warnings(self._equations) if subdomain.comm.rank == 0 else iter(()))
+            if subdomain.comm.rank == 0:
+                self._see_all(time, input_warnings(self._equations))
         notes: list[str] = []
         if self._problem.field != "none":
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
             if not self._is_fed:
-                self._see_all(plasma.warnings())
+                self._see_all(time, plasma.warnings())
             elif plasma.is_neutralised:
                 notes.append("a uniform background cancels any net charge that the sources add")
-        if time == 0 and self._neutrality.applies:
+        if is_new and self._neutrality.applies:
             self._neutrality.check_start(subdomain, f)
         if time == 0:  # later on, harmless filaments would set this off
-            shares, held = self._read(subdomain, f, lost), "{:.0%} of the initial perturbation"
-            self._see_all(self._resolution(shares.finest_of_wave, _WAVE_ON_FINEST_LEVELS, held))
-            self._see_all(unresolved_light(self._equations, subdomain))
-        self.look(subdomain, f, lost, time)
+            shares = self._read(subdomain, f, lost).finest_of_wave
+            missed = Resolution(self._problem, subdomain).missed(f)
+            for s in np.flatnonzero(shares > _WAVE_ON_FINEST_LEVELS).tolist():
+                self._see_rough(s, time, f"{shares[s]:.0%} of the initial perturbation", missed[s])
+            self._see_all(time, unresolved_light(self._equations, subdomain))
+        self._look(subdomain, f, lost, time)
         return notes + input_notes(self._equations)
 
     def look(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
-        """Check the velocity cut-offs, the resolution and the mean field. Collective.
+        """Check the state after a step. Collective.
 
         `lost` is this rank's share of the mass that has left the box.
         """
+        readings = self._look(subdomain, f, lost, time)
+        if self._problem.velocities:
+            self._see_all(time, self.recurrence.warnings(subdomain, f, readings, time))
+
+    def _look(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> Readings:
+        """Check all that a snapshot need not remember."""
         readings = self._read(subdomain, f, lost)
-        self._see_all(self._cut_offs(readings, time))
-        np.fmax(self._norms, [readings.norm, readings.finest], out=self._norms)
+        self._see_all(time, self._cut_offs(readings, time))
+        self._note_roughness(subdomain, f, readings, time)
         if time == 0 or not self._is_fed:  # or what has come in so far is no scale
             self._judge_resolution()
         for species, term in self._equations.stiff:
-            self._see_all(term.alerts(subdomain.comm, time, float(self._norms[0, species])))
+            self._see_all(time, term.alerts(subdomain.comm, time, float(self._norms[0, species])))
         if self._neutrality.applies:
-            self._see_all(self._neutrality.warnings(subdomain, f, time))
+            self._see_all(time, self._neutrality.warnings(subdomain, f, time))
         if self._equations.is_driven:
             self._look_at_mean_field(subdomain, f, time)
+        return readings
 
     def conclude(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> None:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
-        self.look(subdomain, f, lost, time)
+        self._look(subdomain, f, lost, time)
         self._judge_resolution()
         if self._problem.field != "none" and self._is_fed:
-            self._see_all(Plasma.of(self._problem, subdomain, f, time).warnings())
+            self._see_all(time, Plasma.of(self._problem, subdomain, f, time).warnings())
 
-    def _see_all(self, warnings: Warnings) -> None:
-        for topic, message in warnings:
-            self.see(topic, message)
+    def _see_all(self, time: float, warnings: Warnings) -> None:
+        for subject, message in warnings:
+            self.see(time, subject, message)
 
     def _read(self, subdomain: Subdomain, f: Floats, lost: Floats) -> Readings:
         if self._gauges is None or self._gauges.subdomain is not subdomain:
@@ -137,23 +160,38 @@ class Monitor:
                 seen = f"{share} has crossed the velocity cut-off"
             doubt = "unless that is a coarse grid's error, " * (time > 0)
             yield (
-                f"{species.name} {axis.name}",
-                f"{seen} (see boundary_loss): {doubt}widen the range of {axis.name}",
+                f"cut-off/{species.name} {axis.name}",
+                f"at t = {time:.3g}, {seen} (see boundary_loss): "
+                f"{doubt}widen the range of {axis.name}",
             )
 
-    def _judge_resolution(self) -> None:
-        shares = self._norms[1] / (self._norms[0] + 1e-300)
-        self._see_all(self._resolution(shares, _ON_FINEST_LEVELS, "{:.1%} of the norm"))
+    def _note_roughness(self, subdomain: Subdomain, f: Floats, seen: Readings, time: float) -> None:
+        """Keep the largest norms, and when and along which axes the finest levels filled."""
+        np.fmax(self._norms, [seen.norm, seen.finest], out=self._norms)
+        is_rough = self._norms[1] > _ON_FINEST_LEVELS * self._norms[0]
+        self._roughest = {s: each for s, each in self._roughest.items() if is_rough[s]}
+        new = [s for s in np.flatnonzero(is_rough).tolist() if s not in self._roughest]
+        if subdomain.comm.max(bool(new)):
+            missed = Resolution(self._problem, subdomain).missed(f)
+            self._roughest |= {s: (time, missed[s]) for s in new}
 
-    def _resolution(self, shares: Floats, bound: float, held: str) -> Warnings:
-        """Warn of each species with a share above `bound` on the finest levels, worded `held`."""
-        for species, share in zip(self._problem.species, shares, strict=True):
-            if share > bound:
-                yield (
-                    f"{species.name} levels",
-                    f"the finest levels hold {held.format(share)} of {species.name}, "
-                    "so it is poorly resolved: raise grid.level, grid.max_level or grid.degree",
-                )
+    def _judge_resolution(self) -> None:
+        for s, (time, missed) in self._roughest.items():
+            share = self._norms[1, s] / self._norms[0, s]
+            self._see_rough(s, time, f"{share:.1%} of the norm", missed)
+
+    def _see_rough(self, species: int, time: float, held: str, missed: Floats) -> None:
+        """Warn that the finest levels hold too much, and name the axes that miss the most."""
+        problem, name = self._problem, self._problem.species[species].name
+        axes = [k for k in np.argsort(-missed).tolist() if missed[k] >= _AT_FAULT * missed.max()]
+        along = " and ".join(problem.axes[k].name for k in axes)
+        self.see(
+            time,
+            f"resolution/{name}",
+            f"the finest levels hold {held} of {name}, so from t = {time:.3g} on it is poorly "
+            f"resolved along {along}: {remedy(problem, axes)}, or grid.degree; sgdg-mpi converge "
+            "tells how long a result holds",
+        )
 
     def _look_at_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
         """Warn of the uniform field that a mean current drives under Ampere's law.
@@ -169,6 +207,7 @@ class Monitor:
         self._least_field = math.inf if mean > noise else noise
         if mean > noise:
             self.see(
+                time,
                 "mean current",
                 f"by t = {time:.3g} the driven plasma carries a mean current, which field: ampere "
                 f"answers with a uniform field that is {mean / whole:.0%} of E: if no such field "

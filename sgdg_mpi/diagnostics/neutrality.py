@@ -76,7 +76,7 @@ class Neutrality:
         values = field.wall_values if isinstance(field, WalledPoisson) else np.zeros(0)
         if self._differs(inside, values):
             yield (
-                "Gauss's law",
+                "neutrality/Gauss",
                 f"by t = {time:.3g} the mean charge density is {inside:.4g}, where Gauss's law "
                 f"needs {values @ self._of_walls:.4g}, so a uniform charge makes up the rest: "
                 "balance the sources, widen the velocity ranges, or give some wall a potential",

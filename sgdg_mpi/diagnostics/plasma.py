@@ -89,14 +89,14 @@ class Plasma:
         is_feeble = self.density and self.debye_length > _FEEBLE * longest
         if is_feeble and not (problem.initial_field or problem.electrodes or problem.background):
             yield (
-                "feeble field",
+                "units/field",
                 f"the Debye length is {self.debye_length / longest:.3g} times the box, so the "
                 "self-consistent field cannot matter: check the charges and the permittivity "
                 "(8.854e-12 in SI units), or set field: none",
             )
         if problem.field == "maxwell" and self.speed > problem.light_speed:
             yield (
-                "faster than light",
+                "units/light",
                 f"the particles' typical speed, {self.speed:.3g}, is above that of light, "
                 f"{problem.light_speed:.3g}, and the equations are not relativistic: "
                 "set light_speed in the units of the velocities",

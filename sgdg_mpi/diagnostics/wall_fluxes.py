@@ -14,9 +14,10 @@ from sgdg_mpi.approximation.faces import FaceIntegral
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import SIDES, Problem, Species, Wall, volume
-from sgdg_mpi.formulas.formula import Formula, combine
+from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.terms.power import kinetic_energy
 
 
 def open_walls(problem: Problem) -> list[Wall]:
@@ -57,8 +58,7 @@ def present_fluxes(problem: Problem, subdomain: Subdomain, f: Floats, time: floa
 
 def weights(species: Species, positions: int) -> tuple[Formula, Formula]:
     """What one particle counts for: 1, and its energy."""
-    squares = [Formula.variable(v.name) ** 2 for v in species.axes[positions:]]
-    return Formula.constant(1), species.mass / 2 * combine("+", squares)
+    return Formula.constant(1), kinetic_energy(species, positions)
 
 
 def emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:

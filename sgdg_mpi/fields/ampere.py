@@ -65,7 +65,24 @@ class Ampere(ElectricField):
         return np.zeros_like(self._kept)
 
     def start(self, f: Floats) -> None:
-        self._set(self._gauss(f) + self._given())
+        self._start_with(f, self._given())
+
+    def take_over(self, f: Floats, problem: Problem, stored: StoredField) -> None:
+        given = np.zeros_like(self._kept) if problem.field == "maxwell" else self._given()
+        if problem.field in ("ampere", "maxwell"):
+            old = np.zeros_like(given)
+            for name, values in zip(problem.field_components, stored.coefficients, strict=True):
+                if name in self.components:
+                    old[self.components.index(name)] = values[self._shadow.kept]
+            given += old - self._curl_free(old)
+        self._start_with(f, given)
+        if self._neutralize and problem.neutralize_current:
+            left_out = stored.memory[_NEUTRALIZED][: self.electric] * problem.permittivity
+            self._neutralized[: len(left_out)] = left_out / self._permittivity
+
+    def _start_with(self, f: Floats, given: Floats) -> None:
+        """Set the field of Gauss's law plus `given`, which is on the kept elements."""
+        self._set(self._gauss(f) + given)
         self._driven[0][:] = self._with_keepers.back(self._kept)
         if self._neutralize:
             means = self._moments.own(f, self._current_weights)[:, : self._own_means, 0]
@@ -142,9 +159,9 @@ class AmpereAndGauss(Ampere):
         super().__init__(problem)
         self._other_charge = other_charge
 
-    def start(self, f: Floats) -> None:
-        super().start(f)
-        self._driven[0][:] = self._with_keepers.back(self._given())
+    def _start_with(self, f: Floats, given: Floats) -> None:
+        super()._start_with(f, given)
+        self._driven[0][:] = self._with_keepers.back(given)
 
     def store(self) -> StoredField:
         stored, driven = super().store(), self._comm.broadcast(self._driven[0].copy())

@@ -69,6 +69,7 @@ class ElectricField(FieldModel):
         self._kept = np.zeros((len(self.components), len(shadow.kept), space.element_size))
         self.values = np.zeros((len(self.components), len(shadow.used), space.element_size))
         self._heights, self._own_means = heights(space.part(shadow.own)), int(0 in shadow.own[:1])
+        self._own_among_used = shadow.used.searchsorted(shadow.own)
         self._fixed = self._background.on(space.part(shadow.kept)) if self._background else None
 
     @cached_property
@@ -113,6 +114,11 @@ class ElectricField(FieldModel):
     def _rates_in_vacuum(self) -> Floats | float:
         """This rank's share of the `rates` that the field would have with no current."""
         return 0.0
+
+    def power(self, f: Floats) -> float:
+        field = self.values[: self.electric, self._own_among_used]
+        product = float(np.vdot(self._moments.own(f, self._current_weights), field))
+        return self._permittivity * volume(self._axes) * product
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         kept, size = self._kept[: self.electric], volume(self._axes)

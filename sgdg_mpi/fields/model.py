@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -70,6 +71,13 @@ class FieldModel:
     def start(self, f: Floats) -> None:
         """Set the field that belongs to the initial data."""
 
+    def take_over(self, f: Floats, problem: Problem, stored: StoredField) -> None:
+        """Like `start`, but keep what the charge does not fix of the field of another `problem`.
+
+        That has been moved to this grid's shadow.
+        """
+        self.start(f)
+
     def store(self) -> StoredField:
         """A copy of the present field, whole on every rank, for a snapshot. Collective."""
         return StoredField()
@@ -117,6 +125,10 @@ class FieldModel:
 
     def drive(self, f: Floats, duration: float) -> None:
         """In a split step: advance the rest of it, by the current of `f`, which stands still."""
+
+    def power(self, f: Floats) -> float:
+        """This rank's share of the integral of J . E, for the latest E. It does not communicate."""
+        return 0.0
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         """The diagnostics of the present field, the same on every rank."""

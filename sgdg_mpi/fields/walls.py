@@ -100,6 +100,14 @@ class WalledPoisson(Poisson):
         self._given, self._floating[0] = stored.memory[WALL_VALUES].copy()
         self.solve(f)
 
+    def take_over(self, f: Floats, problem: Problem, stored: StoredField) -> None:
+        """A wall that floated before keeps its charge."""
+        for i, (wall, old) in enumerate(problem.electrodes.items()):
+            if old.kind == self._kinds.get(wall) == "floating":
+                value = stored.memory[WALL_VALUES][1, i] * problem.permittivity / self._permittivity
+                self._floating[0, [*self._kinds].index(wall)] = value
+        self.solve(f)
+
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         columns = super().diagnostics(f)
         means = self._comm.sum(self._kept[:, : int(0 in self._shadow.kept[:1]), 0].sum(axis=1))

@@ -58,11 +58,14 @@ def around(nodes: Integers, max_levels: Sequence[int], periodic: Sequence[bool])
     return np.concatenate([children(nodes, max_levels), neighbours(nodes, periodic)])
 
 
+def count_children(space: Space) -> Integers:
+    """By element and axis, how many of its two children are there. Level 0 counts itself as one."""
+    return np.column_stack([np.bincount(each, minlength=len(space)) for each in space.parents])
+
+
 def lacks_children(space: Space, max_levels: Sequence[int]) -> Mask:
     """By element and axis, where `space` could have another child."""
-    # Level 0 counts itself as one.
-    present = np.column_stack([np.bincount(each, minlength=len(space)) for each in space.parents])
-    return (present < 2) & _has_room(space.nodes, max_levels)
+    return (count_children(space) < 2) & _has_room(space.nodes, max_levels)
 
 
 def with_ancestors(keys: Integers, dimensions: int) -> Integers:

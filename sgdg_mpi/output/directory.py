@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sgdg_mpi.config import Problem
 from sgdg_mpi.errors import InputError, writing
-from sgdg_mpi.output import diagnostics_file, summary
+from sgdg_mpi.output import alerts, diagnostics_file, fields_file, summary
 from sgdg_mpi.output.lock import FileLock
 from sgdg_mpi.output.snapshot import list_snapshots
 from sgdg_mpi.parallel.files import DRAFT_SUFFIX, write_text
@@ -33,6 +33,7 @@ class RunDirectory:
         self.snapshots = self.path / "snapshots"
         self.diagnostics = self.path / diagnostics_file.NAME
         self.summary = self.path / summary.NAME
+        self.fields, self.alerts = self.path / fields_file.NAME, self.path / alerts.NAME
         self._lock = FileLock(self.path / ".lock")
 
     def snapshot(self, number: int) -> Path:
@@ -41,7 +42,8 @@ class RunDirectory:
     def results(self) -> list[Path]:
         """The files of a run, in an order of removal that leaves a shorter run at every stage."""
         snapshots = list_snapshots(self.snapshots)[::-1]
-        return [path for path in (self.summary, *snapshots, self.diagnostics) if path.exists()]
+        fields = [self.fields] * fields_file.is_fields_file(self.fields)
+        return [p for p in (self.summary, *snapshots, *fields, self.diagnostics) if p.exists()]
 
     def refuse(self, message: str) -> InputError:
         """An error that blames `output.directory`, for the caller to raise."""
@@ -68,7 +70,8 @@ class RunDirectory:
         if self.results() != expected:
             raise self.refuse("was taken by another run while this one started")
         with writing(self.path):
-            for draft in self.snapshots.glob(f".*{DRAFT_SUFFIX}"):
+            of_fields = self.path.glob(f".{fields_file.NAME}.*{DRAFT_SUFFIX}")
+            for draft in [*self.snapshots.glob(f".*{DRAFT_SUFFIX}"), *of_fields]:
                 draft.unlink()
 
     def release(self) -> None:
@@ -80,12 +83,12 @@ class RunDirectory:
                 path.unlink(missing_ok=True)
 
     def set_aside(self, snapshots: list[Path]) -> Path:
-        """Move snapshots out of the run, with a copy of the small files that describe them."""
+        """Move snapshots out of the run, with a copy of the files that describe them."""
         folders = (self.path / "superseded" / str(number) for number in count(1))
         folder = next(folder for folder in folders if not folder.exists())
         with writing(folder):
             (folder / "snapshots").mkdir(parents=True)
-            for path in (self.summary, self.diagnostics, self._input()):
+            for path in (self.summary, self.diagnostics, self.fields, self.alerts, self._input()):
                 if path.exists():
                     shutil.copyfile(path, folder / path.name)
             self.summary.unlink(missing_ok=True)

@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, magnetic_directions
+from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, Wall, magnetic_directions
 from sgdg_mpi.fields.background import BACKGROUND
 from sgdg_mpi.fields.bounded import Bounded
 from sgdg_mpi.fields.walls import WALL_VALUES
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
 from sgdg_mpi.output.series import read_series
@@ -40,7 +41,7 @@ class Solution(Quantity):
     def species(self) -> dict[str, Solution]:
         """Each species' own solution, by name."""
         return {
-            species.name: Solution(self._problem, self._state, place)
+            species.name: self._of_species(place)
             for place, species in enumerate(self._problem.species)
             if self._chosen in (None, place)
         }
@@ -70,15 +71,13 @@ class Solution(Quantity):
 
     def density(self) -> Function:
         """The number density n, the integral of f over the velocities."""
-        return self._velocity_moment(0, 0)._scaled(self._named("density"))
+        return self._velocity_moment()._scaled(self._named("density"))
 
     def current(self, direction: str = "x") -> Function:
         """One component of the current: the charge times the integral of v f."""
         place = self._direction(direction, DIRECTIONS[: len(self._velocities)], "current")
         name = self._named(f"current_{direction}")
-        return self._velocity_moment(place, 1)._scaled(
-            name, self._problem.species[self._place].charge
-        )
+        return self._velocity_moment(place)._scaled(name, self._problem.species[self._place].charge)
 
     def temperature(self, direction: str | None = None) -> Derived:
         """The mass times the variance of the velocity: along `direction`, or the mean of all.
@@ -89,9 +88,21 @@ class Solution(Quantity):
         if direction is not None:
             places = [self._direction(direction, DIRECTIONS[: len(places)], name)]
             name = f"{name}_{direction}"
-        moments = [self._velocity_moment(place, power) for power in (1, 2) for place in places]
+        moments = [self._velocity_moment(*[place] * power) for power in (1, 2) for place in places]
         rule = partial(_temperature, self._problem.species[self._place].mass)
         return Derived(self._named(name), rule, [self.density(), *moments])
+
+    def heat_flux(self, direction: str = "x") -> Derived:
+        """The flux of thermal energy along `direction`, in the frame of the mean velocity.
+
+        It is NaN where the density is not positive.
+        """
+        places = range(len(self._velocities))
+        i = self._direction(direction, DIRECTIONS[: len(places)], "heat flux")
+        factors = [each for j in places for each in ((j,), (j, j), (i, j), (i, j, j))]
+        moments = [self._velocity_moment(*each) for each in factors]
+        rule = partial(_heat_flux, self._problem.species[self._place].mass, i)
+        return Derived(self._named(f"heat_flux_{direction}"), rule, [self.density(), *moments])
 
     def electric_field(self, direction: str = "x") -> Function:
         """One component of the self-consistent field, without any external part."""
@@ -109,14 +120,12 @@ class Solution(Quantity):
             raise ValueError("this run has no self-consistent electric field")
         charge = np.zeros_like(field.coefficients[0]) + memory.get(BACKGROUND, 0.0)
         for place, species in enumerate(problem.species):
-            density = Solution(problem, self._state, place).density()
+            density = self._of_species(place).density()
             charge += species.charge / problem.permittivity * density._coefficients
-        axes, kinds = (
-            self._axes[: problem.positions],
-            {w: e.kind for w, e in problem.electrodes.items()},
-        )
+        axes = self._axes[: problem.positions]
+        kinds = tuple((wall, each.kind) for wall, each in problem.electrodes.items())
         values = memory[WALL_VALUES].sum(axis=0) if kinds else np.zeros(0)
-        potential = Bounded(field.space, axes, kinds).potential(charge, values)
+        potential = _bounded(field.space, axes, kinds).potential(charge, values)
         return Function("potential", self.time, axes, field.space, potential)
 
     def magnetic_field(self, direction: str = "z") -> Function:
@@ -153,9 +162,12 @@ class Solution(Quantity):
             raise ValueError("a transport problem has no velocity axes: use marginal or moment")
         return self._axes[self._problem.positions :]
 
-    def _velocity_moment(self, place: int, power: int) -> Function:
-        powers = {axis.name: 0 for axis in self._velocities}
-        return self.moment(**powers | {self._velocities[place].name: power})
+    def _of_species(self, place: int) -> Solution:
+        return Solution(self._problem, self._state, place)
+
+    def _velocity_moment(self, *places: int) -> Function:
+        """The integral of f times the velocities at these places."""
+        return self.moment(**{v.name: places.count(j) for j, v in enumerate(self._velocities)})
 
     def _named(self, name: str) -> str:
         if self._chosen is None or len(self._problem.species) == 1:
@@ -176,6 +188,20 @@ def _temperature(mass: float, density: Floats, *moments: Floats) -> Floats:
     mean, square = np.split(np.array(moments) / np.where(density > 0, density, np.nan), 2)
     temperature: Floats = mass * np.mean(square - mean**2, axis=0)
     return temperature
+
+
+def _heat_flux(mass: float, direction: int, density: Floats, *moments: Floats) -> Floats:
+    """`moments` are, for each direction j, those of v_j, v_j^2, v_i v_j and v_i v_j^2."""
+    first, square, mixed, third = (np.array(moments[k::4]) for k in range(4))
+    u = first / np.where(density > 0, density, np.nan)
+    central = third - u[direction] * square - 2 * u * mixed + 2 * first[direction] * u**2
+    flux: Floats = mass / 2 * central.sum(axis=0)
+    return flux
+
+
+@lru_cache(maxsize=1)  # a run asks again and again on one grid
+def _bounded(space: Space, axes: tuple[Axis, ...], kinds: tuple[tuple[Wall, str], ...]) -> Bounded:
+    return Bounded(space, axes, dict(kinds))
 
 
 def load(path: str | os.PathLike[str], time: float | None = None) -> Solution:

@@ -14,6 +14,7 @@ from typing import Any, Literal
 
 from sgdg_mpi import __version__
 from sgdg_mpi.errors import writing
+from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.parallel.files import write_text
 
 NAME = "summary.json"
@@ -60,7 +61,9 @@ def peak_memory() -> int:
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def summarise(outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str]) -> dict[str, Any]:
+def summarise(
+    outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str], alerts: list[Alert]
+) -> dict[str, Any]:
     """The content of summary.json.
 
     `costs` has one entry per rank, or only the writer's if they could not be gathered.
@@ -77,6 +80,7 @@ def summarise(outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str]
         "ranks": ranks,
         "l2_error": float(error) if error is not None and math.isfinite(error) else None,
         "notes": notes,
+        "warnings": [alert._asdict() for alert in sorted(alerts, key=lambda alert: alert.time)],
         "ns_per_dof_stage": 1e9 * stepping / work if work else None,
         "seconds": {
             "setup": max(cost.setup for cost in costs),

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.hints import suggest
@@ -121,57 +120,40 @@ def solution_key(solution: Solution) -> str:
 def moment_keys(solution: Solution) -> list[str]:
     """The keys of the moments and fields that are shown by default."""
     usual = ["density", "temperature", *["potential"] * bool(solution._problem.electrodes)]
-    keys = [*_catalogue(solution), *_fields(solution)]
+    keys = [*solution._problem.species_quantities, *solution._problem.field_quantities]
     return [key for key in keys if key in usual or key.startswith(("current_", "E_", "B_"))]
 
 
-def _catalogue(solution: Solution) -> dict[str, Callable[[Solution], Quantity]]:
-    """How to get each quantity that belongs to a species."""
-    problem = solution._problem
-    if problem.model != "vlasov":
-        return {"u": Solution.cut}
-    directions = "xyz"[: len(problem.axes) - problem.positions]
-    return {
-        "f": Solution.cut,
-        "delta_f": Solution.perturbation,
-        "density": Solution.density,
-        **{f"current_{d}": partial(Solution.current, direction=d) for d in directions},
-        "temperature": Solution.temperature,
-        **{f"temperature_{d}": partial(Solution.temperature, direction=d) for d in directions},
-    }
-
-
-def _fields(solution: Solution) -> dict[str, Callable[[], Quantity]]:
-    """How to get each component of the self-consistent field, and its potential."""
-    methods = {"E": solution.electric_field, "B": solution.magnetic_field}
-    names = solution._problem.field_components
-    found: dict[str, Callable[[], Quantity]] = {
-        f"{name[0]}_{name[1]}": partial(methods[name[0]], name[1]) for name in names
-    }
-    return found | ({"potential": solution.potential} if names else {})
+def quantity_of(solution: Solution, key: str) -> Quantity:
+    """One of a problem's `field_quantities`, or of the chosen species' `species_quantities`."""
+    methods = {"f": "cut", "u": "cut", "delta_f": "perturbation"}
+    methods |= {"E": "electric_field", "B": "magnetic_field"}
+    name, _, direction = key.rpartition("_") if key.endswith(("_x", "_y", "_z")) else (key, "", "")
+    quantity: Quantity = getattr(solution, methods.get(name, name))(*direction)
+    return quantity
 
 
 def select(solution: Solution, selection: Selection) -> list[View]:
     """The views that `selection` asks for. Raises `InputError` if it cannot be met."""
-    catalogue, fields = _catalogue(solution), _fields(solution)
+    catalogue, fields = solution._problem.species_quantities, solution._problem.field_quantities
     keys = list(dict.fromkeys(selection.quantities)) or [solution_key(solution)]
-    _require(keys, [*catalogue, *fields], "this run has no quantity")
-    _require(selection.species, solution.species, "this run has no species")
-    _require(filter(None, selection.points), solution.axes, "this run has no axis")
+    require(keys, [*catalogue, *fields], "this run has no quantity")
+    require(selection.species, solution.species, "this run has no species")
+    require(filter(None, selection.points), solution.axes, "this run has no axis")
     positions = tuple(solution.axes)[: solution._problem.positions]
 
     views = []
     for key in keys:
         if key in fields:
-            views.append(View(key, key, "", positions, fields[key]()))
+            views.append(View(key, key, "", positions, quantity_of(solution, key)))
             continue
         for name, species in solution.species.items():
             if not selection.species or name in selection.species:
-                quantity, label = catalogue[key](species), name * (len(solution.species) > 1)
+                quantity, label = quantity_of(species, key), name * (len(solution.species) > 1)
                 views.append(View(quantity.name, key, label, positions, quantity))
 
     axes = dict.fromkeys(axis for view in views for axis in view.quantity.axes)
-    _require([*selection.cut, *selection.integrate], axes, f"{', '.join(keys)} has no axis")
+    require([*selection.cut, *selection.integrate], axes, f"{', '.join(keys)} has no axis")
     if both := [axis for axis in selection.cut if axis in selection.integrate]:
         raise InputError(f"{both[0]} can be cut or integrated out, but not both")
     views = [view.reduced(selection.cut, selection.integrate) for view in views]
@@ -181,7 +163,8 @@ def select(solution: Solution, selection: Selection) -> list[View]:
     return views
 
 
-def _require(names: Iterable[str], known: Iterable[str], refusal: str) -> None:
+def require(names: Iterable[str], known: Iterable[str], refusal: str) -> None:
+    """Raise an `InputError` that starts with `refusal` for any name that is not known."""
     known = list(known)
     for name in names:
         if name not in known:

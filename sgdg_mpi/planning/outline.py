@@ -34,6 +34,7 @@ class Outline:
         """The memory that a rank's vectors take for each of its elements."""
         equations = self.equations
         stored = sum(term.stored_vectors for term in equations.all_terms)
+        stored += equations.drivers.stored_vectors
         vectors = self.scheme.registers * len(self.problem.species) + equations.temporaries + stored
         return 8 * vectors * self.space.element_size
 

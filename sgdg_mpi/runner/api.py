@@ -7,6 +7,7 @@ import signal
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.parallel.guard import guarded
 from sgdg_mpi.parallel.launch import one_thread, world
 from sgdg_mpi.runner.failure import explain
+from sgdg_mpi.runner.initial_data import read_with_data
 from sgdg_mpi.runner.job import Job
 from sgdg_mpi.runner.signals import Signals
 
@@ -45,6 +47,7 @@ def run(
     resume: bool | str | os.PathLike[str] = False,
     callback: Callback | None = None,
     extra_terms: Iterable[Any] = (),
+    start_from: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Solve the problem in a YAML file or a dict. Every rank of `comm` makes the same call.
 
@@ -56,6 +59,7 @@ def run(
         to stop the run with a snapshot.
     extra_terms: `Flow`, `Diffusion`, `Reaction` and `Source` terms to add. A snapshot
         records them, and resumes only if the same are given again.
+    start_from: a snapshot or a run, whose state and time this new run begins with.
 
     Raises `InputError` or `SnapshotError` before anything is written, and `RunError` after.
     """
@@ -65,10 +69,12 @@ def run(
         one_thread(),
     ):
         with ranks.together():
-            problem = read_problem(source, output=output)
+            read = partial(read_problem, output=output, needs_initial=start_from is None)
+            problem, start = read_with_data(source, read)
         origin = Path(resume) if isinstance(resume, str | os.PathLike) else bool(resume)
         listener = _Quiet(ranks.rank, callback)
-        job = Job(problem, ranks, listener, signals, overwrite, origin, tuple(extra_terms))
+        beginning = None if start_from is None else Path(start_from), start
+        job = Job(problem, ranks, listener, signals, overwrite, origin, (*extra_terms,), *beginning)
         summary = job.run()
         with ranks.together():
             columns = read_diagnostics(job.directory.diagnostics) if ranks.rank == 0 else {}

@@ -10,6 +10,7 @@ from pathlib import Path
 from sgdg_mpi.config import Problem
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
+from sgdg_mpi.output.fields_file import field_keys, field_levels
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.memory import in_bytes
 
@@ -44,9 +45,21 @@ def _check(
     size += sum(f.coefficients.nbytes for f in (state.electric_field, state.magnetic_field) if f)
     snapshots, rows = count(output.snapshot_every), count(output.diagnostics_every)
     needed = snapshots * size + rows * _ROW_BYTES[problem.model]
+    if output.fields_every:  # a new file is written before the old one goes
+        record = 8 * len(field_keys(problem)) << sum(field_levels(problem))
+        of_fields = 2 * count(output.fields_every) * record
+    else:
+        of_fields = 0
     disk = shutil.disk_usage(next(path for path in directory.snapshot(0).parents if path.exists()))
     free = disk.free + sum(path.stat().st_size for path in replaced)
-    if disk.total and needed > free:  # some file systems give no figures
+    if disk.total and of_fields > max(free - needed, needed):
+        raise problem.refuse(
+            "output.fields_every",
+            f"fields.h5 needs {in_bytes(of_fields)} while it is written, and the disk of "
+            f"{directory.name} has {in_bytes(free)} free: choose a longer interval, or fewer "
+            "output.fields or output.fields_points",
+        )
+    if disk.total and (needed := needed + of_fields) > free:  # some file systems give no figures
         fewer = "a longer output.snapshot_every, " * bool(output.snapshot_every)
         raise problem.refuse(
             "output.snapshot_every" if output.snapshot_every else "output.directory",

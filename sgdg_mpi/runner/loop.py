@@ -84,6 +84,8 @@ class Loop:
             self.solver.mirror()
         if stop.diagnostics:
             self.recorder.row()
+        if stop.fields:
+            self.recorder.record()
         if stop.snapshot:
             self.recorder.snapshot()
 

@@ -1,36 +1,39 @@
-"""Puts a run's rows and snapshots into its directory."""
+"""Puts a run's rows, records and snapshots into its directory."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from time import perf_counter
 
-from sgdg_mpi.output import diagnostics_file
+from sgdg_mpi.config import Problem
+from sgdg_mpi.errors import RunError
+from sgdg_mpi.output import diagnostics_file, fields_file
+from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.snapshot_writer import write_snapshot
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.listener import Listener
+from sgdg_mpi.runner.notices import Notices
 from sgdg_mpi.runner.resume import Origin
 from sgdg_mpi.solver.solver import Solver
 
 
 class Recorder:
-    """Writes a run's rows of diagnostics and its snapshots, and passes warnings to the listener.
+    """Writes a run's rows of diagnostics, its records of fields and its snapshots.
 
-    All methods are collective, and none records the same step twice.
+    It passes warnings on too. All methods but `salvage` are collective, and none records the same
+    step twice.
     """
 
     def __init__(
-        self,
-        solver: Solver,
-        comm: Communicator,
-        directory: RunDirectory,
-        text: str,
-        listener: Listener,
-    ) -> None:
+        self, solver: Solver, comm: Communicator, directory: RunDirectory, text: str,
+        listener: Listener, notices: Notices,
+    ) -> None:  # fmt: skip
         self._solver, self._comm, self._directory = solver, comm, directory
-        self._text, self._listener = text, listener
+        self._text, self._listener, self._notices = text, listener, notices
         self._number = 0
+        self._fields: fields_file.FieldsFile | None = None  # on rank 0
         self._row_step = self._snapshot_step = -1
         self._row_seconds = self._snapshot_seconds = 0.0
         self.latest: Path | None = None  # the last snapshot
@@ -42,19 +45,32 @@ class Recorder:
         """The seconds to allow for a last row and a last snapshot."""
         return self._row_seconds + self._snapshot_seconds
 
+    def begin_fields(self, problem: Problem, origin: Origin | None, due: bool) -> None:
+        """Start fields.h5, with a record of the present instant if one is `due`."""
+        directory, time = self._directory, self._solver.time
+        with self._comm.together():
+            if self._comm.rank == 0:
+                self._fields = fields = fields_file.FieldsFile(problem, directory.fields)
+                earlier = origin and origin.beside(directory.path, fields_file.NAME)
+                if not (earlier and fields.go_on_from(earlier, time)):
+                    if directory.fields.exists():
+                        self._listener.note(f"the old fields.h5 is in {directory.set_aside([])}")
+                    if self._solver.step:
+                        message = f"no earlier records fit fields.h5: they start after t = {time:g}"
+                        self._notices.warn(Alert(time, "snapshot", message))
+                if not due:
+                    fields.write()
+        if due:
+            self.record()
+
     def begin(self, origin: Origin | None, due: bool) -> None:
         """Start the files. The row of a resumed instant stays only if it is `due` in any case."""
         start, values, path = perf_counter(), self._values(), self._directory.diagnostics
         with self._comm.together():
             rows = []
             if self._comm.rank == 0:
-                if origin is not None:
-                    beside = origin.path.absolute().parent.parent / diagnostics_file.NAME
-                    ours = origin.number is not None
-                    if ours or origin.path.absolute().parent.name == "snapshots":
-                        rows = diagnostics_file.rows_before(
-                            path if ours else beside, self._solver.step
-                        )
+                if earlier := origin and origin.beside(path.parent, diagnostics_file.NAME):
+                    rows = diagnostics_file.rows_before(earlier, self._solver.step)
                 kept = [*rows, values] if due or not rows else rows
                 diagnostics_file.start_diagnostics(path, values, kept)
         history = self._comm.broadcast(bool(rows))
@@ -62,8 +78,8 @@ class Recorder:
             self._row_step = self._solver.step
         with self._comm.together():  # a warning may be raised as an error, on rank 0 alone
             if self._solver.step and not history:
-                since = f"t = {self._solver.time:g}"
-                self._listener.warn(f"no earlier diagnostics were found: they start at {since}")
+                message = f"no earlier diagnostics were found: they start at t = {values['time']:g}"
+                self._notices.warn(Alert(values["time"], "snapshot", message))
         self.seconds += perf_counter() - start
         self.tell(values if origin is None else None)
         if origin is not None and origin.number is not None:
@@ -84,14 +100,30 @@ class Recorder:
         self._row_seconds = perf_counter() - start
         self.seconds += self._row_seconds
 
+    def record(self) -> None:
+        """Append the present state's record of fields."""
+        start, values = perf_counter(), self._solver.fields()
+        with self._comm.together():
+            if self._fields:
+                self._fields.append(self._solver.time, values)
+        self.seconds += perf_counter() - start
+
+    def salvage(self) -> None:
+        """Write the records that wait, if that can be done, after a failure."""
+        with suppress(RunError):
+            if self._fields:
+                self._fields.flush()
+
     def snapshot(self) -> None:
-        """Write the next snapshot, once the rows before it are on the disk."""
+        """Write the next snapshot, once the rows and the records before it are on the disk."""
         if self._snapshot_step == self._solver.step:
             return
         start, path = perf_counter(), self._directory.snapshot(self._number)
         with self._comm.together():
             if self._comm.rank == 0:
                 diagnostics_file.sync_diagnostics(self._directory.diagnostics)
+            if self._fields:
+                self._fields.flush()
         write_snapshot(self._comm, path, self._text, self._solver.state())
         self.latest, self._number, self._snapshot_step = path, self._number + 1, self._solver.step
         self._snapshot_seconds = max(self._snapshot_seconds, perf_counter() - start)
@@ -105,7 +137,7 @@ class Recorder:
     def tell(self, values: dict[str, float] | None = None) -> None:
         """Pass the solver's new warnings on to the listener, and a new row if there is one."""
         with self._comm.together():  # the listener runs the user's code
-            for message in self._solver.new_warnings():
-                self._listener.warn(message)
+            for alert in self._solver.new_warnings():
+                self._notices.warn(alert)
             if values is not None and self._listener.row(values):
                 self.stop_wanted = True

@@ -30,15 +30,18 @@ class Origin:
     seconds: float  # that it took to read: a first guess at the time to write one
     outline: State  # all but the coefficients, which rank 0 has read for everyone
 
+    def beside(self, directory: Path, name: str) -> Path | None:
+        """The file `name` of its run, if it has one. `directory` is that of the present run."""
+        folder = self.path.absolute().parent
+        if self.number is not None:
+            return directory / name
+        return folder.parent / name if folder.name == "snapshots" else None
+
 
 def find_origin(
-    problem: Problem,
-    comm: Communicator,
-    directory: RunDirectory,
-    named: Path | None,
-    warn: Callable[[str], None],
+    comm: Communicator, directory: RunDirectory, named: Path | None, warn: Callable[[str], None]
 ) -> Origin | None:
-    """Find the snapshot to resume from, and check that it fits `problem`. Collective.
+    """Find the snapshot to go on from. Collective.
 
     It is the named one, the newest whole one of a named run, or else that of this run.
     """
@@ -60,13 +63,11 @@ def find_origin(
                 warn(f"{error}; skipping it")
             continue
         seconds = perf_counter() - start
-        with comm.together():
-            _check_fit(problem, path, header)
         outline = comm.broadcast(outline)
         assert outline is not None
         return Origin(path, header, number, seconds, outline)
     if named is not None:
-        raise SnapshotError(f"{named} holds no whole snapshot to resume from")
+        raise SnapshotError(f"{named} holds no whole snapshot to go on from")
     return None
 
 
@@ -77,10 +78,12 @@ def _candidates(directory: RunDirectory, named: Path | None) -> list[tuple[Path,
     return [(path, numbers.get(path.resolve())) for path in reversed(paths)]
 
 
-def _check_fit(problem: Problem, path: Path, header: Header) -> None:
+def check_fit(problem: Problem, origin: Origin) -> None:
+    """Refuse a problem that cannot resume from `origin`."""
+    path, header = origin.path, origin.header
     message = (
         f"differs from the input of {path}, so the run cannot go on from there: "
-        "undo the change, or start afresh in another directory"
+        "undo the change, or begin a new run from it with --start-from and another --output"
     )
     terms = (
         f"{path} was run with extra_terms={describe(header.problem.extra_terms or ())}, and can "
@@ -90,8 +93,14 @@ def _check_fit(problem: Problem, path: Path, header: Header) -> None:
         problem.refuse(key, terms if key == "extra_terms" else message)
         for key in incompatible_keys(header.problem, problem)
     ]
-    if Stops(problem).at(header.time).time > problem.time.end:
-        message = f"{problem.time.end:g} is before t = {header.time:g}, which {path} has reached"
-        faults.append(problem.refuse("time.end", message))
+    refuse_all(problem, origin, faults)
+
+
+def refuse_all(problem: Problem, origin: Origin, faults: list[InputError]) -> None:
+    """Raise these faults as one, with that of an end before `origin`, if there are any."""
+    time = origin.header.time
+    if Stops(problem).at(time).time > problem.time.end:
+        message = f"{problem.time.end:g} is before t = {time:g}, which {origin.path} has reached"
+        faults = [*faults, problem.refuse("time.end", message)]
     if faults:
         raise InputError("\n".join(map(str, faults)))

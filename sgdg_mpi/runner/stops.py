@@ -20,6 +20,7 @@ class Stop:
     mirror: bool
     snapshot: bool
     diagnostics: bool
+    fields: bool
 
 
 class Stops:
@@ -29,9 +30,10 @@ class Stops:
         self.end = problem.time.end
         self._reverse_at = problem.time.reverse_at
         # As decimal fractions, so that three times 0.1 is 0.3.
-        self._snapshots, self._diagnostics = (
+        output = problem.output
+        self._snapshots, self._diagnostics, self._fields = (
             Fraction(repr(float(every))) if every else None
-            for every in (problem.output.snapshot_every, problem.output.diagnostics_every)
+            for every in (output.snapshot_every, output.diagnostics_every, output.fields_every)
         )
 
     def after(self, time: float) -> Stop:
@@ -45,20 +47,22 @@ class Stops:
 
     def at(self, time: float) -> Stop:
         """What is due at `time`, which may be nothing. Of two close instants the rarer wins."""
-        edge, mirror, snapshot, row = (
+        edge, mirror, snapshot, row, record = (
             next((instant for instant in kind if _same(instant, time)), None)
             for kind in (
                 (self.end, 0.0),
                 self._reversal(),
                 _multiples(self._snapshots, time),
                 _multiples(self._diagnostics, time),
+                _multiples(self._fields, time),
             )
         )
         return Stop(
-            time=next(found for found in (edge, mirror, snapshot, row, time) if found is not None),
+            time=next(t for t in (edge, mirror, snapshot, row, record, time) if t is not None),
             mirror=mirror is not None,
             snapshot=edge is not None or snapshot is not None,
             diagnostics=edge is not None or row is not None,
+            fields=record is not None,
         )
 
     def _reversal(self) -> list[float]:
@@ -68,6 +72,7 @@ class Stops:
         yield from (0.0, self.end, *self._reversal())
         yield from _multiples(self._snapshots, time)
         yield from _multiples(self._diagnostics, time)
+        yield from _multiples(self._fields, time)
 
 
 def _same(first: float, second: float) -> bool:

@@ -106,11 +106,11 @@ class Adapter:
         """The space in which to leave the step numbered `step`, of so many moves. Collective."""
         return subdomain.space
 
-    def choose(self, subdomain: Subdomain, f: Floats, drop: Drop) -> Space:
+    def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
         """The next space, the same on every rank, within the budget if any is. Collective."""
         weights, nodes = self._weights(subdomain, f), subdomain.part.nodes
         levels, periodic = self._problem.grid.max_levels, self._periodic
-        of_field, count = self._field_weights(subdomain, f, drop == "any"), self._problem.positions
+        of_field, count = self._field_weights(subdomain, f, at_start), self._problem.positions
         in_space = [level * (axis < count) for axis, level in enumerate(levels)]
 
         def wanted(tolerance: float) -> list[Integers]:

@@ -16,6 +16,13 @@ from sgdg_mpi.solver.scheme import Moved
 _MASS, _FLUXES = "boundary_loss", "wall_fluxes"  # in a snapshot
 
 
+def own_share(shares: Floats, comm: Communicator) -> Floats:
+    """This rank's share of a stored sum: its own if it can, so the sum goes on bit for bit."""
+    return np.asarray(
+        shares[comm.rank] if len(shares) == comm.size else shares.sum(axis=0) * (comm.rank == 0)
+    )
+
+
 class Losses:
     """This rank's share of the `mass` that has left, by species and axis, and of the fluxes."""
 
@@ -41,16 +48,10 @@ class Losses:
         return memory | ({} if self._fluxes is None else {_FLUXES: self._comm.sum(self._fluxes)})
 
     def restore(self, memory: Mapping[str, Floats]) -> bool:
-        """Read that back, and say whether the snapshot has it.
-
-        Each rank gets its own share back, if it can, so that the sums go on bit for bit.
-        """
-        if (shares := memory.get(_MASS)) is None:
+        """Read that back, and say whether the snapshot has it."""
+        if _MASS not in memory:
             return False
-        if len(shares) == self._comm.size:
-            self.mass[:] = shares[self._comm.rank]
-        elif self._comm.rank == 0:
-            self.mass[:] = shares.sum(axis=0)
+        self.mass[:] = own_share(memory[_MASS], self._comm)
         if _FLUXES in memory:
             self._fluxes = memory[_FLUXES] * (self._comm.rank == 0)
         return True

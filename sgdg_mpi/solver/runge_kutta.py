@@ -83,16 +83,17 @@ class _Stepper:
 
     def take(self, move: WholeStep, notable: Floats | None = None) -> Moved:
         (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
-        system, rows = self.system, self._rows
+        system, rows, work = self.system, self._rows, 0.0
         system.flow_outer(time, dt / 2, lost)
         system.settling.begin(self.f)
         for row, end in zip(rows, [*(row.node for row in rows[1:]), 1.0], strict=True):
             now, then = stretch.within(time + row.node * dt), stretch.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
-            system.take(stage, lost, row.share * dt, (now, (end - row.node) * dt), then)
+            span = now, (end - row.node) * dt
+            work += row.share * dt * system.take(stage, lost, row.share * dt, span, then)
         system.flow_outer(time + dt / 2, dt / 2, lost)
         sent = len(rows) * system.values_per_stage + system.settling.newly_sent()
-        return Moved(lost * system.volumes, sent, len(rows))
+        return Moved(lost * system.volumes, sent, len(rows), work=work)
 
     def rehearse(self, chore: str) -> None:
         self.take(WholeStep(0.0, INSTANT, Stretch(0.0, INSTANT, 0.0, INSTANT)))

@@ -39,6 +39,7 @@ class Moved(NamedTuple):
     `lost` is its share of the mass that left the box, by species and axis, and `sent` the number of
     values that it sent. `stages` counts the evaluations of the right-hand side, or the kicks.
     `crossed` is its share of what `diagnostics.wall_fluxes` measures, if the state cannot tell.
+    `work` is its share of the integral over time of `terms.power`.
     """
 
     lost: Floats
@@ -46,6 +47,7 @@ class Moved(NamedTuple):
     stages: int
     left_out: Sequence[LeftOut] = ()
     crossed: Floats | None = None
+    work: float = 0.0
 
 
 class Chore(NamedTuple):

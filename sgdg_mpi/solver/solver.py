@@ -11,25 +11,35 @@ from numpy.typing import ArrayLike
 
 from sgdg_mpi.approximation.l2_error import l2_error
 from sgdg_mpi.approximation.mirror import flip_signs
-from sgdg_mpi.arrays import Integers
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
 from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor
+from sgdg_mpi.diagnostics.observer import Observer
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.models.definitions import Term
+from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.migration import migrate
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import Adapter
+from sgdg_mpi.solver.budget import Budget
 from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.solver.losses import Losses
 from sgdg_mpi.solver.scheme import Moved, Step
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
+from sgdg_mpi.solver.start import (
+    FROM_FORMULAS,
+    Start,
+    initial_space,
+    project_initial,
+    shortfalls,
+    start_field,
+)
 from sgdg_mpi.terms.equations import Equations
 
 Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
@@ -38,12 +48,13 @@ Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
 class Solver:
     """The solution of a problem as it advances, and the grid that it lives on.
 
-    It starts from the initial data, or from `restart`. Bad input raises on all ranks alike.
+    It resumes from `restart`, or begins with `start` or the input's initial data. Bad input raises
+    on all ranks alike.
     """
 
     def __init__(
         self, problem: Problem, comm: Communicator, restart: Restart | None = None,
-        extra_terms: Sequence[Term] = (),
+        extra_terms: Sequence[Term] = (), start: Start = FROM_FORMULAS,
     ) -> None:  # fmt: skip
         self._problem, self._comm = problem, comm
         self.time, self.step = 0.0, 0
@@ -51,31 +62,40 @@ class Solver:
         self._equations, self.scheme = Equations(problem, extra_terms, comm), time_scheme(problem)
         self._monitor = Monitor(self._equations)
         self._driving = Driving(self._equations.all_terms)
-        self._losses = Losses(problem, comm)
+        self._losses, self._budget = Losses(problem, comm), Budget(self._equations)
         self._field = self._equations.field
         self._adapter = adapter_of(self._equations)
         if restart is None:
-            self._start()
+            self._start(start)
         else:
             self._resume(restart)
         self._see_loosening()
-        self.notes = self._monitor.begin(self._subdomain, self._f, self._losses.mass, self.time)
+        state = self._subdomain, self._f, self._losses.mass, self.time
+        self.notes = self._monitor.begin(*state, is_new=self.step == 0)
+        if problem.integrals or problem.probes:
+            self.diagnostics()  # to refuse a name that is taken
 
     def _build(self, partition: Partition) -> None:
         self._subdomain = Subdomain(partition, self._comm)
         self._stepper = self.scheme.stepper(self._equations, self._subdomain)
         self._rule = self.scheme.rule(self._equations, partition.space)
         self._f = self._stepper.f
+        self._observer = Observer(self._problem, self._subdomain, self._field)
         self.dofs = partition.space.dofs * len(self._f)
 
-    def _start(self) -> None:
-        space = start.initial_space(self._problem, self._comm, self._adapter)
+    def _start(self, start: Start) -> None:
+        problem, self.time = self._problem, start.time
+        space = initial_space(problem, self._comm, self._adapter, start)
         partition = self._equations.partition(space, self._comm.size)
         with self._comm.together():
             self._build(partition)
-        start.project_initial(self._problem, self._subdomain, self._f)
-        self._field.start(self._f)
+        project_initial(problem, self._subdomain, self._f, start)
+        for subject, message in shortfalls(problem, start, self._subdomain, self._f):
+            self._monitor.see(self.time, subject, message)
+        start_field(problem, start, self._subdomain, self._f, self._field)
         self._stepper.restart()
+        if self._budget.applies:
+            self._budget.begin(self._integrals())
 
     def _resume(self, restart: Restart) -> None:
         with self._comm.together():
@@ -87,15 +107,22 @@ class Solver:
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
         self._rule.restore(memory)
+        self._monitor.recurrence.restore(memory)
         is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
-        if not self._losses.restore(memory) and is_open and self.step:
-            message = f"the snapshot has no boundary_loss, so it counts from t = {self.time:g}"
-            self._monitor.see("boundary_loss", message)
+        absent = ["boundary_loss"] * (not self._losses.restore(memory) and is_open)
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
         self._field.restore(self._f, stored)
         if correction := self._field.amend(self._f, stored):
-            self._monitor.see("stored field", correction)
+            self._monitor.see(self.time, "snapshot/field", correction)
         self._stepper.restart()
+        if self._budget.applies and not self._budget.restore(memory):
+            self._budget.begin(self._integrals())
+            absent.append("external_work")
+        if absent and self.step:
+            message = (
+                f"the snapshot has no {' or '.join(absent)}, so it counts from t = {self.time:g}"
+            )
+            self._monitor.see(self.time, "snapshot/sums", message)
 
     def state(self) -> State:
         """The present state, as a snapshot stores it. Its coefficients are a view."""
@@ -105,6 +132,7 @@ class Solver:
             self._field.store(),
         )
         memory = {**self._losses.store(), **field.memory, **self._rule.store()}
+        memory |= self._budget.store() | self._monitor.recurrence.store()
         if self._adapter:
             memory |= self._adapter.store(self._subdomain.partition)
         return State(
@@ -134,7 +162,7 @@ class Solver:
         self._rule.observe(self._subdomain, self._f, self.time)
         step = self._rule.step(self.time, stretch, self._driving)
         if step.warning:
-            self._monitor.see("step", step.warning)
+            self._monitor.see(self.time, "step", step.warning)
         if self._problem.time.step:
             is_large = self.scheme.has_large_steps
             if key := self._driving.stepped_over(self.time, step.end, is_large):
@@ -143,6 +171,7 @@ class Solver:
 
     def _count(self, moved: Moved) -> None:
         self._losses.count(moved)
+        self._budget.work += moved.work
         self.values_sent += moved.sent
         self.dof_stages += moved.stages * self.dofs
 
@@ -173,7 +202,7 @@ class Solver:
 
     def _see_loosening(self) -> None:
         if self._adapter and self._adapter.loosenings:
-            self._monitor.see_loosening(self._adapter.tolerance)
+            self._monitor.see_loosening(self._adapter.tolerance, self.time)
 
     def _regrid(self, adapter: Adapter, space: Space, field: StoredField | None = None) -> None:
         """Move to `space`, with the present field or an earlier `field`."""
@@ -212,8 +241,17 @@ class Solver:
 
     def diagnostics(self) -> dict[str, float]:
         """The columns of a row of diagnostics that follow time, step and dofs."""
-        row = integrals.diagnostics(self._problem, self._subdomain, self._f, self._field, self.time)
-        return row | self._losses.columns(self._subdomain, self._f, self.time)
+        row = self._integrals() | self._losses.columns(self._subdomain, self._f, self.time)
+        return self._observer.completed(row | self._budget.columns(row), self._f, self.time)
+
+    def _integrals(self) -> dict[str, float]:
+        return integrals.diagnostics(
+            self._problem, self._subdomain, self._f, self._field, self.time
+        )
+
+    def fields(self) -> list[Floats]:
+        """On rank 0, a record of fields.h5."""
+        return self._observer.record(self._f, self.time)
 
     def l2_error(self) -> float | None:
         """The distance to the problem's `exact`, if it has one."""
@@ -227,6 +265,6 @@ class Solver:
         """Check the state with which a launch ends, for warnings."""
         self._monitor.conclude(self._subdomain, self._f, self._losses.mass, self.time)
 
-    def new_warnings(self) -> list[str]:
-        """The warnings since the last call, each topic once. Only rank 0's list is complete."""
+    def new_warnings(self) -> list[Alert]:
+        """The warnings since the last call, each once. Only rank 0's list is complete."""
         return self._monitor.take()

@@ -2,48 +2,138 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
 import numpy as np
 
 from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.reprojection import Stored, reproject
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.config.problem import Problem, ranges_of, volume
+from sgdg_mpi.diagnostics.input_checks import Warnings
+from sgdg_mpi.fields.model import FieldModel, StoredField
 from sgdg_mpi.grid.regular import level_sum, regular_space
-from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.space import Space, level_of, unique_keys
+from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.adaptivity import Adapter, first_space
+from sgdg_mpi.solver.adaptivity import Adapter, Drop, first_space
+
+_LOST = 1e-4  # of the mass
+_MISSED = 0.01  # of the norm
+_AT_ONCE = 1 << 21  # coefficients
 
 
-def initial_space(problem: Problem, comm: Communicator, adapter: Adapter | None) -> Space:
+@dataclass(frozen=True)
+class Start:
+    """What a new run starts from, in place of its input's formulas.
+
+    It has `states` for some species, by name. If it goes on from another run, it has that run's
+    `time`, `problem` and `fields` too.
+    """
+
+    states: Mapping[str, Stored] = field(default_factory=dict)
+    time: float = 0.0
+    problem: Problem | None = None
+    fields: StoredField | None = None
+
+
+FROM_FORMULAS = Start()
+
+
+def initial_space(
+    problem: Problem, comm: Communicator, adapter: Adapter | None, start: Start = FROM_FORMULAS
+) -> Space:
     """The first grid: the regular one, or that to which adapting to the initial data converges."""
     grid = problem.grid
     if adapter is None:
         return regular_space(grid.degree, grid.max_levels, level_sum(grid))
-    space = first_space(problem)
+    inherited = _inherited(problem, start)
+    drop: Drop = "none" if inherited and not adapter.settings.max_coefficients else "any"
+    space = inherited or first_space(problem)
     for _ in range(sum(grid.max_levels) + 1):  # a budget may make two grids take turns
         subdomain = Subdomain(Partition.even(space, comm.size), comm)
         f = np.empty((len(problem.species), len(subdomain.part), space.element_size))
-        project_initial(problem, subdomain, f)
-        space = adapter.choose(subdomain, f, drop="any")
+        project_initial(problem, subdomain, f, start)
+        space = adapter.choose(subdomain, f, drop, at_start=True)
         if np.array_equal(space.keys, subdomain.space.keys):
             break
     return space
 
 
-def project_initial(problem: Problem, subdomain: Subdomain, f: Floats) -> None:
+def _inherited(problem: Problem, start: Start) -> Space | None:
+    """The given states' own elements, as far as they fit, if every species has one on its box."""
+    keys = []
+    for species in problem.species:
+        stored = start.states.get(species.name)
+        if stored is None or ranges_of(stored.axes) != ranges_of(species.axes):
+            return None
+        fits = (level_of(stored.space.nodes) <= problem.grid.max_levels).all(axis=1)
+        keys.append(stored.space.keys[fits])
+    return Space(problem.grid.degree, len(problem.axes), unique_keys(np.concatenate(keys)))
+
+
+def project_initial(
+    problem: Problem, subdomain: Subdomain, f: Floats, start: Start = FROM_FORMULAS
+) -> None:
     """Overwrite `f` with this rank's part of the initial state. Collective."""
     with subdomain.comm.together():
         for species, g in zip(problem.species, f, strict=True):
-            project(species.initial.substitute(t=0.0), species.axes, subdomain.part, out=g)
-    squares = subdomain.comm.sum([np.vdot(g, g) for g in f])
-    # The mean is the very first coefficient.
-    means = subdomain.comm.sum(f[:, subdomain.elements == 0, 0].sum(axis=1))
-    for species, g, square, mean in zip(problem.species, f, squares, means, strict=True):
+            if stored := start.states.get(species.name):
+                g[:] = reproject(stored, species.axes, subdomain.part)
+            else:
+                project(species.initial.substitute(t=0.0), species.axes, subdomain.part, out=g)
+    for species, g, square, mean in zip(problem.species, f, *_sums(subdomain, f), strict=True):
         key = f"species.{species.name}.initial"
         if not np.isfinite(square):
             raise problem.refuse(key, "is NaN, infinite or too large somewhere in the domain")
-        if problem.normalize:
+        if problem.normalize and not (start.problem and species.name in start.states):
             if abs(mean) <= 1e-12 * np.sqrt(square):
                 raise problem.refuse("normalize", f"the initial mass of {species.name} is zero")
             g /= mean * volume(species.axes)
+
+
+def _sums(subdomain: Subdomain, f: Floats) -> tuple[Floats, Floats]:
+    """Each species' mean square and its mean, which is the very first coefficient. Collective."""
+    means = f[:, subdomain.elements == 0, 0].sum(axis=1)
+    return subdomain.comm.sum([np.vdot(g, g) for g in f]), subdomain.comm.sum(means)
+
+
+def start_field(
+    problem: Problem, start: Start, subdomain: Subdomain, f: Floats, model: FieldModel
+) -> None:
+    """Set the field that belongs to the initial state. Collective."""
+    model.set_time(start.time)
+    if not (start.problem and start.fields and start.fields.electric):
+        model.start(f)
+        return
+    axes, old = problem.axes[: problem.positions], start.fields.electric.space
+    space = subdomain.shadow(problem.positions).space
+    each = (Stored(axes, old, values.__getitem__) for values in start.fields.coefficients)
+    moved = Expansion(space, np.array([reproject(stored, axes, space) for stored in each]))
+    model.take_over(f, start.problem, replace(start.fields, electric=moved, magnetic=None))
+
+
+def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) -> Warnings:
+    """Warn of each given state of which the first grid holds too little. Collective."""
+    comm = subdomain.comm
+    for species, square, mean in zip(problem.species, *_sums(subdomain, f), strict=True):
+        stored = start.states.get(species.name)
+        if stored is None or (problem.normalize and not start.problem):
+            continue
+        with comm.together():
+            share = np.array_split(np.arange(len(stored.space)), comm.size)[comm.rank]
+            pieces = np.array_split(share, len(share) * stored.space.element_size // _AT_ONCE + 1)
+            own = sum(float(np.square(stored.read(piece)).sum()) for piece in pieces)
+            old_mean = float(stored.read(np.zeros(1, dtype=np.int64))[0, 0])
+        old_square, ratio = float(comm.sum(own)), volume(species.axes) / volume(stored.axes)
+        lost = abs(old_mean - ratio * mean) / (abs(old_mean) + 1e-3 * old_square**0.5 + 1e-300)
+        missed = max(old_square - ratio * square, 0) ** 0.5 / (old_square**0.5 + 1e-300)
+        if lost > _LOST or missed > _MISSED:
+            yield (
+                f"start/{species.name}",
+                f"the first grid leaves out {missed:.1%} of the norm of the given {species.name}, "
+                f"and {lost:.1e} of its mass: refine it, or widen its ranges",
+            )

@@ -12,6 +12,8 @@ from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.power import Power
+from sgdg_mpi.terms.source import GivenSource
 
 
 class System:
@@ -30,7 +32,12 @@ class System:
             coupling.bind(subdomain)
         self._operators = [Operator(schedule, subdomain, arena) for schedule in equations.schedules]
         terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
-        self._additions = [(s, add) for s, term in terms for add in term.bind(subdomain)]
+        self._additions = [
+            (s, add, isinstance(term, GivenSource))
+            for s, term in terms
+            for add in term.bind(subdomain)
+        ]
+        self._power = Power(equations.drivers, subdomain)
         self._outflows = [(s, *each) for s, term in terms for each in term.bind_ends(subdomain)]
         self._at_walls = np.zeros((len(equations.terms), equations.problem.positions, 2))
         self.settling = Settling(equations, subdomain)
@@ -51,21 +58,24 @@ class System:
 
     def take(
         self, stage: Stage, lost: Floats, duration: float, span: tuple[float, float], until: float
-    ) -> None:
+    ) -> float:
         """Compute the stage's target, and couple to it. The system must be coupled to its source.
 
         `lost`, by species and axis, gains this rank's share of the mean that the fluxes of the
         source carry out of the box in the time `duration`. The stiff terms act over `span`, a start
-        and a duration. `until` is the target's time.
+        and a duration. `until` is the target's time. Gives this rank's share of the external power.
         """
         offsets, (*_, scale, shift, keep, time) = self._offsets, stage
         source, target = self.registers[stage.source], self.registers[stage.target]
         places = zip(offsets[stage.source], offsets[stage.target], offsets[stage.base], strict=True)
+        power = self._power(source, time) if self._power.exists else 0.0
         self._field.begin_stage(source, stage)
         for operator, (read, written, base) in zip(self._operators, places, strict=True):
             operator.apply(read, written, base, scale, shift, keep, time)
-        for s, add in self._additions:
+        for s, add, is_source in self._additions:
+            before = self._power.energy(s, target[s]) if is_source else 0.0
             add(source[s], target[s], scale, time)
+            power += (self._power.energy(s, target[s]) - before) / scale if is_source else 0.0
         at_walls = self._at_walls
         at_walls[:] = 0
         for s, axis, side, outflow in self._outflows:
@@ -79,3 +89,4 @@ class System:
         self._field.set_time(until)
         self._field.end_stage(target, stage)
         self.couple_to(stage.target)
+        return power

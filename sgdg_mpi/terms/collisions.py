@@ -76,14 +76,14 @@ class Colliding(StiffTerm):
             remedy = "lower grid.adapt.tolerance"
         if damped > (_DAMPED * norm) ** 2:
             yield (
-                f"{name} damped",
+                f"collisions/{name} damped",
                 f"by t = {time:.3g} the shortest waves of {name} have been damped, by "
                 f"{damped**0.5 / norm:.0%} of its norm, since the grid is too coarse in velocity "
                 f"for their collisions: {remedy}",
             )
         if unphysical:
             yield (
-                f"{name} unphysical",
+                f"collisions/{name} unphysical",
                 f"by t = {time:.3g} the density or the temperature of {name} is not positive "
                 "somewhere, or is too low for the grid in velocity; collisions there keep mass, "
                 "momentum and energy, but may set off false waves: smooth any strong jump, "
@@ -92,14 +92,14 @@ class Colliding(StiffTerm):
         least = self.slowest * self.longest_split / 2 * (1 - _OVERSHOOT) / (1 + _OVERSHOOT)
         if least > self.shortest:
             yield (
-                f"{key} split",
+                f"step/{key} split",
                 f"split steps of {self.longest_split:.3g} are too long for the viscosity of so "
                 f"frequent collisions, and act as if {key}.tau were {least:.2g}: if that matters, "
                 "lower time.max_step, or use time.scheme: rk3",
             )
         if self.is_blurred:
             yield (
-                f"{key} conduction",
+                f"step/{key} conduction",
                 f"the steps are longer than {key}.tau, so dougherty conducts heat as bgk of the "
                 "same viscosity would, which is up to half as much again: if that matters, "
                 f"set time.max_step to {0.3 * self.shortest:.2g}",

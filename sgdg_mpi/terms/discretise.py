@@ -52,18 +52,18 @@ def discretise(
             case Flow(axis) | Diffusion(axis) if axis not in velocities:
                 raise InputError(f'extra_terms: unknown axis "{axis}"{suggest(axis, velocities)}')
             case Flow(axis, velocity):
-                velocities[axis] += _formula(problem, velocity, species)
+                velocities[axis] += formula_of(problem, velocity, species)
             case Diffusion(axis, coefficient):
-                coefficients[axis] += _formula(problem, coefficient, species)
+                coefficients[axis] += formula_of(problem, coefficient, species)
             case Reaction():
-                rate += _formula(problem, term.rate, species)
+                rate += formula_of(problem, term.rate, species)
             case Source(value):
                 key = (
                     problem.key_of(species, "source") if value is species.source else "extra_terms"
                 )
                 with _refusing(problem, key):
                     yield GivenSource(
-                        _formula(problem, value, species), axes, problem.time.end, key
+                        formula_of(problem, value, species), axes, problem.time.end, key
                     )
             case Acceleration() if force:
                 yield FieldFlow(problem, species, force)
@@ -168,7 +168,8 @@ def _origin(problem: Problem, index: int, name: str) -> str:
     return "extra_terms"
 
 
-def _formula(problem: Problem, expression: Expression, species: Species) -> Formula:
+def formula_of(problem: Problem, expression: Expression, species: Species) -> Formula:
+    """The formula that a term's argument stands for, in the equation of one species."""
     if isinstance(expression, Formula):
         return expression
     if isinstance(expression, Real) and math.isfinite(expression):

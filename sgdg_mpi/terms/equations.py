@@ -27,6 +27,7 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.acceleration import LorentzForce
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, discretise_split
+from sgdg_mpi.terms.power import Drivers
 from sgdg_mpi.terms.split import TotalForce
 from sgdg_mpi.terms.stiff import StiffTerm
 
@@ -54,7 +55,8 @@ class Equations:
             if each is not problem.exact
         )
         functions = [f for each in given if isinstance(each, Formula) for f in each.functions]
-        self.field = field_model(problem, self.has_sources or self._has_drifts)
+        moves_charge = self.has_sources or self._has_drifts
+        self.field = field_model(problem, moves_charge)
         electric = self.field if isinstance(self.field, ElectricField) else None
         force = LorentzForce(problem, electric) if electric else None
         self.total_force = TotalForce(problem, electric) if problem.time.scheme == "split" else None
@@ -67,6 +69,8 @@ class Equations:
 
         held = [*functions, problem, *filter(None, [force, self.total_force])]
         self.terms = agreed(self.comm, lambda: [*map(of_species, problem.species)], held)
+        with self.comm.together():
+            self.drivers = Drivers(problem, extra_terms, self.field, moves_charge)
         self.all_terms = [term for terms in self.terms for term in terms]
         self.couplings = [*dict.fromkeys(c for term in self.all_terms for c in term.couplings)]
         self.stiff = [

@@ -53,9 +53,7 @@ class Projection:
 
     def on(self, part: Space) -> Callable[[float, float], Floats]:
         """The function of (scale, time) that gives scale times the projection on `part`."""
-        stored = np.empty((len(self._groups), len(part), part.element_size))
-        for row, formula in zip(stored, self._groups.values(), strict=True):
-            project(formula, self._axes, part, out=row)
+        stored = self._steady_parts(part)
 
         def at(scale: float, time: float) -> Floats:
             total = np.tensordot([scale * float(g(t=time)) for g in self._groups], stored, 1)
@@ -64,6 +62,25 @@ class Projection:
             return total
 
         return at
+
+    def against(self, part: Space) -> Callable[[Floats, float], float]:
+        """The function of (coefficients on `part`, time) that gives their product's mean."""
+        stored = self._steady_parts(part).reshape(self.stored, part.dofs)
+
+        def mean(f: Floats, time: float) -> float:
+            each = zip(self._groups, (stored @ f.ravel()).tolist(), strict=True)
+            total = sum(float(g(t=time)) * product for g, product in each)
+            if self._rest.number != 0:
+                total += float(np.vdot(project(self._rest, self._axes, part, time=time), f))
+            return total
+
+        return mean
+
+    def _steady_parts(self, part: Space) -> Floats:
+        stored = np.empty((len(self._groups), len(part), part.element_size))
+        for row, formula in zip(stored, self._groups.values(), strict=True):
+            project(formula, self._axes, part, out=row)
+        return stored
 
 
 class GivenSource(DiscreteTerm):

@@ -109,7 +109,7 @@ def test_a_budget_loosens_the_tolerance_and_says_so():
         solver.advance(0, 0.5)
         sizes.append(solver.dofs)
     assert 1000 < min(sizes) <= max(sizes) <= 2000
-    assert "loosened" in " ".join(solver.new_warnings())
+    assert "loosened" in str(solver.new_warnings())
     assert solver.l2_error() < 1e-3
 
 

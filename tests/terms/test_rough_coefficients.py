@@ -44,7 +44,7 @@ def test_collisions_conserve_mass_where_the_maxwellian_underflows(tmp_path):
 
 def warnings(**keys):
     problem = {"grid": {"degree": 2, "level": 6}, "time": {"end": 1}} | keys
-    return " ".join(Solver(read_problem(problem), Communicator()).new_warnings())
+    return " ".join(a.message for a in Solver(read_problem(problem), Communicator()).new_warnings())
 
 
 def test_a_velocity_that_is_not_periodic_along_its_own_axis_is_warned_of():

@@ -7,6 +7,7 @@ writes through a Python file that keeps the failure from it. That also spares it
 from __future__ import annotations
 
 import io
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -51,12 +52,17 @@ class Draft:
 
 
 @contextmanager
-def drafted(path: Path) -> Iterator[Draft]:
-    """A new file that takes the place of `path`. A failed write is raised on leaving."""
+def drafted(path: Path, sync: bool = False) -> Iterator[Draft]:
+    """A new file that takes the place of `path`, with `sync` once it is on the disk.
+
+    A failed write is raised on leaving.
+    """
     with replacing(path) as draft, _Stream(draft, "w+") as stream:
         try:
             with h5py.File(stream, "w") as file:
                 yield Draft(file, stream)
+            if sync:
+                os.fsync(stream.fileno())
         finally:
             if stream.failure:
                 raise stream.failure

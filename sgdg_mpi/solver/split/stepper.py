@@ -26,6 +26,9 @@ from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.power import Power
+from sgdg_mpi.terms.reaction import ExactReaction
+from sgdg_mpi.terms.source import GivenSource
 from sgdg_mpi.terms.split import Kick, Turn
 
 
@@ -85,7 +88,12 @@ class _Stepper:
         self._field.bind(subdomain, 1)
         self._force.bind(subdomain)
         self._swept = {s: SweptKick(equations, s, t, subdomain, arena) for s, t in swept.items()}
-        self._local = [(s, advance) for s, term in terms for advance in term.bind(subdomain)]
+        self._local = [
+            (s, advance, isinstance(term, GivenSource | ExactReaction))
+            for s, term in terms
+            for advance in term.bind(subdomain)
+        ]
+        self._power, self._work = Power(equations.drivers, subdomain), 0.0
         is_pulsed = equations.is_fed and open_walls(problem)
         self._energies = EnergyCrossings(problem, subdomain) if is_pulsed else None
         self._settling = Settling(equations, subdomain)
@@ -97,20 +105,19 @@ class _Stepper:
     def take(self, move: Stream | Interact, notable: Floats | None = None) -> Moved:
         shifter, sent, crossed = self._shifter, 0, None
         shifter.begin(notable)
+        self._work = 0.0
         if isinstance(move, Stream):
             crossed = self._stream(move)
         else:
             self._field.drive(self.f, move.before)
-            for s, advance in self._local:
-                advance(self.f[s], self.f[s], move.before, move.time)
+            self._act_in_place(move.before, move.time, 1)
             self._turn(move.before, move.time, 1)
             sent = self._kick_and_settle(move) + self._settling.newly_sent()
             self._turn(move.after, move.time, -1)
-            for s, advance in reversed(self._local):
-                advance(self.f[s], self.f[s], move.after, move.time)
+            self._act_in_place(move.after, move.time, -1)
             self._field.drive(self.f, move.after)
         lost, is_kick = shifter.lost * self._volumes, isinstance(move, Interact)
-        return Moved(lost, sent + shifter.sent, is_kick, shifter.left_out, crossed)
+        return Moved(lost, sent + shifter.sent, is_kick, shifter.left_out, crossed, self._work)
 
     def rehearse(self, chore: str) -> None:
         if chore.startswith("stage"):
@@ -140,6 +147,13 @@ class _Stepper:
             self._field.solve(f)
         return crossed if energies else None
 
+    def _act_in_place(self, duration: float, time: float, order: int) -> None:
+        """Advance by the sources, reactions and slow relaxation. `order` -1 gives the adjoint."""
+        for s, advance, is_external in self._local[::order]:
+            before = self._power.energy(s, self.f[s]) if is_external else 0.0
+            advance(self.f[s], self.f[s], duration, time)
+            self._work += self._power.energy(s, self.f[s]) - before if is_external else 0.0
+
     def _turn(self, duration: float, time: float, order: int) -> None:
         """Gyrate in the uniform B. An `order` of -1 gives the adjoint."""
         for s, turn in self._turns.items():
@@ -161,8 +175,15 @@ class _Stepper:
         """Solve for the field and accelerate. Gives the number of values that the sweeps sent."""
         if not self._kicks:
             return 0
-        force, lost = self._force, self._shifter.lost
         self._field.solve(self.f)
+        if not self._power.exists:
+            return self._accelerate(move, duration)
+        before, sent = self._power(self.f, move.time), self._accelerate(move, duration)
+        self._work += duration * (before + self._power(self.f, move.time)) / 2  # J is linear in t
+        return sent
+
+    def _accelerate(self, move: Interact, duration: float) -> int:
+        force, lost = self._force, self._shifter.lost
         force.take(move.time, math.copysign(1, duration))
         if self._swept:
             return sum(kick(abs(duration), move.order, lost[s]) for s, kick in self._swept.items())

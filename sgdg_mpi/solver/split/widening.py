@@ -66,7 +66,7 @@ class SplitAdapter(Adapter):
             return subdomain.space
         return self._space_for(subdomain, self._seen, "harmless")
 
-    def choose(self, subdomain: Subdomain, f: Floats, drop: Drop) -> Space:
+    def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
         return self._space_for(subdomain, self._look(subdomain, f, ()), drop)
 
     def _look(

@@ -1,0 +1,74 @@
+"""Values of a sparse-grid function at the centres of 2^m equal cells along each axis.
+
+All nodes of one level meet such points alike, so a whole level is sampled at once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import wavelets
+from sgdg_mpi.grid.space import Space, level_of
+
+_AT_ONCE = 1 << 17  # coefficients
+_BITS = 21  # that a node takes
+
+
+class DyadicLattice:
+    """Samples functions on `part`, which may be any set of elements. `levels` has each axis's m."""
+
+    def __init__(self, part: Space, levels: Sequence[int]) -> None:
+        self._degree, self._levels = part.degree, levels
+        # A node that is finer than the cells covers a centre only if it starts there.
+        finer = np.maximum(level_of(part.nodes) - 1 - np.array(levels), 0)
+        felt = np.flatnonzero((part.nodes % (1 << finer) == (1 << finer) >> 1).all(axis=1))
+        count = max(_AT_ONCE // part.element_size, len(felt) // 16, 1)
+        chunks = (felt[start : start + count] for start in range(0, len(felt), count))
+        self._chunks = [(chunk, self._plan(part.nodes[chunk])) for chunk in chunks]
+
+    def _plan(
+        self, nodes: Integers
+    ) -> list[tuple[int, list[tuple[int, Integers, Integers, Integers]]]]:
+        """By axis: the number of fibres, and each level's elements, their fibres and places."""
+        plan = []
+        for m in self._levels:
+            fibres = np.zeros(len(nodes), dtype=np.int64)
+            for column in nodes.T[1:]:
+                fibres = np.unique(fibres << _BITS | column, return_inverse=True)[1]
+            levels, groups = level_of(nodes[:, 0]), []
+            for level in np.flatnonzero(np.bincount(levels)).tolist():
+                members = np.flatnonzero(levels == level)
+                places = (nodes[members, 0] - (1 << level >> 1)) >> max(level - 1 - m, 0)
+                groups.append((level, members, fibres[members], places))
+            rest = np.empty((fibres.max() + 1, nodes.shape[1] - 1), dtype=np.int64)
+            rest[fibres] = nodes[:, 1:]
+            nodes = rest
+            plan.append((len(nodes), groups))
+        return plan
+
+    def __call__(self, coefficients: Floats) -> Floats:
+        """The values of a function whose `coefficients` have the shape (elements, p^d)."""
+        p, total = self._degree + 1, np.zeros([1 << m for m in self._levels])
+        for chunk, plan in self._chunks:
+            data = coefficients[chunk]
+            for m, (count, groups) in zip(self._levels, plan, strict=True):
+                data = data.reshape(len(data), p, -1)
+                values = np.zeros((count, 1 << m, data.shape[2]))
+                for level, members, fibres, places in groups:
+                    basis = _basis(self._degree, level, m)
+                    by_node = values.reshape(count, -1, len(basis), data.shape[2])
+                    by_node[fibres, places] += basis @ data[members]
+                data = values.transpose(0, 2, 1)
+            total += data.reshape(total.shape)
+        return total
+
+
+@cache
+def _basis(degree: int, level: int, m: int) -> Floats:
+    """A node's functions at the centres that it covers: (points, p)."""
+    covered = 1 << max(m - max(level - 1, 0), 0)
+    return wavelets.values(degree, level, (np.arange(covered) + 0.5) / (1 << m))[1]

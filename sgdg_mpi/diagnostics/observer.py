@@ -1,0 +1,57 @@
+"""What is written of a state besides its snapshot: rows of diagnostics, and records of fields."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.diagnostics.live import Viewer
+from sgdg_mpi.diagnostics.minimum import Minimum
+from sgdg_mpi.diagnostics.own_columns import own_integrals, probes
+from sgdg_mpi.diagnostics.resolution import Resolution
+from sgdg_mpi.diagnostics.sampler import Sampler
+from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.parallel.subdomain import Subdomain
+
+_COUNTS = ("time", "step", "dofs")  # the columns that every row starts with
+
+
+class Observer:
+    """Holds the tables that these need on one subdomain, once they are first asked for.
+
+    Its methods are collective.
+    """
+
+    def __init__(self, problem: Problem, subdomain: Subdomain, field: FieldModel) -> None:
+        self._problem, self._subdomain, self._field = problem, subdomain, field
+        self._view = Viewer(problem, subdomain)
+
+    @cached_property
+    def _resolution(self) -> Resolution:
+        return Resolution(self._problem, self._subdomain)
+
+    @cached_property
+    def _minimum(self) -> Minimum:
+        return Minimum(self._subdomain)
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler(self._problem, self._subdomain)
+
+    def completed(self, row: dict[str, float], f: Floats, time: float) -> dict[str, float]:
+        """`row` with the measures of resolution, and the input's own columns."""
+        problem, subdomain = self._problem, self._subdomain
+        row = row | {"minimum": self._minimum(f)} | self._resolution.columns(f)
+        own = [*own_integrals(problem, subdomain, f, time)] if problem.integrals else []
+        if problem.probes:
+            own += probes(problem, subdomain.comm, self._view(f, self._field, time))
+        for key, name, value in own:
+            if name in row or name in _COUNTS:
+                raise problem.refuse(key, f"there is a column {name} already: choose another name")
+            row[name] = value
+        return row
+
+    def record(self, f: Floats, time: float) -> list[Floats]:
+        """On rank 0, a record of fields.h5."""
+        return self._sampler(self._view(f, self._field, time))

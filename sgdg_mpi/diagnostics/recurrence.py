@@ -1,0 +1,157 @@
+"""Detects recurrence: a damped wave that comes back because the velocity cells are too wide.
+
+Phase mixing winds a wave into filaments exp(-i k v t). Whenever k t h is a multiple of 2 pi, they
+look alike in every velocity cell of width h, no longer cancel in the moments, and make a false
+wave. At just those times f has a component along a *comb*: one polynomial of mean 0,
+repeated in every cell. A resolved f has none, and neither has a true echo. The false wave is at
+most about as large as that component, which is therefore compared with the true wave.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.diagnostics.gauges import Readings
+from sgdg_mpi.diagnostics.input_checks import Warnings
+from sgdg_mpi.diagnostics.resolution import remedy
+from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.parallel.subdomain import Subdomain
+
+_WEAK = 0.5  # of the comb's component: a wave below this may soon be a false one
+_REAL = 3.0  # and one above this cannot be false
+_FIRST = 0.15  # what the first recurrence counts for
+_FAINT = 1e-6  # of the perturbation: a smaller component is the cut-off's, or round-off
+_NOISE = 1e-13  # of the norm
+_AT_TOLERANCE = 3.0  # times the tolerance: what coarsening leaves of a wave
+_SKETCH = 32  # random sums, whose mean square stands for a squared norm to about 25%
+_AT_ONCE = 1 << 17  # coefficients
+_LEAST = "least_wave"  # in a snapshot
+
+
+class Recurrence:
+    """Follows the wave of a Vlasov run, which is the perturbation's low velocity moments."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._least = problem, np.inf
+        self._combs: Combs | None = None
+
+    def store(self) -> dict[str, Floats]:
+        """Its part of a snapshot."""
+        return {_LEAST: np.array([self._least])} if self._least < np.inf else {}
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        self._least = float(memory.get(_LEAST, [np.inf])[0])
+
+    def warnings(self, subdomain: Subdomain, f: Floats, seen: Readings, time: float) -> Warnings:
+        """Judge the state of which `seen` are the readings. Collective."""
+        scales = 1 / (seen.norm + 1e-300)
+        wave, perturbation = (math.hypot(*x * scales) for x in (seen.wave, seen.perturbation))
+        if subdomain.comm.max(wave >= _WEAK * perturbation or perturbation < _NOISE):
+            self._least = np.inf
+            return
+        if self._combs is None or self._combs.subdomain is not subdomain:
+            self._combs = Combs(subdomain, self._problem.positions)
+        each = self._combs.components(f) * scales[:, None]
+        species, velocity = np.unravel_index(each.argmax(), each.shape)
+        # A false wave raises the moments, so the true one is the least since it could be told.
+        comb = each.max()
+        self._least = wave if wave > _REAL * comb else min(wave, self._least)
+        axis, adapt = self._problem.positions + int(velocity), self._problem.grid.adapt
+        name = self._problem.axes[axis].name
+        if _WEAK * comb > self._least and comb > max(_FAINT * perturbation, _NOISE):
+            yield (
+                f"recurrence/{name}",
+                f"recurrence: by t = {time:.3g} the filaments of "
+                f"{self._problem.species[species].name} are too fine for the cells of {name}, so a "
+                f"wave that has damped may come back falsely: {remedy(self._problem, [axis])}",
+            )
+        elif adapt and wave < _AT_TOLERANCE * adapt.tolerance * perturbation:
+            yield (
+                "recurrence/tolerance",
+                f"by t = {time:.3g} the wave has damped to the size of the filaments in {name} "
+                "that the grid leaves out, whose recurrence may hide it: lower "
+                "grid.adapt.tolerance to follow it further",
+            )
+
+
+class Combs:
+    """Measures the perturbation's component along each velocity axis's comb.
+
+    That is a function of the other axes, summed over fibres that the ranks share. So its norm is
+    estimated from a few sums with random signs, which are the same on any number of ranks.
+    """
+
+    def __init__(self, subdomain: Subdomain, positions: int) -> None:
+        self.subdomain, space, own = subdomain, subdomain.space, subdomain.elements
+        p = space.degree + 1
+        self._is_uniform = subdomain.part.nodes[:, :positions].sum(axis=1) == 0
+        self._means = p ** (space.dimensions - positions - 1)
+        self._columns = _signs(-1 - np.arange(space.element_size // p))
+        self._axes = []
+        for axis in range(positions, space.dimensions):
+            levels, roots = level_of(space.nodes[:, axis]), space.roots[axis]
+            finest = np.zeros(len(space), dtype=np.int64)
+            np.maximum.at(finest, roots, levels)
+            table = _comb(space.degree, space.finest[axis])
+            self._axes.append(
+                (axis, table[finest[roots[own]], levels[own]], space.keys[roots[own]])
+            )
+
+    def components(self, f: Floats) -> Floats:
+        """Their norms, by species and velocity axis. Collective."""
+        sums = np.zeros((len(f), len(self._axes), _SKETCH))
+        count = max(_AT_ONCE // f.shape[2], 1)
+        for i, (axis, weights, fibres) in enumerate(self._axes):
+            p = weights.shape[1]
+            for some in (slice(start, start + count) for start in range(0, len(fibres), count)):
+                elements = f[:, some].reshape(len(f), len(fibres[some]), p**axis, p, -1)
+                along = np.einsum("seaib,ei->seab", elements, weights[some])
+                along = along.reshape(*along.shape[:2], -1)
+                along[:, self._is_uniform[some], : self._means] = 0
+                sums[:, i] += (along @ self._columns * _signs(fibres[some])).sum(axis=1)
+        return np.asarray(np.sqrt(np.square(self.subdomain.comm.sum(sums)).mean(axis=2)))
+
+
+@cache
+def _comb(degree: int, finest: int) -> Floats:
+    """The comb's coefficients, by its level and by a node's: (levels, levels, p)."""
+    p = degree + 1
+    table = np.zeros((finest + 1, finest + 1, p))
+    for comb in range(1, finest + 1):  # on level 0 it would be one of the moments
+        cell = _tooth(degree) * 2 ** (-comb / 2)
+        for level in range(comb, 0, -1):
+            cell, table[comb, level] = np.split(wavelets.two_scale(degree) @ np.tile(cell, 2), 2)
+        table[comb, 0] = cell
+    return table
+
+
+def _tooth(degree: int) -> Floats:
+    """The comb in one cell: the highest Legendre polynomial.
+
+    From degree 3 the first recurrence, with one wavelength in a cell, is a thousand times weaker
+    than the later ones. So most of that wave, as Gauss's points see it, is taken out of the tooth.
+    """
+    tooth = np.eye(degree + 1)[-1]
+    if degree < 3:
+        return tooth
+    points, weights = legendre.gauss(degree + 1)
+    first = (np.sin if degree % 2 else np.cos)(2 * np.pi * points) * weights
+    first = first @ legendre.values(degree, points) * (np.arange(degree + 1) > 0)
+    rest = tooth - first * (first @ tooth) / (first @ first)
+    return np.asarray(rest / np.linalg.norm(rest) + _FIRST * tooth)
+
+
+def _signs(keys: Integers) -> Floats:
+    """A row of random signs for each key, by the mixing function of SplitMix64."""
+    bits = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
+    top = (bits >> np.uint64(64 - _SKETCH)).astype("<u4").view(np.uint8).reshape(len(keys), 4)
+    return np.asarray(1.0 - 2.0 * np.unpackbits(top, axis=1))

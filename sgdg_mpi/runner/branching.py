@@ -1,0 +1,68 @@
+"""Begins a new run from the state and the time of another's snapshot."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from sgdg_mpi.approximation.reprojection import Stored
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Axis, Problem
+from sgdg_mpi.fields.model import StoredField
+from sgdg_mpi.output.snapshot import read_part
+from sgdg_mpi.runner.resume import Origin, refuse_all
+from sgdg_mpi.runner.stops import Stops
+from sgdg_mpi.solver.start import Start
+
+
+def branch(problem: Problem, origin: Origin, given: Start, note: Callable[[str], None]) -> Start:
+    """The start from `origin`, or a refusal. A species that it lacks starts as `given` says."""
+    old, outline, path = origin.header.problem, origin.outline, origin.path
+    places = {species.name: s for s, species in enumerate(old.species)}
+    names = [species.name for species in problem.species]
+    if len(places) == len(names) == 1:
+        places = {names[0]: 0}
+    faults = [problem.refuse(*each) for each in misfits(problem, old.axes, str(path))]
+    if origin.number is not None:
+        message = f"holds {path}, which a new run would replace: choose another with --output"
+        faults.append(problem.refuse("output.directory", message))
+    if not places.keys() & names:
+        message = f"none has the name of one in {path}: {', '.join(s.name for s in old.species)}"
+        faults.append(problem.refuse("species", message))
+    refuse_all(problem, origin, faults)
+
+    def read(s: int, elements: Integers) -> Floats:
+        return read_part(path, outline, elements).coefficients[s]  # type: ignore[no-any-return]
+
+    states = {
+        name: Stored(old.species[s].axes, outline.space, partial(read, s))
+        for name, s in places.items()
+        if name in names
+    }
+    note(f"starting from {path}, at t = {outline.time:g}")
+    for name in sorted(places.keys() ^ names):
+        note(f"{name} is left out" if name in places else f"{name} starts from its initial")
+    return replace(
+        given,
+        states={**given.states, **states},
+        time=Stops(problem).at(outline.time).time,
+        problem=old,
+        fields=StoredField(outline.electric_field, outline.magnetic_field, outline.memory),
+    )
+
+
+def misfits(problem: Problem, axes: Sequence[Axis], source: str) -> Iterator[tuple[str, str]]:
+    """The keys, and the causes, that keep a state on these axes from being this problem's."""
+    ours, theirs = (", ".join(axis.name for axis in each) for each in (problem.axes, axes))
+    if ours.replace("vx", "v") != theirs.replace("vx", "v"):
+        yield "domain", f"has the axes {ours}, and {source} has {theirs}"
+        return
+    for new, old in zip(problem.axes[: problem.positions], axes, strict=False):
+        if math.hypot(new.lower - old.lower, new.upper - old.upper) > 1e-12 * old.length:
+            yield (
+                f"domain.{new.name}.range",
+                f"must be [{old.lower:.15g}, {old.upper:.15g}], as in {source}: only a velocity's "
+                "range may change",
+            )

@@ -1,0 +1,145 @@
+"""Initial data that a script gives as a loaded solution or as an `xarray.DataArray`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgdg_mpi.approximation.reprojection import Stored
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.output.quantity import Function, Quantity
+from sgdg_mpi.output.solution import Solution
+from sgdg_mpi.runner.branching import misfits
+from sgdg_mpi.solver.start import Start
+
+
+def read_with_data(source: Any, read: Callable[[Any], Problem]) -> tuple[Problem, Start]:
+    """What `read` makes of `source`, and the states that it starts from in place of formulas."""
+    given = {key: value for key, value in _initials(source).items() if _is_data(value)}
+    if not given:
+        return read(source), Start()
+    outline, states, functions = read(_replaced(source, dict.fromkeys(given, 0))), {}, {}
+    for name, data in given.items():
+        species = next(s for s in outline.species if name in ("", s.name))
+        try:
+            if isinstance(data, Solution):
+                data = _of_species(data, species.name)
+            if isinstance(data, Function) and len(data.axes) == len(species.axes):
+                states[species.name], functions[name] = _exact(outline, data)
+            else:
+                functions[name] = _sampled(outline, species, data)
+        except ValueError as error:
+            raise outline.refuse(f"species.{species.name}.initial", str(error)) from None
+    return read(_replaced(source, functions)), Start(states)
+
+
+def _initials(source: Any) -> dict[str, Any]:
+    """The value of each `initial`, by its species. That at the top level has no name."""
+    if not isinstance(source, Mapping):
+        return {}
+    species = source.get("species") if isinstance(source.get("species"), Mapping) else {}
+    sections = {"": source, **species}  # type: ignore[dict-item]
+    return {n: s.get("initial") for n, s in sections.items() if isinstance(s, Mapping)}
+
+
+def _is_data(value: Any) -> bool:
+    return isinstance(value, Quantity) or (hasattr(value, "dims") and hasattr(value, "coords"))
+
+
+def _replaced(source: Mapping[str, Any], initials: Mapping[str, Any]) -> dict[str, Any]:
+    copy = dict(source)
+    for name, value in initials.items():
+        if name:
+            copy["species"] = {**copy["species"], name: {**copy["species"][name], "initial": value}}
+        else:
+            copy["initial"] = value
+    return copy
+
+
+def _of_species(solution: Solution, name: str) -> Function:
+    return solution.species.get(name, solution).cut()
+
+
+@dataclass(frozen=True)
+class _OfAxes:
+    """A function whose parameters are these `names`, which `values` gets as a list of arrays."""
+
+    names: Sequence[str]
+    values: Callable[[list[Floats]], Floats]
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        kind = inspect.Parameter.POSITIONAL_ONLY
+        return inspect.Signature([inspect.Parameter(name, kind) for name in self.names])
+
+    def __call__(self, *arrays: Floats) -> Floats:
+        return self.values([*np.broadcast_arrays(*arrays)])
+
+
+def _exact(problem: Problem, function: Function) -> tuple[Stored, _OfAxes]:
+    """The state, and a constant that stands for it in the stored input, as its fingerprint."""
+    for _, cause in misfits(problem, function._axes, "the given solution"):
+        raise ValueError(f"does not fit the domain, which {cause}")
+    coefficients = function._coefficients
+    mark = np.linalg.norm(coefficients) + np.cos(np.arange(len(coefficients))) @ coefficients[:, 0]
+    constant = _OfAxes([problem.axes[0].name], lambda points: np.full(points[0].shape, mark))
+    return Stored(function._axes, function._space, coefficients.__getitem__), constant
+
+
+def _sampled(problem: Problem, species: Species, data: Any) -> _OfAxes:
+    """The function that interpolates an array, or evaluates a quantity of some of the axes."""
+    axes = {axis.name: axis for axis in species.axes}
+    names = [str(name) for name in (data.axes if isinstance(data, Quantity) else data.dims)]
+    if not names or not {*names} <= {*axes}:
+        raise ValueError(f"has the axes ({', '.join(names)}), and may have {', '.join(axes)}")
+    if isinstance(data, Quantity):
+        return _OfAxes(names, lambda points: data.evaluate(**dict(zip(names, points, strict=True))))
+    if lacking := [name for name in names if name not in data.coords]:
+        raise ValueError(f"has no coordinates for {lacking[0]}")
+    data = data.sortby(names)
+    if np.iscomplexobj(data) or not np.isfinite(data.values).all():
+        raise ValueError("has values that are NaN, infinite or complex")
+    positions = problem.axes[: problem.positions]
+    lines = [(axes[name], np.asarray(data[name], float), axes[name] in positions) for name in names]
+    return _OfAxes(names, _spline(lines, np.asarray(data, float)))
+
+
+def _spline(
+    lines: Sequence[tuple[Axis, Floats, bool]], values: Floats
+) -> Callable[[list[Floats]], Floats]:
+    """The cubic spline through `values`, by axis: its points, and whether it is a position.
+
+    It reaches one spacing past the last points, and beyond that along a velocity it is 0.
+    """
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    knots, reaches, periods = [], [], []
+    for k, (axis, x, is_position) in enumerate(lines):
+        if len(x) < 4 or not np.all(np.diff(x) > 0):
+            raise ValueError(f"needs at least 4 distinct points along {axis.name}")
+        lower, upper = 2 * x[0] - x[1], 2 * x[-1] - x[-2]
+        is_whole = max(lower - axis.lower, axis.upper - upper) < 1e-9 * axis.length
+        if is_position and not is_whole:
+            span = f"{x[0]:g} to {x[-1]:g}, and not all of [{axis.lower:g}, {axis.upper:g}]"
+            raise ValueError(f"covers {axis.name} from {span}")
+        if wraps := axis.periodic and is_whole and x[-1] - x[0] < (1 - 1e-9) * axis.length:
+            x, values = np.append(x, x[0] + axis.length), values.take([*range(len(x)), 0], axis=k)
+        spline = make_interp_spline(x, values, bc_type="periodic" if wraps else None, axis=k)
+        values = np.moveaxis(spline.c, 0, k)
+        knots.append(spline.t)
+        reaches.append((-np.inf, np.inf) if is_whole else (lower, upper))
+        periods.append((x[0], axis.length) if wraps else None)
+    whole = NdBSpline(tuple(knots), np.ascontiguousarray(values), 3)
+
+    def at(points: list[Floats]) -> Floats:
+        inside = [(a <= x) & (x <= b) for x, (a, b) in zip(points, reaches, strict=True)]
+        pairs = zip(points, periods, strict=True)
+        wrapped = [x if p is None else p[0] + (x - p[0]) % p[1] for x, p in pairs]
+        return np.where(np.all(inside, axis=0), whole(np.stack(wrapped, axis=-1)), 0.0)
+
+    return at
