@@ -37,14 +37,16 @@ class UsageError(Exception):
     """A mistake on the command line. It is raised, so that only one rank of many need print it."""
 
 
-class _Parser(argparse.ArgumentParser):
+class Parser(argparse.ArgumentParser):
+    """A parser that raises `UsageError`."""
+
     def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message}\n{self.format_usage()}See sgdg-mpi --help.")
+        raise UsageError(f"{message}\n{self.format_usage()}See {self.prog} --help.")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     """Read the options `input`, `set`, `output`, `resume`, `start_from` and `overwrite`."""
-    parser = _Parser(
+    parser = Parser(
         prog="sgdg-mpi",
         usage=_USAGE,
         description="Solve a transport or Vlasov problem by the sparse-grid DG method.",
@@ -53,14 +55,14 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         allow_abbrev=False,
     )
     add = parser.add_argument
-    add("input", metavar="INPUT", nargs="?", type=_path, help="the problem, as a YAML file")
+    add("input", metavar="INPUT", nargs="?", type=path, help="the problem, as a YAML file")
     add("--set", metavar="KEY=VALUE", action="append", default=[], help="as in grid.level=6")
-    add("--output", metavar="DIR", type=_path, help="where to write (default: out/ + INPUT's stem)")
+    add("--output", metavar="DIR", type=path, help="where to write (default: out/ + INPUT's stem)")
     add(
         "--resume",
         metavar="SNAPSHOT",
         nargs="?",
-        type=_path,
+        type=path,
         const=True,
         default=False,
         help="go on from the newest whole snapshot, if there is one, or from the one named",
@@ -68,7 +70,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     add(
         "--start-from",
         metavar="SNAPSHOT",
-        type=_path,
+        type=path,
         help="begin a new run with the state and the time of this snapshot, or of a run's newest",
     )
     add("--overwrite", action="store_true", help="replace a run that is already in DIR")
@@ -87,7 +89,8 @@ def _is_bare(word: str) -> bool:
     return word.isalpha() and not Path(word).is_file()
 
 
-def _path(text: str) -> Path:
+def path(text: str) -> Path:
+    """The type of an option that names a file or a directory."""
     if not text:  # most likely a shell variable that is not set; Path would read it as "."
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(text)

@@ -22,13 +22,19 @@ _LOG_GAPS = 2.0, 300.0  # in a log, the gap between lines grows with the run wit
 class Console:
     """The command line's `Listener`. It prints on rank 0, and is silent on the others."""
 
-    def __init__(self, rank: int) -> None:
-        self._speaks = rank == 0
+    def __init__(self, rank: int, out: TextIO | None = None) -> None:
+        self._speaks, self._out = rank == 0, out or sys.stdout
         # Under a launcher, a terminal may be the launcher's own, with a file behind it.
-        self._live = launched() is None and sys.stdout.isatty() and os.getenv("TERM") != "dumb"
+        self._live = launched() is None and self._out.isatty() and os.getenv("TERM") != "dumb"
         self._open_line = False
         self._first: tuple[float, float] | None = None  # the clock and the time at the start
-        self._due = 0.0
+        self._due = self._latest = 0.0
+
+    def __enter__(self) -> Console:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._clear()
 
     def begin(self, source: Path, problem: Problem, ranks: int) -> None:
         """Print the line that opens a run."""
@@ -40,7 +46,7 @@ class Console:
         )
 
     def note(self, message: str) -> None:
-        self._say(sys.stdout, message)
+        self._say(self._out, message)
 
     def warn(self, message: str) -> None:
         self._say(sys.stderr, f"warning: {message}")
@@ -52,9 +58,12 @@ class Console:
         return False
 
     def progress(self, time: float, end: float, step: int, dofs: int) -> None:
-        if (now := monotonic()) < self._due:
+        now = monotonic()
+        if self._first is None or time < self._latest:  # as in the next run of a study
+            self._first = now, time
+        self._latest = time
+        if now < self._due:
             return
-        self._first = self._first or (now, time)
         spent, covered = now - self._first[0], time - self._first[1]
         line = f"{int(100 * time / end):3d}%  t = {time:.6g} of {end:.6g}  step {step:,}"
         line += f"  {dofs:,} dofs"
@@ -62,7 +71,7 @@ class Console:
             line += f"  {duration(spent * (end - time) / covered)} left"
         if self._live:
             self._due = now + _REDRAW
-            self._write(sys.stdout, f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
+            self._write(self._out, f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
             self._open_line = True
         else:
             self._due = now + min(max(_LOG_GAPS[0], spent / 4), _LOG_GAPS[1])
@@ -81,10 +90,13 @@ class Console:
         self.note(f"to see the results: sgdg-mpi plot {shlex.quote(str(directory))}")
 
     def _say(self, stream: TextIO, message: str) -> None:
+        self._clear()
+        self._write(stream, message + "\n")
+
+    def _clear(self) -> None:
         if self._open_line:
             self._open_line = False
-            self._write(sys.stdout, "\r\x1b[K")
-        self._write(stream, message + "\n")
+            self._write(self._out, "\r\x1b[K")
 
     def _write(self, stream: TextIO, text: str) -> None:
         if self._speaks:

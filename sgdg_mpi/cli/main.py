@@ -9,7 +9,7 @@ from importlib import import_module
 
 from sgdg_mpi.parallel.launch import default_to_one_thread
 
-COMMANDS = ("example", "export", "plan", "plot", "schema")
+COMMANDS = ("converge", "example", "export", "plan", "plot", "schema")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

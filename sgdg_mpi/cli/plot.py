@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sgdg_mpi.cli import viewing
+from sgdg_mpi.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sgdg_mpi.output.plot.style import Style
+    from sgdg_mpi.output.views import Selection
 
 FOLDER = "plots"
+_ALWAYS = -math.inf, math.inf
 
 
 def main(argv: Sequence[str]) -> int:
     parser = viewing.view_parser(
         "plot",
         "Draw the results of a run, which may still be going. With no options: the histories of "
-        "its diagnostics, and the solution, its moments and the field at each snapshot.",
+        "its diagnostics, the x-t and omega-k diagrams of its fields.h5, and the solution, its "
+        "moments and the field at each snapshot.",
         FOLDER,
     )
     parser.add_argument("--log", action="store_true", help="a logarithmic scale for the values")
@@ -27,27 +38,116 @@ def main(argv: Sequence[str]) -> int:
     parser.add_argument(
         "--animate", action="store_true", help="one GIF in place of a picture per snapshot"
     )
+    parser.add_argument(
+        "--range",
+        metavar="NAME=LOW:HIGH",
+        type=viewing.named_interval,
+        action="append",
+        default=[],
+        help="show only this part of an axis, of t, k or omega, or of the value or its colours",
+    )
+    parser.add_argument("--overlay", action="store_true", help="the species' curves in one panel")
+    parser.add_argument(
+        "--fit",
+        metavar="FROM:TO",
+        type=viewing.interval,
+        nargs="?",
+        const=(),
+        help="only the field's energy, with the wave's rate and frequency between two times",
+    )
+    parser.add_argument(
+        "--column", metavar="NAME", action="append", default=[], help="only these diagnostics"
+    )
     parser.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
     arguments = parser.parse_args(argv)
     return viewing.report(lambda: _plot(arguments))
 
 
 def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
-    from sgdg_mpi.output import diagnostics_file
     from sgdg_mpi.output.plot.figures import save
     from sgdg_mpi.output.plot.frames import animations, stills
-    from sgdg_mpi.output.plot.histories import history_figures
     from sgdg_mpi.output.snapshot import list_snapshots
 
     selection, directory = viewing.selection(arguments), viewing.destination(arguments, FOLDER)
-    if selection.is_default and (arguments.run / diagnostics_file.NAME).is_file():
-        figures = list(history_figures(diagnostics_file.read_diagnostics(arguments.run)))
-        for name, figure in figures:
-            yield save(figure, directory / f"{name}.{arguments.format}")
-        if figures and not list_snapshots(arguments.run):
-            return
-    series, log, elements = viewing.series(arguments), arguments.log, arguments.elements
+    style, figures = _style(arguments), list[tuple[str, "Figure"]]()
+    only_histories = arguments.column or arguments.fit is not None
+    if only_histories or selection.is_default:
+        figures += _histories(arguments, style, only_histories)
+    if not (only_histories or arguments.time or arguments.animate):
+        figures += _diagrams(arguments.run, selection, style)
+    for name, figure in figures:
+        yield save(figure, directory / f"{name}.{arguments.format}")
+    if only_histories or (figures and not list_snapshots(arguments.run)):
+        return
+    series, elements = viewing.series(arguments), arguments.elements
+    since, until = style.ranges.get("t", _ALWAYS)
+    series = (each for each in series if since <= each[1].time <= until)
     if arguments.animate:
-        yield from animations(series, selection, directory, log, elements)
+        yield from animations(series, selection, directory, style, elements)
     else:
-        yield from stills(series, selection, directory, arguments.format, log, elements)
+        yield from stills(series, selection, directory, arguments.format, style, elements)
+
+
+def _style(arguments: argparse.Namespace) -> Style:
+    from sgdg_mpi.output.plot.style import VALUE, Style
+    from sgdg_mpi.output.views import require
+
+    ranges = dict(arguments.range)
+    if names := [name for name in ranges if name not in ("t", "k", "omega", VALUE)]:
+        axes = next(viewing.series(arguments))[1].axes
+        require(names, [*axes, "t", "k", "omega", VALUE], "--range knows no")
+    if arguments.log and ranges.get(VALUE, (1,))[0] <= 0:
+        raise InputError("with --log, the range of the value must lie above 0")
+    return Style(arguments.log, ranges, arguments.overlay)
+
+
+def _histories(
+    arguments: argparse.Namespace, style: Style, is_asked: bool
+) -> Iterator[tuple[str, Figure]]:
+    import numpy as np
+
+    from sgdg_mpi.output import alerts, diagnostics_file, fitting
+    from sgdg_mpi.output.plot import histories
+    from sgdg_mpi.output.plot.style import VALUE
+    from sgdg_mpi.output.views import require
+
+    run = arguments.run
+    columns = (
+        diagnostics_file.read_diagnostics(run) if (run / diagnostics_file.NAME).is_file() else {}
+    )
+    if not len(time := columns.get("time", np.zeros(0))):
+        if is_asked:
+            raise InputError(f"{run} holds no diagnostics: is it the output directory of a run?")
+        return
+    since, until = style.ranges.get("t", _ALWAYS)
+    if not (kept := (time >= since) & (time <= until)).any():
+        raise InputError(f"--range t misses the diagnostics, from {time[0]:g} to {time[-1]:g}")
+    columns = {name: column[kept] for name, column in columns.items()}
+    if not is_asked:
+        yield from histories.history_figures(columns, alerts.read_alerts(run / alerts.NAME))
+        return
+    require(arguments.column, columns, "this run has no column")
+    figures = {}
+    if names := arguments.column:
+        figures["_".join(names)[:100] + "_log" * style.log] = histories.chosen(
+            columns, names, style.log
+        )
+    if arguments.fit is not None:
+        fit = fitting.fit_run(run, columns, arguments.fit or None)
+        print(f"from t = {fit.since:g} to {fit.until:g}, the field's amplitude has the {fit}")
+        figures["fit"] = histories.field_energy(columns, fit=fit)
+    for name, figure in figures.items():
+        for axes in figure.axes if VALUE in style.ranges else ():
+            axes.set_ylim(style.ranges[VALUE])
+        yield name, figure
+
+
+def _diagrams(run: Path, selection: Selection, style: Style) -> Iterator[tuple[str, Figure]]:
+    from sgdg_mpi.output import fields_file
+    from sgdg_mpi.output.plot.diagrams import diagrams
+    from sgdg_mpi.output.strips import read_strips
+
+    if fields_file.is_fields_file(path := run / fields_file.NAME):
+        strips = read_strips(path, selection, style.ranges.get("t", _ALWAYS))
+        for name, figure in diagrams(strips, style):
+            yield selection.stem("fields") + f"_{name}" + "_log" * style.log, figure

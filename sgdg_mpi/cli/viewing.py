@@ -33,7 +33,7 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
             "NAME",
             str,
             "u, or f, delta_f, density, potential, temperature, and current_x, temperature_x, "
-            "E_x, B_x, and the same for y and z",
+            "heat_flux_x, E_x, B_x, and the same for y and z",
         ),
         ("--species", "NAME", str, "only this species"),
         ("--cut", "AXIS=VALUE", _cut, "hold an axis fixed"),
@@ -105,6 +105,22 @@ def _cut(text: str) -> tuple[str, float]:
     if not equals:
         raise argparse.ArgumentTypeError(f"write AXIS=VALUE, such as vy=0, not {text!r}")
     return axis.strip(), _number(value)
+
+
+def interval(text: str) -> tuple[float, float]:
+    """The type of an option that takes LOW:HIGH."""
+    low, colon, high = text.partition(":")
+    if not colon or not _number(low) < _number(high):
+        raise argparse.ArgumentTypeError(f"write LOW:HIGH, such as 0:2*pi, not {text!r}")
+    return _number(low), _number(high)
+
+
+def named_interval(text: str) -> tuple[str, tuple[float, float]]:
+    """The type of an option that takes NAME=LOW:HIGH."""
+    name, equals, ends = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=LOW:HIGH, such as v=-3:3, not {text!r}")
+    return name.strip(), interval(ends)
 
 
 def _points(text: str) -> tuple[str, int]:

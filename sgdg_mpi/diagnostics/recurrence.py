@@ -138,7 +138,7 @@ def _tooth(degree: int) -> Floats:
     From degree 3 the first recurrence, with one wavelength in a cell, is a thousand times weaker
     than the later ones. So most of that wave, as Gauss's points see it, is taken out of the tooth.
     """
-    tooth = np.eye(degree + 1)[-1]
+    tooth: Floats = np.eye(degree + 1)[-1]
     if degree < 3:
         return tooth
     points, weights = legendre.gauss(degree + 1)

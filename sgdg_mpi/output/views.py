@@ -124,6 +124,11 @@ def moment_keys(solution: Solution) -> list[str]:
     return [key for key in keys if key in usual or key.startswith(("current_", "E_", "B_"))]
 
 
+def is_signed(key: str) -> bool:
+    """Whether a quantity may as well be negative as positive."""
+    return key.startswith(("delta_f", "current_", "heat_flux_", "E_", "B_", "potential"))
+
+
 def quantity_of(solution: Solution, key: str) -> Quantity:
     """One of a problem's `field_quantities`, or of the chosen species' `species_quantities`."""
     methods = {"f": "cut", "u": "cut", "delta_f": "perturbation"}

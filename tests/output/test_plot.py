@@ -10,6 +10,7 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.output.plot import histories
 from sgdg_mpi.output.plot.elements import element_figure
 from sgdg_mpi.output.plot.panels import Panel, panel_figure
+from sgdg_mpi.output.plot.style import Style
 from sgdg_mpi.output.views import Selection, select
 
 T = np.array([0.0, 1, 2])
@@ -18,7 +19,9 @@ T = np.array([0.0, 1, 2])
 def drawn(run, log=False, **choice):
     selection = Selection(points={"": 4}, **choice)
     views = select(sgdg_mpi.load(run, time=0), selection)
-    panels = [Panel.of(view.on(plane), selection, log) for view in views for plane in view.planes]
+    panels = [
+        Panel.of(view.on(plane), selection, Style(log)) for view in views for plane in view.planes
+    ]
     return panel_figure(panels, "", log=log).axes
 
 

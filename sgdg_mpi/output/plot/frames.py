@@ -16,7 +16,8 @@ from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.plot.elements import element_figure
 from sgdg_mpi.output.plot.figures import save
-from sgdg_mpi.output.plot.panels import Panel, limits, panel_figure
+from sgdg_mpi.output.plot.panels import Panel, limits, overlaid, panel_figure
+from sgdg_mpi.output.plot.style import Style
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, moment_keys, select, solution_key
 
@@ -27,32 +28,32 @@ Series = Iterable[tuple[int, Solution]]
 
 
 def stills(
-    series: Series, selection: Selection, directory: Path, suffix: str, log: bool, elements: bool
+    series: Series, selection: Selection, directory: Path, suffix: str, style: Style, elements: bool
 ) -> Iterator[Path]:
     """Writes each snapshot's figures, each on a scale of its own."""
     for number, solution in series:
-        for stem, panels in _pages(solution, selection, log).items():
-            figure = panel_figure(panels, _title(solution), log=log)
+        for stem, panels in _pages(solution, selection, style).items():
+            figure = panel_figure(panels, _title(solution), log=style.log)
             yield save(figure, directory / f"{stem}_{number:06d}.{suffix}")
         if _shows_elements(solution, selection, elements):
             yield save(element_figure(solution), directory / f"elements_{number:06d}.{suffix}")
 
 
 def animations(
-    series: Series, selection: Selection, directory: Path, log: bool, elements: bool
+    series: Series, selection: Selection, directory: Path, style: Style, elements: bool
 ) -> Iterator[Path]:
     """Writes one GIF in place of each series of stills, on one scale for all times."""
     titles, pages, grids = [], defaultdict(list), []
     for _, solution in series:
         titles.append(_title(solution))
-        for stem, panels in _pages(solution, selection, log).items():
+        for stem, panels in _pages(solution, selection, style).items():
             pages[stem].append(panels)
         if _shows_elements(solution, selection, elements):
             grids.append(_picture(element_figure(solution)))
     for stem, frames in pages.items():
         ranges = [limits(history) for history in zip(*frames, strict=True)]
         pictures = [
-            _picture(panel_figure(panels, title, ranges, log))
+            _picture(panel_figure(panels, title, ranges, style.log))
             for panels, title in zip(frames, titles, strict=True)
         ]
         yield _save_gif(pictures, directory / f"{stem}.gif")
@@ -60,7 +61,7 @@ def animations(
         yield _save_gif(grids, directory / "elements.gif")
 
 
-def _pages(solution: Solution, selection: Selection, log: bool) -> dict[str, list[Panel]]:
+def _pages(solution: Solution, selection: Selection, style: Style) -> dict[str, list[Panel]]:
     """The panels of each figure, by the stem of its file's name."""
     if (most := max(selection.points.values(), default=0)) > MAX_POINTS:
         raise InputError(f"a plot takes at most {MAX_POINTS} points along an axis, not {most}")
@@ -73,9 +74,10 @@ def _pages(solution: Solution, selection: Selection, log: bool) -> dict[str, lis
     if selection.is_default and (keys := moment_keys(solution)):
         moments = select(solution, replace(selection, quantities=keys))
         pages[selection.stem("moments")] = [view.on(view.planes[0]) for view in moments]
+    drawn = {stem: [Panel.of(v, selection, style) for v in page] for stem, page in pages.items()}
     return {
-        stem + "_log" * log: [Panel.of(view, selection, log) for view in page]
-        for stem, page in pages.items()
+        stem + "_log" * style.log: overlaid(panels) if style.overlay else panels
+        for stem, panels in drawn.items()
     }
 
 

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.output.alerts import Alert
+from sgdg_mpi.output.fitting import Fit
 from sgdg_mpi.output.plot.figures import grid
-from sgdg_mpi.output.plot.labels import plain
+from sgdg_mpi.output.plot.labels import axis_label, plain
 
 Columns = Mapping[str, Floats]
 
@@ -21,10 +24,16 @@ _OF_WALLS = {
 }
 
 
-def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
+def history_figures(columns: Columns, alerts: Sequence[Alert] = ()) -> Iterator[tuple[str, Figure]]:
     """Each figure that applies to these diagnostics, with its name."""
     if not len(columns.get("time", ())):
         return
+    # The input's own columns come last, and their names must not be taken for those of a family.
+    last = max((i for i, name in enumerate(columns) if name == "minimum"), default=len(columns))
+    own = [name for name in [*columns][last + 1 :] if not name.startswith("resolution_")]
+    if own:
+        yield "own_columns", chosen(columns, own)
+    columns = {name: column for name, column in columns.items() if name not in own}
     has_field = bool(np.any(columns.get("field_energy", np.zeros(0)) > 0))
     figures: list[tuple[str, Callable[[Columns], Figure], bool]] = [
         ("conservation", conservation, True),
@@ -33,6 +42,7 @@ def history_figures(columns: Columns) -> Iterator[tuple[str, Figure]]:
         ("entropy", entropy, "entropy_log" in columns),
         ("boltzmann_entropy", boltzmann_entropy, "entropy" in columns),
         ("walls", walls, any(_family(columns, name) for name in _OF_WALLS)),
+        ("resolution", partial(resolution, alerts=alerts), "minimum" in columns),
         ("coefficients", coefficients, bool(np.ptp(columns["dofs"]) > 0)),
     ]
     for name, draw, wanted in figures:
@@ -52,19 +62,28 @@ def conservation(columns: Columns, title: str = "") -> Figure:
         relative = all(abs(curve[0]) > noise for curve in curves.values())
         changes = {k: (y - y[0]) / (abs(y[0]) if relative else 1) for k, y in curves.items()}
         label = f"{'relative ' * relative}change in {name.replace('_', ' ')}"
+        if name == "total_energy" and np.any(columns.get("external_work", 0)):
+            left = changes[""] - columns["external_work"] / (
+                abs(columns[name][0]) if relative else 1
+            )
+            changes = {"whole": changes[""], "less the external work": left}
         _draw(axes, columns, changes, label)
     if momenta:
         _draw(places[-1], columns, {k: y - y[0] for k, y in momenta.items()}, "change in momentum")
     return figure
 
 
-def field_energy(columns: Columns, title: str = "") -> Figure:
+def field_energy(columns: Columns, title: str = "", fit: Fit | None = None) -> Figure:
     """The field's energy, or that of E and that of B, on a logarithmic scale."""
     figure, (axes,) = grid(1, title)
     curves, label = {"electric": columns["field_energy"]}, r"field energy $\frac{1}{2}$∫$E^2$"
     if "magnetic_energy" in columns:
         curves, label = curves | {"magnetic": columns["magnetic_energy"]}, "field energy"
     _draw(axes, columns, curves, label, True)
+    if fit:
+        ends = np.array([fit.since, fit.until])
+        axes.plot(ends, np.exp(2 * (fit.offset + fit.rate * ends)), "k--", linewidth=1.2)
+        axes.set_title(f"amplitude's {fit}", fontsize=11)
     return figure
 
 
@@ -116,6 +135,34 @@ def walls(columns: Columns, title: str = "") -> Figure:
     return figure
 
 
+def resolution(columns: Columns, title: str = "", alerts: Sequence[Alert] = ()) -> Figure:
+    """What the grid misses along each axis, with the time of each warning, and the least value."""
+    figure, (missed, least) = grid(2, title)
+    curves, time = _family(columns, "resolution"), columns["time"]
+    _draw(missed, columns, curves, "share that the grid misses", True, axis_label)
+    top = np.nanmax([*curves.values()])
+    if top > 0:
+        missed.set_ylim(max(missed.get_ylim()[0], 1e-8 * top), 3 * top)
+    first = {a.topic: a.time for a in sorted(alerts, reverse=True) if time[0] <= a.time <= time[-1]}
+    for row, (topic, when) in enumerate(first.items()):
+        missed.axvline(when, color="C3", linestyle=":", linewidth=1.2)
+        side = "left" if when < (time[0] + time[-1]) / 2 else "right"
+        place = missed.get_xaxis_transform()
+        missed.text(
+            when, 0.94 - 0.07 * row, f" {plain(topic)} ", transform=place, color="C3", ha=side
+        )
+    _draw(least, columns, {"": columns["minimum"]}, "least value")
+    return figure
+
+
+def chosen(columns: Columns, names: Sequence[str], log: bool = False) -> Figure:
+    """Any columns, a panel for each."""
+    figure, places = grid(len(names))
+    for axes, name in zip(places, names, strict=True):
+        _draw(axes, columns, {"": abs(columns[name]) if log else columns[name]}, plain(name), log)
+    return figure
+
+
 def coefficients(columns: Columns, title: str = "") -> Figure:
     """The number of coefficients, which changes in an adaptive run."""
     figure, (axes,) = grid(1, title)
@@ -130,14 +177,21 @@ def _family(columns: Columns, name: str) -> dict[str, Floats]:
     return {key.removeprefix(prefix): columns[key] for key in columns if key.startswith(prefix)}
 
 
-def _draw(axes: Axes, columns: Columns, curves: Columns, label: str, log: bool = False) -> None:
+def _draw(
+    axes: Axes,
+    columns: Columns,
+    curves: Columns,
+    label: str,
+    log: bool = False,
+    named: Callable[[str], str] = plain,
+) -> None:
     time = columns["time"]
     style = ".-" if len(time) < 30 else "-"
     lines = [axes.plot(time, curve, style, linewidth=1.2)[0] for curve in curves.values()]
     if log and any(np.any(curve > 0) for curve in curves.values()):
         axes.set_yscale("log", nonpositive="mask")
     if len(curves) > 1:
-        axes.legend(lines, list(map(plain, curves)), frameon=False)
+        axes.legend(lines, list(map(named, curves)), frameon=False)
     axes.set(xlabel="$t$", ylabel=label)
     axes.margins(x=0)
     axes.grid(alpha=0.3)

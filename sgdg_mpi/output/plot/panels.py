@@ -3,28 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.output.plot.figures import grid
-from sgdg_mpi.output.plot.labels import axis_label, view_label
+from sgdg_mpi.output.plot.labels import axis_label, plain, view_label
+from sgdg_mpi.output.plot.style import PLAIN, VALUE, Limits, Style
 from sgdg_mpi.output.quantity import Derived, sample
-from sgdg_mpi.output.views import Selection, View
+from sgdg_mpi.output.views import Selection, View, is_signed
 
 POINTS = 384
 DECADES = 8  # shown on a logarithmic scale
 THIN = 1e-3  # below this share of the peak density, a temperature is mostly error
 SIGNED = 0.3  # data that dips below zero by this share of its peak has a sign, not an undershoot
-
-Limits = tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -35,25 +34,58 @@ class Panel:
     axes: dict[str, Limits]
     values: Floats
     same_units: bool  # both axes are positions, or both are velocities
+    is_signed: bool = False  # by its nature, whatever its values
+    species: str = ""
+    others: tuple[Panel, ...] = ()  # curves that are drawn with it
+    bounds: Limits | None = None  # of the values, if the user has chosen them
 
     @classmethod
-    def of(cls, view: View, selection: Selection, log: bool = False) -> Panel:
+    def of(cls, view: View, selection: Selection, style: Style = PLAIN) -> Panel:
         """Sample a view. A temperature is left out where the density is too low for it."""
         quantity = view.quantity
-        counts = selection.counts(quantity.axes, POINTS)
-        title, values = view_label(view), sample(quantity, counts)[1]
+        axes = {name: style.within(name, ends) for name, ends in quantity.axes.items()}
+        counts = selection.counts(axes, POINTS)
+        points = {name: centres(ends, counts[name]) for name, ends in axes.items()}
+        title, values = view_label(view), sample(quantity, points)[1]
         if isinstance(quantity, Derived):
-            density = sample(quantity._parts[0], counts)[1]
+            density = sample(quantity._parts[0], points)[1]
             values = np.where(density > THIN * density.max(), values, np.nan)
-        if log and np.any(values < 0):
-            title, values = f"{title} (magnitude)", np.abs(values)
-        kinds = {axis in view.positions for axis in quantity.axes}
-        return cls(title, quantity.axes, values, len(kinds) == 1)
+        same_units = len({axis in view.positions for axis in axes}) == 1
+        return cls(title, axes, values, same_units, is_signed(view.key), view.species).styled(style)
+
+    def styled(self, style: Style) -> Panel:
+        """The panel with the user's bounds, and for a logarithmic scale with its magnitudes."""
+        panel = replace(self, bounds=style.ranges.get(VALUE))
+        if style.log and np.any(self.values < 0):
+            return replace(panel, title=f"{self.title} (magnitude)", values=np.abs(self.values))
+        return panel
+
+
+def centres(ends: Limits, count: int) -> Floats:
+    """Those of equal cells."""
+    return ends[0] + (ends[1] - ends[0]) * (np.arange(count) + 0.5) / count
+
+
+def overlaid(panels: Sequence[Panel]) -> list[Panel]:
+    """The panels, with the species' curves of each quantity in one."""
+    groups: dict[object, list[Panel]] = {}
+    for place, panel in enumerate(panels):
+        title = panel.title.removeprefix(f"{plain(panel.species)}: ").removesuffix(" (magnitude)")
+        groups.setdefault(title if panel.species and len(panel.axes) == 1 else place, []).append(
+            panel
+        )
+    return [
+        replace(first, title=str(title), others=tuple(rest)) if rest else first
+        for title, (first, *rest) in groups.items()
+    ]
 
 
 def limits(panels: Sequence[Panel]) -> Limits:
     """The range of the finite values, widened where it is only round-off."""
-    finite = [x for x in (panel.values[np.isfinite(panel.values)] for panel in panels) if x.size]
+    if bounds := panels[0].bounds:
+        return bounds
+    every = (each.values for panel in panels for each in (panel, *panel.others))
+    finite = [x for x in (values[np.isfinite(values)] for values in every) if x.size]
     low = min((float(x.min()) for x in finite), default=0.0)
     high = max((float(x.max()) for x in finite), default=0.0)
     if high - low <= 1e-9 * abs(high):
@@ -75,7 +107,7 @@ def panel_figure(
     figure, places = grid(len(panels), title, columns, maps, square)
     ranges = ranges or [limits([panel]) for panel in panels]
     for axes, panel, (low, high) in zip(places, panels, ranges, strict=True):
-        if log:
+        if log and not panel.bounds:
             low = max(low, high / 10**DECADES)
         (_colour_map if len(panel.axes) == 2 else _curve)(axes, panel, low, high, log)
         axes.set_title(panel.title, fontsize=11, pad=15)
@@ -83,28 +115,37 @@ def panel_figure(
 
 
 def _curve(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None:
-    ((name, (lower, upper)),) = panel.axes.items()
-    count = len(panel.values)
-    axes.plot(lower + (upper - lower) * (np.arange(count) + 0.5) / count, panel.values)
+    (name,), every = panel.axes, (panel, *panel.others)
+    for each in every:
+        axes.plot(
+            centres(each.axes[name], len(each.values)), each.values, label=plain(each.species)
+        )
+    if panel.others:
+        axes.legend(frameon=False)
     if log:
         axes.set_yscale("log")
-    axes.update_datalim([(lower, low), (upper, high)])
-    axes.set(xlabel=axis_label(name), xlim=(lower, upper))
-    if log:
-        axes.set_ylim(low / 1.2, high * 1.2)
+    ends = [end for each in every for end in each.axes[name]]
+    axes.update_datalim([(min(ends), low), (max(ends), high)])
+    axes.set(xlabel=axis_label(name), xlim=(min(ends), max(ends)))
+    if panel.bounds or log:
+        axes.set_ylim(panel.bounds or (low / 1.2, high * 1.2))
     axes.grid(alpha=0.3)
 
 
 def _colour_map(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None:
-    values, colours, scale = panel.values, "magma", Normalize(low, high)
+    values, colours, scale = panel.values, colormaps["magma"], Normalize(low, high)
     if log:
         values, scale = np.maximum(values, low), LogNorm(low, high)
-    elif high > 0 and low < -SIGNED * high:
-        colours, scale = "RdBu_r", Normalize(-max(high, -low), max(high, -low))
+    elif panel.is_signed or (high > 0 and low < -SIGNED * high):
+        reach = max(high, -low)
+        colours, scale = colormaps["RdBu_r"], Normalize(-reach, reach)
+        if panel.bounds:  # white stays at 0
+            shares = (1 + np.linspace(low, high, 256) / reach) / 2
+            colours, scale = ListedColormap(colours(shares), colours.name), Normalize(low, high)
     (left, right), (bottom, top) = panel.axes.values()
     image = axes.imshow(
         values.T,
-        colormaps[colours].with_extremes(bad="0.85"),
+        colours.with_extremes(bad="0.85"),
         scale,
         origin="lower",
         extent=(left, right, bottom, top),

@@ -1,0 +1,1 @@
+"""Convergence studies: an input is run again with one thing refined, and the results compared."""

@@ -1,0 +1,77 @@
+"""Compares a column of diagnostics between a run and its refinements."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.convergence.variants import LEVEL
+
+_ROUND_OFF = 1e-14  # of a column's largest value
+_AT_FAULT = 0.5  # of what the worst axis misses
+
+
+def envelope(values: Floats) -> Floats:
+    """The size of evenly spaced values: their modulus, or if that oscillates the peaks nearby."""
+    size = abs(values)
+    peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
+    if len(peaks) >= 3:
+        reach = int(np.ceil(np.median(np.diff(peaks)) / 2))
+        size = maximum_filter1d(size, 2 * reach + 1, mode="nearest")
+    return np.asarray(np.maximum(size, _ROUND_OFF * size.max() + 1e-300))
+
+
+def values_of(columns: Mapping[str, Floats], name: str) -> Floats:
+    """A column, or the amplitude of which it is the logarithm."""
+    return 10 ** columns[name] if name.startswith("log_fourier_") else columns[name]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A `column` in the `base` run and in each refined one, which agree `within` a share of it."""
+
+    column: str
+    within: float
+    base: Mapping[str, Floats]
+    refined: Mapping[str, Floats]
+
+    def difference(self, name: str) -> Floats:
+        """The base's distance from one refinement, over the envelope. NaN counts as infinite."""
+        ours, theirs = values_of(self.base, self.column), self.refined[name]
+        gap = abs(ours - theirs) / envelope(np.nan_to_num(theirs))
+        return np.where(np.isnan(ours) & np.isnan(theirs), 0, np.nan_to_num(gap, nan=np.inf))
+
+    def departure(self, name: str) -> int | None:
+        """The first row at which the base has left one refinement, if it ever does."""
+        rows = np.flatnonzero(self.difference(name) > self.within)
+        return int(rows[0]) if len(rows) else None
+
+    def agrees_until(self, *names: str) -> float:
+        """The last time before the base leaves any of these refinements, by default of all."""
+        rows = [row for name in names or self.refined if (row := self.departure(name)) is not None]
+        return float(self.base["time"][max(min(rows) - 1, 0) if rows else -1])
+
+    def refine(self) -> list[str]:
+        """What to refine, the most urgent first. A sparse grid's level stands for some axes."""
+        rows = {name: row for name in self.refined if (row := self.departure(name)) is not None}
+        names: list[str] = []
+        for name in sorted(rows, key=lambda n: (rows[n], -self.difference(n)[rows[n]])):
+            names += self._roughest(rows[name]) if self._is_level(name) else [name]
+        return [*dict.fromkeys(names)]
+
+    def _is_level(self, name: str) -> bool:
+        return name == LEVEL and f"resolution_{name}" not in self.base
+
+    def _roughest(self, row: int) -> list[str]:
+        """The axes along which the base missed the most, up to this row."""
+        missed = {
+            name.removeprefix("resolution_"): column[: row + 1].max()
+            for name, column in self.base.items()
+            if name.startswith("resolution_")
+        }
+        ranked = sorted(missed, key=lambda axis: -missed[axis])
+        return [axis for axis in ranked if missed[axis] >= _AT_FAULT * missed[ranked[0]]]

@@ -1,0 +1,35 @@
+"""The figure of a convergence study."""
+
+from __future__ import annotations
+
+from matplotlib.figure import Figure
+
+from sgdg_mpi.convergence.comparison import Comparison, values_of
+from sgdg_mpi.output.plot.figures import grid
+from sgdg_mpi.output.plot.labels import axis_label, plain
+
+
+def picture(comparison: Comparison) -> Figure:
+    """The column in every run, and the base's distance from each refinement."""
+    time, base = comparison.base["time"], values_of(comparison.base, comparison.column)
+    until, label = comparison.agrees_until(), plain(comparison.column.removeprefix("log_"))
+    share = f"{100 * comparison.within:g}%"
+    figure, (curves, gaps) = grid(2, f"{label} holds to {share} until $t$ = {until:.4g}")
+    for name, values in comparison.refined.items():
+        curves.plot(time, values, linewidth=1.2)
+        gaps.plot(time, comparison.difference(name), linewidth=1.2, label=axis_label(name))
+    curves.plot(time, base, "k", linewidth=0.7, label="the input as it is")
+    if base.min() >= 0 and base.max() > 100 * base[1:].min():
+        curves.set_yscale("log", nonpositive="mask")
+    gaps.axhline(comparison.within, color="k", linestyle="--", linewidth=0.8)
+    gaps.set_yscale("log", nonpositive="mask")
+    gaps.set_ylim(bottom=1e-4 * comparison.within)
+    curves.set_ylabel(label)
+    gaps.set_ylabel("difference, over the envelope")
+    curves.legend(frameon=False)
+    gaps.legend(title="refined", framealpha=0.8)
+    for axes in (curves, gaps):
+        axes.axvspan(until, time[-1], color="0.92", zorder=0)
+        axes.set(xlabel="$t$", xlim=(time[0], time[-1]))
+        axes.grid(alpha=0.3)
+    return figure
