@@ -124,7 +124,7 @@ def branch(directory: Path) -> Iterator[Figure]:
         a, b, _ = np.polyfit(
             omega[top - 1 : top + 2], np.log(amplitudes[row, top - 1 : top + 2]), 2
         )
-        kinetic = dominant_root([Population()], k[row]).real if k[row] > 0.2 else None
+        kinetic = dominant_root(k[row], [Population()]).real if k[row] > 0.2 else None
         errors.append(-b / (2 * a) / (kinetic or math.sqrt(1 + 3 * k[row] ** 2)) - 1)
     yield Figure.at_most("error of the ridge's frequency", np.abs(errors).max(), 0.01)
 

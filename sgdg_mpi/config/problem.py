@@ -126,9 +126,9 @@ class Output:
     directory: Path
     diagnostics_every: float | None
     snapshot_every: float | None
-    fields_every: float | None
-    fields: tuple[str, ...]  # none for the default
-    fields_points: Mapping[str, int]
+    fields_every: float | None = None
+    fields: tuple[str, ...] = ()  # none for the default
+    fields_points: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)

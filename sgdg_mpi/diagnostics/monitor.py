@@ -161,7 +161,7 @@ class Monitor:
             doubt = "unless that is a coarse grid's error, " * (time > 0)
             yield (
                 f"cut-off/{species.name} {axis.name}",
-                f"at t = {time:.3g}, {seen} (see boundary_loss): "
+                f"{seen} by t = {time:.3g} (see boundary_loss): "
                 f"{doubt}widen the range of {axis.name}",
             )
 

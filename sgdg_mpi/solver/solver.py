@@ -118,11 +118,9 @@ class Solver:
         if self._budget.applies and not self._budget.restore(memory):
             self._budget.begin(self._integrals())
             absent.append("external_work")
-        if absent and self.step:
-            message = (
-                f"the snapshot has no {' or '.join(absent)}, so it counts from t = {self.time:g}"
-            )
-            self._monitor.see(self.time, "snapshot/sums", message)
+        for name in absent if self.step else ():
+            message = f"the snapshot has no {name}, so it counts from t = {self.time:g}"
+            self._monitor.see(self.time, f"snapshot/{name}", message)
 
     def state(self) -> State:
         """The present state, as a snapshot stores it. Its coefficients are a view."""

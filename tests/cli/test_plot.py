@@ -80,6 +80,10 @@ def test_an_animation_has_every_snapshot_on_one_scale(tmp_path):
         ("--cut x=0 --integrate x", "not both"),
         ("--quantity temperature --integrate y", "a ratio of moments"),
         ("--quantity density --cut x=1 --integrate y", "leave at least one axis"),
+        ("--range w=0:1", '--range knows no "w"'),
+        ("--range x=7:8", "misses the data"),
+        ("--range value=0:1 --log", "above 0"),
+        ("--fit", "holds no diagnostics"),
     ],
 )
 def test_a_view_that_cannot_be_drawn_is_refused(plasma, tmp_path, capsys, options, message):

@@ -1,5 +1,7 @@
 """What the figures hold: the right numbers, the right way up, under the right labels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,9 +9,10 @@ from reference.known_states import box, plasma_2d2v, transport, write_run
 
 import sgdg_mpi
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.output.fitting import fit_wave
 from sgdg_mpi.output.plot import histories
 from sgdg_mpi.output.plot.elements import element_figure
-from sgdg_mpi.output.plot.panels import Panel, panel_figure
+from sgdg_mpi.output.plot.panels import Panel, overlaid, panel_figure
 from sgdg_mpi.output.plot.style import Style
 from sgdg_mpi.output.views import Selection, select
 
@@ -122,3 +125,31 @@ def test_entropies_are_measured_from_the_equilibrium_of_the_same_mass():
 def test_only_histories_with_something_to_show_are_drawn(extra, names):
     columns = {"time": T, "dofs": 0 * T + 9, "mass": T + 1, "enstrophy": T + 1} | extra
     assert [name for name, _ in histories.history_figures(columns)] == ["conservation", *names]
+
+
+def test_a_signed_quantity_gets_a_diverging_map_whose_white_stays_at_zero(tmp_path):
+    choice = Selection(["current_y"], ["ions"], points={"": 4})
+    (view,) = select(sgdg_mpi.load(plasma_2d2v(tmp_path)), choice)
+    for ranges in ({}, {"value": (-1, 3)}):
+        panel = replace(Panel.of(view, choice, Style(ranges=ranges)), values=1 + np.eye(4))
+        (image,) = panel_figure([panel], "").axes[0].images
+        assert image.get_clim() == ranges.get("value", (-2, 2))
+        assert min(image.to_rgba(0.0)) > 0.95
+
+
+def test_overlaid_species_share_a_panel_within_the_chosen_range(tmp_path):
+    choice, solution = Selection(["density"], cut={"y": 1}), sgdg_mpi.load(plasma_2d2v(tmp_path))
+    panels = [Panel.of(v, choice, Style(ranges={"x": (1, 9)})) for v in select(solution, choice)]
+    (axes,) = panel_figure(overlaid(panels), "").axes
+    assert axes.get_xlim() == (1, 2)
+    for line, (name, species) in zip(axes.lines, solution.species.items(), strict=True):
+        assert line.get_label() == name
+        assert_allclose(line.get_ydata(), species.density().evaluate(x=line.get_xdata(), y=1))
+
+
+def test_a_fit_finds_the_rate_and_frequency_and_leaves_out_saturation():
+    t = np.linspace(0, 60, 1201)
+    damped = fit_wave(t, (np.exp(-0.15 * t) * np.cos(1.4 * t) + np.exp(-t)) ** 2)
+    assert (damped.rate, damped.frequency) == pytest.approx((-0.15, 1.4), rel=1e-3)
+    growing = fit_wave(t, (1 / (1 + 1e5 * np.exp(-0.3 * t))) ** 2)
+    assert (growing.rate, growing.frequency) == (pytest.approx(0.3, rel=0.05), None)

@@ -1,4 +1,4 @@
-"""The quickest checks of the drivers for magnetic fields, collisions and walls, on coarse grids."""
+"""The quickest checks of the drivers for physics and for trust in a run, on coarse grids."""
 
 from importlib import import_module
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 COARSE = "grid={degree: 2, level: 8, max_level: {x: 2, vx: 4, vy: 3}}"
+ADAPTIVE = "grid={degree: 3, level: 7, adapt: {tolerance: 1e-3}}"
 CHECKS = {
     "Weibel": ("magnetic", lambda m: m.anisotropic(COARSE)),
     "light": ("magnetic", lambda m: m.light("grid={degree: 2, level: 6, max_level: {x: 3}}")),
@@ -25,6 +26,10 @@ CHECKS = {
     "Boltzmann": ("walled", lambda m: [m.resting("split", law, 6) for law in ("walls", "ampere")]),
     "diode": ("walled", lambda m: [m.current(0.04, "domain.v.range=[-1, 3]", "grid.level=6")]),
     "floating": ("walled", lambda m: m.collector("rk4", 5, 1)),
+    "recurrence": ("trust", lambda m: [m.warned(s, m.COARSE) for s in m.SCHEMES]),
+    "adaptive recurrence": ("trust", lambda m: [m.warned("split", ADAPTIVE)]),
+    "silence": ("trust", lambda m: m.silence("landau_linear", "ion_acoustic", "echo")),
+    "budget": ("trust", lambda m: m.closure("time.scheme=split", m.full(3, 6))),
 }
 
 
