@@ -101,8 +101,8 @@ def study(case: str) -> Iterator[Figure]:
     shorter = "time.scheme=split", "time.order=4", "time.max_step=0.25"
     right = columns_of(shipped(name, *settings, fine, *shorter), time[1])["field_energy"]
     tops = [i for i in range(1, len(time) - 1) if right[i - 1] < right[i] >= right[i + 1]]
-    through_tops = np.exp(np.interp(time, time[tops], np.log(right[tops]), -99, -99))
-    leaves = time[np.argmax(abs(ours - right) > 0.01 * np.maximum(right, through_tops) + 1e-20)]
+    through_tops = np.exp(np.interp(time, time[tops], np.log(right[tops])))
+    leaves = time[np.argmax(abs(ours - right) > 0.01 * np.maximum(right, through_tops))]
     first, until = comparison.refine()[0], comparison.agrees_until()
     holds = first == axis and leaves / 1.5 <= until <= 1.5 * leaves
     yield Figure(f"{case}: refine {first}; agrees until", until, f"{axis}; {leaves:g}", holds)
@@ -153,7 +153,7 @@ def records() -> Iterator[Figure]:
 
 
 def closure(*settings: str) -> Iterator[Figure]:
-    rows = columns_of(shipped("driven_wave", *settings), 5)
+    rows = columns_of(shipped("driven_wave", *settings), 0.5)
     energy, work = rows["total_energy"], rows["external_work"]
     left = abs(energy - energy[0] - work).max()
     label = f"{settings[0]}: imbalance over the energy (over the work: {left / work.max():.0e})"

@@ -1,5 +1,5 @@
 # A blast wave in 2D2V, near the fluid limit: a hot, dense disc drives a ring-shaped shock into a
-# gas at a tenth of its pressure, on an adaptive grid. 669,696 coefficients at first; about a
+# gas at a tenth of its pressure, on an adaptive grid. Up to 1.3 million coefficients; about a
 # minute.
 #   mpirun -n 2 python -m sgdg_mpi blast_2d2v.yaml
 model: vlasov

@@ -1,9 +1,10 @@
 # A wave that is driven at the phase speed 1.5, where a Maxwellian has no mode of its own. It traps
-# electrons, and outlives its driver: a KEEN wave. 65,536 coefficients; a few seconds.
+# electrons, and outlives its driver: a KEEN wave. Its filaments reach the grid's limit near t = 75,
+# with a warning. 65,536 coefficients; a few seconds.
 #   python -m sgdg_mpi driven_wave.yaml
 model: vlasov
 field: poisson
-constants: {A: 0.1, k: 0.3, omega: 0.45}
+constants: {A: 0.25, k: 0.3, omega: 0.45}
 domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-7, 7]}
@@ -11,7 +12,7 @@ grid: {degree: 3, level: 7, kind: full, max_level: {x: 5}}
 initial: exp(-v^2/2) / sqrt(2*pi)
 external_field:
   x: where(t < 60, A * sin(pi*t/60)^2, 0) * sin(k*x - omega*t)
-time: {end: 100, scheme: split}
+time: {end: 100, scheme: split, order: 4}
 output:
   diagnostics_every: 0.5
   snapshot_every: 50

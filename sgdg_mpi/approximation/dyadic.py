@@ -14,7 +14,7 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import wavelets
 from sgdg_mpi.grid.space import Space, level_of
 
-_AT_ONCE = 1 << 17  # coefficients
+_AT_ONCE = 1 << 14  # coefficients
 _BITS = 21  # that a node takes
 
 
@@ -26,7 +26,8 @@ class DyadicLattice:
         # A node that is finer than the cells covers a centre only if it starts there.
         finer = np.maximum(level_of(part.nodes) - 1 - np.array(levels), 0)
         felt = np.flatnonzero((part.nodes % (1 << finer) == (1 << finer) >> 1).all(axis=1))
-        count = max(_AT_ONCE // part.element_size, len(felt) // 16, 1)
+        felt = felt[np.lexsort(part.nodes[felt].T)]  # so that a chunk has few fibres
+        count = max(_AT_ONCE // part.element_size, len(felt) // 32, 1)
         chunks = (felt[start : start + count] for start in range(0, len(felt), count))
         self._chunks = [(chunk, self._plan(part.nodes[chunk])) for chunk in chunks]
 

@@ -14,6 +14,7 @@ from sgdg_mpi.diagnostics.neutrality import Neutrality
 from sgdg_mpi.diagnostics.plasma import Plasma
 from sgdg_mpi.diagnostics.recurrence import Recurrence
 from sgdg_mpi.diagnostics.resolution import Resolution, remedy
+from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
@@ -161,7 +162,7 @@ class Monitor:
             doubt = "unless that is a coarse grid's error, " * (time > 0)
             yield (
                 f"cut-off/{species.name} {axis.name}",
-                f"{seen} by t = {time:.3g} (see boundary_loss): "
+                f"{seen} (at t = {time:.3g}; see boundary_loss): "
                 f"{doubt}widen the range of {axis.name}",
             )
 
@@ -184,7 +185,7 @@ class Monitor:
         """Warn that the finest levels hold too much, and name the axes that miss the most."""
         problem, name = self._problem, self._problem.species[species].name
         axes = [k for k in np.argsort(-missed).tolist() if missed[k] >= _AT_FAULT * missed.max()]
-        along = " and ".join(problem.axes[k].name for k in axes)
+        along = listed(problem.axes[k].name for k in axes)
         self.see(
             time,
             f"resolution/{name}",

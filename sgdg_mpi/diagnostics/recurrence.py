@@ -14,6 +14,7 @@ from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
@@ -31,7 +32,7 @@ _FAINT = 1e-6  # of the perturbation: a smaller component is the cut-off's, or r
 _NOISE = 1e-13  # of the norm
 _AT_TOLERANCE = 3.0  # times the tolerance: what coarsening leaves of a wave
 _SKETCH = 32  # random sums, whose mean square stands for a squared norm to about 25%
-_AT_ONCE = 1 << 17  # coefficients
+_AT_ONCE = 256  # elements: larger temporaries would be paged in anew each time
 _LEAST = "least_wave"  # in a snapshot
 
 
@@ -93,7 +94,7 @@ class Combs:
         p = space.degree + 1
         self._is_uniform = subdomain.part.nodes[:, :positions].sum(axis=1) == 0
         self._means = p ** (space.dimensions - positions - 1)
-        self._columns = _signs(-1 - np.arange(space.element_size // p))
+        self._columns = _signs(-1 - np.arange(space.element_size // p)).astype(float)
         self._axes = []
         for axis in range(positions, space.dimensions):
             levels, roots = level_of(space.nodes[:, axis]), space.roots[axis]
@@ -101,21 +102,20 @@ class Combs:
             np.maximum.at(finest, roots, levels)
             table = _comb(space.degree, space.finest[axis])
             self._axes.append(
-                (axis, table[finest[roots[own]], levels[own]], space.keys[roots[own]])
+                (axis, table[finest[roots[own]], levels[own]], _signs(space.keys[roots[own]]))
             )
 
     def components(self, f: Floats) -> Floats:
         """Their norms, by species and velocity axis. Collective."""
         sums = np.zeros((len(f), len(self._axes), _SKETCH))
-        count = max(_AT_ONCE // f.shape[2], 1)
-        for i, (axis, weights, fibres) in enumerate(self._axes):
+        for i, (axis, weights, signs) in enumerate(self._axes):
             p = weights.shape[1]
-            for some in (slice(start, start + count) for start in range(0, len(fibres), count)):
-                elements = f[:, some].reshape(len(f), len(fibres[some]), p**axis, p, -1)
+            for some in (slice(at, at + _AT_ONCE) for at in range(0, len(signs), _AT_ONCE)):
+                elements = f[:, some].reshape(len(f), len(signs[some]), p**axis, p, -1)
                 along = np.einsum("seaib,ei->seab", elements, weights[some])
                 along = along.reshape(*along.shape[:2], -1)
                 along[:, self._is_uniform[some], : self._means] = 0
-                sums[:, i] += (along @ self._columns * _signs(fibres[some])).sum(axis=1)
+                sums[:, i] += (along @ self._columns * signs[some]).sum(axis=1)
         return np.asarray(np.sqrt(np.square(self.subdomain.comm.sum(sums)).mean(axis=2)))
 
 
@@ -148,10 +148,10 @@ def _tooth(degree: int) -> Floats:
     return np.asarray(rest / np.linalg.norm(rest) + _FIRST * tooth)
 
 
-def _signs(keys: Integers) -> Floats:
+def _signs(keys: Integers) -> NDArray[np.int8]:
     """A row of random signs for each key, by the mixing function of SplitMix64."""
     bits = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     top = (bits >> np.uint64(64 - _SKETCH)).astype("<u4").view(np.uint8).reshape(len(keys), 4)
-    return np.asarray(1.0 - 2.0 * np.unpackbits(top, axis=1))
+    return np.asarray(1 - 2 * np.unpackbits(top, axis=1).view(np.int8))

@@ -10,6 +10,7 @@ import numpy as np
 from sgdg_mpi.approximation.children import DECAY, child_squares
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.grid.refinement import count_children
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -69,4 +70,4 @@ def remedy(problem: Problem, axes: Sequence[int]) -> str:
     ]
     is_sparse = grid.kind == "sparse" and not grid.adapt and sum(grid.max_levels) > grid.level
     keys += ["grid.level"] * (is_sparse or len(keys) < len(axes))
-    return f"raise {' and '.join(keys)}"
+    return f"raise {listed(keys)}"

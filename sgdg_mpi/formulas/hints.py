@@ -16,3 +16,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     by_lower = {choice.lower(): choice for choice in sorted(choices)}
     close = difflib.get_close_matches(word[:60].lower(), by_lower, n=1, cutoff=0.65)
     return f' (did you mean "{by_lower[close[0]]}"?)' if close else ""
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names as a sentence has them: "a, b and c"."""
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last

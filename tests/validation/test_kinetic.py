@@ -315,8 +315,8 @@ def test_a_start_that_the_grid_cannot_resolve_is_warned_of(warnings_of, initial)
 
 def test_filaments_that_reach_the_finest_levels_are_warned_of(warnings_of):
     assert warnings_of(line(field="none")) == []
-    (message,) = warnings_of(line(field="none", time={"end": 12}))
-    assert "finest levels" in message
+    messages = warnings_of(line(field="none", time={"end": 12}))
+    assert sum("finest levels" in message for message in messages) == 1
 
 
 @pytest.mark.parametrize(
