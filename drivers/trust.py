@@ -134,7 +134,7 @@ def records() -> Iterator[Figure]:
     with TemporaryDirectory() as folder:
         for name, *settings in (
             ("langmuir_waves",),
-            ("landau_linear", *RECURRING, full(4, 7), "time.end=50", "output.fields=E_x"),
+            ("landau_linear", *RECURRING, full(4, 6), "time.end=100", "output.fields=E_x"),
         ):
             end = shipped(name, *settings, "output.fields_every=1").time.end
             rare = f"output.diagnostics_every={end}", "output.snapshot_every=null"
@@ -163,7 +163,7 @@ def closure(*settings: str) -> Iterator[Figure]:
 def budget() -> Iterator[Figure]:
     """the driven wave's total energy, less the external work"""
     for scheme in SCHEMES:
-        yield from closure(f"time.scheme={scheme}")
+        yield from closure(f"time.scheme={scheme}", *["time.order=null"] * (scheme != "split"))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ NAME = "fields.h5"
 FORMAT = "sgdg-mpi fields"
 
 _MOST_LEVELS = {1: 8, 2: 7, 3: 5}  # by the number of axes, unless the input asks for more
-_PATIENCE = 50  # times as long as the last writing took, until the next
+_PATIENCE = 100  # times as long as the last writing took, until the next
 _MOST_HELD = 1 << 25  # values
 
 
