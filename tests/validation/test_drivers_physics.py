@@ -29,7 +29,7 @@ CHECKS = {
     "recurrence": ("trust", lambda m: [m.warned(s, m.COARSE) for s in m.SCHEMES]),
     "adaptive recurrence": ("trust", lambda m: [m.warned("split", ADAPTIVE)]),
     "silence": ("trust", lambda m: m.silence("landau_linear", "ion_acoustic", "echo")),
-    "budget": ("trust", lambda m: m.closure("time.scheme=split", m.full(3, 6))),
+    "budget": ("trust", lambda m: m.closure("time.scheme=split", m.full(5, 6))),
 }
 
 
