@@ -123,8 +123,9 @@ def discretise_split(
     if species.charge and force.exists:
         given = []
         for component, formula in force.given.items():
-            key = _origin(problem, problem.positions + component, "")
-            if component >= force.electric:
+            if component < force.electric:
+                key = _origin(problem, problem.positions + component, "")
+            else:
                 key = key_of(force.magnetic[component - force.electric])
             with _refusing(problem, key):
                 given.append((key, formula, timeline_of(formula, force.axes, problem.time.end)))

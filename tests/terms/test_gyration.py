@@ -31,10 +31,12 @@ def test_the_mean_velocity_follows_a_single_particle(tmp_path, scheme):
 
 WAVE = f"(1 + 0.3*cos(x/2)) * (1 + vy/3) * {MAXWELLIAN_2V}"
 LINE, PLANE = full(2, x=2, vx=4, vy=4), full(2, x=1, y=1, vx=3, vy=3)
+SPACE = full(2, x=1, vx=3, vy=3, vz=3)
 CASES = {
     "uniform": ("x vx vy", LINE, "poisson", {"z": 2}, {}),
     "uneven": ("x vx vy", LINE, "ampere", {"z": "1 + sin(x/2 - t)/2"}, {}),
     "E across": ("x vx vy", LINE, "none", {}, {"y": "sin(x/2)"}),
+    "uneven in 1D3V": ("x vx vy vz", SPACE, "none", {"x": 1, "y": "sin(x/2)", "z": 1}, {}),
     "uneven in 2D2V": ("x y vx vy", PLANE, "poisson", {"z": "1 + sin(y/2)/2"}, {}),
 }
 
@@ -43,7 +45,7 @@ CASES = {
 def test_split_steps_agree_with_runge_kutta(tmp_path, name):
     axes, grid, field, magnetic, electric = CASES[name]
     keys = {"field": field, "external_magnetic_field": magnetic, "external_field": electric}
-    problem = plasma_in(axes, WAVE, 0.6, grid, 7, **keys)
+    problem = plasma_in(axes, WAVE + " * exp(-vz^2/2)" * ("vz" in axes), 0.6, grid, 7, **keys)
     split = run(problem, tmp_path / "split")
     truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path / "rk4"))
     unturned = problem | {"external_magnetic_field": None, "external_field": None}
