@@ -8,6 +8,8 @@ member it multiplies those out, integrates over the cell, and adds to the elemen
               element's parts goes, for element 0
     nodes     (elements, AXES + VELOCITIES)
     kinds, heights, starts, members, weights   as in `approximation.cells`
+    fewest    (cells, VELOCITIES): the cells in velocity that the whole grid has there. The rule is
+              at least that fine, and so does not depend on which members this rank has.
     states    (cells, VELOCITIES + 2, PADDED): as `local_states` gives them, where
               PADDED is a multiple of LANES
     box       (2, VELOCITIES): the lower and the upper end of each velocity axis
@@ -33,7 +35,7 @@ CHUNK = 8  # specialised: lanes along the velocities
 
 SIGNATURE = (
     "void(f8[::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], f8[::1], i8[::1], i8[::1], f8[::1],"
-    " f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, :, ::1], f8[::1])"
+    " i8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, :, ::1], f8[::1])"
 )
 LANES = 4  # Gauss points at a time
 POINTS = ORDER**AXES
@@ -41,7 +43,7 @@ WIDTH = P**VELOCITIES
 SIZE = P**AXES * WIDTH
 DOUBLE = 2 * P
 SAMPLES = P + 4
-WIDEST = 2.0  # standard deviations in a cell that is sampled
+WIDEST = 2.003  # standard deviations in a sampled cell: a round number would invite ties
 FARTHEST = 60.0  # the exponent beyond which a Gaussian counts as constant
 MOMENTS, SCALES = SAMPLES, SAMPLES + P * SAMPLES  # places in `table`
 PARTS = SCALES + DOUBLE * DOUBLE
@@ -51,7 +53,7 @@ ROW = P * LANES
 
 def kernel(
     memory: Any, targets: Any, nodes: Any, kinds: Any, heights: Any, starts: Any, members: Any,
-    weights: Any, states: Any, box: Any, table: Any, lines: Any, work: Any,
+    weights: Any, fewest: Any, states: Any, box: Any, table: Any, lines: Any, work: Any,
 ) -> None:  # fmt: skip
     flat, length = lines.ravel(), lines.shape[2]
 
@@ -131,10 +133,10 @@ def kernel(
         state = states[cell]
         narrowest = WIDEST * state[VELOCITIES, :POINTS].min() ** 0.5
         for axis in range(VELOCITIES):
-            wanted = cells = 1
+            wanted, cells = 1, fewest[cell, axis]
             for member in range(starts[cell], starts[cell + 1]):
                 wanted = max(wanted, nodes[members[member], AXES + axis] + 1)
-            while cells < wanted or cells * narrowest < box[1, axis] - box[0, axis]:
+            while cells * narrowest < box[1, axis] - box[0, axis]:
                 cells *= 2
             for first in range(0, POINTS, LANES):
                 sample(state, axis, first, cells)

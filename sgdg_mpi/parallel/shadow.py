@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.grid.space import Space, among, unique_keys
+from sgdg_mpi.grid.space import Space, among, level_of, unique_keys
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.delivery import Delivery, Holding
 from sgdg_mpi.parallel.partition import Partition
@@ -43,6 +43,15 @@ class Shadow:
         self.own = np.flatnonzero(self.owners == comm.rank)
         self.roots = roots[self.own]
         self.is_whole = positions == 1 or comm.size <= FEW_RANKS
+
+    @cached_property
+    def velocity_levels(self) -> Integers:
+        """The whole grid's finest level over each element, along each of the other axes."""
+        nodes, count = self._partition.space.nodes, self.space.dimensions
+        on_axes = nodes[np.count_nonzero(nodes[:, count:], axis=1) == 1]
+        finest = np.zeros((len(self.space), nodes.shape[1] - count), dtype=np.int64)
+        np.maximum.at(finest, self.space.find(on_axes[:, :count]), level_of(on_axes[:, count:]))
+        return finest
 
     @cached_property
     def _users(self) -> Holding:

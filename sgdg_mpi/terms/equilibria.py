@@ -107,6 +107,8 @@ class LocalMaxwellian:
         space, velocities, p = subdomain.space, species.axes[positions:], subdomain.space.degree + 1
         self._moments, self._nodes = Moments(subdomain, positions), subdomain.part.nodes
         self._cells = cells = Cells(space, subdomain.elements, self._moments.shadow.part)
+        shadow = self._moments.shadow
+        self._fewest = 1 << shadow.velocity_levels[shadow.used[cells.places]]
         self.states = LocalStates(velocities, space)
         self._bench = Bench(subdomain, 1 << positions, _ascents(space.degree, positions))
         self._conserved, self._positions = _conserved(p, tuple(velocities)), positions
@@ -140,8 +142,8 @@ class LocalMaxwellian:
             vector.fill(0)
         self._kernel(
             bench.memory, self._targets, self._nodes, cells.kinds, cells.heights, cells.starts,
-            cells.members, cells.weights, states, self.states.box, self._table, self._lines,
-            self._work,
+            cells.members, cells.weights, self._fewest, states, self.states.box, self._table,
+            self._lines, self._work,
         )  # fmt: skip
         for part in range(len(bench.vectors) - 1, 0, -1):
             bench.apply(part - 1, part, part & (part - 1), keep=1.0)

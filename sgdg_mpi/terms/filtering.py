@@ -19,6 +19,7 @@ from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _SPACING = 1.2  # standard deviations to a coefficient in velocity, beyond which waves may grow
+_TIE = 1e-6  # of a level: round-off must not choose, where a range is a round number of deviations
 _STRENGTH = 2.0
 _RARE = 0.05  # of the rate of crossing: the penalty on jumps is enough against rarer collisions
 
@@ -27,13 +28,10 @@ class Filter:
     """The damping for one species on one grid, whose collisions have at most this `rate`."""
 
     def __init__(self, species: Species, positions: int, subdomain: Subdomain, rate: float) -> None:
-        space, shadow = subdomain.space, subdomain.shadow(positions).space
+        space, shadow = subdomain.space, subdomain.shadow(positions)
         self._lengths = [v.length / (space.degree + 1) for v in species.axes[positions:]]
-        on_axes = space.nodes[np.count_nonzero(space.nodes[:, positions:], axis=1) == 1]
-        finest = np.zeros((len(shadow), len(self._lengths)), dtype=np.int64)
-        np.maximum.at(finest, shadow.find(on_axes[:, :positions]), level_of(on_axes[:, positions:]))
-        nodes = subdomain.part.nodes[:, :positions]
-        self._levels, self._best = finest[shadow.find(nodes)], finest[0].tolist()
+        finest, nodes = shadow.velocity_levels, subdomain.part.nodes[:, :positions]
+        self._levels, self._best = finest[shadow.space.find(nodes)], finest[0].tolist()
         pairs = zip(species.axes[:positions], species.axes[positions:], strict=False)
         crossing = 2.0 ** level_of(nodes) @ [v.reach / x.length for x, v in pairs]
         self._rates = _STRENGTH * np.clip(rate - _RARE * crossing, 0, crossing)
@@ -41,7 +39,7 @@ class Filter:
 
     def __call__(self, f: Floats, also: Floats | None, variance: float, duration: float) -> float:
         """Damp `f`, change `also` by as much, and give the squared norm that this takes away."""
-        levels = (math.log2(each / _SPACING / variance**0.5) for each in self._lengths)
+        levels = (math.log2(each / _SPACING / variance**0.5) - _TIE for each in self._lengths)
         needed = [math.ceil(min(n, best)) for n, best in zip(levels, self._best, strict=True)]
         if needed != self._needed:
             is_damped = (self._levels < needed).any(axis=1) & (self._rates > 0)

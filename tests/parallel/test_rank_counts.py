@@ -62,6 +62,10 @@ PROBLEMS = {
     "bgk and diffusion": LANDAU
     | {"grid": {"degree": 3, "level": 4}, "diffusion": {"x": 1, "v": "1 + cos(x/2)"}}
     | {"collisions": {"kind": "bgk", "tau": 0.01}},
+    "bgk on cut velocities": STRONG
+    | {"field": "none", "light_speed": None, "initial_field": None, "time": {"end": 0.002}}
+    | {"collisions": {"kind": "bgk", "tau": 1e-3}}
+    | {"grid": {"degree": 2, "level": 5, "max_level": {"x": 0}}},
     "only vz is cut": OBLIQUE
     | {"field": "poisson", "light_speed": None, "initial_field": None, "time": LANDAU["time"]}
     | {"domain": OBLIQUE["domain"] | {"vz": {"range": [-6, 6]}}}
@@ -86,7 +90,7 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
     names = {2: ["fine", "everything", "2d2v", "3d3v"], 3: ["fine", "three_blocks", "2d2v"]}
     names |= {4: ["2d2v, everything"], 7: ["three_blocks", "3d3v"]}
     names[2] += ["maxwell", "maxwell, adaptive", "gyration", "bgk and diffusion", "only vz is cut"]
-    names[2] += ["collector", "adaptive corner"]
+    names[2] += ["collector", "adaptive corner", "bgk on cut velocities"]
     names[4] += ["maxwell", "dougherty", "corner", "split corner"]
     chosen = {name: PROBLEMS[name] for name in names[ranks]}
     alone = {n: sgdg_mpi.run(p, output=tmp_path / "one" / n) for n, p in chosen.items()}
@@ -95,8 +99,8 @@ def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
         ours, theirs = (
             read_snapshot(list_snapshots(run)[-1])[1] for run in (tmp_path / name, result.directory)
         )
-        pairs = [(ours, theirs), (ours.electric_field, theirs.electric_field)]
-        for a, b in pairs + [(ours.magnetic_field, theirs.magnetic_field)] * ("maxwell" in name):
+        fields = ([s, *filter(None, [s.electric_field, s.magnetic_field])] for s in (ours, theirs))
+        for a, b in zip(*fields, strict=True):
             scale = abs(b.coefficients).max()
             assert abs(a.coefficients - b.coefficients).max() < 1e-12 * scale, name
         rows = read_diagnostics(tmp_path / name)
