@@ -14,6 +14,7 @@ from sgdg_mpi.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from sgdg_mpi.output.fitting import Columns, Window
     from sgdg_mpi.output.plot.style import Style
     from sgdg_mpi.output.views import Selection
 
@@ -46,14 +47,16 @@ def main(argv: Sequence[str]) -> int:
         default=[],
         help="show only this part of an axis, of t, k or omega, or of the value or its colours",
     )
-    parser.add_argument("--overlay", action="store_true", help="the species' curves in one panel")
+    parser.add_argument(
+        "--overlay", action="store_true", help="the species' curves, or the columns, in one panel"
+    )
     parser.add_argument(
         "--fit",
         metavar="FROM:TO",
         type=viewing.interval,
         nargs="?",
         const=(),
-        help="only the field's energy, with the wave's rate and frequency between two times",
+        help="only the rate and the frequency of the field, or of each --column, between two times",
     )
     parser.add_argument(
         "--column", metavar="NAME", action="append", default=[], help="only these diagnostics"
@@ -71,6 +74,11 @@ def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
     selection, directory = viewing.selection(arguments), viewing.destination(arguments, FOLDER)
     style, figures = _style(arguments), list[tuple[str, "Figure"]]()
     only_histories = arguments.column or arguments.fit is not None
+    if only_histories and (not selection.is_default or arguments.time or arguments.animate):
+        raise InputError(
+            "--fit and --column draw the diagnostics, and take no --quantity, --cut, --integrate, "
+            "--time or --animate: for a quantity's history, add it to output.probes"
+        )
     if only_histories or selection.is_default:
         figures += _histories(arguments, style, only_histories)
     if not (only_histories or arguments.time or arguments.animate):
@@ -106,7 +114,7 @@ def _histories(
 ) -> Iterator[tuple[str, Figure]]:
     import numpy as np
 
-    from sgdg_mpi.output import alerts, diagnostics_file, fitting
+    from sgdg_mpi.output import alerts, diagnostics_file
     from sgdg_mpi.output.plot import histories
     from sgdg_mpi.output.plot.style import VALUE
     from sgdg_mpi.output.views import require
@@ -127,19 +135,36 @@ def _histories(
         yield from histories.history_figures(columns, alerts.read_alerts(run / alerts.NAME))
         return
     require(arguments.column, columns, "this run has no column")
-    figures = {}
-    if names := arguments.column:
-        figures["_".join(names)[:100] + "_log" * style.log] = histories.chosen(
-            columns, names, style.log
-        )
-    if arguments.fit is not None:
-        fit = fitting.fit_run(run, columns, arguments.fit or None)
-        print(f"from t = {fit.since:g} to {fit.until:g}, the field's amplitude has the {fit}")
-        figures["fit"] = histories.field_energy(columns, fit=fit)
+    if arguments.fit is None:
+        name = "_".join(arguments.column)[:100] + "_log" * style.log
+        figures = {name: histories.chosen(columns, arguments.column, style.log, style.overlay)}
+    else:
+        figures = dict(_fits(run, columns, arguments.column, arguments.fit or None))
     for name, figure in figures.items():
         for axes in figure.axes if VALUE in style.ranges else ():
             axes.set_ylim(style.ranges[VALUE])
         yield name, figure
+
+
+def _fits(
+    run: Path, columns: Columns, names: Sequence[str], during: Window
+) -> Iterator[tuple[str, Figure]]:
+    """Print the fit to each named column, or else to the field, and give its figure."""
+    from sgdg_mpi.output import fitting
+    from sgdg_mpi.output.plot import histories
+
+    def say(fit: fitting.Fit, subject: str) -> None:
+        print(f"from t = {fit.since:g} to {fit.until:g}, the amplitude of {subject} has the {fit}")
+        if fit.doubt:
+            viewing.warn(fit.doubt)
+
+    columns = fitting.without_guide_field(run, columns)
+    for name in names:
+        say(fit := fitting.fit_column(columns, name, during), name)
+        yield f"fit_{name}", histories.amplitude(columns, name, fit)
+    if not names:
+        say(fit := fitting.fit_field(run, columns, during), "the field")
+        yield "fit", histories.field_energy(columns, fit=fit)
 
 
 def _diagrams(run: Path, selection: Selection, style: Style) -> Iterator[tuple[str, Figure]]:

@@ -63,7 +63,7 @@ def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
     from sgdg_mpi.output.series import read_series
     from sgdg_mpi.output.solution import Solution
 
-    for number, problem, state in read_series(arguments.run, _warn, arguments.time):
+    for number, problem, state in read_series(arguments.run, warn, arguments.time):
         yield number, Solution(problem, state)
 
 
@@ -86,7 +86,8 @@ def report(work: Callable[[], Iterator[Path]]) -> int:
     return 0
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
+    """Print a warning."""
     print(f"warning: {message}", file=sys.stderr)
 
 

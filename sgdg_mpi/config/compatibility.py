@@ -42,6 +42,13 @@ def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
     return [*(f"constants.{name}" for name in sorted(moved)), *changed]
 
 
+def changed_initial_field(stored: Problem, new: Problem) -> list[str]:
+    """The keys of the new `initial_field` that differ in meaning from the stored one's."""
+    old, now = _defining(stored), _defining(new)
+    keys = (f"initial_field.{name}" for name in new.initial_field)
+    return [key for key in keys if not _same(old.get(key), now.get(key))]
+
+
 def _moved(first: Any, second: Any) -> list[str]:
     """The constants that two formulas share, and whose value has changed."""
     if not (isinstance(first, _Written) and isinstance(second, _Written)):

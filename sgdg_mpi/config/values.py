@@ -206,12 +206,15 @@ class Expression(Kind):
         return {"type": ["string", "number"]}
 
 
+_VARIABLES = {"x", "y", "z", "v", "vx", "vy", "vz", "t"}  # the parser refuses those out of place
+
+
 class Profile(Expression):
     """A positive number, or a formula of the positions, which is parsed later."""
 
     def read(self, value: Any, constants: Scope) -> Any:
         words = set(re.findall(r"\w+", value)) if isinstance(value, str) else set()
-        if callable(value) or words & ({"x", "y", "z"} - {*constants}):
+        if callable(value) or words & (_VARIABLES - {*constants}):
             return value
         return Number(0, strict=True).read(value, constants)
 

@@ -12,16 +12,29 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.convergence.variants import LEVEL
 
 _ROUND_OFF = 1e-14  # of a column's largest value
+_DIP = 0.2  # of the lower peak beside it: a valley this deep is a zero of a wave
+_NOTHING = 1e-3  # of its second value: a column that starts below this starts from 0
+_ONSET = 0.1  # of the run: it is then judged against its size at that time
 _AT_FAULT = 0.5  # of what the worst axis misses
 
 
 def envelope(values: Floats) -> Floats:
-    """The size of evenly spaced values: their modulus, or if that oscillates the peaks nearby."""
+    """The size of evenly spaced values: their modulus, or if that oscillates the peaks nearby.
+
+    No value is a scale near a zero, be that a crossing, or a start from nothing.
+    """
     size = abs(values)
     peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
+    onset = int(_ONSET * len(size)) * bool(size[0] <= _NOTHING * size[:2].max())
     if len(peaks) >= 3:
         reach = int(np.ceil(np.median(np.diff(peaks)) / 2))
         size = maximum_filter1d(size, 2 * reach + 1, mode="nearest")
+    else:  # too few to tell a period: fill the valleys, and the fall from a last peak to its zero
+        valleys = np.minimum(np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1])
+        if len(peaks) and len(dips := np.flatnonzero(size < _DIP * valleys)):
+            size = maximum_filter1d(size, 2 * abs(dips - peaks[-1] - 1).min() + 1, mode="nearest")
+        size = np.maximum(size, valleys)
+    size[:onset] = size[: onset + 1].max()
     return np.asarray(np.maximum(size, _ROUND_OFF * size.max() + 1e-300))
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
 
 from sgdg_mpi.approximation.accuracy import projection_error
-from sgdg_mpi.config.problem import Problem, ranges_of
+from sgdg_mpi.config.problem import Axis, Problem, ranges_of
 from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.terms.equations import Equations
 
@@ -17,12 +18,14 @@ Warnings = Iterator[tuple[str, str]]  # "topic/subject", and a message
 
 _PROJECTED = 1e-6  # the relative error that passes without a warning
 _LINES = 128  # along which a jump is looked for
+_SEAM = 0.02  # of what a formula varies by along a periodic axis: its two ends may differ so much
 
 
 def input_warnings(equations: Equations) -> Warnings:
     """All the warnings that can be given without the solution."""
     yield from _inaccuracies(equations)
     yield from _discontinuities(equations.problem)
+    yield from _seams(equations.problem)
     yield from _corners(equations.problem)
     for term in equations.all_terms:
         yield from ((f"flux/{message}", message) for message in term.warnings)
@@ -46,16 +49,21 @@ def input_notes(equations: Equations) -> list[str]:
     ]
 
 
+def _initial_data(problem: Problem) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+    """Each formula of the first state, with its key and its axes."""
+    for species in problem.species:
+        key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
+        yield key, species.initial, species.axes
+    positions = problem.axes[: problem.positions]
+    yield from ((f"initial_field.{c}", f, positions) for c, f in problem.initial_field.items())
+    if problem.background is not None:
+        yield "background", problem.background, positions
+
+
 def _inaccuracies(equations: Equations) -> Warnings:
     problem = equations.problem
     formulas = [each for term in equations.all_terms for each in term.projected()]
-    for species in problem.species:
-        key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
-        formulas.append((key, species.initial, species.axes))
-    positions = problem.axes[: problem.positions]
-    formulas += [(f"initial_field.{c}", f, positions) for c, f in problem.initial_field.items()]
-    if problem.background is not None:
-        formulas.append(("background", problem.background, positions))
+    formulas += _initial_data(problem)
     if problem.exact is not None:
         exact = problem.exact.substitute(t=problem.time.end)
         formulas.append(("exact", exact, problem.species[0].axes))
@@ -92,6 +100,25 @@ def _discontinuities(problem: Problem) -> Warnings:
             slope = abs(finite(gradient, **line)).max()
             if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
                 yield "formula/jump", "the potential has a jump, which exerts no force: smooth it"
+
+
+def _seams(problem: Problem) -> Warnings:
+    """Warn of a plasma that jumps at the ends of a periodic position, as a misfit wave does."""
+    for key, formula, axes in _initial_data(problem) if problem.velocities else ():
+        points = {name: x[:, None] for name, x in sample(ranges_of(axes), _LINES).items()}
+        for axis in axes[: problem.positions]:
+            if not (axis.periodic and axis.name in formula.names):
+                continue
+            along = axis.lower + axis.length * np.linspace(1e-9, 1 - 1e-9, 257)
+            values = np.atleast_2d(finite(formula, **points | {axis.name: along}))
+            jump, swing = abs(values[:, 0] - values[:, -1]).max(), np.ptp(values, axis=1).max()
+            if jump > _SEAM * swing + 1e-13 * abs(values).max():
+                yield (
+                    f"formula/seam {key}",
+                    f"{key} jumps at the ends of the periodic axis {axis.name}, by "
+                    f"{jump / swing:.0%} of its swing: if that is not meant, give the box a whole "
+                    "number of wavelengths",
+                )
 
 
 def _corners(problem: Problem) -> Warnings:

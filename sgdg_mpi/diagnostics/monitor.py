@@ -22,6 +22,7 @@ from sgdg_mpi.terms.equations import Equations
 STEPS_BETWEEN_LOOKS = 12  # in which nothing moves by more than a few of the finest cells
 
 _AT_CUT_OFF = 1e-4  # of the peak
+_FILLING = 0.1  # of a run that is fed: until then, what has come in is no scale for the cut-off
 _LOST = 1e-3  # of the mass
 _ON_FINEST_LEVELS = 0.03  # of the norm
 _WAVE_ON_FINEST_LEVELS = 0.2  # of the norm of the initial perturbation
@@ -115,7 +116,8 @@ class Monitor:
     def _look(self, subdomain: Subdomain, f: Floats, lost: Floats, time: float) -> Readings:
         """Check all that a snapshot need not remember."""
         readings = self._read(subdomain, f, lost)
-        self._see_all(time, self._cut_offs(readings, time))
+        if not (self._is_fed and 0 < time < _FILLING * self._problem.time.end):
+            self._see_all(time, self._cut_offs(readings, time))
         self._note_roughness(subdomain, f, readings, time)
         if time == 0 or not self._is_fed:  # or what has come in so far is no scale
             self._judge_resolution()

@@ -1,4 +1,4 @@
-"""Fits a wave's rate and frequency to the history of its energy."""
+"""Fits a wave's rate and frequency to the history of its amplitude."""
 
 from __future__ import annotations
 
@@ -9,29 +9,38 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import find_peaks
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import volume
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.fields_file import NAME, is_fields_file
+from sgdg_mpi.output.snapshot import list_snapshots, read_header, read_state
 from sgdg_mpi.output.strips import Strip, read_strips
 from sgdg_mpi.output.views import Selection
 
+Columns = Mapping[str, Floats]
+Window = tuple[float, float] | None
+
 _PROMINENT = 0.5  # in the amplitude's logarithm: a shallower maximum is a beat's, or noise
 _GROWTH = 3.0  # in that logarithm, from which a run counts as an instability
+_SCATTER = 0.15  # in that logarithm, and as a share of the time between maxima: more is no one wave
+_ROWS = 3.5  # from one maximum to the next, at least
+_ROUND_OFF = 1e-13  # of a guide field's energy
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The amplitude exp(offset + rate t), between two times. The energy is its square."""
+    """The amplitude exp(offset + rate t), between two times, with any reason to `doubt` it."""
 
     since: float
     until: float
     offset: float
     rate: float
     frequency: float | None
+    doubt: str | None
 
     def __str__(self) -> str:
         frequency = "" if self.frequency is None else f", frequency {self.frequency:.5g}"
-        return f"rate {self.rate:.5g}{frequency}"
+        return f"rate {self.rate:.5g}{frequency}" + " (a poor fit)" * bool(self.doubt)
 
     def with_phase_of(self, strip: Strip) -> Fit:
         """The fit with the frequency at which the phase of the strip's strongest wave turns."""
@@ -40,15 +49,30 @@ class Fit:
         return replace(self, frequency=abs(float(np.polyfit(strip.times, phase, 1)[0])))
 
 
-def fit_run(run: Path, columns: Mapping[str, Floats], during: tuple[float, float] | None) -> Fit:
-    """The fit to the energy of E, or to that of B if it grows larger.
+def without_guide_field(run: Path, columns: Columns) -> Columns:
+    """The columns, with the magnetic energy less that of the mean B, which never changes."""
+    if "magnetic_energy" not in columns or not (snapshots := list_snapshots(run)):
+        return columns
+    problem, field = read_header(snapshots[0]).problem, read_state(snapshots[0], []).magnetic_field
+    if field is None:  # then the column is the input's own
+        return columns
+    size, means = volume(problem.axes[: problem.positions]), field.coefficients[:, 0, 0]
+    guide = problem.permittivity * problem.light_speed**2 * size * (means @ means) / 2
+    rest = columns["magnetic_energy"] - guide
+    return {**columns, "magnetic_energy": rest * (rest > _ROUND_OFF * guide)}
+
+
+def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
+    """The fit to the root of the energy of E, or of that of B if it grows larger.
 
     Where that gives no frequency, the run's fields.h5 may.
     """
     time = columns["time"]
     electric, magnetic = (columns.get(f"{name}_energy", 0 * time) for name in ("field", "magnetic"))
     letter, energy = ("B", magnetic) if magnetic.max() > electric.max() else ("E", electric)
-    fit = fit_wave(time, energy, during)
+    if not energy.any():
+        raise InputError("this run has no field to fit: choose a probe or an integral by --column")
+    fit = fit_wave(time, np.sqrt(energy), during)
     if fit.frequency is None and is_fields_file(run / NAME):
         components = Selection([f"{letter}_{direction}" for direction in "xyz"])
         if strips := read_strips(run / NAME, components, (fit.since, fit.until)):
@@ -56,29 +80,71 @@ def fit_run(run: Path, columns: Mapping[str, Floats], during: tuple[float, float
     return fit
 
 
-def fit_wave(time: Floats, energy: Floats, during: tuple[float, float] | None = None) -> Fit:
+def amplitude_of(columns: Columns, name: str) -> Floats:
+    """The modulus of a column, or the amplitude of which it is the energy or the logarithm."""
+    values = 10 ** columns[name] if name.startswith("log_fourier_") else abs(columns[name])
+    return np.sqrt(values) if name in ("field_energy", "magnetic_energy") else values
+
+
+def fit_column(columns: Columns, name: str, during: Window) -> Fit:
+    """The fit to any column's amplitude."""
+    amplitude = amplitude_of(columns, name)
+    fit, inner = fit_wave(columns["time"], amplitude, during), amplitude[1:-1]
+    if fit.frequency is None and ((inner > amplitude[:-2]) & (inner > amplitude[2:])).sum() > 2:
+        doubt = f"{name} ripples about a level, and this is the rate of that level"
+        return replace(fit, doubt=fit.doubt or doubt)
+    return fit
+
+
+def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
     """The line through the maxima of a standing wave, or else through all the rows.
 
     The maxima are pi over the frequency apart. By default it leaves out the first transient, and
     an instability's saturation.
     """
-    time, logarithm = time[energy > 0], np.log(energy[energy > 0]) / 2
-    since, until = during or (_linear_phase(time, logarithm) if len(time) else (0, 0))
-    kept = (time >= since) & (time <= until)
+    if during and (during[0] >= time[-1] or during[1] <= time[0]):
+        raise InputError(f"--fit misses the diagnostics, from t = {time[0]:g} to {time[-1]:g}")
+    whole = float(time[0]), float(time[-1])
+    time, logarithm = time[amplitude > 0], np.log(amplitude[amplitude > 0])
+    since, until = during or (_linear_phase(time, logarithm) if len(time) else whole)
+    kept, window = (time >= since) & (time <= until), f"from t = {since:g} to {until:g}"
     if kept.sum() < 3:
         raise InputError(
-            f"--fit needs 3 rows with a field from t = {since:g} to {until:g}, and there are "
-            f"{kept.sum()}: widen that, or lower output.diagnostics_every"
+            f"--fit needs 3 rows above 0 {window}, and there are {kept.sum()}: widen that, or "
+            "lower output.diagnostics_every"
         )
-    peaks, frequency = find_peaks(logarithm, prominence=_PROMINENT)[0], None
-    times, heights = time[kept], logarithm[kept]
-    if len(peaks := peaks[kept[peaks]]) >= 3:
+    peaks, dips = (find_peaks(sign * logarithm, prominence=_PROMINENT)[0] for sign in (1, -1))
+    times, heights, frequency, doubt = time[kept], logarithm[kept], None, None
+    if len(peaks := peaks[kept[peaks]]) >= 2:
         times, heights = np.array(
             [_top(time[i - 1 : i + 2], logarithm[i - 1 : i + 2]) for i in peaks]
         ).T
-        frequency = np.pi / float(np.polyfit(np.arange(len(times)), times, 1)[0])
+        gap = float(np.polyfit(np.arange(len(times)), times, 1)[0])
+        frequency, doubt = np.pi / gap, _against_maxima(peaks, np.diff(times) / gap)
+    elif len(peaks) or kept[dips].any():
+        raise InputError(
+            f"the wave oscillates, so --fit needs 2 of its maxima {window}, and there are "
+            f"{len(peaks)}: widen that (--fit FROM:TO), or run for longer"
+        )
     rate, offset = np.polyfit(times, heights, 1).tolist()
-    return Fit(float(time[kept][0]), float(time[kept][-1]), offset, rate, frequency)
+    if not doubt and (scatter := abs(heights - offset - rate * times).max()) > _SCATTER:
+        doubt = (
+            f"the amplitude leaves the line by a factor of {np.exp(scatter):.3g}: choose times at "
+            "which one wave dominates (--fit FROM:TO), with several rows in each of its periods"
+        )
+    return Fit(float(time[kept][0]), float(time[kept][-1]), offset, rate, frequency, doubt)
+
+
+def _against_maxima(rows: Integers, gaps: Floats) -> str | None:
+    """Why maxima in these rows are not one wave's. `gaps` are their spacings, over the mean."""
+    if np.diff(rows).mean() < _ROWS:
+        return "the rows are too far apart for the frequency: lower output.diagnostics_every"
+    if abs(gaps - 1).max() > _SCATTER:
+        return (
+            "the maxima are uneven, so there are several waves, or the rows are too far apart: "
+            "see the omega-k diagram of output.fields_every"
+        )
+    return None
 
 
 def _top(x: Floats, y: Floats) -> tuple[float, float]:

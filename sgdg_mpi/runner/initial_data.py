@@ -11,7 +11,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.reprojection import Stored
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.output.quantity import Function, Quantity
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.runner.branching import misfits
@@ -78,7 +78,7 @@ class _OfAxes:
         return inspect.Signature([inspect.Parameter(name, kind) for name in self.names])
 
     def __call__(self, *arrays: Floats) -> Floats:
-        return self.values([*np.broadcast_arrays(*arrays)])
+        return self.values([*map(np.asarray, arrays)])
 
 
 def _exact(problem: Problem, function: Function) -> tuple[Stored, _OfAxes]:
@@ -106,40 +106,6 @@ def _sampled(problem: Problem, species: Species, data: Any) -> _OfAxes:
         raise ValueError("has values that are NaN, infinite or complex")
     positions = problem.axes[: problem.positions]
     lines = [(axes[name], np.asarray(data[name], float), axes[name] in positions) for name in names]
-    return _OfAxes(names, _spline(lines, np.asarray(data, float)))
+    from sgdg_mpi.approximation.splines import Spline  # which loads scipy.interpolate
 
-
-def _spline(
-    lines: Sequence[tuple[Axis, Floats, bool]], values: Floats
-) -> Callable[[list[Floats]], Floats]:
-    """The cubic spline through `values`, by axis: its points, and whether it is a position.
-
-    It reaches one spacing past the last points, and beyond that along a velocity it is 0.
-    """
-    from scipy.interpolate import NdBSpline, make_interp_spline
-
-    knots, reaches, periods = [], [], []
-    for k, (axis, x, is_position) in enumerate(lines):
-        if len(x) < 4 or not np.all(np.diff(x) > 0):
-            raise ValueError(f"needs at least 4 distinct points along {axis.name}")
-        lower, upper = 2 * x[0] - x[1], 2 * x[-1] - x[-2]
-        is_whole = max(lower - axis.lower, axis.upper - upper) < 1e-9 * axis.length
-        if is_position and not is_whole:
-            span = f"{x[0]:g} to {x[-1]:g}, and not all of [{axis.lower:g}, {axis.upper:g}]"
-            raise ValueError(f"covers {axis.name} from {span}")
-        if wraps := axis.periodic and is_whole and x[-1] - x[0] < (1 - 1e-9) * axis.length:
-            x, values = np.append(x, x[0] + axis.length), values.take([*range(len(x)), 0], axis=k)
-        spline = make_interp_spline(x, values, bc_type="periodic" if wraps else None, axis=k)
-        values = np.moveaxis(spline.c, 0, k)
-        knots.append(spline.t)
-        reaches.append((-np.inf, np.inf) if is_whole else (lower, upper))
-        periods.append((x[0], axis.length) if wraps else None)
-    whole = NdBSpline(tuple(knots), np.ascontiguousarray(values), 3)
-
-    def at(points: list[Floats]) -> Floats:
-        inside = [(a <= x) & (x <= b) for x, (a, b) in zip(points, reaches, strict=True)]
-        pairs = zip(points, periods, strict=True)
-        wrapped = [x if p is None else p[0] + (x - p[0]) % p[1] for x, p in pairs]
-        return np.where(np.all(inside, axis=0), whole(np.stack(wrapped, axis=-1)), 0.0)
-
-    return at
+    return _OfAxes(names, Spline(lines, np.asarray(data, float)))

@@ -35,6 +35,7 @@ from sgdg_mpi.solver.selection import adapter_of, time_scheme
 from sgdg_mpi.solver.start import (
     FROM_FORMULAS,
     Start,
+    field_changes,
     initial_space,
     project_initial,
     shortfalls,
@@ -90,7 +91,8 @@ class Solver:
         with self._comm.together():
             self._build(partition)
         project_initial(problem, self._subdomain, self._f, start)
-        for subject, message in shortfalls(problem, start, self._subdomain, self._f):
+        missed = shortfalls(problem, start, self._subdomain, self._f)
+        for subject, message in [*missed, *field_changes(problem, start)]:
             self._monitor.see(self.time, subject, message)
         start_field(problem, start, self._subdomain, self._f, self._field)
         self._stepper.restart()

@@ -10,9 +10,11 @@ import numpy as np
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.approximation.reprojection import Stored, reproject
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.compatibility import changed_initial_field
 from sgdg_mpi.config.problem import Problem, ranges_of, volume
 from sgdg_mpi.diagnostics.input_checks import Warnings
 from sgdg_mpi.fields.model import FieldModel, StoredField
+from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.space import Space, level_of, unique_keys
 from sgdg_mpi.grid.state import Expansion
@@ -114,6 +116,29 @@ def start_field(
     each = (Stored(axes, old, values.__getitem__) for values in start.fields.coefficients)
     moved = Expansion(space, np.array([reproject(stored, axes, space) for stored in each]))
     model.take_over(f, start.problem, replace(start.fields, electric=moved, magnetic=None))
+
+
+def field_changes(problem: Problem, start: Start) -> Warnings:
+    """Warn where the field that a run takes over is not what its input may seem to ask for."""
+    if not (old := start.problem):
+        return
+    if start.fields and start.fields.magnetic and problem.field != "maxwell":
+        yield (
+            "start/B",
+            f"the snapshot's B is left out, since field: {problem.field} has none: give any guide "
+            "field as external_magnetic_field",
+        )
+    if old.field == "maxwell" and (keys := changed_initial_field(old, problem)):
+        yield (
+            "start/initial_field",
+            f"{listed(keys)} differs from the snapshot's input, but has no effect, since the "
+            "snapshot's field takes its place: add external_field or external_magnetic_field",
+        )
+    for wall, electrode in problem.electrodes.items():
+        before = old.electrodes.get(wall)
+        if electrode.kind == "floating" and before and before.kind != "floating":
+            key = electrode.key.rpartition(".")[0]
+            yield f"start/{key}", f"{key} now floats, and starts uncharged, so the field jumps"
 
 
 def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) -> Warnings:

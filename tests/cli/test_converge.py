@@ -56,6 +56,26 @@ def test_a_damped_oscillation_is_judged_against_its_envelope():
 
 
 @pytest.mark.parametrize(
+    "shape",
+    [np.cos, np.sin, lambda t: t**2, lambda t: np.cos(t) ** 2, lambda t: np.cos(t / 2)],
+    ids=["crossings", "from 0", "slowly from 0", "energy", "one crossing"],
+)
+def test_a_zero_of_a_short_history_is_no_disagreement(shape):
+    t = np.linspace(0, 4.72, 237)
+    for error, until in [(1e-3, t[-1]), (0.3, 0)]:
+        comparison = Comparison("e", 0.01, {"time": t, "e": shape(t) + error}, {"x": shape(t)})
+        assert comparison.agrees_until() == until
+
+
+@pytest.mark.parametrize("rate", [-3, 3])
+def test_an_exponential_is_judged_against_its_own_size(rate):
+    t = np.linspace(0, 5, 101)
+    ours = np.exp(rate * t) * (1 + 0.02 * (abs(t - 0.3) < 0.06) + 0.02 * (t > 4.52))
+    gaps = Comparison("e", 0.01, {"time": t, "e": ours}, {"x": np.exp(rate * t)}).difference("x")
+    assert gaps[[6, 50, 100]] == pytest.approx([0.02, 0, 0.02])
+
+
+@pytest.mark.parametrize(
     ("grid", "names"),
     [
         ({"kind": "full", "max_level": {"x": 2}}, "x y step"),

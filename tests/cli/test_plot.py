@@ -84,6 +84,7 @@ def test_an_animation_has_every_snapshot_on_one_scale(tmp_path):
         ("--range x=7:8", "misses the data"),
         ("--range value=0:1 --log", "above 0"),
         ("--fit", "holds no diagnostics"),
+        ("--fit --quantity E_x", "add it to output.probes"),
     ],
 )
 def test_a_view_that_cannot_be_drawn_is_refused(plasma, tmp_path, capsys, options, message):

@@ -117,6 +117,7 @@ TWO = "initial=; species={e: {initial: 1}, i: {initial: 1}}"
         ("landau", f"{MAXWELL}; domain.y.boundary=zero", "must be periodic for field: maxwell"),
         ("landau", "collisions={kind: bgk, tau: 1, theta: 2}", "bgk takes the local temperature"),
         ("landau", "collisions={kind: bgk, tau: 1}; grid.degree=1", "needs grid.degree 2 or more"),
+        ("landau", "collisions.tau=1 + v^2", "(this may use x, constants)"),
         ("landau", "collisions.tau=cos(x)", "collisions.tau: must be above 0, not -"),
         ("landau", "collisions.tau=1 + x*t", 'collisions.tau: unknown name "t"'),
         ("landau", "diffusion.vx=1", "diffusion.vx: is not an axis"),

@@ -146,3 +146,25 @@ def test_a_box_that_is_all_but_empty_is_not_called_poorly_resolved(said, boundar
     line |= {"velocity": {"x": 1}, "time": {"end": 1.5}}
     assert said(**line, **keys, grid={"degree": 2, "level": 8}) == []
     assert "poorly resolved" in said(**line, **keys, grid={"degree": 2, "level": 2})[0]
+
+
+@pytest.mark.parametrize(("k", "is_said"), [(0.3, True), (1.25, True), (1.5, False)])
+def test_a_wave_that_does_not_fit_its_periodic_box_is_warned_of(said, k, is_said):
+    wave, now = f"1e-4*cos({k}*x)", {"time": {"end": 0}}
+    found = said(initial=f"(1 + {wave}) * {MAXWELLIAN}", background=f"{wave} - 1", **now)
+    jumps = [message.split()[0] for message in found if "jumps at the ends" in message]
+    assert jumps == ["initial", "background"] * is_said
+
+
+@pytest.mark.parametrize(("fastest", "is_said"), [(6, False), (2, True)])
+def test_the_cut_off_of_an_empty_box_is_judged_once_it_has_filled(said, fastest, is_said):
+    x = {"range": [0, 1], "boundary": ["inflow", "zero"], "electric": {"potential": 0}}
+    found = said(
+        domain={"x": x, "v": {"range": [-fastest, fastest]}},
+        grid={"degree": 2, "level": 6},
+        field="poisson",
+        initial=0,
+        inflow=f"0.05 * {MAXWELLIAN}",
+        time={"end": 5},
+    )
+    assert any("cut-off" in message for message in found) == is_said

@@ -9,7 +9,6 @@ from reference.known_states import box, plasma_2d2v, transport, write_run
 
 import sgdg_mpi
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.output.fitting import fit_wave
 from sgdg_mpi.output.plot import histories
 from sgdg_mpi.output.plot.elements import element_figure
 from sgdg_mpi.output.plot.panels import Panel, overlaid, panel_figure
@@ -147,9 +146,15 @@ def test_overlaid_species_share_a_panel_within_the_chosen_range(tmp_path):
         assert_allclose(line.get_ydata(), species.density().evaluate(x=line.get_xdata(), y=1))
 
 
-def test_a_fit_finds_the_rate_and_frequency_and_leaves_out_saturation():
-    t = np.linspace(0, 60, 1201)
-    damped = fit_wave(t, (np.exp(-0.15 * t) * np.cos(1.4 * t) + np.exp(-t)) ** 2)
-    assert (damped.rate, damped.frequency) == pytest.approx((-0.15, 1.4), rel=1e-3)
-    growing = fit_wave(t, (1 / (1 + 1e5 * np.exp(-0.3 * t))) ** 2)
-    assert (growing.rate, growing.frequency) == (pytest.approx(0.3, rel=0.05), None)
+def test_a_wave_on_a_guide_field_fills_a_diverging_map():
+    values = 0.5 + 1e-4 * np.outer([1, -1], [1, 0.5])
+    panel = Panel("B", {"x": (0, 1), "t": (0, 1)}, values, False, is_signed=True)
+    (image,) = panel_figure([panel], "").axes[0].images
+    assert image.cmap.name == "RdBu_r"
+    assert image.get_clim() == pytest.approx((0.4999, 0.5001), abs=1e-9)
+
+
+def test_columns_are_overlaid_and_a_narrow_range_is_not_logarithmic():
+    (axes,) = histories.chosen({"time": T, "a": 9 + T, "b": 9 - T}, "ab", True, True).axes
+    assert [line.get_ydata()[-1] for line in axes.lines] == [11, 7]
+    assert axes.get_yscale() == "linear"

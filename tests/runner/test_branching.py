@@ -78,6 +78,35 @@ def test_the_field_and_the_walls_go_on_as_in_the_unbroken_run(problem, tmp_path)
         assert rest.diagnostics[name][-1] == pytest.approx(whole.diagnostics[name][-1], rel=2e-3)
 
 
+HELD = COLLECTOR["domain"]["x"] | {"electric": {"potential": 0}}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "messages"),
+    [
+        (STRONG, STRONG | {"initial_field": {"Ey": "0.3 * cos(x/2)"}}, []),
+        (STRONG, STRONG | {"initial_field": {"Bz": 1}}, ["initial_field.Bz differs"]),
+        (
+            STRONG,
+            STRONG | {"field": "ampere", "initial_field": None, "light_speed": None},
+            ["the snapshot's B is left out"],
+        ),
+        (
+            COLLECTOR | {"domain": COLLECTOR["domain"] | {"x": HELD}},
+            COLLECTOR,
+            ["domain.x.electric.upper now floats"],
+        ),
+    ],
+)
+def test_a_field_that_is_dropped_or_ignored_is_warned_of(old, new, messages, tmp_path):
+    now = {"time": {"end": 0}}
+    first = sgdg_mpi.run(old | now, output=tmp_path / "old")
+    said = sgdg_mpi.run(new | now, output=tmp_path / "new", start_from=first).summary["warnings"]
+    said = [each["message"] for each in said if each["topic"] == "start"]
+    assert all(map(str.startswith, said, messages))
+    assert len(said) == len(messages)
+
+
 def test_two_ranks_start_as_one_does_and_one_command_resumes_too(first, tmp_path, mpirun):
     wider = {"domain": LANDAU["domain"] | {"v": {"range": [-7, 7.5]}}, "time": {"end": 0.6}}
     alone = sgdg_mpi.run(LANDAU | wider, output=tmp_path / "one", start_from=first)

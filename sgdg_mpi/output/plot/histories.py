@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,11 @@ from matplotlib.figure import Figure
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.output.alerts import Alert
-from sgdg_mpi.output.fitting import Fit
+from sgdg_mpi.output.fitting import Columns, Fit, amplitude_of
 from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label, plain
 
-Columns = Mapping[str, Floats]
-
+_NARROW = 2  # over a smaller ratio, the labels of a logarithmic scale are too long to fit
 _OF_WALLS = {
     "particle_flux": "particle flux out",
     "energy_flux": "energy flux out",
@@ -81,10 +80,22 @@ def field_energy(columns: Columns, title: str = "", fit: Fit | None = None) -> F
         curves, label = curves | {"magnetic": columns["magnetic_energy"]}, "field energy"
     _draw(axes, columns, curves, label, True)
     if fit:
-        ends = np.array([fit.since, fit.until])
-        axes.plot(ends, np.exp(2 * (fit.offset + fit.rate * ends)), "k--", linewidth=1.2)
-        axes.set_title(f"amplitude's {fit}", fontsize=11)
+        _draw_fit(axes, fit, 2)
     return figure
+
+
+def amplitude(columns: Columns, name: str, fit: Fit) -> Figure:
+    """Any column's amplitude, with the fit to it."""
+    figure, (axes,) = grid(1)
+    _draw(axes, columns, {"": amplitude_of(columns, name)}, f"amplitude of {plain(name)}", True)
+    _draw_fit(axes, fit, 1)
+    return figure
+
+
+def _draw_fit(axes: Axes, fit: Fit, power: int) -> None:
+    times = np.linspace(fit.since, fit.until)
+    axes.plot(times, np.exp(power * (fit.offset + fit.rate * times)), "k--", linewidth=1.2)
+    axes.set_title(f"amplitude's {fit}", fontsize=9 if fit.doubt else 11, pad=15)
 
 
 def fourier_modes(columns: Columns, title: str = "") -> Figure:
@@ -155,11 +166,15 @@ def resolution(columns: Columns, title: str = "", alerts: Sequence[Alert] = ()) 
     return figure
 
 
-def chosen(columns: Columns, names: Sequence[str], log: bool = False) -> Figure:
-    """Any columns, a panel for each."""
-    figure, places = grid(len(names))
-    for axes, name in zip(places, names, strict=True):
-        _draw(axes, columns, {"": abs(columns[name]) if log else columns[name]}, plain(name), log)
+def chosen(
+    columns: Columns, names: Sequence[str], log: bool = False, overlay: bool = False
+) -> Figure:
+    """Any columns, a panel for each or all in one."""
+    groups = [names] if overlay else [[name] for name in names]
+    figure, places = grid(len(groups))
+    for axes, group in zip(places, groups, strict=True):
+        curves = {name: abs(columns[name]) if log else columns[name] for name in group}
+        _draw(axes, columns, curves, plain(group[0]) if len(group) == 1 else "", log)
     return figure
 
 
@@ -188,7 +203,8 @@ def _draw(
     time = columns["time"]
     style = ".-" if len(time) < 30 else "-"
     lines = [axes.plot(time, curve, style, linewidth=1.2)[0] for curve in curves.values()]
-    if log and any(np.any(curve > 0) for curve in curves.values()):
+    positive = np.concatenate([[], *(curve[curve > 0] for curve in curves.values())])
+    if log and len(positive) and positive.max() > _NARROW * positive.min():
         axes.set_yscale("log", nonpositive="mask")
     if len(curves) > 1:
         axes.legend(lines, list(map(named, curves)), frameon=False)

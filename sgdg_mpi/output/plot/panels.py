@@ -22,6 +22,7 @@ from sgdg_mpi.output.views import Selection, View, is_signed
 
 POINTS = 384
 DECADES = 8  # shown on a logarithmic scale
+RIPPLE = 0.5  # a signed quantity that varies by less than this share is drawn about its own level
 THIN = 1e-3  # below this share of the peak density, a temperature is mostly error
 SIGNED = 0.3  # data that dips below zero by this share of its peak has a sign, not an undershoot
 
@@ -136,6 +137,8 @@ def _colour_map(axes: Axes, panel: Panel, low: float, high: float, log: bool) ->
     values, colours, scale = panel.values, colormaps["magma"], Normalize(low, high)
     if log:
         values, scale = np.maximum(values, low), LogNorm(low, high)
+    elif panel.is_signed and high - low < RIPPLE * abs(low + high) / 2:
+        colours = colormaps["RdBu_r"]  # a wave on a uniform field, which is then white
     elif panel.is_signed or (high > 0 and low < -SIGNED * high):
         reach = max(high, -low)
         colours, scale = colormaps["RdBu_r"], Normalize(-reach, reach)
