@@ -1,6 +1,6 @@
 """Checks collisions and diffusion against linear theory, Euler's equations and exact solutions.
 
-    python drivers/collisional.py                  # all checks, in about 10 minutes
+    python drivers/collisional.py                  # all checks, in about 20 minutes
     python drivers/collisional.py landau sod
 
 The exit status is 1 if a figure misses its bound.
@@ -69,17 +69,23 @@ def nonlinear() -> Iterator[Figure]:
 
 
 def tube(name: str, *settings: str) -> Iterator[Figure]:
-    """The means over the middle third of each plateau, and the steps against those at tau = 1."""
+    """The worst point in the middle third of each plateau, and the steps over those at tau = 1.
+
+    Split steps leave ripples behind the shock, so for them it is the mean that must hold.
+    """
     problem = shipped(name, *settings)
     *_, (f, row) = history(problem, problem.time.end)
     left, right, speed, pressure, shock, tail = EULER[name]
     label = " ".join([name, *(setting.partition("=")[2] for setting in settings[:2])])
     for side, density, ends in ("left", left, (tail, speed)), ("right", right, (speed, shock)):
-        x = 0.5 + f.time * np.interp(np.linspace(1 / 3, 2 / 3, 50), (0, 1), ends)
+        x = 0.5 + f.time * np.interp(np.linspace(1 / 3, 2 / 3, 300), (0, 1), ends)
         n, flux, theta = (q.evaluate(x=x) for q in (f.density(), f.current(), f.temperature()))
         found = {"n": (n, density), "u": (flux / n, speed), "p": (n * theta, pressure)}
         for symbol, (values, euler) in found.items():
-            yield Figure.near(f"{label}, {side}: {symbol}", values.mean(), euler, 0.01)
+            worst, subject = values[abs(values - euler).argmax()], f"{label}, {side}: {symbol}"
+            if is_split := problem.time.scheme == "split":
+                yield Figure.near(f"{subject}, mean", values.mean(), euler, 0.01)
+            yield Figure.near(subject, worst, euler, 0.02 if is_split else 0.01)
     rare = shipped(name, *settings, "collisions.tau=1")
     steps = columns_of(rare, rare.time.end)["step"][-1]
     yield Figure.at_most(f"{label}: steps, over {steps} at tau = 1", row["step"] / steps, 1.5)
@@ -93,8 +99,9 @@ def sod() -> Iterator[Figure]:
 
 def sod_1d3v() -> Iterator[Figure]:
     """the same with three"""
-    for kind in KINDS:
-        yield from tube("sod_1d3v", f"collisions.kind={kind}")
+    yield from tube("sod_1d3v", "collisions.kind=bgk")
+    # Its viscosity is half as large, so it rings by 1.4% on the input's own grid.
+    yield from tube("sod_1d3v", "collisions.kind=dougherty", "grid.level=11", "grid.max_level.x=8")
 
 
 def blast() -> Iterator[Figure]:

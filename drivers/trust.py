@@ -66,7 +66,8 @@ def recurrence() -> Iterator[Figure]:
 def silence(*names: str) -> Iterator[Figure]:
     """the number of warnings on resolved inputs"""
     waves = "landau_linear", "two_stream_linear", "bump_on_tail", "ion_acoustic", "landau_2d2v"
-    for name in names or (*waves, "landau_2d2v_oblique", "landau_3d3v", "echo"):
+    others = "landau_collisional", "weibel_anisotropic", "bernstein", "light_wave", "echo"
+    for name in names or (*waves, "landau_2d2v_oblique", "landau_3d3v", *others):
         with TemporaryDirectory() as folder:
             said = sgdg_mpi.run(INPUTS / f"{name}.yaml", output=folder).summary["warnings"]
         yield Figure.at_most(name, len(said), 0)

@@ -1,5 +1,5 @@
 # Sod's shock tube in 1D3V, as in a monatomic gas: on each side of the contact the density has the
-# value of Euler's equations, 0.4797 and 0.2298. The box is periodic, so it holds two tubes. 518,400
+# value of Euler's equations, 0.4797 and 0.2298. The box is periodic, so it holds two tubes. 1,036,800
 # coefficients; under a minute.
 #   mpirun -n 2 python -m sgdg_mpi sod_1d3v.yaml
 model: vlasov
@@ -9,7 +9,7 @@ domain:
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
   vz: {range: [-6, 6]}
-grid: {degree: 2, level: 9, max_level: {x: 6, vx: 3, vy: 3, vz: 3}}
+grid: {degree: 2, level: 10, max_level: {x: 7, vx: 3, vy: 3, vz: 3}}
 initial: >-
   where(abs(x) < 0.5, exp(-(vx^2 + vy^2 + vz^2)/2), 0.125*exp(-(vx^2 + vy^2 + vz^2)/1.6)/0.8^1.5)
   / (2*pi)^1.5

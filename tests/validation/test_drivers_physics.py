@@ -13,7 +13,7 @@ CHECKS = {
     "bgk root": ("collisional", lambda m: m.root("bgk", 0.1, "time.end=20")),
     "dougherty root": ("collisional", lambda m: m.root("dougherty", 0.1, "time.scheme=split")),
     "strong wave": ("collisional", lambda m: m.strong_wave("dougherty")),
-    "Sod": ("collisional", lambda m: m.tube("sod", "grid.level=6", "grid.max_level.v=3")),
+    "Sod": ("collisional", lambda m: m.tube("sod", "grid.max_level.v=3")),
     "diffusion": ("collisional", lambda m: [m.orders(n, 2, range(3, 5)) for n in m.DIFFUSIONS]),
     "escape": ("walled", lambda m: m.escape("split")),
     "mirrors": ("walled", lambda m: [m.halved(s, "sparse", level=3) for s in ("rk4", "split")]),
