@@ -4,7 +4,7 @@
 
 Each launch is the same command, with --resume. Most of the kills are aimed at a snapshot that is
 being written, and the rest fall at random. A kill hits the whole job or a single rank. At the end,
-every snapshot and every row of diagnostics must equal those of an unbroken run, bit for bit.
+every snapshot, row of diagnostics and record of fields must equal an unbroken run's, bit for bit.
 It takes about 3 s per kill.
 """
 
@@ -23,6 +23,7 @@ from pathlib import Path
 
 import psutil
 
+from sgdg_mpi.output.fields_file import opened
 from sgdg_mpi.output.snapshot import list_snapshots, read_state
 
 PROBLEM = """
@@ -30,7 +31,7 @@ model: vlasov
 domain: {x: {range: [0, 4*pi]}, v: {range: [-2*pi, 2*pi]}}
 grid: {degree: 2, level: 4}
 initial: (1 + 0.5*cos(x/2)) * exp(-v^2/2) / sqrt(2*pi)
-output: {diagnostics_every: 0.02, snapshot_every: 0.05}
+output: {diagnostics_every: 0.02, snapshot_every: 0.05, fields_every: 0.01}
 """
 PATIENCE = 120  # seconds
 
@@ -96,6 +97,8 @@ def results(directory):
     """All that a run must reproduce."""
     found = {"diagnostics.csv": (directory / "diagnostics.csv").read_bytes()}
     found["status"] = json.loads((directory / "summary.json").read_text())["status"]
+    with opened(directory / "fields.h5") as file:
+        found["fields.h5"] = {name: file[name][:].tobytes() for name in file}
     for path in list_snapshots(directory):
         state = read_state(path)
         arrays = state.coefficients, state.electric_field.coefficients

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from sgdg_mpi.output.solution import load
     from sgdg_mpi.runner.api import Result, run
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "Diffusion",
     "Flow",

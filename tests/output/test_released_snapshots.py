@@ -8,6 +8,7 @@ from small_runs import LANDAU, last_state
 
 import sgdg_mpi
 from sgdg_mpi import Flow, InputError
+from sgdg_mpi.output.snapshot import read_header
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -132,6 +133,32 @@ def test_each_kind_of_run_resumes_as_its_release_went_on(tmp_path, name):
     for column, expected in ROWS[name].items():
         assert rows[column] == pytest.approx(expected, rel=1e-11), column
     assert rows["boundary_loss"][0] == 0
+
+
+# Release 1.1.0 stored these at t = 0.2, with the members for B and for walls. These are its
+# diagnostics then and at t = 0.4.
+LATER_ROWS = {
+    "maxwell": {
+        "enstrophy": (1.027194135040939, 1.0242973299456988),
+        "field_energy": (1.1476093295356102, 1.083490945395852),
+        "magnetic_energy": (1.9407728890641764, 1.9542124937803984),
+        "boundary_loss": (0.00315520165272757, 0.007544067113969712),
+    },
+    "walls": {
+        "enstrophy": (6.919045265299907, 9.374503399461878),
+        "voltage_x": (7.755307382486144, 10.468248097767901),
+        "boundary_loss": (0.17370209348180174, 0.34804564799908455),
+        "external_work": (7.551214097302716, 17.369534593114654),
+    },
+}
+
+
+@pytest.mark.parametrize("name", LATER_ROWS)
+def test_a_magnetic_field_and_walls_resume_as_their_release_went_on(tmp_path, name):
+    problem = read_header(stored(name)).problem.resolved
+    rows = sgdg_mpi.run(problem, output=tmp_path, resume=stored(name)).diagnostics
+    for column, expected in LATER_ROWS[name].items():
+        assert rows[column] == pytest.approx(expected, rel=1e-9), column
 
 
 def test_a_released_snapshot_still_tells_a_changed_function(tmp_path):
