@@ -1,6 +1,6 @@
 """Checks collisions and diffusion against linear theory, Euler's equations and exact solutions.
 
-    python drivers/collisional.py                  # all checks, in about 20 minutes
+    python drivers/collisional.py                  # all checks, in about 10 minutes
     python drivers/collisional.py landau sod
 
 The exit status is 1 if a figure misses its bound.
@@ -68,10 +68,10 @@ def nonlinear() -> Iterator[Figure]:
         yield from strong_wave(kind, f"time.scheme={scheme}")
 
 
-def tube(name: str, *settings: str) -> Iterator[Figure]:
+def tube(name: str, *settings: str, has_ripples: bool = False) -> Iterator[Figure]:
     """The worst point in the middle third of each plateau, and the steps over those at tau = 1.
 
-    Split steps leave ripples behind the shock, so for them it is the mean that must hold.
+    Where a case `has_ripples` on the input's grid, they are bounded apart from the mean.
     """
     problem = shipped(name, *settings)
     *_, (f, row) = history(problem, problem.time.end)
@@ -83,9 +83,9 @@ def tube(name: str, *settings: str) -> Iterator[Figure]:
         found = {"n": (n, density), "u": (flux / n, speed), "p": (n * theta, pressure)}
         for symbol, (values, euler) in found.items():
             worst, subject = values[abs(values - euler).argmax()], f"{label}, {side}: {symbol}"
-            if is_split := problem.time.scheme == "split":
+            if has_ripples:
                 yield Figure.near(f"{subject}, mean", values.mean(), euler, 0.01)
-            yield Figure.near(subject, worst, euler, 0.02 if is_split else 0.01)
+            yield Figure.near(subject, worst, euler, 0.02 if has_ripples else 0.01)
     rare = shipped(name, *settings, "collisions.tau=1")
     steps = columns_of(rare, rare.time.end)["step"][-1]
     yield Figure.at_most(f"{label}: steps, over {steps} at tau = 1", row["step"] / steps, 1.5)
@@ -94,14 +94,14 @@ def tube(name: str, *settings: str) -> Iterator[Figure]:
 def sod() -> Iterator[Figure]:
     """Sod's tube at tau = 1e-4, with one velocity axis"""
     for scheme, kind in product(("rk3", "split"), KINDS):
-        yield from tube("sod", f"collisions.kind={kind}", f"time.scheme={scheme}")
+        settings = f"collisions.kind={kind}", f"time.scheme={scheme}"
+        yield from tube("sod", *settings, has_ripples=scheme == "split")
 
 
 def sod_1d3v() -> Iterator[Figure]:
     """the same with three"""
-    yield from tube("sod_1d3v", "collisions.kind=bgk")
-    # Its viscosity is half as large, so it rings by 1.4% on the input's own grid.
-    yield from tube("sod_1d3v", "collisions.kind=dougherty", "grid.level=11", "grid.max_level.x=8")
+    for kind in KINDS:
+        yield from tube("sod_1d3v", f"collisions.kind={kind}", has_ripples=kind == "dougherty")
 
 
 def blast() -> Iterator[Figure]:

@@ -134,7 +134,7 @@ def reversibility() -> Iterator[Figure]:
 
 
 def hot_weibel(level: int) -> Problem:
-    """The anisotropic instability from a large seed. It saturates at about t = 165."""
+    """The anisotropic instability from a large seed. It saturates at t = 157."""
     box = [f"domain.{v}.range=[-0.4, 0.4]" for v in ("vx", "vy")]
     caps = f"{{x: {level}, vx: {level + 1}, vy: {level}}}"
     grid = f"grid={{degree: 3, level: {3 * level - 1}, max_level: {caps}}}"
@@ -146,7 +146,19 @@ def saturation() -> Iterator[Figure]:
     """the invariants and Gauss's law, through a saturation in 1D2V"""
     found = {level: columns_of(hot_weibel(level)) for level in (2, 3, 4)}
     yield from _falling("1D2V", found, ["gauss_error"])
-    rows = found[4]
+    yield from _invariants(found[4])
+
+
+def filaments() -> Iterator[Figure]:
+    """the same through the saturation of the streaming instability, on a finer grid"""
+    grid, time = "{degree: 3, level: 11, max_level: {x: 5, vx: 6, vy: 6}}", "{end: 90, scheme: rk4}"
+    found = {9: columns_of(shipped("weibel", f"time={time}"))}
+    found[11] = columns_of(shipped("weibel", f"time={time}", f"grid={grid}"))
+    yield from _falling("streaming", found, ["gauss_error"])
+    yield from _invariants(found[11])
+
+
+def _invariants(rows: Mapping[str, Any]) -> Iterator[Figure]:
     mass, energy = rows["mass"] + rows["boundary_loss"], rows["total_energy"]
     yield Figure.at_most("drift of mass plus boundary_loss", abs(mass / mass[0] - 1).max(), 1e-12)
     yield Figure.at_most("drift of total energy", abs(energy / energy[0] - 1).max(), 1e-4)
@@ -184,7 +196,7 @@ def divergences() -> Iterator[Figure]:
 
 CHECKS: Sequence[Callable[[], Iterator[Figure]]] = (
     *(weibel, oblique, energies, bernstein, light, gyration),
-    *(reversibility, saturation, divergences),
+    *(reversibility, saturation, filaments, divergences),
 )
 
 if __name__ == "__main__":
