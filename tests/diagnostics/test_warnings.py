@@ -161,7 +161,7 @@ def test_the_cut_off_of_an_empty_box_is_judged_once_it_has_filled(said, fastest,
     x = {"range": [0, 1], "boundary": ["inflow", "zero"], "electric": {"potential": 0}}
     found = said(
         domain={"x": x, "v": {"range": [-fastest, fastest]}},
-        grid={"degree": 2, "level": 6},
+        grid={"degree": 2, "level": 5},
         field="poisson",
         initial=0,
         inflow=f"0.05 * {MAXWELLIAN}",

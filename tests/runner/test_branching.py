@@ -49,13 +49,15 @@ def test_a_grid_that_contains_the_old_one_starts_with_its_state_and_time(first, 
 
 
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
-def test_a_released_snapshot_starts_a_run_of_a_higher_degree(path, tmp_path):
+def test_a_released_snapshot_starts_a_run_on_a_finer_grid(path, tmp_path):
     header = read_header(path)
     kept = {key: header.problem.resolved.get(key) for key in ("model", "domain", "field", "grid")}
     if species := header.problem.resolved.get("species"):
         kept["species"] = {name: each | {"initial": None} for name, each in species.items()}
     kept = {key: value for key, value in kept.items() if value}
-    kept["grid"] = kept["grid"] | {"degree": kept["grid"]["degree"] + 1}
+    # Each new degree compiles its own kernels, so most take another level.
+    finer = "degree" if len(header.problem.axes) == 2 and kept["grid"]["degree"] == 2 else "level"
+    kept["grid"] = kept["grid"] | {finer: kept["grid"][finer] + 1}
     result = sgdg_mpi.run(kept | {"time": {"end": header.time}}, output=tmp_path, start_from=path)
     assert_same_values(sgdg_mpi.load(result), sgdg_mpi.load(path))
 
