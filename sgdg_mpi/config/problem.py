@@ -103,6 +103,11 @@ class Grid:
     max_levels: tuple[int, ...]
     adapt: Adaptivity | None
 
+    @property
+    def is_thinned(self) -> bool:
+        """Whether the bound on the sum of the levels leaves out any block that the caps allow."""
+        return self.kind == "sparse" and not self.adapt and sum(self.max_levels) > self.level
+
 
 @dataclass(frozen=True)
 class Time:

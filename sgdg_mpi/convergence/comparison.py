@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.convergence.variants import LEVEL
+from sgdg_mpi.output.diagnostics_file import values_of
 
 _ROUND_OFF = 1e-14  # of a column's largest value
 _DIP = 0.2  # of the lower peak beside it: a valley this deep is a zero of a wave
@@ -36,11 +37,6 @@ def envelope(values: Floats) -> Floats:
         size = np.maximum(size, valleys)
     size[:onset] = size[: onset + 1].max()
     return np.asarray(np.maximum(size, _ROUND_OFF * size.max() + 1e-300))
-
-
-def values_of(columns: Mapping[str, Floats], name: str) -> Floats:
-    """A column, or the amplitude of which it is the logarithm."""
-    return 10 ** columns[name] if name.startswith("log_fourier_") else columns[name]
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from matplotlib.figure import Figure
 
-from sgdg_mpi.convergence.comparison import Comparison, values_of
+from sgdg_mpi.convergence.comparison import Comparison
+from sgdg_mpi.output.diagnostics_file import values_of
 from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label, plain
 

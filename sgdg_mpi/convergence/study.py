@@ -9,10 +9,10 @@ from typing import Any
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config import Problem, incompatible_keys, read_problem
-from sgdg_mpi.convergence.comparison import Comparison, values_of
+from sgdg_mpi.convergence.comparison import Comparison
 from sgdg_mpi.convergence.variants import Variant, variants
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.output.diagnostics_file import read_diagnostics
+from sgdg_mpi.output.diagnostics_file import read_diagnostics, values_of
 from sgdg_mpi.output.snapshot import list_snapshots, read_header
 from sgdg_mpi.output.views import require
 from sgdg_mpi.parallel.communicator import Communicator

@@ -25,19 +25,17 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
     """
     grid, time = problem.grid, problem.time
     caps = {axis.name: cap for axis, cap in zip(problem.axes, grid.max_levels, strict=True)}
-    is_sparse = grid.kind == "sparse" and not grid.adapt and sum(caps.values()) > grid.level
-    is_sparse &= len(caps) > 1
     # A fixed step may be unstable on the finer cells.
     stable = [f"time.step={time.step / 2!r}"] if time.step and time.scheme != "split" else []
     for name, cap in caps.items():
-        if is_sparse and cap == grid.level:
+        if grid.is_thinned and cap == grid.level:
             continue
         needed = sum(caps.values()) + 1 if grid.kind == "sparse" and not grid.adapt else cap + 1
-        level = grid.level if is_sparse else max(grid.level, needed)
+        level = grid.level if grid.is_thinned else max(grid.level, needed)
         kept = {other: n for other, n in caps.items() if n == grid.level < level}
         changes = [f"grid.max_level.{axis}={n}" for axis, n in (kept | {name: cap + 1}).items()]
         yield Variant(name, [*[f"grid.level={level}"] * (level > grid.level), *changes, *stable])
-    if is_sparse:
+    if grid.is_thinned:
         given = problem.resolved["grid"].get("max_level", {})
         lifted = [f"grid.max_level.{name}=null" for name in given if caps[name] == grid.level]
         yield Variant(LEVEL, [f"grid.level={grid.level + 1}", *lifted, *stable])

@@ -68,6 +68,5 @@ def remedy(problem: Problem, axes: Sequence[int]) -> str:
     keys = [
         f"grid.max_level.{problem.axes[k].name}" for k in axes if grid.max_levels[k] < grid.level
     ]
-    is_sparse = grid.kind == "sparse" and not grid.adapt and sum(grid.max_levels) > grid.level
-    keys += ["grid.level"] * (is_sparse or len(keys) < len(axes))
+    keys += ["grid.level"] * (grid.is_thinned or len(keys) < len(axes))
     return f"raise {listed(keys)}"

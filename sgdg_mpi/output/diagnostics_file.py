@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.errors import writing
 from sgdg_mpi.parallel.files import write_text
 
@@ -75,3 +76,8 @@ def _read(path: Path) -> tuple[list[str], list[Row]]:
         except ValueError:
             continue  # a crash of the machine can leave a stretch of a file blank
     return names, rows
+
+
+def values_of(columns: Mapping[str, Floats], name: str) -> Floats:
+    """A column, or the amplitude of which it is the logarithm."""
+    return 10 ** columns[name] if name.startswith("log_fourier_") else columns[name]

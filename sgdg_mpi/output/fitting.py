@@ -12,6 +12,7 @@ from scipy.signal import find_peaks
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import volume
 from sgdg_mpi.errors import InputError
+from sgdg_mpi.output.diagnostics_file import values_of
 from sgdg_mpi.output.fields_file import NAME, is_fields_file
 from sgdg_mpi.output.snapshot import list_snapshots, read_header, read_state
 from sgdg_mpi.output.strips import Strip, read_strips
@@ -82,7 +83,7 @@ def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
 
 def amplitude_of(columns: Columns, name: str) -> Floats:
     """The modulus of a column, or the amplitude of which it is the energy or the logarithm."""
-    values = 10 ** columns[name] if name.startswith("log_fourier_") else abs(columns[name])
+    values = abs(values_of(columns, name))
     return np.sqrt(values) if name in ("field_energy", "magnetic_energy") else values
 
 
