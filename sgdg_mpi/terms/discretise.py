@@ -28,7 +28,8 @@ from sgdg_mpi.models.definitions import (
 from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.terms.acceleration import FieldFlow, LorentzForce
 from sgdg_mpi.terms.collisions import Colliding
-from sgdg_mpi.terms.diffusion import AxisDiffusion, Diffusing
+from sgdg_mpi.terms.diffusion import AxisDiffusion
+from sgdg_mpi.terms.diffusion_steps import Diffusing
 from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.flow import GivenFlow
 from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
