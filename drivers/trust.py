@@ -168,5 +168,5 @@ def budget() -> Iterator[Figure]:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", RuntimeWarning)
+    warnings.simplefilter("ignore", sgdg_mpi.TrustWarning)
     sys.exit(report(__doc__, (recurrence, silence, converge, records, budget)))

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sgdg_mpi.errors import InputError, RunError, SnapshotError
+    from sgdg_mpi.errors import InputError, RunError, SnapshotError, TrustWarning
     from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source
     from sgdg_mpi.output.solution import load
     from sgdg_mpi.runner.api import Result, run
@@ -23,6 +23,7 @@ __all__ = [
     "RunError",
     "SnapshotError",
     "Source",
+    "TrustWarning",
     "__version__",
     "load",
     "run",
@@ -37,6 +38,7 @@ _HOMES = {
     "RunError": "errors",
     "SnapshotError": "errors",
     "Source": "models.definitions",
+    "TrustWarning": "errors",
     "load": "output.solution",
     "run": "runner.api",
 }

@@ -1,4 +1,7 @@
-"""The exceptions for foreseen failures. `str()` of each is the whole message for the user."""
+"""The exceptions for foreseen failures, and the class of a run's warnings.
+
+`str()` of each is the whole message for the user.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +29,10 @@ class SnapshotError(ValueError):
 
 class DamagedSnapshotError(SnapshotError):
     """A snapshot's contents are damaged: its permissions, its disk and its age are not at fault."""
+
+
+class TrustWarning(RuntimeWarning):
+    """A run goes on, but its result may be wrong, or not what the input seems to ask for."""
 
 
 @contextmanager

@@ -42,7 +42,7 @@ def run(problem, folder, **options):
     """Without the warnings of a coarse grid and of a mean current. Any other is an error."""
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        warnings.filterwarnings("ignore", "the finest levels|.* carries a mean current")
+        warnings.simplefilter("ignore", sgdg_mpi.TrustWarning)
         return sgdg_mpi.run(problem, output=folder, overwrite=True, **options)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgdg_mpi.config import read_problem
+from sgdg_mpi.errors import TrustWarning
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.parallel.guard import guarded
 from sgdg_mpi.parallel.launch import one_thread, world
@@ -94,7 +95,7 @@ class _Quiet:
 
     def warn(self, message: str) -> None:
         if self.rank == 0:
-            warnings.warn(message, RuntimeWarning, stacklevel=1)
+            warnings.warn(message, TrustWarning, stacklevel=1)
 
     def note(self, message: str) -> None:
         pass

@@ -8,7 +8,7 @@ from sgdg_mpi import RunError, run
 from sgdg_mpi.cli.main import main
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 UNSTABLE = {"time": {"end": 1e4, "cfl": 5}}
 

@@ -11,7 +11,7 @@ from small_runs import WAVE, assert_same_run, saved
 import sgdg_mpi
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 each_scheme = pytest.mark.parametrize("scheme", ["rk3", "rk4", "split"])
 
 MAXWELLIAN, L = "exp(-v^2/2) / sqrt(2*pi)", 4 * math.pi

@@ -18,7 +18,7 @@ def test_a_shipped_input_runs_and_does_not_gain_enstrophy(path, tmp_path):
     level = 3 if len(full.axes) < 5 else 2
     coarse = ["grid.degree=2", f"grid.level={level}", f"time.end={full.time.end / 200}"]
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of the coarse grid
+        warnings.simplefilter("ignore", sgdg_mpi.TrustWarning)  # of the coarse grid
         result = sgdg_mpi.run(read_problem(path, coarse).resolved, output=tmp_path)
     rows = result.diagnostics
     assert result.summary["status"] == "finished"

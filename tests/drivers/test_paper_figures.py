@@ -7,7 +7,9 @@ import pytest
 from drivers import paper_figures
 from sgdg_mpi.output.snapshot import list_snapshots, read_header
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the grids are far too coarse
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sgdg_mpi.TrustWarning"
+)  # the grids are far too coarse
 
 
 @pytest.mark.parametrize("number", paper_figures.FIGURES)

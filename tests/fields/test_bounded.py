@@ -54,7 +54,7 @@ def test_the_shares_of_many_ranks_add_up_to_the_field(ranks):
     assert abs(total - whole).max() < 1e-13 * abs(whole).max()
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_periodic_run_has_the_potential_of_its_charge(tmp_path):
     result = sgdg_mpi.run(LANDAU | {"time": {"end": 0}, "permittivity": 4}, output=tmp_path)
     x = np.linspace(0, 12, 50)

@@ -8,7 +8,7 @@ from small_runs import assert_same_run, saved
 import sgdg_mpi
 from sgdg_mpi import Flow, InputError, Reaction, Source
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 MAXWELLIAN = "exp(-v^2/2) / sqrt(2*pi)"
 PLASMA = {
@@ -86,7 +86,7 @@ def test_beside_a_source_ampere_s_law_still_drives_the_transverse_and_the_mean_f
     )
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_sourced_field_resumes_bit_for_bit_and_on_two_ranks(tmp_path, mpirun):
     problem = PLASMA | {"source": f"0.1*(1 + v)*cos(x/2)^2 * {MAXWELLIAN}", "time": {"end": 0.4}}
     problem["grid"] = {"degree": 2, "level": 5, "adapt": {"tolerance": 1e-3, "every": 3}}
@@ -111,7 +111,7 @@ def test_landau_damping_in_si_units(tmp_path, field):
 
 
 def test_si_units_without_their_permittivity_are_warned_of(tmp_path):
-    with pytest.warns(RuntimeWarning, match="field cannot matter.*permittivity"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="field cannot matter.*permittivity"):
         sgdg_mpi.run(SI | {"time": {"end": 0}}, output=tmp_path)
 
 
@@ -125,7 +125,7 @@ def test_the_permittivity_belongs_to_vlasov_and_may_not_change_on_resuming(tmp_p
         sgdg_mpi.run(problem | {"permittivity": 2, "model": "transport"}, output=tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_gauss_s_law_holds_while_a_local_source_makes_the_grid_grow(tmp_path):
     problem = PLASMA | {"source": f"t * exp(-4*(x - 5)^2) * {MAXWELLIAN}", "time": {"end": 1}}
     problem["grid"] = {"degree": 2, "level": 6, "adapt": {"tolerance": 1e-3, "every": 3}}

@@ -10,7 +10,7 @@ from split_runs import adaptive, full, timed
 import sgdg_mpi
 from sgdg_mpi.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels", "ignore:.*velocity cut-off")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 X = np.linspace(0.01, 4 * np.pi - 0.01, 301)
 
@@ -52,16 +52,16 @@ def test_an_adaptive_grid_follows_a_weak_pulse_of_light_through_a_vacuum(tmp_pat
 
 def test_a_grid_too_coarse_for_the_light_is_warned_of(tmp_path):
     problem = maxwell("x vx vy", 0, 0, {"degree": 2, "level": 2}, initial_field={"Ey": "sin(4*x)"})
-    with pytest.warns(RuntimeWarning, match="the grid misses .* of initial_field"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="the grid misses .* of initial_field"):
         sgdg_mpi.run(problem, output=tmp_path)
 
 
 def test_particles_faster_than_light_are_warned_of(tmp_path):
-    with pytest.warns(RuntimeWarning, match="is above that of light, 1,"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="is above that of light, 1,"):
         sgdg_mpi.run(timed(STRONG, end=0) | {"light_speed": None}, output=tmp_path)
 
 
-@pytest.mark.filterwarnings("ignore:the grid misses")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("scheme", ["rk3", "rk4"])
 @pytest.mark.parametrize("axes", ["x vx vy", "x y vx vy"])
 def test_the_default_step_is_stable_for_rough_light(tmp_path, axes, scheme):

@@ -9,7 +9,7 @@ from sgdg_mpi import InputError, RunError, run
 from sgdg_mpi.errors import writing
 from sgdg_mpi.output.snapshot import list_snapshots
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 # A limit on file size fails a write as a full disk does, and needs no privilege to arrange.
 DISK_FILLS_FOR_RANK_1 = """

@@ -14,7 +14,7 @@ from sgdg_mpi.output.plot.style import Style
 from sgdg_mpi.output.strips import read_strips
 from sgdg_mpi.output.views import Selection, quantity_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 RECORDED = LANDAU | {"output": {"fields_every": 0.025, "snapshot_every": 0.1}}
 
 
@@ -76,7 +76,7 @@ def test_going_back_drops_later_records_and_another_layout_loses_none(tmp_path):
     sgdg_mpi.run(RECORDED | {"time": {"end": 0.2}}, output=tmp_path, resume=earlier)
     xarray.testing.assert_equal(read(tmp_path), whole.isel(time=slice(9)))
     other = RECORDED | {"output": RECORDED["output"] | {"fields": "E_x"}}
-    with pytest.warns(RuntimeWarning, match="no earlier records fit"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="no earlier records fit"):
         sgdg_mpi.run(other, output=tmp_path, resume=True)
     xarray.testing.assert_equal(read(tmp_path / "superseded/1"), whole)
     xarray.testing.assert_equal(read(tmp_path), whole[["E_x"]].isel(time=slice(8, None)))

@@ -13,7 +13,7 @@ from sgdg_mpi import InputError, run
 from sgdg_mpi.output import directory
 from sgdg_mpi.output.lock import FileLock
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 TAKE = "import fcntl, sys, time; f = open(sys.argv[1], 'a'); fcntl.{}(f, 6); "  # LOCK_EX | LOCK_NB
 

@@ -10,7 +10,7 @@ import sgdg_mpi
 from sgdg_mpi import Flow, InputError
 from sgdg_mpi.output.snapshot import read_header
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 VERSION_1 = Path(__file__).parents[1] / "data/snapshot_version_1.h5"  # at t = 0.1 of PROBLEM
 PROBLEM = LANDAU | {"time": {"end": 0.2, "step": 0.01}, "output": {"directory": "out"}}
@@ -128,7 +128,7 @@ def test_each_kind_of_run_loads_whole(name):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_each_kind_of_run_resumes_as_its_release_went_on(tmp_path, name):
     options = {"output": tmp_path, "resume": stored(name), "extra_terms": TERMS.get(name, ())}
-    with pytest.warns(RuntimeWarning, match="no boundary_loss, so it counts from t = 0.2"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="no boundary_loss, so it counts from t = 0.2"):
         rows = sgdg_mpi.run(PROBLEMS[name], **options).diagnostics
     for column, expected in ROWS[name].items():
         assert rows[column] == pytest.approx(expected, rel=1e-11), column
@@ -170,6 +170,6 @@ def test_a_released_snapshot_still_tells_a_changed_function(tmp_path):
 def test_a_released_field_that_lacks_the_charge_of_its_source_is_corrected_aloud(tmp_path):
     problem = COMMON | {"domain": LINE, "grid": {"degree": 2, "level": 4}}
     problem |= {"initial": "exp(-v^2/2)", "source": "cos(x/2) * exp(-v^2/2)"}
-    with pytest.warns(RuntimeWarning, match="off Gauss's law.* start afresh"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="off Gauss's law.* start afresh"):
         rows = sgdg_mpi.run(problem, output=tmp_path, resume=stored("source")).diagnostics
     assert rows["gauss_error"].max() < 1e-13 < rows["field_energy"].min()

@@ -7,7 +7,7 @@ from small_runs import assert_same_run, saved, summary
 
 import sgdg_mpi
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 SHEAR = {
     "model": "transport",

@@ -77,7 +77,7 @@ def test_a_rehearsal_foretells_every_message_of_a_real_step(mpirun):
         assert foretold.tolist() == real[name], name
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_the_stages_of_long_kicks_are_counted(tmp_path, monkeypatch):
     """A given force does not change, so the initial state foretells the whole run."""
     keys = timed(SPLIT, end=2, step=1, order=4) | {

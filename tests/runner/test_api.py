@@ -10,7 +10,7 @@ from small_runs import LANDAU, WAVE, assert_same_run, summary
 import sgdg_mpi
 from sgdg_mpi import InputError, run
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 SCAN = """
 import sys

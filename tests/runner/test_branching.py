@@ -13,7 +13,7 @@ from walled_runs import COLLECTOR
 import sgdg_mpi
 from sgdg_mpi.output.snapshot import read_header
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 RELEASED = sorted((Path(__file__).parents[1] / "data").glob("*.h5"))
 
 

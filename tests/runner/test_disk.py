@@ -9,7 +9,7 @@ import sgdg_mpi
 from sgdg_mpi import InputError
 from sgdg_mpi.config import dump_problem, read_problem, read_stored
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 
 @pytest.mark.parametrize(("key", "most"), [("snapshot_every", 10**6), ("diagnostics_every", 10**7)])

@@ -8,10 +8,11 @@ import h5py
 import pytest
 from small_runs import LANDAU, WAVE, assert_same_run, files, last_state, saved, summary
 
+import sgdg_mpi
 from sgdg_mpi import InputError, SnapshotError, run
 from sgdg_mpi.output.snapshot import list_snapshots, read_header
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +122,7 @@ def test_with_every_snapshot_damaged_the_run_starts_afresh(unbroken, copy):
         truncate(path)
     with pytest.raises(SnapshotError, match=r"000001.h5 is damaged"):
         run(LANDAU, output=copy, resume=copy / "snapshots/000001.h5")
-    with pytest.warns(RuntimeWarning, match=r"000000.h5 is damaged"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match=r"000000.h5 is damaged"):
         run(LANDAU, output=copy, resume=True)
     assert_same_run(copy, unbroken)
     assert len(list_snapshots(copy / "superseded/1")) == 5

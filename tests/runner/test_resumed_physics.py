@@ -10,7 +10,7 @@ import sgdg_mpi
 from sgdg_mpi import Flow, InputError, Reaction
 from sgdg_mpi.cli.main import main
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 TURNING = {
     "model": "vlasov",

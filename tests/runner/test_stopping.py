@@ -11,7 +11,7 @@ from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.runner.stopping import Stopper
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 ENDLESS = LANDAU | {"time": {"end": 1e6}, "output": {"diagnostics_every": 1}}
 

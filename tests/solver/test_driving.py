@@ -12,7 +12,7 @@ from sgdg_mpi.config import read_problem
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.plan import plan
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 SQUARE = {
     "model": "transport",
@@ -95,7 +95,9 @@ def test_a_run_that_stops_within_a_pulse_resumes_bit_for_bit(tmp_path):
 def test_a_fixed_step_lands_on_switches_and_is_warned_of_if_it_misses_a_pulse(tmp_path):
     fixed = SQUARE | {"time": {"end": 100, "step": 0.4}}
     assert last(fixed | {"source": PULSES["window"]}, tmp_path) == pytest.approx(1, rel=1e-10)
-    with pytest.warns(RuntimeWarning, match=r"time.step is too long to follow source.* t = 61\.2"):
+    with pytest.warns(
+        sgdg_mpi.TrustWarning, match=r"time.step is too long to follow source.* t = 61\.2"
+    ):
         last(fixed | {"source": PULSES["gaussian"]}, tmp_path)
 
 
@@ -121,7 +123,9 @@ def test_more_switches_than_a_run_could_land_on_are_refused_by_their_key(tmp_pat
 
 @pytest.mark.parametrize("source", ["1/(t - 37.2)", "x/abs(t - 37.2)", "1/(t - 37.2)^2"])
 def test_a_pole_is_warned_of(tmp_path, source):
-    with pytest.warns(RuntimeWarning, match="source changes too quickly .* from t = 37.2 on"):
+    with pytest.warns(
+        sgdg_mpi.TrustWarning, match="source changes too quickly .* from t = 37.2 on"
+    ):
         last(SQUARE | {"source": source}, tmp_path)
 
 

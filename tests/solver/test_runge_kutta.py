@@ -82,7 +82,7 @@ def test_at_the_default_step_degree_five_keeps_more_of_its_order(tmp_path):
     assert error("rk4", 4) < error("rk3", 4) / 50
 
 
-@pytest.mark.filterwarnings("ignore:the finest levels")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("field", ["ampere", "poisson"])
 def test_rk4_takes_the_field_along_at_its_order(tmp_path, field):
     def energy(step):

@@ -131,12 +131,14 @@ def test_stiff_relaxation_diffuses_the_density_in_steps_of_the_usual_length(tmp_
     assert result.summary["steps"] < 8 / 0.02
 
 
-@pytest.mark.filterwarnings("ignore:the finest levels", "ignore:.*shortest waves")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_gas_expands_into_a_vacuum_with_a_warning_and_loses_nothing(tmp_path, kind):
     problem = plasma(f"(abs(x - 6) < 2) * {MAXWELLIAN}", 1, full(2, x=4, v=4), field="none")
     problem = timed(problem, scheme="rk3") | {"collisions": {"kind": kind, "tau": 0.01}}
-    with pytest.warns(RuntimeWarning, match="density or the temperature of f is not positive"):
+    with pytest.warns(
+        sgdg_mpi.TrustWarning, match="density or the temperature of f is not positive"
+    ):
         rows = sgdg_mpi.run(problem, output=tmp_path).diagnostics
     for name in ("mass", "total_energy"):
         assert rows[name][-1] == pytest.approx(rows[name][0], rel=1e-13)
@@ -152,19 +154,19 @@ def test_sound_does_not_grow_on_the_coarse_velocities_of_a_sparse_grid(tmp_path)
     assert np.ptp(density) < 2e-6 * density.mean()
 
 
-@pytest.mark.filterwarnings("ignore:the finest levels")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_steps_too_long_for_the_transport_by_collisions_are_warned_of(tmp_path):
     keys = {"field": "none", "collisions": {"kind": "dougherty", "tau": 1e-4}}
     grid = full(2, x=1, vx=3, vy=3)
     problem = plasma_in("x vx vy", f"(1 + cos(x/2)/9) * {MAXWELLIAN_2V}", 0.1, grid, **keys)
-    with pytest.warns(RuntimeWarning) as caught:
+    with pytest.warns(sgdg_mpi.TrustWarning) as caught:
         sgdg_mpi.run(problem, output=tmp_path)
     said = " ".join(str(each.message) for each in caught)
     assert "act as if collisions.tau were" in said
     assert "conducts heat as bgk" in said
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize(("kind", "scheme"), [("dougherty", "rk3"), ("bgk", "split")])
 def test_resuming_is_bit_for_bit(tmp_path, kind, scheme):
     keys = {"collisions": {"kind": kind, "tau": "0.01 + x/50"}, "output": {"snapshot_every": 0.1}}

@@ -66,5 +66,5 @@ def test_a_reversed_run_comes_back_since_the_given_b_is_reversed_too(tmp_path, s
 def test_the_step_follows_the_gyration_on_the_coarsest_grid(tmp_path):
     problem = plasma_in("x vx vy", 1, 1, full(2, x=0, vx=0, vy=0), field="none")
     problem = timed(problem, scheme="rk3", cfl=1e3) | {"external_magnetic_field": {"z": 5}}
-    with pytest.warns(RuntimeWarning):
+    with pytest.warns(sgdg_mpi.TrustWarning):
         assert sgdg_mpi.run(problem, output=tmp_path).summary["steps"] == 50

@@ -9,7 +9,7 @@ import sgdg_mpi
 from sgdg_mpi import Reaction
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 FLUXES = ["lax-friedrichs", "upwind"]
 # Each velocity along x, with the distance that it has covered. All vary across the ends of x.
@@ -105,7 +105,7 @@ def test_a_sum_in_two_axes_that_changes_its_sign_is_as_good_as_without_ends(tmp_
 def test_an_end_that_cannot_be_upwinded_is_warned_of(tmp_path):
     domain = box(w="periodic", x="zero", y="periodic", z="periodic")
     problem = transport(domain, {"x": "w + y - 2*z"}, "x", 0.01, grid={"degree": 1, "level": 2})
-    with pytest.warns(RuntimeWarning, match="velocity.x changes its sign on an end of x"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="velocity.x changes its sign on an end of x"):
         assert_balanced(sgdg_mpi.run(problem, output=tmp_path).diagnostics)
 
 
@@ -159,7 +159,7 @@ LEAKS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("name", LEAKS)
 def test_what_a_field_drives_through_the_cut_off_is_accounted_for(tmp_path, name):
     rows = sgdg_mpi.run(LANDAU | {"domain": NARROW} | LEAKS[name], output=tmp_path).diagnostics
@@ -167,7 +167,7 @@ def test_what_a_field_drives_through_the_cut_off_is_accounted_for(tmp_path, name
     assert_balanced(rows)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_every_kind_of_end_and_its_loss_are_the_same_on_three_ranks(tmp_path, mpirun):
     velocity = {"x": "y - z*cos(t)", "y": "0.3 - x", "z": "1 + x*y"}
     problem = transport(box(x="inflow", y="inflow", z="zero"), velocity, "1 + x*y*z + t", 0.1)

@@ -9,7 +9,7 @@ from walled_runs import COLLECTOR, CORNER, EARTHED
 
 import sgdg_mpi
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 each_scheme = pytest.mark.parametrize("scheme", ["rk3", "split"])
 
 
@@ -26,7 +26,7 @@ def test_two_pairs_of_mirrors_give_a_quarter_of_the_periodic_problem(scheme, tmp
     quarter = whole | {"domain": whole["domain"] | {"x": walls, "y": walls}}
     quarter["grid"] = full(2, x=1, y=1, vx=2, vy=1)
     points = dict(zip(whole["domain"], 6 * np.random.default_rng(0).random((4, 500)), strict=True))
-    with pytest.warns(RuntimeWarning):  # of the coarse grid's cut-off
+    with pytest.warns(sgdg_mpi.TrustWarning):  # of the coarse grid's cut-off
         runs = [sgdg_mpi.run(p, output=tmp_path / str(i)) for i, p in enumerate((whole, quarter))]
     assert np.ptp([sgdg_mpi.load(run).evaluate(**points) for run in runs], axis=0).max() < 1e-14
 
@@ -106,12 +106,12 @@ def test_nothing_diffuses_through_a_mirror(tmp_path):
     exact = "exp(-t) * cos(x)"
     problem = plasma(exact, 0.2, full(x=4, v=0), "pi/2", 1e-9, ["reflecting", "zero"], exact=exact)
     problem |= {"field": "none", "diffusion": {"x": 1}}
-    with pytest.warns(RuntimeWarning, match="cut-off"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="cut-off"):
         result = sgdg_mpi.run(timed(problem, scheme="rk3"), output=tmp_path)
     assert result.summary["l2_error"] < 1e-4 * result.diagnostics["enstrophy"][-1] ** 0.5
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @each_scheme
 def test_with_collisions_and_a_magnetic_field_the_mass_is_accounted_for(scheme, tmp_path):
     problem = timed(CORNER, scheme=scheme) | {"collisions": {"kind": "bgk", "tau": 0.05}}
@@ -120,7 +120,7 @@ def test_with_collisions_and_a_magnetic_field_the_mass_is_accounted_for(scheme, 
     assert np.ptp(rows["mass"] + rows["boundary_loss"]) < 1e-14
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @each_scheme
 def test_resuming_is_bit_for_bit(scheme, tmp_path):
     problem = timed(COLLECTOR, scheme=scheme) | {"grid": adaptive(1e-2, 4)}
@@ -132,7 +132,7 @@ def test_resuming_is_bit_for_bit(scheme, tmp_path):
 
 def test_an_imbalance_that_a_source_makes_is_warned_of(tmp_path):
     keys = {"field": "poisson", "background": -1, "source": MAXWELLIAN}
-    with pytest.warns(RuntimeWarning, match="Gauss's law needs 0, so a uniform charge"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="Gauss's law needs 0, so a uniform charge"):
         sgdg_mpi.run(plasma(MAXWELLIAN, 0.1, full(x=1, v=4), **keys), output=tmp_path)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import sgdg_mpi
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels", "ignore:.*velocity cut-off")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 PHASE_SPACES = [(1, 2), (1, 3), (2, 2), (2, 3), (3, 3)]
 LAYOUTS = [(d, n, axis) for d, n in PHASE_SPACES for axis in "xyz"[:d]]

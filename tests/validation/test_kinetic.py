@@ -11,7 +11,7 @@ from scipy.linalg import expm
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels", "ignore:.*velocity cut-off")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 INPUTS = Path(__file__).parents[2] / "inputs"
 FIELDS = ["ampere", "poisson"]

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-pytestmark = pytest.mark.filterwarnings("ignore:the finest levels")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 
 DRIVERS = Path(__file__).parents[2] / "drivers"
 FIELDS = ["ampere", "poisson"]

@@ -5,7 +5,7 @@ import pytest
 
 import sgdg_mpi
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the grids are coarse
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")  # the grids are coarse
 
 T = "(1 + 0.2*cos(x)*cos(y))"
 MAXWELLIAN = f"exp(-(vx^2 + vy^2)/(2*{T})) / (2*pi*{T})"

@@ -12,7 +12,7 @@ from sgdg_mpi.config import read_problem
 INPUTS = Path(__file__).parents[2] / "inputs"
 
 
-@pytest.mark.filterwarnings("ignore:the finest levels")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_strong_wave_damps_and_grows_again_at_the_known_rates(tmp_path):
     settings = ["grid.level=6", "grid.max_level.x=4", "time.end=41"]
     problem = read_problem(INPUTS / "landau_strong.yaml", settings).resolved

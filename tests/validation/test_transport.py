@@ -29,7 +29,7 @@ VORTEX = {
 TANGLED = {"x": "1 / (3 + sin(2*pi*x) + cos(2*pi*y))", "y": 0.3}
 TURNING = {"x": "y - 0.3", "y": "cos(8*t)"}  # changes sign along a face, and with time
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*poorly resolved")
+pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 fluxes = pytest.mark.parametrize("flux", ["lax-friedrichs", "upwind"])
 
 

@@ -133,7 +133,7 @@ def test_a_tighter_tolerance_shortens_the_step(tmp_path):
 
 @pytest.mark.parametrize("time", [{"step": 1, "order": 2}, {"step": 3}])
 def test_a_fixed_step_that_is_too_long_is_warned_of(tmp_path, time):
-    with pytest.warns(RuntimeWarning) as caught:
+    with pytest.warns(sgdg_mpi.TrustWarning) as caught:
         sgdg_mpi.run(timed(plasma(WAVE, 6, GRID), **time), output=tmp_path)
     assert any("is too long for split steps of order" in str(w.message) for w in caught)
 
@@ -147,6 +147,6 @@ def test_reversing_the_velocities_leads_back(tmp_path):
 
 def test_a_fixed_step_far_beyond_the_collision_time_is_warned_of_and_stays_finite(tmp_path):
     problem = plasma(WAVE, 1, GRID, field="none", collisions={"tau": 1e-6})
-    with pytest.warns(RuntimeWarning, match="act as if collisions.tau were 0.0056"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="act as if collisions.tau were 0.0056"):
         rows = sgdg_mpi.run(timed(problem, step=0.1), output=tmp_path).diagnostics
     assert rows["kinetic_energy"][-1] == pytest.approx(rows["mass"][0] / 2, rel=1e-6)

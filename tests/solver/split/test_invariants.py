@@ -26,7 +26,7 @@ STRONG_2D = f"(1 + 0.5*cos(x/2)*sin(y/2 + 1)) * {MAXWELLIAN_2V}"
 @pytest.mark.parametrize("order", [2, 4])
 def test_mass_changes_by_its_fluxes_alone_and_the_norm_never_grows(tmp_path, problem, order):
     problem = timed(problem, order=order) | {"output": {"diagnostics_every": 0.5}}
-    with pytest.warns(RuntimeWarning) as caught:
+    with pytest.warns(sgdg_mpi.TrustWarning) as caught:
         rows = sgdg_mpi.run(problem, output=tmp_path).diagnostics
     assert any("cut-off" in str(each.message) for each in caught)
     assert rows["boundary_loss"][-1] > 1e-3 * rows["mass"][0]
@@ -42,7 +42,7 @@ def test_the_energy_of_an_undamped_wave_does_not_drift(tmp_path):
     np.testing.assert_allclose(rows["total_energy"], rows["total_energy"][0], rtol=2e-4)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_lasting_vortex_is_not_heated(tmp_path):
     """With the first steps' length throughout, it would gain 4e-4 in the last 100 periods."""
     problem = plasma(STRONG, "300*pi", full(x=3, v=5), output={"diagnostics_every": "100*pi"})
@@ -76,7 +76,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 """
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("ranks", [2, 3, 7])
 def test_any_number_of_ranks_gives_the_answer_of_one(tmp_path, mpirun, ranks):
     # More ranks than cores wait long for each other.
@@ -91,7 +91,7 @@ def test_any_number_of_ranks_gives_the_answer_of_one(tmp_path, mpirun, ranks):
             assert_same_run(tmp_path / "resumed" / name, tmp_path / name)
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("every", [None, 0.05])
 def test_a_run_resumes_bit_for_bit_from_any_step(tmp_path, every):
     problem = plasma(STRONG, 3, adaptive(1e-3), output={"diagnostics_every": every})

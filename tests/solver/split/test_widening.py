@@ -49,6 +49,6 @@ def test_the_error_falls_with_the_tolerance_on_fewer_elements_than_under_rk3(tmp
 def test_the_budget_holds(tmp_path):
     grid = adaptive(1e-5, max_coefficients=4000)
     problem = plasma(f"(1 + 0.5*cos(x/2)) * {MAXWELLIAN}", 6, grid, output={"diagnostics_every": 1})
-    with pytest.warns(RuntimeWarning, match="tolerance is loosened"):
+    with pytest.warns(sgdg_mpi.TrustWarning, match="tolerance is loosened"):
         rows = sgdg_mpi.run(problem, output=tmp_path).diagnostics
     assert 2500 < rows["dofs"].max() <= 4000
