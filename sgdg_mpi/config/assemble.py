@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from sgdg_mpi.config import problem, schema
 from sgdg_mpi.config.faults import Key
@@ -41,7 +41,8 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
         written += [((section, n), value, space) for n, value in getattr(given, section).items()]
     formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
     for key, rule in collision_sections(given).items():
-        formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, True, positive=True)
+        formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, True, "time")
+        formulas[*key, "rate"] = reader.read((*key, "rate"), rule.rate, space, True, "not negative")
     formulas[("background",)] = reader.read(("background",), given.background, space, True)
     return {key: formula for key, formula in formulas.items() if formula is not None}
 
@@ -143,15 +144,31 @@ def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]
     }
 
 
+def _collisions(
+    rule: schema.Collisions, key: Key, formulas: Mapping[Key, Formula]
+) -> problem.Collisions | None:
+    """The collisions of the section at `key`, or None if their rate is 0 everywhere."""
+    given: Literal["tau", "rate"] = "tau" if rule.rate is None else "rate"
+    written = formulas[*key, given]
+    rate = written if given == "rate" else 1 / written
+    if rate.number == 0:
+        return None
+    return problem.Collisions(
+        kind=cast(Any, rule.kind),
+        tau=written if given == "tau" else 1 / written,
+        theta=rule.theta,
+        key=".".join(key),
+        rate=rate,
+        given=given,
+    )
+
+
 def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Species, ...]:
     implicit = {"f" if given.model == "vlasov" else "u": schema.Species.model_construct()}
     result = []
     for name, species in (given.species or implicit).items():
         key = ("species", name, "collisions") if species.collisions else ("collisions",)
-        collisions = None
-        if rule := species.collisions or given.collisions:
-            kind, tau = cast(Any, rule.kind), formulas[*key, "tau"]
-            collisions = problem.Collisions(kind, tau, rule.theta, ".".join(key))
+        rule = species.collisions or given.collisions
         result.append(
             problem.Species(
                 name=name,
@@ -159,7 +176,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
                 initial=formulas[("species", name, "initial") if given.species else ("initial",)],
                 charge=species.charge,
                 mass=species.mass,
-                collisions=collisions,
+                collisions=_collisions(rule, key, formulas) if rule else None,
                 **{
                     own: formulas.get(("species", name, own), formulas.get((own,)))
                     for own in problem.OWN_FORMULAS

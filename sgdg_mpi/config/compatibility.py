@@ -34,6 +34,8 @@ def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
         if old[key] != now[key]:
             return [key]
     changed = [key for key in old | now if not _same(old.get(key), now.get(key))]
+    respelt = _respelt_rates(stored, new)
+    changed = [key for key in changed if key not in respelt]
     if "grid.level" in changed:
         changed = [key for key in changed if not key.startswith("grid.max_level.")]
     if not _same_terms(stored, new):
@@ -47,6 +49,24 @@ def changed_initial_field(stored: Problem, new: Problem) -> list[str]:
     old, now = _defining(stored), _defining(new)
     keys = (f"initial_field.{name}" for name in new.initial_field)
     return [key for key in keys if not _same(old.get(key), now.get(key))]
+
+
+def _respelt_rates(stored: Problem, new: Problem) -> set[str]:
+    """The keys of the collisions that have one rate, given once as `tau` and once as `rate`."""
+    keys = set()
+    for before, after in zip(stored.species, new.species, strict=True):
+        old, now = before.collisions, after.collisions
+        if not (old and now) or old.given == now.given:
+            continue
+        if old.rate.number is not None:
+            is_same = _same(old.rate.number, now.rate.number)
+        else:
+            is_same = _bare(old.rate) == _bare(now.rate) or _bare(old.tau) == _bare(now.tau)
+        if is_same:
+            own = f"species.{after.name}.collisions" if "species" in new.resolved else "collisions"
+            for section in (own, old.key, now.key):
+                keys |= {f"{section}.tau", f"{section}.rate"}
+    return keys
 
 
 def _moved(first: Any, second: Any) -> list[str]:
@@ -144,7 +164,7 @@ def _defining(problem: Problem) -> dict[str, Any]:
         facts |= {f"{prefix}charge": species.charge, f"{prefix}mass": species.mass}
         if rule := species.collisions:
             kind = None if rule.kind == "relaxation" else rule.kind
-            values = {"kind": kind, "tau": rule.tau.number, "theta": rule.theta}
+            values = {"kind": kind, rule.given: rule.as_given.number, "theta": rule.theta}
             facts |= {f"{prefix}collisions.{name}": value for name, value in values.items()}
     constants = problem.resolved.get("constants", {})
     for key, formula in problem.formulas.items():
@@ -160,7 +180,8 @@ def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
     """The axes on which the formula at this dotted key was read."""
     if key.startswith("domain."):
         return ()
-    if key.startswith(("potential", "background", *FIELD_SECTIONS)) or key.endswith(".tau"):
+    is_of_collisions = key.endswith(("collisions.tau", "collisions.rate"))
+    if is_of_collisions or key.startswith(("potential", "background", *FIELD_SECTIONS)):
         return problem.axes[: problem.positions]
     own = [s for s in problem.species if key.startswith(f"species.{s.name}.")]
     return (own or problem.species)[0].axes

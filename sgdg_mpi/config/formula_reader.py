@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,6 +23,9 @@ SAMPLES = 2048
 _FINGERPRINTED = 1 << 16  # points
 _AT_THE_START = ("initial", "initial_field", "background")  # in which t is 0
 
+# The values that a formula may take. Only a `time` may be infinite.
+Allowed = Literal["finite", "not negative", "time"]
+
 
 @dataclass
 class FormulaReader:
@@ -39,7 +42,7 @@ class FormulaReader:
 
     def read(
         self, key: Key, value: Any, axes: Mapping[str, Axis], is_steady: bool = False,
-        positive: bool = False,
+        allowed: Allowed = "finite",
     ) -> Formula | None:  # fmt: skip
         """A formula of these axes and, unless it `is_steady`, of t.
 
@@ -52,7 +55,7 @@ class FormulaReader:
             return (
                 formula
                 if isinstance(formula.value, Absent)
-                else self.try_out(key, formula, axes, callable(value), positive)
+                else self.try_out(key, formula, axes, callable(value), allowed)
             )
         except InputError as error:
             self.faults.add(key, str(error))
@@ -78,9 +81,9 @@ class FormulaReader:
         return Parser(value, scope).read()
 
     def try_out(
-        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool, positive: bool
+        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool, allowed: Allowed
     ) -> Formula | None:
-        """The formula, checked to be finite at points of its box and passed through `protect`.
+        """The formula, checked at points of its box and passed through `protect`.
 
         If it is `noted`, as a callable is, its fingerprints go into `notes`.
         """
@@ -103,7 +106,7 @@ class FormulaReader:
         if name == "inflow":
             _move_to_faces(points, axes)
         if not self.stored:
-            _check_values(formula, points, positive)
+            _check_values(formula, points, allowed)
         return protect(formula, points)
 
 
@@ -120,13 +123,19 @@ def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:
         points[name][index * SAMPLES // len(faces) : (index + 1) * SAMPLES // len(faces)] = end
 
 
-def _check_values(formula: Formula, points: Points, positive: bool) -> None:
+def _check_values(formula: Formula, points: Points, allowed: Allowed) -> None:
     values = np.broadcast_to(formula(**points), SAMPLES)
-    for index in np.flatnonzero(~np.isfinite(values) | (positive & (values <= 0)))[:1]:
+    is_valid = np.isfinite(values)
+    if allowed == "not negative":
+        is_valid &= values >= 0
+    elif allowed == "time":  # 1 / -0.0 is -inf, and stands for a rate of 0 too
+        is_valid = (values > 0) | np.isinf(values)
+    for index in np.flatnonzero(~is_valid)[:1]:
         where = ", ".join(f"{n} = {points[n][index]:.6g}" for n in points if n in formula.names)
         cause = "is not a number (NaN)" if np.isnan(values[index]) else "is infinite"
         if np.isfinite(values[index]):
-            cause = f"must be above 0, not {values[index]:.3g}"
+            bound = "above 0" if allowed == "time" else "at least 0"
+            cause = f"must be {bound}, not {values[index]:.3g}"
         raise InputError(f"{cause} at {where}" if where else cause)
 
 

@@ -149,13 +149,22 @@ class Probe:
 class Collisions:
     """Collisions of a species with itself, or for `relaxation` with a bath of temperature `theta`.
 
-    `tau` is a formula of the positions, and `key` the section of the input that gives it.
+    `rate` = 1 / `tau` is a formula of the positions, and may be 0 at some. `key` is the section
+    of the input, and `given` names the one of the two that the section holds. A species whose rate
+    is the number 0 has no `Collisions`.
     """
 
     kind: Literal["relaxation", "bgk", "dougherty"]
     tau: Formula
     theta: float | None
     key: str
+    rate: Formula
+    given: Literal["tau", "rate"]
+
+    @property
+    def as_given(self) -> Formula:
+        """The formula that the input holds: `tau` or `rate`."""
+        return self.rate if self.given == "rate" else self.tau
 
 
 @dataclass(frozen=True)
@@ -270,8 +279,8 @@ class Problem:
             prefix = f"species.{species.name}." * ("species" in self.resolved)
             found[f"{prefix}initial"] = species.initial
             found |= {self.key_of(species, name): getattr(species, name) for name in OWN_FORMULAS}
-            if species.collisions and species.collisions.tau.number is None:
-                found[f"{species.collisions.key}.tau"] = species.collisions.tau
+            if (collisions := species.collisions) and collisions.rate.number is None:
+                found[f"{collisions.key}.{collisions.given}"] = collisions.as_given
         return {key: formula for key, formula in found.items() if formula is not None}
 
     def key_of(self, species: Species, name: str) -> str:

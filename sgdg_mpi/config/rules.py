@@ -180,6 +180,7 @@ def _check_species(given: Input, faults: Faults) -> None:
 
 def _check_collisions(given: Input, faults: Faults) -> None:
     for key, rule in collision_sections(given).items():
+        _check_rate(key, rule, faults)
         if rule.kind not in ("bgk", "dougherty"):
             continue
         if rule.theta:
@@ -188,6 +189,17 @@ def _check_collisions(given: Input, faults: Faults) -> None:
         if given.grid and given.grid.degree == 1:
             cause = f"{rule.kind} needs grid.degree 2 or more, so that it can conserve energy"
             faults.add((*key, "kind"), cause)
+
+
+def _check_rate(key: Key, rule: Collisions, faults: Faults) -> None:
+    """Collisions need exactly one of `tau` and `rate`."""
+    if faults.touches(*key, "tau") or faults.touches(*key, "rate"):
+        return
+    if rule.tau is None and rule.rate is None:
+        faults.add_once((*key, "tau"), "is missing: give tau, or rate, which is 1 / tau")
+    elif rule.tau is not None and rule.rate is not None:
+        cause = "cannot stand with tau, which is 1 / rate: remove one, or set it to null"
+        faults.add((*key, "rate"), cause)
 
 
 def _check_reversal(given: Input, faults: Faults) -> None:

@@ -146,7 +146,12 @@ class Collisions(Section):
     kind: Annotated[str, Choice("relaxation", "bgk", "dougherty", "lenard-bernstein")] = key(
         "The collision operator. The last two are the same.", "relaxation"
     )
-    tau: Annotated[Any, Profile()] = key("The collision time, which may depend on the positions.")
+    tau: Annotated[Any, Profile(may_be_zero=False)] | None = key(
+        "The collision time, which may depend on the positions. Give this or rate.", None
+    )
+    rate: Annotated[Any, Profile(may_be_zero=True)] | None = key(
+        "The collision frequency, 1 / tau, which may be 0. Give this or tau.", None
+    )
     theta: Positive | None = key("With relaxation: the temperature. The default is 1.", None)
 
 

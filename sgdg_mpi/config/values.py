@@ -209,17 +209,20 @@ class Expression(Kind):
 _VARIABLES = {"x", "y", "z", "v", "vx", "vy", "vz", "t"}  # the parser refuses those out of place
 
 
+@dataclass(frozen=True)
 class Profile(Expression):
-    """A positive number, or a formula of the positions, which is parsed later."""
+    """A number that is not negative, or a formula of the positions, which is parsed later."""
+
+    may_be_zero: bool
 
     def read(self, value: Any, constants: Scope) -> Any:
         words = set(re.findall(r"\w+", value)) if isinstance(value, str) else set()
         if callable(value) or words & (_VARIABLES - {*constants}):
             return value
-        return Number(0, strict=True).read(value, constants)
+        return Number(0, strict=not self.may_be_zero).read(value, constants)
 
     def json(self) -> dict[str, Any]:
-        return Number(0, strict=True).json()
+        return Number(0, strict=not self.may_be_zero).json()
 
 
 class Electrode(Kind):
