@@ -10,17 +10,20 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space
 
-DECAY = 0.3  # from one Legendre coefficient to the next, of a function that level 0 nearly holds
+_DECAY = 0.3  # from one Legendre coefficient to the next, of a function that level 0 nearly holds
 _CHUNK = 1 << 15  # coefficients that are squared at a time
 
 
-def foretold_squares(part: Space, f: Floats, positions: int) -> Floats:
+def foretold_squares(part: Space, f: Floats, positions: int, is_cautious: bool = True) -> Floats:
     """Each element's squared norm, and then by axis that foretold for one of its children.
 
     The shape is (2, species, elements, 1 + d): for f, and for f less its mean over the positions.
+    At level 0 the best estimate comes from the highest Legendre coefficient alone. One that
+    `is_cautious` allows for that coefficient being 0 by chance, and counts the lower ones too.
     """
     d, nodes = part.dimensions, part.nodes
-    table, means = _table(part.degree, d), (part.degree + 1) ** (d - positions)
+    table = _table(part.degree, d, is_cautious)
+    means = (part.degree + 1) ** (d - positions)
     sums = np.empty((2, *f.shape[:2], 1 + 2 * d))
     count = max(_CHUNK // part.element_size, 1)
     for start in range(0, len(part), count):
@@ -34,14 +37,16 @@ def foretold_squares(part: Space, f: Floats, positions: int) -> Floats:
 
 
 @cache
-def _table(degree: int, dimensions: int) -> Floats:
+def _table(degree: int, dimensions: int, is_cautious: bool) -> Floats:
     """What each square counts for: in the norm, by axis above level 0, and by axis at level 0."""
     digits = np.indices([degree + 1] * dimensions).reshape(dimensions, -1).T
-    coarsest = DECAY ** (2.0 * (degree - digits))
-    return np.hstack([np.ones((len(digits), 1)), child_squares(degree)[digits], coarsest])
+    coarsest = (
+        _DECAY ** (2.0 * (degree - digits)) if is_cautious else _DECAY**2 * (digits == degree)
+    )
+    return np.hstack([np.ones((len(digits), 1)), _child_squares(degree)[digits], coarsest])
 
 
-def child_squares(degree: int) -> Floats:
+def _child_squares(degree: int) -> Floats:
     """A child's squared norm for each wavelet of unit size, at most as for a jump.
 
     The p wavelets fix a polynomial of degree 2p - 1 but for its lower terms, and so its children.

@@ -284,7 +284,7 @@ class Problem:
         return {key: formula for key, formula in found.items() if formula is not None}
 
     def key_of(self, species: Species, name: str) -> str:
-        """The dotted key that gives a species one of the `OWN_FORMULAS`."""
+        """The dotted key that gives a species its `initial`, or one of the `OWN_FORMULAS`."""
         is_own = name in self.resolved.get("species", {}).get(species.name, {})
         return f"species.{species.name}." * is_own + name
 

@@ -52,8 +52,7 @@ def input_notes(equations: Equations) -> list[str]:
 def _initial_data(problem: Problem) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
     """Each formula of the first state, with its key and its axes."""
     for species in problem.species:
-        key = f"species.{species.name}.initial" if "species" in problem.resolved else "initial"
-        yield key, species.initial, species.axes
+        yield problem.key_of(species, "initial"), species.initial, species.axes
     positions = problem.axes[: problem.positions]
     yield from ((f"initial_field.{c}", f, positions) for c, f in problem.initial_field.items())
     if problem.background is not None:

@@ -5,6 +5,9 @@ look alike in every velocity cell of width h, no longer cancel in the moments, a
 wave. At just those times f has a component along a *comb*: one polynomial of mean 0,
 repeated in every cell. A resolved f has none, and neither has a true echo. The false wave is at
 most about as large as that component, which is therefore compared with the true wave.
+
+A wave that lasts is never outweighed, but the same component keeps disturbing it, which shifts its
+frequency and its rate. So the component's square is also summed over time.
 """
 
 from __future__ import annotations
@@ -18,10 +21,11 @@ from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.diagnostics.gauges import Readings
+from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.diagnostics.advice import finer_grid, lower_tolerance
 from sgdg_mpi.diagnostics.input_checks import Warnings
-from sgdg_mpi.diagnostics.resolution import remedy
+from sgdg_mpi.diagnostics.lost_signal import Elapsed
+from sgdg_mpi.diagnostics.resolution import NOISE, Signals
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -33,53 +37,103 @@ _NOISE = 1e-13  # of the norm
 _AT_TOLERANCE = 3.0  # times the tolerance: what coarsening leaves of a wave
 _SKETCH = 32  # random sums, whose mean square stands for a squared norm to about 25%
 _AT_ONCE = 256  # elements: larger temporaries would be paged in anew each time
-_LEAST = "least_wave"  # in a snapshot
+_LEAST, _HISTORY = "least_wave", "recurrence"  # in a snapshot
+_DAMPED = 0.02  # of the largest wave so far: it is not just a passing dip
+_SMOOTH = 0.01  # of the wave: if the grid misses less in velocity, the comb is not worth measuring
+_DISTURBED = 0.25  # of the largest wave: the root of that sum, with time in crossings of the box
 
 
 class Recurrence:
     """Follows the wave of a Vlasov run, which is the perturbation's low velocity moments."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self._least = problem, np.inf
+        self._problem = problem
+        self._least = np.inf
         self._combs: Combs | None = None
+        self._crossing_rates = np.array([_crossing_rate(problem, s) for s in problem.species])
+        # By species: the largest squared wave, and then by velocity axis the sum of squared combs.
+        self._history = np.zeros((len(problem.species), 1 + problem.velocities))
 
     def store(self) -> dict[str, Floats]:
         """Its part of a snapshot."""
-        return {_LEAST: np.array([self._least])} if self._least < np.inf else {}
+        least = {_LEAST: np.array([self._least])} if self._least < np.inf else {}
+        return {_HISTORY: self._history.copy(), **least}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
         self._least = float(memory.get(_LEAST, [np.inf])[0])
+        self._history[:] = memory.get(_HISTORY, 0.0)
 
-    def warnings(self, subdomain: Subdomain, f: Floats, seen: Readings, time: float) -> Warnings:
-        """Judge the state of which `seen` are the readings. Collective."""
-        scales = 1 / (seen.norm + 1e-300)
-        wave, perturbation = (math.hypot(*x * scales) for x in (seen.wave, seen.perturbation))
-        if subdomain.comm.max(wave >= _WEAK * perturbation or perturbation < _NOISE):
+    def warnings(
+        self, subdomain: Subdomain, f: Floats, signals: Signals, time: float, elapsed: Elapsed
+    ) -> Warnings:
+        """Judge the state that has these `signals`. Collective."""
+        problem, perturbations = self._problem, slice(len(f), 2 * len(f))
+        norms = signals.size[: len(f)]
+        waves = signals.moments[perturbations]
+        largest, sums = self._history[:, 0], self._history[:, 1:]
+        np.fmax(largest, waves + NOISE**2 * norms, out=largest)
+        sums *= elapsed.remaining[:, None]
+        wave, largest_wave, perturbation = (
+            math.sqrt((squares / norms).sum())
+            for squares in (waves, largest, signals.size[perturbations])
+        )
+        is_weak = wave < _WEAK * perturbation and perturbation > 10 * NOISE
+        filaments = signals.missed[perturbations, problem.positions :].sum(axis=1)
+        is_rough = (filaments > _SMOOTH**2 * largest).any()
+        if not is_weak:
             self._least = np.inf
+        if not subdomain.comm.max(is_weak or is_rough):
             return
         if self._combs is None or self._combs.subdomain is not subdomain:
-            self._combs = Combs(subdomain, self._problem.positions)
-        each = self._combs.components(f) * scales[:, None]
-        species, velocity = np.unravel_index(each.argmax(), each.shape)
-        # A false wave raises the moments, so the true one is the least since it could be told.
-        comb = each.max()
-        self._least = wave if wave > _REAL * comb else min(wave, self._least)
-        axis, adapt = self._problem.positions + int(velocity), self._problem.grid.adapt
-        name = self._problem.axes[axis].name
+            self._combs = Combs(subdomain, problem.positions)
+        combs = self._combs.components(f)
+        sums += combs**2 * elapsed.duration * self._crossing_rates[:, None]
+        shares = combs / np.sqrt(norms)[:, None]
+        comb = shares.max()
+        if is_weak:  # a false wave raises the moments, so the true one is the least that was told
+            self._least = wave if wave > _REAL * comb else min(wave, self._least)
+        adapt = problem.grid.adapt
+        disturbed = np.sqrt(sums / (largest[:, None] + 1e-300))
         if _WEAK * comb > self._least and comb > max(_FAINT * perturbation, _NOISE):
-            yield (
-                f"recurrence/{name}",
-                f"recurrence: by t = {time:.3g} the filaments of "
-                f"{self._problem.species[species].name} are too fine for the cells of {name}, so a "
-                f"wave that has damped may come back falsely: {remedy(self._problem, [axis])}",
-            )
-        elif adapt and wave < _AT_TOLERANCE * adapt.tolerance * perturbation:
+            effect = "a wave that has damped may come back falsely"
+            yield self._too_fine(shares, signals, time, effect)
+        elif disturbed.max() > _DISTURBED:
+            effect = "they keep coming back into its waves, whose frequencies and rates may be off"
+            yield self._too_fine(disturbed, signals, time, effect)
+        elif adapt and wave < min(
+            _AT_TOLERANCE * adapt.tolerance * perturbation, _DAMPED * largest_wave
+        ):
+            name = problem.axes[problem.positions + int(shares.max(axis=0).argmax())].name
             yield (
                 "recurrence/tolerance",
                 f"by t = {time:.3g} the wave has damped to the size of the filaments in {name} "
-                "that the grid leaves out, whose recurrence may hide it: lower "
-                "grid.adapt.tolerance to follow it further",
+                "that the grid leaves out, whose recurrence may hide it: to follow it further, "
+                f"{lower_tolerance(problem)}",
             )
+
+    def _too_fine(
+        self, shares: Floats, signals: Signals, time: float, effect: str
+    ) -> tuple[str, str]:
+        """The warning for the species and the velocity axis with the largest of these `shares`."""
+        problem = self._problem
+        s, velocity = map(int, np.unravel_index(shares.argmax(), shares.shape))
+        axis = problem.positions + velocity
+        name, row = problem.axes[axis].name, len(problem.species) + s
+        along = np.arange(len(problem.axes)) == axis
+        advice = finer_grid(
+            problem, along * (signals.missed[row] + 1e-300), along * signals.capped[row]
+        )
+        return (
+            f"recurrence/{name}",
+            f"recurrence: by t = {time:.3g} the filaments of {problem.species[s].name} are too "
+            f"fine for the cells of {name}, so {effect}: {advice}",
+        )
+
+
+def _crossing_rate(problem: Problem, species: Species) -> float:
+    """How often a species' fastest particle crosses the box in a unit of time."""
+    positions, velocities = species.axes[: problem.positions], species.axes[problem.positions :]
+    return max(v.reach / x.length for x, v in zip(positions, velocities, strict=False))
 
 
 class Combs:

@@ -1,72 +1,111 @@
-"""Estimates what a grid misses along each axis, and says how to refine it."""
+"""Estimates what a grid misses of the solution and of its field, along each axis."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import dataclass
 
 import numpy as np
 
-from sgdg_mpi.approximation.children import DECAY, child_squares
-from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.formulas.hints import listed
+from sgdg_mpi.approximation.children import foretold_squares
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.refinement import count_children
+from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_AT_ONCE = 1 << 15  # coefficients
-_NOISE = 1e-10  # of the norm: a smaller perturbation is no scale
+NOISE = 1e-10  # of a norm: a smaller perturbation is round-off, and no scale
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Squared norms of some functions, and of the elements that the grid lacks of each.
+
+    `size` has one entry for each function, and `moments` is the part of it at level 0 in velocity.
+    The others have the shape (functions, axes). `missed` is for all absent elements along an axis,
+    and `capped` for those beyond the axis's finest level. `missed_over_h` divides each element's
+    part of `missed` by the width of its parent's cells, as a share of the axis.
+    """
+
+    size: Floats
+    moments: Floats
+    missed: Floats
+    capped: Floats
+    missed_over_h: Floats
+
+
+class _Frontier:
+    """The absent children of some elements of a space, whose leading axes are `positions`."""
+
+    def __init__(
+        self, space: Space, elements: Integers, positions: int, max_levels: Sequence[int]
+    ) -> None:
+        self._part = space.part(elements)
+        self._positions = positions
+        levels = level_of(self._part.nodes)
+        absent = 2 - count_children(space)[elements]
+        self._weights = np.stack([absent, absent * (levels >= max_levels), absent * 2.0**levels])
+        self._is_moment = ~levels[:, positions:].any(axis=1)
+
+    def sums(self, functions: Floats, axes: int) -> Floats:
+        """This rank's share of the members of `Signals` side by side, padded to so many `axes`.
+
+        The shape is (2, functions, 2 + 3 axes): whole, and less the mean over the positions.
+        """
+        squares = foretold_squares(self._part, functions, self._positions, is_cautious=False)
+        own = squares[..., 0]
+        children = np.zeros((*own.shape[:2], 3, axes))
+        children[..., : self._part.dimensions] = np.einsum(
+            "kfea,wea->kfwa", squares[..., 1:], self._weights
+        )
+        totals = np.stack([own.sum(axis=2), own @ self._is_moment], axis=2)
+        return np.concatenate([totals, children.reshape(*own.shape[:2], -1)], axis=2)
 
 
 class Resolution:
-    """Foretells the norm of the elements that one subdomain's grid lacks, from their parents."""
+    """Foretells the elements that one subdomain's grid lacks, from their parents."""
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
-        self.subdomain, self._problem = subdomain, problem
-        nodes = subdomain.part.nodes
-        absent = 2 - count_children(subdomain.space)[subdomain.elements]
-        self._absent = np.hstack(
-            [np.ones((len(nodes), 1)), absent * (nodes > 0), absent * (nodes == 0)]
-        )
-        self._is_uniform = nodes[:, : problem.positions].sum(axis=1) == 0
+        self.subdomain = subdomain
+        self._problem = problem
+        count, max_levels = problem.positions, problem.grid.max_levels
+        self._of_f = _Frontier(subdomain.space, subdomain.elements, count, max_levels)
+        if problem.field_components:
+            shadow = subdomain.shadow(count)
+            self._of_field = _Frontier(shadow.space, shadow.own, count, max_levels[:count])
 
-    def missed(self, f: Floats) -> Floats:
-        """By species and axis, the share of f that is missed, or of a plasma's perturbation if that
-        is more. Collective.
+    def signals(self, f: Floats, field: Floats | None = None) -> Signals:
+        """The `Signals` of each species, then of each one's perturbation, then of the field.
+
+        A perturbation is f less its mean over the positions. The `field` has its components on the
+        shadow's own elements. It counts as (E, c B), less any uniform B. Collective.
         """
-        space, problem = self.subdomain.space, self._problem
-        d, table = space.dimensions, _table(space.degree, space.dimensions)
-        means = (space.degree + 1) ** problem.velocities
-        sums, count = np.zeros((2, len(f), 1 + 2 * d)), max(_AT_ONCE // space.element_size, 1)
-        for some in (slice(start, start + count) for start in range(0, f.shape[1], count)):
-            squares = np.square(f[:, some])
-            sums[0] += (squares @ table * self._absent[some]).sum(axis=1)
-            if problem.velocities:
-                squares[:, self._is_uniform[some], :means] = 0
-                sums[1] += (squares @ table * self._absent[some]).sum(axis=1)
-        sums = self.subdomain.comm.sum(sums)
-        norms = sums[..., :1] + _NOISE**2 * sums[0, :, :1] + 1e-300
-        return np.asarray(np.sqrt((sums[..., 1 : 1 + d] + sums[..., 1 + d :]) / norms).max(axis=0))
+        problem, axes = self._problem, len(self._problem.axes)
+        rows = [*self._of_f.sums(f, axes)]
+        if field is not None:
+            whole, varying = self._of_field.sums(field, axes)
+            is_magnetic = np.array([[name[0] == "B"] for name in problem.field_components])
+            each = np.where(is_magnetic, problem.light_speed**2 * varying, whole)
+            rows.append(each.sum(axis=0, keepdims=True))
+        sums = self.subdomain.comm.sum(np.vstack(rows))
+        size = sums[:, 0] + self._round_off(sums[: len(f), 0])[: len(sums)] + 1e-300
+        return Signals(size, sums[:, 1], *np.split(sums[:, 2:], 3, axis=1))
+
+    def _round_off(self, norms: Floats) -> Floats:
+        """The square below which each signal is noise, given each species' squared norm.
+
+        The field's noise is that of the charge, which makes such a field across the box.
+        """
+        problem, count = self._problem, self._problem.positions
+        longest = max(axis.length for axis in problem.axes[:count])
+        charges = np.array([s.charge * volume(s.axes[count:]) for s in problem.species])
+        field = (charges * longest / problem.permittivity) ** 2 @ norms
+        return np.asarray(NOISE**2 * np.concatenate([norms, norms, [field]]))
 
     def columns(self, f: Floats) -> dict[str, float]:
-        """Its columns of the diagnostics. Collective."""
-        each = zip(self._problem.axes, self.missed(f).max(axis=0).tolist(), strict=True)
+        """Its columns of the diagnostics: by axis, the largest share missed. Collective."""
+        signals = self.signals(f)
+        shares = np.sqrt(signals.missed / signals.size[:, None])
+        counted = shares if self._problem.velocities else shares[: len(f)]
+        each = zip(self._problem.axes, counted.max(axis=0).tolist(), strict=True)
         return {f"resolution_{axis.name}": share for axis, share in each}
-
-
-@cache
-def _table(degree: int, dimensions: int) -> Floats:
-    """What each square counts for: in the norm, by axis above level 0, and by axis at level 0."""
-    digits = np.indices([degree + 1] * dimensions).reshape(dimensions, -1).T
-    last = DECAY**2 * (digits == degree)
-    return np.hstack([np.ones((len(digits), 1)), child_squares(degree)[digits], last])
-
-
-def remedy(problem: Problem, axes: Sequence[int]) -> str:
-    """What to change in the input for finer cells along these axes."""
-    grid = problem.grid
-    keys = [
-        f"grid.max_level.{problem.axes[k].name}" for k in axes if grid.max_levels[k] < grid.level
-    ]
-    keys += ["grid.level"] * (grid.is_thinned or len(keys) < len(axes))
-    return f"raise {listed(keys)}"

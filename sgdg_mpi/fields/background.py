@@ -20,7 +20,6 @@ class Background:
             problem.axes[: problem.positions],
             formula / problem.permittivity,
         )
-        self.varies = formula.number is None
         self._known: dict[bytes, Floats] = {}
 
     def on(self, part: Space) -> Floats:

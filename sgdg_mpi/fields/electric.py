@@ -90,13 +90,8 @@ class ElectricField(FieldModel):
             return stored
         return replace(stored, memory={BACKGROUND: self._shadow.whole(self._fixed)[0]})
 
-    def waves(self, subdomain: Subdomain, at_start: bool) -> Floats | None:
-        if not (self._background and self._background.varies):
-            return None
-        shadow = subdomain.shadow(len(self._axes))
-        with subdomain.comm.together():
-            charge = self._background.on(shadow.space.part(shadow.own))
-        return charge * min(axis.length for axis in self._axes)
+    def on_own_elements(self) -> Floats:
+        return self.values.take(self._own_among_used, axis=1)
 
     def _stored(self, field: Floats) -> StoredField:
         electric, magnetic = (Expansion(self.space, f) for f in np.split(field, [self.electric]))

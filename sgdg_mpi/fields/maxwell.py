@@ -74,10 +74,9 @@ class Maxwell(Ampere):
             with subdomain.comm.together():
                 field = self._projected(shadow.space, shadow.own)
         else:
-            field = self.values.take(shadow.used.searchsorted(shadow.own), axis=1)
+            field = self.on_own_elements()
         field[self.electric :] *= self._light_speed
-        fixed = super().waves(subdomain, at_start)
-        return field if fixed is None else np.concatenate([field, fixed])
+        return field
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         of_e, magnetic, size = (

@@ -134,6 +134,10 @@ class FieldModel:
         """The diagnostics of the present field, the same on every rank."""
         return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
 
+    def on_own_elements(self) -> Floats | None:
+        """A copy of the present field's components on the shadow's `own` elements, if any."""
+        return None
+
     def waves(self, subdomain: Subdomain, at_start: bool) -> Floats | None:
         """The field that a grid must resolve whatever f does, if there is one, in units of E.
 

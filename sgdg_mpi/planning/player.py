@@ -6,10 +6,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from time import process_time
 
-import numpy as np
-
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.diagnostics.gauges import Gauges
+from sgdg_mpi.diagnostics.resolution import Resolution
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.rehearsal import Rehearsal, Take
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -35,10 +33,9 @@ class Player:
         self.rank, self._comm = rank, Rehearsal(rank, partition.ranks)
         equations, scheme = Equations(problem, comm=self._comm), time_scheme(problem)
         subdomain = Subdomain(partition, self._comm)
-        stepper, gauges = scheme.stepper(equations, subdomain), Gauges(problem, subdomain)
+        stepper, resolution = scheme.stepper(equations, subdomain), Resolution(problem, subdomain)
         rule, driving = scheme.rule(equations, partition.space), Driving(equations.all_terms)
         f, stretch = stepper.f, driving.stretch(0.0, 0.0, problem.time.end or INSTANT)
-        lost = np.zeros((len(f), len(problem.axes)))
         f[:] = 1e-3
         equations.field.start(f)
         stepper.restart()
@@ -48,7 +45,7 @@ class Player:
             rule.step(0.0, stretch, driving)
 
         common: dict[str, Callable[[], object]] = {CHOICE: choose}
-        common[LOOK] = partial(gauges.read, f, lost)
+        common[LOOK] = lambda: resolution.signals(f, equations.field.on_own_elements())
         self._chores: dict[str, Callable[[], object]] = {
             name: common.get(name, partial(stepper.rehearse, name)) for name in chores
         }

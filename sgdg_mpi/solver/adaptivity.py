@@ -5,7 +5,7 @@ large background would weigh nothing, so the departure from the mean over the po
 weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 
 Light needs no particles, so Maxwell's field is weighed in the same way, by its energy. Its weights
-refine the positions alone, and so do those of a background.
+refine the positions alone. The given forces and rates have weights too: see `solver.required`.
 
 An element on a reflecting wall comes with its mirror image in velocity, into which it flows.
 """
@@ -27,6 +27,7 @@ from sgdg_mpi.grid.space import Space, encode, unique_keys
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.migrating import Migrator
+from sgdg_mpi.solver.required import RequiredElements
 from sgdg_mpi.solver.scheme import LeftOut
 from sgdg_mpi.terms.equations import Equations
 
@@ -73,6 +74,7 @@ class Adapter:
         ]
         self._species, self.loosenings = len(self._problem.species), 0
         self.migrator = Migrator(equations, settings.imbalance)
+        self.required = RequiredElements(equations, settings)
         self.notable: Floats | None = None
         self._frontier: tuple[Space, Mask] | None = None
 
@@ -130,9 +132,11 @@ class Adapter:
         if drop == "harmless" and self._keeps_density:  # these hold the fields' energy
             kept |= ~part.nodes[:, self._problem.positions :].any(axis=1)
         self.loosenings = max(self.loosenings - (drop != "none"), 0)
+        given_keys, given_weights = self.required.weighed_keys()
         while True:
-            own = unique_keys(np.concatenate([[0], part.keys[kept], *wanted(self.tolerance)]))
-            keys = np.concatenate(subdomain.comm.allgather(own))
+            required = given_keys[given_weights > self.tolerance]
+            own = [[0], part.keys[kept], required, *wanted(self.tolerance)]
+            keys = np.concatenate(subdomain.comm.allgather(unique_keys(np.concatenate(own))))
             keys = refinement.with_ancestors(keys, part.dimensions)
             keys = refinement.with_images(keys, part.dimensions, self._mirrors)
             space = replace(subdomain.space, keys=keys)

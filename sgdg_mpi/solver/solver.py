@@ -14,7 +14,7 @@ from sgdg_mpi.approximation.mirror import flip_signs
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
-from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor
+from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor, Observed
 from sgdg_mpi.diagnostics.observer import Observer
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.refinement import mirrored
@@ -71,8 +71,7 @@ class Solver:
         else:
             self._resume(restart)
         self._see_loosening()
-        state = self._subdomain, self._f, self._losses.mass, self.time
-        self.notes = self._monitor.begin(*state, is_new=self.step == 0)
+        self.notes = self._monitor.begin(self._observed())
         if problem.integrals or problem.probes:
             self.diagnostics()  # to refuse a name that is taken
 
@@ -86,6 +85,7 @@ class Solver:
 
     def _start(self, start: Start) -> None:
         problem, self.time = self._problem, start.time
+        self._look_ahead(self.time)
         space = initial_space(problem, self._comm, self._adapter, start)
         partition = self._equations.partition(space, self._comm.size)
         with self._comm.together():
@@ -109,7 +109,7 @@ class Solver:
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
         self._rule.restore(memory)
-        self._monitor.recurrence.restore(memory)
+        self._monitor.restore(memory)
         is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
         absent = ["boundary_loss"] * (not self._losses.restore(memory) and is_open)
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
@@ -132,7 +132,7 @@ class Solver:
             self._field.store(),
         )
         memory = {**self._losses.store(), **field.memory, **self._rule.store()}
-        memory |= self._budget.store() | self._monitor.recurrence.store()
+        memory |= self._budget.store() | self._monitor.store()
         if self._adapter:
             memory |= self._adapter.store(self._subdomain.partition)
         return State(
@@ -156,7 +156,10 @@ class Solver:
         self._losses.end_step(self.time - began)
         is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_LOOKS == 0
         if is_due or self.time > stretch.latest:  # or at a switch
-            self._monitor.look(self._subdomain, self._f, self._losses.mass, self.time)
+            self._monitor.look(self._observed())
+
+    def _observed(self) -> Observed:
+        return Observed(self._subdomain, self._f, self._losses.mass, self.time, self.step)
 
     def _next_step(self, stretch: Stretch) -> Step:
         self._rule.observe(self._subdomain, self._f, self.time)
@@ -178,6 +181,7 @@ class Solver:
     def _adaptive_step(self, adapter: Adapter, stretch: Stretch) -> float:
         """Take a step, and give its end. A move that outruns the grid is redone on a wider one."""
         began, stepping, done = perf_counter(), 0.0, 0
+        self._look_ahead(self.time)
         self._regrid(adapter, adapter.before_step(self._subdomain, self._f, self.step))
         step = Step(self.time, [None])
         while done < len(step.moves):
@@ -195,10 +199,16 @@ class Solver:
                 self._f[:] = before
             del before
             self._regrid(adapter, wider, None if is_taken else field)
+        self._look_ahead(step.end)
         self._regrid(adapter, adapter.after_step(self._subdomain, self._f, self.step + 1, done))
         self._see_loosening()
         self.regrid_seconds += perf_counter() - began - stepping
         return step.end
+
+    def _look_ahead(self, time: float) -> None:
+        """Let the next adaptive grid resolve the given functions as they are from `time` on."""
+        if self._adapter and self._adapter.required.is_moving:
+            self._adapter.required.look_ahead(time, self._driving.longest_step(time))
 
     def _see_loosening(self) -> None:
         if self._adapter and self._adapter.loosenings:
@@ -263,7 +273,7 @@ class Solver:
 
     def take_last_look(self) -> None:
         """Check the state with which a launch ends, for warnings."""
-        self._monitor.conclude(self._subdomain, self._f, self._losses.mass, self.time)
+        self._monitor.conclude(self._observed())
 
     def new_warnings(self) -> list[Alert]:
         """The warnings since the last call, each once. Only rank 0's list is complete."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.acceleration import LorentzForce
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, discretise_split
+from sgdg_mpi.terms.given import given_functions
 from sgdg_mpi.terms.power import Drivers
 from sgdg_mpi.terms.split import TotalForce
 from sgdg_mpi.terms.stiff import StiffTerm
@@ -39,7 +41,8 @@ class Equations:
 
     It holds the `field` model, and by species the discrete `terms` and the `schedules` of their
     sweeps. `stiff` has the terms that take their own steps, each with its species. Under split
-    steps all fields kick together, as the `total_force`.
+    steps all fields kick together, as the `total_force`. `given` lists the functions of the axes
+    that the input gives.
     """
 
     def __init__(
@@ -71,6 +74,7 @@ class Equations:
         self.terms = agreed(self.comm, lambda: [*map(of_species, problem.species)], held)
         with self.comm.together():
             self.drivers = Drivers(problem, extra_terms, self.field, moves_charge)
+        self.given = given_functions(problem, extra_terms)
         self.all_terms = [term for terms in self.terms for term in terms]
         self.couplings = [*dict.fromkeys(c for term in self.all_terms for c in term.couplings)]
         self.stiff = [
@@ -97,6 +101,16 @@ class Equations:
     def is_fed(self) -> bool:
         """Whether the solution may grow from nothing, by sources or by an inflow."""
         return self.has_sources or any(species.inflow for species in self.problem.species)
+
+    @cached_property
+    def may_raise_norm(self) -> bool:
+        """Whether the exact solution's L2 norm can rise: if it is fed, compressed or cooled."""
+        problem = self.problem
+        is_compressed = any(axis in speed.names for axis, speed in problem.velocity.items())
+        has_collisions = any(species.collisions for species in problem.species)
+        is_walled_in = any("closed" in axis.ends for s in problem.species for axis in s.axes)
+        causes = self.is_fed, self._extra_terms, is_compressed, has_collisions, is_walled_in
+        return any(causes)
 
     @property
     def is_driven(self) -> bool:

@@ -62,7 +62,7 @@ class SplitAdapter(Adapter):
         return subdomain.space
 
     def after_step(self, subdomain: Subdomain, f: Floats, step: int, moves: int) -> Space:
-        if step % max(self.settings.every // moves, 1):
+        if step % max(self.settings.every // moves, 1) and not self.required.is_moving:
             return subdomain.space
         return self._space_for(subdomain, self._seen, "harmless")
 
@@ -78,8 +78,6 @@ class SplitAdapter(Adapter):
         scales = self._scales(subdomain, squares[..., 0])
         self.notable = scales[..., 0] * (_KEPT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
-        fixed, count = self._field_weights(subdomain, f, True), self._problem.positions
-        present[:, : 1 + count] = np.maximum(present[:, : 1 + count], fixed[:, None])
         nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in left_out)])
         absent = np.zeros((len(nodes), 1 + part.dimensions))
         shares = (each.squares / scales[:, each.species].min() for each in left_out)

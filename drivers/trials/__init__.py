@@ -1,0 +1,1 @@
+"""Random plasmas, and an independent solver for them, by which the warnings are judged."""

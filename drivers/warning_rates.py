@@ -1,0 +1,153 @@
+"""How often a run's warnings are right: random plasmas against an independent solver.
+
+    python drivers/warning_rates.py                      # 200 plasmas, in about 40 minutes
+    python drivers/warning_rates.py --seed 7 --count 20
+
+Each plasma runs on a coarse grid and on a fine one. A run's error is the largest difference of its
+field's amplitude from the reference's, over the reference's largest amplitude. A run that warns and
+is over 1% off is run once more, with the options that its warnings suggest.
+
+Results are kept in --output, and the same command goes on from there. Several processes may share
+that directory. The exit status is 1 if a rate misses its bound.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import re
+import shlex
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from random import Random
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+from checks import Figure
+from trials.problems import Plasma, on_random_grid, random_plasma
+from trials.reference import Reference
+
+import sgdg_mpi
+from sgdg_mpi.config import read_problem
+
+FAR_OFF, CLOSE = 0.1, 0.01
+SETTLED = 0.01  # the reference's last refinement, which is 3 or more times its remaining error
+Run = dict[str, Any]
+
+
+def reference_amplitudes(plasma: Plasma) -> np.ndarray | None:
+    """The reference's amplitudes, refined until they settle; `None` if they do not."""
+    points, step = plasma.points, plasma.step
+    coarser = Reference(plasma.problem, points).amplitudes(step)
+    for factor in (1.5, 4 / 3):
+        points = tuple(2 * round(factor * count / 2) for count in points)
+        step /= 2
+        finer = Reference(plasma.problem, points).amplitudes(step)
+        if error_of(coarser, finer) < SETTLED:
+            return finer
+        coarser = finer
+    return None
+
+
+def error_of(amplitudes: np.ndarray, right: np.ndarray) -> float:
+    return float(abs(amplitudes - right).max() / right.max())
+
+
+def attempt(problem: dict[str, Any], settings: Sequence[str], right: np.ndarray) -> Run:
+    """One run's error and its warnings."""
+    with TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", sgdg_mpi.TrustWarning)
+        result = sgdg_mpi.run(read_problem(problem, settings).resolved, output=folder)
+    energy = result.diagnostics["field_energy"] + result.diagnostics.get("magnetic_energy", 0)
+    return {"error": error_of(np.sqrt(energy), right), "warnings": result.summary["warnings"]}
+
+
+def suggested(run: Run) -> list[str]:
+    """The settings that a run's warnings suggest. Of two levels for one key, the higher counts."""
+    settings: dict[str, str] = {}
+    for warning in run["warnings"]:
+        for options in re.findall(r"\(try (--set .*?)\)", warning["message"]):
+            for setting in shlex.split(options)[1::2]:
+                key, value = setting.split("=")
+                if "level" not in key or int(value) > int(settings.get(key, -1)):
+                    settings[key] = value
+    return [f"{key}={value}" for key, value in settings.items()]
+
+
+def trial(seed: int, number: int) -> list[Run]:
+    """The runs of one plasma, or none if the reference does not settle."""
+    random = Random(f"{seed}/{number}")
+    plasma = random_plasma(random)
+    if (right := reference_amplitudes(plasma)) is None:
+        return []
+    runs = []
+    for is_fine in (False, True):
+        problem = on_random_grid(random, plasma.problem, is_fine)
+        run = attempt(problem, [], right) | {"family": plasma.family, "input": problem}
+        if run["warnings"] and run["error"] > CLOSE:
+            settings = suggested(run)
+            run["advised"] = (
+                attempt(problem, settings, right)["error"] if settings else run["error"]
+            )
+        runs.append(run)
+    return runs
+
+
+def rates(runs: Sequence[Run]) -> Iterator[Figure]:
+    """The three rates, each with its counts."""
+    silent = [not run["warnings"] for run in runs if run["error"] > FAR_OFF]
+    warned = [bool(run["warnings"]) for run in runs if run["error"] < CLOSE]
+    helped = [run["advised"] < run["error"] for run in runs if "advised" in run]
+    for name, each, figure, bound in (
+        ("over 10% off, and silent", silent, Figure.at_most, 1 / 20),
+        ("within 1%, and warned", warned, Figure.at_most, 1 / 4),
+        ("advice followed, and the error fell", helped, Figure.at_least, 9 / 10),
+    ):
+        if each:
+            yield figure(f"{name}: {sum(each)} of {len(each)}", np.mean(each), bound)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=200, help="plasmas that have a reference")
+    parser.add_argument("--output", type=Path, default=Path("out/warning_rates"))
+    parser.add_argument("--backwards", action="store_true", help="for a second process")
+    options = parser.parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
+
+    def finished(number: int) -> list[Run]:
+        path = options.output / f"{options.seed}_{number}.json"
+        if not path.exists():
+            draft = path.with_suffix(f".{options.backwards}")
+            draft.write_text(json.dumps(trial(options.seed, number)))
+            draft.replace(path)
+        return json.loads(path.read_text())
+
+    for number in reversed(range(options.count * options.backwards)):
+        finished(number)
+    plasmas: list[list[Run]] = []
+    tried = 0
+    while len(plasmas) < options.count:
+        if own := finished(tried):
+            plasmas.append(own)
+        tried += 1
+    runs = [run for own in plasmas for run in own]
+    print(
+        f"{len(runs)} runs of {len(plasmas)} plasmas; {tried - len(plasmas)} more had no reference"
+    )
+    for family in sorted({run["family"] for run in runs}):
+        own = [run for run in runs if run["family"] == family]
+        print(f"{family}, {len(own)} runs:", "; ".join(figure.name for figure in rates(own)))
+    figures = [*rates(runs)]
+    print(*figures, sep="\n")
+    return int(not all(figure.holds for figure in figures))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

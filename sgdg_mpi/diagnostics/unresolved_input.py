@@ -1,0 +1,116 @@
+"""Warns of a given function that the grid cannot hold: of data, a source, a force or a rate.
+
+The solution need not show this. A wave that is too short, or a barrier that is too narrow, projects
+to almost nothing, and the run then solves a smooth problem that was not asked for. So each function
+is projected on some elements beyond the grid too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgdg_mpi.approximation.details import axis_lines, detail_squares
+from sgdg_mpi.arrays import Floats, Mask
+from sgdg_mpi.config.problem import Grid, Problem
+from sgdg_mpi.diagnostics.advice import axes_at_fault, finer_levels
+from sgdg_mpi.diagnostics.input_checks import Warnings
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import listed
+from sgdg_mpi.formulas.timeline import Timeline
+from sgdg_mpi.grid import refinement
+from sgdg_mpi.grid.regular import count_elements, level_sum, regular_space
+from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.given import GivenFunction
+from sgdg_mpi.terms.source import Projection
+
+UNRESOLVED_DATA = "resolution/initial data"  # the subject of its warning
+
+# The share of its variation that a grid may miss. A force or a rate is integrated before it acts,
+# so its finest details count for less.
+_MISSED = {"initial": 0.1, "source": 0.1, "force": 0.25, "rate": 0.25}
+_ENOUGH = 0.2  # of that share: the advice is for a grid that misses so much
+_DEEPEST = 6  # levels beyond the grid on a line along each axis, as far as they fit
+_PROBED = 1 << 16  # coefficients on such a line, and in a grid that is probed all round
+
+
+def unresolved_input(equations: Equations, has_data: bool) -> Warnings:
+    """The warnings, with those of the initial data if the state `has_data` still."""
+    problem = equations.problem
+    timelines = dict(each for term in equations.all_terms for each in term.timelines)
+    for function in equations.given:
+        if function.role != "initial":
+            timeline = timelines.get(function.key, Timeline())
+            projection = Projection(function.formula, function.axes)
+            shapes = [*projection.specimens(timeline, problem.time.end)]
+        else:
+            shapes = [function.formula.substitute(t=0.0)] if has_data else []
+        for shape in shapes:
+            if shape.names:
+                yield from _judge(problem, function, shape)
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Elements along a function's own axes, and which of them the grid can hold."""
+
+    space: Space
+    is_held: Mask
+
+    @classmethod
+    def of(cls, grid: Grid, function: GivenFunction) -> _Probe:
+        """Lines along the axes, and if a regular grid is small, all its elements' children."""
+        caps = [grid.max_levels[k] for k in function.places]
+        element_size = (grid.degree + 1) ** len(caps)
+        fitting = (_PROBED // element_size).bit_length() - 1
+        depths = [max(cap + 1, min(cap + _DEEPEST, fitting)) for cap in caps]
+        nodes = [axis_lines(grid.degree, depths).nodes]
+        most = sum(caps) if grid.adapt else level_sum(grid)
+        if not grid.adapt and count_elements(caps, most) * element_size <= _PROBED:
+            held = regular_space(grid.degree, caps, most).nodes
+            nodes += [held, refinement.children(held, depths)]
+        space = Space.of(grid.degree, np.concatenate(nodes))
+        levels = level_of(space.nodes)
+        return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most))
+
+
+def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Warnings:
+    """Compare what the grid misses of one `shape` of a function with its variation."""
+    probe = _Probe.of(problem.grid, function)
+    positions = sum(k < problem.positions for k in function.places)
+    whole, *variations = detail_squares(shape, function.axes, probe.space, positions)
+    least = function.least_variation**2 * whole.sum() + 1e-300
+    names = ["the variation", "the perturbation"]
+    for name, squares in zip(names, variations, strict=True):
+        missed = squares * ~probe.is_held / max(squares.sum(), least)
+        share = missed.sum() ** 0.5
+        if share > _MISSED[function.role]:
+            more = _levels_needed(problem, function, probe, missed)
+            along = listed(problem.axes[k].name for k in more)
+            what = "the potential's force" if function.key == "potential" else function.key
+            yield (
+                UNRESOLVED_DATA if function.role == "initial" else f"resolution/{function.key}",
+                f"the grid misses {share:.0%} of {name} of {what}, so it is poorly resolved "
+                f"along {along}: {finer_levels(problem, more)}",
+            )
+
+
+def _levels_needed(
+    problem: Problem, function: GivenFunction, probe: _Probe, missed: Floats
+) -> dict[int, int]:
+    """How many more levels each axis at fault needs. `missed` has each element's squared share."""
+    levels = level_of(probe.space.nodes)
+    beyond = levels - [problem.grid.max_levels[k] for k in function.places]
+    # An element that is within every cap is absent for the sum of its levels: blame the highest.
+    blamed = np.where((beyond > 0).any(axis=1), beyond.argmax(axis=1), levels.argmax(axis=1))
+    by_axis = np.bincount(blamed, missed, len(function.places))
+    enough = (_ENOUGH * _MISSED[function.role]) ** 2
+    more = {}
+    for axis in axes_at_fault(np.sqrt(by_axis)):
+        count = 1
+        while missed[beyond[:, axis] > count].sum() > enough:
+            count += 1
+        more[function.places[axis]] = count
+    return more
