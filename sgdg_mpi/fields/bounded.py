@@ -17,9 +17,10 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis, Wall
-from sgdg_mpi.fields.combination import affordable_grids
+from sgdg_mpi.fields.combination import tensor_grids
 from sgdg_mpi.fields.eigenbasis import Eigenbasis, eigenbasis
 from sgdg_mpi.fields.gauss_line import Earthed, GaussLine
+from sgdg_mpi.fields.long_grid import LongModes
 from sgdg_mpi.fields.pieces import Piece
 from sgdg_mpi.fields.shares import Share
 from sgdg_mpi.grid.space import Space
@@ -39,7 +40,7 @@ class Bounded:
         self._degree, self._axes, self._walls = space.degree, axes, [*kinds]
         self._of_lines = _earthed(len(axes), kinds, {"potential"})
         of_modes = _earthed(len(axes), kinds, {"potential", "floating"})
-        grids = affordable_grids(space, of_eigenbases=True) if len(axes) > 1 else []
+        grids = tensor_grids(space, of_eigenbases=True) if len(axes) > 1 else []
         self._share = share = Share(space, grids, rank, ranks)
         self.holding = share.holding
         self._lines = {k: (self._line(k, nodes), at) for k, (nodes, at) in share.lines.items()}
@@ -52,9 +53,15 @@ class Bounded:
             whole = eigenbasis(space.degree, nodes, axes[k].length, of_modes[k])
             return whole.part(2 * numbers.start, 2 * numbers.stop)
 
-        self._modes = [
-            _Modes(piece, [basis(piece, k) for k in piece.axes]) for piece in share.pieces
-        ]
+        share.keep_pieces([basis(each, each.axes[0]).squares.size > 0 for each in share.pieces])
+        self._modes: list[_Modes | LongModes] = []
+        for piece in share.pieces:
+            bases = [basis(piece, k) for k in piece.transformed]
+            if (long := piece.grid.long_axis) is None:
+                self._modes.append(_Modes(piece, bases))
+            else:
+                line = space.degree, axes[long].length, of_modes[long]
+                self._modes.append(LongModes(piece, bases, *line))
         self._lifts = cache(self._lift)
         self._sinks = np.array([self._sink(*wall) for wall in kinds])
 
@@ -92,7 +99,7 @@ class Bounded:
     def _lift(self, axis: int, side: int, is_potential: bool) -> Floats:
         """The field or the potential of a unit value on one wall, but for its `_sink`."""
 
-        def correction(modes: _Modes, _: Floats) -> Floats:
+        def correction(modes: _Modes | LongModes, _: Floats) -> Floats:
             line = self._line(axis, modes.piece.grid.nodes[axis])
             return modes.of_lift(is_potential, axis, line.of_wall(side)[1].ravel())
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,25 +11,24 @@ import numpy as np
 from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid.space import Space, level_of
 
-MAX_WAVE_NUMBER = 128  # along one axis, of a mode that varies along another too
-_MOST_IN_AN_EIGENBASIS = 1024  # coefficients along one axis
-_WORK_PER_COEFFICIENT = 16  # values on all the tensor grids together
-_FREE_WORK = {2: 1 << 16, 3: 1 << 18}  # what any space may take, by its dimensions
-_LEVELS_PAST_MODES = 4  # wavelets finer than this hardly meet the modes at all
+# Both choose between methods by their cost. Neither leaves anything out.
+_LONG = 256  # coefficients along an axis, past which a dense transform costs more than a solve
+_MOST_WAVES = 2  # of Fourier's, for each coefficient along an axis
 
 
 @dataclass(frozen=True)
 class Grid:
-    """One term of the combination: some elements, and the tensor grid of their nodes."""
+    """One term of the combination: some elements, and the tensor grid of their nodes.
+
+    Along each axis the modes are numbered up to `highest`, and each number stands for two. Along
+    the `long_axis`, if there is one, Poisson's equation is solved without them.
+    """
 
     weight: int
     elements: Integers
     nodes: list[Integers]
-    highest: list[int]  # wave number along each axis
-
-    def work(self, p: int) -> int:
-        sizes = zip(self.nodes, self.highest, strict=True)
-        return math.prod(max(p * len(nodes), 2 * highest + 1) for nodes, highest in sizes)
+    highest: list[int]
+    long_axis: int | None
 
     def places(self, space: Space, held: Integers, axes: Sequence[int]) -> Integers:
         """Where each of the grid's coefficients lies among those of the `held` elements.
@@ -45,43 +43,36 @@ class Grid:
         return np.asarray(places.transpose([k + j for k in axes for j in (0, d)]).ravel())
 
 
-def affordable_grids(space: Space, of_eigenbases: bool = False) -> list[Grid]:
-    """The combination's grids, with the modes of as many levels as the space's size allows.
+def is_fourier(nodes: Integers) -> bool:
+    """Whether the sorted `nodes` of a periodic axis fill enough of their levels for Fourier."""
+    return 1 << int(nodes[-1]).bit_length() <= _MOST_WAVES * len(nodes)
 
-    A regular space gets them all. The limit is for adaptive ones with a few very fine elements.
-    For a solver `of_eigenbases`, each wave number stands for two eigenfunctions.
+
+def tensor_grids(space: Space, of_eigenbases: bool = False) -> list[Grid]:
+    """The tensor grids whose weighted projections add up to that of the space.
+
+    A solver `of_eigenbases` takes no Fourier modes along any axis.
     """
-    budget = max(_WORK_PER_COEFFICIENT * space.dofs, _FREE_WORK[space.dimensions])
-    for ceiling in range(max(space.finest), 0, -1):
-        grids, work = [], 0
-        for grid in _grids(space, ceiling, of_eigenbases):
-            grids.append(grid)
-            if (work := work + grid.work(space.degree + 1)) > budget:
-                break
-        else:
-            return grids
-    return list(_grids(space, 0, of_eigenbases))
-
-
-def _grids(space: Space, ceiling: int, of_eigenbases: bool) -> Iterator[Grid]:
-    """The tensor grids whose weighted projections add up to that of the space."""
-    kept = space.block_levels.max(axis=1) <= ceiling + _LEVELS_PAST_MODES
-    for axis in range(space.dimensions * of_eigenbases):
-        counts = np.bincount(level_of(np.unique(space.nodes[:, axis]))).cumsum()
-        kept &= (space.degree + 1) * counts[space.block_levels[:, axis]] <= _MOST_IN_AN_EIGENBASIS
-    blocks = set(map(tuple, space.block_levels[kept].tolist()))
+    blocks = set(map(tuple, space.block_levels.tolist()))
     weights = dict.fromkeys(sorted(blocks), 0)
     for step in itertools.product((0, 1), repeat=space.dimensions):
-        for below in map(tuple, (space.block_levels[kept] - step).tolist()):
+        for below in map(tuple, (space.block_levels - step).tolist()):
             if below in blocks:
                 weights[below] += (-1) ** sum(step)
+
+    p = space.degree + 1
     levels = level_of(space.nodes)
+    grids = []
     for block, weight in weights.items():
-        if weight:
-            elements = np.flatnonzero((levels <= block).all(axis=1))
-            nodes = [np.unique(column) for column in space.nodes[elements].T]
-            nyquist = [((space.degree + 1 << min(level, ceiling)) + 1) // 2 for level in block]
-            highest = [min(n, MAX_WAVE_NUMBER) for n in nyquist]
-            if of_eigenbases:
-                highest = [((space.degree + 1) * len(each) - 1) // 2 for each in nodes]
-            yield Grid(weight, elements, nodes, highest)
+        if not weight:
+            continue
+        elements = np.flatnonzero((levels <= block).all(axis=1))
+        nodes = [np.unique(column) for column in space.nodes[elements].T]
+        sizes = [p * len(each) for each in nodes]
+        highest = [
+            ((p << level) + 1) // 2 if is_fourier(each) and not of_eigenbases else (size - 1) // 2
+            for level, each, size in zip(block, nodes, sizes, strict=True)
+        ]
+        long_axis = sizes.index(max(sizes)) if max(sizes) > _LONG else None
+        grids.append(Grid(weight, elements, nodes, highest, long_axis))
+    return grids

@@ -33,10 +33,15 @@ class Eigenbasis(NamedTuple):
 
     def part(self, start: int, stop: int) -> Eigenbasis:
         """About these modes. Parts that meet at one number fit together, on any machine."""
-        gaps = np.diff(self.squares, prepend=-1.0) > _APART * self.squares
-        cuts = np.append(np.flatnonzero(gaps), len(gaps))
-        chosen = slice(*cuts[cuts.searchsorted(np.minimum([start, stop], len(gaps)))])
+        chosen = whole_eigenspaces(self.squares, start, stop)
         return Eigenbasis(*(np.ascontiguousarray(each[..., chosen]) for each in self))
+
+
+def whole_eigenspaces(eigenvalues: Floats, start: int, stop: int) -> slice:
+    """The slice from `start` to `stop`, with each end moved up to a gap in the `eigenvalues`."""
+    gaps = np.diff(eigenvalues, prepend=-1.0) > _APART * eigenvalues
+    cuts = np.append(np.flatnonzero(gaps), len(gaps))
+    return slice(*cuts[cuts.searchsorted(np.minimum([start, stop], len(gaps)))])
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid

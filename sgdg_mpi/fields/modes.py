@@ -2,49 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.config.problem import Axis
-from sgdg_mpi.fields.fourier import fourier_moments
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.fields.pieces import Piece
-
-
-class Waves:
-    """The coefficients along one axis of the orthonormal waves 1, cos, sin, cos, sin...
-
-    It serves the `pieces`, of which there must be one at least.
-    """
-
-    def __init__(self, degree: int, axis: Axis, index: int, pieces: Sequence[Piece]) -> None:
-        self._nodes = np.unique(np.concatenate([piece.grid.nodes[index] for piece in pieces]))
-        self._numbers = np.unique(np.concatenate([piece.along(index) for piece in pieces]))
-        self._moments = fourier_moments(degree, self._nodes, self._numbers)
-        self._moments[..., self._numbers > 0] *= math.sqrt(2)
-        self._unit = 2 * np.pi / axis.length
-        self._known: dict[tuple[bytes, range], tuple[Floats, Floats, Integers]] = {}
-
-    def table(self, nodes: Integers, numbers: range) -> tuple[Floats, Floats, Integers]:
-        """The waves, (coefficients, waves), and for each a factor and a partner.
-
-        A wave's coefficient in minus a function's slope is that factor times its partner's.
-        """
-        key = nodes.tobytes(), numbers
-        if key not in self._known:
-            first = self._numbers.searchsorted(numbers.start)
-            moments = self._moments[self._nodes.searchsorted(nodes), :, first:][..., : len(numbers)]
-            # The real view holds cosines and sines in turn; the sine of number 0 is dropped.
-            waves = np.ascontiguousarray(moments).reshape(-1, len(numbers)).view(np.float64)
-            factors = self._unit * np.outer(numbers, [-1, 1]).ravel()
-            partners = np.arange(len(factors)) ^ 1
-            if numbers.start == 0:
-                waves, factors = np.delete(waves, 1, axis=1), factors[1:]
-                partners = np.maximum(partners[1:] - 1, 0)
-            self._known[key] = waves, factors, partners
-        return self._known[key]
+from sgdg_mpi.fields.waves import WaveTable
 
 
 class Modes:
@@ -53,15 +17,14 @@ class Modes:
     Functions have the shape (coefficients, components), with the axes in the piece's order.
     """
 
-    def __init__(self, piece: Piece, waves: Sequence[Waves]) -> None:
-        tables = [waves[k].table(piece.grid.nodes[k], piece.along(k)) for k in piece.axes]
-        self._waves = [table[0] for table in tables]
-        factors = np.broadcast_arrays(*np.ix_(*(table[1] for table in tables)))
+    def __init__(self, piece: Piece, tables: Sequence[WaveTable]) -> None:
+        self._waves = [table.waves for table in tables]
+        factors = np.broadcast_arrays(*np.ix_(*(table.factors for table in tables)))
         varying = np.count_nonzero(factors, axis=0)
         squares = np.where(varying > 1, sum(k**2 for k in factors), np.inf)
         places = np.arange(squares.size).reshape(squares.shape)
         order = np.argsort(piece.axes)  # of the components
-        self._partners = np.array([places.take(tables[i][2], axis=i).ravel() for i in order])
+        self._partners = np.array([places.take(tables[i].partners, axis=i).ravel() for i in order])
         self._factors = np.array([factors[i].ravel() for i in order])
         self._gains = piece.grid.weight * self._factors / squares.ravel()
 

@@ -17,18 +17,24 @@ from sgdg_mpi.fields.combination import Grid
 # Costs are in multiplications of a matrix product.
 _PER_CALL = 200_000  # Python's part of any piece
 _PER_VALUE = 30  # to fetch one of a grid's coefficients, and to add its field to the sum
+_PER_LONG_VALUE = 200  # to solve along a long axis, for each mode and each coefficient along it
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The modes of a `grid` whose wave numbers along its longest axis are in the range `numbers`.
+    """The modes of a `grid` whose numbers along the first of `axes` are in the range `numbers`.
 
-    That axis is the first of `axes`.
+    The axes stand in order of falling size, but that a long one comes last.
     """
 
     grid: Grid
     axes: tuple[int, ...]
     numbers: range
+
+    @property
+    def transformed(self) -> tuple[int, ...]:
+        """The axes along which the charge is expanded in modes."""
+        return self.axes if self.grid.long_axis is None else self.axes[:-1]
 
     def along(self, axis: int) -> range:
         """The wave numbers along any axis."""
@@ -38,10 +44,13 @@ class Piece:
         """The cost that does not depend on the modes, and the rest."""
         sizes = [p * len(self.grid.nodes[axis]) for axis in self.axes]
         fixed, products = _PER_CALL + _PER_VALUE * len(sizes) * math.prod(sizes), 0
-        for place, axis in enumerate(self.axes):
+        for place, axis in enumerate(self.transformed):
             products += math.prod(sizes) * (waves := 2 * len(self.along(axis)))
             sizes[place] = waves
-        return fixed, products * (1 + len(sizes))
+        products *= 1 + len(sizes)
+        if self.grid.long_axis is not None:
+            products += _PER_LONG_VALUE * math.prod(sizes)
+        return fixed, products
 
     def cut(self, count: int) -> Iterator[Piece]:
         """The same modes in up to `count` pieces."""
@@ -55,6 +64,9 @@ def deal(grids: Sequence[Grid], p: int, ranks: int) -> dict[int, list[Piece]]:
     wholes = []
     for grid in grids:
         axes = sorted(range(len(grid.nodes)), key=lambda axis: -len(grid.nodes[axis]))
+        if grid.long_axis is not None:
+            axes.remove(grid.long_axis)
+            axes.append(grid.long_axis)
         wholes.append(Piece(grid, tuple(axes), range(grid.highest[axes[0]] + 1)))
     share = sum(sum(piece.costs(p)) for piece in wholes) // ranks
     pieces: list[Piece] = []

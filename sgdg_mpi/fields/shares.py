@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class Share:
         for k in np.flatnonzero(line_ranks == rank).tolist():
             starts = held.searchsorted(lines[k])[:, None] * space.element_size
             self.lines[k] = space.nodes[lines[k], k], starts + np.arange(p) * p ** (d - 1 - k)
+
+    def keep_pieces(self, is_kept: Sequence[bool]) -> None:
+        """Drop the other pieces: those whose modes all lie in an eigenspace of another piece."""
+        self.pieces = [*compress(self.pieces, is_kept)]
+        self._places = [*compress(self._places, is_kept)]
 
     def combine(
         self, solvers: Iterable[Callable[[Floats], Floats]], given: Floats, count: int

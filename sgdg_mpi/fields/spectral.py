@@ -1,9 +1,9 @@
 """Gauss's law on a periodic sparse grid of positions, shared among the ranks.
 
 The means of the charge over all axes but one give their fields exactly, as antiderivatives. The
-rest is solved by the combination technique: on each tensor grid the potential is a Fourier series
-up to the grid's Nyquist number. Every part is skew, so the field exerts no net force on its own
-charge.
+rest is solved by the combination technique: on each tensor grid the potential is a series of waves
+up to the grid's Nyquist number, or along a long axis the exact solution for each wave across it.
+Every part is skew, so the field exerts no net force on its own charge.
 """
 
 from __future__ import annotations
@@ -15,9 +15,11 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.fields.antiderivative import Antiderivative
-from sgdg_mpi.fields.combination import affordable_grids
-from sgdg_mpi.fields.modes import Modes, Waves
+from sgdg_mpi.fields.combination import tensor_grids
+from sgdg_mpi.fields.long_grid import LongModes
+from sgdg_mpi.fields.modes import Modes
 from sgdg_mpi.fields.shares import Share
+from sgdg_mpi.fields.waves import Waves
 from sgdg_mpi.grid.space import Space
 
 
@@ -30,14 +32,23 @@ class Spectral:
 
     def __init__(self, space: Space, axes: Sequence[Axis], rank: int = 0, ranks: int = 1) -> None:
         self._dimensions = d = space.dimensions
-        self._share = share = Share(space, affordable_grids(space) if d > 1 else [], rank, ranks)
+        self._share = share = Share(space, tensor_grids(space) if d > 1 else [], rank, ranks)
         self.holding, pieces = share.holding, share.pieces
         self._lines = [
             (k, places, Antiderivative(space.degree, nodes, axes[k].length))
             for k, (nodes, places) in share.lines.items()
         ]
-        waves = [Waves(space.degree, axis, k, pieces) for k, axis in enumerate(axes) if pieces]
-        self._modes = [Modes(piece, waves) for piece in pieces]
+        waves = [Waves(space.degree, axis, k, pieces) for k, axis in enumerate(axes)]
+        share.keep_pieces([waves[each.axes[0]].table(each).factors.size > 0 for each in pieces])
+        self._modes: list[Modes | LongModes] = []
+        for piece in share.pieces:
+            tables = [waves[k].table(piece) for k in piece.transformed]
+            if piece.grid.long_axis is None:
+                self._modes.append(Modes(piece, tables))
+            else:
+                bases = [table.as_eigenbasis() for table in tables]
+                length = axes[piece.grid.long_axis].length
+                self._modes.append(LongModes(piece, bases, space.degree, length, None))
 
     def electric_field(self, rho: Floats) -> Floats:
         """The curl-free E of zero mean with div E = rho - mean(rho).

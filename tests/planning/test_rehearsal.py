@@ -9,7 +9,7 @@ from split_runs import MAXWELLIAN, MAXWELLIAN_2V, plasma, plasma_in, timed
 
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.fields.combination import affordable_grids
+from sgdg_mpi.fields.combination import tensor_grids
 from sgdg_mpi.fields.pieces import deal
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.parallel.rehearsal import Rehearsal
@@ -102,7 +102,7 @@ def test_a_rank_of_many_keeps_and_uses_little_of_the_field():
 
 @pytest.mark.parametrize(("degree", "levels"), [(3, [9, 9]), (2, [6, 6, 6])])
 def test_no_rank_of_many_solves_much_of_poissons_equation(degree, levels):
-    grids = affordable_grids(regular_space(degree, levels, levels[0]))
+    grids = tensor_grids(regular_space(degree, levels, levels[0]))
     alone, spread = (
         max(sum(sum(piece.costs(degree + 1)) for piece in hand) for hand in hands.values())
         for hands in (deal(grids, degree + 1, ranks) for ranks in (1, 128))
