@@ -1,6 +1,10 @@
 # Every target sets up its own environment in .venv: Python 3.11 or later is all that it needs.
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
+NO_WHEEL := If pip found no matching distribution, that package has no wheel for this Python on \
+	this machine. Python 3.11 to 3.13 have them all, on Linux and macOS: \
+	try make clean, and then make PYTHON=python3.13
 
 .PHONY: demo test lint format clean
 
@@ -30,10 +34,13 @@ $(BIN)/pip:
 		sys.exit("sgdg-mpi needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 
+# With wheels only, pip takes an older release that has one, and never starts a compiler.
 .venv/.run: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[mpich]'
+	@echo "Installing sgdg-mpi and its dependencies in .venv"
+	@$(INSTALL) --only-binary=:all: --editable '.[mpich]' || { echo "$(NO_WHEEL)" >&2; exit 1; }
 	@touch $@
 
-.venv/.dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[mpich,dev]'
-	@touch $@ .venv/.run
+.venv/.dev: .venv/.run
+	@echo "Installing the tools for development in .venv"
+	@$(INSTALL) --prefer-binary --editable '.[mpich,dev]' || { echo "$(NO_WHEEL)" >&2; exit 1; }
+	@touch $@
