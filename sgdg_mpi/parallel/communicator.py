@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.flows import Pattern
-from sgdg_mpi.parallel.persistent import Message, PersistentExchange
+from sgdg_mpi.parallel.persistent import Message, PersistentExchange, for_mpi
 
 T = TypeVar("T")
 
@@ -70,7 +70,7 @@ class Communicator:
 
     def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
         """A blocking Alltoallv. One that is part of a step needs its `pattern`."""
-        self._timed(self.mpi.Alltoallv, list(send), list(receive))
+        self._timed(self.mpi.Alltoallv, for_mpi(send), for_mpi(receive))
 
     def persistent_exchange(
         self, send: Message, receive: Message, pattern: Pattern

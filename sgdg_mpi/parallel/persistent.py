@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,37 @@ from sgdg_mpi.arrays import Integers
 
 Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its counts and offsets
 
+LARGEST_COUNT = 2**31 - 1  # and offset, in a library from before MPI 4, such as Open MPI 4
+
 
 def message(buffer: NDArray[Any], counts: Integers, starts: Integers | None = None) -> Message:
     """One side of an Alltoallv. By default the ranks' pieces follow one another."""
     starts = np.cumsum(counts) - counts if starts is None else starts
     return buffer, (counts.tolist(), starts.tolist())
+
+
+def for_mpi(side: Message) -> list[Any]:
+    """One side of an Alltoallv, as mpi4py takes it.
+
+    A side that reaches past `LARGEST_COUNT` values is counted in blocks, such as whole elements.
+    MPI matches only the values themselves, so each rank may choose its blocks alone.
+    """
+    buffer, (counts, offsets) = side
+    if buffer.size <= LARGEST_COUNT:
+        return list(side)
+    block = math.gcd(*counts, *offsets)
+    while block > LARGEST_COUNT:  # a single message: any divisor will do
+        block //= next(n for n in itertools.count(2) if block % n == 0)
+    block = max(block, 1)
+    in_blocks = [n // block for n in counts], [n // block for n in offsets]
+    return [buffer, in_blocks, _block_type(buffer.dtype.char, block)]
+
+
+@cache
+def _block_type(code: str, length: int) -> Any:
+    from mpi4py import MPI
+
+    return MPI.Datatype.fromcode(code).Create_contiguous(length).Commit()
 
 
 class PersistentExchange:
@@ -27,7 +55,7 @@ class PersistentExchange:
     """
 
     def __init__(self, mpi: Any, send: Message, receive: Message) -> None:
-        self._mpi, self._messages = mpi, (list(send), list(receive))
+        self._mpi, self._messages = mpi, (for_mpi(send), for_mpi(receive))
 
     @cached_property
     def _request(self) -> Any:

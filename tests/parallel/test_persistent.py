@@ -28,3 +28,35 @@ comm.free()
 @pytest.mark.parametrize("library", ["persistent", "older"])
 def test_each_start_sends_the_present_values_and_no_request_is_left(mpirun, library):
     assert mpirun(3, "-c", SCRIPT, library).stderr == ""
+
+
+# The library takes no count or offset past the limit, as Open MPI 4 takes none past 2^31 - 1.
+PAST_THE_LIMIT = """
+import numpy as np
+from mpi4py import MPI
+from sgdg_mpi.parallel import persistent, stretches
+from sgdg_mpi.parallel.communicator import Communicator
+
+class WithSmallCounts(MPI.Intracomm):
+    def Alltoallv(self, send, receive):
+        for side in (send, receive):
+            assert np.max(side[1]) <= persistent.LARGEST_COUNT
+        super().Alltoallv(send, receive)
+
+persistent.LARGEST_COUNT = 1000
+stretches.STRETCH_BYTES = 8 * 900
+comm = Communicator(WithSmallCounts(MPI.COMM_WORLD))
+whole = np.random.default_rng(0).normal(size=(300, 27))
+places = np.flatnonzero((np.arange(300) % 10 == 0) == comm.rank)  # only rank 0 passes the limit
+seen = 0
+for first, rows in stretches.stretches(comm, 300, places, whole[places]):
+    assert np.array_equal(rows, whole[first : first + len(rows)])
+    seen += len(rows)
+assert seen == 150
+joined = stretches.join_on_root(comm, whole[150 * comm.rank :][:150].ravel())
+assert comm.rank or np.array_equal(joined, whole.ravel())
+"""
+
+
+def test_a_rank_may_send_more_values_than_the_library_can_count(mpirun):
+    mpirun(2, "-m", "mpi4py", "-c", PAST_THE_LIMIT)
