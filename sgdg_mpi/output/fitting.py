@@ -25,12 +25,18 @@ _PROMINENT = 0.5  # in the amplitude's logarithm: a shallower maximum is a beat'
 _GROWTH = 3.0  # in that logarithm, from which a run counts as an instability
 _SCATTER = 0.15  # in that logarithm, and as a share of the time between maxima: more is no one wave
 _ROWS = 3.5  # from one maximum to the next, at least
-_ROUND_OFF = 1e-13  # of a guide field's energy
+_ENERGIES = "field_energy", "magnetic_energy"
+_OFFSET = 0.002  # of an oscillation's amplitude: a smaller mean counts as 0
+_STEADY = 0.2  # of a level: if it changes by more, that change is what is fitted
+_ROUND_OFF = 1e-13  # of a guide field's energy, or of a level
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The amplitude exp(offset + rate t), between two times, with any reason to `doubt` it."""
+    """The amplitude exp(offset + rate t), between two times, with any reason to `doubt` it.
+
+    It is that of an oscillation about the `level`.
+    """
 
     since: float
     until: float
@@ -38,10 +44,13 @@ class Fit:
     rate: float
     frequency: float | None
     doubt: str | None
+    level: float = 0.0
 
     def __str__(self) -> str:
         frequency = "" if self.frequency is None else f", frequency {self.frequency:.5g}"
-        return f"rate {self.rate:.5g}{frequency}" + " (a poor fit)" * bool(self.doubt)
+        level = f" about {self.level:.5g}" if self.level else ""
+        verdict = " (a poor fit)" if self.doubt else ""
+        return f"rate {self.rate:.5g}{frequency}{level}{verdict}"
 
     def with_phase_of(self, strip: Strip) -> Fit:
         """The fit with the frequency at which the phase of the strip's strongest wave turns."""
@@ -73,7 +82,7 @@ def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
     letter, energy = ("B", magnetic) if magnetic.max() > electric.max() else ("E", electric)
     if not energy.any():
         raise InputError("this run has no field to fit: choose a probe or an integral by --column")
-    fit = fit_wave(time, np.sqrt(energy), during)
+    fit = _fit_norm(time, np.sqrt(energy), during)
     if fit.frequency is None and is_fields_file(run / NAME):
         components = Selection([f"{letter}_{direction}" for direction in "xyz"])
         if strips := read_strips(run / NAME, components, (fit.since, fit.until)):
@@ -84,17 +93,79 @@ def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
 def amplitude_of(columns: Columns, name: str) -> Floats:
     """The modulus of a column, or the amplitude of which it is the energy or the logarithm."""
     values = abs(values_of(columns, name))
-    return np.sqrt(values) if name in ("field_energy", "magnetic_energy") else values
+    return np.sqrt(values) if name in _ENERGIES else values
 
 
 def fit_column(columns: Columns, name: str, during: Window) -> Fit:
     """The fit to any column's amplitude."""
+    time = columns["time"]
     amplitude = amplitude_of(columns, name)
-    fit, inner = fit_wave(columns["time"], amplitude, during), amplitude[1:-1]
+    if name in _ENERGIES or name.startswith("log_fourier_"):
+        fit = _fit_norm(time, amplitude, during)
+    else:
+        fit = fit_about_level(time, columns[name], during) or fit_wave(time, amplitude, during)
+    inner = amplitude[1:-1]
     if fit.frequency is None and ((inner > amplitude[:-2]) & (inner > amplitude[2:])).sum() > 2:
         doubt = f"{name} ripples about a level, and this is the rate of that level"
         return replace(fit, doubt=fit.doubt or doubt)
     return fit
+
+
+def _fit_norm(time: Floats, norm: Floats, during: Window) -> Fit:
+    """The fit to the norm of a field: a wave's own, or else that of a wave on a steady field."""
+    try:
+        return fit_wave(time, norm, during)
+    except InputError:
+        if (ripple := fit_about_level(time, norm, during)) is None:
+            raise
+        return replace(
+            ripple,
+            doubt=ripple.doubt
+            or "the field has a steady part, and this is the ripple of its norm, which may have "
+            "twice the wave's rate and frequency: fit a probe (output.probes, --column)",
+        )
+
+
+def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
+    """The fit to an oscillation about a steady mean that is not 0, if the values are one.
+
+    Three successive extrema a, b, c give the amplitude |a - 2b + c| / 4 at the middle one, whatever
+    the mean is. Aitken's formula gives the mean, b + (a - b) (c - b) / (a - 2b + c).
+    """
+    rows = np.sort(np.concatenate([find_peaks(sign * values)[0] for sign in (1, -1)]))
+    rows = rows[values[rows - 1] + values[rows + 1] != 2 * values[rows]]  # not on a plateau
+    if len(rows) < 3:
+        return None
+    times, extrema = np.array([_top(time[i - 1 : i + 2], values[i - 1 : i + 2]) for i in rows]).T
+    before = extrema[:-2] - extrema[1:-1]
+    after = extrema[2:] - extrema[1:-1]
+    is_real = abs(before + after) > _ROUND_OFF * abs(extrema[1:-1])
+    if not is_real.any():
+        return None
+    times, rows, extrema = (each[1:-1][is_real] for each in (times, rows, extrema))
+    before, after = before[is_real], after[is_real]
+    amplitudes = abs(before + after) / 4
+    levels = extrema + before * after / (before + after)
+
+    since, until = during or _linear_phase(times, np.log(amplitudes))
+    kept = (times >= since) & (times <= until)
+    if during is None and kept.sum() < 2:
+        kept[:] = True
+    judged = kept if kept.sum() >= 2 else np.ones_like(kept)
+    weakest = amplitudes[judged].argmin()
+    level = float(levels[judged][weakest])
+    is_offset = abs(level) > _OFFSET * amplitudes[judged][weakest]
+    is_steady = np.ptp(levels[judged]) <= _STEADY * abs(level)
+    if not (is_offset and is_steady):
+        return None
+    if kept.sum() < 2:
+        raise InputError(
+            f"the values oscillate about {level:.5g}, so --fit needs 2 extrema from t = {since:g} "
+            f"to {until:g} with another on either side, and there are {kept.sum()}: widen that "
+            "(--fit FROM:TO), or run for longer"
+        )
+    fit = _through_maxima(times[kept], np.log(amplitudes[kept]), rows[kept])
+    return replace(fit, level=level)
 
 
 def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
@@ -115,25 +186,38 @@ def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
             "lower output.diagnostics_every"
         )
     peaks, dips = (find_peaks(sign * logarithm, prominence=_PROMINENT)[0] for sign in (1, -1))
-    times, heights, frequency, doubt = time[kept], logarithm[kept], None, None
     if len(peaks := peaks[kept[peaks]]) >= 2:
         times, heights = np.array(
             [_top(time[i - 1 : i + 2], logarithm[i - 1 : i + 2]) for i in peaks]
         ).T
-        gap = float(np.polyfit(np.arange(len(times)), times, 1)[0])
-        frequency, doubt = np.pi / gap, _against_maxima(peaks, np.diff(times) / gap)
-    elif len(peaks) or kept[dips].any():
+        fit = _through_maxima(times, heights, peaks)
+        return replace(fit, since=float(time[kept][0]), until=float(time[kept][-1]))
+    if len(peaks) or kept[dips].any():
         raise InputError(
             f"the wave oscillates, so --fit needs 2 of its maxima {window}, and there are "
             f"{len(peaks)}: widen that (--fit FROM:TO), or run for longer"
         )
+    return _line(time[kept], logarithm[kept])
+
+
+def _through_maxima(times: Floats, heights: Floats, rows: Integers) -> Fit:
+    """The fit to the maxima of an amplitude's logarithm, which lie in these `rows`."""
+    gap = float(np.polyfit(np.arange(len(times)), times, 1)[0])
+    fit = _line(times, heights)
+    doubt = _against_maxima(rows, np.diff(times) / gap) or fit.doubt
+    return replace(fit, frequency=np.pi / gap, doubt=doubt)
+
+
+def _line(times: Floats, heights: Floats) -> Fit:
+    """The straight line through some values of an amplitude's logarithm."""
     rate, offset = np.polyfit(times, heights, 1).tolist()
-    if not doubt and (scatter := abs(heights - offset - rate * times).max()) > _SCATTER:
+    doubt = None
+    if (scatter := abs(heights - offset - rate * times).max()) > _SCATTER:
         doubt = (
             f"the amplitude leaves the line by a factor of {np.exp(scatter):.3g}: choose times at "
             "which one wave dominates (--fit FROM:TO), with several rows in each of its periods"
         )
-    return Fit(float(time[kept][0]), float(time[kept][-1]), offset, rate, frequency, doubt)
+    return Fit(float(times[0]), float(times[-1]), offset, rate, None, doubt)
 
 
 def _against_maxima(rows: Integers, gaps: Floats) -> str | None:

@@ -21,6 +21,33 @@ def test_a_damped_wave_is_fitted_by_its_maxima_even_if_there_are_two(during):
     assert not fit.doubt
 
 
+@pytest.mark.parametrize("during", [None, (0, 60), (5, 15)])
+@pytest.mark.parametrize("level", [0, 1e-3, 0.05, -0.3, 1, 100])
+@pytest.mark.parametrize("rate", [-0.15, -0.01, 0, 0.05])
+def test_an_oscillation_about_any_mean_has_its_own_rate_and_frequency(rate, level, during):
+    values = level + np.exp(rate * T) * np.cos(1.4 * T + 1)
+    fit = fit_column({"time": T, "probe": values}, "probe", during)
+    assert (fit.rate, fit.frequency) == pytest.approx((rate, 1.4), abs=1e-3)
+    assert fit.level == pytest.approx(level, abs=0.01)
+    assert not fit.doubt
+
+
+def test_a_square_is_still_fitted_by_its_maxima():
+    fit = fit_column({"time": T, "probe": DAMPED**2}, "probe", None)
+    assert (fit.rate, fit.frequency, fit.level) == pytest.approx((-0.3, 1.4, 0), abs=1e-3)
+
+
+def test_too_short_a_time_about_a_mean_is_refused_with_that_cause():
+    with pytest.raises(sgdg_mpi.InputError, match="oscillate about 1"):
+        fit_column({"time": T, "probe": 1 + DAMPED}, "probe", (5, 7))
+
+
+def test_a_wave_on_a_steady_field_is_fitted_with_a_word_of_caution(tmp_path):
+    fit = fit_field(tmp_path, {"time": T, "field_energy": (1 + DAMPED) ** 2}, (0, 60))
+    assert (fit.rate, fit.frequency, fit.level) == pytest.approx((-0.15, 1.4, 1), abs=1e-3)
+    assert "steady part" in fit.doubt
+
+
 def test_saturation_is_left_out():
     fit = fit_wave(T, 1 / (1 + 1e5 * np.exp(-0.3 * T)))
     assert (fit.rate, fit.frequency, fit.doubt) == (pytest.approx(0.3, rel=0.05), None, None)
@@ -32,7 +59,7 @@ def test_saturation_is_left_out():
         (np.cos(T + T**2 / 100), 1, "uneven"),
         (DAMPED, 16, "too far apart"),
         (1 / (1 + 1e5 * np.exp(-0.3 * T)), 1, "leaves the line"),
-        (1 + DAMPED / 100, 1, "ripples about a level"),
+        (np.exp(T / 100) * (1 + np.cos(3 * T) / 20), 1, "ripples about a level"),
     ],
 )
 def test_what_is_not_one_wave_is_called_a_poor_fit(values, every, doubt):

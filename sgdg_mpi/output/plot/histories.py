@@ -94,7 +94,8 @@ def amplitude(columns: Columns, name: str, fit: Fit) -> Figure:
 
 def _draw_fit(axes: Axes, fit: Fit, power: int) -> None:
     times = np.linspace(fit.since, fit.until)
-    axes.plot(times, np.exp(power * (fit.offset + fit.rate * times)), "k--", linewidth=1.2)
+    envelope = abs(fit.level) + np.exp(fit.offset + fit.rate * times)
+    axes.plot(times, envelope**power, "k--", linewidth=1.2)
     axes.set_title(f"amplitude's {fit}", fontsize=9 if fit.doubt else 11, pad=15)
 
 
