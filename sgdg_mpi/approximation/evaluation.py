@@ -49,6 +49,16 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
     return np.array(data[0].transpose(np.argsort(order)), order="C")
 
 
+def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
+    """`evaluate_grid` on a few elements at a time, since it copies the coefficients."""
+    size = max(GATHERED_VALUES // space.element_size, len(space) // 6, 1)
+    total = np.zeros([len(line) for line in points])
+    for start in range(0, len(space), size):
+        some = slice(start, start + size)
+        total += evaluate_grid(space.part(some), coefficients[some], points)
+    return total
+
+
 def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
     """A bound on the size of the intermediate arrays, with only some axes turned into points."""
     sizes = [

@@ -32,7 +32,7 @@ def _export(arguments: argparse.Namespace) -> Iterator[Path]:
     from sgdg_mpi.output.export.writer import export
 
     yield from export(
-        viewing.series(arguments),
+        lambda: viewing.series(arguments),
         viewing.selection(arguments),
         viewing.destination(arguments, FOLDER),
         [arguments.format] if arguments.format else FORMATS,

@@ -5,11 +5,14 @@ from __future__ import annotations
 import argparse
 import math
 import sys
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from sgdg_mpi.errors import InputError, RunError, SnapshotError
+from sgdg_mpi.errors import InputError, RunError, SnapshotError, TrustWarning
 from sgdg_mpi.formulas.parser import parse
 
 if TYPE_CHECKING:
@@ -63,7 +66,8 @@ def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
     from sgdg_mpi.output.series import read_series
     from sgdg_mpi.output.solution import Solution
 
-    for number, problem, state in read_series(arguments.run, warn, arguments.time):
+    pass_over = partial(warnings.warn, category=TrustWarning)
+    for number, problem, state in read_series(arguments.run, pass_over, arguments.time):
         yield number, Solution(problem, state)
 
 
@@ -78,12 +82,32 @@ def destination(arguments: argparse.Namespace, folder: str) -> Path:
 def report(work: Callable[[], Iterator[Path]]) -> int:
     """Does the work, naming each file that it writes, and returns the exit status."""
     try:
-        for path in work():
-            print(path, flush=True)
+        with _printing_warnings():
+            for path in work():
+                print(path, flush=True)
     except (InputError, SnapshotError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 1 if isinstance(error, RunError) else 2
     return 0
+
+
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """Print each `TrustWarning` once, as the command's own."""
+    printed = set()
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
+        if not issubclass(category, TrustWarning):
+            show_others(message, category, *place, **named)
+        elif str(message) not in printed:
+            printed.add(str(message))
+            warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", TrustWarning)
+        warnings.showwarning = show
+        yield
 
 
 def warn(message: str) -> None:

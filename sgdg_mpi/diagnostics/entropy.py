@@ -12,16 +12,16 @@ from functools import reduce
 
 import numpy as np
 
-from sgdg_mpi.approximation.evaluation import evaluate_grid
+from sgdg_mpi.approximation.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _MOST_POINTS = 1 << 20
 _POINTS_AT_ONCE = 1 << 17  # points held at once
+_TOLERATED = 0.01  # the lattice's relative error in the integral of f^2
 _LEAST_EXPONENT = -600.0  # keeps 1 / M finite on a wide box
 
 
@@ -36,16 +36,6 @@ def _lattice(subdomain: Subdomain) -> list[tuple[Floats, Floats]]:
     ]
 
 
-def _values(part: Space, f: Floats, points: list[Floats]) -> Floats:
-    """The values of `f` on a lattice, summed in pieces: evaluation copies the coefficients."""
-    size = max(_POINTS_AT_ONCE // part.element_size, len(part) // 6, 1)
-    total = np.zeros([len(line) for line in points])
-    for start in range(0, len(part), size):
-        some = slice(start, start + size)
-        total += evaluate_grid(part.part(some), f[some], points)
-    return total
-
-
 def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Floats], Floats]]:
     """The lattice in pieces, each as points along the unit axes and as weights."""
     points, weights = map(list, zip(*_lattice(subdomain), strict=True))
@@ -55,11 +45,39 @@ def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Float
         yield [points[0][chunk], *points[1:]], reduce(np.multiply.outer, weights[1:], first)
 
 
+def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str | None:
+    """A warning if the lattice is too coarse for a species that has an entropy. Collective.
+
+    The test is the integral of f^2, which the coefficients give exactly.
+    """
+    space, comm = subdomain.space, subdomain.comm
+    counts = [len(points) for points, _ in _lattice(subdomain)]
+    if all(n >= (space.degree + 1) << level for n, level in zip(counts, space.finest, strict=True)):
+        return None
+    for species, g in zip(problem.species, f, strict=True):
+        if species.collisions is None:
+            continue
+        exact = volume(species.axes) * float(comm.sum(np.vdot(g, g)))
+        summed = sum(
+            float((weight * comm.sum(evaluate_in_pieces(subdomain.part, g, unit)) ** 2).sum())
+            for unit, weight in _chunks(subdomain, species)
+        )
+        if abs(summed - exact) > _TOLERATED * exact:
+            return (
+                f"the entropy columns are summed on {' x '.join(map(str, counts))} points, which "
+                "are too few for f: they miss the integral of f^2 by "
+                f"{abs(summed / exact - 1):.0%}. No other result depends on them"
+            )
+    return None
+
+
 def boltzmann_entropy(species: Species, subdomain: Subdomain, f: Floats) -> float:
     """Minus the integral of f log f, where f is positive. Collective."""
     total = 0.0
     for unit, weight in _chunks(subdomain, species):
-        positive = np.maximum(subdomain.comm.sum(_values(subdomain.part, f, unit)), 1e-300)
+        positive = np.maximum(
+            subdomain.comm.sum(evaluate_in_pieces(subdomain.part, f, unit)), 1e-300
+        )
         total -= float((weight * positive * np.log(positive)).sum())
     return total
 
@@ -83,7 +101,10 @@ def entropies(
     sums = np.zeros(4)
     for unit, weight in _chunks(subdomain, species):
         logarithm = np.maximum(exponents(unit) - top, _LEAST_EXPONENT)
-        values, shape = subdomain.comm.sum(_values(subdomain.part, f, unit)), np.exp(logarithm)
+        values, shape = (
+            subdomain.comm.sum(evaluate_in_pieces(subdomain.part, f, unit)),
+            np.exp(logarithm),
+        )
         positive = np.maximum(values, 1e-300)
         integrands = shape, positive, positive * (np.log(positive) - logarithm), values**2 / shape
         sums += [(weight * integrand).sum() for integrand in integrands]

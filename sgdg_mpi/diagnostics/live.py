@@ -26,13 +26,18 @@ class LiveSolution(Solution):
     """
 
     def __init__(
-        self, problem: Problem, state: State, integrate: _Integrate, chosen: int | None = None
-    ) -> None:
+        self, problem: Problem, state: State, integrate: _Integrate, norms: Floats,
+        chosen: int | None = None,
+    ) -> None:  # fmt: skip
         super().__init__(problem, state, chosen)
         self._integrate = integrate
+        self._norms = norms
 
     def _of_species(self, place: int) -> LiveSolution:
-        return LiveSolution(self._problem, self._state, self._integrate, place)
+        return LiveSolution(self._problem, self._state, self._integrate, self._norms, place)
+
+    def _norm(self, place: int) -> float:
+        return float(self._norms[place])
 
     def _velocity_moment(self, *places: int) -> Function:
         return self._integrate(self._place, tuple(map(places.count, range(len(self._velocities)))))
@@ -50,9 +55,13 @@ class Viewer:
         subdomain, stored = self.subdomain, field.store()
         fields = stored.electric, dict(stored.memory), stored.magnetic
         state = State(time, 0, subdomain.part, subdomain.elements, f, *fields)
-        return LiveSolution(self._problem, state, cache(partial(self._moment, f, time)))
+        norms = np.sqrt(subdomain.comm.sum([np.vdot(each, each) for each in f]))
+        integrate = cache(partial(self._moment, f, norms, time))
+        return LiveSolution(self._problem, state, integrate, norms)
 
-    def _moment(self, f: Floats, time: float, s: int, powers: tuple[int, ...]) -> Function:
+    def _moment(
+        self, f: Floats, norms: Floats, time: float, s: int, powers: tuple[int, ...]
+    ) -> Function:
         count, axes = self._problem.positions, self._problem.species[s].axes
         space = self.subdomain.shadow(count).space
         if (s, powers) not in self._weights:
@@ -63,7 +72,10 @@ class Viewer:
         )
         total = np.zeros((len(space), space.element_size))
         np.add.at(total, places, terms[..., 0])
-        return Function("moment", time, axes[:count], space, self.subdomain.comm.sum(total))
+        scale = float(norms[s])
+        for velocity, power in zip(axes[count:], powers, strict=True):
+            scale *= velocity.length * max(-velocity.lower, velocity.upper) ** power
+        return Function("moment", time, axes[:count], space, self.subdomain.comm.sum(total), scale)
 
     def _functional(
         self, velocities: tuple[Axis, ...], powers: tuple[int, ...]

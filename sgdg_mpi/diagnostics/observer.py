@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.diagnostics.entropy import doubt_of_entropies
 from sgdg_mpi.diagnostics.live import Viewer
 from sgdg_mpi.diagnostics.minimum import Minimum
 from sgdg_mpi.diagnostics.own_columns import own_integrals, probes
 from sgdg_mpi.diagnostics.resolution import Resolution
 from sgdg_mpi.diagnostics.sampler import Sampler
 from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.output.fields_file import Record
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _COUNTS = ("time", "step", "dofs")  # the columns that every row starts with
@@ -26,6 +29,7 @@ class Observer:
     def __init__(self, problem: Problem, subdomain: Subdomain, field: FieldModel) -> None:
         self._problem, self._subdomain, self._field = problem, subdomain, field
         self._view = Viewer(problem, subdomain)
+        self._samplers: dict[tuple[int, ...], Sampler] = {}
 
     @cached_property
     def _resolution(self) -> Resolution:
@@ -34,10 +38,6 @@ class Observer:
     @cached_property
     def _minimum(self) -> Minimum:
         return Minimum(self._subdomain)
-
-    @cached_property
-    def _sampler(self) -> Sampler:
-        return Sampler(self._problem, self._subdomain)
 
     def completed(self, row: dict[str, float], f: Floats, time: float) -> dict[str, float]:
         """`row` with the measures of resolution, and the input's own columns."""
@@ -52,6 +52,15 @@ class Observer:
             row[name] = value
         return row
 
-    def record(self, f: Floats, time: float) -> list[Floats]:
-        """On rank 0, a record of fields.h5."""
-        return self._sampler(self._view(f, self._field, time))
+    def record(self, f: Floats, time: float, levels: tuple[int, ...]) -> Record:
+        """On rank 0, a record of fields.h5, with 2^level points along each axis."""
+        if levels not in self._samplers:
+            self._samplers[levels] = Sampler(self._problem, self._subdomain, levels)
+        return self._samplers[levels](self._view(f, self._field, time))
+
+    def lattice_warnings(self, f: Floats) -> Iterator[tuple[str, str]]:
+        """Each column whose lattice is too coarse for `f`, with a warning."""
+        if message := self._minimum.doubt(f):
+            yield "minimum", message
+        if message := doubt_of_entropies(self._problem, self._subdomain, f):
+            yield "entropy", message

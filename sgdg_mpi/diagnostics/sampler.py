@@ -2,34 +2,57 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sgdg_mpi.approximation.dyadic import DyadicLattice
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics.live import LiveSolution
-from sgdg_mpi.output.fields_file import field_keys, field_levels
+from sgdg_mpi.output.fields_file import Record, field_keys
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
 from sgdg_mpi.output.views import quantity_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class Sampler:
-    """Takes the records of the states on one subdomain."""
+    """Takes the records of the states on one subdomain, at 2^level points along each axis."""
 
-    def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
-        self._problem, self._comm, self._keys = problem, subdomain.comm, field_keys(problem)
+    def __init__(self, problem: Problem, subdomain: Subdomain, levels: Sequence[int]) -> None:
+        self._comm = subdomain.comm
+        self._keys = field_keys(problem)
+        self._whole = subdomain.space
+        self._counts = {
+            axis.name: 1 << level for axis, level in zip(problem.axes, levels, strict=False)
+        }
         self._is_shared = not problem.velocities  # or else rank 0 has each function whole
         space = subdomain.part if self._is_shared else subdomain.shadow(problem.positions).space
-        self._lattice = DyadicLattice(space, field_levels(problem))
+        self._lattice = DyadicLattice(space, levels)
 
-    def __call__(self, solution: LiveSolution) -> list[Floats]:
-        """On rank 0, the values of each variable in the order of `field_keys`. Collective."""
-        each = solution.species
-        quantities = [quantity_of(each.get(s, solution), key) for key, s in self._keys.values()]
-        if self._is_shared:
-            return [self._comm.sum(self._values(quantity)) for quantity in quantities]
-        return [self._values(quantity) for quantity in quantities if self._comm.rank == 0]
+    def __call__(self, solution: LiveSolution) -> Record:
+        """The record, which only rank 0 need have. Collective."""
+        species = solution.species
+        quantities = {
+            name: quantity_of(species.get(owner, solution), key)
+            for name, (key, owner) in self._keys.items()
+        }
+        record = Record([], {})
+        if not self._is_shared and self._comm.rank != 0:
+            return record
+        for name, quantity in quantities.items():
+            values = self._values(quantity)
+            record.values.append(self._comm.sum(values) if self._is_shared else values)
+            for axis, count in self._counts.items():
+                if (factor := self._shortfall(quantity, axis, count)) > 1:
+                    record.points_needed[name, axis] = factor * count
+        return record
+
+    def _shortfall(self, quantity: Quantity, axis: str, count: int) -> int:
+        if not self._is_shared:
+            return quantity._shortfall(axis, count)
+        assert isinstance(quantity, Function)
+        return quantity._content(axis, self._whole, self._comm.sum).shortfall(count)
 
     def _values(self, quantity: Quantity) -> Floats:
         if isinstance(quantity, Derived):

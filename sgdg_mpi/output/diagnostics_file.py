@@ -24,7 +24,8 @@ Row = Mapping[str, float]
 
 def read_diagnostics(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
     """The columns of a diagnostics file or of a run's directory, even while the run goes on."""
-    names, rows = _read(Path(path, NAME) if Path(path).is_dir() else Path(path))
+    names, lines = _read(Path(path, NAME) if Path(path).is_dir() else Path(path))
+    rows = [row for row in lines if row]
     return {
         name: np.array([row[name] for row in rows], np.int64 if name in _COUNTS else np.float64)
         for name in names
@@ -33,7 +34,23 @@ def read_diagnostics(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
 
 def rows_before(path: Path, step: int) -> list[Row]:
     """What a run that resumes at `step` keeps of a diagnostics file, which may be absent."""
-    return [row for row in _read(path)[1] if row["step"] < step] if path.is_file() else []
+    return [row for row in _read(path)[1] if row and row["step"] < step] if path.is_file() else []
+
+
+def damaged_spans(path: Path, step: int) -> list[tuple[float, float]]:
+    """The times of the whole rows on either side of each damaged stretch, before `step`."""
+    spans = []
+    since = 0.0
+    is_damaged = False
+    for row in _read(path)[1]:
+        if row is None:
+            is_damaged = True
+        elif row["step"] < step:
+            if is_damaged:
+                spans.append((since, row["time"]))
+            since = row["time"]
+            is_damaged = False
+    return spans
 
 
 def start_diagnostics(path: Path, names: Iterable[str], rows: Iterable[Row]) -> None:
@@ -62,19 +79,20 @@ def _line(cells: Iterable[object]) -> str:
     return text.getvalue()
 
 
-def _read(path: Path) -> tuple[list[str], list[Row]]:
+def _read(path: Path) -> tuple[list[str], list[Row | None]]:
+    """The names of the columns, and the rows, with None for each line that is damaged."""
     # What follows the last line end is a row that is being written, or was when its run died.
     lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
     names = next(csv.reader(lines[:1]), [])
-    if "step" not in names:
+    if "step" not in names or "\0" in lines[0]:
         return [], []
-    rows: list[Row] = []
-    for line in lines[1:]:
+    rows: list[Row | None] = []
+    for line in filter(None, lines[1:]):
         try:
             cells = zip(names, line.split(","), strict=True)
             rows.append({name: (int if name in _COUNTS else float)(cell) for name, cell in cells})
         except ValueError:
-            continue  # a crash of the machine can leave a stretch of a file blank
+            rows.append(None)  # a crash of the machine can leave a stretch of a file blank
     return names, rows
 
 

@@ -4,23 +4,28 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgdg_mpi.approximation.aliasing import AxisContent, Sum
 from sgdg_mpi.approximation.contraction import contract, moment_weights, point_weights
 from sgdg_mpi.approximation.evaluation import evaluate_grid, evaluate_points
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.output.counts import raised, warn_of_aliasing
 
 if TYPE_CHECKING:
     import xarray
 
-MAX_DEFAULT_POINTS = 256  # along one axis
-MAX_DEFAULT_VALUES = 1 << 18
+USUAL_POINTS = 256  # along one axis, where the user gives none and the function needs no more
+USUAL_VALUES = 1 << 18  # in one array, likewise
+MAX_DEFAULT_VALUES = 1 << 20  # in one array, where the function needs more
+ROUND_OFF = 1e-12  # of a function's `scale`
 END_TOLERANCE = 1e-12  # rounding may put a point this far, relatively, past the end of an axis
 
 
@@ -44,15 +49,33 @@ class Quantity(ABC):
     def cut(self, /, **at: float) -> Quantity:
         """The quantity with some axes held fixed: `cut(y=0, vy=0)`."""
 
+    @abstractmethod
+    def _shortfall(self, axis: str, count: float) -> int:
+        """The power of 2 by which `count` points along all of `axis` must grow not to alias."""
+
     def to_xarray(self, /, **points: ArrayLike) -> xarray.DataArray:
         """The values on a grid. An axis takes a number of equal cells, or its coordinates."""
         try:
             import xarray
         except ImportError as error:
             raise ImportError("to_xarray needs xarray: pip install xarray") from error
-        coordinates, values = sample(self, points)
+        coordinates, values = sample(self, self._with_enough_points(points))
         array = xarray.DataArray(values, coordinates, tuple(coordinates), name=self.name)
         return array.assign_coords({time_name(coordinates): self.time})
+
+    def _with_enough_points(self, points: Mapping[str, Any]) -> dict[str, Any]:
+        """`points`, with a count for each axis that it lacks. Warns of counts that are too low."""
+        self._require_known(points)
+        given = dict.fromkeys(self.axes, default_count(len(self.axes))) | dict(points)
+        cells = {axis: int(count) for axis, count in given.items() if _is_count(count)}
+        needed = {axis: count * self._shortfall(axis, count) for axis, count in cells.items()}
+        free = {axis: needed[axis] for axis in self.axes if axis not in points}
+        sizes = {axis: cells.get(axis, np.size(given[axis])) for axis in self.axes}
+        counts = raised(sizes, free, [self.axes], MAX_DEFAULT_VALUES)
+        for axis, count in needed.items():
+            if counts[axis] < count:
+                warn_of_aliasing(self.name, axis, counts[axis], f"ask for {axis}={count}")
+        return given | {axis: counts[axis] for axis in free}
 
     def __float__(self) -> float:
         if self._axes:
@@ -70,13 +93,19 @@ class Quantity(ABC):
 
 
 class Function(Quantity):
-    """A sparse-grid function. Its cuts, marginals and moments are exact, and sparse again."""
+    """A sparse-grid function. Its cuts, marginals and moments are exact, and sparse again.
+
+    `scale` is the norm that it would have if nothing had cancelled in computing it. That tells a
+    current or a field that is only round-off from a weak one.
+    """
 
     def __init__(
-        self, name: str, time: float, axes: Sequence[Axis], space: Space, coefficients: Floats
-    ) -> None:
+        self, name: str, time: float, axes: Sequence[Axis], space: Space, coefficients: Floats,
+        scale: float,
+    ) -> None:  # fmt: skip
         self.name, self.time, self._axes = name, time, tuple(axes)
         self._space, self._coefficients = space, coefficients
+        self._scale = scale
 
     def evaluate(self, /, **points: ArrayLike) -> Floats:
         self._require_known(points)
@@ -131,15 +160,35 @@ class Function(Quantity):
     def _without(self, names: Sequence[str], weights: Callable[[Axis, int], Floats]) -> Function:
         self._require_known(names)
         space, coefficients = self._space, self._coefficients
+        scale = self._scale
         for place, axis in reversed(list(enumerate(self._axes))):
             if axis.name in names:
                 functional = weights(axis, space.finest[place])
                 space, coefficients = contract(space, coefficients, place, functional)
+                scale *= float(np.linalg.norm(functional))
         axes = [axis for axis in self._axes if axis.name not in names]
-        return Function(self.name, self.time, axes, space, coefficients)
+        return Function(self.name, self.time, axes, space, coefficients, scale)
 
     def _scaled(self, name: str, factor: float = 1.0) -> Function:
-        return Function(name, self.time, self._axes, self._space, factor * self._coefficients)
+        coefficients = factor * self._coefficients
+        scale = abs(factor) * self._scale
+        return Function(name, self.time, self._axes, self._space, coefficients, scale)
+
+    def _shortfall(self, axis: str, count: float) -> int:
+        return self._content(axis, self._space).shortfall(count)
+
+    def _content(self, axis: str, whole: Space, total: Sum = np.asarray) -> AxisContent:
+        """The function along `axis`, if this is a share of one on the space `whole`."""
+        place = [*self.axes].index(axis)
+        return AxisContent(
+            self._space,
+            self._coefficients,
+            place,
+            is_periodic=self._axes[place].periodic,
+            finest=whole.finest[place],
+            noise=ROUND_OFF * self._scale,
+            total=total,
+        )
 
 
 class Derived(Quantity):
@@ -157,6 +206,26 @@ class Derived(Quantity):
         self._require_known(at)
         return Derived(self.name, self._rule, [part.cut(**at) for part in self._parts])
 
+    def _shortfall(self, axis: str, count: float) -> int:
+        return self._linearised._shortfall(axis, count)
+
+    @cached_property
+    def _linearised(self) -> Function:
+        """The rule's change to first order about the parts' means.
+
+        Its waves stand for the quantity's own: a wave of density at one temperature has none.
+        """
+        means = np.array([part._coefficients[0, 0] for part in self._parts])
+        scales = np.array([part._scale for part in self._parts])
+        steps = 1e-6 * np.where(scales > 0, scales, 1.0)
+        above, below = (self._rule(*(means[:, None] + s * np.diag(steps))) for s in (1, -1))
+        slopes = np.nan_to_num((above - below) / (2 * steps))
+        coefficients = np.tensordot(slopes, [part._coefficients for part in self._parts], 1)
+        scale = 1e4 * float(abs(slopes) @ scales)  # the differences lose four digits
+        return Function(
+            self.name, self.time, self._axes, self._parts[0]._space, coefficients, scale
+        )
+
 
 def sample(quantity: Quantity, points: Mapping[str, Any]) -> tuple[dict[str, Floats], Floats]:
     """Coordinates and values on a grid. `points` has counts or coordinates for some axes."""
@@ -165,7 +234,7 @@ def sample(quantity: Quantity, points: Mapping[str, Any]) -> tuple[dict[str, Flo
     coordinates = {}
     for name, (lower, upper) in quantity.axes.items():
         wanted = points.get(name, default)
-        if isinstance(wanted, int | np.integer) and wanted > 0:
+        if _is_count(wanted):
             coordinates[name] = lower + (upper - lower) * (np.arange(wanted) + 0.5) / wanted
         elif np.ndim(wanted) == 1:
             coordinates[name] = np.asarray(wanted, dtype=np.float64)
@@ -179,13 +248,17 @@ def sample(quantity: Quantity, points: Mapping[str, Any]) -> tuple[dict[str, Flo
 
 
 def default_count(dimensions: int) -> int:
-    """Points per axis where the user gives none."""
-    return min(MAX_DEFAULT_POINTS, int(MAX_DEFAULT_VALUES ** (1 / max(dimensions, 1)) + 1e-9))
+    """Points per axis where the user gives none, unless the function needs more."""
+    return min(USUAL_POINTS, int(USUAL_VALUES ** (1 / max(dimensions, 1)) + 1e-9))
 
 
 def time_name(taken: Iterable[str]) -> str:
     """A name for the time coordinate. No axis may be called t, but one may be called time."""
     return "t" if "time" in taken else "time"
+
+
+def _is_count(points: object) -> bool:
+    return isinstance(points, int | np.integer) and int(points) > 0
 
 
 def _without_repeats(x: Floats) -> Floats:

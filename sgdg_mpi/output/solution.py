@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, Wall, magnetic_directions
+from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, Wall, magnetic_directions, volume
 from sgdg_mpi.fields.background import BACKGROUND
 from sgdg_mpi.fields.bounded import Bounded
 from sgdg_mpi.fields.walls import WALL_VALUES
@@ -67,7 +67,8 @@ class Solution(Quantity):
         # The mean is all that the constant polynomial on level 0 of each position axis holds.
         uniform = ~space.nodes[:, :positions].any(axis=1)
         coefficients[uniform, : (space.degree + 1) ** len(self._velocities)] = 0
-        return Function(self._named("delta_f"), self.time, self._axes, space, coefficients)
+        scale = self._norm(self._place)
+        return Function(self._named("delta_f"), self.time, self._axes, space, coefficients, scale)
 
     def density(self) -> Function:
         """The number density n, the integral of f over the velocities."""
@@ -126,7 +127,8 @@ class Solution(Quantity):
         kinds = tuple((wall, each.kind) for wall, each in problem.electrodes.items())
         values = memory[WALL_VALUES].sum(axis=0) if kinds else np.zeros(0)
         potential = _bounded(field.space, axes, kinds).potential(charge, values)
-        return Function("potential", self.time, axes, field.space, potential)
+        scale = self._field_scale() * max(axis.length for axis in axes)
+        return Function("potential", self.time, axes, field.space, potential, scale)
 
     def magnetic_field(self, direction: str = "z") -> Function:
         """One component of the self-consistent B, without any external part."""
@@ -142,7 +144,28 @@ class Solution(Quantity):
         if direction in held:
             coefficients = field.coefficients[held.index(direction)]
         axes = self._axes[: self._problem.positions]
-        return Function(f"{letter}_{direction}", self.time, axes, field.space, coefficients)
+        scale = self._field_scale() / (self._problem.light_speed if letter == "B" else 1)
+        return Function(f"{letter}_{direction}", self.time, axes, field.space, coefficients, scale)
+
+    def _norm(self, place: int) -> float:
+        """The root mean square of one species' f."""
+        return float(np.linalg.norm(self._state.coefficients[place]))
+
+    def _field_scale(self) -> float:
+        """The norm of E and c B, plus that of the E of all the charge if none of it cancelled."""
+        problem, state = self._problem, self._state
+        assert state.electric_field is not None
+        scale = float(np.linalg.norm(state.electric_field.coefficients))
+        if state.magnetic_field is not None:
+            scale += problem.light_speed * float(np.linalg.norm(state.magnetic_field.coefficients))
+        length = max(axis.length for axis in problem.axes[: problem.positions])
+        for place, species in enumerate(problem.species):
+            density = self._norm(place) * volume(species.axes[problem.positions :])
+            scale += abs(species.charge) * density * length / problem.permittivity
+        return scale
+
+    def _shortfall(self, axis: str, count: float) -> int:
+        return self._function._shortfall(axis, count)
 
     @property
     def _place(self) -> int:
@@ -154,7 +177,8 @@ class Solution(Quantity):
     @property
     def _function(self) -> Function:
         coefficients = self._state.coefficients[self._place]
-        return Function(self.name, self.time, self._axes, self._state.space, coefficients)
+        scale = self._norm(self._place)
+        return Function(self.name, self.time, self._axes, self._state.space, coefficients, scale)
 
     @property
     def _velocities(self) -> tuple[Axis, ...]:

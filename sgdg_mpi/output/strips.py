@@ -11,13 +11,16 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.errors import InputError, SnapshotError
-from sgdg_mpi.output.fields_file import opened
+from sgdg_mpi.output.fields_file import aliased_since, opened
 from sgdg_mpi.output.views import Selection
 
 
 @dataclass(frozen=True)
 class Strip:
-    """The quantity `key` along one `axis`, with `values` of shape (points, times)."""
+    """The quantity `key` along one `axis`, with `values` of shape (points, times).
+
+    It `is_aliased` if the run found, by its last time, that the points are too few along that axis.
+    """
 
     key: str
     species: str
@@ -28,6 +31,7 @@ class Strip:
     values: Floats
     cut: dict[str, float]
     integrated: tuple[str, ...]
+    is_aliased: bool = False
 
     def spectrum(self) -> tuple[Floats, Floats, Floats]:
         """Each k, each omega from 0 up, and the amplitude of exp(i k x - i omega t) at them.
@@ -94,4 +98,5 @@ def _strips(variable: Any, selection: Selection, during: tuple[float, float]) ->
             values=values.T,
             cut={name: float(axes[name][place]) for name, place in reversed(places.items())},
             integrated=over,
+            is_aliased=aliased_since(variable).get(along, np.inf) <= times[rows][-1],
         )

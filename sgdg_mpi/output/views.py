@@ -34,6 +34,10 @@ class Selection:
         """The number of points along each of `axes`."""
         return {axis: self.points.get(axis, self.points.get("", default)) for axis in axes}
 
+    def fixes_points(self, axis: str) -> bool:
+        """Whether the user has chosen the number of points along `axis`."""
+        return axis in self.points or "" in self.points
+
     def stem(self, default: str) -> str:
         """A file name that tells this choice from others."""
         words = [*(self.quantities or [default]), *self.species]

@@ -13,6 +13,7 @@ from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.snapshot_writer import write_snapshot
 from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.runner.gaps import gap_warning
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.notices import Notices
 from sgdg_mpi.runner.resume import Origin
@@ -34,6 +35,8 @@ class Recorder:
         self._text, self._listener, self._notices = text, listener, notices
         self._number = 0
         self._fields: fields_file.FieldsFile | None = None  # on rank 0
+        self._field_levels: tuple[int, ...] = ()
+        self._warned: set[tuple[str, str]] = set()  # of too few points: the file, and where in it
         self._row_step = self._snapshot_step = -1
         self._row_seconds = self._snapshot_seconds = 0.0
         self.latest: Path | None = None  # the last snapshot
@@ -60,6 +63,7 @@ class Recorder:
                         self._notices.warn(Alert(time, "snapshot", message))
                 if not due:
                     fields.write()
+        self._field_levels = self._comm.broadcast(self._fields.levels if self._fields else ())
         if due:
             self.record()
 
@@ -68,9 +72,11 @@ class Recorder:
         start, values, path = perf_counter(), self._values(), self._directory.diagnostics
         with self._comm.together():
             rows = []
+            gap = None
             if self._comm.rank == 0:
                 if earlier := origin and origin.beside(path.parent, diagnostics_file.NAME):
                     rows = diagnostics_file.rows_before(earlier, self._solver.step)
+                    gap = gap_warning(earlier, rows, origin) if origin and rows else None
                 kept = [*rows, values] if due or not rows else rows
                 diagnostics_file.start_diagnostics(path, values, kept)
         history = self._comm.broadcast(bool(rows))
@@ -80,6 +86,8 @@ class Recorder:
             if self._solver.step and not history:
                 message = f"no earlier diagnostics were found: they start at t = {values['time']:g}"
                 self._notices.warn(Alert(values["time"], "snapshot", message))
+            if gap:
+                self._notices.warn(Alert(values["time"], "snapshot", gap))
         self.seconds += perf_counter() - start
         self.tell(values if origin is None else None)
         if origin is not None and origin.number is not None:
@@ -102,11 +110,19 @@ class Recorder:
 
     def record(self) -> None:
         """Append the present state's record of fields."""
-        start, values = perf_counter(), self._solver.fields()
+        start = perf_counter()
+        record = self._solver.fields(self._field_levels)
         with self._comm.together():
             if self._fields:
-                self._fields.append(self._solver.time, values)
+                self._fields.append(self._solver.time, record)
+                for axis, message in self._fields.warnings_of(record).items():
+                    self._warn_of_sampling(fields_file.NAME, axis, message)
         self.seconds += perf_counter() - start
+
+    def _warn_of_sampling(self, file: str, part: str, message: str) -> None:
+        if (file, part) not in self._warned:
+            self._warned.add((file, part))
+            self._notices.warn(Alert(self._solver.time, "sampling", message))
 
     def salvage(self) -> None:
         """Write the records that wait, if that can be done, after a failure."""
@@ -126,6 +142,10 @@ class Recorder:
                 self._fields.flush()
         write_snapshot(self._comm, path, self._text, self._solver.state())
         self.latest, self._number, self._snapshot_step = path, self._number + 1, self._solver.step
+        doubts = self._solver.lattice_warnings()
+        with self._comm.together():
+            for column, message in doubts.items():
+                self._warn_of_sampling(diagnostics_file.NAME, column, message)
         self._snapshot_seconds = max(self._snapshot_seconds, perf_counter() - start)
         self.seconds += perf_counter() - start
 

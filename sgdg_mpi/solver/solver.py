@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sgdg_mpi.approximation.l2_error import l2_error
 from sgdg_mpi.approximation.mirror import flip_signs
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.arrays import Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
 from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor
@@ -22,6 +22,7 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.models.definitions import Term
 from sgdg_mpi.output.alerts import Alert
+from sgdg_mpi.output.fields_file import Record
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.migration import migrate
 from sgdg_mpi.parallel.partition import Partition
@@ -249,9 +250,13 @@ class Solver:
             self._problem, self._subdomain, self._f, self._field, self.time
         )
 
-    def fields(self) -> list[Floats]:
-        """On rank 0, a record of fields.h5."""
-        return self._observer.record(self._f, self.time)
+    def fields(self, levels: tuple[int, ...]) -> Record:
+        """On rank 0, a record of fields.h5, with 2^level points along each axis."""
+        return self._observer.record(self._f, self.time, levels)
+
+    def lattice_warnings(self) -> dict[str, str]:
+        """A warning for each column whose lattice is too coarse for the present state."""
+        return dict(self._observer.lattice_warnings(self._f))
 
     def l2_error(self) -> float | None:
         """The distance to the problem's `exact`, if it has one."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import prod
 
@@ -12,7 +13,8 @@ import psutil
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.output.quantity import default_count, sample
+from sgdg_mpi.output.counts import Counts, raised, warn_of_aliasing
+from sgdg_mpi.output.quantity import MAX_DEFAULT_VALUES, default_count, sample
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, View, moment_keys, select
 
@@ -33,8 +35,38 @@ class Mesh:
     values: Floats
 
 
-def meshes(solution: Solution, selection: Selection) -> list[Mesh]:
-    """Sample the views that `selection` asks for, or by default the solution and its moments."""
+def choose_counts(solutions: Iterable[Solution], selection: Selection) -> dict[str, int]:
+    """The points along each axis, for a whole series. Warns where they alias some snapshot."""
+    counts: dict[str, int] = {}
+    needs: dict[str, tuple[int, str]] = {}  # by axis: the most points, and the view that needs them
+    views: list[View] = []
+    for solution in solutions:
+        views = _views(solution, selection)
+        default = default_count(max(len(view.quantity.axes) for view in views))
+        for view in views:
+            for axis, count in selection.counts(view.quantity.axes, default).items():
+                counts[axis] = count
+                needed = count * view.quantity._shortfall(axis, count)
+                if needed > needs.get(axis, (count, ""))[0]:
+                    needs[axis] = needed, view.name
+    wanted = {axis: needs[axis][0] for axis in needs if not selection.fixes_points(axis)}
+    counts = raised(counts, wanted, [view.quantity.axes for view in views], MAX_DEFAULT_VALUES)
+    for axis, (needed, name) in needs.items():
+        if counts[axis] < needed:
+            warn_of_aliasing(name, axis, counts[axis], f"ask for --points {axis}={needed}")
+    return counts
+
+
+def meshes(solution: Solution, selection: Selection, counts: Counts) -> list[Mesh]:
+    """Sample the views that `selection` asks for, at `counts` points along each axis."""
+    views = _views(solution, selection)
+    shapes = [{axis: counts[axis] for axis in view.quantity.axes} for view in views]
+    _require_memory(sum(prod(shape.values()) for shape in shapes))
+    return [_mesh(view, shape) for view, shape in zip(views, shapes, strict=True)]
+
+
+def _views(solution: Solution, selection: Selection) -> list[View]:
+    """Those that `selection` asks for, or by default the solution and its moments."""
     views = select(solution, selection)
     if selection.is_default:
         if len(solution.axes) > 3:
@@ -43,10 +75,7 @@ def meshes(solution: Solution, selection: Selection) -> list[Mesh]:
             ]
         if keys := moment_keys(solution):
             views += select(solution, replace(selection, quantities=keys))
-    default = default_count(max(len(view.quantity.axes) for view in views))
-    counts = [selection.counts(view.quantity.axes, default) for view in views]
-    _require_memory(sum(prod(count.values()) for count in counts))
-    return [_mesh(view, count) for view, count in zip(views, counts, strict=True)]
+    return views
 
 
 def _mesh(view: View, counts: dict[str, int]) -> Mesh:

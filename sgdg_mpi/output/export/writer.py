@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.export import gridded, openpmd, xdmf
 from sgdg_mpi.output.export.hdf5 import Draft, drafted
-from sgdg_mpi.output.export.meshes import in_ascii, meshes
+from sgdg_mpi.output.export.meshes import choose_counts, in_ascii, meshes
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, solution_key
 
@@ -17,21 +17,23 @@ SUFFIXES = {"hdf5": ".h5", "openpmd": ".openpmd.h5"}
 
 
 def export(
-    series: Iterable[tuple[int, Solution]],
+    read_series: Callable[[], Iterable[tuple[int, Solution]]],
     selection: Selection,
     directory: Path,
     formats: Collection[str],
 ) -> list[Path]:
     """Write a series in each of `formats`, and return the paths.
 
-    An earlier export stays until this one is whole.
+    The series is read twice, since its last snapshot may need more points than its first. An
+    earlier export stays until this one is whole.
     """
+    counts = choose_counts((solution for _, solution in read_series()), selection)
     paths: dict[str, Path] = {}
     files: dict[str, Draft] = {}
     times = []
     with ExitStack() as stack:
-        for number, solution in series:
-            arrays = meshes(solution, selection)
+        for number, solution in read_series():
+            arrays = meshes(solution, selection, counts)
             if not files:
                 default = "results" if selection.is_default else solution_key(solution)
                 stem = in_ascii(selection.stem(default))

@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.output.counts import warn_of_aliasing
 from sgdg_mpi.output.plot.labels import label_of
-from sgdg_mpi.output.plot.panels import Panel, centres, panel_figure
+from sgdg_mpi.output.plot.panels import ALIASED, Panel, centres, panel_figure
 from sgdg_mpi.output.plot.style import VALUE, Limits, Style
 from sgdg_mpi.output.strips import Strip
 from sgdg_mpi.output.views import is_signed
@@ -21,6 +22,11 @@ _SEEN = 3e-3  # and what its default ranges take in
 
 def diagrams(strips: Sequence[Strip], style: Style) -> Iterator[tuple[str, Figure]]:
     """Both figures, with their names, each with a panel for each strip."""
+    for strip in strips:
+        if strip.is_aliased:
+            subject = "_".join(filter(None, [strip.key, strip.species])) + " in fields.h5"
+            remedy = f"run again with a larger output.fields_points.{strip.axis}"
+            warn_of_aliasing(subject, strip.axis, len(strip.values), remedy)
     if strips:
         yield "x_t", panel_figure([history_panel(s, style) for s in strips], "", log=style.log)
         yield "omega_k", panel_figure([spectrum_panel(s, style) for s in strips], "", log=True)
@@ -58,7 +64,8 @@ def spectrum_panel(strip: Strip, style: Style) -> Panel:
 
 
 def _title(strip: Strip) -> str:
-    return label_of(strip.key, strip.species, strip.cut, strip.integrated)
+    title = label_of(strip.key, strip.species, strip.cut, strip.integrated)
+    return title + ALIASED if strip.is_aliased else title
 
 
 def _cells(points: Floats, ends: Limits) -> tuple[slice, Limits]:

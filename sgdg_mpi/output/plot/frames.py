@@ -16,12 +16,11 @@ from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.plot.elements import element_figure
 from sgdg_mpi.output.plot.figures import save
-from sgdg_mpi.output.plot.panels import Panel, limits, overlaid, panel_figure
+from sgdg_mpi.output.plot.panels import MAX_POINTS, Panel, limits, overlaid, panel_figure
 from sgdg_mpi.output.plot.style import Style
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import Selection, moment_keys, select, solution_key
 
-MAX_POINTS = 4096
 FRAME_MILLISECONDS = 120
 
 Series = Iterable[tuple[int, Solution]]

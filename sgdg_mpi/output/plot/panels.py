@@ -14,13 +14,18 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.output.counts import raised, warn_of_aliasing
 from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label, plain, view_label
 from sgdg_mpi.output.plot.style import PLAIN, VALUE, Limits, Style
 from sgdg_mpi.output.quantity import Derived, sample
 from sgdg_mpi.output.views import Selection, View, is_signed
 
-POINTS = 384
+POINTS = 384  # along an axis, unless the user or the function asks for more
+MAX_POINTS = 4096
+MAX_DEFAULT_VALUES = 1 << 21
+CURVE_SURPLUS = 4  # times the points that merely avoid aliasing, at which a curve would still beat
+ALIASED = " (aliased)"  # ends a title
 DECADES = 8  # shown on a logarithmic scale
 RIPPLE = 0.5  # a signed quantity that varies by less than this share is drawn about its own level
 THIN = 1e-3  # below this share of the peak density, a temperature is mostly error
@@ -45,9 +50,11 @@ class Panel:
         """Sample a view. A temperature is left out where the density is too low for it."""
         quantity = view.quantity
         axes = {name: style.within(name, ends) for name, ends in quantity.axes.items()}
-        counts = selection.counts(axes, POINTS)
+        counts, is_aliased = _counts(view, selection, axes)
         points = {name: centres(ends, counts[name]) for name, ends in axes.items()}
         title, values = view_label(view), sample(quantity, points)[1]
+        if is_aliased:
+            title += ALIASED
         if isinstance(quantity, Derived):
             density = sample(quantity._parts[0], points)[1]
             values = np.where(density > THIN * density.max(), values, np.nan)
@@ -60,6 +67,36 @@ class Panel:
         if style.log and np.any(self.values < 0):
             return replace(panel, title=f"{self.title} (magnitude)", values=np.abs(self.values))
         return panel
+
+
+def _counts(
+    view: View, selection: Selection, shown: dict[str, Limits]
+) -> tuple[dict[str, int], bool]:
+    """The points along the `shown` part of each axis, and whether they alias. Warns if they do."""
+    quantity = view.quantity
+
+    def needed(axis: str, count: int) -> int:
+        zoom = float(np.ptp(quantity.axes[axis]) / np.ptp(shown[axis]))
+        return count * quantity._shortfall(axis, count * zoom)
+
+    counts = selection.counts(shown, POINTS)
+    free = [axis for axis in shown if not selection.fixes_points(axis)]
+    surplus = CURVE_SURPLUS if len(shown) == 1 else 1
+    wanted = {axis: surplus * needed(axis, POINTS // surplus) for axis in free}
+    wanted = {axis: min(count, MAX_POINTS) for axis, count in wanted.items()}
+    counts = raised(counts, wanted, [shown], MAX_DEFAULT_VALUES)
+    counts = {
+        axis: min(count, MAX_POINTS) if axis in free else count for axis, count in counts.items()
+    }
+    is_aliased = False
+    for axis, count in counts.items():
+        if (enough := needed(axis, count)) > count:
+            is_aliased = True
+            remedy = f"ask for --points {axis}={enough}"
+            if enough > MAX_POINTS:
+                remedy = f"show a part of that axis with --range {axis}=LOW:HIGH"
+            warn_of_aliasing(view.name, axis, count, remedy)
+    return counts, is_aliased
 
 
 def centres(ends: Limits, count: int) -> Floats:

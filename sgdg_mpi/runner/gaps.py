@@ -1,0 +1,58 @@
+"""Finds the rows that a damaged diagnostics.csv has lost, when a run resumes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from sgdg_mpi.errors import SnapshotError
+from sgdg_mpi.output.diagnostics_file import Row, damaged_spans
+from sgdg_mpi.output.snapshot import Header, list_snapshots, read_header
+from sgdg_mpi.runner.resume import Origin
+
+_SAME = 2e-9  # two times this close, relative to their size, have one row
+
+
+def gap_warning(path: Path, rows: Sequence[Row], origin: Origin) -> str | None:
+    """A warning if any are missing among the `rows` that the file has before `origin`."""
+    gaps = damaged_spans(path, origin.header.step)
+    if _ends_early(rows[-1]["time"], origin):
+        gaps.append((rows[-1]["time"], origin.header.time))
+    if not gaps:
+        return None
+    spans = ", and ".join(f"between t = {since:g} and {until:g}" for since, until in gaps[:3])
+    if len(gaps) > 3:
+        spans += f", and in {len(gaps) - 3} more places"
+    return (
+        f"{path.name} was cut short or damaged, and lacks its rows {spans}: to fill the gap, "
+        f"resume from a snapshot at t = {gaps[0][0]:g} or before (--resume SNAPSHOT)"
+    )
+
+
+def _ends_early(last: float, origin: Origin) -> bool:
+    """Whether a row was due after the time `last` and before `origin`.
+
+    The interval may differ between launches. Each snapshot has the one that led up to it.
+    """
+    end = origin.header.time * (1 - _SAME)
+    later = origin.header
+    if _next_row(later, last) >= end:
+        return False
+    for path in reversed(list_snapshots(origin.path.parent)):
+        with suppress(SnapshotError):
+            earlier = read_header(path)
+            if earlier.time <= last:
+                break
+            if earlier.time < later.time:
+                if _next_row(later, earlier.time) < min(end, later.time * (1 + _SAME)):
+                    return True
+                later = earlier
+    return _next_row(later, last) < min(end, later.time * (1 + _SAME))
+
+
+def _next_row(header: Header, time: float) -> float:
+    """The first time after this one at which the input of a snapshot asks for a row."""
+    every = header.problem.output.diagnostics_every
+    return (math.floor(time * (1 + _SAME) / every) + 1) * every if every else math.inf
