@@ -15,7 +15,7 @@ from sgdg_mpi.config.problem import Axis, Grid
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 
-_MOST_COEFFICIENTS = 1 << 17  # on which a formula is projected
+_MOST_COEFFICIENTS = 1 << 17  # on which a formula is projected for an adaptive grid
 _NOISE = 1e-22  # of the power
 
 
@@ -58,8 +58,10 @@ class Spectrum:
         cls, formula: Formula, axes: Sequence[Axis], index: int, grid: Grid, outside: int
     ) -> Spectrum:
         """That of a formula, as far as the grid can resolve it."""
-        most = _MOST_COEFFICIENTS // (grid.degree + 1) ** len(axes)
-        level = min(grid.max_levels[index], max(most.bit_length() - 1, 5))
+        level = grid.max_levels[index]
+        if grid.adapt:  # which may never come near its highest level
+            most = _MOST_COEFFICIENTS // (grid.degree + 1) ** len(axes)
+            level = min(level, max(most.bit_length() - 1, 5))
         space = Space.of(grid.degree, np.outer(range(1 << level), np.arange(len(axes)) == index))
         return cls.of(space, project(formula, axes, space)[None], axes, index, outside)
 

@@ -17,6 +17,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _MOST_POINTS = 1 << 20
@@ -50,14 +51,16 @@ def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str
 
     The test is the integral of f^2, which the coefficients give exactly.
     """
-    space, comm = subdomain.space, subdomain.comm
+    comm, part = subdomain.comm, subdomain.part
     counts = [len(points) for points, _ in _lattice(subdomain)]
-    if all(n >= (space.degree + 1) << level for n, level in zip(counts, space.finest, strict=True)):
-        return None
+    is_finer = ((part.degree + 1) << level_of(part.nodes) > counts).any(axis=1)
     for species, g in zip(problem.species, f, strict=True):
         if species.collisions is None:
             continue
-        exact = volume(species.axes) * float(comm.sum(np.vdot(g, g)))
+        squares = volume(species.axes) * np.einsum("ec,ec->e", g, g)
+        exact, finer = comm.sum([squares.sum(), squares[is_finer].sum()]).tolist()
+        if finer <= (_TOLERATED / 4) ** 2 * exact:  # and the lattice is exact for the rest
+            continue
         summed = sum(
             float((weight * comm.sum(evaluate_in_pieces(subdomain.part, g, unit)) ** 2).sum())
             for unit, weight in _chunks(subdomain, species)

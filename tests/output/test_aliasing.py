@@ -130,7 +130,7 @@ def test_an_adaptive_grid_is_judged_by_what_it_holds(tmp_path):
 
 def test_a_function_that_the_ranks_share_is_judged_whole(mpirun, tmp_path):
     path = saved(at_rest("sin(2*pi*(70*x + y)) + cos(2*pi*60*y)", level=10), tmp_path)
-    mpirun(3, "-m", "sgdg_mpi", path, "--output", tmp_path / "out")
+    mpirun(2, "-m", "sgdg_mpi", path, "--output", tmp_path / "out")
     (message,) = of_sampling(tmp_path / "out")
     assert "fields_points.x to 256" in message
 
