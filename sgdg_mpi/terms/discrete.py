@@ -36,8 +36,7 @@ class StepLimits(NamedTuple):
     `speeds` are by axis, and `growth` bounds how fast they may rise during the step. A flow that
     `varies` may have places where only its penalty acts. `rate` bounds the other eigenvalues, and
     `frequency` is the largest that must be followed accurately, and not just stably. So must a
-    rate of `decay`, until its transient has died out. A `stiffness` is a rate of decay that the
-    term takes exactly, but that the other terms may set off whenever they switch.
+    rate of `decay`, until its transient has died out.
     """
 
     speeds: Mapping[int, float] = {}
@@ -46,7 +45,6 @@ class StepLimits(NamedTuple):
     rate: float = 0.0
     frequency: float = 0.0
     decay: float = 0.0
-    stiffness: float = 0.0
 
 
 class DiscreteTerm:

@@ -48,6 +48,7 @@ def discretise(
     axes, terms = species.axes, list(terms)
     velocities = {axis.name: Formula.constant(0) for axis in axes}
     coefficients, rate = dict(velocities), Formula.constant(0)
+    sources: list[GivenSource] = []
     for term in terms:
         match term:
             case Flow(axis) | Diffusion(axis) if axis not in velocities:
@@ -63,9 +64,9 @@ def discretise(
                     problem.key_of(species, "source") if value is species.source else "extra_terms"
                 )
                 with _refusing(problem, key):
-                    yield GivenSource(
-                        formula_of(problem, value, species), axes, problem.time.end, key
-                    )
+                    formula = formula_of(problem, value, species)
+                    sources.append(GivenSource(formula, axes, problem.time.end, key))
+                yield sources[-1]
             case Acceleration() if force:
                 yield FieldFlow(problem, species, force)
             case Gyration(ratio, field):
@@ -87,11 +88,13 @@ def discretise(
             reaction = ExactReaction if problem.time.scheme == "split" else GivenReaction
             yield reaction(problem, axes, rate, key)
     if parts := [*_diffusions(problem, species, coefficients)]:
-        is_alone = problem.model == "transport" and all(isinstance(t, Diffusion) for t in terms)
-        is_timed = any(
-            "t" in f.names for f in filter(None, [*coefficients.values(), species.inflow])
+        # In a plasma the stages add the sources, since they count the energy that those bring.
+        is_transport = problem.model == "transport"
+        is_alone = is_transport and all(isinstance(t, Diffusion | Source) for t in terms)
+        own_sources = sources if is_transport else []
+        yield Diffusing(
+            problem, species, parts, [*coefficients.values()], own_sources, not is_alone
         )
-        yield Diffusing(parts, is_moving=is_timed or not is_alone)
     for index, (name, velocity) in enumerate(velocities.items()):
         with _refusing(problem, key := _origin(problem, index, name)):
             if separate(velocity):
