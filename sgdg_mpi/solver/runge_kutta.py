@@ -1,14 +1,14 @@
 """Explicit Runge-Kutta schemes in Shu and Osher's form, J. Comput. Phys. 77 (1988), 439.
 
-Stiff terms join them as in the multirate scheme of Knoth and Wolke, Appl. Numer. Math. 28 (1998),
-327: from each stage's time to the next they are solved exactly, with the stage's change as a steady
-forcing. That needs times that increase.
+With stiff terms each becomes the exponential Runge-Kutta scheme of `terms.tableau`. That needs
+stages whose times increase, and whose increments obey Williamson's recurrence.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from sgdg_mpi.solver.step_size import Stability, StepRule, WholeStep
 from sgdg_mpi.solver.system import System
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.stiff import Interval
+from sgdg_mpi.terms.tableau import Tableau
 
 
 class Row(NamedTuple):
@@ -60,12 +62,23 @@ class RungeKutta:
     def registers(self) -> int:
         return 1 + max(row.target for row in self.rows)
 
+    @cached_property
+    def tableau(self) -> Tableau:
+        """The exponential scheme of the rows `in_order`."""
+        increments = np.zeros((self.stages, self.stages))
+        for i, row in enumerate(self.in_order):
+            if i:
+                increments[i] = (row.weight - 1) * increments[i - 1]
+            increments[i, i] = row.scale
+        return Tableau(increments)
+
     def rule(self, equations: Equations, space: Space) -> StepRule:
         return StepRule(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
         rows = self.in_order if equations.stiff else self.rows
-        return _Stepper(rows, System(equations, subdomain, self.registers), subdomain.space)
+        system = System(equations, subdomain, self.registers, self.tableau)
+        return _Stepper(rows, system, subdomain.space)
 
     def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
         return {"step": Chore(equations.total_work(space), lambda _: 1)}
@@ -84,14 +97,12 @@ class _Stepper:
     def take(self, move: WholeStep, notable: Floats | None = None) -> Moved:
         (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
         system, rows, work = self.system, self._rows, 0.0
-        system.flow_outer(time, dt / 2, lost)
-        system.settling.begin(self.f)
-        for row, end in zip(rows, [*(row.node for row in rows[1:]), 1.0], strict=True):
+        system.settling.begin(self.f, Interval(time, dt, stretch.within))
+        ends = [*(row.node for row in rows[1:]), 1.0]
+        for index, (row, end) in enumerate(zip(rows, ends, strict=True)):
             now, then = stretch.within(time + row.node * dt), stretch.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
-            span = now, (end - row.node) * dt
-            work += row.share * dt * system.take(stage, lost, row.share * dt, span, then)
-        system.flow_outer(time + dt / 2, dt / 2, lost)
+            work += row.share * dt * system.take(stage, index, lost, row.share * dt, then)
         sent = len(rows) * system.values_per_stage + system.settling.newly_sent()
         return Moved(lost * system.volumes, sent, len(rows), work=work)
 
@@ -128,7 +139,8 @@ RK3 = RungeKutta(
         courant={1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065},
         decay=2.51,
         angle=0.1,  # it then loses 4e-5 of an amplitude per radian
-        with_stiff=0.92,
+        with_stiff=0.89,
+        with_stagewise=0.89,
     ),
 )
 
@@ -156,6 +168,7 @@ RK4 = RungeKutta(
         courant={1: 0.678, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
         decay=4.65,
         angle=0.2,  # its phase is then off by 5e-6 per radian
-        with_stiff=0.77,
+        with_stiff=0.97,
+        with_stagewise=0.77,
     ),
 )

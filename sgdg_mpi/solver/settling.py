@@ -2,66 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.stiff import Settler
+from sgdg_mpi.terms.stiff import Interval, Settler, StiffTerm
+from sgdg_mpi.terms.tableau import Tableau
+
+_ROUNDS = 2  # of the iteration between two stiff terms: each gains an order in the step
 
 
 class _Bound(NamedTuple):
-    species: int
-    open_axis: int | None
+    term: StiffTerm
     settler: Settler
+
+    def add_loss(self, mean: float, lost: Floats) -> None:
+        """Add the `mean` that the term has lost to one species' `lost`, by axis."""
+        if self.term.open_axis is not None:
+            lost[self.term.open_axis] += mean
 
 
 class Settling:
     """Advances the stiff terms. Building it does not communicate, and all else is collective.
 
-    A species' first one is *inner*, and is coupled to the other terms at every stage. If it has a
-    second, that is *outer*: it acts for half a step before all else, and for half a step after.
     Where a method takes `lost`, by species and axis, that gains the means that leave the box.
     """
 
-    def __init__(self, equations: Equations, subdomain: Subdomain) -> None:
-        self._inner: list[_Bound] = []
-        self._outer: list[_Bound] = []
+    def __init__(
+        self, equations: Equations, subdomain: Subdomain, tableau: Tableau | None = None
+    ) -> None:
+        self._by_species: dict[int, list[_Bound]] = {}
         for species, term in equations.stiff:
-            is_second = any(each.species == species for each in self._inner)
-            bound = _Bound(species, term.open_axis, term.settler(subdomain))
-            (self._outer if is_second else self._inner).append(bound)
-        self.has_outer, self._counted = bool(self._outer), 0
+            bound = _Bound(term, term.settler(subdomain, tableau))
+            self._by_species.setdefault(species, []).append(bound)
+        self._counted = 0
         self.commutes_with_kicks = all(term.is_galilean for _, term in equations.stiff)
 
-    def begin(self, f: Floats) -> None:
-        """Prepare for the stages of a step from `f`."""
-        for species, _, settler in self._inner:
-            settler.begin(f[species])
+    def begin(self, f: Floats, interval: Interval) -> None:
+        """Prepare for the stages of a Runge-Kutta step from `f`."""
+        for species, terms in self._by_species.items():
+            for _, settler in terms:
+                settler.begin_step(f[species], interval)
 
-    def settle(
-        self, source: Floats, target: Floats, span: tuple[float, float], lost: Floats
-    ) -> None:
-        """Complete a stage by the inner terms. `span` is its start and its duration."""
-        _each(self._inner, lambda s, settler: settler.settle(source[s], target[s], *span), lost)
+    def settle(self, stage: int, source: Floats, target: Floats, lost: Floats) -> None:
+        """Complete a stage, in which the explicit terms have taken `source` to `target`.
 
-    def flow(self, f: Floats, since: float, duration: float, lost: Floats, outer: bool) -> None:
-        """Advance `f` by the inner terms alone, or by the outer ones."""
-        chosen = self._outer if outer else self._inner
-        _each(chosen, lambda s, settler: settler.flow(f[s], since, duration), lost)
+        The source changes by as much as the target, so that their difference stays the explicit
+        increment, which the next stage uses.
+        """
+        for species, terms in self._by_species.items():
+            for _, settler in terms:
+                settler.begin_stage(stage, source[species], target[species])
+            changes = _changes(terms, source[species], target[species])
+            for bound, (change, mean) in zip(terms, changes, strict=True):
+                source[species] += change
+                target[species] += change
+                bound.add_loss(mean, lost[species])
+
+    def flow(self, f: Floats, since: float, before: float, after: float, lost: Floats) -> None:
+        """Advance `f` by the stiff terms alone, for the time `before` plus the time `after`.
+
+        A species' second term acts for those two times, on either side of its first.
+        """
+        for species, (first, *others) in self._by_species.items():
+            parts = [(other, since, before) for other in others]
+            parts.append((first, since, before + after))
+            parts += [(other, since + before, after) for other in others]
+            for bound, start, duration in parts:
+                bound.add_loss(bound.settler.flow(f[species], start, duration), lost[species])
 
     def newly_sent(self) -> int:
         """The number of values that this rank has sent since the last call."""
-        before, self._counted = (
-            self._counted,
-            sum(b.settler.sent for b in self._inner + self._outer),
-        )
+        before = self._counted
+        self._counted = sum(b.settler.sent for terms in self._by_species.values() for b in terms)
         return self._counted - before
 
 
-def _each(terms: Sequence[_Bound], act: Callable[[int, Settler], float], lost: Floats) -> None:
-    for species, axis, settler in terms:
-        mean = act(species, settler)
-        if axis is not None:
-            lost[species, axis] += mean
+def _changes(terms: Sequence[_Bound], source: Floats, target: Floats) -> list[tuple[Floats, float]]:
+    """What each of one species' terms adds in a stage, and what it loses.
+
+    Each term takes the other's change as a part of its forcing, so two are iterated as by Gauss and
+    Seidel. That converges at once if the step resolves either. The stiffer has the last word, so
+    that it leaves no part of the other's change undamped.
+    """
+    if len(terms) == 1:
+        return [terms[0].settler.change(source, target)]
+    order = sorted(range(len(terms)), key=lambda i: terms[i].term.typical_rate)
+    found: dict[int, tuple[Floats, float]] = {}
+    for index in order * _ROUNDS:
+        forced = sum((change for i, (change, _) in found.items() if i != index), start=target)
+        found[index] = terms[index].settler.change(source, forced)
+    return [found[index] for index in range(len(terms))]

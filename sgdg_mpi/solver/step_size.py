@@ -17,12 +17,16 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.driving import Driving, Stretch
 from sgdg_mpi.solver.scheme import Step
-from sgdg_mpi.sweeps.exponential import graded
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.stiff import Interval
 
 MARGIN = 0.9
 _TRANSIENT = 20.0  # e-foldings of a decay that are followed, from the start and from each switch
-_RAMP = 0.3  # of the time since a switch, which may have set off a stiff term at any rate
+# A stiff term's solution follows the last value of its forcing, which the stages only extrapolate.
+# So a step takes this share of what the forcing's integral would need, and at most this share of
+# the time between two switches, unless it is below this many of the term's shortest times of decay.
+_EXTRAPOLATED, _OF_AN_ERA, _NOT_STIFF = 0.4, 1 / 64, 0.1
+_RESOLVED = 2.0  # angles of the scheme: a step resolves the slower of two stiff terms so well
 _SLIVER = 1e-9  # of a step: what rounding may leave over
 
 
@@ -34,6 +38,7 @@ class Stability:
     decay: float  # the largest stable dt times a real rate of decay
     angle: float  # the largest dt times a frequency at which it is accurate
     with_stiff: float = 1.0  # the share of a stable step that stays so beside any stiff term
+    with_stagewise: float = 1.0  # the same, if some modes take a steady forcing in each stage
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,6 @@ class StepSize:
     wanted: float
     stable: float
     decay: float  # the fastest rate of a transient
-    stiffness: float
 
 
 class WholeStep(NamedTuple):
@@ -70,6 +74,9 @@ class StepRule:
         self._paper = np.maximum(finest, finest**problem.time.exponent)
         self._degree, self._stability = space.degree, stability
         self._courant = stability.courant[space.degree]
+        self._stable_share = stability.with_stiff
+        if not all(term.is_exponential for _, term in equations.stiff):
+            self._stable_share = stability.with_stagewise
         if not (equations.couplings or equations.stiff):  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
@@ -86,7 +93,7 @@ class StepRule:
 
     def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
         size, warning = self.size(stretch.since, stretch.until), None
-        end = next_time(now, stretch.until, self.longest(now, size, driving), self._time)
+        end = next_time(now, stretch.until, self.longest(now, size, stretch, driving), self._time)
         if end - now > size.stable * (1 + 1e-6):
             warning = (
                 f"the time step {end - now:.3g} is above the stability limit of about "
@@ -97,7 +104,7 @@ class StepRule:
     def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
         count, size, until = 0, self.size(stretch.since, stretch.until), stretch.until
         while now < until:
-            dt = self.longest(now, size, driving)
+            dt = self.longest(now, size, stretch, driving)
             if not (driving.is_changing or dt < size.wanted):
                 return count + steps_between(now, until, dt)
             count, now = count + 1, next_time(now, until, dt, self._time)
@@ -106,7 +113,7 @@ class StepRule:
     def size(self, since: float, until: float) -> StepSize:
         """The size of a step from the present state, between two stops. Collective."""
         time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
-        decay = stiffness = 0.0
+        decay = 0.0
         for species, parts in self._equations.limits(since, until):
             finest = self._finest[species]
             speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
@@ -117,10 +124,10 @@ class StepRule:
                     rising += finest[axis] * growth / (MARGIN * self._courant)
                 rate, varies = rate + limits.rate, varies or limits.varies
                 wanted = max(wanted, limits.frequency / self._stability.angle)
-                decay, stiffness = max(decay, limits.decay), max(stiffness, limits.stiffness)
+                decay = max(decay, limits.decay)
             limit, safe = self.limits(species, speeds, varies)
             if self._equations.stiff:
-                limit, safe = (each / self._stability.with_stiff for each in (limit, safe))
+                limit, safe = (each / self._stable_share for each in (limit, safe))
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (
                 safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl
@@ -128,10 +135,13 @@ class StepRule:
             # The speeds at the end of the step count: n = steps + rising / n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
+            stiff = [term.typical_rate for s, term in self._equations.stiff if s == species]
+            if len(stiff) > 1:
+                wanted = max(wanted, min(stiff) / (_RESOLVED * self._stability.angle))
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
             wanted, stable, decay = self._comm.max([wanted, stable, decay]).tolist()
         dt = time.step or 1 / min(wanted, 1e200)
-        return StepSize(min(dt, time.max_step or dt), 1 / stable, decay, stiffness)
+        return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
 
     def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""
@@ -146,15 +156,34 @@ class StepRule:
         damping = float(coupled) * (k + 1) * (k + 2) / self._stability.decay
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
-    def longest(self, now: float, size: StepSize, driving: Driving) -> float:
+    def longest(self, now: float, size: StepSize, stretch: Stretch, driving: Driving) -> float:
         """The longest step of this size from `now` that follows the formulas and the transients."""
         if self._time.step:
             return size.wanted
         dt = min(size.wanted, driving.longest_step(now))
-        if size.stiffness and self._equations.is_timed:
-            dt = min(dt, _RAMP * driving.age(now) + 1 / graded(size.stiffness))
         if size.decay * dt > self._stability.angle and size.decay * driving.age(now) < _TRANSIENT:
-            return self._stability.angle / size.decay
+            dt = self._stability.angle / size.decay
+        if self._equations.stiff:
+            dt = self._beside_stiff_terms(now, dt, stretch, driving)
+        return dt
+
+    def _beside_stiff_terms(
+        self, now: float, dt: float, stretch: Stretch, driving: Driving
+    ) -> float:
+        """Shorten the step `dt` so that it follows the stiff terms' transients and their drive."""
+        terms = [term for _, term in self._equations.stiff]
+        fastest = max((term.fastest for term in terms if term.is_coupled), default=0.0)
+        if fastest and self._equations.is_timed:
+            of_drive = _EXTRAPOLATED * driving.longest_step(now)
+            of_era = _OF_AN_ERA * driving.era(now, self._time.end)
+            dt = min(dt, max(min(of_drive, of_era), _NOT_STIFF / fastest))
+        wanted = Interval(now, min(dt, stretch.until - now), stretch.within)
+        for term in terms:
+            longest = term.longest_step(wanted, driving.age(now), self._stability.angle)
+            if longest < wanted.duration:
+                dt = min(dt, longest)
+        if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
+            dt = -float(self._comm.max(-dt))
         return dt
 
 

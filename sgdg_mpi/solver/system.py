@@ -14,16 +14,20 @@ from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.power import Power
 from sgdg_mpi.terms.source import GivenSource
+from sgdg_mpi.terms.tableau import Tableau
 
 
 class System:
     """The semi-discrete system f_t = L(t) f, from which a time scheme builds its steps.
 
     Each of the `registers` holds a state, of shape (species, elements, p^d), and starts as 0.
+    The stiff terms complete each stage by the `tableau`.
     Building it does not communicate, and all else is collective.
     """
 
-    def __init__(self, equations: Equations, subdomain: Subdomain, registers: int) -> None:
+    def __init__(
+        self, equations: Equations, subdomain: Subdomain, registers: int, tableau: Tableau
+    ) -> None:
         self._field, self._couplings = equations.field, equations.couplings
         arena = Arena(subdomain, registers, len(equations.schedules), equations.temporaries)
         self._offsets, self.registers = arena.offsets, [arena.state(i) for i in range(registers)]
@@ -32,15 +36,17 @@ class System:
             coupling.bind(subdomain)
         self._operators = [Operator(schedule, subdomain, arena) for schedule in equations.schedules]
         terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
+        taken_over = [source for _, term in equations.stiff for source in term.sources]
         self._additions = [
             (s, add, isinstance(term, GivenSource))
             for s, term in terms
+            if term not in taken_over
             for add in term.bind(subdomain)
         ]
         self._power = Power(equations.drivers, subdomain)
         self._outflows = [(s, *each) for s, term in terms for each in term.bind_ends(subdomain)]
         self._at_walls = np.zeros((len(equations.terms), equations.problem.positions, 2))
-        self.settling = Settling(equations, subdomain)
+        self.settling = Settling(equations, subdomain, tableau)
         self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
         self.values_per_stage = sum(operator.values_sent for operator in self._operators)
 
@@ -49,21 +55,12 @@ class System:
         for coupling in self._couplings:
             coupling.refresh(self.registers[register], register)
 
-    def flow_outer(self, since: float, duration: float, lost: Floats) -> None:
-        """Advance the solution by the outer stiff terms alone, if there are any."""
-        if self.settling.has_outer:
-            self.settling.flow(self.registers[0], since, duration, lost, outer=True)
-            self._field.solve(self.registers[0])
-            self.couple_to(0)
-
-    def take(
-        self, stage: Stage, lost: Floats, duration: float, span: tuple[float, float], until: float
-    ) -> float:
+    def take(self, stage: Stage, index: int, lost: Floats, duration: float, until: float) -> float:
         """Compute the stage's target, and couple to it. The system must be coupled to its source.
 
-        `lost`, by species and axis, gains this rank's share of the mean that the fluxes of the
-        source carry out of the box in the time `duration`. The stiff terms act over `span`, a start
-        and a duration. `until` is the target's time. Gives this rank's share of the external power.
+        `index` counts the stages of the step, and `until` is the target's time. `lost`, by species
+        and axis, gains this rank's share of the mean that the fluxes of the source carry out of the
+        box in the time `duration`. Gives this rank's share of the external power.
         """
         offsets, (*_, scale, shift, keep, time) = self._offsets, stage
         source, target = self.registers[stage.source], self.registers[stage.target]
@@ -85,7 +82,7 @@ class System:
                 at_walls[s, axis, side] += rate
         if self._field.has_floating_walls:
             self._field.collect(stage, at_walls)
-        self.settling.settle(source, target, span, lost)
+        self.settling.settle(index, source, target, lost)
         self._field.set_time(until)
         self._field.end_stage(target, stage)
         self.couple_to(stage.target)

@@ -21,7 +21,8 @@ class Bench:
     def __init__(self, subdomain: Subdomain, count: int, schedules: Sequence[Schedule]) -> None:
         arena = Arena(subdomain, count, 1, max((s.temporaries for s in schedules), default=0))
         self.memory, self.offsets = arena.memory, [offsets[0] for offsets in arena.offsets]
-        self.vectors = [arena.state(i)[0] for i in range(count)]
+        self._states = [arena.state(i) for i in range(count)]
+        self.vectors = [state[0] for state in self._states]
         self._operators = [Operator(schedule, subdomain, arena) for schedule in schedules]
         self.sent = 0
 
@@ -33,6 +34,19 @@ class Bench:
         chosen, written = self._operators[operator], self.offsets[target]
         chosen.apply(self.offsets[source], written, written, scale, shift, keep, time)
         self.sent += chosen.values_sent
+
+    def combine(self, target: int, terms: Sequence[tuple[float, int]], keep: float = 0.0) -> None:
+        """Set `target` to `keep` times itself plus the `terms`, each a weight and a vector."""
+        kernel = specialise("mix")
+        states = self._states
+        pending = [(keep, target), *terms] if keep else [*terms]
+        while True:
+            unused = (0.0, pending[0][1])  # the kernel always takes three
+            (a, first), (b, second), (c, third) = [*pending, unused, unused][:3]
+            kernel(states[target], a, states[first], b, states[second], c, states[third])
+            if len(pending) <= 3:
+                return
+            pending = [(1.0, target), *pending[3:]]
 
 
 def mix(target: Floats, a: float, first: Floats, b: float, second: Floats) -> None:

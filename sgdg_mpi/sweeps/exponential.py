@@ -14,10 +14,11 @@ from functools import lru_cache
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.sweeps.bench import Bench, mix
+from sgdg_mpi.sweeps.bench import Bench
 
 _GRADES = 16  # in each doubling of a bound, so that round-off does not change the series
 _STIFF_ERROR = 0.02  # at most, in z phi(z) anywhere: that keeps each step a contraction
+_SMALL, _TAYLOR_TERMS = 0.25, 9  # below this |z|, so many further terms reach round-off
 
 
 def graded(value: float) -> float:
@@ -25,7 +26,26 @@ def graded(value: float) -> float:
     return float(2 ** (math.ceil(_GRADES * math.log2(max(value, 1e-8)) + 0.3) / _GRADES))
 
 
-@lru_cache(maxsize=256)
+def phi_functions(z: Floats, count: int) -> Floats:
+    """phi_1 to phi_count of numbers z <= 0, along a new first axis."""
+    is_small = z > -_SMALL
+    large = np.where(is_small, -1.0, z)
+    small = np.where(is_small, z, 0.0)
+    found = np.empty((count, *z.shape))
+    upwards = np.exp(large)
+    for j in range(count):
+        upwards = (upwards - 1 / math.factorial(j)) / large
+        found[j] = upwards
+    # That recurrence cancels near 0, where the reverse one is Horner's rule for Taylor's series.
+    downwards = np.zeros_like(small)
+    for j in range(count + _TAYLOR_TERMS, 0, -1):
+        downwards = 1 / math.factorial(j) + small * downwards
+        if j <= count:
+            found[j - 1] = np.where(is_small, downwards, found[j - 1])
+    return found
+
+
+@lru_cache(maxsize=64)
 def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0) -> Floats:
     """The coefficients of phi_1 to phi_count on [-reach, 0], of shape (terms, count).
 
@@ -51,21 +71,20 @@ def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0)
     return found[:kept]
 
 
-def add_series(
+def sum_series(
     bench: Bench, scale: float, reach: float, coefficients: Floats, forcings: Sequence[int],
-    spare: Sequence[int], total: Floats,
-) -> None:  # fmt: skip
-    """Add to `total` each function of `scale` times the bench's first operator, on its forcing.
+    spare: Sequence[int],
+) -> int:  # fmt: skip
+    """Sum functions of `scale` times the bench's first operator, each applied to its forcing.
 
-    The `coefficients` are those of `series` for this `reach`. It is Clenshaw's recurrence.
+    The `coefficients` are as those of `series` for this `reach`, with a column for each forcing.
+    Clenshaw's recurrence works in the two vectors `spare`, and the one with the sum is returned.
     """
-    vectors, (latest, earlier) = bench.vectors, spare
+    latest, earlier = spare
     for age, row in enumerate(coefficients[::-1].tolist()):
         if age:
             twice = 1.0 if age == len(coefficients) - 1 else 2.0
             bench.apply(0, latest, earlier, 2 * twice * scale / reach, twice, -1.0 * (age > 1))
-        for j, (weight, forcing) in enumerate(zip(row, forcings, strict=True)):
-            kept = vectors[earlier if age or j else forcing]
-            mix(vectors[earlier], weight, vectors[forcing], float(bool(age or j)), kept)
+        bench.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(age > 0))
         latest, earlier = earlier, latest
-    total += vectors[latest]
+    return latest

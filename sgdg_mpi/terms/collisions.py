@@ -1,56 +1,94 @@
 """Collisions at any rate: f is its equilibrium, which they keep, plus a departure g that decays.
 
-Under `relaxation` and `bgk`, g decays as exp(-t / tau), so a stage has a closed solution.
+Under `relaxation` and `bgk`, g decays as exp(-t / tau), so the weights of `terms.tableau` are
+functions of the position.
 Under `dougherty` each of its Hermite modes has a rate of its own. The slowest is taken in the same
 way, and `terms.dougherty` adds what the others decay by beyond that.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.config.problem import Collisions, Problem, Species, ranges_of
 from sgdg_mpi.formulas.sampling import sample
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.bench import Bench, mix
+from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.terms.dougherty import FasterModes, followed
 from sgdg_mpi.terms.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.filtering import Filter
-from sgdg_mpi.terms.rates import CollisionRate
-from sgdg_mpi.terms.stiff import StiffTerm
+from sgdg_mpi.terms.rates import CollisionRate, rate_at
+from sgdg_mpi.terms.stiff import Interval, StiffTerm
+from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
 _OVERSHOOT = 0.8  # of the departure, at most, in a split step
+_ROOM = 0.1  # of the departure: how much more the projection of a rate may make it overshoot
 _LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
+_RAMP = 2.0  # times the age of the initial layer, or times tau: a Runge-Kutta step within it
 _DAMPED = 0.03  # of the norm: the filter may take so much without a warning
-_KEPT, _NEW, _CHANGE, _SPARE = 0, 1, 2, (3, 4, 5)  # vectors
+_FELT = 3e-3  # of the departure's norm: so much may be treated inexactly without a warning
+_COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
+_KEPT, _CHANGE, _INCREMENTS = 0, 1, 2  # vectors; those of `dougherty` follow the increments
+_SPARES = 4
+
+
+class _Exposure:
+    """This rank's share of the departure's squared norm, over all steps: `inside` and `total`.
+
+    Inside are the places where some approximation was made, in steps of up to `longest`.
+    """
+
+    def __init__(self) -> None:
+        self.inside = 0.0
+        self.total = 0.0
+        self.longest = 0.0
+
+    def is_felt(self, comm: Communicator) -> bool:
+        """Whether the approximation has touched a notable part of the departure. Collective."""
+        inside, total = comm.sum([self.inside, self.total]).tolist()
+        return bool(inside > _FELT**2 * total)
 
 
 class Colliding(StiffTerm):
-    """One species' collisions. `slowest` is the slowest rate of decay, in units of 1 / tau."""
+    """One species' collisions. `slowest` is the slowest rate of decay, in units of 1 / tau.
+
+    `shortest` is the least tau anywhere. It bounds steps, and must never stand for the local one.
+    """
 
     def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
-        self._problem, self._species, self.collisions = problem, species, collisions
-        self.velocities, is_dougherty = problem.velocities, collisions.kind == "dougherty"
-        self.is_galilean, self.is_steady_work = collisions.kind != "relaxation", not is_dougherty
+        self._problem = problem
+        self._species = species
+        self.collisions = collisions
+        self.velocities = problem.velocities
+        is_dougherty = collisions.kind == "dougherty"
+        self.is_galilean = collisions.kind != "relaxation"
+        self.is_steady_work = self.is_exponential = not is_dougherty
         # With one velocity the first mode that is not conserved is the heat flux, else the stress.
         self.slowest = (3 if self.velocities == 1 else 2) if is_dougherty else 1
-        taus = collisions.tau(**sample(ranges_of(problem.axes[: problem.positions]), 2048))
-        self.shortest = float(taus.min())
-        self.stored_vectors = 3 + self.is_galilean * 2**problem.positions
-        self.stored_vectors += is_dougherty * (6 + 3 * 2**problem.positions)
-        self.is_unphysical, self.is_blurred, self.longest_split = False, False, 0.0
+        points = sample(ranges_of(problem.axes[: problem.positions]), 2048)
+        self.fastest = float(rate_at(collisions.rate, **points).max())
+        self.shortest = 1 / self.fastest if self.fastest else math.inf
+        self.stored_vectors = _INCREMENTS + {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 1)
+        if self.is_galilean:
+            self.stored_vectors += 2**problem.positions
+        if is_dougherty:
+            self.stored_vectors += _SPARES + 3 + 3 * 2**problem.positions
+        self.is_unphysical = False
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
+        self.too_viscous = _Exposure()  # where split steps act as if tau were longer
+        self.too_conductive = _Exposure()  # where the heat flux misses its own rate
 
     @cached_property
     def rate(self) -> CollisionRate:
-        return CollisionRate(self._problem, self.collisions.tau)
+        return CollisionRate(self._problem, self.collisions.rate)
 
     @cached_property
     def faster_modes(self) -> FasterModes | None:
@@ -61,12 +99,24 @@ class Colliding(StiffTerm):
     def work(self, space: Space) -> float:
         return _WORK[self.collisions.kind]
 
-    def settler(self, subdomain: Subdomain) -> _Collider:
+    def _slowest_rate(self, /, **points: Floats) -> Floats:
+        return self.slowest * rate_at(self.collisions.rate, **points)
+
+    def _collides(self, /, **points: Floats) -> Mask:
+        return self._slowest_rate(**points) * self._problem.time.end > _COLLIDED
+
+    def settler(self, subdomain: Subdomain, tableau: Tableau | None) -> _Collider:
         species, positions, theta = self._species, self._problem.positions, self.collisions.theta
         if theta is not None:
-            return _Collider(self, Bath(species, positions, theta, subdomain), None, subdomain)
-        damping = Filter(species, positions, subdomain, self.slowest / self.shortest)
-        return _Collider(self, LocalMaxwellian(species, positions, subdomain), damping, subdomain)
+            bath = Bath(species, positions, theta, subdomain)
+            return _Collider(self, bath, None, subdomain, tableau)
+        maxwellian = LocalMaxwellian(species, positions, subdomain, self._collides)
+        damping = Filter(species, positions, subdomain, self._slowest_rate)
+        return _Collider(self, maxwellian, damping, subdomain, tableau)
+
+    def longest_step(self, wanted: Interval, age: float, angle: float) -> float:
+        """A first stage sees the departure unrelaxed, so the steps grow from a few tau."""
+        return _RAMP * (age + self.first_step(wanted.duration))
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
         name, key = self._species.name, self.collisions.key
@@ -89,55 +139,64 @@ class Colliding(StiffTerm):
                 "momentum and energy, but may set off false waves: smooth any strong jump, "
                 "fill a vacuum with a thin gas, or raise grid.level",
             )
-        least = self.slowest * self.longest_split / 2 * (1 - _OVERSHOOT) / (1 + _OVERSHOOT)
-        if least > self.shortest:
+        given = f"{key}.{self.collisions.given}"
+        is_rate = self.collisions.given == "rate"
+        if self.too_viscous.is_felt(comm):
+            step = self.too_viscous.longest
+            steps_per_tau = 2 * (1 + _OVERSHOOT) / (1 - _OVERSHOOT) / self.slowest
+            acting = steps_per_tau / step if is_rate else step / steps_per_tau
+            where = f" wherever it is {'more' if is_rate else 'less'}" if self.rate.varies else ""
             yield (
                 f"step/{key} split",
-                f"split steps of {self.longest_split:.3g} are too long for the viscosity of so "
-                f"frequent collisions, and act as if {key}.tau were {least:.2g}: if that matters, "
-                "lower time.max_step, or use time.scheme: rk3",
+                f"split steps of {step:.3g} are too long for so frequent collisions, and act as if "
+                f"{given} were {acting:.2g}{where}; a longer step overstates viscosity and "
+                "conductivity further: if that matters, "
+                f"set time.max_step to {0.9 * steps_per_tau * self.shortest:.2g}, "
+                "or use time.scheme: rk3",
             )
-        if self.is_blurred:
+        if self.too_conductive.is_felt(comm):
             yield (
                 f"step/{key} conduction",
-                f"the steps are longer than {key}.tau, so dougherty conducts heat as bgk of the "
-                "same viscosity would, which is up to half as much again: if that matters, "
-                f"set time.max_step to {0.3 * self.shortest:.2g}",
+                f"the steps are longer than {'1 / ' if is_rate else ''}{given}, so dougherty "
+                "conducts heat as bgk of the same viscosity would, which is up to half as much "
+                f"again: if that matters, set time.max_step to {0.3 * self.shortest:.2g}",
             )
 
 
 class _Collider:
-    """The `Settler` of `Colliding`."""
+    """The `Settler` of `Colliding`.
+
+    In a Runge-Kutta step it keeps g, and each stage's increment: what the other terms add to g.
+    """
 
     def __init__(
         self, term: Colliding, equilibrium: Bath | LocalMaxwellian, damping: Filter | None,
-        subdomain: Subdomain,
+        subdomain: Subdomain, tableau: Tableau | None,
     ) -> None:  # fmt: skip
-        self._term, self._equilibrium, self._filter = term, equilibrium, damping
-        self._rate, self._modes = rate, modes = term.rate, term.faster_modes
-        rate.bind(subdomain)
-        if modes:
-            modes.bind(subdomain)
-        schedules = [*([modes.schedule] if modes else []), *rate.schedules]
-        self._bench = Bench(subdomain, 3 + len(_SPARE) * bool(modes), schedules)
+        self._term = term
+        self._equilibrium = equilibrium
+        self._filter = damping
+        self._tableau = tableau
+        self._rate = term.rate
+        self._modes = term.faster_modes
+        self._rate.bind(subdomain)
+        schedules = self._rate.schedules
+        self._increments = range(_INCREMENTS, _INCREMENTS + (tableau.stages if tableau else 1))
+        self._spare = range(self._increments.stop, self._increments.stop)
+        if self._modes:
+            self._modes.bind(subdomain)
+            schedules = [self._modes.schedule, *schedules]
+            self._spare = range(self._increments.stop, self._increments.stop + _SPARES)
+        self._bench = Bench(subdomain, self._spare.stop, schedules)
+        self._weighted_step = math.nan  # for which the weights hold
 
     @property
     def sent(self) -> int:
         return self._bench.sent + self._equilibrium.sent
 
-    def begin(self, f: Floats) -> None:
-        self._departure(f, _KEPT)
-
     def _departure(self, f: Floats, vector: int) -> None:
         self._equilibrium.departure(f, self._bench.vectors[vector])
         self._term.is_unphysical |= self._equilibrium.is_unphysical
-
-    def _followed(self, since: float, duration: float) -> Floats:
-        """The times for the faster modes. Notes if the heat flux then misses its own rate."""
-        term, rate = self._term, self._rate.values
-        times = followed(rate, since, duration, term.velocities)
-        term.is_blurred |= term.velocities > 1 and bool(np.any(times < duration * rate))
-        return times
 
     def _damp(self, f: Floats, also: Floats | None, duration: float) -> None:
         """Filter `f`, by the temperature of the last departure."""
@@ -145,47 +204,100 @@ class _Collider:
             variance = self._equilibrium.states.variance
             self._term.damped += self._filter(f, also, variance, duration)
 
-    def settle(self, source: Floats, target: Floats, since: float, duration: float) -> float:
-        """With the forcing d, g becomes exp(-z) g + (1 - exp(-z)) d / z, for z = duration / tau."""
-        term, bench, vectors = self._term, self._bench, self._bench.vectors
-        z = term.slowest * duration * self._rate.values
-        decay, gain = np.exp(-z), _phi(z)
+    def _expose(self, exposure: _Exposure, is_inside: Mask, duration: float) -> None:
+        """Note how much of the kept departure lies at the places that are inside."""
+        if not is_inside.any():
+            return
+        vectors = self._bench.vectors
+        inside = is_inside.astype(np.float64)
+        self._rate.combine(self._bench, _CHANGE, self._rate.factors(inside[None], inside), [_KEPT])
+        exposure.inside += float(np.vdot(vectors[_CHANGE], vectors[_CHANGE]))
+        exposure.total += float(np.vdot(vectors[_KEPT], vectors[_KEPT]))
+        exposure.longest = max(exposure.longest, duration)
+
+    def _followed(self, since: float, duration: float) -> Floats:
+        """The times for the faster modes. Notes where the heat flux then misses its own rate."""
+        term, rate = self._term, self._rate.values
+        times = followed(rate, since, duration, term.velocities)
+        if term.velocities > 1:
+            self._expose(term.too_conductive, times < duration * rate, duration)
+        return times
+
+    def begin_step(self, f: Floats, interval: Interval) -> None:
+        assert self._tableau
+        self._interval = interval
+        self._departure(f, _KEPT)
+        step = float(f"{interval.duration:.12g}")  # equal steps differ by round-off
+        if step == self._weighted_step:
+            return
+        self._weighted_step = step
+        self._weights = self._tableau.stagewise(-self._term.slowest * step * self._rate.values)
+        if not self._modes:
+            self._factors = [self._factors_of_change(weights) for weights in self._weights]
+
+    def _factors_of_change(self, weights: Floats) -> Floats:
+        """Without collisions, g and the last increment would each have the weight 1."""
+        excess = weights.copy()
+        excess[[0, -1]] -= 1
+        return self._rate.factors(excess, -excess[0], 1 + _ROOM)
+
+    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+        assert self._tableau
+        self._stage = stage
+        if stage:
+            self._bench.combine(_KEPT, [(1.0, self._increments[stage - 1]), (1.0, _CHANGE)], 1.0)
+        since, step, _ = self._interval
+        duration = step * float(self._tableau.lengths[stage])
         self._damp(target, source, duration)
-        self._departure(target, _NEW)
-        if self._modes:  # the operator acts for `times`, and these factors make up for the rest
-            times, forcing = self._followed(since, duration), _SPARE[0]
-            decay, gain = decay * np.exp(term.slowest * times), gain / _phi(term.slowest * times)
-            self._rate.combine(bench, _CHANGE, [(decay, _KEPT)])
-            self._rate.combine(bench, forcing, [(gain, _NEW), (-gain, _KEPT)])
-            work = _KEPT, *_SPARE[1:]
-            self._modes.decay(bench, _CHANGE, forcing, work, times, [source, target])
-            vectors[_CHANGE] -= vectors[_NEW]
+        if self._modes:
+            self._times = self._followed(since + step * float(self._tableau.nodes[stage]), duration)
+
+    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
+        bench, vectors = self._bench, self._bench.vectors
+        increments = self._increments[: self._stage + 1]
+        self._departure(target, increments[-1])
+        vectors[increments[-1]] -= vectors[_KEPT]
+        if self._modes:
+            # The operator acts for `times`, and these factors make up for the rest of the stage.
+            z = self._term.slowest * self._times
+            weights = self._weights[self._stage]
+            functions = np.concatenate([weights[:1] * np.exp(z), weights[1:] / _phi(z)])
+            factors = self._rate.factors(functions, 1 - functions[0], 1 + _ROOM)
+            forcing, *work = self._spare
+            self._rate.combine(bench, _CHANGE, factors[:1], [_KEPT])
+            self._rate.combine(bench, forcing, factors[1:], increments)
+            self._modes.decay(bench, _CHANGE, forcing, work, self._times, [source, target])
+            bench.combine(_CHANGE, [(-1.0, _KEPT), (-1.0, increments[-1])], keep=1.0)
         else:
-            self._rate.combine(bench, _CHANGE, [(decay - gain, _KEPT), (gain - 1, _NEW)])
+            self._rate.combine(bench, _CHANGE, self._factors[self._stage], [_KEPT, *increments])
         self._equilibrium.strip(vectors[_CHANGE])
-        mix(vectors[_KEPT], 1.0, vectors[_NEW], 1.0, vectors[_CHANGE])
-        target += vectors[_CHANGE]
-        source += vectors[_CHANGE]
-        return 0.0
+        return vectors[_CHANGE], 0.0
 
     def flow(self, f: Floats, since: float, duration: float) -> float:
-        """Between two streamings, the exact decay would add a viscosity as of tau = duration / 2.
+        """Let z = duration / tau. Decay by exp(-z) adds the viscosity of tau = duration / 2.
 
-        The trapezoidal rule's adds none, as lattice Boltzmann schemes show. But it overshoots, and
-        would keep an initial departure ringing.
+        The trapezoidal rule's factor (2 - z) / (2 + z) adds none, as lattice Boltzmann schemes
+        show. But it overshoots, and would keep an initial departure ringing.
         """
         term, bench, vectors, rate = self._term, self._bench, self._bench.vectors, self._rate.values
-        term.longest_split = max(term.longest_split, duration)
-        z, late = term.slowest * duration * rate, np.clip(since * rate / _LAYER - 1, 0, 1)
-        decay = (1 - late) * np.exp(-z) + late * np.maximum((2 - z) / (2 + z), -_OVERSHOOT)
-        self._departure(f, _NEW)
+        z = term.slowest * duration * rate
+        late = np.clip(since * rate / _LAYER - 1, 0, 1)
+        trapezoidal = (2 - z) / (2 + z)
+        decay = (1 - late) * np.exp(-z) + late * np.maximum(trapezoidal, -_OVERSHOOT)
+        ceiling = 1 + _OVERSHOOT + _ROOM
+        self._departure(f, _KEPT)
+        self._expose(term.too_viscous, trapezoidal < -_OVERSHOOT, duration)
         if self._modes:
             times = self._followed(since, duration)
-            self._rate.combine(bench, _CHANGE, [(decay * np.exp(term.slowest * times), _NEW)])
-            self._modes.decay(bench, _CHANGE, None, _SPARE, times, [f])
-            vectors[_CHANGE] -= vectors[_NEW]
+            rest = decay * np.exp(term.slowest * times)
+            self._rate.combine(
+                bench, _CHANGE, self._rate.factors(rest[None], 1 - rest, ceiling), [_KEPT]
+            )
+            self._modes.decay(bench, _CHANGE, None, self._spare[1:], times, [f])
+            vectors[_CHANGE] -= vectors[_KEPT]
         else:
-            self._rate.combine(bench, _CHANGE, [(decay - 1, _NEW)])
+            factors = self._rate.factors(decay[None] - 1, 1 - decay, ceiling)
+            self._rate.combine(bench, _CHANGE, factors, [_KEPT])
         self._equilibrium.strip(vectors[_CHANGE])
         f += vectors[_CHANGE]
         self._damp(f, None, duration)

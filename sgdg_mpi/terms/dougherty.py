@@ -19,7 +19,7 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.bench import Bench, mix
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.sweeps.exponential import add_series, graded, series
+from sgdg_mpi.sweeps.exponential import graded, series, sum_series
 from sgdg_mpi.sweeps.factors import Factor, flux, gradient_bound, second_derivative
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.coefficients import profile
@@ -63,16 +63,18 @@ class FasterModes:
         friction = [{k: self._friction(v)} for k, v in axes]
         chain = Chain()
         self._product.extend(chain, drifts, [spreading, *[friction] * rate.varies])
-        for i, (k, v) in enumerate(axes):
-            jumps = flux(degree, 0.0, 1 / v.length, v.periodic)
-            chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
-            if not rate.varies:
+        if not rate.varies:
+            for i, (k, v) in enumerate(axes):
+                jumps = flux(degree, 0.0, 1 / v.length, v.periodic)
+                chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
                 chain.add(Kronecker(friction[i], lambda _: self._time))
         self.schedule = Schedule(chain)
 
     def _friction(self, v: Axis) -> Factor:
+        """d(v g)/dv. If the rate varies, this holds the penalty on jumps, to make that local."""
         speed = profile(-Formula.variable(v.name) / v.length, v)
-        return flux(self._degree, speed, 0.0, v.periodic)
+        penalty = v.reach / v.length if self._rate.varies else 0.0
+        return flux(self._degree, speed, penalty, v.periodic)
 
     def _speed(self, direction: int, _: float) -> float:
         return float(self._speeds[direction])
@@ -108,7 +110,7 @@ class FasterModes:
             bench.apply(0, g, slope, 1 / pieces)
             if forcing is not None:
                 mix(vectors[slope], 1.0, vectors[slope], 1 / pieces, vectors[forcing])
-            add_series(bench, 1 / pieces, reach, coefficients, [slope], work, vectors[g])
+            vectors[g] += vectors[sum_series(bench, 1 / pieces, reach, coefficients, [slope], work)]
 
     def _couple(self, times: Floats, states: Sequence[Floats]) -> tuple[float, float]:
         """Set the coefficients, and give the `reach` and the `ellipse` of the eigenvalues."""
@@ -120,6 +122,8 @@ class FasterModes:
         coldest = float(local[:, count].min())
         local[:, count + 1] = 1
         timed = local * (times[:, None] if self._rate.varies else times)
+        if self._rate.varies:
+            timed = self._rate.limited(timed, guide=timed[:, count])
         functions = cells.project(timed[:, : len(self._product.peaks)])
         # An undershoot of the projection must not turn the diffusion backwards.
         functions[count, 0, 0] -= min(cells.sample(functions[count : count + 1], True).min(), 0)

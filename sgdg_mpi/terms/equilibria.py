@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -99,11 +99,15 @@ class LocalMaxwellian:
     """The Maxwellian with the density, the drift and the temperature of f at each position.
 
     It is integrated on `approximation.cells`. `is_unphysical` says whether this rank has met a
-    density that is not positive, or a temperature below what the grid can hold. Whatever moments
-    the Maxwellian then lacks are made up by the polynomial of least norm, which is stable.
+    density that is not positive, or a temperature below what the grid can hold, at points where the
+    species `collides`. Whatever moments the Maxwellian then lacks are made up by the polynomial of
+    least norm, which is stable.
     """
 
-    def __init__(self, species: Species, positions: int, subdomain: Subdomain) -> None:
+    def __init__(
+        self, species: Species, positions: int, subdomain: Subdomain,
+        collides: Callable[..., Mask],
+    ) -> None:  # fmt: skip
         space, velocities, p = subdomain.space, species.axes[positions:], subdomain.space.degree + 1
         self._moments, self._nodes = Moments(subdomain, positions), subdomain.part.nodes
         self._cells = cells = Cells(space, subdomain.elements, self._moments.shadow.part)
@@ -126,7 +130,10 @@ class LocalMaxwellian:
         )
         self._table = _table(space.degree, cells.order)
         at_level_0 = ~self._nodes[cells.members, positions:].any(axis=1) & (cells.weights > 0)
-        self._finest = cells.starts.searchsorted(np.flatnonzero(at_level_0), side="right") - 1
+        finest = cells.starts.searchsorted(np.flatnonzero(at_level_0), side="right") - 1
+        has_collisions = collides(**cells.points(species.axes[:positions]))
+        has_collisions = np.broadcast_to(has_collisions, (len(cells), len(cells.rule)))
+        self._watched = finest[has_collisions[finest].any(axis=1)]
         self.is_unphysical = False
 
     @property
@@ -137,7 +144,7 @@ class LocalMaxwellian:
         """Set `out` to `f` less its equilibrium. Collective."""
         bench, cells = self._bench, self._cells
         states, is_bad = self.states(cells, self._moments.used(f[None], self.states.weights))
-        self.is_unphysical |= bool(is_bad.take(self._finest).any())
+        self.is_unphysical |= bool(is_bad.take(self._watched).any())
         for vector in bench.vectors:
             vector.fill(0)
         self._kernel(

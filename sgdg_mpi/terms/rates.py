@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from sgdg_mpi.approximation.cells import Cells
+from sgdg_mpi.approximation.element_parts import peak_points
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.bench import Bench, mix
+from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.factors import identity
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.coupling import Multiplication
 
-_SHORTEST = 1e-100  # a tau that touches 0 between the points at which it was checked
+_FASTEST = 1e100  # for a tau that touches 0 between the points at which it was checked
+
+
+def rate_at(rate: Formula, /, **points: Floats) -> Floats:
+    """The values of a rate of collisions, made finite and not negative."""
+    return np.asarray(np.maximum(np.fmin(rate(**points), _FASTEST), 0.0))
 
 
 class CollisionRate:
@@ -27,8 +34,10 @@ class CollisionRate:
     If it varies, the last operator of any bench that it works on must be that of its `schedules`.
     """
 
-    def __init__(self, problem: Problem, tau: Formula) -> None:
-        self._problem, self._tau, self.varies = problem, tau, tau.number is None
+    def __init__(self, problem: Problem, rate: Formula) -> None:
+        self._problem = problem
+        self._rate = rate
+        self.varies = rate.number is None
         self.schedules: list[Schedule] = []
         if self.varies:
             self._product, chain = Multiplication(problem, 1), Chain()
@@ -43,7 +52,7 @@ class CollisionRate:
         if self.varies:
             self._product.bind(subdomain)
             points = self.cells.points(self._problem.axes[: self._problem.positions])
-        self.values: Floats = 1 / np.fmax(self._tau(**points), _SHORTEST)
+        self.values = rate_at(self._rate, **points)
 
     @cached_property
     def cells(self) -> Cells:
@@ -51,18 +60,50 @@ class CollisionRate:
         space = self.shadow.space
         return Cells(space, np.arange(len(space)), space)
 
-    def project(self, values: Floats) -> Floats:
-        """Functions on the elements that this rank uses, from their values on the `cells`."""
+    def limited(self, values: Floats, guide: Floats, ceiling: float = np.inf) -> Floats:
+        """Functions on the `cells`, each scaled towards its mean on a cell by one common factor.
+
+        The factor is the largest, up to 1, that keeps the projection of `guide` on the cell between
+        0 and `ceiling`. A rate that jumps inside a cell would else project to negative values, at
+        which a departure grows. Linear relations among the functions are kept.
+        """
+        cells = self.cells
+        mean = guide @ cells.rule
+        degree = self._problem.grid.degree
+        projected = guide @ _resampling(degree, cells.order, self._problem.positions)
+        below = mean - projected.min(axis=1)
+        above = projected.max(axis=1) - mean
+        factor = np.ones_like(mean)
+        for excursion, room in ((below, np.maximum(mean, 0)), (above, ceiling - mean)):
+            is_over = excursion > room
+            factor[is_over] = np.minimum(factor[is_over], room[is_over] / excursion[is_over])
+        means = (values @ cells.rule)[..., None]
+        return np.asarray(means + factor[:, None, None] * (values - means))
+
+    def factors(self, functions: Floats, guide: Floats, ceiling: float = np.inf) -> Floats:
+        """Prepare `functions` of the rate for `combine`. The other two are as in `limited`."""
+        if not self.varies:
+            return functions
+        values = self.limited(functions.swapaxes(0, 1), guide, ceiling)
         return self.cells.project(values).take(self.shadow.used, axis=1)
 
-    def combine(self, bench: Bench, target: int, terms: Sequence[tuple[Floats, int]]) -> None:
-        """Set `target` to the sum of one or two vectors, each times a function of the rate."""
+    def combine(self, bench: Bench, target: int, factors: Floats, sources: Sequence[int]) -> None:
+        """Set `target` to the sum of the vectors `sources`, each times one of the `factors`."""
         if not self.varies:
-            (a, first), (b, second), *_ = *terms, (np.zeros(()), terms[0][1])
-            vectors = bench.vectors
-            mix(vectors[target], float(a), vectors[first], float(b), vectors[second])
+            bench.combine(target, [*zip(factors.tolist(), sources, strict=True)])
             return
-        functions = self.project(np.stack([values for values, _ in terms], axis=1))
-        for i, (function, (_, source)) in enumerate(zip(functions, terms, strict=True)):
-            self._product.set(function[None])
+        for i, (factor, source) in enumerate(zip(factors, sources, strict=True)):
+            self._product.set(factor[None])
             bench.apply(-1, source, target, keep=float(i > 0))
+
+
+@cache
+def _resampling(degree: int, order: int, dimensions: int) -> Floats:
+    """From values at a cell's Gauss points to their projection, there and out to its edges."""
+    points, weights = legendre.gauss(order)
+    checked = np.concatenate([points, peak_points(degree)])
+    line = (weights[:, None] * legendre.values(degree, points)) @ legendre.values(degree, checked).T
+    matrix: Floats = np.ones((1, 1))
+    for _ in range(dimensions):
+        matrix = np.kron(matrix, line).astype(np.float64)
+    return matrix

@@ -19,9 +19,10 @@ _ADAPTED = 3  # the level that an adaptive grid is taken to reach at least
 
 def is_slow(problem: Problem, species: Species, collisions: Collisions) -> bool:
     """Whether these collisions are a relaxation that the steps resolve in any case."""
-    time, grid, tau = problem.time, problem.grid, collisions.tau.number
-    if collisions.kind != "relaxation" or tau is None:
+    time, grid = problem.time, problem.grid
+    if collisions.kind != "relaxation" or not collisions.rate.number:
         return False
+    tau = 1 / collisions.rate.number
     pairs = zip(species.axes[: problem.positions], species.axes[problem.positions :], strict=False)
     crossings = [v.reach / x.length for x, v in pairs]
     longest = time.step or time.max_step or np.inf
@@ -36,8 +37,8 @@ class Relaxing(DiscreteTerm):
     """The term of one species, in the stages of a Runge-Kutta scheme."""
 
     def __init__(self, species: Species, positions: int, collisions: Collisions) -> None:
-        assert collisions.tau.number and collisions.theta
-        self.rate = 1 / collisions.tau.number
+        assert collisions.rate.number and collisions.theta
+        self.rate = collisions.rate.number
         self._bath = partial(Bath, species, positions, collisions.theta)
 
     def extend(self, chain: Chain) -> None:

@@ -166,9 +166,7 @@ class _Stepper:
         first, sent = 0.0, 0
         if not settling.commutes_with_kicks:
             first, sent = before, self._kick(move, before)
-        settling.flow(self.f, time - before, before, lost, outer=True)
-        settling.flow(self.f, time - before, before + after, lost, outer=False)
-        settling.flow(self.f, time, after, lost, outer=True)
+        settling.flow(self.f, time - before, before, after, lost)
         return sent + self._kick(move, before + after - first)
 
     def _kick(self, move: Interact, duration: float) -> int:
