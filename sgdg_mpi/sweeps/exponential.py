@@ -8,13 +8,16 @@ a few times sqrt(Z) applications of L, where explicit steps would need Z.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.sweeps.bench import Bench
+
+# An operator on a bench's vectors, with the arguments of `Bench.apply` from `source` to `keep`.
+Application = Callable[[int, int, float, float, float], None]
 
 _GRADES = 16  # in each doubling of a bound, so that round-off does not change the series
 _STIFF_ERROR = 0.02  # at most, in z phi(z) anywhere: that keeps each step a contraction
@@ -72,10 +75,10 @@ def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0)
 
 
 def sum_series(
-    bench: Bench, scale: float, reach: float, coefficients: Floats, forcings: Sequence[int],
-    spare: Sequence[int],
+    bench: Bench, apply: Application, scale: float, reach: float, coefficients: Floats,
+    forcings: Sequence[int], spare: Sequence[int],
 ) -> int:  # fmt: skip
-    """Sum functions of `scale` times the bench's first operator, each applied to its forcing.
+    """Sum functions of `scale` times the operator `apply`, each applied to its forcing.
 
     The `coefficients` are as those of `series` for this `reach`, with a column for each forcing.
     Clenshaw's recurrence works in the two vectors `spare`, and the one with the sum is returned.
@@ -84,7 +87,7 @@ def sum_series(
     for age, row in enumerate(coefficients[::-1].tolist()):
         if age:
             twice = 1.0 if age == len(coefficients) - 1 else 2.0
-            bench.apply(0, latest, earlier, 2 * twice * scale / reach, twice, -1.0 * (age > 1))
+            apply(latest, earlier, 2 * twice * scale / reach, twice, -1.0 * (age > 1))
         bench.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(age > 0))
         latest, earlier = earlier, latest
     return latest

@@ -37,7 +37,6 @@ _DAMPED = 0.03  # of the norm: the filter may take so much without a warning
 _FELT = 3e-3  # of the departure's norm: so much may be treated inexactly without a warning
 _COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
 _KEPT, _CHANGE, _INCREMENTS = 0, 1, 2  # vectors; those of `dougherty` follow the increments
-_SPARES = 4
 
 
 class _Exposure:
@@ -80,7 +79,9 @@ class Colliding(StiffTerm):
         if self.is_galilean:
             self.stored_vectors += 2**problem.positions
         if is_dougherty:
-            self.stored_vectors += _SPARES + 3 + 3 * 2**problem.positions
+            self.stored_vectors += (
+                7 + 2 * (collisions.rate.number is None) + 3 * 2**problem.positions
+            )
         self.is_unphysical = False
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
         self.too_viscous = _Exposure()  # where split steps act as if tau were longer
@@ -186,7 +187,9 @@ class _Collider:
         if self._modes:
             self._modes.bind(subdomain)
             schedules = [self._modes.schedule, *schedules]
-            self._spare = range(self._increments.stop, self._increments.stop + _SPARES)
+            self._spare = range(
+                self._increments.stop, self._increments.stop + 1 + self._modes.spares
+            )
         self._bench = Bench(subdomain, self._spare.stop, schedules)
         self._weighted_step = math.nan  # for which the weights hold
 

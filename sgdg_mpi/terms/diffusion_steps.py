@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -279,10 +279,11 @@ class _Diffuser:
         return max(tolerance * min(_STIFF_REACH / self._reach, 1), 1e-16)
 
     def _sum(self, coefficients: Floats, forcings: Sequence[int]) -> None:
-        duration = self._interval.duration
+        bench = self._bench
         self._result: int = sum_series(
-            self._bench, duration, self._reach, coefficients, forcings, _SPARE
-        )
+            bench, partial(bench.apply, 0), self._interval.duration, self._reach, coefficients,
+            forcings, _SPARE,
+        )  # fmt: skip
 
     def flow(self, f: Floats, since: float, duration: float) -> float:
         earliest = since + _INSET * duration

@@ -2,6 +2,10 @@
 
 g has no mass, momentum or energy, and gains none whatever u and theta are. So they may be
 approximate: they are projected on the grid of positions, and multiply the sweeps as a field does.
+
+Where the rate varies, the operator L acts for a time T a(x)^2, with 0 <= a <= 1. It is applied as
+a (T L) a, which is dissipative on any grid however sharply a changes, and vanishes with a. The
+product of a^2 with each coefficient would be neither.
 """
 
 from __future__ import annotations
@@ -19,7 +23,7 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.bench import Bench, mix
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.sweeps.exponential import graded, series, sum_series
+from sgdg_mpi.sweeps.exponential import Application, graded, series, sum_series
 from sgdg_mpi.sweeps.factors import Factor, flux, gradient_bound, second_derivative
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.coefficients import profile
@@ -55,26 +59,22 @@ class FasterModes:
         self._axes = species.axes[problem.positions :]
         count, degree = len(self._axes), self._degree
         axes = [*enumerate(self._axes, self._first)]
-        # The functions are the time times each u, times theta, and if that varies the time itself.
-        self._product = Multiplication(problem, count + 1 + rate.varies, 1 + rate.varies)
+        self._product = Multiplication(problem, count + 1, 1)  # by the time times each u, and theta
         self._time, self._speeds = 0.0, np.zeros(count)
+        self.spares = 3 + 2 * rate.varies  # the vectors that `decay` works in
         drifts = [(k, flux(degree, 1 / v.length, 0.0, v.periodic)) for k, v in axes]
         spreading = [{k: second_derivative(degree, v.length, v.periodic, True)} for k, v in axes]
-        friction = [{k: self._friction(v)} for k, v in axes]
         chain = Chain()
-        self._product.extend(chain, drifts, [spreading, *[friction] * rate.varies])
-        if not rate.varies:
-            for i, (k, v) in enumerate(axes):
-                jumps = flux(degree, 0.0, 1 / v.length, v.periodic)
-                chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
-                chain.add(Kronecker(friction[i], lambda _: self._time))
+        self._product.extend(chain, drifts, [spreading])
+        for i, (k, v) in enumerate(axes):
+            jumps = flux(degree, 0.0, 1 / v.length, v.periodic)
+            chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
+            chain.add(Kronecker({k: self._friction(v)}, lambda _: self._time))
         self.schedule = Schedule(chain)
 
     def _friction(self, v: Axis) -> Factor:
-        """d(v g)/dv. If the rate varies, this holds the penalty on jumps, to make that local."""
         speed = profile(-Formula.variable(v.name) / v.length, v)
-        penalty = v.reach / v.length if self._rate.varies else 0.0
-        return flux(self._degree, speed, penalty, v.periodic)
+        return flux(self._degree, speed, 0.0, v.periodic)
 
     def _speed(self, direction: int, _: float) -> float:
         return float(self._speeds[direction])
@@ -97,38 +97,43 @@ class FasterModes:
 
         The drift and the variance are those of the mean of `states`.
         """
-        vectors, (slope, *work) = bench.vectors, spare
-        reach, ellipse = self._couple(times, states) if times.any() else (0.0, 0.0)
+        vectors = bench.vectors
+        slope = spare[0]
+        time = float(times.max())
+        reach, ellipse = self._couple(time, states) if time else (0.0, 0.0)
         if not 0 < reach + ellipse < math.inf:  # or it is a blow-up, which is reported as that
             if forcing is not None:
                 vectors[g] += vectors[forcing]
             return
+        apply: Application = partial(bench.apply, 0)
+        if self._rate.varies:
+            root = np.sqrt(times / time)
+            peak = self._rate.hold(self._rate.factors(root[None], root, 1.0)[0])
+            reach *= peak**2
+            apply = partial(_between_roots, bench, spare[3:])
         pieces = math.ceil(reach / 2 * (math.cosh(ellipse) - 1) / _LARGEST_TERM) or 1
         reach = graded(reach / pieces)
         coefficients = series(reach, _TOLERANCE, 1, graded(ellipse))
         for _ in range(pieces):
-            bench.apply(0, g, slope, 1 / pieces)
+            apply(g, slope, 1 / pieces, 0.0, 0.0)
             if forcing is not None:
                 mix(vectors[slope], 1.0, vectors[slope], 1 / pieces, vectors[forcing])
-            vectors[g] += vectors[sum_series(bench, 1 / pieces, reach, coefficients, [slope], work)]
+            change = sum_series(bench, apply, 1 / pieces, reach, coefficients, [slope], spare[1:3])
+            vectors[g] += vectors[change]
 
-    def _couple(self, times: Floats, states: Sequence[Floats]) -> tuple[float, float]:
+    def _couple(self, time: float, states: Sequence[Floats]) -> tuple[float, float]:
         """Set the coefficients, and give the `reach` and the `ellipse` of the eigenvalues."""
         cells, shadow, count = self._rate.cells, self._moments.shadow, len(self._axes)
         own = sum(self._moments.own(f[None], self._states.weights) for f in states) / len(states)
         kept = shadow.collect(np.asarray(own))
         moments = shadow.share(kept) if shadow.is_whole else shadow.whole(kept)
-        local = self._states(cells, moments)[0][:, : count + 2, : len(cells.rule)]
+        local = self._states(cells, moments)[0][:, : count + 1, : len(cells.rule)]
         coldest = float(local[:, count].min())
-        local[:, count + 1] = 1
-        timed = local * (times[:, None] if self._rate.varies else times)
-        if self._rate.varies:
-            timed = self._rate.limited(timed, guide=timed[:, count])
-        functions = cells.project(timed[:, : len(self._product.peaks)])
+        functions = cells.project(time * local)
         # An undershoot of the projection must not turn the diffusion backwards.
         functions[count, 0, 0] -= min(cells.sample(functions[count : count + 1], True).min(), 0)
         self._product.set(functions.take(shadow.used, axis=1))
-        peaks, self._time = np.array(self._product.peaks), float(times.max())
+        peaks, self._time = np.array(self._product.peaks), time
         self._speeds = peaks[:count] + self._time * np.array([v.reach for v in self._axes])
         return self._spectrum(float(peaks[count]), coldest)
 
@@ -142,3 +147,16 @@ class FasterModes:
         return reach, float(
             np.arccosh(1 + 2 * (np.maximum(z.real, -reach) + 1j * z.imag) / reach).real.max()
         )
+
+
+def _between_roots(
+    bench: Bench, spare: Sequence[int], source: int, target: int, scale: float, shift: float,
+    keep: float,
+) -> None:  # fmt: skip
+    """The `Application` of a L a, where L is the bench's first operator and a its last."""
+    inner, outer = spare
+    bench.apply(-1, source, inner)
+    bench.apply(0, inner, outer)
+    bench.apply(-1, outer, target, scale, keep=keep)
+    if shift:
+        bench.combine(target, [(shift, source)], keep=1.0)

@@ -60,7 +60,7 @@ class CollisionRate:
         space = self.shadow.space
         return Cells(space, np.arange(len(space)), space)
 
-    def limited(self, values: Floats, guide: Floats, ceiling: float = np.inf) -> Floats:
+    def _limited(self, values: Floats, guide: Floats, ceiling: float) -> Floats:
         """Functions on the `cells`, each scaled towards its mean on a cell by one common factor.
 
         The factor is the largest, up to 1, that keeps the projection of `guide` on the cell between
@@ -81,10 +81,10 @@ class CollisionRate:
         return np.asarray(means + factor[:, None, None] * (values - means))
 
     def factors(self, functions: Floats, guide: Floats, ceiling: float = np.inf) -> Floats:
-        """Prepare `functions` of the rate for `combine`. The other two are as in `limited`."""
+        """Prepare `functions` of the rate for `combine`. The other two are as in `_limited`."""
         if not self.varies:
             return functions
-        values = self.limited(functions.swapaxes(0, 1), guide, ceiling)
+        values = self._limited(functions.swapaxes(0, 1), guide, ceiling)
         return self.cells.project(values).take(self.shadow.used, axis=1)
 
     def combine(self, bench: Bench, target: int, factors: Floats, sources: Sequence[int]) -> None:
@@ -93,8 +93,13 @@ class CollisionRate:
             bench.combine(target, [*zip(factors.tolist(), sources, strict=True)])
             return
         for i, (factor, source) in enumerate(zip(factors, sources, strict=True)):
-            self._product.set(factor[None])
+            self.hold(factor)
             bench.apply(-1, source, target, keep=float(i > 0))
+
+    def hold(self, factor: Floats) -> float:
+        """Let the last operator of the bench multiply by this factor, and give its peak."""
+        self._product.set(factor[None])
+        return self._product.peaks[0]
 
 
 @cache
