@@ -24,19 +24,18 @@ from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.terms.dougherty import FasterModes, followed
 from sgdg_mpi.terms.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.filtering import Filter
-from sgdg_mpi.terms.rates import CollisionRate, rate_at
+from sgdg_mpi.terms.rates import CollisionRate, Lapse, rate_at
 from sgdg_mpi.terms.stiff import Interval, StiffTerm
 from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
 _OVERSHOOT = 0.8  # of the departure, at most, in a split step
-_ROOM = 0.1  # of the departure: how much more the projection of a rate may make it overshoot
 _LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
 _RAMP = 2.0  # times the age of the initial layer, or times tau: a Runge-Kutta step within it
 _DAMPED = 0.03  # of the norm: the filter may take so much without a warning
 _FELT = 3e-3  # of the departure's norm: so much may be treated inexactly without a warning
 _COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
-_KEPT, _CHANGE, _INCREMENTS = 0, 1, 2  # vectors; those of `dougherty` follow the increments
+_KEPT, _NEW, _CHANGE, _INCREMENTS = 0, 1, 2, 3  # vectors; spare ones follow the increments
 
 
 class _Exposure:
@@ -75,13 +74,12 @@ class Colliding(StiffTerm):
         points = sample(ranges_of(problem.axes[: problem.positions]), 2048)
         self.fastest = float(rate_at(collisions.rate, **points).max())
         self.shortest = 1 / self.fastest if self.fastest else math.inf
-        self.stored_vectors = _INCREMENTS + {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 1)
+        self.stored_vectors = _INCREMENTS + {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0)
+        self.stored_vectors += collisions.rate.number is None
         if self.is_galilean:
             self.stored_vectors += 2**problem.positions
         if is_dougherty:
-            self.stored_vectors += (
-                7 + 2 * (collisions.rate.number is None) + 3 * 2**problem.positions
-            )
+            self.stored_vectors += 7 + (collisions.rate.number is None) + 3 * 2**problem.positions
         self.is_unphysical = False
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
         self.too_viscous = _Exposure()  # where split steps act as if tau were longer
@@ -182,14 +180,13 @@ class _Collider:
         self._modes = term.faster_modes
         self._rate.bind(subdomain)
         schedules = self._rate.schedules
-        self._increments = range(_INCREMENTS, _INCREMENTS + (tableau.stages if tableau else 1))
-        self._spare = range(self._increments.stop, self._increments.stop)
+        self._increments = range(_INCREMENTS, _INCREMENTS + (tableau.stages if tableau else 0))
+        spares = int(self._rate.varies)
         if self._modes:
             self._modes.bind(subdomain)
             schedules = [self._modes.schedule, *schedules]
-            self._spare = range(
-                self._increments.stop, self._increments.stop + 1 + self._modes.spares
-            )
+            spares = 1 + self._modes.spares
+        self._spare = range(self._increments.stop, self._increments.stop + spares)
         self._bench = Bench(subdomain, self._spare.stop, schedules)
         self._weighted_step = math.nan  # for which the weights hold
 
@@ -213,7 +210,7 @@ class _Collider:
             return
         vectors = self._bench.vectors
         inside = is_inside.astype(np.float64)
-        self._rate.combine(self._bench, _CHANGE, self._rate.factors(inside[None], inside), [_KEPT])
+        self._rate.combine(self._bench, _CHANGE, self._rate.factors(inside[None]), [_KEPT])
         exposure.inside += float(np.vdot(vectors[_CHANGE], vectors[_CHANGE]))
         exposure.total += float(np.vdot(vectors[_KEPT], vectors[_KEPT]))
         exposure.longest = max(exposure.longest, duration)
@@ -236,19 +233,25 @@ class _Collider:
         self._weighted_step = step
         self._weights = self._tableau.stagewise(-self._term.slowest * step * self._rate.values)
         if not self._modes:
-            self._factors = [self._factors_of_change(weights) for weights in self._weights]
+            self._prepared = [self._prepare(weights) for weights in self._weights]
 
-    def _factors_of_change(self, weights: Floats) -> Floats:
-        """Without collisions, g and the last increment would each have the weight 1."""
-        excess = weights.copy()
-        excess[[0, -1]] -= 1
-        return self._rate.factors(excess, -excess[0], 1 + _ROOM)
+    def _prepare(self, weights: Floats) -> tuple[Lapse, Floats]:
+        """Write a stage as decay (g + its own increment) + factors times all increments.
+
+        Gives 1 - decay and the factors, which vanish both without collisions and in their limit.
+        """
+        factors = weights[1:].copy()
+        factors[-1] -= weights[0]
+        return self._rate.lapse(1 - weights[0]), self._rate.factors(factors)
+
+    def _take_away(self, target: int, source: int, lapse: Lapse, shift: float) -> None:
+        self._rate.take_away(self._bench, target, source, lapse, shift, self._spare.stop - 1)
 
     def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
         assert self._tableau
         self._stage = stage
         if stage:
-            self._bench.combine(_KEPT, [(1.0, self._increments[stage - 1]), (1.0, _CHANGE)], 1.0)
+            self._bench.combine(_KEPT, [(1.0, _NEW), (1.0, _CHANGE)])
         since, step, _ = self._interval
         duration = step * float(self._tableau.lengths[stage])
         self._damp(target, source, duration)
@@ -258,21 +261,24 @@ class _Collider:
     def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
         bench, vectors = self._bench, self._bench.vectors
         increments = self._increments[: self._stage + 1]
-        self._departure(target, increments[-1])
-        vectors[increments[-1]] -= vectors[_KEPT]
+        self._departure(target, _NEW)
+        bench.combine(increments[-1], [(1.0, _NEW), (-1.0, _KEPT)])
         if self._modes:
             # The operator acts for `times`, and these factors make up for the rest of the stage.
             z = self._term.slowest * self._times
             weights = self._weights[self._stage]
-            functions = np.concatenate([weights[:1] * np.exp(z), weights[1:] / _phi(z)])
-            factors = self._rate.factors(functions, 1 - functions[0], 1 + _ROOM)
+            rest = np.concatenate([weights[:1] * np.exp(z), weights[1:] / _phi(z)])
+            lapse, factors = self._prepare(rest)
             forcing, *work = self._spare
-            self._rate.combine(bench, _CHANGE, factors[:1], [_KEPT])
-            self._rate.combine(bench, forcing, factors[1:], increments)
+            self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
+            self._take_away(forcing, increments[-1], lapse, shift=1.0)
+            self._rate.combine(bench, forcing, factors, increments, keep=1.0)
             self._modes.decay(bench, _CHANGE, forcing, work, self._times, [source, target])
-            bench.combine(_CHANGE, [(-1.0, _KEPT), (-1.0, increments[-1])], keep=1.0)
+            vectors[_CHANGE] -= vectors[_NEW]
         else:
-            self._rate.combine(bench, _CHANGE, self._factors[self._stage], [_KEPT, *increments])
+            lapse, factors = self._prepared[self._stage]
+            self._take_away(_CHANGE, _NEW, lapse, shift=0.0)
+            self._rate.combine(bench, _CHANGE, factors, increments, keep=1.0)
         self._equilibrium.strip(vectors[_CHANGE])
         return vectors[_CHANGE], 0.0
 
@@ -287,20 +293,16 @@ class _Collider:
         late = np.clip(since * rate / _LAYER - 1, 0, 1)
         trapezoidal = (2 - z) / (2 + z)
         decay = (1 - late) * np.exp(-z) + late * np.maximum(trapezoidal, -_OVERSHOOT)
-        ceiling = 1 + _OVERSHOOT + _ROOM
         self._departure(f, _KEPT)
         self._expose(term.too_viscous, trapezoidal < -_OVERSHOOT, duration)
         if self._modes:
             times = self._followed(since, duration)
-            rest = decay * np.exp(term.slowest * times)
-            self._rate.combine(
-                bench, _CHANGE, self._rate.factors(rest[None], 1 - rest, ceiling), [_KEPT]
-            )
+            lapse = self._rate.lapse(1 - decay * np.exp(term.slowest * times), 1 + _OVERSHOOT)
+            self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
             self._modes.decay(bench, _CHANGE, None, self._spare[1:], times, [f])
             vectors[_CHANGE] -= vectors[_KEPT]
         else:
-            factors = self._rate.factors(decay[None] - 1, 1 - decay, ceiling)
-            self._rate.combine(bench, _CHANGE, factors, [_KEPT])
+            self._take_away(_CHANGE, _KEPT, self._rate.lapse(1 - decay, 1 + _OVERSHOOT), shift=0.0)
         self._equilibrium.strip(vectors[_CHANGE])
         f += vectors[_CHANGE]
         self._damp(f, None, duration)

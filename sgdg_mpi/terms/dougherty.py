@@ -107,8 +107,8 @@ class FasterModes:
             return
         apply: Application = partial(bench.apply, 0)
         if self._rate.varies:
-            root = np.sqrt(times / time)
-            peak = self._rate.hold(self._rate.factors(root[None], root, 1.0)[0])
+            (root,) = self._rate.factors(np.sqrt(times / time)[None])
+            peak = self._rate.hold(root)
             reach *= peak**2
             apply = partial(_between_roots, bench, spare[3:])
         pieces = math.ceil(reach / 2 * (math.cosh(ellipse) - 1) / _LARGEST_TERM) or 1

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from sgdg_mpi.approximation.cells import Cells
-from sgdg_mpi.approximation.element_parts import peak_points
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -21,6 +20,26 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.coupling import Multiplication
 
 _FASTEST = 1e100  # for a tau that touches 0 between the points at which it was checked
+_OVERSHOOT = 0.1  # of the range of a share: its projection may pass the top by so much
+_ROUND_OFF = 1e-11
+
+
+class Lapse(NamedTuple):
+    """The share q(x) of the departure that decays in some time, where 0 <= q <= `most`.
+
+    The projection of a q that changes sharply leaves that range, by several times its length on a
+    sparse grid, and the departure would grow. So the share is applied as
+
+        q = most (1 + sin(n arcsin(w))) / 2,
+
+    a polynomial of odd `degree` n in the multiplication by a `factor` w(x). That stays in range
+    while |w| <= 1, and n is the least for which the projection of w does. Mostly it is 1. For a
+    constant rate, the factor is q itself.
+    """
+
+    factor: Floats
+    degree: int
+    most: float
 
 
 def rate_at(rate: Formula, /, **points: Floats) -> Floats:
@@ -46,6 +65,7 @@ class CollisionRate:
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
+        self._comm = subdomain.comm
         self.shadow = subdomain.shadow(self._problem.positions)
         self.__dict__.pop("cells", None)
         points = {}
@@ -60,55 +80,62 @@ class CollisionRate:
         space = self.shadow.space
         return Cells(space, np.arange(len(space)), space)
 
-    def _limited(self, values: Floats, guide: Floats, ceiling: float) -> Floats:
-        """Functions on the `cells`, each scaled towards its mean on a cell by one common factor.
-
-        The factor is the largest, up to 1, that keeps the projection of `guide` on the cell between
-        0 and `ceiling`. A rate that jumps inside a cell would else project to negative values, at
-        which a departure grows. Linear relations among the functions are kept.
-        """
-        cells = self.cells
-        mean = guide @ cells.rule
-        degree = self._problem.grid.degree
-        projected = guide @ _resampling(degree, cells.order, self._problem.positions)
-        below = mean - projected.min(axis=1)
-        above = projected.max(axis=1) - mean
-        factor = np.ones_like(mean)
-        for excursion, room in ((below, np.maximum(mean, 0)), (above, ceiling - mean)):
-            is_over = excursion > room
-            factor[is_over] = np.minimum(factor[is_over], room[is_over] / excursion[is_over])
-        means = (values @ cells.rule)[..., None]
-        return np.asarray(means + factor[:, None, None] * (values - means))
-
-    def factors(self, functions: Floats, guide: Floats, ceiling: float = np.inf) -> Floats:
-        """Prepare `functions` of the rate for `combine`. The other two are as in `_limited`."""
+    def factors(self, functions: Floats) -> Floats:
+        """Prepare functions of the rate, given along the first axis, for `combine` or `hold`."""
         if not self.varies:
             return functions
-        values = self._limited(functions.swapaxes(0, 1), guide, ceiling)
-        return self.cells.project(values).take(self.shadow.used, axis=1)
-
-    def combine(self, bench: Bench, target: int, factors: Floats, sources: Sequence[int]) -> None:
-        """Set `target` to the sum of the vectors `sources`, each times one of the `factors`."""
-        if not self.varies:
-            bench.combine(target, [*zip(factors.tolist(), sources, strict=True)])
-            return
-        for i, (factor, source) in enumerate(zip(factors, sources, strict=True)):
-            self.hold(factor)
-            bench.apply(-1, source, target, keep=float(i > 0))
+        return self.cells.project(functions.swapaxes(0, 1)).take(self.shadow.used, axis=1)
 
     def hold(self, factor: Floats) -> float:
         """Let the last operator of the bench multiply by this factor, and give its peak."""
         self._product.set(factor[None])
         return self._product.peaks[0]
 
+    def combine(
+        self, bench: Bench, target: int, factors: Floats, sources: Sequence[int], keep: float = 0.0
+    ) -> None:
+        """Set `target` to `keep` times itself plus the vectors `sources` times their `factors`."""
+        if not self.varies:
+            bench.combine(target, [*zip(factors.tolist(), sources, strict=True)], keep)
+            return
+        for i, (factor, source) in enumerate(zip(factors, sources, strict=True)):
+            self.hold(factor)
+            bench.apply(-1, source, target, keep=1.0 if i else keep)
 
-@cache
-def _resampling(degree: int, order: int, dimensions: int) -> Floats:
-    """From values at a cell's Gauss points to their projection, there and out to its edges."""
-    points, weights = legendre.gauss(order)
-    checked = np.concatenate([points, peak_points(degree)])
-    line = (weights[:, None] * legendre.values(degree, points)) @ legendre.values(degree, checked).T
-    matrix: Floats = np.ones((1, 1))
-    for _ in range(dimensions):
-        matrix = np.kron(matrix, line).astype(np.float64)
-    return matrix
+    def lapse(self, share: Floats, most: float = 1.0) -> Lapse:
+        """Prepare a `share` of the departure, from 0 to `most`, for `take_away`. Collective."""
+        if not self.varies:
+            return Lapse(share, 1, most)
+        centred = np.clip(2 * share / most - 1, -1, 1)
+        degree = 1
+        while True:
+            values = np.sin(np.arcsin(centred) / degree)
+            projected = self.cells.project(values[:, None])
+            sampled = self.cells.sample(projected, to_the_edges=True)
+            top = 1 + _OVERSHOOT * (degree == 1)
+            is_outside = sampled.min() < -1 - _ROUND_OFF or sampled.max() > top
+            if not self._comm.max(float(is_outside)):  # or round-off might part the ranks
+                return Lapse(projected[0].take(self.shadow.used, axis=0), degree, most)
+            degree += 2
+
+    def take_away(
+        self, bench: Bench, target: int, source: int, lapse: Lapse, shift: float, spare: int
+    ) -> None:
+        """Set `target` to `shift` times `source`, less the share of it that lapses."""
+        if not self.varies:
+            bench.combine(target, [(shift - float(lapse.factor), source)])
+            return
+        self.hold(lapse.factor)
+        half = lapse.most / 2
+        if lapse.degree == 1:
+            bench.apply(-1, source, target, -half, shift - half)
+            return
+        # Chebyshev's recurrence leaves T_n(w) source in the target, for an odd n.
+        latest, earlier = target, spare
+        bench.apply(-1, source, latest)
+        bench.vectors[earlier][:] = bench.vectors[source]
+        for _ in range(lapse.degree - 1):
+            bench.apply(-1, latest, earlier, 2.0, keep=-1.0)
+            latest, earlier = earlier, latest
+        sign = (-1) ** (lapse.degree // 2)  # sin(n arcsin(w)) = sign T_n(w)
+        bench.combine(target, [(shift - half, source)], keep=-sign * half)
