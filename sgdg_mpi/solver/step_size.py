@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 from operator import mul
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ _TRANSIENT = 20.0  # e-foldings of a decay that are followed, from the start and
 # the time between two switches, unless it is below this many of the term's shortest times of decay.
 _EXTRAPOLATED, _OF_AN_ERA, _NOT_STIFF = 0.4, 1 / 64, 0.1
 _RESOLVED = 2.0  # angles of the scheme: a step resolves the slower of two stiff terms so well
+_UNRESOLVED = 1.0  # of its time of decay: a longer fixed step is warned of
 _SLIVER = 1e-9  # of a step: what rounding may leave over
 
 
@@ -99,6 +101,12 @@ class StepRule:
                 f"the time step {end - now:.3g} is above the stability limit of about "
                 f"{size.stable:.3g}: lower time.cfl or time.step, or leave both out"
             )
+        elif self._time.step and (end - now) * (shared := self._shared_stiffness()) > _UNRESOLVED:
+            warning = (
+                f"the time step {end - now:.3g} resolves neither the collisions nor the diffusion, "
+                "and must resolve one of them: lower time.step to "
+                f"{_RESOLVED * self._stability.angle / shared:.2g}, or leave it out"
+            )
         return Step(end, [WholeStep(now, end - now, stretch)], warning)
 
     def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
@@ -135,13 +143,17 @@ class StepRule:
             # The speeds at the end of the step count: n = steps + rising / n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
-            stiff = [term.typical_rate for s, term in self._equations.stiff if s == species]
-            if len(stiff) > 1:
-                wanted = max(wanted, min(stiff) / (_RESOLVED * self._stability.angle))
+        wanted = max(wanted, self._shared_stiffness() / (_RESOLVED * self._stability.angle))
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
             wanted, stable, decay = self._comm.max([wanted, stable, decay]).tolist()
         dt = time.step or 1 / min(wanted, 1e200)
         return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
+
+    def _shared_stiffness(self) -> float:
+        """The largest rate that two stiff terms of one species both reach."""
+        pairs = combinations(self._equations.stiff, 2)
+        rates = [min(a.typical_rate, b.typical_rate) for (s, a), (t, b) in pairs if s == t]
+        return max(rates, default=0.0)
 
     def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
         """The steps per unit time at the limit of stability, and with a margin."""

@@ -31,9 +31,10 @@ from sgdg_mpi.terms.tableau import Tableau
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
 _OVERSHOOT = 0.8  # of the departure, at most, in a split step
 _LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
-_RAMP = 2.0  # times the age of the initial layer, or times tau: a Runge-Kutta step within it
 _DAMPED = 0.03  # of the norm: the filter may take so much without a warning
 _FELT = 3e-3  # of the departure's norm: so much may be treated inexactly without a warning
+_ROUND_OFF = 1e-12  # of the norm of f: a smaller departure is none
+_MISJUDGED = 0.03  # of the departure: the error of splitting it from another decay, at most
 _COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
 _KEPT, _NEW, _CHANGE, _INCREMENTS = 0, 1, 2, 3  # vectors; spare ones follow the increments
 
@@ -49,10 +50,10 @@ class _Exposure:
         self.total = 0.0
         self.longest = 0.0
 
-    def is_felt(self, comm: Communicator) -> bool:
+    def is_felt(self, comm: Communicator, norm: float) -> bool:
         """Whether the approximation has touched a notable part of the departure. Collective."""
         inside, total = comm.sum([self.inside, self.total]).tolist()
-        return bool(inside > _FELT**2 * total)
+        return bool(inside > _FELT**2 * total + (_ROUND_OFF * norm) ** 2)
 
 
 class Colliding(StiffTerm):
@@ -83,6 +84,9 @@ class Colliding(StiffTerm):
         self.is_unphysical = False
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
         self.too_viscous = _Exposure()  # where split steps act as if tau were longer
+        self.other_decay = 0.0  # the rate of the diffusion and reactions that split steps part off
+        self.worst_decay = 0.0  # its largest so far
+        self.too_far_split = _Exposure()  # where splitting those off misjudges the departure
         self.too_conductive = _Exposure()  # where the heat flux misses its own rate
 
     @cached_property
@@ -114,8 +118,8 @@ class Colliding(StiffTerm):
         return _Collider(self, maxwellian, damping, subdomain, tableau)
 
     def longest_step(self, wanted: Interval, age: float, angle: float) -> float:
-        """A first stage sees the departure unrelaxed, so the steps grow from a few tau."""
-        return _RAMP * (age + self.first_step(wanted.duration))
+        """A first stage sees the departure unrelaxed, so the steps double from tau."""
+        return age + self.first_step(wanted.duration)
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
         name, key = self._species.name, self.collisions.key
@@ -140,7 +144,7 @@ class Colliding(StiffTerm):
             )
         given = f"{key}.{self.collisions.given}"
         is_rate = self.collisions.given == "rate"
-        if self.too_viscous.is_felt(comm):
+        if self.too_viscous.is_felt(comm, norm):
             step = self.too_viscous.longest
             steps_per_tau = 2 * (1 + _OVERSHOOT) / (1 - _OVERSHOOT) / self.slowest
             acting = steps_per_tau / step if is_rate else step / steps_per_tau
@@ -153,7 +157,17 @@ class Colliding(StiffTerm):
                 f"set time.max_step to {0.9 * steps_per_tau * self.shortest:.2g}, "
                 "or use time.scheme: rk3",
             )
-        if self.too_conductive.is_felt(comm):
+        if self.too_far_split.is_felt(comm, norm):
+            rates = self.slowest * self.fastest * self.worst_decay
+            accurate = min(math.sqrt(_MISJUDGED / rates), self.too_far_split.longest / 2)
+            yield (
+                f"step/{key} decay",
+                f"split steps of {self.too_far_split.longest:.3g} are too long for frequent "
+                f"collisions beside diffusion or a reaction, so the viscosity and conductivity of "
+                f"{name} are off by over {_MISJUDGED:.0%}: if that matters, set time.max_step to "
+                f"{accurate:.2g}, or use time.scheme: rk3",
+            )
+        if self.too_conductive.is_felt(comm, norm):
             yield (
                 f"step/{key} conduction",
                 f"the steps are longer than {'1 / ' if is_rate else ''}{given}, so dougherty "
@@ -294,7 +308,13 @@ class _Collider:
         trapezoidal = (2 - z) / (2 + z)
         decay = (1 - late) * np.exp(-z) + late * np.maximum(trapezoidal, -_OVERSHOOT)
         self._departure(f, _KEPT)
-        self._expose(term.too_viscous, trapezoidal < -_OVERSHOOT, duration)
+        is_clipped = trapezoidal < -_OVERSHOOT
+        if since > 0:  # the initial departure may be no more than the error of a projection
+            self._expose(term.too_viscous, is_clipped, duration)
+        # Another decay acts on g (1 + z / 2) before, and on g (1 - z / 2) after.
+        term.worst_decay = max(term.worst_decay, term.other_decay)
+        error = z * duration * term.other_decay / 4
+        self._expose(term.too_far_split, ~is_clipped & (error > _MISJUDGED), duration)
         if self._modes:
             times = self._followed(since, duration)
             lapse = self._rate.lapse(1 - decay * np.exp(term.slowest * times), 1 + _OVERSHOOT)

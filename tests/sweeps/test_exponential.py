@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.legendre import leggauss
 
-from sgdg_mpi.sweeps.exponential import series
+from sgdg_mpi.sweeps.exponential import phi_functions, series
 
 
 @pytest.mark.parametrize("reach", [0.3, 40, 1e6])
@@ -23,3 +24,12 @@ def test_a_series_holds_within_its_ellipse():
     z = 50 * (w - 1)
     found = chebval(w, series(100, 1e-5, 1, 0.4)[:, 0])
     assert found == pytest.approx(np.expm1(z) / z, abs=2e-5)
+
+
+def test_the_functions_of_numbers_are_their_integrals():
+    """phi_j(z) is the integral of exp((1 - s) z) s^(j - 1) / (j - 1)! over the unit interval."""
+    z = -np.append(0, np.geomspace(1e-9, 30, 60))
+    points, weights = leggauss(40)
+    s = (points + 1) / 2
+    exact = [np.exp(np.outer(z, 1 - s)) @ (weights / 2 * each) for each in (s**0, s, s**2 / 2)]
+    assert phi_functions(z, 3) == pytest.approx(np.array(exact), rel=1e-12)

@@ -94,7 +94,7 @@ def test_under_dougherty_the_fourth_cumulant_decays_at_four_times_the_rate(tmp_p
     """In one step, which is longer than tau."""
     beams, keys = "exp(-(v - 1)^2) + exp(-(v + 1)^2)", {"field": "none", "length": 1e4}
     problem = plasma(beams, 0.6, full(x=0, v=5), fastest=9, **keys)
-    problem = timed(problem, scheme="rk3") | {
+    problem = timed(problem, scheme="rk3", step=0.6) | {
         "collisions": {"kind": "lenard-bernstein", "tau": 0.5}
     }
     result = run(problem, tmp_path)

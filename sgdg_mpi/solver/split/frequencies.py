@@ -22,6 +22,7 @@ from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
+from sgdg_mpi.terms.collisions import Colliding
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.reaction import ExactReaction
 from sgdg_mpi.terms.relaxation import Relaxing
@@ -145,6 +146,9 @@ class Frequencies:
         local = self._rates.copy()
         for s, peak in self._reactions:
             local[s] += peak(time)
+        for s, term in self._stiff:
+            if isinstance(term, Colliding):
+                term.other_decay = float(local[s])
         frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
         rates = frequency, float((self._of_f * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.
