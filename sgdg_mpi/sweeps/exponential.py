@@ -74,20 +74,41 @@ def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0)
     return found[:kept]
 
 
+def terms_beyond(gap: float, reach: float, tolerance: float) -> int:
+    """The length of a series for 1 / z on [-reach, -gap], to this tolerance times 1 / gap."""
+    return math.ceil(math.sqrt(reach / gap) / 2 * math.log(2 / tolerance)) + 2
+
+
+@lru_cache(maxsize=64)
+def series_beyond(gap: float, reach: float, length: int, count: int) -> Floats:
+    """So many coefficients of phi_1 to phi_count on [-reach, -gap], of shape (length, count).
+
+    Far from 0 these functions are polynomials in 1 / z, so the length that they need depends only
+    on the ratio of the ends, as in Chebyshev's iteration for a linear system.
+    """
+    angles = np.pi * np.arange(length + 1) / length
+    values = phi_functions(-gap - (reach - gap) * np.sin(angles / 2) ** 2, count)
+    found = np.fft.rfft(np.hstack([values, values[:, -2:0:-1]])).real[:, :length] / length
+    found[:, 0] /= 2
+    return np.asarray(found.T)
+
+
 def sum_series(
     bench: Bench, apply: Application, scale: float, reach: float, coefficients: Floats,
-    forcings: Sequence[int], spare: Sequence[int],
+    forcings: Sequence[int], spare: Sequence[int], gap: float = 0.0,
 ) -> int:  # fmt: skip
     """Sum functions of `scale` times the operator `apply`, each applied to its forcing.
 
-    The `coefficients` are as those of `series` for this `reach`, with a column for each forcing.
+    The `coefficients` are those of series on [-reach, -gap], with a column for each forcing.
     Clenshaw's recurrence works in the two vectors `spare`, and the one with the sum is returned.
     """
     latest, earlier = spare
+    slope = 2 * scale / (reach - gap)
+    intercept = (reach + gap) / (reach - gap)
     for age, row in enumerate(coefficients[::-1].tolist()):
         if age:
             twice = 1.0 if age == len(coefficients) - 1 else 2.0
-            apply(latest, earlier, 2 * twice * scale / reach, twice, -1.0 * (age > 1))
+            apply(latest, earlier, twice * slope, twice * intercept, -1.0 if age > 1 else 0.0)
         bench.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(age > 0))
         latest, earlier = earlier, latest
     return latest

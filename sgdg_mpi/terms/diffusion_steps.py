@@ -18,13 +18,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Axis, Problem, Species, ranges_of
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.bench import Bench
-from sgdg_mpi.sweeps.exponential import graded, series, sum_series
+from sgdg_mpi.sweeps.exponential import graded, series, series_beyond, sum_series, terms_beyond
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.diffusion import AxisDiffusion, BoundaryForcing, diffusion_schedules
 from sgdg_mpi.terms.discrete import DiscreteTerm
@@ -33,7 +34,7 @@ from sgdg_mpi.terms.tableau import ORDERS, Tableau
 
 _TOLERANCE = 1e-9  # of the series, relative to a step's change
 _INNER_TOLERANCE = 1e-7  # the same for a stage that only the explicit terms see
-_STIFF_REACH = 100.0  # past it the tolerance falls, since a forcing z w only changes y by w
+_STIFF_REACH = 100.0  # a step times the fastest rate, past which the tolerances fall
 _FLAT = 1e-12  # of the squared norm: a smaller variance is round-off
 _COARSE, _FINEST = 16, 8  # past so many cells the step shrinks with them, by so much at most
 _APPLICATIONS = 4  # in a stage, typically
@@ -41,8 +42,12 @@ _RAMP = 0.3  # of the time since a switch, which may have set off a transient at
 _TRANSIENT = 20.0  # e-foldings of a solution that nothing feeds, which the steps follow in full
 _RELEASE = 4.0  # e-foldings of a transient, in which the step may grow by a factor of e
 # Of a coefficient: how far it should, and how far it may, depart from its mean over a step.
-_FOLLOWED_VARIATION, _STABLE_VARIATION = 0.02, 0.3
+_FOLLOWED_VARIATION, _STABLE_VARIATION = 0.015, 0.3
 _SAMPLES = 256
+_FIXED_ENDS, _CLOSED_ENDS = ("zero", "inflow"), ("periodic", "reflecting")
+# Between like ends the slowest mode decays at pi^2 D / length^2; on one linear cell, at 0.48 of it.
+_SLOWEST = 0.4 * math.pi**2
+_WIDE_GAP = 10.0  # a step times the slowest rate, above which a series for it alone is shorter
 
 # Lobatto's points in a step, and the matrix from values there to a cubic's derivatives at 0.
 _NODES = np.array([0.0, (1 - 0.2**0.5) / 2, (1 + 0.2**0.5) / 2, 1.0])
@@ -56,7 +61,8 @@ _START, _SPARE = 0, (1, 2)  # vectors
 class Diffusing(StiffTerm):
     """One species' diffusion along all axes, as `parts` whose operators have these `coefficients`.
 
-    It integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+    The first coefficients are those of the species' axes, in order. It integrates the `sources`
+    too. Unless it `is_coupled`, the species has no further term.
     """
 
     is_steady_work = False
@@ -71,6 +77,7 @@ class Diffusing(StiffTerm):
         self.positions = problem.positions if problem.velocities else 0
         self.timelines = [each for part in self.parts for each in part.timelines]
         self.open_axis = next((part.index for part in self.parts if not part.axis.periodic), None)
+        self._coefficients = coefficients
         self._timed = [each for each in coefficients if "t" in each.names]
         self._axes: Sequence[Axis] = species.axes
         self.is_timed = bool(self._timed)
@@ -108,6 +115,28 @@ class Diffusing(StiffTerm):
         for part in self.parts:
             part.span = since, duration
         return sum(part.fastest_rate() for part in self.parts)
+
+    def slowest_rate(self, interval: Interval) -> tuple[float, bool]:
+        """A lower bound on the rates of decay, and whether it leaves out the mean, which is kept.
+
+        It is Poincare's inequality, for the axes whose coefficient is uniform in space.
+        """
+        times = np.array([interval.at(x) for x in (*_NODES, *legendre.gauss(2)[0])])
+        of_open_axes = 0.0
+        of_closed_axes = []
+        for axis, coefficient in zip(self._axes, self._coefficients, strict=False):
+            if not coefficient.names <= {"t"}:
+                continue
+            rate = _SLOWEST * float(coefficient(t=times).min()) / axis.length**2
+            fixed = sum(end in _FIXED_ENDS for end in axis.ends)
+            closed = sum(end in _CLOSED_ENDS for end in axis.ends)
+            if closed == 2:
+                of_closed_axes.append(rate)
+            elif fixed + closed == 2:
+                of_open_axes += rate / 4 if closed else rate
+        if len(of_closed_axes) == len(self._axes):
+            return min(of_closed_axes), True
+        return of_open_axes, False
 
     def longest_step(self, wanted: Interval, age: float, angle: float) -> float:
         if not self.needs_stages:
@@ -192,6 +221,9 @@ class _Diffuser:
         bench.vectors[_START][:] = f
         self._supplied = 0.0  # the mean that the sources add in the step
         self._reach = graded(interval.duration * self._take_mean())
+        slowest, self._keeps_mean = term.slowest_rate(interval)
+        gap = interval.duration * slowest
+        self._gap = graded(0.9 * gap) if _WIDE_GAP < gap < self._reach / 2 else 0.0
         if term.powers == 1:
             bench.apply(0, _START, self._given[0], interval.duration)
             return
@@ -260,30 +292,46 @@ class _Diffuser:
     def _solve_stage(self, tableau: Tableau, tolerance: float) -> None:
         """Find w at the stage's end c. The n-th derivative of G adds c^(n+1) phi_(n+1)(c z)."""
         end = float(tableau.nodes[self._stage + 1])
-        tolerance = self._tightened(tolerance)
         own, lag = tableau.weights[self._stage]
         powers = len(self._given)
-        phis = series(end * self._reach, tolerance, max(ORDERS, powers))
-        early = series(float(tableau.nodes[1]) * self._reach, tolerance, 2)[: len(phis), 1]
-        of_increments = phis[:, :ORDERS] @ own.T
-        of_increments[: len(early)] += np.outer(early, lag)
-        of_given = phis[:, 1:powers] * end ** np.arange(2, powers + 1)
+        weights = np.zeros((powers - 1 + len(own), max(ORDERS, powers)))
+        weights[: powers - 1, 1:powers] = np.diag(end ** np.arange(2, powers + 1))
+        weights[powers - 1 :, :ORDERS] = own
+        early = np.zeros((len(weights), 2))
+        early[powers - 1 :, 1] = lag
         forcings = [*self._given[1:], *self._increments[: self._stage + 1]]
-        self._sum(np.hstack([of_given, of_increments]), forcings)
+        self._sum(forcings, [(end, weights), (float(tableau.nodes[1]), early)], tolerance)
 
     def _solve_alone(self) -> None:
         """Find w at the step's end, if G is the only forcing."""
-        self._sum(series(self._reach, self._tightened(_TOLERANCE), len(self._given)), self._given)
+        self._sum(self._given, [(1.0, np.eye(len(self._given)))], _TOLERANCE)
 
-    def _tightened(self, tolerance: float) -> float:
-        return max(tolerance * min(_STIFF_REACH / self._reach, 1), 1e-16)
+    def _sum(
+        self, forcings: Sequence[int], parts: Sequence[tuple[float, Floats]], tolerance: float
+    ) -> None:
+        """Sum weights[j, m - 1] phi_m(c z) forcings[j] over j, m and the `parts` (c, weights).
 
-    def _sum(self, coefficients: Floats, forcings: Sequence[int]) -> None:
-        bench = self._bench
+        The first part has the largest c.
+        """
+        bench, gap, reach = self._bench, self._gap, self._reach
+        # A forcing of z w changes y by only w, so the tolerance falls as z grows.
+        if gap:
+            length = terms_beyond(gap, reach, tolerance * min(_STIFF_REACH * gap / reach, 1))
+            each = [series_beyond(c * gap, c * reach, length, w.shape[1]) @ w.T for c, w in parts]
+        else:
+            tolerance = max(tolerance * min(_STIFF_REACH / reach, 1), 1e-16)
+            each = [series(c * reach, tolerance, w.shape[1]) @ w.T for c, w in parts]
+        coefficients = each[0]
+        for shorter in each[1:]:
+            coefficients[: len(shorter)] += shorter[: len(coefficients)]
         self._result: int = sum_series(
-            bench, partial(bench.apply, 0), self._interval.duration, self._reach, coefficients,
-            forcings, _SPARE,
+            bench, partial(bench.apply, 0), self._interval.duration, reach, coefficients, forcings,
+            _SPARE, gap,
         )  # fmt: skip
+        if gap and self._keeps_mean and self._has_mean:  # where z is 0, and phi_m is 1 / m!
+            at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
+            means = [self._mean(bench.vectors[forcing]) for forcing in forcings]
+            bench.vectors[self._result][0, 0] = np.dot(at_zero, means)
 
     def flow(self, f: Floats, since: float, duration: float) -> float:
         earliest = since + _INSET * duration

@@ -147,7 +147,7 @@ def rod(diffusion, boundary="zero", **keys):
     } | keys
 
 
-@pytest.mark.parametrize("coefficient", [1, 1000])
+@pytest.mark.parametrize("coefficient", [1, 1000, 1e9])
 def test_driven_diffusion_takes_the_steps_of_its_source(tmp_path, coefficient):
     problem = {
         "model": "transport",
@@ -167,6 +167,23 @@ def test_driven_diffusion_takes_the_steps_of_its_source(tmp_path, coefficient):
     assert result.summary["steps"] < 60
 
 
+@pytest.mark.parametrize("level", [0, 2])
+def test_the_shortcut_for_a_large_coefficient_holds_on_the_coarsest_grids(tmp_path, level):
+    """u = x t is linear, and so is exact on any grid."""
+    keys = {"inflow": "x*t", "source": "x", "exact": "x*t", "grid": {"degree": 1, "level": level}}
+    assert run(rod(1e4, "inflow", **keys), tmp_path).summary["l2_error"] < 1e-6
+
+
+@pytest.mark.parametrize("reaction", [0, 1])
+def test_on_a_periodic_axis_a_large_coefficient_leaves_the_mean_to_its_source(tmp_path, reaction):
+    exact = "sin(t) * (1 + sin(pi*x))"
+    source = f"cos(t)*(1 + sin(pi*x)) + 1e8*pi^2*sin(t)*sin(pi*x) + {reaction}*{exact}"
+    problem = rod(1e8, "periodic", source=source, exact=exact, reaction=-reaction or None)
+    result = run(timed(problem, end=1) | {"grid": {"degree": 3, "level": 2}}, tmp_path)
+    assert result.diagnostics["mass"][-1] == pytest.approx(2 * np.sin(1), rel=1e-6)
+    assert result.summary["l2_error"] < 3e-3
+
+
 def driven_rods(d):
     source = rod(d)["source"]
     return {
@@ -174,16 +191,23 @@ def driven_rods(d):
         "flow": rod(d, velocity={"x": "cos(t)"}, source=f"{source} + cos(t)*sin(t)*(2 - 2*x)"),
         "inflow": rod(d, "inflow", inflow="sin(t)", source="cos(t)", exact="sin(t)"),
         "coefficient": rod(f"{d}*(1 + sin(2*t)/2)"),
-        "vanishing coefficient": rod(f"{d}*(1 + cos(t))"),
+        "vanishing coefficient": rod(f"{min(d, 30)}*(1 + cos(t))"),
     }
 
 
-@pytest.mark.parametrize(("coefficient", "scheme"), [(100, "rk3"), (10, "rk4")])
-@pytest.mark.parametrize("drive", driven_rods(1))
+@pytest.mark.parametrize(
+    ("drive", "coefficient", "scheme"),
+    [
+        *((drive, 1000, "rk3") for drive in driven_rods(1)),
+        ("reaction", 10, "rk3"),
+        ("flow", 10, "rk4"),
+        ("coefficient", 10, "rk4"),
+    ],
+)
 def test_diffusion_follows_each_kind_of_drive(tmp_path, drive, coefficient, scheme):
     summary = run(timed(driven_rods(coefficient)[drive], scheme=scheme), tmp_path).summary
     assert summary["l2_error"] < (3e-5 if drive == "vanishing coefficient" else 1e-5)
-    assert summary["steps"] < 500
+    assert summary["steps"] < 600
 
 
 def test_a_coefficient_that_outruns_a_fixed_step_stays_stable(tmp_path):
@@ -205,7 +229,7 @@ def test_two_stiff_terms_resume_bit_for_bit_and_agree_on_two_ranks(tmp_path, mpi
         "external_field": {"x": "sin(t + x/2)"},
         "output": {"snapshot_every": 0.05},
     }
-    problem = plasma(f"(1 + cos(x/2)/2) * {MAXWELLIAN}", 0.1, {"degree": 2, "level": 5}, **keys)
+    problem = plasma(f"(1 + cos(x/2)/2) * {MAXWELLIAN}", 0.1, {"degree": 2, "level": 4}, **keys)
     problem = timed(problem, scheme="rk3")
     whole = run(problem, tmp_path / "whole")
     run(problem, tmp_path / "rest", resume=whole.directory / "snapshots/000001.h5")

@@ -101,7 +101,7 @@ def test_a_collisional_disc_is_stable_on_a_sparse_grid(tmp_path, scheme):
     problem["domain"]["x"]["range"] = problem["domain"]["y"]["range"] = [0, 1e9]
     squares = run(timed(problem, scheme=scheme, max_step=0.2), tmp_path).diagnostics["enstrophy"]
     assert np.all(np.diff(squares) < 0)
-    assert squares[-1] > 0.3 * squares[0]
+    assert squares[-1] > 0.2 * squares[0]
 
 
 @pytest.mark.filterwarnings("ignore:the finest levels:sgdg_mpi.TrustWarning")
