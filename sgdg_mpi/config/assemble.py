@@ -8,12 +8,13 @@ from typing import Any, Literal, cast
 
 from sgdg_mpi.config import problem, schema
 from sgdg_mpi.config.faults import Key
-from sgdg_mpi.config.formula_reader import FormulaReader
+from sgdg_mpi.config.formula_reader import Allowed, FormulaReader
 from sgdg_mpi.config.rules import collision_sections, positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
 
 _OF_THE_BOX = ("initial", *problem.OWN_FORMULAS)  # which a species has too
+_OF_AN_INFLUX: dict[str, Allowed] = {"influx": "finite", "transfer": "not negative"}
 
 
 def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:
@@ -43,6 +44,9 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
     for key, rule in collision_sections(given).items():
         formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, True, "time")
         formulas[*key, "rate"] = reader.read((*key, "rate"), rule.rate, space, True, "not negative")
+    for key, end in _influxes(given).values():
+        for name, allowed in _OF_AN_INFLUX.items():
+            formulas[*key, name] = reader.read((*key, name), end[name], box, allowed=allowed)
     formulas[("background",)] = reader.read(("background",), given.background, space, True)
     return {key: formula for key, formula in formulas.items() if formula is not None}
 
@@ -64,7 +68,7 @@ def assemble(
 
     return problem.Problem(
         model=cast(Any, given.model),
-        axes=_axes(given.domain),
+        axes=_axes(given, given.domain),
         positions=len(positions(given)),
         species=_species(given, formulas),
         grid=problem.Grid(
@@ -98,6 +102,12 @@ def assemble(
             wall: problem.Electrode(kind, formulas.get(key, Formula.constant(0)), ".".join(key))
             for wall, (key, kind, _) in _electrodes(given).items()
         },
+        influxes={
+            wall: problem.Influx(
+                formulas[*key, "influx"], formulas[*key, "transfer"], ".".join(key)
+            )
+            for wall, (key, _) in _influxes(given).items()
+        },
         background=formulas.get(("background",)),
         potential=formulas.get(("potential",)),
         external_field=by_name("external_field"),
@@ -126,10 +136,13 @@ def _box(given: schema.Input, species: schema.Species) -> dict[str, schema.Axis]
     return {name: species.domain.get(name, axis) for name, axis in given.domain.items()}
 
 
-def _axes(box: Mapping[str, schema.Axis]) -> tuple[problem.Axis, ...]:
+def _axes(given: schema.Input, box: Mapping[str, schema.Axis]) -> tuple[problem.Axis, ...]:
     axes = []
     for name, axis in box.items():
-        lower, upper = axis.ends
+        ends = axis.ends
+        if given.model != "vlasov" or name not in positions(given):  # which alone have mirrors
+            ends = ["closed" if end == "reflecting" else end for end in ends]
+        lower, upper = ends
         boundary = lower if lower == upper else (lower, upper)
         axes.append(problem.Axis(name, axis.range[0], axis.range[1], boundary))
     return tuple(axes)
@@ -141,6 +154,15 @@ def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]
         (index, side): (("domain", name, "electric", problem.SIDES[side], kind), kind, value)
         for index, (name, axis) in enumerate(given.domain.items())
         for side, (kind, value) in enumerate(axis.electrodes if axis else ())
+    }
+
+
+def _influxes(given: schema.Input) -> dict[problem.Wall, tuple[Key, dict[str, Any]]]:
+    """The key and the section of each end that has a given flux."""
+    return {
+        (index, side): (("domain", name, "boundary", problem.SIDES[side]), section)
+        for index, (name, axis) in enumerate(given.domain.items())
+        for side, section in (axis.influxes if axis else {}).items()
     }
 
 
@@ -172,7 +194,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
         result.append(
             problem.Species(
                 name=name,
-                axes=_axes(_box(given, species)),
+                axes=_axes(given, _box(given, species)),
                 initial=formulas[("species", name, "initial") if given.species else ("initial",)],
                 charge=species.charge,
                 mass=species.mass,

@@ -29,10 +29,10 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
         is_wall = given.model != "transport" and key[-1] in positions
         if axis.ends.count("periodic") == 1:
             faults.add((*key, "boundary"), "must be periodic at both ends, or at neither")
-        elif "reflecting" in axis.ends and not is_wall:
-            cause = "reflecting turns a particle's velocity round, so it is for a Vlasov position"
+        elif "influx" in axis.ends and given.model == "vlasov":
+            cause = "influx and transfer are for model: transport: use zero, inflow or reflecting"
             faults.add((*key, "boundary"), cause)
-        elif "reflecting" in axis.ends:
+        elif "reflecting" in axis.ends and is_wall:
             _check_mirror(given, positions, key[-1], faults)
         if axis.electrodes and not is_wall:
             faults.add((*key, "electric"), "is for the walls of a Vlasov position")

@@ -179,7 +179,7 @@ def _defining(problem: Problem) -> dict[str, Any]:
 def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
     """The axes on which the formula at this dotted key was read."""
     if key.startswith("domain."):
-        return ()
+        return problem.axes if key.split(".")[2] == "boundary" else ()
     is_of_collisions = key.endswith(("collisions.tau", "collisions.rate"))
     if is_of_collisions or key.startswith(("potential", "background", *FIELD_SECTIONS)):
         return problem.axes[: problem.positions]

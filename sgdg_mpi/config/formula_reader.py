@@ -10,6 +10,7 @@ import numpy as np
 
 from sgdg_mpi.config.callables import Absent, Fingerprint, Note, from_callable, read_note
 from sgdg_mpi.config.faults import Faults, Key
+from sgdg_mpi.config.problem import SIDES
 from sgdg_mpi.config.schema import Axis
 from sgdg_mpi.config.values import Scope
 from sgdg_mpi.errors import InputError
@@ -105,6 +106,8 @@ class FormulaReader:
             points["t"][1::16] = 0
         if name == "inflow":
             _move_to_faces(points, axes)
+        elif name == "domain" and key[2] == "boundary" and key[1] in ranges:
+            points[key[1]][:] = ranges[key[1]][SIDES.index(key[3])]
         if not self.stored:
             _check_values(formula, points, allowed)
         return protect(formula, points)

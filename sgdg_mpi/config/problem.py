@@ -13,7 +13,9 @@ from sgdg_mpi.config.faults import Key, Place, locate
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 
-Boundary = Literal["periodic", "zero", "inflow", "reflecting"]
+# Here `reflecting` is the mirror of a Vlasov position alone. On any other axis, the input's word
+# `reflecting` makes a `closed` end, which nothing crosses. An `influx` end has an `Influx`.
+Boundary = Literal["periodic", "zero", "inflow", "reflecting", "closed", "influx"]
 Wall = tuple[int, int]  # a position's index, and the side: 0 for its lower end, 1 for its upper
 
 SIDES = ("lower", "upper")
@@ -177,6 +179,18 @@ class Electrode:
 
 
 @dataclass(frozen=True)
+class Influx:
+    """The Robin condition on one end: the whole flux into the box is `influx` - `transfer` * u.
+
+    Both are formulas of the axes and t, and `key` is the section of the input that gives them.
+    """
+
+    influx: Formula
+    transfer: Formula
+    key: str
+
+
+@dataclass(frozen=True)
 class Species:
     """One unknown function on its own box. A transport problem has exactly one.
 
@@ -226,6 +240,7 @@ class Problem:
     separation_tolerance: float
     field: Literal["ampere", "poisson", "maxwell", "none"]
     electrodes: Mapping[Wall, Electrode]
+    influxes: Mapping[Wall, Influx]
     background: Formula | None
     potential: Formula | None
     external_field: Mapping[str, Formula]  # by direction
@@ -243,6 +258,16 @@ class Problem:
     def velocities(self) -> int:
         """The number of velocity axes."""
         return len(self.axes) - self.positions
+
+    @property
+    def has_closed_velocities(self) -> bool:
+        """Whether any species has a velocity axis with a closed end."""
+        return any("closed" in v.ends for s in self.species for v in s.axes[self.positions :])
+
+    @property
+    def has_influx(self) -> bool:
+        """Whether a given flux enters through any end."""
+        return any(end.influx.number != 0 for end in self.influxes.values())
 
     @property
     def field_components(self) -> tuple[str, ...]:
@@ -273,6 +298,8 @@ class Problem:
         names = "exact", "potential", "background"
         found = {name: getattr(self, name) for name in names}
         found |= {e.key: e.value for e in self.electrodes.values() if e.kind != "floating"}
+        for end in self.influxes.values():
+            found |= {f"{end.key}.influx": end.influx, f"{end.key}.transfer": end.transfer}
         for section in ("velocity", "diffusion", *FIELD_SECTIONS):
             found |= {f"{section}.{axis}": each for axis, each in getattr(self, section).items()}
         for species in self.species:

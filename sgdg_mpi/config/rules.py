@@ -124,7 +124,9 @@ def _check_scheme(given: Input, faults: Faults) -> None:
     for key, axis in all_axes(given).items():
         if "inflow" in axis.ends and key[-1] in VELOCITIES:
             cause = "time.scheme: split cannot take an inflow boundary on a velocity axis"
-            faults.add((*key, "boundary"), f"{cause}: make it zero or periodic, {other}")
+            faults.add(
+                (*key, "boundary"), f"{cause}: make it zero, reflecting or periodic, {other}"
+            )
 
 
 def _check_transport(given: Input, faults: Faults) -> None:

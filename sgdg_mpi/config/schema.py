@@ -11,6 +11,7 @@ from sgdg_mpi.config.values import (
     Directory,
     Duration,
     Electrode,
+    EndCondition,
     Expression,
     Flag,
     Interval,
@@ -27,7 +28,7 @@ Count = Annotated[int, Number(1, whole=True)]
 Level = Annotated[int, Number(0, 20, whole=True)]
 Switch = Annotated[bool, Flag()]
 Function = Annotated[Any, Expression()]
-Boundaries = Annotated[Any, AtEachEnd(Choice("periodic", "zero", "inflow", "reflecting"))]
+Boundaries = Annotated[Any, AtEachEnd(EndCondition())]
 
 
 def key(description: str, default: Any = ...) -> Any:
@@ -52,8 +53,13 @@ class Axis(Section):
 
     @property
     def ends(self) -> list[Any]:
-        """The boundary at the lower end, and at the upper."""
-        return _pair(self.boundary)
+        """The kind of boundary at the lower end, and at the upper."""
+        return ["influx" if isinstance(end, dict) else end for end in _pair(self.boundary)]
+
+    @property
+    def influxes(self) -> dict[int, dict[str, Any]]:
+        """The section of each end that has a given flux, by its side."""
+        return {side: end for side, end in enumerate(_pair(self.boundary)) if isinstance(end, dict)}
 
     @property
     def electrodes(self) -> list[tuple[str, Any]]:

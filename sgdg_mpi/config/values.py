@@ -255,6 +255,36 @@ class Electrode(Kind):
         }
 
 
+class EndCondition(Kind):
+    """What lies at one end of an axis: a word, or a section with the formulas of a given flux."""
+
+    _WORDS = Choice("periodic", "zero", "inflow", "reflecting")
+    _KEYS = ("influx", "transfer")
+    _FORM = "{influx: g, transfer: h}, for the flux g - h u into the box"
+
+    def read(self, value: Any, constants: Scope) -> Any:
+        if isinstance(value, str) and plain(value).lower().startswith((*self._KEYS, "robin")):
+            raise InputError(f"write {self._FORM}, not {describe(value)}")
+        if not isinstance(value, dict):
+            return self._WORDS.read(value, constants)
+        for name in sorted(value.keys() - {*self._KEYS}):
+            hint = suggest(name, self._KEYS)
+            raise InputError(f'has no key "{shorten(name)}"{hint}: write {self._FORM}')
+        section = {}
+        for name in self._KEYS:
+            written = value.get(name)
+            try:
+                section[name] = 0.0 if written is None else Expression().read(written, constants)
+            except InputError as error:
+                raise InputError(f"{name} {error}") from None
+        return section
+
+    def json(self) -> dict[str, Any]:
+        keys = dict.fromkeys(self._KEYS, Expression().json())
+        section = {"type": "object", "properties": keys, "additionalProperties": False}
+        return {"anyOf": [self._WORDS.json(), section]}
+
+
 class Names(Kind):
     """A list of words, or a single one."""
 

@@ -28,7 +28,10 @@ class GrowthWatch:
         self._problem, self._scale = problem, math.inf if any_growth else norm
         self._chosen = "cfl" if problem.time.cfl else "step" if problem.time.step else None
         self._forced = any(species.source or species.inflow for species in problem.species)
+        self._forced |= problem.has_influx
         compressive = any(axis in speed.names for axis, speed in problem.velocity.items())
+        ends = {end for species in problem.species for axis in species.axes for end in axis.ends}
+        compressive |= bool(ends & {"closed", "influx"})  # a flow piles u up against these
         # An unstable Vlasov run need not overflow: its field grows, which shortens its step, and it
         # goes on with nonsense of a moderate size. Only a tight bound catches that.
         self._bounded = bool(self._chosen) and not (self._forced or compressive or any_growth)
@@ -60,7 +63,7 @@ class GrowthWatch:
         return norm <= _MAY_GROW * self._scale
 
     def _forcing(self, species: Species, time: float) -> float:
-        """The size of norm that the source and the inflow could have built by `time`."""
+        """The size of norm that the source and the ends could have built by `time`."""
         axes = species.axes
         points = sample(ranges_of(axes) | {"t": (0, time)}, _SAMPLES)
 
@@ -71,7 +74,11 @@ class GrowthWatch:
 
         faces = [{axis.name: end} for axis in axes for end in (axis.lower, axis.upper)]
         inflow = max(largest(species.inflow, face) for face in faces)
-        return math.sqrt(volume(axes)) * (time * largest(species.source, {}) + inflow)
+        rate = largest(species.source, {})
+        for (index, side), end in self._problem.influxes.items():
+            axis = axes[index]
+            rate += largest(end.influx, {axis.name: axis.end(side)}) / axis.length
+        return math.sqrt(volume(axes)) * (time * rate + inflow)
 
     def _cause(self, finite: bool) -> str:
         problem = self._problem
@@ -97,12 +104,13 @@ def _cooling_rate(species: Species, positions: int) -> float:
     """
     if species.collisions is None:
         return 0.0
-    theta, tau = species.collisions.theta, species.collisions.tau.number
-    if theta is None or tau is None:  # no bound is known
+    theta = species.collisions.theta
+    rate = species.collisions.rate.number
+    if theta is None or rate is None:  # no bound is known
         return 1e300
     squared = 1.0
     for axis in species.axes[positions:]:
         energy = species.mass * np.linspace(axis.lower, axis.upper, _SAMPLES) ** 2 / 2
         maxwellian = np.exp((energy.min() - energy) / theta)
         squared *= float(np.mean(maxwellian**2) / np.mean(maxwellian) ** 2)
-    return (math.sqrt(squared) - 1) / tau
+    return (math.sqrt(squared) - 1) * rate

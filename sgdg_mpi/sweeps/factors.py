@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Literal
@@ -105,6 +105,52 @@ def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int 
     return _from_blocks(blocks, blocks, 1 if linear else degree + 1)
 
 
+def on_finest_cells(degree: int, matrices: Table) -> Factor:
+    """The Galerkin form of a cell-by-cell operator, like `multiplication`.
+
+    `matrices(level)` has the operator on the cells of that level or of a finer one, (cells, p, p).
+    """
+
+    @cache
+    def blocks(level: int) -> Floats:
+        return tables.node_blocks(matrices(level))[: 1 << level].copy()
+
+    return _from_blocks(blocks, blocks, degree + 1)
+
+
+def on_own_cells(degree: int, matrices: Table) -> Factor:
+    """The factor that applies a matrix on each cell of a fibre's own mesh, however coarse that is.
+
+    `matrices(level)` is a heap, (2^(level + 1), p, p): entry 1 is for the whole interval, and
+    entries 2n and 2n + 1 for the halves of n. The operator is a telescoping sum, to which node n
+    adds the matrices of its halves, less its own. Unlike a Galerkin form, that takes the ancestors'
+    polynomial to itself too, by two more sweeps. The factor cannot join a Kronecker product.
+    """
+    p = degree + 1
+    to_halves = wavelets.two_scale(degree).reshape(2 * p, 2, p)
+
+    @cache
+    def blocks(level: int) -> Floats:
+        """What each node adds, on its (polynomials, wavelets)."""
+        heap = matrices(level)
+        of_halves = heap.reshape(-1, 2, p, p)
+        added = np.einsum("asi,nsij,bsj->nab", to_halves, of_halves, to_halves, optimize=True)
+        added[:, :p, :p] -= heap[: 1 << level]
+        added[0] = 0
+        added[0, p:, p:] = heap[1]
+        return np.asarray(added)
+
+    def between_polynomials(level: int) -> Floats:
+        """These results wait in the places of the wavelets, for `to_ancestors`."""
+        return np.roll(blocks(level), p, axis=1)
+
+    def to_ancestors(level: int) -> Floats:
+        return np.tile(np.eye(2 * p, k=p), (1 << level, 1, 1))
+
+    ascend, descend = _from_blocks(to_ancestors, between_polynomials, p)
+    return *_from_blocks(blocks, blocks, p), replace(descend, then=ascend)
+
+
 def mean_weights(degree: int, profile: Profile, level: int, quadrature: int = 0) -> Floats:
     """The first row of `multiplication`, (nodes, p): it gives the mean of the product."""
     samples = _samples(degree, profile, max(level, quadrature))
@@ -152,16 +198,29 @@ def flux(
 
 
 def gradient(
-    degree: int, length: float, periodic: bool, closed: tuple[bool, bool]
-) -> tuple[Factor, Factor]:
+    degree: int, length: float, periodic: bool, closed: tuple[bool, bool],
+    swapped: Collection[float] = (),
+) -> tuple[Factor, Factor]:  # fmt: skip
     """Minus the gradient of the local DG method, and minus the divergence that is its adjoint.
 
-    The first takes values from the left, and the second from the right. Nothing passes an end that
-    is `closed`, and beyond any other the value is 0.
+    The first takes values from the left, and the second from the right, except on the faces at the
+    points `swapped`. Nothing passes an end that is `closed`, and beyond any other the value is 0.
     """
-    unit, (lower, upper) = 1 / length, ((1 - 2 * is_closed) / length for is_closed in closed)
-    ends = (None, None) if periodic else ((lower, -upper), (-lower, upper))
-    return flux(degree, unit, unit, periodic, ends[0]), flux(degree, unit, -unit, periodic, ends[1])
+
+    def derivative(sign: int) -> Factor:
+        @cache
+        def traces(level: int) -> Floats:
+            faces = np.linspace(0, 1, (1 << level) + 1)
+            from_left = np.where(np.isin(faces, [*swapped]), -1.0, 1.0)
+            if not periodic:
+                from_left[0] = -1.0 if closed[0] else 1.0
+                from_left[-1] = 1.0 if closed[1] else -1.0
+            speed = np.full(len(faces), 1 / length)
+            return tables.trace_table(degree, speed, sign * from_left * speed, 1 / length, periodic)
+
+        return (Sweep("trace", traces, periodic=periodic),)
+
+    return derivative(1), derivative(-1)
 
 
 def second_derivative(degree: int, length: float, periodic: bool, is_closed: bool) -> Factor:

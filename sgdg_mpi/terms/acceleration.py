@@ -36,7 +36,7 @@ class FieldFlow(CoupledFlow):
                 raise problem.refuse(
                     f"domain.{axis.name}.boundary",
                     "a velocity axis that the self-consistent field acts along cannot be `inflow`: "
-                    "use `zero` and a range on which f dies out, or `field: none`",
+                    "use `zero` or `reflecting` and a range on which f dies out, or `field: none`",
                 )
 
     def limits(self, since: float, until: float) -> StepLimits:

@@ -4,17 +4,53 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from sgdg_mpi.approximation import low_rank
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.separate import separate
+from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.sweeps import factors
 from sgdg_mpi.sweeps.chain import Scale
 from sgdg_mpi.sweeps.factors import Factor, Profile
+from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A given function of the `axes` and of t up to `end`, as a sum of `products`."""
+
+    formula: Formula
+    key: str
+    axes: Sequence[Axis]
+    end: float
+    products: Sequence[Product]
+    timeline: Timeline
+
+    @staticmethod
+    def of(problem: Problem, species: Species, formula: Formula, key: str) -> Coefficient | None:
+        """The coefficient that the input gives at `key`, unless that is 0."""
+        if not separate(formula):
+            return None
+        axes = species.axes
+        end = problem.time.end
+        products = low_rank.products(formula, axes, end, problem.separation_tolerance)
+        return Coefficient(formula, key, axes, end, products, timeline_of(formula, axes, end))
+
+    def extremes(self, products: Sequence[Product] | None = None) -> tuple[float, float]:
+        """The least and the greatest value in the run: of it, or of products made from it."""
+        peak = Peak(self.products if products is None else products, self.axes)
+        return peak.extremes(self.timeline, 0, self.end)
+
+    @cached_property
+    def greatest(self) -> float:
+        """The largest modulus in the run."""
+        return max(map(abs, self.extremes()))
 
 
 @dataclass(frozen=True)
@@ -85,6 +121,16 @@ def time_factor(product: Product) -> Formula:
 def modulus(product: Product) -> Product:
     """The absolute value of a product, factor by factor."""
     return Product(abs(product.coefficient), tuple(map(abs, product.factors)))
+
+
+def on_face(products: Sequence[Product], axis: Axis, side: int) -> list[Product]:
+    """The limits of some products at one end of an axis, as products of the other variables."""
+    found = []
+    for product in products:
+        own, rest = split_off(product, axis.name)
+        value = factors.end_values(number_or_profile(own, axis))[side]
+        found.append(Product(value * rest.coefficient, rest.factors))
+    return found
 
 
 def split_off(product: Product, name: str) -> tuple[Formula, Product]:

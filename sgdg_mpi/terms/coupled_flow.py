@@ -20,13 +20,14 @@ from sgdg_mpi.sweeps.factors import Factor, flux, multiplication
 from sgdg_mpi.terms.coefficients import profile
 from sgdg_mpi.terms.coupling import Coupling
 from sgdg_mpi.terms.discrete import Crossing, DiscreteTerm, Outflow, StepLimits
+from sgdg_mpi.terms.piles import pile_damping
 
 
 class CoupledFlow(DiscreteTerm):
     """One species' advection in velocity by the fields of `coupling`, times its `ratio` q / m.
 
     The flux is as in `GivenFlow`. The cut-off, where f is negligible, has the same penalty as the
-    interior.
+    interior. A closed end has no flux, and `piles.py` says what it has instead.
     """
 
     def __init__(self, problem: Problem, species: Species, coupling: Coupling) -> None:
@@ -60,15 +61,27 @@ class CoupledFlow(DiscreteTerm):
         ]
         coupling.extend(chain, derivatives, rotations)
         for i, v in zip(self._terms, self.axes, strict=True):
-            jumps = {first + i: flux(self._degree, 0, abs(self.ratio) / v.length, v.periodic)}
+            jumps = {first + i: self._flux(v, 0.0, abs(self.ratio) / v.length)}
             if coupling.moduli:
                 chain.add(Kronecker({0: coupling.moduli[i].factor} | jumps))
             else:
                 chain.add(Kronecker(jumps, partial(self._peak, i)))
+            for side in range(2):
+                if v.ends[side] == "closed":
+                    damping = {first + i: pile_damping(self._degree, v, side)}
+                    chain.add(Kronecker(damping, partial(self._acceleration, i)))
+
+    def _flux(self, v: Axis, speed: float, penalty: float) -> Factor:
+        """The flux along `v`. At a closed end the penalty cancels the inner value's share of it."""
+        if "closed" not in v.ends:
+            return flux(self._degree, speed, penalty, v.periodic)
+        lower = speed if v.ends[0] == "closed" else penalty
+        upper = -speed if v.ends[1] == "closed" else penalty
+        return flux(self._degree, speed, penalty, False, (lower, upper))
 
     def _central(self, direction: int, sign: int) -> Factor:
         v = self._axes[direction]
-        return flux(self._degree, sign * self.ratio / v.length, 0.0, v.periodic)
+        return self._flux(v, sign * self.ratio / v.length, 0.0)
 
     def _velocity(self, direction: int) -> Factor:
         v = self._axes[direction]
@@ -95,21 +108,25 @@ class CoupledFlow(DiscreteTerm):
     def _peak(self, direction: int, _: float = 0.0) -> float:
         return self._force(direction, self._coupling.peaks)
 
+    def _acceleration(self, direction: int, _: float) -> float:
+        return abs(self.ratio) * self._peak(direction)
+
     def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
         for i, v in zip(self._terms, self.axes, strict=True):
-            if not v.periodic:
+            if not v.periodic and v.boundary != "closed":
                 yield Crossing(self._first + i, None, self._outflow(subdomain, i))
 
     def _outflow(self, subdomain: Subdomain, direction: int) -> Outflow:
         coupling, axis = self._coupling, self._first + direction
         half = self.ratio / (2 * self._axes[direction].length)
+        lower, upper = (half * (end != "closed") for end in self._axes[direction].ends)
         central = []
         for c, j, sign in self._terms[direction]:
             for sloping, weight in self._polynomials(j):
-                ends = -sign * weight * half, sign * weight * half
+                ends = -sign * weight * lower, sign * weight * upper
                 where = range(coupling.positions), coupling.space, sloping
                 central.append((c, FaceIntegral(subdomain, axis, ends, *where)))
-        penalty = self._penalised(subdomain, direction, (abs(half), abs(half)))
+        penalty = self._penalised(subdomain, direction, (abs(lower), abs(upper)))
         return lambda f, *_: sum(face(f, coupling.values[c]) for c, face in central) + penalty(f)
 
     def _polynomials(self, direction: int | None) -> list[tuple[int | None, float]]:

@@ -1,150 +1,246 @@
 """Diffusion with given coefficients, by the local DG method with alternating fluxes.
 
-The term is -G^T D G along each axis, where G is the discrete gradient. So it is symmetric and never
-positive, on any grid. Nothing diffuses through a reflecting wall. At any other end, the solution
-takes the outside value.
+The term is -G^T M G along each axis, where G is the discrete gradient and M takes a gradient to a
+flux. So it is symmetric and never positive, on any grid. For a smooth D, M multiplies by D.
+`layers.py` has the M of a D that jumps or falls to 0.
+
+At an end with an outside value the solution takes that value, unless D is 0 there. Nothing diffuses
+through any other end, but for the flux of a Robin condition.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
-from sgdg_mpi.approximation import low_rank
+import numpy as np
+
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.config.problem import SIDES, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.sampling import finite
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors
 from sgdg_mpi.sweeps.bench import Bench
-from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Kronecker
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Kronecker, Scale
 from sgdg_mpi.sweeps.schedule import Schedule
-from sgdg_mpi.terms.coefficients import multipliers, number_or_profile, split_off, time_factor
+from sgdg_mpi.terms.coefficients import Coefficient, on_face, split_off
+from sgdg_mpi.terms.conditions import Condition
+from sgdg_mpi.terms.fluxes import FluxProduct, face_penalties
+from sgdg_mpi.terms.layers import choose_medium
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
 
 _MARGIN = 1.05  # on the largest coefficient, which is found by sampling
+_ROUND_OFF = 1e-14  # of the largest coefficient
+_NEAR, _NEARER = 1e-6, 1e-9  # distances from an end, at which to see how D falls to 0
 
 
 class AxisDiffusion:
-    """The diffusion along one axis. Its sweeps take the mean coefficient over `span`."""
+    """The diffusion along one axis. Its sweeps take the mean coefficient over `span`.
+
+    `closed` says of each end whether the gradient's flux is 0 there, and `outside` has the values
+    beyond the other ends, where they are not 0. The axis `is_open` if mass can leave along it.
+    """
 
     def __init__(
-        self, problem: Problem, species: Species, index: int, formula: Formula, key: str
-    ) -> None:
-        self._degree, axes, self.index = problem.grid.degree, species.axes, index
-        self._axes, self.axis = axes, axes[index]
-        lower, upper = (end == "reflecting" for end in self.axis.ends)
-        self._closed = lower, upper
-        for side in range(2):
-            electrode = problem.electrodes.get((index, side))
-            if electrode and electrode.kind == "floating" and not self._closed[side]:
-                cause = "a floating wall cannot count the charge that diffuses into it"
-                raise problem.refuse(key, f"{cause}: give it a potential, or remove this")
-        self._formula, end = formula, problem.time.end
-        products = low_rank.products(formula, axes, end, problem.separation_tolerance)
-        self._peak, self._timeline = Peak(products, axes), timeline_of(formula, axes, end)
-        least, greatest = self._peak.extremes(self._timeline, 0, end)
-        if least < -max(10 * problem.separation_tolerance, 1e-14) * greatest:
-            cause = "diffusion backwards in time has no solution"
-            raise problem.refuse(key, f"must not be negative, and falls to {least:.3g}: {cause}")
-        self._products = [(multipliers(self._degree, p, axes), time_factor(p)) for p in products]
-        self._at_the_end = []  # the same on the upper face, where the gradient alone is not enough
-        for product in products * (not (self.axis.periodic or upper)):
-            own, rest = split_off(product, self.axis.name)
-            value = factors.end_values(number_or_profile(own, self.axis))[1]
-            self._at_the_end.append(
-                (multipliers(self._degree, rest, axes), value * time_factor(rest))
-            )
-        outside = [species.outside(index, side) for side in range(2)]
-        self._outside = [Formula.constant(0) if each is None else each for each in outside]
-        self.has_inflow, inflow_key = any(outside), problem.key_of(species, "inflow")
-        self.timelines = [(key, self._timeline)]
-        self.timelines += [(inflow_key, timeline_of(f, axes, end)) for f in filter(None, outside)]
-        self.span, self.cells = (0.0, 0.0), 1
+        self, problem: Problem, species: Species, index: int, diffusivity: Coefficient,
+        conditions: Sequence[Condition],
+    ) -> None:  # fmt: skip
+        axes = species.axes
+        self.index = index
+        self.axis = axes[index]
+        self.diffusivity = diffusivity
+        self.span = (0.0, 0.0)
+        self.cells = 1
+        self.warnings: list[str] = []
+        self._degree = problem.grid.degree
+        self._axes = axes
+        self._peak = Peak(diffusivity.products, axes)
+        _check_sign(problem, diffusivity)
 
-    def _mean(self, timed: Formula, _: float) -> float:
+        is_degenerate = [end.has_outside and self._vanishes(s) for s, end in enumerate(conditions)]
+        self.open_sides = [s for s in range(2) if conditions[s].has_outside > is_degenerate[s]]
+        self.closed = (0 not in self.open_sides, 1 not in self.open_sides)
+        self._check_electrodes(problem)
+        self._medium = choose_medium(problem, diffusivity, index, self.closed)
+        self.warnings += self._medium.warnings
+
+        # On the upper face the gradient alone is not enough to impose the outside value.
+        at_upper_end = on_face(diffusivity.products, self.axis, 1) if 1 in self.open_sides else []
+        self._penalties = face_penalties(self._degree, axes, index, 1, at_upper_end)
+        self._robins = [end.robin for end in conditions if end.robin]
+        self.is_open = bool(self.open_sides or self._robins)
+
+        self.outside: dict[int, Formula] = {}
+        self.timelines = [(diffusivity.key, diffusivity.timeline)]
+        for side in self.open_sides:
+            if (outside := conditions[side].outside) is not None:
+                self.outside[side] = outside
+                timeline = timeline_of(outside, axes, problem.time.end)
+                self.timelines.append((conditions[side].key, timeline))
+        self.timelines += [each for robin in self._robins for each in robin.timelines]
+        influxes = [robin.source.formula for robin in self._robins]
+        self.has_inflow = bool(self.outside) or any(g.number != 0 for g in influxes)
+        given = [diffusivity.formula, *self.outside.values(), *influxes]
+        has_timed_transfer = any(not robin.peak.is_steady for robin in self._robins)
+        self.is_timed = has_timed_transfer or any("t" in formula.names for formula in given)
+
+    def _vanishes(self, side: int) -> bool:
+        """Whether D is 0 on the whole of one end, and continuous there."""
+        at_end, nearer, near = (self._largest_at(side, each) for each in (0.0, _NEARER, _NEAR))
+        noise = _ROUND_OFF * self.diffusivity.greatest
+        if any(product.formula.functions for product in self.diffusivity.products):
+            noise = max(noise, 1e-3 * near)  # the products may be a numerical approximation
+        if at_end > noise or nearer > max(0.9 * near, noise):
+            return False
+        if nearer > max(2 * _NEARER / _NEAR * near, 10 * noise):
+            self.warnings.append(
+                f"{self.diffusivity.key} is 0 at the {SIDES[side]} end, so nothing diffuses "
+                "through that end, though it rises so steeply that u could be held there: if that "
+                "is meant, add a small constant to it, and if not, make the end reflecting"
+            )
+        return True
+
+    def _largest_at(self, side: int, distance: float) -> float:
+        """The largest D at a distance from one end, in units of the axis's length."""
+        axis = self.axis
+        place = {axis.name: np.array(axis.end(side) + (1 - 2 * side) * distance * axis.length)}
+        products = []
+        for product in self.diffusivity.products:
+            own, rest = split_off(product, axis.name)
+            value = float(finite(own, **place))
+            products.append(Product(value * rest.coefficient, rest.factors))
+        return self.diffusivity.extremes(products)[1]
+
+    def _check_electrodes(self, problem: Problem) -> None:
+        for side in self.open_sides:
+            electrode = problem.electrodes.get((self.index, side))
+            if electrode and electrode.kind == "floating":
+                cause = "a floating wall cannot count the charge that diffuses into it"
+                advice = "give it a potential, or remove this"
+                raise problem.refuse(self.diffusivity.key, f"{cause}: {advice}")
+
+    def _mean(self, timed: Formula, _: float = 0.0) -> float:
+        """The mean of a formula of t over `span`."""
         if timed.number is not None:
             return timed.number
-        (since, duration), (points, weights) = self.span, legendre.gauss(2)
+        since, duration = self.span
+        points, weights = legendre.gauss(2)
         return float(timed(t=since + duration * points) @ weights)
 
-    def _penalty(self, timed: Formula, _: float = 0.0) -> float:
-        return self._mean(timed, 0.0) * (self._degree + 1) * self.cells / self.axis.length**2
+    @property
+    def penalty(self) -> float:
+        """The flux through the upper end for each unit of D and of the jump there."""
+        return (self._degree + 1) * self.cells / self.axis.length
+
+    def _penalty_scale(self, timed: Formula, _: float) -> float:
+        return self._mean(timed) * self.penalty / self.axis.length
+
+    def _on_face(self, product: FluxProduct, scale: Scale) -> Kronecker:
+        return Kronecker(product.kronecker().factors, scale)
 
     def extend(self, chain: Chain) -> None:
-        """Add the term, with 0 for the outside value."""
-        minus_gradient, _ = self._derivatives
-        slope = chain.temporary()
-        chain.apply({self.index: minus_gradient}, SOURCE, slope)
-        self.add_divergence(chain, slope)
-        for across, timed in self._at_the_end:
-            jump = {self.index: factors.flux(self._degree, 0.0, 0.0, False, (0.0, 2.0))}
-            others = {k: each.factor() for k, each in across.items()}
-            chain.add(Kronecker(others | jump, partial(self._penalty, timed)))
+        """Add the term, with 0 for the outside values and the influxes."""
+        for part in self._medium.parts:
+            minus_gradient, minus_divergence = self._derivatives(part.swapped)
+            slope = chain.temporary()
+            chain.apply({self.index: minus_gradient}, SOURCE, slope)
+            for flux, timed in part.fluxes(chain, slope):
+                chain.apply(
+                    {self.index: minus_divergence}, flux, TARGET, partial(self._mean, timed)
+                )
+        for product in self._penalties:
+            assert isinstance(product.timed, Formula)
+            chain.add(self._on_face(product, partial(self._penalty_scale, product.timed)))
+        for product in (each for robin in self._robins for each in robin.losses):
+            assert isinstance(product.timed, Formula)
+            chain.add(self._on_face(product, partial(self._mean, product.timed / self.axis.length)))
 
-    @property
-    def _derivatives(self) -> tuple[factors.Factor, factors.Factor]:
-        return factors.gradient(self._degree, self.axis.length, self.axis.periodic, self._closed)
+    def _derivatives(self, swapped: Sequence[float]) -> tuple[factors.Factor, factors.Factor]:
+        axis = self.axis
+        return factors.gradient(self._degree, axis.length, axis.periodic, self.closed, swapped)
 
     def add_divergence(self, chain: Chain, slope: int) -> None:
         """Add the term, given the vector that holds minus the gradient."""
-        for spatial, timed in self._products:
-            flux = chain.temporary() if spatial else slope
-            if spatial:
-                chain.apply({k: each.factor() for k, each in spatial.items()}, slope, flux)
-            chain.apply(
-                {self.index: self._derivatives[1]}, flux, TARGET, partial(self._mean, timed)
-            )
+        for part in self._medium.parts:
+            _, minus_divergence = self._derivatives(part.swapped)
+            for flux, timed in part.fluxes(chain, slope):
+                chain.apply(
+                    {self.index: minus_divergence}, flux, TARGET, partial(self._mean, timed)
+                )
 
-    def faces(self) -> tuple[list[FaceSource], FaceSource]:
-        """What the outside values add to minus the gradient, and by the penalty to the term."""
-        axis, where = self.axis, (self._axes, self.index)
-        slopes = [
-            FaceSource((1 - 2 * side) / axis.length * self._outside[side], *where, side, None)
-            for side in (0, 1)
-        ]
-        penalty = FaceSource(
-            self._formula.substitute(**{axis.name: axis.upper}) * self._outside[1],
-            *where, 1, partial(self._penalty, Formula.constant(1)),
-        )  # fmt: skip
-        return slopes, penalty
+    def slope_sources(self) -> Iterator[FaceSource]:
+        """What the outside values add to minus the gradient."""
+        for side, outside in self.outside.items():
+            jump = (1 - 2 * side) / self.axis.length * outside
+            yield FaceSource(jump, self._axes, self.index, side, None)
+
+    def direct_sources(self) -> Iterator[FaceSource]:
+        """What the outside value adds to the term by the penalty, and what the influxes add."""
+        if 1 in self.outside:
+            for product in on_face(self.diffusivity.products, self.axis, 1):
+                timed, spatial = split_off(product, "t")
+                scale = partial(self._penalty_scale, timed)
+                weighted = spatial.formula * self.outside[1]
+                yield FaceSource(weighted, self._axes, self.index, 1, scale)
+        yield from (robin.source for robin in self._robins)
 
     def fastest_rate(self) -> float:
         """A bound on the eigenvalues of the term over `span`."""
-        (since, duration), p = self.span, self._degree + 1
-        largest = max(self._peak(since + duration * x) for x in legendre.gauss(2)[0].tolist())
-        unit = factors.gradient_bound(self._degree) + p**3 * (not self.axis.periodic)
-        return _MARGIN * largest * unit * (self.cells / self.axis.length) ** 2
+        since, duration = self.span
+        times = (since + duration * legendre.gauss(2)[0]).tolist()
+        p = self._degree + 1
+        density = self.cells / self.axis.length
+        unit = self._medium.excess * factors.gradient_bound(self._degree)
+        if not self.axis.periodic:
+            unit += p**3
+        rate = max(map(self._peak, times)) * unit * density**2
+        for robin in self._robins:
+            rate += max(map(robin.peak, times)) * p**2 * density
+        return _MARGIN * rate
+
+
+def _check_sign(problem: Problem, diffusivity: Coefficient) -> None:
+    least, greatest = diffusivity.extremes()
+    if least < -max(10 * problem.separation_tolerance, _ROUND_OFF) * greatest:
+        cause = "diffusion backwards in time has no solution"
+        message = f"must not be negative, and falls to {least:.3g}: {cause}"
+        raise problem.refuse(diffusivity.key, message)
 
 
 def diffusion_schedules(parts: Sequence[AxisDiffusion]) -> list[Schedule]:
-    """The sweeps of the whole term, and then the divergence of each axis with an inflow."""
-    inflows = [part for part in parts if part.has_inflow]
-    chains = [Chain() for _ in range(1 + len(inflows))]
+    """The sweeps of the whole term, and then the divergence of each axis with an outside value."""
+    chains = [Chain()]
     for part in parts:
         part.extend(chains[0])
-    for part, chain in zip(inflows, chains[1:], strict=True):
-        part.add_divergence(chain, SOURCE)
+        if part.outside:
+            chains.append(Chain())
+            part.add_divergence(chains[-1], SOURCE)
     return [*map(Schedule, chains)]
 
 
 class BoundaryForcing:
-    """What the given values at the ends add to the term, on one grid."""
+    """What the outside values and the influxes add to the term, on one grid."""
 
     def __init__(self, parts: Sequence[AxisDiffusion], subdomain: Subdomain) -> None:
-        self._faces = [
-            ([add for slope in slopes for add in slope.bind(subdomain)], penalty.bind(subdomain))
-            for slopes, penalty in (part.faces() for part in parts if part.has_inflow)
+        self._slopes = [
+            [add for source in part.slope_sources() for add in source.bind(subdomain)]
+            for part in parts
+            if part.outside
         ]
+        sources = (source for part in parts for source in part.direct_sources())
+        self._direct = [add for source in sources for add in source.bind(subdomain)]
 
     def add(self, bench: Bench, target: int, spare: int, time: float) -> None:
         """Add the forcing at `time` to the vector `target` of a bench of `diffusion_schedules`."""
-        slope, total = bench.vectors[spare], bench.vectors[target]
-        for operator, (slopes, penalties) in enumerate(self._faces, 1):
+        slope = bench.vectors[spare]
+        total = bench.vectors[target]
+        for operator, additions in enumerate(self._slopes, 1):
             slope[:] = 0
-            for add in slopes:
+            for add in additions:
                 add(slope, slope, 1.0, time)
             bench.apply(operator, spare, target, keep=1.0)
-            for add in penalties:
-                add(total, total, 1.0, time)
+        for add in self._direct:
+            add(total, total, 1.0, time)

@@ -27,7 +27,9 @@ from sgdg_mpi.models.definitions import (
 )
 from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.terms.acceleration import FieldFlow, LorentzForce
+from sgdg_mpi.terms.coefficients import Coefficient
 from sgdg_mpi.terms.collisions import Colliding
+from sgdg_mpi.terms.conditions import conditions_at_ends
 from sgdg_mpi.terms.diffusion import AxisDiffusion
 from sgdg_mpi.terms.diffusion_steps import Diffusing
 from sgdg_mpi.terms.discrete import DiscreteTerm
@@ -36,6 +38,7 @@ from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.reaction import ExactReaction, GivenReaction
 from sgdg_mpi.terms.relaxation import ExactRelaxing, Relaxing, is_slow
+from sgdg_mpi.terms.robin import ExplicitRobin
 from sgdg_mpi.terms.source import GivenSource
 from sgdg_mpi.terms.split import Emission, Kick, Streaming, TotalForce, Turn
 from sgdg_mpi.terms.stiff import StiffTerm
@@ -86,26 +89,44 @@ def discretise(
         if separate(rate):
             reaction = ExactReaction if problem.time.scheme == "split" else GivenReaction
             yield reaction(problem, axes, rate, key)
-    if parts := [*_diffusions(problem, species, coefficients)]:
-        is_alone = problem.model == "transport" and all(isinstance(t, Diffusion) for t in terms)
-        is_timed = any(
-            "t" in f.names for f in filter(None, [*coefficients.values(), species.inflow])
-        )
-        yield Diffusing(parts, is_moving=is_timed or not is_alone)
-    for index, (name, velocity) in enumerate(velocities.items()):
-        with _refusing(problem, key := _origin(problem, index, name)):
-            if separate(velocity):
-                yield GivenFlow(problem, species, index, velocity, key)
+    is_alone = problem.model == "transport" and all(isinstance(t, Diffusion) for t in terms)
+    yield from _along_axes(problem, species, velocities, coefficients, is_alone)
 
 
-def _diffusions(
-    problem: Problem, species: Species, coefficients: Mapping[str, Formula]
-) -> Iterator[AxisDiffusion]:
-    for index, (name, formula) in enumerate(coefficients.items()):
-        key = f"diffusion.{name}" if name in problem.diffusion else "extra_terms"
+def _along_axes(
+    problem: Problem, species: Species, velocities: Mapping[str, Formula],
+    coefficients: Mapping[str, Formula], is_alone: bool,
+) -> Iterator[DiscreteTerm]:  # fmt: skip
+    """The diffusions and the flows, with the conditions that they share at the ends of each axis.
+
+    `is_alone` says that the equation has nothing but diffusion.
+    """
+    diffusions: list[AxisDiffusion] = []
+    explicit: list[DiscreteTerm] = []
+    for index, axis in enumerate(species.axes):
+        flow_key = _origin(problem, index, axis.name)
+        with _refusing(problem, flow_key):
+            flow = Coefficient.of(problem, species, velocities[axis.name], flow_key)
+        key = f"diffusion.{axis.name}" if axis.name in problem.diffusion else "extra_terms"
         with _refusing(problem, key):
-            if separate(formula):
-                yield AxisDiffusion(problem, species, index, formula, key)
+            diffusivity = Coefficient.of(problem, species, coefficients[axis.name], key)
+        with _refusing(problem, f"domain.{axis.name}.boundary"):
+            conditions = conditions_at_ends(problem, species, index, flow, diffusivity)
+        if diffusivity:
+            with _refusing(problem, key):
+                diffusions.append(AxisDiffusion(problem, species, index, diffusivity, conditions))
+        else:
+            explicit += [ExplicitRobin(end.robin) for end in conditions if end.robin]
+        if flow:
+            explicit.append(GivenFlow(problem, species, index, flow, conditions))
+    if diffusions:
+        # What diffuses out is booked to the first axis that is not periodic.
+        diffusions.sort(key=lambda part: not part.is_open)
+        is_timed = any(part.is_timed for part in diffusions)
+        term = Diffusing(diffusions, is_moving=is_timed or not is_alone)
+        term.warnings = [warning for part in diffusions for warning in part.warnings]
+        yield term
+    yield from explicit
 
 
 def discretise_split(

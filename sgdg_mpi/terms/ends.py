@@ -24,8 +24,7 @@ from sgdg_mpi.formulas.products import Product, merge
 from sgdg_mpi.formulas.sampling import finite
 from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.factors import end_values
-from sgdg_mpi.terms.coefficients import number_or_profile, split_off
+from sgdg_mpi.terms.coefficients import on_face
 from sgdg_mpi.terms.discrete import Outflow
 from sgdg_mpi.terms.magnitudes import Peak
 from sgdg_mpi.terms.source import Projection
@@ -68,11 +67,7 @@ def choose_end(
 
     The solution at a cut-off in velocity must be negligible, so that is not worth the Gauss points.
     """
-    axis, speed = axes[index], []
-    for product in products:
-        own, rest = split_off(product, axis.name)
-        value = end_values(number_or_profile(own, axis))[side]
-        speed.append(Product(value * rest.coefficient, rest.factors))
+    speed = on_face(products, axes[index], side)
     lowest, highest = Peak(speed, axes).extremes(timeline, 0, until)
     noise = 1e-9 * peak.over(timeline, 0, until)
     if lowest >= -noise or highest <= noise:

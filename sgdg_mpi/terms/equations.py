@@ -95,8 +95,9 @@ class Equations:
 
     @property
     def is_fed(self) -> bool:
-        """Whether the solution may grow from nothing, by sources or by an inflow."""
-        return self.has_sources or any(species.inflow for species in self.problem.species)
+        """Whether the solution may grow from nothing, by sources or through an end."""
+        has_inflow = any(species.inflow for species in self.problem.species)
+        return self.has_sources or has_inflow or self.problem.has_influx
 
     @property
     def is_driven(self) -> bool:

@@ -4,31 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
-from sgdg_mpi.approximation import low_rank
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.formulas.timeline import TooManySwitches
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.factors import end_values, is_continuous
 from sgdg_mpi.terms.coefficients import (
+    Coefficient,
     modulus,
     multipliers,
     number_or_profile,
     split_off,
     time_factor,
 )
+from sgdg_mpi.terms.conditions import Condition
 from sgdg_mpi.terms.discrete import Addition, Crossing, GivenTerm, StepLimits
 from sgdg_mpi.terms.ends import End, Way, at_gauss_points, choose_end
-from sgdg_mpi.terms.fluxes import FluxProduct, outflows
+from sgdg_mpi.terms.fluxes import FACE_QUADRATURE, FluxProduct, outflows
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.piles import pile_damping
 from sgdg_mpi.terms.reflection import Reflection
 from sgdg_mpi.terms.source import FaceSource, Projection
 
 _ZERO, _ONE = Formula.constant(0), Formula.constant(1)
-_KINKS = 12  # levels of quadrature for |a| on a face, which must match the inflow's projection
 
 
 class GivenFlow(GivenTerm):
@@ -39,23 +41,26 @@ class GivenFlow(GivenTerm):
     """
 
     def __init__(
-        self, problem: Problem, species: Species, index: int, velocity: Formula, key: str
-    ) -> None:
-        axes, self._inflow_key = species.axes, problem.key_of(species, "inflow")
+        self, problem: Problem, species: Species, index: int, flow: Coefficient,
+        conditions: Sequence[Condition],
+    ) -> None:  # fmt: skip
+        axes = species.axes
+        velocity = flow.formula
+        self._conditions = conditions
         self._degree, self._axes, self._index = problem.grid.degree, axes, index
         self._axis, self._varies = axes[index], bool(velocity.names)
         self._until = until = problem.time.end
-        self._products = low_rank.products(velocity, axes, until, problem.separation_tolerance)
+        self._products = flow.products
         self._moduli = [modulus(product) for product in self._products]
         self._upwind = problem.flux == "upwind" or not velocity.names
         self._peak = Peak(self._moduli if self._upwind else self._products, axes)
-        self._timeline = timeline_of(velocity, axes, until)
+        self._timeline = flow.timeline
         self._ends = [self._end(problem, side) for side in range(2)]
         self._fluxes = [*self._within(), *self._moduli_at_ends()]
         self._outside: dict[int, Formula] = {}
         for end in self._ends:
             only_leaves = end.way is Way.SIGN and end.sign == end.normal
-            if (outside := species.outside(index, end.side)) is not None and not only_leaves:
+            if (outside := conditions[end.side].outside) is not None and not only_leaves:
                 self._outside[end.side] = outside
         self._mirrors = [side for side in range(2) if self._axis.ends[side] == "reflecting"]
         self._normal = problem.positions + index  # the velocity that a mirror reverses
@@ -63,16 +68,14 @@ class GivenFlow(GivenTerm):
             cause = f"a Flow along {self._axis.name} cannot be turned round by its reflecting wall"
             raise problem.refuse("extra_terms", cause)
         self._faces = list(self._inflow())
-        self.timelines = [(key, self._timeline)]
-        try:
-            self.timelines += [
-                (self._inflow_key, timeline_of(outside, axes, until))
-                for outside in self._outside.values()
-            ]
-        except TooManySwitches as error:
-            raise problem.refuse(self._inflow_key, str(error)) from None
+        self.timelines = [(flow.key, self._timeline)]
+        for side, outside in self._outside.items():
+            try:
+                self.timelines.append((conditions[side].key, timeline_of(outside, axes, until)))
+            except TooManySwitches as error:
+                raise problem.refuse(conditions[side].key, str(error)) from None
         if any(end.way is Way.INNER and end.speed for end in self._ends):
-            self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(key)]
+            self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(flow.key)]
 
     @property
     def _speed(self) -> Formula:
@@ -83,6 +86,8 @@ class GivenFlow(GivenTerm):
         return self._index >= problem.positions and "inflow" not in self._axis.ends
 
     def _end(self, problem: Problem, side: int) -> End:
+        if self._conditions[side].is_closed:  # as if the flow entered, from an outside value of 0
+            return End(side, Way.SIGN, sign=1 - 2 * side)
         is_within = self._axis.ends[side] in ("periodic", "reflecting")
         if is_within or (self._upwind and len(self._products) == 1):
             return End(side, Way.INNER)
@@ -134,7 +139,7 @@ class GivenFlow(GivenTerm):
                 shapes.setdefault(size.factors, [0.0, 0.0])[end.side] = size.coefficient
         for factors, (lower, upper) in shapes.items():
             shape = Product(1.0, factors)
-            across = multipliers(self._degree, shape, self._axes, _KINKS)
+            across = multipliers(self._degree, shape, self._axes, FACE_QUADRATURE)
             yield FluxProduct(
                 self._degree, self._index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
                 time_factor(shape),
@@ -172,6 +177,14 @@ class GivenFlow(GivenTerm):
     def extend(self, chain: Chain) -> None:
         for product in self._fluxes:
             chain.add(product.kronecker())
+        for side, condition in enumerate(self._conditions):
+            if pile := condition.pile:
+                factor = pile_damping(self._degree, self._axis, side, pile.shortest_cell)
+                speed = partial(self._piling_speed, pile.speed)
+                chain.add(Kronecker({self._index: factor}, speed))
+
+    def _piling_speed(self, greatest: float, time: float) -> float:
+        return greatest if self._peak.is_steady else min(greatest, self._peak(time))
 
     def bind(self, subdomain: Subdomain) -> list[Addition]:
         found: list[Addition] = []
@@ -185,7 +198,7 @@ class GivenFlow(GivenTerm):
     def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
         index = self._index
         for end in self._ends:
-            if self._axis.ends[end.side] in ("periodic", "reflecting"):
+            if not self._conditions[end.side].has_outside:
                 continue
             parts = [*outflows(self._fluxes, end.side, subdomain)]
             for face in self._faces:

@@ -12,12 +12,22 @@ from sgdg_mpi.approximation.faces import FaceIntegral
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Kronecker, Scale
 from sgdg_mpi.sweeps.factors import end_values, flux
-from sgdg_mpi.terms.coefficients import Multiplier, number_or_profile, scale_of
+from sgdg_mpi.terms.coefficients import (
+    Multiplier,
+    multipliers,
+    number_or_profile,
+    scale_of,
+    time_factor,
+)
 from sgdg_mpi.terms.discrete import Outflow
 from sgdg_mpi.terms.magnitudes import Peak
+
+# Levels of quadrature for a weight on a face, which must match the projection of what flows in.
+FACE_QUADRATURE = 12
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,22 @@ class FluxProduct:
         """The weight of the inner value in the outward flux at each end."""
         lower, upper = end_values(number_or_profile(self.speed, self.axis))
         return (self.ends[0] - lower) / 2, (self.ends[1] + upper) / 2
+
+
+def face_penalties(
+    degree: int, axes: Sequence[Axis], index: int, side: int, weight: Sequence[Product]
+) -> list[FluxProduct]:
+    """The outward flux `weight` * u through one end, where `weight` lives on that face."""
+    zero = Formula.constant(0)
+    ends = (0.0, 2.0) if side else (2.0, 0.0)  # a penalty counts by half
+    found = []
+    for product in weight:
+        across = multipliers(degree, product, axes, FACE_QUADRATURE)
+        timed = time_factor(product)
+        found.append(
+            FluxProduct(degree, index, axes[index], zero, zero, ends, False, across, timed)
+        )
+    return found
 
 
 def outflows(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Iterator[Outflow]:

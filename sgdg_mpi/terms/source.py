@@ -116,6 +116,7 @@ class FaceSource:
         self, formula: Formula, axes: Sequence[Axis], index: int, side: int,
         scale: Callable[[float], float] | None,
     ) -> None:  # fmt: skip
+        self.formula = formula
         self._projection = Projection(formula, axes)
         self._index, self.side, self._scale = index, side, scale
 

@@ -34,7 +34,8 @@ class TotalForce(Coupling):
     """The force on a unit charge: the self-consistent field plus the `given` ones, by component.
 
     A backward kick is a forward one with the force reversed, so that it damps jumps too. A given B
-    is part of it, unless that is `uniform` in space.
+    is part of it, unless that is `uniform` in space and so can be taken by shifts, which know no
+    closed end.
     """
 
     def __init__(self, problem: Problem, field: ElectricField | None) -> None:
@@ -43,7 +44,8 @@ class TotalForce(Coupling):
             electric[direction] = electric.get(direction, Formula.constant(0)) + formula
         self.given = {k: each for k, each in sorted(electric.items()) if each.number != 0}
         magnetic, self.uniform = given_magnetic_field(problem), {}
-        if all(each.names <= {"t"} for each in magnetic.values()):
+        is_uniform = all(each.names <= {"t"} for each in magnetic.values())
+        if is_uniform and not problem.has_closed_velocities:
             magnetic, self.uniform = {}, magnetic
         super().__init__(problem, max(problem.positions - 1, *self.given, 0) + 1, [*magnetic])
         self.given |= dict(enumerate(magnetic.values(), self.electric))
@@ -103,7 +105,8 @@ class Emission(DiscreteTerm):
 class Kick(CoupledFlow):
     """One species' acceleration by the total force.
 
-    With one position and no B that is a shift along each velocity of `shifted`. Else it is sweeps.
+    With one position, no B and no closed end, that is a shift along each velocity of `shifted`.
+    Otherwise it is sweeps.
     """
 
     def __init__(
@@ -111,7 +114,8 @@ class Kick(CoupledFlow):
         given: Sequence[tuple[str, Formula, Timeline]],
     ) -> None:  # fmt: skip
         super().__init__(problem, species, force)
-        self.is_shift = problem.positions == 1 and not force.magnetic
+        needs_sweeps = bool(force.magnetic) or problem.has_closed_velocities
+        self.is_shift = problem.positions == 1 and not needs_sweeps
         self.shifted = sorted({*force.given, *[0] * bool(force.field)}) if self.is_shift else []
         self.timelines = [(key, timeline) for key, _, timeline in given]
         self.timelines += Electrodes(problem).timelines

@@ -1,0 +1,114 @@
+"""The harmonic mean of a profile a(x) on each cell, as a matrix.
+
+Across a jump in a, the flux is smooth and the gradient is not. So the mixed method puts the flux s
+among the polynomials, and relates s to the gradient q by
+
+    integral of s w / a = integral of q w,    for each polynomial w.
+
+That is s = H q, where H is the inverse of the mass matrix of 1 / a. A steady flux then meets
+exactly the resistances in series, wherever the jumps lie. Where a falls to 0, so does s.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre, tables
+from sgdg_mpi.sweeps import factors
+from sgdg_mpi.sweeps.factors import Factor, Profile
+
+FLOOR = 1e-8  # the least a: the round-off in a mass matrix grows as its reciprocal
+_BARRIER = 1e7  # the resistance of a point at which a is 0, where that of the whole axis is 1
+_COARSEST, _DEEPEST = 11, 40  # the levels between which the quadrature bisects its intervals
+_SMOOTH = 1e-5  # the relative error of the interpolant of 1 / a, below which it stops
+_MOST_BISECTED = 4096  # intervals of one level; more are a sign of noise
+_INSET = 1e-13  # keeps the samples at an interval's ends off a jump that lies on its face
+
+
+class HarmonicMean:
+    """The matrices H of a `profile` on the unit interval, whose largest value is about 1."""
+
+    def __init__(self, degree: int, profile: Profile) -> None:
+        self._degree = degree
+        self._profile = profile
+        self._breaks = self._bisect()
+
+    def _resistivity(self, x: Floats) -> Floats:
+        return np.asarray(1 / np.maximum(self._profile(x), FLOOR))
+
+    def _bisect(self) -> Floats:
+        """Points, graded towards each jump and each zero, between which 1 / a is smooth."""
+        points, weights = legendre.gauss(4)
+        to_ends = weights[:, None] * legendre.values(3, points) @ legendre.values(3, [0, 1]).T
+        starts = np.arange(1 << _COARSEST) / (1 << _COARSEST)
+        breaks = []
+        for level in range(_COARSEST, _DEEPEST):
+            width = 0.5**level
+            inner = self._resistivity(starts[:, None] + width * points)
+            ends = self._resistivity(starts[:, None] + [_INSET, width - _INSET])
+            error = abs(inner @ to_ends - ends).max(axis=1)
+            starts = starts[error > _SMOOTH * inner.max(axis=1)]
+            if not 0 < len(starts) <= _MOST_BISECTED:
+                break
+            breaks.append(starts + width / 2)
+            starts = np.concatenate([starts, breaks[-1]])
+        return np.concatenate([np.empty(0), *breaks])
+
+    def rule(self, level: int) -> tuple[Floats, Floats]:
+        """The points and weights of a quadrature that is accurate on each cell of a level."""
+        faces = np.linspace(0, 1, (1 << max(level, _COARSEST)) + 1)
+        edges = np.union1d(faces, self._breaks)
+        widths = np.diff(edges)[:, None]
+        points, weights = legendre.gauss(self._degree + 3)
+        return (edges[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
+
+    def _masses(self, level: int, points: Floats, weights: Floats) -> Floats:
+        """The mass matrices of these weighted points, on the cells of a level: (cells, p, p)."""
+        count = 1 << level
+        p = self._degree + 1
+        cells = (points * count).astype(np.int64)
+        values = legendre.values(self._degree, points * count - cells).T
+        masses = [np.bincount(cells, weights * u * w, count) for u in values for w in values]
+        return count * np.array(masses, dtype=float).T.reshape(count, p, p)
+
+    def _barriers(self, points: Floats) -> Floats:
+        """Of the points at which a is 0, one in each of the quadrature's coarsest intervals.
+
+        1 / |x| cannot be integrated, but its integral up to the floor is small. So these points get
+        a resistance of their own.
+        """
+        values = self._profile(points)
+        zeros = points[np.argsort(values, kind="stable")][: np.count_nonzero(values <= FLOOR)]
+        _, firsts = np.unique((zeros * (1 << _COARSEST)).astype(np.int64), return_index=True)
+        return np.asarray(zeros[firsts])
+
+    def factor(self) -> Factor:
+        """H, on the cells of each fibre."""
+
+        @cache
+        def matrices(level: int) -> Floats:
+            p = self._degree + 1
+            points, weights = self.rule(level)
+            barriers = self._barriers(points)
+            finest = self._masses(level, points, weights * self._resistivity(points))
+            finest += self._masses(level, barriers, np.full(len(barriers), _BARRIER))
+            coarser = tables.node_blocks(finest)[:, :p, :p]
+            coarser[0] = np.eye(p)  # the heap has no entry 0
+            sizes, vectors = np.linalg.eigh(np.concatenate([coarser, finest]))
+            sizes = np.maximum(sizes, 1e-15 * sizes[:, -1:])  # round-off must not turn a sign
+            return np.asarray(vectors / sizes[:, None] @ vectors.transpose(0, 2, 1))
+
+        return factors.on_own_cells(self._degree, matrices)
+
+    def weighted(self, profile: Profile) -> Factor:
+        """The multiplication by `profile` / a^2, with the quadrature of H."""
+
+        def matrices(level: int) -> Floats:
+            points, weights = self.rule(level)
+            values = profile(points) * self._resistivity(points) ** 2
+            return self._masses(level, points, weights * values)
+
+        return factors.on_finest_cells(self._degree, matrices)

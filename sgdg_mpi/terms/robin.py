@@ -1,0 +1,55 @@
+"""The flux g - h u through one end of an axis, which is closed to the flow and to diffusion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from sgdg_mpi.formulas.timeline import Timeline
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.terms.discrete import Crossing, GivenTerm, StepLimits
+from sgdg_mpi.terms.fluxes import FluxProduct, outflows
+from sgdg_mpi.terms.magnitudes import Peak
+from sgdg_mpi.terms.source import FaceSource
+
+
+@dataclass(frozen=True)
+class Robin:
+    """The flux g - h u into the box, at one `side` of the axis `index`.
+
+    `source` adds g, and `losses` are the products of -h u. `peak` gives the largest h at a time,
+    and `greatest` is the largest in the run.
+    """
+
+    index: int
+    side: int
+    source: FaceSource
+    losses: Sequence[FluxProduct]
+    peak: Peak
+    greatest: float
+    timelines: Sequence[tuple[str, Timeline]]
+
+
+class ExplicitRobin(GivenTerm):
+    """That flux on an axis with no diffusion, where h is at most twice the speed of the flow.
+
+    On an axis with diffusion the flux is stiff, and is part of `AxisDiffusion` instead.
+    """
+
+    def __init__(self, robin: Robin) -> None:
+        self._robin = robin
+        self.timelines = robin.timelines
+
+    def extend(self, chain: Chain) -> None:
+        for product in self._robin.losses:
+            chain.add(product.kronecker())
+
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
+        robin = self._robin
+        for part in [*outflows(robin.losses, robin.side, subdomain), *robin.source.bind(subdomain)]:
+            yield Crossing(robin.index, robin.side, part)
+
+    def find_limits(self, since: float, until: float) -> StepLimits:
+        """The eigenvalue is (k + 1)^2 h over the cell's width: below that of a penalty of h."""
+        return StepLimits({self._robin.index: self._robin.greatest}, varies=True)
