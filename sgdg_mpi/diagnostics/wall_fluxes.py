@@ -1,10 +1,12 @@
 """The particles and the kinetic energy that cross each wall in a unit of time.
 
+They are the scheme's own fluxes, of flow and of diffusion, so they integrate to `boundary_loss`.
 Fluxes are net and outward, and have the shape (2, species, positions, sides): particles, energy.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
@@ -17,7 +19,17 @@ from sgdg_mpi.config.problem import SIDES, Problem, Species, Wall, volume
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.bench import Bench
+from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.terms.diffusion import AxisDiffusion
+from sgdg_mpi.terms.diffusion_steps import Diffusing
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.flow import GivenFlow
 from sgdg_mpi.terms.power import kinetic_energy
+
+_ONE = Formula.constant(1)
+_STATE, _FLUX = range(2)  # vectors
 
 
 def open_walls(problem: Problem) -> list[Wall]:
@@ -37,50 +49,157 @@ def flux_columns(problem: Problem, fluxes: Floats) -> dict[str, float]:
     return columns
 
 
-def present_fluxes(problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Floats:
-    """This rank's share of the fluxes of the state `f`."""
-    count = problem.positions
-    fluxes = np.zeros((2, len(f), count, 2))
-    for k, side in open_walls(problem):
-        face = FaceIntegral(subdomain, k, (1 - side, side), range(count, len(problem.axes)))
-        for s, species in enumerate(problem.species):
-            speed = (2 * side - 1) * Formula.variable(species.axes[count + k].name)
-            area = volume(species.axes) / species.axes[k].length
-            for i, weight in enumerate(weights(species, count)):
-                leaving = project(
-                    weight * (speed + abs(speed)) / 2, species.axes[count:], face.space
-                )
-                fluxes[i, s, k, side] = area * face(f[s], leaving)
-            if subdomain.comm.rank == 0:
-                fluxes[:, s, k, side] -= emitted(species, count, (k, side), time)
-    return fluxes
+class PresentFluxes:
+    """The fluxes of a state on one grid. Building it does not communicate."""
+
+    def __init__(self, equations: Equations, subdomain: Subdomain) -> None:
+        self._equations = equations
+        self.subdomain = subdomain
+        self._diffusions = {
+            s: DiffusiveFluxes(equations.problem, s, term, subdomain)
+            for s, term in diffusions_through_walls(equations)
+        }
+
+    def __call__(self, f: Floats, time: float) -> Floats:
+        """This rank's share of the fluxes of `f`. Collective."""
+        problem = self._equations.problem
+        fluxes = np.zeros((2, len(f), problem.positions, 2))
+        with self.subdomain.comm.together():
+            for (s, species), (k, side) in product(enumerate(problem.species), open_walls(problem)):
+                wall = WallIntegral(self.subdomain, species, problem.positions, (k, side))
+                outward = (2 * side - 1) * _velocity(self._equations, s, k)
+                fluxes[:, s, k, side] = wall.of_state(f[s], (abs(outward) + outward) / 2, time)
+                fluxes[:, s, k, side] -= wall.of_outside((abs(outward) - outward) / 2, time)
+        for s, diffusive in self._diffusions.items():
+            fluxes[:, s] += diffusive(f[s], time, span=(time, 0.0))
+        return fluxes
+
+
+def _velocity(equations: Equations, s: int, k: int) -> Formula:
+    """The whole velocity of the species `s` along the position `k`."""
+    problem = equations.problem
+    if equations.total_force:  # split steps stream, and take no other flow
+        return Formula.variable(problem.axes[problem.positions + k].name)
+    flows = (term for term in equations.terms[s] if isinstance(term, GivenFlow))
+    return next((flow.velocity for flow in flows if flow.index == k), Formula.constant(0))
 
 
 def weights(species: Species, positions: int) -> tuple[Formula, Formula]:
     """What one particle counts for: 1, and its energy."""
-    return Formula.constant(1), kinetic_energy(species, positions)
+    return _ONE, kinetic_energy(species, positions)
+
+
+class WallIntegral:
+    """This rank's share of integrals over one wall, with each of the two `weights`."""
+
+    def __init__(self, subdomain: Subdomain, species: Species, positions: int, wall: Wall) -> None:
+        self._subdomain = subdomain
+        self._species = species
+        self._positions = positions
+        self._wall = wall
+
+    def of_state(self, u: Floats, factor: Formula, time: float) -> Floats:
+        """The integrals of the trace of `u` times a `factor`."""
+        k, side = self._wall
+        axes = self._species.axes
+        factor = factor.substitute(**{axes[k].name: axes[k].end(side)})
+        across = [i for i, x in enumerate(axes) if i >= self._positions or x.name in factor.names]
+        face = FaceIntegral(self._subdomain, k, (1 - side, side), across)
+        means = [
+            face(u, project(weight * factor, [axes[i] for i in across], face.space, time=time))
+            for weight in weights(self._species, self._positions)
+        ]
+        return np.asarray(volume(axes) / axes[k].length * np.array(means))
+
+    def of_outside(self, factor: Formula, time: float) -> Floats:
+        """The integrals of the outside value times a `factor`."""
+        if self._subdomain.comm.rank > 0:
+            return np.zeros(2)
+        return _outside_integrals(self._species, self._positions, self._wall, factor, time)
 
 
 def emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:
-    """The particles and the energy that flow in through a wall in a unit of time."""
-    return _emitted(
-        species, positions, wall, time if species.inflow and "t" in species.inflow.names else 0.0
-    )
+    """The particles and the energy that stream in through a wall in a unit of time."""
+    k, side = wall
+    inward = (1 - 2 * side) * Formula.variable(species.axes[positions + k].name)
+    return _outside_integrals(species, positions, wall, (abs(inward) + inward) / 2, time)
+
+
+def _outside_integrals(
+    species: Species, positions: int, wall: Wall, factor: Formula, time: float
+) -> Floats:
+    if (outside := species.outside(*wall)) is None:
+        return np.zeros(2)
+    axis = species.axes[wall[0]]
+    formula = factor.substitute(**{axis.name: axis.end(wall[1])}) * outside
+    means = _means(species, positions, formula, time if "t" in formula.names else 0.0)
+    return volume(species.axes) / axis.length * means
 
 
 @lru_cache(maxsize=64)
-def _emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:
-    (k, side), axes = wall, species.axes
-    if (outside := species.outside(k, side)) is None:
-        return np.zeros(2)
-    speed = (1 - 2 * side) * Formula.variable(axes[positions + k].name)
-    flux = (speed + abs(speed)) / 2 * outside * (volume(axes) / axes[k].length)
-    root = _root(len(axes))
-    return np.array(
-        [project(w * flux, axes, root, time=time)[0, 0] for w in weights(species, positions)]
-    )
+def _means(species: Species, positions: int, formula: Formula, time: float) -> Floats:
+    root = _root(len(species.axes))
+    weighted = (weight * formula for weight in weights(species, positions))
+    return np.array([project(each, species.axes, root, time=time)[0, 0] for each in weighted])
 
 
 @lru_cache
 def _root(dimensions: int) -> Space:
     return Space.of(1, np.zeros((1, dimensions), dtype=np.int64))
+
+
+def _through_walls(problem: Problem, term: Diffusing) -> list[AxisDiffusion]:
+    return [part for part in term.parts if part.index < problem.positions and part.open_sides]
+
+
+def diffusions_through_walls(equations: Equations) -> Iterator[tuple[int, Diffusing]]:
+    """Each species that diffuses through a wall, with its diffusion."""
+    for s, term in equations.stiff:
+        if isinstance(term, Diffusing) and _through_walls(equations.problem, term):
+            yield s, term
+
+
+class DiffusiveFluxes:
+    """The fluxes of the diffusion `term` of the species `s`, on one grid."""
+
+    def __init__(self, problem: Problem, s: int, term: Diffusing, subdomain: Subdomain) -> None:
+        self._subdomain = subdomain
+        self._species = problem.species[s]
+        self._positions = problem.positions
+        self._parts = _through_walls(problem, term)
+        chains = []  # for each axis: the flux from the state, and the flux from a slope
+        for part in self._parts:
+            chains += [Chain(), Chain()]
+            part.add_flux(chains[-2], from_slope=False)
+            part.add_flux(chains[-1], from_slope=True)
+        self._bench = Bench(subdomain, 2, [*map(Schedule, chains)])
+        self._slopes = [
+            [add for source in part.slope_sources() for add in source.bind(subdomain)]
+            for part in self._parts
+        ]
+
+    def __call__(self, u: Floats, time: float, span: tuple[float, float]) -> Floats:
+        """This rank's share of the fluxes of `u`, of shape (2, positions, sides). Collective.
+
+        The outside values are those of `time`. D is its mean over `span`, a start and a duration.
+        """
+        state, flux = self._bench.vectors
+        fluxes = np.zeros((2, self._positions, 2))
+        for number, part in enumerate(self._parts):
+            part.span = span
+            state[:] = u
+            self._bench.apply(2 * number, _STATE, _FLUX)
+            if part.outside:
+                state[:] = 0
+                for add in self._slopes[number]:
+                    add(state, state, 1.0, time)
+                self._bench.apply(2 * number + 1, _STATE, _FLUX, keep=1.0)
+            for side in part.open_sides:
+                wall = (part.index, side)
+                face = WallIntegral(self._subdomain, self._species, self._positions, wall)
+                outward = (2 * side - 1) * face.of_state(flux, _ONE, time)
+                if side == 1:
+                    penalty = part.penalty()
+                    outward += face.of_state(u, penalty, time) - face.of_outside(penalty, time)
+                fluxes[:, part.index, side] = outward
+        return fluxes

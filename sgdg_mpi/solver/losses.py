@@ -7,13 +7,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.diagnostics.wall_fluxes import flux_columns, open_walls, present_fluxes
+from sgdg_mpi.diagnostics.wall_fluxes import PresentFluxes, flux_columns, open_walls
 from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.scheme import Moved
+from sgdg_mpi.terms.equations import Equations
 
 _MASS, _FLUXES = "boundary_loss", "wall_fluxes"  # in a snapshot
+_MEANS, _DURATION = "wall_flux_means", "wall_flux_duration"
+_LARGEST_TREND = 0.25  # of a mean flux: the most that extrapolation adds, as after a sharp start
 
 
 def own_share(shares: Floats, comm: Communicator) -> Floats:
@@ -26,11 +28,15 @@ def own_share(shares: Floats, comm: Communicator) -> Floats:
 class Losses:
     """This rank's share of the `mass` that has left, by species and axis, and of the fluxes."""
 
-    def __init__(self, problem: Problem, comm: Communicator) -> None:
-        self._problem, self._comm = problem, comm
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        self._problem = problem = equations.problem
+        self._comm = equations.comm
         self.mass = np.zeros((len(problem.species), len(problem.axes)))
         self._crossed: list[Floats] = []
-        self._fluxes: Floats | None = None  # their means over the last step, if it counted them
+        self._fluxes: Floats | None = None  # those of the last step, if it counted them
+        self._last_means: tuple[Floats, float] | None = None  # with the duration of their step
+        self._present: PresentFluxes | None = None
 
     def count(self, moved: Moved) -> None:
         """Add one move."""
@@ -39,12 +45,27 @@ class Losses:
             self._crossed.append(moved.crossed)
 
     def end_step(self, duration: float) -> None:
+        """Find the fluxes of a step that has counted them. Collective."""
         self._fluxes = np.sum(self._crossed, axis=0) / duration if self._crossed else None
         self._crossed = []
+        if self._fluxes is not None and not self._equations.is_fed:
+            self._fluxes = self._at_end(self._comm.sum(self._fluxes), duration)
+            self._fluxes *= self._comm.rank == 0
+
+    def _at_end(self, means: Floats, duration: float) -> Floats:
+        """The fluxes at the end of a step, extrapolated from its `means` and the last step's."""
+        earlier, earlier_duration = self._last_means or (means, duration)
+        self._last_means = (means, duration)
+        trend = (means - earlier) * duration / (duration + earlier_duration)
+        largest = _LARGEST_TREND * abs(means)
+        return np.asarray(means + np.clip(trend, -largest, largest))
 
     def store(self) -> dict[str, Floats]:
         """Its part of a snapshot. Collective."""
         memory = {_MASS: np.array(self._comm.allgather(self.mass))}
+        if self._last_means:
+            means, duration = self._last_means
+            memory |= {_MEANS: means, _DURATION: np.array([duration])}
         return memory | ({} if self._fluxes is None else {_FLUXES: self._comm.sum(self._fluxes)})
 
     def restore(self, memory: Mapping[str, Floats]) -> bool:
@@ -54,6 +75,8 @@ class Losses:
         self.mass[:] = own_share(memory[_MASS], self._comm)
         if _FLUXES in memory:
             self._fluxes = memory[_FLUXES] * (self._comm.rank == 0)
+        if _MEANS in memory:
+            self._last_means = (memory[_MEANS], float(memory[_DURATION][0]))
         return True
 
     def columns(self, subdomain: Subdomain, f: Floats, time: float) -> dict[str, float]:
@@ -66,6 +89,9 @@ class Losses:
             each = zip(problem.species, comm.sum(self.mass.sum(axis=1)).tolist(), strict=True)
             row |= {f"{_MASS}_{species.name}": lost for species, lost in each}
         if fluxes is None:
-            with comm.together():
-                fluxes = present_fluxes(problem, subdomain, f, time)
+            if self._present is None or self._present.subdomain is not subdomain:
+                self._present = None  # lets the last grid's vectors go
+                with comm.together():
+                    self._present = PresentFluxes(self._equations, subdomain)
+            fluxes = self._present(f, time)
         return row | flux_columns(problem, comm.sum(fluxes))

@@ -118,6 +118,7 @@ class _End:
             self.index,
             self.side,
             source=FaceSource(g / axis.length, axes, self.index, self.side, None),
+            transfer=transfer.formula if transfer else _ZERO,
             losses=face_penalties(self.problem.grid.degree, axes, self.index, self.side, products),
             peak=Peak(products, axes),
             greatest=transfer.greatest if transfer else 0.0,

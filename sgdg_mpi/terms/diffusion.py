@@ -23,11 +23,11 @@ from sgdg_mpi.formulas.sampling import finite
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors
 from sgdg_mpi.sweeps.bench import Bench
-from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Kronecker, Scale
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Kronecker
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.coefficients import Coefficient, on_face, split_off
 from sgdg_mpi.terms.conditions import Condition
-from sgdg_mpi.terms.fluxes import FluxProduct, face_penalties
+from sgdg_mpi.terms.fluxes import face_penalties
 from sgdg_mpi.terms.layers import choose_medium
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
@@ -42,6 +42,7 @@ class AxisDiffusion:
 
     `closed` says of each end whether the gradient's flux is 0 there, and `outside` has the values
     beyond the other ends, where they are not 0. The axis `is_open` if mass can leave along it.
+    `coefficients` are the formulas in the operator: D, and the h of each Robin end.
     """
 
     def __init__(
@@ -60,16 +61,19 @@ class AxisDiffusion:
         self._peak = Peak(diffusivity.products, axes)
         _check_sign(problem, diffusivity)
 
-        is_degenerate = [end.has_outside and self._vanishes(s) for s, end in enumerate(conditions)]
-        self.open_sides = [s for s in range(2) if conditions[s].has_outside > is_degenerate[s]]
+        self.open_sides = [
+            side
+            for side, end in enumerate(conditions)
+            if end.has_outside and not self._vanishes(side)
+        ]
         self.closed = (0 not in self.open_sides, 1 not in self.open_sides)
         self._check_electrodes(problem)
         self._medium = choose_medium(problem, diffusivity, index, self.closed)
         self.warnings += self._medium.warnings
 
         # On the upper face the gradient alone is not enough to impose the outside value.
-        at_upper_end = on_face(diffusivity.products, self.axis, 1) if 1 in self.open_sides else []
-        self._penalties = face_penalties(self._degree, axes, index, 1, at_upper_end)
+        self._at_upper_end = [] if self.closed[1] else on_face(diffusivity.products, self.axis, 1)
+        self._penalties = face_penalties(self._degree, axes, index, 1, self._at_upper_end)
         self._robins = [end.robin for end in conditions if end.robin]
         self.is_open = bool(self.open_sides or self._robins)
 
@@ -83,9 +87,9 @@ class AxisDiffusion:
         self.timelines += [each for robin in self._robins for each in robin.timelines]
         influxes = [robin.source.formula for robin in self._robins]
         self.has_inflow = bool(self.outside) or any(g.number != 0 for g in influxes)
-        given = [diffusivity.formula, *self.outside.values(), *influxes]
-        has_timed_transfer = any(not robin.peak.is_steady for robin in self._robins)
-        self.is_timed = has_timed_transfer or any("t" in formula.names for formula in given)
+        self.coefficients = [diffusivity.formula, *(robin.transfer for robin in self._robins)]
+        given = [*self.coefficients, *self.outside.values(), *influxes]
+        self.is_timed = any("t" in formula.names for formula in given)
 
     def _vanishes(self, side: int) -> bool:
         """Whether D is 0 on the whole of one end, and continuous there."""
@@ -131,45 +135,55 @@ class AxisDiffusion:
         return float(timed(t=since + duration * points) @ weights)
 
     @property
-    def penalty(self) -> float:
+    def _penalty_per_unit(self) -> float:
         """The flux through the upper end for each unit of D and of the jump there."""
         return (self._degree + 1) * self.cells / self.axis.length
 
     def _penalty_scale(self, timed: Formula, _: float) -> float:
-        return self._mean(timed) * self.penalty / self.axis.length
+        return self._mean(timed) * self._penalty_per_unit / self.axis.length
 
-    def _on_face(self, product: FluxProduct, scale: Scale) -> Kronecker:
-        return Kronecker(product.kronecker().factors, scale)
+    def penalty(self) -> Formula:
+        """The flux through the upper end for each unit of the jump there, over `span`."""
+        total = Formula.constant(0)
+        for product in self._at_upper_end:
+            timed, spatial = split_off(product, "t")
+            total += self._mean(timed) * self._penalty_per_unit * spatial.formula
+        return total
 
     def extend(self, chain: Chain) -> None:
         """Add the term, with 0 for the outside values and the influxes."""
-        for part in self._medium.parts:
-            minus_gradient, minus_divergence = self._derivatives(part.swapped)
-            slope = chain.temporary()
-            chain.apply({self.index: minus_gradient}, SOURCE, slope)
-            for flux, timed in part.fluxes(chain, slope):
-                chain.apply(
-                    {self.index: minus_divergence}, flux, TARGET, partial(self._mean, timed)
-                )
+        self._add(chain, from_slope=False, to_divergence=True)
         for product in self._penalties:
             assert isinstance(product.timed, Formula)
-            chain.add(self._on_face(product, partial(self._penalty_scale, product.timed)))
+            scale = partial(self._penalty_scale, product.timed)
+            chain.add(Kronecker(product.kronecker().factors, scale))
         for product in (each for robin in self._robins for each in robin.losses):
             assert isinstance(product.timed, Formula)
-            chain.add(self._on_face(product, partial(self._mean, product.timed / self.axis.length)))
+            scale = partial(self._mean, product.timed / self.axis.length)
+            chain.add(Kronecker(product.kronecker().factors, scale))
 
-    def _derivatives(self, swapped: Sequence[float]) -> tuple[factors.Factor, factors.Factor]:
+    def add_divergence(self, chain: Chain) -> None:
+        """Add the term, for a source that holds minus the gradient."""
+        self._add(chain, from_slope=True, to_divergence=True)
+
+    def add_flux(self, chain: Chain, from_slope: bool) -> None:
+        """Add the flux -M G u. The source is u, or if `from_slope` it is -G u."""
+        self._add(chain, from_slope, to_divergence=False)
+
+    def _add(self, chain: Chain, from_slope: bool, to_divergence: bool) -> None:
+        """Add M, with or without -G before it and G^T after it."""
         axis = self.axis
-        return factors.gradient(self._degree, axis.length, axis.periodic, self.closed, swapped)
-
-    def add_divergence(self, chain: Chain, slope: int) -> None:
-        """Add the term, given the vector that holds minus the gradient."""
         for part in self._medium.parts:
-            _, minus_divergence = self._derivatives(part.swapped)
+            minus_gradient, minus_divergence = factors.gradient(
+                self._degree, axis.length, axis.periodic, self.closed, part.swapped
+            )
+            slope = SOURCE
+            if not from_slope:
+                slope = chain.temporary()
+                chain.apply({self.index: minus_gradient}, SOURCE, slope)
+            last = minus_divergence if to_divergence else factors.identity(self._degree)
             for flux, timed in part.fluxes(chain, slope):
-                chain.apply(
-                    {self.index: minus_divergence}, flux, TARGET, partial(self._mean, timed)
-                )
+                chain.apply({self.index: last}, flux, TARGET, partial(self._mean, timed))
 
     def slope_sources(self) -> Iterator[FaceSource]:
         """What the outside values add to minus the gradient."""
@@ -180,7 +194,7 @@ class AxisDiffusion:
     def direct_sources(self) -> Iterator[FaceSource]:
         """What the outside value adds to the term by the penalty, and what the influxes add."""
         if 1 in self.outside:
-            for product in on_face(self.diffusivity.products, self.axis, 1):
+            for product in self._at_upper_end:
                 timed, spatial = split_off(product, "t")
                 scale = partial(self._penalty_scale, timed)
                 weighted = spatial.formula * self.outside[1]
@@ -217,7 +231,7 @@ def diffusion_schedules(parts: Sequence[AxisDiffusion]) -> list[Schedule]:
         part.extend(chains[0])
         if part.outside:
             chains.append(Chain())
-            part.add_divergence(chains[-1], SOURCE)
+            part.add_divergence(chains[-1])
     return [*map(Schedule, chains)]
 
 

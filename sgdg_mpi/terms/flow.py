@@ -45,9 +45,10 @@ class GivenFlow(GivenTerm):
         conditions: Sequence[Condition],
     ) -> None:  # fmt: skip
         axes = species.axes
-        velocity = flow.formula
+        self.index = index
+        self.velocity = velocity = flow.formula
         self._conditions = conditions
-        self._degree, self._axes, self._index = problem.grid.degree, axes, index
+        self._degree, self._axes = problem.grid.degree, axes
         self._axis, self._varies = axes[index], bool(velocity.names)
         self._until = until = problem.time.end
         self._products = flow.products
@@ -83,7 +84,7 @@ class GivenFlow(GivenTerm):
         return Formula.variable(self._axes[self._normal].name)
 
     def _is_cut_off(self, problem: Problem) -> bool:
-        return self._index >= problem.positions and "inflow" not in self._axis.ends
+        return self.index >= problem.positions and "inflow" not in self._axis.ends
 
     def _end(self, problem: Problem, side: int) -> End:
         if self._conditions[side].is_closed:  # as if the flow entered, from an outside value of 0
@@ -91,7 +92,7 @@ class GivenFlow(GivenTerm):
         is_within = self._axis.ends[side] in ("periodic", "reflecting")
         if is_within or (self._upwind and len(self._products) == 1):
             return End(side, Way.INNER)
-        where = self._axes, self._index, side, self._timeline, problem.time.end
+        where = self._axes, self.index, side, self._timeline, problem.time.end
         return choose_end(self._products, self._peak, *where, self._is_cut_off(problem))
 
     def _inconsistency(self, key: str) -> str:
@@ -114,7 +115,7 @@ class GivenFlow(GivenTerm):
         jumps = not is_continuous(number_or_profile(penalty, axis), axis.periodic)
         across = multipliers(self._degree, rest, self._axes)
         return FluxProduct(
-            self._degree, self._index, axis, speed, penalty, (lower, upper), jumps, across,
+            self._degree, self.index, axis, speed, penalty, (lower, upper), jumps, across,
             time_factor(rest),
         )  # fmt: skip
 
@@ -141,7 +142,7 @@ class GivenFlow(GivenTerm):
             shape = Product(1.0, factors)
             across = multipliers(self._degree, shape, self._axes, FACE_QUADRATURE)
             yield FluxProduct(
-                self._degree, self._index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
+                self._degree, self.index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
                 time_factor(shape),
             )  # fmt: skip
 
@@ -165,7 +166,7 @@ class GivenFlow(GivenTerm):
                 parts += [] if self._upwind else [(_ONE, self._peak)]
             for weight, scale in parts:
                 formula = weight * outside / (2 * axis.length)
-                yield FaceSource(formula, self._axes, self._index, side, scale)
+                yield FaceSource(formula, self._axes, self.index, side, scale)
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
         for outside, (key, timeline) in zip(
@@ -181,7 +182,7 @@ class GivenFlow(GivenTerm):
             if pile := condition.pile:
                 factor = pile_damping(self._degree, self._axis, side, pile.shortest_cell)
                 speed = partial(self._piling_speed, pile.speed)
-                chain.add(Kronecker({self._index: factor}, speed))
+                chain.add(Kronecker({self.index: factor}, speed))
 
     def _piling_speed(self, greatest: float, time: float) -> float:
         return greatest if self._peak.is_steady else min(greatest, self._peak(time))
@@ -191,12 +192,12 @@ class GivenFlow(GivenTerm):
         for side in self._mirrors:
             penalty = abs(self._speed) if self._upwind else Formula.constant(self._peak(0.0))
             weight = (penalty - self._ends[side].normal * self._speed) / (2 * self._axis.length)
-            where = self._index, side, self._normal, self._axes[self._normal]
+            where = self.index, side, self._normal, self._axes[self._normal]
             found.append(Reflection(subdomain, *where, weight))
         return found
 
     def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
-        index = self._index
+        index = self.index
         for end in self._ends:
             if not self._conditions[end.side].has_outside:
                 continue
@@ -210,4 +211,4 @@ class GivenFlow(GivenTerm):
 
     def find_limits(self, since: float, until: float) -> StepLimits:
         speed = self._peak.over(self._timeline, since, until)
-        return StepLimits({self._index: speed}, varies=self._varies)
+        return StepLimits({self.index: speed}, varies=self._varies)

@@ -72,7 +72,7 @@ class HarmonicMean:
         cells = (points * count).astype(np.int64)
         values = legendre.values(self._degree, points * count - cells).T
         masses = [np.bincount(cells, weights * u * w, count) for u in values for w in values]
-        return count * np.array(masses, dtype=float).T.reshape(count, p, p)
+        return np.asarray(count * np.transpose(masses).reshape(count, p, p), dtype=float)
 
     def _barriers(self, points: Floats) -> Floats:
         """Of the points at which a is 0, one in each of the quadrature's coarsest intervals.

@@ -18,6 +18,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -27,6 +28,7 @@ from sgdg_mpi.basis import legendre, tables
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.sweeps.factors import Factor
 from sgdg_mpi.terms.coefficients import Coefficient, multipliers, time_factor
 from sgdg_mpi.terms.harmonic import FLOOR, HarmonicMean
 from sgdg_mpi.terms.slices import Slice, SliceClass, Slices
@@ -93,14 +95,20 @@ class _Layering:
         periodic = axes[index].periodic
         self.swapped: Sequence[float] = _faces_after_zeros(slices.reference, level, periodic)
 
+    @cached_property
+    def _factors(self) -> tuple[Factor, list[Factor]]:
+        """H, and each term's factor of D / a^2. All chains share them, and so their tables."""
+        return self._mean.factor(), [self._mean.weighted(profile) for profile, _, _ in self._terms]
+
     def fluxes(self, chain: Chain, slope: int) -> Iterator[tuple[int, Formula]]:
-        harmonic = {self._index: self._mean.factor()}
+        mean, ratios = self._factors
+        harmonic = {self._index: mean}
         reference_flux = chain.temporary()
         chain.apply(harmonic, slope, reference_flux)
         weighted: dict[Formula, int] = defaultdict(chain.temporary)  # by the factor of t
-        for profile, across, timed in self._terms:
+        for ratio, (_, across, timed) in zip(ratios, self._terms, strict=True):
             factors = {k: each.factor() for k, each in across.items()}
-            factors[self._index] = self._mean.weighted(profile)
+            factors[self._index] = ratio
             chain.apply(factors, reference_flux, weighted[timed])
         for timed, vector in weighted.items():
             flux = chain.temporary()

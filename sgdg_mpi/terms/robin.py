@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
@@ -18,13 +19,14 @@ from sgdg_mpi.terms.source import FaceSource
 class Robin:
     """The flux g - h u into the box, at one `side` of the axis `index`.
 
-    `source` adds g, and `losses` are the products of -h u. `peak` gives the largest h at a time,
-    and `greatest` is the largest in the run.
+    `source` adds g. `transfer` is h, and `losses` are the products of -h u. `peak` gives the
+    largest h at a time, and `greatest` is the largest in the run.
     """
 
     index: int
     side: int
     source: FaceSource
+    transfer: Formula
     losses: Sequence[FluxProduct]
     peak: Peak
     greatest: float

@@ -1,24 +1,41 @@
-"""The kinetic energy that streaming takes through each wall.
+"""What crosses each wall in the course of a split step.
 
-A plasma that is fed in split steps reaches a wall in pulses, so its flux at the end of a step is
-not the mean. But streaming keeps each particle's velocity, whose sign says where it leaves.
+A plasma that is fed in split steps reaches a wall in pulses, and streaming disturbs the slope by
+which it diffuses out. So the flux at the end of a step is not the mean, and each part of the step
+counts what it takes through the walls.
 """
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from sgdg_mpi.approximation.projection import project
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, volume
-from sgdg_mpi.diagnostics.wall_fluxes import emitted, open_walls, weights
+from sgdg_mpi.diagnostics.wall_fluxes import DiffusiveFluxes, emitted, open_walls, weights
 from sgdg_mpi.formulas.formula import Formula, apply
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.bench import Bench
+from sgdg_mpi.sweeps.exponential import add_series, graded, series
+from sgdg_mpi.terms.diffusion import BoundaryForcing
+from sgdg_mpi.terms.diffusion_steps import Diffusing
+
+_TOLERANCE = 1e-9  # of the series
+# Gauss's rule in a unit of time, and the matrix from values there to a parabola's derivatives at 0.
+_NODES, _WEIGHTS = legendre.gauss(3)
+_TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / [1, 1, 2])
+_MEAN, _SPARE, _FORCINGS = 0, (1, 2), (3, 4, 5)  # vectors
 
 
 class EnergyCrossings:
-    """Measures this rank's share of it, on one grid. Nothing here communicates."""
+    """This rank's share of the kinetic energy that streams out. Nothing here communicates.
+
+    Streaming keeps each particle's velocity, whose sign says where it leaves.
+    """
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self._problem, self._is_first, count = problem, subdomain.comm.rank == 0, problem.positions
@@ -49,3 +66,52 @@ class EnergyCrossings:
         lower, upper = (emitted(species, count, (k, side), time)[1] for side in range(2))
         passing = self._is_first * duration * (upper - lower) * np.array([1, -1])
         return np.asarray(fall[:: 1 if duration > 0 else -1] + passing)
+
+
+class DiffusiveCrossings:
+    """This rank's share of what the species `s` loses to the walls by its diffusion `term`.
+
+    The fluxes are linear, so their means are the fluxes of the mean state. Under u' = L u + b(t),
+    the mean of u over a time h is
+
+        u + h phi_2(h L) (L u + b) + h^2 phi_3(h L) b' + h^3 phi_4(h L) b''.
+    """
+
+    def __init__(self, problem: Problem, s: int, term: Diffusing, subdomain: Subdomain) -> None:
+        self._parts = term.parts
+        self._bench = Bench(subdomain, 3 + len(_FORCINGS), term.schedules)
+        self._boundary = BoundaryForcing(term.parts, subdomain)
+        self._fluxes = DiffusiveFluxes(problem, s, term, subdomain)
+
+    def __call__(self, u: Floats, since: float, duration: float) -> Floats:
+        """What crosses as `u` diffuses for this time: (2, positions, sides). Collective."""
+        bench = self._bench
+        for part in self._parts:
+            part.span = (since, duration)
+        reach = graded(duration * sum(part.fastest_rate() for part in self._parts))
+        mean = bench.vectors[_MEAN]
+        mean[:] = u
+        bench.apply(0, _MEAN, _FORCINGS[0])
+        times = (since + duration * _NODES).tolist()
+        has_inflow = any(part.has_inflow for part in self._parts)
+        if has_inflow:
+            self._add_inflow(times)
+        forcings = _FORCINGS if has_inflow else _FORCINGS[:1]
+        coefficients = duration * series(reach, _TOLERANCE, 1 + len(forcings))[:, 1:]
+        add_series(bench, duration, reach, coefficients, forcings, _SPARE, mean)
+        if not has_inflow:
+            return duration * self._fluxes(mean, since, (since, duration))
+        at_nodes = [self._fluxes(mean, time, (since, duration)) for time in times]
+        return np.asarray(duration * np.tensordot(_WEIGHTS, at_nodes, 1))
+
+    def _add_inflow(self, times: Sequence[float]) -> None:
+        """Add b to the first forcing, and set the others to h b' and h^2 b''."""
+        vectors = self._bench.vectors
+        value, spare = _SPARE
+        for forcing in _FORCINGS[1:]:
+            vectors[forcing][:] = 0
+        for time, shares in zip(times, _TAYLOR.T, strict=True):
+            vectors[value][:] = 0
+            self._boundary.add(self._bench, value, spare, time)
+            for forcing, share in zip(_FORCINGS, shares, strict=True):
+                vectors[forcing] += share * vectors[value]
