@@ -63,7 +63,7 @@ class Solver:
         self._equations, self.scheme = Equations(problem, extra_terms, comm), time_scheme(problem)
         self._monitor = Monitor(self._equations)
         self._driving = Driving(self._equations.all_terms)
-        self._losses, self._budget = Losses(problem, comm), Budget(self._equations)
+        self._losses, self._budget = Losses(self._equations), Budget(self._equations)
         self._field = self._equations.field
         self._adapter = adapter_of(self._equations)
         if restart is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
-from sgdg_mpi.diagnostics.wall_fluxes import open_walls
+from sgdg_mpi.diagnostics.wall_fluxes import diffusions_through_walls, open_walls
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -19,7 +19,7 @@ from sgdg_mpi.shifts.tiles import Tiles
 from sgdg_mpi.solver.scheme import INSTANT, Chore, Moved
 from sgdg_mpi.solver.settling import Settling
 from sgdg_mpi.solver.split.composition import Interact, Stream
-from sgdg_mpi.solver.split.crossings import EnergyCrossings
+from sgdg_mpi.solver.split.crossings import DiffusiveCrossings, EnergyCrossings
 from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
 from sgdg_mpi.solver.split.rule import SplitRule
 from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
@@ -94,7 +94,11 @@ class _Stepper:
             for advance in term.bind(subdomain)
         ]
         self._power, self._work = Power(equations.drivers, subdomain), 0.0
-        is_pulsed = equations.is_fed and open_walls(problem)
+        self._diffusions = {
+            s: DiffusiveCrossings(problem, s, term, subdomain)
+            for s, term in diffusions_through_walls(equations)
+        }
+        is_pulsed = (equations.is_fed or self._diffusions) and open_walls(problem)
         self._energies = EnergyCrossings(problem, subdomain) if is_pulsed else None
         self._settling = Settling(equations, subdomain)
         self._volumes = np.array([[volume(species.axes)] for species in problem.species])
@@ -109,6 +113,7 @@ class _Stepper:
         if isinstance(move, Stream):
             crossed = self._stream(move)
         else:
+            self._diffused = np.zeros((2, *shifter.at_walls.shape))
             self._field.drive(self.f, move.before)
             self._act_in_place(move.before, move.time, 1)
             self._turn(move.before, move.time, 1)
@@ -116,6 +121,7 @@ class _Stepper:
             self._turn(move.after, move.time, -1)
             self._act_in_place(move.after, move.time, -1)
             self._field.drive(self.f, move.after)
+            crossed = self._diffused if self._diffusions else None
         lost, is_kick = shifter.lost * self._volumes, isinstance(move, Interact)
         return Moved(lost, sent + shifter.sent, is_kick, shifter.left_out, crossed, self._work)
 
@@ -163,6 +169,8 @@ class _Stepper:
     def _kick_and_settle(self, move: Interact) -> int:
         """Kick, with the stiff terms in the middle. Gives the number of values that a kick sent."""
         settling, lost, (before, after, time, _) = self._settling, self._shifter.lost, move
+        for s, crossings in self._diffusions.items():
+            self._diffused[:, s] = crossings(self.f[s], time - before, before + after)
         first, sent = 0.0, 0
         if not settling.commutes_with_kicks:
             first, sent = before, self._kick(move, before)
