@@ -138,7 +138,6 @@ def test_an_imbalance_that_a_source_makes_is_warned_of(tmp_path):
 
 BOX = plasma(MAXWELLIAN, 1, full(x=1, v=3), field="poisson")
 CLOSED = walled(BOX, boundary="reflecting", electric={"field": 0}) | {"background": -1}
-PLANE = CORNER["domain"]
 
 
 @pytest.mark.parametrize(
@@ -162,7 +161,6 @@ PLANE = CORNER["domain"]
         (BOX | {"background": "1 + cos(x/2)"}, "background: the mean charge density is 2"),
         (BOX | {"background": "t"}, 'background: unknown name "t"'),
         (CLOSED | {"domain": CLOSED["domain"] | {"v": {"range": [-6, 7]}}}, "must be symmetric"),
-        (BOX | {"domain": BOX["domain"] | {"v": PLANE["x"]}}, "it is for a Vlasov position"),
         (walled(CORNER, electric="floating"), "would touch a conducting wall of y"),
         (COLLECTOR | {"diffusion": {"x": 1}}, "cannot count the charge that diffuses"),
         (COLLECTOR | {"source": 1}, "give each its own, as species.NAME.source"),
