@@ -59,12 +59,12 @@ def test_diffusion_beside_collisions_keeps_gausss_law_and_the_order_two(tmp_path
     keys = {"collisions": {"kind": "bgk", "tau": 0.3}, "diffusion": {"x": 0.5, "v": "0.02*v^2"}}
     problem = plasma(f"(1 + cos(x/2)/2) * {MAXWELLIAN}", 0.4, full(x=2, v=4), fastest=9, **keys)
     found = []
-    for scheme, step in [("rk3", 0.02), ("rk3", 0.01), ("rk3", 0.0025), ("split", 0.005)]:
+    for scheme, step in [("rk3", 0.01), ("rk3", 0.005), ("rk3", 0.0025), ("split", 0.005)]:
         result = run(timed(problem, scheme=scheme, step=step), tmp_path)
         found.append(values(problem, result))
         assert result.diagnostics["gauss_error"][-1] < 1e-12
     coarse, fine, _, split = (distance(each, found[2]) for each in found)
-    assert 3 * fine < coarse < 1e-4
+    assert 3.5 * fine < coarse < 1e-4
     assert split < 2e-3  # its streaming has another error on the grid
 
 

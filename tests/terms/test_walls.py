@@ -76,12 +76,12 @@ def test_a_voltage_that_changes_accelerates_a_test_particle_as_it_should(scheme,
 
 @each_scheme
 def test_a_floating_wall_holds_the_charge_that_it_has_collected(scheme, tmp_path):
-    problem = plasma(MAXWELLIAN, 0.5, full(x=4, v=4), 3, 9, field="poisson", permittivity=2)
+    problem = plasma(MAXWELLIAN, 0.5, full(x=5, v=4), 3, 9, field="poisson", permittivity=2)
     problem = walled(problem, boundary=["zero", "reflecting"], electric=["floating", EARTHED])
     result = sgdg_mpi.run(timed(problem, scheme=scheme), output=tmp_path)
     assert result.diagnostics["boundary_loss"][-1] > 0.15
     # So the other wall faces as much charge as at the start.
-    assert 2 * sgdg_mpi.load(result).electric_field().evaluate(x=3) == pytest.approx(3, rel=1e-4)
+    assert 2 * sgdg_mpi.load(result).electric_field().evaluate(x=3) == pytest.approx(3, rel=1e-5)
 
 
 @each_scheme
