@@ -37,6 +37,7 @@ def test_the_schema_takes_the_shipped_and_the_resolved_inputs(validator, read, l
         {"grid": {"degree": 2}},
         {"time": {"end": 1, "step": 0}},
         {"domain": {"x": {"range": [0]}}},
+        {"domain": {"x": {"range": [0, 1], "boundary": {"flux": 1}}}},
     ],
 )
 def test_the_schema_refuses_what_the_reader_does(validator, refusal, flow, change):
@@ -68,4 +69,4 @@ def test_the_reference_names_every_function_and_limit():
 
 def test_the_examples_of_the_reference_are_good_input(read):
     examples = re.findall(r"```yaml\n(.*?)```", REFERENCE, re.DOTALL)
-    assert [read(example).model for example in examples] == ["transport", "vlasov", "vlasov"]
+    assert [read(example).model for example in examples] == ["transport", "vlasov", "transport", "vlasov"]
