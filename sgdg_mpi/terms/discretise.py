@@ -27,7 +27,9 @@ from sgdg_mpi.models.definitions import (
 )
 from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.terms.acceleration import FieldFlow, LorentzForce
+from sgdg_mpi.terms.coefficients import Coefficient
 from sgdg_mpi.terms.collisions import Colliding
+from sgdg_mpi.terms.conditions import conditions_at_ends
 from sgdg_mpi.terms.diffusion import AxisDiffusion
 from sgdg_mpi.terms.diffusion_steps import Diffusing
 from sgdg_mpi.terms.discrete import DiscreteTerm
@@ -36,6 +38,7 @@ from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.reaction import ExactReaction, GivenReaction
 from sgdg_mpi.terms.relaxation import ExactRelaxing, Relaxing, is_slow
+from sgdg_mpi.terms.robin import ExplicitRobin
 from sgdg_mpi.terms.source import GivenSource
 from sgdg_mpi.terms.split import Emission, Kick, Streaming, TotalForce, Turn
 from sgdg_mpi.terms.stiff import StiffTerm
@@ -87,28 +90,47 @@ def discretise(
         if separate(rate):
             reaction = ExactReaction if problem.time.scheme == "split" else GivenReaction
             yield reaction(problem, axes, rate, key)
-    if parts := [*_diffusions(problem, species, coefficients)]:
-        # In a plasma the stages add the sources, since they count the energy that those bring.
-        is_transport = problem.model == "transport"
-        is_alone = is_transport and all(isinstance(t, Diffusion | Source) for t in terms)
-        own_sources = sources if is_transport else []
-        yield Diffusing(
-            problem, species, parts, [*coefficients.values()], own_sources, not is_alone
-        )
-    for index, (name, velocity) in enumerate(velocities.items()):
-        with _refusing(problem, key := _origin(problem, index, name)):
-            if separate(velocity):
-                yield GivenFlow(problem, species, index, velocity, key)
+    # In a plasma the stages add the sources, since they count the energy that those bring.
+    is_transport = problem.model == "transport"
+    is_alone = is_transport and all(isinstance(t, Diffusion | Source) for t in terms)
+    own_sources = sources if is_transport else []
+    yield from _along_axes(problem, species, velocities, coefficients, own_sources, is_alone)
 
 
-def _diffusions(
-    problem: Problem, species: Species, coefficients: Mapping[str, Formula]
-) -> Iterator[AxisDiffusion]:
-    for index, (name, formula) in enumerate(coefficients.items()):
-        key = f"diffusion.{name}" if name in problem.diffusion else "extra_terms"
+def _along_axes(
+    problem: Problem, species: Species, velocities: Mapping[str, Formula],
+    coefficients: Mapping[str, Formula], sources: Sequence[GivenSource], is_alone: bool,
+) -> Iterator[DiscreteTerm]:  # fmt: skip
+    """The diffusions and the flows, with the conditions that they share at the ends of each axis.
+
+    Diffusion integrates the `sources` too. `is_alone` says that the equation has no further term.
+    """
+    diffusions: list[AxisDiffusion] = []
+    explicit: list[DiscreteTerm] = []
+    for index, axis in enumerate(species.axes):
+        flow_key = _origin(problem, index, axis.name)
+        with _refusing(problem, flow_key):
+            flow = Coefficient.of(problem, species, velocities[axis.name], flow_key)
+        key = f"diffusion.{axis.name}" if axis.name in problem.diffusion else "extra_terms"
         with _refusing(problem, key):
-            if separate(formula):
-                yield AxisDiffusion(problem, species, index, formula, key)
+            diffusivity = Coefficient.of(problem, species, coefficients[axis.name], key)
+        with _refusing(problem, f"domain.{axis.name}.boundary"):
+            conditions = conditions_at_ends(problem, species, index, flow, diffusivity)
+        if diffusivity:
+            with _refusing(problem, key):
+                diffusions.append(AxisDiffusion(problem, species, index, diffusivity, conditions))
+        else:
+            explicit += [ExplicitRobin(end.robin) for end in conditions if end.robin]
+        if flow:
+            explicit.append(GivenFlow(problem, species, index, flow, conditions))
+    if diffusions:
+        # What diffuses out is booked to the first axis that is not periodic.
+        diffusions.sort(key=lambda part: not part.is_open)
+        formulas = [formula for part in diffusions for formula in part.coefficients]
+        term = Diffusing(problem, species, diffusions, formulas, sources, not is_alone)
+        term.warnings = [warning for part in diffusions for warning in part.warnings]
+        yield term
+    yield from explicit
 
 
 def discretise_split(
