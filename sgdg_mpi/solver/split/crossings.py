@@ -8,6 +8,7 @@ counts what it takes through the walls.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -98,7 +99,9 @@ class DiffusiveCrossings:
             self._add_inflow(times)
         forcings = _FORCINGS if has_inflow else _FORCINGS[:1]
         coefficients = duration * series(reach, _TOLERANCE, 1 + len(forcings))[:, 1:]
-        mean += bench.vectors[sum_series(bench, duration, reach, coefficients, forcings, _SPARE)]
+        diffuse = partial(bench.apply, 0)
+        change = sum_series(bench, diffuse, duration, reach, coefficients, forcings, _SPARE)
+        mean += bench.vectors[change]
         if not has_inflow:
             return duration * self._fluxes(mean, since, (since, duration))
         at_nodes = [self._fluxes(mean, time, (since, duration)) for time in times]
