@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgdg_mpi.approximation.sketches import random_signs
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space, encode, level_of
@@ -107,24 +108,16 @@ class AxisContent:
         kept = self.part.nodes[:, self.axis] < 1 << deepest
         nodes = self.part.nodes[kept]
         shape = p**self.axis, p, p ** (dimensions - 1 - self.axis)
-        within = _signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
+        within = random_signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
         terms = np.tensordot(
             self._departure()[kept].reshape(len(nodes), *shape),
             within.reshape(shape[0], shape[2], count),
             ([1, 3], [0, 1]),
         )
-        terms *= _signs(encode(np.delete(nodes, self.axis, axis=1)), count)[:, None]
+        terms *= random_signs(encode(np.delete(nodes, self.axis, axis=1)), count)[:, None]
         lines = np.zeros((1 << deepest, p, count))
         np.add.at(lines, nodes[:, self.axis], terms)
         return np.ascontiguousarray(lines.transpose(2, 0, 1))
-
-
-def _signs(keys: ArrayLike, count: int) -> Floats:
-    """`count` signs for each key, from the bits of its hash by SplitMix64."""
-    bits = np.asarray(keys).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)]:
-        bits = (bits ^ bits >> np.uint64(shift)) * np.uint64(factor)
-    return np.where(bits[:, None] >> np.arange(count, dtype=np.uint64) & np.uint64(1), 1.0, -1.0)
 
 
 def _tail_of_a_jump(periods: Floats, power: Floats, nyquist: float) -> float:

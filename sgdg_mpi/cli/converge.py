@@ -94,6 +94,7 @@ def _result(study: Study, comparison: Comparison) -> dict[str, Any]:
         "end": float(comparison.base["time"][-1]),
         "agrees_until": comparison.agrees_until(),
         "refine": comparison.refine(),
+        "unresolved": [str(miss) for miss in comparison.unresolved],
         "runs": runs,
         "plot": str(save(picture(comparison), study.directory / "converge.png")),
     }
@@ -108,7 +109,10 @@ def _in_words(result: dict[str, Any]) -> str:
         figures = f"{run['agrees_until']:14.4g}{run['largest_difference']:12.1e}"
         lines.append(f"{name:12}{figures}   {' '.join(run['set'])}")
     claim = f"{result['column']} holds to {100 * result['within']:g}%"
-    if result["refine"]:
+    if result["unresolved"]:
+        claim = f"{result['column']} cannot be judged, since no run resolves the input:"
+        claim += "".join(f"\n  {miss}" for miss in result["unresolved"])
+    elif result["refine"]:
         claim += f" until t = {result['agrees_until']:.4g} of {result['end']:g}"
         claim += f": refine {', then '.join(result['refine'])}"
     else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +10,14 @@ from scipy.ndimage import maximum_filter1d
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.convergence.variants import LEVEL
+from sgdg_mpi.diagnostics.advice import axes_at_fault
+from sgdg_mpi.diagnostics.unresolved_input import Miss
 from sgdg_mpi.output.diagnostics_file import values_of
 
 _ROUND_OFF = 1e-14  # of a column's largest value
 _DIP = 0.2  # of the lower peak beside it: a valley this deep is a zero of a wave
 _NOTHING = 1e-3  # of its second value: a column that starts below this starts from 0
 _ONSET = 0.1  # of the run: it is then judged against its size at that time
-_AT_FAULT = 0.5  # of what the worst axis misses
 
 
 def envelope(values: Floats) -> Floats:
@@ -41,12 +42,17 @@ def envelope(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Comparison:
-    """A `column` in the `base` run and in each refined one, which agree `within` a share of it."""
+    """A `column` in the `base` run and in each refined one, which agree `within` a share of it.
+
+    `unresolved` has the given functions that every one of these grids misses. The runs then solve
+    another problem than the input's, and their agreement proves nothing.
+    """
 
     column: str
     within: float
     base: Mapping[str, Floats]
     refined: Mapping[str, Floats]
+    unresolved: Sequence[Miss] = ()
 
     def difference(self, name: str) -> Floats:
         """The base's distance from one refinement, over the envelope. NaN counts as infinite."""
@@ -61,13 +67,15 @@ class Comparison:
 
     def agrees_until(self, *names: str) -> float:
         """The last time before the base leaves any of these refinements, by default of all."""
+        if self.unresolved and not names:
+            return float(self.base["time"][0])
         rows = [row for name in names or self.refined if (row := self.departure(name)) is not None]
         return float(self.base["time"][max(min(rows) - 1, 0) if rows else -1])
 
     def refine(self) -> list[str]:
         """What to refine, the most urgent first. A sparse grid's level stands for some axes."""
         rows = {name: row for name in self.refined if (row := self.departure(name)) is not None}
-        names: list[str] = []
+        names = [axis for miss in self.unresolved for axis in miss.axes]
         for name in sorted(rows, key=lambda n: (rows[n], -self.difference(n)[rows[n]])):
             names += self._roughest(rows[name]) if self._is_level(name) else [name]
         return [*dict.fromkeys(names)]
@@ -77,10 +85,6 @@ class Comparison:
 
     def _roughest(self, row: int) -> list[str]:
         """The axes along which the base missed the most, up to this row."""
-        missed = {
-            name.removeprefix("resolution_"): column[: row + 1].max()
-            for name, column in self.base.items()
-            if name.startswith("resolution_")
-        }
-        ranked = sorted(missed, key=lambda axis: -missed[axis])
-        return [axis for axis in ranked if missed[axis] >= _AT_FAULT * missed[ranked[0]]]
+        columns = [name for name in self.base if name.startswith("resolution_")]
+        missed = np.array([self.base[name][: row + 1].max() for name in columns])
+        return [columns[k].removeprefix("resolution_") for k in axes_at_fault(missed)]

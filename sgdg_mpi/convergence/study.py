@@ -11,6 +11,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config import Problem, incompatible_keys, read_problem
 from sgdg_mpi.convergence.comparison import Comparison
 from sgdg_mpi.convergence.variants import Variant, variants
+from sgdg_mpi.diagnostics.unresolved_input import Miss, misses
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.diagnostics_file import read_diagnostics, values_of
 from sgdg_mpi.output.snapshot import list_snapshots, read_header
@@ -19,6 +20,7 @@ from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.runner.job import Job
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.signals import Signals
+from sgdg_mpi.terms.given import GivenFunction, given_functions
 
 _ROWS = 200  # if the input asks for none
 _BASE = Variant("", ())
@@ -60,8 +62,15 @@ class Study:
         """Finish every run that is not finished, and compare them."""
         problem, summary, base = self._finish(_BASE)
         self.variants = [*variants(problem, summary)]
-        refined = {v.name: values_of(self._finish(v)[2], self.column) for v in self.variants}
-        return Comparison(self.column, within, base, refined)
+        finer_problems = []
+        refined = {}
+        for variant in self.variants:
+            finer, _, columns = self._finish(variant)
+            finer_problems.append(finer)
+            refined[variant.name] = values_of(columns, self.column)
+        with self.comm.together():
+            unresolved = _missed_by_all(problem, finer_problems)
+        return Comparison(self.column, within, base, refined, unresolved)
 
     def _finish(self, variant: Variant) -> tuple[Problem, dict[str, Any], dict[str, Floats]]:
         """One run's problem, summary and diagnostics."""
@@ -91,6 +100,15 @@ class Study:
                 f"stopped by {summary['reason']} in {path}: the same command{again} goes on"
             )
         return problem, summary, columns
+
+
+def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[Miss]:
+    """What the problem's grid misses of the given functions that no finer grid resolves."""
+    found: dict[GivenFunction, Miss] = {}
+    for miss in misses(problem, given_functions(problem, ()), {}):
+        if all(any(misses(finer, [miss.function], {})) for finer in finer_problems):
+            found.setdefault(miss.function, miss)
+    return [*found.values()]
 
 
 def _is_stale(problem: Problem) -> bool:

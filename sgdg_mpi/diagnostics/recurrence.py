@@ -17,9 +17,9 @@ from collections.abc import Mapping
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.approximation.sketches import random_signs
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.diagnostics.advice import finer_grid, lower_tolerance
@@ -33,7 +33,7 @@ _WEAK = 0.5  # of the comb's component: a wave below this may soon be a false on
 _REAL = 3.0  # and one above this cannot be false
 _FIRST = 0.15  # what the first recurrence counts for
 _FAINT = 1e-6  # of the perturbation: a smaller component is the cut-off's, or round-off
-_NOISE = 1e-13  # of the norm
+_ROUND_OFF = 1e-13  # of the norm
 _AT_TOLERANCE = 3.0  # times the tolerance: what coarsening leaves of a wave
 _SKETCH = 32  # random sums, whose mean square stands for a squared norm to about 25%
 _AT_ONCE = 256  # elements: larger temporaries would be paged in anew each time
@@ -94,7 +94,7 @@ class Recurrence:
             self._least = wave if wave > _REAL * comb else min(wave, self._least)
         adapt = problem.grid.adapt
         disturbed = np.sqrt(sums / (largest[:, None] + 1e-300))
-        if _WEAK * comb > self._least and comb > max(_FAINT * perturbation, _NOISE):
+        if _WEAK * comb > self._least and comb > max(_FAINT * perturbation, _ROUND_OFF):
             effect = "a wave that has damped may come back falsely"
             yield self._too_fine(shares, signals, time, effect)
         elif disturbed.max() > _DISTURBED:
@@ -133,7 +133,8 @@ class Recurrence:
 def _crossing_rate(problem: Problem, species: Species) -> float:
     """How often a species' fastest particle crosses the box in a unit of time."""
     positions, velocities = species.axes[: problem.positions], species.axes[problem.positions :]
-    return max(v.reach / x.length for x, v in zip(positions, velocities, strict=False))
+    rates = [v.reach / x.length for x, v in zip(positions, velocities, strict=False)]
+    return max(rates, default=0.0)
 
 
 class Combs:
@@ -148,16 +149,15 @@ class Combs:
         p = space.degree + 1
         self._is_uniform = subdomain.part.nodes[:, :positions].sum(axis=1) == 0
         self._means = p ** (space.dimensions - positions - 1)
-        self._columns = _signs(-1 - np.arange(space.element_size // p)).astype(float)
+        self._columns = random_signs(-1 - np.arange(space.element_size // p), _SKETCH).astype(float)
         self._axes = []
         for axis in range(positions, space.dimensions):
             levels, roots = level_of(space.nodes[:, axis]), space.roots[axis]
             finest = np.zeros(len(space), dtype=np.int64)
             np.maximum.at(finest, roots, levels)
             table = _comb(space.degree, space.finest[axis])
-            self._axes.append(
-                (axis, table[finest[roots[own]], levels[own]], _signs(space.keys[roots[own]]))
-            )
+            signs = random_signs(space.keys[roots[own]], _SKETCH)
+            self._axes.append((axis, table[finest[roots[own]], levels[own]], signs))
 
     def components(self, f: Floats) -> Floats:
         """Their norms, by species and velocity axis. Collective."""
@@ -200,12 +200,3 @@ def _tooth(degree: int) -> Floats:
     first = first @ legendre.values(degree, points) * (np.arange(degree + 1) > 0)
     rest = tooth - first * (first @ tooth) / (first @ first)
     return np.asarray(rest / np.linalg.norm(rest) + _FIRST * tooth)
-
-
-def _signs(keys: Integers) -> NDArray[np.int8]:
-    """A row of random signs for each key, by the mixing function of SplitMix64."""
-    bits = keys.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    top = (bits >> np.uint64(64 - _SKETCH)).astype("<u4").view(np.uint8).reshape(len(keys), 4)
-    return np.asarray(1 - 2 * np.unpackbits(top, axis=1).view(np.int8))

@@ -7,6 +7,7 @@ is projected on some elements beyond the grid too.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from sgdg_mpi.approximation.details import axis_lines, detail_squares
 from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.config.problem import Grid, Problem
-from sgdg_mpi.diagnostics.advice import axes_at_fault, finer_levels
+from sgdg_mpi.diagnostics.advice import Advice, axes_at_fault, finer_levels
 from sgdg_mpi.diagnostics.input_checks import Warnings
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import listed
@@ -36,17 +37,43 @@ _DEEPEST = 6  # levels beyond the grid on a line along each axis, as far as they
 _PROBED = 1 << 16  # coefficients on such a line, and in a grid that is probed all round
 
 
+@dataclass(frozen=True)
+class Miss:
+    """A `function` that the grid misses too much of, along the `axes`.
+
+    `finding` says how much, in words, and `advice` what grid the function needs.
+    """
+
+    function: GivenFunction
+    axes: Sequence[str]
+    finding: str
+    advice: Advice
+
+    def __str__(self) -> str:
+        along = listed(self.axes)
+        return f"{self.finding}, so it is poorly resolved along {along}: {self.advice}"
+
+
 def unresolved_input(equations: Equations, has_data: bool) -> Warnings:
     """The warnings, with those of the initial data if the state `has_data` still."""
-    problem = equations.problem
     timelines = dict(each for term in equations.all_terms for each in term.timelines)
-    for function in equations.given:
-        if function.role != "initial":
+    functions = [each for each in equations.given if has_data or each.role != "initial"]
+    for miss in misses(equations.problem, functions, timelines):
+        is_data = miss.function.role == "initial"
+        yield UNRESOLVED_DATA if is_data else f"resolution/{miss.function.key}", str(miss)
+
+
+def misses(
+    problem: Problem, functions: Iterable[GivenFunction], timelines: Mapping[str, Timeline]
+) -> Iterator[Miss]:
+    """What the problem's grid misses. The `timelines`, by key, tell when a function is largest."""
+    for function in functions:
+        if function.role == "initial":
+            shapes = [function.formula.substitute(t=0.0)]
+        else:
             timeline = timelines.get(function.key, Timeline())
             projection = Projection(function.formula, function.axes)
             shapes = [*projection.specimens(timeline, problem.time.end)]
-        else:
-            shapes = [function.formula.substitute(t=0.0)] if has_data else []
         for shape in shapes:
             if shape.names:
                 yield from _judge(problem, function, shape)
@@ -76,7 +103,7 @@ class _Probe:
         return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most))
 
 
-def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Warnings:
+def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterator[Miss]:
     """Compare what the grid misses of one `shape` of a function with its variation."""
     probe = _Probe.of(problem.grid, function)
     positions = sum(k < problem.positions for k in function.places)
@@ -88,12 +115,12 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Warning
         share = missed.sum() ** 0.5
         if share > _MISSED[function.role]:
             more = _levels_needed(problem, function, probe, missed)
-            along = listed(problem.axes[k].name for k in more)
             what = "the potential's force" if function.key == "potential" else function.key
-            yield (
-                UNRESOLVED_DATA if function.role == "initial" else f"resolution/{function.key}",
-                f"the grid misses {share:.0%} of {name} of {what}, so it is poorly resolved "
-                f"along {along}: {finer_levels(problem, more)}",
+            yield Miss(
+                function,
+                axes=[problem.axes[k].name for k in more],
+                finding=f"the grid misses {share:.0%} of {name} of {what}",
+                advice=finer_levels(problem, more),
             )
 
 

@@ -72,6 +72,11 @@ def _of_problem(problem: Problem) -> _Listed:
         for name, formula in getattr(problem, section).items():
             yield f"{section}.{name}", role, formula
     yield "background", "force", problem.background
+    for (index, side), given in problem.influxes.items():
+        axis = problem.axes[index]
+        face = {axis.name: axis.end(side)}
+        yield f"{given.key}.influx", "source", given.influx.substitute(**face)
+        yield f"{given.key}.transfer", "rate", given.transfer.substitute(**face)
     if problem.potential is not None:
         for x in problem.axes[: problem.positions]:
             yield "potential", "force", differentiate(problem.potential, x.name, x.length)
