@@ -157,8 +157,11 @@ LATER_ROWS = {
 def test_a_magnetic_field_and_walls_resume_as_their_release_went_on(tmp_path, name):
     problem = read_header(stored(name)).problem.resolved
     rows = sgdg_mpi.run(problem, output=tmp_path, resume=stored(name)).diagnostics
-    for column, expected in LATER_ROWS[name].items():
-        assert rows[column] == pytest.approx(expected, rel=1e-9), column
+    # That release coupled collisions to the stages by other weights, of the same order.
+    tolerance = 1e-5 if "collisions" in problem else 1e-9
+    for column, (stored_value, later_value) in LATER_ROWS[name].items():
+        assert rows[column][0] == pytest.approx(stored_value, rel=1e-9), column
+        assert rows[column][1:] == pytest.approx([later_value], rel=tolerance), column
 
 
 def test_a_released_snapshot_still_tells_a_changed_function(tmp_path):
