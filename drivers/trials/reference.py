@@ -23,7 +23,7 @@ FUNCTIONS = {name: getattr(np, name) for name in ("exp", "sin", "cos", "tanh", "
 
 
 def evaluate(formula: str | float, **variables: Any) -> np.ndarray:
-    """The values of a formula that `trials.problems` has written."""
+    """The values of a formula that `trials.plasmas` has written."""
     return np.asarray(eval(str(formula).replace("^", "**"), FUNCTIONS | variables))
 
 

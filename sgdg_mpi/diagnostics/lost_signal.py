@@ -21,14 +21,23 @@ from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.diagnostics.advice import axes_at_fault, finer_grid, lower_tolerance
 from sgdg_mpi.diagnostics.input_checks import Warnings
 from sgdg_mpi.diagnostics.resolution import Signals
+from sgdg_mpi.diagnostics.smoothing import SMOOTHING, is_smoothed
 from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.terms.equations import Equations
 
-# The share of its norm that a grid may miss:
-_MISSED_OF_F = 0.04
-_MISSED_OF_PERTURBATION = 0.12
-_MISSED_OF_FIELD = 0.04
-_DAMPED = 0.15  # the share of its squared norm that the fluxes may take of any signal
+
+class _Bounds(NamedTuple):
+    """The share of a signal's norm that a grid may miss, and of its square that it may damp."""
+
+    missed: float
+    damped: float
+
+
+# For the solution, and for its perturbation. A plasma's results are moments of f, in which much of
+# the error cancels. A transported u is itself the result.
+_OF_PLASMA = _Bounds(0.04, 0.15), _Bounds(0.12, 0.15)
+_OF_TRANSPORT = _Bounds(0.02, 0.03), _Bounds(0.04, 0.06)
+_OF_FIELD = _Bounds(0.04, 0.15)
 # What an adaptive grid may leave out by choice: so many tolerances, but within these shares.
 _TOLERANCES, _LEAST_LEFT_OUT, _MOST_LEFT_OUT = 40.0, 0.04, 0.12
 
@@ -56,12 +65,14 @@ class LostSignal:
         names = [species.name for species in problem.species]
         self._names = [*names, *(f"the perturbation of {name}" for name in names)]
         self._owners = [*names, *names]
-        bounds = [_MISSED_OF_F] * count + [_MISSED_OF_PERTURBATION] * count
+        of_solution, of_perturbation = _OF_PLASMA if problem.velocities else _OF_TRANSPORT
+        bounds = [of_solution] * count + [of_perturbation] * count
         if problem.field_components:
             self._names.append("the field")
             self._owners.append("the field")
-            bounds.append(_MISSED_OF_FIELD)
-        self._bounds = np.array(bounds)
+            bounds.append(_OF_FIELD)
+        self._most_missed, self._most_damped = np.array(bounds).T
+        self._is_smoothed = is_smoothed(problem)
         shape = len(bounds), len(problem.axes)
         # Filaments in velocity soon hold most of any perturbation, long before they change its
         # field. When they do is for `diagnostics.recurrence` to say.
@@ -112,7 +123,8 @@ class LostSignal:
 
         missed = np.stack([signals.missed, signals.capped]) * self._counts
         is_larger = missed[0].sum(axis=1) > history["missed"][0].sum(axis=1)
-        history["missed"][:, is_larger] = missed[:, is_larger]
+        is_kept = is_larger | self._is_smoothed
+        history["missed"][:, is_kept] = missed[:, is_kept]
 
         crossings, renewal = self._rates(time - duration, time)
         crossed = crossings * duration * signals.missed_over_h
@@ -164,7 +176,8 @@ class LostSignal:
         if not self._equations.may_raise_norm:  # the estimate then has an exact bound
             of_species = slice(2 * self._species)
             damped[of_species] = np.minimum(damped[of_species], np.tile(history["fall"], 2))
-        return np.sqrt(missed) / self._bounds, np.sqrt(damped / history["size"] / _DAMPED)
+        damped /= history["size"]
+        return np.sqrt(missed) / self._most_missed, np.sqrt(damped / self._most_damped)
 
     def warnings(self, signals: Signals, time: float, is_last: bool) -> Warnings:
         """Judge the history, whose latest state has these `signals`.
@@ -173,7 +186,8 @@ class LostSignal:
         starts from 0 is rough at first, and harmlessly so.
         """
         history = self._history
-        is_due = is_last | (time >= _SETTLED * history["last_growth"][0])
+        earliest = SMOOTHING * self._problem.time.end * self._is_smoothed
+        is_due = is_last | (time >= np.maximum(_SETTLED * history["last_growth"][0], earliest))
         for row in np.flatnonzero(is_due & np.isfinite(history["since"])).tolist():
             yield f"resolution/{self._owners[row]}", self._message(row)
         if self._problem.grid.adapt:
@@ -184,10 +198,10 @@ class LostSignal:
         of_missed, of_damped = (float(excess[row]) for excess in self._excesses())
         if of_missed >= of_damped:
             squares = history["missed"][:, row]
-            seen = f"the grid misses about {of_missed * self._bounds[row]:.0%} of {name}"
+            seen = f"the grid misses about {of_missed * self._most_missed[row]:.0%} of {name}"
         else:
             squares = history["damped"][:, row]
-            share = -np.expm1(-_DAMPED * of_damped**2)
+            share = -np.expm1(-self._most_damped[row] * of_damped**2)
             seen = f"the grid has damped about {share:.0%} of the squared norm of {name}"
         along = listed(problem.axes[k].name for k in axes_at_fault(np.sqrt(squares[0])))
         levels = 1 if max(of_missed, of_damped) < 2 else 2

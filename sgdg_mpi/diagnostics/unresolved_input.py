@@ -17,6 +17,7 @@ from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.config.problem import Grid, Problem
 from sgdg_mpi.diagnostics.advice import Advice, axes_at_fault, finer_levels
 from sgdg_mpi.diagnostics.input_checks import Warnings
+from sgdg_mpi.diagnostics.smoothing import is_smoothed
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.formulas.timeline import Timeline
@@ -29,9 +30,9 @@ from sgdg_mpi.terms.source import Projection
 
 UNRESOLVED_DATA = "resolution/initial data"  # the subject of its warning
 
-# The share of its variation that a grid may miss. A force or a rate is integrated before it acts,
-# so its finest details count for less.
-_MISSED = {"initial": 0.1, "source": 0.1, "force": 0.25, "rate": 0.25}
+# The shares of its variation, and of its perturbation, that a grid may miss. A force or a rate is
+# integrated before it acts, so its finest details count for less.
+_MISSED = {"initial": (0.06, 0.1), "source": (0.1, 0.1), "force": (0.25,) * 2, "rate": (0.25,) * 2}
 _ENOUGH = 0.2  # of that share: the advice is for a grid that misses so much
 _DEEPEST = 6  # levels beyond the grid on a line along each axis, as far as they fit
 _PROBED = 1 << 16  # coefficients on such a line, and in a grid that is probed all round
@@ -69,7 +70,7 @@ def misses(
     """What the problem's grid misses. The `timelines`, by key, tell when a function is largest."""
     for function in functions:
         if function.role == "initial":
-            shapes = [function.formula.substitute(t=0.0)]
+            shapes = [] if is_smoothed(problem) else [function.formula.substitute(t=0.0)]
         else:
             timeline = timelines.get(function.key, Timeline())
             projection = Projection(function.formula, function.axes)
@@ -110,11 +111,11 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
     whole, *variations = detail_squares(shape, function.axes, probe.space, positions)
     least = function.least_variation**2 * whole.sum() + 1e-300
     names = ["the variation", "the perturbation"]
-    for name, squares in zip(names, variations, strict=True):
+    for name, squares, allowed in zip(names, variations, _MISSED[function.role], strict=True):
         missed = squares * ~probe.is_held / max(squares.sum(), least)
         share = missed.sum() ** 0.5
-        if share > _MISSED[function.role]:
-            more = _levels_needed(problem, function, probe, missed)
+        if share > allowed:
+            more = _levels_needed(problem, function, probe, missed, _ENOUGH * allowed)
             what = "the potential's force" if function.key == "potential" else function.key
             yield Miss(
                 function,
@@ -125,19 +126,21 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
 
 
 def _levels_needed(
-    problem: Problem, function: GivenFunction, probe: _Probe, missed: Floats
+    problem: Problem, function: GivenFunction, probe: _Probe, missed: Floats, enough: float
 ) -> dict[int, int]:
-    """How many more levels each axis at fault needs. `missed` has each element's squared share."""
+    """How many more levels each axis at fault needs, to miss no more than the share `enough`.
+
+    `missed` has each element's squared share.
+    """
     levels = level_of(probe.space.nodes)
     beyond = levels - [problem.grid.max_levels[k] for k in function.places]
     # An element that is within every cap is absent for the sum of its levels: blame the highest.
     blamed = np.where((beyond > 0).any(axis=1), beyond.argmax(axis=1), levels.argmax(axis=1))
     by_axis = np.bincount(blamed, missed, len(function.places))
-    enough = (_ENOUGH * _MISSED[function.role]) ** 2
     more = {}
     for axis in axes_at_fault(np.sqrt(by_axis)):
         count = 1
-        while missed[beyond[:, axis] > count].sum() > enough:
+        while missed[beyond[:, axis] > count].sum() > enough**2:
             count += 1
         more[function.places[axis]] = count
     return more

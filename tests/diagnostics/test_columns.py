@@ -166,7 +166,7 @@ def test_a_warning_names_its_time_its_axis_and_its_key_and_outlives_the_launch(
     first = run(tmp_path, problem, time={"end": 12, "scheme": "split"}).summary["warnings"]
     (said,) = [each for each in first if each["topic"] == "resolution"]
     wording = f"from t = {said['time']:.3g} on it is poorly resolved along {axis}: "
-    assert f"{wording}raise grid.max_level.{axis}," in said["message"]
+    assert f"{wording}raise grid.max_level.{axis} (try --set" in said["message"]
     later = sgdg_mpi.run(
         problem | {"time": {"end": 13, "scheme": "split"}}, output=tmp_path, resume=True
     )

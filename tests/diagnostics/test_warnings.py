@@ -43,7 +43,7 @@ PASSING = {
         "field": "none",
         "grid": {"degree": 3, "level": 4, "kind": "full", "max_level": {"x": 3}},
         "initial": f"(1 + 0.5*cos(x/2)) * {MAXWELLIAN}",
-        "time": {"end": 16, "reverse_at": 8},
+        "time": {"end": 32, "reverse_at": 16},
     },
     "mean current": {"external_field": {"x": "0.01*sin(t/2)^2"}, "time": {"end": "4*pi"}},
 }
@@ -56,10 +56,11 @@ def test_what_passes_between_two_outputs_is_warned_of_all_the_same(said, phrase)
     assert without_numbers(rarely) == without_numbers(often)
 
 
-def test_a_loss_is_warned_of_where_the_grid_is_too_coarse_to_show_f_at_the_cut_off(said):
+def test_a_loss_is_blamed_on_a_grid_that_is_too_coarse_to_show_f_at_the_cut_off(said):
     grid = {"degree": 2, "level": 1, "max_level": {"x": 0}}
     messages = said(field="none", external_field={"x": 1}, grid=grid, time={"end": 0.3})
-    assert any("crossed the velocity cut-off" in message for message in messages)
+    assert any("has changed its mass" in message for message in messages)
+    assert not any("widen" in message for message in messages)
 
 
 def test_a_forgotten_negative_charge_is_warned_of(said):
@@ -114,7 +115,7 @@ def test_a_formula_that_quadrature_cannot_resolve_is_named_with_its_error(said, 
     problem = {"model": "transport", "domain": domain, "velocity": {"x": 1}, "initial": 1}
     problem |= {"inflow": 1, "grid": {"degree": 2, "level": 0}, "time": {"end": 1e-3}}
     assert said(**problem) == []
-    (message,) = said(**problem | {key: formula})
+    (message,) = (each for each in said(**problem | {key: formula}) if "resolved" not in each)
     error = re.match(rf"{key} is integrated with an error of up to (\S+) in its mass", message)
     assert 1e-6 < float(error[1]) < 0.02
 

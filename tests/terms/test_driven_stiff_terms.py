@@ -9,7 +9,7 @@ from split_runs import MAXWELLIAN, full, plasma, run, timed
 import sgdg_mpi
 
 RUNGE_KUTTA = ["rk3", "rk4"]
-coarse_grid = pytest.mark.filterwarnings("ignore:the finest levels:sgdg_mpi.TrustWarning")
+coarse_grid = pytest.mark.filterwarnings("ignore:.*poorly resolved:sgdg_mpi.TrustWarning")
 
 DRUDE = {
     "model": "vlasov",

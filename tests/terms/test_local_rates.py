@@ -104,7 +104,7 @@ def test_a_collisional_disc_is_stable_on_a_sparse_grid(tmp_path, scheme):
     assert squares[-1] > 0.2 * squares[0]
 
 
-@pytest.mark.filterwarnings("ignore:the finest levels:sgdg_mpi.TrustWarning")
+@pytest.mark.filterwarnings("ignore:.*poorly resolved:sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize(("start", "warns"), [(3, True), (10, False)])
 def test_a_vacuum_is_warned_of_only_where_it_collides(tmp_path, recwarn, start, warns):
     rate = f"100*(abs(x - {start}) < 0.5)"

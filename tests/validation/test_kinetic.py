@@ -295,7 +295,7 @@ def test_a_distribution_that_is_cut_off_is_warned_of_by_species_and_axis(warning
     grid = {"degree": 2, "level": 7, "max_level": {"x": 0}}
     (message,) = warnings_of(line(domain=box(1, 2), grid=grid, species=species, time={"end": 0}))
     assert message.startswith("beam is")
-    assert message.endswith("widen the range of vy")
+    assert "widen the range of vy" in message
 
 
 def test_particles_that_are_driven_to_the_cut_off_are_warned_of_once(warnings_of):
@@ -309,14 +309,14 @@ def test_particles_that_are_driven_to_the_cut_off_are_warned_of_once(warnings_of
 def test_a_start_that_the_grid_cannot_resolve_is_warned_of(warnings_of, initial):
     problem = line(initial=initial, time={"end": 0})
     (message,) = warnings_of(problem)
-    assert "finest levels" in message
+    assert "of initial, so it is poorly resolved" in message
     assert warnings_of(problem | {"grid": {"degree": 3, "level": 10}}) == []
 
 
 def test_filaments_that_reach_the_finest_levels_are_warned_of(warnings_of):
     assert warnings_of(line(field="none")) == []
-    messages = warnings_of(line(field="none", time={"end": 12}))
-    assert sum("finest levels" in message for message in messages) == 1
+    messages = warnings_of(line(field="none", time={"end": 25}))
+    assert sum("poorly resolved along v" in message for message in messages) == 1
 
 
 @pytest.mark.parametrize(
