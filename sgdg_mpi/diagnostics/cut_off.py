@@ -21,7 +21,8 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 _BINS = 32  # along a velocity axis
 _AT_CUT_OFF = 1e-4  # of the peak, for the mean of f over the other axes in an outermost bin
-_LOST = 1e-4  # of the mass
+_LOST = 1e-3  # of the mass
+_LOST_BY_ERROR = 1e-4  # the same, if only the grid's error has crossed
 _WIDER = 1.5  # the factor by which a range is to grow
 
 
@@ -71,7 +72,7 @@ class CutOffs:
                     f"{species.name} is {end / means.max():.1e} of its peak at {where}, where "
                     f"particles are lost: {self._wider(s, k)}",
                 )
-            elif crossed > _LOST and end < error:
+            elif crossed > _LOST_BY_ERROR and end < error:
                 advice = finer_grid(problem, signals.missed[s], signals.capped[s])
                 yield (
                     f"resolution/{species.name}",
@@ -79,7 +80,7 @@ class CutOffs:
                     f"of {axis.name}, and by t = {time:.3g} has changed its mass by {crossed:.1e}: "
                     f"{advice}",
                 )
-            elif crossed > 10 * _LOST:
+            elif crossed > _LOST:
                 yield (
                     f"cut-off/{species.name} {axis.name}",
                     f"{crossed:.1%} of {species.name} has crossed {where}: {self._wider(s, k)}",

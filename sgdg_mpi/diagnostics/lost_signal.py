@@ -33,10 +33,12 @@ class _Bounds(NamedTuple):
     damped: float
 
 
-# For the solution, and for its perturbation. A plasma's results are moments of f, in which much of
-# the error cancels. A transported u is itself the result.
-_OF_PLASMA = _Bounds(0.04, 0.15), _Bounds(0.12, 0.15)
+# For the solution, and for its perturbation. A transported u is itself the result. Of a gas the
+# results are moments, in which much of the error cancels. In a plasma, most of what is damped is
+# filaments that no longer act on the field, and the field is judged too.
 _OF_TRANSPORT = _Bounds(0.02, 0.03), _Bounds(0.04, 0.06)
+_OF_GAS = _Bounds(0.06, 0.15), _Bounds(0.12, 0.15)
+_OF_PLASMA = _Bounds(0.06, 0.15), _Bounds(0.14, 0.4)
 _OF_FIELD = _Bounds(0.04, 0.15)
 # What an adaptive grid may leave out by choice: so many tolerances, but within these shares.
 _TOLERANCES, _LEAST_LEFT_OUT, _MOST_LEFT_OUT = 40.0, 0.04, 0.12
@@ -65,7 +67,8 @@ class LostSignal:
         names = [species.name for species in problem.species]
         self._names = [*names, *(f"the perturbation of {name}" for name in names)]
         self._owners = [*names, *names]
-        of_solution, of_perturbation = _OF_PLASMA if problem.velocities else _OF_TRANSPORT
+        kinetic = _OF_PLASMA if problem.field_components else _OF_GAS
+        of_solution, of_perturbation = kinetic if problem.velocities else _OF_TRANSPORT
         bounds = [of_solution] * count + [of_perturbation] * count
         if problem.field_components:
             self._names.append("the field")

@@ -40,7 +40,7 @@ _AT_ONCE = 256  # elements: larger temporaries would be paged in anew each time
 _LEAST, _HISTORY = "least_wave", "recurrence"  # in a snapshot
 _DAMPED = 0.02  # of the largest wave so far: it is not just a passing dip
 _SMOOTH = 0.01  # of the wave: if the grid misses less in velocity, the comb is not worth measuring
-_DISTURBED = 0.25  # of the largest wave: the root of that sum, with time in crossings of the box
+_DISTURBED = 0.32  # of the largest wave: the root of that sum, with time in crossings of the box
 
 
 class Recurrence:
