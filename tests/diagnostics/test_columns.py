@@ -163,7 +163,8 @@ def test_a_warning_names_its_time_its_axis_and_its_key_and_outlives_the_launch(
 ):
     grid = {"degree": 2, "level": 7, "kind": "full", "max_level": {"x": 4} | caps}
     problem = PLASMA | {"grid": grid, "initial": f"(1 + 0.5*cos(x/2)) * {MAXWELLIAN}"}
-    problem["field"] = "none"
+    if axis == "x":  # trapping makes fine structure along x too
+        problem["external_field"] = {"x": "sin(x/2)"}
     first = run(tmp_path, problem, time={"end": 12, "scheme": "split"}).summary["warnings"]
     (said,) = [each for each in first if each["topic"] == "resolution"]
     wording = f"from t = {said['time']:.3g} on it is poorly resolved along {axis}: "
