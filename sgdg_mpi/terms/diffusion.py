@@ -16,7 +16,8 @@ from functools import partial
 import numpy as np
 
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.config.problem import SIDES, Problem, Species
+from sgdg_mpi.config.problem import SIDES, Problem, Species, ranges_of
+from sgdg_mpi.formulas.bounds import enclose
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.formulas.sampling import finite
@@ -33,6 +34,8 @@ from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
 
 _MARGIN = 1.05  # on the largest coefficient, which is found by sampling
+# Between like ends the slowest mode decays at pi^2 D / length^2; on one linear cell, at 0.48 of it.
+_SLOWEST = 0.4 * np.pi**2
 _ROUND_OFF = 1e-14  # of the largest coefficient
 _NEAR, _NEARER = 1e-6, 1e-9  # distances from an end, at which to see how D falls to 0
 
@@ -198,6 +201,24 @@ class AxisDiffusion:
                 weighted = spatial.formula * self.outside[1]
                 yield FaceSource(weighted, self._axes, self.index, 1, scale)
         yield from (robin.source for robin in self._robins)
+
+    @property
+    def keeps_mean(self) -> bool:
+        """Whether a constant is steady, but for what the influxes add."""
+        return not self.open_sides and not any(robin.losses for robin in self._robins)
+
+    def slowest_rate(self, since: float, until: float) -> float:
+        """A lower bound on the eigenvalues in this time, less that of a constant if it is kept.
+
+        It is Poincare's inequality, with a bound on D from interval arithmetic. An end that is not
+        open counts as closed, since a Robin flux only hastens the decay.
+        """
+        if not (self.open_sides or self.keeps_mean):
+            return 0.0
+        box = {**ranges_of(self._axes), "t": (since, until)}
+        least = float(np.fmax(enclose(self.diffusivity.formula, box).lower, 0.0))
+        longest_wave = self.axis.length * (2 if len(self.open_sides) == 1 else 1)
+        return _SLOWEST * self._medium.least_share * least / longest_wave**2
 
     def fastest_rate(self) -> float:
         """A bound on the eigenvalues of the term over `span`."""

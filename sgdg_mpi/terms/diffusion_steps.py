@@ -18,7 +18,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Axis, Problem, Species, ranges_of
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
@@ -44,9 +43,6 @@ _RELEASE = 4.0  # e-foldings of a transient, in which the step may grow by a fac
 # Of a coefficient: how far it should, and how far it may, depart from its mean over a step.
 _FOLLOWED_VARIATION, _STABLE_VARIATION = 0.015, 0.3
 _SAMPLES = 256
-_FIXED_ENDS, _CLOSED_ENDS = ("zero", "inflow"), ("periodic", "reflecting")
-# Between like ends the slowest mode decays at pi^2 D / length^2; on one linear cell, at 0.48 of it.
-_SLOWEST = 0.4 * math.pi**2
 _WIDE_GAP = 10.0  # a step times the slowest rate, above which a series for it alone is shorter
 
 # Lobatto's points in a step, and the matrix from values there to a cubic's derivatives at 0.
@@ -61,8 +57,7 @@ _START, _SPARE = 0, (1, 2)  # vectors
 class Diffusing(StiffTerm):
     """One species' diffusion along all axes, as `parts` whose operators have these `coefficients`.
 
-    The first coefficients are those of the species' axes, in order. It integrates the `sources`
-    too. Unless it `is_coupled`, the species has no further term.
+    It integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
     """
 
     is_steady_work = False
@@ -77,7 +72,6 @@ class Diffusing(StiffTerm):
         self.positions = problem.positions if problem.velocities else 0
         self.timelines = [each for part in self.parts for each in part.timelines]
         self.open_axis = next((part.index for part in self.parts if not part.axis.periodic), None)
-        self._coefficients = coefficients
         self._timed = [each for each in coefficients if "t" in each.names]
         self._axes: Sequence[Axis] = species.axes
         self.is_timed = bool(self._timed)
@@ -117,26 +111,13 @@ class Diffusing(StiffTerm):
         return sum(part.fastest_rate() for part in self.parts)
 
     def slowest_rate(self, interval: Interval) -> tuple[float, bool]:
-        """A lower bound on the rates of decay, and whether it leaves out the mean, which is kept.
-
-        It is Poincare's inequality, for the axes whose coefficient is uniform in space.
-        """
-        times = np.array([interval.at(x) for x in (*_NODES, *legendre.gauss(2)[0])])
-        of_open_axes = 0.0
-        of_closed_axes = []
-        for axis, coefficient in zip(self._axes, self._coefficients, strict=False):
-            if not coefficient.names <= {"t"}:
-                continue
-            rate = _SLOWEST * float(coefficient(t=times).min()) / axis.length**2
-            fixed = sum(end in _FIXED_ENDS for end in axis.ends)
-            closed = sum(end in _CLOSED_ENDS for end in axis.ends)
-            if closed == 2:
-                of_closed_axes.append(rate)
-            elif fixed + closed == 2:
-                of_open_axes += rate / 4 if closed else rate
-        if len(of_closed_axes) == len(self._axes):
-            return min(of_closed_axes), True
-        return of_open_axes, False
+        """A lower bound on the rates of decay, and whether it omits the mean, which is kept."""
+        span = interval.at(0.0), interval.at(1.0)
+        if not all(part.keeps_mean for part in self.parts):
+            return sum(part.slowest_rate(*span) for part in self.parts if part.open_sides), False
+        if len(self.parts) < len(self._axes):  # whatever varies along another axis is kept too
+            return 0.0, False
+        return min(part.slowest_rate(*span) for part in self.parts), True
 
     def longest_step(self, wanted: Interval, age: float, angle: float) -> float:
         if not self.needs_stages:

@@ -53,11 +53,16 @@ class Part(Protocol):
 
 @dataclass(frozen=True)
 class Medium:
-    """M, as the sum of its `parts`. Its norm is at most `excess` times the largest D."""
+    """M, as the sum of its `parts`.
+
+    Its eigenvalues are at most `excess` times the largest D, and at least `least_share` times the
+    least D.
+    """
 
     parts: Sequence[Part]
     excess: float = 1.0
     warnings: Sequence[str] = ()
+    least_share: float = 1.0
 
 
 class _Multiplication:
@@ -177,7 +182,8 @@ def choose_medium(
     is_across = bool(diffusivity.formula.names - {axis.name, "t"})
     overlapping = len(parts) if is_across else 1
     margin = 1.2 if mismatch > 1.001 else 1.0  # the mismatch is found by sampling
-    return Medium(parts, margin * mismatch * overlapping, warnings)
+    excess = margin * mismatch * overlapping
+    return Medium(parts, excess, warnings, least_share=0.0 if is_across else 1 / excess)
 
 
 def _is_misjudged(profile: Slice, degree: int, level: int, ignored: tuple[bool, bool]) -> bool:

@@ -167,6 +167,15 @@ def test_driven_diffusion_takes_the_steps_of_its_source(tmp_path, coefficient):
     assert result.summary["steps"] < 60
 
 
+@pytest.mark.parametrize("lower", ["zero", {"influx": "-2e7*sin(t)"}])
+def test_a_huge_coefficient_may_vary_along_its_axis(tmp_path, lower):
+    """With no lower bound on the rates, each series would have some 50,000 terms."""
+    source = "cos(t)*x*(2 - x) + 4e7*x*sin(t)"
+    summary = run(rod("1e7*(1 + x)", [lower, "zero"], source=source), tmp_path).summary
+    assert summary["l2_error"] < 1e-6
+    assert summary["steps"] < 60
+
+
 @pytest.mark.parametrize("level", [0, 2])
 def test_the_shortcut_for_a_large_coefficient_holds_on_the_coarsest_grids(tmp_path, level):
     """u = x t is linear, and so is exact on any grid."""

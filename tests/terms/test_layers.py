@@ -176,17 +176,37 @@ def test_other_coefficients_are_not(coefficient):
 def test_on_any_grid_the_operator_is_symmetric_and_within_its_bound(boundary, coefficient):
     problem = read_problem(plate(boundary, "zero", 1, initial=1, diffusion={"x": coefficient}))
     ((_, term),) = Equations(problem).stiff
-    (part,) = term.parts
     for seed in range(3):
         space = Space.of(2, galerkin.random_elements(np.random.default_rng(seed), 2, 4, 12))
-        bench = Bench(Subdomain(Partition.even(space, 1), Communicator()), 2, term.schedules)
-        part.cells = 1 << space.finest[0]
-        columns = []
-        for unit in np.eye(space.dofs):
-            bench.vectors[0].flat = unit
-            bench.apply(0, 0, 1)
-            columns.append(bench.vectors[1].flatten())
-        matrix = np.array(columns) / part.fastest_rate()
+        matrix = matrix_of(term, space) / term.parts[0].fastest_rate()
         assert abs(matrix - matrix.T).max() < 1e-8
         rates = -np.linalg.eigvalsh(matrix)
         assert -1e-9 < rates.min() < rates.max() < 1
+
+
+def matrix_of(term, space):
+    bench = Bench(Subdomain(Partition.even(space, 1), Communicator()), 2, term.schedules)
+    term.parts[0].cells = 1 << space.finest[0]
+    columns = []
+    for unit in np.eye(space.dofs):
+        bench.vectors[0].flat = unit
+        bench.apply(0, 0, 1)
+        columns.append(bench.vectors[1].flatten())
+    return np.array(columns)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.parametrize("coefficient", [3, "2 + sin(7*x)", "where(0.1 < x < 0.95, 1, 30)"])
+@pytest.mark.parametrize(
+    "boundary",
+    ["zero", "periodic", {"influx": 1}, ["reflecting", "zero"], ["zero", {"transfer": 0.01}]],
+)
+def test_no_mode_is_slower_than_the_bound_that_shortens_the_series(boundary, coefficient, degree):
+    for level in (0, 1, 4):
+        keys = {"initial": 1, "diffusion": {"x": coefficient}}
+        problem = slab(boundary, 1, **keys) | {"grid": {"degree": degree, "level": level}}
+        ((_, term),) = Equations(read_problem(problem)).stiff
+        (part,) = term.parts
+        space = Space.of(degree, np.arange(1 << level)[:, None])
+        rates = np.linalg.eigvalsh(-matrix_of(term, space))[int(part.keeps_mean) :]
+        assert 0 < part.slowest_rate(0, 1) <= rates.min()
