@@ -14,7 +14,7 @@ from wave_fits import exponentials
 
 from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.output.solution import Solution
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"

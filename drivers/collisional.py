@@ -17,7 +17,7 @@ import numpy as np
 from checks import Figure, columns_of, frequencies, history, report, shipped
 
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 KINDS = "bgk", "dougherty"

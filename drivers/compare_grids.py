@@ -24,7 +24,7 @@ from study import Study, conduct, markdown
 
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
-from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_snapshot
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"
 FORMATS = {"grid": "", "setting": "", "coefficients": ",", "seconds": ".3g", "error": ".2e"}

@@ -24,7 +24,7 @@ from pathlib import Path
 import psutil
 
 from sgdg_mpi.output.fields_file import opened
-from sgdg_mpi.output.snapshot import list_snapshots, read_state
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_state
 
 PROBLEM = """
 model: vlasov

@@ -23,8 +23,8 @@ from wave_fits import NoWave, standing, travelling
 
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.guard import guarded
-from sgdg_mpi.parallel.launch import world
+from sgdg_mpi.parallel.mpi.guard import guarded
+from sgdg_mpi.parallel.mpi.launch import world
 from sgdg_mpi.runner.failure import explain
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"

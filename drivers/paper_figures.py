@@ -26,10 +26,10 @@ from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.plot import histories
 from sgdg_mpi.output.plot.figures import save
 from sgdg_mpi.output.plot.panels import Panel, limits, panel_figure
-from sgdg_mpi.output.snapshot import list_snapshots, read_header
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_header
 from sgdg_mpi.output.views import Selection, select
-from sgdg_mpi.parallel.guard import guarded
-from sgdg_mpi.parallel.launch import world
+from sgdg_mpi.parallel.mpi.guard import guarded
+from sgdg_mpi.parallel.mpi.launch import world
 from sgdg_mpi.runner.failure import explain
 
 INPUTS = Path(__file__).resolve().parents[1] / "inputs"

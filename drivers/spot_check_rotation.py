@@ -13,7 +13,7 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 S = np.sqrt(2) / 2

@@ -16,9 +16,9 @@ import sgdg_mpi
 from sgdg_mpi.config import Problem, dump_problem, read_stored
 from sgdg_mpi.output.drafts import replacing
 from sgdg_mpi.output.summary import read_summary
-from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.parallel.guard import guarded
-from sgdg_mpi.parallel.launch import LaunchError, one_thread, world
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.mpi.guard import guarded
+from sgdg_mpi.parallel.mpi.launch import LaunchError, one_thread, world
 from sgdg_mpi.runner.failure import explain
 from sgdg_mpi.runner.job import Job
 from sgdg_mpi.runner.signals import Signals

@@ -27,7 +27,7 @@ from sgdg_mpi.cli.console import Console
 from sgdg_mpi.convergence.study import Study
 from sgdg_mpi.output.strips import read_strips
 from sgdg_mpi.output.views import Selection
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.solver.solver import Solver
 

@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 from launching import LaunchFailed, launcher, output_of
 
-from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_snapshot
 
 ADDRESSES = "10.77.0.1", "10.77.0.2"  # within the two namespaces only
 DEVICE, REPEATS, SLOWER = "link0", 3, 0.8

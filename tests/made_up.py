@@ -6,8 +6,8 @@ from sgdg_mpi.config import dump_problem, read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion, State
-from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.output.snapshots.writer import write_snapshot
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 SPECIES = {
     "electrons": {"charge": -1, "mass": 1, "initial": "exp(-v^2)"},

@@ -7,7 +7,7 @@ import numpy as np
 import yaml
 
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
-from sgdg_mpi.output.snapshot import list_snapshots, read_state
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_state
 
 LANDAU = {
     "model": "vlasov",

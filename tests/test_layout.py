@@ -5,16 +5,15 @@ from collections import Counter
 from pathlib import Path
 
 import sgdg_mpi
-from sgdg_mpi.cli.main import COMMANDS
 
 PACKAGE = Path(sgdg_mpi.__file__).parent
 MODULES = [path for path in PACKAGE.rglob("*.py") if not path.name.startswith("__")]
 
 
-def test_no_two_modules_share_a_name_unless_one_is_the_command_for_the_other():
-    commands = {PACKAGE / "cli" / f"{name}.py" for name in COMMANDS}
-    counts = Counter(path.stem for path in MODULES if path not in commands)
-    assert len(counts) > 100
+def test_no_two_kernels_share_a_name():
+    """The cache finds a kernel by its bare name, in whichever folder it lies."""
+    counts = Counter(path.stem for path in MODULES if PACKAGE / "kernels" in path.parents)
+    assert len(counts) > 20
     assert [name for name, count in counts.items() if count > 1] == []
 
 

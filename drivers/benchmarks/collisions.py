@@ -17,7 +17,7 @@ from benchmarks.report import Row, Table, Target
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.output.solution import Solution
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 _SLACK = 1.1  # on the error of ASGarD's defaults, for its other settings

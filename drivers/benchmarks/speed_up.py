@@ -11,9 +11,9 @@ import time
 from typing import Any
 
 from benchmarks.timing import Stepping, alternate
-from sgdg_mpi.parallel.communicator import Communicator
-from sgdg_mpi.parallel.guard import guarded
-from sgdg_mpi.parallel.launch import world
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.mpi.guard import guarded
+from sgdg_mpi.parallel.mpi.launch import world
 from sgdg_mpi.runner.failure import explain
 
 

@@ -15,7 +15,7 @@ from launching import LaunchFailed, output_of
 
 from benchmarks.cases import Case, Settings
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.runge_kutta import RK3
 from sgdg_mpi.solver.solver import Solver
 

@@ -18,7 +18,7 @@ from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.grid.regular import count_elements, level_sum
 from sgdg_mpi.output.summary import read_summary
-from sgdg_mpi.parallel.files import write_text
+from sgdg_mpi.parallel.mpi.files import write_text
 
 _RECORD, _INPUT = "study.json", "input.yaml"
 

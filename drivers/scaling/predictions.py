@@ -13,7 +13,7 @@ import numpy as np
 from scaling.results import Row
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.parallel.launch import one_thread
+from sgdg_mpi.parallel.mpi.launch import one_thread
 from sgdg_mpi.planning.forecast import Forecaster
 from sgdg_mpi.planning.network import Network
 from sgdg_mpi.planning.outline import Outline

@@ -50,7 +50,7 @@ def overlap_series(degree: int) -> Floats:
 
 @cache
 def shift_table(degree: int, lanes: int, is_single: bool) -> Floats:
-    """The table of `kernels.shift_tiles`.
+    """The table of `kernels.shift.shift_tiles`.
 
     After the `parity_table` come the orthogonal matrix from a cell's polynomials to its Gauss
     points and the two-scale matrix, each with its transpose, and then the `overlap_series`.

@@ -72,14 +72,14 @@ def child_polynomials(p: int, carried: int) -> Floats:
 
 
 def ascend_table(blocks: Floats, carried: int) -> Floats:
-    """The table of `kernels.ascend`, from `node_blocks`."""
+    """The table of `kernels.sweep.ascend`, from `node_blocks`."""
     p = blocks.shape[1] // 2
     transfers = child_polynomials(p, carried).transpose(0, 2, 1)
     return np.concatenate([transfers.ravel(), blocks[:, p - carried :, p:].ravel()])
 
 
 def descend_table(blocks: Floats, carried: int) -> Floats:
-    """The table of `kernels.descend`, from `node_blocks`."""
+    """The table of `kernels.sweep.descend`, from `node_blocks`."""
     p = blocks.shape[1] // 2
     return np.concatenate(
         [child_polynomials(p, carried).ravel(), blocks[:, p:, p - carried : p].ravel()]
@@ -94,7 +94,7 @@ def trace_table(
     periodic: bool,
     diagonal: float = 0.0,
 ) -> Floats:
-    """The table of `kernels.trace`, for the flux `speed {u} + penalty [u] / 2`.
+    """The table of `kernels.sweep.trace`, for the flux `speed {u} + penalty [u] / 2`.
 
     Both are given at the 2^L + 1 ends of the cells. `volume` times the integral of u w' is
     included: that is the whole volume term if the speed is this constant. So is `diagonal` times u.

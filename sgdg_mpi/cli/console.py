@@ -10,7 +10,7 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TextIO
 
-from sgdg_mpi.parallel.launch import launched
+from sgdg_mpi.parallel.mpi.launch import launched
 
 if TYPE_CHECKING:
     from sgdg_mpi.config import Problem

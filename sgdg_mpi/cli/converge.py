@@ -17,7 +17,7 @@ from sgdg_mpi.runner.signals import Signals
 if TYPE_CHECKING:
     from sgdg_mpi.convergence.comparison import Comparison
     from sgdg_mpi.convergence.study import Study
-    from sgdg_mpi.parallel.communicator import Communicator
+    from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 
 def main(argv: Sequence[str]) -> int:
@@ -78,7 +78,7 @@ def _result(study: Study, comparison: Comparison) -> dict[str, Any]:
     from sgdg_mpi.convergence.picture import picture
     from sgdg_mpi.errors import writing
     from sgdg_mpi.output.plot.figures import save
-    from sgdg_mpi.parallel.files import write_text
+    from sgdg_mpi.parallel.mpi.files import write_text
 
     runs = {
         name: {

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from sgdg_mpi.parallel.launch import default_to_one_thread
+from sgdg_mpi.parallel.mpi.launch import default_to_one_thread
 
 COMMANDS = ("converge", "example", "export", "plan", "plot", "schema")
 

@@ -15,7 +15,7 @@ from typing import Any
 from sgdg_mpi.cli.plan_text import describe, size
 from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.parallel.launch import one_thread
+from sgdg_mpi.parallel.mpi.launch import one_thread
 
 _MAX_RANKS = 1_000_000  # the plan keeps a few numbers for each
 

@@ -69,7 +69,7 @@ def main(argv: Sequence[str]) -> int:
 def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
     from sgdg_mpi.output.plot.figures import save
     from sgdg_mpi.output.plot.frames import animations, stills
-    from sgdg_mpi.output.snapshot import list_snapshots
+    from sgdg_mpi.output.snapshots.reader import list_snapshots
 
     selection, directory = viewing.selection(arguments), viewing.destination(arguments, FOLDER)
     style, figures = _style(arguments), list[tuple[str, "Figure"]]()

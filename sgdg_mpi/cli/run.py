@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 from sgdg_mpi.cli.arguments import UsageError, parse
 from sgdg_mpi.cli.console import Console
-from sgdg_mpi.parallel.launch import LaunchError, launched, world
+from sgdg_mpi.parallel.mpi.launch import LaunchError, launched, world
 from sgdg_mpi.runner.signals import Signals
 
 if TYPE_CHECKING:
-    from sgdg_mpi.parallel.communicator import Communicator
+    from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 STOPPED = 75  # EX_TEMPFAIL: try again
 
@@ -35,7 +35,7 @@ def on_all_ranks(read_options: Callable[[], argparse.Namespace], command: Comman
             Console(rank).fail(str(error))
             time.sleep(1 if rank else 0)  # the first exit may have the launcher kill rank 0
             return 2
-        from sgdg_mpi.parallel.guard import guarded
+        from sgdg_mpi.parallel.mpi.guard import guarded
         from sgdg_mpi.runner.failure import explain
 
         try:

@@ -63,7 +63,7 @@ def selection(arguments: argparse.Namespace) -> Selection:
 
 def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
     """The number and the solution of each snapshot that the options ask for."""
-    from sgdg_mpi.output.series import read_series
+    from sgdg_mpi.output.snapshots.series import read_series
     from sgdg_mpi.output.solution import Solution
 
     pass_over = partial(warnings.warn, category=TrustWarning)

@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter1d
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.convergence.variants import LEVEL
-from sgdg_mpi.diagnostics.advice import axes_at_fault
-from sgdg_mpi.diagnostics.unresolved_input import Miss
+from sgdg_mpi.diagnostics.warnings.advice import axes_at_fault
+from sgdg_mpi.diagnostics.warnings.unresolved_input import Miss
 from sgdg_mpi.output.diagnostics_file import values_of
 
 _ROUND_OFF = 1e-14  # of a column's largest value

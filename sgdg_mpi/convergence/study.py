@@ -11,12 +11,12 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config import Problem, incompatible_keys, read_problem
 from sgdg_mpi.convergence.comparison import Comparison
 from sgdg_mpi.convergence.variants import Variant, variants
-from sgdg_mpi.diagnostics.unresolved_input import Miss, misses
+from sgdg_mpi.diagnostics.warnings.unresolved_input import Miss, misses
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.diagnostics_file import read_diagnostics, values_of
-from sgdg_mpi.output.snapshot import list_snapshots, read_header
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_header
 from sgdg_mpi.output.views import require
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.job import Job
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.signals import Signals

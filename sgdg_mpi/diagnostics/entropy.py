@@ -12,7 +12,7 @@ from functools import reduce
 
 import numpy as np
 
-from sgdg_mpi.approximation.evaluation import evaluate_in_pieces
+from sgdg_mpi.approximation.functionals.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, Species, volume

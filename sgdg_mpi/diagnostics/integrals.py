@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
-from sgdg_mpi.approximation.contraction import moment_weights
-from sgdg_mpi.approximation.moments import Moments, marginals, velocity_weights
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.functionals.contraction import moment_weights
+from sgdg_mpi.approximation.functionals.moments import Moments, marginals, velocity_weights
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.diagnostics.entropy import boltzmann_entropy, entropies
@@ -77,7 +77,7 @@ def integrals(
     if problem.potential is not None:
         integrate, axes = Moments(subdomain, positions), species.axes[:positions]
         weights = velocity_weights(degree, species.axes[positions:])[:1]
-        own = integrate.shadow.space.part(integrate.shadow.own)
+        own = integrate.position_grid.space.part(integrate.position_grid.produced)
         with subdomain.comm.together():
             potential = project(problem.potential, axes, own, time=time)
         mean = float(subdomain.comm.sum(np.vdot(potential, integrate.own(f[None], [weights]))))

@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from sgdg_mpi.approximation.contraction import moment_weights
+from sgdg_mpi.approximation.functionals.contraction import moment_weights
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.fields.model import FieldModel
@@ -63,7 +63,7 @@ class Viewer:
         self, f: Floats, norms: Floats, time: float, s: int, powers: tuple[int, ...]
     ) -> Function:
         count, axes = self._problem.positions, self._problem.species[s].axes
-        space = self.subdomain.shadow(count).space
+        space = self.subdomain.position_grid(count).space
         if (s, powers) not in self._weights:
             self._weights[s, powers] = self._functional(axes[count:], powers)
         elements, places, weights = self._weights[s, powers]
@@ -95,4 +95,8 @@ class Viewer:
         for table, along in zip(tables, nodes[elements].T[count:], strict=True):
             size = weights.shape[1] * table.shape[1]
             weights = (weights * table[along][:, None]).reshape(len(elements), size, 1)
-        return elements, self.subdomain.shadow(count).space.find(nodes[elements, :count]), weights
+        return (
+            elements,
+            self.subdomain.position_grid(count).space.find(nodes[elements, :count]),
+            weights,
+        )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from sgdg_mpi.approximation.dyadic import DyadicLattice
-from sgdg_mpi.approximation.evaluation import evaluate_in_pieces
+from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice
+from sgdg_mpi.approximation.functionals.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import IN_PHASE_SPACE, Problem, volume
 from sgdg_mpi.diagnostics.live import LiveSolution
 from sgdg_mpi.output.views import quantity_of
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 Columns = Iterator[tuple[str, str, float]]  # the key that asks for one, its name and its value

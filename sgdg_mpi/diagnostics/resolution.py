@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgdg_mpi.approximation.children import foretold_squares
+from sgdg_mpi.approximation.functionals.children import estimated_squares
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.refinement import count_children
@@ -18,7 +18,7 @@ NOISE = 1e-10  # of a norm: a smaller perturbation is round-off, and no scale
 
 
 @dataclass(frozen=True)
-class Signals:
+class SignalNorms:
     """Squared norms of some functions, and of the elements that the grid lacks of each.
 
     `size` has one entry for each function, and `moments` is the part of it at level 0 in velocity.
@@ -48,11 +48,11 @@ class _Frontier:
         self._is_moment = ~levels[:, positions:].any(axis=1)
 
     def sums(self, functions: Floats, axes: int) -> Floats:
-        """This rank's share of the members of `Signals` side by side, padded to so many `axes`.
+        """This rank's share of the members of `SignalNorms` side by side, padded to so many `axes`.
 
         The shape is (2, functions, 2 + 3 axes): whole, and less the mean over the positions.
         """
-        squares = foretold_squares(self._part, functions, self._positions, is_cautious=False)
+        squares = estimated_squares(self._part, functions, self._positions, is_cautious=False)
         own = squares[..., 0]
         children = np.zeros((*own.shape[:2], 3, axes))
         children[..., : self._part.dimensions] = np.einsum(
@@ -71,11 +71,13 @@ class Resolution:
         count, max_levels = problem.positions, problem.grid.max_levels
         self._of_f = _Frontier(subdomain.space, subdomain.elements, count, max_levels)
         if problem.field_components:
-            shadow = subdomain.shadow(count)
-            self._of_field = _Frontier(shadow.space, shadow.own, count, max_levels[:count])
+            position_grid = subdomain.position_grid(count)
+            self._of_field = _Frontier(
+                position_grid.space, position_grid.produced, count, max_levels[:count]
+            )
 
-    def signals(self, f: Floats, field: Floats | None = None) -> Signals:
-        """The `Signals` of each species, then of each one's perturbation, then of the field.
+    def signals(self, f: Floats, field: Floats | None = None) -> SignalNorms:
+        """The `SignalNorms` of each species, then of each one's perturbation, then of the field.
 
         A perturbation is f less its mean over the positions. The `field` has its components on the
         shadow's own elements. It counts as (E, c B), less any uniform B. Collective.
@@ -89,7 +91,7 @@ class Resolution:
             rows.append(each.sum(axis=0, keepdims=True))
         sums = self.subdomain.comm.sum(np.vstack(rows))
         size = sums[:, 0] + self._round_off(sums[: len(f), 0])[: len(sums)] + 1e-300
-        return Signals(size, sums[:, 1], *np.split(sums[:, 2:], 3, axis=1))
+        return SignalNorms(size, sums[:, 1], *np.split(sums[:, 2:], 3, axis=1))
 
     def _round_off(self, norms: Floats) -> Floats:
         """The square below which each signal is noise, given each species' squared norm.

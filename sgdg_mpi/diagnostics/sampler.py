@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgdg_mpi.approximation.dyadic import DyadicLattice
+from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics.live import LiveSolution
@@ -27,7 +27,9 @@ class Sampler:
             axis.name: 1 << level for axis, level in zip(problem.axes, levels, strict=False)
         }
         self._is_shared = not problem.velocities  # or else rank 0 has each function whole
-        space = subdomain.part if self._is_shared else subdomain.shadow(problem.positions).space
+        space = (
+            subdomain.part if self._is_shared else subdomain.position_grid(problem.positions).space
+        )
         self._lattice = DyadicLattice(space, levels)
 
     def __call__(self, solution: LiveSolution) -> Record:

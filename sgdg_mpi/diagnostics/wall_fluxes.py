@@ -12,20 +12,20 @@ from itertools import product
 
 import numpy as np
 
-from sgdg_mpi.approximation.faces import FaceIntegral
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.functionals.faces import FaceIntegral
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import SIDES, Problem, Species, Wall, volume
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
-from sgdg_mpi.terms.diffusion import AxisDiffusion
-from sgdg_mpi.terms.diffusion_steps import Diffusing
+from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.advection.flow import GivenFlow
+from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion
+from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.flow import GivenFlow
 from sgdg_mpi.terms.power import kinetic_energy
 
 _ONE = Formula.constant(1)
@@ -148,21 +148,21 @@ def _root(dimensions: int) -> Space:
     return Space.of(1, np.zeros((1, dimensions), dtype=np.int64))
 
 
-def _through_walls(problem: Problem, term: Diffusing) -> list[AxisDiffusion]:
+def _through_walls(problem: Problem, term: DiffusionTerm) -> list[AxisDiffusion]:
     return [part for part in term.parts if part.index < problem.positions and part.open_sides]
 
 
-def diffusions_through_walls(equations: Equations) -> Iterator[tuple[int, Diffusing]]:
+def diffusions_through_walls(equations: Equations) -> Iterator[tuple[int, DiffusionTerm]]:
     """Each species that diffuses through a wall, with its diffusion."""
     for s, term in equations.stiff:
-        if isinstance(term, Diffusing) and _through_walls(equations.problem, term):
+        if isinstance(term, DiffusionTerm) and _through_walls(equations.problem, term):
             yield s, term
 
 
 class DiffusiveFluxes:
     """The fluxes of the diffusion `term` of the species `s`, on one grid."""
 
-    def __init__(self, problem: Problem, s: int, term: Diffusing, subdomain: Subdomain) -> None:
+    def __init__(self, problem: Problem, s: int, term: DiffusionTerm, subdomain: Subdomain) -> None:
         self._subdomain = subdomain
         self._species = problem.species[s]
         self._positions = problem.positions
@@ -172,7 +172,7 @@ class DiffusiveFluxes:
             chains += [Chain(), Chain()]
             part.add_flux(chains[-2], from_slope=False)
             part.add_flux(chains[-1], from_slope=True)
-        self._bench = Bench(subdomain, 2, [*map(Schedule, chains)])
+        self._workspace = Workspace(subdomain, 2, [*map(Schedule, chains)])
         self._slopes = [
             [add for source in part.slope_sources() for add in source.bind(subdomain)]
             for part in self._parts
@@ -183,17 +183,17 @@ class DiffusiveFluxes:
 
         The outside values are those of `time`. D is its mean over `span`, a start and a duration.
         """
-        state, flux = self._bench.vectors
+        state, flux = self._workspace.vectors
         fluxes = np.zeros((2, self._positions, 2))
         for number, part in enumerate(self._parts):
             part.span = span
             state[:] = u
-            self._bench.apply(2 * number, _STATE, _FLUX)
+            self._workspace.apply(2 * number, _STATE, _FLUX)
             if part.outside:
                 state[:] = 0
                 for add in self._slopes[number]:
                     add(state, state, 1.0, time)
-                self._bench.apply(2 * number + 1, _STATE, _FLUX, keep=1.0)
+                self._workspace.apply(2 * number + 1, _STATE, _FLUX, keep=1.0)
             for side in part.open_sides:
                 wall = (part.index, side)
                 face = WallIntegral(self._subdomain, self._species, self._positions, wall)

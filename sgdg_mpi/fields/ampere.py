@@ -13,8 +13,8 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.delivery import Delivery, Holding
+from sgdg_mpi.kernels.jit.cache import specialise
+from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
 
@@ -48,10 +48,10 @@ class Ampere(ElectricField):
 
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         super().bind(subdomain, registers)
-        shadow = self._shadow
+        position_grid = self._position_grid
         self._with_owners, self._with_keepers = (
-            Delivery(self._comm, np.zeros_like(ranks), Holding.by(ranks))
-            for ranks in (shadow.owners, shadow.keepers)
+            Scatter(self._comm, np.zeros_like(ranks), IndexMap.by(ranks))
+            for ranks in (position_grid.producers, position_grid.owners)
         )
         self._driven = self._registers(registers)
 
@@ -73,7 +73,7 @@ class Ampere(ElectricField):
             old = np.zeros_like(given)
             for name, values in zip(problem.field_components, stored.coefficients, strict=True):
                 if name in self.components:
-                    old[self.components.index(name)] = values[self._shadow.kept]
+                    old[self.components.index(name)] = values[self._position_grid.owned]
             given += old - self._curl_free(old)
         self._start_with(f, given)
         if self._neutralize and problem.neutralize_current:
@@ -92,7 +92,7 @@ class Ampere(ElectricField):
         stored = super().store()
         return replace(stored, memory={**stored.memory, _NEUTRALIZED: self._neutralized})
 
-    def carry(self) -> StoredField:
+    def local_state(self) -> StoredField:
         stored = self._stored(self._driven[0].copy())
         return replace(stored, memory={_NEUTRALIZED: self._neutralized})
 
@@ -114,12 +114,14 @@ class Ampere(ElectricField):
     def begin_stage(self, f: Floats, stage: Stage) -> None:
         self._advance(f, stage)
         # If rank 0 is the only keeper, the field goes straight on, and no rank waits for it later.
-        shadow = self._shadow
-        self._shared = shadow.start_sharing(self._arrival()) if shadow.is_whole else None
+        position_grid = self._position_grid
+        self._shared = (
+            position_grid.start_sharing(self._arrival()) if position_grid.is_whole else None
+        )
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         self._kept = self._arrival()
-        self.values = self._shared() if self._shared else self._shadow.share(self._kept)
+        self.values = self._shared() if self._shared else self._position_grid.share(self._kept)
 
     def _advance(self, f: Floats, stage: Stage) -> None:
         current = self._current(f)
@@ -133,7 +135,7 @@ class Ampere(ElectricField):
         specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
 
     def uniform_part(self) -> tuple[float, float]:
-        means = self._kept[:, : int(0 in self._shadow.kept[:1]), 0]
+        means = self._kept[:, : int(0 in self._position_grid.owned[:1]), 0]
         mean, whole = self._comm.sum([np.vdot(each, each) for each in (means, self._kept)])
         return math.sqrt(mean), math.sqrt(whole)
 
@@ -167,8 +169,8 @@ class AmpereAndGauss(Ampere):
         stored, driven = super().store(), self._comm.broadcast(self._driven[0].copy())
         return replace(stored, memory={**stored.memory, _DRIVEN: driven})
 
-    def carry(self) -> StoredField:
-        stored = super().carry()
+    def local_state(self) -> StoredField:
+        stored = super().local_state()
         return replace(stored, memory={**stored.memory, _DRIVEN: self._driven[0].copy()})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
@@ -178,7 +180,7 @@ class AmpereAndGauss(Ampere):
         else:
             super().restore(f, stored)
 
-    def amend(self, f: Floats, stored: StoredField) -> str | None:
+    def migrate(self, f: Floats, stored: StoredField) -> str | None:
         if _DRIVEN in stored.memory:
             return None
         rest = self._kept - self._gauss(f)

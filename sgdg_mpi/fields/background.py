@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.formula import Formula

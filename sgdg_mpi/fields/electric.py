@@ -1,6 +1,6 @@
 """What the field models share: the field's values, Gauss's law and the diagnostics of E.
 
-The field lives on the shadow of the phase space on the positions, spread as in `parallel.shadow`.
+The field lives on the shadow of the phase space on the positions, spread as in `parallel.position_grid`.
 """
 
 from __future__ import annotations
@@ -12,16 +12,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sgdg_mpi.approximation.moments import Moments, velocity_weights
+from sgdg_mpi.approximation.functionals.moments import Moments, velocity_weights
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.fields.background import BACKGROUND, Background
-from sgdg_mpi.fields.fourier import Amplitudes
+from sgdg_mpi.fields.elliptic.fourier import Amplitudes
+from sgdg_mpi.fields.elliptic.periodic_solver import PeriodicPoissonSolver
 from sgdg_mpi.fields.model import MODES, FieldDiagnostics, FieldModel, StoredField
-from sgdg_mpi.fields.spectral import Spectral
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.grid.state import Expansion
-from sgdg_mpi.parallel.delivery import Delivery
+from sgdg_mpi.parallel.scatter import Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
@@ -59,36 +59,43 @@ class ElectricField(FieldModel):
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         count = len(self._axes)
         self._comm, self._moments = subdomain.comm, Moments(subdomain, count)
-        self._shadow = shadow = self._moments.shadow
-        space = shadow.space
+        self._position_grid = position_grid = self._moments.position_grid
+        space = position_grid.space
         if "_solver" in self.__dict__ and not np.array_equal(self.space.keys, space.keys):
             del self._solver
         for name in ("_with_solvers", "_amplitudes"):
             self.__dict__.pop(name, None)
         self.space = space
-        self._kept = np.zeros((len(self.components), len(shadow.kept), space.element_size))
-        self.values = np.zeros((len(self.components), len(shadow.used), space.element_size))
-        self._heights, self._own_means = heights(space.part(shadow.own)), int(0 in shadow.own[:1])
-        self._own_among_used = shadow.used.searchsorted(shadow.own)
-        self._fixed = self._background.on(space.part(shadow.kept)) if self._background else None
+        self._kept = np.zeros((len(self.components), len(position_grid.owned), space.element_size))
+        self.values = np.zeros(
+            (len(self.components), len(position_grid.ghosted), space.element_size)
+        )
+        self._heights, self._own_means = (
+            heights(space.part(position_grid.produced)),
+            int(0 in position_grid.produced[:1]),
+        )
+        self._own_among_used = position_grid.ghosted.searchsorted(position_grid.produced)
+        self._fixed = (
+            self._background.on(space.part(position_grid.owned)) if self._background else None
+        )
 
     @cached_property
-    def _solver(self) -> Spectral:
-        return Spectral(self.space, self._axes, self._comm.rank, self._comm.size)
+    def _solver(self) -> PeriodicPoissonSolver:
+        return PeriodicPoissonSolver(self.space, self._axes, self._comm.rank, self._comm.size)
 
     @cached_property
-    def _with_solvers(self) -> Delivery:
-        return self._shadow.delivery(self._solver.holding)
+    def _with_solvers(self) -> Scatter:
+        return self._position_grid.scatter(self._solver.index_map)
 
     @cached_property
     def _amplitudes(self) -> Amplitudes:
-        return Amplitudes(self.space.part(self._shadow.kept), MODES)
+        return Amplitudes(self.space.part(self._position_grid.owned), MODES)
 
     def store(self) -> StoredField:
-        stored = self._stored(self._shadow.whole(self._kept).copy())
+        stored = self._stored(self._position_grid.whole(self._kept).copy())
         if self._fixed is None:
             return stored
-        return replace(stored, memory={BACKGROUND: self._shadow.whole(self._fixed)[0]})
+        return replace(stored, memory={BACKGROUND: self._position_grid.whole(self._fixed)[0]})
 
     def on_own_elements(self) -> Floats:
         return self.values.take(self._own_among_used, axis=1)
@@ -129,7 +136,7 @@ class ElectricField(FieldModel):
 
     def _set(self, kept: Floats) -> None:
         """Make this the latest field, and send it to its users."""
-        self._kept, self.values = kept, self._shadow.share(kept)
+        self._kept, self.values = kept, self._position_grid.share(kept)
 
     def _gauss(self, f: Floats) -> Floats:
         """The field that the charge of `f` and the background make, on the kept elements."""

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.fields.ampere import Ampere, AmpereAndGauss
@@ -14,7 +14,7 @@ from sgdg_mpi.fields.curls import Curls
 from sgdg_mpi.fields.electric import heights
 from sgdg_mpi.fields.model import FieldDiagnostics
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
 
@@ -40,7 +40,7 @@ class Maxwell(Ampere):
 
     def _given(self) -> Floats:
         with self._comm.together():
-            return self._projected(self.space, self._shadow.kept)
+            return self._projected(self.space, self._position_grid.owned)
 
     def _projected(self, space: Space, elements: Integers) -> Floats:
         """The given initial field on some elements of a shadow."""
@@ -69,10 +69,10 @@ class Maxwell(Ampere):
         self._curls.add(stage.source, stage.target, stage.scale)
 
     def waves(self, subdomain: Subdomain, at_start: bool) -> Floats:
-        shadow = subdomain.shadow(len(self._axes))
+        position_grid = subdomain.position_grid(len(self._axes))
         if at_start:
             with subdomain.comm.together():
-                field = self._projected(shadow.space, shadow.own)
+                field = self._projected(position_grid.space, position_grid.produced)
         else:
             field = self.on_own_elements()
         field[self.electric :] *= self._light_speed

@@ -82,14 +82,14 @@ class FieldModel:
         """A copy of the present field, whole on every rank, for a snapshot. Collective."""
         return StoredField()
 
-    def carry(self) -> StoredField:
+    def local_state(self) -> StoredField:
         """What this rank needs to `restore` the present field. This does not communicate."""
         return StoredField()
 
     def restore(self, f: Floats, stored: StoredField) -> None:
         """Set the field after `bind`, from one that was stored or carried, on any grid."""
 
-    def amend(self, f: Floats, stored: StoredField) -> str | None:
+    def migrate(self, f: Floats, stored: StoredField) -> str | None:
         """Correct a restored field that an earlier release got wrong, and say so."""
         return None
 
@@ -100,7 +100,7 @@ class FieldModel:
         """Give the walls the values of `time`, from the next solve on. Says whether they change."""
         return False
 
-    def swing(self, time: float) -> float:
+    def max_wall_change(self, time: float) -> float:
         """About the most that the field would change by, if the walls had the values of `time`."""
         return 0.0
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
-from sgdg_mpi.fields.bounded import Bounded
+from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
 from sgdg_mpi.fields.model import FieldDiagnostics, StoredField
 from sgdg_mpi.fields.poisson import Poisson
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -53,8 +53,10 @@ class WalledPoisson(Poisson):
         self._floating, self._register = np.zeros((registers, len(self._kinds))), 0
 
     @cached_property
-    def _solver(self) -> Bounded:  # type: ignore[override]
-        return Bounded(self.space, self._axes, self._kinds, self._comm.rank, self._comm.size)
+    def _solver(self) -> WallPoissonSolver:  # type: ignore[override]
+        return WallPoissonSolver(
+            self.space, self._axes, self._kinds, self._comm.rank, self._comm.size
+        )
 
     def _field_of(self, charge: Floats) -> Floats:
         return self._solver.electric_field(charge, self.wall_values)
@@ -76,7 +78,7 @@ class WalledPoisson(Poisson):
         )
         self._register = stage.target
 
-    def reach(self, changes: Floats) -> float:
+    def field_bound(self, changes: Floats) -> float:
         """About the most that the field changes by, if the walls' values do by `changes`."""
         total, earthed = 0.0, {k for (k, _), kind in self._kinds.items() if kind != "field"}
         finest = zip(self._axes, self.space.finest, strict=True)
@@ -86,15 +88,15 @@ class WalledPoisson(Poisson):
             total += change * (unit if kind == "potential" else 1.0)
         return float(total)
 
-    def swing(self, time: float) -> float:
-        return self.reach(self.given_at(time) - self._given) if self.is_timed else 0.0
+    def max_wall_change(self, time: float) -> float:
+        return self.field_bound(self.given_at(time) - self._given) if self.is_timed else 0.0
 
-    def carry(self) -> StoredField:
+    def local_state(self) -> StoredField:
         return StoredField(memory={WALL_VALUES: np.array([self._given, self._floating[0]])})
 
     def store(self) -> StoredField:
         stored = super().store()
-        return replace(stored, memory={**stored.memory, **self.carry().memory})
+        return replace(stored, memory={**stored.memory, **self.local_state().memory})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
         self._given, self._floating[0] = stored.memory[WALL_VALUES].copy()
@@ -110,7 +112,9 @@ class WalledPoisson(Poisson):
 
     def diagnostics(self, f: Floats) -> FieldDiagnostics:
         columns = super().diagnostics(f)
-        means = self._comm.sum(self._kept[:, : int(0 in self._shadow.kept[:1]), 0].sum(axis=1))
+        means = self._comm.sum(
+            self._kept[:, : int(0 in self._position_grid.owned[:1]), 0].sum(axis=1)
+        )
         voltages = {
             f"voltage_{axis.name}": 0.0 - axis.length * float(mean)
             for axis, mean in zip(self._axes, means, strict=True)

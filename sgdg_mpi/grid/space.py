@@ -184,6 +184,6 @@ class Space:
         """
         return Space(self.degree, self.dimensions, self.keys[elements])
 
-    def shadow(self, axes: Sequence[int]) -> Space:
+    def position_grid(self, axes: Sequence[int]) -> Space:
         """The projection of this space onto some of its axes."""
         return Space.of(self.degree, self.nodes[:, list(axes)])

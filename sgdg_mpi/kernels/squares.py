@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.kernels.vectors import load, store, zeros
+from sgdg_mpi.kernels.jit.vectors import load, store, zeros
 
 LANES = 16  # specialised
 

@@ -12,8 +12,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from sgdg_mpi.kernels.subroutines import subroutine_for
-from sgdg_mpi.kernels.vectors import join, load, product, store, take
+from sgdg_mpi.kernels.jit.subroutines import subroutine_for
+from sgdg_mpi.kernels.jit.vectors import join, load, product, store, take
 
 
 def table_size(p: int, lanes: int) -> int:

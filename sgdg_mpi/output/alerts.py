@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sgdg_mpi.errors import writing
-from sgdg_mpi.parallel.files import write_text
+from sgdg_mpi.parallel.mpi.files import write_text
 
 NAME = "warnings.json"
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.errors import writing
-from sgdg_mpi.parallel.files import write_text
+from sgdg_mpi.parallel.mpi.files import write_text
 
 NAME = "diagnostics.csv"
 _COUNTS = ("step", "dofs")

@@ -13,8 +13,8 @@ from sgdg_mpi.config import Problem
 from sgdg_mpi.errors import InputError, writing
 from sgdg_mpi.output import alerts, diagnostics_file, fields_file, summary
 from sgdg_mpi.output.lock import FileLock
-from sgdg_mpi.output.snapshot import list_snapshots
-from sgdg_mpi.parallel.files import DRAFT_SUFFIX, write_text
+from sgdg_mpi.output.snapshots.reader import list_snapshots
+from sgdg_mpi.parallel.mpi.files import DRAFT_SUFFIX, write_text
 
 _STAMP = "# The input as resolved by sgdg-mpi. It runs again as it is.\n"
 _LOCK_PATIENCE = 2.0  # seconds: a job that was just killed may not be quite dead

@@ -14,7 +14,7 @@ from sgdg_mpi.config.problem import volume
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.output.diagnostics_file import values_of
 from sgdg_mpi.output.fields_file import NAME, is_fields_file
-from sgdg_mpi.output.snapshot import list_snapshots, read_header, read_state
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_header, read_state
 from sgdg_mpi.output.strips import Strip, read_strips
 from sgdg_mpi.output.views import Selection
 

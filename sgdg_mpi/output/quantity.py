@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgdg_mpi.approximation.aliasing import AxisContent, Sum
-from sgdg_mpi.approximation.contraction import contract, moment_weights, point_weights
-from sgdg_mpi.approximation.evaluation import evaluate_grid, evaluate_points
+from sgdg_mpi.approximation.functionals.aliasing import AxisContent, Sum
+from sgdg_mpi.approximation.functionals.contraction import contract, moment_weights, point_weights
+from sgdg_mpi.approximation.functionals.evaluation import evaluate_grid, evaluate_points
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, Wall, magnetic_directions, volume
 from sgdg_mpi.fields.background import BACKGROUND
-from sgdg_mpi.fields.bounded import Bounded
+from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
 from sgdg_mpi.fields.walls import WALL_VALUES
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
-from sgdg_mpi.output.series import read_series
+from sgdg_mpi.output.snapshots.series import read_series
 
 
 class Solution(Quantity):
@@ -224,8 +224,10 @@ def _heat_flux(mass: float, direction: int, density: Floats, *moments: Floats) -
 
 
 @lru_cache(maxsize=1)  # a run asks again and again on one grid
-def _bounded(space: Space, axes: tuple[Axis, ...], kinds: tuple[tuple[Wall, str], ...]) -> Bounded:
-    return Bounded(space, axes, dict(kinds))
+def _bounded(
+    space: Space, axes: tuple[Axis, ...], kinds: tuple[tuple[Wall, str], ...]
+) -> WallPoissonSolver:
+    return WallPoissonSolver(space, axes, dict(kinds))
 
 
 def load(path: str | os.PathLike[str], time: float | None = None) -> Solution:

@@ -15,7 +15,7 @@ from typing import Any, Literal
 from sgdg_mpi import __version__
 from sgdg_mpi.errors import writing
 from sgdg_mpi.output.alerts import Alert
-from sgdg_mpi.parallel.files import write_text
+from sgdg_mpi.parallel.mpi.files import write_text
 
 NAME = "summary.json"
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.mpi.persistent import Message, message
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.persistent import Message, message
 
 
 def migrate(

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.shadow import Shadow
+from sgdg_mpi.parallel.position_grid import PositionGrid
 
 
 class Subdomain:
@@ -18,13 +18,13 @@ class Subdomain:
         self.partition, self.comm = partition, comm
         self.space, self.elements = partition.space, partition.elements(comm.rank)
         self.part = self.space.part(self.elements)
-        self._shadows: dict[int, Shadow] = {}
+        self._position_grids: dict[int, PositionGrid] = {}
 
-    def shadow(self, positions: int) -> Shadow:
+    def position_grid(self, positions: int) -> PositionGrid:
         """The grid's shadow on its leading `positions` axes. This does not communicate."""
-        if positions not in self._shadows:
-            self._shadows[positions] = Shadow(self.partition, self.comm, positions)
-        return self._shadows[positions]
+        if positions not in self._position_grids:
+            self._position_grids[positions] = PositionGrid(self.partition, self.comm, positions)
+        return self._position_grids[positions]
 
     @classmethod
     def alone(cls, space: Space) -> Subdomain:

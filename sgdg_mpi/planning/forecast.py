@@ -9,11 +9,11 @@ from functools import cache, partial
 import numpy as np
 
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.planning.audition import MEMORY, Audition
-from sgdg_mpi.planning.network import Network, Price
+from sgdg_mpi.planning.network import MessageCost, Network
 from sgdg_mpi.planning.outline import Outline
-from sgdg_mpi.planning.playback import Costs, costs_of, lockstep_seconds, spans
-from sgdg_mpi.planning.player import Player
+from sgdg_mpi.planning.rank_sampler import MEMORY, RankSampler
+from sgdg_mpi.planning.rank_timer import RankTimer
+from sgdg_mpi.planning.replay import Costs, costs_of, lockstep_seconds, spans
 
 _ROUNDS, _SPACED = 10, 7  # of timing, and ranks from the first to the last
 _WORTHWHILE = 0.75  # twice the ranks must cut the time to this share
@@ -42,21 +42,21 @@ class Forecaster:
 
     def __init__(self, outline: Outline, network: Network, memory: int = MEMORY) -> None:
         self._outline, self._network = outline, network
-        self._audition, self._efficiencies = Audition(outline, memory), {1: 1.0}
+        self._sampler, self._efficiencies = RankSampler(outline, memory), {1: 1.0}
 
     def forecast(self, ranks: int, rounds: int = _ROUNDS, spaced: int = _SPACED) -> Forecast:
         """Time so many evenly `spaced` ranks and the busiest, and add the network."""
-        partition, counts = self._outline.partition(ranks), self._audition.counts
+        partition, counts = self._outline.partition(ranks), self._sampler.counts
         if ranks == 1 or not counts:
-            alone = self._audition.time(partition, [], rounds).alone
+            alone = self._sampler.time(partition, [], rounds).alone
             return Forecast(1.0, 1.0, alone, alone, "nothing", {})
         prices = self._prices(partition)
         usual = np.unique(np.linspace(0, ranks - 1, spaced).round().astype(int)).tolist()
         chosen = [*dict.fromkeys(usual + self._busiest(partition, prices))]
-        takes, alone = self._audition.time(partition, chosen, rounds)
+        takes, alone = self._sampler.time(partition, chosen, rounds)
         costs = {}
         for rank, own in takes.items():
-            each = [costs_of(own[chore], rank, prices[chore]) for chore in counts]
+            each = [costs_of(own[task], rank, prices[task]) for task in counts]
             costs[rank] = Costs(*np.dot([*counts.values()], each).tolist())
         slowest, ideal = max(costs.values(), key=sum), alone / ranks
         typical = min(float(np.mean([costs[rank].work for rank in usual])), slowest.work)
@@ -67,8 +67,8 @@ class Forecaster:
             "bandwidth": slowest.bandwidth,
         }
         lockstep = sum(
-            count * lockstep_seconds({rank: takes[rank][chore] for rank in takes}, prices[chore])
-            for chore, count in counts.items()
+            count * lockstep_seconds({rank: takes[rank][task] for rank in takes}, prices[task])
+            for task, count in counts.items()
         )
         seconds = float(sum(slowest))
         self._efficiencies.setdefault(ranks, ideal / seconds)
@@ -92,7 +92,7 @@ class Forecaster:
         def merit(power: int) -> float:
             ranks = 1 << power
             if ranks not in self._efficiencies:
-                if not self._audition.fits(ranks) or ranks > len(self._outline.space):
+                if not self._sampler.fits(ranks) or ranks > len(self._outline.space):
                     return 0.0
                 self.forecast(ranks, rounds=3, spaced=3)
             return self._efficiencies.get(ranks, 0.0) * (2 * _WORTHWHILE) ** power
@@ -105,17 +105,17 @@ class Forecaster:
         node = min(int(math.log2(self._network.ranks_per_node)), guess)
         return 1 << max([0, guess, climb(node) if merit(node) > merit(guess) else guess], key=merit)
 
-    def _prices(self, partition: Partition) -> dict[str, list[Price]]:
+    def _prices(self, partition: Partition) -> dict[str, list[MessageCost]]:
         """By chore, the price of each of its talks, which are the same on every rank."""
-        player = Player(self._outline.problem, partition, 0, self._audition.counts)
-        player.play()
+        timer = RankTimer(self._outline.problem, partition, 0, self._sampler.counts)
+        timer.play()
         price = cache(partial(self._network.price, ranks=partition.ranks))
         return {
-            chore: [price(take.talks[start]) for start, _ in spans(take)]
-            for chore, take in player.takes.items()
+            task: [price(take.talks[start]) for start, _ in spans(take)]
+            for task, take in timer.takes.items()
         }
 
-    def _busiest(self, partition: Partition, prices: dict[str, list[Price]]) -> list[int]:
+    def _busiest(self, partition: Partition, prices: dict[str, list[MessageCost]]) -> list[int]:
         """The ranks that lead in counted work, in elements, in messages, or in any one exchange.
 
         A rank with much of a field to solve or to prepare leads in the exchange that brings it.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.parallel.rehearsal import Talk
+from sgdg_mpi.parallel.mpi.dry_run import MessageEvent
 
 # Within a node, and for a rank's own part in any message:
 _NEAR = 5e-7  # seconds of latency
@@ -17,7 +17,7 @@ _PER_MESSAGE = 5e-7  # seconds, at each end
 _COPYING = 1e10  # bytes a second, at each end
 
 
-class Price(NamedTuple):
+class MessageCost(NamedTuple):
     """The seconds of one exchange or reduction.
 
     Work that is done meanwhile can hide its `latency` and its `transit`. It cannot hide the time
@@ -41,7 +41,7 @@ class Network:
     latency: float = 2e-6
     bandwidth: float = 12.5e9
 
-    def price(self, talk: Talk, ranks: int) -> Price:
+    def price(self, talk: MessageEvent, ranks: int) -> MessageCost:
         """What `talk` costs on so many ranks."""
         if talk.pattern is None:
             return self._of_reduction(8 * talk.values, ranks)
@@ -51,19 +51,19 @@ class Network:
         nodes = ends // self.ranks_per_node
         is_far = nodes[0] != nodes[1]
         busiest = max(np.bincount(node, size * is_far, 1).max() for node in nodes)
-        return Price(
+        return MessageCost(
             self.latency if is_far.any() else _NEAR,
             busiest / self.bandwidth,
             np.bincount(ends.ravel(), minlength=ranks) * np.float64(_PER_MESSAGE),
             np.bincount(ends.ravel(), np.tile(size, 2), ranks) / _COPYING,
         )
 
-    def _of_reduction(self, size: int, ranks: int) -> Price:
+    def _of_reduction(self, size: int, ranks: int) -> MessageCost:
         """Recursive doubling within each node, and then among the nodes."""
         near = math.ceil(math.log2(min(ranks, self.ranks_per_node)))
         far = math.ceil(math.log2(-(-ranks // self.ranks_per_node)))
         rounds = np.full(ranks, 2.0 * (near + far))
         latency = near * _NEAR + far * self.latency
-        return Price(
+        return MessageCost(
             latency, far * size / self.bandwidth, rounds * _PER_MESSAGE, rounds * size / _COPYING
         )

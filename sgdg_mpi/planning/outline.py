@@ -8,15 +8,15 @@ from functools import cache, partial
 import numpy as np
 
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import first_space
-from sgdg_mpi.solver.driving import Driving
-from sgdg_mpi.solver.scheme import Step
+from sgdg_mpi.solver.forcing_schedule import ForcingSchedule
+from sgdg_mpi.solver.scheme import TimeStep
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
-from sgdg_mpi.solver.settling import Settling
+from sgdg_mpi.solver.stiff_terms import StiffTerms
 from sgdg_mpi.terms.equations import Equations
 
 
@@ -38,14 +38,14 @@ class Outline:
         vectors = self.scheme.registers * len(self.problem.species) + equations.temporaries + stored
         return 8 * vectors * self.space.element_size
 
-    def steps(self) -> Iterator[tuple[Step, int]]:
+    def steps(self) -> Iterator[tuple[TimeStep, int]]:
         """For each stretch of time, its first step and its number of steps.
 
         The self-consistent field is not known yet, and is taken never to limit them. Split steps
         have no other limit, so they take the initial state on a coarse grid.
         """
         problem, equations = self.problem, self.equations
-        stops, driving = Stops(problem), Driving(equations.all_terms)
+        stops, forcing = Stops(problem), ForcingSchedule(equations.all_terms)
         rule = time_scheme(problem).rule(equations, self.space)
         if equations.total_force:
             subdomain = Subdomain.alone(first_space(problem))
@@ -54,12 +54,12 @@ class Outline:
             equations.field.bind(subdomain, 1)
             equations.field.start(f)
             equations.total_force.bind(subdomain)
-            Settling(equations, subdomain)
+            StiffTerms(equations, subdomain)
             rule.observe(subdomain, f, 0.0)
         now = since = 0.0
         while now < problem.time.end:
             stop = stops.after(since).time
-            stretch = driving.stretch(now, since, stop)
-            yield rule.step(now, stretch, driving), rule.count(now, stretch, driving)
+            stretch = forcing.stretch(now, since, stop)
+            yield rule.step(now, stretch, forcing), rule.count(now, stretch, forcing)
             now = stretch.until
             since = stop if now >= stop else since

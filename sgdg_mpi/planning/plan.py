@@ -10,7 +10,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.runner.memory import INTERPRETER_BYTES, index_bytes
-from sgdg_mpi.shifts.tiles import Tiles
+from sgdg_mpi.shifts.tiles import ShiftTiles
 from sgdg_mpi.solver.split.kick import FEWEST_STAGES
 from sgdg_mpi.solver.split.shifter import interactions, streams
 from sgdg_mpi.sweeps.census import Census
@@ -59,5 +59,7 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 def _split_traffic(equations: Equations, partition: Partition, per_sweep: int) -> int:
     """The values that all ranks send for one streaming and one kick, of the fewest sweeps."""
     shifts = streams(equations) + interactions(equations)
-    loans = sum(count * len(Tiles(partition, *pair).loans[0]) for pair, count in shifts.items())
+    loans = sum(
+        count * len(ShiftTiles(partition, *pair).loans[0]) for pair, count in shifts.items()
+    )
     return FEWEST_STAGES * per_sweep + 2 * loans * partition.space.element_size

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.errors import TrustWarning
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
-from sgdg_mpi.parallel.guard import guarded
-from sgdg_mpi.parallel.launch import one_thread, world
+from sgdg_mpi.parallel.mpi.guard import guarded
+from sgdg_mpi.parallel.mpi.launch import one_thread, world
 from sgdg_mpi.runner.failure import explain
 from sgdg_mpi.runner.initial_data import read_with_data
 from sgdg_mpi.runner.job import Job

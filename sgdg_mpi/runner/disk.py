@@ -11,7 +11,7 @@ from sgdg_mpi.config import Problem
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.fields_file import field_keys, field_levels
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.memory import in_bytes
 
 _FRAME_BYTES = 4096  # at least, for HDF5's own structures

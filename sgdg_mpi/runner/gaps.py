@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sgdg_mpi.errors import SnapshotError
 from sgdg_mpi.output.diagnostics_file import Row, damaged_spans
-from sgdg_mpi.output.snapshot import Header, list_snapshots, read_header
+from sgdg_mpi.output.snapshots.reader import Header, list_snapshots, read_header
 from sgdg_mpi.runner.resume import Origin
 
 _SAME = 2e-9  # two times this close, relative to their size, have one row

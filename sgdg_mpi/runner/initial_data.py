@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sgdg_mpi.approximation.reprojection import Stored
+from sgdg_mpi.approximation.projection.reprojection import Stored
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.output.quantity import Function, Quantity
@@ -106,6 +106,6 @@ def _sampled(problem: Problem, species: Species, data: Any) -> _OfAxes:
         raise ValueError("has values that are NaN, infinite or complex")
     positions = problem.axes[: problem.positions]
     lines = [(axes[name], np.asarray(data[name], float), axes[name] in positions) for name in names]
-    from sgdg_mpi.approximation.splines import Spline  # which loads scipy.interpolate
+    from sgdg_mpi.approximation.projection.splines import Spline  # which loads scipy.interpolate
 
     return _OfAxes(names, Spline(lines, np.asarray(data, float)))

@@ -13,12 +13,12 @@ from typing import Any
 
 from sgdg_mpi.config import Problem, dump_problem, incompatible_keys, read_stored
 from sgdg_mpi.config.extra_terms import describe
-from sgdg_mpi.diagnostics.blow_up import GrowthWatch
+from sgdg_mpi.diagnostics.warnings.blow_up import GrowthWatch
 from sgdg_mpi.errors import InputError, RunError
 from sgdg_mpi.models.definitions import record
 from sgdg_mpi.output import alerts
 from sgdg_mpi.output.directory import RunDirectory
-from sgdg_mpi.output.snapshot import read_part
+from sgdg_mpi.output.snapshots.reader import read_part
 from sgdg_mpi.output.summary import (
     Costs,
     Outcome,
@@ -27,8 +27,8 @@ from sgdg_mpi.output.summary import (
     summarise,
     write_summary,
 )
-from sgdg_mpi.parallel.agreement import agreed
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.agreement import agreed
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.branching import branch
 from sgdg_mpi.runner.disk import check_disk
 from sgdg_mpi.runner.listener import Listener

@@ -7,9 +7,9 @@ from time import perf_counter
 
 import numpy as np
 
-from sgdg_mpi.diagnostics.blow_up import GrowthWatch
+from sgdg_mpi.diagnostics.warnings.blow_up import GrowthWatch
 from sgdg_mpi.output.summary import Costs, Outcome, Status
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.recorder import Recorder
 from sgdg_mpi.runner.stopping import Stopper
@@ -40,7 +40,7 @@ class Loop:
             if reason := self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted):
                 recorder.row()
                 recorder.snapshot()
-                self._take_last_look()
+                self._check_last_state()
                 return self._outcome("stopped", reason)
             with np.errstate(all="ignore"):  # a blow-up gets one message, not one per array
                 step_seconds = self._advance(since.time, until.time)
@@ -55,11 +55,11 @@ class Loop:
             if solver.time >= until.time:
                 self._arrive(until)
                 since, until = until, stops.after(until.time)
-        self._take_last_look()
+        self._check_last_state()
         return self._outcome("finished", None, solver.l2_error())
 
-    def _take_last_look(self) -> None:
-        self.solver.take_last_look()
+    def _check_last_state(self) -> None:
+        self.solver.check_last_state()
         self.recorder.tell()
 
     def _advance(self, since: float, until: float) -> float:

@@ -11,7 +11,7 @@ import psutil
 
 from sgdg_mpi.config import Problem
 from sgdg_mpi.grid.regular import count_elements, level_sum
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.selection import time_scheme
 

@@ -11,8 +11,8 @@ from sgdg_mpi.errors import RunError
 from sgdg_mpi.output import diagnostics_file, fields_file
 from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.output.directory import RunDirectory
-from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.output.snapshots.writer import write_snapshot
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.gaps import gap_warning
 from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.notices import Notices

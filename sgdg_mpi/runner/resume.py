@@ -12,8 +12,14 @@ from sgdg_mpi.config.extra_terms import describe
 from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
-from sgdg_mpi.output.snapshot import Header, check_share, list_snapshots, read_header, read_state
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.output.snapshots.reader import (
+    Header,
+    check_share,
+    list_snapshots,
+    read_header,
+    read_state,
+)
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.stops import Stops
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 from time import monotonic
 
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.signals import Signals
 
 _POLL_SECONDS = 0.05  # short, since Open MPI kills its ranks 0.25 s after SIGTERM

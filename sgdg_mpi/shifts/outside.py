@@ -10,9 +10,9 @@ from sgdg_mpi.approximation.mirror import flip_signs
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Boundary
 from sgdg_mpi.grid.refinement import mirrored
+from sgdg_mpi.parallel.mpi.transfer import Transfer
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.parallel.transfer import Transfer
-from sgdg_mpi.shifts.tiles import Tiles, uses
+from sgdg_mpi.shifts.tiles import ShiftTiles, uses
 
 CONSTANTS = 2  # the places in a line's lead before its mirror image, one for each end
 
@@ -25,7 +25,7 @@ class Outside:
     state's, reversed along both axes, so each column must have its image.
     """
 
-    def __init__(self, subdomain: Subdomain, tiles: Tiles, ends: Sequence[Boundary]) -> None:
+    def __init__(self, subdomain: Subdomain, tiles: ShiftTiles, ends: Sequence[Boundary]) -> None:
         space, comm = subdomain.space, subdomain.comm
         self._sides = [side for side, end in enumerate(ends) if end == "inflow"]
         self._axes, self._comm = [tiles.along, tiles.across], comm
@@ -67,4 +67,4 @@ class Outside:
         np.take(f, self._lent, axis=0, out=outbox, mode="clip")
         flip_signs(self._lent_part, outbox, self._axes)
         if self._comm.size > 1:
-            self._loans.lend(outbox, images)
+            self._loans.fill_ghosts(outbox, images)

@@ -19,7 +19,7 @@ _FINEST = 20  # no level is finer
 _GRADES = 64  # of a rank, in which a tile's mean owner is measured
 
 
-class Tiles:
+class ShiftTiles:
     """The columns of all tiles in a line: tile by tile, and depth first within each.
 
     Each rank works on a range of equal cost, and needs the ancestors of its columns too. So a

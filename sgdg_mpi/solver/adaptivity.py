@@ -18,7 +18,7 @@ from typing import Literal
 
 import numpy as np
 
-from sgdg_mpi.approximation.moments import element_squares
+from sgdg_mpi.approximation.functionals.moments import element_squares
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.config.problem import Adaptivity, Problem, volume
 from sgdg_mpi.grid import refinement
@@ -28,7 +28,7 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.migrating import Migrator
 from sgdg_mpi.solver.required import RequiredElements
-from sgdg_mpi.solver.scheme import LeftOut
+from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
 Drop = Literal["any", "harmless", "none"]  # which low weights go; harmless ones hold no energy
@@ -56,7 +56,7 @@ def first_space(problem: Problem) -> Space:
 class Adapter:
     """Chooses each next grid, for steps so short that the solution moves by less than a cell.
 
-    `loosenings` counts how often the budget has raised the tolerance. `notable` is what the next
+    `loosenings` counts how often the budget has raised the tolerance. `refine_threshold` is what the next
     move is to report, as in `Stepper.take`.
     """
 
@@ -75,7 +75,7 @@ class Adapter:
         self._species, self.loosenings = len(self._problem.species), 0
         self.migrator = Migrator(equations, settings.imbalance)
         self.required = RequiredElements(equations, settings)
-        self.notable: Floats | None = None
+        self.refine_threshold: Floats | None = None
         self._frontier: tuple[Space, Mask] | None = None
 
     @property
@@ -98,7 +98,9 @@ class Adapter:
             return self.choose(subdomain, f, drop="harmless")
         return subdomain.space
 
-    def after_move(self, subdomain: Subdomain, f: Floats, left_out: Sequence[LeftOut]) -> Space:
+    def after_move(
+        self, subdomain: Subdomain, f: Floats, left_out: Sequence[MissingElements]
+    ) -> Space:
         """The present space, or a wider one on which to take the move again. Collective."""
         if self._is_outrun(subdomain, f):
             return self.choose(subdomain, f, drop="none")
@@ -168,8 +170,10 @@ class Adapter:
         problem, weights = self._problem, np.zeros(len(subdomain.part))
         if (waves := self._field.waves(subdomain, at_start)) is None:
             return weights
-        shadow, count = subdomain.shadow(problem.positions), problem.positions
-        squares = element_squares(shadow.space.part(shadow.own), waves, count).sum(1, keepdims=True)
+        position_grid, count = subdomain.position_grid(problem.positions), problem.positions
+        squares = element_squares(
+            position_grid.space.part(position_grid.produced), waves, count
+        ).sum(1, keepdims=True)
         # The field's round-off is that of the charge, which would make this field across the box.
         longest = max(axis.length for axis in problem.axes[:count])
         charges = [s.charge * volume(s.axes[count:]) for s in problem.species]
@@ -177,7 +181,9 @@ class Adapter:
         noise = subdomain.comm.sum(squared) * (longest / problem.permittivity) ** 2
         least = noise * (_NOISE / self.settings.tolerance) ** 2
         shares = squares / np.maximum(self._scales(subdomain, squares), least)
-        weights[subdomain.elements.searchsorted(shadow.roots)] = np.sqrt(shares.max(axis=(0, 1)))
+        weights[subdomain.elements.searchsorted(position_grid.roots)] = np.sqrt(
+            shares.max(axis=(0, 1))
+        )
         return weights
 
     def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.diagnostics.wall_fluxes import PresentFluxes, flux_columns, open_walls
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.scheme import Moved
+from sgdg_mpi.solver.scheme import SubstepResult
 from sgdg_mpi.terms.equations import Equations
 
 _MASS, _FLUXES = "boundary_loss", "wall_fluxes"  # in a snapshot
@@ -38,7 +38,7 @@ class Losses:
         self._last_means: tuple[Floats, float] | None = None  # with the duration of their step
         self._present: PresentFluxes | None = None
 
-    def count(self, moved: Moved) -> None:
+    def count(self, moved: SubstepResult) -> None:
         """Add one move."""
         self.mass += moved.lost
         if moved.crossed is not None:

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sgdg_mpi.approximation.details import significant_elements
+from sgdg_mpi.approximation.projection.details import significant_elements
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Adaptivity
 from sgdg_mpi.formulas.formula import Formula

@@ -16,13 +16,13 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.driving import Stretch
-from sgdg_mpi.solver.scheme import INSTANT, Chore, Moved
-from sgdg_mpi.solver.step_size import Stability, StepRule, WholeStep
+from sgdg_mpi.solver.forcing_schedule import TimeInterval
+from sgdg_mpi.solver.scheme import INSTANT, SubstepResult, TimedTask
+from sgdg_mpi.solver.step_size import RungeKuttaController, Stability, WholeStep
 from sgdg_mpi.solver.system import System
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.stiff import Interval
+from sgdg_mpi.terms.stiff import StepInterval
 from sgdg_mpi.terms.tableau import Tableau
 
 
@@ -72,16 +72,16 @@ class RungeKutta:
             increments[i, i] = row.scale
         return Tableau(increments)
 
-    def rule(self, equations: Equations, space: Space) -> StepRule:
-        return StepRule(equations, space, self.stability)
+    def rule(self, equations: Equations, space: Space) -> RungeKuttaController:
+        return RungeKuttaController(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
         rows = self.in_order if equations.stiff else self.rows
         system = System(equations, subdomain, self.registers, self.tableau)
         return _Stepper(rows, system, subdomain.space)
 
-    def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
-        return {"step": Chore(equations.total_work(space), lambda _: 1)}
+    def timed_tasks(self, equations: Equations, space: Space) -> dict[str, TimedTask]:
+        return {"step": TimedTask(equations.total_work(space), lambda _: 1)}
 
 
 class _Stepper:
@@ -94,20 +94,20 @@ class _Stepper:
     def restart(self) -> None:
         self.system.couple_to(0)
 
-    def take(self, move: WholeStep, notable: Floats | None = None) -> Moved:
+    def take(self, move: WholeStep, refine_threshold: Floats | None = None) -> SubstepResult:
         (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
         system, rows, work = self.system, self._rows, 0.0
-        system.settling.begin(self.f, Interval(time, dt, stretch.within))
+        system.stiff_terms.begin(self.f, StepInterval(time, dt, stretch.within))
         ends = [*(row.node for row in rows[1:]), 1.0]
         for index, (row, end) in enumerate(zip(rows, ends, strict=True)):
             now, then = stretch.within(time + row.node * dt), stretch.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
             work += row.share * dt * system.take(stage, index, lost, row.share * dt, then)
-        sent = len(rows) * system.values_per_stage + system.settling.newly_sent()
-        return Moved(lost * system.volumes, sent, len(rows), work=work)
+        sent = len(rows) * system.values_per_stage + system.stiff_terms.newly_sent()
+        return SubstepResult(lost * system.volumes, sent, len(rows), work=work)
 
-    def rehearse(self, chore: str) -> None:
-        self.take(WholeStep(0.0, INSTANT, Stretch(0.0, INSTANT, 0.0, INSTANT)))
+    def dry_run_task(self, task: str) -> None:
+        self.take(WholeStep(0.0, INSTANT, TimeInterval(0.0, INSTANT, 0.0, INSTANT)))
 
 
 def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, Protocol
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.driving import Driving, Stretch
+from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
 from sgdg_mpi.terms.equations import Equations
 
 INSTANT = 1e-30  # a time in which nothing changes, but that no kernel takes for 0
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     """A step that ends at the time `end`, as the `moves` that the scheme's `Stepper` takes.
 
     An adaptive grid may widen between two moves. `warning` says why the step is too long.
@@ -25,7 +25,7 @@ class Step(NamedTuple):
     warning: str | None = None
 
 
-class LeftOut(NamedTuple):
+class MissingElements(NamedTuple):
     """Elements that a move would have filled, had the grid held them, with their squared norms."""
 
     species: int
@@ -33,7 +33,7 @@ class LeftOut(NamedTuple):
     squares: Floats
 
 
-class Moved(NamedTuple):
+class SubstepResult(NamedTuple):
     """What a move did on this rank.
 
     `lost` is its share of the mass that left the box, by species and axis, and `sent` the number of
@@ -45,22 +45,22 @@ class Moved(NamedTuple):
     lost: Floats
     sent: int
     stages: int
-    left_out: Sequence[LeftOut] = ()
+    left_out: Sequence[MissingElements] = ()
     crossed: Floats | None = None
     work: float = 0.0
 
 
-class Chore(NamedTuple):
+class TimedTask(NamedTuple):
     """A kind of work in a scheme's steps, which a forecast times alone.
 
     `size` is proportional to its time on one rank, and `count` says how often a step has it.
     """
 
     size: float
-    count: Callable[[Step], int]
+    count: Callable[[TimeStep], int]
 
 
-class Rule(Protocol):
+class StepController(Protocol):
     """Chooses the steps on one grid. Its methods are collective."""
 
     def store(self) -> dict[str, Floats]:
@@ -72,10 +72,10 @@ class Rule(Protocol):
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Look at the state from which the next step starts."""
 
-    def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
+    def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
         """The step from `now`, within `stretch`."""
 
-    def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
+    def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
         """The number of steps from `now` to the end of `stretch`, if the state stood still."""
 
 
@@ -87,15 +87,15 @@ class Stepper(Protocol):
     def restart(self) -> None:
         """Prepare to step from an `f` and a field that were set from outside."""
 
-    def take(self, move: Any, notable: Floats | None = None) -> Moved:
+    def take(self, move: Any, refine_threshold: Floats | None = None) -> SubstepResult:
         """Advance `f` and the field by one move.
 
-        `notable`, of shape (2, species), are the squared norms above which it reports the elements
+        `refine_threshold`, of shape (2, species), are the squared norms above which it reports the elements
         that it leaves out, if it knows them: for f, and for f less its mean over the positions.
         """
 
-    def rehearse(self, chore: str) -> None:
-        """Do the work and the exchanges of one of the scheme's `chores`, for no time at all."""
+    def dry_run_task(self, task: str) -> None:
+        """Do the work and the exchanges of one of the scheme's `timed_tasks`, for no time at all."""
 
 
 class TimeScheme(Protocol):
@@ -109,11 +109,11 @@ class TimeScheme(Protocol):
     def has_large_steps(self) -> bool:
         """Whether one step may carry the solution across many cells."""
 
-    def rule(self, equations: Equations, space: Space) -> Rule:
+    def rule(self, equations: Equations, space: Space) -> StepController:
         """The rule for the steps on this grid."""
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> Stepper:
         """Bind the scheme to this rank's part of a grid. This does not communicate."""
 
-    def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
+    def timed_tasks(self, equations: Equations, space: Space) -> dict[str, TimedTask]:
         """All that the moves on this grid consist of, by name."""

@@ -9,13 +9,13 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgdg_mpi.approximation.l2_error import l2_error
 from sgdg_mpi.approximation.mirror import flip_signs
+from sgdg_mpi.approximation.projection.l2_error import l2_error
 from sgdg_mpi.arrays import Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
-from sgdg_mpi.diagnostics.monitor import STEPS_BETWEEN_LOOKS, Monitor, Observed
 from sgdg_mpi.diagnostics.observer import Observer
+from sgdg_mpi.diagnostics.warnings.monitor import STEPS_BETWEEN_CHECKS, Monitor, Observed
 from sgdg_mpi.fields.model import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
@@ -23,15 +23,15 @@ from sgdg_mpi.grid.state import State
 from sgdg_mpi.models.definitions import Term
 from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.output.fields_file import Record
-from sgdg_mpi.parallel.communicator import Communicator
 from sgdg_mpi.parallel.migration import migrate
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter
 from sgdg_mpi.solver.budget import Budget
-from sgdg_mpi.solver.driving import Driving, Stretch
+from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
 from sgdg_mpi.solver.losses import Losses
-from sgdg_mpi.solver.scheme import Moved, Step
+from sgdg_mpi.solver.scheme import SubstepResult, TimeStep
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
 from sgdg_mpi.solver.start import (
     FROM_FORMULAS,
@@ -63,7 +63,7 @@ class Solver:
         self.regrid_seconds, self.values_sent, self.dof_stages = 0.0, 0, 0
         self._equations, self.scheme = Equations(problem, extra_terms, comm), time_scheme(problem)
         self._monitor = Monitor(self._equations)
-        self._driving = Driving(self._equations.all_terms)
+        self._forcing = ForcingSchedule(self._equations.all_terms)
         self._losses, self._budget = Losses(self._equations), Budget(self._equations)
         self._field = self._equations.field
         self._adapter = adapter_of(self._equations)
@@ -115,7 +115,7 @@ class Solver:
         absent = ["boundary_loss"] * (not self._losses.restore(memory) and is_open)
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
         self._field.restore(self._f, stored)
-        if correction := self._field.amend(self._f, stored):
+        if correction := self._field.migrate(self._f, stored):
             self._monitor.see(self.time, "snapshot/field", correction)
         self._stepper.restart()
         if self._budget.applies and not self._budget.restore(memory):
@@ -142,7 +142,7 @@ class Solver:
 
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
-        stretch, began = self._driving.stretch(self.time, since, until), self.time
+        stretch, began = self._forcing.stretch(self.time, since, until), self.time
         if self._field.set_time(stretch.within(self.time)):  # as after a switch
             self._field.solve(self._f)
             self._stepper.restart()
@@ -155,41 +155,41 @@ class Solver:
             self.time = step.end
         self.step += 1
         self._losses.end_step(self.time - began)
-        is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_LOOKS == 0
+        is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_CHECKS == 0
         if is_due or self.time > stretch.latest:  # or at a switch
             self._monitor.look(self._observed())
 
     def _observed(self) -> Observed:
         return Observed(self._subdomain, self._f, self._losses.mass, self.time, self.step)
 
-    def _next_step(self, stretch: Stretch) -> Step:
+    def _next_step(self, stretch: TimeInterval) -> TimeStep:
         self._rule.observe(self._subdomain, self._f, self.time)
-        step = self._rule.step(self.time, stretch, self._driving)
+        step = self._rule.step(self.time, stretch, self._forcing)
         if step.warning:
             self._monitor.see(self.time, "step", step.warning)
         if self._problem.time.step:
             is_large = self.scheme.has_large_steps
-            if key := self._driving.stepped_over(self.time, step.end, is_large):
+            if key := self._forcing.stepped_over(self.time, step.end, is_large):
                 self._monitor.see_stepped_over(key, self.time)
         return step
 
-    def _count(self, moved: Moved) -> None:
+    def _count(self, moved: SubstepResult) -> None:
         self._losses.count(moved)
         self._budget.work += moved.work
         self.values_sent += moved.sent
         self.dof_stages += moved.stages * self.dofs
 
-    def _adaptive_step(self, adapter: Adapter, stretch: Stretch) -> float:
+    def _adaptive_step(self, adapter: Adapter, stretch: TimeInterval) -> float:
         """Take a step, and give its end. A move that outruns the grid is redone on a wider one."""
         began, stepping, done = perf_counter(), 0.0, 0
         self._look_ahead(self.time)
         self._regrid(adapter, adapter.before_step(self._subdomain, self._f, self.step))
-        step = Step(self.time, [None])
+        step = TimeStep(self.time, [None])
         while done < len(step.moves):
-            before, field = self._f.copy(), self._field.carry()
+            before, field = self._f.copy(), self._field.local_state()
             stepping -= perf_counter()
             step = step if done else self._next_step(stretch)  # a wider grid may shorten it
-            moved = self._stepper.take(step.moves[done], adapter.notable)
+            moved = self._stepper.take(step.moves[done], adapter.refine_threshold)
             stepping += perf_counter()
             wider = adapter.after_move(self._subdomain, self._f, moved.left_out)
             if is_taken := len(wider) == len(self._subdomain.space):
@@ -209,7 +209,7 @@ class Solver:
     def _look_ahead(self, time: float) -> None:
         """Let the next adaptive grid resolve the given functions as they are from `time` on."""
         if self._adapter and self._adapter.required.is_moving:
-            self._adapter.required.look_ahead(time, self._driving.longest_step(time))
+            self._adapter.required.look_ahead(time, self._forcing.longest_step(time))
 
     def _see_loosening(self) -> None:
         if self._adapter and self._adapter.loosenings:
@@ -220,7 +220,7 @@ class Solver:
         old = self._subdomain
         if space is not old.space and not np.array_equal(space.keys, old.space.keys):
             partition = adapter.migrator.partition(old.partition, space)
-            self._move(partition, space.find(old.space.nodes), field or self._field.carry())
+            self._move(partition, space.find(old.space.nodes), field or self._field.local_state())
 
     def _move(self, partition: Partition, places: Integers, field: StoredField) -> None:
         """Migrate the state to `partition`. `places` has each old element's place in its space."""
@@ -244,7 +244,7 @@ class Solver:
         space = Space.of(subdomain.space.degree, images)
         self._field.mirror()
         partition = self._equations.partition(space, self._comm.size)
-        self._move(partition, space.find(images), self._field.carry())
+        self._move(partition, space.find(images), self._field.local_state())
 
     def norm(self) -> float:
         """The L2 norm of the state."""
@@ -276,7 +276,7 @@ class Solver:
         axes = self._problem.species[0].axes
         return l2_error(exact, axes, subdomain.space, subdomain.part, self._f[0], self._comm)
 
-    def take_last_look(self) -> None:
+    def check_last_state(self) -> None:
         """Check the state with which a launch ends, for warnings."""
         self._monitor.conclude(self._observed())
 

@@ -7,18 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection import project
-from sgdg_mpi.approximation.reprojection import Stored, reproject
+from sgdg_mpi.approximation.projection.project import project
+from sgdg_mpi.approximation.projection.reprojection import Stored, reproject
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.compatibility import changed_initial_field
 from sgdg_mpi.config.problem import Problem, ranges_of, volume
-from sgdg_mpi.diagnostics.input_checks import Warnings
+from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
 from sgdg_mpi.fields.model import FieldModel, StoredField
 from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.space import Space, level_of, unique_keys
 from sgdg_mpi.grid.state import Expansion
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter, Drop, first_space
@@ -112,7 +112,7 @@ def start_field(
         model.start(f)
         return
     axes, old = problem.axes[: problem.positions], start.fields.electric.space
-    space = subdomain.shadow(problem.positions).space
+    space = subdomain.position_grid(problem.positions).space
     each = (Stored(axes, old, values.__getitem__) for values in start.fields.coefficients)
     moved = Expansion(space, np.array([reproject(stored, axes, space) for stored in each]))
     model.take_over(f, start.problem, replace(start.fields, electric=moved, magnetic=None))

@@ -16,10 +16,10 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Time
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.driving import Driving, Stretch
-from sgdg_mpi.solver.scheme import Step
+from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
+from sgdg_mpi.solver.scheme import TimeStep
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.stiff import Interval
+from sgdg_mpi.terms.stiff import StepInterval
 
 MARGIN = 0.9
 _TRANSIENT = 20.0  # e-foldings of a decay that are followed, from the start and from each switch
@@ -57,10 +57,10 @@ class WholeStep(NamedTuple):
 
     time: float
     dt: float
-    stretch: Stretch
+    stretch: TimeInterval
 
 
-class StepRule:
+class RungeKuttaController:
     """The `Rule` of an explicit scheme, from the limits of the terms and of its stability.
 
     A sparse grid is never fine along all axes at once, so each level-block is bounded alone.
@@ -93,9 +93,9 @@ class StepRule:
         for species, term in self._equations.stiff:
             term.observe(f[species], now)
 
-    def step(self, now: float, stretch: Stretch, driving: Driving) -> Step:
+    def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
         size, warning = self.size(stretch.since, stretch.until), None
-        end = next_time(now, stretch.until, self.longest(now, size, stretch, driving), self._time)
+        end = next_time(now, stretch.until, self.longest(now, size, stretch, forcing), self._time)
         if end - now > size.stable * (1 + 1e-6):
             warning = (
                 f"the time step {end - now:.3g} is above the stability limit of about "
@@ -107,13 +107,13 @@ class StepRule:
                 "and must resolve one of them: lower time.step to "
                 f"{_RESOLVED * self._stability.angle / shared:.2g}, or leave it out"
             )
-        return Step(end, [WholeStep(now, end - now, stretch)], warning)
+        return TimeStep(end, [WholeStep(now, end - now, stretch)], warning)
 
-    def count(self, now: float, stretch: Stretch, driving: Driving) -> int:
+    def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
         count, size, until = 0, self.size(stretch.since, stretch.until), stretch.until
         while now < until:
-            dt = self.longest(now, size, stretch, driving)
-            if not (driving.is_changing or dt < size.wanted):
+            dt = self.longest(now, size, stretch, forcing)
+            if not (forcing.is_changing or dt < size.wanted):
                 return count + steps_between(now, until, dt)
             count, now = count + 1, next_time(now, until, dt, self._time)
         return count
@@ -168,30 +168,32 @@ class StepRule:
         damping = float(coupled) * (k + 1) * (k + 2) / self._stability.decay
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
-    def longest(self, now: float, size: StepSize, stretch: Stretch, driving: Driving) -> float:
+    def longest(
+        self, now: float, size: StepSize, stretch: TimeInterval, forcing: ForcingSchedule
+    ) -> float:
         """The longest step of this size from `now` that follows the formulas and the transients."""
         if self._time.step:
             return size.wanted
-        dt = min(size.wanted, driving.longest_step(now))
-        if size.decay * dt > self._stability.angle and size.decay * driving.age(now) < _TRANSIENT:
+        dt = min(size.wanted, forcing.longest_step(now))
+        if size.decay * dt > self._stability.angle and size.decay * forcing.age(now) < _TRANSIENT:
             dt = self._stability.angle / size.decay
         if self._equations.stiff:
-            dt = self._beside_stiff_terms(now, dt, stretch, driving)
+            dt = self._beside_stiff_terms(now, dt, stretch, forcing)
         return dt
 
     def _beside_stiff_terms(
-        self, now: float, dt: float, stretch: Stretch, driving: Driving
+        self, now: float, dt: float, stretch: TimeInterval, forcing: ForcingSchedule
     ) -> float:
         """Shorten the step `dt` so that it follows the stiff terms' transients and their drive."""
         terms = [term for _, term in self._equations.stiff]
         fastest = max((term.fastest for term in terms if term.is_coupled), default=0.0)
         if fastest and self._equations.is_timed:
-            of_drive = _EXTRAPOLATED * driving.longest_step(now)
-            of_era = _OF_AN_ERA * driving.era(now, self._time.end)
+            of_drive = _EXTRAPOLATED * forcing.longest_step(now)
+            of_era = _OF_AN_ERA * forcing.era(now, self._time.end)
             dt = min(dt, max(min(of_drive, of_era), _NOT_STIFF / fastest))
-        wanted = Interval(now, min(dt, stretch.until - now), stretch.within)
+        wanted = StepInterval(now, min(dt, stretch.until - now), stretch.within)
         for term in terms:
-            longest = term.longest_step(wanted, driving.age(now), self._stability.angle)
+            longest = term.longest_step(wanted, forcing.age(now), self._stability.angle)
             if longest < wanted.duration:
                 dt = min(dt, longest)
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps

@@ -7,7 +7,7 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.settling import Settling
+from sgdg_mpi.solver.stiff_terms import StiffTerms
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.sweeps.stage import Stage
@@ -46,7 +46,7 @@ class System:
         self._power = Power(equations.drivers, subdomain)
         self._outflows = [(s, *each) for s, term in terms for each in term.bind_ends(subdomain)]
         self._at_walls = np.zeros((len(equations.terms), equations.problem.positions, 2))
-        self.settling = Settling(equations, subdomain, tableau)
+        self.stiff_terms = StiffTerms(equations, subdomain, tableau)
         self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
         self.values_per_stage = sum(operator.values_sent for operator in self._operators)
 
@@ -82,7 +82,7 @@ class System:
                 at_walls[s, axis, side] += rate
         if self._field.has_floating_walls:
             self._field.collect(stage, at_walls)
-        self.settling.settle(index, source, target, lost)
+        self.stiff_terms.integrate_stage(index, source, target, lost)
         self._field.set_time(until)
         self._field.end_stage(target, stage)
         self.couple_to(stage.target)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.kernels.layout import aligned_zeros
+from sgdg_mpi.kernels.jit.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 

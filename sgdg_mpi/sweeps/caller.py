@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers, Mask
-from sgdg_mpi.kernels.cache import Kernel, specialise
-from sgdg_mpi.kernels.calls import Call
-from sgdg_mpi.kernels.layout import COLLECT, FINISH, columns_along, lanes_for
-from sgdg_mpi.parallel.routes import Visit
+from sgdg_mpi.kernels.jit.cache import Kernel, specialise
+from sgdg_mpi.kernels.jit.calls import Call
+from sgdg_mpi.kernels.jit.layout import COLLECT, FINISH, columns_along, lanes_for
+from sgdg_mpi.parallel.halo.routes import Visit
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import slabs
 from sgdg_mpi.sweeps.arena import Arena
-from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Scale, Step
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Scale, SweepStep
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.schedule import Task
 
@@ -68,7 +68,7 @@ class Caller:
         vectors = step.sources[0], step.target, base
         return [Call(kernel, vectors, (self._scale(step), shift, keep), fixed, slab, spans)]
 
-    def blend(self, step: Step, feeds: Sequence[list[Feed]]) -> tuple[list[Call], list[Call]]:
+    def blend(self, step: SweepStep, feeds: Sequence[list[Feed]]) -> tuple[list[Call], list[Call]]:
         """The calls of a blend and its feeds, given the fibres of each, which take turns by tile.
 
         The first list is for the tiles whose fibres are all whole, and the second for the others.
@@ -100,7 +100,7 @@ class Caller:
         return Call(kernel, (SOURCE, target, base), (_ZERO, shift, keep), fixed)
 
     def _kernel(
-        self, step: Step, mode: int, visit: Visit, links: Integers
+        self, step: SweepStep, mode: int, visit: Visit, links: Integers
     ) -> tuple[Kernel, tuple[Any, ...]]:
         """The kernel of a sweep, and the fixed arguments that all sweeps have."""
         sweep, space, scratch = step.action, self._subdomain.space, self._arena.scratch
@@ -128,7 +128,7 @@ class Caller:
             self._tiled[key] = visit.by_tile(tiles, backwards)
         return self._tiled[key]
 
-    def _scale(self, step: Step) -> int:
+    def _scale(self, step: SweepStep) -> int:
         if step.target != TARGET:
             return _ONE
         if step.scale not in self.scales:

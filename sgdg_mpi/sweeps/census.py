@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from sgdg_mpi.parallel.flows import Flows
-from sgdg_mpi.parallel.links import Cuts, Links
+from sgdg_mpi.parallel.halo.links import Cuts, Links
+from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.schedule import Task
@@ -18,7 +18,7 @@ class Census:
         self._partition = partition
         self._known: dict[tuple[int, bool, bool], Links] = {}
 
-    def flows(self, tasks: Sequence[Task]) -> Flows:
+    def flows(self, tasks: Sequence[Task]) -> MessageSizes:
         """The messages of the phase of these `tasks`."""
         space, pieces = self._partition.space, []
         row = space.element_size // (space.degree + 1)
@@ -26,10 +26,10 @@ class Census:
             if isinstance(sweep := step.action, Sweep):
                 links = self._links(step.axis, sweep.kernel == "trace", sweep.periodic)
                 is_swept = space.refined_along(step.refined)[links.fibre]
-                down = Flows(links.coarse, links.fine, sweep.carried * row * is_swept)
+                down = MessageSizes(links.coarse, links.fine, sweep.carried * row * is_swept)
                 pieces += [down] * (sweep.kernel != "ascend")
                 pieces += [down.reversed()] * (sweep.kernel != "descend")
-        return Flows.joined(pieces)
+        return MessageSizes.joined(pieces)
 
     def _links(self, axis: int, is_trace: bool, periodic: bool) -> Links:
         key = axis, is_trace, periodic and is_trace

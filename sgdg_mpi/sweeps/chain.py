@@ -28,7 +28,7 @@ class Kronecker:
 
 
 @dataclass(frozen=True)
-class Step:
+class SweepStep:
     """One step of a chain: it adds `scale` times an action on `sources` to `target`.
 
     A vector's first step overwrites it. A sweep skips the fibres that have level 0 along any of the
@@ -45,7 +45,7 @@ class Step:
     axis: int = 0
     scale: Scale = 1.0
     refined: tuple[int, ...] = ()
-    feeds: tuple[Step, ...] = ()
+    feeds: tuple[SweepStep, ...] = ()
     slab: tuple[int, ...] = ()  # on whose tiles it goes with its neighbours, if its term has none
 
     @property
@@ -54,11 +54,11 @@ class Step:
         return self.target, *self.sources[1:]
 
     @property
-    def sweeps(self) -> tuple[Step, ...]:
+    def sweeps(self) -> tuple[SweepStep, ...]:
         """The steps that are sweeps: this one, or its feeds."""
         return self.feeds or (self,)
 
-    def renamed(self, names: Mapping[int, int]) -> Step:
+    def renamed(self, names: Mapping[int, int]) -> SweepStep:
         """This step on other vectors."""
         return replace(
             self,
@@ -72,7 +72,7 @@ class Step:
 class Chain:
     """The steps that add an operator on `SOURCE` to `TARGET`, and `diagonal` times `SOURCE`."""
 
-    steps: list[Step] = field(default_factory=list)
+    steps: list[SweepStep] = field(default_factory=list)
     diagonal: list[Scale] = field(default_factory=list)
     vectors: int = 2
 
@@ -99,12 +99,14 @@ class Chain:
                 read = source
                 if sweep.then:
                     read = self.temporary()
-                    self.steps.append(Step(sweep, (source,), read, axis, 1.0, refined))
-                self.steps.append(Step(sweep.then or sweep, (read,), target, axis, scale, refined))
+                    self.steps.append(SweepStep(sweep, (source,), read, axis, 1.0, refined))
+                self.steps.append(
+                    SweepStep(sweep.then or sweep, (read,), target, axis, scale, refined)
+                )
             return
         (ascend, descend), rest = factor, dict(others)
         early, late = self.temporary(), self.temporary()
-        self.steps.append(Step(ascend, (source,), early, axis, 1.0, refined))
+        self.steps.append(SweepStep(ascend, (source,), early, axis, 1.0, refined))
         self.apply(rest, early, target, scale, refined)
         self.apply(rest, source, late, 1.0, refined)
-        self.steps.append(Step(descend, (late,), target, axis, scale, refined))
+        self.steps.append(SweepStep(descend, (late,), target, axis, scale, refined))

@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.sweeps.bench import Bench
+from sgdg_mpi.sweeps.workspace import Workspace
 
 # An operator on a bench's vectors, with the arguments of `Bench.apply` from `source` to `keep`.
 Application = Callable[[int, int, float, float, float], None]
@@ -94,7 +94,7 @@ def series_beyond(gap: float, reach: float, length: int, count: int) -> Floats:
 
 
 def sum_series(
-    bench: Bench, apply: Application, scale: float, reach: float, coefficients: Floats,
+    workspace: Workspace, apply: Application, scale: float, reach: float, coefficients: Floats,
     forcings: Sequence[int], spare: Sequence[int], gap: float = 0.0,
 ) -> int:  # fmt: skip
     """Sum functions of `scale` times the operator `apply`, each applied to its forcing.
@@ -109,6 +109,6 @@ def sum_series(
         if age:
             twice = 1.0 if age == len(coefficients) - 1 else 2.0
             apply(latest, earlier, twice * slope, twice * intercept, -1.0 if age > 1 else 0.0)
-        bench.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(age > 0))
+        workspace.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(age > 0))
         latest, earlier = earlier, latest
     return latest

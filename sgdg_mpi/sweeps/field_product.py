@@ -21,13 +21,13 @@ from typing import Any
 
 import numpy as np
 
-from sgdg_mpi.approximation.element_parts import ElementParts
+from sgdg_mpi.approximation.products.element_parts import ElementParts
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space, level_of
-from sgdg_mpi.kernels.cache import Kernel, specialise, target_cpu
-from sgdg_mpi.kernels.layout import aligned_zeros
+from sgdg_mpi.kernels.jit.cache import Kernel, specialise, target_cpu
+from sgdg_mpi.kernels.jit.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, SweepStep
 from sgdg_mpi.sweeps.factors import Factor, ancestry
 from sgdg_mpi.sweeps.staging import Staging
 from sgdg_mpi.sweeps.triple_table import triple_table
@@ -64,7 +64,9 @@ class FieldProduct:
             *others, axis = axes_of(part, count)
             parts.append(chain.temporary())
             source = (parts[part & (part - 1)],)
-            chain.steps.append(Step(self._descend, source, parts[-1], axis, 1.0, tuple(others)))
+            chain.steps.append(
+                SweepStep(self._descend, source, parts[-1], axis, 1.0, tuple(others))
+            )
 
         stored, first = [], len(chain.steps)
         for part, vector in enumerate(parts):
@@ -76,18 +78,20 @@ class FieldProduct:
         chain.steps[first:] = [replace(step, slab=slab) for step in chain.steps[first:]]
 
         feeds = tuple(
-            Step(derivative, (vector,), TARGET, along, 1.0, axes_of(part, count))
+            SweepStep(derivative, (vector,), TARGET, along, 1.0, axes_of(part, count))
             for part, vector in enumerate(parts)
             for along, (derivative,) in derivatives
         )
-        chain.steps.append(Step(self._blend, (*parts, *stored), TARGET, feeds=feeds))
+        chain.steps.append(SweepStep(self._blend, (*parts, *stored), TARGET, feeds=feeds))
 
         # The transpose of the descent.
         parts[0] = TARGET
         for part in reversed(range(1, 1 << count)):
             *others, axis = axes_of(part, count)
             target = parts[part & (part - 1)]
-            chain.steps.append(Step(self._ascend, (parts[part],), target, axis, 1.0, tuple(others)))
+            chain.steps.append(
+                SweepStep(self._ascend, (parts[part],), target, axis, 1.0, tuple(others))
+            )
 
     def work(self, space: Space) -> Floats:
         """The measured cost of the products on each element, in sweeps."""
@@ -97,8 +101,8 @@ class FieldProduct:
     def bind(self, subdomain: Subdomain) -> None:
         """Prepare for states on `subdomain`, and fields on the part of its shadow that it uses."""
         p, count, components = self._degree + 1, self._axes, self._components
-        shadow = subdomain.shadow(count)
-        space = shadow.part
+        position_grid = subdomain.position_grid(count)
+        space = position_grid.part
         width = subdomain.space.element_size // space.element_size
         lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)  # one register
         constants = {"p": p, "axes": count, "components": components}
@@ -108,7 +112,7 @@ class FieldProduct:
         self._table = triple_table(self._degree, lanes)
         self._parts = np.zeros((len(space), components, (2 * p) ** count))
         levels = level_of(space.nodes)
-        heights = shadow.space.is_leaf[shadow.used] * 2 ** (levels.sum(axis=1) / 2)
+        heights = position_grid.space.is_leaf[position_grid.ghosted] * 2 ** (levels.sum(axis=1) / 2)
         self._splitter = ElementParts(space, heights)
 
         self._staging = Staging(subdomain, space, self._along)

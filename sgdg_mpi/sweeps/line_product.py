@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from sgdg_mpi.approximation.element_parts import peak_points
+from sgdg_mpi.approximation.products.element_parts import peak_points
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.grid.space import Space, level_of
-from sgdg_mpi.kernels.cache import specialise
+from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.sweeps.factors import halves
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from sgdg_mpi.arrays import Integers
-from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.kernels.calls import Call, CallTable
-from sgdg_mpi.parallel.persistent import PersistentExchange
+from sgdg_mpi.kernels.jit.cache import specialise
+from sgdg_mpi.kernels.jit.calls import Call, CallTable
+from sgdg_mpi.parallel.mpi.persistent import PersistentExchange
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.phases import Phases

@@ -9,13 +9,13 @@ from functools import partial
 import numpy as np
 
 from sgdg_mpi.arrays import Integers
-from sgdg_mpi.kernels.calls import Call
-from sgdg_mpi.kernels.layout import COLLECT, FINISH, LEAD, WHOLE
-from sgdg_mpi.parallel.exchange import Packing, pack
-from sgdg_mpi.parallel.flows import Pattern
-from sgdg_mpi.parallel.persistent import Message
-from sgdg_mpi.parallel.router import Router
-from sgdg_mpi.parallel.routes import Route
+from sgdg_mpi.kernels.jit.calls import Call
+from sgdg_mpi.kernels.jit.layout import COLLECT, FINISH, LEAD, WHOLE
+from sgdg_mpi.parallel.halo.exchange import Packing, pack
+from sgdg_mpi.parallel.halo.router import Router
+from sgdg_mpi.parallel.halo.routes import Route
+from sgdg_mpi.parallel.mpi.patterns import Pattern
+from sgdg_mpi.parallel.mpi.persistent import Message
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.caller import Caller, Feed

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
-from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Step
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, SweepStep
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.slabs import Slab, by_slab
 
@@ -31,7 +31,7 @@ class Task:
     The feeds of a blend stand just before it as tasks of their own, which `is_feed` marks.
     """
 
-    step: Step
+    step: SweepStep
     slab: Slab
     overwrites: bool
     cut: float
@@ -64,8 +64,8 @@ class Schedule:
         most = max(accumulate(changes))
         self.temporaries = most and most + _SPARE
 
-    def weights(self) -> Iterator[tuple[Step, tuple[float, float, int, int]]]:
-        """Each sweep, with its part in the first four fields of `parallel.work.AlongAxis`."""
+    def weights(self) -> Iterator[tuple[SweepStep, tuple[float, float, int, int]]]:
+        """Each sweep, with its part in the first four fields of `parallel.balancing.work.AlongAxis`."""
         for outer in self._steps:
             for step in outer.sweeps:
                 sweep = step.action
@@ -90,7 +90,7 @@ class Schedule:
         return self._phases[key]
 
 
-def _lives(steps: Sequence[Step]) -> dict[int, tuple[int, int]]:
+def _lives(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:
     """The first and the last step that use each temporary vector."""
     lives: dict[int, tuple[int, int]] = {}
     for i, step in enumerate(steps):
@@ -99,12 +99,14 @@ def _lives(steps: Sequence[Step]) -> dict[int, tuple[int, int]]:
     return lives
 
 
-def _is_direct(step: Step) -> bool:
+def _is_direct(step: SweepStep) -> bool:
     is_trace = isinstance(step.action, Sweep) and step.action.kernel == "trace"
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
 
 
-def _order_by_slab(steps: Sequence[Step], cut: Sequence[float]) -> tuple[list[Task], list[Task]]:
+def _order_by_slab(
+    steps: Sequence[SweepStep], cut: Sequence[float]
+) -> tuple[list[Task], list[Task]]:
     """The tasks slab by slab, uncut ones first; and the free ones, which fit into any phase."""
     slabs, bound, free = by_slab(steps, len(cut)), list[Task](), list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):

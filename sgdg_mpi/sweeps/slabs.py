@@ -12,7 +12,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.sweeps.chain import TARGET, Step
+from sgdg_mpi.sweeps.chain import TARGET, SweepStep
 from sgdg_mpi.sweeps.factors import Sweep
 
 Slab = tuple[int, ...]
@@ -21,14 +21,14 @@ TILE = 16_384  # coefficients; with its other vectors, a tile then fits the seco
 WORTH_TILING = 500_000  # coefficients on a rank; fewer stay in the third level anyway
 
 
-def by_slab(steps: Sequence[Step], dimensions: int) -> dict[Slab, list[Step]]:
+def by_slab(steps: Sequence[SweepStep], dimensions: int) -> dict[Slab, list[SweepStep]]:
     """The steps grouped by slab, with those that fit none under `()`.
 
     The last axes come first, as they do in memory.
     """
     width = max(2, -(-dimensions // 2))
-    slabs: list[tuple[set[int], list[Step]]] = []
-    rest: list[Step] = []
+    slabs: list[tuple[set[int], list[SweepStep]]] = []
+    rest: list[SweepStep] = []
     for term in sorted(_terms(steps), key=lambda term: (-len(_axes(term)), -max(_axes(term)))):
         axes = _axes(term)
         if len(axes) > width or not all(isinstance(step.action, Sweep) for step in term):
@@ -43,7 +43,7 @@ def by_slab(steps: Sequence[Step], dimensions: int) -> dict[Slab, list[Step]]:
     return {tuple(sorted(axes)): members for axes, members in slabs} | {(): rest}
 
 
-def _terms(steps: Sequence[Step]) -> Iterator[list[Step]]:
+def _terms(steps: Sequence[SweepStep]) -> Iterator[list[SweepStep]]:
     """The shortest runs of steps that share no temporary vector, and so may go in any order."""
     last_read = {vector: i for i, step in enumerate(steps) for vector in step.sources}
     start = reach = 0
@@ -54,7 +54,7 @@ def _terms(steps: Sequence[Step]) -> Iterator[list[Step]]:
             start = i + 1
 
 
-def _axes(term: list[Step]) -> set[int]:
+def _axes(term: list[SweepStep]) -> set[int]:
     return {step.axis for step in term}
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from sgdg_mpi.arrays import Integers, Mask
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.kernels.cache import Kernel
-from sgdg_mpi.kernels.layout import aligned_zeros
+from sgdg_mpi.kernels.jit.cache import Kernel
+from sgdg_mpi.kernels.jit.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 STAGED = 32_768  # numbers of results, for a tile of small groups: half a second-level cache
@@ -24,7 +24,7 @@ class Staging:
     """A rank's groups, joined into tiles, and a `buffer` for the results of each part on one.
 
     A part has `count` results, one for a sweep along each of the axes `along`.
-    `leading` holds the rank's nodes along the leading axes. The parts are as in `kernels.triple`.
+    `leading` holds the rank's nodes along the leading axes. The parts are as in `kernels.field.triple`.
     The groups of a tile have the same parts, and either all or none of them have such a fibre cut.
     The buffer takes up to about `count` vectors, since a group's ancestors are no smaller than it.
 

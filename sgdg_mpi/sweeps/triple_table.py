@@ -1,4 +1,4 @@
-"""The constants with which `kernels.triple` integrates a product of three functions."""
+"""The constants with which `kernels.field.triple` integrates a product of three functions."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables, wavelets
-from sgdg_mpi.kernels.layout import aligned_zeros, triangle
+from sgdg_mpi.kernels.jit.layout import aligned_zeros, triangle
 
 
 @cache
 def triple_table(degree: int, lanes: int) -> Floats:
-    """The table of `kernels.triple`, for an element whose support is the unit interval.
+    """The table of `kernels.field.triple`, for an element whose support is the unit interval.
 
     It holds these in turn, with n Gauss points in a cell and the wavelets first among 2p functions:
 

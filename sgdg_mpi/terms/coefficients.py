@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sgdg_mpi.approximation import low_rank
+from sgdg_mpi.approximation.separation import low_rank
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula

@@ -62,8 +62,12 @@ class Multiplication:
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
-        shadow = subdomain.shadow(self.positions)
-        self._comm, self.space, self._is_whole = subdomain.comm, shadow.part, shadow.is_whole
+        position_grid = subdomain.position_grid(self.positions)
+        self._comm, self.space, self._is_whole = (
+            subdomain.comm,
+            position_grid.part,
+            position_grid.is_whole,
+        )
         if self._product:
             self._product.bind(subdomain)
 

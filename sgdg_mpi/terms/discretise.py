@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from numbers import Real
 
-from sgdg_mpi.approximation.low_rank import NotSeparable
+from sgdg_mpi.approximation.separation.low_rank import NotSeparable
 from sgdg_mpi.config.problem import DIRECTIONS, Collisions, Problem, Species
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
@@ -26,21 +26,21 @@ from sgdg_mpi.models.definitions import (
     Term,
 )
 from sgdg_mpi.models.vlasov import vlasov
-from sgdg_mpi.terms.acceleration import FieldFlow, LorentzForce
+from sgdg_mpi.terms.advection.flow import GivenFlow
+from sgdg_mpi.terms.boundaries.conditions import conditions_at_ends
+from sgdg_mpi.terms.boundaries.robin import ExplicitRobin
 from sgdg_mpi.terms.coefficients import Coefficient
-from sgdg_mpi.terms.collisions import Colliding
-from sgdg_mpi.terms.conditions import conditions_at_ends
-from sgdg_mpi.terms.diffusion import AxisDiffusion
-from sgdg_mpi.terms.diffusion_steps import Diffusing
+from sgdg_mpi.terms.collisions.relaxation import ExactRelaxationTerm, RelaxationTerm, is_slow
+from sgdg_mpi.terms.collisions.term import CollisionTerm
+from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion
+from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.flow import GivenFlow
-from sgdg_mpi.terms.gyration import Gyrating, key_of, velocities_of
+from sgdg_mpi.terms.lorentz.acceleration import FieldFlow, LorentzForce
+from sgdg_mpi.terms.lorentz.gyration import GyrationTerm, key_of, velocities_of
+from sgdg_mpi.terms.lorentz.split import Emission, Kick, ShearRotation, Streaming, TotalForce
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.reaction import ExactReaction, GivenReaction
-from sgdg_mpi.terms.relaxation import ExactRelaxing, Relaxing, is_slow
-from sgdg_mpi.terms.robin import ExplicitRobin
 from sgdg_mpi.terms.source import GivenSource
-from sgdg_mpi.terms.split import Emission, Kick, Streaming, TotalForce, Turn
 from sgdg_mpi.terms.stiff import StiffTerm
 
 
@@ -76,12 +76,12 @@ def discretise(
                 for name, velocity in velocities_of(term, axes[problem.positions :]):
                     velocities[name] += velocity
                 with _refusing(problem, "external_magnetic_field"):
-                    yield Gyrating(problem, ratio, field)
+                    yield GyrationTerm(problem, ratio, field)
             case Collisions() if is_slow(problem, species, term):
-                kind = ExactRelaxing if problem.time.scheme == "split" else Relaxing
+                kind = ExactRelaxationTerm if problem.time.scheme == "split" else RelaxationTerm
                 yield kind(species, problem.positions, term)
             case Collisions():
-                yield Colliding(problem, species, term)
+                yield CollisionTerm(problem, species, term)
             case _:
                 kinds = "a Flow, a Diffusion, a Reaction or a Source"
                 raise InputError(f"extra_terms: {term!r} is not {kinds}")
@@ -127,7 +127,7 @@ def _along_axes(
         # What diffuses out is booked to the first axis that is not periodic.
         diffusions.sort(key=lambda part: not part.is_open)
         formulas = [formula for part in diffusions for formula in part.coefficients]
-        term = Diffusing(problem, species, diffusions, formulas, sources, not is_alone)
+        term = DiffusionTerm(problem, species, diffusions, formulas, sources, not is_alone)
         term.warnings = [warning for part in diffusions for warning in part.warnings]
         yield term
     yield from explicit
@@ -158,7 +158,7 @@ def discretise_split(
         yield Kick(problem, species, force, given)
     if species.charge and force.uniform:
         with _refusing(problem, "external_magnetic_field"):
-            yield Turn(problem, species.charge / species.mass, force.uniform)
+            yield ShearRotation(problem, species.charge / species.mass, force.uniform)
     in_place = Source | Reaction | Diffusion | Collisions
     local = [term for term in vlasov(problem, species) if isinstance(term, in_place)]
     for discrete in discretise(problem, species, [*local, *extra_terms], None):

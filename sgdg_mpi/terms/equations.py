@@ -11,26 +11,26 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Problem, Species
-from sgdg_mpi.fields.choice import field_model
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.maxwell import Maxwell
+from sgdg_mpi.fields.selection import field_model
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source, Term
 from sgdg_mpi.models.registry import MODELS
-from sgdg_mpi.parallel.agreement import agreed
-from sgdg_mpi.parallel.balance import balanced
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.balancing.balance import balanced
+from sgdg_mpi.parallel.balancing.work import AlongAxis, Work
+from sgdg_mpi.parallel.mpi.agreement import agreed
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.parallel.work import AlongAxis, Work
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
-from sgdg_mpi.terms.acceleration import LorentzForce
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, discretise_split
 from sgdg_mpi.terms.given import given_functions
-from sgdg_mpi.terms.power import Drivers
-from sgdg_mpi.terms.split import TotalForce
+from sgdg_mpi.terms.lorentz.acceleration import LorentzForce
+from sgdg_mpi.terms.lorentz.split import TotalForce
+from sgdg_mpi.terms.power import ExternalForcing
 from sgdg_mpi.terms.stiff import StiffTerm
 
 _LEAST_WORK = 0.01  # in sweeps, for an equation that has none
@@ -73,7 +73,7 @@ class Equations:
         held = [*functions, problem, *filter(None, [force, self.total_force])]
         self.terms = agreed(self.comm, lambda: [*map(of_species, problem.species)], held)
         with self.comm.together():
-            self.drivers = Drivers(problem, extra_terms, self.field, moves_charge)
+            self.drivers = ExternalForcing(problem, extra_terms, self.field, moves_charge)
         self.given = given_functions(problem, extra_terms)
         self.all_terms = [term for terms in self.terms for term in terms]
         self.couplings = [*dict.fromkeys(c for term in self.all_terms for c in term.couplings)]

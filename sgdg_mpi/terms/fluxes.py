@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sgdg_mpi.approximation.faces import FaceIntegral
+from sgdg_mpi.approximation.functionals.faces import FaceIntegral
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula

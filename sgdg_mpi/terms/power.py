@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.fields.model import FieldModel
@@ -29,7 +29,7 @@ def kinetic_energy(species: Species, positions: int) -> Formula:
     return species.mass / 2 * combine("+", squares)
 
 
-class Drivers:
+class ExternalForcing:
     """What acts on a plasma from outside, on no particular grid.
 
     Each of the `weights` is a species, a function whose integral against it is a power, and whether
@@ -68,9 +68,9 @@ class Drivers:
 
 
 class Power:
-    """This rank's share of the `Drivers`' power. It never communicates."""
+    """This rank's share of the `ExternalForcing`' power. It never communicates."""
 
-    def __init__(self, drivers: Drivers, subdomain: Subdomain) -> None:
+    def __init__(self, drivers: ExternalForcing, subdomain: Subdomain) -> None:
         self._drivers, self._part, problem = drivers, subdomain.part, drivers.problem
         self.exists = bool(drivers.weights) or drivers.feeds_field
         self._volumes = [volume(species.axes) for species in problem.species]

@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sgdg_mpi.approximation import low_rank
+from sgdg_mpi.approximation.separation import low_rank
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
 from sgdg_mpi.terms.discrete import Addition, GivenTerm, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
@@ -71,15 +71,15 @@ class ExactReaction(GivenReaction):
 
             return [scale]
         super().extend(chain := Chain())
-        bench = Bench(subdomain, 2, [Schedule(chain)])
+        workspace = Workspace(subdomain, 2, [Schedule(chain)])
 
         def react(f: Floats, _: Floats, duration: float, time: float) -> None:
             reach = float(subdomain.comm.max(abs(duration) * self.peak(time)))
             count = math.ceil(reach) if math.isfinite(reach) else 1
             for _round in range(count):
-                bench.vectors[0][:], n, size = f, 0, 1.0
+                workspace.vectors[0][:], n, size = f, 0, 1.0
                 while (size := size * min(reach / count, 1) / (n := n + 1)) > _TOLERANCE:
-                    bench.apply(0, (n - 1) % 2, n % 2, duration / count / n, time=time)
-                    f += bench.vectors[n % 2]
+                    workspace.apply(0, (n - 1) % 2, n % 2, duration / count / n, time=time)
+                    f += workspace.vectors[n % 2]
 
         return [react]

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sgdg_mpi.approximation.contraction import point_weights
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.functionals.contraction import point_weights
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, ranges_of
 from sgdg_mpi.formulas.formula import Formula

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.tableau import Tableau
@@ -15,7 +15,7 @@ from sgdg_mpi.terms.tableau import Tableau
 _THINNEST = 1e-6  # of a step: a briefer transient is over before anything else moves
 
 
-class Interval(NamedTuple):
+class StepInterval(NamedTuple):
     """The time of one step. `within` moves a time to the step's own side of any switch."""
 
     since: float
@@ -27,7 +27,7 @@ class Interval(NamedTuple):
         return self.within(self.since + fraction * self.duration)
 
 
-class Settler(Protocol):
+class StiffIntegrator(Protocol):
     """A stiff term N on one grid. Its methods are collective, and take one species' state.
 
     What is *lost* is this rank's share of the mean of the solution that has left the box.
@@ -37,7 +37,7 @@ class Settler(Protocol):
     def sent(self) -> int:
         """The number of values that this rank has sent in its sweeps so far."""
 
-    def begin_step(self, f: Floats, interval: Interval) -> None:
+    def begin_step(self, f: Floats, interval: StepInterval) -> None:
         """Prepare for the stages of a Runge-Kutta step from `f`."""
 
     def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
@@ -57,7 +57,7 @@ class Settler(Protocol):
 
 
 class StiffTerm(DiscreteTerm):
-    """A term that is integrated by its `settler`, and has no sweeps in a stage."""
+    """A term that is integrated by its `integrator`, and has no sweeps in a stage."""
 
     is_galilean = False  # whether it commutes with a kick
     is_steady_work = True  # whether its cost is the same for every state and step
@@ -74,7 +74,7 @@ class StiffTerm(DiscreteTerm):
         return self.fastest
 
     @abstractmethod
-    def settler(self, subdomain: Subdomain, tableau: Tableau | None) -> Settler:
+    def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> StiffIntegrator:
         """Bind the term to this rank's part of a grid. This does not communicate.
 
         Split steps have no `tableau`.
@@ -84,7 +84,7 @@ class StiffTerm(DiscreteTerm):
         """Set the rates for a step from `f`, on the grid of the last settler. Collective."""
 
     @abstractmethod
-    def longest_step(self, wanted: Interval, age: float, angle: float) -> float:
+    def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
         """The part of a `wanted` Runge-Kutta step in which the other terms can follow this one.
 
         `age` is the time since the start or the last switch, and `angle` that of the scheme.

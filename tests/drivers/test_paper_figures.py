@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from drivers import paper_figures
-from sgdg_mpi.output.snapshot import list_snapshots, read_header
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_header
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sgdg_mpi.TrustWarning"

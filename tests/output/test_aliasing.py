@@ -9,8 +9,8 @@ from magnetic_runs import maxwell
 from small_runs import LANDAU, WAVE, saved, summary
 
 import sgdg_mpi
-from sgdg_mpi.approximation.aliasing import AxisContent
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.functionals.aliasing import AxisContent
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.cli.export import main as export
 from sgdg_mpi.cli.plot import main as plot
 from sgdg_mpi.config.problem import Axis

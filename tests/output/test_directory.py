@@ -7,7 +7,7 @@ from small_runs import LANDAU, WAVE, assert_same_run, files, last_state, saved, 
 
 from sgdg_mpi import InputError, RunError, run
 from sgdg_mpi.errors import writing
-from sgdg_mpi.output.snapshot import list_snapshots
+from sgdg_mpi.output.snapshots.reader import list_snapshots
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 

@@ -12,7 +12,7 @@ from walled_runs import COLLECTOR, CORNER
 
 import sgdg_mpi
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
-from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_snapshot
 
 
 def brief(name):

@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 
-from sgdg_mpi.parallel.flows import Flows
-from sgdg_mpi.parallel.rehearsal import Take, Talk
-from sgdg_mpi.planning.network import Network, Price
-from sgdg_mpi.planning.playback import costs_of, lockstep_seconds
+from sgdg_mpi.parallel.mpi.dry_run import MessageEvent, Timing
+from sgdg_mpi.parallel.mpi.patterns import MessageSizes
+from sgdg_mpi.planning.network import MessageCost, Network
+from sgdg_mpi.planning.replay import costs_of, lockstep_seconds
 
 NETWORK = Network(ranks_per_node=2, latency=1e-3, bandwidth=8e3)
 
 
 def exchange(*messages):
-    return Talk(lambda: Flows(*np.array(messages).T))
+    return MessageEvent(lambda: MessageSizes(*np.array(messages).T))
 
 
 def wire(latency, transit, ranks=2):
-    return Price(latency, transit, np.zeros(ranks), np.zeros(ranks))
+    return MessageCost(latency, transit, np.zeros(ranks), np.zeros(ranks))
 
 
 def test_the_busiest_direction_of_the_busiest_node_sets_the_transit():
@@ -29,26 +29,26 @@ def test_the_busiest_direction_of_the_busiest_node_sets_the_transit():
 
 
 def test_one_node_does_not_feel_the_network():
-    for talk in exchange((0, 1, 999), (0, 1, 1)), Talk(values=1000), exchange((0, 1, 0)):
+    for talk in exchange((0, 1, 999), (0, 1, 1)), MessageEvent(values=1000), exchange((0, 1, 0)):
         assert NETWORK.price(talk, 2)[:2] == (5e-7, 0)
 
 
 def test_a_reduction_takes_a_round_for_each_doubling_of_the_nodes():
-    price = NETWORK.price(Talk(values=10), 10)
+    price = NETWORK.price(MessageEvent(values=10), 10)
     assert price[:2] == pytest.approx((3e-3 + 5e-7, 3 * 10e-3))
 
 
 def test_work_during_an_exchange_hides_it():
-    early, late = Talk(), Talk()
-    take = Take(np.array([1.0, 3, 0, 0, 1]), [early, early, late, late])
+    early, late = MessageEvent(), MessageEvent()
+    take = Timing(np.array([1.0, 3, 0, 0, 1]), [early, early, late, late])
     assert costs_of(take, 0, [wire(1, 2), wire(1, 2)]) == (5, 1, 2)
     assert costs_of(take, 0, [wire(2, 4), wire(0, 0)]) == (5, 1, 2)
 
 
 def test_ranks_that_are_slow_by_turns_wait_only_in_lockstep():
-    talks = [Talk()] * 2
-    takes = {0: Take(np.array([3.0, 0, 1]), talks), 1: Take(np.array([1.0, 0, 3]), talks)}
+    talks = [MessageEvent()] * 2
+    takes = {0: Timing(np.array([3.0, 0, 1]), talks), 1: Timing(np.array([1.0, 0, 3]), talks)}
     assert lockstep_seconds(takes, [wire(0, 0)]) == 6
-    takes[1] = Take(np.array([1.0, 2, 1]), talks)  # now it has work to do meanwhile
+    takes[1] = Timing(np.array([1.0, 2, 1]), talks)  # now it has work to do meanwhile
     assert lockstep_seconds(takes, [wire(0, 0)]) == 4
     assert lockstep_seconds(takes, [wire(0.25, 0.25)]) == 4.5

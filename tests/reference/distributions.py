@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import quad
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Axis, volume
 from sgdg_mpi.formulas.formula import Formula

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.config import dump_problem, read_problem
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.state import Expansion, State
-from sgdg_mpi.output.snapshot_writer import write_snapshot
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.output.snapshots.writer import write_snapshot
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 TIMES = (0.0, 0.5, 2.0)
 
@@ -23,7 +23,7 @@ def write_run(directory, given, formulas, fields=(), times=TIMES, space=None):
     problem = read_problem(defaults | ({} if "species" in given else {"initial": 1}) | given)
     grid, positions = problem.grid, problem.axes[: problem.positions]
     space = space or regular_space(grid.degree, grid.max_levels, level_sum(grid))
-    shadow = space.shadow(range(problem.positions))
+    position_grid = space.position_grid(range(problem.positions))
 
     def projected(text, axes, onto, time):
         return project(parse(text, [axis.name for axis in axes], {"T": time}), axes, onto)
@@ -32,8 +32,8 @@ def write_run(directory, given, formulas, fields=(), times=TIMES, space=None):
     for number, time in enumerate(times):
         pairs = zip(formulas, problem.species, strict=True)
         values = np.array([projected(text, species.axes, space, time) for text, species in pairs])
-        field = np.array([projected(text, positions, shadow, time) for text in fields])
-        expansion = Expansion(shadow, field) if fields else None
+        field = np.array([projected(text, positions, position_grid, time) for text in fields])
+        expansion = Expansion(position_grid, field) if fields else None
         state = State(time, 10 * number, space, np.arange(len(space)), values, expansion)
         path = directory / "snapshots" / f"{number:06d}.h5"
         write_snapshot(Communicator(), path, dump_problem(problem), state)

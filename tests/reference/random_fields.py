@@ -12,7 +12,7 @@ import numpy as np
 from reference import galerkin
 from reference.random_operators import FINEST, random_subdomain
 
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.sweeps import factors, staging
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
@@ -72,7 +72,7 @@ def relative_error(seed, degree, axes, comm):
         rotation.append(dict([derivatives[c], (3 - c, factors.multiplication(degree, v, True))]))
     expected = 0.3 * u + 0.7 * base + 2 * field_term(space, terms, u)
 
-    chain, shadow = Chain(), subdomain.shadow(axes).part
+    chain, position_grid = Chain(), subdomain.position_grid(axes).part
     product = FieldProduct(degree, axes, axes + magnetic, magnetic)
     product.extend(chain, derivatives, [rotation] * magnetic)
     for c in range(axes * (seed % 2)):  # one of these, and no call of its own, opens the target
@@ -81,7 +81,7 @@ def relative_error(seed, degree, axes, comm):
     with patch.object(staging, "STAGED", int(rng.integers(1, 40)) * space.element_size):
         product.bind(subdomain)
     field = [
-        [reduce(np.kron, component[range(axes), nodes]) for nodes in shadow.nodes]
+        [reduce(np.kron, component[range(axes), nodes]) for nodes in position_grid.nodes]
         for component in lines
     ]
     product.update(np.array(field))

@@ -10,7 +10,7 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps import factors, slabs

@@ -11,7 +11,7 @@ from small_runs import LANDAU, assert_same_run, files, saved, summary
 from walled_runs import COLLECTOR
 
 import sgdg_mpi
-from sgdg_mpi.output.snapshot import read_header
+from sgdg_mpi.output.snapshots.reader import read_header
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 RELEASED = sorted((Path(__file__).parents[1] / "data").glob("*.h5"))

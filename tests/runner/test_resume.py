@@ -10,7 +10,7 @@ from small_runs import LANDAU, WAVE, assert_same_run, files, last_state, saved, 
 
 import sgdg_mpi
 from sgdg_mpi import InputError, SnapshotError, run
-from sgdg_mpi.output.snapshot import list_snapshots, read_header
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_header
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 

@@ -7,7 +7,7 @@ import pytest
 from small_runs import LANDAU, assert_same_run, last_state, saved, summary, wait_for
 
 from sgdg_mpi import run
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.runner.stopping import Stopper
 

@@ -6,10 +6,10 @@ from reference.shifted import shifted
 
 from sgdg_mpi.grid.refinement import with_ancestors
 from sgdg_mpi.grid.space import Space, encode
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.shifts.shift import Shift, Watch
+from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
 
 CASES = [  # the degree, the nodes along each axis, the two axes, and whether the first is periodic
     (3, (16, 16), 0, 1, True),
@@ -38,8 +38,11 @@ def check(comm, degree, sizes, along, across, periodic):
     squares = {element: weighed(element, values) for element, values in expected.items()}
     threshold = 1.001 * np.median([*squares.values()]) if squares else 1.0
     subdomain = Subdomain(Partition.even(space, comm.size), comm)
-    for watch in (Watch(), Watch(threshold, 0.25)):
-        f, shift = whole[subdomain.elements], Shift(subdomain, along, across, watch != Watch())
+    for watch in (RefineCriterion(), RefineCriterion(threshold, 0.25)):
+        f, shift = (
+            whole[subdomain.elements],
+            SemiLagrangianShift(subdomain, along, across, watch != RefineCriterion()),
+        )
         result = shift(
             f,
             distances,

@@ -10,8 +10,8 @@ import sgdg_mpi
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
-from sgdg_mpi.output.snapshot import list_snapshots, read_snapshot
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.output.snapshots.reader import list_snapshots, read_snapshot
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 INPUTS = Path(__file__).parents[2] / "inputs"

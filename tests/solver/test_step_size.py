@@ -5,9 +5,9 @@ import pytest
 
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.driving import Stretch
+from sgdg_mpi.solver.forcing_schedule import TimeInterval
 from sgdg_mpi.solver.runge_kutta import RK3
 from sgdg_mpi.solver.start import initial_space
 from sgdg_mpi.terms.equations import Equations
@@ -30,7 +30,7 @@ def amplifications(velocity, grid, flux, stretches):
         matrix = np.eye(space.dofs)
         for row in matrix:
             stepper.f.reshape(-1)[:] = row
-            stepper.take((0.0, stretch * dt, Stretch(0, 1, 0, 1)))
+            stepper.take((0.0, stretch * dt, TimeInterval(0, 1, 0, 1)))
             row[:] = stepper.f.ravel()
         yield abs(np.linalg.eigvals(matrix)).max()
 

@@ -5,7 +5,7 @@ import platform
 import pytest
 from reference.random_operators import relative_error
 
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 # Every case compiles up to 15 kernels, so the rarer ones keep to "general" or "constant" factors.
 CASES = [
@@ -34,8 +34,8 @@ def test_any_partition_gives_the_galerkin_operator(mpirun, ranks, seeds):
 HASWELL = """
 import numba
 from reference.random_operators import relative_error
-from sgdg_mpi.kernels.cache import specialise
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.kernels.jit.cache import specialise
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 print(max(relative_error(seed, 3, 2, Communicator(), "general") for seed in range(10)))
 kernel = specialise("descend", p=4, stride=0, lanes=8, columns=8, carried=4, ancestry=0)

@@ -12,7 +12,7 @@ import sgdg_mpi
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.parser import parse
-from sgdg_mpi.parallel.communicator import Communicator
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
 INPUTS = Path(__file__).parents[2] / "inputs"

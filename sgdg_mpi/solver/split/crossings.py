@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection import project
+from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, volume
@@ -20,10 +20,10 @@ from sgdg_mpi.diagnostics.wall_fluxes import DiffusiveFluxes, emitted, open_wall
 from sgdg_mpi.formulas.formula import Formula, apply
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.bench import Bench
 from sgdg_mpi.sweeps.exponential import graded, series, sum_series
-from sgdg_mpi.terms.diffusion import BoundaryForcing
-from sgdg_mpi.terms.diffusion_steps import Diffusing
+from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.diffusion.local_dg import BoundaryForcing
+from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 
 _TOLERANCE = 1e-9  # of the series
 # Gauss's rule in a unit of time, and the matrix from values there to a parabola's derivatives at 0.
@@ -78,30 +78,30 @@ class DiffusiveCrossings:
         u + h phi_2(h L) (L u + b) + h^2 phi_3(h L) b' + h^3 phi_4(h L) b''.
     """
 
-    def __init__(self, problem: Problem, s: int, term: Diffusing, subdomain: Subdomain) -> None:
+    def __init__(self, problem: Problem, s: int, term: DiffusionTerm, subdomain: Subdomain) -> None:
         self._parts = term.parts
-        self._bench = Bench(subdomain, 3 + len(_FORCINGS), term.schedules)
+        self._workspace = Workspace(subdomain, 3 + len(_FORCINGS), term.schedules)
         self._boundary = BoundaryForcing(term.parts, subdomain)
         self._fluxes = DiffusiveFluxes(problem, s, term, subdomain)
 
     def __call__(self, u: Floats, since: float, duration: float) -> Floats:
         """What crosses as `u` diffuses for this time: (2, positions, sides). Collective."""
-        bench = self._bench
+        workspace = self._workspace
         for part in self._parts:
             part.span = (since, duration)
         reach = graded(duration * sum(part.fastest_rate() for part in self._parts))
-        mean = bench.vectors[_MEAN]
+        mean = workspace.vectors[_MEAN]
         mean[:] = u
-        bench.apply(0, _MEAN, _FORCINGS[0])
+        workspace.apply(0, _MEAN, _FORCINGS[0])
         times = (since + duration * _NODES).tolist()
         has_inflow = any(part.has_inflow for part in self._parts)
         if has_inflow:
             self._add_inflow(times)
         forcings = _FORCINGS if has_inflow else _FORCINGS[:1]
         coefficients = duration * series(reach, _TOLERANCE, 1 + len(forcings))[:, 1:]
-        diffuse = partial(bench.apply, 0)
-        change = sum_series(bench, diffuse, duration, reach, coefficients, forcings, _SPARE)
-        mean += bench.vectors[change]
+        diffuse = partial(workspace.apply, 0)
+        change = sum_series(workspace, diffuse, duration, reach, coefficients, forcings, _SPARE)
+        mean += workspace.vectors[change]
         if not has_inflow:
             return duration * self._fluxes(mean, since, (since, duration))
         at_nodes = [self._fluxes(mean, time, (since, duration)) for time in times]
@@ -109,12 +109,12 @@ class DiffusiveCrossings:
 
     def _add_inflow(self, times: Sequence[float]) -> None:
         """Add b to the first forcing, and set the others to h b' and h^2 b''."""
-        vectors = self._bench.vectors
+        vectors = self._workspace.vectors
         value, spare = _SPARE
         for forcing in _FORCINGS[1:]:
             vectors[forcing][:] = 0
         for time, shares in zip(times, _TAYLOR.T, strict=True):
             vectors[value][:] = 0
-            self._boundary.add(self._bench, value, spare, time)
+            self._boundary.add(self._workspace, value, spare, time)
             for forcing, share in zip(_FORCINGS, shares, strict=True):
                 vectors[forcing] += share * vectors[value]

@@ -13,19 +13,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdg_mpi.approximation.contraction import moment_weights
-from sgdg_mpi.approximation.moments import Moments, element_squares, marginals, velocity_weights
-from sgdg_mpi.approximation.spectra import Spectrum
+from sgdg_mpi.approximation.functionals.contraction import moment_weights
+from sgdg_mpi.approximation.functionals.moments import (
+    Moments,
+    element_squares,
+    marginals,
+    velocity_weights,
+)
+from sgdg_mpi.approximation.functionals.spectra import Spectrum
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.models.definitions import cross_product
-from sgdg_mpi.parallel.agreement import agreed
+from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
-from sgdg_mpi.terms.collisions import Colliding
+from sgdg_mpi.terms.collisions.relaxation import RelaxationTerm
+from sgdg_mpi.terms.collisions.term import CollisionTerm
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.reaction import ExactReaction
-from sgdg_mpi.terms.relaxation import Relaxing
 
 _TAIL = 4.0  # the fastest particles count as if they were this many times slower
 _SOURCE_TAIL = 2.0  # the same for a source, which may emit at any speed
@@ -54,7 +59,9 @@ class Frequencies:
         self._is_magnetised = bool(force.magnetic or force.uniform)
         self._is_forced = force.exists or self._is_magnetised
         self._ratios = np.array([[abs(s.charge) / s.mass] for s in species]) * self._is_forced
-        slow = ([t.rate for t in terms if isinstance(t, Relaxing)] for terms in equations.terms)
+        slow = (
+            [t.rate for t in terms if isinstance(t, RelaxationTerm)] for terms in equations.terms
+        )
         self._slow = self._rates = np.array([sum(rates) for rates in slow], dtype=np.float64)
         self._stiff, self._is_damped = equations.stiff, self._slow > 0
         self._is_damped[[s for s, _ in self._stiff]] = True
@@ -147,7 +154,7 @@ class Frequencies:
         for s, peak in self._reactions:
             local[s] += peak(time)
         for s, term in self._stiff:
-            if isinstance(term, Colliding):
+            if isinstance(term, CollisionTerm):
                 term.other_decay = float(local[s])
         frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
         rates = frequency, float((self._of_f * accelerations).max())
@@ -158,7 +165,7 @@ class Frequencies:
         """By species, a typical particle's acceleration along each velocity, and gyrofrequency."""
         force, forces = self._force, np.zeros_like(self._speeds)
         forces[:, : force.electric] = force.peaks[: force.electric]
-        forces[:, : self._count] += force.field.swing(time) if force.field else 0.0
+        forces[:, : self._count] += force.field.max_wall_change(time) if force.field else 0.0
         sizes = dict(zip(force.magnetic, force.peaks[force.electric :], strict=True))
         sizes |= {k: abs(float(each(t=np.float64(time)))) for k, each in force.uniform.items()}
         for direction, size in sizes.items():

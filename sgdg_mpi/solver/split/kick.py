@@ -11,13 +11,13 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.runge_kutta import RK3, RK4, Row, from_williamson
-from sgdg_mpi.solver.scheme import INSTANT, Step
-from sgdg_mpi.solver.split.composition import Interact
-from sgdg_mpi.solver.step_size import Stability, StepRule
+from sgdg_mpi.solver.scheme import INSTANT, TimeStep
+from sgdg_mpi.solver.split.composition import KickSubstep
+from sgdg_mpi.solver.step_size import RungeKuttaController, Stability
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.split import Kick
+from sgdg_mpi.terms.lorentz.split import Kick
 
 VECTORS = 1  # that it needs besides the state and the temporaries of the sweeps
 
@@ -43,7 +43,7 @@ POLYNOMIALS = (
 FEWEST_STAGES = len(POLYNOMIALS[0].rows)
 
 
-class KickRule:
+class KickController:
     """Chooses the fewest stable stages for one species' kicks on a grid.
 
     The force does not change, so a Runge-Kutta step is a polynomial in one operator.
@@ -52,7 +52,7 @@ class KickRule:
     def __init__(self, equations: Equations, species: int, term: Kick, space: Space) -> None:
         self._species, self._term, self._comm = species, term, equations.comm
         self._dimensions = space.dimensions
-        self._rules = [StepRule(equations, space, p.stability) for p in POLYNOMIALS]
+        self._rules = [RungeKuttaController(equations, space, p.stability) for p in POLYNOMIALS]
 
     def cheapest(self, duration: float, order: int) -> tuple[tuple[Row, ...], int]:
         """The polynomial's stages, and the number of steps of it. Collective."""
@@ -68,9 +68,9 @@ class KickRule:
         ]
         return min(options, key=lambda option: len(option[0]) * option[1])
 
-    def stages(self, step: Step) -> int:
+    def stages(self, step: TimeStep) -> int:
         """The number of stages in a step's kicks, at the present force."""
-        kicks = (move for move in step.moves if isinstance(move, Interact))
+        kicks = (move for move in step.moves if isinstance(move, KickSubstep))
         choices = (self.cheapest(abs(kick.before + kick.after), kick.order) for kick in kicks)
         return sum(len(rows) * count for rows, count in choices)
 
@@ -82,7 +82,7 @@ class SweptKick:
         self, equations: Equations, species: int, term: Kick, subdomain: Subdomain, arena: Arena
     ) -> None:
         self._species, self._arena, self._dimensions = species, arena, subdomain.space.dimensions
-        self._rule = KickRule(equations, species, term, subdomain.space)
+        self._rule = KickController(equations, species, term, subdomain.space)
         self._operator = Operator(equations.schedules[species], subdomain, arena)
         self._outflows = list(term.bind_ends(subdomain))
         self._offset, self._change = arena.offsets[0][species], arena.temporaries[-1]
@@ -96,7 +96,7 @@ class SweptKick:
         self._take(rows * count, duration / max(count, 1), lost)
         return count * len(rows) * self._operator.values_sent
 
-    def rehearse(self) -> None:
+    def dry_run_task(self) -> None:
         """Take one stage, in which nothing changes."""
         self._take(POLYNOMIALS[0].rows[:1], INSTANT, np.zeros(self._dimensions))
 

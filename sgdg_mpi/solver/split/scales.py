@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sgdg_mpi.approximation.spectra import Spectrum
+from sgdg_mpi.approximation.functionals.spectra import Spectrum
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Species
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.split import Emission, Kick, Streaming
+from sgdg_mpi.terms.lorentz.split import Emission, Kick, Streaming
 
 # Wave numbers, times the length of the axis. No step resolves a jump, so these say how far a
 # particle may move past one before the other parts of the step see it.

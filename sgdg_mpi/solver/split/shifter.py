@@ -10,10 +10,10 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.shifts.shift import Shift, Watch
-from sgdg_mpi.solver.scheme import LeftOut
+from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
+from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.split import Emission, Kick, Turn
+from sgdg_mpi.terms.lorentz.split import Emission, Kick, ShearRotation
 
 Pair = tuple[int, int]  # the axis along which a shift moves, and the one that its distance is of
 
@@ -30,7 +30,7 @@ def interactions(equations: Equations) -> Counter[Pair]:
     for term in equations.all_terms:
         if isinstance(term, Kick):
             found.update((count + direction, 0) for direction in term.shifted)
-        elif isinstance(term, Turn):
+        elif isinstance(term, ShearRotation):
             found.update([(count + i, count + j) for i, j, _ in term.shears(0.0, 0.0)] * 2)
     return found
 
@@ -51,7 +51,9 @@ class Shifter:
         walls = [axis.ends for axis in problem.axes[: problem.positions]]
         walls += [("zero", "zero")] * problem.velocities
         self._shifts = {
-            pair: Shift(subdomain, *pair, problem.grid.adapt is not None, walls[pair[0]])
+            pair: SemiLagrangianShift(
+                subdomain, *pair, problem.grid.adapt is not None, walls[pair[0]]
+            )
             for pair in streams(equations) + interactions(equations)
         }
         self._emitted = {
@@ -64,12 +66,12 @@ class Shifter:
         room = max(shift.room for shift in self._shifts.values())
         self._spare = spare if len(spare) >= room else np.empty(room)
 
-    def begin(self, notable: Floats | None) -> None:
-        """Start a move. `notable` is as in `Stepper.take`."""
-        self._notable, self.sent = notable, 0
+    def begin(self, refine_threshold: Floats | None) -> None:
+        """Start a move. `refine_threshold` is as in `Stepper.take`."""
+        self._refine_threshold, self.sent = refine_threshold, 0
         self.lost = np.zeros((len(self._species), len(self._species[0].axes)))
         self.at_walls = np.zeros((len(self._species), self._positions, 2))
-        self.left_out: list[LeftOut] = []
+        self.left_out: list[MissingElements] = []
 
     def stream(self, f: Floats, s: int, x: int, duration: float, time: float) -> None:
         """Let the species `s` stream along the position `x`, with the inflow of `time`."""
@@ -96,12 +98,16 @@ class Shifter:
         given: Mapping[int, Floats] | None = None,
     ) -> None:  # fmt: skip
         """Shift the species `s` by `distances`, a function of the axis `across`: (nodes, p)."""
-        axis, shift, watch = self._species[s].axes[along], self._shifts[along, across], Watch()
+        axis, shift, watch = (
+            self._species[s].axes[along],
+            self._shifts[along, across],
+            RefineCriterion(),
+        )
         of_mean = 1.0  # what the mean over the positions counts for, against the rest
-        if self._notable is not None:
-            least = float(self._notable[:, s].min())
-            of_mean = least / self._notable[0, s]
-            watch = Watch(least, of_mean if across < self._positions else 1.0)
+        if self._refine_threshold is not None:
+            least = float(self._refine_threshold[:, s].min())
+            of_mean = least / self._refine_threshold[0, s]
+            watch = RefineCriterion(least, of_mean if across < self._positions else 1.0)
         lost, nodes, squares = shift(
             f[s], distances / axis.length, axis.ends, watch, self._spare, given
         )
@@ -114,4 +120,4 @@ class Shifter:
         if along < self._positions:
             self.at_walls[s, along] += lost
         self.sent += shift.values_sent
-        self.left_out.append(LeftOut(s, nodes, squares))
+        self.left_out.append(MissingElements(s, nodes, squares))

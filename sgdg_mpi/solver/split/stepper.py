@@ -15,21 +15,21 @@ from sgdg_mpi.diagnostics.wall_fluxes import diffusions_through_walls, open_wall
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.shifts.tiles import Tiles
-from sgdg_mpi.solver.scheme import INSTANT, Chore, Moved
-from sgdg_mpi.solver.settling import Settling
-from sgdg_mpi.solver.split.composition import Interact, Stream
+from sgdg_mpi.shifts.tiles import ShiftTiles
+from sgdg_mpi.solver.scheme import INSTANT, SubstepResult, TimedTask
+from sgdg_mpi.solver.split.composition import KickSubstep, StreamSubstep
+from sgdg_mpi.solver.split.controller import SplitController
 from sgdg_mpi.solver.split.crossings import DiffusiveCrossings, EnergyCrossings
-from sgdg_mpi.solver.split.kick import VECTORS, KickRule, SweptKick
-from sgdg_mpi.solver.split.rule import SplitRule
+from sgdg_mpi.solver.split.kick import VECTORS, KickController, SweptKick
 from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
+from sgdg_mpi.solver.stiff_terms import StiffTerms
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.lorentz.split import Kick, ShearRotation
 from sgdg_mpi.terms.power import Power
 from sgdg_mpi.terms.reaction import ExactReaction
 from sgdg_mpi.terms.source import GivenSource
-from sgdg_mpi.terms.split import Kick, Turn
 
 
 class Split:
@@ -39,31 +39,35 @@ class Split:
     has_large_steps = True
 
     def __init__(self) -> None:
-        self._rule_of = cache(SplitRule)
+        self._rule_of = cache(SplitController)
 
-    def rule(self, equations: Equations, space: Space) -> SplitRule:
+    def rule(self, equations: Equations, space: Space) -> SplitController:
         return self._rule_of(equations)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
         return _Stepper(equations, subdomain)
 
-    def chores(self, equations: Equations, space: Space) -> dict[str, Chore]:
+    def timed_tasks(self, equations: Equations, space: Space) -> dict[str, TimedTask]:
         whole, work = Partition.even(space, 1), equations.total_work(space)
 
         def tiles(shifts: Counter[Pair]) -> float:
-            return float(sum(n * Tiles(whole, *pair).costs.sum() for pair, n in shifts.items()))
+            return float(
+                sum(n * ShiftTiles(whole, *pair).costs.sum() for pair, n in shifts.items())
+            )
 
         streaming, kicking = tiles(streams(equations)), tiles(interactions(equations)) or work
-        chores = {
-            "stream": Chore(streaming, lambda step: len(step.moves) // 2),
-            "last stream": Chore(streaming, lambda _: 1),
-            "kick": Chore(kicking, lambda step: len(step.moves) // 2),
+        timed_tasks = {
+            "stream": TimedTask(streaming, lambda step: len(step.moves) // 2),
+            "last stream": TimedTask(streaming, lambda _: 1),
+            "kick": TimedTask(kicking, lambda step: len(step.moves) // 2),
         }
         for s, terms in enumerate(equations.terms):
             for term in terms:
                 if isinstance(term, Kick) and not term.is_shift:
-                    chores[f"stage {s}"] = Chore(work, KickRule(equations, s, term, space).stages)
-        return chores
+                    timed_tasks[f"stage {s}"] = TimedTask(
+                        work, KickController(equations, s, term, space).stages
+                    )
+        return timed_tasks
 
 
 class _Stepper:
@@ -77,7 +81,7 @@ class _Stepper:
         self._has_corners = bool(problem.electrodes) or any(s.inflow for s in problem.species)
         terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
         self._kicks = {s: term for s, term in terms if isinstance(term, Kick)}
-        self._turns = {s: term for s, term in terms if isinstance(term, Turn)}
+        self._turns = {s: term for s, term in terms if isinstance(term, ShearRotation)}
         swept = {s: term for s, term in self._kicks.items() if not term.is_shift}
         temporaries = equations.temporaries + VECTORS if swept else 0
         arena = Arena(subdomain, 1, len(problem.species), temporaries)
@@ -100,40 +104,44 @@ class _Stepper:
         }
         is_pulsed = (equations.is_fed or self._diffusions) and open_walls(problem)
         self._energies = EnergyCrossings(problem, subdomain) if is_pulsed else None
-        self._settling = Settling(equations, subdomain)
+        self._stiff_terms = StiffTerms(equations, subdomain)
         self._volumes = np.array([[volume(species.axes)] for species in problem.species])
 
     def restart(self) -> None:
         """Each kick takes the force anew."""
 
-    def take(self, move: Stream | Interact, notable: Floats | None = None) -> Moved:
+    def take(
+        self, move: StreamSubstep | KickSubstep, refine_threshold: Floats | None = None
+    ) -> SubstepResult:
         shifter, sent, crossed = self._shifter, 0, None
-        shifter.begin(notable)
+        shifter.begin(refine_threshold)
         self._work = 0.0
-        if isinstance(move, Stream):
+        if isinstance(move, StreamSubstep):
             crossed = self._stream(move)
         else:
             self._diffused = np.zeros((2, *shifter.at_walls.shape))
             self._field.drive(self.f, move.before)
             self._act_in_place(move.before, move.time, 1)
             self._turn(move.before, move.time, 1)
-            sent = self._kick_and_settle(move) + self._settling.newly_sent()
+            sent = self._kick_with_stiff_terms(move) + self._stiff_terms.newly_sent()
             self._turn(move.after, move.time, -1)
             self._act_in_place(move.after, move.time, -1)
             self._field.drive(self.f, move.after)
             crossed = self._diffused if self._diffusions else None
-        lost, is_kick = shifter.lost * self._volumes, isinstance(move, Interact)
-        return Moved(lost, sent + shifter.sent, is_kick, shifter.left_out, crossed, self._work)
+        lost, is_kick = shifter.lost * self._volumes, isinstance(move, KickSubstep)
+        return SubstepResult(
+            lost, sent + shifter.sent, is_kick, shifter.left_out, crossed, self._work
+        )
 
-    def rehearse(self, chore: str) -> None:
-        if chore.startswith("stage"):
-            self._swept[int(chore.split()[1])].rehearse()
-        elif chore == "kick":  # of no time, so that it has no stage
-            self.take(Interact(0.0, 0.0, 0.0, 2))
+    def dry_run_task(self, task: str) -> None:
+        if task.startswith("stage"):
+            self._swept[int(task.split()[1])].dry_run_task()
+        elif task == "kick":  # of no time, so that it has no stage
+            self.take(KickSubstep(0.0, 0.0, 0.0, 2))
         else:
-            self.take(Stream(INSTANT, 0.0, 0.0, chore == "last stream"))
+            self.take(StreamSubstep(INSTANT, 0.0, 0.0, task == "last stream"))
 
-    def _stream(self, move: Stream) -> Floats | None:
+    def _stream(self, move: StreamSubstep) -> Floats | None:
         """Stream, and give what has crossed the walls if that is counted."""
         f, shifter, energies = self.f, self._shifter, self._energies
         crossed = np.zeros((2, *shifter.at_walls.shape))
@@ -166,18 +174,18 @@ class _Stepper:
             for i, j, slope in [*turn.shears(duration, time)][::order]:
                 self._shifter.shear(self.f, s, self._positions + i, self._positions + j, slope)
 
-    def _kick_and_settle(self, move: Interact) -> int:
+    def _kick_with_stiff_terms(self, move: KickSubstep) -> int:
         """Kick, with the stiff terms in the middle. Gives the number of values that a kick sent."""
-        settling, lost, (before, after, time, _) = self._settling, self._shifter.lost, move
+        stiff_terms, lost, (before, after, time, _) = self._stiff_terms, self._shifter.lost, move
         for s, crossings in self._diffusions.items():
             self._diffused[:, s] = crossings(self.f[s], time - before, before + after)
         first, sent = 0.0, 0
-        if not settling.commutes_with_kicks:
+        if not stiff_terms.commutes_with_kicks:
             first, sent = before, self._kick(move, before)
-        settling.flow(self.f, time - before, before, after, lost)
+        stiff_terms.flow(self.f, time - before, before, after, lost)
         return sent + self._kick(move, before + after - first)
 
-    def _kick(self, move: Interact, duration: float) -> int:
+    def _kick(self, move: KickSubstep, duration: float) -> int:
         """Solve for the field and accelerate. Gives the number of values that the sweeps sent."""
         if not self._kicks:
             return 0
@@ -188,7 +196,7 @@ class _Stepper:
         self._work += duration * (before + self._power(self.f, move.time)) / 2  # J is linear in t
         return sent
 
-    def _accelerate(self, move: Interact, duration: float) -> int:
+    def _accelerate(self, move: KickSubstep, duration: float) -> int:
         force, lost = self._force, self._shifter.lost
         force.take(move.time, math.copysign(1, duration))
         if self._swept:

@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdg_mpi.approximation.children import foretold_squares
+from sgdg_mpi.approximation.functionals.children import estimated_squares
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Adaptivity
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter, Drop
-from sgdg_mpi.solver.scheme import LeftOut
+from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
 # In units of the tolerance:
@@ -48,7 +48,9 @@ class SplitAdapter(Adapter):
         self._seen = [self._look(subdomain, f, ())[0]]
         return subdomain.space
 
-    def after_move(self, subdomain: Subdomain, f: Floats, left_out: Sequence[LeftOut]) -> Space:
+    def after_move(
+        self, subdomain: Subdomain, f: Floats, left_out: Sequence[MissingElements]
+    ) -> Space:
         present, absent = self._look(subdomain, f, left_out)
         lacking = present.weights[:, 1:][self._lacking(subdomain)]
         largest = subdomain.comm.max(max(lacking.max(initial=0), absent.weights.max(initial=0)))
@@ -70,13 +72,13 @@ class SplitAdapter(Adapter):
         return self._space_for(subdomain, self._look(subdomain, f, ()), drop)
 
     def _look(
-        self, subdomain: Subdomain, f: Floats, left_out: Sequence[LeftOut]
+        self, subdomain: Subdomain, f: Floats, left_out: Sequence[MissingElements]
     ) -> tuple[_Seen, _Seen]:
         """The weights of this rank's elements, and of those that were left out."""
         part = subdomain.part
-        squares = foretold_squares(part, f, self._problem.positions)
+        squares = estimated_squares(part, f, self._problem.positions)
         scales = self._scales(subdomain, squares[..., 0])
-        self.notable = scales[..., 0] * (_KEPT * self.tolerance) ** 2
+        self.refine_threshold = scales[..., 0] * (_KEPT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
         nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in left_out)])
         absent = np.zeros((len(nodes), 1 + part.dimensions))

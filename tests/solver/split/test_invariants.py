@@ -8,7 +8,7 @@ from small_runs import assert_same_run, last_state
 from split_runs import MAXWELLIAN, MAXWELLIAN_2V, adaptive, full, plasma, plasma_in, run, timed
 
 import sgdg_mpi
-from sgdg_mpi.output.snapshot import list_snapshots
+from sgdg_mpi.output.snapshots.reader import list_snapshots
 
 STRONG = f"(1 + 0.5*cos(x/2)) * {MAXWELLIAN}"
 STRONG_2D = f"(1 + 0.5*cos(x/2)*sin(y/2 + 1)) * {MAXWELLIAN_2V}"

@@ -1,0 +1,1 @@
+"""Products and nonlinear functions of sparse-grid functions, without the full grid."""

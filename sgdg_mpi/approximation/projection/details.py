@@ -1,0 +1,79 @@
+"""The size of a formula's detail on each element, which shows what grid the formula needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection.project import project
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid import refinement
+from sgdg_mpi.grid.space import Space, among, decode, encode, unique_keys
+
+_AT_ONCE = 1 << 20  # coefficients
+_FIRST_LINES = 1 << 16  # coefficients on each of the lines from which a search starts
+_FIRST_LEVEL = 10  # at most, on those lines
+_SEARCHED = 0.25  # of the tolerance: the children of such an element are looked at
+
+
+def axis_lines(degree: int, levels: Sequence[int]) -> Space:
+    """The elements that lie above level 0 along one axis at most, up to each axis's level."""
+    lines = []
+    for axis, level in enumerate(levels):
+        nodes = np.zeros((1 << level, len(levels)), dtype=np.int64)
+        nodes[:, axis] = np.arange(1 << level)
+        lines.append(nodes)
+    return Space.of(degree, np.concatenate(lines))
+
+
+def detail_squares(formula: Formula, axes: Sequence[Axis], part: Space, leading: int) -> Floats:
+    """The squared norm of the formula's projection on each element, with shape (3, elements).
+
+    The three rows are for the formula g, for g less its mean over the box, and for g less its mean
+    over the `leading` axes.
+    """
+    p = part.degree + 1
+    squares = np.empty((3, len(part)))
+    count = max(_AT_ONCE // part.element_size, 1)
+    for start in range(0, len(part), count):
+        some = slice(start, start + count)
+        piece = part.part(some)
+        values = np.square(project(formula, axes, piece))
+        squares[0, some] = values.sum(axis=1)
+        for row, averaged in ((1, len(axes)), (2, leading)):
+            is_uniform = ~piece.nodes[:, :averaged].any(axis=1)
+            values[is_uniform, : p ** (len(axes) - averaged)] = 0
+            squares[row, some] = values.sum(axis=1)
+    return np.nan_to_num(squares, nan=0, posinf=0)
+
+
+def significant_elements(
+    formula: Formula, axes: Sequence[Axis], degree: int, max_levels: Sequence[int],
+    tolerance: float, of_norm: float, most: float,
+) -> tuple[Integers, Floats]:  # fmt: skip
+    """The nodes on which the formula's detail is above `tolerance`, and the detail on each.
+
+    A detail is a norm over the formula's variation: its norm less its mean, but at least the share
+    `of_norm` of its whole norm. The search goes from parents to children. It starts from fine lines
+    along the axes, because a narrow feature hardly shows on coarse elements. It stops early once
+    it has found `most` elements.
+    """
+    line_level = (_FIRST_LINES // (degree + 1) ** len(axes)).bit_length() - 1
+    first_levels = [min(level, line_level, _FIRST_LEVEL) for level in max_levels]
+    new = axis_lines(degree, first_levels)
+    keys = np.zeros(0, dtype=np.int64)
+    squares = np.zeros((2, 0))
+    while True:
+        keys = np.append(keys, new.keys)
+        squares = np.hstack([squares, detail_squares(formula, axes, new, len(axes))[:2]])
+        whole, variation = squares.sum(axis=1)
+        details = np.sqrt(squares[1] / (max(variation, of_norm**2 * whole) + 1e-300))
+        parents = new.nodes[details[-len(new) :] > _SEARCHED * tolerance]
+        children = unique_keys(encode(refinement.children(parents, max_levels)))
+        new = Space(degree, len(axes), children[~among(children, keys)])
+        is_significant = details > tolerance
+        if not len(new) or is_significant.sum() > most:
+            return decode(keys[is_significant], len(axes)), details[is_significant]

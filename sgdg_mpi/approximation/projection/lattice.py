@@ -1,0 +1,130 @@
+"""Weighted sums of a function over a lattice of points, taken in chunks of bounded size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection.peaks import values_at
+from sgdg_mpi.approximation.projection.quadrature import CHUNK, position_grid, rule
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import legendre
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import Space
+
+_AT_ONCE = 1 << 20  # values in the largest temporary arrays
+_CONVERGED = 2e-4  # a marginal's last Legendre coefficients; Gauss leaves at most their square
+
+
+def contract(
+    formula: Formula,
+    axes: Sequence[Axis],
+    points: Sequence[Floats],
+    weights: Sequence[Floats],
+    part: Space,
+) -> Floats:
+    """The coefficients on `part` from samples on a lattice in the unit cube.
+
+    An axis's weights have the shape (its distinct nodes in `part`, p, its points). The axes are
+    summed from the last to the first, each onto the shadow of `part` on the axes done so far.
+    """
+    count, sizes = len(axes), [len(x) for x in points]
+    steps: list[tuple[Integers, Integers]] = []  # each element's node, and its place in the next
+    dofs, space = [], part
+    for k in range(count):
+        own = np.unique(space.nodes[:, 0], return_inverse=True)[1]
+        dofs.append(space.dofs)
+        space, places = position_grid(space, range(1, count - k))
+        steps.append((own, places))
+    fibres = [
+        np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
+        for _, places in steps
+    ]
+
+    def summed(fixed: tuple[Floats, ...]) -> Floats:
+        """The sums with the leading axes held fixed: (elements of the shadow, coefficients)."""
+        k = len(fixed)
+        largest = max(dofs[j] * math.prod(sizes[k:j]) for j in range(k, count))
+        if k < count - 1 and max(largest, 2 * math.prod(sizes[k:])) > _AT_ONCE:
+            own, places = steps[k]
+            total = np.zeros((len(own), part.degree + 1, (part.degree + 1) ** (count - k - 1)))
+            for i, x in enumerate(points[k]):
+                rest = summed((*fixed, x))[places]
+                for row in range(part.degree + 1):
+                    total[:, row] += weights[k][own, row, i, None] * rest
+            return total.reshape(len(own), -1)
+        # With the axes reversed, each sum is over the first index of what is left.
+        lattice = np.ix_(*points[k:][::-1])[::-1]
+        values = values_at(formula, axes, [*fixed, *lattice])[None, ..., None]
+        for j in reversed(range(k, count)):
+            values = values.reshape(len(values), sizes[j], -1)
+            new = np.empty((len(steps[j][0]), part.degree + 1, values.shape[-1]))
+            for old, fibre in zip(values, fibres[j], strict=True):
+                matrix = weights[j][steps[j][0][fibre]].reshape(-1, sizes[j])
+                new[fibre] = (matrix @ old).reshape(len(fibre), part.degree + 1, -1)
+            values = new.reshape(len(new), part.degree + 1, math.prod(sizes[k:j]), -1)
+            values = values.transpose(0, 2, 1, 3)
+        return values.reshape(len(values), -1)
+
+    return summed(())
+
+
+@lru_cache(maxsize=16)
+def coarsest(
+    formula: Formula, axes: tuple[Axis, ...], degree: int, counts: tuple[int, ...]
+) -> Floats:
+    """The coefficients of the element at level 0, from Gauss rules of `counts` points."""
+    rules = [rule(degree, count, False) for count in counts]
+    weights = [each.moments.T[None] for each in rules]
+    part = Space(degree, len(axes), np.zeros(1, dtype=np.int64))
+    return np.asarray(contract(formula, axes, [each.points for each in rules], weights, part)[0])
+
+
+def gauss_counts(
+    formula: Formula, axes: Sequence[Axis], budget: int
+) -> tuple[tuple[int, ...], float]:
+    """The Gauss points that the function's integral needs along each axis, and its likely error.
+
+    They follow the marginals, which can be far smoother than the function: a beam's density is,
+    however fast its drift changes.
+    """
+    counts, spent = np.full(len(axes), 8), 0
+    while True:
+        tails = _marginal_tails(formula, axes, counts.tolist())
+        # An axis that lacks points adds noise to the others' marginals, so the worst go first.
+        growing = ~(tails < max(_CONVERGED, tails.max() / 4))
+        more = np.where(growing, np.minimum(counts * 1.3 + 1, 256).astype(int), counts)
+        spent += math.prod(counts.tolist())
+        size = math.prod(more.tolist())
+        if np.array_equal(more, counts) or size > budget:
+            return tuple(counts.tolist()), float(tails.max() ** 2)
+        if spent + size > 2 * budget:  # the search must not cost far more than the rule
+            return tuple(more.tolist()), float(tails.max() ** 2)
+        counts = more
+
+
+def _marginal_tails(formula: Formula, axes: Sequence[Axis], counts: Sequence[int]) -> Floats:
+    """By axis, the last Legendre coefficients of the marginal, relative to the integral of |f|."""
+    points, weights = zip(*map(legendre.gauss, counts), strict=True)
+    marginals, size = [np.zeros(count) for count in counts], 0.0
+    lead = next(k for k in range(len(counts)) if math.prod(counts[k:]) <= 8 * CHUNK)
+    lattice, volumes = np.ix_(*points[lead:]), math.prod(np.ix_(*weights[lead:]), start=np.ones(1))
+    trailing = np.zeros(counts[lead:])
+    for index in np.ndindex(*counts[:lead]):
+        values = values_at(formula, axes, [*(points[k][i] for k, i in enumerate(index)), *lattice])
+        values = values * math.prod(weights[k][i] for k, i in enumerate(index))
+        trailing += values
+        total = np.vdot(values, volumes)
+        size += float(np.vdot(np.abs(values, out=values), volumes))
+        for k, i in enumerate(index):
+            marginals[k][i] += total
+    for k, count in enumerate(counts[lead:]):
+        marginals[lead + k] = np.moveaxis(trailing * volumes, k, 0).reshape(count, -1).sum(axis=1)
+    last = [
+        m @ legendre.values(len(x) - 1, x)[:, -2:] for m, x in zip(marginals, points, strict=True)
+    ]
+    return np.asarray(abs(np.array(last)).max(axis=1) / size if size > 0 else np.ones(len(counts)))

@@ -1,0 +1,180 @@
+"""The L2 projection of a formula on any set of elements, without communication."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from typing import TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection.coupled import integrate
+from sgdg_mpi.approximation.projection.line import project_line
+from sgdg_mpi.approximation.projection.quadrature import CHUNK, position_grid
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.separate import MAX_PRODUCTS, separate
+from sgdg_mpi.grid.space import Space
+
+Group = tuple[int, ...]  # the axes that one factor depends on
+Term = tuple[float, tuple[Formula, ...]]  # a number, and one factor for each group
+T = TypeVar("T", bound=Hashable)
+
+_ONE = Formula.constant(1)
+_KEPT = 1 << 21  # coefficients of factors that are kept for the next call on the same elements
+
+
+def project(
+    formula: Formula,
+    axes: Sequence[Axis],
+    part: Space,
+    out: Floats | None = None,
+    time: float | None = None,
+) -> Floats:
+    """The coefficients of `formula`, of shape (elements, p^d), in `out` if that is given.
+
+    With `time` the formula may hold t. Where it is projected again and again on one `part`, that
+    is cheaper than substituting t: it is split once, and what does not move is projected once.
+    """
+    if out is None:
+        out = np.empty((len(part), part.element_size))
+    out[...] = 0
+    if not len(part):
+        return out
+    if part not in _memories:
+        _memories[part] = _Memory()
+    with np.errstate(all="ignore"):
+        for groups, terms in _by_groups(_products(formula, time), axes).items():
+            if len(groups) == 1 and part.dofs > _KEPT and part.dimensions > 1:
+                for number, (factor,) in terms:
+                    for run, values in integrate(factor, tuple(axes), part):
+                        out[run] += number * values
+            else:
+                _add_products(terms, groups, axes, part, out)
+    return out
+
+
+def project_factor(factor: Formula, axes: tuple[Axis, ...], part: Space) -> Floats:
+    """The coefficients of a formula that is not to be split any further."""
+    if len(axes) == 1:
+        return project_line(factor, axes[0], part.degree, part.nodes[:, 0])
+    result = np.empty((len(part), part.element_size))
+    for run, values in integrate(factor, axes, part):
+        result[run] = values
+    return result
+
+
+def distinct(items: Iterable[T]) -> tuple[list[T], Integers]:
+    """Each item once, and the place of every item among those."""
+    seen: dict[T, int] = {}
+    places = [seen.setdefault(item, len(seen)) for item in items]
+    return list(seen), np.array(places, dtype=np.int64)
+
+
+class _Memory:
+    """A cache for one set of elements: its shadows, and the factors last projected on them."""
+
+    def __init__(self) -> None:
+        self.position_grids: dict[Group, tuple[Space, Integers]] = {}
+        self.factors: dict[tuple[Formula, Group, tuple[Axis, ...]], Floats] = {}
+        self.size = 0
+
+    def table(
+        self, factors: Sequence[Formula], group: Group, axes: Sequence[Axis], part: Space
+    ) -> tuple[Floats, Integers]:
+        """The projections of `factors` on the shadow on `group`, and each element's row in them.
+
+        Their shape is (elements of the shadow, factors, coefficients).
+        """
+        if group not in self.position_grids:
+            self.position_grids[group] = position_grid(part, group)
+        space, places = self.position_grids[group]
+        own = tuple(axes[k] for k in group)
+        table = np.empty((len(space), len(factors), space.element_size))
+        for column, factor in enumerate(factors):
+            values = self.factors.pop((factor, group, own), None)
+            if values is None:
+                values = project_factor(factor, own, space)
+                self.size += values.size
+            table[:, column] = self.factors[factor, group, own] = values
+            while self.size > _KEPT or len(self.factors) > MAX_PRODUCTS:
+                self.size -= self.factors.pop(next(iter(self.factors))).size
+        return table, places
+
+
+_memories: WeakKeyDictionary[Space, _Memory] = WeakKeyDictionary()
+
+
+def _products(formula: Formula, time: float | None) -> Iterator[Product]:
+    """The formula at `time` as products. A factor may split further once t is a number."""
+    for term in separate(formula):
+        moving = next((factor for factor in term.factors if "t" in factor.names), None)
+        if moving is None or time is None:
+            yield term
+            continue
+        still = tuple(factor for factor in term.factors if factor is not moving)
+        if len(moving.names) == 1:
+            yield Product(term.coefficient * float(moving(t=time)), still)
+        else:
+            for now in separate(moving.substitute(t=time)):
+                yield Product(term.coefficient * now.coefficient, still + now.factors)
+
+
+def _by_groups(
+    products: Iterable[Product], axes: Sequence[Axis]
+) -> dict[tuple[Group, ...], list[Term]]:
+    """Sorts products by how their factors divide up the axes."""
+    place = {axis.name: k for k, axis in enumerate(axes)}
+    result: dict[tuple[Group, ...], list[Term]] = defaultdict(list)
+    for term in products:
+        factors = {tuple(sorted(place[name] for name in f.names)): f for f in term.factors}
+        used = {k for group in factors for k in group}
+        factors |= {(k,): _ONE for k in range(len(axes)) if k not in used}
+        groups = tuple(sorted(factors))
+        result[groups].append((term.coefficient, tuple(factors[group] for group in groups)))
+    return result
+
+
+def _add_products(
+    terms: Sequence[Term], groups: Sequence[Group], axes: Sequence[Axis], part: Space, out: Floats
+) -> None:
+    """Adds products to `out`. In an element their sum is left^T weights right.
+
+    The rows of `left` are the distinct products over the first half of the groups, and those of
+    `right` over the second: the 32 products of a sine in 6D have only 8 of each.
+    """
+    tables, columns = [], []
+    for g, group in enumerate(groups):
+        factors, column = distinct(term[g] for _, term in terms)
+        tables.append(_memories[part].table(factors, group, axes, part))
+        columns.append(column.tolist())
+    half = len(groups) // 2
+    lefts, i = distinct(row[:half] for row in zip(*columns, strict=True))
+    rights, j = distinct(row[half:] for row in zip(*columns, strict=True))
+    weights = np.zeros((len(lefts), len(rights)))
+    np.add.at(weights, (i, j), [number for number, _ in terms])
+
+    shape = (-1, *[part.degree + 1] * part.dimensions)
+    order = (0, *1 + np.argsort([k for group in groups for k in group]))
+    step = max(8 * CHUNK // (part.element_size * max(max(weights.shape) // 4, 1)), 1)
+    for first in range(0, len(part), step):
+        run = slice(first, first + step)
+        rows = [table[places[run]] for table, places in tables]
+        values = weights @ _outer(rows[half:], rights)
+        if half:
+            values = _outer(rows[:half], lefts).transpose(0, 2, 1) @ values
+        out[run] += values.reshape(shape).transpose(order).reshape(len(values), -1)
+
+
+def _outer(rows: Sequence[Floats], choices: Sequence[tuple[int, ...]]) -> Floats:
+    """For each element and each choice of one factor per group, their tensor product."""
+    result, *others = (
+        values[:, list(column)]
+        for values, column in zip(rows, zip(*choices, strict=True), strict=True)
+    )
+    for values in others:
+        result = (result[..., None] * values[..., None, :]).reshape(*values.shape[:2], -1)
+    return result

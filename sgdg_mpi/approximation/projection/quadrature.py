@@ -1,0 +1,205 @@
+"""Gauss quadrature of a function of several variables, element by element.
+
+Along each axis a cell of width w gets about p + 1 + density * w points. The density comes from
+the function alone, so an element's coefficients do not depend on which others are asked for.
+For a function that asks for more than `MAX_DENSITY`, `coupled.py` looks for a better way.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import Space, encode, level_of
+
+CHUNK = 1 << 15  # values in one temporary array: small enough to stay in the cache
+MAX_DENSITY = {1: 512, 2: 384, 3: 64, 4: 20, 5: 10, 6: 6}  # by the number of variables
+_ROUGH_POINTS = {1: 4096, 2: 12}  # more in every cell, where even that density is too low
+_RESOLVED = 1e-11  # Chebyshev coefficients below this share of the largest value are negligible
+_LONGEST_RULE = 128  # points; longer Gauss rules are slow to find and lose digits
+
+
+@dataclass(frozen=True)
+class QuadratureRule:
+    """A quadrature rule on the unit interval. `moments` is the weighted basis, (points, p)."""
+
+    points: Floats
+    weights: Floats
+    moments: Floats
+
+
+@cache
+def rule(degree: int, count: int, wavelet: bool) -> QuadratureRule:
+    """A Gauss rule of at least `count` points: on each half for a wavelet, or else in all."""
+    level = max(math.ceil(math.log2(count / _LONGEST_RULE)), 0)
+    count = math.ceil(count / (1 << level))
+    cells = 1 << (level + wavelet)
+    points = legendre.cell_points(level + wavelet, count).ravel()
+    weights = np.tile(legendre.gauss(count)[1], cells) / cells
+    return QuadratureRule(
+        points, weights, weights[:, None] * wavelets.values(degree, wavelet, points)[1]
+    )
+
+
+def node_rules(
+    degree: int, density: float, nodes: Integers, cuts: Sequence[float]
+) -> Iterator[tuple[Integers, QuadratureRule]]:
+    """Runs of the ascending `nodes` of one axis, each with a rule split at the jumps `cuts`."""
+    levels = level_of(nodes)
+    ends = [*np.flatnonzero(np.diff(levels, prepend=-1)).tolist(), len(nodes)]
+    for first, last in pairwise(ends):
+        level, run = int(levels[first]), nodes[first:last]
+        count = degree + 2 + math.ceil(density * 0.5**level)
+        starts, width = supports(run, np.zeros(1))
+        inside = (np.array(cuts) - starts) / width
+        is_cut = ((inside > 0) & (inside < 1)).any(axis=1)
+        for own in np.split(np.arange(len(run)), np.flatnonzero(is_cut[1:] | is_cut[:-1]) + 1):
+            if is_cut[own[0]]:
+                yield run[own], _cut_rule(degree, count, level > 0, inside[own[0]])
+            else:
+                yield run[own], rule(degree, count, level > 0)
+
+
+def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> QuadratureRule:
+    """A rule of `count` points on each piece between the jumps `cuts` and a wavelet's middle."""
+    ends = np.unique([0, wavelet / 2, 1, *np.clip(cuts, 0, 1)])
+    each, widths = rule(degree, count, False), np.diff(ends)[:, None]
+    points, weights = (ends[:-1, None] + widths * each.points).ravel(), widths * each.weights
+    basis = wavelets.values(degree, wavelet, points)[1]
+    return QuadratureRule(points, weights.ravel(), weights.reshape(-1, 1) * basis)
+
+
+def element_rules(
+    degree: int, levels: Sequence[int], density: Sequence[int]
+) -> list[QuadratureRule]:
+    """The rules on the support of an element with `levels` along the leading axes."""
+    fewest = degree + 1 + (len(density) <= 3)
+    return [
+        rule(degree, fewest + extra_points(density, k, 0.5**level), level > 0)
+        for k, level in enumerate(levels)
+    ]
+
+
+def extra_points(density: Sequence[int], axis: int, width: float) -> int:
+    """The points that the function adds to a cell's rule. A jump is as rough in any small cell."""
+    rough = density[axis] >= MAX_DENSITY[len(density)]
+    return math.ceil(density[axis] * width) + rough * _ROUGH_POINTS.get(len(density), 0)
+
+
+@lru_cache(maxsize=256)
+def densities(formula: Formula, axes: tuple[Axis, ...]) -> tuple[int, ...]:
+    """The Gauss points that each axis needs: half the degree that resolves the formula along it."""
+    cap = MAX_DENSITY[len(axes)]
+    found = []
+    for along, axis in enumerate(axes):
+        needed = _degree(formula, axes, along, 128) if axis.name in formula.names else 0
+        if needed > 112:
+            needed = _degree(formula, axes, along, 1024) if cap > 64 else 2 * cap
+        found.append(min(needed // 2 + 1, cap))
+    return tuple(found)
+
+
+def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) -> int:
+    """The last Chebyshev coefficient that matters, on lines spread evenly through the box."""
+    lines = np.arange({1: 1, 2: 96}.get(len(axes), 512))[:, None] + 0.5
+    strides = [1 / len(lines), *np.sqrt([1.25, 2, 3, 7]) + 0.5]
+    unit = [lines * stride % 1 for stride in strides[: len(axes) - 1]]
+    unit.insert(along, 0.5 + (0.5 - 1e-15) * np.cos(np.linspace(0, np.pi, intervals + 1))[None])
+    samples = formula(**{a.name: a.lower + a.length * x for a, x in zip(axes, unit, strict=True)})
+    scale = abs(samples).max()
+    if not 0 < scale < np.inf:
+        return intervals  # singular, or too narrow for the lines to meet it
+    spectrum = abs(np.fft.rfft(np.hstack([samples, samples[:, -2:0:-1]])).real).max(axis=0)
+    return int(np.flatnonzero(spectrum > _RESOLVED * scale * intervals).max(initial=0))
+
+
+def is_capped(density: Sequence[int]) -> bool:
+    """Whether the function asks for more points than every element can be given."""
+    return max(density) >= MAX_DENSITY[len(density)]
+
+
+def within(needed: Sequence[int], budget: float) -> list[int]:
+    """The counts of points, with the largest reduced until their product is within `budget`."""
+    for done, count in enumerate(sorted(needed)):
+        cap = max(int(budget ** (1 / (len(needed) - done))), 1)
+        if count > cap:
+            return [min(each, cap) for each in needed]
+        budget /= max(count, 1)
+    return list(needed)
+
+
+def position_grid(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
+    """The shadow of `part` on some axes, and the place of each of its elements there."""
+    keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
+    return Space(part.degree, len(group), keys), places
+
+
+def supports(nodes: Integers, points: Floats) -> tuple[Floats, float]:
+    """Points of the unit interval moved to the supports of nodes of one level, and their width."""
+    count = (1 << int(nodes[0]).bit_length()) >> 1
+    width = 1 / max(count, 1)
+    return width * (nodes[:, None] - count + points), width
+
+
+def batches(part: Space, start: int, stop: int, size: int) -> Iterator[tuple[slice, Integers]]:
+    """Runs of elements and their nodes, as long as suits `size` values for each element."""
+    step = max(CHUNK // size, 1)
+    for first in range(start, stop, step):
+        run = slice(first, min(first + step, stop))
+        yield run, part.nodes[run]
+
+
+def chunks(
+    formula: Formula,
+    axes: Sequence[Axis],
+    nodes: Integers,
+    rules: Sequence[QuadratureRule],
+    reduced: int,
+) -> Iterator[Floats]:
+    """Samples on the supports of `nodes`, all of one level-block, in chunks along the last axis.
+
+    The first `reduced` axes, which exclude the last, are already turned into coefficients. The
+    shape is (elements, p^reduced, points of each other axis...), and the samples are scaled by
+    the root of the support's volume, so the rules on the unit interval apply as they are.
+    """
+    count, dimensions = nodes.shape
+    coordinates, volume = {}, 1.0
+    for k, axis in enumerate(axes):
+        unit, width = supports(nodes[:, k], rules[k].points)
+        x = axis.lower + axis.length * unit
+        coordinates[axis.name] = x.reshape(count, *[1] * k, -1, *[1] * (dimensions - k - 1))
+        volume *= width
+    sizes = [len(each.points) for each in rules]
+    step = max(2 * CHUNK // (count * math.prod(sizes[:-1])), 1)
+    last = coordinates[axes[-1].name]
+    for first in range(0, sizes[-1], step):
+        coordinates[axes[-1].name] = x = last[..., first : first + step]
+        shape = (count, *sizes[:-1], x.shape[-1])
+        values, rows = np.broadcast_to(formula(**coordinates), shape), count
+        for each in rules[:reduced]:
+            values = each.moments.T @ values.reshape(rows, len(each.points), -1)
+            rows *= each.moments.shape[1]
+        yield values.reshape(count, -1, *shape[1 + reduced :]) * math.sqrt(volume)
+
+
+def integrate(
+    formula: Formula, axes: tuple[Axis, ...], part: Space
+) -> Iterator[tuple[slice, Floats]]:
+    """Project by Gauss rules: yields runs of the elements of `part`, each with its coefficients."""
+    density = densities(formula, axes)
+    starts = part.block_starts.tolist()
+    for block, levels in enumerate(part.block_levels.tolist()):
+        rules = element_rules(part.degree, levels, density)
+        size = math.prod(len(each.points) for each in rules)
+        for run, nodes in batches(part, starts[block], starts[block + 1], size):
+            lines = np.concatenate([*chunks(formula, axes, nodes, rules, len(axes) - 1)], axis=-1)
+            yield run, (lines @ rules[-1].moments).reshape(len(nodes), -1)

@@ -1,0 +1,187 @@
+"""The projection of any function of several variables, from a lattice that is fitted to it.
+
+Along one axis, all the lines through a smooth function lie close to the span of a few shapes: 20 or
+so for Maxwellians of many drifts and temperatures, however wide the box. As many well-chosen points
+fix a line in that span. So one lattice of such points fixes the whole function (it is a Tucker
+decomposition whose core is never stored), and all the elements share its samples.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection import lattice
+from sgdg_mpi.approximation.projection.quadrature import CHUNK, node_rules, supports
+from sgdg_mpi.approximation.projection.survey import (
+    FINEST,
+    Survey,
+    chebyshev_points,
+    chebyshev_series,
+    chebyshev_values,
+    lines,
+    survey,
+    survey_through,
+)
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import Space
+
+RUN = 1 << 22  # coefficients that share one pass over the lattice
+_BUDGET = {3: 1 << 21, 4: 1 << 25, 5: 1 << 26, 6: 1 << 27}  # samples, by the number of variables
+_TOLERANCE = 1e-10  # of the singular values that are dropped, relative to the first
+_ENOUGH = 3e-8  # where the budget drops larger ones, the moments get a rule of their own
+_ROUNDS = 3  # of testing a lattice, and fitting it again with the lines that it misses
+_TRIALS = 512  # lines along each axis in one such test
+_MOST_SHAPES = 160  # well below the number of lines, which could not tell of more
+
+
+@dataclass(frozen=True, eq=False)
+class Skeleton:
+    """A function's interpolant on a lattice that is fitted to it.
+
+    By axis it has some `points`, and the Chebyshev `series` that are 1 at one of them and 0 at the
+    rest. The series are piecewise between the function's jumps, `cuts`.
+    """
+
+    formula: Formula
+    axes: tuple[Axis, ...]
+    points: list[Floats]
+    series: list[Floats]  # of shape (pieces between the jumps, points, coefficients)
+    cuts: tuple[tuple[float, ...], ...]
+    dropped: float  # the largest singular value that is left out
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the interpolant is accurate enough to give the moments too."""
+        return self.dropped <= _ENOUGH
+
+    def integrate(self, part: Space) -> Iterator[tuple[slice, Floats]]:
+        """Project on `part`: yields runs of its elements, each with its coefficients."""
+        step = max(RUN // part.element_size, 1)
+        for first in range(0, len(part), step):
+            run = slice(first, first + step)
+            values = self.interpolate(part.part(run))
+            if part.keys[first] == 0 and (counts := self.gauss_counts):
+                values[0] = lattice.coarsest(self.formula, self.axes, part.degree, counts)
+            yield run, values
+
+    def interpolate(self, part: Space) -> Floats:
+        """The coefficients of the interpolant."""
+        weights = [
+            _weights(series, cuts, part.degree, np.unique(nodes))
+            for series, cuts, nodes in zip(self.series, self.cuts, part.nodes.T, strict=True)
+        ]
+        return lattice.contract(self.formula, self.axes, self.points, weights, part)
+
+    @cached_property
+    def gauss_counts(self) -> tuple[int, ...] | None:
+        """The Gauss rules for the element at level 0, if they do better than the interpolant."""
+        if self.is_complete:
+            return None
+        counts, error = lattice.gauss_counts(self.formula, self.axes, 3 * _BUDGET[len(self.axes)])
+        if not error < 10 * self.dropped:
+            return None
+        # A Gauss rule can look converged and yet miss a narrow beam that the survey has found.
+        ours = self.interpolate(Space(2, len(self.axes), np.zeros(1, dtype=np.int64)))[0]
+        gap = abs(lattice.coarsest(self.formula, self.axes, 2, counts) - ours).max()
+        return counts if gap <= 100 * self.dropped * abs(ours).max() else None
+
+
+def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleton:
+    """Fit a lattice to the function. Each `draw` gives one that is independent of the others."""
+    found, random = survey(formula, axes, draw), np.random.default_rng(draw)
+    for _ in range(_ROUNDS):
+        fitted, misfit = _fit(formula, axes, found, draw)
+        # The lattice crowds into a faint beam that few lines have met, so its own lines test it.
+        anchors = np.array([random.choice(x, _TRIALS) for x in fitted.points])
+        misfits = misfit(anchors)
+        if misfits.max() <= max(10 * fitted.dropped, _ENOUGH):
+            return fitted
+        worst = anchors[:, np.argsort(-misfits)[: _TRIALS // 4]]
+        found = survey_through(formula, axes, np.hstack([found.anchors, worst]))
+    return _fit(formula, axes, found, draw)[0]
+
+
+def _fit(
+    formula: Formula, axes: tuple[Axis, ...], found: Survey, draw: int
+) -> tuple[Skeleton, Callable[[Floats], Floats]]:
+    """The lattice for a survey, and the relative misfit of the lines through other anchors."""
+    grids = []
+    for degree, cuts in zip(found.degrees, found.cuts, strict=True):
+        intervals = max(math.ceil(degree * (1.1 + 0.137 * draw)), 16)
+        grids.append(np.array([chebyshev_points(intervals, *e) for e in pairwise([0, *cuts, 1])]))
+    shapes, spectra, scales = [], [], []
+    for k, grid in enumerate(grids):
+        samples = lines(formula, axes, found.anchors, k, grid.ravel())
+        columns, sizes, _ = np.linalg.svd(samples.T, full_matrices=False)
+        shapes.append(columns.T)
+        scales.append(sizes[0] or 1)
+        spectra.append(np.append(sizes / scales[-1], 0))
+    tolerance = max(_TOLERANCE, *(s[min(_MOST_SHAPES, len(s) - 1)] for s in spectra))
+    while True:
+        ranks = [max(int((spectrum > tolerance).sum()), 1) for spectrum in spectra]
+        if math.prod(ranks) <= _BUDGET[len(axes)]:
+            break
+        tolerance *= 1.2
+    points, series = [], []
+    for grid, rows, rank in zip(grids, shapes, ranks, strict=True):
+        chosen = _pivots(rows[:rank])
+        points.append(grid.ravel()[chosen])
+        cardinal = np.linalg.solve(rows[:rank, chosen], rows[:rank])
+        series.append(np.array([chebyshev_series(x) for x in np.hsplit(cardinal, len(grid))]))
+
+    def misfit(anchors: Floats) -> Floats:
+        worst = np.zeros(anchors.shape[1])
+        for k, (grid, rows, rank) in enumerate(zip(grids, shapes, ranks, strict=True)):
+            samples = lines(formula, axes, anchors, k, grid.ravel()) / scales[k]
+            samples -= samples @ rows[:rank].T @ rows[:rank]
+            worst = np.maximum(worst, np.linalg.norm(samples, axis=1))
+        return worst
+
+    return Skeleton(formula, axes, points, series, found.cuts, tolerance), misfit
+
+
+def has_curved_edge(formula: Formula, axes: tuple[Axis, ...]) -> bool:
+    """Whether the lines along some axis are rough, each at a place of its own."""
+    found = survey(formula, axes)
+    for k, degree in enumerate(found.degrees):
+        if degree == FINEST:
+            samples = lines(formula, axes, found.anchors[:, 64:112], k, chebyshev_points(1024))
+            squares = np.linalg.eigvalsh(samples @ samples.T)
+            if (squares > 1e-12 * squares[-1]).sum() > 32:
+                return True
+    return False
+
+
+def _pivots(rows: Floats) -> list[int]:
+    """The columns that QR with pivoting takes. Of near ties it takes the first, on any CPU."""
+    rest, chosen = rows.copy(), []
+    for _ in rows:
+        norms = np.einsum("ij,ij->j", rest, rest)
+        chosen.append(best := int((norms >= 0.99 * norms.max()).argmax()))
+        rest -= np.outer(rest[:, best], rest[:, best] @ rest / norms[best])
+    return chosen
+
+
+def _weights(series: Floats, cuts: Sequence[float], degree: int, nodes: Integers) -> Floats:
+    """The projections of piecewise Chebyshev series, of shape (nodes, p, series)."""
+    _, count, length = series.shape
+    ends, result = np.array([0, *cuts, 1]), []
+    for run, each in node_rules(degree, 0.8 * length + 16, nodes, cuts):
+        unit, width = supports(run, each.points)
+        x, values = unit.ravel(), np.empty((unit.size, count))
+        pieces = ends[1:-1].searchsorted(x)
+        for j, own in enumerate(series):
+            inside = np.flatnonzero(pieces == j)
+            for some in np.array_split(inside, 1 + len(inside) * length // (8 * CHUNK)):
+                local = (x[some] - ends[j]) / (ends[j + 1] - ends[j])
+                values[some] = chebyshev_values(length, local) @ own.T
+        result.append(each.moments.T @ values.reshape(*unit.shape, -1) * math.sqrt(width))
+    return np.concatenate(result)

@@ -1,0 +1,175 @@
+"""Chebyshev series of a function of several variables, on lines through where it is large.
+
+Lines spread evenly through a box in six dimensions all but miss a Maxwellian. So they pass through
+anchors that have been drawn towards the function's weight, as in a Gibbs sampler.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection.peaks import peaks, values_at
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import scattered
+
+Sampler = Callable[[Floats, Floats], Floats]  # from anchors and points to the lines' values
+
+FINEST = 4096  # intervals on a line
+RESOLVED = 1e-10  # Chebyshev coefficients below this share of the largest value are negligible
+_LINES = 256
+_AROUND = 64  # more, near the peaks that the formula's tree tells of
+_SEEDS = 1 << 13  # that are tried at once
+_MOST_SEEDS = 1 << 20
+_MOST_CUTS = 8
+_INSET = 2e-14  # keeps the samples off a jump
+
+
+@dataclass(frozen=True)
+class Survey:
+    """How smooth a function is along each axis, as seen on lines through some `anchors`.
+
+    The anchors lie in the unit cube, and have the shape (axes, lines).
+    `cuts` are where the function jumps on a plane across the axis. `degrees` resolve it between
+    them, scaled to the whole axis, and are `FINEST` where nothing does.
+    """
+
+    anchors: Floats
+    degrees: tuple[int, ...]
+    cuts: tuple[tuple[float, ...], ...]
+
+
+def chebyshev_points(intervals: int, lower: float = 0.0, upper: float = 1.0) -> Floats:
+    """Chebyshev extrema on a piece of [0, 1], from the top down, with the ends just inside."""
+    radius = (upper - lower) / 2 - (1e-15 if upper - lower == 1 else _INSET)
+    return np.asarray((lower + upper) / 2 + radius * np.cos(np.linspace(0, np.pi, intervals + 1)))
+
+
+def chebyshev_series(samples: Floats) -> Floats:
+    """The coefficients from values at `chebyshev_points`, both along the last axis."""
+    series = np.fft.rfft(np.hstack([samples, samples[:, -2:0:-1]])).real / (samples.shape[1] - 1)
+    series[:, [0, -1]] /= 2
+    return np.asarray(series)
+
+
+def chebyshev_values(count: int, points: Floats) -> Floats:
+    """The first `count` polynomials at points of the unit interval, along a new last axis."""
+    return np.asarray(
+        np.cos(np.arccos(np.clip(2 * points - 1, -1, 1))[..., None] * np.arange(count))
+    )
+
+
+def lines(
+    formula: Formula, axes: Sequence[Axis], anchors: Floats, along: int, points: Floats
+) -> Floats:
+    """The values at `points` of one axis on the line through each anchor, 0 where not finite."""
+    unit = list(anchors[..., None])
+    unit[along] = points
+    values = values_at(formula, axes, unit)
+    return np.where(np.isfinite(values), values, 0)
+
+
+@lru_cache(maxsize=64)
+def survey(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Survey:
+    """Survey a function on lines through where it is large. Each `draw` has its own anchors."""
+    return survey_through(formula, axes, _anchors(formula, axes, draw))
+
+
+def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> Survey:
+    """Survey a function on the lines through these anchors."""
+    degrees, cuts = zip(*(_along(formula, axes, anchors, k) for k in range(len(axes))), strict=True)
+    return Survey(anchors, degrees, cuts)
+
+
+def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
+    anchors = _seeds(formula, axes, draw)
+    moving = anchors[:, _LINES // 8 :]  # the others stay spread over the box
+    random = np.random.default_rng(draw)
+    # Velocities come last. Moving them first leaves the anchors spread over the positions.
+    for k in [*reversed(range(len(axes))), *range(len(axes))]:
+        points = (np.arange(96) + random.random((moving.shape[1], 1))) / 96
+        points = np.hstack([points, moving[k, :, None]])
+        # The root widens a peak, so that its flanks get lines too.
+        weights = np.sqrt(np.sqrt(abs(lines(formula, axes, moving, k, points)))).cumsum(axis=1)
+        chosen = (weights <= random.random((len(points), 1)) * weights[:, -1:]).sum(axis=1)
+        moving[k] = points[np.arange(len(points)), np.minimum(chosen, 96)]
+    if not (tops := [point for _, point in peaks(formula, axes)]):
+        return anchors
+    # A peak's width is not known, so the anchors around it lie at all distances.
+    reach = np.geomspace(1 / 16, 1 / FINEST, _AROUND)
+    around = random.choice(np.array(tops), len(reach)).T
+    around += reach * random.uniform(-1, 1, around.shape)
+    return np.column_stack([anchors, np.clip(around, 0, 1), *tops])
+
+
+def _seeds(formula: Formula, axes: Sequence[Axis], draw: int) -> Floats:
+    """Evenly spread points at which the function has not underflowed, if there are any."""
+    found = np.empty((len(axes), 0))
+    for first in range(0, _MOST_SEEDS, _SEEDS):
+        points = scattered(_SEEDS, len(axes), first + draw * _MOST_SEEDS)
+        found = np.hstack([found, points[:, abs(values_at(formula, axes, points)) > 0]])
+        if found.shape[1] >= _LINES // 4:
+            break
+    found = found if found.size else points
+    return found[:, np.arange(_LINES) % found.shape[1]]
+
+
+def _along(
+    formula: Formula, axes: Sequence[Axis], anchors: Floats, along: int
+) -> tuple[int, tuple[float, ...]]:
+    """The degree that resolves the function along one axis, and the places of its jumps."""
+
+    def sample(through: Floats, points: Floats) -> Floats:
+        return lines(formula, axes, through, along, points)
+
+    degree = _degree(sample, anchors, along, 0, 1)
+    if degree < FINEST or not (cuts := _jumps(sample, anchors[:, ::4])):
+        return degree, ()
+    pieces = [_degree(sample, anchors, along, *ends) for ends in pairwise([0, *cuts, 1])]
+    return min(math.ceil((pieces / np.diff([0, *cuts, 1])).max()), FINEST), cuts
+
+
+def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: float) -> int:
+    """The last Chebyshev coefficient that matters on a piece, or `FINEST` if there is no last."""
+    scale = abs(sample(anchors, anchors[along, :, None])).max()
+    # Long lines are costly, so only some anchors get them. Those that were aimed come last.
+    few = np.hstack([anchors[:, : _LINES + _AROUND : 4], anchors[:, _LINES + _AROUND :]])
+    for intervals in (128, 256, 1024, FINEST):
+        some = anchors if intervals <= 256 else few
+        samples = sample(some, chebyshev_points(intervals, lower, upper))
+        small = RESOLVED * max(abs(samples).max(), scale)
+        series = chebyshev_series(samples)
+        degree = int(np.flatnonzero(abs(series).max(axis=0) > small).max(initial=0))
+        if degree <= 0.9 * intervals:
+            # A peak between the points leaves no trace in the series, but an anchor lies on it.
+            inside = (lower + _INSET < some[along]) & (some[along] < upper - _INSET)
+            basis = chebyshev_values(degree + 1, (some[along] - lower) / (upper - lower))
+            gaps = (series[:, : degree + 1] * basis).sum(1) - sample(some, some[along, :, None]).T
+            if abs(gaps[0, inside]).max(initial=0) <= 1e3 * small:
+                return degree
+    return FINEST
+
+
+def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
+    """The places at which several lines all jump, unless there are many."""
+    points = (np.arange(1024) + 0.382) / 1024
+    steps = abs(np.diff(sample(anchors, points)))
+    beside = np.pad(steps, ((0, 0), (1, 1)))
+    sudden = steps > 4 * np.maximum(beside[:, 2:], beside[:, :-2]) + RESOLVED * steps.max()
+    places = np.flatnonzero(sudden.sum(axis=0) >= 4)
+    if not 0 < len(places) <= _MOST_CUTS:
+        return ()
+    lower, upper = points[places], points[places + 1]
+    for _ in range(42):
+        middle = (lower + upper) / 2
+        a, b, c = np.hsplit(sample(anchors, np.concatenate([lower, middle, upper])), 3)
+        below = abs(b - a).sum(axis=0) > abs(c - b).sum(axis=0)
+        lower, upper = np.where(below, lower, middle), np.where(below, middle, upper)
+    return tuple(upper.tolist())

@@ -1,0 +1,1 @@
+"""Checks that warn when a result may be wrong. `monitor` runs them."""

@@ -1,0 +1,117 @@
+"""Warns of mass that crosses the ends of a velocity axis, and says whether the range is at fault.
+
+On a coarse grid f has an error everywhere, at those ends too, and that error crosses them as
+particles do. A wider range then makes the cells coarser, and the error larger. So the range is
+blamed only if f at its ends stands out from what the grid misses.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import wavelets
+from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.diagnostics.resolution import SignalNorms
+from sgdg_mpi.diagnostics.warnings.advice import Advice, finer_grid, finer_levels
+from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
+from sgdg_mpi.parallel.subdomain import Subdomain
+
+_BINS = 32  # along a velocity axis
+_AT_CUT_OFF = 1e-4  # of the peak, for the mean of f over the other axes in an outermost bin
+_LOST = 1e-3  # of the mass
+_LOST_BY_ERROR = 1e-4  # the same, if only the grid's error has crossed
+_WIDER = 1.5  # the factor by which a range is to grow
+
+
+class CutOffs:
+    """Judges the states on one subdomain."""
+
+    def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
+        self.subdomain = subdomain
+        self._problem = problem
+        space, nodes = subdomain.space, subdomain.part.nodes
+        p = space.degree + 1
+        self._lines = []  # by velocity axis: some coefficients, and their `_functionals`
+        for axis in range(problem.positions, space.dimensions):
+            felt, weights = _functionals(space.degree, space.finest[axis])
+            along = nodes[:, axis]
+            elements = np.flatnonzero((nodes.sum(axis=1) == along) & np.isin(along, felt))
+            columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
+            places = (elements[:, None] * space.element_size + columns).ravel()
+            matrix = weights[np.searchsorted(felt, along[elements])].reshape(-1, _BINS + 2)
+            self._lines.append((places, matrix))
+
+    def warnings(self, f: Floats, lost: Floats, signals: SignalNorms, time: float) -> Warnings:
+        """Judge the state `f`, which has these `signals`. Collective.
+
+        `lost` is this rank's share of the mass that has left the box, by species and axis.
+        """
+        problem, flat = self._problem, f.reshape(len(f), -1)
+        lines = np.stack([flat[:, places] @ matrix for places, matrix in self._lines], axis=1)
+        own = np.concatenate([lines, lost[:, problem.positions :, None]], axis=2)
+        sums = self.subdomain.comm.sum(own)
+        for s, velocity in np.ndindex(sums.shape[:2]):
+            species, k = problem.species[s], problem.positions + velocity
+            axis, norm = species.axes[k], signals.size[s] ** 0.5
+            if "zero" not in axis.ends:
+                continue
+            means, leading, gone = np.split(abs(sums[s, velocity]), [_BINS, _BINS + 2])
+            # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
+            mass = max(means.mean(), 1e-3 * norm) * volume(species.axes)
+            crossed = float(gone[0] / (mass + gone[0]))
+            end = means[[0, -1]][np.equal(axis.ends, "zero")].max()
+            error = 2 * leading.max() + means.max() * signals.missed[s, k] ** 0.5 / norm
+            where = f"the velocity cut-off (at t = {time:.3g}; see boundary_loss)"
+            # With no force along an axis, nothing can be lost there.
+            if end > _AT_CUT_OFF * means.max() + error and (crossed or not time):
+                yield (
+                    f"cut-off/{species.name} {axis.name}",
+                    f"{species.name} is {end / means.max():.1e} of its peak at {where}, where "
+                    f"particles are lost: {self._wider(s, k)}",
+                )
+            elif crossed > _LOST_BY_ERROR and end < error:
+                advice = finer_grid(problem, signals.missed[s], signals.capped[s])
+                yield (
+                    f"resolution/{species.name}",
+                    f"{species.name} is poorly resolved, so that the grid's error reaches the ends "
+                    f"of {axis.name}, and by t = {time:.3g} has changed its mass by {crossed:.1e}: "
+                    f"{advice}",
+                )
+            elif crossed > _LOST:
+                yield (
+                    f"cut-off/{species.name} {axis.name}",
+                    f"{crossed:.1%} of {species.name} has crossed {where}: {self._wider(s, k)}",
+                )
+
+    def _wider(self, s: int, k: int) -> Advice:
+        """How to widen one species' range along the axis `k`, with cells that are no coarser."""
+        problem, species = self._problem, self._problem.species[s]
+        axis = species.axes[k]
+        key = f"domain.{axis.name}.range"
+        if axis.name in problem.resolved.get("species", {}).get(species.name, {}).get("domain", {}):
+            key = f"species.{species.name}.{key}"
+        margin = (_WIDER - 1) / 2 * axis.length
+        setting = f"{key}=[{axis.lower - margin:.4g},{axis.upper + margin:.4g}]"
+        return Advice([f"widen the range of {axis.name}"], [setting]) + finer_levels(
+            problem, {k: 1}
+        )
+
+
+@cache
+def _functionals(degree: int, finest: int) -> tuple[Integers, Floats]:
+    """Functionals for the bins' means and for the leading coefficient in each end's finest cell.
+
+    Gives the nodes on which these are not zero, and their weights, of shape (nodes, p, bins + 2).
+    """
+    p, count = degree + 1, 1 << finest
+    bins, ends = np.zeros((_BINS, _BINS, p)), np.zeros((2, count, p))
+    bins[..., 0] = np.sqrt(_BINS) * np.eye(_BINS)
+    ends[0, 0, -1] = ends[1, -1, -1] = np.sqrt(count)
+    bins, ends = wavelets.from_cells(bins), wavelets.from_cells(ends)
+    felt = np.flatnonzero((np.arange(count) < _BINS) | ends.any(axis=(0, 2)))
+    weights = np.zeros((_BINS + 2, len(felt), p))
+    weights[:_BINS, : min(count, _BINS)], weights[_BINS:] = bins[:, :count], ends[:, felt]
+    return felt, np.moveaxis(weights, 0, -1)

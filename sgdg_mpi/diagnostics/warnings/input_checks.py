@@ -1,0 +1,133 @@
+"""Warnings of formulas that are valid, but seldom what was meant or too hard to treat reliably."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection.accuracy import projection_error
+from sgdg_mpi.config.problem import Axis, Problem, ranges_of
+from sgdg_mpi.formulas.derivative import differentiate
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import finite, sample
+from sgdg_mpi.terms.equations import Equations
+
+Warnings = Iterator[tuple[str, str]]  # "topic/subject", and a message
+
+_PROJECTED = 1e-6  # the relative error that passes without a warning
+_LINES = 128  # along which a jump is looked for
+_SEAM = 0.02  # of what a formula varies by along a periodic axis: its two ends may differ so much
+
+
+def input_warnings(equations: Equations) -> Warnings:
+    """All the warnings that can be given without the solution."""
+    yield from _inaccuracies(equations)
+    yield from _discontinuities(equations.problem)
+    yield from _seams(equations.problem)
+    yield from _corners(equations.problem)
+    for term in equations.all_terms:
+        yield from ((f"flux/{message}", message) for message in term.warnings)
+        for key, timeline in term.timelines:
+            if timeline.unresolved is not None:
+                yield (
+                    f"formula/{key} in time",
+                    f"{key} changes too quickly to be followed for certain from t = "
+                    f"{timeline.unresolved:.6g} on: smooth it, or cap the step with time.max_step",
+                )
+
+
+def input_notes(equations: Equations) -> list[str]:
+    """Notes on how finely each Python function of t was sampled."""
+    lines = [each for term in equations.all_terms for each in term.timelines]
+    gaps = {key: timeline.spacing for key, timeline in lines if timeline.spacing}
+    return [
+        f"{key} is a Python function, sampled every {gap:.3g} in t: anything briefer may be "
+        "stepped over, unless time.max_step is shorter still"
+        for key, gap in gaps.items()
+    ]
+
+
+def _initial_data(problem: Problem) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+    """Each formula of the first state, with its key and its axes."""
+    for species in problem.species:
+        yield problem.key_of(species, "initial"), species.initial, species.axes
+    positions = problem.axes[: problem.positions]
+    yield from ((f"initial_field.{c}", f, positions) for c, f in problem.initial_field.items())
+    if problem.background is not None:
+        yield "background", problem.background, positions
+
+
+def _inaccuracies(equations: Equations) -> Warnings:
+    problem = equations.problem
+    formulas = [each for term in equations.all_terms for each in term.projected()]
+    formulas += _initial_data(problem)
+    if problem.exact is not None:
+        exact = problem.exact.substitute(t=problem.time.end)
+        formulas.append(("exact", exact, problem.species[0].axes))
+    errors: dict[str, float] = {}
+    for key, formula, axes in formulas:
+        errors[key] = max(errors.get(key, 0), projection_error(formula, axes, problem.grid.degree))
+    for key, error in errors.items():
+        if error > _PROJECTED:
+            yield (
+                f"projection/{key}",
+                f"{key} is integrated with an error of up to {error:.1e} in its mass or energy, "
+                "whatever the level, which may set off other warnings: smooth or widen its "
+                "sharpest features, narrow the box, or write it as a sum of products",
+            )
+
+
+def _discontinuities(problem: Problem) -> Warnings:
+    ranges = ranges_of(problem.axes) | {"t": (0, problem.time.end)}
+    points = {name: values[:, None] for name, values in sample(ranges, _LINES).items()}
+    for axis in problem.axes[: problem.positions]:
+        line = points | {axis.name: np.linspace(axis.lower, axis.upper, 2049)}
+        velocity = problem.velocity.get(axis.name)
+        if axis.periodic and velocity is not None and axis.name in velocity.names:
+            values = finite(velocity, **line)
+            if abs(values[..., 0] - values[..., -1]).max() > 1e-3 * abs(values).max():
+                yield (
+                    f"formula/periodic {axis.name}",
+                    f"velocity.{axis.name} differs at the two ends of a periodic axis: "
+                    f"if that is not meant, set domain.{axis.name}.boundary",
+                )
+        if problem.potential is not None and axis.name in problem.potential.names:
+            values = finite(problem.potential, **line)
+            gradient = differentiate(problem.potential, axis.name, axis.length)
+            slope = abs(finite(gradient, **line)).max()
+            if abs(np.diff(values)).max() > 1e-3 * np.ptp(values) + slope * axis.length / 512:
+                yield "formula/jump", "the potential has a jump, which exerts no force: smooth it"
+
+
+def _seams(problem: Problem) -> Warnings:
+    """Warn of a plasma that jumps at the ends of a periodic position, as a misfit wave does."""
+    for key, formula, axes in _initial_data(problem) if problem.velocities else ():
+        points = {name: x[:, None] for name, x in sample(ranges_of(axes), _LINES).items()}
+        for axis in axes[: problem.positions]:
+            if not (axis.periodic and axis.name in formula.names):
+                continue
+            along = axis.lower + axis.length * np.linspace(1e-9, 1 - 1e-9, 257)
+            values = np.atleast_2d(finite(formula, **points | {axis.name: along}))
+            jump, swing = abs(values[:, 0] - values[:, -1]).max(), np.ptp(values, axis=1).max()
+            if jump > _SEAM * swing + 1e-13 * abs(values).max():
+                yield (
+                    f"formula/seam {key}",
+                    f"{key} jumps at the ends of the periodic axis {axis.name}, by "
+                    f"{jump / swing:.0%} of its swing: if that is not meant, give the box a whole "
+                    "number of wavelengths",
+                )
+
+
+def _corners(problem: Problem) -> Warnings:
+    times = np.linspace(0, problem.time.end, _LINES)
+    given = {wall: e for wall, e in problem.electrodes.items() if e.kind == "potential"}
+    for (first, a), (second, b) in combinations(given.items(), 2):
+        one, other = (finite(each.value, t=times) for each in (a, b))
+        if first[0] != second[0] and not np.allclose(one, other, rtol=1e-9, atol=0):
+            yield (
+                "formula/corner",
+                f"{a.key} and {b.key} differ where their walls meet, so the field is infinite "
+                "there, and its peak and its energy grow with the level",
+            )

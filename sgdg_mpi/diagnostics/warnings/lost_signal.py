@@ -1,0 +1,231 @@
+"""Warns when a grid loses too much of a signal: of f, of its perturbation or of the field.
+
+A grid loses a signal in two ways. It *misses* the elements that it lacks, which
+`diagnostics.resolution` estimates. And its fluxes *damp* what is barely resolved, which adds up
+over time. For upwind DG of degree k on cells of width h, at the speed c,
+
+    d |u|^2 / dt = -c (sum of the squared jumps) = -4 (2k + 3) (c / h) |missed|^2.
+
+Both are compared with the largest size that the signal has had. `docs/validation/trust.md` has the
+trials by which the bounds were chosen.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Mask
+from sgdg_mpi.diagnostics.resolution import SignalNorms
+from sgdg_mpi.diagnostics.warnings.advice import axes_at_fault, finer_grid, lower_tolerance
+from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
+from sgdg_mpi.diagnostics.warnings.smoothing import SMOOTHING, is_smoothed
+from sgdg_mpi.formulas.hints import listed
+from sgdg_mpi.terms.equations import Equations
+
+
+class _Bounds(NamedTuple):
+    """The share of a signal's norm that a grid may miss, and of its square that it may damp."""
+
+    missed: float
+    damped: float
+
+
+# For the solution, and for its perturbation. A transported u is itself the result. Of a gas the
+# results are moments, in which much of the error cancels. In a plasma, most of what is damped is
+# filaments that no longer act on the field, and the field is judged too.
+_OF_TRANSPORT = _Bounds(0.02, 0.03), _Bounds(0.04, 0.06)
+_OF_GAS = _Bounds(0.06, 0.15), _Bounds(0.12, 0.15)
+_OF_PLASMA = _Bounds(0.06, 0.15), _Bounds(0.14, 0.4)
+_OF_FIELD = _Bounds(0.04, 0.15)
+# What an adaptive grid may leave out by choice: so many tolerances, but within these shares.
+_TOLERANCES, _LEAST_LEFT_OUT, _MOST_LEFT_OUT = 40.0, 0.04, 0.12
+
+_TYPICAL = 1 / 6  # a plasma's typical speed over its largest, as for a range of 6 sigma
+_MOST_CELLS = 4.0  # crossed between two checks: a split step projects once, however far it shifts
+_GROWN = 1.5  # a signal counts as growing when its square has risen by this factor
+_SETTLED = 1.5  # times the time at which it last grew: it is then a scale to judge by
+_NAME = "lost_signal"  # in a snapshot
+
+
+class Elapsed(NamedTuple):
+    """The time between two checks, and by species the share of old errors that then remains."""
+
+    duration: float
+    remaining: Floats
+
+
+class LostSignal:
+    """Follows each of the `SignalNorms` through a run. Nothing here communicates."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        self._problem = problem = equations.problem
+        self._species = count = len(problem.species)
+        names = [species.name for species in problem.species]
+        self._names = [*names, *(f"the perturbation of {name}" for name in names)]
+        self._owners = [*names, *names]
+        kinetic = _OF_PLASMA if problem.field_components else _OF_GAS
+        of_solution, of_perturbation = kinetic if problem.velocities else _OF_TRANSPORT
+        bounds = [of_solution] * count + [of_perturbation] * count
+        if problem.field_components:
+            self._names.append("the field")
+            self._owners.append("the field")
+            bounds.append(_OF_FIELD)
+        self._most_missed, self._most_damped = np.array(bounds).T
+        self._is_smoothed = is_smoothed(problem)
+        shape = len(bounds), len(problem.axes)
+        # Filaments in velocity soon hold most of any perturbation, long before they change its
+        # field. When they do is for `diagnostics.warnings.recurrence` to say.
+        self._counts = np.ones(shape, dtype=bool)
+        if problem.field_components:
+            self._counts[count : 2 * count, problem.positions :] = False
+        self._history = {
+            "time": np.zeros(1),  # of the last check
+            "size": np.zeros(len(bounds)),  # the largest
+            "fall": np.zeros(count),  # of each species' squared norm, from its largest
+            "last_growth": np.zeros((2, len(bounds))),  # its time, and the size then
+            "missed": np.zeros((2, *shape)),  # the largest, and its part beyond the finest levels
+            "damped": np.zeros((2, *shape)),  # the sum so far, and that part of it
+            "since": np.full(len(bounds), np.inf),  # when each went over its bounds
+        }
+
+    def store(self) -> dict[str, Floats]:
+        """Its part of a snapshot."""
+        return {_NAME: np.concatenate([*self._history.values()], axis=None)}
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        """Read that back. Without it, the history begins anew."""
+        if _NAME in memory:
+            ends = np.cumsum([values.size for values in self._history.values()])
+            stored = np.split(memory[_NAME], ends[:-1])
+            for values, flat in zip(self._history.values(), stored, strict=True):
+                values[:] = flat.reshape(values.shape)
+
+    @property
+    def is_new(self) -> bool:
+        """Whether it has yet to see a state."""
+        return not self._history["size"].any()
+
+    def largest_norm(self, species: int) -> float:
+        """The largest norm that a species has had, on the unit box."""
+        return float(np.sqrt(self._history["size"][species]))
+
+    def record(self, signals: SignalNorms, time: float) -> Elapsed:
+        """Add the state at `time` to the history, and say what has passed since the last one."""
+        history = self._history
+        duration = 0.0 if self.is_new else time - float(history["time"][0])
+        history["time"][0] = time
+        np.fmax(history["size"], signals.size, out=history["size"])
+        history["fall"][:] = (history["size"] - signals.size)[: self._species]
+        has_grown = signals.size > _GROWN * history["last_growth"][1]
+        history["last_growth"][0, has_grown] = time
+        history["last_growth"][1, has_grown] = signals.size[has_grown]
+
+        missed = np.stack([signals.missed, signals.capped]) * self._counts
+        is_larger = missed[0].sum(axis=1) > history["missed"][0].sum(axis=1)
+        is_kept = is_larger | self._is_smoothed
+        history["missed"][:, is_kept] = missed[:, is_kept]
+
+        crossings, renewal = self._rates(time - duration, time)
+        crossed = crossings * duration * signals.missed_over_h
+        damped = np.minimum(crossed, _MOST_CELLS * self._typical() * signals.missed)
+        damped *= 4 * (2 * self._problem.grid.degree + 3)
+        remaining = np.exp(-renewal * duration)
+        history["damped"] *= remaining[:, None]
+        history["damped"] += [damped, damped * signals.capped / (signals.missed + 1e-300)]
+
+        is_over = np.maximum(*self._excesses()) > 1
+        history["since"][:] = np.where(is_over, np.minimum(history["since"], time), np.inf)
+        return Elapsed(duration, remaining[: self._species])
+
+    def _typical(self) -> Floats:
+        """By signal, as a column: the typical speed over the largest."""
+        typical = np.ones((len(self._names), 1))
+        if self._problem.velocities:
+            typical[: 2 * self._species] = _TYPICAL
+        return typical
+
+    def _rates(self, since: float, until: float) -> tuple[Floats, Floats]:
+        """The rate at which each signal crosses the box along each axis, and that of its renewal.
+
+        A solution that is fed, and that flows out or decays, takes its errors with it.
+        """
+        problem, count = self._problem, self._problem.positions
+        crossings = np.zeros(self._counts.shape)
+        renewal = np.zeros(len(crossings))
+        for s, species in enumerate(problem.species):
+            limits = [term.limits(since, until) for term in self._equations.terms[s]]
+            rows = [s, self._species + s]
+            for k, axis in enumerate(species.axes):
+                speed = sum(each.speeds.get(k, 0.0) for each in limits)
+                if k < count and problem.velocities:
+                    speed = max(speed, species.axes[count + k].reach)
+                crossings[rows, k] = speed / axis.length
+                if k < count and not {*axis.ends} <= {"periodic", "reflecting", "closed"}:
+                    renewal[rows] += speed / axis.length
+            renewal[rows] = renewal[rows] * self._typical()[s] + sum(e.decay for e in limits)
+        if problem.field == "maxwell":
+            crossings[-1, :count] = [problem.light_speed / x.length for x in problem.axes[:count]]
+        return crossings * self._typical(), renewal * self._equations.is_fed
+
+    def _excesses(self) -> tuple[Floats, Floats]:
+        """By signal, the norms that are missed and damped, each over its bound."""
+        history = self._history
+        missed = history["missed"][0].sum(axis=1) / history["size"]
+        damped = history["damped"][0].sum(axis=1)
+        if not self._equations.may_raise_norm:  # the estimate then has an exact bound
+            of_species = slice(2 * self._species)
+            damped[of_species] = np.minimum(damped[of_species], np.tile(history["fall"], 2))
+        damped /= history["size"]
+        return np.sqrt(missed) / self._most_missed, np.sqrt(damped / self._most_damped)
+
+    def warnings(self, signals: SignalNorms, time: float, is_last: bool) -> Warnings:
+        """Judge the history, whose latest state has these `signals`.
+
+        A signal that is still growing is judged only when the launch ends: a perturbation that
+        starts from 0 is rough at first, and harmlessly so.
+        """
+        history = self._history
+        earliest = SMOOTHING * self._problem.time.end * self._is_smoothed
+        is_due = is_last | (time >= np.maximum(_SETTLED * history["last_growth"][0], earliest))
+        for row in np.flatnonzero(is_due & np.isfinite(history["since"])).tolist():
+            yield f"resolution/{self._owners[row]}", self._message(row)
+        if self._problem.grid.adapt:
+            yield from self._left_out(signals, time, is_due)
+
+    def _message(self, row: int) -> str:
+        problem, history, name = self._problem, self._history, self._names[row]
+        of_missed, of_damped = (float(excess[row]) for excess in self._excesses())
+        if of_missed >= of_damped:
+            squares = history["missed"][:, row]
+            seen = f"the grid misses about {of_missed * self._most_missed[row]:.0%} of {name}"
+        else:
+            squares = history["damped"][:, row]
+            share = -np.expm1(-self._most_damped[row] * of_damped**2)
+            seen = f"the grid has damped about {share:.0%} of the squared norm of {name}"
+        along = listed(problem.axes[k].name for k in axes_at_fault(np.sqrt(squares[0])))
+        levels = 1 if max(of_missed, of_damped) < 2 else 2
+        return (
+            f"{seen}, so from t = {history['since'][row]:.3g} on it is poorly resolved along "
+            f"{along}: {finer_grid(problem, squares[0], squares[1], levels)}; "
+            "sgdg-mpi converge tells how long a result holds"
+        )
+
+    def _left_out(self, signals: SignalNorms, time: float, is_due: Mask) -> Warnings:
+        """Warn when the elements that are each below the tolerance add up to far more."""
+        assert self._problem.grid.adapt
+        tolerance = self._problem.grid.adapt.tolerance
+        allowed = min(max(_TOLERANCES * tolerance, _LEAST_LEFT_OUT), _MOST_LEFT_OUT)
+        left_out = np.maximum(signals.missed - signals.capped, 0).sum(axis=1)
+        # A signal that has all but died out is judged as if a quarter of its norm were left.
+        shares = np.sqrt(left_out / np.maximum(signals.size, self._history["size"] / 16))
+        for row in np.flatnonzero(is_due & (shares > allowed)).tolist():
+            yield (
+                "tolerance/left out",
+                f"by t = {time:.3g} the elements that the adaptive grid leaves out add up to about "
+                f"{shares[row]:.0%} of {self._names[row]}, so it is poorly resolved: "
+                f"{lower_tolerance(self._problem)}",
+            )

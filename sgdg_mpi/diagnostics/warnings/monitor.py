@@ -1,0 +1,170 @@
+"""Warnings that a run is being wasted, checked every few steps whatever the output intervals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.diagnostics.resolution import Resolution
+from sgdg_mpi.diagnostics.warnings.cut_off import CutOffs
+from sgdg_mpi.diagnostics.warnings.input_checks import Warnings, input_notes, input_warnings
+from sgdg_mpi.diagnostics.warnings.lost_signal import LostSignal
+from sgdg_mpi.diagnostics.warnings.neutrality import Neutrality
+from sgdg_mpi.diagnostics.warnings.plasma import Plasma
+from sgdg_mpi.diagnostics.warnings.recurrence import Recurrence
+from sgdg_mpi.diagnostics.warnings.temperature import negative_temperatures
+from sgdg_mpi.diagnostics.warnings.unresolved_input import UNRESOLVED_DATA, unresolved_input
+from sgdg_mpi.output.alerts import Alert
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.terms.equations import Equations
+
+STEPS_BETWEEN_CHECKS = 12  # in which nothing moves by more than a few of the finest cells
+
+_STEPS_BETWEEN_TEMPERATURES = 4 * STEPS_BETWEEN_CHECKS
+_FILLING = 0.1  # of a run that is fed: until then, what has come in is no scale for the cut-off
+_UNIFORM_FIELD = 0.01  # of the field's norm
+
+
+class Observed(NamedTuple):
+    """A rank's part of a state. `lost` is its share of the mass that has left the box."""
+
+    subdomain: Subdomain
+    f: Floats
+    lost: Floats
+    time: float
+    step: int
+
+
+class Monitor:
+    """Gathers the warnings of a run, and gives out the first on each subject.
+
+    Rank 0's are those that count: nothing that the ranks do together depends on them.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, self._problem = equations, equations.problem
+        self._found: dict[str, Alert] = {}
+        self._said = 0
+        self._measures: tuple[Resolution, CutOffs] | None = None
+        self._least_field = 0.0
+        self._neutrality = Neutrality(equations)
+        self._lost_signal = LostSignal(equations)
+        self._recurrence = Recurrence(self._problem)
+
+    def store(self) -> dict[str, Floats]:
+        """Its part of a snapshot."""
+        return self._lost_signal.store() | self._recurrence.store()
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        """Read that back, as far as the snapshot has it."""
+        self._lost_signal.restore(memory)
+        self._recurrence.restore(memory)
+
+    def take(self) -> list[Alert]:
+        """The warnings that are new since the last call."""
+        fresh, self._said = [*self._found.values()][self._said :], len(self._found)
+        return fresh
+
+    def see(self, time: float, subject: str, message: str) -> None:
+        """Record a warning, unless its subject has one. That is a topic, or "topic/detail"."""
+        self._found.setdefault(subject, Alert(float(time), subject.partition("/")[0], message))
+
+    def see_stepped_over(self, key: str, time: float) -> None:
+        """Warn that the fixed step is too long for the formula `key`."""
+        self.see(
+            time,
+            f"step/{key}",
+            f"time.step is too long to follow {key}, which changes quickly near t = {time:.6g}: "
+            "lower it, or leave it out",
+        )
+
+    def see_loosening(self, tolerance: float, time: float) -> None:
+        """Warn, once for each decade, that the budget has raised the adaptive tolerance."""
+        self.see(
+            time,
+            f"tolerance/{math.floor(math.log10(tolerance))}",
+            f"at t = {time:.3g} the tolerance is loosened to {tolerance:.2g}, "
+            "to keep within grid.adapt.max_coefficients",
+        )
+
+    def begin(self, state: Observed) -> list[str]:
+        """Check the input and a launch's first state, and give its opening lines. Collective."""
+        subdomain, f, _, time, step = state
+        with subdomain.comm.together():
+            if subdomain.comm.rank == 0:
+                self._see_all(time, input_warnings(self._equations))
+                self._see_all(time, unresolved_input(self._equations, has_data=time == 0))
+        notes: list[str] = []
+        if self._problem.field != "none":
+            plasma = Plasma.of(self._problem, subdomain, f, time)
+            notes += plasma.notes()
+            if not self._equations.is_fed:
+                self._see_all(time, plasma.warnings())
+            elif plasma.is_neutralised:
+                notes.append("a uniform background cancels any net charge that the sources add")
+        if step == 0 and self._neutrality.applies:
+            self._neutrality.check_start(subdomain, f)
+        if self._lost_signal.is_new:  # a resumed run looks when the unbroken one would
+            self.look(state)
+        return notes + input_notes(self._equations)
+
+    def look(self, state: Observed, is_last: bool = False) -> None:
+        """Check a state, which may be the last of this launch. Collective."""
+        subdomain, f, lost, time, step = state
+        problem, field = self._problem, self._equations.field
+        if self._measures is None or self._measures[0].subdomain is not subdomain:
+            self._measures = Resolution(problem, subdomain), CutOffs(problem, subdomain)
+        resolution, cut_offs = self._measures
+        signals = resolution.signals(f, field.on_own_elements())
+        elapsed = self._lost_signal.record(signals, time)
+        if UNRESOLVED_DATA not in self._found:  # which says the cause, and what grid it takes
+            self._see_all(time, self._lost_signal.warnings(signals, time, is_last))
+        if problem.velocities:
+            if not (self._equations.is_fed and 0 < time < _FILLING * problem.time.end):
+                self._see_all(time, cut_offs.warnings(f, lost, signals, time))
+            if elapsed.duration or step == 0:
+                self._see_all(time, self._recurrence.warnings(subdomain, f, signals, time, elapsed))
+            if is_last or step % _STEPS_BETWEEN_TEMPERATURES == 0:
+                cold = negative_temperatures(problem, subdomain, f, field, signals, time)
+                self._see_all(time, cold)
+        for species, term in self._equations.stiff:
+            norm = self._lost_signal.largest_norm(species)
+            self._see_all(time, term.alerts(subdomain.comm, time, norm))
+        if self._neutrality.applies:
+            self._see_all(time, self._neutrality.warnings(subdomain, f, time))
+        if self._equations.is_driven:
+            self._look_at_mean_field(subdomain, f, time)
+
+    def conclude(self, state: Observed) -> None:
+        """Check a launch's last state, and the plasma that any sources have made. Collective."""
+        self.look(state, is_last=True)
+        if self._problem.field != "none" and self._equations.is_fed:
+            plasma = Plasma.of(self._problem, state.subdomain, state.f, state.time)
+            self._see_all(state.time, plasma.warnings())
+
+    def _see_all(self, time: float, warnings: Warnings) -> None:
+        for subject, message in warnings:
+            self.see(time, subject, message)
+
+    def _look_at_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
+        """Warn of the uniform field that a mean current drives under Ampere's law.
+
+        Poisson's equation gives none.
+        """
+        mean, whole = self._equations.field.uniform_part()
+        if not subdomain.comm.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):
+            return
+        # A field with under 1e-16 of the particles' energy may be round-off.
+        energy = Plasma.of(self._problem, subdomain, f, time).energy
+        noise = 1e-8 * math.sqrt(2 * energy / self._problem.permittivity)
+        self._least_field = math.inf if mean > noise else noise
+        if mean > noise:
+            self.see(
+                time,
+                "mean current",
+                f"by t = {time:.3g} the driven plasma carries a mean current, which field: ampere "
+                f"answers with a uniform field that is {mean / whole:.0%} of E: if no such field "
+                "is meant, use field: poisson",
+            )

@@ -1,0 +1,146 @@
+"""Warns of a given function that the grid cannot hold: of data, a source, a force or a rate.
+
+The solution need not show this. A wave that is too short, or a barrier that is too narrow, projects
+to almost nothing, and the run then solves a smooth problem that was not asked for. So each function
+is projected on some elements beyond the grid too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgdg_mpi.approximation.projection.details import axis_lines, detail_squares
+from sgdg_mpi.arrays import Floats, Mask
+from sgdg_mpi.config.problem import Grid, Problem
+from sgdg_mpi.diagnostics.warnings.advice import Advice, axes_at_fault, finer_levels
+from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
+from sgdg_mpi.diagnostics.warnings.smoothing import is_smoothed
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import listed
+from sgdg_mpi.formulas.timeline import Timeline
+from sgdg_mpi.grid import refinement
+from sgdg_mpi.grid.regular import count_elements, level_sum, regular_space
+from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.given import GivenFunction
+from sgdg_mpi.terms.source import Projection
+
+UNRESOLVED_DATA = "resolution/initial data"  # the subject of its warning
+
+# The shares of its variation, and of its perturbation, that a grid may miss. A force or a rate is
+# integrated before it acts, so its finest details count for less.
+_MISSED = {"initial": (0.06, 0.1), "source": (0.1, 0.1), "force": (0.25,) * 2, "rate": (0.25,) * 2}
+_ENOUGH = 0.2  # of that share: the advice is for a grid that misses so much
+_DEEPEST = 6  # levels beyond the grid on a line along each axis, as far as they fit
+_PROBED = 1 << 16  # coefficients on such a line, and in a grid that is probed all round
+
+
+@dataclass(frozen=True)
+class Miss:
+    """A `function` that the grid misses too much of, along the `axes`.
+
+    `finding` says how much, in words, and `advice` what grid the function needs.
+    """
+
+    function: GivenFunction
+    axes: Sequence[str]
+    finding: str
+    advice: Advice
+
+    def __str__(self) -> str:
+        along = listed(self.axes)
+        return f"{self.finding}, so it is poorly resolved along {along}: {self.advice}"
+
+
+def unresolved_input(equations: Equations, has_data: bool) -> Warnings:
+    """The warnings, with those of the initial data if the state `has_data` still."""
+    timelines = dict(each for term in equations.all_terms for each in term.timelines)
+    functions = [each for each in equations.given if has_data or each.role != "initial"]
+    for miss in misses(equations.problem, functions, timelines):
+        is_data = miss.function.role == "initial"
+        yield UNRESOLVED_DATA if is_data else f"resolution/{miss.function.key}", str(miss)
+
+
+def misses(
+    problem: Problem, functions: Iterable[GivenFunction], timelines: Mapping[str, Timeline]
+) -> Iterator[Miss]:
+    """What the problem's grid misses. The `timelines`, by key, tell when a function is largest."""
+    for function in functions:
+        if function.role == "initial":
+            shapes = [] if is_smoothed(problem) else [function.formula.substitute(t=0.0)]
+        else:
+            timeline = timelines.get(function.key, Timeline())
+            projection = Projection(function.formula, function.axes)
+            shapes = [*projection.specimens(timeline, problem.time.end)]
+        for shape in shapes:
+            if shape.names:
+                yield from _judge(problem, function, shape)
+
+
+@dataclass(frozen=True)
+class _Probe:
+    """Elements along a function's own axes, and which of them the grid can hold."""
+
+    space: Space
+    is_held: Mask
+
+    @classmethod
+    def of(cls, grid: Grid, function: GivenFunction) -> _Probe:
+        """Lines along the axes, and if a regular grid is small, all its elements' children."""
+        caps = [grid.max_levels[k] for k in function.places]
+        element_size = (grid.degree + 1) ** len(caps)
+        fitting = (_PROBED // element_size).bit_length() - 1
+        depths = [max(cap + 1, min(cap + _DEEPEST, fitting)) for cap in caps]
+        nodes = [axis_lines(grid.degree, depths).nodes]
+        most = sum(caps) if grid.adapt else level_sum(grid)
+        if not grid.adapt and count_elements(caps, most) * element_size <= _PROBED:
+            held = regular_space(grid.degree, caps, most).nodes
+            nodes += [held, refinement.children(held, depths)]
+        space = Space.of(grid.degree, np.concatenate(nodes))
+        levels = level_of(space.nodes)
+        return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most))
+
+
+def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterator[Miss]:
+    """Compare what the grid misses of one `shape` of a function with its variation."""
+    probe = _Probe.of(problem.grid, function)
+    positions = sum(k < problem.positions for k in function.places)
+    whole, *variations = detail_squares(shape, function.axes, probe.space, positions)
+    least = function.least_variation**2 * whole.sum() + 1e-300
+    names = ["the variation", "the perturbation"]
+    for name, squares, allowed in zip(names, variations, _MISSED[function.role], strict=True):
+        missed = squares * ~probe.is_held / max(squares.sum(), least)
+        share = missed.sum() ** 0.5
+        if share > allowed:
+            more = _levels_needed(problem, function, probe, missed, _ENOUGH * allowed)
+            what = "the potential's force" if function.key == "potential" else function.key
+            yield Miss(
+                function,
+                axes=[problem.axes[k].name for k in more],
+                finding=f"the grid misses {share:.0%} of {name} of {what}",
+                advice=finer_levels(problem, more),
+            )
+
+
+def _levels_needed(
+    problem: Problem, function: GivenFunction, probe: _Probe, missed: Floats, enough: float
+) -> dict[int, int]:
+    """How many more levels each axis at fault needs, to miss no more than the share `enough`.
+
+    `missed` has each element's squared share.
+    """
+    levels = level_of(probe.space.nodes)
+    beyond = levels - [problem.grid.max_levels[k] for k in function.places]
+    # An element that is within every cap is absent for the sum of its levels: blame the highest.
+    blamed = np.where((beyond > 0).any(axis=1), beyond.argmax(axis=1), levels.argmax(axis=1))
+    by_axis = np.bincount(blamed, missed, len(function.places))
+    more = {}
+    for axis in axes_at_fault(np.sqrt(by_axis)):
+        count = 1
+        while missed[beyond[:, axis] > count].sum() > enough**2:
+            count += 1
+        more[function.places[axis]] = count
+    return more

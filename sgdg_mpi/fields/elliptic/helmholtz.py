@@ -1,0 +1,130 @@
+"""The equation -phi'' + kappa^2 phi = rho along one axis, exactly, at a fixed cost for each cell.
+
+The operator factors into two of first order. If
+
+    psi_r' + kappa psi_r = rho    and    -psi_l' + kappa psi_l = rho,
+
+then phi = (psi_r + psi_l) / (2 kappa), and E = -phi' = (psi_r - psi_l) / 2. The first function is
+integrated to the right and the second to the left, so each decays as it goes. At a wall the one
+turns into the other: with a change of sign if phi is 0 there, and without one if E is.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.fields.elliptic.gauss_line import Earthed
+from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.kernels.jit.cache import specialise
+
+_REACH = 40.0  # exp(-40) is round-off
+_GAUSS_POINTS = 40  # integrate a polynomial times exp(-x) over that reach, to round-off
+
+
+class HelmholtzLine:
+    """Solves for many values of kappa at once, all positive, on the parent-closed `nodes`.
+
+    Functions have the shape (kappas, nodes, p). The results are the L2 projections of the exact
+    ones, so on a periodic axis the map from rho to E is skew.
+    """
+
+    def __init__(
+        self, degree: int, nodes: Integers, length: float, earthed: Earthed, kappas: Floats
+    ) -> None:
+        self._kernel = specialise("helmholtz_lines", p=degree + 1)
+        divided, leaves = _tree(nodes)
+        crossing, response = _cell_tables(degree, length, int(leaves[:, 1].max()), kappas)
+        closure = _closure(earthed, kappas * length)
+        tables = wavelets.two_scale(degree), divided, leaves, crossing, response, closure
+        self._tables = [np.ascontiguousarray(table) for table in tables]
+
+    def solve(self, rho: Floats) -> tuple[Floats, Floats]:
+        """The potential phi and the field E of the charge `rho`."""
+        _, count, p = rho.shape
+        result = np.empty((2, *rho.shape))
+        cells = np.empty((2, 2 * count - 1, p))
+        faces = np.empty((count + 1, 2))
+        self._kernel(np.ascontiguousarray(rho), *self._tables, result, cells, faces)
+        return result[0], result[1]
+
+
+def _tree(nodes: Integers) -> tuple[Integers, Integers]:
+    """The kernel's `divided` and `leaves`."""
+    # Each cell is named by the node that would divide it, so the names ascend.
+    names = np.append(1, 2 * nodes[1:, None] + [0, 1])
+    divided = names.searchsorted(nodes)
+    leaves = np.setdiff1d(np.arange(len(names)), divided[1:])
+    levels = level_of(names[leaves]) - 1
+    order = np.argsort(names[leaves] / 2.0**levels)
+    return divided, np.column_stack([leaves, levels])[order]
+
+
+def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tuple[Floats, Floats]:
+    """The kernel's `crossing` and `response`: the exact solution within a cell of each level.
+
+    On a cell of width h, with s from 0 to 1 and z = kappa h,
+
+        psi_r(s) = exp(-z s) psi_r(0) + h * (the integral over t < s of exp(-z (s - t)) rho(t)).
+    """
+    p = degree + 1
+    shares = 0.5 ** np.arange(finest + 1)
+    widths = length * shares[:, None]
+    heights = shares[:, None] ** -0.5  # of a cell's polynomials, over those of the unit interval
+    z = np.outer(kappas, widths)
+    moments = _exponential_moments(2 * p - 1, z.ravel()).reshape(*z.shape, 2 * p)
+    from_lower = moments[..., :p]
+    from_upper = from_lower * (-1.0) ** np.arange(p)
+
+    crossing = np.empty((*z.shape, 2, p + 1))
+    crossing[..., 0, :p] = widths * heights * from_upper
+    crossing[..., 1, :p] = widths * heights * from_lower
+    crossing[..., p] = np.exp(-z)[..., None]
+
+    within = widths[..., None] * np.tensordot(moments, _correlations(degree), 1)
+    rightward, leftward = np.zeros((2, *z.shape, p, p + 2))
+    rightward[..., :p] = within
+    rightward[..., p] = from_lower / heights
+    leftward[..., :p] = within.swapaxes(-1, -2)
+    leftward[..., p + 1] = from_upper / heights
+    potential = (rightward + leftward) / (2 * kappas[:, None, None, None])
+    return crossing, np.stack([potential, (rightward - leftward) / 2], axis=2)
+
+
+def _closure(earthed: Earthed, depths: Floats) -> Floats:
+    """The kernel's `closure`, for these values of kappa times the axis's length."""
+    if earthed is None:
+        return np.asarray(np.eye(2) / -np.expm1(-depths)[:, None, None])
+    lower, upper = (-1.0 if is_earthed else 1.0 for is_earthed in earthed)  # reflection factors
+    transmitted = np.exp(-depths)[:, None, None]
+    once = np.array([[0, lower], [upper, 0]])
+    twice = lower * upper * transmitted * np.eye(2)
+    # 1 - lower * upper * transmitted^2, which sums all further round trips
+    absorbed = -np.expm1(-2 * depths)[:, None, None] if lower == upper else 1 + transmitted**2
+    return np.asarray((once + twice) / absorbed)
+
+
+def _exponential_moments(degree: int, z: Floats) -> Floats:
+    """The integrals over [0, 1] of exp(-z s) times each Legendre polynomial: (z, polynomials)."""
+    points, weights = legendre.gauss(_GAUSS_POINTS)
+    reach = np.minimum(1, _REACH / z)[:, None]
+    weighted = reach * weights * np.exp(-z[:, None] * reach * points)
+    return np.asarray(np.einsum("zq,zqm->zm", weighted, legendre.values(degree, reach * points)))
+
+
+@cache
+def _correlations(degree: int) -> Floats:
+    """The Legendre coefficients of C_ij(r), the integral of L_i(s) L_j(s - r) over r < s < 1.
+
+    C_ij has the degree 2p - 1, and the result the shape (2p, p, p).
+    """
+    p = degree + 1
+    points, weights = legendre.gauss(2 * p)
+    lags = points[:, None]
+    s = lags + (1 - lags) * points
+    later, earlier = legendre.values(degree, s), legendre.values(degree, s - lags)
+    samples = np.einsum("rq,rqi,rqj->rij", (1 - lags) * weights, later, earlier)
+    return np.tensordot(legendre.values(2 * p - 1, points).T * weights, samples, 1)

@@ -1,0 +1,23 @@
+"""Adds a function of the leading axes times a function of the other axes to a state vector."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sgdg_mpi.kernels.jit.vectors import load, store
+
+LANES = 8  # specialised
+
+SIGNATURE = "void(f8[::1], i8, f8, f8[:, ::1], i8[::1], f8[:, ::1])"
+
+
+def kernel(memory: Any, target: int, scale: float, leading: Any, places: Any, rest: Any) -> None:
+    """Element e gains `scale * outer(leading[places[e]], rest[e])`."""
+    lines, width = leading.shape[1], rest.shape[1]
+    for element in range(len(places)):
+        for line in range(lines):
+            factor = scale * leading[places[element], line]
+            at = target + (element * lines + line) * width
+            for c in range(0, width, LANES):
+                gain = factor * load(rest, element * width + c, 0, 1, LANES)
+                store(memory, at + c, 0, load(memory, at + c, 0, 1, LANES) + gain)

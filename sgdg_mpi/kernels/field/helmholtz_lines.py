@@ -1,0 +1,108 @@
+"""Solves -phi'' + kappa^2 phi = rho along lines, one for each kappa: see `fields.elliptic.helmholtz`.
+
+The cells form a binary tree. Cell 0 is the whole axis, and node n >= 1 divides a cell into the
+cells 2n - 1 and 2n. A leaf is a cell that no node divides.
+
+rho        (lines, nodes, P)
+two_scale  (2P, 2P), from the polynomials of two halves to the whole's polynomials and wavelets
+divided    (nodes,), the cell that each node divides
+leaves     (leaves, 2), the cell and the level of each, from left to right
+crossing   (lines, levels, 2, P + 1), from a cell's charge, and the psi_r that enters it, to the
+           psi_r that leaves it; and the same for psi_l
+response   (lines, levels, 2, P, P + 2), from a cell's charge, and the psi_r and psi_l that enter
+           it, to its phi and its E
+closure    (lines, 2, 2), from the psi_r and psi_l that would leave the axis if none entered it, to
+           those that enter
+result     (2, lines, nodes, P), for phi and E
+cells      (2, 2 nodes - 1, P), scratch
+faces      (leaves + 1, 2), scratch for psi_r and psi_l
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+P = 3  # specialised
+
+SIGNATURE = (
+    "void(f8[:, :, ::1], f8[:, ::1], i8[::1], i8[:, ::1], f8[:, :, :, ::1], f8[:, :, :, :, ::1],"
+    " f8[:, :, ::1], f8[:, :, :, ::1], f8[:, :, ::1], f8[:, ::1])"
+)
+
+
+def kernel(
+    rho: Any, two_scale: Any, divided: Any, leaves: Any, crossing: Any, response: Any,
+    closure: Any, result: Any, cells: Any, faces: Any,
+) -> None:  # fmt: skip
+    count = len(leaves)
+
+    def to_leaves(line: int) -> None:
+        """Put the charge's polynomials in `cells[0]`."""
+        for i in range(P):
+            cells[0, 0, i] = rho[line, 0, i]
+        for node in range(1, len(divided)):
+            for half in range(2):
+                for i in range(P):
+                    total = 0.0
+                    for j in range(P):
+                        total += cells[0, divided[node], j] * two_scale[j, half * P + i]
+                        total += rho[line, node, j] * two_scale[P + j, half * P + i]
+                    cells[0, 2 * node - 1 + half, i] = total
+
+    def march(line: int, rightward: float, leftward: float) -> None:
+        """Find psi_r and psi_l on all faces, from those that enter the axis."""
+        faces[0, 0] = rightward
+        faces[count, 1] = leftward
+        for step in range(count):
+            for side in range(2):
+                leaf = count - 1 - step if side else step
+                level = leaves[leaf, 1]
+                total = 0.0
+                for j in range(P):
+                    total += crossing[line, level, side, j] * cells[0, leaves[leaf, 0], j]
+                total += crossing[line, level, side, P] * faces[leaf + side, side]
+                faces[leaf + 1 - side, side] = total
+
+    def solve_in_leaves(line: int) -> None:
+        """Put phi in `cells[0]`, in place of the charge, and E in `cells[1]`."""
+        for leaf in range(count):
+            cell = leaves[leaf, 0]
+            level = leaves[leaf, 1]
+            for i in range(P):  # the root's result is written last, so it can hold the charge
+                result[0, line, 0, i] = cells[0, cell, i]
+            for function in range(2):
+                for i in range(P):
+                    total = response[line, level, function, i, P] * faces[leaf, 0]
+                    total += response[line, level, function, i, P + 1] * faces[leaf + 1, 1]
+                    for j in range(P):
+                        total += response[line, level, function, i, j] * result[0, line, 0, j]
+                    cells[function, cell, i] = total
+
+    def to_nodes(line: int, function: int) -> None:
+        for node in range(len(divided) - 1, 0, -1):
+            for i in range(P):
+                polynomial = 0.0
+                wavelet = 0.0
+                for half in range(2):
+                    for j in range(P):
+                        value = cells[function, 2 * node - 1 + half, j]
+                        polynomial += two_scale[i, half * P + j] * value
+                        wavelet += two_scale[P + i, half * P + j] * value
+                cells[function, divided[node], i] = polynomial
+                result[function, line, node, i] = wavelet
+        for i in range(P):
+            result[function, line, 0, i] = cells[function, 0, i]
+
+    for line in range(len(rho)):
+        to_leaves(line)
+        march(line, 0.0, 0.0)
+        at_upper = faces[count, 0]
+        at_lower = faces[0, 1]
+        march(
+            line,
+            closure[line, 0, 0] * at_upper + closure[line, 0, 1] * at_lower,
+            closure[line, 1, 0] * at_upper + closure[line, 1, 1] * at_lower,
+        )
+        solve_in_leaves(line)
+        for function in range(2):
+            to_nodes(line, function)

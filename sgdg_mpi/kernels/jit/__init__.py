@@ -1,0 +1,1 @@
+"""Compiles, caches and calls the kernels, and gives them explicit SIMD vectors."""

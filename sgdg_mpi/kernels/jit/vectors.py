@@ -1,0 +1,352 @@
+"""Explicit SIMD for Numba: a type that holds a few vectors, and arithmetic on it.
+
+A `Rows` value is a short stack of LLVM vectors of doubles that lives in registers. LLVM maps the
+vectors to whatever the CPU has. Counts, such as `count` and `lanes`, must be constants, and
+addresses are offsets into flat arrays or from pointers, with no bounds checks.
+"""
+
+# mypy: allow-untyped-decorators
+
+from __future__ import annotations
+
+import itertools
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from sgdg_mpi.kernels.jit.layout import triangle
+
+DOUBLE, INT = ir.DoubleType(), ir.IntType(32)
+WIDEST = 8  # doubles in a vector; LLVM halves it for a CPU that needs that
+FUSE = ("contract",)  # a multiply and an add may become one instruction; nothing is reordered
+
+
+class Rows(types.Type):  # type: ignore[misc]
+    """The Numba type of `count` rows of `lanes` doubles, held in registers.
+
+    A row is made of vectors whose widths are powers of two, since LLVM handles others badly.
+    """
+
+    def __init__(self, count: int, lanes: int) -> None:
+        self.count, self.lanes = count, lanes
+        widths = [WIDEST] * (lanes // WIDEST) + [w for w in (4, 2, 1) if lanes % WIDEST & w]
+        self.per_row = len(widths)
+        # The row, the first lane and the type of each vector.
+        self.pieces = [
+            (row, sum(widths[:i]), ir.VectorType(DOUBLE, width))
+            for row in range(count)
+            for i, width in enumerate(widths)
+        ]
+        super().__init__(f"Rows({count}, {lanes})")
+
+
+@register_model(Rows)
+class _RowsModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, rows: Rows) -> None:
+        super().__init__(manager, rows, ir.LiteralStructType([kind for *_, kind in rows.pieces]))
+
+
+def _builtin(result: Any, arguments: Sequence[Any], emit: Callable[..., Any]) -> tuple[Any, Any]:
+    """What `intrinsic` wants, from `emit(builder, *values)`, which sees lists and pointers."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        plain = []
+        for kind, value in zip(arguments, values, strict=True):
+            if isinstance(kind, types.Array):
+                plain.append(context.make_array(kind)(context, builder, value).data)
+            elif isinstance(kind, Rows):
+                plain.append(cgutils.unpack_tuple(builder, value, len(kind.pieces)))
+            else:
+                plain.append(value)
+        made = emit(builder, *plain)
+        return context.get_dummy_value() if made is None else cgutils.pack_struct(builder, made)
+
+    return result(*arguments), generate
+
+
+def _shuffle(builder: Any, first: Any, second: Any, picks: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(INT, len(picks))(list(picks)))
+
+
+def _splat(builder: Any, scalar: Any, kind: Any) -> Any:
+    one = builder.insert_element(kind(ir.Undefined), scalar, INT(0))
+    return _shuffle(builder, one, one, [0] * kind.count)
+
+
+def _addresses(builder: Any, data: Any, at: Any, step: Any, rows: Rows) -> list[Any]:
+    starts = [builder.gep(data, [at])]
+    for _ in range(1, rows.count):
+        starts.append(builder.gep(starts[-1], [step]))
+    return [
+        builder.bitcast(builder.gep(starts[row], [INT(lane)]), kind.as_pointer())
+        for row, lane, kind in rows.pieces
+    ]
+
+
+@intrinsic(prefer_literal=True)
+def zeros(_: Any, count: Any, lanes: Any) -> Any:
+    """Rows of zeros."""
+    rows = Rows(count.literal_value, lanes.literal_value)
+    return _builtin(rows, (count, lanes), lambda *_: [kind(None) for *_, kind in rows.pieces])
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, at: Any, step: Any, count: Any, lanes: Any) -> Any:
+    """The rows that start at `array[at]`, `array[at + step]` and so on."""
+    rows = Rows(count.literal_value, lanes.literal_value)
+
+    def emit(builder: Any, data: Any, at: Any, step: Any, *_: Any) -> Any:
+        return [builder.load(a, align=8) for a in _addresses(builder, data, at, step, rows)]
+
+    return _builtin(rows, (array, types.int64, types.int64, count, lanes), emit)
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, step: Any, rows: Any) -> Any:
+    """Write `rows` to `array[at]`, `array[at + step]` and so on: the reverse of `load`."""
+
+    def emit(builder: Any, data: Any, at: Any, step: Any, vectors: Any) -> None:
+        for vector, address in zip(vectors, _addresses(builder, data, at, step, rows), strict=True):
+            builder.store(vector, address, align=8)
+
+    return _builtin(types.none, (array, types.int64, types.int64, rows), emit)
+
+
+@intrinsic
+def four(_: Any, pointer: Any, at: Any) -> Any:
+    """Four numbers from `pointer[at]` on."""
+    result = types.UniTuple(pointer.dtype, 4)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        first = builder.gep(values[0], [values[1]])
+        items = [builder.load(builder.gep(first, [INT(i)])) for i in range(4)]
+        return context.make_tuple(builder, result, items)
+
+    return result(pointer, types.int64), generate
+
+
+@intrinsic(prefer_literal=True)
+def prefetch(_: Any, array: Any, at: Any, count: Any) -> Any:
+    """Prefetch `count` doubles from `array[at]` on. Any address is harmless.
+
+    They go to the second-level cache, which can wait for more lines at once than the first.
+    """
+
+    def emit(builder: Any, data: Any, at: Any, _: Any) -> None:
+        signature = ir.FunctionType(ir.VoidType(), [data.type, INT, INT, INT])
+        hint = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for line in range(0, count.literal_value, 8):
+            address = builder.gep(data, [builder.add(at, at.type(line))])
+            builder.call(hint, [address, INT(0), INT(2), INT(1)])
+
+    return _builtin(types.none, (array, types.int64, count), emit)
+
+
+def _multiply(
+    builder: Any, data: Any, at: Any, vectors: Any, result: Rows, sums: list[Any]
+) -> list[Any]:
+    matrix, count = builder.gep(data, [at]), len(vectors) // result.per_row
+    for j in range(count):
+        line = [builder.gep(matrix, [INT(i * count + j)]) for i in range(result.count)]
+        entries = [builder.load(address) for address in line]
+        terms = [
+            builder.fmul(
+                _splat(builder, entries[i], kind),
+                vectors[j * result.per_row + piece % result.per_row],
+                flags=FUSE,
+            )
+            for piece, (i, _, kind) in enumerate(result.pieces)
+        ]
+        sums = [builder.fadd(a, b, flags=FUSE) for a, b in zip(sums, terms, strict=False)] or terms
+    return sums
+
+
+@intrinsic(prefer_literal=True)
+def product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
+    """The matrix of `count` lines stored from `array[at]` on, times `rows`."""
+    result = Rows(count.literal_value, rows.lanes)
+
+    def emit(builder: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
+        return _multiply(builder, data, at, vectors, result, [])
+
+    return _builtin(result, (array, types.int64, count, rows), emit)
+
+
+@intrinsic
+def add_product(_: Any, total: Any, array: Any, at: Any, rows: Any) -> Any:
+    """`total` plus a `product`, in half the registers that the two operations would take."""
+
+    def emit(builder: Any, sums: Any, data: Any, at: Any, vectors: Any) -> Any:
+        return _multiply(builder, data, at, vectors, total, sums)
+
+    return _builtin(total, (total, array, types.int64, rows), emit)
+
+
+@intrinsic(prefer_literal=True)
+def spread_product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
+    """A `product` whose matrix has each entry once for every lane, and `at` counts entries.
+
+    It takes half the instructions where a row is one vector, which uses each entry only once.
+    """
+    result = Rows(count.literal_value, rows.lanes)
+    entries = Rows(result.count * rows.count, rows.lanes)
+
+    def emit(builder: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
+        lanes, sums = at.type(rows.lanes), []
+        addresses = _addresses(builder, data, builder.mul(at, lanes), lanes, entries)
+        for line in range(result.count * rows.per_row):
+            i, piece = divmod(line, rows.per_row)
+            matrix = addresses[i * len(vectors) + piece :: rows.per_row]
+            terms = [
+                builder.fmul(builder.load(address, align=8), vector, flags=FUSE)
+                for address, vector in zip(matrix, vectors[piece :: rows.per_row], strict=False)
+            ]
+            sums.append(reduce(partial(builder.fadd, flags=FUSE), terms))
+        return sums
+
+    return _builtin(result, (array, types.int64, count, rows), emit)
+
+
+@intrinsic(prefer_literal=True)
+def add_symmetric(_: Any, total: Any, array: Any, at: Any, p: Any, rows: Any) -> Any:
+    """An `add_product` with a symmetric matrix, of which only the `triangle` is stored."""
+
+    def emit(builder: Any, sums: Any, data: Any, at: Any, _: Any, vectors: Any) -> Any:
+        matrix, width = builder.gep(data, [at]), rows.per_row
+        for place, (i, j) in enumerate(triangle(rows.count, p.literal_value)):
+            entry = builder.load(builder.gep(matrix, [INT(place)]))
+            for (line, column), piece in itertools.product(sorted({(i, j), (j, i)}), range(width)):
+                vector, sum_at = vectors[column * width + piece], line * width + piece
+                term = builder.fmul(_splat(builder, entry, vector.type), vector, flags=FUSE)
+                sums[sum_at] = builder.fadd(sums[sum_at], term, flags=FUSE)
+        return sums
+
+    return _builtin(total, (total, array, types.int64, p, rows), emit)
+
+
+@intrinsic(prefer_literal=True)
+def take(_: Any, rows: Any, first: Any, count: Any) -> Any:
+    """`count` of the rows, from the `first` on."""
+    result, start = Rows(count.literal_value, rows.lanes), first.literal_value * rows.per_row
+    chosen = slice(start, start + len(result.pieces))
+    return _builtin(result, (rows, first, count), lambda _, vectors, *__: vectors[chosen])
+
+
+@intrinsic
+def join(_: Any, upper: Any, lower: Any) -> Any:
+    """One stack of rows on top of another."""
+    result = Rows(upper.count + lower.count, upper.lanes)
+    return _builtin(result, (upper, lower), lambda _, a, b: a + b)
+
+
+def _permute(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -> list[Any]:
+    """The vectors of `result`, whose i-th double is the `order[i]`-th of `vectors`."""
+    homes = [(j, lane) for j, vector in enumerate(vectors) for lane in range(vector.type.count)]
+    widest = max(vector.type.count for vector in vectors)
+
+    def gather(picks: Sequence[tuple[int, int]]) -> Any:
+        size = max(widest, len(picks))
+        made = ir.VectorType(DOUBLE, size)(ir.Undefined)
+        for j in sorted({j for j, _ in picks}):
+            widened = _shuffle(
+                builder, vectors[j], vectors[j], [c % vectors[j].type.count for c in range(size)]
+            )
+            mask = [size + lane if home == j else c for c, (home, lane) in enumerate(picks)]
+            made = _shuffle(builder, made, widened, [*mask, *range(len(picks), size)])
+        return _shuffle(builder, made, made, range(len(picks)))
+
+    starts = [(row * result.lanes + lane, kind.count) for row, lane, kind in result.pieces]
+    return [gather([homes[i] for i in order[start : start + size]]) for start, size in starts]
+
+
+def _transpose(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -> list[Any]:
+    """`_permute`, for an `order` that transposes blocks of 4 x 4: in 8 shuffles for each.
+
+    Left to itself, LLVM takes 12 to 17 on AVX2.
+    """
+    quads = [
+        _shuffle(builder, vector, vector, range(lane, lane + 4))
+        for vector in vectors
+        for lane in range(0, vector.type.count, 4)
+    ]
+    made = []
+    for start in range(0, len(order), 4):  # LLVM merges the shuffles that repeat
+        a, b, c, d = (quads[i // 4] for i in order[start : start + 4])
+        half, side = divmod(order[start] % 4, 2)
+        halves = [2 * half, 2 * half + 1, 2 * half + 4, 2 * half + 5]
+        first, second = _shuffle(builder, a, c, halves), _shuffle(builder, b, d, halves)
+        made.append(_shuffle(builder, first, second, [side, side + 4, side + 2, side + 6]))
+    quad = iter(made)
+    return [
+        next(quad) if kind.count == 4 else _shuffle(builder, next(quad), next(quad), range(8))
+        for *_, kind in result.pieces
+    ]
+
+
+def _is_square(rows: Rows, stride: int) -> bool:
+    return (rows.count, stride, rows.lanes % 4) == (4, 1, 0)
+
+
+def _interleaving(rows: Rows, stride: int) -> list[int]:
+    return [
+        (c // stride * rows.count + i) * stride + c % stride
+        for i in range(rows.count)
+        for c in range(rows.lanes)
+    ]
+
+
+@intrinsic(prefer_literal=True)
+def untangle(_: Any, line: Any, stride: Any, count: Any) -> Any:
+    """Sort one line of memory into the `count` rows that alternate in it every `stride` doubles.
+
+    A stride of 0 means that the rows are apart already.
+    """
+    if stride.literal_value == 0:
+        return _builtin(line, (line, stride, count), lambda _, vectors, *__: vectors)
+    rows = Rows(count.literal_value, line.lanes // count.literal_value)
+    order = _interleaving(rows, stride.literal_value)
+    permute = _transpose if _is_square(rows, stride.literal_value) else _permute
+    return _builtin(rows, (line, stride, count), lambda b, v, *_: permute(b, v, rows, order))
+
+
+@intrinsic(prefer_literal=True)
+def tangle(_: Any, rows: Any, stride: Any) -> Any:
+    """The inverse of `untangle`."""
+    if stride.literal_value == 0:
+        return _builtin(rows, (rows, stride), lambda _, vectors, __: vectors)
+    line, forward = Rows(1, rows.count * rows.lanes), _interleaving(rows, stride.literal_value)
+    order = sorted(range(line.lanes), key=forward.__getitem__)
+    permute = _transpose if _is_square(rows, stride.literal_value) else _permute
+    return _builtin(line, (rows, stride), lambda b, v, _: permute(b, v, line, order))
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    """Let `operation` take rows on its right, and rows or a float on its left."""
+
+    @type_callable(operation)
+    def _(_: Any) -> Any:
+        return lambda a, b: b if isinstance(b, Rows) and a in (b, types.float64) else None
+
+    @lower_builtin(operation, Rows, Rows)
+    @lower_builtin(operation, types.float64, Rows)
+    def _(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left, right = signature.args
+
+        def emit(builder: Any, a: Any, b: Any) -> Any:
+            if not isinstance(left, Rows):
+                a = [_splat(builder, a, kind) for *_, kind in right.pieces]
+            combine = getattr(builder, instruction)
+            return [combine(x, y, flags=FUSE) for x, y in zip(a, b, strict=True)]
+
+        return _builtin(right, signature.args, emit)[1](context, builder, signature, values)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,27 @@
+"""Computes `target = shift * source + keep * base` on chosen elements of state vectors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sgdg_mpi.kernels.jit.layout import LEADING
+from sgdg_mpi.kernels.jit.vectors import load, store, zeros
+
+LANES = 8  # specialised
+
+C_SIGNATURE = f"{LEADING} i8* i8 i8"
+
+
+def kernel(
+    memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
+    elements: Any, count: int, size: int,
+) -> None:  # fmt: skip
+    """A sweep with A = 0, so `scale` is unused. Each of the `elements` has `size` coefficients."""
+    for i in range(count):
+        for at in range(elements[i] * size, (elements[i] + 1) * size, LANES):
+            result = zeros(1, LANES)
+            if shift != 0:
+                result = shift * load(memory, source + at, 0, 1, LANES)
+            if keep != 0:
+                result = result + keep * load(memory, base + at, 0, 1, LANES)
+            store(memory, target + at, 0, result)

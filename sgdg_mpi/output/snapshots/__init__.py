@@ -1,0 +1,1 @@
+"""Snapshots: the files from which a run resumes, and which `load` reads."""

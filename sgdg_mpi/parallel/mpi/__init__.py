@@ -1,0 +1,1 @@
+"""The communicator, and MPI operations that know nothing of grids."""

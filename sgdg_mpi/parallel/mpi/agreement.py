@@ -1,0 +1,44 @@
+"""Decides once, on rank 0, what all ranks must agree on.
+
+Ranks on unlike processors, or with unlike numbers of threads, round differently. That is harmless
+in a value, but not in a choice: the signs of singular vectors, a count, or the place of a cut.
+"""
+
+from __future__ import annotations
+
+import io
+import pickle
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+
+T = TypeVar("T")
+
+
+def agreed(comm: Communicator, decide: Callable[[], T], held: Sequence[object] = ()) -> T:
+    """Rank 0's result of `decide`, or its exception, on every rank. Collective.
+
+    `decide` must not communicate. `held` lists, in the same order on all ranks, the objects of
+    which each rank keeps its own, such as a user's functions, which cannot be pickled.
+    """
+    if comm.size == 1 or comm.is_dry_run:
+        return decide()
+    stream, places = io.BytesIO(), {id(each): place for place, each in enumerate(held)}
+
+    class Writer(pickle.Pickler):
+        def persistent_id(self, each: Any) -> int | None:
+            return places.get(id(each))
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, place: int) -> object:
+            return held[place]
+
+    with comm.together():
+        if comm.rank == 0:
+            result = decide()
+            Writer(stream).dump(result)
+    data = comm.broadcast(stream.getvalue())
+    if comm.rank > 0:
+        result = Reader(io.BytesIO(data)).load()
+    return result

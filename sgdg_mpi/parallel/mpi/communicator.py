@@ -1,0 +1,119 @@
+"""The ranks of one run, and the collective operations that the solver needs of them."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any, TypeVar
+from weakref import WeakSet
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.parallel.mpi.patterns import Pattern
+from sgdg_mpi.parallel.mpi.persistent import Message, PersistentExchange, for_mpi
+
+T = TypeVar("T")
+
+
+class Communicator:
+    """A wrapper of an mpi4py communicator that times its calls.
+
+    With `None` it is a single rank that needs no MPI.
+    """
+
+    is_dry_run = False  # whether the other ranks are only pretended
+
+    def __init__(self, mpi: Any = None) -> None:
+        self.mpi = mpi
+        self.rank: int = 0 if mpi is None else mpi.Get_rank()
+        self.size: int = 1 if mpi is None else mpi.Get_size()
+        self.seconds = 0.0  # spent communicating, waiting included
+        self._persistent = WeakSet[PersistentExchange]()
+
+    def _timed(self, call: Any, *arguments: Any) -> Any:
+        start = perf_counter()
+        result = call(*arguments)
+        self.seconds += perf_counter() - start
+        return result
+
+    def _reduce(self, values: ArrayLike, operation: str) -> Floats:
+        result = np.array(values, dtype=np.float64, order="C")
+        if self.size > 1:
+            from mpi4py import MPI
+
+            self._timed(self.mpi.Allreduce, MPI.IN_PLACE, result, getattr(MPI, operation))
+        return result
+
+    def sum(self, values: ArrayLike) -> Floats:
+        """The sum over the ranks, on each of them."""
+        return self._reduce(values, "SUM")
+
+    def max(self, values: ArrayLike) -> Floats:
+        """The maximum over the ranks, on each of them."""
+        return self._reduce(values, "MAX")
+
+    def broadcast(self, value: T) -> T:
+        """Rank 0's `value`, on every rank."""
+        return value if self.size == 1 else self._timed(self.mpi.bcast, value)
+
+    def start_broadcast(self, array: Floats) -> Any:
+        """Start an Ibcast of rank 0's `array`, and return the request for `wait`."""
+        return self._timed(self.mpi.Ibcast, array)
+
+    def allgather(self, value: T) -> list[T]:
+        """Every rank's `value`, on each of them."""
+        return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
+
+    def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
+        """A blocking Alltoallv. One that is part of a step needs its `pattern`."""
+        self._timed(self.mpi.Alltoallv, for_mpi(send), for_mpi(receive))
+
+    def persistent_exchange(
+        self, send: Message, receive: Message, pattern: Pattern
+    ) -> PersistentExchange:
+        """An Alltoallv to `start` many times. This call does not communicate."""
+        self._persistent.add(exchange := PersistentExchange(self.mpi, send, receive))
+        return exchange
+
+    def start(self, exchange: PersistentExchange) -> Any:
+        """Start `exchange`, and return the request for `progress` and `wait`."""
+        return self._timed(exchange.start)
+
+    def progress(self, request: Any) -> None:
+        """Test `request`, since most MPI libraries make progress only inside their own calls."""
+        self._timed(request.Test)
+
+    def wait(self, request: Any) -> None:
+        """Wait for a request of `start` or `start_broadcast`."""
+        self._timed(request.Wait)
+
+    def free(self) -> None:
+        """Free the communicator and its persistent requests."""
+        for exchange in self._persistent:
+            exchange.free()
+        self.mpi.Free()
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Raise on every rank what the block raises on any. The block must not communicate."""
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        if self.max(failure is not None):
+            first = next(error for error in self.allgather(_portable(failure)) if error is not None)
+            raise failure or first
+
+
+def _portable(error: Exception | None) -> Exception | None:
+    """`error` if it can be pickled for another rank, and else a `RuntimeError` with its text."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error

@@ -1,0 +1,167 @@
+"""The length and the order of a split step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
+from sgdg_mpi.solver.scheme import TimeStep
+from sgdg_mpi.solver.split.composition import KICKS, moves, streaming
+from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
+from sgdg_mpi.solver.split.peak_hold import PeakHold
+from sgdg_mpi.solver.step_size import next_time, steps_between
+from sgdg_mpi.terms.collisions.term import CollisionTerm
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.lorentz.split import Streaming
+
+_TOLERANCE = 1e-4  # that a grid without one is taken to have
+# By order, in radians of the fastest frequency: a step at that tolerance, the longest at any, and
+# the longest that a user may fix without a warning.
+_ANGLE = {2: 0.2, 4: 1.5}
+_WIDEST = {2: 0.5, 4: 2.2}
+_TOO_WIDE = {2: 1.0, 4: 3.0}
+_STIFF = 0.4  # of the angle, where stiff terms leave only order 2: it then errs as order 4 would
+_NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the error is magnified
+# The cost of a step of order 2, in kicks and their streaming, if a kick is a shift or else sweeps.
+_STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
+_PER_RADIAN = 8  # steps that `Driving.longest_step` takes
+_ERA = 4.0  # radians that a formula of t is taken to turn by between two switches, at least
+# Full steps of order 4 resonate with a lasting wave, and slowly heat it. Once a run has turned by
+# so many radians, its steps are cut to this share.
+_LONG_RUN, _CAUTION = 200.0, 0.6
+_RAMP = 0.5  # of the time since a source was switched on, or since collisions began
+_LAYER = 0.3  # of tau: the first step with collisions
+_THINNEST = 1e-5  # of the time to cross the box: a briefer relaxation is over before anything moves
+
+
+class SplitController:
+    """The `Rule` of the split scheme. It does not depend on the grid."""
+
+    def __init__(self, equations: Equations) -> None:
+        problem = equations.problem
+        self._equations, self._time = equations, problem.time
+        tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
+        share, orders = _STIFF if equations.stiff else 1.0, [self._time.order or 2]
+        # Stiff terms and an inflow cannot go backwards, and a field on a wall leaves order 2.
+        is_rough = equations.stiff or problem.electrodes or any(s.inflow for s in problem.species)
+        self._angles = {
+            order: share
+            * min(_ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
+            for order in (orders if self._time.order or is_rough else _ANGLE)
+        }
+        assert equations.total_force
+        is_shifted = problem.positions == 1 and not equations.total_force.magnetic
+        self._costs = KICKS | {2: _STRANG_SHIFTED if is_shifted else _STRANG_SWEPT}
+        self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
+        self._envelopes, self._is_observed = [PeakHold()] * len(Rates._fields), False
+        self._first = math.inf  # the step after a switch
+        crossings = [
+            (x.length / v.reach, level)
+            for s in problem.species
+            for x, v, level in zip(
+                s.axes, s.axes[problem.positions :], problem.grid.max_levels[: problem.positions],
+                strict=False,
+            )
+        ]  # fmt: skip
+        if equations.is_fed and problem.field != "none":
+            self._first = min(time / 2**level for time, level in crossings)
+        for _, term in equations.stiff:
+            if isinstance(term, CollisionTerm):
+                layer = max(_LAYER * term.shortest, _THINNEST * min(crossings)[0])
+                self._first = min(self._first, layer)
+
+    @cached_property
+    def _frequencies(self) -> Frequencies:
+        return Frequencies(self._equations)  # which communicates, as the constructor may not
+
+    def store(self) -> dict[str, Floats]:
+        return {"frequencies": np.array(self._envelopes)}
+
+    def restore(self, memory: Mapping[str, Floats]) -> None:
+        if "frequencies" in memory:
+            self._envelopes = [PeakHold(*row) for row in memory["frequencies"].tolist()]
+
+    def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
+        equations = self._equations
+        if equations.is_timed or equations.is_fed or not self._envelopes[0].is_fresh(now):
+            self._frequencies.observe(subdomain, f, now)
+            self._is_observed = True
+
+    def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
+        time, until = self._time, stretch.until
+        most = min(time.step or math.inf, time.max_step or math.inf, 2 * (until - now))
+        if self._is_observed or self._equations.is_timed:
+            rates = self._frequencies.at(max(now, stretch.earliest))
+            self._envelopes = [
+                e.seeing(r, now) for e, r in zip(self._envelopes, rates, strict=True)
+            ]
+            self._is_observed = False
+        longest = {o: self._longest(o, now, most, stretch, forcing) for o in self._angles}
+        if time.step:
+            end = next_time(now, until, most, time)
+            fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
+            # Collisions that go backwards for a part of the step would blow up if they were stiff.
+            is_stiff = (end - now) * self._frequencies.collisions > _TOO_WIDE[4]
+            order = min(longest) if is_stiff else min(fitting, default=max(longest))
+        else:
+            order = min(
+                longest, key=lambda o: self._costs[o] * steps_between(now, until, longest[o])
+            )
+            end = next_time(now, until, longest[order], time)
+        if self._is_free:
+            return TimeStep(end, [streaming(end, end - now, stretch, True)])
+        warning, frequency = None, self._envelopes[0].bound
+        if (end - now) * frequency > _TOO_WIDE[order]:
+            warning = (
+                f"the time step {end - now:.3g} is too long for split steps of order {order}, "
+                f"which must follow a frequency of {frequency:.3g}: lower time.step to "
+                f"{_WIDEST[order] / frequency:.2g} or less, or leave it out"
+            )
+        # A kick's error of third order shows only in steps far shorter than the default.
+        kick_order = order if time.step or time.max_step else 2
+        return TimeStep(end, moves(order, now, end - now, stretch, kick_order), warning)
+
+    def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
+        count = 0
+        while now < stretch.until:
+            end = self.step(now, stretch, forcing).end
+            is_steady = self._is_long(now) == self._is_long(stretch.until)
+            if is_steady and not self._equations.is_timed and self._first == math.inf:
+                return steps_between(now, stretch.until, end - now)
+            count, now = count + 1, end
+        return count
+
+    def _longest(
+        self, order: int, now: float, most: float, stretch: TimeInterval, forcing: ForcingSchedule
+    ) -> float:
+        """The longest accurate step of this order from `now`, up to `most`."""
+        angle = self._angles[order]
+        # A source may raise the plasma frequency from nothing, so the steps grow gradually.
+        dt = min(most, max(self._first, _RAMP * forcing.age(now)))
+        share = _CAUTION if order == 4 and self._is_long(now) else 1.0
+        dt = min(dt, share * self._allowed(order, Rates(*(e.bound for e in self._envelopes))))
+        if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `forcing`
+            dt = min(dt, angle / _ERA * forcing.era(now, self._time.end))
+        dt = forcing.longer_step(now, _PER_RADIAN * angle, dt)
+        while self._frequencies.is_timed:  # a given field may grow during the step
+            times = (min(now + part * dt, stretch.until, stretch.latest) for part in (0.5, 1))
+            allowed = min(self._allowed(order, self._frequencies.at(each)) for each in times)
+            if dt <= 1.1 * allowed:
+                break
+            dt = max(allowed, dt / 2)
+        return dt
+
+    def _is_long(self, now: float) -> bool:
+        return now * self._envelopes[0].bound > _LONG_RUN
+
+    def _allowed(self, order: int, rates: Rates) -> float:
+        """The step of this order whose error is at the tolerance."""
+        frequency = rates.frequency + 1e-150
+        magnified = max(1.0, _NARROW * rates.sweeps / frequency)
+        return float(self._angles[order] / magnified ** (1 / order) / frequency)

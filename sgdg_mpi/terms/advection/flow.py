@@ -1,0 +1,214 @@
+"""The advection term -d(a u)/dx for a given velocity a, a sum of products of 1D functions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.formulas.formula import Formula, combine
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.timeline import TooManySwitches
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.sweeps.factors import end_values, is_continuous
+from sgdg_mpi.terms.advection.ends import End, Way, at_gauss_points, choose_end
+from sgdg_mpi.terms.advection.reflection import Reflection
+from sgdg_mpi.terms.boundaries.conditions import Condition
+from sgdg_mpi.terms.boundaries.piles import pile_damping
+from sgdg_mpi.terms.coefficients import (
+    Coefficient,
+    modulus,
+    multipliers,
+    number_or_profile,
+    split_off,
+    time_factor,
+)
+from sgdg_mpi.terms.discrete import Addition, Crossing, GivenTerm, StepLimits
+from sgdg_mpi.terms.fluxes import FACE_QUADRATURE, FluxProduct, outflows
+from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.source import FaceSource, Projection
+
+_ZERO, _ONE = Formula.constant(0), Formula.constant(1)
+
+
+class GivenFlow(GivenTerm):
+    """Advection along one axis at a given velocity a, with the flux a {u} + penalty [u] / 2.
+
+    Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
+    each product on its own. `ends.py` says what both do at a boundary.
+    """
+
+    def __init__(
+        self, problem: Problem, species: Species, index: int, flow: Coefficient,
+        conditions: Sequence[Condition],
+    ) -> None:  # fmt: skip
+        axes = species.axes
+        self.index = index
+        self.velocity = velocity = flow.formula
+        self._conditions = conditions
+        self._degree, self._axes = problem.grid.degree, axes
+        self._axis, self._varies = axes[index], bool(velocity.names)
+        self._until = until = problem.time.end
+        self._products = flow.products
+        self._moduli = [modulus(product) for product in self._products]
+        self._upwind = problem.flux == "upwind" or not velocity.names
+        self._peak = Peak(self._moduli if self._upwind else self._products, axes)
+        self._timeline = flow.timeline
+        self._ends = [self._end(problem, side) for side in range(2)]
+        self._fluxes = [*self._within(), *self._moduli_at_ends()]
+        self._outside: dict[int, Formula] = {}
+        for end in self._ends:
+            only_leaves = end.way is Way.SIGN and end.sign == end.normal
+            if (outside := conditions[end.side].outside) is not None and not only_leaves:
+                self._outside[end.side] = outside
+        self._mirrors = [side for side in range(2) if self._axis.ends[side] == "reflecting"]
+        self._normal = problem.positions + index  # the velocity that a mirror reverses
+        if self._mirrors and [p.formula for p in self._products] != [self._speed]:
+            cause = f"a Flow along {self._axis.name} cannot be turned round by its reflecting wall"
+            raise problem.refuse("extra_terms", cause)
+        self._faces = list(self._inflow())
+        self.timelines = [(flow.key, self._timeline)]
+        for side, outside in self._outside.items():
+            try:
+                self.timelines.append((conditions[side].key, timeline_of(outside, axes, until)))
+            except TooManySwitches as error:
+                raise problem.refuse(conditions[side].key, str(error)) from None
+        if any(end.way is Way.INNER and end.speed for end in self._ends):
+            self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(flow.key)]
+
+    @property
+    def _speed(self) -> Formula:
+        """That of free streaming."""
+        return Formula.variable(self._axes[self._normal].name)
+
+    def _is_cut_off(self, problem: Problem) -> bool:
+        return self.index >= problem.positions and "inflow" not in self._axis.ends
+
+    def _end(self, problem: Problem, side: int) -> End:
+        if self._conditions[side].is_closed:  # as if the flow entered, from an outside value of 0
+            return End(side, Way.SIGN, sign=1 - 2 * side)
+        is_within = self._axis.ends[side] in ("periodic", "reflecting")
+        if is_within or (self._upwind and len(self._products) == 1):
+            return End(side, Way.INNER)
+        where = self._axes, self.index, side, self._timeline, problem.time.end
+        return choose_end(self._products, self._peak, *where, self._is_cut_off(problem))
+
+    def _inconsistency(self, key: str) -> str:
+        return (
+            f"{key} changes its sign on an end of {self._axis.name}, where it is a sum in three "
+            "or more other axes, so the flux there cannot be upwind: wherever the solution "
+            "leaves through that end, its error falls only as the root of the cell size"
+        )
+
+    def _flux(self, product: Product, central: int, penalised: int) -> FluxProduct:
+        """One product's flux. Its factor along the flow's axis is the speed, penalty or both."""
+        axis = self._axis
+        own, rest = split_off(product, axis.name)
+        speed, penalty = central * own, penalised * abs(own)
+        at_speed, at_penalty = (end_values(number_or_profile(f, axis)) for f in (speed, penalty))
+        lower, upper = (
+            inner if end.way is Way.INNER else end.sign * a
+            for end, a, inner in zip(self._ends, at_speed, at_penalty, strict=True)
+        )
+        jumps = not is_continuous(number_or_profile(penalty, axis), axis.periodic)
+        across = multipliers(self._degree, rest, self._axes)
+        return FluxProduct(
+            self._degree, self.index, axis, speed, penalty, (lower, upper), jumps, across,
+            time_factor(rest),
+        )  # fmt: skip
+
+    def _within(self) -> Iterator[FluxProduct]:
+        for product in self._products:
+            if not self._upwind:
+                yield self._flux(product, 1, 0)
+            elif product.formula.names <= {self._axis.name}:  # speed and penalty share one sweep
+                yield self._flux(product, 1, 1 if product.coefficient > 0 else -1)
+            else:
+                yield self._flux(product, 1, 0)
+                yield self._flux(modulus(product), 0, 1)
+        if not self._upwind:
+            yield replace(self._flux(Product(1.0, ()), 0, 1), timed=self._peak)
+
+    def _moduli_at_ends(self) -> Iterator[FluxProduct]:
+        """The penalty |a| on the ends alone. They share one product if they can."""
+        shapes: dict[tuple[Formula, ...], list[float]] = {}
+        for end in self._ends:
+            if end.way is Way.MODULUS:
+                size = modulus(end.speed[0])
+                shapes.setdefault(size.factors, [0.0, 0.0])[end.side] = size.coefficient
+        for factors, (lower, upper) in shapes.items():
+            shape = Product(1.0, factors)
+            across = multipliers(self._degree, shape, self._axes, FACE_QUADRATURE)
+            yield FluxProduct(
+                self._degree, self.index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
+                time_factor(shape),
+            )  # fmt: skip
+
+    def _inflow(self) -> Iterator[FaceSource]:
+        """The sources at the ends: the outside value times its weight, (penalty - a n) / 2."""
+        axis = self._axis
+        for side, outside in self._outside.items():
+            end = self._ends[side]
+            parts: list[tuple[Formula, Peak | None]] = []
+            if end.way is Way.SIGN:
+                parts = [((end.sign - end.normal) * end.formula, None)]
+            elif end.way is Way.MODULUS:
+                parts = [(modulus(end.speed[0]).formula - end.normal * end.formula, None)]
+            elif end.way is Way.INNER:
+                position = {axis.name: (axis.lower, axis.upper)[side]}
+                a, penalty = (
+                    combine("+", [_ZERO, *(p.formula for p in each)]).substitute(**position)
+                    for each in (self._products, self._moduli)
+                )
+                parts = [((penalty if self._upwind else 0) - end.normal * a, None)]
+                parts += [] if self._upwind else [(_ONE, self._peak)]
+            for weight, scale in parts:
+                formula = weight * outside / (2 * axis.length)
+                yield FaceSource(formula, self._axes, self.index, side, scale)
+
+    def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
+        for outside, (key, timeline) in zip(
+            self._outside.values(), self.timelines[1:], strict=True
+        ):
+            for formula in Projection(outside, self._axes).specimens(timeline, self._until):
+                yield key, formula, self._axes
+
+    def extend(self, chain: Chain) -> None:
+        for product in self._fluxes:
+            chain.add(product.kronecker())
+        for side, condition in enumerate(self._conditions):
+            if pile := condition.pile:
+                factor = pile_damping(self._degree, self._axis, side, pile.shortest_cell)
+                speed = partial(self._piling_speed, pile.speed)
+                chain.add(Kronecker({self.index: factor}, speed))
+
+    def _piling_speed(self, greatest: float, time: float) -> float:
+        return greatest if self._peak.is_steady else min(greatest, self._peak(time))
+
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        found: list[Addition] = []
+        for side in self._mirrors:
+            penalty = abs(self._speed) if self._upwind else Formula.constant(self._peak(0.0))
+            weight = (penalty - self._ends[side].normal * self._speed) / (2 * self._axis.length)
+            where = self.index, side, self._normal, self._axes[self._normal]
+            found.append(Reflection(subdomain, *where, weight))
+        return found
+
+    def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
+        index = self.index
+        for end in self._ends:
+            if not self._conditions[end.side].has_outside:
+                continue
+            parts = [*outflows(self._fluxes, end.side, subdomain)]
+            for face in self._faces:
+                parts += face.bind(subdomain) if face.side == end.side else []
+            if end.way is Way.POINTS:
+                outside = self._outside.get(end.side)
+                parts.append(at_gauss_points(end, self._axes, index, outside, subdomain))
+            yield from (Crossing(index, end.side, part) for part in parts)
+
+    def find_limits(self, since: float, until: float) -> StepLimits:
+        speed = self._peak.over(self._timeline, since, until)
+        return StepLimits({self.index: speed}, varies=self._varies)

@@ -1,0 +1,158 @@
+"""What the flow and the diffusion along an axis find at its two ends.
+
+A Robin condition, that the whole flux into the box is g - h u, grows stiffer with h without limit.
+With a the inward velocity, the condition says that the inward diffusive flux is g - (h + a) u. So
+as h grows, u tends to g / (h + a). Past a *limit* on h, the end simply takes that value. Where h
+passes the limit on only a part of the face or of the run, h is cut to the limit, and g is scaled so
+that g / (h + a) stays. With no diffusion both are exact. With diffusion, the error in u is the
+diffusive flux over the limit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sgdg_mpi.approximation.separation.low_rank import NotSeparable
+from sgdg_mpi.config.problem import Influx, Problem, Species
+from sgdg_mpi.formulas.formula import Formula, apply, combine
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.terms.boundaries.piles import Pile
+from sgdg_mpi.terms.boundaries.robin import Robin
+from sgdg_mpi.terms.coefficients import Coefficient, on_face
+from sgdg_mpi.terms.fluxes import face_penalties
+from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.source import FaceSource
+
+_ZERO = Formula.constant(0)
+_LARGEST_BIOT = 1e5  # h L / D at the limit
+_LARGEST_OVER_SPEED = 1e3  # h / |a| at the limit, if there is diffusion too
+_AFFORDABLE = 100  # times the limit: the largest h that is taken as it stands, if it cannot be cut
+_NOISE = 1e-9  # of the largest speed: any less on a face is round-off
+
+
+@dataclass(frozen=True)
+class Condition:
+    """The condition at one end.
+
+    If it `has_outside`, the value beyond it is `outside`, or 0, and the input gives that at `key`.
+    If it `is_closed`, nothing crosses but the flux `robin`, and the flow may build a `pile` there.
+    A periodic end or a mirror is neither.
+    """
+
+    has_outside: bool = False
+    outside: Formula | None = None
+    key: str = ""
+    is_closed: bool = False
+    robin: Robin | None = None
+    pile: Pile | None = None
+
+
+def conditions_at_ends(
+    problem: Problem, species: Species, index: int, flow: Coefficient | None,
+    diffusivity: Coefficient | None,
+) -> list[Condition]:  # fmt: skip
+    """The conditions at the lower and the upper end of an axis with this flow and diffusion."""
+    return [_End(problem, species, index, side, flow, diffusivity).condition() for side in range(2)]
+
+
+@dataclass(frozen=True)
+class _End:
+    """One end of an axis, with the coefficients along that axis."""
+
+    problem: Problem
+    species: Species
+    index: int
+    side: int
+    flow: Coefficient | None
+    diffusivity: Coefficient | None
+
+    def condition(self) -> Condition:
+        match self.species.axes[self.index].ends[self.side]:
+            case "zero" | "inflow":
+                outside = self.species.outside(self.index, self.side)
+                return Condition(True, outside, self.problem.key_of(self.species, "inflow"))
+            case "closed":
+                return Condition(is_closed=True, pile=self._pile(transfer=[]))
+            case "influx":
+                return self._given_flux(self.problem.influxes[self.index, self.side])
+            case _:
+                return Condition()
+
+    def _given_flux(self, given: Influx) -> Condition:
+        axes = self.species.axes
+        axis = axes[self.index]
+        place = {axis.name: axis.end(self.side)}
+        g = given.influx.substitute(**place)
+        h = given.transfer.substitute(**place)
+        if not (self.flow or self.diffusivity) and (g.number != 0 or h.number != 0):
+            raise self.problem.refuse(
+                given.key,
+                f"nothing carries this flux between the end and the box: give velocity.{axis.name} "
+                f"or diffusion.{axis.name}",
+            )
+        key = f"{given.key}.transfer"
+        transfer = Coefficient.of(self.problem, self.species, h, key)
+        if transfer and transfer.greatest > (limit := self._limit()):
+            a = -combine("+", [_ZERO, *(product.formula for product in self._outward_speed())])
+            if transfer.extremes()[0] >= limit:
+                value = g / (h + a)
+                return Condition(True, None if value.number == 0 else value, f"{given.key}.influx")
+            cut = apply("min", h, limit)
+            try:
+                transfer = Coefficient.of(self.problem, self.species, cut, key)
+                g = g * apply("where", apply("<", limit, h), (limit + a) / (h + a), 1)
+            except NotSeparable:
+                if transfer and transfer.greatest > _AFFORDABLE * limit:
+                    raise self.problem.refuse(
+                        key,
+                        f"varies with several variables, and reaches {transfer.greatest:.3g}, "
+                        f"which would need countless steps: keep it below {limit:.3g}, where it "
+                        "already holds u at influx / transfer",
+                    ) from None
+        products = transfer.products if transfer else []
+        timelines = [(f"{given.key}.influx", timeline_of(g, axes, self.problem.time.end))]
+        if transfer:
+            timelines.append((key, transfer.timeline))
+        robin = Robin(
+            self.index,
+            self.side,
+            source=FaceSource(g / axis.length, axes, self.index, self.side, None),
+            transfer=transfer.formula if transfer else _ZERO,
+            losses=face_penalties(self.problem.grid.degree, axes, self.index, self.side, products),
+            peak=Peak(products, axes),
+            greatest=transfer.greatest if transfer else 0.0,
+            timelines=timelines,
+        )
+        return Condition(is_closed=True, robin=robin, pile=self._pile(products))
+
+    def _limit(self) -> float:
+        """The h from which u is taken to have its limiting value."""
+        speed = self.flow.greatest if self.flow else 0.0
+        if self.diffusivity is None:
+            return 2 * speed
+        conductance = self.diffusivity.greatest / self.species.axes[self.index].length
+        return _LARGEST_BIOT * conductance + _LARGEST_OVER_SPEED * speed
+
+    def _outward_speed(self) -> list[Product]:
+        products = self.flow.products if self.flow else []
+        normal = 2 * self.side - 1
+        return [
+            Product(normal * product.coefficient, product.factors)
+            for product in on_face(products, self.species.axes[self.index], self.side)
+        ]
+
+    def _pile(self, transfer: Sequence[Product]) -> Pile | None:
+        """The pile that builds if the flow brings more to the end than `transfer` takes away."""
+        if self.flow is None:
+            return None
+        taken = [Product(-product.coefficient, product.factors) for product in transfer]
+        speed = self.flow.extremes([*self._outward_speed(), *taken])[1]
+        if speed <= _NOISE * self.flow.greatest:
+            return None
+        least = 0.0
+        if self.diffusivity:
+            at_end = on_face(self.diffusivity.products, self.species.axes[self.index], self.side)
+            least = self.diffusivity.extremes(at_end)[0]
+        # The boundary layer is D / a wide, and a cell resolves about its width over (k + 1)^2.
+        return Pile(speed, shortest_cell=(self.problem.grid.degree + 1) ** 2 * least / speed)

@@ -1,0 +1,1 @@
+"""Collisions of a species with itself or with a bath: relaxation, BGK and Dougherty."""

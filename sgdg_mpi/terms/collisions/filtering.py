@@ -1,0 +1,84 @@
+"""Damps the position elements over which the grid is too coarse in velocity for a Maxwellian.
+
+Over its finest position elements a sparse grid has only a cell or two in velocity. A Maxwellian's
+projection on those has negative parts, and with frequent collisions the shortest waves then grow,
+at up to about the rate at which the fastest particle crosses a cell. They are therefore damped at
+twice that rate, or twice that of the collisions on the element's support if it is less. This is a
+part of the numerical flux: it moves mass, momentum and energy within an element's support, and
+keeps their totals.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Axis, Species
+from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.parallel.subdomain import Subdomain
+
+_SPACING = 1.2  # standard deviations to a coefficient in velocity, beyond which waves may grow
+_TIE = 1e-6  # of a level: round-off must not choose, where a range is a round number of deviations
+_STRENGTH = 2.0
+_RARE = 0.05  # of the rate of crossing: the penalty on jumps is enough against rarer collisions
+_SAMPLES = {1: 32, 2: 8, 3: 4}  # of the rate along each axis of a support, by the number of axes
+
+
+class Filter:
+    """The damping for one species on one grid.
+
+    `rate` gives the rate of collisions at points, whose coordinates it takes by name.
+    """
+
+    def __init__(
+        self, species: Species, positions: int, subdomain: Subdomain, rate: Callable[..., Floats]
+    ) -> None:
+        space = subdomain.space
+        position_grid = subdomain.position_grid(positions)
+        velocities = species.axes[positions:]
+        self._lengths = [v.length / (space.degree + 1) for v in velocities]
+        places = position_grid.space.find(subdomain.part.nodes[:, :positions])
+        self._levels = position_grid.velocity_levels[places]
+        self._best = position_grid.velocity_levels[0].tolist()
+        distinct, rows = np.unique(places, return_inverse=True)
+        nodes = position_grid.space.nodes[distinct]
+        axes = species.axes[:positions]
+        speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
+        crossing = (2.0 ** level_of(nodes) @ speeds)[:, None]
+        local = np.clip(rate(**_support_points(nodes, axes)) - _RARE * crossing, 0, crossing)
+        # Where only a part of a support has collisions, a wave may still gather in that part.
+        gathered = (space.degree + 1) ** positions * local.mean(axis=1)
+        self._rates = _STRENGTH * np.minimum(local.max(axis=1), gathered)[rows]
+        self._needed: list[int] = []
+
+    def __call__(self, f: Floats, also: Floats | None, variance: float, duration: float) -> float:
+        """Damp `f`, change `also` by as much, and give the squared norm that this takes away."""
+        levels = (math.log2(each / _SPACING / variance**0.5) - _TIE for each in self._lengths)
+        needed = [math.ceil(min(n, best)) for n, best in zip(levels, self._best, strict=True)]
+        if needed != self._needed:
+            is_damped = (self._levels < needed).any(axis=1) & (self._rates > 0)
+            self._needed, self._elements = needed, np.flatnonzero(is_damped)
+        if not len(self._elements):
+            return 0.0
+        before = f[self._elements]
+        change = np.expm1(-duration * self._rates[self._elements, None]) * before
+        f[self._elements] = after = before + change
+        if also is not None:
+            also[self._elements] += change
+        return -float(np.vdot(change, before) + np.vdot(change, after))
+
+
+def _support_points(nodes: Integers, axes: Sequence[Axis]) -> dict[str, Floats]:
+    """Evenly spaced points in the support of each position element: (elements, points) by axis."""
+    count = _SAMPLES[len(axes)]
+    within = np.array([*product((np.arange(count) + 0.5) / count, repeat=len(axes))])
+    supports = 1 << np.maximum(level_of(nodes) - 1, 0)  # on the element's level
+    firsts = np.maximum(nodes - supports, 0)
+    return {
+        axis.name: axis.lower + axis.length * (firsts[:, [k]] + within[:, k]) / supports[:, [k]]
+        for k, axis in enumerate(axes)
+    }

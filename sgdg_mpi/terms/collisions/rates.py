@@ -1,0 +1,146 @@
+"""The rate of collisions, 1 / tau, and the multiplication by functions of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdg_mpi.approximation.products.cells import Cells
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.chain import Chain
+from sgdg_mpi.sweeps.factors import identity
+from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.coupling import Multiplication
+
+_FASTEST = 1e100  # for a tau that touches 0 between the points at which it was checked
+_OVERSHOOT = 0.1  # of the range of a share: its projection may pass the top by so much
+_ROUND_OFF = 1e-11
+
+
+class Lapse(NamedTuple):
+    """The share q(x) of the departure that decays in some time, where 0 <= q <= `most`.
+
+    The projection of a q that changes sharply leaves that range, by several times its length on a
+    sparse grid, and the departure would grow. So the share is applied as
+
+        q = most (1 + sin(n arcsin(w))) / 2,
+
+    a polynomial of odd `degree` n in the multiplication by a `factor` w(x). That stays in range
+    while |w| <= 1, and n is the least for which the projection of w does. Mostly it is 1. For a
+    constant rate, the factor is q itself.
+    """
+
+    factor: Floats
+    degree: int
+    most: float
+
+
+def rate_at(rate: Formula, /, **points: Floats) -> Floats:
+    """The values of a rate of collisions, made finite and not negative."""
+    return np.asarray(np.maximum(np.fmin(rate(**points), _FASTEST), 0.0))
+
+
+class CollisionRate:
+    """1 / tau. After `bind`, `values` has it at the points of `cells`, or as one number.
+
+    If it varies, the last operator of any bench that it works on must be that of its `schedules`.
+    """
+
+    def __init__(self, problem: Problem, rate: Formula) -> None:
+        self._problem = problem
+        self._rate = rate
+        self.varies = rate.number is None
+        self.schedules: list[Schedule] = []
+        if self.varies:
+            self._product, chain = Multiplication(problem, 1), Chain()
+            self._product.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
+            self.schedules.append(Schedule(chain))
+
+    def bind(self, subdomain: Subdomain) -> None:
+        """Move to another grid. This does not communicate."""
+        self._comm = subdomain.comm
+        self.position_grid = subdomain.position_grid(self._problem.positions)
+        self.__dict__.pop("cells", None)
+        points = {}
+        if self.varies:
+            self._product.bind(subdomain)
+            points = self.cells.points(self._problem.axes[: self._problem.positions])
+        self.values = rate_at(self._rate, **points)
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Those of the whole shadow."""
+        space = self.position_grid.space
+        return Cells(space, np.arange(len(space)), space)
+
+    def factors(self, functions: Floats) -> Floats:
+        """Prepare functions of the rate, given along the first axis, for `combine` or `hold`."""
+        if not self.varies:
+            return functions
+        return self.cells.project(functions.swapaxes(0, 1)).take(self.position_grid.ghosted, axis=1)
+
+    def hold(self, factor: Floats) -> float:
+        """Let the last operator of the bench multiply by this factor, and give its peak."""
+        self._product.set(factor[None])
+        return self._product.peaks[0]
+
+    def combine(
+        self,
+        workspace: Workspace,
+        target: int,
+        factors: Floats,
+        sources: Sequence[int],
+        keep: float = 0.0,
+    ) -> None:
+        """Set `target` to `keep` times itself plus the vectors `sources` times their `factors`."""
+        if not self.varies:
+            workspace.combine(target, [*zip(factors.tolist(), sources, strict=True)], keep)
+            return
+        for i, (factor, source) in enumerate(zip(factors, sources, strict=True)):
+            self.hold(factor)
+            workspace.apply(-1, source, target, keep=1.0 if i else keep)
+
+    def lapse(self, share: Floats, most: float = 1.0) -> Lapse:
+        """Prepare a `share` of the departure, from 0 to `most`, for `take_away`. Collective."""
+        if not self.varies:
+            return Lapse(share, 1, most)
+        centred = np.clip(2 * share / most - 1, -1, 1)
+        degree = 1
+        while True:
+            values = np.sin(np.arcsin(centred) / degree)
+            projected = self.cells.project(values[:, None])
+            sampled = self.cells.sample(projected, to_the_edges=True)
+            top = 1 + _OVERSHOOT * (degree == 1)
+            is_outside = sampled.min() < -1 - _ROUND_OFF or sampled.max() > top
+            if not self._comm.max(float(is_outside)):  # or round-off might part the ranks
+                return Lapse(projected[0].take(self.position_grid.ghosted, axis=0), degree, most)
+            degree += 2
+
+    def take_away(
+        self, workspace: Workspace, target: int, source: int, lapse: Lapse, shift: float, spare: int
+    ) -> None:
+        """Set `target` to `shift` times `source`, less the share of it that lapses."""
+        if not self.varies:
+            workspace.combine(target, [(shift - float(lapse.factor), source)])
+            return
+        self.hold(lapse.factor)
+        half = lapse.most / 2
+        if lapse.degree == 1:
+            workspace.apply(-1, source, target, -half, shift - half)
+            return
+        # Chebyshev's recurrence leaves T_n(w) source in the target, for an odd n.
+        latest, earlier = target, spare
+        workspace.apply(-1, source, latest)
+        workspace.vectors[earlier][:] = workspace.vectors[source]
+        for _ in range(lapse.degree - 1):
+            workspace.apply(-1, latest, earlier, 2.0, keep=-1.0)
+            latest, earlier = earlier, latest
+        sign = (-1) ** (lapse.degree // 2)  # sin(n arcsin(w)) = sign T_n(w)
+        workspace.combine(target, [(shift - half, source)], keep=-sign * half)

@@ -1,0 +1,68 @@
+"""Slow relaxation to a fixed Maxwellian, (density * Maxwellian - f) / tau, as an ordinary term."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Collisions, Problem, Species
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.chain import Chain, Kronecker
+from sgdg_mpi.terms.collisions.equilibria import Bath
+from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, StepLimits
+
+_FOLLOWED = 0.1  # of tau: the longest explicit step that is accurate
+_ADAPTED = 3  # the level that an adaptive grid is taken to reach at least
+
+
+def is_slow(problem: Problem, species: Species, collisions: Collisions) -> bool:
+    """Whether these collisions are a relaxation that the steps resolve in any case."""
+    time, grid = problem.time, problem.grid
+    if collisions.kind != "relaxation" or not collisions.rate.number:
+        return False
+    tau = 1 / collisions.rate.number
+    pairs = zip(species.axes[: problem.positions], species.axes[problem.positions :], strict=False)
+    crossings = [v.reach / x.length for x, v in pairs]
+    longest = time.step or time.max_step or np.inf
+    if time.scheme == "split":
+        return time.order == 4 or tau >= min(longest, 1 / (2 * np.pi * max(crossings)))
+    levels = [min(level, _ADAPTED) if grid.adapt else level for level in grid.max_levels]
+    fastest = max(rate * 2**level for rate, level in zip(crossings, levels, strict=False))
+    return bool(_FOLLOWED * tau >= min(longest, 1 / ((2 * grid.degree + 1) * fastest)))
+
+
+class RelaxationTerm(DiscreteTerm):
+    """The term of one species, in the stages of a Runge-Kutta scheme."""
+
+    def __init__(self, species: Species, positions: int, collisions: Collisions) -> None:
+        assert collisions.rate.number and collisions.theta
+        self.rate = collisions.rate.number
+        self._bath = partial(Bath, species, positions, collisions.theta)
+
+    def extend(self, chain: Chain) -> None:
+        chain.add(Kronecker({}, -self.rate))
+
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        bath = self._bath(subdomain)
+        return [lambda source, target, scale, _: bath.add(source, target, 1.0, scale * self.rate)]
+
+    def limits(self, since: float, until: float) -> StepLimits:
+        return StepLimits(rate=self.rate, decay=self.rate)
+
+
+class ExactRelaxationTerm(RelaxationTerm):
+    """The same for a split step: its addition relaxes a state in place, exactly, for a time."""
+
+    def extend(self, chain: Chain) -> None:
+        """It has no sweeps."""
+
+    def bind(self, subdomain: Subdomain) -> list[Addition]:
+        bath = self._bath(subdomain)
+
+        def relax(f: Floats, _: Floats, duration: float, __: float) -> None:
+            lapsed = -np.expm1(-self.rate * duration)
+            bath.add(f, f, 1 - lapsed, lapsed)
+
+        return [relax]

@@ -1,0 +1,340 @@
+"""Collisions at any rate: f is its equilibrium, which they keep, plus a departure g that decays.
+
+Under `relaxation` and `bgk`, g decays as exp(-t / tau), so the weights of `terms.tableau` are
+functions of the position.
+Under `dougherty` each of its Hermite modes has a rate of its own. The slowest is taken in the same
+way, and `terms.collisions.dougherty` adds what the others decay by beyond that.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Mask
+from sgdg_mpi.config.problem import Collisions, Problem, Species, ranges_of
+from sgdg_mpi.formulas.sampling import sample
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.collisions.dougherty import FasterModes, followed
+from sgdg_mpi.terms.collisions.equilibria import Bath, LocalMaxwellian
+from sgdg_mpi.terms.collisions.filtering import Filter
+from sgdg_mpi.terms.collisions.rates import CollisionRate, Lapse, rate_at
+from sgdg_mpi.terms.stiff import StepInterval, StiffTerm
+from sgdg_mpi.terms.tableau import Tableau
+
+_WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
+_OVERSHOOT = 0.8  # of the departure, at most, in a split step
+_LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
+_DAMPED = 0.03  # of the norm: the filter may take so much without a warning
+_FELT = 3e-3  # of the departure's norm: so much may be treated inexactly without a warning
+_ROUND_OFF = 1e-12  # of the norm of f: a smaller departure is none
+_MISJUDGED = 0.03  # of the departure: the error of splitting it from another decay, at most
+_COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
+_KEPT, _NEW, _CHANGE, _INCREMENTS = 0, 1, 2, 3  # vectors; spare ones follow the increments
+
+
+class _Exposure:
+    """This rank's share of the departure's squared norm, over all steps: `inside` and `total`.
+
+    Inside are the places where some approximation was made, in steps of up to `longest`.
+    """
+
+    def __init__(self) -> None:
+        self.inside = 0.0
+        self.total = 0.0
+        self.longest = 0.0
+
+    def is_felt(self, comm: Communicator, norm: float) -> bool:
+        """Whether the approximation has touched a notable part of the departure. Collective."""
+        inside, total = comm.sum([self.inside, self.total]).tolist()
+        return bool(inside > _FELT**2 * total + (_ROUND_OFF * norm) ** 2)
+
+
+class CollisionTerm(StiffTerm):
+    """One species' collisions. `slowest` is the slowest rate of decay, in units of 1 / tau.
+
+    `shortest` is the least tau anywhere. It bounds steps, and must never stand for the local one.
+    """
+
+    def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
+        self._problem = problem
+        self._species = species
+        self.collisions = collisions
+        self.velocities = problem.velocities
+        is_dougherty = collisions.kind == "dougherty"
+        self.is_galilean = collisions.kind != "relaxation"
+        self.is_steady_work = self.is_exponential = not is_dougherty
+        # With one velocity the first mode that is not conserved is the heat flux, else the stress.
+        self.slowest = (3 if self.velocities == 1 else 2) if is_dougherty else 1
+        points = sample(ranges_of(problem.axes[: problem.positions]), 2048)
+        self.fastest = float(rate_at(collisions.rate, **points).max())
+        self.shortest = 1 / self.fastest if self.fastest else math.inf
+        self.stored_vectors = _INCREMENTS + {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0)
+        self.stored_vectors += collisions.rate.number is None
+        if self.is_galilean:
+            self.stored_vectors += 2**problem.positions
+        if is_dougherty:
+            self.stored_vectors += 7 + (collisions.rate.number is None) + 3 * 2**problem.positions
+        self.is_unphysical = False
+        self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
+        self.too_viscous = _Exposure()  # where split steps act as if tau were longer
+        self.other_decay = 0.0  # the rate of the diffusion and reactions that split steps part off
+        self.worst_decay = 0.0  # its largest so far
+        self.too_far_split = _Exposure()  # where splitting those off misjudges the departure
+        self.too_conductive = _Exposure()  # where the heat flux misses its own rate
+
+    @cached_property
+    def rate(self) -> CollisionRate:
+        return CollisionRate(self._problem, self.collisions.rate)
+
+    @cached_property
+    def faster_modes(self) -> FasterModes | None:
+        if self.collisions.kind != "dougherty":
+            return None
+        return FasterModes(self._problem, self._species, self.rate)
+
+    def work(self, space: Space) -> float:
+        return _WORK[self.collisions.kind]
+
+    def _slowest_rate(self, /, **points: Floats) -> Floats:
+        return self.slowest * rate_at(self.collisions.rate, **points)
+
+    def _collides(self, /, **points: Floats) -> Mask:
+        return self._slowest_rate(**points) * self._problem.time.end > _COLLIDED
+
+    def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _CollisionIntegrator:
+        species, positions, theta = self._species, self._problem.positions, self.collisions.theta
+        if theta is not None:
+            bath = Bath(species, positions, theta, subdomain)
+            return _CollisionIntegrator(self, bath, None, subdomain, tableau)
+        maxwellian = LocalMaxwellian(species, positions, subdomain, self._collides)
+        damping = Filter(species, positions, subdomain, self._slowest_rate)
+        return _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
+
+    def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
+        """A first stage sees the departure unrelaxed, so the steps double from tau."""
+        return age + self.first_step(wanted.duration)
+
+    def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
+        name, key = self._species.name, self.collisions.key
+        unphysical, damped = comm.sum([self.is_unphysical, self.damped]).tolist()
+        remedy = "raise grid.level, and cap the positions with grid.max_level"
+        if self._problem.grid.adapt:
+            remedy = "lower grid.adapt.tolerance"
+        if damped > (_DAMPED * norm) ** 2:
+            yield (
+                f"collisions/{name} damped",
+                f"by t = {time:.3g} the shortest waves of {name} have been damped, by "
+                f"{damped**0.5 / norm:.0%} of its norm, since the grid is too coarse in velocity "
+                f"for their collisions: {remedy}",
+            )
+        if unphysical:
+            yield (
+                f"collisions/{name} unphysical",
+                f"by t = {time:.3g} the density or the temperature of {name} is not positive "
+                "somewhere, or is too low for the grid in velocity; collisions there keep mass, "
+                "momentum and energy, but may set off false waves: smooth any strong jump, "
+                "fill a vacuum with a thin gas, or raise grid.level",
+            )
+        given = f"{key}.{self.collisions.given}"
+        is_rate = self.collisions.given == "rate"
+        if self.too_viscous.is_felt(comm, norm):
+            step = self.too_viscous.longest
+            steps_per_tau = 2 * (1 + _OVERSHOOT) / (1 - _OVERSHOOT) / self.slowest
+            acting = steps_per_tau / step if is_rate else step / steps_per_tau
+            where = f" wherever it is {'more' if is_rate else 'less'}" if self.rate.varies else ""
+            yield (
+                f"step/{key} split",
+                f"split steps of {step:.3g} are too long for so frequent collisions, and act as if "
+                f"{given} were {acting:.2g}{where}; a longer step overstates viscosity and "
+                "conductivity further: if that matters, "
+                f"set time.max_step to {0.9 * steps_per_tau * self.shortest:.2g}, "
+                "or use time.scheme: rk3",
+            )
+        if self.too_far_split.is_felt(comm, norm):
+            rates = self.slowest * self.fastest * self.worst_decay
+            accurate = min(math.sqrt(_MISJUDGED / rates), self.too_far_split.longest / 2)
+            yield (
+                f"step/{key} decay",
+                f"split steps of {self.too_far_split.longest:.3g} are too long for frequent "
+                f"collisions beside diffusion or a reaction, so the viscosity and conductivity of "
+                f"{name} are off by over {_MISJUDGED:.0%}: if that matters, set time.max_step to "
+                f"{accurate:.2g}, or use time.scheme: rk3",
+            )
+        if self.too_conductive.is_felt(comm, norm):
+            yield (
+                f"step/{key} conduction",
+                f"the steps are longer than {'1 / ' if is_rate else ''}{given}, so dougherty "
+                "conducts heat as bgk of the same viscosity would, which is up to half as much "
+                f"again: if that matters, set time.max_step to {0.3 * self.shortest:.2g}",
+            )
+
+
+class _CollisionIntegrator:
+    """The `StiffIntegrator` of `CollisionTerm`.
+
+    In a Runge-Kutta step it keeps g, and each stage's increment: what the other terms add to g.
+    """
+
+    def __init__(
+        self, term: CollisionTerm, equilibrium: Bath | LocalMaxwellian, damping: Filter | None,
+        subdomain: Subdomain, tableau: Tableau | None,
+    ) -> None:  # fmt: skip
+        self._term = term
+        self._equilibrium = equilibrium
+        self._filter = damping
+        self._tableau = tableau
+        self._rate = term.rate
+        self._modes = term.faster_modes
+        self._rate.bind(subdomain)
+        schedules = self._rate.schedules
+        self._increments = range(_INCREMENTS, _INCREMENTS + (tableau.stages if tableau else 0))
+        spares = int(self._rate.varies)
+        if self._modes:
+            self._modes.bind(subdomain)
+            schedules = [self._modes.schedule, *schedules]
+            spares = 1 + self._modes.spares
+        self._spare = range(self._increments.stop, self._increments.stop + spares)
+        self._workspace = Workspace(subdomain, self._spare.stop, schedules)
+        self._weighted_step = math.nan  # for which the weights hold
+
+    @property
+    def sent(self) -> int:
+        return self._workspace.sent + self._equilibrium.sent
+
+    def _departure(self, f: Floats, vector: int) -> None:
+        self._equilibrium.departure(f, self._workspace.vectors[vector])
+        self._term.is_unphysical |= self._equilibrium.is_unphysical
+
+    def _damp(self, f: Floats, also: Floats | None, duration: float) -> None:
+        """Filter `f`, by the temperature of the last departure."""
+        if self._filter and isinstance(self._equilibrium, LocalMaxwellian):
+            variance = self._equilibrium.states.variance
+            self._term.damped += self._filter(f, also, variance, duration)
+
+    def _expose(self, exposure: _Exposure, is_inside: Mask, duration: float) -> None:
+        """Note how much of the kept departure lies at the places that are inside."""
+        if not is_inside.any():
+            return
+        vectors = self._workspace.vectors
+        inside = is_inside.astype(np.float64)
+        self._rate.combine(self._workspace, _CHANGE, self._rate.factors(inside[None]), [_KEPT])
+        exposure.inside += float(np.vdot(vectors[_CHANGE], vectors[_CHANGE]))
+        exposure.total += float(np.vdot(vectors[_KEPT], vectors[_KEPT]))
+        exposure.longest = max(exposure.longest, duration)
+
+    def _followed(self, since: float, duration: float) -> Floats:
+        """The times for the faster modes. Notes where the heat flux then misses its own rate."""
+        term, rate = self._term, self._rate.values
+        times = followed(rate, since, duration, term.velocities)
+        if term.velocities > 1:
+            self._expose(term.too_conductive, times < duration * rate, duration)
+        return times
+
+    def begin_step(self, f: Floats, interval: StepInterval) -> None:
+        assert self._tableau
+        self._interval = interval
+        self._departure(f, _KEPT)
+        step = float(f"{interval.duration:.12g}")  # equal steps differ by round-off
+        if step == self._weighted_step:
+            return
+        self._weighted_step = step
+        self._weights = self._tableau.stagewise(-self._term.slowest * step * self._rate.values)
+        if not self._modes:
+            self._prepared = [self._prepare(weights) for weights in self._weights]
+
+    def _prepare(self, weights: Floats) -> tuple[Lapse, Floats]:
+        """Write a stage as decay (g + its own increment) + factors times all increments.
+
+        Gives 1 - decay and the factors, which vanish both without collisions and in their limit.
+        """
+        factors = weights[1:].copy()
+        factors[-1] -= weights[0]
+        return self._rate.lapse(1 - weights[0]), self._rate.factors(factors)
+
+    def _take_away(self, target: int, source: int, lapse: Lapse, shift: float) -> None:
+        self._rate.take_away(self._workspace, target, source, lapse, shift, self._spare.stop - 1)
+
+    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+        assert self._tableau
+        self._stage = stage
+        if stage:
+            self._workspace.combine(_KEPT, [(1.0, _NEW), (1.0, _CHANGE)])
+        since, step, _ = self._interval
+        duration = step * float(self._tableau.lengths[stage])
+        self._damp(target, source, duration)
+        if self._modes:
+            self._times = self._followed(since + step * float(self._tableau.nodes[stage]), duration)
+
+    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
+        workspace, vectors = self._workspace, self._workspace.vectors
+        increments = self._increments[: self._stage + 1]
+        self._departure(target, _NEW)
+        workspace.combine(increments[-1], [(1.0, _NEW), (-1.0, _KEPT)])
+        if self._modes:
+            # The operator acts for `times`, and these factors make up for the rest of the stage.
+            z = self._term.slowest * self._times
+            weights = self._weights[self._stage]
+            rest = np.concatenate([weights[:1] * np.exp(z), weights[1:] / _phi(z)])
+            lapse, factors = self._prepare(rest)
+            forcing, *work = self._spare
+            self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
+            self._take_away(forcing, increments[-1], lapse, shift=1.0)
+            self._rate.combine(workspace, forcing, factors, increments, keep=1.0)
+            self._modes.decay(workspace, _CHANGE, forcing, work, self._times, [source, target])
+            vectors[_CHANGE] -= vectors[_NEW]
+        else:
+            lapse, factors = self._prepared[self._stage]
+            self._take_away(_CHANGE, _NEW, lapse, shift=0.0)
+            self._rate.combine(workspace, _CHANGE, factors, increments, keep=1.0)
+        self._equilibrium.strip(vectors[_CHANGE])
+        return vectors[_CHANGE], 0.0
+
+    def flow(self, f: Floats, since: float, duration: float) -> float:
+        """Let z = duration / tau. Decay by exp(-z) adds the viscosity of tau = duration / 2.
+
+        The trapezoidal rule's factor (2 - z) / (2 + z) adds none, as lattice Boltzmann schemes
+        show. But it overshoots, and would keep an initial departure ringing.
+        """
+        term, workspace, vectors, rate = (
+            self._term,
+            self._workspace,
+            self._workspace.vectors,
+            self._rate.values,
+        )
+        z = term.slowest * duration * rate
+        late = np.clip(since * rate / _LAYER - 1, 0, 1)
+        trapezoidal = (2 - z) / (2 + z)
+        decay = (1 - late) * np.exp(-z) + late * np.maximum(trapezoidal, -_OVERSHOOT)
+        self._departure(f, _KEPT)
+        is_clipped = trapezoidal < -_OVERSHOOT
+        if since > 0:  # the initial departure may be no more than the error of a projection
+            self._expose(term.too_viscous, is_clipped, duration)
+        # Another decay acts on g (1 + z / 2) before, and on g (1 - z / 2) after.
+        term.worst_decay = max(term.worst_decay, term.other_decay)
+        error = z * duration * term.other_decay / 4
+        self._expose(term.too_far_split, ~is_clipped & (error > _MISJUDGED), duration)
+        if self._modes:
+            times = self._followed(since, duration)
+            lapse = self._rate.lapse(1 - decay * np.exp(term.slowest * times), 1 + _OVERSHOOT)
+            self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
+            self._modes.decay(workspace, _CHANGE, None, self._spare[1:], times, [f])
+            vectors[_CHANGE] -= vectors[_KEPT]
+        else:
+            self._take_away(_CHANGE, _KEPT, self._rate.lapse(1 - decay, 1 + _OVERSHOOT), shift=0.0)
+        self._equilibrium.strip(vectors[_CHANGE])
+        f += vectors[_CHANGE]
+        self._damp(f, None, duration)
+        return 0.0
+
+
+def _phi(z: Floats) -> Floats:
+    """(1 - exp(-z)) / z."""
+    z = np.maximum(z, 1e-100)
+    return np.asarray(-np.expm1(-z) / z)

@@ -1,0 +1,1 @@
+"""The diffusion term d(D du/dx)/dx, by the local DG method and an exponential integrator."""

@@ -1,0 +1,279 @@
+"""Diffusion with given coefficients, by the local DG method with alternating fluxes.
+
+The term is -G^T M G along each axis, where G is the discrete gradient and M takes a gradient to a
+flux. So it is symmetric and never positive, on any grid. For a smooth D, M multiplies by D.
+`layers.py` has the M of a D that jumps or falls to 0.
+
+At an end with an outside value the solution takes that value, unless D is 0 there. Nothing diffuses
+through any other end, but for the flux of a Robin condition.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from sgdg_mpi.basis import legendre
+from sgdg_mpi.config.problem import SIDES, Problem, Species, ranges_of
+from sgdg_mpi.formulas.bounds import enclose
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.sampling import finite
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps import factors
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Kronecker
+from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.boundaries.conditions import Condition
+from sgdg_mpi.terms.coefficients import Coefficient, on_face, split_off
+from sgdg_mpi.terms.diffusion.layers import choose_medium
+from sgdg_mpi.terms.fluxes import face_penalties
+from sgdg_mpi.terms.magnitudes import Peak, timeline_of
+from sgdg_mpi.terms.source import FaceSource
+
+_MARGIN = 1.05  # on the largest coefficient, which is found by sampling
+# Between like ends the slowest mode decays at pi^2 D / length^2; on one linear cell, at 0.48 of it.
+_SLOWEST = 0.4 * np.pi**2
+_ROUND_OFF = 1e-14  # of the largest coefficient
+_NEAR, _NEARER = 1e-6, 1e-9  # distances from an end, at which to see how D falls to 0
+
+
+class AxisDiffusion:
+    """The diffusion along one axis. Its sweeps take the mean coefficient over `span`.
+
+    `closed` says of each end whether the gradient's flux is 0 there, and `outside` has the values
+    beyond the other ends, where they are not 0. The axis `is_open` if mass can leave along it.
+    `coefficients` are the formulas in the operator: D, and the h of each Robin end.
+    """
+
+    def __init__(
+        self, problem: Problem, species: Species, index: int, diffusivity: Coefficient,
+        conditions: Sequence[Condition],
+    ) -> None:  # fmt: skip
+        axes = species.axes
+        self.index = index
+        self.axis = axes[index]
+        self.diffusivity = diffusivity
+        self.span = (0.0, 0.0)
+        self.cells = 1
+        self.warnings: list[str] = []
+        self._degree = problem.grid.degree
+        self._axes = axes
+        self._peak = Peak(diffusivity.products, axes)
+        _check_sign(problem, diffusivity)
+
+        self.open_sides = [
+            side
+            for side, end in enumerate(conditions)
+            if end.has_outside and not self._vanishes(side)
+        ]
+        self.closed = (0 not in self.open_sides, 1 not in self.open_sides)
+        self._check_electrodes(problem)
+        self._medium = choose_medium(problem, diffusivity, index, self.closed)
+        self.warnings += self._medium.warnings
+
+        # On the upper face the gradient alone is not enough to impose the outside value.
+        self._at_upper_end = [] if self.closed[1] else on_face(diffusivity.products, self.axis, 1)
+        self._penalties = face_penalties(self._degree, axes, index, 1, self._at_upper_end)
+        self._robins = [end.robin for end in conditions if end.robin]
+        self.is_open = bool(self.open_sides or self._robins)
+
+        self.outside: dict[int, Formula] = {}
+        self.timelines = [(diffusivity.key, diffusivity.timeline)]
+        for side in self.open_sides:
+            if (outside := conditions[side].outside) is not None:
+                self.outside[side] = outside
+                timeline = timeline_of(outside, axes, problem.time.end)
+                self.timelines.append((conditions[side].key, timeline))
+        self.timelines += [each for robin in self._robins for each in robin.timelines]
+        influxes = [robin.source.formula for robin in self._robins]
+        self.has_inflow = bool(self.outside) or any(g.number != 0 for g in influxes)
+        self.coefficients = [diffusivity.formula, *(robin.transfer for robin in self._robins)]
+
+    def _vanishes(self, side: int) -> bool:
+        """Whether D is 0 on the whole of one end, and continuous there."""
+        at_end, nearer, near = (self._largest_at(side, each) for each in (0.0, _NEARER, _NEAR))
+        noise = _ROUND_OFF * self.diffusivity.greatest
+        if any(product.formula.functions for product in self.diffusivity.products):
+            noise = max(noise, 1e-3 * near)  # the products may be a numerical approximation
+        if at_end > noise or nearer > max(0.9 * near, noise):
+            return False
+        if nearer > max(2 * _NEARER / _NEAR * near, 10 * noise):
+            self.warnings.append(
+                f"{self.diffusivity.key} is 0 at the {SIDES[side]} end, so nothing diffuses "
+                "through that end, though it rises so steeply that u could be held there: if that "
+                "is meant, add a small constant to it, and if not, make the end reflecting"
+            )
+        return True
+
+    def _largest_at(self, side: int, distance: float) -> float:
+        """The largest D at a distance from one end, in units of the axis's length."""
+        axis = self.axis
+        place = {axis.name: np.array(axis.end(side) + (1 - 2 * side) * distance * axis.length)}
+        products = []
+        for product in self.diffusivity.products:
+            own, rest = split_off(product, axis.name)
+            value = float(finite(own, **place))
+            products.append(Product(value * rest.coefficient, rest.factors))
+        return self.diffusivity.extremes(products)[1]
+
+    def _check_electrodes(self, problem: Problem) -> None:
+        for side in self.open_sides:
+            electrode = problem.electrodes.get((self.index, side))
+            if electrode and electrode.kind == "floating":
+                cause = "a floating wall cannot count the charge that diffuses into it"
+                advice = "give it a potential, or remove this"
+                raise problem.refuse(self.diffusivity.key, f"{cause}: {advice}")
+
+    def _mean(self, timed: Formula, _: float = 0.0) -> float:
+        """The mean of a formula of t over `span`."""
+        if timed.number is not None:
+            return timed.number
+        since, duration = self.span
+        points, weights = legendre.gauss(2)
+        return float(timed(t=since + duration * points) @ weights)
+
+    @property
+    def _penalty_per_unit(self) -> float:
+        """The flux through the upper end for each unit of D and of the jump there."""
+        return (self._degree + 1) * self.cells / self.axis.length
+
+    def _penalty_scale(self, timed: Formula, _: float) -> float:
+        return self._mean(timed) * self._penalty_per_unit / self.axis.length
+
+    def penalty(self) -> Formula:
+        """The flux through the upper end for each unit of the jump there, over `span`."""
+        total = Formula.constant(0)
+        for product in self._at_upper_end:
+            timed, spatial = split_off(product, "t")
+            total += self._mean(timed) * self._penalty_per_unit * spatial.formula
+        return total
+
+    def extend(self, chain: Chain) -> None:
+        """Add the term, with 0 for the outside values and the influxes."""
+        self._add(chain, from_slope=False, to_divergence=True)
+        for product in self._penalties:
+            assert isinstance(product.timed, Formula)
+            scale = partial(self._penalty_scale, product.timed)
+            chain.add(Kronecker(product.kronecker().factors, scale))
+        for product in (each for robin in self._robins for each in robin.losses):
+            assert isinstance(product.timed, Formula)
+            scale = partial(self._mean, product.timed / self.axis.length)
+            chain.add(Kronecker(product.kronecker().factors, scale))
+
+    def add_divergence(self, chain: Chain) -> None:
+        """Add the term, for a source that holds minus the gradient."""
+        self._add(chain, from_slope=True, to_divergence=True)
+
+    def add_flux(self, chain: Chain, from_slope: bool) -> None:
+        """Add the flux -M G u. The source is u, or if `from_slope` it is -G u."""
+        self._add(chain, from_slope, to_divergence=False)
+
+    def _add(self, chain: Chain, from_slope: bool, to_divergence: bool) -> None:
+        """Add M, with or without -G before it and G^T after it."""
+        axis = self.axis
+        for part in self._medium.parts:
+            minus_gradient, minus_divergence = factors.gradient(
+                self._degree, axis.length, axis.periodic, self.closed, part.swapped
+            )
+            slope = SOURCE
+            if not from_slope:
+                slope = chain.temporary()
+                chain.apply({self.index: minus_gradient}, SOURCE, slope)
+            last = minus_divergence if to_divergence else factors.identity(self._degree)
+            for flux, timed in part.fluxes(chain, slope):
+                chain.apply({self.index: last}, flux, TARGET, partial(self._mean, timed))
+
+    def slope_sources(self) -> Iterator[FaceSource]:
+        """What the outside values add to minus the gradient."""
+        for side, outside in self.outside.items():
+            jump = (1 - 2 * side) / self.axis.length * outside
+            yield FaceSource(jump, self._axes, self.index, side, None)
+
+    def direct_sources(self) -> Iterator[FaceSource]:
+        """What the outside value adds to the term by the penalty, and what the influxes add."""
+        if 1 in self.outside:
+            for product in self._at_upper_end:
+                timed, spatial = split_off(product, "t")
+                scale = partial(self._penalty_scale, timed)
+                weighted = spatial.formula * self.outside[1]
+                yield FaceSource(weighted, self._axes, self.index, 1, scale)
+        yield from (robin.source for robin in self._robins)
+
+    @property
+    def keeps_mean(self) -> bool:
+        """Whether a constant is steady, but for what the influxes add."""
+        return not self.open_sides and not any(robin.losses for robin in self._robins)
+
+    def slowest_rate(self, since: float, until: float) -> float:
+        """A lower bound on the eigenvalues in this time, less that of a constant if it is kept.
+
+        It is Poincare's inequality, with a bound on D from interval arithmetic. An end that is not
+        open counts as closed, since a Robin flux only hastens the decay.
+        """
+        if not (self.open_sides or self.keeps_mean):
+            return 0.0
+        box = {**ranges_of(self._axes), "t": (since, until)}
+        least = float(np.fmax(enclose(self.diffusivity.formula, box).lower, 0.0))
+        longest_wave = self.axis.length * (2 if len(self.open_sides) == 1 else 1)
+        return _SLOWEST * self._medium.least_share * least / longest_wave**2
+
+    def fastest_rate(self) -> float:
+        """A bound on the eigenvalues of the term over `span`."""
+        since, duration = self.span
+        times = (since + duration * legendre.gauss(2)[0]).tolist()
+        p = self._degree + 1
+        density = self.cells / self.axis.length
+        unit = self._medium.excess * factors.gradient_bound(self._degree)
+        if not self.axis.periodic:
+            unit += p**3
+        rate = max(map(self._peak, times)) * unit * density**2
+        for robin in self._robins:
+            rate += max(map(robin.peak, times)) * p**2 * density
+        return _MARGIN * rate
+
+
+def _check_sign(problem: Problem, diffusivity: Coefficient) -> None:
+    least, greatest = diffusivity.extremes()
+    if least < -max(10 * problem.separation_tolerance, _ROUND_OFF) * greatest:
+        cause = "diffusion backwards in time has no solution"
+        message = f"must not be negative, and falls to {least:.3g}: {cause}"
+        raise problem.refuse(diffusivity.key, message)
+
+
+def diffusion_schedules(parts: Sequence[AxisDiffusion]) -> list[Schedule]:
+    """The sweeps of the whole term, and then the divergence of each axis with an outside value."""
+    chains = [Chain()]
+    for part in parts:
+        part.extend(chains[0])
+        if part.outside:
+            chains.append(Chain())
+            part.add_divergence(chains[-1])
+    return [*map(Schedule, chains)]
+
+
+class BoundaryForcing:
+    """What the outside values and the influxes add to the term, on one grid."""
+
+    def __init__(self, parts: Sequence[AxisDiffusion], subdomain: Subdomain) -> None:
+        self._slopes = [
+            [add for source in part.slope_sources() for add in source.bind(subdomain)]
+            for part in parts
+            if part.outside
+        ]
+        sources = (source for part in parts for source in part.direct_sources())
+        self._direct = [add for source in sources for add in source.bind(subdomain)]
+
+    def add(self, workspace: Workspace, target: int, spare: int, time: float) -> None:
+        """Add the forcing at `time` to the vector `target` of a bench of `diffusion_schedules`."""
+        slope = workspace.vectors[spare]
+        total = workspace.vectors[target]
+        for operator, additions in enumerate(self._slopes, 1):
+            slope[:] = 0
+            for add in additions:
+                add(slope, slope, 1.0, time)
+            workspace.apply(operator, spare, target, keep=1.0)
+        for add in self._direct:
+            add(total, total, 1.0, time)

@@ -1,0 +1,266 @@
+"""A coefficient's slices along one axis, sorted into classes of about one shape.
+
+D is a sum of products, so its slice along x at any value of the other variables is a combination
+of the same few factors of x. The weights of that combination are products of one *row* for each
+other variable: the values which that variable's factors take there.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.formulas.formula import Formula, combine
+from sgdg_mpi.formulas.products import Product
+from sgdg_mpi.formulas.sampling import finite, scattered
+from sgdg_mpi.terms.coefficients import Coefficient, split_off
+from sgdg_mpi.terms.diffusion.harmonic import FLOOR
+from sgdg_mpi.terms.magnitudes import times_within
+
+_SAMPLES = 4096  # along each variable
+_COMPARED = 48, 32  # points along the axis, and across it, at which two shapes are compared
+_ALIKE = 1.4  # the ratio of two slices of one class varies along the axis by this factor at most
+_MOST_CLASSES = 16
+_ROUND_OFF = 1e-14
+
+
+def _values(factors: Sequence[Formula], name: str, points: Floats) -> Floats:
+    """The values of some factors of one variable, along a new last axis."""
+    each = (np.broadcast_to(finite(f, **{name: points}), points.shape) for f in factors)
+    return np.stack([*each], axis=-1)
+
+
+@dataclass(frozen=True)
+class Slice:
+    """D along one `axis`, as a function on the unit interval: `weights` times `factors`."""
+
+    axis: Axis
+    factors: Sequence[Formula]
+    weights: Floats
+
+    def __call__(self, unit: Floats) -> Floats:
+        values = _values(self.factors, self.axis.name, self.axis.lower + self.axis.length * unit)
+        total = values @ self.weights
+        # Products that cancel leave round-off, where the coefficient is meant to be 0.
+        return np.where(total > _ROUND_OFF * (abs(values) @ abs(self.weights)), total, 0.0)
+
+    def normalised(self) -> Slice:
+        """The same shape with the largest value 1. A slice that is 0 counts as uniform."""
+        largest = self((np.arange(_SAMPLES) + 0.5) / _SAMPLES).max()
+        if largest == 0:
+            return Slice(self.axis, [Formula.constant(1)], np.ones(1))
+        return Slice(self.axis, self.factors, self.weights / largest)
+
+
+@dataclass(frozen=True)
+class SliceClass:
+    """A part of the other variables' box, in which all slices have about the `reference` shape.
+
+    There D is the sum of the `terms`, each a slice times a product of the other variables. Outside
+    that part the terms are 0.
+    """
+
+    reference: Slice
+    terms: Sequence[tuple[Slice, Product]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Indicator:
+    """A function that is 0 or 1, with its `values` before, between and after some `breaks`."""
+
+    breaks: Floats
+    values: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.asarray(self.values[self.breaks.searchsorted(points, side="right")])
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """One variable's share of a class: its `reference` row, and its rows as a sum of `terms`."""
+
+    reference: Floats
+    terms: Sequence[tuple[Floats, Formula]]
+
+
+class Slices:
+    """The slices of a coefficient along the axis `index`."""
+
+    def __init__(self, coefficient: Coefficient, index: int) -> None:
+        self._axis = coefficient.axes[index]
+        self._numbers = np.array([each.coefficient for each in coefficient.products])
+        unit = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        lattices = {axis.name: axis.lower + axis.length * unit for axis in coefficient.axes}
+        times = times_within(coefficient.timeline, 0, coefficient.end)
+        lattices["t"] = np.union1d(times, np.linspace(0, coefficient.end, _SAMPLES))
+        self._factors: dict[str, list[Formula]] = {}
+        self._points: dict[str, Floats] = {}
+        self._rows: dict[str, Floats] = {}
+        for name, points in lattices.items():
+            factors = [split_off(each, name)[0] for each in coefficient.products]
+            if name == self._axis.name or any(factor.names for factor in factors):
+                self._factors[name] = factors
+                self._points[name] = points
+                self._rows[name] = _values(factors, name, points)
+        self._others = [name for name in self._rows if name != self._axis.name]
+        # The largest modulus of each product.
+        self._sizes = abs(self._numbers) * math.prod(
+            abs(rows).max(axis=0) for rows in self._rows.values()
+        )
+
+    def _slice(self, rows: Sequence[Floats]) -> Slice:
+        weights = reduce(np.multiply, rows, self._numbers)
+        return Slice(self._axis, self._factors[self._axis.name], weights)
+
+    def scattered(self, count: int) -> list[Slice]:
+        """Slices at evenly scattered values of the other variables."""
+        if not self._others:
+            return [self._slice([])]
+        shares = scattered(count, len(self._others)).T
+        lines = [self._rows[name] for name in self._others]
+        return [
+            self._slice([rows[int(s * len(rows))] for rows, s in zip(lines, point, strict=True)])
+            for point in shares
+        ]
+
+    def largest_step(self) -> float:
+        """A bound on the change of D from one sample to the next along the axis."""
+        return float((abs(np.diff(self._scaled(self._axis.name), axis=0))).sum(axis=1).max())
+
+    def _scaled(self, name: str) -> Floats:
+        """The rows of a variable, with each product's column scaled to that product's size."""
+        rows = self._rows[name]
+        largest = abs(rows).max(axis=0)
+        return np.asarray(rows * (self._sizes / np.where(largest > 0, largest, 1)))
+
+    def classes(self) -> tuple[list[SliceClass], float]:
+        """The classes, and the factor by which a slice over its reference may vary."""
+        stretches = []
+        mismatch = 1.0
+        most = _MOST_CLASSES
+        for name in self._others:
+            found, distance = self._stretches(name, most)
+            stretches.append(found)
+            mismatch *= math.exp(distance)
+            most = max(most // len(found), 2)
+        return [self._class(each) for each in product(*stretches)], mismatch
+
+    def _class(self, stretches: Sequence[_Stretch]) -> SliceClass:
+        terms = []
+        for parts in product(*(stretch.terms for stretch in stretches)):
+            factors = tuple(factor for _, factor in parts if factor.names)
+            number = math.prod(factor.value for _, factor in parts if not factor.names)
+            terms.append((self._slice([row for row, _ in parts]), Product(number, factors)))
+        reference = self._slice([stretch.reference for stretch in stretches])
+        return SliceClass(reference.normalised(), terms)
+
+    def _unlike_rows(self, name: str, count: int) -> Floats:
+        """At most so many rows of a variable, which differ as much as they can in their ratios."""
+        rows = np.arcsinh(self._scaled(name) / (FLOOR * self._sizes.max()))
+        chosen = [0]
+        distances = abs(rows - rows[0]).max(axis=1)
+        while len(chosen) < count and distances.max() > 1e-3:
+            chosen.append(int(distances.argmax()))
+            distances = np.minimum(distances, abs(rows - rows[chosen[-1]]).max(axis=1))
+        return self._rows[name][chosen]
+
+    def _stretches(self, name: str, most: int) -> tuple[list[_Stretch], float]:
+        """One variable's share of each class, and the log of the largest mismatch in any."""
+        across = [other for other in self._others if other != name]
+        count = max(2, int(_COMPARED[1] ** (1 / max(len(across), 1))))
+        combinations = product(*(self._unlike_rows(other, count) for other in across))
+        weights = np.array([reduce(np.multiply, rows, self._numbers) for rows in combinations])
+        along = self._unlike_rows(self._axis.name, _COMPARED[0])
+        shapes = _Shapes(np.einsum("ok,xk->kox", weights, along))
+
+        rows = self._rows[name]
+        references = [rows[np.linalg.norm(self._scaled(name), axis=1).argmax()]]
+        distances = shapes.distances(rows, references)[0]
+        while distances.max() > math.log(_ALIKE) and len(references) < most:
+            references.append(rows[distances.argmax()])
+            distances = np.minimum(distances, shapes.distances(rows, references[-1:])[0])
+
+        points, classes = self._classify(name, shapes, references)
+        changes = np.flatnonzero(np.diff(classes)) + 1
+        stretches = []
+        for number, reference in enumerate(references):
+            indicator = Formula.constant(1)
+            if len(references) > 1:
+                values = (classes[[0, *changes]] == number).astype(float)
+                indicator = Formula.of(_Indicator(points[changes], values), [name])
+            terms = self._interpolation(name, points[classes == number])
+            stretches.append(_Stretch(reference, [(row, indicator * f) for row, f in terms]))
+        return stretches, float(distances.max())
+
+    def _classify(
+        self, name: str, shapes: _Shapes, references: Sequence[Floats]
+    ) -> tuple[Floats, Integers]:
+        """Rising points and their classes, which change only between neighbouring floats."""
+
+        def nearest(points: Floats) -> Integers:
+            rows = _values(self._factors[name], name, points)
+            return np.asarray(shapes.distances(rows, references).argmin(axis=0))
+
+        points = self._points[name]
+        classes = nearest(points)
+        for _ in range(64):
+            changes = np.flatnonzero(np.diff(classes))
+            middles = (points[changes] + points[changes + 1]) / 2
+            is_new = (points[changes] < middles) & (middles < points[changes + 1])
+            if not is_new.any() or len(changes) > _SAMPLES:
+                break
+            points = np.insert(points, changes[is_new] + 1, middles[is_new])
+            classes = np.insert(classes, changes[is_new] + 1, nearest(middles[is_new]))
+        return points, classes
+
+    def _interpolation(self, name: str, points: Floats) -> Iterator[tuple[Floats, Formula]]:
+        """A few of the rows at these points, with the functions that combine them into all others.
+
+        So each term has a true slice of D, in which the products have already cancelled.
+        """
+        factors = self._factors[name]
+        rows = _values(factors, name, points)
+        largest = abs(self._rows[name]).max(axis=0)
+        scales = self._sizes / np.where(largest > 0, largest, 1)
+        residuals = rows * scales
+        noise = 10 * _ROUND_OFF * abs(residuals).max(initial=0)
+        pivots, columns = [], []
+        while abs(residuals).max(initial=0) > noise:  # Gaussian elimination with full pivoting
+            i, k = np.unravel_index(abs(residuals).argmax(), residuals.shape)
+            pivots.append(i)
+            columns.append(k)
+            residuals = residuals - np.outer(residuals[:, k], residuals[i] / residuals[i, k])
+        if not pivots:
+            return
+        inverse = np.linalg.inv(rows[np.ix_(pivots, columns)])
+        for i, weights in zip(pivots, inverse.T.tolist(), strict=True):
+            terms = [weight * factors[k] for weight, k in zip(weights, columns, strict=True)]
+            yield rows[i], combine("+", terms)
+
+
+@dataclass(frozen=True)
+class _Shapes:
+    """Compares the slices of one variable's rows. `table` is (products, across, along)."""
+
+    table: Floats
+
+    def _logarithms(self, rows: Floats) -> tuple[Floats, Floats]:
+        """Of each slice over its largest value, and whether the slice differs from 0."""
+        values = np.tensordot(rows, self.table, 1)
+        largest = values.max(axis=2, keepdims=True)
+        exists = largest > 10 * _ROUND_OFF * (abs(rows) @ abs(self.table).max(axis=2))[..., None]
+        shapes = np.where(exists, values / np.where(exists, largest, 1), 1)
+        return np.log(np.maximum(shapes, FLOOR)), exists[..., 0]
+
+    def distances(self, rows: Floats, references: Sequence[Floats]) -> Floats:
+        """The log of the factor by which each ratio varies along the axis: (references, rows)."""
+        shapes, exists = self._logarithms(rows)
+        others, _ = self._logarithms(np.array(references))
+        return np.array([(np.ptp(shapes - each, axis=2) * exists).max(axis=1) for each in others])

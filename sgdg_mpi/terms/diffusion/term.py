@@ -1,0 +1,349 @@
+"""Integrates diffusion in time, by Chebyshev series for its exponential.
+
+In a step of length h from y_0, the change w = y - y_0 obeys
+
+    w' = L w + G(t) + F(t, y) + (L(t) - L) w,    G(t) = L(t) y_0 + boundary values + sources,
+
+where L is the operator's mean over the step, and F stands for the explicit terms. G is known in
+advance, so it is interpolated by a cubic and integrated exactly. The last two terms are known at
+the stages, and take the weights of `terms.tableau`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis, Problem, Species, ranges_of
+from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import finite, sample
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.exponential import graded, series, series_beyond, sum_series, terms_beyond
+from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion, BoundaryForcing, diffusion_schedules
+from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.stiff import StepInterval, StiffTerm
+from sgdg_mpi.terms.tableau import ORDERS, Tableau
+
+_TOLERANCE = 1e-9  # of the series, relative to a step's change
+_INNER_TOLERANCE = 1e-7  # the same for a stage that only the explicit terms see
+_STIFF_REACH = 100.0  # a step times the fastest rate, past which the tolerances fall
+_FLAT = 1e-12  # of the squared norm: a smaller variance is round-off
+_COARSE, _FINEST = 16, 8  # past so many cells the step shrinks with them, by so much at most
+_APPLICATIONS = 4  # in a stage, typically
+_RAMP = 0.3  # of the time since a switch, which may have set off a transient at any rate
+_TRANSIENT = 20.0  # e-foldings of a solution that nothing feeds, which the steps follow in full
+_RELEASE = 4.0  # e-foldings of a transient, in which the step may grow by a factor of e
+# Of a coefficient: how far it should, and how far it may, depart from its mean over a step.
+_FOLLOWED_VARIATION, _STABLE_VARIATION = 0.015, 0.3
+_SAMPLES = 256
+_WIDE_GAP = 10.0  # a step times the slowest rate, above which a series for it alone is shorter
+
+# Lobatto's points in a step, and the matrix from values there to a cubic's derivatives at 0.
+_NODES = np.array([0.0, (1 - 0.2**0.5) / 2, (1 + 0.2**0.5) / 2, 1.0])
+_FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
+_TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / _FACTORIALS[:-1])
+_INSET = 1e-9  # of a split step: its formulas are taken this far inside it
+
+_START, _SPARE = 0, (1, 2)  # vectors
+
+
+class DiffusionTerm(StiffTerm):
+    """One species' diffusion along all axes, as `parts` whose operators have these `coefficients`.
+
+    It integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+    """
+
+    is_steady_work = False
+
+    def __init__(
+        self, problem: Problem, species: Species, parts: Sequence[AxisDiffusion],
+        coefficients: Sequence[Formula], sources: Sequence[DiscreteTerm], is_coupled: bool,
+    ) -> None:  # fmt: skip
+        self.parts = parts
+        self.sources = sources
+        self.is_coupled = is_coupled
+        self.positions = problem.positions if problem.velocities else 0
+        self.timelines = [each for part in self.parts for each in part.timelines]
+        self.open_axis = next((part.index for part in self.parts if not part.axis.periodic), None)
+        self._timed = [each for each in coefficients if "t" in each.names]
+        self._axes: Sequence[Axis] = species.axes
+        self.is_timed = bool(self._timed)
+        self.is_fed = bool(sources) or any(part.has_inflow for part in parts)
+        self.powers = len(_NODES) if self.is_timed or self.is_fed else 1  # of t, in G
+        self.needs_stages = is_coupled or self.is_timed
+        stages = {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0) if self.needs_stages else 0
+        self.stored_vectors = 8 + self.powers + stages + self.is_timed
+
+    @cached_property
+    def schedules(self) -> list[Schedule]:
+        return diffusion_schedules(self.parts)
+
+    @property
+    def typical_rate(self) -> float:
+        return self.pace
+
+    def work(self, space: Space) -> float:
+        return _APPLICATIONS * sum(1 for _ in self.schedules[0].weights())
+
+    def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _DiffusionIntegrator:
+        self.__dict__.pop("_diffuser", None)  # lets the last grid's vectors go
+        self._diffuser = _DiffusionIntegrator(self, subdomain, tableau)
+        return self._diffuser
+
+    def observe(self, f: Floats, now: float) -> None:
+        if self.needs_stages:
+            fastest = self.take_mean(now * (1 + 1e-12), 0.0)
+            pace = self._diffuser.pace(f, now * (1 + 1e-12))
+            self.pace = graded(min(pace, fastest)) if math.isfinite(pace) else 0.0
+            self.fastest = graded(fastest)
+
+    def take_mean(self, since: float, duration: float) -> float:
+        """Give the sweeps the mean coefficients of this time. Returns a bound on their rates."""
+        for part in self.parts:
+            part.span = since, duration
+        return sum(part.fastest_rate() for part in self.parts)
+
+    def slowest_rate(self, interval: StepInterval) -> tuple[float, bool]:
+        """A lower bound on the rates of decay, and whether it omits the mean, which is kept."""
+        span = interval.at(0.0), interval.at(1.0)
+        if not all(part.keeps_mean for part in self.parts):
+            return sum(part.slowest_rate(*span) for part in self.parts if part.open_sides), False
+        if len(self.parts) < len(self._axes):  # whatever varies along another axis is kept too
+            return 0.0, False
+        return min(part.slowest_rate(*span) for part in self.parts), True
+
+    def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
+        if not self.needs_stages:
+            return math.inf
+        dt = min(wanted.duration, self._transient_step(age, angle))
+        if self.is_timed or self.is_fed:
+            dt = min(dt, _RAMP * age + self.first_step(wanted.duration))
+        shortest = 1e-3 * dt  # the variation of a coefficient such as t^-0.1 never gets small
+        while dt > shortest and self.variation(wanted._replace(duration=dt)) > _FOLLOWED_VARIATION:
+            dt *= 0.8
+        return dt
+
+    def _transient_step(self, age: float, angle: float) -> float:
+        """The step that follows a decay at the rate `pace`, and grows once that is over."""
+        if not self.pace:
+            return math.inf
+        fineness = min(max(max(part.cells for part in self.parts) / _COARSE, 1), _FINEST)
+        foldings = self.pace * age - (0.0 if self.is_fed else _TRANSIENT)
+        return angle / (self.pace * fineness) * math.exp(min(max(foldings, 0) / _RELEASE, 100))
+
+    def variation(self, interval: StepInterval) -> float:
+        """The largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""
+        if not self._timed:
+            return 0.0
+        reach = interval.duration * self.take_mean(interval.since, interval.duration)
+        times = np.array([[interval.at(node)] for node in _NODES])
+        points = sample(ranges_of(self._axes), _SAMPLES)
+        largest = 0.0
+        for coefficient in self._timed:
+            values = abs(finite(coefficient, t=times, **points))
+            mean = values.mean(axis=0)
+            stiff = values.max() / (reach + 1e-100) + 1e-300  # the D at which h times its rate is 1
+            largest = max(largest, float((abs(values - mean) / (mean + stiff)).max()))
+        return largest
+
+
+class _DiffusionIntegrator:
+    """The `StiffIntegrator` of `DiffusionTerm`.
+
+    Its vectors are y_0, two for the series, h times the derivatives of G in units of the step, the
+    increments of all stages, and what this stage's increment holds beside the target.
+    """
+
+    def __init__(self, term: DiffusionTerm, subdomain: Subdomain, tableau: Tableau | None) -> None:
+        self._term = term
+        self._tableau = tableau
+        self._comm = subdomain.comm
+        self._has_mean = 0 in subdomain.elements[:1]
+        self._nodes = subdomain.part.nodes
+        stages = tableau.stages if tableau and term.needs_stages else 0
+        self._given = range(3, 3 + term.powers)
+        self._increments = range(self._given.stop, self._given.stop + stages)
+        self._offset = self._increments.stop
+        self._remainder = self._offset + 1  # the last increment of (L(t) - L) w
+        count = self._offset + (1 + term.is_timed if stages else 0)
+        self._workspace = Workspace(subdomain, count, term.schedules)
+        for part in term.parts:
+            part.cells = 1 << subdomain.space.finest[part.index]
+        self._boundary = BoundaryForcing(term.parts, subdomain)
+        self._sources = [add for source in term.sources for add in source.bind(subdomain)]
+
+    @property
+    def sent(self) -> int:
+        return self._workspace.sent
+
+    def _mean(self, f: Floats) -> float:
+        """This rank's share of the mean of `f`."""
+        return float(f[0, 0]) if self._has_mean else 0.0
+
+    def begin_step(self, f: Floats, interval: StepInterval) -> None:
+        # (L(t) - L) w is explicit, and would be unstable if it were not small beside L w.
+        self._follows_time = self._term.is_timed
+        if self._follows_time:
+            variation = float(self._comm.max(self._term.variation(interval)))
+            self._follows_time = variation < _STABLE_VARIATION
+        self._begin(f, interval)
+
+    def _begin(self, f: Floats, interval: StepInterval) -> None:
+        """Store y_0, interpolate G, and leave the sweeps with the mean coefficients."""
+        term, workspace = self._term, self._workspace
+        self._interval = interval
+        workspace.vectors[_START][:] = f
+        self._supplied = 0.0  # the mean that the sources add in the step
+        self._reach = graded(interval.duration * self._take_mean())
+        slowest, self._keeps_mean = term.slowest_rate(interval)
+        gap = interval.duration * slowest
+        self._gap = graded(0.9 * gap) if _WIDE_GAP < gap < self._reach / 2 else 0.0
+        if term.powers == 1:
+            workspace.apply(0, _START, self._given[0], interval.duration)
+            return
+        value, spare = _SPARE
+        for index, node in enumerate(_NODES):
+            time = interval.at(node)
+            if self._follows_time:
+                term.take_mean(time, 0.0)
+            workspace.apply(0, _START, value)
+            self._boundary.add(workspace, value, spare, time)
+            before = self._mean(workspace.vectors[value])
+            for add in self._sources:
+                add(f, workspace.vectors[value], 1.0, time)
+            weights = interval.duration * _TAYLOR[:, index]
+            supply = self._mean(workspace.vectors[value]) - before
+            self._supplied += supply * float(weights @ (1 / _FACTORIALS[1:]))
+            for weight, vector in zip(weights.tolist(), self._given, strict=True):
+                workspace.combine(vector, [(weight, value)], keep=float(index > 0))
+        self._take_mean()
+
+    def _take_mean(self) -> float:
+        return self._term.take_mean(self._interval.since, self._interval.duration)
+
+    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+        """The stage's increment will be its target plus the offset."""
+        assert self._tableau
+        self._stage = stage
+        if not self._increments:
+            return
+        # A steady forcing is an increment in proportion to the stage's length.
+        terms = [(-1.0, _START), (float(self._tableau.lengths[stage]), self._given[0])]
+        if stage:
+            terms.append((-1.0, self._result))
+        self._workspace.combine(self._offset, terms)
+        if self._follows_time and stage:
+            self._add_remainder(self._tableau)
+
+    def _add_remainder(self, tableau: Tableau) -> None:
+        """Add the increment of (L(t) - L) w to the offset, by Williamson's recurrence."""
+        stage, workspace = self._stage, self._workspace
+        scale = self._interval.duration * float(tableau.increments[stage, stage])
+        kept = float(tableau.increments[stage, 0] / tableau.increments[stage - 1, 0])
+        workspace.apply(0, self._result, self._remainder, -scale, keep=kept if stage > 1 else 0.0)
+        self._term.take_mean(self._interval.at(float(tableau.nodes[stage])), 0.0)
+        workspace.apply(0, self._result, self._remainder, scale, keep=1.0)
+        self._take_mean()
+        workspace.combine(self._offset, [(1.0, self._remainder)], keep=1.0)
+
+    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
+        assert self._tableau
+        vectors = self._workspace.vectors
+        is_last = self._stage == self._tableau.stages - 1
+        if self._increments:
+            np.add(target, vectors[self._offset], out=vectors[self._increments[self._stage]])
+            self._solve_stage(self._tableau, _TOLERANCE if is_last else _INNER_TOLERANCE)
+        elif is_last:
+            self._solve_alone()
+        else:  # no other term looks at this stage
+            vectors[_SPARE[0]].fill(0)
+            return vectors[_SPARE[0]], 0.0
+        change = vectors[_SPARE[self._result == _SPARE[0]]]
+        np.subtract(vectors[_START], target, out=change)
+        change += vectors[self._result]
+        return change, (self._supplied if is_last else 0.0) - self._mean(change)
+
+    def _solve_stage(self, tableau: Tableau, tolerance: float) -> None:
+        """Find w at the stage's end c. The n-th derivative of G adds c^(n+1) phi_(n+1)(c z)."""
+        end = float(tableau.nodes[self._stage + 1])
+        own, lag = tableau.weights[self._stage]
+        powers = len(self._given)
+        weights = np.zeros((powers - 1 + len(own), max(ORDERS, powers)))
+        weights[: powers - 1, 1:powers] = np.diag(end ** np.arange(2, powers + 1))
+        weights[powers - 1 :, :ORDERS] = own
+        early = np.zeros((len(weights), 2))
+        early[powers - 1 :, 1] = lag
+        forcings = [*self._given[1:], *self._increments[: self._stage + 1]]
+        self._sum(forcings, [(end, weights), (float(tableau.nodes[1]), early)], tolerance)
+
+    def _solve_alone(self) -> None:
+        """Find w at the step's end, if G is the only forcing."""
+        self._sum(self._given, [(1.0, np.eye(len(self._given)))], _TOLERANCE)
+
+    def _sum(
+        self, forcings: Sequence[int], parts: Sequence[tuple[float, Floats]], tolerance: float
+    ) -> None:
+        """Sum weights[j, m - 1] phi_m(c z) forcings[j] over j, m and the `parts` (c, weights).
+
+        The first part has the largest c.
+        """
+        workspace, gap, reach = self._workspace, self._gap, self._reach
+        # A forcing of z w changes y by only w, so the tolerance falls as z grows.
+        if gap:
+            length = terms_beyond(gap, reach, tolerance * min(_STIFF_REACH * gap / reach, 1))
+            each = [series_beyond(c * gap, c * reach, length, w.shape[1]) @ w.T for c, w in parts]
+        else:
+            tolerance = max(tolerance * min(_STIFF_REACH / reach, 1), 1e-16)
+            each = [series(c * reach, tolerance, w.shape[1]) @ w.T for c, w in parts]
+        coefficients = each[0]
+        for shorter in each[1:]:
+            coefficients[: len(shorter)] += shorter[: len(coefficients)]
+        self._result: int = sum_series(
+            workspace, partial(workspace.apply, 0), self._interval.duration, reach, coefficients, forcings,
+            _SPARE, gap,
+        )  # fmt: skip
+        if gap and self._keeps_mean and self._has_mean:  # where z is 0, and phi_m is 1 / m!
+            at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
+            means = [self._mean(workspace.vectors[forcing]) for forcing in forcings]
+            workspace.vectors[self._result][0, 0] = np.dot(at_zero, means)
+
+    def flow(self, f: Floats, since: float, duration: float) -> float:
+        earliest = since + _INSET * duration
+        latest = since + (1 - _INSET) * duration
+        self._follows_time = False
+        self._begin(f, StepInterval(since, duration, lambda time: min(max(time, earliest), latest)))
+        self._solve_alone()
+        change = self._workspace.vectors[self._result]
+        f += change
+        return self._supplied - self._mean(change)
+
+    def pace(self, f: Floats, now: float) -> float:
+        """Half the rate at which the term changes the variance of `f`.
+
+        A small wave on a Maxwellian adds little variance, so it also counts on its own.
+        """
+        workspace = self._workspace
+        slope, spare = _SPARE
+        workspace.vectors[_START][:] = f
+        workspace.apply(0, _START, slope)
+        self._boundary.add(workspace, slope, spare, now)
+        varying = workspace.vectors[_START]
+        sums = [np.vdot(f, f)]
+        if self._has_mean:
+            varying[0, 0] = 0
+        sums += [np.vdot(varying, workspace.vectors[slope]), np.vdot(varying, varying)]
+        if positions := self._term.positions:
+            is_coarsest = ~self._nodes[:, :positions].any(axis=1)
+            velocities = self._nodes.shape[1] - positions
+            width = round(f.shape[1] ** (velocities / self._nodes.shape[1]))
+            varying[is_coarsest, :width] = 0  # the mean over the positions
+            sums += [np.vdot(varying, workspace.vectors[slope]), np.vdot(varying, varying)]
+        totals = self._comm.sum(sums)
+        return float((abs(totals[1::2]) / (totals[2::2] + _FLAT * totals[0] + 1e-300)).max())

@@ -1,0 +1,1 @@
+"""The Lorentz force, -(q/m) (E + v x B) . grad_v f."""

@@ -1,0 +1,116 @@
+"""A rehearsed rank does what a real one does, and its share shrinks with the rank count."""
+
+import json
+from collections import Counter
+
+import numpy as np
+import pytest
+from split_runs import MAXWELLIAN, MAXWELLIAN_2V, plasma, plasma_in, timed
+
+import sgdg_mpi
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.fields.elliptic.combination import tensor_grids
+from sgdg_mpi.fields.elliptic.tasks import assign
+from sgdg_mpi.grid.regular import regular_space
+from sgdg_mpi.parallel.mpi.dry_run import DryRunCommunicator
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.planning.outline import Outline
+from sgdg_mpi.planning.rank_sampler import RankSampler
+from sgdg_mpi.planning.rank_timer import CHOICE, RankTimer
+from sgdg_mpi.planning.replay import spans
+from sgdg_mpi.sweeps.operator import Operator
+
+RANKS = 5
+WAVE = f"(1 + 0.3*cos(x/2)*sin(y/2 + 1)) * {MAXWELLIAN_2V}"
+SPLIT = plasma_in("x y vx vy", WAVE, 1e-3, {"degree": 2, "level": 4}, field="poisson")
+PROBLEMS = {
+    "poisson": timed(SPLIT, scheme="rk3") | {"collisions": {"kind": "bgk", "tau": 1}},
+    "maxwell": timed(SPLIT, scheme="rk3") | {"field": "maxwell"},
+    "split": timed(SPLIT, order=2) | {"field": "ampere", "external_magnetic_field": {"z": 1}},
+    "1d1v": timed(
+        plasma(f"(1 + cos(x/2)/3) * {MAXWELLIAN}", 1e-3, {"degree": 3, "level": 4}), order=2
+    ),
+}
+SPY = """
+import json, sys, numpy as np
+from mpi4py import MPI
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.solver.solver import Solver
+
+class Spy(Communicator):
+    def start(self, exchange):
+        self.sent += exchange._messages[0][1][0]
+        return super().start(exchange)
+
+    def alltoall(self, send, receive, pattern=None):
+        self.sent += send[1][0]
+        super().alltoall(send, receive)
+
+found, comm = {}, Spy(MPI.COMM_WORLD.Dup())
+for name, keys in json.loads(sys.argv[1]).items():
+    comm.sent = np.zeros(comm.size, int)
+    solver = Solver(read_problem(keys), comm)
+    solver._monitor.look = lambda *_: None
+    comm.sent[:] = 0
+    solver.advance(0, keys["time"]["end"])
+    found[name] = comm.allgather(comm.sent.tolist())
+if comm.rank == 0:
+    print(json.dumps(found))
+"""
+
+
+def test_a_rehearsal_foretells_every_message_of_a_real_step(mpirun):
+    real = json.loads(mpirun(RANKS, "-c", SPY, json.dumps(PROBLEMS), timeout=240).stdout)
+    for name, keys in PROBLEMS.items():
+        outline = Outline(read_problem(keys))
+        counts, foretold = RankSampler(outline).counts, np.zeros((RANKS, RANKS), int)
+        timer = RankTimer(outline.problem, outline.partition(RANKS), 3, counts)
+        timer.play()
+        assert counts[CHOICE] == 1
+        for task, take in timer.takes.items():
+            for talk in (take.talks[start] for start, _ in spans(take)):
+                if talk.pattern:
+                    *ends, values = talk.pattern()
+                    np.add.at(foretold, tuple(ends), counts[task] * values)
+        assert foretold.sum() > 0
+        assert foretold.tolist() == real[name], name
+
+
+@pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
+def test_the_stages_of_long_kicks_are_counted(tmp_path, monkeypatch):
+    """A given force does not change, so the initial state foretells the whole run."""
+    keys = timed(SPLIT, end=2, step=1, order=4) | {
+        "field": "none",
+        "external_field": {"x": "2*sin(y/2)"},
+    }
+    counts, calls, apply = (
+        RankSampler(Outline(read_problem(keys))).counts,
+        Counter(),
+        Operator.apply,
+    )
+    monkeypatch.setattr(Operator, "apply", lambda *given: (calls.update("a"), apply(*given)))
+    sgdg_mpi.run(keys, output=tmp_path)
+    assert counts["stage 0"] == calls["a"] > 4 * counts["kick"] == 48
+
+
+def test_a_rank_of_many_keeps_and_uses_little_of_the_field():
+    outline = Outline(read_problem(PROBLEMS["poisson"] | {"grid": {"degree": 3, "level": 8}}))
+    partition = outline.partition(64)
+    position_grids = [
+        Subdomain(partition, DryRunCommunicator(rank, 64)).position_grid(2) for rank in range(64)
+    ]
+    size = len(position_grids[0].space)
+    assert np.array_equal(np.concatenate([each.kept for each in position_grids]), np.arange(size))
+    assert max(len(each.kept) for each in position_grids) < size / 8
+    assert max(len(each.used) for each in position_grids) < size / 4
+
+
+@pytest.mark.parametrize(("degree", "levels"), [(3, [9, 9]), (2, [6, 6, 6])])
+def test_no_rank_of_many_solves_much_of_poissons_equation(degree, levels):
+    grids = tensor_grids(regular_space(degree, levels, levels[0]))
+    alone, spread = (
+        max(sum(sum(piece.costs(degree + 1)) for piece in hand) for hand in hands.values())
+        for hands in (assign(grids, degree + 1, ranks) for ranks in (1, 128))
+    )
+    assert spread < alone / 30
