@@ -1,4 +1,4 @@
-"""Draws the picture of docs/architecture.md, from a real space and its partition.
+"""Draws the picture of docs/glossary.md, from a real space and its partition.
 
 python docs/images/vocabulary.py
 """
