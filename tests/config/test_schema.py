@@ -47,7 +47,7 @@ def test_the_schema_refuses_what_the_reader_does(validator, refusal, flow, chang
 
 def test_the_reference_has_a_row_for_every_key_and_for_no_other():
     tables = REFERENCE.split("## Keys")[1].split("\n## ")[0]
-    tables = re.sub(r"\| `(kind|electric)` \|.*?\n\n", "", tables, flags=re.DOTALL)  # of values
+    tables = re.sub(r"\| Value of .*?\n\n", "", tables, flags=re.DOTALL)
     cells = re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE)
     listed = {
         re.sub("AXIS|NAME", "*", key) for cell in cells for key in re.findall("`(.*?)`", cell)
