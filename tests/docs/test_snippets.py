@@ -83,7 +83,7 @@ def test_every_snippet_runs(page, results, tmp_path, mpirun):
 
 
 def test_the_worked_equation_is_short_and_right_on_two_ranks(tmp_path, mpirun):
-    (code,) = [code for language, code, _ in blocks("docs/architecture.md") if language == "python"]
+    (code,) = [code for language, code, _ in blocks("docs/extra-terms.md") if language == "python"]
     assert len(code.splitlines()) < 40
     mpirun(2, "-c", code, cwd=tmp_path, timeout=240)
     summary = json.loads((tmp_path / "out/settling/summary.json").read_text())
