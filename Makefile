@@ -6,15 +6,24 @@ NO_WHEEL := If pip found no matching distribution, that package has no wheel for
 	this machine. Python 3.11 to 3.13 have them all, on Linux and macOS: \
 	try make clean, and then make PYTHON=python3.13
 
-.PHONY: demo test lint format clean
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
+
+.PHONY: demo quick test test-full lint format docs clean
 
 demo: .venv/.run
 	$(BIN)/mpirun -n 2 $(BIN)/python -m sgdg_mpi inputs/landau_strong.yaml --output out/demo --overwrite
 	$(BIN)/python -m sgdg_mpi plot out/demo
 	@echo "The results and their pictures are under $(CURDIR)/out/demo"
 
+# tests/tiers.py says which test belongs to which of these three.
+quick: .venv/.dev
+	$(PYTEST) -m quick
+
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-full: .venv/.dev
+	$(PYTEST) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -25,6 +34,10 @@ lint: .venv/.dev
 format: .venv/.dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual is $(CURDIR)/out/site/index.html"
 
 clean:
 	rm -rf .venv dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
@@ -43,4 +56,9 @@ $(BIN)/pip:
 .venv/.dev: .venv/.run
 	@echo "Installing the tools for development in .venv"
 	@$(INSTALL) --prefer-binary --editable '.[mpich,dev]' || { echo "$(NO_WHEEL)" >&2; exit 1; }
+	@touch $@
+
+.venv/.docs: .venv/.run
+	@echo "Installing MkDocs in .venv"
+	@$(INSTALL) --prefer-binary --editable '.[mpich,docs]' || { echo "$(NO_WHEEL)" >&2; exit 1; }
 	@touch $@

@@ -1,1 +1,1 @@
-"""The parts of `drivers/benchmark.py`."""
+"""Timings. `benchmark`, `race` and `compare_grids` are commands, and the rest their parts."""

@@ -10,10 +10,10 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from launching import LaunchFailed, output_of
 
-from benchmarks.cases import Settings
-from benchmarks.report import Row, Table, Target
+from drivers.benchmarks.cases import Settings
+from drivers.benchmarks.report import Row, Table, Target
+from drivers.launching import LaunchFailed, output_of
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.output.solution import Solution

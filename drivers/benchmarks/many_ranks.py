@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from benchmarks import cases
-from benchmarks.cases import Case, Settings
-from benchmarks.report import Row, Table, Target
+from drivers.benchmarks import cases
+from drivers.benchmarks.cases import Case, Settings
+from drivers.benchmarks.report import Row, Table, Target
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.planning.forecast import Forecast, Forecaster
 from sgdg_mpi.planning.network import Network

@@ -7,11 +7,10 @@ import sys
 from collections.abc import Iterator
 from time import perf_counter
 
-from launching import output_of
-
-from benchmarks import cases
-from benchmarks.cases import Settings
-from benchmarks.report import Row, Table, Target
+from drivers.benchmarks import cases
+from drivers.benchmarks.cases import Settings
+from drivers.benchmarks.report import Row, Table, Target
+from drivers.launching import output_of
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.plan import plan

@@ -13,12 +13,11 @@ from tempfile import TemporaryDirectory
 from time import perf_counter
 from typing import Any
 
-from launching import launcher, output_of
-
-from benchmarks import cases
-from benchmarks.cases import Case, Settings
-from benchmarks.report import Row, Table, Target
-from benchmarks.timing import alternate, two_against_one
+from drivers.benchmarks import cases
+from drivers.benchmarks.cases import Case, Settings
+from drivers.benchmarks.report import Row, Table, Target
+from drivers.benchmarks.timing import alternate, two_against_one
+from drivers.launching import launcher, output_of
 
 
 def run(

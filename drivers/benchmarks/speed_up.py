@@ -10,7 +10,7 @@ import sys
 import time
 from typing import Any
 
-from benchmarks.timing import Stepping, alternate
+from drivers.benchmarks.timing import Stepping, alternate
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.mpi.guard import guarded
 from sgdg_mpi.parallel.mpi.launch import world

@@ -9,12 +9,18 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import geometric_mean, median
 
-from launching import launcher, output_of
-
-from benchmarks import cases
-from benchmarks.cases import Case, Settings
-from benchmarks.report import Row, Table, Target
-from benchmarks.timing import Asgard, Sampler, Stepping, addition, alternate, two_against_one
+from drivers.benchmarks import cases
+from drivers.benchmarks.cases import Case, Settings
+from drivers.benchmarks.report import Row, Table, Target
+from drivers.benchmarks.timing import (
+    Asgard,
+    Sampler,
+    Stepping,
+    addition,
+    alternate,
+    two_against_one,
+)
+from drivers.launching import launcher, output_of
 
 _ADVECTION = (2, 3, 7), (3, 2, 7), (4, 2, 6), (4, 3, 7), (6, 2, 4)  # d, k, N
 _RATIO = "Speed over ASGarD's"
@@ -68,8 +74,8 @@ def kinetic(settings: Settings) -> Iterator[Table]:
 def speed_up(case: Case, settings: Settings) -> Row:
     case = settings.sized(case)
     arguments = map(json.dumps, (case.input(), settings.repeats, settings.seconds))
-    command = [*launcher(2, settings.launcher), sys.executable, "-m", "benchmarks.speed_up"]
-    path = filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+    command = [*launcher(2, settings.launcher), sys.executable, "-m", "drivers.benchmarks.speed_up"]
+    path = filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
     printed = output_of([*command, *arguments], {"PYTHONPATH": os.pathsep.join(path)})
     result = json.loads(printed.strip().rpartition("\n")[2])
     figures = {"Coefficients": result["dofs"], **two_against_one(result["samples"])}

@@ -11,9 +11,9 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from launching import LaunchFailed, output_of
 
-from benchmarks.cases import Case, Settings
+from drivers.benchmarks.cases import Case, Settings
+from drivers.launching import LaunchFailed, output_of
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.runge_kutta import RK3

@@ -9,8 +9,8 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-
 from scaling.results import Row
+
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.parallel.mpi.launch import one_thread

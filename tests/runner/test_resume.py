@@ -2,7 +2,6 @@
 
 import shutil
 import signal
-from pathlib import Path
 
 import h5py
 import pytest
@@ -179,6 +178,6 @@ def test_ctrl_c_in_python_raises_after_a_snapshot(unbroken, tmp_path):
 
 
 def test_kills_at_random_moments_lose_nothing(mpirun):
-    driver = Path(__file__).parents[2] / "drivers/kill_test.py"
-    done = mpirun(None, driver, "--kills", 3, "--ranks", 1, "--seed", 1, timeout=280)
+    driver = "-m", "drivers.validation.kill_test"
+    done = mpirun(None, *driver, "--kills", 3, "--ranks", 1, "--seed", 1, timeout=280)
     assert "passed: 3 kills" in done.stdout

@@ -15,7 +15,7 @@ from split_runs import (
 )
 
 import sgdg_mpi
-from drivers.racing.fourier import SplitFourier
+from drivers.benchmarks.racing.fourier import SplitFourier
 
 STEPS = {2: (8, 16), 4: (2, 4)}
 

@@ -1,0 +1,1 @@
+"""The parts of `drivers/benchmarks/race.py`."""

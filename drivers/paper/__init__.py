@@ -1,0 +1,1 @@
+"""Guo and Cheng's tables and figures, computed again."""

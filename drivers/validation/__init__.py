@@ -1,0 +1,1 @@
+"""Full-size checks against theory, exact solutions and independent solvers."""
