@@ -1,1 +1,1 @@
-"""Partitions, exchange plans and aborts. The only package that imports mpi4py."""
+"""Domain decomposition: partitions, load balancing, halo exchanges and all use of MPI."""

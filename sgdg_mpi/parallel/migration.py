@@ -18,18 +18,26 @@ def migrate(
     source: Floats,
     target: Floats,
 ) -> None:
-    """Copy element e of `old` to element `places[e]` of `new`, or drop it where that is -1.
+    """Copy coefficients from the `old` partition to the `new` one. Collective.
 
-    `source` and `target` are this rank's parts, of shape (elements, p^d).
+    Args:
+        places: For each element of the old space, its place in the new space, or -1 to drop it.
+        source: This rank's coefficients in the old partition, (old elements, p^d).
+        target: This rank's coefficients in the new partition, (new elements, p^d). The rows of
+            elements that the old space lacks are left as they are.
     """
-    kept = np.flatnonzero(places >= 0)
-    sender, receiver = old.owners[kept], new.owners[places[kept]]
-    here = (np.cumsum(old.owners == comm.rank) - 1)[kept]
-    there = (np.cumsum(new.owners == comm.rank) - 1)[places[kept]]
+    surviving = np.flatnonzero(places >= 0)
+    sender = old.owners[surviving]
+    receiver = new.owners[places[surviving]]
+    # Each element's row in this rank's arrays. A row is valid only where this rank is the owner.
+    source_rows = (np.cumsum(old.owners == comm.rank) - 1)[surviving]
+    target_rows = (np.cumsum(new.owners == comm.rank) - 1)[places[surviving]]
     staying = (sender == comm.rank) & (receiver == comm.rank)
-    target[there[staying]] = source[here[staying]]
+    target[target_rows[staying]] = source[source_rows[staying]]
     if np.array_equal(sender, receiver):
         return
+
+    # Both ends order the rows by peer, and then by their place in the old space.
     leaving = np.flatnonzero((sender == comm.rank) & ~staying)
     leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
     arriving = np.flatnonzero((receiver == comm.rank) & ~staying)
@@ -39,6 +47,6 @@ def migrate(
         return message(buffer, np.bincount(peers, minlength=comm.size) * source.shape[1])
 
     inbox = np.empty((len(arriving), source.shape[1]))
-    outgoing = rows_for(receiver[leaving], source[here[leaving]])
+    outgoing = rows_for(receiver[leaving], source[source_rows[leaving]])
     comm.alltoall(outgoing, rows_for(sender[arriving], inbox))
-    target[there[arriving]] = inbox
+    target[target_rows[arriving]] = inbox

@@ -13,10 +13,15 @@ from sgdg_mpi.grid.space import Space
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """The rank that `owners` gives to each element of `space`. Some of the `ranks` may have none.
+    """An assignment of each element of a space to one rank.
 
-    No element has a lower rank than a parent of it, so of two ranks that share a fibre, the lower
-    is the coarser.
+    No element has a lower rank than any of its parents. So when two ranks share a fibre, the lower
+    rank has the coarser elements.
+
+    Attributes:
+        space: The whole space. Every rank holds the list of all elements.
+        owners: The rank that owns each element, (elements,).
+        ranks: The number of ranks. A rank may own nothing.
     """
 
     space: Space
@@ -25,21 +30,25 @@ class Partition:
 
     @classmethod
     def even(cls, space: Space, ranks: int) -> Partition:
-        """The partition into equal counts, level-block by level-block."""
+        """Return the partition into runs of nearly equal length, in the order of the space."""
         return cls(space, np.arange(len(space)) * ranks // len(space), ranks)
 
     def carried_to(self, space: Space) -> Partition:
-        """The partition of another space in which no element changes its owner.
+        """Return the partition of another space in which no element changes its owner.
 
-        A new element goes to the highest rank that has a parent of it.
+        A new element goes to the highest rank that owns one of its parents.
         """
         owners = np.zeros(len(space), dtype=np.int64)
         if self.ranks > 1:
             places = self.space.keys.searchsorted(space.keys).clip(max=len(self.space) - 1)
             is_old = self.space.keys[places] == space.keys
-            owners[is_old], new = self.owners[places[is_old]], np.flatnonzero(~is_old)
+            owners[is_old] = self.owners[places[is_old]]
+            new = np.flatnonzero(~is_old)
             parents = space.parents[:, new]
-            while ((highest := owners[parents].max(axis=0)) > owners[new]).any():
+            while True:  # a parent may be new too, so repeat until no owner rises
+                highest = owners[parents].max(axis=0)
+                if not (highest > owners[new]).any():
+                    break
                 owners[new] = highest
         return Partition(space, owners, self.ranks)
 
@@ -49,16 +58,18 @@ class Partition:
         return np.bincount(self.owners, minlength=self.ranks)
 
     def elements(self, rank: int) -> Integers:
-        """The places in the space of one rank's elements, in the order in which it stores them."""
+        """Return the places in the space of one rank's elements, in that rank's storage order."""
         return np.flatnonzero(self.owners == rank)
 
     @cached_property
     def is_cut(self) -> Mask:
-        """By axis, which elements lie in a fibre that several ranks share."""
+        """Whether each element's fibre is shared by several ranks, (axes, elements)."""
         cut = np.zeros((self.space.dimensions, len(self.space)), dtype=bool)
-        for row, roots in zip(cut, self.space.roots if self.ranks > 1 else (), strict=False):
-            row[roots[self.owners != self.owners[roots]]] = True
-            row[:] = row[roots]
+        if self.ranks > 1:
+            for row, roots in zip(cut, self.space.roots, strict=False):
+                # Mark the root of each cut fibre, and then copy the mark to the whole fibre.
+                row[roots[self.owners != self.owners[roots]]] = True
+                row[:] = row[roots]
         return cut
 
     @cached_property

@@ -1,13 +1,19 @@
-"""The grid's shadow on its position axes, and which ranks have which of its elements.
+"""The position grid: the projection of the phase-space grid onto its position axes.
 
-A function of position, such as a density or a field, is spread over the ranks in three ways:
+A function of position, such as a density or a field, lives on this grid. Each rank has three sets
+of the grid's elements:
 
-    own   by the owners of the elements at level 0 in velocity, which is where moments arise
-    kept  evenly, each element on one rank, which is where they are worked on
-    used  wherever a rank's part of the state meets them: at its positions, and their ancestors
+    produced  The elements whose phase-space element at level 0 in velocity is on this rank.
+              Velocity moments arise there.
+    owned     The elements that this rank works on. Each element has exactly one owner.
+    ghosted   The elements of which this rank needs a copy: the positions of its phase-space
+              elements, and all their ancestors.
 
-In two cases rank 0 keeps them, and every rank uses them whole. With one position axis they are
-small, and a product needs all of one. And a few ranks would gain less than another exchange costs.
+Data flow from produced to owned (`collect`), and from owned to ghosted (`share`).
+
+In two cases rank 0 owns the whole grid, and every rank has a copy of all of it. With one position
+axis, a function is small and a product needs the whole function. With only a few ranks,
+distributing the grid would save less than the extra exchange costs.
 """
 
 from __future__ import annotations
@@ -24,42 +30,54 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 
-_WORTH_A_KEEPER = 2048  # numbers to send out, in each function: fewer cost less than a message
+# An owner should have this many values of each function to send. Fewer cost less than a message.
+_LEAST_VALUES_PER_OWNER = 2048
 
 
 class PositionGrid:
-    """One rank's view of the shadow, `space`, on the leading `positions` axes.
+    """One rank's view of the position grid on the leading `positions` axes.
 
-    `owners` and `keepers` are ranks, by element. `own`, `kept` and `used` are this rank's places in
-    `space`, and `roots` the places of its `own` in the whole grid. Building it does not
-    communicate, and its methods are collective.
+    The constructor does not communicate. `collect`, `share`, `start_sharing` and `whole` are
+    collective, and their functions have the shape (functions, elements, coefficients).
+
+    Attributes:
+        space: The whole position grid.
+        producers: The rank that produces each element of `space`.
+        produced: The places in `space` of the elements that this rank produces.
+        roots: The places of the produced elements in the phase-space grid.
+        is_whole: Whether rank 0 owns all elements, and every rank has a copy of all of them.
     """
 
     def __init__(self, partition: Partition, comm: Communicator, positions: int) -> None:
-        self._partition, self._comm, nodes = partition, comm, partition.space.nodes
+        self._partition = partition
+        self._comm = comm
+        nodes = partition.space.nodes
         roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
         self.space = Space.of(partition.space.degree, nodes[roots, :positions])
-        self.producers = partition.owners[
-            roots
-        ]  # both spaces have these elements in the same order
+        # The roots have the same order in phase space as in the position grid.
+        self.producers = partition.owners[roots]
         self.produced = np.flatnonzero(self.producers == comm.rank)
         self.roots = roots[self.produced]
         self.is_whole = positions == 1 or comm.size <= FEW_RANKS
 
     @cached_property
     def velocity_levels(self) -> Integers:
-        """The whole grid's finest level over each element, along each of the other axes."""
-        nodes, count = self._partition.space.nodes, self.space.dimensions
+        """The finest level of phase space over each element, (elements, velocity axes)."""
+        nodes = self._partition.space.nodes
+        count = self.space.dimensions
+        # The space holds all parents, so the elements refined along one velocity axis suffice.
         on_axes = nodes[np.count_nonzero(nodes[:, count:], axis=1) == 1]
         finest = np.zeros((len(self.space), nodes.shape[1] - count), dtype=np.int64)
         np.maximum.at(finest, self.space.find(on_axes[:, :count]), level_of(on_axes[:, count:]))
         return finest
 
     @cached_property
-    def _users(self) -> IndexMap:
-        """Every rank uses element 0 at least, so that none has an empty space."""
-        partition, ranks = self._partition, self._comm.size
+    def _ghost_map(self) -> IndexMap:
+        """The ghosted elements of all ranks. Each rank has element 0, so that no set is empty."""
+        partition = self._partition
+        ranks = self._comm.size
         places = self.space.find(partition.space.nodes[:, : self.space.dimensions])
+        # A pair is encoded as place * ranks + rank. Each pass adds one generation of ancestors.
         pairs = new = unique_keys(np.append(places * ranks + partition.owners, np.arange(ranks)))
         while len(new):
             parents = self.space.parents[:, new // ranks].astype(np.int64)
@@ -70,56 +88,66 @@ class PositionGrid:
 
     @cached_property
     def owners(self) -> Integers:
-        """Runs of elements with equally many users, at ranks spaced evenly over the nodes."""
+        """The rank that owns each element.
+
+        Each owner has a run of consecutive elements, with about equally many ghost copies to send.
+        The owners are spaced evenly over the ranks, and so over the nodes of a cluster.
+        """
         if self.is_whole:
             return np.zeros(len(self.space), dtype=np.int64)
-        users, ranks = np.bincount(self._users.elements), self._comm.size
-        total = int(users.sum())
-        count = min(max(total * self.space.element_size // _WORTH_A_KEEPER, 1), ranks)
-        return np.asarray((users.cumsum() - users) * count // total * ranks // count)
+        ranks = self._comm.size
+        copies = np.bincount(self._ghost_map.elements)
+        total = int(copies.sum())
+        owner_count = total * self.space.element_size // _LEAST_VALUES_PER_OWNER
+        owner_count = min(max(owner_count, 1), ranks)
+        run = (copies.cumsum() - copies) * owner_count // total
+        return np.asarray(run * ranks // owner_count)
 
     @cached_property
     def owned(self) -> Integers:
+        """The places in `space` of the elements that this rank owns."""
         return np.flatnonzero(self.owners == self._comm.rank)
 
     @cached_property
     def ghosted(self) -> Integers:
-        return np.arange(len(self.space)) if self.is_whole else self._users.of(self._comm.rank)
+        """The places in `space` of the elements of which this rank needs a copy."""
+        return np.arange(len(self.space)) if self.is_whole else self._ghost_map.of(self._comm.rank)
 
     @cached_property
     def part(self) -> Space:
-        """The space of the `used` elements, which holds their parents."""
+        """The space of the `ghosted` elements. It holds the parents of all its elements."""
         return self.space if self.is_whole else self.space.part(self.ghosted)
 
     def scatter(self, index_map: IndexMap) -> Scatter:
-        """The exchanges between the keepers and any `index_map`. This does not communicate."""
+        """Return the `Scatter` between the owners and `index_map`. This does not communicate."""
         return Scatter(self._comm, self.owners, index_map)
 
     @cached_property
-    def _with_owners(self) -> Scatter:
+    def _producer_scatter(self) -> Scatter:
         return self.scatter(IndexMap.by(self.producers))
 
     @cached_property
-    def _with_users(self) -> Scatter:
-        return self.scatter(self._users)
+    def _ghost_scatter(self) -> Scatter:
+        return self.scatter(self._ghost_map)
 
     def collect(self, produced: Floats) -> Floats:
-        """Functions on the `kept` elements, from those on the `own` ones."""
-        return self._with_owners.back(produced)
+        """Move functions from the `produced` elements to the `owned` elements."""
+        return self._producer_scatter.back(produced)
 
     def share(self, owned: Floats) -> Floats:
-        """Functions on the `used` elements, from those on the `kept` ones."""
+        """Copy functions from the `owned` elements to the `ghosted` elements."""
         return self.start_sharing(owned)()
 
     def start_sharing(self, owned: Floats) -> Callable[[], Floats]:
-        """Start `share`, and give the function that waits for its result."""
+        """Start `share`, and return a function that waits for its result."""
         if self._comm.size == 1:
             return lambda: owned
         if not self.is_whole:
-            return self._with_users.start(owned, back=False)
-        ghosted = (
-            np.empty((len(owned), len(self.space), owned.shape[2])) if self._comm.rank else owned
-        )
+            return self._ghost_scatter.start(owned, back=False)
+        if self._comm.rank == 0:
+            ghosted = owned
+        else:
+            ghosted = np.empty((len(owned), len(self.space), owned.shape[2]))
         request = self._comm.start_broadcast(ghosted)
 
         def finish() -> Floats:
@@ -129,7 +157,7 @@ class PositionGrid:
         return finish
 
     def whole(self, owned: Floats) -> Floats:
-        """Functions on all of `space`, from those on the `kept` elements."""
+        """Gather functions from the `owned` elements onto all of `space`, on every rank."""
         if self._comm.size == 1:
             return owned
         padded = np.zeros((len(owned), len(self.space), owned.shape[2]))

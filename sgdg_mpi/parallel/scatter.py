@@ -1,7 +1,8 @@
-"""Moves functions of position between the ranks that keep their elements and those that hold them.
+"""Scatters functions from the owners of their elements to the ranks that hold copies, and back.
 
-Each element has one *keeper*, and any number of *holders*. Copies go out to the holders, and what
-comes back from them is summed.
+Each element has one *owner*, and any number of *holders*. The forward scatter, `out`, copies the
+owner's coefficients to every holder. The reverse scatter, `back`, sums the holders' coefficients
+on the owner.
 """
 
 from __future__ import annotations
@@ -18,53 +19,65 @@ from sgdg_mpi.parallel.mpi.transfer import Transfer
 
 
 class IndexMap(NamedTuple):
-    """Rank `ranks[i]` holds the element at the place `elements[i]`. The places do not descend."""
+    """A list of copies: rank `ranks[i]` holds the element at the place `elements[i]`.
+
+    The list is sorted by element.
+    """
 
     elements: Integers
     ranks: Integers
 
     @classmethod
     def by(cls, ranks: Integers) -> IndexMap:
-        """Each element in turn is held by one of `ranks`."""
+        """Return the map in which element i has the single holder `ranks[i]`."""
         return cls(np.arange(len(ranks)), ranks)
 
     def of(self, rank: int) -> Integers:
-        """The places of one rank's elements."""
+        """Return the places of the elements that `rank` holds."""
         return self.elements.compress(self.ranks == rank)
 
 
 class Scatter:
-    """The exchanges between the `keepers`, one for each element, and a `index_map`. Collective.
+    """The exchanges between the owners of some elements and the holders of their copies.
 
-    Functions have the shape (count, this rank's elements, size). A result may be its argument.
+    The constructor does not communicate, and the methods are collective. Functions have the shape
+    (functions, this rank's elements, coefficients). If each element's only holder is its owner,
+    nothing moves, and a method returns its argument without a copy.
+
+    Args:
+        keepers: The rank that owns each element.
+        index_map: The copies that all ranks hold.
     """
 
     def __init__(self, comm: Communicator, keepers: Integers, index_map: IndexMap) -> None:
         self._comm = comm
         senders = keepers[index_map.elements]
-        self._is_idle = np.array_equal(keepers, index_map.ranks) and np.array_equal(
+        holders_are_owners = np.array_equal(keepers, index_map.ranks)
+        self._is_idle = holders_are_owners and np.array_equal(
             index_map.elements, np.arange(len(keepers))
         )
         if self._is_idle:
             return
         self._transfer = transfer = Transfer(comm, senders, index_map.ranks)
-        kept, held = np.flatnonzero(keepers == comm.rank), index_map.of(comm.rank)
+        owned = np.flatnonzero(keepers == comm.rank)
+        held = index_map.of(comm.rank)
         self._sides = (
-            _Side(len(kept), kept.searchsorted(index_map.elements[transfer.lent])),
+            _Side(len(owned), owned.searchsorted(index_map.elements[transfer.lent])),
             _Side(len(held), held.searchsorted(index_map.elements[transfer.borrowed])),
         )
+        # By the number of functions, the coefficients in an element, and the direction.
         self._channels: dict[tuple[int, int, bool], _Channel] = {}
 
     def out(self, kept: Floats) -> Floats:
-        """The functions on this rank's held elements, from those on its kept ones."""
+        """Copy functions from the owned elements to the held elements."""
         return self.start(kept, back=False)()
 
     def back(self, held: Floats) -> Floats:
-        """The sums of the holders' functions, on this rank's kept elements."""
+        """Return the sums of the holders' functions, on this rank's owned elements."""
         return self.start(held, back=True)()
 
     def start(self, functions: Floats, back: bool) -> Callable[[], Floats]:
-        """Start `out` or `back`, and give the function that waits for its result."""
+        """Start `out` or `back`, and return a function that waits for its result."""
         if self._is_idle:
             return lambda: functions
         key = len(functions), functions.shape[2], back
@@ -74,45 +87,56 @@ class Scatter:
 
 
 class _Side(NamedTuple):
-    """A rank's number of `elements`, and which of them is in each row of a buffer."""
+    """A rank's part in a scatter, either as an owner or as a holder.
+
+    Attributes:
+        elements: The number of elements that the rank owns, or holds.
+        rows: For each row of the message buffer, the index of its element among those elements.
+    """
 
     elements: int
     rows: Integers
 
     def of(self, count: int) -> Integers:
-        """The same rows for `count` functions, which are stored one after another."""
+        """Return `rows` for `count` functions that are stored one after another."""
         return np.add.outer(self.rows, self.elements * np.arange(count)).ravel()
 
 
 class _Channel:
-    """One direction of a `Scatter`, with its buffers for `count` functions."""
+    """One direction of a `Scatter`, with buffers for `count` functions of `size` per element."""
 
     def __init__(
         self, comm: Communicator, transfer: Transfer, sides: tuple[_Side, _Side], count: int,
         size: int, back: bool,
     ) -> None:  # fmt: skip
-        outbox, inbox = (np.empty((len(side.rows), count * size)) for side in sides)
-        self._exchange = comm.persistent_exchange(*transfer.exchange(outbox, inbox, back))
+        self._comm = comm
+        owner_buffer, holder_buffer = (np.empty((len(side.rows), count * size)) for side in sides)
+        self._exchange = comm.persistent_exchange(
+            *transfer.exchange(owner_buffer, holder_buffer, back)
+        )
         source, target = sides[::-1] if back else sides
-        boxes = (inbox, outbox) if back else (outbox, inbox)
-        self._sent, self._received = (box.reshape(-1, size) for box in boxes)
-        self._taken, self._added = source.of(count), target.of(count)
-        self._comm, self._shape = comm, (count, target.elements, size)
+        buffers = (holder_buffer, owner_buffer) if back else (owner_buffer, holder_buffer)
+        self._sent, self._received = (buffer.reshape(-1, size) for buffer in buffers)
+        self._source_rows = source.of(count)
+        self._target_rows = target.of(count)
+        self._shape = (count, target.elements, size)
         self._add = specialise("add_rows")
+        # If each element receives exactly one row, a permutation takes the place of the sum.
         is_copy = (np.bincount(target.rows, minlength=target.elements) == 1).all()
-        self._sources = self._added.argsort() if is_copy else None
+        self._permutation = self._target_rows.argsort() if is_copy else None
 
     def start(self, functions: Floats) -> Callable[[], Floats]:
+        """Pack and send `functions`, and return a function that waits and unpacks the result."""
         size = self._shape[2]
-        functions.reshape(-1, size).take(self._taken, axis=0, out=self._sent, mode="clip")
+        functions.reshape(-1, size).take(self._source_rows, axis=0, out=self._sent, mode="clip")
         request = self._comm.start(self._exchange)
 
         def finish() -> Floats:
             self._comm.wait(request)
-            if self._sources is not None:
-                return self._received.take(self._sources, axis=0).reshape(self._shape)
+            if self._permutation is not None:
+                return self._received.take(self._permutation, axis=0).reshape(self._shape)
             result = np.zeros(self._shape)
-            self._add(result.reshape(-1, size), self._added, self._received)
+            self._add(result.reshape(-1, size), self._target_rows, self._received)
             return result
 
         return finish

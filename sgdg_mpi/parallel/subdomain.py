@@ -11,22 +11,27 @@ from sgdg_mpi.parallel.position_grid import PositionGrid
 class Subdomain:
     """One rank's part of a partitioned space.
 
-    `space` is the whole, and `part` this rank's elements, whose places in it are `elements`.
+    Attributes:
+        space: The whole space.
+        elements: The places in `space` of this rank's elements.
+        part: This rank's elements as a space, which need not hold their parents.
     """
 
     def __init__(self, partition: Partition, comm: Communicator) -> None:
-        self.partition, self.comm = partition, comm
-        self.space, self.elements = partition.space, partition.elements(comm.rank)
+        self.partition = partition
+        self.comm = comm
+        self.space = partition.space
+        self.elements = partition.elements(comm.rank)
         self.part = self.space.part(self.elements)
         self._position_grids: dict[int, PositionGrid] = {}
 
     def position_grid(self, positions: int) -> PositionGrid:
-        """The grid's shadow on its leading `positions` axes. This does not communicate."""
+        """Return the position grid on the leading `positions` axes. This does not communicate."""
         if positions not in self._position_grids:
             self._position_grids[positions] = PositionGrid(self.partition, self.comm, positions)
         return self._position_grids[positions]
 
     @classmethod
     def alone(cls, space: Space) -> Subdomain:
-        """The subdomain of a small space that this rank holds whole, with no communication."""
+        """Return a subdomain that holds all of a small space, and never communicates."""
         return cls(Partition.even(space, 1), Communicator())

@@ -1,8 +1,13 @@
 """Finds a partition that balances the work and sends little.
 
-An element's cost depends on the cuts, so this goes in rounds. Each takes the costs that the one
-before has shown: the first ones choose the cuts, the next shift them, and the last trade single
-elements across them.
+An element's cost depends on the cuts, so the search goes in rounds. Each round uses the costs that
+the previous partition gave. There are three kinds of round:
+
+1. Choosing: a recursive bisection picks the direction and the position of every cut.
+2. Shifting: the cuts keep their directions, and move to even out the loads.
+3. Trading: single elements move across the cuts, in a greedy local refinement.
+
+The result is the partition with the least estimated time, from any round.
 """
 
 from __future__ import annotations
@@ -19,59 +24,78 @@ from sgdg_mpi.parallel.balancing.edges import Edges
 from sgdg_mpi.parallel.balancing.work import FEW_RANKS, Work
 from sgdg_mpi.parallel.partition import Partition
 
-_CHOICES, _SHIFTS, _TRADES = 2, 3, 3  # rounds
-_EVEN_ENOUGH = 1.03  # for a few ranks to stop at, since their adaptive runs migrate often
-_PASSES = 4  # over all elements, in a round of trading
-_STIFFNESS = 30.0  # so that 1% of imbalance outweighs an edge of about 0.3 of an element's cost
-_LATENCY = 15_000  # coefficients could be swept in the time that any cut adds to a sweep
-_UNTILED = 0.1  # of a whole sweep, since a cut one cannot share its visit of the cache
-_SENDING = 2.0  # coefficients could be swept in the time that one is under way
-# Sweeps up and down a cut axis follow each other, with an exchange each. A few ranks can avoid
-# those axes, and keep their cuts clean. Many ranks cut every axis anyway.
-_TREES_OF_FEW = 3.0
+_CHOOSING_ROUNDS = 2
+_SHIFTING_ROUNDS = 3
+_TRADING_ROUNDS = 3
+_TRADING_PASSES = 4  # over all elements, in each trading round
+# A few ranks stop at this ratio of the largest load to the mean: their adaptive runs migrate often.
+_EVEN_ENOUGH = 1.03
+# The weight of balance in trading: 1% of imbalance outweighs an edge of about 0.3 of an element's
+# cost.
+_STIFFNESS = 30.0
+# The time that any cut adds to a sweep, as the number of coefficients that could be swept in it.
+_LATENCY = 15_000
+# The extra cost of a cut sweep, as a share of a whole one: it cannot reuse a tile in the cache.
+_UNTILED = 0.1
+# The time to send one coefficient, as the number of coefficients that could be swept in it.
+_SENDING = 2.0
+# The extra weight of ascend and descend traffic on a few ranks. Sweeps up and down a cut axis
+# follow each other, with an exchange each. A few ranks can avoid cutting such axes, whereas many
+# ranks cut every axis anyway.
+_TREE_PENALTY = 3.0
 
 
 def balanced(space: Space, ranks: int, work: Work) -> Partition:
-    """The best partition of all rounds."""
-    edges = Edges.of(space, work).stressed(_TREES_OF_FEW * (ranks <= FEW_RANKS))
-    per_sweep = _LATENCY / space.element_size + _UNTILED * len(space) / ranks
-    sweeps = [along.whole.max() for along in work.axes]
+    """Return the partition of `space` with the least estimated time for a stage."""
+    tree_penalty = _TREE_PENALTY if ranks <= FEW_RANKS else 0.0
+    edges = Edges.of(space, work).stressed(tree_penalty)
+    cost_per_cut_sweep = _LATENCY / space.element_size + _UNTILED * len(space) / ranks
+    sweeps_by_axis = [along.whole.max() for along in work.axes]
 
-    def time(tried: tuple[Partition, Floats]) -> float:
-        partition, loads = tried
+    def estimated_time(candidate: tuple[Partition, Floats]) -> float:
+        partition, loads = candidate
+        # The mean traffic of a rank, in elements of p rows each.
         sent = edges.parted(partition.owners) / (space.degree + 1) / ranks
-        cut = np.dot(sweeps, partition.is_cut.any(axis=1))
-        return float(loads.max() + _SENDING * sent + per_sweep * cut)
+        cut_sweeps = np.dot(sweeps_by_axis, partition.is_cut.any(axis=1))
+        return float(loads.max() + _SENDING * sent + cost_per_cut_sweep * cut_sweeps)
 
-    return min(_rounds(space, ranks, work, edges), key=time)[0]
+    return min(_rounds(space, ranks, work, edges), key=estimated_time)[0]
 
 
 def _rounds(
     space: Space, ranks: int, work: Work, edges: Edges
 ) -> Iterator[tuple[Partition, Floats]]:
-    """Each round's partition, with the loads of its ranks."""
-    bisection, costs = Bisection(space, ranks, edges), work.costs(Partition.even(space, 1))
+    """Yield each round's partition, with the loads of its ranks."""
+    bisection = Bisection(space, ranks, edges)
+    costs = work.costs(Partition.even(space, 1))
     is_few = ranks <= FEW_RANKS
-    for done in range(_CHOICES + _SHIFTS):
-        anew = done < (1 if is_few else _CHOICES)
-        latest = Partition(space, bisection.cut(costs, anew), ranks)
-        yield latest, (loads := work.loads(latest))
+    choosing_rounds = 1 if is_few else _CHOOSING_ROUNDS
+    for done in range(_CHOOSING_ROUNDS + _SHIFTING_ROUNDS):
+        latest = Partition(space, bisection.cut(costs, anew=done < choosing_rounds), ranks)
+        loads = work.loads(latest)
+        yield latest, loads
         if is_few and loads.max() < _EVEN_ENOUGH * loads.mean():
             return
-        found = _costs(work, latest, loads)
-        costs = (costs + found) / 2 if done else found  # the memory damps oscillation
+        found = _costs_with_links(work, latest, loads)
+        costs = (costs + found) / 2 if done else found  # averaging damps oscillation
     if is_few:
         return
     graph = edges.by_element(len(space))
-    for _ in range(_TRADES):
-        owners, costs, guess = latest.owners.copy(), _costs(work, latest, loads), loads.copy()
-        for _ in range(_PASSES):
-            specialise("trade")(*graph, costs, _STIFFNESS / loads.mean(), owners, guess)
+    for _ in range(_TRADING_ROUNDS):
+        costs = _costs_with_links(work, latest, loads)
+        stiffness = _STIFFNESS / loads.mean()
+        # The kernel updates both copies in place.
+        owners = latest.owners.copy()
+        estimated_loads = loads.copy()
+        for _ in range(_TRADING_PASSES):
+            specialise("trade")(*graph, costs, stiffness, owners, estimated_loads)
         latest = Partition(space, owners, ranks)
-        yield latest, (loads := work.loads(latest))
+        loads = work.loads(latest)
+        yield latest, loads
 
 
-def _costs(work: Work, partition: Partition, loads: Floats) -> Floats:
-    """The cost of each element, with its share of the cost of its rank's links."""
-    costs, owners = work.costs(partition), partition.owners
+def _costs_with_links(work: Work, partition: Partition, loads: Floats) -> Floats:
+    """Return each element's cost, scaled to include its share of the cost of its rank's links."""
+    costs = work.costs(partition)
+    owners = partition.owners
     return np.asarray(costs * loads[owners] / np.bincount(owners, costs)[owners])

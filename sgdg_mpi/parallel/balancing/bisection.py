@@ -1,9 +1,9 @@
-"""Divides the elements among the ranks by cutting them in two, again and again.
+"""Recursive bisection: divides the elements among the ranks by cutting them in two repeatedly.
 
-A *box* is the elements of a range of ranks, and is named by the first of those. To cut it, its
-elements are lined up in one of a few *orders*, and the front of the line goes to the lower ranks.
-In each order an element comes after its ancestors, so the lower rank stays the coarser. Ranks with
-near numbers, which share a node, get a compact box.
+A *box* is the set of elements of a range of ranks, and is named by the first rank of the range. To
+cut a box, its elements are lined up in one of a few *orders*, and the front of the line goes to the
+lower ranks. In every order an element comes after its ancestors, so the lower rank stays the
+coarser. Ranks with near numbers, which share a node of the cluster, get a compact box.
 """
 
 from __future__ import annotations
@@ -20,72 +20,97 @@ from sgdg_mpi.parallel.balancing.edges import Edges
 
 T = TypeVar("T", bound=np.generic)
 
-_NEARLY_EVEN = 1.02  # times the mean load: a rank may take this much for a cleaner cut
-_LEAST_SHARE = 0.1  # of a box's ranks, on either side of a cut
-_NODE = 64  # a box of more ranks is cut at a multiple of this, so that a node holds whole boxes
-_UNEVEN = 8  # the power by which a load above that counts against a cut
+_NEARLY_EVEN = 1.02  # a rank may take this multiple of the mean load, for a cut that sends less
+_LEAST_SHARE = 0.1  # the least share of a box's ranks on either side of a cut
+# A box of more ranks than this is cut at a multiple of it, so that a node holds whole boxes.
+_RANKS_PER_NODE = 64
+# If a cut cannot meet the limit on the load, its score grows by (load / limit) to this power.
+_OVERLOAD_POWER = 8
 
 
 class _Cuts(NamedTuple):
-    """One cut of every box: by its name, the order, and the number of ranks on the lower side."""
+    """The cuts at one depth of the recursion. Both arrays are indexed by the name of a box.
+
+    Attributes:
+        order: The index of the order in which the box's elements are lined up.
+        lower: The number of ranks on the lower side, or 0 if the box is not cut.
+    """
 
     order: Integers
     lower: Integers
 
 
 class Bisection:
-    """The cuts of one space into the boxes of single ranks. All boxes are cut at once."""
+    """The recursive bisection of one space. All boxes at one depth are cut at once."""
 
     def __init__(self, space: Space, ranks: int, edges: Edges) -> None:
-        self._ranks, self._edges, self._orders = ranks, edges, np.array([*_orders(space)])
-        self._places = self._orders.argsort(axis=1)  # of each element, in each order
-        self._cuts: list[_Cuts] = []
+        self._ranks = ranks
+        self._edges = edges
+        self._orders = np.array([*_orders(space)])  # (orders, elements)
+        self._places = self._orders.argsort(axis=1)  # where each element stands in each order
+        self._cuts: list[_Cuts] = []  # by depth
 
     def cut(self, costs: Floats, anew: bool) -> Integers:
-        """The owner of each element, so that the ranks have nearly equal `costs`.
+        """Return the owner of each element, such that the ranks have nearly equal costs.
 
-        Unless it starts `anew`, each box keeps its last order and its ranks on either side.
+        Args:
+            costs: The cost of each element.
+            anew: Whether to choose each box's order and its number of ranks on either side.
+                Otherwise those stay as in the last call, and only the positions of the cuts move.
         """
-        boxes, counts = np.zeros(len(costs), dtype=np.int64), np.zeros(self._ranks, dtype=np.int64)
-        edges, depth, counts[0] = self._edges, 0, self._ranks
-        most = _NEARLY_EVEN * costs.sum() / self._ranks
+        boxes = np.zeros(len(costs), dtype=np.int64)  # the box of each element
+        counts = np.zeros(self._ranks, dtype=np.int64)  # the number of ranks in each box
+        counts[0] = self._ranks
+        edges = self._edges
+        depth = 0
+        load_limit = _NEARLY_EVEN * costs.sum() / self._ranks
         while counts.max() > 1:
-            edges, names = edges.within(boxes), np.flatnonzero(np.bincount(boxes))
+            edges = edges.within(boxes)
+            names = np.flatnonzero(np.bincount(boxes))  # the boxes that have elements
             if anew:
-                # A tree's rows use one direction of a node's link at a time, and a trace's both.
-                weighed = edges.stressed(np.where(counts > _NODE, 1.0, 0.0)[boxes[edges.children]])
-                self._cuts[depth:] = [self._choose(boxes, counts, costs, weighed, most)]
+                # Between nodes, ascend and descend traffic counts double: it uses one direction
+                # of a node's link at a time, whereas trace traffic uses both.
+                extra = np.where(counts > _RANKS_PER_NODE, 1.0, 0.0)
+                weighted = edges.stressed(extra[boxes[edges.children]])
+                self._cuts[depth:] = [self._choose(boxes, counts, costs, weighted, load_limit)]
             order, lower = self._cuts[depth]
             places = self._places[order[boxes], np.arange(len(boxes))]
             line = _Line(np.argsort(boxes * len(boxes) + places), boxes, counts[names], costs)
-            _, _, at = line.best_cuts(edges, most, lower[names])
-            is_behind = np.arange(len(boxes)) >= line.spread(at)
+            _, _, cut_places = line.best_cuts(edges, load_limit, lower[names])
+
+            # The elements behind each cut form a new box, named by the first of its ranks.
+            is_behind = np.arange(len(boxes)) >= line.spread(cut_places)
             boxes[line.elements] += line.spread(lower[names]) * is_behind
-            (cut,), depth = lower.nonzero(), depth + 1
-            counts[cut + lower[cut]], counts[cut] = counts[cut] - lower[cut], lower[cut]
+            (divided,) = lower.nonzero()
+            counts[divided + lower[divided]] = counts[divided] - lower[divided]
+            counts[divided] = lower[divided]
+            depth += 1
         return boxes
 
     def _choose(
-        self, boxes: Integers, counts: Integers, costs: Floats, edges: Edges, most: float
+        self, boxes: Integers, counts: Integers, costs: Floats, edges: Edges, load_limit: float
     ) -> _Cuts:
-        """The best cut of each box, in any order. An empty box is halved."""
-        cuts, names = _Cuts(np.zeros_like(counts), counts // 2), np.flatnonzero(np.bincount(boxes))
-        least = np.where(counts[names] > 1, np.inf, 0.0)
+        """Return the best cut of each box over all orders. An empty box has its ranks halved."""
+        cuts = _Cuts(np.zeros_like(counts), counts // 2)
+        names = np.flatnonzero(np.bincount(boxes))
+        least = np.where(counts[names] > 1, np.inf, 0.0)  # no score beats 0, so one rank is not cut
         keys = boxes.astype(np.min_scalar_type(self._ranks))  # 16 bits sort in linear time
         for number, order in enumerate(self._orders):
             line = _Line(order[keys[order].argsort(kind="stable")], boxes, counts[names], costs)
-            scores, lower, _ = line.best_cuts(edges, most)
+            scores, lower, _ = line.best_cuts(edges, load_limit)
             (better,) = (scores < least * (1 - 1e-9)).nonzero()
             least[better] = scores[better]
-            cuts.order[names[better]], cuts.lower[names[better]] = number, lower[better]
+            cuts.order[names[better]] = number
+            cuts.lower[names[better]] = lower[better]
         return cuts
 
 
 def _orders(space: Space) -> Iterator[Integers]:
-    """The elements' places, in each order that a cut may follow.
+    """Yield the elements' places in each order that a cut may follow.
 
-    One axis leads. By *place* its tree is followed depth first, so a cut parts two intervals, which
-    meet at a few points. By *level* a cut parts the finer elements from the coarser.
+    Each axis leads two orders. The order by *position* follows the axis's tree depth first, so a
+    cut separates two intervals, which meet at only a few points. In the order by *level*, a cut
+    separates the finer elements from the coarser. The following axes break ties, cyclically.
     """
     levels = level_of(space.nodes.T)
     left_ends = (space.nodes.T - ((1 << levels) >> 1)) << (INDEX_BITS + 1 - levels)
@@ -95,54 +120,92 @@ def _orders(space: Space) -> Iterator[Integers]:
 
 
 class _Line:
-    """All `elements`, box by box, and within each in one order. `counts` are the boxes' ranks."""
+    """All elements in one line, box by box, and within each box in one of the orders.
+
+    Args:
+        elements: The elements' places in the space, in the order of the line.
+        boxes: The box of each element of the space.
+        counts: The number of ranks in each box that has elements.
+        costs: The cost of each element of the space.
+    """
 
     def __init__(
         self, elements: Integers, boxes: Integers, counts: Integers, costs: Floats
     ) -> None:
-        self.elements, self._counts, self._costs = elements, counts, costs[elements]
-        self._lengths = (sizes := np.bincount(boxes))[sizes > 0]
+        self.elements = elements
+        self._counts = counts
+        self._costs = costs[elements]
+        sizes = np.bincount(boxes)
+        self._lengths = sizes[sizes > 0]
         self._starts = self._lengths.cumsum() - self._lengths
 
     def spread(self, values: NDArray[T]) -> NDArray[T]:
-        """The value of its box, for each place in the line."""
+        """Expand one value for each box to one value for each place in the line."""
         return values.repeat(self._lengths)
 
     def best_cuts(
-        self, edges: Edges, most: float, lower: Integers | None = None
+        self, edges: Edges, load_limit: float, lower: Integers | None = None
     ) -> tuple[Floats, Integers, Integers]:
-        """By box, the best cut's score, its `lower` number of ranks, and the first place behind it.
+        """Find the best cut of each box, by scoring a cut just before every place in the line.
 
-        The score is what the cut sends, over the entropy of its shares, since an uneven cut leaves
-        more to do. No rank may get more than `most`, unless the cut is as even as it can be.
+        If the lower side gets a share s of the ranks, the score is
+
+            (weight of the cut edges) / (-s ln s - (1 - s) ln(1 - s)),
+
+        and the least score wins. Dividing by the entropy penalises a lopsided cut, which leaves
+        more cutting to do.
+
+        Args:
+            load_limit: The most load for a rank. It is raised for a box that cannot meet it.
+            lower: For each box, the number of ranks on the lower side. By default it is chosen.
+
+        Returns:
+            For each box: the score, the number of ranks on the lower side, and the first place
+            in the line behind the cut.
         """
-        starts, before = self._starts, self._costs.cumsum() - self._costs
-        before -= self.spread(before[starts])
+        starts = self._starts
+        before = self._costs.cumsum() - self._costs
+        before -= self.spread(before[starts])  # the cost before each place, within its box
         means = np.add.reduceat(self._costs, starts) / self._counts
-        ranks, mean = self.spread(self._counts), self.spread(means)
+        ranks = self.spread(self._counts)
+        mean = self.spread(means)
+
+        # The number of ranks on each side of each cut, and the larger of their mean loads.
         if lower is None:
-            units = np.where(self._counts > _NODE, _NODE, 1)
-            fewest = np.ceil(_LEAST_SHARE * self._counts / units)
-            last = np.maximum(np.ceil(self._counts / units) - fewest, 1)
-            unit, *bounds = map(self.spread, (units, fewest, last))
-            below = np.rint(before / mean / unit).clip(*bounds) * unit
+            below = self._proportional_ranks(before / mean)
         else:
             below = self.spread(np.maximum(lower, 1.0))
         above = np.maximum(ranks - below, 1)
         loads = np.maximum(before / below, (ranks * mean - before) / above)
-        fair = np.clip(most, means, _NEARLY_EVEN * means)
+
+        # A box's most even cut is always allowed, even if it exceeds the fair load.
+        fair = np.clip(load_limit, means, _NEARLY_EVEN * means)
         allowed = np.maximum(np.minimum.reduceat(loads, starts), fair)
+
         share = below / (below + above)
         entropy = -share * np.log(share) - (1 - share) * np.log1p(-share)
         scores = np.where(loads <= self.spread(allowed), self._parted(edges) / entropy, np.inf)
         least = np.minimum.reduceat(scores, starts)
         (winners,) = (scores == self.spread(least)).nonzero()
-        at = winners[winners.searchsorted(starts)]
-        return least * (allowed / fair) ** _UNEVEN, below[at].astype(np.int64), at
+        best = winners[winners.searchsorted(starts)]  # the first winner in each box
+        return least * (allowed / fair) ** _OVERLOAD_POWER, below[best].astype(np.int64), best
+
+    def _proportional_ranks(self, ideal: Floats) -> Floats:
+        """Round the `ideal` number of ranks before each place to a number that a cut may have."""
+        units = np.where(self._counts > _RANKS_PER_NODE, _RANKS_PER_NODE, 1)
+        fewest = np.ceil(_LEAST_SHARE * self._counts / units)
+        most = np.maximum(np.ceil(self._counts / units) - fewest, 1)
+        unit, *bounds = map(self.spread, (units, fewest, most))
+        return np.asarray(np.rint(ideal / unit).clip(*bounds) * unit)
 
     def _parted(self, edges: Edges) -> Floats:
-        """For each place, the weight of the `edges` that a cut just before it would part."""
-        count, places = len(self.elements), np.empty_like(self.elements)
+        """Return, for each place, the weight of the `edges` that a cut just before it would cut.
+
+        An edge is cut from just after its parent up to its child. A small constant is added, so
+        that the entropy still decides among cuts that send nothing.
+        """
+        count = len(self.elements)
+        places = np.empty_like(self.elements)
         places[self.elements] = np.arange(1, count + 1)
         opened, closed = (
             np.bincount(places[end], edges.weights, count + 1)

@@ -1,4 +1,4 @@
-"""The pairs of a child and its parent, weighed by what is sent if they lie on different ranks."""
+"""The graph that is partitioned: an edge joins each element to its parent along each axis."""
 
 from __future__ import annotations
 
@@ -10,13 +10,17 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.balancing.work import Work
 
-_LEAST = 0.01  # rows, so that the boxes are compact along an axis that nothing sweeps
+_LEAST_WEIGHT = 0.01  # keeps the boxes compact along an axis that nothing sweeps
 
 
 class Edges(NamedTuple):
-    """The `weights` estimate the rows that a stage sends for each pair that is parted.
+    """A list of weighted edges. Weights count rows, of which an element has p.
 
-    `trees` is the part of those that belongs to ascend and descend sweeps.
+    Attributes:
+        children: The place of each edge's finer element.
+        parents: The place of each edge's coarser element.
+        weights: An estimate of the rows that a stage sends if the two lie on different ranks.
+        trees: The rows among those that ascend and descend sweeps send.
     """
 
     children: Integers
@@ -26,35 +30,40 @@ class Edges(NamedTuple):
 
     @classmethod
     def of(cls, space: Space, work: Work) -> Edges:
-        """All pairs of a space."""
+        """Return all edges of a space."""
         pieces = []
         for nodes, parents, along in zip(space.nodes.T, space.parents, work.axes, strict=True):
             # A child meets its parent at two points, and shares one of them with its sibling.
             points = np.where(nodes > 1, 1.5, 2.0)
             if along.periodic:
                 points[nodes < 4] = 1
-            weights = along.traces * points + along.trees + _LEAST
+            weights = along.traces * points + along.trees + _LEAST_WEIGHT
             (children,) = nodes.nonzero()
             columns = parents.astype(np.int64), weights, along.trees
             pieces.append((children, *(column[children] for column in columns)))
         return cls(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def within(self, groups: Integers) -> Edges:
-        """The pairs whose two elements are in the same group."""
+        """Return the edges within a group. `groups` has the group of each element."""
         (whole,) = (groups[self.children] == groups[self.parents]).nonzero()
         return Edges(*(column[whole] for column in self))
 
     def stressed(self, extra: Floats | float) -> Edges:
-        """The same pairs, with their `trees` counted `extra` times more."""
+        """Return the same edges with `extra * trees` added to their weights."""
         return self._replace(weights=self.weights + extra * self.trees)
 
     def parted(self, owners: Integers) -> float:
-        """The weight of the pairs that lie on two ranks."""
+        """Return the edge cut: the total weight of the edges whose ends have different owners."""
         return float(self.weights @ (owners[self.children] != owners[self.parents]))
 
     def by_element(self, count: int) -> tuple[Integers, Integers, Floats]:
-        """Where each of `count` elements' entries start, and their neighbours and weights."""
+        """Return the graph of `count` elements in compressed sparse row form.
+
+        Returns:
+            Where each element's entries start, (count + 1,), and each entry's neighbour and weight.
+        """
         ends = np.concatenate([self.children, self.parents])
         order = ends.argsort(kind="stable")
         starts = np.append(0, np.bincount(ends, minlength=count).cumsum())
-        return starts, np.roll(ends, len(self.children))[order], np.tile(self.weights, 2)[order]
+        neighbours = np.roll(ends, len(self.children))
+        return starts, neighbours[order], np.tile(self.weights, 2)[order]

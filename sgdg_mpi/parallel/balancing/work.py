@@ -1,6 +1,6 @@
 """The cost model that balances the ranks. Its unit is one sweep of one element in a long fibre.
 
-The weights are least-squares fits to the times of single ranks, among 3 to 1,024.
+The weights are least-squares fits to the times of single ranks, in partitions of 3 to 1,024 ranks.
 """
 
 from __future__ import annotations
@@ -16,18 +16,24 @@ from sgdg_mpi.parallel.halo.links import Cuts
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 
-FEW_RANKS = 3  # so many have too few links to be worth counting
+FEW_RANKS = 3  # up to this many ranks have too few links to be worth counting
 
-_BY_LENGTH = np.array([0.0, 0.7, 0.8, 1.0])  # of a whole fibre: 1, 2, or more elements
-_TRACE_LINK = 0.75  # at each end, for as many rows as an element has
-_TREE_LINK = 0.25  # at the coarser end
+# The relative cost of an element in a whole fibre, indexed by the fibre's length: 1, 2, or more.
+_BY_LENGTH = np.array([0.0, 0.7, 0.8, 1.0])
+# The costs of sending one element's worth of rows over a link.
+_TRACE_LINK = 0.75  # paid by both ranks
+_TREE_LINK = 0.25  # paid by the coarser rank
 
 
 class AlongAxis(NamedTuple):
-    """The sweeps of a stage along one axis, for each element.
+    """The sweeps of a stage along one axis. Each array has a value for each element.
 
-    They cost `whole` or `cut`, as its fibre is. `traces` and `trees` are the rows that cross each
-    link of that kind in its fibre.
+    Attributes:
+        whole: The element's cost if its fibre lies on one rank.
+        cut: The element's cost if its fibre is cut.
+        traces: The rows that trace sweeps send over each link of the element's fibre.
+        trees: The rows that ascend and descend sweeps send over each link of that fibre.
+        periodic: Whether the axis is periodic.
     """
 
     whole: Floats
@@ -39,24 +45,38 @@ class AlongAxis(NamedTuple):
 
 @dataclass(frozen=True)
 class Work:
-    """The work of a stage on each element of a space: its sweeps by axis, and `local` work."""
+    """The work of one stage on each element of a space.
+
+    Attributes:
+        axes: The sweeps along each axis.
+        local: Each element's cost apart from the sweeps, which no cut changes.
+    """
 
     axes: Sequence[AlongAxis]
     local: Floats
 
     def costs(self, partition: Partition) -> Floats:
-        """The cost of each element, without that of the links."""
-        total, lengths = self.local.copy(), partition.space.fibre_lengths
+        """Return the cost of each element, without the cost of the links."""
+        total = self.local.copy()
+        lengths = partition.space.fibre_lengths
         for along, cut, length in zip(self.axes, partition.is_cut, lengths, strict=True):
             total += np.where(cut, along.cut, along.whole * _BY_LENGTH.take(length, mode="clip"))
         return total
 
     def loads(self, partition: Partition, rank: int | None = None) -> Floats:
-        """The cost of each rank, with its links. With `rank` it is quicker, and right for that."""
-        ranks, p = partition.ranks, partition.space.degree + 1
+        """Return the cost of each rank, including its links.
+
+        With `rank`, only that rank's fibres are searched for links. This is quicker, but only that
+        rank's entry of the result is right.
+        """
+        ranks = partition.ranks
+        p = partition.space.degree + 1
         total = np.zeros(ranks) + np.bincount(partition.owners, self.costs(partition), ranks)
-        for axis in np.flatnonzero(partition.cut_shares).tolist() if ranks > FEW_RANKS else ():
-            along, cuts = self.axes[axis], Cuts(partition, axis, rank)
+        if ranks <= FEW_RANKS:
+            return total
+        for axis in np.flatnonzero(partition.cut_shares).tolist():
+            along = self.axes[axis]
+            cuts = Cuts(partition, axis, rank)
             if along.traces.any():
                 links = cuts.trace_links(along.periodic)
                 for end in (links.coarse, links.fine):
@@ -67,7 +87,10 @@ class Work:
         return total
 
     def imbalance(self, partition: Partition, comm: Communicator | None = None) -> float:
-        """The largest cost of a rank over the mean. With `comm` the ranks share the counting."""
+        """Return the largest load of a rank over the mean load.
+
+        With `comm` the call is collective, and each rank counts only its own load.
+        """
         if partition.ranks == 1:
             return 1.0
         if comm is None:

@@ -18,25 +18,32 @@ class Packing:
     """The layout of a send or receive buffer: by peer, then by sweep, then by fibre and slot.
 
     Both ends of a message expect that order.
+
+    Attributes:
+        counts: The number of values for each peer.
+        offsets: Where each peer's values start in the buffer.
+        links: For each sweep, (slots, 2): each slot, and where its values start in the buffer.
     """
 
     counts: list[int]
     offsets: list[int]
-    links: list[Integers]  # for each sweep, (slots, 2): the slot and its place in the buffer
+    links: list[Integers]
 
     @property
     def size(self) -> int:
+        """The number of values in the buffer."""
         return self.offsets[-1] + self.counts[-1]
 
     def message(self, buffer: Floats) -> Message:
-        """`buffer` with its counts and offsets, as an Alltoallv takes them."""
+        """Return `buffer` with its counts and offsets, as an Alltoallv takes them."""
         return buffer, (self.counts, self.offsets)
 
 
 def pack(traffic: Sequence[Traffic], widths: Sequence[int], ranks: int) -> Packing:
-    """The buffer layout for the `traffic` of sweeps whose slots hold `widths` numbers each."""
+    """Return the buffer layout for several sweeps. A slot of sweep i has `widths[i]` values."""
     lengths = [len(t.peer) for t in traffic]
-    peers, sizes = np.concatenate([t.peer for t in traffic]), np.array(widths).repeat(lengths)
+    peers = np.concatenate([t.peer for t in traffic])
+    sizes = np.array(widths).repeat(lengths)
     order = peers.argsort(kind="stable")
     table = np.empty((len(peers), 2), dtype=np.int64)
     table[:, 0] = np.concatenate([t.slot for t in traffic])

@@ -1,13 +1,16 @@
-"""Finds which ranks must exchange which sums when a fibre is cut.
+"""Finds which ranks must exchange which partial sums when a fibre is cut.
 
-A *slot* holds one partial sum of a sweep, at a node or a point of a fibre, and a *link* joins two
-ranks at one slot. The lower rank is called the coarser, since it may hold ancestors of the other's
-elements. Sums over its elements cross the link one way, and sums over the finer rank's the other
-way; elements never do. A run asks for the links of one rank's fibres, and a plan for all of them.
+The halo of a sweep consists of partial sums, never of elements. A *slot* holds one such sum, at a
+node or a point of a fibre, and a *link* joins two ranks at one slot. The lower rank is called the
+coarser, since it may hold ancestors of the other rank's elements. Sums over the coarser rank's
+elements cross the link one way, and sums over the finer rank's elements cross it the other way.
+
+A run asks for the links of one rank's fibres. The planner asks for the links of all ranks.
 """
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,7 +24,14 @@ from sgdg_mpi.parallel.partition import Partition
 
 @dataclass(frozen=True)
 class Links:
-    """A table of links, sorted by fibre and then by slot. `coarse` and `fine` are ranks."""
+    """A table of links, sorted by fibre and then by slot. Each attribute has one entry per link.
+
+    Attributes:
+        fibre: The place of the fibre's level-0 element.
+        slot: The number of a point in a trace sweep, or a node in an ascend or descend sweep.
+        coarse: The lower of the two ranks.
+        fine: The higher of the two ranks.
+    """
 
     fibre: Integers
     slot: Integers
@@ -30,7 +40,7 @@ class Links:
 
     @classmethod
     def of(cls, pieces: list[tuple[Integers, ...]]) -> Links:
-        """Join and sort pieces, each with the four fields in order."""
+        """Join and sort partial tables, each a tuple of arrays (fibre, slot, coarse, fine)."""
         table = np.hstack([np.empty((4, 0), dtype=np.int64), *map(np.stack, pieces)])
         return cls(*table[:, np.lexsort(table[::-1])])
 
@@ -39,12 +49,20 @@ _NO_LINKS = Links.of([])
 
 
 class Cuts:
-    """The fibres along `axis` that lie on several ranks; with `rank`, those that it has part of."""
+    """The cut fibres along `axis`: all of them, or only the ones that `rank` has a part of.
+
+    Attributes:
+        roots: For each element of the space, the place of its fibre's level-0 element.
+        exist: Whether any fibre along the axis is cut, on any rank.
+        is_cut: For each element of the space, whether it lies in one of the chosen cut fibres.
+        elements: The places of the elements at which `is_cut` is true.
+    """
 
     def __init__(self, partition: Partition, axis: int, rank: int | None = None) -> None:
-        self.partition, self.axis = partition, axis
+        self.partition = partition
+        self.axis = axis
         self.roots = partition.space.roots[axis]
-        self.exist = partition.cut_shares[axis] > 0  # on any rank
+        self.exist = partition.cut_shares[axis] > 0
         self.is_cut: Mask = partition.is_cut[axis]
         if self.exist and rank is not None:
             touched = np.zeros_like(self.is_cut)
@@ -53,46 +71,54 @@ class Cuts:
         self.elements = np.flatnonzero(self.is_cut)
 
     def nodes(self, elements: Integers) -> Integers:
-        """The node of each of `elements` along the axis."""
+        """Return the node of each of `elements` along the axis."""
         return np.asarray(self.partition.space.nodes[elements, self.axis])
 
     def parents(self, elements: Integers) -> Integers:
-        """The place of the parent of each of `elements` along the axis."""
+        """Return the place of the parent of each of `elements` along the axis."""
         return np.asarray(self.partition.space.parents[self.axis][elements], dtype=np.int64)
 
     def last_point(self, periodic: bool) -> int:
-        """The number of the point at the axis's far end, as in `fibres.end_points`."""
+        """Return the number of the point at the axis's far end, as in `fibres.end_points`."""
         return 0 if periodic else 1 << self.partition.space.finest[self.axis]
 
     def trace_links(self, periodic: bool) -> Links:
-        """The links of a trace sweep.
+        """Return the links of a trace sweep.
 
-        There is one for every two ranks with an end or a midpoint of an element at the same point.
+        Two ranks are linked at a point of a fibre if each has an element with an end or its
+        midpoint there.
         """
         if not self.exist:
             return _NO_LINKS
-        nodes, ranks = self.nodes(self.elements), self.partition.ranks
+        ranks = self.partition.ranks
+        nodes = self.nodes(self.elements)
         left, right = fibres.end_points(nodes, self.last_point(periodic))
+        # A point is encoded as fibre * span + number. A midpoint has the number of its node.
         span = self.last_point(False) + 1
         points = self.roots[self.elements] * span + np.stack([left, right, nodes])
-        point, rank = np.divmod(
-            unique_keys(points * ranks + self.partition.owners[self.elements]), ranks
-        )
+        pairs = unique_keys(points * ranks + self.partition.owners[self.elements])
+        point, rank = np.divmod(pairs, ranks)
+        # The ranks at one point are now adjacent and ascending. Link those 1, 2, ... entries apart.
         pieces: list[tuple[Integers, ...]] = []
-        while len(same := np.flatnonzero(point[len(pieces) + 1 :] == point[: -len(pieces) - 1])):
+        for gap in itertools.count(1):
+            same = np.flatnonzero(point[gap:] == point[:-gap])
+            if not len(same):
+                break
             fibre, slot = np.divmod(point[same], span)
-            pieces.append((fibre, slot, rank[same], rank[same + len(pieces) + 1]))
+            pieces.append((fibre, slot, rank[same], rank[same + gap]))
         return Links.of(pieces)
 
     @cached_property
     def ancestors(self) -> tuple[Integers, Integers]:
-        """Every pair of an element and a rank that lacks it but owns one of its descendants."""
-        owners, ranks = self.partition.owners, self.partition.ranks
-        element, rank = self.elements, owners[self.elements]
+        """The pairs (element, rank) in which the rank owns a descendant but not the element."""
+        owners = self.partition.owners
+        ranks = self.partition.ranks
+        element = self.elements
+        rank = owners[self.elements]
         if not len(element):
             return element, rank
         found = []
-        while len(element):
+        while len(element):  # each pass climbs one level
             parent = self.parents(element)
             new = (owners[parent] != rank) & (parent != element)
             found.append(unique_keys(parent[new] * ranks + rank[new]))
@@ -103,7 +129,8 @@ class Cuts:
     def tree_links(self) -> Links:
         """The links of an ascend or descend sweep.
 
-        There is one wherever the way from a rank's elements up to level 0 enters another rank.
+        Follow the path from each of a rank's elements up to level 0. Wherever a node's parent has
+        another owner than the node, the rank is linked to the parent's owner at that node.
         """
         if not self.exist:
             return _NO_LINKS

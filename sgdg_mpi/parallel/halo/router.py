@@ -17,18 +17,26 @@ from sgdg_mpi.parallel.partition import Partition
 class Router:
     """Finds the order in which one rank sweeps its fibres, and the sums that it must exchange.
 
-    It caches these routes, which are large: drop it once the operator is built.
+    The router caches its routes, which are large. Drop the router once the operator is built.
     """
 
     def __init__(self, partition: Partition, rank: int) -> None:
-        self._space, self._rank, self._own = partition.space, rank, partition.elements(rank)
+        self._space = partition.space
+        self._rank = rank
+        self._own = partition.elements(rank)
         self._cuts = [Cuts(partition, axis, rank) for axis in range(self._space.dimensions)]
-        self._known: dict[Any, Route] = {}
+        self._routes: dict[Any, Route] = {}
 
     def route(self, kernel: str, periodic: bool, axis: int, refined: tuple[int, ...]) -> Route:
-        """The route of a kernel along `axis`, over the fibres above level 0 along `refined`."""
+        """Return the route of a sweep along `axis`.
+
+        Args:
+            kernel: "trace", "ascend" or "descend".
+            periodic: Whether the two ends of the axis are one point.
+            refined: Other axes. The route has only the fibres above level 0 along all of them.
+        """
         key = kernel, periodic, axis, refined
-        if key not in self._known:
+        if key not in self._routes:
             if kernel == "ascend":
                 route = self.route("descend", periodic, axis, refined).reversed()
             elif refined:
@@ -38,11 +46,15 @@ class Router:
                 route = self._trace(self._cuts[axis], periodic)
             else:
                 route = self._descend(self._cuts[axis])
-            self._known[key] = route
-        return self._known[key]
+            self._routes[key] = route
+        return self._routes[key]
 
     def _trace(self, cuts: Cuts, periodic: bool) -> Route:
-        """The route of a trace sweep: jumps go to the finer ranks, and fluxes to the coarser."""
+        """Return the route of a trace sweep, whose entries are (element, node, left, right).
+
+        Each point has two slots. Slot 2 * point holds the jumps, which go to the finer ranks, and
+        slot 2 * point + 1 holds the fluxes, which go to the coarser ranks.
+        """
         nodes = cuts.nodes(self._own)
         ends = fibres.end_points(nodes, cuts.last_point(periodic))
         whole, cut = _walks(cuts, self._own, [np.arange(len(nodes)), nodes, *ends])
@@ -53,28 +65,33 @@ class Router:
         peer = np.where(is_fine, links.coarse, links.fine)
         sent = Traffic(links.fibre, 2 * links.slot + is_fine, peer)
         sent = sent.only(is_fine | (links.coarse == self._rank))
+        # Over each link a rank receives the slot of the pair that it does not send.
         received = Traffic(sent.fibre, sent.slot ^ 1, sent.peer)
         return Route(whole, cut, sent, received, _terms(cut, sent))
 
     def _descend(self, cuts: Cuts) -> Route:
-        """The route of a descend sweep, which sends polynomials to the finer ranks.
+        """Return the route of a descend sweep, which sends polynomials to the finer ranks.
 
-        Those ranks also walk the ancestors that they lack.
+        A rank also walks through ghosts: the ancestors of its elements that other ranks own. An
+        entry is (element, node, whether the even child matters, whether the odd child matters),
+        and the element of a ghost is -1.
         """
-        own, rank = self._own, self._rank
-        foreign, needed_by = cuts.ancestors
-        foreign = foreign[(needed_by == rank) & (cuts.nodes(foreign) > 0)]  # level 0 passes nothing
-        elements = np.concatenate([foreign, own])
+        own = self._own
+        rank = self._rank
+        ghosts, needed_by = cuts.ancestors
+        ghosts = ghosts[(needed_by == rank) & (cuts.nodes(ghosts) > 0)]  # level 0 passes nothing
+        elements = np.concatenate([ghosts, own])
 
         # A child matters if the walk visits it, or if its slot goes to another rank.
-        parents, nodes = self._space.parents[cuts.axis], self._space.nodes[:, cuts.axis]
+        parents = self._space.parents[cuts.axis]
+        nodes = self._space.nodes[:, cuts.axis]
         matters = cuts.partition.owners[parents] == rank
         matters[elements] = True
         (children,) = (matters & (nodes > 0)).nonzero()
         flags = np.zeros((2, len(nodes)), dtype=bool)
         flags[nodes[children] & 1, parents[children]] = True
 
-        local = np.maximum(np.arange(-len(foreign), len(own)), -1)
+        local = np.maximum(np.arange(-len(ghosts), len(own)), -1)
         whole, cut = _walks(cuts, elements, [local, nodes[elements], *flags.take(elements, axis=1)])
         if cut is None:
             return Route(whole)
@@ -85,11 +102,14 @@ class Router:
 
 
 def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Walk, Walk | None]:
-    """The walks through the whole fibres, and through the cut ones if there are any.
+    """Return the walk through the whole fibres, and the walk through the cut fibres or `None`.
 
-    Within a fibre, `elements` keep their order.
+    Args:
+        elements: The places of the elements to visit. Within a fibre they keep this order.
+        columns: The four columns of the kernel's entries, each with a value for each element.
     """
-    roots, entries = cuts.roots[elements], np.empty((len(elements), 4), dtype=np.int32)
+    roots = cuts.roots[elements]
+    entries = np.empty((len(elements), 4), dtype=np.int32)
     for place, column in enumerate(columns):
         entries[:, place] = column
     order = roots.argsort(kind="stable")
@@ -101,11 +121,16 @@ def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Wal
 
 
 def _terms(cut: Walk, sent: Traffic) -> Walk:
-    """An entry for each jump or flux of an element that lies in a slot to be sent."""
-    slots = 2 * cut.entries[:, [2, 2, 3, 3, 1]] + (0, 1, 0, 1, 0)  # at its two ends, and its middle
+    """Return the walk of the `collect` kernel: the jumps and fluxes that add to the `sent` slots.
+
+    An entry is (element, node, side, slot), where the side is 0, 1 or 2 for left, right or middle.
+    """
+    # Each element has five terms: a jump and a flux at each end, and a jump at its midpoint.
+    slots = 2 * cut.entries[:, [2, 2, 3, 3, 1]] + (0, 1, 0, 1, 0)
     is_sent = among(cut.fibre[:, None] << 32 | slots, sent.fibre << 32 | sent.slot)
-    is_sent[:, 4] &= cut.entries[:, 1] > 0
+    is_sent[:, 4] &= cut.entries[:, 1] > 0  # level 0 has no jump at its midpoint
     entry, kind = is_sent.nonzero()
     terms = cut.entries.take(entry, axis=0)
-    terms[:, 2], terms[:, 3] = kind // 2, slots[is_sent]
+    terms[:, 2] = kind // 2
+    terms[:, 3] = slots[is_sent]
     return Walk(terms, cut.fibre[entry])

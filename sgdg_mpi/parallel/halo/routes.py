@@ -1,4 +1,9 @@
-"""The index arrays that take a sweep kernel through one rank's fibres along an axis."""
+"""The index arrays that take a sweep kernel through one rank's fibres along an axis.
+
+A `Walk` lists elements in the order of a sweep, and a `Visit` is a walk in the form that a kernel
+takes. A `Route` has all the walks of one sweep, with the `Traffic` of its halo exchange. A fibre is
+always identified by the place of its level-0 element in the whole space.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +21,12 @@ _NONE = np.empty(0, dtype=np.int64)
 
 
 class Visit(NamedTuple):
-    """The index arrays of one kernel call: `entries` and `fibres`, as in `kernels.jit.layout`.
+    """The index arrays of one kernel call, as `kernels.jit.layout` describes them.
 
-    `names` identifies each fibre by the place of its level-0 element.
+    Attributes:
+        entries: (entries, 4): element, node, and two numbers that depend on the kernel.
+        fibres: (fibres, 4): where each fibre's entries start and stop, and then its links.
+        names: (fibres,): the place of each fibre's level-0 element.
     """
 
     entries: NDArray[np.int32]
@@ -26,16 +34,26 @@ class Visit(NamedTuple):
     names: Integers
 
     def by_tile(self, tiles: Integers, backwards: bool) -> tuple[Visit, Integers]:
-        """This visit sorted by the fibres' `tiles`, and where each tile's fibres begin and end."""
-        keys, numbers = tiles[self.names], np.arange(tiles.max() + 1)
+        """Sort the fibres by tile.
+
+        Args:
+            tiles: The tile of each element of the space.
+            backwards: Whether to put the last tile first.
+
+        Returns:
+            The sorted visit, and where each tile's fibres start and stop in it, (tiles, 2).
+        """
+        keys = tiles[self.names]
+        numbers = np.arange(tiles.max() + 1)
         if backwards:
             keys, numbers = -keys, -numbers
         order = keys.argsort(kind="stable")
         fibres = self.fibres[order]
         lengths = fibres[:, 1] - fibres[:, 0]
-        moves = lengths.cumsum() - fibres[:, 1]
-        fibres[:, :2] += moves[:, None]
-        entries = self.entries.take(np.arange(len(self.entries)) - moves.repeat(lengths), axis=0)
+        offsets = lengths.cumsum() - fibres[:, 1]  # how far each fibre's entries move
+        fibres[:, :2] += offsets[:, None]
+        old_rows = np.arange(len(self.entries)) - offsets.repeat(lengths)
+        entries = self.entries.take(old_rows, axis=0)
         spans = keys[order].searchsorted(numbers[:, None] + (0, 1))
         return Visit(entries, fibres, self.names[order]), spans
 
@@ -47,18 +65,20 @@ _IDLE = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64)
 class Walk:
     """A kernel's entries, fibre by fibre and from coarse to fine.
 
-    `fibre` identifies the fibre of each by the place of its level-0 element.
+    Attributes:
+        entries: (entries, 4), as in `Visit`.
+        fibre: (entries,): the fibre of each entry, in ascending order.
     """
 
     entries: NDArray[np.int32]
     fibre: Integers
 
     def only(self, chosen: Mask) -> Walk:
-        """The entries at which `chosen` is true."""
+        """Return the walk through the entries at which `chosen` is true."""
         return Walk(self.entries.compress(chosen, axis=0), self.fibre[chosen])
 
     def visit(self, link_fibres: Integers = _NONE) -> Visit:
-        """This walk as the arrays of a kernel call. `link_fibres` is the fibre of each link."""
+        """Return the arrays of a kernel call. `link_fibres` is the fibre of each link, sorted."""
         if not len(self.fibre):
             return _IDLE
         (changes,) = (self.fibre[1:] != self.fibre[:-1]).nonzero()
@@ -78,14 +98,17 @@ class Walk:
 
 @dataclass(frozen=True)
 class Traffic:
-    """The slots that a rank sends, or receives, in one sweep, by fibre."""
+    """The slots that a rank sends, or receives, in one sweep, sorted by fibre.
+
+    Item i is the slot `slot[i]` of the fibre `fibre[i]`, to or from the rank `peer[i]`.
+    """
 
     fibre: Integers
     slot: Integers
     peer: Integers
 
     def only(self, chosen: Mask) -> Traffic:
-        """The slots at which `chosen` is true."""
+        """Return the traffic of the slots at which `chosen` is true."""
         return Traffic(self.fibre[chosen], self.slot[chosen], self.peer[chosen])
 
 
@@ -95,9 +118,14 @@ _NO_TRAFFIC = Traffic(_NONE, _NONE, _NONE)
 
 @dataclass(frozen=True)
 class Route:
-    """One rank's plan for a sweep: its whole fibres, its parts of cut ones, and their traffic.
+    """One rank's plan for a sweep.
 
-    A trace route also has `terms` for `kernels.sweep.collect`: what each entry adds to the slots sent.
+    Attributes:
+        whole: The walk through the fibres that lie wholly on this rank.
+        cut: The walk through this rank's parts of the cut fibres.
+        sent: The slots that this rank sends.
+        received: The slots that this rank receives.
+        terms: For a trace sweep, the walk of `kernels.sweep.collect`, which sums the sent slots.
     """
 
     whole: Walk
@@ -107,7 +135,7 @@ class Route:
     terms: Walk = _NO_WALK
 
     def only(self, chosen: Mask) -> Route:
-        """The route through the fibres at whose level-0 element `chosen` is true."""
+        """Return the route through the fibres at whose level-0 element `chosen` is true."""
         whole = self.whole.only(chosen[self.whole.fibre])
         if not len(self.cut.fibre):
             return Route(whole)
@@ -120,7 +148,7 @@ class Route:
         )
 
     def reversed(self) -> Route:
-        """The same fibres with the traffic going the other way."""
+        """Return the route with its traffic reversed, which turns a descend into an ascend."""
         return Route(self.whole, self.cut, self.received, self.sent)
 
     @cached_property
@@ -140,7 +168,10 @@ class Route:
 
     @cached_property
     def split(self) -> tuple[Visit, Route]:
-        """The visit of the cut fibres in which this rank only sends, and the route without them."""
+        """The visit of the cut fibres that need no received sums, and the route without them.
+
+        Those fibres can be swept before the exchange, in the same pass that fills their slots.
+        """
         waits = among(self.cut.fibre, self.received.fibre)
         rest = Route(self.whole, self.cut.only(waits), self.sent, self.received)
         return self.cut.only(~waits).visit(self.sent.fibre), rest

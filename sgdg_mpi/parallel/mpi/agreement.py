@@ -1,7 +1,8 @@
-"""Decides once, on rank 0, what all ranks must agree on.
+"""Makes a decision on rank 0 and broadcasts it, so that all ranks agree.
 
-Ranks on unlike processors, or with unlike numbers of threads, round differently. That is harmless
-in a value, but not in a choice: the signs of singular vectors, a count, or the place of a cut.
+Ranks with different processors, or different numbers of threads, round differently. That is
+harmless in a value, but not in a choice: the signs of singular vectors, a count, or the place of a
+cut.
 """
 
 from __future__ import annotations
@@ -17,14 +18,18 @@ T = TypeVar("T")
 
 
 def agreed(comm: Communicator, decide: Callable[[], T], held: Sequence[object] = ()) -> T:
-    """Rank 0's result of `decide`, or its exception, on every rank. Collective.
+    """Call `decide` on rank 0, and return its result or raise its exception everywhere. Collective.
 
-    `decide` must not communicate. `held` lists, in the same order on all ranks, the objects of
-    which each rank keeps its own, such as a user's functions, which cannot be pickled.
+    Args:
+        decide: A function that does not communicate, and whose result can be pickled.
+        held: Objects of which every rank has its own version, listed in the same order on all
+            ranks. They are not pickled: where the result refers to one, each rank gets its own.
+            This serves for a user's functions, which cannot be pickled.
     """
     if comm.size == 1 or comm.is_dry_run:
         return decide()
-    stream, places = io.BytesIO(), {id(each): place for place, each in enumerate(held)}
+    stream = io.BytesIO()
+    places = {id(each): place for place, each in enumerate(held)}
 
     class Writer(pickle.Pickler):
         def persistent_id(self, each: Any) -> int | None:

@@ -22,16 +22,18 @@ T = TypeVar("T")
 class Communicator:
     """A wrapper of an mpi4py communicator that times its calls.
 
-    With `None` it is a single rank that needs no MPI.
+    Attributes:
+        mpi: The mpi4py communicator, or `None` for a single rank that needs no MPI.
+        seconds: The time spent in communication so far, including waiting.
     """
 
-    is_dry_run = False  # whether the other ranks are only pretended
+    is_dry_run = False  # true if the other ranks do not exist: see `DryRunCommunicator`
 
     def __init__(self, mpi: Any = None) -> None:
         self.mpi = mpi
         self.rank: int = 0 if mpi is None else mpi.Get_rank()
         self.size: int = 1 if mpi is None else mpi.Get_size()
-        self.seconds = 0.0  # spent communicating, waiting included
+        self.seconds = 0.0
         self._persistent = WeakSet[PersistentExchange]()
 
     def _timed(self, call: Any, *arguments: Any) -> Any:
@@ -41,6 +43,7 @@ class Communicator:
         return result
 
     def _reduce(self, values: ArrayLike, operation: str) -> Floats:
+        """Return the Allreduce of a copy of `values`. `operation` names an MPI operation."""
         result = np.array(values, dtype=np.float64, order="C")
         if self.size > 1:
             from mpi4py import MPI
@@ -49,15 +52,15 @@ class Communicator:
         return result
 
     def sum(self, values: ArrayLike) -> Floats:
-        """The sum over the ranks, on each of them."""
+        """Return the elementwise sum over the ranks, on every rank."""
         return self._reduce(values, "SUM")
 
     def max(self, values: ArrayLike) -> Floats:
-        """The maximum over the ranks, on each of them."""
+        """Return the elementwise maximum over the ranks, on every rank."""
         return self._reduce(values, "MAX")
 
     def broadcast(self, value: T) -> T:
-        """Rank 0's `value`, on every rank."""
+        """Return rank 0's `value` on every rank."""
         return value if self.size == 1 else self._timed(self.mpi.bcast, value)
 
     def start_broadcast(self, array: Floats) -> Any:
@@ -65,18 +68,19 @@ class Communicator:
         return self._timed(self.mpi.Ibcast, array)
 
     def allgather(self, value: T) -> list[T]:
-        """Every rank's `value`, on each of them."""
+        """Return the list of all ranks' values on every rank."""
         return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
 
     def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
-        """A blocking Alltoallv. One that is part of a step needs its `pattern`."""
+        """Do a blocking Alltoallv. Within a time step, pass its `pattern` for dry runs."""
         self._timed(self.mpi.Alltoallv, for_mpi(send), for_mpi(receive))
 
     def persistent_exchange(
         self, send: Message, receive: Message, pattern: Pattern
     ) -> PersistentExchange:
-        """An Alltoallv to `start` many times. This call does not communicate."""
-        self._persistent.add(exchange := PersistentExchange(self.mpi, send, receive))
+        """Return an Alltoallv to `start` many times. This call does not communicate."""
+        exchange = PersistentExchange(self.mpi, send, receive)
+        self._persistent.add(exchange)
         return exchange
 
     def start(self, exchange: PersistentExchange) -> Any:
@@ -99,7 +103,11 @@ class Communicator:
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Raise on every rank what the block raises on any. The block must not communicate."""
+        """Make a block fail on all ranks if it fails on any. Collective.
+
+        A rank that failed raises its own exception, and the other ranks raise the exception of
+        the lowest rank that failed. The block itself must not communicate.
+        """
         failure = None
         try:
             yield
@@ -111,7 +119,7 @@ class Communicator:
 
 
 def _portable(error: Exception | None) -> Exception | None:
-    """`error` if it can be pickled for another rank, and else a `RuntimeError` with its text."""
+    """Return `error` if it survives pickling, or else a `RuntimeError` with its text."""
     try:
         pickle.loads(pickle.dumps(error))
     except Exception:

@@ -1,4 +1,8 @@
-"""A communicator with which one rank of many can work alone, and be timed."""
+"""A communicator that lets one rank of a large run work alone, so that it can be timed.
+
+No data move. Each MPI operation is recorded instead, with the time spent working before it.
+`planning` then adds the cost of the operations from a model of the network.
+"""
 
 from __future__ import annotations
 
@@ -20,56 +24,73 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class MessageEvent:
-    """An exchange with a `pattern`, or else a reduction or broadcast of so many `values`."""
+    """One MPI operation of a dry run. Events are compared by identity.
+
+    Attributes:
+        pattern: The messages of an Alltoallv, or `None` for a reduction or a broadcast.
+        values: The number of values in a reduction or a broadcast.
+    """
 
     pattern: Pattern | None = None
     values: int = 1
 
 
 class Timing(NamedTuple):
-    """One timing. `talks` come twice each, at their start and at their end.
+    """The trace of one piece of work on one rank.
 
-    `seconds` is the work before each of those entries, and then that after the last.
+    Attributes:
+        seconds: The working time before each entry of `events`, and then after the last entry.
+        events: The MPI operations. Each appears twice: at its start and at its end.
     """
 
     seconds: Floats
-    talks: list[MessageEvent]
+    events: list[MessageEvent]
 
 
 class DryRunCommunicator(Communicator):
-    """The rank `rank` of `size`, whose messages go nowhere, and which receives only zeros."""
+    """Rank `rank` of `size` ranks, with no peers.
+
+    An exchange delivers zeros, and a reduction returns this rank's own values.
+    """
 
     is_dry_run = True
 
     def __init__(self, rank: int, size: int) -> None:
         super().__init__()
-        self.rank, self.size = rank, size
-        self._marks: list[float] = []
-        self._talks: list[MessageEvent] = []
-        self._skipped = 0.0
+        self.rank = rank
+        self.size = size
+        self._timestamps: list[float] = []
+        self._events: list[MessageEvent] = []
+        self._excluded_seconds = 0.0  # spent zeroing receive buffers, which a real run does not do
 
     def time(self, work: Callable[[], object]) -> Timing:
-        """Do some `work`, and give the time that it took between its messages.
+        """Call `work`, and return the trace of its MPI operations and the time between them.
 
-        The time in which another process had the core is taken off. The clock that tells it is too
-        slow to be read at every message.
+        The CPU clock is too slow to read at every operation. So the intervals are wall times,
+        scaled by the share of the whole call in which this process had the core.
         """
-        used = -process_time()
-        self._marks, self._talks, self._skipped = [perf_counter()], [], 0.0
+        cpu_start = process_time()
+        self._timestamps = [perf_counter()]
+        self._events = []
+        self._excluded_seconds = 0.0
         work()
         end = perf_counter()
-        share = min((used + process_time()) / (end - self._marks[0]), 1.0) or 1.0
-        return Timing(share * np.diff([*self._marks, end - self._skipped]), self._talks)
+        cpu_seconds = process_time() - cpu_start
+        # A coarse CPU clock may not have ticked at all.
+        share = min(cpu_seconds / (end - self._timestamps[0]), 1.0) or 1.0
+        intervals = np.diff([*self._timestamps, end - self._excluded_seconds])
+        return Timing(share * intervals, self._events)
 
-    def _mark(self, talk: MessageEvent, times: int = 1) -> MessageEvent:
-        self._marks += [perf_counter() - self._skipped] * times
-        self._talks += [talk] * times
-        return talk
+    def _record(self, event: MessageEvent, times: int = 1) -> MessageEvent:
+        """Add `event` to the trace. A blocking operation starts and ends at once: `times` is 2."""
+        self._timestamps += [perf_counter() - self._excluded_seconds] * times
+        self._events += [event] * times
+        return event
 
     def _reduce(self, values: ArrayLike, operation: str) -> Floats:
         result = np.array(values, dtype=np.float64, order="C")
         if self.size > 1:
-            self._mark(MessageEvent(values=result.size), 2)
+            self._record(MessageEvent(values=result.size), 2)
         return result
 
     def broadcast(self, value: T) -> T:
@@ -79,7 +100,7 @@ class DryRunCommunicator(Communicator):
     def start_broadcast(self, array: Floats) -> Any:
         if self.rank:
             array.fill(0)
-        return self._mark(MessageEvent(values=array.size))
+        return self._record(MessageEvent(values=array.size))
 
     def allgather(self, value: T) -> list[T]:
         self._reduce(np.zeros(self.size), "SUM")
@@ -87,19 +108,19 @@ class DryRunCommunicator(Communicator):
 
     def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
         assert pattern, "an exchange within a step must say what all ranks send"
-        self._mark(MessageEvent(pattern), 2)
+        self._record(MessageEvent(pattern), 2)
         receive[0].fill(0)
-        self._skipped = perf_counter() - self._marks[-1]
+        self._excluded_seconds = perf_counter() - self._timestamps[-1]
 
     def persistent_exchange(self, send: Message, receive: Message, pattern: Pattern) -> Any:
         receive[0].fill(0)
         return MessageEvent(pattern)
 
     def start(self, exchange: Any) -> Any:
-        return self._mark(exchange)
+        return self._record(exchange)
 
     def progress(self, request: Any) -> None:
-        """Nothing is under way."""
+        """Do nothing, since no message is under way."""
 
     def wait(self, request: Any) -> None:
-        self._mark(request)
+        self._record(request)

@@ -1,4 +1,7 @@
-"""Atomic writes of one file by all ranks at once: it appears whole or not at all."""
+"""Atomic writes of one file by all ranks at once: the file appears whole or not at all.
+
+The ranks write their byte ranges to a hidden *draft*, which rank 0 renames when all have finished.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +23,8 @@ class Draft:
     """One rank's handle on the unfinished file. A rank that writes nothing never opens it."""
 
     def __init__(self, path: Path, shared: bool) -> None:
-        self._path, self._shared = path, shared
+        self._path = path
+        self._shared = shared  # whether other ranks write to the file too
         self._descriptor: int | None = None
 
     def write(self, offset: int, data: bytes | memoryview) -> None:
@@ -28,7 +32,8 @@ class Draft:
 
         This does not communicate, so call it within `Communicator.together`.
         """
-        if not (rest := memoryview(data)):
+        rest = memoryview(data)
+        if not rest:
             return
         if self._descriptor is None:
             try:
@@ -42,11 +47,13 @@ class Draft:
                 fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, len(rest), offset)
         while rest:
             written = os.pwrite(self._descriptor, rest[: 1 << 30], offset)
-            offset, rest = offset + written, rest[written:]
+            offset += written
+            rest = rest[written:]
 
     def close(self, sync: bool) -> None:
-        """Close the file, with `sync` after flushing it to the disk."""
-        descriptor, self._descriptor = self._descriptor, None
+        """Close the file. With `sync`, flush it to the disk first."""
+        descriptor = self._descriptor
+        self._descriptor = None
         if descriptor is not None:
             try:
                 if sync:
@@ -57,10 +64,10 @@ class Draft:
 
 @contextmanager
 def drafting(comm: Communicator, path: Path) -> Iterator[Draft]:
-    """Yield a draft that becomes `path` when the block ends, or raise one `OSError` on all ranks.
+    """Yield a draft that becomes `path` when the block ends, or raise an `OSError` on all ranks.
 
-    A rank's part should be long runs of bytes, which gain nothing from collective MPI-IO. Plain
-    writes cannot hang when one rank's fails, and they say why it did.
+    Each rank should write long runs of bytes, which gain nothing from collective MPI-IO. Unlike
+    collective writes, plain writes cannot hang when one rank fails, and they report the cause.
     """
     hidden = path.with_name(f".{path.name}{DRAFT_SUFFIX}")
     draft = Draft(hidden, shared=comm.size > 1)
@@ -92,6 +99,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def _sync_directory(path: Path) -> None:
+    """Flush a directory to the disk, so that a rename in it survives a crash."""
     with suppress(OSError):  # not every file system can
         descriptor = os.open(path, os.O_RDONLY)
         try:

@@ -1,6 +1,6 @@
 """How this process was started: its communicator, and the threads that it may use.
 
-Nothing here imports NumPy, since BLAS counts its threads when it is loaded.
+Importing this module does not import NumPy, since BLAS fixes its thread count when it is loaded.
 """
 
 from __future__ import annotations
@@ -13,16 +13,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-# The size and the rank as each launcher states them. Slurm's come last: mpirun inherits them.
+# The environment variables in which each launcher states the number of ranks and this rank.
+# Slurm's come last, since an mpirun within a Slurm job inherits them.
 _LAUNCHERS = {
     "OMPI_COMM_WORLD_SIZE": "OMPI_COMM_WORLD_RANK",
     "PMI_SIZE": "PMI_RANK",
     "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
-# Only a library's own variable asks for threads. OMP_NUM_THREADS does not: PBS sets it to all the
-# cores of a node, for each rank there.
-_THREADS = {
+# The variable by which a user asks each BLAS library for threads. OMP_NUM_THREADS does not count as
+# a request: PBS sets it to all the cores of a node, for each rank on that node.
+_THREAD_VARIABLES = {
     "openblas": "OPENBLAS_NUM_THREADS",
     "mkl": "MKL_NUM_THREADS",
     "blis": "BLIS_NUM_THREADS",
@@ -39,7 +40,7 @@ def default_to_one_thread() -> None:
 
     A library's own variable, if the user set it, still wins.
     """
-    for library, name in {**_THREADS, "openmp": "OMP_NUM_THREADS"}.items():
+    for library, name in {**_THREAD_VARIABLES, "openmp": "OMP_NUM_THREADS"}.items():
         os.environ[name] = str(_threads_for(library))
 
 
@@ -52,33 +53,45 @@ def one_thread() -> Iterator[None]:
     pools = ThreadpoolController()
     with ExitStack() as limits:
         for pool in pools.info():
-            if (pool["num_threads"] or 1) > (most := _threads_for(pool["internal_api"])):
+            most = _threads_for(pool["internal_api"])
+            if (pool["num_threads"] or 1) > most:
                 limits.enter_context(pools.select(filepath=pool["filepath"]).limit(limits=most))
         yield
 
 
 def _threads_for(library: str) -> int:
-    """The number of threads that the user asked of a library, or 1.
+    """Return the number of threads that the user asked of a library, or 1.
 
-    OpenMP and FlexiBLAS go with OpenBLAS, which may take its count from either.
+    OpenMP and FlexiBLAS follow OpenBLAS's variable, since OpenBLAS may take its count from either.
     """
-    asked = os.environ.get(_THREADS.get(library, _THREADS["openblas"]), "").strip()
+    variable = _THREAD_VARIABLES.get(library, _THREAD_VARIABLES["openblas"])
+    asked = os.environ.get(variable, "").strip()
     return max(1, int(asked)) if asked.isdecimal() else 1
 
 
 def launched() -> tuple[str, int, int] | None:
-    """The variable by which a launcher states the number of ranks, that number, and our rank."""
+    """Return what the launcher states in the environment, or `None` if there is no launcher.
+
+    Returns:
+        The name of the variable that holds the number of ranks, that number, and this rank.
+    """
     for name, rank_name in _LAUNCHERS.items():
         if name.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
             continue  # an interactive shell, which is one process whatever the step's size
-        size, rank = os.environ.get(name, ""), os.environ.get(rank_name, "")
+        size = os.environ.get(name, "")
+        rank = os.environ.get(rank_name, "")
         if size.isdecimal():
             return name, int(size), int(rank) if rank.isdecimal() else 0
     return None
 
 
 def world() -> Any:
-    """`MPI.COMM_WORLD`, or `None` for a lone process with no MPI library, which needs none."""
+    """Return `MPI.COMM_WORLD`, or `None` for a single process with no MPI library.
+
+    Raises:
+        LaunchError: Several ranks were started, but the MPI library is missing or does not match
+            the launcher.
+    """
     name, size, _ = launched() or ("", 1, 0)
     if size > 1 and _mpich_wheel_under_pmix():
         raise LaunchError(
@@ -111,8 +124,8 @@ def world() -> Any:
 def _ask_for_little_thread_support() -> None:
     """Request a lower thread level than mpi4py's default, THREAD_MULTIPLE.
 
-    At that level some builds of Open MPI drop their fast network. A level that the program chose
-    stands, and mpi4py lets MPI4PY_RC_THREAD_LEVEL override ours.
+    At that level some builds of Open MPI drop their fast network. A level that the calling program
+    has chosen is kept, and MPI4PY_RC_THREAD_LEVEL still overrides the level set here.
     """
     import mpi4py
 
@@ -123,9 +136,9 @@ def _ask_for_little_thread_support() -> None:
 
 
 def _mpich_wheel_under_pmix() -> bool:
-    """Whether the launcher speaks PMIx while the MPI library is pip's mpich.
+    """Return whether the launcher speaks PMIx while the MPI library is pip's mpich.
 
-    That library aborts as it starts, so this mismatch has to be seen beforehand.
+    That library aborts as it starts, so the mismatch has to be detected beforehand.
     """
     if "PMIX_RANK" not in os.environ or {"PMI_RANK", "MPI4PY_LIBMPI"} & os.environ.keys():
         return False

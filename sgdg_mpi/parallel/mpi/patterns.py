@@ -1,4 +1,4 @@
-"""The messages of all ranks in one exchange, from which its cost can be foretold."""
+"""Communication patterns: the messages of all ranks in an exchange, for estimates of its cost."""
 
 from __future__ import annotations
 
@@ -19,13 +19,13 @@ class MessageSizes(NamedTuple):
 
     @classmethod
     def joined(cls, pieces: Sequence[MessageSizes]) -> MessageSizes:
-        """Those of all the `pieces`, in one exchange."""
+        """Return the messages of all `pieces` as one exchange."""
         return cls(*np.hstack([np.empty((3, 0), dtype=np.int64), *map(np.stack, pieces)]))
 
     def reversed(self) -> MessageSizes:
-        """The same amounts, going the other way."""
+        """Return the same messages with senders and receivers swapped."""
         return MessageSizes(self.receiver, self.sender, self.values)
 
 
-# Every exchange of a step comes with one of these. A run never calls it, but a rehearsal does.
+# Every exchange in a time step comes with a pattern. Only the planner calls it, after a dry run.
 Pattern = Callable[[], MessageSizes]

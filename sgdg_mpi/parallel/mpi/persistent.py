@@ -13,22 +13,24 @@ from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Integers
 
-Message = tuple[NDArray[Any], tuple[list[int], list[int]]]  # a buffer, its counts and offsets
+# The send or the receive side of an Alltoallv: a buffer, and its counts and offsets by rank.
+Message = tuple[NDArray[Any], tuple[list[int], list[int]]]
 
-LARGEST_COUNT = 2**31 - 1  # and offset, in a library from before MPI 4, such as Open MPI 4
+# The largest count or offset in a library from before MPI 4, such as Open MPI 4.
+LARGEST_COUNT = 2**31 - 1
 
 
 def message(buffer: NDArray[Any], counts: Integers, starts: Integers | None = None) -> Message:
-    """One side of an Alltoallv. By default the ranks' pieces follow one another."""
+    """Return one side of an Alltoallv. Without `starts`, the ranks' parts follow one another."""
     starts = np.cumsum(counts) - counts if starts is None else starts
     return buffer, (counts.tolist(), starts.tolist())
 
 
 def for_mpi(side: Message) -> list[Any]:
-    """One side of an Alltoallv, as mpi4py takes it.
+    """Return one side of an Alltoallv in the form that mpi4py takes.
 
-    A side that reaches past `LARGEST_COUNT` values is counted in blocks, such as whole elements.
-    MPI matches only the values themselves, so each rank may choose its blocks alone.
+    A buffer of more than `LARGEST_COUNT` values is counted in blocks, such as whole elements.
+    MPI matches only the values themselves, so each rank may choose its own block length.
     """
     buffer, (counts, offsets) = side
     if buffer.size <= LARGEST_COUNT:
@@ -43,23 +45,25 @@ def for_mpi(side: Message) -> list[Any]:
 
 @cache
 def _block_type(code: str, length: int) -> Any:
+    """Return the MPI datatype of `length` contiguous values with the NumPy type code `code`."""
     from mpi4py import MPI
 
     return MPI.Datatype.fromcode(code).Create_contiguous(length).Commit()
 
 
 class PersistentExchange:
-    """An Alltoallv on fixed buffers, as a persistent request if the MPI library has them.
+    """An Alltoallv on fixed buffers, as a persistent request if the MPI library supports that.
 
-    That spares each start the planning, which grows with the rank count.
+    A persistent request saves the set-up of each start, whose cost grows with the number of ranks.
     """
 
     def __init__(self, mpi: Any, send: Message, receive: Message) -> None:
-        self._mpi, self._messages = mpi, (for_mpi(send), for_mpi(receive))
+        self._mpi = mpi
+        self._messages = (for_mpi(send), for_mpi(receive))
 
     @cached_property
     def _request(self) -> Any:
-        """The persistent request. Making it is collective, so that waits for the first start."""
+        """The persistent request, or `None`. Creating it is collective, so `start` does that."""
         try:
             return self._mpi.Alltoallv_init(*self._messages)
         except NotImplementedError:  # a library from before MPI 4
@@ -74,8 +78,9 @@ class PersistentExchange:
 
     def free(self) -> None:
         """Free the request. This is not collective: each rank may do it in its own time."""
-        if (request := self.__dict__.pop("_request", None)) is not None:
-            with suppress(RuntimeError):  # MPI refuses one that a failure has left under way
+        request = self.__dict__.pop("_request", None)  # without triggering the cached property
+        if request is not None:
+            with suppress(RuntimeError):  # MPI refuses if a failure has left the request active
                 request.free()
 
     __del__ = free

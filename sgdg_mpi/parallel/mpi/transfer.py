@@ -1,4 +1,4 @@
-"""Sends rows of numbers to other ranks, and their answers back."""
+"""Ghost exchange of rows of numbers: from their owners to the ranks that need them, and back."""
 
 from __future__ import annotations
 
@@ -11,36 +11,53 @@ from sgdg_mpi.parallel.mpi.persistent import Message, message
 
 
 class Transfer:
-    """One rank's side of a list of loans, each of a row from its `owner` to its `borrower`.
+    """One rank's side of a ghost exchange.
 
-    All ranks pass the same list. `lent` and `borrowed` are this rank's places in that list, in the
-    order of the rows in its outbox and in its inbox.
+    All ranks pass the same list of ghosts: ghost i is a copy, on the rank `borrower[i]`, of a row
+    on the rank `owner[i]`. The caller supplies two buffers of shape (rows, width). The *outbox* has
+    a row for each ghost of this rank's own rows, and the *inbox* for each ghost on this rank.
+
+    Attributes:
+        lent: For each row of the outbox, the index of its ghost in the list.
+        borrowed: For each row of the inbox, the index of its ghost in the list.
     """
 
     def __init__(self, comm: Communicator, owner: Integers, borrower: Integers) -> None:
-        self._comm, self._is_empty = comm, not len(owner)
+        self._comm = comm
+        self._is_empty = not len(owner)
         lent, borrowed = (np.flatnonzero(each == comm.rank) for each in (owner, borrower))
         self.lent = lent[np.argsort(borrower[lent], kind="stable")]
         self.borrowed = borrowed[np.argsort(owner[borrowed], kind="stable")]
-        self._to = np.bincount(borrower[lent], minlength=comm.size)
-        self._from = np.bincount(owner[borrowed], minlength=comm.size)
-        self._list = (owner, borrower) if comm.is_dry_run else (owner[:0].copy(),) * 2
+        self._rows_to = np.bincount(borrower[lent], minlength=comm.size)
+        self._rows_from = np.bincount(owner[borrowed], minlength=comm.size)
+        # Only a dry run needs the pattern of all ranks, so a real run does not keep the list.
+        if comm.is_dry_run:
+            self._ghosts = (owner, borrower)
+        else:
+            nothing = owner[:0].copy()
+            self._ghosts = (nothing, nothing)
 
     def exchange(
         self, outbox: Floats, inbox: Floats, back: bool
     ) -> tuple[Message, Message, Pattern]:
-        """The Alltoallv from the outboxes to the inboxes, or `back`."""
+        """Return the arguments of the Alltoallv from the outboxes to the inboxes, or `back`."""
         width = outbox.shape[1]
-        out, into = message(outbox, self._to * width), message(inbox, self._from * width)
-        flows = MessageSizes(*self._list, np.broadcast_to(width, len(self._list[0])))
-        return (into, out, flows.reversed) if back else (out, into, lambda: flows)
+        owner_side = message(outbox, self._rows_to * width)
+        ghost_side = message(inbox, self._rows_from * width)
+        sizes = MessageSizes(*self._ghosts, np.broadcast_to(width, len(self._ghosts[0])))
+        if back:
+            return ghost_side, owner_side, sizes.reversed
+        return owner_side, ghost_side, lambda: sizes
 
     def fill_ghosts(self, outbox: Floats, inbox: Floats) -> None:
-        """Copy the owners' outboxes into the borrowers' inboxes. Collective."""
+        """Copy the rows of the outboxes to their ghosts in the inboxes. Collective."""
         if not self._is_empty:
             self._comm.alltoall(*self.exchange(outbox, inbox, back=False))
 
     def accumulate_ghosts(self, outbox: Floats, inbox: Floats) -> None:
-        """Copy the borrowers' inboxes into the owners' outboxes. Collective."""
+        """Copy the ghosts in the inboxes back to the owners' outboxes. Collective.
+
+        The outbox is overwritten. The caller then adds its rows to the rows that they belong to.
+        """
         if not self._is_empty:
             self._comm.alltoall(*self.exchange(outbox, inbox, back=True))
