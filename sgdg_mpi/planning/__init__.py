@@ -1,1 +1,1 @@
-"""What a run would take on any number of ranks, found without running it."""
+"""Estimates of a run's size, memory and time on any number of ranks, made without running it."""

@@ -1,4 +1,4 @@
-"""Foretells a run's time on many ranks, from a few that are timed and a model of the network."""
+"""Estimates a run's time on many ranks, from dry runs of a few ranks and a model of the network."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from sgdg_mpi.parallel.mpi.dry_run import Timing
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.planning.network import MessageCost, Network
 from sgdg_mpi.planning.outline import Outline
@@ -15,18 +16,26 @@ from sgdg_mpi.planning.rank_sampler import MEMORY, RankSampler
 from sgdg_mpi.planning.rank_timer import RankTimer
 from sgdg_mpi.planning.replay import Costs, costs_of, lockstep_seconds, spans
 
-_ROUNDS, _SPACED = 10, 7  # of timing, and ranks from the first to the last
-_WORTHWHILE = 0.75  # twice the ranks must cut the time to this share
-_FIRST_GUESS = 20_000  # coefficients on a rank, where the search for the worthwhile count begins
+_ROUNDS = 10  # how often each rank is timed
+_SPACED = 7  # how many evenly spaced ranks are timed, from the first rank to the last
+_WORTHWHILE = 0.75  # doubling the ranks is worthwhile if it cuts the time to this share
+_FIRST_GUESS = 20_000  # the coefficients per rank at which the search for the best count begins
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The predicted stepping of a whole run on some number of ranks.
+    """The predicted time stepping of a whole run on some number of ranks.
 
-    `seconds` is the time of the slowest rank with its messages, and `lockstep_seconds` the time if
-    every exchange waited for the last rank. `losses` are shares of `seconds`, which add up to 1
-    with the `efficiency`.
+    The *ideal* time is the time on one rank, divided by the number of ranks.
+
+    Attributes:
+        compute_efficiency: The ideal time over the longest working time of a rank.
+        efficiency: The ideal time over `seconds`.
+        seconds: The time of the slowest rank, including its messages.
+        lockstep_seconds: The time if every exchange waited for the last rank.
+        limited_by: The name of the largest loss.
+        losses: The shares of `seconds` that are lost to overhead, imbalance, latency and
+            bandwidth. With `efficiency` they add up to 1.
     """
 
     compute_efficiency: float
@@ -37,29 +46,45 @@ class Forecast:
     losses: dict[str, float]
 
 
+def _of_task(timings: dict[int, dict[str, Timing]], task: str) -> dict[int, Timing]:
+    """Return each rank's timing of one task."""
+    return {rank: by_task[task] for rank, by_task in timings.items()}
+
+
 class Forecaster:
     """Makes the forecasts for one problem on one network."""
 
     def __init__(self, outline: Outline, network: Network, memory: int = MEMORY) -> None:
-        self._outline, self._network = outline, network
-        self._sampler, self._efficiencies = RankSampler(outline, memory), {1: 1.0}
+        self._outline = outline
+        self._network = network
+        self._sampler = RankSampler(outline, memory)
+        self._efficiencies = {1: 1.0}  # by number of ranks, from the first forecast for that number
 
     def forecast(self, ranks: int, rounds: int = _ROUNDS, spaced: int = _SPACED) -> Forecast:
-        """Time so many evenly `spaced` ranks and the busiest, and add the network."""
-        partition, counts = self._outline.partition(ranks), self._sampler.counts
+        """Return the forecast for a run on `ranks` ranks.
+
+        Args:
+            rounds: How often to time each sampled rank. The quickest timing counts.
+            spaced: How many evenly spaced ranks to sample, in addition to the busiest ranks.
+        """
+        partition = self._outline.partition(ranks)
+        counts = self._sampler.counts
         if ranks == 1 or not counts:
             alone = self._sampler.time(partition, [], rounds).alone
             return Forecast(1.0, 1.0, alone, alone, "nothing", {})
-        prices = self._prices(partition)
-        usual = np.unique(np.linspace(0, ranks - 1, spaced).round().astype(int)).tolist()
-        chosen = [*dict.fromkeys(usual + self._busiest(partition, prices))]
-        takes, alone = self._sampler.time(partition, chosen, rounds)
+        message_costs = self._message_costs(partition)
+        evenly_spaced = np.unique(np.linspace(0, ranks - 1, spaced).round().astype(int)).tolist()
+        sample = [*dict.fromkeys(evenly_spaced + self._busiest(partition, message_costs))]
+        timings, alone = self._sampler.time(partition, sample, rounds)
+
+        # A rank's cost for the whole run is the sum over the tasks of count * cost.
         costs = {}
-        for rank, own in takes.items():
-            each = [costs_of(own[task], rank, prices[task]) for task in counts]
-            costs[rank] = Costs(*np.dot([*counts.values()], each).tolist())
-        slowest, ideal = max(costs.values(), key=sum), alone / ranks
-        typical = min(float(np.mean([costs[rank].work for rank in usual])), slowest.work)
+        for rank, by_task in timings.items():
+            task_costs = [costs_of(by_task[task], rank, message_costs[task]) for task in counts]
+            costs[rank] = Costs(*np.dot([*counts.values()], task_costs).tolist())
+        slowest = max(costs.values(), key=sum)
+        ideal = alone / ranks
+        typical = min(float(np.mean([costs[rank].work for rank in evenly_spaced])), slowest.work)
         losses = {
             "overhead": typical - ideal,
             "imbalance": slowest.work - typical,
@@ -67,7 +92,7 @@ class Forecaster:
             "bandwidth": slowest.bandwidth,
         }
         lockstep = sum(
-            count * lockstep_seconds({rank: takes[rank][task] for rank in takes}, prices[task])
+            count * lockstep_seconds(_of_task(timings, task), message_costs[task])
             for task, count in counts.items()
         )
         seconds = float(sum(slowest))
@@ -82,14 +107,15 @@ class Forecaster:
         )
 
     def worthwhile_ranks(self) -> int:
-        """The power of two past which twice the ranks save less than a quarter of the time.
+        """Return the power of two past which twice the ranks save less than a quarter of the time.
 
-        It climbs from a guess, with quick forecasts. One node is tried too, since a slow network
-        may spoil all counts just above it.
+        The search is a hill climb from a guess, with quick forecasts. A single node is tried too,
+        since a slow network may spoil all counts just above one node.
         """
         dofs = self._outline.space.dofs * len(self._outline.problem.species)
 
-        def merit(power: int) -> float:
+        def speed_score(power: int) -> float:
+            """Return the speed-up on 2^power ranks times `_WORTHWHILE`^power, or 0 if unfit."""
             ranks = 1 << power
             if ranks not in self._efficiencies:
                 if not self._sampler.fits(ranks) or ranks > len(self._outline.space):
@@ -98,30 +124,38 @@ class Forecaster:
             return self._efficiencies.get(ranks, 0.0) * (2 * _WORTHWHILE) ** power
 
         def climb(power: int) -> int:
-            best = max([power, max(power - 1, 0), power + 1], key=merit)
+            best = max([power, max(power - 1, 0), power + 1], key=speed_score)
             return power if best == power else climb(best)
 
-        guess = climb(int(math.log2(min(max(dofs / _FIRST_GUESS, 1), len(self._outline.space)))))
-        node = min(int(math.log2(self._network.ranks_per_node)), guess)
-        return 1 << max([0, guess, climb(node) if merit(node) > merit(guess) else guess], key=merit)
+        first_ranks = min(max(dofs / _FIRST_GUESS, 1), len(self._outline.space))
+        peak = climb(int(math.log2(first_ranks)))
+        node = min(int(math.log2(self._network.ranks_per_node)), peak)
+        node_peak = climb(node) if speed_score(node) > speed_score(peak) else peak
+        return 1 << max([0, peak, node_peak], key=speed_score)
 
-    def _prices(self, partition: Partition) -> dict[str, list[MessageCost]]:
-        """By chore, the price of each of its talks, which are the same on every rank."""
+    def _message_costs(self, partition: Partition) -> dict[str, list[MessageCost]]:
+        """Return, for each task, the cost of each of its MPI operations, in the order of `spans`.
+
+        All ranks make the same operations, so a dry run of rank 0 finds them.
+        """
         timer = RankTimer(self._outline.problem, partition, 0, self._sampler.counts)
-        timer.play()
-        price = cache(partial(self._network.price, ranks=partition.ranks))
+        timer.measure()
+        cost = cache(partial(self._network.cost, ranks=partition.ranks))
         return {
-            task: [price(take.talks[start]) for start, _ in spans(take)]
-            for task, take in timer.takes.items()
+            task: [cost(timing.events[start]) for start, _ in spans(timing)]
+            for task, timing in timer.timings.items()
         }
 
-    def _busiest(self, partition: Partition, prices: dict[str, list[MessageCost]]) -> list[int]:
-        """The ranks that lead in counted work, in elements, in messages, or in any one exchange.
+    def _busiest(
+        self, partition: Partition, message_costs: dict[str, list[MessageCost]]
+    ) -> list[int]:
+        """Return the ranks that lead in counted work, in elements, in messages, or in any exchange.
 
-        A rank with much of a field to solve or to prepare leads in the exchange that brings it.
+        A rank with much of a field to solve or to prepare leads in the exchange that brings it
+        that field.
         """
-        every = [price for each in prices.values() for price in each]
+        every = [cost for each in message_costs.values() for cost in each]
         loads = [self._outline.equations.work(partition.space).loads(partition), partition.sizes]
-        loads.append(np.sum([price.messages for price in every], axis=0))
-        loads += [price.copies for price in every]
+        loads.append(np.sum([cost.messages for cost in every], axis=0))
+        loads += [cost.copies for cost in every]
         return [int(np.argmax(load)) for load in loads]

@@ -21,13 +21,21 @@ from sgdg_mpi.terms.equations import Equations
 
 
 class Outline:
-    """The `equations`, the `scheme` and the initial `space` of a problem."""
+    """What is known of a run before it starts.
+
+    Attributes:
+        equations: The discretised equations.
+        scheme: The time scheme.
+        space: The initial space.
+        partition: A cached function from a number of ranks to the partition of `space`.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.equations = problem, Equations(problem)
+        self.problem = problem
+        self.equations = Equations(problem)
         self.scheme = time_scheme(problem)
         self.space = start.initial_space(problem, Communicator(), adapter_of(self.equations))
-        self.partition = cache(partial(self.equations.partition, self.space))  # given the ranks
+        self.partition = cache(partial(self.equations.partition, self.space))
 
     @property
     def element_bytes(self) -> int:
@@ -39,14 +47,16 @@ class Outline:
         return 8 * vectors * self.space.element_size
 
     def steps(self) -> Iterator[tuple[TimeStep, int]]:
-        """For each stretch of time, its first step and its number of steps.
+        """Yield the first step and the number of steps, for each interval of the forcing schedule.
 
-        The self-consistent field is not known yet, and is taken never to limit them. Split steps
-        have no other limit, so they take the initial state on a coarse grid.
+        The self-consistent field is not known yet, and is assumed never to limit the steps. Split
+        steps have no other limit, so their controller sees the initial state on a coarse grid.
         """
-        problem, equations = self.problem, self.equations
-        stops, forcing = Stops(problem), ForcingSchedule(equations.all_terms)
-        rule = time_scheme(problem).rule(equations, self.space)
+        problem = self.problem
+        equations = self.equations
+        stops = Stops(problem)
+        forcing = ForcingSchedule(equations.all_terms)
+        controller = time_scheme(problem).rule(equations, self.space)
         if equations.total_force:
             subdomain = Subdomain.alone(first_space(problem))
             f = np.empty((len(problem.species), len(subdomain.part), subdomain.part.element_size))
@@ -55,11 +65,13 @@ class Outline:
             equations.field.start(f)
             equations.total_force.bind(subdomain)
             StiffTerms(equations, subdomain)
-            rule.observe(subdomain, f, 0.0)
-        now = since = 0.0
+            controller.observe(subdomain, f, 0.0)
+        now = 0.0
+        last_stop = 0.0
         while now < problem.time.end:
-            stop = stops.after(since).time
-            stretch = forcing.stretch(now, since, stop)
-            yield rule.step(now, stretch, forcing), rule.count(now, stretch, forcing)
-            now = stretch.until
-            since = stop if now >= stop else since
+            stop = stops.after(last_stop).time
+            interval = forcing.stretch(now, last_stop, stop)
+            yield controller.step(now, interval, forcing), controller.count(now, interval, forcing)
+            now = interval.until
+            if now >= stop:
+                last_stop = stop

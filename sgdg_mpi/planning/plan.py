@@ -19,7 +19,16 @@ from sgdg_mpi.terms.equations import Equations
 
 @dataclass(frozen=True)
 class Plan:
-    """The figures of `plan`. For an adaptive run they are those of the initial grid."""
+    """The counted figures of a run. For an adaptive run they describe the initial grid.
+
+    Attributes:
+        dofs: The number of coefficients of all species.
+        steps: The estimated number of time steps.
+        imbalance: The largest load of a rank over the mean load.
+        sent_per_state: The values that all ranks send in one stage, over `dofs`. For split steps
+            the values are those of one stream and one kick.
+        memory_bytes_per_rank: The memory of the rank that needs most.
+    """
 
     ranks: int
     dofs: int
@@ -31,23 +40,29 @@ class Plan:
 
 def plan(outline: Outline, ranks: int) -> Plan:
     """Work out a run's needs on `ranks` ranks, with a real run's partition, schedule and links."""
-    problem, equations, space = outline.problem, outline.equations, outline.space
-    partition, dofs = outline.partition(ranks), space.dofs * len(problem.species)
+    problem = outline.problem
+    equations = outline.equations
+    space = outline.space
+    partition = outline.partition(ranks)
+    dofs = space.dofs * len(problem.species)
     sent, buffers = _traffic(equations, partition)
     if problem.time.scheme == "split":
         sent = _split_traffic(equations, partition, sent)
     state = int((outline.element_bytes * partition.sizes + 8 * buffers).max())
     memory = INTERPRETER_BYTES + state + index_bytes(problem, len(space), ranks)
     steps = sum(count for _, count in outline.steps())
-    return Plan(ranks, dofs, steps, equations.work(space).imbalance(partition), sent / dofs, memory)
+    imbalance = equations.work(space).imbalance(partition)
+    return Plan(ranks, dofs, steps, imbalance, sent / dofs, memory)
 
 
 def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
-    """The values that all ranks send in one stage, and the size of each rank's two buffers."""
-    census, ranks = Census(partition), partition.ranks
-    total, buffers = 0, np.zeros(ranks)
+    """Return the values that all ranks send in one stage, and the values in each rank's buffers."""
+    census = Census(partition)
+    ranks = partition.ranks
+    total = 0
+    buffers = np.zeros(ranks)
     for schedule in equations.schedules:
-        largest = np.zeros((2, ranks))  # sent, and received
+        largest = np.zeros((2, ranks))  # the most that each rank sends, and receives, in a phase
         for phase in schedule.phases(partition.cut_shares):
             *ends, values = census.flows(phase)
             total += int(values.sum())
@@ -56,10 +71,11 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
     return total, buffers
 
 
-def _split_traffic(equations: Equations, partition: Partition, per_sweep: int) -> int:
-    """The values that all ranks send for one streaming and one kick, of the fewest sweeps."""
+def _split_traffic(equations: Equations, partition: Partition, per_stage: int) -> int:
+    """Return the values that all ranks send in one stream and one kick of the fewest stages."""
     shifts = streams(equations) + interactions(equations)
-    loans = sum(
+    ghosts = sum(
         count * len(ShiftTiles(partition, *pair).loans[0]) for pair, count in shifts.items()
     )
-    return FEWEST_STAGES * per_sweep + 2 * loans * partition.space.element_size
+    # Each ghost element travels twice: out from its owner, and back.
+    return FEWEST_STAGES * per_stage + 2 * ghosts * partition.space.element_size

@@ -1,4 +1,4 @@
-"""Times a sample of a run's ranks by turns, beside a single rank that does all the work."""
+"""Times a sample of a run's ranks in turn, and a serial run as the reference for their speed-up."""
 
 from __future__ import annotations
 
@@ -14,23 +14,31 @@ from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.parallel.mpi.dry_run import Timing
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.planning.outline import Outline
-from sgdg_mpi.planning.rank_timer import CHOICE, LOOK, RankTimer
+from sgdg_mpi.planning.rank_timer import CHECK, CHOICE, RankTimer
 
-MEMORY = 256 << 20  # bytes for the vectors of the single rank, and again for the sample's
+MEMORY = 256 << 20  # bytes for the serial run's vectors, and as many again for the sample's
 
 
 class Timings(NamedTuple):
-    """The quickest `takes`, by rank and chore, and the seconds of the whole run on one rank."""
+    """The result of timing a sample of ranks.
 
-    takes: dict[int, dict[str, Timing]]
+    Attributes:
+        by_rank: The quickest timing, by rank and then by task.
+        alone: The estimated seconds of the whole run on one rank.
+    """
+
+    by_rank: dict[int, dict[str, Timing]]
     alone: float
 
 
 class RankSampler:
-    """Times the ranks of one problem. `counts` says how often its whole run has each chore.
+    """Times the ranks of one problem.
 
-    If the whole state takes more than `memory`, the single rank gets the coarser levels that fit,
-    and its time is scaled up by the counted work.
+    If the whole state takes more than `memory` bytes, the serial run gets only the coarser levels
+    that fit, and its time is scaled up by the counted work.
+
+    Attributes:
+        counts: How often the whole run does each task, by name. Tasks that never occur are absent.
     """
 
     def __init__(self, outline: Outline, memory: int = MEMORY) -> None:
@@ -39,52 +47,59 @@ class RankSampler:
                 "--measure cannot predict diffusion or dougherty collisions, whose work in a step "
                 "depends on the solution: leave --measure out, or time a short run"
             )
-        self._outline, self._elements = outline, max(memory // outline.element_bytes, 1)
-        space = _coarser(outline.space, self._elements)
-        scheme, equations = outline.scheme, outline.equations
-        timed_tasks, fewer = (
-            scheme.timed_tasks(equations, outline.space),
-            scheme.timed_tasks(equations, space),
-        )
+        self._outline = outline
+        self._element_limit = max(memory // outline.element_bytes, 1)
+        space = _coarser(outline.space, self._element_limit)
+        scheme = outline.scheme
+        timed_tasks = scheme.timed_tasks(outline.equations, outline.space)
+        coarse_tasks = scheme.timed_tasks(outline.equations, space)
         counts: Counter[str] = Counter()
         for step, count in outline.steps():
             counts[CHOICE] += count
             counts.update({name: count * task.count(step) for name, task in timed_tasks.items()})
-        counts[LOOK] = counts[CHOICE] // (1 if scheme.has_large_steps else STEPS_BETWEEN_CHECKS)
-        self.counts = dict(+counts)
-        self._scales = dict.fromkeys([CHOICE, LOOK], len(outline.space) / len(space))
-        self._scales |= {name: task.size / fewer[name].size for name, task in timed_tasks.items()}
+        counts[CHECK] = counts[CHOICE] // (1 if scheme.has_large_steps else STEPS_BETWEEN_CHECKS)
+        self.counts = dict(+counts)  # the unary plus drops counts of 0
+        # Each task's work on the whole space, over its work on the serial run's space.
+        self._scales = dict.fromkeys([CHOICE, CHECK], len(outline.space) / len(space))
+        self._scales |= {
+            name: task.size / coarse_tasks[name].size for name, task in timed_tasks.items()
+        }
         self._alone = RankTimer(outline.problem, Partition.even(space, 1), 0, self.counts)
 
     def fits(self, ranks: int) -> bool:
-        """Whether one of so many ranks stays within the memory."""
-        return len(self._outline.space) <= ranks * self._elements
+        """Return whether an average rank among `ranks` ranks stays within the memory."""
+        return len(self._outline.space) <= ranks * self._element_limit
 
     def time(self, partition: Partition, ranks: Sequence[int], rounds: int) -> Timings:
-        """Time these `ranks`: as many at once as fit the memory, and one at least.
+        """Time each of `ranks` `rounds` times, in batches that fit the memory.
 
-        A slow spell of the host lasts for seconds, so they take turns with the single rank.
+        A slow spell of the host lasts for seconds. So the ranks take turns with each other and
+        with the serial run, which joins every round of the first batch and one of each later batch.
         """
-        takes: dict[int, dict[str, Timing]] = {}
-        count = max(self._elements // int(partition.sizes[list(ranks)].max(initial=1)), 1)
-        self._alone.takes.clear()
-        for start in range(0, max(len(ranks), 1), count):
-            problem, batch = self._outline.problem, ranks[start : start + count]
+        timings: dict[int, dict[str, Timing]] = {}
+        largest = int(partition.sizes[list(ranks)].max(initial=1))
+        batch_size = max(self._element_limit // largest, 1)
+        problem = self._outline.problem
+        self._alone.timings.clear()
+        for start in range(0, max(len(ranks), 1), batch_size):
+            batch = ranks[start : start + batch_size]
             timers = [RankTimer(problem, partition, rank, self.counts) for rank in batch]
             for turn in range(rounds):
-                for timer in [*timers, self._alone] if start == 0 or turn == 0 else timers:
-                    timer.play()
-            takes |= {timer.rank: timer.takes for timer in timers}
+                with_serial = start == 0 or turn == 0
+                for timer in [*timers, self._alone] if with_serial else timers:
+                    timer.measure()
+            timings |= {timer.rank: timer.timings for timer in timers}
             timers.clear()
+
         alone = sum(
-            self.counts[name] * self._scales[name] * take.seconds.sum()
-            for name, take in self._alone.takes.items()
+            self.counts[name] * self._scales[name] * timing.seconds.sum()
+            for name, timing in self._alone.timings.items()
         )
-        return Timings(takes, float(alone))
+        return Timings(timings, float(alone))
 
 
 def _coarser(space: Space, most: int) -> Space:
-    """The space's elements up to the highest sum of levels at which there are at `most` so many."""
+    """Return the part of `space` up to the highest sum of levels that fits in `most` elements."""
     sums = level_of(space.nodes).sum(axis=1)
     highest = np.bincount(sums).cumsum().searchsorted(most, side="right") - 1
     return space.part(np.flatnonzero(sums <= highest))

@@ -16,51 +16,58 @@ from sgdg_mpi.solver.scheme import INSTANT
 from sgdg_mpi.solver.selection import time_scheme
 from sgdg_mpi.terms.equations import Equations
 
-CHOICE, LOOK = "choice of step", "look for warnings"  # the chores that every scheme has
+# The names of the tasks that every time scheme has.
+CHOICE = "choice of step"
+CHECK = "look for warnings"
 
-_BURST = 0.004  # seconds for which a chore is repeated, so that it finds the cache as in a run
+_BURST = 0.004  # seconds for which a task is repeated, so that the cache is as warm as in a run
 
 
 class RankTimer:
-    """The rank `rank` of a partition. `takes` has the quickest timing so far of each chore.
+    """Times the named tasks on one rank of a partition, with a `DryRunCommunicator`.
 
-    Its state is a constant, since no kernel's time depends on the values.
+    The state is a constant, since no kernel's time depends on the values.
+
+    Attributes:
+        timings: The quickest timing so far of each task, by name.
     """
 
     def __init__(
         self, problem: Problem, partition: Partition, rank: int, timed_tasks: Iterable[str]
     ) -> None:
-        self.rank, self._comm = rank, DryRunCommunicator(rank, partition.ranks)
-        equations, scheme = Equations(problem, comm=self._comm), time_scheme(problem)
+        self.rank = rank
+        self._comm = DryRunCommunicator(rank, partition.ranks)
+        equations = Equations(problem, comm=self._comm)
+        scheme = time_scheme(problem)
         subdomain = Subdomain(partition, self._comm)
-        stepper, resolution = scheme.stepper(equations, subdomain), Resolution(problem, subdomain)
-        rule, forcing = (
-            scheme.rule(equations, partition.space),
-            ForcingSchedule(equations.all_terms),
-        )
-        f, stretch = stepper.f, forcing.stretch(0.0, 0.0, problem.time.end or INSTANT)
+        stepper = scheme.stepper(equations, subdomain)
+        resolution = Resolution(problem, subdomain)
+        controller = scheme.rule(equations, partition.space)
+        forcing = ForcingSchedule(equations.all_terms)
+        f = stepper.f
+        interval = forcing.stretch(0.0, 0.0, problem.time.end or INSTANT)
         f[:] = 1e-3
         equations.field.start(f)
         stepper.restart()
 
         def choose() -> None:
-            rule.observe(subdomain, f, 0.0)
-            rule.step(0.0, stretch, forcing)
+            controller.observe(subdomain, f, 0.0)
+            controller.step(0.0, interval, forcing)
 
         common: dict[str, Callable[[], object]] = {CHOICE: choose}
-        common[LOOK] = lambda: resolution.signals(f, equations.field.on_own_elements())
+        common[CHECK] = lambda: resolution.signals(f, equations.field.on_own_elements())
         self._timed_tasks: dict[str, Callable[[], object]] = {
             name: common.get(name, partial(stepper.dry_run_task, name)) for name in timed_tasks
         }
-        self.takes: dict[str, Timing] = {}
+        self.timings: dict[str, Timing] = {}
         for work in self._timed_tasks.values():  # a first call may compile, or set up an exchange
             work()
 
-    def play(self) -> None:
-        """Time each chore for a moment."""
+    def measure(self) -> None:
+        """Repeat each task for a short burst, and keep its quickest timing."""
         for name, work in self._timed_tasks.items():
             until = process_time() + _BURST
-            while name not in self.takes or process_time() < until:
-                take = self._comm.time(work)
-                best = self.takes.get(name, take)
-                self.takes[name] = take if take.seconds.sum() < best.seconds.sum() else best
+            while name not in self.timings or process_time() < until:
+                timing = self._comm.time(work)
+                best = self.timings.get(name, timing)
+                self.timings[name] = timing if timing.seconds.sum() < best.seconds.sum() else best

@@ -1,4 +1,4 @@
-"""Plays the timings of ranks back, with the prices of their messages."""
+"""Replays the traces of dry runs, and adds the modelled costs of their MPI operations."""
 
 from __future__ import annotations
 
@@ -19,40 +19,52 @@ class Costs(NamedTuple):
     bandwidth: float
 
 
-def spans(take: Timing) -> Iterator[tuple[int, int]]:
-    """For each talk, by its end, the places of its start and its end in `take.talks`."""
+def spans(timing: Timing) -> Iterator[tuple[int, int]]:
+    """Yield the (start, end) indices of each MPI operation in the trace, in order of completion."""
     started: dict[object, int] = {}
-    for place, talk in enumerate(take.talks):
-        if talk in started:
-            yield started.pop(talk), place
+    for place, event in enumerate(timing.events):
+        if event in started:
+            yield started.pop(event), place
         else:
-            started[talk] = place
+            started[event] = place
 
 
-def costs_of(take: Timing, rank: int, prices: Sequence[MessageCost]) -> Costs:
-    """The costs of one rank that never waits for another. `prices` go with the `spans`."""
+def costs_of(timing: Timing, rank: int, message_costs: Sequence[MessageCost]) -> Costs:
+    """Return the costs of one rank that never waits for another.
+
+    `message_costs` has an entry for each MPI operation, in the order of `spans`.
+    """
     latency = bandwidth = 0.0
-    for (start, end), price in zip(spans(take), prices, strict=True):
-        wire = price.latency + price.transit
-        exposed = max(0.0, 1 - take.seconds[start + 1 : end + 1].sum() / (wire + 1e-300))
-        latency += exposed * price.latency + price.messages[rank]
-        bandwidth += exposed * price.transit + price.copies[rank]
-    return Costs(float(take.seconds.sum()), latency, bandwidth)
+    for (start, end), cost in zip(spans(timing), message_costs, strict=True):
+        wire = cost.latency + cost.transit
+        # Work between the start and the end hides a share of the time on the wire.
+        overlapped = timing.seconds[start + 1 : end + 1].sum()
+        exposed = max(0.0, 1 - overlapped / (wire + 1e-300))
+        latency += exposed * cost.latency + cost.messages[rank]
+        bandwidth += exposed * cost.transit + cost.copies[rank]
+    return Costs(float(timing.seconds.sum()), latency, bandwidth)
 
 
-def lockstep_seconds(takes: Mapping[int, Timing], prices: Sequence[MessageCost]) -> float:
-    """The time of these ranks if none can end an exchange before the last has started it."""
-    ranks, seconds = [*takes], np.array([take.seconds for take in takes.values()]).T
+def lockstep_seconds(timings: Mapping[int, Timing], message_costs: Sequence[MessageCost]) -> float:
+    """Return the time if no rank can end an MPI operation before the last rank has started it.
+
+    Args:
+        timings: The trace of one task on each sampled rank. All have the same operations.
+        message_costs: The cost of each operation, in the order of `spans`.
+    """
+    ranks = [*timings]
+    seconds = np.array([timing.seconds for timing in timings.values()]).T  # (intervals, ranks)
     ends = {
-        end: (start, price)
-        for (start, end), price in zip(spans(takes[ranks[0]]), prices, strict=True)
+        end: (start, cost)
+        for (start, end), cost in zip(spans(timings[ranks[0]]), message_costs, strict=True)
     }
-    clocks, latest = np.zeros(len(ranks)), np.zeros(len(seconds))
+    clocks = np.zeros(len(ranks))
+    latest = np.zeros(len(seconds))  # when the last rank reaches each entry of the trace
     for place, work in enumerate(seconds):
         clocks += work
         latest[place] = clocks.max()
         if place in ends:
-            start, price = ends[place]
-            clocks = np.maximum(clocks, latest[start] + price.latency + price.transit)
-            clocks += price.messages[ranks] + price.copies[ranks]
+            start, cost = ends[place]
+            clocks = np.maximum(clocks, latest[start] + cost.latency + cost.transit)
+            clocks += cost.messages[ranks] + cost.copies[ranks]
     return float(clocks.max())

@@ -1,4 +1,4 @@
-"""A rehearsed rank does what a real one does, and its share shrinks with the rank count."""
+"""A rank in a dry run does what a real one does, and its share shrinks with the rank count."""
 
 import json
 from collections import Counter
@@ -60,57 +60,56 @@ if comm.rank == 0:
 """
 
 
-def test_a_rehearsal_foretells_every_message_of_a_real_step(mpirun):
+def test_a_dry_run_predicts_every_message_of_a_real_step(mpirun):
     real = json.loads(mpirun(RANKS, "-c", SPY, json.dumps(PROBLEMS), timeout=240).stdout)
     for name, keys in PROBLEMS.items():
         outline = Outline(read_problem(keys))
-        counts, foretold = RankSampler(outline).counts, np.zeros((RANKS, RANKS), int)
+        counts = RankSampler(outline).counts
+        predicted = np.zeros((RANKS, RANKS), int)
         timer = RankTimer(outline.problem, outline.partition(RANKS), 3, counts)
-        timer.play()
+        timer.measure()
         assert counts[CHOICE] == 1
-        for task, take in timer.takes.items():
-            for talk in (take.talks[start] for start, _ in spans(take)):
-                if talk.pattern:
-                    *ends, values = talk.pattern()
-                    np.add.at(foretold, tuple(ends), counts[task] * values)
-        assert foretold.sum() > 0
-        assert foretold.tolist() == real[name], name
+        for task, timing in timer.timings.items():
+            for event in (timing.events[start] for start, _ in spans(timing)):
+                if event.pattern:
+                    *ends, values = event.pattern()
+                    np.add.at(predicted, tuple(ends), counts[task] * values)
+        assert predicted.sum() > 0
+        assert predicted.tolist() == real[name], name
 
 
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_the_stages_of_long_kicks_are_counted(tmp_path, monkeypatch):
-    """A given force does not change, so the initial state foretells the whole run."""
+    """A given force does not change, so the initial state predicts the whole run."""
     keys = timed(SPLIT, end=2, step=1, order=4) | {
         "field": "none",
         "external_field": {"x": "2*sin(y/2)"},
     }
-    counts, calls, apply = (
-        RankSampler(Outline(read_problem(keys))).counts,
-        Counter(),
-        Operator.apply,
-    )
+    counts = RankSampler(Outline(read_problem(keys))).counts
+    calls = Counter()
+    apply = Operator.apply
     monkeypatch.setattr(Operator, "apply", lambda *given: (calls.update("a"), apply(*given)))
     sgdg_mpi.run(keys, output=tmp_path)
     assert counts["stage 0"] == calls["a"] > 4 * counts["kick"] == 48
 
 
-def test_a_rank_of_many_keeps_and_uses_little_of_the_field():
+def test_a_rank_of_many_owns_and_ghosts_little_of_the_field():
     outline = Outline(read_problem(PROBLEMS["poisson"] | {"grid": {"degree": 3, "level": 8}}))
     partition = outline.partition(64)
     position_grids = [
         Subdomain(partition, DryRunCommunicator(rank, 64)).position_grid(2) for rank in range(64)
     ]
     size = len(position_grids[0].space)
-    assert np.array_equal(np.concatenate([each.kept for each in position_grids]), np.arange(size))
-    assert max(len(each.kept) for each in position_grids) < size / 8
-    assert max(len(each.used) for each in position_grids) < size / 4
+    assert np.array_equal(np.concatenate([each.owned for each in position_grids]), np.arange(size))
+    assert max(len(each.owned) for each in position_grids) < size / 8
+    assert max(len(each.ghosted) for each in position_grids) < size / 4
 
 
 @pytest.mark.parametrize(("degree", "levels"), [(3, [9, 9]), (2, [6, 6, 6])])
 def test_no_rank_of_many_solves_much_of_poissons_equation(degree, levels):
     grids = tensor_grids(regular_space(degree, levels, levels[0]))
     alone, spread = (
-        max(sum(sum(piece.costs(degree + 1)) for piece in hand) for hand in hands.values())
-        for hands in (assign(grids, degree + 1, ranks) for ranks in (1, 128))
+        max(sum(sum(task.costs(degree + 1)) for task in tasks) for tasks in tasks_by_rank.values())
+        for tasks_by_rank in (assign(grids, degree + 1, ranks) for ranks in (1, 128))
     )
     assert spread < alone / 30
