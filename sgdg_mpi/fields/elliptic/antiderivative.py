@@ -13,60 +13,76 @@ from sgdg_mpi.grid.space import level_of
 
 
 class Antiderivative:
-    """Takes u to the antiderivative of u - mean(u) that has zero mean.
+    """The map from u to the L2 projection of U, where U' = u - mean(u) and mean(U) = 0.
 
-    A wavelet has p vanishing moments, and an ancestor's antiderivative is a polynomial of degree p
-    on its support. So the two meet in one product: the ancestor's leading coefficient there, times
-    the p-th moment of the node's first wavelet. The map is skew, which gives the opposite entries.
+    In the multiwavelet basis the matrix has a dense p x p block for each node, and otherwise
+    couples only a node with its ancestors. A wavelet has p vanishing moments, and an ancestor's
+    antiderivative is a polynomial of degree p on the wavelet's support. So only the node's first
+    wavelet is coupled, by
+
+        (the ancestor's coefficient of x^(p-1) there) / p * (the first wavelet's p-th moment).
+
+    The matrix is skew-symmetric, which gives the entries from a node to its ancestors.
     """
 
     def __init__(self, degree: int, nodes: Integers, length: float) -> None:
-        """Prepare for `nodes`, which are sorted and hold each one's parent."""
+        """Prepare for an axis of this `length`. `nodes` are sorted, and include their parents."""
         p = degree + 1
-        self._root, self._own, self._root_lead, self._lead, moment = _tables(degree)
+        self._root_block, self._wavelet_block, self._root_lead, self._lead, moment = _tables(degree)
         levels = level_of(nodes)
         widths = 0.5 ** np.maximum(levels - 1, 0)
         self._lengths = length * widths[:, None]
         self._lead_scale = widths[:, None] ** (0.5 - p)
         self._moments = length * moment / p * widths ** (0.5 + p)
-        # A pair is a node and the half of an ancestor, named by its child, in which the node lies.
+        # List each pair of a node and an ancestor. The node lies in one half of the ancestor's
+        # support, which is named by the ancestor's child on that side.
         children = nodes[:, None] >> np.arange(levels.max())
-        self._nodes = np.nonzero(children)[0]
+        self._pair_nodes = np.nonzero(children)[0]
         children = children[children > 0]
-        self._halves = 2 * np.searchsorted(nodes, children >> 1) + (children & 1)
+        self._pair_halves = 2 * np.searchsorted(nodes, children >> 1) + (children & 1)
 
     def __call__(self, u: Floats) -> Floats:
-        """The antiderivative of `u`. Both have the shape (nodes, p)."""
+        """Return the antiderivative of `u`. Both have the shape (nodes, p)."""
         count = len(u)
+        # The diagonal blocks, without the mean of u.
         root = u[0].copy()
         root[0] = 0
-        result = u @ self._own
-        result[0] = root @ self._root
+        result = u @ self._wavelet_block
+        result[0] = root @ self._root_block
         result *= self._lengths
 
+        # The couplings between nodes and ancestors. `leads` is (nodes, 2): the coefficient of
+        # x^(p-1) on each half of each node's support.
         leads = (u @ self._lead) * self._lead_scale
         leads[0, 1] = root[-1] * self._root_lead
-        above = np.bincount(self._nodes, leads.ravel()[self._halves], count)
-        below = np.bincount(self._halves, (u[:, 0] * self._moments)[self._nodes], 2 * count)
-        result[:, 0] += above * self._moments
-        result[0, -1] -= below[1] * self._root_lead
-        result[1:] -= (below.reshape(-1, 2) * self._lead_scale)[1:] @ self._lead.T
+        from_ancestors = np.bincount(self._pair_nodes, leads.ravel()[self._pair_halves], count)
+        moments = u[:, 0] * self._moments
+        from_descendants = np.bincount(self._pair_halves, moments[self._pair_nodes], 2 * count)
+        result[:, 0] += from_ancestors * self._moments
+        result[0, -1] -= from_descendants[1] * self._root_lead
+        result[1:] -= (from_descendants.reshape(-1, 2) * self._lead_scale)[1:] @ self._lead.T
         result[0, 0] = 0
         return result
 
 
 @cache
 def _tables(degree: int) -> tuple[Floats, Floats, float, Floats, float]:
-    """The constants that the antiderivative is made of, on the unit interval.
+    """Return the constants of the antiderivative on the unit interval.
 
-    These are its blocks within node 0 and within a wavelet node, the coefficient of x^degree in the
-    last polynomial and in each wavelet's two halves, and the first wavelet's p-th moment.
+    Returns:
+        The diagonal block of node 0, (p, p).
+        The diagonal block of a wavelet node, (p, p).
+        The coefficient of x^degree in the last Legendre polynomial.
+        The coefficient of x^degree in each wavelet on each half, (p, 2).
+        The p-th moment of the first wavelet.
     """
     p = degree + 1
     odd = 2 * np.arange(p) + 1.0
     upper = np.diag(0.5 / np.sqrt(odd[:-1] * odd[1:]), 1)
-    root, carried = upper - upper.T, np.zeros((p, p))
-    root[0, 0], carried[0, 0] = 0.5, 1
+    root = upper - upper.T
+    root[0, 0] = 0.5
+    carried = np.zeros((p, p))  # the integral over the left half is a constant on the right half
+    carried[0, 0] = 1
     details = wavelets.two_scale(degree)[p:]
     own = details @ np.block([[root, carried], [0 * root, root]]) @ details.T / 2
     lead, next_lead = (math.sqrt(2 * n + 1) * math.comb(2 * n, n) for n in (degree, p))

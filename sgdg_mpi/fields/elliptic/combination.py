@@ -1,4 +1,11 @@
-"""The combination technique: a space's projection as a signed sum of those of tensor grids."""
+"""The combination technique: the projection onto a space as a signed sum over tensor grids.
+
+Let P_l be the projection onto the elements whose levels are at most l along every axis. Then
+
+    P = sum over l of c_l P_l,    c_l = sum over z in {0, 1}^d of (-1)^|z| [l + z is in the space],
+
+where l runs over the space's level-blocks. Only the blocks near the finest have c_l != 0.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +18,25 @@ import numpy as np
 from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid.space import Space, level_of
 
-# Both choose between methods by their cost. Neither leaves anything out.
-_LONG = 256  # coefficients along an axis, past which a dense transform costs more than a solve
-_MOST_WAVES = 2  # of Fourier's, for each coefficient along an axis
+# Both limits choose between methods by their cost. Neither truncates the solution.
+# An axis with more coefficients than this is long: a dense transform costs more than a solve.
+_LONG = 256
+# An axis takes Fourier modes if it needs at most this many for each of its coefficients.
+_MOST_FOURIER_MODES = 2
 
 
 @dataclass(frozen=True)
 class ComponentGrid:
     """One term of the combination: some elements, and the tensor grid of their nodes.
 
-    Along each axis the modes are numbered up to `highest`, and each number stands for two. Along
-    the `long_axis`, if there is one, Poisson's equation is solved without them.
+    Attributes:
+        weight: The combination coefficient c_l.
+        elements: The places of the elements in the space. On an adaptive grid they may not fill
+            the tensor grid.
+        nodes: The sorted nodes along each axis.
+        highest: The highest mode number along each axis. A number stands for two modes, such as
+            a cosine and a sine.
+        long_axis: The axis along which the equation is solved without a transform, if any.
     """
 
     weight: int
@@ -31,34 +46,51 @@ class ComponentGrid:
     long_axis: int | None
 
     def places(self, space: Space, held: Integers, axes: Sequence[int]) -> Integers:
-        """Where each of the grid's coefficients lies among those of the `held` elements.
+        """Return the index of each of the grid's coefficients in a rank's flattened function.
 
-        The grid's `axes` are taken in this order. One that the space lacks lies just past the end.
+        A coefficient that the space lacks gets the index just past the end of the function.
+
+        Args:
+            held: The sorted places of the elements on which the rank's function lives.
+            axes: The order of the grid's axes in the result, from slowest to fastest.
         """
-        d, size, own = space.dimensions, space.element_size, space.nodes[self.elements]
-        table = np.full([len(nodes) for nodes in self.nodes], len(held))
-        table[tuple(map(np.searchsorted, self.nodes, own.T))] = held.searchsorted(self.elements)
+        d = space.dimensions
+        size = space.element_size
+        element_nodes = space.nodes[self.elements]
+        # The row in `held` of each element of the tensor grid.
+        rows = np.full([len(nodes) for nodes in self.nodes], len(held))
+        grid_indices = tuple(map(np.searchsorted, self.nodes, element_nodes.T))
+        rows[grid_indices] = held.searchsorted(self.elements)
         within = np.arange(size).reshape([space.degree + 1] * d)
-        places = np.minimum(np.add.outer(table * size, within), len(held) * size)
+        places = np.minimum(np.add.outer(rows * size, within), len(held) * size)
+        # Put each axis's index of the polynomial next to its index of the node.
         return np.asarray(places.transpose([k + j for k in axes for j in (0, d)]).ravel())
 
 
 def is_fourier(nodes: Integers) -> bool:
-    """Whether the sorted `nodes` of a periodic axis fill enough of their levels for Fourier."""
-    return 1 << int(nodes[-1]).bit_length() <= _MOST_WAVES * len(nodes)
+    """Return whether the sorted `nodes` of an axis fill their levels enough for Fourier modes."""
+    return 1 << int(nodes[-1]).bit_length() <= _MOST_FOURIER_MODES * len(nodes)
 
 
-def tensor_grids(space: Space, of_eigenbases: bool = False) -> list[ComponentGrid]:
-    """The tensor grids whose weighted projections add up to that of the space.
-
-    A solver `of_eigenbases` takes no Fourier modes along any axis.
-    """
+def _combination_weights(space: Space) -> dict[tuple[int, ...], int]:
+    """Return the coefficient c_l of each level-block l, in sorted order."""
     blocks = set(map(tuple, space.block_levels.tolist()))
     weights = dict.fromkeys(sorted(blocks), 0)
     for step in itertools.product((0, 1), repeat=space.dimensions):
         for below in map(tuple, (space.block_levels - step).tolist()):
             if below in blocks:
                 weights[below] += (-1) ** sum(step)
+    return weights
+
+
+def tensor_grids(space: Space, of_eigenbases: bool = False) -> list[ComponentGrid]:
+    """Return the tensor grids whose weighted projections add up to the projection onto `space`.
+
+    Args:
+        of_eigenbases: Whether the solver uses eigenfunctions along every axis, and no Fourier
+            modes.
+    """
+    weights = _combination_weights(space)
 
     p = space.degree + 1
     levels = level_of(space.nodes)
@@ -69,6 +101,7 @@ def tensor_grids(space: Space, of_eigenbases: bool = False) -> list[ComponentGri
         elements = np.flatnonzero((levels <= block).all(axis=1))
         nodes = [np.unique(column) for column in space.nodes[elements].T]
         sizes = [p * len(each) for each in nodes]
+        # Fourier modes go up to the Nyquist number. There is one eigenfunction per coefficient.
         highest = [
             ((p << level) + 1) // 2 if is_fourier(each) and not of_eigenbases else (size - 1) // 2
             for level, each, size in zip(block, nodes, sizes, strict=True)

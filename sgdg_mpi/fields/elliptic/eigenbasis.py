@@ -1,9 +1,14 @@
 """The eigenfunctions of the second derivative along one axis, among piecewise polynomials.
 
 Sines and cosines would not do: a charge that is not 0 at a wall makes their series converge at
-order 3/2, whatever the degree. These are the eigenfunctions of the exact Green's function, as the
-polynomials see it. On a tensor grid they diagonalise the mixed method of Raviart and Thomas, in the
-way of Lynch, Rice and Thomas, Numer. Math. 6 (1964), 185.
+order 3/2, whatever the degree. The modes here are the eigenfunctions of the Galerkin matrix of the
+exact Green's function,
+
+    G_ij = integral of E_i E_j,
+
+where E_i is the exact field of the i-th basis function. On a tensor grid these modes diagonalise
+the mixed method of Raviart and Thomas. This is the fast diagonalisation of Lynch, Rice and Thomas,
+Numer. Math. 6 (1964), 185.
 """
 
 from __future__ import annotations
@@ -18,13 +23,17 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis.tables import child_polynomials
 from sgdg_mpi.fields.elliptic.gauss_line import Earthed, GaussLine
 
-_APART = 1e-6  # relative: round-off does not mix eigenfunctions whose eigenvalues differ by this
+# Round-off does not mix eigenfunctions whose eigenvalues differ by this relative amount.
+_EIGENVALUE_GAP = 1e-6
 
 
 class Eigenbasis(NamedTuple):
-    """Orthonormal `functions` and minus their `slopes`, each (coefficients, modes).
+    """Orthonormal modes u along one axis, with -u'' = kappa^2 u in the discrete sense.
 
-    Minus the second derivative of each is that function times its entry of `squares`.
+    Attributes:
+        functions: The coefficients of each u, (coefficients, modes).
+        slopes: The coefficients of each -u', (coefficients, modes).
+        squares: Each kappa^2, in ascending order, (modes,).
     """
 
     functions: Floats
@@ -32,41 +41,60 @@ class Eigenbasis(NamedTuple):
     squares: Floats
 
     def part(self, start: int, stop: int) -> Eigenbasis:
-        """About these modes. Parts that meet at one number fit together, on any machine."""
+        """Return the modes from about `start` to about `stop`, without splitting an eigenspace.
+
+        Ranks may round differently, and so find different bases of an eigenspace. Parts that meet
+        at one index still fit together.
+        """
         chosen = whole_eigenspaces(self.squares, start, stop)
         return Eigenbasis(*(np.ascontiguousarray(each[..., chosen]) for each in self))
 
 
 def whole_eigenspaces(eigenvalues: Floats, start: int, stop: int) -> slice:
-    """The slice from `start` to `stop`, with each end moved up to a gap in the `eigenvalues`."""
-    gaps = np.diff(eigenvalues, prepend=-1.0) > _APART * eigenvalues
+    """Return the slice from `start` to `stop`, with each end moved up to a gap in `eigenvalues`."""
+    gaps = np.diff(eigenvalues, prepend=-1.0) > _EIGENVALUE_GAP * eigenvalues
     cuts = np.append(np.flatnonzero(gaps), len(gaps))
     return slice(*cuts[cuts.searchsorted(np.minimum([start, stop], len(gaps)))])
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
 def eigenbasis(degree: int, nodes: tuple[int, ...], length: float, earthed: Earthed) -> Eigenbasis:
-    """The modes on these `nodes`, slowest first. At a wall that is not `earthed`, no slope."""
-    p, line = degree + 1, GaussLine(degree, np.array(nodes), length, earthed)
+    """Return the modes on these `nodes`, with the smallest eigenvalue first.
+
+    The boundary condition is u = 0 at an `earthed` wall, and u' = 0 at any other wall.
+    """
+    p = degree + 1
+    line = GaussLine(degree, np.array(nodes), length, earthed)
     units = np.eye(len(nodes) * p)
+    # Each exact field is its projection plus an orthogonal remainder of degree p.
     fields = np.array([line.field(unit.reshape(-1, p)).ravel() for unit in units]).T
     beyond = length * _beyond_the_degree(p, nodes)
-    first = int(not any(earthed or ()))  # the constant is then a mode with no slope
     green = fields.T @ fields + beyond.T @ beyond
-    values, vectors = np.linalg.eigh(green[first:, first:])
-    squares, functions = np.zeros(len(units)), units
+    # With no earthed wall the constant is a mode with kappa = 0, and is set apart.
+    first = 0 if any(earthed or ()) else 1
+    values, vectors = np.linalg.eigh(green[first:, first:])  # the values are 1 / kappa^2
+    squares = np.zeros(len(units))
     squares[first:] = 1 / np.maximum(values[::-1], np.finfo(np.float64).eps * values[-1])
+    functions = units
     functions[first:, first:] = vectors[:, ::-1]
     return Eigenbasis(functions, fields @ functions * squares, squares)
 
 
 def _beyond_the_degree(p: int, nodes: tuple[int, ...]) -> Floats:
-    """What projection takes off each function's antiderivative, on each of the finest cells."""
-    count, present, rows = len(nodes) * p, set(nodes), []
+    """Return the part of each basis function's antiderivative that the projection drops.
+
+    On each undivided cell of the unit interval, that part is a multiple of the normalised Legendre
+    polynomial of degree p. The result has those multiples, (cells, coefficients).
+    """
+    count = len(nodes) * p
+    present = set(nodes)
+    rows = []
+    # By node: the polynomial that each coarser basis function has on the node's support.
     coarse = {0: np.zeros((p, count))}
     for place, node in enumerate(nodes):
         both = np.vstack([coarse.pop(node), np.eye(p, count, place * p)])
-        for child, kind in [(2 * node, 0), (2 * node + 1, 1)] if node else [(1, 2)]:
+        children = [(2 * node, 0), (2 * node + 1, 1)] if node else [(1, 2)]
+        for child, kind in children:
             polynomials = child_polynomials(p, p)[kind] @ both
             if child in present:
                 coarse[child] = polynomials

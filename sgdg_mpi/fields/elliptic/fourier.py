@@ -12,9 +12,10 @@ from sgdg_mpi.grid.space import Space, level_of
 
 
 class Amplitudes:
-    """The means of a function times exp(2 pi i n (x - lower) / L) along the first axis, by n.
+    """The Fourier amplitudes of a function along the first axis, for the mode numbers `numbers`.
 
-    They are sums over the elements, so `part` may be one rank's.
+    Amplitude n is the mean over the domain of u exp(2 pi i n (x - lower) / L). It is a sum over
+    elements, so `part` may be one rank's elements, and the ranks' results then add up.
     """
 
     def __init__(self, part: Space, numbers: Sequence[int]) -> None:
@@ -24,32 +25,39 @@ class Amplitudes:
         self._moments = moments.reshape(-1, len(numbers))
 
     def __call__(self, function: Floats) -> Complexes:
+        """Return the amplitudes, (numbers,), of a `function` of shape (elements, p^d)."""
         return np.asarray(function[self._elements, :: self._stride].ravel() @ self._moments)
 
 
 def fourier_moments(degree: int, nodes: Integers, numbers: Integers) -> Complexes:
-    """The integrals over [0, 1] of each function times exp(2 pi i n x): (nodes, p, numbers)."""
+    """Return the integral over [0, 1] of each basis function times exp(2 pi i n x).
+
+    The result has the shape (nodes, p, numbers). The wavelets of one level are translates of each
+    other, so their integrals are found once, about their centre, and multiplied by a phase.
+    """
     levels = level_of(nodes)
     widths = 0.5 ** np.arange(levels.max(initial=0) + 1)[:, None]  # of a cell of each level
     cell = _centred(degree, np.pi * widths * numbers) * np.sqrt(widths)[:, None]
     shift = np.exp(1j * np.pi * widths * numbers)[:, None]
+    # A wavelet of level l combines the polynomials of two cells of level l, beside its centre.
     shapes = wavelets.two_scale(degree)[degree + 1 :] @ np.hstack([cell / shift, cell * shift])
     shapes[0] = cell[0]
-    supports = (1 << levels) >> 1
+    supports = (1 << levels) >> 1  # the number of nodes in each node's level, but 0 for level 0
     centres = (nodes - supports + 0.5) / np.maximum(supports, 1)
     phases = np.exp(2j * np.pi * (np.outer(centres, numbers) % 1))
     return np.asarray(shapes[levels] * phases[:, None])
 
 
 def _centred(degree: int, z: Floats) -> Complexes:
-    """The means over [-1, 1] of the polynomials times exp(i z x), along a new second axis.
+    """Return the means over [-1, 1] of the normalised Legendre polynomials times exp(i z x).
 
-    They are sqrt(2k + 1) i^k j_k(z). The recurrence of the spherical Bessel functions j_k is
-    stable only for z > k, so Gauss quadrature serves below that.
+    `z` is (levels, numbers), and the result is (levels, p, numbers). For degree k the mean is
+    sqrt(2k + 1) i^k j_k(z). The recurrence of the spherical Bessel functions j_k is stable only
+    for z > k, so Gauss quadrature is used for smaller z.
     """
     small = abs(z) <= degree + 1
     large = np.where(small, 1.0, z)
-    bessel = [np.cos(large) / large, np.sin(large) / large]
+    bessel = [np.cos(large) / large, np.sin(large) / large]  # j_-1 and j_0
     for k in range(degree):
         bessel.append((2 * k + 1) / large * bessel[-1] - bessel[-2])
     orders = np.arange(degree + 1)

@@ -1,12 +1,14 @@
-"""The equation -phi'' + kappa^2 phi = rho along one axis, exactly, at a fixed cost for each cell.
+"""The exact solution of -phi'' + kappa^2 phi = rho along one axis, at a fixed cost for each cell.
 
-The operator factors into two of first order. If
+The operator of this modified Helmholtz equation factors into two of first order. If
 
     psi_r' + kappa psi_r = rho    and    -psi_l' + kappa psi_l = rho,
 
-then phi = (psi_r + psi_l) / (2 kappa), and E = -phi' = (psi_r - psi_l) / 2. The first function is
-integrated to the right and the second to the left, so each decays as it goes. At a wall the one
-turns into the other: with a change of sign if phi is 0 there, and without one if E is.
+then phi = (psi_r + psi_l) / (2 kappa), and E = -phi' = (psi_r - psi_l) / 2. psi_r is integrated to
+the right and psi_l to the left, so each decays as it goes. A wall reflects one into the other:
+psi_r = -psi_l where phi = 0, and psi_r = psi_l where E = 0.
+
+This module builds the tables, whose shapes `kernels.field.helmholtz_lines` lists.
 """
 
 from __future__ import annotations
@@ -21,15 +23,15 @@ from sgdg_mpi.fields.elliptic.gauss_line import Earthed
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.kernels.jit.cache import specialise
 
-_REACH = 40.0  # exp(-40) is round-off
-_GAUSS_POINTS = 40  # integrate a polynomial times exp(-x) over that reach, to round-off
+_REACH = 40.0  # exp(-x) is below round-off for x beyond this
+_GAUSS_POINTS = 40  # enough to integrate a polynomial times exp(-x) up to _REACH, to round-off
 
 
 class HelmholtzLine:
-    """Solves for many values of kappa at once, all positive, on the parent-closed `nodes`.
+    """Solves the equation for many positive `kappas` at once, on the parent-closed `nodes`.
 
     Functions have the shape (kappas, nodes, p). The results are the L2 projections of the exact
-    ones, so on a periodic axis the map from rho to E is skew.
+    solutions, so on a periodic axis the map from rho to E is skew-symmetric.
     """
 
     def __init__(
@@ -43,7 +45,7 @@ class HelmholtzLine:
         self._tables = [np.ascontiguousarray(table) for table in tables]
 
     def solve(self, rho: Floats) -> tuple[Floats, Floats]:
-        """The potential phi and the field E of the charge `rho`."""
+        """Return the potential phi and the field E of the charge `rho`."""
         _, count, p = rho.shape
         result = np.empty((2, *rho.shape))
         cells = np.empty((2, 2 * count - 1, p))
@@ -53,7 +55,12 @@ class HelmholtzLine:
 
 
 def _tree(nodes: Integers) -> tuple[Integers, Integers]:
-    """The kernel's `divided` and `leaves`."""
+    """Return the kernel's tree of cells.
+
+    Returns:
+        divided: The cell that each node divides, (nodes,).
+        leaves: The index and the level of each undivided cell, from left to right, (leaves, 2).
+    """
     # Each cell is named by the node that would divide it, so the names ascend.
     names = np.append(1, 2 * nodes[1:, None] + [0, 1])
     divided = names.searchsorted(nodes)
@@ -64,11 +71,14 @@ def _tree(nodes: Integers) -> tuple[Integers, Integers]:
 
 
 def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tuple[Floats, Floats]:
-    """The kernel's `crossing` and `response`: the exact solution within a cell of each level.
+    """Return the kernel's `crossing` and `response`: the exact solution in a cell of each level.
 
     On a cell of width h, with s from 0 to 1 and z = kappa h,
 
-        psi_r(s) = exp(-z s) psi_r(0) + h * (the integral over t < s of exp(-z (s - t)) rho(t)).
+        psi_r(s) = exp(-z s) psi_r(0) + h * (the integral over t < s of exp(-z (s - t)) rho(t)),
+
+    and psi_l is the mirror image. `crossing` gives the psi that leaves the cell, and `response`
+    gives the Legendre coefficients of phi and E in the cell.
     """
     p = degree + 1
     shares = 0.5 ** np.arange(finest + 1)
@@ -95,7 +105,11 @@ def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tup
 
 
 def _closure(earthed: Earthed, depths: Floats) -> Floats:
-    """The kernel's `closure`, for these values of kappa times the axis's length."""
+    """Return the kernel's `closure`, (kappas, 2, 2), which imposes the boundary conditions.
+
+    The closure maps the (psi_r, psi_l) that would leave the axis if none entered, to the pair that
+    enters. It sums the geometric series of all passes along the axis. `depths` is kappa * length.
+    """
     if earthed is None:
         return np.asarray(np.eye(2) / -np.expm1(-depths)[:, None, None])
     lower, upper = (-1.0 if is_earthed else 1.0 for is_earthed in earthed)  # reflection factors
@@ -108,7 +122,7 @@ def _closure(earthed: Earthed, depths: Floats) -> Floats:
 
 
 def _exponential_moments(degree: int, z: Floats) -> Floats:
-    """The integrals over [0, 1] of exp(-z s) times each Legendre polynomial: (z, polynomials)."""
+    """Return the integrals over [0, 1] of exp(-z s) L_m(s), of shape (len(z), degree + 1)."""
     points, weights = legendre.gauss(_GAUSS_POINTS)
     reach = np.minimum(1, _REACH / z)[:, None]
     weighted = reach * weights * np.exp(-z[:, None] * reach * points)
@@ -117,14 +131,15 @@ def _exponential_moments(degree: int, z: Floats) -> Floats:
 
 @cache
 def _correlations(degree: int) -> Floats:
-    """The Legendre coefficients of C_ij(r), the integral of L_i(s) L_j(s - r) over r < s < 1.
+    """Return the Legendre coefficients of C_ij(r), the integral of L_i(s) L_j(s - r) over (r, 1).
 
-    C_ij has the degree 2p - 1, and the result the shape (2p, p, p).
+    C_ij has the degree 2p - 1, and the result has the shape (2p, p, p).
     """
     p = degree + 1
     points, weights = legendre.gauss(2 * p)
     lags = points[:, None]
     s = lags + (1 - lags) * points
-    later, earlier = legendre.values(degree, s), legendre.values(degree, s - lags)
+    later = legendre.values(degree, s)
+    earlier = legendre.values(degree, s - lags)
     samples = np.einsum("rq,rqi,rqj->rij", (1 - lags) * weights, later, earlier)
     return np.tensordot(legendre.values(2 * p - 1, points).T * weights, samples, 1)

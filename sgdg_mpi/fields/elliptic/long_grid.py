@@ -19,107 +19,129 @@ from sgdg_mpi.fields.elliptic.tasks import PoissonTask
 
 
 class LongModes:
-    """The field of a piece's modes that vary along two axes or more, times its grid's weight.
+    """The field of a task's modes that vary along two axes or more, times its grid's weight.
 
-    The long axis is the piece's last, and has this `length` and these `earthed` ends. `bases` has
-    the modes of the others. Functions have the shape (coefficients, components), with the axes in
-    the piece's order. A *spectrum* has the shape (modes across, coefficients along the long axis).
+    Functions have the shape (coefficients, components), with the axes in the task's order. A
+    *spectrum* has the shape (modes across, coefficients along the long axis).
+
+    Args:
+        task: The task, whose last axis is the long axis.
+        bases: The modes along each of the other axes.
+        length: The length of the long axis.
+        earthed: The boundary conditions of the long axis.
     """
 
     def __init__(
-        self, piece: PoissonTask, bases: Sequence[Eigenbasis], degree: int, length: float,
+        self, task: PoissonTask, bases: Sequence[Eigenbasis], degree: int, length: float,
         earthed: Earthed,
     ) -> None:  # fmt: skip
-        self.piece = piece
+        self.task = task
         self._bases = bases
         self._p = degree + 1
-        nodes = piece.grid.nodes[piece.axes[-1]]
+        nodes = task.grid.nodes[task.axes[-1]]
         self._size = self._p * len(nodes)
         grids = np.meshgrid(*(basis.squares for basis in bases), indexing="ij")
         self._squares = np.array([each.reshape(-1, 1) for each in grids])  # by axis and mode
         self._kappa_squared = self._squares.sum(axis=0)
 
+        # The number of other axes along which each mode varies.
         varying = np.count_nonzero(self._squares, axis=0)
-        self._weights = piece.grid.weight * (varying > 0)
+        self._weights = task.grid.weight * (varying > 0)
         # With no earthed end, a constant is a mode of the long axis, and does not vary along it.
         has_constant = not any(earthed or ())
         self._without_mean = np.flatnonzero((varying == 1) & has_constant)
-        kappas = np.sqrt(np.where(varying > 0, self._kappa_squared, length**-2))  # any, if unused
+        # The mode with kappa = 0 has the weight 0, so any positive kappa will do for it.
+        kappas = np.sqrt(np.where(varying > 0, self._kappa_squared, length**-2))
         self._line = HelmholtzLine(degree, nodes, length, earthed, kappas.ravel())
 
     def field_of_charge(self, rho: Floats) -> Floats:
+        """Return the field of the charge `rho`."""
         return self.of_charge(False, rho)
 
     def of_charge(self, is_potential: bool, rho: Floats) -> Floats:
-        """The field or the potential of the charge `rho`."""
-        potential, field = self._solve(self._own_part(self._analyse(rho)))
+        """Return the potential of the charge `rho` if `is_potential`, or else its field."""
+        potential, field = self._solve(self._weighted_part(self._analyse(rho)))
         if is_potential:
             return self._synthesise(potential)[:, None]
         return self._field([potential] * len(self._bases), field)
 
     def curl_free(self, field: Floats) -> Floats:
-        """The field of the divergence, in a periodic box.
+        """Return the field whose charge is the divergence of `field`, in a periodic box.
 
-        The derivative along the long axis commutes with the solve, and so is taken after it.
+        The derivative along the long axis commutes with the solve, and so is taken after it. If
+        -u'' + kappa^2 u = F for the component F along that axis, then the charge F' has the
+        potential u', and the field -u'' = F - kappa^2 u along the axis.
         """
-        *across, along = (field[:, axis] for axis in self.piece.axes)
+        *across, along = (field[:, axis] for axis in self.task.axes)
         divergence = np.sum([self._analyse(each, k) for k, each in enumerate(across)], axis=0)
-        potential, result = self._solve(self._own_part(divergence))
-        along = self._own_part(self._analyse(along))
+        potential, result = self._solve(self._weighted_part(divergence))
+        along = self._weighted_part(self._analyse(along))
         smoothed, minus_its_slope = self._solve(along)
         potential -= minus_its_slope
         result += along - self._kappa_squared * smoothed
         return self._field([potential] * len(self._bases), result)
 
     def of_lift(self, is_potential: bool, axis: int, potential: Floats) -> Floats:
-        """What the other axes' earthed walls add to the `potential` of this `axis` alone."""
-        own = self.piece.axes.index(axis)
+        """Return the correction that the other axes' earthed walls make to a wall's lift.
+
+        Args:
+            is_potential: Whether to return the correction's potential, or else its field.
+            potential: The lift, a function of `axis` alone, as flat coefficients.
+        """
+        position = self.task.axes.index(axis)
         factors = [basis.functions[0] for basis in self._bases]  # the spectra of a constant
         factors.append(np.eye(1, self._size)[0])
-        is_long = own == len(self._bases)
-        factors[own] = potential if is_long else potential @ self._bases[own].functions
+        is_long = position == len(self._bases)
+        factors[position] = potential if is_long else potential @ self._bases[position].functions
         lift = self._weights * reduce(np.multiply.outer, factors).reshape(-1, self._size)
         if is_long:
             correction, field = self._solve(-self._kappa_squared * lift)
         else:
-            corrected, field = self._solve(self._squares[own] * lift)
+            corrected, field = self._solve(self._squares[position] * lift)
             correction = corrected - lift
         if is_potential:
             return self._synthesise(correction)[:, None]
-        across = [correction if k == own else correction + lift for k in range(len(self._bases))]
+        across = [
+            correction if k == position else correction + lift for k in range(len(self._bases))
+        ]
         return self._field(across, field)
 
-    def _own_part(self, spectrum: Floats) -> Floats:
-        """The weighted part of a spectrum that varies along two axes or more."""
+    def _weighted_part(self, spectrum: Floats) -> Floats:
+        """Return the part of a spectrum that varies along two axes or more, times the weight."""
         part = self._weights * spectrum
         part[self._without_mean, 0] = 0
         return np.asarray(part)
 
     def _solve(self, spectrum: Floats) -> tuple[Floats, Floats]:
-        """The spectra of a charge's potential, and of its field along the long axis."""
+        """Return the spectra of a charge's potential, and of its field along the long axis."""
         potential, field = self._line.solve(spectrum.reshape(len(spectrum), -1, self._p))
         return potential.reshape(spectrum.shape), field.reshape(spectrum.shape)
 
     def _analyse(self, values: Floats, derivative: int | None = None) -> Floats:
-        """The spectrum of a function, or of its `derivative` along one of the other axes."""
-        done = 1
+        """Return the spectrum of a function, or of its slope along `bases[derivative]`'s axis."""
+        modes_done = 1
         for k, basis in enumerate(self._bases):
             table = basis.slopes if k == derivative else basis.functions
-            values = table.T @ values.reshape(done, len(table), -1)
-            done *= table.shape[1]
-        return values.reshape(done, self._size)
+            values = table.T @ values.reshape(modes_done, len(table), -1)
+            modes_done *= table.shape[1]
+        return values.reshape(modes_done, self._size)
 
     def _synthesise(self, spectrum: Floats, derivative: int | None = None) -> Floats:
-        """The function of a spectrum, or minus its `derivative` along one of the other axes."""
-        left = len(spectrum)
+        """Return a spectrum's function, or minus its slope along `bases[derivative]`'s axis."""
+        modes_left = len(spectrum)
         for k, basis in reversed([*enumerate(self._bases)]):
             table = basis.slopes if k == derivative else basis.functions
-            left //= table.shape[1]
-            spectrum = table @ spectrum.reshape(left, table.shape[1], -1)
+            modes_left //= table.shape[1]
+            spectrum = table @ spectrum.reshape(modes_left, table.shape[1], -1)
         return spectrum.ravel()
 
     def _field(self, potentials: Sequence[Floats], along: Floats) -> Floats:
-        """A field, from a potential for each component across, and the component `along`."""
+        """Return a field from spectra, with its components in the order of the space's axes.
+
+        Args:
+            potentials: For each axis across, the potential whose slope gives that component.
+            along: The component along the long axis.
+        """
         components = [self._synthesise(each, k) for k, each in enumerate(potentials)]
         components.append(self._synthesise(along))
-        return np.column_stack([components[k] for k in np.argsort(self.piece.axes)])
+        return np.column_stack([components[k] for k in np.argsort(self.task.axes)])

@@ -1,9 +1,15 @@
-"""Gauss's law on a periodic sparse grid of positions, shared among the ranks.
+"""Gauss's law, div E = rho - mean(rho), on a periodic sparse grid, shared among the ranks.
 
-The means of the charge over all axes but one give their fields exactly, as antiderivatives. The
-rest is solved by the combination technique: on each tensor grid the potential is a series of waves
-up to the grid's Nyquist number, or along a long axis the exact solution for each wave across it.
-Every part is skew, so the field exerts no net force on its own charge.
+The charge is split into two parts:
+
+1. The part that varies along one axis alone is the mean of rho over the other axes. Its field is
+   an exact antiderivative.
+2. The rest is solved by the combination technique. On each tensor grid the potential is a series
+   of waves up to the grid's Nyquist number. Along a long axis, the exact solution for each wave
+   across that axis takes the place of the series.
+
+Each map from rho to a component of E is skew-symmetric, so the field exerts no net force on its own
+charge.
 """
 
 from __future__ import annotations
@@ -26,37 +32,42 @@ from sgdg_mpi.grid.space import Space
 class PeriodicPoissonSolver:
     """One rank's share of the field solver, on a parent-closed space of 1 to 3 periodic axes.
 
-    Its functions live on the elements that `index_map` gives this rank, and the ranks' results add up
-    to the field. A single rank holds the whole space. Nothing here communicates.
+    Nothing here communicates. The caller scatters the charge, and sums the results of all ranks.
+
+    Attributes:
+        index_map: The elements on which each rank's arguments and results live. A single rank
+            holds the whole space.
     """
 
     def __init__(self, space: Space, axes: Sequence[Axis], rank: int = 0, ranks: int = 1) -> None:
-        self._dimensions = d = space.dimensions
-        self._share = share = Share(space, tensor_grids(space) if d > 1 else [], rank, ranks)
-        self.index_map, pieces = share.index_map, share.pieces
+        self._dimensions = space.dimensions
+        grids = tensor_grids(space) if space.dimensions > 1 else []
+        self._share = share = Share(space, grids, rank, ranks)
+        self.index_map = share.index_map
         self._lines = [
             (k, places, Antiderivative(space.degree, nodes, axes[k].length))
             for k, (nodes, places) in share.lines.items()
         ]
-        waves = [Waves(space.degree, axis, k, pieces) for k, axis in enumerate(axes)]
-        share.keep_pieces([waves[each.axes[0]].table(each).factors.size > 0 for each in pieces])
+        waves = [Waves(space.degree, axis, k, share.tasks) for k, axis in enumerate(axes)]
+        share.keep_tasks([waves[task.axes[0]].table(task).factors.size > 0 for task in share.tasks])
         self._modes: list[Modes | LongModes] = []
-        for piece in share.pieces:
-            tables = [waves[k].table(piece) for k in piece.transformed]
-            if piece.grid.long_axis is None:
-                self._modes.append(Modes(piece, tables))
+        for task in share.tasks:
+            tables = [waves[k].table(task) for k in task.transformed]
+            if task.grid.long_axis is None:
+                self._modes.append(Modes(task, tables))
             else:
                 bases = [table.as_eigenbasis() for table in tables]
-                length = axes[piece.grid.long_axis].length
-                self._modes.append(LongModes(piece, bases, space.degree, length, None))
+                length = axes[task.grid.long_axis].length
+                self._modes.append(LongModes(task, bases, space.degree, length, None))
 
     def electric_field(self, rho: Floats) -> Floats:
-        """The curl-free E of zero mean with div E = rho - mean(rho).
+        """Return this rank's part of the curl-free E of zero mean with div E = rho - mean(rho).
 
         `rho` has the shape (elements, p^d), and the result (d, elements, p^d).
         """
         if self._dimensions == 1 and self._lines:
-            return self._lines[0][2](rho)[None]
+            _, _, integrate = self._lines[0]
+            return integrate(rho)[None]
         solvers = (modes.field_of_charge for modes in self._modes)
         field = self._share.combine(solvers, rho.reshape(1, rho.size), self._dimensions)
         for k, places, integrate in self._lines:
@@ -64,10 +75,14 @@ class PeriodicPoissonSolver:
         return field.reshape(len(field), *rho.shape)
 
     def curl_free(self, field: Floats) -> Floats:
-        """The curl-free part, of zero mean, of a vector field of shape (d, elements, p^d)."""
+        """Return this rank's part of the projection of `field` onto curl-free fields of zero mean.
+
+        Both have the shape (d, elements, p^d).
+        """
         given = field.reshape(len(field), field[0].size)
         result = self._share.combine((modes.curl_free for modes in self._modes), given, len(given))
         for k, places, _ in self._lines:
+            # A component that varies only along its own axis has no curl. Leave out its mean.
             varying = places.ravel()[1:]
             result[k, varying] += given[k, varying]
         return result.reshape(field.shape)

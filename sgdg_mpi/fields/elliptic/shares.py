@@ -1,4 +1,8 @@
-"""One rank's share of the solve of Poisson's equation: some lines, and pieces of tensor grids."""
+"""One rank's share of the solve of Poisson's equation: some lines, and tasks on tensor grids.
+
+The *line* of an axis is its fibre through element 0. The line holds the part of a function that
+varies along that axis alone.
+"""
 
 from __future__ import annotations
 
@@ -16,53 +20,81 @@ from sgdg_mpi.parallel.scatter import IndexMap
 
 
 class Share:
-    """Deals out the `grids`, and each axis's line: the fibre through element 0.
+    """Assigns the tasks of the `grids` and the line of each axis to ranks, and keeps one rank's.
 
-    Functions live on the elements that `index_map` gives this rank, and have the `shape` (elements,
-    p^d). `lines` has, by axis, the nodes of this rank's lines and the places of their coefficients.
+    Attributes:
+        index_map: The elements that each rank needs for its tasks and lines.
+        shape: The shape of a function on this rank, (elements, p^d).
+        tasks: This rank's tasks.
+        lines: This rank's lines, by axis. Each is the line's nodes, and the indices of its
+            coefficients in a flattened function, (nodes, p).
     """
 
     def __init__(self, space: Space, grids: Sequence[ComponentGrid], rank: int, ranks: int) -> None:
-        p, d = space.degree + 1, space.dimensions
-        hands = assign(grids, p, ranks)
-        idle = sorted({*range(ranks - 1, max(ranks - 1 - 2 * d, -1), -1)} - {*hands})
+        p = space.degree + 1
+        d = space.dimensions
+        tasks_by_rank = assign(grids, p, ranks)
+
+        # The lines go to idle ranks among the last 2d, or else to the last ranks that have tasks.
+        # With one axis, rank 0 has the only line.
         lines = [line_of(space, k) for k in range(d)]
-        line_ranks = np.resize(idle or sorted(hands)[::-1], d) * (d > 1)
+        if d == 1:
+            line_ranks = np.zeros(1, dtype=np.int64)
+        else:
+            last_ranks = range(max(ranks - 2 * d, 0), ranks)
+            idle = [r for r in last_ranks if r not in tasks_by_rank]
+            line_ranks = np.resize(idle or sorted(tasks_by_rank)[::-1], d)
+
+        # A pair of an element and a rank that needs it is encoded as place * ranks + rank.
         pairs = [line * ranks + r for line, r in zip(lines, line_ranks, strict=True)]
-        pairs += [piece.grid.elements * ranks + r for r, hand in hands.items() for piece in hand]
-        pairs += [np.arange(len(space))] * (ranks == 1)
+        for r, tasks in tasks_by_rank.items():
+            pairs += [task.grid.elements * ranks + r for task in tasks]
+        if ranks == 1:
+            pairs.append(np.arange(len(space)))
         self.index_map = IndexMap(*np.divmod(unique_keys(np.concatenate(pairs)), ranks))
-        held, self.pieces = self.index_map.of(rank), hands.get(rank, [])
+
+        held = self.index_map.of(rank)
+        self.tasks = tasks_by_rank.get(rank, [])
         self.shape = len(held), space.element_size
-        self._places = [piece.grid.places(space, held, piece.axes) for piece in self.pieces]
+        self._places = [task.grid.places(space, held, task.axes) for task in self.tasks]
         self.lines: dict[int, tuple[Integers, Integers]] = {}
         for k in np.flatnonzero(line_ranks == rank).tolist():
             starts = held.searchsorted(lines[k])[:, None] * space.element_size
-            self.lines[k] = space.nodes[lines[k], k], starts + np.arange(p) * p ** (d - 1 - k)
+            stride = p ** (d - 1 - k)
+            self.lines[k] = space.nodes[lines[k], k], starts + np.arange(p) * stride
 
-    def keep_pieces(self, is_kept: Sequence[bool]) -> None:
-        """Drop the other pieces: those whose modes all lie in an eigenspace of another piece."""
-        self.pieces = [*compress(self.pieces, is_kept)]
+    def keep_tasks(self, is_kept: Sequence[bool]) -> None:
+        """Keep only the tasks at which `is_kept` is true.
+
+        An eigenspace is never split between tasks, which can leave a task with no modes.
+        """
+        self.tasks = [*compress(self.tasks, is_kept)]
         self._places = [*compress(self._places, is_kept)]
 
     def combine(
         self, solvers: Iterable[Callable[[Floats], Floats]], given: Floats, count: int
     ) -> Floats:
-        """The sum of the `count` functions that each piece's solver makes of those `given`.
+        """Apply a solver to each task's tensor grid, and return the sum of the results.
 
-        Both have the shape (functions, coefficients), and the solvers take the transposes.
+        Args:
+            solvers: One for each task. A solver maps (grid's coefficients, functions) to
+                (grid's coefficients, `count`), and applies the grid's weight itself.
+            given: The solvers' input, (functions, this rank's coefficients).
+            count: The number of functions in the result, (count, this rank's coefficients).
         """
         size = given.shape[1]
-        if not self.pieces:
+        if not self.tasks:
             return np.zeros((count, size))
-        # The last row stands for absent elements.
-        padded, total = np.zeros((size + 1, len(given))), np.zeros((size + 1, count))
-        padded[:-1], add = given.T, specialise("add_rows")
+        # The extra last row stands for the coefficients that a tensor grid has but the space lacks.
+        padded = np.zeros((size + 1, len(given)))
+        padded[:-1] = given.T
+        total = np.zeros((size + 1, count))
+        add = specialise("add_rows")
         for solve, places in zip(solvers, self._places, strict=True):
             add(total, places, solve(padded.take(places, axis=0)))
         return total[:-1].T.copy()
 
 
 def line_of(space: Space, axis: int) -> Integers:
-    """The places of the elements of the fibre through element 0, which hold the axis's means."""
+    """Return the places of the elements that are at level 0 along every axis but `axis`."""
     return np.flatnonzero(space.nodes.sum(axis=1) == space.nodes[:, axis])

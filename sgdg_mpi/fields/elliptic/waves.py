@@ -19,9 +19,14 @@ from sgdg_mpi.fields.elliptic.tasks import PoissonTask
 
 
 class WaveTable(NamedTuple):
-    """The coefficients of some `waves`, (coefficients, waves), each with a factor and a partner.
+    """Some real waves along one axis, and their derivatives.
 
-    A wave's coefficient in minus a function's slope is that factor times its partner's.
+    If u has the coefficients c in these waves, then -u' has `factors * c[partners]`.
+
+    Attributes:
+        waves: The waves in the multiwavelet basis, (coefficients, waves).
+        factors: The wave number of each wave: -k for a cosine, and k for a sine.
+        partners: The index of each cosine's sine, and of each sine's cosine.
     """
 
     waves: Floats
@@ -30,7 +35,7 @@ class WaveTable(NamedTuple):
 
     @classmethod
     def of(cls, exponentials: Complexes, wave_numbers: Floats) -> WaveTable:
-        """The table of the real and the imaginary parts of `exponentials`."""
+        """Return the table of the real and imaginary parts of the columns of `exponentials`."""
         waves = np.ascontiguousarray(exponentials).view(np.float64)
         factors = np.outer(wave_numbers, [-1, 1]).ravel()
         partners = np.arange(len(factors)) ^ 1
@@ -39,40 +44,43 @@ class WaveTable(NamedTuple):
         return cls(waves, factors, partners)
 
     def as_eigenbasis(self) -> Eigenbasis:
+        """Return the same waves as eigenfunctions of the second derivative."""
         slopes = (self.waves * self.factors)[:, self.partners]
         return Eigenbasis(self.waves, slopes, self.factors**2)
 
 
 class Waves:
-    """The orthonormal waves along the axis `index`, for those `pieces` that are expanded in them.
+    """The orthonormal waves along the axis `index`, for the `tasks` that transform that axis.
 
-    They are Fourier's where a grid has most nodes of its levels. A tree with a few deep branches
-    would need far more of those than it has coefficients, and takes its own `discrete_waves`.
+    A grid that has most nodes of its levels takes Fourier modes. A tree with a few deep branches
+    would need far more Fourier modes than it has coefficients, and takes `discrete_waves` instead.
     """
 
-    def __init__(self, degree: int, axis: Axis, index: int, pieces: Sequence[PoissonTask]) -> None:
+    def __init__(self, degree: int, axis: Axis, index: int, tasks: Sequence[PoissonTask]) -> None:
         self._degree = degree
         self._length = axis.length
         self._index = index
-        self._known: dict[tuple[bytes, range], WaveTable] = {}
+        self._tables: dict[tuple[bytes, range], WaveTable] = {}
         served = [
-            piece
-            for piece in pieces
-            if index in piece.transformed and is_fourier(piece.grid.nodes[index])
+            task
+            for task in tasks
+            if index in task.transformed and is_fourier(task.grid.nodes[index])
         ]
-        if served:
-            self._nodes = np.unique(np.concatenate([piece.grid.nodes[index] for piece in served]))
-            self._numbers = np.unique(np.concatenate([piece.along(index) for piece in served]))
+        if served:  # find the Fourier moments once, for all the nodes and numbers that are needed
+            self._nodes = np.unique(np.concatenate([task.grid.nodes[index] for task in served]))
+            self._numbers = np.unique(np.concatenate([task.along(index) for task in served]))
             self._moments = fourier_moments(degree, self._nodes, self._numbers)
             self._moments[..., self._numbers > 0] *= math.sqrt(2)
 
-    def table(self, piece: PoissonTask) -> WaveTable:
-        nodes, numbers = piece.grid.nodes[self._index], piece.along(self._index)
+    def table(self, task: PoissonTask) -> WaveTable:
+        """Return the waves of `task` along this axis."""
+        nodes = task.grid.nodes[self._index]
+        numbers = task.along(self._index)
         key = nodes.tobytes(), numbers
-        if key not in self._known:
+        if key not in self._tables:
             build = self._fourier if is_fourier(nodes) else self._discrete
-            self._known[key] = build(nodes, numbers)
-        return self._known[key]
+            self._tables[key] = build(nodes, numbers)
+        return self._tables[key]
 
     def _fourier(self, nodes: Integers, numbers: range) -> WaveTable:
         first = self._numbers.searchsorted(numbers.start)
@@ -88,11 +96,14 @@ class Waves:
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
 def discrete_waves(degree: int, nodes: tuple[int, ...]) -> tuple[Complexes, Floats]:
-    """What stands for sqrt(2) exp(i k x) on these `nodes` of the unit interval, and each k.
+    """Return the discrete analogues of sqrt(2) exp(i k x) on these `nodes` of the unit interval.
 
-    These are the eigenfunctions of the projected antiderivative, which is skew and has the
-    eigenvalues 1 / (i k). The first is the constant 1. The long ones are Fourier's waves, to the
-    order of the scheme, and the short ones gather where the cells are fine.
+    They are the eigenfunctions of the projected antiderivative, which is skew-symmetric and has
+    the eigenvalues 1 / (i k). The first is the constant 1. The long waves equal Fourier modes to
+    the order of the scheme, and the short waves gather where the cells are fine.
+
+    Returns:
+        The waves, (coefficients, waves), and the wave number k of each, in ascending order.
     """
     p = degree + 1
     integrate = Antiderivative(degree, np.array(nodes), 1.0)
