@@ -1,6 +1,11 @@
-"""Splits a formula into products of functions of one variable each, given some other variables.
+"""Conditional separation: products of 1D functions once some variables are held fixed.
 
-A Maxwellian with a local drift and temperature is no sum of products, but at each position it is.
+With given variables g and free variables v_1 ... v_n, the formula is written exactly as
+
+    sum_k c_k(g) * f_k1(v_1, g) * ... * f_kn(v_n, g).
+
+For example, a Maxwellian with a local drift and temperature is no sum of products of 1D functions,
+but at each position it is a product over the velocities.
 """
 
 from __future__ import annotations
@@ -12,25 +17,28 @@ from itertools import combinations
 
 from sgdg_mpi.formulas.formula import Formula, apply
 
-# A factor for each free variable, by name, and under "" one of the given variables alone.
+# One product: a factor for each free variable, under that variable's name. The key "" holds the
+# factor that depends on the given variables alone. A missing factor is 1.
 Factors = dict[str, Formula]
 
-_MAX_GIVEN = 3
-_MAX_TERMS = 64
-_MAX_POWER = 8  # of a sum that is multiplied out
-_ZERO, _ONE = Formula.constant(0), Formula.constant(1)
+_MAX_GIVEN = 3  # the most variables that are held fixed
+_MAX_TERMS = 64  # the most products in a sum
+_MAX_POWER = 8  # the highest power of a sum that is multiplied out
+_ZERO = Formula.constant(0)
+_ONE = Formula.constant(1)
 
 
 class _Coupled(Exception):
-    """Free variables meet in a way that no rule undoes."""
+    """Raised when free variables are coupled in a way that no rule can separate."""
 
 
 def conditional_splits(
     formula: Formula, names: Sequence[str]
 ) -> Iterator[tuple[tuple[str, ...], list[Factors]]]:
-    """Each choice of given variables that leaves two or more free, with the formula's products.
+    """Yield (given variables, products) for each choice that separates the formula.
 
-    The fewest given variables come first. A split may overflow or cancel, so try it in the box.
+    At least two of `names` stay free, and choices with fewer given variables come first. The
+    products may overflow or cancel, so the caller should test them at points of the box.
     """
     for count in range(1, min(_MAX_GIVEN, len(names) - 2) + 1):
         for given in combinations(names, count):
@@ -42,11 +50,13 @@ def conditional_splits(
 
 
 def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
+    """Return products that sum to `formula` and separate `free`, or raise `_Coupled`."""
+
     @cache
     def split(node: Formula) -> list[Factors]:
-        own = node.names & free
-        if len(own) < 2:
-            return [{min(own, default=""): node}]
+        free_here = node.names & free
+        if len(free_here) < 2:
+            return [{min(free_here, default=""): node}]
         match node.operation, node.operands:
             case "whole", (a,):
                 return split(a)
@@ -78,6 +88,7 @@ def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
         raise _Coupled
 
     def power(base: Formula, exponent: float) -> list[Factors]:
+        """Return the products of base^exponent."""
         if exponent % 2 == 0:  # a speed that is squared again
             match base.operation, base.operands:
                 case "sqrt", (a,):
@@ -95,40 +106,51 @@ def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
         return _multiply(terms, split(base ** (exponent - 1)))
 
     def masked(node: Formula, condition: Formula) -> list[Factors]:
-        """Every factor stays under the condition where it can, since it may be NaN outside."""
+        """Return the products of where(condition, node, 0).
+
+        Every factor stays under the condition where it can, since the factor may be NaN outside.
+        """
         mask, *others = split(condition)
         if others:
             raise _Coupled
         terms = split(node)
         for name, part in mask.items():
-            terms = [
-                term | {k: apply("where", part, term.get(k, _ONE), 0) for k in keys}
-                for term in terms
-                for keys in [[name] if name else ["", *term]]
-            ]
+            terms = [_mask_term(term, name, part) for term in terms]
         return terms
 
     return split(formula)
 
 
+def _mask_term(term: Factors, name: str, condition: Formula) -> Factors:
+    """Return `term` with its factor of the free variable `name` set to 0 outside `condition`.
+
+    If `name` is "", the condition depends on given variables only, and masks every factor.
+    """
+    keys = [name] if name else ["", *term]
+    return term | {key: apply("where", condition, term.get(key, _ONE), 0) for key in keys}
+
+
 def _multiply(left: list[Factors], right: list[Factors]) -> list[Factors]:
+    """Return the product of two sums, multiplied out."""
     return _merge(
         [{k: a.get(k, _ONE) * b.get(k, _ONE) for k in a | b} for a in left for b in right]
     )
 
 
 def _merge(terms: list[Factors]) -> list[Factors]:
-    """The same sum, in which products with the same free factors have become one."""
+    """Return the same sum, with products that have the same free factors added together."""
     like: dict[frozenset[tuple[str, Formula]], Factors] = {}
     for term in terms:
         key = frozenset(item for item in term.items() if item[0])
-        like[key] = term | {"": like.get(key, {}).get("", _ZERO) + term.get("", _ONE)}
+        coefficient = like.get(key, {}).get("", _ZERO) + term.get("", _ONE)
+        like[key] = term | {"": coefficient}
     if len(like) > _MAX_TERMS:
         raise _Coupled
     return list(like.values())
 
 
 def _exponential(exponent: list[Factors]) -> list[Factors]:
+    """Return exp(a + b) as exp(a) exp(b). No term may have more than one free variable."""
     sums: Factors = {}
     for term in exponent:
         name, *others = [name for name in term if name] or [""]

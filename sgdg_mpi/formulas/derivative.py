@@ -1,7 +1,8 @@
-"""Derivatives of formulas: the chain rule on the tree, with a table of each function's rule.
+"""Symbolic derivatives of formulas, by the chain rule and a table of each function's derivative.
 
-Working on the tree keeps the user's grouping, which `separate` depends on. Importing
-SymPy for the table would add most of a second to the start of every rank.
+Working on the tree keeps the user's grouping, which `separate` depends on. Importing SymPy for the
+table would add most of a second to the start of every rank. A Python callable has no tree, so its
+derivative is a central finite difference.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from sgdg_mpi.formulas.functions import FLAT
 from sgdg_mpi.formulas.parser import parse
 
 _ZERO = Formula.constant(0)
+# The derivative of f(a), or the two partial derivatives of f(a, b), separated by ";".
 _RULES = {
     "sin": "cos(a)",
     "cos": "-sin(a)",
@@ -42,17 +44,18 @@ _RULES = {
     "hypot": "a / hypot(a, b); b / hypot(a, b)",
 }
 
-# The sixth-order central difference, and its step as a share of the variable's range. The error is
-# then about 1e-12 for up to 16 waves in that range, and 4e-7 for 128.
+# The sixth-order central difference is f'(x) = sum_n w_n (f(x + n h) - f(x - n h)) / h.
 _WEIGHTS = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}
+# h as a share of the variable's range. The error is then about 1e-12 for up to 16 waves in that
+# range, and 4e-7 for 128.
 _STEP = 2.0**-12
 
 
 def differentiate(formula: Formula, name: str, length: float = 1.0) -> Formula:
-    """The partial derivative of `formula` by the variable `name`.
+    """Return the partial derivative of `formula` with respect to the variable `name`.
 
-    Jumps count as flat, and a callable is differenced, on the scale of the variable's range, whose
-    size is `length`.
+    A jump contributes nothing. `length` is the size of the variable's range, which scales the step
+    of the finite difference of a callable.
     """
     step = _STEP * 2.0 ** round(math.log2(length))  # a power of 2 adds exactly
     slopes: dict[Formula, Formula] = {}
@@ -63,9 +66,10 @@ def differentiate(formula: Formula, name: str, length: float = 1.0) -> Formula:
 
 
 def undifferenced(formula: Formula) -> Formula:
-    """The formula with one of its two calls in the place of each difference of a callable.
+    """Return the formula with each difference f(a) - f(b) of a callable replaced by f(a).
 
-    That changes in time as the derivative does, but without the noise of the cancellation.
+    The result varies in time as a finite-difference derivative does, but without the noise of the
+    cancellation.
     """
 
     def first_call(node: Formula) -> Formula:
@@ -78,7 +82,7 @@ def undifferenced(formula: Formula) -> Formula:
 
 
 def _chain(node: Formula, slopes: list[Formula], step: float) -> Formula:
-    """The derivative of a node, given those of its operands."""
+    """Return the derivative of `node`, given the derivatives `slopes` of its operands."""
     match node.operation, node.operands:
         case "variable", _:
             return Formula.constant(1)
@@ -109,6 +113,7 @@ def _chain(node: Formula, slopes: list[Formula], step: float) -> Formula:
 
 
 def _partial(node: Formula, index: int, step: float) -> Formula:
+    """Return the partial derivative of `node` with respect to its operand number `index`."""
     if node.operation != "call":
         return _rule(node.operation, index).substitute(
             **dict(zip("ab", node.operands, strict=False))
@@ -124,8 +129,9 @@ def _partial(node: Formula, index: int, step: float) -> Formula:
 
 @cache
 def _rule(function: str, index: int) -> Formula:
-    """The derivative of `function(a)` or `function(a, b)` by one of its arguments."""
+    """Return the derivative of `function(a)` or `function(a, b)` by its argument number `index`."""
     if function.startswith("bessel"):  # the grammar takes only constant orders
+        # J_n' = (J_(n-1) - J_(n+1)) / 2, and I_n' = (I_(n-1) + I_(n+1)) / 2.
         sign = -1 if function == "besselj" else 1
         order, argument = map(Formula.variable, "ab")
         return (

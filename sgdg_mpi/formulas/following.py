@@ -1,8 +1,15 @@
 """Finds the longest time steps with which Simpson's rule resolves one part of a formula.
 
-The parts are those of `gates.parts`. Cells of time are split until the part is smooth in each and
-its bounds hide nothing. The step then comes from the samples alone, so bounds that are too wide
-cost search but no steps. A *front* is a jump or a steep edge that moves through the box.
+The parts are those of `gates.parts`. The method has two stages:
+
+1. The run is divided into cells of time. A cell is split until the part is smooth in it, and the
+interval bounds leave no room for a pulse between the samples.
+2. Simpson's error in a step h is h^5 f^(4) / 2880. The fourth differences of the samples estimate
+f^(4), and so give the longest h that meets the tolerance.
+
+Bounds that are too wide therefore cost search, but no time steps. A *front* is a jump or a steep
+edge that moves through the box. Fronts are not resolved at each point: the step is limited so that
+a front moves only a little. A *contact* is a cell in which a front appears or disappears.
 """
 
 from __future__ import annotations
@@ -16,39 +23,50 @@ from sgdg_mpi.formulas.probing import GAPS, QUARTERS, SMOOTH, Cells, Prober
 from sgdg_mpi.formulas.switches import split
 
 _TOLERANCE = 1e-7  # Simpson's error relative to the local size: sin(w t) gets steps of 0.13 / w
-_NEGLIGIBLE = 1e-12  # an error in one step, relative to the integral of the modulus over the run
-_NEGLIGIBLE_FRONT = 1e-7  # the same, where a front comes or goes
-_NEGLIGIBLE_CONTACT = 1e-4  # the same, for the first and last cells of a crossing
-_STEPS_PER_CROSSING = 8  # in a cell through which a front moves
-_GRADING = 0.1  # of the time since a front came, or until it goes
-_MOST_CELLS = 1 << 18
-_MOST_FUTILE_STEPS = 100_000  # for a part that cannot be followed anyway, such as sin(1 / t)
+# Errors in one step that can be ignored, relative to the integral of |f| over the whole run.
+_NEGLIGIBLE = 1e-12  # in general
+_NEGLIGIBLE_FRONT = 1e-7  # in a part that has fronts
+_NEGLIGIBLE_CONTACT = 1e-4  # in the first and last cells that a front crosses
+_STEPS_PER_CROSSING = 8  # the fewest steps in a cell through which a front moves
+_GRADING = 0.1  # the step near a contact, as a share of the time to or from that contact
+_MOST_CELLS = 1 << 18  # the search gives up before it has more cells than this
+_MOST_FUTILE_STEPS = 100_000  # for a part that cannot be resolved anyway, such as sin(1 / t)
 
 
 class Profile(NamedTuple):
-    """A limit on the time step, piecewise constant from each start to the next."""
+    """A piecewise constant limit on the time step: `limits[i]` holds from `starts[i]` on."""
 
     starts: Floats
     limits: Floats
 
     def at(self, times: Floats) -> Floats:
+        """Return the limit at each of the times."""
         return self.limits[np.maximum(np.searchsorted(self.starts, times, side="right") - 1, 0)]
 
     def steps(self, end: float) -> float:
-        """The number of steps that these limits need up to `end`."""
+        """Return the number of steps that these limits need up to `end`."""
         return float((np.diff(self.starts, append=end) / self.limits).sum())
 
 
 class Followed(NamedTuple):
-    """The result of `follow`: the limits on the step, and where the part was not resolved."""
+    """The result of `follow`.
+
+    Attributes:
+        profile: The limits on the time step.
+        rough: The starts and stops of the cells that never became smooth, and may hold a jump.
+        unresolved: The first time at which the search gave up, or inf.
+    """
 
     profile: Profile
-    rough: tuple[Floats, Floats]  # the cells that never became smooth, which may hold a jump
-    unresolved: float  # the first time at which the search gave up, or inf
+    rough: tuple[Floats, Floats]
+    unresolved: float
 
 
 def lowest(profiles: list[Profile]) -> Profile:
-    """The least of the limits at each time, rounded down a little so that neighbours merge."""
+    """Return the pointwise minimum of the profiles.
+
+    Each limit is rounded down to a power of 2^(1/4), so that similar neighbours merge.
+    """
     if len(profiles) > 2:
         half = len(profiles) // 2
         profiles = [lowest(profiles[:half]), lowest(profiles[half:])]
@@ -62,90 +80,120 @@ def lowest(profiles: list[Profile]) -> Profile:
 
 
 def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Followed:
-    """Finds the step limits of a part, with about `budget` of work.
+    """Return the step limits of the part that `prober` measures.
 
-    The cells from `starts` to `stops` must hold none of its switches.
+    Args:
+        prober: Samples and bounds the part.
+        starts: The starts of the first cells of time, in order. No cell may hold a breakpoint.
+        stops: The stops of those cells. The last one is the end of the run.
+        budget: Splitting stops once `prober.work` exceeds this number of operations.
     """
     end = stops[-1]
-    cells = prober.look(np.maximum(starts, np.minimum(1e-16 * end, stops / 2)), stops)
+    cells = prober.measure(np.maximum(starts, np.minimum(1e-16 * end, stops / 2)), stops)
     while True:
         widths = cells.stops - cells.starts
-        masses = widths * cells.size.mean(axis=1)
+        masses = widths * cells.size.mean(axis=1)  # the integral of |f| over each cell
         total = masses.sum()
         # The mean so far, and not over the run, or a pulse would be judged by a larger one to come.
-        floor = np.cumsum(masses) / cells.stops
-        rough = cells.error > SMOOTH * (masses / widths + floor)
+        running_mean = np.cumsum(masses) / cells.stops
+        rough = cells.error > SMOOTH * (masses / widths + running_mean)
         # Bounds are infinite all along the path of a 0 / 0, as in sin(x - t) / (x - t).
         hidden = np.where(cells.crossing & np.isinf(cells.hidden), masses / widths, cells.hidden)
-        doubt = np.maximum(np.where(rough, cells.error, 0), hidden) * widths
-        wanted = (doubt > _NEGLIGIBLE * total) & ~cells.crossing
-        fronts = cells.crossing.any()
-        if fronts:
-            wanted &= doubt > _NEGLIGIBLE_FRONT * total
-        contacts = _contacts(cells) & (doubt > 0) & (not prober.opaque)
-        if fronts:
+        # How far the integral over each cell may be wrong.
+        uncertainty = np.maximum(np.where(rough, cells.error, 0), hidden) * widths
+        wanted = (uncertainty > _NEGLIGIBLE * total) & ~cells.crossing
+        has_fronts = cells.crossing.any()
+        if has_fronts:
+            wanted &= uncertainty > _NEGLIGIBLE_FRONT * total
+        contacts = _contacts(cells) & (uncertainty > 0) & (not prober.opaque)
+        if has_fronts:
             # Wide bounds can take a brief meeting of two thin windows for a long crossing.
-            wanted |= contacts & (doubt > _NEGLIGIBLE_CONTACT * total)
+            wanted |= contacts & (uncertainty > _NEGLIGIBLE_CONTACT * total)
+        # A cell near the resolution of floating-point time is not split further.
         chosen = wanted & (widths > 2e-11 * cells.stops + 1e-15 * end)
-        count = np.count_nonzero(chosen)
-        if not count or prober.work > budget or len(widths) + count > _MOST_CELLS:
+        chosen_count = np.count_nonzero(chosen)
+        if not chosen_count or prober.work > budget or len(widths) + chosen_count > _MOST_CELLS:
             break
         # A few cells cost no more to split finely, and that saves rounds.
-        pieces = 4 if count < 64 and not fronts else 2
-        new = prober.look(*split(cells.starts[chosen], cells.stops[chosen], pieces))
-        fields = [
-            np.concatenate([old[~chosen], more]) for old, more in zip(cells, new, strict=True)
-        ]
-        order = np.argsort(fields[0])
-        cells = Cells._make(field[order] for field in fields)
+        pieces = 4 if chosen_count < 64 and not has_fronts else 2
+        cells = _split_cells(prober, cells, chosen, pieces)
 
-    with np.errstate(all="ignore"):
-        # Simpson's error in a step h is h^5 f'''' / 2880.
-        gaps, room = widths[:, None] / GAPS, 2880 / cells.fourth
-        limits = gaps * np.fmax(
-            (room * _TOLERANCE * (cells.size + floor[:, None])) ** (1 / 4),
-            (room * _NEGLIGIBLE * total / gaps) ** (1 / 5),
-        )
-    limits[np.isnan(limits)] = np.inf
+    gaps = widths[:, None] / GAPS
+    limits = _simpson_limits(cells, gaps, running_mean, total)
+    # A cell that never became smooth may hold a jump, which tiny steps would not resolve either.
     sharp = rough & ~cells.crossing
     limits[sharp] = np.maximum(limits[sharp], 4 * gaps[sharp])
-    capped = cells.crossing & (doubt > _NEGLIGIBLE * total)
+    capped = cells.crossing & (uncertainty > _NEGLIGIBLE * total)
     limits[capped] = np.minimum(limits[capped], widths[capped, None] / _STEPS_PER_CROSSING)
     # Where round-off swamps the values, as in (1 - cos(t)) / t^2, no long step may rest on them.
     noisy = (cells.noise > SMOOTH * total / end) & (not prober.opaque)
     limits[noisy] = np.minimum(limits[noisy], widths[noisy, None])
     limits = np.maximum(limits, 1e-11 * cells.stops[:, None] + 1e-16 * end)
     profile = Profile(split(cells.starts, cells.stops, QUARTERS)[0], limits.ravel())
-    contacts |= (doubt > _NEGLIGIBLE * total) & ~cells.crossing
+    contacts |= (uncertainty > _NEGLIGIBLE * total) & ~cells.crossing
     if capped.any() and contacts.any():
         profile = lowest([profile, _graded(cells, contacts, capped)])
-    if count and profile.steps(end) > _MOST_FUTILE_STEPS:
+    if chosen_count and profile.steps(end) > _MOST_FUTILE_STEPS:
         profile = Profile(profile.starts, np.maximum(profile.limits, end / _MOST_FUTILE_STEPS))
-    harmless = _NEGLIGIBLE_CONTACT if fronts else 1e-8
+    harmless = _NEGLIGIBLE_CONTACT if has_fronts else 1e-8
     failed = chosen | (wanted & sharp & (cells.error * widths > harmless * total))
     unresolved = float(cells.starts[failed].min(initial=np.inf))
     return Followed(profile, (cells.starts[sharp], cells.stops[sharp]), unresolved)
 
 
+def _split_cells(prober: Prober, cells: Cells, chosen: Mask, pieces: int) -> Cells:
+    """Return the cells in order of time, with each chosen one replaced by its measured pieces."""
+    new = prober.measure(*split(cells.starts[chosen], cells.stops[chosen], pieces))
+    fields = [np.concatenate([old[~chosen], more]) for old, more in zip(cells, new, strict=True)]
+    order = np.argsort(fields[0])
+    return Cells._make(field[order] for field in fields)
+
+
+def _simpson_limits(cells: Cells, gaps: Floats, running_mean: Floats, total: float) -> Floats:
+    """Return the longest step h in each quarter of each cell, of shape (cells, QUARTERS).
+
+    Simpson's error h^5 f^(4) / 2880 must be below _TOLERANCE * h * (size + running_mean), or
+    below _NEGLIGIBLE * total. Here f^(4) = cells.fourth / gaps^4.
+
+    Args:
+        gaps: The spacing of the fourth differences, of shape (cells, 1).
+        running_mean: The mean of |f| from t = 0 to the stop of each cell.
+        total: The integral of |f| over the run.
+    """
+    with np.errstate(all="ignore"):
+        room = 2880 / cells.fourth
+        relative = (room * _TOLERANCE * (cells.size + running_mean[:, None])) ** (1 / 4)
+        absolute = (room * _NEGLIGIBLE * total / gaps) ** (1 / 5)
+        limits: Floats = gaps * np.fmax(relative, absolute)
+    limits[np.isnan(limits)] = np.inf
+    return limits
+
+
 def _contacts(cells: Cells) -> Mask:
-    """The cells that a front crosses, next to one in which nothing happens."""
+    """Return which cells a front crosses while nothing happens in a neighbouring cell."""
     size = cells.size.max(axis=1)
-    stir = np.where(cells.crossing, np.inf, np.maximum(cells.fourth.max(axis=1), cells.hidden))
-    stir = np.pad(stir, 1, constant_values=np.inf)
-    contacts: Mask = cells.crossing & (np.minimum(stir[:-2], stir[2:]) <= 1e-9 * size)
+    activity = np.where(cells.crossing, np.inf, np.maximum(cells.fourth.max(axis=1), cells.hidden))
+    activity = np.pad(activity, 1, constant_values=np.inf)
+    contacts: Mask = cells.crossing & (np.minimum(activity[:-2], activity[2:]) <= 1e-9 * size)
     return contacts
 
 
 def _graded(cells: Cells, contacts: Mask, capped: Mask) -> Profile:
-    """Steps that grow from where a front comes or goes, since a thin one is soon wholly inside."""
-    times, widths = cells.starts[contacts], (cells.stops - cells.starts)[contacts]
+    """Return step limits that grow in proportion to the time from the nearest contact.
+
+    A thin front is soon wholly inside the box, so its entry and its exit need short steps. `capped`
+    marks the cells in which a front that matters is crossing.
+    """
+    times = cells.starts[contacts]
+    widths = (cells.stops - cells.starts)[contacts]
     offsets = widths[:, None] * 2.0 ** np.arange(40)
     edges = np.append(times[:, None] + np.hstack([-offsets, offsets]), cells.starts)
     edges = np.unique(edges[(edges >= 0) & (edges < cells.stops[-1])])
     middles = (edges + np.append(edges[1:], cells.stops[-1])) / 2
     after = np.searchsorted(times, middles)
-    sides = np.clip([after - 1, after], 0, len(times) - 1)
-    # Outside too, though faster: a long step would give great weight to a sliver that was missed.
+    sides = np.clip([after - 1, after], 0, len(times) - 1)  # the contacts before and after
+    # Steps are graded outside a crossing too, though they grow faster there: a long step would
+    # give great weight to a sliver of the front that was missed.
     inside = capped[np.maximum(np.searchsorted(cells.starts, middles) - 1, 0)]
     grading = np.where(inside, _GRADING, 0.5)
     return Profile(edges, (grading * abs(middles - times[sides]) + widths[sides]).min(axis=0))

@@ -1,4 +1,8 @@
-"""A formula: an immutable expression tree that evaluates on NumPy arrays."""
+"""A formula: an immutable expression tree that evaluates on NumPy arrays.
+
+Build formulas with Python's operators, `apply` or `combine`. These fold constants and put the
+operands of + and * in a fixed order, so that a + b and b + a are the same tree on every rank.
+"""
 
 from __future__ import annotations
 
@@ -12,15 +16,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.formulas.functions import OPERATIONS, Function, Step, execute, integer_power, opaque
+from sgdg_mpi.formulas.functions import (
+    OPERATIONS,
+    Function,
+    Instruction,
+    execute,
+    integer_power,
+    opaque,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Formula:
     """A real function of named variables. Two formulas are equal when their trees are.
 
-    `operation` is a key of `OPERATIONS`, or else "constant", "variable" or "call", and then
-    `value` is the number, the name or the callable.
+    Attributes:
+        operation: A key of `OPERATIONS`, or else "constant", "variable" or "call".
+        operands: The arguments of the operation.
+        value: The number of a constant, the name of a variable, or the callable of a call.
     """
 
     operation: str
@@ -33,7 +46,7 @@ class Formula:
 
     @staticmethod
     def constant(value: float) -> Formula:
-        return Formula("constant", value=float(value) + 0.0)
+        return Formula("constant", value=float(value) + 0.0)  # adding 0.0 turns -0.0 into 0.0
 
     @staticmethod
     def variable(name: str) -> Formula:
@@ -41,7 +54,7 @@ class Formula:
 
     @staticmethod
     def of(function: Function, names: Iterable[str]) -> Formula:
-        """The formula of an opaque, vectorised callable, which takes `names` in their order."""
+        """Return the formula that calls a vectorised `function` with the variables `names`."""
         return Formula("call", tuple(map(Formula.variable, names)), function)
 
     @cached_property
@@ -53,6 +66,7 @@ class Formula:
 
     @cached_property
     def depth(self) -> int:
+        """The number of nodes on the longest path from the root to a leaf."""
         return 1 + max((operand.depth for operand in self.operands), default=0)
 
     @cached_property
@@ -63,27 +77,30 @@ class Formula:
 
     @property
     def number(self) -> float | None:
-        """The value, if this is a constant."""
+        """The value if this formula is a constant, and otherwise None."""
         return float(self.value) if self.operation == "constant" else None
 
     @property
     def functions(self) -> list[Function]:
-        """The opaque callables in it."""
+        """The Python callables that the formula calls."""
         return [node.value for node in self.nodes() if node.operation == "call"]
 
     def __call__(self, /, **arrays: ArrayLike) -> Floats:
-        """The values as a new array, with the broadcast shape of the variables in `names`."""
-        constants, inputs, steps = self._program
+        """Return the values as a new array, with the broadcast shape of the formula's variables.
+
+        Arrays for variables that are not in `names` are ignored.
+        """
+        constants, inputs, instructions = self._program
         slots = constants.copy()
         large = False
         for name, slot in inputs:
             slots[slot] = array = np.asarray(arrays[name], dtype=np.float64)
             large = large or array.size > 64
-        execute(steps, slots, recycle=large)
-        return np.asarray(slots[-1]) if steps else np.array(slots[-1])
+        execute(instructions, slots, recycle=large)
+        return np.asarray(slots[-1]) if instructions else np.array(slots[-1])
 
     def nodes(self) -> list[Formula]:
-        """Each distinct subexpression once, after its operands."""
+        """Return each distinct subexpression once, after its operands. The root is last."""
         done: dict[Formula, None] = {}
         stack = [self]
         while stack:
@@ -95,7 +112,7 @@ class Formula:
         return list(done)
 
     def rebuild(self, change: Callable[[Formula], Formula]) -> Formula:
-        """Passes each subexpression through `change`, from the leaves up."""
+        """Return the tree with `change` applied to each subexpression, from the leaves up."""
         new: dict[Formula, Formula] = {}
         for node in self.nodes():
             operands = [new[operand] for operand in node.operands]
@@ -104,31 +121,38 @@ class Formula:
         return new[self]
 
     def substitute(self, /, **values: float | Formula) -> Formula:
-        """Replaces variables, all at once, by numbers or formulas."""
+        """Return the formula with variables replaced, all at once, by numbers or formulas."""
         if self.names.isdisjoint(values):
             return self
-        table = {name: _lift(value) for name, value in values.items()}
+        table = {name: _as_formula(value) for name, value in values.items()}
         return self.rebuild(
             lambda node: table.get(node.value, node) if node.operation == "variable" else node
         )
 
     @cached_property
-    def _program(self) -> tuple[list[Any], list[tuple[str, int]], list[Step]]:
+    def _program(self) -> tuple[list[Any], list[tuple[str, int]], list[Instruction]]:
+        """The tree compiled for `execute`, with one slot for each distinct node.
+
+        Returns:
+            The first content of the slots (a constant's number, and otherwise None), the (name,
+                slot) of each variable, and the instructions.
+        """
         nodes = self.nodes()
         slot = {node: index for index, node in enumerate(nodes)}
         last_use = {operand: node for node in nodes for operand in node.operands}
-        steps = []
+        instructions = []
         for node in nodes:
             if node.operands or node.operation == "call":
                 function, operands = node._function()
+                # Only intermediate results may be overwritten, never the caller's arrays.
                 spent = {slot[a] for a in operands if a.operands and last_use[a] is node}
-                steps.append(
-                    Step(function, tuple(map(slot.__getitem__, operands)), slot[node], (*spent,))
-                )
+                sources = tuple(slot[a] for a in operands)
+                instructions.append(Instruction(function, sources, slot[node], tuple(spent)))
         inputs = [(node.value, slot[node]) for node in nodes if node.operation == "variable"]
-        return [node.number for node in nodes], inputs, steps
+        return [node.number for node in nodes], inputs, instructions
 
     def _function(self) -> tuple[Function, tuple[Formula, ...]]:
+        """Return the NumPy function that evaluates this node, and the operands that it takes."""
         if self.operation == "call":
             return opaque(self.value), self.operands
         if self.operation == "pow" and self.operands[1].number in range(2, 17):
@@ -142,7 +166,8 @@ class Formula:
         if not isinstance(other, Formula):
             return False
         # Subexpressions are shared, so plain recursion could take exponential time.
-        waiting, seen = [(self, other)], set()
+        waiting = [(self, other)]
+        seen = set()
         while waiting:
             a, b = waiting.pop()
             if a is not b and (id(a), id(b)) not in seen:
@@ -201,13 +226,17 @@ class Formula:
         return apply("abs", self)
 
 
-def _lift(value: float | Formula) -> Formula:
+def _as_formula(value: float | Formula) -> Formula:
     return value if isinstance(value, Formula) else Formula.constant(value)
 
 
 def apply(operation: str, *arguments: float | Formula, value: Any = None) -> Formula:
-    """An operation on formulas, with constants folded and with zeros and ones dropped."""
-    operands = tuple(map(_lift, arguments))
+    """Return the formula of an operation, simplified.
+
+    Constants are folded, and identities such as a + 0 = a, a * 1 = a and a * 0 = 0 are applied.
+    `value` is the callable, if the operation is "call".
+    """
+    operands = tuple(map(_as_formula, arguments))
     numbers = [operand.number for operand in operands]
     if None not in numbers:
         function = opaque(value) if operation == "call" else OPERATIONS[operation]
@@ -232,7 +261,7 @@ def apply(operation: str, *arguments: float | Formula, value: Any = None) -> For
 
 
 def combine(operation: str, operands: Sequence[Formula]) -> Formula:
-    """An associative operation on one or more operands, as a tree of small depth."""
+    """Join one or more operands by an associative operation, as a balanced tree."""
     if len(operands) == 1:
         return operands[0]
     half = (len(operands) + 1) // 2

@@ -1,4 +1,4 @@
-"""The operations of a formula as NumPy functions, and the loop that runs a list of them."""
+"""The operations of a formula as NumPy functions, and the loop that evaluates a formula."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ Function = Callable[..., Any]
 
 
 def _special(name: str) -> Function:
+    """Return a function of `scipy.special`, which is imported only when first called."""
+
     def function(*arguments: Any) -> Any:
         import scipy.special
 
@@ -20,11 +22,15 @@ def _special(name: str) -> Function:
 
 
 def _indicator(comparison: Function) -> Function:
+    """Return a version of the comparison that gives 1.0 for true and 0.0 for false."""
     return lambda a, b: comparison(a, b).astype(np.float64)
 
 
 def integer_power(base: Any, exponent: int) -> Any:
-    """A power above 1 by repeated squaring, which is many times faster than `np.power`."""
+    """Return base^exponent for an exponent of 2 or more, by repeated squaring.
+
+    This is many times faster than `np.power`.
+    """
     result = np.square(base if exponent < 4 else integer_power(base, exponent // 2))
     if exponent % 2:
         result *= base
@@ -66,7 +72,8 @@ COMPARISONS: dict[str, Function] = {
     "!=": _indicator(np.not_equal),
 }
 
-FLAT = frozenset({"sign", "floor", "ceil", "heaviside", *COMPARISONS})  # but for their jumps
+# The piecewise constant operations, whose derivative is 0 between their jumps.
+FLAT = frozenset({"sign", "floor", "ceil", "heaviside", *COMPARISONS})
 
 OPERATIONS: dict[str, Function] = {
     "+": np.add,
@@ -81,7 +88,11 @@ OPERATIONS: dict[str, Function] = {
 
 
 def opaque(function: Function) -> Function:
-    """Makes a user's callable safe to chain: it returns a new, real array of the right shape."""
+    """Wrap a user's callable so that it is safe inside a formula.
+
+    The callable gets read-only arguments. Its result is copied to a new real array of the
+    arguments' broadcast shape, which later instructions may overwrite.
+    """
 
     def call(*arguments: Any) -> Any:
         views = [np.asarray(argument).view() for argument in arguments]
@@ -94,10 +105,10 @@ def opaque(function: Function) -> Function:
     return call
 
 
-class Step(NamedTuple):
-    """One instruction of a formula's evaluation: `slots[target] = function(*slots[sources])`.
+class Instruction(NamedTuple):
+    """One operation of a formula's evaluation: `slots[target] = function(*slots[sources])`.
 
-    No later step reads the `spent` slots.
+    No later instruction reads the `spent` slots, so their arrays can be freed or reused.
     """
 
     function: Function
@@ -106,10 +117,13 @@ class Step(NamedTuple):
     spent: tuple[int, ...]
 
 
-def execute(steps: Sequence[Step], slots: list[Any], recycle: bool) -> None:
-    """Runs the steps. With `recycle`, a result overwrites a spent array of the same shape."""
+def execute(instructions: Sequence[Instruction], slots: list[Any], recycle: bool) -> None:
+    """Run the instructions on `slots`, in place.
+
+    With `recycle`, a result overwrites a spent array of the same shape, which saves an allocation.
+    """
     with np.errstate(all="ignore"):
-        for function, sources, target, spent in steps:
+        for function, sources, target, spent in instructions:
             arguments = [slots[source] for source in sources]
             spare = []
             if recycle and spent and isinstance(function, np.ufunc):

@@ -1,7 +1,11 @@
-"""Splits a formula into the parts that are each resolved in time relative to their own size.
+"""Splits a formula into parts, each of which is resolved in time relative to its own size.
 
-A small pulse on a large background is lost in the total, but not among the terms. Each term keeps
-its gate: the factors and conditions above it in the tree, which say where it matters.
+A small pulse on a large background is lost in the total, but not among the terms. So the terms and
+the arguments of functions are examined separately.
+
+Each part keeps its *gate*: the factors and conditions above it in the tree, which say where it
+matters. In where(t < 1, x * sin(t), 0), the gate of sin(t) is {t < 1, x}. A subexpression that
+occurs several times has a gate for each path from the root.
 """
 
 from __future__ import annotations
@@ -15,25 +19,25 @@ from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula, apply, combine
 from sgdg_mpi.formulas.functions import COMPARISONS, FLAT
 
-Gate = frozenset[Formula]
+Gate = frozenset[Formula]  # factors; the gate is open where none of them is 0
 
 _LINEAR = ("+", "-", "negative", "whole")
-_MOST_GATES = 4  # of a shared node; the paths to it can be exponentially many
-_MOST_TERMS = 16  # of a sum that is also followed as a whole, in case its terms cancel
+_MOST_GATES = 4  # kept for one shared node, to which there can be exponentially many paths
+_MOST_TERMS = 16  # a sum of up to so many terms is a part itself too, in case its terms cancel
 
 
 def product(factors: Iterable[Formula]) -> Formula:
-    """The product, in an order that is the same in every process."""
+    """Return the product of the factors, in an order that is the same in every process."""
     return combine("*", [Formula.constant(1), *sorted(factors, key=lambda f: f.digest)])
 
 
 def calls(formula: Formula) -> list[Formula]:
-    """The nodes of `formula` that call an opaque function of t."""
+    """Return the nodes of `formula` that call a Python function of t."""
     return [node for node in formula.nodes() if node.operation == "call" and "t" in node.names]
 
 
 def factors(formula: Formula) -> list[Formula]:
-    """Formulas whose product is `formula` or its negative."""
+    """Return formulas whose product is `formula` or its negative."""
     match formula.operation, formula.operands:
         case "*", (a, b) if a != b:
             return factors(a) + factors(b)
@@ -49,18 +53,19 @@ def factors(formula: Formula) -> list[Formula]:
 
 
 def terms(formula: Formula) -> list[Formula]:
-    """The distinct terms of a sum, without their signs."""
+    """Return the distinct terms of a sum, without their signs."""
     if formula.operation not in _LINEAR:
         return [formula]
     return list(dict.fromkeys(term for operand in formula.operands for term in terms(operand)))
 
 
 def _conditions(condition: Formula) -> list[Formula]:
+    """Return indicators (0 or 1) whose product is 1 exactly where `condition` is not 0."""
     return [f if f.operation in COMPARISONS else apply("!=", f, 0) for f in factors(condition)]
 
 
-def _passage(node: Formula, index: int) -> list[Formula]:
-    """The factors by which an operand counts in its node."""
+def _operand_gate(node: Formula, index: int) -> list[Formula]:
+    """Return the factors that say where operand number `index` affects `node`."""
     match node.operation, index:
         case "*", _:
             return factors(node.operands[1 - index])
@@ -79,26 +84,31 @@ def _passage(node: Formula, index: int) -> list[Formula]:
 
 
 def gates(formula: Formula) -> dict[Formula, list[Gate]]:
-    """The gates of each node that depends on t, parents first.
+    """Return the gates of each node that depends on t, with parents before their operands.
 
-    A node counts only where one of its gates is not zero.
+    A node affects the formula only where at least one of its gates is open.
     """
     found: dict[Formula, list[Gate]] = {formula: [frozenset()]}
     nodes = [node for node in reversed(formula.nodes()) if "t" in node.names]
     for node in nodes:
-        ways = list(dict.fromkeys(found[node]))
-        if len(ways) > _MOST_GATES or frozenset() in ways:
-            ways = [frozenset.intersection(*ways)]
-        found[node] = ways
+        node_gates = list(dict.fromkeys(found[node]))
+        if len(node_gates) > _MOST_GATES or frozenset() in node_gates:
+            # The factors common to all gates make one gate that is open wherever any of them is.
+            node_gates = [frozenset.intersection(*node_gates)]
+        found[node] = node_gates
         for index, operand in enumerate(node.operands):
             if "t" in operand.names:
-                passage = [factor for factor in _passage(node, index) if factor.names]
-                found.setdefault(operand, []).extend(way.union(passage) for way in ways)
+                extra = [factor for factor in _operand_gate(node, index) if factor.names]
+                found.setdefault(operand, []).extend(gate.union(extra) for gate in node_gates)
     return {node: found[node] for node in nodes}
 
 
 def parts(formula: Formula, box: Box) -> list[Formula]:
-    """The parts that may limit the step: the formula, and each term and argument times its gate."""
+    """Return the parts that may limit the time step.
+
+    These are the formula itself, its terms and the arguments of its functions, each times its gate,
+    and one call of each Python function of t. `box` gives the ranges of the variables.
+    """
     bounded: dict[Formula, bool] = {}
 
     def is_bounded(node: Formula) -> bool:
@@ -107,50 +117,55 @@ def parts(formula: Formula, box: Box) -> list[Formula]:
         return bounded[node]
 
     summands = terms(formula)
-    whole = len(summands) <= _MOST_TERMS or not all(map(is_bounded, summands))
-    found = [factors(formula)] if whole else []
-    live, chosen = {formula}, set[Formula]()
-    for node, ways in gates(formula).items():
+    include_whole = len(summands) <= _MOST_TERMS or not all(map(is_bounded, summands))
+    found = [factors(formula)] if include_whole else []
+    live = {formula}  # the nodes that count by their value, and not just in a condition
+    chosen: set[Formula] = set()  # the nodes that are candidates for a part
+    for node, node_gates in gates(formula).items():
         if node not in live or node.operation in FLAT:
             continue
-        operands = node.operands[node.operation == "where" :]
+        operands = node.operands[1:] if node.operation == "where" else node.operands
         live.update(operands)
         if node.operation in ("*", "/"):
             # Singular terms may cancel, as in (1 - cos(t)) / t^2, so only what is bounded counts.
             chosen.update(() if is_bounded(node) else operands)
         elif node.operation != "pow" or node.operands[1].number is None:
             chosen.update(a for a in operands if a.operation not in ("+", "-"))
-        if node in chosen and not _is_polynomial(node) and is_bounded(node):
-            found += [factors(node) + [f for f in way if is_bounded(f)] for way in ways]
+        if node in chosen and not _is_at_most_quadratic(node) and is_bounded(node):
+            found += [factors(node) + [f for f in gate if is_bounded(f)] for gate in node_gates]
     # One call stands for all those of a callable, of which a derivative makes six.
-    found += [[call] for call in {id(call.value): call for call in calls(formula)}.values()]
-    return [part for part in dict.fromkeys(map(_timed, found)) if _varies(part)]
+    representatives = {id(call.value): call for call in calls(formula)}
+    found += [[call] for call in representatives.values()]
+    return [part for part in dict.fromkeys(map(_time_dependent_product, found)) if _varies(part)]
 
 
-def _is_polynomial(node: Formula) -> bool:
-    """Whether it is at most quadratic in t, and so has no time scale of its own."""
+def _is_at_most_quadratic(node: Formula) -> bool:
+    """Return whether `node` is a polynomial in t of degree 2 or less, with no time scale."""
     degree: dict[Formula, float] = {}
     for each in node.nodes():
-        inner = [degree[operand] for operand in each.operands]
+        operand_degrees = [degree[operand] for operand in each.operands]
         if "t" not in each.names or each.operation == "variable":
             degree[each] = "t" in each.names
-        elif each.operation in _LINEAR or (each.operation == "/" and not inner[1]):
-            degree[each] = max(inner)
+        elif each.operation in _LINEAR or (each.operation == "/" and not operand_degrees[1]):
+            degree[each] = max(operand_degrees)
         elif each.operation == "pow" and each.operands[1].number == 2:
-            degree[each] = 2 * inner[0]
+            degree[each] = 2 * operand_degrees[0]
         else:
-            degree[each] = sum(inner) if each.operation == "*" else np.inf
+            degree[each] = sum(operand_degrees) if each.operation == "*" else np.inf
     return degree[node] <= 2
 
 
-def _timed(group: list[Formula]) -> Formula:
-    """The product, without the steady factors that only scale it."""
+def _time_dependent_product(group: list[Formula]) -> Formula:
+    """Return the product, without the steady factors that only scale it.
+
+    A steady factor stays if it shares a variable with a factor that depends on t.
+    """
     names = frozenset().union(*(factor.names for factor in group if "t" in factor.names))
     return product(factor for factor in group if factor.names & names)
 
 
 def _varies(part: Formula) -> bool:
-    """Whether it changes between its switches."""
+    """Return whether `part` may change with t between its breakpoints."""
     if "t" not in part.names:
         return False
     fronts = any("t" in node.names and len(node.names) > 1 for node in part.nodes())

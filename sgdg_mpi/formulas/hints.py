@@ -1,4 +1,4 @@
-"""The parts of a message that quote a user's text, or guess what it meant."""
+"""Pieces of error messages: quoting a user's text, and guessing what the user meant."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from collections.abc import Iterable
 
 
 def shorten(text: str, length: int = 60) -> str:
-    """User text, truncated to fit in a message."""
+    """Return the text, truncated to `length` characters to fit in a message."""
     return text if len(text) <= length else text[: length - 3] + "..."
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The words ` (did you mean "level"?)`, or nothing if no choice is close."""
+    """Return a hint such as ` (did you mean "level"?)`, or "" if no choice is close to `word`."""
     by_lower = {choice.lower(): choice for choice in sorted(choices)}
     close = difflib.get_close_matches(word[:60].lower(), by_lower, n=1, cutoff=0.65)
     return f' (did you mean "{by_lower[close[0]]}"?)' if close else ""
 
 
 def listed(names: Iterable[str]) -> str:
-    """Names as a sentence has them: "a, b and c"."""
+    """Join one or more names as a sentence does: "a, b and c"."""
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last

@@ -1,4 +1,10 @@
-"""Samples and bounds a part of a formula in cells of time, at *probes*: points of the box."""
+"""Measures how one part of a formula varies within cells of time.
+
+The part is sampled at *probes*, which are points of the box, and at 17 Chebyshev times in each
+cell. The Chebyshev interpolant gives an error estimate and fourth differences. Interval bounds show
+whether a pulse could hide between the samples. `following` turns these measures into limits on the
+time step, and defines a *front*.
+"""
 
 from __future__ import annotations
 
@@ -15,35 +21,58 @@ from sgdg_mpi.formulas.switches import bisect
 
 # Chebyshev points, whose uneven gaps let no frequency pass for a lower one.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
-GAPS = 32  # of the even grid on which the interpolant is differenced
-QUARTERS = 4
-SMOOTH = 1e-6  # the interpolant's error, relative to the size, at which it is trusted
+GAPS = 32  # intervals of the uniform grid on which the interpolant is differenced
+QUARTERS = 4  # pieces of a cell, each of which gets its own step limit
+SMOOTH = 1e-6  # the interpolant is trusted if its error, relative to the size, is below this
 
-_SERIES = np.linalg.inv(chebvander(2 * NODES - 1, 16))
-_EVEN = chebvander(np.linspace(-1, 1, GAPS + 1), 16) @ _SERIES
-_FOURTH = np.diff(_EVEN, 4, axis=0)[np.clip(np.arange(GAPS) - 1, 0, GAPS - 4)]
-_REACH = 1 / 32  # of the box: how far a front may move in a cell
-_BEAM, _PIECES, _ROUNDS = 8, 4, 8  # the search narrows each variable to 4^-8 of its range
-_CALL = 2000  # what NumPy spends on a rule for bounds, however short the arrays
+# Matrices that act on the 17 samples at NODES. They give the Chebyshev coefficients, the values
+# on the uniform grid, and a fourth difference for each of that grid's intervals.
+_TO_CHEBYSHEV = np.linalg.inv(chebvander(2 * NODES - 1, 16))
+_TO_UNIFORM = chebvander(np.linspace(-1, 1, GAPS + 1), 16) @ _TO_CHEBYSHEV
+_TO_FOURTH_DIFFERENCES = np.diff(_TO_UNIFORM, 4, axis=0)[np.clip(np.arange(GAPS) - 1, 0, GAPS - 4)]
+
+_REACH = 1 / 32  # how far a front may move within one cell, as a share of the box
+_BEAM = 8  # sub-boxes that the beam search keeps
+_PIECES = 4  # into which the search splits a sub-box along one axis
+_ROUNDS = 8  # splits of each axis, which narrow each variable to 4^-8 of its range
+_CALL_OVERHEAD = (
+    2000  # NumPy's overhead for one rule of the bounds, counted in operations on floats
+)
 _CHUNK = 1 << 18  # samples held at once
 
 
 class Cells(NamedTuple):
-    """Intervals of time, with the largest of each measure that any probe saw in them."""
+    """Cells of time, with the largest value of each measure that any probe saw in them.
+
+    Each array has shape (cells,), unless another is given.
+
+    Attributes:
+        starts: The first time of each cell.
+        stops: The last time of each cell.
+        size: The mean modulus in each quarter, of shape (cells, QUARTERS).
+        fourth: The largest fourth difference in each quarter, of shape (cells, QUARTERS).
+        error: The interpolant's error, estimated by its last three Chebyshev coefficients.
+        noise: That error at the probes where round-off explains it. `error` leaves those out.
+        hidden: The width of the bounds, where they allow more than the samples show.
+        crossing: Whether all that is not smooth is a front, which moves only a little.
+    """
 
     starts: Floats
     stops: Floats
-    size: Floats  # the mean modulus in each quarter
-    fourth: Floats  # the fourth difference in each quarter
-    error: Floats  # of the interpolant
-    noise: Floats  # the same, where round-off accounts for it
-    hidden: Floats  # the swing that the bounds allow, where the samples do not account for it
-    crossing: Mask  # all that is not smooth is a front, which moves only a little
+    size: Floats
+    fourth: Floats
+    error: Floats
+    noise: Floats
+    hidden: Floats
+    crossing: Mask
 
 
 def _spread(count: int, dimension: int) -> Floats:
-    """Points of the unit cube: two opposite corners, then a low-discrepancy sequence."""
-    ratio = 2.0
+    """Return points of the unit cube, of shape (count, dimension).
+
+    They form a low-discrepancy sequence, except that the last two lie at opposite corners.
+    """
+    ratio = 2.0  # iterated to the root of r^(dimension + 1) = r + 1, a generalised golden ratio
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (dimension + 1))
     points = (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimension + 1)) % 1
@@ -54,20 +83,29 @@ def _spread(count: int, dimension: int) -> Floats:
 class Prober:
     """Measures how one part of a formula varies in time, at a number of `probes` in the box.
 
-    Points are in the unit cube, with the variables along their last axis.
+    Points are in the unit cube, with the variables along their last array axis.
+
+    Attributes:
+        part: The formula that is measured.
+        names: The part's variables other than t, in the order of a point's coordinates.
+        work: An estimate of the operations on floats spent so far.
+        opaque: Whether the part calls a Python function of t, which has no interval bounds.
     """
 
     def __init__(self, part: Formula, box: Box, probes: int) -> None:
         self.part = part
         self.names = sorted(part.names - {"t"})
-        self.work = 0  # about the number of operations on floats so far
+        self.work = 0
         self._box = box
         self._cost = len(part.nodes()) + 8  # with what is done to the values afterwards
         self.opaque = bool(calls(part))
         self._probes = _spread(probes if self.names else 1, len(self.names))
         group = factors(part)
         # Terms are parts of their own, and the bounds on a sum are the ones most often too wide.
-        self._watched = [f for f in group if "t" in f.names and len(terms(f)) == 1 and not calls(f)]
+        self._bounded_factors = [
+            f for f in group if "t" in f.names and len(terms(f)) == 1 and not calls(f)
+        ]
+        # The size that the part would have if no terms cancelled, which sets its round-off.
         self._uncancelled = product(combine("+", [*map(abs, terms(f))]) for f in group)
         self._background: Floats | float = 0.0
         if self.opaque:
@@ -75,31 +113,38 @@ class Prober:
             values = self._sample(part, box["t"][1] * _spread(33, 1)[:, 0], self._probes)
             self._background = np.median(values, axis=1, keepdims=True)
 
-    def look(self, starts: Floats, stops: Floats) -> Cells:
-        """The measures of the part in the cells of time from `starts` to `stops`."""
+    def measure(self, starts: Floats, stops: Floats) -> Cells:
+        """Return the measures of the part in the cells of time from `starts` to `stops`."""
         count = 1 + len(starts) * len(self._probes) * len(NODES) // _CHUNK
         chunks = zip(np.array_split(starts, count), np.array_split(stops, count), strict=True)
         with np.errstate(all="ignore"):
-            seen = [self._look(*chunk) for chunk in chunks]
+            seen = [self._measure_chunk(*chunk) for chunk in chunks]
         return Cells(*map(np.concatenate, zip(*seen, strict=True)))
 
     def jumps(self, starts: Floats, stops: Floats) -> Floats:
-        """The times within these cells at which the part jumps, other than as a front passes."""
+        """Return the times within these cells at which the part jumps.
+
+        Each cell is bisected towards its largest change. A jump must show at a nearby point at the
+        same instant too, which rules out a front that is merely passing the probe.
+        """
         ends = self._sample(self.part, np.stack([starts, stops], 1)[:, None], self._probes[None])
         changes = abs(ends[..., 1] - ends[..., 0])
         points = self._probes[changes.argmax(axis=1)]
 
-        def rise(first: Floats, second: Floats, at: Floats = points) -> Floats:
+        def change_between(first: Floats, second: Floats, at: Floats = points) -> Floats:
             values = self._sample(self.part, np.stack([first, second], 1), at)
             return abs(values[:, 1] - values[:, 0])
 
-        starts, stops = bisect(starts, stops, lambda a, b, c: rise(a, b) > rise(b, c))
+        starts, stops = bisect(
+            starts, stops, lambda a, b, c: change_between(a, b) > change_between(b, c)
+        )
         nearby = points + 1e-6 * (0.5 - points) + 1e-7 * np.sqrt(1 + np.arange(len(self.names)))
-        least = np.minimum(rise(starts, stops), rise(starts, stops, nearby))
+        least = np.minimum(change_between(starts, stops), change_between(starts, stops, nearby))
         times: Floats = stops[least > changes.max(axis=1) / 2]
         return times
 
-    def _place(self, points: Floats) -> dict[str, Floats]:
+    def _coordinates(self, points: Floats) -> dict[str, Floats]:
+        """Map points of the unit cube to the box, and return each variable's values."""
         ends = [self._box[name] for name in self.names]
         return {
             name: lower + (upper - lower) * points[..., axis]
@@ -107,79 +152,120 @@ class Prober:
         }
 
     def _sample(self, formula: Formula, times: Floats, points: Floats) -> Floats:
-        """The values, with time along a new last axis and 0 where they are not finite."""
+        """Return the values, with time along the last axis and 0 where they are not finite."""
         shape = np.broadcast_shapes(times.shape, (*points.shape[:-1], 1))
         if 0 in shape:  # which `np.vectorize` refuses
             return np.zeros(shape)
-        values = formula(t=times, **self._place(points[..., None, :]))
+        values = formula(t=times, **self._coordinates(points[..., None, :]))
         values = np.where(np.isfinite(values), values, 0)
         self.work += values.size * self._cost
         return np.broadcast_to(values, shape)
 
-    def _bound(self, formula: Formula, a: Floats, b: Floats, low: Floats, high: Floats) -> Interval:
-        lower, upper = self._place(low), self._place(high)
+    def _bound(
+        self, formula: Formula, starts: Floats, stops: Floats, low: Floats, high: Floats
+    ) -> Interval:
+        """Bound `formula` from `starts` to `stops`, over the sub-boxes from `low` to `high`.
+
+        `low` and `high` are corners in the unit cube. If they are equal, the sub-box is a point.
+        """
+        lower, upper = self._coordinates(low), self._coordinates(high)
         box = {name: (lower[name], upper[name]) for name in self.names}
-        shape = np.broadcast_shapes(a.shape, low.shape[:-1])
-        self.work += (4 * int(np.prod(shape)) + _CALL) * self._cost
-        bounds = enclose(formula, {**box, "t": (a, b)})
+        shape = np.broadcast_shapes(starts.shape, low.shape[:-1])
+        self.work += (4 * int(np.prod(shape)) + _CALL_OVERHEAD) * self._cost
+        bounds = enclose(formula, {**box, "t": (starts, stops)})
         zero = np.where(bounds.undefined, 0, np.nan)  # as in the samples
         bounds = bounds._replace(
             lower=np.fmin(bounds.lower, zero), upper=np.fmax(bounds.upper, zero)
         )
         return Interval(*(np.broadcast_to(field, shape) for field in bounds))
 
-    def _look(self, starts: Floats, stops: Floats) -> Cells:
-        a, b = starts[:, None], stops[:, None]
-        times = np.minimum(a + (b - a) * NODES, b)[:, None]
+    def _measure_chunk(self, starts: Floats, stops: Floats) -> Cells:
+        """Measure cells few enough for all their samples to be held at once."""
+        begin, end = starts[:, None], stops[:, None]
+        times = np.minimum(begin + (end - begin) * NODES, end)[:, None]
         points = self._probes[None]
+        # The shape is (cells, probes, nodes).
         values = self._sample(self.part, times, points)
         if self.names and not self.opaque:
-            found = self._most_changing(a, b, np.ptp(values, axis=2).max(axis=1))
-            points = np.concatenate([points.repeat(len(a), axis=0), found], axis=1)
+            found = self._most_changing(begin, end, np.ptp(values, axis=2).max(axis=1))
+            points = np.concatenate([points.repeat(len(begin), axis=0), found], axis=1)
             values = np.concatenate([values, self._sample(self.part, times, found)], axis=1)
         least, most = values.min(axis=2), values.max(axis=2)
         # Round-off comes from terms that cancel, and from the times themselves.
         noise = 1e-13 * self._sample(self._uncancelled, times[..., 8:9], points)[..., 0]
-        noise = noise + 1e-13 * np.maximum(most, -least) + 4e-15 * (most - least) * b / (b - a)
-        error = abs(values @ _SERIES[-3:].T).max(axis=2)
-        excused = np.where(error <= noise, error, 0).max(axis=1)
+        noise = (
+            noise + 1e-13 * np.maximum(most, -least) + 4e-15 * (most - least) * end / (end - begin)
+        )
+        error = abs(values @ _TO_CHEBYSHEV[-3:].T).max(axis=2)
+        round_off_error = np.where(error <= noise, error, 0).max(axis=1)
         error[error <= noise] = 0
+
+        # The mean modulus in each quarter. The slices are the gaps between nodes that lie in it.
         size = abs(values - self._background).max(axis=1)
         size = (size[:, 1:] + size[:, :-1]) / 2
         size = np.stack([size[:, i:j].mean(axis=1) for i, j in ((0, 5), (5, 8), (8, 11), (11, 16))])
 
         hidden = np.zeros_like(error)
-        if self._watched or not self.opaque:
-            bounds = self._bound(self.part, a, b, points, points)
-            swing = np.nan_to_num(bounds.upper - bounds.lower, nan=0, posinf=np.inf)
-            unseen = self._unseen(times, points, values, swing) & bounds.moves
-            hidden[unseen] = swing[unseen]
+        if self._bounded_factors or not self.opaque:
+            bounds = self._bound(self.part, begin, end, points, points)
+            bounds_width = np.nan_to_num(bounds.upper - bounds.lower, nan=0, posinf=np.inf)
+            unseen = self._may_hide_pulse(times, points, values, bounds_width) & bounds.moves
+            hidden[unseen] = bounds_width[unseen]
             least, most = np.where(unseen, bounds[:2], (least, most))
 
         rough = (error > SMOOTH * size.mean(axis=0)[:, None]) | (hidden > 0)
-        crossing = np.zeros(len(a), dtype=bool)
-        if self.names:
-            # More than one front or pulse in the cell would be a wave, which has to be resolved.
-            front = rough & (abs(np.diff(values)).sum(axis=2) <= 2.1 * (most - least))
-            cell, probe = np.nonzero(front & (front == rough).all(axis=1, keepdims=True))
-            at = np.broadcast_to(points, (*rough.shape, len(self.names)))[cell, probe]
-            near = self._is_near(times[cell, 0, ::4], at, least[cell, probe], most[cell, probe])
-            crossing[cell] = True
-            crossing[cell[~near]] = False
+        crossing = self._crossing(times, points, values, rough, least, most)
 
-        fourth = abs(values @ _FOURTH.T)
+        fourth = abs(values @ _TO_FOURTH_DIFFERENCES.T)
         fourth[(rough & crossing[:, None]) | (fourth.max(axis=2) <= 10 * noise)] = 0
-        fourth = fourth.max(axis=1).reshape(len(a), QUARTERS, -1).max(axis=2)
+        fourth = fourth.max(axis=1).reshape(len(begin), QUARTERS, -1).max(axis=2)
         return Cells(
-            starts, stops, size.T, fourth, error.max(axis=1), excused, hidden.max(axis=1), crossing
+            starts,
+            stops,
+            size.T,
+            fourth,
+            error.max(axis=1),
+            round_off_error,
+            hidden.max(axis=1),
+            crossing,
         )
 
-    def _unseen(self, times: Floats, points: Floats, values: Floats, swing: Floats) -> Mask:
-        """Whether the bounds leave room for a pulse or a notch between the samples."""
-        unseen: Mask = np.isfinite(swing) & (abs(values).max(axis=2) < 1e-12 * swing)
+    def _crossing(
+        self,
+        times: Floats,
+        points: Floats,
+        values: Floats,
+        rough: Mask,
+        least: Floats,
+        most: Floats,
+    ) -> Mask:
+        """Return the cells in which every rough probe sees one front that moves only a little.
+
+        `rough`, and the extreme values `least` and `most`, have shape (cells, probes).
+        """
+        crossing = np.zeros(len(times), dtype=bool)
+        if self.names:
+            # More than one front or pulse in the cell would be a wave, which has to be resolved.
+            variation = abs(np.diff(values)).sum(axis=2)
+            front = rough & (variation <= 2.1 * (most - least))
+            cell, probe = np.nonzero(front & (front == rough).all(axis=1, keepdims=True))
+            at = np.broadcast_to(points, (*rough.shape, len(self.names)))[cell, probe]
+            near = self._stays_near(times[cell, 0, ::4], at, least[cell, probe], most[cell, probe])
+            crossing[cell] = True
+            crossing[cell[~near]] = False
+        return crossing
+
+    def _may_hide_pulse(
+        self, times: Floats, points: Floats, values: Floats, bounds_width: Floats
+    ) -> Mask:
+        """Return where the bounds leave room for a pulse or a notch between the samples.
+
+        The result and `bounds_width`, which is upper - lower, have shape (cells, probes).
+        """
+        unseen: Mask = np.isfinite(bounds_width) & (abs(values).max(axis=2) < 1e-12 * bounds_width)
         if unseen.any(axis=1).sum() > 256:  # terms that cancel everywhere
             unseen[:] = False
-        for factor in self._watched:
+        for factor in self._bounded_factors:
             seen = values if factor == self.part else self._sample(factor, times, points)
             least, most = seen.min(axis=2), seen.max(axis=2)
             bounds = self._bound(factor, times[..., 0], times[..., -1], points, points)
@@ -187,8 +273,12 @@ class Prober:
             unseen |= excess > 0.25 * np.maximum(most, -least).max(axis=1, keepdims=True)
         return unseen
 
-    def _is_near(self, times: Floats, points: Floats, least: Floats, most: Floats) -> Mask:
-        """Whether the values that a point takes in a cell are found close to it all the while."""
+    def _stays_near(self, times: Floats, points: Floats, least: Floats, most: Floats) -> Mask:
+        """Return whether a front stays within `_REACH` of each point during its cell.
+
+        It does if, at each of the `times`, the values around the point nearly span the range from
+        `least` to `most` that the point itself sees over the cell.
+        """
         if any(node.operation == "call" for node in self.part.nodes()):  # it has no bounds
             steps = _REACH * np.kron(np.eye(len(self.names)), [[1], [-1], [0.25], [-0.25]])
             around = np.clip(points[:, None] + steps, 0, 1)
@@ -201,24 +291,39 @@ class Prober:
         near: Mask = (lower.max(axis=1) <= least + slack) & (upper.min(axis=1) >= most - slack)
         return near
 
-    def _most_changing(self, a: Floats, b: Floats, seen: Floats) -> Floats:
-        """The points where the part changes most in each cell, by a beam search on its bounds."""
+    def _most_changing(self, starts: Floats, stops: Floats, seen: Floats) -> Floats:
+        """Return the points where the part changes most, by a beam search on its bounds.
+
+        A cell is searched only if its bounds over the whole box are over twice as wide as `seen`.
+
+        Args:
+            starts: The starts of the cells, of shape (cells, 1).
+            stops: The stops of the cells, of the same shape.
+            seen: The largest change that the fixed probes saw in each cell.
+
+        Returns:
+            Points of shape (cells, _BEAM, variables).
+        """
         dimension = len(self.names)
-        found = np.tile(self._probes[0], (len(a), _BEAM, 1))
+        found = np.tile(self._probes[0], (len(starts), _BEAM, 1))
         whole = self._bound(
-            self.part, a, b, np.zeros((1, 1, dimension)), np.ones((1, 1, dimension))
+            self.part, starts, stops, np.zeros((1, 1, dimension)), np.ones((1, 1, dimension))
         )
         wanted = (whole.moves & (whole.upper - whole.lower > 2 * seen[:, None]))[:, 0]
         if not wanted.any():
             return found
-        a, b = a[wanted], b[wanted]
-        low, width = np.zeros((len(a), 1, dimension)), np.ones(dimension)
-        rows, random = np.arange(len(a))[:, None], np.random.default_rng(0)
+        starts, stops = starts[wanted], stops[wanted]
+        low = np.zeros(
+            (len(starts), 1, dimension)
+        )  # the lower corners of the sub-boxes in the beam
+        width = np.ones(dimension)
+        rows = np.arange(len(starts))[:, None]
+        random = np.random.default_rng(0)
         for axis in [*range(dimension)] * _ROUNDS:
             width[axis] /= _PIECES
             low = low.repeat(_PIECES, axis=1)
             low[..., axis] += np.arange(low.shape[1]) % _PIECES * width[axis]
-            bounds = self._bound(self.part, a, b, low, low + width)
+            bounds = self._bound(self.part, starts, stops, low, low + width)
             score = np.where(bounds.moves, np.minimum(bounds.upper - bounds.lower, 1e300), 0)
             # Ties are broken at random, or the beam would crowd into one corner.
             score *= 1 + 1e-3 * random.random(score.shape[1])

@@ -1,4 +1,7 @@
-"""The algebra of sums of products whose factors share no variable."""
+"""The algebra of sums of products whose factors share no variable.
+
+A sum is a list of `Product`. `separate` builds its results with these operations.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,10 @@ class Product:
 
 
 def connected(formulas: Iterable[Formula]) -> list[list[Formula]]:
-    """Groups the formulas that are linked by shared variables, in the order of their names."""
+    """Group the formulas that are linked by shared variables, directly or through others.
+
+    The groups are sorted by the names of their variables.
+    """
     groups: dict[frozenset[str], list[Formula]] = {}
     for formula in formulas:
         linked = [names for names in groups if names & formula.names]
@@ -35,7 +41,7 @@ def connected(formulas: Iterable[Formula]) -> list[list[Formula]]:
 
 
 def unscale(formula: Formula) -> tuple[float, Formula]:
-    """A number, and the formula without it, so that `2*x` and `-x` are seen to be alike."""
+    """Return (c, g) with formula = c * g, so that `2*x` and `-x` are seen to be alike."""
     if not formula.names:
         return float(formula()), _ONE
     match formula.operation, formula.operands:
@@ -52,7 +58,7 @@ def unscale(formula: Formula) -> tuple[float, Formula]:
 
 
 def product(coefficient: float, factors: Iterable[Formula]) -> Product:
-    """The `Product` of any factors, in which those that share a variable have become one."""
+    """Return the `Product` of any factors. Factors that share a variable are joined into one."""
     varying = []
     for factor in factors:
         number, rest = unscale(factor)
@@ -63,18 +69,18 @@ def product(coefficient: float, factors: Iterable[Formula]) -> Product:
 
 
 def multiply(left: Sequence[Product], right: Sequence[Product]) -> list[Product]:
-    """The product of two sums, multiplied out."""
+    """Return the product of two sums, multiplied out."""
     return merge(
         product(a.coefficient * b.coefficient, a.factors + b.factors) for a in left for b in right
     )
 
 
 def merge(products: Iterable[Product]) -> list[Product]:
-    """The same sum, in which products that differ in only one factor have become one."""
-    like: dict[tuple[Formula, ...], float] = defaultdict(float)
+    """Return the same sum in fewer products, by a(x) c(y) + b(x) c(y) = (a + b)(x) c(y)."""
+    coefficients: dict[tuple[Formula, ...], float] = defaultdict(float)
     for term in products:
-        like[term.factors] += term.coefficient
-    terms = [Product(number, factors) for factors, number in like.items() if number]
+        coefficients[term.factors] += term.coefficient
+    terms = [Product(number, factors) for factors, number in coefficients.items() if number]
     count = len(terms)
     for names in sorted({f.names for term in terms for f in term.factors}, key=sorted):
         terms = _merge_along(terms, names)
@@ -82,12 +88,12 @@ def merge(products: Iterable[Product]) -> list[Product]:
 
 
 def _merge_along(terms: list[Product], names: frozenset[str]) -> list[Product]:
-    """Adds up the factors of `names` in the products that agree in all their other factors."""
+    """Add up the factors of `names` in the products that agree in all their other factors."""
     groups: dict[tuple[bool, tuple[Formula, ...]], list[Product]] = defaultdict(list)
     for term in terms:
         others = tuple(factor for factor in term.factors if factor.names != names)
-        # A missing factor is 1. That joins a factor of one variable, but stays apart from one of
-        # several, which has to be treated numerically.
+        # A product with no factor of `names` has the factor 1. That 1 is added to a factor of one
+        # variable, but is kept apart from a factor of several, which must be treated numerically.
         joins = len(others) < len(term.factors) or (
             len(names) == 1 and all(names.isdisjoint(factor.names) for factor in others)
         )

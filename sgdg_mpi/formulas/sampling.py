@@ -1,4 +1,4 @@
-"""Points at which to try a formula. They are the same on every machine."""
+"""Quasi-random points at which to evaluate a formula. They are the same on every machine."""
 
 from __future__ import annotations
 
@@ -9,21 +9,25 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.formulas.formula import Formula
 
-Points = dict[str, Floats]
+Points = dict[str, Floats]  # the coordinates of the points, by variable
 
 _STRIDES = np.sqrt([2, 3, 5, 7, 11, 13, 17])
 MOST_VARIABLES = len(_STRIDES)
 
 
 def scattered(count: int, dimensions: int, first: int = 0) -> Floats:
-    """Points of a Kronecker sequence in the unit cube, of shape (dimensions, count)."""
+    """Return points of a Kronecker sequence in the unit cube, of shape (dimensions, count).
+
+    Coordinate i of point n is the fractional part of n sqrt(p_i), where p_i is the i-th prime and n
+    starts at `first` + 1.
+    """
     return np.asarray(np.modf(np.outer(_STRIDES[:dimensions], first + 1 + np.arange(count)))[0])
 
 
 def sample(ranges: Mapping[str, Sequence[float]], count: int) -> Points:
-    """The `scattered` points in a box, with every second one drawn towards the faces.
+    """Return the `scattered` points in a box, with every second one drawn towards the faces.
 
-    Snapshots hold fingerprints that were taken at these points, so they must never change.
+    Snapshots hold fingerprints that were taken at these points, so the points must never change.
     """
     shares = scattered(count, len(ranges))
     shares[:, 1::2] = shares[:, 1::2] ** 2 * (3 - 2 * shares[:, 1::2])
@@ -34,5 +38,5 @@ def sample(ranges: Mapping[str, Sequence[float]], count: int) -> Points:
 
 
 def finite(formula: Formula, **points: Floats) -> Floats:
-    """The values of `formula`, with 0 at a singular point such as the end of the box."""
+    """Return the values of `formula`, with 0 in place of any that is NaN or infinite."""
     return np.nan_to_num(formula(**points), nan=0, posinf=0, neginf=0)

@@ -1,4 +1,10 @@
-"""Splits a formula, exactly, into a sum of products of functions of few variables."""
+"""Splits a formula, exactly, into a sum of products of functions of few variables.
+
+The result is sum_k c_k * f_k1 * f_k2 * ..., where the factors of one product share no variable. It
+comes from identities applied to the tree: the distributive law, (a b)^p = a^p b^p, exp(a + b) =
+exp(a) exp(b), and the addition theorems of sin and cos. A subexpression that no identity splits
+stays *whole*, as one factor of several variables.
+"""
 
 from __future__ import annotations
 
@@ -13,32 +19,38 @@ from sgdg_mpi.formulas.formula import Formula, apply, combine
 from sgdg_mpi.formulas.functions import COMPARISONS
 from sgdg_mpi.formulas.products import Product, connected, merge, multiply, product, unscale
 
-MAX_PRODUCTS = 256
-_MAX_POWER = 8  # of a sum that is multiplied out
-_MAX_EXPONENT = 300.0  # of a constant that is taken out of exp()
-_MAX_CANCELLATION = 1e4  # the size of the products over the size of their sum
+MAX_PRODUCTS = 256  # a subexpression that needs more products stays whole
+_MAX_POWER = 8  # the highest power of a sum that is multiplied out
+_MAX_EXPONENT = 300.0  # the largest |c| for which exp(c + a) becomes exp(c) exp(a)
+_MAX_CANCELLATION = 1e4  # the largest sum of |products|, relative to max |formula|
 
 
 def separate(formula: Formula) -> list[Product]:
-    """Products that add up to the formula, in the same order on every rank. Zero gives none.
+    """Return products that add up to the formula, in the same order on every rank.
 
-    The time `t` counts as one more variable. What cannot be split stays one factor.
+    The time `t` counts as one more variable. What cannot be split stays one factor. The formula 0
+    gives an empty list.
     """
     return list(_split(formula))
 
 
 def protect(formula: Formula, points: Mapping[str, Floats]) -> Formula:
-    """Marks as whole each part whose split overflows or cancels at these points.
+    """Mark as "whole" each subexpression whose split overflows or cancels at these points.
 
-    Only the box tells: exp(x - y) splits well near the origin, and not at all near x = y = 1000.
+    `separate` does not look inside a marked subexpression. The need for a mark depends on the box:
+    exp(x - y) splits well near the origin, and not at all near x = y = 1000.
     """
 
     def splits_well(node: Formula) -> bool:
-        if len(node.names) < 2 or (terms := separate(node)) == _whole(node):
+        if len(node.names) < 2:
+            return True
+        terms = separate(node)
+        if terms == _unsplit(node):
             return True
         whole = node(**points)
         finite = np.isfinite(whole)
-        total, size = np.zeros_like(whole), np.zeros_like(whole)
+        total = np.zeros_like(whole)
+        size = np.zeros_like(whole)
         with np.errstate(all="ignore"):
             for term in terms:
                 values = term.formula(**points)
@@ -53,22 +65,25 @@ def protect(formula: Formula, points: Mapping[str, Floats]) -> Formula:
     return formula.rebuild(lambda node: node if splits_well(node) else apply("whole", node))
 
 
-def _whole(formula: Formula) -> list[Product]:
+def _unsplit(formula: Formula) -> list[Product]:
+    """Return the formula as a single product, or no product if it is 0."""
     term = product(1.0, [formula])
     return [term] if term.coefficient else []
 
 
 @lru_cache(maxsize=1024)
 def _split(formula: Formula) -> tuple[Product, ...]:
-    terms = _by_rule(formula) if len(formula.names) > 1 else None
+    """Return the products of the formula, which stays whole if splitting gains nothing."""
+    terms = _split_by_identity(formula) if len(formula.names) > 1 else None
     if terms is None or len(terms) > MAX_PRODUCTS:
-        terms = _whole(formula)
+        terms = _unsplit(formula)
     elif len(terms) == 1 and [factor.names for factor in terms[0].factors] == [formula.names]:
-        terms = _whole(formula)  # nothing was gained, so keep the user's own arithmetic
+        terms = _unsplit(formula)  # nothing was gained, so keep the user's own arithmetic
     return tuple(terms)
 
 
-def _by_rule(formula: Formula) -> list[Product] | None:
+def _split_by_identity(formula: Formula) -> list[Product] | None:
+    """Split by the identity for the operation at the root, or return None if none applies."""
     match formula.operation, formula.operands:
         case "+" | "-" | "negative", _:
             return merge(
@@ -89,25 +104,26 @@ def _by_rule(formula: Formula) -> list[Product] | None:
         case "exp", (exponent,):
             return _exponential(exponent)
         case "sin" | "cos", (angle,):
-            return _wave(formula.operation, angle)
+            return _sinusoid(formula.operation, angle)
         case "where", (condition, a, b):
             return merge([*_masked(a, condition), *_masked(b, apply("==", condition, 0))])
     return None
 
 
 def _summands(formula: Formula, scale: float = 1.0) -> Iterator[tuple[float, Formula]]:
-    """The terms of a sum, with numbers multiplied in. A term of one variable is not opened."""
+    """Yield (coefficient, term) for each term of a sum. A sum of one variable is one term."""
     number, rest = unscale(formula)
     if len(rest.names) > 1 and rest.operation in ("+", "-"):
-        yield from _summands(rest.operands[0], scale * number)
-        yield from _summands(
-            rest.operands[1], scale * (number if rest.operation == "+" else -number)
-        )
+        left, right = rest.operands
+        right_number = number if rest.operation == "+" else -number
+        yield from _summands(left, scale * number)
+        yield from _summands(right, scale * right_number)
     else:
         yield scale * number, rest
 
 
 def _multiplicands(formula: Formula) -> Iterator[Formula]:
+    """Yield the factors of a product, with a divisor b as b^-1."""
     if len(formula.names) > 1 and formula.operation in ("*", "/"):
         a, b = formula.operands
         yield from _multiplicands(a)
@@ -117,15 +133,17 @@ def _multiplicands(formula: Formula) -> Iterator[Formula]:
 
 
 def _product(parts: list[Formula]) -> list[Product]:
+    """Multiply out the splits of the parts. A part that would give too many stays whole."""
     terms = [Product(1.0, ())]
     for part in parts:
         others = _split(part)
         too_many = len(terms) * len(others) > MAX_PRODUCTS
-        terms = multiply(terms, _whole(part) if too_many else others)
+        terms = multiply(terms, _unsplit(part) if too_many else others)
     return terms
 
 
 def _power(base: Formula, exponent: float) -> list[Product] | None:
+    """Return the products of base^exponent, or None if it cannot be split."""
     terms = _split(base)
     if len(terms) != 1:
         if exponent not in range(2, _MAX_POWER + 1):
@@ -136,7 +154,8 @@ def _power(base: Formula, exponent: float) -> list[Product] | None:
                 return None
             result = multiply(result, terms)
         return result
-    number, factors = terms[0].coefficient, terms[0].factors
+    number = terms[0].coefficient
+    factors = terms[0].factors
     if exponent.is_integer():
         return [product(1.0, [part**exponent for part in (Formula.constant(number), *factors)])]
     # A root splits off only factors that are never negative; the others stay under one root.
@@ -146,6 +165,7 @@ def _power(base: Formula, exponent: float) -> list[Product] | None:
 
 
 def _never_negative(formula: Formula) -> bool:
+    """Return whether the form of the tree alone shows that the formula is never below 0."""
     if formula.number is not None:
         return formula.number >= 0
     if formula.operation == "pow":
@@ -157,13 +177,14 @@ def _never_negative(formula: Formula) -> bool:
 
 
 def _independent_sums(formula: Formula) -> tuple[float, list[Formula]]:
-    """A constant, and parts that share no variable, which add up to the formula."""
+    """Return a constant, and parts that share no variable, which add up to the formula."""
     parts = [number * part for number, part in _summands(formula)]
     constant = sum(float(part()) for part in parts if not part.names)
     return constant, [combine("+", group) for group in connected(p for p in parts if p.names)]
 
 
 def _exponential(exponent: Formula) -> list[Product] | None:
+    """Split exp(c + a + b) into exp(c) exp(a) exp(b), or return None if |c| is too large."""
     # Powers are not multiplied out here: the parts of -(x - t)^2 would overflow on their own.
     constant, parts = _independent_sums(exponent)
     if not abs(constant) <= _MAX_EXPONENT:
@@ -171,8 +192,12 @@ def _exponential(exponent: Formula) -> list[Product] | None:
     return [product(math.exp(constant), [apply("exp", part) for part in parts])]
 
 
-def _wave(function: str, angle: Formula) -> list[Product] | None:
-    """The addition theorems, applied once for each independent part of the angle."""
+def _sinusoid(function: str, angle: Formula) -> list[Product] | None:
+    """Split sin or cos of a sum of n independent parts into 2^(n - 1) products, or return None.
+
+    Each part b is added to the angle a by sin(a + b) = sin a cos b + cos a sin b and cos(a + b) =
+    cos a cos b - sin a sin b.
+    """
     phase, parts = _independent_sums(angle)
     if len(parts) < 2 or 2 ** (len(parts) - 1) > MAX_PRODUCTS:
         return None
@@ -182,18 +207,19 @@ def _wave(function: str, angle: Formula) -> list[Product] | None:
 
     sine, cosine = ([Product(1.0, (apply(name, parts[0] + phase),))] for name in ("sin", "cos"))
     for part in parts[1:]:
-        s, c = apply("sin", part), apply("cos", part)
+        sin_part, cos_part = apply("sin", part), apply("cos", part)
         sine, cosine = (
-            times(sine, 1, c) + times(cosine, 1, s),
-            times(cosine, 1, c) + times(sine, -1, s),
+            times(sine, 1, cos_part) + times(cosine, 1, sin_part),
+            times(cosine, 1, cos_part) + times(sine, -1, sin_part),
         )
     return sine if function == "sin" else cosine
 
 
 def _masked(formula: Formula, condition: Formula) -> Iterator[Product]:
-    """The products of `where(condition, formula, 0)`.
+    """Yield the products of `where(condition, formula, 0)`.
 
-    A factor that shares a variable with the condition stays under it, since it may be NaN outside.
+    A factor that shares a variable with the condition stays under the condition, since the factor
+    may be NaN outside.
     """
     split = _split(condition)
     conditions = split[0].factors if len(split) == 1 and split[0].factors else (condition,)

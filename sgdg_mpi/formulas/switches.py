@@ -1,7 +1,11 @@
-"""Finds the *switches* of a formula from its tree: the instants at which it jumps or kinks in t.
+"""Finds the breakpoints (or *switches*) of a formula: the instants when it jumps or kinks in t.
 
-Each operation that can switch has a guard. Bounds on the guard discard the stretches of time that
-hold no switch, until it is monotone on the rest, and bisection does what remains.
+This is event location on the tree. Each operation that is not smooth has a *guard*: an integer
+state that changes at a breakpoint, and a continuous level that decides the state. For abs(a), the
+level is a and the state is a < 0.
+
+Interval bounds discard the cells of time in which the state cannot change. The other cells are
+split until the level is monotone in each, and bisection then finds the instant to round-off.
 """
 
 from __future__ import annotations
@@ -20,12 +24,12 @@ from sgdg_mpi.formulas.gates import Gate, calls, factors, gates
 
 MAX_SWITCHES = 100_000
 
-_SAME = 1e-14  # switches this close, relative to their time, are one
-_MOST_CELLS = 4 * MAX_SWITCHES
+_SAME = 1e-14  # breakpoints this close, relative to their time, count as one
+_MOST_CELLS = 4 * MAX_SWITCHES  # the search gives up with more undecided cells than this
 
 
 class TooManySwitches(ValueError):
-    """A formula switches more often than a run can land on."""
+    """A formula has more than `MAX_SWITCHES` breakpoints, too many for a run to land on."""
 
     def __init__(self) -> None:
         super().__init__(
@@ -35,13 +39,15 @@ class TooManySwitches(ValueError):
 
 
 class _Guard(NamedTuple):
-    state: Formula  # a whole number, which changes at a switch
+    """The test for the breakpoints of one operation."""
+
+    state: Formula  # a whole number, which changes at a breakpoint
     level: Formula  # the continuous function that decides the state
-    gate: Gate = frozenset()
+    gate: Gate = frozenset()  # further conditions, without which a change does not count
 
 
 def distinct(times: Floats) -> Floats:
-    """The switches in order, each once."""
+    """Return the breakpoints sorted and without near duplicates, or raise if too many."""
     times = np.sort(times)
     times = times[np.diff(times, prepend=-1.0) > _SAME * times]
     if len(times) > MAX_SWITCHES:
@@ -50,18 +56,25 @@ def distinct(times: Floats) -> Floats:
 
 
 def stretches(switches: Floats, end: float, inset: float) -> tuple[Floats, Floats]:
-    """The starts and stops of the stretches between switches, moved in by a relative `inset`."""
-    starts, stops = np.append(0, switches * (1 + inset)), np.append(switches * (1 - inset), end)
+    """Return the starts and stops of the intervals into which breakpoints divide [0, end].
+
+    An end that lies at a breakpoint is moved inwards by `inset`, relative to its time.
+    """
+    starts = np.append(0, switches * (1 + inset))
+    stops = np.append(switches * (1 - inset), end)
     return starts[starts < stops], stops[starts < stops]
 
 
 def skewed(fractions: Floats) -> Floats:
-    """Fractions moved off round numbers, since a kink on the edge of a cell shows in neither."""
+    """Move fractions of [0, 1] slightly off round numbers, keeping 0 and 1.
+
+    A kink exactly on the edge between two cells would show in neither cell.
+    """
     return fractions + np.pi / 300 * fractions * (1 - fractions)
 
 
 def split(starts: Floats, stops: Floats, pieces: int) -> tuple[Floats, Floats]:
-    """Splits each cell into nearly equal pieces, and returns their starts and stops."""
+    """Split each cell into nearly equal pieces, and return their starts and stops."""
     edges = starts[:, None] + (stops - starts)[:, None] * skewed(np.linspace(0, 1, pieces + 1))
     edges[:, -1] = stops
     return edges[:, :-1].ravel(), edges[:, 1:].ravel()
@@ -70,8 +83,11 @@ def split(starts: Floats, stops: Floats, pieces: int) -> tuple[Floats, Floats]:
 def bisect(
     starts: Floats, stops: Floats, is_past: Callable[[Floats, Floats, Floats], Mask]
 ) -> tuple[Floats, Floats]:
-    """Narrows cells to adjacent floats; `is_past(start, middle, stop)` picks the first half."""
-    # The bits of positive floats are ordered as they are, so 63 halvings reach even 0.
+    """Narrow each cell to two adjacent floats by bisection, and return the starts and stops.
+
+    `is_past(start, middle, stop)` is true where the event lies in the first half.
+    """
+    # Positive floats are ordered as their bit patterns are, so 63 halvings reach even 0.
     low, high = starts.view(np.int64), stops.view(np.int64)
     for _ in range(int((high - low).max(initial=0)).bit_length()):
         middle = low + (high - low) // 2
@@ -81,113 +97,131 @@ def bisect(
 
 
 def find_switches(formula: Formula, box: Box) -> tuple[Floats, float]:
-    """The switches within `box["t"]`, and the first time at which the search gave up, or inf."""
-    ways = gates(formula)
-    # In abs(t - 5) < 1, the kink divides the search but is no switch of the formula.
-    shown = {formula}
-    for node in ways:
-        if node in shown and not (node.operation in FLAT and _is_searchable(node)):
-            hidden = node.operation == "where" and _is_searchable(node.operands[0])
-            shown.update(node.operands[hidden:])
+    """Return the breakpoints within `box["t"]`, and the first time the search gave up, or inf."""
+    node_gates = gates(formula)
+    # Only the breakpoints of visible nodes are the formula's. In abs(t - 5) < 1, the kink of abs
+    # divides the search, but the comparison hides it.
+    visible = {formula}
+    for node in node_gates:
+        if node in visible and not (node.operation in FLAT and _is_searchable(node)):
+            hides_condition = node.operation == "where" and _is_searchable(node.operands[0])
+            visible.update(node.operands[1:] if hides_condition else node.operands)
     roots: dict[Formula, Floats] = {}
     unresolved = np.inf
-    for node in reversed(ways):
-        for guard in _guards(node):
+    # Operands come first, so a level is known to be smooth between its operands' breakpoints.
+    for node in reversed(node_gates):
+        for guard in _time_guards(node):
             inner = [roots[each] for each in guard.level.nodes() if each in roots]
             cuts = distinct(np.concatenate([[], *inner]))
-            found, gave_up = _search(guard, [way | guard.gate for way in ways[node]], cuts, box)
+            guard_gates = [gate | guard.gate for gate in node_gates[node]]
+            found, gave_up = _search(guard, guard_gates, cuts, box)
             roots[node] = distinct(np.append(roots.get(node, []), found))
             unresolved = min(unresolved, gave_up)
-    return distinct(np.concatenate([[], *(roots[n] for n in roots if n in shown)])), unresolved
+    return distinct(np.concatenate([[], *(roots[n] for n in roots if n in visible)])), unresolved
 
 
 def _is_searchable(formula: Formula) -> bool:
+    """Return whether the formula depends on t alone, and calls no Python function."""
     return formula.names == {"t"} and not calls(formula)
 
 
-def _guards(node: Formula) -> Iterator[_Guard]:
+def _time_guards(node: Formula) -> Iterator[_Guard]:
+    """Yield the guards of `node` that depend on t alone, and so hold for the whole box."""
     for guard in _all_guards(node):
         if _is_searchable(guard.level):
             yield guard
         elif guard.state.operation not in ("floor", "ceil"):
             # As in sin(t) cos(x) > 0, a factor of t alone switches the whole box at once.
-            yield from (_below(f) for f in factors(guard.level) if _is_searchable(f))
+            yield from (_negative_guard(f) for f in factors(guard.level) if _is_searchable(f))
 
 
-def _below(level: Formula, *gate: Formula) -> _Guard:
+def _negative_guard(level: Formula, *gate: Formula) -> _Guard:
+    """Return the guard whose state is level < 0."""
     return _Guard(apply("<", level, 0), level, frozenset(gate))
 
 
-def _state(operation: str, level: Formula) -> _Guard:
+def _step_guard(operation: str, level: Formula) -> _Guard:
+    """Return the guard whose state is sign(level) or floor(level), as `operation` says."""
     return _Guard(apply(operation, level), level)
 
 
 def _all_guards(node: Formula) -> list[_Guard]:
+    """Return the guards of the operation at `node`. A smooth operation has none."""
     match node.operation, node.operands:
         case "<" | "<=", (a, b):
             return [_Guard(node, -b if a.number == 0 else a - b)]
         case "==" | "!=", (a, b):
-            return [_state("sign", a - b)]
+            return [_step_guard("sign", a - b)]
         case "sign" | "heaviside" | "where", (a, *_):
-            return [_state("sign", a)]
+            return [_step_guard("sign", a)]
         case "/", (_, b):
-            # The solver never evaluates at a switch, so it never meets the 0 / 0 of sin(t) / t.
+            # The solver never evaluates at a breakpoint, so it avoids the 0 / 0 of sin(t) / t.
             bases = [f.operands[0] if f.operation == "pow" else f for f in factors(b)]
-            return [_state("sign", base) for base in bases]
+            return [_step_guard("sign", base) for base in bases]
         case "floor" | "ceil", (a,):
             return [_Guard(node, a)]
         case "abs" | "cbrt", (a,):
-            return [_below(a)]
+            return [_negative_guard(a)]
         case "min" | "max", (a, b):
-            return [_below(b if a.number == 0 else a - b)]
+            return [_negative_guard(b if a.number == 0 else a - b)]
         case "mod", (a, b):
-            return [_state("floor", a / b)]
+            return [_step_guard("floor", a / b)]
         case "tan", (a,):
-            return [_state("floor", a / np.pi + 0.5)]
+            return [_step_guard("floor", a / np.pi + 0.5)]
         case "atan2", (a, b):
-            return [_below(a, apply("<=", b, 0)), _below(b, apply("==", a, 0))]
+            return [_negative_guard(a, apply("<=", b, 0)), _negative_guard(b, apply("==", a, 0))]
         case "pow", (a, b) if b.number is None or b.number < 0 or b.number % 1:
-            return [_state("sign", a) if (b.number or 0) < 0 else _below(a)]
+            return [_step_guard("sign", a) if (b.number or 0) < 0 else _negative_guard(a)]
         case operation, (a,) if operation in DOMAINS:
             least, most = DOMAINS[operation]
-            return [_below(a - least), *([_below(most - a)] if most < np.inf else [])]
+            guards = [_negative_guard(a - least)]
+            if most < np.inf:
+                guards.append(_negative_guard(most - a))
+            return guards
     return []
 
 
-def _is_open(ways: list[Gate], box: Box, starts: Floats, stops: Floats) -> Mask:
-    """Whether some gate may be other than zero in each cell."""
+def _is_open(node_gates: list[Gate], box: Box, starts: Floats, stops: Floats) -> Mask:
+    """Return, for each cell of time, whether the bounds allow any of the gates to be open."""
     cells = {**box, "t": (starts, stops)}
     result = np.zeros(len(starts), dtype=bool)
-    for way in ways:
+    for gate in node_gates:
         passes = np.ones_like(result)
-        for factor in way:
+        for factor in gate:
             bounds = enclose(factor, cells)
             passes &= (bounds.lower != 0) | (bounds.upper != 0)
         result |= passes
     return result
 
 
-def _search(guard: _Guard, ways: list[Gate], cuts: Floats, box: Box) -> tuple[Floats, float]:
-    """The times at which the state changes, given `cuts` between which the level is smooth."""
+def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tuple[Floats, float]:
+    """Return the times at which the guard's state changes while some gate may be open.
+
+    The level must be smooth between the times in `cuts`. The second result is the first time at
+    which the search gave up, or inf.
+    """
     end = box["t"][1]
     slope = differentiate(guard.level, "t")
-    most_levels = 1 if guard.state.operation in ("floor", "ceil") else 2
+    # The largest change of state at one breakpoint: a sign goes from -1 to 1.
+    largest_single_change = 1 if guard.state.operation in ("floor", "ceil") else 2
 
     def state(times: Floats) -> Floats:
         values = guard.state(t=times)
-        return np.where(np.isnan(values), 0.5, values)
+        return np.where(np.isnan(values), 0.5, values)  # NaN is a state that equals itself
 
+    # Collect brackets: cells that hold at most one breakpoint. Each cut gets a narrow one.
     brackets = [(cuts * (1 - 3 * _SAME), np.minimum(cuts * (1 + 3 * _SAME), end))]
     starts, stops = stretches(cuts, end, 3 * _SAME)
-    unresolved, count = np.inf, 0
+    unresolved = np.inf
+    count = 0
     while len(starts):
         bounds = enclose(guard.state, {"t": (starts, stops)})
-        keep = (bounds.lower < bounds.upper) & _is_open(ways, box, starts, stops)
+        keep = (bounds.lower < bounds.upper) & _is_open(node_gates, box, starts, stops)
         starts, stops = starts[keep], stops[keep]
         bounds = enclose(slope, {"t": (starts, stops)})
         with np.errstate(invalid="ignore"):
             change = abs(state(stops) - state(starts))
-        done = ((bounds.lower >= 0) | (bounds.upper <= 0)) & (change <= most_levels)
+        done = ((bounds.lower >= 0) | (bounds.upper <= 0)) & (change <= largest_single_change)
         done |= stops - starts <= _SAME * stops + 1e-30 * end
         if count + np.count_nonzero(change) > MAX_SWITCHES:
             raise TooManySwitches
@@ -199,6 +233,7 @@ def _search(guard: _Guard, ways: list[Gate], cuts: Floats, box: Box) -> tuple[Fl
         pieces = 8 if np.count_nonzero(~done) < 4096 else 2
         starts, stops = split(starts[~done], stops[~done], pieces)
 
+    # Bisect the brackets across which the state changes.
     starts, stops = map(np.concatenate, zip(*brackets, strict=True))
     changes = state(starts) != state(stops)
     starts, stops = starts[changes], stops[changes]
@@ -208,4 +243,4 @@ def _search(guard: _Guard, ways: list[Gate], cuts: Floats, box: Box) -> tuple[Fl
     times[times < 1e-30 * end] = 0
     times[times > end * (1 - _SAME)] = end
     near = times * (1 - 3 * _SAME), np.minimum(times * (1 + 3 * _SAME) + 1e-30 * end, end)
-    return times[_is_open(ways, box, *near)], unresolved
+    return times[_is_open(node_gates, box, *near)], unresolved

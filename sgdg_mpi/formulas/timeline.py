@@ -1,4 +1,9 @@
-"""The timeline of a formula: when it switches, and how long a step may be in between."""
+"""The timeline of a formula: its breakpoints in t, and how long a step may be between them.
+
+`survey` builds the timeline. `switches` finds the breakpoints, `gates` splits the formula into
+parts, and `following` finds the step limits of each part. The smallest limit holds. A Python
+function has no tree to analyse, so it is sampled instead.
+"""
 
 from __future__ import annotations
 
@@ -28,28 +33,36 @@ from sgdg_mpi.formulas.switches import (
 
 __all__ = ["MAX_SWITCHES", "Timeline", "TooManySwitches", "survey"]
 
-_INSET = 1e-12  # how far from a switch, relative to its time, the solver evaluates
-_BUDGET = 6e8  # operations on floats, shared by the parts
-_PROBES = 16
-_MOST_PROBES = 1024
-_FINE_CELLS = 4096  # in which a callable is searched for what is brief
-_MOST_TIMES = 1 << 20
-# Enough for a cubic, which needs no steps, to show its largest modulus.
+_INSET = 1e-12  # how far from a breakpoint, relative to its time, the solver evaluates
+_BUDGET = 6e8  # operations on floats; a part gets an equal share, but at least an eighth
+_PROBES = 16  # points of the box at which a part is sampled
+_MOST_PROBES = 1024  # the same, at most, in the coarse scans of a Python function
+_FINE_CELLS = 4096  # cells of time in which a Python function is searched for brief events
+_MOST_TIMES = 1 << 20  # the most steps that `Timeline.times` marks
+# Chebyshev points of (0, 1): enough to show the largest modulus of a cubic, which limits no step.
 _FRACTIONS = np.clip((1 - np.cos(np.linspace(0, np.pi, 49))) / 2, 1e-9, 1 - 1e-9)
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """A formula's switches and step limits, which keep a run from stepping over any of it."""
+    """A formula's breakpoints and step limits, which keep a run from stepping over any event.
 
-    switches: Floats = field(default_factory=lambda: np.empty(0))  # its jumps and kinks, in order
-    spacing: float | None = None  # the gap between samples in t, if a callable had to be sampled
-    unresolved: float | None = None  # the first time at which the search gave up
+    Attributes:
+        switches: The breakpoints, in order: the times at which the formula jumps or kinks.
+        spacing: The largest gap between samples in t, if a Python function had to be sampled.
+        unresolved: The first time at which the search gave up, if it did.
+        starts: The start of each interval in which the step limit is constant.
+        limits: The longest step that may overlap each of those intervals.
+    """
+
+    switches: Floats = field(default_factory=lambda: np.empty(0))
+    spacing: float | None = None
+    unresolved: float | None = None
     starts: tuple[float, ...] = (0.0,)
-    limits: tuple[float, ...] = (math.inf,)  # on a step that overlaps the time from each start
+    limits: tuple[float, ...] = (math.inf,)
 
     def longest_step(self, now: float) -> float:
-        """The longest step from `now` that follows the formula, if it crosses no switch."""
+        """Return the longest step from `now` that resolves the formula, ignoring breakpoints."""
         starts, limits = self.starts, self.limits
         first = bisect_right(starts, now, 1)
         step = limits[first - 1]
@@ -58,14 +71,20 @@ class Timeline:
             if distance >= step:
                 break
             if limits[index] < step:
+                # Either stop where the stricter interval starts, or obey its limit.
                 step = max(distance, limits[index])
         return step
 
     def times(self, since: float, until: float) -> Floats:
-        """Times inside a stretch with no switch, among which the modulus is near its largest."""
+        """Return sample times among which the formula's modulus comes close to its maximum.
+
+        No breakpoint may lie between `since` and `until`. There is about one time for each step
+        that the limits allow, and a fixed set of Chebyshev points besides.
+        """
         if until <= since:
             return np.array([since])
-        first, last = bisect_right(self.starts, since, 1), bisect_right(self.starts, until, 1)
+        first = bisect_right(self.starts, since, 1)
+        last = bisect_right(self.starts, until, 1)
         edges = np.array([since, *self.starts[first:last], until])
         steps = np.append(0, np.cumsum(np.diff(edges) / self.limits[first - 1 : last]))
         marks = np.linspace(0, steps[-1], min(math.ceil(steps[-1]), _MOST_TIMES) + 1)[1:-1]
@@ -75,16 +94,16 @@ class Timeline:
 
 
 def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: float) -> Timeline:
-    """The timeline of `formula` from 0 to `end`, with its other variables in `ranges`."""
+    """Return the timeline of `formula` from 0 to `end`, with its other variables in `ranges`."""
     if "t" not in formula.names or end <= 0:
         return Timeline()
     formula = undifferenced(formula)
     box = {**ranges, "t": (0.0, float(end))}
     switches, unresolved = find_switches(formula, box)
-    every = parts(formula, box)
+    all_parts = parts(formula, box)
     results = []
-    for part in every:
-        budget = _BUDGET / min(len(every), 8)
+    for part in all_parts:
+        budget = _BUDGET / min(len(all_parts), 8)
         if calls(part):
             switches, fine = _scan(part, box, switches, _PROBES, _FINE_CELLS, budget / 4)
             results.append(fine)
@@ -95,8 +114,10 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
                 switches, coarse = _scan(part, box, switches, probes, cells, budget / 8)
                 results.append(coarse)
         else:
-            own = switches if part == formula else find_switches(part, box)[0]
-            results.append(follow(Prober(part, box, _PROBES), *_cells(own, end, 4), budget))
+            part_switches = switches if part == formula else find_switches(part, box)[0]
+            results.append(
+                follow(Prober(part, box, _PROBES), *_cells(part_switches, end, 4), budget)
+            )
     unresolved = min(
         [
             unresolved,
@@ -105,49 +126,57 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
         ]
     )
     profile = lowest([result.profile for result in results])
+    spacing = None
+    if calls(formula):
+        spacing = float(np.diff(NODES).max() * end * skewed(np.array(1 / _FINE_CELLS)))
     return Timeline(
-        switches,
-        float(np.diff(NODES).max() * end * skewed(np.array(1 / _FINE_CELLS)))
-        if calls(formula)
-        else None,
-        float(unresolved) if unresolved < math.inf else None,
-        tuple(profile.starts.tolist()),
-        tuple(profile.limits.tolist()),
+        switches=switches,
+        spacing=spacing,
+        unresolved=float(unresolved) if unresolved < math.inf else None,
+        starts=tuple(profile.starts.tolist()),
+        limits=tuple(profile.limits.tolist()),
     )
 
 
 def _first_pole(formula: Formula, box: Box, switches: Floats) -> float:
-    """The first switch towards which the formula grows faster than the distance's power -0.6.
+    """Return the first breakpoint t0 near which |f| grows faster than |t - t0|^-0.6, or inf.
 
-    What lies within the inset is then no negligible part of its integral, if it has one.
+    The part of the integral within `_INSET` of such a pole is not negligible, if the integral
+    exists at all. The test is growth by a factor of 4, about 10^0.6, for each tenfold approach.
     """
     points = sample({name: box[name] for name in sorted(formula.names - {"t"})}, _PROBES)
     offsets = _INSET * np.outer([-1, 1], [10, 100, 1000])
-    for some in np.array_split(switches, 1 + len(switches) // 4096) if len(switches) else ():
-        times = np.minimum(some[:, None, None] * (1 + offsets), box["t"][1])
+    if not len(switches):
+        return math.inf
+    for batch in np.array_split(switches, 1 + len(switches) // 4096):
+        times = np.minimum(batch[:, None, None] * (1 + offsets), box["t"][1])
         sizes = abs(finite(formula, t=times[..., None], **points)).max(axis=-1)
         grows = (sizes[..., :-1] > 4 * sizes[..., 1:]).all(axis=-1) & (sizes[..., -1] > 0)
         if grows.any():
-            return float(some[grows.any(axis=1)][0])
+            return float(batch[grows.any(axis=1)][0])
     return math.inf
 
 
 def _cells(switches: Floats, end: float, count: int) -> tuple[Floats, Floats]:
-    """About `count` equal cells, split at the switches."""
+    """Return the starts and stops of cells up to about end / count long, cut at breakpoints."""
     starts, stops = stretches(switches, end, _INSET)
     pieces = np.ceil((stops - starts) * count / end).astype(int)
-    owner = np.repeat(np.arange(len(starts)), pieces)
-    place = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
-    edges = starts[owner] + (stops - starts)[owner] * skewed(
-        np.stack([place, place + 1]) / pieces[owner]
+    interval = np.repeat(np.arange(len(starts)), pieces)
+    index_within = np.arange(len(interval)) - (np.cumsum(pieces) - pieces)[interval]
+    edges = starts[interval] + (stops - starts)[interval] * skewed(
+        np.stack([index_within, index_within + 1]) / pieces[interval]
     )
-    return edges[0], np.minimum(edges[1], stops[owner])
+    return edges[0], np.minimum(edges[1], stops[interval])
 
 
 def _scan(
     part: Formula, box: Box, switches: Floats, probes: int, cells: int, budget: float
 ) -> tuple[Floats, Followed]:
-    """Follows a part that holds a callable, and adds the jumps that it meets to the switches."""
+    """Find the step limits of a part that calls a Python function, by sampling it.
+
+    Returns:
+        The breakpoints, with the jumps that the samples met added, and the result of `follow`.
+    """
     for _ in range(3):  # a jump can hide another close to it
         prober = Prober(part, box, probes)
         result = follow(prober, *_cells(switches, box["t"][1], cells), budget)

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from sgdg_mpi.errors import FormulaError
 
-MAX_LENGTH = 50_000
+MAX_LENGTH = 50_000  # characters in one formula
 
+# Typographic characters and their plain forms: dashes, multiplication signs, division signs,
+# invisible characters, and then the comparisons, the circumflex and pi.
 _PASTED = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\u00d7\u00b7\u22c5\u2217\u2219", "*")
@@ -35,14 +37,14 @@ class Token(NamedTuple):
 
 
 def plain(text: str) -> str:
-    """The text with typographic signs, superscripts and full-width forms made plain."""
+    """Return the text with typographic signs, superscripts and full-width forms made plain."""
     text = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text)
     text = _FRACTION.sub(lambda match: f"({match[0]})", text)
     return unicodedata.normalize("NFKC", text).translate(_PASTED).strip()
 
 
 def tokenize(text: str) -> tuple[str, list[Token]]:
-    """The plain text and its tokens, the last of which marks the end."""
+    """Return the plain text and its tokens. The last token marks the end."""
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"the formula is longer than the limit of {MAX_LENGTH} characters")
     pasted_pi = "\u03c0" in text
