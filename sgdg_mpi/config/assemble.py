@@ -1,4 +1,8 @@
-"""Builds a `Problem` from the sections of an input."""
+"""Builds a `Problem` from the sections of an input.
+
+`read_formulas` runs first, even on an input with faults, so that those of the formulas are reported
+too. `assemble` runs only if there is no fault.
+"""
 
 from __future__ import annotations
 
@@ -13,53 +17,70 @@ from sgdg_mpi.config.rules import collision_sections, positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
 
-_OF_THE_BOX = ("initial", *problem.OWN_FORMULAS)  # which a species has too
-_OF_AN_INFLUX: dict[str, Allowed] = {"influx": "finite", "transfer": "not negative"}
+# Formulas of all the axes, which may stand at the top level or under a species.
+_SPECIES_FORMULAS = ("initial", *problem.OWN_FORMULAS)
+# The two formulas of an end with a given flux, and the values that each may take.
+_INFLUX_FORMULAS: dict[str, Allowed] = {"influx": "finite", "transfer": "not negative"}
 
 
 def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:
-    """Every formula of the input, by its key."""
+    """Return every valid formula of the input, by its key. The reader records the faults."""
     if not given.domain:
         return {}
-    space = {name: given.domain[name] for name in positions(given)}
+    position_axes = {name: given.domain[name] for name in positions(given)}
     boxes = {name: _box(given, species) for name, species in given.species.items() if species}
-    box = next(iter(boxes.values()), given.domain)
-    written: list[tuple[Key, Any, Mapping[str, schema.Axis]]] = [
-        *(((key,), getattr(given, key), box) for key in (*_OF_THE_BOX, "exact")),
-        *(
-            (("species", name, key), getattr(given.species[name], key), boxes[name])
-            for name in boxes
-            for key in _OF_THE_BOX
-        ),
-        *((key, value, {}) for key, _, value in _electrodes(given).values()),
-        *((("velocity", name), value, box) for name, value in given.velocity.items()),
-        *((("diffusion", name), value, box) for name, value in given.diffusion.items()),
-        (("potential",), given.potential, space),
-    ]
+    box = next(iter(boxes.values()), given.domain)  # shared formulas use the first species' box
+
+    # The key, the value and the axes of each formula that may use t and take any finite value.
+    written: list[tuple[Key, Any, Mapping[str, schema.Axis]]] = []
+    for name in (*_SPECIES_FORMULAS, "exact"):
+        written.append(((name,), getattr(given, name), box))
+    for species_name, species_box in boxes.items():
+        for name in _SPECIES_FORMULAS:
+            value = getattr(given.species[species_name], name)
+            written.append((("species", species_name, name), value, species_box))
+    for key, _, value in _electrodes(given).values():
+        written.append((key, value, {}))
+    for section in ("velocity", "diffusion"):
+        for name, value in getattr(given, section).items():
+            written.append(((section, name), value, box))
+    written.append((("potential",), given.potential, position_axes))
     if given.output:
-        written += [(("output", "integrals", n), g, box) for n, g in given.output.integrals.items()]
+        for name, value in given.output.integrals.items():
+            written.append((("output", "integrals", name), value, box))
     for section in problem.FIELD_SECTIONS:
-        written += [((section, n), value, space) for n, value in getattr(given, section).items()]
+        for name, value in getattr(given, section).items():
+            written.append(((section, name), value, position_axes))
     formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
-    for key, rule in collision_sections(given).items():
-        formulas[*key, "tau"] = reader.read((*key, "tau"), rule.tau, space, True, "time")
-        formulas[*key, "rate"] = reader.read((*key, "rate"), rule.rate, space, True, "not negative")
+
+    for key, collisions in collision_sections(given).items():
+        formulas[*key, "tau"] = reader.read(
+            (*key, "tau"), collisions.tau, position_axes, is_steady=True, allowed="time"
+        )
+        formulas[*key, "rate"] = reader.read(
+            (*key, "rate"), collisions.rate, position_axes, is_steady=True, allowed="not negative"
+        )
     for key, end in _influxes(given).values():
-        for name, allowed in _OF_AN_INFLUX.items():
+        for name, allowed in _INFLUX_FORMULAS.items():
             formulas[*key, name] = reader.read((*key, name), end[name], box, allowed=allowed)
-    formulas[("background",)] = reader.read(("background",), given.background, space, True)
+    formulas[("background",)] = reader.read(
+        ("background",), given.background, position_axes, is_steady=True
+    )
     return {key: formula for key, formula in formulas.items() if formula is not None}
 
 
 def assemble(
     given: schema.Input, formulas: Mapping[Key, Formula], reader: FormulaReader
 ) -> problem.Problem:
-    """The problem of an input that has no fault."""
-    grid, time, output = given.grid, given.time, given.output
+    """Return the `Problem` of an input that has no fault, given its `read_formulas`."""
+    grid = given.grid
+    time = given.time
+    output = given.output
     assert output and output.directory
     resolved = as_data(given)
     if given.model == "transport":
         del resolved["neutralize_current"]
+    # A Python function cannot be stored as YAML, so its note takes its place.
     for key, text in reader.notes.items():
         problem.entry(resolved, key[:-1])[key[-1]] = text
 
@@ -83,12 +104,12 @@ def assemble(
         flux=cast(Any, given.flux),
         time=problem.Time(**cast(Any, vars(time) | {"exponent": time.exponent or 1.0})),
         output=problem.Output(
-            _expand(output.directory),
-            output.diagnostics_every,
-            output.snapshot_every,
-            output.fields_every,
-            tuple(output.fields or ()),
-            output.fields_points,
+            directory=_expand_user(output.directory),
+            diagnostics_every=output.diagnostics_every,
+            snapshot_every=output.snapshot_every,
+            fields_every=output.fields_every,
+            fields=tuple(output.fields or ()),
+            fields_points=output.fields_points,
         ),
         integrals={name: formulas["output", "integrals", name] for name in output.integrals},
         probes={name: _probe(**probe) for name, probe in output.probes.items()},
@@ -125,7 +146,8 @@ def _probe(quantity: str, species: str | None = None, **at: float) -> problem.Pr
     return problem.Probe(quantity, species, at)
 
 
-def _expand(directory: str) -> Path:
+def _expand_user(directory: str) -> Path:
+    """Return the path with a leading ~ expanded."""
     try:
         return Path(directory).expanduser()
     except (RuntimeError, ValueError):  # no such user: like a shell, keep the name
@@ -133,14 +155,17 @@ def _expand(directory: str) -> Path:
 
 
 def _box(given: schema.Input, species: schema.Species) -> dict[str, schema.Axis]:
+    """Return the axes of one species: the shared ones, except those that it replaces."""
     return {name: species.domain.get(name, axis) for name, axis in given.domain.items()}
 
 
 def _axes(given: schema.Input, box: Mapping[str, schema.Axis]) -> tuple[problem.Axis, ...]:
+    """Convert the axes of the schema to those of the problem."""
     axes = []
     for name, axis in box.items():
         ends = axis.ends
-        if given.model != "vlasov" or name not in positions(given):  # which alone have mirrors
+        # Only a Vlasov position has mirror walls. Elsewhere "reflecting" means a closed end.
+        if given.model != "vlasov" or name not in positions(given):
             ends = ["closed" if end == "reflecting" else end for end in ends]
         lower, upper = ends
         boundary = lower if lower == upper else (lower, upper)
@@ -149,7 +174,7 @@ def _axes(given: schema.Input, box: Mapping[str, schema.Axis]) -> tuple[problem.
 
 
 def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]:
-    """The key, the kind and the value of each wall's electric condition."""
+    """Return the key, the kind and the value of each wall's electric condition."""
     return {
         (index, side): (("domain", name, "electric", problem.SIDES[side], kind), kind, value)
         for index, (name, axis) in enumerate(given.domain.items())
@@ -158,7 +183,7 @@ def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]
 
 
 def _influxes(given: schema.Input) -> dict[problem.Wall, tuple[Key, dict[str, Any]]]:
-    """The key and the section of each end that has a given flux."""
+    """Return the key and the section of each end that has a given flux."""
     return {
         (index, side): (("domain", name, "boundary", problem.SIDES[side]), section)
         for index, (name, axis) in enumerate(given.domain.items())
@@ -167,18 +192,18 @@ def _influxes(given: schema.Input) -> dict[problem.Wall, tuple[Key, dict[str, An
 
 
 def _collisions(
-    rule: schema.Collisions, key: Key, formulas: Mapping[Key, Formula]
+    section: schema.Collisions, key: Key, formulas: Mapping[Key, Formula]
 ) -> problem.Collisions | None:
-    """The collisions of the section at `key`, or None if their rate is 0 everywhere."""
-    given: Literal["tau", "rate"] = "tau" if rule.rate is None else "rate"
+    """Return the collisions of the section at `key`, or None if their rate is the number 0."""
+    given: Literal["tau", "rate"] = "tau" if section.rate is None else "rate"
     written = formulas[*key, given]
     rate = written if given == "rate" else 1 / written
     if rate.number == 0:
         return None
     return problem.Collisions(
-        kind=cast(Any, rule.kind),
+        kind=cast(Any, section.kind),
         tau=written if given == "tau" else 1 / written,
-        theta=rule.theta,
+        theta=section.theta,
         key=".".join(key),
         rate=rate,
         given=given,
@@ -186,23 +211,26 @@ def _collisions(
 
 
 def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Species, ...]:
+    """Return the species. An input that lists none has one: f for Vlasov, u for transport."""
     implicit = {"f" if given.model == "vlasov" else "u": schema.Species.model_construct()}
     result = []
     for name, species in (given.species or implicit).items():
         key = ("species", name, "collisions") if species.collisions else ("collisions",)
-        rule = species.collisions or given.collisions
+        collisions = species.collisions or given.collisions
+        initial_key = ("species", name, "initial") if given.species else ("initial",)
+        own_or_shared = {
+            own: formulas.get(("species", name, own), formulas.get((own,)))
+            for own in problem.OWN_FORMULAS
+        }
         result.append(
             problem.Species(
                 name=name,
                 axes=_axes(given, _box(given, species)),
-                initial=formulas[("species", name, "initial") if given.species else ("initial",)],
+                initial=formulas[initial_key],
                 charge=species.charge,
                 mass=species.mass,
-                collisions=_collisions(rule, key, formulas) if rule else None,
-                **{
-                    own: formulas.get(("species", name, own), formulas.get((own,)))
-                    for own in problem.OWN_FORMULAS
-                },
+                collisions=_collisions(collisions, key, formulas) if collisions else None,
+                **own_or_shared,
             )
         )
     return tuple(result)

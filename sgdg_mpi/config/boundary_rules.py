@@ -1,9 +1,9 @@
-"""The rules of the boundaries: what may lie at each end of an axis, and the field on walls."""
+"""Checks the boundary conditions: those of the solution, and those of the field on walls."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.schema import Axis, Input
@@ -12,29 +12,29 @@ _EXAMPLE = "such as electric: [{field: 0}, {potential: 0}]"
 
 
 def all_axes(given: Input) -> dict[Key, Axis]:
-    """The axes that some species lives on, by their keys."""
+    """Return the axes that some species lives on, by the keys at which they were written."""
     axes: dict[Key, Axis] = {}
     domains = {name: species.domain for name, species in given.species.items() if species}
-    for name, own in (domains or {"": {}}).items():
+    for name, own_axes in (domains or {"": {}}).items():
         for axis in given.domain:
-            key = ("species", name, "domain", axis) if axis in own else ("domain", axis)
-            axes[key] = own.get(axis, given.domain[axis])
+            key = ("species", name, "domain", axis) if axis in own_axes else ("domain", axis)
+            axes[key] = own_axes.get(axis, given.domain[axis])
     return {key: axis for key, axis in axes.items() if axis}
 
 
 def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> None:
-    """Adds a fault for each rule that is broken. `positions` names the position axes."""
+    """Add a fault for each rule that is broken. `positions` names the position axes."""
     shared = {("domain", name): axis for name, axis in given.domain.items() if axis}
     for key, axis in (shared | all_axes(given)).items():
-        is_wall = given.model != "transport" and key[-1] in positions
+        is_vlasov_position = given.model != "transport" and key[-1] in positions
         if axis.ends.count("periodic") == 1:
             faults.add((*key, "boundary"), "must be periodic at both ends, or at neither")
         elif "influx" in axis.ends and given.model == "vlasov":
             cause = "influx and transfer are for model: transport: use zero, inflow or reflecting"
             faults.add((*key, "boundary"), cause)
-        elif "reflecting" in axis.ends and is_wall:
+        elif "reflecting" in axis.ends and is_vlasov_position:
             _check_mirror(given, positions, key[-1], faults)
-        if axis.electrodes and not is_wall:
+        if axis.electrodes and not is_vlasov_position:
             faults.add((*key, "electric"), "is for the walls of a Vlasov position")
     _check_inflow(given, faults)
     if given.model == "vlasov" and not faults.touches("field"):
@@ -42,26 +42,31 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
         for name, axis in axes.items():
             _check_electric(given, name, axis, faults)
         if not faults.touches("domain"):
-            _check_electrodes({n: a for n, a in axes.items() if a.electrodes}, faults)
+            walled = {name: axis for name, axis in axes.items() if axis.electrodes}
+            _check_electrodes(walled, faults)
 
 
 def check_symmetric(key: Key, axis: Axis, reason: str, faults: Faults) -> None:
-    """Adds a fault unless the axis's range is its own mirror image."""
+    """Add a fault unless the axis's range is [-a, a]. `reason` names what needs that."""
     if axis.range and not math.isclose(-axis.range[0], axis.range[1], rel_tol=1e-14):
         faults.add((*key, "range"), f"must be symmetric about 0 for {reason}, not {axis.range}")
 
 
 def _check_mirror(given: Input, positions: Sequence[str], name: str, faults: Faults) -> None:
-    normal = [*given.domain][len(positions) + positions.index(name) :][:1]
+    """Check that the velocity normal to a reflecting wall of `name` has a symmetric range."""
+    index = len(positions) + positions.index(name)
+    normal = list(given.domain)[index : index + 1]  # empty if the domain lacks that velocity
     for key, axis in all_axes(given).items():
         if key[-1] in normal:
             check_symmetric(key, axis, f"the reflecting wall of {name}", faults)
 
 
 def _check_inflow(given: Input, faults: Faults) -> None:
+    """Check that an `inflow` formula is given if, and only if, some boundary is inflow."""
     open_axes = [key for key, axis in all_axes(given).items() if "inflow" in axis.ends]
     written: dict[Key, object] = {("inflow",): given.inflow}
-    written |= {("species", n, "inflow"): s and s.inflow for n, s in given.species.items()}
+    for name, species in given.species.items():
+        written["species", name, "inflow"] = species and species.inflow
     if any(faults.touches(*key) for key in written):
         return
     keys = [key for key, formula in written.items() if formula is not None]
@@ -74,7 +79,10 @@ def _check_inflow(given: Input, faults: Faults) -> None:
 
 
 def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None:
-    """Walls need Poisson's equation and their conditions, and nothing else takes those."""
+    """Check one position axis: walls take electric conditions only with Poisson's equation.
+
+    Poisson's equation needs those conditions, and Ampère's and Maxwell's need a periodic axis.
+    """
     key = ("domain", name)
     if faults.touches(*key, "boundary") or faults.touches(*key, "electric"):
         return
@@ -95,19 +103,22 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
         faults.add((*key, "electric"), cause)
 
 
-def _check_electrodes(walled: dict[str, Axis], faults: Faults) -> None:
-    """The conditions of all walls must be able to hold together."""
+def _check_electrodes(walled: Mapping[str, Axis], faults: Faults) -> None:
+    """Check that the electric conditions of all the walls can hold together."""
     kinds = {name: [kind for kind, _ in axis.electrodes] for name, axis in walled.items()}
     has_potential = any("potential" in pair for pair in kinds.values())
     for name, axis in walled.items():
         key = ("domain", name, "electric")
-        others = [other for other, pair in kinds.items() if other != name and {*pair} != {"field"}]
-        is_open = [end != "reflecting" for end in axis.ends]
-        if "floating" in kinds[name] and others:
+        conducting = [
+            other for other, pair in kinds.items() if other != name and set(pair) != {"field"}
+        ]
+        is_open = [end != "reflecting" for end in axis.ends]  # particles cross such a wall
+        if "floating" in kinds[name] and conducting:
+            other = conducting[0]
             faults.add(
                 key,
-                f"a floating wall would touch a conducting wall of {others[0]}, and so could not "
-                f"have a potential of its own: give {others[0]} a field, or make it periodic",
+                f"a floating wall would touch a conducting wall of {other}, and so could not "
+                f"have a potential of its own: give {other} a field, or make it periodic",
             )
         elif not has_potential and ("field", True) in zip(kinds[name], is_open, strict=True):
             faults.add(

@@ -1,4 +1,8 @@
-"""Python functions in place of formulas, and the note that stands for one in stored text."""
+"""Python functions in place of formulas, and the notes that stand for them in stored text.
+
+A snapshot stores its input as YAML, which cannot hold a function. It holds a `Note` instead, with
+fingerprints of the function's values, so that a resumed run can tell if the function changed.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,13 @@ _NOTE = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class ByName:
-    """A wrapper of a user's function that passes each variable to the parameter of its name."""
+    """A wrapper of a user's function that passes each variable to the parameter of its name.
+
+    Attributes:
+        function: The user's function.
+        names: The variables, in the order in which the wrapper receives their arrays.
+        positional: How many of the first variables are passed by position. The rest go by keyword.
+    """
 
     function: Function
     names: tuple[str, ...]
@@ -43,31 +53,37 @@ class Absent:
 
 
 def from_snapshot() -> float:
-    """Stands for an `initial` that a snapshot is to supply."""
+    """Stand in for an `initial` that a snapshot is to supply."""
     return 0.0
 
 
 def from_callable(function: Function, variables: Sequence[str]) -> Formula:
-    """The formula of a function whose parameters are named for some of `variables`."""
+    """Return the formula of a function whose parameters are named for some of `variables`.
+
+    A `**kwargs` parameter receives all the other variables. A parameter with any other name must
+    have a default. A `Formula` is returned as it is, once its variables are checked.
+    """
     usage = f"name its parameters for the variables, as in lambda {', '.join(variables)}: ..."
     if isinstance(function, Formula):
         if unknown := sorted(function.names.difference(variables)):
             raise InputError(f"may use {', '.join(variables)}, but not {', '.join(unknown)}")
         return function
     try:
-        parameters = inspect.signature(inspect.unwrap(getattr(function, "pyfunc", function)))
+        # The result of np.vectorize keeps the user's function in `pyfunc`.
+        signature = inspect.signature(inspect.unwrap(getattr(function, "pyfunc", function)))
     except (TypeError, ValueError):
         raise InputError(f"the function has no signature: {usage}") from None
     names: list[str] = []
     positional = 0
-    for name, parameter in parameters.parameters.items():
+    for index, (name, parameter) in enumerate(signature.parameters.items()):
         if parameter.kind is parameter.VAR_KEYWORD:
             names += [variable for variable in variables if variable not in names]
         elif parameter.kind is parameter.VAR_POSITIONAL:
             raise InputError(f'the function takes "*{name}": {usage}')
         elif name in variables:
-            in_turn = list(parameters.parameters).index(name) == positional
-            positional += in_turn and parameter.kind is not parameter.KEYWORD_ONLY
+            # Passing by position is possible only until a parameter has been skipped.
+            if index == positional and parameter.kind is not parameter.KEYWORD_ONLY:
+                positional += 1
             names.append(name)
         elif parameter.default is parameter.empty:
             raise InputError(f'the function has the parameter "{name}": {usage}')
@@ -76,23 +92,29 @@ def from_callable(function: Function, variables: Sequence[str]) -> Formula:
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """A weighted mean of a function's values up to the time `end`, and that of their moduli."""
+    """Weighted means of a function over fixed points of its box, from t = 0 to `end`.
+
+    `mean` is that of the values, and `size` is that of their moduli.
+    """
 
     mean: float
     size: float
     end: float
 
     def matches(self, other: Fingerprint) -> bool:
-        """Whether the two agree, up to the round-off of another machine."""
+        """Return whether the two agree, up to the round-off of another machine."""
         gap = max(abs(self.mean - other.mean), abs(self.size - other.size))
         return gap <= 1e-11 * self.size
 
 
 @dataclass(frozen=True)
 class Note:
-    """What a stored input holds in place of a function: its variables and its fingerprints.
+    """What a stored input holds in place of a Python function.
 
-    `first` is a coarser mean, over the times from 0 to 1. Snapshots of release 1.0.0 have no other.
+    Attributes:
+        names: The function's variables.
+        first: A coarser weighted mean, over the times from 0 to 1.
+        whole: The fingerprint over the whole run. Snapshots of release 1.0.0 have only `first`.
     """
 
     names: tuple[str, ...]
@@ -106,7 +128,7 @@ class Note:
 
 
 def read_note(text: Any) -> Note | None:
-    """The note of which this is the text, if it is one."""
+    """Return the `Note` that `text` spells, or None if it spells none."""
     match = _NOTE.fullmatch(text) if isinstance(text, str) else None
     if not match:
         return None

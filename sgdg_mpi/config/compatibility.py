@@ -1,4 +1,9 @@
-"""Finds the changes to an input that would make a resumed run meaningless."""
+"""Finds the changes to an input that would make a resumed run meaningless.
+
+Each problem is reduced to the settings that define its solution, by dotted key, and these are
+compared by meaning: numbers to round-off, formulas by their text or their trees, and Python
+functions by their fingerprints.
+"""
 
 from __future__ import annotations
 
@@ -17,19 +22,24 @@ from sgdg_mpi.formulas.parser import parse
 
 
 @dataclass(frozen=True)
-class _Written:
+class _WrittenFormula:
+    """A formula together with the way in which the input wrote it."""
+
     formula: Formula
-    text: Any
-    constants: dict[str, float]  # those that the text names
-    axes: tuple[Axis, ...] = ()
+    text: Any  # the text, the number, or the note of a Python function
+    constants: dict[str, float]  # the constants that the text names
+    axes: tuple[Axis, ...] = ()  # the box over which a Python function is fingerprinted
 
 
 def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
-    """The dotted keys that define the solution and differ in meaning, not just in spelling.
+    """Return the dotted keys that define the solution and differ in meaning, not just in spelling.
 
-    Whether the new `time.end` lies before the snapshot is for the caller to see.
+    The constants whose changes reach those keys come first. The caller must check for itself
+    whether the new `time.end` lies before the snapshot.
     """
-    old, now = _defining(stored), _defining(new)
+    old = _defining_settings(stored)
+    now = _defining_settings(new)
+    # If one of these differs, the other keys cannot be compared.
     for key in ("model", "domain", "species"):
         if old[key] != now[key]:
             return [key]
@@ -40,19 +50,20 @@ def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
         changed = [key for key in changed if not key.startswith("grid.max_level.")]
     if not _same_terms(stored, new):
         changed.append("extra_terms")
-    moved = {name for key in changed for name in _moved(old.get(key), now.get(key))}
-    return [*(f"constants.{name}" for name in sorted(moved)), *changed]
+    constants = {name for key in changed for name in _changed_constants(old.get(key), now.get(key))}
+    return [*(f"constants.{name}" for name in sorted(constants)), *changed]
 
 
 def changed_initial_field(stored: Problem, new: Problem) -> list[str]:
-    """The keys of the new `initial_field` that differ in meaning from the stored one's."""
-    old, now = _defining(stored), _defining(new)
+    """Return the keys of the new `initial_field` that differ in meaning from the stored ones."""
+    old = _defining_settings(stored)
+    now = _defining_settings(new)
     keys = (f"initial_field.{name}" for name in new.initial_field)
     return [key for key in keys if not _same(old.get(key), now.get(key))]
 
 
 def _respelt_rates(stored: Problem, new: Problem) -> set[str]:
-    """The keys of the collisions that have one rate, given once as `tau` and once as `rate`."""
+    """Return the keys of collisions that only changed from `tau` to an equal `rate`, or back."""
     keys = set()
     for before, after in zip(stored.species, new.species, strict=True):
         old, now = before.collisions, after.collisions
@@ -61,7 +72,9 @@ def _respelt_rates(stored: Problem, new: Problem) -> set[str]:
         if old.rate.number is not None:
             is_same = _same(old.rate.number, now.rate.number)
         else:
-            is_same = _bare(old.rate) == _bare(now.rate) or _bare(old.tau) == _bare(now.tau)
+            is_same = _unprotected(old.rate) == _unprotected(now.rate) or _unprotected(
+                old.tau
+            ) == _unprotected(now.tau)
         if is_same:
             own = f"species.{after.name}.collisions" if "species" in new.resolved else "collisions"
             for section in (own, old.key, now.key):
@@ -69,28 +82,36 @@ def _respelt_rates(stored: Problem, new: Problem) -> set[str]:
     return keys
 
 
-def _moved(first: Any, second: Any) -> list[str]:
-    """The constants that two formulas share, and whose value has changed."""
-    if not (isinstance(first, _Written) and isinstance(second, _Written)):
+def _changed_constants(first: Any, second: Any) -> list[str]:
+    """Return the constants that both formulas name, and whose value differs between them."""
+    if not (isinstance(first, _WrittenFormula) and isinstance(second, _WrittenFormula)):
         return []
-    return [n for n, old in first.constants.items() if not _same(old, second.constants.get(n, old))]
+    return [
+        name
+        for name, old in first.constants.items()
+        if not _same(old, second.constants.get(name, old))
+    ]
 
 
 def _same(first: Any, second: Any) -> bool:
+    """Return whether two values of one setting mean the same."""
     if isinstance(first, float) and isinstance(second, float):
         return math.isclose(first, second, rel_tol=1e-14)  # exp() differs between processors
     if isinstance(first, tuple) and isinstance(second, tuple):
         return all(map(_same, first, second))
-    if not (isinstance(first, _Written) and isinstance(second, _Written)):
+    if not (isinstance(first, _WrittenFormula) and isinstance(second, _WrittenFormula)):
         return bool(first == second)
     if read_note(first.text) or read_note(second.text):
         return _same_function(first, second)
-    alike = first.text == second.text and not _moved(first, second)
-    return alike or _bare(first.formula) == _bare(second.formula)
+    alike = first.text == second.text and not _changed_constants(first, second)
+    return alike or _unprotected(first.formula) == _unprotected(second.formula)
 
 
-def _same_function(stored: _Written, new: _Written) -> bool:
-    """Whether two functions agree over the time of the stored run, whatever the new one's end."""
+def _same_function(stored: _WrittenFormula, new: _WrittenFormula) -> bool:
+    """Return whether two Python functions agree over the time span of the stored run.
+
+    If the new run has another end, its function is fingerprinted again up to the stored end.
+    """
     old, now = read_note(stored.text), read_note(new.text)
     if not (old and now and old.names == now.names):
         return False
@@ -100,43 +121,46 @@ def _same_function(stored: _Written, new: _Written) -> bool:
         return old.whole.matches(now.whole)
     try:
         return old.whole.matches(fingerprint(new.formula, ranges_of(new.axes), old.whole.end))
-    except Exception:  # the stored one was defined there
+    except Exception:  # the stored function was defined at these points, so this one differs
         return False
 
 
 def _same_terms(stored: Problem, new: Problem) -> bool:
-    """Whether the extra terms are the same, in any order. Without a record they may be."""
+    """Return whether the extra terms are the same, in any order, or either is not on record."""
     if stored.extra_terms is None or new.extra_terms is None:
         return True
-    unmatched = [_term(new, term) for term in new.extra_terms]
+    unmatched = [_parse_term(new, term) for term in new.extra_terms]
     for term in stored.extra_terms:
-        match = next((each for each in unmatched if _same(_term(stored, term), each)), None)
+        match = next((each for each in unmatched if _same(_parse_term(stored, term), each)), None)
         if match is None:
             return False
         unmatched.remove(match)
     return not unmatched
 
 
-def _term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _Written | str]:
-    """A term's name and axis, and its formula."""
-    label, text = " ".join(term[:-1]), "".join(term[-1:])
+def _parse_term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _WrittenFormula | str]:
+    """Return an extra term's label (its name and axis), and its formula or unparsable text."""
+    label = " ".join(term[:-1])
+    text = "".join(term[-1:])
     constants = problem.resolved.get("constants", {})
     variables = {"t", "charge", "mass", *(axis.name for axis in problem.axes)} - {*constants}
     try:
         formula = parse(text, variables, constants)
     except InputError:
         return label, text
-    return label, _Written(formula, text, {n: constants[n] for n in words(text) & {*constants}})
+    used = {name: constants[name] for name in words(text) & set(constants)}
+    return label, _WrittenFormula(formula, text, used)
 
 
-def _bare(formula: Formula) -> Formula:
-    """The formula without the marks of `protect`, which depend on the end time."""
+def _unprotected(formula: Formula) -> Formula:
+    """Return the formula without the marks of `protect`, which depend on the end time."""
     return formula.rebuild(lambda node: node.operands[0] if node.operation == "whole" else node)
 
 
-def _defining(problem: Problem) -> dict[str, Any]:
+def _defining_settings(problem: Problem) -> dict[str, Any]:
+    """Return every setting that defines the solution, by its dotted key."""
     grid = problem.grid
-    facts: dict[str, Any] = {
+    settings: dict[str, Any] = {
         "model": problem.model,
         "domain": [axis.name for axis in problem.axes],
         "species": [species.name for species in problem.species],
@@ -153,31 +177,37 @@ def _defining(problem: Problem) -> dict[str, Any]:
         "grid.adapt.tolerance": grid.adapt and grid.adapt.tolerance,
     }
     for axis, level in zip(problem.axes, grid.max_levels, strict=True):
-        facts[f"grid.max_level.{axis.name}"] = level
-    facts |= _of_axes("", problem.axes)
+        settings[f"grid.max_level.{axis.name}"] = level
+    settings |= _axis_settings("", problem.axes)
     for electrode in problem.electrodes.values():
-        facts[electrode.key.rpartition(".")[0]] = electrode.kind
-    facts["background"] = problem.background and "given"  # even 0 differs from the default
+        settings[electrode.key.rpartition(".")[0]] = electrode.kind
+    settings["background"] = problem.background and "given"  # even 0 differs from the default
     for species in problem.species:
-        prefix = f"species.{species.name}." * ("species" in problem.resolved)
-        facts |= _of_axes(prefix, [axis for axis in species.axes if axis not in problem.axes])
-        facts |= {f"{prefix}charge": species.charge, f"{prefix}mass": species.mass}
-        if rule := species.collisions:
-            kind = None if rule.kind == "relaxation" else rule.kind
-            values = {"kind": kind, rule.given: rule.as_given.number, "theta": rule.theta}
-            facts |= {f"{prefix}collisions.{name}": value for name, value in values.items()}
+        prefix = f"species.{species.name}." if "species" in problem.resolved else ""
+        settings |= _axis_settings(
+            prefix, [axis for axis in species.axes if axis not in problem.axes]
+        )
+        settings |= {f"{prefix}charge": species.charge, f"{prefix}mass": species.mass}
+        if collisions := species.collisions:
+            kind = None if collisions.kind == "relaxation" else collisions.kind
+            values = {
+                "kind": kind,
+                collisions.given: collisions.as_given.number,
+                "theta": collisions.theta,
+            }
+            settings |= {f"{prefix}collisions.{name}": value for name, value in values.items()}
     constants = problem.resolved.get("constants", {})
     for key, formula in problem.formulas.items():
         if key != "exact" and formula.number != 0:
             text = entry(problem.resolved, key.split("."))
             axes = _axes_of(problem, key)
             used = {n: constants[n] for n in words(text) & {*constants}}
-            facts[key] = _Written(formula, text, used, axes)
-    return facts
+            settings[key] = _WrittenFormula(formula, text, used, axes)
+    return settings
 
 
 def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
-    """The axes on which the formula at this dotted key was read."""
+    """Return the axes on which the formula at this dotted key was read."""
     if key.startswith("domain."):
         return problem.axes if key.split(".")[2] == "boundary" else ()
     is_of_collisions = key.endswith(("collisions.tau", "collisions.rate"))
@@ -187,7 +217,8 @@ def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
     return (own or problem.species)[0].axes
 
 
-def _of_axes(prefix: str, axes: Iterable[Axis]) -> dict[str, Any]:
+def _axis_settings(prefix: str, axes: Iterable[Axis]) -> dict[str, Any]:
+    """Return the range and the boundary of each axis, by dotted keys that start with `prefix`."""
     return {
         f"{prefix}domain.{axis.name}.{name}": value
         for axis in axes

@@ -1,4 +1,8 @@
-"""Refuses an initial field that has sources, which Maxwell's equations would keep for ever."""
+"""Refuses an initial E or B that has a divergence, which Maxwell's equations would keep for ever.
+
+There are two tests. Symbolic derivatives at sample points find a smooth divergence. The Fourier
+modes find one that is concentrated in a jump, which those derivatives do not see.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +16,13 @@ from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
 
-_POINTS = 4096  # at which the derivatives are compared
-_SMOOTH = 1e-6  # of the derivatives' moduli: what rounding and differencing may leave of their sum
-_LATTICE = {1: 4096, 2: 512, 3: 64}  # points along an axis, by the number of axes
-_ROUGH = 0.05  # of the field's variation: what the lattice may make of a jump that is harmless
+_POINTS = 4096  # sample points for the derivatives
+_LATTICE = {1: 4096, 2: 512, 3: 64}  # points along an axis of the FFT, by the number of axes
+# The divergence that rounding and differencing may leave, relative to sum_i |dF_i/dx_i|.
+_POINT_TOLERANCE = 1e-6
+# The longitudinal part that a harmless jump may show on the lattice, relative to the norm of the
+# field's non-constant modes.
+_MODE_TOLERANCE = 0.05
 
 _LAWS = {
     "E": "Gauss's law, since it is added to the field of the charge",
@@ -24,28 +31,38 @@ _LAWS = {
 
 
 def check_divergences(problem: Problem, faults: Faults) -> None:
-    """Adds a fault if the given E or B has a divergence."""
+    """Add a fault if the E or the B of `initial_field` has a divergence."""
     axes = problem.axes[: problem.positions]
     for letter, law in _LAWS.items():
         names = [letter + axis.name for axis in axes]
         field = [problem.initial_field.get(name, Formula.constant(0)) for name in names]
         varying = [name for name, each in zip(names, field, strict=True) if each.names]
-        if varying and (cause := _at_points(field, axes) or _at_jumps(field, axes)):
+        if not varying:
+            continue
+        cause = _pointwise_fault(field, axes) or _fourier_fault(field, axes)
+        if cause:
             terms = " + ".join(f"d{name}/d{name[1]}" for name in names)
             faults.add(("initial_field", varying[0]), f"breaks {law}: {terms} must be 0, {cause}")
 
 
-def _at_points(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
-    """Where the divergence is not 0, with jumps taken as flat."""
+def _pointwise_fault(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
+    """Return words that say where the divergence is largest, or None if it is 0 to round-off.
+
+    Jumps contribute nothing here.
+    """
     points = sample(ranges_of(axes), _POINTS)
     slopes = np.array(
         [
-            np.broadcast_to(finite(differentiate(each, axis.name, axis.length), **points), _POINTS)
-            for each, axis in zip(field, axes, strict=True)
+            np.broadcast_to(
+                finite(differentiate(component, axis.name, axis.length), **points), _POINTS
+            )
+            for component, axis in zip(field, axes, strict=True)
         ]
     )
-    size = max(abs(finite(each, **points)).max() for each in field)
-    noise = _SMOOTH * abs(slopes).sum(axis=0).max() + 1e-11 * size / min(a.length for a in axes)
+    size = max(abs(finite(component, **points)).max() for component in field)
+    noise = _POINT_TOLERANCE * abs(slopes).sum(axis=0).max() + 1e-11 * size / min(
+        a.length for a in axes
+    )
     divergence = slopes.sum(axis=0)
     worst = abs(divergence).argmax()
     if abs(divergence[worst]) <= noise:
@@ -54,10 +71,11 @@ def _at_points(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
     return f"and is {divergence[worst]:.3g} at {where}"
 
 
-def _at_jumps(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
-    """Whether the longer Fourier modes have a divergence, as they do if it hides in a jump."""
+def _fourier_fault(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
+    """Return the cause if the long Fourier modes have a part k . F(k) / |k|, or else None."""
     count = _LATTICE[len(axes)]
-    unit, numbers = (np.arange(count) + 0.5) / count, np.arange(-count // 8, count // 8 + 1)
+    unit = (np.arange(count) + 0.5) / count
+    numbers = np.arange(-count // 8, count // 8 + 1)  # the mode numbers that are kept
     lattice = np.ix_(*(axis.lower + axis.length * unit for axis in axes))
     points = {axis.name: x for axis, x in zip(axes, lattice, strict=True)}
     kept = np.ix_(*[numbers] * len(axes))
@@ -66,9 +84,11 @@ def _at_jumps(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
         for each in field
     ]
     k = [n / axis.length for n, axis in zip(kept, axes, strict=True)]
-    length = np.sqrt(sum(each**2 for each in k))
-    along = sum(a * b for a, b in zip(k, modes, strict=True)) / np.where(length, length, np.inf)
-    whole = np.linalg.norm(np.array(modes) * (length > 0)) + 1e-12 * np.linalg.norm(modes)
-    if np.linalg.norm(along) <= _ROUGH * whole:
+    k_norm = np.sqrt(sum(each**2 for each in k))
+    longitudinal = sum(a * b for a, b in zip(k, modes, strict=True)) / np.where(
+        k_norm, k_norm, np.inf
+    )
+    variation = np.linalg.norm(np.array(modes) * (k_norm > 0)) + 1e-12 * np.linalg.norm(modes)
+    if np.linalg.norm(longitudinal) <= _MODE_TOLERANCE * variation:
         return None
     return "so the component across a jump, or across the ends of a periodic axis, must not change"

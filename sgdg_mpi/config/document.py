@@ -1,7 +1,8 @@
-"""Parses YAML into a tree of texts that know their lines.
+"""Parses YAML into a tree of strings, in which each key knows its line.
 
-Only PyYAML's parser is used. Its constructors would make a number of `12:00:00`, a boolean of
-`no`, and text of `1e-3`; here the schema alone says what a value means.
+Only PyYAML's parser is used, and this module builds the tree from its events. PyYAML's constructors
+would make a number of `12:00:00`, a boolean of `no`, and text of `1e-3`; here the schema alone says
+what a value means.
 """
 
 from __future__ import annotations
@@ -19,8 +20,8 @@ from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.hints import shorten
 from sgdg_mpi.formulas.tokens import MAX_LENGTH
 
-MAX_NESTING = 20
-MAX_VALUES = 20_000
+MAX_NESTING = 20  # levels of sections and lists
+MAX_VALUES = 20_000  # keys and values in one input
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _TAGS = {None, "!"} | {
@@ -28,6 +29,7 @@ _TAGS = {None, "!"} | {
     for name in ("str", "int", "float", "bool", "null", "seq", "map", "merge", "python/tuple")
 }
 _CURLY_QUOTES = re.compile("[\u2018\u201c\u201e](.*)[\u2019\u201c\u201d]", re.DOTALL)
+# Advice for the user, by a phrase of PyYAML's error message.
 _HINTS = {
     "mapping values are not": "check the indentation and the colons of this line and the one above",
     "sequence entries are not": 'write a minus with no space after it, or "quote" the value',
@@ -57,9 +59,15 @@ class Table:
 
 
 def parse_yaml(text: str, source: str, faults: Faults, numbered: bool = True) -> Any:
-    """The document as a tree of tables, lists, texts and None.
+    """Return the document as a tree of `Table`, list, str and None, or raise an `InputError`.
 
     An alias is the same object as its anchor.
+
+    Args:
+        text: The YAML text.
+        source: The name of the file or option that holds the text, for messages.
+        faults: Collects what is wrong.
+        numbered: Whether messages give line numbers.
     """
     text = tidy(text, source, faults)
     composer = _Composer(text, source, faults, numbered)
@@ -80,17 +88,24 @@ def parse_yaml(text: str, source: str, faults: Faults, numbered: bool = True) ->
 
 
 class _Composer:
+    """Builds the tree from PyYAML's events, by recursive descent. `event` is the next event."""
+
     def __init__(self, text: str, source: str, faults: Faults, numbered: bool) -> None:
         self.events: Iterator[Any] = yaml.parse(text, Loader=yaml.BaseLoader)
-        self.text, self.source, self.faults, self.numbered = text, source, faults, numbered
+        self.text = text
+        self.source = source
+        self.faults = faults
+        self.numbered = numbered
         self.anchors: dict[str, Any] = {}
-        self.count = 0
+        self.count = 0  # events consumed
         self.event: Any = next(self.events)
 
     def place(self, mark: Any) -> Place:
+        """Return the place of one of PyYAML's marks, whose lines count from 0."""
         return Place(self.source, mark.line + 1 if self.numbered and mark else 0)
 
     def advance(self) -> Any:
+        """Consume the next event and return it."""
         self.count += 1
         if self.count > 3 * MAX_VALUES:
             raise InputError(f"the input has more than the limit of {MAX_VALUES} values")
@@ -98,6 +113,7 @@ class _Composer:
         return event
 
     def document(self) -> Any:
+        """Read the whole stream, in which only one document may have content."""
         self.advance()
         tree = None
         while not isinstance(self.event, yaml.StreamEndEvent):
@@ -111,6 +127,7 @@ class _Composer:
         return tree
 
     def value(self, depth: int, flow: bool = False) -> Any:
+        """Read one scalar, list, mapping or alias. `flow` is true inside [] or {}."""
         if depth > MAX_NESTING:
             raise InputError(f"the input is nested deeper than the limit of {MAX_NESTING}")
         if isinstance(self.event, yaml.AliasEvent):
@@ -118,7 +135,8 @@ class _Composer:
                 name = shorten(str(self.event.anchor))
                 raise InputError(f'"*{name}" has no finished anchor "&{name}" before it')
             return self.anchors[self.advance().anchor]
-        if (tag := getattr(self.event, "tag", None)) not in _TAGS:
+        tag = getattr(self.event, "tag", None)
+        if tag not in _TAGS:
             tag = shorten(str(tag).replace("tag:yaml.org,2002:", "!!"))
             raise InputError(f'the tag "{tag}" is not allowed: write plain numbers and text')
         event = self.advance()
@@ -137,11 +155,13 @@ class _Composer:
         return result
 
     def table(self, depth: int, flow: bool) -> Table:
+        """Read the entries of a mapping whose start has been consumed."""
         table = Table([])
         while not isinstance(self.event, yaml.MappingEndEvent):
             start = self.event
             name = self.value(depth)
-            name = getattr(start, "value", None) if name is None else name
+            if name is None:  # a key such as `null` is a word like any other
+                name = getattr(start, "value", None)
             value = self.value(depth, flow)
             place = self.place(start.start_mark)
             if isinstance(name, str):
@@ -152,10 +172,11 @@ class _Composer:
         return table
 
     def scalar(self, event: Any, flow: bool) -> str | None:
+        """Return the text of a scalar, or None if it is an unquoted null."""
         text: str = event.value
-        if event.style:
+        if event.style:  # quoted, or a block
             return text
-        # Inside [] or {}, YAML cuts `max(a, b)` at the comma.
+        # Inside [] or {}, YAML cuts `max(a, b)` at the comma, so the pieces are joined again.
         end = event.end_mark.index
         while flow and text.count("(") > text.count(")") and self.continues(text):
             part = self.advance()
@@ -168,7 +189,7 @@ class _Composer:
         return None if text in _NULLS else text
 
     def continues(self, text: str) -> bool:
-        """Whether the next scalar is the rest of a formula, rather than a key with its value."""
+        """Return whether the next scalar is the rest of a formula, and not a key with a value."""
         event = self.event
         is_key = self.text.startswith(":", event.end_mark.index)
         bare = isinstance(event, yaml.ScalarEvent) and not event.style

@@ -10,17 +10,17 @@ from collections.abc import Sequence
 
 Record = tuple[tuple[str, ...], ...]  # each term's name, and then its arguments
 
-_LEAD = "# extra_terms of sgdg_mpi.run: "
+_PREFIX = "# extra_terms of sgdg_mpi.run: "
 
 
 def as_comment(record: Record | None) -> str:
-    """The record as a one-line YAML comment, or nothing if there is no record."""
-    return "" if record is None else f"{_LEAD}{json.dumps(record)}\n"
+    """Return the record as a one-line YAML comment, or "" if there is no record."""
+    return "" if record is None else f"{_PREFIX}{json.dumps(record)}\n"
 
 
 def from_comment(text: str) -> Record | None:
-    """The record in the text of an input, if it has one."""
-    found = [line.removeprefix(_LEAD) for line in text.splitlines() if line.startswith(_LEAD)]
+    """Return the record in the text of an input, or None if it has no readable one."""
+    found = [line.removeprefix(_PREFIX) for line in text.splitlines() if line.startswith(_PREFIX)]
     try:
         return tuple(tuple(map(str, term)) for term in json.loads(found[0])) if found else None
     except (ValueError, TypeError, RecursionError):  # anyone may edit a comment
@@ -28,6 +28,6 @@ def from_comment(text: str) -> Record | None:
 
 
 def describe(record: Sequence[Sequence[str]]) -> str:
-    """The terms of a record as they are written in Python."""
+    """Return the terms of a record as they are written in Python: `[Flow("v", "-g")]`."""
     terms = (f"{''.join(term[:1])}({', '.join(map(json.dumps, term[1:]))})" for term in record)
     return f"[{', '.join(terms)}]"

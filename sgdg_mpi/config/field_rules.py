@@ -1,4 +1,4 @@
-"""The rules that tie the keys of the electric and magnetic fields to the rest of a Vlasov input."""
+"""Checks the keys of the electric and magnetic fields against the rest of a Vlasov input."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from sgdg_mpi.formulas.hints import suggest
 
 
 def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None:
-    """Adds a fault for each rule that is broken. `positions` names the position axes."""
+    """Add a fault for each rule that is broken. `positions` names the position axes."""
     if not faults.touches("domain"):
         _check_components(given, len(given.domain) - len(positions), faults)
     if faults.touches("field"):
@@ -27,15 +27,18 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
     if is_split and given.field == "maxwell":
         cause = "split steps cannot follow the light waves of field: maxwell"
         faults.add(("time", "scheme"), f"{cause}: use rk3 or rk4")
-    if given.flux == "upwind" and (why := _against_upwinding(given, len(positions), is_split)):
-        faults.add(("flux",), why)
+    if given.flux == "upwind":
+        obstacle = _upwind_obstacle(given, len(positions), is_split)
+        if obstacle:
+            faults.add(("flux",), obstacle)
 
 
 def _check_components(given: Input, velocities: int, faults: Faults) -> None:
-    """Each given component must act along the velocity axes that there are."""
+    """Check that each given field component acts along velocity axes that the domain has."""
     if given.field == "maxwell" and velocities == 1:
         cause = "maxwell needs two or three velocity axes, since with one there is no B"
         faults.add(("field",), f"{cause}: add vy beside vx, or use field: ampere")
+    # Each section, all the components that it knows, and those that can act in this domain.
     sections = [
         ("external_field", DIRECTIONS, DIRECTIONS[:velocities]),
         ("external_magnetic_field", DIRECTIONS, magnetic_directions(velocities)),
@@ -53,13 +56,13 @@ def _check_components(given: Input, velocities: int, faults: Faults) -> None:
 
 
 def _axes_for(section: str, name: str) -> str:
-    """The velocity axes with which a component other than Ex can act."""
+    """Return, in words, the velocity axes that a component other than Ex needs."""
     is_magnetic = section == "external_magnetic_field" or name[0] == "B"
     return "vx and vy" if name[-1] == ("z" if is_magnetic else "y") else "vx, vy and vz"
 
 
-def _against_upwinding(given: Input, positions: int, is_split: bool) -> str | None:
-    """Why the force cannot be split by its sign, if that is so."""
+def _upwind_obstacle(given: Input, positions: int, is_split: bool) -> str | None:
+    """Return why the upwind flux cannot be used with these forces, or None if it can."""
     if given.field == "maxwell":
         return (
             "upwind is not implemented for field: maxwell, where it would split the flux by the "
@@ -71,10 +74,10 @@ def _against_upwinding(given: Input, positions: int, is_split: bool) -> str | No
             "dimensions, where it would split the flux by the sign of an E that is no product "
             "of 1D functions: use lax-friedrichs"
         )
-    other = "use lax-friedrichs, or use time.scheme: rk3 or rk4"
+    remedy = "use lax-friedrichs, or use time.scheme: rk3 or rk4"
     if is_split and given.external_magnetic_field:
-        return f"time.scheme: split cannot upwind a magnetic force: {other}"
+        return f"time.scheme: split cannot upwind a magnetic force: {remedy}"
     if is_split and positions > 1 and (given.external_field or given.potential is not None):
         cause = "time.scheme: split cannot upwind a given field in several position dimensions"
-        return f"{cause}: {other}"
+        return f"{cause}: {remedy}"
     return None

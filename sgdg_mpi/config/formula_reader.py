@@ -1,4 +1,7 @@
-"""Reads the formulas of an input, and tries each at points of its box."""
+"""Parses the formulas of an input, and tests each at sample points of its box.
+
+The test finds values that are NaN, infinite or of the wrong sign before the run starts.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +23,11 @@ from sgdg_mpi.formulas.parser import Parser
 from sgdg_mpi.formulas.sampling import MOST_VARIABLES, Points, finite, sample
 from sgdg_mpi.formulas.separate import protect
 
-SAMPLES = 2048
-_FINGERPRINTED = 1 << 16  # points
-_AT_THE_START = ("initial", "initial_field", "background")  # in which t is 0
+SAMPLES = 2048  # points at which a formula is tested
+_FINGERPRINT_POINTS = 1 << 16  # points in the fingerprint of a Python function
+_AT_THE_START = ("initial", "initial_field", "background")  # keys whose formulas are taken at t = 0
 
-# The values that a formula may take. Only a `time` may be infinite.
+# The values that a formula may take. A "time" is above 0, and it alone may be infinite.
 Allowed = Literal["finite", "not negative", "time"]
 
 
@@ -32,7 +35,13 @@ Allowed = Literal["finite", "not negative", "time"]
 class FormulaReader:
     """Turns the values of an input into formulas, and adds what is wrong with them to `faults`.
 
-    For `stored` text a function may be absent, and no value is refused.
+    Attributes:
+        constants: The input's constants, by name.
+        end: The end time of the run, or None if that key is at fault.
+        faults: Collects what is wrong.
+        stored: Whether the input comes from a snapshot. A note may then stand for a Python
+            function, and the sampled values are not checked.
+        notes: The text of the `Note` of each Python function read so far, by its key.
     """
 
     constants: Scope
@@ -42,22 +51,25 @@ class FormulaReader:
     notes: dict[Key, str] = field(default_factory=dict)
 
     def read(
-        self, key: Key, value: Any, axes: Mapping[str, Axis], is_steady: bool = False,
+        self,
+        key: Key,
+        value: Any,
+        axes: Mapping[str, Axis],
+        is_steady: bool = False,
         allowed: Allowed = "finite",
-    ) -> Formula | None:  # fmt: skip
-        """A formula of these axes and, unless it `is_steady`, of t.
+    ) -> Formula | None:
+        """Return `value` as a formula of `axes` and, unless it `is_steady`, of t.
 
-        It is None if there is none or it is at fault.
+        The result is None if there is no value, or if the value is at fault.
         """
         if value is None:
             return None
+        variables = list(axes) if is_steady else [*axes, "t"]
         try:
-            formula = self.build(key, value, [*axes, *["t"] * (not is_steady)])
-            return (
-                formula
-                if isinstance(formula.value, Absent)
-                else self.try_out(key, formula, axes, callable(value), allowed)
-            )
+            formula = self.build(key, value, variables)
+            if isinstance(formula.value, Absent):
+                return formula
+            return self.check(key, formula, axes, callable(value), allowed)
         except InputError as error:
             self.faults.add(key, str(error))
         except Exception as error:
@@ -69,36 +81,46 @@ class FormulaReader:
         return None
 
     def build(self, key: Key, value: Any, variables: list[str]) -> Formula:
-        """The formula of a number, a text or a callable, not yet tried at any point."""
+        """Return the formula of a number, a text or a callable, without testing its values."""
         if callable(value):
             return from_callable(value, variables)
         if not isinstance(value, str):
             return Formula.constant(value)
-        if noted := read_note(value):
+        if note := read_note(value):
             if not self.stored:
                 raise InputError("was a Python function: run its script, or write a formula here")
-            return Formula.of(Absent(".".join(key)), noted.names)
+            return Formula.of(Absent(".".join(key)), note.names)
         scope = {**self.constants, **{name: Formula.variable(name) for name in variables}}
         return Parser(value, scope).read()
 
-    def try_out(
-        self, key: Key, formula: Formula, axes: Mapping[str, Axis], noted: bool, allowed: Allowed
+    def check(
+        self,
+        key: Key,
+        formula: Formula,
+        axes: Mapping[str, Axis],
+        is_callable: bool,
+        allowed: Allowed,
     ) -> Formula | None:
-        """The formula, checked at points of its box and passed through `protect`.
+        """Test the formula at points of its box, and return it as `protect` marks it.
 
-        If it is `noted`, as a callable is, its fingerprints go into `notes`.
+        The fingerprints of a callable go into `notes`. The result is None if a fault elsewhere
+        prevents the test.
         """
         ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
-        known = {*ranges, *["t"] * (self.end is not None)}
+        known = set(ranges)
+        if self.end is not None:
+            known.add("t")
         if not formula.names <= known or len(axes) >= MOST_VARIABLES:
             return None  # a range or a constant is at fault, and has been reported
         name = key[2] if key[0] == "species" else key[0]
         is_at_start = name in _AT_THE_START
-        if noted:
+        if is_callable:
             end = 0.0 if is_at_start else self.end or 0.0
-            prints = _first_mean(formula, ranges), fingerprint(formula, ranges, end)
-            self.notes[key] = str(Note(tuple(sorted(formula.names)), *prints))
+            first = _first_mean(formula, ranges)
+            whole = fingerprint(formula, ranges, end)
+            self.notes[key] = str(Note(tuple(sorted(formula.names)), first, whole))
         points = sample(ranges | {"t": (0, self.end or 0)}, SAMPLES)
+        # Some points lie exactly at the end time and, except for `exact`, some at t = 0.
         points["t"][::16] = self.end or 0
         if is_at_start:
             formula = formula.substitute(t=0)
@@ -107,14 +129,17 @@ class FormulaReader:
         if name == "inflow":
             _move_to_faces(points, axes)
         elif name == "domain" and key[2] == "boundary" and key[1] in ranges:
-            points[key[1]][:] = ranges[key[1]][SIDES.index(key[3])]
+            # The key is domain.AXIS.boundary.SIDE.NAME, a formula that is used at that end only.
+            axis_name = key[1]
+            side = SIDES.index(key[3])
+            points[axis_name][:] = ranges[axis_name][side]
         if not self.stored:
             _check_values(formula, points, allowed)
         return protect(formula, points)
 
 
 def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:
-    """Puts each point on one of the inflow boundaries, the only place where `inflow` is used."""
+    """Move each point, in place, onto one of the inflow boundaries, where `inflow` is used."""
     faces = [
         (name, end)
         for name in points
@@ -127,33 +152,39 @@ def _move_to_faces(points: Points, axes: Mapping[str, Axis]) -> None:
 
 
 def _check_values(formula: Formula, points: Points, allowed: Allowed) -> None:
+    """Raise an `InputError` that names the first point whose value is not `allowed`."""
     values = np.broadcast_to(formula(**points), SAMPLES)
     is_valid = np.isfinite(values)
     if allowed == "not negative":
         is_valid &= values >= 0
     elif allowed == "time":  # 1 / -0.0 is -inf, and stands for a rate of 0 too
         is_valid = (values > 0) | np.isinf(values)
-    for index in np.flatnonzero(~is_valid)[:1]:
-        where = ", ".join(f"{n} = {points[n][index]:.6g}" for n in points if n in formula.names)
-        cause = "is not a number (NaN)" if np.isnan(values[index]) else "is infinite"
-        if np.isfinite(values[index]):
-            bound = "above 0" if allowed == "time" else "at least 0"
-            cause = f"must be {bound}, not {values[index]:.3g}"
-        raise InputError(f"{cause} at {where}" if where else cause)
+    if is_valid.all():
+        return
+    index = np.flatnonzero(~is_valid)[0]
+    if np.isnan(values[index]):
+        cause = "is not a number (NaN)"
+    elif np.isinf(values[index]):
+        cause = "is infinite"
+    else:
+        bound = "above 0" if allowed == "time" else "at least 0"
+        cause = f"must be {bound}, not {values[index]:.3g}"
+    where = ", ".join(f"{n} = {points[n][index]:.6g}" for n in points if n in formula.names)
+    raise InputError(f"{cause} at {where}" if where else cause)
 
 
 def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: float) -> Fingerprint:
-    """The numbers by which a resumed run tells that a function has changed."""
-    values = finite(formula, **sample({**ranges, "t": (0, end)}, _FINGERPRINTED))
-    weights = np.linspace(0.1, 1, _FINGERPRINTED) / _FINGERPRINTED
+    """Return the weighted means by which a resumed run tells that a function has changed."""
+    values = finite(formula, **sample({**ranges, "t": (0, end)}, _FINGERPRINT_POINTS))
+    weights = np.linspace(0.1, 1, _FINGERPRINT_POINTS) / _FINGERPRINT_POINTS
     terms = values * weights
     return Fingerprint(float(terms.sum()), float(abs(terms).sum()), end)
 
 
 def _first_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
-    """A weighted mean of the function over the times from 0 to 1.
+    """Return a weighted mean of the function over the times from 0 to 1.
 
-    It is the only fingerprint in the snapshots of release 1.0.0, so it must not change.
+    This is the only fingerprint in the snapshots of release 1.0.0, so it must not change.
     """
     try:
         values = finite(formula, **sample({**ranges, "t": (0, 1)}, SAMPLES))

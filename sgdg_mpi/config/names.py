@@ -1,4 +1,4 @@
-"""Checks the user's own names, and evaluates the constants, which use each other in any order."""
+"""Checks the user's own names, and evaluates the constants, which may use each other."""
 
 from __future__ import annotations
 
@@ -15,12 +15,15 @@ from sgdg_mpi.formulas.hints import shorten
 from sgdg_mpi.formulas.parser import RESERVED
 from sgdg_mpi.formulas.tokens import tokenize
 
-MAX_NAME = 64
+MAX_NAME = 64  # characters
 MAX_CONSTANTS = 1000
 
 
 def check_name(key: Key, faults: Faults, in_formulas: bool = True) -> None:
-    """Refuses a name, the last part of `key`, that is no identifier or that formulas reserve."""
+    """Add a fault unless the last part of `key` is a valid name.
+
+    A name that can appear `in_formulas` must not be one that formulas reserve, such as pi or sin.
+    """
     name = key[-1]
     if not (name.isidentifier() and re.fullmatch(r"\w+", name)):
         faults.add(key, "a name takes letters, digits and _, and does not start with a digit")
@@ -31,7 +34,7 @@ def check_name(key: Key, faults: Faults, in_formulas: bool = True) -> None:
 
 
 def words(value: Any) -> set[str]:
-    """The names in a formula, or in all the formulas of a section."""
+    """Return the names that occur in a formula's text, or in all the texts of a section or list."""
     if isinstance(value, dict | list):
         return set().union(*map(words, value.values() if isinstance(value, dict) else value))
     try:
@@ -42,7 +45,11 @@ def words(value: Any) -> set[str]:
 
 
 def read_constants(written: Any, faults: Faults) -> dict[str, Formula]:
-    """The value of each constant. One that is at fault stays a variable."""
+    """Return the value of each constant, evaluated in the order of their dependencies.
+
+    A constant that is at fault stays a variable, so that the formulas which use it still parse and
+    the fault is reported only once.
+    """
     if not isinstance(written, dict):
         return {}
     if len(written) > MAX_CONSTANTS:
@@ -51,14 +58,14 @@ def read_constants(written: Any, faults: Faults) -> dict[str, Formula]:
     for name in sorted(written):
         check_name(("constants", name), faults)
     scope = {name: Formula.variable(name) for name in sorted(written) if name not in RESERVED}
-    needs = {name: sorted(words(written[name]) & scope.keys()) for name in scope}
-    sorter = graphlib.TopologicalSorter(needs)
+    dependencies = {name: sorted(words(written[name]) & scope.keys()) for name in scope}
+    sorter = graphlib.TopologicalSorter(dependencies)
     try:
         sorter.prepare()
     except graphlib.CycleError as error:
-        circle = error.args[1][::-1]
-        cause = f"is defined by itself: {shorten(' uses '.join(circle), 200)}"
-        faults.add(("constants", circle[0]), cause)
+        cycle = error.args[1][::-1]
+        cause = f"is defined by itself: {shorten(' uses '.join(cycle), 200)}"
+        faults.add(("constants", cycle[0]), cause)
     while ready := sorter.get_ready():
         for name in ready:
             number = read(Number(), written[name], ("constants", name), scope, faults)

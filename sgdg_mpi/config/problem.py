@@ -1,4 +1,8 @@
-"""A checked problem: what every other package reads in place of the user's file."""
+"""The checked problem, which every other package reads in place of the user's file.
+
+These frozen dataclasses hold parsed formulas, and have the defaults filled in. Most attributes are
+named for the input's keys, which `schema` describes.
+"""
 
 from __future__ import annotations
 
@@ -13,25 +17,26 @@ from sgdg_mpi.config.faults import Key, Place, locate
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 
-# Here `reflecting` is the mirror of a Vlasov position alone. On any other axis, the input's word
-# `reflecting` makes a `closed` end, which nothing crosses. An `influx` end has an `Influx`.
+# Here `reflecting` is specular reflection, which only a Vlasov position has. On any other axis,
+# the input's word `reflecting` makes a `closed` end, which nothing crosses. An `influx` end has a
+# Robin condition, described by an `Influx`.
 Boundary = Literal["periodic", "zero", "inflow", "reflecting", "closed", "influx"]
 Wall = tuple[int, int]  # a position's index, and the side: 0 for its lower end, 1 for its upper
 
 SIDES = ("lower", "upper")
-OWN_FORMULAS = ("source", "reaction", "inflow")  # which a species may have in place of the shared
+OWN_FORMULAS = ("source", "reaction", "inflow")  # a species' own formula replaces the shared one
 IN_PHASE_SPACE = ("f", "delta_f")  # the quantities that depend on the velocities
 DIRECTIONS = ("x", "y", "z")
 FIELD_SECTIONS = ("external_field", "external_magnetic_field", "initial_field")
 
 
 def magnetic_directions(velocities: int) -> tuple[str, ...]:
-    """The components of B that turn a velocity within so many velocity axes."""
+    """Return the directions of B whose force v x B stays within that many velocity axes."""
     return {2: DIRECTIONS[2:], 3: DIRECTIONS}.get(velocities, ())
 
 
 def maxwell_components(velocities: int) -> tuple[str, ...]:
-    """The components of E and then of B that go with so many velocity axes, such as "Bz"."""
+    """Return the components of E and then B, such as "Bz", for that many velocity axes."""
     electric = (f"E{direction}" for direction in DIRECTIONS[:velocities])
     return *electric, *(f"B{direction}" for direction in magnetic_directions(velocities))
 
@@ -51,7 +56,7 @@ class Axis:
         return (self.boundary, self.boundary) if isinstance(self.boundary, str) else self.boundary
 
     def end(self, side: int) -> float:
-        """The coordinate of the lower end, side 0, or of the upper."""
+        """Return the coordinate of the lower end for side 0, or of the upper end for side 1."""
         return self.upper if side else self.lower
 
     @property
@@ -60,7 +65,7 @@ class Axis:
 
     @property
     def reach(self) -> float:
-        """The largest modulus on the axis."""
+        """The largest |coordinate| on the axis: for a velocity, the largest speed."""
         return max(-self.lower, self.upper)
 
     @property
@@ -69,30 +74,37 @@ class Axis:
 
 
 def entry(data: Any, key: Iterable[str]) -> Any:
-    """What plain data holds at a key, which names the items of a pair by their `SIDES`."""
+    """Return the value at `key` in nested plain data. In a pair, "lower" and "upper" are keys."""
     for name in key:
         data = data[SIDES.index(name) if isinstance(data, list) else name]
     return data
 
 
 def ranges_of(axes: Iterable[Axis]) -> dict[str, tuple[float, float]]:
-    """The two ends of each axis, by its name."""
+    """Return (lower, upper) for each axis, by its name."""
     return {axis.name: (axis.lower, axis.upper) for axis in axes}
 
 
 def volume(axes: Iterable[Axis]) -> float:
-    """The volume of the box that these axes span."""
+    """Return the volume of the box that these axes span."""
     return math.prod(axis.length for axis in axes)
 
 
 @dataclass(frozen=True)
 class Adaptivity:
-    """The settings by which an adaptive grid follows the solution."""
+    """The settings by which an adaptive grid follows the solution.
+
+    Attributes:
+        tolerance: An element is refined above this share of the solution's norm.
+        max_coefficients: The size past which the tolerance is loosened, if given.
+        every: The number of steps between two regriddings.
+        imbalance: Elements migrate once the largest cost of a rank, over the mean, passes this.
+    """
 
     tolerance: float
     max_coefficients: int | None
-    every: int  # steps between two regriddings
-    imbalance: float  # elements migrate once the largest rank cost over the mean passes this
+    every: int
+    imbalance: float
 
 
 @dataclass(frozen=True)
@@ -107,13 +119,25 @@ class Grid:
 
     @property
     def is_thinned(self) -> bool:
-        """Whether the bound on the sum of the levels leaves out any block that the caps allow."""
+        """Whether this is a fixed sparse grid that lacks a block which `max_levels` allows."""
         return self.kind == "sparse" and not self.adapt and sum(self.max_levels) > self.level
 
 
 @dataclass(frozen=True)
 class Time:
-    """The length of the run and the rule for its step."""
+    """The length of the run and the choice of its step.
+
+    Attributes:
+        end: The final time.
+        scheme: Runge-Kutta of order 3 or 4, or operator splitting.
+        order: The order of the splitting, or None to take the cheaper of 2 and 4.
+        cfl: If given, dt = cfl / sum(c / h^exponent), for the speeds c and the cell widths h.
+        exponent: The exponent in that formula.
+        step: A fixed dt, if given.
+        max_step: An upper limit on dt, if given.
+        reverse_at: The time at which the velocities and B are mirrored, if given.
+        wall_limit: The seconds of wall clock before which the run stops with a snapshot, if given.
+    """
 
     end: float
     scheme: Literal["rk3", "rk4", "split"]
@@ -128,19 +152,22 @@ class Time:
 
 @dataclass(frozen=True)
 class Output:
-    """Where and how often results are written."""
+    """Where and how often results are written. The intervals are in simulated time."""
 
     directory: Path
     diagnostics_every: float | None
     snapshot_every: float | None
     fields_every: float | None = None
-    fields: tuple[str, ...] = ()  # none for the default
+    fields: tuple[str, ...] = ()  # the quantities in fields.h5; empty for the default ones
     fields_points: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Probe:
-    """A column that holds a `quantity` at one place, of one species unless it is the field's."""
+    """A column of the diagnostics, which holds a `quantity` at the point `at`.
+
+    `species` is None for a quantity of the field, and may be None if there is only one species.
+    """
 
     quantity: str
     species: str | None
@@ -149,11 +176,17 @@ class Probe:
 
 @dataclass(frozen=True)
 class Collisions:
-    """Collisions of a species with itself, or for `relaxation` with a bath of temperature `theta`.
+    """Collisions of a species with itself or, for `relaxation`, with a heat bath.
 
-    `rate` = 1 / `tau` is a formula of the positions, and may be 0 at some. `key` is the section
-    of the input, and `given` names the one of the two that the section holds. A species whose rate
-    is the number 0 has no `Collisions`.
+    A species whose rate is the number 0 has no `Collisions`.
+
+    Attributes:
+        kind: The collision operator.
+        tau: The collision time, 1 / rate.
+        theta: The temperature of the bath, for `relaxation`.
+        key: The dotted key of the input's section.
+        rate: The collision frequency, a formula of the positions that may be 0 in places.
+        given: Which of `tau` and `rate` the section holds.
     """
 
     kind: Literal["relaxation", "bgk", "dougherty"]
@@ -171,7 +204,13 @@ class Collisions:
 
 @dataclass(frozen=True)
 class Electrode:
-    """The electric condition on one wall. Its `value` is a formula of t, and 0 if it floats."""
+    """The electric condition on one wall.
+
+    Attributes:
+        kind: Whether the potential is given, the field is given, or the wall floats.
+        value: The given potential or field, as a formula of t. It is 0 for a floating wall.
+        key: The dotted key of the condition in the input.
+    """
 
     kind: Literal["potential", "field", "floating"]
     value: Formula
@@ -194,7 +233,8 @@ class Influx:
 class Species:
     """One unknown function on its own box. A transport problem has exactly one.
 
-    Its collisions and `OWN_FORMULAS` are the problem's, unless it has its own.
+    `collisions`, `source`, `reaction` and `inflow` are the species' own if the input gives it any,
+    and otherwise the shared ones.
     """
 
     name: str
@@ -208,7 +248,7 @@ class Species:
     inflow: Formula | None = None
 
     def outside(self, index: int, side: int) -> Formula | None:
-        """The value beyond one end of an axis, if anything flows in there."""
+        """Return the inflow value at one end of axis `index`, or None if nothing flows in there."""
         axis = self.axes[index]
         if self.inflow is None or axis.ends[side] != "inflow":
             return None
@@ -219,13 +259,27 @@ class Species:
 class Problem:
     """Everything that defines a run.
 
-    Axes and species stand in an order that does not depend on the order of the input's keys:
-    Vlasov axes as x, y, z, vx, vy, vz, and all else by name.
+    Axes and species stand in an order that does not depend on the order of the input's keys: Vlasov
+    axes as x, y, z, vx, vy, vz, and all else by name.
+
+    Attributes that are not listed here hold the input's key of the same name.
+
+    Attributes:
+        axes: The axes of `domain`. A species may replace the velocity axes by its own.
+        positions: The number of leading axes that are positions. For transport, all axes are.
+        integrals: The formulas of `output.integrals`, by the name of their column.
+        probes: The probes of `output.probes`, by the name of their column.
+        electrodes: The electric condition on each wall that has one.
+        influxes: The Robin condition on each end that has one.
+        resolved: The input as plain data, with its defaults, which reads back to this problem.
+        places: Where each key was written, for the messages of `refuse`.
+        extra_terms: The name and the arguments of each term that a script adds, or None if these
+            are not on record.
     """
 
     model: Literal["transport", "vlasov"]
     axes: tuple[Axis, ...]
-    positions: int  # the leading axes that are positions: all of them, for transport
+    positions: int
     species: tuple[Species, ...]
     grid: Grid
     flux: Literal["lax-friedrichs", "upwind"]
@@ -249,9 +303,8 @@ class Problem:
     light_speed: float
     neutralize_current: bool
     permittivity: float
-    resolved: Mapping[str, Any]  # plain data that reads back to this problem
+    resolved: Mapping[str, Any]
     places: Mapping[Key, Place] = dataclasses.field(default_factory=dict, compare=False, repr=False)
-    # Each term that a script adds, as its name and its arguments; `None` if that is not on record.
     extra_terms: tuple[tuple[str, ...], ...] | None = None
 
     @property
@@ -274,21 +327,23 @@ class Problem:
         """The components of the self-consistent E, and then of B, that can differ from 0."""
         if self.field != "maxwell":
             return tuple(f"E{x}" for x in DIRECTIONS[: self.positions] if self.field != "none")
-        has_bx = self.positions > 1 or "Bx" in self.initial_field  # or else it has no curl to feel
+        # With one position axis, curl E has no x component, so Bx keeps its initial value.
+        has_bx = self.positions > 1 or "Bx" in self.initial_field
         return tuple(c for c in maxwell_components(self.velocities) if c != "Bx" or has_bx)
 
     @property
     def field_quantities(self) -> tuple[str, ...]:
-        """The names of what can be shown of the self-consistent field."""
+        """The names of the self-consistent field's quantities that can be output, such as "E_x"."""
         names = ["_".join(name) for name in self.field_components]
         return (*names, "potential") if names else ()
 
     @property
     def species_quantities(self) -> tuple[str, ...]:
-        """The names of what can be shown of each species."""
+        """The names of each species' quantities that can be output, such as "density"."""
         if self.model != "vlasov":
             return ("u",)
-        vectors, directions = ("current", "temperature", "heat_flux"), DIRECTIONS[: self.velocities]
+        vectors = ("current", "temperature", "heat_flux")
+        directions = DIRECTIONS[: self.velocities]
         along = (f"{name}_{direction}" for name in vectors for direction in directions)
         return (*IN_PHASE_SPACE, "density", "temperature", *along)
 
@@ -303,20 +358,21 @@ class Problem:
         for section in ("velocity", "diffusion", *FIELD_SECTIONS):
             found |= {f"{section}.{axis}": each for axis, each in getattr(self, section).items()}
         for species in self.species:
-            prefix = f"species.{species.name}." * ("species" in self.resolved)
+            prefix = f"species.{species.name}." if "species" in self.resolved else ""
             found[f"{prefix}initial"] = species.initial
             found |= {self.key_of(species, name): getattr(species, name) for name in OWN_FORMULAS}
-            if (collisions := species.collisions) and collisions.rate.number is None:
+            collisions = species.collisions
+            if collisions and collisions.rate.number is None:
                 found[f"{collisions.key}.{collisions.given}"] = collisions.as_given
         return {key: formula for key, formula in found.items() if formula is not None}
 
     def key_of(self, species: Species, name: str) -> str:
-        """The dotted key that gives a species its `initial`, or one of the `OWN_FORMULAS`."""
+        """Return the dotted key that gives a species its `initial`, or one of `OWN_FORMULAS`."""
         is_own = name in self.resolved.get("species", {}).get(species.name, {})
-        return f"species.{species.name}." * is_own + name
+        return f"species.{species.name}.{name}" if is_own else name
 
     def refuse(self, key: str, message: str) -> InputError:
-        """The error for a fault found later at this dotted key, with its file and line."""
+        """Return the error for a fault found after reading, with the key's file and line."""
         path = tuple(key.split("."))
         if "species" not in self.resolved and path[0] == "species" and len(path) > 2:
             path = path[2:]  # the one implicit species is written at the top level

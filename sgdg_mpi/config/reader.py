@@ -34,41 +34,49 @@ def read_problem(
     output: str | os.PathLike[str] | None = None,
     needs_initial: bool = True,
 ) -> Problem:
-    """Reads a YAML file or a dict, or raises an `InputError` that lists all its faults.
+    """Read a YAML file or a dict, or raise an `InputError` that lists all its faults.
 
-    `overrides` are `KEY=VALUE` settings, and `output` replaces `output.directory`. A run that
-    starts from a snapshot `needs_initial` for none of its species.
+    Args:
+        source: The name of a file, or the input as a dict.
+        overrides: `KEY=VALUE` settings, as given to `--set`.
+        output: A directory that replaces `output.directory`.
+        needs_initial: False for a run that starts from a snapshot, and so may leave out `initial`.
     """
     if isinstance(source, Mapping):
-        faults, tree, stem, text = Faults(), source, "run", ""
+        faults = Faults()
+        tree = source
+        stem = "run"
+        text = ""
     elif isinstance(source, str | os.PathLike):
         path = Path(source)
         if "\n" in str(path):
             raise InputError("an input is a file's name or a dict, not YAML text")
-        faults, stem = Faults({(): Place(str(path), 1)}), NOT_IN_PATHS.sub("_", path.stem)
-        tree = parse_yaml(text := read_text(path), str(path), faults)
+        faults = Faults({(): Place(str(path), 1)})
+        stem = NOT_IN_PATHS.sub("_", path.stem)
+        text = read_text(path)
+        tree = parse_yaml(text, str(path), faults)
     else:
         raise InputError(f"an input is a file's name or a dict, not {describe(source)}")
     data = _plain_data(tree, [overrides] if isinstance(overrides, str) else overrides, faults)
     if not needs_initial:
-        _excuse_initial(data)
+        _fill_missing_initial(data)
     if output is not None:
         faults.places["output", "directory"] = Place("--output")
         output = sections.read(Directory(), output, ("output", "directory"), {}, faults)
-    problem = _check(data, faults, output, default_directory=f"out/{stem}")
+    problem = _build_problem(data, faults, output, default_directory=f"out/{stem}")
     return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
 def read_stored(text: str) -> Problem:
-    """Reads the text of `dump_problem`. What was a Python function raises if it is evaluated."""
+    """Read the text of `dump_problem`. What was a Python function raises if it is evaluated."""
     faults = Faults({(): Place("stored input", 1)})
     data = _plain_data(parse_yaml(text, "stored input", faults), (), faults)
-    problem = _check(data, faults, None, default_directory="out/run", stored=True)
+    problem = _build_problem(data, faults, None, default_directory="out/run", stored=True)
     return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
 def dump_problem(problem: Problem) -> str:
-    """The input as resolved, in YAML that reads back to the same problem."""
+    """Return the resolved input, as YAML that reads back to the same problem."""
     return extra_terms.as_comment(problem.extra_terms) + yaml.dump(
         dict(problem.resolved),
         Dumper=_Dumper,
@@ -79,31 +87,39 @@ def dump_problem(problem: Problem) -> str:
 
 
 class _Dumper(yaml.SafeDumper):
+    """Writes a repeated value out in full, with no YAML anchors or aliases."""
+
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
 
 def _plain_data(tree: Any, overrides: Iterable[str], faults: Faults) -> dict[str, Any]:
+    """Return the input as plain dicts and lists, with the `--set` overrides applied."""
     flattener = Flattener(faults)
     data = flattener.flatten(tree)
     if not isinstance(data, dict):
         form = f'must be lines of "key: value", not {describe(data)}'
         faults.add((), "the input is empty" if data is None else f"the input {form}")
         raise faults.error()
-    before = _constant_names(data)
+    original_constants = _constant_names(data)
     for setting in overrides:
         override(data, setting, flattener)
     # A misspelt constant would otherwise leave a whole parameter scan at one value.
-    for name in sorted(_constant_names(data) - before):
+    for name in sorted(_constant_names(data) - original_constants):
         if name not in words(data):
-            faults.add(("constants", name), f"is not used by the input{suggest(name, before)}")
+            faults.add(
+                ("constants", name), f"is not used by the input{suggest(name, original_constants)}"
+            )
     if data.get("field", "") is None:
         faults.add(("field",), "has no value (for no field, write none)")
     return data
 
 
-def _excuse_initial(data: dict[str, Any]) -> None:
-    """Fill in each absent `initial`, so that the resolved input cannot run without its snapshot."""
+def _fill_missing_initial(data: dict[str, Any]) -> None:
+    """Put a placeholder function in place of each absent `initial`.
+
+    The resolved input then holds a note there, and so cannot run without its snapshot.
+    """
     species = data.get("species")
     for section in species.values() if isinstance(species, dict) and species else [data]:
         if isinstance(section, dict) and section.get("initial") is None:
@@ -114,13 +130,23 @@ def _constant_names(data: Mapping[str, Any]) -> set[str]:
     return set(data["constants"]) if isinstance(data.get("constants"), dict) else set()
 
 
-def _check(
+def _build_problem(
     data: dict[str, Any],
     faults: Faults,
     directory: str | os.PathLike[str] | None,
     default_directory: str,
     stored: bool = False,
 ) -> Problem:
+    """Check plain data and return its problem, or raise an `InputError` with all the faults.
+
+    Args:
+        data: The input, from `_plain_data`.
+        faults: The places of the keys, and the faults found so far.
+        directory: An output directory that replaces the input's.
+        default_directory: The output directory if neither gives one.
+        stored: Whether the input comes from a snapshot. The checks of the output, of the formulas'
+            values and of the divergences are then skipped.
+    """
     constants = read_constants(data.get("constants"), faults)
     given: schema.Input = sections.read(schema.Input, data, (), constants, faults)
     given.output = given.output or schema.Output.model_construct()

@@ -1,9 +1,12 @@
-"""The rules that tie keys together. A value that is already at fault is None here."""
+"""Fills in the defaults that depend on other keys, and checks the keys against each other.
+
+These rules run even if single values are at fault. Such a value, or a whole section, is None here
+whatever its annotation says, which is why sections are tested before they are used.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
 from sgdg_mpi.config.faults import Faults, Key
@@ -24,44 +27,48 @@ _VLASOV_ONLY = (
 
 
 def positions(given: Input) -> list[str]:
-    """The names of the position axes, which for transport are all the axes."""
+    """Return the names of the position axes, which for transport are all the axes."""
     return [name for name in given.domain if given.model != "vlasov" or name not in VELOCITIES]
 
 
 def collision_sections(given: Input) -> dict[Key, Collisions]:
-    """The shared collisions and each species' own, by their keys."""
-    own = {("species", n, "collisions"): s and s.collisions for n, s in given.species.items()}
-    sections: dict[Any, Any] = {("collisions",): given.collisions} | own
-    return {key: rule for key, rule in sections.items() if rule}
+    """Return the shared `collisions` section and each species' own, by their keys."""
+    sections: dict[Key, Collisions] = {}
+    if given.collisions:
+        sections[("collisions",)] = given.collisions
+    for name, species in given.species.items():
+        if species and species.collisions:
+            sections["species", name, "collisions"] = species.collisions
+    return sections
 
 
 def complete(given: Input) -> None:
-    """Orders the axes, and fills in the defaults that depend on other keys."""
-    space = positions(given)
-    given.domain = {name: given.domain[name] for name in [*space, *given.domain]}
+    """Put the position axes first, and fill in the defaults that depend on other keys."""
+    position_names = positions(given)
+    given.domain = {name: given.domain[name] for name in [*position_names, *given.domain]}
     for name, axis in given.domain.items():
         if axis:
-            axis.boundary = axis.boundary or ("periodic" if name in space else "zero")
+            axis.boundary = axis.boundary or ("periodic" if name in position_names else "zero")
     for species in filter(None, given.species.values()):
         for name, own in species.domain.items():
             if own and (shared := given.domain.get(name)):
                 own.boundary = own.boundary or shared.boundary
     if given.model == "vlasov":
         given.field = given.field or "ampere"
-    for rule in collision_sections(given).values():
-        if rule.kind == "lenard-bernstein":
-            rule.kind = "dougherty"
-        elif rule.kind == "relaxation":
-            rule.theta = rule.theta or 1.0
+    for collisions in collision_sections(given).values():
+        if collisions.kind == "lenard-bernstein":
+            collisions.kind = "dougherty"
+        elif collisions.kind == "relaxation":
+            collisions.theta = collisions.theta or 1.0
 
 
 def check(given: Input, faults: Faults) -> None:
-    """Adds a fault for each rule that is broken."""
+    """Add a fault for each rule that is broken."""
     _check_axes(given, faults)
     _check_time(given, faults)
     check_boundaries(given, positions(given), faults)
     _check_scheme(given, faults)
-    _among(("diffusion",), given.diffusion, [*given.domain], "an axis", faults)
+    _check_axis_names(("diffusion",), given.diffusion, [*given.domain], "an axis", faults)
     if given.model == "transport":
         _check_transport(given, faults)
     elif given.model == "vlasov":
@@ -76,7 +83,10 @@ def check(given: Input, faults: Faults) -> None:
         faults.add_once(("initial",), "is missing")
 
 
-def _among(key: Key, names: Iterable[str], axes: Sequence[str], noun: str, faults: Faults) -> None:
+def _check_axis_names(
+    key: Key, names: Iterable[str], axes: Sequence[str], noun: str, faults: Faults
+) -> None:
+    """Add a fault for each of the `names` under `key` that is not one of `axes`."""
     for name in names:
         if axes and name not in axes:
             hint = suggest(name, axes) or f" (use {', '.join(axes[:MAX_AXES])})"
@@ -84,6 +94,7 @@ def _among(key: Key, names: Iterable[str], axes: Sequence[str], noun: str, fault
 
 
 def _check_axes(given: Input, faults: Faults) -> None:
+    """Check the number of axes, their names, and the names under `grid.max_level`."""
     if not 1 <= len(given.domain) <= MAX_AXES:
         faults.add_once(("domain",), f"must have 1 to {MAX_AXES} axes, not {len(given.domain)}")
     for name in given.domain:
@@ -91,10 +102,13 @@ def _check_axes(given: Input, faults: Faults) -> None:
         if name in given.constants:
             faults.add(("constants", name), "is also the name of an axis")
     if given.grid:
-        _among(("grid", "max_level"), given.grid.max_level, [*given.domain], "an axis", faults)
+        _check_axis_names(
+            ("grid", "max_level"), given.grid.max_level, [*given.domain], "an axis", faults
+        )
 
 
 def _check_time(given: Input, faults: Faults) -> None:
+    """Check that `time.step`, `time.cfl` and `time.exponent` fit together."""
     time = given.time
     if time and time.step and time.cfl:
         faults.add(("time", "step"), "cannot stand with time.cfl: remove one, or set it to null")
@@ -103,7 +117,9 @@ def _check_time(given: Input, faults: Faults) -> None:
 
 
 def _check_scheme(given: Input, faults: Faults) -> None:
-    time, other = given.time, "or use time.scheme: rk3 or rk4"
+    """Check what `time.scheme: split` needs, and what it cannot do."""
+    time = given.time
+    alternative = "or use time.scheme: rk3 or rk4"
     if not time or faults.touches("time", "scheme"):
         return
     if time.scheme != "split":
@@ -125,86 +141,109 @@ def _check_scheme(given: Input, faults: Faults) -> None:
         if "inflow" in axis.ends and key[-1] in VELOCITIES:
             cause = "time.scheme: split cannot take an inflow boundary on a velocity axis"
             faults.add(
-                (*key, "boundary"), f"{cause}: make it zero, reflecting or periodic, {other}"
+                (*key, "boundary"), f"{cause}: make it zero, reflecting or periodic, {alternative}"
             )
 
 
 def _check_transport(given: Input, faults: Faults) -> None:
-    _among(("velocity",), given.velocity, [*given.domain], "an axis", faults)
-    used = [(name,) for name in _VLASOV_ONLY if getattr(given, name) not in (None, {}, False)]
-    used += [("field",)] * (given.field not in (None, "none"))
-    for key in [*used, *[("time", "reverse_at")] * bool(given.time and given.time.reverse_at)]:
+    """Check the axes of `velocity`, and refuse the keys that only the Vlasov model has."""
+    _check_axis_names(("velocity",), given.velocity, [*given.domain], "an axis", faults)
+    used: list[Key] = [
+        (name,) for name in _VLASOV_ONLY if getattr(given, name) not in (None, {}, False)
+    ]
+    if given.field not in (None, "none"):
+        used.append(("field",))
+    if given.time and given.time.reverse_at:
+        used.append(("time", "reverse_at"))
+    for key in used:
         faults.add(key, "is for model: vlasov, not transport")
 
 
 def _check_phase_space(given: Input, faults: Faults) -> None:
-    strangers = [name for name in given.domain if name not in DIRECTIONS + VELOCITIES]
-    for name in strangers:
+    """Check that the axes form a phase space, with at least as many velocities as positions."""
+    unknown_names = [name for name in given.domain if name not in DIRECTIONS + VELOCITIES]
+    for name in unknown_names:
         hint = suggest(name, DIRECTIONS + VELOCITIES)
         faults.add_once(("domain", name), f"Vlasov axes are x, y, z and vx, vy, vz{hint}")
-    if strangers or not given.domain:
+    if unknown_names or not given.domain:
         return
-    space = tuple(positions(given))
-    speeds = tuple(given.domain)[len(space) :]
-    if not space or space != DIRECTIONS[: len(space)]:
-        cause = f"the positions must be x, or x y, or x y z, not {' '.join(space) or 'none'}"
-    elif not speeds or speeds not in (("v",), VELOCITIES[1 : len(speeds) + 1]):
+    position_names = tuple(positions(given))
+    velocity_names = tuple(given.domain)[len(position_names) :]
+    if not position_names or position_names != DIRECTIONS[: len(position_names)]:
+        cause = (
+            f"the positions must be x, or x y, or x y z, not {' '.join(position_names) or 'none'}"
+        )
+    elif not velocity_names or velocity_names not in (
+        ("v",),
+        VELOCITIES[1 : len(velocity_names) + 1],
+    ):
         choices = "v or vx, or vx vy, or vx vy vz"
-        cause = f"the velocities must be {choices}, not {' '.join(speeds) or 'none'}"
-    elif len(space) > len(speeds):
-        cause = f"each position needs its velocity: {' '.join(space)} has {' '.join(speeds)}"
+        cause = f"the velocities must be {choices}, not {' '.join(velocity_names) or 'none'}"
+    elif len(position_names) > len(velocity_names):
+        found = f"{' '.join(position_names)} has {' '.join(velocity_names)}"
+        cause = f"each position needs its velocity: {found}"
     else:
         return
     faults.add_once(("domain",), cause)
 
 
 def _check_species(given: Input, faults: Faults) -> None:
+    """Check the species' names and axes, and the top-level formulas that conflict with them."""
     if len(given.species) > MAX_SPECIES:
         faults.add(("species",), f"there are more than the limit of {MAX_SPECIES}")
         raise faults.error()
-    speeds = [name for name in given.domain if name in VELOCITIES]
+    velocity_names = [name for name in given.domain if name in VELOCITIES]
     for name, species in given.species.items():
         check_name(("species", name), faults, in_formulas=False)
         if species:
-            _among(("species", name, "domain"), species.domain, speeds, "a velocity axis", faults)
+            _check_axis_names(
+                ("species", name, "domain"),
+                species.domain,
+                velocity_names,
+                "a velocity axis",
+                faults,
+            )
     if given.species and given.initial is not None:
         faults.add(("initial",), 'cannot stand with "species": each species has its own')
     for name in ("exact", "source", "inflow"):
         if getattr(given, name) is None:
             continue
         if len(given.species) > 1:
-            hint = f": give each its own, as species.NAME.{name}" * (name != "exact")
             cause = f"needs a single species, and there are {len(given.species)}"
-            faults.add((name,), cause + hint)
+            if name != "exact":
+                cause += f": give each its own, as species.NAME.{name}"
+            faults.add((name,), cause)
         elif any(getattr(species, name, None) is not None for species in given.species.values()):
             faults.add((name,), f"is not used, since the species has its own {name}")
 
 
 def _check_collisions(given: Input, faults: Faults) -> None:
-    for key, rule in collision_sections(given).items():
-        _check_rate(key, rule, faults)
-        if rule.kind not in ("bgk", "dougherty"):
+    """Check each `collisions` section against what its kind of operator needs."""
+    for key, collisions in collision_sections(given).items():
+        _check_rate(key, collisions, faults)
+        if collisions.kind not in ("bgk", "dougherty"):
             continue
-        if rule.theta:
-            cause = f"is for kind: relaxation; {rule.kind} takes the local temperature"
+        if collisions.theta:
+            cause = f"is for kind: relaxation; {collisions.kind} takes the local temperature"
             faults.add((*key, "theta"), cause)
         if given.grid and given.grid.degree == 1:
-            cause = f"{rule.kind} needs grid.degree 2 or more, so that it can conserve energy"
+            cause = f"{collisions.kind} needs grid.degree 2 or more, so that it can conserve energy"
             faults.add((*key, "kind"), cause)
 
 
-def _check_rate(key: Key, rule: Collisions, faults: Faults) -> None:
-    """Collisions need exactly one of `tau` and `rate`."""
+def _check_rate(key: Key, collisions: Collisions, faults: Faults) -> None:
+    """Check that a `collisions` section has exactly one of `tau` and `rate`."""
     if faults.touches(*key, "tau") or faults.touches(*key, "rate"):
         return
-    if rule.tau is None and rule.rate is None:
+    if collisions.tau is None and collisions.rate is None:
         faults.add_once((*key, "tau"), "is missing: give tau, or rate, which is 1 / tau")
-    elif rule.tau is not None and rule.rate is not None:
+    elif collisions.tau is not None and collisions.rate is not None:
         cause = "cannot stand with tau, which is 1 / rate: remove one, or set it to null"
         faults.add((*key, "rate"), cause)
 
 
 def _check_reversal(given: Input, faults: Faults) -> None:
+    """Check that `time.reverse_at`, which maps v to -v, has symmetric velocity ranges."""
     if not (given.time and given.time.reverse_at):
         return
     for key, axis in all_axes(given).items():

@@ -1,4 +1,11 @@
-"""Every key of the input. The reader and the JSON Schema both follow these classes."""
+"""Every key of the input. The reader and the JSON Schema both follow these classes.
+
+Each field is annotated with a `Kind` from `values`, which reads its value. Pydantic only holds the
+fields and writes the JSON Schema: `sections` does the validation.
+
+The docstrings of the `Section` classes and the descriptions of the keys are shown to users, in the
+output of the `schema` command.
+"""
 
 from typing import Annotated, Any, get_args, get_origin
 
@@ -32,7 +39,7 @@ Boundaries = Annotated[Any, AtEachEnd(EndCondition())]
 
 
 def key(description: str, default: Any = ...) -> Any:
-    """A field of the schema, which is required unless it has a `default`."""
+    """Return a field of the schema, which is required unless it has a `default`."""
     return Field(default, description=description)
 
 
@@ -77,10 +84,12 @@ class SharedAxis(Axis):
     @property
     def electrodes(self) -> list[tuple[str, Any]]:
         pair = _pair(self.electric) if self.electric else []
-        return [(e, None) if isinstance(e, str) else next(iter(e.items())) for e in pair]
+        # An end is the word "floating", or a section with one entry: {kind: value}.
+        return [(end, None) if isinstance(end, str) else next(iter(end.items())) for end in pair]
 
 
 def _pair(value: Any) -> list[Any]:
+    """Return [lower, upper], from a pair or from one value that holds at both ends."""
     return value if isinstance(value, list) else [value, value]
 
 
@@ -220,12 +229,17 @@ class Input(Section):
 
 
 def shape(section: type[Section], name: str) -> Any:
-    """What a key holds: a `Kind`, a `Section` class, or a list of one such for a table of names."""
+    """Return what the key `name` of a section holds.
+
+    The result is a `Kind` for a value, or a `Section` class for a section. For a table whose keys
+    are the user's own names, it is a list whose one item says what each entry holds.
+    """
     field = section.model_fields[name]
     return field.metadata[0] if field.metadata else _shape(field.annotation)
 
 
 def _shape(annotation: Any) -> Any:
+    """Return the `shape` of a type annotation. `X | None` has the shape of X."""
     arguments = get_args(annotation)
     if get_origin(annotation) is dict:
         return [_shape(arguments[1])]
@@ -235,7 +249,7 @@ def _shape(annotation: Any) -> Any:
 
 
 def holds_names(path: Key) -> bool:
-    """Whether the keys under this one are the user's own names."""
+    """Return whether the keys directly under `path` are the user's own names."""
     held: Any = Input
     for name in path:
         if isinstance(held, list):
@@ -248,7 +262,7 @@ def holds_names(path: Key) -> bool:
 
 
 def dotted_keys(held: Any = Input, prefix: str = "") -> list[str]:
-    """Every key, with `*` for a name of the user's."""
+    """Return every key of the input in dotted form, with `*` for a name that the user picks."""
     if isinstance(held, list):
         return dotted_keys(held[0], f"{prefix}.*")
     if isinstance(held, type) and issubclass(held, Section):
@@ -258,6 +272,6 @@ def dotted_keys(held: Any = Input, prefix: str = "") -> list[str]:
 
 
 def json_schema() -> dict[str, Any]:
-    """The JSON Schema of an input, for editors."""
+    """Return the JSON Schema of an input, for editors."""
     dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return dialect | Input.model_json_schema() | {"title": "sgdg-mpi input"}

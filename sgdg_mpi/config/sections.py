@@ -1,7 +1,7 @@
 """Reads plain data against the schema.
 
-Unlike pydantic's own validation this goes on past a fault, with None in its place, so that the
-rest of the input is checked in the same pass.
+Unlike pydantic's own validation, this reader goes on past a fault and puts None in place of the bad
+value, so that the rest of the input is checked in the same pass.
 """
 
 from __future__ import annotations
@@ -15,49 +15,64 @@ from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.hints import shorten, suggest
 
 
-def read(held: Any, value: Any, key: Key, constants: Scope, faults: Faults) -> Any:
-    """The value at `key`, which holds what `schema.shape` says."""
-    if isinstance(held, Kind):
+def read(expected: Any, value: Any, key: Key, constants: Scope, faults: Faults) -> Any:
+    """Read the value at `key`. If it is at fault, record that and return None, or {} for a table.
+
+    Args:
+        expected: What the key holds, as `schema.shape` gives it: a `Kind`, a `Section` class, or a
+            list of one of these for a table with the user's own names.
+        value: The plain data at the key.
+        key: The path of the value, for messages.
+        constants: The constants that a number's formula may use.
+        faults: Collects what is wrong.
+    """
+    if isinstance(expected, Kind):
         try:
             if value is None:
                 raise InputError("has no value")
-            return None if key in faults.broken else held.read(value, constants)
+            return None if key in faults.broken else expected.read(value, constants)
         except AlreadyReportedError:
             faults.broken.add(key)
         except InputError as error:
             faults.add(key, str(error))
         return None
     if not isinstance(value, dict):
-        faults.add(key, f"must be a section of keys{_example(held, value)}, not {describe(value)}")
-        return {} if isinstance(held, list) else None
-    if isinstance(held, list):
-        return {n: read(held[0], value[n], (*key, n), constants, faults) for n in sorted(value)}
-    return _section(held, value, key, constants, faults)
+        faults.add(
+            key, f"must be a section of keys{_example(expected, value)}, not {describe(value)}"
+        )
+        return {} if isinstance(expected, list) else None
+    if isinstance(expected, list):
+        return {n: read(expected[0], value[n], (*key, n), constants, faults) for n in sorted(value)}
+    return _read_section(expected, value, key, constants, faults)
 
 
-def _section(
+def _read_section(
     section: type[Section], data: dict[str, Any], key: Key, constants: Scope, faults: Faults
 ) -> Section:
+    """Read each key of a section, and add a fault for each unknown or missing one."""
     fields = section.model_fields
-    hints = {name: _hint(name, section) for name in sorted(data.keys() - fields.keys())}
+    hints = {name: _unknown_key_hint(name, section) for name in sorted(data.keys() - fields.keys())}
     for name, hint in hints.items():
         faults.add((*key, name), f"unknown key{hint}")
     values = {}
     for name, field in fields.items():
-        held, inner = shape(section, name), (*key, name)
+        expected = shape(section, name)
+        field_key = (*key, name)
         if data.get(name) is not None:
-            values[name] = read(held, data[name], inner, constants, faults)
+            values[name] = read(expected, data[name], field_key, constants, faults)
             continue
+        # A key that seems to be misspelt is not reported as missing too.
         if any(f'mean "{name}"' in hint for hint in hints.values()):
-            faults.broken.add(inner)
+            faults.broken.add(field_key)
         if field.is_required():
-            faults.add_once(inner, "has no value" if name in data else "is missing")
-            faults.broken.add(inner)
-            values[name] = {} if isinstance(held, list) else None
+            faults.add_once(field_key, "has no value" if name in data else "is missing")
+            faults.broken.add(field_key)
+            values[name] = {} if isinstance(expected, list) else None
     return section.model_construct(None, **values)
 
 
-def _hint(name: str, section: type[Section]) -> str:
+def _unknown_key_hint(name: str, section: type[Section]) -> str:
+    """Return advice on an unknown key: how to nest it, where it belongs, or what was meant."""
     if "." in name and name.split(".")[0] in section.model_fields:
         outer, inner = shorten(name).split(".", 1)
         return f' (write "{outer}: {{{inner}: ...}}"; dots are for --set)'
@@ -69,18 +84,19 @@ def _hint(name: str, section: type[Section]) -> str:
     return suggest(name, section.model_fields) or f" (use {', '.join(section.model_fields)})"
 
 
-def _example(held: Any, value: Any) -> str:
+def _example(expected: Any, value: Any) -> str:
+    """Return advice on how to write a section, for a `value` that is not one."""
     if isinstance(value, str) and ":" in value:
         return ", each with a colon and a space after it"
-    if isinstance(held, list):
+    if isinstance(expected, list):
         return ", such as {name: ...}"
-    required = [name for name, field in held.model_fields.items() if field.is_required()]
-    keys = ", ".join(f"{name}: ..." for name in required or list(held.model_fields)[:1])
+    required = [name for name, field in expected.model_fields.items() if field.is_required()]
+    keys = ", ".join(f"{name}: ..." for name in required or list(expected.model_fields)[:1])
     return f", such as {{{keys}}}"
 
 
 def as_data(value: Any) -> Any:
-    """Sections as plain dicts, without the keys that hold nothing."""
+    """Return sections as plain dicts, without the keys that hold None or an empty section."""
     if isinstance(value, Section):
         value = {name: getattr(value, name) for name in type(value).model_fields}
     if isinstance(value, dict):

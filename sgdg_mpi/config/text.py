@@ -10,10 +10,11 @@ from sgdg_mpi.config.faults import Faults, Place
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.hints import suggest
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 1_000_000  # the largest input file
 UNREADABLE = "\ufffd"  # stands for a byte that is no UTF-8; harmless in a comment
 
-_MARKS = {
+# The UTF-32 marks come first, since the little-endian one starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -22,12 +23,12 @@ _MARKS = {
 _SPACES = re.compile("[\t\f\v\x85\xa0\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along with a pasted example
+_MARKDOWN_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # comes along with a pasted example
 _TAB_INDENT = re.compile(r" *\t[ \t]*[^\s#]")
 
 
 def read_text(path: Path) -> str:
-    """The decoded content of an input file."""
+    """Return the decoded content of an input file, or raise an `InputError` that says why not."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -52,9 +53,11 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes) -> str:
-    """Decodes UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    # Without a mark, the zeros of the first character tell, as in the YAML specification.
+    """Decode UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
+    )
+    # Without a mark, the zero bytes of the first character give the encoding, as YAML specifies.
     match encoding, *data[:4]:
         case None, 0, 0, 0, _:
             encoding = "utf-32-be"
@@ -68,10 +71,13 @@ def decode(data: bytes) -> str:
 
 
 def tidy(text: str, source: str, faults: Faults) -> str:
-    """Makes line ends and spaces plain. A tab that indents is a fault, since it has no width."""
+    """Return the text with plain line ends and spaces, and without invisible characters.
+
+    A tab that indents a line is a fault, since its width is unknown.
+    """
     lines = re.split(r"\r*\n|\r", _INVISIBLE.sub("", text).rstrip("\0\x1a"))
     for number, line in enumerate(lines, start=1):
         if _TAB_INDENT.match(line) and not text.lstrip().startswith("{"):
             faults.add((), "a tab indents this line: use spaces", Place(source, number))
-    text = _FENCE.sub("", _SPACES.sub(" ", "\n".join(lines)))
+    text = _MARKDOWN_FENCE.sub("", _SPACES.sub(" ", "\n".join(lines)))
     return _CONTROL.sub(UNREADABLE, text)

@@ -1,4 +1,7 @@
-"""Turns a YAML tree or a Python dict into plain data with one spelling of each key."""
+"""Turns a YAML tree or a Python dict into plain data, and applies the `--set` options to it.
+
+Plain data is nested dicts, lists and scalars, with each key in the schema's own spelling.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,10 @@ from sgdg_mpi.formulas.tokens import plain
 
 
 def spell(parent: Key, name: str) -> str:
-    """A key as the schema spells it. The user's own names keep their case."""
+    """Return the key `name` under `parent` as the schema spells it.
+
+    The schema's keys are in lower case, with underscores. The user's own names keep their case.
+    """
     if parent == ("initial_field",):
         return plain(name).replace("_", "").capitalize()
     if parent[:-1] == ("output", "probes"):  # whose keys are axes
@@ -26,16 +32,18 @@ def spell(parent: Key, name: str) -> str:
 
 
 class Flattener:
-    """Expands aliases and merges within the limits, and notes the place of each key."""
+    """Expands YAML's aliases and `<<` merges within the size limits, and notes each key's place."""
 
     def __init__(self, faults: Faults) -> None:
         self.faults = faults
-        self.values = self.characters = 0
+        self.values = 0  # counted so far, against MAX_VALUES
+        self.characters = 0  # counted so far, against MAX_BYTES
 
     def flatten(self, value: Any, key: Key = (), depth: int = 0) -> Any:
-        """`value` as plain dicts, lists and scalars."""
+        """Return `value`, which stands at `key`, as plain dicts, lists and scalars."""
         self.spend(value, key, depth)
         if isinstance(value, np.ndarray | np.generic):
+            # A huge array is not converted: a range of its size runs into the same limit.
             value = value.tolist() if value.size <= MAX_VALUES else range(value.size)
         if isinstance(value, Table | Mapping):
             section = {}
@@ -50,7 +58,7 @@ class Flattener:
         return str.__str__(value) if isinstance(value, str) else value  # no subclass is stored
 
     def spend(self, value: Any, key: Key, depth: int) -> None:
-        """Counts `value` against the limits on size and nesting, and raises past them."""
+        """Count `value` against the limits on size and nesting, and raise if one is passed."""
         self.values += 1
         self.characters += len(value) if isinstance(value, str) else 0
         if depth > MAX_NESTING:
@@ -64,7 +72,10 @@ class Flattener:
         raise self.faults.error()
 
     def entries(self, table: Table | Mapping[Any, Any], key: Key, depth: int) -> dict[str, Entry]:
-        """A section's own entries, and those it merges in: of these the first wins."""
+        """Return a section's entries by name, with those that `<<` merges in.
+
+        The section's own entries win over merged ones, and among merged ones the first wins.
+        """
         own: dict[str, Entry] = {}
         merged: dict[str, Entry] = {}
         for entry in self.written(table, key):
@@ -78,7 +89,9 @@ class Flattener:
                     else:
                         self.faults.add(key, '"<<" merges only sections', entry.place)
             elif cause := _mistyped(entry, own):
-                self.faults.add((*key, *list(own)[-1:]) if name[:1].isdigit() else key, *cause)
+                # Digits after a decimal comma belong to the value of the key before them.
+                fault_key = (*key, *list(own)[-1:]) if name[:1].isdigit() else key
+                self.faults.add(fault_key, *cause)
             elif name in own:
                 first = own[name].place.line
                 where = f" (first on line {first})" if first else ""
@@ -88,14 +101,18 @@ class Flattener:
         return merged | own
 
     def written(self, table: Table | Mapping[Any, Any], key: Key) -> Iterator[Entry]:
-        """The entries of a section as they were written, with any duplicates."""
+        """Return the entries of a section as they were written, with any duplicates."""
         if isinstance(table, Table):
             return iter(table.entries)
         return (Entry(str(name), Place(), value) for name, value in table.items())
 
 
 def _mistyped(entry: Entry, before: Mapping[str, Entry]) -> tuple[str, Place] | None:
-    """The cause and place of a fault, if YAML made a key of what the user did not mean as one."""
+    """Return the cause and place of a fault, if YAML made a key of what was not meant as one.
+
+    For example, `{end: 1,5}` has the key "5", and `{end=1}` has the key "end=1". `before` holds the
+    section's earlier entries.
+    """
     name = shorten(entry.name)
     if UNREADABLE in name:
         return "a key has a character that cannot be read: save the file as UTF-8", entry.place
@@ -111,7 +128,7 @@ def _mistyped(entry: Entry, before: Mapping[str, Entry]) -> tuple[str, Place] | 
 
 
 def override(data: dict[str, Any], setting: str, flattener: Flattener) -> None:
-    """Applies one `KEY=VALUE`. The value `null`, or none, takes the key away."""
+    """Apply one `KEY=VALUE` to `data`, in place. An empty value or `null` unsets the key."""
     faults = flattener.faults
     dotted, equals, text = (part.strip() for part in setting.partition("="))
     place = Place(f"--set {shorten(setting)}")
@@ -122,13 +139,15 @@ def override(data: dict[str, Any], setting: str, flattener: Flattener) -> None:
     value: Any = None if text in ("", "~", "null") else text
     if text.startswith(("[", "{", '"', "'")):
         value = parse_yaml(text, place.source, faults, numbered=False)
+    # Walk down to the section that holds the key, and create the sections that are missing.
     key: Key = ()
     for name in names[:-1]:
         key = (*key, spell(key, name))
         if data.get(key[-1]) is None:
             if value is None:
                 return
-            data[key[-1]], faults.places[key] = {}, place
+            data[key[-1]] = {}
+            faults.places[key] = place
         if not isinstance(data[key[-1]], dict):
             faults.add(key, "is not a section: set it as a whole", place)
             return

@@ -1,4 +1,8 @@
-"""The kinds of value that a key can take: how each is read, and how an editor checks it."""
+"""The kinds of value that a key can take: how each is read, and how an editor checks it.
+
+A value from YAML arrives as text, and one from a dict may be any Python object. Each `Kind` takes
+both.
+"""
 
 from __future__ import annotations
 
@@ -19,18 +23,18 @@ from sgdg_mpi.formulas.tokens import plain
 
 _LITERAL = re.compile(r"-?[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?")
 
-Scope = Mapping[str, Formula]
+Scope = Mapping[str, Formula]  # the meaning of each name that a formula may use
 
 # Control characters, and what no file name can hold. U+DC80 to U+DCFF are Python's raw bytes.
 NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udc7f\udd00-\udfff\ufffd]")
 
 
 class AlreadyReportedError(InputError):
-    """A value depends on one that is at fault, so there is nothing to add."""
+    """A value depends on a constant that is at fault, so it needs no message of its own."""
 
 
 def describe(value: Any) -> str:
-    """What the user wrote, for a message."""
+    """Return a short description of what the user wrote, for a message."""
     if isinstance(value, str):
         return f'"{shorten(value)}"'
     if value is None or isinstance(value, bool | float):
@@ -40,7 +44,7 @@ def describe(value: Any) -> str:
 
 
 def read_number(value: Any, constants: Scope) -> float:
-    """A finite number, from a Python number or a formula of constants."""
+    """Return a finite number, from a Python number or a formula of constants."""
     if isinstance(value, str):
         if re.fullmatch(r"[+-]?\.(inf|nan)", value, re.IGNORECASE):
             raise InputError(f'"{value}" is not a finite number')
@@ -56,18 +60,18 @@ def read_number(value: Any, constants: Scope) -> float:
         number = math.inf
     if not math.isfinite(number):
         raise InputError(f"must be a finite number, not {number}")
-    return number + 0.0
+    return number + 0.0  # adding 0.0 turns -0.0 into 0.0
 
 
 class Kind:
     """A kind of value, which annotates a field of the schema and says how it is read."""
 
     def read(self, value: Any, constants: Scope) -> Any:
-        """The value as the problem holds it, or an `InputError` that gives the cause."""
+        """Return the checked value, or raise an `InputError` that gives the cause."""
         raise NotImplementedError
 
     def json(self) -> dict[str, Any]:
-        """The JSON Schema of such a value."""
+        """Return the JSON Schema of such a value."""
         raise NotImplementedError
 
     def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
@@ -76,7 +80,7 @@ class Kind:
 
 @dataclass(frozen=True)
 class Number(Kind):
-    """A number within bounds, which are excluded if `strict`."""
+    """A number from `low` to `high`. `strict` excludes the bounds, and `whole` needs an integer."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -88,13 +92,15 @@ class Number(Kind):
         if self.whole and not number.is_integer():
             raise InputError(f"must be a whole number, not {number!r}")
         if not self.low <= number <= self.high or (self.strict and number in (self.low, self.high)):
-            words = ("above {:g}", " and below {:g}") if self.strict else ("at least {:g}", "")
-            bounds = words[0].format(self.low)
-            if self.high < math.inf:
-                closed = f"from {self.low:g} to {self.high:g}"
-                bounds = bounds + words[1].format(self.high) if self.strict else closed
-            raise InputError(f"must be {bounds}, not {number:.15g}")
+            raise InputError(f"must be {self._bounds_in_words()}, not {number:.15g}")
         return int(number) if self.whole else number
+
+    def _bounds_in_words(self) -> str:
+        if self.high < math.inf:
+            if self.strict:
+                return f"above {self.low:g} and below {self.high:g}"
+            return f"from {self.low:g} to {self.high:g}"
+        return f"above {self.low:g}" if self.strict else f"at least {self.low:g}"
 
     def json(self) -> dict[str, Any]:
         names = ("exclusiveMinimum", "exclusiveMaximum") if self.strict else ("minimum", "maximum")
@@ -105,7 +111,7 @@ class Number(Kind):
 
 
 class Duration(Kind):
-    """Seconds, or a time as a batch system writes it."""
+    """A wall-clock time: seconds, or HH:MM:SS or D-HH:MM:SS as a batch system writes it."""
 
     def read(self, value: Any, constants: Scope) -> float:
         if isinstance(value, str) and ":" in value:
@@ -129,7 +135,7 @@ class Interval(Kind):
         if not isinstance(value, list):
             raise InputError(f"must be [lower, upper], not {describe(value)}")
         if len(value) != 2:
-            hint = " (decimals take a point, not a comma)" * (len(value) > 2)
+            hint = " (decimals take a point, not a comma)" if len(value) > 2 else ""
             raise InputError(f"must have two ends, [lower, upper], not {len(value)}{hint}")
         lower, upper = (read_number(end, constants) for end in value)
         if lower > upper:
@@ -198,7 +204,7 @@ class Expression(Kind):
         if callable(value) or (isinstance(value, str) and not _LITERAL.fullmatch(value)):
             return value
         if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
-            hint = " (only round brackets group)" * isinstance(value, list | dict)
+            hint = " (only round brackets group)" if isinstance(value, list | dict) else ""
             raise InputError(f"must be a formula, not {describe(value)}{hint}")
         return read_number(value, constants)
 
@@ -206,12 +212,16 @@ class Expression(Kind):
         return {"type": ["string", "number"]}
 
 
-_VARIABLES = {"x", "y", "z", "v", "vx", "vy", "vz", "t"}  # the parser refuses those out of place
+# The names that mark a text as a formula. The parser later refuses those that are not positions.
+_VARIABLES = {"x", "y", "z", "v", "vx", "vy", "vz", "t"}
 
 
 @dataclass(frozen=True)
 class Profile(Expression):
-    """A number that is not negative, or a formula of the positions, which is parsed later."""
+    """A number above 0, or a formula of the positions, which is parsed later.
+
+    The number may also be 0 if `may_be_zero`.
+    """
 
     may_be_zero: bool
 
