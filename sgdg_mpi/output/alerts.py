@@ -23,12 +23,13 @@ class Alert(NamedTuple):
 
 
 def write_alerts(path: Path, alerts: Iterable[Alert]) -> None:
+    """Replace the file at `path` by a JSON list of the warnings."""
     with writing(path):
         write_text(path, json.dumps([alert._asdict() for alert in alerts], indent=2) + "\n")
 
 
 def read_alerts(path: Path) -> list[Alert]:
-    """The warnings in the file, or none if it is absent or unreadable."""
+    """Return the warnings in the file, or an empty list if the file is absent or unreadable."""
     with suppress(OSError, ValueError, TypeError, KeyError):
         stored = json.loads(path.read_bytes())
         return [Alert(float(a["time"]), str(a["topic"]), str(a["message"])) for a in stored]

@@ -14,23 +14,29 @@ Counts = Mapping[str, int]  # points, by axis
 def raised(
     counts: Counts, wanted: Counts, arrays: Iterable[Collection[str]], most_values: int
 ) -> dict[str, int]:
-    """`counts`, doubled towards those `wanted` while no array passes `most_values`.
+    """Return `counts`, with each count doubled until it reaches the `wanted` one, if there is room.
 
-    Each of the `arrays` is given by its axes. The axis that lacks least is served first.
+    The axis that needs the smallest factor is served first.
+
+    Args:
+        counts: The number of points affected each axis to start from.
+        wanted: The number of points to reach, for the axes that may grow.
+        arrays: The names of the axes of each array that will be sampled.
+        most_values: The size that no doubling may take an array past.
     """
     result = dict(counts)
     arrays = list(arrays)
     for axis in sorted(wanted, key=lambda axis: wanted[axis] / counts[axis]):
-        along = [axes for axes in arrays if axis in axes]
+        affected = [axes for axes in arrays if axis in axes]
         while result[axis] < wanted[axis]:
-            if any(2 * prod(result[name] for name in axes) > most_values for axes in along):
+            if any(2 * prod(result[name] for name in axes) > most_values for axes in affected):
                 break
             result[axis] *= 2
     return result
 
 
 def aliasing_message(subject: str, axis: str, count: int, remedy: str) -> str:
-    """The words of every warning of too few points."""
+    """Return the text of a warning that `count` points along `axis` alias the `subject`."""
     return (
         f"{subject} has waves along {axis} that are too short for {count:,} points, which show "
         f"them as longer ones, perhaps going the other way: {remedy}"
@@ -38,4 +44,5 @@ def aliasing_message(subject: str, axis: str, count: int, remedy: str) -> str:
 
 
 def warn_of_aliasing(subject: str, axis: str, count: int, remedy: str) -> None:
+    """Issue the `aliasing_message` as a `TrustWarning`."""
     warnings.warn(aliasing_message(subject, axis, count, remedy), TrustWarning, stacklevel=3)

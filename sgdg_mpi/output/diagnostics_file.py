@@ -1,4 +1,4 @@
-"""diagnostics.csv: one row per diagnostic time, flushed as it grows."""
+"""Reads and writes diagnostics.csv, which gains one row at each diagnostic time."""
 
 from __future__ import annotations
 
@@ -17,28 +17,36 @@ from sgdg_mpi.errors import writing
 from sgdg_mpi.parallel.mpi.files import write_text
 
 NAME = "diagnostics.csv"
-_COUNTS = ("step", "dofs")
+_INTEGER_COLUMNS = ("step", "dofs")
 
 Row = Mapping[str, float]
 
 
 def read_diagnostics(path: str | os.PathLike[str]) -> dict[str, NDArray[Any]]:
-    """The columns of a diagnostics file or of a run's directory, even while the run goes on."""
+    """Return the columns of a diagnostics file, by name, leaving out damaged rows.
+
+    `path` is the file or the run's directory. The run may still be going.
+    """
     names, lines = _read(Path(path, NAME) if Path(path).is_dir() else Path(path))
     rows = [row for row in lines if row]
     return {
-        name: np.array([row[name] for row in rows], np.int64 if name in _COUNTS else np.float64)
+        name: np.array(
+            [row[name] for row in rows], np.int64 if name in _INTEGER_COLUMNS else np.float64
+        )
         for name in names
     }
 
 
 def rows_before(path: Path, step: int) -> list[Row]:
-    """What a run that resumes at `step` keeps of a diagnostics file, which may be absent."""
-    return [row for row in _read(path)[1] if row and row["step"] < step] if path.is_file() else []
+    """Return the rows that a run keeps when it resumes at `step`. The file may be absent."""
+    if not path.is_file():
+        return []
+    _, rows = _read(path)
+    return [row for row in rows if row and row["step"] < step]
 
 
 def damaged_spans(path: Path, step: int) -> list[tuple[float, float]]:
-    """The times of the whole rows on either side of each damaged stretch, before `step`."""
+    """Return the times of the intact rows on either side of each damaged span before `step`."""
     spans = []
     since = 0.0
     is_damaged = False
@@ -56,15 +64,15 @@ def damaged_spans(path: Path, step: int) -> list[tuple[float, float]]:
 def start_diagnostics(path: Path, names: Iterable[str], rows: Iterable[Row]) -> None:
     """Replace the file by one with these columns and rows. A value that a row lacks is NaN."""
     names = list(names)
-    lines = [_line(row.get(name, np.nan) for name in names) for row in rows]
+    lines = [_csv_line(row.get(name, np.nan) for name in names) for row in rows]
     with writing(path):
-        write_text(path, "".join([_line(names), *lines]))
+        write_text(path, "".join([_csv_line(names), *lines]))
 
 
 def append_row(path: Path, row: Row) -> None:
-    """Add a row, with the digits that it takes to read the same numbers back."""
+    """Append a row, with enough digits to read the same numbers back."""
     with writing(path), open(path, "a", encoding="utf-8") as file:
-        file.write(_line(row.values()))
+        file.write(_csv_line(row.values()))
 
 
 def sync_diagnostics(path: Path) -> None:
@@ -73,14 +81,14 @@ def sync_diagnostics(path: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _line(cells: Iterable[object]) -> str:
+def _csv_line(cells: Iterable[object]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerow(cells)
     return text.getvalue()
 
 
 def _read(path: Path) -> tuple[list[str], list[Row | None]]:
-    """The names of the columns, and the rows, with None for each line that is damaged."""
+    """Return the names of the columns, and the rows, with None for each damaged line."""
     # What follows the last line end is a row that is being written, or was when its run died.
     lines = path.read_text(encoding="utf-8-sig", errors="replace").split("\n")[:-1]
     names = next(csv.reader(lines[:1]), [])
@@ -90,12 +98,14 @@ def _read(path: Path) -> tuple[list[str], list[Row | None]]:
     for line in filter(None, lines[1:]):
         try:
             cells = zip(names, line.split(","), strict=True)
-            rows.append({name: (int if name in _COUNTS else float)(cell) for name, cell in cells})
+            rows.append(
+                {name: (int if name in _INTEGER_COLUMNS else float)(cell) for name, cell in cells}
+            )
         except ValueError:
             rows.append(None)  # a crash of the machine can leave a stretch of a file blank
     return names, rows
 
 
 def values_of(columns: Mapping[str, Floats], name: str) -> Floats:
-    """A column, or the amplitude of which it is the logarithm."""
+    """Return the column `name`, or for a `log_fourier_*` column the amplitude 10^column."""
     return 10 ** columns[name] if name.startswith("log_fourier_") else columns[name]

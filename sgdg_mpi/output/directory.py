@@ -16,6 +16,7 @@ from sgdg_mpi.output.lock import FileLock
 from sgdg_mpi.output.snapshots.reader import list_snapshots
 from sgdg_mpi.parallel.mpi.files import DRAFT_SUFFIX, write_text
 
+# The first line of a stored input, by which it is told from a file of the user's.
 _STAMP = "# The input as resolved by sgdg-mpi. It runs again as it is.\n"
 _LOCK_PATIENCE = 2.0  # seconds: a job that was just killed may not be quite dead
 
@@ -23,7 +24,12 @@ _LOCK_PATIENCE = 2.0  # seconds: a job that was just killed may not be quite dea
 class RunDirectory:
     """The paths and the lock of a run's output directory.
 
-    Every rank may ask for paths. Only rank 0 calls the methods that look at the disk.
+    Every rank may ask for paths. Only rank 0 calls the methods that touch the disk. A run calls
+    `inspect` and `results` before its setup, `claim` before it writes, and `release` at its end.
+
+    Attributes:
+        name: The directory as the user wrote it, for messages.
+        path: The directory as an absolute path.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -33,24 +39,32 @@ class RunDirectory:
         self.snapshots = self.path / "snapshots"
         self.diagnostics = self.path / diagnostics_file.NAME
         self.summary = self.path / summary.NAME
-        self.fields, self.alerts = self.path / fields_file.NAME, self.path / alerts.NAME
+        self.fields = self.path / fields_file.NAME
+        self.alerts = self.path / alerts.NAME
         self._lock = FileLock(self.path / ".lock")
 
     def snapshot(self, number: int) -> Path:
+        """Return the path of the snapshot with this number."""
         return self.snapshots / f"{number:06d}.h5"
 
     def results(self) -> list[Path]:
-        """The files of a run, in an order of removal that leaves a shorter run at every stage."""
+        """Return the result files that exist, in the order in which to remove them.
+
+        A removal in this order that is interrupted leaves a valid, shorter run.
+        """
         snapshots = list_snapshots(self.snapshots)[::-1]
-        fields = [self.fields] * fields_file.is_fields_file(self.fields)
+        fields = [self.fields] if fields_file.is_fields_file(self.fields) else []
         return [p for p in (self.summary, *snapshots, *fields, self.diagnostics) if p.exists()]
 
     def refuse(self, message: str) -> InputError:
-        """An error that blames `output.directory`, for the caller to raise."""
+        """Return an error that blames `output.directory`, for the caller to raise."""
         return self._problem.refuse("output.directory", f"{self.name} {message}")
 
     def inspect(self) -> None:
-        """Refuse a place that cannot be written or is in use. This creates nothing."""
+        """Raise an `InputError` if the directory cannot be written, or another run is using it.
+
+        This creates nothing. It takes the lock if the lock's file already exists.
+        """
         try:
             nearest = next(p for p in self.snapshot(0).parents if p.is_symlink() or p.exists())
         except OSError as error:
@@ -63,18 +77,23 @@ class RunDirectory:
             self._acquire()
 
     def claim(self, expected: list[Path]) -> None:
-        """Make the directory and lock it. `expected` is what `results` gave before."""
+        """Create and lock the directory, and remove the drafts that a killed run left in it.
+
+        `expected` is what `results` returned earlier. If the results have changed since, another
+        run has written here, and the directory is refused.
+        """
         with writing(self.path):
             self.snapshots.mkdir(parents=True, exist_ok=True)
         self._acquire()
         if self.results() != expected:
             raise self.refuse("was taken by another run while this one started")
         with writing(self.path):
-            of_fields = self.path.glob(f".{fields_file.NAME}.*{DRAFT_SUFFIX}")
-            for draft in [*self.snapshots.glob(f".*{DRAFT_SUFFIX}"), *of_fields]:
+            fields_drafts = self.path.glob(f".{fields_file.NAME}.*{DRAFT_SUFFIX}")
+            for draft in [*self.snapshots.glob(f".*{DRAFT_SUFFIX}"), *fields_drafts]:
                 draft.unlink()
 
     def release(self) -> None:
+        """Release the lock, if it is held."""
         self._lock.release()
 
     def remove(self, files: list[Path]) -> None:
@@ -83,12 +102,22 @@ class RunDirectory:
                 path.unlink(missing_ok=True)
 
     def set_aside(self, snapshots: list[Path]) -> Path:
-        """Move snapshots out of the run, with a copy of the files that describe them."""
+        """Move `snapshots` to a new folder `superseded/N`, and return that folder.
+
+        The files that describe the run are copied there too, and the summary is removed from the
+        run.
+        """
         folders = (self.path / "superseded" / str(number) for number in count(1))
         folder = next(folder for folder in folders if not folder.exists())
         with writing(folder):
             (folder / "snapshots").mkdir(parents=True)
-            for path in (self.summary, self.diagnostics, self.fields, self.alerts, self._input()):
+            for path in (
+                self.summary,
+                self.diagnostics,
+                self.fields,
+                self.alerts,
+                self._input_path(),
+            ):
                 if path.exists():
                     shutil.copyfile(path, folder / path.name)
             self.summary.unlink(missing_ok=True)
@@ -98,11 +127,12 @@ class RunDirectory:
 
     def write_input(self, text: str) -> None:
         """Store the resolved input, without overwriting a file of the user's."""
-        with writing(path := self._input()):
+        path = self._input_path()
+        with writing(path):
             write_text(path, _STAMP + text)
 
-    def _input(self) -> Path:
-        """input.yaml, unless the user's own file has that name."""
+    def _input_path(self) -> Path:
+        """Return where to store the input: input.yaml, unless the user's file has that name."""
         path = self.path / "input.yaml"
         with suppress(OSError), open(path, "rb") as file:
             if file.read(len(_STAMP)) != _STAMP.encode():
@@ -110,6 +140,7 @@ class RunDirectory:
         return path
 
     def _acquire(self) -> None:
+        """Take the lock, waiting briefly for it, or refuse the directory."""
         deadline = time.monotonic() + _LOCK_PATIENCE
         with writing(self.path):
             while not self._lock.try_acquire():

@@ -12,7 +12,10 @@ from sgdg_mpi.errors import RunError
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to, which takes the place of `path` unless something goes wrong."""
+    """Yield a temporary path to write to, and rename it to `path` if the block succeeds.
+
+    The temporary file is removed if the block fails. An `OSError` becomes a `RunError`.
+    """
     draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

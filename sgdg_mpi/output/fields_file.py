@@ -1,7 +1,7 @@
-"""fields.h5: functions of position on a uniform grid, at many times.
+"""Writes fields.h5: functions of position on a uniform grid, at many times.
 
-HDF5 cannot append so that a kill, or a reader, never meets half a change. So records gather in
-memory, and now and then a new file with all of them takes the old one's place.
+An HDF5 file cannot be appended to atomically: a kill, or a reader, could meet half a change. So
+records gather in memory, and now and then a new file with all the records replaces the old one.
 """
 
 from __future__ import annotations
@@ -25,18 +25,24 @@ from sgdg_mpi.output.quantity import time_name
 NAME = "fields.h5"
 FORMAT = "sgdg-mpi fields"
 
-# By the number of axes: the base-2 logarithm of a record's points, unless the input asks for more.
-_MOST_LEVELS = {1: 12, 2: 14, 3: 15}
-_LEAST_POINTS = 32  # along an axis
-_ALIASED = "aliased_along_"  # with an axis's name, a variable's attribute: since when
-_PATIENCE = 100  # times as long as the last writing took, until the next
-_MOST_HELD = 1 << 25  # values
+# A record has at most 2^this points, by the number of axes, unless the input asks for more.
+_MAX_TOTAL_LEVEL = {1: 12, 2: 14, 3: 15}
+_MIN_POINTS = 32  # along an axis
+# A variable's attribute of this prefix and an axis's name holds the time of the first aliasing.
+_ALIASED_PREFIX = "aliased_along_"
+# The pause after a write is this many times as long as the write, so writing costs about 1%.
+_PAUSE_FACTOR = 100
+# With more values than this in memory, the file is written without waiting for the pause to end.
+_MAX_PENDING_VALUES = 1 << 25
 
 
 class Record(NamedTuple):
-    """Each variable's `values`, with the first axis slowest, in the order of `field_keys`.
+    """The samples of all the variables at one time.
 
-    `points_needed` has an entry for each variable and axis whose points alias it.
+    Attributes:
+        values: An array of shape (x, y, ...) for each variable, in the order of `field_keys`.
+        points_needed: The number of points that would suffice, for each (variable, axis) that is
+            aliased.
     """
 
     values: list[Floats]
@@ -44,44 +50,53 @@ class Record(NamedTuple):
 
 
 def field_keys(problem: Problem) -> dict[str, tuple[str, str]]:
-    """Each variable's quantity and species, by its name. The field's species is empty."""
+    """Return the (quantity, species) of each variable of the file, by the variable's name.
+
+    The species is empty for a field, and where there is only one species.
+    """
     known = [*problem.species_quantities, *problem.field_quantities]
     usual = [key for key in known if key.startswith(("u", "density", "current", "E_", "B_"))]
     variables = {}
     for key in problem.output.fields or usual:
-        is_own = len(problem.species) > 1 and key not in problem.field_quantities
-        for species in [each.name for each in problem.species] if is_own else [""]:
+        is_per_species = len(problem.species) > 1 and key not in problem.field_quantities
+        names = [each.name for each in problem.species] if is_per_species else [""]
+        for species in names:
             variables[f"{key}_{species}" if species else key] = key, species
     return variables
 
 
 def field_levels(problem: Problem) -> list[int]:
-    """Along each position axis, the base-2 logarithm of the number of points."""
-    held = [
-        (max((problem.grid.degree + 1) << level, _LEAST_POINTS) - 1).bit_length()
+    """Return the base-2 logarithm of the number of points along each position axis.
+
+    By default an axis has a point for each coefficient of its finest 1D grid, and the longest axes
+    are halved while a record is too large. `output.fields_points` overrides the default. Every
+    count is rounded up to a power of 2.
+    """
+    levels = [
+        (max((problem.grid.degree + 1) << level, _MIN_POINTS) - 1).bit_length()
         for level in problem.grid.max_levels[: problem.positions]
     ]
-    while sum(held) > _MOST_LEVELS[problem.positions]:
-        held[held.index(max(held))] -= 1
+    while sum(levels) > _MAX_TOTAL_LEVEL[problem.positions]:
+        levels[levels.index(max(levels))] -= 1
     asked = problem.output.fields_points
     return [
         (asked[axis.name] - 1).bit_length() if axis.name in asked else level
-        for axis, level in zip(problem.axes, held, strict=False)
+        for axis, level in zip(problem.axes, levels, strict=False)
     ]
 
 
 def aliased_since(variable: h5py.Dataset) -> dict[str, float]:
-    """For each axis whose points alias a variable, the time of the first such record."""
+    """Return the time of the first aliased record of a variable, for each axis that has one."""
     return {
-        name.removeprefix(_ALIASED): float(time)
+        name.removeprefix(_ALIASED_PREFIX): float(time)
         for name, time in variable.attrs.items()
-        if name.startswith(_ALIASED)
+        if name.startswith(_ALIASED_PREFIX)
     }
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """The file, read with no lock. Raises `OSError` unless a run has written it."""
+    """Open the file for reading, with no lock. Raise `OSError` unless a run wrote the file."""
     with open(path, "rb") as stream, h5py.File(stream, "r") as file:
         if file.attrs.get("format") != FORMAT:
             raise OSError(f"{path} was not written by sgdg-mpi")
@@ -89,72 +104,82 @@ def opened(path: Path) -> Iterator[h5py.File]:
 
 
 def is_fields_file(path: Path) -> bool:
+    """Return whether `path` is a readable fields.h5 that a run wrote."""
     with suppress(OSError), opened(path):
         return True
     return False
 
 
 class FieldsFile:
-    """The writer of the file, on rank 0. Each variable has the dimensions (time, ..., y, x).
+    """The writer of fields.h5, on rank 0. Each variable has the dimensions (time, ..., y, x).
 
-    There are 2^level points along each axis, for each of the `levels`.
+    Attributes:
+        levels: The base-2 logarithm of the number of points along each position axis.
     """
 
     def __init__(self, problem: Problem, path: Path) -> None:
-        self._path, self._keys = path, field_keys(problem)
+        self._path = path
+        self._keys = field_keys(problem)
         self._axes = problem.axes[: problem.positions]
-        self._asked = problem.output.fields_points
+        self._asked_points = problem.output.fields_points
         self.levels = tuple(field_levels(problem))
-        self._clock = time_name([axis.name for axis in self._axes])
-        self._source, self._count = path, 0  # a file, and how many of its records are kept
-        self._held: list[list[Floats]] = []
-        self._aliased: dict[str, dict[str, float]] = {name: {} for name in self._keys}
-        self._due = 0.0
+        self._time_axis = time_name([axis.name for axis in self._axes])
+        self._source = path  # the file that holds the earlier records
+        self._stored = 0  # how many records of that file are kept
+        self._pending: list[list[Floats]] = []  # [time, *variables] of each record not yet written
+        self._aliased_since: dict[str, dict[str, float]] = {name: {} for name in self._keys}
+        self._next_write = 0.0
 
     @property
-    def _size(self) -> int:
+    def _points_per_record(self) -> int:
         return 1 << sum(self.levels)
 
     def _coordinates(self, levels: Sequence[int]) -> dict[str, Floats]:
+        """Return the centres of 2^level equal cells along each axis, by the axis's name."""
         return {
             axis.name: axis.lower + axis.length * (np.arange(1 << m) + 0.5) / (1 << m)
             for axis, m in zip(self._axes, levels, strict=True)
         }
 
     def go_on_from(self, source: Path, time: float) -> bool:
-        """Keep the records of `source` before `time`, if it has this layout. Says if it has.
+        """Keep the records of `source` before `time`, and return whether that is possible.
 
-        Along an axis for which the input asks for no number of points, the file's own stay.
+        It is possible if `source` has the same variables and coordinates. Along an axis for which
+        the input asks for no number of points, the number in `source` is adopted.
         """
         with suppress(OSError, KeyError), opened(source) as file:
             levels = tuple(
-                level if axis.name in self._asked else (len(file[axis.name]) - 1).bit_length()
+                level
+                if axis.name in self._asked_points
+                else (len(file[axis.name]) - 1).bit_length()
                 for axis, level in zip(self._axes, self.levels, strict=True)
             )
             coordinates = self._coordinates(levels)
-            if {*file} != {self._clock, *coordinates, *self._keys}:
+            if {*file} != {self._time_axis, *coordinates, *self._keys}:
                 return False
             if not all(np.array_equal(file[axis], x) for axis, x in coordinates.items()):
                 return False
-            self._source, self._count = source, int((file[self._clock][:] < time).sum())
+            self._source = source
+            self._stored = int((file[self._time_axis][:] < time).sum())
             self.levels = levels
             for name in self._keys:
                 marks = aliased_since(file[name]).items()
-                self._aliased[name] = {axis: since for axis, since in marks if since < time}
+                self._aliased_since[name] = {axis: since for axis, since in marks if since < time}
             return True
         return False
 
     def append(self, time: float, record: Record) -> None:
-        """Add the record of this time."""
+        """Add the record of this time, and write the file if a write is due."""
         values = record.values
-        self._held.append([np.array(time), *(each.T for each in values)])
+        self._pending.append([np.array(time), *(each.T for each in values)])
         for name, axis in record.points_needed:
-            self._aliased[name].setdefault(axis, time)
-        if perf_counter() > self._due or len(self._held) * len(values) * self._size > _MOST_HELD:
+            self._aliased_since[name].setdefault(axis, time)
+        pending_values = len(self._pending) * len(values) * self._points_per_record
+        if perf_counter() > self._next_write or pending_values > _MAX_PENDING_VALUES:
             self.write()
 
     def warnings_of(self, record: Record) -> dict[str, str]:
-        """A warning for each axis whose points alias a record. It names the worst variable."""
+        """Return a warning for each axis that aliases a record, naming the worst variable."""
         messages = {}
         counts = {axis.name: 1 << m for axis, m in zip(self._axes, self.levels, strict=True)}
         for (name, axis), needed in sorted(record.points_needed.items(), key=lambda pair: pair[1]):
@@ -163,41 +188,49 @@ class FieldsFile:
         return messages
 
     def flush(self) -> None:
-        """Put all records on the disk."""
-        if self._held:
+        """Write the file, if any record is not yet on the disk."""
+        if self._pending:
             self.write()
 
     def write(self) -> None:
-        """Replace the file."""
-        start, count = perf_counter(), self._count + len(self._held)
-        names = [self._clock, *self._keys]
+        """Replace the file by one with the stored records and the pending ones."""
+        start = perf_counter()
+        count = self._stored + len(self._pending)
+        names = [self._time_axis, *self._keys]
         with drafted(self._path, sync=True) as draft:
             self._lay_out(draft.file, count)
-            if self._count:
-                with opened(self._source) as old:
-                    stride = max(_MOST_HELD // 16 // self._size, 1)
-                    for first in range(0, self._count, stride):
-                        some = slice(first, min(first + stride, self._count))
-                        for name in names:
-                            draft.file[name][some] = old[name][some]
-            for name, records in zip(names, zip(*self._held, strict=True), strict=False):
-                draft.file[name][self._count :] = np.array(records)
-        self._source, self._count, self._held = self._path, count, []
-        self._due = perf_counter() + _PATIENCE * (perf_counter() - start)
+            if self._stored:
+                self._copy_stored(draft.file, names)
+            for name, records in zip(names, zip(*self._pending, strict=True), strict=False):
+                draft.file[name][self._stored :] = np.array(records)
+        self._source = self._path
+        self._stored = count
+        self._pending = []
+        self._next_write = perf_counter() + _PAUSE_FACTOR * (perf_counter() - start)
+
+    def _copy_stored(self, file: h5py.File, names: Sequence[str]) -> None:
+        """Copy the kept records of the named datasets into `file`, a few records at a time."""
+        with opened(self._source) as old:
+            stride = max(_MAX_PENDING_VALUES // 16 // self._points_per_record, 1)
+            for first in range(0, self._stored, stride):
+                rows = slice(first, min(first + stride, self._stored))
+                for name in names:
+                    file[name][rows] = old[name][rows]
 
     def _lay_out(self, file: h5py.File, count: int) -> None:
+        """Create the coordinates, and a dataset of `count` records for each variable."""
         file.attrs.update(format=FORMAT, source=f"sgdg-mpi {__version__}")
-        file.create_dataset(self._clock, (count,), "f8").make_scale(self._clock)
+        file.create_dataset(self._time_axis, (count,), "f8").make_scale(self._time_axis)
         coordinates = self._coordinates(self.levels)
         for axis in self._axes:
             points = file.create_dataset(axis.name, data=coordinates[axis.name])
             points.attrs.update(range=[axis.lower, axis.upper], periodic=int(axis.periodic))
             points.make_scale(axis.name)
-        scales = [file[name] for name in (self._clock, *reversed(coordinates))]
+        scales = [file[name] for name in (self._time_axis, *reversed(coordinates))]
         for name, (key, species) in self._keys.items():
             dataset = file.create_dataset(name, [len(scale) for scale in scales], "f8")
             dataset.attrs.update(quantity=key, species=species)
-            for name_of_axis, since in self._aliased[name].items():
-                dataset.attrs[_ALIASED + name_of_axis] = since
+            for name_of_axis, since in self._aliased_since[name].items():
+                dataset.attrs[_ALIASED_PREFIX + name_of_axis] = since
             for dimension, scale in zip(dataset.dims, scales, strict=True):
                 dimension.attach_scale(scale)

@@ -1,4 +1,9 @@
-"""Fits a wave's rate and frequency to the history of its amplitude."""
+"""Fits a wave's rate and frequency to the history of its amplitude.
+
+The model is log A(t) = offset + rate t, fitted by least squares. The amplitude of a standing wave,
+|exp(rate t) cos(omega t)|, has maxima pi / omega apart: the line goes through those maxima, and
+their spacing gives the frequency. An amplitude that does not oscillate is fitted at all its rows.
+"""
 
 from __future__ import annotations
 
@@ -19,23 +24,39 @@ from sgdg_mpi.output.strips import Strip, read_strips
 from sgdg_mpi.output.views import Selection
 
 Columns = Mapping[str, Floats]
-Window = tuple[float, float] | None
+Window = tuple[float, float] | None  # the times to fit between, or None to have them chosen
 
-_PROMINENT = 0.5  # in the amplitude's logarithm: a shallower maximum is a beat's, or noise
-_GROWTH = 3.0  # in that logarithm, from which a run counts as an instability
-_SCATTER = 0.15  # in that logarithm, and as a share of the time between maxima: more is no one wave
-_ROWS = 3.5  # from one maximum to the next, at least
 _ENERGIES = "field_energy", "magnetic_energy"
-_OFFSET = 0.002  # of an oscillation's amplitude: a smaller mean counts as 0
-_STEADY = 0.2  # of a level: if it changes by more, that change is what is fitted
-_ROUND_OFF = 1e-13  # of a guide field's energy, or of a level
+
+# A maximum of log A that is less prominent than this comes from a beat, or from noise.
+_MIN_PROMINENCE = 0.5
+# A run in which log A grows by more than this counts as an instability.
+_INSTABILITY_GROWTH = 3.0
+# A fit is doubted if log A leaves the line by more than this, or if the time between two maxima
+# differs from the mean by more than this share.
+_MAX_SCATTER = 0.15
+# A fit is doubted if there are fewer rows than this from one maximum to the next.
+_MIN_ROWS_PER_MAXIMUM = 3.5
+# The mean of an oscillation counts as 0 below this share of the amplitude.
+_MIN_LEVEL = 0.002
+# If the mean changes by more than this share, the change is fitted and not the oscillation.
+_MAX_LEVEL_DRIFT = 0.2
+# Below this share of a guide field's energy, or of an oscillation's mean, a value is round-off.
+_ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The amplitude exp(offset + rate t), between two times, with any reason to `doubt` it.
+    """A fitted amplitude, A(t) = exp(offset + rate t).
 
-    It is that of an oscillation about the `level`.
+    Attributes:
+        since: The first time of the fit.
+        until: The last time of the fit.
+        offset: The value of log A at t = 0.
+        rate: The growth rate, which is negative for damping.
+        frequency: The angular frequency, or None if none was found.
+        doubt: A warning that says why the fit is poor, or None.
+        level: The steady mean about which the values oscillate.
     """
 
     since: float
@@ -53,51 +74,67 @@ class Fit:
         return f"rate {self.rate:.5g}{frequency}{level}{verdict}"
 
     def with_phase_of(self, strip: Strip) -> Fit:
-        """The fit with the frequency at which the phase of the strip's strongest wave turns."""
+        """Return the fit with the frequency |d phase / dt| of the strip's strongest mode.
+
+        This finds the frequency of a travelling wave, whose energy does not oscillate.
+        """
         waves = np.fft.rfft(np.nan_to_num(strip.values), axis=0)[1:]
-        phase = np.unwrap(np.angle(waves[abs(waves).sum(axis=1).argmax()]))
+        strongest = abs(waves).sum(axis=1).argmax()
+        phase = np.unwrap(np.angle(waves[strongest]))
         return replace(self, frequency=abs(float(np.polyfit(strip.times, phase, 1)[0])))
 
 
 def without_guide_field(run: Path, columns: Columns) -> Columns:
-    """The columns, with the magnetic energy less that of the mean B, which never changes."""
-    if "magnetic_energy" not in columns or not (snapshots := list_snapshots(run)):
+    """Return the columns, with the energy of the mean B taken out of `magnetic_energy`.
+
+    The mean B never changes, so it is read from the first snapshot. Its energy is permittivity c^2
+    volume |mean B|^2 / 2.
+    """
+    if "magnetic_energy" not in columns:
         return columns
-    problem, field = read_header(snapshots[0]).problem, read_state(snapshots[0], []).magnetic_field
+    snapshots = list_snapshots(run)
+    if not snapshots:
+        return columns
+    problem = read_header(snapshots[0]).problem
+    field = read_state(snapshots[0], part=[]).magnetic_field
     if field is None:  # then the column is the input's own
         return columns
-    size, means = volume(problem.axes[: problem.positions]), field.coefficients[:, 0, 0]
+    size = volume(problem.axes[: problem.positions])
+    means = field.coefficients[:, 0, 0]
     guide = problem.permittivity * problem.light_speed**2 * size * (means @ means) / 2
     rest = columns["magnetic_energy"] - guide
     return {**columns, "magnetic_energy": rest * (rest > _ROUND_OFF * guide)}
 
 
 def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
-    """The fit to the root of the energy of E, or of that of B if it grows larger.
+    """Fit the square root of the energy of E, or of B if the energy of B grows larger.
 
-    Where that gives no frequency, the run's fields.h5 may.
+    If the energy gives no frequency, the frequency comes from the run's fields.h5, if there is one.
     """
     time = columns["time"]
-    electric, magnetic = (columns.get(f"{name}_energy", 0 * time) for name in ("field", "magnetic"))
+    electric = columns.get("field_energy", 0 * time)
+    magnetic = columns.get("magnetic_energy", 0 * time)
     letter, energy = ("B", magnetic) if magnetic.max() > electric.max() else ("E", electric)
     if not energy.any():
         raise InputError("this run has no field to fit: choose a probe or an integral by --column")
     fit = _fit_norm(time, np.sqrt(energy), during)
     if fit.frequency is None and is_fields_file(run / NAME):
         components = Selection([f"{letter}_{direction}" for direction in "xyz"])
-        if strips := read_strips(run / NAME, components, (fit.since, fit.until)):
-            return fit.with_phase_of(max(strips, key=lambda strip: strip.values.std(axis=0).sum()))
+        strips = read_strips(run / NAME, components, (fit.since, fit.until))
+        if strips:
+            strongest = max(strips, key=lambda strip: strip.values.std(axis=0).sum())
+            return fit.with_phase_of(strongest)
     return fit
 
 
 def amplitude_of(columns: Columns, name: str) -> Floats:
-    """The modulus of a column, or the amplitude of which it is the energy or the logarithm."""
+    """Return a column as an amplitude: sqrt of an energy, 10^column of a mode, or |column|."""
     values = abs(values_of(columns, name))
     return np.sqrt(values) if name in _ENERGIES else values
 
 
 def fit_column(columns: Columns, name: str, during: Window) -> Fit:
-    """The fit to any column's amplitude."""
+    """Fit the amplitude of the column `name`."""
     time = columns["time"]
     amplitude = amplitude_of(columns, name)
     if name in _ENERGIES or name.startswith("log_fourier_"):
@@ -105,18 +142,20 @@ def fit_column(columns: Columns, name: str, during: Window) -> Fit:
     else:
         fit = fit_about_level(time, columns[name], during) or fit_wave(time, amplitude, during)
     inner = amplitude[1:-1]
-    if fit.frequency is None and ((inner > amplitude[:-2]) & (inner > amplitude[2:])).sum() > 2:
+    is_maximum = (inner > amplitude[:-2]) & (inner > amplitude[2:])
+    if fit.frequency is None and is_maximum.sum() > 2:
         doubt = f"{name} ripples about a level, and this is the rate of that level"
         return replace(fit, doubt=fit.doubt or doubt)
     return fit
 
 
 def _fit_norm(time: Floats, norm: Floats, during: Window) -> Fit:
-    """The fit to the norm of a field: a wave's own, or else that of a wave on a steady field."""
+    """Fit the norm of a field as a wave's amplitude, or else as a ripple on a steady field."""
     try:
         return fit_wave(time, norm, during)
     except InputError:
-        if (ripple := fit_about_level(time, norm, during)) is None:
+        ripple = fit_about_level(time, norm, during)
+        if ripple is None:
             raise
         return replace(
             ripple,
@@ -127,7 +166,7 @@ def _fit_norm(time: Floats, norm: Floats, during: Window) -> Fit:
 
 
 def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
-    """The fit to an oscillation about a steady mean that is not 0, if the values are one.
+    """Fit an oscillation about a steady mean that is not 0. Return None for any other values.
 
     Three successive extrema a, b, c give the amplitude |a - 2b + c| / 4 at the middle one, whatever
     the mean is. Aitken's formula gives the mean, b + (a - b) (c - b) / (a - 2b + c).
@@ -136,26 +175,30 @@ def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
     rows = rows[values[rows - 1] + values[rows + 1] != 2 * values[rows]]  # not on a plateau
     if len(rows) < 3:
         return None
-    times, extrema = np.array([_top(time[i - 1 : i + 2], values[i - 1 : i + 2]) for i in rows]).T
+    times, extrema = _refined_extrema(time, values, rows)
     before = extrema[:-2] - extrema[1:-1]
     after = extrema[2:] - extrema[1:-1]
-    is_real = abs(before + after) > _ROUND_OFF * abs(extrema[1:-1])
-    if not is_real.any():
+    is_significant = abs(before + after) > _ROUND_OFF * abs(extrema[1:-1])
+    if not is_significant.any():
         return None
-    times, rows, extrema = (each[1:-1][is_real] for each in (times, rows, extrema))
-    before, after = before[is_real], after[is_real]
+    times = times[1:-1][is_significant]
+    rows = rows[1:-1][is_significant]
+    extrema = extrema[1:-1][is_significant]
+    before = before[is_significant]
+    after = after[is_significant]
     amplitudes = abs(before + after) / 4
     levels = extrema + before * after / (before + after)
 
-    since, until = during or _linear_phase(times, np.log(amplitudes))
+    since, until = during or _default_window(times, np.log(amplitudes))
     kept = (times >= since) & (times <= until)
     if during is None and kept.sum() < 2:
         kept[:] = True
+    # Judge the mean in the window, or at all the extrema if the window holds too few.
     judged = kept if kept.sum() >= 2 else np.ones_like(kept)
     weakest = amplitudes[judged].argmin()
     level = float(levels[judged][weakest])
-    is_offset = abs(level) > _OFFSET * amplitudes[judged][weakest]
-    is_steady = np.ptp(levels[judged]) <= _STEADY * abs(level)
+    is_offset = abs(level) > _MIN_LEVEL * amplitudes[judged][weakest]
+    is_steady = np.ptp(levels[judged]) <= _MAX_LEVEL_DRIFT * abs(level)
     if not (is_offset and is_steady):
         return None
     if kept.sum() < 2:
@@ -164,55 +207,61 @@ def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
             f"to {until:g} with another on either side, and there are {kept.sum()}: widen that "
             "(--fit FROM:TO), or run for longer"
         )
-    fit = _through_maxima(times[kept], np.log(amplitudes[kept]), rows[kept])
+    fit = _fit_maxima(times[kept], np.log(amplitudes[kept]), rows[kept])
     return replace(fit, level=level)
 
 
 def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
-    """The line through the maxima of a standing wave, or else through all the rows.
+    """Fit a line to log(amplitude): through a standing wave's maxima, or else through all rows.
 
-    The maxima are pi over the frequency apart. By default it leaves out the first transient, and
-    an instability's saturation.
+    The default window leaves out the first transient, and an instability's saturation.
+
+    Raises:
+        InputError: If the window holds too few rows, or too few maxima of a wave that oscillates.
     """
     if during and (during[0] >= time[-1] or during[1] <= time[0]):
         raise InputError(f"--fit misses the diagnostics, from t = {time[0]:g} to {time[-1]:g}")
     whole = float(time[0]), float(time[-1])
-    time, logarithm = time[amplitude > 0], np.log(amplitude[amplitude > 0])
-    since, until = during or (_linear_phase(time, logarithm) if len(time) else whole)
-    kept, window = (time >= since) & (time <= until), f"from t = {since:g} to {until:g}"
+    is_positive = amplitude > 0
+    time = time[is_positive]
+    logarithm = np.log(amplitude[is_positive])
+    since, until = during or (_default_window(time, logarithm) if len(time) else whole)
+    kept = (time >= since) & (time <= until)
+    window = f"from t = {since:g} to {until:g}"
     if kept.sum() < 3:
         raise InputError(
             f"--fit needs 3 rows above 0 {window}, and there are {kept.sum()}: widen that, or "
             "lower output.diagnostics_every"
         )
-    peaks, dips = (find_peaks(sign * logarithm, prominence=_PROMINENT)[0] for sign in (1, -1))
-    if len(peaks := peaks[kept[peaks]]) >= 2:
-        times, heights = np.array(
-            [_top(time[i - 1 : i + 2], logarithm[i - 1 : i + 2]) for i in peaks]
-        ).T
-        fit = _through_maxima(times, heights, peaks)
+    peaks, _ = find_peaks(logarithm, prominence=_MIN_PROMINENCE)
+    dips, _ = find_peaks(-logarithm, prominence=_MIN_PROMINENCE)
+    peaks = peaks[kept[peaks]]
+    if len(peaks) >= 2:
+        times, heights = _refined_extrema(time, logarithm, peaks)
+        fit = _fit_maxima(times, heights, peaks)
         return replace(fit, since=float(time[kept][0]), until=float(time[kept][-1]))
     if len(peaks) or kept[dips].any():
         raise InputError(
             f"the wave oscillates, so --fit needs 2 of its maxima {window}, and there are "
             f"{len(peaks)}: widen that (--fit FROM:TO), or run for longer"
         )
-    return _line(time[kept], logarithm[kept])
+    return _fit_line(time[kept], logarithm[kept])
 
 
-def _through_maxima(times: Floats, heights: Floats, rows: Integers) -> Fit:
-    """The fit to the maxima of an amplitude's logarithm, which lie in these `rows`."""
+def _fit_maxima(times: Floats, heights: Floats, rows: Integers) -> Fit:
+    """Fit the rate and the frequency to the maxima of log A, which lie near these `rows`."""
     gap = float(np.polyfit(np.arange(len(times)), times, 1)[0])
-    fit = _line(times, heights)
-    doubt = _against_maxima(rows, np.diff(times) / gap) or fit.doubt
+    fit = _fit_line(times, heights)
+    doubt = _doubt_about_maxima(rows, np.diff(times) / gap) or fit.doubt
     return replace(fit, frequency=np.pi / gap, doubt=doubt)
 
 
-def _line(times: Floats, heights: Floats) -> Fit:
-    """The straight line through some values of an amplitude's logarithm."""
+def _fit_line(times: Floats, heights: Floats) -> Fit:
+    """Fit a straight line to the values `heights` of log A. The fit has no frequency."""
     rate, offset = np.polyfit(times, heights, 1).tolist()
     doubt = None
-    if (scatter := abs(heights - offset - rate * times).max()) > _SCATTER:
+    scatter = abs(heights - offset - rate * times).max()
+    if scatter > _MAX_SCATTER:
         doubt = (
             f"the amplitude leaves the line by a factor of {np.exp(scatter):.3g}: choose times at "
             "which one wave dominates (--fit FROM:TO), with several rows in each of its periods"
@@ -220,11 +269,14 @@ def _line(times: Floats, heights: Floats) -> Fit:
     return Fit(float(times[0]), float(times[-1]), offset, rate, None, doubt)
 
 
-def _against_maxima(rows: Integers, gaps: Floats) -> str | None:
-    """Why maxima in these rows are not one wave's. `gaps` are their spacings, over the mean."""
-    if np.diff(rows).mean() < _ROWS:
+def _doubt_about_maxima(rows: Integers, gaps: Floats) -> str | None:
+    """Return why the maxima in these `rows` may not be those of one wave, or None.
+
+    `gaps` are the times between successive maxima, divided by the fitted spacing.
+    """
+    if np.diff(rows).mean() < _MIN_ROWS_PER_MAXIMUM:
         return "the rows are too far apart for the frequency: lower output.diagnostics_every"
-    if abs(gaps - 1).max() > _SCATTER:
+    if abs(gaps - 1).max() > _MAX_SCATTER:
         return (
             "the maxima are uneven, so there are several waves, or the rows are too far apart: "
             "see the omega-k diagram of output.fields_every"
@@ -232,16 +284,27 @@ def _against_maxima(rows: Integers, gaps: Floats) -> str | None:
     return None
 
 
-def _top(x: Floats, y: Floats) -> tuple[float, float]:
-    """The vertex of the parabola through three points."""
+def _refined_extrema(time: Floats, values: Floats, rows: Integers) -> tuple[Floats, Floats]:
+    """Return the times and the values of the extrema near `rows`, interpolated by parabolas."""
+    vertices = np.array([_vertex(time[i - 1 : i + 2], values[i - 1 : i + 2]) for i in rows])
+    return vertices[:, 0], vertices[:, 1]
+
+
+def _vertex(x: Floats, y: Floats) -> tuple[float, float]:
+    """Return the vertex (x, y) of the parabola through three points."""
     a, b, c = np.polyfit(x - x[1], y, 2)
     return x[1] - b / (2 * a), c - b * b / (4 * a)
 
 
-def _linear_phase(time: Floats, logarithm: Floats) -> tuple[float, float]:
+def _default_window(time: Floats, logarithm: Floats) -> tuple[float, float]:
+    """Return the times between which log A is likely to be a straight line.
+
+    For an instability, the window spans 45% to 80% of the rise of log A after the first tenth of
+    the rows. Otherwise it is the last three quarters of the run.
+    """
     highest = np.maximum.accumulate(logarithm)
     rise = highest - highest[len(time) // 10]
-    if rise[-1] > _GROWTH:
+    if rise[-1] > _INSTABILITY_GROWTH:
         first, last = rise.searchsorted([0.45 * rise[-1], 0.8 * rise[-1]])
         return float(time[first]), float(time[last])
     return float(0.75 * time[0] + 0.25 * time[-1]), float(time[-1])

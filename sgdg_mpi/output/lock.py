@@ -1,7 +1,8 @@
-"""A lock on a file that keeps out other nodes, other processes and other users in this process.
+"""An exclusive file lock that holds across nodes, across processes and within one process.
 
-It is a lock of fcntl's, since on GPFS flock's is local to a node. Release 1.0.0 knows only flock,
-so that is taken as well. The system frees both when the process dies, so none is ever left behind.
+The lock is an fcntl lock, since on GPFS a flock lock is local to a node. Release 1.0.0 knows only
+flock, so a flock lock is taken as well. The system frees both when the process dies, so no stale
+lock is ever left behind.
 """
 
 from __future__ import annotations
@@ -17,15 +18,15 @@ from contextlib import suppress
 from pathlib import Path
 
 # The files that this process has locked, by device and inode. A classic fcntl lock would be
-# granted to it twice, and be dropped as soon as the loser closed the file.
+# granted twice to one process, and be dropped as soon as either holder closed the file.
 _held: dict[tuple[int, int], FileLock] = {}
 _mutex = threading.Lock()
 
 
 class FileLock:
-    """An exclusive lock on a file, which is tried for without waiting.
+    """An exclusive, non-blocking lock on a file.
 
-    Where the file system has no locks, it keeps apart only the users in this process.
+    Where the file system has no locks, it excludes only the other `FileLock`s of this process.
     """
 
     def __init__(self, path: Path) -> None:
@@ -34,7 +35,10 @@ class FileLock:
         self._identity = (0, 0)
 
     def try_acquire(self) -> bool:
-        """Try to lock, and say whether the lock is ours. Makes the file, or raises `OSError`."""
+        """Try to take the lock, and return whether this object holds it.
+
+        The file is created if it is missing. An `OSError` is raised if it cannot be opened.
+        """
         with _mutex:
             if self._descriptor is not None:
                 return True
@@ -45,13 +49,16 @@ class FileLock:
             if not _take_both(descriptor):
                 os.close(descriptor)
                 return False
-            self._descriptor, self._identity = descriptor, _identity(descriptor)
+            self._descriptor = descriptor
+            self._identity = _identity(descriptor)
             _held[self._identity] = self
             return True
 
     def release(self) -> None:
+        """Release the lock, if this object holds it."""
         with _mutex:
-            if (descriptor := self._descriptor) is not None:
+            descriptor = self._descriptor
+            if descriptor is not None:
                 self._descriptor = None
                 del _held[self._identity]
                 # Closing is not enough while a forked child has a copy of the descriptor.
@@ -61,11 +68,13 @@ class FileLock:
 
 
 def _identity(file: Path | int) -> tuple[int, int]:
+    """Return the device and the inode of a path or a file descriptor."""
     status = os.stat(file)
     return status.st_dev, status.st_ino
 
 
 def _take_both(descriptor: int) -> bool:
+    """Try to take the flock lock and the fcntl lock, and return whether the file is now ours."""
     if not _granted(_flock, descriptor, True):
         return False
     if _granted(_fcntl, descriptor, True):
@@ -80,6 +89,7 @@ def _take_both(descriptor: int) -> bool:
 
 
 def _granted(call: Callable[[int, bool], None], descriptor: int, lock: bool) -> bool:
+    """Lock or unlock through `call`, and return False only if another holder is in the way."""
     try:
         call(descriptor, lock)
     except OSError as error:  # some parallel file systems have no locks, and must still work
@@ -88,13 +98,15 @@ def _granted(call: Callable[[int, bool], None], descriptor: int, lock: bool) -> 
 
 
 def _flock(descriptor: int, lock: bool) -> None:
+    """Take the flock lock if `lock` is true, and otherwise drop it."""
     fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if lock else fcntl.LOCK_UN)
 
 
 def _fcntl(descriptor: int, lock: bool) -> None:
-    """Take or drop the fcntl lock.
+    """Take the fcntl lock if `lock` is true, and otherwise drop it.
 
-    Linux can tie it to the open file, so it outlasts a callback that copies the directory.
+    A classic fcntl lock is lost when the process closes any descriptor of the file, as a callback
+    that copies the directory would. So on Linux this takes an open file description (OFD) lock.
     """
     if sys.platform == "linux" and hasattr(fcntl, "F_OFD_SETLK"):
         # A struct flock: its kind comes first, and zeros in the rest mean the whole file.

@@ -23,23 +23,36 @@ from sgdg_mpi.output.snapshots.series import read_series
 
 
 class Solution(Quantity):
-    """The solution at one time. With several species, choose one: `f.species["ions"]`."""
+    """The solution at one time, as `load` returns it: f for Vlasov, and u for transport.
+
+    A solution is a `Quantity`, so it also has `name`, `axes` and `to_xarray`. If the run has
+    several species, choose one before asking for f or its moments: `f.species["ions"].density()`.
+    The fields need no such choice. `perturbation`, the named velocity moments and the fields are
+    for Vlasov runs, and raise `ValueError` for transport.
+
+    Attributes:
+        time: The simulated time.
+        step: The number of time steps taken up to that time.
+    """
 
     def __init__(self, problem: Problem, state: State, chosen: int | None = None) -> None:
-        self._problem, self._state = problem, state
+        self._problem = problem
+        self._state = state
+        # The index of the species, or None while there are several to choose from.
         self._chosen = 0 if len(problem.species) == 1 else chosen
         self._axes = problem.axes if self._chosen is None else problem.species[self._chosen].axes
         self.name = self._named("f" if problem.model == "vlasov" else "u")
-        self.time, self.step = state.time, state.step
+        self.time = state.time
+        self.step = state.step
 
     @property
     def dofs(self) -> int:
-        """The number of coefficients."""
+        """The number of coefficients: of the chosen species, or else of all species together."""
         return self._state.space.dofs * len(self.species)
 
     @property
     def species(self) -> dict[str, Solution]:
-        """Each species' own solution, by name."""
+        """The solution of each species, by the species' name."""
         return {
             species.name: self._of_species(place)
             for place, species in enumerate(self._problem.species)
@@ -47,22 +60,59 @@ class Solution(Quantity):
         }
 
     def evaluate(self, /, **points: ArrayLike) -> Floats:
+        """Return the values at some points, as in `f.evaluate(x=x[:, None], v=v[None, :])`.
+
+        Args:
+            **points: The coordinates along every axis, as numbers or arrays that broadcast
+                together. On a periodic axis, a coordinate outside the range is wrapped into it.
+
+        Returns:
+            The values, in the broadcast shape of the coordinates.
+        """
         return self._function.evaluate(**points)
 
     def cut(self, /, **at: float) -> Function:
+        """Hold some axes fixed, as in `f.cut(y=0, vy=0)`.
+
+        Args:
+            **at: One coordinate for each axis to hold fixed.
+
+        Returns:
+            A function of the other axes.
+        """
         return self._function.cut(**at)
 
     def marginal(self, *keep: str) -> Function:
-        """The integral over all axes but those named: `marginal("x", "vx")`."""
+        """Integrate over all the axes but those named, as in `f.marginal("x", "vx")`.
+
+        Args:
+            *keep: The names of the axes to keep.
+
+        Returns:
+            A function of those axes. If there are none, `float()` gives its value.
+        """
         return self._function.marginal(*keep)
 
     def moment(self, /, **powers: int) -> Function:
-        """The integral over some axes, weighted by their powers: `moment(vx=2, vy=0)`."""
+        """Integrate over some axes, weighted by powers of their coordinates.
+
+        For example, `f.moment(vx=2, vy=0)` is the integral of vx^2 f over vx and vy.
+
+        Args:
+            **powers: The power, 0, 1, 2, ..., for each axis to integrate over.
+
+        Returns:
+            A function of the other axes. If there are none, `float()` gives its value.
+        """
         return self._function.moment(**powers)
 
     def perturbation(self) -> Function:
-        """f minus its mean over the positions, which a small wave would be lost against."""
-        space, positions = self._state.space, len(self._axes) - len(self._velocities)
+        """Return δf, which is f minus its mean over the positions.
+
+        A wave that is too small to see in f shows in δf.
+        """
+        space = self._state.space
+        positions = len(self._axes) - len(self._velocities)
         coefficients = self._state.coefficients[self._place].copy()
         # The mean is all that the constant polynomial on level 0 of each position axis holds.
         uniform = ~space.nodes[:, :positions].any(axis=1)
@@ -71,32 +121,46 @@ class Solution(Quantity):
         return Function(self._named("delta_f"), self.time, self._axes, space, coefficients, scale)
 
     def density(self) -> Function:
-        """The number density n, the integral of f over the velocities."""
+        """Return the number density n = ∫ f dv, as a function of position."""
         return self._velocity_moment()._scaled(self._named("density"))
 
     def current(self, direction: str = "x") -> Function:
-        """One component of the current: the charge times the integral of v f."""
+        """Return one component of the species' current density, J_i = charge ∫ v_i f dv.
+
+        Args:
+            direction: The component i: "x", "y" or "z". The run must have that velocity axis.
+        """
         place = self._direction(direction, DIRECTIONS[: len(self._velocities)], "current")
         name = self._named(f"current_{direction}")
         return self._velocity_moment(place)._scaled(name, self._problem.species[self._place].charge)
 
     def temperature(self, direction: str | None = None) -> Derived:
-        """The mass times the variance of the velocity: along `direction`, or the mean of all.
+        """Return the temperature, as a function of position.
 
-        It is NaN where the density is not positive.
+        Along the direction i it is T_i = (mass / n) ∫ (v_i - u_i)^2 f dv, where u is the mean
+        velocity. It is NaN where the density n is not positive.
+
+        Args:
+            direction: "x", "y" or "z", or None for the mean of T_i over the run's velocity axes.
         """
-        places, name = list(range(len(self._velocities))), "temperature"
+        places = list(range(len(self._velocities)))
+        name = "temperature"
         if direction is not None:
             places = [self._direction(direction, DIRECTIONS[: len(places)], name)]
             name = f"{name}_{direction}"
-        moments = [self._velocity_moment(*[place] * power) for power in (1, 2) for place in places]
+        moments = [self._velocity_moment(place) for place in places]
+        moments += [self._velocity_moment(place, place) for place in places]
         rule = partial(_temperature, self._problem.species[self._place].mass)
         return Derived(self._named(name), rule, [self.density(), *moments])
 
     def heat_flux(self, direction: str = "x") -> Derived:
-        """The flux of thermal energy along `direction`, in the frame of the mean velocity.
+        """Return one component of the heat flux, as a function of position.
 
-        It is NaN where the density is not positive.
+        It is q_i = (mass / 2) ∫ (v_i - u_i) |v - u|^2 f dv, where u is the mean velocity. It is NaN
+        where the density is not positive.
+
+        Args:
+            direction: The component i: "x", "y" or "z". The run must have that velocity axis.
         """
         places = range(len(self._velocities))
         i = self._direction(direction, DIRECTIONS[: len(places)], "heat flux")
@@ -106,17 +170,30 @@ class Solution(Quantity):
         return Derived(self._named(f"heat_flux_{direction}"), rule, [self.density(), *moments])
 
     def electric_field(self, direction: str = "x") -> Function:
-        """One component of the self-consistent field, without any external part."""
+        """Return one component of the self-consistent electric field, without any external field.
+
+        Args:
+            direction: "x", "y" or "z".
+
+        Raises:
+            ValueError: If the run has no self-consistent field, or the field has no such component.
+        """
         if self._state.electric_field is None:
             raise ValueError("this run has no self-consistent electric field")
         return self._component("E", direction, self._state.electric_field, "electric field")
 
     def potential(self) -> Function:
-        """The electrostatic potential of all charges and walls, without the given `potential`.
+        """Return the electrostatic potential of all the charges and the walls.
 
-        Its mean is 0, unless that of some wall is given.
+        The external `potential` of the input is left out. The mean is 0, unless the input gives the
+        potential of some wall.
+
+        Raises:
+            ValueError: If the run has no self-consistent field.
         """
-        problem, memory, field = self._problem, self._state.memory, self._state.electric_field
+        problem = self._problem
+        memory = self._state.memory
+        field = self._state.electric_field
         if field is None:
             raise ValueError("this run has no self-consistent electric field")
         charge = np.zeros_like(field.coefficients[0]) + memory.get(BACKGROUND, 0.0)
@@ -126,34 +203,47 @@ class Solution(Quantity):
         axes = self._axes[: problem.positions]
         kinds = tuple((wall, each.kind) for wall, each in problem.electrodes.items())
         values = memory[WALL_VALUES].sum(axis=0) if kinds else np.zeros(0)
-        potential = _bounded(field.space, axes, kinds).potential(charge, values)
+        potential = _poisson_solver(field.space, axes, kinds).potential(charge, values)
         scale = self._field_scale() * max(axis.length for axis in axes)
         return Function("potential", self.time, axes, field.space, potential, scale)
 
     def magnetic_field(self, direction: str = "z") -> Function:
-        """One component of the self-consistent B, without any external part."""
+        """Return one component of the self-consistent magnetic field, without any external field.
+
+        Args:
+            direction: "x", "y" or "z".
+
+        Raises:
+            ValueError: If the run does not have `field: maxwell`, or B has no such component.
+        """
         if self._state.magnetic_field is None:
             raise ValueError("this run has no self-consistent magnetic field: see field: maxwell")
         return self._component("B", direction, self._state.magnetic_field, "magnetic field")
 
     def _component(self, letter: str, direction: str, field: Expansion, what: str) -> Function:
-        held = [name[1] for name in self._problem.field_components if name[0] == letter]
-        known = held if letter == "E" else magnetic_directions(self._problem.velocities)
+        """Return one component of E or B. `letter` says which, and `what` names it in an error."""
+        stored = [name[1] for name in self._problem.field_components if name[0] == letter]
+        known = stored if letter == "E" else magnetic_directions(self._problem.velocities)
         self._direction(direction, known, what)
-        coefficients = np.zeros_like(field.coefficients[0])  # of a Bx that nothing makes
-        if direction in held:
-            coefficients = field.coefficients[held.index(direction)]
+        coefficients = np.zeros_like(field.coefficients[0])  # B_x may be known but not stored
+        if direction in stored:
+            coefficients = field.coefficients[stored.index(direction)]
         axes = self._axes[: self._problem.positions]
         scale = self._field_scale() / (self._problem.light_speed if letter == "B" else 1)
         return Function(f"{letter}_{direction}", self.time, axes, field.space, coefficients, scale)
 
     def _norm(self, place: int) -> float:
-        """The root mean square of one species' f."""
+        """Return the root mean square of f for the species with the index `place`."""
         return float(np.linalg.norm(self._state.coefficients[place]))
 
     def _field_scale(self) -> float:
-        """The norm of E and c B, plus that of the E of all the charge if none of it cancelled."""
-        problem, state = self._problem, self._state
+        """Return the size against which round-off in the fields is judged.
+
+        The size is ||E|| + c ||B||, plus an estimate of the E that the charges would make if none
+        of them cancelled.
+        """
+        problem = self._problem
+        state = self._state
         assert state.electric_field is not None
         scale = float(np.linalg.norm(state.electric_field.coefficients))
         if state.magnetic_field is not None:
@@ -169,6 +259,7 @@ class Solution(Quantity):
 
     @property
     def _place(self) -> int:
+        """The index of the chosen species. Raises `ValueError` if none is chosen yet."""
         if self._chosen is None:
             choices = " or ".join(f'f.species["{name}"]' for name in self.species)
             raise ValueError(f"this run has several species: choose one with {choices}")
@@ -176,12 +267,14 @@ class Solution(Quantity):
 
     @property
     def _function(self) -> Function:
+        """The chosen species' f, or u, as a `Function`."""
         coefficients = self._state.coefficients[self._place]
         scale = self._norm(self._place)
         return Function(self.name, self.time, self._axes, self._state.space, coefficients, scale)
 
     @property
     def _velocities(self) -> tuple[Axis, ...]:
+        """The velocity axes. Raises `ValueError` for a transport problem."""
         if self._problem.model != "vlasov":
             raise ValueError("a transport problem has no velocity axes: use marginal or moment")
         return self._axes[self._problem.positions :]
@@ -190,16 +283,18 @@ class Solution(Quantity):
         return Solution(self._problem, self._state, place)
 
     def _velocity_moment(self, *places: int) -> Function:
-        """The integral of f times the velocities at these places."""
+        """Return ∫ v_i v_j ... f dv, where `places` are the indices i, j, ... of velocity axes."""
         return self.moment(**{v.name: places.count(j) for j, v in enumerate(self._velocities)})
 
     def _named(self, name: str) -> str:
+        """Return `name`, followed by the chosen species' name if the run has several species."""
         if self._chosen is None or len(self._problem.species) == 1:
             return name
         return f"{name}_{self._problem.species[self._chosen].name}"
 
     @staticmethod
     def _direction(direction: str, directions: Sequence[str], what: str) -> int:
+        """Return the index of `direction` in `directions`, or raise an error that names `what`."""
         if direction not in directions:
             raise ValueError(
                 f'the {what} has no component "{direction}" (it has {", ".join(directions)})'
@@ -208,14 +303,21 @@ class Solution(Quantity):
 
 
 def _temperature(mass: float, density: Floats, *moments: Floats) -> Floats:
-    """`moments` are the integrals of v f along each direction, and then those of v^2 f."""
+    """Return the mean over the directions j of mass (<v_j^2> - <v_j>^2).
+
+    `moments` are ∫ v_j f dv for each direction j, and then ∫ v_j^2 f dv for each.
+    """
     mean, square = np.split(np.array(moments) / np.where(density > 0, density, np.nan), 2)
     temperature: Floats = mass * np.mean(square - mean**2, axis=0)
     return temperature
 
 
 def _heat_flux(mass: float, direction: int, density: Floats, *moments: Floats) -> Floats:
-    """`moments` are, for each direction j, those of v_j, v_j^2, v_i v_j and v_i v_j^2."""
+    """Return q_i = (mass / 2) sum_j ∫ (v_i - u_i) (v_j - u_j)^2 f dv, for i = `direction`.
+
+    `moments` are, for each direction j in turn, the integrals of f times v_j, v_j^2, v_i v_j and
+    v_i v_j^2.
+    """
     first, square, mixed, third = (np.array(moments[k::4]) for k in range(4))
     u = first / np.where(density > 0, density, np.nan)
     central = third - u[direction] * square - 2 * u * mixed + 2 * first[direction] * u**2
@@ -224,18 +326,39 @@ def _heat_flux(mass: float, direction: int, density: Floats, *moments: Floats) -
 
 
 @lru_cache(maxsize=1)  # a run asks again and again on one grid
-def _bounded(
+def _poisson_solver(
     space: Space, axes: tuple[Axis, ...], kinds: tuple[tuple[Wall, str], ...]
 ) -> WallPoissonSolver:
     return WallPoissonSolver(space, axes, dict(kinds))
 
 
 def load(path: str | os.PathLike[str], time: float | None = None) -> Solution:
-    """Open a snapshot. Of a run's directory, open the last whole one or that nearest to `time`."""
+    """Open a snapshot of a run. This needs no MPI, and the run may still be going.
+
+    In a directory, a damaged snapshot is skipped with a warning.
+
+    Args:
+        path: A run's output directory, one snapshot file, or the `Result` of `run`.
+        time: In a directory, open the snapshot nearest to this time. By default, open the last
+            intact one.
+
+    Returns:
+        The solution at the time of the snapshot, which is held whole in memory.
+
+    Raises:
+        SnapshotError: If there is no such snapshot, or it cannot be read.
+        InputError: If `time` is not finite.
+
+    Examples:
+        >>> f = sgdg_mpi.load("out/two_stream", time=20)
+        >>> density = f.density().evaluate(x=[0.0, 1.0])
+        >>> particles = float(f.marginal())
+    """
     passed_over: list[str] = []
     times = [] if time is None else [time]
     try:
-        _, problem, state = next(read_series(Path(path), passed_over.append, times, True))
+        series = read_series(Path(path), passed_over.append, times, newest_first=True)
+        _, problem, state = next(series)
     finally:
         for message in passed_over:
             warnings.warn(message, stacklevel=2)

@@ -17,9 +17,19 @@ from sgdg_mpi.output.views import Selection
 
 @dataclass(frozen=True)
 class Strip:
-    """The quantity `key` along one `axis`, with `values` of shape (points, times).
+    """One variable of fields.h5 as a function of one position and the time.
 
-    It `is_aliased` if the run found, by its last time, that the points are too few along that axis.
+    Attributes:
+        key: The name of the quantity, such as `E_x`.
+        species: The name of the species. It is empty for a field, or if there is only one species.
+        axis: The name of the position axis.
+        ends: The range of that axis.
+        is_periodic: Whether that axis is periodic.
+        times: The evenly spaced times of the records.
+        values: The samples at the centres of equal cells, of shape (points, times).
+        cut: The coordinate of each other axis that is held fixed.
+        integrated: The other axes that are integrated out.
+        is_aliased: Whether the run found, by the last of the times, too few points along `axis`.
     """
 
     key: str
@@ -34,14 +44,15 @@ class Strip:
     is_aliased: bool = False
 
     def spectrum(self) -> tuple[Floats, Floats, Floats]:
-        """Each k, each omega from 0 up, and the amplitude of exp(i k x - i omega t) at them.
+        """Return k, omega >= 0, and the amplitudes (k, omega) of the waves exp(i k x - i omega t).
 
-        The mean is taken out, and Hann's window hides the ends of the time, and any walls.
+        The mean is taken out first. A Hann window is applied in time, and between walls in space.
         """
-        (points, count), values = self.values.shape, np.nan_to_num(self.values)
-        window = np.outer(
-            np.ones(points) if self.is_periodic else np.hanning(points), np.hanning(count)
-        )
+        points, count = self.values.shape
+        values = np.nan_to_num(self.values)
+        space_window = np.ones(points) if self.is_periodic else np.hanning(points)
+        window = np.outer(space_window, np.hanning(count))
+        # The conjugate turns the transform's exp(+i omega t) into exp(-i omega t).
         waves = np.fft.rfft((values - values.mean()) * window, axis=1).conj()
         amplitudes = 2 * abs(np.fft.fftshift(np.fft.fft(waves, axis=0), axes=0)) / window.sum()
         k = np.fft.fftshift(np.fft.fftfreq(points, (self.ends[1] - self.ends[0]) / points))
@@ -50,9 +61,10 @@ class Strip:
 
 
 def read_strips(path: Path, selection: Selection, during: tuple[float, float]) -> list[Strip]:
-    """Those that `selection` asks for, along each axis that it leaves.
+    """Return a strip for each selected variable and each axis that is not cut or integrated.
 
-    The other axes are held at the point nearest to their cut, or to their middle.
+    The other axes are integrated out if `selection` says so. Otherwise they are held at the point
+    nearest to their cut, or to their middle. Only the records `during` two times are read.
     """
     try:
         with opened(path) as file:
@@ -69,23 +81,33 @@ def read_strips(path: Path, selection: Selection, during: tuple[float, float]) -
 
 
 def _strips(variable: Any, selection: Selection, during: tuple[float, float]) -> Iterator[Strip]:
-    clock, *scales = (dimension[0] for dimension in variable.dims)
-    axes, times = {scale.name[1:]: scale for scale in scales}, clock[:]
+    """Yield the strips of one dataset of the dimensions (time, ..., y, x).
+
+    There are none if the dataset lacks an axis that `selection` names, or has under four records in
+    the window.
+    """
+    time_scale, *scales = (dimension[0] for dimension in variable.dims)
+    axes = {scale.name[1:]: scale for scale in scales}  # HDF5's names start with "/"
+    times = time_scale[:]
     rows = slice(*times.searchsorted([during[0], np.nextafter(during[1], np.inf)]))
-    if not {*selection.cut, *selection.integrate} <= {*axes} or len(times[rows]) < 4:
+    named_axes = {*selection.cut, *selection.integrate}
+    if not named_axes <= set(axes) or len(times[rows]) < 4:
         return
     if not np.allclose(np.diff(times[rows]), times[rows][1] - times[rows][0], rtol=1e-6, atol=0):
         raise InputError(
             "output.fields_every changed during the run: choose a part with --range t="
         )
-    over = tuple(name for name in reversed(axes) if name in selection.integrate)
-    for along in (name for name in reversed(axes) if name not in (*selection.cut, *over)):
-        held = {n: selection.cut.get(n, s.attrs["range"].mean()) for n, s in axes.items()}
-        places = {n: int(abs(axes[n][:] - x).argmin()) for n, x in held.items()}
-        places = {n: place for n, place in places.items() if n not in (along, *over)}
+    integrated = tuple(name for name in reversed(axes) if name in selection.integrate)
+    for along in (name for name in reversed(axes) if name not in (*selection.cut, *integrated)):
+        places = {}  # the index of the point at which each other axis is held
+        for name, scale in axes.items():
+            if name not in (along, *integrated):
+                coordinate = selection.cut.get(name, scale.attrs["range"].mean())
+                places[name] = int(abs(scale[:] - coordinate).argmin())
         values = variable[(rows, *(places.get(name, slice(None)) for name in axes))]
-        for k, name in reversed([*enumerate(n for n in axes if n not in places)]):
-            if name in over:
+        remaining = [name for name in axes if name not in places]
+        for k, name in reversed(list(enumerate(remaining))):
+            if name in integrated:  # integrate by the midpoint rule
                 values = values.mean(axis=1 + k) * np.ptp(axes[name].attrs["range"])
         lower, upper = axes[along].attrs["range"].tolist()
         yield Strip(
@@ -97,6 +119,6 @@ def _strips(variable: Any, selection: Selection, during: tuple[float, float]) ->
             times=times[rows],
             values=values.T,
             cut={name: float(axes[name][place]) for name, place in reversed(places.items())},
-            integrated=over,
+            integrated=integrated,
             is_aliased=aliased_since(variable).get(along, np.inf) <= times[rows][-1],
         )

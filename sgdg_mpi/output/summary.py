@@ -24,7 +24,7 @@ Status = Literal["finished", "stopped", "failed"]
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where a run ended, and why."""
+    """Where a run ended, and why. `l2_error` is the error against the exact solution, if any."""
 
     status: Status
     reason: str | None
@@ -36,9 +36,9 @@ class Outcome:
 
 @dataclass
 class Costs:
-    """One rank's times and counts in this launch.
+    """One rank's times, in seconds, and counts in this launch.
 
-    Communication and regridding are part of stepping.
+    The times of communication and regridding are part of the time of stepping.
     """
 
     setup: float = 0.0
@@ -49,14 +49,16 @@ class Costs:
     steps: int = 0
     dof_stages: int = 0  # the whole state's size, summed over the stages
     values_sent: int = 0
-    peak_memory: int = 0
+    peak_memory: int = 0  # bytes
 
 
 def peak_memory() -> int:
-    """The most bytes that this process has had in memory."""
+    """Return the peak resident memory of this process, in bytes."""
     # getrusage would do, but on Linux it starts from the peak of the parent process.
     with suppress(OSError, IndexError):
-        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        status = Path("/proc/self/status").read_text()
+        kilobytes = int(status.split("VmHWM:")[1].split()[0])
+        return 1024 * kilobytes
     unit = 1 if sys.platform == "darwin" else 1024
     return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -64,11 +66,12 @@ def peak_memory() -> int:
 def summarise(
     outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str], alerts: list[Alert]
 ) -> dict[str, Any]:
-    """The content of summary.json.
+    """Return the content of summary.json.
 
-    `costs` has one entry per rank, or only the writer's if they could not be gathered.
+    `costs` has one entry per rank, or only the writing rank's if the costs could not be gathered.
     """
-    stepping, work = max(cost.stepping for cost in costs), costs[0].dof_stages
+    stepping = max(cost.stepping for cost in costs)
+    dof_stages = costs[0].dof_stages
     error = outcome.l2_error
     return {
         "status": outcome.status,
@@ -81,7 +84,7 @@ def summarise(
         "l2_error": float(error) if error is not None and math.isfinite(error) else None,
         "notes": notes,
         "warnings": [alert._asdict() for alert in sorted(alerts, key=lambda alert: alert.time)],
-        "ns_per_dof_stage": 1e9 * stepping / work if work else None,
+        "ns_per_dof_stage": 1e9 * stepping / dof_stages if dof_stages else None,
         "seconds": {
             "setup": max(cost.setup for cost in costs),
             "stepping": stepping,
@@ -100,18 +103,20 @@ def summarise(
 
 
 def write_summary(path: Path, summary: dict[str, Any]) -> None:
+    """Replace the file at `path` by the summary, as JSON."""
     with writing(path):
         write_text(path, json.dumps(summary, indent=2) + "\n")
 
 
 def read_summary(path: Path) -> dict[str, Any]:
-    """The summary, or nothing if it is absent or unreadable."""
+    """Return the summary, or an empty dict if the file is absent or unreadable."""
     with suppress(OSError, ValueError, TypeError):
         return dict(json.loads(path.read_bytes()))
     return {}
 
 
 def _versions() -> dict[str, str]:
+    """Return the versions of this package, of Python, and of the main libraries that are loaded."""
     versions = {"sgdg_mpi": __version__, "python": platform.python_version()}
     for name in ("numpy", "numba", "h5py", "mpi4py"):
         if module := sys.modules.get(name):

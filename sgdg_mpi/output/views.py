@@ -14,16 +14,22 @@ from sgdg_mpi.output.solution import Solution
 
 @dataclass(frozen=True)
 class Selection:
-    """The user's choice of what to show.
+    """The user's choice of what to plot or export.
 
-    Without `quantities`, a cut or an integral is of the solution itself.
+    Attributes:
+        quantities: The keys of the quantities, such as `density`. With none, a cut or an integral
+            is of the solution itself.
+        species: The names of the species. With none, all are shown.
+        cut: The coordinate of each axis to hold fixed.
+        integrate: The axes to integrate out.
+        points: The number of points along some axes. The name "" stands for every other axis.
     """
 
     quantities: Sequence[str] = ()
     species: Sequence[str] = ()
     cut: Mapping[str, float] = field(default_factory=dict)
     integrate: Sequence[str] = ()
-    points: Mapping[str, int] = field(default_factory=dict)  # "" stands for every axis
+    points: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def is_default(self) -> bool:
@@ -31,15 +37,18 @@ class Selection:
         return not (self.quantities or self.cut or self.integrate)
 
     def counts(self, axes: Iterable[str], default: int) -> dict[str, int]:
-        """The number of points along each of `axes`."""
+        """Return the number of points along each of `axes`: the user's choice, or `default`."""
         return {axis: self.points.get(axis, self.points.get("", default)) for axis in axes}
 
     def fixes_points(self, axis: str) -> bool:
-        """Whether the user has chosen the number of points along `axis`."""
+        """Return whether the user has chosen the number of points along `axis`."""
         return axis in self.points or "" in self.points
 
     def stem(self, default: str) -> str:
-        """A file name that tells this choice from others."""
+        """Return the stem of a file name that tells this choice from others, such as `f_y=0_dvy`.
+
+        `default` takes the place of the quantities if none is chosen.
+        """
         words = [*(self.quantities or [default]), *self.species]
         words += [f"{axis}={value:g}" for axis, value in self.cut.items()]
         words += [f"d{axis}" for axis in self.integrate]
@@ -48,10 +57,16 @@ class Selection:
 
 @dataclass(frozen=True)
 class View:
-    """The quantity `key` of one species, after some cuts and integrals.
+    """One quantity of one species, after some cuts and integrals.
 
-    `species` is empty for the field, and where there is only one. `positions` names the position
-    axes of the whole problem.
+    Attributes:
+        name: The name in files and warnings, such as `density_ions` or `f_x_vx`.
+        key: The name that `--quantity` takes, such as `density`.
+        species: The name of the species. It is empty for a field, or if there is only one species.
+        positions: The names of the position axes of the whole problem.
+        quantity: The function of the axes that are left.
+        cut: The coordinate of each axis that has been held fixed.
+        integrated: The axes that have been integrated out.
     """
 
     name: str
@@ -63,7 +78,7 @@ class View:
     integrated: tuple[str, ...] = ()
 
     def reduced(self, cut: Mapping[str, float], integrate: Sequence[str] = ()) -> View:
-        """The view after those of the cuts and integrals whose axes it has."""
+        """Return the view after more cuts and integrals. Axes that the view lacks are ignored."""
         cut = {axis: cut[axis] for axis in self.quantity.axes if axis in cut}
         over = tuple(axis for axis in self.quantity.axes if axis in integrate)
         try:
@@ -79,17 +94,27 @@ class View:
         )
 
     def on(self, plane: Sequence[str], marginal: bool = False) -> View:
-        """The view on the axes `plane`: the others are cut in the middle, or integrated out."""
+        """Return the view on the axes of `plane` alone.
+
+        The other axes are cut in the middle, or with `marginal` integrated out.
+        """
         axes = self.quantity.axes
         middles = {axis: sum(axes[axis]) / 2 for axis in axes if axis not in plane}
         if not middles:
             return self
         view = self.reduced({}, list(middles)) if marginal else self.reduced(middles)
-        return replace(view, name="_".join([self.name, *plane, *["marginal"] * marginal]))
+        words = [self.name, *plane]
+        if marginal:
+            words.append("marginal")
+        return replace(view, name="_".join(words))
 
     @property
     def planes(self) -> list[tuple[str, ...]]:
-        """Sets of at most two axes that between them show every axis."""
+        """Sets of at most two axes that between them show every axis.
+
+        The phase planes, such as (x, vx), come first. Pairs of positions and pairs of velocities
+        follow, and then a plane for each axis that is still not shown.
+        """
         axes = list(self.quantity.axes)
         if len(axes) <= 2:
             return [tuple(axes)]
@@ -108,6 +133,7 @@ class View:
 
     @property
     def description(self) -> str:
+        """The view in words, such as `f at y = 0 integrated over vy`."""
         words = [self.quantity.name]
         if self.cut:
             words.append("at " + ", ".join(f"{axis} = {x:g}" for axis, x in self.cut.items()))
@@ -117,53 +143,68 @@ class View:
 
 
 def solution_key(solution: Solution) -> str:
-    """The name of the unknown: f or u."""
+    """Return the name of the unknown: f for Vlasov, and u for transport."""
     return "f" if solution._problem.model == "vlasov" else "u"
 
 
 def moment_keys(solution: Solution) -> list[str]:
-    """The keys of the moments and fields that are shown by default."""
-    usual = ["density", "temperature", *["potential"] * bool(solution._problem.electrodes)]
+    """Return the keys of the moments and fields that are shown by default."""
+    usual = ["density", "temperature"]
+    if solution._problem.electrodes:
+        usual.append("potential")
     keys = [*solution._problem.species_quantities, *solution._problem.field_quantities]
     return [key for key in keys if key in usual or key.startswith(("current_", "E_", "B_"))]
 
 
 def is_signed(key: str) -> bool:
-    """Whether a quantity may as well be negative as positive."""
+    """Return whether a quantity takes either sign by its nature, as a current does."""
     return key.startswith(("delta_f", "current_", "heat_flux_", "E_", "B_", "potential"))
 
 
 def quantity_of(solution: Solution, key: str) -> Quantity:
-    """One of a problem's `field_quantities`, or of the chosen species' `species_quantities`."""
-    methods = {"f": "cut", "u": "cut", "delta_f": "perturbation"}
-    methods |= {"E": "electric_field", "B": "magnetic_field"}
-    name, _, direction = key.rpartition("_") if key.endswith(("_x", "_y", "_z")) else (key, "", "")
-    quantity: Quantity = getattr(solution, methods.get(name, name))(*direction)
+    """Return the quantity `key`, one of a problem's `field_quantities` or `species_quantities`."""
+    # Any other quantity has a method of its own name. A cut of no axes is the whole function.
+    methods = {
+        "f": "cut",
+        "u": "cut",
+        "delta_f": "perturbation",
+        "E": "electric_field",
+        "B": "magnetic_field",
+    }
+    name = key
+    arguments = []
+    if key.endswith(("_x", "_y", "_z")):
+        name, _, direction = key.rpartition("_")
+        arguments.append(direction)
+    quantity: Quantity = getattr(solution, methods.get(name, name))(*arguments)
     return quantity
 
 
 def select(solution: Solution, selection: Selection) -> list[View]:
-    """The views that `selection` asks for. Raises `InputError` if it cannot be met."""
-    catalogue, fields = solution._problem.species_quantities, solution._problem.field_quantities
+    """Return the views that `selection` asks for, or raise `InputError` if it cannot be met."""
+    species_keys = solution._problem.species_quantities
+    field_keys = solution._problem.field_quantities
     keys = list(dict.fromkeys(selection.quantities)) or [solution_key(solution)]
-    require(keys, [*catalogue, *fields], "this run has no quantity")
+    require(keys, [*species_keys, *field_keys], "this run has no quantity")
     require(selection.species, solution.species, "this run has no species")
     require(filter(None, selection.points), solution.axes, "this run has no axis")
     positions = tuple(solution.axes)[: solution._problem.positions]
 
     views = []
     for key in keys:
-        if key in fields:
+        if key in field_keys:
             views.append(View(key, key, "", positions, quantity_of(solution, key)))
             continue
         for name, species in solution.species.items():
             if not selection.species or name in selection.species:
-                quantity, label = quantity_of(species, key), name * (len(solution.species) > 1)
+                quantity = quantity_of(species, key)
+                label = name if len(solution.species) > 1 else ""
                 views.append(View(quantity.name, key, label, positions, quantity))
 
     axes = dict.fromkeys(axis for view in views for axis in view.quantity.axes)
     require([*selection.cut, *selection.integrate], axes, f"{', '.join(keys)} has no axis")
-    if both := [axis for axis in selection.cut if axis in selection.integrate]:
+    both = [axis for axis in selection.cut if axis in selection.integrate]
+    if both:
         raise InputError(f"{both[0]} can be cut or integrated out, but not both")
     views = [view.reduced(selection.cut, selection.integrate) for view in views]
     for view in views:

@@ -1,7 +1,8 @@
-"""An HDF5 file that survives a full disk.
+"""Writes an HDF5 file atomically, and survives a full disk.
 
-After a failed write the library cannot close its file, and crashes the interpreter at exit. So it
-writes through a Python file that keeps the failure from it. That also spares it the file lock.
+After a failed write, the HDF5 library cannot close its file, and crashes the interpreter at exit.
+So HDF5 writes through a Python file object that hides the failure, which is raised later. Through
+such an object HDF5 also takes no file lock.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ from sgdg_mpi.output.drafts import replacing
 
 
 class _Stream(io.FileIO):
+    """A file that never raises on writing: it keeps the first `failure`, and drops later writes."""
+
     failure: OSError | None = None
 
     def write(self, data: Any) -> int:
@@ -43,19 +46,21 @@ class Draft:
     """An HDF5 `file` that is being written, and whose failed writes show only in `check`."""
 
     def __init__(self, file: h5py.File, stream: _Stream) -> None:
-        self.file, self._stream = file, stream
+        self.file = file
+        self._stream = stream
 
     def check(self) -> None:
-        """Raise if a write has failed."""
+        """Raise a `RunError` if a write has failed, so that the caller can stop early."""
         if self._stream.failure:
             raise RunError("a write has failed")  # `drafted` puts the cause in its place
 
 
 @contextmanager
 def drafted(path: Path, sync: bool = False) -> Iterator[Draft]:
-    """A new file that takes the place of `path`, with `sync` once it is on the disk.
+    """Yield a new HDF5 file, which replaces `path` when the block succeeds.
 
-    A failed write is raised on leaving.
+    With `sync`, the file is forced to the disk before it replaces `path`. A failed write is raised,
+    as a `RunError`, on leaving the block.
     """
     with replacing(path) as draft, _Stream(draft, "w+") as stream:
         try:

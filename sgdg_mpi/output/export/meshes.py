@@ -1,4 +1,4 @@
-"""The arrays of one instant, as every export format takes them."""
+"""Samples the views of a snapshot on uniform grids, as every export format takes them."""
 
 from __future__ import annotations
 
@@ -25,8 +25,13 @@ WORKING_COPIES = 6  # of an array, alive at once while it is evaluated and writt
 class Mesh:
     """A view sampled at the centres of equal cells: a mesh, in openPMD's sense.
 
-    `values` has its axes in the reverse order of `coordinates`, so that the first axis varies
-    fastest: ParaView requires that, and xarray then draws it from left to right.
+    Attributes:
+        name: The name of the variable in the file, in ASCII.
+        view: What was sampled.
+        coordinates: The centres of the cells along each axis, by the axis's name in the file.
+        values: The samples, with the axes in the reverse order of `coordinates`, so that the first
+            axis varies fastest. ParaView requires that order, and xarray then draws the first axis
+            from left to right.
     """
 
     name: str
@@ -36,7 +41,11 @@ class Mesh:
 
 
 def choose_counts(solutions: Iterable[Solution], selection: Selection) -> dict[str, int]:
-    """The points along each axis, for a whole series. Warns where they alias some snapshot."""
+    """Return the number of points along each axis, for a whole series of snapshots.
+
+    A count that the user has not fixed is raised, within a limit, until it aliases no snapshot. A
+    warning is issued for each axis whose count is still too low.
+    """
     counts: dict[str, int] = {}
     needs: dict[str, tuple[int, str]] = {}  # by axis: the most points, and the view that needs them
     views: list[View] = []
@@ -66,29 +75,38 @@ def meshes(solution: Solution, selection: Selection, counts: Counts) -> list[Mes
 
 
 def _views(solution: Solution, selection: Selection) -> list[View]:
-    """Those that `selection` asks for, or by default the solution and its moments."""
+    """Return the views that `selection` asks for, or by default the solution and its moments.
+
+    By default, a solution of more than three axes is replaced by 2D cuts and marginals.
+    """
     views = select(solution, selection)
     if selection.is_default:
         if len(solution.axes) > 3:
             views = [
-                v.on(p, marginal) for v in views for marginal in (False, True) for p in v.planes
+                view.on(plane, marginal)
+                for view in views
+                for marginal in (False, True)
+                for plane in view.planes
             ]
-        if keys := moment_keys(solution):
+        keys = moment_keys(solution)
+        if keys:
             views += select(solution, replace(selection, quantities=keys))
     return views
 
 
 def _mesh(view: View, counts: dict[str, int]) -> Mesh:
+    """Sample one view, and name the result and its axes for the file."""
     coordinates, values = sample(view.quantity, counts)
-    # Each species has its own velocity range, and so its own coordinates.
-    own = {
-        in_ascii(a if a in view.positions or not view.species else f"{a}_{view.species}"): x
-        for a, x in coordinates.items()
-    }
-    if len(own) < len(coordinates):
+    renamed = {}
+    for axis, points in coordinates.items():
+        # Each species has its own velocity range, and so its own coordinates.
+        is_shared = axis in view.positions or not view.species
+        renamed[in_ascii(axis if is_shared else f"{axis}_{view.species}")] = points
+    if len(renamed) < len(coordinates):
         raise InputError(f"two of the axes {', '.join(coordinates)} have the same name in ASCII")
-    name = "solution" if view.name in own else in_ascii(view.name)
-    return Mesh(name, view, own, np.ascontiguousarray(values.T))
+    # A variable cannot share its name with an axis, as the solution u would with an axis u.
+    name = "solution" if view.name in renamed else in_ascii(view.name)
+    return Mesh(name, view, renamed, np.ascontiguousarray(values.T))
 
 
 def in_ascii(text: str) -> str:
@@ -99,7 +117,7 @@ def in_ascii(text: str) -> str:
 
     def spelt(match: re.Match[str]) -> str:
         words = unicodedata.name(match[0], "").split()
-        if words[:1] == ["GREEK"] and len(words) == 4:
+        if words[:1] == ["GREEK"] and len(words) == 4:  # as in GREEK SMALL LETTER THETA
             return words[3].title() if match[0].isupper() else words[3].lower()
         return f"u{ord(match[0]):04x}"
 
@@ -107,7 +125,9 @@ def in_ascii(text: str) -> str:
 
 
 def _require_memory(values: int) -> None:
-    needed, available = 8 * WORKING_COPIES * values, psutil.virtual_memory().available
+    """Raise an `InputError` unless the free memory suffices to export so many values at once."""
+    needed = 8 * WORKING_COPIES * values
+    available = psutil.virtual_memory().available
     if needed > available:
         raise InputError(
             f"{values:,} values per snapshot need about {needed >> 30:,} GB of memory, and "

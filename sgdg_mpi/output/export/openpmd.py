@@ -1,4 +1,4 @@
-"""openPMD 1.1 in one HDF5 file, with a group for each snapshot. Units stay those of the input."""
+"""Writes openPMD 1.1 as one HDF5 file, with a group for each snapshot, in the input's units."""
 
 from __future__ import annotations
 
@@ -11,11 +11,14 @@ import numpy as np
 from sgdg_mpi import __version__
 from sgdg_mpi.output.export.meshes import Mesh, in_ascii
 
-VECTORS = ("E", "B", "current")
+VECTORS = ("E", "B", "current")  # the quantities whose components share one record
 
 
 def append(file: h5py.File, number: int, time: float, step: int, meshes: Sequence[Mesh]) -> None:
-    """Adds the iteration `number`."""
+    """Append the meshes of one snapshot to the file, as the iteration `number`.
+
+    The iteration's `dt` is the mean step so far, `time` / `step`.
+    """
     if "data" not in file:
         _describe(file)
     iteration = file.create_group(f"data/{number}")
@@ -29,7 +32,8 @@ def append(file: h5py.File, number: int, time: float, step: int, meshes: Sequenc
             component = record.create_dataset(direction, data=mesh.values)
         else:
             record = component = records.create_dataset(mesh.name, data=mesh.values)
-        lower, upper = np.array(list(view.quantity.axes.values()))[::-1].T
+        ends = np.array(list(view.quantity.axes.values()))
+        lower, upper = ends[::-1].T  # in the reversed order of the mesh's values
         component.attrs.update(unitSI=1.0, position=np.full(len(lower), 0.5))
         record.attrs.update(
             geometry=_text("cartesian"),
@@ -45,6 +49,7 @@ def append(file: h5py.File, number: int, time: float, step: int, meshes: Sequenc
 
 
 def _describe(file: h5py.File) -> None:
+    """Write the attributes of the file's root group."""
     texts = {
         "openPMD": "1.1.0",
         "basePath": "/data/%T/",
@@ -61,5 +66,5 @@ def _describe(file: h5py.File) -> None:
 
 
 def _text(text: str) -> np.bytes_:
-    """Text as fixed-length ASCII, which the standard wants."""
+    """Return text as a fixed-length ASCII string, as the standard requires."""
     return np.bytes_(in_ascii(text))

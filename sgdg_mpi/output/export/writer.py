@@ -1,4 +1,4 @@
-"""The export of a series of snapshots, one at a time."""
+"""Exports a series of snapshots, reading them one at a time."""
 
 from __future__ import annotations
 
@@ -22,10 +22,16 @@ def export(
     directory: Path,
     formats: Collection[str],
 ) -> list[Path]:
-    """Write a series in each of `formats`, and return the paths.
+    """Write a series of snapshots in each of `formats`, and return the paths of the files.
 
-    The series is read twice, since its last snapshot may need more points than its first. An
-    earlier export stays until this one is whole.
+    The files of an earlier export stay until the new ones are complete.
+
+    Args:
+        read_series: A function that yields each snapshot's number and solution. It is called twice:
+            first to choose the points, since the last snapshot may need more than the first.
+        selection: What to export of each snapshot.
+        directory: Where to write.
+        formats: Keys of `SUFFIXES`. With `hdf5`, XDMF files that describe it are written too.
     """
     counts = choose_counts((solution for _, solution in read_series()), selection)
     paths: dict[str, Path] = {}

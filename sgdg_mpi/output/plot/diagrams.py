@@ -16,12 +16,13 @@ from sgdg_mpi.output.plot.style import VALUE, Limits, Style
 from sgdg_mpi.output.strips import Strip
 from sgdg_mpi.output.views import is_signed
 
-_DEPTH = 1e-4  # of the largest amplitude: the lowest colour of a spectrum
-_SEEN = 3e-3  # and what its default ranges take in
+# As shares of a spectrum's largest amplitude:
+_LOWEST_COLOUR = 1e-4  # the bottom of the colour scale
+_IN_DEFAULT_RANGE = 3e-3  # the default ranges of k and omega take in every amplitude above this
 
 
 def diagrams(strips: Sequence[Strip], style: Style) -> Iterator[tuple[str, Figure]]:
-    """Both figures, with their names, each with a panel for each strip."""
+    """Yield the name and the figure of both diagrams, each with a panel for each strip."""
     for strip in strips:
         if strip.is_aliased:
             subject = "_".join(filter(None, [strip.key, strip.species])) + " in fields.h5"
@@ -33,33 +34,36 @@ def diagrams(strips: Sequence[Strip], style: Style) -> Iterator[tuple[str, Figur
 
 
 def history_panel(strip: Strip, style: Style) -> Panel:
-    """A quantity over its position and the time."""
+    """Return the x-t panel: a quantity over its position and the time."""
     x = centres(strip.ends, len(strip.values))
     kept, ends = _cells(x, style.within(strip.axis, strip.ends))
-    axes = {strip.axis: ends, "t": _cells(strip.times, (-np.inf, np.inf))[1]}
-    return Panel(_title(strip), axes, strip.values[kept], False, is_signed(strip.key)).styled(style)
+    _, time_ends = _cells(strip.times, (-np.inf, np.inf))
+    axes = {strip.axis: ends, "t": time_ends}
+    panel = Panel(
+        _title(strip), axes, strip.values[kept], same_units=False, is_signed=is_signed(strip.key)
+    )
+    return panel.styled(style)
 
 
 def spectrum_panel(strip: Strip, style: Style) -> Panel:
-    """A quantity's amplitude over the wave number and the frequency."""
+    """Return the omega-k panel: a quantity's amplitude over the wave number and the frequency."""
     k, omega, amplitudes = strip.spectrum()
     top = float(amplitudes.max()) or 1.0
-    is_seen = amplitudes > _SEEN * top
+    is_seen = amplitudes > _IN_DEFAULT_RANGE * top
     widest = 1.2 * abs(k[is_seen.any(axis=1)]).max(initial=0) + 2 * (k[1] - k[0])
     highest = 1.2 * omega[is_seen.any(axis=0)].max(initial=0) + 2 * omega[1]
     ranges = {"k": (-widest, widest), "omega": (0, highest)} | dict(style.ranges)
-    (across, ks), (up, omegas) = (
-        _cells(x, replace(style, ranges=ranges).within(name, (x[0], x[-1])))
-        for name, x in (("k", k), ("omega", omega))
-    )
+    zoomed = replace(style, ranges=ranges)
+    k_kept, k_ends = _cells(k, zoomed.within("k", (k[0], k[-1])))
+    omega_kept, omega_ends = _cells(omega, zoomed.within("omega", (omega[0], omega[-1])))
     name = f"k{strip.axis}" if strip.cut or strip.integrated else "k"
     bounds = style.ranges.get(VALUE) if style.log else None
     return Panel(
         f"amplitude of {_title(strip)}",
-        {name: ks, "omega": omegas},
-        amplitudes[across, up],
+        {name: k_ends, "omega": omega_ends},
+        amplitudes[k_kept, omega_kept],
         same_units=False,
-        bounds=bounds or (_DEPTH * top, top),
+        bounds=bounds or (_LOWEST_COLOUR * top, top),
     )
 
 
@@ -69,7 +73,7 @@ def _title(strip: Strip) -> str:
 
 
 def _cells(points: Floats, ends: Limits) -> tuple[slice, Limits]:
-    """The equal cells about `points` that reach in between `ends`, and their own two ends."""
+    """Return the slice of the cells about `points` that overlap `ends`, and its outer edges."""
     half = (points[1] - points[0]) / 2
     kept = np.flatnonzero((points + half > ends[0]) & (points - half < ends[1]))
     return slice(kept[0], kept[-1] + 1), (points[kept[0]] - half, points[kept[-1]] + half)

@@ -18,33 +18,41 @@ from sgdg_mpi.output.views import Selection, View, select
 
 
 def centres(nodes: Integers) -> Floats:
-    """The middle of each node's support in the unit interval."""
+    """Return the centre of each node's support, in the unit interval."""
     supports = 1 << np.maximum(level_of(nodes) - 1, 0)
     return (nodes % supports + 0.5) / supports
 
 
 def element_figure(solution: Solution) -> Figure:
-    """A dot at the centre of each element, seen along all axes but two."""
+    """Draw a dot at the centre of each element, projected onto each of the solution's planes."""
     space = solution._state.space
     view = select(solution, Selection())[0]  # all species share the elements
     title = f"{len(space):,} elements at $t$ = {solution.time:.6g}"
-    figure, places = grid(len(view.planes), title, colour_bars=space.dimensions > 1)
-    for axes, plane in zip(places, view.planes, strict=True):
+    figure, panels = grid(len(view.planes), title, colour_bars=space.dimensions > 1)
+    for axes, plane in zip(panels, view.planes, strict=True):
         nodes = space.position_grid([list(solution.axes).index(axis) for axis in plane]).nodes
-        _dots(axes, view, plane, nodes, solution._problem.grid.level)
+        _draw_elements(axes, view, plane, nodes, solution._problem.grid.level)
     return figure
 
 
-def _dots(axes: Axes, view: View, plane: tuple[str, ...], nodes: Integers, finest: int) -> None:
+def _draw_elements(
+    axes: Axes, view: View, plane: tuple[str, ...], nodes: Integers, finest: int
+) -> None:
+    """Draw the elements `nodes`, of shape (elements, axes of the plane), in one panel.
+
+    A dot's colour shows its finest level in the plane. With only one axis, its height shows the
+    level.
+    """
     box = {axis: view.quantity.axes[axis] for axis in plane}
     lower, upper = np.array(list(box.values())).T
-    points, levels = lower + (upper - lower) * centres(nodes), level_of(nodes).max(axis=1)
+    points = lower + (upper - lower) * centres(nodes)
+    levels = level_of(nodes).max(axis=1)
     if len(plane) == 1:
         axes.plot(points[:, 0], levels, ".")
         axes.set(xlabel=axis_label(plane[0]), ylabel="level", xlim=box[plane[0]])
         axes.set(yticks=range(finest + 1), ylim=(-0.5, finest + 0.5))
         return
-    order = np.argsort(-levels, kind="stable")
+    order = np.argsort(-levels, kind="stable")  # coarse elements are drawn last, on top
     dots = axes.scatter(
         points[order, 0],
         points[order, 1],
@@ -55,6 +63,7 @@ def _dots(axes: Axes, view: View, plane: tuple[str, ...], nodes: Integers, fines
         linewidths=0,
         rasterized=True,
     )
-    frame_plane(axes, box, len({axis in view.positions for axis in plane}) == 1)
+    same_units = len({axis in view.positions for axis in plane}) == 1
+    frame_plane(axes, box, same_units)
     colour_bar(axes, dots, range(finest + 1))
     axes.child_axes[0].set(ylim=(-0.5, finest + 0.5), ylabel="finest level in this plane")

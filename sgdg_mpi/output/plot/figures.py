@@ -1,6 +1,7 @@
-"""Grids of equal panels, and their files.
+"""Lays out figures as grids of equal panels, and saves them.
 
-The margins are fixed: that draws twice as fast as a solved layout, and no animation jitters.
+The margins are fixed. That draws twice as fast as an automatic layout, and keeps the frames of an
+animation from jittering.
 """
 
 from __future__ import annotations
@@ -14,9 +15,16 @@ from matplotlib.figure import Figure
 from sgdg_mpi.output.drafts import replacing
 
 DPI = 130
-WIDTH, HEIGHT = 3.7, 2.9  # of the data area, in inches
-LEFT, RIGHT, BELOW, ABOVE, HEADING = 0.85, 0.3, 0.6, 0.45, 0.3
-COLOUR_BAR = 0.7  # with labels as wide as -0.075
+
+# Lengths, in inches.
+WIDTH = 3.7  # of a panel's data area
+HEIGHT = 2.9  # of a panel's data area
+LEFT = 0.85  # the margin for the vertical axis's labels
+RIGHT = 0.3  # the margin to the right of a panel
+BELOW = 0.6  # the margin for the horizontal axis's labels
+ABOVE = 0.45  # the margin for a panel's title
+HEADING = 0.3  # the room for the figure's title
+COLOUR_BAR = 0.7  # the room for a colour bar, with labels as wide as -0.075
 
 
 def grid(
@@ -26,19 +34,32 @@ def grid(
     colour_bars: bool = False,
     square: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    """An empty figure of `count` equal panels, and their axes."""
-    columns = columns or (2 if count == 4 else min(count, 4 if count > 6 else 3))
+    """Return an empty figure of `count` equal panels, and their axes, row by row.
+
+    Args:
+        count: The number of panels.
+        title: The title of the whole figure, if any.
+        columns: The number of panels in a row. By default it is chosen from `count`.
+        colour_bars: Whether to leave room for a colour bar beside each panel.
+        square: Whether the panels are square.
+    """
+    if not columns:
+        most_columns = 4 if count > 6 else 3
+        columns = 2 if count == 4 else min(count, most_columns)
     rows = ceil(count / columns)
-    inner = HEIGHT if square else WIDTH
-    across, down = LEFT + inner + RIGHT + COLOUR_BAR * colour_bars, BELOW + HEIGHT + ABOVE
-    width, height = columns * across, rows * down + HEADING * bool(title)
+    data_width = HEIGHT if square else WIDTH
+    cell_width = LEFT + data_width + RIGHT + (COLOUR_BAR if colour_bars else 0)
+    cell_height = BELOW + HEIGHT + ABOVE
+    width = columns * cell_width
+    height = rows * cell_height + (HEADING if title else 0)
     figure = Figure((width, height), dpi=DPI)
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=13)
     panels = []
     for place in range(count):
         row, column = divmod(place, columns)
-        x, y = column * across + LEFT, (rows - 1 - row) * down + BELOW
-        axes = figure.add_axes((x / width, y / height, inner / width, HEIGHT / height))
+        x = column * cell_width + LEFT
+        y = (rows - 1 - row) * cell_height + BELOW
+        axes = figure.add_axes((x / width, y / height, data_width / width, HEIGHT / height))
         axes.ticklabel_format(scilimits=(-2, 4), useMathText=True)
         panels.append(axes)
     return figure, panels

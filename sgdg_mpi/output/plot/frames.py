@@ -23,13 +23,16 @@ from sgdg_mpi.output.views import Selection, moment_keys, select, solution_key
 
 FRAME_MILLISECONDS = 120
 
-Series = Iterable[tuple[int, Solution]]
+Series = Iterable[tuple[int, Solution]]  # each snapshot's number and solution
 
 
 def stills(
     series: Series, selection: Selection, directory: Path, suffix: str, style: Style, elements: bool
 ) -> Iterator[Path]:
-    """Writes each snapshot's figures, each on a scale of its own."""
+    """Write each snapshot's figures, each on a scale of its own, and yield their paths.
+
+    `suffix` names the format. `elements` asks for the figure of the elements on any grid.
+    """
     for number, solution in series:
         for stem, panels in _pages(solution, selection, style).items():
             figure = panel_figure(panels, _title(solution), log=style.log)
@@ -41,28 +44,31 @@ def stills(
 def animations(
     series: Series, selection: Selection, directory: Path, style: Style, elements: bool
 ) -> Iterator[Path]:
-    """Writes one GIF in place of each series of stills, on one scale for all times."""
-    titles, pages, grids = [], defaultdict(list), []
+    """Write one GIF for each kind of figure, on one scale for all times, and yield the paths."""
+    titles = []
+    pages = defaultdict(list)  # by the stem of a file's name: the panels of each frame
+    element_pictures = []
     for _, solution in series:
         titles.append(_title(solution))
         for stem, panels in _pages(solution, selection, style).items():
             pages[stem].append(panels)
         if _shows_elements(solution, selection, elements):
-            grids.append(_picture(element_figure(solution)))
+            element_pictures.append(_rasterise(element_figure(solution)))
     for stem, frames in pages.items():
         ranges = [limits(history) for history in zip(*frames, strict=True)]
         pictures = [
-            _picture(panel_figure(panels, title, ranges, style.log))
+            _rasterise(panel_figure(panels, title, ranges, style.log))
             for panels, title in zip(frames, titles, strict=True)
         ]
         yield _save_gif(pictures, directory / f"{stem}.gif")
-    if grids:
-        yield _save_gif(grids, directory / "elements.gif")
+    if element_pictures:
+        yield _save_gif(element_pictures, directory / "elements.gif")
 
 
 def _pages(solution: Solution, selection: Selection, style: Style) -> dict[str, list[Panel]]:
-    """The panels of each figure, by the stem of its file's name."""
-    if (most := max(selection.points.values(), default=0)) > MAX_POINTS:
+    """Return the panels of each figure of a snapshot, by the stem of the figure's file name."""
+    most = max(selection.points.values(), default=0)
+    if most > MAX_POINTS:
         raise InputError(f"a plot takes at most {MAX_POINTS} points along an axis, not {most}")
     views = [view.on(plane) for view in select(solution, selection) for plane in view.planes]
     if selection.is_default and solution._state.electric_field is not None:
@@ -70,17 +76,19 @@ def _pages(solution: Solution, selection: Selection, style: Style) -> dict[str, 
         waves = select(solution, replace(selection, quantities=["delta_f"]))
         views += [view.on(view.planes[0]) for view in waves]
     pages = {selection.stem(solution_key(solution)): views}
-    if selection.is_default and (keys := moment_keys(solution)):
+    keys = moment_keys(solution) if selection.is_default else []
+    if keys:
         moments = select(solution, replace(selection, quantities=keys))
         pages[selection.stem("moments")] = [view.on(view.planes[0]) for view in moments]
     drawn = {stem: [Panel.of(v, selection, style) for v in page] for stem, page in pages.items()}
     return {
-        stem + "_log" * style.log: overlaid(panels) if style.overlay else panels
+        stem + style.suffix: overlaid(panels) if style.overlay else panels
         for stem, panels in drawn.items()
     }
 
 
 def _shows_elements(solution: Solution, selection: Selection, asked: bool) -> bool:
+    """Return whether to draw the elements: if `asked`, and by default on an adaptive grid."""
     return asked or (selection.is_default and solution._problem.grid.adapt is not None)
 
 
@@ -88,7 +96,8 @@ def _title(solution: Solution) -> str:
     return f"$t$ = {solution.time:.6g}"
 
 
-def _picture(figure: Figure) -> Image.Image:
+def _rasterise(figure: Figure) -> Image.Image:
+    """Render a figure as an image with a palette, for a frame of a GIF."""
     canvas = FigureCanvasAgg(figure)
     canvas.draw()  # type: ignore[no-untyped-call]
     pixels = np.asarray(canvas.buffer_rgba())  # type: ignore[no-untyped-call]

@@ -15,8 +15,10 @@ from sgdg_mpi.output.fitting import Columns, Fit, amplitude_of
 from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label, plain
 
-_NARROW = 2  # over a smaller ratio, the labels of a logarithmic scale are too long to fit
-_OF_WALLS = {
+# Values that span a smaller ratio stay on a linear scale: logarithmic labels would not fit.
+_MIN_LOG_RATIO = 2
+# The label of each family of columns about the walls.
+_WALL_LABELS = {
     "particle_flux": "particle flux out",
     "energy_flux": "energy flux out",
     "voltage": "voltage",
@@ -24,7 +26,7 @@ _OF_WALLS = {
 
 
 def history_figures(columns: Columns, alerts: Sequence[Alert] = ()) -> Iterator[tuple[str, Figure]]:
-    """Each figure that applies to these diagnostics, with its name."""
+    """Yield the name and the figure of each history that applies to these diagnostics."""
     if not len(columns.get("time", ())):
         return
     # The input's own columns come last, and their names must not be taken for those of a family.
@@ -40,7 +42,7 @@ def history_figures(columns: Columns, alerts: Sequence[Alert] = ()) -> Iterator[
         ("fourier_modes", fourier_modes, has_field and "log_fourier_1" in columns),
         ("entropy", entropy, "entropy_log" in columns),
         ("boltzmann_entropy", boltzmann_entropy, "entropy" in columns),
-        ("walls", walls, any(_family(columns, name) for name in _OF_WALLS)),
+        ("walls", walls, any(_family(columns, name) for name in _WALL_LABELS)),
         ("resolution", partial(resolution, alerts=alerts), "minimum" in columns),
         ("coefficients", coefficients, bool(np.ptp(columns["dofs"]) > 0)),
     ]
@@ -50,49 +52,59 @@ def history_figures(columns: Columns, alerts: Sequence[Alert] = ()) -> Iterator[
 
 
 def conservation(columns: Columns, title: str = "") -> Figure:
-    """The change since the start in mass, energy, enstrophy and momentum."""
+    """Draw the change since the start in mass, energy, enstrophy and momentum."""
     names = [name for name in ("mass", "total_energy", "enstrophy") if name in columns]
     momenta = _family(columns, "momentum")
-    figure, places = grid(len(names) + bool(momenta), title)
-    for axes, name in zip(places, names, strict=False):
-        curves = (name == "mass" and _family(columns, name)) or {"": columns[name]}
-        # A sine wave's mass is round-off, which is no scale for its changes.
-        noise = 1e-10 * np.sqrt(abs(columns["enstrophy"][0])) * (name == "mass")
-        relative = all(abs(curve[0]) > noise for curve in curves.values())
-        changes = {k: (y - y[0]) / (abs(y[0]) if relative else 1) for k, y in curves.items()}
-        label = f"{'relative ' * relative}change in {name.replace('_', ' ')}"
-        if name == "total_energy" and np.any(columns.get("external_work", 0)):
-            left = changes[""] - columns["external_work"] / (
-                abs(columns[name][0]) if relative else 1
-            )
-            changes = {"whole": changes[""], "less the external work": left}
-        _draw(axes, columns, changes, label)
+    figure, panels = grid(len(names) + (1 if momenta else 0), title)
+    for axes, name in zip(panels, names, strict=False):
+        _draw_change(axes, columns, name)
     if momenta:
-        _draw(places[-1], columns, {k: y - y[0] for k, y in momenta.items()}, "change in momentum")
+        _draw(panels[-1], columns, {k: y - y[0] for k, y in momenta.items()}, "change in momentum")
     return figure
 
 
+def _draw_change(axes: Axes, columns: Columns, name: str) -> None:
+    """Draw the change in one conserved quantity, relative to its first value unless that is 0."""
+    curves = {"": columns[name]}
+    noise = 0.0
+    if name == "mass":
+        curves = _family(columns, name) or curves  # a curve for each species, if there are several
+        # A sine wave's mass is round-off, which is no scale for its changes.
+        noise = 1e-10 * np.sqrt(abs(columns["enstrophy"][0]))
+    is_relative = all(abs(curve[0]) > noise for curve in curves.values())
+    units = {key: abs(curve[0]) if is_relative else 1 for key, curve in curves.items()}
+    changes = {key: (curve - curve[0]) / units[key] for key, curve in curves.items()}
+    if name == "total_energy" and np.any(columns.get("external_work", 0)):
+        unexplained = changes[""] - columns["external_work"] / units[""]
+        changes = {"whole": changes[""], "less the external work": unexplained}
+    label = f"change in {name.replace('_', ' ')}"
+    _draw(axes, columns, changes, f"relative {label}" if is_relative else label)
+
+
 def field_energy(columns: Columns, title: str = "", fit: Fit | None = None) -> Figure:
-    """The field's energy, or that of E and that of B, on a logarithmic scale."""
+    """Draw the energy of E, and of B if there is one, on a logarithmic scale, with any fit."""
     figure, (axes,) = grid(1, title)
-    curves, label = {"electric": columns["field_energy"]}, r"field energy $\frac{1}{2}$∫$E^2$"
+    curves = {"electric": columns["field_energy"]}
+    label = r"field energy $\frac{1}{2}$∫$E^2$"
     if "magnetic_energy" in columns:
-        curves, label = curves | {"magnetic": columns["magnetic_energy"]}, "field energy"
-    _draw(axes, columns, curves, label, True)
+        curves["magnetic"] = columns["magnetic_energy"]
+        label = "field energy"
+    _draw(axes, columns, curves, label, log=True)
     if fit:
-        _draw_fit(axes, fit, 2)
+        _draw_fit(axes, fit, power=2)
     return figure
 
 
 def amplitude(columns: Columns, name: str, fit: Fit) -> Figure:
-    """Any column's amplitude, with the fit to it."""
+    """Draw the amplitude of the column `name`, with the fit to it."""
     figure, (axes,) = grid(1)
-    _draw(axes, columns, {"": amplitude_of(columns, name)}, f"amplitude of {plain(name)}", True)
-    _draw_fit(axes, fit, 1)
+    _draw(axes, columns, {"": amplitude_of(columns, name)}, f"amplitude of {plain(name)}", log=True)
+    _draw_fit(axes, fit, power=1)
     return figure
 
 
 def _draw_fit(axes: Axes, fit: Fit, power: int) -> None:
+    """Draw a fit's envelope to the `power` 1 for an amplitude, or 2 for an energy."""
     times = np.linspace(fit.since, fit.until)
     envelope = abs(fit.level) + np.exp(fit.offset + fit.rate * times)
     axes.plot(times, envelope**power, "k--", linewidth=1.2)
@@ -100,62 +112,73 @@ def _draw_fit(axes: Axes, fit: Fit, power: int) -> None:
 
 
 def fourier_modes(columns: Columns, title: str = "") -> Figure:
-    """The logarithm of each Fourier mode's amplitude in E, a panel for each."""
+    """Draw the logarithm of the amplitude of each Fourier mode of E, in a panel of its own."""
     modes = _family(columns, "log_fourier")
-    figure, places = grid(len(modes), title)
-    for axes, (n, curve) in zip(places, modes.items(), strict=True):
+    figure, panels = grid(len(modes), title)
+    for axes, (n, curve) in zip(panels, modes.items(), strict=True):
         _draw(axes, columns, {"": curve}, rf"Fourier mode {n} of $E$, $\log_{{10}}$")
         finite = curve[np.isfinite(curve)]
         # A mode that starts from round-off would squeeze all that follows into a line.
-        if finite.size and finite.min() < (floor := np.quantile(finite, 0.03) - 1):
-            axes.set_ylim(floor, finite.max() + 0.05 * (finite.max() - floor))
+        if finite.size:
+            floor = np.quantile(finite, 0.03) - 1
+            if finite.min() < floor:
+                axes.set_ylim(floor, finite.max() + 0.05 * (finite.max() - floor))
     return figure
 
 
 def entropy(columns: Columns, title: str = "") -> Figure:
-    """Both entropies and, below them, their distance from the equilibrium of the same mass."""
+    """Draw both entropies of a run with relaxation.
+
+    For a single species of positive mass m, also draw their distances from the values at
+    equilibrium, m log m and m^2.
+    """
     mass = columns["mass"]
-    alone = not _family(columns, "mass") and bool(np.all(mass > 0))
-    figure, places = grid(4 if alone else 2, title)
-    _draw(places[0], columns, {"": columns["entropy_log"]}, r"entropy $H_\log$")
-    _draw(places[1], columns, {"": columns["entropy_2"]}, "entropy $H_2$")
-    if alone:
+    has_equilibrium = not _family(columns, "mass") and bool(np.all(mass > 0))
+    figure, panels = grid(4 if has_equilibrium else 2, title)
+    _draw(panels[0], columns, {"": columns["entropy_log"]}, r"entropy $H_\log$")
+    _draw(panels[1], columns, {"": columns["entropy_2"]}, "entropy $H_2$")
+    if has_equilibrium:
         gaps = {
             r"$H_\log$": columns["entropy_log"] - mass * np.log(mass),
             "$H_2$": columns["entropy_2"] - mass**2,
         }
-        for axes, (symbol, gap) in zip(places[2:], gaps.items(), strict=True):
-            _draw(axes, columns, {"": abs(gap)}, f"distance of {symbol} from equilibrium", True)
+        for axes, (symbol, gap) in zip(panels[2:], gaps.items(), strict=True):
+            _draw(axes, columns, {"": abs(gap)}, f"distance of {symbol} from equilibrium", log=True)
     return figure
 
 
 def boltzmann_entropy(columns: Columns, title: str = "") -> Figure:
-    """The entropy that collisions within a species raise."""
+    """Draw the entropy -∫ f log f, which collisions within a species raise."""
     figure, (axes,) = grid(1, title)
     _draw(axes, columns, {"": columns["entropy"]}, r"entropy $-$∫$f \log f$")
     return figure
 
 
 def walls(columns: Columns, title: str = "") -> Figure:
-    """What crosses each wall, and the voltage across the box."""
-    families = {label: _family(columns, name) for name, label in _OF_WALLS.items()}
+    """Draw the fluxes through each wall, and the voltage across the box."""
+    families = {label: _family(columns, name) for name, label in _WALL_LABELS.items()}
     families = {label: curves for label, curves in families.items() if curves}
-    figure, places = grid(len(families), title)
-    for axes, (label, curves) in zip(places, families.items(), strict=True):
+    figure, panels = grid(len(families), title)
+    for axes, (label, curves) in zip(panels, families.items(), strict=True):
         named = {name.replace("_", " "): curve for name, curve in curves.items()}
         _draw(axes, columns, named, f"{label}, {plain(*named)}" if len(named) == 1 else label)
     return figure
 
 
 def resolution(columns: Columns, title: str = "", alerts: Sequence[Alert] = ()) -> Figure:
-    """What the grid misses along each axis, with the time of each warning, and the least value."""
+    """Draw what the grid misses along each axis, and the least value of the solution.
+
+    A dotted line marks the first warning on each topic.
+    """
     figure, (missed, least) = grid(2, title)
-    curves, time = _family(columns, "resolution"), columns["time"]
-    _draw(missed, columns, curves, "share that the grid misses", True, axis_label)
+    curves = _family(columns, "resolution")
+    time = columns["time"]
+    _draw(missed, columns, curves, "share that the grid misses", log=True, named=axis_label)
     top = np.nanmax([*curves.values()])
     if top > 0:
         missed.set_ylim(max(missed.get_ylim()[0], 1e-8 * top), 3 * top)
-    first = {a.topic: a.time for a in sorted(alerts, reverse=True) if time[0] <= a.time <= time[-1]}
+    latest_first = sorted(alerts, reverse=True)  # so that a topic's earliest time is written last
+    first = {alert.topic: alert.time for alert in latest_first if time[0] <= alert.time <= time[-1]}
     for row, (topic, when) in enumerate(first.items()):
         missed.axvline(when, color="C3", linestyle=":", linewidth=1.2)
         side = "left" if when < (time[0] + time[-1]) / 2 else "right"
@@ -170,17 +193,17 @@ def resolution(columns: Columns, title: str = "", alerts: Sequence[Alert] = ()) 
 def chosen(
     columns: Columns, names: Sequence[str], log: bool = False, overlay: bool = False
 ) -> Figure:
-    """Any columns, a panel for each or all in one."""
+    """Draw the named columns, in a panel each or with `overlay` all in one."""
     groups = [names] if overlay else [[name] for name in names]
-    figure, places = grid(len(groups))
-    for axes, group in zip(places, groups, strict=True):
+    figure, panels = grid(len(groups))
+    for axes, group in zip(panels, groups, strict=True):
         curves = {name: abs(columns[name]) if log else columns[name] for name in group}
         _draw(axes, columns, curves, plain(group[0]) if len(group) == 1 else "", log)
     return figure
 
 
 def coefficients(columns: Columns, title: str = "") -> Figure:
-    """The number of coefficients, which changes in an adaptive run."""
+    """Draw the number of coefficients, which changes in an adaptive run."""
     figure, (axes,) = grid(1, title)
     _draw(axes, columns, {"": columns["dofs"]}, "coefficients")
     axes.set_ylim(bottom=0)
@@ -188,7 +211,7 @@ def coefficients(columns: Columns, title: str = "") -> Figure:
 
 
 def _family(columns: Columns, name: str) -> dict[str, Floats]:
-    """The columns `name_SUFFIX`, by suffix."""
+    """Return the columns that are called `name_SUFFIX`, by suffix."""
     prefix = f"{name}_"
     return {key.removeprefix(prefix): columns[key] for key in columns if key.startswith(prefix)}
 
@@ -201,11 +224,16 @@ def _draw(
     log: bool = False,
     named: Callable[[str], str] = plain,
 ) -> None:
+    """Draw `curves` against the time of `columns`, with `label` on the vertical axis.
+
+    `log` asks for a logarithmic scale, which is used if the positive values span enough. `named`
+    turns a curve's key into its entry in the legend.
+    """
     time = columns["time"]
     style = ".-" if len(time) < 30 else "-"
     lines = [axes.plot(time, curve, style, linewidth=1.2)[0] for curve in curves.values()]
     positive = np.concatenate([[], *(curve[curve > 0] for curve in curves.values())])
-    if log and len(positive) and positive.max() > _NARROW * positive.min():
+    if log and len(positive) and positive.max() > _MIN_LOG_RATIO * positive.min():
         axes.set_yscale("log", nonpositive="mask")
     if len(curves) > 1:
         axes.legend(lines, list(map(named, curves)), frameon=False)

@@ -1,4 +1,4 @@
-"""Names of axes and quantities, set as mathematics."""
+"""Labels for axes and quantities, in Matplotlib's notation for mathematics."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ SYMBOLS = {
     "potential": r"\phi",
     "heat_flux": "q",
 }
+# The moments whose titles spell out their name before the symbol.
 PER_SPECIES = ("density", "current", "temperature", "heat_flux")
 
 
@@ -24,28 +25,33 @@ def plain(text: str) -> str:
 
 
 def axis_label(name: str) -> str:
-    """An axis's name, set as mathematics if it is a letter with at most an index."""
+    """Return an axis's label: as mathematics if its name is a letter with at most an index."""
     if name == "omega":
         return r"$\omega$"
     if match := re.fullmatch(r"([vk])([xyz])|([A-Za-z])_?([0-9]*)", name):
-        letter, index = match[1] or match[3], match[2] or match[4]
+        letter = match[1] or match[3]
+        index = match[2] or match[4]
         return f"${letter}_{{{index}}}$" if index else f"${letter}$"
     return plain(name)
 
 
 def view_label(view: View) -> str:
-    """A view's title, such as `ions: ∫ f dy at vy = 0`."""
+    """Return a view's title, such as `ions: ∫ f dy at vy = 0`."""
     return label_of(view.key, view.species, view.cut, view.integrated)
 
 
 def label_of(key: str, species: str, cut: Mapping[str, float], integrated: Sequence[str]) -> str:
-    """The title of a quantity, after some cuts and integrals."""
+    """Return the title of the quantity `key` of a species, after some cuts and integrals."""
     word, direction = (key, "") if key in SYMBOLS or "_" not in key else key.rsplit("_", 1)
-    symbol = SYMBOLS.get(word, word) + f"_{direction}" * bool(direction)
+    symbol = SYMBOLS.get(word, word)
+    if direction:
+        symbol += f"_{direction}"
     if integrated:
         label = f"∫ ${symbol}$ " + " ".join(f"d{axis_label(axis)}" for axis in integrated)
+    elif word in PER_SPECIES:
+        label = f"{word.replace('_', ' ')} ${symbol}$"
     else:
-        label = f"{word.replace('_', ' ')} " * (word in PER_SPECIES) + f"${symbol}$"
+        label = f"${symbol}$"
     if cut:
         label += " at " + ", ".join(f"{axis_label(a)} = {x:.3g}" for a, x in cut.items())
     return f"{plain(species)}: {label}" if species else label

@@ -1,4 +1,4 @@
-"""Curves and colour maps of a snapshot."""
+"""Samples the views of a snapshot as panels, and draws them as curves or colour maps."""
 
 from __future__ import annotations
 
@@ -22,10 +22,11 @@ from sgdg_mpi.output.quantity import Derived, sample
 from sgdg_mpi.output.views import Selection, View, is_signed
 
 POINTS = 384  # along an axis, unless the user or the function asks for more
-MAX_POINTS = 4096
-MAX_DEFAULT_VALUES = 1 << 21
-CURVE_SURPLUS = 4  # times the points that merely avoid aliasing, at which a curve would still beat
-ALIASED = " (aliased)"  # ends a title
+MAX_POINTS = 4096  # along an axis
+MAX_DEFAULT_VALUES = 1 << 21  # in a panel, unless the user asks for more
+# A curve takes this many times the points that just avoid aliasing, at which it would show beats.
+CURVE_SURPLUS = 4
+ALIASED = " (aliased)"  # the ending of the title of a panel that has too few points
 DECADES = 8  # shown on a logarithmic scale
 RIPPLE = 0.5  # a signed quantity that varies by less than this share is drawn about its own level
 THIN = 1e-3  # below this share of the peak density, a temperature is mostly error
@@ -34,35 +35,49 @@ SIGNED = 0.3  # data that dips below zero by this share of its peak has a sign, 
 
 @dataclass(frozen=True)
 class Panel:
-    """The data of one curve or colour map: values at the centres of equal cells on 1 or 2 axes."""
+    """The data of one curve or colour map.
+
+    Attributes:
+        title: The text above the panel.
+        axes: The range that is shown of each of one or two axes, by name.
+        values: The values at the centres of equal cells, with the dimensions in the order of
+            `axes`.
+        same_units: Whether the axes are all positions or all velocities, and so may be drawn to
+            scale.
+        is_signed: Whether the quantity takes either sign by its nature, whatever its values here.
+        species: The name of the species, for the legend.
+        others: More curves to draw in the same panel.
+        bounds: The range of the values or colours, or None to take it from the values.
+    """
 
     title: str
     axes: dict[str, Limits]
     values: Floats
-    same_units: bool  # both axes are positions, or both are velocities
-    is_signed: bool = False  # by its nature, whatever its values
+    same_units: bool
+    is_signed: bool = False
     species: str = ""
-    others: tuple[Panel, ...] = ()  # curves that are drawn with it
-    bounds: Limits | None = None  # of the values, if the user has chosen them
+    others: tuple[Panel, ...] = ()
+    bounds: Limits | None = None
 
     @classmethod
     def of(cls, view: View, selection: Selection, style: Style = PLAIN) -> Panel:
-        """Sample a view. A temperature is left out where the density is too low for it."""
+        """Sample a view. A temperature or a heat flux is NaN where the density is too low."""
         quantity = view.quantity
         axes = {name: style.within(name, ends) for name, ends in quantity.axes.items()}
         counts, is_aliased = _counts(view, selection, axes)
         points = {name: centres(ends, counts[name]) for name, ends in axes.items()}
-        title, values = view_label(view), sample(quantity, points)[1]
+        title = view_label(view)
+        _, values = sample(quantity, points)
         if is_aliased:
             title += ALIASED
         if isinstance(quantity, Derived):
-            density = sample(quantity._parts[0], points)[1]
+            _, density = sample(quantity._parts[0], points)
             values = np.where(density > THIN * density.max(), values, np.nan)
         same_units = len({axis in view.positions for axis in axes}) == 1
         return cls(title, axes, values, same_units, is_signed(view.key), view.species).styled(style)
 
     def styled(self, style: Style) -> Panel:
-        """The panel with the user's bounds, and for a logarithmic scale with its magnitudes."""
+        """Return the panel with the user's bounds, and with |values| on a logarithmic scale."""
         panel = replace(self, bounds=style.ranges.get(VALUE))
         if style.log and np.any(self.values < 0):
             return replace(panel, title=f"{self.title} (magnitude)", values=np.abs(self.values))
@@ -72,7 +87,11 @@ class Panel:
 def _counts(
     view: View, selection: Selection, shown: dict[str, Limits]
 ) -> tuple[dict[str, int], bool]:
-    """The points along the `shown` part of each axis, and whether they alias. Warns if they do."""
+    """Return the number of points along the `shown` part of each axis, and whether they alias.
+
+    A count that the user has not fixed is raised as far as the waves need and the limits allow. A
+    warning is issued for each axis whose count is still too low.
+    """
     quantity = view.quantity
 
     def needed(axis: str, count: int) -> int:
@@ -90,7 +109,8 @@ def _counts(
     }
     is_aliased = False
     for axis, count in counts.items():
-        if (enough := needed(axis, count)) > count:
+        enough = needed(axis, count)
+        if enough > count:
             is_aliased = True
             remedy = f"ask for --points {axis}={enough}"
             if enough > MAX_POINTS:
@@ -100,18 +120,18 @@ def _counts(
 
 
 def centres(ends: Limits, count: int) -> Floats:
-    """Those of equal cells."""
+    """Return the centres of `count` equal cells between two ends."""
     return ends[0] + (ends[1] - ends[0]) * (np.arange(count) + 0.5) / count
 
 
 def overlaid(panels: Sequence[Panel]) -> list[Panel]:
-    """The panels, with the species' curves of each quantity in one."""
+    """Return the panels, with all the species' curves of each quantity merged into one panel."""
     groups: dict[object, list[Panel]] = {}
     for place, panel in enumerate(panels):
         title = panel.title.removeprefix(f"{plain(panel.species)}: ").removesuffix(" (magnitude)")
-        groups.setdefault(title if panel.species and len(panel.axes) == 1 else place, []).append(
-            panel
-        )
+        is_species_curve = panel.species and len(panel.axes) == 1
+        key = title if is_species_curve else place  # any other panel is a group of its own
+        groups.setdefault(key, []).append(panel)
     return [
         replace(first, title=str(title), others=tuple(rest)) if rest else first
         for title, (first, *rest) in groups.items()
@@ -119,11 +139,15 @@ def overlaid(panels: Sequence[Panel]) -> list[Panel]:
 
 
 def limits(panels: Sequence[Panel]) -> Limits:
-    """The range of the finite values, widened where it is only round-off."""
+    """Return the first panel's bounds, or else the range of all the panels' finite values.
+
+    A range that is only round-off is widened.
+    """
     if bounds := panels[0].bounds:
         return bounds
-    every = (each.values for panel in panels for each in (panel, *panel.others))
-    finite = [x for x in (values[np.isfinite(values)] for values in every) if x.size]
+    arrays = (each.values for panel in panels for each in (panel, *panel.others))
+    finite = [values[np.isfinite(values)] for values in arrays]
+    finite = [values for values in finite if values.size]
     low = min((float(x.min()) for x in finite), default=0.0)
     high = max((float(x.max()) for x in finite), default=0.0)
     if high - low <= 1e-9 * abs(high):
@@ -139,30 +163,33 @@ def panel_figure(
     log: bool = False,
     columns: int | None = None,
 ) -> Figure:
-    """A figure of these panels. Each has a scale of its own, unless `ranges` gives them."""
-    maps = any(len(panel.axes) == 2 for panel in panels)
-    square = all(0 < _proportion(panel.axes, panel.same_units) <= 1 for panel in panels)
-    figure, places = grid(len(panels), title, columns, maps, square)
+    """Draw a figure of these panels. Each has a scale of its own, unless `ranges` gives them."""
+    has_maps = any(len(panel.axes) == 2 for panel in panels)
+    square = all(0 < _aspect_ratio(panel.axes, panel.same_units) <= 1 for panel in panels)
+    figure, all_axes = grid(len(panels), title, columns, has_maps, square)
     ranges = ranges or [limits([panel]) for panel in panels]
-    for axes, panel, (low, high) in zip(places, panels, ranges, strict=True):
+    for axes, panel, (low, high) in zip(all_axes, panels, ranges, strict=True):
         if log and not panel.bounds:
             low = max(low, high / 10**DECADES)
-        (_colour_map if len(panel.axes) == 2 else _curve)(axes, panel, low, high, log)
+        draw = _draw_colour_map if len(panel.axes) == 2 else _draw_curves
+        draw(axes, panel, low, high, log)
         axes.set_title(panel.title, fontsize=11, pad=15)
     return figure
 
 
-def _curve(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None:
-    (name,), every = panel.axes, (panel, *panel.others)
-    for each in every:
+def _draw_curves(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None:
+    """Draw a panel of one axis, on a scale that takes in the values from `low` to `high`."""
+    (name,) = panel.axes
+    curves = (panel, *panel.others)
+    for curve in curves:
         axes.plot(
-            centres(each.axes[name], len(each.values)), each.values, label=plain(each.species)
+            centres(curve.axes[name], len(curve.values)), curve.values, label=plain(curve.species)
         )
     if panel.others:
         axes.legend(frameon=False)
     if log:
         axes.set_yscale("log")
-    ends = [end for each in every for end in each.axes[name]]
+    ends = [end for curve in curves for end in curve.axes[name]]
     axes.update_datalim([(min(ends), low), (max(ends), high)])
     axes.set(xlabel=axis_label(name), xlim=(min(ends), max(ends)))
     if panel.bounds or log:
@@ -170,18 +197,27 @@ def _curve(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None
     axes.grid(alpha=0.3)
 
 
-def _colour_map(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None:
-    values, colours, scale = panel.values, colormaps["magma"], Normalize(low, high)
+def _draw_colour_map(axes: Axes, panel: Panel, low: float, high: float, log: bool) -> None:
+    """Draw a panel of two axes, for values from `low` to `high`.
+
+    On a linear scale, data that has a sign gets a diverging colour map.
+    """
+    values = panel.values
+    colours = colormaps["magma"]
+    scale = Normalize(low, high)
     if log:
-        values, scale = np.maximum(values, low), LogNorm(low, high)
+        values = np.maximum(values, low)
+        scale = LogNorm(low, high)
     elif panel.is_signed and high - low < RIPPLE * abs(low + high) / 2:
         colours = colormaps["RdBu_r"]  # a wave on a uniform field, which is then white
     elif panel.is_signed or (high > 0 and low < -SIGNED * high):
         reach = max(high, -low)
-        colours, scale = colormaps["RdBu_r"], Normalize(-reach, reach)
+        colours = colormaps["RdBu_r"]
+        scale = Normalize(-reach, reach)
         if panel.bounds:  # white stays at 0
             shares = (1 + np.linspace(low, high, 256) / reach) / 2
-            colours, scale = ListedColormap(colours(shares), colours.name), Normalize(low, high)
+            colours = ListedColormap(colours(shares), colours.name)
+            scale = Normalize(low, high)
     (left, right), (bottom, top) = panel.axes.values()
     image = axes.imshow(
         values.T,
@@ -194,8 +230,8 @@ def _colour_map(axes: Axes, panel: Panel, low: float, high: float, log: bool) ->
     colour_bar(axes, image)
 
 
-def _proportion(plane: dict[str, Limits], same_units: bool) -> float:
-    """Width over height of a plane that is drawn to scale, and 0 for all else."""
+def _aspect_ratio(plane: dict[str, Limits], same_units: bool) -> float:
+    """Return width / height if the plane is to be drawn to scale, and otherwise 0."""
     if len(plane) != 2 or not same_units:
         return 0
     (left, right), (bottom, top) = plane.values()
@@ -207,7 +243,7 @@ def frame_plane(axes: Axes, plane: dict[str, Limits], same_units: bool) -> None:
     """Set a plane's labels and limits. Circles stay round, unless the box is too long for that."""
     (x, (left, right)), (y, (bottom, top)) = plane.items()
     axes.set(xlabel=axis_label(x), ylabel=axis_label(y), xlim=(left, right), ylim=(bottom, top))
-    axes.set_aspect("equal" if _proportion(plane, same_units) else "auto")
+    axes.set_aspect("equal" if _aspect_ratio(plane, same_units) else "auto")
 
 
 def colour_bar(axes: Axes, colours: ScalarMappable, ticks: Sequence[int] | None = None) -> None:

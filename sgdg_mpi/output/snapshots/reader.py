@@ -24,7 +24,7 @@ from sgdg_mpi.grid.state import Expansion, State
 
 FORMAT = b"sgdg-mpi snapshot"
 VERSION = 1
-_CHUNK_BYTES = 1 << 24
+_CHUNK_BYTES = 1 << 24  # how much `check_share` reads at a time
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Header:
 
 
 def list_snapshots(directory: str | os.PathLike[str]) -> list[Path]:
-    """The snapshots of a run's directory or of its `snapshots/`, oldest first. It may be empty."""
+    """Return the snapshots in a run's directory or in its `snapshots/`, oldest first, if any."""
     folder = Path(directory, "snapshots")
     folder = folder if folder.is_dir() else folder.parent
     found = [path for path in folder.glob("*.h5") if re.fullmatch("[0-9]{6,}", path.stem)]
@@ -46,16 +46,20 @@ def list_snapshots(directory: str | os.PathLike[str]) -> list[Path]:
 
 
 def element_checksums(coefficients: Floats) -> NDArray[np.uint32]:
-    """One CRC-32 per row of a C-ordered array, so that any run of elements can be checked."""
+    """Return the CRC-32 of each row of a C-ordered array of shape (elements, element size).
+
+    With a checksum for each element, a rank can verify just the elements that it reads.
+    """
     return np.fromiter(map(zlib.crc32, coefficients), "<u4", len(coefficients))
 
 
 def read_header(path: str | os.PathLike[str]) -> Header:
-    """The problem, time and size of a snapshot, without its coefficients."""
+    """Read the problem, time, step and size of a snapshot, without its coefficients."""
     with _opened(path) as file:
         text = _array(file, "input").tobytes().decode()
         shape = _dataset(file, "coefficients").shape
-        time, step = float(file.attrs["time"]), int(file.attrs["step"])
+        time = float(file.attrs["time"])
+        step = int(file.attrs["step"])
         layout = shape[0], int(file.attrs["degree"]), _dataset(file, "elements").shape[1]
     try:
         problem = read_stored(text)
@@ -67,7 +71,11 @@ def read_header(path: str | os.PathLike[str]) -> Header:
 
 
 def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> State:
-    """The state in a snapshot, with all its elements or those at the ascending places `part`."""
+    """Read the state in a snapshot.
+
+    `part` has the ascending indices of the elements whose coefficients to read: by default, all.
+    The list of elements and the fields are always read whole.
+    """
     with _opened(path) as file:
         degree = int(file.attrs["degree"])
         space = _space(file, degree)
@@ -88,34 +96,48 @@ def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> S
 
 
 def read_part(path: str | os.PathLike[str], known: State, part: ArrayLike) -> State:
-    """What `read_state` gives, reading only coefficients: `known` is any part of the same state."""
+    """Return the same as `read_state(path, part)`, but read only the coefficients.
+
+    All else is taken from `known`, which is any part of the same state.
+    """
     elements = np.asarray(part, dtype=np.int64)
     with _opened(path) as file:
         return replace(known, elements=elements, coefficients=_coefficients(file, elements))
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> tuple[Problem, State]:
-    """The problem and the state in a snapshot. Whatever is read is checked."""
+    """Read the problem and the whole state in a snapshot, verifying their checksums."""
     return read_header(path).problem, read_state(path)
 
 
 def check_share(path: Path, share: int, shares: int) -> None:
-    """Verify the checksums of one of `shares` equal parts of the coefficients, in small pieces."""
+    """Verify the coefficients' checksums in part number `share` of `shares` equal parts.
+
+    The part is read in small chunks. Damage raises a `DamagedSnapshotError`.
+    """
     with _opened(path) as file:
         species, elements, size = _dataset(file, "coefficients").shape
-        start, stop = elements * share // shares, elements * (share + 1) // shares
+        start = elements * share // shares
+        stop = elements * (share + 1) // shares
         stride = max(1, _CHUNK_BYTES // (8 * species * size))
         for first in range(start, stop, stride):
             _coefficients(file, np.arange(first, min(first + stride, stop)))
 
 
 class _Unbuffered(io.FileIO):
-    """A file that reads only what is asked. Python's buffer is a block: on Lustre, megabytes."""
+    """A file that reads only the bytes that are asked for.
+
+    A buffered Python file reads a whole block of the file system, which on Lustre is megabytes.
+    """
 
     def readinto(self, buffer: Any) -> int:
         """Fill `buffer`. One system call may stop short, as at 2 GB, and h5py would not notice."""
-        view, done = memoryview(buffer).cast("B"), 0
-        while done < len(view) and (count := super().readinto(view[done:])):
+        view = memoryview(buffer).cast("B")
+        done = 0
+        while done < len(view):
+            count = super().readinto(view[done:])
+            if not count:
+                break
             done += count
         return done
 
@@ -130,7 +152,8 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
         with _Unbuffered(path) as stream, h5py.File(stream, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise SnapshotError(f"{path} is not a snapshot of sgdg-mpi")
-            if (version := int(file.attrs["format_version"])) > VERSION:
+            version = int(file.attrs["format_version"])
+            if version > VERSION:
                 raise SnapshotError(
                     f"{path} has format version {version}, and this sgdg-mpi reads up to "
                     f"{VERSION}: install a later release"
@@ -145,6 +168,7 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Any]:
 
 
 def _in_plain_words(error: Exception) -> str:
+    """Return an error's message, with HDF5's two commonest ones reworded for the user."""
     text = str(error.args[0]) if error.args else type(error).__name__
     if "truncated file" in text:
         return "it is cut short"
@@ -152,15 +176,16 @@ def _in_plain_words(error: Exception) -> str:
 
 
 def _member(group: Any, name: str) -> Any:
+    """Return a member of a group. It must be a hard link: others may lead out of the file."""
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f'it does not hold "{name}"')
     return group[name]
 
 
 def _dataset(group: Any, name: str) -> Any:
-    """A dataset, which must be plain numbers inside the file.
+    """Return a dataset, which must be a plain contiguous array that is stored inside the file.
 
-    For any other, HDF5 would open other files, or load a filter's code.
+    For any other kind of dataset, HDF5 might open other files, or load a filter's code.
     """
     dataset = _member(group, name)
     if (
@@ -174,6 +199,7 @@ def _dataset(group: Any, name: str) -> Any:
 
 
 def _array(group: Any, name: str) -> NDArray[Any]:
+    """Read a whole dataset, and verify it against its attribute `crc32`."""
     dataset = _dataset(group, name)
     array: NDArray[Any] = dataset[...]
     if zlib.crc32(array.tobytes()) != dataset.attrs["crc32"]:
@@ -182,6 +208,7 @@ def _array(group: Any, name: str) -> NDArray[Any]:
 
 
 def _space(group: Any, degree: int) -> Space:
+    """Read the space whose elements a group lists. They must be in the order of their keys."""
     nodes = _array(group, "elements").astype(np.int64)
     keys = encode(nodes)
     if np.any(keys[1:] <= keys[:-1]):
@@ -190,6 +217,7 @@ def _space(group: Any, degree: int) -> Space:
 
 
 def _field(file: Any, name: str, degree: int) -> Expansion | None:
+    """Read the electric or the magnetic field, or return None if the snapshot has none."""
     if name not in file:
         return None
     group = _member(file, name)
@@ -197,11 +225,13 @@ def _field(file: Any, name: str, degree: int) -> Expansion | None:
 
 
 def _coefficients(file: Any, elements: Integers) -> Floats:
+    """Read and verify some elements' coefficients, of shape (species, elements, element size)."""
     coefficients, checksums = _dataset(file, "coefficients"), _dataset(file, "checksums")
     values = np.empty((len(coefficients), len(elements), coefficients.shape[2]))
-    for here, there in runs(elements):
-        coefficients.read_direct(values, np.s_[:, there], np.s_[:, here])
-        for species, stored in zip(values[:, here], checksums[:, there], strict=True):
-            if len(wrong := np.flatnonzero(element_checksums(species) != stored)):
-                raise ValueError(f"the checksum of element {there.start + wrong[0]} is wrong")
+    for in_memory, in_file in runs(elements):
+        coefficients.read_direct(values, np.s_[:, in_file], np.s_[:, in_memory])
+        for species, stored in zip(values[:, in_memory], checksums[:, in_file], strict=True):
+            wrong = np.flatnonzero(element_checksums(species) != stored)
+            if len(wrong):
+                raise ValueError(f"the checksum of element {in_file.start + wrong[0]} is wrong")
     return values

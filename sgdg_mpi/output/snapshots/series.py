@@ -1,4 +1,4 @@
-"""Goes through the snapshots of a run, passing over those that are damaged."""
+"""Iterates over the snapshots of a run, skipping those that are damaged."""
 
 from __future__ import annotations
 
@@ -19,7 +19,18 @@ Warn = Callable[[str], None]
 def read_series(
     path: Path, warn: Warn, times: Sequence[float] = (), newest_first: bool = False
 ) -> Iterator[tuple[int, Problem, State]]:
-    """The number and content of each snapshot under `path`, or of those nearest to `times`."""
+    """Yield the number, the problem and the state of each snapshot of a run.
+
+    Args:
+        path: A run's directory, or one snapshot.
+        warn: Called with a message for each damaged snapshot that is skipped.
+        times: If there are any, only the snapshot nearest to each of these times is read.
+        newest_first: Whether to go backwards in time.
+
+    Raises:
+        SnapshotError: If there is no intact snapshot to yield, or if one cannot be read for another
+            reason than damage.
+    """
     if not all(map(math.isfinite, times)):
         raise InputError("the time of a snapshot must be a finite number")
     if not path.is_dir():
@@ -28,20 +39,25 @@ def read_series(
     paths = list_snapshots(path)
     if not paths:
         raise SnapshotError(f"{path} holds no snapshots: is it the output directory of a run?")
-    if times and (headers := dict(_whole(read_header, paths, warn))):
+    headers = dict(_read_intact(read_header, paths, warn)) if times else {}
+    if headers:
         nearest = {min(headers, key=lambda p: abs(headers[p].time - time)) for time in times}
         paths = sorted(nearest, key=_number)
+    if newest_first:
+        paths.reverse()
     found = False
-    for source, content in _whole(read_snapshot, paths[:: -1 if newest_first else 1], warn):
+    for source, content in _read_intact(read_snapshot, paths, warn):
         found = True
         yield _number(source), *content
     if not found:
-        raise SnapshotError(f"every snapshot {'asked for ' * bool(times)}in {path} is damaged")
+        asked = "asked for " if times else ""
+        raise SnapshotError(f"every snapshot {asked}in {path} is damaged")
 
 
-def _whole(
+def _read_intact(
     read: Callable[[Path], T], paths: Iterable[Path], warn: Warn
 ) -> Iterator[tuple[Path, T]]:
+    """Yield (path, read(path)) for each snapshot, and warn of a damaged one instead."""
     for path in paths:
         try:
             yield path, read(path)
@@ -50,4 +66,5 @@ def _whole(
 
 
 def _number(path: Path) -> int:
+    """Return the number in a snapshot's file name, or 0 if the name is not a number."""
     return int(path.stem) if path.stem.isdecimal() else 0

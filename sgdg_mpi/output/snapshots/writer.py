@@ -1,6 +1,8 @@
-"""Writes a snapshot: rank 0 lays out the file, and every rank writes one long run per species.
+"""Writes a snapshot in parallel.
 
-A rank's own elements may lie all over the file, so the ranks first redistribute them.
+Rank 0 writes the HDF5 structure, with holes for the coefficients and their checksums. A rank's own
+elements may lie all over the file, so the ranks redistribute them, and each rank then writes one
+long contiguous range per species.
 """
 
 from __future__ import annotations
@@ -29,6 +31,7 @@ def write_snapshot(comm: Communicator, path: Path, text: str, state: State) -> N
 
 
 def _write_frame(draft: Draft, text: str, state: State) -> Holes:
+    """Write all of the file but the holes, and return the holes' offsets. For rank 0 only."""
     frame, holes = lay_out(text, state)
     for offset, data in frame:
         draft.write(offset, data)
@@ -38,15 +41,18 @@ def _write_frame(draft: Draft, text: str, state: State) -> Holes:
 def _write_species(
     comm: Communicator, draft: Draft, holes: Holes, state: State, species: int
 ) -> None:
-    count, row_bytes = len(state.space), 8 * state.space.element_size
-    before, parts = species * count, []
+    """Write one species' coefficients and their checksums into the holes. Collective."""
+    count = len(state.space)
+    row_bytes = 8 * state.space.element_size
+    before = species * count  # the rows of the earlier species
+    own_checksums = []
     for first, values in stretches(comm, count, state.elements, state.coefficients[species]):
         with comm.together():
             rows = np.ascontiguousarray(values, "<f8")
-            parts.append(element_checksums(rows))
+            own_checksums.append(element_checksums(rows))
             offset = holes.coefficients + row_bytes * (before + first)
             draft.write(offset, rows.reshape(-1).view(np.uint8).data)
     # A rank's checksums are too few to be worth a write of their own.
-    checksums = join_on_root(comm, np.concatenate(parts).view(np.uint8))
+    checksums = join_on_root(comm, np.concatenate(own_checksums).view(np.uint8))
     with comm.together():
         draft.write(holes.checksums + 4 * before, checksums.data)
