@@ -1,7 +1,7 @@
 """Sparse-grid discontinuous Galerkin solver for transport and Vlasov equations, on MPI.
 
-`run` solves a problem, and `load` opens its results. Each is imported on first use, so that
-loading needs no MPI and the command line starts at once.
+`run` solves a problem, and `load` opens its results. Each public name is imported on first use, so
+that loading needs no MPI and the command line starts at once.
 """
 
 from importlib import import_module
@@ -29,7 +29,8 @@ __all__ = [
     "run",
 ]
 
-_HOMES = {
+# The module of this package that defines each public name.
+_MODULE_OF = {
     "Diffusion": "models.definitions",
     "Flow": "models.definitions",
     "InputError": "errors",
@@ -45,9 +46,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Import a public name when it is asked for."""
+    if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""`python -m sgdg_mpi`."""
+"""The entry point of `python -m sgdg_mpi`, which does the same as the command `sgdg-mpi`."""
 
 import sys
 

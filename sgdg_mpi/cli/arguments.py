@@ -1,4 +1,4 @@
-"""The options of a run, and the program's `--help`."""
+"""The options of the default command, which runs an input, and the program's `--help`."""
 
 from __future__ import annotations
 
@@ -34,18 +34,24 @@ a first run:
 
 
 class UsageError(Exception):
-    """A mistake on the command line. It is raised, so that only one rank of many need print it."""
+    """A mistake on the command line.
+
+    argparse would print the mistake and exit on every rank. An exception lets one rank print it.
+    """
 
 
 class Parser(argparse.ArgumentParser):
-    """A parser that raises `UsageError`."""
+    """An argument parser that raises `UsageError` instead of exiting."""
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}\n{self.format_usage()}See {self.prog} --help.")
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """Read the options `input`, `set`, `output`, `resume`, `start_from` and `overwrite`."""
+    """Return the options `input`, `set`, `output`, `resume`, `start_from` and `overwrite`.
+
+    `resume` is False if the option is absent, True if it names no snapshot, and otherwise a path.
+    """
     parser = Parser(
         prog="sgdg-mpi",
         usage=_USAGE,
@@ -75,22 +81,27 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     add("--overwrite", action="store_true", help="replace a run that is already in DIR")
     add("--version", action="version", version=f"sgdg-mpi {__version__}")
-    if argv and (close := get_close_matches(argv[0], COMMANDS, 1, 0.7)) and _is_bare(argv[0]):
-        parser.error(f'there is no command or file "{argv[0]}" (did you mean "{close[0]}"?)')
+    if argv:
+        close = get_close_matches(argv[0], COMMANDS, n=1, cutoff=0.7)
+        if close and _could_be_command(argv[0]):
+            parser.error(f'there is no command or file "{argv[0]}" (did you mean "{close[0]}"?)')
     options = parser.parse_args(argv)
     if options.input is None:
         if not isinstance(options.resume, Path) or options.resume.suffix == ".h5":
             parser.error("name an input file")
-        options.input, options.resume = options.resume, True  # as in `--resume landau.yaml`
+        # In `--resume landau.yaml`, argparse takes the input for the snapshot.
+        options.input = options.resume
+        options.resume = True
     return options
 
 
-def _is_bare(word: str) -> bool:
+def _could_be_command(word: str) -> bool:
+    """Return whether a word has only letters and is not the name of a file."""
     return word.isalpha() and not Path(word).is_file()
 
 
 def path(text: str) -> Path:
-    """The type of an option that names a file or a directory."""
+    """Convert the value of an option that names a file or a directory. It must not be empty."""
     if not text:  # most likely a shell variable that is not set; Path would read it as "."
         raise argparse.ArgumentTypeError("the path is empty")
     return Path(text)

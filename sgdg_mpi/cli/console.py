@@ -15,66 +15,81 @@ from sgdg_mpi.parallel.mpi.launch import launched
 if TYPE_CHECKING:
     from sgdg_mpi.config import Problem
 
-_REDRAW = 0.2  # seconds between two updates on a terminal
-_LOG_GAPS = 2.0, 300.0  # in a log, the gap between lines grows with the run within these
+_REDRAW_SECONDS = 0.2  # seconds between two updates on a terminal
+# In a log, the gap between two lines is a quarter of the time spent so far, within these bounds.
+_MIN_LOG_GAP_SECONDS = 2.0
+_MAX_LOG_GAP_SECONDS = 300.0
 
 
 class Console:
     """The command line's `Listener`. It prints on rank 0, and is silent on the others."""
 
     def __init__(self, rank: int, out: TextIO | None = None) -> None:
-        self._speaks, self._out = rank == 0, out or sys.stdout
+        self._is_root = rank == 0
+        self._out = out or sys.stdout
         # Under a launcher, a terminal may be the launcher's own, with a file behind it.
-        self._live = launched() is None and self._out.isatty() and os.getenv("TERM") != "dumb"
-        self._open_line = False
-        self._first: tuple[float, float] | None = None  # the clock and the time at the start
-        self._due = self._latest = 0.0
+        self._is_terminal = (
+            launched() is None and self._out.isatty() and os.getenv("TERM") != "dumb"
+        )
+        self._has_progress_line = False
+        self._start: tuple[float, float] | None = None  # (wall clock, simulated time)
+        self._next_update = 0.0  # on the wall clock
+        self._latest_time = 0.0  # simulated
 
     def __enter__(self) -> Console:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._clear()
+        self._erase_progress()
 
     def begin(self, source: Path, problem: Problem, ranks: int) -> None:
         """Print the line that opens a run."""
-        grid, axes = problem.grid, ", ".join(axis.name for axis in problem.axes)
+        grid = problem.grid
+        axes = ", ".join(axis.name for axis in problem.axes)
+        kind = "adaptive" if grid.adapt else grid.kind
+        plural = "s" if ranks > 1 else ""
         self.note(
-            f"{source}: {problem.model} in ({axes}), {'adaptive' if grid.adapt else grid.kind} "
-            f"grid of degree {grid.degree} and level {grid.level}, "
-            f"on {ranks} rank{'s' * (ranks > 1)}"
+            f"{source}: {problem.model} in ({axes}), {kind} grid of degree {grid.degree} "
+            f"and level {grid.level}, on {ranks} rank{plural}"
         )
 
     def note(self, message: str) -> None:
-        self._say(self._out, message)
+        self._write_line(self._out, message)
 
     def warn(self, message: str) -> None:
-        self._say(sys.stderr, f"warning: {message}")
+        self._write_line(sys.stderr, f"warning: {message}")
 
     def fail(self, message: str) -> None:
-        self._say(sys.stderr, f"error: {message}")
+        self._write_line(sys.stderr, f"error: {message}")
 
     def row(self, values: dict[str, float]) -> bool:
+        """Ignore a row of diagnostics, and let the run go on."""
         return False
 
     def progress(self, time: float, end: float, step: int, dofs: int) -> None:
+        """Show the progress and an estimate of the time left, if an update is due."""
         now = monotonic()
-        if self._first is None or time < self._latest:  # as in the next run of a study
-            self._first = now, time
-        self._latest = time
-        if now < self._due:
+        if self._start is None or time < self._latest_time:  # as in the next run of a study
+            self._start = now, time
+        self._latest_time = time
+        if now < self._next_update:
             return
-        spent, covered = now - self._first[0], time - self._first[1]
+        start_clock, start_time = self._start
+        spent = now - start_clock
+        covered = time - start_time
         line = f"{int(100 * time / end):3d}%  t = {time:.6g} of {end:.6g}  step {step:,}"
         line += f"  {dofs:,} dofs"
         if covered > 0:
             line += f"  {duration(spent * (end - time) / covered)} left"
-        if self._live:
-            self._due = now + _REDRAW
-            self._write(self._out, f"\r{line[: shutil.get_terminal_size().columns - 1]}\x1b[K")
-            self._open_line = True
+        if self._is_terminal:
+            self._next_update = now + _REDRAW_SECONDS
+            width = shutil.get_terminal_size().columns - 1
+            self._write(self._out, f"\r{line[:width]}\x1b[K")  # ESC [ K erases the rest of the line
+            self._has_progress_line = True
         else:
-            self._due = now + min(max(_LOG_GAPS[0], spent / 4), _LOG_GAPS[1])
+            self._next_update = now + min(
+                max(_MIN_LOG_GAP_SECONDS, spent / 4), _MAX_LOG_GAP_SECONDS
+            )
             self.note(line)
 
     def end(self, summary: dict[str, Any], directory: Path, seconds: float) -> None:
@@ -89,17 +104,18 @@ class Console:
             self.note(f"L2 error {summary['l2_error']:.6e}")
         self.note(f"to see the results: sgdg-mpi plot {shlex.quote(str(directory))}")
 
-    def _say(self, stream: TextIO, message: str) -> None:
-        self._clear()
+    def _write_line(self, stream: TextIO, message: str) -> None:
+        self._erase_progress()
         self._write(stream, message + "\n")
 
-    def _clear(self) -> None:
-        if self._open_line:
-            self._open_line = False
+    def _erase_progress(self) -> None:
+        if self._has_progress_line:
+            self._has_progress_line = False
             self._write(self._out, "\r\x1b[K")
 
     def _write(self, stream: TextIO, text: str) -> None:
-        if self._speaks:
+        """Write and flush on rank 0, replacing the characters that the stream cannot encode."""
+        if self._is_root:
             try:
                 stream.write(text.encode(stream.encoding, "replace").decode(stream.encoding))
                 stream.flush()
@@ -108,8 +124,9 @@ class Console:
 
 
 def duration(seconds: float) -> str:
-    """A length of time as a person would say it, such as `3 min 20 s`."""
+    """Format a length of time as a person would say it, such as `3 min 20 s`."""
     if seconds < 59.5:
-        return f"{seconds:.{int(seconds < 9.95)}f} s"
+        decimals = 1 if seconds < 9.95 else 0
+        return f"{seconds:.{decimals}f} s"
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 def main(argv: Sequence[str]) -> int:
+    """Run a convergence study on all ranks, and return the exit status."""
     return on_all_ranks(lambda: _parse(argv), _converge)
 
 
@@ -44,8 +45,10 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _share(text: str) -> float:
+    """Convert the value of `--within`, a number strictly between 0 and 1."""
     try:
-        if 0 < (share := float(text)) < 1:
+        share = float(text)
+        if 0 < share < 1:
             return share
     except ValueError:
         pass
@@ -53,11 +56,21 @@ def _share(text: str) -> float:
 
 
 def _converge(options: argparse.Namespace, comm: Communicator, signals: Signals) -> int:
+    """Run the study, report it on rank 0, and return the exit status. Collective."""
     from sgdg_mpi.convergence.study import Interrupted, Study
 
+    # With --json, standard output holds nothing but the result.
     with Console(comm.rank, sys.stderr if options.json else sys.stdout) as console:
-        choices = options.column, options.output, options.overwrite
-        study = Study(options.input, options.set, comm, console, signals, *choices)
+        study = Study(
+            options.input,
+            options.set,
+            comm,
+            console,
+            signals,
+            column=options.column,
+            output=options.output,
+            overwrite=options.overwrite,
+        )
         try:
             comparison = study.run(options.within)
         except Interrupted as interruption:
@@ -65,7 +78,7 @@ def _converge(options: argparse.Namespace, comm: Communicator, signals: Signals)
             return STOPPED
     with comm.together():
         if comm.rank == 0:
-            result = _result(study, comparison)
+            result = _write_result(study, comparison)
             if options.json:
                 print(json.dumps(result, indent=2), flush=True)
             else:
@@ -73,8 +86,8 @@ def _converge(options: argparse.Namespace, comm: Communicator, signals: Signals)
     return 0
 
 
-def _result(study: Study, comparison: Comparison) -> dict[str, Any]:
-    """Write the figure and the result, and give the latter."""
+def _write_result(study: Study, comparison: Comparison) -> dict[str, Any]:
+    """Write converge.png and converge.json, and return the content of converge.json."""
     from sgdg_mpi.convergence.picture import picture
     from sgdg_mpi.errors import writing
     from sgdg_mpi.output.plot.figures import save
@@ -84,6 +97,7 @@ def _result(study: Study, comparison: Comparison) -> dict[str, Any]:
         name: {
             "set": [*settings],
             "agrees_until": comparison.agrees_until(name),
+            # The cap keeps the number finite, since JSON has no infinity.
             "largest_difference": min(float(comparison.difference(name).max()), 1e300),
         }
         for name, settings in study.variants
@@ -98,12 +112,14 @@ def _result(study: Study, comparison: Comparison) -> dict[str, Any]:
         "runs": runs,
         "plot": str(save(picture(comparison), study.directory / "converge.png")),
     }
-    with writing(file := Path(study.directory, "converge.json")):
+    file = Path(study.directory, "converge.json")
+    with writing(file):
         write_text(file, json.dumps(result, indent=2) + "\n")
     return result
 
 
 def _in_words(result: dict[str, Any]) -> str:
+    """Format the result as a table of the refined runs, followed by the verdict."""
     lines = ["", f"{'refined':12}{'agrees until':>14}{'differs by':>12}   with --set"]
     for name, run in result["runs"].items():
         figures = f"{run['agrees_until']:14.4g}{run['largest_difference']:12.1e}"

@@ -1,4 +1,4 @@
-"""`sgdg-mpi example`: the shipped inputs."""
+"""`sgdg-mpi example`: list the inputs that ship with the package, or print one."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ from pathlib import Path
 
 
 def main(argv: Sequence[str]) -> int:
+    """List the examples, or print the one that `argv` names. Return the exit status."""
     parser = argparse.ArgumentParser(
         prog="sgdg-mpi example",
         description="List the shipped inputs, or print one: sgdg-mpi example landau > landau.yaml",
     )
     parser.add_argument("name", metavar="NAME", nargs="?", help="the input to print")
-    name, examples = parser.parse_args(argv).name, _examples()
+    name = parser.parse_args(argv).name
+    examples = _examples()
     if name is None:
         width = max(map(len, examples), default=0)
         for stem, path in examples.items():
@@ -34,14 +36,18 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _examples() -> dict[str, Path]:
-    """The shipped inputs by name. A wheel holds them inside the package, a checkout beside it."""
+    """Return the paths of the shipped inputs, by name.
+
+    A wheel has the folder `inputs/` inside the package, and a checkout has it beside the package.
+    """
     package = Path(__file__).parent.parent
     folder = package / "inputs" if (package / "inputs").is_dir() else package.parent / "inputs"
     return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
 
 
 def _title(path: Path) -> str:
-    """The comment that an input opens with, up to the first full stop or colon."""
+    """Return the comment that opens an input, up to its first full stop or colon."""
     lines = path.read_text(encoding="utf-8").splitlines()
-    comment = " ".join(line.lstrip("# ") for line in takewhile(lambda s: s[:2] == "# ", lines))
+    opening = takewhile(lambda line: line.startswith("# "), lines)
+    comment = " ".join(line.lstrip("# ") for line in opening)
     return re.split(r"[.:](?: |$)", comment)[0]

@@ -13,6 +13,7 @@ FORMATS = ["hdf5", "openpmd"]
 
 
 def main(argv: Sequence[str]) -> int:
+    """Export the run that `argv` names, and return the exit status."""
     parser = viewing.view_parser(
         "export",
         "Sample the snapshots of a run on uniform grids. With no options: the solution (above "
@@ -29,6 +30,7 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _export(arguments: argparse.Namespace) -> Iterator[Path]:
+    """Write the files, and yield their paths."""
     from sgdg_mpi.output.export.writer import export
 
     yield from export(

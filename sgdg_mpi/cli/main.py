@@ -13,7 +13,11 @@ COMMANDS = ("converge", "example", "export", "plan", "plot", "schema")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command that `argv` names, or else the input that it names. Returns the status."""
+    """Carry out the command that `argv` names, or else run the input that it names.
+
+    Returns:
+        The exit status.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     default_to_one_thread()
     command = words.pop(0) if words and words[0] in COMMANDS else "run"
@@ -22,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except BrokenPipeError:  # as under `| head`; Python would try the pipe again on its way out
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return 141  # 128 + SIGPIPE
     except KeyboardInterrupt:
-        return 130
+        return 130  # 128 + SIGINT
     return status

@@ -17,10 +17,11 @@ from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.parallel.mpi.launch import one_thread
 
-_MAX_RANKS = 1_000_000  # the plan keeps a few numbers for each
+_MAX_RANKS = 1_000_000  # the plan keeps a few numbers for each rank
 
 
 def main(argv: Sequence[str]) -> int:
+    """Print the plan of the input that `argv` names, and return the exit status."""
     options = _parse(argv)
     network = network_given(options) if options.measure else None
     try:
@@ -48,7 +49,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--measure", action="store_true", help="time some of the ranks here, and predict the run")
     add_network_options(parser)
     options = parser.parse_args(argv)
-    if (given := network_given(options)) and not options.measure:
+    given = network_given(options)
+    if given and not options.measure:
         parser.error(f"--{min(given).replace('_', '-')} is only for a prediction: add --measure")
     return options
 
@@ -64,12 +66,13 @@ def add_network_options(parser: argparse.ArgumentParser) -> None:
 
 
 def network_given(options: argparse.Namespace) -> dict[str, Any]:
-    """Those of the cluster's options that were given, as the arguments of a `Network`."""
+    """Return the cluster's options that the user gave, as keyword arguments of `Network`."""
     values = {key: getattr(options, key) for key in ("ranks_per_node", "latency", "bandwidth")}
     return {key: value for key, value in values.items() if value is not None}
 
 
 def _ranks(text: str) -> int:
+    """Convert the value of an option that is a number of ranks."""
     if not (text.isdecimal() and len(text) < 20 and 1 <= int(text) <= _MAX_RANKS):
         raise argparse.ArgumentTypeError(
             f"write a whole number from 1 to {_MAX_RANKS}, not {text!r}"
@@ -78,6 +81,7 @@ def _ranks(text: str) -> int:
 
 
 def _number(least: float, most: float, example: str, text: str) -> float:
+    """Convert `text` to a finite number from `least` to `most`. A refusal quotes `example`."""
     try:
         value = float(text)
     except ValueError:
@@ -91,7 +95,17 @@ def _number(least: float, most: float, example: str, text: str) -> float:
 
 
 def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> dict[str, Any]:
-    """The counted figures, and with a `network` the predicted ones."""
+    """Return the figures of the plan, as `--json` prints them.
+
+    Args:
+        problem: The run to plan.
+        ranks: The number of ranks to plan for.
+        network: The keyword arguments of the `Network` to predict the run's time for, or None to
+            count without measuring.
+
+    Raises:
+        InputError: If even the planning does not fit in this machine's memory.
+    """
     from sgdg_mpi.planning.forecast import Forecaster
     from sgdg_mpi.planning.network import Network
     from sgdg_mpi.planning.outline import Outline
@@ -111,15 +125,17 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
     if memory_estimate(problem, sys.maxsize) > machine_memory():
         raise refusal
     try:
-        counted = plan(outline := Outline(problem), ranks)
+        outline = Outline(problem)
+        counted = plan(outline, ranks)
         if network is None:
             return asdict(counted)
         refusal = too_large("the one rank that --measure sets up", "take more --ranks, ")
         if ranks > 1 and counted.memory_bytes_per_rank > machine_memory():
             raise refusal
         with one_thread():
-            forecaster = Forecaster(outline, given := Network(**network))
-            figures = asdict(counted) | asdict(given) | asdict(forecaster.forecast(ranks))
+            cluster = Network(**network)
+            forecaster = Forecaster(outline, cluster)
+            figures = asdict(counted) | asdict(cluster) | asdict(forecaster.forecast(ranks))
             return figures | {"worthwhile_ranks": forecaster.worthwhile_ranks()}
     except MemoryError:
         raise refusal from None

@@ -1,4 +1,4 @@
-"""The figures of `sgdg-mpi plan`, in words."""
+"""Formats the figures of `sgdg-mpi plan` as a table for people to read."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 from sgdg_mpi.config import Problem
 
+# The explanation of each value that `limited_by` can take.
 _LIMITS = {
     "overhead": "cut fibres, and the work that every rank repeats",
     "imbalance": "the slowest rank's extra work",
@@ -16,16 +17,20 @@ _LIMITS = {
 
 
 def describe(problem: Problem, figures: Mapping[str, Any]) -> str:
-    """A table of the `figures`, as `--json` gives them, and what they leave out."""
-    rows = [*_counted(problem, **figures), *(_predicted(**figures) if "seconds" in figures else ())]
+    """Return a table of the `figures` that `--json` prints, and cautions about them."""
+    is_measured = "seconds" in figures
+    rows = list(_counted(problem, **figures))
+    if is_measured:
+        rows.extend(_predicted(**figures))
     lines = [f"{name:17}{value}".rstrip() for name, value in rows]
-    return "\n".join([*lines, *_cautions(problem, "seconds" in figures)])
+    return "\n".join([*lines, *_cautions(problem, is_measured)])
 
 
 def _counted(
     problem: Problem, ranks: int, dofs: int, steps: int, memory_bytes_per_rank: int,
     imbalance: float, sent_per_state: float, **_: Any,
 ) -> Iterator[tuple[str, str]]:  # fmt: skip
+    """Yield the (label, text) rows of the figures that are counted without timing anything."""
     unit = "a stream and a kick" if problem.time.scheme == "split" else "a stage"
     yield "ranks", f"{ranks:,}"
     yield "coefficients", f"{dofs:,}  ({dofs // ranks:,} per rank)"
@@ -40,6 +45,7 @@ def _predicted(
     efficiency: float, seconds: float, lockstep_seconds: float, limited_by: str,
     losses: Mapping[str, float], worthwhile_ranks: int, **_: Any,
 ) -> Iterator[tuple[str, str]]:  # fmt: skip
+    """Yield the (label, text) rows of the figures that `--measure` predicts."""
     yield "", ""
     yield (
         "predicted for",
@@ -53,7 +59,8 @@ def _predicted(
         yield "stepping", f"{duration(seconds)}  ({waiting})"
         yield "efficiency", f"{efficiency:.2f}  ({compute_efficiency:.2f} with a free network)"
         yield "limited by", f"{limited_by}  ({_LIMITS[limited_by]})"
-        yield "time lost to", ", ".join(f"{name} {max(s, 0):.0%}" for name, s in losses.items())
+        shares = (f"{name} {max(share, 0):.0%}" for name, share in losses.items())
+        yield "time lost to", ", ".join(shares)
     yield (
         "worthwhile ranks",
         f"{worthwhile_ranks:,}  (twice as many would save under a quarter of the time)",
@@ -61,6 +68,7 @@ def _predicted(
 
 
 def _cautions(problem: Problem, is_measured: bool) -> Iterator[str]:
+    """Yield a sentence for each thing that the figures cannot take into account."""
     if problem.grid.adapt:
         yield "These figures are for the initial grid, which changes as the run adapts."
         if is_measured:
@@ -74,12 +82,12 @@ def _cautions(problem: Problem, is_measured: bool) -> Iterator[str]:
 
 
 def size(count: int) -> str:
-    """So many bytes, with their unit."""
+    """Format a number of bytes in MB or GB."""
     return f"{count / 1e6:.0f} MB" if count < 1e9 else f"{count / 1e9:,.1f} GB"
 
 
 def duration(seconds: float) -> str:
-    """So many seconds, in the unit that suits them."""
+    """Format a number of seconds in the largest unit of which it makes at least two."""
     for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:,.1f} {unit}"

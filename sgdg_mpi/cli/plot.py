@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from sgdg_mpi.output.views import Selection
 
 FOLDER = "plots"
-_ALWAYS = -math.inf, math.inf
+_ALL_TIMES = -math.inf, math.inf
 
 
 def main(argv: Sequence[str]) -> int:
+    """Draw the run that `argv` names, and return the exit status."""
     parser = viewing.view_parser(
         "plot",
         "Draw the results of a run, which may still be going. With no options: the histories of "
@@ -55,7 +56,7 @@ def main(argv: Sequence[str]) -> int:
         metavar="FROM:TO",
         type=viewing.interval,
         nargs="?",
-        const=(),
+        const=(),  # a bare --fit, which chooses its own times
         help="only the rate and the frequency of the field, or of each --column, between two times",
     )
     parser.add_argument(
@@ -67,12 +68,15 @@ def main(argv: Sequence[str]) -> int:
 
 
 def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
+    """Write the histories, the diagrams and the snapshots' figures, and yield each path."""
     from sgdg_mpi.output.plot.figures import save
     from sgdg_mpi.output.plot.frames import animations, stills
     from sgdg_mpi.output.snapshots.reader import list_snapshots
 
-    selection, directory = viewing.selection(arguments), viewing.destination(arguments, FOLDER)
-    style, figures = _style(arguments), list[tuple[str, "Figure"]]()
+    selection = viewing.selection(arguments)
+    directory = viewing.destination(arguments, FOLDER)
+    style = _style(arguments)
+    figures: list[tuple[str, Figure]] = []
     only_histories = arguments.column or arguments.fit is not None
     if only_histories and (not selection.is_default or arguments.time or arguments.animate):
         raise InputError(
@@ -87,9 +91,13 @@ def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
         yield save(figure, directory / f"{name}.{arguments.format}")
     if only_histories or (figures and not list_snapshots(arguments.run)):
         return
-    series, elements = viewing.series(arguments), arguments.elements
-    since, until = style.ranges.get("t", _ALWAYS)
-    series = (each for each in series if since <= each[1].time <= until)
+    elements = arguments.elements
+    since, until = style.ranges.get("t", _ALL_TIMES)
+    series = (
+        (number, solution)
+        for number, solution in viewing.series(arguments)
+        if since <= solution.time <= until
+    )
     if arguments.animate:
         yield from animations(series, selection, directory, style, elements)
     else:
@@ -97,14 +105,16 @@ def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
 
 
 def _style(arguments: argparse.Namespace) -> Style:
+    """Return the style that the options ask for, after checking the names in `--range`."""
     from sgdg_mpi.output.plot.style import VALUE, Style
     from sgdg_mpi.output.views import require
 
     ranges = dict(arguments.range)
-    if names := [name for name in ranges if name not in ("t", "k", "omega", VALUE)]:
-        axes = next(viewing.series(arguments))[1].axes
-        require(names, [*axes, "t", "k", "omega", VALUE], "--range knows no")
-    if arguments.log and ranges.get(VALUE, (1,))[0] <= 0:
+    axis_names = [name for name in ranges if name not in ("t", "k", "omega", VALUE)]
+    if axis_names:
+        _, solution = next(viewing.series(arguments))
+        require(axis_names, [*solution.axes, "t", "k", "omega", VALUE], "--range knows no")
+    if arguments.log and VALUE in ranges and ranges[VALUE][0] <= 0:
         raise InputError("with --log, the range of the value must lie above 0")
     return Style(arguments.log, ranges, arguments.overlay)
 
@@ -112,6 +122,11 @@ def _style(arguments: argparse.Namespace) -> Style:
 def _histories(
     arguments: argparse.Namespace, style: Style, is_asked: bool
 ) -> Iterator[tuple[str, Figure]]:
+    """Yield the name and the figure of each history of the diagnostics.
+
+    `is_asked` says that the user gave `--column` or `--fit`. Then only those figures are drawn, and
+    a run without diagnostics is an error.
+    """
     import numpy as np
 
     from sgdg_mpi.output import alerts, diagnostics_file
@@ -120,15 +135,16 @@ def _histories(
     from sgdg_mpi.output.views import require
 
     run = arguments.run
-    columns = (
-        diagnostics_file.read_diagnostics(run) if (run / diagnostics_file.NAME).is_file() else {}
-    )
-    if not len(time := columns.get("time", np.zeros(0))):
+    has_diagnostics = (run / diagnostics_file.NAME).is_file()
+    columns = diagnostics_file.read_diagnostics(run) if has_diagnostics else {}
+    time = columns.get("time", np.zeros(0))
+    if not len(time):
         if is_asked:
             raise InputError(f"{run} holds no diagnostics: is it the output directory of a run?")
         return
-    since, until = style.ranges.get("t", _ALWAYS)
-    if not (kept := (time >= since) & (time <= until)).any():
+    since, until = style.ranges.get("t", _ALL_TIMES)
+    kept = (time >= since) & (time <= until)
+    if not kept.any():
         raise InputError(f"--range t misses the diagnostics, from {time[0]:g} to {time[-1]:g}")
     columns = {name: column[kept] for name, column in columns.items()}
     if not is_asked:
@@ -136,20 +152,21 @@ def _histories(
         return
     require(arguments.column, columns, "this run has no column")
     if arguments.fit is None:
-        name = "_".join(arguments.column)[:100] + "_log" * style.log
+        name = "_".join(arguments.column)[:100] + style.suffix
         figures = {name: histories.chosen(columns, arguments.column, style.log, style.overlay)}
     else:
         figures = dict(_fits(run, columns, arguments.column, arguments.fit or None))
     for name, figure in figures.items():
-        for axes in figure.axes if VALUE in style.ranges else ():
-            axes.set_ylim(style.ranges[VALUE])
+        if VALUE in style.ranges:
+            for axes in figure.axes:
+                axes.set_ylim(style.ranges[VALUE])
         yield name, figure
 
 
 def _fits(
     run: Path, columns: Columns, names: Sequence[str], during: Window
 ) -> Iterator[tuple[str, Figure]]:
-    """Print the fit to each named column, or else to the field, and give its figure."""
+    """Print the fit to each named column, or else to the field, and yield its named figure."""
     from sgdg_mpi.output import fitting
     from sgdg_mpi.output.plot import histories
 
@@ -160,19 +177,23 @@ def _fits(
 
     columns = fitting.without_guide_field(run, columns)
     for name in names:
-        say(fit := fitting.fit_column(columns, name, during), name)
+        fit = fitting.fit_column(columns, name, during)
+        say(fit, name)
         yield f"fit_{name}", histories.amplitude(columns, name, fit)
     if not names:
-        say(fit := fitting.fit_field(run, columns, during), "the field")
+        fit = fitting.fit_field(run, columns, during)
+        say(fit, "the field")
         yield "fit", histories.field_energy(columns, fit=fit)
 
 
 def _diagrams(run: Path, selection: Selection, style: Style) -> Iterator[tuple[str, Figure]]:
+    """Yield the named x-t and omega-k diagrams, if the run has a fields.h5."""
     from sgdg_mpi.output import fields_file
     from sgdg_mpi.output.plot.diagrams import diagrams
     from sgdg_mpi.output.strips import read_strips
 
-    if fields_file.is_fields_file(path := run / fields_file.NAME):
-        strips = read_strips(path, selection, style.ranges.get("t", _ALWAYS))
+    path = run / fields_file.NAME
+    if fields_file.is_fields_file(path):
+        strips = read_strips(path, selection, style.ranges.get("t", _ALL_TIMES))
         for name, figure in diagrams(strips, style):
-            yield selection.stem("fields") + f"_{name}" + "_log" * style.log, figure
+            yield selection.stem("fields") + f"_{name}{style.suffix}", figure

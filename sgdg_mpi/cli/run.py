@@ -15,22 +15,28 @@ from sgdg_mpi.runner.signals import Signals
 if TYPE_CHECKING:
     from sgdg_mpi.parallel.mpi.communicator import Communicator
 
-STOPPED = 75  # EX_TEMPFAIL: try again
+STOPPED = 75  # the exit status of a run that can be resumed: EX_TEMPFAIL, "try again"
 
-
+# The body of a command that runs on all ranks. It returns the exit status.
 Command = Callable[[argparse.Namespace, "Communicator", Signals], int]
 
 
 def main(argv: Sequence[str]) -> int:
+    """Run the input that `argv` names, and return the exit status."""
     return on_all_ranks(lambda: parse(argv), _run)
 
 
 def on_all_ranks(read_options: Callable[[], argparse.Namespace], command: Command) -> int:
-    """Carry out a command under any launcher, with each fault said once. Gives the exit status."""
+    """Start MPI, carry out `command` on every rank, and return the exit status.
+
+    An error that all ranks meet is printed once, by rank 0.
+    """
     with Signals() as signals:
         try:
-            options, mpi = read_options(), world()
+            options = read_options()
+            mpi = world()
         except (UsageError, LaunchError) as error:
+            # There is no communicator yet, so the rank comes from the launcher's environment.
             _, _, rank = launched() or ("", 1, 0)
             Console(rank).fail(str(error))
             time.sleep(1 if rank else 0)  # the first exit may have the launcher kill rank 0
@@ -50,15 +56,26 @@ def on_all_ranks(read_options: Callable[[], argparse.Namespace], command: Comman
 
 
 def _run(options: argparse.Namespace, comm: Communicator, signals: Signals) -> int:
+    """Read the input, run it, and return the exit status. Collective."""
     from sgdg_mpi.config import read_problem
 
     with comm.together():
-        problem = read_problem(options.input, options.set, options.output, not options.start_from)
+        problem = read_problem(
+            options.input, options.set, options.output, needs_initial=not options.start_from
+        )
     from sgdg_mpi.runner.job import Job  # only now, so that a refusal comes at once
 
     with Console(comm.rank) as console:
         console.begin(options.input, problem, comm.size)
-        how = options.overwrite, options.resume, (), options.start_from
-        summary = Job(problem, comm, console, signals, *how).run()
+        job = Job(
+            problem,
+            comm,
+            console,
+            signals,
+            overwrite=options.overwrite,
+            resume=options.resume,
+            start_from=options.start_from,
+        )
+        summary = job.run()
         console.end(summary, problem.output.directory, time.monotonic() - signals.started)
     return 0 if summary["status"] == "finished" else STOPPED

@@ -10,6 +10,7 @@ from sgdg_mpi.config import json_schema
 
 
 def main(argv: Sequence[str]) -> int:
+    """Print the schema, and return the exit status."""
     argparse.ArgumentParser(
         prog="sgdg-mpi schema",
         description="Print the JSON Schema of the input, with which an editor can complete and "

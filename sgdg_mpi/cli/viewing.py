@@ -1,4 +1,4 @@
-"""What `plot` and `export` share: the options that choose a view, and the handling of faults."""
+"""What `plot` and `export` share: the options that choose a view, and the reporting of errors."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def view_parser(command: str, description: str, folder: str) -> argparse.ArgumentParser:
-    """A parser with the shared options, for a command that writes to `folder` by default."""
+    """Return a parser of the shared options, for a command that writes to `folder` by default."""
     parser = argparse.ArgumentParser(
         prog=f"sgdg-mpi {command}", description=description, allow_abbrev=False
     )
@@ -50,7 +50,7 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
 
 
 def selection(arguments: argparse.Namespace) -> Selection:
-    """What the options ask to see of each snapshot."""
+    """Return what the options ask to see of each snapshot."""
     from sgdg_mpi.output.views import Selection
 
     cut = dict(arguments.cut)
@@ -62,17 +62,17 @@ def selection(arguments: argparse.Namespace) -> Selection:
 
 
 def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
-    """The number and the solution of each snapshot that the options ask for."""
+    """Yield the number and the solution of each snapshot that the options ask for."""
     from sgdg_mpi.output.snapshots.series import read_series
     from sgdg_mpi.output.solution import Solution
 
-    pass_over = partial(warnings.warn, category=TrustWarning)
-    for number, problem, state in read_series(arguments.run, pass_over, arguments.time):
+    warn_of_damage = partial(warnings.warn, category=TrustWarning)
+    for number, problem, state in read_series(arguments.run, warn_of_damage, arguments.time):
         yield number, Solution(problem, state)
 
 
 def destination(arguments: argparse.Namespace, folder: str) -> Path:
-    """The directory to write to: `--output`, or else `folder` in the run's directory."""
+    """Return the directory to write to: `--output`, or else `folder` in the run's directory."""
     run: Path = arguments.run if arguments.run.is_dir() else arguments.run.parent
     if run.resolve().name == "snapshots" and not (run / "snapshots").is_dir():
         run = run.resolve().parent
@@ -80,7 +80,7 @@ def destination(arguments: argparse.Namespace, folder: str) -> Path:
 
 
 def report(work: Callable[[], Iterator[Path]]) -> int:
-    """Does the work, naming each file that it writes, and returns the exit status."""
+    """Do the `work`, print the path of each file that it writes, and return the exit status."""
     try:
         with _printing_warnings():
             for path in work():
@@ -93,7 +93,7 @@ def report(work: Callable[[], Iterator[Path]]) -> int:
 
 @contextmanager
 def _printing_warnings() -> Iterator[None]:
-    """Print each `TrustWarning` once, as the command's own."""
+    """Within this context, print each distinct `TrustWarning` once, with no source location."""
     printed = set()
     show_others = warnings.showwarning
 
@@ -111,11 +111,12 @@ def _printing_warnings() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    """Print a warning."""
+    """Print a warning to standard error."""
     print(f"warning: {message}", file=sys.stderr)
 
 
 def _number(text: str) -> float:
+    """Convert a constant formula, such as `2*pi`, to a finite number."""
     try:
         value = parse(text).number
     except InputError as error:
@@ -126,6 +127,7 @@ def _number(text: str) -> float:
 
 
 def _cut(text: str) -> tuple[str, float]:
+    """Convert AXIS=VALUE to (axis, value)."""
     axis, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write AXIS=VALUE, such as vy=0, not {text!r}")
@@ -133,7 +135,7 @@ def _cut(text: str) -> tuple[str, float]:
 
 
 def interval(text: str) -> tuple[float, float]:
-    """The type of an option that takes LOW:HIGH."""
+    """Convert LOW:HIGH to (low, high), where low < high."""
     low, colon, high = text.partition(":")
     if not colon or not _number(low) < _number(high):
         raise argparse.ArgumentTypeError(f"write LOW:HIGH, such as 0:2*pi, not {text!r}")
@@ -141,7 +143,7 @@ def interval(text: str) -> tuple[float, float]:
 
 
 def named_interval(text: str) -> tuple[str, tuple[float, float]]:
-    """The type of an option that takes NAME=LOW:HIGH."""
+    """Convert NAME=LOW:HIGH to (name, (low, high))."""
     name, equals, ends = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write NAME=LOW:HIGH, such as v=-3:3, not {text!r}")
@@ -149,6 +151,7 @@ def named_interval(text: str) -> tuple[str, tuple[float, float]]:
 
 
 def _points(text: str) -> tuple[str, int]:
+    """Convert AXIS=N to (axis, count). A bare N gives the axis "", which stands for all axes."""
     axis, _, count = text.rpartition("=")
     if not count.strip().isdecimal() or int(count) < 2:
         raise argparse.ArgumentTypeError(f"write N or AXIS=N, with N at least 2, not {text!r}")

@@ -11,9 +11,14 @@ from sgdg_mpi.output.plot.labels import axis_label, plain
 
 
 def picture(comparison: Comparison) -> Figure:
-    """The column in every run, and the base's distance from each refinement."""
-    time, base = comparison.base["time"], values_of(comparison.base, comparison.column)
-    until, label = comparison.agrees_until(), plain(comparison.column.removeprefix("log_"))
+    """Draw the column in every run, and the base run's difference from each refinement.
+
+    The times after the runs stop agreeing are shaded.
+    """
+    time = comparison.base["time"]
+    base = values_of(comparison.base, comparison.column)
+    until = comparison.agrees_until()
+    label = plain(comparison.column.removeprefix("log_"))
     share = f"{100 * comparison.within:g}%"
     figure, (curves, gaps) = grid(2, f"{label} holds to {share} until $t$ = {until:.4g}")
     for name, values in comparison.refined.items():

@@ -1,4 +1,7 @@
-"""Runs an input and its refinements, each in a directory that is all its state."""
+"""Runs an input and its refinements, each in a directory of its own.
+
+Those directories hold all the state of a study, so a study that was stopped resumes from them.
+"""
 
 from __future__ import annotations
 
@@ -22,19 +25,26 @@ from sgdg_mpi.runner.listener import Listener
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.terms.given import GivenFunction, given_functions
 
-_ROWS = 200  # if the input asks for none
+_DEFAULT_ROWS = 200  # of diagnostics, if the input does not set output.diagnostics_every
 _BASE = Variant("", ())
 
 
 class Interrupted(Exception):
-    """A signal or the wall limit has stopped a study, which the same command goes on with."""
+    """A signal or the wall limit has stopped a study. The same command resumes the study."""
 
 
 @dataclass
 class Study:
-    """A convergence study of the input `source` under `settings`. Collective throughout.
+    """A convergence study of one input. Its constructor and its methods are collective.
 
-    By default it compares the field's energy, or with no field the enstrophy.
+    Attributes:
+        source: The input file.
+        settings: The KEY=VALUE overrides that apply to every run.
+        column: The column to compare: by default `field_energy`, or `enstrophy` with no field.
+        output: The directory that the user chose for the study, if any.
+        overwrite: Whether to replace the runs that are already there, instead of resuming them.
+        directory: `output`, or else the input's output directory with `_converge` appended.
+        variants: The refinements, which `run` chooses once the base run has finished.
     """
 
     source: Path
@@ -52,14 +62,17 @@ class Study:
             if not problem.time.end:
                 raise problem.refuse("time.end", "must be above 0 for a convergence study")
         if not problem.output.diagnostics_every:
-            every = problem.time.end / _ROWS
+            every = problem.time.end / _DEFAULT_ROWS
             self.settings = [*self.settings, f"output.diagnostics_every={every!r}"]
         self.column = self.column or ("enstrophy" if problem.field == "none" else "field_energy")
         self.directory = self.output or Path(f"{problem.output.directory}_converge")
         self.variants: list[Variant] = []
 
     def run(self, within: float) -> Comparison:
-        """Finish every run that is not finished, and compare them."""
+        """Finish every run that is not yet finished, and compare the runs.
+
+        `within` is the share of the column's envelope up to which two runs agree.
+        """
         problem, summary, base = self._finish(_BASE)
         self.variants = [*variants(problem, summary)]
         finer_problems = []
@@ -73,11 +86,12 @@ class Study:
         return Comparison(self.column, within, base, refined, unresolved)
 
     def _finish(self, variant: Variant) -> tuple[Problem, dict[str, Any], dict[str, Floats]]:
-        """One run's problem, summary and diagnostics."""
-        comm, path = (
-            self.comm,
-            self.directory / (f"finer_{variant.name}" if variant.name else "base"),
-        )
+        """Run or resume one variant to its end. Return its problem, summary and diagnostics.
+
+        A refined run that is stale is replaced, but a stale base run is refused.
+        """
+        comm = self.comm
+        path = self.directory / (f"finer_{variant.name}" if variant.name else "base")
         with comm.together():
             problem = read_problem(self.source, [*self.settings, *variant.settings], path)
             is_stale = comm.rank == 0 and not self.overwrite and _is_stale(problem)
@@ -88,14 +102,15 @@ class Study:
                 )
         afresh = self.overwrite or comm.broadcast(is_stale)
         self.listener.note(f"{path}: {' '.join(variant.settings) or 'the input as it is'}")
-        listener = _Filter(self.listener, self.column, variant is _BASE)
-        summary = Job(problem, comm, listener, self.signals, afresh, not afresh).run()
+        listener = _StudyListener(self.listener, self.column, variant is _BASE)
+        job = Job(problem, comm, listener, self.signals, overwrite=afresh, resume=not afresh)
+        summary = job.run()
         with comm.together():
             columns = read_diagnostics(path) if comm.rank == 0 else {}
         columns = comm.broadcast(columns)
         require([self.column], columns, "this run has no column")
         if summary["status"] != "finished":
-            again = ", without --overwrite," * self.overwrite
+            again = ", without --overwrite," if self.overwrite else ""
             raise Interrupted(
                 f"stopped by {summary['reason']} in {path}: the same command{again} goes on"
             )
@@ -103,7 +118,7 @@ class Study:
 
 
 def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[Miss]:
-    """What the problem's grid misses of the given functions that no finer grid resolves."""
+    """Return a `Miss` for each given function that neither the base nor a finer grid resolves."""
     found: dict[GivenFunction, Miss] = {}
     for miss in misses(problem, given_functions(problem, ()), {}):
         if all(any(misses(finer, [miss.function], {})) for finer in finer_problems):
@@ -112,19 +127,28 @@ def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[
 
 
 def _is_stale(problem: Problem) -> bool:
-    """Whether the problem's directory holds a run that differs by more than an earlier end."""
-    if not (snapshots := list_snapshots(problem.output.directory)):
+    """Return whether the problem's directory holds a run that differs by more than an earlier end.
+
+    The wall limit and the name of the directory do not count as differences.
+    """
+    snapshots = list_snapshots(problem.output.directory)
+    if not snapshots:
         return False
     old = read_header(snapshots[0]).problem
-    time = replace(old.time, end=max(old.time.end, problem.time.end), wall_limit=None)
-    outputs = (each.resolved["output"] | {"directory": None} for each in (old, problem))
-    is_same = time == replace(problem.time, wall_limit=None) and next(outputs) == next(outputs)
+    old_time = replace(old.time, end=max(old.time.end, problem.time.end), wall_limit=None)
+    new_time = replace(problem.time, wall_limit=None)
+    old_output = old.resolved["output"] | {"directory": None}
+    new_output = problem.resolved["output"] | {"directory": None}
+    is_same = old_time == new_time and old_output == new_output
     return not is_same or bool(incompatible_keys(old, problem))
 
 
 @dataclass(frozen=True)
-class _Filter:
-    """Passes on a run's progress, and the base's warnings. It stops a run that lacks the column."""
+class _StudyListener:
+    """A `Listener` that passes on a run's progress, and the warnings of the base run only.
+
+    It stops a run at the first row of diagnostics if that row lacks the `column` to compare.
+    """
 
     listener: Listener
     column: str

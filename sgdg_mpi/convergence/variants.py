@@ -11,54 +11,82 @@ LEVEL = "level"  # the variant that refines a sparse grid as a whole
 
 
 class Variant(NamedTuple):
-    """A refinement: of an axis by its name, or of the `level`, the `tolerance` or the `step`."""
+    """One refinement of an input.
+
+    Attributes:
+        name: What is refined: the name of an axis, or `level`, `tolerance` or `step`.
+        settings: The KEY=VALUE overrides that refine it.
+    """
 
     name: str
     settings: Sequence[str]
 
 
 def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
-    """Each refinement of a problem whose run has this `summary`.
+    """Yield each refinement of a problem whose base run has this `summary`.
 
-    On a sparse grid one more level adds elements that are fine along several axes at once. So
-    there an axis is refined alone only if it is capped.
+    On a sparse grid, one more level adds elements that are fine along several axes at once. So
+    there an axis is refined alone only if `grid.max_level` caps it below the grid's level.
     """
-    grid, time = problem.grid, problem.time
+    grid = problem.grid
+    time = problem.time
     caps = {axis.name: cap for axis, cap in zip(problem.axes, grid.max_levels, strict=True)}
     # A fixed step may be unstable on the finer cells.
-    stable = [f"time.step={time.step / 2!r}"] if time.step and time.scheme != "split" else []
+    stable_step = [f"time.step={time.step / 2!r}"] if time.step and time.scheme != "split" else []
     for name, cap in caps.items():
         if grid.is_thinned and cap == grid.level:
             continue
-        needed = sum(caps.values()) + 1 if grid.kind == "sparse" and not grid.adapt else cap + 1
-        level = grid.level if grid.is_thinned else max(grid.level, needed)
-        kept = {other: n for other, n in caps.items() if n == grid.level < level}
-        changes = [f"grid.max_level.{axis}={n}" for axis, n in (kept | {name: cap + 1}).items()]
-        yield Variant(name, [*[f"grid.level={level}"] * (level > grid.level), *changes, *stable])
+        yield Variant(name, [*_finer_axis(problem, caps, name), *stable_step])
     if grid.is_thinned:
         given = problem.resolved["grid"].get("max_level", {})
         lifted = [f"grid.max_level.{name}=null" for name in given if caps[name] == grid.level]
-        yield Variant(LEVEL, [f"grid.level={grid.level + 1}", *lifted, *stable])
+        yield Variant(LEVEL, [f"grid.level={grid.level + 1}", *lifted, *stable_step])
     if grid.adapt:
         budget = grid.adapt.max_coefficients
         wider = [f"grid.adapt.max_coefficients={4 * budget}"] if budget else []
         yield Variant(
             "tolerance", [f"grid.adapt.tolerance={grid.adapt.tolerance / 10:.3g}", *wider]
         )
-    yield Variant("step", [*_shorter(problem, summary)])
+    yield Variant("step", [*_shorter_step(problem, summary)])
 
 
-def _shorter(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]:
-    """The settings that halve the step."""
-    time, mean = problem.time, problem.time.end / summary["steps"]
-    if time.step:
-        yield f"time.step={min(time.step, mean) / 2!r}"
+def _finer_axis(problem: Problem, caps: Mapping[str, int], name: str) -> Iterator[str]:
+    """Yield the settings that add one level along the axis `name`, and along no other.
+
+    `caps` has the finest level along each axis in the base run.
+    """
+    grid = problem.grid
+    if grid.is_thinned:
+        level = grid.level
+    elif grid.kind == "sparse" and not grid.adapt:
+        # The bound on the sum of the levels leaves out no block now, and must not start to.
+        level = max(grid.level, sum(caps.values()) + 1)
     else:
-        yield f"time.max_step={mean / 2!r}"
+        level = max(grid.level, caps[name] + 1)
+    new_caps = {}
+    if level > grid.level:
+        yield f"grid.level={level}"
+        # The axes that only the old level held back now need caps of their own.
+        new_caps = {axis: cap for axis, cap in caps.items() if cap == grid.level}
+    new_caps[name] = caps[name] + 1
+    for axis, cap in new_caps.items():
+        yield f"grid.max_level.{axis}={cap}"
+
+
+def _shorter_step(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]:
+    """Yield the settings that halve the time step."""
+    time = problem.time
+    mean_step = problem.time.end / summary["steps"]
+    if time.step:
+        yield f"time.step={min(time.step, mean_step) / 2!r}"
+    else:
+        yield f"time.max_step={mean_step / 2!r}"
     if time.scheme == "split" and not time.order:
-        # A shorter step would let the scheme fall back on order 2, and gain nothing.
-        work = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
-        own = (each for s in problem.species for each in (s.inflow, s.collisions))
-        is_rough = any([problem.electrodes, problem.diffusion, *own])  # which may refuse order 4
-        if work > 2 * summary["dofs"] * summary["steps_timed"] and not is_rough:
+        # A shorter step would let the scheme fall back on order 2, and gain nothing. So hold it
+        # at order 4 if the base run used that order, which shows in over two stages per step.
+        dof_stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
+        used_order_4 = dof_stages > 2 * summary["dofs"] * summary["steps_timed"]
+        species_terms = (term for s in problem.species for term in (s.inflow, s.collisions))
+        may_refuse_order_4 = any([problem.electrodes, problem.diffusion, *species_terms])
+        if used_order_4 and not may_refuse_order_4:
             yield "time.order=4"
