@@ -1,1 +1,1 @@
-"""One launch of a run: the time loop, stopping, resuming and recording; and planning a run."""
+"""One launch of a run: the time loop, and stopping, resuming and recording."""

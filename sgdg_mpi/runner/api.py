@@ -29,7 +29,18 @@ Callback = Callable[[dict[str, float]], object]
 
 @dataclass(frozen=True)
 class Result:
-    """What a run wrote, the same on every rank. It can be given to `sgdg_mpi.load`."""
+    """The outcome of `sgdg_mpi.run`, which is the same on every rank.
+
+    A result can be used as the path of the run's directory, so `sgdg_mpi.load(result)` opens the
+    solution.
+
+    Attributes:
+        directory: The directory that holds the run's output files.
+        summary: The contents of `summary.json`. Its `"status"` is `"finished"` if the run reached
+            `time.end`, and `"stopped"` if it ended early.
+        diagnostics: The columns of `diagnostics.csv` by name, such as `"time"` and `"mass"`. Each
+            is an array with one entry for each row, including the rows from before a resume.
+    """
 
     directory: Path
     summary: dict[str, Any] = field(repr=False)
@@ -50,19 +61,50 @@ def run(
     extra_terms: Iterable[Any] = (),
     start_from: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Solve the problem in a YAML file or a dict. Every rank of `comm` makes the same call.
+    """Solve a problem, write its output files, and return its summary and diagnostics.
 
-    comm: an mpi4py communicator; by default, all ranks.
-    output: the run's directory, in place of the input's `output.directory`.
-    overwrite: replace a run that is already there.
-    resume: `True` for the newest whole snapshot there, or the path of a snapshot or a run.
-    callback: gets each new row of diagnostics as a dict, on every rank. It may return `True`
-        to stop the run with a snapshot.
-    extra_terms: `Flow`, `Diffusion`, `Reaction` and `Source` terms to add. A snapshot
-        records them, and resumes only if the same are given again.
-    start_from: a snapshot or a run, whose state and time this new run begins with.
+    This is the Python form of `sgdg-mpi input.yaml`, but it prints nothing. Under MPI, every
+    rank of `comm` must make the same call.
 
-    Raises `InputError` or `SnapshotError` before anything is written, and `RunError` after.
+    SIGUSR1, SIGTERM and Ctrl-C stop the run with a snapshot, if it was called from the main
+    thread. SIGTERM and Ctrl-C are then passed on to the calling program.
+
+    Args:
+        source: The path of a YAML input file, or a dict with the same keys.
+        comm: The mpi4py communicator to run on. The default is all ranks.
+        output: The directory to write to, in place of the input's `output.directory`.
+        overwrite: Whether to replace a run that is already in that directory.
+        resume: `True` continues from the newest undamaged snapshot in that directory, or starts
+            from the beginning if there is none. A path continues from that snapshot, or from the
+            newest undamaged snapshot of that run.
+        callback: A function that is called on every rank with each new row of diagnostics, as a
+            dict from the column's name to its value. If it returns `True` on any rank, the run
+            writes a snapshot and stops.
+        extra_terms: `Flow`, `Diffusion`, `Reaction` and `Source` terms to add to the equation.
+            Snapshots record them, and a run resumes only if the same terms are given again.
+        start_from: The path of a snapshot or a run. A new run begins with its state and its time.
+            Unlike `resume`, this allows another grid and other physics.
+
+    Returns:
+        The run's directory, summary and diagnostics, the same on every rank.
+
+    Raises:
+        InputError: The input or these arguments cannot be run. Nothing has been written.
+        SnapshotError: The snapshot to begin from cannot be read. Nothing has been written.
+        RunError: The solution blew up, or the output could not be written.
+
+    Warns:
+        TrustWarning: The result may be wrong, for example because the grid is too coarse. Only
+            rank 0 issues these warnings.
+
+    Examples:
+        ```python
+        import sgdg_mpi
+
+        result = sgdg_mpi.run("input.yaml", output="out/first")
+        print(result.summary["status"], result.diagnostics["mass"][-1])
+        solution = sgdg_mpi.load(result)
+        ```
     """
     with (
         Signals() as signals,
@@ -72,22 +114,29 @@ def run(
         with ranks.together():
             read = partial(read_problem, output=output, needs_initial=start_from is None)
             problem, start = read_with_data(source, read)
-        origin = Path(resume) if isinstance(resume, str | os.PathLike) else bool(resume)
-        listener = _Quiet(ranks.rank, callback)
-        beginning = None if start_from is None else Path(start_from), start
-        job = Job(problem, ranks, listener, signals, overwrite, origin, (*extra_terms,), *beginning)
+        job = Job(
+            problem,
+            ranks,
+            _QuietListener(ranks.rank, callback),
+            signals,
+            overwrite=overwrite,
+            resume=Path(resume) if isinstance(resume, str | os.PathLike) else bool(resume),
+            extra_terms=tuple(extra_terms),
+            start_from=None if start_from is None else Path(start_from),
+            start=start,
+        )
         summary = job.run()
         with ranks.together():
             columns = read_diagnostics(job.directory.diagnostics) if ranks.rank == 0 else {}
         result = Result(job.directory.path, summary, ranks.broadcast(columns))
         received = int(ranks.max(signals.received))
     if received in (signal.SIGINT, signal.SIGTERM):
-        signal.raise_signal(received)  # it was meant for the whole program, and only held back
+        signal.raise_signal(received)  # the signal was meant for the whole program
     return result
 
 
 @dataclass(frozen=True)
-class _Quiet:
+class _QuietListener:
     """The `Listener` of a run from Python: it issues Python warnings, and calls the callback."""
 
     rank: int

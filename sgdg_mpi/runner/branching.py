@@ -1,4 +1,4 @@
-"""Begins a new run from the state and the time of another's snapshot."""
+"""Begins a new run from the state and the time in a snapshot of another run (`--start-from`)."""
 
 from __future__ import annotations
 
@@ -18,17 +18,26 @@ from sgdg_mpi.solver.start import Start
 
 
 def branch(problem: Problem, origin: Origin, given: Start, note: Callable[[str], None]) -> Start:
-    """The start from `origin`, or a refusal. A species that it lacks starts as `given` says."""
-    old, outline, path = origin.header.problem, origin.outline, origin.path
-    places = {species.name: s for s, species in enumerate(old.species)}
+    """Return the `Start` that takes its states, fields and time from the snapshot `origin`.
+
+    Species are matched by name, unless both problems have only one. A species that the snapshot
+    lacks starts as `given` says. `note` receives lines for the user.
+
+    Raises:
+        InputError: The snapshot does not fit the problem.
+    """
+    old = origin.header.problem
+    outline = origin.outline
+    path = origin.path
+    stored_index = {species.name: s for s, species in enumerate(old.species)}
     names = [species.name for species in problem.species]
-    if len(places) == len(names) == 1:
-        places = {names[0]: 0}
+    if len(stored_index) == len(names) == 1:
+        stored_index = {names[0]: 0}
     faults = [problem.refuse(*each) for each in misfits(problem, old.axes, str(path))]
     if origin.number is not None:
         message = f"holds {path}, which a new run would replace: choose another with --output"
         faults.append(problem.refuse("output.directory", message))
-    if not places.keys() & names:
+    if not stored_index.keys() & names:
         message = f"none has the name of one in {path}: {', '.join(s.name for s in old.species)}"
         faults.append(problem.refuse("species", message))
     refuse_all(problem, origin, faults)
@@ -38,12 +47,12 @@ def branch(problem: Problem, origin: Origin, given: Start, note: Callable[[str],
 
     states = {
         name: Stored(old.species[s].axes, outline.space, partial(read, s))
-        for name, s in places.items()
+        for name, s in stored_index.items()
         if name in names
     }
     note(f"starting from {path}, at t = {outline.time:g}")
-    for name in sorted(places.keys() ^ names):
-        note(f"{name} is left out" if name in places else f"{name} starts from its initial")
+    for name in sorted(stored_index.keys() ^ names):
+        note(f"{name} is left out" if name in stored_index else f"{name} starts from its initial")
     return replace(
         given,
         states={**given.states, **states},
@@ -54,7 +63,10 @@ def branch(problem: Problem, origin: Origin, given: Start, note: Callable[[str],
 
 
 def misfits(problem: Problem, axes: Sequence[Axis], source: str) -> Iterator[tuple[str, str]]:
-    """The keys, and the causes, that keep a state on these axes from being this problem's."""
+    """Yield (input key, cause) for each reason why a state on `axes` does not fit the problem.
+
+    `source` names that state in the messages.
+    """
     ours, theirs = (", ".join(axis.name for axis in each) for each in (problem.axes, axes))
     if ours.replace("vx", "v") != theirs.replace("vx", "v"):
         yield "domain", f"has the axes {ours}, and {source} has {theirs}"

@@ -8,7 +8,7 @@ from sgdg_mpi.errors import InputError, RunError, SnapshotError
 
 
 def explain(error: BaseException) -> tuple[str, int]:
-    """The message and exit status for `error`. Only an unforeseen one gets its traceback."""
+    """Return the message and exit status for `error`. Only an unforeseen error has a traceback."""
     if isinstance(error, InputError | SnapshotError):
         return str(error), 2
     if isinstance(error, RunError):

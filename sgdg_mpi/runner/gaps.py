@@ -12,11 +12,14 @@ from sgdg_mpi.output.diagnostics_file import Row, damaged_spans
 from sgdg_mpi.output.snapshots.reader import Header, list_snapshots, read_header
 from sgdg_mpi.runner.resume import Origin
 
-_SAME = 2e-9  # two times this close, relative to their size, have one row
+_SAME = 2e-9  # two times within this relative distance share one row
 
 
 def gap_warning(path: Path, rows: Sequence[Row], origin: Origin) -> str | None:
-    """A warning if any are missing among the `rows` that the file has before `origin`."""
+    """Return a warning if the file `path` lacks rows before the snapshot `origin`, or else `None`.
+
+    `rows` are the rows that it does have before the snapshot, of which there must be at least one.
+    """
     gaps = damaged_spans(path, origin.header.step)
     if _ends_early(rows[-1]["time"], origin):
         gaps.append((rows[-1]["time"], origin.header.time))
@@ -32,9 +35,10 @@ def gap_warning(path: Path, rows: Sequence[Row], origin: Origin) -> str | None:
 
 
 def _ends_early(last: float, origin: Origin) -> bool:
-    """Whether a row was due after the time `last` and before `origin`.
+    """Return whether a row was due after the time `last` and before the snapshot `origin`.
 
-    The interval may differ between launches. Each snapshot has the one that led up to it.
+    The interval between rows may differ between launches. Each snapshot records the interval that
+    led up to it, so the snapshots are walked backwards, and each span is judged by its own.
     """
     end = origin.header.time * (1 - _SAME)
     later = origin.header
@@ -53,6 +57,6 @@ def _ends_early(last: float, origin: Origin) -> bool:
 
 
 def _next_row(header: Header, time: float) -> float:
-    """The first time after this one at which the input of a snapshot asks for a row."""
+    """Return the first time after `time` at which a snapshot's input asks for a row."""
     every = header.problem.output.diagnostics_every
     return (math.floor(time * (1 + _SAME) / every) + 1) * every if every else math.inf

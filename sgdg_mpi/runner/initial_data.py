@@ -19,27 +19,40 @@ from sgdg_mpi.solver.start import Start
 
 
 def read_with_data(source: Any, read: Callable[[Any], Problem]) -> tuple[Problem, Start]:
-    """What `read` makes of `source`, and the states that it starts from in place of formulas."""
+    """Read an input in which an `initial` may be a loaded solution or an array.
+
+    The reader knows only formulas and functions. So it first reads the input with 0 in place of
+    the data, to learn the axes, and then again with a function in place of each piece of data.
+
+    Args:
+        source: The input, as a path or a dict.
+        read: The function that turns an input into a `Problem`.
+
+    Returns:
+        The problem, and the stored states that replace some species' initial formulas.
+    """
     given = {key: value for key, value in _initials(source).items() if _is_data(value)}
     if not given:
         return read(source), Start()
-    outline, states, functions = read(_replaced(source, dict.fromkeys(given, 0))), {}, {}
+    outline = read(_with_initials(source, dict.fromkeys(given, 0)))
+    states = {}
+    functions = {}
     for name, data in given.items():
         species = next(s for s in outline.species if name in ("", s.name))
         try:
             if isinstance(data, Solution):
                 data = _of_species(data, species.name)
             if isinstance(data, Function) and len(data.axes) == len(species.axes):
-                states[species.name], functions[name] = _exact(outline, data)
+                states[species.name], functions[name] = _as_stored_state(outline, data)
             else:
-                functions[name] = _sampled(outline, species, data)
+                functions[name] = _as_function(outline, species, data)
         except ValueError as error:
             raise outline.refuse(f"species.{species.name}.initial", str(error)) from None
-    return read(_replaced(source, functions)), Start(states)
+    return read(_with_initials(source, functions)), Start(states)
 
 
 def _initials(source: Any) -> dict[str, Any]:
-    """The value of each `initial`, by its species. That at the top level has no name."""
+    """Return each `initial` of an input by its species' name, which is "" at the top level."""
     if not isinstance(source, Mapping):
         return {}
     species = source.get("species") if isinstance(source.get("species"), Mapping) else {}
@@ -48,10 +61,12 @@ def _initials(source: Any) -> dict[str, Any]:
 
 
 def _is_data(value: Any) -> bool:
+    """Return whether `value` is a loaded quantity, or looks like an `xarray.DataArray`."""
     return isinstance(value, Quantity) or (hasattr(value, "dims") and hasattr(value, "coords"))
 
 
-def _replaced(source: Mapping[str, Any], initials: Mapping[str, Any]) -> dict[str, Any]:
+def _with_initials(source: Mapping[str, Any], initials: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a copy of the input with these `initials`, by species, in place of its own."""
     copy = dict(source)
     for name, value in initials.items():
         if name:
@@ -66,8 +81,11 @@ def _of_species(solution: Solution, name: str) -> Function:
 
 
 @dataclass(frozen=True)
-class _OfAxes:
-    """A function whose parameters are these `names`, which `values` gets as a list of arrays."""
+class _NamedFunction:
+    """A function whose signature has the parameters `names`, from which the reader learns its axes.
+
+    A call passes its arguments on to `values`, as one list of arrays.
+    """
 
     names: Sequence[str]
     values: Callable[[list[Floats]], Floats]
@@ -81,24 +99,34 @@ class _OfAxes:
         return self.values([*map(np.asarray, arrays)])
 
 
-def _exact(problem: Problem, function: Function) -> tuple[Stored, _OfAxes]:
-    """The state, and a constant that stands for it in the stored input, as its fingerprint."""
+def _as_stored_state(problem: Problem, function: Function) -> tuple[Stored, _NamedFunction]:
+    """Return the coefficients of `function` as a state, and a constant function to stand for it.
+
+    The constant goes into the input as the species' `initial`. Its value is a fingerprint of the
+    coefficients, so that inputs with different data differ.
+    """
     for _, cause in misfits(problem, function._axes, "the given solution"):
         raise ValueError(f"does not fit the domain, which {cause}")
     coefficients = function._coefficients
-    mark = np.linalg.norm(coefficients) + np.cos(np.arange(len(coefficients))) @ coefficients[:, 0]
-    constant = _OfAxes([problem.axes[0].name], lambda points: np.full(points[0].shape, mark))
+    fingerprint = (
+        np.linalg.norm(coefficients) + np.cos(np.arange(len(coefficients))) @ coefficients[:, 0]
+    )
+    constant = _NamedFunction(
+        [problem.axes[0].name], lambda points: np.full(points[0].shape, fingerprint)
+    )
     return Stored(function._axes, function._space, coefficients.__getitem__), constant
 
 
-def _sampled(problem: Problem, species: Species, data: Any) -> _OfAxes:
-    """The function that interpolates an array, or evaluates a quantity of some of the axes."""
+def _as_function(problem: Problem, species: Species, data: Any) -> _NamedFunction:
+    """Return a function that interpolates an array, or evaluates a quantity of some of the axes."""
     axes = {axis.name: axis for axis in species.axes}
     names = [str(name) for name in (data.axes if isinstance(data, Quantity) else data.dims)]
     if not names or not {*names} <= {*axes}:
         raise ValueError(f"has the axes ({', '.join(names)}), and may have {', '.join(axes)}")
     if isinstance(data, Quantity):
-        return _OfAxes(names, lambda points: data.evaluate(**dict(zip(names, points, strict=True))))
+        return _NamedFunction(
+            names, lambda points: data.evaluate(**dict(zip(names, points, strict=True)))
+        )
     if lacking := [name for name in names if name not in data.coords]:
         raise ValueError(f"has no coordinates for {lacking[0]}")
     data = data.sortby(names)
@@ -108,4 +136,4 @@ def _sampled(problem: Problem, species: Species, data: Any) -> _OfAxes:
     lines = [(axes[name], np.asarray(data[name], float), axes[name] in positions) for name in names]
     from sgdg_mpi.approximation.projection.splines import Spline  # which loads scipy.interpolate
 
-    return _OfAxes(names, Spline(lines, np.asarray(data, float)))
+    return _NamedFunction(names, Spline(lines, np.asarray(data, float)))

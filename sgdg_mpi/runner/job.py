@@ -46,10 +46,15 @@ from sgdg_mpi.solver.start import FROM_FORMULAS, Start
 
 @dataclass
 class Job:
-    """One launch of a run, fresh or resumed. Collective throughout.
+    """One launch of a run, fresh or resumed. Every rank makes one, and `run` is collective.
 
-    `resume` is a flag, or else the snapshot or the run to go on from. With nothing to resume, it
-    begins from the snapshot or the run `start_from`, and from any states that `start` has.
+    Attributes:
+        overwrite: Whether to replace a run that is already in the directory.
+        resume: `True` to continue the run in the directory, or the snapshot or run to continue.
+        extra_terms: The terms that a script adds to the equation.
+        start_from: The snapshot or run that a new run begins from, if nothing is resumed.
+        start: Stored states that replace initial formulas, if nothing is resumed.
+        costs: This rank's timings and counts, for the summary.
     """
 
     problem: Problem
@@ -78,49 +83,56 @@ class Job:
     def _run(self) -> dict[str, Any]:
         comm = self.comm
         self.problem = problem = self._common_problem()
-        text = dump_problem(problem)
+        input_text = dump_problem(problem)
         check_memory(problem, comm)
-        found, origin = self._survey()
-        restart = None if origin is None else partial(read_part, origin.path, origin.outline)
-        notes: list[str] = []
-        if self.start_from and origin is None:
-            source = find_origin(comm, self.directory, self.start_from, self._warn)
-            with comm.together():
-                assert source is not None
-                self.start = branch(problem, source, self.start, notes.append)
-        solver = Solver(problem, comm, restart, self.extra_terms, self.start)
-        solver.notes[:0] = notes
-        for line in solver.notes:
-            self.listener.note(line)
+        existing_files, origin = self._inspect_directory()
+        solver = self._build_solver(origin)
+        replaced = [] if self._continues_run(origin) else existing_files
+        check_disk(problem, comm, solver.state(), self.directory, replaced)
 
-        check_disk(
-            problem, comm, solver.state(), self.directory, [] if self._goes_on(origin) else found
-        )
+        # All checks have passed, so the directory may now be changed.
+        earlier_summary: dict[str, Any] = {}
         with comm.together():
-            earlier = self._prepare(found, origin, text) if comm.rank == 0 else {}
             if comm.rank == 0:
-                before = origin.beside(self.directory.path, alerts.NAME) if origin else None
-                self.notices.keep_in(self.directory.alerts, before, solver.time)
+                earlier_summary = self._prepare_directory(existing_files, origin, input_text)
+                old_alerts = origin.beside(self.directory.path, alerts.NAME) if origin else None
+                self.notices.keep_in(self.directory.alerts, old_alerts, solver.time)
         self.costs.setup = monotonic() - self.signals.started
         try:
-            outcome = self._march(solver, origin, text)
+            outcome = self._run_loop(solver, origin, input_text)
         except Exception as error:
             self._record_failure(solver, error)
             if isinstance(error, InputError):  # too late for a refusal, which writes nothing
                 raise RunError(f"at t = {solver.time:g}: {error}") from error
             raise
-        return self._conclude(outcome, earlier, solver.notes)
+        return self._conclude(outcome, earlier_summary, solver.notes)
+
+    def _build_solver(self, origin: Origin | None) -> Solver:
+        """Return a solver in its first state: that of `origin`, of `start_from` or of the input."""
+        restart = None if origin is None else partial(read_part, origin.path, origin.outline)
+        notes: list[str] = []
+        if self.start_from and origin is None:
+            source = find_origin(self.comm, self.directory, self.start_from, self._warn)
+            with self.comm.together():
+                assert source is not None
+                self.start = branch(self.problem, source, self.start, notes.append)
+        solver = Solver(self.problem, self.comm, restart, self.extra_terms, self.start)
+        solver.notes[:0] = notes
+        for line in solver.notes:
+            self.listener.note(line)
+        return solver
 
     def _warn(self, message: str) -> None:
         """Warn of something that is found before the run has a time."""
         self.notices.warn(alerts.Alert(0.0, "snapshot", message))
 
     def _common_problem(self) -> Problem:
-        """Rank 0's problem, once it is known to be every rank's but for round-off."""
-        comm, listed = self.comm, self.problem.extra_terms
+        """Return rank 0's problem, after checking that all ranks have it up to round-off."""
+        comm = self.comm
+        listed = self.problem.extra_terms  # those that a stored input mentions
         problem = replace(self.problem, extra_terms=record(self.extra_terms))
-        text = dump_problem(problem)
-        if comm.max(not _is_problem(comm.broadcast(text), problem, text)):
+        input_text = dump_problem(problem)
+        if comm.max(not _describes_problem(comm.broadcast(input_text), problem, input_text)):
             raise InputError(
                 "the ranks were given different problems: to run several at once, "
                 "give each its own communicator with run(..., comm=...)"
@@ -135,17 +147,21 @@ class Job:
         functions = [f for formula in formulas for f in formula.functions]
         return agreed(comm, lambda: problem, held=functions)
 
-    def _survey(self) -> tuple[list[Path], Origin | None]:
-        """What the directory holds and where to start from, or a refusal."""
+    def _inspect_directory(self) -> tuple[list[Path], Origin | None]:
+        """Return the results that the directory holds (on rank 0), and the snapshot to resume from.
+
+        Raises an `InputError` if the options conflict, or would replace a run without `overwrite`.
+        """
         if self.resume is True and self.overwrite:
             raise InputError("--resume goes on with a run and --overwrite deletes it: choose one")
         if isinstance(self.resume, Path) and self.start_from:
             raise InputError("--resume and --start-from each name a snapshot: choose one")
-        directory, found = self.directory, []
+        directory = self.directory
+        existing_files = []
         with self.comm.together():
             if self.comm.rank == 0:
                 directory.inspect()
-                found = directory.results()
+                existing_files = directory.results()
         origin = None
         if self.resume:
             named = None if self.resume is True else self.resume
@@ -153,58 +169,74 @@ class Job:
             with self.comm.together():
                 if origin is not None:
                     check_fit(self.problem, origin)
-        if self.comm.broadcast(bool(found)) and not (self.overwrite or self._goes_on(origin)):
+        if self.comm.broadcast(bool(existing_files)) and not (
+            self.overwrite or self._continues_run(origin)
+        ):
             raise directory.refuse(
                 "already holds a run: go on with it (--resume), replace it (--overwrite), "
                 "or choose another directory (--output)"
             )
-        return found, origin
+        return existing_files, origin
 
-    def _goes_on(self, origin: Origin | None) -> bool:
-        """Whether this launch belongs to the run that is in the directory."""
+    def _continues_run(self, origin: Origin | None) -> bool:
+        """Return whether this launch belongs to the run that is already in the directory."""
         return self.resume is True or (origin is not None and origin.number is not None)
 
-    def _prepare(self, found: list[Path], origin: Origin | None, text: str) -> dict[str, Any]:
-        """On rank 0: leave only what leads up to `origin`. Returns the summary that ended there."""
+    def _prepare_directory(
+        self, existing_files: list[Path], origin: Origin | None, input_text: str
+    ) -> dict[str, Any]:
+        """On rank 0, claim the directory and clear it of all that does not lead up to `origin`.
+
+        A run that continues has its later results set aside, and a new run removes the old ones.
+        Returns the summary that the previous launch left, if any.
+        """
         directory = self.directory
-        directory.claim(found)
-        if self._goes_on(origin):
+        directory.claim(existing_files)
+        if self._continues_run(origin):
             last = -1 if origin is None or origin.number is None else origin.number
-            later = [p for p in found if p.parent == directory.snapshots and int(p.stem) > last]
-            if later or (origin is None and directory.summary in found):
+            later = [
+                p for p in existing_files if p.parent == directory.snapshots and int(p.stem) > last
+            ]
+            if later or (origin is None and directory.summary in existing_files):
                 self.listener.note(f"the later results are now in {directory.set_aside(later)}")
         else:
-            directory.remove(found)
+            directory.remove(existing_files)
             for name in ("plots", "export"):
-                if found and (directory.path / name).is_dir():
+                if existing_files and (directory.path / name).is_dir():
                     self.listener.note(f"{directory.name / name} still shows the earlier run")
-        earlier = read_summary(directory.summary)
+        earlier_summary = read_summary(directory.summary)
         directory.remove([directory.summary])
-        directory.write_input(text)
-        return earlier
+        directory.write_input(input_text)
+        return earlier_summary
 
-    def _march(self, solver: Solver, origin: Origin | None, text: str) -> Outcome:
-        comm, listener, stops = self.comm, self.listener, Stops(self.problem)
+    def _run_loop(self, solver: Solver, origin: Origin | None, input_text: str) -> Outcome:
+        """Begin the output files, and run the time loop."""
+        comm = self.comm
+        listener = self.listener
+        stops = Stops(self.problem)
         stop = stops.at(solver.time)
         if origin is not None:
             listener.note(f"resuming from {origin.path}, at t = {solver.time:g}")
         elif self.resume:
             listener.note(f"no snapshot to resume from: starting at t = {solver.time:g}")
+        # A run that starts at time.reverse_at reverses now, unless its stored state already has.
         was_mirrored = self.start.problem and Stops(self.start.problem).at(solver.time).mirror
         if origin is None and stop.mirror and not was_mirrored:
             solver.mirror()
         was_end = origin is not None and solver.time == origin.header.problem.time.end
-        recorder = Recorder(solver, comm, self.directory, text, listener, self.notices)
+        recorder = Recorder(solver, comm, self.directory, input_text, listener, self.notices)
         try:
             if self.problem.output.fields_every:
                 recorder.begin_fields(self.problem, origin, stop.fields)
             recorder.begin(origin, due=stop.diagnostics or was_end)
             watch = GrowthWatch(self.problem, solver.time, solver.norm(), bool(self.extra_terms))
-            parts = stops, recorder, self.stopper, watch, listener, self.costs
-            return Loop(solver, comm, *parts).run()
+            return Loop(
+                solver, comm, stops, recorder, self.stopper, watch, listener, self.costs
+            ).run()
         finally:
             recorder.salvage()
-            self.costs.output, self.costs.peak_memory = recorder.seconds, peak_memory()
+            self.costs.output = recorder.seconds
+            self.costs.peak_memory = peak_memory()
 
     def _record_failure(self, solver: Solver, error: Exception) -> None:
         """Record a failure without communicating, since the other ranks may not know of it."""
@@ -218,14 +250,19 @@ class Job:
                 write_summary(self.directory.summary, summary)
 
     def _conclude(
-        self, outcome: Outcome, earlier: dict[str, Any], notes: list[str]
+        self, outcome: Outcome, earlier_summary: dict[str, Any], notes: list[str]
     ) -> dict[str, Any]:
+        """Write the summary and return rank 0's copy. Raises a `RunError` if the run failed."""
         summary = summarise(
             outcome, self.comm.size, self.comm.allgather(self.costs), notes, self.notices.alerts
         )
-        if not self.costs.steps and all(earlier.get(k) == summary[k] for k in ("status", "steps")):
+        if not self.costs.steps and all(
+            earlier_summary.get(k) == summary[k] for k in ("status", "steps")
+        ):
             # There was nothing left to do, so keep the timings of the launch that did the work.
-            summary |= earlier | {key: summary[key] for key in ("reason", "l2_error", "warnings")}
+            summary |= earlier_summary | {
+                key: summary[key] for key in ("reason", "l2_error", "warnings")
+            }
         with self.comm.together():
             if self.comm.rank == 0:
                 write_summary(self.directory.summary, summary)
@@ -234,15 +271,19 @@ class Job:
         return self.comm.broadcast(summary)
 
 
-def _is_problem(other: str, problem: Problem, text: str) -> bool:
-    """Whether `other` describes `problem`, up to the round-off of a different kind of machine."""
-    if other == text:
+def _describes_problem(other: str, problem: Problem, input_text: str) -> bool:
+    """Return whether the input `other` describes `problem`, whose own input is `input_text`.
+
+    Numbers may differ by the round-off of another kind of machine.
+    """
+    if other == input_text:
         return True
     theirs = read_stored(other)
-    course = ([*astuple(each.time), *astuple(each.output)] for each in (theirs, problem))
-    same_course = all(
+    their_settings = [*astuple(theirs.time), *astuple(theirs.output)]
+    our_settings = [*astuple(problem.time), *astuple(problem.output)]
+    same_settings = all(
         math.isclose(a, b, rel_tol=1e-14) if isinstance(a, float) and b is not None else a == b
-        for a, b in zip(*course, strict=True)
+        for a, b in zip(their_settings, our_settings, strict=True)
     )
     same_keys = [*theirs.formulas, *theirs.integrals] == [*problem.formulas, *problem.integrals]
-    return same_course and same_keys and not incompatible_keys(theirs, problem)
+    return same_settings and same_keys and not incompatible_keys(theirs, problem)

@@ -1,4 +1,4 @@
-"""What a run tells whoever started it."""
+"""The interface through which a run reports to the command line or to a script."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Protocol
 class Listener(Protocol):
     """The receiver of a run's messages, progress and rows of diagnostics.
 
-    It is called on every rank alike, so one that prints should do it on rank 0 alone.
+    Every rank calls its own listener, so a listener that prints should do so on rank 0 alone.
     """
 
     def warn(self, message: str) -> None:

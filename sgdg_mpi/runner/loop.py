@@ -19,7 +19,7 @@ from sgdg_mpi.solver.solver import Solver
 
 @dataclass
 class Loop:
-    """Takes a solver from its present time to the end, a request to stop, or a blow-up."""
+    """Advances a solver from its present time to the end, a request to stop, or a blow-up."""
 
     solver: Solver
     comm: Communicator
@@ -31,13 +31,17 @@ class Loop:
     costs: Costs
 
     def run(self) -> Outcome:
-        """Step until the run ends, and return how it did. Collective."""
-        solver, stops, recorder = self.solver, self.stops, self.recorder
-        since, until = stops.up_to(solver.time), stops.after(solver.time)
+        """Step until the run ends, and return how it ended. Collective."""
+        solver = self.solver
+        stops = self.stops
+        recorder = self.recorder
+        since = stops.up_to(solver.time)
+        until = stops.after(solver.time)
         step_seconds = 0.0
         while solver.time < stops.end and since.time < stops.end:
             self.listener.progress(solver.time, stops.end, solver.step, solver.dofs)
-            if reason := self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted):
+            reason = self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted)
+            if reason:
                 recorder.row()
                 recorder.snapshot()
                 self._check_last_state()
@@ -54,7 +58,8 @@ class Loop:
                 )
             if solver.time >= until.time:
                 self._arrive(until)
-                since, until = until, stops.after(until.time)
+                since = until
+                until = stops.after(since.time)
         self._check_last_state()
         return self._outcome("finished", None, solver.l2_error())
 
@@ -63,23 +68,32 @@ class Loop:
         self.recorder.tell()
 
     def _advance(self, since: float, until: float) -> float:
-        """Take a stride of steps, or fewer to land on `until`. Returns the seconds of each."""
-        solver, costs = self.solver, self.costs
-        talk, regrid, sent = self.comm.seconds, solver.regrid_seconds, solver.values_sent
-        start, steps, work = perf_counter(), 0, solver.dof_stages
+        """Take `stopper.stride` steps, or fewer to land on `until`, and add up their costs.
+
+        `since` and `until` are the stops on either side. Returns the mean seconds per step.
+        """
+        solver = self.solver
+        costs = self.costs
+        communication_before = self.comm.seconds
+        regridding_before = solver.regrid_seconds
+        sent_before = solver.values_sent
+        work_before = solver.dof_stages
+        start = perf_counter()
+        steps = 0
         while steps < self.stopper.stride and solver.time < until:
             solver.advance(since, until)
             steps += 1
         seconds = perf_counter() - start
         costs.steps += steps
-        costs.dof_stages += solver.dof_stages - work
+        costs.dof_stages += solver.dof_stages - work_before
         costs.stepping += seconds
-        costs.communication += self.comm.seconds - talk
-        costs.regridding += solver.regrid_seconds - regrid
-        costs.values_sent += solver.values_sent - sent
+        costs.communication += self.comm.seconds - communication_before
+        costs.regridding += solver.regrid_seconds - regridding_before
+        costs.values_sent += solver.values_sent - sent_before
         return seconds / steps
 
     def _arrive(self, stop: Stop) -> None:
+        """Do what is due at a stop."""
         if stop.mirror:  # first, so that a run resumed from this instant has nothing left to do
             self.solver.mirror()
         if stop.diagnostics:

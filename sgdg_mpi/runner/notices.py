@@ -10,7 +10,10 @@ from sgdg_mpi.runner.listener import Listener
 
 
 class Notices:
-    """The `alerts` of a run, with those of its earlier launches. Only rank 0's are complete."""
+    """Collects a run's warnings in `alerts`, with those of its earlier launches.
+
+    Only rank 0's list is complete.
+    """
 
     def __init__(self, listener: Listener) -> None:
         self._listener = listener
@@ -27,7 +30,11 @@ class Notices:
         self._listener.warn(alert.message)
 
     def keep_in(self, path: Path, earlier: Path | None, time: float) -> None:
-        """On rank 0: write to `path` from now on, after the warnings of `earlier` up to `time`."""
+        """On rank 0, keep the warnings in the file `path` from now on.
+
+        The file begins with the warnings in the file `earlier` up to `time`, at which this launch
+        starts. The warnings that this launch has given so far follow, dated `time`.
+        """
         kept = [alert for alert in read_alerts(earlier) if alert.time <= time] if earlier else []
         self._earlier = set(map(_wording, kept))
         self.alerts = [*kept, *(alert._replace(time=time) for alert in self.alerts)]
@@ -37,4 +44,5 @@ class Notices:
 
 
 def _wording(alert: Alert) -> str:
+    """Return a warning's message without its numbers, by which a repeat is recognised."""
     return re.sub(r"\d[\d.e+-]*", "", alert.message)

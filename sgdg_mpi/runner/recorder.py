@@ -23,23 +23,34 @@ from sgdg_mpi.solver.solver import Solver
 class Recorder:
     """Writes a run's rows of diagnostics, its records of fields and its snapshots.
 
-    It passes warnings on too. All methods but `salvage` are collective, and none records the same
-    step twice.
+    The recorder also passes the solver's warnings on. All methods but `salvage` are collective. No
+    step gets two rows or two snapshots.
+
+    Attributes:
+        latest: The path of the last snapshot.
+        stop_wanted: Whether this rank's listener has asked to stop.
+        seconds: The time spent on output so far.
     """
 
     def __init__(
         self, solver: Solver, comm: Communicator, directory: RunDirectory, text: str,
         listener: Listener, notices: Notices,
     ) -> None:  # fmt: skip
-        self._solver, self._comm, self._directory = solver, comm, directory
-        self._text, self._listener, self._notices = text, listener, notices
-        self._number = 0
+        self._solver = solver
+        self._comm = comm
+        self._directory = directory
+        self._input_text = text  # stored in each snapshot
+        self._listener = listener
+        self._notices = notices
+        self._next_number = 0  # of the next snapshot
         self._fields: fields_file.FieldsFile | None = None  # on rank 0
         self._field_levels: tuple[int, ...] = ()
-        self._warned: set[tuple[str, str]] = set()  # of too few points: the file, and where in it
-        self._row_step = self._snapshot_step = -1
-        self._row_seconds = self._snapshot_seconds = 0.0
-        self.latest: Path | None = None  # the last snapshot
+        self._warned: set[tuple[str, str]] = set()  # (file, part) with a warning of too few points
+        self._row_step = -1  # the step of the last row
+        self._snapshot_step = -1  # the step of the last snapshot
+        self._row_seconds = 0.0  # the time that the last row took
+        self._snapshot_seconds = 0.0  # the longest time that a snapshot took
+        self.latest: Path | None = None
         self.stop_wanted = False
         self.seconds = 0.0
 
@@ -49,8 +60,12 @@ class Recorder:
         return self._row_seconds + self._snapshot_seconds
 
     def begin_fields(self, problem: Problem, origin: Origin | None, due: bool) -> None:
-        """Start fields.h5, with a record of the present instant if one is `due`."""
-        directory, time = self._directory, self._solver.time
+        """Start fields.h5, with a record of the present instant if one is `due`.
+
+        A run that resumes from `origin` keeps its earlier records, if they fit the problem.
+        """
+        directory = self._directory
+        time = self._solver.time
         with self._comm.together():
             if self._comm.rank == 0:
                 self._fields = fields = fields_file.FieldsFile(problem, directory.fields)
@@ -68,22 +83,29 @@ class Recorder:
             self.record()
 
     def begin(self, origin: Origin | None, due: bool) -> None:
-        """Start the files. The row of a resumed instant stays only if it is `due` in any case."""
-        start, values, path = perf_counter(), self._values(), self._directory.diagnostics
+        """Start diagnostics.csv, and write the first snapshot unless the directory has it.
+
+        A run that resumes from `origin` keeps its earlier rows. It adds a row for the present
+        instant only if one is `due` there in any case, or if no earlier rows are found.
+        """
+        start = perf_counter()
+        values = self._row_values()
+        path = self._directory.diagnostics
         with self._comm.together():
             rows = []
             gap = None
             if self._comm.rank == 0:
-                if earlier := origin and origin.beside(path.parent, diagnostics_file.NAME):
+                earlier = origin and origin.beside(path.parent, diagnostics_file.NAME)
+                if earlier:
                     rows = diagnostics_file.rows_before(earlier, self._solver.step)
                     gap = gap_warning(earlier, rows, origin) if origin and rows else None
                 kept = [*rows, values] if due or not rows else rows
                 diagnostics_file.start_diagnostics(path, values, kept)
-        history = self._comm.broadcast(bool(rows))
-        if due or not history:
+        has_history = self._comm.broadcast(bool(rows))
+        if due or not has_history:
             self._row_step = self._solver.step
         with self._comm.together():  # a warning may be raised as an error, on rank 0 alone
-            if self._solver.step and not history:
+            if self._solver.step and not has_history:
                 message = f"no earlier diagnostics were found: they start at t = {values['time']:g}"
                 self._notices.warn(Alert(values["time"], "snapshot", message))
             if gap:
@@ -91,15 +113,18 @@ class Recorder:
         self.seconds += perf_counter() - start
         self.tell(values if origin is None else None)
         if origin is not None and origin.number is not None:
-            self.latest, self._number = self._directory.snapshot(origin.number), origin.number + 1
-            self._snapshot_step, self._snapshot_seconds = self._solver.step, 3 * origin.seconds
+            self.latest = self._directory.snapshot(origin.number)
+            self._next_number = origin.number + 1
+            self._snapshot_step = self._solver.step
+            self._snapshot_seconds = 3 * origin.seconds  # a guess, from the time to read one
         self.snapshot()
 
     def row(self) -> None:
         """Append the present state's row of diagnostics."""
         if self._row_step == self._solver.step:
             return
-        start, values = perf_counter(), self._values()
+        start = perf_counter()
+        values = self._row_values()
         with self._comm.together():
             if self._comm.rank == 0:
                 diagnostics_file.append_row(self._directory.diagnostics, values)
@@ -120,12 +145,13 @@ class Recorder:
         self.seconds += perf_counter() - start
 
     def _warn_of_sampling(self, file: str, part: str, message: str) -> None:
+        """Warn of too few points, once for each `part` (an axis or a column) of a file."""
         if (file, part) not in self._warned:
             self._warned.add((file, part))
             self._notices.warn(Alert(self._solver.time, "sampling", message))
 
     def salvage(self) -> None:
-        """Write the records that wait, if that can be done, after a failure."""
+        """Write the buffered records of fields, ignoring a failure. This does not communicate."""
         with suppress(RunError):
             if self._fields:
                 self._fields.flush()
@@ -134,14 +160,17 @@ class Recorder:
         """Write the next snapshot, once the rows and the records before it are on the disk."""
         if self._snapshot_step == self._solver.step:
             return
-        start, path = perf_counter(), self._directory.snapshot(self._number)
+        start = perf_counter()
+        path = self._directory.snapshot(self._next_number)
         with self._comm.together():
             if self._comm.rank == 0:
                 diagnostics_file.sync_diagnostics(self._directory.diagnostics)
             if self._fields:
                 self._fields.flush()
-        write_snapshot(self._comm, path, self._text, self._solver.state())
-        self.latest, self._number, self._snapshot_step = path, self._number + 1, self._solver.step
+        write_snapshot(self._comm, path, self._input_text, self._solver.state())
+        self.latest = path
+        self._next_number += 1
+        self._snapshot_step = self._solver.step
         doubts = self._solver.lattice_warnings()
         with self._comm.together():
             for column, message in doubts.items():
@@ -149,7 +178,8 @@ class Recorder:
         self._snapshot_seconds = max(self._snapshot_seconds, perf_counter() - start)
         self.seconds += perf_counter() - start
 
-    def _values(self) -> dict[str, float]:
+    def _row_values(self) -> dict[str, float]:
+        """Return the present state's row of diagnostics, by column."""
         solver = self._solver
         counts = {"time": float(solver.time), "step": int(solver.step), "dofs": int(solver.dofs)}
         return counts | {name: float(value) for name, value in solver.diagnostics().items()}

@@ -1,4 +1,4 @@
-"""Chooses the snapshot that a run goes on from."""
+"""Chooses the snapshot that a run resumes from, and checks that the input still fits it."""
 
 from __future__ import annotations
 
@@ -27,17 +27,23 @@ from sgdg_mpi.runner.stops import Stops
 class Origin:
     """The undamaged snapshot that a run resumes from.
 
-    `number` is its place in this run, or `None` if it is another run's.
+    Attributes:
+        number: The snapshot's number in this run, or `None` if it belongs to another run.
+        seconds: The time that it took to read, from which the time to write one is guessed.
+        outline: The stored state without the species' coefficients, as rank 0 read it.
     """
 
     path: Path
     header: Header
     number: int | None
-    seconds: float  # that it took to read: a first guess at the time to write one
-    outline: State  # all but the coefficients, which rank 0 has read for everyone
+    seconds: float
+    outline: State
 
     def beside(self, directory: Path, name: str) -> Path | None:
-        """The file `name` of its run, if it has one. `directory` is that of the present run."""
+        """Return the path of the file `name` in the snapshot's run, or `None` for a lone snapshot.
+
+        `directory` is the directory of the present run.
+        """
         folder = self.path.absolute().parent
         if self.number is not None:
             return directory / name
@@ -47,9 +53,10 @@ class Origin:
 def find_origin(
     comm: Communicator, directory: RunDirectory, named: Path | None, warn: Callable[[str], None]
 ) -> Origin | None:
-    """Find the snapshot to go on from. Collective.
+    """Find the snapshot to resume from, or return `None` if this run has none. Collective.
 
-    It is the named one, the newest whole one of a named run, or else that of this run.
+    `named` is a snapshot, a run, or `None` for the run in `directory`. Of a run, the newest
+    undamaged snapshot is taken, and `warn` is told of each damaged one that is skipped.
     """
     with comm.together():
         found = _candidates(directory, named) if comm.rank == 0 else []
@@ -78,15 +85,22 @@ def find_origin(
 
 
 def _candidates(directory: RunDirectory, named: Path | None) -> list[tuple[Path, int | None]]:
+    """Return the snapshots to try, newest first, each with its number in this run or `None`."""
     own = list_snapshots(directory.snapshots)
-    paths = own if named is None else list_snapshots(named) if named.is_dir() else [named]
+    if named is None:
+        paths = own
+    elif named.is_dir():
+        paths = list_snapshots(named)
+    else:
+        paths = [named]
     numbers = {path.resolve(): int(path.stem) for path in own}
     return [(path, numbers.get(path.resolve())) for path in reversed(paths)]
 
 
 def check_fit(problem: Problem, origin: Origin) -> None:
-    """Refuse a problem that cannot resume from `origin`."""
-    path, header = origin.path, origin.header
+    """Raise an `InputError` if the problem cannot resume from `origin`."""
+    path = origin.path
+    header = origin.header
     message = (
         f"differs from the input of {path}, so the run cannot go on from there: "
         "undo the change, or begin a new run from it with --start-from and another --output"
@@ -103,7 +117,10 @@ def check_fit(problem: Problem, origin: Origin) -> None:
 
 
 def refuse_all(problem: Problem, origin: Origin, faults: list[InputError]) -> None:
-    """Raise these faults as one, with that of an end before `origin`, if there are any."""
+    """Raise all `faults` as one `InputError`, if there are any.
+
+    A `time.end` that lies before the time of `origin` is added to them.
+    """
     time = origin.header.time
     if Stops(problem).at(time).time > problem.time.end:
         message = f"{problem.time.end:g} is before t = {time:g}, which {origin.path} has reached"

@@ -12,32 +12,40 @@ from types import FrameType
 from typing import Any
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-_ECHO = 1.0  # seconds within which a second Ctrl-C is the first again, passed on by a launcher
+# A launcher may pass one Ctrl-C on twice. Within so many seconds, a second counts as the first.
+_ECHO_SECONDS = 1.0
 
 
 class Signals:
-    """A context manager that catches the signals. `received` is the last one's number, or 0."""
+    """A context manager that catches the signals. A second Ctrl-C raises `KeyboardInterrupt`.
+
+    Attributes:
+        received: The number of the last signal, or 0.
+        started: The `monotonic` time from which the wall limit counts.
+    """
 
     def __init__(self) -> None:
         self.received = 0
-        self.started = monotonic()  # what the wall limit counts from
-        self._interrupted: float | None = None
-        self._previous: dict[signal.Signals, Any] = {}
+        self.started = monotonic()
+        self._first_interrupt: float | None = None
+        self._previous_handlers: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Signals:
         if threading.current_thread() is threading.main_thread():
             # A handler that was not set from Python could not be put back.
             ours = [number for number in _SIGNALS if signal.getsignal(number) is not None]
-            self._previous = {number: signal.signal(number, self._handle) for number in ours}
+            self._previous_handlers = {
+                number: signal.signal(number, self._handle) for number in ours
+            }
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for number, handler in self._previous.items():
+        for number, handler in self._previous_handlers.items():
             signal.signal(number, handler)
 
     def _handle(self, number: int, frame: FrameType | None) -> None:
         self.received = number
         if number == signal.SIGINT:
-            self._interrupted = self._interrupted or monotonic()
-            if monotonic() - self._interrupted > _ECHO:
+            self._first_interrupt = self._first_interrupt or monotonic()
+            if monotonic() - self._first_interrupt > _ECHO_SECONDS:
                 raise KeyboardInterrupt

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
 from sgdg_mpi.config import Problem
 
-_SAME = 1e-9  # two instants this close, relative to their size, are one: no sliver of a step
+# Two instants within this relative distance count as one, so that no step is a sliver.
+_SAME = 1e-9
 
 
 @dataclass(frozen=True)
 class Stop:
-    """A time that a step must end on, and what is due there."""
+    """A time that a step must end on, and what is due there.
+
+    `mirror` is the reversal of `time.reverse_at`. The other flags are the three kinds of output.
+    """
 
     time: float
     mirror: bool
@@ -29,34 +33,37 @@ class Stops:
     def __init__(self, problem: Problem) -> None:
         self.end = problem.time.end
         self._reverse_at = problem.time.reverse_at
-        # As decimal fractions, so that three times 0.1 is 0.3.
         output = problem.output
+        # The intervals are kept as decimal fractions, so that three times 0.1 is 0.3.
         self._snapshots, self._diagnostics, self._fields = (
             Fraction(repr(float(every))) if every else None
             for every in (output.snapshot_every, output.diagnostics_every, output.fields_every)
         )
 
     def after(self, time: float) -> Stop:
-        """The first stop after `time`, which is before the end."""
+        """Return the first stop after `time`, which must be before the end."""
         later = (near for near in self._near(time) if near > time and not _same(near, time))
         return self.at(min([self.end, *later]))
 
     def up_to(self, time: float) -> Stop:
-        """The last stop at or before `time`."""
+        """Return the last stop at or before `time`."""
         return self.at(max(near for near in self._near(time) if near < time or _same(near, time)))
 
     def at(self, time: float) -> Stop:
-        """What is due at `time`, which may be nothing. Of two close instants the rarer wins."""
-        edge, mirror, snapshot, row, record = (
-            next((instant for instant in kind if _same(instant, time)), None)
-            for kind in (
-                (self.end, 0.0),
-                self._reversal(),
-                _multiples(self._snapshots, time),
-                _multiples(self._diagnostics, time),
-                _multiples(self._fields, time),
-            )
-        )
+        """Return what is due at `time`, which may be nothing.
+
+        Instants of several kinds may differ from `time` by round-off. The stop then takes the
+        exact time of the kind that comes first below, which is usually the rarer.
+        """
+
+        def matching(instants: Iterable[float]) -> float | None:
+            return next((instant for instant in instants if _same(instant, time)), None)
+
+        edge = matching((self.end, 0.0))
+        mirror = matching(self._reversal())
+        snapshot = matching(_multiples(self._snapshots, time))
+        row = matching(_multiples(self._diagnostics, time))
+        record = matching(_multiples(self._fields, time))
         return Stop(
             time=next(t for t in (edge, mirror, snapshot, row, record, time) if t is not None),
             mirror=mirror is not None,
@@ -69,6 +76,7 @@ class Stops:
         return [] if self._reverse_at is None else [self._reverse_at]
 
     def _near(self, time: float) -> Iterator[float]:
+        """Yield some instants of stops, which include the nearest on each side of `time`."""
         yield from (0.0, self.end, *self._reversal())
         yield from _multiples(self._snapshots, time)
         yield from _multiples(self._diagnostics, time)
@@ -80,9 +88,13 @@ def _same(first: float, second: float) -> bool:
 
 
 def _multiples(every: Fraction | None, time: float) -> list[float]:
-    """The nearest multiple to `time`, and its two neighbours."""
+    """Return the multiple of `every` that is nearest to `time`, and its two neighbours."""
     if every is None:
         return []
-    above, below = every.as_integer_ratio()
-    nearest = round(time / (above / below))
-    return [count * above / below for count in (nearest, nearest + 1, nearest - 1) if count >= 0]
+    numerator, denominator = every.as_integer_ratio()
+    nearest = round(time / (numerator / denominator))
+    return [
+        count * numerator / denominator
+        for count in (nearest, nearest + 1, nearest - 1)
+        if count >= 0
+    ]
