@@ -1,7 +1,10 @@
-"""Boltzmann's entropy, and Guo and Cheng's two: the integrals of f log(f / M) and f^2 / M.
+"""The entropies of a species with collisions.
 
-M is the equilibrium of unit mass, exp(-(m |v|^2 / 2 + q potential) / theta). No such integrand lies
-in the space, so they are summed on a Gauss lattice of bounded size.
+Boltzmann's entropy is -int f log f. Guo and Cheng's two are int f log(f / M) and int f^2 / M, where
+M is the equilibrium of unit mass, proportional to exp(-(m |v|^2 / 2 + q potential) / theta).
+
+None of these integrands lies in the DG space, so they are summed on a tensor-product Gauss lattice
+of bounded size.
 """
 
 from __future__ import annotations
@@ -20,15 +23,19 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_MOST_POINTS = 1 << 20
-_POINTS_AT_ONCE = 1 << 17  # points held at once
-_TOLERATED = 0.01  # the lattice's relative error in the integral of f^2
+_MOST_POINTS = 1 << 20  # in the whole lattice
+_POINTS_AT_ONCE = 1 << 17  # in one chunk of the lattice
+_TOLERATED = 0.01  # the lattice's relative error in the integral of f^2, above which the run warns
 _LEAST_EXPONENT = -600.0  # keeps 1 / M finite on a wide box
 
 
 def _lattice(subdomain: Subdomain) -> list[tuple[Floats, Floats]]:
-    """Points and weights on each unit axis: as fine as the space, or as the bound allows."""
-    count, levels = subdomain.space.degree + 1, [level + 1 for level in subdomain.space.finest]
+    """Return the Gauss points and weights along each axis of the unit box.
+
+    The cells are one level finer than the space's finest, as far as `_MOST_POINTS` allows.
+    """
+    count = subdomain.space.degree + 1
+    levels = [level + 1 for level in subdomain.space.finest]
     while any(levels) and count ** len(levels) << sum(levels) > _MOST_POINTS:
         levels[levels.index(max(levels))] -= 1
     weights = legendre.gauss(count)[1]
@@ -38,7 +45,10 @@ def _lattice(subdomain: Subdomain) -> list[tuple[Floats, Floats]]:
 
 
 def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Floats], Floats]]:
-    """The lattice in pieces, each as points along the unit axes and as weights."""
+    """Yield the lattice in chunks along the first axis.
+
+    Each chunk is its points along each unit axis, and the array of its weights on the physical box.
+    """
     points, weights = map(list, zip(*_lattice(subdomain), strict=True))
     rows = max(1, _POINTS_AT_ONCE // math.prod(map(len, points[1:])))
     for chunk in (slice(start, start + rows) for start in range(0, len(points[0]), rows)):
@@ -47,11 +57,12 @@ def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Float
 
 
 def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str | None:
-    """A warning if the lattice is too coarse for a species that has an entropy. Collective.
+    """Return a warning if the lattice is too coarse for a species with collisions. Collective.
 
     The test is the integral of f^2, which the coefficients give exactly.
     """
-    comm, part = subdomain.comm, subdomain.part
+    comm = subdomain.comm
+    part = subdomain.part
     counts = [len(points) for points, _ in _lattice(subdomain)]
     is_finer = ((part.degree + 1) << level_of(part.nodes) > counts).any(axis=1)
     for species, g in zip(problem.species, f, strict=True):
@@ -59,7 +70,8 @@ def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str
             continue
         squares = volume(species.axes) * np.einsum("ec,ec->e", g, g)
         exact, finer = comm.sum([squares.sum(), squares[is_finer].sum()]).tolist()
-        if finer <= (_TOLERATED / 4) ** 2 * exact:  # and the lattice is exact for the rest
+        # The lattice is exact for the other elements, so only the finer ones can cause an error.
+        if finer <= (_TOLERATED / 4) ** 2 * exact:
             continue
         summed = sum(
             float((weight * comm.sum(evaluate_in_pieces(subdomain.part, g, unit)) ** 2).sum())
@@ -75,12 +87,11 @@ def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str
 
 
 def boltzmann_entropy(species: Species, subdomain: Subdomain, f: Floats) -> float:
-    """Minus the integral of f log f, where f is positive. Collective."""
+    """Return -int f log f, over the region where f is positive. Collective."""
     total = 0.0
     for unit, weight in _chunks(subdomain, species):
-        positive = np.maximum(
-            subdomain.comm.sum(evaluate_in_pieces(subdomain.part, f, unit)), 1e-300
-        )
+        values = subdomain.comm.sum(evaluate_in_pieces(subdomain.part, f, unit))
+        positive = np.maximum(values, 1e-300)
         total -= float((weight * positive * np.log(positive)).sum())
     return total
 
@@ -88,7 +99,10 @@ def boltzmann_entropy(species: Species, subdomain: Subdomain, f: Floats) -> floa
 def entropies(
     problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> Floats:
-    """One species' two entropies. The logarithmic one takes the positive part of f. Collective."""
+    """Return int f log(f / M) and int f^2 / M for one species. Collective.
+
+    The first takes only the positive part of f.
+    """
     assert species.collisions and species.collisions.theta
     squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])
     energy = species.mass / 2 * sum(squares, Formula.constant(0))
@@ -100,16 +114,15 @@ def entropies(
         pairs = zip(species.axes, np.ix_(*unit), strict=True)
         return exponent(**{axis.name: axis.lower + axis.length * x for axis, x in pairs})
 
-    top = max(exponents(unit).max() for unit, _ in _chunks(subdomain, species))
+    # M = shape / norm, where the shape peaks at 1 and the norm is its integral.
+    largest_exponent = max(exponents(unit).max() for unit, _ in _chunks(subdomain, species))
     sums = np.zeros(4)
     for unit, weight in _chunks(subdomain, species):
-        logarithm = np.maximum(exponents(unit) - top, _LEAST_EXPONENT)
-        values, shape = (
-            subdomain.comm.sum(evaluate_in_pieces(subdomain.part, f, unit)),
-            np.exp(logarithm),
-        )
+        log_shape = np.maximum(exponents(unit) - largest_exponent, _LEAST_EXPONENT)
+        values = subdomain.comm.sum(evaluate_in_pieces(subdomain.part, f, unit))
+        shape = np.exp(log_shape)
         positive = np.maximum(values, 1e-300)
-        integrands = shape, positive, positive * (np.log(positive) - logarithm), values**2 / shape
+        integrands = shape, positive, positive * (np.log(positive) - log_shape), values**2 / shape
         sums += [(weight * integrand).sum() for integrand in integrands]
     norm, mass, relative, quadratic = sums
     return np.array([relative + mass * math.log(norm), quadratic * norm])

@@ -1,4 +1,4 @@
-"""The integrals that a run reports, over the physical box."""
+"""The integrals that a run reports, over the physical box: mass, momenta, energies and so on."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 def enstrophy(problem: Problem, subdomain: Subdomain, f: Floats) -> float:
-    """The integral of f^2, summed over the species. Collective."""
+    """Return the integral of f^2, summed over the species. Collective."""
     parts = (volume(s.axes) * np.vdot(g, g) for s, g in zip(problem.species, f, strict=True))
     return float(subdomain.comm.sum(sum(parts)))
 
@@ -25,12 +25,15 @@ def enstrophy(problem: Problem, subdomain: Subdomain, f: Floats) -> float:
 def diagnostics(
     problem: Problem, subdomain: Subdomain, f: Floats, field: FieldModel, time: float
 ) -> dict[str, float]:
-    """The columns of a row of diagnostics, the same on every rank. Collective."""
-    each = [
+    """Return the integrals in a row of diagnostics, by column, the same on all ranks. Collective.
+
+    `f` is this rank's part of the state, of shape (species, elements, coefficients).
+    """
+    by_species = [
         integrals(problem, s, subdomain, g, time) for s, g in zip(problem.species, f, strict=True)
     ]
     totals: Counter[str] = Counter()
-    for moments in each:
+    for moments in by_species:
         totals.update(moments)
     row: dict[str, float] = {
         "mass": totals.pop("mass"),
@@ -38,31 +41,37 @@ def diagnostics(
     }
     if problem.model != "vlasov":
         return row
-    of_field = field.diagnostics(f)
-    row |= {**totals, **of_field.energies}
+    field_columns = field.diagnostics(f)
+    row |= {**totals, **field_columns.energies}
     row["total_energy"] = sum(value for name, value in row.items() if name.endswith("_energy"))
-    row |= of_field.others
+    row |= field_columns.others
     colliding = [
         (s, g, s.collisions) for s, g in zip(problem.species, f, strict=True) if s.collisions
     ]
-    if bathed := [(s, g) for s, g, rule in colliding if rule.kind == "relaxation"]:
-        both = np.sum([entropies(problem, s, subdomain, g, time) for s, g in bathed], axis=0)
+    with_bath = [(s, g) for s, g, collisions in colliding if collisions.kind == "relaxation"]
+    if with_bath:
+        both = np.sum([entropies(problem, s, subdomain, g, time) for s, g in with_bath], axis=0)
         row["entropy_log"], row["entropy_2"] = both.tolist()
-    if local := [(s, g) for s, g, rule in colliding if rule.kind != "relaxation"]:
-        row["entropy"] = sum(boltzmann_entropy(s, subdomain, g) for s, g in local)
-    if len(each) > 1:
+    self_colliding = [(s, g) for s, g, collisions in colliding if collisions.kind != "relaxation"]
+    if self_colliding:
+        row["entropy"] = sum(boltzmann_entropy(s, subdomain, g) for s, g in self_colliding)
+    if len(by_species) > 1:
         for name in ("mass", "kinetic_energy"):
-            row |= {f"{name}_{s.name}": m[name] for s, m in zip(problem.species, each, strict=True)}
+            for species, moments in zip(problem.species, by_species, strict=True):
+                row[f"{name}_{species.name}"] = moments[name]
     return row
 
 
 def integrals(
     problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> dict[str, float]:
-    """The mass, momenta and energies of one species. Collective."""
-    degree, positions, lines = subdomain.space.degree, problem.positions, marginals(subdomain, f)
+    """Return the mass, momenta and energies of one species, by name. Collective."""
+    degree = subdomain.space.degree
+    positions = problem.positions
+    lines = marginals(subdomain, f)  # by axis: the mean of f over all other axes
 
     def moment(index: int, power: int) -> float:
+        """Return the integral of f times this power of the coordinate `index`."""
         axis = species.axes[index]
         weights = moment_weights(
             degree, subdomain.space.finest[index], axis.lower, axis.upper, power
@@ -75,11 +84,12 @@ def integrals(
         moments[f"momentum_{name}"] = species.mass * moment(index, 1)
     moments["kinetic_energy"] = species.mass / 2 * sum(moment(index, 2) for index in velocities)
     if problem.potential is not None:
-        integrate, axes = Moments(subdomain, positions), species.axes[:positions]
-        weights = velocity_weights(degree, species.axes[positions:])[:1]
-        own = integrate.position_grid.space.part(integrate.position_grid.produced)
+        integrate = Moments(subdomain, positions)
+        axes = species.axes[:positions]
+        weights = velocity_weights(degree, species.axes[positions:])[:1]  # of the density
+        produced = integrate.position_grid.space.part(integrate.position_grid.produced)
         with subdomain.comm.together():
-            potential = project(problem.potential, axes, own, time=time)
+            potential = project(problem.potential, axes, produced, time=time)
         mean = float(subdomain.comm.sum(np.vdot(potential, integrate.own(f[None], [weights]))))
         moments["potential_energy"] = species.charge * volume(axes) * mean
     return moments

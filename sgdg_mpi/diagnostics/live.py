@@ -1,4 +1,7 @@
-"""The distributed state of a running problem, with the quantities of a loaded snapshot."""
+"""Presents the distributed state of a running problem as a `Solution`, like a loaded snapshot.
+
+So probes and fields.h5 compute a density or a temperature with the same code as `sgdg_mpi.load`.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +19,14 @@ from sgdg_mpi.output.quantity import Function
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_Integrate = Callable[[int, tuple[int, ...]], Function]  # of a species, and each velocity's power
+# Returns a velocity moment, given the species' index and the power of each velocity.
+_Integrate = Callable[[int, tuple[int, ...]], Function]
 
 
 class LiveSolution(Solution):
     """A `Solution` whose f is one rank's share, while its moments and fields are whole.
 
-    So asking for a moment is collective.
+    Asking for a moment is therefore collective. `norms` has each species' norm over all ranks.
     """
 
     def __init__(
@@ -40,19 +44,23 @@ class LiveSolution(Solution):
         return float(self._norms[place])
 
     def _velocity_moment(self, *places: int) -> Function:
-        return self._integrate(self._place, tuple(map(places.count, range(len(self._velocities)))))
+        powers = tuple(places.count(velocity) for velocity in range(len(self._velocities)))
+        return self._integrate(self._place, powers)
 
 
 class Viewer:
     """Makes a `LiveSolution` of each state on one subdomain."""
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
-        self.subdomain, self._problem = subdomain, problem
+        self.subdomain = subdomain
+        self._problem = problem
+        # The results of `_functional`, by species and powers.
         self._weights: dict[tuple[int, tuple[int, ...]], tuple[Integers, Integers, Floats]] = {}
 
     def __call__(self, f: Floats, field: FieldModel, time: float) -> LiveSolution:
-        """The view of `f` and the present field, valid until they change. Collective."""
-        subdomain, stored = self.subdomain, field.store()
+        """Return a view of `f` and the present field, valid until either changes. Collective."""
+        subdomain = self.subdomain
+        stored = field.store()
         fields = stored.electric, dict(stored.memory), stored.magnetic
         state = State(time, 0, subdomain.part, subdomain.elements, f, *fields)
         norms = np.sqrt(subdomain.comm.sum([np.vdot(each, each) for each in f]))
@@ -62,41 +70,48 @@ class Viewer:
     def _moment(
         self, f: Floats, norms: Floats, time: float, s: int, powers: tuple[int, ...]
     ) -> Function:
-        count, axes = self._problem.positions, self._problem.species[s].axes
-        space = self.subdomain.position_grid(count).space
+        """Return a velocity moment of the species `s` on the whole position grid. Collective."""
+        positions = self._problem.positions
+        axes = self._problem.species[s].axes
+        space = self.subdomain.position_grid(positions).space
         if (s, powers) not in self._weights:
-            self._weights[s, powers] = self._functional(axes[count:], powers)
+            self._weights[s, powers] = self._functional(axes[positions:], powers)
         elements, places, weights = self._weights[s, powers]
-        terms = (
-            f[s, elements].reshape(len(elements), space.element_size, weights.shape[1]) @ weights
-        )
+        blocks = f[s, elements].reshape(len(elements), space.element_size, weights.shape[1])
+        terms = blocks @ weights
         total = np.zeros((len(space), space.element_size))
         np.add.at(total, places, terms[..., 0])
         scale = float(norms[s])
-        for velocity, power in zip(axes[count:], powers, strict=True):
+        for velocity, power in zip(axes[positions:], powers, strict=True):
             scale *= velocity.length * max(-velocity.lower, velocity.upper) ** power
-        return Function("moment", time, axes[:count], space, self.subdomain.comm.sum(total), scale)
+        return Function(
+            "moment", time, axes[:positions], space, self.subdomain.comm.sum(total), scale
+        )
 
     def _functional(
         self, velocities: tuple[Axis, ...], powers: tuple[int, ...]
     ) -> tuple[Integers, Integers, Floats]:
-        """The elements that a moment feels, their places in the shadow, and their weights."""
-        space, count = self.subdomain.space, self._problem.positions
+        """Return the weights that integrate f times these powers of the velocities.
+
+        Returns:
+            This rank's elements that contribute to the moment, their indices in the position grid,
+            and their weights, of shape (elements, p^velocities, 1) with p = degree + 1.
+        """
+        space = self.subdomain.space
+        positions = self._problem.positions
         tables = [
             moment_weights(space.degree, finest, v.lower, v.upper, power)
-            for v, finest, power in zip(velocities, space.finest[count:], powers, strict=True)
+            for v, finest, power in zip(velocities, space.finest[positions:], powers, strict=True)
         ]
         nodes = self.subdomain.part.nodes
-        is_felt = [
-            table[along].any(axis=1) for table, along in zip(tables, nodes.T[count:], strict=True)
+        contributes = [
+            table[along].any(axis=1)
+            for table, along in zip(tables, nodes.T[positions:], strict=True)
         ]
-        elements = np.flatnonzero(np.all(is_felt, axis=0))
+        elements = np.flatnonzero(np.all(contributes, axis=0))
         weights = np.ones((len(elements), 1, 1))
-        for table, along in zip(tables, nodes[elements].T[count:], strict=True):
+        for table, along in zip(tables, nodes[elements].T[positions:], strict=True):
             size = weights.shape[1] * table.shape[1]
             weights = (weights * table[along][:, None]).reshape(len(elements), size, 1)
-        return (
-            elements,
-            self.subdomain.position_grid(count).space.find(nodes[elements, :count]),
-            weights,
-        )
+        places = self.subdomain.position_grid(positions).space.find(nodes[elements, :positions])
+        return elements, places, weights

@@ -9,36 +9,43 @@ from sgdg_mpi.approximation.functionals.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_FEWEST, _MOST = 12, 14  # the lattice has 2^12 to 2^14 points
-_MISSED = 0.1  # of the largest modulus: the column may be too high by this without a warning
-_MOST_ON_A_LINE = 1 << 14  # points
+# The bound on the lattice's points grows with the grid, between these two powers of 2.
+_LEAST_LOG_POINTS = 12
+_MOST_LOG_POINTS = 14
+_MISSED = 0.1  # the column may be too high by this share of max |f| without a warning
+_MOST_ON_A_LINE = 1 << 14  # points, in the finer search
 
 
 class Minimum:
-    """Samples the states on one subdomain, at far fewer points than coefficients."""
+    """Samples the minimum of the states on one subdomain, on a lattice of few points."""
 
     def __init__(self, subdomain: Subdomain) -> None:
-        self.subdomain, space = subdomain, subdomain.space
+        self.subdomain = subdomain
+        space = subdomain.space
         levels = [finest + 3 for finest in space.finest]
-        while sum(levels) > min(max(space.dofs.bit_length() - 4, _FEWEST), _MOST):
+        log_points = min(max(space.dofs.bit_length() - 4, _LEAST_LOG_POINTS), _MOST_LOG_POINTS)
+        while sum(levels) > log_points:
             levels[levels.index(max(levels))] -= 1
         self._levels = levels
         self._lattice = DyadicLattice(subdomain.part, levels)
 
     def __call__(self, f: Floats) -> float:
-        """The least value of any species. Collective."""
+        """Return the least value of any species on the lattice. Collective."""
         return min(float(self.subdomain.comm.sum(self._lattice(g)).min()) for g in f)
 
     def doubt(self, f: Floats) -> str | None:
-        """A warning if a finer search finds a value well below the lattice's least. Collective."""
+        """Return a warning if a finer search finds a much lower value. Collective."""
         space = self.subdomain.space
-        held = [(space.degree + 1) << finest for finest in space.finest]
-        if all(1 << level >= count for level, count in zip(self._levels, held, strict=True)):
+        coefficients_by_axis = [(space.degree + 1) << finest for finest in space.finest]
+        if all(
+            1 << level >= count
+            for level, count in zip(self._levels, coefficients_by_axis, strict=True)
+        ):
             return None
         lattices = [self.subdomain.comm.sum(self._lattice(g)) for g in f]
         column = min(float(values.min()) for values in lattices)
         for g, values in zip(f, lattices, strict=True):
-            least = self._descend(g, values, held)
+            least = self._descend(g, values, coefficients_by_axis)
             if column - least > _MISSED * max(abs(values).max(), abs(least)):
                 return (
                     f"the column minimum reads {column:.3g}, but the solution falls to {least:.3g} "
@@ -47,13 +54,17 @@ class Minimum:
                 )
         return None
 
-    def _descend(self, g: Floats, values: Floats, held: list[int]) -> float:
-        """The least value on fine lines along each axis in turn, from the least of `values`."""
+    def _descend(self, g: Floats, values: Floats, coefficients_by_axis: list[int]) -> float:
+        """Return the least value of `g` that one round of coordinate descent finds. Collective.
+
+        The search starts from the least of the lattice's `values`, and samples a fine line along
+        each axis in turn. Rank 0 chooses each point, so that round-off cannot part the ranks.
+        """
         comm = self.subdomain.comm
         start = np.unravel_index(comm.broadcast(int(values.argmin())), values.shape)
         points = [np.array([(i + 0.5) / n]) for i, n in zip(start, values.shape, strict=True)]
         least = float(values.min())
-        for axis, count in enumerate(held):
+        for axis, count in enumerate(coefficients_by_axis):
             count = min(2 * count, _MOST_ON_A_LINE) + 1  # odd, so as to be out of step with cells
             line = np.append(points[axis], (np.arange(count) + 0.5) / count)
             points[axis] = line

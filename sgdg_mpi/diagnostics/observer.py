@@ -1,4 +1,4 @@
-"""What is written of a state besides its snapshot: rows of diagnostics, and records of fields."""
+"""Measures a state for the output files: for a row of diagnostics, or a record of fields.h5."""
 
 from __future__ import annotations
 
@@ -21,13 +21,15 @@ _COUNTS = ("time", "step", "dofs")  # the columns that every row starts with
 
 
 class Observer:
-    """Holds the tables that these need on one subdomain, once they are first asked for.
+    """Measures the states on one subdomain, and builds the tables for that when first needed.
 
-    Its methods are collective.
+    All methods are collective.
     """
 
     def __init__(self, problem: Problem, subdomain: Subdomain, field: FieldModel) -> None:
-        self._problem, self._subdomain, self._field = problem, subdomain, field
+        self._problem = problem
+        self._subdomain = subdomain
+        self._field = field
         self._view = Viewer(problem, subdomain)
         self._samplers: dict[tuple[int, ...], Sampler] = {}
 
@@ -40,26 +42,27 @@ class Observer:
         return Minimum(self._subdomain)
 
     def completed(self, row: dict[str, float], f: Floats, time: float) -> dict[str, float]:
-        """`row` with the measures of resolution, and the input's own columns."""
-        problem, subdomain = self._problem, self._subdomain
+        """Return `row` with the minimum, the resolution, and the input's integrals and probes."""
+        problem = self._problem
+        subdomain = self._subdomain
         row = row | {"minimum": self._minimum(f)} | self._resolution.columns(f)
-        own = [*own_integrals(problem, subdomain, f, time)] if problem.integrals else []
+        requested = [*own_integrals(problem, subdomain, f, time)] if problem.integrals else []
         if problem.probes:
-            own += probes(problem, subdomain.comm, self._view(f, self._field, time))
-        for key, name, value in own:
+            requested += probes(problem, subdomain.comm, self._view(f, self._field, time))
+        for key, name, value in requested:
             if name in row or name in _COUNTS:
                 raise problem.refuse(key, f"there is a column {name} already: choose another name")
             row[name] = value
         return row
 
     def record(self, f: Floats, time: float, levels: tuple[int, ...]) -> Record:
-        """On rank 0, a record of fields.h5, with 2^level points along each axis."""
+        """Return a record of fields.h5, with 2^level points along each axis, valid on rank 0."""
         if levels not in self._samplers:
             self._samplers[levels] = Sampler(self._problem, self._subdomain, levels)
         return self._samplers[levels](self._view(f, self._field, time))
 
     def lattice_warnings(self, f: Floats) -> Iterator[tuple[str, str]]:
-        """Each column whose lattice is too coarse for `f`, with a warning."""
+        """Yield (column, warning) for each column whose lattice is too coarse for `f`."""
         if message := self._minimum.doubt(f):
             yield "minimum", message
         if message := doubt_of_entropies(self._problem, self._subdomain, f):

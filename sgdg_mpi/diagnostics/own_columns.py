@@ -1,4 +1,4 @@
-"""The columns that an input asks for: its integrals and its probes."""
+"""The columns of diagnostics that an input defines: `output.integrals` and `output.probes`."""
 
 from __future__ import annotations
 
@@ -14,34 +14,41 @@ from sgdg_mpi.output.views import quantity_of
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-Columns = Iterator[tuple[str, str, float]]  # the key that asks for one, its name and its value
+Columns = Iterator[tuple[str, str, float]]  # (the input's key, the column's name, its value)
 
-_AT_ONCE = 1 << 20  # coefficients
+_AT_ONCE = 1 << 20  # coefficients of a weight that are projected at a time
 
 
 def own_integrals(problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Columns:
-    """Each integral's sum over the species, and if there are several each one's own. Collective."""
-    part, shares = subdomain.part, np.zeros((len(problem.integrals), len(f)))
+    """Yield the integral of f times each formula of `output.integrals`. Collective.
+
+    Each is summed over the species. If there are several species, each also gets its own column.
+    """
+    part = subdomain.part
+    shares = np.zeros((len(problem.integrals), len(f)))  # this rank's, by integral and species
     count = max(_AT_ONCE // part.element_size, 1)
     with subdomain.comm.together():
-        for some in (slice(start, start + count) for start in range(0, len(part), count)):
-            piece = part if len(part) <= count else part.part(some)  # projections remember `part`
+        for start in range(0, len(part), count):
+            chunk = slice(start, start + count)
+            # Use `part` itself if it is small enough, since projections are cached for it.
+            piece = part if len(part) <= count else part.part(chunk)
             for share, formula in zip(shares, problem.integrals.values(), strict=True):
                 for s, species in enumerate(problem.species):
                     weights = project(formula, species.axes, piece, time=time)
-                    share[s] += volume(species.axes) * np.vdot(weights, f[s, some])
+                    share[s] += volume(species.axes) * np.vdot(weights, f[s, chunk])
     for name, values in zip(problem.integrals, subdomain.comm.sum(shares).tolist(), strict=True):
         key = f"output.integrals.{name}"
         yield key, name, sum(values)
         if len(values) > 1:
-            each = zip(problem.species, values, strict=True)
-            yield from ((key, f"{name}_{species.name}", value) for species, value in each)
+            for species, value in zip(problem.species, values, strict=True):
+                yield key, f"{name}_{species.name}", value
 
 
 def probes(problem: Problem, comm: Communicator, solution: LiveSolution) -> Columns:
-    """Each probe's value. Collective."""
+    """Yield the value of each probe of `output.probes`. Collective."""
     for name, probe in problem.probes.items():
         chosen = solution.species[probe.species] if probe.species else solution
         value = quantity_of(chosen, probe.quantity).evaluate(**probe.at)
-        is_share = probe.quantity in (*IN_PHASE_SPACE, "u")
-        yield f"output.probes.{name}", name, float(comm.sum(value) if is_share else value)
+        # Each rank has only its share of f itself, but the whole of a moment or a field.
+        is_distributed = probe.quantity in (*IN_PHASE_SPACE, "u")
+        yield f"output.probes.{name}", name, float(comm.sum(value) if is_distributed else value)

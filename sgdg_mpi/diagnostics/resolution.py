@@ -1,4 +1,8 @@
-"""Estimates what a grid misses of the solution and of its field, along each axis."""
+"""Estimates what a grid misses of the solution and of its field, along each axis.
+
+The norm of each absent child element is estimated from its parent's coefficients. That is done for
+several *signals*: each species, each species less its mean over the positions, and the field.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +18,20 @@ from sgdg_mpi.grid.refinement import count_children
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-NOISE = 1e-10  # of a norm: a smaller perturbation is round-off, and no scale
+NOISE = 1e-10  # a perturbation below this share of the norm is round-off, and no scale to judge by
 
 
 @dataclass(frozen=True)
 class SignalNorms:
-    """Squared norms of some functions, and of the elements that the grid lacks of each.
+    """The squared norms of some signals, and of the elements that the grid lacks of each.
 
-    `size` has one entry for each function, and `moments` is the part of it at level 0 in velocity.
-    The others have the shape (functions, axes). `missed` is for all absent elements along an axis,
-    and `capped` for those beyond the axis's finest level. `missed_over_h` divides each element's
-    part of `missed` by the width of its parent's cells, as a share of the axis.
+    Attributes:
+        size: The squared norm of each signal, plus a floor for round-off. Shape (signals,).
+        moments: The part of the squared norm at level 0 in velocity. Shape (signals,).
+        missed: The squared norm of the absent children along each axis. Shape (signals, axes).
+        capped: The part of `missed` that lies beyond the axis's finest allowed level.
+        missed_over_h: As `missed`, with each element's part divided by the width h of its parent's
+            cells, on the unit axis.
     """
 
     size: Floats
@@ -35,7 +42,7 @@ class SignalNorms:
 
 
 class _Frontier:
-    """The absent children of some elements of a space, whose leading axes are `positions`."""
+    """The absent children of some `elements` of a space, whose first axes are the positions."""
 
     def __init__(
         self, space: Space, elements: Integers, positions: int, max_levels: Sequence[int]
@@ -44,13 +51,15 @@ class _Frontier:
         self._positions = positions
         levels = level_of(self._part.nodes)
         absent = 2 - count_children(space)[elements]
+        # By element and axis: the weights of a child in `missed`, `capped` and `missed_over_h`.
         self._weights = np.stack([absent, absent * (levels >= max_levels), absent * 2.0**levels])
         self._is_moment = ~levels[:, positions:].any(axis=1)
 
     def sums(self, functions: Floats, axes: int) -> Floats:
-        """This rank's share of the members of `SignalNorms` side by side, padded to so many `axes`.
+        """Return this rank's share of the members of `SignalNorms`, side by side.
 
-        The shape is (2, functions, 2 + 3 axes): whole, and less the mean over the positions.
+        The shape is (2, functions, 2 + 3 axes), with zeros for any of the `axes` that the space
+        lacks. The first index is 0 for a function, and 1 for it less its mean over the positions.
         """
         squares = estimated_squares(self._part, functions, self._positions, is_cautious=False)
         own = squares[..., 0]
@@ -63,49 +72,56 @@ class _Frontier:
 
 
 class Resolution:
-    """Foretells the elements that one subdomain's grid lacks, from their parents."""
+    """Estimates, from their parents, the elements that one subdomain's grid lacks."""
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self.subdomain = subdomain
         self._problem = problem
-        count, max_levels = problem.positions, problem.grid.max_levels
-        self._of_f = _Frontier(subdomain.space, subdomain.elements, count, max_levels)
+        positions = problem.positions
+        max_levels = problem.grid.max_levels
+        self._frontier_of_f = _Frontier(subdomain.space, subdomain.elements, positions, max_levels)
         if problem.field_components:
-            position_grid = subdomain.position_grid(count)
-            self._of_field = _Frontier(
-                position_grid.space, position_grid.produced, count, max_levels[:count]
+            position_grid = subdomain.position_grid(positions)
+            self._frontier_of_field = _Frontier(
+                position_grid.space, position_grid.produced, positions, max_levels[:positions]
             )
 
     def signals(self, f: Floats, field: Floats | None = None) -> SignalNorms:
-        """The `SignalNorms` of each species, then of each one's perturbation, then of the field.
+        """Return the norms of each species, each perturbation and the field, in turn. Collective.
 
-        A perturbation is f less its mean over the positions. The `field` has its components on the
-        shadow's own elements. It counts as (E, c B), less any uniform B. Collective.
+        A perturbation is f less its mean over the positions. `field` has the components on the
+        position grid's `produced` elements. Its signal is (E, c B), less any uniform B.
         """
-        problem, axes = self._problem, len(self._problem.axes)
-        rows = [*self._of_f.sums(f, axes)]
+        problem = self._problem
+        axes = len(problem.axes)
+        rows = [*self._frontier_of_f.sums(f, axes)]
         if field is not None:
-            whole, varying = self._of_field.sums(field, axes)
+            whole, varying = self._frontier_of_field.sums(field, axes)
             is_magnetic = np.array([[name[0] == "B"] for name in problem.field_components])
-            each = np.where(is_magnetic, problem.light_speed**2 * varying, whole)
-            rows.append(each.sum(axis=0, keepdims=True))
+            by_component = np.where(is_magnetic, problem.light_speed**2 * varying, whole)
+            rows.append(by_component.sum(axis=0, keepdims=True))
         sums = self.subdomain.comm.sum(np.vstack(rows))
         size = sums[:, 0] + self._round_off(sums[: len(f), 0])[: len(sums)] + 1e-300
-        return SignalNorms(size, sums[:, 1], *np.split(sums[:, 2:], 3, axis=1))
+        missed, capped, missed_over_h = np.split(sums[:, 2:], 3, axis=1)
+        return SignalNorms(size, sums[:, 1], missed, capped, missed_over_h)
 
     def _round_off(self, norms: Floats) -> Floats:
-        """The square below which each signal is noise, given each species' squared norm.
+        """Return the squared norm below which each signal is noise, given those of the species.
 
-        The field's noise is that of the charge, which makes such a field across the box.
+        The field's noise is that of the charge density, times the box's length over epsilon.
         """
-        problem, count = self._problem, self._problem.positions
-        longest = max(axis.length for axis in problem.axes[:count])
-        charges = np.array([s.charge * volume(s.axes[count:]) for s in problem.species])
+        problem = self._problem
+        positions = problem.positions
+        longest = max(axis.length for axis in problem.axes[:positions])
+        charges = np.array([s.charge * volume(s.axes[positions:]) for s in problem.species])
         field = (charges * longest / problem.permittivity) ** 2 @ norms
         return np.asarray(NOISE**2 * np.concatenate([norms, norms, [field]]))
 
     def columns(self, f: Floats) -> dict[str, float]:
-        """Its columns of the diagnostics: by axis, the largest share missed. Collective."""
+        """Return the columns `resolution_<axis>`: the largest share of a norm that is missed.
+
+        A perturbation counts only in a Vlasov problem. Collective.
+        """
         signals = self.signals(f)
         shares = np.sqrt(signals.missed / signals.size[:, None])
         counted = shares if self._problem.velocities else shares[: len(f)]

@@ -17,46 +17,53 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class Sampler:
-    """Takes the records of the states on one subdomain, at 2^level points along each axis."""
+    """Makes the records of the states on one subdomain, at 2^level points along each axis."""
 
     def __init__(self, problem: Problem, subdomain: Subdomain, levels: Sequence[int]) -> None:
         self._comm = subdomain.comm
         self._keys = field_keys(problem)
-        self._whole = subdomain.space
+        self._whole_space = subdomain.space
         self._counts = {
             axis.name: 1 << level for axis, level in zip(problem.axes, levels, strict=False)
         }
-        self._is_shared = not problem.velocities  # or else rank 0 has each function whole
+        # A transported u is spread over the ranks. Moments and fields are whole on rank 0.
+        self._is_distributed = not problem.velocities
         space = (
-            subdomain.part if self._is_shared else subdomain.position_grid(problem.positions).space
+            subdomain.part
+            if self._is_distributed
+            else subdomain.position_grid(problem.positions).space
         )
         self._lattice = DyadicLattice(space, levels)
 
     def __call__(self, solution: LiveSolution) -> Record:
-        """The record, which only rank 0 need have. Collective."""
+        """Return the record of a state, which is valid on rank 0. Collective."""
         species = solution.species
         quantities = {
             name: quantity_of(species.get(owner, solution), key)
             for name, (key, owner) in self._keys.items()
         }
+        # Every rank has had to take part in the moments above.
         record = Record([], {})
-        if not self._is_shared and self._comm.rank != 0:
+        if not self._is_distributed and self._comm.rank != 0:
             return record
         for name, quantity in quantities.items():
             values = self._values(quantity)
-            record.values.append(self._comm.sum(values) if self._is_shared else values)
+            record.values.append(self._comm.sum(values) if self._is_distributed else values)
             for axis, count in self._counts.items():
-                if (factor := self._shortfall(quantity, axis, count)) > 1:
+                factor = self._shortfall(quantity, axis, count)
+                if factor > 1:
                     record.points_needed[name, axis] = factor * count
         return record
 
     def _shortfall(self, quantity: Quantity, axis: str, count: int) -> int:
-        if not self._is_shared:
+        """Return the factor by which `count` points along `axis` are too few for a quantity."""
+        if not self._is_distributed:
             return quantity._shortfall(axis, count)
         assert isinstance(quantity, Function)
-        return quantity._content(axis, self._whole, self._comm.sum).shortfall(count)
+        return quantity._content(axis, self._whole_space, self._comm.sum).shortfall(count)
 
     def _values(self, quantity: Quantity) -> Floats:
+        """Return a quantity's values on the lattice, or this rank's share of them."""
         if isinstance(quantity, Derived):
             return np.asarray(quantity._rule(*map(self._values, quantity._parts)))
         assert isinstance(quantity, Function)

@@ -1,7 +1,9 @@
 """The particles and the kinetic energy that cross each wall in a unit of time.
 
 They are the scheme's own fluxes, of flow and of diffusion, so they integrate to `boundary_loss`.
-Fluxes are net and outward, and have the shape (2, species, positions, sides): particles, energy.
+Fluxes are net and outward. Their arrays have the shape (2, species, positions, sides), where the
+first index is 0 for particles and 1 for energy. A wall is (k, side): the index of a position axis,
+and 0 for its lower end or 1 for its upper end.
 """
 
 from __future__ import annotations
@@ -29,28 +31,31 @@ from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.power import kinetic_energy
 
 _ONE = Formula.constant(1)
-_STATE, _FLUX = range(2)  # vectors
+_STATE, _FLUX = range(2)  # the vectors of the workspace of `DiffusiveFluxes`
 
 
 def open_walls(problem: Problem) -> list[Wall]:
-    """The walls that particles can cross."""
-    ends = product(range(problem.positions * (problem.model == "vlasov")), range(2))
+    """Return the walls that particles can cross. Only a Vlasov problem has any."""
+    if problem.model != "vlasov":
+        return []
+    ends = product(range(problem.positions), range(2))
     return [(k, side) for k, side in ends if problem.axes[k].ends[side] in ("zero", "inflow")]
 
 
 def flux_columns(problem: Problem, fluxes: Floats) -> dict[str, float]:
-    """The columns of diagnostics."""
+    """Return the columns of diagnostics for these fluxes, by name."""
     columns = {}
     for (k, side), (s, species) in product(open_walls(problem), enumerate(problem.species)):
         suffix = f"{problem.axes[k].name}_{SIDES[side]}"
-        suffix += f"_{species.name}" * (len(problem.species) > 1)
+        if len(problem.species) > 1:
+            suffix += f"_{species.name}"
         for name, flux in zip(("particle", "energy"), fluxes[:, s, k, side].tolist(), strict=True):
             columns[f"{name}_flux_{suffix}"] = flux
     return columns
 
 
 class PresentFluxes:
-    """The fluxes of a state on one grid. Building it does not communicate."""
+    """Computes the present fluxes of a state on one grid. Building it does not communicate."""
 
     def __init__(self, equations: Equations, subdomain: Subdomain) -> None:
         self._equations = equations
@@ -61,13 +66,14 @@ class PresentFluxes:
         }
 
     def __call__(self, f: Floats, time: float) -> Floats:
-        """This rank's share of the fluxes of `f`. Collective."""
+        """Return this rank's share of the fluxes of `f`. Collective."""
         problem = self._equations.problem
         fluxes = np.zeros((2, len(f), problem.positions, 2))
         with self.subdomain.comm.together():
             for (s, species), (k, side) in product(enumerate(problem.species), open_walls(problem)):
                 wall = WallIntegral(self.subdomain, species, problem.positions, (k, side))
                 outward = (2 * side - 1) * _velocity(self._equations, s, k)
+                # The upwind flux: max(a, 0) f inside, less max(-a, 0) f outside, for a = outward.
                 fluxes[:, s, k, side] = wall.of_state(f[s], (abs(outward) + outward) / 2, time)
                 fluxes[:, s, k, side] -= wall.of_outside((abs(outward) - outward) / 2, time)
         for s, diffusive in self._diffusions.items():
@@ -76,7 +82,7 @@ class PresentFluxes:
 
 
 def _velocity(equations: Equations, s: int, k: int) -> Formula:
-    """The whole velocity of the species `s` along the position `k`."""
+    """Return the whole velocity of the species `s` along the position `k`."""
     problem = equations.problem
     if equations.total_force:  # split steps stream, and take no other flow
         return Formula.variable(problem.axes[problem.positions + k].name)
@@ -85,7 +91,7 @@ def _velocity(equations: Equations, s: int, k: int) -> Formula:
 
 
 def weights(species: Species, positions: int) -> tuple[Formula, Formula]:
-    """What one particle counts for: 1, and its energy."""
+    """Return what one particle counts for in the two fluxes: 1, and its kinetic energy."""
     return _ONE, kinetic_energy(species, positions)
 
 
@@ -99,7 +105,7 @@ class WallIntegral:
         self._wall = wall
 
     def of_state(self, u: Floats, factor: Formula, time: float) -> Floats:
-        """The integrals of the trace of `u` times a `factor`."""
+        """Return the two integrals of the trace of `u` times a `factor`."""
         k, side = self._wall
         axes = self._species.axes
         factor = factor.substitute(**{axes[k].name: axes[k].end(side)})
@@ -112,14 +118,14 @@ class WallIntegral:
         return np.asarray(volume(axes) / axes[k].length * np.array(means))
 
     def of_outside(self, factor: Formula, time: float) -> Floats:
-        """The integrals of the outside value times a `factor`."""
+        """Return the two integrals of the outside value times a `factor`. Rank 0 has it all."""
         if self._subdomain.comm.rank > 0:
             return np.zeros(2)
         return _outside_integrals(self._species, self._positions, self._wall, factor, time)
 
 
 def emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:
-    """The particles and the energy that stream in through a wall in a unit of time."""
+    """Return the particles and the energy that stream in through a wall in a unit of time."""
     k, side = wall
     inward = (1 - 2 * side) * Formula.variable(species.axes[positions + k].name)
     return _outside_integrals(species, positions, wall, (abs(inward) + inward) / 2, time)
@@ -128,16 +134,21 @@ def emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats
 def _outside_integrals(
     species: Species, positions: int, wall: Wall, factor: Formula, time: float
 ) -> Floats:
-    if (outside := species.outside(*wall)) is None:
+    """Return the integrals over a wall of the outside value times `factor` and each weight."""
+    k, side = wall
+    outside = species.outside(k, side)
+    if outside is None:
         return np.zeros(2)
-    axis = species.axes[wall[0]]
-    formula = factor.substitute(**{axis.name: axis.end(wall[1])}) * outside
+    axis = species.axes[k]
+    formula = factor.substitute(**{axis.name: axis.end(side)}) * outside
+    # A steady formula is always asked for at t = 0, so that the cache serves it.
     means = _means(species, positions, formula, time if "t" in formula.names else 0.0)
     return volume(species.axes) / axis.length * means
 
 
 @lru_cache(maxsize=64)
 def _means(species: Species, positions: int, formula: Formula, time: float) -> Floats:
+    """Return the means over the box of `formula` times each of the two `weights`."""
     root = _root(len(species.axes))
     weighted = (weight * formula for weight in weights(species, positions))
     return np.array([project(each, species.axes, root, time=time)[0, 0] for each in weighted])
@@ -145,15 +156,17 @@ def _means(species: Species, positions: int, formula: Formula, time: float) -> F
 
 @lru_cache
 def _root(dimensions: int) -> Space:
+    """Return the space of the coarsest element alone, whose first coefficient is the mean."""
     return Space.of(1, np.zeros((1, dimensions), dtype=np.int64))
 
 
 def _through_walls(problem: Problem, term: DiffusionTerm) -> list[AxisDiffusion]:
+    """Return the diffusions along those position axes that have an open end."""
     return [part for part in term.parts if part.index < problem.positions and part.open_sides]
 
 
 def diffusions_through_walls(equations: Equations) -> Iterator[tuple[int, DiffusionTerm]]:
-    """Each species that diffuses through a wall, with its diffusion."""
+    """Yield (species' index, diffusion term) for each species that diffuses through a wall."""
     for s, term in equations.stiff:
         if isinstance(term, DiffusionTerm) and _through_walls(equations.problem, term):
             yield s, term
@@ -167,11 +180,12 @@ class DiffusiveFluxes:
         self._species = problem.species[s]
         self._positions = problem.positions
         self._parts = _through_walls(problem, term)
-        chains = []  # for each axis: the flux from the state, and the flux from a slope
+        chains = []  # two for each axis: the flux from the state, and the flux from a slope
         for part in self._parts:
-            chains += [Chain(), Chain()]
-            part.add_flux(chains[-2], from_slope=False)
-            part.add_flux(chains[-1], from_slope=True)
+            for from_slope in (False, True):
+                chain = Chain()
+                part.add_flux(chain, from_slope)
+                chains.append(chain)
         self._workspace = Workspace(subdomain, 2, [*map(Schedule, chains)])
         self._slopes = [
             [add for source in part.slope_sources() for add in source.bind(subdomain)]
@@ -179,7 +193,7 @@ class DiffusiveFluxes:
         ]
 
     def __call__(self, u: Floats, time: float, span: tuple[float, float]) -> Floats:
-        """This rank's share of the fluxes of `u`, of shape (2, positions, sides). Collective.
+        """Return this rank's share of the fluxes of `u`, shape (2, positions, sides). Collective.
 
         The outside values are those of `time`. D is its mean over `span`, a start and a duration.
         """
@@ -189,7 +203,7 @@ class DiffusiveFluxes:
             part.span = span
             state[:] = u
             self._workspace.apply(2 * number, _STATE, _FLUX)
-            if part.outside:
+            if part.outside:  # the outside values add to the gradient, and so to the flux
                 state[:] = 0
                 for add in self._slopes[number]:
                     add(state, state, 1.0, time)
@@ -198,7 +212,7 @@ class DiffusiveFluxes:
                 wall = (part.index, side)
                 face = WallIntegral(self._subdomain, self._species, self._positions, wall)
                 outward = (2 * side - 1) * face.of_state(flux, _ONE, time)
-                if side == 1:
+                if side == 1:  # only the upper end has a penalty on the jump
                     penalty = part.penalty()
                     outward += face.of_state(u, penalty, time) - face.of_outside(penalty, time)
                 fluxes[:, part.index, side] = outward

@@ -12,14 +12,14 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.hints import listed
 
-_AT_FAULT = 0.5  # of what the worst axis misses
-_CAUSE = 0.2  # of the squared norm that is missed: a smaller part is not worth its own remedy
-_TIGHTER = 10.0  # the factor by which a tolerance is to fall
+_AT_FAULT = 0.5  # an axis is at fault if it misses this share of what the worst axis misses
+_CAUSE = 0.2  # a cause gets its own remedy if it explains this share of the missed squared norm
+_TIGHTER = 10.0  # the factor by which the advice lowers a tolerance
 
 
 @dataclass(frozen=True)
 class Advice:
-    """Some changes in `words`, and the `settings` that make them, as `--set` takes them."""
+    """Changes to an input: in `words`, and as the `settings` ("key=value") that `--set` takes."""
 
     words: Sequence[str] = ()
     settings: Sequence[str] = ()
@@ -33,12 +33,12 @@ class Advice:
 
 
 def axes_at_fault(missed: Floats) -> list[int]:
-    """The axes that miss the most, the worst first, given the norm that each misses."""
+    """Return the axes that miss the most, the worst first, given the norm that each misses."""
     return [k for k in np.argsort(-missed).tolist() if missed[k] >= _AT_FAULT * missed.max()]
 
 
 def finer_levels(problem: Problem, more: Mapping[int, int]) -> Advice:
-    """How to give some axes, by their index, so many `more` levels."""
+    """Advise how to refine some axes. `more` maps an axis's index to the levels that it lacks."""
     grid = problem.grid
     given_caps = problem.resolved["grid"].get("max_level", {})
     values = {}
@@ -58,23 +58,27 @@ def finer_levels(problem: Problem, more: Mapping[int, int]) -> Advice:
 
 
 def lower_tolerance(problem: Problem) -> Advice:
-    """How to let an adaptive grid keep smaller elements."""
+    """Advise a lower tolerance, so that an adaptive grid keeps smaller elements."""
     assert problem.grid.adapt
     tolerance = problem.grid.adapt.tolerance / _TIGHTER
     return Advice(["lower grid.adapt.tolerance"], [f"grid.adapt.tolerance={tolerance:.2g}"])
 
 
 def finer_grid(problem: Problem, missed: Floats, capped: Floats, levels: int = 1) -> Advice:
-    """How to refine a grid that misses these squared norms, by axis.
+    """Advise how to refine a grid: by more levels, a lower tolerance, or both.
 
-    The part `capped` lies beyond the finest levels. An adaptive grid leaves out the rest by choice.
+    Args:
+        missed: The squared norm that the grid misses along each axis.
+        capped: The part of `missed` beyond the finest allowed levels. An adaptive grid leaves out
+            the rest because it is below the tolerance.
+        levels: How many levels to add to each axis that is at fault.
     """
     if not problem.grid.adapt:
         return finer_levels(problem, dict.fromkeys(axes_at_fault(np.sqrt(missed)), levels))
     advice = Advice()
-    beyond = capped.sum() / (missed.sum() + 1e-300)
-    if beyond > _CAUSE:
+    capped_share = capped.sum() / (missed.sum() + 1e-300)
+    if capped_share > _CAUSE:
         advice += finer_levels(problem, dict.fromkeys(axes_at_fault(np.sqrt(capped)), levels))
-    if not beyond > 1 - _CAUSE:
+    if not capped_share > 1 - _CAUSE:
         advice += lower_tolerance(problem)
     return advice

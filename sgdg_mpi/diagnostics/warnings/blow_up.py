@@ -12,34 +12,49 @@ from sgdg_mpi.config.problem import Species, ranges_of, volume
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import sample
 
-_SLACK = 1.1  # on a bound that the scheme keeps whenever its step is stable
-_MAY_GROW = 1e6  # beyond what compression or cooling can reach on any grid that fits a machine
-_SAMPLES = 1 << 16
+_SLACK = 1.1  # the margin on a bound that the scheme keeps whenever its step is stable
+# The growth that counts as a blow-up: beyond what compression or cooling can reach on any grid
+# that fits a machine.
+_MAY_GROW = 1e6
+_SAMPLES = 1 << 16  # points at which a formula or a Maxwellian is sampled
 
 
 class GrowthWatch:
-    """Detects a blow-up, by the L2 norm against its first value and what sources or inflow add.
+    """Detects a blow-up from the solution's L2 norm, by two tests.
 
-    Reactions and the user's own terms, `any_growth`, may grow as they like, short of overflow.
+    The loose test allows `_MAY_GROW` times a scale: the first norm, or what sources and inflows
+    could have added. The tight test applies only if the input chooses the step and nothing but
+    collisions can raise the norm. With a reaction or with the user's own terms (`any_growth`),
+    only a norm that is no longer finite counts as a blow-up.
     """
 
     def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
         any_growth |= any(species.reaction for species in problem.species)
-        self._problem, self._scale = problem, math.inf if any_growth else norm
-        self._chosen = "cfl" if problem.time.cfl else "step" if problem.time.step else None
-        self._forced = any(species.source or species.inflow for species in problem.species)
-        self._forced |= problem.has_influx
+        self._problem = problem
+        self._scale = math.inf if any_growth else norm
+        self._step_key: str | None = None  # the key of `time` by which the input chooses the step
+        if problem.time.cfl:
+            self._step_key = "cfl"
+        elif problem.time.step:
+            self._step_key = "step"
+        self._is_forced = any(species.source or species.inflow for species in problem.species)
+        self._is_forced |= problem.has_influx
         compressive = any(axis in speed.names for axis, speed in problem.velocity.items())
         ends = {end for species in problem.species for axis in species.axes for end in axis.ends}
         compressive |= bool(ends & {"closed", "influx"})  # a flow piles u up against these
         # An unstable Vlasov run need not overflow: its field grows, which shortens its step, and it
         # goes on with nonsense of a moderate size. Only a tight bound catches that.
-        self._bounded = bool(self._chosen) and not (self._forced or compressive or any_growth)
-        self._rate = max(_cooling_rate(species, problem.positions) for species in problem.species)
-        self._time, self._bound = time, norm
+        self._has_tight_bound = bool(self._step_key) and not (
+            self._is_forced or compressive or any_growth
+        )
+        self._growth_rate = max(
+            _cooling_rate(species, problem.positions) for species in problem.species
+        )
+        self._time = time  # of the last check
+        self._bound = norm  # on the norm at that time
 
     def fault(self, time: float, norm: float) -> str | None:
-        """What is wrong with the solution and the likely cause, or `None` if all is well."""
+        """Return what is wrong with the solution and the likely cause, or `None` if all is well."""
         if not math.isfinite(norm):
             return f"it is no longer finite. {self._cause(finite=False)}"
         if self._is_within_bound(time, norm) and self._is_within_scale(time, norm):
@@ -47,23 +62,26 @@ class GrowthWatch:
         return f"its L2 norm has run away, to {norm:.3g}. {self._cause(finite=True)}"
 
     def _is_within_bound(self, time: float, norm: float) -> bool:
-        """Whether the norm keeps to the bound that a stable step guarantees.
+        """Return whether the norm keeps to the bound that a stable step guarantees.
 
-        Transport without divergence never raises the norm, and collisions only so fast.
+        Transport without divergence never raises the norm, and collisions raise it at a bounded
+        rate. The bound moves on to `time`.
         """
-        bound = self._bound * math.exp(min(100.0, self._rate * (time - self._time)))
-        self._time, self._bound = time, max(self._scale, min(bound, norm))
-        return not self._bounded or norm <= _SLACK * bound
+        bound = self._bound * math.exp(min(100.0, self._growth_rate * (time - self._time)))
+        self._time = time
+        self._bound = max(self._scale, min(bound, norm))
+        return not self._has_tight_bound or norm <= _SLACK * bound
 
     def _is_within_scale(self, time: float, norm: float) -> bool:
-        if self._forced and norm > _MAY_GROW * self._scale:
+        """Return whether the norm passes the loose test, after raising the scale for forcing."""
+        if self._is_forced and norm > _MAY_GROW * self._scale:
             # Samples can miss a narrow source, so they do not overrule a step known to be safe.
-            forcing = sum(self._forcing(s, time) for s in self._problem.species if self._chosen)
+            forcing = sum(self._forcing(s, time) for s in self._problem.species if self._step_key)
             self._scale = max(self._scale, forcing or norm)
         return norm <= _MAY_GROW * self._scale
 
     def _forcing(self, species: Species, time: float) -> float:
-        """The size of norm that the source and the ends could have built by `time`."""
+        """Estimate the norm that a species' source and boundaries could have built by `time`."""
         axes = species.axes
         points = sample(ranges_of(axes) | {"t": (0, time)}, _SAMPLES)
 
@@ -81,15 +99,16 @@ class GrowthWatch:
         return math.sqrt(volume(axes)) * (time * rate + inflow)
 
     def _cause(self, finite: bool) -> str:
+        """Return a sentence on the likely cause of a blow-up, whose norm may still be `finite`."""
         problem = self._problem
         formulas = problem.formulas.items()
         timed = " or ".join(key for key, each in formulas if "t" in each.names and key != "exact")
         formula = f"{timed} is infinite or undefined near this time"
-        if self._chosen:
+        if self._step_key:
             other = f" If that does not help, {formula}." if timed and not finite else ""
             return (
-                f"The likely cause is a step above the stability limit: lower time.{self._chosen}, "
-                f"or remove it to get the largest safe step.{other}"
+                "The likely cause is a step above the stability limit: "
+                f"lower time.{self._step_key}, or remove it to get the largest safe step.{other}"
             )
         if timed:
             return f"The likely cause is that {formula}."
@@ -98,9 +117,10 @@ class GrowthWatch:
 
 
 def _cooling_rate(species: Species, positions: int) -> float:
-    """The fastest relative growth of the norm under f_t = (n M - f) / tau.
+    """Return the fastest relative growth of the norm under f_t = (n M - f) / tau.
 
-    By Cauchy and Schwarz, |n M| <= K |f|, where K^2 is the mean of M^2 over its mean squared.
+    By the Cauchy-Schwarz inequality, |n M| <= K |f| with K^2 = mean(M^2) / mean(M)^2, where the
+    means are over the velocities. So the rate is (K - 1) / tau.
     """
     if species.collisions is None:
         return 0.0

@@ -19,51 +19,59 @@ from sgdg_mpi.diagnostics.warnings.advice import Advice, finer_grid, finer_level
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_BINS = 32  # along a velocity axis
-_AT_CUT_OFF = 1e-4  # of the peak, for the mean of f over the other axes in an outermost bin
-_LOST = 1e-3  # of the mass
-_LOST_BY_ERROR = 1e-4  # the same, if only the grid's error has crossed
-_WIDER = 1.5  # the factor by which a range is to grow
+_BINS = 32  # equal bins along a velocity axis, for the mean of f over the other axes
+_AT_CUT_OFF = 1e-4  # an outermost bin may hold this share of the fullest without a warning
+_LOST = 1e-3  # the share of the mass that may cross the ends without a warning
+_LOST_BY_ERROR = 1e-4  # the same share, if only the grid's error has crossed
+_WIDER = 1.5  # the factor by which the advice widens a range
 
 
 class CutOffs:
-    """Judges the states on one subdomain."""
+    """Checks the ends of the velocity axes, for the states on one subdomain."""
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self.subdomain = subdomain
         self._problem = problem
-        space, nodes = subdomain.space, subdomain.part.nodes
+        space = subdomain.space
+        nodes = subdomain.part.nodes
         p = space.degree + 1
-        self._lines = []  # by velocity axis: some coefficients, and their `_functionals`
+        # By velocity axis: the flat indices of the coefficients of the mean over the other axes,
+        # and the matrix that applies `_functionals` to those coefficients.
+        self._lines = []
         for axis in range(problem.positions, space.dimensions):
-            felt, weights = _functionals(space.degree, space.finest[axis])
+            support, weights = _functionals(space.degree, space.finest[axis])
             along = nodes[:, axis]
-            elements = np.flatnonzero((nodes.sum(axis=1) == along) & np.isin(along, felt))
+            is_root_elsewhere = nodes.sum(axis=1) == along
+            elements = np.flatnonzero(is_root_elsewhere & np.isin(along, support))
             columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
             places = (elements[:, None] * space.element_size + columns).ravel()
-            matrix = weights[np.searchsorted(felt, along[elements])].reshape(-1, _BINS + 2)
+            matrix = weights[np.searchsorted(support, along[elements])].reshape(-1, _BINS + 2)
             self._lines.append((places, matrix))
 
     def warnings(self, f: Floats, lost: Floats, signals: SignalNorms, time: float) -> Warnings:
-        """Judge the state `f`, which has these `signals`. Collective.
+        """Yield the warnings for the state `f`, which has these `signals`. Collective.
 
         `lost` is this rank's share of the mass that has left the box, by species and axis.
         """
-        problem, flat = self._problem, f.reshape(len(f), -1)
+        problem = self._problem
+        flat = f.reshape(len(f), -1)
         lines = np.stack([flat[:, places] @ matrix for places, matrix in self._lines], axis=1)
         own = np.concatenate([lines, lost[:, problem.positions :, None]], axis=2)
         sums = self.subdomain.comm.sum(own)
         for s, velocity in np.ndindex(sums.shape[:2]):
-            species, k = problem.species[s], problem.positions + velocity
-            axis, norm = species.axes[k], signals.size[s] ** 0.5
+            species = problem.species[s]
+            k = problem.positions + velocity
+            axis = species.axes[k]
+            norm = signals.size[s] ** 0.5
             if "zero" not in axis.ends:
                 continue
-            means, leading, gone = np.split(abs(sums[s, velocity]), [_BINS, _BINS + 2])
+            means, end_coefficients, gone = np.split(abs(sums[s, velocity]), [_BINS, _BINS + 2])
             # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
             mass = max(means.mean(), 1e-3 * norm) * volume(species.axes)
             crossed = float(gone[0] / (mass + gone[0]))
+            # Compare f in the outermost bins of the open ends with the grid's error there.
             end = means[[0, -1]][np.equal(axis.ends, "zero")].max()
-            error = 2 * leading.max() + means.max() * signals.missed[s, k] ** 0.5 / norm
+            error = 2 * end_coefficients.max() + means.max() * signals.missed[s, k] ** 0.5 / norm
             where = f"the velocity cut-off (at t = {time:.3g}; see boundary_loss)"
             # With no force along an axis, nothing can be lost there.
             if end > _AT_CUT_OFF * means.max() + error and (crossed or not time):
@@ -87,31 +95,40 @@ class CutOffs:
                 )
 
     def _wider(self, s: int, k: int) -> Advice:
-        """How to widen one species' range along the axis `k`, with cells that are no coarser."""
-        problem, species = self._problem, self._problem.species[s]
+        """Advise a wider range for the species `s` along the axis `k`, with cells no coarser."""
+        problem = self._problem
+        species = problem.species[s]
         axis = species.axes[k]
         key = f"domain.{axis.name}.range"
         if axis.name in problem.resolved.get("species", {}).get(species.name, {}).get("domain", {}):
             key = f"species.{species.name}.{key}"
         margin = (_WIDER - 1) / 2 * axis.length
         setting = f"{key}=[{axis.lower - margin:.4g},{axis.upper + margin:.4g}]"
-        return Advice([f"widen the range of {axis.name}"], [setting]) + finer_levels(
-            problem, {k: 1}
-        )
+        wider = Advice([f"widen the range of {axis.name}"], [setting])
+        return wider + finer_levels(problem, {k: 1})
 
 
 @cache
 def _functionals(degree: int, finest: int) -> tuple[Integers, Floats]:
-    """Functionals for the bins' means and for the leading coefficient in each end's finest cell.
+    """Return `_BINS` + 2 linear functionals of a function of one axis, in the wavelet basis.
 
-    Gives the nodes on which these are not zero, and their weights, of shape (nodes, p, bins + 2).
+    They give the mean in each bin, and the highest Legendre coefficient in the finest cell at each
+    end, which measures the error there.
+
+    Returns:
+        The nodes on which the functionals are not zero, and their weights on those nodes, of shape
+        (nodes, p, bins + 2).
     """
-    p, count = degree + 1, 1 << finest
-    bins, ends = np.zeros((_BINS, _BINS, p)), np.zeros((2, count, p))
+    p = degree + 1
+    count = 1 << finest
+    bins = np.zeros((_BINS, _BINS, p))
+    ends = np.zeros((2, count, p))
     bins[..., 0] = np.sqrt(_BINS) * np.eye(_BINS)
     ends[0, 0, -1] = ends[1, -1, -1] = np.sqrt(count)
-    bins, ends = wavelets.from_cells(bins), wavelets.from_cells(ends)
-    felt = np.flatnonzero((np.arange(count) < _BINS) | ends.any(axis=(0, 2)))
-    weights = np.zeros((_BINS + 2, len(felt), p))
-    weights[:_BINS, : min(count, _BINS)], weights[_BINS:] = bins[:, :count], ends[:, felt]
-    return felt, np.moveaxis(weights, 0, -1)
+    bins = wavelets.from_cells(bins)
+    ends = wavelets.from_cells(ends)
+    support = np.flatnonzero((np.arange(count) < _BINS) | ends.any(axis=(0, 2)))
+    weights = np.zeros((_BINS + 2, len(support), p))
+    weights[:_BINS, : min(count, _BINS)] = bins[:, :count]
+    weights[_BINS:] = ends[:, support]
+    return support, np.moveaxis(weights, 0, -1)

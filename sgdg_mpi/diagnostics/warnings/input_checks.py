@@ -14,15 +14,15 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.terms.equations import Equations
 
-Warnings = Iterator[tuple[str, str]]  # "topic/subject", and a message
+Warnings = Iterator[tuple[str, str]]  # (subject, message), where a subject is "topic/detail"
 
-_PROJECTED = 1e-6  # the relative error that passes without a warning
-_LINES = 128  # along which a jump is looked for
-_SEAM = 0.02  # of what a formula varies by along a periodic axis: its two ends may differ so much
+_PROJECTED = 1e-6  # the relative error of a projection that passes without a warning
+_LINES = 128  # the number of lines along which a jump is looked for
+_SEAM = 0.02  # a formula's two periodic ends may differ by this share of its range along the axis
 
 
 def input_warnings(equations: Equations) -> Warnings:
-    """All the warnings that can be given without the solution."""
+    """Yield all the warnings that can be given without the solution."""
     yield from _inaccuracies(equations)
     yield from _discontinuities(equations.problem)
     yield from _seams(equations.problem)
@@ -39,9 +39,9 @@ def input_warnings(equations: Equations) -> Warnings:
 
 
 def input_notes(equations: Equations) -> list[str]:
-    """Notes on how finely each Python function of t was sampled."""
-    lines = [each for term in equations.all_terms for each in term.timelines]
-    gaps = {key: timeline.spacing for key, timeline in lines if timeline.spacing}
+    """Return notes on how finely each Python function of t was sampled."""
+    timelines = [each for term in equations.all_terms for each in term.timelines]
+    gaps = {key: timeline.spacing for key, timeline in timelines if timeline.spacing}
     return [
         f"{key} is a Python function, sampled every {gap:.3g} in t: anything briefer may be "
         "stepped over, unless time.max_step is shorter still"
@@ -50,7 +50,7 @@ def input_notes(equations: Equations) -> list[str]:
 
 
 def _initial_data(problem: Problem) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
-    """Each formula of the first state, with its key and its axes."""
+    """Yield (key, formula, axes) for each formula of the first state."""
     for species in problem.species:
         yield problem.key_of(species, "initial"), species.initial, species.axes
     positions = problem.axes[: problem.positions]
@@ -60,6 +60,7 @@ def _initial_data(problem: Problem) -> Iterator[tuple[str, Formula, Sequence[Axi
 
 
 def _inaccuracies(equations: Equations) -> Warnings:
+    """Warn of each formula that the quadrature of the projection integrates poorly."""
     problem = equations.problem
     formulas = [each for term in equations.all_terms for each in term.projected()]
     formulas += _initial_data(problem)
@@ -80,6 +81,7 @@ def _inaccuracies(equations: Equations) -> Warnings:
 
 
 def _discontinuities(problem: Problem) -> Warnings:
+    """Warn of a velocity that differs at the ends of a periodic axis, or a potential that jumps."""
     ranges = ranges_of(problem.axes) | {"t": (0, problem.time.end)}
     points = {name: values[:, None] for name, values in sample(ranges, _LINES).items()}
     for axis in problem.axes[: problem.positions]:
@@ -102,15 +104,21 @@ def _discontinuities(problem: Problem) -> Warnings:
 
 
 def _seams(problem: Problem) -> Warnings:
-    """Warn of a plasma that jumps at the ends of a periodic position, as a misfit wave does."""
-    for key, formula, axes in _initial_data(problem) if problem.velocities else ():
+    """Warn of Vlasov data that jump at the ends of a periodic position.
+
+    The usual cause is a wave that does not fit the box.
+    """
+    if not problem.velocities:
+        return
+    for key, formula, axes in _initial_data(problem):
         points = {name: x[:, None] for name, x in sample(ranges_of(axes), _LINES).items()}
         for axis in axes[: problem.positions]:
             if not (axis.periodic and axis.name in formula.names):
                 continue
             along = axis.lower + axis.length * np.linspace(1e-9, 1 - 1e-9, 257)
             values = np.atleast_2d(finite(formula, **points | {axis.name: along}))
-            jump, swing = abs(values[:, 0] - values[:, -1]).max(), np.ptp(values, axis=1).max()
+            jump = abs(values[:, 0] - values[:, -1]).max()
+            swing = np.ptp(values, axis=1).max()
             if jump > _SEAM * swing + 1e-13 * abs(values).max():
                 yield (
                     f"formula/seam {key}",
@@ -121,6 +129,7 @@ def _seams(problem: Problem) -> Warnings:
 
 
 def _corners(problem: Problem) -> Warnings:
+    """Warn of two walls that meet at a corner with different potentials."""
     times = np.linspace(0, problem.time.end, _LINES)
     given = {wall: e for wall, e in problem.electrodes.items() if e.kind == "potential"}
     for (first, a), (second, b) in combinations(given.items(), 2):

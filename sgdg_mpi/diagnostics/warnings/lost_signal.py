@@ -27,77 +27,90 @@ from sgdg_mpi.terms.equations import Equations
 
 
 class _Bounds(NamedTuple):
-    """The share of a signal's norm that a grid may miss, and of its square that it may damp."""
+    """The share of a signal's norm that may be `missed`, and of its square that may be `damped`."""
 
     missed: float
     damped: float
 
 
-# For the solution, and for its perturbation. A transported u is itself the result. Of a gas the
+# Each pair is for the solution and its perturbation. A transported u is itself the result. A gas's
 # results are moments, in which much of the error cancels. In a plasma, most of what is damped is
 # filaments that no longer act on the field, and the field is judged too.
 _OF_TRANSPORT = _Bounds(0.02, 0.03), _Bounds(0.04, 0.06)
 _OF_GAS = _Bounds(0.06, 0.15), _Bounds(0.12, 0.15)
 _OF_PLASMA = _Bounds(0.06, 0.15), _Bounds(0.14, 0.4)
 _OF_FIELD = _Bounds(0.04, 0.15)
-# What an adaptive grid may leave out by choice: so many tolerances, but within these shares.
-_TOLERANCES, _LEAST_LEFT_OUT, _MOST_LEFT_OUT = 40.0, 0.04, 0.12
+# The share of a signal that an adaptive grid may leave out is so many times its tolerance, but
+# lies between the two bounds that follow.
+_TOLERANCES = 40.0
+_LEAST_LEFT_OUT = 0.04
+_MOST_LEFT_OUT = 0.12
 
 _TYPICAL = 1 / 6  # a plasma's typical speed over its largest, as for a range of 6 sigma
-_MOST_CELLS = 4.0  # crossed between two checks: a split step projects once, however far it shifts
+# The most cells that count as crossed between two checks. A split step projects only once, however
+# far it shifts.
+_MOST_CELLS = 4.0
 _GROWN = 1.5  # a signal counts as growing when its square has risen by this factor
-_SETTLED = 1.5  # times the time at which it last grew: it is then a scale to judge by
-_NAME = "lost_signal"  # in a snapshot
+_SETTLED = 1.5  # a signal is judged from this multiple of the time at which it last grew
+_NAME = "lost_signal"  # the history's name in a snapshot
 
 
 class Elapsed(NamedTuple):
-    """The time between two checks, and by species the share of old errors that then remains."""
+    """What has passed between two checks.
+
+    Attributes:
+        duration: The time between the checks.
+        remaining: By species, the share of the older errors that has not flowed out or decayed.
+    """
 
     duration: float
     remaining: Floats
 
 
 class LostSignal:
-    """Follows each of the `SignalNorms` through a run. Nothing here communicates."""
+    """Follows what the grid loses of each signal through a run. Nothing here communicates.
+
+    The signals are in the order of `Resolution.signals`: species, perturbations, the field.
+    """
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         self._problem = problem = equations.problem
-        self._species = count = len(problem.species)
+        self._species_count = count = len(problem.species)
         names = [species.name for species in problem.species]
         self._names = [*names, *(f"the perturbation of {name}" for name in names)]
-        self._owners = [*names, *names]
+        self._subjects = [*names, *names]
         kinetic = _OF_PLASMA if problem.field_components else _OF_GAS
         of_solution, of_perturbation = kinetic if problem.velocities else _OF_TRANSPORT
         bounds = [of_solution] * count + [of_perturbation] * count
         if problem.field_components:
             self._names.append("the field")
-            self._owners.append("the field")
+            self._subjects.append("the field")
             bounds.append(_OF_FIELD)
         self._most_missed, self._most_damped = np.array(bounds).T
         self._is_smoothed = is_smoothed(problem)
         shape = len(bounds), len(problem.axes)
         # Filaments in velocity soon hold most of any perturbation, long before they change its
-        # field. When they do is for `diagnostics.warnings.recurrence` to say.
-        self._counts = np.ones(shape, dtype=bool)
+        # field. `diagnostics.warnings.recurrence` warns when they do, so they do not count here.
+        self._is_counted = np.ones(shape, dtype=bool)
         if problem.field_components:
-            self._counts[count : 2 * count, problem.positions :] = False
+            self._is_counted[count : 2 * count, problem.positions :] = False
         self._history = {
             "time": np.zeros(1),  # of the last check
-            "size": np.zeros(len(bounds)),  # the largest
+            "size": np.zeros(len(bounds)),  # the largest squared norm so far
             "fall": np.zeros(count),  # of each species' squared norm, from its largest
-            "last_growth": np.zeros((2, len(bounds))),  # its time, and the size then
+            "last_growth": np.zeros((2, len(bounds))),  # when a signal last grew, and its size then
             "missed": np.zeros((2, *shape)),  # the largest, and its part beyond the finest levels
-            "damped": np.zeros((2, *shape)),  # the sum so far, and that part of it
-            "since": np.full(len(bounds), np.inf),  # when each went over its bounds
+            "damped": np.zeros((2, *shape)),  # the sum so far, and its part beyond those levels
+            "since": np.full(len(bounds), np.inf),  # when each signal went over its bounds
         }
 
     def store(self) -> dict[str, Floats]:
-        """Its part of a snapshot."""
+        """Return the history, as one flat array for a snapshot."""
         return {_NAME: np.concatenate([*self._history.values()], axis=None)}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
-        """Read that back. Without it, the history begins anew."""
+        """Read the history back from a snapshot. If the snapshot has none, it begins anew."""
         if _NAME in memory:
             ends = np.cumsum([values.size for values in self._history.values()])
             stored = np.split(memory[_NAME], ends[:-1])
@@ -106,29 +119,31 @@ class LostSignal:
 
     @property
     def is_new(self) -> bool:
-        """Whether it has yet to see a state."""
+        """Whether no state has been recorded yet."""
         return not self._history["size"].any()
 
     def largest_norm(self, species: int) -> float:
-        """The largest norm that a species has had, on the unit box."""
+        """Return the largest norm that a species has had, on the unit box."""
         return float(np.sqrt(self._history["size"][species]))
 
     def record(self, signals: SignalNorms, time: float) -> Elapsed:
-        """Add the state at `time` to the history, and say what has passed since the last one."""
+        """Add the state at `time` to the history, and return what has passed since the last."""
         history = self._history
         duration = 0.0 if self.is_new else time - float(history["time"][0])
         history["time"][0] = time
         np.fmax(history["size"], signals.size, out=history["size"])
-        history["fall"][:] = (history["size"] - signals.size)[: self._species]
+        history["fall"][:] = (history["size"] - signals.size)[: self._species_count]
         has_grown = signals.size > _GROWN * history["last_growth"][1]
         history["last_growth"][0, has_grown] = time
         history["last_growth"][1, has_grown] = signals.size[has_grown]
 
-        missed = np.stack([signals.missed, signals.capped]) * self._counts
+        # Keep the worst miss so far, or the latest if diffusion wipes out the earlier ones.
+        missed = np.stack([signals.missed, signals.capped]) * self._is_counted
         is_larger = missed[0].sum(axis=1) > history["missed"][0].sum(axis=1)
         is_kept = is_larger | self._is_smoothed
         history["missed"][:, is_kept] = missed[:, is_kept]
 
+        # Add the damping since the last check, by the formula in the module's docstring.
         crossings, renewal = self._rates(time - duration, time)
         crossed = crossings * duration * signals.missed_over_h
         damped = np.minimum(crossed, _MOST_CELLS * self._typical() * signals.missed)
@@ -139,26 +154,30 @@ class LostSignal:
 
         is_over = np.maximum(*self._excesses()) > 1
         history["since"][:] = np.where(is_over, np.minimum(history["since"], time), np.inf)
-        return Elapsed(duration, remaining[: self._species])
+        return Elapsed(duration, remaining[: self._species_count])
 
     def _typical(self) -> Floats:
-        """By signal, as a column: the typical speed over the largest."""
+        """Return each signal's typical speed over its largest, with the shape (signals, 1)."""
         typical = np.ones((len(self._names), 1))
         if self._problem.velocities:
-            typical[: 2 * self._species] = _TYPICAL
+            typical[: 2 * self._species_count] = _TYPICAL
         return typical
 
     def _rates(self, since: float, until: float) -> tuple[Floats, Floats]:
-        """The rate at which each signal crosses the box along each axis, and that of its renewal.
+        """Return the rates at which the signals cross the box and are renewed, over an interval.
 
-        A solution that is fed, and that flows out or decays, takes its errors with it.
+        Returns:
+            The typical speed over the box's length, with the shape (signals, axes), and the rate of
+            renewal, with the shape (signals,). A solution that is fed is renewed as it flows out or
+            decays, and its old errors go with it.
         """
-        problem, count = self._problem, self._problem.positions
-        crossings = np.zeros(self._counts.shape)
+        problem = self._problem
+        count = problem.positions
+        crossings = np.zeros(self._is_counted.shape)
         renewal = np.zeros(len(crossings))
         for s, species in enumerate(problem.species):
             limits = [term.limits(since, until) for term in self._equations.terms[s]]
-            rows = [s, self._species + s]
+            rows = [s, self._species_count + s]
             for k, axis in enumerate(species.axes):
                 speed = sum(each.speeds.get(k, 0.0) for each in limits)
                 if k < count and problem.velocities:
@@ -172,32 +191,36 @@ class LostSignal:
         return crossings * self._typical(), renewal * self._equations.is_fed
 
     def _excesses(self) -> tuple[Floats, Floats]:
-        """By signal, the norms that are missed and damped, each over its bound."""
+        """Return each signal's missed and damped norms over their bounds: above 1 is too much."""
         history = self._history
         missed = history["missed"][0].sum(axis=1) / history["size"]
         damped = history["damped"][0].sum(axis=1)
-        if not self._equations.may_raise_norm:  # the estimate then has an exact bound
-            of_species = slice(2 * self._species)
+        # If nothing raises the norm, no more can have been damped than the norm has fallen.
+        if not self._equations.may_raise_norm:
+            of_species = slice(2 * self._species_count)
             damped[of_species] = np.minimum(damped[of_species], np.tile(history["fall"], 2))
         damped /= history["size"]
         return np.sqrt(missed) / self._most_missed, np.sqrt(damped / self._most_damped)
 
     def warnings(self, signals: SignalNorms, time: float, is_last: bool) -> Warnings:
-        """Judge the history, whose latest state has these `signals`.
+        """Yield the warnings that the history calls for. Its latest state has these `signals`.
 
         A signal that is still growing is judged only when the launch ends: a perturbation that
         starts from 0 is rough at first, and harmlessly so.
         """
         history = self._history
-        earliest = SMOOTHING * self._problem.time.end * self._is_smoothed
+        earliest = SMOOTHING * self._problem.time.end if self._is_smoothed else 0.0
         is_due = is_last | (time >= np.maximum(_SETTLED * history["last_growth"][0], earliest))
         for row in np.flatnonzero(is_due & np.isfinite(history["since"])).tolist():
-            yield f"resolution/{self._owners[row]}", self._message(row)
+            yield f"resolution/{self._subjects[row]}", self._message(row)
         if self._problem.grid.adapt:
             yield from self._left_out(signals, time, is_due)
 
     def _message(self, row: int) -> str:
-        problem, history, name = self._problem, self._history, self._names[row]
+        """Return the warning for the signal `row`, on the loss that is further over its bound."""
+        problem = self._problem
+        history = self._history
+        name = self._names[row]
         of_missed, of_damped = (float(excess[row]) for excess in self._excesses())
         if of_missed >= of_damped:
             squares = history["missed"][:, row]

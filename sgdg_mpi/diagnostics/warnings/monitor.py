@@ -1,4 +1,4 @@
-"""Warnings that a run is being wasted, checked every few steps whatever the output intervals."""
+"""Runs the checks behind a run's warnings, every few steps whatever the output intervals."""
 
 from __future__ import annotations
 
@@ -23,8 +23,9 @@ from sgdg_mpi.terms.equations import Equations
 STEPS_BETWEEN_CHECKS = 12  # in which nothing moves by more than a few of the finest cells
 
 _STEPS_BETWEEN_TEMPERATURES = 4 * STEPS_BETWEEN_CHECKS
-_FILLING = 0.1  # of a run that is fed: until then, what has come in is no scale for the cut-off
-_UNIFORM_FIELD = 0.01  # of the field's norm
+# In this first share of a run with sources or inflows, too little has come in to judge a cut-off.
+_FILLING = 0.1
+_UNIFORM_FIELD = 0.01  # the uniform part of E may be this share of its norm without a warning
 
 
 class Observed(NamedTuple):
@@ -38,38 +39,40 @@ class Observed(NamedTuple):
 
 
 class Monitor:
-    """Gathers the warnings of a run, and gives out the first on each subject.
+    """Gathers the warnings of a run, and keeps only the first on each subject.
 
-    Rank 0's are those that count: nothing that the ranks do together depends on them.
+    Only rank 0's warnings are reported. No collective call may depend on which a rank has found.
     """
 
     def __init__(self, equations: Equations) -> None:
-        self._equations, self._problem = equations, equations.problem
-        self._found: dict[str, Alert] = {}
-        self._said = 0
-        self._measures: tuple[Resolution, CutOffs] | None = None
-        self._least_field = 0.0
+        self._equations = equations
+        self._problem = equations.problem
+        self._alerts: dict[str, Alert] = {}  # by subject, in the order in which they were found
+        self._taken = 0  # how many of them `take` has returned
+        self._measures: tuple[Resolution, CutOffs] | None = None  # for the latest subdomain
+        self._least_field = 0.0  # a uniform field up to this size needs no further check
         self._neutrality = Neutrality(equations)
         self._lost_signal = LostSignal(equations)
         self._recurrence = Recurrence(self._problem)
 
     def store(self) -> dict[str, Floats]:
-        """Its part of a snapshot."""
+        """Return the histories of the checks, by name, for a snapshot."""
         return self._lost_signal.store() | self._recurrence.store()
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
-        """Read that back, as far as the snapshot has it."""
+        """Read the histories back from a snapshot, as far as it has them."""
         self._lost_signal.restore(memory)
         self._recurrence.restore(memory)
 
     def take(self) -> list[Alert]:
-        """The warnings that are new since the last call."""
-        fresh, self._said = [*self._found.values()][self._said :], len(self._found)
+        """Return the warnings that are new since the last call."""
+        fresh = list(self._alerts.values())[self._taken :]
+        self._taken = len(self._alerts)
         return fresh
 
     def see(self, time: float, subject: str, message: str) -> None:
-        """Record a warning, unless its subject has one. That is a topic, or "topic/detail"."""
-        self._found.setdefault(subject, Alert(float(time), subject.partition("/")[0], message))
+        """Record a warning, unless its `subject` ("topic" or "topic/detail") has one."""
+        self._alerts.setdefault(subject, Alert(float(time), subject.partition("/")[0], message))
 
     def see_stepped_over(self, key: str, time: float) -> None:
         """Warn that the fixed step is too long for the formula `key`."""
@@ -90,7 +93,7 @@ class Monitor:
         )
 
     def begin(self, state: Observed) -> list[str]:
-        """Check the input and a launch's first state, and give its opening lines. Collective."""
+        """Check the input and a launch's first state, and return notes for the user. Collective."""
         subdomain, f, _, time, step = state
         with subdomain.comm.together():
             if subdomain.comm.rank == 0:
@@ -106,23 +109,25 @@ class Monitor:
                 notes.append("a uniform background cancels any net charge that the sources add")
         if step == 0 and self._neutrality.applies:
             self._neutrality.check_start(subdomain, f)
-        if self._lost_signal.is_new:  # a resumed run looks when the unbroken one would
+        if self._lost_signal.is_new:  # a resumed run checks only when an unbroken one would
             self.look(state)
         return notes + input_notes(self._equations)
 
     def look(self, state: Observed, is_last: bool = False) -> None:
         """Check a state, which may be the last of this launch. Collective."""
         subdomain, f, lost, time, step = state
-        problem, field = self._problem, self._equations.field
+        problem = self._problem
+        field = self._equations.field
         if self._measures is None or self._measures[0].subdomain is not subdomain:
             self._measures = Resolution(problem, subdomain), CutOffs(problem, subdomain)
         resolution, cut_offs = self._measures
         signals = resolution.signals(f, field.on_own_elements())
         elapsed = self._lost_signal.record(signals, time)
-        if UNRESOLVED_DATA not in self._found:  # which says the cause, and what grid it takes
+        if UNRESOLVED_DATA not in self._alerts:  # that warning already gives the cause and the cure
             self._see_all(time, self._lost_signal.warnings(signals, time, is_last))
         if problem.velocities:
-            if not (self._equations.is_fed and 0 < time < _FILLING * problem.time.end):
+            is_filling = self._equations.is_fed and 0 < time < _FILLING * problem.time.end
+            if not is_filling:
                 self._see_all(time, cut_offs.warnings(f, lost, signals, time))
             if elapsed.duration or step == 0:
                 self._see_all(time, self._recurrence.warnings(subdomain, f, signals, time, elapsed))
@@ -135,7 +140,7 @@ class Monitor:
         if self._neutrality.applies:
             self._see_all(time, self._neutrality.warnings(subdomain, f, time))
         if self._equations.is_driven:
-            self._look_at_mean_field(subdomain, f, time)
+            self._check_mean_field(subdomain, f, time)
 
     def conclude(self, state: Observed) -> None:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
@@ -148,10 +153,10 @@ class Monitor:
         for subject, message in warnings:
             self.see(time, subject, message)
 
-    def _look_at_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
+    def _check_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
         """Warn of the uniform field that a mean current drives under Ampere's law.
 
-        Poisson's equation gives none.
+        Poisson's equation gives no such field. Collective.
         """
         mean, whole = self._equations.field.uniform_part()
         if not subdomain.comm.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):

@@ -1,4 +1,4 @@
-"""The scales of a plasma, and what the model assumes about it."""
+"""The scales of a plasma, for a run's opening lines and for warnings of wrong units or charges."""
 
 from __future__ import annotations
 
@@ -11,16 +11,23 @@ from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.diagnostics.integrals import integrals
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_FEEBLE = 30.0  # Debye lengths over the box, past which the field changes no wave by 3e-5
-_CHARGED = 0.1  # of the charge of either sign
-_NOISE = 1e-6  # of the charge or the thermal current, as the cut-off and the projection leave
+_FEEBLE = 30.0  # the Debye length over the box's, past which the field changes no wave by 3e-5
+_CHARGED = 0.1  # a net charge above this share of the gross charge is far from neutral
+_NOISE = 1e-6  # the cut-off and the projection may leave this share of the gross charge or current
 
 
 @dataclass(frozen=True)
 class Plasma:
     """A plasma's bulk quantities, as means over the box and sums over the species.
 
-    `gross_charge` counts every sign as plus.
+    Attributes:
+        gross_charge: The sum of |q n|.
+        current: The modulus of the mean current.
+        gross_current: The sum of |q| n times the root mean square speed.
+        frequency: The plasma frequency, sqrt(sum of q^2 n / (epsilon m)).
+        debye_length: 1 / sqrt(sum of q^2 n / (epsilon T)).
+        energy: The density of kinetic energy.
+        speed: The highest root mean square speed of a species.
     """
 
     problem: Problem
@@ -32,31 +39,50 @@ class Plasma:
     frequency: float
     debye_length: float
     energy: float
-    speed: float  # the highest root mean square speed of a species
+    speed: float
 
     @classmethod
     def of(cls, problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Plasma:
-        """The plasma of the state `f`. Collective."""
-        positions, size = problem.positions, volume(problem.axes[: problem.positions])
-        density = charge = gross = gross_current = squared = shielding = energy = speed = 0.0
+        """Return the bulk quantities of the state `f`. Collective."""
+        positions = problem.positions
+        size = volume(problem.axes[:positions])
+        density = charge = gross_charge = gross_current = energy = speed = 0.0
+        frequency_squared = 0.0
+        shielding = 0.0  # 1 / (Debye length)^2
         current = [0.0] * (problem.velocities if problem.field == "maxwell" else positions)
         for species, g in zip(problem.species, f, strict=True):
             mean = {k: v / size for k, v in integrals(problem, species, subdomain, g, time).items()}
-            n, q, m, kinetic = mean["mass"], species.charge, species.mass, mean["kinetic_energy"]
+            n = mean["mass"]
+            q = species.charge
+            m = species.mass
+            kinetic = mean["kinetic_energy"]
             fluxes = [value / m for name, value in mean.items() if name.startswith("momentum")]
-            density, charge, gross = density + abs(n), charge + q * n, gross + abs(q * n)
+            density += abs(n)
+            charge += q * n
+            gross_charge += abs(q * n)
             current = [j + q * flux for j, flux in zip(current, fluxes, strict=False)]
             if n > 0:
                 drift = math.hypot(*fluxes) / n
                 temperature = (2 * kinetic / n - m * drift * drift) / len(fluxes)
                 strength = q * n / problem.permittivity * q
-                squared, energy = squared + strength / m, energy + abs(kinetic)
+                frequency_squared += strength / m
+                energy += abs(kinetic)
                 shielding += strength / temperature if temperature > 0 else math.inf
-                typical = math.sqrt(2 * abs(kinetic) / (m * n))
-                gross_current, speed = gross_current + abs(q) * n * typical, max(speed, typical)
-        length = shielding**-0.5 if shielding else math.inf
-        totals = density, charge, gross, math.hypot(*current), gross_current
-        return cls(problem, *totals, math.sqrt(squared), length, energy, speed)
+                rms_speed = math.sqrt(2 * abs(kinetic) / (m * n))
+                gross_current += abs(q) * n * rms_speed
+                speed = max(speed, rms_speed)
+        return cls(
+            problem,
+            density=density,
+            charge=charge,
+            gross_charge=gross_charge,
+            current=math.hypot(*current),
+            gross_current=gross_current,
+            frequency=math.sqrt(frequency_squared),
+            debye_length=shielding**-0.5 if shielding else math.inf,
+            energy=energy,
+            speed=speed,
+        )
 
     @property
     def is_neutralised(self) -> bool:
@@ -64,7 +90,7 @@ class Plasma:
         return not self.problem.electrodes and self.problem.background is None
 
     def notes(self) -> Iterator[str]:
-        """The opening lines of a run."""
+        """Yield the opening lines of a run."""
         problem = self.problem
         yield (
             f"plasma frequency {self.frequency:.4g}, Debye length {self.debye_length:.4g}, "
@@ -75,15 +101,15 @@ class Plasma:
             yield f"the mean charge density is {self.charge:.4g}, and there is no background"
         elif is_charged and self.is_neutralised:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
-        is_left_in = problem.field != "poisson" and not problem.neutralize_current
-        if is_left_in and self.current > _NOISE * self.gross_current:
+        current_drives_field = problem.field != "poisson" and not problem.neutralize_current
+        if current_drives_field and self.current > _NOISE * self.gross_current:
             yield (
                 f"the mean current, {self.current:.4g}, drives a uniform oscillation of E: "
                 "neutralize_current takes it out"
             )
 
     def warnings(self) -> Iterator[tuple[str, str]]:
-        """The signs of a mistake in charges or units, each as a topic and a message."""
+        """Yield (subject, message) for each sign of a mistake in the charges or the units."""
         problem = self.problem
         longest = max(axis.length for axis in problem.axes[: problem.positions])
         is_feeble = self.density and self.debye_length > _FEEBLE * longest
@@ -104,7 +130,8 @@ class Plasma:
         is_charged = self.is_neutralised and abs(self.charge) > _CHARGED * self.gross_charge
         if len(problem.species) > 1 and is_charged:
             charges = ", ".join(f"{s.name} {s.charge:g}" for s in problem.species)
-            hint = " (electrons need charge: -1)" * all(s.charge >= 0 for s in problem.species)
+            has_no_negative = all(s.charge >= 0 for s in problem.species)
+            hint = " (electrons need charge: -1)" if has_no_negative else ""
             yield (
                 "neutrality",
                 f"the species are far from neutral (their charges are: {charges}), so a uniform "

@@ -29,18 +29,22 @@ from sgdg_mpi.diagnostics.warnings.lost_signal import Elapsed
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_WEAK = 0.5  # of the comb's component: a wave below this may soon be a false one
-_REAL = 3.0  # and one above this cannot be false
-_FIRST = 0.15  # what the first recurrence counts for
-_FAINT = 1e-6  # of the perturbation: a smaller component is the cut-off's, or round-off
-_ROUND_OFF = 1e-13  # of the norm
-_AT_TOLERANCE = 3.0  # times the tolerance: what coarsening leaves of a wave
-_SKETCH = 32  # random sums, whose mean square stands for a squared norm to about 25%
-_AT_ONCE = 256  # elements: larger temporaries would be paged in anew each time
-_LEAST, _HISTORY = "least_wave", "recurrence"  # in a snapshot
-_DAMPED = 0.02  # of the largest wave so far: it is not just a passing dip
-_SMOOTH = 0.01  # of the wave: if the grid misses less in velocity, the comb is not worth measuring
-_DISTURBED = 0.32  # of the largest wave: the root of that sum, with time in crossings of the box
+_WEAK = 0.5  # a wave below this share of the comb's component may soon be a false one
+_REAL = 3.0  # a wave above this multiple of the comb's component cannot be false
+_FIRST = 0.15  # the weight that the first recurrence keeps in the comb: see `_tooth`
+_FAINT = 1e-6  # a component below this share of the perturbation is the cut-off's, or round-off
+_ROUND_OFF = 1e-13  # relative to the norm of f
+_AT_TOLERANCE = 3.0  # coarsening leaves a wave of about this many times the adaptive tolerance
+_SKETCH = 32  # the number of random sums, whose mean square estimates a squared norm to about 25%
+_AT_ONCE = 256  # elements at a time: larger temporaries would be paged in anew each time
+_DAMPED = 0.02  # a wave below this share of its largest size has damped, and is not just in a dip
+_SMOOTH = 0.01  # the comb is not worth measuring if the grid misses less than this share of a wave
+# The bound on sqrt(integral of component^2 dt) over the largest wave, with t in box crossings.
+_DISTURBED = 0.32
+
+# The names of the history in a snapshot.
+_LEAST = "least_wave"
+_HISTORY = "recurrence"
 
 
 class Recurrence:
@@ -48,31 +52,37 @@ class Recurrence:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._least = np.inf
+        self._least_wave = np.inf  # the best estimate of the true wave, while that is weak
         self._combs: Combs | None = None
         self._crossing_rates = np.array([_crossing_rate(problem, s) for s in problem.species])
         # By species: the largest squared wave, and then by velocity axis the sum of squared combs.
         self._history = np.zeros((len(problem.species), 1 + problem.velocities))
 
     def store(self) -> dict[str, Floats]:
-        """Its part of a snapshot."""
-        least = {_LEAST: np.array([self._least])} if self._least < np.inf else {}
+        """Return the history, by name, for a snapshot."""
+        least = {_LEAST: np.array([self._least_wave])} if self._least_wave < np.inf else {}
         return {_HISTORY: self._history.copy(), **least}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
-        self._least = float(memory.get(_LEAST, [np.inf])[0])
+        """Read the history back from a snapshot, as far as it has one."""
+        self._least_wave = float(memory.get(_LEAST, [np.inf])[0])
         self._history[:] = memory.get(_HISTORY, 0.0)
 
     def warnings(
         self, subdomain: Subdomain, f: Floats, signals: SignalNorms, time: float, elapsed: Elapsed
     ) -> Warnings:
-        """Judge the state that has these `signals`. Collective."""
-        problem, perturbations = self._problem, slice(len(f), 2 * len(f))
+        """Add the state `f` to the history, and yield a warning if one is due. Collective."""
+        problem = self._problem
+        perturbations = slice(len(f), 2 * len(f))  # their rows in `signals`
         norms = signals.size[: len(f)]
         waves = signals.moments[perturbations]
-        largest, sums = self._history[:, 0], self._history[:, 1:]
+        # Both are views, through which the history is updated.
+        largest = self._history[:, 0]
+        sums = self._history[:, 1:]
         np.fmax(largest, waves + NOISE**2 * norms, out=largest)
         sums *= elapsed.remaining[:, None]
+
+        # Norms relative to that of f, taken over all species.
         wave, largest_wave, perturbation = (
             math.sqrt((squares / norms).sum())
             for squares in (waves, largest, signals.size[perturbations])
@@ -81,20 +91,21 @@ class Recurrence:
         filaments = signals.missed[perturbations, problem.positions :].sum(axis=1)
         is_rough = (filaments > _SMOOTH**2 * largest).any()
         if not is_weak:
-            self._least = np.inf
+            self._least_wave = np.inf
         if not subdomain.comm.max(is_weak or is_rough):
             return
+
         if self._combs is None or self._combs.subdomain is not subdomain:
             self._combs = Combs(subdomain, problem.positions)
         combs = self._combs.components(f)
         sums += combs**2 * elapsed.duration * self._crossing_rates[:, None]
         shares = combs / np.sqrt(norms)[:, None]
         comb = shares.max()
-        if is_weak:  # a false wave raises the moments, so the true one is the least that was told
-            self._least = wave if wave > _REAL * comb else min(wave, self._least)
+        if is_weak:  # a false wave raises the moments, so take the least since the last real wave
+            self._least_wave = wave if wave > _REAL * comb else min(wave, self._least_wave)
         adapt = problem.grid.adapt
         disturbed = np.sqrt(sums / (largest[:, None] + 1e-300))
-        if _WEAK * comb > self._least and comb > max(_FAINT * perturbation, _ROUND_OFF):
+        if _WEAK * comb > self._least_wave and comb > max(_FAINT * perturbation, _ROUND_OFF):
             effect = "a wave that has damped may come back falsely"
             yield self._too_fine(shares, signals, time, effect)
         elif disturbed.max() > _DISTURBED:
@@ -114,11 +125,12 @@ class Recurrence:
     def _too_fine(
         self, shares: Floats, signals: SignalNorms, time: float, effect: str
     ) -> tuple[str, str]:
-        """The warning for the species and the velocity axis with the largest of these `shares`."""
+        """Return the warning for the largest of the `shares`, by species and velocity axis."""
         problem = self._problem
         s, velocity = map(int, np.unravel_index(shares.argmax(), shares.shape))
         axis = problem.positions + velocity
-        name, row = problem.axes[axis].name, len(problem.species) + s
+        name = problem.axes[axis].name
+        row = len(problem.species) + s  # of the species' perturbation
         along = np.arange(len(problem.axes)) == axis
         advice = finer_grid(
             problem, along * (signals.missed[row] + 1e-300), along * signals.capped[row]
@@ -131,8 +143,9 @@ class Recurrence:
 
 
 def _crossing_rate(problem: Problem, species: Species) -> float:
-    """How often a species' fastest particle crosses the box in a unit of time."""
-    positions, velocities = species.axes[: problem.positions], species.axes[problem.positions :]
+    """Return how often a species' fastest particle crosses the box in a unit of time."""
+    positions = species.axes[: problem.positions]
+    velocities = species.axes[problem.positions :]
     rates = [v.reach / x.length for x, v in zip(positions, velocities, strict=False)]
     return max(rates, default=0.0)
 
@@ -140,42 +153,54 @@ def _crossing_rate(problem: Problem, species: Species) -> float:
 class Combs:
     """Measures the perturbation's component along each velocity axis's comb.
 
-    That is a function of the other axes, summed over fibres that the ranks share. So its norm is
-    estimated from a few sums with random signs, which are the same on any number of ranks.
+    The component is a function of the other axes, and each of its coefficients is a sum over a
+    fibre that several ranks may share. So its norm is estimated by a random sketch: a few sums with
+    random signs, which need one small reduction and are the same on any number of ranks.
     """
 
     def __init__(self, subdomain: Subdomain, positions: int) -> None:
-        self.subdomain, space, own = subdomain, subdomain.space, subdomain.elements
+        self.subdomain = subdomain
+        space = subdomain.space
+        own = subdomain.elements
         p = space.degree + 1
+        # The mean over the positions lies in the first coefficients of the elements at level 0 in
+        # position. It is no part of the perturbation.
         self._is_uniform = subdomain.part.nodes[:, :positions].sum(axis=1) == 0
-        self._means = p ** (space.dimensions - positions - 1)
-        self._columns = random_signs(-1 - np.arange(space.element_size // p), _SKETCH).astype(float)
-        self._axes = []
+        self._uniform_coefficients = p ** (space.dimensions - positions - 1)
+        self._coefficient_signs = random_signs(
+            -1 - np.arange(space.element_size // p), _SKETCH
+        ).astype(float)
+        self._axes = []  # for each velocity: its index, and each element's comb weights and signs
         for axis in range(positions, space.dimensions):
-            levels, roots = level_of(space.nodes[:, axis]), space.roots[axis]
-            finest = np.zeros(len(space), dtype=np.int64)
+            levels = level_of(space.nodes[:, axis])
+            roots = space.roots[axis]
+            finest = np.zeros(len(space), dtype=np.int64)  # of each fibre, stored at its root
             np.maximum.at(finest, roots, levels)
             table = _comb(space.degree, space.finest[axis])
             signs = random_signs(space.keys[roots[own]], _SKETCH)
             self._axes.append((axis, table[finest[roots[own]], levels[own]], signs))
 
     def components(self, f: Floats) -> Floats:
-        """Their norms, by species and velocity axis. Collective."""
+        """Return the components' norms, with the shape (species, velocities). Collective."""
         sums = np.zeros((len(f), len(self._axes), _SKETCH))
         for i, (axis, weights, signs) in enumerate(self._axes):
             p = weights.shape[1]
-            for some in (slice(at, at + _AT_ONCE) for at in range(0, len(signs), _AT_ONCE)):
-                elements = f[:, some].reshape(len(f), len(signs[some]), p**axis, p, -1)
-                along = np.einsum("seaib,ei->seab", elements, weights[some])
+            for start in range(0, len(signs), _AT_ONCE):
+                chunk = slice(start, start + _AT_ONCE)
+                elements = f[:, chunk].reshape(len(f), len(signs[chunk]), p**axis, p, -1)
+                along = np.einsum("seaib,ei->seab", elements, weights[chunk])
                 along = along.reshape(*along.shape[:2], -1)
-                along[:, self._is_uniform[some], : self._means] = 0
-                sums[:, i] += (along @ self._columns * signs[some]).sum(axis=1)
+                along[:, self._is_uniform[chunk], : self._uniform_coefficients] = 0
+                sums[:, i] += (along @ self._coefficient_signs * signs[chunk]).sum(axis=1)
         return np.asarray(np.sqrt(np.square(self.subdomain.comm.sum(sums)).mean(axis=2)))
 
 
 @cache
 def _comb(degree: int, finest: int) -> Floats:
-    """The comb's coefficients, by its level and by a node's: (levels, levels, p)."""
+    """Return the wavelet coefficients of the combs, with the shape (comb's level, node's level, p).
+
+    A comb is the same in every cell, so all nodes of one level have the same coefficients.
+    """
     p = degree + 1
     table = np.zeros((finest + 1, finest + 1, p))
     for comb in range(1, finest + 1):  # on level 0 it would be one of the moments
@@ -187,7 +212,7 @@ def _comb(degree: int, finest: int) -> Floats:
 
 
 def _tooth(degree: int) -> Floats:
-    """The comb in one cell: the highest Legendre polynomial.
+    """Return the Legendre coefficients of the comb in one cell: mainly the highest polynomial.
 
     From degree 3 the first recurrence, with one wavelength in a cell, is a thousand times weaker
     than the later ones. So most of that wave, as Gauss's points see it, is taken out of the tooth.

@@ -7,21 +7,22 @@ import math
 from sgdg_mpi.config.problem import Problem, ranges_of
 from sgdg_mpi.formulas.sampling import finite, sample
 
-SMOOTHING = 0.1  # of a run: the time that diffusion has for this
+SMOOTHING = 0.1  # the share of a run that diffusion is given to do so
 
-_FOLDINGS = 3.0
-_SAMPLES = 256
+_FOLDINGS = 3.0  # a wave counts as wiped out when it has decayed by exp(-_FOLDINGS)
+_SAMPLES = 256  # points at which the least D is sought
 
 
 def is_smoothed(problem: Problem) -> bool:
-    """Whether, in that time, every wave that is too short for the grid decays by diffusion.
+    """Return whether diffusion wipes out, early in the run, every wave too short for the grid.
 
     A wave of number k decays at the rate D k^2. Only transport can be smoothed: a plasma's
     waves act through their field at once.
     """
     if problem.velocities or len(problem.diffusion) < len(problem.axes):
         return False
-    grid, duration = problem.grid, SMOOTHING * problem.time.end
+    grid = problem.grid
+    duration = SMOOTHING * problem.time.end
     points = sample({**ranges_of(problem.axes), "t": (0.0, duration)}, _SAMPLES)
     for axis, finest in zip(problem.axes, grid.max_levels, strict=True):
         level = min(finest, grid.level // len(problem.axes))  # which all axes reach together

@@ -13,9 +13,9 @@ from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_ROUGH = 1e-3  # of the norm: a grid that misses less leaves no undershoot that could do this
-_DENSE = 0.01  # of the peak density: a thinner gas has no temperature to speak of
-_NEGATIVE = 0.1  # of the mean temperature
+_ROUGH = 1e-3  # a grid that misses less than this share of the norm leaves no such undershoot
+_DENSE = 0.01  # a gas below this share of the peak density has no temperature to speak of
+_NEGATIVE = 0.1  # the run warns of a temperature below minus this share of the mean
 _LEVELS = 12  # the lattice has at most 2^12 points
 
 
@@ -23,7 +23,7 @@ def negative_temperatures(
     problem: Problem, subdomain: Subdomain, f: Floats, field: FieldModel, signals: SignalNorms,
     time: float,
 ) -> Warnings:  # fmt: skip
-    """The warnings for the state `f`, which has these `signals`. Collective."""
+    """Yield the warnings for the state `f`, which has these `signals`. Collective."""
     count = len(problem.species)
     is_rough = signals.missed[:count].sum(axis=1) > _ROUGH**2 * signals.size[:count]
     is_rough = subdomain.comm.max(is_rough) > 0

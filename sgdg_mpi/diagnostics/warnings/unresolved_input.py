@@ -28,14 +28,19 @@ from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.given import GivenFunction
 from sgdg_mpi.terms.source import Projection
 
-UNRESOLVED_DATA = "resolution/initial data"  # the subject of its warning
+UNRESOLVED_DATA = "resolution/initial data"  # the subject of the warning on the initial data
 
-# The shares of its variation, and of its perturbation, that a grid may miss. A force or a rate is
-# integrated before it acts, so its finest details count for less.
-_MISSED = {"initial": (0.06, 0.1), "source": (0.1, 0.1), "force": (0.25,) * 2, "rate": (0.25,) * 2}
-_ENOUGH = 0.2  # of that share: the advice is for a grid that misses so much
-_DEEPEST = 6  # levels beyond the grid on a line along each axis, as far as they fit
-_PROBED = 1 << 16  # coefficients on such a line, and in a grid that is probed all round
+# By a function's role: the shares of its variation, and of its perturbation, that a grid may miss.
+# A force or a rate is integrated before it acts, so its finest details count for less.
+_MISSED = {
+    "initial": (0.06, 0.1),
+    "source": (0.1, 0.1),
+    "force": (0.25, 0.25),
+    "rate": (0.25, 0.25),
+}
+_ENOUGH = 0.2  # the advice is for a grid that misses this fraction of the allowed share
+_DEEPEST = 6  # levels beyond the grid that are probed on a line along each axis, if they fit
+_PROBED = 1 << 16  # the most coefficients on such a line, or in a grid that is probed all round
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Miss:
 
 
 def unresolved_input(equations: Equations, has_data: bool) -> Warnings:
-    """The warnings, with those of the initial data if the state `has_data` still."""
+    """Yield the warnings. The initial data are checked only if the state still `has_data`."""
     timelines = dict(each for term in equations.all_terms for each in term.timelines)
     functions = [each for each in equations.given if has_data or each.role != "initial"]
     for miss in misses(equations.problem, functions, timelines):
@@ -67,7 +72,7 @@ def unresolved_input(equations: Equations, has_data: bool) -> Warnings:
 def misses(
     problem: Problem, functions: Iterable[GivenFunction], timelines: Mapping[str, Timeline]
 ) -> Iterator[Miss]:
-    """What the problem's grid misses. The `timelines`, by key, tell when a function is largest."""
+    """Yield what the grid misses. The `timelines`, by key, tell when a function is largest."""
     for function in functions:
         if function.role == "initial":
             shapes = [] if is_smoothed(problem) else [function.formula.substitute(t=0.0)]
@@ -82,30 +87,33 @@ def misses(
 
 @dataclass(frozen=True)
 class _Probe:
-    """Elements along a function's own axes, and which of them the grid can hold."""
+    """The elements, along a function's own axes, on which it is projected for the check.
+
+    `is_held` says of each element of `space` whether the problem's grid can hold it.
+    """
 
     space: Space
     is_held: Mask
 
     @classmethod
     def of(cls, grid: Grid, function: GivenFunction) -> _Probe:
-        """Lines along the axes, and if a regular grid is small, all its elements' children."""
+        """Return the probe: a deep line along each axis, and a small regular grid's children."""
         caps = [grid.max_levels[k] for k in function.places]
         element_size = (grid.degree + 1) ** len(caps)
         fitting = (_PROBED // element_size).bit_length() - 1
         depths = [max(cap + 1, min(cap + _DEEPEST, fitting)) for cap in caps]
         nodes = [axis_lines(grid.degree, depths).nodes]
-        most = sum(caps) if grid.adapt else level_sum(grid)
-        if not grid.adapt and count_elements(caps, most) * element_size <= _PROBED:
-            held = regular_space(grid.degree, caps, most).nodes
+        most_level_sum = sum(caps) if grid.adapt else level_sum(grid)
+        if not grid.adapt and count_elements(caps, most_level_sum) * element_size <= _PROBED:
+            held = regular_space(grid.degree, caps, most_level_sum).nodes
             nodes += [held, refinement.children(held, depths)]
         space = Space.of(grid.degree, np.concatenate(nodes))
         levels = level_of(space.nodes)
-        return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most))
+        return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most_level_sum))
 
 
 def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterator[Miss]:
-    """Compare what the grid misses of one `shape` of a function with its variation."""
+    """Yield a `Miss` if the grid misses too much of one `shape`: the function at one time."""
     probe = _Probe.of(problem.grid, function)
     positions = sum(k < problem.positions for k in function.places)
     whole, *variations = detail_squares(shape, function.axes, probe.space, positions)
@@ -128,9 +136,9 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
 def _levels_needed(
     problem: Problem, function: GivenFunction, probe: _Probe, missed: Floats, enough: float
 ) -> dict[int, int]:
-    """How many more levels each axis at fault needs, to miss no more than the share `enough`.
+    """Return, by axis at fault, how many more levels would miss at most the share `enough`.
 
-    `missed` has each element's squared share.
+    `missed` has the missed share of the squared norm in each element of the probe.
     """
     levels = level_of(probe.space.nodes)
     beyond = levels - [problem.grid.max_levels[k] for k in function.places]
