@@ -2,8 +2,8 @@
 
 Within the box any penalty on a jump is consistent, since the true solution has none. At an end
 where the flow leaves, the solution does differ from the outside value, and only the penalty |a|
-gives the flux a u. But |a| need not be a sum of products, so each end takes the first of these
-ways that applies.
+gives the flux a u. But |a| need not be a sum of products, so each end takes the first `Way` of
+forming |a| that applies.
 """
 
 from __future__ import annotations
@@ -41,7 +41,14 @@ class Way(Enum):
 
 @dataclass(frozen=True)
 class End:
-    """One face of the box, at the `side` 0 or 1 of an axis. `speed` is the velocity on it."""
+    """One end of a flow's axis, and how the flux is upwinded there.
+
+    Attributes:
+        side: 0 for the lower end, and 1 for the upper.
+        way: How the penalty is formed.
+        speed: The velocity on that face, as a sum of products.
+        sign: For `Way.SIGN`, the sign of the velocity on the face.
+    """
 
     side: int
     way: Way
@@ -63,16 +70,23 @@ def choose_end(
     products: Sequence[Product], peak: Peak, axes: Sequence[Axis], index: int, side: int,
     timeline: Timeline, until: float, is_cut_off: bool,
 ) -> End:  # fmt: skip
-    """How to upwind the velocity `products` at this end of the axis `index`, up to t = `until`.
+    """Choose how to upwind a velocity at one end of the axis `index`.
 
-    The solution at a cut-off in velocity must be negligible, so that is not worth the Gauss points.
+    Args:
+        products: The velocity, as a sum of products.
+        peak: The velocity's largest modulus, which is the scale of its round-off.
+        timeline: How the velocity varies in time.
+        until: The end of the time in which its sign is examined.
+        is_cut_off: Whether the end is a cut-off in velocity. The solution must be negligible there,
+            so Gauss points are not worth their cost.
     """
     speed = on_face(products, axes[index], side)
     lowest, highest = Peak(speed, axes).extremes(timeline, 0, until)
     noise = 1e-9 * peak.over(timeline, 0, until)
     if lowest >= -noise or highest <= noise:
         return End(side, Way.SIGN, speed, 1 if highest > -lowest else -1)
-    if len(speed := merge(speed)) == 1:
+    speed = merge(speed)
+    if len(speed) == 1:
         return End(side, Way.MODULUS, speed)
     spatial = frozenset().union(*(product.formula.names for product in speed)) - {"t"}
     return End(side, Way.INNER if is_cut_off or len(spatial) > MOST_AXES else Way.POINTS, speed)
@@ -81,12 +95,15 @@ def choose_end(
 def at_gauss_points(
     end: End, axes: Sequence[Axis], index: int, outside: Formula | None, subdomain: Subdomain
 ) -> Outflow:
-    """The boundary term of `Way.POINTS`, which turns the central flux into the upwind one.
+    """Return the boundary term of `Way.POINTS`, which turns the central flux into the upwind one.
 
-    It is (|a| u + (a n - |a|) outside) / 2. The function that this returns is collective.
+    The outward flux is (|a| u + (a n - |a|) outside) / 2, for the normal n. It is formed at Gauss
+    points along the axes that a depends on. Calling the term is collective: it adds to `target`,
+    and returns this rank's share of the mean outflow.
     """
-    face, others = Face(subdomain, index, end.side), [*axes[:index], *axes[index + 1 :]]
-    speed = end.normal / (2 * axes[index].length) * end.formula
+    face = Face(subdomain, index, end.side)
+    others = [*axes[:index], *axes[index + 1 :]]
+    speed = end.normal / (2 * axes[index].length) * end.formula  # a n / 2, on the unit axis
     across = [k for k, axis in enumerate(others) if axis.name in speed.names]
     groups = list(tiles_of(face.space, across, face.own))
     given = None if outside is None else Projection(outside, others).on(face.space)
@@ -94,6 +111,7 @@ def at_gauss_points(
     points = {tiles.levels: np.ix_(*tiles.points) for tiles in groups}
 
     def sample(levels: tuple[int, ...], time: float) -> tuple[Floats, Floats]:
+        """Return the weights of u and of the outside value, at the points of tiles of `levels`."""
         spans = zip((others[k] for k in across), points[levels], strict=True)
         a = finite(speed, t=np.array(time), **{s.name: s.lower + s.length * x for s, x in spans})
         return abs(a), a - abs(a)
@@ -101,13 +119,16 @@ def at_gauss_points(
     steady = cache(lambda levels: sample(levels, 0.0))
 
     def add(source: Floats, target: Floats, scale: float, time: float) -> float:
-        inner, outer = face.trace(source), given(1.0, time) if given else None
+        inner = face.trace(source)
+        outer = given(1.0, time) if given else None
         flux = np.zeros_like(inner)
         for tiles in groups:
-            a = sample(tiles.levels, time) if "t" in speed.names else steady(tiles.levels)
-            values = a[0] * tiles.values(inner)
+            inner_weight, outer_weight = (
+                sample(tiles.levels, time) if "t" in speed.names else steady(tiles.levels)
+            )
+            values = inner_weight * tiles.values(inner)
             if outer is not None:
-                values += a[1] * tiles.values(outer)
+                values += outer_weight * tiles.values(outer)
             tiles.project(values, flux)
         face.lift(-scale * flux, target)
         return float(flux[0, 0]) if has_mean else 0.0

@@ -30,14 +30,21 @@ from sgdg_mpi.terms.fluxes import FACE_QUADRATURE, FluxProduct, outflows
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource, Projection
 
-_ZERO, _ONE = Formula.constant(0), Formula.constant(1)
+_ZERO = Formula.constant(0)
+_ONE = Formula.constant(1)
 
 
 class GivenFlow(GivenTerm):
     """Advection along one axis at a given velocity a, with the flux a {u} + penalty [u] / 2.
 
-    Lax-Friedrichs takes the largest |a| on the box for the penalty. Upwinding takes |a| itself, for
-    each product on its own. `ends.py` says what both do at a boundary.
+    Here {u} is the mean of the two sides of a face, and [u] is the left less the right. The
+    Lax-Friedrichs flux takes the largest |a| on the box for the penalty. The upwind flux takes |a|
+    itself, for each product on its own. `ends.py` says what both do at a boundary.
+
+    Args:
+        index: The axis along which the flow moves.
+        flow: The velocity a.
+        conditions: The conditions at the lower and the upper end of that axis.
     """
 
     def __init__(
@@ -48,27 +55,32 @@ class GivenFlow(GivenTerm):
         self.index = index
         self.velocity = velocity = flow.formula
         self._conditions = conditions
-        self._degree, self._axes = problem.grid.degree, axes
-        self._axis, self._varies = axes[index], bool(velocity.names)
+        self._degree = problem.grid.degree
+        self._axes = axes
+        self._axis = axes[index]
+        self._varies = bool(velocity.names)
         self._until = until = problem.time.end
         self._products = flow.products
         self._moduli = [modulus(product) for product in self._products]
-        self._upwind = problem.flux == "upwind" or not velocity.names
-        self._peak = Peak(self._moduli if self._upwind else self._products, axes)
+        self._is_upwind = problem.flux == "upwind" or not velocity.names  # alike for a constant a
+        self._peak = Peak(self._moduli if self._is_upwind else self._products, axes)
         self._timeline = flow.timeline
-        self._ends = [self._end(problem, side) for side in range(2)]
-        self._fluxes = [*self._within(), *self._moduli_at_ends()]
-        self._outside: dict[int, Formula] = {}
+        self._ends = [self._choose_end(problem, side) for side in range(2)]
+        self._fluxes = [*self._inner_fluxes(), *self._moduli_at_ends()]
+
+        self._outside: dict[int, Formula] = {}  # by side: the values that may flow in
         for end in self._ends:
             only_leaves = end.way is Way.SIGN and end.sign == end.normal
-            if (outside := conditions[end.side].outside) is not None and not only_leaves:
+            outside = conditions[end.side].outside
+            if outside is not None and not only_leaves:
                 self._outside[end.side] = outside
-        self._mirrors = [side for side in range(2) if self._axis.ends[side] == "reflecting"]
-        self._normal = problem.positions + index  # the velocity that a mirror reverses
-        if self._mirrors and [p.formula for p in self._products] != [self._speed]:
+        self._mirror_sides = [side for side in range(2) if self._axis.ends[side] == "reflecting"]
+        self._reflected_axis = problem.positions + index  # the velocity that a mirror reverses
+        if self._mirror_sides and [p.formula for p in self._products] != [self._streaming_speed]:
             cause = f"a Flow along {self._axis.name} cannot be turned round by its reflecting wall"
             raise problem.refuse("extra_terms", cause)
-        self._faces = list(self._inflow())
+        self._inflow_sources = list(self._make_inflow_sources())
+
         self.timelines = [(flow.key, self._timeline)]
         for side, outside in self._outside.items():
             try:
@@ -79,23 +91,28 @@ class GivenFlow(GivenTerm):
             self.warnings = [] if self._is_cut_off(problem) else [self._inconsistency(flow.key)]
 
     @property
-    def _speed(self) -> Formula:
-        """That of free streaming."""
-        return Formula.variable(self._axes[self._normal].name)
+    def _streaming_speed(self) -> Formula:
+        """The velocity of free streaming along this axis, such as vx along x."""
+        return Formula.variable(self._axes[self._reflected_axis].name)
 
     def _is_cut_off(self, problem: Problem) -> bool:
+        """Return whether this is a velocity axis with no inflow, whose ends merely cut f off."""
         return self.index >= problem.positions and "inflow" not in self._axis.ends
 
-    def _end(self, problem: Problem, side: int) -> End:
+    def _choose_end(self, problem: Problem, side: int) -> End:
+        """Choose how the penalty is formed at one end."""
         if self._conditions[side].is_closed:  # as if the flow entered, from an outside value of 0
             return End(side, Way.SIGN, sign=1 - 2 * side)
         is_within = self._axis.ends[side] in ("periodic", "reflecting")
-        if is_within or (self._upwind and len(self._products) == 1):
+        if is_within or (self._is_upwind and len(self._products) == 1):
             return End(side, Way.INNER)
-        where = self._axes, self.index, side, self._timeline, problem.time.end
-        return choose_end(self._products, self._peak, *where, self._is_cut_off(problem))
+        return choose_end(
+            self._products, self._peak, self._axes, self.index, side, self._timeline,
+            problem.time.end, self._is_cut_off(problem),
+        )  # fmt: skip
 
     def _inconsistency(self, key: str) -> str:
+        """Return the warning for an end that has to keep the inner penalty."""
         return (
             f"{key} changes its sign on an end of {self._axis.name}, where it is a sum in three "
             "or more other axes, so the flux there cannot be upwind: wherever the solution "
@@ -103,11 +120,18 @@ class GivenFlow(GivenTerm):
         )
 
     def _flux(self, product: Product, central: int, penalised: int) -> FluxProduct:
-        """One product's flux. Its factor along the flow's axis is the speed, penalty or both."""
+        """Return the flux of one product of the velocity.
+
+        With b for the product's factor along the flow's axis, the speed in the central flux is
+        `central` * b, and the penalty is `penalised` * |b|. The other factors multiply both.
+        """
         axis = self._axis
         own, rest = split_off(product, axis.name)
-        speed, penalty = central * own, penalised * abs(own)
-        at_speed, at_penalty = (end_values(number_or_profile(f, axis)) for f in (speed, penalty))
+        speed = central * own
+        penalty = penalised * abs(own)
+        at_speed = end_values(number_or_profile(speed, axis))
+        at_penalty = end_values(number_or_profile(penalty, axis))
+        # The penalties at the two ends. `sign` is 0 where |a| is added as a term of its own.
         lower, upper = (
             inner if end.way is Way.INNER else end.sign * a
             for end, a, inner in zip(self._ends, at_speed, at_penalty, strict=True)
@@ -119,20 +143,22 @@ class GivenFlow(GivenTerm):
             time_factor(rest),
         )  # fmt: skip
 
-    def _within(self) -> Iterator[FluxProduct]:
+    def _inner_fluxes(self) -> Iterator[FluxProduct]:
+        """Yield the products of the central flux and of the penalty."""
         for product in self._products:
-            if not self._upwind:
+            if not self._is_upwind:
                 yield self._flux(product, 1, 0)
             elif product.formula.names <= {self._axis.name}:  # speed and penalty share one sweep
                 yield self._flux(product, 1, 1 if product.coefficient > 0 else -1)
             else:
                 yield self._flux(product, 1, 0)
                 yield self._flux(modulus(product), 0, 1)
-        if not self._upwind:
+        if not self._is_upwind:  # Lax-Friedrichs: a unit penalty, times the largest |a| at the time
             yield replace(self._flux(Product(1.0, ()), 0, 1), timed=self._peak)
 
     def _moduli_at_ends(self) -> Iterator[FluxProduct]:
-        """The penalty |a| on the ends alone. They share one product if they can."""
+        """Yield the penalty |a| on the ends of `Way.MODULUS`. Both share a product if they can."""
+        # By the factors of |a|: its coefficient at each end.
         shapes: dict[tuple[Formula, ...], list[float]] = {}
         for end in self._ends:
             if end.way is Way.MODULUS:
@@ -146,12 +172,14 @@ class GivenFlow(GivenTerm):
                 time_factor(shape),
             )  # fmt: skip
 
-    def _inflow(self) -> Iterator[FaceSource]:
-        """The sources at the ends: the outside value times its weight, (penalty - a n) / 2."""
+    def _make_inflow_sources(self) -> Iterator[FaceSource]:
+        """Yield the sources at the ends: the outside value times its weight (penalty - a n) / 2."""
         axis = self._axis
         for side, outside in self._outside.items():
             end = self._ends[side]
-            parts: list[tuple[Formula, Peak | None]] = []
+            parts: list[
+                tuple[Formula, Peak | None]
+            ] = []  # of the weight, each with its factor of t
             if end.way is Way.SIGN:
                 parts = [((end.sign - end.normal) * end.formula, None)]
             elif end.way is Way.MODULUS:
@@ -162,16 +190,17 @@ class GivenFlow(GivenTerm):
                     combine("+", [_ZERO, *(p.formula for p in each)]).substitute(**position)
                     for each in (self._products, self._moduli)
                 )
-                parts = [((penalty if self._upwind else 0) - end.normal * a, None)]
-                parts += [] if self._upwind else [(_ONE, self._peak)]
+                if self._is_upwind:
+                    parts = [(penalty - end.normal * a, None)]
+                else:
+                    parts = [(0 - end.normal * a, None), (_ONE, self._peak)]
             for weight, scale in parts:
                 formula = weight * outside / (2 * axis.length)
                 yield FaceSource(formula, self._axes, self.index, side, scale)
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
-        for outside, (key, timeline) in zip(
-            self._outside.values(), self.timelines[1:], strict=True
-        ):
+        timelines = self.timelines[1:]  # the first is the velocity's
+        for outside, (key, timeline) in zip(self._outside.values(), timelines, strict=True):
             for formula in Projection(outside, self._axes).specimens(timeline, self._until):
                 yield key, formula, self._axes
 
@@ -185,15 +214,22 @@ class GivenFlow(GivenTerm):
                 chain.add(Kronecker({self.index: factor}, speed))
 
     def _piling_speed(self, greatest: float, time: float) -> float:
+        """Return a bound at `time` on the speed into a closed end, which is at most `greatest`."""
         return greatest if self._peak.is_steady else min(greatest, self._peak(time))
 
     def bind(self, subdomain: Subdomain) -> list[Addition]:
         found: list[Addition] = []
-        for side in self._mirrors:
-            penalty = abs(self._speed) if self._upwind else Formula.constant(self._peak(0.0))
-            weight = (penalty - self._ends[side].normal * self._speed) / (2 * self._axis.length)
-            where = self.index, side, self._normal, self._axes[self._normal]
-            found.append(Reflection(subdomain, *where, weight))
+        for side in self._mirror_sides:
+            penalty = (
+                abs(self._streaming_speed) if self._is_upwind else Formula.constant(self._peak(0.0))
+            )
+            weight = (penalty - self._ends[side].normal * self._streaming_speed) / (
+                2 * self._axis.length
+            )
+            velocity = self._axes[self._reflected_axis]
+            found.append(
+                Reflection(subdomain, self.index, side, self._reflected_axis, velocity, weight)
+            )
         return found
 
     def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
@@ -202,8 +238,9 @@ class GivenFlow(GivenTerm):
             if not self._conditions[end.side].has_outside:
                 continue
             parts = [*outflows(self._fluxes, end.side, subdomain)]
-            for face in self._faces:
-                parts += face.bind(subdomain) if face.side == end.side else []
+            for face in self._inflow_sources:
+                if face.side == end.side:
+                    parts += face.bind(subdomain)
             if end.way is Way.POINTS:
                 outside = self._outside.get(end.side)
                 parts.append(at_gauss_points(end, self._axes, index, outside, subdomain))

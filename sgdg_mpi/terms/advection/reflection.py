@@ -2,7 +2,7 @@
 
 The wall is like any face between two cells, where the outer one holds the mirror image of the
 inner. The sweeps take 0 for the outer value, so this adds the trace at -v times its weight in the
-flux. Each fibre of the face along v is mirrored and multiplied by one rank, its keeper.
+flux. Each fibre of the face along v is mirrored and multiplied by one rank, its owner.
 """
 
 from __future__ import annotations
@@ -24,44 +24,65 @@ from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coefficients import profile
 
-# The matrices: two of signs, four for each of the three kinds of child, and three for each node.
-_TRANSFERS, _OF_NODES = 2, 14
-# The rows of each element of the face: the result, the mirror image, the polynomial that its
-# ancestors have there, that which its descendants give back, and the trace.
-_RESULT, _IMAGE, _ABOVE, _BELOW, _TRACE = range(5)
+# Where each group starts in `_matrices`. First come two matrices of signs, then four transfers for
+# each of the three kinds of child, and then three blocks of the weight for each node.
+_TRANSFERS = 2
+_OF_NODES = 14
+# The work array has these rows for each element of the face.
+_RESULT = 0  # the weight times the mirror image
+_IMAGE = 1  # the mirror image of the trace
+_ABOVE = 2  # the polynomial that the image's ancestors have on the element's support
+_BELOW = 3  # the polynomial that the element and its descendants give back to the ancestors
+_TRACE = 4  # the trace of f on the wall
 
 
 class Reflection:
-    """The mirror at a `side` of the position `index`, as an `Addition`. Calling it is collective.
+    """The term of a reflecting wall, as an `Addition`. Calling it is collective.
 
-    `weight` is a formula of the axis `velocity`, which stands at the place `across`. The elements
-    on the wall must have their mirror images along that axis.
+    The elements on the wall must have their mirror images along the velocity axis.
+
+    Args:
+        index: The position axis that the wall ends.
+        side: 0 for its lower end, and 1 for its upper end.
+        across: The index of the velocity axis that the wall reverses.
+        velocity: That velocity axis.
+        weight: The weight of the outer value in the flux, as a formula of that velocity.
     """
 
     def __init__(
         self, subdomain: Subdomain, index: int, side: int, across: int, velocity: Axis,
         weight: Formula,
     ) -> None:  # fmt: skip
-        space, comm, owners = subdomain.space, subdomain.comm, subdomain.partition.owners
-        p, d = space.degree + 1, space.dimensions
+        space = subdomain.space
+        comm = subdomain.comm
+        owners = subdomain.partition.owners
+        p = space.degree + 1
+        d = space.dimensions
+
+        # The face has one element for each fibre along the position: that fibre's root. A rank
+        # holds a part of the trace there if it owns an element of the fibre that touches the wall.
         face = np.flatnonzero(space.nodes[:, index] == 0)
         places = face.searchsorted(space.roots[index])
         on_wall = touching(space.nodes, index, side)
         pairs = unique_keys(places[on_wall] * comm.size + owners[on_wall])
         index_map = IndexMap(*np.divmod(pairs, comm.size))
-        keepers = _keepers(space.roots[across][face], owners, comm.size)
-        self._scatter, held = Scatter(comm, keepers, index_map), index_map.of(comm.rank)
+        face_owners = _assign_fibres(space.roots[across][face], owners, comm.size)
+        self._scatter = Scatter(comm, face_owners, index_map)
+        held = index_map.of(comm.rank)
 
+        # The programs of `kernels.sweep.blocks`: (target row, source row, matrix) for each step.
         own = np.flatnonzero(on_wall[subdomain.elements])
         rows = held.searchsorted(places[subdomain.elements[own]])
         self._tracing = np.column_stack([rows, own, subdomain.part.nodes[own, index]])
         self._lifting = np.ascontiguousarray(self._tracing[:, [1, 0, 2]])
         self._traces = point_weights(space.degree, space.finest[index], side).copy()
-        kept = face[keepers == comm.rank]
-        self._program = _program(space, kept, across)
+        owned = face[face_owners == comm.rank]
+        self._program = _program(space, owned, across)
         self._matrices = _matrices(space.degree, space.finest[across], weight, velocity)
         size = space.element_size // p
-        self._held, self._work = np.empty((1, len(held), size)), np.empty((5, len(kept), size))
+        self._held = np.empty((1, len(held), size))
+        self._work = np.empty((5, len(owned), size))
+
         around = {"before": p**index, "after": p ** (d - 1 - index)}
         self._trace = specialise("blocks", rows=1, columns=p, **around)
         self._lift = specialise("blocks", rows=p, columns=1, **around)
@@ -69,8 +90,11 @@ class Reflection:
         self._multiply = specialise("blocks", rows=p, columns=p, **around)
 
     def __call__(self, source: Floats, target: Floats, scale: float, _: float) -> None:
-        held, work = self._held, self._work
-        held[:], work[:_TRACE] = 0, 0
+        """Take the trace, sum it on the face's owners, mirror and multiply it, and lift it back."""
+        held = self._held
+        work = self._work
+        held[:] = 0
+        work[:_TRACE] = 0
         self._trace(held[0], source, self._tracing, self._traces[:, None], 1.0)
         work[_TRACE:] = self._scatter.back(held)
         rows = work.reshape(-1, work.shape[2])
@@ -79,45 +103,54 @@ class Reflection:
         self._lift(target, flux, self._lifting, self._traces[:, :, None], scale)
 
 
-def _keepers(fibres: Integers, owners: Integers, ranks: int) -> Integers:
-    """A rank for each element, given its fibre's root: equal shares, near the roots' owners."""
+def _assign_fibres(fibres: Integers, owners: Integers, ranks: int) -> Integers:
+    """Return a rank for each element of the face, given the root of its fibre along the velocity.
+
+    A fibre is never split. The ranks get about equal shares, in the order of the roots' `owners`.
+    """
     roots, members, sizes = np.unique(fibres, return_inverse=True, return_counts=True)
     order = np.argsort(owners[roots], kind="stable")
-    keepers = np.empty(len(roots), dtype=np.int64)
-    keepers[order] = (sizes[order].cumsum() - sizes[order]) * ranks // len(fibres)
-    return keepers[members]
+    face_owners = np.empty(len(roots), dtype=np.int64)
+    face_owners[order] = (sizes[order].cumsum() - sizes[order]) * ranks // len(fibres)
+    return face_owners[members]
 
 
-def _program(space: Space, kept: Integers, across: int) -> Integers:
-    """The steps of `kernels.sweep.blocks` that mirror and multiply the fibres of the elements `kept`."""
-    count, nodes = len(kept), space.nodes[kept, across]
-    images = space.find(mirrored(space.nodes[kept], [across]))
+def _program(space: Space, owned: Integers, across: int) -> Integers:
+    """Return the steps of `kernels.sweep.blocks` that mirror and multiply the `owned` fibres.
+
+    The multiplication goes down the tree of the velocity axis `across`, and back up.
+    """
+    count = len(owned)
+    nodes = space.nodes[owned, across]
+    images = space.find(mirrored(space.nodes[owned], [across]))
     assert (images >= 0).all()
-    own, node = np.arange(count), _OF_NODES + 3 * nodes
+    own = np.arange(count)
+    node = _OF_NODES + 3 * nodes  # the first of each node's three blocks
     children = np.flatnonzero(nodes)  # each comes after its parent
-    parents = kept.searchsorted(space.parents[across][kept[children]])
+    parents = owned.searchsorted(space.parents[across][owned[children]])
+    # The first of each child's four transfers. It is a left child, a right child, or node 1.
     kind = _TRANSFERS + 4 * np.where(nodes[children] == 1, 2, nodes[children] & 1)
 
     def steps(written: Integers, read: Integers, *each: tuple[int, int, Integers]) -> Integers:
+        """Return a step for each pair of elements and each (target row, source row, matrix)."""
         parts = [(to * count + written, of * count + read, matrix) for to, of, matrix in each]
         return np.transpose(parts, (2, 0, 1)).reshape(-1, 3)
 
-    return np.concatenate(
-        [
-            steps(own, kept.searchsorted(images), (_IMAGE, _TRACE, np.minimum(nodes, 1))),
-            steps(children, parents, (_ABOVE, _ABOVE, kind), (_ABOVE, _IMAGE, kind + 1)),
-            steps(own, own, (_RESULT, _ABOVE, node), (_RESULT, _IMAGE, node + 1)),
-            steps(own, own, (_BELOW, _IMAGE, node + 2)),
-            steps(parents, children, (_BELOW, _BELOW, kind + 2), (_RESULT, _BELOW, kind + 3))[::-1],
-        ]
-    ).copy(order="C")
+    mirror = steps(own, owned.searchsorted(images), (_IMAGE, _TRACE, np.minimum(nodes, 1)))
+    down = steps(children, parents, (_ABOVE, _ABOVE, kind), (_ABOVE, _IMAGE, kind + 1))
+    to_self = steps(own, own, (_RESULT, _ABOVE, node), (_RESULT, _IMAGE, node + 1))
+    to_ancestors = steps(own, own, (_BELOW, _IMAGE, node + 2))
+    up = steps(parents, children, (_BELOW, _BELOW, kind + 2), (_RESULT, _BELOW, kind + 3))[::-1]
+    return np.concatenate([mirror, down, to_self, to_ancestors, up]).copy(order="C")
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
 def _matrices(degree: int, finest: int, weight: Formula, velocity: Axis) -> Floats:
+    """Return the matrices that `_program` refers to, with the shape (matrices, p, p)."""
     p = degree + 1
     samples = profile(weight, velocity)(legendre.cell_points(max(finest, 1), p + 1))
     blocks = tables.node_blocks(tables.cell_masses(degree, samples))[: 1 << finest]
+    # A mirror changes the sign of every other Legendre polynomial, and of every other wavelet.
     found: list[Sequence[Floats]] = [[np.diag((-1.0) ** (np.arange(p) + n)) for n in (0, p)]]
     for transfer in tables.child_polynomials(p, p):
         found += [np.hsplit(transfer, 2), np.vsplit(transfer.T, 2)]

@@ -1,4 +1,4 @@
-"""What the flow and the diffusion along an axis find at its two ends.
+"""The boundary conditions that the flow and the diffusion along an axis share at its two ends.
 
 A Robin condition, that the whole flux into the box is g - h u, grows stiffer with h without limit.
 With a the inward velocity, the condition says that the inward diffusive flux is g - (h + a) u. So
@@ -25,19 +25,23 @@ from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
 
 _ZERO = Formula.constant(0)
-_LARGEST_BIOT = 1e5  # h L / D at the limit
+_LARGEST_BIOT = 1e5  # the Biot number h L / D at the limit
 _LARGEST_OVER_SPEED = 1e3  # h / |a| at the limit, if there is diffusion too
-_AFFORDABLE = 100  # times the limit: the largest h that is taken as it stands, if it cannot be cut
-_NOISE = 1e-9  # of the largest speed: any less on a face is round-off
+_AFFORDABLE = 100  # an h that cannot be cut is taken as it stands up to this multiple of the limit
+_NOISE = 1e-9  # a speed on a face below this share of the largest speed is round-off
 
 
 @dataclass(frozen=True)
 class Condition:
-    """The condition at one end.
+    """The condition at one end. A periodic end or a mirror has all the defaults.
 
-    If it `has_outside`, the value beyond it is `outside`, or 0, and the input gives that at `key`.
-    If it `is_closed`, nothing crosses but the flux `robin`, and the flow may build a `pile` there.
-    A periodic end or a mirror is neither.
+    Attributes:
+        has_outside: Whether the value beyond the end is given.
+        outside: That value, or `None` for 0.
+        key: The input's key for that value.
+        is_closed: Whether nothing crosses the end but the flux `robin`.
+        robin: The flux g - h u through a closed end, if there is one.
+        pile: The pile that the flow builds against a closed end, if it builds one.
     """
 
     has_outside: bool = False
@@ -52,7 +56,7 @@ def conditions_at_ends(
     problem: Problem, species: Species, index: int, flow: Coefficient | None,
     diffusivity: Coefficient | None,
 ) -> list[Condition]:  # fmt: skip
-    """The conditions at the lower and the upper end of an axis with this flow and diffusion."""
+    """Return the conditions at the lower and the upper end of the axis `index`."""
     return [_End(problem, species, index, side, flow, diffusivity).condition() for side in range(2)]
 
 
@@ -80,6 +84,7 @@ class _End:
                 return Condition()
 
     def _given_flux(self, given: Influx) -> Condition:
+        """Return the condition of an `influx` end, with h limited as described at the top."""
         axes = self.species.axes
         axis = axes[self.index]
         place = {axis.name: axis.end(self.side)}
@@ -94,8 +99,9 @@ class _End:
         key = f"{given.key}.transfer"
         transfer = Coefficient.of(self.problem, self.species, h, key)
         if transfer and transfer.greatest > (limit := self._limit()):
+            # The inward velocity.
             a = -combine("+", [_ZERO, *(product.formula for product in self._outward_speed())])
-            if transfer.extremes()[0] >= limit:
+            if transfer.extremes()[0] >= limit:  # everywhere and always, so u takes its limit
                 value = g / (h + a)
                 return Condition(True, None if value.number == 0 else value, f"{given.key}.influx")
             cut = apply("min", h, limit)
@@ -110,10 +116,18 @@ class _End:
                         f"which would need countless steps: keep it below {limit:.3g}, where it "
                         "already holds u at influx / transfer",
                     ) from None
+        return self._robin_condition(given, g, transfer)
+
+    def _robin_condition(
+        self, given: Influx, g: Formula, transfer: Coefficient | None
+    ) -> Condition:
+        """Return a closed end with the inward flux g - h u, where `transfer` is h."""
+        axes = self.species.axes
+        axis = axes[self.index]
         products = transfer.products if transfer else []
         timelines = [(f"{given.key}.influx", timeline_of(g, axes, self.problem.time.end))]
         if transfer:
-            timelines.append((key, transfer.timeline))
+            timelines.append((f"{given.key}.transfer", transfer.timeline))
         robin = Robin(
             self.index,
             self.side,
@@ -127,7 +141,7 @@ class _End:
         return Condition(is_closed=True, robin=robin, pile=self._pile(products))
 
     def _limit(self) -> float:
-        """The h from which u is taken to have its limiting value."""
+        """Return the h from which u is taken to have its limiting value, g / (h + a)."""
         speed = self.flow.greatest if self.flow else 0.0
         if self.diffusivity is None:
             return 2 * speed
@@ -135,6 +149,7 @@ class _End:
         return _LARGEST_BIOT * conductance + _LARGEST_OVER_SPEED * speed
 
     def _outward_speed(self) -> list[Product]:
+        """Return the velocity on this end times the outward normal, as a sum of products."""
         products = self.flow.products if self.flow else []
         normal = 2 * self.side - 1
         return [
@@ -143,16 +158,18 @@ class _End:
         ]
 
     def _pile(self, transfer: Sequence[Product]) -> Pile | None:
-        """The pile that builds if the flow brings more to the end than `transfer` takes away."""
+        """Return the pile that builds if the flow brings more than h (`transfer`) takes away."""
         if self.flow is None:
             return None
         taken = [Product(-product.coefficient, product.factors) for product in transfer]
         speed = self.flow.extremes([*self._outward_speed(), *taken])[1]
         if speed <= _NOISE * self.flow.greatest:
             return None
-        least = 0.0
+        least_diffusivity = 0.0
         if self.diffusivity:
             at_end = on_face(self.diffusivity.products, self.species.axes[self.index], self.side)
-            least = self.diffusivity.extremes(at_end)[0]
+            least_diffusivity = self.diffusivity.extremes(at_end)[0]
         # The boundary layer is D / a wide, and a cell resolves about its width over (k + 1)^2.
-        return Pile(speed, shortest_cell=(self.problem.grid.degree + 1) ** 2 * least / speed)
+        return Pile(
+            speed, shortest_cell=(self.problem.grid.degree + 1) ** 2 * least_diffusivity / speed
+        )

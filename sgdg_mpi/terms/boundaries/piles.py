@@ -25,7 +25,7 @@ from sgdg_mpi.sweeps.factors import Factor, on_own_cells
 class Pile(NamedTuple):
     """A flow against a closed end, of at most this `speed`.
 
-    Diffusion spreads the pile enough for any cell that is shorter than `shortest_cell`.
+    A cell shorter than `shortest_cell` resolves the boundary layer of diffusion, and is not damped.
     """
 
     speed: float
@@ -33,11 +33,12 @@ class Pile(NamedTuple):
 
 
 def pile_damping(degree: int, axis: Axis, side: int, shortest_cell: float = 0.0) -> Factor:
-    """The term for a unit speed, on the last cell of each fibre unless that is too short."""
+    """Return the term for a unit speed. It acts on each fibre's last cell, unless that is short."""
     departure = legendre.values(degree, side)  # of the value at the wall from the mean
     departure[0] = 0
 
     def matrices(finest: int) -> Floats:
+        """Return a matrix for each cell of each level. Cell j of level l has the index 2^l + j."""
         heap = np.zeros((2 << finest, degree + 1, degree + 1))
         for level in range(finest + 1):
             cells = 1 << level

@@ -19,8 +19,13 @@ from sgdg_mpi.terms.source import FaceSource
 class Robin:
     """The flux g - h u into the box, at one `side` of the axis `index`.
 
-    `source` adds g. `transfer` is h, and `losses` are the products of -h u. `peak` gives the
-    largest h at a time, and `greatest` is the largest in the run.
+    Attributes:
+        source: The term that adds g.
+        transfer: The coefficient h.
+        losses: The products that make up -h u.
+        peak: The largest h on the face, as a function of time.
+        greatest: The largest h in the whole run.
+        timelines: How g and h vary in time, each with its input key.
     """
 
     index: int
@@ -34,7 +39,9 @@ class Robin:
 
 
 class ExplicitRobin(GivenTerm):
-    """That flux on an axis with no diffusion, where h is at most twice the speed of the flow.
+    """A Robin flux on an axis with no diffusion, as an explicit term.
+
+    There h is limited to twice the speed of the flow: see `conditions.py`.
 
     On an axis with diffusion the flux is stiff, and is part of `AxisDiffusion` instead.
     """
@@ -53,5 +60,5 @@ class ExplicitRobin(GivenTerm):
             yield Crossing(robin.index, robin.side, part)
 
     def find_limits(self, since: float, until: float) -> StepLimits:
-        """The eigenvalue is (k + 1)^2 h over the cell's width: below that of a penalty of h."""
+        """Count h as a speed: the eigenvalue (k + 1)^2 h / width is below a penalty h's."""
         return StepLimits({self._robin.index: self._robin.greatest}, varies=True)

@@ -1,7 +1,8 @@
 """Dougherty's operator, div_v((v - u) g + theta grad_v g), on the departure g from equilibrium.
 
-g has no mass, momentum or energy, and gains none whatever u and theta are. So they may be
-approximate: they are projected on the grid of positions, and multiply the sweeps as a field does.
+The departure has no mass, momentum or energy, and gains none whatever u and theta are. So u and
+theta may be approximate: they are projected on the position grid, and multiply the sweeps as a
+field does. The operator's exponential is summed as a Chebyshev series.
 
 Where the rate varies, the operator L acts for a time T a(x)^2, with 0 <= a <= 1. It is applied as
 a (T L) a, which is dissipative on any grid however sharply a changes, and vanishes with a. The
@@ -31,37 +32,56 @@ from sgdg_mpi.terms.collisions.equilibria import LocalStates
 from sgdg_mpi.terms.collisions.rates import CollisionRate
 from sgdg_mpi.terms.coupling import Multiplication
 
-# Of tau, the longest time over which every mode has its own rate: with one velocity axis, where
-# only the slowest matters near the fluid limit, and with more.
+# The longest time, in units of tau, over which every mode decays at its own rate. The first is for
+# one velocity axis, where only the slowest mode matters near the fluid limit, the second for more.
 _FOLLOWED = 0.1, 1 / 3
-_LAYER = 6.0  # times tau: the same at the start, where the departure may be large
+_LAYER = (
+    6.0  # in so many tau after the start the departure may be large, and modes keep their rates
+)
 _TOLERANCE = 1e-5  # of the series, relative to the change that it makes
-_LARGEST_TERM = 12.0  # the logarithm of a series' largest term, whose round-off stays
-_MARGIN = 1.2  # on the peaks of the coefficients, which are sampled
+_LARGEST_TERM = 12.0  # the bound on the logarithm of a series' largest term, whose round-off stays
+_MARGIN = 1.2  # the safety factor on the peaks of the coefficients, which are only sampled
 
 
 def followed(rate: Floats, since: float, duration: float, velocities: int) -> Floats:
-    """The time, in units of tau, for which the faster modes are to decay at their own rates.
+    """Return the time, in units of tau, for which the faster modes decay at their own rates.
 
-    The cost grows as its root. In a step longer than tau, g is of the order of tau and follows the
-    flow at once, so it falls to 0: then all modes take the slowest's rate.
+    The cost of the series grows as the root of this time. In a step longer than tau, g is of the
+    order of tau and follows the flow at once. So the time falls to 0 there, and all modes take the
+    rate of the slowest.
+
+    Args:
+        rate: 1 / tau, as one number or at points.
+        since: The time at which the interval starts.
+        duration: The length of the interval.
+        velocities: The number of velocity axes.
     """
-    time, longest = duration * rate, _FOLLOWED[velocities > 1]
+    time = duration * rate
+    longest = _FOLLOWED[velocities > 1]
     most = np.maximum((1 - time) * longest / (1 - longest), 3 * (_LAYER - since * rate - time))
     return np.asarray(np.clip(most, 0, time))
 
 
 class FasterModes:
-    """The decay of one species' departure under the operator. `schedule` has its sweeps."""
+    """Lets one species' departure from equilibrium decay under Dougherty's operator.
+
+    Attributes:
+        schedule: The operator's sweeps, which must be the first operator of the workspace.
+        spares: The number of spare vectors that `decay` needs.
+    """
 
     def __init__(self, problem: Problem, species: Species, rate: CollisionRate) -> None:
-        self._rate, self._first, self._degree = rate, problem.positions, problem.grid.degree
+        self._rate = rate
+        self._positions = problem.positions
+        self._degree = degree = problem.grid.degree
         self._axes = species.axes[problem.positions :]
-        count, degree = len(self._axes), self._degree
-        axes = [*enumerate(self._axes, self._first)]
-        self._product = Multiplication(problem, count + 1, 1)  # by the time times each u, and theta
-        self._time, self._speeds = 0.0, np.zeros(count)
-        self.spares = 3 + 2 * rate.varies  # the vectors that `decay` works in
+        count = len(self._axes)
+        axes = [*enumerate(self._axes, self._positions)]
+        # The operator is scaled by the time T, so the functions of position are T u and T theta.
+        self._product = Multiplication(problem, count + 1, 1)
+        self._time = 0.0
+        self._speeds = np.zeros(count)  # bounds on T |v - u|, for the Lax-Friedrichs penalty
+        self.spares = 5 if rate.varies else 3
         drifts = [(k, flux(degree, 1 / v.length, 0.0, v.periodic)) for k, v in axes]
         spreading = [{k: second_derivative(degree, v.length, v.periodic, True)} for k, v in axes]
         chain = Chain()
@@ -73,6 +93,7 @@ class FasterModes:
         self.schedule = Schedule(chain)
 
     def _friction(self, v: Axis) -> Factor:
+        """Return the factor of d(v g)/dv, with the central flux."""
         speed = profile(-Formula.variable(v.name) / v.length, v)
         return flux(self._degree, speed, 0.0, v.periodic)
 
@@ -82,26 +103,32 @@ class FasterModes:
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
         self._product.bind(subdomain)
-        self._moments = Moments(subdomain, self._first)
+        self._moments = Moments(subdomain, self._positions)
         self._states = LocalStates(self._axes, subdomain.space)
-        levels = subdomain.space.finest[self._first :]
-        self._densities = np.array(
+        levels = subdomain.space.finest[self._positions :]
+        self._cell_densities = np.array(
             [2**n / v.length for n, v in zip(levels, self._axes, strict=True)]
         )
 
     def decay(
-        self, workspace: Workspace, g: int, forcing: int | None, spare: Sequence[int], times: Floats,
-        states: Sequence[Floats],
+        self, workspace: Workspace, g: int, forcing: int | None, spare: Sequence[int],
+        times: Floats, states: Sequence[Floats],
     ) -> None:  # fmt: skip
         """Let the vector `g` decay for these `times` while it gains `forcing`. Collective.
 
-        The drift and the variance are those of the mean of `states`.
+        Args:
+            g: The index of the departure in the workspace.
+            forcing: The index of the vector that is added evenly over the time, if there is one.
+            spare: The indices of `spares` vectors to work in.
+            times: The time in units of tau: one number, or its values at the rate's points.
+            states: The drift u and the variance theta are those of the mean of these states.
         """
         vectors = workspace.vectors
         slope = spare[0]
         time = float(times.max())
-        reach, ellipse = self._couple(time, states) if time else (0.0, 0.0)
-        if not 0 < reach + ellipse < math.inf:  # or it is a blow-up, which is reported as that
+        reach, ellipse = self._set_coefficients(time, states) if time else (0.0, 0.0)
+        # Either no time passes, or the solution has blown up, which the time loop reports.
+        if not 0 < reach + ellipse < math.inf:
             if forcing is not None:
                 vectors[g] += vectors[forcing]
             return
@@ -111,6 +138,7 @@ class FasterModes:
             peak = self._rate.hold(root)
             reach *= peak**2
             apply = partial(_between_roots, workspace, spare[3:])
+        # Each piece of the time adds phi_1(L) (L g + forcing) to g.
         pieces = math.ceil(reach / 2 * (math.cosh(ellipse) - 1) / _LARGEST_TERM) or 1
         reach = graded(reach / pieces)
         coefficients = series(reach, _TOLERANCE, 1, graded(ellipse))
@@ -123,39 +151,50 @@ class FasterModes:
             )
             vectors[g] += vectors[change]
 
-    def _couple(self, time: float, states: Sequence[Floats]) -> tuple[float, float]:
-        """Set the coefficients, and give the `reach` and the `ellipse` of the eigenvalues."""
-        cells, position_grid, count = self._rate.cells, self._moments.position_grid, len(self._axes)
-        own = sum(self._moments.own(f[None], self._states.weights) for f in states) / len(states)
-        kept = position_grid.collect(np.asarray(own))
-        moments = position_grid.share(kept) if position_grid.is_whole else position_grid.whole(kept)
+    def _set_coefficients(self, time: float, states: Sequence[Floats]) -> tuple[float, float]:
+        """Set T u and T theta from the mean of `states`, and return `_spectrum`. Collective."""
+        cells = self._rate.cells
+        position_grid = self._moments.position_grid
+        count = len(self._axes)
+        produced = sum(self._moments.own(f[None], self._states.weights) for f in states)
+        owned = position_grid.collect(np.asarray(produced / len(states)))
+        moments = (
+            position_grid.share(owned) if position_grid.is_whole else position_grid.whole(owned)
+        )
+        # The drifts and the variance, without the density and the padding.
         local = self._states(cells, moments)[0][:, : count + 1, : len(cells.rule)]
         coldest = float(local[:, count].min())
         functions = cells.project(time * local)
         # An undershoot of the projection must not turn the diffusion backwards.
         functions[count, 0, 0] -= min(cells.sample(functions[count : count + 1], True).min(), 0)
         self._product.set(functions.take(position_grid.ghosted, axis=1))
-        peaks, self._time = np.array(self._product.peaks), time
+        peaks = np.array(self._product.peaks)
+        self._time = time
         self._speeds = peaks[:count] + self._time * np.array([v.reach for v in self._axes])
         return self._spectrum(float(peaks[count]), coldest)
 
     def _spectrum(self, diffusion: float, coldest: float) -> tuple[float, float]:
-        """A wave number k has the eigenvalue i k speed - k^2 theta time, and the penalty adds."""
-        p, bound = self._degree + 1, gradient_bound(self._degree)
-        reach = _MARGIN * diffusion * bound * float(self._densities @ self._densities)
-        reach += p * (p + 1) * float(self._speeds @ self._densities)
-        k = math.sqrt(bound) * self._densities.max() * np.geomspace(1e-3, 1, 24)
+        """Return the `reach` and the `ellipse` that enclose the eigenvalues, for `series`.
+
+        A wave number k has about the eigenvalue i k speed - k^2 theta T, and the penalty adds to
+        the reach. `diffusion` is the largest T theta, and `coldest` is the least theta.
+        """
+        p = self._degree + 1
+        bound = gradient_bound(self._degree)
+        reach = _MARGIN * diffusion * bound * float(self._cell_densities @ self._cell_densities)
+        reach += p * (p + 1) * float(self._speeds @ self._cell_densities)
+        k = math.sqrt(bound) * self._cell_densities.max() * np.geomspace(1e-3, 1, 24)
         z = self._time * (len(self._axes) / 2 - coldest * k * k) + 1j * k * self._speeds.max()
-        return reach, float(
-            np.arccosh(1 + 2 * (np.maximum(z.real, -reach) + 1j * z.imag) / reach).real.max()
-        )
+        # Map [-reach, 0] to [-1, 1], where Re arccosh names the Bernstein ellipse through a point.
+        mapped = 1 + 2 * (np.maximum(z.real, -reach) + 1j * z.imag) / reach
+        return reach, float(np.arccosh(mapped).real.max())
 
 
 def _between_roots(
-    workspace: Workspace, spare: Sequence[int], source: int, target: int, scale: float, shift: float,
-    keep: float,
+    workspace: Workspace, spare: Sequence[int], source: int, target: int, scale: float,
+    shift: float, keep: float,
 ) -> None:  # fmt: skip
-    """The `Application` of a L a, where L is the bench's first operator and a its last."""
+    """The `Application` of a L a, where L is the workspace's first operator and a is its last."""
     inner, outer = spare
     workspace.apply(-1, source, inner)
     workspace.apply(0, inner, outer)

@@ -1,4 +1,7 @@
-"""The departure of f from the Maxwellian that its collisions lead to."""
+"""The Maxwellians that collisions lead to, and the departure g = f - M from them.
+
+`Bath` is the equilibrium of `relaxation`, and `LocalMaxwellian` that of `bgk` and `dougherty`.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +29,17 @@ from sgdg_mpi.sweeps.field_product import axes_of
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace, mix
 
-_SPACING = 1.5  # standard deviations to a coefficient: a narrower Maxwellian would be unstable
+# The widest spacing of the coefficients in velocity, in standard deviations. A Maxwellian that is
+# narrower than this allows would be unstable.
+_SPACING = 1.5
 
 
 class Bath:
-    """The density times a Maxwellian at rest, of temperature `theta` and unit mass on the box."""
+    """The equilibrium n(x) M(v), where n is the density of f.
+
+    M is the Maxwellian at rest of temperature `theta`, scaled to unit mass on the box. `sent` and
+    `is_unphysical` match those of `LocalMaxwellian`, and never change.
+    """
 
     sent = 0
     is_unphysical = False
@@ -38,17 +47,20 @@ class Bath:
     def __init__(
         self, species: Species, positions: int, theta: float, subdomain: Subdomain
     ) -> None:
-        velocities, maxwellian = species.axes[positions:], Formula.constant(1)
+        velocities = species.axes[positions:]
+        maxwellian = Formula.constant(1)
         for axis in velocities:  # each factor peaks at 1 on the box, wherever that lies
             excess = Formula.variable(axis.name) ** 2 - min(max(axis.lower, 0), axis.upper) ** 2
             maxwellian *= apply("exp", -species.mass / (2 * theta) * excess)
-        self._moments, nodes = Moments(subdomain, positions), subdomain.part.nodes
+        self._moments = Moments(subdomain, positions)
+        nodes = subdomain.part.nodes
         self._places = self._moments.position_grid.part.find(nodes[:, :positions])
         wanted = np.append(0, encode(nodes[:, positions:]))  # level 0 holds the mean
         keys, rows = np.unique(wanted, return_inverse=True)
         space = Space(subdomain.space.degree, len(velocities), keys)
         shape = project(maxwellian, velocities, space)
-        self._shape, self._mean = shape[rows[1:]] / shape[0, 0], [np.eye(1, space.element_size)]
+        self._shape = shape[rows[1:]] / shape[0, 0]  # M on each element, scaled to the mean 1
+        self._mean = [np.eye(1, space.element_size)]  # the weights of the mean over the velocities
         self._kernel = specialise("outer", lanes=lanes_for(space.degree + 1, space.element_size))
 
     def add(self, f: Floats, target: Floats, keep: float, scale: float) -> None:
@@ -70,26 +82,35 @@ class Bath:
 
 
 class LocalStates:
-    """The density, drift and variance of one species, at the Gauss points of cells.
+    """Computes the drift, the variance and the density of one species at Gauss points.
 
-    After a call, `variance` is that of all its particles together.
+    Attributes:
+        box: The lower and the upper ends of the velocity axes, with the shape (2, velocities).
+        weights: The weights that `Moments` needs for the integrals of f, each v f and |v|^2 f.
+        narrowest: The least standard deviation that the grid can hold.
+        variance: After a call, the variance of all particles together, at least `narrowest`^2.
     """
 
     def __init__(self, velocities: Sequence[Axis], space: Space) -> None:
         self.box = np.array([[v.lower, v.upper] for v in velocities]).T.copy()
-        linear, squares = (velocity_weights(space.degree, velocities, power) for power in (1, 2))
+        linear = velocity_weights(space.degree, velocities, 1)
+        squares = velocity_weights(space.degree, velocities, 2)
         self.weights = [np.vstack([linear, squares[1:].sum(axis=0)])]
         positions = space.dimensions - len(velocities)
         levels = zip(velocities[:positions], space.finest[positions:], strict=False)
         self.narrowest = max(v.length / 2**n for v, n in levels) / (_SPACING * (space.degree + 1))
 
     def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Mask]:
-        """The `states` and `is_bad` of `kernels.collision.local_states`, from moments on the shadow."""
-        (density, *fluxes, energy), coldest = moments[:, 0, 0].tolist(), self.narrowest**2
+        """Return the `states` and `is_bad` of `kernels.collision.local_states` on these `cells`.
+
+        `moments` are on the position grid, with the shape (velocities + 2, elements, coefficients).
+        """
+        density, *fluxes, energy = moments[:, 0, 0].tolist()  # their means over the box
+        coldest = self.narrowest**2
         pressure = (energy - sum(flux * flux for flux in fluxes) / (density or 1)) / len(fluxes)
         variance = pressure / (density or 1)
         self.variance = variance if coldest < variance < math.inf else coldest
-        states = np.ones((len(cells), len(moments), -(-len(cells.rule) // 4) * 4))
+        states = np.ones((len(cells), len(moments), _padded_points(cells)))
         is_bad = np.empty(len(cells), dtype=bool)
         specialise("local_states")(cells.sample(moments), self.box, coldest, states, is_bad)
         return states, is_bad
@@ -98,37 +119,50 @@ class LocalStates:
 class LocalMaxwellian:
     """The Maxwellian with the density, the drift and the temperature of f at each position.
 
-    It is integrated on `approximation.products.cells`. `is_unphysical` says whether this rank has met a
-    density that is not positive, or a temperature below what the grid can hold, at points where the
-    species `collides`. Whatever moments the Maxwellian then lacks are made up by the polynomial of
-    least norm, which is stable.
+    It is integrated cell by cell, on `approximation.products.cells`. Whatever mass, momentum and
+    energy the result lacks are made up by the polynomial of least norm, which is stable.
+
+    Args:
+        collides: Says where the species has collisions, given the coordinates of points by name.
+
+    Attributes:
+        is_unphysical: Whether this rank has met, where the species collides, a density that is not
+            positive or a temperature below what the grid can hold.
     """
 
     def __init__(
         self, species: Species, positions: int, subdomain: Subdomain,
         collides: Callable[..., Mask],
     ) -> None:  # fmt: skip
-        space, velocities, p = subdomain.space, species.axes[positions:], subdomain.space.degree + 1
-        self._moments, self._nodes = Moments(subdomain, positions), subdomain.part.nodes
-        self._cells = cells = Cells(space, subdomain.elements, self._moments.position_grid.part)
+        space = subdomain.space
+        velocities = species.axes[positions:]
+        p = space.degree + 1
+        self._moments = Moments(subdomain, positions)
+        self._nodes = subdomain.part.nodes
         position_grid = self._moments.position_grid
+        self._cells = cells = Cells(space, subdomain.elements, position_grid.part)
         self._fewest = 1 << position_grid.velocity_levels[position_grid.ghosted[cells.places]]
         self.states = LocalStates(velocities, space)
         self._workspace = Workspace(subdomain, 1 << positions, _ascents(space.degree, positions))
-        self._conserved, self._positions = _conserved(p, tuple(velocities)), positions
+        self._projector = _projector(p, tuple(velocities))
+        self._positions = positions
+
+        # The kernel and its arguments, which `kernels.collision.maxwellians` describes.
         width = p ** len(velocities)
         self._kernel = specialise(
             "maxwellians", p=p, axes=positions, velocities=len(velocities), order=cells.order,
             chunk=lanes_for(p, width),
         )  # fmt: skip
         self._targets = _targets(self._workspace.offsets, p, positions, width)
-        longest, points = 1 << max(space.finest[positions:]), -(-len(cells.rule) // 4) * 4
-        self._lines = np.zeros((len(velocities), points, p * longest))
+        longest = 1 << max(space.finest[positions:])
+        self._lines = np.zeros((len(velocities), _padded_points(cells), p * longest))
         deepest = max(v.length for v in velocities) / self.states.narrowest + longest
         self._work = np.zeros(
             2 * ((2 * p) ** positions + 3) * (width + 8) + int(32 * (p + 2) * deepest)
         )
         self._table = _table(space.degree, cells.order)
+
+        # Only the finest cells with collisions are watched for unphysical states.
         at_level_0 = ~self._nodes[cells.members, positions:].any(axis=1) & (cells.weights > 0)
         finest = cells.starts.searchsorted(np.flatnonzero(at_level_0), side="right") - 1
         has_collisions = collides(**cells.points(species.axes[:positions]))
@@ -138,11 +172,13 @@ class LocalMaxwellian:
 
     @property
     def sent(self) -> int:
+        """The number of values that this rank's sweeps have sent so far."""
         return self._workspace.sent
 
     def departure(self, f: Floats, out: Floats) -> None:
         """Set `out` to `f` less its equilibrium. Collective."""
-        workspace, cells = self._workspace, self._cells
+        workspace = self._workspace
+        cells = self._cells
         states, is_bad = self.states(cells, self._moments.used(f[None], self.states.weights))
         self.is_unphysical |= bool(is_bad.take(self._watched).any())
         for vector in workspace.vectors:
@@ -152,6 +188,7 @@ class LocalMaxwellian:
             cells.members, cells.weights, self._fewest, states, self.states.box, self._table,
             self._lines, self._work,
         )  # fmt: skip
+        # The kernel leaves one vector for each part of an element. Add them all up in vector 0.
         for part in range(len(workspace.vectors) - 1, 0, -1):
             workspace.apply(part - 1, part, part & (part - 1), keep=1.0)
         mix(out, 1.0, f, -1.0, workspace.vectors[0])
@@ -159,13 +196,21 @@ class LocalMaxwellian:
 
     def strip(self, g: Floats) -> None:
         """Remove all mass, momentum and energy from `g`, which lie at level 0 in velocity."""
-        rows = g[self._moments.elements].reshape(-1, len(self._conserved))
-        g[self._moments.elements] = (rows @ self._conserved).reshape(-1, g.shape[1])
+        rows = g[self._moments.elements].reshape(-1, len(self._projector))
+        g[self._moments.elements] = (rows @ self._projector).reshape(-1, g.shape[1])
+
+
+def _padded_points(cells: Cells) -> int:
+    """Return the number of Gauss points in a cell, rounded up to the kernel's 4 lanes."""
+    return -(-len(cells.rule) // 4) * 4
 
 
 @cache
 def _ascents(degree: int, positions: int) -> list[Schedule]:
-    """For each part but the first, the sweep that adds it to the part with one polynomial less."""
+    """Return, for each part but the first, the sweep that adds it to the part with one bit less.
+
+    A part's number has a bit for each position axis along which it is the ancestors' polynomial.
+    """
     schedules = []
     for part in range(1, 1 << positions):
         *others, axis = axes_of(part, positions)
@@ -175,10 +220,11 @@ def _ascents(degree: int, positions: int) -> list[Schedule]:
 
 
 @cache
-def _conserved(p: int, velocities: tuple[Axis, ...]) -> Floats:
-    """The projector that removes 1, each v and |v|^2 from the polynomials in velocity."""
+def _projector(p: int, velocities: tuple[Axis, ...]) -> Floats:
+    """Return the projector that removes 1, each v and |v|^2 from the polynomials in velocity."""
     strides = p ** np.arange(len(velocities))[::-1]
-    kept, energy = np.ones(p ** len(velocities)), np.zeros(p ** len(velocities))
+    kept = np.ones(p ** len(velocities))
+    energy = np.zeros(p ** len(velocities))  # the part of |v|^2 that is orthogonal to 1 and each v
     kept[[0, *strides]] = 0
     energy[2 * strides] = [v.length**2 for v in velocities]
     energy /= np.linalg.norm(energy)
@@ -186,11 +232,12 @@ def _conserved(p: int, velocities: tuple[Axis, ...]) -> Floats:
 
 
 def _targets(offsets: Sequence[int], p: int, positions: int, width: int) -> Integers:
-    """The `targets` of `kernels.collision.maxwellians`, given where the vector of each part starts."""
-    targets, powers = (
-        np.zeros((1 << positions, (2 * p) ** positions), np.int64),
-        np.arange(positions),
-    )
+    """Return the `targets` of `kernels.collision.maxwellians`.
+
+    `offsets` says where the vector of each part starts, and `width` is p^velocities.
+    """
+    targets = np.zeros((1 << positions, (2 * p) ** positions), np.int64)
+    powers = np.arange(positions)
     for roots, row in enumerate(targets):
         shape = [p if axis in axes_of(roots, positions) else 2 * p for axis in range(positions)]
         bits, digits = np.divmod(np.indices(shape).reshape(positions, -1)[::-1], p)
@@ -200,7 +247,7 @@ def _targets(offsets: Sequence[int], p: int, positions: int, width: int) -> Inte
 
 @cache
 def _table(degree: int, order: int) -> Floats:
-    """The `table` of `kernels.collision.maxwellians`."""
+    """Return the `table` of `kernels.collision.maxwellians`."""
     points, weights = legendre.gauss(degree + 5)
     moments = (weights[:, None] * legendre.values(degree, points)).T
     parts = cell_values(degree, legendre.gauss(order)[0]) * legendre.gauss(order)[1]

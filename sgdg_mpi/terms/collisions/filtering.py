@@ -21,11 +21,11 @@ from sgdg_mpi.config.problem import Axis, Species
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_SPACING = 1.2  # standard deviations to a coefficient in velocity, beyond which waves may grow
+_SPACING = 1.2  # waves may grow if the coefficients in velocity are more standard deviations apart
 _TIE = 1e-6  # of a level: round-off must not choose, where a range is a round number of deviations
-_STRENGTH = 2.0
-_RARE = 0.05  # of the rate of crossing: the penalty on jumps is enough against rarer collisions
-_SAMPLES = {1: 32, 2: 8, 3: 4}  # of the rate along each axis of a support, by the number of axes
+_STRENGTH = 2.0  # the rate of damping over the rate at which the waves may grow
+_RARE = 0.05  # collisions below this share of the crossing rate are left to the penalty on jumps
+_SAMPLES = {1: 32, 2: 8, 3: 4}  # points along each axis of a support, by the number of axes
 
 
 class Filter:
@@ -40,28 +40,40 @@ class Filter:
         space = subdomain.space
         position_grid = subdomain.position_grid(positions)
         velocities = species.axes[positions:]
-        self._lengths = [v.length / (space.degree + 1) for v in velocities]
+        self._coarsest_spacings = [v.length / (space.degree + 1) for v in velocities]
+        # The finest levels in velocity over each element's position, and over the coarsest one.
         places = position_grid.space.find(subdomain.part.nodes[:, :positions])
-        self._levels = position_grid.velocity_levels[places]
-        self._best = position_grid.velocity_levels[0].tolist()
+        self._velocity_levels = position_grid.velocity_levels[places]
+        self._finest_levels = position_grid.velocity_levels[0].tolist()
+
         distinct, rows = np.unique(places, return_inverse=True)
         nodes = position_grid.space.nodes[distinct]
         axes = species.axes[:positions]
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
         crossing = (2.0 ** level_of(nodes) @ speeds)[:, None]
+        # `crossing` is the rate at which the fastest particle crosses a cell of each element.
         local = np.clip(rate(**_support_points(nodes, axes)) - _RARE * crossing, 0, crossing)
         # Where only a part of a support has collisions, a wave may still gather in that part.
         gathered = (space.degree + 1) ** positions * local.mean(axis=1)
         self._rates = _STRENGTH * np.minimum(local.max(axis=1), gathered)[rows]
-        self._needed: list[int] = []
+        self._needed_levels: list[int] = []
 
     def __call__(self, f: Floats, also: Floats | None, variance: float, duration: float) -> float:
-        """Damp `f`, change `also` by as much, and give the squared norm that this takes away."""
-        levels = (math.log2(each / _SPACING / variance**0.5) - _TIE for each in self._lengths)
-        needed = [math.ceil(min(n, best)) for n, best in zip(levels, self._best, strict=True)]
-        if needed != self._needed:
-            is_damped = (self._levels < needed).any(axis=1) & (self._rates > 0)
-            self._needed, self._elements = needed, np.flatnonzero(is_damped)
+        """Damp `f` in place for `duration`, and return the squared norm that this takes away.
+
+        The same change is added to `also`. The Maxwellian's `variance` decides which levels in
+        velocity are needed, and the elements that lack them are damped.
+        """
+        levels = (
+            math.log2(each / _SPACING / variance**0.5) - _TIE for each in self._coarsest_spacings
+        )
+        needed = [
+            math.ceil(min(n, best)) for n, best in zip(levels, self._finest_levels, strict=True)
+        ]
+        if needed != self._needed_levels:
+            is_damped = (self._velocity_levels < needed).any(axis=1) & (self._rates > 0)
+            self._needed_levels = needed
+            self._elements = np.flatnonzero(is_damped)
         if not len(self._elements):
             return 0.0
         before = f[self._elements]
@@ -73,11 +85,14 @@ class Filter:
 
 
 def _support_points(nodes: Integers, axes: Sequence[Axis]) -> dict[str, Floats]:
-    """Evenly spaced points in the support of each position element: (elements, points) by axis."""
+    """Return evenly spaced points in the support of each position element.
+
+    Each axis's name maps to its coordinates, with the shape (elements, points).
+    """
     count = _SAMPLES[len(axes)]
     within = np.array([*product((np.arange(count) + 0.5) / count, repeat=len(axes))])
-    supports = 1 << np.maximum(level_of(nodes) - 1, 0)  # on the element's level
-    firsts = np.maximum(nodes - supports, 0)
+    supports = 1 << np.maximum(level_of(nodes) - 1, 0)  # how many the element's level has
+    firsts = np.maximum(nodes - supports, 0)  # the index of the element's own among them
     return {
         axis.name: axis.lower + axis.length * (firsts[:, [k]] + within[:, k]) / supports[:, [k]]
         for k, axis in enumerate(axes)

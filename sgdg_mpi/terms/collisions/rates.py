@@ -19,9 +19,9 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.coupling import Multiplication
 
-_FASTEST = 1e100  # for a tau that touches 0 between the points at which it was checked
-_OVERSHOOT = 0.1  # of the range of a share: its projection may pass the top by so much
-_ROUND_OFF = 1e-11
+_FASTEST = 1e100  # the cap on the rate, for a tau that touches 0 between the points checked
+_OVERSHOOT = 0.1  # at degree 1, the projection of w may exceed 1 by so much
+_ROUND_OFF = 1e-11  # the projection of w may fall below -1 by so much
 
 
 class Lapse(NamedTuple):
@@ -43,14 +43,18 @@ class Lapse(NamedTuple):
 
 
 def rate_at(rate: Formula, /, **points: Floats) -> Floats:
-    """The values of a rate of collisions, made finite and not negative."""
+    """Return the values of a rate of collisions at `points`, made finite and not negative."""
     return np.asarray(np.maximum(np.fmin(rate(**points), _FASTEST), 0.0))
 
 
 class CollisionRate:
-    """1 / tau. After `bind`, `values` has it at the points of `cells`, or as one number.
+    """The rate of collisions 1 / tau, which may vary with the position.
 
-    If it varies, the last operator of any bench that it works on must be that of its `schedules`.
+    Attributes:
+        varies: Whether the rate varies with the position.
+        schedules: If it does, the sweeps of a multiplication by a function of position. They must
+            be the last operator of any workspace that is passed to these methods.
+        values: After `bind`, the rate at the points of `cells`, or one number.
     """
 
     def __init__(self, problem: Problem, rate: Formula) -> None:
@@ -59,7 +63,8 @@ class CollisionRate:
         self.varies = rate.number is None
         self.schedules: list[Schedule] = []
         if self.varies:
-            self._product, chain = Multiplication(problem, 1), Chain()
+            self._product = Multiplication(problem, 1)
+            chain = Chain()
             self._product.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
             self.schedules.append(Schedule(chain))
 
@@ -67,7 +72,7 @@ class CollisionRate:
         """Move to another grid. This does not communicate."""
         self._comm = subdomain.comm
         self.position_grid = subdomain.position_grid(self._problem.positions)
-        self.__dict__.pop("cells", None)
+        self.__dict__.pop("cells", None)  # forget the cached cells of the old grid
         points = {}
         if self.varies:
             self._product.bind(subdomain)
@@ -76,18 +81,21 @@ class CollisionRate:
 
     @cached_property
     def cells(self) -> Cells:
-        """Those of the whole shadow."""
+        """The cells of the whole position grid."""
         space = self.position_grid.space
         return Cells(space, np.arange(len(space)), space)
 
     def factors(self, functions: Floats) -> Floats:
-        """Prepare functions of the rate, given along the first axis, for `combine` or `hold`."""
+        """Project functions of the rate on the position grid, for `combine` or `hold`.
+
+        Each of the `functions` has the shape of `values`. For a constant rate they stay numbers.
+        """
         if not self.varies:
             return functions
         return self.cells.project(functions.swapaxes(0, 1)).take(self.position_grid.ghosted, axis=1)
 
     def hold(self, factor: Floats) -> float:
-        """Let the last operator of the bench multiply by this factor, and give its peak."""
+        """Make the workspace's last operator multiply by `factor`, and return the factor's peak."""
         self._product.set(factor[None])
         return self._product.peaks[0]
 
@@ -108,7 +116,7 @@ class CollisionRate:
             workspace.apply(-1, source, target, keep=1.0 if i else keep)
 
     def lapse(self, share: Floats, most: float = 1.0) -> Lapse:
-        """Prepare a `share` of the departure, from 0 to `most`, for `take_away`. Collective."""
+        """Return the `Lapse` for a `share` of the departure, from 0 to `most`. Collective."""
         if not self.varies:
             return Lapse(share, 1, most)
         centred = np.clip(2 * share / most - 1, -1, 1)
@@ -119,14 +127,14 @@ class CollisionRate:
             sampled = self.cells.sample(projected, to_the_edges=True)
             top = 1 + _OVERSHOOT * (degree == 1)
             is_outside = sampled.min() < -1 - _ROUND_OFF or sampled.max() > top
-            if not self._comm.max(float(is_outside)):  # or round-off might part the ranks
+            if not self._comm.max(float(is_outside)):  # all ranks must choose the same degree
                 return Lapse(projected[0].take(self.position_grid.ghosted, axis=0), degree, most)
             degree += 2
 
     def take_away(
         self, workspace: Workspace, target: int, source: int, lapse: Lapse, shift: float, spare: int
     ) -> None:
-        """Set `target` to `shift` times `source`, less the share of it that lapses."""
+        """Set the vector `target` to (shift - q) times `source`, where q is the share `lapse`."""
         if not self.varies:
             workspace.combine(target, [(shift - float(lapse.factor), source)])
             return

@@ -22,8 +22,10 @@ from sgdg_mpi.sweeps.factors import Factor, Profile
 
 FLOOR = 1e-8  # the least a: the round-off in a mass matrix grows as its reciprocal
 _BARRIER = 1e7  # the resistance of a point at which a is 0, where that of the whole axis is 1
-_COARSEST, _DEEPEST = 11, 40  # the levels between which the quadrature bisects its intervals
-_SMOOTH = 1e-5  # the relative error of the interpolant of 1 / a, below which it stops
+# The quadrature bisects its intervals between these two levels.
+_COARSEST = 11
+_DEEPEST = 40
+_SMOOTH = 1e-5  # bisection stops when a cubic interpolant of 1 / a has this relative error
 _MOST_BISECTED = 4096  # intervals of one level; more are a sign of noise
 _INSET = 1e-13  # keeps the samples at an interval's ends off a jump that lies on its face
 
@@ -37,11 +39,13 @@ class HarmonicMean:
         self._breaks = self._bisect()
 
     def _resistivity(self, x: Floats) -> Floats:
+        """Return 1 / a at the points `x`."""
         return np.asarray(1 / np.maximum(self._profile(x), FLOOR))
 
     def _bisect(self) -> Floats:
-        """Points, graded towards each jump and each zero, between which 1 / a is smooth."""
+        """Return points, graded towards each jump and each zero, between which 1 / a is smooth."""
         points, weights = legendre.gauss(4)
+        # Takes the values at an interval's Gauss points to their interpolant at its two ends.
         to_ends = weights[:, None] * legendre.values(3, points) @ legendre.values(3, [0, 1]).T
         starts = np.arange(1 << _COARSEST) / (1 << _COARSEST)
         breaks = []
@@ -58,7 +62,7 @@ class HarmonicMean:
         return np.concatenate([np.empty(0), *breaks])
 
     def rule(self, level: int) -> tuple[Floats, Floats]:
-        """The points and weights of a quadrature that is accurate on each cell of a level."""
+        """Return the points and weights of a quadrature for 1 / a on each cell of a level."""
         faces = np.linspace(0, 1, (1 << max(level, _COARSEST)) + 1)
         edges = np.union1d(faces, self._breaks)
         widths = np.diff(edges)[:, None]
@@ -66,7 +70,7 @@ class HarmonicMean:
         return (edges[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
 
     def _masses(self, level: int, points: Floats, weights: Floats) -> Floats:
-        """The mass matrices of these weighted points, on the cells of a level: (cells, p, p)."""
+        """Return the mass matrices of a quadrature on the cells of a level, shape (cells, p, p)."""
         count = 1 << level
         p = self._degree + 1
         cells = (points * count).astype(np.int64)
@@ -75,7 +79,7 @@ class HarmonicMean:
         return np.asarray(count * np.transpose(masses).reshape(count, p, p), dtype=float)
 
     def _barriers(self, points: Floats) -> Floats:
-        """Of the points at which a is 0, one in each of the quadrature's coarsest intervals.
+        """Return those `points` at which a is 0, but only one in each coarsest interval.
 
         1 / |x| cannot be integrated, but its integral up to the floor is small. So these points get
         a resistance of their own.
@@ -86,10 +90,11 @@ class HarmonicMean:
         return np.asarray(zeros[firsts])
 
     def factor(self) -> Factor:
-        """H, on the cells of each fibre."""
+        """Return H as a factor that acts on each fibre's own cells."""
 
         @cache
         def matrices(level: int) -> Floats:
+            """Return H for each cell up to `level`. Cell j of level l has the index 2^l + j."""
             p = self._degree + 1
             points, weights = self.rule(level)
             barriers = self._barriers(points)
@@ -97,14 +102,16 @@ class HarmonicMean:
             finest += self._masses(level, barriers, np.full(len(barriers), _BARRIER))
             coarser = tables.node_blocks(finest)[:, :p, :p]
             coarser[0] = np.eye(p)  # the heap has no entry 0
-            sizes, vectors = np.linalg.eigh(np.concatenate([coarser, finest]))
-            sizes = np.maximum(sizes, 1e-15 * sizes[:, -1:])  # round-off must not turn a sign
-            return np.asarray(vectors / sizes[:, None] @ vectors.transpose(0, 2, 1))
+            eigenvalues, vectors = np.linalg.eigh(np.concatenate([coarser, finest]))
+            eigenvalues = np.maximum(
+                eigenvalues, 1e-15 * eigenvalues[:, -1:]
+            )  # round-off must not turn a sign
+            return np.asarray(vectors / eigenvalues[:, None] @ vectors.transpose(0, 2, 1))
 
         return factors.on_own_cells(self._degree, matrices)
 
     def weighted(self, profile: Profile) -> Factor:
-        """The multiplication by `profile` / a^2, with the quadrature of H."""
+        """Return the multiplication by `profile` / a^2, with the quadrature of H."""
 
         def matrices(level: int) -> Floats:
             points, weights = self.rule(level)

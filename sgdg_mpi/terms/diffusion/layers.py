@@ -33,13 +33,15 @@ from sgdg_mpi.terms.coefficients import Coefficient, multipliers, time_factor
 from sgdg_mpi.terms.diffusion.harmonic import FLOOR, HarmonicMean
 from sgdg_mpi.terms.diffusion.slices import Slice, SliceClass, Slices
 
-_JUMP = 0.02  # of the largest D: a larger step between two samples is a jump
-_MISJUDGED = 0.01  # of a cell's resistance: a larger error of the arithmetic mean matters
-_SLICES, _FEW = 16, 2  # so many slices are tried, and so few may be misjudged
-_SAMPLED_LEVEL = 12
-_WORST_MISMATCH = 4.0  # of a slice and its reference; it costs up to a third of a cell's resistance
-_MISPLACED = 1e-3  # of the length that conducts: a larger shift of its edges is warned of
-_BESIDE = 1e-12  # the distance from a face at which D has its limit there
+_JUMP = 0.02  # a step between two samples above this share of the largest D is a jump
+_MISJUDGED = 0.01  # the arithmetic mean may get a cell's resistance wrong by this share
+_SLICES = 16  # so many slices are tried
+_FEW = 2  # and D still counts as smooth if so many of them are misjudged
+_SAMPLED_LEVEL = 12  # the level of the cells on which a slice is sampled
+# The most by which a slice over its reference may vary. It costs up to 1/3 of a cell's resistance.
+_WORST_MISMATCH = 4.0
+_MISPLACED = 1e-3  # the run warns if a larger share of the conducting length is lost
+_BESIDE = 1e-12  # the distance from a face at which D has its one-sided limit
 
 
 class Part(Protocol):
@@ -48,7 +50,10 @@ class Part(Protocol):
     swapped: Sequence[float]
 
     def fluxes(self, chain: Chain, slope: int) -> Iterator[tuple[int, Formula]]:
-        """Add the sweeps of M on the vector `slope`. Yields vectors, each with its factor of t."""
+        """Add the sweeps that apply this part to the chain's vector `slope`.
+
+        Yields (vector, formula of t). The flux is the sum of the vectors times their formulas.
+        """
 
 
 @dataclass(frozen=True)
@@ -78,14 +83,18 @@ class _Multiplication:
 
     def fluxes(self, chain: Chain, slope: int) -> Iterator[tuple[int, Formula]]:
         for spatial, timed in self._products:
-            flux = chain.temporary() if spatial else slope
+            flux = slope
             if spatial:
+                flux = chain.temporary()
                 chain.apply({k: each.factor() for k, each in spatial.items()}, slope, flux)
             yield flux, timed
 
 
 class _Layering:
-    """The `Part` of one class of slices, along the axis `index` whose finest level is `level`."""
+    """The `Part` H (D / a^2) H for one class of slices, along the axis `index`.
+
+    `level` is the finest level of that axis.
+    """
 
     def __init__(
         self, degree: int, axes: Sequence[Axis], index: int, level: int, slices: SliceClass
@@ -121,9 +130,9 @@ class _Layering:
             yield flux, timed
 
     def misplaced(self, level: int) -> float:
-        """The share of the conducting length that lies in cells where D is also 0 on a stretch.
+        """Return the share of the conducting length in cells where D is also 0 on a stretch.
 
-        No flux crosses such a cell, so the stretch seems to fill it.
+        No flux crosses such a cell, so the stretch acts as if it filled the cell.
         """
         count = 1 << level
         points, weights = self._mean.rule(level)
@@ -135,7 +144,7 @@ class _Layering:
 
 
 def _faces_after_zeros(profile: Slice, level: int, periodic: bool) -> list[float]:
-    """The faces on whose left D is 0, and on whose right it is not.
+    """Return the faces of a level on whose left D is 0, and on whose right it is not.
 
     The flux on a face comes from the right, so these must swap sides to keep the flux 0.
     """
@@ -148,7 +157,11 @@ def _faces_after_zeros(profile: Slice, level: int, periodic: bool) -> list[float
 def choose_medium(
     problem: Problem, diffusivity: Coefficient, index: int, closed: tuple[bool, bool]
 ) -> Medium:
-    """The M of diffusion along the axis `index`, of which some ends may be `closed`."""
+    """Choose the operator M for diffusion along the axis `index`.
+
+    M is a plain multiplication if D is smooth on the grid, or if D has too many shapes to be
+    averaged harmonically. `closed` says of each end whether it is closed to diffusion.
+    """
     degree = problem.grid.degree
     level = problem.grid.max_levels[index]
     axis = diffusivity.axes[index]
@@ -172,7 +185,8 @@ def choose_medium(
         return Medium(smooth, warnings=[warning])
     parts = [_Layering(degree, diffusivity.axes, index, level, c) for c in classes if c.terms]
     warnings = []
-    if (share := max((part.misplaced(level) for part in parts), default=0.0)) > _MISPLACED:
+    share = max((part.misplaced(level) for part in parts), default=0.0)
+    if share > _MISPLACED:
         warnings.append(
             f"{diffusivity.key} is 0 on a stretch of {axis.name} that ends inside a cell, and acts "
             f"as if it were 0 on all of that cell, which takes {share:.1%} from the length that "
@@ -187,7 +201,7 @@ def choose_medium(
 
 
 def _is_misjudged(profile: Slice, degree: int, level: int, ignored: tuple[bool, bool]) -> bool:
-    """Whether the arithmetic mean gives some cell the wrong resistance to a steady flux.
+    """Return whether the arithmetic mean gives some cell the wrong resistance to a steady flux.
 
     No flux crosses a closed end, so the cell at such an end is `ignored`.
     """
@@ -199,9 +213,10 @@ def _is_misjudged(profile: Slice, degree: int, level: int, ignored: tuple[bool, 
         blocks = tables.node_blocks(tables.cell_masses(degree, samples))
         return blocks[cells : 2 * cells, : degree + 1, : degree + 1]
 
+    # A cell's resistance is the mean of 1 / a. Multiplying by a gives it `arithmetic` instead.
     arithmetic = np.linalg.inv(masses(values))[:, 0, 0]
     errors = 1 - arithmetic / masses(1 / values)[:, 0, 0]
-    errors[values.reshape(cells, -1).max(axis=1) < 100 * FLOOR] = 0
+    errors[values.reshape(cells, -1).max(axis=1) < 100 * FLOOR] = 0  # cells that insulate anyway
     for side in range(2):
         if ignored[side] and cells > 1:
             errors[-side] = 0

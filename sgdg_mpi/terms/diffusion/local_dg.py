@@ -33,19 +33,27 @@ from sgdg_mpi.terms.fluxes import face_penalties
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
 
-_MARGIN = 1.05  # on the largest coefficient, which is found by sampling
+_MARGIN = 1.05  # the safety factor on the largest coefficient, which is found by sampling
 # Between like ends the slowest mode decays at pi^2 D / length^2; on one linear cell, at 0.48 of it.
 _SLOWEST = 0.4 * np.pi**2
-_ROUND_OFF = 1e-14  # of the largest coefficient
-_NEAR, _NEARER = 1e-6, 1e-9  # distances from an end, at which to see how D falls to 0
+_ROUND_OFF = 1e-14  # relative to the largest coefficient
+# Two distances from an end, over the axis's length, at which to see how D falls to 0.
+_NEAR = 1e-6
+_NEARER = 1e-9
 
 
 class AxisDiffusion:
-    """The diffusion along one axis. Its sweeps take the mean coefficient over `span`.
+    """The diffusion along the axis `index`. In this class, a *slope* is minus a gradient.
 
-    `closed` says of each end whether the gradient's flux is 0 there, and `outside` has the values
-    beyond the other ends, where they are not 0. The axis `is_open` if mass can leave along it.
-    `coefficients` are the formulas in the operator: D, and the h of each Robin end.
+    Attributes:
+        span: (start, duration), which the caller sets. The sweeps take the mean of D over it.
+        cells: The number of finest cells along the axis, which the caller sets for each grid.
+        open_sides: The ends, 0 or 1, at which the solution takes an outside value.
+        closed: For each end, whether it is not among the `open_sides`.
+        outside: By open side, the outside value, unless that is 0.
+        is_open: Whether mass can leave along the axis, by an open side or a Robin flux.
+        has_inflow: Whether any outside value or influx differs from 0.
+        coefficients: The formulas in the operator: D, and the h of each Robin end.
     """
 
     def __init__(
@@ -83,7 +91,8 @@ class AxisDiffusion:
         self.outside: dict[int, Formula] = {}
         self.timelines = [(diffusivity.key, diffusivity.timeline)]
         for side in self.open_sides:
-            if (outside := conditions[side].outside) is not None:
+            outside = conditions[side].outside
+            if outside is not None:
                 self.outside[side] = outside
                 timeline = timeline_of(outside, axes, problem.time.end)
                 self.timelines.append((conditions[side].key, timeline))
@@ -93,7 +102,10 @@ class AxisDiffusion:
         self.coefficients = [diffusivity.formula, *(robin.transfer for robin in self._robins)]
 
     def _vanishes(self, side: int) -> bool:
-        """Whether D is 0 on the whole of one end, and continuous there."""
+        """Return whether D is 0 on the whole of one end, and continuous there.
+
+        This adds a warning if D rises from 0 more steeply than linearly.
+        """
         at_end, nearer, near = (self._largest_at(side, each) for each in (0.0, _NEARER, _NEAR))
         noise = _ROUND_OFF * self.diffusivity.greatest
         if any(product.formula.functions for product in self.diffusivity.products):
@@ -109,7 +121,7 @@ class AxisDiffusion:
         return True
 
     def _largest_at(self, side: int, distance: float) -> float:
-        """The largest D at a distance from one end, in units of the axis's length."""
+        """Return the largest D at a `distance` from one end, in units of the axis's length."""
         axis = self.axis
         place = {axis.name: np.array(axis.end(side) + (1 - 2 * side) * distance * axis.length)}
         products = []
@@ -120,6 +132,7 @@ class AxisDiffusion:
         return self.diffusivity.extremes(products)[1]
 
     def _check_electrodes(self, problem: Problem) -> None:
+        """Refuse diffusion through a floating wall."""
         for side in self.open_sides:
             electrode = problem.electrodes.get((self.index, side))
             if electrode and electrode.kind == "floating":
@@ -128,7 +141,7 @@ class AxisDiffusion:
                 raise problem.refuse(self.diffusivity.key, f"{cause}: {advice}")
 
     def _mean(self, timed: Formula, _: float = 0.0) -> float:
-        """The mean of a formula of t over `span`."""
+        """Return the mean of a formula of t over `span`. A sweep's own time is ignored."""
         if timed.number is not None:
             return timed.number
         since, duration = self.span
@@ -141,10 +154,11 @@ class AxisDiffusion:
         return (self._degree + 1) * self.cells / self.axis.length
 
     def _penalty_scale(self, timed: Formula, _: float) -> float:
+        """Return the scale of the penalty's sweep, for a product of D with this factor of t."""
         return self._mean(timed) * self._penalty_per_unit / self.axis.length
 
     def penalty(self) -> Formula:
-        """The flux through the upper end for each unit of the jump there, over `span`."""
+        """Return the flux through the upper end for each unit of the jump there, over `span`."""
         total = Formula.constant(0)
         for product in self._at_upper_end:
             timed, spatial = split_off(product, "t")
@@ -152,7 +166,7 @@ class AxisDiffusion:
         return total
 
     def extend(self, chain: Chain) -> None:
-        """Add the term, with 0 for the outside values and the influxes."""
+        """Add the term's sweeps to `chain`, with 0 for the outside values and the influxes."""
         self._add(chain, from_slope=False, to_divergence=True)
         for product in self._penalties:
             assert isinstance(product.timed, Formula)
@@ -164,15 +178,15 @@ class AxisDiffusion:
             chain.add(Kronecker(product.kronecker().factors, scale))
 
     def add_divergence(self, chain: Chain) -> None:
-        """Add the term, for a source that holds minus the gradient."""
+        """Add the sweeps of G^T M to `chain`, whose source holds a slope."""
         self._add(chain, from_slope=True, to_divergence=True)
 
     def add_flux(self, chain: Chain, from_slope: bool) -> None:
-        """Add the flux -M G u. The source is u, or if `from_slope` it is -G u."""
+        """Add the sweeps of the flux -M G u. The source is u, or the slope -G u if `from_slope`."""
         self._add(chain, from_slope, to_divergence=False)
 
     def _add(self, chain: Chain, from_slope: bool, to_divergence: bool) -> None:
-        """Add M, with or without -G before it and G^T after it."""
+        """Add the sweeps of M, after -G unless `from_slope`, and before G^T if `to_divergence`."""
         axis = self.axis
         for part in self._medium.parts:
             minus_gradient, minus_divergence = factors.gradient(
@@ -187,13 +201,13 @@ class AxisDiffusion:
                 chain.apply({self.index: last}, flux, TARGET, partial(self._mean, timed))
 
     def slope_sources(self) -> Iterator[FaceSource]:
-        """What the outside values add to minus the gradient."""
+        """Yield the sources that the outside values add to the slope."""
         for side, outside in self.outside.items():
             jump = (1 - 2 * side) / self.axis.length * outside
             yield FaceSource(jump, self._axes, self.index, side, None)
 
     def direct_sources(self) -> Iterator[FaceSource]:
-        """What the outside value adds to the term by the penalty, and what the influxes add."""
+        """Yield the sources that add to the term itself: the upper end's penalty, and influxes."""
         if 1 in self.outside:
             for product in self._at_upper_end:
                 timed, spatial = split_off(product, "t")
@@ -208,9 +222,9 @@ class AxisDiffusion:
         return not self.open_sides and not any(robin.losses for robin in self._robins)
 
     def slowest_rate(self, since: float, until: float) -> float:
-        """A lower bound on the eigenvalues in this time, less that of a constant if it is kept.
+        """Return a lower bound on the rates of decay between two times, but for a kept constant.
 
-        It is Poincare's inequality, with a bound on D from interval arithmetic. An end that is not
+        The bound is Poincare's inequality, with the least D by interval arithmetic. An end not
         open counts as closed, since a Robin flux only hastens the decay.
         """
         if not (self.open_sides or self.keeps_mean):
@@ -221,21 +235,22 @@ class AxisDiffusion:
         return _SLOWEST * self._medium.least_share * least / longest_wave**2
 
     def fastest_rate(self) -> float:
-        """A bound on the eigenvalues of the term over `span`."""
+        """Return an upper bound on the rates of decay over `span`: a multiple of D / width^2."""
         since, duration = self.span
         times = (since + duration * legendre.gauss(2)[0]).tolist()
         p = self._degree + 1
-        density = self.cells / self.axis.length
+        cell_density = self.cells / self.axis.length
         unit = self._medium.excess * factors.gradient_bound(self._degree)
         if not self.axis.periodic:
             unit += p**3
-        rate = max(map(self._peak, times)) * unit * density**2
+        rate = max(map(self._peak, times)) * unit * cell_density**2
         for robin in self._robins:
-            rate += max(map(robin.peak, times)) * p**2 * density
+            rate += max(map(robin.peak, times)) * p**2 * cell_density
         return _MARGIN * rate
 
 
 def _check_sign(problem: Problem, diffusivity: Coefficient) -> None:
+    """Refuse a D that is negative by more than the error of its separation into products."""
     least, greatest = diffusivity.extremes()
     if least < -max(10 * problem.separation_tolerance, _ROUND_OFF) * greatest:
         cause = "diffusion backwards in time has no solution"
@@ -244,7 +259,7 @@ def _check_sign(problem: Problem, diffusivity: Coefficient) -> None:
 
 
 def diffusion_schedules(parts: Sequence[AxisDiffusion]) -> list[Schedule]:
-    """The sweeps of the whole term, and then the divergence of each axis with an outside value."""
+    """Return the sweeps of the whole term, then of G^T M for each axis with an outside value."""
     chains = [Chain()]
     for part in parts:
         part.extend(chains[0])
@@ -267,7 +282,10 @@ class BoundaryForcing:
         self._direct = [add for source in sources for add in source.bind(subdomain)]
 
     def add(self, workspace: Workspace, target: int, spare: int, time: float) -> None:
-        """Add the forcing at `time` to the vector `target` of a bench of `diffusion_schedules`."""
+        """Add the forcing at `time` to the workspace's vector `target`, and overwrite `spare`.
+
+        The workspace's operators must begin with those of `diffusion_schedules`.
+        """
         slope = workspace.vectors[spare]
         total = workspace.vectors[target]
         for operator, additions in enumerate(self._slopes, 1):

@@ -1,8 +1,11 @@
-"""A coefficient's slices along one axis, sorted into classes of about one shape.
+"""Sorts the slices of a diffusion coefficient along one axis into classes of about one shape.
 
-D is a sum of products, so its slice along x at any value of the other variables is a combination
-of the same few factors of x. The weights of that combination are products of one *row* for each
-other variable: the values which that variable's factors take there.
+D is a sum of products, D = sum_k c_k X_k(x) Y_k(y) Z_k(z) .... So its *slice* along x, at any value
+of the other variables, is a combination of the same few factors X_k. The weights of the combination
+are c_k times one *row* for each other variable, such as (Y_1(y), Y_2(y), ...).
+
+Two slices are alike if their ratio varies little along x. The values of each other variable are
+clustered on their own, into *stretches* of alike slices. A class has one stretch of each variable.
 """
 
 from __future__ import annotations
@@ -24,15 +27,18 @@ from sgdg_mpi.terms.coefficients import Coefficient, split_off
 from sgdg_mpi.terms.diffusion.harmonic import FLOOR
 from sgdg_mpi.terms.magnitudes import times_within
 
-_SAMPLES = 4096  # along each variable
-_COMPARED = 48, 32  # points along the axis, and across it, at which two shapes are compared
-_ALIKE = 1.4  # the ratio of two slices of one class varies along the axis by this factor at most
+_SAMPLES = 4096  # points along each variable
+_COMPARED_ALONG = 48  # the most points along the axis at which two shapes are compared
+_COMPARED_ACROSS = 32  # about the most combinations of the other variables at which they are
+_ALIKE = (
+    1.4  # along the axis, a slice over its class's reference should vary by this factor at most
+)
 _MOST_CLASSES = 16
-_ROUND_OFF = 1e-14
+_ROUND_OFF = 1e-14  # relative to the products that cancel
 
 
 def _values(factors: Sequence[Formula], name: str, points: Floats) -> Floats:
-    """The values of some factors of one variable, along a new last axis."""
+    """Return the values of some factors of the variable `name`, along a new last axis."""
     each = (np.broadcast_to(finite(f, **{name: points}), points.shape) for f in factors)
     return np.stack([*each], axis=-1)
 
@@ -52,7 +58,7 @@ class Slice:
         return np.where(total > _ROUND_OFF * (abs(values) @ abs(self.weights)), total, 0.0)
 
     def normalised(self) -> Slice:
-        """The same shape with the largest value 1. A slice that is 0 counts as uniform."""
+        """Return the same shape with the largest value 1. A slice that is 0 counts as uniform."""
         largest = self((np.arange(_SAMPLES) + 0.5) / _SAMPLES).max()
         if largest == 0:
             return Slice(self.axis, [Formula.constant(1)], np.ones(1))
@@ -84,7 +90,13 @@ class _Indicator:
 
 @dataclass(frozen=True)
 class _Stretch:
-    """One variable's share of a class: its `reference` row, and its rows as a sum of `terms`."""
+    """The values of one variable that belong to a class.
+
+    Attributes:
+        reference: The row that stands for them all.
+        terms: Pairs (row, function of the variable). The sum of the rows times their functions is
+            the variable's row within the stretch, and 0 outside it.
+    """
 
     reference: Floats
     terms: Sequence[tuple[Floats, Formula]]
@@ -95,11 +107,12 @@ class Slices:
 
     def __init__(self, coefficient: Coefficient, index: int) -> None:
         self._axis = coefficient.axes[index]
-        self._numbers = np.array([each.coefficient for each in coefficient.products])
+        self._coefficients = np.array([each.coefficient for each in coefficient.products])
         unit = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
         lattices = {axis.name: axis.lower + axis.length * unit for axis in coefficient.axes}
         times = times_within(coefficient.timeline, 0, coefficient.end)
         lattices["t"] = np.union1d(times, np.linspace(0, coefficient.end, _SAMPLES))
+        # By variable: each product's factor, the sample points, and the rows (points, products).
         self._factors: dict[str, list[Formula]] = {}
         self._points: dict[str, Floats] = {}
         self._rows: dict[str, Floats] = {}
@@ -111,16 +124,17 @@ class Slices:
                 self._rows[name] = _values(factors, name, points)
         self._others = [name for name in self._rows if name != self._axis.name]
         # The largest modulus of each product.
-        self._sizes = abs(self._numbers) * math.prod(
+        self._sizes = abs(self._coefficients) * math.prod(
             abs(rows).max(axis=0) for rows in self._rows.values()
         )
 
     def _slice(self, rows: Sequence[Floats]) -> Slice:
-        weights = reduce(np.multiply, rows, self._numbers)
+        """Return the slice at which the other variables have these `rows`, one for each."""
+        weights = reduce(np.multiply, rows, self._coefficients)
         return Slice(self._axis, self._factors[self._axis.name], weights)
 
     def scattered(self, count: int) -> list[Slice]:
-        """Slices at evenly scattered values of the other variables."""
+        """Return `count` slices at evenly scattered values of the other variables, if any."""
         if not self._others:
             return [self._slice([])]
         shares = scattered(count, len(self._others)).T
@@ -131,17 +145,17 @@ class Slices:
         ]
 
     def largest_step(self) -> float:
-        """A bound on the change of D from one sample to the next along the axis."""
+        """Return a bound on the change of D from one sample to the next along the axis."""
         return float((abs(np.diff(self._scaled(self._axis.name), axis=0))).sum(axis=1).max())
 
     def _scaled(self, name: str) -> Floats:
-        """The rows of a variable, with each product's column scaled to that product's size."""
+        """Return the rows of a variable, with each product's column scaled to its size."""
         rows = self._rows[name]
         largest = abs(rows).max(axis=0)
         return np.asarray(rows * (self._sizes / np.where(largest > 0, largest, 1)))
 
     def classes(self) -> tuple[list[SliceClass], float]:
-        """The classes, and the factor by which a slice over its reference may vary."""
+        """Return the classes, and the factor by which a slice over its reference may vary."""
         stretches = []
         mismatch = 1.0
         most = _MOST_CLASSES
@@ -153,6 +167,7 @@ class Slices:
         return [self._class(each) for each in product(*stretches)], mismatch
 
     def _class(self, stretches: Sequence[_Stretch]) -> SliceClass:
+        """Return the class that has these `stretches`, one of each other variable."""
         terms = []
         for parts in product(*(stretch.terms for stretch in stretches)):
             factors = tuple(factor for _, factor in parts if factor.names)
@@ -162,7 +177,8 @@ class Slices:
         return SliceClass(reference.normalised(), terms)
 
     def _unlike_rows(self, name: str, count: int) -> Floats:
-        """At most so many rows of a variable, which differ as much as they can in their ratios."""
+        """Return at most `count` very unlike rows of a variable, by farthest-point sampling."""
+        # The arcsinh acts as a logarithm that allows 0 and either sign, so distances are ratios.
         rows = np.arcsinh(self._scaled(name) / (FLOOR * self._sizes.max()))
         chosen = [0]
         distances = abs(rows - rows[0]).max(axis=1)
@@ -172,14 +188,18 @@ class Slices:
         return self._rows[name][chosen]
 
     def _stretches(self, name: str, most: int) -> tuple[list[_Stretch], float]:
-        """One variable's share of each class, and the log of the largest mismatch in any."""
+        """Cluster one variable's values into at `most` so many stretches.
+
+        Returns the stretches, and the logarithm of the largest mismatch in any of them.
+        """
         across = [other for other in self._others if other != name]
-        count = max(2, int(_COMPARED[1] ** (1 / max(len(across), 1))))
+        count = max(2, int(_COMPARED_ACROSS ** (1 / max(len(across), 1))))
         combinations = product(*(self._unlike_rows(other, count) for other in across))
-        weights = np.array([reduce(np.multiply, rows, self._numbers) for rows in combinations])
-        along = self._unlike_rows(self._axis.name, _COMPARED[0])
+        weights = np.array([reduce(np.multiply, rows, self._coefficients) for rows in combinations])
+        along = self._unlike_rows(self._axis.name, _COMPARED_ALONG)
         shapes = _Shapes(np.einsum("ok,xk->kox", weights, along))
 
+        # From the largest row on, add the row furthest from the references until none is far.
         rows = self._rows[name]
         references = [rows[np.linalg.norm(self._scaled(name), axis=1).argmax()]]
         distances = shapes.distances(rows, references)[0]
@@ -202,7 +222,10 @@ class Slices:
     def _classify(
         self, name: str, shapes: _Shapes, references: Sequence[Floats]
     ) -> tuple[Floats, Integers]:
-        """Rising points and their classes, which change only between neighbouring floats."""
+        """Return increasing points of a variable, and the index of the nearest reference at each.
+
+        Each change of class is bisected until it lies between two neighbouring floats.
+        """
 
         def nearest(points: Floats) -> Integers:
             rows = _values(self._factors[name], name, points)
@@ -221,9 +244,10 @@ class Slices:
         return points, classes
 
     def _interpolation(self, name: str, points: Floats) -> Iterator[tuple[Floats, Formula]]:
-        """A few of the rows at these points, with the functions that combine them into all others.
+        """Yield a few of the rows at `points`, with the functions that combine them into the rest.
 
-        So each term has a true slice of D, in which the products have already cancelled.
+        This is a cross approximation. Each term thus has a true slice of D, in which the products
+        have already cancelled.
         """
         factors = self._factors[name]
         rows = _values(factors, name, points)
@@ -231,7 +255,8 @@ class Slices:
         scales = self._sizes / np.where(largest > 0, largest, 1)
         residuals = rows * scales
         noise = 10 * _ROUND_OFF * abs(residuals).max(initial=0)
-        pivots, columns = [], []
+        pivots = []
+        columns = []
         while abs(residuals).max(initial=0) > noise:  # Gaussian elimination with full pivoting
             i, k = np.unravel_index(abs(residuals).argmax(), residuals.shape)
             pivots.append(i)
@@ -247,12 +272,15 @@ class Slices:
 
 @dataclass(frozen=True)
 class _Shapes:
-    """Compares the slices of one variable's rows. `table` is (products, across, along)."""
+    """Compares the shapes of the slices that the rows of one variable give.
+
+    `table` has the rest of each product at some points, with the shape (products, across, along).
+    """
 
     table: Floats
 
     def _logarithms(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Of each slice over its largest value, and whether the slice differs from 0."""
+        """Return log(slice / its largest value) for each row, and whether the slice is not 0."""
         values = np.tensordot(rows, self.table, 1)
         largest = values.max(axis=2, keepdims=True)
         exists = largest > 10 * _ROUND_OFF * (abs(rows) @ abs(self.table).max(axis=2))[..., None]
@@ -260,7 +288,10 @@ class _Shapes:
         return np.log(np.maximum(shapes, FLOOR)), exists[..., 0]
 
     def distances(self, rows: Floats, references: Sequence[Floats]) -> Floats:
-        """The log of the factor by which each ratio varies along the axis: (references, rows)."""
+        """Return the log of the factor by which each slice over each reference varies.
+
+        The shape is (references, rows).
+        """
         shapes, exists = self._logarithms(rows)
         others, _ = self._logarithms(np.array(references))
         return np.array([(np.ptp(shapes - each, axis=2) * exists).max(axis=1) for each in others])
