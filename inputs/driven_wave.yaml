@@ -1,6 +1,6 @@
 # A wave that is driven at the phase speed 1.5, where a Maxwellian has no mode of its own. It traps
-# electrons, and outlives its driver: a KEEN wave. Its filaments reach the grid's limit near t = 75,
-# with a warning. 65,536 coefficients; a few seconds.
+# electrons, and outlives its driver: a KEEN wave. Its filaments reach the grid's limit near t = 75.
+# 65,536 coefficients; a few seconds.
 #   python -m sgdg_mpi driven_wave.yaml
 model: vlasov
 field: poisson

@@ -93,6 +93,7 @@ class Recurrence:
         if is_weak:  # a false wave raises the moments, so the true one is the least that was told
             self._least = wave if wave > _REAL * comb else min(wave, self._least)
         adapt = problem.grid.adapt
+        has_damped = wave < _DAMPED * largest_wave and largest_wave > 10 * NOISE
         disturbed = np.sqrt(sums / (largest[:, None] + 1e-300))
         if _WEAK * comb > self._least and comb > max(_FAINT * perturbation, _ROUND_OFF):
             effect = "a wave that has damped may come back falsely"
@@ -100,9 +101,7 @@ class Recurrence:
         elif disturbed.max() > _DISTURBED:
             effect = "they keep coming back into its waves, whose frequencies and rates may be off"
             yield self._too_fine(disturbed, signals, time, effect)
-        elif adapt and wave < min(
-            _AT_TOLERANCE * adapt.tolerance * perturbation, _DAMPED * largest_wave
-        ):
+        elif adapt and has_damped and wave < _AT_TOLERANCE * adapt.tolerance * perturbation:
             name = problem.axes[problem.positions + int(shares.max(axis=0).argmax())].name
             yield (
                 "recurrence/tolerance",

@@ -236,6 +236,11 @@ def test_a_wave_that_dips_and_then_grows_is_not_called_damped(tmp_path, amplitud
     assert not said(result)
 
 
+def test_an_empty_box_has_no_wave_that_could_have_damped(tmp_path):
+    keys = {"field": "none", "inflow": MAXWELLIAN}
+    assert not said(run(plasma(0, 0, adaptive(1e-3, 6), boundary="inflow", **keys), tmp_path))
+
+
 @pytest.mark.parametrize("level", [7, 8])
 def test_a_negative_temperature_is_named_with_its_place(tmp_path, level):
     """Cold ions expand into a vacuum."""
