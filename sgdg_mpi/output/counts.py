@@ -19,7 +19,7 @@ def raised(
     The axis that needs the smallest factor is served first.
 
     Args:
-        counts: The number of points affected each axis to start from.
+        counts: The number of points along each axis to start from.
         wanted: The number of points to reach, for the axes that may grow.
         arrays: The names of the axes of each array that will be sampled.
         most_values: The size that no doubling may take an array past.
