@@ -1,6 +1,6 @@
 """The exceptions for foreseen failures, and the class of a run's warnings.
 
-`str()` of each is the whole message for the user.
+`str()` of an exception is the whole message for the user.
 """
 
 from __future__ import annotations
@@ -28,16 +28,16 @@ class SnapshotError(ValueError):
 
 
 class DamagedSnapshotError(SnapshotError):
-    """A snapshot's contents are damaged: its permissions, its disk and its age are not at fault."""
+    """A snapshot's contents are damaged, as opposed to a fault of permissions, disk or version."""
 
 
 class TrustWarning(RuntimeWarning):
-    """A run goes on, but its result may be wrong, or not what the input seems to ask for."""
+    """The run continues, but its result may be wrong, or not what the input seems to ask for."""
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to write `path` into a `RunError`."""
+    """Turn an `OSError` inside the block into a `RunError` that names `path`."""
     try:
         yield
     except OSError as error:

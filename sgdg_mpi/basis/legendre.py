@@ -1,4 +1,8 @@
-"""Orthonormal Legendre polynomials and Gauss quadrature on the unit interval."""
+"""Orthonormal Legendre polynomials and Gauss quadrature on the unit interval.
+
+The polynomials are phi_i(x) = sqrt(2i + 1) P_i(2x - 1), for i from 0 to the degree. There are
+p = degree + 1 of them.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +17,13 @@ from sgdg_mpi.arrays import Floats
 
 @cache
 def gauss(count: int) -> tuple[Floats, Floats]:
-    """The points and weights of the Gauss-Legendre rule with `count` points."""
+    """Return the points and weights of the Gauss-Legendre rule with `count` points on [0, 1]."""
     points, weights = legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
 
 def values(degree: int, points: ArrayLike) -> Floats:
-    """The polynomials at `points`, along a new last axis."""
+    """Return phi_i at `points`, with the shape (*points.shape, p)."""
     x = np.asarray(points, dtype=np.float64)
     table = legendre.legvander(2 * x - 1, degree).reshape(*x.shape, degree + 1)
     return np.asarray(table * np.sqrt(2 * np.arange(degree + 1) + 1))
@@ -27,18 +31,22 @@ def values(degree: int, points: ArrayLike) -> Floats:
 
 @cache
 def derivative(degree: int) -> Floats:
-    """The matrix whose entry (i, j) is the integral of the i-th's derivative times the j-th."""
+    """Return the matrix D of shape (p, p), where D[i, j] is the integral of phi_i' phi_j."""
     i, j = np.indices((degree + 1, degree + 1))
     return np.where((i > j) & ((i - j) % 2 == 1), 2 * np.sqrt((2 * i + 1) * (2 * j + 1)), 0.0)
 
 
 def cell_points(level: int, count: int) -> Floats:
-    """Gauss points of each of 2^level equal cells, of shape (cells, count)."""
+    """Return the Gauss points of each of 2^level equal cells, with the shape (cells, count)."""
     return np.asarray((np.arange(1 << level)[:, None] + gauss(count)[0]) / (1 << level))
 
 
 def cell_coefficients(degree: int, samples: Floats) -> Floats:
-    """Legendre coefficients, (..., cells, p), from values at `cell_points`, (..., cells, count)."""
+    """Project a function on the polynomials of each cell, scaled to be orthonormal on [0, 1].
+
+    `samples` holds the function at `cell_points`, with the shape (..., cells, count). The result
+    has the shape (..., cells, p).
+    """
     cells, count = samples.shape[-2:]
     points, weights = gauss(count)
     return np.asarray(samples @ (weights[:, None] * values(degree, points)) / np.sqrt(cells))

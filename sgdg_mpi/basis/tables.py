@@ -2,6 +2,8 @@
 
 Each kernel's docstring gives the layout of its table. A table has a line per node and never
 couples two nodes directly, so its size and cost grow only with the number of cells.
+
+Throughout, u is a trial function, w a test function, g a given coefficient, and p = degree + 1.
 """
 
 from __future__ import annotations
@@ -17,38 +19,55 @@ from sgdg_mpi.basis.wavelets import two_scale
 
 @cache
 def _weighted_products(degree: int, count: int) -> Floats:
+    """Return weight_q phi_i(x_q) phi_j(x_q) for a Gauss rule, with the shape (count, p^2)."""
     points, weights = legendre.gauss(count)
     values = legendre.values(degree, points)
     return np.asarray(np.einsum("q,qi,qj->qij", weights, values, values)).reshape(count, -1)
 
 
 def cell_masses(degree: int, samples: Floats) -> Floats:
-    """The integrals of g w u on each cell, (cells, p, p), from g at the cells' Gauss points."""
+    """Return the integrals of g w u on each cell, with the shape (cells, p, p).
+
+    `samples` holds g at the cells' Gauss points, with the shape (cells, points).
+    """
     products = samples @ _weighted_products(degree, samples.shape[1])
     return np.asarray(products.reshape(-1, degree + 1, degree + 1))
 
 
 def cell_derivatives(degree: int, samples: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """The integrals of g u w' on each cell, as they stand and after integration by parts.
+    """Return the weak and the strong form of the volume term of -(g u)' on each cell.
 
-    `edges` is g at the ends of the cells. The two forms differ by exactly the terms there.
+    Args:
+        samples: g at the cells' Gauss points, with the shape (cells, points).
+        edges: g at the ends of the cells, with the shape (cells + 1,).
+
+    Returns:
+        The integrals of g u w', and those of -(g u)' w, both with the shape (cells, p, p). The
+        second form is the first less the boundary terms g u w, so the two differ by exactly those.
     """
-    weak = len(samples) * legendre.derivative(degree) @ cell_masses(degree, samples)
-    left, right = (len(samples) * np.outer(end, end) for end in legendre.values(degree, [0, 1]))
-    return weak, weak + edges[:-1, None, None] * left - edges[1:, None, None] * right
+    count = len(samples)
+    weak = count * legendre.derivative(degree) @ cell_masses(degree, samples)
+    left, right = (count * np.outer(end, end) for end in legendre.values(degree, [0, 1]))
+    strong = weak + edges[:-1, None, None] * left - edges[1:, None, None] * right
+    return weak, strong
 
 
 @cache
 def _restriction(degree: int) -> Floats:
+    """Return the map from the blocks (A, B) of two sibling cells to T diag(A, B) T^T, flattened.
+
+    T is the two-scale matrix. The map has the shape (2 p^2, 4 p^2).
+    """
     halves = two_scale(degree).reshape(2 * degree + 2, 2, degree + 1)
     pairs: Floats = np.einsum("asi,bsj->sijab", halves, halves)
     return pairs.reshape(2 * (degree + 1) ** 2, -1)
 
 
 def node_blocks(cells: Floats) -> Floats:
-    """A cell-by-cell operator on each node's (polynomials, wavelets), of shape (nodes, 2p, 2p).
+    """Express a block-diagonal operator in each node's basis of (polynomials, wavelets).
 
-    Node 0 counts as wavelets without polynomials.
+    `cells` holds the operator's blocks on the 2^L finest cells, with the shape (2^L, p, p). The
+    result has the shape (2^L, 2p, 2p). Node 0 counts as having wavelets but no polynomials.
     """
     count, p, _ = cells.shape
     blocks = np.zeros((count, 2 * p, 2 * p))
@@ -63,23 +82,24 @@ def node_blocks(cells: Floats) -> Floats:
 
 @cache
 def child_polynomials(p: int, carried: int) -> Floats:
-    """The matrices from a node's polynomials and wavelets to the polynomials of a child.
+    """Return the matrices from a node's (polynomials, wavelets) to the polynomials of a child.
 
-    There are three: for a left child, a right child, and node 0's only child.
+    There are three matrices: for a left child, a right child, and node 0's only child. Only the
+    last `carried` polynomials pass between levels, so the shape is (3, carried, carried + p).
     """
     left, right = np.vsplit(two_scale(p - 1).T, 2)
     return np.stack([left, right, np.eye(p, 2 * p, p)])[:, p - carried :, p - carried :]
 
 
 def ascend_table(blocks: Floats, carried: int) -> Floats:
-    """The table of `kernels.sweep.ascend`, from `node_blocks`."""
+    """Return the table of `kernels.sweep.ascend`, given the `node_blocks` of an operator."""
     p = blocks.shape[1] // 2
     transfers = child_polynomials(p, carried).transpose(0, 2, 1)
     return np.concatenate([transfers.ravel(), blocks[:, p - carried :, p:].ravel()])
 
 
 def descend_table(blocks: Floats, carried: int) -> Floats:
-    """The table of `kernels.sweep.descend`, from `node_blocks`."""
+    """Return the table of `kernels.sweep.descend`, given the `node_blocks` of an operator."""
     p = blocks.shape[1] // 2
     return np.concatenate(
         [child_polynomials(p, carried).ravel(), blocks[:, p:, p - carried : p].ravel()]
@@ -94,50 +114,76 @@ def trace_table(
     periodic: bool,
     diagonal: float = 0.0,
 ) -> Floats:
-    """The table of `kernels.sweep.trace`, for the flux `speed {u} + penalty [u] / 2`.
+    """Return the table of `kernels.sweep.trace`, for the flux `speed {u} + penalty [u] / 2`.
 
-    Both are given at the 2^L + 1 ends of the cells. `volume` times the integral of u w' is
-    included: that is the whole volume term if the speed is this constant. So is `diagonal` times u.
+    {u} is the mean of the two values at a cell's end, and [u] is the left value less the right.
+
+    Args:
+        speed, penalty: Their values at the 2^L + 1 ends of the finest cells.
+        volume: The factor of the integral of u w', which the table includes. If the speed is this
+            constant, that integral is the whole volume term.
+        periodic: Whether the two ends of the axis are the same point.
+        diagonal: The multiple of the identity that is added to the operator.
     """
-    p, count = degree + 1, len(speed) - 1
-    from_left, from_right = (speed + penalty) / 2, (speed - penalty) / 2
+    p = degree + 1
+    count = len(speed) - 1
+    # The flux is from_left * (the value on the left) + from_right * (the value on the right).
+    from_left = (speed + penalty) / 2
+    from_right = (speed - penalty) / 2
+
+    # The ends and the midpoint of each node's support, as indices into `speed`.
     nodes = np.maximum(np.arange(count), 1)
-    cells = 1 << (np.frexp(nodes)[1] - 1)  # the number of supports on the node's level
-    start, width = (nodes - cells) * (count // cells), count // cells
-    middle, end = start + width // 2, start + width
+    supports = 1 << (np.frexp(nodes)[1] - 1)  # the number of supports on the node's level
+    width = count // supports
+    start = (nodes - supports) * width
+    middle = start + width // 2
+    end = start + width
 
-    zero, one = legendre.values(degree, [0, 1])
-    first, second = np.hsplit(two_scale(degree)[p:], 2)
-    before, after = np.sqrt(2) * first @ one, np.sqrt(2) * second @ zero
-    shape = np.stack([-np.sqrt(2) * first @ zero, np.sqrt(2) * second @ one, before - after])
-    jumps = np.sqrt(cells)[:, None, None] * shape
-    jumps[0] = -zero, one, np.zeros(p)
+    # The jumps of each node's functions at its start, end and midpoint: (nodes, 3, p).
+    at_zero, at_one = legendre.values(degree, [0, 1])
+    left, right = np.hsplit(two_scale(degree)[p:], 2)  # the wavelets on the two halves
+    before_middle = np.sqrt(2) * left @ at_one
+    after_middle = np.sqrt(2) * right @ at_zero
+    unit_jumps = np.stack(
+        [-np.sqrt(2) * left @ at_zero, np.sqrt(2) * right @ at_one, before_middle - after_middle]
+    )
+    jumps = np.sqrt(supports)[:, None, None] * unit_jumps
+    jumps[0] = -at_zero, at_one, np.zeros(p)
 
-    inner = legendre.derivative(degree)
-    flux = from_left[middle, None] * before + from_right[middle, None] * after
-    own = 2 * volume * (first @ inner @ first.T + second @ inner @ second.T)
-    own = cells[:, None, None] * (own - shape[2, :, None] * flux[:, None, :])
-    own[0] = volume * inner
+    # The action of each node on itself, by the volume term and its midpoint's flux: (nodes, p, p).
+    derivative = legendre.derivative(degree)
+    flux = from_left[middle, None] * before_middle + from_right[middle, None] * after_middle
+    volume_term = 2 * volume * (left @ derivative @ left.T + right @ derivative @ right.T)
+    own = supports[:, None, None] * (volume_term - unit_jumps[2, :, None] * flux[:, None, :])
+    own[0] = volume * derivative
     own += diagonal * np.eye(p)
 
     weights = np.stack([from_left[start], -from_right[end], -from_right[start], from_left[end]], 1)
     result = np.concatenate([own, -jumps.transpose(0, 2, 1)], axis=2)
     lines = np.hstack([jumps.reshape(count, -1), weights, result.reshape(count, -1)])
 
-    # The first four nodes as a matrix: one feels the jumps of earlier ones, and the others' fluxes.
-    top = np.minimum(np.arange(4), count - 1)
-    points = np.column_stack([start, end % count if periodic else end, middle])[top]
-    felt, fluxes = (np.pad(half, [(0, 0), (0, 1)]) for half in np.hsplit(weights[top], 2))
+    # The operator on the first four nodes as a dense matrix, for short fibres. Where two nodes
+    # share a point, a node feels the jump of an earlier node, and the flux of any other.
+    first = np.minimum(np.arange(4), count - 1)
+    points = np.column_stack([start, end % count if periodic else end, middle])[first]
+    of_jumps, of_fluxes = (np.pad(half, [(0, 0), (0, 1)]) for half in np.hsplit(weights[first], 2))
     is_earlier = np.tri(4, k=-1, dtype=bool)[:, None, :, None]
-    meetings = np.equal.outer(points, points) * np.where(is_earlier, felt[..., None, None], fluxes)
-    blocks = -np.einsum("mai,manb,nbj->mnij", jumps[top], meetings, jumps[top])
-    blocks[range(4), range(4)] += own[top]
+    is_same_point = np.equal.outer(points, points)
+    couplings = is_same_point * np.where(is_earlier, of_jumps[..., None, None], of_fluxes)
+    blocks = -np.einsum("mai,manb,nbj->mnij", jumps[first], couplings, jumps[first])
+    blocks[range(4), range(4)] += own[first]
     return np.concatenate([blocks, lines], axis=None)
 
 
 @cache
 def triple_table(degree: int, finest: int) -> Floats:
-    """What each level adds to the integral of three functions, for `sweeps.triple_table`."""
+    """Return what each level adds to the integral of a product of three functions.
+
+    A node has 2p functions here: its wavelets, and then the polynomials on its support. The result
+    is a flattened array of shape (finest + 1, 2, 2, 2p, p, p). Its indices are the level, whether
+    the second and the third function are wavelets (0) or polynomials (1), and the three functions.
+    At level 0 the polynomials take the place of the wavelets.
+    """
     p = degree + 1
     points, weights = legendre.gauss(2 * p)
     values = legendre.values(degree, points)
@@ -147,8 +193,7 @@ def triple_table(degree: int, finest: int) -> Floats:
     both[p:, p:, p:] = 0  # the level above has counted three polynomials
     table = np.zeros((finest + 1, 2, 2, 2 * p, p, p))
     table[0, 0, 0, :p] = polynomials
+    on_unit_support = both.reshape(-1, 2, p, 2, p).transpose(1, 3, 0, 2, 4)
     for level in range(1, finest + 1):
-        table[level] = 2 ** ((level - 1) / 2) * both.reshape(-1, 2, p, 2, p).transpose(
-            1, 3, 0, 2, 4
-        )
+        table[level] = 2 ** ((level - 1) / 2) * on_unit_support
     return table.ravel()

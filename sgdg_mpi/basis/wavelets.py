@@ -17,10 +17,14 @@ from sgdg_mpi.basis import legendre
 
 @cache
 def two_scale(degree: int) -> Floats:
-    """The orthogonal matrix from the polynomials of two halves to (polynomials, wavelets).
+    """Return the two-scale matrix, which is orthogonal and has the shape (2p, 2p).
 
-    Orthonormalising the Legendre polynomials up to degree 2p - 1, as the halves see them, gives
-    Alpert's choice: the i-th wavelet has p + i vanishing moments. Its sign makes the next positive.
+    The matrix maps the Legendre coefficients on the (left, right) halves of a cell to the
+    coefficients of the cell's own (polynomials, wavelets).
+
+    It is found by projecting the Legendre polynomials up to degree 2p - 1 on the two halves and
+    orthonormalising the projections. This gives Alpert's wavelets: wavelet i has p + i vanishing
+    moments. The sign of each wavelet makes its next moment positive.
     """
     p = degree + 1
     samples = legendre.values(2 * p - 1, legendre.cell_points(1, 2 * p))
@@ -35,10 +39,16 @@ def two_scale(degree: int) -> Floats:
 
 
 def values(degree: int, level: int, points: Floats) -> tuple[Integers, Floats]:
-    """The node of `level` that covers each point, and its p functions there along a last axis."""
+    """Evaluate the basis functions of one `level` at `points` of the unit interval.
+
+    Returns:
+        The node whose support holds each point, with the shape of `points`, and the values of that
+        node's functions there, with the shape (*points.shape, p).
+    """
     if level == 0:
         return np.zeros(points.shape, dtype=np.int64), legendre.values(degree, points)
-    p, cells = degree + 1, 1 << level
+    p = degree + 1
+    cells = 1 << level  # each is the left or the right half of a node's support
     cell = np.clip((points * cells).astype(np.int64), 0, cells - 1)
     polynomials = legendre.values(degree, points * cells - cell) * np.sqrt(cells)
     left, right = np.hsplit(two_scale(degree)[p:], 2)
@@ -47,9 +57,9 @@ def values(degree: int, level: int, points: Floats) -> tuple[Integers, Floats]:
 
 
 def from_cells(cells: Floats) -> Floats:
-    """The wavelet transform, from the polynomials of 2^L cells to the first 2^L nodes.
+    """Return the wavelet transform, from Legendre coefficients on 2^L cells to the first 2^L nodes.
 
-    Both have the shape (..., 2^L, p).
+    The argument and the result both have the shape (..., 2^L, p).
     """
     *batch, count, p = cells.shape
     nodes = np.empty_like(cells)
@@ -57,15 +67,17 @@ def from_cells(cells: Floats) -> Floats:
     while count > 1:
         count //= 2
         both = (cells.reshape(-1, 2 * p) @ transform).reshape(*batch, count, 2 * p)
-        cells, nodes[..., count : 2 * count, :] = both[..., :p], both[..., p:]
+        cells = both[..., :p]
+        nodes[..., count : 2 * count, :] = both[..., p:]
     nodes[..., :1, :] = cells
     return nodes
 
 
 def to_cells(nodes: Floats) -> Floats:
-    """The inverse of `from_cells`."""
+    """Return the inverse wavelet transform, which undoes `from_cells`."""
     *batch, total, p = nodes.shape
-    cells, count = nodes[..., :1, :], 1
+    cells = nodes[..., :1, :]
+    count = 1
     transform = two_scale(p - 1)
     while count < total:
         both = np.concatenate([cells, nodes[..., count : 2 * count, :]], axis=-1)

@@ -1,4 +1,4 @@
-"""Numbers the end points of the elements in a fibre.
+"""The numbering of the points at which the elements of a fibre meet.
 
 A fibre is a set of elements that differ along one axis only.
 """
@@ -11,11 +11,13 @@ from sgdg_mpi.arrays import Integers
 
 
 def end_points(nodes: Integers, last: int) -> tuple[Integers, Integers]:
-    """The numbers of the points at the two ends of each node's support.
+    """Return the numbers of the points at the left and the right end of each node's support.
 
-    An inner point bears the number of the node whose midpoint it is. The axis starts at point 0
-    and ends at `last`, which is 0 again if it is periodic.
+    An interior point has the number of the node whose midpoint it is. The start of the axis is
+    point 0, and its end is point `last`, which is 0 again on a periodic axis.
     """
     nodes = np.maximum(nodes, 1)
+    # Dividing by n & -n drops the trailing zero bits, which climbs the tree until n is a right
+    # child. Its parent's midpoint is the left end of n. The right end of n is the left of n + 1.
     left, right = (n // (n & -n) // 2 for n in (nodes, nodes + 1))
     return left, np.where(right == 0, last, right)

@@ -13,8 +13,8 @@ from sgdg_mpi.grid.space import Space, encode
 
 
 def count_elements(max_levels: Sequence[int], level_sum: int) -> int:
-    """The size of `regular_space`, found without building it."""
-    by_sum = Counter({0: 1})
+    """Return the number of elements of `regular_space`, without building the space."""
+    by_sum = Counter({0: 1})  # the number of elements on the axes so far, by their sum of levels
     for cap in max_levels:
         grown: Counter[int] = Counter()
         for total, count in by_sum.items():
@@ -25,15 +25,17 @@ def count_elements(max_levels: Sequence[int], level_sum: int) -> int:
 
 
 def whole_blocks(degree: int, levels: Integers) -> Space:
-    """Every element of the level-blocks `levels`, of shape (blocks, dimensions)."""
+    """Return the space of all elements of the level-blocks `levels`: (blocks, dimensions)."""
     sizes = 1 << np.maximum(levels - 1, 0).sum(axis=1)
-    firsts = encode((1 << levels) >> 1)
-    keys = np.repeat(firsts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+    first_keys = encode((1 << levels) >> 1)
+    starts = np.cumsum(sizes) - sizes
+    # The keys within a level-block are consecutive.
+    keys = np.repeat(first_keys - starts, sizes) + np.arange(sizes.sum())
     return Space(degree, levels.shape[1], np.sort(keys))
 
 
 def regular_space(degree: int, max_levels: Sequence[int], level_sum: int) -> Space:
-    """The level-blocks within `max_levels` whose levels add up to at most `level_sum`."""
+    """Return the space of the level-blocks l with l_k <= max_levels[k] and sum(l) <= level_sum."""
     blocks: list[tuple[int, ...]] = [()]
     for cap in max_levels:
         blocks = [(*b, level) for b in blocks for level in range(min(cap, level_sum - sum(b)) + 1)]
@@ -41,5 +43,5 @@ def regular_space(degree: int, max_levels: Sequence[int], level_sum: int) -> Spa
 
 
 def level_sum(grid: Grid) -> int:
-    """The bound on the sum of levels that `grid` asks for."""
+    """Return the bound on the sum of an element's levels that `grid` asks for."""
     return grid.level if grid.kind == "sparse" else sum(grid.max_levels)

@@ -3,6 +3,10 @@
 Along one axis an element is a *node* of a binary tree. Node 0 is level 0, the polynomials on the
 whole axis. Node n = 2^(l-1) + j is the wavelet of level l on the j-th of 2^(l-1) equal cells, and
 its parent is n // 2. An element of the space is one node per axis.
+
+An element is stored as one 64-bit *key*. The high bits hold its level along each axis, and the low
+bits its row-major index within its level-block. Sorted keys therefore keep each level-block
+together, and put every parent before its children.
 """
 
 from __future__ import annotations
@@ -17,17 +21,17 @@ from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Integers, Mask
 
-LEVEL_BITS = 5
-INDEX_BITS = 33
+LEVEL_BITS = 5  # bits of a key for the level along one axis
+INDEX_BITS = 33  # bits of a key for the index within the level-block
 
 
 def level_of(nodes: Integers) -> Integers:
-    """The level of each node."""
+    """Return the level of each node, which is the bit length of its number."""
     return np.frexp(nodes)[1].astype(np.int64)
 
 
 def unique_keys(keys: Integers) -> Integers:
-    """The distinct keys, sorted. `np.unique` hashes integers, and takes several times as long."""
+    """Return the distinct keys, sorted. `np.unique` hashes them, and is several times slower."""
     keys = np.sort(keys, axis=None)
     is_new = np.ones(len(keys), dtype=bool)
     is_new[1:] = keys[1:] != keys[:-1]
@@ -35,7 +39,7 @@ def unique_keys(keys: Integers) -> Integers:
 
 
 def among(values: Integers, others: Integers) -> Mask:
-    """Which `values` occur in `others`: `np.isin`, at a fraction of its cost on small arrays."""
+    """Return which `values` occur in `others`, like `np.isin` but much faster on small arrays."""
     if not len(others):
         return np.zeros(values.shape, dtype=bool)
     others = np.sort(others)
@@ -43,7 +47,10 @@ def among(values: Integers, others: Integers) -> Mask:
 
 
 def runs(elements: Integers) -> list[tuple[slice, slice]]:
-    """Each run of consecutive `elements`: where it lies among them, and where in the space."""
+    """Split the places `elements` into runs of consecutive numbers.
+
+    Each run is returned as two slices: its range within `elements`, and its range within the space.
+    """
     starts = np.flatnonzero(np.diff(elements, prepend=-2) != 1).tolist()
     return [
         (slice(start, stop), slice(int(elements[start]), int(elements[stop - 1]) + 1))
@@ -52,7 +59,7 @@ def runs(elements: Integers) -> list[tuple[slice, slice]]:
 
 
 def encode(nodes: Integers) -> Integers:
-    """One key per row of `nodes`, which sorts by level-block and then by position within it."""
+    """Return the key of each row of `nodes`, which has the shape (elements, dimensions)."""
     block, index = np.zeros((2, len(nodes)), dtype=np.int64)
     for column in nodes.T:
         level = level_of(column)
@@ -63,30 +70,35 @@ def encode(nodes: Integers) -> Integers:
 
 
 def decode(keys: Integers, dimensions: int) -> Integers:
-    """The nodes, of shape (elements, dimensions), that `keys` stand for."""
+    """Return the nodes that `keys` stand for, with the shape (elements, dimensions)."""
     nodes = np.empty((len(keys), dimensions), dtype=np.int64)
-    block, index = keys >> INDEX_BITS, keys & ((1 << INDEX_BITS) - 1)
+    block = keys >> INDEX_BITS
+    index = keys & ((1 << INDEX_BITS) - 1)
     for axis in reversed(range(dimensions)):
         level = block & ((1 << LEVEL_BITS) - 1)
-        bits = np.maximum(level - 1, 0)
+        bits = np.maximum(level - 1, 0)  # that this axis takes in the index
         nodes[:, axis] = ((1 << level) >> 1) + (index & ((1 << bits) - 1))
-        block, index = block >> LEVEL_BITS, index >> bits
+        block = block >> LEVEL_BITS
+        index = index >> bits
     return nodes
 
 
 def parent_keys(keys: Integers, dimensions: int) -> Integers:
-    """By axis, the key of each element's parent.
+    """Return the key of each element's parent along each axis: (dimensions, elements).
 
-    It edits the bits, which is quicker than encoding anew.
+    An element at level 0 along an axis is its own parent there. The function edits the bits of the
+    keys, which is quicker than decoding and encoding them.
     """
     shifts = INDEX_BITS + LEVEL_BITS * np.arange(dimensions - 1, -1, -1)[:, None]
-    levels, index = (keys >> shifts) & ((1 << LEVEL_BITS) - 1), keys & ((1 << INDEX_BITS) - 1)
-    later = np.zeros_like(levels)  # the number of bits that the later axes take in the index
+    levels = (keys >> shifts) & ((1 << LEVEL_BITS) - 1)
+    index = keys & ((1 << INDEX_BITS) - 1)
+    later_bits = np.zeros_like(levels)  # the number of bits that the later axes take in the index
     for axis in range(dimensions - 1, 0, -1):
-        later[axis - 1] = later[axis] + np.maximum(levels[axis] - 1, 0)
-    upper = index >> later
-    lost = (upper - (upper >> (levels > 1))) << later
-    return np.asarray(keys - lost - (np.minimum(levels, 1) << shifts))
+        later_bits[axis - 1] = later_bits[axis] + np.maximum(levels[axis] - 1, 0)
+    # Above level 1, the parent's index lacks this axis's lowest bit, and the higher bits move down.
+    high = index >> later_bits
+    index_drop = (high - (high >> (levels > 1))) << later_bits
+    return np.asarray(keys - index_drop - (np.minimum(levels, 1) << shifts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +114,7 @@ class Space:
 
     @classmethod
     def of(cls, degree: int, nodes: Integers) -> Space:
-        """The space of the distinct rows of `nodes`."""
+        """Return the space whose elements are the distinct rows of `nodes`."""
         return cls(degree, nodes.shape[1], unique_keys(encode(nodes)))
 
     def __len__(self) -> int:
@@ -110,10 +122,12 @@ class Space:
 
     @property
     def element_size(self) -> int:
+        """The number of coefficients of one element, p^d."""
         return int((self.degree + 1) ** self.dimensions)
 
     @property
     def dofs(self) -> int:
+        """The number of coefficients of all elements."""
         return len(self) * self.element_size
 
     @cached_property
@@ -123,7 +137,7 @@ class Space:
 
     @cached_property
     def block_starts(self) -> Integers:
-        """The first element of each level-block, and then the number of elements."""
+        """The place of each level-block's first element, followed by the number of elements."""
         return np.append(np.flatnonzero(np.diff(self.keys >> INDEX_BITS, prepend=-1)), len(self))
 
     @cached_property
@@ -138,12 +152,15 @@ class Space:
 
     @cached_property
     def parents(self) -> NDArray[np.int32]:
-        """By axis, the place of each element's parent. Level 0 is its own parent."""
+        """The place of each element's parent along each axis, of shape (dimensions, elements).
+
+        An element at level 0 along an axis is its own parent there.
+        """
         return self.keys.searchsorted(parent_keys(self.keys, self.dimensions)).astype(np.int32)
 
     @cached_property
     def roots(self) -> list[Integers]:
-        """By axis, the place of each element's ancestor at level 0, which names its fibre."""
+        """By axis, the place of each element's ancestor at level 0, which identifies its fibre."""
         roots = []
         for parents, finest in zip(self.parents, self.finest, strict=True):
             ancestors = parents.astype(np.int64)
@@ -165,25 +182,26 @@ class Space:
         return leaves
 
     def refined_along(self, axes: Sequence[int]) -> Mask:
-        """Which elements lie above level 0 along all of `axes`."""
+        """Return which elements lie above level 0 along all of `axes`."""
         refined = np.ones(len(self), dtype=bool)
         for axis in axes:
             refined &= self.nodes[:, axis] > 0
         return refined
 
     def find(self, nodes: Integers) -> Integers:
-        """The place of each row of `nodes` in this space, or -1 where it is absent."""
+        """Return the place of each row of `nodes` in this space, or -1 where the row is absent."""
         keys = encode(nodes)
         places = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
         return np.where(self.keys[places] == keys, places, -1)
 
     def part(self, elements: slice | Integers) -> Space:
-        """A subset of the elements, such as one rank's, given by ascending places.
+        """Return a subset of the elements, such as one rank's, given by ascending places.
 
-        It need not hold its parents.
+        The subset need not hold its elements' parents. If it does not, its `parents`, `roots` and
+        whatever follows from them have no meaning.
         """
         return Space(self.degree, self.dimensions, self.keys[elements])
 
     def position_grid(self, axes: Sequence[int]) -> Space:
-        """The projection of this space onto some of its axes."""
+        """Return the space on `axes` alone: the distinct elements left when the other axes go."""
         return Space.of(self.degree, self.nodes[:, list(axes)])

@@ -18,11 +18,16 @@ class Expansion:
 
 @dataclass(frozen=True)
 class State:
-    """One rank's share of the solution, with all else that a run needs to resume.
+    """One rank's share of the solution, with everything else that a run needs to resume.
 
-    `coefficients` has the shape (species, elements, p^d), and `elements` are their ascending places
-    in `space`. Everything else is small, and the same on all ranks: the two fields have the
-    problem's `field_components`, and `memory` is whatever else the solver wants back on resuming.
+    Only `elements` and `coefficients` differ between ranks.
+
+    Attributes:
+        space: The whole grid.
+        elements: The ascending places in `space` of this rank's elements.
+        coefficients: The solution on those elements, with the shape (species, elements, p^d).
+        electric_field, magnetic_field: The fields, with the problem's `field_components`.
+        memory: Any other small arrays that the solver needs on resuming, by name.
     """
 
     time: float
