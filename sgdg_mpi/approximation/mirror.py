@@ -11,9 +11,10 @@ from sgdg_mpi.grid.space import Space
 
 
 def flip_signs(part: Space, coefficients: Floats, axes: Sequence[int]) -> None:
-    """Mirror each element within its support, in place.
+    """Mirror each element's function about the middle of its support along `axes`, in place.
 
-    The i-th Legendre polynomial has the parity of i, and the i-th wavelet that of p + i.
+    Legendre polynomial i changes by (-1)^i, and wavelet i by (-1)^(p + i). To reflect a whole
+    function, the elements must also move to their images (`grid.refinement.mirrored`).
     """
     p = part.degree + 1
     for axis in axes:

@@ -1,10 +1,11 @@
-"""How many equally spaced points a function needs along one axis, so that they do not alias it.
+"""The number of equally spaced points that sample a function along one axis without aliasing.
 
-n points show a wave of n / 2 periods or more as a longer one, which may also travel the other way.
-They *alias* a function if such waves hold over 2% of its norm, with its mean left out.
+On n points, a wave of n / 2 periods or more looks like a longer wave, which may also travel the
+other way. We say that the points *alias* a function if such waves hold over 2% of the norm of the
+function less its mean.
 
-A jump has waves of every length, and yet its point values mislead no one. So the tail that a jump
-would leave, whose power falls as 1 / m^2 with the number of periods m, does not count.
+A jump has waves of every length, and yet its point values are not misleading. So the tail that a
+jump would leave, whose power falls as 1 / m^2 with the number of periods m, does not count.
 """
 
 from __future__ import annotations
@@ -20,20 +21,26 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space, encode, level_of
 
-Sum = Callable[[ArrayLike], Floats]  # over the ranks that share a function
+Sum = Callable[[ArrayLike], Floats]  # sums an array over the ranks that share a function
 
-_TOLERATED = 0.02  # of the norm
-_MOST_OF_A_JUMP = 0.15  # of the norm: a heavier tail counts, whatever its shape
+_TOLERATED = 0.02  # the share of the norm that may be aliased
+_MOST_OF_A_JUMP = 0.15  # the largest share of the norm that is excused as the tail of a jump
 _SKETCHES = 16  # random sums over the other axes, whose mean power is right to about 30%
-_LEVELS_AT_ONCE = 14  # that are transformed, unless the points are nearly as fine
+_LEVELS_AT_ONCE = 14  # levels in the Fourier transform, unless the points are nearly as fine
 _LEVELS_PAST_POINTS = 4  # wavelets this much finer than the points hold only shorter waves
 
 
 @dataclass(frozen=True)
 class AxisContent:
-    """A function, or one rank's `part` of it, as seen along the axis number `axis`.
+    """A function, or one rank's share of it, for the analysis of its waves along one axis.
 
-    `finest` is the whole function's highest level there. A norm below `noise` is round-off.
+    Attributes:
+        part: The elements that this rank holds.
+        coefficients: The function on `part`, with the shape (elements, p^d).
+        axis: The index of the axis.
+        finest: The highest level along the axis of the whole function, on all ranks.
+        noise: The norm below which a wave counts as round-off.
+        total: Sums an array over the ranks. The default is for a function that is not distributed.
     """
 
     part: Space
@@ -45,22 +52,26 @@ class AxisContent:
     total: Sum = np.asarray
 
     def shortfall(self, count: float) -> int:
-        """The least power of 2 by which `count` points must grow. Collective, if `total` is."""
+        """Return the least power of 2 by which `count` points must grow to avoid aliasing.
+
+        The call is collective if `total` is.
+        """
         p = self.part.degree + 1
-        held = p << self.finest  # so many points fix the function
-        if count >= held:
+        enough = p << self.finest  # so many points determine the function
+        if count >= enough:
             return 1
         by_level = self._power_by_level()
         variance = float(by_level.sum())
         tolerated = _TOLERATED**2 * variance + self.noise**2
-        if not by_level[p << np.arange(len(by_level)) > count].sum() > tolerated:
+        is_finer_than_points = p << np.arange(len(by_level)) > count
+        if not by_level[is_finer_than_points].sum() > tolerated:
             return 1
 
         deepest = max(_LEVELS_AT_ONCE, int(count).bit_length() + _LEVELS_PAST_POINTS)
         deepest = min(deepest, self.finest)
         periods, power = self._spectrum(deepest)
         factor = 1
-        while factor * count < held:
+        while factor * count < enough:
             nyquist = factor * count / 2
             aliased = power[periods >= nyquist].sum() + by_level[deepest + 1 :].sum()
             excused = min(
@@ -71,22 +82,23 @@ class AxisContent:
             factor *= 2
         return factor
 
-    def _departure(self) -> Floats:
-        """The coefficients of the function less its mean."""
+    def _without_mean(self) -> Floats:
+        """Return the coefficients of the function less its mean."""
         departure = self.coefficients.copy()
         departure[self.part.keys == 0, 0] = 0
         return departure
 
     def _power_by_level(self) -> Floats:
-        departure = self._departure()
+        """Return the squared norm of the function less its mean, by level along the axis."""
+        departure = self._without_mean()
         squares = np.einsum("ec,ec->e", departure, departure)
         levels = level_of(self.part.nodes[:, self.axis])
         return self.total(np.bincount(levels, squares, self.finest + 1))
 
     def _spectrum(self, deepest: int) -> tuple[Floats, Floats]:
-        """Numbers of periods along the axis, and the power that the levels to `deepest` have there.
+        """Return the numbers of periods m, and the power at each m of the levels up to `deepest`.
 
-        Past a wall the function goes on as its mirror image.
+        Beyond a wall the function continues as its mirror image, so m then goes in steps of 1/2.
         """
         degree = self.part.degree
         evenly = (np.arange(2 * degree + 2) + 0.5) / (2 * degree + 2)
@@ -99,18 +111,21 @@ class AxisContent:
         return np.arange(len(power)) / (1 if self.is_periodic else 2), power
 
     def _sketches(self, deepest: int) -> Floats:
-        """Sums with random signs of the function's lines along the axis: (sketches, nodes, p).
+        """Return sums, with random signs, of the function's lines along the axis.
 
-        The signs depend on the elements alone, and not on their ranks.
+        The shape is (sketches, nodes, p). The mean power of the sketches estimates the total power
+        of the lines. The signs depend on the elements alone, and not on the ranks that hold them.
         """
-        p, dimensions = self.part.degree + 1, self.part.dimensions
+        p = self.part.degree + 1
+        dimensions = self.part.dimensions
         count = _SKETCHES if dimensions > 1 else 1
         kept = self.part.nodes[:, self.axis] < 1 << deepest
         nodes = self.part.nodes[kept]
         shape = p**self.axis, p, p ** (dimensions - 1 - self.axis)
+        # A line's sign is the product of one for its place within an element and one for its fibre.
         within = random_signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
         terms = np.tensordot(
-            self._departure()[kept].reshape(len(nodes), *shape),
+            self._without_mean()[kept].reshape(len(nodes), *shape),
             within.reshape(shape[0], shape[2], count),
             ([1, 3], [0, 1]),
         )
@@ -121,9 +136,9 @@ class AxisContent:
 
 
 def _tail_of_a_jump(periods: Floats, power: Floats, nyquist: float) -> float:
-    """The power past `nyquist`, if it went on as c / m^2 from the octave below.
+    """Return the power beyond `nyquist` if the spectrum went on as c / m^2 from the octave below.
 
-    c is the median of four bands, so that a single wave in one of them does not set it.
+    c is the median over four bands of that octave, so a single wave in one band does not set it.
     """
     edges = np.linspace(nyquist / 2, nyquist, 5)
     sums = np.histogram(periods, edges, weights=power * periods**2 * (periods < nyquist))[0]

@@ -1,4 +1,4 @@
-"""Foretells, from an element's own coefficients, how large its children are along each axis."""
+"""Estimates, from an element's own coefficients, of the size of its children along each axis."""
 
 from __future__ import annotations
 
@@ -10,20 +10,29 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space
 
-_DECAY = 0.3  # from one Legendre coefficient to the next, of a function that level 0 nearly holds
+_DECAY = 0.3  # the assumed ratio of successive Legendre coefficients at level 0
 _CHUNK = 1 << 15  # coefficients that are squared at a time
 
 
 def estimated_squares(part: Space, f: Floats, positions: int, is_cautious: bool = True) -> Floats:
-    """Each element's squared norm, and then by axis that foretold for one of its children.
+    """Return each element's squared norm, and an estimate of a child's along each axis.
 
-    The shape is (2, species, elements, 1 + d): for f, and for f less its mean over the positions.
-    At level 0 the best estimate comes from the highest Legendre coefficient alone. One that
-    `is_cautious` allows for that coefficient being 0 by chance, and counts the lower ones too.
+    Args:
+        part: Any set of elements.
+        f: The coefficients on `part`, with the shape (species, elements, p^d).
+        positions: The number of leading axes that are positions.
+        is_cautious: At level 0 the best estimate comes from the highest Legendre coefficient alone.
+            That coefficient may be 0 by chance, so a cautious estimate counts the lower ones too.
+
+    Returns:
+        An array of shape (2, species, elements, 1 + d). The first index is 0 for f, and 1 for f
+        less its mean over the positions. The last index is 0 for the element itself, and 1 + k for
+        a child along axis k.
     """
-    d, nodes = part.dimensions, part.nodes
+    d = part.dimensions
+    nodes = part.nodes
     table = _table(part.degree, d, is_cautious)
-    means = (part.degree + 1) ** (d - positions)
+    means = (part.degree + 1) ** (d - positions)  # leading coefficients, of degree 0 in position
     sums = np.empty((2, *f.shape[:2], 1 + 2 * d))
     count = max(_CHUNK // part.element_size, 1)
     for start in range(0, len(part), count):
@@ -31,29 +40,37 @@ def estimated_squares(part: Space, f: Floats, positions: int, is_cautious: bool 
         np.matmul(squares[..., means:], table[means:], out=sums[1, :, start : start + count])
         np.matmul(squares[..., :means], table[:means], out=sums[0, :, start : start + count])
     sums[0] += sums[1]
+    # An element that is refined in position has no share in the mean over the positions.
     np.copyto(sums[1], sums[0], where=nodes[:, :positions].any(axis=1, keepdims=True))
+    # Along an axis where an element is at level 0, the estimate for polynomials applies.
     np.copyto(sums[..., 1 : 1 + d], sums[..., 1 + d :], where=nodes == 0)
     return sums[..., : 1 + d]
 
 
 @cache
 def _table(degree: int, dimensions: int, is_cautious: bool) -> Floats:
-    """What each square counts for: in the norm, by axis above level 0, and by axis at level 0."""
-    digits = np.indices([degree + 1] * dimensions).reshape(dimensions, -1).T
-    coarsest = (
-        _DECAY ** (2.0 * (degree - digits)) if is_cautious else _DECAY**2 * (digits == degree)
-    )
-    return np.hstack([np.ones((len(digits), 1)), _child_squares(degree)[digits], coarsest])
+    """Return the weights of an element's squared coefficients, with the shape (p^d, 1 + 2d).
+
+    Column 0 gives the squared norm. The next d columns give the estimate for a child along each
+    axis above level 0, and the last d give the same at level 0.
+    """
+    indices = np.indices([degree + 1] * dimensions).reshape(dimensions, -1).T
+    if is_cautious:
+        at_level_0 = _DECAY ** (2.0 * (degree - indices))
+    else:
+        at_level_0 = _DECAY**2 * (indices == degree)
+    return np.hstack([np.ones((len(indices), 1)), _child_squares(degree)[indices], at_level_0])
 
 
 def _child_squares(degree: int) -> Floats:
-    """A child's squared norm for each wavelet of unit size, at most as for a jump.
+    """Return, for each wavelet, a child's squared norm if that wavelet's coefficient is 1.
 
-    The p wavelets fix a polynomial of degree 2p - 1 but for its lower terms, and so its children.
+    The function is taken to be a polynomial of degree 2p - 1. A node's p wavelet coefficients
+    determine its terms of degree p and above, and those terms determine the children. The result is
+    capped at 1/4, the value for a jump.
     """
     p = degree + 1
     samples = np.moveaxis(legendre.values(2 * p - 1, legendre.cell_points(2, 2 * p)), -1, 0)
     nodes = wavelets.from_cells(legendre.cell_coefficients(degree, samples[p:]))
-    return np.asarray(
-        np.minimum((np.linalg.solve(nodes[:, 1], nodes[:, 2]) ** 2).sum(axis=1), 0.25)
-    )
+    parent_to_child = np.linalg.solve(nodes[:, 1], nodes[:, 2])
+    return np.asarray(np.minimum((parent_to_child**2).sum(axis=1), 0.25))

@@ -1,7 +1,8 @@
-"""Sections, marginals and moments: a linear functional along one axis removes that axis.
+"""Sections, marginals and moments, as linear functionals that each remove one axis.
 
-A functional is given by its `weights`, its value on each basis function, of shape (nodes, p). What
-is left is again a sparse-grid function, so these are exact and never touch a full grid.
+A functional is given by its `weights`: its value on each 1D basis function, with the shape
+(nodes, p). Applying it to a sparse-grid function leaves a sparse-grid function of the other axes,
+so the result is exact and needs no full grid.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from sgdg_mpi.grid.space import Space, encode
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
 def point_weights(degree: int, finest: int, point: float) -> Floats:
-    """The weights of the value at `point` of the unit interval."""
+    """Return the weights of u -> u(point), up to level `finest`. `point` lies in [0, 1]."""
     weights = np.zeros((1 << finest, degree + 1))
     for level in range(finest + 1):
         node, values = wavelets.values(degree, level, np.array([point]))
@@ -28,7 +29,7 @@ def point_weights(degree: int, finest: int, point: float) -> Floats:
 
 @lru_cache(maxsize=64)
 def moment_weights(degree: int, finest: int, lower: float, upper: float, power: int) -> Floats:
-    """The weights of the integral against x^power, where x runs from `lower` to `upper`."""
+    """Return the weights of u -> the integral of x^power u(x) from `lower` to `upper`."""
     level = finest if power > degree else 0  # wavelets are orthogonal to powers up to the degree
     x = lower + (upper - lower) * legendre.cell_points(level, (degree + power) // 2 + 1)
     weights = np.zeros((1 << finest, degree + 1))
@@ -41,13 +42,18 @@ def moment_weights(degree: int, finest: int, lower: float, upper: float, power: 
 def contract(
     space: Space, coefficients: Floats, axis: int, weights: Floats
 ) -> tuple[Space, Floats]:
-    """Apply a functional along `axis` to `coefficients`, of shape (elements, p^d)."""
-    p, remaining = space.degree + 1, space.dimensions - 1
-    felt = np.flatnonzero(weights[space.nodes[:, axis]].any(axis=1))
-    nodes = space.nodes[felt]
+    """Apply a functional along `axis` to `coefficients`, which have the shape (elements, p^d).
+
+    Returns:
+        The space on the other axes, and the coefficients there: (its elements, p^(d - 1)).
+    """
+    p = space.degree + 1
+    remaining = space.dimensions - 1
+    active = np.flatnonzero(weights[space.nodes[:, axis]].any(axis=1))
+    nodes = space.nodes[active]
     keys, fibre = np.unique(encode(np.delete(nodes, axis, axis=1)), return_inverse=True)
-    elements = coefficients[felt].reshape(len(felt), p**axis, p, p ** (remaining - axis))
+    elements = coefficients[active].reshape(len(active), p**axis, p, p ** (remaining - axis))
     terms = np.einsum("eaib,ei->eab", elements, weights[nodes[:, axis]])
     sums = np.zeros((len(keys), p**remaining))
-    np.add.at(sums, fibre, terms.reshape(len(felt), p**remaining))
+    np.add.at(sums, fibre, terms.reshape(len(active), p**remaining))
     return Space(space.degree, remaining, keys), sums

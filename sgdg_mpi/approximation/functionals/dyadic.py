@@ -1,6 +1,7 @@
 """Values of a sparse-grid function at the centres of 2^m equal cells along each axis.
 
-All nodes of one level meet such points alike, so a whole level is sampled at once.
+All nodes of one level have these points at the same places within their supports. So one matrix
+evaluates a whole level at once.
 """
 
 from __future__ import annotations
@@ -14,33 +15,41 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import wavelets
 from sgdg_mpi.grid.space import Space, level_of
 
-_AT_ONCE = 1 << 14  # coefficients
-_BITS = 21  # that a node takes
+_AT_ONCE = 1 << 14  # coefficients in a chunk of elements, unless that makes too many chunks
+_BITS = 21  # bits for a node, when it is packed into one integer with the number of a fibre
+
+# The elements of one level along an axis: the level, their indices, the fibre of each, and the
+# position of each among the nodes of that level that cover a centre.
+_LevelGroup = tuple[int, Integers, Integers, Integers]
 
 
 class DyadicLattice:
-    """Samples functions on `part`, which may be any set of elements. `levels` has each axis's m."""
+    """Evaluates functions on `part`, any set of elements. `levels` has each axis's m."""
 
     def __init__(self, part: Space, levels: Sequence[int]) -> None:
-        self._degree, self._levels = part.degree, levels
-        # A node that is finer than the cells covers a centre only if it starts there.
+        self._degree = part.degree
+        self._levels = levels
+        # A node whose support is narrower than a cell covers the centre only if it starts there.
         finer = np.maximum(level_of(part.nodes) - 1 - np.array(levels), 0)
-        felt = np.flatnonzero((part.nodes % (1 << finer) == (1 << finer) >> 1).all(axis=1))
-        felt = felt[np.lexsort(part.nodes[felt].T)]  # so that a chunk has few fibres
-        count = max(_AT_ONCE // part.element_size, len(felt) // 32, 1)
-        chunks = (felt[start : start + count] for start in range(0, len(felt), count))
+        covers_centre = part.nodes % (1 << finer) == (1 << finer) >> 1
+        active = np.flatnonzero(covers_centre.all(axis=1))
+        active = active[np.lexsort(part.nodes[active].T)]  # so that a chunk has few fibres
+        count = max(_AT_ONCE // part.element_size, len(active) // 32, 1)
+        chunks = (active[start : start + count] for start in range(0, len(active), count))
         self._chunks = [(chunk, self._plan(part.nodes[chunk])) for chunk in chunks]
 
-    def _plan(
-        self, nodes: Integers
-    ) -> list[tuple[int, list[tuple[int, Integers, Integers, Integers]]]]:
-        """By axis: the number of fibres, and each level's elements, their fibres and places."""
+    def _plan(self, nodes: Integers) -> list[tuple[int, list[_LevelGroup]]]:
+        """Return, for each axis in turn, the number of fibres and the elements grouped by level.
+
+        Evaluating along one axis merges each fibre into a single element of the later axes.
+        """
         plan = []
         for m in self._levels:
             fibres = np.zeros(len(nodes), dtype=np.int64)
             for column in nodes.T[1:]:
                 fibres = np.unique(fibres << _BITS | column, return_inverse=True)[1]
-            levels, groups = level_of(nodes[:, 0]), []
+            levels = level_of(nodes[:, 0])
+            groups = []
             for level in np.flatnonzero(np.bincount(levels)).tolist():
                 members = np.flatnonzero(levels == level)
                 places = (nodes[members, 0] - (1 << level >> 1)) >> max(level - 1 - m, 0)
@@ -52,8 +61,9 @@ class DyadicLattice:
         return plan
 
     def __call__(self, coefficients: Floats) -> Floats:
-        """The values of a function whose `coefficients` have the shape (elements, p^d)."""
-        p, total = self._degree + 1, np.zeros([1 << m for m in self._levels])
+        """Return the values on the lattice. `coefficients` has the shape (elements, p^d)."""
+        p = self._degree + 1
+        total = np.zeros([1 << m for m in self._levels])
         for chunk, plan in self._chunks:
             data = coefficients[chunk]
             for m, (count, groups) in zip(self._levels, plan, strict=True):
@@ -70,6 +80,6 @@ class DyadicLattice:
 
 @cache
 def _basis(degree: int, level: int, m: int) -> Floats:
-    """A node's functions at the centres that it covers: (points, p)."""
+    """Return a node's functions at the centres that it covers, with the shape (points, p)."""
     covered = 1 << max(m - max(level - 1, 0), 0)
     return wavelets.values(degree, level, (np.arange(covered) + 0.5) / (1 << m))[1]

@@ -17,15 +17,15 @@ from sgdg_mpi.basis import wavelets
 from sgdg_mpi.grid.space import Space, encode, level_of
 
 GATHERED_VALUES = 1 << 17  # coefficients gathered at once for scattered points: they stay in cache
-POINTS_AT_ONCE = 1 << 14
-WORKING_VALUES = 1 << 19  # held between one axis of a grid and the next
+POINTS_AT_ONCE = 1 << 14  # scattered points whose basis functions are tabulated together
+WORKING_VALUES = 1 << 19  # the size of the intermediate arrays above which a grid is split
 
 
 def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
-    """The values on the tensor product of `points`, one 1D array per axis.
+    """Return the values on the tensor product of `points`, which holds one 1D array per axis.
 
-    One axis after another turns from coefficients into values. Those with the fewest points go
-    first, so a section has shrunk to a plane before anything grows.
+    The axes are turned from coefficients into values one after another (sum factorisation). The
+    axes with the fewest points go first, so a section has shrunk to a plane before any array grows.
     """
     p = space.degree + 1
     shape = [len(x) for x in points]
@@ -34,7 +34,8 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
     order = np.argsort(shape, kind="stable")
     nodes = space.nodes[:, order]
     pieces = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
-    if pieces > 1 and (divisible := [axis for axis in order[:-1].tolist() if shape[axis] > 1]):
+    divisible = [axis for axis in order[:-1].tolist() if shape[axis] > 1]
+    if pieces > 1 and divisible:
         axis = divisible[0]
         parts = [
             evaluate_grid(space, coefficients, [*points[:axis], some, *points[axis + 1 :]])
@@ -50,7 +51,7 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
 
 
 def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
-    """`evaluate_grid` on a few elements at a time, since it copies the coefficients."""
+    """Return `evaluate_grid`, summed over a few elements at a time to keep its copies small."""
     size = max(GATHERED_VALUES // space.element_size, len(space) // 6, 1)
     total = np.zeros([len(line) for line in points])
     for start in range(0, len(space), size):
@@ -60,7 +61,7 @@ def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floa
 
 
 def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
-    """A bound on the size of the intermediate arrays, with only some axes turned into points."""
+    """Return a bound on the size of the arrays in which only the leading axes are points so far."""
     sizes = [
         len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
         for done in range(1, len(shape))
@@ -70,11 +71,16 @@ def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
 
 
 def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[Integers, Floats]:
-    """Evaluate along the first axis: `data` goes from (elements, p, ...) to (fibres, ..., points).
+    """Evaluate along the first axis, which merges the elements of each fibre.
 
-    Also returns the fibres' nodes.
+    `data` has the shape (elements, p, ...).
+
+    Returns:
+        The nodes along the other axes of the fibres that cover any point, and the values on those
+        fibres, with the shape (fibres, ..., points).
     """
-    p, others = data.shape[1], data.shape[2:]
+    p = data.shape[1]
+    others = data.shape[2:]
     ascending = np.argsort(points, kind="stable")
     supports = list(_supports(p - 1, nodes[:, 0], points[ascending]))
     if not supports:
@@ -95,7 +101,11 @@ def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[I
 def _supports(
     degree: int, nodes: Integers, points: Floats
 ) -> Iterator[tuple[Integers, slice, Floats]]:
-    """For each node that covers sorted `points`: its elements, those points, its values there."""
+    """Yield a tuple for each distinct node whose support holds some of the ascending `points`.
+
+    The tuple holds the indices of the elements that have this node, the slice of the points in its
+    support, and its basis functions at those points, with the shape (points, p).
+    """
     by_node = np.argsort(nodes, kind="stable")
     ordered = nodes[by_node]
     for level in np.unique(level_of(nodes)).tolist():
@@ -109,7 +119,7 @@ def _supports(
 
 
 def evaluate_points(space: Space, coefficients: Floats, points: Floats) -> Floats:
-    """The values at scattered `points`, of shape (count, dimensions)."""
+    """Return the values at scattered `points`, which have the shape (count, dimensions)."""
     values = np.zeros(len(points))
     for start in range(0, len(points), POINTS_AT_ONCE):
         chunk = slice(start, start + POINTS_AT_ONCE)
@@ -118,7 +128,12 @@ def evaluate_points(space: Space, coefficients: Floats, points: Floats) -> Float
 
 
 def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floats:
-    """The values at `points`, summed over the level-blocks: in each, at most one element counts."""
+    """Return the values at `points`, summed over the level-blocks.
+
+    In each level-block at most one element covers a point. With that element's coefficients as a
+    matrix C, the value is left^T C right, where `left` and `right` are the tensor products of the
+    basis functions along the first and the second half of the axes.
+    """
     tables = [
         [wavelets.values(space.degree, level, x) for level in range(finest + 1)]
         for x, finest in zip(points.T, space.finest, strict=True)
@@ -128,14 +143,13 @@ def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floa
     batch = max(GATHERED_VALUES // space.element_size, 1)
     values = np.zeros(len(points))
     previous = None
-    for levels, (start, stop) in zip(
-        space.block_levels.tolist(), pairwise(space.block_starts), strict=True
-    ):
-        covering, bases = zip(
-            *(t[level] for t, level in zip(tables, levels, strict=True)), strict=True
-        )
-        if levels[:half] != previous:
-            previous, left = levels[:half], _outer(bases[:half], len(points))
+    blocks = zip(space.block_levels.tolist(), pairwise(space.block_starts), strict=True)
+    for levels, (start, stop) in blocks:
+        by_axis = [table[level] for table, level in zip(tables, levels, strict=True)]
+        covering, bases = zip(*by_axis, strict=True)
+        if levels[:half] != previous:  # consecutive blocks often share their leading levels
+            previous = levels[:half]
+            left = _outer(bases[:half], len(points))
         right = _outer(bases[half:], len(points))
         places = space.part(slice(start, stop)).find(np.array(covering).T)
         inside = np.flatnonzero(places >= 0)
@@ -147,7 +161,7 @@ def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floa
 
 
 def _outer(factors: Sequence[Floats], count: int) -> Floats:
-    """Row by row, the Kronecker product of arrays of shape (count, p)."""
+    """Return the row-by-row Kronecker product of arrays of shape (count, p)."""
     product = np.ones((count, 1))
     for factor in factors:
         product = np.einsum("ni,nj->nij", product, factor).reshape(count, -1)

@@ -1,4 +1,4 @@
-"""The values of a distributed state on the faces of the box."""
+"""The traces of a distributed state on the faces of the box, and integrals over those faces."""
 
 from __future__ import annotations
 
@@ -15,49 +15,63 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class FaceIntegral:
-    """This rank's share of the mean over a face of u times a function of the axes `across`.
+    """This rank's share of the mean of g (c_0 u_lower + c_1 u_upper) over a face of the box.
 
-    The values of u at the two ends of `axis` count with the factors `ends`. The function lives on
-    `space`, which is by default the shadow of the elements that take part. Along an axis `sloping`
-    it has the further factor of the linear Legendre polynomial.
+    u_lower and u_upper are the traces of u at the two ends of `axis`, and g is a function of some
+    of the other axes.
+
+    Args:
+        ends: The factors (c_0, c_1).
+        across: The axes on which g depends.
+        space: The space of g. By default it holds the nodes along `across` of this rank's elements
+            that contribute.
+        sloping: An axis along which g has the linear Legendre polynomial as a further factor.
     """
 
     def __init__(
         self, subdomain: Subdomain, axis: int, ends: tuple[float, float],
         across: Sequence[int] = (), space: Space | None = None, sloping: int | None = None,
     ) -> None:  # fmt: skip
-        degree, dimensions, nodes = (
-            subdomain.space.degree,
-            subdomain.space.dimensions,
-            subdomain.part.nodes,
-        )
-        finest, p = subdomain.space.finest[axis], degree + 1
+        degree = subdomain.space.degree
+        dimensions = subdomain.space.dimensions
+        finest = subdomain.space.finest[axis]
+        nodes = subdomain.part.nodes
+        p = degree + 1
         traces = sum(c * point_weights(degree, finest, end) for end, c in enumerate(ends))
         traces = np.asarray(traces)[nodes[:, axis]]
+        # Wavelets have no mean, so only level 0 contributes along the axes that are averaged over.
         averaged = np.delete(nodes, [axis, *across], axis=1)
         elements = np.flatnonzero(traces.any(axis=1) & ~averaged.any(axis=1))
-        position_grids = nodes[elements][:, list(across)]
-        self.space = Space.of(degree, position_grids) if space is None else space
+        nodes_across = nodes[elements][:, list(across)]
+        self.space = Space.of(degree, nodes_across) if space is None else space
+        # Where, within an element of u, the line along `axis` starts for each coefficient of g.
         strides = p ** np.arange(dimensions - 1, -1, -1)
-        digits = np.array([*product(range(p), repeat=len(across))], dtype=np.int64)
-        offsets = digits @ strides[list(across)] + (0 if sloping is None else strides[sloping])
-        self._fixed = elements, traces[elements], self.space.find(position_grids), offsets
+        indices = np.array([*product(range(p), repeat=len(across))], dtype=np.int64)
+        offsets = indices @ strides[list(across)] + (0 if sloping is None else strides[sloping])
+        self._fixed = elements, traces[elements], self.space.find(nodes_across), offsets
         self._kernel = specialise("face_sum", p=p, width=len(offsets), stride=int(strides[axis]))
 
     def __call__(self, u: Floats, function: Floats) -> float:
-        """The share for this rank's part `u`. `function` is (elements of `space`, p^across)."""
+        """Return the share of this rank's coefficients `u`. This does not communicate.
+
+        `function` is g, with the shape (elements of `space`, p^len(across)).
+        """
         share: float = self._kernel(u, *self._fixed, function)
         return share
 
 
 class Face:
-    """The face at the `end` (0 or 1) of an axis, with the `space` of the functions on it.
+    """The face of the box at the lower `end` (0) or the upper end (1) of an axis.
 
-    `own` are the elements of that space which this rank's elements reach.
+    Attributes:
+        space: The space of the functions on the face, which has all the other axes.
+        own: The places in `space` to which this rank's elements contribute.
     """
 
     def __init__(self, subdomain: Subdomain, axis: int, end: int) -> None:
-        degree, nodes, self._comm = subdomain.space.degree, subdomain.part.nodes, subdomain.comm
+        self._comm = subdomain.comm
+        degree = subdomain.space.degree
+        nodes = subdomain.part.nodes
         others = [k for k in range(subdomain.space.dimensions) if k != axis]
         traces = point_weights(degree, subdomain.space.finest[axis], end)[nodes[:, axis]]
         self._elements = np.flatnonzero(traces.any(axis=1))
@@ -68,7 +82,7 @@ class Face:
         self.own = np.unique(self._places)
 
     def trace(self, u: Floats) -> Floats:
-        """The coefficients of the trace of `u` on the face, on every rank. Collective."""
+        """Return the coefficients of the trace of `u` on the face, on every rank. Collective."""
         parts = np.einsum("eaib,ei->eab", u[self._elements].reshape(-1, *self._shape), self._traces)
         total = np.zeros((len(self.space), *parts.shape[1:]))
         np.add.at(total, self._places, parts)

@@ -11,7 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 
 
 def random_signs(keys: ArrayLike, count: int) -> NDArray[np.int8]:
-    """A row of `count` signs for each key, up to 32, from the mixing function of SplitMix64."""
+    """Return `count` signs for each key, with the shape (keys, count). `count` is at most 32.
+
+    The signs are the high bits of the key after the mixing function of SplitMix64.
+    """
     bits = np.asarray(keys).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)

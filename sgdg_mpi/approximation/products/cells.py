@@ -1,12 +1,14 @@
 """Nonlinear functions of position on a sparse grid, by the combination technique, cell by cell.
 
-A position element has up to 2^d *cells*, on which it and its ancestors add up to a polynomial. A
-function of those polynomials is integrated on each cell by a Gauss rule. Then each element adds the
-integrals over its cells and takes off those over its parents' that they replace. The sum is the
-projection if the function is linear, and else is off by about the elements that the grid lacks.
+A position element has up to 2^d *cells*: the halves of its support along each refined axis. On a
+cell, the element and its ancestors add up to a polynomial. A nonlinear function of such polynomials
+is integrated on each cell by a Gauss rule. Each element then adds the integrals over its own cells,
+and subtracts those over the parents' cells that they replace. For a linear function the sum is the
+L2 projection. Otherwise its error is about the size of the elements that the grid lacks.
 
-Most of these terms cancel. What is left of each cell's is its *weight*, which on a full grid is 1
-for the finest cells and 0 for all others. In phase space it depends on the velocity element too.
+Most of these terms cancel. The net factor of a cell's integral is the cell's *weight*. On a full
+grid the weight is 1 for the finest cells and 0 for all others. In phase space the weight depends on
+the velocity element too.
 """
 
 from __future__ import annotations
@@ -26,33 +28,43 @@ from sgdg_mpi.kernels.jit.cache import specialise
 
 
 class Cells:
-    """The cells that count for some `elements` of a space, whose position parts lie in `position_grid`.
+    """The cells that have a nonzero weight for some `elements` of `space`.
 
-        places    (cells,): the position element of each
-        kinds     (cells, d): along each axis 0 for the whole of level 0, and else 1 or 2 for a half
-        heights   (cells,): one over the root of each one's share of the box
-        starts    (cells + 1,): the range of each one's members
-        members   indices into `elements`, each with one of the `weights`
-        rule      the weights of a cell's Gauss points, of which it has `order` along each axis
+    The position parts of the elements must lie in `position_grid`, which has d axes. Values at the
+    cells' points have the shape (cells, functions, points).
 
-    Values have the shape (cells, functions, points).
+    Attributes:
+        places: (cells,) The place in `position_grid` of the element that each cell belongs to.
+        kinds: (cells, d) Along each axis, 0 for the whole of level 0, and else 1 or 2 for a half.
+        heights: (cells,) 1 / sqrt(the cell's share of the box), which scales its basis functions.
+        starts: (cells + 1,) The range of each cell's entries in `members` and `weights`.
+        members: Indices into `elements`, grouped by the cells for which they count.
+        weights: The weight of the cell for each of the `members`.
+        order: The number of a cell's Gauss points along each axis.
+        rule: (order^d,) The quadrature weights of a cell's Gauss points.
     """
 
     def __init__(self, space: Space, elements: Integers, position_grid: Space) -> None:
-        d, self._position_grid, self._parts = (
-            position_grid.dimensions,
-            position_grid,
-            ElementParts(position_grid),
-        )
-        nodes, (members, halves, weights) = space.nodes[elements, :d], _weights(space, elements, d)
+        d = position_grid.dimensions
+        self._position_grid = position_grid
+        self._parts = ElementParts(position_grid)
+        nodes = space.nodes[elements, :d]
+        members, halves, weights = _weights(space, elements, d)
         kinds = np.where(nodes[members] > 0, 1 + halves, 0)
+
+        # Sort by the kinds, read as a number in base 3, and then by position element. Equal keys
+        # are the same cell.
         keys = kinds @ 3 ** np.arange(d) * len(position_grid) + position_grid.find(nodes)[members]
-        order = keys.argsort(kind="stable")
-        self.members, self.weights = members[order], weights[order]
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        self.starts, self.kinds = np.append(firsts, len(order)), kinds[order[firsts]]
-        patterns, self.places = np.divmod(keys[order[firsts]], len(position_grid))
+        by_key = keys.argsort(kind="stable")
+        self.members = members[by_key]
+        self.weights = weights[by_key]
+        firsts = np.flatnonzero(np.diff(keys[by_key], prepend=-1))
+        self.starts = np.append(firsts, len(by_key))
+        self.kinds = kinds[by_key[firsts]]
+        patterns, self.places = np.divmod(keys[by_key[firsts]], len(position_grid))
         self.heights = 2 ** (level_of(position_grid.nodes[self.places]).sum(axis=1) / 2)
+
+        # Runs of cells of the same kinds, which share a sampling matrix.
         bounds = [*np.flatnonzero(np.diff(patterns, prepend=-1)).tolist(), len(patterns)]
         self._alike = [(slice(a, b), tuple(self.kinds[a].tolist())) for a, b in pairwise(bounds)]
         self.order = space.degree + (2 if d < 3 else 1)
@@ -62,7 +74,7 @@ class Cells:
         return len(self.places)
 
     def points(self, axes: Sequence[Axis]) -> dict[str, Floats]:
-        """The coordinates of the Gauss points along each axis, of shape (cells, points)."""
+        """Return the coordinates of the Gauss points by axis name, each as (cells, points)."""
         nodes = self._position_grid.nodes[self.places]
         counts = 1 << level_of(nodes)
         firsts = (2 * nodes - counts + self.kinds - 1) * (nodes > 0)
@@ -73,50 +85,71 @@ class Cells:
         }
 
     def sample(self, functions: Floats, to_the_edges: bool = False) -> Floats:
-        """Functions on the shadow, as each cell sees them, at Gauss or evenly spaced points."""
-        position_grid, count = self._position_grid, len(functions)
-        parts = np.zeros(
-            (len(position_grid), count, (2 * position_grid.degree + 2) ** position_grid.dimensions)
-        )
+        """Return the values of `functions`, of shape (functions, position elements, p^d).
+
+        On each cell, only the cell's element and its ancestors count. The points are the Gauss
+        points, or with `to_the_edges` evenly spaced points that include the cell's edges.
+        """
+        degree = self._position_grid.degree
+        d = self._position_grid.dimensions
+        count = len(functions)
+        parts = np.zeros((len(self._position_grid), count, (2 * degree + 2) ** d))
         self._parts.split(functions, parts)
         order = 0 if to_the_edges else self.order
-        values = np.empty(
-            (len(self), count, (order or position_grid.degree + 2) ** position_grid.dimensions)
-        )
+        points_per_axis = order or degree + 2
+        values = np.empty((len(self), count, points_per_axis**d))
         for run, kinds in self._alike:
             rows = parts.take(self.places[run], axis=0).reshape(-1, parts.shape[2])
             out = values[run].reshape(len(rows), -1)
-            np.matmul(rows, _sampling(position_grid.degree, order, kinds), out=out)
+            np.matmul(rows, _sampling(degree, order, kinds), out=out)
         values *= self.heights[:, None, None]
         return values
 
     def project(self, values: Floats) -> Floats:
-        """The functions on the shadow that have these values. The space must be the shadow."""
-        position_grid, count = self._position_grid, values.shape[1]
-        parts = np.zeros(
-            (len(position_grid), count, (2 * position_grid.degree + 2) ** position_grid.dimensions)
-        )
+        """Return the coefficients on the position grid of functions with `values` at Gauss points.
+
+        The cells must have been built with the position grid itself as `space`, so that each cell
+        has one weight.
+        """
+        degree = self._position_grid.degree
+        d = self._position_grid.dimensions
+        parts = np.zeros((len(self._position_grid), values.shape[1], (2 * degree + 2) ** d))
         weighted = values * self.rule * (self.weights / self.heights)[:, None, None]
         for run, kinds in self._alike:
-            matrix = _sampling(position_grid.degree, self.order, kinds).T
+            matrix = _sampling(degree, self.order, kinds).T
             rows = (weighted[run].reshape(-1, len(matrix)) @ matrix).reshape(-1, parts[0].size)
             specialise("add_rows")(parts.reshape(len(parts), -1), self.places[run], rows)
         return self._parts.gather(parts)
 
 
 def _weights(space: Space, elements: Integers, d: int) -> tuple[Integers, Integers, Floats]:
-    """The cells of `elements` whose weight is not 0: the index, halves and weight of each."""
-    nodes, found = space.nodes, []
-    children = np.full((d, 2, len(space) + 1), -1)  # the last column is for an absent element
+    """Return the cells of `elements` whose weight is not 0.
+
+    The weight comes by inclusion and exclusion. It is the sum of (-1)^|S| over the sets S of
+    position axes for which `space` holds the descendant over the cell that is one level finer
+    along each axis in S.
+
+    Returns:
+        For each cell: the index of its element in `elements`, its half (0 or 1) along each of the d
+        position axes, and its weight.
+    """
+    nodes = space.nodes
+    # The place of each element's child, by axis and side, or -1 if there is none. The extra last
+    # column makes the child of -1 be -1 too.
+    children = np.full((d, 2, len(space) + 1), -1)
     for axis in range(d):
         refined = np.flatnonzero(nodes[:, axis])
         side = (nodes[refined, axis] > 1) & nodes[refined, axis]
         children[axis, side, space.parents[axis][refined]] = refined
+    found = []
     for halves in product((0, 1), repeat=d):
+        # Level 0 has a single cell, which counts as half 0.
         chosen = np.flatnonzero((nodes[elements, :d] >= halves).all(axis=1))
-        finer, signs = elements[chosen][None], np.ones(1)
+        finer = elements[chosen][None]
+        signs = np.ones(1)
         for axis, side in enumerate(halves):
-            finer, signs = np.vstack([finer, children[axis, side][finer]]), np.append(signs, -signs)
+            finer = np.vstack([finer, children[axis, side][finer]])
+            signs = np.append(signs, -signs)
         weights = signs @ (finer >= 0)
         kept = np.flatnonzero(weights)
         found.append((chosen[kept], np.tile(halves, (len(kept), 1)), weights[kept]))
@@ -126,6 +159,9 @@ def _weights(space: Space, elements: Integers, d: int) -> tuple[Integers, Intege
 
 @cache
 def _sampling(degree: int, order: int, kinds: tuple[int, ...]) -> Floats:
-    """From an element's parts to the values on a cell. `order` 0 is for evenly spaced points."""
+    """Return the matrix from an element's parts to the values on one cell: ((2p)^d, points).
+
+    `order` is the number of Gauss points along each axis, or 0 for the evenly spaced `peak_points`.
+    """
     along = cell_values(degree, legendre.gauss(order)[0] if order else peak_points(degree))
     return np.ascontiguousarray(reduce(np.kron, [along[kind] for kind in kinds]))

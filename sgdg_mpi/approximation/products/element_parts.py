@@ -1,7 +1,9 @@
-"""The *parts* of a function of position: on each element, its wavelets and its ancestors' sum.
+"""The *parts* of a function of position, which describe it locally on each element.
 
-Along each axis an element has two, so there are 2^d. They fix the function on the element's
-support, but for what finer elements add.
+Along one axis an element has two parts: its own p wavelet coefficients, and the p Legendre
+coefficients of the sum of its ancestors on its support. In d dimensions it has 2^d parts, with
+(2p)^d coefficients in all. The parts determine the function on the element's support, except for
+what finer elements add.
 """
 
 from __future__ import annotations
@@ -17,14 +19,20 @@ from sgdg_mpi.kernels.jit.cache import specialise
 
 
 class ElementParts:
-    """Converts between coefficients and parts, on a `space` of 1 to 3 axes that holds its parents.
+    """Converts between coefficients and parts.
 
-    Peaks are looked for on the elements whose `heights`, the scales of their halves, are not 0.
+    Args:
+        space: A space of 1 to 3 axes that holds its elements' parents.
+        heights: For each element, the scale of the basis functions on its cells, or 0 to leave the
+            element out of the search for peaks. By default all are left out.
     """
 
     def __init__(self, space: Space, heights: Floats | None = None) -> None:
-        self._p, self._axes, nodes = space.degree + 1, space.dimensions, space.nodes
+        self._p = space.degree + 1
+        self._axes = space.dimensions
+        nodes = space.nodes
         parents = space.parents.T.astype(np.int64, order="C")
+        # A left child is 0, a right child 1, the only child of level 0 is 2, and level 0 is -1.
         kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)
         transfers, self._sampling = _tables(space.degree)
         self._tree = parents, kinds, transfers
@@ -32,41 +40,53 @@ class ElementParts:
         self._work = np.zeros(2 * (2 * self._p + 2) ** self._axes)
 
     def split(self, functions: Floats, parts: Floats) -> list[float]:
-        """Overwrite `parts`, (elements, functions, (2p)^d), and give each function's peak.
+        """Write the parts of `functions` into `parts`, and return each function's largest modulus.
 
-        The entries that level 0 lacks must be 0.
+        Args:
+            functions: The coefficients, with the shape (functions, elements, p^d).
+            parts: The result, with the shape (elements, functions, (2p)^d). Level 0 has no
+                ancestors, and the entries for their sum must be 0 on entry.
         """
         kernel = specialise("parts", p=self._p, axes=self._axes)
         fixed = *self._tree, self._heights, self._sampling, parts.reshape(-1), self._work
         return [kernel(each.ravel(), c, len(functions), *fixed) for c, each in enumerate(functions)]
 
     def gather(self, parts: Floats) -> Floats:
-        """The transpose of `split`, which uses up `parts`: (functions, elements, p^d)."""
-        (elements, count, _), p, d = parts.shape, self._p, self._axes
+        """Apply the transpose of `split`, and return an array of shape (functions, elements, p^d).
+
+        The contents of `parts` are destroyed.
+        """
+        elements, count, _ = parts.shape
+        p = self._p
+        d = self._axes
         specialise("parts_back")(parts, *self._tree, p)
-        own = parts.reshape(elements, count, *[2 * p] * d)[(slice(None),) * 2 + (slice(p),) * d]
+        wavelet_part = (slice(None),) * 2 + (slice(p),) * d
+        own = parts.reshape(elements, count, *[2 * p] * d)[wavelet_part]
         return np.ascontiguousarray(own.swapaxes(0, 1)).reshape(count, elements, p**d)
 
 
 def peak_points(degree: int) -> Floats:
-    """Where, in each cell, the largest modulus of a field is looked for."""
+    """Return the points of a unit cell at which the largest modulus of a field is looked for."""
     return np.linspace(0, 1, degree + 2)
 
 
 def cell_values(degree: int, points: Floats) -> Floats:
-    """From the two parts along an axis to values, on level 0 and on each half: (3, 2p, points)."""
-    p, values = degree + 1, legendre.values(degree, points).T
+    """Return the matrices from the two parts along an axis to the values at a cell's `points`.
+
+    The shape is (3, 2p, points): for the whole of level 0, for a left half and for a right half.
+    """
+    p = degree + 1
+    values = legendre.values(degree, points).T
     halves = np.roll(wavelets.two_scale(degree), p, axis=0).reshape(2 * p, 2, p).swapaxes(0, 1)
     return np.stack([np.pad(values, [(0, p), (0, 0)]), *(halves @ values)])
 
 
 @cache
 def _tables(degree: int) -> tuple[Floats, Floats]:
-    """The `transfers` and the `sampling` of `kernels.field.parts`."""
+    """Return the flat arrays `transfers` and `sampling` of `kernels.field.parts`."""
     p = degree + 1
     transfers = np.roll(tables.child_polynomials(p, p), p, axis=2)  # wavelets first
     whole, left, right = cell_values(degree, peak_points(degree))
     sampling = np.hstack([whole, whole]), np.hstack([left, right])
-    return np.concatenate([transfers, transfers.swapaxes(1, 2)], None), np.concatenate(
-        sampling, None
-    )
+    both_ways = np.concatenate([transfers, transfers.swapaxes(1, 2)], axis=None)
+    return both_ways, np.concatenate(sampling, axis=None)

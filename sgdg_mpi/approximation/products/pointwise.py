@@ -1,7 +1,8 @@
 """Products with functions of one or two axes that do not separate, formed at Gauss points.
 
-The elements that differ along those axes alone are a tile. Each is expanded on the cells of its
-own finest levels, so the cost is that of a full grid in at most two dimensions.
+The elements that differ along those axes alone form a tile. Each tile is evaluated on the full grid
+of its own finest levels, with p + 2 Gauss points along each axis of a cell. The caller multiplies
+the values and projects them back. So the cost is that of a full grid in at most two dimensions.
 """
 
 from __future__ import annotations
@@ -17,16 +18,18 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space, encode, level_of
 
-MOST_AXES = 2
+MOST_AXES = 2  # on which the function may depend
 _LEAST_LEVEL = 3  # a coarse tile still has to resolve the function
-_POINTS_AT_ONCE = 1 << 18
+_POINTS_AT_ONCE = 1 << 18  # values in one batch of tiles, unless a single tile has more
 
 
 @dataclass(frozen=True)
 class GaussTiles:
-    """Some tiles with the same finest `levels` along `axes`.
+    """A batch of tiles that have the same finest `levels` along `axes`.
 
-    `places` holds, for each of the `elements`, its tile and then its node along each axis.
+    Attributes:
+        elements: The places in `space` of the elements of these tiles.
+        places: For each element, the index of its tile and then its node along each of `axes`.
     """
 
     space: Space
@@ -41,8 +44,13 @@ class GaussTiles:
         return [legendre.cell_points(n, self.space.degree + 3).ravel() for n in self.levels]
 
     def values(self, u: Floats) -> Floats:
-        """The values on these tiles of a function on the space. The last axes are the `points`."""
-        p, count = self.space.degree + 1, len(self.axes)
+        """Return the values of `u`, of shape (elements of `space`, p^d), on these tiles.
+
+        The result's first index runs over the tiles and the coefficients along the other axes. The
+        remaining indices run over the `points`.
+        """
+        p = self.space.degree + 1
+        count = len(self.axes)
         rows = u[self.elements].reshape(-1, *[p] * self.space.dimensions)
         rows = np.moveaxis(rows, [1 + k for k in self.axes], range(1, count + 1))
         table = np.zeros(self._shape)
@@ -52,8 +60,9 @@ class GaussTiles:
         return table.reshape(-1, *((p + 2) << level for level in self.levels))
 
     def project(self, values: Floats, out: Floats) -> None:
-        """The inverse of `values`, into the rows of `out` that belong to these tiles."""
-        p, count = self.space.degree + 1, len(self.axes)
+        """Project `values` at the Gauss points, and overwrite these tiles' rows of `out`."""
+        p = self.space.degree + 1
+        count = len(self.axes)
         for level in reversed(self.levels):
             values = _to_nodes(values.reshape(-1, (p + 2) << level).T, p)
         rows = values.reshape(self._shape)[self._index].reshape(-1, *[p] * self.space.dimensions)
@@ -62,58 +71,73 @@ class GaussTiles:
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
-        """The node and the function along each axis, then the tile, then the other functions."""
+        """The shape of the dense table of the tiles' coefficients.
+
+        Its indices are the node and the basis function along each of `axes`, then the tile, and
+        then the coefficient along the other axes.
+        """
         p = self.space.degree + 1
         nodes = (size for level in self.levels for size in (1 << level, p))
         return *nodes, self.places[:, 0].max() + 1, self.space.element_size // p ** len(self.axes)
 
     @cached_property
     def _index(self) -> tuple[Integers | slice, ...]:
+        """The index that picks the `elements` out of the dense table."""
         tile, *nodes = self.places.T
         return *(each for node in nodes for each in (node, slice(None))), tile
 
 
 def _to_points(nodes: Floats) -> Floats:
-    """Evaluate from (nodes, p, lines) to (points, lines). With the lines last, no loop is short."""
+    """Turn wavelet coefficients, (nodes, p, lines), into values at Gauss points, (points, lines).
+
+    The lines come last so that the innermost loops are long.
+    """
     total, p, lines = nodes.shape
-    cells, transform = nodes[:1], wavelets.two_scale(p - 1).T
-    while (count := len(cells)) < total:
+    transform = wavelets.two_scale(p - 1).T
+    cells = nodes[:1]
+    while len(cells) < total:
+        count = len(cells)
         both = np.concatenate([cells, nodes[count : 2 * count]], axis=1)
         cells = (transform @ both).reshape(-1, p, lines)
     return (math.sqrt(total) * _basis(p)[0] @ cells).reshape(-1, lines)
 
 
 def _to_nodes(values: Floats, p: int) -> Floats:
-    """The inverse of `_to_points`."""
-    count, lines = len(values) // (p + 2), values.shape[1]
+    """Project values at Gauss points, (points, lines), on the wavelets, (nodes, p, lines)."""
+    count = len(values) // (p + 2)
+    lines = values.shape[1]
     cells = _basis(p)[1] / math.sqrt(count) @ values.reshape(count, p + 2, lines)
     nodes = np.empty_like(cells)
-    while count := count // 2:
+    while count > 1:
+        count //= 2
         both = wavelets.two_scale(p - 1) @ cells.reshape(count, 2 * p, lines)
-        cells, nodes[count : 2 * count] = both[:, :p], both[:, p:]
+        cells = both[:, :p]
+        nodes[count : 2 * count] = both[:, p:]
     nodes[:1] = cells
     return nodes
 
 
 @cache
 def _basis(p: int) -> tuple[Floats, Floats]:
-    """The polynomials at a cell's Gauss points, and the matrix that projects from there."""
+    """Return the matrices from a cell's coefficients to its p + 2 Gauss points, and back."""
     points, weights = legendre.gauss(p + 2)
     values = legendre.values(p - 1, points)
     return values, np.ascontiguousarray(values.T * weights)
 
 
 def tiles_of(space: Space, axes: Sequence[int], wanted: Integers) -> Iterator[GaussTiles]:
-    """The tiles along `axes` that hold any of the elements `wanted`, a few at a time."""
+    """Yield, in batches, the tiles along `axes` that hold any of the elements `wanted`."""
     nodes = space.nodes[:, list(axes)]
     tile = np.unique(encode(np.delete(space.nodes, axes, axis=1)), return_inverse=True)[1]
     finest = np.full((tile.max() + 1, len(axes)), _LEAST_LEVEL)
     np.maximum.at(finest, tile, level_of(nodes))
-    needed, p = np.unique(tile[wanted]), space.degree + 1
+    needed = np.unique(tile[wanted])
+    p = space.degree + 1
     for levels in np.unique(finest[needed], axis=0).tolist():
         alike = needed[(finest[needed] == levels).all(axis=1)]
-        size = space.element_size // p ** len(axes) * (p + 2) ** len(axes) << sum(levels)
-        count = max(_POINTS_AT_ONCE // size, 1)
+        values_per_cell = space.element_size // p ** len(axes) * (p + 2) ** len(axes)
+        values_per_tile = values_per_cell << sum(levels)
+        count = max(_POINTS_AT_ONCE // values_per_tile, 1)
         for first in range(0, len(alike), count):
             some = alike[first : first + count]
             elements = np.flatnonzero(np.isin(tile, some))

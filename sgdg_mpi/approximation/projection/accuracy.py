@@ -1,6 +1,10 @@
 """An estimate of the error that quadrature leaves in a projection's mass and second moments.
 
-Each factor's element at level 0 is found once as `project` finds it, and once by other points.
+These moments lie in the element at level 0. For each factor of the formula, that element is found
+once as `project` finds it, and again by *reference* rules with other points. The estimate is the
+difference, plus an allowance for narrow peaks that all the rules may have missed.
+
+Below, "the moments" are the means of f and of each x_k^2 f over the box, in that order.
 """
 
 from __future__ import annotations
@@ -31,36 +35,41 @@ from sgdg_mpi.grid.space import Space
 
 _SAFETY = 2.0  # the second rule has an error too, which may have the same sign
 _BUDGET = 1 << 24  # samples for a second Gauss rule, unless the first had nearly as many
-_FIRST = np.zeros(1, dtype=np.int64)
+_ROOT_KEYS = np.zeros(
+    1, dtype=np.int64
+)  # the keys of a space that holds only the element at level 0
 
 
 def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> float:
-    """The largest error of `project` in the integrals of f and of each x_k^2 f. Not collective.
+    """Return the largest relative error of `project` in the moments of `formula`. Not collective.
 
-    Each is relative to the same integral of |f|. `formula` holds no t, and may lack some axes.
-    The result is at most 1, which it also is where the formula is not finite.
+    Each error is relative to the same moment of |f|. `formula` must not hold t, and may lack some
+    of the axes. The result is capped at 1, and is 1 if the formula is not finite.
     """
     axes = [axis for axis in axes if axis.name in formula.names]
-    ours, theirs, hidden, size = totals = np.zeros((4, 1 + len(axes)))
+    totals = np.zeros((4, 1 + len(axes)))
+    projected, reference, hidden, size = totals  # views of the rows
     with np.errstate(all="ignore"):
         for term in separate(formula):
             values = np.full(totals.shape, term.coefficient)
             values[2:] = abs(term.coefficient)
             for factor in term.factors:
                 own = tuple(axis for axis in axes if axis.name in factor.names)
+                # For the x_k^2 of an axis that it lacks, a factor contributes its plain mean.
                 columns = [0, *(1 + own.index(axis) if axis in own else 0 for axis in axes)]
                 values *= _factor_moments(factor, own, degree)[:, columns]
-            values[2] -= values[3]
+            values[2] -= values[3]  # leaves only what the hidden peaks add
             totals += values
-        errors = _SAFETY * abs(ours - theirs) + hidden
-        size = np.maximum(size * _surviving(formula, axes), abs(theirs)) + hidden
+        errors = _SAFETY * abs(projected - reference) + hidden
+        size = np.maximum(size * _share_after_cancellation(formula, axes), abs(reference)) + hidden
         worst = np.where(errors == 0, 0, errors / size).max()
     return float(worst) if worst < 1 else 1.0
 
 
-def _surviving(formula: Formula, axes: Sequence[Axis]) -> float:
-    """The integral of |f| over the sum of the same for its products, which may cancel."""
-    if len(terms := separate(formula)) < 2:
+def _share_after_cancellation(formula: Formula, axes: Sequence[Axis]) -> float:
+    """Estimate the integral of |f| divided by the sum of the integrals of |each product of f|."""
+    terms = separate(formula)
+    if len(terms) < 2:
         return 1.0
     points = scattered(1024, len(axes))
     parts = np.array([values_at(term.formula, axes, points) for term in terms])
@@ -70,26 +79,30 @@ def _surviving(formula: Formula, axes: Sequence[Axis]) -> float:
 
 @lru_cache(maxsize=256)
 def _factor_moments(factor: Formula, axes: tuple[Axis, ...], degree: int) -> Floats:
-    """The means of f and of each x_k^2 f, in four rows.
+    """Return four versions of a factor's moments, with the shape (4, 1 + axes).
 
-    They are: as projected, by another rule, of |f| with what both may have missed, and of |f|.
+    The rows are the moments of f as projected, of f by a reference rule, of |f| with the peaks that
+    both may have missed, and of |f| alone.
     """
-    ours = _moments(project_factor(factor, axes, Space(max(degree, 2), len(axes), _FIRST)), axes)
+    root = Space(max(degree, 2), len(axes), _ROOT_KEYS)
+    projected = _moments(project_factor(factor, axes, root), axes)
     if degree < 2:  # such a space holds no second moments, but its own rule gives the mass
-        ours[0] = project_factor(factor, axes, Space(degree, len(axes), _FIRST))[0, 0]
+        projected[0] = project_factor(factor, axes, Space(degree, len(axes), _ROOT_KEYS))[0, 0]
     if len(axes) == 1:
-        theirs, size = _on_pieces(factor, axes[0])
-        return np.array([ours, theirs, size, size])
+        reference, size = _moments_on_pieces(factor, axes[0])
+        return np.array([projected, reference, size, size])
     others, counts = _by_other_rules(factor, axes, max(degree, 2))
     found = np.array([_moments(each, axes) for each in others])
-    theirs = np.choose(abs(found - ours).argmax(axis=0), found)
+    # For each moment, take the rule that disagrees most.
+    reference = np.choose(abs(found - projected).argmax(axis=0), found)
     coarse = tuple(quadrature.within(counts, 1 << 20))
-    size = np.maximum(_moments(lattice.coarsest(abs(factor), axes, 2, coarse), axes), abs(theirs))
-    return np.array([ours, theirs, size + _hidden(factor, axes, counts), size])
+    absolute = _moments(lattice.coarsest(abs(factor), axes, 2, coarse), axes)
+    size = np.maximum(absolute, abs(reference))
+    return np.array([projected, reference, size + _hidden_moments(factor, axes, counts), size])
 
 
 def _moments(coefficients: Floats, axes: Sequence[Axis]) -> Floats:
-    """The means of f and of each x_k^2 f, from the element at level 0."""
+    """Return the moments, given the coefficients of the element at level 0, of degree 2 or more."""
     p = round(coefficients.size ** (1 / len(axes)))
     lines = (coefficients.ravel()[:: p**k][:3] for k in reversed(range(len(axes))))
     squares = [line @ _square(axis) for line, axis in zip(lines, axes, strict=True)]
@@ -98,15 +111,18 @@ def _moments(coefficients: Floats, axes: Sequence[Axis]) -> Floats:
 
 @cache
 def _square(axis: Axis) -> Floats:
-    """The Legendre coefficients of the coordinate's square."""
+    """Return the three Legendre coefficients of x^2, where x is the coordinate along `axis`."""
     points, weights = legendre.gauss(3)
-    return np.asarray(
-        weights * (axis.lower + axis.length * points) ** 2 @ legendre.values(2, points)
-    )
+    x = axis.lower + axis.length * points
+    return np.asarray(weights * x**2 @ legendre.values(2, points))
 
 
-def _on_pieces(factor: Formula, axis: Axis) -> Floats:
-    """The moments of f and of |f| in one variable, on pieces that close in on each peak."""
+def _moments_on_pieces(factor: Formula, axis: Axis) -> Floats:
+    """Return the moments of f and of |f| for a factor of one variable, with the shape (2, 2).
+
+    The axis is cut into pieces that close in on each likely peak, and each piece is projected
+    alone.
+    """
     near = np.array([-1e-3, -1e-7, 0, 1e-7, 1e-3])
     tops = peaks(factor, (axis,)) + extremes(factor, [axis])
     cuts = [0, 0.382, 1, *(x for _, at in tops for x in at[0] + near)]
@@ -117,12 +133,12 @@ def _on_pieces(factor: Formula, axis: Axis) -> Floats:
         if piece.length > 0:
             lines = project_line(factor, piece, 2, np.arange(256))
             result[0] += _moments(lines[0], [piece]) * piece.length / axis.length
-            result[1] += _absolute(lines, piece) * piece.length / axis.length
+            result[1] += _absolute_moments(lines, piece) * piece.length / axis.length
     return result
 
 
-def _absolute(nodes: Floats, axis: Axis) -> Floats:
-    """Roughly the means of |f| and x^2 |f|, from the norms of f on the finest cells."""
+def _absolute_moments(nodes: Floats, axis: Axis) -> Floats:
+    """Estimate the means of |f| and x^2 |f| from the norms of f on the finest cells."""
     means = np.linalg.norm(wavelets.to_cells(nodes), axis=1) / math.sqrt(len(nodes))
     x = axis.lower + axis.length * (np.arange(len(nodes)) + 0.5) / len(nodes)
     return np.array([means.sum(), means @ x**2])
@@ -131,36 +147,52 @@ def _absolute(nodes: Floats, axis: Axis) -> Floats:
 def _by_other_rules(
     factor: Formula, axes: tuple[Axis, ...], degree: int
 ) -> tuple[list[Floats], list[int]]:
-    """The element at level 0, and by axis the number of points that the best rule is as good as.
+    """Compute the element at level 0 by reference rules, whose points differ from `project`'s.
 
-    Across a jump the errors are as if random. One rule could agree by chance, so there are more.
+    Across a jump the errors of the rules are as if random. One rule could then agree by chance, so
+    three are used.
+
+    Returns:
+        The element's coefficients from each rule, and for each axis the number of Gauss points that
+        the best rule is as good as.
     """
-    chosen, root = method(factor, axes), Space(2, len(axes), _FIRST)
+    chosen = method(factor, axes)
+    root = Space(2, len(axes), _ROOT_KEYS)
     degrees = survey(factor, axes).degrees
-    needed, tries = [each // 2 + 1 for each in degrees], range(3 if FINEST in degrees else 1)
+    needed = [each // 2 + 1 for each in degrees]
+    tries = range(3 if FINEST in degrees else 1)
 
     def varied(counts: Sequence[int]) -> list[tuple[int, ...]]:
+        """Return the numbers of points for each try: `counts`, and then ever fewer."""
         return [tuple(math.ceil(count * (1 - 0.13 * k)) for count in counts) for k in tries]
 
     if isinstance(chosen, Conditional):
         counts = [math.ceil(1.2 * count) + degree for count in chosen.coarsest]
         others = [replace(chosen, coarsest=each, density=each) for each in varied(counts)]
         return [values for other in others for _, values in other.integrate(root)], counts
-    if chosen is None:
+    if chosen is None:  # Gauss rules on each element
         used = quadrature.element_rules(degree, [0] * len(axes), quadrature.densities(factor, axes))
         afforded = quadrature.within(needed, _BUDGET)
-        counts = [max(len(a.points) * 5 // 4, b) + 2 for a, b in zip(used, afforded, strict=True)]
-    elif chosen.gauss_counts:
+        counts = [
+            max(len(rule.points) * 5 // 4, count) + 2
+            for rule, count in zip(used, afforded, strict=True)
+        ]
+    elif chosen.gauss_counts:  # a skeleton whose element at level 0 has Gauss rules of its own
         counts = [math.ceil(1.12 * count) for count in chosen.gauss_counts]
-    else:
+    else:  # a skeleton alone, which is compared with independently drawn skeletons
         lattices = (skeleton(factor, axes, draw=1 + k) for k in tries)
         return [each.interpolate(root) for each in lattices], [count + 8 for count in needed]
     return [lattice.coarsest(factor, axes, 2, each) for each in varied(counts)], counts
 
 
-def _hidden(factor: Formula, axes: tuple[Axis, ...], counts: Sequence[int]) -> Floats:
-    """Roughly the moments of the peaks that fit between the points of rules of `counts` points."""
-    chosen, result = method(factor, axes), np.zeros(1 + len(axes))
+def _hidden_moments(factor: Formula, axes: tuple[Axis, ...], counts: Sequence[int]) -> Floats:
+    """Estimate the moments of the largest peak that fits between the points of a rule.
+
+    The rule has `counts` points along the axes. A peak is modelled as a box with its height and its
+    full widths at half height.
+    """
+    chosen = method(factor, axes)
+    result = np.zeros(1 + len(axes))
     for names, point in peaks(factor, axes) + extremes(factor, axes):
         spacings = 1 / np.array(counts)
         if isinstance(chosen, Conditional):
@@ -169,12 +201,13 @@ def _hidden(factor: Formula, axes: tuple[Axis, ...], counts: Sequence[int]) -> F
                 spacings[list(chosen.given)] = 0
         elif chosen and chosen.gauss_counts:
             spacings[:] = spacings.min()
-        drops = np.empty((len(axes), len(OFFSETS)))  # from the peak, at each distance
+        drops = np.empty((len(axes), len(OFFSETS)))  # the change from the peak, by distance
         for k in range(len(axes)):
             line = np.clip(point[k] + np.array([OFFSETS, -OFFSETS]), 0, 1)
             sides = values_at(factor, axes, [*point[:k], line, *point[k + 1 :]])
             drops[k] = abs(sides.mean(axis=0) - values_at(factor, axes, point))
         drops[~np.isfinite(drops)] = 0
+        # A peak can hide along an axis if half a spacing takes most of the drop over two spacings.
         far = np.where(2 * spacings[:, None] >= OFFSETS, drops, 0).max(axis=1)
         near = np.where(spacings[:, None] / 2 >= OFFSETS, drops, 0).max(axis=1)
         height = far[near > far / 2].max(initial=0)

@@ -1,7 +1,10 @@
 """The projection of a function that is a sum of products once some variables are given.
 
-At each quadrature point of the given axes, every factor is projected along its own free axis.
-The work grows with the sum of the free axes' points, and not with their product.
+Such a function has the form f(x, v) = sum_r c_r(x) prod_k g_rk(x, v_k), where x stands for the
+*given* axes and the v_k are the *free* axes. A local Maxwellian is an example.
+
+At each quadrature point of the given axes, every g_rk is projected along its own free axis. The
+number of samples grows with the sum of the free axes' points, and not with their product.
 """
 
 from __future__ import annotations
@@ -29,9 +32,9 @@ from sgdg_mpi.formulas.conditional import Factors, conditional_splits
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.grid.space import Space
 
-_BUDGET = {1: 1 << 20, 2: 1 << 21, 3: 1 << 23}  # samples for a level-block, by the given axes
+_BUDGET = {1: 1 << 20, 2: 1 << 21, 3: 1 << 23}  # samples per level-block, by number of given axes
 _COARSEST = 8  # times as many for the block that holds the mass, the momentum and the energy
-_MAX_CANCELLATION = 1e4
+_MAX_CANCELLATION = 1e4  # the largest allowed ratio of the sum of |products| to the function
 _ONE = Formula.constant(1)
 
 
@@ -39,8 +42,13 @@ _ONE = Formula.constant(1)
 class Conditional:
     """A function as a sum of products once the axes `given` are fixed, with its quadrature.
 
-    By axis, `coarsest` and `density` count the Gauss points at level 0 and above it, and `cuts` are
-    the places of the function's jumps.
+    Attributes:
+        given: The indices of the given axes.
+        terms: For each product, its factors by the name of their free axis. The factor c_r has the
+            name "".
+        coarsest: By axis, the density of Gauss points for the given axes' element at level 0.
+        density: By axis, the density of Gauss points for all other elements.
+        cuts: By axis, the positions in [0, 1] of the function's jumps.
     """
 
     axes: tuple[Axis, ...]
@@ -52,74 +60,85 @@ class Conditional:
 
     @property
     def free(self) -> list[int]:
-        """The axes that are not given."""
+        """The indices of the axes that are not given."""
         return [k for k in range(len(self.axes)) if k not in self.given]
 
     def integrate(self, part: Space) -> Iterator[tuple[Integers, Floats]]:
-        """Project on `part`: yields the places of some elements at a time, and the coefficients."""
-        outer, rows = position_grid(part, self.given)
-        inner, columns = position_grid(part, self.free)
+        """Project on `part`. Yield the places of some elements at a time, with coefficients."""
+        given_grid, rows = position_grid(part, self.given)
+        free_grid, columns = position_grid(part, self.free)
         order = np.argsort(rows, kind="stable")
-        bounds = np.searchsorted(rows[order], np.arange(len(outer) + 1))
+        bounds = np.searchsorted(rows[order], np.arange(len(given_grid) + 1))
         shape = (-1, *[part.degree + 1] * part.dimensions)
-        back = (0, *1 + np.argsort([*self.free, *self.given]))
-        for run, rules in self._runs(outer):
+        to_axis_order = (0, *1 + np.argsort([*self.free, *self.given]))
+        for run, rules in self._runs(given_grid):
             members = order[bounds[run.start] : bounds[run.stop]]
             wanted, places = np.unique(columns[members], return_inverse=True)
-            values = self._products(outer.nodes[run], rules, inner.part(wanted))
-            values = values[rows[members] - run.start, places].reshape(shape).transpose(back)
+            values = self._products(given_grid.nodes[run], rules, free_grid.part(wanted))
+            values = (
+                values[rows[members] - run.start, places].reshape(shape).transpose(to_axis_order)
+            )
             yield members, values.reshape(len(members), -1)
 
-    def _runs(self, outer: Space) -> Iterator[tuple[slice, list[QuadratureRule]]]:
-        """Runs of the elements on the given axes that share their rules."""
+    def _runs(self, given_grid: Space) -> Iterator[tuple[slice, list[QuadratureRule]]]:
+        """Yield runs of the elements on the given axes that share their rules, with those rules."""
         is_cut = any(self.cuts[k] for k in self.given)
-        for first, stop in pairwise(outer.block_starts.tolist()):
-            density = self.density if outer.keys[first] else self.coarsest
+        for first, stop in pairwise(given_grid.block_starts.tolist()):
+            density = self.density if given_grid.keys[first] else self.coarsest
             while first < stop:
                 rules = [
-                    next(node_rules(outer.degree, density[k], node, self.cuts[k]))[1]
-                    for k, node in zip(self.given, outer.nodes[first, :, None], strict=True)
+                    next(node_rules(given_grid.degree, density[k], node, self.cuts[k]))[1]
+                    for k, node in zip(self.given, given_grid.nodes[first, :, None], strict=True)
                 ]
                 count = 1 if is_cut else 1024 // math.prod(len(each.points) for each in rules)
                 last = min(first + max(count, 1), stop)
                 yield slice(first, last), rules
                 first = last
 
-    def _products(self, nodes: Integers, rules: Sequence[QuadratureRule], inner: Space) -> Floats:
-        """The coefficients on the product of the given axes' `nodes` and the elements `inner`.
+    def _products(
+        self, nodes: Integers, rules: Sequence[QuadratureRule], free_grid: Space
+    ) -> Floats:
+        """Return the coefficients on the product of the given axes' `nodes` with `free_grid`.
 
-        The shape is (nodes, elements of `inner`, free coefficients, given coefficients).
+        The shape is (nodes, elements of `free_grid`, free coefficients, given coefficients).
         """
         lines = [
-            _Line(self.axes[k], self.density[k], self.cuts[k], inner.degree, column)
-            for k, column in zip(self.free, inner.nodes.T, strict=True)
+            _Line(self.axes[k], self.density[k], self.cuts[k], free_grid.degree, column)
+            for k, column in zip(self.free, free_grid.nodes.T, strict=True)
         ]
         sizes = [len(each.points) for each in rules]
-        longest = max(inner.dofs // 2, *(len(line.points) for line in lines))
-        step, count = max(2 * CHUNK // (len(nodes) * longest), 16), math.prod(sizes)
-        result = np.zeros((len(nodes), inner.dofs, (inner.degree + 1) ** len(rules)))
+        longest = max(free_grid.dofs // 2, *(len(line.points) for line in lines))
+        step = max(2 * CHUNK // (len(nodes) * longest), 16)
+        count = math.prod(sizes)  # of quadrature points on an element of the given axes
+        result = np.zeros((len(nodes), free_grid.dofs, (free_grid.degree + 1) ** len(rules)))
         for first in range(0, count, step):
             indices = np.unravel_index(np.arange(first, min(first + step, count)), sizes)
-            at, basis = {}, np.ones((len(indices[0]), 1))
+            at = {}
+            basis = np.ones((len(indices[0]), 1))  # the weighted basis of the given axes
             for k, column, each, index in zip(self.given, nodes.T, rules, indices, strict=True):
                 unit, width = supports(column, each.points[index])
                 at[self.axes[k].name] = self.axes[k].lower + self.axes[k].length * unit.ravel()
                 basis = basis[:, :, None] * (each.moments[index, None] * math.sqrt(width))
                 basis = basis.reshape(len(index), -1)
-            values = self._at_points(at, lines).reshape(inner.dofs, len(nodes), -1)
+            values = self._at_points(at, lines).reshape(free_grid.dofs, len(nodes), -1)
             result += values.transpose(1, 0, 2) @ basis
-        return result.reshape(len(nodes), len(inner), inner.element_size, -1)
+        return result.reshape(len(nodes), len(free_grid), free_grid.element_size, -1)
 
     def _at_points(self, at: dict[str, Floats], lines: Sequence[_Line]) -> Floats:
-        """The coefficients on the free axes, of shape (elements, coefficients, points)."""
+        """Project along the free axes, at the points whose given coordinates are `at`.
+
+        The result has the shape (elements on the free axes, their coefficients, points).
+        """
         known: dict[tuple[str, Formula], Floats] = {}
+        count = len(next(iter(at.values())))
         total = None
         for term in self.terms:
-            values = np.broadcast_to(term.get("", _ONE)(**at), (1, 1, len(next(iter(at.values())))))
+            values = np.broadcast_to(term.get("", _ONE)(**at), (1, 1, count))
             for line in lines:
-                key = line.axis.name, term.get(line.axis.name, _ONE)
+                factor = term.get(line.axis.name, _ONE)
+                key = line.axis.name, factor
                 if key not in known:
-                    known[key] = line.project(key[1], at)
+                    known[key] = line.project(factor, at)
                 values = values[:, :, None] * known[key][:, None]
                 values = values.reshape(len(values), -1, values.shape[-1])
             total = values if total is None else np.add(total, values, out=total)
@@ -127,30 +146,31 @@ class Conditional:
 
 
 def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
-    """The split with the fewest given axes that holds in the box, if there is one."""
+    """Return the split with the fewest given axes that is valid in the box, or None."""
     names = [axis.name for axis in axes]
     for fixed, terms in conditional_splits(formula, names):
         products = [combine("*", [*term.values()]) for term in terms]
         if not _holds(formula, products, axes, survey(formula, axes).anchors):
             continue
-        # In a survey of the sum, a faint beam would draw few of the lines.
+        # Survey each product alone: in a survey of the sum, few lines would meet a faint beam.
         found = [survey(each, axes) for each in (products if len(terms) > 1 else [formula])]
         given = tuple(map(names.index, fixed))
         needed = [max(each.degrees[k] for each in found) // 2 + 1 for k in range(len(axes))]
         cuts = tuple(tuple(sorted({x for s in found for x in s.cuts[k]})) for k in range(len(axes)))
         factors = {(names.index(name), f) for term in terms for name, f in term.items() if name}
-        samples = sum((needed[k] + 4) * (1 + len(cuts[k])) for k, _ in factors)
-        points = _BUDGET[len(given)] // samples
+        samples_per_point = sum((needed[k] + 4) * (1 + len(cuts[k])) for k, _ in factors)
+        points = _BUDGET[len(given)] // samples_per_point
         densities = []
         for budget in (_COARSEST * points, points):
             afforded = dict(zip(given, within([needed[k] for k in given], budget), strict=True))
             densities.append(tuple(afforded.get(k, each) for k, each in enumerate(needed)))
-        return Conditional(axes, given, terms, densities[0], densities[1], cuts)
+        coarsest, density = densities
+        return Conditional(axes, given, terms, coarsest, density, cuts)
     return None
 
 
 def _holds(formula: Formula, products: list[Formula], axes: Sequence[Axis], points: Floats) -> bool:
-    """Whether the products add up to the formula at some points, and do not cancel."""
+    """Return whether the products add up to the formula at `points`, with little cancellation."""
     points = points[:, np.isfinite(values_at(formula, axes, points))]
     whole = values_at(formula, axes, points)
     parts = np.array([values_at(each, axes, points) for each in products])
@@ -162,25 +182,30 @@ def _holds(formula: Formula, products: list[Formula], axes: Sequence[Axis], poin
 
 
 class _Line:
-    """The quadrature points of some nodes of a free axis."""
+    """The quadrature along one free axis, for elements that have the given `nodes` there."""
 
     def __init__(
         self, axis: Axis, density: int, cuts: Sequence[float], degree: int, nodes: Integers
     ) -> None:
         nodes, self._places = np.unique(nodes, return_inverse=True)
-        self._runs: list[tuple[int, Floats]] = []  # the number of nodes, and their weights
+        self._runs: list[tuple[int, Floats]] = []  # per rule: its number of nodes, its weights
         points = []
         for run, each in node_rules(degree, density, nodes, cuts):
             unit, width = supports(run, each.points)
             points.append(unit.ravel())
             self._runs.append((len(unit), each.moments.T * math.sqrt(width)))
-        self.axis, self.points = axis, axis.lower + axis.length * np.concatenate(points)
+        self.axis = axis
+        self.points = axis.lower + axis.length * np.concatenate(points)
 
     def project(self, factor: Formula, at: dict[str, Floats]) -> Floats:
-        """A factor's coefficients: (nodes, p, points of the given axes, or else 1)."""
+        """Return a factor's coefficients along this axis, at the given coordinates `at`.
+
+        The shape is (nodes, p, points), with a single point if the factor has no given variable.
+        """
         values = np.atleast_2d(factor(**at, **{self.axis.name: self.points[:, None]}))
         values = np.broadcast_to(values, (len(self.points), values.shape[1]))
-        parts, first = [], 0
+        parts = []
+        first = 0
         for count, weights in self._runs:
             last = first + count * weights.shape[1]
             parts.append(weights @ values[first:last].reshape(count, weights.shape[1], -1))

@@ -1,6 +1,14 @@
 """The choice of a method to project a factor that couples several variables.
 
-It depends on the function alone, so every rank makes the same one.
+In order of preference, the methods are:
+
+1. Gauss rules on each element (`quadrature.py`), if the factor has under three variables or needs
+   few enough points.
+2. A sum of products at each point of some given axes (`conditional.py`).
+3. Interpolation on a lattice that is fitted to the factor (`skeleton.py`). A factor with a curved
+   jump has no such lattice, and falls back on the Gauss rules.
+
+The choice depends on the function alone, so every rank makes the same one.
 """
 
 from __future__ import annotations
@@ -20,22 +28,24 @@ from sgdg_mpi.grid.space import Space
 
 @lru_cache(maxsize=16)
 def method(factor: Formula, axes: tuple[Axis, ...]) -> Conditional | Skeleton | None:
-    """How to project `factor`, or None if by Gauss rules on each element."""
+    """Return the method that projects `factor`, or None for Gauss rules on each element."""
     if len(axes) < 3 or not quadrature.is_capped(quadrature.densities(factor, axes)):
         return None
-    if split := conditional(factor, axes):
+    split = conditional(factor, axes)
+    if split:
         return split
-    # In three variables the Gauss rules are dense, and an edge in the tree is not worth a survey.
+    # In three variables the Gauss rules are dense. So if the formula has a comparison of several
+    # variables, assume a curved edge and save the cost of a survey.
     edges = (node for node in factor.nodes() if node.operation in COMPARISONS)
     if len(axes) == 3 and any(len(edge.names) > 1 for edge in edges):
         return None
-    # No few shapes span the lines across a curved edge.
+    # The lines across a curved edge each jump at another place, so they have no low rank.
     return None if has_curved_edge(factor, axes) else skeleton(factor, axes)
 
 
 def integrate(
     factor: Formula, axes: tuple[Axis, ...], part: Space
 ) -> Iterator[tuple[slice | Integers, Floats]]:
-    """Project `factor` by its `method`: yields some elements at a time, and their coefficients."""
+    """Project `factor` by its `method`. Yield some places at a time, and their coefficients."""
     chosen = method(factor, axes)
     return chosen.integrate(part) if chosen else quadrature.integrate(factor, axes, part)

@@ -13,14 +13,14 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.space import Space, among, decode, encode, unique_keys
 
-_AT_ONCE = 1 << 20  # coefficients
+_AT_ONCE = 1 << 20  # coefficients that are projected at a time
 _FIRST_LINES = 1 << 16  # coefficients on each of the lines from which a search starts
-_FIRST_LEVEL = 10  # at most, on those lines
-_SEARCHED = 0.25  # of the tolerance: the children of such an element are looked at
+_FIRST_LEVEL = 10  # the highest level on those lines
+_SEARCHED = 0.25  # an element's children are searched if its detail is above this * tolerance
 
 
 def axis_lines(degree: int, levels: Sequence[int]) -> Space:
-    """The elements that lie above level 0 along one axis at most, up to each axis's level."""
+    """Return the elements that lie above level 0 along one axis at most, up to `levels`."""
     lines = []
     for axis, level in enumerate(levels):
         nodes = np.zeros((1 << level, len(levels)), dtype=np.int64)
@@ -30,10 +30,10 @@ def axis_lines(degree: int, levels: Sequence[int]) -> Space:
 
 
 def detail_squares(formula: Formula, axes: Sequence[Axis], part: Space, leading: int) -> Floats:
-    """The squared norm of the formula's projection on each element, with shape (3, elements).
+    """Return the squared norm of the formula's projection on each element: (3, elements).
 
     The three rows are for the formula g, for g less its mean over the box, and for g less its mean
-    over the `leading` axes.
+    over the first `leading` axes. A norm that is not finite is returned as 0.
     """
     p = part.degree + 1
     squares = np.empty((3, len(part)))
@@ -54,12 +54,17 @@ def significant_elements(
     formula: Formula, axes: Sequence[Axis], degree: int, max_levels: Sequence[int],
     tolerance: float, of_norm: float, most: float,
 ) -> tuple[Integers, Floats]:  # fmt: skip
-    """The nodes on which the formula's detail is above `tolerance`, and the detail on each.
+    """Find the elements on which the formula's detail is above `tolerance`.
 
-    A detail is a norm over the formula's variation: its norm less its mean, but at least the share
-    `of_norm` of its whole norm. The search goes from parents to children. It starts from fine lines
-    along the axes, because a narrow feature hardly shows on coarse elements. It stops early once
-    it has found `most` elements.
+    The detail of g on an element is the norm of g - mean(g) there, divided by
+    max(||g - mean(g)||, of_norm ||g||).
+
+    The search goes from parents to children. It starts from fine lines along the axes, because a
+    narrow feature hardly shows on coarse elements. It stops early once it has found more than
+    `most` elements.
+
+    Returns:
+        The elements' nodes, with the shape (elements, dimensions), and the detail on each element.
     """
     line_level = (_FIRST_LINES // (degree + 1) ** len(axes)).bit_length() - 1
     first_levels = [min(level, line_level, _FIRST_LEVEL) for level in max_levels]

@@ -1,15 +1,21 @@
-"""The L2 distance between a discrete solution and a formula.
+"""The L2 distance between a discrete solution u and a formula f.
 
-Its square is the distance to the formula's projection plus the formula's tail outside the space.
-Both come from differences taken before squaring, so small errors keep their digits.
+With P the projection on the space, ||u - f||^2 = ||u - P f||^2 + ||f - P f||^2. We call the last
+term the *tail*. Both terms come from differences that are taken before squaring, so a small error
+keeps its digits.
 
-An element outside the space has a first axis along which it leaves the space's shadow. So the
-outside falls into pieces (nodes on the earlier axes) x (a missing node and all its descendants) x
-(everything on the later axes). Such a subtree spans whatever is orthogonal to the polynomials on
-its root's support, so each piece is a residual that one quadrature gives, with no level left out.
+The tail is a sum over the infinitely many elements outside the space. Each of them has a first axis
+k at which its nodes along the axes up to k belong to no element of the space. So the outside falls
+into finitely many pieces of the form
 
-That is too much work for a function that couples many variables and needs many points along each.
-But its tail is large, so there the projection's squared norm is taken from the function's.
+    (nodes on the earlier axes) x (a missing node and its descendants) x (all on the later axes).
+
+A node and its descendants span everything that is orthogonal to the polynomials on the node's
+support. So the norm of f on a piece is that of a residual, which one quadrature gives with no level
+left out. If f is a sum of products, the norm comes from the Gram matrices of their factors.
+
+This is too much work for a function that couples many variables and needs many points along each.
+Such a function usually has a large tail, which is then found as ||f||^2 - ||P f||^2.
 """
 
 from __future__ import annotations
@@ -35,9 +41,9 @@ from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 
-_VALUES = 1 << 18  # in the largest temporary arrays
-_SMALLEST_DIFFERENCE = 1e-7  # of squared norms, relative to them, that quadrature gets right
-_BUDGET = {4: 1 << 22, 5: 1 << 21, 6: 1 << 19}  # points on a piece of the outside
+_VALUES = 1 << 18  # values in the largest temporary arrays
+_SMALLEST_DIFFERENCE = 1e-7  # the least (||f||^2 - ||P f||^2) / ||P f||^2 that can be trusted
+_BUDGET = {4: 1 << 22, 5: 1 << 21, 6: 1 << 19}  # points on a piece, by the number of variables
 
 
 def l2_error(
@@ -48,42 +54,44 @@ def l2_error(
     coefficients: Floats,
     comm: Communicator,
 ) -> float:
-    """The norm over the physical box of the discrete function minus `formula`. Collective.
+    """Return the L2 norm over the physical box of the discrete function less `formula`. Collective.
 
-    This rank holds `coefficients`, of shape (elements, p^d), for its `part` of the space.
+    This rank holds `coefficients`, of shape (elements, p^d), for its `part` of `space`.
     """
     with comm.together(), np.errstate(all="ignore"):
         costly = _is_costly(formula, axes)
-        square = held = 0.0
+        distance_squared = 0.0  # ||u - P f||^2
+        projection_squared = 0.0  # ||P f||^2
         fewest = RUN if costly else _VALUES  # a costly factor is sampled anew for each run
         step = max(fewest // space.element_size, len(coefficients) // 16, 1)
         for start in range(0, len(coefficients), step):
             some = slice(start, start + step)
             gap = project(formula, axes, part.part(some))
-            held += float(np.vdot(gap, gap))
+            projection_squared += float(np.vdot(gap, gap))
             gap -= coefficients[some]
-            square += float(np.vdot(gap, gap))
-        whole = 0.0
+            distance_squared += float(np.vdot(gap, gap))
+        formula_squared = 0.0  # ||f||^2, or 0 to have the tail integrated directly
         if costly and comm.rank == 0:
-            whole = float(project(formula * formula, axes, space.part(slice(1)))[0, 0])
-    square, held, whole = comm.sum([square, held, whole])
-    tail = whole - held
-    if not tail > _SMALLEST_DIFFERENCE * held:
+            formula_squared = float(project(formula * formula, axes, space.part(slice(1)))[0, 0])
+    totals = comm.sum([distance_squared, projection_squared, formula_squared])
+    distance_squared, projection_squared, formula_squared = totals
+    tail = formula_squared - projection_squared
+    if not tail > _SMALLEST_DIFFERENCE * projection_squared:
         with comm.together(), np.errstate(all="ignore"):
             tail = _tail(formula, axes, space, slice(comm.rank, None, comm.size))
         tail = comm.sum(tail)
-    return float(np.sqrt(volume(axes) * np.maximum(square + tail, 0)))
+    return float(np.sqrt(volume(axes) * np.maximum(distance_squared + tail, 0)))
 
 
 def _is_costly(formula: Formula, axes: Sequence[Axis]) -> bool:
-    """Whether the tail needs more points than Gauss rules on its pieces can be given."""
-    methods = [
-        method(factor, own)
-        for factor in dict.fromkeys(f for term in separate(formula) for f in term.factors)
-        if len(own := tuple(axis for axis in axes if axis.name in factor.names)) > 2
-        and quadrature.is_capped(quadrature.densities(factor, own))
-    ]
-    if methods:  # with a curved jump there is none, and the norms are too rough to subtract
+    """Return whether the tail needs more points than Gauss rules on its pieces can be given."""
+    methods = []
+    for factor in dict.fromkeys(f for term in separate(formula) for f in term.factors):
+        own = tuple(axis for axis in axes if axis.name in factor.names)
+        if len(own) > 2 and quadrature.is_capped(quadrature.densities(factor, own)):
+            methods.append(method(factor, own))
+    if methods:
+        # A factor with a curved jump has the method None. Its norms are too inexact to subtract.
         return all(methods)
     groups = (group for group in _groups(formula, axes)[1] if len(group.axes) > 3)
     return any(quadrature.is_capped(_density(group)) for group in groups)
@@ -91,7 +99,12 @@ def _is_costly(formula: Formula, axes: Sequence[Axis]) -> bool:
 
 @dataclass(frozen=True)
 class _Group:
-    """Axes that some factor ties together, their distinct factors, and each product's choice."""
+    """A set of axes that the formula's factors couple.
+
+    Attributes:
+        factors: The distinct factors that the formula's products have on these axes.
+        choice: For each product, the index of its factor in `factors`.
+    """
 
     axes: tuple[Axis, ...]
     factors: list[Formula]
@@ -99,7 +112,7 @@ class _Group:
 
 
 def _groups(formula: Formula, axes: Sequence[Axis]) -> tuple[Floats, list[_Group]]:
-    """The formula as numbers times products of one factor per group."""
+    """Write f as sum_r c_r prod_g (a factor on group g). Return the c_r and the groups."""
     terms = separate(formula)
     variables = [Formula.variable(axis.name) for axis in axes]
     linked = connected([*variables, *(factor for term in terms for factor in term.factors)])
@@ -115,15 +128,20 @@ def _groups(formula: Formula, axes: Sequence[Axis]) -> tuple[Floats, list[_Group
 
 
 def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) -> float:
-    """A share of the squared norm, on the unit cube, of what `space` cannot hold."""
+    """Return a share of ||f - P f||^2 on the unit cube.
+
+    `share` selects the elements whose missing children this rank integrates.
+    """
     numbers, groups = _groups(formula, axes)
     order = [axes.index(axis) for group in groups for axis in group.axes]
-    later = np.outer(numbers, numbers)  # with the products' Gram matrices over the later groups
+    # c_r c_s times the inner products of the products r and s over all the later groups.
+    later = np.outer(numbers, numbers)
     step = max(_VALUES // later.size, 1)
-    total, end = 0.0, len(order)
+    total = 0.0
+    end = len(order)
     for g, group in reversed(list(enumerate(groups))):
         start = end - len(group.axes)
-        for count in range(start + 1, end + 1):
+        for count in range(start + 1, end + 1):  # the missing node is on axis order[count - 1]
             keys = _missing_children(space.position_grid(order[:count]), share).keys
             for first in range(0, len(keys), step):
                 roots = Space(space.degree, count, keys[first : first + step])
@@ -137,7 +155,7 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
 
 
 def _missing_children(space: Space, share: slice) -> Space:
-    """The children along the last axis that `space` lacks, of a share of its elements."""
+    """Return the children along the last axis that `space` lacks, for a share of its elements."""
     children = np.repeat(space.part(share).nodes, 2, axis=0)
     children[:, -1] *= 2
     children[1::2, -1] += 1
@@ -145,9 +163,15 @@ def _missing_children(space: Space, share: slice) -> Space:
 
 
 def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_Group]) -> Floats:
-    """The Gram matrix of all the products, summed over `elements`, from that of their last factors.
+    """Return the Gram matrix of the products over the groups so far, summed over `elements`.
 
     Summing over one group at a time keeps the matrices small while the elements are many.
+
+    Args:
+        grams: The Gram matrix of the current group's factors on each of `elements`.
+        choice: For each product, the index of its factor in the current group.
+        elements: The roots of the pieces, on the earlier groups' axes and some of the current's.
+        earlier: The earlier groups, on which the factors are projected.
     """
     end = sum(len(group.axes) for group in earlier)
     for group in reversed(earlier):
@@ -165,6 +189,7 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
 
 
 def _density(group: _Group) -> list[int]:
+    """Return, by axis, a density of Gauss points that serves all of a group's factors."""
     each = [quadrature.densities(factor, group.axes) for factor in group.factors]
     density = [max(column) for column in zip(*each, strict=True)]
     if len(density) < 4 or not quadrature.is_capped(density):
@@ -177,14 +202,14 @@ def _density(group: _Group) -> list[int]:
 
 
 def _square_rule(degree: int, density: Sequence[int], axis: int, width: float) -> QuadratureRule:
-    """A rule for the square of a residual on a cell."""
+    """Return a Gauss rule for the square of a residual, on a cell of `width` along `axis`."""
     return quadrature.rule(
         degree, degree + 4 + quadrature.extra_points(density, axis, width), False
     )
 
 
 def _whole_gram(group: _Group, degree: int) -> Floats:
-    """The inner products of a group's factors over its whole box."""
+    """Return the inner products of a group's factors over the whole of the group's axes."""
     density = _density(group)
     rules = [_square_rule(degree, density, k, 1) for k in range(len(density))]
     nodes = np.zeros((1, len(group.axes)), dtype=np.int64)
@@ -192,11 +217,14 @@ def _whole_gram(group: _Group, degree: int) -> Floats:
 
 
 def _residual_grams(group: _Group, roots: Space) -> Floats:
-    """The inner products of a group's factors within each piece of the outside.
+    """Return the inner products of a group's factors within each piece of the outside.
 
-    `roots` lies on the group's leading axes, and its last node is the missing one.
+    `roots` has an element for each piece. It lies on the group's leading axes, and its last node is
+    the missing one. The result has the shape (pieces, factors, factors).
     """
-    degree, along, density = roots.degree, roots.dimensions - 1, _density(group)
+    degree = roots.degree
+    along = roots.dimensions - 1
+    density = _density(group)
     result = np.empty((len(roots), len(group.factors), len(group.factors)))
     starts = roots.block_starts.tolist()
     for block, levels in enumerate(roots.block_levels.tolist()):
@@ -213,22 +241,27 @@ def _residual_grams(group: _Group, roots: Space) -> Floats:
 def _grams(
     group: _Group, nodes: Integers, rules: Sequence[QuadratureRule], along: int | None
 ) -> Floats:
-    """Inner products on the supports of `nodes`, of shape (elements, factors, factors).
+    """Return the factors' inner products on the supports of `nodes`: (elements, factors, factors).
 
-    The factors are first projected on the axes before `along`, and lose their polynomials along it.
+    Unless `along` is None, each factor is first projected on the nodes of the axes before `along`,
+    and its polynomial part along that axis is subtracted.
     """
     reduced = along or 0
     each = [quadrature.chunks(f, group.axes, nodes, rules, reduced) for f in group.factors]
     chunks = (np.stack(parts, axis=1) for parts in zip(*each, strict=True))
-    result, done = np.zeros((len(nodes), len(each), len(each))), 0
-    for values in [np.concatenate([*chunks], axis=-1)] if reduced == len(rules) - 1 else chunks:
+    result = np.zeros((len(nodes), len(each), len(each)))
+    done = 0  # points of the last axis so far
+    # Subtracting the polynomial part along the last axis needs all its points at once.
+    batches = [np.concatenate([*chunks], axis=-1)] if reduced == len(rules) - 1 else chunks
+    for values in batches:
         weights: Floats = np.ones(1)
         for rule in rules[reduced:-1]:
             weights = np.outer(weights, rule.weights)
         weights = np.outer(weights, rules[-1].weights[done : done + values.shape[-1]]).ravel()
         done += values.shape[-1]
         if along is not None:
-            points, moments = rules[along].points, rules[along].moments
+            points = rules[along].points
+            moments = rules[along].moments
             polynomials = legendre.values(moments.shape[1] - 1, points)
             lines = values.reshape(-1, len(points), len(weights) // len(points))
             values = lines - polynomials @ (moments.T @ lines)

@@ -17,7 +17,7 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 
 _AT_ONCE = 1 << 20  # values in the largest temporary arrays
-_CONVERGED = 2e-4  # a marginal's last Legendre coefficients; Gauss leaves at most their square
+_CONVERGED = 2e-4  # bounds a marginal's last Legendre coefficients; Gauss errs by their square
 
 
 def contract(
@@ -27,14 +27,25 @@ def contract(
     weights: Sequence[Floats],
     part: Space,
 ) -> Floats:
-    """The coefficients on `part` from samples on a lattice in the unit cube.
+    """Return the coefficients on `part` as weighted sums of `formula` over a lattice.
 
-    An axis's weights have the shape (its distinct nodes in `part`, p, its points). The axes are
-    summed from the last to the first, each onto the shadow of `part` on the axes done so far.
+    The axes are summed from the last to the first (sum factorisation). After the sum over axis k,
+    the partial result lives on the restriction of `part` to the axes from k on.
+
+    Args:
+        points: For each axis, the lattice's coordinates in [0, 1].
+        weights: For each axis, an array of shape (its distinct nodes in `part`, p, its points).
+
+    Returns:
+        An array of shape (elements, p^d).
     """
-    count, sizes = len(axes), [len(x) for x in points]
-    steps: list[tuple[Integers, Integers]] = []  # each element's node, and its place in the next
-    dofs, space = [], part
+    count = len(axes)
+    sizes = [len(x) for x in points]
+    # For the elements on the axes from k on, steps[k] holds each one's index among the distinct
+    # nodes of axis k, and its place among the elements on the axes from k + 1 on.
+    steps: list[tuple[Integers, Integers]] = []
+    dofs = []
+    space = part
     for k in range(count):
         own = np.unique(space.nodes[:, 0], return_inverse=True)[1]
         dofs.append(space.dofs)
@@ -46,10 +57,14 @@ def contract(
     ]
 
     def summed(fixed: tuple[Floats, ...]) -> Floats:
-        """The sums with the leading axes held fixed: (elements of the shadow, coefficients)."""
+        """Sum over the axes after the leading ones, whose coordinates are `fixed`.
+
+        The result has the shape (elements on the summed axes, coefficients).
+        """
         k = len(fixed)
         largest = max(dofs[j] * math.prod(sizes[k:j]) for j in range(k, count))
         if k < count - 1 and max(largest, 2 * math.prod(sizes[k:])) > _AT_ONCE:
+            # The lattice is too large to sample at once, so take axis k point by point.
             own, places = steps[k]
             total = np.zeros((len(own), part.degree + 1, (part.degree + 1) ** (count - k - 1)))
             for i, x in enumerate(points[k]):
@@ -77,7 +92,7 @@ def contract(
 def coarsest(
     formula: Formula, axes: tuple[Axis, ...], degree: int, counts: tuple[int, ...]
 ) -> Floats:
-    """The coefficients of the element at level 0, from Gauss rules of `counts` points."""
+    """Return the coefficients of the element at level 0, from Gauss rules of `counts` points."""
     rules = [rule(degree, count, False) for count in counts]
     weights = [each.moments.T[None] for each in rules]
     part = Space(degree, len(axes), np.zeros(1, dtype=np.int64))
@@ -87,12 +102,14 @@ def coarsest(
 def gauss_counts(
     formula: Formula, axes: Sequence[Axis], budget: int
 ) -> tuple[tuple[int, ...], float]:
-    """The Gauss points that the function's integral needs along each axis, and its likely error.
+    """Return the numbers of Gauss points by axis that the integral needs, and its likely error.
 
-    They follow the marginals, which can be far smoother than the function: a beam's density is,
-    however fast its drift changes.
+    The numbers grow until the function's marginals are resolved, or the lattice would have more
+    than `budget` points. A marginal can be far smoother than the function: the density of a beam is
+    smooth however fast its drift changes. The error is relative to the integral of |f|.
     """
-    counts, spent = np.full(len(axes), 8), 0
+    counts = np.full(len(axes), 8)
+    spent = 0  # samples so far
     while True:
         tails = _marginal_tails(formula, axes, counts.tolist())
         # An axis that lacks points adds noise to the others' marginals, so the worst go first.
@@ -108,11 +125,18 @@ def gauss_counts(
 
 
 def _marginal_tails(formula: Formula, axes: Sequence[Axis], counts: Sequence[int]) -> Floats:
-    """By axis, the last Legendre coefficients of the marginal, relative to the integral of |f|."""
+    """Return, by axis, the larger of the marginal's last two Legendre coefficients.
+
+    The coefficients come from Gauss rules of `counts` points, and are relative to the integral of
+    |f|.
+    """
     points, weights = zip(*map(legendre.gauss, counts), strict=True)
-    marginals, size = [np.zeros(count) for count in counts], 0.0
+    marginals = [np.zeros(count) for count in counts]  # times the Gauss weights
+    size = 0.0  # the integral of |f|
+    # The first `lead` axes are taken point by point, and the others all at once.
     lead = next(k for k in range(len(counts)) if math.prod(counts[k:]) <= 8 * CHUNK)
-    lattice, volumes = np.ix_(*points[lead:]), math.prod(np.ix_(*weights[lead:]), start=np.ones(1))
+    lattice = np.ix_(*points[lead:])
+    volumes = math.prod(np.ix_(*weights[lead:]), start=np.ones(1))
     trailing = np.zeros(counts[lead:])
     for index in np.ndindex(*counts[:lead]):
         values = values_at(formula, axes, [*(points[k][i] for k, i in enumerate(index)), *lattice])

@@ -1,4 +1,9 @@
-"""The projection of a function of one variable, to round-off even across jumps."""
+"""The projection of a function of one variable, to round-off even across jumps.
+
+The function is integrated by adaptive Gauss quadrature on cells of level 8 or finer, and a wavelet
+transform then gives the coefficients. A cell is bisected if the polynomial through its Gauss points
+misses the function at the cell's ends.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +21,12 @@ from sgdg_mpi.grid.space import level_of
 _BATCH_LEVEL = 8
 _BATCH = 1 << _BATCH_LEVEL
 _DEEPEST = 48  # the level at which bisection stops
-_MAX_CELLS = 16 * _BATCH  # that are bisected at once; more are a sign of noise
+_MAX_CELLS = 16 * _BATCH  # the most cells that are bisected at once; more are a sign of noise
 _INSET = 1e-12  # keeps the samples at a cell's ends off a jump that lies on its face
 
 
 def project_line(factor: Formula, axis: Axis, degree: int, nodes: Integers) -> Floats:
-    """The coefficients, of shape (nodes, p), of a formula of `axis` alone."""
+    """Return the coefficients on `nodes` of a formula of `axis` alone: (nodes, p)."""
     result = np.empty((len(nodes), degree + 1))
     batches, places = np.divmod(nodes, _BATCH // 2)
     coarse = nodes < _BATCH
@@ -34,7 +39,7 @@ def project_line(factor: Formula, axis: Axis, degree: int, nodes: Integers) -> F
 
 @lru_cache(maxsize=256)
 def _coarse(factor: Formula, axis: Axis, degree: int) -> Floats:
-    """The coefficients of the first `_BATCH` nodes."""
+    """Return the coefficients of the first `_BATCH` nodes."""
     if factor.number is not None:
         result = np.zeros((_BATCH, degree + 1))
         result[0, 0] = factor.number
@@ -44,7 +49,7 @@ def _coarse(factor: Formula, axis: Axis, degree: int) -> Floats:
 
 @lru_cache(maxsize=1024)
 def _fine(factor: Formula, axis: Axis, degree: int, batch: int) -> Floats:
-    """The coefficients of the `_BATCH // 2` nodes from `batch` times that number on."""
+    """Return the coefficients of `_BATCH // 2` nodes, from node `batch * _BATCH // 2` on."""
     p = degree + 1
     if factor.number is not None:
         return np.zeros((_BATCH // 2, p))
@@ -56,9 +61,14 @@ def _fine(factor: Formula, axis: Axis, degree: int, batch: int) -> Floats:
 def _cells(
     factor: Formula, axis: Axis, degree: int, level: int, cells: Integers, scale: float = 0.0
 ) -> Floats:
-    """Legendre coefficients on some cells of a level. A cell that is rough is bisected."""
+    """Return the Legendre coefficients on some `cells` of a level, bisecting the rough ones.
+
+    `scale` is the size of the function, against which roughness is judged. If it is 0, the largest
+    finite sample is taken.
+    """
     points, moments, mismatch = _rule(degree)
-    p, width = degree + 1, 0.5**level
+    p = degree + 1
+    width = 0.5**level
     samples = factor(**{axis.name: axis.lower + axis.length * width * (cells[:, None] + points)})
     inner = samples[:, 2:]
     result: Floats = inner @ moments * np.sqrt(width)
@@ -76,9 +86,12 @@ def _cells(
 
 @cache
 def _rule(degree: int) -> tuple[Floats, Floats, Floats]:
-    """A cell's two ends and its Gauss points, and two matrices that act on samples there.
+    """Return the sampling points of a unit cell, and two matrices that act on the samples.
 
-    The first gives coefficients, the second the interpolant's error at the ends.
+    Returns:
+        points: The cell's two ends, and then its Gauss points.
+        moments: The matrix from the samples at the Gauss points to the p Legendre coefficients.
+        mismatch: The matrix from all samples to the errors of the Gauss interpolant at the ends.
     """
     count = degree + 7
     points, weights = legendre.gauss(count)

@@ -1,7 +1,8 @@
 """The places where a formula may have a feature too narrow for any samples to meet.
 
-A narrow exp(a) peaks where `a` does, and `a` itself is broad, so a search can follow it there.
-The same goes for a small denominator and for the two sides of a comparison.
+A narrow exp(a) peaks where -a is least, and -a itself is broad, so a search can follow it downhill.
+We call such a broad function a *valley*. A denominator, and the difference between the two sides of
+a comparison, give valleys too. All are read from the formula's tree.
 """
 
 from __future__ import annotations
@@ -17,12 +18,12 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import scattered
 
 OFFSETS = 0.5 ** (np.arange(1, 177) / 4)  # every scale, from the whole axis down to round-off
-_MOST_PEAKS = 64
-_SWEEPS = 10
+_MOST_PEAKS = 64  # valleys that are searched in one formula
+_SWEEPS = 10  # the most passes of coordinate descent over the axes
 
 
 def values_at(formula: Formula, axes: Sequence[Axis], unit: Sequence[Floats] | Floats) -> Floats:
-    """The values at points of the unit cube, which are given as one array for each axis."""
+    """Return the formula's values at points of the unit cube, given as one array for each axis."""
     shape = np.broadcast_shapes(*(np.shape(x) for x in unit))
     # A user's function may count on arrays that all have the same number of dimensions.
     arrays = (np.array(x, ndmin=max(len(shape), 1)) for x in unit)
@@ -32,19 +33,22 @@ def values_at(formula: Formula, axes: Sequence[Axis], unit: Sequence[Floats] | F
 
 @lru_cache(maxsize=64)
 def peaks(formula: Formula, axes: tuple[Axis, ...]) -> list[tuple[frozenset[str], Floats]]:
-    """The likely peaks in the unit cube, each with the variables of its subexpression."""
+    """Return the likely peaks, each as the variables of its valley and a point of the unit cube."""
     valleys = [each for each in dict.fromkeys(_valleys(formula)) if each.names]
     return [(each.names, _lowest(each, axes)) for each in valleys[:_MOST_PEAKS]]
 
 
 def extremes(formula: Formula, axes: Sequence[Axis]) -> list[tuple[frozenset[str], Floats]]:
-    """Where each Python function is least and greatest. It has no tree, so it gets many samples."""
+    """Return where each Python function in the formula is least and greatest, like `peaks`.
+
+    A Python function has no tree to take valleys from, so its search starts from 2^20 samples.
+    """
     calls = [node for node in formula.nodes() if node.operation == "call"]
     return [(f.names, _lowest(valley, axes, 1 << 10)) for f in calls for valley in (f, -f)]
 
 
 def _valleys(formula: Formula) -> Iterator[Formula]:
-    """Broad functions that are least where some part of the formula has a peak or an edge."""
+    """Yield broad functions that are least where a part of the formula has a peak or an edge."""
     for node in formula.nodes():
         match node.operation, node.operands:
             case "exp", (a,):
@@ -60,12 +64,14 @@ def _valleys(formula: Formula) -> Iterator[Formula]:
 
 
 def _lowest(valley: Formula, axes: Sequence[Axis], thousands: int = 1) -> Floats:
-    """A point where `valley` is least, by coordinate descent from the best of many samples.
+    """Return a point of the unit cube where `valley` has a minimum.
 
-    It tries steps of every length.
+    The search is a coordinate descent that tries steps of every length in `OFFSETS`. It starts from
+    the best of `thousands` * 1024 scattered samples.
     """
 
     def best(unit: Sequence[Floats] | Floats) -> int:
+        """Return the index of the point at which the valley is least."""
         values = values_at(valley, axes, unit)
         return int(np.where(np.isnan(values), np.inf, values).argmin())
 

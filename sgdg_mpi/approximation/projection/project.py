@@ -1,4 +1,10 @@
-"""The L2 projection of a formula on any set of elements, without communication."""
+"""The L2 projection of a formula on any set of elements, without communication.
+
+The formula is first split exactly into a sum of products, whose factors depend on disjoint groups
+of axes. The basis is a tensor product, so a product's coefficients on an element are the tensor
+product of its factors' coefficients. A factor of one variable is projected by `line.py`, and any
+other by the method that `coupled.py` chooses.
+"""
 
 from __future__ import annotations
 
@@ -34,21 +40,25 @@ def project(
     out: Floats | None = None,
     time: float | None = None,
 ) -> Floats:
-    """The coefficients of `formula`, of shape (elements, p^d), in `out` if that is given.
+    """Return the coefficients of `formula` on `part`, with the shape (elements, p^d).
 
-    With `time` the formula may hold t. Where it is projected again and again on one `part`, that
-    is cheaper than substituting t: it is split once, and what does not move is projected once.
+    Args:
+        out: An array to overwrite with the result.
+        time: The value of t, if the formula holds t. For repeated projections on one `part` this is
+            cheaper than substituting t: the formula is split once, and the factors without t are
+            cached.
     """
     if out is None:
         out = np.empty((len(part), part.element_size))
     out[...] = 0
     if not len(part):
         return out
-    if part not in _memories:
-        _memories[part] = _Memory()
+    if part not in _caches:
+        _caches[part] = _FactorCache()
     with np.errstate(all="ignore"):
         for groups, terms in _by_groups(_products(formula, time), axes).items():
             if len(groups) == 1 and part.dofs > _KEPT and part.dimensions > 1:
+                # A factor of all the axes is too large to cache, so add it run by run.
                 for number, (factor,) in terms:
                     for run, values in integrate(factor, tuple(axes), part):
                         out[run] += number * values
@@ -58,7 +68,7 @@ def project(
 
 
 def project_factor(factor: Formula, axes: tuple[Axis, ...], part: Space) -> Floats:
-    """The coefficients of a formula that is not to be split any further."""
+    """Return the coefficients on `part` of a formula that is not to be split any further."""
     if len(axes) == 1:
         return project_line(factor, axes[0], part.degree, part.nodes[:, 0])
     result = np.empty((len(part), part.element_size))
@@ -68,14 +78,21 @@ def project_factor(factor: Formula, axes: tuple[Axis, ...], part: Space) -> Floa
 
 
 def distinct(items: Iterable[T]) -> tuple[list[T], Integers]:
-    """Each item once, and the place of every item among those."""
+    """Return the distinct items in order of appearance, and each item's index among them."""
     seen: dict[T, int] = {}
     places = [seen.setdefault(item, len(seen)) for item in items]
     return list(seen), np.array(places, dtype=np.int64)
 
 
-class _Memory:
-    """A cache for one set of elements: its shadows, and the factors last projected on them."""
+class _FactorCache:
+    """The factors most recently projected for one set of elements.
+
+    Attributes:
+        position_grids: By group of axes, the elements' restriction to those axes, and the place of
+            each element in that restriction.
+        factors: The factors' coefficients, with the least recently used first.
+        size: The number of coefficients in `factors`.
+    """
 
     def __init__(self) -> None:
         self.position_grids: dict[Group, tuple[Space, Integers]] = {}
@@ -85,9 +102,11 @@ class _Memory:
     def table(
         self, factors: Sequence[Formula], group: Group, axes: Sequence[Axis], part: Space
     ) -> tuple[Floats, Integers]:
-        """The projections of `factors` on the shadow on `group`, and each element's row in them.
+        """Project `factors` on the restriction of `part` to the axes `group`.
 
-        Their shape is (elements of the shadow, factors, coefficients).
+        Returns:
+            A table of shape (restricted elements, factors, coefficients), and the row in that table
+            of each element of `part`.
         """
         if group not in self.position_grids:
             self.position_grids[group] = position_grid(part, group)
@@ -105,11 +124,11 @@ class _Memory:
         return table, places
 
 
-_memories: WeakKeyDictionary[Space, _Memory] = WeakKeyDictionary()
+_caches: WeakKeyDictionary[Space, _FactorCache] = WeakKeyDictionary()
 
 
 def _products(formula: Formula, time: float | None) -> Iterator[Product]:
-    """The formula at `time` as products. A factor may split further once t is a number."""
+    """Yield the formula's products at `time`. A factor may split further once t is a number."""
     for term in separate(formula):
         moving = next((factor for factor in term.factors if "t" in factor.names), None)
         if moving is None or time is None:
@@ -126,7 +145,10 @@ def _products(formula: Formula, time: float | None) -> Iterator[Product]:
 def _by_groups(
     products: Iterable[Product], axes: Sequence[Axis]
 ) -> dict[tuple[Group, ...], list[Term]]:
-    """Sorts products by how their factors divide up the axes."""
+    """Sort the products by how their factors divide up the axes.
+
+    An axis on which a product does not depend becomes a group of its own, with the factor 1.
+    """
     place = {axis.name: k for k, axis in enumerate(axes)}
     result: dict[tuple[Group, ...], list[Term]] = defaultdict(list)
     for term in products:
@@ -141,15 +163,17 @@ def _by_groups(
 def _add_products(
     terms: Sequence[Term], groups: Sequence[Group], axes: Sequence[Axis], part: Space, out: Floats
 ) -> None:
-    """Adds products to `out`. In an element their sum is left^T weights right.
+    """Add to `out` the projection of products that all have the same `groups` of axes.
 
-    The rows of `left` are the distinct products over the first half of the groups, and those of
-    `right` over the second: the 32 products of a sine in 6D have only 8 of each.
+    On each element their sum is the matrix product left^T weights right. The rows of `left` are the
+    distinct tensor products over the first half of the groups, and the rows of `right` are those
+    over the second half. This saves work: the 32 products of a sine in 6D have only 8 rows of each.
     """
-    tables, columns = [], []
+    tables = []
+    columns = []  # by group, the column of each term's factor in the group's table
     for g, group in enumerate(groups):
         factors, column = distinct(term[g] for _, term in terms)
-        tables.append(_memories[part].table(factors, group, axes, part))
+        tables.append(_caches[part].table(factors, group, axes, part))
         columns.append(column.tolist())
     half = len(groups) // 2
     lefts, i = distinct(row[:half] for row in zip(*columns, strict=True))
@@ -170,7 +194,11 @@ def _add_products(
 
 
 def _outer(rows: Sequence[Floats], choices: Sequence[tuple[int, ...]]) -> Floats:
-    """For each element and each choice of one factor per group, their tensor product."""
+    """Return the tensor product of the factors, for each element and each of `choices`.
+
+    `rows` has an array of shape (elements, factors, coefficients) for each group, and a choice
+    names one factor per group. The result has the shape (elements, choices, coefficients).
+    """
     result, *others = (
         values[:, list(column)]
         for values, column in zip(rows, zip(*choices, strict=True), strict=True)

@@ -1,8 +1,10 @@
 """Gauss quadrature of a function of several variables, element by element.
 
-Along each axis a cell of width w gets about p + 1 + density * w points. The density comes from
-the function alone, so an element's coefficients do not depend on which others are asked for.
-For a function that asks for more than `MAX_DENSITY`, `coupled.py` looks for a better way.
+Along each axis a cell of width w gets about p + 1 + density * w points. The *density* is the number
+of Gauss points that would integrate the function over the whole axis, as its Chebyshev spectrum
+shows. It depends on the function alone, so an element's coefficients do not depend on which other
+elements are asked for. For a function that needs `MAX_DENSITY` or more, `coupled.py` looks for a
+better method.
 """
 
 from __future__ import annotations
@@ -23,14 +25,18 @@ from sgdg_mpi.grid.space import Space, encode, level_of
 
 CHUNK = 1 << 15  # values in one temporary array: small enough to stay in the cache
 MAX_DENSITY = {1: 512, 2: 384, 3: 64, 4: 20, 5: 10, 6: 6}  # by the number of variables
-_ROUGH_POINTS = {1: 4096, 2: 12}  # more in every cell, where even that density is too low
+_ROUGH_POINTS = {1: 4096, 2: 12}  # extra points in every cell, along an axis at `MAX_DENSITY`
 _RESOLVED = 1e-11  # Chebyshev coefficients below this share of the largest value are negligible
 _LONGEST_RULE = 128  # points; longer Gauss rules are slow to find and lose digits
 
 
 @dataclass(frozen=True)
 class QuadratureRule:
-    """A quadrature rule on the unit interval. `moments` is the weighted basis, (points, p)."""
+    """A quadrature rule on the unit interval.
+
+    `moments` holds the basis functions at the points times the weights, with the shape (points, p).
+    So samples @ moments gives the coefficients.
+    """
 
     points: Floats
     weights: Floats
@@ -39,28 +45,36 @@ class QuadratureRule:
 
 @cache
 def rule(degree: int, count: int, wavelet: bool) -> QuadratureRule:
-    """A Gauss rule of at least `count` points: on each half for a wavelet, or else in all."""
+    """Return a Gauss rule for the Legendre polynomials, or with `wavelet` for the wavelets.
+
+    The rule has at least `count` points in all for polynomials, and on each half for wavelets.
+    Above `_LONGEST_RULE` points it is a composite rule on equal cells.
+    """
     level = max(math.ceil(math.log2(count / _LONGEST_RULE)), 0)
     count = math.ceil(count / (1 << level))
     cells = 1 << (level + wavelet)
     points = legendre.cell_points(level + wavelet, count).ravel()
     weights = np.tile(legendre.gauss(count)[1], cells) / cells
-    return QuadratureRule(
-        points, weights, weights[:, None] * wavelets.values(degree, wavelet, points)[1]
-    )
+    basis = wavelets.values(degree, wavelet, points)[1]
+    return QuadratureRule(points, weights, weights[:, None] * basis)
 
 
 def node_rules(
     degree: int, density: float, nodes: Integers, cuts: Sequence[float]
 ) -> Iterator[tuple[Integers, QuadratureRule]]:
-    """Runs of the ascending `nodes` of one axis, each with a rule split at the jumps `cuts`."""
+    """Yield runs of the ascending `nodes` of one axis that share a rule, each with its rule.
+
+    `cuts` are the positions in [0, 1] of the function's jumps. A node whose support holds a jump is
+    a run of its own, with a rule that is split there.
+    """
     levels = level_of(nodes)
     ends = [*np.flatnonzero(np.diff(levels, prepend=-1)).tolist(), len(nodes)]
     for first, last in pairwise(ends):
-        level, run = int(levels[first]), nodes[first:last]
+        level = int(levels[first])
+        run = nodes[first:last]
         count = degree + 2 + math.ceil(density * 0.5**level)
         starts, width = supports(run, np.zeros(1))
-        inside = (np.array(cuts) - starts) / width
+        inside = (np.array(cuts) - starts) / width  # the jumps, relative to each support
         is_cut = ((inside > 0) & (inside < 1)).any(axis=1)
         for own in np.split(np.arange(len(run)), np.flatnonzero(is_cut[1:] | is_cut[:-1]) + 1):
             if is_cut[own[0]]:
@@ -70,10 +84,12 @@ def node_rules(
 
 
 def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> QuadratureRule:
-    """A rule of `count` points on each piece between the jumps `cuts` and a wavelet's middle."""
+    """Return a rule with `count` points on each piece between `cuts` and a wavelet's midpoint."""
     ends = np.unique([0, wavelet / 2, 1, *np.clip(cuts, 0, 1)])
-    each, widths = rule(degree, count, False), np.diff(ends)[:, None]
-    points, weights = (ends[:-1, None] + widths * each.points).ravel(), widths * each.weights
+    widths = np.diff(ends)[:, None]
+    unit_rule = rule(degree, count, False)
+    points = (ends[:-1, None] + widths * unit_rule.points).ravel()
+    weights = widths * unit_rule.weights
     basis = wavelets.values(degree, wavelet, points)[1]
     return QuadratureRule(points, weights.ravel(), weights.reshape(-1, 1) * basis)
 
@@ -81,8 +97,8 @@ def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> Quadratur
 def element_rules(
     degree: int, levels: Sequence[int], density: Sequence[int]
 ) -> list[QuadratureRule]:
-    """The rules on the support of an element with `levels` along the leading axes."""
-    fewest = degree + 1 + (len(density) <= 3)
+    """Return a rule for each leading axis, for an element that has `levels` along those axes."""
+    fewest = degree + (2 if len(density) <= 3 else 1)
     return [
         rule(degree, fewest + extra_points(density, k, 0.5**level), level > 0)
         for k, level in enumerate(levels)
@@ -90,26 +106,33 @@ def element_rules(
 
 
 def extra_points(density: Sequence[int], axis: int, width: float) -> int:
-    """The points that the function adds to a cell's rule. A jump is as rough in any small cell."""
-    rough = density[axis] >= MAX_DENSITY[len(density)]
-    return math.ceil(density[axis] * width) + rough * _ROUGH_POINTS.get(len(density), 0)
+    """Return the number of points that the function adds to the rule of a cell of `width`."""
+    count = math.ceil(density[axis] * width)
+    if density[axis] >= MAX_DENSITY[len(density)]:
+        # The function may have a jump, which is just as rough in a cell of any width.
+        count += _ROUGH_POINTS.get(len(density), 0)
+    return count
 
 
 @lru_cache(maxsize=256)
 def densities(formula: Formula, axes: tuple[Axis, ...]) -> tuple[int, ...]:
-    """The Gauss points that each axis needs: half the degree that resolves the formula along it."""
+    """Return the density along each axis: half the degree that resolves the formula, capped."""
     cap = MAX_DENSITY[len(axes)]
     found = []
     for along, axis in enumerate(axes):
         needed = _degree(formula, axes, along, 128) if axis.name in formula.names else 0
-        if needed > 112:
+        if needed > 112:  # too close to 128 to show that the series has converged
             needed = _degree(formula, axes, along, 1024) if cap > 64 else 2 * cap
         found.append(min(needed // 2 + 1, cap))
     return tuple(found)
 
 
 def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) -> int:
-    """The last Chebyshev coefficient that matters, on lines spread evenly through the box."""
+    """Return the order of the last Chebyshev coefficient that matters along the axis `along`.
+
+    The formula is sampled at `intervals` + 1 Chebyshev points on lines spread evenly through the
+    box.
+    """
     lines = np.arange({1: 1, 2: 96}.get(len(axes), 512))[:, None] + 0.5
     strides = [1 / len(lines), *np.sqrt([1.25, 2, 3, 7]) + 0.5]
     unit = [lines * stride % 1 for stride in strides[: len(axes) - 1]]
@@ -123,12 +146,12 @@ def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) 
 
 
 def is_capped(density: Sequence[int]) -> bool:
-    """Whether the function asks for more points than every element can be given."""
+    """Return whether the function needs more points than every element can be given."""
     return max(density) >= MAX_DENSITY[len(density)]
 
 
 def within(needed: Sequence[int], budget: float) -> list[int]:
-    """The counts of points, with the largest reduced until their product is within `budget`."""
+    """Return the counts `needed`, with the largest reduced until the product is within `budget`."""
     for done, count in enumerate(sorted(needed)):
         cap = max(int(budget ** (1 / (len(needed) - done))), 1)
         if count > cap:
@@ -138,20 +161,27 @@ def within(needed: Sequence[int], budget: float) -> list[int]:
 
 
 def position_grid(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
-    """The shadow of `part` on some axes, and the place of each of its elements there."""
+    """Return the restriction of `part` to the axes `group`, and each element's place in it."""
     keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
     return Space(part.degree, len(group), keys), places
 
 
 def supports(nodes: Integers, points: Floats) -> tuple[Floats, float]:
-    """Points of the unit interval moved to the supports of nodes of one level, and their width."""
+    """Map `points` of the unit interval into the supports of `nodes`, which are all of one level.
+
+    Returns:
+        The mapped points, with the shape (nodes, points), and the width of a support.
+    """
     count = (1 << int(nodes[0]).bit_length()) >> 1
     width = 1 / max(count, 1)
     return width * (nodes[:, None] - count + points), width
 
 
 def batches(part: Space, start: int, stop: int, size: int) -> Iterator[tuple[slice, Integers]]:
-    """Runs of elements and their nodes, as long as suits `size` values for each element."""
+    """Yield runs of the elements from `start` to `stop`, each with its nodes.
+
+    A run has about `CHUNK` values, at `size` values for each element.
+    """
     step = max(CHUNK // size, 1)
     for first in range(start, stop, step):
         run = slice(first, min(first + step, stop))
@@ -165,14 +195,16 @@ def chunks(
     rules: Sequence[QuadratureRule],
     reduced: int,
 ) -> Iterator[Floats]:
-    """Samples on the supports of `nodes`, all of one level-block, in chunks along the last axis.
+    """Yield samples of `formula` on the supports of `nodes`, in chunks along the last axis.
 
-    The first `reduced` axes, which exclude the last, are already turned into coefficients. The
-    shape is (elements, p^reduced, points of each other axis...), and the samples are scaled by
-    the root of the support's volume, so the rules on the unit interval apply as they are.
+    The `nodes` all belong to one level-block. The first `reduced` axes, which must not include the
+    last, are already turned into coefficients. A chunk has the shape (elements, p^reduced, points
+    of each other axis...). The samples are scaled by the square root of the support's volume, so
+    the `rules` on the unit interval apply as they are.
     """
     count, dimensions = nodes.shape
-    coordinates, volume = {}, 1.0
+    coordinates = {}
+    volume = 1.0
     for k, axis in enumerate(axes):
         unit, width = supports(nodes[:, k], rules[k].points)
         x = axis.lower + axis.length * unit
@@ -184,7 +216,8 @@ def chunks(
     for first in range(0, sizes[-1], step):
         coordinates[axes[-1].name] = x = last[..., first : first + step]
         shape = (count, *sizes[:-1], x.shape[-1])
-        values, rows = np.broadcast_to(formula(**coordinates), shape), count
+        values = np.broadcast_to(formula(**coordinates), shape)
+        rows = count
         for each in rules[:reduced]:
             values = each.moments.T @ values.reshape(rows, len(each.points), -1)
             rows *= each.moments.shape[1]
@@ -194,7 +227,7 @@ def chunks(
 def integrate(
     formula: Formula, axes: tuple[Axis, ...], part: Space
 ) -> Iterator[tuple[slice, Floats]]:
-    """Project by Gauss rules: yields runs of the elements of `part`, each with its coefficients."""
+    """Project by Gauss rules. Yield runs of the elements of `part`, each with its coefficients."""
     density = densities(formula, axes)
     starts = part.block_starts.tolist()
     for block, levels in enumerate(part.block_levels.tolist()):

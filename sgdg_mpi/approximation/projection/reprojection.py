@@ -1,8 +1,9 @@
 """The exact L2 projection of a sparse-grid function on another grid, degree or box.
 
-It is a product of maps along single axes. Each splits into a part that goes to cells at least as
-wide, and one that goes to narrower cells. With all the first kind before all the second, what lies
-between is no larger than the two grids, and no full grid arises.
+The projection is a Kronecker product of 1D maps, which is applied by the unidirectional principle.
+Each 1D map is split as W + N, where W goes to cells that are at least as wide and N goes to
+narrower cells. In every term of the expanded product, all the W are applied before all the N. The
+intermediate results are then no larger than the two grids, and no full grid arises.
 """
 
 from __future__ import annotations
@@ -19,13 +20,16 @@ from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space, among, decode, encode, level_of
 
-_AT_ONCE = 1 << 21  # coefficients that are read
-_ROUND_OFF = 1e-14
+_AT_ONCE = 1 << 21  # coefficients that are read at a time
+_ROUND_OFF = 1e-14  # a block of a 1D map is dropped if no entry is larger
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A function on the box of `axes`. `read` gives its coefficients at ascending places."""
+    """A stored function on the box of `axes`.
+
+    `read` takes ascending places in `space`, and returns the coefficients of those elements.
+    """
 
     axes: Sequence[Axis]
     space: Space
@@ -40,14 +44,18 @@ class _Line(NamedTuple):
     nodes: Integers
 
     def edges(self, nodes: Integers) -> Floats:
-        """The two ends and the middle of each node's support: (nodes, 3)."""
+        """Return the coordinates of each node's start, middle and end: (nodes, 3)."""
         count = np.maximum(1 << level_of(nodes) >> 1, 1)[:, None]
         unit = (nodes[:, None] % count + np.arange(3) / 2) / count
         return np.asarray(self.axis.lower + self.axis.length * unit)
 
     def values(self, nodes: Integers, x: Floats) -> Floats:
-        """Each node's functions at its row of points, which lie in its support."""
-        levels, result = level_of(nodes), np.empty((*x.shape, self.degree + 1))
+        """Return each node's basis functions at its row of `x`, with the shape (nodes, points, p).
+
+        The coordinates in a row must lie in that node's support.
+        """
+        levels = level_of(nodes)
+        result = np.empty((*x.shape, self.degree + 1))
         unit = (x - self.axis.lower) / self.axis.length
         for level in np.unique(levels).tolist():
             result[levels == level] = wavelets.values(self.degree, level, unit[levels == level])[1]
@@ -55,20 +63,26 @@ class _Line(NamedTuple):
 
 
 class _Map(NamedTuple):
-    """Blocks of shape (new p, old p), each between an old node and a new one."""
+    """A sparse 1D map: `blocks[i]`, of shape (new p, old p), takes node `old[i]` to `new[i]`."""
 
     old: Integers
     new: Integers
     blocks: Floats
 
     def some(self, chosen: Mask) -> _Map:
+        """Return the map that has only the `chosen` blocks."""
         return _Map(self.old[chosen], self.new[chosen], self.blocks[chosen])
 
 
 def reproject(stored: Stored, axes: Sequence[Axis], part: Space) -> Floats:
-    """The coefficients on `part`, any set of elements. Outside its box the function is 0."""
-    old, result = stored.space, np.zeros((len(part), part.element_size))
-    maps, same = [], []
+    """Return the coefficients of `stored` on `part`, which may be any set of elements on `axes`.
+
+    The stored function is taken as 0 outside its own box.
+    """
+    old = stored.space
+    result = np.zeros((len(part), part.element_size))
+    maps = []  # (axis, W, N) for each axis whose basis changes
+    same = []  # the other axes
     for k, (before, after) in enumerate(zip(stored.axes, axes, strict=True)):
         if (old.degree, before.lower, before.upper) == (part.degree, after.lower, after.upper):
             same.append(k)
@@ -77,69 +91,78 @@ def reproject(stored: Stored, axes: Sequence[Axis], part: Space) -> Floats:
             _Line(before, old.degree, np.unique(old.nodes[:, k])),
             _Line(after, part.degree, np.unique(part.nodes[:, k])),
         )
-        widens = after.length / 2.0 ** level_of(whole.new) >= before.length / 2.0 ** level_of(
-            whole.old
-        )
+        new_widths = after.length / 2.0 ** level_of(whole.new)
+        old_widths = before.length / 2.0 ** level_of(whole.old)
+        widens = new_widths >= old_widths
         maps.append((k, whole.some(widens), whole.some(~widens)))
     needed = np.flatnonzero(among(encode(old.nodes[:, same]), encode(part.nodes[:, same])))
     count = max(_AT_ONCE // old.element_size, 1)
     for some in (needed[start : start + count] for start in range(0, len(needed), count)):
         data = stored.read(some).reshape(-1, *[old.degree + 1] * old.dimensions)
-        result += _moved(old.keys[some], data, part.keys, maps).reshape(result.shape)
+        result += _apply_maps(old.keys[some], data, part.keys, maps).reshape(result.shape)
     return result
 
 
-def _moved(
+def _apply_maps(
     keys: Integers, data: Floats, wanted: Integers, maps: Sequence[tuple[int, _Map, _Map]]
 ) -> Floats:
-    """The result of all `maps` on the elements `wanted`, for `data` on the elements `keys`."""
+    """Apply all `maps` to `data` on the elements `keys`, and return the result on `wanted`.
+
+    With R for the product of the remaining maps, the first map gives R W + N R, by recursion.
+    """
     if not maps:
-        result, is_there = np.zeros((len(wanted), *data.shape[1:])), among(wanted, keys)
+        result = np.zeros((len(wanted), *data.shape[1:]))
+        is_there = among(wanted, keys)
         result[is_there] = data[keys.searchsorted(wanted[is_there])]
         return result
     (axis, wider, narrower), *rest = maps
     elements, pairs, images, places = _linked(keys, data.ndim - 1, axis, wider.old, wider.new)
     widened = _apply(data, axis, wider.blocks[pairs], places, elements, len(images))
-    result = _moved(images, widened, wanted, rest)
+    result = _apply_maps(images, widened, wanted, rest)
     elements, pairs, needed, places = _linked(
         wanted, data.ndim - 1, axis, narrower.new, narrower.old
     )
     if len(needed):
-        before = _moved(keys, data, needed, rest)
+        before = _apply_maps(keys, data, needed, rest)
         result += _apply(before, axis, narrower.blocks[pairs], elements, places, len(wanted))
     return result
 
 
 def _spans(first: Integers, last: Integers) -> tuple[Integers, Integers]:
-    """All the ranges from `first` up to `last`: the number of each entry's range, and the entry."""
+    """Concatenate the ranges first[i] <= n < last[i]. Return the i and the n of every entry."""
     owners = np.repeat(np.arange(len(first)), last - first)
     return owners, np.arange(len(owners)) + (last - np.cumsum(last - first))[owners]
 
 
 def _linked(
-    keys: Integers, dimensions: int, axis: int, these: Integers, those: Integers
+    keys: Integers, dimensions: int, axis: int, sources: Integers, targets: Integers
 ) -> tuple[Integers, Integers, Integers, Integers]:
-    """The elements that arise if a node along `axis` among `these` turns into that of `those`.
+    """Link the elements `keys` to those that arise if node sources[i] becomes targets[i] on `axis`.
 
-    Gives each link's element and its pair of nodes, the distinct new keys, and the link's place.
+    Returns:
+        The index in `keys` of each link's element, the index i of each link's pair of nodes, the
+        distinct keys of the elements that arise, and each link's place among those keys.
     """
-    nodes, order = decode(keys, dimensions), np.argsort(these, kind="stable")
-    ends = (these[order].searchsorted(nodes[:, axis] + k) for k in range(2))
+    nodes = decode(keys, dimensions)
+    order = np.argsort(sources, kind="stable")
+    ends = (sources[order].searchsorted(nodes[:, axis] + k) for k in range(2))
     elements, pairs = _spans(*ends)
     others = nodes[elements]
-    others[:, axis] = those[order[pairs]]
+    others[:, axis] = targets[order[pairs]]
     return elements, order[pairs], *np.unique(encode(others), return_inverse=True)
 
 
 def _apply(
     data: Floats, axis: int, blocks: Floats, rows: Integers, columns: Integers, count: int
 ) -> Floats:
-    """Multiply along `axis` by the block matrix with `count` rows of blocks."""
-    (_, q, p), lines = blocks.shape, np.moveaxis(data, axis + 1, 1)
-    i, j = (
-        rows[:, None, None] * q + np.arange(q)[:, None],
-        columns[:, None, None] * p + np.arange(p),
-    )
+    """Multiply `data` along `axis` by a sparse block matrix, which gives `count` elements.
+
+    `blocks[i]` takes the element `columns[i]` of `data` to the element `rows[i]` of the result.
+    """
+    _, q, p = blocks.shape
+    lines = np.moveaxis(data, axis + 1, 1)
+    i = rows[:, None, None] * q + np.arange(q)[:, None]
+    j = columns[:, None, None] * p + np.arange(p)
     indices = tuple(np.broadcast_to(each, blocks.shape).ravel() for each in (i, j))
     matrix = sparse.csr_array((blocks.ravel(), indices), (count * q, len(data) * p))
     product: Floats = matrix @ lines.reshape(len(data) * p, int(np.prod(lines.shape[2:])))
@@ -147,18 +170,29 @@ def _apply(
 
 
 def _line_map(old: _Line, new: _Line) -> _Map:
-    """The mean over the new axis of each product of two functions whose supports overlap."""
-    ours, theirs, pairs = new.edges(new.nodes), old.edges(old.nodes), []
-    for level in np.unique(levels := level_of(old.nodes)).tolist():
+    """Return the 1D projection: the mean over the new axis of each new function times each old."""
+    new_edges = new.edges(new.nodes)
+    old_edges = old.edges(old.nodes)
+
+    # Find the pairs (new node i, old node j) that overlap. Within a level the supports are sorted.
+    levels = level_of(old.nodes)
+    pairs = []
+    for level in np.unique(levels).tolist():
         members = np.flatnonzero(levels == level)
-        first = theirs[members, 2].searchsorted(ours[:, 0], side="right")
-        i, j = _spans(first, np.maximum(theirs[members, 0].searchsorted(ours[:, 2]), first))
+        first = old_edges[members, 2].searchsorted(new_edges[:, 0], side="right")
+        last = np.maximum(old_edges[members, 0].searchsorted(new_edges[:, 2]), first)
+        i, j = _spans(first, last)
         pairs.append((i, members[j]))
     i, j = map(np.concatenate, zip(*pairs, strict=True))
-    lower, upper = np.maximum(ours[i, :1], theirs[j, :1]), np.minimum(ours[i, 2:], theirs[j, 2:])
-    cuts = np.sort(np.hstack([lower, ours[i, 1:2], theirs[j, 1:2], upper]).clip(lower, upper))
+
+    # The two midpoints cut an overlap into three pieces, on which both functions are polynomials.
+    lower = np.maximum(new_edges[i, :1], old_edges[j, :1])
+    upper = np.minimum(new_edges[i, 2:], old_edges[j, 2:])
+    cuts = np.hstack([lower, new_edges[i, 1:2], old_edges[j, 1:2], upper])
+    cuts = np.sort(cuts.clip(lower, upper))
     points, weights = legendre.gauss(max(old.degree, new.degree) + 1)
-    widths, size = np.diff(cuts)[..., None], 3 * len(points)
+    widths = np.diff(cuts)[..., None]
+    size = 3 * len(points)
     x = (cuts[:, :3, None] + widths * points).reshape(len(i), size)
     shares = (widths * weights).reshape(len(i), size, 1) / new.axis.length
     blocks = (shares * new.values(new.nodes[i], x)).transpose(0, 2, 1) @ old.values(old.nodes[j], x)

@@ -1,9 +1,15 @@
-"""The projection of any function of several variables, from a lattice that is fitted to it.
+"""The projection of a function of several variables, by interpolation on a lattice fitted to it.
 
-Along one axis, all the lines through a smooth function lie close to the span of a few shapes: 20 or
-so for Maxwellians of many drifts and temperatures, however wide the box. As many well-chosen points
-fix a line in that span. So one lattice of such points fixes the whole function (it is a Tucker
-decomposition whose core is never stored), and all the elements share its samples.
+Along one axis, all the lines through a smooth function lie close to the span of a few *shapes*,
+which are the singular vectors of a sample of lines. Maxwellians of many drifts and temperatures
+need 20 or so, however wide the box. A line in that span is determined by its values at as many
+points, which pivoted QR chooses. So the lattice of these points determines the whole function:
+
+    f(x) ~ sum over (i_1, ..., i_d) of f(x_1[i_1], ..., x_d[i_d]) c_1[i_1](x_1) ... c_d[i_d](x_d).
+
+The *cardinal function* c_k[i] is the combination of the shapes along axis k that is 1 at point i
+and 0 at the other points. This is a Tucker decomposition whose core is never stored. Only the
+cardinal functions are projected, and all the elements share the samples of f.
 """
 
 from __future__ import annotations
@@ -35,27 +41,31 @@ from sgdg_mpi.grid.space import Space
 
 RUN = 1 << 22  # coefficients that share one pass over the lattice
 _BUDGET = {3: 1 << 21, 4: 1 << 25, 5: 1 << 26, 6: 1 << 27}  # samples, by the number of variables
-_TOLERANCE = 1e-10  # of the singular values that are dropped, relative to the first
-_ENOUGH = 3e-8  # where the budget drops larger ones, the moments get a rule of their own
-_ROUNDS = 3  # of testing a lattice, and fitting it again with the lines that it misses
+_TOLERANCE = 1e-10  # singular values below this share of the first are always dropped
+_ENOUGH = 3e-8  # if larger singular values are dropped, the moments may get Gauss rules
+_ROUNDS = 3  # the most rounds of testing a lattice and refitting it with the lines that it misses
 _TRIALS = 512  # lines along each axis in one such test
-_MOST_SHAPES = 160  # well below the number of lines, which could not tell of more
+_MOST_SHAPES = 160  # per axis; well below the number of lines, which bounds the rank they show
 
 
 @dataclass(frozen=True, eq=False)
 class Skeleton:
     """A function's interpolant on a lattice that is fitted to it.
 
-    By axis it has some `points`, and the Chebyshev `series` that are 1 at one of them and 0 at the
-    rest. The series are piecewise between the function's jumps, `cuts`.
+    Attributes:
+        points: By axis, the lattice's coordinates in [0, 1].
+        series: By axis, the cardinal functions as piecewise Chebyshev series, with the shape
+            (pieces between the jumps, points, coefficients).
+        cuts: By axis, the positions in [0, 1] of the function's jumps.
+        dropped: A bound on the singular values that are left out, relative to the first.
     """
 
     formula: Formula
     axes: tuple[Axis, ...]
     points: list[Floats]
-    series: list[Floats]  # of shape (pieces between the jumps, points, coefficients)
+    series: list[Floats]
     cuts: tuple[tuple[float, ...], ...]
-    dropped: float  # the largest singular value that is left out
+    dropped: float
 
     @property
     def is_complete(self) -> bool:
@@ -63,17 +73,19 @@ class Skeleton:
         return self.dropped <= _ENOUGH
 
     def integrate(self, part: Space) -> Iterator[tuple[slice, Floats]]:
-        """Project on `part`: yields runs of its elements, each with its coefficients."""
+        """Project on `part`. Yield runs of its elements, each with its coefficients."""
         step = max(RUN // part.element_size, 1)
         for first in range(0, len(part), step):
             run = slice(first, first + step)
             values = self.interpolate(part.part(run))
-            if part.keys[first] == 0 and (counts := self.gauss_counts):
-                values[0] = lattice.coarsest(self.formula, self.axes, part.degree, counts)
+            if part.keys[first] == 0 and self.gauss_counts:
+                values[0] = lattice.coarsest(
+                    self.formula, self.axes, part.degree, self.gauss_counts
+                )
             yield run, values
 
     def interpolate(self, part: Space) -> Floats:
-        """The coefficients of the interpolant."""
+        """Return the coefficients of the interpolant on `part`, with the shape (elements, p^d)."""
         weights = [
             _weights(series, cuts, part.degree, np.unique(nodes))
             for series, cuts, nodes in zip(self.series, self.cuts, part.nodes.T, strict=True)
@@ -82,21 +94,25 @@ class Skeleton:
 
     @cached_property
     def gauss_counts(self) -> tuple[int, ...] | None:
-        """The Gauss rules for the element at level 0, if they do better than the interpolant."""
+        """By axis, the number of Gauss points for the element at level 0, which holds the moments.
+
+        This is None if the interpolant is accurate enough, or if Gauss rules would do no better.
+        """
         if self.is_complete:
             return None
         counts, error = lattice.gauss_counts(self.formula, self.axes, 3 * _BUDGET[len(self.axes)])
         if not error < 10 * self.dropped:
             return None
         # A Gauss rule can look converged and yet miss a narrow beam that the survey has found.
-        ours = self.interpolate(Space(2, len(self.axes), np.zeros(1, dtype=np.int64)))[0]
-        gap = abs(lattice.coarsest(self.formula, self.axes, 2, counts) - ours).max()
-        return counts if gap <= 100 * self.dropped * abs(ours).max() else None
+        interpolated = self.interpolate(Space(2, len(self.axes), np.zeros(1, dtype=np.int64)))[0]
+        gap = abs(lattice.coarsest(self.formula, self.axes, 2, counts) - interpolated).max()
+        return counts if gap <= 100 * self.dropped * abs(interpolated).max() else None
 
 
 def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleton:
-    """Fit a lattice to the function. Each `draw` gives one that is independent of the others."""
-    found, random = survey(formula, axes, draw), np.random.default_rng(draw)
+    """Fit a lattice to the function. Each `draw` gives a lattice independent of the others."""
+    found = survey(formula, axes, draw)
+    random = np.random.default_rng(draw)
     for _ in range(_ROUNDS):
         fitted, misfit = _fit(formula, axes, found, draw)
         # The lattice crowds into a faint beam that few lines have met, so its own lines test it.
@@ -112,25 +128,38 @@ def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleto
 def _fit(
     formula: Formula, axes: tuple[Axis, ...], found: Survey, draw: int
 ) -> tuple[Skeleton, Callable[[Floats], Floats]]:
-    """The lattice for a survey, and the relative misfit of the lines through other anchors."""
+    """Fit a lattice to the lines of the survey `found`.
+
+    Returns:
+        The skeleton, and a function that tests it. Given other anchors, that function returns for
+        each the largest relative distance of a line through it from the span of the shapes.
+    """
     grids = []
     for degree, cuts in zip(found.degrees, found.cuts, strict=True):
         intervals = max(math.ceil(degree * (1.1 + 0.137 * draw)), 16)
         grids.append(np.array([chebyshev_points(intervals, *e) for e in pairwise([0, *cuts, 1])]))
-    shapes, spectra, scales = [], [], []
+
+    # The SVD of the lines along each axis.
+    shapes = []
+    spectra = []  # the singular values over the first, and then a 0
+    scales = []  # the first singular value
     for k, grid in enumerate(grids):
         samples = lines(formula, axes, found.anchors, k, grid.ravel())
         columns, sizes, _ = np.linalg.svd(samples.T, full_matrices=False)
         shapes.append(columns.T)
         scales.append(sizes[0] or 1)
         spectra.append(np.append(sizes / scales[-1], 0))
+
+    # Drop more and more shapes, until the lattice is within the budget.
     tolerance = max(_TOLERANCE, *(s[min(_MOST_SHAPES, len(s) - 1)] for s in spectra))
     while True:
         ranks = [max(int((spectrum > tolerance).sum()), 1) for spectrum in spectra]
         if math.prod(ranks) <= _BUDGET[len(axes)]:
             break
         tolerance *= 1.2
-    points, series = [], []
+
+    points = []
+    series = []
     for grid, rows, rank in zip(grids, shapes, ranks, strict=True):
         chosen = _pivots(rows[:rank])
         points.append(grid.ravel()[chosen])
@@ -149,7 +178,10 @@ def _fit(
 
 
 def has_curved_edge(formula: Formula, axes: tuple[Axis, ...]) -> bool:
-    """Whether the lines along some axis are rough, each at a place of its own."""
+    """Return whether the lines along some axis are rough, each at a different place.
+
+    Such lines have a high rank, whereas lines that all jump at the same places do not.
+    """
     found = survey(formula, axes)
     for k, degree in enumerate(found.degrees):
         if degree == FINEST:
@@ -161,22 +193,30 @@ def has_curved_edge(formula: Formula, axes: tuple[Axis, ...]) -> bool:
 
 
 def _pivots(rows: Floats) -> list[int]:
-    """The columns that QR with pivoting takes. Of near ties it takes the first, on any CPU."""
-    rest, chosen = rows.copy(), []
+    """Return the columns that QR with column pivoting chooses, one for each row.
+
+    Among near ties the first column is taken, so that the choice does not hang on a CPU's
+    round-off.
+    """
+    rest = rows.copy()
+    chosen = []
     for _ in rows:
         norms = np.einsum("ij,ij->j", rest, rest)
-        chosen.append(best := int((norms >= 0.99 * norms.max()).argmax()))
+        best = int((norms >= 0.99 * norms.max()).argmax())
+        chosen.append(best)
         rest -= np.outer(rest[:, best], rest[:, best] @ rest / norms[best])
     return chosen
 
 
 def _weights(series: Floats, cuts: Sequence[float], degree: int, nodes: Integers) -> Floats:
-    """The projections of piecewise Chebyshev series, of shape (nodes, p, series)."""
+    """Project piecewise Chebyshev `series` on `nodes`. The shape is (nodes, p, series)."""
     _, count, length = series.shape
-    ends, result = np.array([0, *cuts, 1]), []
+    ends = np.array([0, *cuts, 1])
+    result = []
     for run, each in node_rules(degree, 0.8 * length + 16, nodes, cuts):
         unit, width = supports(run, each.points)
-        x, values = unit.ravel(), np.empty((unit.size, count))
+        x = unit.ravel()
+        values = np.empty((unit.size, count))
         pieces = ends[1:-1].searchsorted(x)
         for j, own in enumerate(series):
             inside = np.flatnonzero(pieces == j)

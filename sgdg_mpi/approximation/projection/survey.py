@@ -1,7 +1,8 @@
-"""Chebyshev series of a function of several variables, on lines through where it is large.
+"""A survey of a function's smoothness along each axis, from its Chebyshev series on many lines.
 
-Lines spread evenly through a box in six dimensions all but miss a Maxwellian. So they pass through
-anchors that have been drawn towards the function's weight, as in a Gibbs sampler.
+Lines spread evenly through a box in six dimensions all but miss a Maxwellian. So the lines pass
+through *anchors*: points that have been drawn towards where the function is large, as in a Gibbs
+sampler.
 """
 
 from __future__ import annotations
@@ -22,23 +23,25 @@ from sgdg_mpi.formulas.sampling import scattered
 
 Sampler = Callable[[Floats, Floats], Floats]  # from anchors and points to the lines' values
 
-FINEST = 4096  # intervals on a line
+FINEST = 4096  # the most intervals on a line; as a degree, it means "not resolved"
 RESOLVED = 1e-10  # Chebyshev coefficients below this share of the largest value are negligible
-_LINES = 256
-_AROUND = 64  # more, near the peaks that the formula's tree tells of
-_SEEDS = 1 << 13  # that are tried at once
-_MOST_SEEDS = 1 << 20
-_MOST_CUTS = 8
+_LINES = 256  # anchors that come from scattered points
+_AROUND = 64  # further anchors, near the peaks that are found from the formula's tree
+_SEEDS = 1 << 13  # scattered points that are tried at once
+_MOST_SEEDS = 1 << 20  # scattered points that are tried in all
+_MOST_CUTS = 8  # the most jumps that are located along one axis
 _INSET = 2e-14  # keeps the samples off a jump
 
 
 @dataclass(frozen=True)
 class Survey:
-    """How smooth a function is along each axis, as seen on lines through some `anchors`.
+    """How smooth a function is along each axis, as seen on lines through some anchors.
 
-    The anchors lie in the unit cube, and have the shape (axes, lines).
-    `cuts` are where the function jumps on a plane across the axis. `degrees` resolve it between
-    them, scaled to the whole axis, and are `FINEST` where nothing does.
+    Attributes:
+        anchors: Points of the unit cube, with the shape (axes, lines).
+        degrees: By axis, the polynomial degree that resolves the function between its jumps, scaled
+            to the length of the whole axis. It is `FINEST` if no degree does.
+        cuts: By axis, the positions in [0, 1] of the planes across which the function jumps.
     """
 
     anchors: Floats
@@ -47,29 +50,31 @@ class Survey:
 
 
 def chebyshev_points(intervals: int, lower: float = 0.0, upper: float = 1.0) -> Floats:
-    """Chebyshev extrema on a piece of [0, 1], from the top down, with the ends just inside."""
+    """Return the Chebyshev extrema on a piece of [0, 1], descending, with the ends just inside."""
     radius = (upper - lower) / 2 - (1e-15 if upper - lower == 1 else _INSET)
     return np.asarray((lower + upper) / 2 + radius * np.cos(np.linspace(0, np.pi, intervals + 1)))
 
 
 def chebyshev_series(samples: Floats) -> Floats:
-    """The coefficients from values at `chebyshev_points`, both along the last axis."""
+    """Return the Chebyshev coefficients of each row of `samples`, taken at `chebyshev_points`."""
     series = np.fft.rfft(np.hstack([samples, samples[:, -2:0:-1]])).real / (samples.shape[1] - 1)
     series[:, [0, -1]] /= 2
     return np.asarray(series)
 
 
 def chebyshev_values(count: int, points: Floats) -> Floats:
-    """The first `count` polynomials at points of the unit interval, along a new last axis."""
-    return np.asarray(
-        np.cos(np.arccos(np.clip(2 * points - 1, -1, 1))[..., None] * np.arange(count))
-    )
+    """Return the first `count` Chebyshev polynomials at `points` of [0, 1], on a new last axis."""
+    angles = np.arccos(np.clip(2 * points - 1, -1, 1))
+    return np.asarray(np.cos(angles[..., None] * np.arange(count)))
 
 
 def lines(
     formula: Formula, axes: Sequence[Axis], anchors: Floats, along: int, points: Floats
 ) -> Floats:
-    """The values at `points` of one axis on the line through each anchor, 0 where not finite."""
+    """Return the values at `points` of the axis `along`, on the line through each anchor.
+
+    The shape is (lines, points). A value that is not finite is replaced by 0.
+    """
     unit = list(anchors[..., None])
     unit[along] = points
     values = values_at(formula, axes, unit)
@@ -89,6 +94,11 @@ def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> S
 
 
 def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
+    """Return anchors where the function is large, with the shape (axes, lines).
+
+    Most of the seeds take Gibbs steps for the density |f|^(1/4). If the formula has likely peaks,
+    `_AROUND` anchors near them follow, and then the peaks themselves.
+    """
     anchors = _seeds(formula, axes, draw)
     moving = anchors[:, _LINES // 8 :]  # the others stay spread over the box
     random = np.random.default_rng(draw)
@@ -100,7 +110,8 @@ def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
         weights = np.sqrt(np.sqrt(abs(lines(formula, axes, moving, k, points)))).cumsum(axis=1)
         chosen = (weights <= random.random((len(points), 1)) * weights[:, -1:]).sum(axis=1)
         moving[k] = points[np.arange(len(points)), np.minimum(chosen, 96)]
-    if not (tops := [point for _, point in peaks(formula, axes)]):
+    tops = [point for _, point in peaks(formula, axes)]
+    if not tops:
         return anchors
     # A peak's width is not known, so the anchors around it lie at all distances.
     reach = np.geomspace(1 / 16, 1 / FINEST, _AROUND)
@@ -110,7 +121,7 @@ def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
 
 
 def _seeds(formula: Formula, axes: Sequence[Axis], draw: int) -> Floats:
-    """Evenly spread points at which the function has not underflowed, if there are any."""
+    """Return `_LINES` scattered points, at which the function is not 0 if any such are found."""
     found = np.empty((len(axes), 0))
     for first in range(0, _MOST_SEEDS, _SEEDS):
         points = scattered(_SEEDS, len(axes), first + draw * _MOST_SEEDS)
@@ -124,22 +135,28 @@ def _seeds(formula: Formula, axes: Sequence[Axis], draw: int) -> Floats:
 def _along(
     formula: Formula, axes: Sequence[Axis], anchors: Floats, along: int
 ) -> tuple[int, tuple[float, ...]]:
-    """The degree that resolves the function along one axis, and the places of its jumps."""
+    """Return the degree that resolves the function along one axis, and the places of its jumps."""
 
     def sample(through: Floats, points: Floats) -> Floats:
         return lines(formula, axes, through, along, points)
 
     degree = _degree(sample, anchors, along, 0, 1)
-    if degree < FINEST or not (cuts := _jumps(sample, anchors[:, ::4])):
+    if degree < FINEST:
+        return degree, ()
+    cuts = _jumps(sample, anchors[:, ::4])
+    if not cuts:
         return degree, ()
     pieces = [_degree(sample, anchors, along, *ends) for ends in pairwise([0, *cuts, 1])]
     return min(math.ceil((pieces / np.diff([0, *cuts, 1])).max()), FINEST), cuts
 
 
 def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: float) -> int:
-    """The last Chebyshev coefficient that matters on a piece, or `FINEST` if there is no last."""
+    """Return the order of the last Chebyshev coefficient that matters on [lower, upper].
+
+    The result is `FINEST` if the series does not converge on any of the grids that are tried.
+    """
     scale = abs(sample(anchors, anchors[along, :, None])).max()
-    # Long lines are costly, so only some anchors get them. Those that were aimed come last.
+    # Long lines are costly, so they go through every fourth anchor, and the peaks at the end.
     few = np.hstack([anchors[:, : _LINES + _AROUND : 4], anchors[:, _LINES + _AROUND :]])
     for intervals in (128, 256, 1024, FINEST):
         some = anchors if intervals <= 256 else few
@@ -158,7 +175,11 @@ def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: f
 
 
 def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
-    """The places at which several lines all jump, unless there are many."""
+    """Return the places at which several lines all jump, or none if there are too many.
+
+    A jump shows as a step between two samples that is much larger than the steps beside it.
+    Bisection then locates the jump to round-off.
+    """
     points = (np.arange(1024) + 0.382) / 1024
     steps = abs(np.diff(sample(anchors, points)))
     beside = np.pad(steps, ((0, 0), (1, 1)))
@@ -171,5 +192,6 @@ def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
         middle = (lower + upper) / 2
         a, b, c = np.hsplit(sample(anchors, np.concatenate([lower, middle, upper])), 3)
         below = abs(b - a).sum(axis=0) > abs(c - b).sum(axis=0)
-        lower, upper = np.where(below, lower, middle), np.where(below, middle, upper)
+        lower = np.where(below, lower, middle)
+        upper = np.where(below, middle, upper)
     return tuple(upper.tolist())

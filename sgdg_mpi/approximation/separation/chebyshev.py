@@ -21,7 +21,7 @@ class Range:
     upper: float
 
     def at(self, unit: Floats) -> Floats:
-        """The variable at points of [-1, 1]."""
+        """Map points of [-1, 1] to this range."""
         return (self.lower + self.upper) / 2 + (self.upper - self.lower) / 2 * unit
 
 
@@ -42,23 +42,27 @@ class Series:
 
 
 def sample(formula: Formula, ranges: Sequence[Range], counts: Sequence[int]) -> Floats:
-    """The formula's values on a tensor grid of Chebyshev points, which miss the ends.
+    """Return the formula's values on a tensor grid of Chebyshev points of the first kind.
 
-    Even counts miss the centre too, where a vortex often has a removable singularity.
+    These points avoid the ends. Even counts avoid the centre too, where a vortex often has a
+    removable singularity.
     """
     unit = np.ix_(*(np.cos(np.pi * (np.arange(count) + 0.5) / count) for count in counts))
     return formula(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
 
 
 def transform(count: int, first: int = 0) -> Floats:
-    """The matrix from `count` samples to the coefficients of the orders from `first` on."""
+    """Return the matrix from `count` samples to the coefficients from order `first` on."""
     orders = np.arange(first, count)[:, None]
     angles = orders * (2 * np.arange(count) + 1) % (4 * count)
     return np.asarray(np.cos(np.pi / (2 * count) * angles) * np.where(orders, 2, 1) / count)
 
 
 def roughness(samples: Floats, axis: int) -> float:
-    """The most that the last eighth of the orders along `axis` contribute on any line."""
+    """Return the largest sum, on any line along `axis`, of the last eighth of the |coefficients|.
+
+    This estimates the error of interpolating the samples along that axis.
+    """
     count = samples.shape[axis]
     last = np.tensordot(transform(count, count - max(count // 8, 2)), samples, (1, axis))
     return float(abs(last).sum(axis=0).max())

@@ -1,4 +1,11 @@
-"""The approximation of a formula by a short sum of products of functions of one variable each."""
+"""The approximation of a formula by a short sum of products of functions of one variable each.
+
+    f(x_1, ..., x_d) ~ sum_r c_r g_r1(x_1) ... g_rd(x_d)
+
+The formula is first split exactly, as far as that goes. Each factor that still has several
+variables is sampled on a Chebyshev grid, and `tensor.py` decomposes the samples. The vectors of the
+decomposition become Chebyshev series, whose sum of products is tested at other points.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +27,12 @@ from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.formulas.sampling import scattered
 from sgdg_mpi.formulas.separate import separate
 
-MAX_TERMS = 200
-_MAX_SAMPLES = 6_000_000
+MAX_TERMS = 200  # the most products that numerical splitting may give for one formula
+_MAX_SAMPLES = 6_000_000  # samples of one factor on its Chebyshev grid
 _MAX_COUNT = 2304  # samples along one axis
 _TIGHTEST = 1e-13  # below this, round-off in the samples passes for roughness
-_SCATTERED, _EVEN = 8192, 1 << 20  # points of the two kinds at which a result is tested
+_SCATTERED = 8192  # scattered points at which a result is tested
+_EVEN = 1 << 20  # about the number of points of the even grid on which a result is tested
 
 
 class NotSeparable(ValueError):
@@ -32,24 +40,30 @@ class NotSeparable(ValueError):
 
 
 def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: float) -> list[Product]:
-    """Products that add up to a formula of the axes and of t in [0, end].
+    """Return products that add up to a formula of the axes and of t in [0, end].
 
-    Every factor has one variable. What does not split exactly is matched to `tolerance` times its
-    largest value.
+    Every factor has one variable. A part that does not split exactly is matched to `tolerance`
+    times its largest value.
+
+    Raises:
+        NotSeparable: If such a part is singular or too rough, or needs too many products.
     """
     ranges = [*(Range(axis.name, axis.lower, axis.upper) for axis in axes), Range("t", 0, end)]
     if end <= 0:
         formula = formula.substitute(t=0)
-    result, numerical = [], 0
+    result = []
+    numerical = 0  # the number of products so far that come from numerical splitting
     for term in separate(formula):
-        tangled = sum(len(factor.names) > 1 for factor in term.factors)
-        sums = [
-            _split(f, tuple(r for r in ranges if r.name in f.names), tolerance / tangled)
-            if len(f.names) > 1
-            else (Product(1.0, (f,)),)
-            for f in term.factors
-        ]
-        numerical += math.prod(map(len, sums)) if tangled else 0
+        coupled = sum(len(factor.names) > 1 for factor in term.factors)
+        sums = []  # each factor as a sum of products
+        for factor in term.factors:
+            if len(factor.names) > 1:
+                own = tuple(span for span in ranges if span.name in factor.names)
+                sums.append(_split(factor, own, tolerance / coupled))
+            else:
+                sums.append((Product(1.0, (factor,)),))
+        if coupled:
+            numerical += math.prod(map(len, sums))
         if numerical > MAX_TERMS:
             raise _too_many(formula.names, tolerance)
         for parts in itertools.product(*sums):
@@ -60,7 +74,7 @@ def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: floa
 
 @lru_cache(maxsize=32)
 def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tuple[Product, ...]:
-    """One factor as products, sampled ever more finely until they hold between the samples too."""
+    """Split one factor into products, with ever more samples until they hold in between too."""
     tolerance = max(tolerance, _TIGHTEST)
     checks = _Checks(factor, ranges)
     counts = [{2: 96, 3: 32, 4: 16}.get(len(ranges), 8)] * len(ranges)
@@ -86,6 +100,7 @@ def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tupl
             if checks.error(scale, series) <= tolerance * scale:
                 return _as_products(scale, series, ranges)
             rough = list(range(len(ranges)))
+        # Give each rough axis about a third more samples, and keep the counts even.
         counts = [n + 2 * (n // 6) if k in rough else n for k, n in enumerate(counts)]
     raise NotSeparable(
         f"its part in {_listed(factor.names)} is not smooth enough along"
@@ -114,7 +129,11 @@ class _Checks:
         self.largest = np.maximum(abs(self._at_scattered).max(), abs(self._on_grid).max())
 
     def error(self, scale: float, series: Sequence[Floats]) -> float:
-        """The largest error of `scale` times the products with these Chebyshev coefficients."""
+        """Return the largest error of `scale` times the sum of products, at the test points.
+
+        `series` has the Chebyshev coefficients for each variable, with the shape (orders,
+        products).
+        """
         first, *others = series
         series = [scale * first, *others]
         lines = [chebvander(self._line, len(c) - 1) @ c for c in series]
@@ -128,7 +147,7 @@ class _Checks:
 def _as_products(
     scale: float, series: Sequence[Floats], ranges: Sequence[Range]
 ) -> tuple[Product, ...]:
-    """One product per column of the Chebyshev coefficients. Equal columns share one formula."""
+    """Return a product for each column of the coefficients. Equal columns share one formula."""
     known: dict[tuple[str, bytes], Formula] = {}
     terms = []
     for columns in zip(*(each.T for each in series), strict=True):
@@ -143,11 +162,13 @@ def _as_products(
 
 
 def _listed(names: frozenset[str] | set[str]) -> str:
+    """Return the names as a phrase such as "x, y and t", with t last."""
     *others, last = sorted(names, key=lambda name: (name == "t", name))
     return f"{', '.join(others)} and {last}" if others else last
 
 
 def _too_many(names: frozenset[str], tolerance: float) -> NotSeparable:
+    """Return the error for a function of `names` that needs more than `MAX_TERMS` products."""
     shorter = " shorten `time.end`," if "t" in names else ""
     return NotSeparable(
         f"its part in {_listed(names)} needs more than {MAX_TERMS} products of functions of one"

@@ -1,4 +1,11 @@
-"""A table of values as a short sum of outer products of vectors, by SVDs and a matrix pencil."""
+"""A table of values as a short sum of outer products of vectors (a CP decomposition).
+
+    values[i, j, ...] ~ sum_r a[i, r] b[j, r] ...
+
+An SVD along each axis first compresses the table to a small core (a Tucker decomposition). The core
+is then split by nested SVDs, and for three axes also by a matrix pencil. The shortest sum that
+meets the tolerance is kept.
+"""
 
 from __future__ import annotations
 
@@ -16,30 +23,36 @@ _MAX_CANCELLATION = 100  # the size of the terms over the size of their sum
 
 
 def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | None:
-    """Split `values` into outer products: one matrix (entries, terms) per axis, a term a column.
+    """Split `values` into a sum of outer products, with no entry off by more than `tolerance`.
 
-    No entry is off by more than `tolerance`. Gives None if that takes more than `most` terms.
+    Returns:
+        A matrix of shape (entries, terms) for each axis, with one column for each term. The result
+        is None if no sum was found within the limit of `most` terms.
     """
     negligible = tolerance / 4  # a singular value bounds the entries of its term
-    bases, core = [], values
+    bases = []
+    core = values
     for _ in range(values.ndim):
         rows = core.reshape(len(core), -1)
         bases.append(_basis(rows, negligible / 64, most))
         core = (rows.T @ bases[-1]).reshape(*core.shape[1:], -1)
 
     best = None
-    for small in _by_pencil(core, tolerance * np.sqrt(values.size)) if core.ndim == 3 else ():
-        vectors = [basis @ each for basis, each in zip(bases, small, strict=True)]
+    candidates = _by_pencil(core, tolerance * np.sqrt(values.size)) if core.ndim == 3 else ()
+    for core_vectors in candidates:
+        vectors = [basis @ each for basis, each in zip(bases, core_vectors, strict=True)]
         size = np.prod([abs(each).max(axis=0) for each in vectors], axis=0).sum()
         if (
             size <= _MAX_CANCELLATION * abs(values).max()
             and largest_gap(values, vectors) <= tolerance
         ):
-            best, most = vectors, vectors[0].shape[1]
+            best = vectors
+            most = vectors[0].shape[1]
             break
     for order in _orders(core.shape):
         terms = _nested(core.transpose(order), negligible / 8)
-        terms = sorted(terms, key=lambda term: -term[0])[: most if best is None else most - 1]
+        limit = most if best is None else most - 1  # only a shorter sum replaces the best
+        terms = sorted(terms, key=lambda term: -term[0])[:limit]
         if not terms:
             continue
         vectors = [
@@ -47,31 +60,37 @@ def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | Non
             for k, basis in enumerate(bases)
         ]
         vectors[order[-1]] *= [weight for weight, _ in terms]
-        if count := _fewest(values, vectors, tolerance):
-            best, most = [each[:, :count] for each in vectors], count
+        count = _fewest(values, vectors, tolerance)
+        if count:
+            best = [each[:, :count] for each in vectors]
+            most = count
     return best
 
 
 def _basis(rows: Floats, negligible: float, most: int) -> Floats:
-    """The left singular vectors that matter."""
+    """Return, as columns, the left singular vectors whose singular values exceed `negligible`.
+
+    There is always at least one. A large matrix is first reduced by a random sketch (a randomised
+    SVD), since no more than `most` vectors will be needed.
+    """
     if min(rows.shape) > most + _SPARE:
         sketch = np.random.default_rng(0).standard_normal((rows.shape[1], most + _SPARE))
         frame = np.linalg.qr(rows @ sketch)[0]
         return np.asarray(frame @ _basis(frame.T @ rows, negligible, most))
-    left, sizes, _ = np.linalg.svd(
-        np.transpose(np.linalg.qr(rows.T, mode="r")), full_matrices=False
-    )
-    return np.asarray(
-        left[:, : max(np.count_nonzero(sizes > max(negligible, 2e-16 * sizes[0])), 1)]
-    )
+    # The triangular factor has the same left singular vectors, and is smaller if `rows` is wide.
+    triangle = np.transpose(np.linalg.qr(rows.T, mode="r"))
+    left, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
+    rank = np.count_nonzero(sizes > max(negligible, 2e-16 * sizes[0]))
+    return np.asarray(left[:, : max(rank, 1)])
 
 
 def _by_pencil(core: Floats, allowed: float) -> Iterator[list[Floats]]:
-    """Ever longer sums for three axes whose error has a Frobenius norm within `allowed`.
+    """Yield ever longer sums for a core of three axes, with Frobenius errors within `allowed`.
 
-    If core = sum of a_r b_r c_r, the a_r are the eigenvectors of one slice times the inverse of
-    another (Jennrich's method). For a function of a sum or a product, such as a vortex's of
-    x^2 + y^2 + z^2, that takes about r terms where orthogonal ones number r^2 / 2.
+    If core = sum_r a_r b_r c_r, the a_r are the eigenvectors of one slice times the inverse of
+    another (Jennrich's method). Alternating least squares then refines the terms. For a function of
+    a sum or a product, such as a vortex that depends on x^2 + y^2 + z^2, this takes about r terms
+    where orthogonal terms would number r^2 / 2.
     """
     for count in range(2, min(sorted(core.shape)[1], 40) + 1):
         for order in ((0, 1, 2), (0, 2, 1), (1, 2, 0)):
@@ -83,7 +102,8 @@ def _by_pencil(core: Floats, allowed: float) -> Iterator[list[Floats]]:
             if roots.imag.any():
                 continue
             vectors = [np.eye(n, count) for n in table.shape]
-            vectors[0][:count], vectors[1][:count] = a.real, (np.linalg.pinv(a.real) @ first).T
+            vectors[0][:count] = a.real
+            vectors[1][:count] = (np.linalg.pinv(a.real) @ first).T
             error = _refit(table, vectors, 2)
             if error <= 30 * allowed:  # alternating least squares gains about that much
                 for step in range(12):
@@ -93,7 +113,10 @@ def _by_pencil(core: Floats, allowed: float) -> Iterator[list[Floats]]:
 
 
 def _refit(table: Floats, vectors: list[Floats], axis: int) -> float:
-    """Replaces one axis's vectors by those of least squares, and gives the error's norm."""
+    """Replace one axis's `vectors` by their least-squares fit, and return the norm of the error.
+
+    The vectors of the other axes are normalised in place.
+    """
     others = [each for k, each in enumerate(vectors) if k != axis]
     for each in others:
         each /= np.maximum(np.linalg.norm(each, axis=0), np.finfo(float).tiny)
@@ -104,7 +127,10 @@ def _refit(table: Floats, vectors: list[Floats], axis: int) -> float:
 
 
 def _orders(ranks: Sequence[int]) -> list[tuple[int, ...]]:
-    """The orders in which to peel off axes that are worth trying. The last two commute."""
+    """Return the orders of the axes that are worth trying in `_nested`.
+
+    Swapping the last two axes gives the same terms, so only one order of each such pair is listed.
+    """
     by_rank = np.argsort(ranks, kind="stable").tolist()
     if len(ranks) > 3:
         return [tuple(by_rank)]
@@ -112,7 +138,7 @@ def _orders(ranks: Sequence[int]) -> list[tuple[int, ...]]:
 
 
 def _nested(core: Floats, negligible: float) -> list[_Term]:
-    """Orthogonal terms: the SVD along the first axis, and then the same for each right vector."""
+    """Return orthogonal terms, by an SVD along the first axis and then of each right vector."""
     left, sizes, right = np.linalg.svd(core.reshape(len(core), -1), full_matrices=False)
     terms: list[_Term] = []
     for k in np.flatnonzero(sizes > negligible):
@@ -125,7 +151,7 @@ def _nested(core: Floats, negligible: float) -> list[_Term]:
 
 
 def _fewest(values: Floats, vectors: Sequence[Floats], tolerance: float) -> int | None:
-    """How many of the leading terms it takes to meet `tolerance`, if all of them do."""
+    """Return how many leading terms meet `tolerance`, or None if even all of them do not."""
 
     def suffices(count: int) -> bool:
         return largest_gap(values, [each[:, :count] for each in vectors]) <= tolerance
@@ -135,7 +161,7 @@ def _fewest(values: Floats, vectors: Sequence[Floats], tolerance: float) -> int 
 
 
 def largest_gap(values: Floats, vectors: Sequence[Floats]) -> float:
-    """The largest error of a sum of outer products."""
+    """Return the largest difference between `values` and the sum of outer products of `vectors`."""
     half = len(vectors) // 2
     gap = _columns(vectors[:half]) @ _columns(vectors[half:]).T
     gap -= values.reshape(gap.shape)
@@ -143,7 +169,7 @@ def largest_gap(values: Floats, vectors: Sequence[Floats]) -> float:
 
 
 def _columns(vectors: Sequence[Floats]) -> Floats:
-    """The outer products over some axes, one in each column."""
+    """Return the outer products over some axes, one in each column (the Khatri-Rao product)."""
     result = vectors[0]
     for each in vectors[1:]:
         result = (result[:, None] * each).reshape(-1, each.shape[1])
