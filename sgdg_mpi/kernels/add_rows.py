@@ -1,4 +1,9 @@
-"""Adds each of `rows` to the row `places[i]` of `target`. A place may occur more than once."""
+"""A scatter-add of rows: `target[places[i]] += rows[i]`, where a place may occur more than once.
+
+target  (target rows, width)
+places  (count,)
+rows    (count, width)
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ SIGNATURE = "void(f8[:, ::1], i8[::1], f8[:, ::1])"
 
 def kernel(target: Any, places: Any, rows: Any) -> None:
     for i in range(len(places)):
-        total, row = target[places[i]], rows[i]
+        total = target[places[i]]
+        row = rows[i]
         for j in range(len(row)):
             total[j] += row[j]

@@ -1,4 +1,7 @@
-"""Sets `target = a * first + b * second + c * third` in one pass. It may be one of the three."""
+"""A linear combination of three arrays in one pass: `target = a * first + b * second + c * third`.
+
+All four arrays have the same shape, (species, elements, p^d). The target may be one of the others.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +11,9 @@ SIGNATURE = "void(f8[:, :, ::1], f8, f8[:, :, ::1], f8, f8[:, :, ::1], f8, f8[:,
 
 
 def kernel(target: Any, a: float, first: Any, b: float, second: Any, c: float, third: Any) -> None:
-    result, x, y, z = target.ravel(), first.ravel(), second.ravel(), third.ravel()
+    result = target.ravel()
+    x = first.ravel()
+    y = second.ravel()
+    z = third.ravel()
     for i in range(len(result)):
         result[i] = a * x[i] + b * y[i] + c * z[i]

@@ -1,9 +1,13 @@
-"""The squared norm of each element, with and without its mean over the leading `axes` axes.
+"""The squared norm of each element, with and without the state's mean over the leading axes.
 
-state     (elements, size). Of an element at level 0 along those axes, the first `mean` numbers
-          are that mean; the other elements have none
-nodes     (elements, dimensions)
-scratch   room for LANES numbers
+state      (elements, size)
+nodes      (elements, dimensions)
+axes       the number of leading axes
+mean_size  how many coefficients hold that mean. They are the first ones of each element that
+           has level 0 along all the leading axes. No other element contributes to the mean
+whole      (elements,): the result with the mean
+varying    (elements,): the result without the mean
+scratch    room for LANES numbers
 """
 
 from __future__ import annotations
@@ -18,14 +22,16 @@ SIGNATURE = "void(f8[:, ::1], i8[:, ::1], i8, i8, f8[::1], f8[::1], f8[::1])"
 
 
 def kernel(
-    state: Any, nodes: Any, axes: int, mean: int, whole: Any, varying: Any, scratch: Any
+    state: Any, nodes: Any, axes: int, mean_size: int, whole: Any, varying: Any, scratch: Any
 ) -> None:
     def sum_squares(element: Any, start: int, stop: int) -> float:
-        sums, total = zeros(1, LANES), 0.0
-        edge = start + (stop - start) % LANES
-        for i in range(start, edge):
+        """Return the sum of the squares of `element[start:stop]`."""
+        sums = zeros(1, LANES)
+        total = 0.0
+        vector_start = start + (stop - start) % LANES
+        for i in range(start, vector_start):
             total += element[i] * element[i]
-        for at in range(edge, stop, LANES):
+        for at in range(vector_start, stop, LANES):
             u = load(element, at, 0, 1, LANES)
             sums = sums + u * u
         store(scratch, 0, 0, sums)
@@ -33,11 +39,11 @@ def kernel(
             total += scratch[lane]
         return total
 
-    for e in range(len(state)):
-        first = mean
+    for index in range(len(state)):
+        first_varying = mean_size
         for axis in range(axes):
-            if nodes[e, axis]:
-                first = 0
-        whole[e] = varying[e] = sum_squares(state[e], first, state.shape[1])
-        if first:
-            whole[e] += sum_squares(state[e], 0, first)
+            if nodes[index, axis]:
+                first_varying = 0
+        whole[index] = varying[index] = sum_squares(state[index], first_varying, state.shape[1])
+        if first_varying:
+            whole[index] += sum_squares(state[index], 0, first_varying)

@@ -1,11 +1,19 @@
-"""Moves single elements to a neighbour's rank, wherever that lowers the sum of two penalties.
+"""One greedy pass that refines a partition, by moving single elements to a neighbour's rank.
 
-One is the `weights` of the pairs of neighbours that have different `owners`. The other is half the
-sum of the squared `loads`, times `stiffness`. No element gets a lower rank than a parent of it.
+An element moves if that lowers the objective
 
-    starts      (elements + 1,): where each element's entries begin in the next two
-    neighbours  its parents, which have lower places than it, and its children
+    (sum of the weights of the edges between different ranks) + stiffness / 2 * sum(loads^2).
+
+No element gets a lower rank than any of its parents. So the two ranks that are tried are the
+highest rank of the element's parents and the lowest rank of its children (or the last rank, if it
+has no children). Element 0 never moves.
+
+    starts      (elements + 1,): where each element's edges begin in `neighbours` and `weights`
+    neighbours  (edges,): an element's parents, which have lower indices, and its children
+    weights     (edges,): the penalty if the two ends of an edge have different owners
     costs       (elements,): what an element adds to its owner's load
+    owners      (elements,): the rank of each element, updated in place
+    loads       (ranks,): the load of each rank, updated in place
 """
 
 from __future__ import annotations
@@ -25,21 +33,26 @@ def kernel(
     loads: Any,
 ) -> None:
     for element in range(1, len(owners)):
-        own, cost, lowest, highest = owners[element], costs[element], 0, len(loads) - 1
+        owner = owners[element]
+        cost = costs[element]
+        lowest = 0
+        highest = len(loads) - 1
         for i in range(starts[element], starts[element + 1]):
             if neighbours[i] < element:
                 lowest = max(lowest, owners[neighbours[i]])
             else:
                 highest = min(highest, owners[neighbours[i]])
-        best, most = own, 0.0
+        best_rank = owner
+        best_gain = 0.0
         for rank in (lowest, highest):
-            gain = stiffness * cost * (loads[own] - loads[rank] - cost)
+            gain = stiffness * cost * (loads[owner] - loads[rank] - cost)
             for i in range(starts[element], starts[element + 1]):
-                other = owners[neighbours[i]]
-                gain += weights[i] * (int(other == rank) - int(other == own))
-            if gain > most:
-                best, most = rank, gain
-        if best != own:
-            owners[element] = best
-            loads[own] -= cost
-            loads[best] += cost
+                neighbour_rank = owners[neighbours[i]]
+                gain += weights[i] * (int(neighbour_rank == rank) - int(neighbour_rank == owner))
+            if gain > best_gain:
+                best_rank = rank
+                best_gain = gain
+        if best_rank != owner:
+            owners[element] = best_rank
+            loads[owner] -= cost
+            loads[best_rank] += cost

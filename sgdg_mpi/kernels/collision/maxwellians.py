@@ -1,23 +1,28 @@
-"""Integrates the local Maxwellians of some cells against the elements of phase space.
+"""Projects the local Maxwellians of some position cells on the elements of phase space.
 
-On each cell it takes every Gauss point's Gaussians to the wavelets of each velocity axis. For each
-member it multiplies those out, integrates over the cell, and adds to the element's parts.
+At each Gauss point of a cell, the Maxwellian is the density times one Gaussian for each velocity
+axis. The kernel first expands each Gaussian in the wavelets of its axis. Then, for each *member*
+of the cell (a phase-space element that the cell contributes to), it forms the tensor product of
+those coefficients, integrates it over the cell, and adds the result to the member's *parts*.
+`approximation.products.cells` explains the cells, and `kernels.field.triple` the parts.
+
+There are AXES position axes and VELOCITIES velocity axes, and a cell has ORDER^AXES Gauss points.
 
     memory    all vectors, flat
-    targets   (2^AXES, (2p)^AXES): by the bits of the axes at level 0, where each entry of an
-              element's parts goes, for element 0
+    targets   (2^AXES, (2p)^AXES): the offset in `memory` of each entry of the parts of element 0.
+              The first index has a bit set for each axis along which the element has level 0
     nodes     (elements, AXES + VELOCITIES)
     kinds, heights, starts, members, weights   as in `approximation.products.cells`
-    fewest    (cells, VELOCITIES): the cells in velocity that the whole grid has there. The rule is
-              at least that fine, and so does not depend on which members this rank has.
-    states    (cells, VELOCITIES + 2, PADDED): as `local_states` gives them, where
-              PADDED is a multiple of LANES
+    fewest    (cells, VELOCITIES): the number of velocity cells that the whole grid has there. The
+              quadrature is at least that fine, so it does not depend on this rank's members
+    states    (cells, VELOCITIES + 2, PADDED): the result of `local_states`, where PADDED is the
+              number of Gauss points, rounded up to a multiple of LANES
     box       (2, VELOCITIES): the lower and the upper end of each velocity axis
     table     in turn: the SAMPLES Gauss points of a velocity cell; the (p, SAMPLES) matrix from
               values there to coefficients; `wavelets.two_scale`; and for each kind of position
               cell, the (2p, ORDER) matrix from values to parts
-    lines     (VELOCITIES, PADDED, p 2^level): scratch for the Gaussians
-    work      room for 2 WORK numbers, and LANES (SAMPLES + 3 p) for each cell that is sampled
+    lines     (VELOCITIES, PADDED, p 2^level): scratch for the Gaussians' wavelet coefficients
+    work      room for 2 WORK numbers, and LANES (SAMPLES + 3 p) for each velocity cell sampled
 """
 
 from __future__ import annotations
@@ -37,39 +42,47 @@ SIGNATURE = (
     "void(f8[::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], f8[::1], i8[::1], i8[::1], f8[::1],"
     " i8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, :, ::1], f8[::1])"
 )
-LANES = 4  # Gauss points at a time
-POINTS = ORDER**AXES
-WIDTH = P**VELOCITIES
-SIZE = P**AXES * WIDTH
+LANES = 4  # Gauss points of a position cell that are handled at once
+POINTS = ORDER**AXES  # Gauss points of a position cell
+WIDTH = P**VELOCITIES  # coefficients of an element along the velocities
+SIZE = P**AXES * WIDTH  # coefficients of an element
 DOUBLE = 2 * P
-SAMPLES = P + 4
-WIDEST = 2.003  # standard deviations in a sampled cell: a round number would invite ties
+SAMPLES = P + 4  # Gauss points of a velocity cell
+# The widest velocity cell, in standard deviations. A round number would invite ties.
+WIDEST = 2.003
 FARTHEST = 60.0  # the exponent beyond which a Gaussian counts as constant
-MOMENTS, SCALES = SAMPLES, SAMPLES + P * SAMPLES  # places in `table`
-PARTS = SCALES + DOUBLE * DOUBLE
-WORK = DOUBLE**AXES * WIDTH + 8
-ROW = P * LANES
+MOMENTS = SAMPLES  # in `table`: the matrix from values to coefficients
+SCALES = SAMPLES + P * SAMPLES  # in `table`: the two-scale matrix
+PARTS = SCALES + DOUBLE * DOUBLE  # in `table`: the matrices from values to parts
+WORK = DOUBLE**AXES * WIDTH + 8  # each of the two buffers between which `integrate` alternates
+ROW = P * LANES  # the coefficients of LANES Gaussians on one velocity cell
 
 
 def kernel(
     memory: Any, targets: Any, nodes: Any, kinds: Any, heights: Any, starts: Any, members: Any,
     weights: Any, fewest: Any, states: Any, box: Any, table: Any, lines: Any, work: Any,
 ) -> None:  # fmt: skip
-    flat, length = lines.ravel(), lines.shape[2]
+    flat = lines.ravel()
+    length = lines.shape[2]
 
     def sample(state: Any, axis: int, first: int, cells: int) -> None:
-        """The Gaussians of LANES points, from 2 WORK on."""
+        """Sample the Gaussians of the LANES points from `first` on, on `cells` cells of `axis`.
+
+        The values start at `work[2 * WORK]`, and `work[:LANES]` gets 1 / sqrt(theta).
+        """
         width = (box[1, axis] - box[0, axis]) / cells
         values = work[2 * WORK : 2 * WORK + cells * SAMPLES * LANES]
         for lane in range(LANES):
             work[lane] = state[VELOCITIES, first + lane] ** -0.5
             work[LANES + lane] = box[0, axis] - state[axis, first + lane]
-        inverse, offset = load(work, 0, 0, 1, LANES), load(work, LANES, 0, 1, LANES)
+        inverse = load(work, 0, 0, 1, LANES)
+        offset = load(work, LANES, 0, 1, LANES)
         for cell in range(cells):
             for j in range(SAMPLES):
                 xi = (width * (cell + table[j]) + offset) * inverse
                 store(values, (cell * SAMPLES + j) * LANES, 0, xi)
-        for i in range(len(values)):  # exp(-xi^2 / 2), in a form that the compiler vectorises
+        # exp(-xi^2 / 2) = exp(x)^256, with a Taylor series for exp(x). This form vectorises.
+        for i in range(len(values)):
             x = min(values[i] * values[i] / 2, FARTHEST) / -256
             y = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040 + x / 40320)))
             y = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * y)))
@@ -78,9 +91,10 @@ def kernel(
             values[i] = y
 
     def transform(cells: int, wanted: int, line: int) -> None:
-        """From those samples to the first `wanted` nodes of LANES of the `lines`."""
+        """Expand the samples in wavelets, and write the first `wanted` nodes from `flat[line]`."""
         heap = 2 * WORK + cells * SAMPLES * LANES
-        details, scale = heap + 2 * cells * ROW, (2 * math.pi * cells) ** -0.5
+        details = heap + 2 * cells * ROW
+        scale = (2 * math.pi * cells) ** -0.5
         for cell in range(cells):
             values = load(work, 2 * WORK + cell * SAMPLES * LANES, LANES, SAMPLES, LANES)
             coefficients = product(table, MOMENTS, P, values)
@@ -97,9 +111,10 @@ def kernel(
                 flat[line + lane * length + i] = height * work[details + i * LANES + lane]
 
     def multiply(state: Any, element: int, weight: float) -> None:
-        """The element's velocity coefficients at each point, from the start of the work on."""
+        """Write the element's velocity coefficients at each point, (POINTS, WIDTH), to `work`."""
         for q in range(POINTS):
-            at, count = q * WIDTH, 1
+            at = q * WIDTH
+            count = 1
             work[at] = weight * state[VELOCITIES + 1, q]
             for axis in range(VELOCITIES):
                 line = (axis * lines.shape[1] + q) * length + P * nodes[element, AXES + axis]
@@ -109,34 +124,44 @@ def kernel(
                 count *= P
 
     def integrate(cell: int, element: int) -> None:
-        """Take the result of `multiply` to the parts, axis by axis, and add them to the element."""
-        here, done, rest, roots = 0, 1, POINTS * WIDTH, 0
+        """Integrate the result of `multiply` axis by axis, and add it to the element's parts."""
+        read_at = 0
+        # The data have the shape (slow, ORDER, fast), with the current axis in the middle.
+        slow = 1
+        fast = POINTS * WIDTH
+        root_bits = 0
         for axis in range(AXES):
-            kind, there = kinds[cell, axis], WORK - here
-            rest, rows, matrix = rest // ORDER, DOUBLE if kind else P, PARTS + kind * DOUBLE * ORDER
-            for outer in range(done):
-                for c in range(0, rest, CHUNK):
-                    values = load(work, here + outer * ORDER * rest + c, rest, ORDER, CHUNK)
-                    at = there + outer * rows * rest + c
-                    store(work, at, rest, product(table, matrix, P, values))
+            kind = kinds[cell, axis]
+            write_at = WORK - read_at
+            fast = fast // ORDER
+            rows = DOUBLE if kind else P
+            matrix = PARTS + kind * DOUBLE * ORDER
+            for outer in range(slow):
+                for c in range(0, fast, CHUNK):
+                    values = load(work, read_at + outer * ORDER * fast + c, fast, ORDER, CHUNK)
+                    at = write_at + outer * rows * fast + c
+                    store(work, at, fast, product(table, matrix, P, values))
                     if kind:
                         above = product(table, matrix + P * ORDER, P, values)
-                        store(work, at + P * rest, rest, above)
-            here, done, roots = there, done * rows, 2 * roots + (kind == 0)
-        for i in range(done):
-            at = targets[roots, i] + element * SIZE
+                        store(work, at + P * fast, fast, above)
+            read_at = write_at
+            slow = slow * rows
+            root_bits = 2 * root_bits + (kind == 0)
+        for i in range(slow):
+            at = targets[root_bits, i] + element * SIZE
             for c in range(0, WIDTH, CHUNK):
-                gain = load(work, here + i * WIDTH + c, 0, 1, CHUNK)
+                gain = load(work, read_at + i * WIDTH + c, 0, 1, CHUNK)
                 store(memory, at + c, 0, load(memory, at + c, 0, 1, CHUNK) + gain)
 
     for cell in range(len(heights)):
         state = states[cell]
-        narrowest = WIDEST * state[VELOCITIES, :POINTS].min() ** 0.5
+        widest_cell = WIDEST * state[VELOCITIES, :POINTS].min() ** 0.5
         for axis in range(VELOCITIES):
-            wanted, cells = 1, fewest[cell, axis]
+            wanted = 1
+            cells = fewest[cell, axis]
             for member in range(starts[cell], starts[cell + 1]):
                 wanted = max(wanted, nodes[members[member], AXES + axis] + 1)
-            while cells * narrowest < box[1, axis] - box[0, axis]:
+            while cells * widest_cell < box[1, axis] - box[0, axis]:
                 cells *= 2
             for first in range(0, POINTS, LANES):
                 sample(state, axis, first, cells)

@@ -1,4 +1,10 @@
-"""Adds a function of the leading axes times a function of the other axes to a state vector."""
+"""Adds a function of the leading axes times a function of the other axes to a state vector.
+
+memory   all state vectors, flat; `target` is the offset of the vector to add to
+leading  (places, lines): the first function, on the elements of the leading axes
+places   (elements,): the row of `leading` that belongs to each element
+rest     (elements, width): the second function, where width is a multiple of LANES
+"""
 
 from __future__ import annotations
 
@@ -12,8 +18,9 @@ SIGNATURE = "void(f8[::1], i8, f8, f8[:, ::1], i8[::1], f8[:, ::1])"
 
 
 def kernel(memory: Any, target: int, scale: float, leading: Any, places: Any, rest: Any) -> None:
-    """Element e gains `scale * outer(leading[places[e]], rest[e])`."""
-    lines, width = leading.shape[1], rest.shape[1]
+    """Add `scale * outer(leading[places[e]], rest[e])` to each element e."""
+    lines = leading.shape[1]
+    width = rest.shape[1]
     for element in range(len(places)):
         for line in range(lines):
             factor = scale * leading[places[element], line]

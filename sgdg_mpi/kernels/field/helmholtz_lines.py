@@ -1,4 +1,7 @@
-"""Solves -phi'' + kappa^2 phi = rho along lines, one for each kappa: see `fields.elliptic.helmholtz`.
+"""Solves -phi'' + kappa^2 phi = rho along lines, each of which has its own kappa.
+
+The equation factors into two of first order: one for psi_r, which is integrated to the right, and
+one for psi_l, which is integrated to the left. `fields.elliptic.helmholtz` states them.
 
 The cells form a binary tree. Cell 0 is the whole axis, and node n >= 1 divides a cell into the
 cells 2n - 1 and 2n. A leaf is a cell that no node divides.
@@ -37,7 +40,7 @@ def kernel(
     count = len(leaves)
 
     def to_leaves(line: int) -> None:
-        """Put the charge's polynomials in `cells[0]`."""
+        """Put the charge's polynomial on each cell in `cells[0]`: an inverse wavelet transform."""
         for i in range(P):
             cells[0, 0, i] = rho[line, 0, i]
         for node in range(1, len(divided)):
@@ -50,7 +53,7 @@ def kernel(
                     cells[0, 2 * node - 1 + half, i] = total
 
     def march(line: int, rightward: float, leftward: float) -> None:
-        """Find psi_r and psi_l on all faces, from those that enter the axis."""
+        """Find psi_r and psi_l on all faces, given the values with which they enter the axis."""
         faces[0, 0] = rightward
         faces[count, 1] = leftward
         for step in range(count):
@@ -79,6 +82,7 @@ def kernel(
                     cells[function, cell, i] = total
 
     def to_nodes(line: int, function: int) -> None:
+        """Write the wavelet transform of `cells[function]`, which is phi or E, to `result`."""
         for node in range(len(divided) - 1, 0, -1):
             for i in range(P):
                 polynomial = 0.0
@@ -95,6 +99,8 @@ def kernel(
 
     for line in range(len(rho)):
         to_leaves(line)
+        # March once with nothing entering. The boundary conditions then give the values that do
+        # enter, from the values that left, and a second march gives the solution.
         march(line, 0.0, 0.0)
         at_upper = faces[count, 0]
         at_lower = faces[0, 1]

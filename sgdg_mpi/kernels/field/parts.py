@@ -1,16 +1,22 @@
-"""Splits one `component` of a function into the parts that `triple` takes, and finds its peak.
+"""Splits one component of a function into the *parts* that `triple` takes, and finds its peak.
 
-    function   (elements, p^AXES): that component, with every parent before its children
-    parents    (elements, AXES): the place of each element's parent along each axis
-    kinds      (elements, AXES): left child 0, right child 1, only child 2, and -1 at level 0
-    transfers  (3, p, 2p): by kind, from a parent's parts to its child's polynomial; then each
-               matrix again, transposed
-    heights    (elements,): the scale of a leaf's functions, and 0 for other elements
-    sampling   (2, 2p, SAMPLES): from parts to values, at level 0 and at the others
-    parts      (elements, components, (2p)^AXES): the result, whose other entries must be 0
+Along each axis, an element has 2p numbers: the coefficients of its own p wavelets, and then those
+of the polynomial that its ancestors sum to on its support. All arrays of floats are flat.
+
+    function   (elements, p^AXES): the component, with every parent before its children
+    component  the index of that component, among `components`
+    parents    (elements, AXES): the index of each element's parent along each axis
+    kinds      (elements, AXES): 0 for a left child, 1 for a right child, 2 for an only child, and
+               -1 at level 0
+    transfers  (3, p, 2p): for each kind, the matrix from a parent's parts to its child's
+               polynomial; then each matrix again, transposed
+    heights    (elements,): the scale of the basis functions of a leaf, and 0 for other elements
+    sampling   (2, 2p, SAMPLES): the matrix from parts to values, at level 0 and at any other level
+    parts      (elements, components, (2p)^AXES): the result. The entries that level 0 lacks must
+               be 0 on entry
     work       room for 2 SAMPLES^AXES numbers
 
-The peak is the largest modulus at the sampled points of the leaves.
+The kernel returns the peak: the largest modulus at the sampled points of the leaves.
 """
 
 from __future__ import annotations
@@ -24,11 +30,11 @@ AXES = 2  # specialised
 
 SIGNATURE = f"f8(f8[::1], i8, i8, i8[:, ::1], i8[:, ::1]{', f8[::1]' * 5})"
 DOUBLE = 2 * P
-TRANSFER = P * DOUBLE
-LINES = P ** (AXES - 1)
-SIZE = DOUBLE**AXES
-SAMPLES = DOUBLE + 2
-VALUES = SAMPLES**AXES
+TRANSFER = P * DOUBLE  # the size of one transfer matrix
+LINES = P ** (AXES - 1)  # lines along the last axis, in an element
+SIZE = DOUBLE**AXES  # numbers in all parts of an element
+SAMPLES = DOUBLE + 2  # sampled points along one axis
+VALUES = SAMPLES**AXES  # sampled points in an element
 
 
 def kernel(
@@ -37,11 +43,13 @@ def kernel(
 ) -> float:  # fmt: skip
     peak = 0.0
     for element in range(len(parents)):
+        # Copy the element's own coefficients, which are its wavelets along every axis.
         own = SIZE * (components * element + component)
         for line in range(LINES):
             at = DOUBLE * (line // P * DOUBLE + line % P)  # for up to 3 axes
             store(parts, own + at, 0, load(function, (element * LINES + line) * P, 0, 1, P))
 
+        # Along each axis in turn, get the ancestors' polynomial from the parent's parts.
         stride = SIZE
         for axis in range(AXES):
             stride //= DOUBLE
@@ -61,20 +69,24 @@ def kernel(
 
         if heights[element] == 0:
             continue
-        # Each round sums over the slowest axis, and appends the points on it as the fastest.
+        # Evaluate the leaf by sum factorisation. Each round contracts the slowest axis, and
+        # appends the points along that axis as the fastest.
         for i in range(SIZE):
             work[i] = parts[own + i]
-        size, before = SIZE, 0
+        size = SIZE
+        read_at = 0
         for axis in range(AXES):
-            size, after = size // DOUBLE, VALUES - before
+            size = size // DOUBLE
+            write_at = VALUES - read_at
             table = DOUBLE * SAMPLES * (kinds[element, axis] >= 0)
             for i in range(size):
-                values = work[before + i] * load(sampling, table, 0, 1, SAMPLES)
+                values = work[read_at + i] * load(sampling, table, 0, 1, SAMPLES)
                 for j in range(1, DOUBLE):
                     row = load(sampling, table + j * SAMPLES, 0, 1, SAMPLES)
-                    values = values + work[before + j * size + i] * row
-                store(work, after + i * SAMPLES, 0, values)
-            size, before = size * SAMPLES, after
+                    values = values + work[read_at + j * size + i] * row
+                store(work, write_at + i * SAMPLES, 0, values)
+            size = size * SAMPLES
+            read_at = write_at
         for i in range(VALUES):
-            peak = max(peak, heights[element] * abs(work[before + i]))
+            peak = max(peak, heights[element] * abs(work[read_at + i]))
     return peak

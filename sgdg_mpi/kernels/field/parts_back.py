@@ -1,7 +1,9 @@
-"""The transpose of `parts`: hands each element's polynomial parts up to its ancestors, in place.
+"""The transpose of `parts`: adds each element's polynomial parts to its ancestors, in place.
 
-parts      (elements, functions, (2p)^axes), with every parent before its children
-parents, kinds, transfers   as in `parts`
+Afterwards the polynomial parts are 0, and each element's wavelet part holds its coefficients.
+
+    parts   (elements, functions, (2p)^axes), with every parent before its children
+    parents, kinds, transfers   as in the kernel `parts`
 """
 
 from __future__ import annotations
@@ -14,14 +16,18 @@ SIGNATURE = "void(f8[:, :, ::1], i8[:, ::1], i8[:, ::1], f8[::1], i8)"
 def kernel(parts: Any, parents: Any, kinds: Any, transfers: Any, p: int) -> None:
     for element in range(len(parts) - 1, 0, -1):
         for function in range(parts.shape[1]):
-            own, stride = parts[element, function], 1
+            own = parts[element, function]
+            stride = 1
             for axis in range(parents.shape[1] - 1, -1, -1):
-                kind, above = kinds[element, axis], parts[parents[element, axis], function]
+                kind = kinds[element, axis]
+                parent = parts[parents[element, axis], function]
+                # The range is empty at level 0, where there is no parent.
                 for outer in range(0, len(own) * (kind >= 0), 2 * p * stride):
                     for at in range(outer, outer + stride):
                         for i in range(p):
-                            value, row = own[at + (p + i) * stride], 2 * p * (kind * p + i)
+                            value = own[at + (p + i) * stride]
+                            row = 2 * p * (kind * p + i)
                             own[at + (p + i) * stride] = 0
                             for j in range(2 * p):
-                                above[at + j * stride] += transfers[row + j] * value
+                                parent[at + j * stride] += transfers[row + j] * value
                 stride *= 2 * p

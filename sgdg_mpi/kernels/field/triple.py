@@ -1,19 +1,27 @@
-"""Sums the products of COMPONENTS functions with as many factors of the leading AXES axes.
+"""Computes the sum over c of E_c(x) g_c(x, v), element by element, for `sweeps.field_product`.
 
-On an element's support, a function has 2^AXES *parts*: along each axis its wavelets (0) or the
-polynomial of their ancestors (1), with the first axis as the highest bit. Along the last of the
-axes, a product is a matrix on the parts. Along the others it is taken at Gauss points: GAUSS in
-each half of the support, less GAUSS in the whole, which the level above has counted.
+The COMPONENTS *factors* E_c depend on the leading AXES axes, of which there are 2 or 3. The
+*functions* g_c depend on all axes. Testing the sum takes integrals of three functions, hence the
+name.
 
-    memory   all state vectors, flat. The vector at `target` gains `scale` times part 0 of the sum
-    groups   (groups, 4), of which those from `begin` to `end` are a tile. Each has an element of
-             the leading axes, the bits of its axes at level 0, and its range of `members`
-    heights  (groups,): the scale of each group's functions
-    members  the elements of the whole space, by group
-    others   the offsets of the vectors that the other parts of the sum overwrite; and then, by
-             part, of those that hold the functions which are not staged
-    staged   the first STAGED functions on the members of this tile, in that order
-    regions  (2^AXES, STAGED): where each part of each of those starts in `staged`
+On an element's support, a function has 2^AXES *parts*. Along each leading axis, a part takes either
+the element's wavelets (bit 0) or the polynomial that its ancestors sum to (bit 1). The first axis
+has the highest bit. An element has no polynomial part along an axis where it has level 0.
+
+Along the last leading axis, the product is a symmetric matrix on the parts. Along the others, it is
+taken by quadrature: GAUSS points in each half of the support, minus GAUSS points in the whole
+support, since the level above has counted that integral. Level 0 has just the points of the whole.
+
+    memory   all state vectors, flat. The vector at `target` gains `scale` times part 0 of the sum.
+             `source`, `base`, `shift` and `keep` are unused
+    groups   (groups, 4), of which those from `begin` to `end` are one tile. A group has an element
+             of the leading axes, the bits of its axes at level 0, and a start and stop in `members`
+    heights  (groups,): the scale of each group's basis functions
+    members  the rank's elements, sorted by group
+    others   offsets in `memory`: first of the vectors that parts 1 and up of the sum overwrite;
+             then, by part, of the vectors that hold the functions which are not staged
+    staged   the first STAGED functions on the members of this tile, in the order of `members`
+    regions  (2^AXES, STAGED): where each part of each staged function starts in `staged`
     factors  (elements, COMPONENTS, (2p)^AXES): all parts of the factors
     table    as `sweeps.triple_table` makes it
     scratch  room for SCRATCH numbers
@@ -46,42 +54,46 @@ WIDTH = 16  # specialised: the number of coefficients along the other axes
 
 C_SIGNATURE = f"{LEADING} i8 i8 i8* f8* i8* i8* f8* i8* f8* f8* f8*"
 DOUBLE = 2 * P
-# The padded sizes of a matrix along the last axis, at level 0 and at any other.
-BLOCK, MATRIX = (-(-len(triangle(count, P)) // 4) * 4 for count in (P, DOUBLE))
+# The size of a packed matrix along the last axis, rounded up to a multiple of 4.
+BLOCK = -(-len(triangle(P, P)) // 4) * 4  # at level 0
+MATRIX = -(-len(triangle(DOUBLE, P)) // 4) * 4  # at any other level
 FIRST = 2 ** (AXES - 1)  # the bit of the first axis
 STORED = COMPONENTS - STAGED  # functions that lie in `memory`
-LINES = P ** (AXES - 1)  # along the first axis, in a part
-REST = DOUBLE ** (AXES - 1)  # the same, in all parts
-STEP = LINES * WIDTH
-SIZE = P * STEP  # of an element
-FETCHED = P * LANES
+LINES = P ** (AXES - 1)  # lines along the first axis, in one part
+REST = DOUBLE ** (AXES - 1)  # lines along the first axis, in all parts
+STEP = LINES * WIDTH  # the stride of the first axis in an element
+SIZE = P * STEP  # coefficients of an element
+FETCHED = P * LANES  # numbers in one prefetch
 ACROSS = DOUBLE * LANES  # the step along the middle one of three axes, in a plane
 
 # The points lie in mirrored pairs, so the even and the odd functions are summed apart.
-GAUSS = 3 * (P - 1) // 2 + 1
-PAIRS = (GAUSS + 1) // 2
-POINTS = 3 * GAUSS
-EVENS = (P + 1) // 2  # polynomials, and odd wavelets
-ODDS = P // 2  # polynomials, and even wavelets
-EVEN_WAVELET, ODD_WAVELET = P % 2, 1 - P % 2  # the first of each
+GAUSS = 3 * (P - 1) // 2 + 1  # points in a cell: exact for three polynomials
+PAIRS = (GAUSS + 1) // 2  # mirrored pairs of those points; a middle point is its own pair
+POINTS = 3 * GAUSS  # the points of the whole support, and then of its two halves
+EVENS = (P + 1) // 2  # the number of even polynomials, and of odd wavelets
+ODDS = P // 2  # the number of odd polynomials, and of even wavelets
+EVEN_WAVELET = P % 2  # the first even wavelet
+ODD_WAVELET = 1 - P % 2  # the first odd wavelet
 
-# Places in `table`. Those before WEIGHTS count entries that have a copy for every lane.
-WHOLE_ODD = PAIRS * EVENS
-HALVES_EVEN = PAIRS * P
-HALVES_ODD = HALVES_EVEN + GAUSS * P
-BACK = HALVES_ODD + GAUSS * P
-WEIGHTS = 2 * BACK * LANES
-COARSEST = WEIGHTS + (GAUSS + POINTS) * DOUBLE
-TRIPLES = COARSEST + P * BLOCK
+# Offsets in `table`, which starts with the even polynomials at the points of the whole support.
+# The offsets before WEIGHTS count entries that are stored once for every lane.
+WHOLE_ODD = PAIRS * EVENS  # the odd polynomials at the points of the whole support
+HALVES_EVEN = PAIRS * P  # the even functions at the points of the left half
+HALVES_ODD = HALVES_EVEN + GAUSS * P  # the odd functions at the points of the left half
+BACK = HALVES_ODD + GAUSS * P  # the transposes of those four matrices
+WEIGHTS = 2 * BACK * LANES  # the functions at the points, times the quadrature weights
+COARSEST = WEIGHTS + (GAUSS + POINTS) * DOUBLE  # the integrals of three functions at level 0
+TRIPLES = COARSEST + P * BLOCK  # the integrals of three functions at any other level
 
-# Places in `scratch`. A line has the functions at one point of all axes but the last, and a plane
-# those at one point of the first axis; with two axes they are the same.
-LINE = COMPONENTS * DOUBLE * LANES
-PLANE = COMPONENTS * REST * LANES + 8  # no multiple of a page
-INNER = POINTS * PLANE
-MATRICES = INNER + POINTS * LINE
+# Sizes and offsets in `scratch`, which starts with POINTS planes. A *plane* holds the functions at
+# one point of the first axis. A *line* holds them at one point of all leading axes but the last.
+# With two axes, a plane is a line.
+LINE = COMPONENTS * DOUBLE * LANES  # the size of a line
+PLANE = COMPONENTS * REST * LANES + 8  # the size of a plane, padded to be no multiple of a page
+INNER = POINTS * PLANE  # the lines of the current plane
+MATRICES = INNER + POINTS * LINE  # the matrix of each factor on each line
 RESULT = MATRICES + POINTS ** (AXES - 1) * COMPONENTS * MATRIX  # part 0 of one element
-VALUES = RESULT + SIZE  # of a factor on a plane, and then on a line
+VALUES = RESULT + SIZE  # one factor on a plane, and then on a line
 SCRATCH = VALUES + REST + DOUBLE
 
 
@@ -93,7 +105,17 @@ def kernel(
     def sample(
         given: Any, own: int, above: int, step: int, at: int, gap: int, is_root: int
     ) -> None:
-        """From an axis's two parts, with rows `step` apart, to its points, `gap` apart."""
+        """Evaluate a function at the quadrature points of one axis.
+
+        Args:
+            given: The array that holds the function's two parts along the axis.
+            own: The offset of the wavelet part.
+            above: The offset of the polynomial part.
+            step: The distance between the rows of a part.
+            at: The offset of the values in `scratch`.
+            gap: The distance between the values of two points.
+            is_root: Whether the element has level 0 along the axis, and so only the part `own`.
+        """
         polynomials = own if is_root else above
         evens = load(given, polynomials, 2 * step, EVENS, LANES)
         odds = load(given, polynomials + step, 2 * step, ODDS, LANES)
@@ -112,7 +134,7 @@ def kernel(
     def integrate(
         first: Any, own: int, second: Any, above: int, step: int, at: int, gap: int, is_root: int
     ) -> None:
-        """The transpose of `sample`. It writes the two parts to the arrays `first` and `second`."""
+        """Apply the transpose of `sample`, and write the parts to `first` and `second`."""
         a = load(scratch, at, gap, PAIRS, LANES)
         b = load(scratch, at + (GAUSS - 1) * gap, -gap, PAIRS, LANES)
         evens = spread_product(table, BACK, EVENS, a + b)
@@ -131,15 +153,15 @@ def kernel(
             store(first, own + ODD_WAVELET * step, 2 * step, take(odd, ODDS, EVENS))
 
     def weigh(given: Any, at: int, step: int, point: int, is_root: int) -> Any:
-        """A factor's value at a point of an axis, times that point's weight."""
+        """Return a factor's value at a point of one axis, times the point's quadrature weight."""
         weights = WEIGHTS + DOUBLE * (point if is_root else GAUSS + point)
         return product(table, weights, 1, load(given, at, step, DOUBLE, DOUBLE))
 
-    def build(values: int, matrix: int, is_root: int) -> None:
-        """The matrix of a factor on a line."""
+    def build_matrix(values: int, matrix: int, is_root: int) -> None:
+        """Write a factor's packed matrix at `matrix`, from the factor's line at `values`."""
         if is_root:
-            few = load(table, COARSEST, BLOCK, P, BLOCK)
-            store(scratch, matrix, 0, product(scratch, values, 1, few))
+            root_triples = load(table, COARSEST, BLOCK, P, BLOCK)
+            store(scratch, matrix, 0, product(scratch, values, 1, root_triples))
         else:
             triples = load(table, TRIPLES, MATRIX, DOUBLE, MATRIX)
             store(scratch, matrix, 0, product(scratch, values, 1, triples))
@@ -147,11 +169,11 @@ def kernel(
     def multiply(line: int, matrices: int, is_root: int) -> None:
         """Overwrite the first function of a line with the sum of the products."""
         if is_root:
-            short = zeros(P, LANES)
+            root_total = zeros(P, LANES)
             for c in range(COMPONENTS):
-                few = load(scratch, line + c * ACROSS, LANES, P, LANES)
-                short = add_symmetric(short, scratch, matrices + c * BLOCK, P, few)
-            store(scratch, line, LANES, short)
+                root_rows = load(scratch, line + c * ACROSS, LANES, P, LANES)
+                root_total = add_symmetric(root_total, scratch, matrices + c * BLOCK, P, root_rows)
+            store(scratch, line, LANES, root_total)
         else:
             total = zeros(DOUBLE, LANES)
             for c in range(COMPONENTS):
@@ -159,35 +181,46 @@ def kernel(
                 total = add_symmetric(total, scratch, matrices + c * MATRIX, P, rows)
             store(scratch, line, LANES, total)
 
-    def multiply_plane(plane: int, matrices: int, size: int, middle: int, last: int) -> None:
-        """As `multiply`, for a plane of three axes. The matrices of a line take `size` numbers."""
-        width = (P if last else DOUBLE) * LANES
+    def multiply_plane(
+        plane: int, matrices: int, size: int, middle_is_root: int, last_is_root: int
+    ) -> None:
+        """Do as `multiply` for a plane of three axes. A line's matrices take `size` numbers."""
+        width = (P if last_is_root else DOUBLE) * LANES
         for c in range(COMPONENTS):
             for i in range(0, width, LANES):
-                own, at = plane + c * REST * LANES + i, INNER + c * ACROSS + i
-                sample(scratch, own, own + P * ACROSS, ACROSS, at, LINE, middle)
-        for line in range(GAUSS if middle else POINTS):
-            multiply(INNER + line * LINE, matrices + line * size, last)
+                own = plane + c * REST * LANES + i
+                at = INNER + c * ACROSS + i
+                sample(scratch, own, own + P * ACROSS, ACROSS, at, LINE, middle_is_root)
+        for line in range(GAUSS if middle_is_root else POINTS):
+            multiply(INNER + line * LINE, matrices + line * size, last_is_root)
         for i in range(0, width, LANES):
             own = plane + i
-            integrate(scratch, own, scratch, own + P * ACROSS, ACROSS, INNER + i, LINE, middle)
+            integrate(
+                scratch, own, scratch, own + P * ACROSS, ACROSS, INNER + i, LINE, middle_is_root
+            )
 
     def in_plane(part: int, line: int) -> int:
-        """Where a plane has its point of a line along the first axis."""
+        """Return the offset within a plane of the value of one `line` along the first axis."""
         return LANES * (((part >> 1) * P + line // P) * DOUBLE + (part & 1) * P + line % P)
 
     def read(element: int, held: int, lane: int, part: int, is_root: int) -> None:
-        """Sample one column of all functions along the first axis, in a part of the other axes."""
+        """Sample one column of all functions along the first axis, for one `part` of the others.
+
+        `element` is the element's offset in a vector, and `held` its offset in a staged region.
+        """
         for c in range(COMPONENTS):
             if c < STAGED:
-                given, own = staged, regions[part * STAGED + c] + held
+                given = staged
+                own = regions[part * STAGED + c] + held
                 above = regions[(FIRST + part) * STAGED + c] + held
             else:
                 vector = 2 * FIRST - 1 + part * STORED + c - STAGED
-                given, own = memory, others[vector] + element
+                given = memory
+                own = others[vector] + element
                 above = others[vector + FIRST * STORED] + element
             for i in range(LINES):
-                ahead, row = SIZE + P * (lane * LINES + i * LANES), lane + i * WIDTH
+                ahead = SIZE + P * (lane * LINES + i * LANES)
+                row = lane + i * WIDTH
                 prefetch(given, own + ahead, FETCHED)
                 if not is_root:
                     prefetch(given, above + ahead, FETCHED)
@@ -195,7 +228,7 @@ def kernel(
                 sample(given, own + row, above + row, STEP, at, PLANE, is_root)
 
     def write(element: int, lane: int, part: int, is_root: int) -> None:
-        """The reverse of `read`, for the sum."""
+        """Integrate one column of the sum along the first axis: the reverse of `read`."""
         first, own = (memory, others[part - 1] + element) if part else (scratch, RESULT)
         above = others[FIRST + part - 1] + element
         for i in range(LINES):
@@ -207,42 +240,54 @@ def kernel(
             )
 
     for group in range(begin, end):
-        factor, roots, start, stop = four(groups, 4 * group)
-        outer, middle, last = roots & FIRST, roots & 2, roots & 1
-        planes = GAUSS if outer else POINTS
-        lines = 1 if AXES == 2 else GAUSS if middle else POINTS
-        size = BLOCK if last else MATRIX
+        factor, root_bits, start, stop = four(groups, 4 * group)
+        first_is_root = root_bits & FIRST
+        middle_is_root = root_bits & 2
+        last_is_root = root_bits & 1
+        planes = GAUSS if first_is_root else POINTS
+        lines = 1 if AXES == 2 else GAUSS if middle_is_root else POINTS
+        size = BLOCK if last_is_root else MATRIX
 
+        # Build the factors' matrices, which all members of the group share.
         for plane in range(planes):
             for c in range(COMPONENTS):
                 for i in range(0, REST, DOUBLE):
                     at = (factor * COMPONENTS + c) * DOUBLE * REST + i
-                    values = weigh(factors, at, REST, plane, outer)
+                    values = weigh(factors, at, REST, plane, first_is_root)
                     store(scratch, VALUES + i, 0, heights[group] * values)
                 for line in range(lines):
                     if AXES == 3:
                         store(
-                            scratch, VALUES + REST, 0, weigh(scratch, VALUES, DOUBLE, line, middle)
+                            scratch,
+                            VALUES + REST,
+                            0,
+                            weigh(scratch, VALUES, DOUBLE, line, middle_is_root),
                         )
                     matrix = MATRICES + ((plane * lines + line) * COMPONENTS + c) * size
-                    build(VALUES + REST * (AXES == 3), matrix, last)
+                    build_matrix(VALUES + REST * (AXES == 3), matrix, last_is_root)
 
+        # For each column of each member: sample, multiply, and integrate back to the parts.
         for member in range(start, stop):
-            element, held = SIZE * members[member], SIZE * (member - groups[4 * begin + 2])
+            element = SIZE * members[member]
+            held = SIZE * (member - groups[4 * begin + 2])
             for column in range(0, WIDTH, LANES):
                 lane = min(column, WIDTH - LANES)  # the last column may overlap the one before
                 for part in range(FIRST):
-                    if not part & roots:
-                        read(element, held, lane, part, outer)
+                    if not part & root_bits:
+                        read(element, held, lane, part, first_is_root)
                 for plane in range(planes):
                     matrices = MATRICES + plane * lines * COMPONENTS * size
                     if AXES == 2:
-                        multiply(plane * PLANE, matrices, last)
+                        multiply(plane * PLANE, matrices, last_is_root)
                     else:
-                        multiply_plane(plane * PLANE, matrices, COMPONENTS * size, middle, last)
+                        multiply_plane(
+                            plane * PLANE, matrices, COMPONENTS * size, middle_is_root, last_is_root
+                        )
                 for part in range(FIRST):
-                    if not part & roots:
-                        write(element, lane, part, outer)
+                    if not part & root_bits:
+                        write(element, lane, part, first_is_root)
+            # Add part 0 of the sum to the target.
             for i in range(0, SIZE, WIDTH):
-                at, gain = target + element + i, scale * load(scratch, RESULT + i, 0, 1, WIDTH)
+                at = target + element + i
+                gain = scale * load(scratch, RESULT + i, 0, 1, WIDTH)
                 store(memory, at, 0, load(memory, at, 0, 1, WIDTH) + gain)

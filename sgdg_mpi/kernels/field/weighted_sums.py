@@ -1,8 +1,16 @@
-"""Adds weighted sums over the trailing axes of some elements to a function of the leading ones.
+"""Adds weighted sums over the trailing axes of some elements to a function of the leading axes.
 
-state     (elements, rows * WIDTH)
-weights   (moments, WIDTH)
-total     (moments, places, rows), of which `places[i]` takes the sums of `elements[i]`
+This is how the velocity moments of f are found. For each moment m, and each i and row r,
+
+    total[m, places[i], r] += sum over c of weights[m, c] * state[elements[i], r * WIDTH + c]
+
+where the arguments are:
+
+    state     (all elements, rows * WIDTH)
+    elements  (count,): the elements that contribute
+    places    (count,): the element of the leading axes that each one contributes to
+    weights   (moments, WIDTH)
+    total     (moments, elements of the leading axes, rows)
 """
 
 from __future__ import annotations
@@ -18,7 +26,8 @@ def kernel(state: Any, elements: Any, places: Any, weights: Any, total: Any) -> 
     for moment in range(len(weights)):
         weight = weights[moment]
         for i in range(len(elements)):
-            source, target = state[elements[i]], total[moment, places[i]]
+            source = state[elements[i]]
+            target = total[moment, places[i]]
             for row in range(len(target)):
                 value = 0.0
                 for column in range(WIDTH):

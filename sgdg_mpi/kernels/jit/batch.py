@@ -1,7 +1,18 @@
-"""Makes a list of kernel calls, with no Python in between.
+"""A compiled loop that makes a list of kernel calls, without returning to Python between them.
 
-A row of `calls` is the address of a kernel with the arguments that `layout` describes; the places
-of its three offsets in `offsets`, and of its three numbers in `numbers`; and its other arguments.
+    calls    (calls, 23): one row for each call, as `calls.CallTable` writes it
+    memory   all state vectors, flat
+    offsets  where each state vector starts in `memory`
+    numbers  the values of the calls' `scale`, `shift` and `keep`
+
+The columns of a row of `calls` are:
+
+    0        the address of a kernel that takes the leading arguments described in `layout`
+    1 to 3   the indices in `offsets` of the source, the target and the base
+    4 to 6   the indices in `numbers` of the scale, the shift and the keep
+    7 on     the kernel's other arguments, which are addresses and integers
+
+So the rows are written once for a grid, and only `offsets` and `numbers` change between stages.
 """
 
 from __future__ import annotations

@@ -1,12 +1,15 @@
-"""Compiles a kernel for given constants, once per machine.
+"""Compiles a kernel for given compile-time constants, and caches the machine code on disk.
 
-A kernel is a module under `kernels` with a function `kernel`, its `SIGNATURE`, and capitalised
-integer constants marked `# specialised`, its own or those of `header`. It is compiled with other
-values for them, and the machine code goes into the cache directory. The directory's name is a hash
-of the source of all kernels, the compiler's version and the CPU, so what it holds is up to date.
+A kernel is a module under `kernels` that defines a function `kernel` and its Numba `SIGNATURE`.
+The module, or the `header` that it imports, may have capitalised integer constants that are marked
+`# specialised`. `specialise` rewrites those lines in a copy of the source and compiles the copy.
 
-A kernel that `batch` calls has a `C_SIGNATURE` instead: its arguments' types, such as "f8* i8".
-Its attribute `module` holds the constants that it was compiled with.
+The name of the cache directory is a hash of the source of all kernels, the versions of Numba and
+Python, and the CPU. So the directory never holds stale code.
+
+A kernel that `batch` calls is a C function. In place of `SIGNATURE` it has a `C_SIGNATURE`, which
+lists the types of its arguments, such as "f8* i8". Once compiled, it has two extra attributes:
+`module` holds the constants that it was compiled with, and `kinds` the dtypes of its arguments.
 """
 
 from __future__ import annotations
@@ -27,7 +30,7 @@ import numpy as np
 
 from sgdg_mpi.kernels.jit.store import Store
 
-Kernel = Any  # a function of Numba's, which has no types
+Kernel = Any  # a function compiled by Numba, which has no type annotations
 
 _KERNELS = Path(__file__).parents[1]
 _HEADER = f"{__package__}.header"
@@ -35,11 +38,12 @@ _HEADER = f"{__package__}.header"
 
 @cache
 def target_cpu() -> str:
-    """The name and the features of the CPU that Numba compiles for."""
+    """Return the name and the features of the CPU that Numba compiles for."""
     import llvmlite.binding as llvm
     import numba
 
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name = numba.config.CPU_NAME
+    features = numba.config.CPU_FEATURES
     if features is None:
         features = llvm.get_host_cpu_features().flatten()
     return f"{name or llvm.get_host_cpu_name()} {features}"
@@ -47,12 +51,13 @@ def target_cpu() -> str:
 
 @cache
 def _sources() -> dict[str, Path]:
-    """The source file of each module of `sgdg_mpi.kernels`, by the module's bare name."""
+    """Return the source file of each module under `sgdg_mpi.kernels`, by the module's bare name."""
     paths = sorted(_KERNELS.rglob("*.py"))
     return {path.stem: path for path in paths if path.stem != "__init__"}
 
 
 def _fingerprint() -> str:
+    """Return a hash of everything that the machine code depends on."""
     import numba
 
     digest = hashlib.sha256(f"{numba.__version__} {sys.version} {target_cpu()}".encode())
@@ -63,12 +68,13 @@ def _fingerprint() -> str:
 
 @cache
 def _directory() -> Path:
+    """Return the directory of the machine code for this source, compiler and CPU."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     return Path(os.environ.get("SGDG_MPI_CACHE") or Path(home, "sgdg-mpi"), _fingerprint())
 
 
 def _build(module: ModuleType, store: Store) -> Kernel:
-    """What Numba's decorators do, but with `store` for a cache."""
+    """Compile or load the `kernel` of `module`, as Numba's decorators do, but cached in `store`."""
     import numba
     from numba.core.ccallback import CFunc
     from numba.core.sigutils import normalize_signature
@@ -79,19 +85,24 @@ def _build(module: ModuleType, store: Store) -> Kernel:
         kernel.compile(module.SIGNATURE)
         kernel.disable_compile()
         return kernel
-    words = module.C_SIGNATURE.split()
-    kinds = (f"CPointer({word[:-1]})" if word[-1] == "*" else word for word in words)
-    signature = normalize_signature(f"void({', '.join(kinds)})")
+    c_types = module.C_SIGNATURE.split()
+    numba_types = (
+        f"CPointer({c_type[:-1]})" if c_type[-1] == "*" else c_type for c_type in c_types
+    )
+    signature = normalize_signature(f"void({', '.join(numba_types)})")
     kernel = CFunc(module.kernel, signature, locals={}, options={"error_model": "numpy"})
     kernel._cache = store
     kernel.compile()
     kernel.module = module
-    kernel.kinds = [np.dtype(word.rstrip("*")) for word in words]
+    kernel.kinds = [np.dtype(c_type.rstrip("*")) for c_type in c_types]
     return kernel
 
 
-def _copy(module: str, name: str, constants: Mapping[str, int]) -> ModuleType:
-    """`module` under another name, with its constants and those of the header set."""
+def _specialised_copy(module: str, name: str, constants: Mapping[str, int]) -> ModuleType:
+    """Return a copy of `module`, named after `name`, with its specialised constants set.
+
+    If the module imports `header`, the copy imports a specialised copy of `header` instead.
+    """
     path = _sources()[module]
     source = re.sub(
         r"^([A-Z]+) = \d+(?=  # specialised)",
@@ -100,7 +111,8 @@ def _copy(module: str, name: str, constants: Mapping[str, int]) -> ModuleType:
         flags=re.MULTILINE,
     )
     if _HEADER in source:
-        source = source.replace(_HEADER, _copy("header", f"{name}_header", constants).__name__)
+        header = _specialised_copy("header", f"{name}_header", constants)
+        source = source.replace(_HEADER, header.__name__)
     copy = ModuleType(f"sgdg_mpi_kernel_{name}")
     sys.modules[copy.__name__] = copy  # stored code finds its globals by this name
     exec(compile(source, path, "exec", dont_inherit=True), vars(copy))
@@ -108,7 +120,7 @@ def _copy(module: str, name: str, constants: Mapping[str, int]) -> ModuleType:
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
+def _garbage_collector_paused() -> Iterator[None]:
     """Pause the garbage collector, which would search Numba's many objects again and again."""
     was_on = gc.isenabled()
     gc.disable()
@@ -121,8 +133,13 @@ def _no_collection() -> Iterator[None]:
 
 @cache
 def specialise(module: str, **constants: int) -> Kernel:
-    """The compiled `kernel` of `module`, with its constants set to `constants`."""
+    """Return the compiled `kernel` of a module, compiling it only if the disk cache lacks it.
+
+    Args:
+        module: The module's bare name, such as "trace".
+        constants: The value of each specialised constant, under its name in lower case.
+    """
     name = "_".join([module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))])
     store = Store(_directory() / f"{name}.nbc")
-    with store.turn(), _no_collection():
-        return _build(_copy(module, name, constants), store)
+    with store.turn(), _garbage_collector_paused():
+        return _build(_specialised_copy(module, name, constants), store)

@@ -1,7 +1,8 @@
-"""Calls of the kernels that work on state vectors, written down as rows of integers.
+"""Encodes calls of the kernels that work on state vectors as rows of integers, for `batch`.
 
-Such a kernel is a C function. Its first seven arguments are as `layout` describes, and all but
-the first change from stage to stage. The others are addresses and integers, which never do.
+Such a kernel is a C function. Its seven leading arguments are those that `layout` describes:
+memory, source, target, base, scale, shift and keep. All but `memory` change from stage to stage.
+The remaining *fixed* arguments are addresses and integers, which never change.
 """
 
 # mypy: allow-untyped-decorators
@@ -21,16 +22,23 @@ from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Integers
 
-_LEADING = 7  # also the columns of a row before the fixed arguments
-_FIXED = 16  # a C function may be given more arguments than it takes
+# The number of leading arguments, which is also the number of columns before a row's fixed ones.
+_LEADING = 7
+# Every call is padded to this many fixed arguments. A C function ignores those that it lacks.
+_FIXED = 16
 
 
 class Call(NamedTuple):
     """One call of a kernel, with its arguments.
 
-    `vectors` (source, target, base) and `numbers` (scale, shift, keep) are indices into the lists
-    that `batch` is given. `spans` replace the first two `fixed` arguments, one tile at a time.
-    Neighbouring calls with the same `slab` have the same tiles, and take turns on each.
+    Attributes:
+        kernel: The compiled C function.
+        vectors: The source, target and base, as indices into the `offsets` of `batch`.
+        numbers: The scale, shift and keep, as indices into the `numbers` of `batch`.
+        fixed: The remaining arguments. An array is passed by its address.
+        slab: Identifies the tiling, and is empty for a call that is not tiled. Consecutive calls
+            with the same `slab` all run on one tile before any of them runs on the next.
+        spans: (tiles, 2): for each tile, the range that replaces the first two `fixed` arguments.
     """
 
     kernel: Any
@@ -44,35 +52,39 @@ class Call(NamedTuple):
 class CallTable:
     """Encodes calls as the rows of integers that `batch` takes.
 
-    The rows hold bare addresses of arrays that it keeps alive, so it must outlive them.
+    The rows hold raw addresses of arrays. The table keeps those arrays alive, so the table must
+    outlive the rows.
     """
 
     def __init__(self) -> None:
         self._arrays: dict[int, tuple[NDArray[Any], int]] = {}  # by id, each with its address
 
     def rows(self, calls: Sequence[Call]) -> Integers:
-        """The rows for `calls`, with those of a slab repeated for each tile."""
+        """Return the rows of `calls`. Tiled calls get a row for each tile, tile after tile."""
         blocks = [np.empty((0, _LEADING + _FIXED), dtype=np.int64)]
         for slab, group in groupby(calls, key=lambda call: call.slab):
-            run = list(group)
-            rows = np.array([self._row(call) for call in run])
+            slab_calls = list(group)
+            rows = np.array([self._row(call) for call in slab_calls])
             if slab:
-                spans = np.array([call.spans for call in run]).swapaxes(0, 1)
+                # The spans of all calls, of shape (tiles, calls, 2).
+                spans = np.array([call.spans for call in slab_calls]).swapaxes(0, 1)
                 rows = np.tile(rows, (len(spans), 1, 1))
                 rows[:, :, _LEADING : _LEADING + 2] = spans
-                rows = rows[spans[:, :, 0] < spans[:, :, 1]]
+                rows = rows[spans[:, :, 0] < spans[:, :, 1]]  # drop calls with nothing to do
             blocks.append(rows)
         return np.concatenate(blocks)
 
     def _row(self, call: Call) -> list[int]:
-        words = [
+        """Return the row of one call, in the format that `batch` describes."""
+        arguments = [
             self._address(value, kind) if isinstance(value, np.ndarray) else value
             for value, kind in zip(call.fixed, call.kernel.kinds[_LEADING:], strict=True)
         ]
         padding = [0] * (_FIXED - len(call.fixed))
-        return [call.kernel.address, *call.vectors, *call.numbers, *words, *padding]
+        return [call.kernel.address, *call.vectors, *call.numbers, *arguments, *padding]
 
     def _address(self, array: NDArray[Any], kind: np.dtype[Any]) -> int:
+        """Return the address of `array`, after checking its type, and keep the array alive."""
         if array.dtype != kind or not array.flags.c_contiguous:
             raise TypeError(f"a kernel needs a contiguous {kind} array, not this {array.dtype} one")
         if id(array) not in self._arrays:
@@ -82,20 +94,20 @@ class CallTable:
 
 @intrinsic
 def invoke(_: Any, row: Any, memory: Any, vectors: Any, numbers: Any) -> Any:
-    """Call the kernel of `row`, with its fixed arguments after the given ones."""
+    """Call the kernel whose address is in `row`: `kernel(memory, *vectors, *numbers, *fixed)`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words, data = (
+        row_data, memory_data = (
             context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1)
         )
         address, *fixed = (
-            builder.load(builder.gep(words, [ir.IntType(32)(column)]))
+            builder.load(builder.gep(row_data, [ir.IntType(32)(column)]))
             for column in (0, *range(_LEADING, _LEADING + _FIXED))
         )
         changing = (item for group in values[2:] for item in cgutils.unpack_tuple(builder, group))
-        arguments = [data, *changing, *fixed]
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+        arguments = [memory_data, *changing, *fixed]
+        function_type = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(address, function_type.as_pointer()), arguments)
         return context.get_dummy_value()
 
     return types.none(row, memory, vectors, numbers), generate

@@ -1,6 +1,13 @@
-"""The compile-time constants of every sweep kernel. `layout` describes the columns and rows.
+"""The compile-time constants of the sweep kernels. `layout` explains rows, columns and slots.
 
-A kernel that imports from here gets a copy with its own values for the specialised ones.
+A kernel that imports from here gets a private copy of this module, in which `cache` has set these
+constants to the kernel's own values:
+
+    P        the number of 1D basis functions of an element: the degree plus 1
+    LANES    the width of a column
+    COLUMNS  the number of columns in an element
+    STRIDE   the stride of the axis if a column must be shuffled into rows, and otherwise 0
+    CARRIED  the number of rows that `ascend` and `descend` pass between two levels
 """
 
 P = 4  # specialised
@@ -9,20 +16,23 @@ COLUMNS = 8  # specialised
 STRIDE = 0  # specialised
 CARRIED = 4  # specialised
 
-ROW = COLUMNS * LANES
-SIZE = P * ROW  # of an element
-COLUMN = P * LANES
-PARTS, WIDTH = (1, COLUMN) if STRIDE else (P, LANES)  # a column, as it lies in memory
+ROW = COLUMNS * LANES  # numbers in a row
+SIZE = P * ROW  # numbers in an element
+COLUMN = P * LANES  # numbers in a column
+# In memory, a column is PARTS contiguous pieces of WIDTH numbers each.
+PARTS = 1 if STRIDE else P
+WIDTH = COLUMN if STRIDE else LANES
 AHEAD = max(1, 2048 // SIZE)  # elements between a prefetch and its use
-FETCHED = COLUMN if SIZE > 36 else 0  # states of elements this small stay in the cache
+# Numbers to prefetch for each column. A state of very small elements stays in the cache anyway.
+FETCHED = COLUMN if SIZE > 36 else 0
 
-# A slot of `ascend` and `descend`, and one column of it.
-SLOT = CARRIED * ROW
-PIECE = CARRIED * LANES
-TRANSFER = CARRIED * (CARRIED + P)  # one of the three matrices with which their tables start
+# Sizes for `ascend` and `descend`.
+SLOT = CARRIED * ROW  # a slot
+PIECE = CARRIED * LANES  # one column of a slot
+TRANSFER = CARRIED * (CARRIED + P)  # each of the three matrices with which their tables start
 
-# The table of `trace` and `collect`: its dense head, and then each node's line and places in that.
-HEAD = 16 * P * P
-WEIGHTS = 3 * P
-RESULT = WEIGHTS + 4
-LINE = RESULT + P * (P + 3)
+# The table of `trace` and `collect`, which `trace` describes.
+HEAD = 16 * P * P  # the size of the dense matrix with which the table starts
+WEIGHTS = 3 * P  # the offset of the four weights within a node's line
+RESULT = WEIGHTS + 4  # the offset of the result's matrix within a node's line
+LINE = RESULT + P * (P + 3)  # the size of a node's line

@@ -1,7 +1,10 @@
 """The disk cache of one kernel's machine code, which any number of ranks may want at once.
 
-Numba's own cache will not do: it writes a file to probe its directory before every load, and so
-cannot use one that is read-only.
+One process compiles the kernel under a file lock, while the others wait and then load the result.
+The file holds a SHA-256 digest, followed by the pickled code.
+
+Numba's own cache is unsuitable: it writes a file to probe its directory before every load, so it
+cannot use a directory that is read-only.
 """
 
 from __future__ import annotations
@@ -17,19 +20,25 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-PATIENCE = 120.0  # seconds to wait for another's compilation, since that process may be suspended
+# The longest wait for another process to compile, in seconds. That process may be suspended.
+PATIENCE = 120.0
 
 
 class Store:
-    """Stands in for the cache of a Numba function. Any failure here costs only a compilation."""
+    """A replacement for the cache of a Numba function. A failure here costs only a compilation."""
 
     def __init__(self, path: Path) -> None:
-        self.cache_path, self._path = str(path.parent), path
+        self.cache_path = str(path.parent)
+        self._path = path
         self._code = self._read()
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """A context in which to build the kernel. Only a process that must compile holds a lock."""
+        """Return a context in which to build the kernel.
+
+        If the code is not stored yet, the first process to arrive holds a lock while it compiles.
+        Any other process waits for that lock to be released, and then reads the file again.
+        """
         with ExitStack() as held:
             if self._code is None:
                 with suppress(OSError):  # a cache that is read-only, or has no locks
@@ -45,22 +54,24 @@ class Store:
             yield
 
     def load_overload(self, signature: object, context: Any) -> Any:
-        """The stored kernel. Numba calls this first, and compiles if it gets `None`."""
+        """Return the stored kernel. Numba calls this first, and compiles if it gets `None`."""
         from numba.core.compiler import CompileResult
 
         context.refresh()
-        code, self._code = self._code, None
+        code = self._code
+        self._code = None
         with suppress(Exception):
             return code and CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
     def save_overload(self, signature: object, result: Any) -> None:
-        """Store what Numba has compiled. The file appears whole or not at all."""
+        """Store what Numba has compiled. The file is written atomically, by renaming a draft."""
         from numba.core.serialize import dumps
 
         draft = self._path.with_suffix(f".{uuid.uuid4().hex}")
         with suppress(Exception):
-            if not result.library.has_dynamic_globals:  # addresses, which die with this process
+            # Dynamic globals are addresses, which would be invalid in any other process.
+            if not result.library.has_dynamic_globals:
                 code = dumps(result._reduce())
                 draft.write_bytes(hashlib.sha256(code).digest() + code)
                 os.replace(draft, self._path)
@@ -68,17 +79,21 @@ class Store:
             draft.unlink()
 
     def _read(self) -> bytes | None:
-        """The stored code, or `None`. Damaged code counts as absent, and is replaced, not run."""
+        """Return the stored code, or `None` if the file is absent or does not match its digest."""
         try:
             stored = self._path.read_bytes()
         except OSError:
             return None
-        digest, code = stored[:32], stored[32:]
+        digest = stored[:32]
+        code = stored[32:]
         return code if hashlib.sha256(code).digest() == digest else None
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:
-    """Try to take an fcntl lock, which spans nodes where flock's may not."""
+    """Try to take an fcntl lock, and return whether that succeeded.
+
+    Unlike some locks of `flock`, an fcntl lock holds across the nodes of a cluster.
+    """
     try:
         fcntl.lockf(descriptor, kind | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
@@ -87,11 +102,13 @@ def _try_lock(descriptor: int, kind: int) -> bool:
 
 
 def _wait_for(descriptor: int) -> None:
-    """Wait until another process has compiled the kernel, or for `PATIENCE` seconds.
+    """Wait until another process has compiled the kernel, but at most `PATIENCE` seconds.
 
-    Those who wait ask for a shared lock, so they all go on at once, even if nothing was kept.
+    The waiting processes ask for a shared lock. So they all continue at once, and not one after
+    the other, even if the compiling process could not store its code.
     """
-    deadline, pause = time.monotonic() + PATIENCE, 0.02
+    deadline = time.monotonic() + PATIENCE
+    pause = 0.02
     while not _try_lock(descriptor, fcntl.LOCK_SH) and time.monotonic() < deadline:
         time.sleep(pause)
         pause = min(1.2 * pause, 0.5)

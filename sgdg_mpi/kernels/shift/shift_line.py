@@ -1,15 +1,31 @@
-"""The exact shift of one line, projected on its finest cells, for `shift_tiles`.
+"""The semi-Lagrangian DG shift of one line, for `shift_tiles`: u(x) becomes P u(x - distance).
 
-    line      a place in `work`: (cells, p, width) wavelet coefficients, which become their change
-    lead      how many places of (p, width) before the line say what lies beyond it. The first two
-              are constants, in their first row. Any others are the coefficients of a second line
-    ends      what lies beyond each end: the line ITSELF, ZERO, that end's CONSTANT, or the SECOND
-    distance  in units of the axis's length, and under 1 in size if there is a lead
-    heaps     a place in `work` with room for ((4 cells + 2 lead) p width + 2 p^2) numbers
+Here P is the L2 projection on the line's finest cells. The line is expanded from wavelets to those
+cells, moved, and transformed back. The distance is some whole cells plus a fraction of a cell, so
+each new cell is the sum of two old cells, each times a p x p block. The blocks are polynomials in
+the fraction: see `basis.shifting.overlap_series`.
 
-A shift moves by some whole cells and a fraction of one, so each cell takes a p x p block of two
-others. The blocks are polynomials in the fraction: `basis.shifting.overlap_series`. The results are
-the integrals of what has left through each end, less what came in, for the first of the lines.
+The subroutine that `line_shift` returns takes these arguments:
+
+    work      the flat array that holds the line and all scratch
+    tables    `basis.shifting.shift_table`
+    line      the offset of (cells, p, width) wavelet coefficients. They are replaced by their
+              change: the shifted line minus the original
+    lead      the number of (p, width) blocks just before the line that say what lies beyond its
+              ends. The first two hold a constant for each end, in their first row. Any others are
+              the wavelet coefficients of a second line
+    heaps     the offset of room for (4 cells + 2 lead) p width + 2 p^2 numbers
+    cells     the number of finest cells, a power of 2
+    width     the number of lines that are shifted together, all by the same distance
+    distance  in units of the axis's length. Its modulus must be below 1 if there is a lead
+    ends      what lies beyond the lower and the upper end: ITSELF, ZERO, CONSTANT or SECOND
+
+It returns the net outflow through the lower and the upper end, for the first of the lines.
+
+A *heap* holds a line's polynomials on the cells of every level. Entry 1 is the whole axis, entries
+2n and 2n + 1 are the halves of entry n, and entry 0 holds zeros. From `heaps` on lie the heap of
+the old line, the heap of the change, the two constants, the heap of the second line, and the two
+blocks.
 """
 
 from __future__ import annotations
@@ -21,58 +37,77 @@ from sgdg_mpi.kernels.jit.subroutines import subroutine_for
 from sgdg_mpi.kernels.jit.vectors import add_product, load, product, store, zeros
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 
-ITSELF, ZERO, CONSTANT, SECOND = range(4)
-_FAR = 1e15  # cells: any distance beyond still gives a valid index
+# What lies beyond an end of a line.
+ITSELF = 0  # the line itself: the axis is periodic
+ZERO = 1  # nothing
+CONSTANT = 2  # that end's constant in the lead: an inflow
+SECOND = 3  # the second line in the lead: the mirror image at a reflecting wall
+
+_FAR = 1e15  # a distance of more cells, or a NaN, counts as 0 whole cells, to keep indices valid
 
 
 def line_shift(p: int, lanes: int, is_single: bool) -> Any:
-    """The function that shifts `width` lines at once, a multiple of `lanes`, or else a single one.
+    """Return the subroutine that shifts `width` lines at once.
 
-    A single line's vectors run along the p coefficients of a cell, so its blocks are transposed.
+    Ordinarily `width` is a multiple of `lanes`, and the SIMD vectors run across the lines. If
+    `is_single`, `width` is 1 and the vectors run along the p coefficients of a cell, so the two
+    blocks are stored transposed.
     """
-    block, double, pair = p * p, 2 * p, 2 * p * p
-    scales = table_size(p, lanes) + pair  # past the two matrices of the Gauss points
-    series = scales + 8 * block
+    block = p * p
+    double = 2 * p
+    pair = 2 * p * p
+    scales = table_size(p, lanes) + pair  # the two-scale matrix, after the two Gauss matrices
+    series = scales + 8 * block  # the Chebyshev series of the two blocks
     refine, coarsen = transforms(p, lanes)
-    across, subroutine = p if is_single else 1, subroutine_for(p, lanes, is_single)
+    block_stride = p if is_single else 1
+    subroutine = subroutine_for(p, lanes, is_single)
 
     @subroutine
     def make_blocks(work: Any, tables: Any, blocks: int, fraction: float) -> None:
+        """Write the two blocks for a shift by this `fraction` of a cell, from their series."""
         x = 2 * fraction - 1
-        before, chebyshev, total = 1.0, x, load(tables, series, 0, 1, pair)
+        previous = 1.0
+        chebyshev = x
+        total = load(tables, series, 0, 1, pair)
         for n in range(1, double):
             total = total + chebyshev * load(tables, series + n * pair, 0, 1, pair)
-            before, chebyshev = chebyshev, 2 * x * chebyshev - before
+            previous, chebyshev = chebyshev, 2 * x * chebyshev - previous
         store(work, blocks, 0, total)
 
     @subroutine
-    def source(cell: int, cells: int, ends: Any) -> int:
-        """A cell's number in the heaps: the old line's, the new one's, and those of the outside."""
+    def source_cell(cell: int, cells: int, ends: Any) -> int:
+        """Return the entry, counted from the old heap, that holds `cell`, even beyond an end."""
         if 0 <= cell < cells or ends[0] == ITSELF:
             return cells + (cell & (cells - 1))
         side = 0 if cell < 0 else 1
         if ends[side] == SECOND:
             return 5 * cells + 2 + (cell & (cells - 1))
-        return 4 * cells + side if ends[side] == CONSTANT else 0  # which holds zeros
+        return 4 * cells + side if ends[side] == CONSTANT else 0  # entry 0 holds zeros
 
     @subroutine
-    def crossing(
+    def outflow(
         work: Any, old: int, blocks: int, cells: int, width: int, whole: int, ends: Any, side: int
     ) -> float:
-        """What leaves through one end."""
+        """Return the integral of what leaves through the end `side`, minus what enters there."""
         total = 0.0
+        # One block moves a share of each cell by `whole` cells, and the other by one more.
         for far in range(2):
             moved = whole + far
-            count, sign = min(abs(moved), cells), 1.0 if (moved > 0) == (side > 0) else -1.0
+            count = min(abs(moved), cells)
+            sign = 1.0 if (moved > 0) == (side > 0) else -1.0
             first = side * cells - (count if moved > 0 else 0)
+            # The range is empty if the flow enters at a ZERO end.
             for cell in range(first, first + count * (sign > 0 or ends[side] != ZERO)):
-                at = old + source(cell, cells, ends) * p * width
+                at = old + source_cell(cell, cells, ends) * p * width
                 for j in range(p):
-                    total += sign * work[blocks + far * block + j * across] * work[at + j * width]
+                    total += (
+                        sign * work[blocks + far * block + j * block_stride] * work[at + j * width]
+                    )
         return total / math.sqrt(cells)
 
     @subroutine
     def expand_single(work: Any, tables: Any, line: int, heap: int, cells: int, width: int) -> None:
+        """Fill `heap` from the wavelet coefficients of a single line."""
         store(work, heap, 0, zeros(1, p))
         store(work, heap + p, 0, load(work, line, 0, 1, p))
         of_cell = load(tables, scales, double, p, double)
@@ -84,6 +119,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
 
     @subroutine
     def expand_many(work: Any, tables: Any, line: int, heap: int, cells: int, width: int) -> None:
+        """Fill `heap` from the wavelet coefficients of `width` lines."""
         size = p * width
         for c in range(0, size, lanes):
             store(work, heap + c, 0, zeros(1, lanes))
@@ -97,10 +133,13 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         work: Any, tables: Any, line: int, old: int, new: int, blocks: int, cells: int, width: int,
         whole: int, ends: Any,
     ) -> None:  # fmt: skip
+        """Find a single line's change on each cell, and write its wavelet transform to `line`."""
         near, far = load(work, blocks, p, p, p), load(work, blocks + block, p, p, p)
         for cell in range(cells):
-            value = product(work, old + p * source(cell - whole, cells, ends), 1, near)
-            value = add_product(value, work, old + p * source(cell - whole - 1, cells, ends), far)
+            value = product(work, old + p * source_cell(cell - whole, cells, ends), 1, near)
+            value = add_product(
+                value, work, old + p * source_cell(cell - whole - 1, cells, ends), far
+            )
             at = (cells + cell) * p
             store(work, new + at, 0, value - load(work, old + at, 0, 1, p))
 
@@ -118,10 +157,11 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         work: Any, tables: Any, line: int, old: int, new: int, blocks: int, cells: int, width: int,
         whole: int, ends: Any,
     ) -> None:  # fmt: skip
+        """Do as `move_single`, for `width` lines."""
         size = p * width
         for cell in range(cells):
-            near = old + size * source(cell - whole, cells, ends)
-            far = old + size * source(cell - whole - 1, cells, ends)
+            near = old + size * source_cell(cell - whole, cells, ends)
+            far = old + size * source_cell(cell - whole - 1, cells, ends)
             at = (cells + cell) * size
             for c in range(0, width, lanes):
                 value = product(work, blocks, p, load(work, near + c, width, p, lanes))
@@ -143,11 +183,14 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         work: Any, tables: Any, line: int, lead: int, heaps: int, cells: int, width: int,
         distance: float, ends: Any,
     ) -> tuple[float, float]:  # fmt: skip
+        """Replace the lines by their change, and return the outflows through the two ends."""
         size = p * width
-        new, outside = heaps + 2 * cells * size, heaps + 4 * cells * size
-        blocks, count = outside + 2 * lead * size, distance * cells
-        whole = math.floor(count) if abs(count) < _FAR else 0
-        make_blocks(work, tables, blocks, count - whole)
+        new = heaps + 2 * cells * size
+        outside = heaps + 4 * cells * size
+        blocks = outside + 2 * lead * size
+        in_cells = distance * cells
+        whole = math.floor(in_cells) if abs(in_cells) < _FAR else 0
+        make_blocks(work, tables, blocks, in_cells - whole)
         expand(work, tables, line, heaps, cells, width)
         for i in range(2 * size if lead else 0):
             work[outside + i] = work[line - lead * size + i] / math.sqrt(cells)
@@ -156,9 +199,10 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         move(work, tables, line, heaps, new, blocks, cells, width, whole, ends)
         lower = upper = 0.0
         if ends[0] != ITSELF:
-            lower = crossing(work, heaps, blocks, cells, width, whole, ends, 0)
-            upper = crossing(work, heaps, blocks, cells, width, whole, ends, 1)
-        work[line] = -lower - upper  # which it is but for round-off, and that would build up
+            lower = outflow(work, heaps, blocks, cells, width, whole, ends, 0)
+            upper = outflow(work, heaps, blocks, cells, width, whole, ends, 1)
+        # The mean changes by minus the outflow. Impose that, or round-off would build up.
+        work[line] = -lower - upper
         return lower, upper
 
     return shift

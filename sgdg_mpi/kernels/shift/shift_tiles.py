@@ -1,25 +1,35 @@
-"""Shifts along one axis by a distance that depends on a second, tile by tile.
+"""The semi-Lagrangian DG shift along one axis, by a distance that depends on a second axis.
 
-It walks the second axis's tree depth first. At each leaf it has a line along the first axis for
-each Gauss point, which `shift_line` moves. On the way back up it projects the change on the tile's
-elements. A *column* is the elements that share a node of that tree; see `shifts.tiles`.
+With x for the first axis and v for the second, f(x, v) becomes P f(x - distance(v), v), where P is
+the L2 projection on the grid. The shift acts on each tile of the two axes separately. A *column*
+is the elements of a tile that share a node along v; see `shifts.tiles`.
 
-    own, inbox  (elements, p^d). Elements of `own` gain their change, and those of `inbox` become it
-    outside     (elements, p^d): what lies beyond the `ends`, as `shift_line` says
-    tiles       (tiles, 6): where its columns start and stop, the cells of its lines, how many
-                lines go at once, whether it holds the mass, and the `lead` of its lines
-    columns     (columns, 8): node, level, where its entries start and stop, for its left and right
-                half NOTHING, a LEAF or a CHILD, and where its entries of `outside` start and stop.
-                Each comes before its descendants
-    entries     (entries, 2): an element, counting on from `own` into `inbox`, and its node. Or an
-                element of `outside`, and its place in the lead
-    offsets     where each line starts within an element; `strides` are those of the two axes
-    distances   (nodes, p): the distance over the axis's length, as a function of the second axis
-    work        scratch, and so is `squares`; `shifts.semi_lagrangian` gives their sizes
+The kernel walks each tile's tree of columns depth first. On the way down, it does an inverse
+wavelet transform along v. At each leaf, it has one line along x for each Gauss point in v, which
+`shift_line` shifts. On the way back up, it transforms the change and adds it to the elements.
 
-The results are the means that have left through each end, and rows of (column, node, square) for
-the absent elements whose squared norm would exceed `threshold`, if that is finite. In that norm
-the mean over the second axis counts with the factor `of_mean`.
+    own         (elements, p^d): this rank's elements, which gain their change
+    inbox       (elements, p^d): ghost elements, which are replaced by their change
+    outside     (elements, p^d): what lies beyond the ends, for the lead that `shift_line` describes
+    tiles       (tiles, 6): the start and stop of a tile's columns; the number of cells of its
+                lines; how many lines are shifted at once; whether the tile holds the mass; and the
+                `lead` of its lines
+    columns     (columns, 8): a column's node and level; the start and stop of its entries; NOTHING,
+                LEAF or CHILD for its left and its right half; and the start and stop of its entries
+                of `outside`. Each column comes before its descendants
+    entries     (entries, 2): an element and its node along x, where the elements of `inbox` are
+                numbered after those of `own`. Or an element of `outside`, and its place in the lead
+    offsets     (p^(d-2),): within an element, the offset of each coefficient along the other axes
+    strides     the strides of x and of v within an element
+    distances   (nodes, p): the wavelet coefficients of distance(v), in units of the length of x
+    ends        what lies beyond each end, as in `shift_line`
+    tables      `basis.shifting.shift_table`
+    work        scratch, like `squares`; `shifts.semi_lagrangian` gives their sizes
+    threshold   the squared norm above which an absent element is reported, or infinity for none
+    of_mean     the factor with which the mean over v counts in that squared norm
+
+The kernel returns the means that have left through the lower and the upper end, and a list of
+(column, node along x, squared norm) for the reported elements.
 """
 
 from __future__ import annotations
@@ -40,11 +50,16 @@ SIGNATURE = (
     "(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1],"
     " UniTuple(i8, 2), f8[:, ::1], UniTuple(i8, 2), f8[::1], f8[::1], f8[::1], f8, f8)"
 )
-NOTHING, LEAF, CHILD = range(3)
-GAUSS = table_size(P, LANES)
-# A buffer is p rows. Each starts with a header, whose first number carries the distance down the
-# tree, and whose first two the outflows back up, by the same transforms as the rest. The line's
-# lead follows, and then the line.
+
+# What a half of a column is to this rank.
+NOTHING = 0  # another rank's work
+LEAF = 1  # a leaf, whose lines this rank shifts
+CHILD = 2  # the support of a child column, which this rank visits
+
+GAUSS = table_size(P, LANES)  # in `tables`: the matrix from polynomials to Gauss points
+# A *buffer* has p rows, one for each basis function along v. A row is a header, the lead, and then
+# the lines. The header goes through the same transforms as the rest: its first number carries the
+# distance down the tree, and its first two numbers carry the outflows back up.
 HEADER = 8
 SPARE = P * P + P  # the start of `work`, for sums across vectors
 
@@ -55,11 +70,13 @@ shift_line = line_shift(P, LANES, bool(SINGLE))
 
 @subroutine
 def whole_vectors(count: int) -> int:
+    """Return `count`, rounded up to a multiple of LANES."""
     return (count + LANES - 1) // LANES * LANES
 
 
 @subroutine
 def clear(work: Any, buffer: int, row: int, length: int) -> None:
+    """Zero the first `length` numbers of each row of a buffer. The rows are `row` apart."""
     for c in range(0, length, LANES):
         store(work, buffer + c, row, zeros(P, LANES))
 
@@ -68,6 +85,7 @@ def clear(work: Any, buffer: int, row: int, length: int) -> None:
 def gather(
     work: Any, at: int, row: int, width: int, state: Any, start: int, offsets: Any, strides: Any
 ) -> None:
+    """Copy the lines `offsets` of the element at `start` in `state` to a buffer, at `at`."""
     for line in range(len(offsets)):
         first = start + offsets[line]
         for i in range(P):
@@ -80,6 +98,7 @@ def scatter(
     work: Any, at: int, row: int, width: int, state: Any, start: int, offsets: Any, strides: Any,
     keep: float,
 ) -> None:  # fmt: skip
+    """Set those lines of the element to `keep` times themselves plus the buffer's: see `gather`."""
     for line in range(len(offsets)):
         first = start + offsets[line]
         for i in range(P):
@@ -89,7 +108,8 @@ def scatter(
 
 
 @subroutine
-def square(work: Any, at: int, row: int, size: int, of_first_row: float) -> float:
+def squared_norm(work: Any, at: int, row: int, size: int, of_first_row: float) -> float:
+    """Return the sum of squares of `size` numbers in each row, with a weight on the first row."""
     sums = zeros(P, P)
     for c in range(at, at + size, P):
         values = load(work, c, row, P, P)
@@ -104,15 +124,20 @@ def square(work: Any, at: int, row: int, size: int, of_first_row: float) -> floa
 
 
 @subroutine
-def leaf(
+def shift_leaf(
     work: Any, tables: Any, buffer: int, row: int, heaps: int, level: int, cells: int, width: int,
     lead: int, ends: Any,
 ) -> None:  # fmt: skip
+    """Replace the polynomials along v in a leaf's `buffer` by their change under the shift.
+
+    The rows are taken to the Gauss points, shifted one by one, and taken back.
+    """
     for c in range(buffer, buffer + row, LANES):
         store(work, c, row, product(tables, GAUSS, P, load(work, c, row, P, LANES)))
     for point in range(P):
         line = buffer + point * row
-        height = math.sqrt(1 << level) / tables[GAUSS + point * P]  # the root of its weight
+        # A row holds values times the root of the point's quadrature weight. Undo that factor.
+        height = math.sqrt(1 << level) / tables[GAUSS + point * P]
         distance = height * work[line]
         first = line + HEADER + whole_vectors(lead * P * width)
         work[line], work[line + 1] = shift_line(
@@ -128,59 +153,77 @@ def kernel(
     of_mean: float,
 ) -> Any:  # fmt: skip
     lower = upper = 0.0
-    found, reports = [(0.0, 0.0, 0.0) for _ in range(0)], threshold < math.inf
-    element, path = own.shape[1], [0] * 32  # the columns from the root to the present one
+    found = [(0.0, 0.0, 0.0) for _ in range(0)]  # empty, but Numba can infer its type
+    reports = threshold < math.inf
+    element_size = own.shape[1]
+    path = [0] * 32  # the columns from the root to the current one
     for tile in range(len(tiles)):
-        begin, end, cells, width = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2], tiles[tile, 3]
-        size, lead = P * width, tiles[tile, 5]
-        head = HEADER + whole_vectors(lead * size)
+        begin, end = tiles[tile, 0], tiles[tile, 1]
+        cells = tiles[tile, 2]
+        width = tiles[tile, 3]
+        size = P * width  # numbers in one node of a batch of lines
+        lead = tiles[tile, 5]
+        head = HEADER + whole_vectors(lead * size)  # where the lines start in a row
         row = head + whole_vectors(cells * size)
-        # The heaps, a buffer for a node's wavelets, and one for each half of a node of each level.
+        # `work` holds the heaps of `shift_line`, a buffer for the wavelets of the current column,
+        # and for each level a buffer for each half of a column.
         heaps = (SPARE + 7) // 8 * 8
         wavelets = heaps + ((4 * cells + 2 * lead) * size + 2 * P * P + 7) // 8 * 8
         halves = wavelets + P * row
         for first_line in range(0, len(offsets), width):
-            lines, depth = offsets[first_line : first_line + width], 0
-            is_last = first_line + width >= len(offsets)
+            lines = offsets[first_line : first_line + width]
+            depth = 0
+            is_last_batch = first_line + width >= len(offsets)
             column = begin
             while column < end or depth:
+                # Enter the next column if it is a child of the current one, or else go back up.
                 goes_down = column < end and columns[column, 1] == depth
                 here = column if goes_down else path[depth - 1]
-                node, level = columns[here, 0], columns[here, 1]
+                node = columns[here, 0]
+                level = columns[here, 1]
                 start, stop = columns[here, 2], columns[here, 3]
                 left = halves + 2 * level * P * row
-                right, cell = left + P * row, left + ((node & 1) - 2) * P * row
-                buffer = wavelets if node else right  # node 0 is its one half
+                right = left + P * row
+                # The buffer of the parent's half that this column covers.
+                cell = left + ((node & 1) - 2) * P * row
+                buffer = wavelets if node else right  # node 0 has only a right half
+                # A row has wavelets only up to the column's last element.
                 full = head + whole_vectors((entries[stop - 1, 1] + 1) * size) if node else row
 
+                # Going down: load the column, refine it to its halves, and shift the leaves.
                 if goes_down:
                     clear(work, buffer, row, full)
                     for i in range(P if node < len(distances) else 0):
                         work[buffer + i * row] = distances[node, i]
                     for entry in range(start, stop):
-                        slot, at = entries[entry, 0], buffer + head + entries[entry, 1] * size
+                        slot = entries[entry, 0]
+                        at = buffer + head + entries[entry, 1] * size
                         if slot < len(own):
-                            gather(work, at, row, width, own, slot * element, lines, strides)
+                            gather(work, at, row, width, own, slot * element_size, lines, strides)
                         else:
                             slot -= len(own)
-                            gather(work, at, row, width, inbox, slot * element, lines, strides)
+                            gather(work, at, row, width, inbox, slot * element_size, lines, strides)
                     for entry in range(columns[here, 6], columns[here, 7]):
-                        slot, at = (
-                            entries[entry, 0],
-                            buffer + head + (entries[entry, 1] - lead) * size,
-                        )
-                        gather(work, at, row, width, outside, slot * element, lines, strides)
+                        slot = entries[entry, 0]
+                        at = buffer + head + (entries[entry, 1] - lead) * size
+                        gather(work, at, row, width, outside, slot * element_size, lines, strides)
                     if node:
                         refine(work, tables, cell, buffer, left, right, row, full, row)
                     for side in range(0 if node else 1, 2):
-                        half, kind = left + side * P * row, columns[here, 4 + side]
+                        half = left + side * P * row
+                        kind = columns[here, 4 + side]
                         if kind == LEAF:
-                            leaf(work, tables, half, row, heaps, level, cells, width, lead, ends)
+                            shift_leaf(
+                                work, tables, half, row, heaps, level, cells, width, lead, ends
+                            )
                         elif kind == NOTHING:
                             clear(work, half, row, row)
-                    path[depth], depth, column = here, depth + 1, column + 1
+                    path[depth] = here
+                    depth = depth + 1
+                    column = column + 1
                     continue
 
+                # Going up: coarsen the halves' changes, and pass them to the column's elements.
                 depth -= 1
                 if node:
                     coarsen(
@@ -189,23 +232,29 @@ def kernel(
                 elif tiles[tile, 4] and first_line == 0:
                     lower, upper = lower + work[buffer], upper + work[buffer + 1]
                 for entry in range(start, stop):
-                    slot, at = entries[entry, 0], buffer + head + entries[entry, 1] * size
+                    slot = entries[entry, 0]
+                    at = buffer + head + entries[entry, 1] * size
                     if slot < len(own):
-                        scatter(work, at, row, width, own, slot * element, lines, strides, 1.0)
+                        scatter(work, at, row, width, own, slot * element_size, lines, strides, 1.0)
                     else:
                         slot -= len(own)
-                        scatter(work, at, row, width, inbox, slot * element, lines, strides, 0.0)
+                        scatter(
+                            work, at, row, width, inbox, slot * element_size, lines, strides, 0.0
+                        )
+                # Report the absent elements of the column whose change is large. Their squared
+                # norms are summed over the batches of lines, in `squares`.
                 entry = start
-                for other in range(cells if reports else 0):
-                    if entry < stop and entries[entry, 1] == other:
+                for x_node in range(cells if reports else 0):
+                    if entry < stop and entries[entry, 1] == x_node:
                         entry += 1
                         continue
-                    at, place = buffer + head + other * size, (here - begin) * cells + other
-                    total = square(work, at, row, size, 1.0 if node else of_mean)
+                    at = buffer + head + x_node * size
+                    place = (here - begin) * cells + x_node
+                    total = squared_norm(work, at, row, size, 1.0 if node else of_mean)
                     if first_line:
                         total += squares[place]
-                    if not is_last:
+                    if not is_last_batch:
                         squares[place] = total
                     elif total > threshold:
-                        found.append((float(here), float(other), total))
+                        found.append((float(here), float(x_node), total))
     return lower, upper, found

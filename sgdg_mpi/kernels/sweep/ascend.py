@@ -1,14 +1,19 @@
-"""The half of a cell-by-cell operator that maps each element to itself and to coarser ones.
+"""The half of a cell-by-cell operator that maps each element to itself and to coarser elements.
 
-`layout` describes the arguments, and entries are as in `descend`. Slot n of `scratch` holds the
-moments, on the support of node n, of the operator applied to that node and all below it.
+In the hierarchical basis, an operator such as a multiplication is the sum of two block-triangular
+halves. The unidirectional principle needs them separately (see `sweeps.chain`): this kernel
+applies one half, and `descend` the other.
 
-`table` starts with three matrices (CARRIED + p, CARRIED) that take the slot of a left child, a
-right child, or node 0's only child to its parent's slot and result. Then each node has a matrix
-(CARRIED + p, p) from its own coefficients to the same two.
+Each fibre is walked from fine to coarse. Slot n of `scratch` holds the polynomial moments, on the
+support of node n, of the operator applied to node n and all its descendants. `layout` describes
+the arguments, and the entries are as in `descend`.
 
-With ANCESTRY, this is the transpose of that `descend`, and the nodes have no matrices. It always
-adds to `target`, and it does not read level 0.
+`table` starts with three matrices (CARRIED + p, CARRIED), for a left child, a right child, and
+node 0's only child. Each maps the child's slot to its parent's slot and result. Then each node has
+a matrix (CARRIED + p, p), which maps the node's coefficients to its own slot and result.
+
+With ANCESTRY, the kernel is the transpose of `descend` with ANCESTRY, and the nodes have no
+matrices. It then always adds to `target`, and does not read the source at level 0.
 """
 
 from __future__ import annotations
@@ -48,7 +53,7 @@ from sgdg_mpi.kernels.jit.vectors import (
 ANCESTRY = 0  # specialised
 
 C_SIGNATURE = SWEEP_SIGNATURE
-BOTH = CARRIED + P
+BOTH = CARRIED + P  # rows of a slot and a result together
 BLOCK = P * P
 
 
@@ -57,38 +62,44 @@ def kernel(
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
-    def from_children(total: Any, node: int, children: int, c: int, matrix: int) -> Any:
+    def add_children(total: Any, node: int, children: int, c: int, matrix: int) -> Any:
+        """Return `total` plus the children's slots times (p, p) blocks of their transfer matrices.
+
+        `matrix` is 0 for the block that gives the parent's slot, and BLOCK for its result.
+        """
         for side in range(2):
             if children & (side + 1):
                 below = load(scratch, SLOT * (2 * node + side) + c, LANES, P, LANES)
                 total = add_product(total, table, TRANSFER * side + matrix, below)
         return total
 
-    def hand_up(element: int, node: int, children: int, upcoming: int) -> None:
-        """All that is done for one entry with ANCESTRY."""
-        later, later_node, left, right = four(entries, 4 * upcoming)
+    def ascend_ancestry(element: int, node: int, children: int, upcoming: int) -> None:
+        """Process one entry with ANCESTRY, and prefetch for the entry `upcoming`."""
+        next_index, next_node, next_has_left, next_has_right = four(entries, 4 * upcoming)
         for column in range(COLUMNS):
-            c, at = column * PIECE, element + offsets[column]
-            if later_node > 0:
-                prefetch(memory, source + SIZE * later + column * COLUMN, FETCHED)
-            if left + right > 0:
-                prefetch(memory, target + SIZE * later + column * COLUMN, FETCHED)
+            c = column * PIECE
+            at = element + offsets[column]
+            if next_node > 0:
+                prefetch(memory, source + SIZE * next_index + column * COLUMN, FETCHED)
+            if next_has_left + next_has_right > 0:
+                prefetch(memory, target + SIZE * next_index + column * COLUMN, FETCHED)
             if node > 0:
                 own = zeros(P, LANES)
                 if element >= 0:
                     own = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
-                store(scratch, SLOT * node + c, LANES, from_children(own, node, children, c, 0))
+                store(scratch, SLOT * node + c, LANES, add_children(own, node, children, c, 0))
             if children != 0 and element >= 0 and mode != COLLECT:
                 if node > 0:
-                    gain = from_children(zeros(P, LANES), node, children, c, BLOCK)
+                    gain = add_children(zeros(P, LANES), node, children, c, BLOCK)
                 else:
                     gain = load(scratch, SLOT + c, LANES, P, LANES)
                 held = load(memory, target + at, step, PARTS, WIDTH)
                 store(memory, target + at, step, held + scale * tangle(gain, STRIDE))
 
-    # The fibres go backwards too, so that the entries ahead are always the ones before.
+    # The fibres are taken in reverse like their entries, so prefetching always looks backwards.
     for fibre in range(end - 1, begin - 1, -1):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
+        # Clear the children's slots: a child on another rank must count as 0.
         if mode == COLLECT:
             for entry in range(first, stop):
                 for side in range(2):
@@ -96,27 +107,31 @@ def kernel(
                         for c in range(0, SLOT, LANES):
                             slot = SLOT * (2 * entries[4 * entry + 1] + side) + c
                             store(scratch, slot, 0, zeros(1, LANES))
+        # Sum the received moments into their slots. The links of one slot are adjacent.
         if mode == FINISH:
             for link in range(first_link, stop_link):
-                slot, place = links[2 * link], links[2 * link + 1]
-                is_begun = link > first_link and links[2 * link - 2] == slot
+                slot = links[2 * link]
+                place = links[2 * link + 1]
+                slot_is_begun = link > first_link and links[2 * link - 2] == slot
                 for c in range(0, SLOT, LANES):
                     moments = load(buffer, place + c, 0, 1, LANES)
-                    if is_begun:
+                    if slot_is_begun:
                         moments = moments + load(scratch, SLOT * slot + c, 0, 1, LANES)
                     store(scratch, SLOT * slot + c, 0, moments)
 
         for entry in range(stop - 1, first - 1, -1):
             index, node, has_left, has_right = four(entries, 4 * entry)
-            element, children = SIZE * index, has_left + 2 * has_right
+            element = SIZE * index
+            children = has_left + 2 * has_right  # bit 0 for the left child, bit 1 for the right
             if element < 0 and mode == FINISH:
                 break  # only other ranks' elements are left
             if ANCESTRY:
-                hand_up(element, node, children, max(entry - AHEAD, 0))
+                ascend_ancestry(element, node, children, max(entry - AHEAD, 0))
                 continue
             ahead = SIZE * entries[4 * max(entry - AHEAD, 0)]
             for column in range(COLUMNS):
-                c, at = column * PIECE, element + offsets[column]
+                c = column * PIECE
+                at = element + offsets[column]
                 prefetch(memory, source + ahead + column * COLUMN, FETCHED)
                 if mode != COLLECT:
                     prefetch(memory, base + ahead + column * COLUMN, FETCHED)
@@ -137,8 +152,10 @@ def kernel(
                         result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
                     store(memory, target + at, step, result)
 
+        # Copy the slots that other ranks need to the send buffer.
         if mode != FINISH:
             for link in range(first_link, stop_link):
-                at, place = SLOT * links[2 * link], links[2 * link + 1]
+                at = SLOT * links[2 * link]
+                place = links[2 * link + 1]
                 for c in range(0, SLOT, LANES):
                     store(buffer, place + c, 0, load(scratch, at + c, 0, 1, LANES))

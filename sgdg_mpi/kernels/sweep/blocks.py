@@ -1,9 +1,15 @@
-"""Adds small matrices times rows to other rows, along one axis of each, in the order given.
+"""A block-sparse product: adds small matrices times rows of `source` to rows of `target`.
 
-target    (rows, BEFORE * ROWS * AFTER), which may be the source
-source    (rows, BEFORE * COLUMNS * AFTER)
-program   (count, 3): a row of the target, one of the source, and the matrix between them
-matrices  (matrices, ROWS, COLUMNS), each of which is taken `scale` times
+A row is a tensor of three axes, and a matrix M acts along the middle one:
+
+    target[t, a, i, b] += scale * (sum over j of M[i, j] * source[s, a, j, b])
+
+The arguments are:
+
+    target    (rows, BEFORE * ROWS * AFTER), which may be the source
+    source    (rows, BEFORE * COLUMNS * AFTER)
+    program   (count, 3): t, s and the index of M for each product, in the order of execution
+    matrices  (matrices, ROWS, COLUMNS)
 """
 
 from __future__ import annotations
@@ -21,16 +27,18 @@ SIGNATURE = "void(f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, :, ::1], f8)"
 
 
 def kernel(target: Any, source: Any, program: Any, matrices: Any, scale: float) -> None:
+    # Unsigned indices spare Numba's check for negative ones.
     for step in range(len(program)):
-        written, read, matrix = (
-            uint64(program[step, 0]),
-            uint64(program[step, 1]),
-            uint64(program[step, 2]),
-        )
+        target_row = uint64(program[step, 0])
+        source_row = uint64(program[step, 1])
+        matrix = uint64(program[step, 2])
         for a in range(BEFORE):
             for i in range(ROWS):
                 for j in range(COLUMNS):
                     factor = scale * matrices[matrix, i, j]
-                    to, of = uint64((a * ROWS + i) * AFTER), uint64((a * COLUMNS + j) * AFTER)
+                    target_at = uint64((a * ROWS + i) * AFTER)
+                    source_at = uint64((a * COLUMNS + j) * AFTER)
                     for b in range(uint64(AFTER)):
-                        target[written, to + b] += factor * source[read, of + b]
+                        target[target_row, target_at + b] += (
+                            factor * source[source_row, source_at + b]
+                        )

@@ -16,7 +16,10 @@ def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     elements: Any, count: int, size: int,
 ) -> None:  # fmt: skip
-    """A sweep with A = 0, so `scale` is unused. Each of the `elements` has `size` coefficients."""
+    """Do a sweep with A = 0 on the `count` `elements`, which have `size` coefficients each.
+
+    `layout` describes the leading arguments, of which `scale` is unused.
+    """
     for i in range(count):
         for at in range(elements[i] * size, (elements[i] + 1) * size, LANES):
             result = zeros(1, LANES)

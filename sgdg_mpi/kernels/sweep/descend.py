@@ -1,15 +1,17 @@
-"""The half of a cell-by-cell operator that maps each element to strictly finer ones.
+"""The half of a cell-by-cell operator that maps each element to strictly finer elements.
 
-`layout` describes the arguments. An entry is (element, node, has left child, has right child); an
-element of -1 is an ancestor that another rank owns. Slot n of `scratch` holds the polynomial that
-all ancestors of node n add up to on its support, or just the leading CARRIED coefficients of it.
+`ascend` applies the other half, and `layout` describes the arguments. An entry is (element, node,
+has left child, has right child). An element of -1 is an ancestor that another rank owns.
 
-`table` starts with three matrices (CARRIED, CARRIED + p) that take a node's slot and coefficients
-to the slot of its left child, its right child, or node 0's only child. Then each node has a matrix
-(p, CARRIED) from its slot to the result.
+Each fibre is walked from coarse to fine. Slot n of `scratch` holds the polynomial that the
+ancestors of node n sum to on its support, or only its CARRIED coefficients of highest degree.
 
-With ANCESTRY, the result is the slot itself, and the nodes have no matrices. It always overwrites
-`target`, but not at level 0, which has no ancestors.
+`table` starts with three matrices (CARRIED, CARRIED + p), for a left child, a right child, and
+node 0's only child. Each maps a node's slot and coefficients to the slot of that child. Then each
+node has a matrix (p, CARRIED), which maps its slot to its result.
+
+With ANCESTRY, the result is the slot itself, and the nodes have no matrices. The kernel then always
+overwrites `target`, except at level 0, which has no ancestors.
 """
 
 from __future__ import annotations
@@ -55,32 +57,41 @@ def kernel(
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
-    # Level 0 gains nothing.
+    # Level 0 has no ancestors and gains nothing, so a sweep that only adds need not write it.
     skips_root = ANCESTRY or (keep == 1 and base == target and shift == 0)
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
     for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
+        # Clear the slots of the leading entries that other ranks own, or to collect, of all
+        # entries.
         for entry in range(first, stop):
             if mode != COLLECT and entries[4 * entry] >= 0:
-                break  # a slot of this rank's comes from its parent or from a link
+                break  # this rank's elements get their slots from a parent or from a link
             for c in range(0, SLOT, LANES):
                 store(scratch, SLOT * entries[4 * entry + 1] + c, 0, zeros(1, LANES))
+        # Copy the received polynomials into their slots.
         if mode == FINISH:
             for link in range(first_link, stop_link):
-                at, place = SLOT * links[2 * link], links[2 * link + 1]
+                at = SLOT * links[2 * link]
+                place = links[2 * link + 1]
                 for c in range(0, SLOT, LANES):
                     store(scratch, at + c, 0, load(buffer, place + c, 0, 1, LANES))
 
         for entry in range(first, stop):
             index, node, has_left, has_right = four(entries, 4 * entry)
-            element, children = SIZE * index, has_left + 2 * has_right
+            element = SIZE * index
+            children = has_left + 2 * has_right  # bit 0 for the left child, bit 1 for the right
             writes = element >= 0 and mode != COLLECT and not (skips_root and node == 0)
-            later, later_node, left, right = four(entries, 4 * min(entry + AHEAD, last))
-            ahead, will_read = SIZE * later, left + right > 0
-            will_write = mode != COLLECT and not (skips_root and later_node == 0)
+            next_index, next_node, next_has_left, next_has_right = four(
+                entries, 4 * min(entry + AHEAD, last)
+            )
+            ahead = SIZE * next_index
+            will_read = next_has_left + next_has_right > 0
+            will_write = mode != COLLECT and not (skips_root and next_node == 0)
             for column in range(COLUMNS):
-                c, at = column * PIECE, element + offsets[column]
+                c = column * PIECE
+                at = element + offsets[column]
                 if will_read:
                     prefetch(memory, source + ahead + column * COLUMN, FETCHED)
                 if will_write:
@@ -113,8 +124,10 @@ def kernel(
                         result = result + keep * load(memory, base + at, step, PARTS, WIDTH)
                     store(memory, target + at, step, result)
 
+        # Copy the slots that other ranks need to the send buffer.
         if mode != FINISH:
             for link in range(first_link, stop_link):
-                at, place = SLOT * links[2 * link], links[2 * link + 1]
+                at = SLOT * links[2 * link]
+                place = links[2 * link + 1]
                 for c in range(0, SLOT, LANES):
                     store(buffer, place + c, 0, load(scratch, at + c, 0, 1, LANES))

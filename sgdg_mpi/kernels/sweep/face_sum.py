@@ -1,10 +1,18 @@
-"""Integrates a state's values at the ends of an axis against a function on that face of the box.
+"""Integrates the state's trace at an end of one axis against a function on that face of the box.
 
-state     (elements, size)
-traces    (count, P): the values at the end of the functions of `elements[i]` along the axis
-offsets   (WIDTH,): where the coefficients that are constant along all other axes but those of the
-          face's function start in an element; along the axis itself they lie STRIDE apart
-weights   (places, WIDTH): the function, of which `places[i]` meets `elements[i]`
+The result is the sum over i, j and k of
+
+    weights[places[i], j] * traces[i, k] * state[elements[i], offsets[j] + k * STRIDE]
+
+where STRIDE is the stride of the axis within an element, and the arguments are:
+
+    state     (all elements, size)
+    elements  (count,): the elements that contribute
+    traces    (count, P): the values at the end of each element's basis functions along the axis
+    places    (count,): the row of `weights` that belongs to each element
+    offsets   (WIDTH,): within an element, the coefficients that vary only along the axes of the
+              face's function
+    weights   (rows, WIDTH): the coefficients of the face's function
 """
 
 from __future__ import annotations
@@ -23,7 +31,9 @@ def kernel(
 ) -> float:
     total = 0.0
     for i in range(len(elements)):
-        element, place, share = elements[i], places[i], 0.0
+        element = elements[i]
+        place = places[i]
+        share = 0.0
         for j in range(WIDTH):
             value = 0.0
             for k in range(P):

@@ -1,16 +1,19 @@
-"""Builds the tables of `ascend` and `descend` that multiply by a 1D function, or by its modulus.
+"""Builds the tables with which `ascend` and `descend` multiply by a 1D function g, or by |g|.
 
-It is `tables.node_blocks` for a function that changes at every stage: down the two-scale pyramid to
-the values on the cells, and back up with each cell's mass matrix.
+This is a compiled `basis.tables.node_blocks`, for a function that changes at every stage. An
+inverse wavelet transform gives g on the finest cells. Gauss quadrature gives each cell's mass
+matrix, the integrals of g times two polynomials. The two-scale relation then takes those matrices
+back up the tree.
 
-    nodes     (2^L, p): the function
+    nodes     (2^L, p): the wavelet coefficients of g
     scales    `wavelets.two_scale`; then its transpose; then its left and right halves, (2, 2p, p)
-    values    (p, POINTS + p + 1): the polynomials at Gauss points, and at evenly spaced ones
+    values    (p, POINTS + p + 1): the polynomials at Gauss points, and at evenly spaced points
     products  (POINTS, p * p): the Gauss weights times the products of two polynomials
     work      room for 2^(L+1) (p + p^2) + POINTS + p + 1 numbers
-    ascend, descend   tables with CARRIED = p, whose matrices per node are overwritten
+    ascend, descend   tables with CARRIED = p, in which the matrices of the nodes are overwritten
+    modulus   whether to multiply by |g|
 
-The result is the largest modulus at the evenly spaced points.
+All arrays are flat. The kernel returns the largest |g| at the evenly spaced points.
 """
 
 from __future__ import annotations
@@ -34,7 +37,11 @@ def kernel(
     modulus: bool,
 ) -> float:  # fmt: skip
     cells = len(nodes) // P
-    masses = 2 * cells * P  # both pyramids are heaps, with the cells from number `cells` on
+    # `work` holds two binary heaps: of polynomials, and from `masses` on, of mass matrices. In
+    # each, entry 1 is the whole axis, and the finest cells start at entry `cells`.
+    masses = 2 * cells * P
+
+    # Go down the tree, to the polynomial of g on each cell.
     store(work, P, 0, load(nodes, 0, 0, 1, P))
     for node in range(1, cells):
         both = zeros(1, DOUBLE)
@@ -43,34 +50,40 @@ def kernel(
             both = both + nodes[node * P + i] * load(scales, (P + i) * DOUBLE, 0, 1, DOUBLE)
         store(work, 2 * node * P, 0, both)
 
-    largest, height = 0.0, cells**0.5
+    # Sample g on each cell, and integrate the cell's mass matrix.
+    largest = 0.0
+    height = cells**0.5
     for cell in range(cells, 2 * cells):
         samples = height * product(work, cell * P, 1, load(values, 0, SAMPLES, P, SAMPLES))
-        last = len(work) - SAMPLES
-        store(work, last, 0, samples)
+        samples_at = len(work) - SAMPLES
+        store(work, samples_at, 0, samples)
         for i in range(POINTS, SAMPLES):
-            largest = max(largest, abs(work[last + i]))
+            largest = max(largest, abs(work[samples_at + i]))
         mass = zeros(1, BLOCK)
         for i in range(POINTS):
-            value = abs(work[last + i]) if modulus else work[last + i]
+            value = abs(work[samples_at + i]) if modulus else work[samples_at + i]
             mass = mass + value * load(products, i * BLOCK, 0, 1, BLOCK)
         store(work, masses + cell * BLOCK, 0, mass)
 
+    # Go up the tree. The mass matrices of a node's halves give the operator on the node's
+    # (polynomials, wavelets). Its block of polynomials is the node's own mass matrix.
     for node in range(cells - 1, 0, -1):
-        left, right = zeros(DOUBLE, P), zeros(P, P)
+        ascend_block = zeros(DOUBLE, P)
+        descend_block = zeros(P, P)
         for side in range(2):
             mass_at = masses + (2 * node + side) * BLOCK
-            transposed, half = 4 * BLOCK + side * 2 * BLOCK, 8 * BLOCK + side * 2 * BLOCK
+            transposed = 4 * BLOCK + side * 2 * BLOCK
+            half = 8 * BLOCK + side * 2 * BLOCK
             wavelets = product(work, mass_at, P, load(scales, transposed + P, DOUBLE, P, P))
-            left = left + product(scales, half, DOUBLE, wavelets)
+            ascend_block = ascend_block + product(scales, half, DOUBLE, wavelets)
             polynomials = product(work, mass_at, P, load(scales, transposed, DOUBLE, P, P))
             both_rows = product(scales, half, DOUBLE, polynomials)
-            right = right + take(both_rows, P, P)
+            descend_block = descend_block + take(both_rows, P, P)
             parent = take(both_rows, 0, P)
             if side:
                 parent = parent + load(work, masses + node * BLOCK, P, P, P)
             store(work, masses + node * BLOCK, P, parent)
-        store(ascend, HEAD + node * 2 * BLOCK, P, left)
-        store(descend, HEAD + node * BLOCK, P, right)
+        store(ascend, HEAD + node * 2 * BLOCK, P, ascend_block)
+        store(descend, HEAD + node * BLOCK, P, descend_block)
     store(ascend, HEAD + BLOCK, P, load(work, masses + BLOCK, P, P, P))
     return largest

@@ -1,22 +1,30 @@
-"""The sweep of a DG flux, in which elements meet only through sums at the ends of their supports.
+"""The sweep of a DG derivative with its numerical flux, at O(1) cost for each coefficient.
 
-`layout` describes the arguments. An entry is (element, node, left, right), where the last two name
-the points at its ends; its midpoint has the node's number. Point x has two slots in `scratch`:
-slot 2x sums the jumps of the elements so far, and slot 2x + 1 sums their fluxes.
+Two different elements of a fibre interact only at *points*: the ends and midpoints of their
+supports. A coarser element acts on a finer one through its jump at such a point, and a finer
+element acts on a coarser one through its flux. So two running sums for each point suffice. Point x
+has two slots in `scratch`: slot 2x sums the jumps, and slot 2x + 1 sums the fluxes.
 
-The first pass goes from coarse to fine. An element feels the jumps of those before it, and the
-fluxes of all others: the total, less what it found on arrival. The second pass adds the totals.
-A cut fibre starts from the sums that `collect` has found on the other ranks.
+`layout` describes the arguments. An entry is (element, node, left point, right point), and the
+element's midpoint has the number of its node.
+
+1. The first pass goes from coarse to fine. Each element notes the sums that it finds at its two
+   ends, and then adds its own jumps and fluxes to them.
+2. The second pass writes the results. An element feels the jumps of the elements before it, and
+   the fluxes of itself and the later ones: the final sum, less the sum that it had noted.
+
+A cut fibre also takes in the sums that `collect` has found on the other ranks.
 
 Most elements lie in fibres of just the first few nodes, for which a dense matrix is quicker.
-`table` starts with its (4, 4) blocks of (p, p), and then has a line for each node:
+`table` starts with that matrix, as (4, 4) blocks of (p, p). Then it has a line for each node:
 
-    (3, p)      the element's jump at its left end, right end and midpoint
-    (4,)        the weights of the jumps at the two ends, and of the element's own in the fluxes
-    (p, p + 3)  the result, from the element itself and the three fluxes
+    (3, p)      the element's jumps at its left end, right end and midpoint
+    (4,)        for the left and the right end, the weight of the earlier elements' jumps in the
+                flux; and then the weight of the element's own jump
+    (p, p + 3)  the matrix that gives the result, from the element and the three fluxes
 
-If `is_staged`, the results go to the array `staged` and not to `target`, each element's to its
-entry of `places`. `base` and `keep` then play no part.
+Three arguments follow the usual ones. If `is_staged`, the result of element e goes to element
+`places[e]` of the array `staged`, and `target`, `base` and `keep` are ignored.
 
 Each result is stored before the next is begun, since AVX2 has too few registers to hold them all.
 """
@@ -70,13 +78,18 @@ def kernel(
 ) -> None:  # fmt: skip
     results = memory
     if is_staged:
-        results, target, base, keep = staged, 0, 0, 0.0
+        results = staged
+        target = 0
+        base = 0
+        keep = 0.0
 
-    def place_of(entry: int) -> Any:
+    def result_offset(entry: int) -> Any:
+        """Return the offset of an entry's element within the vector of results."""
         index = entries[4 * min(entry, last)]
         return SIZE * (places[index] if is_staged else index)
 
     def write(at: int, result: Any) -> None:
+        """Store one column of `result + keep * base`."""
         if keep == 1:
             result = result + load(memory, base + at, step, PARTS, WIDTH)
         elif keep != 0:
@@ -84,32 +97,41 @@ def kernel(
         store(results, target + at, step, result)
 
     def add_jump(point: int, jump: Any, weight: float) -> None:
+        """Add `jump` to the point's sum of jumps, and `weight * jump` to its sum of fluxes."""
         sums = load(scratch, point, ROW, 2, LANES)
         store(scratch, point, ROW, sums + join(jump, weight * jump))
 
-    kept = capacity // (2 * ROW) * ROW  # the upper half holds two rows per element
-    dense = capacity - HEAD  # and the dense matrix, with the scale and the shift in it
+    # The lower half of `scratch` holds the slots. The upper half holds the two rows that each
+    # element notes in the first pass, and ends with the dense matrix scale * A + shift * I.
+    notes = capacity // (2 * ROW) * ROW
+    dense = capacity - HEAD
     for i in range(HEAD):
         scratch[dense + i] = scale * table[i]
     for at in range(dense, capacity, 5 * BLOCK):
         for i in range(P):
             scratch[at + i * (P + 1)] += shift
 
-    def start_of(entry: int) -> Any:
+    def source_offset(entry: int) -> Any:
+        """Return the offset of an entry's element within the source."""
         return SIZE * entries[4 * min(entry, last)]
 
     def read(at: int) -> Any:
+        """Return one column of the source, as p rows."""
         return untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
 
-    def multiply(first: int, count: int) -> None:
-        root = start_of(first)
+    def apply_dense(first: int, count: int) -> None:
+        """Sweep a fibre of the nodes 0 to `count - 1`, whose entries start at `first`."""
+        root = source_offset(first)
         for m in range(count):
             upcoming = first + m + count - 1 + AHEAD
-            place, ahead, next_place = place_of(first + m), start_of(upcoming), place_of(upcoming)
+            place = result_offset(first + m)
+            ahead = source_offset(upcoming)
+            next_place = result_offset(upcoming)
             for column in range(COLUMNS):
                 prefetch(memory, source + ahead + column * COLUMN, FETCHED)
                 prefetch(results, base + next_place + column * COLUMN, FETCHED)
-                at, row = offsets[column], dense + 4 * BLOCK * m
+                at = offsets[column]
+                row = dense + 4 * BLOCK * m
                 total = product(scratch, row, P, read(root + at))
                 for n in range(1, count):
                     rows = read(SIZE * entries[4 * (first + n)] + at)
@@ -118,67 +140,89 @@ def kernel(
 
     for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
-        if mode == WHOLE and stop - first == 1:  # the commonest, compiled apart
-            multiply(first, 1)
+        if mode == WHOLE and stop - first == 1:  # the commonest case gets its own unrolled code
+            apply_dense(first, 1)
             continue
+        # The nodes ascend, so if the last is count - 1, the fibre has just the first nodes.
         if mode == WHOLE and stop - first <= SHORT and entries[4 * stop - 3] == stop - first - 1:
-            multiply(first, stop - first)
+            apply_dense(first, stop - first)
             continue
 
-        # Every point is begun by level 0, by a coarser rank's jump, or as a midpoint.
+        # Initialise the slots. Level 0 clears the ends of the axis, and the jumps of coarser
+        # elements on other ranks come from the links. Any other point is initialised in the first
+        # pass, by the element whose midpoint it is.
         if entries[4 * first + 1] == 0:
             for side in range(2, 4):
                 at = 2 * ROW * entries[4 * first + side]
                 for c in range(0, ROW, LANES):
                     store(scratch, at + c, ROW, zeros(2, LANES))
         for link in range(first_link, stop_link):
-            slot, place = links[2 * link], links[2 * link + 1]
+            slot = links[2 * link]
+            place = links[2 * link + 1]
             if slot % 2 == 0:
-                is_begun = link > first_link and links[2 * link - 2] == slot
+                slot_is_begun = link > first_link and links[2 * link - 2] == slot
                 for c in range(0, ROW, LANES):
                     jump = load(buffer, place + c, 0, 1, LANES)
-                    if is_begun:
+                    if slot_is_begun:
                         jump = jump + load(scratch, ROW * slot + c, 0, 1, LANES)
                     store(scratch, ROW * slot + c, ROW, join(jump, zeros(1, LANES)))
 
+        # The first pass: accumulate the jumps and the fluxes.
         for entry in range(first, stop):
-            index, node, here, there = four(entries, 4 * entry)
-            element, left, right = SIZE * index, 2 * ROW * here, 2 * ROW * there
-            ahead = source + start_of(entry + AHEAD)
-            line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
-            w0, w1, w2, w3 = four(table, line + WEIGHTS)
+            index, node, left_point, right_point = four(entries, 4 * entry)
+            element = SIZE * index
+            left = 2 * ROW * left_point
+            right = 2 * ROW * right_point
+            ahead = source + source_offset(entry + AHEAD)
+            line = HEAD + LINE * node
+            noted = notes + 2 * ROW * (entry - first)
+            felt_left, felt_right, own_left, own_right = four(table, line + WEIGHTS)
             for column in range(COLUMNS):
                 c = column * LANES
                 prefetch(memory, ahead + column * COLUMN, FETCHED)
-                a = load(scratch, left + c, ROW, 2, LANES)
-                store(scratch, mine + c, 0, w0 * take(a, 0, 1) - take(a, 1, 1))
-                b = load(scratch, right + c, ROW, 2, LANES)
-                store(scratch, mine + ROW + c, 0, w1 * take(b, 0, 1) - take(b, 1, 1))
+                # Note the weighted sum of the jumps, minus the sum of the fluxes, at each end.
+                at_left = load(scratch, left + c, ROW, 2, LANES)
+                store(scratch, noted + c, 0, felt_left * take(at_left, 0, 1) - take(at_left, 1, 1))
+                at_right = load(scratch, right + c, ROW, 2, LANES)
+                store(
+                    scratch,
+                    noted + ROW + c,
+                    0,
+                    felt_right * take(at_right, 0, 1) - take(at_right, 1, 1),
+                )
                 rows = read(element + offsets[column])
-                add_jump(left + c, product(table, line, 1, rows), w2)
-                add_jump(right + c, product(table, line + P, 1, rows), w3)
+                add_jump(left + c, product(table, line, 1, rows), own_left)
+                add_jump(right + c, product(table, line + P, 1, rows), own_right)
                 if node > 0:
                     middle = join(product(table, line + 2 * P, 1, rows), zeros(1, LANES))
                     store(scratch, 2 * ROW * node + c, ROW, middle)
 
+        # Add the fluxes of the finer elements on other ranks.
         for link in range(first_link, stop_link):
-            slot, place = links[2 * link], links[2 * link + 1]
+            slot = links[2 * link]
+            place = links[2 * link + 1]
             if slot % 2 == 1:
                 for c in range(0, ROW, LANES):
                     held = load(scratch, ROW * slot + c, 0, 1, LANES)
                     store(scratch, ROW * slot + c, 0, held + load(buffer, place + c, 0, 1, LANES))
 
+        # The second pass: apply the fluxes.
         for entry in range(first, stop):
-            index, node, here, there = four(entries, 4 * entry)
-            element, left, right = SIZE * index, 2 * ROW * here + ROW, 2 * ROW * there + ROW
-            place, ahead = place_of(entry), place_of(entry + AHEAD)
-            line, mine = HEAD + LINE * node, kept + 2 * ROW * (entry - first)
+            index, node, left_point, right_point = four(entries, 4 * entry)
+            element = SIZE * index
+            left = 2 * ROW * left_point + ROW
+            right = 2 * ROW * right_point + ROW
+            place = result_offset(entry)
+            ahead = result_offset(entry + AHEAD)
+            line = HEAD + LINE * node
+            noted = notes + 2 * ROW * (entry - first)
             for column in range(COLUMNS):
-                c, at = column * LANES, element + offsets[column]
+                c = column * LANES
+                at = element + offsets[column]
                 prefetch(results, base + ahead + column * COLUMN, FETCHED)
                 u = load(memory, source + at, step, PARTS, WIDTH)
                 ends = load(scratch, left + c, right - left, 2, LANES)
-                ends = ends + load(scratch, mine + c, ROW, 2, LANES)
+                ends = ends + load(scratch, noted + c, ROW, 2, LANES)
                 fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
                 result = product(table, line + RESULT, P, join(untangle(u, STRIDE, P), fluxes))
                 result = scale * tangle(result, STRIDE)
