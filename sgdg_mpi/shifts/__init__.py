@@ -1,1 +1,1 @@
-"""Exact shifts along one axis, by a distance that depends on another, tile by tile."""
+"""Semi-Lagrangian DG shifts along one axis, by a distance that depends on another axis."""

@@ -14,49 +14,68 @@ from sgdg_mpi.parallel.mpi.transfer import Transfer
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.tiles import ShiftTiles, uses
 
-CONSTANTS = 2  # the places in a line's lead before its mirror image, one for each end
+CONSTANTS = 2  # the blocks of a lead that precede the mirror image: one for each end
 
 
 class Outside:
-    """The rows that one rank's columns need from beyond the `ends`, and where each belongs.
+    """The data that one rank's columns need from beyond the two `ends`, as rows of p^d numbers.
 
-    A row is of the column `columns[i]`, at the place `places[i]` of its lines' lead. At an inflow
-    the rows are a function's coefficients on the elements of `face`. At a mirror they are the
-    state's, reversed along both axes, so each column must have its image.
+    The rows fill the *lead* of each line, which `kernels.shift.shift_line` describes. For an inflow
+    end they are the coefficients of the given function. For a reflecting end they are elements of
+    the state, mirrored along both axes, so the grid must hold the mirror image of each column.
+
+    Attributes:
+        has_mirror: Whether either end is reflecting.
+        face: The elements on which the inflow must be given. It is empty if there is no inflow.
+        columns: The column that each row belongs to. The rows of the inflows come first.
+        places: The block of the lead that each row fills.
+        rows: The number of rows that `fill` needs, including its send buffer.
     """
 
     def __init__(self, subdomain: Subdomain, tiles: ShiftTiles, ends: Sequence[Boundary]) -> None:
-        space, comm = subdomain.space, subdomain.comm
+        space = subdomain.space
+        comm = subdomain.comm
         self._sides = [side for side, end in enumerate(ends) if end == "inflow"]
-        self._axes, self._comm = [tiles.along, tiles.across], comm
+        self._axes = [tiles.along, tiles.across]
+        self._comm = comm
         self.has_mirror = "reflecting" in ends
         used = np.flatnonzero((tiles.first <= comm.rank) & (comm.rank <= tiles.last))
         used = used[np.argsort(tiles.places[used])] if self._sides else used[:0]
         self.face = space.part(tiles.places[used])
         columns = [used for _ in self._sides]
         places = [np.full(len(used), side) for side in self._sides]
-        self._lent = used[:0]
+        self._sent = used[:0]  # the elements of this rank whose mirror images are needed
         if self.has_mirror:
             images = space.find(mirrored(space.nodes[tiles.places], [tiles.across]))
             assert (images >= 0).all()
+            # Each element is needed by the ranks that use the mirror image of its column.
             opposite = tiles.column[images][tiles.column]
             elements, users = uses(tiles.first[opposite], tiles.last[opposite])
-            self._loans = Transfer(comm, subdomain.partition.owners[elements], users)
-            self._lent = subdomain.elements.searchsorted(elements[self._loans.lent])
-            self._lent_part = space.part(elements[self._loans.lent])  # in no order
-            borrowed = elements[self._loans.borrowed]
-            columns.append(opposite[borrowed])
-            places.append(CONSTANTS + mirrored(space.nodes[borrowed], self._axes)[:, tiles.along])
+            self._halo = Transfer(comm, subdomain.partition.owners[elements], users)
+            sent = elements[self._halo.lent]
+            self._sent = subdomain.elements.searchsorted(sent)
+            self._sent_part = space.part(sent)  # in the order of sending, not sorted
+            ghosts = elements[self._halo.borrowed]
+            columns.append(opposite[ghosts])
+            places.append(CONSTANTS + mirrored(space.nodes[ghosts], self._axes)[:, tiles.along])
         self.columns: Integers = np.concatenate([used[:0], *columns])
         self.places: Integers = np.concatenate([used[:0], *places])
-        self.rows = len(self.columns) + len(self._lent) * (comm.size > 1)  # that it works in
+        self.rows = len(self.columns)
+        if comm.size > 1:
+            self.rows += len(self._sent)
 
     def leads(self, cells: Integers) -> Integers:
-        """The length of the lead before lines of so many cells."""
+        """Return the number of blocks in the lead of lines that have these numbers of `cells`."""
         return CONSTANTS * bool(self._sides or self.has_mirror) + cells * self.has_mirror
 
     def fill(self, rows: Floats, f: Floats, given: Mapping[int, Floats]) -> None:
-        """Fill `rows` from this rank's part `f`, and by side the `given` values. Collective."""
+        """Fill `rows` with what lies beyond the ends. Collective.
+
+        Args:
+            rows: (self.rows, p^d): the result, followed by the send buffer.
+            f: This rank's part of the state.
+            given: For each side, the inflow's coefficients on `face`. A side that is missing has 0.
+        """
         count = len(self.face)
         for i, side in enumerate(self._sides):
             rows[i * count : (i + 1) * count] = given.get(side, 0.0)
@@ -64,7 +83,7 @@ class Outside:
             return
         images = rows[len(self._sides) * count : len(self.columns)]
         outbox = rows[len(self.columns) :] if self._comm.size > 1 else images
-        np.take(f, self._lent, axis=0, out=outbox, mode="clip")
-        flip_signs(self._lent_part, outbox, self._axes)
+        np.take(f, self._sent, axis=0, out=outbox, mode="clip")  # "clip" avoids a buffered copy
+        flip_signs(self._sent_part, outbox, self._axes)
         if self._comm.size > 1:
-            self._loans.fill_ghosts(outbox, images)
+            self._halo.fill_ghosts(outbox, images)

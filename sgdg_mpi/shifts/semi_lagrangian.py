@@ -1,4 +1,16 @@
-"""The exact shift of a distributed state along one axis, projected on its grid."""
+"""The semi-Lagrangian DG shift of a distributed state along one axis.
+
+With x for the axis of the shift and v for the axis that the distance depends on, f(x, v) becomes
+P f(x - distance(v), v), where P is the L2 projection on the grid. Streaming is such a shift, and so
+is a kick with the roles of the axes swapped.
+
+The work is divided among the ranks by `shifts.tiles`, not by who owns the elements. So a shift has
+three steps: a halo exchange fills each rank's ghost elements, `kernels.shift.shift_tiles` finds the
+changes, and a reverse exchange adds the ghosts' changes to their owners' elements.
+
+For an adaptive grid, a shift also reports the *absent* elements: those that the grid lacks, but to
+which the shift would have given large coefficients.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +30,19 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.outside import Outside
 from sgdg_mpi.shifts.tiles import ShiftTiles, uses
 
-_KINDS = "periodic", "zero", "inflow", "reflecting"  # in the order of `kernels.shift.shift_line`
-_BUFFER = 1024  # numbers in the lines that go at once, so that the deepest levels stay in the cache
+# The boundaries, in the order of the constants ITSELF to SECOND of `kernels.shift.shift_line`.
+_KINDS = "periodic", "zero", "inflow", "reflecting"
+# The numbers in a batch of lines that are shifted at once. The deepest levels then stay in cache.
+_BUFFER = 1024
+_CHILD = 2  # as in `kernels.shift.shift_tiles`, where NOTHING is 0 and LEAF is 1
 
 
 class RefineCriterion(NamedTuple):
-    """Which absent elements a shift reports: those whose squared norm exceeds `threshold`.
+    """Which absent elements a shift reports.
 
-    In that norm, the mean over the axis that the distance depends on has the factor `of_mean`.
+    Attributes:
+        threshold: An element is reported if its squared norm exceeds this.
+        of_mean: The factor with which the mean over the axis `across` counts in the squared norm.
     """
 
     threshold: float = math.inf
@@ -33,9 +50,12 @@ class RefineCriterion(NamedTuple):
 
 
 class ShiftResult(NamedTuple):
-    """This rank's share of the means that a shift took through each end, and of what it left out.
+    """This rank's share of what a shift took out of the box, and of what the grid could not hold.
 
-    `nodes` are absent elements, of shape (count, dimensions), with their squared norms `squares`.
+    Attributes:
+        lost: The net loss in the state's mean through the lower and the upper end.
+        nodes: (count, dimensions): the absent elements that met the `RefineCriterion`.
+        squares: (count,): their squared norms.
     """
 
     lost: tuple[float, float]
@@ -44,22 +64,34 @@ class ShiftResult(NamedTuple):
 
 
 class SemiLagrangianShift:
-    """Moves a state along the axis `along`, by a distance that depends on the axis `across`.
+    """Shifts a state along the axis `along`, by a distance that depends on the axis `across`.
 
-    The shift is exact at the Gauss points of that axis, so it never raises the L2 norm. Ranks
-    borrow the elements of the tiles that they work on. Building it does not communicate.
+    The shift is exact at the Gauss points of `across` and is then projected, so it never raises the
+    L2 norm. Building it does not communicate.
 
-    `walls` are the two boundaries, if anything may come in at either. No distance must then pass
-    the length of the axis.
+    Args:
+        watched: Whether the shift may be asked to report absent elements.
+        walls: The two boundaries, if anything may come in at either. No distance may then exceed
+            the length of the axis.
+
+    Attributes:
+        outside: What the lines find beyond the walls.
+        room: The number of doubles of scratch that a call needs.
+        values_sent: The number of values that this rank sends in one call.
     """
 
     def __init__(
         self, subdomain: Subdomain, along: int, across: int, watched: bool,
         walls: Sequence[Boundary] = (),
     ) -> None:  # fmt: skip
-        space, comm = subdomain.space, subdomain.comm
+        space = subdomain.space
+        comm = subdomain.comm
+        p = space.degree + 1
         self._tiles = tiles = ShiftTiles(subdomain.partition, along, across)
-        p, self._size = space.degree + 1, space.element_size
+        self._size = space.element_size
+        self._is_distributed = comm.size > 1
+
+        # An element has a line of the shift for each of its coefficients along the other axes.
         within = np.arange(self._size).reshape([p] * space.dimensions)
         offsets = np.moveaxis(within, [along, across], [0, 1])[0, 0].flatten()
         lanes = 8 if "+avx512f" in target_cpu() and len(offsets) not in range(2, 6) else 4
@@ -67,127 +99,194 @@ class SemiLagrangianShift:
         self._kernel = specialise("shift_tiles", p=p, lanes=lanes, single=is_single)
         self._table = shift_table(space.degree, lanes, is_single)
 
+        # The halo: this rank sends its elements `_sent`, and receives the `ghosts`.
         elements, users = tiles.loans
-        self._loans = Transfer(comm, subdomain.partition.owners[elements], users)
-        self._lent = np.searchsorted(subdomain.elements, elements[self._loans.lent])
-        borrowed = elements[self._loans.borrowed]
-        # What a shared column lacks is summed on its first rank, which alone can judge its size.
-        columns, nodes = tiles.absent_from_shared() if watched else (elements[:0],) * 2
-        absent, users = uses(tiles.first[columns], tiles.last[columns])
-        self._sums = Transfer(comm, tiles.first[columns[absent]], users)
-        judged, self._summed = np.unique(absent[self._sums.lent], return_inverse=True)
-        self._judged = columns[judged], nodes[judged]
-        absent = absent[self._sums.borrowed]
+        self._halo = Transfer(comm, subdomain.partition.owners[elements], users)
+        self._sent = np.searchsorted(subdomain.elements, elements[self._halo.lent])
+        ghosts = elements[self._halo.borrowed]
 
-        held = np.concatenate([subdomain.elements, borrowed])
+        # Each rank that shares a column finds only a term of the column's absent elements. The
+        # column's first rank sums those terms, so only that rank can judge an element's size.
+        if watched:
+            absent_columns, absent_nodes = tiles.absent_from_shared()
+        else:
+            absent_columns = absent_nodes = elements[:0]
+        terms, users = uses(tiles.first[absent_columns], tiles.last[absent_columns])
+        self._sums = Transfer(comm, tiles.first[absent_columns[terms]], users)
+        # `_judged` has the columns and nodes of the elements that this rank sums, and `_summed`
+        # has the index among those of each term that this rank receives.
+        judged, self._summed = np.unique(terms[self._sums.lent], return_inverse=True)
+        self._judged = absent_columns[judged], absent_nodes[judged]
+        absent = terms[self._sums.borrowed]
+
+        # A call works in rows of p^d numbers: four sections, and then the rows of `outside`.
         self.outside = outside = Outside(subdomain, tiles, walls)
-        self._ends = [*accumulate(map(len, (borrowed, absent, self._lent, self._summed)))]
-        self._is_spread = comm.size > 1
-        self._columns, columns, entries = _walk(
+        self._section_ends = [*accumulate(map(len, (ghosts, absent, self._sent, self._summed)))]
+        rows = self._section_ends[-1] + outside.rows
+
+        held = np.concatenate([subdomain.elements, ghosts])
+        self._columns, columns, entries = _column_tables(
             tiles,
             comm.rank,
-            np.concatenate([tiles.column[held], columns[absent]]),
-            np.concatenate([space.nodes[held, along], nodes[absent]]),
+            np.concatenate([tiles.column[held], absent_columns[absent]]),
+            np.concatenate([space.nodes[held, along], absent_nodes[absent]]),
             outside,
         )
-        table, self._work, self._squares = self._layout(columns, len(offsets), p, lanes)
+        table, self._work_size, self._squares_size = self._layout(columns, len(offsets), p, lanes)
         strides = tuple(p ** (space.dimensions - 1 - axis) for axis in (along, across))
         self._plan = table, columns, entries, offsets, strides
-        self.room = (self._ends[-1] + outside.rows) * self._size + self._work + self._squares + 8
-        sent = len(self._lent) + len(borrowed) + len(absent) + outside.rows - len(outside.columns)
-        self.values_sent = sent * self._size
+
+        self.room = rows * self._size + self._work_size + self._squares_size + 8  # 8 for alignment
+        mirror_rows = outside.rows - len(outside.columns)
+        rows_sent = len(self._sent) + len(ghosts) + len(absent) + mirror_rows
+        self.values_sent = rows_sent * self._size
 
     def _layout(
         self, columns: Integers, lines: int, p: int, lanes: int
     ) -> tuple[Integers, int, int]:
-        """The kernel's table of tiles, and the sizes of its `work` and its `squares`."""
-        begins = np.flatnonzero(columns[:, 0] == 0)
-        ends, roots = np.append(begins, len(columns))[1:], self._columns[begins]
+        """Return the kernel's table of tiles, and the sizes of its `work` and its `squares`.
+
+        Args:
+            columns: The kernel's table of columns.
+            lines: The number of lines in an element, p^(d-2).
+        """
+        begins = np.flatnonzero(columns[:, 0] == 0)  # a tile starts with its column of node 0
+        ends = np.append(begins, len(columns))[1:]
+        roots = self._columns[begins]
         cells = self._tiles.cells[roots]
-        rounds = -(-lines // np.maximum(_BUFFER // (p * cells * lanes), 1) // lanes)
-        widths = -(-lines // rounds // lanes) * lanes if lines > 1 else np.ones_like(cells)
-        leads, has_mass = self.outside.leads(cells), self._tiles.places[roots] == 0
+
+        # Divide the lines into the fewest batches that fit `_BUFFER`, each of whole vectors.
+        vectors_per_batch = np.maximum(_BUFFER // (p * cells * lanes), 1)
+        batches = -(-lines // vectors_per_batch // lanes)
+        widths = -(-lines // batches // lanes) * lanes if lines > 1 else np.ones_like(cells)
+        leads = self.outside.leads(cells)
+        has_mass = self._tiles.places[roots] == 0
         table = np.column_stack([begins, ends, cells, widths, has_mass, leads])
+
+        # The heaps take up to 4 rows. There are buffers of p rows for the wavelets, and for two
+        # halves on each level from 0 to the depth.
         depths = np.maximum.reduceat(columns[:, 1], begins) if len(begins) else begins
-        work = ((cells + leads) * p * widths + 24) * (4 + p * (3 + 2 * depths))
-        squares = (ends - begins) * cells * (widths < lines)
+        row_sizes = (cells + leads) * p * widths + 24  # with the header and the padding
+        work = row_sizes * (4 + p * (3 + 2 * depths))
+        squares = (ends - begins) * cells * (widths < lines)  # needed only between batches
         return table, int(work.max(initial=0)) + 4 * p * p + 32, int(squares.max(initial=0))
 
     def __call__(
-        self, f: Floats, distances: Floats, ends: Sequence[Boundary], watch: RefineCriterion, spare: Floats,
-        given: Mapping[int, Floats] | None = None,
+        self, f: Floats, distances: Floats, ends: Sequence[Boundary], watch: RefineCriterion,
+        spare: Floats, given: Mapping[int, Floats] | None = None,
     ) -> ShiftResult:  # fmt: skip
-        """Shift this rank's part `f`, of shape (elements, p^d), in place. Collective.
+        """Shift the state in place. Collective.
 
-        `distances`, of shape (nodes, p), is a function of the other axis, in units of this one's
-        length. `spare` is free memory for `room` numbers. By side, `given` is what flows in, on
-        the face of `outside`.
+        Args:
+            f: (elements, p^d): this rank's part of the state.
+            distances: (nodes, p): the wavelet coefficients of the distance, as a function of the
+                axis `across`, in units of the length of the axis `along`.
+            ends: The boundaries at the lower and the upper end.
+            watch: Which absent elements to report.
+            spare: Scratch for at least `room` numbers.
+            given: For each side, the coefficients of the inflow on `outside.face`.
         """
-        work, squares, rows = self._carve(spare)
-        borrowed, absent, lent, last = self._ends
-        rows, beyond = rows[:last], rows[last:]
+        work, squares, rows = self._divide_scratch(spare)
+        ghosts_end, absent_end, sent_end, summed_end = self._section_ends
+        beyond = rows[summed_end:]
+        rows = rows[:summed_end]
         self.outside.fill(beyond, f, given or {})
-        if self._is_spread:
-            np.take(f, self._lent, axis=0, out=rows[absent:lent], mode="clip")
-            self._loans.fill_ghosts(rows[absent:lent], rows[:borrowed])
-            rows[borrowed:absent] = 0
+        if self._is_distributed:
+            ghosts = rows[:ghosts_end]
+            absent = rows[ghosts_end:absent_end]
+            sent = rows[absent_end:sent_end]
+            np.take(f, self._sent, axis=0, out=sent, mode="clip")
+            self._halo.fill_ghosts(sent, ghosts)
+            absent[:] = 0
         kinds = _KINDS.index(ends[0]), _KINDS.index(ends[1])
         lower, upper, found = self._kernel(
             f, rows, beyond, *self._plan, distances, kinds, self._table, work, squares, *watch
         )
         lost = lower, upper
-        if self._is_spread:
-            self._loans.accumulate_ghosts(rows[absent:lent], rows[:borrowed])
-            self._sums.accumulate_ghosts(rows[lent:], rows[borrowed:absent])
-            specialise("add_rows")(f, self._lent, rows[absent:lent])
+        if self._is_distributed:
+            # The kernel has replaced the ghosts and the absent elements by their changes.
+            self._halo.accumulate_ghosts(sent, ghosts)
+            self._sums.accumulate_ghosts(rows[sent_end:], absent)
+            specialise("add_rows")(f, self._sent, sent)
         if not (found or len(self._summed)):
             return ShiftResult(lost, self._tiles.space.nodes[:0], np.empty(0))
-        return ShiftResult(lost, *self._left_out(np.reshape(found, (-1, 3)), rows[lent:], watch))
+        large = self._large_absent(np.reshape(found, (-1, 3)), rows[sent_end:], watch)
+        return ShiftResult(lost, *large)
 
-    def _carve(self, spare: Floats) -> tuple[Floats, Floats, Floats]:
-        """The kernel's two scratch arrays, and rows: borrowed, absent, lent, summed, outside."""
-        work = -spare.ctypes.data % 64 // 8
-        squares = work + self._work
-        rows = squares + self._squares
-        flat = spare[rows : rows + (self._ends[-1] + self.outside.rows) * self._size]
-        return spare[work:squares], spare[squares:rows], flat.reshape(-1, self._size)
+    def _divide_scratch(self, spare: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return three views of `spare`: the kernel's `work`, its `squares`, and rows of p^d.
 
-    def _left_out(
-        self, found: Floats, parts: Floats, watch: RefineCriterion
+        The rows are, in turn: the ghosts, this rank's terms of absent elements, the elements that
+        it sends, the terms that it receives to sum, and the rows of `outside`.
+        """
+        work_at = -spare.ctypes.data % 64 // 8  # the first cache line
+        squares_at = work_at + self._work_size
+        rows_at = squares_at + self._squares_size
+        count = self._section_ends[-1] + self.outside.rows
+        rows = spare[rows_at : rows_at + count * self._size].reshape(-1, self._size)
+        return spare[work_at:squares_at], spare[squares_at:rows_at], rows
+
+    def _large_absent(
+        self, found: Floats, terms: Floats, watch: RefineCriterion
     ) -> tuple[Integers, Floats]:
-        """The large absent elements: those that the kernel has `found`, and the shared ones."""
-        tiles, (columns, nodes) = self._tiles, found[:, :2].T.astype(np.int64)
-        columns, squares = self._columns[columns], found[:, 2]
-        if len(parts):
-            sums = np.zeros((len(self._judged[0]), self._size))
-            specialise("add_rows")(sums, self._summed, parts)
+        """Return the nodes and the squared norms of the absent elements that meet `watch`.
+
+        Args:
+            found: (count, 3): the elements that the kernel has reported, in unshared columns.
+            terms: The ranks' terms of the absent elements of shared columns that this rank sums.
+        """
+        tiles = self._tiles
+        local_columns, nodes = found[:, :2].T.astype(np.int64)
+        columns = self._columns[local_columns]
+        squares = found[:, 2]
+        if len(terms):
+            judged_columns, judged_nodes = self._judged
+            sums = np.zeros((len(judged_columns), self._size))
+            specialise("add_rows")(sums, self._summed, terms)
+            # The squared norm for each basis function along `across`. At node 0 the first of those
+            # functions is the mean.
             p = tiles.space.degree + 1
             by_row = (sums**2).reshape(len(sums), p**tiles.across, p, -1).sum(axis=(1, 3))
-            by_row[tiles.nodes[self._judged[0]] == 0, 0] *= watch.of_mean
+            by_row[tiles.nodes[judged_columns] == 0, 0] *= watch.of_mean
             is_large = by_row.sum(axis=1) > watch.threshold
-            columns = np.append(columns, self._judged[0][is_large])
-            nodes = np.append(nodes, self._judged[1][is_large])
+            columns = np.append(columns, judged_columns[is_large])
+            nodes = np.append(nodes, judged_nodes[is_large])
             squares = np.append(squares, by_row[is_large].sum(axis=1))
         elements = tiles.space.nodes[tiles.places[columns]]
         elements[:, tiles.along] = nodes
         return elements, squares
 
 
-def _walk(
+def _column_tables(
     tiles: ShiftTiles, rank: int, column: Integers, node: Integers, outside: Outside
 ) -> tuple[Integers, Integers, Integers]:
-    """The columns that a rank uses, and the kernel's tables of them and of their entries.
+    """Return the indices of the columns that `rank` uses, and the kernel's `columns` and `entries`.
 
-    `column` and `node` are those of each row that the rank holds.
+    Args:
+        column: The column of each row that the rank holds: its own elements, then its ghosts, and
+            then the absent elements of its shared columns.
+        node: The node of each such row, along the axis of the shift.
     """
     is_used = (tiles.first <= rank) & (rank <= tiles.last)
-    used, slots = np.flatnonzero(is_used), np.flatnonzero(is_used[column])
-    slots = slots[np.argsort(column[slots] * tiles.cells.max() + node[slots])]
-    bounds = np.searchsorted(column[slots], np.append(used, len(is_used)))
-    halves = (tiles.is_leaf & (tiles.first == rank)[:, None]).astype(np.int64)  # the kernel's LEAF
-    halves[tiles.parents[used], tiles.nodes[used] & 1] = 2  # and CHILD
-    beyond = np.argsort(outside.columns, kind="stable")
-    others = len(slots) + outside.columns[beyond].searchsorted(np.append(used, len(is_used)))
-    table = [tiles.nodes[used], tiles.levels[used], bounds[:-1], bounds[1:], *halves[used].T]
-    entries = [np.append(slots, beyond), np.append(node[slots], outside.places[beyond])]
-    return used, np.column_stack([*table, others[:-1], others[1:]]), np.column_stack(entries)
+    used = np.flatnonzero(is_used)
+    used_and_end = np.append(used, len(is_used))
+
+    # The entries of the state come first, sorted by column and then by node.
+    rows = np.flatnonzero(is_used[column])
+    rows = rows[np.argsort(column[rows] * tiles.cells.max() + node[rows])]
+    bounds = np.searchsorted(column[rows], used_and_end)
+
+    # The entries of `outside` follow, sorted by column.
+    outside_rows = np.argsort(outside.columns, kind="stable")
+    outside_bounds = len(rows) + outside.columns[outside_rows].searchsorted(used_and_end)
+
+    # A half is the kernel's LEAF if it is a leaf of this rank, and otherwise NOTHING or a CHILD.
+    halves = (tiles.is_leaf & (tiles.first == rank)[:, None]).astype(np.int64)
+    halves[tiles.parents[used], tiles.nodes[used] & 1] = _CHILD
+
+    columns = [
+        tiles.nodes[used], tiles.levels[used], bounds[:-1], bounds[1:], *halves[used].T,
+        outside_bounds[:-1], outside_bounds[1:],
+    ]  # fmt: skip
+    entries = [np.append(rows, outside_rows), np.append(node[rows], outside.places[outside_rows])]
+    return used, np.column_stack(columns), np.column_stack(entries)

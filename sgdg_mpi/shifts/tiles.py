@@ -1,8 +1,9 @@
-"""The tiles of a shift, and the ranks that work on them.
+"""The tiles of a semi-Lagrangian shift, and their assignment to ranks.
 
-A shift along one axis, by a distance that depends on a second, acts on each tile of those two axes
-alone. A *column* is a tile's elements that share their node along the second axis. A half of a
-column that has no child is a *leaf*, and the work is to shift the lines through each leaf.
+A shift along one axis, by a distance that depends on a second axis, acts on each tile of those two
+axes separately. A *column* is the elements of a tile that share their node along the second axis,
+so the columns of a tile form a binary tree. A half of a column that has no child column is a
+*leaf*. The work of a shift is to move the lines through each leaf.
 """
 
 from __future__ import annotations
@@ -15,62 +16,91 @@ from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid.space import LEVEL_BITS, Space, level_of
 from sgdg_mpi.parallel.partition import Partition
 
-_FINEST = 20  # no level is finer
-_GRADES = 64  # of a rank, in which a tile's mean owner is measured
+_FINEST = 20  # no level is finer than this
+_GRADES = 64  # the mean owner of a tile is rounded down to a multiple of 1 / _GRADES
 
 
 class ShiftTiles:
-    """The columns of all tiles in a line: tile by tile, and depth first within each.
+    """The columns of all tiles, listed tile by tile and depth first within each tile.
 
-    Each rank works on a range of equal cost, and needs the ancestors of its columns too. So a
-    column is used by the ranks from `first` to `last`. This is the same on every rank.
+    Each rank works on the leaves of one range of this list, and the ranges have about equal costs.
+    A rank also needs the ancestors of its columns, so one column may be used by several ranks. All
+    ranks compute the same lists.
 
-    `places` are the columns' elements of level 0, `column` is that of each element, and `cells`
-    is the length of the lines in a column's tile.
+    Attributes:
+        along: The axis of the shift.
+        across: The axis that the distance depends on.
+        column: For each element of `space`, the index of its column.
+        places: For each column, the index in `space` of its element at level 0 along the shift.
+        nodes: Each column's node along `across`.
+        levels: Each column's level along `across`.
+        parents: The index of each column's parent.
+        cells: The number of finest cells along the shift, in each column's tile.
+        is_leaf: (columns, 2): whether the left and the right half of a column are leaves.
+        costs: The estimated work on each column.
+        first: The first rank that uses each column, which also works on the column's leaves.
+        last: The last rank that uses each column.
     """
 
     def __init__(self, partition: Partition, along: int, across: int) -> None:
         self.space: Space = partition.space
-        self._partition, self.along, self.across = partition, along, across
-        space, nodes = self.space, self.space.nodes
+        self._partition = partition
+        self.along = along
+        self.across = across
+        space = self.space
+        nodes = self.space.nodes
         places = np.flatnonzero(nodes[:, along] == 0)
-        tile = space.roots[across][space.roots[along]]
+        tile = space.roots[across][space.roots[along]]  # named by its element at level 0
         order = tile[places]
-        if partition.ranks > 1:  # so that most of a rank's work is on elements that it owns
-            sums, counts = (np.bincount(tile, w)[order] for w in (partition.owners, None))
-            order = np.unique(_GRADES * sums // counts * len(space) + order, return_inverse=True)[1]
+        if partition.ranks > 1:
+            # Sort the tiles by their mean owner, so that a rank works mostly on its own elements.
+            owner_sums = np.bincount(tile, partition.owners)[order]
+            counts = np.bincount(tile)[order]
+            mean_owners = _GRADES * owner_sums // counts
+            order = np.unique(mean_owners * len(space) + order, return_inverse=True)[1]
+
+        # Sorting by tile, by the start of the support and then by level gives a depth-first order.
         levels = level_of(nodes[places, across])
         widths = 1 << (_FINEST - np.maximum(levels - 1, 0))
-        starts = (order << _FINEST) + (nodes[places, across] - ((1 << levels) >> 1)) * widths
-        sorter = np.argsort(keys := starts << LEVEL_BITS | levels)
-        self.places, self.levels = places[sorter], levels[sorter]
+        index_in_level = nodes[places, across] - ((1 << levels) >> 1)
+        starts = (order << _FINEST) + index_in_level * widths
+        keys = starts << LEVEL_BITS | levels
+        sorter = np.argsort(keys)
+        self.places = places[sorter]
+        self.levels = levels[sorter]
         self.nodes = nodes[self.places, across]
 
-        number = np.empty(len(space), dtype=np.int64)
-        number[self.places] = np.arange(len(places))
-        self.column = number[space.roots[along]]
-        self.parents = number[space.parents[across][self.places]]
-        longest = np.zeros(len(space), dtype=np.int64)
-        np.maximum.at(longest, tile, nodes[:, along])
-        self.cells = 1 << level_of(longest[tile[self.places]])
+        column_of = np.empty(len(space), dtype=np.int64)
+        column_of[self.places] = np.arange(len(places))
+        self.column = column_of[space.roots[along]]
+        self.parents = column_of[space.parents[across][self.places]]
+        last_node = np.zeros(len(space), dtype=np.int64)
+        np.maximum.at(last_node, tile, nodes[:, along])
+        self.cells = 1 << level_of(last_node[tile[self.places]])
 
         self.is_leaf = np.ones((len(places), 2), dtype=bool)
         self.is_leaf[self.parents, self.nodes & 1] = False  # node 0 has a right half only
         self.costs = (self.cells + 1) * (1 + 2 * self.is_leaf.sum(axis=1))
-        middles = 2 * np.cumsum(self.costs) - self.costs
-        self.first = middles * partition.ranks // (2 * self.costs.sum())
-        ends = np.searchsorted(keys[sorter], (starts + widths)[sorter] << LEVEL_BITS)
-        self.last = self.first[ends - 1]
+        # A column goes to the rank whose equal share of the total cost holds the column's middle.
+        twice_middles = 2 * np.cumsum(self.costs) - self.costs
+        self.first = twice_middles * partition.ranks // (2 * self.costs.sum())
+        # A column is needed up to the rank of its last descendant.
+        subtree_ends = np.searchsorted(keys[sorter], (starts + widths)[sorter] << LEVEL_BITS)
+        self.last = self.first[subtree_ends - 1]
 
     @cached_property
     def loans(self) -> tuple[Integers, Integers]:
-        """Each use of an element by a rank that does not own it: the elements, and those ranks."""
+        """The ghosts: the elements that some rank uses but does not own, and those ranks."""
         elements, users = uses(self.first[self.column], self.last[self.column])
         is_foreign = users != self._partition.owners[elements]
         return elements[is_foreign], users[is_foreign]
 
     def absent_from_shared(self) -> tuple[Integers, Integers]:
-        """The elements that the columns of several ranks lack: their columns, and their nodes."""
+        """Return the elements that the grid lacks in the columns which several ranks use.
+
+        Returns:
+            The column of each absent element, and its node along the shift, which is below `cells`.
+        """
         is_shared = self.first < self.last
         lengths = self.cells * is_shared
         starts = np.cumsum(lengths) - lengths
@@ -82,7 +112,7 @@ class ShiftTiles:
 
 
 def uses(first: Integers, last: Integers) -> tuple[Integers, Integers]:
-    """Every pair of an index i and a number from `first[i]` to `last[i]`."""
+    """Return all pairs (i, n) with `first[i] <= n <= last[i]`, as an array of i and one of n."""
     counts = last - first + 1
     index = np.repeat(np.arange(len(counts)), counts)
     return index, np.arange(len(index)) + (first + counts - np.cumsum(counts))[index]

@@ -8,32 +8,45 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 
 class Arena:
-    """A rank's parts of several vectors in one flat array, and scratch for the sweep of a fibre.
+    """A rank's parts of several vectors, in the one flat array that the sweep kernels address.
 
-    There are `states` states of `species` vectors each, and then the temporaries.
+    The array holds `states` states of `species` vectors each, and then the temporary vectors.
+
+    Attributes:
+        memory: The flat array.
+        offsets: `offsets[state][species]` is where that vector starts in `memory`.
+        temporaries: Where each temporary vector starts in `memory`.
+        scratch: A separate array, with room for the partial sums of the longest fibre.
     """
 
     def __init__(self, subdomain: Subdomain, states: int, species: int, temporaries: int) -> None:
         self._shape = species, len(subdomain.part), subdomain.part.element_size
         self._size = size = subdomain.part.dofs
-        state, temporary = _padded(species * size), _padded(size)
-        self.offsets = [[i * state + s * size for s in range(species)] for i in range(states)]
-        self.temporaries = [states * state + i * temporary for i in range(temporaries)]
-        self.memory = aligned_zeros(states * state + temporaries * temporary)
-        p, points = subdomain.space.degree + 1, (1 << max(subdomain.space.finest)) + 2
+        state_stride = _padded(species * size)
+        temporary_stride = _padded(size)
+        self.offsets = [
+            [i * state_stride + s * size for s in range(species)] for i in range(states)
+        ]
+        self.temporaries = [
+            states * state_stride + i * temporary_stride for i in range(temporaries)
+        ]
+        self.memory = aligned_zeros(states * state_stride + temporaries * temporary_stride)
+        p = subdomain.space.degree + 1
+        points = (1 << max(subdomain.space.finest)) + 2  # a bound on the slots or points of a fibre
         self.scratch = aligned_zeros(
             max(p, 4) * points * subdomain.space.element_size // p + 32 * p * p
         )
 
     def state(self, index: int) -> Floats:
-        """A view of one state, of shape (species, elements, p^d)."""
+        """Return a view of one state, of shape (species, elements, p^d)."""
         start = self.offsets[index][0]
         return self.memory[start : start + self._shape[0] * self._size].reshape(self._shape)
 
 
 def _padded(size: int) -> int:
-    """`size` padded to whole cache lines, but to no multiple of a page.
+    """Return `size` padded to whole cache lines, but not to a multiple of a page.
 
-    Equal addresses mod 4096 stall the CPU.
+    The CPU stalls on loads and stores whose addresses are equal modulo 4096 (4K aliasing). So the
+    result is whole pages of 512 doubles, plus 9 cache lines.
     """
     return -(-size // 512) * 512 + 72

@@ -1,4 +1,4 @@
-"""Writes down the kernel calls that carry out a step on some of this rank's fibres."""
+"""Builds the kernel calls that carry out a step on some of this rank's fibres."""
 
 from __future__ import annotations
 
@@ -20,10 +20,14 @@ from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Scale, SweepStep
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.schedule import Task
 
-# A call's vectors are places in the list [source, target, *temporaries, base], and its numbers in
-# the list [0, 1, shift, keep, *scales].
+# A call's vectors are indices into the list [source, target, *temporaries, base].
 _BASE = -1
-_ZERO, _ONE, _SHIFT, _KEEP, _SCALES = range(5)
+# A call's numbers are indices into the list [0, 1, shift, keep, *scales].
+_ZERO = 0
+_ONE = 1
+_SHIFT = 2
+_KEEP = 3
+_SCALES = 4
 _NO_LINKS = np.empty((0, 2), dtype=np.int64)
 _UNSTAGED = 0, 0, 0  # the last arguments of a trace sweep that writes to a vector
 
@@ -37,13 +41,17 @@ class Feed(NamedTuple):
 
 
 class Caller:
-    """Makes the calls of one operator, whose cut fibres send from `outbox` and receive in `inbox`.
+    """Builds the calls of one operator, whose cut fibres send from `outbox` and receive in `inbox`.
 
-    The numbers of the calls may refer to `scales`.
+    Attributes:
+        scales: The distinct scales of the calls built so far, to which their `numbers` refer.
     """
 
     def __init__(self, subdomain: Subdomain, arena: Arena, outbox: Floats, inbox: Floats) -> None:
-        self._subdomain, self._arena, self._outbox, self._inbox = subdomain, arena, outbox, inbox
+        self._subdomain = subdomain
+        self._arena = arena
+        self._outbox = outbox
+        self._inbox = inbox
         self._tiles = cache(partial(slabs.tiles, subdomain.space, subdomain.elements))
         self._tiled: dict[tuple[int, int, bool], tuple[Visit, Integers]] = {}
         self.scales: list[Scale] = []
@@ -51,59 +59,83 @@ class Caller:
     def sweep(
         self, task: Task, overwrites: bool, mode: int, visit: Visit, links: Integers = _NO_LINKS
     ) -> list[Call]:
-        """The kernel call of a sweep, or none if there is nothing to visit."""
+        """Return a list of the one call that does a task's sweep, or no call if `visit` is empty.
+
+        Args:
+            overwrites: Whether the call initialises its target, instead of adding to it.
+            mode: One of the modes of `kernels.jit.layout`.
+            visit: The fibres to sweep.
+            links: The slots that those fibres send or receive.
+        """
         if not len(visit.fibres):
             return []
-        step, part = task.step, self._subdomain.part
+        step = task.step
+        part = self._subdomain.part
         assert isinstance(step.action, Sweep)
         slab: slabs.Slab = ()
         spans = None
         if 0 < len(task.slab) < part.dimensions and part.dofs > slabs.WORTH_TILING:
-            slab, backwards = task.slab, step.action.kernel == "ascend"
+            slab = task.slab
+            backwards = step.action.kernel == "ascend"  # that kernel takes its fibres in reverse
             visit, spans = self._by_tile(visit, self._tiles(slab), backwards)
         kernel, fixed = self._kernel(step, mode, visit, links)
         if step.action.kernel == "trace" and mode != COLLECT:
             fixed += _UNSTAGED
-        base, shift, keep = _start(step.target) if overwrites else (step.target, _ZERO, _ONE)
+        base, shift, keep = (
+            _initial_terms(step.target) if overwrites else (step.target, _ZERO, _ONE)
+        )
         vectors = step.sources[0], step.target, base
         return [Call(kernel, vectors, (self._scale(step), shift, keep), fixed, slab, spans)]
 
     def blend(self, step: SweepStep, feeds: Sequence[list[Feed]]) -> tuple[list[Call], list[Call]]:
-        """The calls of a blend and its feeds, given the fibres of each, which take turns by tile.
+        """Return the calls of a blend and its feeds, all of which run on one tile before the next.
 
-        The first list is for the tiles whose fibres are all whole, and the second for the others.
+        Args:
+            feeds: For each of `step.feeds`, the sets of fibres to sweep.
+
+        Returns:
+            The calls on the tiles whose fibres are all whole, and the calls on the other tiles.
         """
         assert not isinstance(step.action, Sweep)
-        others = np.array([self._arena.temporaries[v - 2] for v in step.sources[1:]])
+        # The temporaries are numbered from 2, after SOURCE and TARGET.
+        others = np.array([self._arena.temporaries[vector - 2] for vector in step.sources[1:]])
         staging, kernel, fixed = step.action(others)
         calls = []
         for sweep, fibres, region in zip(step.feeds, feeds, staging.regions, strict=True):
-            vectors, numbers = (sweep.sources[0], TARGET, TARGET), (_ONE, _ZERO, _ZERO)
+            vectors = (sweep.sources[0], TARGET, TARGET)
+            numbers = (_ONE, _ZERO, _ZERO)
+            # The kernel's arguments `is_staged`, `staged` and `places`.
             staged = 1, staging.buffer[region:], staging.places
-            wanted = staging.refined_along(sweep.refined)[:, None]
-            for mode, visit, links in (each for each in fibres if len(each.visit.fibres)):
+            wanted = staging.refined_along(sweep.refined)[:, None]  # other tiles get empty spans
+            for mode, visit, links in fibres:
+                if not len(visit.fibres):
+                    continue
                 tiled, spans = self._by_tile(visit, staging.tiles, backwards=False)
                 trace, common = self._kernel(sweep, mode, tiled, links)
                 calls.append(
                     Call(trace, vectors, numbers, common + staged, staging, spans * wanted)
                 )
-        vectors, numbers = (SOURCE, step.target, step.target), (self._scale(step), _ZERO, _ONE)
+        vectors = (SOURCE, step.target, step.target)
+        numbers = (self._scale(step), _ZERO, _ONE)
         calls.append(Call(kernel, vectors, numbers, (0, 0, *fixed), staging, staging.spans))
         return _on_tiles(calls, ~staging.is_cut), _on_tiles(calls, staging.is_cut)
 
     def begin(self, target: int, elements: Integers) -> Call:
-        """The call that initialises `target`: what an overwriting step does besides its sweep."""
-        p, size = self._subdomain.space.degree + 1, self._subdomain.space.element_size
+        """Return the call that initialises `elements` of `target`, like an overwriting sweep."""
+        p = self._subdomain.space.degree + 1
+        size = self._subdomain.space.element_size
         kernel = specialise("combine", lanes=lanes_for(p, size))
-        base, shift, keep = _start(target)
+        base, shift, keep = _initial_terms(target)
         fixed = elements, len(elements), size
         return Call(kernel, (SOURCE, target, base), (_ZERO, shift, keep), fixed)
 
     def _kernel(
         self, step: SweepStep, mode: int, visit: Visit, links: Integers
     ) -> tuple[Kernel, tuple[Any, ...]]:
-        """The kernel of a sweep, and the fixed arguments that all sweeps have."""
-        sweep, space, scratch = step.action, self._subdomain.space, self._arena.scratch
+        """Return the compiled kernel of a sweep, and the fixed arguments that all sweeps take."""
+        sweep = step.action
+        space = self._subdomain.space
+        scratch = self._arena.scratch
         assert isinstance(sweep, Sweep)
         p = space.degree + 1
         columns = columns_along(p, space.dimensions, step.axis)
@@ -116,19 +148,23 @@ class Caller:
         if sweep.kernel != "trace":
             constants["ancestry"] = sweep.is_ancestry
         buffer: Floats = self._inbox if mode == FINISH else self._outbox
-        return specialise(name, p=p, stride=columns.stride, **constants), (
-            0, len(visit.fibres), sweep.table(space.finest[step.axis]), visit.entries,
-            len(visit.entries) - 1, visit.fibres, links, buffer, mode, scratch, len(scratch),
-            columns.offsets, columns.step,
+        kernel = specialise(name, p=p, stride=columns.stride, **constants)
+        table = sweep.table(space.finest[step.axis])
+        last_entry = len(visit.entries) - 1
+        return kernel, (
+            0, len(visit.fibres), table, visit.entries, last_entry, visit.fibres, links, buffer,
+            mode, scratch, len(scratch), columns.offsets, columns.step,
         )  # fmt: skip
 
     def _by_tile(self, visit: Visit, tiles: Integers, backwards: bool) -> tuple[Visit, Integers]:
-        key = id(visit), id(tiles), backwards  # the router keeps its visits
+        """Return `visit` sorted by tile, and the range of each tile's fibres. This is cached."""
+        key = id(visit), id(tiles), backwards  # the router keeps its visits, so the ids last
         if key not in self._tiled:
             self._tiled[key] = visit.by_tile(tiles, backwards)
         return self._tiled[key]
 
     def _scale(self, step: SweepStep) -> int:
+        """Return the index of the step's scale among a call's numbers, and register a new scale."""
         if step.target != TARGET:
             return _ONE
         if step.scale not in self.scales:
@@ -137,9 +173,11 @@ class Caller:
 
 
 def _on_tiles(calls: list[Call], chosen: Mask) -> list[Call]:
-    """The tiled `calls`, idle on all but the `chosen` tiles."""
-    if chosen.all() or not chosen.any():
-        return calls if chosen.any() else []
+    """Return the tiled `calls`, restricted to the `chosen` tiles."""
+    if not chosen.any():
+        return []
+    if chosen.all():
+        return calls
     return [
         call._replace(spans=call.spans * chosen[:, None])
         for call in calls
@@ -147,6 +185,9 @@ def _on_tiles(calls: list[Call], chosen: Mask) -> list[Call]:
     ]
 
 
-def _start(target: int) -> tuple[int, int, int]:
-    """The base, shift and keep with which a vector begins."""
+def _initial_terms(target: int) -> tuple[int, int, int]:
+    """Return the indices of the base, shift and keep of a call that overwrites `target`.
+
+    `TARGET` starts as `shift * source + keep * base`, and a temporary vector starts as 0.
+    """
     return (_BASE, _SHIFT, _KEEP) if target == TARGET else (target, _ZERO, _ZERO)

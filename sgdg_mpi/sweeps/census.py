@@ -1,4 +1,7 @@
-"""Counts what all ranks send in a phase, without building any rank's routes."""
+"""Counts what all ranks send in a phase, without building any rank's routes.
+
+Only the planning of a run needs these counts: a real exchange knows just its own rank's messages.
+"""
 
 from __future__ import annotations
 
@@ -12,26 +15,33 @@ from sgdg_mpi.sweeps.schedule import Task
 
 
 class Census:
-    """The messages of the sweeps on one partition. It does no work until it is asked."""
+    """Lists the messages of the sweeps on one partition. Links are found on demand, and cached."""
 
     def __init__(self, partition: Partition) -> None:
         self._partition = partition
         self._known: dict[tuple[int, bool, bool], Links] = {}
 
     def flows(self, tasks: Sequence[Task]) -> MessageSizes:
-        """The messages of the phase of these `tasks`."""
-        space, pieces = self._partition.space, []
-        row = space.element_size // (space.degree + 1)
-        for step in (task.step for task in tasks):
-            if isinstance(sweep := step.action, Sweep):
-                links = self._links(step.axis, sweep.kernel == "trace", sweep.periodic)
-                is_swept = space.refined_along(step.refined)[links.fibre]
-                down = MessageSizes(links.coarse, links.fine, sweep.carried * row * is_swept)
-                pieces += [down] * (sweep.kernel != "ascend")
-                pieces += [down.reversed()] * (sweep.kernel != "descend")
-        return MessageSizes.joined(pieces)
+        """Return the messages of all ranks in the phase that consists of `tasks`."""
+        space = self._partition.space
+        row_size = space.element_size // (space.degree + 1)
+        messages = []
+        for task in tasks:
+            step = task.step
+            sweep = step.action
+            if not isinstance(sweep, Sweep):
+                continue  # a blend sends nothing itself, and its feeds are tasks of their own
+            links = self._links(step.axis, sweep.kernel == "trace", sweep.periodic)
+            is_swept = space.refined_along(step.refined)[links.fibre]
+            downward = MessageSizes(links.coarse, links.fine, sweep.carried * row_size * is_swept)
+            if sweep.kernel != "ascend":
+                messages.append(downward)
+            if sweep.kernel != "descend":
+                messages.append(downward.reversed())
+        return MessageSizes.joined(messages)
 
     def _links(self, axis: int, is_trace: bool, periodic: bool) -> Links:
+        """Return the links between ranks along `axis`, for a trace sweep or for the other two."""
         key = axis, is_trace, periodic and is_trace
         if key not in self._known:
             cuts = Cuts(self._partition, axis)

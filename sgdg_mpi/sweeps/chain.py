@@ -1,9 +1,14 @@
-"""Turns a sum of Kronecker products into a chain of sweeps between state vectors.
+"""Turns a sum of Kronecker products into a chain of 1D sweeps, by the unidirectional principle.
 
-Two factors cannot be two plain sweeps, since the intermediate result would leave the space. So a
-multiplication is split: the half that maps to coarser levels goes first, and the half that maps to
-finer levels goes last. Every intermediate element is then an ancestor of a source or of a target
-element, and the result is the exact Galerkin operator on any set that holds its parents.
+On a sparse grid, a product A x B cannot be applied as two plain sweeps, since the intermediate
+result would leave the space. So a multiplication is split as A = U + D. The `ascend` half U maps
+each element to itself and to coarser levels, and the `descend` half D maps it to finer levels. Then
+
+    (A x B) u = (I x B) (U x I) u + (D x I) (I x B) u,
+
+and B is split in the same way if it has several factors. Every intermediate element that matters is
+now an ancestor of a source or of a target element. So the result is the exact Galerkin operator on
+any set of elements that holds their parents.
 """
 
 from __future__ import annotations
@@ -16,12 +21,17 @@ from sgdg_mpi.sweeps.staging import Blend
 
 Scale = float | Callable[[float], float]  # a number, or a function of time
 
-SOURCE, TARGET = 0, 1  # all further vectors are temporary
+# The vectors of a chain are numbered. Those from 2 on are temporary.
+SOURCE = 0
+TARGET = 1
 
 
 @dataclass(frozen=True)
 class Kronecker:
-    """`scale` times a product of factors, by axis. All but one must be multiplications."""
+    """`scale` times a Kronecker product of 1D `factors`, which are keyed by their axes.
+
+    Any other axis has the identity. All factors but one must be multiplications.
+    """
 
     factors: Mapping[int, Factor]
     scale: Scale = 1.0
@@ -29,14 +39,19 @@ class Kronecker:
 
 @dataclass(frozen=True)
 class SweepStep:
-    """One step of a chain: it adds `scale` times an action on `sources` to `target`.
+    """One step of a chain, which adds `scale` times an action on `sources` to `target`.
 
-    A vector's first step overwrites it. A sweep skips the fibres that have level 0 along any of the
-    axes `refined`.
+    The first step that writes a vector overwrites it.
 
-    A `Blend` acts on the results of its `feeds`, which are trace sweeps of its sources that fill no
-    vector, and on its further sources as they stand. Its first result is added to `target`, and
-    the others overwrite the next sources.
+    Attributes:
+        action: A sweep of the one source, or a `Blend`. A blend acts on the results of its `feeds`,
+            and directly on any sources that no feed reads. Its first result is added to `target`,
+            and its other results overwrite `sources[1]`, `sources[2]` and so on.
+        axis: The axis of a sweep.
+        refined: A sweep skips the fibres that have level 0 along any of these axes.
+        feeds: The trace sweeps of a blend's sources. Their results go to a buffer, not a vector.
+        slab: The axes of the tiles that this step shares with its neighbours in the chain. It is
+            used only if `slabs.by_slab` finds no slab for the step.
     """
 
     action: Sweep | Blend
@@ -46,7 +61,7 @@ class SweepStep:
     scale: Scale = 1.0
     refined: tuple[int, ...] = ()
     feeds: tuple[SweepStep, ...] = ()
-    slab: tuple[int, ...] = ()  # on whose tiles it goes with its neighbours, if its term has none
+    slab: tuple[int, ...] = ()
 
     @property
     def written(self) -> tuple[int, ...]:
@@ -55,11 +70,11 @@ class SweepStep:
 
     @property
     def sweeps(self) -> tuple[SweepStep, ...]:
-        """The steps that are sweeps: this one, or its feeds."""
+        """The sweeps of this step: the feeds of a blend, and otherwise the step itself."""
         return self.feeds or (self,)
 
     def renamed(self, names: Mapping[int, int]) -> SweepStep:
-        """This step on other vectors."""
+        """Return this step with each vector v replaced by `names[v]`."""
         return replace(
             self,
             sources=tuple(names[vector] for vector in self.sources),
@@ -70,19 +85,25 @@ class SweepStep:
 
 @dataclass
 class Chain:
-    """The steps that add an operator on `SOURCE` to `TARGET`, and `diagonal` times `SOURCE`."""
+    """The steps that add an operator applied to `SOURCE` to `TARGET`.
+
+    Attributes:
+        steps: The steps, in an order in which they can run.
+        diagonal: The operator's multiples of the identity, which need no sweep.
+        vectors: The number of vectors in use, including `SOURCE` and `TARGET`.
+    """
 
     steps: list[SweepStep] = field(default_factory=list)
     diagonal: list[Scale] = field(default_factory=list)
     vectors: int = 2
 
     def temporary(self) -> int:
-        """The number of a new temporary vector."""
+        """Return the number of a new temporary vector."""
         self.vectors += 1
         return self.vectors - 1
 
     def add(self, product: Kronecker) -> None:
-        """Append the steps of one product."""
+        """Add one Kronecker product to the operator."""
         if product.factors:
             self.apply(product.factors, SOURCE, TARGET, product.scale)
         else:
@@ -92,21 +113,28 @@ class Chain:
         self, factors: Mapping[int, Factor], source: int, target: int, scale: Scale = 1.0,
         refined: tuple[int, ...] = (),
     ) -> None:  # fmt: skip
-        """Append the steps of a product between any two vectors. Only `TARGET` takes a scale."""
-        (axis, factor), *others = sorted(factors.items(), key=lambda f: f[1][0].kernel == "trace")
+        """Append the steps that add the product of `factors`, applied to `source`, to `target`.
+
+        The `scale` takes effect only if the target is `TARGET`. `refined` is as in `SweepStep`.
+        """
+        # A factor that starts with a trace sweep cannot be split, so it must be the innermost.
+        ordered = sorted(factors.items(), key=lambda item: item[1][0].kernel == "trace")
+        (axis, factor), *others = ordered
         if not others:
             for sweep in factor:
-                read = source
+                sweep_source = source
                 if sweep.then:
-                    read = self.temporary()
-                    self.steps.append(SweepStep(sweep, (source,), read, axis, 1.0, refined))
+                    sweep_source = self.temporary()
+                    self.steps.append(SweepStep(sweep, (source,), sweep_source, axis, 1.0, refined))
                 self.steps.append(
-                    SweepStep(sweep.then or sweep, (read,), target, axis, scale, refined)
+                    SweepStep(sweep.then or sweep, (sweep_source,), target, axis, scale, refined)
                 )
             return
-        (ascend, descend), rest = factor, dict(others)
-        early, late = self.temporary(), self.temporary()
-        self.steps.append(SweepStep(ascend, (source,), early, axis, 1.0, refined))
-        self.apply(rest, early, target, scale, refined)
-        self.apply(rest, source, late, 1.0, refined)
-        self.steps.append(SweepStep(descend, (late,), target, axis, scale, refined))
+        (ascend, descend) = factor
+        rest = dict(others)
+        ascended = self.temporary()
+        before_descent = self.temporary()
+        self.steps.append(SweepStep(ascend, (source,), ascended, axis, 1.0, refined))
+        self.apply(rest, ascended, target, scale, refined)
+        self.apply(rest, source, before_descent, 1.0, refined)
+        self.steps.append(SweepStep(descend, (before_descent,), target, axis, scale, refined))

@@ -1,8 +1,10 @@
-"""The functions phi_j of a dissipative operator, by Chebyshev series.
+"""The phi functions of exponential integrators, applied to an operator by Chebyshev series.
 
-With phi_0(z) = exp(z) and phi_(j+1)(z) = (phi_j(z) - phi_j(0)) / z, the equation y' = L y + r t^j
-gives y(1) = j! phi_(j+1)(L) r from y(0) = 0. If the spectrum of L lies in [-Z, 0], the series needs
-a few times sqrt(Z) applications of L, where explicit steps would need Z.
+The functions are phi_0(z) = exp(z) and phi_(j+1)(z) = (phi_j(z) - phi_j(0)) / z. The equation
+y' = L y + r t^j with y(0) = 0 has the solution y(1) = j! phi_(j+1)(L) r.
+
+If the spectrum of L lies in [-Z, 0], the series needs a few times sqrt(Z) applications of L, where
+explicit steps would need about Z. The arguments named `reach` are this bound Z.
 """
 
 from __future__ import annotations
@@ -16,99 +18,121 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.sweeps.workspace import Workspace
 
-# An operator on a bench's vectors, with the arguments of `Bench.apply` from `source` to `keep`.
+# An operator on the vectors of a workspace. It takes the arguments source, target, scale, shift and
+# keep of `Workspace.apply`.
 Application = Callable[[int, int, float, float, float], None]
 
-_GRADES = 16  # in each doubling of a bound, so that round-off does not change the series
-_STIFF_ERROR = 0.02  # at most, in z phi(z) anywhere: that keeps each step a contraction
-_SMALL, _TAYLOR_TERMS = 0.25, 9  # below this |z|, so many further terms reach round-off
+_GRADES = 16  # the number of values to which `graded` rounds, in each factor of 2
+_STIFF_ERROR = 0.02  # the largest error in z phi_1(z), which keeps each step a contraction
+_SMALL = 0.25  # below this |z|, the phi functions are summed as Taylor series
+_TAYLOR_TERMS = 9  # the further terms with which those series reach round-off
 
 
 def graded(value: float) -> float:
-    """A positive bound, rounded up a little."""
+    """Return a positive bound rounded up to a power of 2^(1/16), so round-off rarely changes it."""
     return float(2 ** (math.ceil(_GRADES * math.log2(max(value, 1e-8)) + 0.3) / _GRADES))
 
 
 def phi_functions(z: Floats, count: int) -> Floats:
-    """phi_1 to phi_count of numbers z <= 0, along a new first axis."""
+    """Return phi_1(z) to phi_count(z) for numbers z <= 0, stacked along a new first axis."""
     is_small = z > -_SMALL
     large = np.where(is_small, -1.0, z)
     small = np.where(is_small, z, 0.0)
-    found = np.empty((count, *z.shape))
+    phis = np.empty((count, *z.shape))
     upwards = np.exp(large)
     for j in range(count):
         upwards = (upwards - 1 / math.factorial(j)) / large
-        found[j] = upwards
-    # That recurrence cancels near 0, where the reverse one is Horner's rule for Taylor's series.
+        phis[j] = upwards
+    # The upward recurrence suffers cancellation near 0. There we use the downward recurrence
+    # phi_j = 1 / j! + z phi_(j+1), which is Horner's rule for the Taylor series.
     downwards = np.zeros_like(small)
     for j in range(count + _TAYLOR_TERMS, 0, -1):
         downwards = 1 / math.factorial(j) + small * downwards
         if j <= count:
-            found[j - 1] = np.where(is_small, downwards, found[j - 1])
-    return found
+            phis[j - 1] = np.where(is_small, downwards, phis[j - 1])
+    return phis
 
 
 @lru_cache(maxsize=64)
 def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0) -> Floats:
-    """The coefficients of phi_1 to phi_count on [-reach, 0], of shape (terms, count).
+    """Return the Chebyshev coefficients of phi_1 to phi_count on [-reach, 0], as (terms, count).
 
-    They hold within the ellipse that has those ends for foci and the parameter exp(`ellipse`).
+    The series end where the tail of the series of phi_1 falls below both `tolerance` and
+    `_STIFF_ERROR / reach`. The tail is bounded within the Bernstein ellipse that has the foci
+    -reach and 0 and the parameter exp(`ellipse`), which allows for complex eigenvalues.
     """
     half = reach / 2
     length = int(9 * math.sqrt(half * math.cosh(ellipse)) + 2 * half * math.sinh(ellipse)) + 20
-    ratios = np.ones(length + 1)  # of the Bessel functions I_k(half), found from the far end
+
+    # With z = half (w - 1), exp(z) is proportional to I_0 + 2 sum of I_k T_k(w), where I_k is the
+    # modified Bessel function at `half`. A backward recurrence gives the ratios I_k / I_(k-1).
+    ratios = np.ones(length + 1)
     for k in range(length - 1, 0, -1):
         ratios[k] = 1 / (2 * k / half + ratios[k + 1])
     terms = np.cumprod(ratios[:-1])
     terms[1:] *= 2
-    rows = [terms / terms.sum()]
-    for _ in range(count):  # (T_n(w) - 1) / (w - 1) = n + 2 sum of (n - k) T_k(w), for 0 < k < n
-        rows.append(2 * np.append(np.cumsum(np.cumsum(rows[-1][:0:-1]))[::-1], 0) / half)
+    rows = [terms / terms.sum()]  # normalised by exp(0) = 1
+
+    # Each phi_(j+1) follows from phi_j by the identity
+    # (T_n(w) - 1) / (w - 1) = n + 2 sum over 0 < k < n of (n - k) T_k(w).
+    for _ in range(count):
+        double_sums = np.cumsum(np.cumsum(rows[-1][:0:-1]))[::-1]
+        rows.append(2 * np.append(double_sums, 0) / half)
         rows[-1][0] /= 2
+
     with np.errstate(divide="ignore"):
         sizes = np.exp(np.log(rows[1]) + ellipse * np.arange(length))
     tails = np.cumsum(sizes[::-1])[::-1]
     kept = max(int((tails > min(tolerance, _STIFF_ERROR / reach)).sum()), 1)
-    found = np.array(rows[1:]).T
-    found[0] += found[kept:].sum(axis=0)  # exact at z = 0, so that mass is conserved
-    return found[:kept]
+    coefficients = np.array(rows[1:]).T
+    coefficients[0] += coefficients[kept:].sum(axis=0)  # exact at z = 0, so that mass is conserved
+    return coefficients[:kept]
 
 
 def terms_beyond(gap: float, reach: float, tolerance: float) -> int:
-    """The length of a series for 1 / z on [-reach, -gap], to this tolerance times 1 / gap."""
+    """Return the length of a series for 1 / z on [-reach, -gap], to within tolerance / gap."""
     return math.ceil(math.sqrt(reach / gap) / 2 * math.log(2 / tolerance)) + 2
 
 
 @lru_cache(maxsize=64)
 def series_beyond(gap: float, reach: float, length: int, count: int) -> Floats:
-    """So many coefficients of phi_1 to phi_count on [-reach, -gap], of shape (length, count).
+    """Return Chebyshev coefficients of phi_1 to phi_count on [-reach, -gap], as (length, count).
 
-    Far from 0 these functions are polynomials in 1 / z, so the length that they need depends only
-    on the ratio of the ends, as in Chebyshev's iteration for a linear system.
+    Far from 0 these functions are nearly polynomials in 1 / z. So the length that they need depends
+    only on reach / gap, as in Chebyshev iteration for a linear system.
     """
+    # Sample at the Chebyshev extreme points, and take a cosine transform by an FFT.
     angles = np.pi * np.arange(length + 1) / length
     values = phi_functions(-gap - (reach - gap) * np.sin(angles / 2) ** 2, count)
-    found = np.fft.rfft(np.hstack([values, values[:, -2:0:-1]])).real[:, :length] / length
-    found[:, 0] /= 2
-    return np.asarray(found.T)
+    coefficients = np.fft.rfft(np.hstack([values, values[:, -2:0:-1]])).real[:, :length] / length
+    coefficients[:, 0] /= 2
+    return np.asarray(coefficients.T)
 
 
 def sum_series(
     workspace: Workspace, apply: Application, scale: float, reach: float, coefficients: Floats,
     forcings: Sequence[int], spare: Sequence[int], gap: float = 0.0,
 ) -> int:  # fmt: skip
-    """Sum functions of `scale` times the operator `apply`, each applied to its forcing.
+    """Compute the sum over j of p_j(scale * L) forcings[j], by Clenshaw's recurrence.
 
-    The `coefficients` are those of series on [-reach, -gap], with a column for each forcing.
-    Clenshaw's recurrence works in the two vectors `spare`, and the one with the sum is returned.
+    Args:
+        apply: Applies the operator L.
+        coefficients: (terms, forcings): the Chebyshev series of each p_j on [-reach, -gap].
+        forcings: The vectors of `workspace` that the series act on.
+        spare: Two vectors of `workspace`, which are overwritten.
+
+    Returns:
+        The one of the `spare` vectors that holds the sum.
     """
     latest, earlier = spare
+    # W = slope * L + intercept has its spectrum in [-1, 1]. The recurrence is b_k = c_k + 2 W
+    # b_(k+1) - b_(k+2), but for the last step, which takes W in place of 2 W.
     slope = 2 * scale / (reach - gap)
     intercept = (reach + gap) / (reach - gap)
-    for age, row in enumerate(coefficients[::-1].tolist()):
-        if age:
-            twice = 1.0 if age == len(coefficients) - 1 else 2.0
-            apply(latest, earlier, twice * slope, twice * intercept, -1.0 if age > 1 else 0.0)
-        workspace.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(age > 0))
+    for done, row in enumerate(coefficients[::-1].tolist()):
+        if done:
+            factor = 1.0 if done == len(coefficients) - 1 else 2.0
+            apply(latest, earlier, factor * slope, factor * intercept, -1.0 if done > 1 else 0.0)
+        workspace.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(done > 0))
         latest, earlier = earlier, latest
     return latest

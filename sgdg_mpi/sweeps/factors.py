@@ -1,4 +1,9 @@
-"""The 1D factors of a Kronecker product, on the unit interval, as sums of sweeps."""
+"""The 1D operators that are the factors of a Kronecker product, on the unit interval.
+
+A `Factor` is a sum of sweeps. Each sweep names its kernel, and builds that kernel's table on demand
+for the finest level of a grid. A multiplication is an `ascend` plus a `descend` sweep. A DG
+derivative is a `trace` sweep, plus those two for its volume term if the speed varies.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +17,24 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables, wavelets
 
-Profile = Callable[[Floats], Floats]
-Table = Callable[[int], Floats]  # given the finest level along the axis
+Profile = Callable[[Floats], Floats]  # a function on the unit interval
+Table = Callable[[int], Floats]  # builds a table, given the finest level along the axis
 
-_QUADRATURE_LEVEL = 8  # coarser grids still integrate a profile on this many levels
-_INSET = 1e-11
+_QUADRATURE_LEVEL = 8  # a profile is integrated on cells of at least this level
+_INSET = 1e-11  # the distance from a face at which a one-sided limit is sampled
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """A 1D operator that one kernel applies. A cut fibre exchanges `carried` rows per slot.
+    """A 1D operator that one kernel applies.
 
-    `is_ancestry` marks the two sweeps of `ancestry`, for which the kernels have a shorter way.
-    The operator may have a second sweep, `then`, which acts on the result.
+    Attributes:
+        kernel: The name of the module in `kernels.sweep`.
+        table: Builds the kernel's table.
+        carried: The number of rows in a slot, which a cut fibre exchanges for each link.
+        periodic: Whether the two ends of the axis are the same point, for a trace sweep.
+        is_ancestry: Whether this is a sweep of `ancestry`, for which the kernels have a fast path.
+        then: A second sweep, which acts on the result of this one.
     """
 
     kernel: Literal["trace", "ascend", "descend"]
@@ -39,11 +49,12 @@ Factor = tuple[Sweep, ...]
 
 
 def halves(ascend: Table, descend: Table, carried: int) -> Factor:
-    """A cell-by-cell operator as two sweeps: towards coarser levels, and towards finer ones."""
+    """Return a cell-by-cell operator as two sweeps: towards coarser levels, and towards finer."""
     return Sweep("ascend", ascend, carried), Sweep("descend", descend, carried)
 
 
 def _from_blocks(upward: Table, downward: Table, carried: int) -> Factor:
+    """Return the `halves` whose tables are cut from the `tables.node_blocks` given for each."""
     return halves(
         cache(lambda level: tables.ascend_table(upward(level)[: 1 << level], carried)),
         cache(lambda level: tables.descend_table(downward(level)[: 1 << level], carried)),
@@ -52,31 +63,35 @@ def _from_blocks(upward: Table, downward: Table, carried: int) -> Factor:
 
 
 def _samples(degree: int, profile: Profile, level: int) -> Floats:
+    """Return `profile` at the Gauss points of the cells of `level`, or of a finer level."""
     return profile(legendre.cell_points(max(level, _QUADRATURE_LEVEL), degree + 2))
 
 
 def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
-    """The limits from the left and from the right at the ends of the cells, (2, cells + 1)."""
+    """Return the limits from the left and from the right at the cells' faces, (2, cells + 1)."""
     points = np.linspace(0, 1, (1 << level) + 1)
     if not callable(profile):
         return np.full((2, len(points)), float(profile))
     with np.errstate(all="ignore"):
         sides = profile(np.clip(points + np.array([[-_INSET], [_INSET]]), _INSET, 1 - _INSET))
-        there = profile(points)  # unless it jumps, or is NaN like sin(x) / x at 0
-        sides = np.where(abs(sides - there) <= _INSET**0.5 * abs(sides).max(), there, sides)
+        # Prefer the value on the face, unless the profile jumps or is NaN, like sin(x) / x at 0.
+        on_face = profile(points)
+        is_close = abs(sides - on_face) <= _INSET**0.5 * abs(sides).max()
+        sides = np.where(is_close, on_face, sides)
     if periodic:
-        sides[0, 0], sides[1, -1] = sides[0, -1], sides[1, 0]
+        sides[0, 0] = sides[0, -1]
+        sides[1, -1] = sides[1, 0]
     return sides
 
 
 def end_values(profile: float | Profile) -> tuple[float, float]:
-    """The limits of `profile` from within, at the two ends of the interval."""
+    """Return the limits of `profile` at the two ends of the interval, taken from inside."""
     sides = _sides(profile, 0, periodic=False)
     return float(sides[1, 0]), float(sides[0, 1])
 
 
 def is_linear(degree: int, profile: Profile) -> bool:
-    """Whether `profile` is linear. This is judged to round-off, so two machines may differ."""
+    """Return whether `profile` is linear. This is judged to round-off, so machines may differ."""
     samples = _samples(degree, profile, 0)
     points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
     line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
@@ -84,7 +99,7 @@ def is_linear(degree: int, profile: Profile) -> bool:
 
 
 def is_continuous(profile: float | Profile, periodic: bool) -> bool:
-    """Whether `profile` is continuous at the ends of the cells.
+    """Return whether `profile` is continuous at the faces of the cells, up to level 12.
 
     This is judged to round-off, so two machines may differ.
     """
@@ -92,9 +107,11 @@ def is_continuous(profile: float | Profile, periodic: bool) -> bool:
 
 
 def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int = 0) -> Factor:
-    """The factor that multiplies by `profile`, integrated on at least `quadrature` levels.
+    """Return the factor that multiplies by `profile`.
 
-    A `linear` one links the levels by one coefficient, not p.
+    Args:
+        linear: Whether the profile is linear. The sweeps then pass 1 row between levels, not p.
+        quadrature: The profile is integrated on cells of at least this level.
     """
 
     @cache
@@ -106,9 +123,9 @@ def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int 
 
 
 def on_finest_cells(degree: int, matrices: Table) -> Factor:
-    """The Galerkin form of a cell-by-cell operator, like `multiplication`.
+    """Return the Galerkin form of an operator that acts on each fine cell, like `multiplication`.
 
-    `matrices(level)` has the operator on the cells of that level or of a finer one, (cells, p, p).
+    `matrices(level)` is the operator on the cells of that level or of a finer one, (cells, p, p).
     """
 
     @cache
@@ -119,19 +136,22 @@ def on_finest_cells(degree: int, matrices: Table) -> Factor:
 
 
 def on_own_cells(degree: int, matrices: Table) -> Factor:
-    """The factor that applies a matrix on each cell of a fibre's own mesh, however coarse that is.
+    """Return the factor that applies a matrix on each cell of a fibre's own mesh, however coarse.
 
-    `matrices(level)` is a heap, (2^(level + 1), p, p): entry 1 is for the whole interval, and
-    entries 2n and 2n + 1 for the halves of n. The operator is a telescoping sum, to which node n
-    adds the matrices of its halves, less its own. Unlike a Galerkin form, that takes the ancestors'
-    polynomial to itself too, by two more sweeps. The factor cannot join a Kronecker product.
+    The operator is a telescoping sum, to which node n adds the matrices of its two halves minus its
+    own matrix. Unlike a Galerkin form, such a term also maps the ancestors' polynomial to itself,
+    which takes two more sweeps. The factor cannot be part of a Kronecker product.
+
+    Args:
+        matrices: For a finest level, a heap of shape (2^(level + 1), p, p). Entry 1 is the matrix
+            of the whole interval, and entries 2n and 2n + 1 are those of the halves of entry n.
     """
     p = degree + 1
     to_halves = wavelets.two_scale(degree).reshape(2 * p, 2, p)
 
     @cache
     def blocks(level: int) -> Floats:
-        """What each node adds, on its (polynomials, wavelets)."""
+        """Return what each node adds, as a matrix on its (polynomials, wavelets)."""
         heap = matrices(level)
         of_halves = heap.reshape(-1, 2, p, p)
         added = np.einsum("asi,nsij,bsj->nab", to_halves, of_halves, to_halves, optimize=True)
@@ -141,10 +161,11 @@ def on_own_cells(degree: int, matrices: Table) -> Factor:
         return np.asarray(added)
 
     def between_polynomials(level: int) -> Floats:
-        """These results wait in the places of the wavelets, for `to_ancestors`."""
+        """Return blocks that store each node's polynomial result in the place of its wavelets."""
         return np.roll(blocks(level), p, axis=1)
 
     def to_ancestors(level: int) -> Floats:
+        """Return blocks that read those stored results as polynomials, and so pass them upwards."""
         return np.tile(np.eye(2 * p, k=p), (1 << level, 1, 1))
 
     ascend, descend = _from_blocks(to_ancestors, between_polynomials, p)
@@ -152,7 +173,7 @@ def on_own_cells(degree: int, matrices: Table) -> Factor:
 
 
 def mean_weights(degree: int, profile: Profile, level: int, quadrature: int = 0) -> Floats:
-    """The first row of `multiplication`, (nodes, p): it gives the mean of the product."""
+    """Return the first row of `multiplication`, (nodes, p), which maps u to the product's mean."""
     samples = _samples(degree, profile, max(level, quadrature))
     return wavelets.from_cells(legendre.cell_coefficients(degree, samples))[: 1 << level].copy()
 
@@ -161,15 +182,19 @@ def flux(
     degree: int, speed: float | Profile, penalty: float | Profile, periodic: bool,
     ends: tuple[float, float] | None = None, jumps: bool = False,
 ) -> Factor:  # fmt: skip
-    """The DG form of -(speed u)', with the flux `{speed u} + [penalty u] / 2`.
+    """Return the DG form of -(speed u)', with the numerical flux `{speed u} + [penalty u] / 2`.
 
-    `ends` replaces the penalty at the two ends of an axis that is not periodic. `jumps` says that
-    the penalty is not continuous.
+    Here { } is the mean of the two sides of a face, and [ ] is the left side minus the right.
+
+    Args:
+        ends: Replaces the penalty at the two ends of an axis that is not periodic.
+        jumps: Whether the penalty is discontinuous.
     """
 
     def at_edges(level: int) -> tuple[Floats, Floats]:
-        """The single speed and penalty that give this flux where the two sides differ."""
-        a, alpha = _sides(speed, level, periodic), _sides(penalty, level, periodic)
+        """Return one speed and one penalty for each face, which give the flux of its two sides."""
+        a = _sides(speed, level, periodic)
+        alpha = _sides(penalty, level, periodic)
         if ends is not None:
             alpha[:, 0], alpha[:, -1] = ends
         from_left, from_right = (a[0] + alpha[0]) / 2, (a[1] - alpha[1]) / 2
@@ -179,6 +204,7 @@ def flux(
 
     @cache
     def traces(level: int) -> Floats:
+        """Return the table of the face terms, with the volume term if the speed is constant."""
         volume = speed if is_constant and not callable(speed) else 0.0
         return tables.trace_table(degree, *at_edges(level), volume, periodic)
 
@@ -188,12 +214,15 @@ def flux(
 
     @cache
     def volume(level: int) -> list[Floats]:
+        """Return the node blocks of the volume term: for the ascend sweep, and for the descend."""
         profile = speed if callable(speed) else lambda x: np.full_like(x, speed)
         edges = at_edges(max(level, _QUADRATURE_LEVEL))[0]
         forms = tables.cell_derivatives(degree, _samples(degree, profile, level), edges)
         return [tables.node_blocks(form) for form in forms]
 
-    within = _from_blocks(lambda n: volume(n)[0], lambda n: volume(n)[1], degree + 1)
+    within = _from_blocks(
+        lambda level: volume(level)[0], lambda level: volume(level)[1], degree + 1
+    )
     return between_cells, *within
 
 
@@ -201,10 +230,15 @@ def gradient(
     degree: int, length: float, periodic: bool, closed: tuple[bool, bool],
     swapped: Collection[float] = (),
 ) -> tuple[Factor, Factor]:  # fmt: skip
-    """Minus the gradient of the local DG method, and minus the divergence that is its adjoint.
+    """Return minus the gradient of the local DG method, and minus the matching divergence.
 
-    The first takes values from the left, and the second from the right, except on the faces at the
-    points `swapped`. Nothing passes an end that is `closed`, and beyond any other the value is 0.
+    The fluxes alternate: the gradient takes its values on a face from the left, and the divergence
+    from the right. So the divergence is minus the adjoint of the gradient.
+
+    Args:
+        length: The length of the axis.
+        closed: For each end, whether nothing passes through it. Beyond an open end the value is 0.
+        swapped: The faces, as points of the unit interval, at which left and right are exchanged.
     """
 
     def derivative(sign: int) -> Factor:
@@ -224,17 +258,22 @@ def gradient(
 
 
 def second_derivative(degree: int, length: float, periodic: bool, is_closed: bool) -> Factor:
-    """The two factors of `gradient`, one after the other."""
+    """Return the local DG second derivative: the two factors of `gradient`, one after the other."""
     (first,), (second,) = gradient(degree, length, periodic, (is_closed, is_closed))
     return (replace(first, then=second),)
 
 
 @cache
 def gradient_bound(degree: int) -> float:
-    """A bound on the squared norm of `gradient`, on cells of unit length and with any ends."""
-    p, (left, right) = degree + 1, legendre.values(degree, [0, 1])
-    inner, before = -legendre.derivative(degree), np.kron(np.eye(8, k=-1), np.outer(left, right))
-    matrix = np.kron(np.eye(8), inner + np.outer(right, right)) - before
+    """Return a bound on the squared norm of `gradient`, on cells of unit length, with any ends.
+
+    It is the largest squared norm on 8 cells, over three kinds of ends, plus a margin of 3%.
+    """
+    p = degree + 1
+    (left, right) = legendre.values(degree, [0, 1])
+    inner = -legendre.derivative(degree)
+    from_previous_cell = np.kron(np.eye(8, k=-1), np.outer(left, right))
+    matrix = np.kron(np.eye(8), inner + np.outer(right, right)) - from_previous_cell
     fixed, closed = matrix.copy(), matrix.copy()
     fixed[-p:, -p:] = inner
     closed[:p, :p] -= np.outer(left, left)
@@ -243,25 +282,25 @@ def gradient_bound(degree: int) -> float:
 
 @cache
 def identity(degree: int) -> Factor:
-    """The factor that copies, as a trace sweep."""
+    """Return the identity, as a factor of one trace sweep."""
 
     def table(level: int) -> Floats:
-        none = np.zeros((1 << level) + 1)
-        return tables.trace_table(degree, none, none, 0.0, False, diagonal=1.0)
+        zeros = np.zeros((1 << level) + 1)
+        return tables.trace_table(degree, zeros, zeros, 0.0, False, diagonal=1.0)
 
     return (Sweep("trace", cache(table)),)
 
 
 @cache
 def ancestry(degree: int) -> Factor:
-    """The factor whose descend sweep gives each element the polynomial of its ancestors.
+    """Return the factor whose descend sweep gives each element the polynomial of its ancestors.
 
-    Its ascend sweep is the transpose. The first can only fill a new temporary, and the second can
-    only add to a vector.
+    The ascend sweep is the transpose. The descend sweep can only fill a new temporary vector, and
+    the ascend sweep can only add to a vector.
     """
     p = degree + 1
-    none = np.empty((0, 2 * p, 2 * p))
-    upward, downward = tables.ascend_table(none, p), tables.descend_table(none, p)
+    no_blocks = np.empty((0, 2 * p, 2 * p))
+    upward, downward = tables.ascend_table(no_blocks, p), tables.descend_table(no_blocks, p)
     return (
         Sweep("ascend", lambda _: upward, p, is_ancestry=True),
         Sweep("descend", lambda _: downward, p, is_ancestry=True),

@@ -1,16 +1,22 @@
-"""The term E(x) . grad_v f, where E is a function of 2 or 3 axes and no product.
+"""The term E(x) . grad_v f, where E depends on 2 or 3 axes and is not a product of 1D functions.
 
-In 1D the integral of three functions telescopes into one contribution per node, which involves
-only their *parts* there: the node's wavelets, and the polynomial of its ancestors. In several
-dimensions an element has 2^d parts. Summing the contributions of the elements that the space holds
-costs O(1) per coefficient. That is the Galerkin operator on a full grid; on a sparse one it omits
-contributions as small as the elements left out. It stays skew, and conserves mass and energy.
+In 1D, the integral of three functions telescopes into one contribution for each node. That
+contribution involves only the functions' *parts* at the node: the node's wavelets, and the
+polynomial that its ancestors sum to. In d dimensions an element has 2^d parts.
 
-Descend sweeps find the parts of f. Tile by tile, each part is then differentiated along every
-velocity, and one kernel sums the products with E. Ascend sweeps take the parts back.
+Summing the contributions of the elements that the space holds costs O(1) for each coefficient. On a
+full grid the sum is the Galerkin operator. On a sparse grid it omits contributions as small as the
+elements that are left out, but it stays skew-symmetric, and conserves mass and energy.
 
-A component of B multiplies no single derivative but a rotation, such as vy d/dvx - vx d/dvy. That
-takes several sweeps, so for such a *compound* operator each part's result has a vector of its own.
+One application has three steps:
+
+1. Descend sweeps along the position axes find the parts of f.
+2. Tile by tile, each part is differentiated along every velocity, and `kernels.field.triple` sums
+   the products of the derivatives with E.
+3. Ascend sweeps, the transpose of step 1, add the parts of that sum to the target.
+
+A component of B multiplies a rotation, such as vy d/dvx - vx d/dvy, instead of one derivative. Such
+a *compound* operator takes several sweeps, so its result on each part needs a temporary vector.
 """
 
 from __future__ import annotations
@@ -36,94 +42,122 @@ Compound = Sequence[Mapping[int, Factor]]  # a sum of products, each with its fa
 
 
 def axes_of(part: int, count: int) -> tuple[int, ...]:
-    """The axes, of `count`, along which a part is the polynomial of the ancestors."""
+    """Return the axes, among the first `count`, along which `part` is the ancestors' polynomial.
+
+    These are the set bits of `part`, where the first axis has the highest bit.
+    """
     return tuple(axis for axis in range(count) if part >> (count - 1 - axis) & 1)
 
 
 class FieldProduct:
     """Multiplication by a field whose `components` are functions of the leading `axes` axes.
 
-    The last `compound` of them go with operators of several sweeps, and the others with one each.
+    The last `compound` components multiply compound operators. Each of the others multiplies a
+    derivative that is a single trace sweep.
+
+    Call `extend` once to build the chain, `bind` for each grid, and `update` for each new field.
     """
 
     def __init__(self, degree: int, axes: int, components: int, compound: int = 0) -> None:
-        self._degree, self._axes, self._components = degree, axes, components
-        self._staged = components - compound
-        self._along: list[int] = []  # the axes of the derivatives, once there are any
+        self._degree = degree
+        self._axes = axes
+        self._components = components
+        self._staged = components - compound  # the components that multiply a derivative
+        self._along: list[int] = []  # the axes of the derivatives, which `extend` sets
         self._ascend, self._descend = ancestry(degree)
 
     def extend(
         self, chain: Chain, derivatives: Sequence[tuple[int, Factor]],
         compounds: Sequence[Compound] = (),
     ) -> None:  # fmt: skip
-        """Add the sum of each component times its derivative, given with its axis, or compound."""
-        count, self._along = self._axes, [axis for axis, _ in derivatives]
+        """Append to `chain` the sum of each component times its operator applied to the source.
 
-        parts = [SOURCE]
-        for part in range(1, 1 << count):
-            *others, axis = axes_of(part, count)
-            parts.append(chain.temporary())
-            source = (parts[part & (part - 1)],)
-            chain.steps.append(
-                SweepStep(self._descend, source, parts[-1], axis, 1.0, tuple(others))
-            )
-
-        stored, first = [], len(chain.steps)
-        for part, vector in enumerate(parts):
-            for compound in compounds:
-                stored.append(chain.temporary())
-                for factors in compound:
-                    chain.apply(factors, vector, stored[-1], refined=axes_of(part, count))
-        slab = tuple(sorted({step.axis for step in chain.steps[first:]}))
-        chain.steps[first:] = [replace(step, slab=slab) for step in chain.steps[first:]]
-
+        Args:
+            derivatives: The axis and the derivative that each of the first components multiplies.
+            compounds: The operator that each of the remaining components multiplies.
+        """
+        self._along = [axis for axis, _ in derivatives]
+        parts = self._split_into_parts(chain)
+        stored = self._apply_compounds(chain, parts, compounds)
         feeds = tuple(
-            SweepStep(derivative, (vector,), TARGET, along, 1.0, axes_of(part, count))
+            SweepStep(derivative, (vector,), TARGET, along, 1.0, axes_of(part, self._axes))
             for part, vector in enumerate(parts)
             for along, (derivative,) in derivatives
         )
         chain.steps.append(SweepStep(self._blend, (*parts, *stored), TARGET, feeds=feeds))
+        self._gather_parts(chain, [TARGET, *parts[1:]])
 
-        # The transpose of the descent.
-        parts[0] = TARGET
-        for part in reversed(range(1, 1 << count)):
-            *others, axis = axes_of(part, count)
+    def _split_into_parts(self, chain: Chain) -> list[int]:
+        """Append the sweeps that find the parts of the source, and return each part's vector."""
+        parts = [SOURCE]
+        for part in range(1, 1 << self._axes):
+            *others, axis = axes_of(part, self._axes)
+            source = parts[part & (part - 1)]  # the same part, but with the wavelets along `axis`
+            target = chain.temporary()
+            parts.append(target)
+            step = SweepStep(self._descend, (source,), target, axis, 1.0, tuple(others))
+            chain.steps.append(step)
+        return parts
+
+    def _apply_compounds(
+        self, chain: Chain, parts: list[int], compounds: Sequence[Compound]
+    ) -> list[int]:
+        """Append the sweeps of each compound on each part, and return the results' vectors."""
+        first = len(chain.steps)
+        stored = []
+        for part, vector in enumerate(parts):
+            for compound in compounds:
+                stored.append(chain.temporary())
+                for factors in compound:
+                    chain.apply(factors, vector, stored[-1], refined=axes_of(part, self._axes))
+        slab = tuple(sorted({step.axis for step in chain.steps[first:]}))
+        chain.steps[first:] = [replace(step, slab=slab) for step in chain.steps[first:]]
+        return stored
+
+    def _gather_parts(self, chain: Chain, parts: list[int]) -> None:
+        """Append the transpose of `_split_into_parts`, which adds all `parts` to the first."""
+        for part in reversed(range(1, 1 << self._axes)):
+            *others, axis = axes_of(part, self._axes)
             target = parts[part & (part - 1)]
-            chain.steps.append(
-                SweepStep(self._ascend, (parts[part],), target, axis, 1.0, tuple(others))
-            )
+            step = SweepStep(self._ascend, (parts[part],), target, axis, 1.0, tuple(others))
+            chain.steps.append(step)
 
     def work(self, space: Space) -> Floats:
-        """The measured cost of the products on each element, in sweeps."""
+        """Return the measured cost of the products on each element, in units of one sweep."""
         parts = 3.0 ** (space.nodes[:, : self._axes] > 0).sum(axis=1)
         return np.asarray(parts * (self._components + 1) * (self._axes + 1) / 4.2)
 
     def bind(self, subdomain: Subdomain) -> None:
-        """Prepare for states on `subdomain`, and fields on the part of its shadow that it uses."""
-        p, count, components = self._degree + 1, self._axes, self._components
-        position_grid = subdomain.position_grid(count)
-        space = position_grid.part
-        width = subdomain.space.element_size // space.element_size
+        """Prepare for states on `subdomain`, and for fields on the ghosted position elements."""
+        p = self._degree + 1
+        axes = self._axes
+        components = self._components
+        position_grid = subdomain.position_grid(axes)
+        positions = position_grid.part
+        width = subdomain.space.element_size // positions.element_size  # along the other axes
         lanes = 8 if width >= 8 and "+avx512f" in target_cpu() else min(4, width)  # one register
-        constants = {"p": p, "axes": count, "components": components}
+        constants = {"p": p, "axes": axes, "components": components}
         self._triple = specialise(
             "triple", lanes=lanes, width=width, staged=self._staged, **constants
         )
         self._table = triple_table(self._degree, lanes)
-        self._parts = np.zeros((len(space), components, (2 * p) ** count))
-        levels = level_of(space.nodes)
+        self._parts = np.zeros((len(positions), components, (2 * p) ** axes))
+        levels = level_of(positions.nodes)
         heights = position_grid.space.is_leaf[position_grid.ghosted] * 2 ** (levels.sum(axis=1) / 2)
-        self._splitter = ElementParts(space, heights)
+        self._splitter = ElementParts(positions, heights)
 
-        self._staging = Staging(subdomain, space, self._along)
-        self._heights = 2 ** (np.maximum(levels - 1, 0).sum(axis=1) / 2)[self._staging.groups[:, 0]]
+        self._staging = Staging(subdomain, positions, self._along)
+        # A support has the width 2^-(level - 1), and a basis function scales as width^(-1/2).
+        exponents = np.maximum(levels - 1, 0).sum(axis=1) / 2
+        self._heights = 2 ** exponents[self._staging.groups[:, 0]]
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 
     def update(self, field: Floats) -> list[float]:
-        """Set the `field`, (components, elements, p^axes), and return each one's peak here."""
+        """Set the `field`, (components, elements, p^axes). Return each component's local peak."""
         return self._splitter.split(field, self._parts)
 
     def _blend(self, others: Integers) -> tuple[Staging, Kernel, list[Any]]:
+        """Return the staging, the kernel and its arguments. This method is a `staging.Blend`."""
         staging = self._staging
         return staging, self._triple, [
             staging.groups, self._heights, staging.members, others, staging.buffer,

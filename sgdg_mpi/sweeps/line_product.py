@@ -15,45 +15,56 @@ from sgdg_mpi.sweeps.factors import halves
 
 
 class LineProduct:
-    """Multiplication by a 1D function, or by its `modulus`, with tables rebuilt in place.
+    """Multiplication by a 1D function g, or by |g| if `modulus`, with tables rebuilt in place.
 
-    `factor` multiplies by the function last given to `update`.
+    Attributes:
+        factor: The factor that multiplies by the function last given to `update`.
     """
 
     def __init__(self, degree: int, modulus: bool = False) -> None:
-        self._modulus, self._p = modulus, degree + 1
-        self._count = count = 3 * degree // 2 + 1  # exact for three polynomials
+        self._modulus = modulus
+        self._p = degree + 1
+        self._gauss_points = count = 3 * degree // 2 + 1  # exact for three polynomials
         scales = wavelets.two_scale(degree)
         points = np.concatenate([legendre.gauss(count)[0], peak_points(degree)])
+        # The arguments `scales`, `values` and `products` of `kernels.sweep.pyramid`.
         self._constants = (
             np.concatenate([scales, scales.T, *np.hsplit(scales, 2)], axis=None),
             legendre.values(degree, points).T.ravel(),
             tables.cell_masses(degree, np.eye(count)).ravel(),
         )
         self._arrays = cache(self._allocate)
-        self.factor = halves(lambda n: self._arrays(n)[1], lambda n: self._arrays(n)[2], self._p)
+        self.factor = halves(
+            ascend=lambda level: self._arrays(level)[1],
+            descend=lambda level: self._arrays(level)[2],
+            carried=self._p,
+        )
 
     def _allocate(self, level: int) -> tuple[Floats, Floats, Floats]:
+        """Return the kernel's scratch, ascend table and descend table for a finest `level`."""
         p = self._p
         blocks = np.zeros((1 << level, 2 * p, 2 * p))
-        work = np.zeros((2 << level) * (p + p * p) + self._count + p + 1)
+        work = np.zeros((2 << level) * (p + p * p) + self._gauss_points + p + 1)
         return work, tables.ascend_table(blocks, p), tables.descend_table(blocks, p)
 
     def update(self, space: Space, coefficients: Floats) -> float:
-        """Set the function's `coefficients`, (elements, p), and return its largest modulus."""
+        """Set g from its `coefficients` on a 1D `space`, (elements, p), and return max |g|."""
         (level,) = space.finest
         nodes = coefficients
         if len(space) < 1 << level:
             nodes = np.zeros((1 << level, self._p))
             nodes[space.nodes[:, 0]] = coefficients
-        kernel = specialise("pyramid", p=self._p, points=self._count)
+        kernel = specialise("pyramid", p=self._p, points=self._gauss_points)
         return float(kernel(nodes.ravel(), *self._constants, *self._arrays(level), self._modulus))
 
     def mean_weights(self, level: int) -> Floats:
-        """The first row of `factor`, (nodes, p): it gives the mean of the product."""
-        p, table = self._p, self._arrays(level)[1]
+        """Return the first row of `factor`, (nodes, p), which maps u to the mean of the product."""
+        p = self._p
+        table = self._arrays(level)[1]
         blocks = table[-2 * p * p << level :].reshape(-1, 2 * p, p)
-        roots = 0.5 ** (np.maximum(level_of(np.arange(1 << level)) - 1, 0) / 2)
-        weights = blocks[:, 0] * roots[:, None]
+        # Row 0 of a node's block tests with the normalised constant on the node's support. Node 0
+        # has only its own functions, of which the constant is row p.
+        root_widths = 0.5 ** (np.maximum(level_of(np.arange(1 << level)) - 1, 0) / 2)
+        weights = blocks[:, 0] * root_widths[:, None]
         weights[0] = blocks[0, p]
         return np.asarray(weights)

@@ -1,4 +1,8 @@
-"""Runs a schedule of sweeps on this rank, and exchanges the sums of its cut fibres."""
+"""Applies a schedule of sweeps on this rank, with a halo exchange for the cut fibres.
+
+Each phase packs the partial sums of its cut fibres, starts a nonblocking exchange, sweeps the whole
+fibres while the messages travel, and then finishes the cut fibres.
+"""
 
 from __future__ import annotations
 
@@ -13,31 +17,44 @@ from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.phases import Phases
 from sgdg_mpi.sweeps.schedule import Schedule
 
-_WORTH_PROGRESS = 200_000  # coefficients; a sweep of fewer is over in a tenth of a millisecond
-_PROGRESS_CALLS = 6
+# A rank with this many coefficients interrupts its sweeps to let MPI progress. A sweep of fewer
+# coefficients is over in a tenth of a millisecond.
+_WORTH_PROGRESS = 200_000
+_PROGRESS_CALLS = 6  # the most such calls of MPI during one exchange
 
 
 class Operator:
-    """A linear operator L on the vectors of an arena. All ranks build and apply it together."""
+    """A linear operator L on the vectors of an arena. All ranks build and apply it together.
+
+    Attributes:
+        values_sent: The number of values that this rank sends in one application.
+    """
 
     def __init__(self, schedule: Schedule, subdomain: Subdomain, arena: Arena) -> None:
-        self._comm, self._memory, self._diagonal = subdomain.comm, arena.memory, schedule.diagonal
-        bound = Phases(schedule.phases(subdomain.partition.cut_shares), subdomain, arena)
-        self._scales, self.values_sent = bound.scales, bound.values_sent
+        self._comm = subdomain.comm
+        self._memory = arena.memory
+        self._diagonal = schedule.diagonal
+        rank_phases = Phases(schedule.phases(subdomain.partition.cut_shares), subdomain, arena)
+        self._scales = rank_phases.scales
+        self.values_sent = rank_phases.values_sent
+        # The source, the target, the temporaries and the base. `apply` fills in the zeros.
         self._offsets = np.array([0, 0, *arena.temporaries, 0])
-        self._batch, self._calls = specialise("batch"), CallTable()
+        self._batch = specialise("batch")
+        self._calls = CallTable()
 
-        # Control returns to Python only for the MPI calls.
+        # Control returns to Python only for MPI, so all calls between two exchanges form one
+        # batch. Each exchange is stored with the batch before it and the batches during it.
         self._exchanges: list[tuple[Integers, PersistentExchange, list[Integers]]] = []
         pending: list[Call] = []
-        for phase in bound.phases:
+        for phase in rank_phases.phases:
             if phase.messages:
-                before, during = map(self._calls.rows, (pending + phase.before, phase.during))
-                pieces = [during]
+                before = self._calls.rows(pending + phase.before)
+                during = self._calls.rows(phase.during)
+                chunks = [during]
                 if subdomain.part.dofs >= _WORTH_PROGRESS:
-                    pieces = np.array_split(during, min(len(during), _PROGRESS_CALLS) or 1)
+                    chunks = np.array_split(during, min(len(during), _PROGRESS_CALLS) or 1)
                 exchange = subdomain.comm.persistent_exchange(*phase.messages)
-                self._exchanges.append((before, exchange, pieces))
+                self._exchanges.append((before, exchange, chunks))
                 pending = list(phase.after)
             else:
                 pending += phase.before + phase.during
@@ -54,14 +71,20 @@ class Operator:
         for term in self._diagonal:
             shift += scale * (term(time) if callable(term) else term)
         scales = [scale * (s(time) if callable(s) else s) for s in self._scales]
-        numbers = np.array([0.0, 1.0, shift, keep, *scales])
-        batch, memory, offsets, comm = self._batch, self._memory, self._offsets, self._comm
-        offsets[0], offsets[1], offsets[-1] = source, target, base
-        for before, exchange, pieces in self._exchanges:
+        numbers = np.array([0.0, 1.0, shift, keep, *scales])  # in the order that `caller` assumes
+        batch = self._batch
+        memory = self._memory
+        offsets = self._offsets
+        comm = self._comm
+        offsets[0] = source
+        offsets[1] = target
+        offsets[-1] = base
+        for before, exchange, chunks in self._exchanges:
             batch(before, memory, offsets, numbers)
             request = comm.start(exchange)
-            for piece in pieces:
-                comm.progress(request)  # at once, too: a rank that is ahead may be waiting for us
-                batch(piece, memory, offsets, numbers)
+            for chunk in chunks:
+                # Also before the first chunk: a rank that is ahead may be waiting for this one.
+                comm.progress(request)
+                batch(chunk, memory, offsets, numbers)
             comm.wait(request)
         batch(self._last, memory, offsets, numbers)

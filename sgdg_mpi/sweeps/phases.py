@@ -27,10 +27,14 @@ from sgdg_mpi.sweeps.schedule import Task
 
 @dataclass
 class Phase:
-    """One exchange, with the kernel calls that go before, during and after it.
+    """One halo exchange, with the kernel calls that go before, during and after it.
 
-    The cut fibres' sums are found `before` they are sent, and used `after`. The work on whole
-    fibres goes on `during` the exchange. There is no exchange without `messages`.
+    Attributes:
+        before: The calls that find the partial sums to send, and the calls that those depend on.
+        during: The calls on whole fibres, which overlap the exchange.
+        after: The calls that finish the cut fibres with the sums received.
+        messages: What is sent, what is received, and the pattern of all ranks' messages. It is
+            `None` if the phase has no exchange.
     """
 
     before: list[Call] = field(default_factory=list)
@@ -40,16 +44,22 @@ class Phase:
 
 
 class Phases:
-    """Builds this rank's `phases`, one for each of the `groups` of tasks.
+    """Builds this rank's kernel calls and messages, for `groups` of tasks that are a phase each.
 
-    The numbers of their calls may refer to `scales`.
+    Attributes:
+        phases: A `Phase` for each group. If the first task does not overwrite the target, one more
+            phase goes first, which initialises the target.
+        scales: The scales that the `numbers` of the calls refer to.
+        values_sent: The number of values that this rank sends in all the phases.
     """
 
     def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
-        self._subdomain, self._router = subdomain, Router(subdomain.partition, subdomain.comm.rank)
+        self._subdomain = subdomain
+        self._router = Router(subdomain.partition, subdomain.comm.rank)
         self._census = Census(subdomain.partition)
         packings = [self._pack(tasks) for tasks in groups]
-        sizes = np.array([[0, 0], *([p.size for p in pair] for pair in packings if pair)])
+        # The sizes sent and received in each exchange. All exchanges share one pair of buffers.
+        sizes = np.array([[0, 0], *([side.size for side in pair] for pair in packings if pair)])
         self.values_sent = int(sizes[:, 0].sum())
         self._outbox, self._inbox = map(np.empty, sizes.max(axis=0))
         self._caller = Caller(subdomain, arena, self._outbox, self._inbox)
@@ -60,37 +70,42 @@ class Phases:
         self.scales = self._caller.scales
 
     def _route(self, task: Task) -> tuple[Sweep, Route]:
-        step, sweep = task.step, task.step.action
+        """Return the sweep of `task`, and this rank's route through its fibres."""
+        step = task.step
+        sweep = task.step.action
         assert isinstance(sweep, Sweep)
         return sweep, self._router.route(sweep.kernel, sweep.periodic, step.axis, step.refined)
 
     def _pack(self, tasks: list[Task]) -> tuple[Packing, Packing] | None:
-        subdomain, cut = (
-            self._subdomain,
-            [self._route(task) for task in tasks if task.cut and not task.step.feeds],
-        )
-        if not cut:
+        """Return the layouts of a phase's send and receive buffers, or `None` if nothing is cut."""
+        subdomain = self._subdomain
+        cut_routes = [self._route(task) for task in tasks if task.cut and not task.step.feeds]
+        if not cut_routes:
             return None
-        row = subdomain.space.element_size // (subdomain.space.degree + 1)
-        widths = [sweep.carried * row for sweep, _ in cut]
+        row_size = subdomain.space.element_size // (subdomain.space.degree + 1)
+        widths = [sweep.carried * row_size for sweep, _ in cut_routes]
         return (
-            pack([route.sent for _, route in cut], widths, subdomain.comm.size),
-            pack([route.received for _, route in cut], widths, subdomain.comm.size),
+            pack([route.sent for _, route in cut_routes], widths, subdomain.comm.size),
+            pack([route.received for _, route in cut_routes], widths, subdomain.comm.size),
         )
 
     def _phase(self, tasks: list[Task], packing: tuple[Packing, Packing] | None) -> Phase:
-        phase, links = Phase(), iter(list[tuple[Integers, Integers]]())
+        """Return the calls and the messages of the phase that consists of `tasks`."""
+        phase = Phase()
+        # The outgoing and incoming links of each cut sweep, in the order of the tasks.
+        links = iter(list[tuple[Integers, Integers]]())
         if packing:
             sent, received = packing
             links = zip(sent.links, received.links, strict=True)
             pattern = partial(self._census.flows, tasks)
             phase.messages = sent.message(self._outbox), received.message(self._inbox), pattern
-        feeds: list[list[Feed]] = []
-        for place, task in enumerate(tasks, 1):
-            step, calls = task.step, phase.before if task.early else phase.during
+        feeds: list[list[Feed]] = []  # the fibres of each feed of the next blend
+        for following, task in enumerate(tasks, 1):
+            step = task.step
+            calls = phase.before if task.early else phase.during
             if task.is_feed:
-                cut = [self._add_cut_feed(phase, task, *next(links))] if task.cut else []
-                feeds.append([self._whole_feed(task), *cut])
+                cut_fibres = [self._add_cut_feed(phase, task, *next(links))] if task.cut else []
+                feeds.append([self._whole_feed(task), *cut_fibres])
             elif step.feeds:
                 on_whole_tiles, on_cut_tiles = self._caller.blend(step, feeds)
                 calls += on_whole_tiles
@@ -100,7 +115,7 @@ class Phases:
                 whole = self._route(task)[1].whole.unlinked
                 calls += self._caller.sweep(task, task.overwrites, WHOLE, whole)
                 if task.cut:
-                    is_shared = any(later.step.target == step.target for later in tasks[place:])
+                    is_shared = any(later.step.target == step.target for later in tasks[following:])
                     self._add_cut(phase, task, task.overwrites and is_shared, *next(links))
         return phase
 
@@ -109,14 +124,21 @@ class Phases:
     ) -> None:
         """Add the calls for a task's cut fibres to `phase`.
 
-        A contested task overwrites a vector to which others add before it gets to finish.
+        Args:
+            is_contested: Whether the task overwrites a vector that later tasks of the phase add to.
+                They may add before the cut fibres are finished. So the elements of those fibres
+                are initialised by a call of their own, and the task then only adds to them.
+            outgoing: The links of the slots that this rank sends.
+            incoming: The links of the slots that this rank receives.
         """
-        (sweep, route), overwrites = self._route(task), task.overwrites and not is_contested
+        (sweep, route) = self._route(task)
+        overwrites = task.overwrites and not is_contested
         if is_contested:
             elements = route.cut.entries[:, 0].astype(np.int64)
             calls = phase.before if task.early else phase.during
             calls.append(self._caller.begin(task.step.target, elements[elements >= 0]))
         elif sweep.kernel != "trace" and all(other.early for other in task.needs):
+            # The source is ready, so the fibres that receive nothing are done in one visit.
             leading, route = route.split
             phase.before += self._caller.sweep(task, overwrites, LEAD, leading, outgoing)
         sending = route.collecting if sweep.kernel == "trace" else route.sending
@@ -124,8 +146,9 @@ class Phases:
         phase.after += self._caller.sweep(task, overwrites, FINISH, route.finishing, incoming)
 
     def _whole_feed(self, task: Task) -> Feed:
-        """The whole fibres of a feed, refined or not: it picks its own by tile."""
-        step, sweep = task.step, task.step.action
+        """Return all whole fibres of a feed. The blend skips the unrefined ones, tile by tile."""
+        step = task.step
+        sweep = task.step.action
         assert isinstance(sweep, Sweep)
         route = self._router.route(sweep.kernel, sweep.periodic, step.axis, ())
         return Feed(WHOLE, route.whole.unlinked)
@@ -133,7 +156,7 @@ class Phases:
     def _add_cut_feed(
         self, phase: Phase, task: Task, outgoing: Integers, incoming: Integers
     ) -> Feed:
-        """Add the call that finds a feed's sums to `phase`. Its blend finishes the cut fibres."""
+        """Add the call that collects a feed's sums. Return the fibres that its blend finishes."""
         _, route = self._route(task)
         phase.before += self._caller.sweep(task, False, COLLECT, route.collecting, outgoing)
         return Feed(FINISH, route.finishing, incoming)

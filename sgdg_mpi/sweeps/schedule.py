@@ -1,4 +1,16 @@
-"""Fits a chain into few vectors, and groups its steps into phases of one exchange each."""
+"""Schedules a chain: fits it into few vectors, and groups its steps into phases.
+
+A phase has at most one halo exchange. The result of a sweep on cut fibres is complete only at the
+end of its phase, so a step that reads that result must wait for a later phase. The schedule is
+built in four stages:
+
+1. `_order_by_slab` sorts the steps so that they share the cache, and sets aside the *free* ones.
+   Those are trace sweeps straight from `SOURCE` to `TARGET`, which may run in any phase.
+2. `_assign_phases` maps the chain's temporaries to the arena's, as in register allocation, and
+   puts each step into the earliest phase that its data dependencies allow.
+3. `_keep_together` keeps each uncut slab on one side of the start of an exchange.
+4. `_insert_free` spreads the free steps over the phases.
+"""
 
 from __future__ import annotations
 
@@ -11,24 +23,34 @@ from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, SweepStep
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.slabs import Slab, by_slab
 
-# Temporaries beyond the least number. One lets both halves of a product share their exchanges.
+# Temporaries beyond the minimum. One more lets both halves of a product share their exchanges.
 _SPARE = 1
-_MOSTLY_WHOLE = 0.3  # of a sweep's elements may lie in cut fibres, if it is to hide an exchange
-_GRADES = 4  # of that share, so that most new grids of an adaptive run find their phases made
+# A sweep serves to overlap an exchange if less than this share of its elements is in cut fibres.
+_MOSTLY_WHOLE = 0.3
+# That share is rounded up to a multiple of 1 / _GRADES, so that most new grids of an adaptive run
+# can reuse phases that are already cached.
+_GRADES = 4
 
-# The measured costs of sweeps. A cut fibre's traces are read twice, a feed's from far memory.
-_CUT_TRACE, _CUT_FEED, _ANCESTRY = 1.5, 2.2, 0.5
+# The measured costs of sweeps, relative to an ordinary sweep of a whole fibre.
+_CUT_TRACE = 1.5  # a trace sweep reads a cut fibre twice
+_CUT_FEED = 2.2  # a feed does so too, and from memory that is not in the cache
+_ANCESTRY = 0.5  # an ancestry sweep has no matrices for its nodes
 
 
 @dataclass(eq=False)
 class Task:
     """A step as scheduled: on the vectors of an arena, and in a phase.
 
-    `cut` is the share of its elements that lie in cut fibres, which are finished at the end of its
-    phase. The others are swept while the exchange is under way, unless the task is `early`. It must
-    follow the tasks of its phase that it `needs`.
-
-    The feeds of a blend stand just before it as tasks of their own, which `is_feed` marks.
+    Attributes:
+        step: The step, with its temporaries renumbered to those of the arena.
+        slab: The axes of the tiles that the task runs on, or `()` if it is not tiled.
+        overwrites: Whether the task initialises its target, instead of adding to it.
+        cut: The share of the elements that lie in cut fibres. Those fibres are finished at the end
+            of the phase.
+        phase: The index of the phase. It is left at 0 for a free task.
+        early: Whether the whole fibres are swept before the exchange starts, instead of during it.
+        needs: The tasks of the same phase that this task must follow.
+        is_feed: Whether the task is a feed of a blend. The feeds stand just before their blend.
     """
 
     step: SweepStep
@@ -41,7 +63,7 @@ class Task:
     is_feed: bool = False
 
     def hasten(self) -> None:
-        """Move this task, and those that it needs, before the exchange."""
+        """Move this task, and the tasks that it needs, before the exchange."""
         if not self.early:
             self.early = True
             for task in self.needs:
@@ -49,28 +71,37 @@ class Task:
 
 
 class Schedule:
-    """The order of a chain's steps, their phases, and the number of temporaries that they need.
+    """The order of a chain's steps, and their phases for any partition.
 
-    If any task overwrites `TARGET`, that is the first: the Runge-Kutta update is fused with it.
+    If any task overwrites `TARGET`, it is the first task: the Runge-Kutta update is fused with it.
+
+    Attributes:
+        temporaries: The number of temporary vectors that the arena must have.
+        diagonal: The chain's multiples of the identity.
     """
 
     def __init__(self, chain: Chain) -> None:
-        self._steps, self.diagonal = chain.steps, chain.diagonal
+        self._steps = chain.steps
+        self.diagonal = chain.diagonal
         self._phases: dict[tuple[float, ...], list[list[Task]]] = {}
-        changes = [0] * (len(chain.steps) + 1)
-        for first, last in _lives(chain.steps).values():
+        changes = [0] * (len(chain.steps) + 1)  # in the number of live temporaries, at each step
+        for first, last in _lifetimes(chain.steps).values():
             changes[first] += 1
             changes[last + 1] -= 1
-        most = max(accumulate(changes))
-        self.temporaries = most and most + _SPARE
+        most_live = max(accumulate(changes))
+        self.temporaries = most_live + _SPARE if most_live else 0
 
     def weights(self) -> Iterator[tuple[SweepStep, tuple[float, float, int, int]]]:
-        """Each sweep, with its part in the first four fields of `parallel.balancing.work.AlongAxis`."""
+        """Yield each sweep, with its weights for load balancing.
+
+        The weights are the sweep's terms in the fields `whole`, `cut`, `traces` and `trees` of
+        `parallel.balancing.work.AlongAxis`.
+        """
         for outer in self._steps:
             for step in outer.sweeps:
                 sweep = step.action
                 assert isinstance(sweep, Sweep)
-                if sweep.kernel == "trace":  # whose rows go both ways
+                if sweep.kernel == "trace":  # its rows cross each link in both directions
                     cut = _CUT_FEED if outer.feeds else _CUT_TRACE
                     yield step, (1.0, cut, 2 * sweep.carried, 0)
                 else:
@@ -78,20 +109,19 @@ class Schedule:
                     yield step, (whole, whole, 0, sweep.carried)
 
     def phases(self, cut: Sequence[float]) -> list[list[Task]]:
-        """The tasks in order, given the share of the elements in `cut` fibres by axis."""
+        """Return the tasks of each phase, given each axis's share of elements in `cut` fibres."""
         key = tuple(math.ceil(share * _GRADES) / _GRADES for share in cut)
         if key not in self._phases:
             bound, free = _order_by_slab(self._steps, key)
-            self._phases[key] = [
-                _with_feeds(tasks, key) for tasks in _place(bound, self.temporaries)
-            ]
+            phases = _assign_phases(bound, self.temporaries)
+            self._phases[key] = [_with_feeds(tasks, key) for tasks in phases]
             _keep_together(bound, key)
-            _fill(self._phases[key], free)
+            _insert_free(self._phases[key], free)
         return self._phases[key]
 
 
-def _lives(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:
-    """The first and the last step that use each temporary vector."""
+def _lifetimes(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:
+    """Return the indices of the first and the last step that use each temporary vector."""
     lives: dict[int, tuple[int, int]] = {}
     for i, step in enumerate(steps):
         for vector in {step.target, *step.sources} - {SOURCE, TARGET}:
@@ -100,6 +130,7 @@ def _lives(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:
 
 
 def _is_direct(step: SweepStep) -> bool:
+    """Return whether `step` is a trace sweep of all fibres, from `SOURCE` straight to `TARGET`."""
     is_trace = isinstance(step.action, Sweep) and step.action.kernel == "trace"
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
 
@@ -107,15 +138,24 @@ def _is_direct(step: SweepStep) -> bool:
 def _order_by_slab(
     steps: Sequence[SweepStep], cut: Sequence[float]
 ) -> tuple[list[Task], list[Task]]:
-    """The tasks slab by slab, uncut ones first; and the free ones, which fit into any phase."""
-    slabs, bound, free = by_slab(steps, len(cut)), list[Task](), list[Task]()
+    """Return the bound tasks in order, and the free tasks, which fit into any phase.
+
+    The bound tasks go slab by slab, with the least cut slabs first and the untiled tasks last. A
+    task is free if it is direct and its slab has a cut axis.
+    """
+    slabs = by_slab(steps, len(cut))
+    bound = list[Task]()
+    free = list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
         for step in slabs[slab]:
-            task = Task(
-                step, slab or step.slab, False, max(cut[sweep.axis] for sweep in step.sweeps)
-            )
-            is_free = _is_direct(step) and any(cut[axis] for axis in slab)
-            (free if is_free else bound).append(task)
+            cut_share = max(cut[sweep.axis] for sweep in step.sweeps)
+            task = Task(step, slab or step.slab, overwrites=False, cut=cut_share)
+            if _is_direct(step) and any(cut[axis] for axis in slab):
+                free.append(task)
+            else:
+                bound.append(task)
+
+    # A direct task writes every element of `TARGET`, so one of them goes first and initialises it.
     direct = [task for task in bound if _is_direct(task.step)] or free
     if direct:
         opener = min(direct, key=lambda task: (task.slab != direct[0].slab, task.cut))
@@ -125,10 +165,15 @@ def _order_by_slab(
     return bound, free
 
 
-def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
-    """Put every task into the earliest phase, and every vector into the slot first to be free."""
-    lives = _lives([task.step for task in tasks])
-    slots, idle = {SOURCE: SOURCE, TARGET: TARGET}, list(range(2, 2 + temporaries))
+def _assign_phases(tasks: list[Task], temporaries: int) -> list[list[Task]]:
+    """Return the tasks of each phase, with every task in the earliest phase that it can run in.
+
+    Each temporary of the chain gets the *slot*, among the arena's `temporaries`, that is free from
+    the earliest phase on. The tasks are updated in place.
+    """
+    lifetimes = _lifetimes([task.step for task in tasks])
+    slots = {SOURCE: SOURCE, TARGET: TARGET}
+    idle = list(range(2, 2 + temporaries))
     phases: list[list[Task]] = []
     for i, task in enumerate(tasks):
         step = task.step
@@ -136,13 +181,18 @@ def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
             slots[step.target] = min(idle, key=lambda slot: _free_from(slot, tasks[:i]))
             idle.remove(slots[step.target])
             task.overwrites = True
-        idle += [slots[v] for v in step.sources if v in lives and lives[v][1] == i]
+        idle += [
+            slots[vector]
+            for vector in step.sources
+            if vector in lifetimes and lifetimes[vector][1] == i
+        ]
         task.step = step.renamed(slots)
         hazards = list(_hazards(task, tasks[:i]))
         task.phase = max((phase for _, phase in hazards), default=0)
         task.needs = [other for other, _ in hazards if other.phase == task.phase]
         phases += [[] for _ in range(task.phase + 1 - len(phases))]
         phases[task.phase].append(task)
+        # The sums of cut fibres are collected before the exchange, so their source must be ready.
         for other in task.needs:
             if task.cut and _reads(task, other):
                 other.hasten()
@@ -150,6 +200,7 @@ def _place(tasks: list[Task], temporaries: int) -> list[list[Task]]:
 
 
 def _with_feeds(tasks: list[Task], cut: Sequence[float]) -> list[Task]:
+    """Return `tasks`, with a task for each feed inserted before its blend."""
     listed = []
     for task in tasks:
         for feed in task.step.feeds:
@@ -159,7 +210,7 @@ def _with_feeds(tasks: list[Task], cut: Sequence[float]) -> list[Task]:
 
 
 def _keep_together(tasks: list[Task], cut: Sequence[float]) -> None:
-    """Move an uncut slab before the exchange whole or not at all, to visit its tiles once."""
+    """Move an uncut slab before the exchange whole or not at all, so its tiles are visited once."""
     begun = {task.slab for task in tasks if task.early}
     for task in tasks:
         if task.slab and task.slab in begun and not any(cut[axis] for axis in task.slab):
@@ -167,17 +218,22 @@ def _keep_together(tasks: list[Task], cut: Sequence[float]) -> None:
 
 
 def _free_from(slot: int, earlier: list[Task]) -> int:
+    """Return the first phase in which `slot` may be overwritten, after the `earlier` tasks."""
     users = (task for task in earlier if slot in (task.step.target, *task.step.sources))
     return max((task.phase + bool(task.cut) for task in users), default=0)
 
 
 def _reads(task: Task, other: Task) -> bool:
-    """Whether `task` reads a vector that `other` changes."""
+    """Return whether `task` reads a vector that `other` changes."""
     return any(vector in task.step.sources for vector in other.step.written)
 
 
 def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
-    """The tasks that this one must follow, each with the first phase in which it then may run."""
+    """Yield each earlier task that `task` must follow, and the first phase that this allows.
+
+    After a read-write or write-write conflict with a cut task, that is the next phase. A task that
+    only adds to a vector may share the phase of the task that initialises the vector.
+    """
     step = task.step
     for other in earlier:
         shares_target = other.step.target == step.target
@@ -187,21 +243,28 @@ def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
             yield other, other.phase
 
 
-def _fill(phases: list[list[Task]], free: list[Task]) -> None:
+def _insert_free(phases: list[list[Task]], free: list[Task]) -> None:
     """Insert the free tasks into the existing phases, so that they start no new exchange.
 
-    Those with much to send even out the buffers, and the others go where an exchange has least
-    work to hide behind. Each joins the tasks of its slab there, to share their visit of a tile.
+    A task with much to send goes to the exchange with the least traffic, which evens out the
+    buffers. Any other task goes to the exchange that has the least work to overlap it. Within the
+    phase, a task follows the tasks of its slab, so that they share their visit of each tile.
     """
 
     def traffic(tasks: list[Task]) -> float:
-        return sum(t.cut * t.step.action.carried for t in tasks if isinstance(t.step.action, Sweep))
+        """Return a measure of the data that a phase sends."""
+        return sum(
+            task.cut * task.step.action.carried
+            for task in tasks
+            if isinstance(task.step.action, Sweep)
+        )
 
-    def cover(tasks: list[Task]) -> float:
+    def overlap(tasks: list[Task]) -> float:
+        """Return the work that a phase does during its exchange, for each unit of traffic."""
         return sum(1 - task.cut for task in tasks if not task.early) / traffic(tasks)
 
     for task in sorted(free, key=lambda task: -task.cut):
-        key = cover if task.cut < _MOSTLY_WHOLE else traffic
+        key = overlap if task.cut < _MOSTLY_WHOLE else traffic
         phase = min(filter(traffic, phases), key=key, default=phases[0])
-        ends = (i for i, other in enumerate(phase, 1) if other.slab == task.slab)
-        phase.insert(max(ends, default=len(phase)), task)
+        after_same_slab = (i for i, other in enumerate(phase, 1) if other.slab == task.slab)
+        phase.insert(max(after_same_slab, default=len(phase)), task)

@@ -1,7 +1,8 @@
-"""Groups the steps of a chain so that they can share the cache.
+"""Cache blocking: groups the steps of a chain so that they can share the cache.
 
-A *slab* is a few axes. Sweeps along them never join two elements that differ along any other, so
-the state falls apart into small *tiles*, and each tile can take all those sweeps in one visit.
+A *slab* is a few axes. Sweeps along those axes never couple two elements that differ along any
+other axis. So the state falls apart into small independent *tiles*, and each tile can take all the
+slab's sweeps while it is in the cache.
 """
 
 from __future__ import annotations
@@ -17,49 +18,55 @@ from sgdg_mpi.sweeps.factors import Sweep
 
 Slab = tuple[int, ...]
 
-TILE = 16_384  # coefficients; with its other vectors, a tile then fits the second-level cache
-WORTH_TILING = 500_000  # coefficients on a rank; fewer stay in the third level anyway
+TILE = 16_384  # coefficients in a tile, which then fits the L2 cache with its other vectors
+WORTH_TILING = 500_000  # coefficients on a rank; fewer stay in the L3 cache anyway
 
 
 def by_slab(steps: Sequence[SweepStep], dimensions: int) -> dict[Slab, list[SweepStep]]:
-    """The steps grouped by slab, with those that fit none under `()`.
+    """Return the steps grouped by slab. The steps that fit no slab have the key `()`.
 
-    The last axes come first, as they do in memory.
+    This is a greedy packing: each term joins the slab to which it adds the fewest axes. The terms
+    with most axes go first, and among those the terms along the last axes, whose strides are least.
     """
-    width = max(2, -(-dimensions // 2))
+    most_axes = max(2, -(-dimensions // 2))
     slabs: list[tuple[set[int], list[SweepStep]]] = []
-    rest: list[SweepStep] = []
+    untiled: list[SweepStep] = []
     for term in sorted(_terms(steps), key=lambda term: (-len(_axes(term)), -max(_axes(term)))):
         axes = _axes(term)
-        if len(axes) > width or not all(isinstance(step.action, Sweep) for step in term):
-            rest += term
+        if len(axes) > most_axes or not all(isinstance(step.action, Sweep) for step in term):
+            untiled += term
             continue
-        fitting = [slab for slab in slabs if len(slab[0] | axes) <= width]
+        fitting = [slab for slab in slabs if len(slab[0] | axes) <= most_axes]
         if not fitting:
             slabs.append((set(), []))
-        known, members = min(fitting or slabs[-1:], key=lambda slab: len(axes - slab[0]))
-        known |= axes
+        slab_axes, members = min(fitting or slabs[-1:], key=lambda slab: len(axes - slab[0]))
+        slab_axes |= axes
         members += term
-    return {tuple(sorted(axes)): members for axes, members in slabs} | {(): rest}
+    return {tuple(sorted(axes)): members for axes, members in slabs} | {(): untiled}
 
 
 def _terms(steps: Sequence[SweepStep]) -> Iterator[list[SweepStep]]:
-    """The shortest runs of steps that share no temporary vector, and so may go in any order."""
+    """Yield the shortest runs of steps that share no temporary vector, and so can be reordered."""
     last_read = {vector: i for i, step in enumerate(steps) for vector in step.sources}
-    start = reach = 0
+    start = run_end = 0
     for i, step in enumerate(steps):
-        reach = max(reach, i if step.target == TARGET else last_read[step.target])
-        if reach == i:
+        run_end = max(run_end, i if step.target == TARGET else last_read[step.target])
+        if run_end == i:
             yield list(steps[start : i + 1])
             start = i + 1
 
 
 def _axes(term: list[SweepStep]) -> set[int]:
+    """Return the axes along which the steps of `term` sweep."""
     return {step.axis for step in term}
 
 
 def tiles(space: Space, own: Integers, slab: Slab) -> Integers:
-    """The tile of each element of `space`, for a rank that has those at the places `own`."""
+    """Return the tile of each element of `space`, for a rank that owns the elements `own`.
+
+    Small tiles are joined, until the rank has about `TILE` coefficients in each.
+    """
+    # An element's corner is its ancestor at level 0 along all axes of the slab.
     corners = np.arange(len(space))
     for axis in slab:
         corners = space.roots[axis][corners]

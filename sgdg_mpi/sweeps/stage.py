@@ -8,8 +8,8 @@ from typing import NamedTuple
 class Stage(NamedTuple):
     """One stage's update: `target = scale * L(time) source + shift * source + keep * base`.
 
-    The first three are registers: numbered copies of the state, of which 0 is the solution.
-    The target may be the base, but never the source.
+    `source`, `target` and `base` are registers: numbered copies of the state, of which 0 is the
+    solution. The target may be the base, but never the source.
     """
 
     source: int

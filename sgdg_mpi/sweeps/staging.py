@@ -1,7 +1,8 @@
 """The tiles and the buffer through which derivatives reach a kernel that combines them.
 
-The elements with the same nodes along the leading axes are a *group*. A sweep along another axis
-never leaves a group, so its result can be used while it is in the cache, and needs no vector.
+A *group* is the elements that have the same nodes along the leading axes. A sweep along any other
+axis never leaves a group. So its result can be *staged*: written to a small buffer, and used while
+it is in the cache, with no temporary vector.
 """
 
 from __future__ import annotations
@@ -17,71 +18,86 @@ from sgdg_mpi.kernels.jit.cache import Kernel
 from sgdg_mpi.kernels.jit.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-STAGED = 32_768  # numbers of results, for a tile of small groups: half a second-level cache
+STAGED = 32_768  # the staged numbers of a tile of small groups: half an L2 cache
 
 
 class Staging:
-    """A rank's groups, joined into tiles, and a `buffer` for the results of each part on one.
+    """A rank's groups, joined into tiles, and a buffer for the staged results of one tile.
 
-    A part has `count` results, one for a sweep along each of the axes `along`.
-    `leading` holds the rank's nodes along the leading axes. The parts are as in `kernels.field.triple`.
-    The groups of a tile have the same parts, and either all or none of them have such a fibre cut.
-    The buffer takes up to about `count` vectors, since a group's ancestors are no smaller than it.
+    A function has the parts that `kernels.field.triple` describes, and each part has one result for
+    each sweep. All groups of a tile have the same parts, and either all or none of them have a cut
+    fibre. The buffer can grow to about one vector for each axis in `along`, since a group is no
+    larger than its ancestors.
 
-        members  this rank's elements, by group
-        groups   (groups, 4): the place in `leading`, the bits of the axes at level 0, and the range
-                 of members
-        spans    (tiles, 2): the range of groups
-        is_cut   (tiles,)
-        tiles    the tile of each element of the whole space, or -1 for a group of other ranks
-        places   the place of each of this rank's elements in its tile
-        regions  (parts * count,): where each result starts in the buffer
+    Args:
+        leading: The elements of the leading axes that this rank needs.
+        along: The axes of the sweeps whose results are staged.
+
+    Attributes:
+        members: This rank's elements, sorted by group.
+        groups: (groups, 4): a group's index in `leading`, the bits of its axes at level 0, and its
+            start and stop in `members`.
+        spans: (tiles, 2): the start and stop of each tile's groups.
+        is_cut: (tiles,): whether a tile has cut fibres.
+        tiles: The tile of each element of the whole space, or -1 if this rank has no member of the
+            element's group.
+        places: The index of each of this rank's elements within its tile.
+        regions: (parts * len(along),): where each result starts in `buffer`.
+        buffer: The staged results.
     """
 
     def __init__(self, subdomain: Subdomain, leading: Space, along: Sequence[int]) -> None:
-        count = len(along)
-        space, own, self._axes = subdomain.space, subdomain.elements, leading.dimensions
+        sweeps = len(along)
+        space = subdomain.space
+        own = subdomain.elements
+        self._axes = leading.dimensions
         group = leading.find(space.nodes[:, : self._axes])
         sizes = np.bincount(group[own], minlength=len(leading))
         is_cut = subdomain.partition.is_cut[[*along]][:, own].any(axis=0)
-        absent = (leading.nodes == 0) @ (1 << np.arange(self._axes)[::-1])
-        kinds = 2 * absent + (np.bincount(group[own], is_cut, len(leading)) > 0)
+        root_bits = (leading.nodes == 0) @ (1 << np.arange(self._axes)[::-1])
+        # A group's kind encodes its axes at level 0, and in the lowest bit whether it is cut.
+        kinds = 2 * root_bits + (np.bincount(group[own], is_cut, len(leading)) > 0)
 
-        # The groups of one kind stand together.
+        # Keep the groups in which this rank has elements, and sort them by kind.
         used = np.flatnonzero(sizes)
         used = used[kinds[used].argsort(kind="stable")]
-        sizes, kinds, absent = sizes[used], kinds[used], absent[used]
+        sizes = sizes[used]
+        kinds = kinds[used]
+        root_bits = root_bits[used]
         stops = sizes.cumsum()
-        self.groups = np.column_stack([used, absent, stops - sizes, stops])
-        numbers = np.full(len(leading) + 1, -1)  # the last is for the groups that `leading` lacks
-        numbers[used] = np.arange(len(used))
-        self.members = numbers[group[own]].argsort(kind="stable")
+        self.groups = np.column_stack([used, root_bits, stops - sizes, stops])
+        # The extra last entry serves the elements whose group `leading` lacks.
+        group_numbers = np.full(len(leading) + 1, -1)
+        group_numbers[used] = np.arange(len(used))
+        self.members = group_numbers[group[own]].argsort(kind="stable")
 
         # A tile opens with each kind, and whenever the results pass a multiple of `STAGED`.
-        has_part = absent[:, None] & np.arange(1 << self._axes) == 0
-        loads = sizes * has_part.sum(axis=1) * count * space.element_size
-        opens = np.diff(loads.cumsum() // STAGED + kinds, prepend=-1) > 0
-        firsts = np.flatnonzero(opens)
-        self.spans = np.column_stack([firsts, np.append(firsts, len(used))[1:]])
-        self.is_cut: Mask = kinds[firsts] % 2 == 1
-        self._absent = absent[firsts]
-        self.tiles = np.append(opens.cumsum() - 1, -1)[numbers[group]]
+        has_part = root_bits[:, None] & np.arange(1 << self._axes) == 0
+        loads = sizes * has_part.sum(axis=1) * sweeps * space.element_size
+        opens_tile = np.diff(loads.cumsum() // STAGED + kinds, prepend=-1) > 0
+        first_groups = np.flatnonzero(opens_tile)
+        self.spans = np.column_stack([first_groups, np.append(first_groups, len(used))[1:]])
+        self.is_cut: Mask = kinds[first_groups] % 2 == 1
+        self._root_bits = root_bits[first_groups]
+        self.tiles = np.append(opens_tile.cumsum() - 1, -1)[group_numbers[group]]
 
         # A result has room for the longest tile that has its part, in whole cache lines.
-        starts = self.groups[firsts, 2]
+        starts = self.groups[first_groups, 2]
         lengths = np.diff(starts, append=len(own))
         self.places = np.empty(len(own), dtype=np.int32)
         self.places[self.members] = np.arange(len(own)) - starts.repeat(lengths)
-        longest = (lengths[:, None] * has_part[firsts]).max(axis=0, initial=0)
-        rooms = (longest * space.element_size // 8 * 8 + 72).repeat(count)
-        self.regions, self.buffer = rooms.cumsum() - rooms, aligned_zeros(int(rooms.sum()))
+        longest = (lengths[:, None] * has_part[first_groups]).max(axis=0, initial=0)
+        region_sizes = (longest * space.element_size // 8 * 8 + 72).repeat(sweeps)
+        self.regions = region_sizes.cumsum() - region_sizes
+        self.buffer = aligned_zeros(int(region_sizes.sum()))
 
     def refined_along(self, axes: Sequence[int]) -> Mask:
-        """Which tiles lie above level 0 along all of `axes`."""
+        """Return which tiles lie above level 0 along all of `axes`."""
         bits = sum(1 << (self._axes - 1 - axis) for axis in axes)
-        return np.asarray(self._absent & bits == 0)
+        return np.asarray(self._root_bits & bits == 0)
 
 
-# Work within elements on staged results. Given the offsets of its sources but the first, it
-# gives its staging, its kernel, and the fixed arguments that follow a tile's range of groups.
+# A blend is a step that combines staged results within each element. It is a function of the
+# offsets of the step's sources, without the first. It returns the staging, the kernel, and the
+# kernel's fixed arguments that follow a tile's range of groups.
 Blend = Callable[[Integers], tuple[Staging, Kernel, Sequence[Any]]]

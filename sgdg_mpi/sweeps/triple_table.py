@@ -13,29 +13,44 @@ from sgdg_mpi.kernels.jit.layout import aligned_zeros, triangle
 
 @cache
 def triple_table(degree: int, lanes: int) -> Floats:
-    """The table of `kernels.field.triple`, for an element whose support is the unit interval.
+    """Return the table of `kernels.field.triple`, for an element supported on the unit interval.
 
-    It holds these in turn, with n Gauss points in a cell and the wavelets first among 2p functions:
+    Let n be the number of Gauss points in a cell. An element has 2p functions: its p wavelets, and
+    then the p polynomials. The table holds, in turn:
 
-    - the even and the odd functions at the first half of the whole's points, and of the halves';
-    - the same four matrices, transposed; all eight have each entry once for each of the `lanes`;
-    - (4n, 2p): the functions times the weights, at the n points of level 0 and the 3n of another;
-    - p and 2p packed matrices: what level 0, and another, adds to the integral of three functions.
+    - The even and the odd polynomials at the first half of the whole interval's points. Then the
+      even and the odd functions, polynomials first, at the points of the left half.
+    - The transposes of those four matrices. All eight repeat each entry `lanes` times.
+    - (4n, 2p): the functions times the quadrature weights, at the n points of level 0, and then at
+      the 3n points of any other level.
+    - What a level adds to the integral of three functions: p packed matrices for level 0, and then
+      2p packed matrices for any other level.
     """
-    p, count = degree + 1, 3 * degree // 2 + 1  # exact for three polynomials
+    p = degree + 1
+    count = 3 * degree // 2 + 1  # Gauss points: exact for three polynomials
     points, weights = legendre.gauss(count)
-    whole, none = legendre.values(degree, points), np.zeros((count, p))
-    halves = np.concatenate([points, 1 + points]) / 2
-    fine = np.hstack([wavelets.values(degree, 1, halves)[1], legendre.values(degree, halves)])
+    on_whole = legendre.values(degree, points)
+    zeros = np.zeros((count, p))
+    half_points = np.concatenate([points, 1 + points]) / 2
+    on_halves = np.hstack(
+        [wavelets.values(degree, 1, half_points)[1], legendre.values(degree, half_points)]
+    )
 
     # Polynomial i has the parity of i, and wavelet i that of p + i.
-    by_degree, pairs = np.roll(fine[:count], p, axis=1), whole[: (count + 1) // 2]
-    sampling = [values[:, parity::2] for values in (pairs, by_degree) for parity in (0, 1)]
+    by_degree = np.roll(on_halves[:count], p, axis=1)
+    first_of_pairs = on_whole[: (count + 1) // 2]
+    sampling = [values[:, parity::2] for values in (first_of_pairs, by_degree) for parity in (0, 1)]
 
     # A point in the middle is its own mirror image, and would count twice.
     shares = np.where(np.arange(count) == (count - 1) / 2, 0.5, 1)
-    weighted = (shares * weights)[:, None] * whole
-    weighing = [[weighted, none], [none, -weighted], [np.tile(weights / 2, 2)[:, None] * fine]]
+    weighted = (shares * weights)[:, None] * on_whole
+    # The rows are for level 0; for the whole support of another level, which is subtracted; and for
+    # the two halves of that support.
+    weighing = [
+        [weighted, zeros],
+        [zeros, -weighted],
+        [np.tile(weights / 2, 2)[:, None] * on_halves],
+    ]
 
     coarsest, finer = tables.triple_table(degree, 1).reshape(2, 2, 2, 2 * p, p, p)
     triples = coarsest[0, 0, :p], finer.transpose(2, 0, 3, 1, 4).reshape(2 * p, 2 * p, 2 * p)
@@ -48,6 +63,6 @@ def triple_table(degree: int, lanes: int) -> Floats:
 
 
 def _packed(triples: Floats, p: int) -> Floats:
-    """The `triangle` of each matrix, padded to a multiple of 4."""
+    """Return the entries in `layout.triangle` of each matrix, padded to a multiple of 4."""
     lines, columns = zip(*triangle(len(triples), p), strict=True)
     return np.pad(triples[:, lines, columns], [(0, 0), (0, -len(lines) % 4)])

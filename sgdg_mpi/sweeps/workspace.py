@@ -1,4 +1,4 @@
-"""Vectors and operators for work that a term does apart from the time scheme's registers."""
+"""Vectors and operators for the work that a term does outside the time scheme's registers."""
 
 from __future__ import annotations
 
@@ -13,14 +13,22 @@ from sgdg_mpi.sweeps.schedule import Schedule
 
 
 class Workspace:
-    """So many `vectors`, each of shape (elements, p^d), and an operator for each of `schedules`.
+    """An arena of `count` vectors, with an operator for each of the `schedules`.
 
-    Vectors and operators go by their numbers. `sent` counts the values that this rank has sent.
+    The methods refer to vectors and operators by their indices.
+
+    Attributes:
+        vectors: This rank's part of each vector, of shape (elements, p^d).
+        memory: The flat array that holds the vectors.
+        offsets: Where each vector starts in `memory`.
+        sent: The number of values that this rank has sent so far.
     """
 
     def __init__(self, subdomain: Subdomain, count: int, schedules: Sequence[Schedule]) -> None:
-        arena = Arena(subdomain, count, 1, max((s.temporaries for s in schedules), default=0))
-        self.memory, self.offsets = arena.memory, [offsets[0] for offsets in arena.offsets]
+        temporaries = max((schedule.temporaries for schedule in schedules), default=0)
+        arena = Arena(subdomain, count, 1, temporaries)
+        self.memory = arena.memory
+        self.offsets = [offsets[0] for offsets in arena.offsets]
         self._states = [arena.state(i) for i in range(count)]
         self.vectors = [state[0] for state in self._states]
         self._operators = [Operator(schedule, subdomain, arena) for schedule in schedules]
@@ -31,15 +39,17 @@ class Workspace:
         keep: float = 0.0, time: float = 0.0,
     ) -> None:  # fmt: skip
         """Set `target = scale * operator(source) + shift * source + keep * target`. Collective."""
-        chosen, written = self._operators[operator], self.offsets[target]
-        chosen.apply(self.offsets[source], written, written, scale, shift, keep, time)
+        chosen = self._operators[operator]
+        target_offset = self.offsets[target]
+        chosen.apply(self.offsets[source], target_offset, target_offset, scale, shift, keep, time)
         self.sent += chosen.values_sent
 
     def combine(self, target: int, terms: Sequence[tuple[float, int]], keep: float = 0.0) -> None:
-        """Set `target` to `keep` times itself plus the `terms`, each a weight and a vector."""
+        """Set `target = keep * target + sum(weight * vector)`, for `terms` of (weight, vector)."""
         kernel = specialise("mix")
         states = self._states
         pending = [(keep, target), *terms] if keep else [*terms]
+        # Each pass sums three terms into the target, which is then a term of the next pass.
         while True:
             unused = (0.0, pending[0][1])  # the kernel always takes three
             (a, first), (b, second), (c, third) = [*pending, unused, unused][:3]
