@@ -35,9 +35,8 @@ _REACH = 1 / 32  # how far a front may move within one cell, as a share of the b
 _BEAM = 8  # sub-boxes that the beam search keeps
 _PIECES = 4  # into which the search splits a sub-box along one axis
 _ROUNDS = 8  # splits of each axis, which narrow each variable to 4^-8 of its range
-_CALL_OVERHEAD = (
-    2000  # NumPy's overhead for one rule of the bounds, counted in operations on floats
-)
+# NumPy's overhead for one rule of the bounds, counted in operations on floats.
+_CALL_OVERHEAD = 2000
 _CHUNK = 1 << 18  # samples held at once
 
 
@@ -313,9 +312,8 @@ class Prober:
         if not wanted.any():
             return found
         starts, stops = starts[wanted], stops[wanted]
-        low = np.zeros(
-            (len(starts), 1, dimension)
-        )  # the lower corners of the sub-boxes in the beam
+        # The lower corners of the sub-boxes in the beam.
+        low = np.zeros((len(starts), 1, dimension))
         width = np.ones(dimension)
         rows = np.arange(len(starts))[:, None]
         random = np.random.default_rng(0)

@@ -35,9 +35,8 @@ from sgdg_mpi.grid.space import Space
 
 _SAFETY = 2.0  # the second rule has an error too, which may have the same sign
 _BUDGET = 1 << 24  # samples for a second Gauss rule, unless the first had nearly as many
-_ROOT_KEYS = np.zeros(
-    1, dtype=np.int64
-)  # the keys of a space that holds only the element at level 0
+# The keys of a space that holds only the element at level 0.
+_ROOT_KEYS = np.zeros(1, dtype=np.int64)
 
 
 def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> float:

@@ -46,9 +46,8 @@ class Neutrality:
             ]
         )
         self._background = 0.0  # the background's mean charge density
-        self._gross_charge = (
-            0.0  # the scale of the tolerance: the largest so far, with all signs as plus
-        )
+        # The scale of the tolerance: the largest so far, with all signs as plus.
+        self._gross_charge = 0.0
         if self.applies and problem.background is not None:
             coarse = regular_space(problem.grid.degree, [4] * count, 4)
             with equations.comm.together():

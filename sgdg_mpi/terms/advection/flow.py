@@ -177,9 +177,8 @@ class GivenFlow(GivenTerm):
         axis = self._axis
         for side, outside in self._outside.items():
             end = self._ends[side]
-            parts: list[
-                tuple[Formula, Peak | None]
-            ] = []  # of the weight, each with its factor of t
+            # Of the weight, each with its factor of t.
+            parts: list[tuple[Formula, Peak | None]] = []
             if end.way is Way.SIGN:
                 parts = [((end.sign - end.normal) * end.formula, None)]
             elif end.way is Way.MODULUS:

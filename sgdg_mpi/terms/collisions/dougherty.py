@@ -35,9 +35,8 @@ from sgdg_mpi.terms.coupling import Multiplication
 # The longest time, in units of tau, over which every mode decays at its own rate. The first is for
 # one velocity axis, where only the slowest mode matters near the fluid limit, the second for more.
 _FOLLOWED = 0.1, 1 / 3
-_LAYER = (
-    6.0  # in so many tau after the start the departure may be large, and modes keep their rates
-)
+# In so many tau after the start the departure may be large, and modes keep their rates.
+_LAYER = 6.0
 _TOLERANCE = 1e-5  # of the series, relative to the change that it makes
 _LARGEST_TERM = 12.0  # the bound on the logarithm of a series' largest term, whose round-off stays
 _MARGIN = 1.2  # the safety factor on the peaks of the coefficients, which are only sampled

@@ -103,9 +103,8 @@ class HarmonicMean:
             coarser = tables.node_blocks(finest)[:, :p, :p]
             coarser[0] = np.eye(p)  # the heap has no entry 0
             eigenvalues, vectors = np.linalg.eigh(np.concatenate([coarser, finest]))
-            eigenvalues = np.maximum(
-                eigenvalues, 1e-15 * eigenvalues[:, -1:]
-            )  # round-off must not turn a sign
+            # Round-off must not turn a sign.
+            eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues[:, -1:])
             return np.asarray(vectors / eigenvalues[:, None] @ vectors.transpose(0, 2, 1))
 
         return factors.on_own_cells(self._degree, matrices)

@@ -30,9 +30,8 @@ from sgdg_mpi.terms.magnitudes import times_within
 _SAMPLES = 4096  # points along each variable
 _COMPARED_ALONG = 48  # the most points along the axis at which two shapes are compared
 _COMPARED_ACROSS = 32  # about the most combinations of the other variables at which they are
-_ALIKE = (
-    1.4  # along the axis, a slice over its class's reference should vary by this factor at most
-)
+# Along the axis, a slice over its class's reference should vary by this factor at most.
+_ALIKE = 1.4
 _MOST_CLASSES = 16
 _ROUND_OFF = 1e-14  # relative to the products that cancel
 
