@@ -38,7 +38,7 @@ plugins:
             show_if_no_docstring: true
             show_source: false
             show_bases: false
-            merge_init_into_class: true
+            inherited_members: true
 
 markdown_extensions:
   - tables
