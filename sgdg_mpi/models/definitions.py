@@ -1,4 +1,8 @@
-"""The terms that an equation is written in. Each stands on the right-hand side of u_t = ..."""
+"""The terms that an equation is written in. Each stands on the right-hand side of u_t = ...
+
+These are descriptions alone. A model lists them once, and each time scheme discretises that list,
+or refuses a term by name.
+"""
 
 from __future__ import annotations
 
@@ -52,6 +56,18 @@ class Acceleration:
 
 
 @dataclass(frozen=True)
+class GivenAcceleration:
+    """The term -ratio E df/dv, for one component of a given E: `direction` 0 to 2 for x to z.
+
+    The component is a formula of the positions and t.
+    """
+
+    ratio: float
+    direction: int
+    component: Formula
+
+
+@dataclass(frozen=True)
 class Gyration:
     """The term -ratio (v x B) . grad_v f, in a given `field` B, by direction: 0 to 2 for x to z."""
 
@@ -60,16 +76,46 @@ class Gyration:
 
 
 def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
-    """The two terms of v x B for a unit B: the direction of each, its factor v_j, and its sign."""
+    """Return the two terms of v x B, for a unit B along `direction`.
+
+    Each is (i, j, sign), and says that the component i of v x B is sign * v_j.
+    """
     first, second = (direction + 1) % 3, (direction + 2) % 3
     return (first, second, 1), (second, first, -1)
 
 
-Term = Flow | Diffusion | Reaction | Source | Acceleration | Gyration | Collisions
+ForceTerm = Acceleration | GivenAcceleration | Gyration
+FormulaTerm = Flow | Diffusion | Reaction | Source  # which a script may add to any model
+Term = FormulaTerm | ForceTerm | Collisions
+
+
+def free_streaming(problem: Problem) -> list[Flow]:
+    """Return the terms of -v . grad_x f, one for each position that has a velocity axis."""
+    positions = problem.axes[: problem.positions]
+    velocities = problem.axes[problem.positions :]
+    return [Flow(x.name, v.name) for x, v in zip(positions, velocities, strict=False)]
+
+
+def without_streaming(problem: Problem, terms: Iterable[Term]) -> tuple[list[Term], list[str]]:
+    """Take free streaming out of a list of terms.
+
+    Returns the other terms, and the names of the positions whose streaming the list lacks.
+    """
+    rest = list(terms)
+    lacking = []
+    for flow in free_streaming(problem):
+        as_formula = Flow(flow.axis, Formula.variable(str(flow.velocity)))
+        if flow in rest:
+            rest.remove(flow)
+        elif as_formula in rest:
+            rest.remove(as_formula)
+        else:
+            lacking.append(flow.axis)
+    return rest, lacking
 
 
 def common_terms(problem: Problem, species: Species) -> Iterator[Term]:
-    """The terms that an input may add to either model."""
+    """Yield the terms that an input may add to any model."""
     for axis, coefficient in problem.diffusion.items():
         yield Diffusion(axis, coefficient)
     if species.reaction is not None:
@@ -79,7 +125,7 @@ def common_terms(problem: Problem, species: Species) -> Iterator[Term]:
 
 
 def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:
-    """Each term's name and arguments, as a snapshot keeps them."""
+    """Return each term's name and arguments, as a snapshot keeps them."""
     return tuple(
         (type(term).__name__, *map(str, getattr(term, "__dict__", {}).values())) for term in terms
     )

@@ -9,7 +9,7 @@ from sgdg_mpi.models.definitions import Flow, Term, common_terms
 
 
 def transport(problem: Problem, species: Species) -> Iterator[Term]:
-    """The terms of the transport equation."""
-    for axis, a in problem.velocity.items():
-        yield Flow(axis, a)
+    """Yield the terms of the transport equation."""
+    for axis, speed in problem.velocity.items():
+        yield Flow(axis, speed)
     yield from common_terms(problem, species)

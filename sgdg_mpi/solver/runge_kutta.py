@@ -76,7 +76,7 @@ class RungeKutta:
         return RungeKuttaController(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
-        rows = self.in_order if equations.stiff else self.rows
+        rows = self.in_order if equations.stiff_terms else self.rows
         system = System(equations, subdomain, self.registers, self.tableau)
         return _Stepper(rows, system, subdomain.space)
 
@@ -97,14 +97,14 @@ class _Stepper:
     def take(self, move: WholeStep, refine_threshold: Floats | None = None) -> SubstepResult:
         (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
         system, rows, work = self.system, self._rows, 0.0
-        system.stiff_terms.begin(self.f, StepInterval(time, dt, stretch.within))
+        system.terms.stiff_terms.begin(self.f, StepInterval(time, dt, stretch.within))
         ends = [*(row.node for row in rows[1:]), 1.0]
         for index, (row, end) in enumerate(zip(rows, ends, strict=True)):
             now, then = stretch.within(time + row.node * dt), stretch.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
             work += row.share * dt * system.take(stage, index, lost, row.share * dt, then)
-        sent = len(rows) * system.values_per_stage + system.stiff_terms.newly_sent()
-        return SubstepResult(lost * system.volumes, sent, len(rows), work=work)
+        sent = len(rows) * system.values_per_stage + system.terms.stiff_terms.newly_sent()
+        return SubstepResult(lost * system.terms.volumes, sent, len(rows), work=work)
 
     def dry_run_task(self, task: str) -> None:
         self.take(WholeStep(0.0, INSTANT, TimeInterval(0.0, INSTANT, 0.0, INSTANT)))

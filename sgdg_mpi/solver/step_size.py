@@ -77,9 +77,9 @@ class RungeKuttaController:
         self._degree, self._stability = space.degree, stability
         self._courant = stability.courant[space.degree]
         self._stable_share = stability.with_stiff
-        if not all(term.is_exponential for _, term in equations.stiff):
+        if not all(term.is_exponential for term in equations.stiff_terms):
             self._stable_share = stability.with_stagewise
-        if not (equations.couplings or equations.stiff):  # nothing else depends on the state
+        if not (equations.couplings or equations.stiff_terms):  # nothing else depends on the state
             self.size = lru_cache(1)(self.size)  # type: ignore[method-assign]
 
     def store(self) -> dict[str, Floats]:
@@ -90,8 +90,8 @@ class RungeKuttaController:
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         self._equations.field.begin_step(f)
-        for species, term in self._equations.stiff:
-            term.observe(f[species], now)
+        for term in self._equations.stiff_terms:
+            term.observe(f, now)
 
     def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
         size, warning = self.size(stretch.since, stretch.until), None
@@ -134,7 +134,7 @@ class RungeKuttaController:
                 wanted = max(wanted, limits.frequency / self._stability.angle)
                 decay = max(decay, limits.decay)
             limit, safe = self.limits(species, speeds, varies)
-            if self._equations.stiff:
+            if self._equations.stiff_terms:
                 limit, safe = (each / self._stable_share for each in (limit, safe))
             stable = max(stable, limit + rate / self._stability.decay)
             steps = (
@@ -151,8 +151,8 @@ class RungeKuttaController:
 
     def _shared_stiffness(self) -> float:
         """The largest rate that two stiff terms of one species both reach."""
-        pairs = combinations(self._equations.stiff, 2)
-        rates = [min(a.typical_rate, b.typical_rate) for (s, a), (t, b) in pairs if s == t]
+        pairs = combinations(self._equations.stiff_terms, 2)
+        rates = [min(a.typical_rate, b.typical_rate) for a, b in pairs if a.shares_species(b)]
         return max(rates, default=0.0)
 
     def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
@@ -177,7 +177,7 @@ class RungeKuttaController:
         dt = min(size.wanted, forcing.longest_step(now))
         if size.decay * dt > self._stability.angle and size.decay * forcing.age(now) < _TRANSIENT:
             dt = self._stability.angle / size.decay
-        if self._equations.stiff:
+        if self._equations.stiff_terms:
             dt = self._beside_stiff_terms(now, dt, stretch, forcing)
         return dt
 
@@ -185,7 +185,7 @@ class RungeKuttaController:
         self, now: float, dt: float, stretch: TimeInterval, forcing: ForcingSchedule
     ) -> float:
         """Shorten the step `dt` so that it follows the stiff terms' transients and their drive."""
-        terms = [term for _, term in self._equations.stiff]
+        terms = self._equations.stiff_terms
         fastest = max((term.fastest for term in terms if term.is_coupled), default=0.0)
         if fastest and self._equations.is_timed:
             of_drive = _EXTRAPOLATED * forcing.longest_step(now)

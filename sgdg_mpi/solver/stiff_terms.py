@@ -1,4 +1,4 @@
-"""The stiff terms of all species, on one grid."""
+"""The stiff terms on one grid: an ordered list of operators on the whole state."""
 
 from __future__ import annotations
 
@@ -8,43 +8,45 @@ from typing import NamedTuple
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.stiff import StepInterval, StiffIntegrator, StiffTerm
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffIntegrator, StiffTerm
 from sgdg_mpi.terms.tableau import Tableau
 
-_ROUNDS = 2  # of the iteration between two stiff terms: each gains an order in the step
+_ROUNDS = 2  # of the iteration between stiff terms: each round gains an order in the step
 
 
-class _Bound(NamedTuple):
+class _Operator(NamedTuple):
+    """A stiff term with its integrator on this grid."""
+
     term: StiffTerm
     integrator: StiffIntegrator
 
-    def add_loss(self, mean: float, lost: Floats) -> None:
-        """Add the `mean` that the term has lost to one species' `lost`, by axis."""
+    def book_loss(self, species: int, mean: float, lost: Floats) -> None:
+        """Add the `mean` that the term has taken from a species to `lost`."""
         if self.term.open_axis is not None:
-            lost[self.term.open_axis] += mean
+            lost[species, self.term.open_axis] += mean
 
 
 class StiffTerms:
     """Advances the stiff terms. Building it does not communicate, and all else is collective.
 
-    Where a method takes `lost`, by species and axis, that gains the means that leave the box.
+    Terms that change a common species form a group, and are integrated together. A group keeps the
+    order of the list. An argument `lost`, of shape (species, axes), gains this rank's share of the
+    means that leave the box.
     """
 
     def __init__(
         self, equations: Equations, subdomain: Subdomain, tableau: Tableau | None = None
     ) -> None:
-        self._by_species: dict[int, list[_Bound]] = {}
-        for species, term in equations.stiff:
-            bound = _Bound(term, term.integrator(subdomain, tableau))
-            self._by_species.setdefault(species, []).append(bound)
+        terms = equations.stiff_terms
+        self._operators = [_Operator(term, term.integrator(subdomain, tableau)) for term in terms]
+        self._groups = [[self._operators[i] for i in group] for group in _groups(terms)]
         self._counted = 0
-        self.commutes_with_kicks = all(term.is_galilean for _, term in equations.stiff)
+        self.commutes_with_kicks = all(term.is_galilean for term in terms)
 
     def begin(self, f: Floats, interval: StepInterval) -> None:
         """Prepare for the stages of a Runge-Kutta step from `f`."""
-        for species, terms in self._by_species.items():
-            for _, integrator in terms:
-                integrator.begin_step(f[species], interval)
+        for _, integrator in self._operators:
+            integrator.begin_step(f, interval)
 
     def integrate_stage(self, stage: int, source: Floats, target: Floats, lost: Floats) -> None:
         """Complete a stage, in which the explicit terms have taken `source` to `target`.
@@ -52,46 +54,62 @@ class StiffTerms:
         The source changes by as much as the target, so that their difference stays the explicit
         increment, which the next stage uses.
         """
-        for species, terms in self._by_species.items():
-            for _, integrator in terms:
-                integrator.begin_stage(stage, source[species], target[species])
-            changes = _changes(terms, source[species], target[species])
-            for bound, (change, mean) in zip(terms, changes, strict=True):
-                source[species] += change
-                target[species] += change
-                bound.add_loss(mean, lost[species])
+        for group in self._groups:
+            for _, integrator in group:
+                integrator.begin_stage(stage, source, target)
+            for operator, changes in zip(group, _changes(group, source, target), strict=True):
+                for species, values, mean in changes:
+                    source[species] += values
+                    target[species] += values
+                    operator.book_loss(species, mean, lost)
 
     def flow(self, f: Floats, since: float, before: float, after: float, lost: Floats) -> None:
         """Advance `f` by the stiff terms alone, for the time `before` plus the time `after`.
 
-        A species' second term acts for those two times, on either side of its first.
+        This is Strang splitting. The first term of a group acts once, in the middle. The others act
+        for the time `before` on the way in, and for the time `after` on the way out.
         """
-        for species, (first, *others) in self._by_species.items():
-            parts = [(other, since, before) for other in others]
-            parts.append((first, since, before + after))
-            parts += [(other, since + before, after) for other in others]
-            for bound, start, duration in parts:
-                bound.add_loss(bound.integrator.flow(f[species], start, duration), lost[species])
+        for first, *others in self._groups:
+            substeps = [(other, since, before) for other in reversed(others)]
+            substeps.append((first, since, before + after))
+            substeps += [(other, since + before, after) for other in others]
+            for operator, start, duration in substeps:
+                for species, mean in operator.integrator.flow(f, start, duration).items():
+                    operator.book_loss(species, mean, lost)
 
     def newly_sent(self) -> int:
-        """The number of values that this rank has sent since the last call."""
+        """Return the number of values that this rank has sent since the last call."""
         before = self._counted
-        self._counted = sum(b.integrator.sent for terms in self._by_species.values() for b in terms)
+        self._counted = sum(integrator.sent for _, integrator in self._operators)
         return self._counted - before
 
 
-def _changes(terms: Sequence[_Bound], source: Floats, target: Floats) -> list[tuple[Floats, float]]:
-    """What each of one species' terms adds in a stage, and what it loses.
+def _groups(terms: Sequence[StiffTerm]) -> list[list[int]]:
+    """Return the terms' indices in groups, such that no two groups change the same species."""
+    groups: list[list[int]] = []
+    for index, term in enumerate(terms):
+        linked = [group for group in groups if any(term.shares_species(terms[i]) for i in group)]
+        groups = [group for group in groups if group not in linked]
+        groups.append([*sorted(i for group in linked for i in group), index])
+    return sorted(groups)
 
-    Each term takes the other's change as a part of its forcing, so two are iterated as by Gauss and
-    Seidel. That converges at once if the step resolves either. The stiffer has the last word, so
-    that it leaves no part of the other's change undamped.
+
+def _changes(group: Sequence[_Operator], source: Floats, target: Floats) -> list[Sequence[Change]]:
+    """Return what each term of a group adds in a stage.
+
+    Each term takes the others' changes as a part of its forcing, so the terms are iterated by the
+    Gauss-Seidel method. Two terms converge at once if the step resolves either. The stiffest term
+    comes last, so that it leaves no part of the others' changes undamped.
     """
-    if len(terms) == 1:
-        return [terms[0].integrator.change(source, target)]
-    order = sorted(range(len(terms)), key=lambda i: terms[i].term.typical_rate)
-    found: dict[int, tuple[Floats, float]] = {}
+    if len(group) == 1:
+        return [group[0].integrator.change(source, target)]
+    order = sorted(range(len(group)), key=lambda i: group[i].term.typical_rate)
+    found: dict[int, Sequence[Change]] = {}
     for index in order * _ROUNDS:
-        forced = sum((change for i, (change, _) in found.items() if i != index), start=target)
-        found[index] = terms[index].integrator.change(source, forced)
-    return [found[index] for index in range(len(terms))]
+        found.pop(index, None)
+        forced = list(target)
+        for changes in found.values():
+            for species, values, _ in changes:
+                forced[species] = forced[species] + values
+        found[index] = group[index].integrator.change(source, forced)
+    return [found[index] for index in range(len(group))]

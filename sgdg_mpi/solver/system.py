@@ -5,49 +5,49 @@ from __future__ import annotations
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import volume
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.solver.stiff_terms import StiffTerms
+from sgdg_mpi.solver.bound_terms import BoundTerms
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.sweeps.stage import Stage
+from sgdg_mpi.terms.discrete import Addition, DiscreteTerm
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.power import Power
-from sgdg_mpi.terms.source import GivenSource
 from sgdg_mpi.terms.tableau import Tableau
 
 
 class System:
-    """The semi-discrete system f_t = L(t) f, from which a time scheme builds its steps.
+    """The semi-discrete system f_t = L(t) f, from which a Runge-Kutta scheme builds its steps.
 
-    Each of the `registers` holds a state, of shape (species, elements, p^d), and starts as 0.
-    The stiff terms complete each stage by the `tableau`.
     Building it does not communicate, and all else is collective.
+
+    Attributes:
+        registers: The scheme's copies of the state, each (species, elements, p^d). They start as 0.
+        terms: The terms that are not sweeps. The stiff ones complete each stage by the `tableau`.
+        values_per_stage: The number of values that this rank sends in the sweeps of a stage.
     """
 
     def __init__(
         self, equations: Equations, subdomain: Subdomain, registers: int, tableau: Tableau
     ) -> None:
-        self._field, self._couplings = equations.field, equations.couplings
+        self._field = equations.field
+        self._couplings = equations.couplings
         arena = Arena(subdomain, registers, len(equations.schedules), equations.temporaries)
-        self._offsets, self.registers = arena.offsets, [arena.state(i) for i in range(registers)]
-        self._field.bind(subdomain, registers)
-        for coupling in self._couplings:
-            coupling.bind(subdomain)
+        self._offsets = arena.offsets
+        self.registers = [arena.state(i) for i in range(registers)]
+        taken_by_stiff_terms = [each for term in equations.stiff_terms for each in term.sources]
+
+        def additions(term: DiscreteTerm) -> list[Addition]:
+            return [] if term in taken_by_stiff_terms else term.bind(subdomain)
+
+        self.terms = BoundTerms(equations, subdomain, additions, registers, tableau)
         self._operators = [Operator(schedule, subdomain, arena) for schedule in equations.schedules]
-        terms = [(s, term) for s, each in enumerate(equations.terms) for term in each]
-        taken_over = [source for _, term in equations.stiff for source in term.sources]
-        self._additions = [
-            (s, add, isinstance(term, GivenSource))
-            for s, term in terms
-            if term not in taken_over
-            for add in term.bind(subdomain)
+        self._outflows = [
+            (species, *crossing)
+            for species, terms in enumerate(equations.terms)
+            for term in terms
+            for crossing in term.bind_ends(subdomain)
         ]
-        self._power = Power(equations.drivers, subdomain)
-        self._outflows = [(s, *each) for s, term in terms for each in term.bind_ends(subdomain)]
         self._at_walls = np.zeros((len(equations.terms), equations.problem.positions, 2))
-        self.stiff_terms = StiffTerms(equations, subdomain, tableau)
-        self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
         self.values_per_stage = sum(operator.values_sent for operator in self._operators)
 
     def couple_to(self, register: int) -> None:
@@ -56,23 +56,33 @@ class System:
             coupling.refresh(self.registers[register], register)
 
     def take(self, stage: Stage, index: int, lost: Floats, duration: float, until: float) -> float:
-        """Compute the stage's target, and couple to it. The system must be coupled to its source.
+        """Compute the stage's target and couple to it. The system must be coupled to the source.
 
-        `index` counts the stages of the step, and `until` is the target's time. `lost`, by species
-        and axis, gains this rank's share of the mean that the fluxes of the source carry out of the
-        box in the time `duration`. Gives this rank's share of the external power.
+        Args:
+            stage: The update to compute.
+            index: The stage's number within the step.
+            lost: By species and axis, it gains this rank's share of the mean that the fluxes of
+                the source carry out of the box in the time `duration`.
+            duration: The stage's weight in the whole step, b dt.
+            until: The time of the target.
+
+        Returns:
+            This rank's share of the external power.
         """
-        offsets, (*_, scale, shift, keep, time) = self._offsets, stage
-        source, target = self.registers[stage.source], self.registers[stage.target]
-        places = zip(offsets[stage.source], offsets[stage.target], offsets[stage.base], strict=True)
-        power = self._power(source, time) if self._power.exists else 0.0
+        *_, scale, shift, keep, time = stage
+        offsets = self._offsets
+        terms = self.terms
+        source = self.registers[stage.source]
+        target = self.registers[stage.target]
+        power = terms.power(source, time) if terms.power.exists else 0.0
         self._field.begin_stage(source, stage)
+
+        places = zip(offsets[stage.source], offsets[stage.target], offsets[stage.base], strict=True)
         for operator, (read, written, base) in zip(self._operators, places, strict=True):
             operator.apply(read, written, base, scale, shift, keep, time)
-        for s, add, is_source in self._additions:
-            before = self._power.energy(s, target[s]) if is_source else 0.0
-            add(source[s], target[s], scale, time)
-            power += (self._power.energy(s, target[s]) - before) / scale if is_source else 0.0
+        if added := terms.apply(target, lambda add, s: add(source[s], target[s], scale, time)):
+            power += added / scale
+
         at_walls = self._at_walls
         at_walls[:] = 0
         for s, axis, side, outflow in self._outflows:
@@ -82,7 +92,8 @@ class System:
                 at_walls[s, axis, side] += rate
         if self._field.has_floating_walls:
             self._field.collect(stage, at_walls)
-        self.stiff_terms.integrate_stage(index, source, target, lost)
+
+        terms.stiff_terms.integrate_stage(index, source, target, lost)
         self._field.set_time(until)
         self._field.end_stage(target, stage)
         self.couple_to(stage.target)

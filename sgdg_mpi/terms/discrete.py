@@ -1,4 +1,8 @@
-"""The interface of a discretised term."""
+"""The interface of a discretised term.
+
+A Runge-Kutta stage evaluates a term: it runs the sweeps of `extend`, and then the functions of
+`bind` and `bind_ends`. A split step solves u_t = term instead, by the functions of `bind_in_place`.
+"""
 
 from __future__ import annotations
 
@@ -14,16 +18,19 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.terms.coupling import Coupling
+from sgdg_mpi.terms.magnitudes import Peak
 
-# Adds `scale` times a term, at `time`, to `target`: (source, target, scale, time).
+# add(source, target, scale, time) does target += scale * term(source, time), for one species.
 Addition = Callable[[Floats, Floats, float, float], None]
-# The same for a part of the flux through the ends of an axis, unless the sweeps have added it.
-# It gives this rank's share of the rate at which that flux lowers the mean of the solution.
+# The same for a part of the flux through the ends of an axis, unless the sweeps have added that
+# part. It returns this rank's share of the rate at which the flux lowers the mean of the solution.
 Outflow = Callable[[Floats, Floats, float, float], float]
+# advance(f, duration, time) solves f_t = term(f, time) in place, with `time` frozen.
+InPlace = Callable[[Floats, float, float], None]
 
 
 class Crossing(NamedTuple):
-    """An `outflow` through one `side` of an `axis`, or through both."""
+    """An `outflow` through one `side` of an `axis`, or through both if `side` is None."""
 
     axis: int
     side: int | None
@@ -33,10 +40,13 @@ class Crossing(NamedTuple):
 class StepLimits(NamedTuple):
     """The speeds and rates of one term, from which the time scheme chooses the step.
 
-    `speeds` are by axis, and `growth` bounds how fast they may rise during the step. A flow that
-    `varies` may have places where only its penalty acts. `rate` bounds the other eigenvalues, and
-    `frequency` is the largest that must be followed accurately, and not just stably. So must a
-    rate of `decay`, until its transient has died out.
+    Attributes:
+        speeds: The largest advection speed, by axis.
+        growth: A bound on the rate at which each speed may rise during the step.
+        varies: Whether a speed varies, so that at some places only the flux's penalty acts.
+        rate: A bound on the eigenvalues that do not come from advection.
+        frequency: The largest frequency that must be followed accurately, and not just stably.
+        decay: A rate of decay that must be followed accurately until its transient has died out.
     """
 
     speeds: Mapping[int, float] = {}
@@ -50,36 +60,53 @@ class StepLimits(NamedTuple):
 class DiscreteTerm:
     """A term of one species' equation, discretised. It outlives the grids of an adaptive run.
 
-    Rank 0 builds it, and the others get a pickled copy. So whatever round-off could tip, such as
-    a split into products, is decided in the constructor and never later.
+    Rank 0 builds the term, and the other ranks get a pickled copy. So whatever round-off could tip,
+    such as a split into products, is decided in the constructor and never later.
+
+    Attributes:
+        stored_vectors: The memory that the bound term holds, in units of one species' state.
+        couplings: The term's coefficients that depend on the solution.
+        timelines: The timeline of each of the term's formulas of t, with the formula's input key.
+        warnings: What the user should be told about the discretisation.
+        is_external: Whether the kinetic energy that the functions of `bind` and `bind_in_place`
+            add counts as external work.
+        relaxation_rate: A constant rate 1 / tau, which split steps must resolve.
+        reaction_rate: The largest |r| of a term r u at each time, which split steps must resolve.
     """
 
-    stored_vectors = 0  # what `bind` holds, in units of the state
-    couplings: Sequence[Coupling] = ()  # its coefficients that depend on the solution
-    timelines: Sequence[tuple[str, Timeline]] = ()  # of its formulas of t, each with its key
+    stored_vectors = 0
+    couplings: Sequence[Coupling] = ()
+    timelines: Sequence[tuple[str, Timeline]] = ()
     warnings: Sequence[str] = ()
+    is_external = False
+    relaxation_rate = 0.0
+    reaction_rate: Peak | None = None
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
-        """Formulas without t, with key and axes, on which to check the accuracy of projection."""
+        """Yield (key, formula without t, axes) for each function whose projection to check."""
         yield from ()
 
     def extend(self, chain: Chain) -> None:
-        """Add the term's sweeps."""
+        """Add the term's sweeps to the chain."""
 
     def work(self, space: Space) -> Floats | float:
-        """The term's cost per element beyond its sweeps, in units of a sweep."""
+        """Return the term's cost per element beyond its sweeps, in units of a sweep."""
         return 0.0
 
     def bind(self, subdomain: Subdomain) -> list[Addition]:
-        """The parts of the term that are not sweeps, as functions to call at each stage."""
+        """Return the parts of the term that are not sweeps, as functions to call at each stage."""
         return []
 
     def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
-        """The parts of the term's flux through the boundary."""
+        """Yield the parts of the term's flux through the boundary."""
         yield from ()
 
+    def bind_in_place(self, subdomain: Subdomain) -> list[InPlace]:
+        """Return the functions by which a split step advances a state under this term alone."""
+        return []
+
     def limits(self, since: float, until: float) -> StepLimits:
-        """The limits on any step from the present state, between these two times."""
+        """Return the limits on any step from the present state, between these two times."""
         return StepLimits()
 
 

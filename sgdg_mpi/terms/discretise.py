@@ -1,4 +1,8 @@
-"""Turns the terms that a model lists into their discrete forms."""
+"""Turns the terms that a model lists into their discrete forms.
+
+This is the one place that selects a `DiscreteTerm` for each kind of description. Split steps first
+take their streaming and their kicks out of the list, in `terms.splitting`.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +24,12 @@ from sgdg_mpi.models.definitions import (
     Diffusion,
     Expression,
     Flow,
+    GivenAcceleration,
     Gyration,
     Reaction,
     Source,
     Term,
 )
-from sgdg_mpi.models.vlasov import vlasov
 from sgdg_mpi.terms.advection.flow import GivenFlow
 from sgdg_mpi.terms.boundaries.conditions import conditions_at_ends
 from sgdg_mpi.terms.boundaries.robin import ExplicitRobin
@@ -35,22 +39,34 @@ from sgdg_mpi.terms.collisions.term import CollisionTerm
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion
 from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.lorentz.acceleration import FieldFlow, LorentzForce
-from sgdg_mpi.terms.lorentz.gyration import GyrationTerm, key_of, velocities_of
-from sgdg_mpi.terms.lorentz.split import Emission, Kick, ShearRotation, Streaming, TotalForce
-from sgdg_mpi.terms.magnitudes import timeline_of
+from sgdg_mpi.terms.lorentz.acceleration import FieldFlow
+from sgdg_mpi.terms.lorentz.force import LorentzForce
+from sgdg_mpi.terms.lorentz.gyration import GyrationTerm, velocities_of
 from sgdg_mpi.terms.reaction import ExactReaction, GivenReaction
 from sgdg_mpi.terms.source import GivenSource
-from sgdg_mpi.terms.stiff import StiffTerm
 
 
 def discretise(
-    problem: Problem, species: Species, terms: Iterable[Term], force: LorentzForce | None
+    problem: Problem,
+    species: Species,
+    terms: Iterable[Term],
+    force: LorentzForce | None,
+    in_place: bool = False,
 ) -> Iterator[DiscreteTerm]:
-    """One species' discrete terms. Flows, diffusions and reactions are each summed first."""
-    axes, terms = species.axes, list(terms)
+    """Yield one species' discrete terms. Flows, diffusions and reactions are each summed first.
+
+    Args:
+        problem: The problem.
+        species: The species whose equation this is.
+        terms: The descriptions of the equation's terms.
+        force: The self-consistent field, for an `Acceleration`.
+        in_place: Whether the terms are to advance a state in place, as in a split step.
+    """
+    axes = species.axes
+    terms = list(terms)
     velocities = {axis.name: Formula.constant(0) for axis in axes}
-    coefficients, rate = dict(velocities), Formula.constant(0)
+    coefficients = dict(velocities)
+    rate = Formula.constant(0)
     sources: list[GivenSource] = []
     for term in terms:
         match term:
@@ -63,22 +79,26 @@ def discretise(
             case Reaction():
                 rate += formula_of(problem, term.rate, species)
             case Source(value):
-                key = (
-                    problem.key_of(species, "source") if value is species.source else "extra_terms"
-                )
-                with _refusing(problem, key):
+                key = "extra_terms"
+                if value is species.source:
+                    key = problem.key_of(species, "source")
+                with refusing(problem, key):
                     formula = formula_of(problem, value, species)
                     sources.append(GivenSource(formula, axes, problem.time.end, key))
                 yield sources[-1]
-            case Acceleration() if force:
-                yield FieldFlow(problem, species, force)
+            case GivenAcceleration(ratio, direction, component):
+                velocities[axes[problem.positions + direction].name] += ratio * component
+            case Acceleration(0) | Gyration(0):
+                pass  # a neutral species
+            case Acceleration(ratio) if force:
+                yield FieldFlow(problem, species, force, ratio)
             case Gyration(ratio, field):
                 for name, velocity in velocities_of(term, axes[problem.positions :]):
                     velocities[name] += velocity
-                with _refusing(problem, "external_magnetic_field"):
+                with refusing(problem, "external_magnetic_field"):
                     yield GyrationTerm(problem, ratio, field)
-            case Collisions() if is_slow(problem, species, term):
-                kind = ExactRelaxationTerm if problem.time.scheme == "split" else RelaxationTerm
+            case Collisions() if is_slow(problem, species, term, in_place):
+                kind = ExactRelaxationTerm if in_place else RelaxationTerm
                 yield kind(species, problem.positions, term)
             case Collisions():
                 yield CollisionTerm(problem, species, term)
@@ -86,12 +106,12 @@ def discretise(
                 kinds = "a Flow, a Diffusion, a Reaction or a Source"
                 raise InputError(f"extra_terms: {term!r} is not {kinds}")
     key = problem.key_of(species, "reaction") if species.reaction else "extra_terms"
-    with _refusing(problem, key):
+    with refusing(problem, key):
         if separate(rate):
-            reaction = ExactReaction if problem.time.scheme == "split" else GivenReaction
+            reaction = ExactReaction if in_place else GivenReaction
             yield reaction(problem, axes, rate, key)
     # In a plasma the stages add the sources, since they count the energy that those bring.
-    is_transport = problem.model == "transport"
+    is_transport = not problem.velocities
     is_alone = is_transport and all(isinstance(t, Diffusion | Source) for t in terms)
     own_sources = sources if is_transport else []
     yield from _along_axes(problem, species, velocities, coefficients, own_sources, is_alone)
@@ -101,23 +121,23 @@ def _along_axes(
     problem: Problem, species: Species, velocities: Mapping[str, Formula],
     coefficients: Mapping[str, Formula], sources: Sequence[GivenSource], is_alone: bool,
 ) -> Iterator[DiscreteTerm]:  # fmt: skip
-    """The diffusions and the flows, with the conditions that they share at the ends of each axis.
+    """Yield the diffusion and the flows, which share the conditions at the ends of each axis.
 
     Diffusion integrates the `sources` too. `is_alone` says that the equation has no further term.
     """
     diffusions: list[AxisDiffusion] = []
     explicit: list[DiscreteTerm] = []
     for index, axis in enumerate(species.axes):
-        flow_key = _origin(problem, index, axis.name)
-        with _refusing(problem, flow_key):
+        flow_key = key_of_flow(problem, index, axis.name)
+        with refusing(problem, flow_key):
             flow = Coefficient.of(problem, species, velocities[axis.name], flow_key)
         key = f"diffusion.{axis.name}" if axis.name in problem.diffusion else "extra_terms"
-        with _refusing(problem, key):
+        with refusing(problem, key):
             diffusivity = Coefficient.of(problem, species, coefficients[axis.name], key)
-        with _refusing(problem, f"domain.{axis.name}.boundary"):
+        with refusing(problem, f"domain.{axis.name}.boundary"):
             conditions = conditions_at_ends(problem, species, index, flow, diffusivity)
         if diffusivity:
-            with _refusing(problem, key):
+            with refusing(problem, key):
                 diffusions.append(AxisDiffusion(problem, species, index, diffusivity, conditions))
         else:
             explicit += [ExplicitRobin(end.robin) for end in conditions if end.robin]
@@ -133,46 +153,9 @@ def _along_axes(
     yield from explicit
 
 
-def discretise_split(
-    problem: Problem, species: Species, extra_terms: Sequence[Term], force: TotalForce
-) -> Iterator[DiscreteTerm]:
-    """One species' terms for a split step: its streaming, its kick, and those that act in place."""
-    if any(isinstance(term, Flow) for term in extra_terms):
-        raise InputError(
-            "extra_terms: time.scheme: split cannot take a Flow, only a Source, a Reaction or a "
-            "Diffusion: use time.scheme: rk3 or rk4"
-        )
-    yield Streaming(problem.positions)
-    if species.inflow:
-        with _refusing(problem, problem.key_of(species, "inflow")):
-            yield Emission(problem, species)
-    if species.charge and force.exists:
-        given = []
-        for component, formula in force.given.items():
-            if component < force.electric:
-                key = _origin(problem, problem.positions + component, "")
-            else:
-                key = key_of(force.magnetic[component - force.electric])
-            with _refusing(problem, key):
-                given.append((key, formula, timeline_of(formula, force.axes, problem.time.end)))
-        yield Kick(problem, species, force, given)
-    if species.charge and force.uniform:
-        with _refusing(problem, "external_magnetic_field"):
-            yield ShearRotation(problem, species.charge / species.mass, force.uniform)
-    in_place = Source | Reaction | Diffusion | Collisions
-    local = [term for term in vlasov(problem, species) if isinstance(term, in_place)]
-    for discrete in discretise(problem, species, [*local, *extra_terms], None):
-        if isinstance(discrete, StiffTerm) and problem.time.order == 4:
-            raise problem.refuse(
-                "time.order",
-                "split steps of order 4 go backwards in time, which diffusion, bgk, dougherty "
-                "and a tau that varies cannot: use order 2",
-            )
-        yield discrete
-
-
 @contextmanager
-def _refusing(problem: Problem, key: str) -> Iterator[None]:
+def refusing(problem: Problem, key: str) -> Iterator[None]:
+    """Turn a formula that cannot be discretised into an `InputError` at this key."""
     try:
         yield
     except NotSeparable as error:
@@ -181,8 +164,8 @@ def _refusing(problem: Problem, key: str) -> Iterator[None]:
         raise problem.refuse(key, str(error)) from None
 
 
-def _origin(problem: Problem, index: int, name: str) -> str:
-    """The key that a velocity along this axis comes from."""
+def key_of_flow(problem: Problem, index: int, name: str) -> str:
+    """Return the input key from which the velocity along the axis `index` comes."""
     if name in problem.velocity:
         return f"velocity.{name}"
     if (direction := index - problem.positions) >= 0:
@@ -196,7 +179,7 @@ def _origin(problem: Problem, index: int, name: str) -> str:
 
 
 def formula_of(problem: Problem, expression: Expression, species: Species) -> Formula:
-    """The formula that a term's argument stands for, in the equation of one species."""
+    """Return the formula that a term's argument stands for, in the equation of one species."""
     if isinstance(expression, Formula):
         return expression
     if isinstance(expression, Real) and math.isfinite(expression):

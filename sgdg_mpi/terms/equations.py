@@ -10,13 +10,21 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.names import words
-from sgdg_mpi.config.problem import Problem, Species
+from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.electric import ElectricField
 from sgdg_mpi.fields.maxwell import Maxwell
 from sgdg_mpi.fields.selection import field_model
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source, Term
+from sgdg_mpi.models.definitions import (
+    Diffusion,
+    Flow,
+    FormulaTerm,
+    Reaction,
+    Source,
+    Term,
+    without_streaming,
+)
 from sgdg_mpi.models.registry import MODELS
 from sgdg_mpi.parallel.balancing.balance import balanced
 from sgdg_mpi.parallel.balancing.work import AlongAxis, Work
@@ -26,11 +34,11 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
-from sgdg_mpi.terms.discretise import discretise, discretise_split
+from sgdg_mpi.terms.discretise import discretise, formula_of
 from sgdg_mpi.terms.given import given_functions
-from sgdg_mpi.terms.lorentz.acceleration import LorentzForce
-from sgdg_mpi.terms.lorentz.split import TotalForce
+from sgdg_mpi.terms.lorentz.force import LorentzForce
 from sgdg_mpi.terms.power import ExternalForcing
+from sgdg_mpi.terms.splitting import SplitTerms, discretise_split, kicking_force
 from sgdg_mpi.terms.stiff import StiffTerm
 
 _LEAST_WORK = 0.01  # in sweeps, for an equation that has none
@@ -39,63 +47,85 @@ _LEAST_WORK = 0.01  # in sweeps, for an equation that has none
 class Equations:
     """A problem's discrete equations, on no particular grid.
 
-    It holds the `field` model, and by species the discrete `terms` and the `schedules` of their
-    sweeps. `stiff` has the terms that take their own steps, each with its species. Under split
-    steps all fields kick together, as the `total_force`. `given` lists the functions of the axes
-    that the input gives.
+    Attributes:
+        field: The model of the self-consistent field.
+        force: The fields that accelerate the particles, as coefficients of the sweeps.
+        terms: The discrete terms, by species. `all_terms` has them in one list.
+        split_terms: Under split steps, the same terms by their place in a step. Otherwise empty.
+        stiff_terms: The terms that integrate themselves, in the order of the model's list.
+        schedules: The order of each species' sweeps.
+        temporaries: The number of temporary vectors that the sweeps need.
+        couplings: The coefficients that depend on the solution.
+        drivers: What puts energy in from outside.
+        given: The functions of the axes that the input gives.
+        is_timed: Whether any formula of the equations depends on t.
+        has_sources: Whether any term makes or destroys particles.
     """
 
     def __init__(
         self, problem: Problem, extra_terms: Sequence[Term] = (), comm: Communicator | None = None
     ) -> None:
         """Discretise the problem. Collective: bad input raises on all ranks alike."""
-        self.problem, self._extra_terms, self.comm = problem, extra_terms, comm or Communicator()
-        given = [*problem.formulas.values()]
-        given += [each for term in extra_terms for each in getattr(term, "__dict__", {}).values()]
-        self.is_timed = any(
-            "t" in each.names if isinstance(each, Formula) else "t" in words(each)
-            for each in given
-            if each is not problem.exact
-        )
-        functions = [f for each in given if isinstance(each, Formula) for f in each.functions]
+        self.problem = problem
+        self.comm = comm or Communicator()
+        self._extra_terms = extra_terms
+        with self.comm.together():
+            of_model = [list(MODELS[problem.model](problem, each)) for each in problem.species]
+        self._listed = [[*terms, *extra_terms] for terms in of_model]
+        described = [term for terms in self._listed for term in terms]
+
+        expressions = [*problem.formulas.values()]
+        for term in described:
+            if isinstance(term, FormulaTerm):
+                expressions += vars(term).values()
+        self.is_timed = any(_is_timed(each) for each in expressions if each is not problem.exact)
+        self.has_sources = any(isinstance(term, Source | Reaction) for term in described)
         moves_charge = self.has_sources or self._has_drifts
         self.field = field_model(problem, moves_charge)
-        electric = self.field if isinstance(self.field, ElectricField) else None
-        force = LorentzForce(problem, electric) if electric else None
-        self.total_force = TotalForce(problem, electric) if problem.time.scheme == "split" else None
 
-        def of_species(species: Species) -> list[DiscreteTerm]:
-            if self.total_force:
-                return list(discretise_split(problem, species, extra_terms, self.total_force))
-            listed = [*MODELS[problem.model](problem, species), *extra_terms]
-            return list(discretise(problem, species, listed, force))
-
-        held = [*functions, problem, *filter(None, [force, self.total_force])]
-        self.terms = agreed(self.comm, lambda: [*map(of_species, problem.species)], held)
-        with self.comm.together():
-            self.drivers = ExternalForcing(problem, extra_terms, self.field, moves_charge)
-        self.given = given_functions(problem, extra_terms)
+        # Each rank keeps its own copy of these objects, which cannot all be pickled.
+        functions = [f for each in expressions if isinstance(each, Formula) for f in each.functions]
+        self._discretise(of_model, [*functions, problem])
         self.all_terms = [term for terms in self.terms for term in terms]
-        self.couplings = [*dict.fromkeys(c for term in self.all_terms for c in term.couplings)]
-        self.stiff = [
-            (s, term)
-            for s, each in enumerate(self.terms)
-            for term in each
-            if isinstance(term, StiffTerm)
-        ]
-        self.schedules = []
-        for terms in self.terms:
-            chain = Chain()
-            for term in terms:
-                term.extend(chain)
-            self.schedules.append(Schedule(chain))
+        self.stiff_terms = [term for term in self.all_terms if isinstance(term, StiffTerm)]
+        self.stiff = [(term.species[0], term) for term in self.stiff_terms]
+        couplings = [coupling for term in self.all_terms for coupling in term.couplings]
+        if self.split_terms and self.force:  # the step's length needs it even if nothing is kicked
+            couplings.append(self.force)
+        self.couplings = list(dict.fromkeys(couplings))
+        with self.comm.together():
+            self.drivers = ExternalForcing(
+                problem, self._listed, self.field, moves_charge, bool(self.split_terms)
+            )
+        self.given = given_functions(problem, extra_terms)
+        self.schedules = [_schedule(terms) for terms in self.terms]
         self.temporaries = max(schedule.temporaries for schedule in self.schedules)
 
-    @property
-    def has_sources(self) -> bool:
-        """Whether any term makes or destroys particles."""
-        extra = any(isinstance(term, Source | Reaction) for term in self._extra_terms)
-        return extra or any(s.source or s.reaction for s in self.problem.species)
+    def _discretise(self, of_model: Sequence[Sequence[Term]], held: Sequence[object]) -> None:
+        """Set the force and the discrete terms. Rank 0 builds the terms for all ranks."""
+        problem = self.problem
+        field = self.field if isinstance(self.field, ElectricField) else None
+        self.force: LorentzForce | None
+        self.split_terms: list[SplitTerms] = []
+        if problem.time.scheme == "split":
+            self.force = force = kicking_force(problem, of_model, field)
+
+            def for_split_steps() -> list[SplitTerms]:
+                pairs = zip(problem.species, of_model, strict=True)
+                return [discretise_split(problem, *p, self._extra_terms, force) for p in pairs]
+
+            self.split_terms = agreed(self.comm, for_split_steps, [*held, force])
+            self.terms = [terms.all for terms in self.split_terms]
+            self.total_force: LorentzForce | None = self.force
+        else:
+            self.total_force = None
+            self.force = LorentzForce(problem, field) if field else None
+
+            def for_stages() -> list[list[DiscreteTerm]]:
+                pairs = zip(problem.species, self._listed, strict=True)
+                return [list(discretise(problem, *pair, self.force)) for pair in pairs]
+
+            self.terms = agreed(self.comm, for_stages, [*held, *filter(None, [self.force])])
 
     @property
     def is_fed(self) -> bool:
@@ -107,28 +137,40 @@ class Equations:
     def may_raise_norm(self) -> bool:
         """Whether the exact solution's L2 norm can rise: if it is fed, compressed or cooled."""
         problem = self.problem
-        is_compressed = any(axis in speed.names for axis, speed in problem.velocity.items())
+        is_compressed = any(
+            term.axis in formula_of(problem, term.velocity, species).names
+            for species, terms in zip(problem.species, self._listed, strict=True)
+            for term in terms
+            if isinstance(term, Flow)
+        )
         has_collisions = any(species.collisions for species in problem.species)
         is_walled_in = any("closed" in axis.ends for s in problem.species for axis in s.axes)
         causes = self.is_fed, self._extra_terms, is_compressed, has_collisions, is_walled_in
         return any(causes)
 
-    @property
+    @cached_property
     def is_driven(self) -> bool:
         """Whether anything from outside acts on the plasma."""
         problem = self.problem
         forces = problem.external_field or problem.external_magnetic_field or problem.potential
-        return bool(forces or self._extra_terms or self.has_sources)
+        velocities = [axis.name for axis in problem.axes[problem.positions :]]
+        flows = [term for terms in self._listed for term in terms if isinstance(term, Flow)]
+        is_pushed = any(flow.axis in velocities for flow in flows)
+        return bool(forces or is_pushed or self._extra_terms or self.has_sources)
 
     @property
     def _has_drifts(self) -> bool:
         """Whether anything but their velocity moves the particles."""
         positions = [axis.name for axis in self.problem.axes[: self.problem.positions]]
-        axes = [term.axis for term in self._extra_terms if isinstance(term, Flow | Diffusion)]
-        return any(axis in positions for axis in [*axes, *self.problem.diffusion])
+        for terms in self._listed:
+            rest, unstreamed = without_streaming(self.problem, terms)
+            axes = [term.axis for term in rest if isinstance(term, Flow | Diffusion)]
+            if unstreamed or any(axis in positions for axis in axes):
+                return True
+        return False
 
     def limits(self, since: float, until: float) -> Iterator[tuple[int, list[StepLimits]]]:
-        """The limits that add up in each equation, with the species on whose box it holds."""
+        """Yield, for each equation, the species on whose box it holds and its terms' limits."""
         for species, terms in enumerate(self.terms):
             yield species, [term.limits(since, until) for term in terms]
         if isinstance(field := self.field, Maxwell):
@@ -136,7 +178,8 @@ class Equations:
             yield 0, [StepLimits(light, varies=len(light) > 1, rate=field.peak_frequency)]
 
     def work(self, space: Space) -> Work:
-        """The cost of one stage on each element."""
+        """Return the cost of one stage on each element."""
+        # By the axis of a sweep and the axes along which it needs refined elements.
         totals: dict[tuple[int, tuple[int, ...]], Floats] = defaultdict(lambda: np.zeros(4))
         for schedule in self.schedules:
             for step, weights in schedule.weights():
@@ -145,17 +188,29 @@ class Equations:
         for (axis, refined), sums in totals.items():
             sweeps[axis] += sums[:, None] * space.refined_along(refined)
         local = np.full(len(space), _LEAST_WORK) + sum(term.work(space) for term in self.all_terms)
-        local[0] += self.field.work_of_rank_0(space)  # which always has that element
+        local[0] += self.field.work_of_rank_0(space)  # rank 0 always owns element 0
         axes = zip(sweeps, self.problem.axes, strict=True)
         return Work([AlongAxis._make([*each, axis.periodic]) for each, axis in axes], local)
 
     def total_work(self, space: Space) -> float:
-        """The cost of one stage on a single rank."""
+        """Return the cost of one stage on a single rank."""
         return float(self.work(space).costs(Partition.even(space, 1)).sum())
 
     def partition(self, space: Space, ranks: int) -> Partition:
-        """The partition that balances `work`. Collective, since round-off can move a cut."""
+        """Return the partition that balances `work`. Collective, as round-off can move a cut."""
         if ranks == 1:
             return Partition.even(space, 1)
         owners = agreed(self.comm, lambda: balanced(space, ranks, self.work(space)).owners)
         return Partition(space, owners, ranks)
+
+
+def _is_timed(expression: object) -> bool:
+    """Whether a formula, or the text of one, depends on t."""
+    return "t" in (expression.names if isinstance(expression, Formula) else words(expression))
+
+
+def _schedule(terms: Sequence[DiscreteTerm]) -> Schedule:
+    chain = Chain()
+    for term in terms:
+        term.extend(chain)
+    return Schedule(chain)

@@ -16,7 +16,7 @@ from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
-from sgdg_mpi.terms.discrete import Addition, GivenTerm, StepLimits
+from sgdg_mpi.terms.discrete import GivenTerm, InPlace, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import Projection
 
@@ -27,10 +27,12 @@ class GivenReaction(GivenTerm):
     """The discrete term r u for a given rate r."""
 
     def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
-        degree, end = problem.grid.degree, problem.time.end
+        degree = problem.grid.degree
+        end = problem.time.end
         products = low_rank.products(rate, axes, end, problem.separation_tolerance)
         self._terms = [(multipliers(degree, each, axes), time_factor(each)) for each in products]
-        self._peak, self._timeline = Peak(products, axes), timeline_of(rate, axes, end)
+        self._peak = Peak(products, axes)
+        self._timeline = timeline_of(rate, axes, end)
         self.timelines = [(key, self._timeline)]
 
     def extend(self, chain: Chain) -> None:
@@ -40,19 +42,20 @@ class GivenReaction(GivenTerm):
 
     def find_limits(self, since: float, until: float) -> StepLimits:
         least, greatest = self._peak.extremes(self._timeline, since, until)
-        growth, decay = max(greatest, 0), max(-least, 0)
+        growth = max(greatest, 0)
+        decay = max(-least, 0)
         return StepLimits(rate=max(growth, decay), frequency=growth, decay=decay)
 
 
 class ExactReaction(GivenReaction):
-    """The same for a split step: its addition multiplies a state by exp(r t), in place.
+    """The term r u in a split step, which multiplies a state by exp(r dt) in place."""
 
-    `peak` is the largest |r| at a time.
-    """
+    is_external = True
 
     def __init__(self, problem: Problem, axes: Sequence[Axis], rate: Formula, key: str) -> None:
         super().__init__(problem, axes, rate, key)
-        self.peak, self._uniform = self._peak, rate if rate.names <= {"t"} else None
+        self.reaction_rate = self._peak
+        self._uniform = rate if rate.names <= {"t"} else None
         self.stored_vectors = 0 if self._uniform else 4
         shapes = Projection(rate, axes).specimens(self._timeline, problem.time.end)
         self._shapes = [(key, shape, axes) for shape in shapes if shape.names]
@@ -61,25 +64,32 @@ class ExactReaction(GivenReaction):
         yield from self._shapes
 
     def extend(self, chain: Chain) -> None:
-        """It has no sweeps in a kick."""
+        """Add nothing, since the term is no part of a kick."""
 
-    def bind(self, subdomain: Subdomain) -> list[Addition]:
+    def bind_in_place(self, subdomain: Subdomain) -> list[InPlace]:
         if rate := self._uniform:
 
-            def scale(f: Floats, _: Floats, duration: float, time: float) -> None:
+            def scale(f: Floats, duration: float, time: float) -> None:
                 f *= np.exp(duration * rate(t=np.float64(time)))
 
             return [scale]
-        super().extend(chain := Chain())
+        chain = Chain()
+        super().extend(chain)
         workspace = Workspace(subdomain, 2, [Schedule(chain)])
 
-        def react(f: Floats, _: Floats, duration: float, time: float) -> None:
-            reach = float(subdomain.comm.max(abs(duration) * self.peak(time)))
+        def react(f: Floats, duration: float, time: float) -> None:
+            """Sum Taylor's series of the exponential, in substeps for which |r| dt <= 1."""
+            reach = float(subdomain.comm.max(abs(duration) * self._peak(time)))
             count = math.ceil(reach) if math.isfinite(reach) else 1
-            for _round in range(count):
-                workspace.vectors[0][:], n, size = f, 0, 1.0
-                while (size := size * min(reach / count, 1) / (n := n + 1)) > _TOLERANCE:
+            for _ in range(count):
+                workspace.vectors[0][:] = f
+                largest = min(reach / count, 1)
+                n = 1
+                bound = largest  # on the series' term n, relative to f
+                while bound > _TOLERANCE:
                     workspace.apply(0, (n - 1) % 2, n % 2, duration / count / n, time=time)
                     f += workspace.vectors[n % 2]
+                    n += 1
+                    bound = bound * largest / n
 
         return [react]

@@ -16,7 +16,7 @@ from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, Outflow
+from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, InPlace, Outflow
 from sgdg_mpi.terms.magnitudes import by_time_factor, timeline_of, times_within
 
 _MOST_STORED = 8  # projections, each the size of the state
@@ -86,6 +86,8 @@ class Projection:
 class GivenSource(DiscreteTerm):
     """The discrete source term: a given formula, projected and added at every stage."""
 
+    is_external = True
+
     def __init__(self, formula: Formula, axes: Sequence[Axis], end: float, key: str) -> None:
         self._projection = Projection(formula, axes)
         self.stored_vectors = self._projection.stored + 2
@@ -104,6 +106,10 @@ class GivenSource(DiscreteTerm):
             target += projection(scale, time)
 
         return [add]
+
+    def bind_in_place(self, subdomain: Subdomain) -> list[InPlace]:
+        (add,) = self.bind(subdomain)
+        return [lambda f, duration, time: add(f, f, duration, time)]
 
 
 class FaceSource:

@@ -1,9 +1,14 @@
-"""The interface of a term that may be too fast for any explicit step, and so takes its own."""
+"""The interface of a term that may be too fast for any explicit step, and so integrates itself.
+
+A stiff term N is an operator on the whole state. Under a Runge-Kutta scheme it is taken by the
+exponential integrator of `terms.tableau`. In a split step it has a substep of its own.
+"""
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from sgdg_mpi.arrays import Floats
@@ -14,64 +19,97 @@ from sgdg_mpi.terms.tableau import Tableau
 
 _THINNEST = 1e-6  # of a step: a briefer transient is over before anything else moves
 
+# This rank's coefficients of all species. Indexed by a species, it gives (elements, p^d).
+WholeState = Floats | Sequence[Floats]
+
 
 class StepInterval(NamedTuple):
-    """The time of one step. `within` moves a time to the step's own side of any switch."""
+    """The time of one step. `within` moves a time to the step's own side of any breakpoint."""
 
     since: float
     duration: float
     within: Callable[[float], float]
 
     def at(self, fraction: float) -> float:
-        """The time at which to evaluate a formula, after this fraction of the step."""
+        """Return the time at which to evaluate a formula, after this fraction of the step."""
         return self.within(self.since + fraction * self.duration)
 
 
-class StiffIntegrator(Protocol):
-    """A stiff term N on one grid. Its methods are collective, and take one species' state.
+class Change(NamedTuple):
+    """The `values` that a stiff term adds to one `species` in a stage.
 
-    What is *lost* is this rank's share of the mean of the solution that has left the box.
+    `lost` is this rank's share of the species' mean that leaves the box by that change.
     """
+
+    species: int
+    values: Floats
+    lost: float = 0.0
+
+
+class StiffIntegrator(Protocol):
+    """A stiff term N on one grid. Its methods are collective."""
 
     @property
     def sent(self) -> int:
-        """The number of values that this rank has sent in its sweeps so far."""
+        """The number of values that this rank has sent in the term's sweeps so far."""
 
-    def begin_step(self, f: Floats, interval: StepInterval) -> None:
-        """Prepare for the stages of a Runge-Kutta step from `f`."""
+    def begin_step(self, state: WholeState, interval: StepInterval) -> None:
+        """Prepare for the stages of a Runge-Kutta step from `state`."""
 
-    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+    def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
         """Go on to a stage in which the explicit terms have taken `source` to `target`.
 
-        It may add the same to both.
+        The integrator may add one and the same array to both.
         """
 
-    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
-        """What N adds in this stage, if all other terms lead to `target`, and what it loses.
+    def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
+        """Return what N adds in this stage, if all other terms lead to `target`.
 
-        A later call in the same stage replaces this one, and overwrites the array.
+        A later call in the same stage replaces this one, and overwrites the returned arrays.
         """
 
-    def flow(self, f: Floats, since: float, duration: float) -> float:
-        """Advance `f` by the term alone, as a part of a split step. Gives what is lost."""
+    def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
+        """Advance `state` in place by N alone, as a part of a split step.
+
+        Returns, by species, this rank's share of the mean that has left the box.
+        """
 
 
 class StiffTerm(DiscreteTerm):
-    """A term that is integrated by its `integrator`, and has no sweeps in a stage."""
+    """A term that is advanced by its `integrator`, and has no sweeps in a stage.
 
-    is_galilean = False  # whether it commutes with a kick
-    is_steady_work = True  # whether its cost is the same for every state and step
-    is_coupled = True  # whether any term acts beside it and its `sources`
-    is_exponential = True  # whether all its modes take the weights of the `Tableau`
-    open_axis: int | None = None  # through which it may lose mass
-    sources: Sequence[DiscreteTerm] = ()  # which it integrates itself, in a Runge-Kutta step
-    pace = 0.0  # the rate at which it changes the state, if the other terms must follow that
-    fastest = 0.0  # its fastest rate of decay
+    Attributes:
+        species: The indices of the species that the term changes. It may read any species.
+        is_galilean: Whether the term commutes with a kick.
+        is_steady_work: Whether its cost is the same for every state and step.
+        is_coupled: Whether any term acts beside this one and its `sources`.
+        is_exponential: Whether all its modes take the weights of the `Tableau`.
+        open_axis: The axis to which the mass that it loses is booked.
+        sources: The terms that it integrates itself in a Runge-Kutta step.
+        pace: The rate at which it changes the state, if the other terms must follow that change.
+        fastest: Its fastest rate of decay.
+        shortest: The time scale of an initial layer that split steps must resolve.
+    """
+
+    species: tuple[int, ...]
+    is_galilean = False
+    is_steady_work = True
+    is_coupled = True
+    is_exponential = True
+    open_axis: int | None = None
+    sources: Sequence[DiscreteTerm] = ()
+    pace = 0.0
+    fastest = 0.0
+    shortest = math.inf
 
     @property
     def typical_rate(self) -> float:
-        """The rate of decay of what the other terms feed it."""
+        """The rate at which the term damps what the other terms feed it."""
         return self.fastest
+
+    def shares_species(self, other: StiffTerm) -> bool:
+        """Whether the two terms change a common species."""
+        return any(index in other.species for index in self.species)
 
     @abstractmethod
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> StiffIntegrator:
@@ -80,20 +118,26 @@ class StiffTerm(DiscreteTerm):
         Split steps have no `tableau`.
         """
 
-    def observe(self, f: Floats, now: float) -> None:
-        """Set the rates for a step from `f`, on the grid of the last settler. Collective."""
+    def observe(self, state: WholeState, now: float) -> None:
+        """Set the rates for a step from `state`, on the latest integrator's grid. Collective."""
+
+    def note_other_decay(self, rates: Floats) -> None:
+        """Take note of each species' total rate of decay, which split steps part from this term."""
 
     @abstractmethod
     def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
-        """The part of a `wanted` Runge-Kutta step in which the other terms can follow this one.
+        """Return the part of a Runge-Kutta step in which the other terms can follow this one.
 
-        `age` is the time since the start or the last switch, and `angle` that of the scheme.
+        Args:
+            wanted: The step that the other terms allow.
+            age: The time since the start or the last breakpoint.
+            angle: The largest product of step and frequency at which the scheme is accurate.
         """
 
     def first_step(self, wanted: float) -> float:
-        """The step that follows the fastest transient, after a switch."""
+        """Return the step that follows the fastest transient, after a breakpoint."""
         return max(1 / self.fastest, _THINNEST * wanted) if self.fastest else wanted
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
-        """Warnings of what it has met so far, with topics, for a state of this norm. Collective."""
+        """Yield (topic, warning) for the run so far, given the state's norm. Collective."""
         yield from ()

@@ -16,9 +16,7 @@ from sgdg_mpi.solver.split.composition import KICKS, moves, streaming
 from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
 from sgdg_mpi.solver.split.peak_hold import PeakHold
 from sgdg_mpi.solver.step_size import next_time, steps_between
-from sgdg_mpi.terms.collisions.term import CollisionTerm
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.lorentz.split import Streaming
 
 _TOLERANCE = 1e-4  # that a grid without one is taken to have
 # By order, in radians of the fastest frequency: a step at that tolerance, the longest at any, and
@@ -47,18 +45,19 @@ class SplitController:
         problem = equations.problem
         self._equations, self._time = equations, problem.time
         tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
-        share, orders = _STIFF if equations.stiff else 1.0, [self._time.order or 2]
+        share, orders = _STIFF if equations.stiff_terms else 1.0, [self._time.order or 2]
         # Stiff terms and an inflow cannot go backwards, and a field on a wall leaves order 2.
-        is_rough = equations.stiff or problem.electrodes or any(s.inflow for s in problem.species)
+        has_inflow = any(species.inflow for species in problem.species)
+        is_rough = equations.stiff_terms or problem.electrodes or has_inflow
         self._angles = {
             order: share
             * min(_ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
             for order in (orders if self._time.order or is_rough else _ANGLE)
         }
-        assert equations.total_force
-        is_shifted = problem.positions == 1 and not equations.total_force.magnetic
+        assert equations.force
+        is_shifted = problem.positions == 1 and not equations.force.magnetic
         self._costs = KICKS | {2: _STRANG_SHIFTED if is_shifted else _STRANG_SWEPT}
-        self._is_free = all(isinstance(term, Streaming) for term in equations.all_terms)
+        self._is_free = all(terms.is_free for terms in equations.split_terms)
         self._envelopes, self._is_observed = [PeakHold()] * len(Rates._fields), False
         self._first = math.inf  # the step after a switch
         crossings = [
@@ -69,12 +68,11 @@ class SplitController:
                 strict=False,
             )
         ]  # fmt: skip
-        if equations.is_fed and problem.field != "none":
+        if equations.is_fed and problem.field_components:
             self._first = min(time / 2**level for time, level in crossings)
-        for _, term in equations.stiff:
-            if isinstance(term, CollisionTerm):
-                layer = max(_LAYER * term.shortest, _THINNEST * min(crossings)[0])
-                self._first = min(self._first, layer)
+        for term in equations.stiff_terms:
+            layer = max(_LAYER * term.shortest, _THINNEST * min(crossings)[0])
+            self._first = min(self._first, layer)
 
     @cached_property
     def _frequencies(self) -> Frequencies:

@@ -27,10 +27,7 @@ from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
-from sgdg_mpi.terms.collisions.relaxation import RelaxationTerm
-from sgdg_mpi.terms.collisions.term import CollisionTerm
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.reaction import ExactReaction
 
 _TAIL = 4.0  # the fastest particles count as if they were this many times slower
 _SOURCE_TAIL = 2.0  # the same for a source, which may emit at any speed
@@ -51,21 +48,23 @@ class Frequencies:
     """Estimates the `Rates` from the last state that it has observed. Collective throughout."""
 
     def __init__(self, equations: Equations) -> None:
-        assert equations.total_force
-        self._problem, self._force = equations.problem, equations.total_force
-        self._comm, self._count = equations.comm, equations.problem.positions
-        species, force = self._problem.species, self._force
+        assert equations.force
+        self._problem = equations.problem
+        self._force = force = equations.force
+        self._comm = equations.comm
+        self._count = self._problem.positions
+        self._stiff_terms = equations.stiff_terms
+        species = self._problem.species
         self._fastest = np.array([[v.reach for v in s.axes[self._count :]] for s in species])
         self._is_magnetised = bool(force.magnetic or force.uniform)
         self._is_forced = force.exists or self._is_magnetised
-        self._ratios = np.array([[abs(s.charge) / s.mass] for s in species]) * self._is_forced
-        slow = (
-            [t.rate for t in terms if isinstance(t, RelaxationTerm)] for terms in equations.terms
-        )
-        self._slow = self._rates = np.array([sum(rates) for rates in slow], dtype=np.float64)
-        self._stiff, self._is_damped = equations.stiff, self._slow > 0
-        self._is_damped[[s for s, _ in self._stiff]] = True
-        self._fluids = {s for s, term in self._stiff if term.is_galilean}
+        # By species: |q / m| as a column, the rate of slow relaxation, and that plus stiff decay.
+        self._ratios = np.array([[abs(terms.ratio)] for terms in equations.split_terms])
+        self._slow = np.array([sum(t.relaxation_rate for t in each) for each in equations.terms])
+        self._rates = self._slow
+        self._is_damped = self._slow > 0
+        self._is_damped[[s for term in self._stiff_terms for s in term.species]] = True
+        self._fluids = {s for term in self._stiff_terms if term.is_galilean for s in term.species}
         self._given = agreed(self._comm, lambda: Scales.of(equations))
         # By species: the wave numbers of the moments along each position, and of f in velocity.
         self._of_moments = np.zeros((len(species), self._count))
@@ -73,27 +72,26 @@ class Frequencies:
         self._speeds = self._fastest / _TAIL
         self._moments: tuple[Subdomain, Moments] | None = None
         self._reactions = [
-            (s, term.peak)
+            (s, term.reaction_rate)
             for s, terms in enumerate(equations.terms)
             for term in terms
-            if isinstance(term, ExactReaction)
+            if term.reaction_rate
         ]
         self._is_damped[[s for s, _ in self._reactions]] = True
         self.collisions = float(self._rates.max())
         given = [*force.given.values(), *force.uniform.values()]
         self.is_timed = any("t" in each.names for each in given)
-        self.is_timed |= equations.field.is_timed or not all(
-            p.is_steady for _, p in self._reactions
-        )
+        self.is_timed |= equations.field.is_timed
+        self.is_timed |= not all(peak.is_steady for _, peak in self._reactions)
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Take the wave numbers and the speeds of the state `f`."""
         if self._force.field:
             self._force.field.begin_step(f)
         self._rates = self._slow.copy()
-        for s, term in self._stiff:
-            term.observe(f[s], now)
-            self._rates[s] += term.pace
+        for term in self._stiff_terms:
+            term.observe(f, now)
+            self._rates[list(term.species)] += term.pace
         if not (self._is_forced or self._is_damped.any()):
             return
         squares = self._comm.sum(element_squares(subdomain.part, f, self._count).sum(axis=2))
@@ -138,7 +136,7 @@ class Frequencies:
             of_field = (self._of_moments * is_charged).max(axis=0)
             of_force = np.maximum(of_force, of_field * is_charged)
         if force.exists:
-            force.take(time)
+            force.freeze(time)
         accelerations, gyration = self._accelerations(time)
         bounce = np.linalg.norm(of_force, axis=1) * accelerations.max(axis=1)
         if field:
@@ -153,9 +151,8 @@ class Frequencies:
         local = self._rates.copy()
         for s, peak in self._reactions:
             local[s] += peak(time)
-        for s, term in self._stiff:
-            if isinstance(term, CollisionTerm):
-                term.other_decay = float(local[s])
+        for term in self._stiff_terms:
+            term.note_other_decay(local)
         frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
         rates = frequency, float((self._of_f * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.

@@ -11,7 +11,6 @@ from sgdg_mpi.approximation.functionals.spectra import Spectrum
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Species
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.lorentz.split import Emission, Kick, Streaming
 
 # Wave numbers, times the length of the axis. No step resolves a jump, so these say how far a
 # particle may move past one before the other parts of the step see it.
@@ -38,14 +37,16 @@ class Scales:
         problem, count = equations.problem, equations.problem.positions
         force, sources = np.zeros((2, len(problem.species), count))
         velocity = np.array([_of_velocities(species, count) for species in problem.species])
-        for s, (species, terms) in enumerate(zip(problem.species, equations.terms, strict=True)):
-            if not all(isinstance(term, Streaming) for term in terms):
+        for s, terms in enumerate(equations.split_terms):
+            species = problem.species[s]
+            if not terms.is_free:
                 force[s] = [_WALL / x.length * (not x.periodic) for x in species.axes[:count]]
-            for term, (_, formula, axes) in [(t, shape) for t in terms for shape in t.projected()]:
+            shapes = [(term, shape) for term in terms.all for shape in term.projected()]
+            for term, (_, formula, axes) in shapes:
                 for x, axis in enumerate(axes):
-                    if isinstance(term, Emission) and axis.name not in formula.names:
+                    if term is terms.emission and axis.name not in formula.names:
                         continue
-                    if isinstance(term, Kick):
+                    if term is terms.kick:
                         along = Spectrum.of_formula(formula, axes, x, problem.grid, 1)
                         steepest = min(along.of_derivative(), _JUMP / axis.length)
                         force[s, x] = max(force[s, x], along.root_mean_square(), steepest)

@@ -13,7 +13,6 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.lorentz.split import Emission, Kick, ShearRotation
 
 Pair = tuple[int, int]  # the axis along which a shift moves, and the one that its distance is of
 
@@ -26,12 +25,14 @@ def streams(equations: Equations) -> Counter[Pair]:
 
 def interactions(equations: Equations) -> Counter[Pair]:
     """The shifts of one kick, with the turns before and after it."""
-    count, found = equations.problem.positions, Counter[Pair]()
-    for term in equations.all_terms:
-        if isinstance(term, Kick):
-            found.update((count + direction, 0) for direction in term.shifted)
-        elif isinstance(term, ShearRotation):
-            found.update([(count + i, count + j) for i, j, _ in term.shears(0.0, 0.0)] * 2)
+    count = equations.problem.positions
+    found = Counter[Pair]()
+    for terms in equations.split_terms:
+        if terms.kick:
+            found.update((count + direction, 0) for direction in terms.kick.shifted)
+        if terms.rotation:
+            shears = [(count + i, count + j) for i, j, _ in terms.rotation.shears(0.0, 0.0)]
+            found.update(shears * 2)
     return found
 
 
@@ -58,10 +59,9 @@ class Shifter:
         }
         self._emitted = {
             (s, x, side): projection.on(self._shifts[x, self._positions + x].outside.face)
-            for s, terms in enumerate(equations.terms)
-            for term in terms
-            if isinstance(term, Emission)
-            for (x, side), projection in term.outside.items()
+            for s, terms in enumerate(equations.split_terms)
+            if terms.emission
+            for (x, side), projection in terms.emission.outside.items()
         }
         room = max(shift.room for shift in self._shifts.values())
         self._spare = spare if len(spare) >= room else np.empty(room)

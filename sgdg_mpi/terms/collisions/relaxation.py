@@ -11,22 +11,26 @@ from sgdg_mpi.config.problem import Collisions, Problem, Species
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.terms.collisions.equilibria import Bath
-from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, StepLimits
+from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, InPlace, StepLimits
 
 _FOLLOWED = 0.1  # of tau: the longest explicit step that is accurate
 _ADAPTED = 3  # the level that an adaptive grid is taken to reach at least
 
 
-def is_slow(problem: Problem, species: Species, collisions: Collisions) -> bool:
-    """Whether these collisions are a relaxation that the steps resolve in any case."""
-    time, grid = problem.time, problem.grid
+def is_slow(problem: Problem, species: Species, collisions: Collisions, in_place: bool) -> bool:
+    """Whether these collisions are a relaxation that the steps resolve in any case.
+
+    `in_place` says that the steps are split steps, whose length does not depend on the cells.
+    """
+    time = problem.time
+    grid = problem.grid
     if collisions.kind != "relaxation" or not collisions.rate.number:
         return False
     tau = 1 / collisions.rate.number
     pairs = zip(species.axes[: problem.positions], species.axes[problem.positions :], strict=False)
-    crossings = [v.reach / x.length for x, v in pairs]
+    crossings = [v.reach / x.length for x, v in pairs]  # of the box, per unit time
     longest = time.step or time.max_step or np.inf
-    if time.scheme == "split":
+    if in_place:
         return time.order == 4 or tau >= min(longest, 1 / (2 * np.pi * max(crossings)))
     levels = [min(level, _ADAPTED) if grid.adapt else level for level in grid.max_levels]
     fastest = max(rate * 2**level for rate, level in zip(crossings, levels, strict=False))
@@ -34,11 +38,11 @@ def is_slow(problem: Problem, species: Species, collisions: Collisions) -> bool:
 
 
 class RelaxationTerm(DiscreteTerm):
-    """The term of one species, in the stages of a Runge-Kutta scheme."""
+    """One species' slow relaxation, in the stages of a Runge-Kutta scheme."""
 
     def __init__(self, species: Species, positions: int, collisions: Collisions) -> None:
         assert collisions.rate.number and collisions.theta
-        self.rate = collisions.rate.number
+        self.rate = self.relaxation_rate = collisions.rate.number
         self._bath = partial(Bath, species, positions, collisions.theta)
 
     def extend(self, chain: Chain) -> None:
@@ -53,15 +57,15 @@ class RelaxationTerm(DiscreteTerm):
 
 
 class ExactRelaxationTerm(RelaxationTerm):
-    """The same for a split step: its addition relaxes a state in place, exactly, for a time."""
+    """One species' slow relaxation in a split step, which is solved exactly and in place."""
 
     def extend(self, chain: Chain) -> None:
-        """It has no sweeps."""
+        """Add nothing, since the term is no part of a kick."""
 
-    def bind(self, subdomain: Subdomain) -> list[Addition]:
+    def bind_in_place(self, subdomain: Subdomain) -> list[InPlace]:
         bath = self._bath(subdomain)
 
-        def relax(f: Floats, _: Floats, duration: float, __: float) -> None:
+        def relax(f: Floats, duration: float, _: float) -> None:
             lapsed = -np.expm1(-self.rate * duration)
             bath.add(f, f, 1 - lapsed, lapsed)
 

@@ -9,7 +9,7 @@ way, and `terms.collisions.dougherty` adds what the others decay by beyond that.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ from sgdg_mpi.terms.collisions.dougherty import FasterModes, followed
 from sgdg_mpi.terms.collisions.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.collisions.filtering import Filter
 from sgdg_mpi.terms.collisions.rates import CollisionRate, Lapse, rate_at
-from sgdg_mpi.terms.stiff import StepInterval, StiffTerm
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
 from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
@@ -65,6 +65,7 @@ class CollisionTerm(StiffTerm):
     def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
         self._problem = problem
         self._species = species
+        self.species = (problem.species.index(species),)
         self.collisions = collisions
         self.velocities = problem.velocities
         is_dougherty = collisions.kind == "dougherty"
@@ -116,6 +117,9 @@ class CollisionTerm(StiffTerm):
         maxwellian = LocalMaxwellian(species, positions, subdomain, self._collides)
         damping = Filter(species, positions, subdomain, self._slowest_rate)
         return _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
+
+    def note_other_decay(self, rates: Floats) -> None:
+        self.other_decay = float(rates[self.species[0]])
 
     def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
         """A first stage sees the departure unrelaxed, so the steps double from tau."""
@@ -187,6 +191,7 @@ class _CollisionIntegrator:
         subdomain: Subdomain, tableau: Tableau | None,
     ) -> None:  # fmt: skip
         self._term = term
+        (self._species,) = term.species
         self._equilibrium = equilibrium
         self._filter = damping
         self._tableau = tableau
@@ -237,10 +242,10 @@ class _CollisionIntegrator:
             self._expose(term.too_conductive, times < duration * rate, duration)
         return times
 
-    def begin_step(self, f: Floats, interval: StepInterval) -> None:
+    def begin_step(self, state: WholeState, interval: StepInterval) -> None:
         assert self._tableau
         self._interval = interval
-        self._departure(f, _KEPT)
+        self._departure(state[self._species], _KEPT)
         step = float(f"{interval.duration:.12g}")  # equal steps differ by round-off
         if step == self._weighted_step:
             return
@@ -261,21 +266,22 @@ class _CollisionIntegrator:
     def _take_away(self, target: int, source: int, lapse: Lapse, shift: float) -> None:
         self._rate.take_away(self._workspace, target, source, lapse, shift, self._spare.stop - 1)
 
-    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+    def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
         assert self._tableau
         self._stage = stage
         if stage:
             self._workspace.combine(_KEPT, [(1.0, _NEW), (1.0, _CHANGE)])
         since, step, _ = self._interval
         duration = step * float(self._tableau.lengths[stage])
-        self._damp(target, source, duration)
+        self._damp(target[self._species], source[self._species], duration)
         if self._modes:
             self._times = self._followed(since + step * float(self._tableau.nodes[stage]), duration)
 
-    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
-        workspace, vectors = self._workspace, self._workspace.vectors
+    def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
+        workspace = self._workspace
+        vectors = workspace.vectors
         increments = self._increments[: self._stage + 1]
-        self._departure(target, _NEW)
+        self._departure(target[self._species], _NEW)
         workspace.combine(increments[-1], [(1.0, _NEW), (-1.0, _KEPT)])
         if self._modes:
             # The operator acts for `times`, and these factors make up for the rest of the stage.
@@ -287,27 +293,29 @@ class _CollisionIntegrator:
             self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
             self._take_away(forcing, increments[-1], lapse, shift=1.0)
             self._rate.combine(workspace, forcing, factors, increments, keep=1.0)
-            self._modes.decay(workspace, _CHANGE, forcing, work, self._times, [source, target])
+            states = [source[self._species], target[self._species]]
+            self._modes.decay(workspace, _CHANGE, forcing, work, self._times, states)
             vectors[_CHANGE] -= vectors[_NEW]
         else:
             lapse, factors = self._prepared[self._stage]
             self._take_away(_CHANGE, _NEW, lapse, shift=0.0)
             self._rate.combine(workspace, _CHANGE, factors, increments, keep=1.0)
         self._equilibrium.strip(vectors[_CHANGE])
-        return vectors[_CHANGE], 0.0
+        return [Change(self._species, vectors[_CHANGE])]
 
-    def flow(self, f: Floats, since: float, duration: float) -> float:
-        """Let z = duration / tau. Decay by exp(-z) adds the viscosity of tau = duration / 2.
+    def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
+        """Let the departure decay, for one split step.
 
-        The trapezoidal rule's factor (2 - z) / (2 + z) adds none, as lattice Boltzmann schemes
-        show. But it overshoots, and would keep an initial departure ringing.
+        Let z = duration / tau. Decay by exp(-z) adds a numerical viscosity, as if tau were at
+        least duration / 2. The Crank-Nicolson factor (2 - z) / (2 + z) adds none, as lattice
+        Boltzmann schemes show. But that factor overshoots, and would keep an initial departure
+        ringing. So we blend from the first factor to the second between t = 5 tau and 10 tau.
         """
-        term, workspace, vectors, rate = (
-            self._term,
-            self._workspace,
-            self._workspace.vectors,
-            self._rate.values,
-        )
+        f = state[self._species]
+        term = self._term
+        workspace = self._workspace
+        vectors = workspace.vectors
+        rate = self._rate.values
         z = term.slowest * duration * rate
         late = np.clip(since * rate / _LAYER - 1, 0, 1)
         trapezoidal = (2 - z) / (2 + z)
@@ -331,7 +339,7 @@ class _CollisionIntegrator:
         self._equilibrium.strip(vectors[_CHANGE])
         f += vectors[_CHANGE]
         self._damp(f, None, duration)
-        return 0.0
+        return {}
 
 
 def _phi(z: Floats) -> Floats:

@@ -12,7 +12,7 @@ the stages, and take the weights of `terms.tableau`.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,7 +28,7 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion, BoundaryForcing, diffusion_schedules
 from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.stiff import StepInterval, StiffTerm
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
 from sgdg_mpi.terms.tableau import ORDERS, Tableau
 
 _TOLERANCE = 1e-9  # of the series, relative to a step's change
@@ -66,6 +66,7 @@ class DiffusionTerm(StiffTerm):
         self, problem: Problem, species: Species, parts: Sequence[AxisDiffusion],
         coefficients: Sequence[Formula], sources: Sequence[DiscreteTerm], is_coupled: bool,
     ) -> None:  # fmt: skip
+        self.species = (problem.species.index(species),)
         self.parts = parts
         self.sources = sources
         self.is_coupled = is_coupled
@@ -93,14 +94,14 @@ class DiffusionTerm(StiffTerm):
         return _APPLICATIONS * sum(1 for _ in self.schedules[0].weights())
 
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _DiffusionIntegrator:
-        self.__dict__.pop("_diffuser", None)  # lets the last grid's vectors go
-        self._diffuser = _DiffusionIntegrator(self, subdomain, tableau)
-        return self._diffuser
+        self.__dict__.pop("_integrator", None)  # lets the last grid's vectors go
+        self._integrator = _DiffusionIntegrator(self, subdomain, tableau)
+        return self._integrator
 
-    def observe(self, f: Floats, now: float) -> None:
+    def observe(self, state: WholeState, now: float) -> None:
         if self.needs_stages:
             fastest = self.take_mean(now * (1 + 1e-12), 0.0)
-            pace = self._diffuser.pace(f, now * (1 + 1e-12))
+            pace = self._integrator.pace(state[self.species[0]], now * (1 + 1e-12))
             self.pace = graded(min(pace, fastest)) if math.isfinite(pace) else 0.0
             self.fastest = graded(fastest)
 
@@ -163,6 +164,7 @@ class _DiffusionIntegrator:
 
     def __init__(self, term: DiffusionTerm, subdomain: Subdomain, tableau: Tableau | None) -> None:
         self._term = term
+        (self._species,) = term.species
         self._tableau = tableau
         self._comm = subdomain.comm
         self._has_mean = 0 in subdomain.elements[:1]
@@ -187,13 +189,13 @@ class _DiffusionIntegrator:
         """This rank's share of the mean of `f`."""
         return float(f[0, 0]) if self._has_mean else 0.0
 
-    def begin_step(self, f: Floats, interval: StepInterval) -> None:
+    def begin_step(self, state: WholeState, interval: StepInterval) -> None:
         # (L(t) - L) w is explicit, and would be unstable if it were not small beside L w.
         self._follows_time = self._term.is_timed
         if self._follows_time:
             variation = float(self._comm.max(self._term.variation(interval)))
             self._follows_time = variation < _STABLE_VARIATION
-        self._begin(f, interval)
+        self._begin(state[self._species], interval)
 
     def _begin(self, f: Floats, interval: StepInterval) -> None:
         """Store y_0, interpolate G, and leave the sweeps with the mean coefficients."""
@@ -228,7 +230,7 @@ class _DiffusionIntegrator:
     def _take_mean(self) -> float:
         return self._term.take_mean(self._interval.since, self._interval.duration)
 
-    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+    def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
         """The stage's increment will be its target plus the offset."""
         assert self._tableau
         self._stage = stage
@@ -253,22 +255,24 @@ class _DiffusionIntegrator:
         self._take_mean()
         workspace.combine(self._offset, [(1.0, self._remainder)], keep=1.0)
 
-    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
+    def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
         assert self._tableau
+        explicit = target[self._species]
         vectors = self._workspace.vectors
         is_last = self._stage == self._tableau.stages - 1
         if self._increments:
-            np.add(target, vectors[self._offset], out=vectors[self._increments[self._stage]])
+            np.add(explicit, vectors[self._offset], out=vectors[self._increments[self._stage]])
             self._solve_stage(self._tableau, _TOLERANCE if is_last else _INNER_TOLERANCE)
         elif is_last:
             self._solve_alone()
         else:  # no other term looks at this stage
             vectors[_SPARE[0]].fill(0)
-            return vectors[_SPARE[0]], 0.0
+            return [Change(self._species, vectors[_SPARE[0]])]
         change = vectors[_SPARE[self._result == _SPARE[0]]]
-        np.subtract(vectors[_START], target, out=change)
+        np.subtract(vectors[_START], explicit, out=change)
         change += vectors[self._result]
-        return change, (self._supplied if is_last else 0.0) - self._mean(change)
+        supplied = self._supplied if is_last else 0.0
+        return [Change(self._species, change, supplied - self._mean(change))]
 
     def _solve_stage(self, tableau: Tableau, tolerance: float) -> None:
         """Find w at the stage's end c. The n-th derivative of G adds c^(n+1) phi_(n+1)(c z)."""
@@ -305,16 +309,17 @@ class _DiffusionIntegrator:
         coefficients = each[0]
         for shorter in each[1:]:
             coefficients[: len(shorter)] += shorter[: len(coefficients)]
+        diffuse = partial(workspace.apply, 0)
         self._result: int = sum_series(
-            workspace, partial(workspace.apply, 0), self._interval.duration, reach, coefficients, forcings,
-            _SPARE, gap,
-        )  # fmt: skip
+            workspace, diffuse, self._interval.duration, reach, coefficients, forcings, _SPARE, gap
+        )
         if gap and self._keeps_mean and self._has_mean:  # where z is 0, and phi_m is 1 / m!
             at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
             means = [self._mean(workspace.vectors[forcing]) for forcing in forcings]
             workspace.vectors[self._result][0, 0] = np.dot(at_zero, means)
 
-    def flow(self, f: Floats, since: float, duration: float) -> float:
+    def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
+        f = state[self._species]
         earliest = since + _INSET * duration
         latest = since + (1 - _INSET) * duration
         self._follows_time = False
@@ -322,7 +327,7 @@ class _DiffusionIntegrator:
         self._solve_alone()
         change = self._workspace.vectors[self._result]
         f += change
-        return self._supplied - self._mean(change)
+        return {self._species: self._supplied - self._mean(change)}
 
     def pace(self, f: Floats, now: float) -> float:
         """Half the rate at which the term changes the variance of `f`.

@@ -26,15 +26,22 @@ from sgdg_mpi.terms.discrete import Crossing, DiscreteTerm, Outflow, StepLimits
 class CoupledFlow(DiscreteTerm):
     """One species' advection in velocity by the fields of `coupling`, times its `ratio` q / m.
 
-    The flux is as in `GivenFlow`. The cut-off, where f is negligible, has the same penalty as the
-    interior. A closed end has no flux, and `piles.py` says what it has instead.
+    The numerical flux is that of `GivenFlow`. At an open end of a velocity axis, where f is
+    negligible, the penalty is the same as in the interior. A closed end has no flux, and instead
+    the damping of `terms.boundaries.piles`.
     """
 
-    def __init__(self, problem: Problem, species: Species, coupling: Coupling) -> None:
-        self._degree, self._coupling = problem.grid.degree, coupling
-        self.ratio, self.couplings = species.charge / species.mass, [coupling]
-        self._first, self._axes = problem.positions, species.axes[problem.positions :]
-        # By direction, the terms of the force: a component, the direction of a factor v, a sign.
+    def __init__(
+        self, problem: Problem, species: Species, coupling: Coupling, ratio: float
+    ) -> None:
+        self.ratio = ratio
+        self.couplings = [coupling]
+        self._coupling = coupling
+        self._degree = problem.grid.degree
+        self._first = problem.positions  # the index of the first velocity axis
+        self._axes = species.axes[problem.positions :]
+        # The force along each direction is a sum over (c, j, sign) of sign * component c * v_j.
+        # A component of E has no factor v_j, and its j is None.
         self._terms: dict[int, list[tuple[int, int | None, int]]] = {
             c: [(c, None, 1)] for c in range(coupling.electric)
         }
@@ -46,11 +53,12 @@ class CoupledFlow(DiscreteTerm):
 
     @property
     def axes(self) -> list[Axis]:
-        """The velocity axes along which it acts."""
+        """The velocity axes along which the force acts."""
         return [self._axes[i] for i in self._terms]
 
     def extend(self, chain: Chain) -> None:
-        coupling, first = self._coupling, self._first
+        coupling = self._coupling
+        first = self._first
         derivatives = [(first + i, self._central(i, 1)) for i in range(coupling.electric)]
         rotations = [
             [
@@ -72,7 +80,7 @@ class CoupledFlow(DiscreteTerm):
                     chain.add(Kronecker(damping, partial(self._acceleration, i)))
 
     def _flux(self, v: Axis, speed: float, penalty: float) -> Factor:
-        """The flux along `v`. At a closed end the penalty cancels the inner value's share of it."""
+        """Return the flux along `v`. At a closed end the penalty cancels the central part."""
         if "closed" not in v.ends:
             return flux(self._degree, speed, penalty, v.periodic)
         lower = speed if v.ends[0] == "closed" else penalty
@@ -96,7 +104,7 @@ class CoupledFlow(DiscreteTerm):
         return StepLimits(self._by_axis(peaks), varies=True, frequency=gyration)
 
     def _by_axis(self, sizes: Sequence[float]) -> dict[int, float]:
-        """The largest accelerations, if the components have these sizes."""
+        """Return the largest acceleration along each axis, if the components have these sizes."""
         return {self._first + i: abs(self.ratio) * self._force(i, sizes) for i in self._terms}
 
     def _force(self, direction: int, sizes: Sequence[float]) -> float:
@@ -117,7 +125,9 @@ class CoupledFlow(DiscreteTerm):
                 yield Crossing(self._first + i, None, self._outflow(subdomain, i))
 
     def _outflow(self, subdomain: Subdomain, direction: int) -> Outflow:
-        coupling, axis = self._coupling, self._first + direction
+        """Return the flux through both ends of a velocity axis: central part plus penalty."""
+        coupling = self._coupling
+        axis = self._first + direction
         half = self.ratio / (2 * self._axes[direction].length)
         lower, upper = (half * (end != "closed") for end in self._axes[direction].ends)
         central = []
@@ -130,7 +140,10 @@ class CoupledFlow(DiscreteTerm):
         return lambda f, *_: sum(face(f, coupling.values[c]) for c, face in central) + penalty(f)
 
     def _polynomials(self, direction: int | None) -> list[tuple[int | None, float]]:
-        """A factor v, or 1, as multiples of the constant and of an axis's linear polynomial."""
+        """Expand the factor v_direction, or 1, in Legendre polynomials.
+
+        Each part is (axis, coefficient) for that axis's linear polynomial, or (None, coefficient).
+        """
         if direction is None:
             return [(None, 1.0)]
         v = self._axes[direction]
@@ -140,10 +153,16 @@ class CoupledFlow(DiscreteTerm):
     def _penalised(
         self, subdomain: Subdomain, direction: int, ends: tuple[float, float]
     ) -> Callable[[Floats], float]:
-        coupling, space, axis = self._coupling, self._coupling.space, self._first + direction
+        """Return the penalty's part of the outflow, as a function of f."""
+        coupling = self._coupling
+        space = coupling.space
+        axis = self._first + direction
         if not coupling.moduli:
-            face, one = FaceIntegral(subdomain, axis, ends), np.ones((1, 1))
+            face = FaceIntegral(subdomain, axis, ends)
+            one = np.ones((1, 1))
             return lambda f: self._peak(direction) * face(f, one)
         face = FaceIntegral(subdomain, axis, ends, range(coupling.positions), space)
-        modulus, (level,), nodes = coupling.moduli[direction], space.finest, space.nodes[:, 0]
+        modulus = coupling.moduli[direction]
+        (level,) = space.finest
+        nodes = space.nodes[:, 0]
         return lambda f: face(f, modulus.mean_weights(level)[nodes])

@@ -25,7 +25,7 @@ def collided(problem, kind):
     solver, found = Solver(problem, Communicator()), []
     for _ in range(2):
         found.append(Solution(problem, replace(solver.state(), coefficients=solver._f.copy())))
-        solver._stepper._stiff_terms.flow(solver._f, 0, 50, 50, np.zeros((1, 6)))
+        solver._stepper.terms.stiff_terms.flow(solver._f, 0, 50, 50, np.zeros((1, 6)))
     return found
 
 

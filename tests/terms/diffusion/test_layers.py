@@ -175,7 +175,7 @@ def test_other_coefficients_are_not(coefficient):
 )
 def test_on_any_grid_the_operator_is_symmetric_and_within_its_bound(boundary, coefficient):
     problem = read_problem(plate(boundary, "zero", 1, initial=1, diffusion={"x": coefficient}))
-    ((_, term),) = Equations(problem).stiff
+    (term,) = Equations(problem).stiff_terms
     for seed in range(3):
         space = Space.of(2, galerkin.random_elements(np.random.default_rng(seed), 2, 4, 12))
         matrix = matrix_of(term, space) / term.parts[0].fastest_rate()
@@ -205,7 +205,7 @@ def test_no_mode_is_slower_than_the_bound_that_shortens_the_series(boundary, coe
     for level in (0, 1, 4):
         keys = {"initial": 1, "diffusion": {"x": coefficient}}
         problem = slab(boundary, 1, **keys) | {"grid": {"degree": degree, "level": level}}
-        ((_, term),) = Equations(read_problem(problem)).stiff
+        (term,) = Equations(read_problem(problem)).stiff_terms
         (part,) = term.parts
         space = Space.of(degree, np.arange(1 << level)[:, None])
         rates = np.linalg.eigvalsh(-matrix_of(term, space))[int(part.keeps_mean) :]

@@ -1,0 +1,69 @@
+"""What every time scheme binds to a grid, and the count of the work that the terms do."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import volume
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.solver.stiff_terms import StiffTerms
+from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.power import Power
+from sgdg_mpi.terms.tableau import Tableau
+
+Part = TypeVar("Part")
+
+
+class BoundTerms(Generic[Part]):
+    """The equations on this rank's part of a grid, apart from the sweeps and the shifts.
+
+    Building it moves the field and the couplings to the grid, and does not communicate.
+
+    Attributes:
+        power: This rank's share of the power of the external forcing.
+        stiff_terms: The integrators of the stiff terms.
+        volumes: The volume of each species' box, (species, 1), which turns a mean into a mass.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        subdomain: Subdomain,
+        parts_of: Callable[[DiscreteTerm], Iterable[Part]],
+        registers: int = 1,
+        tableau: Tableau | None = None,
+    ) -> None:
+        """`parts_of` binds one term, and returns the functions that the scheme calls for it."""
+        equations.field.bind(subdomain, registers)
+        for coupling in equations.couplings:
+            coupling.bind(subdomain)
+        self._parts = [
+            (species, part, term.is_external)
+            for species, terms in enumerate(equations.terms)
+            for term in terms
+            for part in parts_of(term)
+        ]
+        self.power = Power(equations.drivers, subdomain)
+        self.stiff_terms = StiffTerms(equations, subdomain, tableau)
+        self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
+
+    def apply(self, f: Floats, call: Callable[[Part, int], None], order: int = 1) -> float:
+        """Do `call(part, species)` for each part, which changes that species of `f`.
+
+        An `order` of -1 takes the parts backwards. Returns this rank's share of the kinetic energy
+        that the external terms have added.
+        """
+        added = 0.0
+        for species, part, is_external in self._parts[::order]:
+            if is_external:
+                before = self.power.energy(species, f[species])
+                call(part, species)
+                added += self.power.energy(species, f[species]) - before
+            else:
+                call(part, species)
+        return added
