@@ -4,10 +4,12 @@ An element's *weight* is the norm of its coefficients over the solution's norm. 
 large background would weigh nothing, so the departure from the mean over the positions is also
 weighed, against `_WAVE` times its own norm, and the larger of the two counts.
 
-Light needs no particles, so Maxwell's field is weighed in the same way, by its energy. Its weights
-refine the positions alone. The given forces and rates have weights too: see `solver.required`.
+Light can travel where there are no particles, so Maxwell's field is weighed in the same way, by its
+energy. The field's weights refine the positions alone. The given forces and rates have weights too:
+see `solver.required`.
 
-An element on a reflecting wall comes with its mirror image in velocity, into which it flows.
+An element on a reflecting wall comes with its mirror image in velocity, into which its particles
+flow.
 """
 
 from __future__ import annotations
@@ -31,18 +33,19 @@ from sgdg_mpi.solver.required import RequiredElements
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
-Drop = Literal["any", "harmless", "none"]  # which low weights go; harmless ones hold no energy
+# Which elements of low weight may be dropped. The harmless ones hold none of a field's energy.
+Drop = Literal["any", "harmless", "none"]
 
-_OUTRUN = 3.0  # times the tolerance
+_OUTRUN = 3.0  # times the tolerance: a heavier element that lacks a child makes a step be redone
 _KEPT = 0.1  # an element is dropped below this fraction of the tolerance
-_WAVE = 10.0
+_WAVE = 10.0  # a wave is resolved to this many times the tolerance, relative to its own norm
 _NOISE = 1e-12  # of the solution's norm: nothing smaller is refined
-_LOOSENING = 2**0.25
-_FIRST_COEFFICIENTS = 1 << 19
+_LOOSENING = 2**0.25  # the factor by which the tolerance rises while a grid is over its budget
+_FIRST_COEFFICIENTS = 1 << 19  # the largest size of `first_space`
 
 
 def first_space(problem: Problem) -> Space:
-    """A regular sparse grid of a modest size, on which the search for the initial one starts."""
+    """Return a modest regular sparse grid, on which the search for the initial grid starts."""
     grid = problem.grid
     budget = grid.adapt.max_coefficients if grid.adapt else None
     most = min(_FIRST_COEFFICIENTS, budget or _FIRST_COEFFICIENTS)
@@ -56,23 +59,29 @@ def first_space(problem: Problem) -> Space:
 class Adapter:
     """Chooses each next grid, for steps so short that the solution moves by less than a cell.
 
-    `loosenings` counts how often the budget has raised the tolerance. `refine_threshold` is what the next
-    move is to report, as in `Stepper.take`.
+    Attributes:
+        loosenings: How often the budget of coefficients has raised the tolerance.
+        refine_threshold: The argument of that name for the next `Stepper.take`.
+        migrator: Chooses the partition of each new grid.
+        required: Finds the elements that the given functions need.
     """
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
-        self._problem, self.settings = equations.problem, settings
+        self._problem = problem = equations.problem
+        self.settings = settings
         self._field = equations.field
-        self._keeps_density = self._field.needs_density or self._problem.potential is not None
-        self._periodic = [axis.periodic for axis in self._problem.axes]
-        count, positions = self._problem.positions, self._problem.axes[: self._problem.positions]
+        self._keeps_density = bool(problem.field_components) or problem.potential is not None
+        self._periodic = [axis.periodic for axis in problem.axes]
+        count = problem.positions
+        # Each reflecting wall's axis and side, and the velocity axis that it reverses.
         self._mirrors = [
             (k, side, count + k)
-            for k, axis in enumerate(positions)
+            for k, axis in enumerate(problem.axes[:count])
             for side in range(2)
             if axis.ends[side] == "reflecting"
         ]
-        self._species, self.loosenings = len(self._problem.species), 0
+        self._species = len(problem.species)
+        self.loosenings = 0
         self.migrator = Migrator(equations, settings.imbalance)
         self.required = RequiredElements(equations, settings)
         self.refine_threshold: Floats | None = None
@@ -84,56 +93,65 @@ class Adapter:
         return float(self.settings.tolerance * _LOOSENING**self.loosenings)
 
     def store(self, partition: Partition) -> dict[str, Floats]:
-        """The adapter's part of a snapshot."""
+        """Return the adapter's part of a snapshot."""
         return {"loosenings": np.array([float(self.loosenings)]), **self.migrator.store(partition)}
 
     def restore(self, memory: Mapping[str, Floats], space: Space) -> Partition | None:
-        """Read back what `store` gave. Returns its partition, if that suits the ranks."""
+        """Read back what `store` gave. Return the stored partition, if it suits the ranks."""
         self.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
         return self.migrator.restore(memory, space)
 
     def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
-        """The space on which to take the step after `step` others. Collective."""
+        """Return the space on which to take the next step, after `step` steps. Collective."""
         if step and step % self.settings.every == 0:
             return self.choose(subdomain, f, drop="harmless")
         return subdomain.space
 
-    def after_move(
-        self, subdomain: Subdomain, f: Floats, left_out: Sequence[MissingElements]
+    def after_substep(
+        self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements]
     ) -> Space:
-        """The present space, or a wider one on which to take the move again. Collective."""
+        """Return the present space, or a wider one on which to redo the substep. Collective."""
         if self._is_outrun(subdomain, f):
             return self.choose(subdomain, f, drop="none")
         return subdomain.space
 
-    def after_step(self, subdomain: Subdomain, f: Floats, step: int, moves: int) -> Space:
-        """The space in which to leave the step numbered `step`, of so many moves. Collective."""
+    def after_step(self, subdomain: Subdomain, f: Floats, step: int, substeps: int) -> Space:
+        """Return the space to move to after step number `step`, of so many substeps. Collective."""
         return subdomain.space
 
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
-        """The next space, the same on every rank, within the budget if any is. Collective."""
-        weights, nodes = self._weights(subdomain, f), subdomain.part.nodes
-        levels, periodic = self._problem.grid.max_levels, self._periodic
-        of_field, count = self._field_weights(subdomain, f, at_start), self._problem.positions
-        in_space = [level * (axis < count) for axis, level in enumerate(levels)]
+        """Return the next space, within the budget if any space is. Collective.
+
+        An element above the tolerance gets its children and neighbours. `at_start` says that the
+        field is not yet bound to the grid.
+        """
+        weights = self._weights(subdomain, f)
+        of_field = self._field_weights(subdomain, f, at_start)
+        nodes = subdomain.part.nodes
+        levels = self._problem.grid.max_levels
+        periodic = self._periodic
+        count = self._problem.positions
+        in_space = [level if axis < count else 0 for axis, level in enumerate(levels)]
 
         def wanted(tolerance: float) -> list[Integers]:
             ahead = refinement.around(nodes[weights > tolerance], levels, periodic)
-            lit = refinement.around(nodes[of_field > tolerance], in_space, periodic)
+            for_light = refinement.around(nodes[of_field > tolerance], in_space, periodic)
             kept = subdomain.part.keys[np.maximum(weights, of_field) > _KEPT * tolerance]
-            return [kept, encode(ahead), encode(lit)]
+            return [kept, encode(ahead), encode(for_light)]
 
         return self._within_budget(subdomain, wanted, drop)
 
     def _within_budget(
         self, subdomain: Subdomain, wanted: Callable[[float], list[Integers]], drop: Drop
     ) -> Space:
-        """The space of the keys that the ranks have `wanted`, at the least tolerance that fits."""
-        budget, part, count = self.settings.max_coefficients, subdomain.part, self._species
+        """Return the space of all ranks' `wanted` keys, at the least tolerance that fits."""
+        budget = self.settings.max_coefficients
+        part = subdomain.part
         kept = np.full(len(part), drop == "none")
         if drop == "harmless" and self._keeps_density:  # these hold the fields' energy
             kept |= ~part.nodes[:, self._problem.positions :].any(axis=1)
-        self.loosenings = max(self.loosenings - (drop != "none"), 0)
+        if drop != "none":  # try a tighter tolerance again
+            self.loosenings = max(self.loosenings - 1, 0)
         given_keys, given_weights = self.required.weighed_keys()
         while True:
             required = given_keys[given_weights > self.tolerance]
@@ -142,38 +160,42 @@ class Adapter:
             keys = refinement.with_ancestors(keys, part.dimensions)
             keys = refinement.with_images(keys, part.dimensions, self._mirrors)
             space = replace(subdomain.space, keys=keys)
-            if budget is None or space.dofs * count <= budget or self.tolerance * _KEPT > 1:
+            if budget is None or space.dofs * self._species <= budget or self.tolerance * _KEPT > 1:
                 return space
             self.loosenings += 1
 
     def _is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
         """Whether an element that lacks a child is far above the tolerance. Collective."""
-        lacking, count = self._lacking(subdomain), self._problem.positions
+        lacking = self._lacking(subdomain)
+        count = self._problem.positions
         weights = self._weights(subdomain, f)[lacking.any(axis=1)]
         of_field = self._field_weights(subdomain, f, False)[lacking[:, :count].any(axis=1)]
         largest = max(weights.max(initial=0), of_field.max(initial=0))
         return bool(subdomain.comm.max(largest) > _OUTRUN * self.tolerance)
 
     def _lacking(self, subdomain: Subdomain) -> Mask:
-        """By this rank's element and by axis, whether the grid lacks a child that it could have."""
+        """Return, (this rank's elements, axes), whether the grid lacks a child that it may have."""
         if self._frontier is None or self._frontier[0] is not subdomain.part:
             lacking = refinement.lacks_children(subdomain.space, self._problem.grid.max_levels)
             self._frontier = subdomain.part, lacking[subdomain.elements]
         return self._frontier[1]
 
     def _weights(self, subdomain: Subdomain, f: Floats) -> Floats:
+        """Return the weight of each of this rank's elements. Collective."""
         squares = element_squares(subdomain.part, f, self._problem.positions)
         return np.asarray(np.sqrt((squares / self._scales(subdomain, squares)).max(axis=(0, 1))))
 
     def _field_weights(self, subdomain: Subdomain, f: Floats, at_start: bool) -> Floats:
-        """By element, the weight of the field's own waves, which lie at level 0 in velocity."""
-        problem, weights = self._problem, np.zeros(len(subdomain.part))
-        if (waves := self._field.waves(subdomain, at_start)) is None:
+        """Return each element's weight for the light waves, which lie at level 0 in velocity."""
+        problem = self._problem
+        weights = np.zeros(len(subdomain.part))
+        waves = self._field.waves(subdomain, at_start)
+        if waves is None:
             return weights
-        position_grid, count = subdomain.position_grid(problem.positions), problem.positions
-        squares = element_squares(
-            position_grid.space.part(position_grid.produced), waves, count
-        ).sum(1, keepdims=True)
+        count = problem.positions
+        position_grid = subdomain.position_grid(count)
+        produced = position_grid.space.part(position_grid.produced)
+        squares = element_squares(produced, waves, count).sum(1, keepdims=True)
         # The field's round-off is that of the charge, which would make this field across the box.
         longest = max(axis.length for axis in problem.axes[:count])
         charges = [s.charge * volume(s.axes[count:]) for s in problem.species]
@@ -181,13 +203,15 @@ class Adapter:
         noise = subdomain.comm.sum(squared) * (longest / problem.permittivity) ** 2
         least = noise * (_NOISE / self.settings.tolerance) ** 2
         shares = squares / np.maximum(self._scales(subdomain, squares), least)
-        weights[subdomain.elements.searchsorted(position_grid.roots)] = np.sqrt(
-            shares.max(axis=(0, 1))
-        )
+        places = subdomain.elements.searchsorted(position_grid.roots)
+        weights[places] = np.sqrt(shares.max(axis=(0, 1)))
         return weights
 
     def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:
-        """What `squares`, of shape (2, species, elements), are weighed against."""
+        """Return the squared norms that `squares`, (2, species, elements), are weighed against.
+
+        The first row is for the whole function, and the second for its departure from the mean.
+        """
         norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
         noise = norms[0] * (_NOISE / self.settings.tolerance) ** 2
         norms[1] = np.maximum(_WAVE**2 * norms[1], noise)

@@ -16,33 +16,36 @@ NAME = "external_work"  # of the column, and in a snapshot
 class Budget:
     """This rank's share of the `work`, as `terms.power` counts it.
 
-    The column adds the change in the energies that belong to the drivers: that of a given
-    potential, and that of a field which is fed from outside.
+    The column of diagnostics adds the change in two more energies: that of a given potential, and
+    that of a field which is fed from outside.
     """
 
     def __init__(self, equations: Equations) -> None:
-        self._comm, self.work, drivers = equations.comm, 0.0, equations.drivers
+        feeds_field = equations.drivers.feeds_field
+        self._comm = equations.comm
+        self.work = 0.0
         self._is_plasma = bool(equations.problem.velocities)
-        self.applies = self._is_plasma and (equations.is_driven or drivers.feeds_field)
+        self.applies = self._is_plasma and (equations.is_driven or feeds_field)
         self._energies = ["potential_energy"]
-        self._energies += ["field_energy", "magnetic_energy"] * drivers.feeds_field
+        if feeds_field:
+            self._energies += ["field_energy", "magnetic_energy"]
 
     def begin(self, row: Mapping[str, float]) -> None:
         """Count from the state that has these diagnostics."""
         self.work = -self._held(row) * (self._comm.rank == 0)
 
     def store(self) -> dict[str, Floats]:
-        """Its part of a snapshot. Collective."""
+        """Return the entry for a snapshot. Collective."""
         return {NAME: np.array(self._comm.allgather(self.work))} if self.applies else {}
 
     def restore(self, memory: Mapping[str, Floats]) -> bool:
-        """Read that back, and say whether the snapshot has it."""
+        """Read back what `store` gave. Return whether the snapshot has it."""
         if NAME in memory:
             self.work = float(own_share(memory[NAME], self._comm))
         return NAME in memory
 
     def columns(self, row: Mapping[str, float]) -> dict[str, float]:
-        """Its column, given the others. Collective."""
+        """Return the column of external work, given the other columns. Collective."""
         return {NAME: float(self._comm.sum(self.work)) + self._held(row)} if self._is_plasma else {}
 
     def _held(self, row: Mapping[str, float]) -> float:

@@ -1,6 +1,8 @@
 """The limits that time-dependent formulas put on the steps.
 
-A step must land on each of their switches, such as a jump in t, and resolve their smooth changes.
+A *breakpoint* is a time at which a formula is not smooth, such as a jump in t. A step must land on
+each breakpoint, and must resolve the smooth changes in between. A *stop* is a time at which the run
+has something else to do, such as writing output.
 """
 
 from __future__ import annotations
@@ -14,15 +16,16 @@ import numpy as np
 
 from sgdg_mpi.terms.discrete import DiscreteTerm
 
-_SAME = 1e-13  # relative: a switch is known no better, so one this close to a stop lies on it
-_INSIDE = 1e-12  # relative: a formula is evaluated this far on a step's own side of a switch
-_TOLERATED = 5  # times the step that follows a formula, before a fixed one is too long
+_SAME = 1e-13  # relative: a breakpoint is known no better, so one this close to a stop lies on it
+_INSIDE = 1e-12  # relative: a formula is evaluated this far on a step's own side of a breakpoint
+_TOLERATED = 5  # a fixed step may be this many times the step that resolves a formula
 
 
 class TimeInterval(NamedTuple):
-    """The interval between two stops or switches.
+    """The interval between two stops or breakpoints.
 
-    Formulas are evaluated only from `earliest` to `latest`, on its own side of each switch.
+    Formulas are evaluated only from `earliest` to `latest`, so that they are taken on this
+    interval's side of a breakpoint.
     """
 
     since: float
@@ -31,54 +34,56 @@ class TimeInterval(NamedTuple):
     latest: float
 
     def within(self, time: float) -> float:
-        """The time at which to evaluate a formula, in place of `time`."""
+        """Return the time at which to evaluate a formula, in place of `time`."""
         return min(max(time, self.earliest), self.latest)
 
 
 class ForcingSchedule:
-    """The switches and time scales of all terms' formulas of t. The same on every rank."""
+    """The breakpoints and time scales of all terms' formulas of t. The same on every rank."""
 
     def __init__(self, terms: Iterable[DiscreteTerm]) -> None:
         self.timelines = [each for term in terms for each in term.timelines]
         found = np.concatenate([[], *(timeline.switches for _, timeline in self.timelines)])
-        self._switches: list[float] = np.unique(found).tolist()
+        self._breakpoints: list[float] = np.unique(found).tolist()
         self._changing = [
             (key, line) for key, line in self.timelines if line.longest_step(0.0) < math.inf
         ]
         self.is_changing = bool(self._changing)
 
     def stretch(self, now: float, since: float, until: float) -> TimeInterval:
-        """The stretch in which a step from `now` lies, between the stops `since` and `until`."""
-        switches, earliest, latest = self._switches, 0.0, math.inf
-        ahead = bisect_right(switches, now * (1 + _SAME))
-        is_ahead = ahead < len(switches) and switches[ahead] <= until * (1 + _SAME)
-        if is_ahead and switches[ahead] < until * (1 - _SAME):
-            until = switches[ahead]
-        if ahead and switches[ahead - 1] >= since * (1 - _SAME):
-            since = min(max(since, switches[ahead - 1]), now)
+        """Return the interval of a step from `now`, between the stops `since` and `until`."""
+        breakpoints = self._breakpoints
+        earliest = 0.0
+        latest = math.inf
+        ahead = bisect_right(breakpoints, now * (1 + _SAME))  # the index of the next breakpoint
+        ends_at_breakpoint = ahead < len(breakpoints) and breakpoints[ahead] <= until * (1 + _SAME)
+        if ends_at_breakpoint and breakpoints[ahead] < until * (1 - _SAME):
+            until = breakpoints[ahead]
+        if ahead and breakpoints[ahead - 1] >= since * (1 - _SAME):
+            since = min(max(since, breakpoints[ahead - 1]), now)
             earliest = since + min(_INSIDE * (since or until), (until - since) / 2)
-        if is_ahead:
+        if ends_at_breakpoint:
             latest = until - min(_INSIDE * until, (until - since) / 2)
         return TimeInterval(since, until, earliest, latest)
 
     def age(self, now: float) -> float:
-        """The time since the last switch, or since the start."""
-        ahead = bisect_right(self._switches, now * (1 + _SAME))
-        return now - self._switches[ahead - 1] if ahead else now
+        """Return the time since the last breakpoint, or since the start."""
+        ahead = bisect_right(self._breakpoints, now * (1 + _SAME))
+        return now - self._breakpoints[ahead - 1] if ahead else now
 
     def era(self, now: float, end: float) -> float:
-        """The time between the switches before and after `now`, in a run that stops at `end`."""
-        ahead = bisect_right(self._switches, now * (1 + _SAME))
-        return self.age(now) + min([end, *self._switches[ahead : ahead + 1]]) - now
+        """Return the time between the breakpoints around `now`, in a run that stops at `end`."""
+        ahead = bisect_right(self._breakpoints, now * (1 + _SAME))
+        return self.age(now) + min([end, *self._breakpoints[ahead : ahead + 1]]) - now
 
     def longest_step(self, now: float) -> float:
-        """The longest step from `now` that resolves every formula."""
+        """Return the longest step from `now` that resolves every formula."""
         if not self.is_changing:
             return math.inf
         return min((line.longest_step(now) for _, line in self._changing))
 
     def longer_step(self, now: float, factor: float, most: float) -> float:
-        """The longest step, up to `most`, that is within `factor` of each `longest_step` in it."""
+        """Return the longest dt <= `most` with dt <= `factor` * `longest_step` throughout it."""
         reach = 0.0
         while reach < most:
             step = self.longest_step(now + reach)
@@ -87,7 +92,10 @@ class ForcingSchedule:
         return most
 
     def stepped_over(self, now: float, later: float, is_large: bool) -> str | None:
-        """The key of a formula that changes far too quickly for a step between these times."""
+        """Return the key of a formula that changes far too quickly for a step between two times.
+
+        A scheme whose steps are large, `is_large`, tolerates three times as much.
+        """
         for key, line in self._changing:
             time = now
             for _ in range(_TOLERATED * (1 + 2 * is_large)):

@@ -13,16 +13,24 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.scheme import SubstepResult
 from sgdg_mpi.terms.equations import Equations
 
-_MASS, _FLUXES = "boundary_loss", "wall_fluxes"  # in a snapshot
-_MEANS, _DURATION = "wall_flux_means", "wall_flux_duration"
+# Entries of a snapshot:
+_MASS = "boundary_loss"
+_FLUXES = "wall_fluxes"
+_MEANS = "wall_flux_means"
+_DURATION = "wall_flux_duration"
+
 _LARGEST_TREND = 0.25  # of a mean flux: the most that extrapolation adds, as after a sharp start
 
 
 def own_share(shares: Floats, comm: Communicator) -> Floats:
-    """This rank's share of a stored sum: its own if it can, so the sum goes on bit for bit."""
-    return np.asarray(
-        shares[comm.rank] if len(shares) == comm.size else shares.sum(axis=0) * (comm.rank == 0)
-    )
+    """Return this rank's share of a sum that a snapshot stores as `shares`, one for each rank.
+
+    On the same number of ranks each takes its own share back, so the sum goes on bit for bit.
+    Otherwise rank 0 takes the whole.
+    """
+    if len(shares) == comm.size:
+        return np.asarray(shares[comm.rank])
+    return np.asarray(shares.sum(axis=0) * (comm.rank == 0))
 
 
 class Losses:
@@ -38,14 +46,14 @@ class Losses:
         self._last_means: tuple[Floats, float] | None = None  # with the duration of their step
         self._present: PresentFluxes | None = None
 
-    def count(self, moved: SubstepResult) -> None:
-        """Add one move."""
-        self.mass += moved.lost
-        if moved.crossed is not None:
-            self._crossed.append(moved.crossed)
+    def count(self, result: SubstepResult) -> None:
+        """Add the losses of one substep."""
+        self.mass += result.lost
+        if result.crossed is not None:
+            self._crossed.append(result.crossed)
 
     def end_step(self, duration: float) -> None:
-        """Find the fluxes of a step that has counted them. Collective."""
+        """Find the wall fluxes, if the step's substeps have counted what crossed. Collective."""
         self._fluxes = np.sum(self._crossed, axis=0) / duration if self._crossed else None
         self._crossed = []
         if self._fluxes is not None and not self._equations.is_fed:
@@ -53,7 +61,7 @@ class Losses:
             self._fluxes *= self._comm.rank == 0
 
     def _at_end(self, means: Floats, duration: float) -> Floats:
-        """The fluxes at the end of a step, extrapolated from its `means` and the last step's."""
+        """Extrapolate the fluxes to the end of a step, from its `means` and the last step's."""
         earlier, earlier_duration = self._last_means or (means, duration)
         self._last_means = (means, duration)
         trend = (means - earlier) * duration / (duration + earlier_duration)
@@ -61,7 +69,7 @@ class Losses:
         return np.asarray(means + np.clip(trend, -largest, largest))
 
     def store(self) -> dict[str, Floats]:
-        """Its part of a snapshot. Collective."""
+        """Return the entries for a snapshot. Collective."""
         memory = {_MASS: np.array(self._comm.allgather(self.mass))}
         if self._last_means:
             means, duration = self._last_means
@@ -69,7 +77,7 @@ class Losses:
         return memory | ({} if self._fluxes is None else {_FLUXES: self._comm.sum(self._fluxes)})
 
     def restore(self, memory: Mapping[str, Floats]) -> bool:
-        """Read that back, and say whether the snapshot has it."""
+        """Read back what `store` gave. Return whether the snapshot has it."""
         if _MASS not in memory:
             return False
         self.mass[:] = own_share(memory[_MASS], self._comm)
@@ -80,8 +88,10 @@ class Losses:
         return True
 
     def columns(self, subdomain: Subdomain, f: Floats, time: float) -> dict[str, float]:
-        """Its columns of the diagnostics of the state `f`. Collective."""
-        problem, comm, fluxes = self._problem, self._comm, self._fluxes
+        """Return the columns of losses and wall fluxes, for the state `f`. Collective."""
+        problem = self._problem
+        comm = self._comm
+        fluxes = self._fluxes
         row = {_MASS: float(comm.sum(self.mass.sum()))}
         if not open_walls(problem):
             return row

@@ -1,7 +1,8 @@
 """The elements that an adaptive grid keeps for the given forces and rates, whatever f does.
 
 The solution cannot ask for them: on a grid that misses a narrow barrier, it never feels the
-barrier. They lie at level 0 along the axes that the function does not depend on.
+barrier. These elements lie at level 0 along the axes that the function does not depend
+on.
 """
 
 from __future__ import annotations
@@ -21,18 +22,18 @@ from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.given import GivenFunction
 from sgdg_mpi.terms.magnitudes import by_time_factor
 
-# In steps that follow the formulas of t. A shape moves by about its own width in ten of those, and
-# one grid serves for up to 18.
+# The times ahead at which a moving shape is sampled, in steps that resolve the formulas of t. A
+# shape moves by about its own width in ten such steps, and one grid serves for up to 18.
 _AHEAD = (6, 12, 18)
 
 _Found = tuple[Integers, Floats]  # the keys of elements, and their weights
 
 
 class RequiredElements:
-    """Finds them on rank 0, which alone gives any keys. Its methods are collective.
+    """Finds the required elements. Its methods are collective, and only rank 0 returns any keys.
 
     A function g(t) s(x) needs the elements of s at all times. Any other function of t *moves*, and
-    needs those of its shapes until the next regridding.
+    needs the elements of each of its shapes until the next regridding.
     """
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
@@ -58,12 +59,12 @@ class RequiredElements:
         return bool(self._moving)
 
     def look_ahead(self, now: float, following_step: float) -> None:
-        """Serve a grid from `now` on. A `following_step` resolves every formula of t."""
+        """Prepare for a grid that serves from `now` on. `following_step` resolves all formulas."""
         end = self._problem.time.end
         self._times = sorted({now, *(min(now + n * following_step, end) for n in _AHEAD)})
 
     def weighed_keys(self) -> _Found:
-        """The elements above the input's tolerance, and the weight of each."""
+        """Return the keys of the elements above the input's tolerance, and their weights."""
         found = [(np.zeros(0, dtype=np.int64), np.zeros(0)), *self._steady]
         if self._moving:
             with self._comm.together():
@@ -74,9 +75,11 @@ class RequiredElements:
         return np.concatenate(keys), np.concatenate(weights)
 
     def _search(self, function: GivenFunction, shapes: Sequence[Formula]) -> Iterator[_Found]:
+        """Yield the significant elements of each shape that a function takes, on rank 0 alone."""
         if self._comm.rank:
             return
-        grid, dimensions = self._problem.grid, len(self._problem.axes)
+        grid = self._problem.grid
+        dimensions = len(self._problem.axes)
         max_levels = [grid.max_levels[k] for k in function.places]
         most = (self._settings.max_coefficients or math.inf) / (grid.degree + 1) ** dimensions
         for shape in shapes:

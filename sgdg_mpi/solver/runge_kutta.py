@@ -27,10 +27,14 @@ from sgdg_mpi.terms.tableau import Tableau
 
 
 class Row(NamedTuple):
-    """One stage, between registers: target = (1 - weight) base + weight source + scale dt L source.
+    """One stage: target = (1 - weight) base + weight source + scale dt L source.
 
-    The 1 - weight is exact, so no mass is lost. `node` is the stage's time as a fraction of the
-    step, and `share` that of its L in the whole step: Butcher's c and b.
+    Attributes:
+        source, target, base: The numbers of three registers.
+        weight: It is chosen so that 1 - weight is exact in floating point, and no mass is lost.
+        scale: The factor of dt L.
+        node: The stage's time as a fraction of the step, Butcher's c.
+        share: The weight of the stage's L in the whole step, Butcher's b.
     """
 
     source: int
@@ -88,19 +92,25 @@ class _Stepper:
     """The `Stepper` of a `RungeKutta` scheme."""
 
     def __init__(self, rows: tuple[Row, ...], system: System, space: Space) -> None:
-        self._rows, self.system, self._dimensions = rows, system, space.dimensions
+        self.system = system
+        self._rows = rows
+        self._dimensions = space.dimensions
         self.f = system.registers[0]
 
     def restart(self) -> None:
         self.system.couple_to(0)
 
-    def take(self, move: WholeStep, refine_threshold: Floats | None = None) -> SubstepResult:
-        (time, dt, stretch), lost = move, np.zeros((len(self.f), self._dimensions))
-        system, rows, work = self.system, self._rows, 0.0
+    def take(self, substep: WholeStep, refine_threshold: Floats | None = None) -> SubstepResult:
+        time, dt, stretch = substep
+        system = self.system
+        rows = self._rows
+        lost = np.zeros((len(self.f), self._dimensions))
+        work = 0.0
         system.terms.stiff_terms.begin(self.f, StepInterval(time, dt, stretch.within))
         ends = [*(row.node for row in rows[1:]), 1.0]
         for index, (row, end) in enumerate(zip(rows, ends, strict=True)):
-            now, then = stretch.within(time + row.node * dt), stretch.within(time + end * dt)
+            now = stretch.within(time + row.node * dt)
+            then = stretch.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
             work += row.share * dt * system.take(stage, index, lost, row.share * dt, then)
         sent = len(rows) * system.values_per_stage + system.terms.stiff_terms.newly_sent()
@@ -111,12 +121,14 @@ class _Stepper:
 
 
 def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
-    """The rows of the scheme d = a d + dt L u, u = u + b d.
+    """Return the rows of Williamson's low-storage scheme d = a d + dt L u, u = u + b d.
 
     Since d is the last change of u over b, each stage needs only the two before it. The registers
     suit an odd number of stages.
     """
-    rows, change, total = [], np.zeros(len(a)), np.zeros(len(a))  # as multiples of each dt L u
+    rows = []
+    change = np.zeros(len(a))  # d, as multiples of each stage's dt L u
+    total = np.zeros(len(a))  # the change of u since the step began, likewise
     registers = [0, 0, *(1 + i % 2 for i in range(len(a) - 1)), 0]
     for i, (kept, scale) in enumerate(zip(a, b, strict=True)):
         base, source, target = registers[i : i + 3]
@@ -127,7 +139,8 @@ def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
     return tuple(row._replace(share=share) for row, share in zip(rows, total.tolist(), strict=True))
 
 
-# The three-stage TVD scheme of third order, which is Guo and Cheng's; and Williamson's.
+# The three-stage TVD scheme of third order, which Guo and Cheng use. With stiff terms, Williamson's
+# scheme of third order takes its place.
 RK3 = RungeKutta(
     rows=(
         Row(0, 1, 0, 1.0, 1.0, 0.0, 1 / 6),

@@ -1,4 +1,8 @@
-"""The interface between the solver and a time scheme."""
+"""The interface between the solver and a time scheme.
+
+A `TimeScheme` gives two objects for each grid. Its `StepController` chooses each step, as a list of
+substeps, and its `Stepper` takes those substeps. A Runge-Kutta step is a single substep.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +19,18 @@ INSTANT = 1e-30  # a time in which nothing changes, but that no kernel takes for
 
 
 class TimeStep(NamedTuple):
-    """A step that ends at the time `end`, as the `moves` that the scheme's `Stepper` takes.
+    """A step that ends at the time `end`, as the `substeps` that the scheme's `Stepper` takes.
 
-    An adaptive grid may widen between two moves. `warning` says why the step is too long.
+    An adaptive grid may widen between two substeps. `warning` says why the step is too long.
     """
 
     end: float
-    moves: Sequence[Any]
+    substeps: Sequence[Any]
     warning: str | None = None
 
 
 class MissingElements(NamedTuple):
-    """Elements that a move would have filled, had the grid held them, with their squared norms."""
+    """Elements that a substep would have filled if the grid had them, and their squared norms."""
 
     species: int
     nodes: Integers
@@ -34,18 +38,22 @@ class MissingElements(NamedTuple):
 
 
 class SubstepResult(NamedTuple):
-    """What a move did on this rank.
+    """What a substep did on this rank.
 
-    `lost` is its share of the mass that left the box, by species and axis, and `sent` the number of
-    values that it sent. `stages` counts the evaluations of the right-hand side, or the kicks.
-    `crossed` is its share of what `diagnostics.wall_fluxes` measures, if the state cannot tell.
-    `work` is its share of the integral over time of `terms.power`.
+    Attributes:
+        lost: This rank's share of the mass that left the box, (species, axes).
+        sent: The number of values that this rank sent.
+        stages: The number of evaluations of the right-hand side, or of kicks.
+        missing: The elements that the substep would have filled.
+        crossed: This rank's share of the particles and the energy that crossed the walls,
+            (2, species, positions, sides), if the state at the end of the step cannot tell.
+        work: This rank's share of the external work, the time integral of `terms.power`.
     """
 
     lost: Floats
     sent: int
     stages: int
-    left_out: Sequence[MissingElements] = ()
+    missing: Sequence[MissingElements] = ()
     crossed: Floats | None = None
     work: float = 0.0
 
@@ -53,7 +61,7 @@ class SubstepResult(NamedTuple):
 class TimedTask(NamedTuple):
     """A kind of work in a scheme's steps, which a forecast times alone.
 
-    `size` is proportional to its time on one rank, and `count` says how often a step has it.
+    `size` is proportional to the task's time on one rank, and `count` says how often a step has it.
     """
 
     size: float
@@ -64,19 +72,19 @@ class StepController(Protocol):
     """Chooses the steps on one grid. Its methods are collective."""
 
     def store(self) -> dict[str, Floats]:
-        """What it remembers of earlier steps, for a snapshot."""
+        """Return what the controller remembers of earlier steps, for a snapshot."""
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
         """Read back what `store` gave, if the snapshot has it."""
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
-        """Look at the state from which the next step starts."""
+        """Measure the state from which the next step starts."""
 
     def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
-        """The step from `now`, within `stretch`."""
+        """Return the step from `now`, within `stretch`."""
 
     def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
-        """The number of steps from `now` to the end of `stretch`, if the state stood still."""
+        """Return the number of steps to the end of `stretch`, if the state stood still."""
 
 
 class Stepper(Protocol):
@@ -87,15 +95,18 @@ class Stepper(Protocol):
     def restart(self) -> None:
         """Prepare to step from an `f` and a field that were set from outside."""
 
-    def take(self, move: Any, refine_threshold: Floats | None = None) -> SubstepResult:
-        """Advance `f` and the field by one move.
+    def take(self, substep: Any, refine_threshold: Floats | None = None) -> SubstepResult:
+        """Advance `f` and the field by one substep.
 
-        `refine_threshold`, of shape (2, species), are the squared norms above which it reports the elements
-        that it leaves out, if it knows them: for f, and for f less its mean over the positions.
+        Args:
+            substep: One of the `substeps` of a step from this scheme's controller.
+            refine_threshold: The squared norms, (2, species), above which to report missing
+                elements, if the scheme can know them. The first row is for f, and the second for
+                f less its mean over the positions.
         """
 
     def dry_run_task(self, task: str) -> None:
-        """Do the work and the exchanges of one of the scheme's `timed_tasks`, for no time at all."""
+        """Do the work and the exchanges of one of the `timed_tasks`, without advancing the time."""
 
 
 class TimeScheme(Protocol):
@@ -110,10 +121,10 @@ class TimeScheme(Protocol):
         """Whether one step may carry the solution across many cells."""
 
     def rule(self, equations: Equations, space: Space) -> StepController:
-        """The rule for the steps on this grid."""
+        """Return the controller of the steps on this grid."""
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> Stepper:
         """Bind the scheme to this rank's part of a grid. This does not communicate."""
 
     def timed_tasks(self, equations: Equations, space: Space) -> dict[str, TimedTask]:
-        """All that the moves on this grid consist of, by name."""
+        """Return, by name, all the tasks that the substeps on this grid consist of."""

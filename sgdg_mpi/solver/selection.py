@@ -12,13 +12,13 @@ from sgdg_mpi.terms.equations import Equations
 
 
 def time_scheme(problem: Problem) -> TimeScheme:
-    """The scheme that advances this problem."""
+    """Return the scheme that advances this problem."""
     schemes: dict[str, TimeScheme] = {"rk3": RK3, "rk4": RK4, "split": Split()}
     return schemes[problem.time.scheme]
 
 
 def adapter_of(equations: Equations) -> Adapter | None:
-    """What chooses the grids of an adaptive run, at the pace of its scheme."""
+    """Return the adapter that suits the run's scheme, or None if the grid is fixed."""
     if (settings := equations.problem.grid.adapt) is None:
         return None
     kind = SplitAdapter if time_scheme(equations.problem).has_large_steps else Adapter

@@ -58,13 +58,19 @@ class Solver:
         self, problem: Problem, comm: Communicator, restart: Restart | None = None,
         extra_terms: Sequence[Term] = (), start: Start = FROM_FORMULAS,
     ) -> None:  # fmt: skip
-        self._problem, self._comm = problem, comm
-        self.time, self.step = 0.0, 0
-        self.regrid_seconds, self.values_sent, self.dof_stages = 0.0, 0, 0
-        self._equations, self.scheme = Equations(problem, extra_terms, comm), time_scheme(problem)
+        self._problem = problem
+        self._comm = comm
+        self.time = 0.0
+        self.step = 0
+        self.regrid_seconds = 0.0
+        self.values_sent = 0  # by this rank
+        self.dof_stages = 0  # the unknowns, summed over all stages so far
+        self._equations = Equations(problem, extra_terms, comm)
+        self.scheme = time_scheme(problem)
         self._monitor = Monitor(self._equations)
         self._forcing = ForcingSchedule(self._equations.all_terms)
-        self._losses, self._budget = Losses(self._equations), Budget(self._equations)
+        self._losses = Losses(self._equations)
+        self._budget = Budget(self._equations)
         self._field = self._equations.field
         self._adapter = adapter_of(self._equations)
         if restart is None:
@@ -77,15 +83,17 @@ class Solver:
             self.diagnostics()  # to refuse a name that is taken
 
     def _build(self, partition: Partition) -> None:
+        """Bind everything to a new grid, with a state of 0. This does not communicate."""
         self._subdomain = Subdomain(partition, self._comm)
         self._stepper = self.scheme.stepper(self._equations, self._subdomain)
-        self._rule = self.scheme.rule(self._equations, partition.space)
+        self._controller = self.scheme.rule(self._equations, partition.space)
         self._f = self._stepper.f
         self._observer = Observer(self._problem, self._subdomain, self._field)
         self.dofs = partition.space.dofs * len(self._f)
 
     def _start(self, start: Start) -> None:
-        problem, self.time = self._problem, start.time
+        problem = self._problem
+        self.time = start.time
         self._look_ahead(self.time)
         space = initial_space(problem, self._comm, self._adapter, start)
         partition = self._equations.partition(space, self._comm.size)
@@ -103,16 +111,20 @@ class Solver:
     def _resume(self, restart: Restart) -> None:
         with self._comm.together():
             header = restart([])
-        self.time, self.step, memory = header.time, header.step, header.memory
+        self.time = header.time
+        self.step = header.step
+        memory = header.memory
         kept = self._adapter.restore(memory, header.space) if self._adapter else None
         partition = kept or self._equations.partition(header.space, self._comm.size)
         with self._comm.together():
             self._build(partition)
             self._f[:] = restart(self._subdomain.elements).coefficients
-        self._rule.restore(memory)
+        self._controller.restore(memory)
         self._monitor.restore(memory)
         is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
-        absent = ["boundary_loss"] * (not self._losses.restore(memory) and is_open)
+        absent = []  # the running sums that the snapshot lacks
+        if not self._losses.restore(memory) and is_open:
+            absent.append("boundary_loss")
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
         self._field.restore(self._f, stored)
         if correction := self._field.migrate(self._f, stored):
@@ -126,13 +138,11 @@ class Solver:
             self._monitor.see(self.time, f"snapshot/{name}", message)
 
     def state(self) -> State:
-        """The present state, as a snapshot stores it. Its coefficients are a view."""
-        space, elements, field = (
-            self._subdomain.space,
-            self._subdomain.elements,
-            self._field.store(),
-        )
-        memory = {**self._losses.store(), **field.memory, **self._rule.store()}
+        """Return the present state, as a snapshot stores it. Its coefficients are a view."""
+        space = self._subdomain.space
+        elements = self._subdomain.elements
+        field = self._field.store()
+        memory = {**self._losses.store(), **field.memory, **self._controller.store()}
         memory |= self._budget.store() | self._monitor.store()
         if self._adapter:
             memory |= self._adapter.store(self._subdomain.partition)
@@ -142,29 +152,31 @@ class Solver:
 
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
-        stretch, began = self._forcing.stretch(self.time, since, until), self.time
-        if self._field.set_time(stretch.within(self.time)):  # as after a switch
+        began = self.time
+        stretch = self._forcing.stretch(self.time, since, until)
+        if self._field.set_time(stretch.within(self.time)):  # as after a breakpoint
             self._field.solve(self._f)
             self._stepper.restart()
         if self._adapter:
             self.time = self._adaptive_step(self._adapter, stretch)
         else:
             step = self._next_step(stretch)
-            for move in step.moves:
-                self._count(self._stepper.take(move))
+            for substep in step.substeps:
+                self._count(self._stepper.take(substep))
             self.time = step.end
         self.step += 1
         self._losses.end_step(self.time - began)
         is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_CHECKS == 0
-        if is_due or self.time > stretch.latest:  # or at a switch
+        if is_due or self.time > stretch.latest:  # or at a breakpoint
             self._monitor.look(self._observed())
 
     def _observed(self) -> Observed:
         return Observed(self._subdomain, self._f, self._losses.mass, self.time, self.step)
 
     def _next_step(self, stretch: TimeInterval) -> TimeStep:
-        self._rule.observe(self._subdomain, self._f, self.time)
-        step = self._rule.step(self.time, stretch, self._forcing)
+        """Choose the next step, and pass any warning about its length to the monitor."""
+        self._controller.observe(self._subdomain, self._f, self.time)
+        step = self._controller.step(self.time, stretch, self._forcing)
         if step.warning:
             self._monitor.see(self.time, "step", step.warning)
         if self._problem.time.step:
@@ -173,30 +185,35 @@ class Solver:
                 self._monitor.see_stepped_over(key, self.time)
         return step
 
-    def _count(self, moved: SubstepResult) -> None:
-        self._losses.count(moved)
-        self._budget.work += moved.work
-        self.values_sent += moved.sent
-        self.dof_stages += moved.stages * self.dofs
+    def _count(self, result: SubstepResult) -> None:
+        self._losses.count(result)
+        self._budget.work += result.work
+        self.values_sent += result.sent
+        self.dof_stages += result.stages * self.dofs
 
     def _adaptive_step(self, adapter: Adapter, stretch: TimeInterval) -> float:
-        """Take a step, and give its end. A move that outruns the grid is redone on a wider one."""
-        began, stepping, done = perf_counter(), 0.0, 0
+        """Take a step and return its end. If a substep outruns the grid, widen it and redo that."""
+        began = perf_counter()
+        stepping = 0.0  # the seconds that are not spent on the grid
+        done = 0  # substeps
         self._look_ahead(self.time)
         self._regrid(adapter, adapter.before_step(self._subdomain, self._f, self.step))
-        step = TimeStep(self.time, [None])
-        while done < len(step.moves):
-            before, field = self._f.copy(), self._field.local_state()
+        step = TimeStep(self.time, [None])  # to enter the loop, which chooses the step
+        while done < len(step.substeps):
+            before = self._f.copy()
+            field = self._field.local_state()
             stepping -= perf_counter()
-            step = step if done else self._next_step(stretch)  # a wider grid may shorten it
-            moved = self._stepper.take(step.moves[done], adapter.refine_threshold)
+            if not done:  # chosen anew for each attempt, since a wider grid may shorten the step
+                step = self._next_step(stretch)
+            result = self._stepper.take(step.substeps[done], adapter.refine_threshold)
             stepping += perf_counter()
-            wider = adapter.after_move(self._subdomain, self._f, moved.left_out)
-            if is_taken := len(wider) == len(self._subdomain.space):
-                self._count(moved)
+            wider = adapter.after_substep(self._subdomain, self._f, result.missing)
+            is_taken = len(wider) == len(self._subdomain.space)
+            if is_taken:
+                self._count(result)
                 done += 1
             else:
-                self.values_sent += moved.sent
+                self.values_sent += result.sent
                 self._f[:] = before
             del before
             self._regrid(adapter, wider, None if is_taken else field)
@@ -236,7 +253,8 @@ class Solver:
 
     def mirror(self) -> None:
         """Turn every velocity v into -v, and B into -B."""
-        problem, subdomain = self._problem, self._subdomain
+        problem = self._problem
+        subdomain = self._subdomain
         velocities = range(problem.positions, len(problem.axes))
         for g in self._f:
             flip_signs(subdomain.part, g, velocities)
@@ -247,11 +265,11 @@ class Solver:
         self._move(partition, space.find(images), self._field.local_state())
 
     def norm(self) -> float:
-        """The L2 norm of the state."""
+        """Return the L2 norm of the state."""
         return math.sqrt(integrals.enstrophy(self._problem, self._subdomain, self._f))
 
     def diagnostics(self) -> dict[str, float]:
-        """The columns of a row of diagnostics that follow time, step and dofs."""
+        """Return the columns of a row of diagnostics that follow time, step and dofs."""
         row = self._integrals() | self._losses.columns(self._subdomain, self._f, self.time)
         return self._observer.completed(row | self._budget.columns(row), self._f, self.time)
 
@@ -261,18 +279,19 @@ class Solver:
         )
 
     def fields(self, levels: tuple[int, ...]) -> Record:
-        """On rank 0, a record of fields.h5, with 2^level points along each axis."""
+        """Return, on rank 0, a record of fields.h5, with 2^level points along each axis."""
         return self._observer.record(self._f, self.time, levels)
 
     def lattice_warnings(self) -> dict[str, str]:
-        """A warning for each column whose lattice is too coarse for the present state."""
+        """Return a warning for each column whose lattice is too coarse for the present state."""
         return dict(self._observer.lattice_warnings(self._f))
 
     def l2_error(self) -> float | None:
-        """The distance to the problem's `exact`, if it has one."""
+        """Return the L2 distance to the problem's `exact`, if it has one."""
         if self._problem.exact is None:
             return None
-        exact, subdomain = self._problem.exact.substitute(t=self.time), self._subdomain
+        exact = self._problem.exact.substitute(t=self.time)
+        subdomain = self._subdomain
         axes = self._problem.species[0].axes
         return l2_error(exact, axes, subdomain.space, subdomain.part, self._f[0], self._comm)
 
@@ -281,5 +300,5 @@ class Solver:
         self._monitor.conclude(self._observed())
 
     def new_warnings(self) -> list[Alert]:
-        """The warnings since the last call, each once. Only rank 0's list is complete."""
+        """Return the warnings since the last call, each once. Only rank 0's list is complete."""
         return self._monitor.take()

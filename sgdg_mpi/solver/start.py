@@ -23,9 +23,9 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter, Drop, first_space
 
-_LOST = 1e-4  # of the mass
-_MISSED = 0.01  # of the norm
-_AT_ONCE = 1 << 21  # coefficients
+_LOST = 1e-4  # of a given state's mass: the first grid may lose so much without a warning
+_MISSED = 0.01  # the same for the state's norm
+_AT_ONCE = 1 << 21  # coefficients that are read at a time
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ FROM_FORMULAS = Start()
 def initial_space(
     problem: Problem, comm: Communicator, adapter: Adapter | None, start: Start = FROM_FORMULAS
 ) -> Space:
-    """The first grid: the regular one, or that to which adapting to the initial data converges."""
+    """Return the first grid: the regular one, or one that is adapted to the initial data."""
     grid = problem.grid
     if adapter is None:
         return regular_space(grid.degree, grid.max_levels, level_sum(grid))
@@ -66,7 +66,7 @@ def initial_space(
 
 
 def _inherited(problem: Problem, start: Start) -> Space | None:
-    """The given states' own elements, as far as they fit, if every species has one on its box."""
+    """Return the given states' elements within the caps, if each species has a state on its box."""
     keys = []
     for species in problem.species:
         stored = start.states.get(species.name)
@@ -98,7 +98,7 @@ def project_initial(
 
 
 def _sums(subdomain: Subdomain, f: Floats) -> tuple[Floats, Floats]:
-    """Each species' mean square and its mean, which is the very first coefficient. Collective."""
+    """Return each species' mean square and mean (the very first coefficient). Collective."""
     means = f[:, subdomain.elements == 0, 0].sum(axis=1)
     return subdomain.comm.sum([np.vdot(g, g) for g in f]), subdomain.comm.sum(means)
 
@@ -111,7 +111,8 @@ def start_field(
     if not (start.problem and start.fields and start.fields.electric):
         model.start(f)
         return
-    axes, old = problem.axes[: problem.positions], start.fields.electric.space
+    axes = problem.axes[: problem.positions]
+    old = start.fields.electric.space
     space = subdomain.position_grid(problem.positions).space
     each = (Stored(axes, old, values.__getitem__) for values in start.fields.coefficients)
     moved = Expansion(space, np.array([reproject(stored, axes, space) for stored in each]))
@@ -153,7 +154,8 @@ def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) 
             pieces = np.array_split(share, len(share) * stored.space.element_size // _AT_ONCE + 1)
             own = sum(float(np.square(stored.read(piece)).sum()) for piece in pieces)
             old_mean = float(stored.read(np.zeros(1, dtype=np.int64))[0, 0])
-        old_square, ratio = float(comm.sum(own)), volume(species.axes) / volume(stored.axes)
+        old_square = float(comm.sum(own))
+        ratio = volume(species.axes) / volume(stored.axes)
         lost = abs(old_mean - ratio * mean) / (abs(old_mean) + 1e-3 * old_square**0.5 + 1e-300)
         missed = max(old_square - ratio * square, 0) ** 0.5 / (old_square**0.5 + 1e-300)
         if lost > _LOST or missed > _MISSED:

@@ -1,4 +1,4 @@
-"""The length of a step that the cells limit, as they do for every explicit scheme."""
+"""The length of a Runge-Kutta step: the CFL condition, and the limits of accuracy."""
 
 from __future__ import annotations
 
@@ -21,12 +21,15 @@ from sgdg_mpi.solver.scheme import TimeStep
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.stiff import StepInterval
 
-MARGIN = 0.9
-_TRANSIENT = 20.0  # e-foldings of a decay that are followed, from the start and from each switch
+MARGIN = 0.9  # the default step's share of the stable one
+_TRANSIENT = (
+    20.0  # e-foldings of a decay that are followed, from the start and from each breakpoint
+)
 # A stiff term's solution follows the last value of its forcing, which the stages only extrapolate.
-# So a step takes this share of what the forcing's integral would need, and at most this share of
-# the time between two switches, unless it is below this many of the term's shortest times of decay.
-_EXTRAPOLATED, _OF_AN_ERA, _NOT_STIFF = 0.4, 1 / 64, 0.1
+# The next three constants limit a step for that reason.
+_EXTRAPOLATED = 0.4  # of the step that the integral of the forcing would need
+_OF_AN_INTERVAL = 1 / 64  # of the time between two breakpoints
+_NOT_STIFF = 0.1  # of the term's shortest time of decay: no shorter step is asked for
 _RESOLVED = 2.0  # angles of the scheme: a step resolves the slower of two stiff terms so well
 _UNRESOLVED = 1.0  # of its time of decay: a longer fixed step is warned of
 _SLIVER = 1e-9  # of a step: what rounding may leave over
@@ -53,7 +56,7 @@ class StepSize:
 
 
 class WholeStep(NamedTuple):
-    """A step that is one move."""
+    """A Runge-Kutta step, which is a single substep."""
 
     time: float
     dt: float
@@ -61,20 +64,24 @@ class WholeStep(NamedTuple):
 
 
 class RungeKuttaController:
-    """The `Rule` of an explicit scheme, from the limits of the terms and of its stability.
+    """The `StepController` of an explicit scheme, from the terms' limits and its own stability.
 
     A sparse grid is never fine along all axes at once, so each level-block is bounded alone.
     """
 
     def __init__(self, equations: Equations, space: Space, stability: Stability) -> None:
         problem = equations.problem
-        self._equations, self._time, self._comm = equations, problem.time, equations.comm
+        self._equations = equations
+        self._time = problem.time
+        self._comm = equations.comm
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
-        self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h
+        self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h: (species, blocks, axes)
         finest = 2.0 ** np.array(space.finest) / lengths
         self._finest: list[list[float]] = finest.tolist()
-        self._paper = np.maximum(finest, finest**problem.time.exponent)
-        self._degree, self._stability = space.degree, stability
+        # With time.cfl, dt = cfl / sum over the axes of speed / min(h, h^exponent).
+        self._cfl_weights = np.maximum(finest, finest**problem.time.exponent)
+        self._degree = space.degree
+        self._stability = stability
         self._courant = stability.courant[space.degree]
         self._stable_share = stability.with_stiff
         if not all(term.is_exponential for term in equations.stiff_terms):
@@ -86,7 +93,7 @@ class RungeKuttaController:
         return {}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
-        """It remembers nothing."""
+        """Do nothing, since this controller remembers nothing."""
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         self._equations.field.begin_step(f)
@@ -94,7 +101,8 @@ class RungeKuttaController:
             term.observe(f, now)
 
     def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
-        size, warning = self.size(stretch.since, stretch.until), None
+        size = self.size(stretch.since, stretch.until)
+        warning = None
         end = next_time(now, stretch.until, self.longest(now, size, stretch, forcing), self._time)
         if end - now > size.stable * (1 + 1e-6):
             warning = (
@@ -110,36 +118,45 @@ class RungeKuttaController:
         return TimeStep(end, [WholeStep(now, end - now, stretch)], warning)
 
     def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
-        count, size, until = 0, self.size(stretch.since, stretch.until), stretch.until
+        count = 0
+        size = self.size(stretch.since, stretch.until)
+        until = stretch.until
         while now < until:
             dt = self.longest(now, size, stretch, forcing)
             if not (forcing.is_changing or dt < size.wanted):
                 return count + steps_between(now, until, dt)
-            count, now = count + 1, next_time(now, until, dt, self._time)
+            count += 1
+            now = next_time(now, until, dt, self._time)
         return count
 
     def size(self, since: float, until: float) -> StepSize:
-        """The size of a step from the present state, between two stops. Collective."""
-        time, wanted, stable = self._time, 1e-300, 1e-300  # steps per unit time
+        """Return the size of a step from the present state, between two stops. Collective."""
+        time = self._time
+        wanted = stable = 1e-300  # in steps per unit time
         decay = 0.0
         for species, parts in self._equations.limits(since, until):
             finest = self._finest[species]
-            speeds, rising, rate, varies = [0.0] * len(finest), 0.0, 0.0, False
+            speeds = [0.0] * len(finest)
+            rising = 0.0  # how quickly the steps per unit time must rise as the speeds grow
+            rate = 0.0
+            varies = False
             for limits in parts:
                 for axis, speed in limits.speeds.items():
                     speeds[axis] += speed
                 for axis, growth in limits.growth.items():
                     rising += finest[axis] * growth / (MARGIN * self._courant)
-                rate, varies = rate + limits.rate, varies or limits.varies
+                rate += limits.rate
+                varies = varies or limits.varies
                 wanted = max(wanted, limits.frequency / self._stability.angle)
                 decay = max(decay, limits.decay)
             limit, safe = self.limits(species, speeds, varies)
             if self._equations.stiff_terms:
                 limit, safe = (each / self._stable_share for each in (limit, safe))
             stable = max(stable, limit + rate / self._stability.decay)
-            steps = (
-                safe + rate if time.cfl is None else float(self._paper[species] @ speeds) / time.cfl
-            )
+            if time.cfl is None:
+                steps = safe + rate
+            else:
+                steps = float(self._cfl_weights[species] @ speeds) / time.cfl
             # The speeds at the end of the step count: n = steps + rising / n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
@@ -150,14 +167,15 @@ class RungeKuttaController:
         return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
 
     def _shared_stiffness(self) -> float:
-        """The largest rate that two stiff terms of one species both reach."""
+        """Return the largest rate that two stiff terms of one species both reach."""
         pairs = combinations(self._equations.stiff_terms, 2)
         rates = [min(a.typical_rate, b.typical_rate) for a, b in pairs if a.shares_species(b)]
         return max(rates, default=0.0)
 
     def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
-        """The steps per unit time at the limit of stability, and with a margin."""
-        sums, k = self._blocks[species].dot(speeds), self._degree
+        """Return the steps per unit time at the limit of stability, and with a margin."""
+        k = self._degree
+        sums = self._blocks[species].dot(speeds)  # of speed / h, for each level-block
         limit = float(sums.max()) / self._courant
         if not varies:
             return limit, limit / MARGIN
@@ -171,7 +189,7 @@ class RungeKuttaController:
     def longest(
         self, now: float, size: StepSize, stretch: TimeInterval, forcing: ForcingSchedule
     ) -> float:
-        """The longest step of this size from `now` that follows the formulas and the transients."""
+        """Return the longest step, up to `size`, that follows the formulas and the transients."""
         if self._time.step:
             return size.wanted
         dt = min(size.wanted, forcing.longest_step(now))
@@ -189,8 +207,8 @@ class RungeKuttaController:
         fastest = max((term.fastest for term in terms if term.is_coupled), default=0.0)
         if fastest and self._equations.is_timed:
             of_drive = _EXTRAPOLATED * forcing.longest_step(now)
-            of_era = _OF_AN_ERA * forcing.era(now, self._time.end)
-            dt = min(dt, max(min(of_drive, of_era), _NOT_STIFF / fastest))
+            of_interval = _OF_AN_INTERVAL * forcing.era(now, self._time.end)
+            dt = min(dt, max(min(of_drive, of_interval), _NOT_STIFF / fastest))
         wanted = StepInterval(now, min(dt, stretch.until - now), stretch.within)
         for term in terms:
             longest = term.longest_step(wanted, forcing.age(now), self._stability.angle)
@@ -202,7 +220,7 @@ class RungeKuttaController:
 
 
 def next_time(now: float, until: float, dt: float, time: Time) -> float:
-    """The time at which a step of at most `dt` from `now` ends.
+    """Return the time at which a step of at most `dt` from `now` ends.
 
     A fixed step is shortened at the stop `until`; the other rules divide the way there evenly.
     """
@@ -213,6 +231,6 @@ def next_time(now: float, until: float, dt: float, time: Time) -> float:
 
 
 def steps_between(now: float, until: float, dt: float) -> int:
-    """The number of steps of at most `dt`, give or take rounding, from `now` to `until`."""
+    """Return the number of steps of at most `dt`, give or take rounding, from `now` to `until`."""
     ratio = (until - now) / dt
     return max(1, math.ceil(ratio - _SLIVER - 1e-13 * until / dt * min(ratio, 1e3)))

@@ -34,7 +34,7 @@ class Coefficient:
 
     @staticmethod
     def of(problem: Problem, species: Species, formula: Formula, key: str) -> Coefficient | None:
-        """The coefficient that the input gives at `key`, unless that is 0."""
+        """Return the coefficient that the input gives at `key`, unless that is 0."""
         if not separate(formula):
             return None
         axes = species.axes
@@ -43,7 +43,7 @@ class Coefficient:
         return Coefficient(formula, key, axes, end, products, timeline_of(formula, axes, end))
 
     def extremes(self, products: Sequence[Product] | None = None) -> tuple[float, float]:
-        """The least and the greatest value in the run: of it, or of products made from it."""
+        """Return the least and greatest value in the run: of the coefficient, or of `products`."""
         peak = Peak(self.products if products is None else products, self.axes)
         return peak.extremes(self.timeline, 0, self.end)
 
@@ -64,12 +64,12 @@ class Multiplier:
     quadrature: int
 
     def factor(self) -> Factor:
-        """The 1D operator that multiplies by the function."""
+        """Return the 1D operator that multiplies by the function."""
         function = profile(self.formula, self.axis)
         return factors.multiplication(self.degree, function, self.is_linear, self.quadrature)
 
     def mean_weights(self, level: int) -> Floats:
-        """The weights, (nodes up to `level`, p), that give the mean of u times the function."""
+        """Return the weights, (nodes up to `level`, p), for the mean of u times the function."""
         return _mean_weights(self, level)
 
 
@@ -82,8 +82,9 @@ def _mean_weights(multiplier: Multiplier, level: int) -> Floats:
 def multipliers(
     degree: int, product: Product, axes: Sequence[Axis], quadrature: int = 0
 ) -> dict[int, Multiplier]:
-    """The spatial factors of a product, by axis."""
-    found, formulas = {}, by_variable(product)
+    """Return the spatial factors of a product, by axis."""
+    found = {}
+    formulas = by_variable(product)
     for index, axis in enumerate(axes):
         if formula := formulas.get(axis.name):
             is_linear = factors.is_linear(degree, profile(formula, axis))
@@ -92,39 +93,39 @@ def multipliers(
 
 
 def profile(formula: Formula, axis: Axis) -> Profile:
-    """A formula of one axis, as a function on the unit interval."""
+    """Return a formula of one axis as a function on the unit interval."""
     return lambda unit: formula(**{axis.name: axis.lower + axis.length * unit})
 
 
 def number_or_profile(formula: Formula, axis: Axis) -> float | Profile:
-    """The formula's value if it is constant, and else its `profile`."""
+    """Return the formula's value if it is constant, and else its `profile`."""
     return profile(formula, axis) if formula.number is None else formula.number
 
 
 def by_variable(product: Product) -> dict[str, Formula]:
-    """The factors of a product by their variable, of which each must have one."""
+    """Return a product's factors by their variable. Each factor must have exactly one."""
     return {min(factor.names): factor for factor in product.factors}
 
 
 def scale_of(formula: Formula) -> Scale:
-    """A formula of t at most, as the scale of a Kronecker product."""
+    """Return a formula of t at most as the scale of a Kronecker product."""
     if formula.number is not None:
         return formula.number
     return lambda time: float(formula(t=np.float64(time)))
 
 
 def time_factor(product: Product) -> Formula:
-    """What is left of a product without its spatial factors."""
+    """Return what is left of a product without its spatial factors."""
     return product.coefficient * by_variable(product).get("t", Formula.constant(1))
 
 
 def modulus(product: Product) -> Product:
-    """The absolute value of a product, factor by factor."""
+    """Return the absolute value of a product, factor by factor."""
     return Product(abs(product.coefficient), tuple(map(abs, product.factors)))
 
 
 def on_face(products: Sequence[Product], axis: Axis, side: int) -> list[Product]:
-    """The limits of some products at one end of an axis, as products of the other variables."""
+    """Return the limits of products at one end of an axis, as products of the other variables."""
     found = []
     for product in products:
         own, rest = split_off(product, axis.name)
@@ -134,6 +135,6 @@ def on_face(products: Sequence[Product], axis: Axis, side: int) -> list[Product]
 
 
 def split_off(product: Product, name: str) -> tuple[Formula, Product]:
-    """The factor of one variable, which may be 1, and the product of all the rest."""
+    """Return the factor of one variable, which may be 1, and the product of all the rest."""
     rest = tuple(factor for factor in product.factors if name not in factor.names)
     return by_variable(product).get(name, Formula.constant(1)), Product(product.coefficient, rest)

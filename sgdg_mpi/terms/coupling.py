@@ -16,22 +16,26 @@ from sgdg_mpi.sweeps.factors import Factor
 from sgdg_mpi.sweeps.field_product import Compound, FieldProduct
 from sgdg_mpi.sweeps.line_product import LineProduct
 
-_MOMENTS = 4.0  # sweeps, for an element at level 0 in velocity
+_MOMENTS = 4.0  # the cost of the moments in sweeps, for an element at level 0 in velocity
 
 
 class Multiplication:
     """The sweeps that multiply by some functions of position, which may change at any time.
 
-    The functions live on `space`, the part of the grid's shadow that this rank uses. After `set`,
-    `values` are their coefficients there and `peaks` their largest moduli anywhere. For upwinding,
-    which needs a single position axis, `moduli` multiply by their moduli. The last `compound` of
-    the components go with operators of several sweeps.
+    Attributes:
+        space: The elements of the position grid that this rank needs, its ghosts included.
+        values: After `set`, the functions' coefficients on `space`.
+        peaks: After `set`, each function's largest modulus in the whole box.
+        moduli: For upwinding, the products by each function's modulus. That needs a single
+            position axis.
     """
 
     def __init__(
         self, problem: Problem, components: int, compound: int = 0, upwind: bool = False
     ) -> None:
-        degree, self.positions = problem.grid.degree, problem.positions
+        """The last `compound` of the `components` multiply operators of several sweeps."""
+        degree = problem.grid.degree
+        self.positions = problem.positions
         self.peaks: Sequence[float] = [0.0] * components
         self._product = None
         self._lines: list[LineProduct] = []
@@ -46,7 +50,11 @@ class Multiplication:
     def extend(
         self, chain: Chain, derivatives: Sequence[tuple[int, Factor]], compounds: Sequence[Compound]
     ) -> None:
-        """Add the sum of each component times its derivative, given with its axis, or compound."""
+        """Add the sum over the components of each component times its operator.
+
+        The leading components' operators are `derivatives`, each an axis with a 1D factor. The
+        operators of the others are `compounds`, each a sum of Kronecker products.
+        """
         if self._product:
             self._product.extend(chain, derivatives, compounds)
             return
@@ -56,18 +64,16 @@ class Multiplication:
                 chain.add(Kronecker({0: line.factor, **factors}))
 
     def work(self, space: Space) -> Floats:
-        """The cost per element of one `extend` beyond its sweeps, in units of a sweep."""
+        """Return the cost per element of one `extend` beyond its sweeps, in units of a sweep."""
         moments = _MOMENTS * ~space.nodes[:, self.positions :].any(axis=1)
         return np.asarray(moments + (self._product.work(space) if self._product else 0.0))
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
         position_grid = subdomain.position_grid(self.positions)
-        self._comm, self.space, self._is_whole = (
-            subdomain.comm,
-            position_grid.part,
-            position_grid.is_whole,
-        )
+        self._comm = subdomain.comm
+        self.space = position_grid.part
+        self._is_whole = position_grid.is_whole
         if self._product:
             self._product.bind(subdomain)
 
@@ -92,11 +98,12 @@ class Coupling(Multiplication):
 
     def __init__(self, problem: Problem, electric: int, magnetic: Sequence[int] = ()) -> None:
         super().__init__(problem, electric + len(magnetic), len(magnetic), problem.flux == "upwind")
-        self.electric, self.magnetic = electric, magnetic
+        self.electric = electric
+        self.magnetic = magnetic
 
     @abstractmethod
     def compute(self, f: Floats, register: int) -> Floats:
-        """The components on `space`, for the state `f` in a register."""
+        """Return the components on `space`, for the state `f` in a register."""
 
     def refresh(self, f: Floats, register: int) -> None:
         """Let the sweeps multiply by the force of this state. Collective."""

@@ -32,10 +32,17 @@ FACE_QUADRATURE = 12
 
 @dataclass(frozen=True)
 class FluxProduct:
-    """A flux along the axis `index`, times functions of the other axes, times one of time.
+    """A flux along one axis, times functions of the other axes, times a function of time.
 
-    `speed` and `penalty` are formulas of that axis at most. The penalty at its two ends is `ends`,
-    and elsewhere it `jumps` or is continuous.
+    The flux is speed {u} + penalty [u] / 2, where {u} is the mean and [u] the jump at a face.
+
+    Attributes:
+        index: The place of `axis` in the box.
+        speed, penalty: Formulas of that axis at most.
+        ends: The penalty at the lower and at the upper end of the axis.
+        jumps: Whether the penalty is discontinuous anywhere.
+        across: The factors along the other axes, by their index.
+        timed: The factor of time.
     """
 
     degree: int
@@ -49,7 +56,7 @@ class FluxProduct:
     timed: Formula | Peak
 
     def kronecker(self) -> Kronecker:
-        """The product as an operator, with one 1D factor for each axis that it acts along."""
+        """Return the product as an operator, with a 1D factor for each axis that it acts on."""
         axis = self.axis
         factors = {index: multiplier.factor() for index, multiplier in self.across.items()}
         speed, penalty = (number_or_profile(each, axis) for each in (self.speed, self.penalty))
@@ -58,8 +65,9 @@ class FluxProduct:
         return Kronecker(factors, self.scale())
 
     def scale(self) -> Scale:
-        """The factor of time, over the length of the axis."""
-        timed, length = self.timed, self.axis.length
+        """Return the factor of time, over the length of the axis."""
+        timed = self.timed
+        length = self.axis.length
         if isinstance(timed, Formula):
             return scale_of(timed / length)
         return timed(0) / length if timed.is_steady else lambda t: timed(t) / length
@@ -74,7 +82,7 @@ class FluxProduct:
 def face_penalties(
     degree: int, axes: Sequence[Axis], index: int, side: int, weight: Sequence[Product]
 ) -> list[FluxProduct]:
-    """The outward flux `weight` * u through one end, where `weight` lives on that face."""
+    """Return the outward flux `weight` * u through one end, where `weight` lives on that face."""
     zero = Formula.constant(0)
     ends = (0.0, 2.0) if side else (2.0, 0.0)  # a penalty counts by half
     found = []
@@ -88,15 +96,17 @@ def face_penalties(
 
 
 def outflows(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Iterator[Outflow]:
-    """The flux of mass that these products carry through one end, if there is any."""
+    """Yield the flux of mass that these products carry through one end, if there is any."""
     if active := [product for product in products if product.outward[side]]:
         yield _outflow(active, side, subdomain)
 
 
 def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Outflow:
+    """Return the integral over one end of the box of u times the products' weights."""
     across = sorted({index for product in products for index in product.across})
     integral = FaceIntegral(subdomain, products[0].index, (1 - side, side), across)
-    face, p = integral.space, subdomain.space.degree + 1
+    face = integral.space
+    p = subdomain.space.degree + 1
     steady = np.zeros((len(face), face.element_size))
     moving = []
     for product in products:
@@ -107,7 +117,8 @@ def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -
             else:
                 line = (nodes == 0)[:, None] * np.eye(1, p)
             weights = np.repeat(weights, p, axis=1) * np.tile(line, weights.shape[1])
-        if callable(scale := product.scale()):
+        scale = product.scale()
+        if callable(scale):
             moving.append((scale, weights))
         else:
             steady += scale * weights

@@ -33,16 +33,16 @@ class GivenFunction:
 
     @property
     def least_variation(self) -> float:
-        """The share of its norm that its variation counts as, at least.
+        """The least size that the function's variation is taken to have, as a share of its norm.
 
-        A faint ripple in a force or in the data may be all that a plasma responds to, so only
-        round-off is no scale there. A faint ripple on a rate changes little.
+        A faint ripple in a force or in the data may be all that a plasma responds to, so there
+        any ripple above round-off counts. A faint ripple on a rate changes little.
         """
         return 0.1 if self.role == "rate" else 1e-9
 
 
 def given_functions(problem: Problem, extra_terms: Sequence[Term]) -> list[GivenFunction]:
-    """Each given function that varies along some axis, once."""
+    """Return each given function that varies along some axis, once."""
     found = []
     for species in problem.species:
         listed = [*_of_problem(problem), *_of_species(problem, species)]

@@ -17,14 +17,14 @@ from sgdg_mpi.formulas.timeline import Timeline, survey
 
 
 def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
-    """A lattice of up to about `size` points, among them the box's corners and centre."""
+    """Return a lattice of up to about `size` points, among them the box's corners and centre."""
     count = 2 ** min(max(1, int(math.log2(size)) // max(len(axes), 1)), 12) + 1
     lines = [np.linspace(axis.lower, axis.upper, count) for axis in axes]
     return dict(zip((axis.name for axis in axes), np.ix_(*lines), strict=True))
 
 
 def by_time_factor(products: Iterable[Product]) -> dict[Formula, Formula]:
-    """Each distinct factor of t alone, with the sum of all that it multiplies."""
+    """Write a sum of products as the sum of g(t) s(x) over distinct g. Return each s by its g."""
     groups: dict[Formula, Formula] = {}
     for product in products:
         timed = Product(1.0, tuple(f for f in product.factors if f.names == {"t"})).formula
@@ -34,7 +34,11 @@ def by_time_factor(products: Iterable[Product]) -> dict[Formula, Formula]:
 
 
 class Peak:
-    """The largest modulus of a sum of products over the box, as a function of time."""
+    """The largest modulus of a sum of products over the box, as a function of time.
+
+    The sum is written as the sum of g_j(t) s_j(x), and each s_j is sampled once on a lattice. With
+    a single g, only the least and the greatest sample are kept.
+    """
 
     def __init__(self, products: Sequence[Product], axes: Sequence[Axis]) -> None:
         groups = by_time_factor(products or [Product(0.0, ())])
@@ -56,11 +60,11 @@ class Peak:
         return float(abs([float(f(t=time)) for f in self._timed] @ self._samples).max())
 
     def over(self, timeline: Timeline, since: float, until: float) -> float:
-        """The largest modulus between two times."""
+        """Return the largest modulus between two times."""
         return max(map(abs, self.extremes(timeline, since, until)))
 
     def extremes(self, timeline: Timeline, since: float, until: float) -> tuple[float, float]:
-        """The least and the greatest value of the sum between two times."""
+        """Return the least and the greatest value of the sum between two times."""
         if self.is_steady:
             return float(self._samples.min()), float(self._samples.max())
         times = times_within(timeline, since, until)
@@ -75,12 +79,12 @@ def _extremes(values: Floats) -> Floats:
 
 
 def times_within(timeline: Timeline, since: float, until: float) -> Floats:
-    """Times that resolve a formula between these two, whatever switches lie there."""
+    """Return times that resolve a formula between these two, across any breakpoints."""
     switches = timeline.switches[slice(*np.searchsorted(timeline.switches, [since, until]))]
     stretches = pairwise([since, *switches[switches > since], until])
     return np.concatenate([timeline.times(*stretch) for stretch in stretches])
 
 
 def timeline_of(formula: Formula, axes: Sequence[Axis], end: float) -> Timeline:
-    """When and how quickly a formula changes, anywhere in the box."""
+    """Survey when and how quickly a formula changes, anywhere in the box."""
     return survey(formula, ranges_of(axes), end)

@@ -20,15 +20,23 @@ from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, InPlace, Outflow
 from sgdg_mpi.terms.magnitudes import by_time_factor, timeline_of, times_within
 
 _MOST_STORED = 8  # projections, each the size of the state
-_TIMES_TRIED, _POINTS_TRIED = 65, 128
+# The samples in which to look for the time at which a formula peaks:
+_TIMES_TRIED = 65
+_POINTS_TRIED = 128
 
 
 class Projection:
-    """Projects a formula again and again: parts of the form g(t) s(x) once, the rest each time."""
+    """Projects a formula of the axes and t, at many times.
+
+    For each part of the form g(t) s(x), s is projected once and `stored`. The rest of the formula
+    is projected anew at each time.
+    """
 
     def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
-        self.formula, self._axes = formula, axes
-        steady, self._rest = [], Formula.constant(0)
+        self.formula = formula
+        self._axes = axes
+        self._rest = Formula.constant(0)
+        steady = []
         for product in separate(formula):
             if any(factor.names > {"t"} for factor in product.factors):
                 self._rest += product.formula
@@ -36,23 +44,24 @@ class Projection:
                 steady.append(product)
         self._groups = by_time_factor(steady)
         if len(self._groups) > _MOST_STORED:
-            self._groups, self._rest = {}, formula
+            self._groups = {}
+            self._rest = formula
         self.stored = len(self._groups)
 
     def specimens(self, timeline: Timeline, end: float) -> Iterator[Formula]:
-        """Formulas without t that stand for it: each steady part, and the rest near its peak."""
+        """Yield typical shapes of the formula, without t: each s, and the rest near its peak."""
         yield from self._groups.values()
         if self._rest.number != 0:
             times = times_within(timeline, 0, end)
             times = times[np.linspace(0, len(times) - 1, _TIMES_TRIED).astype(int)]
             points = sample(ranges_of(self._axes), _POINTS_TRIED)
             sizes = abs(finite(self._rest, t=times[:, None], **points)).sum(axis=1)
-            middle_first = np.roll(np.arange(len(times)), len(times) // 2)  # if none is seen
+            middle_first = np.roll(np.arange(len(times)), len(times) // 2)  # wins a tie
             time = times[middle_first[sizes[middle_first].argmax()]]
             yield self._rest.substitute(t=time)
 
     def on(self, part: Space) -> Callable[[float, float], Floats]:
-        """The function of (scale, time) that gives scale times the projection on `part`."""
+        """Return the function of (scale, time) that gives scale times the projection on `part`."""
         stored = self._steady_parts(part)
 
         def at(scale: float, time: float) -> Floats:
@@ -64,7 +73,7 @@ class Projection:
         return at
 
     def against(self, part: Space) -> Callable[[Floats, float], float]:
-        """The function of (coefficients on `part`, time) that gives their product's mean."""
+        """Return the function of (f on `part`, time) that gives the mean of f times the formula."""
         stored = self._steady_parts(part).reshape(self.stored, part.dofs)
 
         def mean(f: Floats, time: float) -> float:
@@ -92,7 +101,8 @@ class GivenSource(DiscreteTerm):
         self._projection = Projection(formula, axes)
         self.stored_vectors = self._projection.stored + 2
         self.timelines = [(key, timeline_of(formula, axes, end))]
-        self._axes, self._end = axes, end
+        self._axes = axes
+        self._end = end
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
         ((key, timeline),) = self.timelines
@@ -124,18 +134,22 @@ class FaceSource:
     ) -> None:  # fmt: skip
         self.formula = formula
         self._projection = Projection(formula, axes)
-        self._index, self.side, self._scale = index, side, scale
+        self._index = index
+        self.side = side
+        self._scale = scale
 
     def bind(self, subdomain: Subdomain) -> list[Outflow]:
-        """The function that adds the source on this subdomain, unless there is nothing to add."""
-        space, index, p = subdomain.space, self._index, subdomain.space.degree + 1
+        """Return the function that adds the source on this subdomain, if it has anything to add."""
+        space = subdomain.space
+        index = self._index
+        p = space.degree + 1
         weights = point_weights(space.degree, space.finest[index], self.side)
         touching = np.flatnonzero(weights[subdomain.part.nodes[:, index]].any(axis=1))
         if self._projection.formula.number == 0 or not len(touching):
             return []
         nodes = subdomain.part.nodes[touching]
         traces = weights[nodes[:, index], None, :, None]
-        nodes[:, index] = 0
+        nodes[:, index] = 0  # the formula is constant along this axis, so level 0 holds it
         keys, places = np.unique(encode(nodes), return_inverse=True)
         projection = self._projection.on(Space(space.degree, space.dimensions, keys))
         has_mean = subdomain.elements[0] == 0

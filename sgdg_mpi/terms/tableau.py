@@ -57,6 +57,7 @@ class Tableau:
         self.weights = [self._stage_weights(stage) for stage in range(self.stages)]
 
     def _stage_weights(self, stage: int) -> StageWeights:
+        """Solve the conditions in the module's table, for the least departure from phi_1."""
         count = stage + 1
         end = self.nodes[count]
         starts = self.nodes[:-1]
@@ -82,7 +83,7 @@ class Tableau:
         return StageWeights(weights[:, :ORDERS], weights[:, ORDERS])
 
     def stagewise(self, z: Floats) -> list[Floats]:
-        """For numbers z <= 0, the same scheme from each stage's start to its end.
+        """Return the same scheme for numbers z <= 0, from each stage's start to its end.
 
         Entry k has the shape (k + 2, *z.shape): the factor of y(c_k), and then that of each d_j.
         """

@@ -15,13 +15,17 @@ _HALVES = {
         *(0.604872665711080, -0.0390563049223486, 0.5 - 0.245298957184271 - 0.604872665711080),
     ],
 }
-KICKS = {2: 1, 4: 6}  # in a step of each order
+KICKS = {2: 1, 4: 6}  # the number of kicks in a step of each order
 
 
 class StreamSubstep(NamedTuple):
-    """Free streaming, which alone advances the time. The step's last one completes the field.
+    """Free streaming, the only substep that advances the time.
 
-    What flows in is that of the time in its `middle`, and the field that of its `end`.
+    Attributes:
+        duration: How long the particles stream. It is negative in some substeps of order 4.
+        middle: The time at which the inflow is evaluated.
+        end: The time at which the values on the walls are evaluated.
+        is_last: Whether the substep ends the step, and so must solve for the field.
     """
 
     duration: float
@@ -31,11 +35,12 @@ class StreamSubstep(NamedTuple):
 
 
 class KickSubstep(NamedTuple):
-    """All else, at a frozen `time`: a kick, whose own error must be of at least this `order`.
+    """All terms but streaming, at a frozen `time`. The kick's own error has at least this `order`.
 
-    The current, the sources, the collisions and a uniform B act for the time `before` it, and in
-    the reverse order for the time `after` it. The kick lasts for the sum. That makes the step a
-    composition of a first-order method and its adjoint, which keeps its order with any parts.
+    The current, the sources, the collisions and a uniform B act for the time `before`. The kick
+    then lasts for `before` + `after`, and the other terms act in reverse order for the time
+    `after`. So the step is a composition of a first-order method with its adjoint, and keeps its
+    order however many terms there are.
     """
 
     before: float
@@ -44,22 +49,25 @@ class KickSubstep(NamedTuple):
     order: int
 
 
-def moves(
+def substeps(
     order: int, now: float, dt: float, stretch: TimeInterval, kick_order: int
 ) -> list[StreamSubstep | KickSubstep]:
-    """The moves of one step."""
+    """Return the substeps of one step: streaming and kicks in turn."""
     half = _HALVES[order]
+    # The middle share makes those of its own kind, streaming or kicks, add up to 1.
     shares = [*half, 1 - 2 * sum(half[len(half) % 2 :: 2]), *half[::-1]]
     found: list[StreamSubstep | KickSubstep] = []
     elapsed = after = 0.0
     for stream, kick in zip(shares[::2], shares[1::2], strict=False):
-        elapsed, before = elapsed + stream, stream - after
+        elapsed += stream
+        before = stream - after
         after = kick - before
-        found.append(move := streaming(now + elapsed * dt, stream * dt, stretch, False))
-        found.append(KickSubstep(before * dt, after * dt, move.end, kick_order))
+        substep = streaming(now + elapsed * dt, stream * dt, stretch, False)
+        found.append(substep)
+        found.append(KickSubstep(before * dt, after * dt, substep.end, kick_order))
     return [*found, streaming(now + dt, shares[-1] * dt, stretch, True)]
 
 
 def streaming(end: float, duration: float, stretch: TimeInterval, is_last: bool) -> StreamSubstep:
-    """The streaming that lasts until `end`."""
+    """Return the streaming that lasts until `end`."""
     return StreamSubstep(duration, stretch.within(end - duration / 2), stretch.within(end), is_last)

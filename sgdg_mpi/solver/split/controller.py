@@ -1,4 +1,9 @@
-"""The length and the order of a split step."""
+"""The length and the order of a split step.
+
+No CFL condition limits a split step. Its error comes from the splitting, and is set by the *angle*
+omega dt, where omega is the fastest frequency of `solver.split.frequencies`. The controller takes
+whichever order reaches the tolerance at the least cost.
+"""
 
 from __future__ import annotations
 
@@ -12,54 +17,60 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
 from sgdg_mpi.solver.scheme import TimeStep
-from sgdg_mpi.solver.split.composition import KICKS, moves, streaming
+from sgdg_mpi.solver.split.composition import KICKS, streaming, substeps
 from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
 from sgdg_mpi.solver.split.peak_hold import PeakHold
 from sgdg_mpi.solver.step_size import next_time, steps_between
 from sgdg_mpi.terms.equations import Equations
 
-_TOLERANCE = 1e-4  # that a grid without one is taken to have
-# By order, in radians of the fastest frequency: a step at that tolerance, the longest at any, and
-# the longest that a user may fix without a warning.
-_ANGLE = {2: 0.2, 4: 1.5}
-_WIDEST = {2: 0.5, 4: 2.2}
-_TOO_WIDE = {2: 1.0, 4: 3.0}
+_TOLERANCE = 1e-4  # the error that is aimed at, unless the grid has an adaptive tolerance
+# Angles, by order:
+_ANGLE = {2: 0.2, 4: 1.5}  # of a step whose error is `_TOLERANCE`
+_WIDEST = {2: 0.5, 4: 2.2}  # of the longest step at any tolerance
+_TOO_WIDE = {2: 1.0, 4: 3.0}  # of the longest step that a user may fix without a warning
 _STIFF = 0.4  # of the angle, where stiff terms leave only order 2: it then errs as order 4 would
-_NARROW = 3.0  # times the widths of f that a radian sweeps past: by this the error is magnified
-# The cost of a step of order 2, in kicks and their streaming, if a kick is a shift or else sweeps.
-_STRANG_SHIFTED, _STRANG_SWEPT = 1.6, 1.3
-_PER_RADIAN = 8  # steps that `Driving.longest_step` takes
-_ERA = 4.0  # radians that a formula of t is taken to turn by between two switches, at least
-# Full steps of order 4 resonate with a lasting wave, and slowly heat it. Once a run has turned by
-# so many radians, its steps are cut to this share.
-_LONG_RUN, _CAUTION = 200.0, 0.6
-_RAMP = 0.5  # of the time since a source was switched on, or since collisions began
+# Cold beams: the splitting error grows by max(1, 3 a / (w omega)), for an acceleration a and a beam
+# of width w.
+_NARROW = 3.0
+# The cost of a step of order 2, in units of one kick with its streaming:
+_STRANG_SHIFTED = 1.6  # if a kick is a shift
+_STRANG_SWEPT = 1.3  # if a kick is made of sweeps
+_PER_RADIAN = 8  # the steps that `ForcingSchedule.longest_step` takes for one radian
+_LEAST_TURN = 4.0  # radians by which a formula of t is taken to turn between two breakpoints
+# Full steps of order 4 resonate with a lasting wave, and slowly heat it. So once omega t passes
+# `_LONG_RUN`, the steps are cut to the share `_CAUTION`.
+_LONG_RUN = 200.0
+_CAUTION = 0.6
+_RAMP = 0.5  # a step's largest share of the time since a source or the collisions began
 _LAYER = 0.3  # of tau: the first step with collisions
 _THINNEST = 1e-5  # of the time to cross the box: a briefer relaxation is over before anything moves
 
 
 class SplitController:
-    """The `Rule` of the split scheme. It does not depend on the grid."""
+    """The `StepController` of the split scheme. It does not depend on the grid."""
 
     def __init__(self, equations: Equations) -> None:
         problem = equations.problem
-        self._equations, self._time = equations, problem.time
+        self._equations = equations
+        self._time = problem.time
         tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
-        share, orders = _STIFF if equations.stiff_terms else 1.0, [self._time.order or 2]
+        share = _STIFF if equations.stiff_terms else 1.0
         # Stiff terms and an inflow cannot go backwards, and a field on a wall leaves order 2.
         has_inflow = any(species.inflow for species in problem.species)
         is_rough = equations.stiff_terms or problem.electrodes or has_inflow
-        self._angles = {
-            order: share
-            * min(_ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order), _WIDEST[order])
-            for order in (orders if self._time.order or is_rough else _ANGLE)
-        }
+        orders = [self._time.order or 2] if self._time.order or is_rough else list(_ANGLE)
+        self._angles = {}
+        for order in orders:
+            accurate = _ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order)
+            self._angles[order] = share * min(accurate, _WIDEST[order])
         assert equations.force
         is_shifted = problem.positions == 1 and not equations.force.magnetic
         self._costs = KICKS | {2: _STRANG_SHIFTED if is_shifted else _STRANG_SWEPT}
         self._is_free = all(terms.is_free for terms in equations.split_terms)
-        self._envelopes, self._is_observed = [PeakHold()] * len(Rates._fields), False
-        self._first = math.inf  # the step after a switch
+        self._peaks = [PeakHold()] * len(Rates._fields)  # a steady bound on each rate
+        self._is_observed = False
+        self._first = math.inf  # the step after the start or a breakpoint
+        # For each species and position: the least time to cross the box, and the finest level.
         crossings = [
             (x.length / v.reach, level)
             for s in problem.species
@@ -79,25 +90,26 @@ class SplitController:
         return Frequencies(self._equations)  # which communicates, as the constructor may not
 
     def store(self) -> dict[str, Floats]:
-        return {"frequencies": np.array(self._envelopes)}
+        return {"frequencies": np.array(self._peaks)}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
         if "frequencies" in memory:
-            self._envelopes = [PeakHold(*row) for row in memory["frequencies"].tolist()]
+            self._peaks = [PeakHold(*row) for row in memory["frequencies"].tolist()]
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         equations = self._equations
-        if equations.is_timed or equations.is_fed or not self._envelopes[0].is_fresh(now):
+        if equations.is_timed or equations.is_fed or not self._peaks[0].is_fresh(now):
             self._frequencies.observe(subdomain, f, now)
             self._is_observed = True
 
     def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
-        time, until = self._time, stretch.until
+        time = self._time
+        until = stretch.until
         most = min(time.step or math.inf, time.max_step or math.inf, 2 * (until - now))
         if self._is_observed or self._equations.is_timed:
             rates = self._frequencies.at(max(now, stretch.earliest))
-            self._envelopes = [
-                e.seeing(r, now) for e, r in zip(self._envelopes, rates, strict=True)
+            self._peaks = [
+                peak.seeing(rate, now) for peak, rate in zip(self._peaks, rates, strict=True)
             ]
             self._is_observed = False
         longest = {o: self._longest(o, now, most, stretch, forcing) for o in self._angles}
@@ -114,7 +126,8 @@ class SplitController:
             end = next_time(now, until, longest[order], time)
         if self._is_free:
             return TimeStep(end, [streaming(end, end - now, stretch, True)])
-        warning, frequency = None, self._envelopes[0].bound
+        warning = None
+        frequency = self._peaks[0].bound
         if (end - now) * frequency > _TOO_WIDE[order]:
             warning = (
                 f"the time step {end - now:.3g} is too long for split steps of order {order}, "
@@ -123,7 +136,7 @@ class SplitController:
             )
         # A kick's error of third order shows only in steps far shorter than the default.
         kick_order = order if time.step or time.max_step else 2
-        return TimeStep(end, moves(order, now, end - now, stretch, kick_order), warning)
+        return TimeStep(end, substeps(order, now, end - now, stretch, kick_order), warning)
 
     def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
         count = 0
@@ -132,20 +145,21 @@ class SplitController:
             is_steady = self._is_long(now) == self._is_long(stretch.until)
             if is_steady and not self._equations.is_timed and self._first == math.inf:
                 return steps_between(now, stretch.until, end - now)
-            count, now = count + 1, end
+            count += 1
+            now = end
         return count
 
     def _longest(
         self, order: int, now: float, most: float, stretch: TimeInterval, forcing: ForcingSchedule
     ) -> float:
-        """The longest accurate step of this order from `now`, up to `most`."""
+        """Return the longest accurate step of this order from `now`, up to `most`."""
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
         dt = min(most, max(self._first, _RAMP * forcing.age(now)))
         share = _CAUTION if order == 4 and self._is_long(now) else 1.0
-        dt = min(dt, share * self._allowed(order, Rates(*(e.bound for e in self._envelopes))))
+        dt = min(dt, share * self._allowed(order, Rates(*(peak.bound for peak in self._peaks))))
         if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `forcing`
-            dt = min(dt, angle / _ERA * forcing.era(now, self._time.end))
+            dt = min(dt, angle / _LEAST_TURN * forcing.era(now, self._time.end))
         dt = forcing.longer_step(now, _PER_RADIAN * angle, dt)
         while self._frequencies.is_timed:  # a given field may grow during the step
             times = (min(now + part * dt, stretch.until, stretch.latest) for part in (0.5, 1))
@@ -156,10 +170,10 @@ class SplitController:
         return dt
 
     def _is_long(self, now: float) -> bool:
-        return now * self._envelopes[0].bound > _LONG_RUN
+        return now * self._peaks[0].bound > _LONG_RUN
 
     def _allowed(self, order: int, rates: Rates) -> float:
-        """The step of this order whose error is at the tolerance."""
+        """Return the step of this order whose error is at the tolerance."""
         frequency = rates.frequency + 1e-150
         magnified = max(1.0, _NARROW * rates.sweeps / frequency)
         return float(self._angles[order] / magnified ** (1 / order) / frequency)

@@ -29,7 +29,10 @@ _TOLERANCE = 1e-9  # of the series
 # Gauss's rule in a unit of time, and the matrix from values there to a parabola's derivatives at 0.
 _NODES, _WEIGHTS = legendre.gauss(3)
 _TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / [1, 1, 2])
-_MEAN, _SPARE, _FORCINGS = 0, (1, 2), (3, 4, 5)  # vectors
+# Vectors of the workspace:
+_MEAN = 0
+_SPARE = (1, 2)
+_FORCINGS = (3, 4, 5)  # L u + b, h b' and h^2 b''
 
 
 class EnergyCrossings:
@@ -39,9 +42,11 @@ class EnergyCrossings:
     """
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
-        self._problem, self._is_first, count = problem, subdomain.comm.rank == 0, problem.positions
+        self._problem = problem
+        self._is_first = subdomain.comm.rank == 0
+        count = problem.positions
         nodes = subdomain.part.nodes
-        self._elements = np.flatnonzero(~nodes[:, :count].any(axis=1))  # those of the mean
+        self._elements = np.flatnonzero(~nodes[:, :count].any(axis=1))  # level 0 in position
         means = Space.of(subdomain.space.degree, nodes[self._elements, count:])
         self._weights = {}
         for s, species in enumerate(problem.species):
@@ -54,14 +59,15 @@ class EnergyCrossings:
         self._size = means.element_size
 
     def heading(self, f: Floats, s: int, k: int) -> Floats:
-        """The energy of the particles of species `s` that head for each end of the position `k`."""
+        """Return the energy of the species `s` that heads for each end of the position `k`."""
         if (s, k) not in self._weights:
             return np.zeros(2)
         return np.asarray(self._weights[s, k] @ f[s, self._elements, : self._size].ravel())
 
     def crossed(self, fall: Floats, s: int, k: int, duration: float, time: float) -> Floats:
-        """What has left by each end, net, in a streaming that lowered `heading` by `fall`."""
-        species, count = self._problem.species[s], self._problem.positions
+        """Return the net energy that has left by each end, as `heading` fell by `fall`."""
+        species = self._problem.species[s]
+        count = self._problem.positions
         if "reflecting" in species.axes[k].ends:
             return np.full(2, fall.sum())
         lower, upper = (emitted(species, count, (k, side), time)[1] for side in range(2))
@@ -85,7 +91,7 @@ class DiffusiveCrossings:
         self._fluxes = DiffusiveFluxes(problem, s, term, subdomain)
 
     def __call__(self, u: Floats, since: float, duration: float) -> Floats:
-        """What crosses as `u` diffuses for this time: (2, positions, sides). Collective."""
+        """Return what crosses as `u` diffuses for this time: (2, positions, sides). Collective."""
         workspace = self._workspace
         for part in self._parts:
             part.span = (since, duration)

@@ -31,13 +31,14 @@ from sgdg_mpi.terms.equations import Equations
 
 _TAIL = 4.0  # the fastest particles count as if they were this many times slower
 _SOURCE_TAIL = 2.0  # the same for a source, which may emit at any speed
-_FAINT = 0.01  # of the perturbation: a wave in the moments below this no longer sets the step
+_FAINT = 0.01  # of the perturbation: a weaker wave in the moments does not set the step
 
 
 class Rates(NamedTuple):
-    """The `frequency`, and the rate at which the force `sweeps` f past its own width in velocity.
+    """The fastest `frequency`, and the rate a / w at which the force `sweeps` f past its own width.
 
-    A kick follows the second exactly. But the narrower f is, the more an error in its place counts.
+    Here a is the acceleration, and w the width of f in velocity. A kick follows a / w exactly. But
+    the narrower f is, the more an error in its position counts.
     """
 
     frequency: float
@@ -102,22 +103,30 @@ class Frequencies:
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
 
     def _observe_velocities(self, subdomain: Subdomain, f: Floats, s: int, squared: float) -> None:
-        space, lines = subdomain.space, marginals(subdomain, f)
-        self._speeds[s], self._of_f[s] = self._fastest[s] / _TAIL, 0.0
+        """Set the typical speeds of the species `s`, and the wave numbers of its f in velocity."""
+        space = subdomain.space
+        lines = marginals(subdomain, f)
+        self._speeds[s] = self._fastest[s] / _TAIL
+        self._of_f[s] = 0.0
         if lines[0][0, 0] <= 1e-9 * math.sqrt(squared):  # no particles, or a perturbation alone
             return
         for x, index in enumerate(range(self._count, len(lines))):
-            v, line = self._problem.species[s].axes[index], lines[index]
+            v = self._problem.species[s].axes[index]
+            line = lines[index]
             weights = moment_weights(space.degree, space.finest[index], v.lower, v.upper, 2)
             speed = math.sqrt(abs(np.vdot(weights, line)) / (v.length * line[0, 0]))
             self._speeds[s, x] = min(max(self._speeds[s, x], speed), self._fastest[s, x])
             self._of_f[s, x] = Spectrum.of_lines(line[None], v).root_mean_square()
 
     def _observe_moments(self, subdomain: Subdomain, f: Floats, s: int, least: float) -> None:
-        """The density makes the field now, and the flux and the pressure soon will."""
+        """Set the wave numbers of the density, the flux and the pressure of the species `s`.
+
+        The density makes the field now, and the other two moments soon change the density.
+        """
         if self._moments is None or self._moments[0] is not subdomain:
             self._moments = subdomain, Moments(subdomain, self._count)
-        axes, integrate = self._problem.species[s].axes, self._moments[1]
+        axes = self._problem.species[s].axes
+        integrate = self._moments[1]
         speeds = self._speeds[s, : self._count]
         weights = _weights(subdomain.space.degree, axes[self._count :], self._count)
         scales = np.concatenate([[1], speeds, speeds**2])
@@ -129,9 +138,16 @@ class Frequencies:
                 self._of_moments[s, x] = max(self._of_moments[s, x], spectrum.root_mean_square())
 
     def at(self, time: float) -> Rates:
-        """The rates, with the given fields of `time`. The same on every rank."""
-        force, field, given = self._force, self._force.field, self._given
-        of_force, is_charged = given.force, self._ratios > 0
+        """Return the rates, with the given fields of `time`. They are the same on every rank.
+
+        frequency^2 is the largest over the species of bounce + passing + decay^2 + gyration^2.
+        Here bounce = k a + omega_p^2, and passing = (k v)^2 + (k_v a)^2.
+        """
+        force = self._force
+        field = force.field
+        given = self._given
+        of_force = given.force  # its wave numbers, by species and position
+        is_charged = self._ratios > 0
         if field:
             of_field = (self._of_moments * is_charged).max(axis=0)
             of_force = np.maximum(of_force, of_field * is_charged)
@@ -142,7 +158,8 @@ class Frequencies:
         if field:
             bounce = np.maximum(bounce + field.mean_frequency**2, field.peak_frequency**2)
         is_turned = (self._is_damped | (gyration > 0))[:, None]
-        numbers, speeds = np.maximum(of_force, self._of_moments * is_turned), self._speeds
+        numbers = np.maximum(of_force, self._of_moments * is_turned)
+        speeds = self._speeds
         if self._is_magnetised:  # any speed may turn along a position
             speeds = np.broadcast_to(speeds.max(axis=1, keepdims=True), speeds.shape)
         of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_TAIL
@@ -159,8 +176,9 @@ class Frequencies:
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())
 
     def _accelerations(self, time: float) -> tuple[Floats, Floats]:
-        """By species, a typical particle's acceleration along each velocity, and gyrofrequency."""
-        force, forces = self._force, np.zeros_like(self._speeds)
+        """Return each species' typical acceleration along each velocity, and its gyrofrequency."""
+        force = self._force
+        forces = np.zeros_like(self._speeds)
         forces[:, : force.electric] = force.peaks[: force.electric]
         forces[:, : self._count] += force.field.max_wall_change(time) if force.field else 0.0
         sizes = dict(zip(force.magnetic, force.peaks[force.electric :], strict=True))
@@ -173,6 +191,6 @@ class Frequencies:
 
 @cache
 def _weights(degree: int, velocities: tuple[Axis, ...], count: int) -> Floats:
-    """Those of the density, and along the first `count` axes of the flux and of the pressure."""
+    """Return the weights of the density, and of the flux and pressure along `count` axes."""
     fluxes, pressures = (velocity_weights(degree, velocities, power) for power in (1, 2))
     return np.vstack([fluxes[: count + 1], pressures[1 : count + 1]])

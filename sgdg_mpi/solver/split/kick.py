@@ -19,7 +19,7 @@ from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.lorentz.split import Kick
 
-VECTORS = 1  # that it needs besides the state and the temporaries of the sweeps
+VECTORS = 1  # that a kick needs besides the state and the temporaries of the sweeps
 
 
 class _Polynomial(NamedTuple):
@@ -50,16 +50,20 @@ class KickController:
     """
 
     def __init__(self, equations: Equations, species: int, term: Kick, space: Space) -> None:
-        self._species, self._term, self._comm = species, term, equations.comm
+        self._species = species
+        self._term = term
+        self._comm = equations.comm
         self._dimensions = space.dimensions
-        self._rules = [RungeKuttaController(equations, space, p.stability) for p in POLYNOMIALS]
+        self._controllers = [
+            RungeKuttaController(equations, space, p.stability) for p in POLYNOMIALS
+        ]
 
     def cheapest(self, duration: float, order: int) -> tuple[tuple[Row, ...], int]:
-        """The polynomial's stages, and the number of steps of it. Collective."""
+        """Return the cheapest stable polynomial's stages, and its number of steps. Collective."""
         by_axis = self._term.limits(0.0, 0.0).speeds
         speeds = [by_axis.get(axis, 0.0) for axis in range(self._dimensions)]
         rates = self._comm.max(
-            [rule.limits(self._species, speeds, True)[1] for rule in self._rules]
+            [each.limits(self._species, speeds, True)[1] for each in self._controllers]
         )
         options = [
             (each.rows, math.ceil(duration * rate) if math.isfinite(rate) else 1)
@@ -69,8 +73,8 @@ class KickController:
         return min(options, key=lambda option: len(option[0]) * option[1])
 
     def stages(self, step: TimeStep) -> int:
-        """The number of stages in a step's kicks, at the present force."""
-        kicks = (move for move in step.moves if isinstance(move, KickSubstep))
+        """Return the number of stages in a step's kicks, at the present force."""
+        kicks = (each for each in step.substeps if isinstance(each, KickSubstep))
         choices = (self.cheapest(abs(kick.before + kick.after), kick.order) for kick in kicks)
         return sum(len(rows) * count for rows, count in choices)
 
@@ -81,18 +85,21 @@ class SweptKick:
     def __init__(
         self, equations: Equations, species: int, term: Kick, subdomain: Subdomain, arena: Arena
     ) -> None:
-        self._species, self._arena, self._dimensions = species, arena, subdomain.space.dimensions
-        self._rule = KickController(equations, species, term, subdomain.space)
+        self._species = species
+        self._arena = arena
+        self._dimensions = subdomain.space.dimensions
+        self._controller = KickController(equations, species, term, subdomain.space)
         self._operator = Operator(equations.schedules[species], subdomain, arena)
         self._outflows = list(term.bind_ends(subdomain))
-        self._offset, self._change = arena.offsets[0][species], arena.temporaries[-1]
+        self._offset = arena.offsets[0][species]
+        self._change = arena.temporaries[-1]
 
     def __call__(self, duration: float, order: int, lost: Floats) -> int:
-        """Kick for a positive time, and give the number of values sent.
+        """Kick for a positive time, and return the number of values sent.
 
         `lost`, by axis, gains this rank's share of the mean of f that leaves the box.
         """
-        rows, count = self._rule.cheapest(duration, order)
+        rows, count = self._controller.cheapest(duration, order)
         self._take(rows * count, duration / max(count, 1), lost)
         return count * len(rows) * self._operator.values_sent
 
@@ -101,7 +108,9 @@ class SweptKick:
         self._take(POLYNOMIALS[0].rows[:1], INSTANT, np.zeros(self._dimensions))
 
     def _take(self, rows: tuple[Row, ...], dt: float, lost: Floats) -> None:
-        f, at = self._arena.state(0)[self._species], self._change
+        """Take Williamson's stages: change = (weight - 1) change + scale dt L f, f += change."""
+        f = self._arena.state(0)[self._species]
+        at = self._change
         change = self._arena.memory[at : at + f.size].reshape(f.shape)
         for row in rows:
             self._operator.apply(self._offset, at, at, row.scale * dt, 0.0, row.weight - 1, 0.0)

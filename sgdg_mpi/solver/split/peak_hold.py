@@ -5,17 +5,23 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-_NEAR = 0.85  # of the bound: a frequency above this confirms it
-_PATIENCE = 2 * math.pi  # radians for which the bound holds without that
-_FRESH = 0.5  # radians
-_HEADROOM = 1.02  # so that a slow rise changes it seldom
+_NEAR = 0.85  # a frequency above this share of the bound confirms the bound
+_PATIENCE = 2 * math.pi  # radians for which the bound holds without being confirmed
+_FRESH = 0.5  # radians for which a measurement needs no repeating
+_HEADROOM = 1.02  # of a new bound over the frequency, so that a slow rise seldom changes the bound
 
 
 class PeakHold(NamedTuple):
-    """The `bound`, when it was last `confirmed`, the `highest` frequency since, and when `seen`.
+    """A bound that rises at once with the frequency, and falls only after a whole period.
 
     Split steps keep the energy's error bounded only while their length is constant. Steps that
-    breathed with the plasma's oscillation would let it drift.
+    followed the plasma's oscillation would let the energy drift.
+
+    Attributes:
+        bound: The bound on the frequency.
+        confirmed: The last time at which the frequency was near the bound.
+        highest: The highest frequency since then.
+        seen: The last time at which the frequency was measured.
     """
 
     bound: float = 0.0
@@ -28,11 +34,10 @@ class PeakHold(NamedTuple):
         return 0 < (now - self.seen) * self.bound < _FRESH
 
     def seeing(self, frequency: float, now: float) -> PeakHold:
-        """The envelope once this frequency is seen."""
+        """Return the bound as it is after measuring this frequency."""
         if frequency > _NEAR * self.bound:
-            return PeakHold(
-                _HEADROOM * frequency if frequency > self.bound else self.bound, now, 0, now
-            )
+            bound = _HEADROOM * frequency if frequency > self.bound else self.bound
+            return PeakHold(bound, now, 0, now)
         highest = max(self.highest, frequency)
         if (now - self.confirmed) * self.bound > _PATIENCE:
             return PeakHold(_HEADROOM * highest, now, 0, now)

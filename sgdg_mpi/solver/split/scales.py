@@ -16,15 +16,17 @@ from sgdg_mpi.terms.equations import Equations
 # particle may move past one before the other parts of the step see it.
 _WALL = 32.0  # an absorbing wall, or the seam of a periodic velocity axis
 _JUMP = 200.0  # of a given force
-_CUT_OFF = 8.0  # which a kick must not overshoot, since it could not bring the particles back
+_CUT_OFF = 8.0  # the end of a velocity axis: particles that a kick carries past it never return
 
 
 @dataclass(frozen=True)
 class Scales:
     """Wave numbers, by species and direction.
 
-    Along each position they are those of the given `force`, and of the `sources`. `velocity` is
-    along each velocity, of whatever a kick moves the particles past.
+    Attributes:
+        force: Those of the given force and of the walls, along each position.
+        sources: Those of the sources, reactions and inflows, along each position.
+        velocity: Along each velocity, those of whatever a kick moves the particles past.
     """
 
     force: Floats
@@ -34,13 +36,14 @@ class Scales:
     @classmethod
     def of(cls, equations: Equations) -> Scales:
         """Survey the formulas. Round-off could tip the result, so rank 0 does this alone."""
-        problem, count = equations.problem, equations.problem.positions
+        problem = equations.problem
+        count = problem.positions
         force, sources = np.zeros((2, len(problem.species), count))
         velocity = np.array([_of_velocities(species, count) for species in problem.species])
         for s, terms in enumerate(equations.split_terms):
             species = problem.species[s]
             if not terms.is_free:
-                force[s] = [_WALL / x.length * (not x.periodic) for x in species.axes[:count]]
+                force[s] = [0.0 if x.periodic else _WALL / x.length for x in species.axes[:count]]
             shapes = [(term, shape) for term in terms.all for shape in term.projected()]
             for term, (_, formula, axes) in shapes:
                 for x, axis in enumerate(axes):
@@ -59,7 +62,7 @@ class Scales:
 
 
 def _of_velocities(species: Species, count: int) -> list[float]:
-    """Those of the ends of each velocity axis, and of the Maxwellian that a relaxation leaves."""
+    """Return each velocity axis's wave number: of its ends, or of a bath's Maxwellian."""
     theta = species.collisions and species.collisions.theta
     thermal = math.sqrt(species.mass / theta) if theta else 0.0
     axes = species.axes[count:]

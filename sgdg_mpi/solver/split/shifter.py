@@ -1,4 +1,4 @@
-"""The shifts that split steps are made of, on one grid."""
+"""The semi-Lagrangian shifts that split steps are made of, on one grid."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
-Pair = tuple[int, int]  # the axis along which a shift moves, and the one that its distance is of
+Pair = tuple[int, int]  # the axis of a shift, and the axis on which its distance depends
 
 
 def streams(equations: Equations) -> Counter[Pair]:
-    """The shifts of one streaming of all species."""
+    """Count the shifts of one streaming of all species."""
     count = equations.problem.positions
     return Counter({(x, count + x): len(equations.terms) for x in range(count)})
 
 
 def interactions(equations: Equations) -> Counter[Pair]:
-    """The shifts of one kick, with the turns before and after it."""
+    """Count the shifts of one kick, with the rotations before and after it."""
     count = equations.problem.positions
     found = Counter[Pair]()
     for terms in equations.split_terms:
@@ -37,17 +37,20 @@ def interactions(equations: Equations) -> Counter[Pair]:
 
 
 class Shifter:
-    """Shifts the species of a state, and adds up what that does within one move. Collective.
+    """Shifts the species of a state, and adds up what that does within one substep. Collective.
 
-    Since `begin`, the means `lost`, by species and axis, have left the box, this rank has `sent` so
-    many values, and the elements `left_out` would have been filled. `at_walls` has the positions'
-    losses by side too.
+    Attributes:
+        lost: This rank's share of the means that have left the box since `begin`, (species, axes).
+        at_walls: The same along the positions, by side: (species, positions, 2).
+        sent: The number of values that this rank has sent.
+        missing: The absent elements that the shifts would have filled.
     """
 
     def __init__(self, equations: Equations, subdomain: Subdomain, spare: Floats) -> None:
         """`spare` is memory that is free whenever it shifts."""
         problem = equations.problem
-        self._species, self._positions = problem.species, problem.positions
+        self._species = problem.species
+        self._positions = problem.positions
         self._degree = problem.grid.degree
         walls = [axis.ends for axis in problem.axes[: problem.positions]]
         walls += [("zero", "zero")] * problem.velocities
@@ -67,15 +70,17 @@ class Shifter:
         self._spare = spare if len(spare) >= room else np.empty(room)
 
     def begin(self, refine_threshold: Floats | None) -> None:
-        """Start a move. `refine_threshold` is as in `Stepper.take`."""
-        self._refine_threshold, self.sent = refine_threshold, 0
+        """Start a substep. `refine_threshold` is as in `Stepper.take`."""
+        self._refine_threshold = refine_threshold
+        self.sent = 0
         self.lost = np.zeros((len(self._species), len(self._species[0].axes)))
         self.at_walls = np.zeros((len(self._species), self._positions, 2))
-        self.left_out: list[MissingElements] = []
+        self.missing: list[MissingElements] = []
 
     def stream(self, f: Floats, s: int, x: int, duration: float, time: float) -> None:
         """Let the species `s` stream along the position `x`, with the inflow of `time`."""
-        axes, v = self._species[s].axes, self._positions + x
+        axes = self._species[s].axes
+        v = self._positions + x
         emitters = {side: self._emitted.get((s, x, side)) for side in range(2)}
         given = {side: at(1.0, time) for side, at in emitters.items() if at}
         count = 1
@@ -89,7 +94,9 @@ class Shifter:
         self.shift(f, s, along, across, self._linear(s, across, slope))
 
     def _linear(self, s: int, across: int, slope: float) -> Floats:
-        v, velocity = self._species[s].axes[across], np.zeros((1, self._degree + 1))
+        """Return the Legendre coefficients of `slope` times the velocity `across`: (1, p)."""
+        v = self._species[s].axes[across]
+        velocity = np.zeros((1, self._degree + 1))
         velocity[0, :2] = (v.lower + v.upper) / 2, v.length / math.sqrt(12)
         return slope * velocity
 
@@ -98,18 +105,16 @@ class Shifter:
         given: Mapping[int, Floats] | None = None,
     ) -> None:  # fmt: skip
         """Shift the species `s` by `distances`, a function of the axis `across`: (nodes, p)."""
-        axis, shift, watch = (
-            self._species[s].axes[along],
-            self._shifts[along, across],
-            RefineCriterion(),
-        )
+        axis = self._species[s].axes[along]
+        shift = self._shifts[along, across]
+        criterion = RefineCriterion()
         of_mean = 1.0  # what the mean over the positions counts for, against the rest
         if self._refine_threshold is not None:
             least = float(self._refine_threshold[:, s].min())
             of_mean = least / self._refine_threshold[0, s]
-            watch = RefineCriterion(least, of_mean if across < self._positions else 1.0)
+            criterion = RefineCriterion(least, of_mean if across < self._positions else 1.0)
         lost, nodes, squares = shift(
-            f[s], distances / axis.length, axis.ends, watch, self._spare, given
+            f[s], distances / axis.length, axis.ends, criterion, self._spare, given
         )
         if min(along, across) >= self._positions:
             squares = squares * np.where(nodes[:, : self._positions].any(axis=1), 1.0, of_mean)
@@ -120,4 +125,4 @@ class Shifter:
         if along < self._positions:
             self.at_walls[s, along] += lost
         self.sent += shift.values_sent
-        self.left_out.append(MissingElements(s, nodes, squares))
+        self.missing.append(MissingElements(s, nodes, squares))

@@ -53,9 +53,9 @@ class Split:
         streaming = cost(streams(equations))
         kicking = cost(interactions(equations)) or work
         tasks = {
-            "stream": TimedTask(streaming, lambda step: len(step.moves) // 2),
+            "stream": TimedTask(streaming, lambda step: len(step.substeps) // 2),
             "last stream": TimedTask(streaming, lambda _: 1),
-            "kick": TimedTask(kicking, lambda step: len(step.moves) // 2),
+            "kick": TimedTask(kicking, lambda step: len(step.substeps) // 2),
         }
         for s, terms in enumerate(equations.split_terms):
             if terms.kick and not terms.kick.is_shift:
@@ -115,7 +115,7 @@ class _Stepper:
             kicks = 1
         lost = shifter.lost * self.terms.volumes
         sent += shifter.sent
-        return SubstepResult(lost, sent, kicks, shifter.left_out, crossed, self._work)
+        return SubstepResult(lost, sent, kicks, shifter.missing, crossed, self._work)
 
     def dry_run_task(self, task: str) -> None:
         if task.startswith("stage"):

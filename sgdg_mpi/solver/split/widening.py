@@ -1,9 +1,9 @@
 """Chooses the elements that a run of large steps needs.
 
 A large step carries the solution across many cells, so no guess can keep a grid ahead of it.
-Instead each move is checked: a shift says exactly which absent elements it would have filled, and
-an element's own coefficients foretell its children along each axis. A move that has left out too
-much is taken again. The weights are those of `solver.adaptivity`.
+Instead each substep is checked: a shift says exactly which absent elements it would have filled,
+and an element's own coefficients give an estimate of its children's along each axis. A substep that
+has left out too much is taken again. The weights are those of `solver.adaptivity`.
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ from sgdg_mpi.solver.adaptivity import Adapter, Drop
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
-# In units of the tolerance:
+# Thresholds on a weight, in units of the tolerance. Above each:
 _KEPT = 0.25  # an element stays, or is added if a shift would have filled it
-_FORETOLD = 0.125  # children are added
+_ESTIMATED = 0.125  # an element's children are added, by their estimated weight
 _SPREADS = 10.0  # an element gets its neighbours
-_OUTRUN = 1.0  # an absent element makes a move be taken again
+_OUTRUN = 1.0  # an absent element makes the substep be taken again
 
 
 class _Seen(NamedTuple):
@@ -38,20 +38,20 @@ class _Seen(NamedTuple):
 
 
 class SplitAdapter(Adapter):
-    """Widens the grid during a step, and afterwards drops what no move of that step has needed."""
+    """Widens the grid during a step, and afterwards drops what none of its substeps has needed."""
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
         super().__init__(equations, settings)
         self._seen: list[_Seen] = []
 
     def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
-        self._seen = [self._look(subdomain, f, ())[0]]
+        self._seen = [self._weigh(subdomain, f, ())[0]]
         return subdomain.space
 
-    def after_move(
-        self, subdomain: Subdomain, f: Floats, left_out: Sequence[MissingElements]
+    def after_substep(
+        self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements]
     ) -> Space:
-        present, absent = self._look(subdomain, f, left_out)
+        present, absent = self._weigh(subdomain, f, missing)
         lacking = present.weights[:, 1:][self._lacking(subdomain)]
         largest = subdomain.comm.max(max(lacking.max(initial=0), absent.weights.max(initial=0)))
         if largest > _OUTRUN * self.tolerance:
@@ -63,26 +63,26 @@ class SplitAdapter(Adapter):
         self._seen += [absent, present]
         return subdomain.space
 
-    def after_step(self, subdomain: Subdomain, f: Floats, step: int, moves: int) -> Space:
-        if step % max(self.settings.every // moves, 1) and not self.required.is_moving:
+    def after_step(self, subdomain: Subdomain, f: Floats, step: int, substeps: int) -> Space:
+        if step % max(self.settings.every // substeps, 1) and not self.required.is_moving:
             return subdomain.space
         return self._space_for(subdomain, self._seen, "harmless")
 
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
-        return self._space_for(subdomain, self._look(subdomain, f, ()), drop)
+        return self._space_for(subdomain, self._weigh(subdomain, f, ()), drop)
 
-    def _look(
-        self, subdomain: Subdomain, f: Floats, left_out: Sequence[MissingElements]
+    def _weigh(
+        self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements]
     ) -> tuple[_Seen, _Seen]:
-        """The weights of this rank's elements, and of those that were left out."""
+        """Return the weights of this rank's elements, and of the missing ones."""
         part = subdomain.part
         squares = estimated_squares(part, f, self._problem.positions)
         scales = self._scales(subdomain, squares[..., 0])
         self.refine_threshold = scales[..., 0] * (_KEPT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
-        nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in left_out)])
+        nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in missing)])
         absent = np.zeros((len(nodes), 1 + part.dimensions))
-        shares = (each.squares / scales[:, each.species].min() for each in left_out)
+        shares = (each.squares / scales[:, each.species].min() for each in missing)
         absent[:, 0] = np.sqrt(np.concatenate([[], *shares]))
         return _Seen(part.nodes, present), _Seen(nodes, absent)
 
@@ -90,8 +90,9 @@ class SplitAdapter(Adapter):
         nodes, weights = (np.concatenate(each) for each in zip(*seen, strict=True))
 
         def wanted(tolerance: float) -> list[Integers]:
-            own, foretold = weights[:, 0] / tolerance, weights[:, 1:] > _FORETOLD * tolerance
-            children = refinement.children(nodes, self._problem.grid.max_levels, foretold)
+            own = weights[:, 0] / tolerance
+            needs_children = weights[:, 1:] > _ESTIMATED * tolerance
+            children = refinement.children(nodes, self._problem.grid.max_levels, needs_children)
             beside = refinement.neighbours(nodes[own > _SPREADS], self._periodic)
             return [encode(np.concatenate([nodes[own > _KEPT], children, beside]))]
 

@@ -1,9 +1,9 @@
 """Collisions at any rate: f is its equilibrium, which they keep, plus a departure g that decays.
 
 Under `relaxation` and `bgk`, g decays as exp(-t / tau), so the weights of `terms.tableau` are
-functions of the position.
-Under `dougherty` each of its Hermite modes has a rate of its own. The slowest is taken in the same
-way, and `terms.collisions.dougherty` adds what the others decay by beyond that.
+functions of the position. Under `dougherty` each Hermite mode of g has a rate of its own. The
+slowest mode is taken in the same way, and `terms.collisions.dougherty` adds the further decay of
+the faster modes.
 """
 
 from __future__ import annotations
@@ -36,13 +36,21 @@ _FELT = 3e-3  # of the departure's norm: so much may be treated inexactly withou
 _ROUND_OFF = 1e-12  # of the norm of f: a smaller departure is none
 _MISJUDGED = 0.03  # of the departure: the error of splitting it from another decay, at most
 _COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
-_KEPT, _NEW, _CHANGE, _INCREMENTS = 0, 1, 2, 3  # vectors; spare ones follow the increments
+
+# Vectors of the workspace:
+_KEPT = 0  # g at the start of the stage
+_NEW = 1  # g after the other terms have acted
+_CHANGE = 2  # what the collisions add
+_INCREMENTS = 3  # the first of one increment for each stage, after which come spare vectors
 
 
 class _Exposure:
-    """This rank's share of the departure's squared norm, over all steps: `inside` and `total`.
+    """How much of the departure g some approximation has touched, summed over the steps.
 
-    Inside are the places where some approximation was made, in steps of up to `longest`.
+    Attributes:
+        inside: This rank's share of |g|^2 at the places where the approximation was made.
+        total: Its share of |g|^2 everywhere, in the same steps.
+        longest: The longest of those steps.
     """
 
     def __init__(self) -> None:
@@ -57,9 +65,11 @@ class _Exposure:
 
 
 class CollisionTerm(StiffTerm):
-    """One species' collisions. `slowest` is the slowest rate of decay, in units of 1 / tau.
+    """One species' collisions, as a stiff term.
 
-    `shortest` is the least tau anywhere. It bounds steps, and must never stand for the local one.
+    Attributes:
+        slowest: The slowest rate at which the departure decays, in units of 1 / tau.
+        shortest: The least tau anywhere. It bounds steps, and must never stand for the local tau.
     """
 
     def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
@@ -110,7 +120,9 @@ class CollisionTerm(StiffTerm):
         return self._slowest_rate(**points) * self._problem.time.end > _COLLIDED
 
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _CollisionIntegrator:
-        species, positions, theta = self._species, self._problem.positions, self.collisions.theta
+        species = self._species
+        positions = self._problem.positions
+        theta = self.collisions.theta
         if theta is not None:
             bath = Bath(species, positions, theta, subdomain)
             return _CollisionIntegrator(self, bath, None, subdomain, tableau)
@@ -122,11 +134,12 @@ class CollisionTerm(StiffTerm):
         self.other_decay = float(rates[self.species[0]])
 
     def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
-        """A first stage sees the departure unrelaxed, so the steps double from tau."""
+        """Double the steps, starting from tau, since a first stage sees the unrelaxed departure."""
         return age + self.first_step(wanted.duration)
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
-        name, key = self._species.name, self.collisions.key
+        name = self._species.name
+        key = self.collisions.key
         unphysical, damped = comm.sum([self.is_unphysical, self.damped]).tolist()
         remedy = "raise grid.level, and cap the positions with grid.max_level"
         if self._problem.grid.adapt:
@@ -214,6 +227,7 @@ class _CollisionIntegrator:
         return self._workspace.sent + self._equilibrium.sent
 
     def _departure(self, f: Floats, vector: int) -> None:
+        """Write g = f - equilibrium into a vector of the workspace."""
         self._equilibrium.departure(f, self._workspace.vectors[vector])
         self._term.is_unphysical |= self._equilibrium.is_unphysical
 
@@ -235,8 +249,9 @@ class _CollisionIntegrator:
         exposure.longest = max(exposure.longest, duration)
 
     def _followed(self, since: float, duration: float) -> Floats:
-        """The times for the faster modes. Notes where the heat flux then misses its own rate."""
-        term, rate = self._term, self._rate.values
+        """Return how long the faster modes decay, and note where the heat flux misses its rate."""
+        term = self._term
+        rate = self._rate.values
         times = followed(rate, since, duration, term.velocities)
         if term.velocities > 1:
             self._expose(term.too_conductive, times < duration * rate, duration)
@@ -257,7 +272,7 @@ class _CollisionIntegrator:
     def _prepare(self, weights: Floats) -> tuple[Lapse, Floats]:
         """Write a stage as decay (g + its own increment) + factors times all increments.
 
-        Gives 1 - decay and the factors, which vanish both without collisions and in their limit.
+        Returns 1 - decay and the factors. The factors vanish both for tau -> inf and for tau -> 0.
         """
         factors = weights[1:].copy()
         factors[-1] -= weights[0]
@@ -343,6 +358,6 @@ class _CollisionIntegrator:
 
 
 def _phi(z: Floats) -> Floats:
-    """(1 - exp(-z)) / z."""
+    """Return (1 - exp(-z)) / z."""
     z = np.maximum(z, 1e-100)
     return np.asarray(-np.expm1(-z) / z)

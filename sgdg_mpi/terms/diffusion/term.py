@@ -35,14 +35,16 @@ _TOLERANCE = 1e-9  # of the series, relative to a step's change
 _INNER_TOLERANCE = 1e-7  # the same for a stage that only the explicit terms see
 _STIFF_REACH = 100.0  # a step times the fastest rate, past which the tolerances fall
 _FLAT = 1e-12  # of the squared norm: a smaller variance is round-off
-_COARSE, _FINEST = 16, 8  # past so many cells the step shrinks with them, by so much at most
-_APPLICATIONS = 4  # in a stage, typically
-_RAMP = 0.3  # of the time since a switch, which may have set off a transient at any rate
+_COARSE = 16  # on an axis of more cells than this, the step shrinks with the cells
+_FINEST = 8  # but by this factor at most
+_APPLICATIONS = 4  # of the operator in a stage, typically
+_RAMP = 0.3  # of the time since a breakpoint, which may have set off a transient at any rate
 _TRANSIENT = 20.0  # e-foldings of a solution that nothing feeds, which the steps follow in full
 _RELEASE = 4.0  # e-foldings of a transient, in which the step may grow by a factor of e
-# Of a coefficient: how far it should, and how far it may, depart from its mean over a step.
-_FOLLOWED_VARIATION, _STABLE_VARIATION = 0.015, 0.3
-_SAMPLES = 256
+# How far a coefficient departs from its mean over a step, relative to that mean:
+_FOLLOWED_VARIATION = 0.015  # in the steps that the controller chooses
+_STABLE_VARIATION = 0.3  # above this, (L(t) - L) w is left out
+_SAMPLES = 256  # points at which that variation is measured
 _WIDE_GAP = 10.0  # a step times the slowest rate, above which a series for it alone is shorter
 
 # Lobatto's points in a step, and the matrix from values there to a cubic's derivatives at 0.
@@ -51,13 +53,21 @@ _FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
 _TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / _FACTORIALS[:-1])
 _INSET = 1e-9  # of a split step: its formulas are taken this far inside it
 
-_START, _SPARE = 0, (1, 2)  # vectors
+# Vectors of the workspace:
+_START = 0  # y_0
+_SPARE = (1, 2)  # for the recurrence of the series
 
 
 class DiffusionTerm(StiffTerm):
     """One species' diffusion along all axes, as `parts` whose operators have these `coefficients`.
 
-    It integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+    The term integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+
+    Attributes:
+        is_timed: Whether a coefficient depends on t.
+        is_fed: Whether there are sources or boundary values.
+        powers: The number of powers of t in the interpolant of G.
+        needs_stages: Whether w is needed at each stage, and not just at the end of the step.
     """
 
     is_steady_work = False
@@ -106,13 +116,13 @@ class DiffusionTerm(StiffTerm):
             self.fastest = graded(fastest)
 
     def take_mean(self, since: float, duration: float) -> float:
-        """Give the sweeps the mean coefficients of this time. Returns a bound on their rates."""
+        """Give the sweeps the mean coefficients of this time. Return a bound on their rates."""
         for part in self.parts:
             part.span = since, duration
         return sum(part.fastest_rate() for part in self.parts)
 
     def slowest_rate(self, interval: StepInterval) -> tuple[float, bool]:
-        """A lower bound on the rates of decay, and whether it omits the mean, which is kept."""
+        """Return a lower bound on the rates of decay, and whether it omits a conserved mean."""
         span = interval.at(0.0), interval.at(1.0)
         if not all(part.keeps_mean for part in self.parts):
             return sum(part.slowest_rate(*span) for part in self.parts if part.open_sides), False
@@ -132,7 +142,7 @@ class DiffusionTerm(StiffTerm):
         return dt
 
     def _transient_step(self, age: float, angle: float) -> float:
-        """The step that follows a decay at the rate `pace`, and grows once that is over."""
+        """Return the step that follows a decay at the rate `pace`, and grows once that is over."""
         if not self.pace:
             return math.inf
         fineness = min(max(max(part.cells for part in self.parts) / _COARSE, 1), _FINEST)
@@ -140,7 +150,7 @@ class DiffusionTerm(StiffTerm):
         return angle / (self.pace * fineness) * math.exp(min(max(foldings, 0) / _RELEASE, 100))
 
     def variation(self, interval: StepInterval) -> float:
-        """The largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""
+        """Return the largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""
         if not self._timed:
             return 0.0
         reach = interval.duration * self.take_mean(interval.since, interval.duration)
@@ -186,7 +196,7 @@ class _DiffusionIntegrator:
         return self._workspace.sent
 
     def _mean(self, f: Floats) -> float:
-        """This rank's share of the mean of `f`."""
+        """Return this rank's share of the mean of `f`."""
         return float(f[0, 0]) if self._has_mean else 0.0
 
     def begin_step(self, state: WholeState, interval: StepInterval) -> None:
@@ -199,7 +209,8 @@ class _DiffusionIntegrator:
 
     def _begin(self, f: Floats, interval: StepInterval) -> None:
         """Store y_0, interpolate G, and leave the sweeps with the mean coefficients."""
-        term, workspace = self._term, self._workspace
+        term = self._term
+        workspace = self._workspace
         self._interval = interval
         workspace.vectors[_START][:] = f
         self._supplied = 0.0  # the mean that the sources add in the step
@@ -231,7 +242,7 @@ class _DiffusionIntegrator:
         return self._term.take_mean(self._interval.since, self._interval.duration)
 
     def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
-        """The stage's increment will be its target plus the offset."""
+        """Set the offset, which added to the stage's target gives the stage's increment."""
         assert self._tableau
         self._stage = stage
         if not self._increments:
@@ -246,7 +257,8 @@ class _DiffusionIntegrator:
 
     def _add_remainder(self, tableau: Tableau) -> None:
         """Add the increment of (L(t) - L) w to the offset, by Williamson's recurrence."""
-        stage, workspace = self._stage, self._workspace
+        stage = self._stage
+        workspace = self._workspace
         scale = self._interval.duration * float(tableau.increments[stage, stage])
         kept = float(tableau.increments[stage, 0] / tableau.increments[stage - 1, 0])
         workspace.apply(0, self._result, self._remainder, -scale, keep=kept if stage > 1 else 0.0)
@@ -298,7 +310,9 @@ class _DiffusionIntegrator:
 
         The first part has the largest c.
         """
-        workspace, gap, reach = self._workspace, self._gap, self._reach
+        workspace = self._workspace
+        gap = self._gap  # a lower bound on |z|, or 0
+        reach = self._reach  # an upper bound on |z|
         # A forcing of z w changes y by only w, so the tolerance falls as z grows.
         if gap:
             length = terms_beyond(gap, reach, tolerance * min(_STIFF_REACH * gap / reach, 1))
@@ -330,7 +344,7 @@ class _DiffusionIntegrator:
         return {self._species: self._supplied - self._mean(change)}
 
     def pace(self, f: Floats, now: float) -> float:
-        """Half the rate at which the term changes the variance of `f`.
+        """Return half the rate at which the term changes the variance of `f`.
 
         A small wave on a Maxwellian adds little variance, so it also counts on its own.
         """

@@ -25,7 +25,7 @@ class Electrodes:
                 raise problem.refuse(each.key, str(error)) from None
 
     def slopes(self, since: float, until: float) -> Floats:
-        """The fastest that each changes between two times, which have no switch between them."""
+        """Return max |d value / dt| for each wall, between two times with no breakpoint between."""
         if self._known is None or self._known[0] != (since, until):
             slopes = []
             for formula, (_, timeline) in zip(self._formulas, self.timelines, strict=True):

@@ -14,7 +14,7 @@ from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 
 
 def velocities_of(term: Gyration, velocities: Sequence[Axis]) -> Iterator[tuple[str, Formula]]:
-    """The term as flows: each axis's name, with a part of the velocity along it."""
+    """Yield the term as flows: the name of a velocity axis, and a part of the acceleration."""
     for direction, component in term.field.items():
         for i, j, sign in cross_product(direction):
             factor = sign * term.ratio * Formula.variable(velocities[j].name)
@@ -22,7 +22,7 @@ def velocities_of(term: Gyration, velocities: Sequence[Axis]) -> Iterator[tuple[
 
 
 def key_of(direction: int) -> str:
-    """The input's key for a component of the given B."""
+    """Return the input's key for a component of the given B."""
     return f"external_magnetic_field.{DIRECTIONS[direction]}"
 
 
@@ -30,8 +30,10 @@ class GyrationTerm(GivenTerm):
     """The gyrofrequency, as a limit on the step. The flows along the velocities do the turning."""
 
     def __init__(self, problem: Problem, ratio: float, field: Mapping[int, Formula]) -> None:
-        axes, end = problem.axes[: problem.positions], problem.time.end
-        self.ratio, self.field = ratio, field
+        axes = problem.axes[: problem.positions]
+        end = problem.time.end
+        self.ratio = ratio
+        self.field = field
         self.timelines = [(key_of(k), timeline_of(each, axes, end)) for k, each in field.items()]
         self._peaks = [
             Peak(low_rank.products(each, axes, end, problem.separation_tolerance), axes)
