@@ -31,7 +31,7 @@ def _counted(
     imbalance: float, sent_per_state: float, **_: Any,
 ) -> Iterator[tuple[str, str]]:  # fmt: skip
     """Yield the (label, text) rows of the figures that are counted without timing anything."""
-    unit = "a stream and a kick" if problem.time.scheme == "split" else "a stage"
+    unit = "a stream and a kick" if problem.time.is_split else "a stage"
     yield "ranks", f"{ranks:,}"
     yield "coefficients", f"{dofs:,}  ({dofs // ranks:,} per rank)"
     yield "steps", f"{steps:,}  (to t = {problem.time.end:g})"
@@ -73,8 +73,8 @@ def _cautions(problem: Problem, is_measured: bool) -> Iterator[str]:
         yield "These figures are for the initial grid, which changes as the run adapts."
         if is_measured:
             yield "The time leaves out regridding, which more ranks do not speed up."
-    if problem.model == "vlasov" and problem.field != "none":
-        if problem.time.scheme == "split":
+    if problem.field_kind.exists:
+        if problem.time.is_split:
             if is_measured or not problem.time.step:
                 yield "The steps are as at the start: a growing wave takes more, a damped one less."
         elif not problem.time.step:

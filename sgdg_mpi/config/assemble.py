@@ -13,6 +13,10 @@ from typing import Any, Literal, cast
 from sgdg_mpi.config import problem, schema
 from sgdg_mpi.config.faults import Key
 from sgdg_mpi.config.formula_reader import Allowed, FormulaReader
+from sgdg_mpi.config.kinds import (
+    is_kinetic,
+    is_transport,
+)
 from sgdg_mpi.config.rules import collision_sections, positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
@@ -78,7 +82,7 @@ def assemble(
     output = given.output
     assert output and output.directory
     resolved = as_data(given)
-    if given.model == "transport":
+    if is_transport(given.model):
         del resolved["neutralize_current"]
     # A Python function cannot be stored as YAML, so its note takes its place.
     for key, text in reader.notes.items():
@@ -88,7 +92,7 @@ def assemble(
         return {n: formulas[section, n] for n in getattr(given, section)}
 
     return problem.Problem(
-        model=cast(Any, given.model),
+        model=given.model,
         axes=_axes(given, given.domain),
         positions=len(positions(given)),
         species=_species(given, formulas),
@@ -118,7 +122,7 @@ def assemble(
         diffusion=by_name("diffusion"),
         velocity=by_name("velocity"),
         separation_tolerance=given.separation_tolerance,
-        field=cast(Any, given.field or "none"),
+        field=given.field or "none",
         electrodes={
             wall: problem.Electrode(kind, formulas.get(key, Formula.constant(0)), ".".join(key))
             for wall, (key, kind, _) in _electrodes(given).items()
@@ -165,7 +169,7 @@ def _axes(given: schema.Input, box: Mapping[str, schema.Axis]) -> tuple[problem.
     for name, axis in box.items():
         ends = axis.ends
         # Only a Vlasov position has mirror walls. Elsewhere "reflecting" means a closed end.
-        if given.model != "vlasov" or name not in positions(given):
+        if not is_kinetic(given.model) or name not in positions(given):
             ends = ["closed" if end == "reflecting" else end for end in ends]
         lower, upper = ends
         boundary = lower if lower == upper else (lower, upper)
@@ -212,7 +216,7 @@ def _collisions(
 
 def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Species, ...]:
     """Return the species. An input that lists none has one: f for Vlasov, u for transport."""
-    implicit = {"f" if given.model == "vlasov" else "u": schema.Species.model_construct()}
+    implicit = {"f" if is_kinetic(given.model) else "u": schema.Species.model_construct()}
     result = []
     for name, species in (given.species or implicit).items():
         key = ("species", name, "collisions") if species.collisions else ("collisions",)

@@ -6,6 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 
 from sgdg_mpi.config.faults import Faults, Key
+from sgdg_mpi.config.kinds import (
+    field_kind,
+    is_kinetic,
+    is_transport,
+)
 from sgdg_mpi.config.schema import Axis, Input
 
 _EXAMPLE = "such as electric: [{field: 0}, {potential: 0}]"
@@ -26,10 +31,10 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
     """Add a fault for each rule that is broken. `positions` names the position axes."""
     shared = {("domain", name): axis for name, axis in given.domain.items() if axis}
     for key, axis in (shared | all_axes(given)).items():
-        is_vlasov_position = given.model != "transport" and key[-1] in positions
+        is_vlasov_position = not is_transport(given.model) and key[-1] in positions
         if axis.ends.count("periodic") == 1:
             faults.add((*key, "boundary"), "must be periodic at both ends, or at neither")
-        elif "influx" in axis.ends and given.model == "vlasov":
+        elif "influx" in axis.ends and is_kinetic(given.model):
             cause = "influx and transfer are for model: transport: use zero, inflow or reflecting"
             faults.add((*key, "boundary"), cause)
         elif "reflecting" in axis.ends and is_vlasov_position:
@@ -37,7 +42,7 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
         if axis.electrodes and not is_vlasov_position:
             faults.add((*key, "electric"), "is for the walls of a Vlasov position")
     _check_inflow(given, faults)
-    if given.model == "vlasov" and not faults.touches("field"):
+    if is_kinetic(given.model) and not faults.touches("field"):
         axes = {name: axis for name in positions if (axis := given.domain[name])}
         for name, axis in axes.items():
             _check_electric(given, name, axis, faults)
@@ -86,20 +91,21 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
     key = ("domain", name)
     if faults.touches(*key, "boundary") or faults.touches(*key, "electric"):
         return
+    kind = field_kind(given.field)
     if axis.boundary == "periodic":
         if axis.electrodes:
             cause = f"is for walls, and {name} is periodic: set domain.{name}.boundary"
             faults.add((*key, "electric"), cause)
-    elif given.field in ("ampere", "maxwell"):
+    elif kind.is_driven:
         faults.add(
             (*key, "boundary"),
             f"must be periodic for field: {given.field}: between walls use field: poisson, with "
             f"domain.{name}.electric, or field: none",
         )
-    elif given.field == "none" and axis.electrodes:
+    elif not kind.exists and axis.electrodes:
         faults.add((*key, "electric"), "makes no field under field: none: use field: poisson")
-    elif given.field == "poisson" and not axis.electrodes:
-        cause = f"is missing: field: poisson needs a condition on each wall, {_EXAMPLE}"
+    elif kind.exists and not axis.electrodes:
+        cause = f"is missing: field: {given.field} needs a condition on each wall, {_EXAMPLE}"
         faults.add((*key, "electric"), cause)
 
 

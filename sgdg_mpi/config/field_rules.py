@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from sgdg_mpi.config.faults import Faults
+from sgdg_mpi.config.kinds import (
+    field_kind,
+)
 from sgdg_mpi.config.problem import DIRECTIONS, magnetic_directions, maxwell_components
 from sgdg_mpi.config.schema import Input
 from sgdg_mpi.formulas.hints import suggest
@@ -16,16 +19,17 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
         _check_components(given, len(given.domain) - len(positions), faults)
     if faults.touches("field"):
         return
-    if given.neutralize_current and given.field not in ("ampere", "maxwell"):
+    kind = field_kind(given.field)
+    if given.neutralize_current and not kind.is_driven:
         faults.add(("neutralize_current",), f"needs field: ampere or maxwell, not {given.field}")
     for name in ("initial_field", "light_speed"):
-        if getattr(given, name) and given.field != "maxwell":
+        if getattr(given, name) and not kind.has_light:
             faults.add((name,), f"needs field: maxwell, not {given.field}")
-    if given.background is not None and given.field == "none":
+    if given.background is not None and not kind.exists:
         faults.add(("background",), "makes no field under field: none: use field: poisson")
     is_split = bool(given.time and given.time.scheme == "split")
-    if is_split and given.field == "maxwell":
-        cause = "split steps cannot follow the light waves of field: maxwell"
+    if is_split and kind.has_light:
+        cause = f"split steps cannot follow the light waves of field: {given.field}"
         faults.add(("time", "scheme"), f"{cause}: use rk3 or rk4")
     if given.flux == "upwind":
         obstacle = _upwind_obstacle(given, len(positions), is_split)
@@ -35,8 +39,8 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
 
 def _check_components(given: Input, velocities: int, faults: Faults) -> None:
     """Check that each given field component acts along velocity axes that the domain has."""
-    if given.field == "maxwell" and velocities == 1:
-        cause = "maxwell needs two or three velocity axes, since with one there is no B"
+    if field_kind(given.field).has_light and velocities == 1:
+        cause = f"{given.field} needs two or three velocity axes, since with one there is no B"
         faults.add(("field",), f"{cause}: add vy beside vx, or use field: ampere")
     # Each section, all the components that it knows, and those that can act in this domain.
     sections = [
@@ -63,12 +67,12 @@ def _axes_for(section: str, name: str) -> str:
 
 def _upwind_obstacle(given: Input, positions: int, is_split: bool) -> str | None:
     """Return why the upwind flux cannot be used with these forces, or None if it can."""
-    if given.field == "maxwell":
+    if field_kind(given.field).has_light:
         return (
-            "upwind is not implemented for field: maxwell, where it would split the flux by the "
-            "sign of E + v x B, which is no product of 1D functions: use lax-friedrichs"
+            f"upwind is not implemented for field: {given.field}, where it would split the flux by "
+            "the sign of E + v x B, which is no product of 1D functions: use lax-friedrichs"
         )
-    if given.field != "none" and positions > 1:
+    if field_kind(given.field).exists and positions > 1:
         return (
             f"upwind is not implemented for field: {given.field} in {positions} position "
             "dimensions, where it would split the flux by the sign of an E that is no product "

@@ -14,6 +14,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from sgdg_mpi.config.faults import Key, Place, locate
+from sgdg_mpi.config.kinds import (
+    FIELD_KINDS,
+    FieldKind,
+)
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 
@@ -149,6 +153,16 @@ class Time:
     reverse_at: float | None
     wall_limit: float | None
 
+    @property
+    def is_split(self) -> bool:
+        """Whether the scheme takes the terms one after another, and not together in stages."""
+        return not self.stages
+
+    @property
+    def stages(self) -> int:
+        """The number of Runge-Kutta stages in a step, or 0 for split steps."""
+        return {"rk3": 3, "rk4": 5, "split": 0}[self.scheme]
+
 
 @dataclass(frozen=True)
 class Output:
@@ -277,7 +291,7 @@ class Problem:
             are not on record.
     """
 
-    model: Literal["transport", "vlasov"]
+    model: str
     axes: tuple[Axis, ...]
     positions: int
     species: tuple[Species, ...]
@@ -292,7 +306,7 @@ class Problem:
     diffusion: Mapping[str, Formula]
     velocity: Mapping[str, Formula]
     separation_tolerance: float
-    field: Literal["ampere", "poisson", "maxwell", "none"]
+    field: str
     electrodes: Mapping[Wall, Electrode]
     influxes: Mapping[Wall, Influx]
     background: Formula | None
@@ -323,10 +337,17 @@ class Problem:
         return any(end.influx.number != 0 for end in self.influxes.values())
 
     @property
+    def field_kind(self) -> FieldKind:
+        """What the self-consistent field can do."""
+        return FIELD_KINDS[self.field]
+
+    @property
     def field_components(self) -> tuple[str, ...]:
         """The components of the self-consistent E, and then of B, that can differ from 0."""
-        if self.field != "maxwell":
-            return tuple(f"E{x}" for x in DIRECTIONS[: self.positions] if self.field != "none")
+        if not self.field_kind.exists:
+            return ()
+        if not self.field_kind.has_light:
+            return tuple(f"E{x}" for x in DIRECTIONS[: self.positions])
         # With one position axis, curl E has no x component, so Bx keeps its initial value.
         has_bx = self.positions > 1 or "Bx" in self.initial_field
         return tuple(c for c in maxwell_components(self.velocities) if c != "Bx" or has_bx)
@@ -340,7 +361,7 @@ class Problem:
     @property
     def species_quantities(self) -> tuple[str, ...]:
         """The names of each species' quantities that can be output, such as "density"."""
-        if self.model != "vlasov":
+        if not self.velocities:
             return ("u",)
         vectors = ("current", "temperature", "heat_flux")
         directions = DIRECTIONS[: self.velocities]

@@ -11,6 +11,11 @@ from collections.abc import Iterable, Sequence
 from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.field_rules import check_fields
+from sgdg_mpi.config.kinds import (
+    field_kind,
+    is_kinetic,
+    is_transport,
+)
 from sgdg_mpi.config.names import check_name
 from sgdg_mpi.config.problem import DIRECTIONS, FIELD_SECTIONS
 from sgdg_mpi.config.schema import Collisions, Input
@@ -28,7 +33,7 @@ _VLASOV_ONLY = (
 
 def positions(given: Input) -> list[str]:
     """Return the names of the position axes, which for transport are all the axes."""
-    return [name for name in given.domain if given.model != "vlasov" or name not in VELOCITIES]
+    return [name for name in given.domain if not is_kinetic(given.model) or name not in VELOCITIES]
 
 
 def collision_sections(given: Input) -> dict[Key, Collisions]:
@@ -53,7 +58,7 @@ def complete(given: Input) -> None:
         for name, own in species.domain.items():
             if own and (shared := given.domain.get(name)):
                 own.boundary = own.boundary or shared.boundary
-    if given.model == "vlasov":
+    if is_kinetic(given.model):
         given.field = given.field or "ampere"
     for collisions in collision_sections(given).values():
         if collisions.kind == "lenard-bernstein":
@@ -69,9 +74,9 @@ def check(given: Input, faults: Faults) -> None:
     check_boundaries(given, positions(given), faults)
     _check_scheme(given, faults)
     _check_axis_names(("diffusion",), given.diffusion, [*given.domain], "an axis", faults)
-    if given.model == "transport":
+    if is_transport(given.model):
         _check_transport(given, faults)
-    elif given.model == "vlasov":
+    elif is_kinetic(given.model):
         _check_phase_space(given, faults)
         check_fields(given, [n for n in positions(given) if n in DIRECTIONS], faults)
         _check_species(given, faults)
@@ -131,7 +136,7 @@ def _check_scheme(given: Input, faults: Faults) -> None:
     if time.cfl:
         cause = "has no meaning for time.scheme: split, whose step does not depend on the cells"
         faults.add(("time", "cfl"), f"{cause}: remove it, or set time.step")
-    if given.model == "transport":
+    if is_transport(given.model):
         faults.add(("time", "scheme"), "split is for model: vlasov: use rk3 or rk4")
         return
     if time.order == 4 and any("inflow" in axis.ends for axis in all_axes(given).values()):
@@ -151,7 +156,7 @@ def _check_transport(given: Input, faults: Faults) -> None:
     used: list[Key] = [
         (name,) for name in _VLASOV_ONLY if getattr(given, name) not in (None, {}, False)
     ]
-    if given.field not in (None, "none"):
+    if field_kind(given.field).exists:
         used.append(("field",))
     if given.time and given.time.reverse_at:
         used.append(("time", "reverse_at"))

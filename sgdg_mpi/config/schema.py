@@ -12,6 +12,10 @@ from typing import Annotated, Any, get_args, get_origin
 from pydantic import BaseModel, ConfigDict, Field
 
 from sgdg_mpi.config.faults import Key
+from sgdg_mpi.config.kinds import (
+    FIELD_KINDS,
+    MODEL_KINDS,
+)
 from sgdg_mpi.config.values import (
     AtEachEnd,
     Choice,
@@ -25,6 +29,7 @@ from sgdg_mpi.config.values import (
     Names,
     Number,
     Profile,
+    Registered,
     Spot,
 )
 
@@ -186,8 +191,8 @@ class Species(Section):
 class Input(Section):
     """An input of sgdg-mpi. Every number may be a formula of constants."""
 
-    model: Annotated[str, Choice("transport", "vlasov")] = key("The equation.")
-    field: Annotated[str, Choice("ampere", "poisson", "maxwell", "none")] | None = key(
+    model: Annotated[str, Registered(MODEL_KINDS)] = key("The equation.")
+    field: Annotated[str, Registered(FIELD_KINDS)] | None = key(
         "Vlasov: the equation of the self-consistent field. The default is ampere.", None
     )
     constants: dict[str, Real] = key("Names for numbers. One may use another.", {})

@@ -10,7 +10,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -154,7 +154,11 @@ class Choice(Kind):
     """One of a few words, in any letter case."""
 
     def __init__(self, *words: str) -> None:
-        self.words = words
+        self._words: Iterable[str] = words
+
+    @property
+    def words(self) -> tuple[str, ...]:
+        return tuple(self._words)
 
     def read(self, value: Any, constants: Scope) -> str:
         word = re.sub(r"[\s_]+", "-", plain(value).lower()) if isinstance(value, str) else ""
@@ -166,6 +170,13 @@ class Choice(Kind):
 
     def json(self) -> dict[str, Any]:
         return {"enum": list(self.words)}
+
+
+class Registered(Choice):
+    """One of the names that a registry holds at the time of reading."""
+
+    def __init__(self, registry: Mapping[str, object]) -> None:
+        self._words = registry
 
 
 class Flag(Kind):

@@ -64,7 +64,7 @@ class Study:
         if not problem.output.diagnostics_every:
             every = problem.time.end / _DEFAULT_ROWS
             self.settings = [*self.settings, f"output.diagnostics_every={every!r}"]
-        self.column = self.column or ("enstrophy" if problem.field == "none" else "field_energy")
+        self.column = self.column or ("field_energy" if problem.field_kind.exists else "enstrophy")
         self.directory = self.output or Path(f"{problem.output.directory}_converge")
         self.variants: list[Variant] = []
 

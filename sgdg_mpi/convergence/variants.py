@@ -32,7 +32,7 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
     time = problem.time
     caps = {axis.name: cap for axis, cap in zip(problem.axes, grid.max_levels, strict=True)}
     # A fixed step may be unstable on the finer cells.
-    stable_step = [f"time.step={time.step / 2!r}"] if time.step and time.scheme != "split" else []
+    stable_step = [f"time.step={time.step / 2!r}"] if time.step and not time.is_split else []
     for name, cap in caps.items():
         if grid.is_thinned and cap == grid.level:
             continue
@@ -81,7 +81,7 @@ def _shorter_step(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]
         yield f"time.step={min(time.step, mean_step) / 2!r}"
     else:
         yield f"time.max_step={mean_step / 2!r}"
-    if time.scheme == "split" and not time.order:
+    if time.is_split and not time.order:
         # A shorter step would let the scheme fall back on order 2, and gain nothing. So hold it
         # at order 4 if the base run used that order, which shows in over two stages per step.
         dof_stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]

@@ -13,6 +13,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.diagnostics.entropy import boltzmann_entropy, entropies
 from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.models.vlasov import kinetic_energy
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
@@ -39,7 +40,7 @@ def diagnostics(
         "mass": totals.pop("mass"),
         "enstrophy": enstrophy(problem, subdomain, f),
     }
-    if problem.model != "vlasov":
+    if not problem.velocities:
         return row
     field_columns = field.diagnostics(f)
     row |= {**totals, **field_columns.energies}
@@ -82,7 +83,9 @@ def integrals(
     velocities = range(positions, len(species.axes))
     for name, index in zip("xyz", velocities, strict=False):
         moments[f"momentum_{name}"] = species.mass * moment(index, 1)
-    moments["kinetic_energy"] = species.mass / 2 * sum(moment(index, 2) for index in velocities)
+    if velocities:
+        squares = [moment(index, 2) for index in velocities]
+        moments["kinetic_energy"] = kinetic_energy(species, squares)
     if problem.potential is not None:
         integrate = Moments(subdomain, positions)
         axes = species.axes[:positions]

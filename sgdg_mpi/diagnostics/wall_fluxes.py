@@ -20,6 +20,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import SIDES, Problem, Species, Wall, volume
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.models.vlasov import particle_energy
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
@@ -28,7 +29,6 @@ from sgdg_mpi.terms.advection.flow import GivenFlow
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion
 from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.power import kinetic_energy
 
 _ONE = Formula.constant(1)
 _STATE, _FLUX = range(2)  # the vectors of the workspace of `DiffusiveFluxes`
@@ -36,7 +36,7 @@ _STATE, _FLUX = range(2)  # the vectors of the workspace of `DiffusiveFluxes`
 
 def open_walls(problem: Problem) -> list[Wall]:
     """Return the walls that particles can cross. Only a Vlasov problem has any."""
-    if problem.model != "vlasov":
+    if not problem.velocities:
         return []
     ends = product(range(problem.positions), range(2))
     return [(k, side) for k, side in ends if problem.axes[k].ends[side] in ("zero", "inflow")]
@@ -84,7 +84,7 @@ class PresentFluxes:
 def _velocity(equations: Equations, s: int, k: int) -> Formula:
     """Return the whole velocity of the species `s` along the position `k`."""
     problem = equations.problem
-    if equations.total_force:  # split steps stream, and take no other flow
+    if equations.split_terms:  # split steps stream, and take no other flow
         return Formula.variable(problem.axes[problem.positions + k].name)
     flows = (term for term in equations.terms[s] if isinstance(term, GivenFlow))
     return next((flow.velocity for flow in flows if flow.index == k), Formula.constant(0))
@@ -92,7 +92,7 @@ def _velocity(equations: Equations, s: int, k: int) -> Formula:
 
 def weights(species: Species, positions: int) -> tuple[Formula, Formula]:
     """Return what one particle counts for in the two fluxes: 1, and its kinetic energy."""
-    return _ONE, kinetic_energy(species, positions)
+    return _ONE, particle_energy(species, positions)
 
 
 class WallIntegral:
@@ -167,9 +167,9 @@ def _through_walls(problem: Problem, term: DiffusionTerm) -> list[AxisDiffusion]
 
 def diffusions_through_walls(equations: Equations) -> Iterator[tuple[int, DiffusionTerm]]:
     """Yield (species' index, diffusion term) for each species that diffuses through a wall."""
-    for s, term in equations.stiff:
+    for term in equations.stiff_terms:
         if isinstance(term, DiffusionTerm) and _through_walls(equations.problem, term):
-            yield s, term
+            yield term.species[0], term
 
 
 class DiffusiveFluxes:

@@ -1,1 +1,1 @@
-"""The self-consistent field: Poisson's equation, Ampere's law and Maxwell's equations."""
+"""The self-consistent field, composed of a law of evolution, an elliptic solver and the walls."""

@@ -1,206 +1,193 @@
-"""Ampere's law with no magnetic field: eps E_t = -J, starting from Gauss's law."""
+"""Ampere's law, eps E_t = -J, from a field that obeys Gauss's law. `LightWaves` may add to it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.fields.electric import ElectricField
-from sgdg_mpi.fields.model import StoredField
+from sgdg_mpi.fields.law import FieldLaw
+from sgdg_mpi.fields.light import LightWaves
+from sgdg_mpi.fields.state import FieldState
+from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.parallel.scatter import IndexMap, Scatter
-from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.stage import Stage
 
-_NEUTRALIZED, _DRIVEN = "neutralized_current", "driven_field"
+# Entries of a snapshot:
+_NEUTRALIZED = "neutralized_current"
+_DRIVEN = "driven_field"
+
 _NEGLIGIBLE = 0.01  # of the field: a grid's own error in Gauss's law may be this large
 _UPDATE = 2.0  # a value of the field takes as long as this many coefficients of a sweep
 
 
-class Ampere(ElectricField):
+def ampere(state: FieldState, light: LightWaves | None = None) -> FieldLaw:
+    """Return Ampere's law, with Gauss's beside it wherever the current alone would break that."""
+    if state.has_other_charge or state.problem.time.is_split:
+        return AmpereAndGauss(state, light)
+    return Ampere(state, light)
+
+
+def maxwell(state: FieldState) -> FieldLaw:
+    """Return Maxwell's equations: Ampere's law with light waves."""
+    return ampere(state, LightWaves(state))
+
+
+class Ampere(FieldLaw):
     """The field that the current drives. It takes the same stages as the distribution functions.
 
-    Rank 0 advances it, and holds its registers. On the other ranks those have no elements.
+    Rank 0 advances the field and holds its registers. On the other ranks the registers are empty.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self._neutralize = problem.neutralize_current
-        self._neutralized = np.zeros(self.electric)  # the mean current that is left out
-        self._arrival: Callable[[], Floats]  # waits for the new field at its keepers
-        self._shared: Callable[[], Floats] | None = None  # and at its users
+    def __init__(self, state: FieldState, light: LightWaves | None) -> None:
+        self._state = state
+        self.light = light
+        self._neutralize = state.problem.neutralize_current
+        self._neutralized = np.zeros(state.electric)  # the mean current that is left out
+        # During a stage, these wait for the new field: on the owned elements, and with ghosts.
+        self._wait_for_owned: Callable[[], Floats]
+        self._wait_for_ghosts: Callable[[], Floats] | None = None
 
     def work_of_rank_0(self, space: Space) -> float:
-        count = len(self._axes)
+        count = len(self._state.axes)
         values = (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
-        return float(self._sweeps_of_a_stage * values / space.element_size)
+        sweeps = _UPDATE * len(self._state.components) + (self.light.sweeps if self.light else 0)
+        return float(sweeps * values / space.element_size)
 
-    @property
-    def _sweeps_of_a_stage(self) -> float:
-        """What rank 0 does in a stage, in sweeps of one function of position."""
-        return _UPDATE * len(self.components)
-
-    def bind(self, subdomain: Subdomain, registers: int) -> None:
-        super().bind(subdomain, registers)
-        position_grid = self._position_grid
-        self._with_owners, self._with_keepers = (
-            Scatter(self._comm, np.zeros_like(ranks), IndexMap.by(ranks))
-            for ranks in (position_grid.producers, position_grid.owners)
+    def bind(self, registers: int) -> None:
+        state = self._state
+        self._is_first = state.comm.rank == 0
+        # `out` sends from rank 0 to the producers or to the owners, and `back` gathers from them.
+        self._producers, self._owners = (
+            Scatter(state.comm, np.zeros_like(ranks), IndexMap.by(ranks))
+            for ranks in (state.grid.producers, state.grid.owners)
         )
-        self._driven = self._registers(registers)
+        if self.light and self._is_first:
+            self._driven = self.light.bind(registers)
+        else:
+            elements = len(state.space) if self._is_first else 0
+            shape = registers, len(state.components), elements, state.space.element_size
+            self._driven = list(np.zeros(shape))
 
-    def _registers(self, count: int) -> list[Floats]:
-        """So many fields of zeros."""
-        shape = len(self.components), len(self.space) * (self._comm.rank == 0)
-        return [*np.zeros((count, *shape, self.space.element_size))]
+    def solve(self, f: Floats) -> None:
+        """Do nothing, since the current drives the whole field."""
 
-    def _given(self) -> Floats:
-        """What the initial field has besides that of Gauss's law, on the kept elements."""
-        return np.zeros_like(self._kept)
-
-    def start(self, f: Floats) -> None:
-        self._start_with(f, self._given())
-
-    def take_over(self, f: Floats, problem: Problem, stored: StoredField) -> None:
-        given = np.zeros_like(self._kept) if problem.field == "maxwell" else self._given()
-        if problem.field in ("ampere", "maxwell"):
+    def start(self, f: Floats, earlier: tuple[Problem, StoredField] | None) -> None:
+        if earlier is None:
+            self._start_with(f, self._initial_field())
+            return
+        state = self._state
+        problem, stored = earlier
+        # The earlier run's light takes the place of this input's initial field.
+        has_light = problem.field_kind.has_light
+        given = np.zeros_like(state.owned) if has_light else self._initial_field()
+        if problem.field_kind.is_driven:
             old = np.zeros_like(given)
             for name, values in zip(problem.field_components, stored.coefficients, strict=True):
-                if name in self.components:
-                    old[self.components.index(name)] = values[self._position_grid.owned]
-            given += old - self._curl_free(old)
+                if name in state.components:
+                    old[state.components.index(name)] = values[state.grid.owned]
+            given += old - state.curl_free(old)
         self._start_with(f, given)
         if self._neutralize and problem.neutralize_current:
-            left_out = stored.memory[_NEUTRALIZED][: self.electric] * problem.permittivity
-            self._neutralized[: len(left_out)] = left_out / self._permittivity
+            left_out = stored.memory[_NEUTRALIZED][: state.electric] * problem.permittivity
+            self._neutralized[: len(left_out)] = left_out / state.problem.permittivity
+
+    def _initial_field(self) -> Floats:
+        """Return what the input adds to the field of Gauss's law, on the owned elements."""
+        state = self._state
+        if not self.light:
+            return np.zeros_like(state.owned)
+        with state.comm.together():
+            return self.light.initial_field(state.space.part(state.grid.owned))
 
     def _start_with(self, f: Floats, given: Floats) -> None:
-        """Set the field of Gauss's law plus `given`, which is on the kept elements."""
-        self._set(self._gauss(f) + given)
-        self._driven[0][:] = self._with_keepers.back(self._kept)
+        """Set the field of Gauss's law plus `given`, which is on the owned elements."""
+        state = self._state
+        state.set(state.gauss(f) + given)
+        self._driven[0][:] = self._owners.back(state.owned)
         if self._neutralize:
-            means = self._moments.own(f, self._current_weights)[:, : self._own_means, 0]
-            self._neutralized = self._comm.sum(means.sum(axis=1))
+            self._neutralized = state.mean_current(f)
 
-    def store(self) -> StoredField:
-        stored = super().store()
-        return replace(stored, memory={**stored.memory, _NEUTRALIZED: self._neutralized})
+    def memory(self) -> Mapping[str, Floats]:
+        return {_NEUTRALIZED: self._neutralized}
 
     def local_state(self) -> StoredField:
-        stored = self._stored(self._driven[0].copy())
-        return replace(stored, memory={_NEUTRALIZED: self._neutralized})
+        stored = self._state.as_stored(self._driven[0].copy())
+        return stored.with_memory({_NEUTRALIZED: self._neutralized})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
         self._load(stored, stored.coefficients)
-        self._set(self._with_keepers.out(self._driven[0]))
+        self._state.set(self._owners.out(self._driven[0]))
 
     def _load(self, stored: StoredField, driven: Floats) -> None:
-        """Take over the driven field, which lives on the stored one's elements."""
+        """Copy `driven`, which lives on the stored field's elements, into register 0."""
         assert stored.electric is not None
         self._neutralized = np.array(stored.memory[_NEUTRALIZED])
-        if self._comm.rank == 0:
-            places = self.space.find(stored.electric.space.nodes)
+        if self._is_first:
+            places = self._state.space.find(stored.electric.space.nodes)
             self._driven[0][:, places[places >= 0]] = driven[:, places >= 0]
 
     def mirror(self) -> None:
         self._neutralized = -self._neutralized
+        self._driven[0][self._state.electric :] *= -1  # B, if there is one
 
     def begin_stage(self, f: Floats, stage: Stage) -> None:
         self._advance(f, stage)
-        # If rank 0 is the only keeper, the field goes straight on, and no rank waits for it later.
-        position_grid = self._position_grid
-        self._shared = (
-            position_grid.start_sharing(self._arrival()) if position_grid.is_whole else None
+        # If rank 0 is the only owner, the field goes straight on, and no rank waits for it later.
+        grid = self._state.grid
+        self._wait_for_ghosts = (
+            grid.start_sharing(self._wait_for_owned()) if grid.is_whole else None
         )
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
-        self._kept = self._arrival()
-        self.values = self._shared() if self._shared else self._position_grid.share(self._kept)
+        state = self._state
+        if self._wait_for_ghosts:
+            state.owned = self._wait_for_owned()
+            state.values = self._wait_for_ghosts()
+        else:
+            state.set(self._wait_for_owned())
 
     def _advance(self, f: Floats, stage: Stage) -> None:
+        """Compute the stage's target on rank 0, and start sending it to the owners."""
         current = self._current(f)
-        if self._comm.rank == 0:
-            self._update(stage, current)
-        self._arrival = self._with_keepers.start(self._driven[stage.target], back=False)
-
-    def _update(self, stage: Stage, current: Floats) -> None:
-        """On rank 0, compute the stage's target."""
-        base, source, target = (self._driven[i][: self.electric] for i in stage.registers)
-        specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
-
-    def uniform_part(self) -> tuple[float, float]:
-        means = self._kept[:, : int(0 in self._position_grid.owned[:1]), 0]
-        mean, whole = self._comm.sum([np.vdot(each, each) for each in (means, self._kept)])
-        return math.sqrt(mean), math.sqrt(whole)
+        if self._is_first:
+            electric = self._state.electric
+            base, source, target = (self._driven[i][:electric] for i in stage.registers)
+            specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
+            if self.light:
+                self.light.complete(stage)
+        self._wait_for_owned = self._owners.start(self._driven[stage.target], back=False)
 
     def _current(self, f: Floats) -> Floats:
-        """On rank 0, the current that drives the field, over the permittivity."""
+        """Return, on rank 0, the current that drives the field, over the permittivity."""
         current = self._gathered_current(f)
-        if self._neutralize and self._comm.rank == 0:
+        if self._neutralize and self._is_first:
             current[:, 0, 0] -= self._neutralized
         return current
 
     def _gathered_current(self, f: Floats) -> Floats:
-        return self._with_owners.back(self._moments.own(f, self._current_weights))
+        return self._producers.back(self._state.produced_current(f))
 
 
 class AmpereAndGauss(Ampere):
-    """Ampere's law for the mean and the transverse part of E, and Gauss's for the rest.
+    """Ampere's law for the mean and the transverse part of E, and Gauss's law for the rest.
 
-    Ampere's law alone keeps Gauss's only if J accounts for every change of the charge. It does not
-    with `other_charge`, nor in a split step, which sees J at a few instants.
+    Ampere's law alone keeps Gauss's only if J accounts for every change of the charge. J does not
+    if there are sources, nor in a split step, which sees J at a few instants. Here the registers
+    hold only the driven part of the field.
     """
 
-    def __init__(self, problem: Problem, other_charge: bool) -> None:
-        super().__init__(problem)
-        self._other_charge = other_charge
-
-    def _start_with(self, f: Floats, given: Floats) -> None:
-        super()._start_with(f, given)
-        self._driven[0][:] = self._with_keepers.back(given)
-
-    def store(self) -> StoredField:
-        stored, driven = super().store(), self._comm.broadcast(self._driven[0].copy())
-        return replace(stored, memory={**stored.memory, _DRIVEN: driven})
-
-    def local_state(self) -> StoredField:
-        stored = super().local_state()
-        return replace(stored, memory={**stored.memory, _DRIVEN: self._driven[0].copy()})
-
-    def restore(self, f: Floats, stored: StoredField) -> None:
-        if _DRIVEN in stored.memory:
-            self._load(stored, stored.memory[_DRIVEN])
-            self.solve(f)
-        else:
-            super().restore(f, stored)
-
-    def migrate(self, f: Floats, stored: StoredField) -> str | None:
-        if _DRIVEN in stored.memory:
-            return None
-        rest = self._kept - self._gauss(f)
-        excess = self._curl_free(rest)
-        self._driven[0][:] = self._with_keepers.back(rest - excess)
-        self.solve(f)
-        wrong, right = self._comm.sum([np.vdot(each, each) for each in (excess, self._kept)])
-        share = math.sqrt(wrong / (wrong + right + 1e-300))
-        if share < _NEGLIGIBLE:
-            return None
-        if not self._other_charge:
-            return f"the snapshot's field is {share:.0%} off Gauss's law, and is corrected now"
-        return (
-            f"the snapshot's field is {share:.0%} off Gauss's law, since release 1.0.0 left out "
-            "the charge of sources: it is corrected now, but the run so far was wrong, "
-            "so start afresh"
-        )
+    def __init__(self, state: FieldState, light: LightWaves | None) -> None:
+        super().__init__(state, light)
+        self.takes_split_steps = light is None  # `drive` has no curls
 
     def solve(self, f: Floats) -> None:
-        self._set(self._with_keepers.out(self._driven[0]) + self._gauss(f))
+        self._state.set(self._owners.out(self._driven[0]) + self._state.gauss(f))
 
     def drive(self, f: Floats, duration: float) -> None:
         self._driven[0] -= duration * self._current(f)
@@ -209,8 +196,46 @@ class AmpereAndGauss(Ampere):
         self._advance(f, stage)
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
-        self._set(self._arrival() + self._gauss(f))
+        self._state.set(self._wait_for_owned() + self._state.gauss(f))
 
     def _gathered_current(self, f: Floats) -> Floats:
-        current = self._moments.kept(f, self._current_weights)
-        return self._with_keepers.back(current - self._curl_free(current))
+        state = self._state
+        current = state.grid.collect(state.produced_current(f))
+        return self._owners.back(current - state.curl_free(current))
+
+    def _start_with(self, f: Floats, given: Floats) -> None:
+        super()._start_with(f, given)
+        self._driven[0][:] = self._owners.back(given)
+
+    def memory(self) -> Mapping[str, Floats]:
+        return {**super().memory(), _DRIVEN: self._state.comm.broadcast(self._driven[0].copy())}
+
+    def local_state(self) -> StoredField:
+        return super().local_state().with_memory({_DRIVEN: self._driven[0].copy()})
+
+    def restore(self, f: Floats, stored: StoredField) -> None:
+        if _DRIVEN in stored.memory:
+            self._load(stored, stored.memory[_DRIVEN])
+            self.solve(f)
+        else:  # the snapshot has the whole field, which `migrate` takes apart
+            super().restore(f, stored)
+
+    def migrate(self, f: Floats, stored: StoredField) -> str | None:
+        if _DRIVEN in stored.memory:
+            return None
+        state = self._state
+        rest = state.owned - state.gauss(f)
+        excess = state.curl_free(rest)
+        self._driven[0][:] = self._owners.back(rest - excess)
+        self.solve(f)
+        wrong, right = state.comm.sum([np.vdot(each, each) for each in (excess, state.owned)])
+        share = math.sqrt(wrong / (wrong + right + 1e-300))
+        if share < _NEGLIGIBLE:
+            return None
+        if not state.has_other_charge:
+            return f"the snapshot's field is {share:.0%} off Gauss's law, and is corrected now"
+        return (
+            f"the snapshot's field is {share:.0%} off Gauss's law, since release 1.0.0 left out "
+            "the charge of sources: it is corrected now, but the run so far was wrong, "
+            "so start afresh"
+        )

@@ -46,7 +46,8 @@ class Curls:
         self.terms = list(_terms(len(axes), components, light_speed))
         self._schedules = {}
         for axis, is_penalty in {(term.axis, term.is_penalty) for term in self.terms}:
-            chain, factor = Chain(), flux(degree, float(not is_penalty), float(is_penalty), True)
+            factor = flux(degree, float(not is_penalty), float(is_penalty), True)
+            chain = Chain()
             chain.add(Kronecker({axis: factor}, 1 / axes[axis].length))
             self._schedules[axis, is_penalty] = Schedule(chain)
 
@@ -54,22 +55,27 @@ class Curls:
         """Move to another grid of positions, on which all registers start as 0."""
         subdomain = Subdomain.alone(space)
         arena = Arena(subdomain, registers, self._count, 0)
-        self._offsets, self.registers = arena.offsets, [arena.state(i) for i in range(registers)]
+        self._offsets = arena.offsets
+        self.registers = [arena.state(i) for i in range(registers)]
         self._operators = {key: Operator(s, subdomain, arena) for key, s in self._schedules.items()}
 
     def add(self, source: int, target: int, scale: float) -> None:
         """Add `scale` times the right-hand side for one register to another."""
-        read, written = self._offsets[source], self._offsets[target]
+        read = self._offsets[source]
+        written = self._offsets[target]
         for term in self.terms:
-            operator, at = self._operators[term.axis, term.is_penalty], written[term.target]
+            operator = self._operators[term.axis, term.is_penalty]
+            at = written[term.target]
             operator.apply(read[term.source], at, at, scale * term.scale, 0.0, 1.0, 0.0)
 
 
 def _terms(axes: int, components: Sequence[str], c: float) -> Iterator[_Term]:
+    """Yield the terms that couple each pair E_i and B_k along the third direction."""
     for i, axis, k in permutations(range(3)):
         pair = f"E{DIRECTIONS[i]}", f"B{DIRECTIONS[k]}"
         if axis < axes and all(name in components for name in pair):
-            (e, b), sign = map(components.index, pair), 1 if (axis - i) % 3 == 1 else -1
+            e, b = map(components.index, pair)
+            sign = 1 if (axis - i) % 3 == 1 else -1  # Levi-Civita's symbol of (i, axis, k)
             yield _Term(e, b, axis, False, -sign * c * c)
             yield _Term(b, e, axis, False, -sign)
             yield from (_Term(each, each, axis, True, c) for each in (e, b))

@@ -1,48 +1,37 @@
-"""The interface between the solver and a self-consistent field."""
+"""A self-consistent field as the solver sees it: a law, walls, and the state that the law sets."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import final
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.grid.space import Space
-from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.fields.background import BACKGROUND
+from sgdg_mpi.fields.elliptic.fourier import Amplitudes
+from sgdg_mpi.fields.law import FieldLaw
+from sgdg_mpi.fields.state import FieldState
+from sgdg_mpi.fields.stored import StoredField
+from sgdg_mpi.fields.walls import Walls
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.stage import Stage
 
-MODES = range(1, 5)  # whose amplitudes are diagnostics
+MODES = range(1, 5)  # the Fourier modes of Ex whose amplitudes are diagnostics
 _LEAST_AMPLITUDE = 1e-300  # keeps the logarithm of an absent mode finite
 
 
 @dataclass(frozen=True)
-class StoredField:
-    """A field model's part of a snapshot. `memory` may hold the entries of others too."""
-
-    electric: Expansion | None = None
-    magnetic: Expansion | None = None
-    memory: Mapping[str, Floats] = field(default_factory=dict)
-
-    @property
-    def coefficients(self) -> Floats:
-        """Those of E, and then those of B."""
-        return np.concatenate([f.coefficients for f in (self.electric, self.magnetic) if f])
-
-
-@dataclass(frozen=True)
 class FieldDiagnostics:
-    """A field model's columns of diagnostics. The `energies` are part of the total energy."""
+    """A field's columns of diagnostics. The `energies` are part of the total energy."""
 
     energies: dict[str, float]
     others: dict[str, float]
 
     @classmethod
     def of(cls, energy: float, gauss_error: float, amplitudes: list[float]) -> FieldDiagnostics:
-        """The columns that every model has, with an amplitude for each of the `MODES`."""
+        """Return the columns that every field has, with an amplitude for each of the `MODES`."""
         modes = {
             f"log_fourier_{n}": math.log10(max(amplitude, _LEAST_AMPLITUDE))
             for n, amplitude in zip(MODES, amplitudes, strict=True)
@@ -50,101 +39,113 @@ class FieldDiagnostics:
         return cls({"field_energy": energy}, {"gauss_error": gauss_error} | modes)
 
 
+@final
 class FieldModel:
-    """The equation of a self-consistent field, and its state. This base class is `field: none`.
+    """The parts of a field, and the operations that involve more than one of them.
 
-    It keeps one field for each register of the time scheme. Wherever a method takes `f`, this
-    rank's part of the distribution functions, it is collective.
+    A time scheme advances the field through `law` and `walls`. The force reads `state`, which holds
+    the elliptic solver, and is None for `field: none`. A method that takes `f`, this rank's part of
+    the distribution functions, is collective.
     """
 
-    needs_density = False  # whether its energy lies in the elements at level 0 in velocity
-    has_floating_walls = False  # whether it must `collect` what crosses them
-    is_timed = False  # whether what is given on its walls changes with time
-
-    def work_of_rank_0(self, space: Space) -> float:
-        """What rank 0 alone does in a stage while the others sweep, in sweeps of an element."""
-        return 0.0
+    def __init__(self, law: FieldLaw, walls: Walls, state: FieldState | None) -> None:
+        self.law = law
+        self.walls = walls
+        self.state = state
+        self._amplitudes: Amplitudes | None = None
 
     def bind(self, subdomain: Subdomain, registers: int) -> None:
         """Move to another grid. This does not communicate, and `start` or `restore` must follow."""
+        if self.state:
+            self.walls.bind(subdomain, registers)
+            self.state.bind(subdomain)
+            self.law.bind(registers)
+            self._amplitudes = None
 
-    def start(self, f: Floats) -> None:
-        """Set the field that belongs to the initial data."""
-
-    def take_over(self, f: Floats, problem: Problem, stored: StoredField) -> None:
-        """Like `start`, but keep what the charge does not fix of the field of another `problem`.
-
-        That has been moved to this grid's shadow.
-        """
-        self.start(f)
+    def start(self, f: Floats, earlier: tuple[Problem, StoredField] | None = None) -> None:
+        """Set the field of the initial data. `earlier` is as in `FieldLaw.start`."""
+        if earlier:
+            problem, stored = earlier
+            self.walls.take_over(problem, stored.memory)
+        self.law.start(f, earlier)
 
     def store(self) -> StoredField:
-        """A copy of the present field, whole on every rank, for a snapshot. Collective."""
-        return StoredField()
+        """Return a copy of the present field, whole on every rank, for a snapshot. Collective."""
+        state = self.state
+        if state is None:
+            return StoredField()
+        stored = state.as_stored(state.grid.whole(state.owned).copy())
+        if state.background is not None:
+            stored = stored.with_memory({BACKGROUND: state.grid.whole(state.background)[0]})
+        return stored.with_memory({**self.law.memory(), **self.walls.memory()})
 
     def local_state(self) -> StoredField:
-        """What this rank needs to `restore` the present field. This does not communicate."""
-        return StoredField()
+        """Return what this rank needs to `restore` the field. This does not communicate."""
+        return self.law.local_state().with_memory(self.walls.memory())
 
     def restore(self, f: Floats, stored: StoredField) -> None:
-        """Set the field after `bind`, from one that was stored or carried, on any grid."""
-
-    def migrate(self, f: Floats, stored: StoredField) -> str | None:
-        """Correct a restored field that an earlier release got wrong, and say so."""
-        return None
-
-    def mirror(self) -> None:
-        """Adjust to the reversal of all velocities."""
-
-    def set_time(self, time: float) -> bool:
-        """Give the walls the values of `time`, from the next solve on. Says whether they change."""
-        return False
-
-    def max_wall_change(self, time: float) -> float:
-        """About the most that the field would change by, if the walls had the values of `time`."""
-        return 0.0
-
-    def collect(self, stage: Stage, rates: Floats) -> None:
-        """Charge the floating walls in a stage, before its `end_stage`. Collective.
-
-        `rates`, by species, position and side, is this rank's share of how quickly the flux of the
-        source lowers the mean.
-        """
+        """Set the field after `bind`, from the result of `store` or `local_state` on any grid."""
+        self.walls.restore(stored.memory)
+        self.law.restore(f, stored)
 
     def begin_step(self, f: Floats) -> None:
-        """Prepare for a step from `f`, whose length is yet to be chosen."""
-
-    def begin_stage(self, f: Floats, stage: Stage) -> None:
-        """Start on a stage whose source is `f`, so that messages travel during the sweeps."""
-
-    def end_stage(self, f: Floats, stage: Stage) -> None:
-        """Complete the field of the stage's target, which is `f`."""
-
-    def solve(self, f: Floats) -> None:
-        """In a split step: update the part of the present field that the charge of `f` fixes."""
-
-    def drive(self, f: Floats, duration: float) -> None:
-        """In a split step: advance the rest of it, by the current of `f`, which stands still."""
-
-    def power(self, f: Floats) -> float:
-        """This rank's share of the integral of J . E, for the latest E. It does not communicate."""
-        return 0.0
-
-    def diagnostics(self, f: Floats) -> FieldDiagnostics:
-        """The diagnostics of the present field, the same on every rank."""
-        return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
+        """Measure the rates of the state that limit a step from `f`."""
+        if self.state:
+            self.state.measure(f, self.law.light.rates() if self.law.light else 0.0)
 
     def on_own_elements(self) -> Floats | None:
-        """A copy of the present field's components on the shadow's `own` elements, if any."""
-        return None
-
-    def waves(self, subdomain: Subdomain, at_start: bool) -> Floats | None:
-        """The field that a grid must resolve whatever f does, if there is one, in units of E.
-
-        It lives on the shadow's `own` elements. `at_start` the field need not be bound yet.
-        """
-        return None
+        """Copy the field on the position elements that this rank produces, if there is a field."""
+        return self.state.on_produced() if self.state else None
 
     def uniform_part(self) -> tuple[float, float]:
-        """The sizes of the field's mean over the box and of the whole, or zeros. Collective."""
-        return 0.0, 0.0
+        """Return the norms of a spurious mean field and of the whole field, or zeros. Collective.
+
+        Only Ampere's law without light has one. With light, a mean current does drive a uniform E.
+        """
+        state = self.state
+        if state is None or self.law.light or not state.problem.field_kind.is_driven:
+            return 0.0, 0.0
+        means = state.owned_means()
+        mean, whole = state.comm.sum([np.vdot(each, each) for each in (means, state.owned)])
+        return math.sqrt(mean), math.sqrt(whole)
+
+    def diagnostics(self, f: Floats) -> FieldDiagnostics:
+        """Return the diagnostics of the present field, which are the same on every rank."""
+        state = self.state
+        if state is None:
+            return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
+        columns = self._electric_columns(state, f)
+        if len(state.components) > state.electric:
+            columns.energies["magnetic_energy"], columns.others["div_b_error"] = _of_b(state)
+        if self.walls.exist:
+            means = state.comm.sum(state.owned_means())
+            for axis, mean in zip(state.axes, means, strict=True):
+                if not axis.periodic:
+                    columns.others[f"voltage_{axis.name}"] = 0.0 - axis.length * float(mean)
+        return columns
+
+    def _electric_columns(self, state: FieldState, f: Floats) -> FieldDiagnostics:
+        if self._amplitudes is None:
+            self._amplitudes = Amplitudes(state.space.part(state.grid.owned), MODES)
+        size = volume(state.axes)
+        electric = state.owned[: state.electric]
+        excess = state.curl_free(electric - state.gauss(f)[: state.electric])
+        modes = self._amplitudes(electric[0]).view(np.float64)  # real and imaginary parts in turn
+        sums = state.comm.sum([np.vdot(electric, electric), np.vdot(excess, excess), *modes])
+        return FieldDiagnostics.of(
+            state.problem.permittivity * size * float(sums[0]) / 2,
+            math.sqrt(size * sums[1]),
+            np.hypot(sums[2::2], sums[3::2]).tolist(),
+        )
+
+
+def _of_b(state: FieldState) -> tuple[float, float]:
+    """Return the magnetic energy, and the norm of the part of B that has a divergence."""
+    problem = state.problem
+    size = volume(state.axes)
+    magnetic = state.owned[state.electric :]
+    # Unless Bx is among them, no component varies along its own direction.
+    excess = state.curl_free(magnetic) if len(magnetic) == 3 else magnetic[:0]
+    squared, wrong = state.comm.sum([np.vdot(each, each) for each in (magnetic, excess)])
+    energy = problem.permittivity * problem.light_speed**2 * size * float(squared) / 2
+    return energy, math.sqrt(size * wrong)

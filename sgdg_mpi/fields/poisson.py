@@ -1,24 +1,105 @@
-"""Poisson's equation: eps div E = rho - mean(rho), with no curl and zero mean."""
+"""The interface of an elliptic solver, and the one for Poisson's equation on many ranks."""
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.fields.electric import ElectricField
-from sgdg_mpi.fields.model import StoredField
-from sgdg_mpi.sweeps.stage import Stage
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.fields.elliptic.periodic_solver import PeriodicPoissonSolver
+from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
+from sgdg_mpi.fields.walls import Walls
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.scatter import Scatter
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 
-class Poisson(ElectricField):
-    """The electrostatic field. It has no past: it is solved for whenever the charge changes."""
+class EllipticSolver(Protocol):
+    """Turns a charge into a potential phi and its field E = -grad phi.
 
-    def solve(self, f: Floats) -> None:
-        self._set(self._gauss(f))
+    All arrays are (functions, elements, p^positions), on the elements of the position grid that
+    this rank owns. A `charge` is one function: the charge density over the permittivity.
+    All methods but `bind` are collective.
+    """
 
-    def start(self, f: Floats) -> None:
-        self.solve(f)
+    def bind(self, subdomain: Subdomain) -> None:
+        """Move to another grid."""
 
-    def restore(self, f: Floats, stored: StoredField) -> None:
-        self.solve(f)
+    def potential(self, charge: Floats) -> Floats:
+        """Return phi, as one function."""
 
-    def end_stage(self, f: Floats, stage: Stage) -> None:
-        self.solve(f)
+    def electric_field(self, charge: Floats) -> Floats:
+        """Return E, with one component for each position.
+
+        A solver gives E itself, since differentiating a DG potential would lose an order.
+        """
+
+    def curl_free(self, field: Floats) -> Floats:
+        """Return the part of a vector field that a charge could make."""
+
+
+class PoissonSolver:
+    """The `EllipticSolver` of -laplace(phi) = charge, with the present values of the `walls`.
+
+    In a periodic box the mean charge is left out, and phi and E have zero mean. Each solve scatters
+    the charge to the ranks' tasks in `fields.elliptic`, and sums their results at the owners.
+    """
+
+    def __init__(self, problem: Problem, walls: Walls) -> None:
+        self._axes = problem.axes[: problem.positions]
+        self._walls = walls
+        self._space: Space | None = None
+
+    def bind(self, subdomain: Subdomain) -> None:
+        self._comm = subdomain.comm
+        self._grid = subdomain.position_grid(len(self._axes))
+        stale = ["_periodic_scatter", "_bounded_scatter"]
+        # The solvers are costly to build, and outlive any change of the grid in velocity alone.
+        if self._space is not None and not np.array_equal(self._space.keys, self._grid.space.keys):
+            stale += ["_periodic", "_bounded"]
+        for name in stale:
+            self.__dict__.pop(name, None)
+        self._space = self._grid.space
+
+    @cached_property
+    def _periodic(self) -> PeriodicPoissonSolver:
+        return PeriodicPoissonSolver(self._grid.space, self._axes, self._comm.rank, self._comm.size)
+
+    @cached_property
+    def _bounded(self) -> WallPoissonSolver:
+        """The solver that takes walls. It also gives the potential of a periodic box."""
+        kinds = self._walls.kinds
+        comm = self._comm
+        return WallPoissonSolver(self._grid.space, self._axes, kinds, comm.rank, comm.size)
+
+    @cached_property
+    def _periodic_scatter(self) -> Scatter:
+        return self._grid.scatter(self._periodic.index_map)
+
+    @cached_property
+    def _bounded_scatter(self) -> Scatter:
+        return self._grid.scatter(self._bounded.index_map)
+
+    def potential(self, charge: Floats) -> Floats:
+        scatter = self._bounded_scatter
+        share = self._bounded.potential(scatter.out(charge)[0], self._walls.values)
+        return scatter.back(share[None])
+
+    def electric_field(self, charge: Floats) -> Floats:
+        if self._walls.exist:
+            scatter = self._bounded_scatter
+            share = self._bounded.electric_field(scatter.out(charge)[0], self._walls.values)
+        else:
+            scatter = self._periodic_scatter
+            share = self._periodic.electric_field(scatter.out(charge)[0])
+        return scatter.back(share)
+
+    def curl_free(self, field: Floats) -> Floats:
+        """Return the part with no curl and no mean. Between walls every field is electrostatic."""
+        if self._walls.exist:
+            return field
+        scatter = self._periodic_scatter
+        return scatter.back(self._periodic.curl_free(scatter.out(field)))

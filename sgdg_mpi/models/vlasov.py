@@ -41,7 +41,7 @@ def forces(problem: Problem, species: Species) -> Iterator[Term]:
         yield GivenAcceleration(ratio, direction, component)
     if magnetic := _given_magnetic_field(problem):
         yield Gyration(ratio, magnetic)
-    if problem.field_components:
+    if problem.field_kind.exists:
         yield Acceleration(ratio)
 
 

@@ -41,7 +41,7 @@ class Solution(Quantity):
         # The index of the species, or None while there are several to choose from.
         self._chosen = 0 if len(problem.species) == 1 else chosen
         self._axes = problem.axes if self._chosen is None else problem.species[self._chosen].axes
-        self.name = self._named("f" if problem.model == "vlasov" else "u")
+        self.name = self._named("f" if problem.velocities else "u")
         self.time = state.time
         self.step = state.step
 
@@ -275,7 +275,7 @@ class Solution(Quantity):
     @property
     def _velocities(self) -> tuple[Axis, ...]:
         """The velocity axes. Raises `ValueError` for a transport problem."""
-        if self._problem.model != "vlasov":
+        if not self._problem.velocities:
             raise ValueError("a transport problem has no velocity axes: use marginal or moment")
         return self._axes[self._problem.positions :]
 

@@ -144,7 +144,7 @@ class View:
 
 def solution_key(solution: Solution) -> str:
     """Return the name of the unknown: f for Vlasov, and u for transport."""
-    return "f" if solution._problem.model == "vlasov" else "u"
+    return "f" if solution._problem.velocities else "u"
 
 
 def moment_keys(solution: Solution) -> list[str]:

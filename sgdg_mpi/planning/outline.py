@@ -13,10 +13,10 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import first_space
+from sgdg_mpi.solver.bound_terms import BoundTerms
 from sgdg_mpi.solver.forcing_schedule import ForcingSchedule
 from sgdg_mpi.solver.scheme import TimeStep
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
-from sgdg_mpi.solver.stiff_terms import StiffTerms
 from sgdg_mpi.terms.equations import Equations
 
 
@@ -56,15 +56,13 @@ class Outline:
         equations = self.equations
         stops = Stops(problem)
         forcing = ForcingSchedule(equations.all_terms)
-        controller = time_scheme(problem).rule(equations, self.space)
-        if equations.total_force:
+        controller = time_scheme(problem).controller(equations, self.space)
+        if problem.time.is_split:
             subdomain = Subdomain.alone(first_space(problem))
             f = np.empty((len(problem.species), len(subdomain.part), subdomain.part.element_size))
             start.project_initial(problem, subdomain, f)
-            equations.field.bind(subdomain, 1)
+            BoundTerms(equations, subdomain, lambda _: ())  # binds what the controller measures
             equations.field.start(f)
-            equations.total_force.bind(subdomain)
-            StiffTerms(equations, subdomain)
             controller.observe(subdomain, f, 0.0)
         now = 0.0
         last_stop = 0.0

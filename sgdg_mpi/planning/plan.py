@@ -46,7 +46,7 @@ def plan(outline: Outline, ranks: int) -> Plan:
     partition = outline.partition(ranks)
     dofs = space.dofs * len(problem.species)
     sent, buffers = _traffic(equations, partition)
-    if problem.time.scheme == "split":
+    if problem.time.is_split:
         sent = _split_traffic(equations, partition, sent)
     state = int((outline.element_bytes * partition.sizes + 8 * buffers).max())
     memory = INTERPRETER_BYTES + state + index_bytes(problem, len(space), ranks)

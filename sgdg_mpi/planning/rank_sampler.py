@@ -42,7 +42,7 @@ class RankSampler:
     """
 
     def __init__(self, outline: Outline, memory: int = MEMORY) -> None:
-        if not all(term.is_steady_work for _, term in outline.equations.stiff):
+        if not all(term.is_steady_work for term in outline.equations.stiff_terms):
             raise InputError(
                 "--measure cannot predict diffusion or dougherty collisions, whose work in a step "
                 "depends on the solution: leave --measure out, or time a short run"

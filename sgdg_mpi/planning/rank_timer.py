@@ -42,7 +42,7 @@ class RankTimer:
         subdomain = Subdomain(partition, self._comm)
         stepper = scheme.stepper(equations, subdomain)
         resolution = Resolution(problem, subdomain)
-        controller = scheme.rule(equations, partition.space)
+        controller = scheme.controller(equations, partition.space)
         forcing = ForcingSchedule(equations.all_terms)
         f = stepper.f
         interval = forcing.stretch(0.0, 0.0, problem.time.end or INSTANT)

@@ -10,7 +10,7 @@ from functools import partial
 from sgdg_mpi.approximation.projection.reprojection import Stored
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis, Problem
-from sgdg_mpi.fields.model import StoredField
+from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.output.snapshots.reader import read_part
 from sgdg_mpi.runner.resume import Origin, refuse_all
 from sgdg_mpi.runner.stops import Stops

@@ -47,7 +47,7 @@ def _vector_count(problem: Problem) -> int:
     vectors = time_scheme(problem).registers * len(problem.species)
 
     # The temporaries of the sweeps. Each component of B that they apply multiplies a rotation.
-    is_split = problem.time.scheme == "split"
+    is_split = problem.time.is_split
     given_magnetic = problem.external_magnetic_field.values()
     rotations = sum(name[0] == "B" for name in problem.field_components)
     if is_split and any(component.names - {"t"} for component in given_magnetic):

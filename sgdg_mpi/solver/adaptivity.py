@@ -69,8 +69,8 @@ class Adapter:
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
         self._problem = problem = equations.problem
         self.settings = settings
-        self._field = equations.field
-        self._keeps_density = bool(problem.field_components) or problem.potential is not None
+        self._light = equations.field.law.light
+        self._keeps_density = problem.field_kind.exists or problem.potential is not None
         self._periodic = [axis.periodic for axis in problem.axes]
         count = problem.positions
         # Each reflecting wall's axis and side, and the velocity axis that it reverses.
@@ -189,9 +189,9 @@ class Adapter:
         """Return each element's weight for the light waves, which lie at level 0 in velocity."""
         problem = self._problem
         weights = np.zeros(len(subdomain.part))
-        waves = self._field.waves(subdomain, at_start)
-        if waves is None:
+        if self._light is None:
             return weights
+        waves = self._light.to_resolve(subdomain, at_start)
         count = problem.positions
         position_grid = subdomain.position_grid(count)
         produced = position_grid.space.part(position_grid.produced)

@@ -49,7 +49,7 @@ class BoundTerms(Generic[Part]):
             for part in parts_of(term)
         ]
         self.power = Power(equations.drivers, subdomain)
-        self.stiff_terms = StiffTerms(equations, subdomain, tableau)
+        self.stiff_terms = StiffTerms(equations.stiff_terms, subdomain, tableau)
         self.volumes = np.array([[volume(species.axes)] for species in equations.problem.species])
 
     def apply(self, f: Floats, call: Callable[[Part, int], None], order: int = 1) -> float:

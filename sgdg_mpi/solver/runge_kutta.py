@@ -76,7 +76,7 @@ class RungeKutta:
             increments[i, i] = row.scale
         return Tableau(increments)
 
-    def rule(self, equations: Equations, space: Space) -> RungeKuttaController:
+    def controller(self, equations: Equations, space: Space) -> RungeKuttaController:
         return RungeKuttaController(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:

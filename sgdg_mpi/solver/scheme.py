@@ -120,7 +120,7 @@ class TimeScheme(Protocol):
     def has_large_steps(self) -> bool:
         """Whether one step may carry the solution across many cells."""
 
-    def rule(self, equations: Equations, space: Space) -> StepController:
+    def controller(self, equations: Equations, space: Space) -> StepController:
         """Return the controller of the steps on this grid."""
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> Stepper:

@@ -16,7 +16,7 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
 from sgdg_mpi.diagnostics.observer import Observer
 from sgdg_mpi.diagnostics.warnings.monitor import STEPS_BETWEEN_CHECKS, Monitor, Observed
-from sgdg_mpi.fields.model import StoredField
+from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import State
@@ -86,7 +86,7 @@ class Solver:
         """Bind everything to a new grid, with a state of 0. This does not communicate."""
         self._subdomain = Subdomain(partition, self._comm)
         self._stepper = self.scheme.stepper(self._equations, self._subdomain)
-        self._controller = self.scheme.rule(self._equations, partition.space)
+        self._controller = self.scheme.controller(self._equations, partition.space)
         self._f = self._stepper.f
         self._observer = Observer(self._problem, self._subdomain, self._field)
         self.dofs = partition.space.dofs * len(self._f)
@@ -127,7 +127,7 @@ class Solver:
             absent.append("boundary_loss")
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
         self._field.restore(self._f, stored)
-        if correction := self._field.migrate(self._f, stored):
+        if correction := self._field.law.migrate(self._f, stored):
             self._monitor.see(self.time, "snapshot/field", correction)
         self._stepper.restart()
         if self._budget.applies and not self._budget.restore(memory):
@@ -154,8 +154,8 @@ class Solver:
         """Take one step towards the stop `until`. The stop before was `since`."""
         began = self.time
         stretch = self._forcing.stretch(self.time, since, until)
-        if self._field.set_time(stretch.within(self.time)):  # as after a breakpoint
-            self._field.solve(self._f)
+        if self._field.walls.set_time(stretch.within(self.time)):  # as after a breakpoint
+            self._field.law.solve(self._f)
             self._stepper.restart()
         if self._adapter:
             self.time = self._adaptive_step(self._adapter, stretch)
@@ -260,7 +260,7 @@ class Solver:
             flip_signs(subdomain.part, g, velocities)
         images = mirrored(subdomain.space.nodes, velocities)
         space = Space.of(subdomain.space.degree, images)
-        self._field.mirror()
+        self._field.law.mirror()
         partition = self._equations.partition(space, self._comm.size)
         self._move(partition, space.find(images), self._field.local_state())
 

@@ -13,7 +13,8 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.compatibility import changed_initial_field
 from sgdg_mpi.config.problem import Problem, ranges_of, volume
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
-from sgdg_mpi.fields.model import FieldModel, StoredField
+from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.grid.regular import level_sum, regular_space
 from sgdg_mpi.grid.space import Space, level_of, unique_keys
@@ -107,7 +108,7 @@ def start_field(
     problem: Problem, start: Start, subdomain: Subdomain, f: Floats, model: FieldModel
 ) -> None:
     """Set the field that belongs to the initial state. Collective."""
-    model.set_time(start.time)
+    model.walls.set_time(start.time)
     if not (start.problem and start.fields and start.fields.electric):
         model.start(f)
         return
@@ -116,20 +117,21 @@ def start_field(
     space = subdomain.position_grid(problem.positions).space
     each = (Stored(axes, old, values.__getitem__) for values in start.fields.coefficients)
     moved = Expansion(space, np.array([reproject(stored, axes, space) for stored in each]))
-    model.take_over(f, start.problem, replace(start.fields, electric=moved, magnetic=None))
+    # `moved` holds all the components, so B comes along in the place of E.
+    model.start(f, (start.problem, replace(start.fields, electric=moved, magnetic=None)))
 
 
 def field_changes(problem: Problem, start: Start) -> Warnings:
     """Warn where the field that a run takes over is not what its input may seem to ask for."""
     if not (old := start.problem):
         return
-    if start.fields and start.fields.magnetic and problem.field != "maxwell":
+    if start.fields and start.fields.magnetic and not problem.field_kind.has_light:
         yield (
             "start/B",
             f"the snapshot's B is left out, since field: {problem.field} has none: give any guide "
             "field as external_magnetic_field",
         )
-    if old.field == "maxwell" and (keys := changed_initial_field(old, problem)):
+    if old.field_kind.has_light and (keys := changed_initial_field(old, problem)):
         yield (
             "start/initial_field",
             f"{listed(keys)} differs from the snapshot's input, but has no effect, since the "

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.stiff import Change, StepInterval, StiffIntegrator, StiffTerm
 from sgdg_mpi.terms.tableau import Tableau
 
@@ -35,9 +34,8 @@ class StiffTerms:
     """
 
     def __init__(
-        self, equations: Equations, subdomain: Subdomain, tableau: Tableau | None = None
+        self, terms: Sequence[StiffTerm], subdomain: Subdomain, tableau: Tableau | None = None
     ) -> None:
-        terms = equations.stiff_terms
         self._operators = [_Operator(term, term.integrator(subdomain, tableau)) for term in terms]
         self._groups = [[self._operators[i] for i in group] for group in _groups(terms)]
         self._counted = 0

@@ -75,7 +75,7 @@ class System:
         source = self.registers[stage.source]
         target = self.registers[stage.target]
         power = terms.power(source, time) if terms.power.exists else 0.0
-        self._field.begin_stage(source, stage)
+        self._field.law.begin_stage(source, stage)
 
         places = zip(offsets[stage.source], offsets[stage.target], offsets[stage.base], strict=True)
         for operator, (read, written, base) in zip(self._operators, places, strict=True):
@@ -90,11 +90,11 @@ class System:
             lost[s, axis] += duration * rate
             if axis < at_walls.shape[1]:
                 at_walls[s, axis, side] += rate
-        if self._field.has_floating_walls:
-            self._field.collect(stage, at_walls)
+        if self._field.walls.has_floating:
+            self._field.walls.collect(stage, at_walls)
 
         terms.stiff_terms.integrate_stage(index, source, target, lost)
-        self._field.set_time(until)
-        self._field.end_stage(target, stage)
+        self._field.walls.set_time(until)
+        self._field.law.end_stage(target, stage)
         self.couple_to(stage.target)
         return power

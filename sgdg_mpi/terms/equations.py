@@ -11,9 +11,7 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.fields.electric import ElectricField
-from sgdg_mpi.fields.maxwell import Maxwell
-from sgdg_mpi.fields.selection import field_model
+from sgdg_mpi.fields.registry import field_model
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.definitions import (
@@ -82,20 +80,20 @@ class Equations:
         self.has_sources = any(isinstance(term, Source | Reaction) for term in described)
         moves_charge = self.has_sources or self._has_drifts
         self.field = field_model(problem, moves_charge)
+        _check_current(problem, of_model)
 
         # Each rank keeps its own copy of these objects, which cannot all be pickled.
         functions = [f for each in expressions if isinstance(each, Formula) for f in each.functions]
         self._discretise(of_model, [*functions, problem])
         self.all_terms = [term for terms in self.terms for term in terms]
         self.stiff_terms = [term for term in self.all_terms if isinstance(term, StiffTerm)]
-        self.stiff = [(term.species[0], term) for term in self.stiff_terms]
         couplings = [coupling for term in self.all_terms for coupling in term.couplings]
         if self.split_terms and self.force:  # the step's length needs it even if nothing is kicked
             couplings.append(self.force)
         self.couplings = list(dict.fromkeys(couplings))
         with self.comm.together():
             self.drivers = ExternalForcing(
-                problem, self._listed, self.field, moves_charge, bool(self.split_terms)
+                problem, self._listed, self.field.state, moves_charge, bool(self.split_terms)
             )
         self.given = given_functions(problem, extra_terms)
         self.schedules = [_schedule(terms) for terms in self.terms]
@@ -104,10 +102,10 @@ class Equations:
     def _discretise(self, of_model: Sequence[Sequence[Term]], held: Sequence[object]) -> None:
         """Set the force and the discrete terms. Rank 0 builds the terms for all ranks."""
         problem = self.problem
-        field = self.field if isinstance(self.field, ElectricField) else None
+        field = self.field.state
         self.force: LorentzForce | None
         self.split_terms: list[SplitTerms] = []
-        if problem.time.scheme == "split":
+        if problem.time.is_split:
             self.force = force = kicking_force(problem, of_model, field)
 
             def for_split_steps() -> list[SplitTerms]:
@@ -116,9 +114,7 @@ class Equations:
 
             self.split_terms = agreed(self.comm, for_split_steps, [*held, force])
             self.terms = [terms.all for terms in self.split_terms]
-            self.total_force: LorentzForce | None = self.force
         else:
-            self.total_force = None
             self.force = LorentzForce(problem, field) if field else None
 
             def for_stages() -> list[list[DiscreteTerm]]:
@@ -173,9 +169,11 @@ class Equations:
         """Yield, for each equation, the species on whose box it holds and its terms' limits."""
         for species, terms in enumerate(self.terms):
             yield species, [term.limits(since, until) for term in terms]
-        if isinstance(field := self.field, Maxwell):
-            light = dict.fromkeys(range(self.problem.positions), self.problem.light_speed)
-            yield 0, [StepLimits(light, varies=len(light) > 1, rate=field.peak_frequency)]
+        light = self.field.law.light
+        if light and self.field.state:
+            speeds = dict.fromkeys(range(self.problem.positions), light.speed)
+            rate = self.field.state.peak_frequency
+            yield 0, [StepLimits(speeds, varies=len(speeds) > 1, rate=rate)]
 
     def work(self, space: Space) -> Work:
         """Return the cost of one stage on each element."""
@@ -188,7 +186,7 @@ class Equations:
         for (axis, refined), sums in totals.items():
             sweeps[axis] += sums[:, None] * space.refined_along(refined)
         local = np.full(len(space), _LEAST_WORK) + sum(term.work(space) for term in self.all_terms)
-        local[0] += self.field.work_of_rank_0(space)  # rank 0 always owns element 0
+        local[0] += self.field.law.work_of_rank_0(space)  # rank 0 always owns element 0
         axes = zip(sweeps, self.problem.axes, strict=True)
         return Work([AlongAxis._make([*each, axis.periodic]) for each, axis in axes], local)
 
@@ -202,6 +200,17 @@ class Equations:
             return Partition.even(space, 1)
         owners = agreed(self.comm, lambda: balanced(space, ranks, self.work(space)).owners)
         return Partition(space, owners, ranks)
+
+
+def _check_current(problem: Problem, of_model: Sequence[Sequence[Term]]) -> None:
+    """Refuse a field that the current q v f drives, unless the particles do stream at v."""
+    is_streaming = not any(without_streaming(problem, terms)[1] for terms in of_model)
+    if problem.field_kind.is_driven and not is_streaming:
+        raise problem.refuse(
+            "field",
+            f"{problem.field} is driven by the current of particles that stream at v, which those "
+            f"of model: {problem.model} do not: use field: poisson",
+        )
 
 
 def _is_timed(expression: object) -> bool:

@@ -14,15 +14,13 @@ import numpy as np
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem, volume
-from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.models.definitions import Flow, GivenAcceleration, Reaction, Term
 from sgdg_mpi.models.vlasov import particle_energy
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.discretise import formula_of
 from sgdg_mpi.terms.source import Projection
-
-kinetic_energy = particle_energy
 
 
 class ExternalForcing:
@@ -38,7 +36,7 @@ class ExternalForcing:
         self,
         problem: Problem,
         terms: Sequence[Sequence[Term]],
-        field: FieldModel,
+        field: FieldState | None,
         moves_charge: bool,
         reacts_in_place: bool,
     ) -> None:
@@ -50,7 +48,7 @@ class ExternalForcing:
         self.problem = problem
         self.field = field
         is_open = moves_charge or bool(problem.electrodes) or problem.neutralize_current
-        self.feeds_field = bool(problem.field_components) and is_open
+        self.feeds_field = field is not None and is_open
         self.weights: list[tuple[int, Projection, bool]] = []
         for s, species in enumerate(problem.species if problem.velocities else ()):
             names = [v.name for v in species.axes[problem.positions :]]
@@ -97,7 +95,8 @@ class Power:
     def __call__(self, f: Floats, time: float) -> float:
         """Return the power for the state `f` and the latest field, but for `is_external` terms."""
         power = sum(self._volumes[s] * mean(f[s][some], time) for s, some, mean in self._means)
-        return power + (self._drivers.field.power(f) if self._drivers.feeds_field else 0.0)
+        field = self._drivers.field
+        return power + (field.power(f) if field and self._drivers.feeds_field else 0.0)
 
     def energy(self, s: int, g: Floats) -> float:
         """Return this rank's share of the kinetic energy of the species `s`, whose state is `g`."""

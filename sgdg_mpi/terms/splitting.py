@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.fields.electric import ElectricField
+from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.models.definitions import (
     Acceleration,
@@ -98,7 +98,7 @@ class _Fields(NamedTuple):
 
 
 def kicking_force(
-    problem: Problem, listed: Sequence[Sequence[Term]], field: ElectricField | None
+    problem: Problem, listed: Sequence[Sequence[Term]], field: FieldState | None
 ) -> LorentzForce:
     """Return the force of the kicks, from the terms that the model has `listed` by species."""
     felt = [each for each in map(_Fields.of, listed) if any(each)] or [_Fields.of([])]

@@ -25,7 +25,7 @@ def amplifications(velocity, grid, flux, stretches):
     )
     equations, space = Equations(problem), initial_space(problem, Communicator(), None)
     stepper = RK3.stepper(equations, Subdomain.alone(space))
-    dt = RK3.rule(equations, space).size(0, 1).wanted
+    dt = RK3.controller(equations, space).size(0, 1).wanted
     for stretch in stretches:
         matrix = np.eye(space.dofs)
         for row in matrix:

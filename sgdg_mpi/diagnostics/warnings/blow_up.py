@@ -112,7 +112,7 @@ class GrowthWatch:
             )
         if timed:
             return f"The likely cause is that {formula}."
-        shorter = "a time.max_step" if problem.time.scheme == "split" else "time.cfl: 0.05"
+        shorter = "a time.max_step" if problem.time.is_split else "time.cfl: 0.05"
         return f"The step may be too long for this problem: try {shorter}."
 
 

@@ -100,7 +100,7 @@ class Monitor:
                 self._see_all(time, input_warnings(self._equations))
                 self._see_all(time, unresolved_input(self._equations, has_data=time == 0))
         notes: list[str] = []
-        if self._problem.field != "none":
+        if self._problem.field_kind.exists:
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
             if not self._equations.is_fed:
@@ -134,8 +134,8 @@ class Monitor:
             if is_last or step % _STEPS_BETWEEN_TEMPERATURES == 0:
                 cold = negative_temperatures(problem, subdomain, f, field, signals, time)
                 self._see_all(time, cold)
-        for species, term in self._equations.stiff:
-            norm = self._lost_signal.largest_norm(species)
+        for term in self._equations.stiff_terms:
+            norm = max(map(self._lost_signal.largest_norm, term.species))
             self._see_all(time, term.alerts(subdomain.comm, time, norm))
         if self._neutrality.applies:
             self._see_all(time, self._neutrality.warnings(subdomain, f, time))
@@ -145,7 +145,7 @@ class Monitor:
     def conclude(self, state: Observed) -> None:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
         self.look(state, is_last=True)
-        if self._problem.field != "none" and self._equations.is_fed:
+        if self._problem.field_kind.exists and self._equations.is_fed:
             plasma = Plasma.of(self._problem, state.subdomain, state.f, state.time)
             self._see_all(state.time, plasma.warnings())
 

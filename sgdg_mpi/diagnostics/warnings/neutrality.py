@@ -13,7 +13,6 @@ from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import volume
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
-from sgdg_mpi.fields.walls import WalledPoisson
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
@@ -31,7 +30,7 @@ class Neutrality:
 
     def __init__(self, equations: Equations) -> None:
         self._problem = problem = equations.problem
-        self._field = equations.field
+        self._walls = equations.field.walls
         self._has_sources = equations.has_sources
         count = problem.positions
         is_given = problem.electrodes or problem.background is not None
@@ -58,16 +57,16 @@ class Neutrality:
     def check_start(self, subdomain: Subdomain, f: Floats) -> None:
         """Refuse an initial state, or fields on the walls, that break Gauss's law. Collective."""
         problem = self._problem
-        field = self._field
+        walls = self._walls
         inside = self._mean_charge(subdomain, f)
         given = [(0.0, np.zeros(0))]
-        if isinstance(field, WalledPoisson):
+        if walls.exist:
             times = np.linspace(0, problem.time.end, _TIMES).tolist()
             # Later fields can be checked now only against a charge that stays as it is.
-            checks_later = field.is_timed and not (self._has_sources or field.has_floating_walls)
+            checks_later = walls.is_timed and not (self._has_sources or walls.has_floating)
             if not checks_later:
                 times = times[:1]
-            given = [(time, field.given_at(time)) for time in times]
+            given = [(time, walls.given_at(time)) for time in times]
         for time, values in given:
             if not subdomain.comm.max(self._differs(inside, values)):
                 continue
@@ -85,8 +84,7 @@ class Neutrality:
     def warnings(self, subdomain: Subdomain, f: Floats, time: float) -> Warnings:
         """Warn if Gauss's law no longer holds. Collective."""
         inside = self._mean_charge(subdomain, f)
-        field = self._field
-        values = field.wall_values if isinstance(field, WalledPoisson) else np.zeros(0)
+        values = self._walls.values
         if self._differs(inside, values):
             yield (
                 "neutrality/Gauss",

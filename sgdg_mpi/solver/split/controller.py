@@ -79,7 +79,7 @@ class SplitController:
                 strict=False,
             )
         ]  # fmt: skip
-        if equations.is_fed and problem.field_components:
+        if equations.is_fed and problem.field_kind.exists:
             self._first = min(time / 2**level for time, level in crossings)
         for term in equations.stiff_terms:
             layer = max(_LAYER * term.shortest, _THINNEST * min(crossings)[0])

@@ -52,6 +52,7 @@ class Frequencies:
         assert equations.force
         self._problem = equations.problem
         self._force = force = equations.force
+        self._field = equations.field
         self._comm = equations.comm
         self._count = self._problem.positions
         self._stiff_terms = equations.stiff_terms
@@ -82,13 +83,13 @@ class Frequencies:
         self.collisions = float(self._rates.max())
         given = [*force.given.values(), *force.uniform.values()]
         self.is_timed = any("t" in each.names for each in given)
-        self.is_timed |= equations.field.is_timed
+        self.is_timed |= equations.field.walls.is_timed
         self.is_timed |= not all(peak.is_steady for _, peak in self._reactions)
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Take the wave numbers and the speeds of the state `f`."""
         if self._force.field:
-            self._force.field.begin_step(f)
+            self._field.begin_step(f)
         self._rates = self._slow.copy()
         for term in self._stiff_terms:
             term.observe(f, now)
@@ -180,7 +181,7 @@ class Frequencies:
         force = self._force
         forces = np.zeros_like(self._speeds)
         forces[:, : force.electric] = force.peaks[: force.electric]
-        forces[:, : self._count] += force.field.max_wall_change(time) if force.field else 0.0
+        forces[:, : self._count] += self._field.walls.max_field_change(time)
         sizes = dict(zip(force.magnetic, force.peaks[force.electric :], strict=True))
         sizes |= {k: abs(float(each(t=np.float64(time)))) for k, each in force.uniform.items()}
         for direction, size in sizes.items():

@@ -36,7 +36,7 @@ class Split:
     def __init__(self) -> None:
         self._controller_of = cache(SplitController)
 
-    def rule(self, equations: Equations, space: Space) -> SplitController:
+    def controller(self, equations: Equations, space: Space) -> SplitController:
         return self._controller_of(equations)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
@@ -140,24 +140,24 @@ class _Stepper:
                 fall = before - energies.heading(f, s, x)
                 crossed[1, s, x] = energies.crossed(fall, s, x, substep.duration, substep.middle)
         crossed[0] = shifter.at_walls * self.terms.volumes[..., None]
-        if self._field.has_floating_walls:
-            self._field.collect(Stage(0, 0, 0, 1.0, 1.0, 0.0, substep.end), shifter.at_walls)
-        self._field.set_time(substep.end)
+        if self._field.walls.has_floating:
+            self._field.walls.collect(Stage(0, 0, 0, 1.0, 1.0, 0.0, substep.end), shifter.at_walls)
+        self._field.walls.set_time(substep.end)
         if substep.is_last:
-            self._field.solve(f)
+            self._field.law.solve(f)
         return crossed if energies else None
 
     def _interact(self, substep: KickSubstep) -> int:
         """Take all terms but streaming, in a symmetric order. Return the values sent by sweeps."""
         before, after, time, _ = substep
         self._diffused = np.zeros((2, *self._shifter.at_walls.shape))
-        self._field.drive(self.f, before)
+        self._field.law.drive(self.f, before)
         self._act_in_place(before, time, 1)
         self._rotate(before, time, 1)
         sent = self._kick_with_stiff_terms(substep) + self.terms.stiff_terms.newly_sent()
         self._rotate(after, time, -1)
         self._act_in_place(after, time, -1)
-        self._field.drive(self.f, after)
+        self._field.law.drive(self.f, after)
         return sent
 
     def _act_in_place(self, duration: float, time: float, order: int) -> None:
@@ -189,7 +189,7 @@ class _Stepper:
         """Solve for the field and accelerate. Return the number of values that the sweeps sent."""
         if not self._kicks:
             return 0
-        self._field.solve(self.f)
+        self._field.law.solve(self.f)
         power = self.terms.power
         if not power.exists:
             return self._accelerate(substep, duration)

@@ -86,7 +86,7 @@ class CollisionTerm(StiffTerm):
         points = sample(ranges_of(problem.axes[: problem.positions]), 2048)
         self.fastest = float(rate_at(collisions.rate, **points).max())
         self.shortest = 1 / self.fastest if self.fastest else math.inf
-        self.stored_vectors = _INCREMENTS + {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0)
+        self.stored_vectors = _INCREMENTS + problem.time.stages
         self.stored_vectors += collisions.rate.number is None
         if self.is_galilean:
             self.stored_vectors += 2**problem.positions

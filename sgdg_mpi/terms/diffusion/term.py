@@ -89,7 +89,7 @@ class DiffusionTerm(StiffTerm):
         self.is_fed = bool(sources) or any(part.has_inflow for part in parts)
         self.powers = len(_NODES) if self.is_timed or self.is_fed else 1  # of t, in G
         self.needs_stages = is_coupled or self.is_timed
-        stages = {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0) if self.needs_stages else 0
+        stages = problem.time.stages if self.needs_stages else 0
         self.stored_vectors = 8 + self.powers + stages + self.is_timed
 
     @cached_property

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from sgdg_mpi.config.problem import Problem, Species
-from sgdg_mpi.fields.walls import WalledPoisson
 from sgdg_mpi.terms.discrete import StepLimits
 from sgdg_mpi.terms.lorentz.coupled_flow import CoupledFlow
 from sgdg_mpi.terms.lorentz.electrodes import Electrodes
@@ -37,8 +36,8 @@ class FieldFlow(CoupledFlow):
         assert field
         limits = super().limits(since, until)
         rates = field.rates
-        if field.is_timed and isinstance(field, WalledPoisson):
-            of_walls = field.field_bound(self._electrodes.slopes(since, until))
+        if field.walls.is_timed:
+            of_walls = field.walls.field_bound(self._electrodes.slopes(since, until))
             rates = [rate + of_walls for rate in rates]
         return limits._replace(
             growth=self._by_axis(rates),

@@ -8,7 +8,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import DIRECTIONS, Problem
-from sgdg_mpi.fields.electric import ElectricField
+from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coupling import Coupling
@@ -33,7 +33,7 @@ class LorentzForce(Coupling):
     def __init__(
         self,
         problem: Problem,
-        field: ElectricField | None,
+        field: FieldState | None,
         given_electric: Mapping[int, Formula] = {},
         given_magnetic: Mapping[int, Formula] = {},
     ) -> None:

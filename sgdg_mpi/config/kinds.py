@@ -1,0 +1,60 @@
+"""The names that the keys `model` and `field` accept, and what each one can do.
+
+The input reader consults these tables, so that no rule tests a name. `models.registry` and
+`fields.registry` hold the code behind each name, and add new names here.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ModelKind:
+    """What the input of a model looks like.
+
+    A model that `has_velocities` lives in phase space, and takes the keys of `model: vlasov`.
+    Any other takes the keys of `model: transport`.
+    """
+
+    has_velocities: bool = True
+
+
+@dataclass(frozen=True)
+class FieldKind:
+    """What a self-consistent field can do. The defaults describe an electrostatic field.
+
+    Attributes:
+        exists: Whether there is a field at all.
+        is_driven: Whether the current drives the field, which then needs a periodic box.
+            Otherwise the charge fixes the field, and each wall needs an electric condition.
+        has_light: Whether the field has a B, and carries light waves.
+    """
+
+    exists: bool = True
+    is_driven: bool = False
+    has_light: bool = False
+
+
+MODEL_KINDS = {"transport": ModelKind(has_velocities=False), "vlasov": ModelKind()}
+FIELD_KINDS = {
+    "ampere": FieldKind(is_driven=True),
+    "poisson": FieldKind(),
+    "maxwell": FieldKind(is_driven=True, has_light=True),
+    "none": FieldKind(exists=False),
+}
+
+
+def is_kinetic(model: str | None) -> bool:
+    """Whether a model lives in phase space. A `model` of None, which is at fault, does not."""
+    return model is not None and MODEL_KINDS[model].has_velocities
+
+
+def is_transport(model: str | None) -> bool:
+    """Whether a model has positions alone. A `model` of None, which is at fault, has not."""
+    return model is not None and not MODEL_KINDS[model].has_velocities
+
+
+def field_kind(field: str | None) -> FieldKind:
+    """Return what a field can do. An input that gives no field has none."""
+    return FIELD_KINDS[field or "none"]

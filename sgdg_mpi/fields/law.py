@@ -1,0 +1,108 @@
+"""The interface of a field's law of evolution, and the two laws that have no memory."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.fields.light import LightWaves
+from sgdg_mpi.fields.state import FieldState
+from sgdg_mpi.fields.stored import StoredField
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.sweeps.stage import Stage
+
+
+class FieldLaw(ABC):
+    """How a field follows the particles. A law sets the values of a `FieldState`.
+
+    If the charge alone fixes the field, `solve` is all that a law needs. A law that advances
+    something in time keeps one copy of that for each register, and overrides the rest. A method
+    that takes `f`, this rank's part of the distribution functions, is collective.
+
+    Attributes:
+        takes_split_steps: Whether `solve` and `drive` together advance the whole field.
+            Split steps refuse a law that does not say so.
+        light: The light waves, if the law has them.
+    """
+
+    takes_split_steps = False
+    light: LightWaves | None = None
+
+    @abstractmethod
+    def solve(self, f: Floats) -> None:
+        """Update the part of the present field that the charge of `f` fixes."""
+
+    # Advancing in time.
+
+    def begin_stage(self, f: Floats, stage: Stage) -> None:
+        """Start on a Runge-Kutta stage from `f`, so that messages travel during the sweeps."""
+        return
+
+    def end_stage(self, f: Floats, stage: Stage) -> None:
+        """Complete the field of the stage's target, which is `f`."""
+        self.solve(f)
+
+    def drive(self, f: Floats, duration: float) -> None:
+        """In a split step, advance what `solve` does not fix, while `f` stands still."""
+        return
+
+    def mirror(self) -> None:
+        """Adjust to the reversal of all velocities."""
+        return
+
+    def work_of_rank_0(self, space: Space) -> float:
+        """Return what rank 0 alone does in a stage, in sweeps of one element."""
+        return 0.0
+
+    # Starting, storing, and moving between grids.
+
+    def bind(self, registers: int) -> None:
+        """Follow the state to another grid. This does not communicate."""
+        return
+
+    def start(self, f: Floats, earlier: tuple[Problem, StoredField] | None) -> None:
+        """Set the field of the initial data.
+
+        A run that goes on from an `earlier` one gets that run's problem and field, on this grid.
+        The law keeps whatever part of that field the charge does not fix.
+        """
+        self.solve(f)
+
+    def memory(self) -> Mapping[str, Floats]:
+        """Return what a snapshot needs besides E and B, the same on every rank. Collective."""
+        return {}
+
+    def local_state(self) -> StoredField:
+        """Return what this rank needs to `restore` the field. This does not communicate."""
+        return StoredField()
+
+    def restore(self, f: Floats, stored: StoredField) -> None:
+        """Set the field after `bind`, from a snapshot or a `local_state` on any grid."""
+        self.solve(f)
+
+    def migrate(self, f: Floats, stored: StoredField) -> str | None:
+        """Correct a restored field that an earlier release got wrong, and return a warning."""
+        return None
+
+
+class NoField(FieldLaw):
+    """The law of `field: none`, which spares the solver from asking whether there is a field."""
+
+    takes_split_steps = True
+
+    def solve(self, f: Floats) -> None:
+        """Do nothing."""
+
+
+class Electrostatic(FieldLaw):
+    """A field with no past: the elliptic solver gives it anew whenever the charge changes."""
+
+    takes_split_steps = True
+
+    def __init__(self, state: FieldState) -> None:
+        self._state = state
+
+    def solve(self, f: Floats) -> None:
+        self._state.set(self._state.gauss(f))

@@ -1,0 +1,56 @@
+"""The fields by their name in an input, and the parts from which each is composed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sgdg_mpi.config.kinds import FIELD_KINDS, FieldKind
+from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.fields.ampere import ampere, maxwell
+from sgdg_mpi.fields.law import Electrostatic, FieldLaw, NoField
+from sgdg_mpi.fields.model import FieldModel
+from sgdg_mpi.fields.poisson import EllipticSolver, PoissonSolver
+from sgdg_mpi.fields.state import FieldState
+from sgdg_mpi.fields.walls import Walls
+
+
+class FieldParts(NamedTuple):
+    """The functions that build a field's law of evolution and its elliptic solver."""
+
+    law: Callable[[FieldState], FieldLaw] = Electrostatic
+    solver: Callable[[Problem, Walls], EllipticSolver] = PoissonSolver
+
+
+FIELDS = {"ampere": FieldParts(ampere), "poisson": FieldParts(), "maxwell": FieldParts(maxwell)}
+
+
+def register_field(name: str, parts: FieldParts, kind: FieldKind | None = None) -> None:
+    """Let inputs say `field: name`. Every rank must call this before it reads the input.
+
+    Args:
+        name: A word in lower case, with hyphens in place of spaces and underscores.
+        parts: The field's law and elliptic solver.
+        kind: What the input reader must know of the field. The default is that of `poisson`.
+    """
+    if name in FIELD_KINDS:
+        raise ValueError(f'there is a field named "{name}" already')
+    FIELD_KINDS[name] = kind or FieldKind()
+    FIELDS[name] = parts
+
+
+def field_model(problem: Problem, has_other_charge: bool) -> FieldModel:
+    """Compose the problem's field, or refuse it if its law does not suit the time scheme.
+
+    With `has_other_charge`, more than the current changes the charge, as a source does.
+    """
+    walls = Walls(problem)
+    if not problem.field_kind.exists:
+        return FieldModel(NoField(), walls, None)
+    parts = FIELDS[problem.field]
+    state = FieldState(problem, parts.solver(problem, walls), walls, has_other_charge)
+    law = parts.law(state)
+    if problem.time.is_split and not law.takes_split_steps:
+        message = f"split cannot take field: {problem.field}: use time.scheme: rk3 or rk4"
+        raise problem.refuse("time.scheme", message)
+    return FieldModel(law, walls, state)

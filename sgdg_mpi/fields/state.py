@@ -1,0 +1,161 @@
+"""The values of a self-consistent field, and the moments of f that make it.
+
+The field lives on the position grid, and is spread over the ranks as `parallel.position_grid` says.
+Every charge and current here is divided by the permittivity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgdg_mpi.approximation.functionals.moments import Moments, velocity_weights
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.fields.background import Background
+from sgdg_mpi.fields.poisson import EllipticSolver
+from sgdg_mpi.fields.stored import StoredField
+from sgdg_mpi.fields.walls import Walls
+from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.parallel.subdomain import Subdomain
+
+
+class FieldState:
+    """The latest field, which a law sets and the force reads.
+
+    A field is an array (components, elements, p^positions). Methods are collective unless they say
+    otherwise.
+
+    Attributes:
+        components: The names of the components, such as "Ex". The first `electric` are those of E.
+        has_other_charge: Whether more than the current changes the charge, as a source does.
+        grid: The position grid. `space` holds all its elements.
+        owned: The field on the elements that this rank owns.
+        values: The field on the elements that this rank's sweeps need, ghosts included.
+        background: The fixed charge on the owned elements, if the problem has one.
+        rates: After `measure`, a bound on each component's rate of change.
+        mean_frequency, peak_frequency: After `measure`, the mean and the peak plasma frequency.
+    """
+
+    def __init__(
+        self, problem: Problem, solver: EllipticSolver, walls: Walls, has_other_charge: bool
+    ) -> None:
+        self.problem = problem
+        self.solver = solver
+        self.walls = walls
+        self.has_other_charge = has_other_charge
+        self.axes = problem.axes[: problem.positions]
+        self.components = problem.field_components
+        self.electric = sum(name[0] == "E" for name in self.components)
+        self.rates: Sequence[float] = [0.0] * len(self.components)
+        self.mean_frequency = self.peak_frequency = 0.0
+        self._background = problem.background and Background(problem, problem.background)
+
+        # By species, the weights of the charge, of the current, and of omega_p^2 with the current.
+        self._charge_weights = []
+        self._current_weights = []
+        self._step_weights = []
+        for species in problem.species:
+            moments = velocity_weights(problem.grid.degree, species.axes[problem.positions :])
+            weights = species.charge / problem.permittivity * moments
+            current = weights[1 : self.electric + 1]
+            self._charge_weights.append(weights[:1])
+            self._current_weights.append(current)
+            squared_frequency = species.charge / species.mass * weights[0]
+            self._step_weights.append(np.vstack([squared_frequency, current]))
+
+    def bind(self, subdomain: Subdomain) -> None:
+        """Move to another grid, with a field of 0. This does not communicate."""
+        self.comm = subdomain.comm
+        self._moments = Moments(subdomain, len(self.axes))
+        self.grid = grid = self._moments.position_grid
+        self.space = space = grid.space
+        self.solver.bind(subdomain)
+        self.owned = np.zeros((len(self.components), len(grid.owned), space.element_size))
+        self.values = np.zeros((len(self.components), len(grid.ghosted), space.element_size))
+        self.background = self._background.on(space.part(grid.owned)) if self._background else None
+        self._heights = heights(space.part(grid.produced))
+        self._produced_among_ghosted = grid.ghosted.searchsorted(grid.produced)
+        # A mean is the first coefficient of element 0. These slices are empty on ranks without it.
+        self._produced_root = slice(int(0 in grid.produced[:1]))
+        self._owned_root = slice(int(0 in grid.owned[:1]))
+
+    def set(self, owned: Floats) -> None:
+        """Make this the latest field, and fill the ghosts."""
+        self.owned = owned
+        self.values = self.grid.share(owned)
+
+    def charge(self, f: Floats) -> Floats:
+        """Return the charge of `f` and of the background, on the owned elements."""
+        charge = self._moments.kept(f, self._charge_weights)
+        if self.background is not None:
+            charge += self.background
+        return charge
+
+    def gauss(self, f: Floats) -> Floats:
+        """Return the field that the elliptic solver gives for the `charge` of `f`."""
+        return _padded(self.solver.electric_field(self.charge(f)), len(self.components))
+
+    def curl_free(self, owned: Floats) -> Floats:
+        """Return the part of a vector field that a charge could make, on the owned elements."""
+        return _padded(self.solver.curl_free(owned[: len(self.axes)]), len(owned))
+
+    def produced_current(self, f: Floats) -> Floats:
+        """Return the current on the elements that this rank produces. This does not communicate."""
+        return self._moments.own(f, self._current_weights)
+
+    def mean_current(self, f: Floats) -> Floats:
+        """Return each component of the current, averaged over the box."""
+        return self.comm.sum(self.produced_current(f)[:, self._produced_root, 0].sum(axis=1))
+
+    def owned_means(self) -> Floats:
+        """Return this rank's share of each component's mean. This does not communicate."""
+        return np.asarray(self.owned[:, self._owned_root, 0].sum(axis=1))
+
+    def on_produced(self) -> Floats:
+        """Copy the field on the elements that this rank produces. This does not communicate."""
+        return self.values.take(self._produced_among_ghosted, axis=1)
+
+    def power(self, f: Floats) -> float:
+        """Return this rank's share of the integral of J . E. This does not communicate."""
+        field = self.values[: self.electric, self._produced_among_ghosted]
+        product = float(np.vdot(self.produced_current(f), field))
+        return self.problem.permittivity * volume(self.axes) * product
+
+    def measure(self, f: Floats, rates_in_vacuum: Floats | float) -> None:
+        """Set the rates and the frequencies that limit a step from `f`.
+
+        `rates_in_vacuum` is this rank's share of the `rates` that the field has without a current.
+        """
+        moments = self._moments.own(f, self._step_weights).reshape(self.electric + 1, -1)
+        # The peak of omega_p^2, each component's rate, and the mean of omega_p^2.
+        shares = np.zeros(len(self.components) + 2)
+        shares[: len(moments)] = abs(moments) @ self._heights
+        shares[1:-1] += rates_in_vacuum
+        shares[-1] = moments[0, self._produced_root].sum()
+        peak, *self.rates, mean = self.comm.sum(shares).tolist()
+        self.mean_frequency = abs(mean) ** 0.5
+        self.peak_frequency = peak**0.5
+
+    def as_stored(self, field: Floats) -> StoredField:
+        """Split a field on all of `space` into E and B. This does not communicate."""
+        electric, magnetic = (Expansion(self.space, f) for f in np.split(field, [self.electric]))
+        return StoredField(electric, magnetic if len(field) > self.electric else None)
+
+
+def heights(part: Space) -> Floats:
+    """Estimate the peak of each basis function of these position elements, as a flat array."""
+    scales = 2 ** (np.maximum(level_of(part.nodes) - 1, 0).sum(axis=1) / 2)
+    peaks: Floats = np.repeat(scales, part.element_size) * 2**part.dimensions
+    if 0 in part.keys[:1]:
+        peaks[0] = 1  # the constant
+    return peaks
+
+
+def _padded(field: Floats, count: int) -> Floats:
+    """Return the same field with `count` components, of which the new ones are 0."""
+    if len(field) == count:
+        return field
+    return np.concatenate([field, np.zeros((count - len(field), *field.shape[1:]))])
