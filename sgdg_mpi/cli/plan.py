@@ -111,21 +111,25 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
     from sgdg_mpi.planning.outline import Outline
     from sgdg_mpi.planning.plan import plan
     from sgdg_mpi.runner.memory import machine_memory, memory_estimate
+    from sgdg_mpi.terms.equations import Equations
+
+    equations = Equations(problem)
+    needed = memory_estimate(problem, ranks, equations)
 
     def too_large(what: str, remedy: str = "") -> InputError:
         return problem.refuse(
             "grid.level",
-            f"a run would need about {size(memory_estimate(problem, ranks))} per rank, and {what} "
+            f"a run would need about {size(needed)} per rank, and {what} "
             f"does not fit on this machine: {remedy}lower the level, or cap an axis with "
             "grid.max_level",
         )
 
     # On infinitely many ranks, the list of elements is all that is left of the estimate.
     refusal = too_large("even the list of its elements, which every rank holds,")
-    if memory_estimate(problem, sys.maxsize) > machine_memory():
+    if memory_estimate(problem, sys.maxsize, equations) > machine_memory():
         raise refusal
     try:
-        outline = Outline(problem)
+        outline = Outline(problem, equations)
         counted = plan(outline, ranks)
         if network is None:
             return asdict(counted)

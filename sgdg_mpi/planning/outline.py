@@ -10,6 +10,7 @@ import numpy as np
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.runner.memory import element_bytes
 from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import first_space
@@ -30,9 +31,9 @@ class Outline:
         partition: A cached function from a number of ranks to the partition of `space`.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, equations: Equations | None = None) -> None:
         self.problem = problem
-        self.equations = Equations(problem)
+        self.equations = equations or Equations(problem)
         self.scheme = time_scheme(problem)
         self.space = start.initial_space(problem, Communicator(), adapter_of(self.equations))
         self.partition = cache(partial(self.equations.partition, self.space))
@@ -40,11 +41,7 @@ class Outline:
     @property
     def element_bytes(self) -> int:
         """The memory that a rank's vectors take for each of its elements."""
-        equations = self.equations
-        stored = sum(term.stored_vectors for term in equations.all_terms)
-        stored += equations.drivers.stored_vectors
-        vectors = self.scheme.registers * len(self.problem.species) + equations.temporaries + stored
-        return 8 * vectors * self.space.element_size
+        return element_bytes(self.equations)
 
     def steps(self) -> Iterator[tuple[TimeStep, int]]:
         """Yield the first step and the number of steps, for each interval of the forcing schedule.
@@ -68,7 +65,7 @@ class Outline:
         last_stop = 0.0
         while now < problem.time.end:
             stop = stops.after(last_stop).time
-            interval = forcing.stretch(now, last_stop, stop)
+            interval = forcing.interval(now, last_stop, stop)
             yield controller.step(now, interval, forcing), controller.count(now, interval, forcing)
             now = interval.until
             if now >= stop:

@@ -45,7 +45,7 @@ class RankTimer:
         controller = scheme.controller(equations, partition.space)
         forcing = ForcingSchedule(equations.all_terms)
         f = stepper.f
-        interval = forcing.stretch(0.0, 0.0, problem.time.end or INSTANT)
+        interval = forcing.interval(0.0, 0.0, problem.time.end or INSTANT)
         f[:] = 1e-3
         equations.field.start(f)
         stepper.restart()

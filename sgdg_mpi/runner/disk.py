@@ -16,7 +16,8 @@ from sgdg_mpi.runner.memory import in_bytes
 
 # Lower bounds, so that a run that would fit is not refused.
 _FRAME_BYTES = 4096  # HDF5's own structures in one snapshot
-_ROW_BYTES = {"transport": 50, "vlasov": 150}  # one row of diagnostics, by model
+_TRANSPORT_ROW_BYTES = 50  # one row of diagnostics, without velocity axes
+_KINETIC_ROW_BYTES = 150  # the same with them
 
 
 def check_disk(
@@ -49,7 +50,8 @@ def _check(
     size = _snapshot_bytes(problem, state)
     snapshots = count(output.snapshot_every)
     rows = count(output.diagnostics_every)
-    other_bytes = snapshots * size + rows * _ROW_BYTES[problem.model]
+    row_bytes = _KINETIC_ROW_BYTES if problem.velocities else _TRANSPORT_ROW_BYTES
+    other_bytes = snapshots * size + rows * row_bytes
     fields_bytes = 0
     if output.fields_every:
         record_bytes = (8 * len(field_keys(problem))) << sum(field_levels(problem))

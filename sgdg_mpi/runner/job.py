@@ -42,6 +42,7 @@ from sgdg_mpi.runner.stopping import Stopper
 from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver.solver import Solver
 from sgdg_mpi.solver.start import FROM_FORMULAS, Start
+from sgdg_mpi.terms.equations import Equations
 
 
 @dataclass
@@ -84,9 +85,10 @@ class Job:
         comm = self.comm
         self.problem = problem = self._common_problem()
         input_text = dump_problem(problem)
-        check_memory(problem, comm)
+        equations = Equations(problem, self.extra_terms, comm)
+        check_memory(equations)
         existing_files, origin = self._inspect_directory()
-        solver = self._build_solver(origin)
+        solver = self._build_solver(equations, origin)
         replaced = [] if self._continues_run(origin) else existing_files
         check_disk(problem, comm, solver.state(), self.directory, replaced)
 
@@ -107,7 +109,7 @@ class Job:
             raise
         return self._conclude(outcome, earlier_summary, solver.notes)
 
-    def _build_solver(self, origin: Origin | None) -> Solver:
+    def _build_solver(self, equations: Equations, origin: Origin | None) -> Solver:
         """Return a solver in its first state: that of `origin`, of `start_from` or of the input."""
         restart = None if origin is None else partial(read_part, origin.path, origin.outline)
         notes: list[str] = []
@@ -116,7 +118,7 @@ class Job:
             with self.comm.together():
                 assert source is not None
                 self.start = branch(self.problem, source, self.start, notes.append)
-        solver = Solver(self.problem, self.comm, restart, self.extra_terms, self.start)
+        solver = Solver(self.problem, self.comm, restart, self.start, equations)
         solver.notes[:0] = notes
         for line in solver.notes:
             self.listener.note(line)

@@ -11,9 +11,9 @@ import psutil
 
 from sgdg_mpi.config import Problem
 from sgdg_mpi.grid.regular import count_elements, level_sum
-from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.selection import time_scheme
+from sgdg_mpi.terms.equations import Equations
 
 INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
 
@@ -30,47 +30,36 @@ def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
     return lists + traversals + tables
 
 
-def memory_estimate(problem: Problem, ranks: int) -> int:
-    """Estimate the bytes that each rank needs. This is quick for a grid of any size."""
+def element_bytes(equations: Equations) -> int:
+    """Return the memory that a rank's vectors take for each of its elements."""
+    problem = equations.problem
+    vectors = time_scheme(problem).registers * len(problem.species) + equations.temporaries
+    vectors += sum(term.stored_vectors for term in equations.all_terms)
+    vectors += equations.drivers.stored_vectors
+    return 8 * vectors * int((problem.grid.degree + 1) ** len(problem.axes))
+
+
+def memory_estimate(problem: Problem, ranks: int, equations: Equations | None = None) -> int:
+    """Estimate the bytes that each rank needs. This builds no grid, so it suits one of any size.
+
+    It discretises the problem's `equations`, unless they are given.
+    """
     grid = problem.grid
-    element_size = int((grid.degree + 1) ** len(problem.axes))
     elements = count_elements(grid.max_levels, level_sum(grid))
     if grid.adapt:
         elements = len(first_space(problem))
     elements_per_rank = -(-elements // ranks)  # rounded up
-    state = 8 * _vector_count(problem) * element_size * elements_per_rank
+    state = element_bytes(equations or Equations(problem)) * elements_per_rank
     return INTERPRETER_BYTES + state + (0 if grid.adapt else index_bytes(problem, elements, ranks))
 
 
-def _vector_count(problem: Problem) -> int:
-    """Estimate how many vectors of the size of one species' state a run holds."""
-    vectors = time_scheme(problem).registers * len(problem.species)
-
-    # The temporaries of the sweeps. Each component of B that they apply multiplies a rotation.
-    is_split = problem.time.is_split
-    given_magnetic = problem.external_magnetic_field.values()
-    rotations = sum(name[0] == "B" for name in problem.field_components)
-    if is_split and any(component.names - {"t"} for component in given_magnetic):
-        rotations = len(given_magnetic)
-    has_given_kick = is_split and (problem.external_field or problem.potential or rotations)
-    if (problem.field != "none" or has_given_kick) and problem.positions > 1:
-        vectors += ((1 + rotations) << problem.positions) + problem.positions
-    elif problem.model == "vlasov" or any(a.names for a in problem.velocity.values()):
-        vectors += 2
-
-    # The workspaces of the stiff terms.
-    if problem.diffusion:
-        vectors += len(problem.species) * 8
-    kinds = [species.collisions.kind for species in problem.species if species.collisions]
-    vectors += (3 + (1 << problem.positions)) * (kinds.count("bgk") + 3 * kinds.count("dougherty"))
-    return vectors
-
-
-def check_memory(problem: Problem, comm: Communicator) -> None:
+def check_memory(equations: Equations) -> None:
     """Raise an `InputError` on all ranks if any machine is too small for its ranks."""
+    problem = equations.problem
+    comm = equations.comm
     ranks_on_machine = comm.allgather(socket.gethostname()).count(socket.gethostname())
     with comm.together():
-        needed = memory_estimate(problem, comm.size)
+        needed = memory_estimate(problem, comm.size, equations)
         limit = machine_memory() // ranks_on_machine
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
         if address_space > 0:

@@ -50,7 +50,7 @@ class ForcingSchedule:
         ]
         self.is_changing = bool(self._changing)
 
-    def stretch(self, now: float, since: float, until: float) -> TimeInterval:
+    def interval(self, now: float, since: float, until: float) -> TimeInterval:
         """Return the interval of a step from `now`, between the stops `since` and `until`."""
         breakpoints = self._breakpoints
         earliest = 0.0
@@ -66,15 +66,15 @@ class ForcingSchedule:
             latest = until - min(_INSIDE * until, (until - since) / 2)
         return TimeInterval(since, until, earliest, latest)
 
-    def age(self, now: float) -> float:
+    def since_breakpoint(self, now: float) -> float:
         """Return the time since the last breakpoint, or since the start."""
         ahead = bisect_right(self._breakpoints, now * (1 + _SAME))
         return now - self._breakpoints[ahead - 1] if ahead else now
 
-    def era(self, now: float, end: float) -> float:
+    def between_breakpoints(self, now: float, end: float) -> float:
         """Return the time between the breakpoints around `now`, in a run that stops at `end`."""
         ahead = bisect_right(self._breakpoints, now * (1 + _SAME))
-        return self.age(now) + min([end, *self._breakpoints[ahead : ahead + 1]]) - now
+        return self.since_breakpoint(now) + min([end, *self._breakpoints[ahead : ahead + 1]]) - now
 
     def longest_step(self, now: float) -> float:
         """Return the longest step from `now` that resolves every formula."""

@@ -101,16 +101,16 @@ class _Stepper:
         self.system.couple_to(0)
 
     def take(self, substep: WholeStep, refine_threshold: Floats | None = None) -> SubstepResult:
-        time, dt, stretch = substep
+        time, dt, interval = substep
         system = self.system
         rows = self._rows
         lost = np.zeros((len(self.f), self._dimensions))
         work = 0.0
-        system.terms.stiff_terms.begin(self.f, StepInterval(time, dt, stretch.within))
+        system.terms.stiff_terms.begin(self.f, StepInterval(time, dt, interval.within))
         ends = [*(row.node for row in rows[1:]), 1.0]
         for index, (row, end) in enumerate(zip(rows, ends, strict=True)):
-            now = stretch.within(time + row.node * dt)
-            then = stretch.within(time + end * dt)
+            now = interval.within(time + row.node * dt)
+            then = interval.within(time + end * dt)
             stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
             work += row.share * dt * system.take(stage, index, lost, row.share * dt, then)
         sent = len(rows) * system.values_per_stage + system.terms.stiff_terms.newly_sent()

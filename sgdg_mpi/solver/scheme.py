@@ -80,11 +80,11 @@ class StepController(Protocol):
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Measure the state from which the next step starts."""
 
-    def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
-        """Return the step from `now`, within `stretch`."""
+    def step(self, now: float, interval: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
+        """Return the step from `now`, within `interval`."""
 
-    def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
-        """Return the number of steps to the end of `stretch`, if the state stood still."""
+    def count(self, now: float, interval: TimeInterval, forcing: ForcingSchedule) -> int:
+        """Return the number of steps to the end of `interval`, if the state stood still."""
 
 
 class Stepper(Protocol):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -20,7 +20,6 @@ from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import State
-from sgdg_mpi.models.definitions import Term
 from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.output.fields_file import Record
 from sgdg_mpi.parallel.migration import migrate
@@ -50,13 +49,13 @@ Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
 class Solver:
     """The solution of a problem as it advances, and the grid that it lives on.
 
-    It resumes from `restart`, or begins with `start` or the input's initial data. Bad input raises
-    on all ranks alike.
+    It resumes from `restart`, or begins with `start` or the input's initial data. It discretises
+    the problem, unless it is given the `equations`. Bad input raises on all ranks alike.
     """
 
     def __init__(
         self, problem: Problem, comm: Communicator, restart: Restart | None = None,
-        extra_terms: Sequence[Term] = (), start: Start = FROM_FORMULAS,
+        start: Start = FROM_FORMULAS, equations: Equations | None = None,
     ) -> None:  # fmt: skip
         self._problem = problem
         self._comm = comm
@@ -65,7 +64,7 @@ class Solver:
         self.regrid_seconds = 0.0
         self.values_sent = 0  # by this rank
         self.dof_stages = 0  # the unknowns, summed over all stages so far
-        self._equations = Equations(problem, extra_terms, comm)
+        self._equations = equations or Equations(problem, comm=comm)
         self.scheme = time_scheme(problem)
         self._monitor = Monitor(self._equations)
         self._forcing = ForcingSchedule(self._equations.all_terms)
@@ -153,30 +152,30 @@ class Solver:
     def advance(self, since: float, until: float) -> None:
         """Take one step towards the stop `until`. The stop before was `since`."""
         began = self.time
-        stretch = self._forcing.stretch(self.time, since, until)
-        if self._field.walls.set_time(stretch.within(self.time)):  # as after a breakpoint
+        interval = self._forcing.interval(self.time, since, until)
+        if self._field.walls.set_time(interval.within(self.time)):  # as after a breakpoint
             self._field.law.solve(self._f)
             self._stepper.restart()
         if self._adapter:
-            self.time = self._adaptive_step(self._adapter, stretch)
+            self.time = self._adaptive_step(self._adapter, interval)
         else:
-            step = self._next_step(stretch)
+            step = self._next_step(interval)
             for substep in step.substeps:
                 self._count(self._stepper.take(substep))
             self.time = step.end
         self.step += 1
         self._losses.end_step(self.time - began)
         is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_CHECKS == 0
-        if is_due or self.time > stretch.latest:  # or at a breakpoint
+        if is_due or self.time > interval.latest:  # or at a breakpoint
             self._monitor.look(self._observed())
 
     def _observed(self) -> Observed:
         return Observed(self._subdomain, self._f, self._losses.mass, self.time, self.step)
 
-    def _next_step(self, stretch: TimeInterval) -> TimeStep:
+    def _next_step(self, interval: TimeInterval) -> TimeStep:
         """Choose the next step, and pass any warning about its length to the monitor."""
         self._controller.observe(self._subdomain, self._f, self.time)
-        step = self._controller.step(self.time, stretch, self._forcing)
+        step = self._controller.step(self.time, interval, self._forcing)
         if step.warning:
             self._monitor.see(self.time, "step", step.warning)
         if self._problem.time.step:
@@ -191,7 +190,7 @@ class Solver:
         self.values_sent += result.sent
         self.dof_stages += result.stages * self.dofs
 
-    def _adaptive_step(self, adapter: Adapter, stretch: TimeInterval) -> float:
+    def _adaptive_step(self, adapter: Adapter, interval: TimeInterval) -> float:
         """Take a step and return its end. If a substep outruns the grid, widen it and redo that."""
         began = perf_counter()
         stepping = 0.0  # the seconds that are not spent on the grid
@@ -204,7 +203,7 @@ class Solver:
             field = self._field.local_state()
             stepping -= perf_counter()
             if not done:  # chosen anew for each attempt, since a wider grid may shorten the step
-                step = self._next_step(stretch)
+                step = self._next_step(interval)
             result = self._stepper.take(step.substeps[done], adapter.refine_threshold)
             stepping += perf_counter()
             wider = adapter.after_substep(self._subdomain, self._f, result.missing)

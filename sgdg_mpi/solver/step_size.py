@@ -60,7 +60,7 @@ class WholeStep(NamedTuple):
 
     time: float
     dt: float
-    stretch: TimeInterval
+    interval: TimeInterval
 
 
 class RungeKuttaController:
@@ -100,10 +100,10 @@ class RungeKuttaController:
         for term in self._equations.stiff_terms:
             term.observe(f, now)
 
-    def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
-        size = self.size(stretch.since, stretch.until)
+    def step(self, now: float, interval: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
+        size = self.size(interval.since, interval.until)
         warning = None
-        end = next_time(now, stretch.until, self.longest(now, size, stretch, forcing), self._time)
+        end = next_time(now, interval.until, self.longest(now, size, interval, forcing), self._time)
         if end - now > size.stable * (1 + 1e-6):
             warning = (
                 f"the time step {end - now:.3g} is above the stability limit of about "
@@ -115,14 +115,14 @@ class RungeKuttaController:
                 "and must resolve one of them: lower time.step to "
                 f"{_RESOLVED * self._stability.angle / shared:.2g}, or leave it out"
             )
-        return TimeStep(end, [WholeStep(now, end - now, stretch)], warning)
+        return TimeStep(end, [WholeStep(now, end - now, interval)], warning)
 
-    def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
+    def count(self, now: float, interval: TimeInterval, forcing: ForcingSchedule) -> int:
         count = 0
-        size = self.size(stretch.since, stretch.until)
-        until = stretch.until
+        size = self.size(interval.since, interval.until)
+        until = interval.until
         while now < until:
-            dt = self.longest(now, size, stretch, forcing)
+            dt = self.longest(now, size, interval, forcing)
             if not (forcing.is_changing or dt < size.wanted):
                 return count + steps_between(now, until, dt)
             count += 1
@@ -187,31 +187,36 @@ class RungeKuttaController:
         return max(limit, damping), max(limit / MARGIN, 1.03 * damping)
 
     def longest(
-        self, now: float, size: StepSize, stretch: TimeInterval, forcing: ForcingSchedule
+        self, now: float, size: StepSize, interval: TimeInterval, forcing: ForcingSchedule
     ) -> float:
         """Return the longest step, up to `size`, that follows the formulas and the transients."""
         if self._time.step:
             return size.wanted
         dt = min(size.wanted, forcing.longest_step(now))
-        if size.decay * dt > self._stability.angle and size.decay * forcing.age(now) < _TRANSIENT:
+        if (
+            size.decay * dt > self._stability.angle
+            and size.decay * forcing.since_breakpoint(now) < _TRANSIENT
+        ):
             dt = self._stability.angle / size.decay
         if self._equations.stiff_terms:
-            dt = self._beside_stiff_terms(now, dt, stretch, forcing)
+            dt = self._beside_stiff_terms(now, dt, interval, forcing)
         return dt
 
     def _beside_stiff_terms(
-        self, now: float, dt: float, stretch: TimeInterval, forcing: ForcingSchedule
+        self, now: float, dt: float, interval: TimeInterval, forcing: ForcingSchedule
     ) -> float:
         """Shorten the step `dt` so that it follows the stiff terms' transients and their drive."""
         terms = self._equations.stiff_terms
         fastest = max((term.fastest for term in terms if term.is_coupled), default=0.0)
         if fastest and self._equations.is_timed:
             of_drive = _EXTRAPOLATED * forcing.longest_step(now)
-            of_interval = _OF_AN_INTERVAL * forcing.era(now, self._time.end)
+            of_interval = _OF_AN_INTERVAL * forcing.between_breakpoints(now, self._time.end)
             dt = min(dt, max(min(of_drive, of_interval), _NOT_STIFF / fastest))
-        wanted = StepInterval(now, min(dt, stretch.until - now), stretch.within)
+        wanted = StepInterval(now, min(dt, interval.until - now), interval.within)
         for term in terms:
-            longest = term.longest_step(wanted, forcing.age(now), self._stability.angle)
+            longest = term.longest_step(
+                wanted, forcing.since_breakpoint(now), self._stability.angle
+            )
             if longest < wanted.duration:
                 dt = min(dt, longest)
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps

@@ -50,7 +50,7 @@ class KickSubstep(NamedTuple):
 
 
 def substeps(
-    order: int, now: float, dt: float, stretch: TimeInterval, kick_order: int
+    order: int, now: float, dt: float, interval: TimeInterval, kick_order: int
 ) -> list[StreamSubstep | KickSubstep]:
     """Return the substeps of one step: streaming and kicks in turn."""
     half = _HALVES[order]
@@ -62,12 +62,14 @@ def substeps(
         elapsed += stream
         before = stream - after
         after = kick - before
-        substep = streaming(now + elapsed * dt, stream * dt, stretch, False)
+        substep = streaming(now + elapsed * dt, stream * dt, interval, False)
         found.append(substep)
         found.append(KickSubstep(before * dt, after * dt, substep.end, kick_order))
-    return [*found, streaming(now + dt, shares[-1] * dt, stretch, True)]
+    return [*found, streaming(now + dt, shares[-1] * dt, interval, True)]
 
 
-def streaming(end: float, duration: float, stretch: TimeInterval, is_last: bool) -> StreamSubstep:
+def streaming(end: float, duration: float, interval: TimeInterval, is_last: bool) -> StreamSubstep:
     """Return the streaming that lasts until `end`."""
-    return StreamSubstep(duration, stretch.within(end - duration / 2), stretch.within(end), is_last)
+    return StreamSubstep(
+        duration, interval.within(end - duration / 2), interval.within(end), is_last
+    )

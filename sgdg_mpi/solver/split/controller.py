@@ -102,17 +102,17 @@ class SplitController:
             self._frequencies.observe(subdomain, f, now)
             self._is_observed = True
 
-    def step(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
+    def step(self, now: float, interval: TimeInterval, forcing: ForcingSchedule) -> TimeStep:
         time = self._time
-        until = stretch.until
+        until = interval.until
         most = min(time.step or math.inf, time.max_step or math.inf, 2 * (until - now))
         if self._is_observed or self._equations.is_timed:
-            rates = self._frequencies.at(max(now, stretch.earliest))
+            rates = self._frequencies.at(max(now, interval.earliest))
             self._peaks = [
                 peak.seeing(rate, now) for peak, rate in zip(self._peaks, rates, strict=True)
             ]
             self._is_observed = False
-        longest = {o: self._longest(o, now, most, stretch, forcing) for o in self._angles}
+        longest = {o: self._longest(o, now, most, interval, forcing) for o in self._angles}
         if time.step:
             end = next_time(now, until, most, time)
             fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
@@ -125,7 +125,7 @@ class SplitController:
             )
             end = next_time(now, until, longest[order], time)
         if self._is_free:
-            return TimeStep(end, [streaming(end, end - now, stretch, True)])
+            return TimeStep(end, [streaming(end, end - now, interval, True)])
         warning = None
         frequency = self._peaks[0].bound
         if (end - now) * frequency > _TOO_WIDE[order]:
@@ -136,33 +136,33 @@ class SplitController:
             )
         # A kick's error of third order shows only in steps far shorter than the default.
         kick_order = order if time.step or time.max_step else 2
-        return TimeStep(end, substeps(order, now, end - now, stretch, kick_order), warning)
+        return TimeStep(end, substeps(order, now, end - now, interval, kick_order), warning)
 
-    def count(self, now: float, stretch: TimeInterval, forcing: ForcingSchedule) -> int:
+    def count(self, now: float, interval: TimeInterval, forcing: ForcingSchedule) -> int:
         count = 0
-        while now < stretch.until:
-            end = self.step(now, stretch, forcing).end
-            is_steady = self._is_long(now) == self._is_long(stretch.until)
+        while now < interval.until:
+            end = self.step(now, interval, forcing).end
+            is_steady = self._is_long(now) == self._is_long(interval.until)
             if is_steady and not self._equations.is_timed and self._first == math.inf:
-                return steps_between(now, stretch.until, end - now)
+                return steps_between(now, interval.until, end - now)
             count += 1
             now = end
         return count
 
     def _longest(
-        self, order: int, now: float, most: float, stretch: TimeInterval, forcing: ForcingSchedule
+        self, order: int, now: float, most: float, interval: TimeInterval, forcing: ForcingSchedule
     ) -> float:
         """Return the longest accurate step of this order from `now`, up to `most`."""
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
-        dt = min(most, max(self._first, _RAMP * forcing.age(now)))
+        dt = min(most, max(self._first, _RAMP * forcing.since_breakpoint(now)))
         share = _CAUTION if order == 4 and self._is_long(now) else 1.0
         dt = min(dt, share * self._allowed(order, Rates(*(peak.bound for peak in self._peaks))))
         if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `forcing`
-            dt = min(dt, angle / _LEAST_TURN * forcing.era(now, self._time.end))
+            dt = min(dt, angle / _LEAST_TURN * forcing.between_breakpoints(now, self._time.end))
         dt = forcing.longer_step(now, _PER_RADIAN * angle, dt)
         while self._frequencies.is_timed:  # a given field may grow during the step
-            times = (min(now + part * dt, stretch.until, stretch.latest) for part in (0.5, 1))
+            times = (min(now + part * dt, interval.until, interval.latest) for part in (0.5, 1))
             allowed = min(self._allowed(order, self._frequencies.at(each)) for each in times)
             if dt <= 1.1 * allowed:
                 break
