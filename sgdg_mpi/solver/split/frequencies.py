@@ -27,20 +27,18 @@ from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
-from sgdg_mpi.terms.collisions.relaxation import RelaxationTerm
-from sgdg_mpi.terms.collisions.term import CollisionTerm
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.reaction import ExactReaction
 
 _TAIL = 4.0  # the fastest particles count as if they were this many times slower
 _SOURCE_TAIL = 2.0  # the same for a source, which may emit at any speed
-_FAINT = 0.01  # of the perturbation: a wave in the moments below this no longer sets the step
+_FAINT = 0.01  # of the perturbation: a weaker wave in the moments does not set the step
 
 
 class Rates(NamedTuple):
-    """The `frequency`, and the rate at which the force `sweeps` f past its own width in velocity.
+    """The fastest `frequency`, and the rate a / w at which the force `sweeps` f past its own width.
 
-    A kick follows the second exactly. But the narrower f is, the more an error in its place counts.
+    Here a is the acceleration, and w the width of f in velocity. A kick follows a / w exactly. But
+    the narrower f is, the more an error in its position counts.
     """
 
     frequency: float
@@ -51,21 +49,24 @@ class Frequencies:
     """Estimates the `Rates` from the last state that it has observed. Collective throughout."""
 
     def __init__(self, equations: Equations) -> None:
-        assert equations.total_force
-        self._problem, self._force = equations.problem, equations.total_force
-        self._comm, self._count = equations.comm, equations.problem.positions
-        species, force = self._problem.species, self._force
+        assert equations.force
+        self._problem = equations.problem
+        self._force = force = equations.force
+        self._field = equations.field
+        self._comm = equations.comm
+        self._count = self._problem.positions
+        self._stiff_terms = equations.stiff_terms
+        species = self._problem.species
         self._fastest = np.array([[v.reach for v in s.axes[self._count :]] for s in species])
         self._is_magnetised = bool(force.magnetic or force.uniform)
         self._is_forced = force.exists or self._is_magnetised
-        self._ratios = np.array([[abs(s.charge) / s.mass] for s in species]) * self._is_forced
-        slow = (
-            [t.rate for t in terms if isinstance(t, RelaxationTerm)] for terms in equations.terms
-        )
-        self._slow = self._rates = np.array([sum(rates) for rates in slow], dtype=np.float64)
-        self._stiff, self._is_damped = equations.stiff, self._slow > 0
-        self._is_damped[[s for s, _ in self._stiff]] = True
-        self._fluids = {s for s, term in self._stiff if term.is_galilean}
+        # By species: |q / m| as a column, the rate of slow relaxation, and that plus stiff decay.
+        self._ratios = np.array([[abs(terms.ratio)] for terms in equations.split_terms])
+        self._slow = np.array([sum(t.relaxation_rate for t in each) for each in equations.terms])
+        self._rates = self._slow
+        self._is_damped = self._slow > 0
+        self._is_damped[[s for term in self._stiff_terms for s in term.species]] = True
+        self._fluids = {s for term in self._stiff_terms if term.is_galilean for s in term.species}
         self._given = agreed(self._comm, lambda: Scales.of(equations))
         # By species: the wave numbers of the moments along each position, and of f in velocity.
         self._of_moments = np.zeros((len(species), self._count))
@@ -73,27 +74,26 @@ class Frequencies:
         self._speeds = self._fastest / _TAIL
         self._moments: tuple[Subdomain, Moments] | None = None
         self._reactions = [
-            (s, term.peak)
+            (s, term.reaction_rate)
             for s, terms in enumerate(equations.terms)
             for term in terms
-            if isinstance(term, ExactReaction)
+            if term.reaction_rate
         ]
         self._is_damped[[s for s, _ in self._reactions]] = True
         self.collisions = float(self._rates.max())
         given = [*force.given.values(), *force.uniform.values()]
         self.is_timed = any("t" in each.names for each in given)
-        self.is_timed |= equations.field.is_timed or not all(
-            p.is_steady for _, p in self._reactions
-        )
+        self.is_timed |= equations.field.walls.is_timed
+        self.is_timed |= not all(peak.is_steady for _, peak in self._reactions)
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         """Take the wave numbers and the speeds of the state `f`."""
         if self._force.field:
-            self._force.field.begin_step(f)
+            self._field.begin_step(f)
         self._rates = self._slow.copy()
-        for s, term in self._stiff:
-            term.observe(f[s], now)
-            self._rates[s] += term.pace
+        for term in self._stiff_terms:
+            term.observe(f, now)
+            self._rates[list(term.species)] += term.pace
         if not (self._is_forced or self._is_damped.any()):
             return
         squares = self._comm.sum(element_squares(subdomain.part, f, self._count).sum(axis=2))
@@ -104,22 +104,30 @@ class Frequencies:
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
 
     def _observe_velocities(self, subdomain: Subdomain, f: Floats, s: int, squared: float) -> None:
-        space, lines = subdomain.space, marginals(subdomain, f)
-        self._speeds[s], self._of_f[s] = self._fastest[s] / _TAIL, 0.0
+        """Set the typical speeds of the species `s`, and the wave numbers of its f in velocity."""
+        space = subdomain.space
+        lines = marginals(subdomain, f)
+        self._speeds[s] = self._fastest[s] / _TAIL
+        self._of_f[s] = 0.0
         if lines[0][0, 0] <= 1e-9 * math.sqrt(squared):  # no particles, or a perturbation alone
             return
         for x, index in enumerate(range(self._count, len(lines))):
-            v, line = self._problem.species[s].axes[index], lines[index]
+            v = self._problem.species[s].axes[index]
+            line = lines[index]
             weights = moment_weights(space.degree, space.finest[index], v.lower, v.upper, 2)
             speed = math.sqrt(abs(np.vdot(weights, line)) / (v.length * line[0, 0]))
             self._speeds[s, x] = min(max(self._speeds[s, x], speed), self._fastest[s, x])
             self._of_f[s, x] = Spectrum.of_lines(line[None], v).root_mean_square()
 
     def _observe_moments(self, subdomain: Subdomain, f: Floats, s: int, least: float) -> None:
-        """The density makes the field now, and the flux and the pressure soon will."""
+        """Set the wave numbers of the density, the flux and the pressure of the species `s`.
+
+        The density makes the field now, and the other two moments soon change the density.
+        """
         if self._moments is None or self._moments[0] is not subdomain:
             self._moments = subdomain, Moments(subdomain, self._count)
-        axes, integrate = self._problem.species[s].axes, self._moments[1]
+        axes = self._problem.species[s].axes
+        integrate = self._moments[1]
         speeds = self._speeds[s, : self._count]
         weights = _weights(subdomain.space.degree, axes[self._count :], self._count)
         scales = np.concatenate([[1], speeds, speeds**2])
@@ -131,20 +139,28 @@ class Frequencies:
                 self._of_moments[s, x] = max(self._of_moments[s, x], spectrum.root_mean_square())
 
     def at(self, time: float) -> Rates:
-        """The rates, with the given fields of `time`. The same on every rank."""
-        force, field, given = self._force, self._force.field, self._given
-        of_force, is_charged = given.force, self._ratios > 0
+        """Return the rates, with the given fields of `time`. They are the same on every rank.
+
+        frequency^2 is the largest over the species of bounce + passing + decay^2 + gyration^2.
+        Here bounce = k a + omega_p^2, and passing = (k v)^2 + (k_v a)^2.
+        """
+        force = self._force
+        field = force.field
+        given = self._given
+        of_force = given.force  # its wave numbers, by species and position
+        is_charged = self._ratios > 0
         if field:
             of_field = (self._of_moments * is_charged).max(axis=0)
             of_force = np.maximum(of_force, of_field * is_charged)
         if force.exists:
-            force.take(time)
+            force.freeze(time)
         accelerations, gyration = self._accelerations(time)
         bounce = np.linalg.norm(of_force, axis=1) * accelerations.max(axis=1)
         if field:
             bounce = np.maximum(bounce + field.mean_frequency**2, field.peak_frequency**2)
         is_turned = (self._is_damped | (gyration > 0))[:, None]
-        numbers, speeds = np.maximum(of_force, self._of_moments * is_turned), self._speeds
+        numbers = np.maximum(of_force, self._of_moments * is_turned)
+        speeds = self._speeds
         if self._is_magnetised:  # any speed may turn along a position
             speeds = np.broadcast_to(speeds.max(axis=1, keepdims=True), speeds.shape)
         of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_TAIL
@@ -153,19 +169,19 @@ class Frequencies:
         local = self._rates.copy()
         for s, peak in self._reactions:
             local[s] += peak(time)
-        for s, term in self._stiff:
-            if isinstance(term, CollisionTerm):
-                term.other_decay = float(local[s])
+        for term in self._stiff_terms:
+            term.note_other_decay(local)
         frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
         rates = frequency, float((self._of_f * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())
 
     def _accelerations(self, time: float) -> tuple[Floats, Floats]:
-        """By species, a typical particle's acceleration along each velocity, and gyrofrequency."""
-        force, forces = self._force, np.zeros_like(self._speeds)
+        """Return each species' typical acceleration along each velocity, and its gyrofrequency."""
+        force = self._force
+        forces = np.zeros_like(self._speeds)
         forces[:, : force.electric] = force.peaks[: force.electric]
-        forces[:, : self._count] += force.field.max_wall_change(time) if force.field else 0.0
+        forces[:, : self._count] += self._field.walls.max_field_change(time)
         sizes = dict(zip(force.magnetic, force.peaks[force.electric :], strict=True))
         sizes |= {k: abs(float(each(t=np.float64(time)))) for k, each in force.uniform.items()}
         for direction, size in sizes.items():
@@ -176,6 +192,6 @@ class Frequencies:
 
 @cache
 def _weights(degree: int, velocities: tuple[Axis, ...], count: int) -> Floats:
-    """Those of the density, and along the first `count` axes of the flux and of the pressure."""
+    """Return the weights of the density, and of the flux and pressure along `count` axes."""
     fluxes, pressures = (velocity_weights(degree, velocities, power) for power in (1, 2))
     return np.vstack([fluxes[: count + 1], pressures[1 : count + 1]])

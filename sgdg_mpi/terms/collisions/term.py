@@ -1,15 +1,15 @@
 """Collisions at any rate: f is its equilibrium, which they keep, plus a departure g that decays.
 
 Under `relaxation` and `bgk`, g decays as exp(-t / tau), so the weights of `terms.tableau` are
-functions of the position.
-Under `dougherty` each of its Hermite modes has a rate of its own. The slowest is taken in the same
-way, and `terms.collisions.dougherty` adds what the others decay by beyond that.
+functions of the position. Under `dougherty` each Hermite mode of g has a rate of its own. The
+slowest mode is taken in the same way, and `terms.collisions.dougherty` adds the further decay of
+the faster modes.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,7 +25,7 @@ from sgdg_mpi.terms.collisions.dougherty import FasterModes, followed
 from sgdg_mpi.terms.collisions.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.collisions.filtering import Filter
 from sgdg_mpi.terms.collisions.rates import CollisionRate, Lapse, rate_at
-from sgdg_mpi.terms.stiff import StepInterval, StiffTerm
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
 from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
@@ -36,13 +36,21 @@ _FELT = 3e-3  # of the departure's norm: so much may be treated inexactly withou
 _ROUND_OFF = 1e-12  # of the norm of f: a smaller departure is none
 _MISJUDGED = 0.03  # of the departure: the error of splitting it from another decay, at most
 _COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
-_KEPT, _NEW, _CHANGE, _INCREMENTS = 0, 1, 2, 3  # vectors; spare ones follow the increments
+
+# Vectors of the workspace:
+_KEPT = 0  # g at the start of the stage
+_NEW = 1  # g after the other terms have acted
+_CHANGE = 2  # what the collisions add
+_INCREMENTS = 3  # the first of one increment for each stage, after which come spare vectors
 
 
 class _Exposure:
-    """This rank's share of the departure's squared norm, over all steps: `inside` and `total`.
+    """How much of the departure g some approximation has touched, summed over the steps.
 
-    Inside are the places where some approximation was made, in steps of up to `longest`.
+    Attributes:
+        inside: This rank's share of |g|^2 at the places where the approximation was made.
+        total: Its share of |g|^2 everywhere, in the same steps.
+        longest: The longest of those steps.
     """
 
     def __init__(self) -> None:
@@ -57,14 +65,17 @@ class _Exposure:
 
 
 class CollisionTerm(StiffTerm):
-    """One species' collisions. `slowest` is the slowest rate of decay, in units of 1 / tau.
+    """One species' collisions, as a stiff term.
 
-    `shortest` is the least tau anywhere. It bounds steps, and must never stand for the local one.
+    Attributes:
+        slowest: The slowest rate at which the departure decays, in units of 1 / tau.
+        shortest: The least tau anywhere. It bounds steps, and must never stand for the local tau.
     """
 
     def __init__(self, problem: Problem, species: Species, collisions: Collisions) -> None:
         self._problem = problem
         self._species = species
+        self.species = (problem.species.index(species),)
         self.collisions = collisions
         self.velocities = problem.velocities
         is_dougherty = collisions.kind == "dougherty"
@@ -75,7 +86,7 @@ class CollisionTerm(StiffTerm):
         points = sample(ranges_of(problem.axes[: problem.positions]), 2048)
         self.fastest = float(rate_at(collisions.rate, **points).max())
         self.shortest = 1 / self.fastest if self.fastest else math.inf
-        self.stored_vectors = _INCREMENTS + {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0)
+        self.stored_vectors = _INCREMENTS + problem.time.stages
         self.stored_vectors += collisions.rate.number is None
         if self.is_galilean:
             self.stored_vectors += 2**problem.positions
@@ -109,7 +120,9 @@ class CollisionTerm(StiffTerm):
         return self._slowest_rate(**points) * self._problem.time.end > _COLLIDED
 
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _CollisionIntegrator:
-        species, positions, theta = self._species, self._problem.positions, self.collisions.theta
+        species = self._species
+        positions = self._problem.positions
+        theta = self.collisions.theta
         if theta is not None:
             bath = Bath(species, positions, theta, subdomain)
             return _CollisionIntegrator(self, bath, None, subdomain, tableau)
@@ -117,12 +130,16 @@ class CollisionTerm(StiffTerm):
         damping = Filter(species, positions, subdomain, self._slowest_rate)
         return _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
 
+    def note_other_decay(self, rates: Floats) -> None:
+        self.other_decay = float(rates[self.species[0]])
+
     def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
-        """A first stage sees the departure unrelaxed, so the steps double from tau."""
+        """Double the steps, starting from tau, since a first stage sees the unrelaxed departure."""
         return age + self.first_step(wanted.duration)
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
-        name, key = self._species.name, self.collisions.key
+        name = self._species.name
+        key = self.collisions.key
         unphysical, damped = comm.sum([self.is_unphysical, self.damped]).tolist()
         remedy = "raise grid.level, and cap the positions with grid.max_level"
         if self._problem.grid.adapt:
@@ -187,6 +204,7 @@ class _CollisionIntegrator:
         subdomain: Subdomain, tableau: Tableau | None,
     ) -> None:  # fmt: skip
         self._term = term
+        (self._species,) = term.species
         self._equilibrium = equilibrium
         self._filter = damping
         self._tableau = tableau
@@ -209,6 +227,7 @@ class _CollisionIntegrator:
         return self._workspace.sent + self._equilibrium.sent
 
     def _departure(self, f: Floats, vector: int) -> None:
+        """Write g = f - equilibrium into a vector of the workspace."""
         self._equilibrium.departure(f, self._workspace.vectors[vector])
         self._term.is_unphysical |= self._equilibrium.is_unphysical
 
@@ -230,17 +249,18 @@ class _CollisionIntegrator:
         exposure.longest = max(exposure.longest, duration)
 
     def _followed(self, since: float, duration: float) -> Floats:
-        """The times for the faster modes. Notes where the heat flux then misses its own rate."""
-        term, rate = self._term, self._rate.values
+        """Return how long the faster modes decay, and note where the heat flux misses its rate."""
+        term = self._term
+        rate = self._rate.values
         times = followed(rate, since, duration, term.velocities)
         if term.velocities > 1:
             self._expose(term.too_conductive, times < duration * rate, duration)
         return times
 
-    def begin_step(self, f: Floats, interval: StepInterval) -> None:
+    def begin_step(self, state: WholeState, interval: StepInterval) -> None:
         assert self._tableau
         self._interval = interval
-        self._departure(f, _KEPT)
+        self._departure(state[self._species], _KEPT)
         step = float(f"{interval.duration:.12g}")  # equal steps differ by round-off
         if step == self._weighted_step:
             return
@@ -252,7 +272,7 @@ class _CollisionIntegrator:
     def _prepare(self, weights: Floats) -> tuple[Lapse, Floats]:
         """Write a stage as decay (g + its own increment) + factors times all increments.
 
-        Gives 1 - decay and the factors, which vanish both without collisions and in their limit.
+        Returns 1 - decay and the factors. The factors vanish both for tau -> inf and for tau -> 0.
         """
         factors = weights[1:].copy()
         factors[-1] -= weights[0]
@@ -261,21 +281,22 @@ class _CollisionIntegrator:
     def _take_away(self, target: int, source: int, lapse: Lapse, shift: float) -> None:
         self._rate.take_away(self._workspace, target, source, lapse, shift, self._spare.stop - 1)
 
-    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
+    def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
         assert self._tableau
         self._stage = stage
         if stage:
             self._workspace.combine(_KEPT, [(1.0, _NEW), (1.0, _CHANGE)])
         since, step, _ = self._interval
         duration = step * float(self._tableau.lengths[stage])
-        self._damp(target, source, duration)
+        self._damp(target[self._species], source[self._species], duration)
         if self._modes:
             self._times = self._followed(since + step * float(self._tableau.nodes[stage]), duration)
 
-    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
-        workspace, vectors = self._workspace, self._workspace.vectors
+    def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
+        workspace = self._workspace
+        vectors = workspace.vectors
         increments = self._increments[: self._stage + 1]
-        self._departure(target, _NEW)
+        self._departure(target[self._species], _NEW)
         workspace.combine(increments[-1], [(1.0, _NEW), (-1.0, _KEPT)])
         if self._modes:
             # The operator acts for `times`, and these factors make up for the rest of the stage.
@@ -287,27 +308,29 @@ class _CollisionIntegrator:
             self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
             self._take_away(forcing, increments[-1], lapse, shift=1.0)
             self._rate.combine(workspace, forcing, factors, increments, keep=1.0)
-            self._modes.decay(workspace, _CHANGE, forcing, work, self._times, [source, target])
+            states = [source[self._species], target[self._species]]
+            self._modes.decay(workspace, _CHANGE, forcing, work, self._times, states)
             vectors[_CHANGE] -= vectors[_NEW]
         else:
             lapse, factors = self._prepared[self._stage]
             self._take_away(_CHANGE, _NEW, lapse, shift=0.0)
             self._rate.combine(workspace, _CHANGE, factors, increments, keep=1.0)
         self._equilibrium.strip(vectors[_CHANGE])
-        return vectors[_CHANGE], 0.0
+        return [Change(self._species, vectors[_CHANGE])]
 
-    def flow(self, f: Floats, since: float, duration: float) -> float:
-        """Let z = duration / tau. Decay by exp(-z) adds the viscosity of tau = duration / 2.
+    def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
+        """Let the departure decay, for one split step.
 
-        The trapezoidal rule's factor (2 - z) / (2 + z) adds none, as lattice Boltzmann schemes
-        show. But it overshoots, and would keep an initial departure ringing.
+        Let z = duration / tau. Decay by exp(-z) adds a numerical viscosity, as if tau were at
+        least duration / 2. The Crank-Nicolson factor (2 - z) / (2 + z) adds none, as lattice
+        Boltzmann schemes show. But that factor overshoots, and would keep an initial departure
+        ringing. So we blend from the first factor to the second between t = 5 tau and 10 tau.
         """
-        term, workspace, vectors, rate = (
-            self._term,
-            self._workspace,
-            self._workspace.vectors,
-            self._rate.values,
-        )
+        f = state[self._species]
+        term = self._term
+        workspace = self._workspace
+        vectors = workspace.vectors
+        rate = self._rate.values
         z = term.slowest * duration * rate
         late = np.clip(since * rate / _LAYER - 1, 0, 1)
         trapezoidal = (2 - z) / (2 + z)
@@ -331,10 +354,10 @@ class _CollisionIntegrator:
         self._equilibrium.strip(vectors[_CHANGE])
         f += vectors[_CHANGE]
         self._damp(f, None, duration)
-        return 0.0
+        return {}
 
 
 def _phi(z: Floats) -> Floats:
-    """(1 - exp(-z)) / z."""
+    """Return (1 - exp(-z)) / z."""
     z = np.maximum(z, 1e-100)
     return np.asarray(-np.expm1(-z) / z)

@@ -12,7 +12,7 @@ the stages, and take the weights of `terms.tableau`.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -28,21 +28,23 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion, BoundaryForcing, diffusion_schedules
 from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.stiff import StepInterval, StiffTerm
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
 from sgdg_mpi.terms.tableau import ORDERS, Tableau
 
 _TOLERANCE = 1e-9  # of the series, relative to a step's change
 _INNER_TOLERANCE = 1e-7  # the same for a stage that only the explicit terms see
 _STIFF_REACH = 100.0  # a step times the fastest rate, past which the tolerances fall
 _FLAT = 1e-12  # of the squared norm: a smaller variance is round-off
-_COARSE, _FINEST = 16, 8  # past so many cells the step shrinks with them, by so much at most
-_APPLICATIONS = 4  # in a stage, typically
-_RAMP = 0.3  # of the time since a switch, which may have set off a transient at any rate
+_COARSE = 16  # on an axis of more cells than this, the step shrinks with the cells
+_FINEST = 8  # but by this factor at most
+_APPLICATIONS = 4  # of the operator in a stage, typically
+_RAMP = 0.3  # of the time since a breakpoint, which may have set off a transient at any rate
 _TRANSIENT = 20.0  # e-foldings of a solution that nothing feeds, which the steps follow in full
 _RELEASE = 4.0  # e-foldings of a transient, in which the step may grow by a factor of e
-# Of a coefficient: how far it should, and how far it may, depart from its mean over a step.
-_FOLLOWED_VARIATION, _STABLE_VARIATION = 0.015, 0.3
-_SAMPLES = 256
+# How far a coefficient departs from its mean over a step, relative to that mean:
+_FOLLOWED_VARIATION = 0.015  # in the steps that the controller chooses
+_STABLE_VARIATION = 0.3  # above this, (L(t) - L) w is left out
+_SAMPLES = 256  # points at which that variation is measured
 _WIDE_GAP = 10.0  # a step times the slowest rate, above which a series for it alone is shorter
 
 # Lobatto's points in a step, and the matrix from values there to a cubic's derivatives at 0.
@@ -51,13 +53,21 @@ _FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
 _TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / _FACTORIALS[:-1])
 _INSET = 1e-9  # of a split step: its formulas are taken this far inside it
 
-_START, _SPARE = 0, (1, 2)  # vectors
+# Vectors of the workspace:
+_START = 0  # y_0
+_SPARE = (1, 2)  # for the recurrence of the series
 
 
 class DiffusionTerm(StiffTerm):
     """One species' diffusion along all axes, as `parts` whose operators have these `coefficients`.
 
-    It integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+    The term integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+
+    Attributes:
+        is_timed: Whether a coefficient depends on t.
+        is_fed: Whether there are sources or boundary values.
+        powers: The number of powers of t in the interpolant of G.
+        needs_stages: Whether w is needed at each stage, and not just at the end of the step.
     """
 
     is_steady_work = False
@@ -66,6 +76,7 @@ class DiffusionTerm(StiffTerm):
         self, problem: Problem, species: Species, parts: Sequence[AxisDiffusion],
         coefficients: Sequence[Formula], sources: Sequence[DiscreteTerm], is_coupled: bool,
     ) -> None:  # fmt: skip
+        self.species = (problem.species.index(species),)
         self.parts = parts
         self.sources = sources
         self.is_coupled = is_coupled
@@ -78,7 +89,7 @@ class DiffusionTerm(StiffTerm):
         self.is_fed = bool(sources) or any(part.has_inflow for part in parts)
         self.powers = len(_NODES) if self.is_timed or self.is_fed else 1  # of t, in G
         self.needs_stages = is_coupled or self.is_timed
-        stages = {"rk3": 3, "rk4": 5}.get(problem.time.scheme, 0) if self.needs_stages else 0
+        stages = problem.time.stages if self.needs_stages else 0
         self.stored_vectors = 8 + self.powers + stages + self.is_timed
 
     @cached_property
@@ -93,25 +104,25 @@ class DiffusionTerm(StiffTerm):
         return _APPLICATIONS * sum(1 for _ in self.schedules[0].weights())
 
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _DiffusionIntegrator:
-        self.__dict__.pop("_diffuser", None)  # lets the last grid's vectors go
-        self._diffuser = _DiffusionIntegrator(self, subdomain, tableau)
-        return self._diffuser
+        self.__dict__.pop("_integrator", None)  # lets the last grid's vectors go
+        self._integrator = _DiffusionIntegrator(self, subdomain, tableau)
+        return self._integrator
 
-    def observe(self, f: Floats, now: float) -> None:
+    def observe(self, state: WholeState, now: float) -> None:
         if self.needs_stages:
             fastest = self.take_mean(now * (1 + 1e-12), 0.0)
-            pace = self._diffuser.pace(f, now * (1 + 1e-12))
+            pace = self._integrator.pace(state[self.species[0]], now * (1 + 1e-12))
             self.pace = graded(min(pace, fastest)) if math.isfinite(pace) else 0.0
             self.fastest = graded(fastest)
 
     def take_mean(self, since: float, duration: float) -> float:
-        """Give the sweeps the mean coefficients of this time. Returns a bound on their rates."""
+        """Give the sweeps the mean coefficients of this time. Return a bound on their rates."""
         for part in self.parts:
             part.span = since, duration
         return sum(part.fastest_rate() for part in self.parts)
 
     def slowest_rate(self, interval: StepInterval) -> tuple[float, bool]:
-        """A lower bound on the rates of decay, and whether it omits the mean, which is kept."""
+        """Return a lower bound on the rates of decay, and whether it omits a conserved mean."""
         span = interval.at(0.0), interval.at(1.0)
         if not all(part.keeps_mean for part in self.parts):
             return sum(part.slowest_rate(*span) for part in self.parts if part.open_sides), False
@@ -131,7 +142,7 @@ class DiffusionTerm(StiffTerm):
         return dt
 
     def _transient_step(self, age: float, angle: float) -> float:
-        """The step that follows a decay at the rate `pace`, and grows once that is over."""
+        """Return the step that follows a decay at the rate `pace`, and grows once that is over."""
         if not self.pace:
             return math.inf
         fineness = min(max(max(part.cells for part in self.parts) / _COARSE, 1), _FINEST)
@@ -139,7 +150,7 @@ class DiffusionTerm(StiffTerm):
         return angle / (self.pace * fineness) * math.exp(min(max(foldings, 0) / _RELEASE, 100))
 
     def variation(self, interval: StepInterval) -> float:
-        """The largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""
+        """Return the largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""
         if not self._timed:
             return 0.0
         reach = interval.duration * self.take_mean(interval.since, interval.duration)
@@ -163,6 +174,7 @@ class _DiffusionIntegrator:
 
     def __init__(self, term: DiffusionTerm, subdomain: Subdomain, tableau: Tableau | None) -> None:
         self._term = term
+        (self._species,) = term.species
         self._tableau = tableau
         self._comm = subdomain.comm
         self._has_mean = 0 in subdomain.elements[:1]
@@ -184,20 +196,21 @@ class _DiffusionIntegrator:
         return self._workspace.sent
 
     def _mean(self, f: Floats) -> float:
-        """This rank's share of the mean of `f`."""
+        """Return this rank's share of the mean of `f`."""
         return float(f[0, 0]) if self._has_mean else 0.0
 
-    def begin_step(self, f: Floats, interval: StepInterval) -> None:
+    def begin_step(self, state: WholeState, interval: StepInterval) -> None:
         # (L(t) - L) w is explicit, and would be unstable if it were not small beside L w.
         self._follows_time = self._term.is_timed
         if self._follows_time:
             variation = float(self._comm.max(self._term.variation(interval)))
             self._follows_time = variation < _STABLE_VARIATION
-        self._begin(f, interval)
+        self._begin(state[self._species], interval)
 
     def _begin(self, f: Floats, interval: StepInterval) -> None:
         """Store y_0, interpolate G, and leave the sweeps with the mean coefficients."""
-        term, workspace = self._term, self._workspace
+        term = self._term
+        workspace = self._workspace
         self._interval = interval
         workspace.vectors[_START][:] = f
         self._supplied = 0.0  # the mean that the sources add in the step
@@ -228,8 +241,8 @@ class _DiffusionIntegrator:
     def _take_mean(self) -> float:
         return self._term.take_mean(self._interval.since, self._interval.duration)
 
-    def begin_stage(self, stage: int, source: Floats, target: Floats) -> None:
-        """The stage's increment will be its target plus the offset."""
+    def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
+        """Set the offset, which added to the stage's target gives the stage's increment."""
         assert self._tableau
         self._stage = stage
         if not self._increments:
@@ -244,7 +257,8 @@ class _DiffusionIntegrator:
 
     def _add_remainder(self, tableau: Tableau) -> None:
         """Add the increment of (L(t) - L) w to the offset, by Williamson's recurrence."""
-        stage, workspace = self._stage, self._workspace
+        stage = self._stage
+        workspace = self._workspace
         scale = self._interval.duration * float(tableau.increments[stage, stage])
         kept = float(tableau.increments[stage, 0] / tableau.increments[stage - 1, 0])
         workspace.apply(0, self._result, self._remainder, -scale, keep=kept if stage > 1 else 0.0)
@@ -253,22 +267,24 @@ class _DiffusionIntegrator:
         self._take_mean()
         workspace.combine(self._offset, [(1.0, self._remainder)], keep=1.0)
 
-    def change(self, source: Floats, target: Floats) -> tuple[Floats, float]:
+    def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
         assert self._tableau
+        explicit = target[self._species]
         vectors = self._workspace.vectors
         is_last = self._stage == self._tableau.stages - 1
         if self._increments:
-            np.add(target, vectors[self._offset], out=vectors[self._increments[self._stage]])
+            np.add(explicit, vectors[self._offset], out=vectors[self._increments[self._stage]])
             self._solve_stage(self._tableau, _TOLERANCE if is_last else _INNER_TOLERANCE)
         elif is_last:
             self._solve_alone()
         else:  # no other term looks at this stage
             vectors[_SPARE[0]].fill(0)
-            return vectors[_SPARE[0]], 0.0
+            return [Change(self._species, vectors[_SPARE[0]])]
         change = vectors[_SPARE[self._result == _SPARE[0]]]
-        np.subtract(vectors[_START], target, out=change)
+        np.subtract(vectors[_START], explicit, out=change)
         change += vectors[self._result]
-        return change, (self._supplied if is_last else 0.0) - self._mean(change)
+        supplied = self._supplied if is_last else 0.0
+        return [Change(self._species, change, supplied - self._mean(change))]
 
     def _solve_stage(self, tableau: Tableau, tolerance: float) -> None:
         """Find w at the stage's end c. The n-th derivative of G adds c^(n+1) phi_(n+1)(c z)."""
@@ -294,7 +310,9 @@ class _DiffusionIntegrator:
 
         The first part has the largest c.
         """
-        workspace, gap, reach = self._workspace, self._gap, self._reach
+        workspace = self._workspace
+        gap = self._gap  # a lower bound on |z|, or 0
+        reach = self._reach  # an upper bound on |z|
         # A forcing of z w changes y by only w, so the tolerance falls as z grows.
         if gap:
             length = terms_beyond(gap, reach, tolerance * min(_STIFF_REACH * gap / reach, 1))
@@ -305,16 +323,17 @@ class _DiffusionIntegrator:
         coefficients = each[0]
         for shorter in each[1:]:
             coefficients[: len(shorter)] += shorter[: len(coefficients)]
+        diffuse = partial(workspace.apply, 0)
         self._result: int = sum_series(
-            workspace, partial(workspace.apply, 0), self._interval.duration, reach, coefficients, forcings,
-            _SPARE, gap,
-        )  # fmt: skip
+            workspace, diffuse, self._interval.duration, reach, coefficients, forcings, _SPARE, gap
+        )
         if gap and self._keeps_mean and self._has_mean:  # where z is 0, and phi_m is 1 / m!
             at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
             means = [self._mean(workspace.vectors[forcing]) for forcing in forcings]
             workspace.vectors[self._result][0, 0] = np.dot(at_zero, means)
 
-    def flow(self, f: Floats, since: float, duration: float) -> float:
+    def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
+        f = state[self._species]
         earliest = since + _INSET * duration
         latest = since + (1 - _INSET) * duration
         self._follows_time = False
@@ -322,10 +341,10 @@ class _DiffusionIntegrator:
         self._solve_alone()
         change = self._workspace.vectors[self._result]
         f += change
-        return self._supplied - self._mean(change)
+        return {self._species: self._supplied - self._mean(change)}
 
     def pace(self, f: Floats, now: float) -> float:
-        """Half the rate at which the term changes the variance of `f`.
+        """Return half the rate at which the term changes the variance of `f`.
 
         A small wave on a Maxwellian adds little variance, so it also counts on its own.
         """
