@@ -104,7 +104,7 @@ def study(case: str) -> Iterator[Figure]:
     tops = [i for i in range(1, len(time) - 1) if right[i - 1] < right[i] >= right[i + 1]]
     through_tops = np.exp(np.interp(time, time[tops], np.log(right[tops])))
     leaves = time[np.argmax(abs(ours - right) > 0.01 * np.maximum(right, through_tops))]
-    first, until = comparison.refine()[0], comparison.agrees_until()
+    first, until = comparison.what_to_refine()[0], comparison.agrees_until()
     holds = first == axis and leaves / 1.5 <= until <= 1.5 * leaves
     yield Figure(f"{case}: refine {first}; agrees until", until, f"{axis}; {leaves:g}", holds)
 

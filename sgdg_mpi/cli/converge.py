@@ -107,7 +107,7 @@ def _write_result(study: Study, comparison: Comparison) -> dict[str, Any]:
         "within": comparison.within,
         "end": float(comparison.base["time"][-1]),
         "agrees_until": comparison.agrees_until(),
-        "refine": comparison.refine(),
+        "refine": comparison.what_to_refine(),
         "unresolved": [str(miss) for miss in comparison.unresolved],
         "runs": runs,
         "plot": str(save(picture(comparison), study.directory / "converge.png")),

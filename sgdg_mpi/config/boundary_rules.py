@@ -96,7 +96,7 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
         if axis.electrodes:
             cause = f"is for walls, and {name} is periodic: set domain.{name}.boundary"
             faults.add((*key, "electric"), cause)
-    elif kind.is_driven:
+    elif kind.is_current_driven:
         faults.add(
             (*key, "boundary"),
             f"must be periodic for field: {given.field}: between walls use field: poisson, with "

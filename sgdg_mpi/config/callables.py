@@ -52,7 +52,7 @@ class Absent:
         raise InputError(f"{self.key}: was a Python function, which a snapshot does not hold")
 
 
-def from_snapshot() -> float:
+def placeholder_initial() -> float:
     """Stand in for an `initial` that a snapshot is to supply."""
     return 0.0
 

@@ -20,15 +20,15 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
     if faults.touches("field"):
         return
     kind = field_kind(given.field)
-    if given.neutralize_current and not kind.is_driven:
+    if given.neutralize_current and not kind.is_current_driven:
         faults.add(("neutralize_current",), f"needs field: ampere or maxwell, not {given.field}")
     for name in ("initial_field", "light_speed"):
-        if getattr(given, name) and not kind.has_light:
+        if getattr(given, name) and not kind.is_electromagnetic:
             faults.add((name,), f"needs field: maxwell, not {given.field}")
     if given.background is not None and not kind.exists:
         faults.add(("background",), "makes no field under field: none: use field: poisson")
     is_split = bool(given.time and given.time.scheme == "split")
-    if is_split and kind.has_light:
+    if is_split and kind.is_electromagnetic:
         cause = f"split steps cannot follow the light waves of field: {given.field}"
         faults.add(("time", "scheme"), f"{cause}: use rk3 or rk4")
     if given.flux == "upwind":
@@ -39,7 +39,7 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
 
 def _check_components(given: Input, velocities: int, faults: Faults) -> None:
     """Check that each given field component acts along velocity axes that the domain has."""
-    if field_kind(given.field).has_light and velocities == 1:
+    if field_kind(given.field).is_electromagnetic and velocities == 1:
         cause = f"{given.field} needs two or three velocity axes, since with one there is no B"
         faults.add(("field",), f"{cause}: add vy beside vx, or use field: ampere")
     # Each section, all the components that it knows, and those that can act in this domain.
@@ -67,7 +67,7 @@ def _axes_for(section: str, name: str) -> str:
 
 def _upwind_obstacle(given: Input, positions: int, is_split: bool) -> str | None:
     """Return why the upwind flux cannot be used with these forces, or None if it can."""
-    if field_kind(given.field).has_light:
+    if field_kind(given.field).is_electromagnetic:
         return (
             f"upwind is not implemented for field: {given.field}, where it would split the flux by "
             "the sign of E + v x B, which is no product of 1D functions: use lax-friedrichs"

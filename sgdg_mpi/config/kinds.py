@@ -26,21 +26,21 @@ class FieldKind:
 
     Attributes:
         exists: Whether there is a field at all.
-        is_driven: Whether the current drives the field, which then needs a periodic box.
+        is_current_driven: Whether the current drives the field, which then needs a periodic box.
             Otherwise the charge fixes the field, and each wall needs an electric condition.
-        has_light: Whether the field has a B, and carries light waves.
+        is_electromagnetic: Whether the field has a B, and carries light waves.
     """
 
     exists: bool = True
-    is_driven: bool = False
-    has_light: bool = False
+    is_current_driven: bool = False
+    is_electromagnetic: bool = False
 
 
 MODEL_KINDS = {"transport": ModelKind(has_velocities=False), "vlasov": ModelKind()}
 FIELD_KINDS = {
-    "ampere": FieldKind(is_driven=True),
+    "ampere": FieldKind(is_current_driven=True),
     "poisson": FieldKind(),
-    "maxwell": FieldKind(is_driven=True, has_light=True),
+    "maxwell": FieldKind(is_current_driven=True, is_electromagnetic=True),
     "none": FieldKind(exists=False),
 }
 

@@ -346,7 +346,7 @@ class Problem:
         """The components of the self-consistent E, and then of B, that can differ from 0."""
         if not self.field_kind.exists:
             return ()
-        if not self.field_kind.has_light:
+        if not self.field_kind.is_electromagnetic:
             return tuple(f"E{x}" for x in DIRECTIONS[: self.positions])
         # With one position axis, curl E has no x component, so Bx keeps its initial value.
         has_bx = self.positions > 1 or "Bx" in self.initial_field

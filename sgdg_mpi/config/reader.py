@@ -13,7 +13,7 @@ import yaml
 
 from sgdg_mpi.config import extra_terms, rules, schema, sections
 from sgdg_mpi.config.assemble import assemble, read_formulas
-from sgdg_mpi.config.callables import from_snapshot
+from sgdg_mpi.config.callables import placeholder_initial
 from sgdg_mpi.config.divergence import check_divergences
 from sgdg_mpi.config.document import parse_yaml
 from sgdg_mpi.config.faults import Faults, Place
@@ -123,7 +123,7 @@ def _fill_missing_initial(data: dict[str, Any]) -> None:
     species = data.get("species")
     for section in species.values() if isinstance(species, dict) and species else [data]:
         if isinstance(section, dict) and section.get("initial") is None:
-            section["initial"] = from_snapshot
+            section["initial"] = placeholder_initial
 
 
 def _constant_names(data: Mapping[str, Any]) -> set[str]:

@@ -103,7 +103,7 @@ class Comparison:
         last_row = max(min(rows) - 1, 0) if rows else -1
         return float(self.base["time"][last_row])
 
-    def refine(self) -> list[str]:
+    def what_to_refine(self) -> list[str]:
         """Return the names of what to refine, the most urgent first.
 
         The axes of unresolved input come first. The refinements follow in the order in which the

@@ -93,6 +93,6 @@ def integrals(
         produced = integrate.position_grid.space.part(integrate.position_grid.produced)
         with subdomain.comm.together():
             potential = project(problem.potential, axes, produced, time=time)
-        mean = float(subdomain.comm.sum(np.vdot(potential, integrate.own(f[None], [weights]))))
+        mean = float(subdomain.comm.sum(np.vdot(potential, integrate.produced(f[None], [weights]))))
         moments["potential_energy"] = species.charge * volume(axes) * mean
     return moments

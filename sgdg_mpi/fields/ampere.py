@@ -84,9 +84,9 @@ class Ampere(FieldLaw):
         state = self._state
         problem, stored = earlier
         # The earlier run's light takes the place of this input's initial field.
-        has_light = problem.field_kind.has_light
-        given = np.zeros_like(state.owned) if has_light else self._initial_field()
-        if problem.field_kind.is_driven:
+        is_electromagnetic = problem.field_kind.is_electromagnetic
+        given = np.zeros_like(state.owned) if is_electromagnetic else self._initial_field()
+        if problem.field_kind.is_current_driven:
             old = np.zeros_like(given)
             for name, values in zip(problem.field_components, stored.coefficients, strict=True):
                 if name in state.components:

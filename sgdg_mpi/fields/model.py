@@ -103,7 +103,7 @@ class FieldModel:
         Only Ampere's law without light has one. With light, a mean current does drive a uniform E.
         """
         state = self.state
-        if state is None or self.law.light or not state.problem.field_kind.is_driven:
+        if state is None or self.law.light or not state.problem.field_kind.is_current_driven:
             return 0.0, 0.0
         means = state.owned_means()
         mean, whole = state.comm.sum([np.vdot(each, each) for each in (means, state.owned)])

@@ -89,7 +89,7 @@ class FieldState:
 
     def charge(self, f: Floats) -> Floats:
         """Return the charge of `f` and of the background, on the owned elements."""
-        charge = self._moments.kept(f, self._charge_weights)
+        charge = self._moments.owned(f, self._charge_weights)
         if self.background is not None:
             charge += self.background
         return charge
@@ -104,7 +104,7 @@ class FieldState:
 
     def produced_current(self, f: Floats) -> Floats:
         """Return the current on the elements that this rank produces. This does not communicate."""
-        return self._moments.own(f, self._current_weights)
+        return self._moments.produced(f, self._current_weights)
 
     def mean_current(self, f: Floats) -> Floats:
         """Return each component of the current, averaged over the box."""
@@ -129,7 +129,7 @@ class FieldState:
 
         `rates_in_vacuum` is this rank's share of the `rates` that the field has without a current.
         """
-        moments = self._moments.own(f, self._step_weights).reshape(self.electric + 1, -1)
+        moments = self._moments.produced(f, self._step_weights).reshape(self.electric + 1, -1)
         # The peak of omega_p^2, each component's rate, and the mean of omega_p^2.
         shares = np.zeros(len(self.components) + 2)
         shares[: len(moments)] = abs(moments) @ self._heights

@@ -202,6 +202,6 @@ class Space:
         """
         return Space(self.degree, self.dimensions, self.keys[elements])
 
-    def position_grid(self, axes: Sequence[int]) -> Space:
+    def restrict_to_axes(self, axes: Sequence[int]) -> Space:
         """Return the space on `axes` alone: the distinct elements left when the other axes go."""
         return Space.of(self.degree, self.nodes[:, list(axes)])

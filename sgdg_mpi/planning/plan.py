@@ -75,7 +75,7 @@ def _split_traffic(equations: Equations, partition: Partition, per_stage: int) -
     """Return the values that all ranks send in one stream and one kick of the fewest stages."""
     shifts = streams(equations) + interactions(equations)
     ghosts = sum(
-        count * len(ShiftTiles(partition, *pair).loans[0]) for pair, count in shifts.items()
+        count * len(ShiftTiles(partition, *pair).ghosts[0]) for pair, count in shifts.items()
     )
     # Each ghost element travels twice: out from its owner, and back.
     return FEWEST_STAGES * per_stage + 2 * ghosts * partition.space.element_size

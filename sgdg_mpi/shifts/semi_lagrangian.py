@@ -100,7 +100,7 @@ class SemiLagrangianShift:
         self._table = shift_table(space.degree, lanes, is_single)
 
         # The halo: this rank sends its elements `_sent`, and receives the `ghosts`.
-        elements, users = tiles.loans
+        elements, users = tiles.ghosts
         self._halo = Transfer(comm, subdomain.partition.owners[elements], users)
         self._sent = np.searchsorted(subdomain.elements, elements[self._halo.lent])
         ghosts = elements[self._halo.borrowed]

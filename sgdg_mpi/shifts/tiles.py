@@ -89,7 +89,7 @@ class ShiftTiles:
         self.last = self.first[subtree_ends - 1]
 
     @cached_property
-    def loans(self) -> tuple[Integers, Integers]:
+    def ghosts(self) -> tuple[Integers, Integers]:
         """The ghosts: the elements that some rank uses but does not own, and those ranks."""
         elements, users = uses(self.first[self.column], self.last[self.column])
         is_foreign = users != self._partition.owners[elements]

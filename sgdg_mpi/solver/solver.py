@@ -76,7 +76,7 @@ class Solver:
             self._start(start)
         else:
             self._resume(restart)
-        self._see_loosening()
+        self._warn_if_loosened()
         self.notes = self._monitor.begin(self._observed())
         if problem.integrals or problem.probes:
             self.diagnostics()  # to refuse a name that is taken
@@ -101,7 +101,7 @@ class Solver:
         project_initial(problem, self._subdomain, self._f, start)
         missed = shortfalls(problem, start, self._subdomain, self._f)
         for subject, message in [*missed, *field_changes(problem, start)]:
-            self._monitor.see(self.time, subject, message)
+            self._monitor.warn(self.time, subject, message)
         start_field(problem, start, self._subdomain, self._f, self._field)
         self._stepper.restart()
         if self._budget.applies:
@@ -127,14 +127,14 @@ class Solver:
         stored = StoredField(header.electric_field, header.magnetic_field, memory)
         self._field.restore(self._f, stored)
         if correction := self._field.law.migrate(self._f, stored):
-            self._monitor.see(self.time, "snapshot/field", correction)
+            self._monitor.warn(self.time, "snapshot/field", correction)
         self._stepper.restart()
         if self._budget.applies and not self._budget.restore(memory):
             self._budget.begin(self._integrals())
             absent.append("external_work")
         for name in absent if self.step else ():
             message = f"the snapshot has no {name}, so it counts from t = {self.time:g}"
-            self._monitor.see(self.time, f"snapshot/{name}", message)
+            self._monitor.warn(self.time, f"snapshot/{name}", message)
 
     def state(self) -> State:
         """Return the present state, as a snapshot stores it. Its coefficients are a view."""
@@ -167,7 +167,7 @@ class Solver:
         self._losses.end_step(self.time - began)
         is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_CHECKS == 0
         if is_due or self.time > interval.latest:  # or at a breakpoint
-            self._monitor.look(self._observed())
+            self._monitor.check(self._observed())
 
     def _observed(self) -> Observed:
         return Observed(self._subdomain, self._f, self._losses.mass, self.time, self.step)
@@ -177,11 +177,11 @@ class Solver:
         self._controller.observe(self._subdomain, self._f, self.time)
         step = self._controller.step(self.time, interval, self._forcing)
         if step.warning:
-            self._monitor.see(self.time, "step", step.warning)
+            self._monitor.warn(self.time, "step", step.warning)
         if self._problem.time.step:
             is_large = self.scheme.has_large_steps
             if key := self._forcing.stepped_over(self.time, step.end, is_large):
-                self._monitor.see_stepped_over(key, self.time)
+                self._monitor.warn_stepped_over(key, self.time)
         return step
 
     def _count(self, result: SubstepResult) -> None:
@@ -218,7 +218,7 @@ class Solver:
             self._regrid(adapter, wider, None if is_taken else field)
         self._look_ahead(step.end)
         self._regrid(adapter, adapter.after_step(self._subdomain, self._f, self.step + 1, done))
-        self._see_loosening()
+        self._warn_if_loosened()
         self.regrid_seconds += perf_counter() - began - stepping
         return step.end
 
@@ -227,9 +227,9 @@ class Solver:
         if self._adapter and self._adapter.required.is_moving:
             self._adapter.required.look_ahead(time, self._forcing.longest_step(time))
 
-    def _see_loosening(self) -> None:
+    def _warn_if_loosened(self) -> None:
         if self._adapter and self._adapter.loosenings:
-            self._monitor.see_loosening(self._adapter.tolerance, self.time)
+            self._monitor.warn_loosening(self._adapter.tolerance, self.time)
 
     def _regrid(self, adapter: Adapter, space: Space, field: StoredField | None = None) -> None:
         """Move to `space`, with the present field or an earlier `field`."""
@@ -300,4 +300,4 @@ class Solver:
 
     def new_warnings(self) -> list[Alert]:
         """Return the warnings since the last call, each once. Only rank 0's list is complete."""
-        return self._monitor.take()
+        return self._monitor.new_alerts()

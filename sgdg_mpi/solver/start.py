@@ -125,13 +125,13 @@ def field_changes(problem: Problem, start: Start) -> Warnings:
     """Warn where the field that a run takes over is not what its input may seem to ask for."""
     if not (old := start.problem):
         return
-    if start.fields and start.fields.magnetic and not problem.field_kind.has_light:
+    if start.fields and start.fields.magnetic and not problem.field_kind.is_electromagnetic:
         yield (
             "start/B",
             f"the snapshot's B is left out, since field: {problem.field} has none: give any guide "
             "field as external_magnetic_field",
         )
-    if old.field_kind.has_light and (keys := changed_initial_field(old, problem)):
+    if old.field_kind.is_electromagnetic and (keys := changed_initial_field(old, problem)):
         yield (
             "start/initial_field",
             f"{listed(keys)} differs from the snapshot's input, but has no effect, since the "

@@ -205,7 +205,7 @@ class Equations:
 def _check_current(problem: Problem, of_model: Sequence[Sequence[Term]]) -> None:
     """Refuse a field that the current q v f drives, unless the particles do stream at v."""
     is_streaming = not any(without_streaming(problem, terms)[1] for terms in of_model)
-    if problem.field_kind.is_driven and not is_streaming:
+    if problem.field_kind.is_current_driven and not is_streaming:
         raise problem.refuse(
             "field",
             f"{problem.field} is driven by the current of particles that stream at v, which those "

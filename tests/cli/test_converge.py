@@ -51,7 +51,7 @@ def test_a_damped_oscillation_is_judged_against_its_envelope():
         "step": energy(1.4004, 0.15),
     }
     comparison = Comparison("e", 0.01, {"time": t, "e": energy(1.4, 0.15)}, refined)
-    assert comparison.refine() == ["v", "step"]
+    assert comparison.what_to_refine() == ["v", "step"]
     assert comparison.agrees_until() == pytest.approx(0.01 / 0.0006, rel=0.2)
 
 

@@ -23,7 +23,7 @@ def write_run(directory, given, formulas, fields=(), times=TIMES, space=None):
     problem = read_problem(defaults | ({} if "species" in given else {"initial": 1}) | given)
     grid, positions = problem.grid, problem.axes[: problem.positions]
     space = space or regular_space(grid.degree, grid.max_levels, level_sum(grid))
-    position_grid = space.position_grid(range(problem.positions))
+    position_grid = space.restrict_to_axes(range(problem.positions))
 
     def projected(text, axes, onto, time):
         return project(parse(text, [axis.name for axis in axes], {"T": time}), axes, onto)

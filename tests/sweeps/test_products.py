@@ -43,7 +43,7 @@ def test_a_field_of_one_axis_gives_the_galerkin_operator(degree):
     rng, p = np.random.default_rng(degree), degree + 1
     for count in (1, 4, 30):
         space = Space.of(degree, galerkin.random_elements(rng, 2, 4, count))
-        line, u = space.position_grid([0]), rng.normal(size=(len(space), p * p))
+        line, u = space.restrict_to_axes([0]), rng.normal(size=(len(space), p * p))
         e, field, chain = rng.normal(size=(len(line), p)), LineProduct(degree), Chain()
         chain.add(Kronecker({0: field.factor, 1: factors.flux(degree, 1.0, 0.0, False)}))
         peak = field.update(line, e)
@@ -78,7 +78,7 @@ def outer(vectors):
 @pytest.mark.parametrize("levels", [[2, 2, 1, 1], [1, 2, 1, 1, 0, 0]], ids=["2", "3"])
 def test_a_field_of_several_axes_gives_the_galerkin_operator_on_a_full_grid(levels):
     rng, space, axes = np.random.default_rng(0), regular_space(2, levels, 6), len(levels) // 2
-    position_grid, u = space.position_grid(range(axes)), rng.normal(size=(len(space), 9**axes))
+    position_grid, u = space.restrict_to_axes(range(axes)), rng.normal(size=(len(space), 9**axes))
     lines = rng.normal(size=(axes, 2, axes, 4, 3))  # each component is a sum of two products
     for axis in range(axes):
         lines[:, :, axis, 1 << levels[axis] :] = 0
@@ -105,7 +105,7 @@ def test_a_field_of_several_axes_gives_the_galerkin_operator_on_a_full_grid(leve
 def test_a_field_of_two_axes_is_skew_on_any_space(seed):
     rng = np.random.default_rng(seed)
     space = Space.of(2, galerkin.random_elements(rng, 4, 3, 20 * seed + 1))
-    chain, _ = field_product(space, rng.normal(size=(2, len(space.position_grid([0, 1])), 9)))
+    chain, _ = field_product(space, rng.normal(size=(2, len(space.restrict_to_axes([0, 1])), 9)))
     u, w = rng.normal(size=(2, len(space), 81))
     forward, backward = np.vdot(w, applied(chain, space, u)), np.vdot(u, applied(chain, space, w))
     assert abs(forward) > 1

@@ -77,7 +77,7 @@ class Face:
         self._elements = np.flatnonzero(traces.any(axis=1))
         self._traces = traces[self._elements]
         self._shape = (degree + 1) ** axis, degree + 1, (degree + 1) ** (len(others) - axis)
-        self.space = subdomain.space.position_grid(others)
+        self.space = subdomain.space.restrict_to_axes(others)
         self._places = self.space.find(nodes[self._elements][:, others])
         self.own = np.unique(self._places)
 

@@ -42,20 +42,20 @@ class Moments:
         self._shape = len(self.elements), size
         self._add = specialise("weighted_sums", width=subdomain.space.element_size // size)
 
-    def own(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+    def produced(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """Return the moments on the position grid's `produced` elements, without communication."""
         total = np.zeros((len(weights[0]), *self._shape))
         for species, weight in enumerate(weights):
             self._add(states[species], self.elements, self._places, weight, total)
         return total
 
-    def kept(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+    def owned(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """Return the moments on the position grid's `owned` elements. Collective."""
-        return self.position_grid.collect(self.own(states, weights))
+        return self.position_grid.collect(self.produced(states, weights))
 
-    def used(self, states: Floats, weights: Sequence[Floats]) -> Floats:
+    def ghosted(self, states: Floats, weights: Sequence[Floats]) -> Floats:
         """Return the moments on the position grid's `ghosted` elements. Collective."""
-        return self.position_grid.share(self.kept(states, weights))
+        return self.position_grid.share(self.owned(states, weights))
 
     def on_axes(self, states: Floats, weights: Sequence[Floats]) -> Expansion:
         """Return the moments on the fibres through element 0, on every rank. Collective."""
@@ -65,7 +65,7 @@ class Moments:
         total = np.zeros((len(weights[0]), is_on_axis.sum(), space.element_size))
         is_wanted = is_on_axis[produced]
         places = is_on_axis.cumsum()[produced[is_wanted]] - 1
-        total[:, places] = self.own(states, weights)[:, is_wanted]
+        total[:, places] = self.produced(states, weights)[:, is_wanted]
         return Expansion(space.part(np.flatnonzero(is_on_axis)), self._comm.sum(total))
 
 

@@ -21,7 +21,7 @@ from sgdg_mpi.approximation.projection.quadrature import (
     CHUNK,
     QuadratureRule,
     node_rules,
-    position_grid,
+    restrict_to_axes,
     supports,
     within,
 )
@@ -65,8 +65,8 @@ class Conditional:
 
     def integrate(self, part: Space) -> Iterator[tuple[Integers, Floats]]:
         """Project on `part`. Yield the places of some elements at a time, with coefficients."""
-        given_grid, rows = position_grid(part, self.given)
-        free_grid, columns = position_grid(part, self.free)
+        given_grid, rows = restrict_to_axes(part, self.given)
+        free_grid, columns = restrict_to_axes(part, self.free)
         order = np.argsort(rows, kind="stable")
         bounds = np.searchsorted(rows[order], np.arange(len(given_grid) + 1))
         shape = (-1, *[part.degree + 1] * part.dimensions)

@@ -29,7 +29,7 @@ import numpy as np
 from sgdg_mpi.approximation.projection import quadrature
 from sgdg_mpi.approximation.projection.coupled import method
 from sgdg_mpi.approximation.projection.project import distinct, project, project_factor
-from sgdg_mpi.approximation.projection.quadrature import QuadratureRule, position_grid
+from sgdg_mpi.approximation.projection.quadrature import QuadratureRule, restrict_to_axes
 from sgdg_mpi.approximation.projection.skeleton import RUN
 from sgdg_mpi.approximation.projection.survey import FINEST, survey
 from sgdg_mpi.arrays import Floats, Integers
@@ -142,10 +142,10 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
     for g, group in reversed(list(enumerate(groups))):
         start = end - len(group.axes)
         for count in range(start + 1, end + 1):  # the missing node is on axis order[count - 1]
-            keys = _missing_children(space.position_grid(order[:count]), share).keys
+            keys = _missing_children(space.restrict_to_axes(order[:count]), share).keys
             for first in range(0, len(keys), step):
                 roots = Space(space.degree, count, keys[first : first + step])
-                own, places = position_grid(roots, range(start, count))
+                own, places = restrict_to_axes(roots, range(start, count))
                 grams = _residual_grams(group, own)[places]
                 total += float(np.vdot(later, _fold(grams, group.choice, roots, groups[:g])))
         if g:
@@ -175,10 +175,10 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
     """
     end = sum(len(group.axes) for group in earlier)
     for group in reversed(earlier):
-        elements, places = position_grid(elements, range(end))
+        elements, places = restrict_to_axes(elements, range(end))
         summed = np.zeros((len(elements), *grams.shape[1:]))
         np.add.at(summed, places, grams)
-        own, places = position_grid(elements, range(end - len(group.axes), end))
+        own, places = restrict_to_axes(elements, range(end - len(group.axes), end))
         values = np.stack([project_factor(f, group.axes, own) for f in group.factors], axis=1)
         inner = (values @ values.transpose(0, 2, 1))[places]
         pairs, choice = distinct(zip(group.choice.tolist(), choice.tolist(), strict=True))

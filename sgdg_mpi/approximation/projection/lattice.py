@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from sgdg_mpi.approximation.projection.peaks import values_at
-from sgdg_mpi.approximation.projection.quadrature import CHUNK, position_grid, rule
+from sgdg_mpi.approximation.projection.quadrature import CHUNK, restrict_to_axes, rule
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Axis
@@ -49,7 +49,7 @@ def contract(
     for k in range(count):
         own = np.unique(space.nodes[:, 0], return_inverse=True)[1]
         dofs.append(space.dofs)
-        space, places = position_grid(space, range(1, count - k))
+        space, places = restrict_to_axes(space, range(1, count - k))
         steps.append((own, places))
     fibres = [
         np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])

@@ -17,7 +17,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.projection.coupled import integrate
 from sgdg_mpi.approximation.projection.line import project_line
-from sgdg_mpi.approximation.projection.quadrature import CHUNK, position_grid
+from sgdg_mpi.approximation.projection.quadrature import CHUNK, restrict_to_axes
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
@@ -88,14 +88,14 @@ class _FactorCache:
     """The factors most recently projected for one set of elements.
 
     Attributes:
-        position_grids: By group of axes, the elements' restriction to those axes, and the place of
+        restricted_grids: By group of axes, the elements' restriction to those axes, and the place of
             each element in that restriction.
         factors: The factors' coefficients, with the least recently used first.
         size: The number of coefficients in `factors`.
     """
 
     def __init__(self) -> None:
-        self.position_grids: dict[Group, tuple[Space, Integers]] = {}
+        self.restricted_grids: dict[Group, tuple[Space, Integers]] = {}
         self.factors: dict[tuple[Formula, Group, tuple[Axis, ...]], Floats] = {}
         self.size = 0
 
@@ -108,9 +108,9 @@ class _FactorCache:
             A table of shape (restricted elements, factors, coefficients), and the row in that table
             of each element of `part`.
         """
-        if group not in self.position_grids:
-            self.position_grids[group] = position_grid(part, group)
-        space, places = self.position_grids[group]
+        if group not in self.restricted_grids:
+            self.restricted_grids[group] = restrict_to_axes(part, group)
+        space, places = self.restricted_grids[group]
         own = tuple(axes[k] for k in group)
         table = np.empty((len(space), len(factors), space.element_size))
         for column, factor in enumerate(factors):

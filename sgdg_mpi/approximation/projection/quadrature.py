@@ -160,7 +160,7 @@ def within(needed: Sequence[int], budget: float) -> list[int]:
     return list(needed)
 
 
-def position_grid(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
+def restrict_to_axes(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
     """Return the restriction of `part` to the axes `group`, and each element's place in it."""
     keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
     return Space(part.degree, len(group), keys), places

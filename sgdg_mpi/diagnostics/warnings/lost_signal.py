@@ -186,7 +186,7 @@ class LostSignal:
                 if k < count and not {*axis.ends} <= {"periodic", "reflecting", "closed"}:
                     renewal[rows] += speed / axis.length
             renewal[rows] = renewal[rows] * self._typical()[s] + sum(e.decay for e in limits)
-        if problem.field_kind.has_light:
+        if problem.field_kind.is_electromagnetic:
             crossings[-1, :count] = [problem.light_speed / x.length for x in problem.axes[:count]]
         return crossings * self._typical(), renewal * self._equations.is_fed
 

@@ -64,28 +64,28 @@ class Monitor:
         self._lost_signal.restore(memory)
         self._recurrence.restore(memory)
 
-    def take(self) -> list[Alert]:
+    def new_alerts(self) -> list[Alert]:
         """Return the warnings that are new since the last call."""
         fresh = list(self._alerts.values())[self._taken :]
         self._taken = len(self._alerts)
         return fresh
 
-    def see(self, time: float, subject: str, message: str) -> None:
+    def warn(self, time: float, subject: str, message: str) -> None:
         """Record a warning, unless its `subject` ("topic" or "topic/detail") has one."""
         self._alerts.setdefault(subject, Alert(float(time), subject.partition("/")[0], message))
 
-    def see_stepped_over(self, key: str, time: float) -> None:
+    def warn_stepped_over(self, key: str, time: float) -> None:
         """Warn that the fixed step is too long for the formula `key`."""
-        self.see(
+        self.warn(
             time,
             f"step/{key}",
             f"time.step is too long to follow {key}, which changes quickly near t = {time:.6g}: "
             "lower it, or leave it out",
         )
 
-    def see_loosening(self, tolerance: float, time: float) -> None:
+    def warn_loosening(self, tolerance: float, time: float) -> None:
         """Warn, once for each decade, that the budget has raised the adaptive tolerance."""
-        self.see(
+        self.warn(
             time,
             f"tolerance/{math.floor(math.log10(tolerance))}",
             f"at t = {time:.3g} the tolerance is loosened to {tolerance:.2g}, "
@@ -97,23 +97,23 @@ class Monitor:
         subdomain, f, _, time, step = state
         with subdomain.comm.together():
             if subdomain.comm.rank == 0:
-                self._see_all(time, input_warnings(self._equations))
-                self._see_all(time, unresolved_input(self._equations, has_data=time == 0))
+                self._warn_all(time, input_warnings(self._equations))
+                self._warn_all(time, unresolved_input(self._equations, has_data=time == 0))
         notes: list[str] = []
         if self._problem.field_kind.exists:
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
             if not self._equations.is_fed:
-                self._see_all(time, plasma.warnings())
+                self._warn_all(time, plasma.warnings())
             elif plasma.is_neutralised:
                 notes.append("a uniform background cancels any net charge that the sources add")
         if step == 0 and self._neutrality.applies:
             self._neutrality.check_start(subdomain, f)
         if self._lost_signal.is_new:  # a resumed run checks only when an unbroken one would
-            self.look(state)
+            self.check(state)
         return notes + input_notes(self._equations)
 
-    def look(self, state: Observed, is_last: bool = False) -> None:
+    def check(self, state: Observed, is_last: bool = False) -> None:
         """Check a state, which may be the last of this launch. Collective."""
         subdomain, f, lost, time, step = state
         problem = self._problem
@@ -124,34 +124,36 @@ class Monitor:
         signals = resolution.signals(f, field.on_own_elements())
         elapsed = self._lost_signal.record(signals, time)
         if UNRESOLVED_DATA not in self._alerts:  # that warning already gives the cause and the cure
-            self._see_all(time, self._lost_signal.warnings(signals, time, is_last))
+            self._warn_all(time, self._lost_signal.warnings(signals, time, is_last))
         if problem.velocities:
             is_filling = self._equations.is_fed and 0 < time < _FILLING * problem.time.end
             if not is_filling:
-                self._see_all(time, cut_offs.warnings(f, lost, signals, time))
+                self._warn_all(time, cut_offs.warnings(f, lost, signals, time))
             if elapsed.duration or step == 0:
-                self._see_all(time, self._recurrence.warnings(subdomain, f, signals, time, elapsed))
+                self._warn_all(
+                    time, self._recurrence.warnings(subdomain, f, signals, time, elapsed)
+                )
             if is_last or step % _STEPS_BETWEEN_TEMPERATURES == 0:
                 cold = negative_temperatures(problem, subdomain, f, field, signals, time)
-                self._see_all(time, cold)
+                self._warn_all(time, cold)
         for term in self._equations.stiff_terms:
             norm = max(map(self._lost_signal.largest_norm, term.species))
-            self._see_all(time, term.alerts(subdomain.comm, time, norm))
+            self._warn_all(time, term.alerts(subdomain.comm, time, norm))
         if self._neutrality.applies:
-            self._see_all(time, self._neutrality.warnings(subdomain, f, time))
+            self._warn_all(time, self._neutrality.warnings(subdomain, f, time))
         if self._equations.is_driven:
             self._check_mean_field(subdomain, f, time)
 
     def conclude(self, state: Observed) -> None:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
-        self.look(state, is_last=True)
+        self.check(state, is_last=True)
         if self._problem.field_kind.exists and self._equations.is_fed:
             plasma = Plasma.of(self._problem, state.subdomain, state.f, state.time)
-            self._see_all(state.time, plasma.warnings())
+            self._warn_all(state.time, plasma.warnings())
 
-    def _see_all(self, time: float, warnings: Warnings) -> None:
+    def _warn_all(self, time: float, warnings: Warnings) -> None:
         for subject, message in warnings:
-            self.see(time, subject, message)
+            self.warn(time, subject, message)
 
     def _check_mean_field(self, subdomain: Subdomain, f: Floats, time: float) -> None:
         """Warn of the uniform field that a mean current drives under Ampere's law.
@@ -166,7 +168,7 @@ class Monitor:
         noise = 1e-8 * math.sqrt(2 * energy / self._problem.permittivity)
         self._least_field = math.inf if mean > noise else noise
         if mean > noise:
-            self.see(
+            self.warn(
                 time,
                 "mean current",
                 f"by t = {time:.3g} the driven plasma carries a mean current, which field: ampere "

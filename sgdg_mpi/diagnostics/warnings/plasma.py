@@ -49,7 +49,9 @@ class Plasma:
         density = charge = gross_charge = gross_current = energy = speed = 0.0
         frequency_squared = 0.0
         shielding = 0.0  # 1 / (Debye length)^2
-        current = [0.0] * (problem.velocities if problem.field_kind.has_light else positions)
+        current = [0.0] * (
+            problem.velocities if problem.field_kind.is_electromagnetic else positions
+        )
         for species, g in zip(problem.species, f, strict=True):
             mean = {k: v / size for k, v in integrals(problem, species, subdomain, g, time).items()}
             n = mean["mass"]
@@ -101,7 +103,9 @@ class Plasma:
             yield f"the mean charge density is {self.charge:.4g}, and there is no background"
         elif is_charged and self.is_neutralised:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
-        current_drives_field = problem.field_kind.is_driven and not problem.neutralize_current
+        current_drives_field = (
+            problem.field_kind.is_current_driven and not problem.neutralize_current
+        )
         if current_drives_field and self.current > _NOISE * self.gross_current:
             yield (
                 f"the mean current, {self.current:.4g}, drives a uniform oscillation of E: "
@@ -120,7 +124,7 @@ class Plasma:
                 "self-consistent field cannot matter: check the charges and the permittivity "
                 "(8.854e-12 in SI units), or set field: none",
             )
-        if problem.field_kind.has_light and self.speed > problem.light_speed:
+        if problem.field_kind.is_electromagnetic and self.speed > problem.light_speed:
             yield (
                 "units/light",
                 f"the particles' typical speed, {self.speed:.3g}, is above that of light, "

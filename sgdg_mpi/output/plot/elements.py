@@ -30,7 +30,7 @@ def element_figure(solution: Solution) -> Figure:
     title = f"{len(space):,} elements at $t$ = {solution.time:.6g}"
     figure, panels = grid(len(view.planes), title, colour_bars=space.dimensions > 1)
     for axes, plane in zip(panels, view.planes, strict=True):
-        nodes = space.position_grid([list(solution.axes).index(axis) for axis in plane]).nodes
+        nodes = space.restrict_to_axes([list(solution.axes).index(axis) for axis in plane]).nodes
         _draw_elements(axes, view, plane, nodes, solution._problem.grid.level)
     return figure
 

@@ -16,7 +16,7 @@ SYMBOLS = {
     "heat_flux": "q",
 }
 # The moments whose titles spell out their name before the symbol.
-PER_SPECIES = ("density", "current", "temperature", "heat_flux")
+SPELLED_OUT = ("density", "current", "temperature", "heat_flux")
 
 
 def plain(text: str) -> str:
@@ -48,7 +48,7 @@ def label_of(key: str, species: str, cut: Mapping[str, float], integrated: Seque
         symbol += f"_{direction}"
     if integrated:
         label = f"∫ ${symbol}$ " + " ".join(f"d{axis_label(axis)}" for axis in integrated)
-    elif word in PER_SPECIES:
+    elif word in SPELLED_OUT:
         label = f"{word.replace('_', ' ')} ${symbol}$"
     else:
         label = f"${symbol}$"

@@ -155,7 +155,7 @@ class FasterModes:
         cells = self._rate.cells
         position_grid = self._moments.position_grid
         count = len(self._axes)
-        produced = sum(self._moments.own(f[None], self._states.weights) for f in states)
+        produced = sum(self._moments.produced(f[None], self._states.weights) for f in states)
         owned = position_grid.collect(np.asarray(produced / len(states)))
         moments = (
             position_grid.share(owned) if position_grid.is_whole else position_grid.whole(owned)

@@ -65,7 +65,7 @@ class Bath:
 
     def add(self, f: Floats, target: Floats, keep: float, scale: float) -> None:
         """Set `target` to `keep` times itself plus `scale` times the equilibrium of `f`."""
-        density = self._moments.used(f[None], self._mean)[0]
+        density = self._moments.ghosted(f[None], self._mean)[0]
         if keep != 1:
             target *= keep
         self._kernel(target.reshape(-1), 0, scale, density, self._places, self._shape)
@@ -145,7 +145,6 @@ class LocalMaxwellian:
         self.states = LocalStates(velocities, space)
         self._workspace = Workspace(subdomain, 1 << positions, _ascents(space.degree, positions))
         self._projector = _projector(p, tuple(velocities))
-        self._positions = positions
 
         # The kernel and its arguments, which `kernels.collision.maxwellians` describes.
         width = p ** len(velocities)
@@ -179,7 +178,7 @@ class LocalMaxwellian:
         """Set `out` to `f` less its equilibrium. Collective."""
         workspace = self._workspace
         cells = self._cells
-        states, is_bad = self.states(cells, self._moments.used(f[None], self.states.weights))
+        states, is_bad = self.states(cells, self._moments.ghosted(f[None], self.states.weights))
         self.is_unphysical |= bool(is_bad.take(self._watched).any())
         for vector in workspace.vectors:
             vector.fill(0)
