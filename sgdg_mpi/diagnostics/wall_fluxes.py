@@ -25,7 +25,6 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
-from sgdg_mpi.terms.advection.flow import GivenFlow
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion
 from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 from sgdg_mpi.terms.equations import Equations
@@ -83,11 +82,8 @@ class PresentFluxes:
 
 def _velocity(equations: Equations, s: int, k: int) -> Formula:
     """Return the whole velocity of the species `s` along the position `k`."""
-    problem = equations.problem
-    if equations.split_terms:  # split steps stream, and take no other flow
-        return Formula.variable(problem.axes[problem.positions + k].name)
-    flows = (term for term in equations.terms[s] if isinstance(term, GivenFlow))
-    return next((flow.velocity for flow in flows if flow.index == k), Formula.constant(0))
+    velocities = (term.velocity_along(k) for term in equations.terms[s])
+    return next((each for each in velocities if each is not None), Formula.constant(0))
 
 
 def weights(species: Species, positions: int) -> tuple[Formula, Formula]:

@@ -21,7 +21,7 @@ class Background:
         self._known: dict[bytes, Floats] = {}
 
     def on(self, part: Space) -> Floats:
-        """Return the coefficients on some position elements, as one function: (1, elements, p^d)."""
+        """Project the charge on some position elements, as one function: (1, elements, p^d)."""
         key = part.keys.tobytes()
         if key not in self._known:
             self._known = dict([*self._known.items()][1 - _REMEMBERED :])

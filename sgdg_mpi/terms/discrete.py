@@ -86,6 +86,10 @@ class DiscreteTerm:
         """Yield (key, formula without t, axes) for each function whose projection to check."""
         yield from ()
 
+    def velocity_along(self, index: int) -> Formula | None:
+        """Return the given velocity at which the term advects along an axis, if it does."""
+        return None
+
     def extend(self, chain: Chain) -> None:
         """Add the term's sweeps to the chain."""
 

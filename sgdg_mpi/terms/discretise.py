@@ -59,7 +59,7 @@ def discretise(
         problem: The problem.
         species: The species whose equation this is.
         terms: The descriptions of the equation's terms.
-        force: The self-consistent field, for an `Acceleration`.
+        force: The self-consistent field, if there is one, for an `Acceleration`.
         in_place: Whether the terms are to advance a state in place, as in a split step.
     """
     axes = species.axes
@@ -90,8 +90,9 @@ def discretise(
                 velocities[axes[problem.positions + direction].name] += ratio * component
             case Acceleration(0) | Gyration(0):
                 pass  # a neutral species
-            case Acceleration(ratio) if force:
-                yield FieldFlow(problem, species, force, ratio)
+            case Acceleration(ratio):
+                if force:
+                    yield FieldFlow(problem, species, force, ratio)
             case Gyration(ratio, field):
                 for name, velocity in velocities_of(term, axes[problem.positions :]):
                     velocities[name] += velocity

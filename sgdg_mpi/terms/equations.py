@@ -50,7 +50,7 @@ class Equations:
         force: The fields that accelerate the particles, as coefficients of the sweeps.
         terms: The discrete terms, by species. `all_terms` has them in one list.
         split_terms: Under split steps, the same terms by their place in a step. Otherwise empty.
-        stiff_terms: The terms that integrate themselves, in the order of the model's list.
+        stiff_terms: The terms that integrate themselves, by species, with collisions first.
         schedules: The order of each species' sweeps.
         temporaries: The number of temporary vectors that the sweeps need.
         couplings: The coefficients that depend on the solution.

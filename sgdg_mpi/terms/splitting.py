@@ -150,7 +150,7 @@ def discretise_split(
                 "and a tau that varies cannot: use order 2",
             )
         local.append(discrete)
-    return SplitTerms(Streaming(problem.positions), emission, kick, rotation, local)
+    return SplitTerms(Streaming(problem), emission, kick, rotation, local)
 
 
 def _charge_to_mass(problem: Problem, terms: Sequence[Term]) -> float:

@@ -203,6 +203,9 @@ class GivenFlow(GivenTerm):
             for formula in Projection(outside, self._axes).specimens(timeline, self._until):
                 yield key, formula, self._axes
 
+    def velocity_along(self, index: int) -> Formula | None:
+        return self.velocity if index == self.index else None
+
     def extend(self, chain: Chain) -> None:
         for product in self._fluxes:
             chain.add(product.kronecker())

@@ -30,8 +30,14 @@ _WIDEST_TURN = 0.5  # radians in one rotation, whose shears overshoot a particle
 class Streaming(DiscreteTerm):
     """Free streaming, -v . grad_x f, which a split step takes as a shift along each position."""
 
-    def __init__(self, positions: int) -> None:
-        self._positions = positions
+    def __init__(self, problem: Problem) -> None:
+        self._positions = problem.positions
+        self._axes = problem.axes
+
+    def velocity_along(self, index: int) -> Formula | None:
+        if index >= self._positions:
+            return None
+        return Formula.variable(self._axes[self._positions + index].name)
 
     def work(self, space: Space) -> float:
         return _SHIFT * self._positions
