@@ -5,7 +5,9 @@ two old cells. The coefficients become
 
     u_j <- A(a) u_j + B(a) u_(j-1),
     A_ik(a) = integral from a to 1 of phi_i(x) phi_k(x - a) dx,
-    B_ik(a) = integral from 0 to a of phi_i(x) phi_k(x + 1 - a) dx.
+    B_ik(a) = integral from 0 to a of phi_i(x) phi_k(x + 1 - a) dx,
+
+where the phi_i are the p = degree + 1 orthonormal Legendre polynomials on [0, 1].
 """
 
 from __future__ import annotations

@@ -3,7 +3,8 @@
 Each kernel's docstring gives the layout of its table. A table has a line per node and never
 couples two nodes directly, so its size and cost grow only with the number of cells.
 
-Throughout, u is a trial function, w a test function, g a given coefficient, and p = degree + 1.
+Throughout, u is a trial function, w a test function, g a given coefficient, and p = degree + 1. A
+*node* is a 1D element, numbered as in `basis.wavelets`: p wavelets on one cell of one level.
 """
 
 from __future__ import annotations
@@ -43,7 +44,7 @@ def cell_derivatives(degree: int, samples: Floats, edges: Floats) -> tuple[Float
 
     Returns:
         The integrals of g u w', and those of -(g u)' w, both with the shape (cells, p, p). The
-        second form is the first less the boundary terms g u w, so the two differ by exactly those.
+        second form is computed as the first minus the boundary terms g u w, so this holds exactly.
     """
     count = len(samples)
     weak = count * legendre.derivative(degree) @ cell_masses(degree, samples)
@@ -116,7 +117,7 @@ def trace_table(
 ) -> Floats:
     """Return the table of `kernels.sweep.trace`, for the flux `speed {u} + penalty [u] / 2`.
 
-    {u} is the mean of the two values at a cell's end, and [u] is the left value less the right.
+    {u} is the mean of the two values at a cell's end, and [u] is the left value minus the right.
 
     Args:
         speed, penalty: Their values at the 2^L + 1 ends of the finest cells.
@@ -163,7 +164,7 @@ def trace_table(
     lines = np.hstack([jumps.reshape(count, -1), weights, result.reshape(count, -1)])
 
     # The operator on the first four nodes as a dense matrix, for short fibres. Where two nodes
-    # share a point, a node feels the jump of an earlier node, and the flux of any other.
+    # share a point, a node is coupled to the jump of an earlier node, and to the flux of any other.
     first = np.minimum(np.arange(4), count - 1)
     points = np.column_stack([start, end % count if periodic else end, middle])[first]
     of_jumps, of_fluxes = (np.pad(half, [(0, 0), (0, 1)]) for half in np.hsplit(weights[first], 2))

@@ -1,8 +1,9 @@
 """Alpert's multiwavelets on the unit interval.
 
-Node 0 holds the p = degree + 1 Legendre polynomials, and node 2^(l-1) + j the p wavelets of level l
-on the j-th of 2^(l-1) cells. All are orthonormal on [0, 1], whatever the physical length of the
-axis, so an integral over a box is the box's volume times a sum over coefficients.
+The basis functions come in numbered sets of p = degree + 1, called *nodes*. Node 0 holds the
+Legendre polynomials, and node 2^(l-1) + j holds the wavelets of level l on the j-th of 2^(l-1)
+cells. All are orthonormal on [0, 1], whatever the physical length of the axis, so an integral over
+the domain is the domain's volume times a sum over coefficients.
 """
 
 from __future__ import annotations

@@ -1,6 +1,7 @@
 """The numbering of the points at which the elements of a fibre meet.
 
-A fibre is a set of elements that differ along one axis only.
+A fibre is a set of elements that differ along one axis only. A *node* is an element's number in the
+binary tree along that axis, as in `grid.space`.
 """
 
 from __future__ import annotations

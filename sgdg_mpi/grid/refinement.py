@@ -1,6 +1,7 @@
 """Elements related to given ones: children, neighbours, ancestors and mirror images.
 
-Elements are given as rows of nodes, of shape (elements, dimensions).
+Elements are passed as an array `nodes` of shape (elements, dimensions), or as 64-bit `keys`. A
+*node* is an element's number in the binary tree along one axis. `grid.space` defines both forms.
 """
 
 from __future__ import annotations

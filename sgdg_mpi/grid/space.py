@@ -1,8 +1,9 @@
-"""A sparse-grid space: any set of elements that holds each one's parents.
+"""A sparse-grid space: any set of elements that contains the parents of all its elements.
 
 Along one axis an element is a *node* of a binary tree. Node 0 is level 0, the polynomials on the
 whole axis. Node n = 2^(l-1) + j is the wavelet of level l on the j-th of 2^(l-1) equal cells, and
-its parent is n // 2. An element of the space is one node per axis.
+its parent is n // 2. An element of the space is one node per axis. It has p^d coefficients, for
+p = degree + 1 and d axes. A *level-block* is all elements that have the same level along each axis.
 
 An element is stored as one 64-bit *key*. The high bits hold its level along each axis, and the low
 bits its row-major index within its level-block. Sorted keys therefore keep each level-block
@@ -47,7 +48,7 @@ def among(values: Integers, others: Integers) -> Mask:
 
 
 def runs(elements: Integers) -> list[tuple[slice, slice]]:
-    """Split the places `elements` into runs of consecutive numbers.
+    """Split the indices `elements` into runs of consecutive numbers.
 
     Each run is returned as two slices: its range within `elements`, and its range within the space.
     """
@@ -105,7 +106,7 @@ def parent_keys(keys: Integers, dimensions: int) -> Integers:
 class Space:
     """A set of elements, sorted by key, each with (degree + 1)^dimensions coefficients.
 
-    An element's *place* is its index in that order.
+    Other code refers to an element by its index in that order, which it also calls its *place*.
     """
 
     degree: int
@@ -137,7 +138,7 @@ class Space:
 
     @cached_property
     def block_starts(self) -> Integers:
-        """The place of each level-block's first element, followed by the number of elements."""
+        """The index of each level-block's first element, followed by the number of elements."""
         return np.append(np.flatnonzero(np.diff(self.keys >> INDEX_BITS, prepend=-1)), len(self))
 
     @cached_property
@@ -152,7 +153,7 @@ class Space:
 
     @cached_property
     def parents(self) -> NDArray[np.int32]:
-        """The place of each element's parent along each axis, of shape (dimensions, elements).
+        """The index of each element's parent along each axis, of shape (dimensions, elements).
 
         An element at level 0 along an axis is its own parent there.
         """
@@ -160,7 +161,7 @@ class Space:
 
     @cached_property
     def roots(self) -> list[Integers]:
-        """By axis, the place of each element's ancestor at level 0, which identifies its fibre."""
+        """By axis, the index of each element's ancestor at level 0, which identifies its fibre."""
         roots = []
         for parents, finest in zip(self.parents, self.finest, strict=True):
             ancestors = parents.astype(np.int64)
@@ -189,13 +190,13 @@ class Space:
         return refined
 
     def find(self, nodes: Integers) -> Integers:
-        """Return the place of each row of `nodes` in this space, or -1 where the row is absent."""
+        """Return the index of each row of `nodes` in this space, or -1 where the row is absent."""
         keys = encode(nodes)
         places = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
         return np.where(self.keys[places] == keys, places, -1)
 
     def part(self, elements: slice | Integers) -> Space:
-        """Return a subset of the elements, such as one rank's, given by ascending places.
+        """Return a subset of the elements, such as one rank's, given by ascending indices.
 
         The subset need not hold its elements' parents. If it does not, its `parents`, `roots` and
         whatever follows from them have no meaning.

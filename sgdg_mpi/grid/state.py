@@ -1,4 +1,7 @@
-"""Coefficients together with the elements that they belong to."""
+"""Coefficients together with the elements that they belong to.
+
+An element has p^d coefficients, for p = degree + 1 and d axes.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +26,8 @@ class State:
     Only `elements` and `coefficients` differ between ranks.
 
     Attributes:
-        space: The whole grid.
-        elements: The ascending places in `space` of this rank's elements.
+        space: The global grid, with the elements of all ranks.
+        elements: The ascending indices in `space` of this rank's elements.
         coefficients: The solution on those elements, with the shape (species, elements, p^d).
         electric_field, magnetic_field: The fields, with the problem's `field_components`.
         memory: Any other small arrays that the solver needs on resuming, by name.

@@ -21,9 +21,9 @@ def migrate(
     """Copy coefficients from the `old` partition to the `new` one. Collective.
 
     Args:
-        places: For each element of the old space, its place in the new space, or -1 to drop it.
-        source: This rank's coefficients in the old partition, (old elements, p^d).
-        target: This rank's coefficients in the new partition, (new elements, p^d). The rows of
+        places: For each element of the old space, its index in the new space, or -1 to drop it.
+        source: This rank's coefficients in the old partition, with a row for each element.
+        target: This rank's coefficients in the new partition, in the same form. The rows of
             elements that the old space lacks are left as they are.
     """
     surviving = np.flatnonzero(places >= 0)
@@ -37,7 +37,7 @@ def migrate(
     if np.array_equal(sender, receiver):
         return
 
-    # Both ends order the rows by peer, and then by their place in the old space.
+    # Both ends order the rows by peer, and then by their index in the old space.
     leaving = np.flatnonzero((sender == comm.rank) & ~staying)
     leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
     arriving = np.flatnonzero((receiver == comm.rank) & ~staying)

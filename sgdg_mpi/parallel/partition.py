@@ -19,7 +19,7 @@ class Partition:
     rank has the coarser elements.
 
     Attributes:
-        space: The whole space. Every rank holds the list of all elements.
+        space: The global space. Every rank holds the list of all elements.
         owners: The rank that owns each element, (elements,).
         ranks: The number of ranks. A rank may own nothing.
     """
@@ -58,7 +58,7 @@ class Partition:
         return np.bincount(self.owners, minlength=self.ranks)
 
     def elements(self, rank: int) -> Integers:
-        """Return the places in the space of one rank's elements, in that rank's storage order."""
+        """Return the indices in the space of one rank's elements, in that rank's storage order."""
         return np.flatnonzero(self.owners == rank)
 
     @cached_property
@@ -74,5 +74,5 @@ class Partition:
 
     @cached_property
     def cut_shares(self) -> list[float]:
-        """By axis, the share of the elements that lie in cut fibres."""
+        """By axis, the fraction of the elements that lie in cut fibres."""
         return list(self.is_cut.mean(axis=1).tolist())

@@ -30,7 +30,8 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 
-# An owner should have this many values of each function to send. Fewer cost less than a message.
+# An owner should have at least this many values of each function to send. With fewer, the overhead
+# of a message would exceed the cost of its data.
 _LEAST_VALUES_PER_OWNER = 2048
 
 
@@ -38,13 +39,14 @@ class PositionGrid:
     """One rank's view of the position grid on the leading `positions` axes.
 
     The constructor does not communicate. `collect`, `share`, `start_sharing` and `whole` are
-    collective, and their functions have the shape (functions, elements, coefficients).
+    collective. They move several functions at once, such as the components of a field, in an array
+    of shape (functions, elements, coefficients).
 
     Attributes:
         space: The whole position grid.
         producers: The rank that produces each element of `space`.
-        produced: The places in `space` of the elements that this rank produces.
-        roots: The places of the produced elements in the phase-space grid.
+        produced: The indices in `space` of the elements that this rank produces.
+        roots: The indices of the produced elements in the phase-space grid.
         is_whole: Whether rank 0 owns all elements, and every rank has a copy of all of them.
     """
 
@@ -105,12 +107,12 @@ class PositionGrid:
 
     @cached_property
     def owned(self) -> Integers:
-        """The places in `space` of the elements that this rank owns."""
+        """The indices in `space` of the elements that this rank owns."""
         return np.flatnonzero(self.owners == self._comm.rank)
 
     @cached_property
     def ghosted(self) -> Integers:
-        """The places in `space` of the elements of which this rank needs a copy."""
+        """The indices in `space` of the elements of which this rank needs a copy."""
         return np.arange(len(self.space)) if self.is_whole else self._ghost_map.of(self._comm.rank)
 
     @cached_property

@@ -19,7 +19,7 @@ from sgdg_mpi.parallel.mpi.transfer import Transfer
 
 
 class IndexMap(NamedTuple):
-    """A list of copies: rank `ranks[i]` holds the element at the place `elements[i]`.
+    """A list of copies: rank `ranks[i]` holds the element with the index `elements[i]`.
 
     The list is sorted by element.
     """
@@ -33,7 +33,7 @@ class IndexMap(NamedTuple):
         return cls(np.arange(len(ranks)), ranks)
 
     def of(self, rank: int) -> Integers:
-        """Return the places of the elements that `rank` holds."""
+        """Return the indices of the elements that `rank` holds."""
         return self.elements.compress(self.ranks == rank)
 
 
@@ -45,21 +45,21 @@ class Scatter:
     nothing moves, and a method returns its argument without a copy.
 
     Args:
-        keepers: The rank that owns each element.
+        owners: The rank that owns each element.
         index_map: The copies that all ranks hold.
     """
 
-    def __init__(self, comm: Communicator, keepers: Integers, index_map: IndexMap) -> None:
+    def __init__(self, comm: Communicator, owners: Integers, index_map: IndexMap) -> None:
         self._comm = comm
-        senders = keepers[index_map.elements]
-        holders_are_owners = np.array_equal(keepers, index_map.ranks)
+        senders = owners[index_map.elements]
+        holders_are_owners = np.array_equal(owners, index_map.ranks)
         self._is_idle = holders_are_owners and np.array_equal(
-            index_map.elements, np.arange(len(keepers))
+            index_map.elements, np.arange(len(owners))
         )
         if self._is_idle:
             return
         self._transfer = transfer = Transfer(comm, senders, index_map.ranks)
-        owned = np.flatnonzero(keepers == comm.rank)
+        owned = np.flatnonzero(owners == comm.rank)
         held = index_map.of(comm.rank)
         self._sides = (
             _Side(len(owned), owned.searchsorted(index_map.elements[transfer.lent])),
@@ -68,9 +68,9 @@ class Scatter:
         # By the number of functions, the coefficients in an element, and the direction.
         self._channels: dict[tuple[int, int, bool], _Channel] = {}
 
-    def out(self, kept: Floats) -> Floats:
+    def out(self, owned: Floats) -> Floats:
         """Copy functions from the owned elements to the held elements."""
-        return self.start(kept, back=False)()
+        return self.start(owned, back=False)()
 
     def back(self, held: Floats) -> Floats:
         """Return the sums of the holders' functions, on this rank's owned elements."""
@@ -103,7 +103,7 @@ class _Side(NamedTuple):
 
 
 class _Channel:
-    """One direction of a `Scatter`, with buffers for `count` functions of `size` per element."""
+    """One direction of a `Scatter`, with buffers for `count` functions of `size` coefficients."""
 
     def __init__(
         self, comm: Communicator, transfer: Transfer, sides: tuple[_Side, _Side], count: int,

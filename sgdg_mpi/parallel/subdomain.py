@@ -12,8 +12,8 @@ class Subdomain:
     """One rank's part of a partitioned space.
 
     Attributes:
-        space: The whole space.
-        elements: The places in `space` of this rank's elements.
+        space: The global space, with the elements of all ranks.
+        elements: The indices in `space` of this rank's elements.
         part: This rank's elements as a space, which need not hold their parents.
     """
 

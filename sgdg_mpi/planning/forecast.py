@@ -1,4 +1,9 @@
-"""Estimates a run's time on many ranks, from dry runs of a few ranks and a model of the network."""
+"""Estimates a run's time on many ranks, from dry runs of a few ranks and a model of the network.
+
+A *dry run* times one rank alone, and records its MPI operations without sending anything. A *task*
+is a named piece of work that a run repeats, such as the choice of a step's length. Each task is
+timed separately, and its time is multiplied by how often the run does it.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +22,8 @@ from sgdg_mpi.planning.rank_timer import RankTimer
 from sgdg_mpi.planning.replay import Costs, costs_of, lockstep_seconds, spans
 
 _ROUNDS = 10  # how often each rank is timed
-_SPACED = 7  # how many evenly spaced ranks are timed, from the first rank to the last
-_WORTHWHILE = 0.75  # doubling the ranks is worthwhile if it cuts the time to this share
+_SPACED_RANKS = 7  # how many evenly spaced ranks are timed, from the first rank to the last
+_WORTHWHILE_RATIO = 0.75  # doubling the ranks is worthwhile if it cuts the time to this fraction
 _FIRST_GUESS = 20_000  # the coefficients per rank at which the search for the best count begins
 
 
@@ -29,12 +34,12 @@ class Forecast:
     The *ideal* time is the time on one rank, divided by the number of ranks.
 
     Attributes:
-        compute_efficiency: The ideal time over the longest working time of a rank.
-        efficiency: The ideal time over `seconds`.
+        compute_efficiency: The ideal time divided by the longest working time of a rank.
+        efficiency: The ideal time divided by `seconds`.
         seconds: The time of the slowest rank, including its messages.
         lockstep_seconds: The time if every exchange waited for the last rank.
         limited_by: The name of the largest loss.
-        losses: The shares of `seconds` that are lost to overhead, imbalance, latency and
+        losses: The fractions of `seconds` that are lost to overhead, imbalance, latency and
             bandwidth. With `efficiency` they add up to 1.
     """
 
@@ -60,7 +65,7 @@ class Forecaster:
         self._sampler = RankSampler(outline, memory)
         self._efficiencies = {1: 1.0}  # by number of ranks, from the first forecast for that number
 
-    def forecast(self, ranks: int, rounds: int = _ROUNDS, spaced: int = _SPACED) -> Forecast:
+    def forecast(self, ranks: int, rounds: int = _ROUNDS, spaced: int = _SPACED_RANKS) -> Forecast:
         """Return the forecast for a run on `ranks` ranks.
 
         Args:
@@ -115,13 +120,16 @@ class Forecaster:
         dofs = self._outline.space.dofs * len(self._outline.problem.species)
 
         def speed_score(power: int) -> float:
-            """Return the speed-up on 2^power ranks times `_WORTHWHILE`^power, or 0 if unfit."""
+            """Return the speed-up on 2^power ranks times `_WORTHWHILE_RATIO`^power.
+
+            The score is 0 if a rank's part is too large to time, or if ranks outnumber elements.
+            """
             ranks = 1 << power
             if ranks not in self._efficiencies:
                 if not self._sampler.fits(ranks) or ranks > len(self._outline.space):
                     return 0.0
                 self.forecast(ranks, rounds=3, spaced=3)
-            return self._efficiencies.get(ranks, 0.0) * (2 * _WORTHWHILE) ** power
+            return self._efficiencies.get(ranks, 0.0) * (2 * _WORTHWHILE_RATIO) ** power
 
         def climb(power: int) -> int:
             best = max([power, max(power - 1, 0), power + 1], key=speed_score)
@@ -149,10 +157,10 @@ class Forecaster:
     def _busiest(
         self, partition: Partition, message_costs: dict[str, list[MessageCost]]
     ) -> list[int]:
-        """Return the ranks that lead in counted work, in elements, in messages, or in any exchange.
+        """Return the ranks with the most modelled work, elements, messages, or data in an exchange.
 
-        A rank with much of a field to solve or to prepare leads in the exchange that brings it
-        that field.
+        The last test also finds a rank with much of a field to solve or to prepare, since that rank
+        receives the most in the exchange that brings it the field.
         """
         every = [cost for each in message_costs.values() for cost in each]
         loads = [self._outline.equations.work(partition.space).loads(partition), partition.sizes]

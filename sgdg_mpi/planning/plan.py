@@ -24,9 +24,9 @@ class Plan:
     Attributes:
         dofs: The number of coefficients of all species.
         steps: The estimated number of time steps.
-        imbalance: The largest load of a rank over the mean load.
-        sent_per_state: The values that all ranks send in one stage, over `dofs`. For split steps
-            the values are those of one stream and one kick.
+        imbalance: The largest load of a rank divided by the mean load.
+        sent_per_state: The values that all ranks send in one stage, divided by `dofs`. For split
+            steps the values are those of one stream and one kick.
         memory_bytes_per_rank: The memory of the rank that needs most.
     """
 
@@ -39,7 +39,7 @@ class Plan:
 
 
 def plan(outline: Outline, ranks: int) -> Plan:
-    """Work out a run's needs on `ranks` ranks, with a real run's partition, schedule and links."""
+    """Work out a run's needs on `ranks` ranks, from a real run's partition and messages."""
     problem = outline.problem
     equations = outline.equations
     space = outline.space

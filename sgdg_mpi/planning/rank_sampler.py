@@ -1,4 +1,7 @@
-"""Times a sample of a run's ranks in turn, and a serial run as the reference for their speed-up."""
+"""Times a sample of a run's ranks in turn, and a serial run as the reference for their speed-up.
+
+A *task* is a named piece of work that a run repeats, such as the choice of a step's length.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +38,7 @@ class RankSampler:
     """Times the ranks of one problem.
 
     If the whole state takes more than `memory` bytes, the serial run gets only the coarser levels
-    that fit, and its time is scaled up by the counted work.
+    that fit, and its time is scaled up by the ratio of the two grids' work.
 
     Attributes:
         counts: How often the whole run does each task, by name. Tasks that never occur are absent.
@@ -59,7 +62,7 @@ class RankSampler:
             counts.update({name: count * task.count(step) for name, task in timed_tasks.items()})
         counts[CHECK] = counts[CHOICE] // (1 if scheme.has_large_steps else STEPS_BETWEEN_CHECKS)
         self.counts = dict(+counts)  # the unary plus drops counts of 0
-        # Each task's work on the whole space, over its work on the serial run's space.
+        # Each task's work on the whole space, divided by its work on the serial run's space.
         self._scales = dict.fromkeys([CHOICE, CHECK], len(outline.space) / len(space))
         self._scales |= {
             name: task.size / coarse_tasks[name].size for name, task in timed_tasks.items()
@@ -73,8 +76,9 @@ class RankSampler:
     def time(self, partition: Partition, ranks: Sequence[int], rounds: int) -> Timings:
         """Time each of `ranks` `rounds` times, in batches that fit the memory.
 
-        A slow spell of the host lasts for seconds. So the ranks take turns with each other and
-        with the serial run, which joins every round of the first batch and one of each later batch.
+        Other processes can slow the machine for seconds at a time. So the ranks take turns with
+        each other and with the serial run, which joins every round of the first batch and one round
+        of each later batch.
         """
         timings: dict[int, dict[str, Timing]] = {}
         largest = int(partition.sizes[list(ranks)].max(initial=1))

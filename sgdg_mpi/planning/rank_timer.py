@@ -16,7 +16,7 @@ from sgdg_mpi.solver.scheme import INSTANT
 from sgdg_mpi.solver.selection import time_scheme
 from sgdg_mpi.terms.equations import Equations
 
-# The names of the tasks that every time scheme has.
+# A task is a named piece of work that a run repeats. Every time scheme has these two.
 CHOICE = "choice of step"
 CHECK = "look for warnings"
 

@@ -22,11 +22,11 @@ class Costs(NamedTuple):
 def spans(timing: Timing) -> Iterator[tuple[int, int]]:
     """Yield the (start, end) indices of each MPI operation in the trace, in order of completion."""
     started: dict[object, int] = {}
-    for place, event in enumerate(timing.events):
+    for index, event in enumerate(timing.events):
         if event in started:
-            yield started.pop(event), place
+            yield started.pop(event), index
         else:
-            started[event] = place
+            started[event] = index
 
 
 def costs_of(timing: Timing, rank: int, message_costs: Sequence[MessageCost]) -> Costs:
@@ -37,7 +37,7 @@ def costs_of(timing: Timing, rank: int, message_costs: Sequence[MessageCost]) ->
     latency = bandwidth = 0.0
     for (start, end), cost in zip(spans(timing), message_costs, strict=True):
         wire = cost.latency + cost.transit
-        # Work between the start and the end hides a share of the time on the wire.
+        # Work between the start and the end hides a fraction of the time on the wire.
         overlapped = timing.seconds[start + 1 : end + 1].sum()
         exposed = max(0.0, 1 - overlapped / (wire + 1e-300))
         latency += exposed * cost.latency + cost.messages[rank]
@@ -60,11 +60,11 @@ def lockstep_seconds(timings: Mapping[int, Timing], message_costs: Sequence[Mess
     }
     clocks = np.zeros(len(ranks))
     latest = np.zeros(len(seconds))  # when the last rank reaches each entry of the trace
-    for place, work in enumerate(seconds):
+    for index, work in enumerate(seconds):
         clocks += work
-        latest[place] = clocks.max()
-        if place in ends:
-            start, cost = ends[place]
+        latest[index] = clocks.max()
+        if index in ends:
+            start, cost = ends[index]
             clocks = np.maximum(clocks, latest[start] + cost.latency + cost.transit)
             clocks += cost.messages[ranks] + cost.copies[ranks]
     return float(clocks.max())

@@ -1,4 +1,9 @@
-"""What the lines of a shift find beyond the walls: given values, or their own mirror images."""
+"""The values that a shift brings in through the walls: a prescribed inflow, or a mirror image.
+
+A *line* is a 1D function that is shifted, and its *lead* is extra storage for what lies beyond its
+ends. `shifts.tiles` defines lines and columns. An element has p^d coefficients, for p = degree + 1
+and d axes.
+"""
 
 from __future__ import annotations
 
@@ -20,9 +25,9 @@ CONSTANTS = 2  # the blocks of a lead that precede the mirror image: one for eac
 class Outside:
     """The data that one rank's columns need from beyond the two `ends`, as rows of p^d numbers.
 
-    The rows fill the *lead* of each line, which `kernels.shift.shift_line` describes. For an inflow
-    end they are the coefficients of the given function. For a reflecting end they are elements of
-    the state, mirrored along both axes, so the grid must hold the mirror image of each column.
+    The rows fill the lead of each line, which `kernels.shift.shift_line` describes. For an inflow
+    end they are the coefficients of the prescribed inflow. For a reflecting end they are elements
+    of the state, mirrored along both axes, so the grid must hold the mirror image of each column.
 
     Attributes:
         has_mirror: Whether either end is reflecting.

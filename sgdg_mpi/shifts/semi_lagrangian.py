@@ -10,6 +10,9 @@ changes, and a reverse exchange adds the ghosts' changes to their owners' elemen
 
 For an adaptive grid, a shift also reports the *absent* elements: those that the grid lacks, but to
 which the shift would have given large coefficients.
+
+`shifts.tiles` defines tile, column, leaf and line. A *node* is an element's number in the binary
+tree along one axis. An element has p^d coefficients, for p = degree + 1 and d axes.
 """
 
 from __future__ import annotations
@@ -32,8 +35,9 @@ from sgdg_mpi.shifts.tiles import ShiftTiles, uses
 
 # The boundaries, in the order of the constants ITSELF to SECOND of `kernels.shift.shift_line`.
 _KINDS = "periodic", "zero", "inflow", "reflecting"
-# The numbers in a batch of lines that are shifted at once. The deepest levels then stay in cache.
-_BUFFER = 1024
+# The number of doubles in a batch of lines that are shifted at once. With batches of this size, the
+# deepest levels stay in the cache.
+_BATCH_SIZE = 1024
 _CHILD = 2  # as in `kernels.shift.shift_tiles`, where NOTHING is 0 and LEAF is 1
 
 
@@ -75,7 +79,7 @@ class SemiLagrangianShift:
             the length of the axis.
 
     Attributes:
-        outside: What the lines find beyond the walls.
+        outside: The values beyond the walls.
         room: The number of doubles of scratch that a call needs.
         values_sent: The number of values that this rank sends in one call.
     """
@@ -92,8 +96,8 @@ class SemiLagrangianShift:
         self._is_distributed = comm.size > 1
 
         # An element has a line of the shift for each of its coefficients along the other axes.
-        within = np.arange(self._size).reshape([p] * space.dimensions)
-        offsets = np.moveaxis(within, [along, across], [0, 1])[0, 0].flatten()
+        coefficient_indices = np.arange(self._size).reshape([p] * space.dimensions)
+        offsets = np.moveaxis(coefficient_indices, [along, across], [0, 1])[0, 0].flatten()
         lanes = 8 if "+avx512f" in target_cpu() and len(offsets) not in range(2, 6) else 4
         is_single = len(offsets) == 1
         self._kernel = specialise("shift_tiles", p=p, lanes=lanes, single=is_single)
@@ -105,8 +109,8 @@ class SemiLagrangianShift:
         self._sent = np.searchsorted(subdomain.elements, elements[self._halo.lent])
         ghosts = elements[self._halo.borrowed]
 
-        # Each rank that shares a column finds only a term of the column's absent elements. The
-        # column's first rank sums those terms, so only that rank can judge an element's size.
+        # Each rank that shares a column finds only one summand (`terms`) of each absent element.
+        # The column's first rank adds them up, so only that rank knows the element's norm.
         if watched:
             absent_columns, absent_nodes = tiles.absent_from_shared()
         else:
@@ -155,8 +159,8 @@ class SemiLagrangianShift:
         roots = self._columns[begins]
         cells = self._tiles.cells[roots]
 
-        # Divide the lines into the fewest batches that fit `_BUFFER`, each of whole vectors.
-        vectors_per_batch = np.maximum(_BUFFER // (p * cells * lanes), 1)
+        # Divide the lines into the fewest batches that fit `_BATCH_SIZE`, each of whole vectors.
+        vectors_per_batch = np.maximum(_BATCH_SIZE // (p * cells * lanes), 1)
         batches = -(-lines // vectors_per_batch // lanes)
         widths = -(-lines // batches // lanes) * lanes if lines > 1 else np.ones_like(cells)
         leads = self.outside.leads(cells)

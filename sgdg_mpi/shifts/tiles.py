@@ -1,9 +1,13 @@
 """The tiles of a semi-Lagrangian shift, and their assignment to ranks.
 
 A shift along one axis, by a distance that depends on a second axis, acts on each tile of those two
-axes separately. A *column* is the elements of a tile that share their node along the second axis,
-so the columns of a tile form a binary tree. A half of a column that has no child column is a
-*leaf*. The work of a shift is to move the lines through each leaf.
+axes separately. A *tile* is a set of elements that differ along those two axes only.
+
+Take streaming, which shifts along x by a distance that depends on v. A *column* is the elements of
+a tile that have the same *node* along v: the same number in that axis's binary tree. So the columns
+of a tile form a binary tree too. A *leaf* is a half of a column's support in v that no child column
+refines. A *line* is the solution as a function of x, at one Gauss point of a leaf. The work of a
+shift is to move those lines.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from sgdg_mpi.arrays import Integers
 from sgdg_mpi.grid.space import LEVEL_BITS, Space, level_of
 from sgdg_mpi.parallel.partition import Partition
 
-_FINEST = 20  # no level is finer than this
+_MAX_LEVEL = 20  # no level is finer than this
 _GRADES = 64  # the mean owner of a tile is rounded down to a multiple of 1 / _GRADES
 
 
@@ -61,9 +65,9 @@ class ShiftTiles:
 
         # Sorting by tile, by the start of the support and then by level gives a depth-first order.
         levels = level_of(nodes[places, across])
-        widths = 1 << (_FINEST - np.maximum(levels - 1, 0))
+        widths = 1 << (_MAX_LEVEL - np.maximum(levels - 1, 0))
         index_in_level = nodes[places, across] - ((1 << levels) >> 1)
-        starts = (order << _FINEST) + index_in_level * widths
+        starts = (order << _MAX_LEVEL) + index_in_level * widths
         keys = starts << LEVEL_BITS | levels
         sorter = np.argsort(keys)
         self.places = places[sorter]

@@ -10,7 +10,8 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 class Arena:
     """A rank's parts of several vectors, in the one flat array that the sweep kernels address.
 
-    The array holds `states` states of `species` vectors each, and then the temporary vectors.
+    The array holds `states` states of `species` vectors each, and then the temporary vectors. An
+    element has p^d coefficients, for p = degree + 1 and d axes.
 
     Attributes:
         memory: The flat array.
@@ -32,7 +33,8 @@ class Arena:
         ]
         self.memory = aligned_zeros(states * state_stride + temporaries * temporary_stride)
         p = subdomain.space.degree + 1
-        points = (1 << max(subdomain.space.finest)) + 2  # a bound on the slots or points of a fibre
+        # A bound on the number of nodes, or of cell faces, at which one fibre has partial sums.
+        points = (1 << max(subdomain.space.finest)) + 2
         self.scratch = aligned_zeros(
             max(p, 4) * points * subdomain.space.element_size // p + 32 * p * p
         )

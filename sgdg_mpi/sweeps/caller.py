@@ -1,4 +1,12 @@
-"""Builds the kernel calls that carry out a step on some of this rank's fibres."""
+"""Builds the kernel calls that carry out a step on some of this rank's fibres.
+
+A step of a chain is a sweep or a *blend*: a kernel that combines the results of several trace
+sweeps, which are its *feeds*. A *task* is a step as `sweeps.schedule` has placed it. A `Visit`
+lists the fibres of one call, and its *links* list the partial sums that those fibres exchange.
+
+A sweep's call computes `target = scale * A source + shift * source + keep * base`. The vectors and
+numbers change from stage to stage, so a call holds indices into two lists that `Operator` fills.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +73,7 @@ class Caller:
             overwrites: Whether the call initialises its target, instead of adding to it.
             mode: One of the modes of `kernels.jit.layout`.
             visit: The fibres to sweep.
-            links: The slots that those fibres send or receive.
+            links: The partial sums that those fibres send or receive, as in `Packing.links`.
         """
         if not len(visit.fibres):
             return []

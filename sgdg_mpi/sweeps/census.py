@@ -1,6 +1,7 @@
-"""Counts what all ranks send in a phase, without building any rank's routes.
+"""Counts what all ranks send in one phase's halo exchange, without building any rank's routes.
 
 Only the planning of a run needs these counts: a real exchange knows just its own rank's messages.
+A *link* joins two ranks that exchange one partial sum of a fibre: see `parallel.halo.links`.
 """
 
 from __future__ import annotations
@@ -41,7 +42,7 @@ class Census:
         return MessageSizes.joined(messages)
 
     def _links(self, axis: int, is_trace: bool, periodic: bool) -> Links:
-        """Return the links between ranks along `axis`, for a trace sweep or for the other two."""
+        """Return the links between ranks along `axis`, for trace or for ascend/descend sweeps."""
         key = axis, is_trace, periodic and is_trace
         if key not in self._known:
             cuts = Cuts(self._partition, axis)

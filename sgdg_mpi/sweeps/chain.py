@@ -9,6 +9,8 @@ each element to itself and to coarser levels, and the `descend` half D maps it t
 and B is split in the same way if it has several factors. Every intermediate element that matters is
 now an ancestor of a source or of a target element. So the result is the exact Galerkin operator on
 any set of elements that holds their parents.
+
+The third kind of sweep, `trace`, applies the face terms of a DG derivative. It cannot be split.
 """
 
 from __future__ import annotations
@@ -44,9 +46,10 @@ class SweepStep:
     The first step that writes a vector overwrites it.
 
     Attributes:
-        action: A sweep of the one source, or a `Blend`. A blend acts on the results of its `feeds`,
-            and directly on any sources that no feed reads. Its first result is added to `target`,
-            and its other results overwrite `sources[1]`, `sources[2]` and so on.
+        action: A sweep of the one source, or a `Blend`: a kernel that combines several inputs
+            within each element, as in `sweeps.field_product`. A blend acts on the results of its
+            `feeds`, and directly on any sources that no feed reads. Its first result is added to
+            `target`, and its other results overwrite `sources[1]`, `sources[2]` and so on.
         axis: The axis of a sweep.
         refined: A sweep skips the fibres that have level 0 along any of these axes.
         feeds: The trace sweeps of a blend's sources. Their results go to a buffer, not a vector.
@@ -130,6 +133,7 @@ class Chain:
                     SweepStep(sweep.then or sweep, (sweep_source,), target, axis, scale, refined)
                 )
             return
+        # The formula of the module's docstring, with A = `factor` and B = `rest`.
         (ascend, descend) = factor
         rest = dict(others)
         ascended = self.temporary()

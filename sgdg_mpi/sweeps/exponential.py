@@ -24,7 +24,7 @@ Application = Callable[[int, int, float, float, float], None]
 
 _GRADES = 16  # the number of values to which `graded` rounds, in each factor of 2
 _STIFF_ERROR = 0.02  # the largest error in z phi_1(z), which keeps each step a contraction
-_SMALL = 0.25  # below this |z|, the phi functions are summed as Taylor series
+_TAYLOR_RADIUS = 0.25  # below this |z|, the phi functions are summed as Taylor series
 _TAYLOR_TERMS = 9  # the further terms with which those series reach round-off
 
 
@@ -35,7 +35,7 @@ def graded(value: float) -> float:
 
 def phi_functions(z: Floats, count: int) -> Floats:
     """Return phi_1(z) to phi_count(z) for numbers z <= 0, stacked along a new first axis."""
-    is_small = z > -_SMALL
+    is_small = z > -_TAYLOR_RADIUS
     large = np.where(is_small, -1.0, z)
     small = np.where(is_small, z, 0.0)
     phis = np.empty((count, *z.shape))
@@ -125,8 +125,8 @@ def sum_series(
         The one of the `spare` vectors that holds the sum.
     """
     latest, earlier = spare
-    # W = slope * L + intercept has its spectrum in [-1, 1]. The recurrence is b_k = c_k + 2 W
-    # b_(k+1) - b_(k+2), but for the last step, which takes W in place of 2 W.
+    # W = slope * L + intercept has its spectrum in [-1, 1]. The recurrence is
+    # b_k = c_k + 2 W b_(k+1) - b_(k+2), except that the last step takes W in place of 2 W.
     slope = 2 * scale / (reach - gap)
     intercept = (reach + gap) / (reach - gap)
     for done, row in enumerate(coefficients[::-1].tolist()):

@@ -1,8 +1,12 @@
 """The 1D operators that are the factors of a Kronecker product, on the unit interval.
 
 A `Factor` is a sum of sweeps. Each sweep names its kernel, and builds that kernel's table on demand
-for the finest level of a grid. A multiplication is an `ascend` plus a `descend` sweep. A DG
-derivative is a `trace` sweep, plus those two for its volume term if the speed varies.
+for the finest level of a grid. A multiplication is the sum of two sweeps: `ascend` maps each
+element to itself and to coarser levels, and `descend` maps it to finer levels. A DG derivative is a
+`trace` sweep for its face terms, plus those two sweeps for its volume term if the speed varies.
+
+A *node* is a 1D element, numbered as in `grid.space`. It has p = degree + 1 basis functions. A
+*row* is an element's coefficients that belong to one of those functions.
 """
 
 from __future__ import annotations
@@ -31,7 +35,8 @@ class Sweep:
     Attributes:
         kernel: The name of the module in `kernels.sweep`.
         table: Builds the kernel's table.
-        carried: The number of rows in a slot, which a cut fibre exchanges for each link.
+        carried: The number of rows in each of the kernel's partial sums. It sets the size of the
+            messages when several ranks share a fibre.
         periodic: Whether the two ends of the axis are the same point, for a trace sweep.
         is_ancestry: Whether this is a sweep of `ancestry`, for which the kernels have a fast path.
         then: A second sweep, which acts on the result of this one.
@@ -54,7 +59,7 @@ def halves(ascend: Table, descend: Table, carried: int) -> Factor:
 
 
 def _from_blocks(upward: Table, downward: Table, carried: int) -> Factor:
-    """Return the `halves` whose tables are cut from the `tables.node_blocks` given for each."""
+    """Return the `halves` of an operator, given the `tables.node_blocks` for each half."""
     return halves(
         cache(lambda level: tables.ascend_table(upward(level)[: 1 << level], carried)),
         cache(lambda level: tables.descend_table(downward(level)[: 1 << level], carried)),
@@ -138,6 +143,8 @@ def on_finest_cells(degree: int, matrices: Table) -> Factor:
 def on_own_cells(degree: int, matrices: Table) -> Factor:
     """Return the factor that applies a matrix on each cell of a fibre's own mesh, however coarse.
 
+    A fibre's own mesh consists of the finest cells that its elements resolve.
+
     The operator is a telescoping sum, to which node n adds the matrices of its two halves minus its
     own matrix. Unlike a Galerkin form, such a term also maps the ancestors' polynomial to itself,
     which takes two more sweeps. The factor cannot be part of a Kronecker product.
@@ -220,10 +227,10 @@ def flux(
         forms = tables.cell_derivatives(degree, _samples(degree, profile, level), edges)
         return [tables.node_blocks(form) for form in forms]
 
-    within = _from_blocks(
+    within_cells = _from_blocks(
         lambda level: volume(level)[0], lambda level: volume(level)[1], degree + 1
     )
-    return between_cells, *within
+    return between_cells, *within_cells
 
 
 def gradient(

@@ -1,8 +1,8 @@
 """The term E(x) . grad_v f, where E depends on 2 or 3 axes and is not a product of 1D functions.
 
-In 1D, the integral of three functions telescopes into one contribution for each node. That
-contribution involves only the functions' *parts* at the node: the node's wavelets, and the
-polynomial that its ancestors sum to. In d dimensions an element has 2^d parts.
+In 1D, the integral of a product of three functions telescopes into one contribution for each
+element. That contribution involves only two *parts* of each function: the element's wavelets, and
+the polynomial that its ancestors sum to. In d dimensions an element has 2^d parts.
 
 Summing the contributions of the elements that the space holds costs O(1) for each coefficient. On a
 full grid the sum is the Galerkin operator. On a sparse grid it omits contributions as small as the
@@ -10,7 +10,7 @@ elements that are left out, but it stays skew-symmetric, and conserves mass and 
 
 One application has three steps:
 
-1. Descend sweeps along the position axes find the parts of f.
+1. Descend (coarse-to-fine) sweeps along the position axes find the parts of f.
 2. Tile by tile, each part is differentiated along every velocity, and `kernels.field.triple` sums
    the products of the derivatives with E.
 3. Ascend sweeps, the transpose of step 1, add the parts of that sum to the target.
@@ -153,7 +153,10 @@ class FieldProduct:
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 
     def update(self, field: Floats) -> list[float]:
-        """Set the `field`, (components, elements, p^axes). Return each component's local peak."""
+        """Set the `field`, and return the peak of each component on this rank.
+
+        The field has the shape (components, elements, p^axes), where p = degree + 1.
+        """
         return self._splitter.split(field, self._parts)
 
     def _blend(self, others: Integers) -> tuple[Staging, Kernel, list[Any]]:

@@ -1,4 +1,7 @@
-"""Multiplication by a function of one axis that changes at every stage."""
+"""Multiplication by a function of one axis that changes at every stage.
+
+In the shapes, a *node* is a 1D element, and p = degree + 1 is its number of coefficients.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """Applies a schedule of sweeps on this rank, with a halo exchange for the cut fibres.
 
-Each phase packs the partial sums of its cut fibres, starts a nonblocking exchange, sweeps the whole
-fibres while the messages travel, and then finishes the cut fibres.
+A fibre is *cut* if it lies on several ranks, and otherwise *whole*. A *phase* is the sweeps that
+share one exchange. Each phase packs the partial sums of its cut fibres, starts a nonblocking
+exchange, sweeps the whole fibres while the messages travel, and then finishes the cut fibres.
 """
 
 from __future__ import annotations
@@ -17,9 +18,9 @@ from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.phases import Phases
 from sgdg_mpi.sweeps.schedule import Schedule
 
-# A rank with this many coefficients interrupts its sweeps to let MPI progress. A sweep of fewer
-# coefficients is over in a tenth of a millisecond.
-_WORTH_PROGRESS = 200_000
+# A rank with at least this many coefficients interrupts its sweeps to let MPI progress. A sweep of
+# fewer coefficients is over in a tenth of a millisecond.
+_MIN_DOFS_FOR_PROGRESS = 200_000
 _PROGRESS_CALLS = 6  # the most such calls of MPI during one exchange
 
 
@@ -51,7 +52,7 @@ class Operator:
                 before = self._calls.rows(pending + phase.before)
                 during = self._calls.rows(phase.during)
                 chunks = [during]
-                if subdomain.part.dofs >= _WORTH_PROGRESS:
+                if subdomain.part.dofs >= _MIN_DOFS_FOR_PROGRESS:
                     chunks = np.array_split(during, min(len(during), _PROGRESS_CALLS) or 1)
                 exchange = subdomain.comm.persistent_exchange(*phase.messages)
                 self._exchanges.append((before, exchange, chunks))

@@ -1,4 +1,12 @@
-"""Turns the tasks of a phase into this rank's kernel calls, and the messages between them."""
+"""Turns the tasks of a phase into this rank's kernel calls, and the messages between them.
+
+A *task* is a scheduled sweep, or a *blend*: a kernel that combines the results of the sweeps that
+are its *feeds*. A *phase* is the tasks that share one halo exchange. A fibre is *cut* if it lies on
+several ranks, and otherwise *whole*. The ranks of a cut fibre exchange partial sums (*slots*), and
+a table of *links* says where each slot lies in the MPI buffer.
+
+`parallel.halo.routes` has a timeline of the calls that make up one sweep.
+"""
 
 from __future__ import annotations
 
@@ -100,7 +108,7 @@ class Phases:
             pattern = partial(self._census.flows, tasks)
             phase.messages = sent.message(self._outbox), received.message(self._inbox), pattern
         feeds: list[list[Feed]] = []  # the fibres of each feed of the next blend
-        for following, task in enumerate(tasks, 1):
+        for next_index, task in enumerate(tasks, 1):
             step = task.step
             calls = phase.before if task.early else phase.during
             if task.is_feed:
@@ -115,7 +123,8 @@ class Phases:
                 whole = self._route(task)[1].whole.unlinked
                 calls += self._caller.sweep(task, task.overwrites, WHOLE, whole)
                 if task.cut:
-                    is_shared = any(later.step.target == step.target for later in tasks[following:])
+                    later_tasks = tasks[next_index:]
+                    is_shared = any(later.step.target == step.target for later in later_tasks)
                     self._add_cut(phase, task, task.overwrites and is_shared, *next(links))
         return phase
 
@@ -146,7 +155,7 @@ class Phases:
         phase.after += self._caller.sweep(task, overwrites, FINISH, route.finishing, incoming)
 
     def _whole_feed(self, task: Task) -> Feed:
-        """Return all whole fibres of a feed. The blend skips the unrefined ones, tile by tile."""
+        """Return all whole fibres of a feed. The blend applies `step.refined`, tile by tile."""
         step = task.step
         sweep = task.step.action
         assert isinstance(sweep, Sweep)

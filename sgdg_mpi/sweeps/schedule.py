@@ -1,11 +1,17 @@
 """Schedules a chain: fits it into few vectors, and groups its steps into phases.
 
-A phase has at most one halo exchange. The result of a sweep on cut fibres is complete only at the
+A fibre is *cut* if it lies on several ranks, and otherwise *whole*. An axis with any cut fibre is
+called cut too, and so is a step that sweeps along it. A *slab* is a set of axes whose sweeps are
+done together, tile by tile, to share the cache. A *task* is a step of the chain together with what
+the schedule decides for it.
+
+A *phase* has at most one halo exchange. The result of a sweep on cut fibres is complete only at the
 end of its phase, so a step that reads that result must wait for a later phase. The schedule is
 built in four stages:
 
-1. `_order_by_slab` sorts the steps so that they share the cache, and sets aside the *free* ones.
-   Those are trace sweeps straight from `SOURCE` to `TARGET`, which may run in any phase.
+1. `_order_by_slab` sorts the steps by slab, and sets aside the *free* ones. Those are trace sweeps
+   straight from `SOURCE` to `TARGET`, in a slab with a cut axis. They use no temporary, so they may
+   run in any phase. The other steps are *bound* to their order.
 2. `_assign_phases` maps the chain's temporaries to the arena's, as in register allocation, and
    puts each step into the earliest phase that its data dependencies allow.
 3. `_keep_together` keeps each uncut slab on one side of the start of an exchange.
@@ -24,17 +30,17 @@ from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.slabs import Slab, by_slab
 
 # Temporaries beyond the minimum. One more lets both halves of a product share their exchanges.
-_SPARE = 1
-# A sweep serves to overlap an exchange if less than this share of its elements is in cut fibres.
-_MOSTLY_WHOLE = 0.3
-# That share is rounded up to a multiple of 1 / _GRADES, so that most new grids of an adaptive run
-# can reuse phases that are already cached.
-_GRADES = 4
+_SPARE_TEMPORARIES = 1
+# A sweep serves to hide an exchange if less than this fraction of its elements is in cut fibres.
+_MAX_CUT_FOR_OVERLAP = 0.3
+# The cut fraction is rounded up to a multiple of 1 / _CUT_DENOMINATOR, so that most new grids of
+# an adaptive run can reuse phases that are already cached.
+_CUT_DENOMINATOR = 4
 
 # The measured costs of sweeps, relative to an ordinary sweep of a whole fibre.
-_CUT_TRACE = 1.5  # a trace sweep reads a cut fibre twice
-_CUT_FEED = 2.2  # a feed does so too, and from memory that is not in the cache
-_ANCESTRY = 0.5  # an ancestry sweep has no matrices for its nodes
+_CUT_TRACE_COST = 1.5  # a trace sweep reads a cut fibre twice
+_CUT_FEED_COST = 2.2  # a trace sweep that feeds a blend does so too, and misses the cache
+_ANCESTRY_COST = 0.5  # a sweep of `factors.ancestry` has no matrix to apply for each element
 
 
 @dataclass(eq=False)
@@ -45,12 +51,13 @@ class Task:
         step: The step, with its temporaries renumbered to those of the arena.
         slab: The axes of the tiles that the task runs on, or `()` if it is not tiled.
         overwrites: Whether the task initialises its target, instead of adding to it.
-        cut: The share of the elements that lie in cut fibres. Those fibres are finished at the end
-            of the phase.
+        cut: The fraction of the elements that lie in cut fibres, rounded up. It is 0 if the task
+            needs no exchange. The cut fibres are finished at the end of the phase.
         phase: The index of the phase. It is left at 0 for a free task.
         early: Whether the whole fibres are swept before the exchange starts, instead of during it.
         needs: The tasks of the same phase that this task must follow.
-        is_feed: Whether the task is a feed of a blend. The feeds stand just before their blend.
+        is_feed: Whether the task is one of the `feeds` of a blend (see `SweepStep`). The feeds
+            stand just before their blend.
     """
 
     step: SweepStep
@@ -89,28 +96,28 @@ class Schedule:
             changes[first] += 1
             changes[last + 1] -= 1
         most_live = max(accumulate(changes))
-        self.temporaries = most_live + _SPARE if most_live else 0
+        self.temporaries = most_live + _SPARE_TEMPORARIES if most_live else 0
 
     def weights(self) -> Iterator[tuple[SweepStep, tuple[float, float, int, int]]]:
         """Yield each sweep, with its weights for load balancing.
 
-        The weights are the sweep's terms in the fields `whole`, `cut`, `traces` and `trees` of
+        The weights are what the sweep adds to the fields `whole`, `cut`, `traces` and `trees` of
         `parallel.balancing.work.AlongAxis`.
         """
         for outer in self._steps:
             for step in outer.sweeps:
                 sweep = step.action
                 assert isinstance(sweep, Sweep)
-                if sweep.kernel == "trace":  # its rows cross each link in both directions
-                    cut = _CUT_FEED if outer.feeds else _CUT_TRACE
+                if sweep.kernel == "trace":  # it sends its `carried` rows in both directions
+                    cut = _CUT_FEED_COST if outer.feeds else _CUT_TRACE_COST
                     yield step, (1.0, cut, 2 * sweep.carried, 0)
                 else:
-                    whole = _ANCESTRY if sweep.is_ancestry else 1.0
+                    whole = _ANCESTRY_COST if sweep.is_ancestry else 1.0
                     yield step, (whole, whole, 0, sweep.carried)
 
     def phases(self, cut: Sequence[float]) -> list[list[Task]]:
-        """Return the tasks of each phase, given each axis's share of elements in `cut` fibres."""
-        key = tuple(math.ceil(share * _GRADES) / _GRADES for share in cut)
+        """Return each phase's tasks, given each axis's fraction of elements in `cut` fibres."""
+        key = tuple(math.ceil(fraction * _CUT_DENOMINATOR) / _CUT_DENOMINATOR for fraction in cut)
         if key not in self._phases:
             bound, free = _order_by_slab(self._steps, key)
             phases = _assign_phases(bound, self.temporaries)
@@ -141,15 +148,15 @@ def _order_by_slab(
     """Return the bound tasks in order, and the free tasks, which fit into any phase.
 
     The bound tasks go slab by slab, with the least cut slabs first and the untiled tasks last. A
-    task is free if it is direct and its slab has a cut axis.
+    task is free if its step `_is_direct` and its slab has a cut axis.
     """
     slabs = by_slab(steps, len(cut))
     bound = list[Task]()
     free = list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
         for step in slabs[slab]:
-            cut_share = max(cut[sweep.axis] for sweep in step.sweeps)
-            task = Task(step, slab or step.slab, overwrites=False, cut=cut_share)
+            cut_fraction = max(cut[sweep.axis] for sweep in step.sweeps)
+            task = Task(step, slab or step.slab, overwrites=False, cut=cut_fraction)
             if _is_direct(step) and any(cut[axis] for axis in slab):
                 free.append(task)
             else:
@@ -168,25 +175,26 @@ def _order_by_slab(
 def _assign_phases(tasks: list[Task], temporaries: int) -> list[list[Task]]:
     """Return the tasks of each phase, with every task in the earliest phase that it can run in.
 
-    Each temporary of the chain gets the *slot*, among the arena's `temporaries`, that is free from
-    the earliest phase on. The tasks are updated in place.
+    The arena's `temporaries` serve as a compiler's registers do, and are not those of the time
+    scheme. Each temporary of the chain gets the register that is free from the earliest phase on.
+    The tasks are updated in place.
     """
     lifetimes = _lifetimes([task.step for task in tasks])
-    slots = {SOURCE: SOURCE, TARGET: TARGET}
+    registers = {SOURCE: SOURCE, TARGET: TARGET}
     idle = list(range(2, 2 + temporaries))
     phases: list[list[Task]] = []
     for i, task in enumerate(tasks):
         step = task.step
-        if step.target not in slots:
-            slots[step.target] = min(idle, key=lambda slot: _free_from(slot, tasks[:i]))
-            idle.remove(slots[step.target])
+        if step.target not in registers:
+            registers[step.target] = min(idle, key=lambda register: _free_from(register, tasks[:i]))
+            idle.remove(registers[step.target])
             task.overwrites = True
         idle += [
-            slots[vector]
+            registers[vector]
             for vector in step.sources
             if vector in lifetimes and lifetimes[vector][1] == i
         ]
-        task.step = step.renamed(slots)
+        task.step = step.renamed(registers)
         hazards = list(_hazards(task, tasks[:i]))
         task.phase = max((phase for _, phase in hazards), default=0)
         task.needs = [other for other, _ in hazards if other.phase == task.phase]
@@ -210,16 +218,19 @@ def _with_feeds(tasks: list[Task], cut: Sequence[float]) -> list[Task]:
 
 
 def _keep_together(tasks: list[Task], cut: Sequence[float]) -> None:
-    """Move an uncut slab before the exchange whole or not at all, so its tiles are visited once."""
-    begun = {task.slab for task in tasks if task.early}
+    """Move all tasks of an uncut slab before the exchange, if any of them is there already.
+
+    The slab's tiles are then loaded into the cache only once.
+    """
+    early_slabs = {task.slab for task in tasks if task.early}
     for task in tasks:
-        if task.slab and task.slab in begun and not any(cut[axis] for axis in task.slab):
+        if task.slab and task.slab in early_slabs and not any(cut[axis] for axis in task.slab):
             task.hasten()
 
 
-def _free_from(slot: int, earlier: list[Task]) -> int:
-    """Return the first phase in which `slot` may be overwritten, after the `earlier` tasks."""
-    users = (task for task in earlier if slot in (task.step.target, *task.step.sources))
+def _free_from(register: int, earlier: list[Task]) -> int:
+    """Return the first phase in which `register` may be overwritten, after the `earlier` tasks."""
+    users = (task for task in earlier if register in (task.step.target, *task.step.sources))
     return max((task.phase + bool(task.cut) for task in users), default=0)
 
 
@@ -264,7 +275,7 @@ def _insert_free(phases: list[list[Task]], free: list[Task]) -> None:
         return sum(1 - task.cut for task in tasks if not task.early) / traffic(tasks)
 
     for task in sorted(free, key=lambda task: -task.cut):
-        key = overlap if task.cut < _MOSTLY_WHOLE else traffic
+        key = overlap if task.cut < _MAX_CUT_FOR_OVERLAP else traffic
         phase = min(filter(traffic, phases), key=key, default=phases[0])
         after_same_slab = (i for i, other in enumerate(phase, 1) if other.slab == task.slab)
         phase.insert(max(after_same_slab, default=len(phase)), task)

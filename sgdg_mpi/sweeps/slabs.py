@@ -1,8 +1,8 @@
 """Cache blocking: groups the steps of a chain so that they can share the cache.
 
-A *slab* is a few axes. Sweeps along those axes never couple two elements that differ along any
-other axis. So the state falls apart into small independent *tiles*, and each tile can take all the
-slab's sweeps while it is in the cache.
+A *slab* is a set of a few axes, not a region of the domain. Sweeps along those axes never couple
+two elements that differ along any other axis. So the state falls apart into small independent
+*tiles*, and each tile can take all the slab's sweeps while it is in the cache.
 """
 
 from __future__ import annotations
@@ -19,12 +19,14 @@ from sgdg_mpi.sweeps.factors import Sweep
 Slab = tuple[int, ...]
 
 TILE = 16_384  # coefficients in a tile, which then fits the L2 cache with its other vectors
-WORTH_TILING = 500_000  # coefficients on a rank; fewer stay in the L3 cache anyway
+# Only a rank with more coefficients than this tiles its sweeps. Fewer stay in the L3 cache anyway.
+WORTH_TILING = 500_000
 
 
 def by_slab(steps: Sequence[SweepStep], dimensions: int) -> dict[Slab, list[SweepStep]]:
     """Return the steps grouped by slab. The steps that fit no slab have the key `()`.
 
+    A *term* is a run of steps that are tied together by temporary vectors, and so stay together.
     This is a greedy packing: each term joins the slab to which it adds the fewest axes. The terms
     with most axes go first, and among those the terms along the last axes, whose strides are least.
     """

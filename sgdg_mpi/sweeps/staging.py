@@ -1,8 +1,9 @@
 """The tiles and the buffer through which derivatives reach a kernel that combines them.
 
-A *group* is the elements that have the same nodes along the leading axes. A sweep along any other
-axis never leaves a group. So its result can be *staged*: written to a small buffer, and used while
-it is in the cache, with no temporary vector.
+The *leading* axes are those that the field of `sweeps.field_product` depends on. A *group* is the
+elements that have the same level and cell along each of them. A sweep along any other axis never
+leaves a group. So its result can be *staged*: written to a small buffer, and used while it is in
+the cache, with no temporary vector. A *tile* is a run of groups that are staged together.
 """
 
 from __future__ import annotations
@@ -18,16 +19,18 @@ from sgdg_mpi.kernels.jit.cache import Kernel
 from sgdg_mpi.kernels.jit.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-STAGED = 32_768  # the staged numbers of a tile of small groups: half an L2 cache
+# Small groups are joined until a tile has about this many staged values: half an L2 cache.
+STAGED = 32_768
 
 
 class Staging:
     """A rank's groups, joined into tiles, and a buffer for the staged results of one tile.
 
-    A function has the parts that `kernels.field.triple` describes, and each part has one result for
+    Along each leading axis, a *part* of a function is either an element's wavelets or the
+    polynomial that its ancestors sum to: see `kernels.field.triple`. Each part has one result for
     each sweep. All groups of a tile have the same parts, and either all or none of them have a cut
-    fibre. The buffer can grow to about one vector for each axis in `along`, since a group is no
-    larger than its ancestors.
+    fibre, which other ranks share. The buffer can grow to about one vector for each axis in
+    `along`, since a group is no larger than its ancestors.
 
     Args:
         leading: The elements of the leading axes that this rank needs.
@@ -39,7 +42,7 @@ class Staging:
             start and stop in `members`.
         spans: (tiles, 2): the start and stop of each tile's groups.
         is_cut: (tiles,): whether a tile has cut fibres.
-        tiles: The tile of each element of the whole space, or -1 if this rank has no member of the
+        tiles: The tile of each element of the global space, or -1 if this rank has no member of the
             element's group.
         places: The index of each of this rank's elements within its tile.
         regions: (parts * len(along),): where each result starts in `buffer`.

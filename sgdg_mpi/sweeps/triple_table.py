@@ -15,8 +15,8 @@ from sgdg_mpi.kernels.jit.layout import aligned_zeros, triangle
 def triple_table(degree: int, lanes: int) -> Floats:
     """Return the table of `kernels.field.triple`, for an element supported on the unit interval.
 
-    Let n be the number of Gauss points in a cell. An element has 2p functions: its p wavelets, and
-    then the p polynomials. The table holds, in turn:
+    Let p = degree + 1, and let n be the number of Gauss points in a cell. An element has 2p
+    functions: its p wavelets, and then the p polynomials. The table holds, in turn:
 
     - The even and the odd polynomials at the first half of the whole interval's points. Then the
       even and the odd functions, polynomials first, at the points of the left half.

@@ -18,7 +18,7 @@ class Workspace:
     The methods refer to vectors and operators by their indices.
 
     Attributes:
-        vectors: This rank's part of each vector, of shape (elements, p^d).
+        vectors: This rank's part of each vector, of shape (elements, (degree + 1)^dimensions).
         memory: The flat array that holds the vectors.
         offsets: Where each vector starts in `memory`.
         sent: The number of values that this rank has sent so far.

@@ -1,7 +1,8 @@
 """Finds a partition that balances the work and sends little.
 
-An element's cost depends on the cuts, so the search goes in rounds. Each round uses the costs that
-the previous partition gave. There are three kinds of round:
+A *cut* is the boundary that one bisection draws between two groups of ranks. An element costs more
+if a cut crosses one of its fibres, so the search goes in rounds. Each round uses the costs that the
+previous partition gave. There are three kinds of round:
 
 1. Choosing: a recursive bisection picks the direction and the position of every cut.
 2. Shifting: the cuts keep their directions, and move to even out the loads.
@@ -28,17 +29,18 @@ _CHOOSING_ROUNDS = 2
 _SHIFTING_ROUNDS = 3
 _TRADING_ROUNDS = 3
 _TRADING_PASSES = 4  # over all elements, in each trading round
-# A few ranks stop at this ratio of the largest load to the mean: their adaptive runs migrate often.
-_EVEN_ENOUGH = 1.03
+# With at most `FEW_RANKS` ranks, the search stops once (largest load) / (mean load) is below this.
+# It must be quick, since adaptive runs on so few ranks repartition often.
+_ACCEPTED_IMBALANCE = 1.03
 # The weight of balance in trading: 1% of imbalance outweighs an edge of about 0.3 of an element's
 # cost.
 _STIFFNESS = 30.0
 # The time that any cut adds to a sweep, as the number of coefficients that could be swept in it.
 _LATENCY = 15_000
-# The extra cost of a cut sweep, as a share of a whole one: it cannot reuse a tile in the cache.
-_UNTILED = 0.1
+# The extra cost of a cut sweep, as a fraction of an uncut one: it cannot reuse a cached tile.
+_UNTILED_COST = 0.1
 # The time to send one coefficient, as the number of coefficients that could be swept in it.
-_SENDING = 2.0
+_SENDING_COST = 2.0
 # The extra weight of ascend and descend traffic on a few ranks. Sweeps up and down a cut axis
 # follow each other, with an exchange each. A few ranks can avoid cutting such axes, whereas many
 # ranks cut every axis anyway.
@@ -49,15 +51,15 @@ def balanced(space: Space, ranks: int, work: Work) -> Partition:
     """Return the partition of `space` with the least estimated time for a stage."""
     tree_penalty = _TREE_PENALTY if ranks <= FEW_RANKS else 0.0
     edges = Edges.of(space, work).stressed(tree_penalty)
-    cost_per_cut_sweep = _LATENCY / space.element_size + _UNTILED * len(space) / ranks
+    cost_per_cut_sweep = _LATENCY / space.element_size + _UNTILED_COST * len(space) / ranks
     sweeps_by_axis = [along.whole.max() for along in work.axes]
 
     def estimated_time(candidate: tuple[Partition, Floats]) -> float:
         partition, loads = candidate
-        # The mean traffic of a rank, in elements of p rows each.
+        # The mean traffic of a rank, converted from rows to elements.
         sent = edges.parted(partition.owners) / (space.degree + 1) / ranks
         cut_sweeps = np.dot(sweeps_by_axis, partition.is_cut.any(axis=1))
-        return float(loads.max() + _SENDING * sent + cost_per_cut_sweep * cut_sweeps)
+        return float(loads.max() + _SENDING_COST * sent + cost_per_cut_sweep * cut_sweeps)
 
     return min(_rounds(space, ranks, work, edges), key=estimated_time)[0]
 
@@ -74,7 +76,7 @@ def _rounds(
         latest = Partition(space, bisection.cut(costs, anew=done < choosing_rounds), ranks)
         loads = work.loads(latest)
         yield latest, loads
-        if is_few and loads.max() < _EVEN_ENOUGH * loads.mean():
+        if is_few and loads.max() < _ACCEPTED_IMBALANCE * loads.mean():
             return
         found = _costs_with_links(work, latest, loads)
         costs = (costs + found) / 2 if done else found  # averaging damps oscillation
@@ -95,7 +97,7 @@ def _rounds(
 
 
 def _costs_with_links(work: Work, partition: Partition, loads: Floats) -> Floats:
-    """Return each element's cost, scaled to include its share of the cost of its rank's links."""
+    """Return each element's cost, scaled to include its share of its rank's halo exchanges."""
     costs = work.costs(partition)
     owners = partition.owners
     return np.asarray(costs * loads[owners] / np.bincount(owners, costs)[owners])

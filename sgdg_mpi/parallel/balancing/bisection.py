@@ -4,6 +4,8 @@ A *box* is the set of elements of a range of ranks, and is named by the first ra
 cut a box, its elements are lined up in one of a few *orders*, and the front of the line goes to the
 lower ranks. In every order an element comes after its ancestors, so the lower rank stays the
 coarser. Ranks with near numbers, which share a node of the cluster, get a compact box.
+
+In this module a *place* is a position in such a line, and a box is not the physical domain.
 """
 
 from __future__ import annotations
@@ -20,9 +22,10 @@ from sgdg_mpi.parallel.balancing.edges import Edges
 
 T = TypeVar("T", bound=np.generic)
 
-_NEARLY_EVEN = 1.02  # a rank may take this multiple of the mean load, for a cut that sends less
-_LEAST_SHARE = 0.1  # the least share of a box's ranks on either side of a cut
-# A box of more ranks than this is cut at a multiple of it, so that a node holds whole boxes.
+_MAX_LOAD_RATIO = 1.02  # a rank may take this multiple of the mean load, for a cut that sends less
+_LEAST_FRACTION = 0.1  # the least fraction of a box's ranks on either side of a cut
+# A box of more ranks than this is cut at a multiple of it, so that a node of the cluster holds
+# whole boxes.
 _RANKS_PER_NODE = 64
 # If a cut cannot meet the limit on the load, its score grows by (load / limit) to this power.
 _OVERLOAD_POWER = 8
@@ -63,7 +66,7 @@ class Bisection:
         counts[0] = self._ranks
         edges = self._edges
         depth = 0
-        load_limit = _NEARLY_EVEN * costs.sum() / self._ranks
+        load_limit = _MAX_LOAD_RATIO * costs.sum() / self._ranks
         while counts.max() > 1:
             edges = edges.within(boxes)
             names = np.flatnonzero(np.bincount(boxes))  # the boxes that have elements
@@ -106,7 +109,7 @@ class Bisection:
 
 
 def _orders(space: Space) -> Iterator[Integers]:
-    """Yield the elements' places in each order that a cut may follow.
+    """Yield the elements' indices, sorted in each order that a cut may follow.
 
     Each axis leads two orders. The order by *position* follows the axis's tree depth first, so a
     cut separates two intervals, which meet at only a few points. In the order by *level*, a cut
@@ -123,7 +126,7 @@ class _Line:
     """All elements in one line, box by box, and within each box in one of the orders.
 
     Args:
-        elements: The elements' places in the space, in the order of the line.
+        elements: The elements' indices in the space, in the order of the line.
         boxes: The box of each element of the space.
         counts: The number of ranks in each box that has elements.
         costs: The cost of each element of the space.
@@ -148,7 +151,7 @@ class _Line:
     ) -> tuple[Floats, Integers, Integers]:
         """Find the best cut of each box, by scoring a cut just before every place in the line.
 
-        If the lower side gets a share s of the ranks, the score is
+        If the lower side gets a fraction s of the ranks, the score is
 
             (weight of the cut edges) / (-s ln s - (1 - s) ln(1 - s)),
 
@@ -179,7 +182,7 @@ class _Line:
         loads = np.maximum(before / below, (ranks * mean - before) / above)
 
         # A box's most even cut is always allowed, even if it exceeds the fair load.
-        fair = np.clip(load_limit, means, _NEARLY_EVEN * means)
+        fair = np.clip(load_limit, means, _MAX_LOAD_RATIO * means)
         allowed = np.maximum(np.minimum.reduceat(loads, starts), fair)
 
         share = below / (below + above)
@@ -193,7 +196,7 @@ class _Line:
     def _proportional_ranks(self, ideal: Floats) -> Floats:
         """Round the `ideal` number of ranks before each place to a number that a cut may have."""
         units = np.where(self._counts > _RANKS_PER_NODE, _RANKS_PER_NODE, 1)
-        fewest = np.ceil(_LEAST_SHARE * self._counts / units)
+        fewest = np.ceil(_LEAST_FRACTION * self._counts / units)
         most = np.maximum(np.ceil(self._counts / units) - fewest, 1)
         unit, *bounds = map(self.spread, (units, fewest, most))
         return np.asarray(np.rint(ideal / unit).clip(*bounds) * unit)

@@ -10,17 +10,17 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.balancing.work import Work
 
-_LEAST_WEIGHT = 0.01  # keeps the boxes compact along an axis that nothing sweeps
+_LEAST_WEIGHT = 0.01  # keeps each rank's part compact along an axis that nothing sweeps
 
 
 class Edges(NamedTuple):
-    """A list of weighted edges. Weights count rows, of which an element has p.
+    """A list of weighted edges. Weights count rows, of which an element has degree + 1.
 
     Attributes:
-        children: The place of each edge's finer element.
-        parents: The place of each edge's coarser element.
+        children: The index in the space of each edge's finer element.
+        parents: The index in the space of each edge's coarser element.
         weights: An estimate of the rows that a stage sends if the two lie on different ranks.
-        trees: The rows among those that ascend and descend sweeps send.
+        trees: The part of each weight that is due to ascend and descend sweeps.
     """
 
     children: Integers
@@ -45,8 +45,8 @@ class Edges(NamedTuple):
 
     def within(self, groups: Integers) -> Edges:
         """Return the edges within a group. `groups` has the group of each element."""
-        (whole,) = (groups[self.children] == groups[self.parents]).nonzero()
-        return Edges(*(column[whole] for column in self))
+        (internal,) = (groups[self.children] == groups[self.parents]).nonzero()
+        return Edges(*(column[internal] for column in self))
 
     def stressed(self, extra: Floats | float) -> Edges:
         """Return the same edges with `extra * trees` added to their weights."""

@@ -1,6 +1,10 @@
 """The cost model that balances the ranks. Its unit is one sweep of one element in a long fibre.
 
 The weights are least-squares fits to the times of single ranks, in partitions of 3 to 1,024 ranks.
+
+A fibre is *cut* if it lies on several ranks, and otherwise *whole*. A *link* joins two ranks that
+exchange one partial sum of a cut fibre: see `parallel.halo.links`. Traffic is counted in *rows*, of
+which an element has p = degree + 1. The ascend and descend sweeps are also called *tree* sweeps.
 """
 
 from __future__ import annotations
@@ -16,7 +20,7 @@ from sgdg_mpi.parallel.halo.links import Cuts
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 
-FEW_RANKS = 3  # up to this many ranks have too few links to be worth counting
+FEW_RANKS = 3  # with at most this many ranks, the cost of the links is too small to count
 
 # The relative cost of an element in a whole fibre, indexed by the fibre's length: 1, 2, or more.
 _BY_LENGTH = np.array([0.0, 0.7, 0.8, 1.0])
@@ -87,7 +91,7 @@ class Work:
         return total
 
     def imbalance(self, partition: Partition, comm: Communicator | None = None) -> float:
-        """Return the largest load of a rank over the mean load.
+        """Return the largest load of a rank divided by the mean load.
 
         With `comm` the call is collective, and each rank counts only its own load.
         """

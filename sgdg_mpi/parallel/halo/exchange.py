@@ -1,4 +1,7 @@
-"""Packs the traffic of several sweeps into the buffer of one Alltoallv."""
+"""Packs the traffic of several sweeps into the buffer of one Alltoallv.
+
+The traffic consists of *slots*: the partial sums that ranks exchange when they share a fibre.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +25,8 @@ class Packing:
     Attributes:
         counts: The number of values for each peer.
         offsets: Where each peer's values start in the buffer.
-        links: For each sweep, (slots, 2): each slot, and where its values start in the buffer.
+        links: For each sweep, the kernel's argument `links`. It has a row for each item of the
+            sweep's `Traffic`: the slot's number, and where its values start in the buffer.
     """
 
     counts: list[int]

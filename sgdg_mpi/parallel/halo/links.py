@@ -1,9 +1,19 @@
 """Finds which ranks must exchange which partial sums when a fibre is cut.
 
-The halo of a sweep consists of partial sums, never of elements. A *slot* holds one such sum, at a
-node or a point of a fibre, and a *link* joins two ranks at one slot. The lower rank is called the
-coarser, since it may hold ancestors of the other rank's elements. Sums over the coarser rank's
-elements cross the link one way, and sums over the finer rank's elements cross it the other way.
+A *fibre* is a set of elements that differ along one axis only, and it is *cut* if several ranks own
+parts of it. Its elements form a binary tree, in which each has a number, its *node*: the parent of
+node n is n // 2. A *sweep* applies a 1D operator to every fibre, and is of one of three kinds:
+
+    trace    The face terms of a DG derivative. It sums jumps and fluxes at each *point*: an end or
+             the midpoint of an element's support, numbered as in `grid.fibres`.
+    descend  The coarse-to-fine half of a multiplication. At each node it sums over the ancestors.
+    ascend   The fine-to-coarse half. At each node it sums over the node and its descendants.
+
+Elements interact only through these sums, so the halo consists of partial sums, never of elements.
+A *slot* is the storage for one sum, and a *link* joins two ranks that both need the sum at one node
+or point. The lower rank is called the coarser, since it may hold ancestors of the other rank's
+elements. A descend sweep sends over a link to the finer rank, an ascend sweep sends to the coarser
+rank, and a trace sweep sends both ways.
 
 A run asks for the links of one rank's fibres. The planner asks for the links of all ranks.
 """
@@ -27,7 +37,7 @@ class Links:
     """A table of links, sorted by fibre and then by slot. Each attribute has one entry per link.
 
     Attributes:
-        fibre: The place of the fibre's level-0 element.
+        fibre: The index in the space of the fibre's level-0 element, which identifies the fibre.
         slot: The number of a point in a trace sweep, or a node in an ascend or descend sweep.
         coarse: The lower of the two ranks.
         fine: The higher of the two ranks.
@@ -52,10 +62,10 @@ class Cuts:
     """The cut fibres along `axis`: all of them, or only the ones that `rank` has a part of.
 
     Attributes:
-        roots: For each element of the space, the place of its fibre's level-0 element.
+        roots: For each element of the space, the index of its fibre's level-0 element.
         exist: Whether any fibre along the axis is cut, on any rank.
         is_cut: For each element of the space, whether it lies in one of the chosen cut fibres.
-        elements: The places of the elements at which `is_cut` is true.
+        elements: The indices of the elements at which `is_cut` is true.
     """
 
     def __init__(self, partition: Partition, axis: int, rank: int | None = None) -> None:
@@ -75,7 +85,7 @@ class Cuts:
         return np.asarray(self.partition.space.nodes[elements, self.axis])
 
     def parents(self, elements: Integers) -> Integers:
-        """Return the place of the parent of each of `elements` along the axis."""
+        """Return the index of the parent of each of `elements` along the axis."""
         return np.asarray(self.partition.space.parents[self.axis][elements], dtype=np.int64)
 
     def last_point(self, periodic: bool) -> int:

@@ -1,4 +1,8 @@
-"""Finds one rank's routes through a partitioned space."""
+"""Builds one rank's `Route` for each sweep: the elements to visit, and the sums to exchange.
+
+`halo.links` defines the terms: the three kinds of sweep, cut fibre, node, point, slot and link. An
+*entry* is a row of four integers that tells a kernel about one element.
+"""
 
 from __future__ import annotations
 
@@ -52,6 +56,8 @@ class Router:
     def _trace(self, cuts: Cuts, periodic: bool) -> Route:
         """Return the route of a trace sweep, whose entries are (element, node, left, right).
 
+        Left and right are the points at the ends of the element's support.
+
         Each point has two slots. Slot 2 * point holds the jumps, which go to the finer ranks, and
         slot 2 * point + 1 holds the fluxes, which go to the coarser ranks.
         """
@@ -67,7 +73,7 @@ class Router:
         sent = sent.only(is_fine | (links.coarse == self._rank))
         # Over each link a rank receives the slot of the pair that it does not send.
         received = Traffic(sent.fibre, sent.slot ^ 1, sent.peer)
-        return Route(whole, cut, sent, received, _terms(cut, sent))
+        return Route(whole, cut, sent, received, _summands(cut, sent))
 
     def _descend(self, cuts: Cuts) -> Route:
         """Return the route of a descend sweep, which sends polynomials to the finer ranks.
@@ -91,6 +97,7 @@ class Router:
         flags = np.zeros((2, len(nodes)), dtype=bool)
         flags[nodes[children] & 1, parents[children]] = True
 
+        # Each element's index among this rank's elements, or -1 for a ghost.
         local = np.maximum(np.arange(-len(ghosts), len(own)), -1)
         whole, cut = _walks(cuts, elements, [local, nodes[elements], *flags.take(elements, axis=1)])
         if cut is None:
@@ -105,13 +112,13 @@ def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Wal
     """Return the walk through the whole fibres, and the walk through the cut fibres or `None`.
 
     Args:
-        elements: The places of the elements to visit. Within a fibre they keep this order.
+        elements: The indices of the elements to visit. Within a fibre they keep this order.
         columns: The four columns of the kernel's entries, each with a value for each element.
     """
     roots = cuts.roots[elements]
     entries = np.empty((len(elements), 4), dtype=np.int32)
-    for place, column in enumerate(columns):
-        entries[:, place] = column
+    for i, column in enumerate(columns):
+        entries[:, i] = column
     order = roots.argsort(kind="stable")
     walk = Walk(entries.take(order, axis=0), roots[order])
     if not len(cuts.elements):
@@ -120,17 +127,18 @@ def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Wal
     return walk.only(~is_cut), walk.only(is_cut)
 
 
-def _terms(cut: Walk, sent: Traffic) -> Walk:
+def _summands(cut: Walk, sent: Traffic) -> Walk:
     """Return the walk of the `collect` kernel: the jumps and fluxes that add to the `sent` slots.
 
     An entry is (element, node, side, slot), where the side is 0, 1 or 2 for left, right or middle.
     """
-    # Each element has five terms: a jump and a flux at each end, and a jump at its midpoint.
+    # Each element has five summands: a jump and a flux at each end, and a jump at its midpoint.
     slots = 2 * cut.entries[:, [2, 2, 3, 3, 1]] + (0, 1, 0, 1, 0)
+    # A pair (fibre, slot) is encoded as one integer, with the fibre in the high bits.
     is_sent = among(cut.fibre[:, None] << 32 | slots, sent.fibre << 32 | sent.slot)
     is_sent[:, 4] &= cut.entries[:, 1] > 0  # level 0 has no jump at its midpoint
     entry, kind = is_sent.nonzero()
-    terms = cut.entries.take(entry, axis=0)
-    terms[:, 2] = kind // 2
-    terms[:, 3] = slots[is_sent]
-    return Walk(terms, cut.fibre[entry])
+    summands = cut.entries.take(entry, axis=0)
+    summands[:, 2] = kind // 2
+    summands[:, 3] = slots[is_sent]
+    return Walk(summands, cut.fibre[entry])

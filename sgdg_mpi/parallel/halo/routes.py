@@ -1,8 +1,25 @@
 """The index arrays that take a sweep kernel through one rank's fibres along an axis.
 
-A `Walk` lists elements in the order of a sweep, and a `Visit` is a walk in the form that a kernel
-takes. A `Route` has all the walks of one sweep, with the `Traffic` of its halo exchange. A fibre is
-always identified by the place of its level-0 element in the whole space.
+A fibre is *whole* if one rank owns all of it, and otherwise *cut*. It is identified by its *root*:
+the index of its level-0 element in the global space. A *node* is an element's number in the 1D
+hierarchy. A *slot* holds one of a kernel's partial sums, and a *link* carries a slot to or from
+another rank. `halo.links` explains those, and the three kinds of sweep: trace, ascend and descend.
+
+    Walk     a list of elements, fibre by fibre, which can still be filtered
+    Visit    a walk converted to the arguments of one kernel call
+    Traffic  a list of the slots that a rank sends, or receives
+    Route    all the walks and the traffic of one sweep
+
+`sweeps.phases` takes these visits from a route, and calls a kernel on each in the mode shown:
+
+    when                 mode     trace sweep     ascend or descend sweep
+    before the exchange  LEAD     (none)          the visit of `split`, if possible
+    before the exchange  COLLECT  collecting      sending
+    during the exchange  WHOLE    whole.unlinked  whole.unlinked
+    after the exchange   FINISH   finishing       finishing
+
+If `split` is used, `sending` and `finishing` come from the smaller route that it returns. The whole
+fibres go before the exchange instead if another sweep needs their result by then.
 """
 
 from __future__ import annotations
@@ -17,24 +34,26 @@ from numpy.typing import NDArray
 from sgdg_mpi.arrays import Integers, Mask
 from sgdg_mpi.grid.space import among
 
-_NONE = np.empty(0, dtype=np.int64)
+_NO_INDICES = np.empty(0, dtype=np.int64)
 
 
 class Visit(NamedTuple):
     """The index arrays of one kernel call, as `kernels.jit.layout` describes them.
 
     Attributes:
-        entries: (entries, 4): element, node, and two numbers that depend on the kernel.
-        fibres: (fibres, 4): where each fibre's entries start and stop, and then its links.
-        names: (fibres,): the place of each fibre's level-0 element.
+        entries: (entries, 4): an element's index among this rank's elements, its node, and two
+            numbers that depend on the kernel. `halo.router` gives them for each kernel.
+        fibres: (fibres, 4): the start and stop of each fibre's rows in `entries`, and then the
+            start and stop of its links in the sweep's `Traffic`.
+        roots: (fibres,): the root of each fibre.
     """
 
     entries: NDArray[np.int32]
     fibres: Integers
-    names: Integers
+    roots: Integers
 
     def by_tile(self, tiles: Integers, backwards: bool) -> tuple[Visit, Integers]:
-        """Sort the fibres by tile.
+        """Sort the fibres by tile: a set of elements that `sweeps.slabs` keeps in the cache.
 
         Args:
             tiles: The tile of each element of the space.
@@ -43,7 +62,7 @@ class Visit(NamedTuple):
         Returns:
             The sorted visit, and where each tile's fibres start and stop in it, (tiles, 2).
         """
-        keys = tiles[self.names]
+        keys = tiles[self.roots]
         numbers = np.arange(tiles.max() + 1)
         if backwards:
             keys, numbers = -keys, -numbers
@@ -55,10 +74,10 @@ class Visit(NamedTuple):
         old_rows = np.arange(len(self.entries)) - offsets.repeat(lengths)
         entries = self.entries.take(old_rows, axis=0)
         spans = keys[order].searchsorted(numbers[:, None] + (0, 1))
-        return Visit(entries, fibres, self.names[order]), spans
+        return Visit(entries, fibres, self.roots[order]), spans
 
 
-_IDLE = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64), _NONE)
+_NO_VISIT = Visit(np.empty((0, 4), dtype=np.int32), np.empty((0, 4), dtype=np.int64), _NO_INDICES)
 
 
 @dataclass(frozen=True)
@@ -67,7 +86,7 @@ class Walk:
 
     Attributes:
         entries: (entries, 4), as in `Visit`.
-        fibre: (entries,): the fibre of each entry, in ascending order.
+        fibre: (entries,): the root of each entry's fibre, in ascending order.
     """
 
     entries: NDArray[np.int32]
@@ -77,22 +96,22 @@ class Walk:
         """Return the walk through the entries at which `chosen` is true."""
         return Walk(self.entries.compress(chosen, axis=0), self.fibre[chosen])
 
-    def visit(self, link_fibres: Integers = _NONE) -> Visit:
+    def visit(self, link_fibres: Integers = _NO_INDICES) -> Visit:
         """Return the arrays of a kernel call. `link_fibres` is the fibre of each link, sorted."""
         if not len(self.fibre):
-            return _IDLE
+            return _NO_VISIT
         (changes,) = (self.fibre[1:] != self.fibre[:-1]).nonzero()
         spans = np.zeros((len(changes) + 1, 4), dtype=np.int64)
         spans[1:, 0] = spans[:-1, 1] = changes + 1
         spans[-1, 1] = len(self.fibre)
-        names = self.fibre[spans[:, 0]]
+        roots = self.fibre[spans[:, 0]]
         if len(link_fibres):
-            spans[:, 2:] = link_fibres.searchsorted(names[:, None] + (0, 1))
-        return Visit(self.entries, spans, names)
+            spans[:, 2:] = link_fibres.searchsorted(roots[:, None] + (0, 1))
+        return Visit(self.entries, spans, roots)
 
     @cached_property
     def unlinked(self) -> Visit:
-        """The visit that exchanges nothing."""
+        """The visit with no links, for fibres that send and receive nothing."""
         return self.visit()
 
 
@@ -112,8 +131,8 @@ class Traffic:
         return Traffic(self.fibre[chosen], self.slot[chosen], self.peer[chosen])
 
 
-_NO_WALK = Walk(_IDLE.entries, _NONE)
-_NO_TRAFFIC = Traffic(_NONE, _NONE, _NONE)
+_NO_WALK = Walk(_NO_VISIT.entries, _NO_INDICES)
+_NO_TRAFFIC = Traffic(_NO_INDICES, _NO_INDICES, _NO_INDICES)
 
 
 @dataclass(frozen=True)
@@ -125,14 +144,15 @@ class Route:
         cut: The walk through this rank's parts of the cut fibres.
         sent: The slots that this rank sends.
         received: The slots that this rank receives.
-        terms: For a trace sweep, the walk of `kernels.sweep.collect`, which sums the sent slots.
+        summands: For a trace sweep, an entry for each jump or flux that adds to a sent slot, as
+            `kernels.sweep.collect` takes them. It is empty for an ascend or descend sweep.
     """
 
     whole: Walk
     cut: Walk = _NO_WALK
     sent: Traffic = _NO_TRAFFIC
     received: Traffic = _NO_TRAFFIC
-    terms: Walk = _NO_WALK
+    summands: Walk = _NO_WALK
 
     def only(self, chosen: Mask) -> Route:
         """Return the route through the fibres at whose level-0 element `chosen` is true."""
@@ -144,26 +164,29 @@ class Route:
             self.cut.only(chosen[self.cut.fibre]),
             self.sent.only(chosen[self.sent.fibre]),
             self.received.only(chosen[self.received.fibre]),
-            self.terms.only(chosen[self.terms.fibre]),
+            self.summands.only(chosen[self.summands.fibre]),
         )
 
     def reversed(self) -> Route:
-        """Return the route with its traffic reversed, which turns a descend into an ascend."""
+        """Return an ascend sweep's route, given a descend sweep's: swap `sent` and `received`.
+
+        Neither sweep has `summands`, so there are none to copy.
+        """
         return Route(self.whole, self.cut, self.received, self.sent)
 
     @cached_property
     def collecting(self) -> Visit:
-        """The visit of all `terms`, which finds the sums that a trace sweep sends."""
-        return self.terms.visit(self.sent.fibre)
+        """The visit that computes the slots that a trace sweep sends, from their `summands`."""
+        return self.summands.visit(self.sent.fibre)
 
     @cached_property
     def finishing(self) -> Visit:
-        """The visit of all cut fibres, which uses the sums received."""
+        """The visit that completes all cut fibres after the exchange, with the slots received."""
         return self.cut.visit(self.received.fibre)
 
     @cached_property
     def sending(self) -> Visit:
-        """The visit of the cut fibres in which this rank has anything to send."""
+        """The visit that computes the slots that an ascend or descend sweep sends."""
         return self.cut.only(among(self.cut.fibre, self.sent.fibre)).visit(self.sent.fibre)
 
     @cached_property
@@ -171,6 +194,7 @@ class Route:
         """The visit of the cut fibres that need no received sums, and the route without them.
 
         Those fibres can be swept before the exchange, in the same pass that fills their slots.
+        Only ascend and descend sweeps are split, so there are no `summands` to copy.
         """
         waits = among(self.cut.fibre, self.received.fibre)
         rest = Route(self.whole, self.cut.only(waits), self.sent, self.received)

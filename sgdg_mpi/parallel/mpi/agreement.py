@@ -1,8 +1,8 @@
 """Makes a decision on rank 0 and broadcasts it, so that all ranks agree.
 
 Ranks with different processors, or different numbers of threads, round differently. That is
-harmless in a value, but not in a choice: the signs of singular vectors, a count, or the place of a
-cut.
+harmless in a value, but not in a choice: the signs of singular vectors, a count, or the boundary
+between two ranks' elements.
 """
 
 from __future__ import annotations

@@ -67,7 +67,7 @@ class DryRunCommunicator(Communicator):
         """Call `work`, and return the trace of its MPI operations and the time between them.
 
         The CPU clock is too slow to read at every operation. So the intervals are wall times,
-        scaled by the share of the whole call in which this process had the core.
+        scaled by the fraction of the whole call in which this process had the core.
         """
         cpu_start = process_time()
         self._timestamps = [perf_counter()]

@@ -34,13 +34,13 @@ def stretch_bounds(count: int, row_bytes: int, ranks: int) -> Integers:
 def stretches(
     comm: Communicator, count: int, places: Integers, rows: Floats
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield this rank's stretches, each as the place of its first row and an array of its rows.
+    """Yield this rank's stretches, each as the index of its first row and an array of its rows.
 
     Every iteration is collective, and may overwrite the previous stretch.
 
     Args:
         count: The number of rows on all ranks together.
-        places: The place of each of this rank's rows among all rows, in ascending order.
+        places: The index of each of this rank's rows among all rows, in ascending order.
         rows: The rows that this rank holds, (rows, width).
     """
     width = rows.shape[1]
@@ -58,7 +58,7 @@ def stretches(
         inbox_places = np.empty(longest, np.int64)
     one_each = np.ones(comm.size, np.int64)
     for round_number, (starts, sent) in enumerate(zip(edges, np.diff(edges, axis=0), strict=False)):
-        # Exchange the numbers of rows, then the rows' places, and then the rows.
+        # Exchange the numbers of rows, then the rows' indices, and then the rows.
         received = np.empty_like(sent)
         comm.alltoall(message(sent, one_each), message(received, one_each))
         comm.alltoall(message(places, sent, starts), message(inbox_places, received))
