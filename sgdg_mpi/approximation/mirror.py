@@ -13,8 +13,9 @@ from sgdg_mpi.grid.space import Space
 def flip_signs(part: Space, coefficients: Floats, axes: Sequence[int]) -> None:
     """Mirror each element's function about the middle of its support along `axes`, in place.
 
-    Legendre polynomial i changes by (-1)^i, and wavelet i by (-1)^(p + i). To reflect a whole
-    function, the elements must also move to their images (`grid.refinement.mirrored`).
+    Legendre polynomial i changes by (-1)^i, and wavelet i by (-1)^(p + i). Here p = degree + 1.
+    To reflect a whole function, the elements must also move to their mirror images
+    (`grid.refinement.mirrored`).
     """
     p = part.degree + 1
     for axis in axes:

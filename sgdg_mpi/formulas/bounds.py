@@ -1,7 +1,8 @@
 """Bounds on a formula over boxes, by vectorised interval arithmetic.
 
 Each operation has a rule in `RULES`, which maps intervals that hold its operands to an interval
-that holds its result. `enclose` applies the rules from the leaves of the tree to its root.
+that holds its result. `enclose` applies the rules from the leaves of the tree to its root. A *box*
+is an interval for each variable, and many boxes are handled at once.
 
 Nothing is rounded outwards, so the bounds hold to round-off. They are sharp where each variable
 occurs once, and otherwise too wide by an amount that shrinks with the box.
@@ -144,7 +145,7 @@ def _power(a: Interval, b: Interval) -> Interval:
             return of_modulus
         if b.lower % 2 == 1:
             return _override(corners(a), (b.lower < 0) & _contains(a, 0))
-    # A negative base has real powers at whole exponents only, and they take either sign.
+    # A negative base has real powers at integer exponents only, and they take either sign.
     negative = a.lower < 0
     real = corners(Interval(np.maximum(a.lower, 0), np.where(a.upper < 0, np.nan, a.upper)))
     result = _override(
@@ -159,7 +160,7 @@ def _mod(a: Interval, b: Interval) -> Interval:
     turns = _divide(a, b)
     turn = np.floor(turns.lower)
     ends = _hull(*(np.mod(x, y) for x in a[:2] for y in b[:2]))
-    # At a whole quotient the division may have rounded up to the next turn.
+    # At an integer quotient the division may have rounded up to the next turn.
     wraps = (turn != np.floor(turns.upper)) | ((turn == turns.lower) & (turn != 0))
     result = _override(ends, wraps, np.minimum(b.lower, 0), np.maximum(b.upper, 0))
     return result._replace(undefined=_contains(b, 0))
@@ -174,32 +175,32 @@ def _atan2(a: Interval, b: Interval) -> Interval:
 def _besselj(order: Interval, a: Interval) -> Interval:
     """Bound J_n(a) by the mean value theorem: J_n(middle) +- radius * max |J_n'|."""
     middle = OPERATIONS["besselj"](order.lower, (a.lower + a.upper) / 2)
-    # From J' = (J[n - 1] - J[n + 1]) / 2 and |J| <= 1, which needs a whole or positive order.
-    whole = order.lower % 1 == 0
+    # From J' = (J[n - 1] - J[n + 1]) / 2 and |J| <= 1, which needs an integer or positive order.
+    is_integer = order.lower % 1 == 0
     radius = (a.upper - a.lower) / 2
     result = Interval(np.fmax(middle - radius, -1), np.fmin(middle + radius, 1))
-    steep = ~whole & (order.lower < 1)
+    steep = ~is_integer & (order.lower < 1)
     radius = radius * _besselj_slope_bound(order, a)
     result = _override(result, steep, middle - radius, middle + radius)
-    return _override(result, steep & (a.lower <= 0))._replace(undefined=~whole & (a.lower < 0))
+    return _override(result, steep & (a.lower <= 0))._replace(undefined=~is_integer & (a.lower < 0))
 
 
 def _besselj_slope_bound(order: Interval, a: Interval) -> Any:
     """Bound |J'| at a fractional order by the modulus of the Hankel function."""
     import scipy.special
 
-    # The modulus falls with the argument and rises with the size of the order.
+    # The modulus falls with the argument and rises with |order|.
     return abs(scipy.special.hankel1(abs(order.lower) + 1, a.lower))
 
 
 def _besseli(order: Interval, a: Interval) -> Interval:
     """Bound I_n(a) by its values at the two ends and at the point nearest to 0."""
     function = OPERATIONS["besseli"]
-    whole = order.lower % 1 == 0
+    is_integer = order.lower % 1 == 0
     nearest = np.clip(0, a.lower, a.upper)
     hull = _hull(*(function(order.lower, x) for x in (a.lower, nearest, a.upper)))
-    result = _override(hull, ~whole & (order.lower < 0) & (a.lower < a.upper))
-    return result._replace(undefined=~whole & (a.lower < 0))
+    result = _override(hull, ~is_integer & (order.lower < 0) & (a.lower < a.upper))
+    return result._replace(undefined=~is_integer & (a.lower < 0))
 
 
 def _indicator(surely: Any, possibly: Any, a: Interval, b: Interval) -> Interval:
@@ -243,8 +244,8 @@ def _increasing(name: str) -> Rule:
     return lambda a, b: Interval(function(a.lower, b.lower), function(a.upper, b.upper))
 
 
-# These give a number even where an operand is NaN.
-_MASKING: dict[str, Rule] = {
+# These operations give a number even where an operand is NaN.
+_NAN_MASKING_RULES: dict[str, Rule] = {
     "<": lambda a, b: _indicator(a.upper < b.lower, a.lower < b.upper, a, b),
     "<=": lambda a, b: _indicator(a.upper <= b.lower, a.lower <= b.upper, a, b),
     "==": _equal,
@@ -260,7 +261,7 @@ RULES: dict[str, Rule] = {
             *("ceil", "heaviside", "atan", "asinh", "erf", "erfc", *DOMAINS),
         )
     },
-    **_MASKING,
+    **_NAN_MASKING_RULES,
     "+": _add,
     "-": lambda a, b: _add(a, Interval(-b.upper, -b.lower)),
     "*": _multiply,
@@ -292,9 +293,10 @@ def _call(node: Formula, operands: list[Interval]) -> Interval:
 
 @lru_cache(maxsize=64)
 def _program(formula: Formula) -> list[tuple[Formula, list[int], list[int]]]:
-    """Return the formula's nodes in order of evaluation. A node's slot is its index here.
+    """Return the formula's nodes in order of evaluation. A node is a subexpression.
 
-    Each entry holds the node, the slots of its operands, and the slots that no later node reads.
+    A node's *slot* is its index in this list. Each entry holds the node, the slots of its operands,
+    and the slots that no later node reads.
     """
     nodes = formula.nodes()
     slot = {node: index for index, node in enumerate(nodes)}
@@ -333,7 +335,7 @@ def _enclose_node(node: Formula, operands: list[Interval], box: Box) -> Interval
     lower, upper, undefined, moves = result
     # The tests against np.False_ skip the array operations while a flag still has its default.
     for operand in operands:
-        if operation not in _MASKING and operand.undefined is not np.False_:
+        if operation not in _NAN_MASKING_RULES and operand.undefined is not np.False_:
             undefined = undefined | operand.undefined
         if operation != "where" and operand.moves is not np.False_:
             moves = moves | operand.moves

@@ -1,6 +1,6 @@
 """Conditional separation: products of 1D functions once some variables are held fixed.
 
-With given variables g and free variables v_1 ... v_n, the formula is written exactly as
+With *given* (fixed) variables g and *free* variables v_1 ... v_n, the formula is written exactly as
 
     sum_k c_k(g) * f_k1(v_1, g) * ... * f_kn(v_n, g).
 
@@ -89,7 +89,7 @@ def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
 
     def power(base: Formula, exponent: float) -> list[Factors]:
         """Return the products of base^exponent."""
-        if exponent % 2 == 0:  # a speed that is squared again
+        if exponent % 2 == 0:  # an even power undoes a root, as in sqrt(vx^2 + vy^2)^2
             match base.operation, base.operands:
                 case "sqrt", (a,):
                     return split(a ** (exponent / 2))
@@ -99,8 +99,11 @@ def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
                     return split(apply(base.operation, a**exponent, b**exponent))
         terms = split(base)
         if len(terms) == 1:
-            whole = exponent % 1 == 0  # under a root the signs cancel, or the formula is NaN
-            return [{name: (f if whole else abs(f)) ** exponent for name, f in terms[0].items()}]
+            # Under a root the factors' signs cancel, or else the formula is NaN.
+            is_integer = exponent % 1 == 0
+            return [
+                {name: (f if is_integer else abs(f)) ** exponent for name, f in terms[0].items()}
+            ]
         if exponent not in range(2, _MAX_POWER + 1):
             raise _Coupled
         return _multiply(terms, split(base ** (exponent - 1)))

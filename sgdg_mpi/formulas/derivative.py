@@ -46,7 +46,7 @@ _RULES = {
 
 # The sixth-order central difference is f'(x) = sum_n w_n (f(x + n h) - f(x - n h)) / h.
 _WEIGHTS = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}
-# h as a share of the variable's range. The error is then about 1e-12 for up to 16 waves in that
+# h as a fraction of the variable's range. The error is then about 1e-12 for up to 16 waves in that
 # range, and 4e-7 for 128.
 _STEP = 2.0**-12
 

@@ -1,15 +1,19 @@
 """Finds the longest time steps with which Simpson's rule resolves one part of a formula.
 
-The parts are those of `gates.parts`. The method has two stages:
+A *part* f is the formula itself, or a term or a function's argument in it (see `gates.parts`). To
+*follow* a part is to find its step limits over the whole run. The method has two stages:
 
 1. The run is divided into cells of time. A cell is split until the part is smooth in it, and the
 interval bounds leave no room for a pulse between the samples.
 2. Simpson's error in a step h is h^5 f^(4) / 2880. The fourth differences of the samples estimate
 f^(4), and so give the longest h that meets the tolerance.
 
-Bounds that are too wide therefore cost search, but no time steps. A *front* is a jump or a steep
-edge that moves through the box. Fronts are not resolved at each point: the step is limited so that
-a front moves only a little. A *contact* is a cell in which a front appears or disappears.
+Bounds that are too wide therefore lengthen the search, but do not shorten the time steps.
+
+A *front* is a jump or a steep edge that moves through the box, as in heaviside(x - t). Fronts are
+not resolved at each point: the step is limited so that a front moves only a little. A *crossing* is
+a cell in which all that is not smooth is such a front. A *contact* is a cell in which a front
+appears or disappears.
 """
 
 from __future__ import annotations
@@ -22,15 +26,17 @@ from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.formulas.probing import GAPS, QUARTERS, SMOOTH, Cells, Prober
 from sgdg_mpi.formulas.switches import split
 
-_TOLERANCE = 1e-7  # Simpson's error relative to the local size: sin(w t) gets steps of 0.13 / w
+# Simpson's error per unit time, relative to the local |f|. sin(w t) gets steps of 0.13 / w.
+_TOLERANCE = 1e-7
 # Errors in one step that can be ignored, relative to the integral of |f| over the whole run.
-_NEGLIGIBLE = 1e-12  # in general
-_NEGLIGIBLE_FRONT = 1e-7  # in a part that has fronts
-_NEGLIGIBLE_CONTACT = 1e-4  # in the first and last cells that a front crosses
+_NEGLIGIBLE_ERROR = 1e-12  # in general
+_NEGLIGIBLE_FRONT_ERROR = 1e-7  # in a part that has fronts
+_NEGLIGIBLE_CONTACT_ERROR = 1e-4  # in the first and last cells that a front crosses
 _STEPS_PER_CROSSING = 8  # the fewest steps in a cell through which a front moves
-_GRADING = 0.1  # the step near a contact, as a share of the time to or from that contact
+_GRADING = 0.1  # the step near a contact, as a fraction of the time to or from that contact
 _MOST_CELLS = 1 << 18  # the search gives up before it has more cells than this
-_MOST_FUTILE_STEPS = 100_000  # for a part that cannot be resolved anyway, such as sin(1 / t)
+# If the search gives up on a part, such as sin(1 / t), its limits ask for at most this many steps.
+_MOST_FUTILE_STEPS = 100_000
 
 
 class Profile(NamedTuple):
@@ -94,23 +100,24 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
         widths = cells.stops - cells.starts
         masses = widths * cells.size.mean(axis=1)  # the integral of |f| over each cell
         total = masses.sum()
-        # The mean so far, and not over the run, or a pulse would be judged by a larger one to come.
+        # The mean of |f| from t = 0 to each cell's stop. With the mean over the whole run, a small
+        # pulse would be judged against a larger one that comes later.
         running_mean = np.cumsum(masses) / cells.stops
         rough = cells.error > SMOOTH * (masses / widths + running_mean)
         # Bounds are infinite all along the path of a 0 / 0, as in sin(x - t) / (x - t).
         hidden = np.where(cells.crossing & np.isinf(cells.hidden), masses / widths, cells.hidden)
         # How far the integral over each cell may be wrong.
         uncertainty = np.maximum(np.where(rough, cells.error, 0), hidden) * widths
-        wanted = (uncertainty > _NEGLIGIBLE * total) & ~cells.crossing
+        needs_split = (uncertainty > _NEGLIGIBLE_ERROR * total) & ~cells.crossing
         has_fronts = cells.crossing.any()
         if has_fronts:
-            wanted &= uncertainty > _NEGLIGIBLE_FRONT * total
+            needs_split &= uncertainty > _NEGLIGIBLE_FRONT_ERROR * total
         contacts = _contacts(cells) & (uncertainty > 0) & (not prober.opaque)
         if has_fronts:
-            # Wide bounds can take a brief meeting of two thin windows for a long crossing.
-            wanted |= contacts & (uncertainty > _NEGLIGIBLE_CONTACT * total)
+            # If two thin moving pulses overlap briefly, wide bounds can suggest a long crossing.
+            needs_split |= contacts & (uncertainty > _NEGLIGIBLE_CONTACT_ERROR * total)
         # A cell near the resolution of floating-point time is not split further.
-        chosen = wanted & (widths > 2e-11 * cells.stops + 1e-15 * end)
+        chosen = needs_split & (widths > 2e-11 * cells.stops + 1e-15 * end)
         chosen_count = np.count_nonzero(chosen)
         if not chosen_count or prober.work > budget or len(widths) + chosen_count > _MOST_CELLS:
             break
@@ -123,20 +130,20 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
     # A cell that never became smooth may hold a jump, which tiny steps would not resolve either.
     sharp = rough & ~cells.crossing
     limits[sharp] = np.maximum(limits[sharp], 4 * gaps[sharp])
-    capped = cells.crossing & (uncertainty > _NEGLIGIBLE * total)
+    capped = cells.crossing & (uncertainty > _NEGLIGIBLE_ERROR * total)
     limits[capped] = np.minimum(limits[capped], widths[capped, None] / _STEPS_PER_CROSSING)
     # Where round-off swamps the values, as in (1 - cos(t)) / t^2, no long step may rest on them.
     noisy = (cells.noise > SMOOTH * total / end) & (not prober.opaque)
     limits[noisy] = np.minimum(limits[noisy], widths[noisy, None])
     limits = np.maximum(limits, 1e-11 * cells.stops[:, None] + 1e-16 * end)
     profile = Profile(split(cells.starts, cells.stops, QUARTERS)[0], limits.ravel())
-    contacts |= (uncertainty > _NEGLIGIBLE * total) & ~cells.crossing
+    contacts |= (uncertainty > _NEGLIGIBLE_ERROR * total) & ~cells.crossing
     if capped.any() and contacts.any():
-        profile = lowest([profile, _graded(cells, contacts, capped)])
+        profile = lowest([profile, _graded_profile(cells, contacts, capped)])
     if chosen_count and profile.steps(end) > _MOST_FUTILE_STEPS:
         profile = Profile(profile.starts, np.maximum(profile.limits, end / _MOST_FUTILE_STEPS))
-    harmless = _NEGLIGIBLE_CONTACT if has_fronts else 1e-8
-    failed = chosen | (wanted & sharp & (cells.error * widths > harmless * total))
+    harmless_error = _NEGLIGIBLE_CONTACT_ERROR if has_fronts else 1e-8
+    failed = chosen | (needs_split & sharp & (cells.error * widths > harmless_error * total))
     unresolved = float(cells.starts[failed].min(initial=np.inf))
     return Followed(profile, (cells.starts[sharp], cells.stops[sharp]), unresolved)
 
@@ -153,7 +160,7 @@ def _simpson_limits(cells: Cells, gaps: Floats, running_mean: Floats, total: flo
     """Return the longest step h in each quarter of each cell, of shape (cells, QUARTERS).
 
     Simpson's error h^5 f^(4) / 2880 must be below _TOLERANCE * h * (size + running_mean), or
-    below _NEGLIGIBLE * total. Here f^(4) = cells.fourth / gaps^4.
+    below _NEGLIGIBLE_ERROR * total. Here f^(4) = cells.fourth / gaps^4.
 
     Args:
         gaps: The spacing of the fourth differences, of shape (cells, 1).
@@ -163,7 +170,7 @@ def _simpson_limits(cells: Cells, gaps: Floats, running_mean: Floats, total: flo
     with np.errstate(all="ignore"):
         room = 2880 / cells.fourth
         relative = (room * _TOLERANCE * (cells.size + running_mean[:, None])) ** (1 / 4)
-        absolute = (room * _NEGLIGIBLE * total / gaps) ** (1 / 5)
+        absolute = (room * _NEGLIGIBLE_ERROR * total / gaps) ** (1 / 5)
         limits: Floats = gaps * np.fmax(relative, absolute)
     limits[np.isnan(limits)] = np.inf
     return limits
@@ -178,7 +185,7 @@ def _contacts(cells: Cells) -> Mask:
     return contacts
 
 
-def _graded(cells: Cells, contacts: Mask, capped: Mask) -> Profile:
+def _graded_profile(cells: Cells, contacts: Mask, capped: Mask) -> Profile:
     """Return step limits that grow in proportion to the time from the nearest contact.
 
     A thin front is soon wholly inside the box, so its entry and its exit need short steps. `capped`

@@ -2,6 +2,8 @@
 
 Build formulas with Python's operators, `apply` or `combine`. These fold constants and put the
 operands of + and * in a fixed order, so that a + b and b + a are the same tree on every rank.
+
+A *node* is a subexpression: a constant, a variable, or an operation with its operands.
 """
 
 from __future__ import annotations
@@ -131,7 +133,7 @@ class Formula:
 
     @cached_property
     def _program(self) -> tuple[list[Any], list[tuple[str, int]], list[Instruction]]:
-        """The tree compiled for `execute`, with one slot for each distinct node.
+        """The tree compiled for `execute`, with a slot (a list entry) for each distinct node.
 
         Returns:
             The first content of the slots (a constant's number, and otherwise None), the (name,

@@ -108,7 +108,8 @@ def opaque(function: Function) -> Function:
 class Instruction(NamedTuple):
     """One operation of a formula's evaluation: `slots[target] = function(*slots[sources])`.
 
-    No later instruction reads the `spent` slots, so their arrays can be freed or reused.
+    A *slot* is an entry of the list that holds the value of each subexpression. No later
+    instruction reads the `spent` slots, so their arrays can be freed or reused.
     """
 
     function: Function

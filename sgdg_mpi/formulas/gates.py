@@ -1,11 +1,12 @@
-"""Splits a formula into parts, each of which is resolved in time relative to its own size.
+"""Splits a formula into parts, each of which is resolved in time relative to its own magnitude.
 
 A small pulse on a large background is lost in the total, but not among the terms. So the terms and
 the arguments of functions are examined separately.
 
 Each part keeps its *gate*: the factors and conditions above it in the tree, which say where it
-matters. In where(t < 1, x * sin(t), 0), the gate of sin(t) is {t < 1, x}. A subexpression that
-occurs several times has a gate for each path from the root.
+matters. In where(t < 1, x * sin(t), 0), the gate of sin(t) is {t < 1, x}. A gate is *open* where
+none of its factors is 0. A *node* is a subexpression, and one that occurs several times has a gate
+for each path from the root.
 """
 
 from __future__ import annotations
@@ -22,8 +23,10 @@ from sgdg_mpi.formulas.functions import COMPARISONS, FLAT
 Gate = frozenset[Formula]  # factors; the gate is open where none of them is 0
 
 _LINEAR = ("+", "-", "negative", "whole")
-_MOST_GATES = 4  # kept for one shared node, to which there can be exponentially many paths
-_MOST_TERMS = 16  # a sum of up to so many terms is a part itself too, in case its terms cancel
+# The most gates that are kept for one node. A shared node can have exponentially many paths.
+_MOST_GATES = 4
+# A sum of up to this many terms is a part too, besides its terms, in case the terms cancel.
+_MOST_TERMS = 16
 
 
 def product(factors: Iterable[Formula]) -> Formula:
@@ -117,23 +120,23 @@ def parts(formula: Formula, box: Box) -> list[Formula]:
         return bounded[node]
 
     summands = terms(formula)
-    include_whole = len(summands) <= _MOST_TERMS or not all(map(is_bounded, summands))
-    found = [factors(formula)] if include_whole else []
-    live = {formula}  # the nodes that count by their value, and not just in a condition
-    chosen: set[Formula] = set()  # the nodes that are candidates for a part
+    include_sum = len(summands) <= _MOST_TERMS or not all(map(is_bounded, summands))
+    found = [factors(formula)] if include_sum else []
+    value_nodes = {formula}  # the nodes that count by their value, and not just in a condition
+    candidates: set[Formula] = set()  # the nodes that are candidates for a part
     for node, node_gates in gates(formula).items():
-        if node not in live or node.operation in FLAT:
+        if node not in value_nodes or node.operation in FLAT:
             continue
         operands = node.operands[1:] if node.operation == "where" else node.operands
-        live.update(operands)
+        value_nodes.update(operands)
         if node.operation in ("*", "/"):
             # Singular terms may cancel, as in (1 - cos(t)) / t^2, so only what is bounded counts.
-            chosen.update(() if is_bounded(node) else operands)
+            candidates.update(() if is_bounded(node) else operands)
         elif node.operation != "pow" or node.operands[1].number is None:
-            chosen.update(a for a in operands if a.operation not in ("+", "-"))
-        if node in chosen and not _is_at_most_quadratic(node) and is_bounded(node):
+            candidates.update(a for a in operands if a.operation not in ("+", "-"))
+        if node in candidates and not _is_at_most_quadratic(node) and is_bounded(node):
             found += [factors(node) + [f for f in gate if is_bounded(f)] for gate in node_gates]
-    # One call stands for all those of a callable, of which a derivative makes six.
+    # Keep one call of each callable: its finite-difference derivative alone makes six calls.
     representatives = {id(call.value): call for call in calls(formula)}
     found += [[call] for call in representatives.values()]
     return [part for part in dict.fromkeys(map(_time_dependent_product, found)) if _varies(part)]

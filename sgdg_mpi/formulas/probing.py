@@ -1,9 +1,11 @@
 """Measures how one part of a formula varies within cells of time.
 
+A *part* is the formula itself, or a term or a function's argument in it (see `gates.parts`).
+
 The part is sampled at *probes*, which are points of the box, and at 17 Chebyshev times in each
 cell. The Chebyshev interpolant gives an error estimate and fourth differences. Interval bounds show
 whether a pulse could hide between the samples. `following` turns these measures into limits on the
-time step, and defines a *front*.
+time step. A *front* is a jump or a steep edge that moves through the box.
 """
 
 from __future__ import annotations
@@ -19,11 +21,11 @@ from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.formulas.gates import calls, factors, product, terms
 from sgdg_mpi.formulas.switches import bisect
 
-# Chebyshev points, whose uneven gaps let no frequency pass for a lower one.
+# The sample times in a unit cell: Chebyshev points, whose uneven gaps prevent aliasing.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
 GAPS = 32  # intervals of the uniform grid on which the interpolant is differenced
 QUARTERS = 4  # pieces of a cell, each of which gets its own step limit
-SMOOTH = 1e-6  # the interpolant is trusted if its error, relative to the size, is below this
+SMOOTH = 1e-6  # the interpolant is trusted if its error, relative to |f|, is below this
 
 # Matrices that act on the 17 samples at NODES. They give the Chebyshev coefficients, the values
 # on the uniform grid, and a fourth difference for each of that grid's intervals.
@@ -31,9 +33,9 @@ _TO_CHEBYSHEV = np.linalg.inv(chebvander(2 * NODES - 1, 16))
 _TO_UNIFORM = chebvander(np.linspace(-1, 1, GAPS + 1), 16) @ _TO_CHEBYSHEV
 _TO_FOURTH_DIFFERENCES = np.diff(_TO_UNIFORM, 4, axis=0)[np.clip(np.arange(GAPS) - 1, 0, GAPS - 4)]
 
-_REACH = 1 / 32  # how far a front may move within one cell, as a share of the box
-_BEAM = 8  # sub-boxes that the beam search keeps
-_PIECES = 4  # into which the search splits a sub-box along one axis
+_MAX_TRAVEL = 1 / 32  # how far a front may move within one cell, as a fraction of the box
+_BEAM_WIDTH = 8  # sub-boxes that the beam search keeps
+_PIECES = 4  # the number of pieces into which the search splits a sub-box along one axis
 _ROUNDS = 8  # splits of each axis, which narrow each variable to 4^-8 of its range
 # NumPy's overhead for one rule of the bounds, counted in operations on floats.
 _CALL_OVERHEAD = 2000
@@ -51,8 +53,10 @@ class Cells(NamedTuple):
         size: The mean modulus in each quarter, of shape (cells, QUARTERS).
         fourth: The largest fourth difference in each quarter, of shape (cells, QUARTERS).
         error: The interpolant's error, estimated by its last three Chebyshev coefficients.
-        noise: That error at the probes where round-off explains it. `error` leaves those out.
-        hidden: The width of the bounds, where they allow more than the samples show.
+        noise: The same estimate at the probes where round-off explains it. `error` leaves out
+            those probes.
+        hidden: upper - lower of the interval bounds where they leave room for a pulse between the
+            samples, and 0 elsewhere.
         crossing: Whether all that is not smooth is a front, which moves only a little.
     """
 
@@ -96,7 +100,7 @@ class Prober:
         self.names = sorted(part.names - {"t"})
         self.work = 0
         self._box = box
-        self._cost = len(part.nodes()) + 8  # with what is done to the values afterwards
+        self._cost = len(part.nodes()) + 8  # operations per sample; 8 are for its later analysis
         self.opaque = bool(calls(part))
         self._probes = _spread(probes if self.names else 1, len(self.names))
         group = factors(part)
@@ -104,11 +108,12 @@ class Prober:
         self._bounded_factors = [
             f for f in group if "t" in f.names and len(terms(f)) == 1 and not calls(f)
         ]
-        # The size that the part would have if no terms cancelled, which sets its round-off.
+        # The magnitude that the part would have if no terms cancelled, which sets its round-off.
         self._uncancelled = product(combine("+", [*map(abs, terms(f))]) for f in group)
         self._background: Floats | float = 0.0
         if self.opaque:
-            # A callable has no terms, but what is steady in it can still be set aside.
+            # A callable cannot be split into terms, so its median over time stands for its steady
+            # background, which is subtracted before its magnitude is measured.
             values = self._sample(part, box["t"][1] * _spread(33, 1)[:, 0], self._probes)
             self._background = np.median(values, axis=1, keepdims=True)
 
@@ -273,18 +278,20 @@ class Prober:
         return unseen
 
     def _stays_near(self, times: Floats, points: Floats, least: Floats, most: Floats) -> Mask:
-        """Return whether a front stays within `_REACH` of each point during its cell.
+        """Return whether a front stays within `_MAX_TRAVEL` of each point during its cell.
 
         It does if, at each of the `times`, the values around the point nearly span the range from
         `least` to `most` that the point itself sees over the cell.
         """
         if any(node.operation == "call" for node in self.part.nodes()):  # it has no bounds
-            steps = _REACH * np.kron(np.eye(len(self.names)), [[1], [-1], [0.25], [-0.25]])
+            steps = _MAX_TRAVEL * np.kron(np.eye(len(self.names)), [[1], [-1], [0.25], [-0.25]])
             around = np.clip(points[:, None] + steps, 0, 1)
             values = self._sample(self.part, times[:, None], around)
             lower, upper = values.min(axis=1), values.max(axis=1)
         else:
-            low, high = (np.clip(points[:, None] + step, 0, 1) for step in (-_REACH, _REACH))
+            low, high = (
+                np.clip(points[:, None] + step, 0, 1) for step in (-_MAX_TRAVEL, _MAX_TRAVEL)
+            )
             lower, upper = self._bound(self.part, times, times, low, high)[:2]
         slack = np.nan_to_num((most - least) / 4, posinf=0)
         near: Mask = (lower.max(axis=1) <= least + slack) & (upper.min(axis=1) >= most - slack)
@@ -301,14 +308,14 @@ class Prober:
             seen: The largest change that the fixed probes saw in each cell.
 
         Returns:
-            Points of shape (cells, _BEAM, variables).
+            Points of shape (cells, _BEAM_WIDTH, variables).
         """
         dimension = len(self.names)
-        found = np.tile(self._probes[0], (len(starts), _BEAM, 1))
-        whole = self._bound(
+        found = np.tile(self._probes[0], (len(starts), _BEAM_WIDTH, 1))
+        bounds = self._bound(
             self.part, starts, stops, np.zeros((1, 1, dimension)), np.ones((1, 1, dimension))
         )
-        wanted = (whole.moves & (whole.upper - whole.lower > 2 * seen[:, None]))[:, 0]
+        wanted = (bounds.moves & (bounds.upper - bounds.lower > 2 * seen[:, None]))[:, 0]
         if not wanted.any():
             return found
         starts, stops = starts[wanted], stops[wanted]
@@ -325,6 +332,6 @@ class Prober:
             score = np.where(bounds.moves, np.minimum(bounds.upper - bounds.lower, 1e300), 0)
             # Ties are broken at random, or the beam would crowd into one corner.
             score *= 1 + 1e-3 * random.random(score.shape[1])
-            low = low[rows, np.argsort(-score, axis=1, kind="stable")[:, :_BEAM]]
+            low = low[rows, np.argsort(-score, axis=1, kind="stable")[:, :_BEAM_WIDTH]]
         found[wanted] = low + width / 2
         return found

@@ -16,7 +16,7 @@ _ONE = Formula.constant(1)
 
 @dataclass(frozen=True)
 class Product:
-    """A number times factors whose `names` are non-empty and pairwise disjoint."""
+    """A number times factors whose sets of variables are non-empty and pairwise disjoint."""
 
     coefficient: float
     factors: tuple[Formula, ...]

@@ -29,11 +29,11 @@ def sample(ranges: Mapping[str, Sequence[float]], count: int) -> Points:
 
     Snapshots hold fingerprints that were taken at these points, so the points must never change.
     """
-    shares = scattered(count, len(ranges))
-    shares[:, 1::2] = shares[:, 1::2] ** 2 * (3 - 2 * shares[:, 1::2])
+    fractions = scattered(count, len(ranges))
+    fractions[:, 1::2] = fractions[:, 1::2] ** 2 * (3 - 2 * fractions[:, 1::2])
     return {
-        name: lower + (upper - lower) * share
-        for (name, (lower, upper)), share in zip(ranges.items(), shares, strict=True)
+        name: lower + (upper - lower) * fraction
+        for (name, (lower, upper)), fraction in zip(ranges.items(), fractions, strict=True)
     }
 
 

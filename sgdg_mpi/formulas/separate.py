@@ -47,18 +47,20 @@ def protect(formula: Formula, points: Mapping[str, Floats]) -> Formula:
         terms = separate(node)
         if terms == _unsplit(node):
             return True
-        whole = node(**points)
-        finite = np.isfinite(whole)
-        total = np.zeros_like(whole)
-        size = np.zeros_like(whole)
+        exact = node(**points)
+        finite = np.isfinite(exact)
+        total = np.zeros_like(exact)
+        sum_abs = np.zeros_like(exact)
         with np.errstate(all="ignore"):
             for term in terms:
                 values = term.formula(**points)
                 total += values
-                size += abs(values)
-            scale = abs(whole[finite]).max(initial=0)
-            error = abs(total - whole)[finite].max(initial=0)
-            return bool(error <= 1e-9 * scale and (size[finite] <= _MAX_CANCELLATION * scale).all())
+                sum_abs += abs(values)
+            scale = abs(exact[finite]).max(initial=0)
+            error = abs(total - exact)[finite].max(initial=0)
+            return bool(
+                error <= 1e-9 * scale and (sum_abs[finite] <= _MAX_CANCELLATION * scale).all()
+            )
 
     if splits_well(formula):
         return formula
@@ -111,7 +113,7 @@ def _split_by_identity(formula: Formula) -> list[Product] | None:
 
 
 def _summands(formula: Formula, scale: float = 1.0) -> Iterator[tuple[float, Formula]]:
-    """Yield (coefficient, term) for each term of a sum. A sum of one variable is one term."""
+    """Yield (coefficient, term) for each term of a sum. A sum in one variable stays whole."""
     number, rest = unscale(formula)
     if len(rest.names) > 1 and rest.operation in ("+", "-"):
         left, right = rest.operands
@@ -133,7 +135,7 @@ def _multiplicands(formula: Formula) -> Iterator[Formula]:
 
 
 def _product(parts: list[Formula]) -> list[Product]:
-    """Multiply out the splits of the parts. A part that would give too many stays whole."""
+    """Multiply out the splits of the parts. Past `MAX_PRODUCTS`, a part stays whole."""
     terms = [Product(1.0, ())]
     for part in parts:
         others = _split(part)

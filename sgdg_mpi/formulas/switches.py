@@ -1,11 +1,12 @@
 """Finds the breakpoints (or *switches*) of a formula: the instants when it jumps or kinks in t.
 
 This is event location on the tree. Each operation that is not smooth has a *guard*: an integer
-state that changes at a breakpoint, and a continuous level that decides the state. For abs(a), the
-level is a and the state is a < 0.
+state that changes at a breakpoint, and a continuous *event function* that decides the state. For
+abs(a), the event function is a and the state is a < 0. A change counts only while a *gate* of the
+operation is open: that is, while the factors and conditions above it are not 0 (see `gates.py`).
 
 Interval bounds discard the cells of time in which the state cannot change. The other cells are
-split until the level is monotone in each, and bisection then finds the instant to round-off.
+split until the event function is monotone in each. Bisection then finds the instant to round-off.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from sgdg_mpi.formulas.gates import Gate, calls, factors, gates
 
 MAX_SWITCHES = 100_000
 
-_SAME = 1e-14  # breakpoints this close, relative to their time, count as one
+_TIME_RTOL = 1e-14  # breakpoints this close, relative to their time, count as one
 _MOST_CELLS = 4 * MAX_SWITCHES  # the search gives up with more undecided cells than this
 
 
@@ -41,15 +42,15 @@ class TooManySwitches(ValueError):
 class _Guard(NamedTuple):
     """The test for the breakpoints of one operation."""
 
-    state: Formula  # a whole number, which changes at a breakpoint
-    level: Formula  # the continuous function that decides the state
+    state: Formula  # an integer, which changes at a breakpoint
+    event_function: Formula  # the continuous function that decides the state
     gate: Gate = frozenset()  # further conditions, without which a change does not count
 
 
 def distinct(times: Floats) -> Floats:
     """Return the breakpoints sorted and without near duplicates, or raise if too many."""
     times = np.sort(times)
-    times = times[np.diff(times, prepend=-1.0) > _SAME * times]
+    times = times[np.diff(times, prepend=-1.0) > _TIME_RTOL * times]
     if len(times) > MAX_SWITCHES:
         raise TooManySwitches
     return times
@@ -99,8 +100,8 @@ def bisect(
 def find_switches(formula: Formula, box: Box) -> tuple[Floats, float]:
     """Return the breakpoints within `box["t"]`, and the first time the search gave up, or inf."""
     node_gates = gates(formula)
-    # Only the breakpoints of visible nodes are the formula's. In abs(t - 5) < 1, the kink of abs
-    # divides the search, but the comparison hides it.
+    # A subexpression is visible if its breakpoints are breakpoints of the formula too. In
+    # abs(t - 5) < 1, the kink of abs divides the search, but the comparison hides it.
     visible = {formula}
     for node in node_gates:
         if node in visible and not (node.operation in FLAT and _is_searchable(node)):
@@ -108,10 +109,10 @@ def find_switches(formula: Formula, box: Box) -> tuple[Floats, float]:
             visible.update(node.operands[1:] if hides_condition else node.operands)
     roots: dict[Formula, Floats] = {}
     unresolved = np.inf
-    # Operands come first, so a level is known to be smooth between its operands' breakpoints.
+    # Operands come first, so an event function is smooth between the breakpoints found so far.
     for node in reversed(node_gates):
         for guard in _time_guards(node):
-            inner = [roots[each] for each in guard.level.nodes() if each in roots]
+            inner = [roots[each] for each in guard.event_function.nodes() if each in roots]
             cuts = distinct(np.concatenate([[], *inner]))
             guard_gates = [gate | guard.gate for gate in node_gates[node]]
             found, gave_up = _search(guard, guard_gates, cuts, box)
@@ -128,21 +129,23 @@ def _is_searchable(formula: Formula) -> bool:
 def _time_guards(node: Formula) -> Iterator[_Guard]:
     """Yield the guards of `node` that depend on t alone, and so hold for the whole box."""
     for guard in _all_guards(node):
-        if _is_searchable(guard.level):
+        if _is_searchable(guard.event_function):
             yield guard
         elif guard.state.operation not in ("floor", "ceil"):
             # As in sin(t) cos(x) > 0, a factor of t alone switches the whole box at once.
-            yield from (_negative_guard(f) for f in factors(guard.level) if _is_searchable(f))
+            yield from (
+                _negative_guard(f) for f in factors(guard.event_function) if _is_searchable(f)
+            )
 
 
-def _negative_guard(level: Formula, *gate: Formula) -> _Guard:
-    """Return the guard whose state is level < 0."""
-    return _Guard(apply("<", level, 0), level, frozenset(gate))
+def _negative_guard(event_function: Formula, *gate: Formula) -> _Guard:
+    """Return the guard whose state is event_function < 0."""
+    return _Guard(apply("<", event_function, 0), event_function, frozenset(gate))
 
 
-def _step_guard(operation: str, level: Formula) -> _Guard:
-    """Return the guard whose state is sign(level) or floor(level), as `operation` says."""
-    return _Guard(apply(operation, level), level)
+def _step_guard(operation: str, event_function: Formula) -> _Guard:
+    """Return the guard whose state is the `operation` (sign or floor) of the event function."""
+    return _Guard(apply(operation, event_function), event_function)
 
 
 def _all_guards(node: Formula) -> list[_Guard]:
@@ -197,11 +200,11 @@ def _is_open(node_gates: list[Gate], box: Box, starts: Floats, stops: Floats) ->
 def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tuple[Floats, float]:
     """Return the times at which the guard's state changes while some gate may be open.
 
-    The level must be smooth between the times in `cuts`. The second result is the first time at
-    which the search gave up, or inf.
+    The event function must be smooth between the times in `cuts`. The second result is the first
+    time at which the search gave up, or inf.
     """
     end = box["t"][1]
-    slope = differentiate(guard.level, "t")
+    slope = differentiate(guard.event_function, "t")
     # The largest change of state at one breakpoint: a sign goes from -1 to 1.
     largest_single_change = 1 if guard.state.operation in ("floor", "ceil") else 2
 
@@ -209,9 +212,9 @@ def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tu
         values = guard.state(t=times)
         return np.where(np.isnan(values), 0.5, values)  # NaN is a state that equals itself
 
-    # Collect brackets: cells that hold at most one breakpoint. Each cut gets a narrow one.
-    brackets = [(cuts * (1 - 3 * _SAME), np.minimum(cuts * (1 + 3 * _SAME), end))]
-    starts, stops = stretches(cuts, end, 3 * _SAME)
+    # Collect brackets: cells that hold at most one breakpoint. Each of `cuts` gets a narrow one.
+    brackets = [(cuts * (1 - 3 * _TIME_RTOL), np.minimum(cuts * (1 + 3 * _TIME_RTOL), end))]
+    starts, stops = stretches(cuts, end, 3 * _TIME_RTOL)
     unresolved = np.inf
     count = 0
     while len(starts):
@@ -222,7 +225,7 @@ def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tu
         with np.errstate(invalid="ignore"):
             change = abs(state(stops) - state(starts))
         done = ((bounds.lower >= 0) | (bounds.upper <= 0)) & (change <= largest_single_change)
-        done |= stops - starts <= _SAME * stops + 1e-30 * end
+        done |= stops - starts <= _TIME_RTOL * stops + 1e-30 * end
         if count + np.count_nonzero(change) > MAX_SWITCHES:
             raise TooManySwitches
         if np.count_nonzero(~done) > _MOST_CELLS:
@@ -239,8 +242,11 @@ def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tu
     starts, stops = starts[changes], stops[changes]
     before = state(starts)
     starts, stops = bisect(starts, stops, lambda _, middle, __: state(middle) != before)
-    times = np.where(guard.level(t=starts) == 0, starts, stops)
+    times = np.where(guard.event_function(t=starts) == 0, starts, stops)
     times[times < 1e-30 * end] = 0
-    times[times > end * (1 - _SAME)] = end
-    near = times * (1 - 3 * _SAME), np.minimum(times * (1 + 3 * _SAME) + 1e-30 * end, end)
+    times[times > end * (1 - _TIME_RTOL)] = end
+    near = (
+        times * (1 - 3 * _TIME_RTOL),
+        np.minimum(times * (1 + 3 * _TIME_RTOL) + 1e-30 * end, end),
+    )
     return times[_is_open(node_gates, box, *near)], unresolved

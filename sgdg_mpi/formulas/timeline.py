@@ -1,8 +1,12 @@
 """The timeline of a formula: its breakpoints in t, and how long a step may be between them.
 
-`survey` builds the timeline. `switches` finds the breakpoints, `gates` splits the formula into
-parts, and `following` finds the step limits of each part. The smallest limit holds. A Python
-function has no tree to analyse, so it is sampled instead.
+`survey` builds the timeline in three stages:
+
+1. `switches.py` finds the breakpoints, or *switches*: the instants when the formula jumps or kinks.
+2. `gates.py` splits the formula into *parts*, such as its terms and the arguments of its functions.
+3. `following.py` finds the step limits of each part. The smallest limit holds.
+
+A Python function has no tree to analyse, so it is sampled instead.
 """
 
 from __future__ import annotations
@@ -34,12 +38,14 @@ from sgdg_mpi.formulas.switches import (
 __all__ = ["MAX_SWITCHES", "Timeline", "TooManySwitches", "survey"]
 
 _INSET = 1e-12  # how far from a breakpoint, relative to its time, the solver evaluates
-_BUDGET = 6e8  # operations on floats; a part gets an equal share, but at least an eighth
+# The search for one part's limits may spend _BUDGET / min(parts, 8) floating-point operations.
+_BUDGET = 6e8
 _PROBES = 16  # points of the box at which a part is sampled
-_MOST_PROBES = 1024  # the same, at most, in the coarse scans of a Python function
+_MOST_PROBES = 1024  # the most such points in the coarse scans of a Python function
 _FINE_CELLS = 4096  # cells of time in which a Python function is searched for brief events
 _MOST_TIMES = 1 << 20  # the most steps that `Timeline.times` marks
-# Chebyshev points of (0, 1): enough to show the largest modulus of a cubic, which limits no step.
+# Chebyshev points of (0, 1). Simpson's rule is exact for a cubic in t, so a cubic limits no step.
+# These points are enough to find the largest modulus of such a cubic.
 _FRACTIONS = np.clip((1 - np.cos(np.linspace(0, np.pi, 49))) / 2, 1e-9, 1 - 1e-9)
 
 
@@ -107,7 +113,8 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
         if calls(part):
             switches, fine = _scan(part, box, switches, _PROBES, _FINE_CELLS, budget / 4)
             results.append(fine)
-            # Longer cells show what is slow, and leave work for more probes to show what is local.
+            # Scan again with fewer, longer cells, which show slow variation. The work that they
+            # save pays for more probes, which show features that are local in the box.
             steps = fine.profile.steps(end) + 8 * len(switches)
             probes = int(np.clip(2e6 / (1 + steps), _PROBES, _MOST_PROBES))
             for cells in (64, 4):

@@ -1,4 +1,7 @@
-"""Splits a formula into numbers, names and signs, as people type or paste them."""
+"""Splits a formula into numbers, names and signs, as people type or paste them.
+
+A *sign* is an operator or a punctuation mark, such as +, <=, `and`, a bracket or a comma.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ MAX_LENGTH = 50_000  # characters in one formula
 
 # Typographic characters and their plain forms: dashes, multiplication signs, division signs,
 # invisible characters, and then the comparisons, the circumflex and pi.
-_PASTED = str.maketrans(
+_PLAIN_FORMS = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
     | dict.fromkeys("\u00d7\u00b7\u22c5\u2217\u2219", "*")
     | dict.fromkeys("\u00f7\u2044\u2215", "/")
@@ -40,7 +43,7 @@ def plain(text: str) -> str:
     """Return the text with typographic signs, superscripts and full-width forms made plain."""
     text = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text)
     text = _FRACTION.sub(lambda match: f"({match[0]})", text)
-    return unicodedata.normalize("NFKC", text).translate(_PASTED).strip()
+    return unicodedata.normalize("NFKC", text).translate(_PLAIN_FORMS).strip()
 
 
 def tokenize(text: str) -> tuple[str, list[Token]]:

@@ -6,6 +6,9 @@ function less its mean.
 
 A jump has waves of every length, and yet its point values are not misleading. So the tail that a
 jump would leave, whose power falls as 1 / m^2 with the number of periods m, does not count.
+
+A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the
+number of axes.
 """
 
 from __future__ import annotations
@@ -23,11 +26,14 @@ from sgdg_mpi.grid.space import Space, encode, level_of
 
 Sum = Callable[[ArrayLike], Floats]  # sums an array over the ranks that share a function
 
-_TOLERATED = 0.02  # the share of the norm that may be aliased
-_MOST_OF_A_JUMP = 0.15  # the largest share of the norm that is excused as the tail of a jump
-_SKETCHES = 16  # random sums over the other axes, whose mean power is right to about 30%
-_LEVELS_AT_ONCE = 14  # levels in the Fourier transform, unless the points are nearly as fine
-_LEVELS_PAST_POINTS = 4  # wavelets this much finer than the points hold only shorter waves
+_MAX_ALIASED_FRACTION = 0.02  # the fraction of the norm that may be aliased
+_MAX_JUMP_FRACTION = 0.15  # the largest fraction of the norm that is excused as the tail of a jump
+# The number of sketches (see `AxisContent._sketches`). Their mean power is right to about 30%.
+_SKETCHES = 16
+# The Fourier transform covers the levels up to this one, or more if the points are nearly as fine.
+_LEVELS_AT_ONCE = 14
+# Wavelets that are over this many levels finer than the points count as wholly aliased.
+_LEVELS_PAST_POINTS = 4
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ class AxisContent:
             return 1
         by_level = self._power_by_level()
         variance = float(by_level.sum())
-        tolerated = _TOLERATED**2 * variance + self.noise**2
+        tolerated = _MAX_ALIASED_FRACTION**2 * variance + self.noise**2
         is_finer_than_points = p << np.arange(len(by_level)) > count
         if not by_level[is_finer_than_points].sum() > tolerated:
             return 1
@@ -75,7 +81,7 @@ class AxisContent:
             nyquist = factor * count / 2
             aliased = power[periods >= nyquist].sum() + by_level[deepest + 1 :].sum()
             excused = min(
-                2 * _tail_of_a_jump(periods, power, nyquist), _MOST_OF_A_JUMP**2 * variance
+                2 * _tail_of_a_jump(periods, power, nyquist), _MAX_JUMP_FRACTION**2 * variance
             )
             if aliased - excused <= tolerated:
                 break
@@ -122,11 +128,11 @@ class AxisContent:
         kept = self.part.nodes[:, self.axis] < 1 << deepest
         nodes = self.part.nodes[kept]
         shape = p**self.axis, p, p ** (dimensions - 1 - self.axis)
-        # A line's sign is the product of one for its place within an element and one for its fibre.
-        within = random_signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
+        # A line's sign is the product of one for its index in an element and one for its fibre.
+        index_signs = random_signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
         terms = np.tensordot(
             self._without_mean()[kept].reshape(len(nodes), *shape),
-            within.reshape(shape[0], shape[2], count),
+            index_signs.reshape(shape[0], shape[2], count),
             ([1, 3], [0, 1]),
         )
         terms *= random_signs(encode(np.delete(nodes, self.axis, axis=1)), count)[:, None]

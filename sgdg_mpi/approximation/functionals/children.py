@@ -1,4 +1,7 @@
-"""Estimates, from an element's own coefficients, of the size of its children along each axis."""
+"""Estimates, from an element's own coefficients, of the norm of its children along each axis.
+
+In shapes, p = degree + 1 and d is the number of axes.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,7 @@ def estimated_squares(part: Space, f: Floats, positions: int, is_cautious: bool 
         np.matmul(squares[..., means:], table[means:], out=sums[1, :, start : start + count])
         np.matmul(squares[..., :means], table[:means], out=sums[0, :, start : start + count])
     sums[0] += sums[1]
-    # An element that is refined in position has no share in the mean over the positions.
+    # An element that is refined in position adds nothing to the mean over the positions.
     np.copyto(sums[1], sums[0], where=nodes[:, :positions].any(axis=1, keepdims=True))
     # Along an axis where an element is at level 0, the estimate for polynomials applies.
     np.copyto(sums[..., 1 : 1 + d], sums[..., 1 + d :], where=nodes == 0)
@@ -65,8 +68,8 @@ def _table(degree: int, dimensions: int, is_cautious: bool) -> Floats:
 def _child_squares(degree: int) -> Floats:
     """Return, for each wavelet, a child's squared norm if that wavelet's coefficient is 1.
 
-    The function is taken to be a polynomial of degree 2p - 1. A node's p wavelet coefficients
-    determine its terms of degree p and above, and those terms determine the children. The result is
+    The function is taken to be a polynomial of degree 2p - 1. The parent's p wavelet coefficients
+    determine the terms of degree p and above, and those terms determine the children. The result is
     capped at 1/4, the value for a jump.
     """
     p = degree + 1

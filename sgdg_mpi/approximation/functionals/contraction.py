@@ -3,6 +3,9 @@
 A functional is given by its `weights`: its value on each 1D basis function, with the shape
 (nodes, p). Applying it to a sparse-grid function leaves a sparse-grid function of the other axes,
 so the result is exact and needs no full grid.
+
+A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the
+number of axes.
 """
 
 from __future__ import annotations

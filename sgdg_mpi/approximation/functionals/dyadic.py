@@ -1,7 +1,9 @@
 """Values of a sparse-grid function at the centres of 2^m equal cells along each axis.
 
-All nodes of one level have these points at the same places within their supports. So one matrix
-evaluates a whole level at once.
+A *node* is the index of a level and a cell in the 1D basis. All nodes of one level have these
+points at the same offsets within their supports. So one matrix evaluates a whole level at once.
+
+In shapes, p = degree + 1 and d is the number of axes.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """Values of a sparse-grid function at points of the unit cube.
 
-`coefficients` has the shape (elements, p^d). The elements may be any set, even one that lacks
-parents: values add up over a partition. On a cell's edge the value is the limit from above.
+`coefficients` has the shape (elements, p^d), for d axes and p = degree + 1. The elements may be any
+set, even one that lacks parents: the values from disjoint sets add up. On a cell's edge the value
+is the limit from above. A *node* is the index of a level and a cell in the 1D basis.
 """
 
 from __future__ import annotations
@@ -61,7 +62,7 @@ def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floa
 
 
 def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
-    """Return a bound on the size of the arrays in which only the leading axes are points so far."""
+    """Bound the size of the intermediate arrays, which are evaluated along some axes only."""
     sizes = [
         len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
         for done in range(1, len(shape))

@@ -1,4 +1,7 @@
-"""The traces of a distributed state on the faces of the box, and integrals over those faces."""
+"""The traces of a distributed state on the faces of the box, and integrals over those faces.
+
+A function on a face has p = degree + 1 coefficients along each of its axes, in each element.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +26,8 @@ class FaceIntegral:
     Args:
         ends: The factors (c_0, c_1).
         across: The axes on which g depends.
-        space: The space of g. By default it holds the nodes along `across` of this rank's elements
-            that contribute.
+        space: The space of g. By default it is the restriction to the axes `across` of this rank's
+            elements that contribute.
         sloping: An axis along which g has the linear Legendre polynomial as a further factor.
     """
 
@@ -52,7 +55,7 @@ class FaceIntegral:
         self._kernel = specialise("face_sum", p=p, width=len(offsets), stride=int(strides[axis]))
 
     def __call__(self, u: Floats, function: Floats) -> float:
-        """Return the share of this rank's coefficients `u`. This does not communicate.
+        """Return this rank's share of the mean, from its coefficients `u`. Not collective.
 
         `function` is g, with the shape (elements of `space`, p^len(across)).
         """
@@ -65,7 +68,7 @@ class Face:
 
     Attributes:
         space: The space of the functions on the face, which has all the other axes.
-        own: The places in `space` to which this rank's elements contribute.
+        own: The indices in `space` to which this rank's elements contribute.
     """
 
     def __init__(self, subdomain: Subdomain, axis: int, end: int) -> None:

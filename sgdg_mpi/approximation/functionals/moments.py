@@ -1,4 +1,8 @@
-"""Integrals of a distributed state over some of its axes, or over all."""
+"""Integrals of a distributed state over some of its axes, or over all.
+
+In shapes, p = degree + 1, d is the number of all axes, and `positions` is the number of position
+axes. A *node* is the index of a level and a cell in the 1D basis.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +47,11 @@ class Moments:
         self._add = specialise("weighted_sums", width=subdomain.space.element_size // size)
 
     def produced(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """Return the moments on the position grid's `produced` elements, without communication."""
+        """Return the moments on the position grid's `produced` elements, without communication.
+
+        A rank *produces* a position element if it owns the element of phase space that has this
+        position part and is at level 0 in velocity.
+        """
         total = np.zeros((len(weights[0]), *self._shape))
         for species, weight in enumerate(weights):
             self._add(states[species], self.elements, self._places, weight, total)

@@ -1,4 +1,8 @@
-"""Typical wave numbers of a function along one axis, from the fibre through level 0."""
+"""Typical wave numbers of a function along one axis, from the fibre through level 0.
+
+That fibre holds the elements that are at level 0 along every other axis. A *node* is the index of a
+level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the number of axes.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +19,9 @@ from sgdg_mpi.config.problem import Axis, Grid
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 
-_MOST_COEFFICIENTS = 1 << 17  # caps the line on which a formula is projected for an adaptive grid
-_NOISE = 1e-22  # the share of the power that counts as round-off
+# For an adaptive grid, this limits the coefficients of the fibre on which a formula is projected.
+_MOST_COEFFICIENTS = 1 << 17
+_NOISE_FRACTION = 1e-22  # the fraction of the power that counts as round-off
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,8 @@ class Spectrum:
     @classmethod
     def of_lines(cls, lines: Floats, axis: Axis, outside: int = 1) -> Spectrum:
         """Return the spectrum of functions of one axis. `lines` has the shape (count, nodes, p)."""
-        values = (wavelets.to_cells(lines) @ _evenly(lines.shape[2] - 1)).reshape(len(lines), -1)
+        sampling = _uniform_sampling(lines.shape[2] - 1)
+        values = (wavelets.to_cells(lines) @ sampling).reshape(len(lines), -1)
         length = axis.length
         if not axis.periodic:
             values = np.hstack([values, outside * values[:, ::-1]])
@@ -75,7 +81,7 @@ class Spectrum:
 
     def root_mean_square(self) -> float:
         """Return sqrt(sum k^2 P / sum P) over k > 0: the typical wave number, without the mean."""
-        total = self.power[1:].sum() + _NOISE * self.power[0] + 1e-300
+        total = self.power[1:].sum() + _NOISE_FRACTION * self.power[0] + 1e-300
         return float(np.sqrt(self.power @ self.numbers**2 / total))
 
     def of_derivative(self) -> float:
@@ -84,21 +90,21 @@ class Spectrum:
         For a function with a jump, this is of the order of the wave number of the cells.
         """
         slopes = self.power * self.numbers**2
-        total = slopes.sum() + _NOISE * self.power[0] * self.numbers[-1] ** 2 + 1e-300
+        total = slopes.sum() + _NOISE_FRACTION * self.power[0] * self.numbers[-1] ** 2 + 1e-300
         return float(np.sqrt(slopes @ self.numbers**2 / total))
 
     def of_integral(self, least: float) -> float:
         """Return sqrt(sum P / sum (P / k^2)) over k > 0: the antiderivative's typical wave number.
 
-        The field of a charge density is such an antiderivative. The result fades to 0 if the
-        function less its mean has under the share `least` of the norm.
+        The field of a charge density is such an antiderivative. The result fades to 0 if
+        ||f - mean(f)|| is below `least` * ||f||.
         """
-        floor = (least**2 + _NOISE) * self.power.sum() / self.numbers[1] ** 2 + 1e-300
+        floor = (least**2 + _NOISE_FRACTION) * self.power.sum() / self.numbers[1] ** 2 + 1e-300
         waves = self.power[1:]
         return float(np.sqrt(waves.sum() / (waves @ self.numbers[1:] ** -2 + floor)))
 
 
 @cache
-def _evenly(degree: int) -> Floats:
+def _uniform_sampling(degree: int) -> Floats:
     """Return the matrix from a cell's coefficients to its values at p evenly spaced points."""
     return legendre.values(degree, (np.arange(degree + 1) + 0.5) / (degree + 1)).T

@@ -4,11 +4,14 @@ A position element has up to 2^d *cells*: the halves of its support along each r
 cell, the element and its ancestors add up to a polynomial. A nonlinear function of such polynomials
 is integrated on each cell by a Gauss rule. Each element then adds the integrals over its own cells,
 and subtracts those over the parents' cells that they replace. For a linear function the sum is the
-L2 projection. Otherwise its error is about the size of the elements that the grid lacks.
+L2 projection. Otherwise its error is about the norm of the details that the grid lacks.
 
 Most of these terms cancel. The net factor of a cell's integral is the cell's *weight*. On a full
 grid the weight is 1 for the finest cells and 0 for all others. In phase space the weight depends on
 the velocity element too.
+
+In shapes, p = degree + 1, d is the number of position axes, and "functions" counts the functions
+that are handled at once. `element_parts.py` defines an element's *parts*.
 """
 
 from __future__ import annotations
@@ -34,9 +37,10 @@ class Cells:
     cells' points have the shape (cells, functions, points).
 
     Attributes:
-        places: (cells,) The place in `position_grid` of the element that each cell belongs to.
-        kinds: (cells, d) Along each axis, 0 for the whole of level 0, and else 1 or 2 for a half.
-        heights: (cells,) 1 / sqrt(the cell's share of the box), which scales its basis functions.
+        places: (cells,) The index in `position_grid` of the element that each cell belongs to.
+        kinds: (cells, d) Along each axis: 0 for the single cell of level 0, 1 for a left half,
+            and 2 for a right half.
+        heights: (cells,) 1 / sqrt(cell's volume / box's volume), which scales the cell's basis.
         starts: (cells + 1,) The range of each cell's entries in `members` and `weights`.
         members: Indices into `elements`, grouped by the cells for which they count.
         weights: The weight of the cell for each of the `members`.
@@ -78,10 +82,12 @@ class Cells:
         nodes = self._position_grid.nodes[self.places]
         counts = 1 << level_of(nodes)
         firsts = (2 * nodes - counts + self.kinds - 1) * (nodes > 0)
-        within = np.array([*product(legendre.gauss(self.order)[0], repeat=len(axes))])
+        unit_points = np.array([*product(legendre.gauss(self.order)[0], repeat=len(axes))])
         return {
             axis.name: axis.lower + axis.length * (first[:, None] + unit) / count[:, None]
-            for axis, first, count, unit in zip(axes, firsts.T, counts.T, within.T, strict=True)
+            for axis, first, count, unit in zip(
+                axes, firsts.T, counts.T, unit_points.T, strict=True
+            )
         }
 
     def sample(self, functions: Floats, to_the_edges: bool = False) -> Floats:
@@ -125,16 +131,16 @@ class Cells:
 def _weights(space: Space, elements: Integers, d: int) -> tuple[Integers, Integers, Floats]:
     """Return the cells of `elements` whose weight is not 0.
 
-    The weight comes by inclusion and exclusion. It is the sum of (-1)^|S| over the sets S of
-    position axes for which `space` holds the descendant over the cell that is one level finer
-    along each axis in S.
+    The weight comes by inclusion and exclusion. For a set S of position axes, take the descendant
+    of the element that covers the cell and is one level finer along each axis in S. The weight is
+    the sum of (-1)^|S| over the sets S for which `space` holds that descendant.
 
     Returns:
         For each cell: the index of its element in `elements`, its half (0 or 1) along each of the d
         position axes, and its weight.
     """
     nodes = space.nodes
-    # The place of each element's child, by axis and side, or -1 if there is none. The extra last
+    # The index of each element's child, by axis and side, or -1 if there is none. The extra last
     # column makes the child of -1 be -1 too.
     children = np.full((d, 2, len(space) + 1), -1)
     for axis in range(d):

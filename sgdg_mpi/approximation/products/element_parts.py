@@ -1,9 +1,9 @@
 """The *parts* of a function of position, which describe it locally on each element.
 
-Along one axis an element has two parts: its own p wavelet coefficients, and the p Legendre
-coefficients of the sum of its ancestors on its support. In d dimensions it has 2^d parts, with
-(2p)^d coefficients in all. The parts determine the function on the element's support, except for
-what finer elements add.
+Along one axis an element has two parts: its own p = degree + 1 wavelet coefficients, and the p
+Legendre coefficients of the sum of its ancestors on its support. In d dimensions it has 2^d parts,
+with (2p)^d coefficients in all. The parts determine the function on the element's support, except
+for what finer elements add.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ class ElementParts:
     Args:
         space: A space of 1 to 3 axes that holds its elements' parents.
         heights: For each element, the scale of the basis functions on its cells, or 0 to leave the
-            element out of the search for peaks. By default all are left out.
+            element out of the largest modulus that `split` returns. By default all are left out.
     """
 
     def __init__(self, space: Space, heights: Floats | None = None) -> None:

@@ -3,6 +3,9 @@
 The elements that differ along those axes alone form a tile. Each tile is evaluated on the full grid
 of its own finest levels, with p + 2 Gauss points along each axis of a cell. The caller multiplies
 the values and projects them back. So the cost is that of a full grid in at most two dimensions.
+
+Here p = degree + 1, and d is the number of axes of the space. A *node* is the index of a level and
+a cell in the 1D basis.
 """
 
 from __future__ import annotations
@@ -18,8 +21,9 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space, encode, level_of
 
-MOST_AXES = 2  # on which the function may depend
-_LEAST_LEVEL = 3  # a coarse tile still has to resolve the function
+MOST_AXES = 2  # the most axes on which the function may depend
+# A tile is evaluated at this level at least, since a coarse tile must still resolve the function.
+_LEAST_LEVEL = 3
 _POINTS_AT_ONCE = 1 << 18  # values in one batch of tiles, unless a single tile has more
 
 
@@ -28,7 +32,7 @@ class GaussTiles:
     """A batch of tiles that have the same finest `levels` along `axes`.
 
     Attributes:
-        elements: The places in `space` of the elements of these tiles.
+        elements: The indices in `space` of the elements of these tiles.
         places: For each element, the index of its tile and then its node along each of `axes`.
     """
 

@@ -5,6 +5,7 @@ once as `project` finds it, and again by *reference* rules with other points. Th
 difference, plus an allowance for narrow peaks that all the rules may have missed.
 
 Below, "the moments" are the means of f and of each x_k^2 f over the box, in that order.
+`coupled.py` lists the methods of projection: Gauss rules, `Conditional` and `Skeleton`.
 """
 
 from __future__ import annotations
@@ -33,8 +34,10 @@ from sgdg_mpi.formulas.sampling import scattered
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.grid.space import Space
 
-_SAFETY = 2.0  # the second rule has an error too, which may have the same sign
-_BUDGET = 1 << 24  # samples for a second Gauss rule, unless the first had nearly as many
+# Multiplies |projected - reference|: the reference has an error too, which may have the same sign.
+_SAFETY_FACTOR = 2.0
+# The most samples for a reference Gauss rule, unless the projection's own rule had nearly as many.
+_BUDGET = 1 << 24
 # The keys of a space that holds only the element at level 0.
 _ROOT_KEYS = np.zeros(1, dtype=np.int64)
 
@@ -47,7 +50,7 @@ def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> flo
     """
     axes = [axis for axis in axes if axis.name in formula.names]
     totals = np.zeros((4, 1 + len(axes)))
-    projected, reference, hidden, size = totals  # views of the rows
+    projected, reference, hidden, magnitude = totals  # views of the rows
     with np.errstate(all="ignore"):
         for term in separate(formula):
             values = np.full(totals.shape, term.coefficient)
@@ -59,21 +62,22 @@ def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> flo
                 values *= _factor_moments(factor, own, degree)[:, columns]
             values[2] -= values[3]  # leaves only what the hidden peaks add
             totals += values
-        errors = _SAFETY * abs(projected - reference) + hidden
-        size = np.maximum(size * _share_after_cancellation(formula, axes), abs(reference)) + hidden
-        worst = np.where(errors == 0, 0, errors / size).max()
+        errors = _SAFETY_FACTOR * abs(projected - reference) + hidden
+        magnitude = magnitude * _fraction_after_cancellation(formula, axes)
+        magnitude = np.maximum(magnitude, abs(reference)) + hidden
+        worst = np.where(errors == 0, 0, errors / magnitude).max()
     return float(worst) if worst < 1 else 1.0
 
 
-def _share_after_cancellation(formula: Formula, axes: Sequence[Axis]) -> float:
+def _fraction_after_cancellation(formula: Formula, axes: Sequence[Axis]) -> float:
     """Estimate the integral of |f| divided by the sum of the integrals of |each product of f|."""
     terms = separate(formula)
     if len(terms) < 2:
         return 1.0
     points = scattered(1024, len(axes))
     parts = np.array([values_at(term.formula, axes, points) for term in terms])
-    share = float(abs(parts.sum(axis=0)).sum() / abs(parts).sum())
-    return share if share > 0 else 1.0
+    fraction = float(abs(parts.sum(axis=0)).sum() / abs(parts).sum())
+    return fraction if fraction > 0 else 1.0
 
 
 @lru_cache(maxsize=256)
@@ -88,16 +92,18 @@ def _factor_moments(factor: Formula, axes: tuple[Axis, ...], degree: int) -> Flo
     if degree < 2:  # such a space holds no second moments, but its own rule gives the mass
         projected[0] = project_factor(factor, axes, Space(degree, len(axes), _ROOT_KEYS))[0, 0]
     if len(axes) == 1:
-        reference, size = _moments_on_pieces(factor, axes[0])
-        return np.array([projected, reference, size, size])
+        reference, magnitude = _moments_on_pieces(factor, axes[0])
+        return np.array([projected, reference, magnitude, magnitude])
     others, counts = _by_other_rules(factor, axes, max(degree, 2))
     found = np.array([_moments(each, axes) for each in others])
     # For each moment, take the rule that disagrees most.
     reference = np.choose(abs(found - projected).argmax(axis=0), found)
     coarse = tuple(quadrature.within(counts, 1 << 20))
     absolute = _moments(lattice.coarsest(abs(factor), axes, 2, coarse), axes)
-    size = np.maximum(absolute, abs(reference))
-    return np.array([projected, reference, size + _hidden_moments(factor, axes, counts), size])
+    magnitude = np.maximum(absolute, abs(reference))
+    return np.array(
+        [projected, reference, magnitude + _hidden_moments(factor, axes, counts), magnitude]
+    )
 
 
 def _moments(coefficients: Floats, axes: Sequence[Axis]) -> Floats:
@@ -153,7 +159,7 @@ def _by_other_rules(
 
     Returns:
         The element's coefficients from each rule, and for each axis the number of Gauss points that
-        the best rule is as good as.
+        would match the accuracy of the best rule.
     """
     chosen = method(factor, axes)
     root = Space(2, len(axes), _ROOT_KEYS)
@@ -171,10 +177,10 @@ def _by_other_rules(
         return [values for other in others for _, values in other.integrate(root)], counts
     if chosen is None:  # Gauss rules on each element
         used = quadrature.element_rules(degree, [0] * len(axes), quadrature.densities(factor, axes))
-        afforded = quadrature.within(needed, _BUDGET)
+        affordable_counts = quadrature.within(needed, _BUDGET)
         counts = [
             max(len(rule.points) * 5 // 4, count) + 2
-            for rule, count in zip(used, afforded, strict=True)
+            for rule, count in zip(used, affordable_counts, strict=True)
         ]
     elif chosen.gauss_counts:  # a skeleton whose element at level 0 has Gauss rules of its own
         counts = [math.ceil(1.12 * count) for count in chosen.gauss_counts]
@@ -206,7 +212,8 @@ def _hidden_moments(factor: Formula, axes: tuple[Axis, ...], counts: Sequence[in
             sides = values_at(factor, axes, [*point[:k], line, *point[k + 1 :]])
             drops[k] = abs(sides.mean(axis=0) - values_at(factor, axes, point))
         drops[~np.isfinite(drops)] = 0
-        # A peak can hide along an axis if half a spacing takes most of the drop over two spacings.
+        # A peak can hide along an axis if f drops, within half a spacing of the peak, by more than
+        # half of what it drops within two spacings.
         far = np.where(2 * spacings[:, None] >= OFFSETS, drops, 0).max(axis=1)
         near = np.where(spacings[:, None] / 2 >= OFFSETS, drops, 0).max(axis=1)
         height = far[near > far / 2].max(initial=0)

@@ -1,10 +1,14 @@
-"""The projection of a function that is a sum of products once some variables are given.
+"""The projection of a function that is a sum of products once some variables are held fixed.
 
 Such a function has the form f(x, v) = sum_r c_r(x) prod_k g_rk(x, v_k), where x stands for the
-*given* axes and the v_k are the *free* axes. A local Maxwellian is an example.
+*given* axes (given as in a conditional distribution) and the v_k are the *free* axes. A local
+Maxwellian is an example.
 
 At each quadrature point of the given axes, every g_rk is projected along its own free axis. The
 number of samples grows with the sum of the free axes' points, and not with their product.
+
+A *density* is a number of Gauss points for a whole axis, as in `quadrature.py`. A *node* is the
+index of a level and a cell in the 1D basis. In shapes, p = degree + 1.
 """
 
 from __future__ import annotations
@@ -33,7 +37,8 @@ from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.grid.space import Space
 
 _BUDGET = {1: 1 << 20, 2: 1 << 21, 3: 1 << 23}  # samples per level-block, by number of given axes
-_COARSEST = 8  # times as many for the block that holds the mass, the momentum and the energy
+# The block at level 0 holds the mass, momentum and energy, so it gets this many times `_BUDGET`.
+_LEVEL_0_BUDGET_FACTOR = 8
 _MAX_CANCELLATION = 1e4  # the largest allowed ratio of the sum of |products| to the function
 _ONE = Formula.constant(1)
 
@@ -64,7 +69,7 @@ class Conditional:
         return [k for k in range(len(self.axes)) if k not in self.given]
 
     def integrate(self, part: Space) -> Iterator[tuple[Integers, Floats]]:
-        """Project on `part`. Yield the places of some elements at a time, with coefficients."""
+        """Project on `part`. Yield batches of (indices into `part`, coefficients)."""
         given_grid, rows = restrict_to_axes(part, self.given)
         free_grid, columns = restrict_to_axes(part, self.free)
         order = np.argsort(rows, kind="stable")
@@ -82,7 +87,7 @@ class Conditional:
 
     def _runs(self, given_grid: Space) -> Iterator[tuple[slice, list[QuadratureRule]]]:
         """Yield runs of the elements on the given axes that share their rules, with those rules."""
-        is_cut = any(self.cuts[k] for k in self.given)
+        has_jumps = any(self.cuts[k] for k in self.given)
         for first, stop in pairwise(given_grid.block_starts.tolist()):
             density = self.density if given_grid.keys[first] else self.coarsest
             while first < stop:
@@ -90,7 +95,7 @@ class Conditional:
                     next(node_rules(given_grid.degree, density[k], node, self.cuts[k]))[1]
                     for k, node in zip(self.given, given_grid.nodes[first, :, None], strict=True)
                 ]
-                count = 1 if is_cut else 1024 // math.prod(len(each.points) for each in rules)
+                count = 1 if has_jumps else 1024 // math.prod(len(each.points) for each in rules)
                 last = min(first + max(count, 1), stop)
                 yield slice(first, last), rules
                 first = last
@@ -150,7 +155,7 @@ def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
     names = [axis.name for axis in axes]
     for fixed, terms in conditional_splits(formula, names):
         products = [combine("*", [*term.values()]) for term in terms]
-        if not _holds(formula, products, axes, survey(formula, axes).anchors):
+        if not _is_valid_split(formula, products, axes, survey(formula, axes).anchors):
             continue
         # Survey each product alone: in a survey of the sum, few lines would meet a faint beam.
         found = [survey(each, axes) for each in (products if len(terms) > 1 else [formula])]
@@ -161,7 +166,7 @@ def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
         samples_per_point = sum((needed[k] + 4) * (1 + len(cuts[k])) for k, _ in factors)
         points = _BUDGET[len(given)] // samples_per_point
         densities = []
-        for budget in (_COARSEST * points, points):
+        for budget in (_LEVEL_0_BUDGET_FACTOR * points, points):
             afforded = dict(zip(given, within([needed[k] for k in given], budget), strict=True))
             densities.append(tuple(afforded.get(k, each) for k, each in enumerate(needed)))
         coarsest, density = densities
@@ -169,14 +174,16 @@ def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
     return None
 
 
-def _holds(formula: Formula, products: list[Formula], axes: Sequence[Axis], points: Floats) -> bool:
+def _is_valid_split(
+    formula: Formula, products: list[Formula], axes: Sequence[Axis], points: Floats
+) -> bool:
     """Return whether the products add up to the formula at `points`, with little cancellation."""
     points = points[:, np.isfinite(values_at(formula, axes, points))]
-    whole = values_at(formula, axes, points)
+    exact = values_at(formula, axes, points)
     parts = np.array([values_at(each, axes, points) for each in products])
-    scale = abs(whole).max(initial=0)
+    scale = abs(exact).max(initial=0)
     return bool(
-        abs(parts.sum(axis=0) - whole).max(initial=0) <= 1e-11 * scale
+        abs(parts.sum(axis=0) - exact).max(initial=0) <= 1e-11 * scale
         and abs(parts).sum(axis=0).max(initial=0) <= _MAX_CANCELLATION * scale
     )
 

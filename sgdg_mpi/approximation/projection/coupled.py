@@ -4,7 +4,7 @@ In order of preference, the methods are:
 
 1. Gauss rules on each element (`quadrature.py`), if the factor has under three variables or needs
    few enough points.
-2. A sum of products at each point of some given axes (`conditional.py`).
+2. Separation into a sum of products once some of the variables are held fixed (`conditional.py`).
 3. Interpolation on a lattice that is fitted to the factor (`skeleton.py`). A factor with a curved
    jump has no such lattice, and falls back on the Gauss rules.
 
@@ -39,13 +39,13 @@ def method(factor: Formula, axes: tuple[Axis, ...]) -> Conditional | Skeleton | 
     edges = (node for node in factor.nodes() if node.operation in COMPARISONS)
     if len(axes) == 3 and any(len(edge.names) > 1 for edge in edges):
         return None
-    # The lines across a curved edge each jump at another place, so they have no low rank.
+    # The lines across a curved edge each jump at a different point, so their rank is high.
     return None if has_curved_edge(factor, axes) else skeleton(factor, axes)
 
 
 def integrate(
     factor: Formula, axes: tuple[Axis, ...], part: Space
 ) -> Iterator[tuple[slice | Integers, Floats]]:
-    """Project `factor` by its `method`. Yield some places at a time, and their coefficients."""
+    """Project `factor` by its `method`. Yield batches of (indices into `part`, coefficients)."""
     chosen = method(factor, axes)
     return chosen.integrate(part) if chosen else quadrature.integrate(factor, axes, part)

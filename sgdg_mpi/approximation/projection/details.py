@@ -1,4 +1,8 @@
-"""The size of a formula's detail on each element, which shows what grid the formula needs."""
+"""The norm of a formula's detail on each element, which shows what grid the formula needs.
+
+The *detail* on an element is the part of the formula's projection that lies in that element's
+basis. A *node* is the index of a level and a cell in the 1D basis.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,8 @@ from sgdg_mpi.grid.space import Space, among, decode, encode, unique_keys
 _AT_ONCE = 1 << 20  # coefficients that are projected at a time
 _FIRST_LINES = 1 << 16  # coefficients on each of the lines from which a search starts
 _FIRST_LEVEL = 10  # the highest level on those lines
-_SEARCHED = 0.25  # an element's children are searched if its detail is above this * tolerance
+# An element's children are searched if its detail exceeds this fraction of the tolerance.
+_SEARCH_FRACTION = 0.25
 
 
 def axis_lines(degree: int, levels: Sequence[int]) -> Space:
@@ -74,9 +79,9 @@ def significant_elements(
     while True:
         keys = np.append(keys, new.keys)
         squares = np.hstack([squares, detail_squares(formula, axes, new, len(axes))[:2]])
-        whole, variation = squares.sum(axis=1)
-        details = np.sqrt(squares[1] / (max(variation, of_norm**2 * whole) + 1e-300))
-        parents = new.nodes[details[-len(new) :] > _SEARCHED * tolerance]
+        total_square, variance = squares.sum(axis=1)
+        details = np.sqrt(squares[1] / (max(variance, of_norm**2 * total_square) + 1e-300))
+        parents = new.nodes[details[-len(new) :] > _SEARCH_FRACTION * tolerance]
         children = unique_keys(encode(refinement.children(parents, max_levels)))
         new = Space(degree, len(axes), children[~among(children, keys)])
         is_significant = details > tolerance

@@ -4,9 +4,10 @@ With P the projection on the space, ||u - f||^2 = ||u - P f||^2 + ||f - P f||^2.
 term the *tail*. Both terms come from differences that are taken before squaring, so a small error
 keeps its digits.
 
-The tail is a sum over the infinitely many elements outside the space. Each of them has a first axis
-k at which its nodes along the axes up to k belong to no element of the space. So the outside falls
-into finitely many pieces of the form
+The tail is a sum over the infinitely many elements outside the space. An element is a tuple
+(n_1, ..., n_d) of *nodes*, which are indices into the tree of the 1D basis, with p = degree + 1
+functions each. For an element outside, there is a first k such that no element of the space starts
+with (n_1, ..., n_k). So the outside falls into finitely many *pieces* of the form
 
     (nodes on the earlier axes) x (a missing node and its descendants) x (all on the later axes).
 
@@ -43,7 +44,8 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 _VALUES = 1 << 18  # values in the largest temporary arrays
 _SMALLEST_DIFFERENCE = 1e-7  # the least (||f||^2 - ||P f||^2) / ||P f||^2 that can be trusted
-_BUDGET = {4: 1 << 22, 5: 1 << 21, 6: 1 << 19}  # points on a piece, by the number of variables
+# The budget of quadrature points on a piece, by the number of variables.
+_BUDGET = {4: 1 << 22, 5: 1 << 21, 6: 1 << 19}
 
 
 def l2_error(
@@ -54,9 +56,9 @@ def l2_error(
     coefficients: Floats,
     comm: Communicator,
 ) -> float:
-    """Return the L2 norm over the physical box of the discrete function less `formula`. Collective.
+    """Return ||u - formula|| in L2 of the physical box, as an absolute error. Collective.
 
-    This rank holds `coefficients`, of shape (elements, p^d), for its `part` of `space`.
+    This rank holds u's `coefficients`, of shape (elements, p^d), for its `part` of `space`.
     """
     with comm.together(), np.errstate(all="ignore"):
         costly = _is_costly(formula, axes)
@@ -149,7 +151,7 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
                 grams = _residual_grams(group, own)[places]
                 total += float(np.vdot(later, _fold(grams, group.choice, roots, groups[:g])))
         if g:
-            later *= _whole_gram(group, space.degree)[np.ix_(group.choice, group.choice)]
+            later *= _global_gram(group, space.degree)[np.ix_(group.choice, group.choice)]
         end = start
     return total
 
@@ -189,7 +191,7 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
 
 
 def _density(group: _Group) -> list[int]:
-    """Return, by axis, a density of Gauss points that serves all of a group's factors."""
+    """Return the `quadrature.densities` (points per axis) that serve all of a group's factors."""
     each = [quadrature.densities(factor, group.axes) for factor in group.factors]
     density = [max(column) for column in zip(*each, strict=True)]
     if len(density) < 4 or not quadrature.is_capped(density):
@@ -208,7 +210,7 @@ def _square_rule(degree: int, density: Sequence[int], axis: int, width: float) -
     )
 
 
-def _whole_gram(group: _Group, degree: int) -> Floats:
+def _global_gram(group: _Group, degree: int) -> Floats:
     """Return the inner products of a group's factors over the whole of the group's axes."""
     density = _density(group)
     rules = [_square_rule(degree, density, k, 1) for k in range(len(density))]

@@ -1,4 +1,8 @@
-"""Weighted sums of a function over a lattice of points, taken in chunks of bounded size."""
+"""Weighted sums of a function over a lattice of points, taken in chunks of bounded size.
+
+A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the
+number of axes.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +21,9 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 
 _AT_ONCE = 1 << 20  # values in the largest temporary arrays
-_CONVERGED = 2e-4  # bounds a marginal's last Legendre coefficients; Gauss errs by their square
+# A marginal is resolved once its last Legendre coefficients, divided by the integral of |f|, are
+# below this. The relative error of the Gauss rule is about their square.
+_MARGINAL_TOLERANCE = 2e-4
 
 
 def contract(
@@ -42,7 +48,7 @@ def contract(
     count = len(axes)
     sizes = [len(x) for x in points]
     # For the elements on the axes from k on, steps[k] holds each one's index among the distinct
-    # nodes of axis k, and its place among the elements on the axes from k + 1 on.
+    # nodes of axis k, and its index among the elements on the axes from k + 1 on.
     steps: list[tuple[Integers, Integers]] = []
     dofs = []
     space = part
@@ -112,8 +118,8 @@ def gauss_counts(
     spent = 0  # samples so far
     while True:
         tails = _marginal_tails(formula, axes, counts.tolist())
-        # An axis that lacks points adds noise to the others' marginals, so the worst go first.
-        growing = ~(tails < max(_CONVERGED, tails.max() / 4))
+        # An axis that lacks points adds noise to the others' marginals, so refine the worst first.
+        growing = ~(tails < max(_MARGINAL_TOLERANCE, tails.max() / 4))
         more = np.where(growing, np.minimum(counts * 1.3 + 1, 256).astype(int), counts)
         spent += math.prod(counts.tolist())
         size = math.prod(more.tolist())

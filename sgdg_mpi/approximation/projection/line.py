@@ -2,7 +2,9 @@
 
 The function is integrated by adaptive Gauss quadrature on cells of level 8 or finer, and a wavelet
 transform then gives the coefficients. A cell is bisected if the polynomial through its Gauss points
-misses the function at the cell's ends.
+differs from the function at the cell's ends.
+
+A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1.
 """
 
 from __future__ import annotations
@@ -20,7 +22,7 @@ from sgdg_mpi.grid.space import level_of
 # Cells are integrated in fixed batches, so that no result depends on which nodes are asked for.
 _BATCH_LEVEL = 8
 _BATCH = 1 << _BATCH_LEVEL
-_DEEPEST = 48  # the level at which bisection stops
+_MAX_LEVEL = 48  # the level at which bisection stops
 _MAX_CELLS = 16 * _BATCH  # the most cells that are bisected at once; more are a sign of noise
 _INSET = 1e-12  # keeps the samples at a cell's ends off a jump that lies on its face
 
@@ -63,8 +65,8 @@ def _cells(
 ) -> Floats:
     """Return the Legendre coefficients on some `cells` of a level, bisecting the rough ones.
 
-    `scale` is the size of the function, against which roughness is judged. If it is 0, the largest
-    finite sample is taken.
+    `scale` is the magnitude of the function, against which roughness is judged. If it is 0, the
+    largest finite sample is taken.
     """
     points, moments, mismatch = _rule(degree)
     p = degree + 1
@@ -74,7 +76,7 @@ def _cells(
     result: Floats = inner @ moments * np.sqrt(width)
     scale = scale or float(abs(inner).max(initial=0, where=np.isfinite(inner)))
     rough = np.flatnonzero((abs(samples @ mismatch) * width > 1e-15 * scale).any(axis=1))
-    if 0 < len(rough) <= _MAX_CELLS and level < _DEEPEST:
+    if 0 < len(rough) <= _MAX_CELLS and level < _MAX_LEVEL:
         halves = (2 * cells[rough, None] + np.arange(2)).ravel()
         finer = _cells(factor, axis, degree, level + 1, halves, scale)
         better = finer.reshape(-1, 2 * p) @ wavelets.two_scale(degree)[:p].T

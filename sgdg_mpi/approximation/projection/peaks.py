@@ -1,4 +1,4 @@
-"""The places where a formula may have a feature too narrow for any samples to meet.
+"""The points where a formula may have a feature so narrow that it falls between samples.
 
 A narrow exp(a) peaks where -a is least, and -a itself is broad, so a search can follow it downhill.
 We call such a broad function a *valley*. A denominator, and the difference between the two sides of
@@ -17,9 +17,10 @@ from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import scattered
 
-OFFSETS = 0.5 ** (np.arange(1, 177) / 4)  # every scale, from the whole axis down to round-off
+# Distances along the unit interval, at every scale from nearly 1 down to round-off.
+OFFSETS = 0.5 ** (np.arange(1, 177) / 4)
 _MOST_PEAKS = 64  # valleys that are searched in one formula
-_SWEEPS = 10  # the most passes of coordinate descent over the axes
+_MAX_PASSES = 10  # the most passes of coordinate descent over the axes
 
 
 def values_at(formula: Formula, axes: Sequence[Axis], unit: Sequence[Floats] | Floats) -> Floats:
@@ -35,7 +36,7 @@ def values_at(formula: Formula, axes: Sequence[Axis], unit: Sequence[Floats] | F
 def peaks(formula: Formula, axes: tuple[Axis, ...]) -> list[tuple[frozenset[str], Floats]]:
     """Return the likely peaks, each as the variables of its valley and a point of the unit cube."""
     valleys = [each for each in dict.fromkeys(_valleys(formula)) if each.names]
-    return [(each.names, _lowest(each, axes)) for each in valleys[:_MOST_PEAKS]]
+    return [(each.names, _minimise(each, axes)) for each in valleys[:_MOST_PEAKS]]
 
 
 def extremes(formula: Formula, axes: Sequence[Axis]) -> list[tuple[frozenset[str], Floats]]:
@@ -44,7 +45,7 @@ def extremes(formula: Formula, axes: Sequence[Axis]) -> list[tuple[frozenset[str
     A Python function has no tree to take valleys from, so its search starts from 2^20 samples.
     """
     calls = [node for node in formula.nodes() if node.operation == "call"]
-    return [(f.names, _lowest(valley, axes, 1 << 10)) for f in calls for valley in (f, -f)]
+    return [(f.names, _minimise(valley, axes, 1 << 10)) for f in calls for valley in (f, -f)]
 
 
 def _valleys(formula: Formula) -> Iterator[Formula]:
@@ -63,7 +64,7 @@ def _valleys(formula: Formula) -> Iterator[Formula]:
                 yield from (a, -a, abs(a))
 
 
-def _lowest(valley: Formula, axes: Sequence[Axis], thousands: int = 1) -> Floats:
+def _minimise(valley: Formula, axes: Sequence[Axis], thousands: int = 1) -> Floats:
     """Return a point of the unit cube where `valley` has a minimum.
 
     The search is a coordinate descent that tries steps of every length in `OFFSETS`. It starts from
@@ -79,7 +80,7 @@ def _lowest(valley: Formula, axes: Sequence[Axis], thousands: int = 1) -> Floats
     starts = np.column_stack([batch[:, best(batch)] for batch in batches])
     point = starts[:, best(starts)].copy()
     steps = np.concatenate([[0], OFFSETS, -OFFSETS])
-    for _ in range(_SWEEPS):
+    for _ in range(_MAX_PASSES):
         before = point.copy()
         for k, axis in enumerate(axes):
             if axis.name in valley.names:

@@ -4,6 +4,8 @@ The formula is first split exactly into a sum of products, whose factors depend 
 of axes. The basis is a tensor product, so a product's coefficients on an element are the tensor
 product of its factors' coefficients. A factor of one variable is projected by `line.py`, and any
 other by the method that `coupled.py` chooses.
+
+In shapes, p = degree + 1 and d is the number of axes.
 """
 
 from __future__ import annotations
@@ -30,7 +32,8 @@ Term = tuple[float, tuple[Formula, ...]]  # a number, and one factor for each gr
 T = TypeVar("T", bound=Hashable)
 
 _ONE = Formula.constant(1)
-_KEPT = 1 << 21  # coefficients of factors that are kept for the next call on the same elements
+# The most coefficients of factors that are cached for the next call on the same elements.
+_MAX_CACHED = 1 << 21
 
 
 def project(
@@ -57,8 +60,8 @@ def project(
         _caches[part] = _FactorCache()
     with np.errstate(all="ignore"):
         for groups, terms in _by_groups(_products(formula, time), axes).items():
-            if len(groups) == 1 and part.dofs > _KEPT and part.dimensions > 1:
-                # A factor of all the axes is too large to cache, so add it run by run.
+            if len(groups) == 1 and part.dofs > _MAX_CACHED and part.dimensions > 1:
+                # A factor of all the axes is too large to cache, so add it in batches.
                 for number, (factor,) in terms:
                     for run, values in integrate(factor, tuple(axes), part):
                         out[run] += number * values
@@ -88,8 +91,8 @@ class _FactorCache:
     """The factors most recently projected for one set of elements.
 
     Attributes:
-        restricted_grids: By group of axes, the elements' restriction to those axes, and the place of
-            each element in that restriction.
+        restricted_grids: By group of axes, the elements' restriction to those axes, and the index
+            of each element in that restriction.
         factors: The factors' coefficients, with the least recently used first.
         size: The number of coefficients in `factors`.
     """
@@ -119,7 +122,7 @@ class _FactorCache:
                 values = project_factor(factor, own, space)
                 self.size += values.size
             table[:, column] = self.factors[factor, group, own] = values
-            while self.size > _KEPT or len(self.factors) > MAX_PRODUCTS:
+            while self.size > _MAX_CACHED or len(self.factors) > MAX_PRODUCTS:
                 self.size -= self.factors.pop(next(iter(self.factors))).size
         return table, places
 
@@ -130,16 +133,16 @@ _caches: WeakKeyDictionary[Space, _FactorCache] = WeakKeyDictionary()
 def _products(formula: Formula, time: float | None) -> Iterator[Product]:
     """Yield the formula's products at `time`. A factor may split further once t is a number."""
     for term in separate(formula):
-        moving = next((factor for factor in term.factors if "t" in factor.names), None)
-        if moving is None or time is None:
+        unsteady_factor = next((factor for factor in term.factors if "t" in factor.names), None)
+        if unsteady_factor is None or time is None:
             yield term
             continue
-        still = tuple(factor for factor in term.factors if factor is not moving)
-        if len(moving.names) == 1:
-            yield Product(term.coefficient * float(moving(t=time)), still)
+        steady_factors = tuple(factor for factor in term.factors if factor is not unsteady_factor)
+        if len(unsteady_factor.names) == 1:
+            yield Product(term.coefficient * float(unsteady_factor(t=time)), steady_factors)
         else:
-            for now in separate(moving.substitute(t=time)):
-                yield Product(term.coefficient * now.coefficient, still + now.factors)
+            for now in separate(unsteady_factor.substitute(t=time)):
+                yield Product(term.coefficient * now.coefficient, steady_factors + now.factors)
 
 
 def _by_groups(
@@ -149,10 +152,10 @@ def _by_groups(
 
     An axis on which a product does not depend becomes a group of its own, with the factor 1.
     """
-    place = {axis.name: k for k, axis in enumerate(axes)}
+    axis_index = {axis.name: k for k, axis in enumerate(axes)}
     result: dict[tuple[Group, ...], list[Term]] = defaultdict(list)
     for term in products:
-        factors = {tuple(sorted(place[name] for name in f.names)): f for f in term.factors}
+        factors = {tuple(sorted(axis_index[name] for name in f.names)): f for f in term.factors}
         used = {k for group in factors for k in group}
         factors |= {(k,): _ONE for k in range(len(axes)) if k not in used}
         groups = tuple(sorted(factors))
@@ -167,7 +170,7 @@ def _add_products(
 
     On each element their sum is the matrix product left^T weights right. The rows of `left` are the
     distinct tensor products over the first half of the groups, and the rows of `right` are those
-    over the second half. This saves work: the 32 products of a sine in 6D have only 8 rows of each.
+    over the second half. This saves work: the 32 products of a sine in 6D need only 8 rows in each.
     """
     tables = []
     columns = []  # by group, the column of each term's factor in the group's table

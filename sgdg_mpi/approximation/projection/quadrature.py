@@ -5,6 +5,10 @@ of Gauss points that would integrate the function over the whole axis, as its Ch
 shows. It depends on the function alone, so an element's coefficients do not depend on which other
 elements are asked for. For a function that needs `MAX_DENSITY` or more, `coupled.py` looks for a
 better method.
+
+A *node* is the index of a level and a cell in the 1D basis. Its basis has p = degree + 1 functions.
+A *run* is a stretch of consecutive nodes or elements, and `cuts` are the positions of a function's
+jumps along an axis.
 """
 
 from __future__ import annotations
@@ -26,7 +30,8 @@ from sgdg_mpi.grid.space import Space, encode, level_of
 CHUNK = 1 << 15  # values in one temporary array: small enough to stay in the cache
 MAX_DENSITY = {1: 512, 2: 384, 3: 64, 4: 20, 5: 10, 6: 6}  # by the number of variables
 _ROUGH_POINTS = {1: 4096, 2: 12}  # extra points in every cell, along an axis at `MAX_DENSITY`
-_RESOLVED = 1e-11  # Chebyshev coefficients below this share of the largest value are negligible
+# A Chebyshev coefficient is negligible below this fraction of the largest |sample|.
+_TOLERANCE = 1e-11
 _LONGEST_RULE = 128  # points; longer Gauss rules are slow to find and lose digits
 
 
@@ -142,7 +147,7 @@ def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) 
     if not 0 < scale < np.inf:
         return intervals  # singular, or too narrow for the lines to meet it
     spectrum = abs(np.fft.rfft(np.hstack([samples, samples[:, -2:0:-1]])).real).max(axis=0)
-    return int(np.flatnonzero(spectrum > _RESOLVED * scale * intervals).max(initial=0))
+    return int(np.flatnonzero(spectrum > _TOLERANCE * scale * intervals).max(initial=0))
 
 
 def is_capped(density: Sequence[int]) -> bool:
@@ -151,7 +156,7 @@ def is_capped(density: Sequence[int]) -> bool:
 
 
 def within(needed: Sequence[int], budget: float) -> list[int]:
-    """Return the counts `needed`, with the largest reduced until the product is within `budget`."""
+    """Cap the numbers of points `needed` by axis, so that their product is within `budget`."""
     for done, count in enumerate(sorted(needed)):
         cap = max(int(budget ** (1 / (len(needed) - done))), 1)
         if count > cap:
@@ -161,7 +166,7 @@ def within(needed: Sequence[int], budget: float) -> list[int]:
 
 
 def restrict_to_axes(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
-    """Return the restriction of `part` to the axes `group`, and each element's place in it."""
+    """Return the restriction of `part` to the axes `group`, and each element's index in it."""
     keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
     return Space(part.degree, len(group), keys), places
 

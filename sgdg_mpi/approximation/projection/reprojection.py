@@ -4,6 +4,8 @@ The projection is a Kronecker product of 1D maps, which is applied by the unidir
 Each 1D map is split as W + N, where W goes to cells that are at least as wide and N goes to
 narrower cells. In every term of the expanded product, all the W are applied before all the N. The
 intermediate results are then no larger than the two grids, and no full grid arises.
+
+A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1.
 """
 
 from __future__ import annotations
@@ -28,7 +30,7 @@ _ROUND_OFF = 1e-14  # a block of a 1D map is dropped if no entry is larger
 class Stored:
     """A stored function on the box of `axes`.
 
-    `read` takes ascending places in `space`, and returns the coefficients of those elements.
+    `read` takes ascending indices into `space`, and returns the coefficients of those elements.
     """
 
     axes: Sequence[Axis]
@@ -87,14 +89,14 @@ def reproject(stored: Stored, axes: Sequence[Axis], part: Space) -> Floats:
         if (old.degree, before.lower, before.upper) == (part.degree, after.lower, after.upper):
             same.append(k)
             continue
-        whole = _line_map(
+        line_map = _line_map(
             _Line(before, old.degree, np.unique(old.nodes[:, k])),
             _Line(after, part.degree, np.unique(part.nodes[:, k])),
         )
-        new_widths = after.length / 2.0 ** level_of(whole.new)
-        old_widths = before.length / 2.0 ** level_of(whole.old)
+        new_widths = after.length / 2.0 ** level_of(line_map.new)
+        old_widths = before.length / 2.0 ** level_of(line_map.old)
         widens = new_widths >= old_widths
-        maps.append((k, whole.some(widens), whole.some(~widens)))
+        maps.append((k, line_map.some(widens), line_map.some(~widens)))
     needed = np.flatnonzero(among(encode(old.nodes[:, same]), encode(part.nodes[:, same])))
     count = max(_AT_ONCE // old.element_size, 1)
     for some in (needed[start : start + count] for start in range(0, len(needed), count)):
@@ -116,10 +118,10 @@ def _apply_maps(
         result[is_there] = data[keys.searchsorted(wanted[is_there])]
         return result
     (axis, wider, narrower), *rest = maps
-    elements, pairs, images, places = _linked(keys, data.ndim - 1, axis, wider.old, wider.new)
+    elements, pairs, images, places = _connections(keys, data.ndim - 1, axis, wider.old, wider.new)
     widened = _apply(data, axis, wider.blocks[pairs], places, elements, len(images))
     result = _apply_maps(images, widened, wanted, rest)
-    elements, pairs, needed, places = _linked(
+    elements, pairs, needed, places = _connections(
         wanted, data.ndim - 1, axis, narrower.new, narrower.old
     )
     if len(needed):
@@ -134,14 +136,19 @@ def _spans(first: Integers, last: Integers) -> tuple[Integers, Integers]:
     return owners, np.arange(len(owners)) + (last - np.cumsum(last - first))[owners]
 
 
-def _linked(
+def _connections(
     keys: Integers, dimensions: int, axis: int, sources: Integers, targets: Integers
 ) -> tuple[Integers, Integers, Integers, Integers]:
-    """Link the elements `keys` to those that arise if node sources[i] becomes targets[i] on `axis`.
+    """Find the elements that a 1D map along `axis` connects to the elements `keys`.
+
+    An element whose node along `axis` is sources[i] is connected to its *image*: the same element
+    with the node targets[i] instead.
 
     Returns:
-        The index in `keys` of each link's element, the index i of each link's pair of nodes, the
-        distinct keys of the elements that arise, and each link's place among those keys.
+        elements: For each connection, the index of its element in `keys`.
+        pairs: For each connection, its i.
+        images: The distinct keys of the images.
+        indices: For each connection, the index of its image in `images`.
     """
     nodes = decode(keys, dimensions)
     order = np.argsort(sources, kind="stable")
@@ -170,7 +177,7 @@ def _apply(
 
 
 def _line_map(old: _Line, new: _Line) -> _Map:
-    """Return the 1D projection: the mean over the new axis of each new function times each old."""
+    """Return the 1D projection, whose entries are the means of phi_new phi_old on the new axis."""
     new_edges = new.edges(new.nodes)
     old_edges = old.edges(old.nodes)
 
@@ -194,7 +201,8 @@ def _line_map(old: _Line, new: _Line) -> _Map:
     widths = np.diff(cuts)[..., None]
     size = 3 * len(points)
     x = (cuts[:, :3, None] + widths * points).reshape(len(i), size)
-    shares = (widths * weights).reshape(len(i), size, 1) / new.axis.length
-    blocks = (shares * new.values(new.nodes[i], x)).transpose(0, 2, 1) @ old.values(old.nodes[j], x)
-    whole = _Map(old.nodes[j], new.nodes[i], blocks)
-    return whole.some(abs(blocks).max(axis=(1, 2), initial=0) > _ROUND_OFF)
+    unit_weights = (widths * weights).reshape(len(i), size, 1) / new.axis.length
+    weighted_new = unit_weights * new.values(new.nodes[i], x)
+    blocks = weighted_new.transpose(0, 2, 1) @ old.values(old.nodes[j], x)
+    line_map = _Map(old.nodes[j], new.nodes[i], blocks)
+    return line_map.some(abs(blocks).max(axis=(1, 2), initial=0) > _ROUND_OFF)

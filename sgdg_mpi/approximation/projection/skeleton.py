@@ -10,6 +10,10 @@ points, which pivoted QR chooses. So the lattice of these points determines the 
 The *cardinal function* c_k[i] is the combination of the shapes along axis k that is 1 at point i
 and 0 at the other points. This is a Tucker decomposition whose core is never stored. Only the
 cardinal functions are projected, and all the elements share the samples of f.
+
+A *line* is the function along one axis, with the other coordinates fixed at a point that is called
+its *anchor* (see `survey.py`). A *node* is the index of a level and a cell in the 1D basis. In
+shapes, p = degree + 1 and d is the number of axes.
 """
 
 from __future__ import annotations
@@ -41,11 +45,15 @@ from sgdg_mpi.grid.space import Space
 
 RUN = 1 << 22  # coefficients that share one pass over the lattice
 _BUDGET = {3: 1 << 21, 4: 1 << 25, 5: 1 << 26, 6: 1 << 27}  # samples, by the number of variables
-_TOLERANCE = 1e-10  # singular values below this share of the first are always dropped
-_ENOUGH = 3e-8  # if larger singular values are dropped, the moments may get Gauss rules
-_ROUNDS = 3  # the most rounds of testing a lattice and refitting it with the lines that it misses
+# Singular values below this fraction of the largest are always dropped.
+_TOLERANCE = 1e-10
+# If singular values above this fraction of the largest are dropped, the interpolant is not trusted
+# for the moments. The element at level 0 may then be integrated by Gauss rules instead.
+_MOMENT_TOLERANCE = 3e-8
+_ROUNDS = 3  # the most rounds of testing a lattice and refitting it with its worst-fitted lines
 _TRIALS = 512  # lines along each axis in one such test
-_MOST_SHAPES = 160  # per axis; well below the number of lines, which bounds the rank they show
+# The most shapes per axis. It is well below the number of sampled lines, which bounds their rank.
+_MOST_SHAPES = 160
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +78,7 @@ class Skeleton:
     @property
     def is_complete(self) -> bool:
         """Whether the interpolant is accurate enough to give the moments too."""
-        return self.dropped <= _ENOUGH
+        return self.dropped <= _MOMENT_TOLERANCE
 
     def integrate(self, part: Space) -> Iterator[tuple[slice, Floats]]:
         """Project on `part`. Yield runs of its elements, each with its coefficients."""
@@ -115,10 +123,11 @@ def skeleton(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Skeleto
     random = np.random.default_rng(draw)
     for _ in range(_ROUNDS):
         fitted, misfit = _fit(formula, axes, found, draw)
-        # The lattice crowds into a faint beam that few lines have met, so its own lines test it.
+        # Test on lines through the lattice's own points. These points crowd into any faint beam,
+        # even one that few of the survey's lines have met.
         anchors = np.array([random.choice(x, _TRIALS) for x in fitted.points])
         misfits = misfit(anchors)
-        if misfits.max() <= max(10 * fitted.dropped, _ENOUGH):
+        if misfits.max() <= max(10 * fitted.dropped, _MOMENT_TOLERANCE):
             return fitted
         worst = anchors[:, np.argsort(-misfits)[: _TRIALS // 4]]
         found = survey_through(formula, axes, np.hstack([found.anchors, worst]))
@@ -141,14 +150,14 @@ def _fit(
 
     # The SVD of the lines along each axis.
     shapes = []
-    spectra = []  # the singular values over the first, and then a 0
+    spectra = []  # the singular values divided by the first, and then a 0
     scales = []  # the first singular value
     for k, grid in enumerate(grids):
         samples = lines(formula, axes, found.anchors, k, grid.ravel())
-        columns, sizes, _ = np.linalg.svd(samples.T, full_matrices=False)
+        columns, singular_values, _ = np.linalg.svd(samples.T, full_matrices=False)
         shapes.append(columns.T)
-        scales.append(sizes[0] or 1)
-        spectra.append(np.append(sizes / scales[-1], 0))
+        scales.append(singular_values[0] or 1)
+        spectra.append(np.append(singular_values / scales[-1], 0))
 
     # Drop more and more shapes, until the lattice is within the budget.
     tolerance = max(_TOLERANCE, *(s[min(_MOST_SHAPES, len(s) - 1)] for s in spectra))
@@ -178,9 +187,9 @@ def _fit(
 
 
 def has_curved_edge(formula: Formula, axes: tuple[Axis, ...]) -> bool:
-    """Return whether the lines along some axis are rough, each at a different place.
+    """Return whether the lines along some axis are rough, each at a different point.
 
-    Such lines have a high rank, whereas lines that all jump at the same places do not.
+    Such lines have a high rank, whereas lines that all jump at the same points do not.
     """
     found = survey(formula, axes)
     for k, degree in enumerate(found.degrees):

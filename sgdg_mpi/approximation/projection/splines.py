@@ -12,15 +12,16 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 
 _DEGREE = 3
-_WASTE = 8  # the most points that a lattice may have for each point that is asked for
+# Points are evaluated as a lattice only if (points of the lattice) / (points asked for) <= this.
+_MAX_LATTICE_RATIO = 8
 
 
 class Spline:
     """The tensor-product cubic spline through a table of values.
 
-    The table reaches one spacing past its first and last points. Along a position it must reach
-    both ends of the axis. Along a velocity it need not, and the function is then 0 beyond its
-    reach.
+    The spline is extrapolated by one spacing past the table's first and last points. Along a
+    position, this range must cover the axis. Along a velocity it need not, and the function is then
+    0 outside the range.
 
     Args:
         lines: For each axis of the table: the axis, its ascending points, and whether it is a
@@ -33,24 +34,24 @@ class Spline:
 
     def __init__(self, lines: Sequence[tuple[Axis, Floats, bool]], values: Floats) -> None:
         knots = []
-        self._reaches = []  # by axis, the interval outside which the function is 0
+        self._supports = []  # by axis, the interval outside which the function is 0
         self._periods = []  # by axis, (start, length) if the spline is periodic, and else None
         for k, (axis, x, is_position) in enumerate(lines):
             if len(x) <= _DEGREE or not np.all(np.diff(x) > 0):
                 raise ValueError(f"needs at least {_DEGREE + 1} distinct points along {axis.name}")
             lower, upper = 2 * x[0] - x[1], 2 * x[-1] - x[-2]
-            is_whole = max(lower - axis.lower, axis.upper - upper) < 1e-9 * axis.length
-            if is_position and not is_whole:
+            covers_axis = max(lower - axis.lower, axis.upper - upper) < 1e-9 * axis.length
+            if is_position and not covers_axis:
                 span = f"{x[0]:g} to {x[-1]:g}, and not all of [{axis.lower:g}, {axis.upper:g}]"
                 raise ValueError(f"covers {axis.name} from {span}")
-            wraps = axis.periodic and is_whole and x[-1] - x[0] < (1 - 1e-9) * axis.length
+            wraps = axis.periodic and covers_axis and x[-1] - x[0] < (1 - 1e-9) * axis.length
             if wraps:  # repeat the first point one period later
                 values = values.take([*range(len(x)), 0], k)
                 x = np.append(x, x[0] + axis.length)
             spline = make_interp_spline(x, values, bc_type="periodic" if wraps else None, axis=k)
             values = np.moveaxis(spline.c, 0, k)
             knots.append(spline.t)
-            self._reaches.append((-np.inf, np.inf) if is_whole else (lower, upper))
+            self._supports.append((-np.inf, np.inf) if covers_axis else (lower, upper))
             self._periods.append((x[0], axis.length) if wraps else None)
         self._knots = knots
         self._table = np.ascontiguousarray(values)
@@ -67,7 +68,7 @@ class Spline:
         values = self._on_lattice(wrapped)
         if values is None:
             values = self._scattered(np.stack(np.broadcast_arrays(*wrapped), axis=-1))
-        for x, (lower, upper) in zip(points, self._reaches, strict=True):
+        for x, (lower, upper) in zip(points, self._supports, strict=True):
             if lower != -np.inf:
                 values = values * ((lower <= x) & (x <= upper))
         return np.asarray(values)
@@ -77,15 +78,15 @@ class Spline:
 
         On a lattice the spline is evaluated one axis at a time, which is far quicker.
         """
-        most = _WASTE * np.broadcast(*points).size
+        max_points = _MAX_LATTICE_RATIO * np.broadcast(*points).size
         lines, places = zip(*(np.unique(x, return_inverse=True) for x in points), strict=True)
-        if not 0 < math.prod(map(len, lines)) <= most:
+        if not 0 < math.prod(map(len, lines)) <= max_points:
             return None
         pairs = zip(lines, self._knots, strict=True)
         bases = [BSpline.design_matrix(x, t, _DEGREE, extrapolate=True) for x, t in pairs]
         active = [np.unique(basis.indices) for basis in bases]
         largest = math.prod(max(len(a), len(b)) for a, b in zip(lines, active, strict=True))
-        if largest > _WASTE * most:  # the intermediate arrays could be too large
+        if largest > _MAX_LATTICE_RATIO * max_points:  # the intermediate arrays could be too large
             return None
         values = self._table[np.ix_(*active)]
         for basis, columns in zip(bases, active, strict=True):  # each moves its axis to the end

@@ -24,9 +24,10 @@ from sgdg_mpi.formulas.sampling import scattered
 Sampler = Callable[[Floats, Floats], Floats]  # from anchors and points to the lines' values
 
 FINEST = 4096  # the most intervals on a line; as a degree, it means "not resolved"
-RESOLVED = 1e-10  # Chebyshev coefficients below this share of the largest value are negligible
+# A Chebyshev coefficient is negligible below this fraction of the largest |sample|.
+RESOLVED = 1e-10
 _LINES = 256  # anchors that come from scattered points
-_AROUND = 64  # further anchors, near the peaks that are found from the formula's tree
+_PEAK_ANCHORS = 64  # further anchors, near the peaks that are found from the formula's tree
 _SEEDS = 1 << 13  # scattered points that are tried at once
 _MOST_SEEDS = 1 << 20  # scattered points that are tried in all
 _MOST_CUTS = 8  # the most jumps that are located along one axis
@@ -83,7 +84,7 @@ def lines(
 
 @lru_cache(maxsize=64)
 def survey(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Survey:
-    """Survey a function on lines through where it is large. Each `draw` has its own anchors."""
+    """Survey a function on lines through where it is large. `draw` seeds the anchors."""
     return survey_through(formula, axes, _anchors(formula, axes, draw))
 
 
@@ -97,7 +98,7 @@ def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
     """Return anchors where the function is large, with the shape (axes, lines).
 
     Most of the seeds take Gibbs steps for the density |f|^(1/4). If the formula has likely peaks,
-    `_AROUND` anchors near them follow, and then the peaks themselves.
+    `_PEAK_ANCHORS` anchors near them follow, and then the peaks themselves.
     """
     anchors = _seeds(formula, axes, draw)
     moving = anchors[:, _LINES // 8 :]  # the others stay spread over the box
@@ -114,9 +115,9 @@ def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
     if not tops:
         return anchors
     # A peak's width is not known, so the anchors around it lie at all distances.
-    reach = np.geomspace(1 / 16, 1 / FINEST, _AROUND)
-    around = random.choice(np.array(tops), len(reach)).T
-    around += reach * random.uniform(-1, 1, around.shape)
+    distances = np.geomspace(1 / 16, 1 / FINEST, _PEAK_ANCHORS)
+    around = random.choice(np.array(tops), len(distances)).T
+    around += distances * random.uniform(-1, 1, around.shape)
     return np.column_stack([anchors, np.clip(around, 0, 1), *tops])
 
 
@@ -135,7 +136,7 @@ def _seeds(formula: Formula, axes: Sequence[Axis], draw: int) -> Floats:
 def _along(
     formula: Formula, axes: Sequence[Axis], anchors: Floats, along: int
 ) -> tuple[int, tuple[float, ...]]:
-    """Return the degree that resolves the function along one axis, and the places of its jumps."""
+    """Return the degree that resolves the function along one axis, and where it jumps."""
 
     def sample(through: Floats, points: Floats) -> Floats:
         return lines(formula, axes, through, along, points)
@@ -156,26 +157,29 @@ def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: f
     The result is `FINEST` if the series does not converge on any of the grids that are tried.
     """
     scale = abs(sample(anchors, anchors[along, :, None])).max()
-    # Long lines are costly, so they go through every fourth anchor, and the peaks at the end.
-    few = np.hstack([anchors[:, : _LINES + _AROUND : 4], anchors[:, _LINES + _AROUND :]])
+    # Finely sampled lines are costly, so they go only through every fourth anchor and through the
+    # peaks, which are the last anchors.
+    fewer_anchors = np.hstack(
+        [anchors[:, : _LINES + _PEAK_ANCHORS : 4], anchors[:, _LINES + _PEAK_ANCHORS :]]
+    )
     for intervals in (128, 256, 1024, FINEST):
-        some = anchors if intervals <= 256 else few
+        some = anchors if intervals <= 256 else fewer_anchors
         samples = sample(some, chebyshev_points(intervals, lower, upper))
-        small = RESOLVED * max(abs(samples).max(), scale)
+        threshold = RESOLVED * max(abs(samples).max(), scale)
         series = chebyshev_series(samples)
-        degree = int(np.flatnonzero(abs(series).max(axis=0) > small).max(initial=0))
+        degree = int(np.flatnonzero(abs(series).max(axis=0) > threshold).max(initial=0))
         if degree <= 0.9 * intervals:
             # A peak between the points leaves no trace in the series, but an anchor lies on it.
             inside = (lower + _INSET < some[along]) & (some[along] < upper - _INSET)
             basis = chebyshev_values(degree + 1, (some[along] - lower) / (upper - lower))
             gaps = (series[:, : degree + 1] * basis).sum(1) - sample(some, some[along, :, None]).T
-            if abs(gaps[0, inside]).max(initial=0) <= 1e3 * small:
+            if abs(gaps[0, inside]).max(initial=0) <= 1e3 * threshold:
                 return degree
     return FINEST
 
 
 def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
-    """Return the places at which several lines all jump, or none if there are too many.
+    """Return the positions at which several lines all jump, or none if there are too many.
 
     A jump shows as a step between two samples that is much larger than the steps beside it.
     Bisection then locates the jump to round-off.

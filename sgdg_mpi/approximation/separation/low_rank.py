@@ -30,9 +30,10 @@ from sgdg_mpi.formulas.separate import separate
 MAX_TERMS = 200  # the most products that numerical splitting may give for one formula
 _MAX_SAMPLES = 6_000_000  # samples of one factor on its Chebyshev grid
 _MAX_COUNT = 2304  # samples along one axis
-_TIGHTEST = 1e-13  # below this, round-off in the samples passes for roughness
-_SCATTERED = 8192  # scattered points at which a result is tested
-_EVEN = 1 << 20  # about the number of points of the even grid on which a result is tested
+# Below this tolerance, round-off in the samples would be mistaken for roughness.
+_MIN_TOLERANCE = 1e-13
+_SCATTERED_POINTS = 8192  # scattered points at which a result is tested
+_GRID_POINTS = 1 << 20  # about the number of points of the uniform grid on which a result is tested
 
 
 class NotSeparable(ValueError):
@@ -74,8 +75,8 @@ def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: floa
 
 @lru_cache(maxsize=32)
 def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tuple[Product, ...]:
-    """Split one factor into products, with ever more samples until they hold in between too."""
-    tolerance = max(tolerance, _TIGHTEST)
+    """Split one factor into products, adding samples until the sum is accurate between them."""
+    tolerance = max(tolerance, _MIN_TOLERANCE)
     checks = _Checks(factor, ranges)
     counts = [{2: 96, 3: 32, 4: 16}.get(len(ranges), 8)] * len(ranges)
     rough = list(range(len(ranges)))
@@ -114,15 +115,15 @@ def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tupl
 class _Checks:
     """A factor's values away from the samples, against which its products are tested.
 
-    An even grid finds small spots, and a Kronecker sequence finds thin sheets.
+    A uniform grid finds small spots, and a Kronecker sequence finds thin sheets.
     """
 
     def __init__(self, factor: Formula, ranges: Sequence[Range]) -> None:
         def at(unit: Iterable[Floats]) -> Floats:
             return factor(**{span.name: span.at(x) for span, x in zip(ranges, unit, strict=True)})
 
-        self._scattered = 2 * scattered(_SCATTERED, len(ranges)) - 1
-        count = round(_EVEN ** (1 / len(ranges)) / 2) * 2
+        self._scattered = 2 * scattered(_SCATTERED_POINTS, len(ranges)) - 1
+        count = round(_GRID_POINTS ** (1 / len(ranges)) / 2) * 2
         self._line = (2 * np.arange(count) + 1) / count - 1
         self._at_scattered = at(self._scattered)
         self._on_grid = at(np.ix_(*[self._line] * len(ranges)))

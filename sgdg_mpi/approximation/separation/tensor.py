@@ -18,8 +18,10 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 
 _Term = tuple[float, tuple[Floats, ...]]  # a weight and one unit vector per axis
-_SPARE = 32  # directions sketched beyond the most that may be kept
-_MAX_CANCELLATION = 100  # the size of the terms over the size of their sum
+# The randomised SVD sketches this many directions more than may be kept.
+_OVERSAMPLING = 32
+# The limit on sum_r max |term r| / max |values|, for a sum from the matrix pencil.
+_MAX_CANCELLATION = 100
 
 
 def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | None:
@@ -50,7 +52,7 @@ def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | Non
             most = vectors[0].shape[1]
             break
     for order in _orders(core.shape):
-        terms = _nested(core.transpose(order), negligible / 8)
+        terms = _nested_svd(core.transpose(order), negligible / 8)
         limit = most if best is None else most - 1  # only a shorter sum replaces the best
         terms = sorted(terms, key=lambda term: -term[0])[:limit]
         if not terms:
@@ -60,7 +62,7 @@ def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | Non
             for k, basis in enumerate(bases)
         ]
         vectors[order[-1]] *= [weight for weight, _ in terms]
-        count = _fewest(values, vectors, tolerance)
+        count = _fewest_terms(values, vectors, tolerance)
         if count:
             best = [each[:, :count] for each in vectors]
             most = count
@@ -73,14 +75,14 @@ def _basis(rows: Floats, negligible: float, most: int) -> Floats:
     There is always at least one. A large matrix is first reduced by a random sketch (a randomised
     SVD), since no more than `most` vectors will be needed.
     """
-    if min(rows.shape) > most + _SPARE:
-        sketch = np.random.default_rng(0).standard_normal((rows.shape[1], most + _SPARE))
+    if min(rows.shape) > most + _OVERSAMPLING:
+        sketch = np.random.default_rng(0).standard_normal((rows.shape[1], most + _OVERSAMPLING))
         frame = np.linalg.qr(rows @ sketch)[0]
         return np.asarray(frame @ _basis(frame.T @ rows, negligible, most))
     # The triangular factor has the same left singular vectors, and is smaller if `rows` is wide.
     triangle = np.transpose(np.linalg.qr(rows.T, mode="r"))
-    left, sizes, _ = np.linalg.svd(triangle, full_matrices=False)
-    rank = np.count_nonzero(sizes > max(negligible, 2e-16 * sizes[0]))
+    left, singular_values, _ = np.linalg.svd(triangle, full_matrices=False)
+    rank = np.count_nonzero(singular_values > max(negligible, 2e-16 * singular_values[0]))
     return np.asarray(left[:, : max(rank, 1)])
 
 
@@ -127,7 +129,7 @@ def _refit(table: Floats, vectors: list[Floats], axis: int) -> float:
 
 
 def _orders(ranks: Sequence[int]) -> list[tuple[int, ...]]:
-    """Return the orders of the axes that are worth trying in `_nested`.
+    """Return the orders of the axes that are worth trying in `_nested_svd`.
 
     Swapping the last two axes gives the same terms, so only one order of each such pair is listed.
     """
@@ -137,20 +139,20 @@ def _orders(ranks: Sequence[int]) -> list[tuple[int, ...]]:
     return [o for o in itertools.permutations(by_rank) if o[-2] < o[-1]]
 
 
-def _nested(core: Floats, negligible: float) -> list[_Term]:
+def _nested_svd(core: Floats, negligible: float) -> list[_Term]:
     """Return orthogonal terms, by an SVD along the first axis and then of each right vector."""
-    left, sizes, right = np.linalg.svd(core.reshape(len(core), -1), full_matrices=False)
+    left, singular_values, right = np.linalg.svd(core.reshape(len(core), -1), full_matrices=False)
     terms: list[_Term] = []
-    for k in np.flatnonzero(sizes > negligible):
+    for k in np.flatnonzero(singular_values > negligible):
         if core.ndim == 2:
-            terms.append((sizes[k], (left[:, k], right[k])))
+            terms.append((singular_values[k], (left[:, k], right[k])))
         else:
-            inner = _nested(sizes[k] * right[k].reshape(core.shape[1:]), negligible)
+            inner = _nested_svd(singular_values[k] * right[k].reshape(core.shape[1:]), negligible)
             terms += [(weight, (left[:, k], *vectors)) for weight, vectors in inner]
     return terms
 
 
-def _fewest(values: Floats, vectors: Sequence[Floats], tolerance: float) -> int | None:
+def _fewest_terms(values: Floats, vectors: Sequence[Floats], tolerance: float) -> int | None:
     """Return how many leading terms meet `tolerance`, or None if even all of them do not."""
 
     def suffices(count: int) -> bool:
