@@ -71,7 +71,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         type=path,
         const=True,
         default=False,
-        help="go on from the newest whole snapshot, if there is one, or from the one named",
+        help="go on from the newest intact snapshot, if there is one, or from the one named",
     )
     add(
         "--start-from",

@@ -1,4 +1,4 @@
-"""What a run prints: one line that rewrites itself on a terminal, and sparse lines in a log."""
+"""What a run prints: one line that rewrites itself on a terminal, or occasional lines in a log."""
 
 from __future__ import annotations
 

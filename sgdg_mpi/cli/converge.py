@@ -35,8 +35,19 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     )
     add = parser.add_argument
     add("input", metavar="INPUT", type=path, help="the problem, as a YAML file")
-    add("--column", metavar="NAME", default="", help="default: field_energy, or else enstrophy")
-    add("--within", metavar="SHARE", type=_share, default=0.01, help="of its envelope (0.01)")
+    add(
+        "--column",
+        metavar="NAME",
+        default="",
+        help="the column to compare (default: field_energy, or enstrophy if there is no field)",
+    )
+    add(
+        "--within",
+        metavar="SHARE",
+        type=_share,
+        default=0.01,
+        help="the difference allowed, as a fraction of the column's envelope (default: 0.01)",
+    )
     add("--set", metavar="KEY=VALUE", action="append", default=[], help="as in time.end=40")
     add("--output", metavar="DIR", type=path, help="default: the run's directory, + _converge")
     add("--overwrite", action="store_true", help="replace a study that is already in DIR")
@@ -104,7 +115,7 @@ def _write_result(study: Study, comparison: Comparison) -> dict[str, Any]:
     }
     result = {
         "column": comparison.column,
-        "within": comparison.within,
+        "within": comparison.allowed_difference,
         "end": float(comparison.base["time"][-1]),
         "agrees_until": comparison.agrees_until(),
         "refine": comparison.what_to_refine(),

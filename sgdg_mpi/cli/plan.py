@@ -124,7 +124,7 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
             "grid.max_level",
         )
 
-    # On infinitely many ranks, the list of elements is all that is left of the estimate.
+    # The estimate for infinitely many ranks is the memory of the list of elements alone.
     refusal = too_large("even the list of its elements, which every rank holds,")
     if memory_estimate(problem, sys.maxsize, equations) > machine_memory():
         raise refusal

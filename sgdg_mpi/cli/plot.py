@@ -120,12 +120,12 @@ def _style(arguments: argparse.Namespace) -> Style:
 
 
 def _histories(
-    arguments: argparse.Namespace, style: Style, is_asked: bool
+    arguments: argparse.Namespace, style: Style, only_histories: bool
 ) -> Iterator[tuple[str, Figure]]:
     """Yield the name and the figure of each history of the diagnostics.
 
-    `is_asked` says that the user gave `--column` or `--fit`. Then only those figures are drawn, and
-    a run without diagnostics is an error.
+    `only_histories` says that the user gave `--column` or `--fit`. Then only those figures are
+    drawn, and a run without diagnostics is an error.
     """
     import numpy as np
 
@@ -139,7 +139,7 @@ def _histories(
     columns = diagnostics_file.read_diagnostics(run) if has_diagnostics else {}
     time = columns.get("time", np.zeros(0))
     if not len(time):
-        if is_asked:
+        if only_histories:
             raise InputError(f"{run} holds no diagnostics: is it the output directory of a run?")
         return
     since, until = style.ranges.get("t", _ALL_TIMES)
@@ -147,7 +147,7 @@ def _histories(
     if not kept.any():
         raise InputError(f"--range t misses the diagnostics, from {time[0]:g} to {time[-1]:g}")
     columns = {name: column[kept] for name, column in columns.items()}
-    if not is_asked:
+    if not only_histories:
         yield from histories.history_figures(columns, alerts.read_alerts(run / alerts.NAME))
         return
     require(arguments.column, columns, "this run has no column")

@@ -39,7 +39,8 @@ def on_all_ranks(read_options: Callable[[], argparse.Namespace], command: Comman
             # There is no communicator yet, so the rank comes from the launcher's environment.
             _, _, rank = launched() or ("", 1, 0)
             Console(rank).fail(str(error))
-            time.sleep(1 if rank else 0)  # the first exit may have the launcher kill rank 0
+            # The launcher may kill all ranks once one exits, so give rank 0 time to print.
+            time.sleep(1 if rank else 0)
             return 2
         from sgdg_mpi.parallel.mpi.guard import guarded
         from sgdg_mpi.runner.failure import explain

@@ -27,7 +27,10 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
     )
     parser.add_argument("run", type=Path, metavar="DIR", help="a run's directory, or one snapshot")
     parser.add_argument(
-        "--output", type=Path, metavar="DIR", help=f"where to write (default: DIR/{folder})"
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help=f"where to write (default: {folder}/ in the run's directory)",
     )
     group = parser.add_argument_group("choosing what to show (each option may be repeated)")
     options: list[tuple[str, str, Callable[[str], object], str]] = [
@@ -35,8 +38,8 @@ def view_parser(command: str, description: str, folder: str) -> argparse.Argumen
             "--quantity",
             "NAME",
             str,
-            "u, or f, delta_f, density, potential, temperature, and current_x, temperature_x, "
-            "heat_flux_x, E_x, B_x, and the same for y and z",
+            "for transport, u; for Vlasov, f, delta_f, density, potential, temperature, or a "
+            "component: current_x, temperature_x, heat_flux_x, E_x, B_x, and the same for y and z",
         ),
         ("--species", "NAME", str, "only this species"),
         ("--cut", "AXIS=VALUE", _cut, "hold an axis fixed"),
@@ -74,6 +77,8 @@ def series(arguments: argparse.Namespace) -> Iterator[tuple[int, Solution]]:
 def destination(arguments: argparse.Namespace, folder: str) -> Path:
     """Return the directory to write to: `--output`, or else `folder` in the run's directory."""
     run: Path = arguments.run if arguments.run.is_dir() else arguments.run.parent
+    # A snapshot lies in RUN/snapshots, so go up to RUN. But a directory with a snapshots/ of its
+    # own is a run that happens to have that name.
     if run.resolve().name == "snapshots" and not (run / "snapshots").is_dir():
         run = run.resolve().parent
     return Path(arguments.output or run / folder)

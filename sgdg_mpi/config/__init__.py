@@ -1,12 +1,13 @@
 """Reads an input, from YAML or a dict, into a typed and checked `Problem`.
 
-`reader` drives these stages, which collect what is wrong in one `Faults`:
+A *fault* is one mistake in the input. `reader` drives these stages, which collect all the faults in
+one `Faults`:
 
 1. `text` and `document` decode a file and parse its YAML.
 2. `tree` makes plain data of it, and applies the `--set` options.
 3. `names` evaluates the constants, and `sections` reads the data against `schema` and `values`.
 4. `rules` and the `*_rules` modules check the keys against each other.
-5. `formula_reader` parses each formula and tests it at points of its box.
+5. `formula_reader` parses each formula and tests it at sample points of the domain.
 6. `assemble` builds the `Problem` of `problem`, on which `divergence` and `output_rules` make the
 last checks.
 

@@ -1,7 +1,10 @@
 """Builds a `Problem` from the sections of an input.
 
-`read_formulas` runs first, even on an input with faults, so that those of the formulas are reported
-too. `assemble` runs only if there is no fault.
+`read_formulas` runs first, even on an input with faults, so that the formulas' own faults are
+reported too. `assemble` runs only if there is no fault.
+
+The argument `given` is the input as the user wrote it. A *box* is the set of axes, with their
+ranges, on which one species lives.
 """
 
 from __future__ import annotations
@@ -23,7 +26,7 @@ from sgdg_mpi.formulas.formula import Formula
 
 # Formulas of all the axes, which may stand at the top level or under a species.
 _SPECIES_FORMULAS = ("initial", *problem.OWN_FORMULAS)
-# The two formulas of an end with a given flux, and the values that each may take.
+# The two formulas of an end with a Robin condition, and the values that each may take.
 _INFLUX_FORMULAS: dict[str, Allowed] = {"influx": "finite", "transfer": "not negative"}
 
 
@@ -187,7 +190,7 @@ def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]
 
 
 def _influxes(given: schema.Input) -> dict[problem.Wall, tuple[Key, dict[str, Any]]]:
-    """Return the key and the section of each end that has a given flux."""
+    """Return the key and the section of each end that has a Robin condition."""
     return {
         (index, side): (("domain", name, "boundary", problem.SIDES[side]), section)
         for index, (name, axis) in enumerate(given.domain.items())

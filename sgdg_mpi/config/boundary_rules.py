@@ -1,4 +1,8 @@
-"""Checks the boundary conditions: those of the solution, and those of the field on walls."""
+"""Checks the boundary conditions: those of the solution, and those of the field on walls.
+
+A *wall* is an end of a position axis that is not periodic. `given` is the input as the user wrote
+it, in which an invalid value or section is None.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +32,7 @@ def all_axes(given: Input) -> dict[Key, Axis]:
 
 
 def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> None:
-    """Add a fault for each rule that is broken. `positions` names the position axes."""
+    """Add a fault for each rule that is violated. `positions` names the position axes."""
     shared = {("domain", name): axis for name, axis in given.domain.items() if axis}
     for key, axis in (shared | all_axes(given)).items():
         is_vlasov_position = not is_transport(given.model) and key[-1] in positions

@@ -17,6 +17,9 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.functions import Function
 
 _NUMBER = r"(-?[0-9.]+(?:e[+-][0-9]+)?)"
+# Matches the text of a `Note`, such as
+#   <Python function of (v, x), fingerprint 0.021, and 0.019 of 0.024 up to t = 40.0>
+# The numbers are `legacy_mean`, and then the fingerprint's `mean`, `mean_abs` and `end`.
 _NOTE = re.compile(
     rf"<Python function of \(([\w, ]*)\), fingerprint {_NUMBER}"
     rf"(?:, and {_NUMBER} of {_NUMBER} up to t = {_NUMBER})?>"
@@ -92,19 +95,19 @@ def from_callable(function: Function, variables: Sequence[str]) -> Formula:
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Weighted means of a function over fixed points of its box, from t = 0 to `end`.
+    """Weighted means of a function g at sample points in its domain, from t = 0 to `end`.
 
-    `mean` is that of the values, and `size` is that of their moduli.
+    Every run takes the same sample points. `mean` is the mean of g, and `mean_abs` that of |g|.
     """
 
     mean: float
-    size: float
+    mean_abs: float
     end: float
 
     def matches(self, other: Fingerprint) -> bool:
         """Return whether the two agree, up to the round-off of another machine."""
-        gap = max(abs(self.mean - other.mean), abs(self.size - other.size))
-        return gap <= 1e-11 * self.size
+        gap = max(abs(self.mean - other.mean), abs(self.mean_abs - other.mean_abs))
+        return gap <= 1e-11 * self.mean_abs
 
 
 @dataclass(frozen=True)
@@ -113,18 +116,22 @@ class Note:
 
     Attributes:
         names: The function's variables.
-        first: A coarser weighted mean, over the times from 0 to 1.
-        whole: The fingerprint over the whole run. Snapshots of release 1.0.0 have only `first`.
+        legacy_mean: A weighted mean at fewer sample points, over the times from 0 to 1.
+        fingerprint: The means over the whole run. It is None in a snapshot of release 1.0.0, which
+            has only `legacy_mean`.
     """
 
     names: tuple[str, ...]
-    first: float
-    whole: Fingerprint | None
+    legacy_mean: float
+    fingerprint: Fingerprint | None
 
     def __str__(self) -> str:
-        whole = self.whole
-        more = f", and {whole.mean!r} of {whole.size!r} up to t = {whole.end!r}" if whole else ""
-        return f"<Python function of ({', '.join(self.names)}), fingerprint {self.first!r}{more}>"
+        means = self.fingerprint
+        more = (
+            f", and {means.mean!r} of {means.mean_abs!r} up to t = {means.end!r}" if means else ""
+        )
+        variables = ", ".join(self.names)
+        return f"<Python function of ({variables}), fingerprint {self.legacy_mean!r}{more}>"
 
 
 def read_note(text: Any) -> Note | None:
@@ -133,7 +140,7 @@ def read_note(text: Any) -> Note | None:
     if not match:
         return None
     try:
-        whole = Fingerprint(*map(float, match.groups()[2:])) if match[3] else None
-        return Note(tuple(re.findall(r"\w+", match[1])), float(match[2]), whole)
+        fingerprint = Fingerprint(*map(float, match.groups()[2:])) if match[3] else None
+        return Note(tuple(re.findall(r"\w+", match[1])), float(match[2]), fingerprint)
     except ValueError:
         return None

@@ -34,7 +34,7 @@ class _WrittenFormula:
 def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
     """Return the dotted keys that define the solution and differ in meaning, not just in spelling.
 
-    The constants whose changes reach those keys come first. The caller must check for itself
+    The changed constants that those keys use come first. The caller must check for itself
     whether the new `time.end` lies before the snapshot.
     """
     old = _defining_settings(stored)
@@ -115,12 +115,14 @@ def _same_function(stored: _WrittenFormula, new: _WrittenFormula) -> bool:
     old, now = read_note(stored.text), read_note(new.text)
     if not (old and now and old.names == now.names):
         return False
-    if old.whole is None or now.whole is None:
-        return math.isclose(old.first, now.first, rel_tol=1e-10)
-    if old.whole.end == now.whole.end or isinstance(new.formula.value, Absent):
-        return old.whole.matches(now.whole)
+    if old.fingerprint is None or now.fingerprint is None:
+        return math.isclose(old.legacy_mean, now.legacy_mean, rel_tol=1e-10)
+    if old.fingerprint.end == now.fingerprint.end or isinstance(new.formula.value, Absent):
+        return old.fingerprint.matches(now.fingerprint)
     try:
-        return old.whole.matches(fingerprint(new.formula, ranges_of(new.axes), old.whole.end))
+        return old.fingerprint.matches(
+            fingerprint(new.formula, ranges_of(new.axes), old.fingerprint.end)
+        )
     except Exception:  # the stored function was defined at these points, so this one differs
         return False
 
@@ -153,7 +155,10 @@ def _parse_term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _WrittenF
 
 
 def _unprotected(formula: Formula) -> Formula:
-    """Return the formula without the marks of `protect`, which depend on the end time."""
+    """Return the formula without the "whole" nodes by which `protect` marks subexpressions.
+
+    Which subexpressions are marked depends on the end time, which a resumed run may change.
+    """
     return formula.rebuild(lambda node: node.operands[0] if node.operation == "whole" else node)
 
 

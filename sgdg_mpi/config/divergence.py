@@ -59,8 +59,8 @@ def _pointwise_fault(field: Sequence[Formula], axes: Sequence[Axis]) -> str | No
             for component, axis in zip(field, axes, strict=True)
         ]
     )
-    size = max(abs(finite(component, **points)).max() for component in field)
-    noise = _POINT_TOLERANCE * abs(slopes).sum(axis=0).max() + 1e-11 * size / min(
+    magnitude = max(abs(finite(component, **points)).max() for component in field)
+    noise = _POINT_TOLERANCE * abs(slopes).sum(axis=0).max() + 1e-11 * magnitude / min(
         a.length for a in axes
     )
     divergence = slopes.sum(axis=0)

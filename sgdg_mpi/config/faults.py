@@ -1,4 +1,8 @@
-"""Collects the faults of an input, each with its place in the file and its cause."""
+"""Collects the faults of an input, each with its place in the file and its cause.
+
+A *fault* is one mistake in the input. A key is *broken* if a fault makes its value unusable. The
+checks skip a broken key, so that one mistake gives one message.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Checks the keys of the electric and magnetic fields against the rest of a Vlasov input."""
+"""Checks the keys of the electric and magnetic fields against the rest of a Vlasov input.
+
+`given` is the input as the user wrote it, in which an invalid value or section is None.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ from sgdg_mpi.formulas.hints import suggest
 
 
 def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None:
-    """Add a fault for each rule that is broken. `positions` names the position axes."""
+    """Add a fault for each rule that is violated. `positions` names the position axes."""
     if not faults.touches("domain"):
         _check_components(given, len(given.domain) - len(positions), faults)
     if faults.touches("field"):
@@ -38,7 +41,7 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
 
 
 def _check_components(given: Input, velocities: int, faults: Faults) -> None:
-    """Check that each given field component acts along velocity axes that the domain has."""
+    """Check that each prescribed field component acts along velocity axes that the domain has."""
     if field_kind(given.field).is_electromagnetic and velocities == 1:
         cause = f"{given.field} needs two or three velocity axes, since with one there is no B"
         faults.add(("field",), f"{cause}: add vy beside vx, or use field: ampere")

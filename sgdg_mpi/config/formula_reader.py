@@ -1,4 +1,4 @@
-"""Parses the formulas of an input, and tests each at sample points of its box.
+"""Parses the formulas of an input, and tests each at sample points of its domain.
 
 The test finds values that are NaN, infinite or of the wrong sign before the run starts.
 """
@@ -37,7 +37,7 @@ class FormulaReader:
 
     Attributes:
         constants: The input's constants, by name.
-        end: The end time of the run, or None if that key is at fault.
+        end: The end time of the run, or None if `time.end` is invalid.
         faults: Collects what is wrong.
         stored: Whether the input comes from a snapshot. A note may then stand for a Python
             function, and the sampled values are not checked.
@@ -60,7 +60,7 @@ class FormulaReader:
     ) -> Formula | None:
         """Return `value` as a formula of `axes` and, unless it `is_steady`, of t.
 
-        The result is None if there is no value, or if the value is at fault.
+        The result is None if there is no value, or if the value is invalid.
         """
         if value is None:
             return None
@@ -101,24 +101,24 @@ class FormulaReader:
         is_callable: bool,
         allowed: Allowed,
     ) -> Formula | None:
-        """Test the formula at points of its box, and return it as `protect` marks it.
+        """Test the formula at sample points, and return it, or None if another fault prevents that.
 
-        The fingerprints of a callable go into `notes`. The result is None if a fault elsewhere
-        prevents the test.
+        In the result, `protect` has marked the subexpressions that must not be split into products.
+        The fingerprints of a callable go into `notes`.
         """
         ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
         known = set(ranges)
         if self.end is not None:
             known.add("t")
         if not formula.names <= known or len(axes) >= MOST_VARIABLES:
-            return None  # a range or a constant is at fault, and has been reported
+            return None  # a range or a constant is invalid, and has been reported
         name = key[2] if key[0] == "species" else key[0]
         is_at_start = name in _AT_THE_START
         if is_callable:
             end = 0.0 if is_at_start else self.end or 0.0
-            first = _first_mean(formula, ranges)
-            whole = fingerprint(formula, ranges, end)
-            self.notes[key] = str(Note(tuple(sorted(formula.names)), first, whole))
+            legacy_mean = _legacy_mean(formula, ranges)
+            means = fingerprint(formula, ranges, end)
+            self.notes[key] = str(Note(tuple(sorted(formula.names)), legacy_mean, means))
         points = sample(ranges | {"t": (0, self.end or 0)}, SAMPLES)
         # Some points lie exactly at the end time and, except for `exact`, some at t = 0.
         points["t"][::16] = self.end or 0
@@ -181,7 +181,7 @@ def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: fl
     return Fingerprint(float(terms.sum()), float(abs(terms).sum()), end)
 
 
-def _first_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
+def _legacy_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:
     """Return a weighted mean of the function over the times from 0 to 1.
 
     This is the only fingerprint in the snapshots of release 1.0.0, so it must not change.

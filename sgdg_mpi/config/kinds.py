@@ -1,7 +1,9 @@
 """The names that the keys `model` and `field` accept, and what each one can do.
 
-The input reader consults these tables, so that no rule tests a name. `models.registry` and
-`fields.registry` hold the code behind each name, and add new names here.
+The checks of the input ask these tables for a property, such as `is_electromagnetic`, instead of
+comparing with a name, such as "maxwell". So they also hold for a model or a field that a user adds.
+`models.registry` and `fields.registry` hold the code behind each name, and insert an entry into
+these tables when a new name is registered.
 """
 
 from __future__ import annotations
@@ -46,15 +48,15 @@ FIELD_KINDS = {
 
 
 def is_kinetic(model: str | None) -> bool:
-    """Whether a model lives in phase space. A `model` of None, which is at fault, does not."""
+    """Whether a model lives in phase space. False for None: a missing or invalid `model`."""
     return model is not None and MODEL_KINDS[model].has_velocities
 
 
 def is_transport(model: str | None) -> bool:
-    """Whether a model has positions alone. A `model` of None, which is at fault, has not."""
+    """Whether a model has only position axes. False for None: a missing or invalid `model`."""
     return model is not None and not MODEL_KINDS[model].has_velocities
 
 
 def field_kind(field: str | None) -> FieldKind:
-    """Return what a field can do. An input that gives no field has none."""
+    """Return what a field can do. None, for an absent or invalid key, means `field: none`."""
     return FIELD_KINDS[field or "none"]

@@ -47,7 +47,7 @@ def words(value: Any) -> set[str]:
 def read_constants(written: Any, faults: Faults) -> dict[str, Formula]:
     """Return the value of each constant, evaluated in the order of their dependencies.
 
-    A constant that is at fault stays a variable, so that the formulas which use it still parse and
+    An invalid constant stays a symbolic variable, so that the formulas which use it still parse and
     the fault is reported only once.
     """
     if not isinstance(written, dict):

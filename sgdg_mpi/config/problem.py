@@ -2,6 +2,9 @@
 
 These frozen dataclasses hold parsed formulas, and have the defaults filled in. Most attributes are
 named for the input's keys, which `schema` describes.
+
+The *box* is the domain: the product of the axes' ranges. Each axis has two *ends*, and a *wall* is
+an end of a position axis that is not periodic.
 """
 
 from __future__ import annotations
@@ -99,10 +102,10 @@ class Adaptivity:
     """The settings by which an adaptive grid follows the solution.
 
     Attributes:
-        tolerance: An element is refined above this share of the solution's norm.
-        max_coefficients: The size past which the tolerance is loosened, if given.
+        tolerance: An element is refined above this fraction of the solution's norm.
+        max_coefficients: If given, the tolerance is loosened to keep to this many coefficients.
         every: The number of steps between two regriddings.
-        imbalance: Elements migrate once the largest cost of a rank, over the mean, passes this.
+        imbalance: Elements migrate once (largest cost of a rank) / (mean cost) exceeds this.
     """
 
     tolerance: float
@@ -123,7 +126,10 @@ class Grid:
 
     @property
     def is_thinned(self) -> bool:
-        """Whether this is a fixed sparse grid that lacks a block which `max_levels` allows."""
+        """Whether this is a non-adaptive sparse grid that is smaller than the full grid.
+
+        It is smaller if sum(levels) <= `level` excludes some levels that `max_levels` allows.
+        """
         return self.kind == "sparse" and not self.adapt and sum(self.max_levels) > self.level
 
 
@@ -134,7 +140,7 @@ class Time:
     Attributes:
         end: The final time.
         scheme: Runge-Kutta of order 3 or 4, or operator splitting.
-        order: The order of the splitting, or None to take the cheaper of 2 and 4.
+        order: The order of the splitting, or None to take the cheaper of the orders 2 and 4.
         cfl: If given, dt = cfl / sum(c / h^exponent), for the speeds c and the cell widths h.
         exponent: The exponent in that formula.
         step: A fixed dt, if given.
@@ -233,7 +239,7 @@ class Electrode:
 
 @dataclass(frozen=True)
 class Influx:
-    """The Robin condition on one end: the whole flux into the box is `influx` - `transfer` * u.
+    """The Robin condition on one end: the total flux into the box is `influx` - `transfer` * u.
 
     Both are formulas of the axes and t, and `key` is the section of the input that gives them.
     """

@@ -1,7 +1,9 @@
 """Fills in the defaults that depend on other keys, and checks the keys against each other.
 
-These rules run even if single values are at fault. Such a value, or a whole section, is None here
-whatever its annotation says, which is why sections are tested before they are used.
+`given` is the input as the user wrote it, read into the sections of `schema`. These rules run even
+if some of its values are invalid. An invalid value or section is None here whatever its annotation
+says, which is why sections are tested before they are used. `faults.touches(key)` tells a rule to
+skip a key that an earlier fault has made unusable.
 """
 
 from __future__ import annotations
@@ -68,7 +70,7 @@ def complete(given: Input) -> None:
 
 
 def check(given: Input, faults: Faults) -> None:
-    """Add a fault for each rule that is broken."""
+    """Add a fault for each rule that the input violates."""
     _check_axes(given, faults)
     _check_time(given, faults)
     check_boundaries(given, positions(given), faults)

@@ -2,6 +2,12 @@
 
 Unlike pydantic's own validation, this reader goes on past a fault and puts None in place of the bad
 value, so that the rest of the input is checked in the same pass.
+
+A *section* has the keys that the schema lists, as `grid` does. A *table* has keys that the user
+names, as `species` does.
+
+`faults.add` records a message for the user, and marks the key as broken: its value cannot be used.
+`faults.broken.add` only marks the key, where another fault's message already gives the cause.
 """
 
 from __future__ import annotations
@@ -16,11 +22,11 @@ from sgdg_mpi.formulas.hints import shorten, suggest
 
 
 def read(expected: Any, value: Any, key: Key, constants: Scope, faults: Faults) -> Any:
-    """Read the value at `key`. If it is at fault, record that and return None, or {} for a table.
+    """Read the value at `key`. If it is invalid, record a fault and return None, or {} for a table.
 
     Args:
-        expected: What the key holds, as `schema.shape` gives it: a `Kind`, a `Section` class, or a
-            list of one of these for a table with the user's own names.
+        expected: What the key holds, as `schema.shape` gives it: a `Kind` for a single value, a
+            `Section` class for a section, or `[shape]` for a table whose entries have that shape.
         value: The plain data at the key.
         key: The path of the value, for messages.
         constants: The constants that a number's formula may use.

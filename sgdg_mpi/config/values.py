@@ -30,7 +30,7 @@ NOT_IN_PATHS = re.compile("[\0-\x1f\ud800-\udc7f\udd00-\udfff\ufffd]")
 
 
 class AlreadyReportedError(InputError):
-    """A value depends on a constant that is at fault, so it needs no message of its own."""
+    """A value depends on an invalid constant, so it needs no message of its own."""
 
 
 def describe(value: Any) -> str:
@@ -277,7 +277,7 @@ class Electrode(Kind):
 
 
 class EndCondition(Kind):
-    """What lies at one end of an axis: a word, or a section with the formulas of a given flux."""
+    """What lies at one end of an axis: a word, or a section that gives a Robin condition."""
 
     _WORDS = Choice("periodic", "zero", "inflow", "reflecting")
     _KEYS = ("influx", "transfer")

@@ -2,6 +2,9 @@
 
 The difference at time t is |base(t) - refined(t)| / envelope(refined)(t). Dividing by the envelope,
 and not by the value, keeps the difference meaningful where a wave passes through zero.
+
+The *base* run is the input as it is. A *refinement* runs it again with one thing made finer, and
+has the name of its `Variant`: an axis's name, or "level", "tolerance" or "step".
 """
 
 from __future__ import annotations
@@ -18,43 +21,45 @@ from sgdg_mpi.diagnostics.warnings.advice import axes_at_fault
 from sgdg_mpi.diagnostics.warnings.unresolved_input import Miss
 from sgdg_mpi.output.diagnostics_file import values_of
 
-# The envelope is at least this share of the column's largest value.
+# The envelope is at least this fraction of the column's largest magnitude.
 _ROUND_OFF = 1e-14
-# A value below this share of the lower of the peaks on its two sides is near a zero of a wave.
+# A value below this fraction of the lower of the peaks on its two sides is near a zero of a wave.
 _DIP = 0.2
-# A column starts from 0 if its first value is at most this share of its second.
+# A column starts from 0 if its first value is at most this fraction of its second.
 _ZERO_START = 1e-3
-# Over this first share of the run, such a column is judged against the largest size it reaches.
+# For a column that starts from 0, the envelope is held constant over this first fraction of the
+# run, at its maximum over that interval.
 _ONSET = 0.1
 
 
 def envelope(values: Floats) -> Floats:
-    """Return the positive local size of values that are evenly spaced in time.
+    """Return the positive local amplitude of values that are evenly spaced in time.
 
-    The size is |values|, or the height of the nearby peaks if |values| oscillates. A value near a
-    zero is no scale for an error, whether the column crosses zero there or starts from zero.
+    The amplitude is |values|, or the height of the nearby peaks if |values| oscillates. A value
+    near zero is no scale for an error, whether the column crosses zero there or starts from zero.
     """
-    size = abs(values)
-    peaks = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:]))
-    starts_from_zero = size[0] <= _ZERO_START * size[:2].max()
-    onset = int(_ONSET * len(size)) if starts_from_zero else 0
+    amplitude = abs(values)
+    peaks = np.flatnonzero((amplitude[1:-1] > amplitude[:-2]) & (amplitude[1:-1] >= amplitude[2:]))
+    starts_from_zero = amplitude[0] <= _ZERO_START * amplitude[:2].max()
+    onset = int(_ONSET * len(amplitude)) if starts_from_zero else 0
     if len(peaks) >= 3:
         # Take the maximum over a window as wide as the usual distance between two peaks.
-        reach = int(np.ceil(np.median(np.diff(peaks)) / 2))
-        size = maximum_filter1d(size, 2 * reach + 1, mode="nearest")
+        half_width = int(np.ceil(np.median(np.diff(peaks)) / 2))
+        amplitude = maximum_filter1d(amplitude, 2 * half_width + 1, mode="nearest")
     else:
-        # There are too few peaks to tell a period. Fill each valley up to its lower rim, and
-        # bridge the fall from the last peak to the zero that is nearest to it.
-        highest_before = np.maximum.accumulate(size)
-        highest_after = np.maximum.accumulate(size[::-1])[::-1]
+        # There are too few peaks to tell a period. Raise each valley to the lower of the highest
+        # values on its two sides. If a valley comes near zero, also take a running maximum, whose
+        # half-width is the distance from the last peak to the nearest such value.
+        highest_before = np.maximum.accumulate(amplitude)
+        highest_after = np.maximum.accumulate(amplitude[::-1])[::-1]
         filled = np.minimum(highest_before, highest_after)
-        dips = np.flatnonzero(size < _DIP * filled)
+        dips = np.flatnonzero(amplitude < _DIP * filled)
         if len(peaks) and len(dips):
-            reach = abs(dips - peaks[-1] - 1).min()  # `peaks` indexes size[1:-1]
-            size = maximum_filter1d(size, 2 * reach + 1, mode="nearest")
-        size = np.maximum(size, filled)
-    size[:onset] = size[: onset + 1].max()
-    return np.asarray(np.maximum(size, _ROUND_OFF * size.max() + 1e-300))
+            half_width = abs(dips - peaks[-1] - 1).min()  # `peaks` indexes amplitude[1:-1]
+            amplitude = maximum_filter1d(amplitude, 2 * half_width + 1, mode="nearest")
+        amplitude = np.maximum(amplitude, filled)
+    amplitude[:onset] = amplitude[: onset + 1].max()
+    return np.asarray(np.maximum(amplitude, _ROUND_OFF * amplitude.max() + 1e-300))
 
 
 @dataclass(frozen=True)
@@ -63,15 +68,16 @@ class Comparison:
 
     Attributes:
         column: The name of the column.
-        within: The largest difference, as a share of the envelope, that counts as agreement.
+        allowed_difference: The largest `difference` that counts as agreement (`--within`).
         base: All the columns of the base run, by name.
-        refined: The values of the column in each refined run, by the name of the variant.
-        unresolved: The given functions that none of these grids resolves. If there are any, the
-            runs solve another problem than the input's, and their agreement proves nothing.
+        refined: The values of the column in each refined run, by the name of the refinement.
+        unresolved: The functions that the input prescribes (initial data, sources, forces, rates)
+            and that none of these grids resolves. If there are any, the runs solve another problem
+            than the input's, and their agreement proves nothing.
     """
 
     column: str
-    within: float
+    allowed_difference: float
     base: Mapping[str, Floats]
     refined: Mapping[str, Floats]
     unresolved: Sequence[Miss] = ()
@@ -88,14 +94,14 @@ class Comparison:
 
     def departure(self, name: str) -> int | None:
         """Return the first row at which the base disagrees with a refinement, or None."""
-        rows = np.flatnonzero(self.difference(name) > self.within)
+        rows = np.flatnonzero(self.difference(name) > self.allowed_difference)
         return int(rows[0]) if len(rows) else None
 
     def agrees_until(self, *names: str) -> float:
         """Return the last time before the base disagrees with any of the named refinements.
 
-        With no names, judge by all the refinements, and return the first time if the input is
-        unresolved.
+        With no names, judge by all the refinements, and return the initial time if any function of
+        the input is `unresolved`.
         """
         if self.unresolved and not names:
             return float(self.base["time"][0])
@@ -106,8 +112,9 @@ class Comparison:
     def what_to_refine(self) -> list[str]:
         """Return the names of what to refine, the most urgent first.
 
-        The axes of unresolved input come first. The refinements follow in the order in which the
-        base departs from them. A sparse grid's level is replaced by the least resolved axes.
+        First come the axes along which a function of the input is unresolved. The refinements
+        follow, in the order in which they begin to disagree with the base run. The refinement
+        "level" does not say which axis is too coarse, so the least resolved axes are listed for it.
         """
         rows = self._departures(self.refined)
         names = [axis for miss in self.unresolved for axis in miss.axes]
@@ -116,7 +123,7 @@ class Comparison:
         return [*dict.fromkeys(names)]
 
     def _departures(self, names: Iterable[str]) -> dict[str, int]:
-        """Return the row of departure of each named refinement that has one."""
+        """Return the first row that disagrees, for each named refinement that has such a row."""
         rows = {name: self.departure(name) for name in names}
         return {name: row for name, row in rows.items() if row is not None}
 
@@ -125,7 +132,7 @@ class Comparison:
         return name == LEVEL and f"resolution_{name}" not in self.base
 
     def _least_resolved_axes(self, row: int) -> list[str]:
-        """Return the axes along which the base run's grid missed the most, up to this row."""
+        """Return the axes with the largest `resolution_<axis>` in the base run, up to `row`."""
         columns = [name for name in self.base if name.startswith("resolution_")]
         missed = np.array([self.base[name][: row + 1].max() for name in columns])
         return [columns[k].removeprefix("resolution_") for k in axes_at_fault(missed)]

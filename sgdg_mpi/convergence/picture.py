@@ -19,17 +19,17 @@ def picture(comparison: Comparison) -> Figure:
     base = values_of(comparison.base, comparison.column)
     until = comparison.agrees_until()
     label = plain(comparison.column.removeprefix("log_"))
-    share = f"{100 * comparison.within:g}%"
-    figure, (curves, gaps) = grid(2, f"{label} holds to {share} until $t$ = {until:.4g}")
+    percentage = f"{100 * comparison.allowed_difference:g}%"
+    figure, (curves, gaps) = grid(2, f"{label} holds to {percentage} until $t$ = {until:.4g}")
     for name, values in comparison.refined.items():
         curves.plot(time, values, linewidth=1.2)
         gaps.plot(time, comparison.difference(name), linewidth=1.2, label=axis_label(name))
     curves.plot(time, base, "k", linewidth=0.7, label="the input as it is")
     if base.min() >= 0 and base.max() > 100 * base[1:].min():
         curves.set_yscale("log", nonpositive="mask")
-    gaps.axhline(comparison.within, color="k", linestyle="--", linewidth=0.8)
+    gaps.axhline(comparison.allowed_difference, color="k", linestyle="--", linewidth=0.8)
     gaps.set_yscale("log", nonpositive="mask")
-    gaps.set_ylim(bottom=1e-4 * comparison.within)
+    gaps.set_ylim(bottom=1e-4 * comparison.allowed_difference)
     curves.set_ylabel(label)
     gaps.set_ylabel("difference, over the envelope")
     curves.legend(frameon=False)

@@ -1,6 +1,7 @@
 """Runs an input and its refinements, each in a directory of its own.
 
-Those directories hold all the state of a study, so a study that was stopped resumes from them.
+The *base* run is the input as it is, and each refinement is described by a `Variant`.
+The directories hold all the state of a study, so a study that was stopped resumes from them.
 """
 
 from __future__ import annotations
@@ -68,10 +69,10 @@ class Study:
         self.directory = self.output or Path(f"{problem.output.directory}_converge")
         self.variants: list[Variant] = []
 
-    def run(self, within: float) -> Comparison:
+    def run(self, allowed_difference: float) -> Comparison:
         """Finish every run that is not yet finished, and compare the runs.
 
-        `within` is the share of the column's envelope up to which two runs agree.
+        Two runs agree up to `allowed_difference`, a fraction of the column's envelope.
         """
         problem, summary, base = self._finish(_BASE)
         self.variants = [*variants(problem, summary)]
@@ -83,12 +84,13 @@ class Study:
             refined[variant.name] = values_of(columns, self.column)
         with self.comm.together():
             unresolved = _missed_by_all(problem, finer_problems)
-        return Comparison(self.column, within, base, refined, unresolved)
+        return Comparison(self.column, allowed_difference, base, refined, unresolved)
 
     def _finish(self, variant: Variant) -> tuple[Problem, dict[str, Any], dict[str, Floats]]:
         """Run or resume one variant to its end. Return its problem, summary and diagnostics.
 
-        A refined run that is stale is replaced, but a stale base run is refused.
+        A run on disk is *stale* if it was made from another input. A stale refined run is replaced,
+        but a stale base run is refused.
         """
         comm = self.comm
         path = self.directory / (f"finer_{variant.name}" if variant.name else "base")
@@ -118,7 +120,7 @@ class Study:
 
 
 def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[Miss]:
-    """Return a `Miss` for each given function that neither the base nor a finer grid resolves."""
+    """Return a `Miss` for each function of the input that none of the runs' grids resolves."""
     found: dict[GivenFunction, Miss] = {}
     for miss in misses(problem, given_functions(problem, ()), {}):
         if all(any(misses(finer, [miss.function], {})) for finer in finer_problems):
@@ -127,9 +129,10 @@ def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[
 
 
 def _is_stale(problem: Problem) -> bool:
-    """Return whether the problem's directory holds a run that differs by more than an earlier end.
+    """Return whether the problem's directory holds the run of a different input.
 
-    The wall limit and the name of the directory do not count as differences.
+    Three differences do not count: an earlier `time.end` in the stored run, `time.wall_limit`, and
+    the name of the directory.
     """
     snapshots = list_snapshots(problem.output.directory)
     if not snapshots:

@@ -25,8 +25,9 @@ class Variant(NamedTuple):
 def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
     """Yield each refinement of a problem whose base run has this `summary`.
 
-    On a sparse grid, one more level adds elements that are fine along several axes at once. So
-    there an axis is refined alone only if `grid.max_level` caps it below the grid's level.
+    On a sparse grid, one more level adds elements that are fine along several axes at once. So a
+    sparse grid is refined by raising `grid.level`, and one axis is refined alone only if
+    `grid.max_level` caps it below that level.
     """
     grid = problem.grid
     time = problem.time
@@ -38,14 +39,16 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
             continue
         yield Variant(name, [*_finer_axis(problem, caps, name), *stable_step])
     if grid.is_thinned:
-        given = problem.resolved["grid"].get("max_level", {})
-        lifted = [f"grid.max_level.{name}=null" for name in given if caps[name] == grid.level]
-        yield Variant(LEVEL, [f"grid.level={grid.level + 1}", *lifted, *stable_step])
+        written_caps = problem.resolved["grid"].get("max_level", {})
+        removed_caps = [
+            f"grid.max_level.{name}=null" for name in written_caps if caps[name] == grid.level
+        ]
+        yield Variant(LEVEL, [f"grid.level={grid.level + 1}", *removed_caps, *stable_step])
     if grid.adapt:
         budget = grid.adapt.max_coefficients
-        wider = [f"grid.adapt.max_coefficients={4 * budget}"] if budget else []
+        larger_budget = [f"grid.adapt.max_coefficients={4 * budget}"] if budget else []
         yield Variant(
-            "tolerance", [f"grid.adapt.tolerance={grid.adapt.tolerance / 10:.3g}", *wider]
+            "tolerance", [f"grid.adapt.tolerance={grid.adapt.tolerance / 10:.3g}", *larger_budget]
         )
     yield Variant("step", [*_shorter_step(problem, summary)])
 
@@ -59,7 +62,7 @@ def _finer_axis(problem: Problem, caps: Mapping[str, int], name: str) -> Iterato
     if grid.is_thinned:
         level = grid.level
     elif grid.kind == "sparse" and not grid.adapt:
-        # The bound on the sum of the levels leaves out no block now, and must not start to.
+        # The bound on the sum of the levels excludes no element now. Keep it so on the finer grid.
         level = max(grid.level, sum(caps.values()) + 1)
     else:
         level = max(grid.level, caps[name] + 1)
@@ -83,7 +86,7 @@ def _shorter_step(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]
         yield f"time.max_step={mean_step / 2!r}"
     if time.is_split and not time.order:
         # A shorter step would let the scheme fall back on order 2, and gain nothing. So hold it
-        # at order 4 if the base run used that order, which shows in over two stages per step.
+        # at order 4 if the base run used that order, as more than two stages per step show.
         dof_stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
         used_order_4 = dof_stages > 2 * summary["dofs"] * summary["steps_timed"]
         species_terms = (term for s in problem.species for term in (s.inflow, s.collisions))

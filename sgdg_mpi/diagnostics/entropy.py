@@ -25,7 +25,8 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 _MOST_POINTS = 1 << 20  # in the whole lattice
 _POINTS_AT_ONCE = 1 << 17  # in one chunk of the lattice
-_TOLERATED = 0.01  # the lattice's relative error in the integral of f^2, above which the run warns
+# The run warns if the lattice's relative error in the integral of f^2 is above this.
+_MAX_LATTICE_ERROR = 0.01
 _LEAST_EXPONENT = -600.0  # keeps 1 / M finite on a wide box
 
 
@@ -52,8 +53,8 @@ def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Float
     points, weights = map(list, zip(*_lattice(subdomain), strict=True))
     rows = max(1, _POINTS_AT_ONCE // math.prod(map(len, points[1:])))
     for chunk in (slice(start, start + rows) for start in range(0, len(points[0]), rows)):
-        first = volume(species.axes) * weights[0][chunk]
-        yield [points[0][chunk], *points[1:]], reduce(np.multiply.outer, weights[1:], first)
+        first_weights = volume(species.axes) * weights[0][chunk]
+        yield [points[0][chunk], *points[1:]], reduce(np.multiply.outer, weights[1:], first_weights)
 
 
 def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str | None:
@@ -71,13 +72,13 @@ def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str
         squares = volume(species.axes) * np.einsum("ec,ec->e", g, g)
         exact, finer = comm.sum([squares.sum(), squares[is_finer].sum()]).tolist()
         # The lattice is exact for the other elements, so only the finer ones can cause an error.
-        if finer <= (_TOLERATED / 4) ** 2 * exact:
+        if finer <= (_MAX_LATTICE_ERROR / 4) ** 2 * exact:
             continue
         summed = sum(
             float((weight * comm.sum(evaluate_in_pieces(subdomain.part, g, unit)) ** 2).sum())
             for unit, weight in _chunks(subdomain, species)
         )
-        if abs(summed - exact) > _TOLERATED * exact:
+        if abs(summed - exact) > _MAX_LATTICE_ERROR * exact:
             return (
                 f"the entropy columns are summed on {' x '.join(map(str, counts))} points, which "
                 "are too few for f: they miss the integral of f^2 by "

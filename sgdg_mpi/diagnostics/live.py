@@ -24,7 +24,7 @@ _Integrate = Callable[[int, tuple[int, ...]], Function]
 
 
 class LiveSolution(Solution):
-    """A `Solution` whose f is one rank's share, while its moments and fields are whole.
+    """A `Solution` that holds only this rank's elements of f, but global moments and fields.
 
     Asking for a moment is therefore collective. `norms` has each species' norm over all ranks.
     """
@@ -76,11 +76,11 @@ class Viewer:
         space = self.subdomain.position_grid(positions).space
         if (s, powers) not in self._weights:
             self._weights[s, powers] = self._functional(axes[positions:], powers)
-        elements, places, weights = self._weights[s, powers]
+        elements, indices, weights = self._weights[s, powers]
         blocks = f[s, elements].reshape(len(elements), space.element_size, weights.shape[1])
         terms = blocks @ weights
         total = np.zeros((len(space), space.element_size))
-        np.add.at(total, places, terms[..., 0])
+        np.add.at(total, indices, terms[..., 0])
         scale = float(norms[s])
         for velocity, power in zip(axes[positions:], powers, strict=True):
             scale *= velocity.length * max(-velocity.lower, velocity.upper) ** power
@@ -113,5 +113,5 @@ class Viewer:
         for table, along in zip(tables, nodes[elements].T[positions:], strict=True):
             size = weights.shape[1] * table.shape[1]
             weights = (weights * table[along][:, None]).reshape(len(elements), size, 1)
-        places = self.subdomain.position_grid(positions).space.find(nodes[elements, :positions])
-        return elements, places, weights
+        indices = self.subdomain.position_grid(positions).space.find(nodes[elements, :positions])
+        return elements, indices, weights

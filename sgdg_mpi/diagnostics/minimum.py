@@ -12,7 +12,9 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 # The bound on the lattice's points grows with the grid, between these two powers of 2.
 _LEAST_LOG_POINTS = 12
 _MOST_LOG_POINTS = 14
-_MISSED = 0.1  # the column may be too high by this share of max |f| without a warning
+# The run warns if the column `minimum` exceeds the minimum that a finer search finds by more than
+# this fraction of max |f|.
+_MAX_OVERESTIMATE = 0.1
 _MOST_ON_A_LINE = 1 << 14  # points, in the finer search
 
 
@@ -46,7 +48,7 @@ class Minimum:
         column = min(float(values.min()) for values in lattices)
         for g, values in zip(f, lattices, strict=True):
             least = self._descend(g, values, coefficients_by_axis)
-            if column - least > _MISSED * max(abs(values).max(), abs(least)):
+            if column - least > _MAX_OVERESTIMATE * max(abs(values).max(), abs(least)):
                 return (
                     f"the column minimum reads {column:.3g}, but the solution falls to {least:.3g} "
                     f"between the {values.size:,} points of its lattice: for the least value, "
@@ -58,7 +60,7 @@ class Minimum:
         """Return the least value of `g` that one round of coordinate descent finds. Collective.
 
         The search starts from the least of the lattice's `values`, and samples a fine line along
-        each axis in turn. Rank 0 chooses each point, so that round-off cannot part the ranks.
+        each axis in turn. Rank 0 chooses each point, so that all ranks agree despite round-off.
         """
         comm = self.subdomain.comm
         start = np.unravel_index(comm.broadcast(int(values.argmin())), values.shape)

@@ -49,6 +49,6 @@ def probes(problem: Problem, comm: Communicator, solution: LiveSolution) -> Colu
     for name, probe in problem.probes.items():
         chosen = solution.species[probe.species] if probe.species else solution
         value = quantity_of(chosen, probe.quantity).evaluate(**probe.at)
-        # Each rank has only its share of f itself, but the whole of a moment or a field.
+        # Each rank has only its own elements of f, but the global moments and fields.
         is_distributed = probe.quantity in (*IN_PHASE_SPACE, "u")
         yield f"output.probes.{name}", name, float(comm.sum(value) if is_distributed else value)

@@ -1,7 +1,9 @@
 """Estimates what a grid misses of the solution and of its field, along each axis.
 
-The norm of each absent child element is estimated from its parent's coefficients. That is done for
-several *signals*: each species, each species less its mean over the positions, and the field.
+What a grid *misses* is the part of a function that lies in the elements which the grid lacks: its
+truncation error. The norm of each absent child element is estimated from its parent's coefficients.
+That is done for several *signals*: each species' f, its perturbation (f minus its mean over the
+positions), and the field.
 """
 
 from __future__ import annotations
@@ -18,12 +20,12 @@ from sgdg_mpi.grid.refinement import count_children
 from sgdg_mpi.grid.space import Space, level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-NOISE = 1e-10  # a perturbation below this share of the norm is round-off, and no scale to judge by
+NOISE = 1e-10  # a perturbation below this fraction of the norm of f is taken for round-off
 
 
 @dataclass(frozen=True)
 class SignalNorms:
-    """The squared norms of some signals, and of the elements that the grid lacks of each.
+    """The squared norms of some signals, and of each signal's part in the absent elements.
 
     Attributes:
         size: The squared norm of each signal, plus a floor for round-off. Shape (signals,).
@@ -58,8 +60,9 @@ class _Frontier:
     def sums(self, functions: Floats, axes: int) -> Floats:
         """Return this rank's share of the members of `SignalNorms`, side by side.
 
-        The shape is (2, functions, 2 + 3 axes), with zeros for any of the `axes` that the space
-        lacks. The first index is 0 for a function, and 1 for it less its mean over the positions.
+        The shape is (2, functions, 2 + 3 * axes). The first index is 0 for a function, and 1 for
+        its perturbation. The last index runs over `size` and `moments`, and then over the axes for
+        each of `missed`, `capped` and `missed_over_h`, with zeros for an axis that the space lacks.
         """
         squares = estimated_squares(self._part, functions, self._positions, is_cautious=False)
         own = squares[..., 0]
@@ -89,16 +92,16 @@ class Resolution:
     def signals(self, f: Floats, field: Floats | None = None) -> SignalNorms:
         """Return the norms of each species, each perturbation and the field, in turn. Collective.
 
-        A perturbation is f less its mean over the positions. `field` has the components on the
-        position grid's `produced` elements. Its signal is (E, c B), less any uniform B.
+        `field` has the components on this rank's `produced` elements of the position grid (see
+        `parallel.position_grid`). Its signal is (E, c B), without any uniform part of B.
         """
         problem = self._problem
         axes = len(problem.axes)
         rows = [*self._frontier_of_f.sums(f, axes)]
         if field is not None:
-            whole, varying = self._frontier_of_field.sums(field, axes)
+            with_mean, without_mean = self._frontier_of_field.sums(field, axes)
             is_magnetic = np.array([[name[0] == "B"] for name in problem.field_components])
-            by_component = np.where(is_magnetic, problem.light_speed**2 * varying, whole)
+            by_component = np.where(is_magnetic, problem.light_speed**2 * without_mean, with_mean)
             rows.append(by_component.sum(axis=0, keepdims=True))
         sums = self.subdomain.comm.sum(np.vstack(rows))
         size = sums[:, 0] + self._round_off(sums[: len(f), 0])[: len(sums)] + 1e-300
@@ -108,7 +111,7 @@ class Resolution:
     def _round_off(self, norms: Floats) -> Floats:
         """Return the squared norm below which each signal is noise, given those of the species.
 
-        The field's noise is that of the charge density, times the box's length over epsilon.
+        The field's noise is that of the charge density, times L / epsilon for the longest side L.
         """
         problem = self._problem
         positions = problem.positions
@@ -118,12 +121,13 @@ class Resolution:
         return np.asarray(NOISE**2 * np.concatenate([norms, norms, [field]]))
 
     def columns(self, f: Floats) -> dict[str, float]:
-        """Return the columns `resolution_<axis>`: the largest share of a norm that is missed.
+        """Return the columns `resolution_<axis>`: the relative truncation error along each axis.
 
-        A perturbation counts only in a Vlasov problem. Collective.
+        That is sqrt(missed / size), at its largest over the species and, in a Vlasov problem, over
+        their perturbations too. Collective.
         """
         signals = self.signals(f)
-        shares = np.sqrt(signals.missed / signals.size[:, None])
-        counted = shares if self._problem.velocities else shares[: len(f)]
+        errors = np.sqrt(signals.missed / signals.size[:, None])
+        counted = errors if self._problem.velocities else errors[: len(f)]
         each = zip(self._problem.axes, counted.max(axis=0).tolist(), strict=True)
-        return {f"resolution_{axis.name}": share for axis, share in each}
+        return {f"resolution_{axis.name}": error for axis, error in each}

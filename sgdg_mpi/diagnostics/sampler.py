@@ -26,7 +26,7 @@ class Sampler:
         self._counts = {
             axis.name: 1 << level for axis, level in zip(problem.axes, levels, strict=False)
         }
-        # A transported u is spread over the ranks. Moments and fields are whole on rank 0.
+        # A transported u is spread over the ranks. Rank 0 has all of a moment or a field.
         self._is_distributed = not problem.velocities
         space = (
             subdomain.part

@@ -73,7 +73,7 @@ class PresentFluxes:
             for (s, species), (k, side) in product(enumerate(problem.species), open_walls(problem)):
                 wall = WallIntegral(self.subdomain, species, problem.positions, (k, side))
                 outward = (2 * side - 1) * _velocity(self._equations, s, k)
-                # The upwind flux: max(a, 0) f inside, less max(-a, 0) f outside, for a = outward.
+                # The upwind flux: max(a, 0) f_inside - max(-a, 0) f_outside, for a = outward.
                 fluxes[:, s, k, side] = wall.of_state(f[s], (abs(outward) + outward) / 2, time)
                 fluxes[:, s, k, side] -= wall.of_outside((abs(outward) - outward) / 2, time)
         for s, diffusive in self._diffusions.items():
@@ -82,7 +82,7 @@ class PresentFluxes:
 
 
 def _velocity(equations: Equations, s: int, k: int) -> Formula:
-    """Return the whole velocity of the species `s` along the position `k`."""
+    """Return the total velocity of the species `s` along the position `k`."""
     problem = equations.problem
     if equations.split_terms:  # split steps stream, and take no other flow
         return Formula.variable(problem.axes[problem.positions + k].name)
@@ -118,7 +118,7 @@ class WallIntegral:
         return np.asarray(volume(axes) / axes[k].length * np.array(means))
 
     def of_outside(self, factor: Formula, time: float) -> Floats:
-        """Return the two integrals of the outside value times a `factor`. Rank 0 has it all."""
+        """Return the two integrals of the inflow value times a `factor`; 0 except on rank 0."""
         if self._subdomain.comm.rank > 0:
             return np.zeros(2)
         return _outside_integrals(self._species, self._positions, self._wall, factor, time)

@@ -1,4 +1,8 @@
-"""What to change in an input for a finer grid, in words and as options of the command line."""
+"""What to change in an input for a finer grid, in words and as options of the command line.
+
+A grid *misses* the part of a function that lies in the elements which it lacks. An axis is *at
+fault*, and is to be refined, if the norm missed along it is near the largest along any axis.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,11 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.hints import listed
 
-_AT_FAULT = 0.5  # an axis is at fault if it misses this share of what the worst axis misses
-_CAUSE = 0.2  # a cause gets its own remedy if it explains this share of the missed squared norm
-_TIGHTER = 10.0  # the factor by which the advice lowers a tolerance
+_MIN_AXIS_FRACTION = 0.5  # an axis is at fault from this fraction of the worst axis's missed norm
+# An adaptive grid lacks an element because of a level cap or because of the tolerance. Each cause
+# gets its own remedy if it explains this fraction of the missed squared norm.
+_MIN_CAUSE_FRACTION = 0.2
+_TOLERANCE_DIVISOR = 10.0  # the factor by which the advice lowers a tolerance
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,9 @@ class Advice:
 
 def axes_at_fault(missed: Floats) -> list[int]:
     """Return the axes that miss the most, the worst first, given the norm that each misses."""
-    return [k for k in np.argsort(-missed).tolist() if missed[k] >= _AT_FAULT * missed.max()]
+    return [
+        k for k in np.argsort(-missed).tolist() if missed[k] >= _MIN_AXIS_FRACTION * missed.max()
+    ]
 
 
 def finer_levels(problem: Problem, more: Mapping[int, int]) -> Advice:
@@ -60,7 +68,7 @@ def finer_levels(problem: Problem, more: Mapping[int, int]) -> Advice:
 def lower_tolerance(problem: Problem) -> Advice:
     """Advise a lower tolerance, so that an adaptive grid keeps smaller elements."""
     assert problem.grid.adapt
-    tolerance = problem.grid.adapt.tolerance / _TIGHTER
+    tolerance = problem.grid.adapt.tolerance / _TOLERANCE_DIVISOR
     return Advice(["lower grid.adapt.tolerance"], [f"grid.adapt.tolerance={tolerance:.2g}"])
 
 
@@ -76,9 +84,9 @@ def finer_grid(problem: Problem, missed: Floats, capped: Floats, levels: int = 1
     if not problem.grid.adapt:
         return finer_levels(problem, dict.fromkeys(axes_at_fault(np.sqrt(missed)), levels))
     advice = Advice()
-    capped_share = capped.sum() / (missed.sum() + 1e-300)
-    if capped_share > _CAUSE:
+    capped_fraction = capped.sum() / (missed.sum() + 1e-300)
+    if capped_fraction > _MIN_CAUSE_FRACTION:
         advice += finer_levels(problem, dict.fromkeys(axes_at_fault(np.sqrt(capped)), levels))
-    if not capped_share > 1 - _CAUSE:
+    if not capped_fraction > 1 - _MIN_CAUSE_FRACTION:
         advice += lower_tolerance(problem)
     return advice

@@ -15,17 +15,17 @@ from sgdg_mpi.formulas.sampling import sample
 _SLACK = 1.1  # the margin on a bound that the scheme keeps whenever its step is stable
 # The growth that counts as a blow-up: beyond what compression or cooling can reach on any grid
 # that fits a machine.
-_MAY_GROW = 1e6
+_MAX_GROWTH = 1e6
 _SAMPLES = 1 << 16  # points at which a formula or a Maxwellian is sampled
 
 
 class GrowthWatch:
     """Detects a blow-up from the solution's L2 norm, by two tests.
 
-    The loose test allows `_MAY_GROW` times a scale: the first norm, or what sources and inflows
-    could have added. The tight test applies only if the input chooses the step and nothing but
-    collisions can raise the norm. With a reaction or with the user's own terms (`any_growth`),
-    only a norm that is no longer finite counts as a blow-up.
+    The loose test allows `_MAX_GROWTH` times a scale: the initial norm, or the norm that sources
+    and inflows could have added. The tight test allows only the growth that collisions can cause.
+    It applies if the input chooses the step and nothing else can raise the norm. With a reaction or
+    with the user's own terms (`any_growth`), only a norm that is no longer finite is a blow-up.
     """
 
     def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
@@ -74,11 +74,11 @@ class GrowthWatch:
 
     def _is_within_scale(self, time: float, norm: float) -> bool:
         """Return whether the norm passes the loose test, after raising the scale for forcing."""
-        if self._is_forced and norm > _MAY_GROW * self._scale:
+        if self._is_forced and norm > _MAX_GROWTH * self._scale:
             # Samples can miss a narrow source, so they do not overrule a step known to be safe.
             forcing = sum(self._forcing(s, time) for s in self._problem.species if self._step_key)
             self._scale = max(self._scale, forcing or norm)
-        return norm <= _MAY_GROW * self._scale
+        return norm <= _MAX_GROWTH * self._scale
 
     def _forcing(self, species: Species, time: float) -> float:
         """Estimate the norm that a species' source and boundaries could have built by `time`."""

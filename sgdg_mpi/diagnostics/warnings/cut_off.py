@@ -1,8 +1,10 @@
-"""Warns of mass that crosses the ends of a velocity axis, and says whether the range is at fault.
+"""Warns of mass that crosses the ends of a velocity axis, and says if the range is too narrow.
 
 On a coarse grid f has an error everywhere, at those ends too, and that error crosses them as
 particles do. A wider range then makes the cells coarser, and the error larger. So the range is
-blamed only if f at its ends stands out from what the grid misses.
+blamed only if f at its ends, the *cut-offs*, is larger than the grid's estimated error there.
+
+In array shapes, p = degree + 1, and a *node* is the index of an element of the 1D hierarchy.
 """
 
 from __future__ import annotations
@@ -20,10 +22,10 @@ from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _BINS = 32  # equal bins along a velocity axis, for the mean of f over the other axes
-_AT_CUT_OFF = 1e-4  # an outermost bin may hold this share of the fullest without a warning
-_LOST = 1e-3  # the share of the mass that may cross the ends without a warning
-_LOST_BY_ERROR = 1e-4  # the same share, if only the grid's error has crossed
-_WIDER = 1.5  # the factor by which the advice widens a range
+_MAX_END_RATIO = 1e-4  # the largest ratio of an outermost bin's mean to the fullest bin's
+_MAX_LOSS = 1e-3  # the fraction of the mass that may cross the ends without a warning
+_MAX_LOSS_BY_ERROR = 1e-4  # the same fraction, if only the grid's error has crossed
+_WIDENING_FACTOR = 1.5  # the factor by which the advice widens a range
 
 
 class CutOffs:
@@ -44,9 +46,9 @@ class CutOffs:
             is_root_elsewhere = nodes.sum(axis=1) == along
             elements = np.flatnonzero(is_root_elsewhere & np.isin(along, support))
             columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
-            places = (elements[:, None] * space.element_size + columns).ravel()
+            indices = (elements[:, None] * space.element_size + columns).ravel()
             matrix = weights[np.searchsorted(support, along[elements])].reshape(-1, _BINS + 2)
-            self._lines.append((places, matrix))
+            self._lines.append((indices, matrix))
 
     def warnings(self, f: Floats, lost: Floats, signals: SignalNorms, time: float) -> Warnings:
         """Yield the warnings for the state `f`, which has these `signals`. Collective.
@@ -55,7 +57,7 @@ class CutOffs:
         """
         problem = self._problem
         flat = f.reshape(len(f), -1)
-        lines = np.stack([flat[:, places] @ matrix for places, matrix in self._lines], axis=1)
+        lines = np.stack([flat[:, indices] @ matrix for indices, matrix in self._lines], axis=1)
         own = np.concatenate([lines, lost[:, problem.positions :, None]], axis=2)
         sums = self.subdomain.comm.sum(own)
         for s, velocity in np.ndindex(sums.shape[:2]):
@@ -65,22 +67,24 @@ class CutOffs:
             norm = signals.size[s] ** 0.5
             if "zero" not in axis.ends:
                 continue
-            means, end_coefficients, gone = np.split(abs(sums[s, velocity]), [_BINS, _BINS + 2])
+            means, end_coefficients, lost_mass = np.split(
+                abs(sums[s, velocity]), [_BINS, _BINS + 2]
+            )
             # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
             mass = max(means.mean(), 1e-3 * norm) * volume(species.axes)
-            crossed = float(gone[0] / (mass + gone[0]))
+            crossed = float(lost_mass[0] / (mass + lost_mass[0]))
             # Compare f in the outermost bins of the open ends with the grid's error there.
             end = means[[0, -1]][np.equal(axis.ends, "zero")].max()
             error = 2 * end_coefficients.max() + means.max() * signals.missed[s, k] ** 0.5 / norm
             where = f"the velocity cut-off (at t = {time:.3g}; see boundary_loss)"
             # With no force along an axis, nothing can be lost there.
-            if end > _AT_CUT_OFF * means.max() + error and (crossed or not time):
+            if end > _MAX_END_RATIO * means.max() + error and (crossed or not time):
                 yield (
                     f"cut-off/{species.name} {axis.name}",
                     f"{species.name} is {end / means.max():.1e} of its peak at {where}, where "
                     f"particles are lost: {self._wider(s, k)}",
                 )
-            elif crossed > _LOST_BY_ERROR and end < error:
+            elif crossed > _MAX_LOSS_BY_ERROR and end < error:
                 advice = finer_grid(problem, signals.missed[s], signals.capped[s])
                 yield (
                     f"resolution/{species.name}",
@@ -88,7 +92,7 @@ class CutOffs:
                     f"of {axis.name}, and by t = {time:.3g} has changed its mass by {crossed:.1e}: "
                     f"{advice}",
                 )
-            elif crossed > _LOST:
+            elif crossed > _MAX_LOSS:
                 yield (
                     f"cut-off/{species.name} {axis.name}",
                     f"{crossed:.1%} of {species.name} has crossed {where}: {self._wider(s, k)}",
@@ -102,7 +106,7 @@ class CutOffs:
         key = f"domain.{axis.name}.range"
         if axis.name in problem.resolved.get("species", {}).get(species.name, {}).get("domain", {}):
             key = f"species.{species.name}.{key}"
-        margin = (_WIDER - 1) / 2 * axis.length
+        margin = (_WIDENING_FACTOR - 1) / 2 * axis.length
         setting = f"{key}=[{axis.lower - margin:.4g},{axis.upper + margin:.4g}]"
         wider = Advice([f"widen the range of {axis.name}"], [setting])
         return wider + finer_levels(problem, {k: 1})

@@ -16,9 +16,11 @@ from sgdg_mpi.terms.equations import Equations
 
 Warnings = Iterator[tuple[str, str]]  # (subject, message), where a subject is "topic/detail"
 
-_PROJECTED = 1e-6  # the relative error of a projection that passes without a warning
+_MAX_PROJECTION_ERROR = 1e-6  # the run warns of a projection with a larger relative error
 _LINES = 128  # the number of lines along which a jump is looked for
-_SEAM = 0.02  # a formula's two periodic ends may differ by this share of its range along the axis
+# A formula's values at the two ends of a periodic axis (its *seam*) may differ by this fraction of
+# its max - min along that axis.
+_MAX_SEAM_JUMP = 0.02
 
 
 def input_warnings(equations: Equations) -> Warnings:
@@ -71,7 +73,7 @@ def _inaccuracies(equations: Equations) -> Warnings:
     for key, formula, axes in formulas:
         errors[key] = max(errors.get(key, 0), projection_error(formula, axes, problem.grid.degree))
     for key, error in errors.items():
-        if error > _PROJECTED:
+        if error > _MAX_PROJECTION_ERROR:
             yield (
                 f"projection/{key}",
                 f"{key} is integrated with an error of up to {error:.1e} in its mass or energy, "
@@ -119,7 +121,7 @@ def _seams(problem: Problem) -> Warnings:
             values = np.atleast_2d(finite(formula, **points | {axis.name: along}))
             jump = abs(values[:, 0] - values[:, -1]).max()
             swing = np.ptp(values, axis=1).max()
-            if jump > _SEAM * swing + 1e-13 * abs(values).max():
+            if jump > _MAX_SEAM_JUMP * swing + 1e-13 * abs(values).max():
                 yield (
                     f"formula/seam {key}",
                     f"{key} jumps at the ends of the periodic axis {axis.name}, by "

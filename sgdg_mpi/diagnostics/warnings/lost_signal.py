@@ -6,8 +6,8 @@ over time. For upwind DG of degree k on cells of width h, at the speed c,
 
     d |u|^2 / dt = -c (sum of the squared jumps) = -4 (2k + 3) (c / h) |missed|^2.
 
-Both are compared with the largest size that the signal has had. `docs/validation/trust.md` has the
-trials by which the bounds were chosen.
+Both losses are compared with the largest norm that the signal has had. `docs/validation/trust.md`
+has the trials by which the bounds were chosen.
 """
 
 from __future__ import annotations
@@ -27,31 +27,32 @@ from sgdg_mpi.terms.equations import Equations
 
 
 class _Bounds(NamedTuple):
-    """The share of a signal's norm that may be `missed`, and of its square that may be `damped`."""
+    """The fractions of a signal's norm that may be `missed`, and of its squared norm `damped`."""
 
     missed: float
     damped: float
 
 
-# Each pair is for the solution and its perturbation. A transported u is itself the result. A gas's
-# results are moments, in which much of the error cancels. In a plasma, most of what is damped is
-# filaments that no longer act on the field, and the field is judged too.
+# Each pair is for the solution and its perturbation. A transported u is itself the result. The
+# results of a gas (Vlasov with no field) are moments, in which much of the error cancels. In a
+# plasma, most of what is damped is filaments that no longer act on the field, and the field is
+# judged too.
 _OF_TRANSPORT = _Bounds(0.02, 0.03), _Bounds(0.04, 0.06)
 _OF_GAS = _Bounds(0.06, 0.15), _Bounds(0.12, 0.15)
 _OF_PLASMA = _Bounds(0.06, 0.15), _Bounds(0.14, 0.4)
 _OF_FIELD = _Bounds(0.04, 0.15)
-# The share of a signal that an adaptive grid may leave out is so many times its tolerance, but
-# lies between the two bounds that follow.
+# The fraction of a signal's norm that an adaptive grid may leave out is _TOLERANCES * tolerance,
+# clipped to [_LEAST_LEFT_OUT, _MOST_LEFT_OUT].
 _TOLERANCES = 40.0
 _LEAST_LEFT_OUT = 0.04
 _MOST_LEFT_OUT = 0.12
 
-_TYPICAL = 1 / 6  # a plasma's typical speed over its largest, as for a range of 6 sigma
+_TYPICAL_SPEED_RATIO = 1 / 6  # typical speed / largest speed, as for a cut-off at 6 sigma
 # The most cells that count as crossed between two checks. A split step projects only once, however
 # far it shifts.
 _MOST_CELLS = 4.0
-_GROWN = 1.5  # a signal counts as growing when its square has risen by this factor
-_SETTLED = 1.5  # a signal is judged from this multiple of the time at which it last grew
+_GROWTH_FACTOR = 1.5  # a signal counts as growing when its squared norm rises by this factor
+_SETTLING_FACTOR = 1.5  # a signal that last grew at time t is judged from this factor times t on
 _NAME = "lost_signal"  # the history's name in a snapshot
 
 
@@ -60,7 +61,7 @@ class Elapsed(NamedTuple):
 
     Attributes:
         duration: The time between the checks.
-        remaining: By species, the share of the older errors that has not flowed out or decayed.
+        remaining: By species, the fraction of the older errors that has not left or decayed.
     """
 
     duration: float
@@ -98,7 +99,7 @@ class LostSignal:
         self._history = {
             "time": np.zeros(1),  # of the last check
             "size": np.zeros(len(bounds)),  # the largest squared norm so far
-            "fall": np.zeros(count),  # of each species' squared norm, from its largest
+            "fall": np.zeros(count),  # each species' largest squared norm minus its present one
             "last_growth": np.zeros((2, len(bounds))),  # when a signal last grew, and its size then
             "missed": np.zeros((2, *shape)),  # the largest, and its part beyond the finest levels
             "damped": np.zeros((2, *shape)),  # the sum so far, and its part beyond those levels
@@ -133,11 +134,11 @@ class LostSignal:
         history["time"][0] = time
         np.fmax(history["size"], signals.size, out=history["size"])
         history["fall"][:] = (history["size"] - signals.size)[: self._species_count]
-        has_grown = signals.size > _GROWN * history["last_growth"][1]
+        has_grown = signals.size > _GROWTH_FACTOR * history["last_growth"][1]
         history["last_growth"][0, has_grown] = time
         history["last_growth"][1, has_grown] = signals.size[has_grown]
 
-        # Keep the worst miss so far, or the latest if diffusion wipes out the earlier ones.
+        # Keep the largest missed norm so far, or the latest if diffusion wipes out earlier errors.
         missed = np.stack([signals.missed, signals.capped]) * self._is_counted
         is_larger = missed[0].sum(axis=1) > history["missed"][0].sum(axis=1)
         is_kept = is_larger | self._is_smoothed
@@ -146,7 +147,7 @@ class LostSignal:
         # Add the damping since the last check, by the formula in the module's docstring.
         crossings, renewal = self._rates(time - duration, time)
         crossed = crossings * duration * signals.missed_over_h
-        damped = np.minimum(crossed, _MOST_CELLS * self._typical() * signals.missed)
+        damped = np.minimum(crossed, _MOST_CELLS * self._speed_ratios() * signals.missed)
         damped *= 4 * (2 * self._problem.grid.degree + 3)
         remaining = np.exp(-renewal * duration)
         history["damped"] *= remaining[:, None]
@@ -156,20 +157,20 @@ class LostSignal:
         history["since"][:] = np.where(is_over, np.minimum(history["since"], time), np.inf)
         return Elapsed(duration, remaining[: self._species_count])
 
-    def _typical(self) -> Floats:
-        """Return each signal's typical speed over its largest, with the shape (signals, 1)."""
+    def _speed_ratios(self) -> Floats:
+        """Return typical speed / largest speed for each signal, with the shape (signals, 1)."""
         typical = np.ones((len(self._names), 1))
         if self._problem.velocities:
-            typical[: 2 * self._species_count] = _TYPICAL
+            typical[: 2 * self._species_count] = _TYPICAL_SPEED_RATIO
         return typical
 
     def _rates(self, since: float, until: float) -> tuple[Floats, Floats]:
         """Return the rates at which the signals cross the box and are renewed, over an interval.
 
         Returns:
-            The typical speed over the box's length, with the shape (signals, axes), and the rate of
-            renewal, with the shape (signals,). A solution that is fed is renewed as it flows out or
-            decays, and its old errors go with it.
+            The typical speed divided by the axis's length, with the shape (signals, axes), and the
+            rate of renewal, with the shape (signals,). A solution that sources or inflows feed is
+            renewed as it flows out or decays, and its old errors go with it.
         """
         problem = self._problem
         count = problem.positions
@@ -185,13 +186,13 @@ class LostSignal:
                 crossings[rows, k] = speed / axis.length
                 if k < count and not {*axis.ends} <= {"periodic", "reflecting", "closed"}:
                     renewal[rows] += speed / axis.length
-            renewal[rows] = renewal[rows] * self._typical()[s] + sum(e.decay for e in limits)
+            renewal[rows] = renewal[rows] * self._speed_ratios()[s] + sum(e.decay for e in limits)
         if problem.field_kind.is_electromagnetic:
             crossings[-1, :count] = [problem.light_speed / x.length for x in problem.axes[:count]]
-        return crossings * self._typical(), renewal * self._equations.is_fed
+        return crossings * self._speed_ratios(), renewal * self._equations.is_fed
 
     def _excesses(self) -> tuple[Floats, Floats]:
-        """Return each signal's missed and damped norms over their bounds: above 1 is too much."""
+        """Return each signal's missed and damped norms, each divided by its bound."""
         history = self._history
         missed = history["missed"][0].sum(axis=1) / history["size"]
         damped = history["damped"][0].sum(axis=1)
@@ -205,12 +206,14 @@ class LostSignal:
     def warnings(self, signals: SignalNorms, time: float, is_last: bool) -> Warnings:
         """Yield the warnings that the history calls for. Its latest state has these `signals`.
 
-        A signal that is still growing is judged only when the launch ends: a perturbation that
+        A signal that is still growing is judged only if `is_last`, since a perturbation that
         starts from 0 is rough at first, and harmlessly so.
         """
         history = self._history
         earliest = SMOOTHING * self._problem.time.end if self._is_smoothed else 0.0
-        is_due = is_last | (time >= np.maximum(_SETTLED * history["last_growth"][0], earliest))
+        is_due = is_last | (
+            time >= np.maximum(_SETTLING_FACTOR * history["last_growth"][0], earliest)
+        )
         for row in np.flatnonzero(is_due & np.isfinite(history["since"])).tolist():
             yield f"resolution/{self._subjects[row]}", self._message(row)
         if self._problem.grid.adapt:

@@ -1,4 +1,7 @@
-"""Runs the checks behind a run's warnings, every few steps whatever the output intervals."""
+"""Runs the checks behind a run's warnings, every few steps whatever the output intervals.
+
+A *launch* is one execution of the program: a run that is stopped and resumed has several.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +26,10 @@ from sgdg_mpi.terms.equations import Equations
 STEPS_BETWEEN_CHECKS = 12  # in which nothing moves by more than a few of the finest cells
 
 _STEPS_BETWEEN_TEMPERATURES = 4 * STEPS_BETWEEN_CHECKS
-# In this first share of a run with sources or inflows, too little has come in to judge a cut-off.
-_FILLING = 0.1
-_UNIFORM_FIELD = 0.01  # the uniform part of E may be this share of its norm without a warning
+# In this first fraction of a run with sources or inflows, too little mass has come in to judge the
+# losses at the ends of the velocity axes.
+_FILLING_FRACTION = 0.1
+_UNIFORM_FIELD = 0.01  # the run warns if the uniform part of E exceeds this fraction of E's norm
 
 
 class Observed(NamedTuple):
@@ -50,7 +54,7 @@ class Monitor:
         self._alerts: dict[str, Alert] = {}  # by subject, in the order in which they were found
         self._taken = 0  # how many of them `take` has returned
         self._measures: tuple[Resolution, CutOffs] | None = None  # for the latest subdomain
-        self._least_field = 0.0  # a uniform field up to this size needs no further check
+        self._least_field = 0.0  # a uniform field up to this magnitude needs no further check
         self._neutrality = Neutrality(equations)
         self._lost_signal = LostSignal(equations)
         self._recurrence = Recurrence(self._problem)
@@ -84,7 +88,7 @@ class Monitor:
         )
 
     def warn_loosening(self, tolerance: float, time: float) -> None:
-        """Warn, once for each decade, that the budget has raised the adaptive tolerance."""
+        """Warn, once for each decade, that `max_coefficients` has raised the adaptive tolerance."""
         self.warn(
             time,
             f"tolerance/{math.floor(math.log10(tolerance))}",
@@ -126,7 +130,7 @@ class Monitor:
         if UNRESOLVED_DATA not in self._alerts:  # that warning already gives the cause and the cure
             self._warn_all(time, self._lost_signal.warnings(signals, time, is_last))
         if problem.velocities:
-            is_filling = self._equations.is_fed and 0 < time < _FILLING * problem.time.end
+            is_filling = self._equations.is_fed and 0 < time < _FILLING_FRACTION * problem.time.end
             if not is_filling:
                 self._warn_all(time, cut_offs.warnings(f, lost, signals, time))
             if elapsed.duration or step == 0:
@@ -160,8 +164,8 @@ class Monitor:
 
         Poisson's equation gives no such field. Collective.
         """
-        mean, whole = self._equations.field.uniform_part()
-        if not subdomain.comm.max(mean > max(_UNIFORM_FIELD * whole, self._least_field)):
+        mean, field_norm = self._equations.field.uniform_part()
+        if not subdomain.comm.max(mean > max(_UNIFORM_FIELD * field_norm, self._least_field)):
             return
         # A field with under 1e-16 of the particles' energy may be round-off.
         energy = Plasma.of(self._problem, subdomain, f, time).energy
@@ -172,6 +176,6 @@ class Monitor:
                 time,
                 "mean current",
                 f"by t = {time:.3g} the driven plasma carries a mean current, which field: ampere "
-                f"answers with a uniform field that is {mean / whole:.0%} of E: if no such field "
-                "is meant, use field: poisson",
+                f"answers with a uniform field that is {mean / field_norm:.0%} of E: "
+                "if no such field is meant, use field: poisson",
             )

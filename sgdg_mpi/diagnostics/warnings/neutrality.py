@@ -17,7 +17,9 @@ from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
 
-_TOLERATED = 1e-3  # the share of the gross charge that may be amiss, as a velocity cut-off leaves
+# The net charge may be off by this fraction of the gross charge, in which all signs count as plus.
+# That allows for the tails of f that the ends of the velocity axes cut off.
+_CHARGE_TOLERANCE = 1e-3
 _TIMES = 61  # the number of times at which the walls' given fields are checked
 
 
@@ -45,7 +47,7 @@ class Neutrality:
             ]
         )
         self._background = 0.0  # the background's mean charge density
-        # The scale of the tolerance: the largest so far, with all signs as plus.
+        # The largest gross charge density so far, which is the scale of the tolerance.
         self._gross_charge = 0.0
         if self.applies and problem.background is not None:
             coarse = regular_space(problem.grid.degree, [4] * count, 4)
@@ -100,6 +102,6 @@ class Neutrality:
         return float(charges.sum()) + self._background
 
     def _differs(self, inside: float, values: Floats) -> bool:
-        """Return whether the mean charge density `inside` misfits the walls' fields `values`."""
+        """Return whether the mean charge density `inside` conflicts with the walls' fields."""
         self._gross_charge = max(self._gross_charge, float(abs(values) @ abs(self._of_walls)))
-        return bool(abs(inside - values @ self._of_walls) > _TOLERATED * self._gross_charge)
+        return bool(abs(inside - values @ self._of_walls) > _CHARGE_TOLERANCE * self._gross_charge)

@@ -11,9 +11,14 @@ from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.diagnostics.integrals import integrals
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_FEEBLE = 30.0  # the Debye length over the box's, past which the field changes no wave by 3e-5
-_CHARGED = 0.1  # a net charge above this share of the gross charge is far from neutral
-_NOISE = 1e-6  # the cut-off and the projection may leave this share of the gross charge or current
+# The run warns if (Debye length) / (longest side of the box) is above this. The field's relative
+# effect on a wave, 1 / (k * Debye length)^2, is then below 3e-5 for every k that fits the box.
+_MAX_DEBYE_RATIO = 30.0
+# A plasma is far from neutral if |net charge| is above this fraction of the gross charge.
+_MAX_NET_CHARGE_FRACTION = 0.1
+# A net charge or current below this fraction of the gross one counts as 0. Truncating the velocity
+# range and projecting f on the grid can cause an error of that size.
+_NOISE_FRACTION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,8 @@ class Plasma:
     """A plasma's bulk quantities, as means over the box and sums over the species.
 
     Attributes:
+        density: The sum of |n|, for each species' mean number density n.
+        charge: The net charge density: the sum of q n.
         gross_charge: The sum of |q n|.
         current: The modulus of the mean current.
         gross_current: The sum of |q| n times the root mean square speed.
@@ -45,7 +52,7 @@ class Plasma:
     def of(cls, problem: Problem, subdomain: Subdomain, f: Floats, time: float) -> Plasma:
         """Return the bulk quantities of the state `f`. Collective."""
         positions = problem.positions
-        size = volume(problem.axes[:positions])
+        box_volume = volume(problem.axes[:positions])
         density = charge = gross_charge = gross_current = energy = speed = 0.0
         frequency_squared = 0.0
         shielding = 0.0  # 1 / (Debye length)^2
@@ -53,7 +60,10 @@ class Plasma:
             problem.velocities if problem.field_kind.is_electromagnetic else positions
         )
         for species, g in zip(problem.species, f, strict=True):
-            mean = {k: v / size for k, v in integrals(problem, species, subdomain, g, time).items()}
+            mean = {
+                k: v / box_volume
+                for k, v in integrals(problem, species, subdomain, g, time).items()
+            }
             n = mean["mass"]
             q = species.charge
             m = species.mass
@@ -98,15 +108,15 @@ class Plasma:
             f"plasma frequency {self.frequency:.4g}, Debye length {self.debye_length:.4g}, "
             f"permittivity {problem.permittivity:.4g}"
         )
-        is_charged = abs(self.charge) > _NOISE * self.gross_charge
-        if is_charged and problem.electrodes and problem.background is None:
+        has_net_charge = abs(self.charge) > _NOISE_FRACTION * self.gross_charge
+        if has_net_charge and problem.electrodes and problem.background is None:
             yield f"the mean charge density is {self.charge:.4g}, and there is no background"
-        elif is_charged and self.is_neutralised:
+        elif has_net_charge and self.is_neutralised:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
         current_drives_field = (
             problem.field_kind.is_current_driven and not problem.neutralize_current
         )
-        if current_drives_field and self.current > _NOISE * self.gross_current:
+        if current_drives_field and self.current > _NOISE_FRACTION * self.gross_current:
             yield (
                 f"the mean current, {self.current:.4g}, drives a uniform oscillation of E: "
                 "neutralize_current takes it out"
@@ -116,8 +126,10 @@ class Plasma:
         """Yield (subject, message) for each sign of a mistake in the charges or the units."""
         problem = self.problem
         longest = max(axis.length for axis in problem.axes[: problem.positions])
-        is_feeble = self.density and self.debye_length > _FEEBLE * longest
-        if is_feeble and not (problem.initial_field or problem.electrodes or problem.background):
+        is_field_negligible = self.density and self.debye_length > _MAX_DEBYE_RATIO * longest
+        if is_field_negligible and not (
+            problem.initial_field or problem.electrodes or problem.background
+        ):
             yield (
                 "units/field",
                 f"the Debye length is {self.debye_length / longest:.3g} times the box, so the "
@@ -131,8 +143,8 @@ class Plasma:
                 f"{problem.light_speed:.3g}, and the equations are not relativistic: "
                 "set light_speed in the units of the velocities",
             )
-        is_charged = self.is_neutralised and abs(self.charge) > _CHARGED * self.gross_charge
-        if len(problem.species) > 1 and is_charged:
+        is_far_from_neutral = abs(self.charge) > _MAX_NET_CHARGE_FRACTION * self.gross_charge
+        if len(problem.species) > 1 and self.is_neutralised and is_far_from_neutral:
             charges = ", ".join(f"{s.name} {s.charge:g}" for s in problem.species)
             has_no_negative = all(s.charge >= 0 for s in problem.species)
             hint = " (electrons need charge: -1)" if has_no_negative else ""

@@ -6,8 +6,11 @@ wave. At just those times f has a component along a *comb*: one polynomial of me
 repeated in every cell. A resolved f has none, and neither has a true echo. The false wave is at
 most about as large as that component, which is therefore compared with the true wave.
 
-A wave that lasts is never outweighed, but the same component keeps disturbing it, which shifts its
-frequency and its rate. So the component's square is also summed over time.
+A wave that does not damp stays larger than that component. But the component keeps disturbing it,
+which shifts its frequency and its growth rate. So the component's square is also summed over time.
+
+Below, the *wave* is the norm of the perturbation's part at level 0 in velocity, which holds its low
+velocity moments. A *node* is the index of an element of the 1D hierarchy, and p = degree + 1.
 """
 
 from __future__ import annotations
@@ -29,21 +32,29 @@ from sgdg_mpi.diagnostics.warnings.lost_signal import Elapsed
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_WEAK = 0.5  # a wave below this share of the comb's component may soon be a false one
-_REAL = 3.0  # a wave above this multiple of the comb's component cannot be false
-_FIRST = 0.15  # the weight that the first recurrence keeps in the comb: see `_tooth`
-_FAINT = 1e-6  # a component below this share of the perturbation is the cut-off's, or round-off
+# A wave is weak below this fraction of the perturbation's norm. A weak wave that is also below this
+# fraction of the comb's component may soon be a false one.
+_WEAK_FRACTION = 0.5
+_REAL_WAVE_FACTOR = 3.0  # a wave above this multiple of the comb's component cannot be false
+_FIRST_RECURRENCE_WEIGHT = 0.15  # the weight of the first recurrence in the comb: see `_tooth`
+# A comb's component below this fraction of the perturbation's norm comes from truncating the
+# velocity range, or from round-off.
+_MIN_COMB_FRACTION = 1e-6
 _ROUND_OFF = 1e-13  # relative to the norm of f
 _AT_TOLERANCE = 3.0  # coarsening leaves a wave of about this many times the adaptive tolerance
 _SKETCH = 32  # the number of random sums, whose mean square estimates a squared norm to about 25%
 _AT_ONCE = 256  # elements at a time: larger temporaries would be paged in anew each time
-_DAMPED = 0.02  # a wave below this share of its largest size has damped, and is not just in a dip
-_SMOOTH = 0.01  # the comb is not worth measuring if the grid misses less than this share of a wave
-# The bound on sqrt(integral of component^2 dt) over the largest wave, with t in box crossings.
-_DISTURBED = 0.32
+# A wave below this fraction of its largest value has damped, and is not just between two peaks.
+_DAMPED_FRACTION = 0.02
+# Unless the wave is weak, the comb is measured only if the perturbation's truncation error in
+# velocity is above this fraction of the largest wave.
+_MIN_FILAMENT_FRACTION = 0.01
+# The bound on sqrt(integral of component^2 dt) / (largest wave). The unit of t is the time in which
+# the fastest particle crosses the box.
+_MAX_DISTURBANCE = 0.32
 
 # The names of the history in a snapshot.
-_LEAST = "least_wave"
+_LEAST_WAVE = "least_wave"
 _HISTORY = "recurrence"
 
 
@@ -60,12 +71,12 @@ class Recurrence:
 
     def store(self) -> dict[str, Floats]:
         """Return the history, by name, for a snapshot."""
-        least = {_LEAST: np.array([self._least_wave])} if self._least_wave < np.inf else {}
+        least = {_LEAST_WAVE: np.array([self._least_wave])} if self._least_wave < np.inf else {}
         return {_HISTORY: self._history.copy(), **least}
 
     def restore(self, memory: Mapping[str, Floats]) -> None:
         """Read the history back from a snapshot, as far as it has one."""
-        self._least_wave = float(memory.get(_LEAST, [np.inf])[0])
+        self._least_wave = float(memory.get(_LEAST_WAVE, [np.inf])[0])
         self._history[:] = memory.get(_HISTORY, 0.0)
 
     def warnings(
@@ -87,9 +98,9 @@ class Recurrence:
             math.sqrt((squares / norms).sum())
             for squares in (waves, largest, signals.size[perturbations])
         )
-        is_weak = wave < _WEAK * perturbation and perturbation > 10 * NOISE
+        is_weak = wave < _WEAK_FRACTION * perturbation and perturbation > 10 * NOISE
         filaments = signals.missed[perturbations, problem.positions :].sum(axis=1)
-        is_rough = (filaments > _SMOOTH**2 * largest).any()
+        is_rough = (filaments > _MIN_FILAMENT_FRACTION**2 * largest).any()
         if not is_weak:
             self._least_wave = np.inf
         if not subdomain.comm.max(is_weak or is_rough):
@@ -99,21 +110,24 @@ class Recurrence:
             self._combs = Combs(subdomain, problem.positions)
         combs = self._combs.components(f)
         sums += combs**2 * elapsed.duration * self._crossing_rates[:, None]
-        shares = combs / np.sqrt(norms)[:, None]
-        comb = shares.max()
+        ratios = combs / np.sqrt(norms)[:, None]
+        comb = ratios.max()
         if is_weak:  # a false wave raises the moments, so take the least since the last real wave
-            self._least_wave = wave if wave > _REAL * comb else min(wave, self._least_wave)
+            self._least_wave = (
+                wave if wave > _REAL_WAVE_FACTOR * comb else min(wave, self._least_wave)
+            )
         adapt = problem.grid.adapt
-        has_damped = wave < _DAMPED * largest_wave and largest_wave > 10 * NOISE
+        has_damped = wave < _DAMPED_FRACTION * largest_wave and largest_wave > 10 * NOISE
         disturbed = np.sqrt(sums / (largest[:, None] + 1e-300))
-        if _WEAK * comb > self._least_wave and comb > max(_FAINT * perturbation, _ROUND_OFF):
+        comb_floor = max(_MIN_COMB_FRACTION * perturbation, _ROUND_OFF)
+        if _WEAK_FRACTION * comb > self._least_wave and comb > comb_floor:
             effect = "a wave that has damped may come back falsely"
-            yield self._too_fine(shares, signals, time, effect)
-        elif disturbed.max() > _DISTURBED:
+            yield self._too_fine(ratios, signals, time, effect)
+        elif disturbed.max() > _MAX_DISTURBANCE:
             effect = "they keep coming back into its waves, whose frequencies and rates may be off"
             yield self._too_fine(disturbed, signals, time, effect)
         elif adapt and has_damped and wave < _AT_TOLERANCE * adapt.tolerance * perturbation:
-            name = problem.axes[problem.positions + int(shares.max(axis=0).argmax())].name
+            name = problem.axes[problem.positions + int(ratios.max(axis=0).argmax())].name
             yield (
                 "recurrence/tolerance",
                 f"by t = {time:.3g} the wave has damped to the size of the filaments in {name} "
@@ -122,11 +136,11 @@ class Recurrence:
             )
 
     def _too_fine(
-        self, shares: Floats, signals: SignalNorms, time: float, effect: str
+        self, ratios: Floats, signals: SignalNorms, time: float, effect: str
     ) -> tuple[str, str]:
-        """Return the warning for the largest of the `shares`, by species and velocity axis."""
+        """Return the warning for the largest of the `ratios`, by species and velocity axis."""
         problem = self._problem
-        s, velocity = map(int, np.unravel_index(shares.argmax(), shares.shape))
+        s, velocity = map(int, np.unravel_index(ratios.argmax(), ratios.shape))
         axis = problem.positions + velocity
         name = problem.axes[axis].name
         row = len(problem.species) + s  # of the species' perturbation
@@ -223,4 +237,4 @@ def _tooth(degree: int) -> Floats:
     first = (np.sin if degree % 2 else np.cos)(2 * np.pi * points) * weights
     first = first @ legendre.values(degree, points) * (np.arange(degree + 1) > 0)
     rest = tooth - first * (first @ tooth) / (first @ first)
-    return np.asarray(rest / np.linalg.norm(rest) + _FIRST * tooth)
+    return np.asarray(rest / np.linalg.norm(rest) + _FIRST_RECURRENCE_WEIGHT * tooth)

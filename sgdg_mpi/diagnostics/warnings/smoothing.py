@@ -1,4 +1,4 @@
-"""Whether diffusion soon wipes out all that a grid misses, such as the jump of a rough start."""
+"""Whether diffusion soon wipes out all that a grid misses, such as a jump in the initial data."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ import math
 from sgdg_mpi.config.problem import Problem, ranges_of
 from sgdg_mpi.formulas.sampling import finite, sample
 
-SMOOTHING = 0.1  # the share of a run that diffusion is given to do so
+SMOOTHING = 0.1  # the fraction of the run's duration within which diffusion must do so
 
 _FOLDINGS = 3.0  # a wave counts as wiped out when it has decayed by exp(-_FOLDINGS)
-_SAMPLES = 256  # points at which the least D is sought
+_SAMPLES = 256  # points at which the least diffusion coefficient D is sought
 
 
 def is_smoothed(problem: Problem) -> bool:

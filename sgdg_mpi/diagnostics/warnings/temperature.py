@@ -13,9 +13,12 @@ from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_ROUGH = 1e-3  # a grid that misses less than this share of the norm leaves no such undershoot
-_DENSE = 0.01  # a gas below this share of the peak density has no temperature to speak of
-_NEGATIVE = 0.1  # the run warns of a temperature below minus this share of the mean
+# A species is checked only if its estimated truncation error is above this fraction of its norm.
+_MIN_RELATIVE_ERROR = 1e-3
+# The temperature is ignored where the density is below this fraction of its peak.
+_MIN_DENSITY_FRACTION = 0.01
+# The run warns if min T < -_MAX_UNDERSHOOT * (the mean of |T|, weighted by the density).
+_MAX_UNDERSHOOT = 0.1
 _LEVELS = 12  # the lattice has at most 2^12 points
 
 
@@ -25,7 +28,7 @@ def negative_temperatures(
 ) -> Warnings:  # fmt: skip
     """Yield the warnings for the state `f`, which has these `signals`. Collective."""
     count = len(problem.species)
-    is_rough = signals.missed[:count].sum(axis=1) > _ROUGH**2 * signals.size[:count]
+    is_rough = signals.missed[:count].sum(axis=1) > _MIN_RELATIVE_ERROR**2 * signals.size[:count]
     is_rough = subdomain.comm.max(is_rough) > 0
     if not is_rough.any():
         return
@@ -43,10 +46,10 @@ def negative_temperatures(
         # A perturbation that stands alone, with a density of both signs, is no gas.
         if not 0 < density.max() > -2 * density.min():
             continue
-        is_dense = density > _DENSE * density.max()
+        is_dense = density > _MIN_DENSITY_FRACTION * density.max()
         temperature = np.where(is_dense, temperature, 0.0)
         mean = np.average(abs(temperature), weights=density * is_dense)
-        if temperature.min() < -_NEGATIVE * mean:
+        if temperature.min() < -_MAX_UNDERSHOOT * mean:
             coldest = np.unravel_index(temperature.argmin(), temperature.shape)
             place = ", ".join(
                 f"{axis.name} = {x[i]:.3g}" for axis, x, i in zip(axes, lines, coldest, strict=True)

@@ -1,8 +1,11 @@
-"""Warns of a given function that the grid cannot hold: of data, a source, a force or a rate.
+"""Warns if the grid cannot resolve the input's initial data, or a source, a force or a rate in it.
 
 The solution need not show this. A wave that is too short, or a barrier that is too narrow, projects
 to almost nothing, and the run then solves a smooth problem that was not asked for. So each function
-is projected on some elements beyond the grid too.
+is projected on some elements beyond the grid too. The grid *misses* the part on those elements.
+
+That part is compared with the function's *variation* (the function minus its mean over the box),
+and with its *perturbation* (the function minus its mean over the positions).
 """
 
 from __future__ import annotations
@@ -30,17 +33,19 @@ from sgdg_mpi.terms.source import Projection
 
 UNRESOLVED_DATA = "resolution/initial data"  # the subject of the warning on the initial data
 
-# By a function's role: the shares of its variation, and of its perturbation, that a grid may miss.
+# By a function's role: the fractions of the norms of its variation and of its perturbation that a
+# grid may miss.
 # A force or a rate is integrated before it acts, so its finest details count for less.
-_MISSED = {
+_MAX_MISSED = {
     "initial": (0.06, 0.1),
     "source": (0.1, 0.1),
     "force": (0.25, 0.25),
     "rate": (0.25, 0.25),
 }
-_ENOUGH = 0.2  # the advice is for a grid that misses this fraction of the allowed share
-_DEEPEST = 6  # levels beyond the grid that are probed on a line along each axis, if they fit
-_PROBED = 1 << 16  # the most coefficients on such a line, or in a grid that is probed all round
+_ADVICE_MARGIN = 0.2  # the advised grid misses at most this factor times the allowed fraction
+_PROBE_DEPTH = 6  # levels beyond the grid that are probed on a line along each axis, if they fit
+# The most coefficients on such a line, or in a grid whose absent children are all probed.
+_MAX_PROBE_COEFFICIENTS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -100,11 +105,14 @@ class _Probe:
         """Return the probe: a deep line along each axis, and a small regular grid's children."""
         caps = [grid.max_levels[k] for k in function.places]
         element_size = (grid.degree + 1) ** len(caps)
-        fitting = (_PROBED // element_size).bit_length() - 1
-        depths = [max(cap + 1, min(cap + _DEEPEST, fitting)) for cap in caps]
+        fitting = (_MAX_PROBE_COEFFICIENTS // element_size).bit_length() - 1
+        depths = [max(cap + 1, min(cap + _PROBE_DEPTH, fitting)) for cap in caps]
         nodes = [axis_lines(grid.degree, depths).nodes]
         most_level_sum = sum(caps) if grid.adapt else level_sum(grid)
-        if not grid.adapt and count_elements(caps, most_level_sum) * element_size <= _PROBED:
+        if (
+            not grid.adapt
+            and count_elements(caps, most_level_sum) * element_size <= _MAX_PROBE_COEFFICIENTS
+        ):
             held = regular_space(grid.degree, caps, most_level_sum).nodes
             nodes += [held, refinement.children(held, depths)]
         space = Space.of(grid.degree, np.concatenate(nodes))
@@ -116,19 +124,19 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
     """Yield a `Miss` if the grid misses too much of one `shape`: the function at one time."""
     probe = _Probe.of(problem.grid, function)
     positions = sum(k < problem.positions for k in function.places)
-    whole, *variations = detail_squares(shape, function.axes, probe.space, positions)
-    least = function.least_variation**2 * whole.sum() + 1e-300
+    function_squares, *variations = detail_squares(shape, function.axes, probe.space, positions)
+    least = function.least_variation**2 * function_squares.sum() + 1e-300
     names = ["the variation", "the perturbation"]
-    for name, squares, allowed in zip(names, variations, _MISSED[function.role], strict=True):
+    for name, squares, allowed in zip(names, variations, _MAX_MISSED[function.role], strict=True):
         missed = squares * ~probe.is_held / max(squares.sum(), least)
-        share = missed.sum() ** 0.5
-        if share > allowed:
-            more = _levels_needed(problem, function, probe, missed, _ENOUGH * allowed)
+        fraction = missed.sum() ** 0.5
+        if fraction > allowed:
+            more = _levels_needed(problem, function, probe, missed, _ADVICE_MARGIN * allowed)
             what = "the potential's force" if function.key == "potential" else function.key
             yield Miss(
                 function,
                 axes=[problem.axes[k].name for k in more],
-                finding=f"the grid misses {share:.0%} of {name} of {what}",
+                finding=f"the grid misses {fraction:.0%} of {name} of {what}",
                 advice=finer_levels(problem, more),
             )
 
@@ -136,13 +144,14 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
 def _levels_needed(
     problem: Problem, function: GivenFunction, probe: _Probe, missed: Floats, enough: float
 ) -> dict[int, int]:
-    """Return, by axis at fault, how many more levels would miss at most the share `enough`.
+    """Return, for each axis to refine, the levels to add to miss at most the fraction `enough`.
 
-    `missed` has the missed share of the squared norm in each element of the probe.
+    `missed` has the missed fraction of the squared norm in each element of the probe.
     """
     levels = level_of(probe.space.nodes)
     beyond = levels - [problem.grid.max_levels[k] for k in function.places]
-    # An element that is within every cap is absent for the sum of its levels: blame the highest.
+    # Blame an element on the axis along which it is furthest beyond the cap. An element within all
+    # caps is absent because the sum of its levels is too large: blame the axis of its top level.
     blamed = np.where((beyond > 0).any(axis=1), beyond.argmax(axis=1), levels.argmax(axis=1))
     by_axis = np.bincount(blamed, missed, len(function.places))
     more = {}
