@@ -160,7 +160,7 @@ def ion_acoustic(mass, level):
     ions["initial"] = f"(1 + 1e-8*cos(x/2)) * exp(-(v/{thermal})^2/2) / sqrt(2*pi) / {thermal}"
     electrons = {"charge": -1, "initial": f"(1 + 0.8e-8*cos(x/2)) * {MAXWELLIAN}"}
     keys = {"field": "poisson", "species": {"e": electrons, "i": ions}}
-    return plasma(None, f"14*sqrt({mass})", adaptive(1e-3, level), fastest=6, **keys)
+    return plasma(None, f"30*sqrt({mass})", adaptive(1e-3, level), fastest=6, **keys)
 
 
 @pytest.mark.parametrize(
