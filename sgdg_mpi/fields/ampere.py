@@ -1,4 +1,10 @@
-"""Ampere's law, eps E_t = -J, from a field that obeys Gauss's law. `LightWaves` may add to it."""
+"""Ampere's law, eps E_t = -J, starting from a field that obeys Gauss's law.
+
+With `LightWaves`, which adds the curl terms, it becomes Maxwell's equations. The *driven* field is
+the part that is advanced in time: all of the field in `Ampere`, and only the part that the charge
+does not fix in `AmpereAndGauss`. It has one copy for each *register* of the time scheme (see
+`sweeps.stage`). For produced, owned and ghosted elements, see `parallel.position_grid`.
+"""
 
 from __future__ import annotations
 
@@ -22,12 +28,15 @@ from sgdg_mpi.sweeps.stage import Stage
 _NEUTRALIZED = "neutralized_current"
 _DRIVEN = "driven_field"
 
-_NEGLIGIBLE = 0.01  # of the field: a grid's own error in Gauss's law may be this large
-_UPDATE = 2.0  # a value of the field takes as long as this many coefficients of a sweep
+# `migrate` does not warn of an error in Gauss's law below this fraction of the field's norm, since
+# the discretisation alone may cause that much.
+_GAUSS_TOLERANCE = 0.01
+# Updating one coefficient of the field takes as long as sweeping this many coefficients.
+_UPDATE_COST = 2.0
 
 
 def ampere(state: FieldState, light: LightWaves | None = None) -> FieldLaw:
-    """Return Ampere's law, with Gauss's beside it wherever the current alone would break that."""
+    """Return `Ampere`, or `AmpereAndGauss` if the current alone would not preserve Gauss's law."""
     if state.has_other_charge or state.problem.time.is_split:
         return AmpereAndGauss(state, light)
     return Ampere(state, light)
@@ -48,7 +57,7 @@ class Ampere(FieldLaw):
         self._state = state
         self.light = light
         self._neutralize = state.problem.neutralize_current
-        self._neutralized = np.zeros(state.electric)  # the mean current that is left out
+        self._neutralized_current = np.zeros(state.electric)  # the mean current that is left out
         # During a stage, these wait for the new field: on the owned elements, and with ghosts.
         self._wait_for_owned: Callable[[], Floats]
         self._wait_for_ghosts: Callable[[], Floats] | None = None
@@ -56,21 +65,23 @@ class Ampere(FieldLaw):
     def work_of_rank_0(self, space: Space) -> float:
         count = len(self._state.axes)
         values = (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
-        sweeps = _UPDATE * len(self._state.components) + (self.light.sweeps if self.light else 0)
+        sweeps = _UPDATE_COST * len(self._state.components) + (
+            self.light.sweeps if self.light else 0
+        )
         return float(sweeps * values / space.element_size)
 
     def bind(self, registers: int) -> None:
         state = self._state
-        self._is_first = state.comm.rank == 0
+        self._is_rank_0 = state.comm.rank == 0
         # `out` sends from rank 0 to the producers or to the owners, and `back` gathers from them.
         self._producers, self._owners = (
             Scatter(state.comm, np.zeros_like(ranks), IndexMap.by(ranks))
             for ranks in (state.grid.producers, state.grid.owners)
         )
-        if self.light and self._is_first:
+        if self.light and self._is_rank_0:
             self._driven = self.light.bind(registers)
         else:
-            elements = len(state.space) if self._is_first else 0
+            elements = len(state.space) if self._is_rank_0 else 0
             shape = registers, len(state.components), elements, state.space.element_size
             self._driven = list(np.zeros(shape))
 
@@ -83,19 +94,19 @@ class Ampere(FieldLaw):
             return
         state = self._state
         problem, stored = earlier
-        # The earlier run's light takes the place of this input's initial field.
+        # If the earlier run had light waves, they replace this input's `initial_field`.
         is_electromagnetic = problem.field_kind.is_electromagnetic
-        given = np.zeros_like(state.owned) if is_electromagnetic else self._initial_field()
+        added_field = np.zeros_like(state.owned) if is_electromagnetic else self._initial_field()
         if problem.field_kind.is_current_driven:
-            old = np.zeros_like(given)
+            old = np.zeros_like(added_field)
             for name, values in zip(problem.field_components, stored.coefficients, strict=True):
                 if name in state.components:
                     old[state.components.index(name)] = values[state.grid.owned]
-            given += old - state.curl_free(old)
-        self._start_with(f, given)
+            added_field += old - state.curl_free(old)
+        self._start_with(f, added_field)
         if self._neutralize and problem.neutralize_current:
             left_out = stored.memory[_NEUTRALIZED][: state.electric] * problem.permittivity
-            self._neutralized[: len(left_out)] = left_out / state.problem.permittivity
+            self._neutralized_current[: len(left_out)] = left_out / state.problem.permittivity
 
     def _initial_field(self) -> Floats:
         """Return what the input adds to the field of Gauss's law, on the owned elements."""
@@ -105,20 +116,20 @@ class Ampere(FieldLaw):
         with state.comm.together():
             return self.light.initial_field(state.space.part(state.grid.owned))
 
-    def _start_with(self, f: Floats, given: Floats) -> None:
-        """Set the field of Gauss's law plus `given`, which is on the owned elements."""
+    def _start_with(self, f: Floats, added_field: Floats) -> None:
+        """Set the field to that of Gauss's law plus `added_field`, on the owned elements."""
         state = self._state
-        state.set(state.gauss(f) + given)
+        state.set(state.gauss(f) + added_field)
         self._driven[0][:] = self._owners.back(state.owned)
         if self._neutralize:
-            self._neutralized = state.mean_current(f)
+            self._neutralized_current = state.mean_current(f)
 
     def memory(self) -> Mapping[str, Floats]:
-        return {_NEUTRALIZED: self._neutralized}
+        return {_NEUTRALIZED: self._neutralized_current}
 
     def local_state(self) -> StoredField:
         stored = self._state.as_stored(self._driven[0].copy())
-        return stored.with_memory({_NEUTRALIZED: self._neutralized})
+        return stored.with_memory({_NEUTRALIZED: self._neutralized_current})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
         self._load(stored, stored.coefficients)
@@ -127,13 +138,13 @@ class Ampere(FieldLaw):
     def _load(self, stored: StoredField, driven: Floats) -> None:
         """Copy `driven`, which lives on the stored field's elements, into register 0."""
         assert stored.electric is not None
-        self._neutralized = np.array(stored.memory[_NEUTRALIZED])
-        if self._is_first:
+        self._neutralized_current = np.array(stored.memory[_NEUTRALIZED])
+        if self._is_rank_0:
             places = self._state.space.find(stored.electric.space.nodes)
             self._driven[0][:, places[places >= 0]] = driven[:, places >= 0]
 
     def mirror(self) -> None:
-        self._neutralized = -self._neutralized
+        self._neutralized_current = -self._neutralized_current
         self._driven[0][self._state.electric :] *= -1  # B, if there is one
 
     def begin_stage(self, f: Floats, stage: Stage) -> None:
@@ -155,7 +166,7 @@ class Ampere(FieldLaw):
     def _advance(self, f: Floats, stage: Stage) -> None:
         """Compute the stage's target on rank 0, and start sending it to the owners."""
         current = self._current(f)
-        if self._is_first:
+        if self._is_rank_0:
             electric = self._state.electric
             base, source, target = (self._driven[i][:electric] for i in stage.registers)
             specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
@@ -164,10 +175,10 @@ class Ampere(FieldLaw):
         self._wait_for_owned = self._owners.start(self._driven[stage.target], back=False)
 
     def _current(self, f: Floats) -> Floats:
-        """Return, on rank 0, the current that drives the field, over the permittivity."""
+        """Return, on rank 0, the current that drives the field, divided by the permittivity."""
         current = self._gathered_current(f)
-        if self._neutralize and self._is_first:
-            current[:, 0, 0] -= self._neutralized
+        if self._neutralize and self._is_rank_0:
+            current[:, 0, 0] -= self._neutralized_current
         return current
 
     def _gathered_current(self, f: Floats) -> Floats:
@@ -177,14 +188,14 @@ class Ampere(FieldLaw):
 class AmpereAndGauss(Ampere):
     """Ampere's law for the mean and the transverse part of E, and Gauss's law for the rest.
 
-    Ampere's law alone keeps Gauss's only if J accounts for every change of the charge. J does not
-    if there are sources, nor in a split step, which sees J at a few instants. Here the registers
-    hold only the driven part of the field.
+    Ampere's law preserves Gauss's law only if J accounts for every change of the charge. That fails
+    if there are sources, and in a split step, which samples J at only a few instants. Here the
+    registers hold only the driven part of the field, and the rest is solved for from the charge.
     """
 
     def __init__(self, state: FieldState, light: LightWaves | None) -> None:
         super().__init__(state, light)
-        self.takes_split_steps = light is None  # `drive` has no curls
+        self.takes_split_steps = light is None  # `drive` does not apply the curl terms
 
     def solve(self, f: Floats) -> None:
         self._state.set(self._owners.out(self._driven[0]) + self._state.gauss(f))
@@ -203,9 +214,9 @@ class AmpereAndGauss(Ampere):
         current = state.grid.collect(state.produced_current(f))
         return self._owners.back(current - state.curl_free(current))
 
-    def _start_with(self, f: Floats, given: Floats) -> None:
-        super()._start_with(f, given)
-        self._driven[0][:] = self._owners.back(given)
+    def _start_with(self, f: Floats, added_field: Floats) -> None:
+        super()._start_with(f, added_field)
+        self._driven[0][:] = self._owners.back(added_field)
 
     def memory(self) -> Mapping[str, Floats]:
         return {**super().memory(), _DRIVEN: self._state.comm.broadcast(self._driven[0].copy())}
@@ -228,14 +239,16 @@ class AmpereAndGauss(Ampere):
         excess = state.curl_free(rest)
         self._driven[0][:] = self._owners.back(rest - excess)
         self.solve(f)
-        wrong, right = state.comm.sum([np.vdot(each, each) for each in (excess, state.owned)])
-        share = math.sqrt(wrong / (wrong + right + 1e-300))
-        if share < _NEGLIGIBLE:
+        error_squared, field_squared = state.comm.sum(
+            [np.vdot(each, each) for each in (excess, state.owned)]
+        )
+        fraction = math.sqrt(error_squared / (error_squared + field_squared + 1e-300))
+        if fraction < _GAUSS_TOLERANCE:
             return None
         if not state.has_other_charge:
-            return f"the snapshot's field is {share:.0%} off Gauss's law, and is corrected now"
+            return f"the snapshot's field is {fraction:.0%} off Gauss's law, and is corrected now"
         return (
-            f"the snapshot's field is {share:.0%} off Gauss's law, since release 1.0.0 left out "
+            f"the snapshot's field is {fraction:.0%} off Gauss's law, since release 1.0.0 left out "
             "the charge of sources: it is corrected now, but the run so far was wrong, "
             "so start afresh"
         )

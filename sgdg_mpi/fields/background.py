@@ -9,21 +9,21 @@ from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 
 BACKGROUND = "background"  # in a snapshot
-_REMEMBERED = 4  # sets of elements whose projections are kept
+_CACHE_SIZE = 4  # the number of sets of elements whose projections are kept
 
 
 class Background:
-    """The charge density `formula`, over the permittivity."""
+    """The charge density `formula`, divided by the permittivity."""
 
     def __init__(self, problem: Problem, formula: Formula) -> None:
         self._axes = problem.axes[: problem.positions]
         self._formula = formula / problem.permittivity
-        self._known: dict[bytes, Floats] = {}
+        self._projections: dict[bytes, Floats] = {}
 
     def on(self, part: Space) -> Floats:
-        """Return the coefficients on some position elements, as one function: (1, elements, p^d)."""
+        """Return the coefficients on the position elements `part`: (1, elements, element size)."""
         key = part.keys.tobytes()
-        if key not in self._known:
-            self._known = dict([*self._known.items()][1 - _REMEMBERED :])
-            self._known[key] = project(self._formula, self._axes, part)[None]
-        return self._known[key]
+        if key not in self._projections:
+            self._projections = dict([*self._projections.items()][1 - _CACHE_SIZE :])
+            self._projections[key] = project(self._formula, self._axes, part)[None]
+        return self._projections[key]

@@ -1,7 +1,8 @@
 """Maxwell's equations in a vacuum, E_t = c^2 curl B and B_t = -curl E, by upwind DG.
 
-Along each axis, a component of E across it and the one of B across both make two waves, of speeds
-c and -c. Upwinding those is the central flux plus the penalty c on the jumps of both components.
+Along each axis, a transverse component of E pairs with the transverse component of B that is
+perpendicular to it, such as Ey with Bz along x. Each pair carries two waves, of speeds c and -c.
+Their upwind flux is the central flux plus a penalty, of strength c, on both components' jumps.
 """
 
 from __future__ import annotations
@@ -23,7 +24,8 @@ from sgdg_mpi.sweeps.schedule import Schedule
 class _Term(NamedTuple):
     """The component `target` gains `scale` times an operator on the component `source`.
 
-    That is -d/d(axis) with the central flux, or else the unit penalty on the jumps along the axis.
+    The operator is -d/d(axis) with the central flux, or if `is_penalty` the penalty of strength 1
+    on the jumps along the axis.
     """
 
     target: int
@@ -36,7 +38,7 @@ class _Term(NamedTuple):
 class Curls:
     """The right-hand side for the field `components` on periodic `axes`, within one rank.
 
-    After `bind`, each of the `registers` is a field, of shape (components, elements, p^axes).
+    After `bind`, each of the `registers` is a field, of shape (components, elements, element size).
     """
 
     def __init__(

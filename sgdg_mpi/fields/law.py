@@ -1,4 +1,4 @@
-"""The interface of a field's law of evolution, and the two laws that have no memory."""
+"""The interface of a field's law of evolution, and the two laws that keep no state of their own."""
 
 from __future__ import annotations
 
@@ -18,8 +18,9 @@ class FieldLaw(ABC):
     """How a field follows the particles. A law sets the values of a `FieldState`.
 
     If the charge alone fixes the field, `solve` is all that a law needs. A law that advances
-    something in time keeps one copy of that for each register, and overrides the rest. A method
-    that takes `f`, this rank's part of the distribution functions, is collective.
+    a quantity in time overrides the other methods too. It keeps one copy of that quantity for each
+    register, which is a numbered copy of the state in a Runge-Kutta step (see `sweeps.stage`).
+    A method that takes `f`, this rank's part of the distribution functions, is collective.
 
     Attributes:
         takes_split_steps: Whether `solve` and `drive` together advance the whole field.
@@ -45,7 +46,7 @@ class FieldLaw(ABC):
         self.solve(f)
 
     def drive(self, f: Floats, duration: float) -> None:
-        """In a split step, advance what `solve` does not fix, while `f` stands still."""
+        """In a split step, with `f` frozen, advance the part of the field that `solve` omits."""
         return
 
     def mirror(self) -> None:
@@ -53,13 +54,13 @@ class FieldLaw(ABC):
         return
 
     def work_of_rank_0(self, space: Space) -> float:
-        """Return what rank 0 alone does in a stage, in sweeps of one element."""
+        """Return the cost of rank 0's extra work in a stage. A sweep of one element costs 1."""
         return 0.0
 
     # Starting, storing, and moving between grids.
 
     def bind(self, registers: int) -> None:
-        """Follow the state to another grid. This does not communicate."""
+        """Move to the grid to which the `FieldState` was just bound. This does not communicate."""
         return
 
     def start(self, f: Floats, earlier: tuple[Problem, StoredField] | None) -> None:
@@ -97,7 +98,7 @@ class NoField(FieldLaw):
 
 
 class Electrostatic(FieldLaw):
-    """A field with no past: the elliptic solver gives it anew whenever the charge changes."""
+    """A field that the present charge fixes: it is solved for anew whenever the charge changes."""
 
     takes_split_steps = True
 

@@ -2,7 +2,7 @@
 
     E_t = c^2 curl B - J / eps,    B_t = -curl E.
 
-`fields.ampere` takes the current, and this module adds the curls and the initial field.
+`fields.ampere` applies the term -J / eps. This module adds the curls and the initial field.
 """
 
 from __future__ import annotations
@@ -49,7 +49,10 @@ class LightWaves:
         return field
 
     def complete(self, stage: Stage) -> None:
-        """On rank 0, complete a stage whose target has all of E but the curl of B."""
+        """On rank 0, finish a stage: combine the registers of B, and add both curl terms.
+
+        The caller has already combined the registers of E, and added the current's term.
+        """
         registers = self._curls.registers
         base, source, target = (registers[i][self._state.electric :] for i in stage.registers)
         specialise("mix")(target, stage.keep, base, stage.shift, source, 0.0, source)
@@ -67,8 +70,8 @@ class LightWaves:
     def to_resolve(self, subdomain: Subdomain, at_start: bool) -> Floats:
         """Return (E, c B), which an adaptive grid must resolve whatever f does. Collective.
 
-        The result is on the position elements that this rank produces. `at_start` the state is not
-        bound to a grid yet, and the input's `initial_field` takes its place.
+        The result is on this rank's produced elements (see `parallel.position_grid`). If
+        `at_start`, the state has no grid yet, and the input's `initial_field` is used instead.
         """
         state = self._state
         if at_start:

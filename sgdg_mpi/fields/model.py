@@ -89,7 +89,7 @@ class FieldModel:
         self.law.restore(f, stored)
 
     def begin_step(self, f: Floats) -> None:
-        """Measure the rates of the state that limit a step from `f`."""
+        """Measure the field's rates of change and the plasma frequency, which limit the step."""
         if self.state:
             self.state.measure(f, self.law.light.rates() if self.law.light else 0.0)
 
@@ -100,7 +100,8 @@ class FieldModel:
     def uniform_part(self) -> tuple[float, float]:
         """Return the norms of a spurious mean field and of the whole field, or zeros. Collective.
 
-        Only Ampere's law without light has one. With light, a mean current does drive a uniform E.
+        Only Ampere's law without light waves can have a spurious mean field. In Maxwell's
+        equations, the uniform E that a mean current drives is physical.
         """
         state = self.state
         if state is None or self.law.light or not state.problem.field_kind.is_current_driven:
@@ -116,7 +117,9 @@ class FieldModel:
             return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
         columns = self._electric_columns(state, f)
         if len(state.components) > state.electric:
-            columns.energies["magnetic_energy"], columns.others["div_b_error"] = _of_b(state)
+            columns.energies["magnetic_energy"], columns.others["div_b_error"] = (
+                _magnetic_diagnostics(state)
+            )
         if self.walls.exist:
             means = state.comm.sum(state.owned_means())
             for axis, mean in zip(state.axes, means, strict=True):
@@ -127,25 +130,25 @@ class FieldModel:
     def _electric_columns(self, state: FieldState, f: Floats) -> FieldDiagnostics:
         if self._amplitudes is None:
             self._amplitudes = Amplitudes(state.space.part(state.grid.owned), MODES)
-        size = volume(state.axes)
+        box_volume = volume(state.axes)
         electric = state.owned[: state.electric]
         excess = state.curl_free(electric - state.gauss(f)[: state.electric])
         modes = self._amplitudes(electric[0]).view(np.float64)  # real and imaginary parts in turn
         sums = state.comm.sum([np.vdot(electric, electric), np.vdot(excess, excess), *modes])
         return FieldDiagnostics.of(
-            state.problem.permittivity * size * float(sums[0]) / 2,
-            math.sqrt(size * sums[1]),
+            state.problem.permittivity * box_volume * float(sums[0]) / 2,
+            math.sqrt(box_volume * sums[1]),
             np.hypot(sums[2::2], sums[3::2]).tolist(),
         )
 
 
-def _of_b(state: FieldState) -> tuple[float, float]:
+def _magnetic_diagnostics(state: FieldState) -> tuple[float, float]:
     """Return the magnetic energy, and the norm of the part of B that has a divergence."""
     problem = state.problem
-    size = volume(state.axes)
+    box_volume = volume(state.axes)
     magnetic = state.owned[state.electric :]
     # Unless Bx is among them, no component varies along its own direction.
     excess = state.curl_free(magnetic) if len(magnetic) == 3 else magnetic[:0]
-    squared, wrong = state.comm.sum([np.vdot(each, each) for each in (magnetic, excess)])
-    energy = problem.permittivity * problem.light_speed**2 * size * float(squared) / 2
-    return energy, math.sqrt(size * wrong)
+    squared, excess_squared = state.comm.sum([np.vdot(each, each) for each in (magnetic, excess)])
+    energy = problem.permittivity * problem.light_speed**2 * box_volume * float(squared) / 2
+    return energy, math.sqrt(box_volume * excess_squared)

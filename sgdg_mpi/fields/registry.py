@@ -42,7 +42,8 @@ def register_field(name: str, parts: FieldParts, kind: FieldKind | None = None) 
 def field_model(problem: Problem, has_other_charge: bool) -> FieldModel:
     """Compose the problem's field, or refuse it if its law does not suit the time scheme.
 
-    With `has_other_charge`, more than the current changes the charge, as a source does.
+    `has_other_charge` says whether anything besides the current, such as a source, changes the
+    charge density.
     """
     walls = Walls(problem)
     if not problem.field_kind.exists:

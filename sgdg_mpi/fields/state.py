@@ -1,6 +1,9 @@
 """The values of a self-consistent field, and the moments of f that make it.
 
-The field lives on the position grid, and is spread over the ranks as `parallel.position_grid` says.
+The field lives on the position grid, of which each rank has three sets of elements (see
+`parallel.position_grid`). The rank's velocity moments arise on its *produced* elements. It works on
+the field on its *owned* elements, and its sweeps read a copy on its *ghosted* elements.
+
 Every charge and current here is divided by the permittivity.
 """
 
@@ -25,12 +28,14 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 class FieldState:
     """The latest field, which a law sets and the force reads.
 
-    A field is an array (components, elements, p^positions). Methods are collective unless they say
+    A field is an array (components, elements, element size). Methods are collective unless they say
     otherwise.
 
     Attributes:
-        components: The names of the components, such as "Ex". The first `electric` are those of E.
-        has_other_charge: Whether more than the current changes the charge, as a source does.
+        components: The names of the components, such as "Ex". Those of E come before those of B.
+        electric: The number of components of E.
+        has_other_charge: Whether anything besides the current, such as a source, changes the
+            charge density.
         grid: The position grid. `space` holds all its elements.
         owned: The field on the elements that this rank owns.
         values: The field on the elements that this rank's sweeps need, ghosts included.
@@ -53,7 +58,8 @@ class FieldState:
         self.mean_frequency = self.peak_frequency = 0.0
         self._background = problem.background and Background(problem, problem.background)
 
-        # By species, the weights of the charge, of the current, and of omega_p^2 with the current.
+        # For each species, the weights in velocity that turn f into a moment: the charge, the
+        # current, and for `measure` the squared plasma frequency omega_p^2 followed by the current.
         self._charge_weights = []
         self._current_weights = []
         self._step_weights = []

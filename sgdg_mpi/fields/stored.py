@@ -13,7 +13,10 @@ from sgdg_mpi.grid.state import Expansion
 
 @dataclass(frozen=True)
 class StoredField:
-    """E and B, and the `memory` of the law and the walls, which may hold others' entries too."""
+    """E and B, and the `memory`: the other arrays that the law and the walls need, by name.
+
+    The `memory` of a snapshot may also hold entries that do not belong to the field.
+    """
 
     electric: Expansion | None = None
     magnetic: Expansion | None = None
@@ -21,7 +24,7 @@ class StoredField:
 
     @property
     def coefficients(self) -> Floats:
-        """The components of E and then of B: (components, elements, p^positions)."""
+        """The components of E and then of B: (components, elements, element size)."""
         return np.concatenate([f.coefficients for f in (self.electric, self.magnetic) if f])
 
     def with_memory(self, memory: Mapping[str, Floats]) -> StoredField:

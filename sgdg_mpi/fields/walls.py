@@ -1,4 +1,8 @@
-"""The electric conditions on the walls: a given potential, a given field, or a floating charge."""
+"""The electric conditions on the walls: a given potential, a given field, or a floating charge.
+
+A *wall* is one end of a position axis that is not periodic. It is named by (axis, side), with side
+0 for the lower end and 1 for the upper. A *given* value is one that the input prescribes.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +41,8 @@ class Walls:
         self.is_timed = any(each.value.names for each in problem.electrodes.values())
         self.has_floating = "floating" in self.kinds.values()
         self._given = self.given_at(0.0)
-        # The change of each wall's value for a unit mean that a species loses through each end.
+        # The change of each wall's value when the flux through one end lowers the mean of a
+        # species' f by 1. The shape is (walls, species, position axes, 2 ends).
         self._charging = np.zeros((len(self.kinds), len(problem.species), count, 2))
         charges = [s.charge * volume(s.axes[count:]) / self._permittivity for s in problem.species]
         for i, ((k, side), kind) in enumerate(self.kinds.items()):
@@ -72,8 +77,8 @@ class Walls:
     def collect(self, stage: Stage, rates: Floats) -> None:
         """Charge the floating walls in a stage, before the field is solved for. Collective.
 
-        `rates`, (species, positions, 2), is this rank's share of the rate at which the flux through
-        each end lowers the mean of the stage's source.
+        `rates`, of shape (species, position axes, 2 ends), is this rank's share of the rate at
+        which the flux through each end lowers the mean of f, for the f in the stage's source.
         """
         change = self._comm.sum(self._charging.reshape(len(self.kinds), -1) @ rates.ravel())
         base, source, _ = self._floating[list(stage.registers)]

@@ -22,7 +22,7 @@ def raised(
         counts: The number of points along each axis to start from.
         wanted: The number of points to reach, for the axes that may grow.
         arrays: The names of the axes of each array that will be sampled.
-        most_values: The size that no doubling may take an array past.
+        most_values: The most values that an array may have after a doubling.
     """
     result = dict(counts)
     arrays = list(arrays)

@@ -76,7 +76,7 @@ def append_row(path: Path, row: Row) -> None:
 
 
 def sync_diagnostics(path: Path) -> None:
-    """Force the rows to the disk, so that no snapshot outlives the rows before it."""
+    """Force the rows to the disk, so that a crash cannot keep a snapshot and lose earlier rows."""
     with writing(path), open(path, "ab") as file:
         os.fsync(file.fileno())
 

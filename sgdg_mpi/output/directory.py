@@ -16,9 +16,10 @@ from sgdg_mpi.output.lock import FileLock
 from sgdg_mpi.output.snapshots.reader import list_snapshots
 from sgdg_mpi.parallel.mpi.files import DRAFT_SUFFIX, write_text
 
-# The first line of a stored input, by which it is told from a file of the user's.
+# The first line of a stored input. It distinguishes our file from one that the user wrote.
 _STAMP = "# The input as resolved by sgdg-mpi. It runs again as it is.\n"
-_LOCK_PATIENCE = 2.0  # seconds: a job that was just killed may not be quite dead
+# How long to wait for the lock. A job that was just killed may hold it for a moment longer.
+_LOCK_WAIT_SECONDS = 2.0
 
 
 class RunDirectory:
@@ -77,7 +78,7 @@ class RunDirectory:
             self._acquire()
 
     def claim(self, expected: list[Path]) -> None:
-        """Create and lock the directory, and remove the drafts that a killed run left in it.
+        """Create and lock the directory, and remove a killed run's half-written files from it.
 
         `expected` is what `results` returned earlier. If the results have changed since, another
         run has written here, and the directory is refused.
@@ -141,7 +142,7 @@ class RunDirectory:
 
     def _acquire(self) -> None:
         """Take the lock, waiting briefly for it, or refuse the directory."""
-        deadline = time.monotonic() + _LOCK_PATIENCE
+        deadline = time.monotonic() + _LOCK_WAIT_SECONDS
         with writing(self.path):
             while not self._lock.try_acquire():
                 if time.monotonic() > deadline:

@@ -1,7 +1,8 @@
 """Writes fields.h5: functions of position on a uniform grid, at many times.
 
-An HDF5 file cannot be appended to atomically: a kill, or a reader, could meet half a change. So
-records gather in memory, and now and then a new file with all the records replaces the old one.
+A *record* is the samples of all the variables at one time. An HDF5 file cannot be appended to
+atomically: a killed run could leave a change half made, and a reader could see one. So records
+gather in memory, and now and then a new file with all the records replaces the old one.
 """
 
 from __future__ import annotations
@@ -25,10 +26,10 @@ from sgdg_mpi.output.quantity import time_name
 NAME = "fields.h5"
 FORMAT = "sgdg-mpi fields"
 
-# A record has at most 2^this points, by the number of axes, unless the input asks for more.
+# For each number of position axes, log2 of the most points in a record. The input may ask for more.
 _MAX_TOTAL_LEVEL = {1: 12, 2: 14, 3: 15}
 _MIN_POINTS = 32  # along an axis
-# A variable's attribute of this prefix and an axis's name holds the time of the first aliasing.
+# A variable's attribute such as `aliased_along_x` holds the time of its first aliased record.
 _ALIASED_PREFIX = "aliased_along_"
 # The pause after a write is this many times as long as the write, so writing costs about 1%.
 _PAUSE_FACTOR = 100
@@ -125,7 +126,7 @@ class FieldsFile:
         self.levels = tuple(field_levels(problem))
         self._time_axis = time_name([axis.name for axis in self._axes])
         self._source = path  # the file that holds the earlier records
-        self._stored = 0  # how many records of that file are kept
+        self._stored_count = 0  # how many records of that file are kept
         self._pending: list[list[Floats]] = []  # [time, *variables] of each record not yet written
         self._aliased_since: dict[str, dict[str, float]] = {name: {} for name in self._keys}
         self._next_write = 0.0
@@ -160,7 +161,7 @@ class FieldsFile:
             if not all(np.array_equal(file[axis], x) for axis, x in coordinates.items()):
                 return False
             self._source = source
-            self._stored = int((file[self._time_axis][:] < time).sum())
+            self._stored_count = int((file[self._time_axis][:] < time).sum())
             self.levels = levels
             for name in self._keys:
                 marks = aliased_since(file[name]).items()
@@ -195,16 +196,16 @@ class FieldsFile:
     def write(self) -> None:
         """Replace the file by one with the stored records and the pending ones."""
         start = perf_counter()
-        count = self._stored + len(self._pending)
+        count = self._stored_count + len(self._pending)
         names = [self._time_axis, *self._keys]
         with drafted(self._path, sync=True) as draft:
             self._lay_out(draft.file, count)
-            if self._stored:
+            if self._stored_count:
                 self._copy_stored(draft.file, names)
             for name, records in zip(names, zip(*self._pending, strict=True), strict=False):
-                draft.file[name][self._stored :] = np.array(records)
+                draft.file[name][self._stored_count :] = np.array(records)
         self._source = self._path
-        self._stored = count
+        self._stored_count = count
         self._pending = []
         self._next_write = perf_counter() + _PAUSE_FACTOR * (perf_counter() - start)
 
@@ -212,8 +213,8 @@ class FieldsFile:
         """Copy the kept records of the named datasets into `file`, a few records at a time."""
         with opened(self._source) as old:
             stride = max(_MAX_PENDING_VALUES // 16 // self._points_per_record, 1)
-            for first in range(0, self._stored, stride):
-                rows = slice(first, min(first + stride, self._stored))
+            for first in range(0, self._stored_count, stride):
+                rows = slice(first, min(first + stride, self._stored_count))
                 for name in names:
                     file[name][rows] = old[name][rows]
 

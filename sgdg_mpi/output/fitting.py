@@ -1,8 +1,11 @@
-"""Fits a wave's rate and frequency to the history of its amplitude.
+"""Fits a wave's growth rate and frequency to the history of its amplitude.
 
 The model is log A(t) = offset + rate t, fitted by least squares. The amplitude of a standing wave,
 |exp(rate t) cos(omega t)|, has maxima pi / omega apart: the line goes through those maxima, and
 their spacing gives the frequency. An amplitude that does not oscillate is fitted at all its rows.
+
+A *row* is one time in diagnostics.csv, and the *window* is the interval of time that is fitted.
+A *level* here is the steady mean about which a signal oscillates, and not a level of the grid.
 """
 
 from __future__ import annotations
@@ -32,16 +35,16 @@ _ENERGIES = "field_energy", "magnetic_energy"
 _MIN_PROMINENCE = 0.5
 # A run in which log A grows by more than this counts as an instability.
 _INSTABILITY_GROWTH = 3.0
-# A fit is doubted if log A leaves the line by more than this, or if the time between two maxima
-# differs from the mean by more than this share.
+# A fit gets a warning if log A differs from the line by more than this, or if the time between two
+# maxima differs from the fitted spacing by more than this fraction.
 _MAX_SCATTER = 0.15
-# A fit is doubted if there are fewer rows than this from one maximum to the next.
+# A fit gets a warning if there are fewer rows than this from one maximum to the next.
 _MIN_ROWS_PER_MAXIMUM = 3.5
-# The mean of an oscillation counts as 0 below this share of the amplitude.
+# The mean of an oscillation counts as 0 below this fraction of the amplitude.
 _MIN_LEVEL = 0.002
-# If the mean changes by more than this share, the change is fitted and not the oscillation.
+# If the mean changes by more than this fraction, the change is fitted and not the oscillation.
 _MAX_LEVEL_DRIFT = 0.2
-# Below this share of a guide field's energy, or of an oscillation's mean, a value is round-off.
+# Below this fraction of a guide field's energy, or of an oscillation's mean, a value is round-off.
 _ROUND_OFF = 1e-13
 
 
@@ -76,7 +79,8 @@ class Fit:
     def with_phase_of(self, strip: Strip) -> Fit:
         """Return the fit with the frequency |d phase / dt| of the strip's strongest mode.
 
-        This finds the frequency of a travelling wave, whose energy does not oscillate.
+        The strip is a field as a function of one position and the time. This finds the frequency
+        of a travelling wave, whose energy does not oscillate.
         """
         waves = np.fft.rfft(np.nan_to_num(strip.values), axis=0)[1:]
         strongest = abs(waves).sum(axis=1).argmax()
@@ -97,11 +101,11 @@ def without_guide_field(run: Path, columns: Columns) -> Columns:
         return columns
     problem = read_header(snapshots[0]).problem
     field = read_state(snapshots[0], part=[]).magnetic_field
-    if field is None:  # then the column is the input's own
+    if field is None:  # with no B, the column is one that the user defined under this name
         return columns
-    size = volume(problem.axes[: problem.positions])
+    box_volume = volume(problem.axes[: problem.positions])
     means = field.coefficients[:, 0, 0]
-    guide = problem.permittivity * problem.light_speed**2 * size * (means @ means) / 2
+    guide = problem.permittivity * problem.light_speed**2 * box_volume * (means @ means) / 2
     rest = columns["magnetic_energy"] - guide
     return {**columns, "magnetic_energy": rest * (rest > _ROUND_OFF * guide)}
 
@@ -221,11 +225,11 @@ def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
     """
     if during and (during[0] >= time[-1] or during[1] <= time[0]):
         raise InputError(f"--fit misses the diagnostics, from t = {time[0]:g} to {time[-1]:g}")
-    whole = float(time[0]), float(time[-1])
+    full_range = float(time[0]), float(time[-1])
     is_positive = amplitude > 0
     time = time[is_positive]
     logarithm = np.log(amplitude[is_positive])
-    since, until = during or (_default_window(time, logarithm) if len(time) else whole)
+    since, until = during or (_default_window(time, logarithm) if len(time) else full_range)
     kept = (time >= since) & (time <= until)
     window = f"from t = {since:g} to {until:g}"
     if kept.sum() < 3:

@@ -1,6 +1,6 @@
-"""An exclusive file lock that holds across nodes, across processes and within one process.
+"""An exclusive file lock that holds across machines, across processes and within one process.
 
-The lock is an fcntl lock, since on GPFS a flock lock is local to a node. Release 1.0.0 knows only
+The lock is an fcntl lock, since on GPFS flock is local to a machine. Release 1.0.0 knows only
 flock, so a flock lock is taken as well. The system frees both when the process dies, so no stale
 lock is ever left behind.
 """

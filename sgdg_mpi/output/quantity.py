@@ -2,6 +2,7 @@
 
 `Quantity` is the interface. A `Function` is a DG expansion, whose cuts and integrals are exact. A
 `Derived` quantity, such as a temperature, is a pointwise formula of several `Function`s.
+A *cut* here holds some axes at fixed coordinates. It is unrelated to the cuts between ranks.
 """
 
 from __future__ import annotations
@@ -31,9 +32,9 @@ USUAL_POINTS = 256  # the most points along one axis
 USUAL_VALUES = 1 << 18  # the most values in one array
 # Where the function needs more points, they are doubled up to this many values in one array.
 MAX_DEFAULT_VALUES = 1 << 20
-# Waves below this share of a function's `scale` are round-off, and need no points.
+# Waves below this fraction of a function's `scale` are round-off, and need no points.
 ROUND_OFF = 1e-12
-# Rounding may put a point past the end of an axis by this share of the axis's length.
+# Rounding may put a point past the end of an axis by this fraction of the axis's length.
 END_TOLERANCE = 1e-12
 
 
@@ -92,7 +93,7 @@ class Quantity(ABC):
 
     @abstractmethod
     def _shortfall(self, axis: str, count: float) -> int:
-        """Return the power of 2 by which `count` points along `axis` must grow not to alias."""
+        """Return the factor, 1, 2, 4, ..., by which `count` must grow to avoid aliasing `axis`."""
 
     def to_xarray(self, /, **points: ArrayLike) -> xarray.DataArray:
         """Sample the quantity on a grid, as in `f.to_xarray(x=128, v=[-1.0, 0.0, 1.0])`.
@@ -121,16 +122,16 @@ class Quantity(ABC):
     def _with_enough_points(self, points: Mapping[str, Any]) -> dict[str, Any]:
         """Return `points`, with a count for each axis that it lacks. Warn of counts that alias."""
         self._require_known(points)
-        given = dict.fromkeys(self.axes, default_count(len(self.axes))) | dict(points)
-        cells = {axis: int(count) for axis, count in given.items() if _is_count(count)}
+        requested = dict.fromkeys(self.axes, default_count(len(self.axes))) | dict(points)
+        cells = {axis: int(count) for axis, count in requested.items() if _is_count(count)}
         needed = {axis: count * self._shortfall(axis, count) for axis, count in cells.items()}
         free = {axis: needed[axis] for axis in self.axes if axis not in points}
-        sizes = {axis: cells.get(axis, np.size(given[axis])) for axis in self.axes}
+        sizes = {axis: cells.get(axis, np.size(requested[axis])) for axis in self.axes}
         counts = raised(sizes, free, [self.axes], MAX_DEFAULT_VALUES)
         for axis, count in needed.items():
             if counts[axis] < count:
                 warn_of_aliasing(self.name, axis, counts[axis], f"ask for {axis}={count}")
-        return given | {axis: counts[axis] for axis in free}
+        return requested | {axis: counts[axis] for axis in free}
 
     def __float__(self) -> float:
         if self._axes:
@@ -270,10 +271,10 @@ class Function(Quantity):
         coefficients = self._coefficients
         scale = self._scale
         # Go from the last axis to the first, so that removing one renumbers none still to come.
-        for place, axis in reversed(list(enumerate(self._axes))):
+        for index, axis in reversed(list(enumerate(self._axes))):
             if axis.name in names:
-                functional = weights(axis, space.finest[place])
-                space, coefficients = contract(space, coefficients, place, functional)
+                functional = weights(axis, space.finest[index])
+                space, coefficients = contract(space, coefficients, index, functional)
                 scale *= float(np.linalg.norm(functional))
         axes = [axis for axis in self._axes if axis.name not in names]
         return Function(self.name, self.time, axes, space, coefficients, scale)
@@ -288,18 +289,18 @@ class Function(Quantity):
         return self._content(axis, self._space).shortfall(count)
 
     def _content(self, axis: str, whole: Space, total: Sum = np.asarray) -> AxisContent:
-        """Return the function's content along `axis`, by which aliasing is judged.
+        """Return the function's spectral content along `axis`, by which aliasing is judged.
 
         The function may be one rank's part of a function on the space `whole`. Then `total` sums an
         array over the ranks.
         """
-        place = [*self.axes].index(axis)
+        index = [*self.axes].index(axis)
         return AxisContent(
             self._space,
             self._coefficients,
-            place,
-            is_periodic=self._axes[place].periodic,
-            finest=whole.finest[place],
+            index,
+            is_periodic=self._axes[index].periodic,
+            finest=whole.finest[index],
             noise=ROUND_OFF * self._scale,
             total=total,
         )

@@ -114,7 +114,8 @@ class Solution(Quantity):
         space = self._state.space
         positions = len(self._axes) - len(self._velocities)
         coefficients = self._state.coefficients[self._place].copy()
-        # The mean is all that the constant polynomial on level 0 of each position axis holds.
+        # The mean consists of the coefficients whose basis function is constant in position: the
+        # first polynomial on level 0 of every position axis.
         uniform = ~space.nodes[:, :positions].any(axis=1)
         coefficients[uniform, : (space.degree + 1) ** len(self._velocities)] = 0
         scale = self._norm(self._place)
@@ -237,10 +238,10 @@ class Solution(Quantity):
         return float(np.linalg.norm(self._state.coefficients[place]))
 
     def _field_scale(self) -> float:
-        """Return the size against which round-off in the fields is judged.
+        """Return the magnitude against which round-off in the fields is judged.
 
-        The size is ||E|| + c ||B||, plus an estimate of the E that the charges would make if none
-        of them cancelled.
+        It is ||E|| + c ||B||, plus an estimate of the E that the charges would make if none of them
+        cancelled.
         """
         problem = self._problem
         state = self._state

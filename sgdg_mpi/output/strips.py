@@ -1,4 +1,4 @@
-"""Reads fields.h5 as functions of one position and the time, and takes their spectra."""
+"""Reads fields.h5 as *strips*, functions of one position and the time, and takes their spectra."""
 
 from __future__ import annotations
 
@@ -64,7 +64,8 @@ def read_strips(path: Path, selection: Selection, during: tuple[float, float]) -
     """Return a strip for each selected variable and each axis that is not cut or integrated.
 
     The other axes are integrated out if `selection` says so. Otherwise they are held at the point
-    nearest to their cut, or to their middle. Only the records `during` two times are read.
+    nearest to their cut, or to their middle. Only the records between the two times in `during` are
+    read.
     """
     try:
         with opened(path) as file:
@@ -83,8 +84,8 @@ def read_strips(path: Path, selection: Selection, during: tuple[float, float]) -
 def _strips(variable: Any, selection: Selection, during: tuple[float, float]) -> Iterator[Strip]:
     """Yield the strips of one dataset of the dimensions (time, ..., y, x).
 
-    There are none if the dataset lacks an axis that `selection` names, or has under four records in
-    the window.
+    There are none if the dataset lacks an axis that `selection` names, or has fewer than four
+    records between the times in `during`.
     """
     time_scale, *scales = (dimension[0] for dimension in variable.dims)
     axes = {scale.name[1:]: scale for scale in scales}  # HDF5's names start with "/"
@@ -99,13 +100,13 @@ def _strips(variable: Any, selection: Selection, during: tuple[float, float]) ->
         )
     integrated = tuple(name for name in reversed(axes) if name in selection.integrate)
     for along in (name for name in reversed(axes) if name not in (*selection.cut, *integrated)):
-        places = {}  # the index of the point at which each other axis is held
+        indices = {}  # the index of the point at which each other axis is held
         for name, scale in axes.items():
             if name not in (along, *integrated):
                 coordinate = selection.cut.get(name, scale.attrs["range"].mean())
-                places[name] = int(abs(scale[:] - coordinate).argmin())
-        values = variable[(rows, *(places.get(name, slice(None)) for name in axes))]
-        remaining = [name for name in axes if name not in places]
+                indices[name] = int(abs(scale[:] - coordinate).argmin())
+        values = variable[(rows, *(indices.get(name, slice(None)) for name in axes))]
+        remaining = [name for name in axes if name not in indices]
         for k, name in reversed(list(enumerate(remaining))):
             if name in integrated:  # integrate by the midpoint rule
                 values = values.mean(axis=1 + k) * np.ptp(axes[name].attrs["range"])
@@ -118,7 +119,7 @@ def _strips(variable: Any, selection: Selection, during: tuple[float, float]) ->
             is_periodic=bool(axes[along].attrs["periodic"]),
             times=times[rows],
             values=values.T,
-            cut={name: float(axes[name][place]) for name, place in reversed(places.items())},
+            cut={name: float(axes[name][index]) for name, index in reversed(indices.items())},
             integrated=integrated,
             is_aliased=aliased_since(variable).get(along, np.inf) <= times[rows][-1],
         )

@@ -47,7 +47,7 @@ class Costs:
     regridding: float = 0.0
     output: float = 0.0
     steps: int = 0
-    dof_stages: int = 0  # the whole state's size, summed over the stages
+    dof_stages: int = 0  # the number of coefficients on all ranks, summed over the stages
     values_sent: int = 0
     peak_memory: int = 0  # bytes
 

@@ -1,4 +1,7 @@
-"""What to show of a snapshot: named quantities, cut or integrated down to a few axes."""
+"""What to show of a snapshot: named quantities, cut or integrated down to a few axes.
+
+To *cut* an axis is to hold it at one coordinate.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +20,8 @@ class Selection:
     """The user's choice of what to plot or export.
 
     Attributes:
-        quantities: The keys of the quantities, such as `density`. With none, a cut or an integral
-            is of the solution itself.
+        quantities: The keys of the quantities, such as `density`. If there are none, the cuts and
+            integrals apply to the solution itself.
         species: The names of the species. With none, all are shown.
         cut: The coordinate of each axis to hold fixed.
         integrate: The axes to integrate out.

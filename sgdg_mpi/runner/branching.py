@@ -17,11 +17,11 @@ from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver.start import Start
 
 
-def branch(problem: Problem, origin: Origin, given: Start, note: Callable[[str], None]) -> Start:
+def branch(problem: Problem, origin: Origin, fallback: Start, note: Callable[[str], None]) -> Start:
     """Return the `Start` that takes its states, fields and time from the snapshot `origin`.
 
     Species are matched by name, unless both problems have only one. A species that the snapshot
-    lacks starts as `given` says. `note` receives lines for the user.
+    lacks starts as `fallback` says. `note` receives lines for the user.
 
     Raises:
         InputError: The snapshot does not fit the problem.
@@ -54,8 +54,8 @@ def branch(problem: Problem, origin: Origin, given: Start, note: Callable[[str],
     for name in sorted(stored_index.keys() ^ names):
         note(f"{name} is left out" if name in stored_index else f"{name} starts from its initial")
     return replace(
-        given,
-        states={**given.states, **states},
+        fallback,
+        states={**fallback.states, **states},
         time=Stops(problem).at(outline.time).time,
         problem=old,
         fields=StoredField(outline.electric_field, outline.magnetic_field, outline.memory),

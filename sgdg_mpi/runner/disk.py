@@ -17,7 +17,7 @@ from sgdg_mpi.runner.memory import in_bytes
 # Lower bounds, so that a run that would fit is not refused.
 _FRAME_BYTES = 4096  # HDF5's own structures in one snapshot
 _TRANSPORT_ROW_BYTES = 50  # one row of diagnostics, without velocity axes
-_KINETIC_ROW_BYTES = 150  # the same with them
+_KINETIC_ROW_BYTES = 150  # one row of diagnostics, with velocity axes
 
 
 def check_disk(

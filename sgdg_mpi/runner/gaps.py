@@ -12,7 +12,7 @@ from sgdg_mpi.output.diagnostics_file import Row, damaged_spans
 from sgdg_mpi.output.snapshots.reader import Header, list_snapshots, read_header
 from sgdg_mpi.runner.resume import Origin
 
-_SAME = 2e-9  # two times within this relative distance share one row
+_TIME_TOLERANCE = 2e-9  # two times within this relative distance share one row
 
 
 def gap_warning(path: Path, rows: Sequence[Row], origin: Origin) -> str | None:
@@ -38,9 +38,10 @@ def _ends_early(last: float, origin: Origin) -> bool:
     """Return whether a row was due after the time `last` and before the snapshot `origin`.
 
     The interval between rows may differ between launches. Each snapshot records the interval that
-    led up to it, so the snapshots are walked backwards, and each span is judged by its own.
+    led up to it, so the snapshots are walked backwards. The span between two snapshots is judged by
+    the interval that the later one records.
     """
-    end = origin.header.time * (1 - _SAME)
+    end = origin.header.time * (1 - _TIME_TOLERANCE)
     later = origin.header
     if _next_row(later, last) >= end:
         return False
@@ -50,13 +51,13 @@ def _ends_early(last: float, origin: Origin) -> bool:
             if earlier.time <= last:
                 break
             if earlier.time < later.time:
-                if _next_row(later, earlier.time) < min(end, later.time * (1 + _SAME)):
+                if _next_row(later, earlier.time) < min(end, later.time * (1 + _TIME_TOLERANCE)):
                     return True
                 later = earlier
-    return _next_row(later, last) < min(end, later.time * (1 + _SAME))
+    return _next_row(later, last) < min(end, later.time * (1 + _TIME_TOLERANCE))
 
 
 def _next_row(header: Header, time: float) -> float:
     """Return the first time after `time` at which a snapshot's input asks for a row."""
     every = header.problem.output.diagnostics_every
-    return (math.floor(time * (1 + _SAME) / every) + 1) * every if every else math.inf
+    return (math.floor(time * (1 + _TIME_TOLERANCE) / every) + 1) * every if every else math.inf

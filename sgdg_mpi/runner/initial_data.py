@@ -31,13 +31,13 @@ def read_with_data(source: Any, read: Callable[[Any], Problem]) -> tuple[Problem
     Returns:
         The problem, and the stored states that replace some species' initial formulas.
     """
-    given = {key: value for key, value in _initials(source).items() if _is_data(value)}
-    if not given:
+    data_by_species = {key: value for key, value in _initials(source).items() if _is_data(value)}
+    if not data_by_species:
         return read(source), Start()
-    outline = read(_with_initials(source, dict.fromkeys(given, 0)))
+    outline = read(_with_initials(source, dict.fromkeys(data_by_species, 0)))
     states = {}
     functions = {}
-    for name, data in given.items():
+    for name, data in data_by_species.items():
         species = next(s for s in outline.species if name in ("", s.name))
         try:
             if isinstance(data, Solution):

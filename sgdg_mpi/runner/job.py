@@ -1,4 +1,8 @@
-"""One launch of a run, from the checks that write nothing to the summary."""
+"""One launch of a run: first the checks, which write nothing, then the time loop and the summary.
+
+A *launch* is one execution of the program, so a run that is resumed has several. The `origin` of a
+launch is the snapshot that it resumes from, or `None`.
+"""
 
 from __future__ import annotations
 
@@ -104,7 +108,7 @@ class Job:
             outcome = self._run_loop(solver, origin, input_text)
         except Exception as error:
             self._record_failure(solver, error)
-            if isinstance(error, InputError):  # too late for a refusal, which writes nothing
+            if isinstance(error, InputError):  # that type promises that nothing was written
                 raise RunError(f"at t = {solver.time:g}: {error}") from error
             raise
         return self._conclude(outcome, earlier_summary, solver.notes)
@@ -131,7 +135,7 @@ class Job:
     def _common_problem(self) -> Problem:
         """Return rank 0's problem, after checking that all ranks have it up to round-off."""
         comm = self.comm
-        listed = self.problem.extra_terms  # those that a stored input mentions
+        stored_terms = self.problem.extra_terms  # the extra terms that a stored input lists
         problem = replace(self.problem, extra_terms=record(self.extra_terms))
         input_text = dump_problem(problem)
         if comm.max(not _describes_problem(comm.broadcast(input_text), problem, input_text)):
@@ -140,9 +144,9 @@ class Job:
                 "give each its own communicator with run(..., comm=...)"
             )
         with comm.together():
-            if listed and not self.extra_terms and not self.resume:
+            if stored_terms and not self.extra_terms and not self.resume:
                 self._warn(
-                    f"this input comes from a run with extra_terms={describe(listed)}, "
+                    f"this input comes from a run with extra_terms={describe(stored_terms)}, "
                     "which this run does not have: give them to sgdg_mpi.run"
                 )
         formulas = [*problem.formulas.values(), *problem.integrals.values()]

@@ -1,4 +1,8 @@
-"""The time loop: steps from stop to stop, and checks for signals and blow-up every few steps."""
+"""The time loop: steps from stop to stop, and checks for signals and blow-up every few steps.
+
+A *stop* is a time on which a step must end, such as an output time (see `stops`), and the run goes
+on from there. Ending the run early is a separate matter, which the `Stopper` decides.
+"""
 
 from __future__ import annotations
 

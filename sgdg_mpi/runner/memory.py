@@ -19,7 +19,7 @@ INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
 
 
 def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
-    """Estimate the bytes of a rank's indices and tables, on a grid of so many `elements`.
+    """Estimate the bytes of a rank's indices and tables, for a grid with this many `elements`.
 
     Every rank lists all elements and their fibres, and holds the traversals of its own elements.
     """
@@ -42,7 +42,7 @@ def element_bytes(equations: Equations) -> int:
 def memory_estimate(problem: Problem, ranks: int, equations: Equations | None = None) -> int:
     """Estimate the bytes that each rank needs. This builds no grid, so it suits one of any size.
 
-    It discretises the problem's `equations`, unless they are given.
+    If the caller passes no `equations`, they are built from the problem.
     """
     grid = problem.grid
     elements = count_elements(grid.max_levels, level_sum(grid))

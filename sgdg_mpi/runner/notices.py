@@ -44,5 +44,5 @@ class Notices:
 
 
 def _wording(alert: Alert) -> str:
-    """Return a warning's message without its numbers, by which a repeat is recognised."""
+    """Return a warning's message without its numbers. Two warnings are the same if these match."""
     return re.sub(r"\d[\d.e+-]*", "", alert.message)

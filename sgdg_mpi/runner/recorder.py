@@ -1,4 +1,7 @@
-"""Puts a run's rows, records and snapshots into its directory."""
+"""Puts a run's rows, records and snapshots into its directory.
+
+A *row* is one line of diagnostics.csv. A *record* is the samples in fields.h5 at one time.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +48,8 @@ class Recorder:
         self._next_number = 0  # of the next snapshot
         self._fields: fields_file.FieldsFile | None = None  # on rank 0
         self._field_levels: tuple[int, ...] = ()
-        self._warned: set[tuple[str, str]] = set()  # (file, part) with a warning of too few points
+        # Each (file, axis or column) for which a warning of too few sample points has been given.
+        self._warned: set[tuple[str, str]] = set()
         self._row_step = -1  # the step of the last row
         self._snapshot_step = -1  # the step of the last snapshot
         self._row_seconds = 0.0  # the time that the last row took
@@ -86,7 +90,7 @@ class Recorder:
         """Start diagnostics.csv, and write the first snapshot unless the directory has it.
 
         A run that resumes from `origin` keeps its earlier rows. It adds a row for the present
-        instant only if one is `due` there in any case, or if no earlier rows are found.
+        instant only if the schedule has one there (`due`), or if no earlier rows are found.
         """
         start = perf_counter()
         values = self._row_values()
@@ -171,9 +175,9 @@ class Recorder:
         self.latest = path
         self._next_number += 1
         self._snapshot_step = self._solver.step
-        doubts = self._solver.lattice_warnings()
+        messages = self._solver.lattice_warnings()
         with self._comm.together():
-            for column, message in doubts.items():
+            for column, message in messages.items():
                 self._warn_of_sampling(diagnostics_file.NAME, column, message)
         self._snapshot_seconds = max(self._snapshot_seconds, perf_counter() - start)
         self.seconds += perf_counter() - start

@@ -40,9 +40,10 @@ class Origin:
     outline: State
 
     def beside(self, directory: Path, name: str) -> Path | None:
-        """Return the path of the file `name` in the snapshot's run, or `None` for a lone snapshot.
+        """Return the path of the file `name` in the run that wrote the snapshot.
 
-        `directory` is the directory of the present run.
+        `directory` is the directory of the present run. The result is `None` for another run's
+        snapshot that is not in a folder `snapshots`, since that run's directory is then unknown.
         """
         folder = self.path.absolute().parent
         if self.number is not None:
@@ -55,8 +56,8 @@ def find_origin(
 ) -> Origin | None:
     """Find the snapshot to resume from, or return `None` if this run has none. Collective.
 
-    `named` is a snapshot, a run, or `None` for the run in `directory`. Of a run, the newest
-    undamaged snapshot is taken, and `warn` is told of each damaged one that is skipped.
+    `named` is the path of a snapshot or of a run, or `None` for the run in `directory`. For a run,
+    the newest undamaged snapshot is taken, and `warn` is told of each damaged one that is skipped.
     """
     with comm.together():
         found = _candidates(directory, named) if comm.rank == 0 else []

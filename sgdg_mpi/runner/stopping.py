@@ -38,8 +38,10 @@ class Stopper:
             wanted: Whether this rank's callback has asked to stop.
         """
         elapsed = monotonic() - self._signals.started
-        mine = [self._signals.received, wanted, elapsed, step_seconds, output_seconds]
-        number, wanted, elapsed, step_seconds, output_seconds = self._comm.max(mine).tolist()
+        local_values = [self._signals.received, wanted, elapsed, step_seconds, output_seconds]
+        number, wanted, elapsed, step_seconds, output_seconds = self._comm.max(
+            local_values
+        ).tolist()
         if step_seconds:
             self.stride = max(1, min(_POLL_STEPS, int(_POLL_SECONDS / step_seconds)))
         if number:
@@ -49,7 +51,8 @@ class Stopper:
             return "the callback"
         # Every launch takes a step at least, or a job that requeues itself would never end.
         if self._wall_limit is not None and step_seconds:
-            # A scheduled snapshot may come first, and a shared disk is slower at some times.
+            # Allow for more than one stride and one output: a scheduled snapshot may come before
+            # the last one, and the speed of a shared disk varies.
             needed = 2 * self.stride * step_seconds + 3 * output_seconds
             margin = min(30.0, 0.5 + 0.02 * self._wall_limit)
             if elapsed + needed + margin >= self._wall_limit:

@@ -10,14 +10,15 @@ from fractions import Fraction
 from sgdg_mpi.config import Problem
 
 # Two instants within this relative distance count as one, so that no step is a sliver.
-_SAME = 1e-9
+_TIME_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
 class Stop:
     """A time that a step must end on, and what is due there.
 
-    `mirror` is the reversal of `time.reverse_at`. The other flags are the three kinds of output.
+    `mirror` says whether the velocities are reversed there, as `time.reverse_at` asks. The other
+    flags say which of the three kinds of output are written.
     """
 
     time: float
@@ -52,8 +53,9 @@ class Stops:
     def at(self, time: float) -> Stop:
         """Return what is due at `time`, which may be nothing.
 
-        Instants of several kinds may differ from `time` by round-off. The stop then takes the
-        exact time of the kind that comes first below, which is usually the rarer.
+        Several scheduled instants may equal `time` up to round-off. The stop takes the exact time
+        of the first of these that matches: the end or the start, the reversal, a snapshot, a row
+        of diagnostics, a record of fields. That is usually the rarest of them.
         """
 
         def matching(instants: Iterable[float]) -> float | None:
@@ -84,7 +86,7 @@ class Stops:
 
 
 def _same(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_SAME)
+    return math.isclose(first, second, rel_tol=_TIME_TOLERANCE)
 
 
 def _multiples(every: Fraction | None, time: float) -> list[float]:

@@ -1,4 +1,7 @@
-"""The exact projection of a periodic antiderivative along one axis."""
+"""The exact projection of a periodic antiderivative along one axis.
+
+A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
+"""
 
 from __future__ import annotations
 

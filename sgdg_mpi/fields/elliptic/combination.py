@@ -5,6 +5,8 @@ Let P_l be the projection onto the elements whose levels are at most l along eve
     P = sum over l of c_l P_l,    c_l = sum over z in {0, 1}^d of (-1)^|z| [l + z is in the space],
 
 where l runs over the space's level-blocks. Only the blocks near the finest have c_l != 0.
+The bracket is 1 if its condition holds, and otherwise 0. A *node* is an index in the 1D hierarchy
+of one axis (see `grid.space`).
 """
 
 from __future__ import annotations
@@ -21,7 +23,7 @@ from sgdg_mpi.grid.space import Space, level_of
 # Both limits choose between methods by their cost. Neither truncates the solution.
 # An axis with more coefficients than this is long: a dense transform costs more than a solve.
 _LONG = 256
-# An axis takes Fourier modes if it needs at most this many for each of its coefficients.
+# An axis uses Fourier modes if that takes at most this many modes per coefficient of the axis.
 _MOST_FOURIER_MODES = 2
 
 
@@ -31,7 +33,7 @@ class ComponentGrid:
 
     Attributes:
         weight: The combination coefficient c_l.
-        elements: The places of the elements in the space. On an adaptive grid they may not fill
+        elements: The indices of the elements in the space. On an adaptive grid they may not fill
             the tensor grid.
         nodes: The sorted nodes along each axis.
         highest: The highest mode number along each axis. A number stands for two modes, such as
@@ -51,7 +53,7 @@ class ComponentGrid:
         A coefficient that the space lacks gets the index just past the end of the function.
 
         Args:
-            held: The sorted places of the elements on which the rank's function lives.
+            held: The sorted indices in `space` of the elements on which the rank's function lives.
             axes: The order of the grid's axes in the result, from slowest to fastest.
         """
         d = space.dimensions
@@ -61,8 +63,8 @@ class ComponentGrid:
         rows = np.full([len(nodes) for nodes in self.nodes], len(held))
         grid_indices = tuple(map(np.searchsorted, self.nodes, element_nodes.T))
         rows[grid_indices] = held.searchsorted(self.elements)
-        within = np.arange(size).reshape([space.degree + 1] * d)
-        places = np.minimum(np.add.outer(rows * size, within), len(held) * size)
+        offsets = np.arange(size).reshape([space.degree + 1] * d)
+        places = np.minimum(np.add.outer(rows * size, offsets), len(held) * size)
         # Put each axis's index of the polynomial next to its index of the node.
         return np.asarray(places.transpose([k + j for k in axes for j in (0, d)]).ravel())
 

@@ -61,12 +61,13 @@ def whole_eigenspaces(eigenvalues: Floats, start: int, stop: int) -> slice:
 def eigenbasis(degree: int, nodes: tuple[int, ...], length: float, earthed: Earthed) -> Eigenbasis:
     """Return the modes on these `nodes`, with the smallest eigenvalue first.
 
-    The boundary condition is u = 0 at an `earthed` wall, and u' = 0 at any other wall.
+    The `nodes` are indices in the 1D hierarchy of `grid.space`. The boundary condition is u = 0 at
+    an `earthed` wall, and u' = 0 at any other wall.
     """
     p = degree + 1
     line = GaussLine(degree, np.array(nodes), length, earthed)
     units = np.eye(len(nodes) * p)
-    # Each exact field is its projection plus an orthogonal remainder of degree p.
+    # Each exact field is its projection plus an orthogonal remainder of degree p = degree + 1.
     fields = np.array([line.field(unit.reshape(-1, p)).ravel() for unit in units]).T
     beyond = length * _beyond_the_degree(p, nodes)
     green = fields.T @ fields + beyond.T @ beyond

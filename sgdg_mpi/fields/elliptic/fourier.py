@@ -1,4 +1,7 @@
-"""The Fourier coefficients of the multiwavelets, in closed form."""
+"""The Fourier coefficients of the multiwavelets, in closed form.
+
+A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,7 @@ class Amplitudes:
         self._moments = moments.reshape(-1, len(numbers))
 
     def __call__(self, function: Floats) -> Complexes:
-        """Return the amplitudes, (numbers,), of a `function` of shape (elements, p^d)."""
+        """Return the amplitudes, (numbers,), of a `function` of shape (elements, element size)."""
         return np.asarray(function[self._elements, :: self._stride].ravel() @ self._moments)
 
 

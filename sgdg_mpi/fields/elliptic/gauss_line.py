@@ -2,6 +2,8 @@
 
 An *earthed* end has phi = 0 (Dirichlet), and any other end has E = 0 (Neumann). Other boundary
 values are added as multiples of `GaussLine.of_wall`.
+
+A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
 """
 
 from __future__ import annotations

@@ -8,7 +8,8 @@ then phi = (psi_r + psi_l) / (2 kappa), and E = -phi' = (psi_r - psi_l) / 2. psi
 the right and psi_l to the left, so each decays as it goes. A wall reflects one into the other:
 psi_r = -psi_l where phi = 0, and psi_r = psi_l where E = 0.
 
-This module builds the tables, whose shapes `kernels.field.helmholtz_lines` lists.
+This module builds the tables, whose shapes `kernels.field.helmholtz_lines` lists. A *node* is an
+index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
 """
 
 from __future__ import annotations
@@ -81,9 +82,10 @@ def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tup
     gives the Legendre coefficients of phi and E in the cell.
     """
     p = degree + 1
-    shares = 0.5 ** np.arange(finest + 1)
-    widths = length * shares[:, None]
-    heights = shares[:, None] ** -0.5  # of a cell's polynomials, over those of the unit interval
+    relative_widths = 0.5 ** np.arange(finest + 1)
+    widths = length * relative_widths[:, None]
+    # A cell's normalised polynomials are taller than those of the unit interval by this factor.
+    heights = relative_widths[:, None] ** -0.5
     z = np.outer(kappas, widths)
     moments = _exponential_moments(2 * p - 1, z.ravel()).reshape(*z.shape, 2 * p)
     from_lower = moments[..., :p]
@@ -94,11 +96,11 @@ def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tup
     crossing[..., 1, :p] = widths * heights * from_lower
     crossing[..., p] = np.exp(-z)[..., None]
 
-    within = widths[..., None] * np.tensordot(moments, _correlations(degree), 1)
+    in_cell = widths[..., None] * np.tensordot(moments, _correlations(degree), 1)
     rightward, leftward = np.zeros((2, *z.shape, p, p + 2))
-    rightward[..., :p] = within
+    rightward[..., :p] = in_cell
     rightward[..., p] = from_lower / heights
-    leftward[..., :p] = within.swapaxes(-1, -2)
+    leftward[..., :p] = in_cell.swapaxes(-1, -2)
     leftward[..., p + 1] = from_upper / heights
     potential = (rightward + leftward) / (2 * kappas[:, None, None, None])
     return crossing, np.stack([potential, (rightward - leftward) / 2], axis=2)

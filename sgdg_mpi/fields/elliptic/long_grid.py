@@ -1,7 +1,11 @@
 """The field on a tensor grid with one long axis, along which no transform is taken.
 
-The charge is expanded in the modes of the other axes. A mode whose wave number across the long axis
-is kappa then obeys -phi'' + kappa^2 phi = rho along it, which `HelmholtzLine` solves.
+An axis is *long* if it has so many coefficients that a dense transform would cost more than a
+solve. The charge is expanded in the modes of the other axes. A mode whose wave number across the
+long axis is kappa then obeys -phi'' + kappa^2 phi = rho along it, which `HelmholtzLine` solves.
+
+A *task* is some of the modes of one tensor grid (see `tasks`). An *earthed* wall has phi = 0.
+A wall's *lift* is the 1D solution for its boundary value (see `wall_solver`).
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The spectral solution of Poisson's equation, for some periodic modes of one tensor grid.
 
 A mode with the wave vector k has phi = rho / |k|^2 and E = -grad phi. The transforms are dense
-matrix products, one along each axis.
+matrix products, one along each axis. A *task* is some of the modes of one tensor grid, and the
+grid's *weight* is its coefficient in the combination technique (see `tasks` and `combination`).
 """
 
 from __future__ import annotations

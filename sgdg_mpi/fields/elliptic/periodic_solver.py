@@ -5,8 +5,8 @@ The charge is split into two parts:
 1. The part that varies along one axis alone is the mean of rho over the other axes. Its field is
    an exact antiderivative.
 2. The rest is solved by the combination technique. On each tensor grid the potential is a series
-   of waves up to the grid's Nyquist number. Along a long axis, the exact solution for each wave
-   across that axis takes the place of the series.
+   of waves up to the grid's Nyquist number. Along an axis with very many coefficients, the series
+   is replaced by the exact solution for each wave across that axis (see `long_grid`).
 
 Each map from rho to a component of E is skew-symmetric, so the field exerts no net force on its own
 charge.
@@ -63,7 +63,8 @@ class PeriodicPoissonSolver:
     def electric_field(self, rho: Floats) -> Floats:
         """Return this rank's part of the curl-free E of zero mean with div E = rho - mean(rho).
 
-        `rho` has the shape (elements, p^d), and the result (d, elements, p^d).
+        `rho` has the shape (elements, p^d), and the result (d, elements, p^d), where
+        p = degree + 1 and d is the number of axes.
         """
         if self._dimensions == 1 and self._lines:
             _, _, integrate = self._lines[0]

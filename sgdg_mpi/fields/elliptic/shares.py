@@ -1,7 +1,8 @@
 """One rank's share of the solve of Poisson's equation: some lines, and tasks on tensor grids.
 
 The *line* of an axis is its fibre through element 0. The line holds the part of a function that
-varies along that axis alone.
+varies along that axis alone. A *task* is some of the modes of one tensor grid (see `tasks`).
+In shapes, p = degree + 1, and d is the number of axes.
 """
 
 from __future__ import annotations
@@ -45,7 +46,7 @@ class Share:
             idle = [r for r in last_ranks if r not in tasks_by_rank]
             line_ranks = np.resize(idle or sorted(tasks_by_rank)[::-1], d)
 
-        # A pair of an element and a rank that needs it is encoded as place * ranks + rank.
+        # A pair of an element and a rank that needs it is encoded as element * ranks + rank.
         pairs = [line * ranks + r for line, r in zip(lines, line_ranks, strict=True)]
         for r, tasks in tasks_by_rank.items():
             pairs += [task.grid.elements * ranks + r for task in tasks]
@@ -72,22 +73,22 @@ class Share:
         self._places = [*compress(self._places, is_kept)]
 
     def combine(
-        self, solvers: Iterable[Callable[[Floats], Floats]], given: Floats, count: int
+        self, solvers: Iterable[Callable[[Floats], Floats]], inputs: Floats, count: int
     ) -> Floats:
         """Apply a solver to each task's tensor grid, and return the sum of the results.
 
         Args:
             solvers: One for each task. A solver maps (grid's coefficients, functions) to
                 (grid's coefficients, `count`), and applies the grid's weight itself.
-            given: The solvers' input, (functions, this rank's coefficients).
+            inputs: The solvers' input, (functions, this rank's coefficients).
             count: The number of functions in the result, (count, this rank's coefficients).
         """
-        size = given.shape[1]
+        size = inputs.shape[1]
         if not self.tasks:
             return np.zeros((count, size))
         # The extra last row stands for the coefficients that a tensor grid has but the space lacks.
-        padded = np.zeros((size + 1, len(given)))
-        padded[:-1] = given.T
+        padded = np.zeros((size + 1, len(inputs)))
+        padded[:-1] = inputs.T
         total = np.zeros((size + 1, count))
         add = specialise("add_rows")
         for solve, places in zip(solvers, self._places, strict=True):
@@ -96,5 +97,5 @@ class Share:
 
 
 def line_of(space: Space, axis: int) -> Integers:
-    """Return the places of the elements that are at level 0 along every axis but `axis`."""
+    """Return the indices of the elements that are at level 0 along every axis but `axis`."""
     return np.flatnonzero(space.nodes.sum(axis=1) == space.nodes[:, axis])

@@ -1,7 +1,8 @@
 """Divides the solve of Poisson's equation into tasks, and assigns the tasks to ranks.
 
-The tensor grids are independent, and so are the modes of each grid. All costs here are integers,
-so every rank finds the same tasks without communication.
+The tensor grids of `combination` are independent, and so are the modes of each grid. A *task* is
+some of the modes of one grid, which one rank solves for. All costs here are integers, so every rank
+finds the same tasks without communication. Throughout, p = degree + 1.
 """
 
 from __future__ import annotations

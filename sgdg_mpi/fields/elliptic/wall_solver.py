@@ -7,8 +7,11 @@ combination technique, in the modes of `eigenbasis`.
 A wall's boundary value enters through its *lift*: the 1D solution along the wall's own axis,
 extended into the box. The modes then correct the lift wherever a wall of another axis is earthed.
 
-A floating wall is a conductor. So it is earthed for the modes that vary along it, while the line of
-its own axis is given the field of the wall's charge.
+A floating wall is a conductor. So it is earthed for the modes that vary along it, while the 1D
+solution along its own axis takes the field of the wall's charge as its boundary value.
+
+An *earthed* wall has phi = 0. For *lines* and *tasks*, see `shares`. In shapes, p = degree + 1, and
+d is the number of axes.
 """
 
 from __future__ import annotations

@@ -52,8 +52,9 @@ class WaveTable(NamedTuple):
 class Waves:
     """The orthonormal waves along the axis `index`, for the `tasks` that transform that axis.
 
-    A grid that has most nodes of its levels takes Fourier modes. A tree with a few deep branches
-    would need far more Fourier modes than it has coefficients, and takes `discrete_waves` instead.
+    An axis takes Fourier modes if it has at least half of the nodes (the indices in its 1D
+    hierarchy) up to its finest level. An axis that is refined in only a few places would need far
+    more Fourier modes than it has coefficients, and takes `discrete_waves` instead.
     """
 
     def __init__(self, degree: int, axis: Axis, index: int, tasks: Sequence[PoissonTask]) -> None:

@@ -16,7 +16,7 @@ from sgdg_mpi.output.plot.style import VALUE, Limits, Style
 from sgdg_mpi.output.strips import Strip
 from sgdg_mpi.output.views import is_signed
 
-# As shares of a spectrum's largest amplitude:
+# As fractions of a spectrum's largest amplitude:
 _LOWEST_COLOUR = 1e-4  # the bottom of the colour scale
 _IN_DEFAULT_RANGE = 3e-3  # the default ranges of k and omega take in every amplitude above this
 
@@ -34,7 +34,7 @@ def diagrams(strips: Sequence[Strip], style: Style) -> Iterator[tuple[str, Figur
 
 
 def history_panel(strip: Strip, style: Style) -> Panel:
-    """Return the x-t panel: a quantity over its position and the time."""
+    """Return the x-t panel: a quantity as a function of its position and the time."""
     x = centres(strip.ends, len(strip.values))
     kept, ends = _cells(x, style.within(strip.axis, strip.ends))
     _, time_ends = _cells(strip.times, (-np.inf, np.inf))
@@ -46,7 +46,7 @@ def history_panel(strip: Strip, style: Style) -> Panel:
 
 
 def spectrum_panel(strip: Strip, style: Style) -> Panel:
-    """Return the omega-k panel: a quantity's amplitude over the wave number and the frequency."""
+    """Return the omega-k panel: a quantity's amplitude against wave number and frequency."""
     k, omega, amplitudes = strip.spectrum()
     top = float(amplitudes.max()) or 1.0
     is_seen = amplitudes > _IN_DEFAULT_RANGE * top

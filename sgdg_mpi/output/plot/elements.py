@@ -18,7 +18,7 @@ from sgdg_mpi.output.views import Selection, View, select
 
 
 def centres(nodes: Integers) -> Floats:
-    """Return the centre of each node's support, in the unit interval."""
+    """Return the centre in [0, 1] of the support of each node, an index in the 1D hierarchy."""
     supports = 1 << np.maximum(level_of(nodes) - 1, 0)
     return (nodes % supports + 0.5) / supports
 

@@ -24,7 +24,7 @@ RIGHT = 0.3  # the margin to the right of a panel
 BELOW = 0.6  # the margin for the horizontal axis's labels
 ABOVE = 0.45  # the margin for a panel's title
 HEADING = 0.3  # the room for the figure's title
-COLOUR_BAR = 0.7  # the room for a colour bar, with labels as wide as -0.075
+COLOUR_BAR = 0.7  # the room for a colour bar, with tick labels as long as the text "-0.075"
 
 
 def grid(
@@ -55,8 +55,8 @@ def grid(
     figure = Figure((width, height), dpi=DPI)
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=13)
     panels = []
-    for place in range(count):
-        row, column = divmod(place, columns)
+    for index in range(count):
+        row, column = divmod(index, columns)
         x = column * cell_width + LEFT
         y = (rows - 1 - row) * cell_height + BELOW
         axes = figure.add_axes((x / width, y / height, data_width / width, HEIGHT / height))

@@ -29,7 +29,8 @@ def history_figures(columns: Columns, alerts: Sequence[Alert] = ()) -> Iterator[
     """Yield the name and the figure of each history that applies to these diagnostics."""
     if not len(columns.get("time", ())):
         return
-    # The input's own columns come last, and their names must not be taken for those of a family.
+    # The columns that the user defines come last. Set them apart, so that one named like `mass_x`
+    # is not taken for a member of a built-in family of columns (see `_family`).
     last = max((i for i, name in enumerate(columns) if name == "minimum"), default=len(columns))
     own = [name for name in [*columns][last + 1 :] if not name.startswith("resolution_")]
     if own:
@@ -69,7 +70,7 @@ def _draw_change(axes: Axes, columns: Columns, name: str) -> None:
     noise = 0.0
     if name == "mass":
         curves = _family(columns, name) or curves  # a curve for each species, if there are several
-        # A sine wave's mass is round-off, which is no scale for its changes.
+        # If the mass is only round-off, as for a sine wave, draw its absolute change instead.
         noise = 1e-10 * np.sqrt(abs(columns["enstrophy"][0]))
     is_relative = all(abs(curve[0]) > noise for curve in curves.values())
     units = {key: abs(curve[0]) if is_relative else 1 for key, curve in curves.items()}
@@ -166,7 +167,7 @@ def walls(columns: Columns, title: str = "") -> Figure:
 
 
 def resolution(columns: Columns, title: str = "", alerts: Sequence[Alert] = ()) -> Figure:
-    """Draw what the grid misses along each axis, and the least value of the solution.
+    """Draw each axis's `resolution_*` column, and the minimum of the solution.
 
     A dotted line marks the first warning on each topic.
     """

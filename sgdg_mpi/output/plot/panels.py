@@ -24,13 +24,19 @@ from sgdg_mpi.output.views import Selection, View, is_signed
 POINTS = 384  # along an axis, unless the user or the function asks for more
 MAX_POINTS = 4096  # along an axis
 MAX_DEFAULT_VALUES = 1 << 21  # in a panel, unless the user asks for more
-# A curve takes this many times the points that just avoid aliasing, at which it would show beats.
+# A curve takes this many times the points that just avoid aliasing. With no surplus, the samples
+# of a short wave would show beats.
 CURVE_SURPLUS = 4
 ALIASED = " (aliased)"  # the ending of the title of a panel that has too few points
 DECADES = 8  # shown on a logarithmic scale
-RIPPLE = 0.5  # a signed quantity that varies by less than this share is drawn about its own level
-THIN = 1e-3  # below this share of the peak density, a temperature is mostly error
-SIGNED = 0.3  # data that dips below zero by this share of its peak has a sign, not an undershoot
+# If a signed quantity's range is less than this fraction of its mid-range value, its colours are
+# centred on that value, and not on 0.
+RIPPLE = 0.5
+# Below this fraction of the peak density, a temperature or a heat flux is mostly error.
+THIN = 1e-3
+# Data that dips below 0 by more than this fraction of its peak is drawn as signed. A smaller dip
+# counts as a numerical undershoot.
+SIGNED = 0.3
 
 
 @dataclass(frozen=True)
@@ -127,10 +133,10 @@ def centres(ends: Limits, count: int) -> Floats:
 def overlaid(panels: Sequence[Panel]) -> list[Panel]:
     """Return the panels, with all the species' curves of each quantity merged into one panel."""
     groups: dict[object, list[Panel]] = {}
-    for place, panel in enumerate(panels):
+    for index, panel in enumerate(panels):
         title = panel.title.removeprefix(f"{plain(panel.species)}: ").removesuffix(" (magnitude)")
         is_species_curve = panel.species and len(panel.axes) == 1
-        key = title if is_species_curve else place  # any other panel is a group of its own
+        key = title if is_species_curve else index  # any other panel is a group of its own
         groups.setdefault(key, []).append(panel)
     return [
         replace(first, title=str(title), others=tuple(rest)) if rest else first
@@ -215,8 +221,8 @@ def _draw_colour_map(axes: Axes, panel: Panel, low: float, high: float, log: boo
         colours = colormaps["RdBu_r"]
         scale = Normalize(-reach, reach)
         if panel.bounds:  # white stays at 0
-            shares = (1 + np.linspace(low, high, 256) / reach) / 2
-            colours = ListedColormap(colours(shares), colours.name)
+            fractions = (1 + np.linspace(low, high, 256) / reach) / 2
+            colours = ListedColormap(colours(fractions), colours.name)
             scale = Normalize(low, high)
     (left, right), (bottom, top) = panel.axes.values()
     image = axes.imshow(

@@ -1,6 +1,7 @@
 """Lays out a snapshot's HDF5 file in memory, leaving holes for the ranks to fill.
 
-HDF5 itself never touches the disk: it would want a lock, and it does not survive a failed write.
+The *holes* are the byte ranges of the coefficients and of their checksums. HDF5 itself never
+touches the disk: it would want a lock, and it does not survive a failed write.
 """
 
 from __future__ import annotations

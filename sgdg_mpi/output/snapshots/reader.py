@@ -29,7 +29,7 @@ _CHUNK_BYTES = 1 << 24  # how much `check_share` reads at a time
 
 @dataclass(frozen=True)
 class Header:
-    """A snapshot's problem, time, step and size."""
+    """A snapshot's problem, time, step, and number of coefficients of all species together."""
 
     problem: Problem
     time: float
