@@ -1,12 +1,12 @@
 """Chooses the elements that an adaptive run needs.
 
-An element's *weight* is the norm of its coefficients over the solution's norm. A small wave on a
-large background would weigh nothing, so the departure from the mean over the positions is also
-weighed, against `_WAVE` times its own norm, and the larger of the two counts.
+An element's *weight* is the norm of its coefficients divided by the solution's norm. A small wave
+on a large background would weigh nothing. So the perturbation, f minus its mean over the positions,
+is weighed too, against `_WAVE_FACTOR` times its own norm. The larger of the two weights counts.
 
-Light can travel where there are no particles, so Maxwell's field is weighed in the same way, by its
-energy. The field's weights refine the positions alone. The given forces and rates have weights too:
-see `solver.required`.
+Electromagnetic waves (*light* in the code) can travel where there are no particles, so Maxwell's
+field is weighed in the same way, by its energy. The field's weights refine the positions alone. The
+forces and rates that the input prescribes have weights too: see `solver.required`.
 
 An element on a reflecting wall comes with its mirror image in velocity, into which its particles
 flow.
@@ -36,12 +36,13 @@ from sgdg_mpi.terms.equations import Equations
 # Which elements of low weight may be dropped. The harmless ones hold none of a field's energy.
 Drop = Literal["any", "harmless", "none"]
 
-_OUTRUN = 3.0  # times the tolerance: a heavier element that lacks a child makes a step be redone
-_KEPT = 0.1  # an element is dropped below this fraction of the tolerance
-_WAVE = 10.0  # a wave is resolved to this many times the tolerance, relative to its own norm
-_NOISE = 1e-12  # of the solution's norm: nothing smaller is refined
+# A step is redone if an element that lacks a child weighs more than this many tolerances.
+_REDO_WEIGHT = 3.0
+_KEEP_WEIGHT = 0.1  # an element is dropped below this fraction of the tolerance
+_WAVE_FACTOR = 10.0  # a wave is resolved to this many times the tolerance, relative to its own norm
+_NOISE = 1e-12  # nothing below this fraction of the solution's norm is refined
 _LOOSENING = 2**0.25  # the factor by which the tolerance rises while a grid is over its budget
-_FIRST_COEFFICIENTS = 1 << 19  # the largest size of `first_space`
+_FIRST_COEFFICIENTS = 1 << 19  # the largest number of coefficients in `first_space`
 
 
 def first_space(problem: Problem) -> Space:
@@ -136,7 +137,7 @@ class Adapter:
         def wanted(tolerance: float) -> list[Integers]:
             ahead = refinement.around(nodes[weights > tolerance], levels, periodic)
             for_light = refinement.around(nodes[of_field > tolerance], in_space, periodic)
-            kept = subdomain.part.keys[np.maximum(weights, of_field) > _KEPT * tolerance]
+            kept = subdomain.part.keys[np.maximum(weights, of_field) > _KEEP_WEIGHT * tolerance]
             return [kept, encode(ahead), encode(for_light)]
 
         return self._within_budget(subdomain, wanted, drop)
@@ -160,7 +161,11 @@ class Adapter:
             keys = refinement.with_ancestors(keys, part.dimensions)
             keys = refinement.with_images(keys, part.dimensions, self._mirrors)
             space = replace(subdomain.space, keys=keys)
-            if budget is None or space.dofs * self._species <= budget or self.tolerance * _KEPT > 1:
+            if (
+                budget is None
+                or space.dofs * self._species <= budget
+                or self.tolerance * _KEEP_WEIGHT > 1
+            ):
                 return space
             self.loosenings += 1
 
@@ -171,10 +176,10 @@ class Adapter:
         weights = self._weights(subdomain, f)[lacking.any(axis=1)]
         of_field = self._field_weights(subdomain, f, False)[lacking[:, :count].any(axis=1)]
         largest = max(weights.max(initial=0), of_field.max(initial=0))
-        return bool(subdomain.comm.max(largest) > _OUTRUN * self.tolerance)
+        return bool(subdomain.comm.max(largest) > _REDO_WEIGHT * self.tolerance)
 
     def _lacking(self, subdomain: Subdomain) -> Mask:
-        """Return, (this rank's elements, axes), whether the grid lacks a child that it may have."""
+        """Return where a child is absent though the level caps allow it: (own elements, axes)."""
         if self._frontier is None or self._frontier[0] is not subdomain.part:
             lacking = refinement.lacks_children(subdomain.space, self._problem.grid.max_levels)
             self._frontier = subdomain.part, lacking[subdomain.elements]
@@ -210,9 +215,9 @@ class Adapter:
     def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:
         """Return the squared norms that `squares`, (2, species, elements), are weighed against.
 
-        The first row is for the whole function, and the second for its departure from the mean.
+        The first row is for the function itself, and the second for its perturbation.
         """
         norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
         noise = norms[0] * (_NOISE / self.settings.tolerance) ** 2
-        norms[1] = np.maximum(_WAVE**2 * norms[1], noise)
+        norms[1] = np.maximum(_WAVE_FACTOR**2 * norms[1], noise)
         return norms

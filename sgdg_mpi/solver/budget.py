@@ -32,7 +32,7 @@ class Budget:
 
     def begin(self, row: Mapping[str, float]) -> None:
         """Count from the state that has these diagnostics."""
-        self.work = -self._held(row) * (self._comm.rank == 0)
+        self.work = -self._stored_energy(row) * (self._comm.rank == 0)
 
     def store(self) -> dict[str, Floats]:
         """Return the entry for a snapshot. Collective."""
@@ -46,7 +46,12 @@ class Budget:
 
     def columns(self, row: Mapping[str, float]) -> dict[str, float]:
         """Return the column of external work, given the other columns. Collective."""
-        return {NAME: float(self._comm.sum(self.work)) + self._held(row)} if self._is_plasma else {}
+        return (
+            {NAME: float(self._comm.sum(self.work)) + self._stored_energy(row)}
+            if self._is_plasma
+            else {}
+        )
 
-    def _held(self, row: Mapping[str, float]) -> float:
+    def _stored_energy(self, row: Mapping[str, float]) -> float:
+        """Return the sum of those energies in `row` whose change counts as external work."""
         return sum(row.get(name, 0.0) for name in self._energies)

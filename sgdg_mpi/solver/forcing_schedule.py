@@ -16,9 +16,11 @@ import numpy as np
 
 from sgdg_mpi.terms.discrete import DiscreteTerm
 
-_SAME = 1e-13  # relative: a breakpoint is known no better, so one this close to a stop lies on it
-_INSIDE = 1e-12  # relative: a formula is evaluated this far on a step's own side of a breakpoint
-_TOLERATED = 5  # a fixed step may be this many times the step that resolves a formula
+# The relative accuracy of a breakpoint's time. A breakpoint this close to a stop lies on the stop.
+_TIME_TOLERANCE = 1e-13
+# Formulas are evaluated this far from a breakpoint, relative to its time, on the step's own side.
+_INSET = 1e-12
+_MAX_STEP_RATIO = 5  # a fixed step may be this many times the step that resolves a formula
 
 
 class TimeInterval(NamedTuple):
@@ -55,25 +57,29 @@ class ForcingSchedule:
         breakpoints = self._breakpoints
         earliest = 0.0
         latest = math.inf
-        ahead = bisect_right(breakpoints, now * (1 + _SAME))  # the index of the next breakpoint
-        ends_at_breakpoint = ahead < len(breakpoints) and breakpoints[ahead] <= until * (1 + _SAME)
-        if ends_at_breakpoint and breakpoints[ahead] < until * (1 - _SAME):
+        ahead = bisect_right(
+            breakpoints, now * (1 + _TIME_TOLERANCE)
+        )  # the index of the next breakpoint
+        ends_at_breakpoint = ahead < len(breakpoints) and breakpoints[ahead] <= until * (
+            1 + _TIME_TOLERANCE
+        )
+        if ends_at_breakpoint and breakpoints[ahead] < until * (1 - _TIME_TOLERANCE):
             until = breakpoints[ahead]
-        if ahead and breakpoints[ahead - 1] >= since * (1 - _SAME):
+        if ahead and breakpoints[ahead - 1] >= since * (1 - _TIME_TOLERANCE):
             since = min(max(since, breakpoints[ahead - 1]), now)
-            earliest = since + min(_INSIDE * (since or until), (until - since) / 2)
+            earliest = since + min(_INSET * (since or until), (until - since) / 2)
         if ends_at_breakpoint:
-            latest = until - min(_INSIDE * until, (until - since) / 2)
+            latest = until - min(_INSET * until, (until - since) / 2)
         return TimeInterval(since, until, earliest, latest)
 
     def since_breakpoint(self, now: float) -> float:
         """Return the time since the last breakpoint, or since the start."""
-        ahead = bisect_right(self._breakpoints, now * (1 + _SAME))
+        ahead = bisect_right(self._breakpoints, now * (1 + _TIME_TOLERANCE))
         return now - self._breakpoints[ahead - 1] if ahead else now
 
     def between_breakpoints(self, now: float, end: float) -> float:
         """Return the time between the breakpoints around `now`, in a run that stops at `end`."""
-        ahead = bisect_right(self._breakpoints, now * (1 + _SAME))
+        ahead = bisect_right(self._breakpoints, now * (1 + _TIME_TOLERANCE))
         return self.since_breakpoint(now) + min([end, *self._breakpoints[ahead : ahead + 1]]) - now
 
     def longest_step(self, now: float) -> float:
@@ -98,7 +104,7 @@ class ForcingSchedule:
         """
         for key, line in self._changing:
             time = now
-            for _ in range(_TOLERATED * (1 + 2 * is_large)):
+            for _ in range(_MAX_STEP_RATIO * (1 + 2 * is_large)):
                 time += line.longest_step(time) if time < later else 0
             if time < later:
                 return key

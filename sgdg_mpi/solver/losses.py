@@ -19,7 +19,8 @@ _FLUXES = "wall_fluxes"
 _MEANS = "wall_flux_means"
 _DURATION = "wall_flux_duration"
 
-_LARGEST_TREND = 0.25  # of a mean flux: the most that extrapolation adds, as after a sharp start
+# Extrapolation changes a mean flux by at most this fraction. The cap matters after a sharp start.
+_LARGEST_TREND = 0.25
 
 
 def own_share(shares: Floats, comm: Communicator) -> Floats:

@@ -11,9 +11,10 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.terms.equations import Equations
 
-# A partition that could not meet the limit is replaced when either of these factors is reached.
-_WORSE = 1.05  # times the imbalance that it had when it was made
-_GROWN = 1.25  # times the number of elements that it had then
+# A partition that was above the limit even when new is kept until its imbalance, or the number of
+# elements, has grown by these factors.
+_IMBALANCE_GROWTH = 1.05
+_GRID_GROWTH = 1.25
 
 
 class Migrator:
@@ -38,8 +39,8 @@ class Migrator:
         work = self._equations.work(space)
         reached, size = self._last
         limit = self._limit
-        if len(space) < _GROWN * size:
-            limit = max(limit, _WORSE * reached)
+        if len(space) < _GRID_GROWTH * size:
+            limit = max(limit, _IMBALANCE_GROWTH * reached)
         if work.imbalance(carried, self._comm) <= limit:
             return carried
         fresh = self._equations.partition(space, self._comm.size)

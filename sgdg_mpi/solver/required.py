@@ -1,8 +1,7 @@
-"""The elements that an adaptive grid keeps for the given forces and rates, whatever f does.
+"""The elements that an adaptive grid keeps for the input's forces and rates, whatever f does.
 
-The solution cannot ask for them: on a grid that misses a narrow barrier, it never feels the
-barrier. These elements lie at level 0 along the axes that the function does not depend
-on.
+Refinement by f alone cannot find them: on a grid that does not resolve a narrow barrier, f never
+feels the barrier. A function's elements lie at level 0 along the axes that it does not depend on.
 """
 
 from __future__ import annotations

@@ -31,7 +31,8 @@ class Row(NamedTuple):
 
     Attributes:
         source, target, base: The numbers of three registers.
-        weight: It is chosen so that 1 - weight is exact in floating point, and no mass is lost.
+        weight: The factor of `source`. It is chosen so that 1 - weight is exact in floating point,
+            and no mass is lost.
         scale: The factor of dt L.
         node: The stage's time as a fraction of the step, Butcher's c.
         share: The weight of the stage's L in the whole step, Butcher's b.
@@ -50,7 +51,8 @@ class Row(NamedTuple):
 class RungeKutta:
     """A `TimeScheme` whose every stage is a forward Euler step, mixed with an earlier stage.
 
-    With stiff terms it takes the rows `in_order`, which have the same limits of stability.
+    With stiff terms it takes the rows `in_order` in place of `rows`. Their stage times increase,
+    and they have the same limits of stability.
     """
 
     rows: tuple[Row, ...]
@@ -123,8 +125,8 @@ class _Stepper:
 def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
     """Return the rows of Williamson's low-storage scheme d = a d + dt L u, u = u + b d.
 
-    Since d is the last change of u over b, each stage needs only the two before it. The registers
-    suit an odd number of stages.
+    Since d is the last change of u divided by b, each stage needs only the two before it. The
+    choice of registers suits an odd number of stages.
     """
     rows = []
     change = np.zeros(len(a))  # d, as multiples of each stage's dt L u

@@ -2,6 +2,8 @@
 
 A `TimeScheme` gives two objects for each grid. Its `StepController` chooses each step, as a list of
 substeps, and its `Stepper` takes those substeps. A Runge-Kutta step is a single substep.
+
+A *register* is one copy of the state. In array shapes, p = degree + 1 and d is the number of axes.
 """
 
 from __future__ import annotations
@@ -15,7 +17,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
 from sgdg_mpi.terms.equations import Equations
 
-INSTANT = 1e-30  # a time in which nothing changes, but that no kernel takes for 0
+INSTANT = 1e-30  # a duration too short to change anything, which kernels still do not skip as 0
 
 
 class TimeStep(NamedTuple):
@@ -30,7 +32,10 @@ class TimeStep(NamedTuple):
 
 
 class MissingElements(NamedTuple):
-    """Elements that a substep would have filled if the grid had them, and their squared norms."""
+    """Elements that a substep would have filled if the grid had them, and their squared norms.
+
+    `nodes` has a row for each element: its index in the 1D hierarchy along each axis.
+    """
 
     species: int
     nodes: Integers
@@ -59,9 +64,9 @@ class SubstepResult(NamedTuple):
 
 
 class TimedTask(NamedTuple):
-    """A kind of work in a scheme's steps, which a forecast times alone.
+    """A kind of work in a scheme's steps, such as a kick, which a cost forecast times on its own.
 
-    `size` is proportional to the task's time on one rank, and `count` says how often a step has it.
+    `size` is proportional to the task's time on one rank. `count` says how often a step does it.
     """
 
     size: float

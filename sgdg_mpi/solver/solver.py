@@ -150,7 +150,7 @@ class Solver:
         )
 
     def advance(self, since: float, until: float) -> None:
-        """Take one step towards the stop `until`. The stop before was `since`."""
+        """Take one step between the stops `since` and `until`, which are times such as outputs."""
         began = self.time
         interval = self._forcing.interval(self.time, since, until)
         if self._field.walls.set_time(interval.within(self.time)):  # as after a breakpoint
@@ -239,7 +239,7 @@ class Solver:
             self._move(partition, space.find(old.space.nodes), field or self._field.local_state())
 
     def _move(self, partition: Partition, places: Integers, field: StoredField) -> None:
-        """Migrate the state to `partition`. `places` has each old element's place in its space."""
+        """Migrate the state to `partition`. `places` has each old element's index in its space."""
         old = self._subdomain.partition
         f = self._f.copy()  # lets the old arena go before the new one comes
         del self._stepper, self._f

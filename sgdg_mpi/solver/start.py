@@ -24,9 +24,10 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter, Drop, first_space
 
-_LOST = 1e-4  # of a given state's mass: the first grid may lose so much without a warning
-_MISSED = 0.01  # the same for the state's norm
-_AT_ONCE = 1 << 21  # coefficients that are read at a time
+# The run warns if the first grid leaves out more than these fractions of a state in `Start`.
+_MASS_TOLERANCE = 1e-4
+_NORM_TOLERANCE = 0.01
+_CHUNK_SIZE = 1 << 21  # coefficients that are read at a time
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,10 @@ def initial_space(
 
 
 def _inherited(problem: Problem, start: Start) -> Space | None:
-    """Return the given states' elements within the caps, if each species has a state on its box."""
+    """Return the elements of `start.states` that lie within the grid's level caps.
+
+    Returns None unless every species has a state, on the same box as in `problem`.
+    """
     keys = []
     for species in problem.species:
         stored = start.states.get(species.name)
@@ -145,7 +149,7 @@ def field_changes(problem: Problem, start: Start) -> Warnings:
 
 
 def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) -> Warnings:
-    """Warn of each given state of which the first grid holds too little. Collective."""
+    """Warn of each of `start.states` of which the first grid holds too little. Collective."""
     comm = subdomain.comm
     for species, square, mean in zip(problem.species, *_sums(subdomain, f), strict=True):
         stored = start.states.get(species.name)
@@ -153,14 +157,16 @@ def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) 
             continue
         with comm.together():
             share = np.array_split(np.arange(len(stored.space)), comm.size)[comm.rank]
-            pieces = np.array_split(share, len(share) * stored.space.element_size // _AT_ONCE + 1)
+            pieces = np.array_split(
+                share, len(share) * stored.space.element_size // _CHUNK_SIZE + 1
+            )
             own = sum(float(np.square(stored.read(piece)).sum()) for piece in pieces)
             old_mean = float(stored.read(np.zeros(1, dtype=np.int64))[0, 0])
         old_square = float(comm.sum(own))
         ratio = volume(species.axes) / volume(stored.axes)
         lost = abs(old_mean - ratio * mean) / (abs(old_mean) + 1e-3 * old_square**0.5 + 1e-300)
         missed = max(old_square - ratio * square, 0) ** 0.5 / (old_square**0.5 + 1e-300)
-        if lost > _LOST or missed > _MISSED:
+        if lost > _MASS_TOLERANCE or missed > _NORM_TOLERANCE:
             yield (
                 f"start/{species.name}",
                 f"the first grid leaves out {missed:.1%} of the norm of the given {species.name}, "

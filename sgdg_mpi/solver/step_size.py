@@ -21,18 +21,18 @@ from sgdg_mpi.solver.scheme import TimeStep
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.stiff import StepInterval
 
-MARGIN = 0.9  # the default step's share of the stable one
-_TRANSIENT = (
-    20.0  # e-foldings of a decay that are followed, from the start and from each breakpoint
-)
+MARGIN = 0.9  # the default step, as a fraction of the largest stable step
+# The steps resolve a decay for this many e-foldings, from the start and from each breakpoint.
+_TRANSIENT_FOLDINGS = 20.0
 # A stiff term's solution follows the last value of its forcing, which the stages only extrapolate.
-# The next three constants limit a step for that reason.
-_EXTRAPOLATED = 0.4  # of the step that the integral of the forcing would need
-_OF_AN_INTERVAL = 1 / 64  # of the time between two breakpoints
-_NOT_STIFF = 0.1  # of the term's shortest time of decay: no shorter step is asked for
-_RESOLVED = 2.0  # angles of the scheme: a step resolves the slower of two stiff terms so well
-_UNRESOLVED = 1.0  # of its time of decay: a longer fixed step is warned of
-_SLIVER = 1e-9  # of a step: what rounding may leave over
+# So dt <= max(min(a, b), c), where a, b and c are these three fractions:
+_FORCING_FRACTION = 0.4  # a: of the step that resolves the formulas of t
+_INTERVAL_FRACTION = 1 / 64  # b: of the time between two breakpoints
+_DECAY_TIME_FRACTION = 0.1  # c: of the stiff terms' shortest time of decay
+# If a species has two stiff terms, the step must resolve the slower one. Bounds on dt * its rate:
+_SHARED_ANGLES = 2.0  # for an automatic step, in units of `Stability.angle`
+_SHARED_WARNING = 1.0  # above this, a fixed step gets a warning
+_SLIVER = 1e-9  # a remainder below this fraction of a step is round-off, and gets no extra step
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class Stability:
     courant: Mapping[int, float]  # the largest stable c dt / h of upwind DG in 1D, by degree
     decay: float  # the largest stable dt times a real rate of decay
     angle: float  # the largest dt times a frequency at which it is accurate
-    with_stiff: float = 1.0  # the share of a stable step that stays so beside any stiff term
-    with_stagewise: float = 1.0  # the same, if some modes take a steady forcing in each stage
+    with_stiff: float = 1.0  # the factor on the stable step, if there are stiff terms
+    with_stagewise: float = 1.0  # that factor if any stiff term has `is_exponential` false
 
 
 @dataclass(frozen=True)
@@ -109,11 +109,13 @@ class RungeKuttaController:
                 f"the time step {end - now:.3g} is above the stability limit of about "
                 f"{size.stable:.3g}: lower time.cfl or time.step, or leave both out"
             )
-        elif self._time.step and (end - now) * (shared := self._shared_stiffness()) > _UNRESOLVED:
+        elif (
+            self._time.step and (end - now) * (shared := self._shared_stiffness()) > _SHARED_WARNING
+        ):
             warning = (
                 f"the time step {end - now:.3g} resolves neither the collisions nor the diffusion, "
                 "and must resolve one of them: lower time.step to "
-                f"{_RESOLVED * self._stability.angle / shared:.2g}, or leave it out"
+                f"{_SHARED_ANGLES * self._stability.angle / shared:.2g}, or leave it out"
             )
         return TimeStep(end, [WholeStep(now, end - now, interval)], warning)
 
@@ -157,10 +159,10 @@ class RungeKuttaController:
                 steps = safe + rate
             else:
                 steps = float(self._cfl_weights[species] @ speeds) / time.cfl
-            # The speeds at the end of the step count: n = steps + rising / n.
+            # The speeds at the end of the step count, so solve n = steps + rising / n for n.
             steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
             wanted = max(wanted, steps, rate)
-        wanted = max(wanted, self._shared_stiffness() / (_RESOLVED * self._stability.angle))
+        wanted = max(wanted, self._shared_stiffness() / (_SHARED_ANGLES * self._stability.angle))
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
             wanted, stable, decay = self._comm.max([wanted, stable, decay]).tolist()
         dt = time.step or 1 / min(wanted, 1e200)
@@ -195,7 +197,7 @@ class RungeKuttaController:
         dt = min(size.wanted, forcing.longest_step(now))
         if (
             size.decay * dt > self._stability.angle
-            and size.decay * forcing.since_breakpoint(now) < _TRANSIENT
+            and size.decay * forcing.since_breakpoint(now) < _TRANSIENT_FOLDINGS
         ):
             dt = self._stability.angle / size.decay
         if self._equations.stiff_terms:
@@ -209,9 +211,9 @@ class RungeKuttaController:
         terms = self._equations.stiff_terms
         fastest = max((term.fastest for term in terms if term.is_coupled), default=0.0)
         if fastest and self._equations.is_timed:
-            of_drive = _EXTRAPOLATED * forcing.longest_step(now)
-            of_interval = _OF_AN_INTERVAL * forcing.between_breakpoints(now, self._time.end)
-            dt = min(dt, max(min(of_drive, of_interval), _NOT_STIFF / fastest))
+            of_drive = _FORCING_FRACTION * forcing.longest_step(now)
+            of_interval = _INTERVAL_FRACTION * forcing.between_breakpoints(now, self._time.end)
+            dt = min(dt, max(min(of_drive, of_interval), _DECAY_TIME_FRACTION / fastest))
         wanted = StepInterval(now, min(dt, interval.until - now), interval.within)
         for term in terms:
             longest = term.longest_step(

@@ -21,7 +21,8 @@ class System:
     Building it does not communicate, and all else is collective.
 
     Attributes:
-        registers: The scheme's copies of the state, each (species, elements, p^d). They start as 0.
+        registers: The scheme's copies of the state, which start as 0. Each has the shape
+            (species, elements, (degree + 1)^dimensions).
         terms: The terms that are not sweeps. The stiff ones complete each stage by the `tableau`.
         values_per_stage: The number of values that this rank sends in the sweeps of a stage.
     """

@@ -1,4 +1,8 @@
-"""The factors of a given coefficient, as the 1D operators and scales of a Kronecker product."""
+"""The factors of a given coefficient, as the 1D operators and scales of a Kronecker product.
+
+A *given* coefficient is one that the input prescribes. It is separated into a sum of *products*,
+each a number times functions of one variable each. The function of t becomes the *scale*.
+"""
 
 from __future__ import annotations
 
@@ -69,7 +73,10 @@ class Multiplier:
         return factors.multiplication(self.degree, function, self.is_linear, self.quadrature)
 
     def mean_weights(self, level: int) -> Floats:
-        """Return the weights, (nodes up to `level`, p), for the mean of u times the function."""
+        """Return the weights for the mean of u times the function.
+
+        The shape is (nodes, degree + 1). A node is an index in the 1D hierarchy, up to `level`.
+        """
         return _mean_weights(self, level)
 
 
@@ -108,7 +115,7 @@ def by_variable(product: Product) -> dict[str, Formula]:
 
 
 def scale_of(formula: Formula) -> Scale:
-    """Return a formula of t at most as the scale of a Kronecker product."""
+    """Return a formula that is constant or depends on t alone, as a Kronecker product's scale."""
     if formula.number is not None:
         return formula.number
     return lambda time: float(formula(t=np.float64(time)))

@@ -16,7 +16,8 @@ from sgdg_mpi.sweeps.factors import Factor
 from sgdg_mpi.sweeps.field_product import Compound, FieldProduct
 from sgdg_mpi.sweeps.line_product import LineProduct
 
-_MOMENTS = 4.0  # the cost of the moments in sweeps, for an element at level 0 in velocity
+# The cost of the velocity moments, in sweeps, for an element at level 0 in velocity.
+_MOMENTS_WORK = 4.0
 
 
 class Multiplication:
@@ -65,7 +66,7 @@ class Multiplication:
 
     def work(self, space: Space) -> Floats:
         """Return the cost per element of one `extend` beyond its sweeps, in units of a sweep."""
-        moments = _MOMENTS * ~space.nodes[:, self.positions :].any(axis=1)
+        moments = _MOMENTS_WORK * ~space.nodes[:, self.positions :].any(axis=1)
         return np.asarray(moments + (self._product.work(space) if self._product else 0.0))
 
     def bind(self, subdomain: Subdomain) -> None:
@@ -78,7 +79,10 @@ class Multiplication:
             self._product.bind(subdomain)
 
     def set(self, values: Floats) -> None:
-        """Multiply by these functions, (components, elements, p^positions). Collective."""
+        """Make the sweeps multiply by the functions with these coefficients. Collective.
+
+        The shape is (components, elements of `space`, (degree + 1)^positions).
+        """
         self.values = values
         if self._product:
             peaks = self._product.update(values)

@@ -22,8 +22,9 @@ from sgdg_mpi.terms.magnitudes import Peak
 
 # add(source, target, scale, time) does target += scale * term(source, time), for one species.
 Addition = Callable[[Floats, Floats, float, float], None]
-# The same for a part of the flux through the ends of an axis, unless the sweeps have added that
-# part. It returns this rank's share of the rate at which the flux lowers the mean of the solution.
+# An `Addition` for a part of the flux through the ends of an axis. It adds nothing if the sweeps
+# include that part. It returns this rank's share of the rate at which the flux lowers the mean of
+# the solution.
 Outflow = Callable[[Floats, Floats, float, float], float]
 # advance(f, duration, time) solves f_t = term(f, time) in place, with `time` frozen.
 InPlace = Callable[[Floats, float, float], None]
@@ -60,13 +61,14 @@ class StepLimits(NamedTuple):
 class DiscreteTerm:
     """A term of one species' equation, discretised. It outlives the grids of an adaptive run.
 
-    Rank 0 builds the term, and the other ranks get a pickled copy. So whatever round-off could tip,
-    such as a split into products, is decided in the constructor and never later.
+    Rank 0 builds the term, and the other ranks get a pickled copy. So any choice that round-off
+    could change, such as a separation into products, is made in the constructor and never later.
 
     Attributes:
         stored_vectors: The memory that the bound term holds, in units of one species' state.
         couplings: The term's coefficients that depend on the solution.
-        timelines: The timeline of each of the term's formulas of t, with the formula's input key.
+        timelines: For each of the term's formulas of t, its input key and its `Timeline`, which
+            says when and how quickly the formula changes.
         warnings: What the user should be told about the discretisation.
         is_external: Whether the kinetic energy that the functions of `bind` and `bind_in_place`
             add counts as external work.
@@ -111,7 +113,10 @@ class DiscreteTerm:
 
 
 class GivenTerm(DiscreteTerm):
-    """A term whose coefficients are given formulas, so that its limits hold from stop to stop."""
+    """A term whose coefficients the input prescribes, so that its limits do not depend on f.
+
+    The limits are computed once for each interval of time.
+    """
 
     _known: tuple[tuple[float, float], StepLimits] | None = None
 

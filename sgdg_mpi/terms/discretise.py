@@ -144,7 +144,7 @@ def _along_axes(
         if flow:
             explicit.append(GivenFlow(problem, species, index, flow, conditions))
     if diffusions:
-        # What diffuses out is booked to the first axis that is not periodic.
+        # Mass that diffuses out is all counted as lost along the first axis that is not periodic.
         diffusions.sort(key=lambda part: not part.is_open)
         formulas = [formula for part in diffusions for formula in part.coefficients]
         term = DiffusionTerm(problem, species, diffusions, formulas, sources, not is_alone)

@@ -49,13 +49,13 @@ class Equations:
         field: The model of the self-consistent field.
         force: The fields that accelerate the particles, as coefficients of the sweeps.
         terms: The discrete terms, by species. `all_terms` has them in one list.
-        split_terms: Under split steps, the same terms by their place in a step. Otherwise empty.
+        split_terms: Under split steps, the same terms by their role in a step. Otherwise empty.
         stiff_terms: The terms that integrate themselves, in the order of the model's list.
         schedules: The order of each species' sweeps.
         temporaries: The number of temporary vectors that the sweeps need.
         couplings: The coefficients that depend on the solution.
-        drivers: What puts energy in from outside.
-        given: The functions of the axes that the input gives.
+        drivers: The external forcing, which puts energy in from outside.
+        given: The functions of the axes that the input prescribes.
         is_timed: Whether any formula of the equations depends on t.
         has_sources: Whether any term makes or destroys particles.
     """
@@ -156,7 +156,7 @@ class Equations:
 
     @property
     def _has_drifts(self) -> bool:
-        """Whether anything but their velocity moves the particles."""
+        """Whether the particles move in position in any way other than free streaming."""
         positions = [axis.name for axis in self.problem.axes[: self.problem.positions]]
         for terms in self._listed:
             rest, unstreamed = without_streaming(self.problem, terms)
@@ -195,7 +195,7 @@ class Equations:
         return float(self.work(space).costs(Partition.even(space, 1)).sum())
 
     def partition(self, space: Space, ranks: int) -> Partition:
-        """Return the partition that balances `work`. Collective, as round-off can move a cut."""
+        """Return the partition that balances `work`. Collective, since round-off can change it."""
         if ranks == 1:
             return Partition.even(space, 1)
         owners = agreed(self.comm, lambda: balanced(space, ranks, self.work(space)).owners)

@@ -37,12 +37,12 @@ class FluxProduct:
     The flux is speed {u} + penalty [u] / 2, where {u} is the mean and [u] the jump at a face.
 
     Attributes:
-        index: The place of `axis` in the box.
-        speed, penalty: Formulas of that axis at most.
+        index: The index of `axis` among the box's axes.
+        speed, penalty: Formulas that are constant or depend on that axis alone.
         ends: The penalty at the lower and at the upper end of the axis.
         jumps: Whether the penalty is discontinuous anywhere.
         across: The factors along the other axes, by their index.
-        timed: The factor of time.
+        timed: The factor that depends on t.
     """
 
     degree: int
@@ -65,7 +65,7 @@ class FluxProduct:
         return Kronecker(factors, self.scale())
 
     def scale(self) -> Scale:
-        """Return the factor of time, over the length of the axis."""
+        """Return the factor that depends on t, divided by the length of the axis."""
         timed = self.timed
         length = self.axis.length
         if isinstance(timed, Formula):
@@ -84,7 +84,7 @@ def face_penalties(
 ) -> list[FluxProduct]:
     """Return the outward flux `weight` * u through one end, where `weight` lives on that face."""
     zero = Formula.constant(0)
-    ends = (0.0, 2.0) if side else (2.0, 0.0)  # a penalty counts by half
+    ends = (0.0, 2.0) if side else (2.0, 0.0)  # 2, since the flux has penalty / 2
     found = []
     for product in weight:
         across = multipliers(degree, product, axes, FACE_QUADRATURE)

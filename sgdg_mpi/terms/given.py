@@ -22,7 +22,7 @@ Role = Literal["initial", "source", "force", "rate"]
 class GivenFunction:
     """A `formula` of the `axes` and perhaps of t, with the `key` that a message calls it by.
 
-    The axes are those that the formula depends on, and `places` are their indices in the box.
+    The axes are those that the formula depends on, and `places` are their indices among all axes.
     """
 
     key: str
@@ -33,7 +33,7 @@ class GivenFunction:
 
     @property
     def least_variation(self) -> float:
-        """The least size that the function's variation is taken to have, as a share of its norm.
+        """A floor on the norm of the function's variation, as a fraction of the function's norm.
 
         A faint ripple in a force or in the data may be all that a plasma responds to, so there
         any ripple above round-off counts. A faint ripple on a rate changes little.

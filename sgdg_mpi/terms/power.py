@@ -1,8 +1,8 @@
 """The rate at which given fields, sources and reactions put energy into a plasma.
 
-The particles' share is an integral against f. The field's share is d/dt (field energy) + J . E.
-Those two cancel unless charges, currents or voltages come from outside, so the field's share is
-counted only then.
+The power into the particles is an integral against f. The power into the field is
+d/dt (field energy) + J . E. Those two summands cancel unless charges, currents or voltages come
+from outside, so the field's power is counted only then.
 """
 
 from __future__ import annotations
@@ -28,8 +28,9 @@ class ExternalForcing:
 
     Attributes:
         weights: Tuples (species, w, is_plain). The power is the integral of w f. If `is_plain`, w
-            is a polynomial in the velocities that the elements at level 0 in velocity hold.
-        feeds_field: Whether the field's share of the power counts.
+            is a polynomial in the velocities of so low a degree that the integral needs only the
+            elements at level 0 in velocity.
+        feeds_field: Whether the power into the field is counted.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class Power:
             self._means.append((s, elements, weight.against(self._part.part(elements))))
 
     def __call__(self, f: Floats, time: float) -> float:
-        """Return the power for the state `f` and the latest field, but for `is_external` terms."""
+        """Return the power for the state `f` and the latest field, without `is_external` terms."""
         power = sum(self._volumes[s] * mean(f[s][some], time) for s, some, mean in self._means)
         field = self._drivers.field
         return power + (field.power(f) if field and self._drivers.feeds_field else 0.0)

@@ -49,7 +49,10 @@ class Projection:
         self.stored = len(self._groups)
 
     def specimens(self, timeline: Timeline, end: float) -> Iterator[Formula]:
-        """Yield typical shapes of the formula, without t: each s, and the rest near its peak."""
+        """Yield typical shapes of the formula, without t.
+
+        These are each stored s(x), and the rest of the formula at about the time of its peak.
+        """
         yield from self._groups.values()
         if self._rest.number != 0:
             times = times_within(timeline, 0, end)

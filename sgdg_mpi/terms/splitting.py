@@ -37,7 +37,7 @@ _REMEDY = "use time.scheme: rk3 or rk4"
 
 @dataclass(frozen=True)
 class SplitTerms:
-    """One species' discrete terms, by their place in a split step.
+    """One species' discrete terms, by their role in a split step.
 
     Attributes:
         streaming: The shifts along the positions.

@@ -17,9 +17,12 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.tableau import Tableau
 
-_THINNEST = 1e-6  # of a step: a briefer transient is over before anything else moves
+# The shortest first step, as a fraction of the wanted step. A briefer transient is over before
+# anything else moves.
+_MIN_STEP_FRACTION = 1e-6
 
-# This rank's coefficients of all species. Indexed by a species, it gives (elements, p^d).
+# This rank's coefficients of all species. Indexed by a species, it gives an array of the shape
+# (elements, (degree + 1)^dimensions).
 WholeState = Floats | Sequence[Floats]
 
 
@@ -81,12 +84,12 @@ class StiffTerm(DiscreteTerm):
     Attributes:
         species: The indices of the species that the term changes. It may read any species.
         is_galilean: Whether the term commutes with a kick.
-        is_steady_work: Whether its cost is the same for every state and step.
-        is_coupled: Whether any term acts beside this one and its `sources`.
+        is_steady_work: Whether its computational cost is the same for every state and step.
+        is_coupled: Whether the equation has any term other than this one and its `sources`.
         is_exponential: Whether all its modes take the weights of the `Tableau`.
-        open_axis: The axis to which the mass that it loses is booked.
+        open_axis: The axis under which the mass that it loses is counted.
         sources: The terms that it integrates itself in a Runge-Kutta step.
-        pace: The rate at which it changes the state, if the other terms must follow that change.
+        pace: The rate at which it changes the state, if the other terms must resolve that change.
         fastest: Its fastest rate of decay.
         shortest: The time scale of an initial layer that split steps must resolve.
     """
@@ -122,11 +125,11 @@ class StiffTerm(DiscreteTerm):
         """Set the rates for a step from `state`, on the latest integrator's grid. Collective."""
 
     def note_other_decay(self, rates: Floats) -> None:
-        """Take note of each species' total rate of decay, which split steps part from this term."""
+        """Record each species' total rate of decay, to estimate the error of splitting it off."""
 
     @abstractmethod
     def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:
-        """Return the part of a Runge-Kutta step in which the other terms can follow this one.
+        """Return the longest Runge-Kutta step in which the other terms resolve this term's effect.
 
         Args:
             wanted: The step that the other terms allow.
@@ -136,7 +139,7 @@ class StiffTerm(DiscreteTerm):
 
     def first_step(self, wanted: float) -> float:
         """Return the step that follows the fastest transient, after a breakpoint."""
-        return max(1 / self.fastest, _THINNEST * wanted) if self.fastest else wanted
+        return max(1 / self.fastest, _MIN_STEP_FRACTION * wanted) if self.fastest else wanted
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
         """Yield (topic, warning) for the run so far, given the state's norm. Collective."""

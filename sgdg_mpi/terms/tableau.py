@@ -5,10 +5,13 @@ to c_(j+1), in units of the step h. With z = h L, the stage that ends at c = c_(
 
     y(c) = exp(c z) y(0) + sum over j <= k of w_kj(z) d_j.
 
-All weights are 1 at z = 0, so whatever L conserves takes the explicit scheme itself. For all other
-z they are the nearest to phi_1(c z) that meet these conditions, as many as there are increments:
+Here phi_1(z) = (exp(z) - 1) / z, and phi_(m+1)(z) = (phi_m(z) - 1 / m!) / z.
 
-| If the increments are those of | they must add up to |
+All weights are 1 at z = 0, so whatever L conserves is advanced by the explicit scheme itself. For
+all other z they are the nearest to phi_1(c z) that meet the conditions below. A stage with n
+increments meets the first n conditions.
+
+| If the increments are those of | their weighted sum must be |
 | --- | --- |
 | a steady forcing | c phi_1(c z), which keeps steady states |
 | F = t, sampled at the stages | c^2 phi_2(c z), plus the lag below |
@@ -18,9 +21,10 @@ z they are the nearest to phi_1(c z) that meet these conditions, as many as ther
 
 A change of the equilibrium, or of another stiff term, is an increment of the third kind.
 
-The first stage knows one value of F, so it lags F = t by c_1^2 phi_2(c_1 z). Each later stage takes
-that function times its own lag at z = 0. The explicit weights b cancel the lags at z = 0, and so
-for every z. Hence the step is of second order however large z is, and of third for small z.
+A stage's *lag* is its error for F = t. The first stage knows only one value of F, so its lag is
+c_1^2 phi_2(c_1 z). Each later stage is given a lag of the same form, scaled to match its own lag at
+z = 0. The explicit weights b cancel the lags at z = 0, and therefore for every z. Hence the step is
+of second order however large z is, and of third order for small z.
 """
 
 from __future__ import annotations

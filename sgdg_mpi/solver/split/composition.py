@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sgdg_mpi.solver.forcing_schedule import TimeInterval
 
-# The first half of each symmetric sequence, starting with streaming, as shares of the step:
+# The first half of each symmetric sequence, starting with streaming, as fractions of the step:
 # Strang's, and SRKN6b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002), 313.
 _HALVES = {
     2: [0.5],
@@ -54,7 +54,7 @@ def substeps(
 ) -> list[StreamSubstep | KickSubstep]:
     """Return the substeps of one step: streaming and kicks in turn."""
     half = _HALVES[order]
-    # The middle share makes those of its own kind, streaming or kicks, add up to 1.
+    # The middle fraction makes those of its own kind, streaming or kicks, add up to 1.
     shares = [*half, 1 - 2 * sum(half[len(half) % 2 :: 2]), *half[::-1]]
     found: list[StreamSubstep | KickSubstep] = []
     elapsed = after = 0.0

@@ -24,26 +24,31 @@ from sgdg_mpi.solver.step_size import next_time, steps_between
 from sgdg_mpi.terms.equations import Equations
 
 _TOLERANCE = 1e-4  # the error that is aimed at, unless the grid has an adaptive tolerance
-# Angles, by order:
-_ANGLE = {2: 0.2, 4: 1.5}  # of a step whose error is `_TOLERANCE`
-_WIDEST = {2: 0.5, 4: 2.2}  # of the longest step at any tolerance
-_TOO_WIDE = {2: 1.0, 4: 3.0}  # of the longest step that a user may fix without a warning
-_STIFF = 0.4  # of the angle, where stiff terms leave only order 2: it then errs as order 4 would
+# Angles omega dt, by the order of the step:
+_ANGLE = {2: 0.2, 4: 1.5}  # the angle at which the error is `_TOLERANCE`
+_MAX_ANGLE = {2: 0.5, 4: 2.2}  # the largest angle that is chosen, at any tolerance
+_WARNING_ANGLE = {2: 1.0, 4: 3.0}  # a step that the user fixes gets a warning above this angle
+# Stiff terms allow only order 2. With this factor on the angle, its error is that of order 4.
+_STIFF_FACTOR = 0.4
 # Cold beams: the splitting error grows by max(1, 3 a / (w omega)), for an acceleration a and a beam
 # of width w.
-_NARROW = 3.0
+_BEAM_FACTOR = 3.0
 # The cost of a step of order 2, in units of one kick with its streaming:
 _STRANG_SHIFTED = 1.6  # if a kick is a shift
 _STRANG_SWEPT = 1.3  # if a kick is made of sweeps
 _PER_RADIAN = 8  # the steps that `ForcingSchedule.longest_step` takes for one radian
 _LEAST_TURN = 4.0  # radians by which a formula of t is taken to turn between two breakpoints
 # Full steps of order 4 resonate with a lasting wave, and slowly heat it. So once omega t passes
-# `_LONG_RUN`, the steps are cut to the share `_CAUTION`.
+# `_LONG_RUN`, the steps are multiplied by `_LONG_RUN_FACTOR`.
 _LONG_RUN = 200.0
-_CAUTION = 0.6
-_RAMP = 0.5  # a step's largest share of the time since a source or the collisions began
-_LAYER = 0.3  # of tau: the first step with collisions
-_THINNEST = 1e-5  # of the time to cross the box: a briefer relaxation is over before anything moves
+_LONG_RUN_FACTOR = 0.6
+# With a source or collisions, the steps start short, and grow up to this fraction of the time since
+# the start or the last breakpoint.
+_RAMP = 0.5
+_FIRST_STEP_TAUS = 0.3  # the first step with collisions, in units of the collision time tau
+# The floor on that first step, as a fraction of the time to cross the box. A briefer relaxation is
+# over before anything moves.
+_MIN_FIRST_STEP = 1e-5
 
 
 class SplitController:
@@ -54,22 +59,23 @@ class SplitController:
         self._equations = equations
         self._time = problem.time
         tolerance = problem.grid.adapt.tolerance if problem.grid.adapt else _TOLERANCE
-        share = _STIFF if equations.stiff_terms else 1.0
-        # Stiff terms and an inflow cannot go backwards, and a field on a wall leaves order 2.
+        share = _STIFF_FACTOR if equations.stiff_terms else 1.0
+        # Stiff terms and an inflow cannot go backwards in time, as substeps of order 4 do. A field
+        # on a wall limits the accuracy to order 2 in any case.
         has_inflow = any(species.inflow for species in problem.species)
-        is_rough = equations.stiff_terms or problem.electrodes or has_inflow
-        orders = [self._time.order or 2] if self._time.order or is_rough else list(_ANGLE)
+        needs_order_2 = equations.stiff_terms or problem.electrodes or has_inflow
+        orders = [self._time.order or 2] if self._time.order or needs_order_2 else list(_ANGLE)
         self._angles = {}
         for order in orders:
             accurate = _ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order)
-            self._angles[order] = share * min(accurate, _WIDEST[order])
+            self._angles[order] = share * min(accurate, _MAX_ANGLE[order])
         assert equations.force
         is_shifted = problem.positions == 1 and not equations.force.magnetic
         self._costs = KICKS | {2: _STRANG_SHIFTED if is_shifted else _STRANG_SWEPT}
         self._is_free = all(terms.is_free for terms in equations.split_terms)
         self._peaks = [PeakHold()] * len(Rates._fields)  # a steady bound on each rate
         self._is_observed = False
-        self._first = math.inf  # the step after the start or a breakpoint
+        self._first_step = math.inf  # the step after the start or a breakpoint
         # For each species and position: the least time to cross the box, and the finest level.
         crossings = [
             (x.length / v.reach, level)
@@ -80,10 +86,10 @@ class SplitController:
             )
         ]  # fmt: skip
         if equations.is_fed and problem.field_kind.exists:
-            self._first = min(time / 2**level for time, level in crossings)
+            self._first_step = min(time / 2**level for time, level in crossings)
         for term in equations.stiff_terms:
-            layer = max(_LAYER * term.shortest, _THINNEST * min(crossings)[0])
-            self._first = min(self._first, layer)
+            layer = max(_FIRST_STEP_TAUS * term.shortest, _MIN_FIRST_STEP * min(crossings)[0])
+            self._first_step = min(self._first_step, layer)
 
     @cached_property
     def _frequencies(self) -> Frequencies:
@@ -117,7 +123,7 @@ class SplitController:
             end = next_time(now, until, most, time)
             fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
             # Collisions that go backwards for a part of the step would blow up if they were stiff.
-            is_stiff = (end - now) * self._frequencies.collisions > _TOO_WIDE[4]
+            is_stiff = (end - now) * self._frequencies.collisions > _WARNING_ANGLE[4]
             order = min(longest) if is_stiff else min(fitting, default=max(longest))
         else:
             order = min(
@@ -128,11 +134,11 @@ class SplitController:
             return TimeStep(end, [streaming(end, end - now, interval, True)])
         warning = None
         frequency = self._peaks[0].bound
-        if (end - now) * frequency > _TOO_WIDE[order]:
+        if (end - now) * frequency > _WARNING_ANGLE[order]:
             warning = (
                 f"the time step {end - now:.3g} is too long for split steps of order {order}, "
                 f"which must follow a frequency of {frequency:.3g}: lower time.step to "
-                f"{_WIDEST[order] / frequency:.2g} or less, or leave it out"
+                f"{_MAX_ANGLE[order] / frequency:.2g} or less, or leave it out"
             )
         # A kick's error of third order shows only in steps far shorter than the default.
         kick_order = order if time.step or time.max_step else 2
@@ -143,7 +149,7 @@ class SplitController:
         while now < interval.until:
             end = self.step(now, interval, forcing).end
             is_steady = self._is_long(now) == self._is_long(interval.until)
-            if is_steady and not self._equations.is_timed and self._first == math.inf:
+            if is_steady and not self._equations.is_timed and self._first_step == math.inf:
                 return steps_between(now, interval.until, end - now)
             count += 1
             now = end
@@ -155,10 +161,11 @@ class SplitController:
         """Return the longest accurate step of this order from `now`, up to `most`."""
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
-        dt = min(most, max(self._first, _RAMP * forcing.since_breakpoint(now)))
-        share = _CAUTION if order == 4 and self._is_long(now) else 1.0
+        dt = min(most, max(self._first_step, _RAMP * forcing.since_breakpoint(now)))
+        share = _LONG_RUN_FACTOR if order == 4 and self._is_long(now) else 1.0
         dt = min(dt, share * self._allowed(order, Rates(*(peak.bound for peak in self._peaks))))
-        if order == 2 and self._equations.is_timed:  # a cubic sets no limit in `forcing`
+        # A formula that is a cubic in t sets no limit in `forcing`, so it needs this one.
+        if order == 2 and self._equations.is_timed:
             dt = min(dt, angle / _LEAST_TURN * forcing.between_breakpoints(now, self._time.end))
         dt = forcing.longer_step(now, _PER_RADIAN * angle, dt)
         while self._frequencies.is_timed:  # a given field may grow during the step
@@ -175,5 +182,5 @@ class SplitController:
     def _allowed(self, order: int, rates: Rates) -> float:
         """Return the step of this order whose error is at the tolerance."""
         frequency = rates.frequency + 1e-150
-        magnified = max(1.0, _NARROW * rates.sweeps / frequency)
+        magnified = max(1.0, _BEAM_FACTOR * rates.sweeps / frequency)
         return float(self._angles[order] / magnified ** (1 / order) / frequency)

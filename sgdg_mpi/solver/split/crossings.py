@@ -1,8 +1,8 @@
 """What crosses each wall in the course of a split step.
 
-A plasma that is fed in split steps reaches a wall in pulses, and streaming disturbs the slope by
-which it diffuses out. So the flux at the end of a step is not the mean, and each part of the step
-counts what it takes through the walls.
+In split steps, a plasma with sources or an inflow reaches a wall in pulses, and streaming disturbs
+the gradient by which it diffuses out. So the flux at the end of a step is not the step's mean flux,
+and each substep counts what it takes through the walls.
 """
 
 from __future__ import annotations

@@ -2,7 +2,8 @@
 
 Streaming and kicks are each exact, so the only error is that they do not commute. It grows with the
 plasma frequency, with those of a particle's bouncing and gyration, with the rate of collisions, and
-with the rates at which particles pass any variation: k v in position, and k a in velocity.
+with the rates at which particles pass any variation: k v in position, and k a in velocity. Here k
+is the variation's wave number, v a speed and a an acceleration.
 """
 
 from __future__ import annotations
@@ -29,9 +30,11 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
 from sgdg_mpi.terms.equations import Equations
 
-_TAIL = 4.0  # the fastest particles count as if they were this many times slower
-_SOURCE_TAIL = 2.0  # the same for a source, which may emit at any speed
-_FAINT = 0.01  # of the perturbation: a weaker wave in the moments does not set the step
+# A species' typical speed is at least the largest |v| on its axis divided by `_SPEED_DIVISOR`.
+_SPEED_DIVISOR = 4.0
+_SOURCE_SPEED_DIVISOR = 2.0  # the same for the particles of a source, which may emit at any speed
+# A wave in the moments that is weaker than this fraction of the perturbation does not set the step.
+_MIN_WAVE_FRACTION = 0.01
 
 
 class Rates(NamedTuple):
@@ -69,9 +72,9 @@ class Frequencies:
         self._fluids = {s for term in self._stiff_terms if term.is_galilean for s in term.species}
         self._given = agreed(self._comm, lambda: Scales.of(equations))
         # By species: the wave numbers of the moments along each position, and of f in velocity.
-        self._of_moments = np.zeros((len(species), self._count))
-        self._of_f = np.zeros_like(self._fastest)
-        self._speeds = self._fastest / _TAIL
+        self._k_moments = np.zeros((len(species), self._count))
+        self._k_velocity = np.zeros_like(self._fastest)
+        self._speeds = self._fastest / _SPEED_DIVISOR
         self._moments: tuple[Subdomain, Moments] | None = None
         self._reactions = [
             (s, term.reaction_rate)
@@ -100,15 +103,15 @@ class Frequencies:
         for s, (whole, wave) in enumerate(squares.T):
             self._observe_velocities(subdomain, f[s], s, whole)
             if self._force.field or self._is_damped[s] or self._is_magnetised:
-                least = _FAINT * math.sqrt(wave / (whole + 1e-300))
+                least = _MIN_WAVE_FRACTION * math.sqrt(wave / (whole + 1e-300))
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
 
     def _observe_velocities(self, subdomain: Subdomain, f: Floats, s: int, squared: float) -> None:
         """Set the typical speeds of the species `s`, and the wave numbers of its f in velocity."""
         space = subdomain.space
         lines = marginals(subdomain, f)
-        self._speeds[s] = self._fastest[s] / _TAIL
-        self._of_f[s] = 0.0
+        self._speeds[s] = self._fastest[s] / _SPEED_DIVISOR
+        self._k_velocity[s] = 0.0
         if lines[0][0, 0] <= 1e-9 * math.sqrt(squared):  # no particles, or a perturbation alone
             return
         for x, index in enumerate(range(self._count, len(lines))):
@@ -117,7 +120,7 @@ class Frequencies:
             weights = moment_weights(space.degree, space.finest[index], v.lower, v.upper, 2)
             speed = math.sqrt(abs(np.vdot(weights, line)) / (v.length * line[0, 0]))
             self._speeds[s, x] = min(max(self._speeds[s, x], speed), self._fastest[s, x])
-            self._of_f[s, x] = Spectrum.of_lines(line[None], v).root_mean_square()
+            self._k_velocity[s, x] = Spectrum.of_lines(line[None], v).root_mean_square()
 
     def _observe_moments(self, subdomain: Subdomain, f: Floats, s: int, least: float) -> None:
         """Set the wave numbers of the density, the flux and the pressure of the species `s`.
@@ -134,9 +137,9 @@ class Frequencies:
         moments = integrate.on_axes(f, [weights / scales[:, None]])
         for x in range(self._count):
             spectrum = Spectrum.of(moments.space, moments.coefficients, axes, x)
-            self._of_moments[s, x] = spectrum.of_integral(least)
+            self._k_moments[s, x] = spectrum.of_integral(least)
             if s in self._fluids:  # whose shocks matter as much as their longest waves
-                self._of_moments[s, x] = max(self._of_moments[s, x], spectrum.root_mean_square())
+                self._k_moments[s, x] = max(self._k_moments[s, x], spectrum.root_mean_square())
 
     def at(self, time: float) -> Rates:
         """Return the rates, with the given fields of `time`. They are the same on every rank.
@@ -150,7 +153,7 @@ class Frequencies:
         of_force = given.force  # its wave numbers, by species and position
         is_charged = self._ratios > 0
         if field:
-            of_field = (self._of_moments * is_charged).max(axis=0)
+            of_field = (self._k_moments * is_charged).max(axis=0)
             of_force = np.maximum(of_force, of_field * is_charged)
         if force.exists:
             force.freeze(time)
@@ -159,11 +162,11 @@ class Frequencies:
         if field:
             bounce = np.maximum(bounce + field.mean_frequency**2, field.peak_frequency**2)
         is_turned = (self._is_damped | (gyration > 0))[:, None]
-        numbers = np.maximum(of_force, self._of_moments * is_turned)
+        numbers = np.maximum(of_force, self._k_moments * is_turned)
         speeds = self._speeds
         if self._is_magnetised:  # any speed may turn along a position
             speeds = np.broadcast_to(speeds.max(axis=1, keepdims=True), speeds.shape)
-        of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_TAIL
+        of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_SPEED_DIVISOR
         in_space = np.maximum(numbers * speeds[:, : self._count], of_sources)
         passing = (in_space**2).sum(axis=1) + ((given.velocity * accelerations) ** 2).sum(axis=1)
         local = self._rates.copy()
@@ -172,7 +175,7 @@ class Frequencies:
         for term in self._stiff_terms:
             term.note_other_decay(local)
         frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
-        rates = frequency, float((self._of_f * accelerations).max())
+        rates = frequency, float((self._k_velocity * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-_NEAR = 0.85  # a frequency above this share of the bound confirms the bound
-_PATIENCE = 2 * math.pi  # radians for which the bound holds without being confirmed
-_FRESH = 0.5  # radians for which a measurement needs no repeating
-_HEADROOM = 1.02  # of a new bound over the frequency, so that a slow rise seldom changes the bound
+_CONFIRMING_FRACTION = 0.85  # a frequency above this fraction of the bound confirms the bound
+# Two times, each multiplied by the bound to give radians:
+_HOLD_ANGLE = 2 * math.pi  # how long the bound holds without being confirmed
+_FRESH_ANGLE = 0.5  # how long a measurement needs no repeating
+_HEADROOM = 1.02  # a new bound is this times the frequency, so that a slow rise seldom changes it
 
 
 class PeakHold(NamedTuple):
@@ -31,14 +32,14 @@ class PeakHold(NamedTuple):
 
     def is_fresh(self, now: float) -> bool:
         """Whether the plasma has had no time to change its frequency."""
-        return 0 < (now - self.seen) * self.bound < _FRESH
+        return 0 < (now - self.seen) * self.bound < _FRESH_ANGLE
 
     def seeing(self, frequency: float, now: float) -> PeakHold:
         """Return the bound as it is after measuring this frequency."""
-        if frequency > _NEAR * self.bound:
+        if frequency > _CONFIRMING_FRACTION * self.bound:
             bound = _HEADROOM * frequency if frequency > self.bound else self.bound
             return PeakHold(bound, now, 0, now)
         highest = max(self.highest, frequency)
-        if (now - self.confirmed) * self.bound > _PATIENCE:
+        if (now - self.confirmed) * self.bound > _HOLD_ANGLE:
             return PeakHold(_HEADROOM * highest, now, 0, now)
         return self._replace(highest=highest, seen=now)

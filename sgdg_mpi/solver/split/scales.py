@@ -12,10 +12,10 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Species
 from sgdg_mpi.terms.equations import Equations
 
-# Wave numbers, times the length of the axis. No step resolves a jump, so these say how far a
-# particle may move past one before the other parts of the step see it.
+# The wave numbers that stand in for discontinuities, times the length of the axis. No step resolves
+# a jump, so these say how far a particle may move past one before the other substeps see it.
 _WALL = 32.0  # an absorbing wall, or the seam of a periodic velocity axis
-_JUMP = 200.0  # of a given force
+_JUMP = 200.0  # a jump in a force that the input prescribes
 _CUT_OFF = 8.0  # the end of a velocity axis: particles that a kick carries past it never return
 
 
@@ -35,7 +35,7 @@ class Scales:
 
     @classmethod
     def of(cls, equations: Equations) -> Scales:
-        """Survey the formulas. Round-off could tip the result, so rank 0 does this alone."""
+        """Survey the formulas. Round-off could change the result, so rank 0 does this alone."""
         problem = equations.problem
         count = problem.positions
         force, sources = np.zeros((2, len(problem.species), count))

@@ -1,4 +1,8 @@
-"""The semi-Lagrangian shifts that split steps are made of, on one grid."""
+"""The semi-Lagrangian shifts that split steps are made of, on one grid.
+
+A shift moves f `along` one axis, by a distance that depends on a second axis, `across`. In array
+shapes, p = degree + 1, and a node is an index in the 1D hierarchy of one axis.
+"""
 
 from __future__ import annotations
 
@@ -47,7 +51,7 @@ class Shifter:
     """
 
     def __init__(self, equations: Equations, subdomain: Subdomain, spare: Floats) -> None:
-        """`spare` is memory that is free whenever it shifts."""
+        """`spare` is scratch memory, which nothing else may use during a shift."""
         problem = equations.problem
         self._species = problem.species
         self._positions = problem.positions
@@ -108,7 +112,7 @@ class Shifter:
         axis = self._species[s].axes[along]
         shift = self._shifts[along, across]
         criterion = RefineCriterion()
-        of_mean = 1.0  # what the mean over the positions counts for, against the rest
+        of_mean = 1.0  # the weight of f's mean over the positions, relative to its perturbation
         if self._refine_threshold is not None:
             least = float(self._refine_threshold[:, s].min())
             of_mean = least / self._refine_threshold[0, s]

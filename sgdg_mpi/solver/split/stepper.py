@@ -206,7 +206,8 @@ class _Stepper:
         if self._swept:
             lost = self._shifter.lost
             return sum(kick(duration, substep.order, lost[s]) for s, kick in self._swept.items())
-        # There is one position, axis 0. A shift takes the force on all its nodes, present or not.
+        # There is one position, axis 0. A shift needs the force on every node (index in the 1D
+        # hierarchy) up to the finest level, so the nodes that the grid lacks get 0.
         lines = np.zeros((force.electric, 1 << force.space.finest[0], self._degree + 1))
         lines[:, force.space.nodes[:, 0]] = force.values
         for s, term in self._kicks.items():

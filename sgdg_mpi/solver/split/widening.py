@@ -24,14 +24,19 @@ from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
 # Thresholds on a weight, in units of the tolerance. Above each:
-_KEPT = 0.25  # an element stays, or is added if a shift would have filled it
-_ESTIMATED = 0.125  # an element's children are added, by their estimated weight
-_SPREADS = 10.0  # an element gets its neighbours
-_OUTRUN = 1.0  # an absent element makes the substep be taken again
+_KEEP_WEIGHT = 0.25  # an element stays, or is added if a shift would have filled it
+_CHILD_WEIGHT = 0.125  # an element's children are added, by their estimated weight
+_NEIGHBOUR_WEIGHT = 10.0  # an element gets its neighbours
+_REDO_WEIGHT = 1.0  # an absent element makes the substep be taken again
 
 
 class _Seen(NamedTuple):
-    """Elements, with their own weights and then by axis their children's: (elements, 1 + d)."""
+    """Some elements and their weights.
+
+    Attributes:
+        nodes: Each element's index in the 1D hierarchy along each axis: (elements, axes).
+        weights: Its own weight, then its children's along each axis: (elements, 1 + axes).
+    """
 
     nodes: Integers
     weights: Floats
@@ -54,7 +59,7 @@ class SplitAdapter(Adapter):
         present, absent = self._weigh(subdomain, f, missing)
         lacking = present.weights[:, 1:][self._lacking(subdomain)]
         largest = subdomain.comm.max(max(lacking.max(initial=0), absent.weights.max(initial=0)))
-        if largest > _OUTRUN * self.tolerance:
+        if largest > _REDO_WEIGHT * self.tolerance:
             wider = self._space_for(subdomain, [present, absent], "none")
             if len(wider) > len(subdomain.space):
                 return wider
@@ -78,7 +83,7 @@ class SplitAdapter(Adapter):
         part = subdomain.part
         squares = estimated_squares(part, f, self._problem.positions)
         scales = self._scales(subdomain, squares[..., 0])
-        self.refine_threshold = scales[..., 0] * (_KEPT * self.tolerance) ** 2
+        self.refine_threshold = scales[..., 0] * (_KEEP_WEIGHT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
         nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in missing)])
         absent = np.zeros((len(nodes), 1 + part.dimensions))
@@ -91,9 +96,9 @@ class SplitAdapter(Adapter):
 
         def wanted(tolerance: float) -> list[Integers]:
             own = weights[:, 0] / tolerance
-            needs_children = weights[:, 1:] > _ESTIMATED * tolerance
+            needs_children = weights[:, 1:] > _CHILD_WEIGHT * tolerance
             children = refinement.children(nodes, self._problem.grid.max_levels, needs_children)
-            beside = refinement.neighbours(nodes[own > _SPREADS], self._periodic)
-            return [encode(np.concatenate([nodes[own > _KEPT], children, beside]))]
+            beside = refinement.neighbours(nodes[own > _NEIGHBOUR_WEIGHT], self._periodic)
+            return [encode(np.concatenate([nodes[own > _KEEP_WEIGHT], children, beside]))]
 
         return self._within_budget(subdomain, wanted, drop)

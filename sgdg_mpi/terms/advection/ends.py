@@ -1,9 +1,9 @@
 """The flux of a given flow through the two ends of its axis, which is always upwind.
 
-Within the box any penalty on a jump is consistent, since the true solution has none. At an end
-where the flow leaves, the solution does differ from the outside value, and only the penalty |a|
-gives the flux a u. But |a| need not be a sum of products, so each end takes the first `Way` of
-forming |a| that applies.
+Within the box any penalty on a jump is consistent, since the true solution has no jumps. At an end
+where the flow of velocity a leaves, the solution u does differ from the outside value, and only the
+penalty |a| gives the flux a u. But |a| need not be a sum of products of 1D functions, so each end
+takes the first `Way` of forming |a| that applies.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ class Way(Enum):
     SIGN = auto()  # a keeps its sign, so |a| has the same products and costs nothing
     MODULUS = auto()  # a is one product, and |a| is one more
     POINTS = auto()  # |a| is taken at Gauss points on the face
-    INNER = auto()  # the penalty is that within the box
+    INNER = auto()  # the end keeps the penalty of the interior faces
 
 
 @dataclass(frozen=True)

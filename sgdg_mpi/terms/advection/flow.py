@@ -37,7 +37,7 @@ _ONE = Formula.constant(1)
 class GivenFlow(GivenTerm):
     """Advection along one axis at a given velocity a, with the flux a {u} + penalty [u] / 2.
 
-    Here {u} is the mean of the two sides of a face, and [u] is the left less the right. The
+    Here {u} is the mean of the two sides of a face, and [u] is the left value minus the right. The
     Lax-Friedrichs flux takes the largest |a| on the box for the penalty. The upwind flux takes |a|
     itself, for each product on its own. `ends.py` says what both do at a boundary.
 
@@ -177,7 +177,7 @@ class GivenFlow(GivenTerm):
         axis = self._axis
         for side, outside in self._outside.items():
             end = self._ends[side]
-            # Of the weight, each with its factor of t.
+            # The summands of the weight, each with its factor of t if it has one.
             parts: list[tuple[Formula, Peak | None]] = []
             if end.way is Way.SIGN:
                 parts = [((end.sign - end.normal) * end.formula, None)]

@@ -3,6 +3,8 @@
 The wall is like any face between two cells, where the outer one holds the mirror image of the
 inner. The sweeps take 0 for the outer value, so this adds the trace at -v times its weight in the
 flux. Each fibre of the face along v is mirrored and multiplied by one rank, its owner.
+
+Here p = degree + 1, and a node is an index in the 1D hierarchy of one axis.
 """
 
 from __future__ import annotations
@@ -24,8 +26,9 @@ from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coefficients import profile
 
-# Where each group starts in `_matrices`. First come two matrices of signs, then four transfers for
-# each of the three kinds of child, and then three blocks of the weight for each node.
+# Where each group starts in `_matrices`. First come two matrices of signs. Then each of the three
+# kinds of child has four matrices that transfer polynomials to and from its parent. Last, each node
+# has three blocks of the multiplication by the weight.
 _TRANSFERS = 2
 _OF_NODES = 14
 # The work array has these rows for each element of the face.

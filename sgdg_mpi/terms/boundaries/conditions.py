@@ -1,11 +1,11 @@
 """The boundary conditions that the flow and the diffusion along an axis share at its two ends.
 
-A Robin condition, that the whole flux into the box is g - h u, grows stiffer with h without limit.
-With a the inward velocity, the condition says that the inward diffusive flux is g - (h + a) u. So
-as h grows, u tends to g / (h + a). Past a *limit* on h, the end simply takes that value. Where h
-passes the limit on only a part of the face or of the run, h is cut to the limit, and g is scaled so
-that g / (h + a) stays. With no diffusion both are exact. With diffusion, the error in u is the
-diffusive flux over the limit.
+A Robin condition says that the total flux into the box is g - h u, where g is the input's `influx`
+and h its `transfer`. It grows ever stiffer with h. With a the inward velocity, the inward diffusive
+flux is g - (h + a) u. So as h grows, u tends to g / (h + a). Past a *limit* on h, the end simply
+takes that value. Where h passes the limit on only a part of the face or of the run, h is capped at
+the limit, and g is scaled so that g / (h + a) is unchanged. With no diffusion both treatments are
+exact. With diffusion, the error in u is the diffusive flux divided by the limit.
 """
 
 from __future__ import annotations
@@ -27,8 +27,9 @@ from sgdg_mpi.terms.source import FaceSource
 _ZERO = Formula.constant(0)
 _LARGEST_BIOT = 1e5  # the Biot number h L / D at the limit
 _LARGEST_OVER_SPEED = 1e3  # h / |a| at the limit, if there is diffusion too
-_AFFORDABLE = 100  # an h that cannot be cut is taken as it stands up to this multiple of the limit
-_NOISE = 1e-9  # a speed on a face below this share of the largest speed is round-off
+# If min(h, limit) cannot be separated into products, h is used uncapped up to this many limits.
+_MAX_UNCAPPED = 100
+_NOISE = 1e-9  # a speed on a face below this fraction of the largest speed is round-off
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class _End:
                 transfer = Coefficient.of(self.problem, self.species, cut, key)
                 g = g * apply("where", apply("<", limit, h), (limit + a) / (h + a), 1)
             except NotSeparable:
-                if transfer and transfer.greatest > _AFFORDABLE * limit:
+                if transfer and transfer.greatest > _MAX_UNCAPPED * limit:
                     raise self.problem.refuse(
                         key,
                         f"varies with several variables, and reaches {transfer.greatest:.3g}, "
@@ -169,7 +170,7 @@ class _End:
         if self.diffusivity:
             at_end = on_face(self.diffusivity.products, self.species.axes[self.index], self.side)
             least_diffusivity = self.diffusivity.extremes(at_end)[0]
-        # The boundary layer is D / a wide, and a cell resolves about its width over (k + 1)^2.
+        # The boundary layer is D / a wide, and a cell resolves about its width / (degree + 1)^2.
         return Pile(
             speed, shortest_cell=(self.problem.grid.degree + 1) ** 2 * least_diffusivity / speed
         )

@@ -60,5 +60,8 @@ class ExplicitRobin(GivenTerm):
             yield Crossing(robin.index, robin.side, part)
 
     def find_limits(self, since: float, until: float) -> StepLimits:
-        """Count h as a speed: the eigenvalue (k + 1)^2 h / width is below a penalty h's."""
+        """Count h as a speed.
+
+        The term's eigenvalue, (degree + 1)^2 h / cell width, is below that of a flux's penalty h.
+        """
         return StepLimits({self._robin.index: self._robin.greatest}, varies=True)

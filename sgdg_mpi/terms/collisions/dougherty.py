@@ -1,8 +1,9 @@
 """Dougherty's operator, div_v((v - u) g + theta grad_v g), on the departure g from equilibrium.
 
-The departure has no mass, momentum or energy, and gains none whatever u and theta are. So u and
-theta may be approximate: they are projected on the position grid, and multiply the sweeps as a
-field does. The operator's exponential is summed as a Chebyshev series.
+The departure has no mass, momentum or energy, and gains none whatever the drift u and the variance
+theta are. So u and theta may be approximate: they are projected on the position grid, and multiply
+the sweeps as a field does. The operator's exponential is summed as a Chebyshev series. Times are
+in units of the collision time tau.
 
 Where the rate varies, the operator L acts for a time T a(x)^2, with 0 <= a <= 1. It is applied as
 a (T L) a, which is dissipative on any grid however sharply a changes, and vanishes with a. The
@@ -35,10 +36,11 @@ from sgdg_mpi.terms.coupling import Multiplication
 # The longest time, in units of tau, over which every mode decays at its own rate. The first is for
 # one velocity axis, where only the slowest mode matters near the fluid limit, the second for more.
 _FOLLOWED = 0.1, 1 / 3
-# In so many tau after the start the departure may be large, and modes keep their rates.
-_LAYER = 6.0
-_TOLERANCE = 1e-5  # of the series, relative to the change that it makes
-_LARGEST_TERM = 12.0  # the bound on the logarithm of a series' largest term, whose round-off stays
+# For this many tau after the start the departure may be large, and all modes keep their own rates.
+_INITIAL_LAYER = 6.0
+_TOLERANCE = 1e-5  # the series' error, relative to the change that it makes
+# The bound on the logarithm of a series' largest summand, whose round-off remains in the sum.
+_LARGEST_TERM = 12.0
 _MARGIN = 1.2  # the safety factor on the peaks of the coefficients, which are only sampled
 
 
@@ -57,7 +59,9 @@ def followed(rate: Floats, since: float, duration: float, velocities: int) -> Fl
     """
     time = duration * rate
     longest = _FOLLOWED[velocities > 1]
-    most = np.maximum((1 - time) * longest / (1 - longest), 3 * (_LAYER - since * rate - time))
+    most = np.maximum(
+        (1 - time) * longest / (1 - longest), 3 * (_INITIAL_LAYER - since * rate - time)
+    )
     return np.asarray(np.clip(most, 0, time))
 
 
@@ -175,6 +179,7 @@ class FasterModes:
     def _spectrum(self, diffusion: float, coldest: float) -> tuple[float, float]:
         """Return the `reach` and the `ellipse` that enclose the eigenvalues, for `series`.
 
+        The real parts lie above -reach, and `ellipse` names a Bernstein ellipse about [-reach, 0].
         A wave number k has about the eigenvalue i k speed - k^2 theta T, and the penalty adds to
         the reach. `diffusion` is the largest T theta, and `coldest` is the least theta.
         """

@@ -1,6 +1,7 @@
 """The Maxwellians that collisions lead to, and the departure g = f - M from them.
 
 `Bath` is the equilibrium of `relaxation`, and `LocalMaxwellian` that of `bgk` and `dougherty`.
+Throughout, p = degree + 1.
 """
 
 from __future__ import annotations

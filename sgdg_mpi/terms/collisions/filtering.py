@@ -1,4 +1,4 @@
-"""Damps the position elements over which the grid is too coarse in velocity for a Maxwellian.
+"""Damps the position elements at which the grid is too coarse in velocity for a Maxwellian.
 
 Over its finest position elements a sparse grid has only a cell or two in velocity. A Maxwellian's
 projection on those has negative parts, and with frequent collisions the shortest waves then grow,
@@ -21,10 +21,14 @@ from sgdg_mpi.config.problem import Axis, Species
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-_SPACING = 1.2  # waves may grow if the coefficients in velocity are more standard deviations apart
-_TIE = 1e-6  # of a level: round-off must not choose, where a range is a round number of deviations
-_STRENGTH = 2.0  # the rate of damping over the rate at which the waves may grow
-_RARE = 0.05  # collisions below this share of the crossing rate are left to the penalty on jumps
+# Waves may grow if the coefficients in velocity lie more than this many standard deviations apart.
+_SPACING = 1.2
+# Subtracted from the needed level before it is rounded up, so that round-off does not choose the
+# level where a velocity range is a round number of standard deviations.
+_TIE = 1e-6
+_STRENGTH = 2.0  # the rate of damping, divided by the rate at which the waves may grow
+# Collisions below this fraction of the rate of crossing a cell are left to the penalty on jumps.
+_MIN_RATE_FRACTION = 0.05
 _SAMPLES = {1: 32, 2: 8, 3: 4}  # points along each axis of a support, by the number of axes
 
 
@@ -52,7 +56,9 @@ class Filter:
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
         crossing = (2.0 ** level_of(nodes) @ speeds)[:, None]
         # `crossing` is the rate at which the fastest particle crosses a cell of each element.
-        local = np.clip(rate(**_support_points(nodes, axes)) - _RARE * crossing, 0, crossing)
+        local = np.clip(
+            rate(**_support_points(nodes, axes)) - _MIN_RATE_FRACTION * crossing, 0, crossing
+        )
         # Where only a part of a support has collisions, a wave may still gather in that part.
         gathered = (space.degree + 1) ** positions * local.mean(axis=1)
         self._rates = _STRENGTH * np.minimum(local.max(axis=1), gathered)[rows]

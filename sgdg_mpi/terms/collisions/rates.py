@@ -19,16 +19,18 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.coupling import Multiplication
 
-_FASTEST = 1e100  # the cap on the rate, for a tau that touches 0 between the points checked
-_OVERSHOOT = 0.1  # at degree 1, the projection of w may exceed 1 by so much
-_ROUND_OFF = 1e-11  # the projection of w may fall below -1 by so much
+_MAX_RATE = 1e100  # the cap on the rate, for a tau that touches 0 between the points checked
+# How far the projection of the factor w of a `Lapse` may leave the range from -1 to 1:
+_OVERSHOOT = 0.1  # above 1, if the lapse's degree is 1
+_ROUND_OFF = 1e-11  # below -1
 
 
 class Lapse(NamedTuple):
-    """The share q(x) of the departure that decays in some time, where 0 <= q <= `most`.
+    """The fraction q(x) of the departure from equilibrium that decays in some time.
 
-    The projection of a q that changes sharply leaves that range, by several times its length on a
-    sparse grid, and the departure would grow. So the share is applied as
+    It lies in the range 0 <= q <= `most`. The projection of a q that changes sharply leaves that
+    range, by several times the range's length on a sparse grid, and the departure would grow. So
+    the fraction is applied as
 
         q = most (1 + sin(n arcsin(w))) / 2,
 
@@ -44,7 +46,7 @@ class Lapse(NamedTuple):
 
 def rate_at(rate: Formula, /, **points: Floats) -> Floats:
     """Return the values of a rate of collisions at `points`, made finite and not negative."""
-    return np.asarray(np.maximum(np.fmin(rate(**points), _FASTEST), 0.0))
+    return np.asarray(np.maximum(np.fmin(rate(**points), _MAX_RATE), 0.0))
 
 
 class CollisionRate:
@@ -116,7 +118,7 @@ class CollisionRate:
             workspace.apply(-1, source, target, keep=1.0 if i else keep)
 
     def lapse(self, share: Floats, most: float = 1.0) -> Lapse:
-        """Return the `Lapse` for a `share` of the departure, from 0 to `most`. Collective."""
+        """Return the `Lapse` for the fraction `share`, which is from 0 to `most`. Collective."""
         if not self.varies:
             return Lapse(share, 1, most)
         centred = np.clip(2 * share / most - 1, -1, 1)
@@ -134,7 +136,7 @@ class CollisionRate:
     def take_away(
         self, workspace: Workspace, target: int, source: int, lapse: Lapse, shift: float, spare: int
     ) -> None:
-        """Set the vector `target` to (shift - q) times `source`, where q is the share `lapse`."""
+        """Set the vector `target` to (shift - q) times `source`, for the fraction q of `lapse`."""
         if not self.varies:
             workspace.combine(target, [(shift - float(lapse.factor), source)])
             return

@@ -13,8 +13,8 @@ from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.terms.collisions.equilibria import Bath
 from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, InPlace, StepLimits
 
-_FOLLOWED = 0.1  # of tau: the longest explicit step that is accurate
-_ADAPTED = 3  # the level that an adaptive grid is taken to reach at least
+_MAX_STEP_TAUS = 0.1  # the longest explicit step that is accurate, in units of tau
+_ASSUMED_LEVEL = 3  # the level that an adaptive grid is taken to reach at least
 
 
 def is_slow(problem: Problem, species: Species, collisions: Collisions, in_place: bool) -> bool:
@@ -32,9 +32,9 @@ def is_slow(problem: Problem, species: Species, collisions: Collisions, in_place
     longest = time.step or time.max_step or np.inf
     if in_place:
         return time.order == 4 or tau >= min(longest, 1 / (2 * np.pi * max(crossings)))
-    levels = [min(level, _ADAPTED) if grid.adapt else level for level in grid.max_levels]
+    levels = [min(level, _ASSUMED_LEVEL) if grid.adapt else level for level in grid.max_levels]
     fastest = max(rate * 2**level for rate, level in zip(crossings, levels, strict=False))
-    return bool(_FOLLOWED * tau >= min(longest, 1 / ((2 * grid.degree + 1) * fastest)))
+    return bool(_MAX_STEP_TAUS * tau >= min(longest, 1 / ((2 * grid.degree + 1) * fastest)))
 
 
 class RelaxationTerm(DiscreteTerm):

@@ -29,13 +29,16 @@ from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
 from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
-_OVERSHOOT = 0.8  # of the departure, at most, in a split step
-_LAYER = 5.0  # times tau: the initial layer, after which a split step may overshoot
-_DAMPED = 0.03  # of the norm: the filter may take so much without a warning
-_FELT = 3e-3  # of the departure's norm: so much may be treated inexactly without a warning
-_ROUND_OFF = 1e-12  # of the norm of f: a smaller departure is none
-_MISJUDGED = 0.03  # of the departure: the error of splitting it from another decay, at most
-_COLLIDED = 1e-3  # collisions in a whole run, below which a place counts as collisionless
+# A split step multiplies the departure by a factor that may be negative, down to -`_OVERSHOOT`.
+_OVERSHOOT = 0.8
+_INITIAL_LAYER = 5.0  # in units of tau: only after this time may a split step overshoot
+# Thresholds of the warnings:
+_MAX_DAMPED_FRACTION = 0.03  # the norm that the filter removes, relative to the norm of f
+_MAX_INEXACT_FRACTION = 3e-3  # the fraction of the departure's norm that is treated inexactly
+_ROUND_OFF = 1e-12  # a departure below this fraction of the norm of f counts as 0
+_MAX_SPLIT_ERROR = 0.03  # the departure's relative error, from splitting off another decay
+# Where the rate of decay times the run's length is below this, a position counts as collisionless.
+_MIN_COLLISIONS = 1e-3
 
 # Vectors of the workspace:
 _KEPT = 0  # g at the start of the stage
@@ -61,7 +64,7 @@ class _Exposure:
     def is_felt(self, comm: Communicator, norm: float) -> bool:
         """Whether the approximation has touched a notable part of the departure. Collective."""
         inside, total = comm.sum([self.inside, self.total]).tolist()
-        return bool(inside > _FELT**2 * total + (_ROUND_OFF * norm) ** 2)
+        return bool(inside > _MAX_INEXACT_FRACTION**2 * total + (_ROUND_OFF * norm) ** 2)
 
 
 class CollisionTerm(StiffTerm):
@@ -95,10 +98,10 @@ class CollisionTerm(StiffTerm):
         self.is_unphysical = False
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
         self.too_viscous = _Exposure()  # where split steps act as if tau were longer
-        self.other_decay = 0.0  # the rate of the diffusion and reactions that split steps part off
-        self.worst_decay = 0.0  # its largest so far
-        self.too_far_split = _Exposure()  # where splitting those off misjudges the departure
-        self.too_conductive = _Exposure()  # where the heat flux misses its own rate
+        self.other_decay = 0.0  # the rate of the diffusion and reactions, which are split off
+        self.worst_decay = 0.0  # the largest `other_decay` so far
+        self.too_far_split = _Exposure()  # where that splitting makes too large an error
+        self.too_conductive = _Exposure()  # where the heat flux does not decay at its own rate
 
     @cached_property
     def rate(self) -> CollisionRate:
@@ -117,7 +120,7 @@ class CollisionTerm(StiffTerm):
         return self.slowest * rate_at(self.collisions.rate, **points)
 
     def _collides(self, /, **points: Floats) -> Mask:
-        return self._slowest_rate(**points) * self._problem.time.end > _COLLIDED
+        return self._slowest_rate(**points) * self._problem.time.end > _MIN_COLLISIONS
 
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _CollisionIntegrator:
         species = self._species
@@ -144,7 +147,7 @@ class CollisionTerm(StiffTerm):
         remedy = "raise grid.level, and cap the positions with grid.max_level"
         if self._problem.grid.adapt:
             remedy = "lower grid.adapt.tolerance"
-        if damped > (_DAMPED * norm) ** 2:
+        if damped > (_MAX_DAMPED_FRACTION * norm) ** 2:
             yield (
                 f"collisions/{name} damped",
                 f"by t = {time:.3g} the shortest waves of {name} have been damped, by "
@@ -176,13 +179,13 @@ class CollisionTerm(StiffTerm):
             )
         if self.too_far_split.is_felt(comm, norm):
             rates = self.slowest * self.fastest * self.worst_decay
-            accurate = min(math.sqrt(_MISJUDGED / rates), self.too_far_split.longest / 2)
+            accurate = min(math.sqrt(_MAX_SPLIT_ERROR / rates), self.too_far_split.longest / 2)
             yield (
                 f"step/{key} decay",
                 f"split steps of {self.too_far_split.longest:.3g} are too long for frequent "
                 f"collisions beside diffusion or a reaction, so the viscosity and conductivity of "
-                f"{name} are off by over {_MISJUDGED:.0%}: if that matters, set time.max_step to "
-                f"{accurate:.2g}, or use time.scheme: rk3",
+                f"{name} are off by over {_MAX_SPLIT_ERROR:.0%}: if that matters, "
+                f"set time.max_step to {accurate:.2g}, or use time.scheme: rk3",
             )
         if self.too_conductive.is_felt(comm, norm):
             yield (
@@ -238,7 +241,7 @@ class _CollisionIntegrator:
             self._term.damped += self._filter(f, also, variance, duration)
 
     def _expose(self, exposure: _Exposure, is_inside: Mask, duration: float) -> None:
-        """Note how much of the kept departure lies at the places that are inside."""
+        """Add the departure in `_KEPT` to `exposure`. `is_inside` marks the inexact positions."""
         if not is_inside.any():
             return
         vectors = self._workspace.vectors
@@ -249,7 +252,7 @@ class _CollisionIntegrator:
         exposure.longest = max(exposure.longest, duration)
 
     def _followed(self, since: float, duration: float) -> Floats:
-        """Return how long the faster modes decay, and note where the heat flux misses its rate."""
+        """Return how long the faster modes decay, and note where the heat flux's rate is wrong."""
         term = self._term
         rate = self._rate.values
         times = followed(rate, since, duration, term.velocities)
@@ -332,7 +335,7 @@ class _CollisionIntegrator:
         vectors = workspace.vectors
         rate = self._rate.values
         z = term.slowest * duration * rate
-        late = np.clip(since * rate / _LAYER - 1, 0, 1)
+        late = np.clip(since * rate / _INITIAL_LAYER - 1, 0, 1)
         trapezoidal = (2 - z) / (2 + z)
         decay = (1 - late) * np.exp(-z) + late * np.maximum(trapezoidal, -_OVERSHOOT)
         self._departure(f, _KEPT)
@@ -342,7 +345,7 @@ class _CollisionIntegrator:
         # Another decay acts on g (1 + z / 2) before, and on g (1 - z / 2) after.
         term.worst_decay = max(term.worst_decay, term.other_decay)
         error = z * duration * term.other_decay / 4
-        self._expose(term.too_far_split, ~is_clipped & (error > _MISJUDGED), duration)
+        self._expose(term.too_far_split, ~is_clipped & (error > _MAX_SPLIT_ERROR), duration)
         if self._modes:
             times = self._followed(since, duration)
             lapse = self._rate.lapse(1 - decay * np.exp(term.slowest * times), 1 + _OVERSHOOT)

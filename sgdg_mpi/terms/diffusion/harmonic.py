@@ -70,7 +70,7 @@ class HarmonicMean:
         return (edges[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
 
     def _masses(self, level: int, points: Floats, weights: Floats) -> Floats:
-        """Return the mass matrices of a quadrature on the cells of a level, shape (cells, p, p)."""
+        """Return the mass matrices of a quadrature on a level: (cells, degree + 1, degree + 1)."""
         count = 1 << level
         p = self._degree + 1
         cells = (points * count).astype(np.int64)

@@ -33,14 +33,17 @@ from sgdg_mpi.terms.coefficients import Coefficient, multipliers, time_factor
 from sgdg_mpi.terms.diffusion.harmonic import FLOOR, HarmonicMean
 from sgdg_mpi.terms.diffusion.slices import Slice, SliceClass, Slices
 
-_JUMP = 0.02  # a step between two samples above this share of the largest D is a jump
-_MISJUDGED = 0.01  # the arithmetic mean may get a cell's resistance wrong by this share
-_SLICES = 16  # so many slices are tried
-_FEW = 2  # and D still counts as smooth if so many of them are misjudged
+_JUMP = 0.02  # a step between two samples above this fraction of the largest D is a jump
+# A slice is D along the axis, at fixed values of the other variables. It is *misjudged* if the
+# arithmetic mean gives some cell's resistance a relative error above this.
+_MAX_RESISTANCE_ERROR = 0.01
+_SLICES = 16  # the number of slices that are tried
+_MAX_MISJUDGED_SLICES = 2  # D still counts as smooth if this many of them are misjudged
 _SAMPLED_LEVEL = 12  # the level of the cells on which a slice is sampled
-# The most by which a slice over its reference may vary. It costs up to 1/3 of a cell's resistance.
+# The largest factor by which the ratio of a slice to its class's reference may vary along the axis.
+# That mismatch costs up to 1/3 of a cell's resistance.
 _WORST_MISMATCH = 4.0
-_MISPLACED = 1e-3  # the run warns if a larger share of the conducting length is lost
+_MAX_BLOCKED_FRACTION = 1e-3  # the run warns if a larger fraction of the conducting length is lost
 _BESIDE = 1e-12  # the distance from a face at which D has its one-sided limit
 
 
@@ -130,9 +133,9 @@ class _Layering:
             yield flux, timed
 
     def misplaced(self, level: int) -> float:
-        """Return the share of the conducting length in cells where D is also 0 on a stretch.
+        """Return the fraction of the conducting length in cells where D is also 0 on an interval.
 
-        No flux crosses such a cell, so the stretch acts as if it filled the cell.
+        No flux crosses such a cell, so the interval acts as if it filled the cell.
         """
         count = 1 << level
         points, weights = self._mean.rule(level)
@@ -173,7 +176,7 @@ def choose_medium(
         tried = slices.scattered(_SLICES)
         ignored = (False, False) if axis.periodic else closed
         misjudged = sum(_is_misjudged(each, degree, level, ignored) for each in tried)
-        if misjudged * _SLICES <= _FEW * len(tried):
+        if misjudged * _SLICES <= _MAX_MISJUDGED_SLICES * len(tried):
             return Medium(smooth)
     classes, mismatch = slices.classes()
     if mismatch > _WORST_MISMATCH:
@@ -186,7 +189,7 @@ def choose_medium(
     parts = [_Layering(degree, diffusivity.axes, index, level, c) for c in classes if c.terms]
     warnings = []
     share = max((part.misplaced(level) for part in parts), default=0.0)
-    if share > _MISPLACED:
+    if share > _MAX_BLOCKED_FRACTION:
         warnings.append(
             f"{diffusivity.key} is 0 on a stretch of {axis.name} that ends inside a cell, and acts "
             f"as if it were 0 on all of that cell, which takes {share:.1%} from the length that "
@@ -220,4 +223,4 @@ def _is_misjudged(profile: Slice, degree: int, level: int, ignored: tuple[bool, 
     for side in range(2):
         if ignored[side] and cells > 1:
             errors[-side] = 0
-    return bool(errors.max() > _MISJUDGED)
+    return bool(errors.max() > _MAX_RESISTANCE_ERROR)

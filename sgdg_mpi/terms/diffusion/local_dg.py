@@ -34,10 +34,11 @@ from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
 
 _MARGIN = 1.05  # the safety factor on the largest coefficient, which is found by sampling
-# Between like ends the slowest mode decays at pi^2 D / length^2; on one linear cell, at 0.48 of it.
+# If both ends are of one kind, the slowest mode decays at the rate pi^2 D / length^2. On a single
+# cell of degree 1 it decays at 0.48 of that rate.
 _SLOWEST = 0.4 * np.pi**2
 _ROUND_OFF = 1e-14  # relative to the largest coefficient
-# Two distances from an end, over the axis's length, at which to see how D falls to 0.
+# Two distances from an end, as fractions of the axis's length, at which to see how D falls to 0.
 _NEAR = 1e-6
 _NEARER = 1e-9
 
@@ -218,14 +219,15 @@ class AxisDiffusion:
 
     @property
     def keeps_mean(self) -> bool:
-        """Whether a constant is steady, but for what the influxes add."""
+        """Whether a constant is a steady solution, apart from what the influxes add."""
         return not self.open_sides and not any(robin.losses for robin in self._robins)
 
     def slowest_rate(self, since: float, until: float) -> float:
-        """Return a lower bound on the rates of decay between two times, but for a kept constant.
+        """Return a lower bound on the rates of decay between two times.
 
-        The bound is Poincare's inequality, with the least D by interval arithmetic. An end not
-        open counts as closed, since a Robin flux only hastens the decay.
+        The bound leaves out the constant mode, if that is conserved. It is Poincare's inequality,
+        with the least D by interval arithmetic. An end that is not open counts as closed, since a
+        Robin flux only hastens the decay.
         """
         if not (self.open_sides or self.keeps_mean):
             return 0.0

@@ -29,9 +29,9 @@ from sgdg_mpi.terms.magnitudes import times_within
 
 _SAMPLES = 4096  # points along each variable
 _COMPARED_ALONG = 48  # the most points along the axis at which two shapes are compared
-_COMPARED_ACROSS = 32  # about the most combinations of the other variables at which they are
-# Along the axis, a slice over its class's reference should vary by this factor at most.
-_ALIKE = 1.4
+_COMPARED_ACROSS = 32  # roughly the most combinations of the other variables in that comparison
+# The ratio of a slice to its class's reference should vary along the axis by this factor at most.
+_CLASS_SPREAD = 1.4
 _MOST_CLASSES = 16
 _ROUND_OFF = 1e-14  # relative to the products that cancel
 
@@ -154,7 +154,7 @@ class Slices:
         return np.asarray(rows * (self._sizes / np.where(largest > 0, largest, 1)))
 
     def classes(self) -> tuple[list[SliceClass], float]:
-        """Return the classes, and the factor by which a slice over its reference may vary."""
+        """Return the classes, and the factor by which a slice's ratio to its reference may vary."""
         stretches = []
         mismatch = 1.0
         most = _MOST_CLASSES
@@ -187,7 +187,7 @@ class Slices:
         return self._rows[name][chosen]
 
     def _stretches(self, name: str, most: int) -> tuple[list[_Stretch], float]:
-        """Cluster one variable's values into at `most` so many stretches.
+        """Cluster one variable's values into stretches, of which there are at most `most`.
 
         Returns the stretches, and the logarithm of the largest mismatch in any of them.
         """
@@ -202,7 +202,7 @@ class Slices:
         rows = self._rows[name]
         references = [rows[np.linalg.norm(self._scaled(name), axis=1).argmax()]]
         distances = shapes.distances(rows, references)[0]
-        while distances.max() > math.log(_ALIKE) and len(references) < most:
+        while distances.max() > math.log(_CLASS_SPREAD) and len(references) < most:
             references.append(rows[distances.argmax()])
             distances = np.minimum(distances, shapes.distances(rows, references[-1:])[0])
 
@@ -287,7 +287,7 @@ class _Shapes:
         return np.log(np.maximum(shapes, FLOOR)), exists[..., 0]
 
     def distances(self, rows: Floats, references: Sequence[Floats]) -> Floats:
-        """Return the log of the factor by which each slice over each reference varies.
+        """Return the log of the factor by which each ratio slice / reference varies on the axis.
 
         The shape is (references, rows).
         """

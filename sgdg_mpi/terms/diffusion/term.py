@@ -7,6 +7,9 @@ In a step of length h from y_0, the change w = y - y_0 obeys
 where L is the operator's mean over the step, and F stands for the explicit terms. G is known in
 advance, so it is interpolated by a cubic and integrated exactly. The last two terms are known at
 the stages, and take the weights of `terms.tableau`.
+
+Below, z = h L. The *reach* and the *gap* are an upper and a lower bound on |z|, and a vector is
+named by its index in the workspace.
 """
 
 from __future__ import annotations
@@ -31,27 +34,32 @@ from sgdg_mpi.terms.discrete import DiscreteTerm
 from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
 from sgdg_mpi.terms.tableau import ORDERS, Tableau
 
-_TOLERANCE = 1e-9  # of the series, relative to a step's change
+_TOLERANCE = 1e-9  # the series' error, relative to a step's change
 _INNER_TOLERANCE = 1e-7  # the same for a stage that only the explicit terms see
 _STIFF_REACH = 100.0  # a step times the fastest rate, past which the tolerances fall
-_FLAT = 1e-12  # of the squared norm: a smaller variance is round-off
-_COARSE = 16  # on an axis of more cells than this, the step shrinks with the cells
-_FINEST = 8  # but by this factor at most
-_APPLICATIONS = 4  # of the operator in a stage, typically
-_RAMP = 0.3  # of the time since a breakpoint, which may have set off a transient at any rate
-_TRANSIENT = 20.0  # e-foldings of a solution that nothing feeds, which the steps follow in full
-_RELEASE = 4.0  # e-foldings of a transient, in which the step may grow by a factor of e
+_VARIANCE_FLOOR = 1e-12  # a variance below this fraction of the squared norm is round-off
+# The step that resolves a transient is divided by cells / `_COARSE_CELLS` for the finest axis,
+# but by at least 1 and at most `_MAX_SHORTENING`.
+_COARSE_CELLS = 16
+_MAX_SHORTENING = 8
+_APPLICATIONS = 4  # the typical number of times that a stage applies the operator
+# A breakpoint may set off a transient at any rate. So a step exceeds the first step by at most this
+# fraction of the time since the breakpoint.
+_RAMP = 0.3
+# With no sources or boundary values, the steps resolve a decay in full for this many e-foldings.
+_TRANSIENT_FOLDINGS = 20.0
+_GROWTH_FOLDINGS = 4.0  # then the step may grow by a factor of e in this many e-foldings
 # How far a coefficient departs from its mean over a step, relative to that mean:
 _FOLLOWED_VARIATION = 0.015  # in the steps that the controller chooses
 _STABLE_VARIATION = 0.3  # above this, (L(t) - L) w is left out
 _SAMPLES = 256  # points at which that variation is measured
-_WIDE_GAP = 10.0  # a step times the slowest rate, above which a series for it alone is shorter
+_WIDE_GAP = 10.0  # above this gap, a series that is valid only for |z| >= gap is shorter
 
 # Lobatto's points in a step, and the matrix from values there to a cubic's derivatives at 0.
 _NODES = np.array([0.0, (1 - 0.2**0.5) / 2, (1 + 0.2**0.5) / 2, 1.0])
 _FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
 _TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / _FACTORIALS[:-1])
-_INSET = 1e-9  # of a split step: its formulas are taken this far inside it
+_INSET = 1e-9  # a split step's formulas are evaluated at least this fraction of the step inside it
 
 # Vectors of the workspace:
 _START = 0  # y_0
@@ -145,9 +153,13 @@ class DiffusionTerm(StiffTerm):
         """Return the step that follows a decay at the rate `pace`, and grows once that is over."""
         if not self.pace:
             return math.inf
-        fineness = min(max(max(part.cells for part in self.parts) / _COARSE, 1), _FINEST)
-        foldings = self.pace * age - (0.0 if self.is_fed else _TRANSIENT)
-        return angle / (self.pace * fineness) * math.exp(min(max(foldings, 0) / _RELEASE, 100))
+        fineness = min(
+            max(max(part.cells for part in self.parts) / _COARSE_CELLS, 1), _MAX_SHORTENING
+        )
+        foldings = self.pace * age - (0.0 if self.is_fed else _TRANSIENT_FOLDINGS)
+        return (
+            angle / (self.pace * fineness) * math.exp(min(max(foldings, 0) / _GROWTH_FOLDINGS, 100))
+        )
 
     def variation(self, interval: StepInterval) -> float:
         """Return the largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""
@@ -168,8 +180,13 @@ class DiffusionTerm(StiffTerm):
 class _DiffusionIntegrator:
     """The `StiffIntegrator` of `DiffusionTerm`.
 
-    Its vectors are y_0, two for the series, h times the derivatives of G in units of the step, the
-    increments of all stages, and what this stage's increment holds beside the target.
+    Its vectors are, in order:
+
+    - y_0, and two spare vectors for the series.
+    - `_given`: h times each derivative of G, with time in units of the step.
+    - `_increments`: the increment of each stage.
+    - `_offset`: this stage's increment minus its target.
+    - `_remainder`: the last increment of (L(t) - L) w.
     """
 
     def __init__(self, term: DiffusionTerm, subdomain: Subdomain, tableau: Tableau | None) -> None:
@@ -365,4 +382,6 @@ class _DiffusionIntegrator:
             varying[is_coarsest, :width] = 0  # the mean over the positions
             sums += [np.vdot(varying, workspace.vectors[slope]), np.vdot(varying, varying)]
         totals = self._comm.sum(sums)
-        return float((abs(totals[1::2]) / (totals[2::2] + _FLAT * totals[0] + 1e-300)).max())
+        return float(
+            (abs(totals[1::2]) / (totals[2::2] + _VARIANCE_FLOOR * totals[0] + 1e-300)).max()
+        )

@@ -104,7 +104,7 @@ class CoupledFlow(DiscreteTerm):
         return StepLimits(self._by_axis(peaks), varies=True, frequency=gyration)
 
     def _by_axis(self, sizes: Sequence[float]) -> dict[int, float]:
-        """Return the largest acceleration along each axis, if the components have these sizes."""
+        """Return the largest acceleration along each axis, given each component's magnitude."""
         return {self._first + i: abs(self.ratio) * self._force(i, sizes) for i in self._terms}
 
     def _force(self, direction: int, sizes: Sequence[float]) -> float:

@@ -24,8 +24,9 @@ class LorentzForce(Coupling):
     Attributes:
         field: The self-consistent field, if there is one.
         given: The given formulas, by their index among the components: E first, and then B.
-        uniform: A given B that is uniform in space, by direction. It is no component of the force,
-            because shifts can rotate the velocities exactly, unless a velocity has a closed end.
+        uniform: A given B that is uniform in space, by direction. It is kept out of the components,
+            because shifts can rotate the velocities exactly. If a velocity axis has a closed end
+            they cannot, and this is empty.
         exists: Whether any component can differ from 0.
         axes: The position axes.
     """

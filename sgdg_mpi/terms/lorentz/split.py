@@ -23,8 +23,9 @@ from sgdg_mpi.terms.lorentz.gyration import GyrationTerm
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.source import Projection
 
-_SHIFT = 2.0  # the work of a shift, in sweeps, for each stage of a kick
-_WIDEST_TURN = 0.5  # radians in one rotation, whose shears overshoot a particle's speed by up to 3%
+_SHIFT_WORK = 2.0  # the work of a shift, in sweeps, for each stage of a kick
+# The largest angle of one rotation, in radians. Its shears overshoot a speed by up to 3%.
+_MAX_ROTATION = 0.5
 
 
 class Streaming(DiscreteTerm):
@@ -34,7 +35,7 @@ class Streaming(DiscreteTerm):
         self._positions = positions
 
     def work(self, space: Space) -> float:
-        return _SHIFT * self._positions
+        return _SHIFT_WORK * self._positions
 
 
 class Emission(DiscreteTerm):
@@ -95,7 +96,7 @@ class Kick(CoupledFlow):
             super().extend(chain)
 
     def work(self, space: Space) -> Floats | float:
-        return _SHIFT * len(self.shifted) if self.is_shift else super().work(space)
+        return _SHIFT_WORK * len(self.shifted) if self.is_shift else super().work(space)
 
 
 class ShearRotation(GyrationTerm):
@@ -113,10 +114,10 @@ class ShearRotation(GyrationTerm):
         for direction, component in self.field.items():
             (i, j, _), _ = cross_product(direction)
             angle = self.ratio * duration * float(component(t=np.float64(time)))
-            count = max(math.ceil(abs(angle) / _WIDEST_TURN), 1)
+            count = max(math.ceil(abs(angle) / _MAX_ROTATION), 1)
             outer = math.tan(angle / count / 2)
             inner = -math.sin(angle / count)
             yield from [(i, j, outer), (j, i, inner), (i, j, outer)] * count
 
     def work(self, space: Space) -> float:
-        return _SHIFT * len(self.field)
+        return _SHIFT_WORK * len(self.field)
