@@ -2,10 +2,12 @@
 
 import json
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import pytest
 
+import sgdg_mpi
 from sgdg_mpi.cli.plan import main
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.planning.forecast import Forecaster
@@ -58,6 +60,23 @@ def plan(capsys):
         return json.loads(capsys.readouterr().out)
 
     return figures
+
+
+def test_the_plan_of_a_long_split_run_counts_its_early_steps_too(plan, tmp_path):
+    """The steps shorten after 200 radians of the plasma frequency."""
+    problem = {
+        "model": "vlasov",
+        "domain": {"x": POSITION, "v": VELOCITY},
+        "grid": {"degree": 2, "level": 4},
+        "initial": "(1 + cos(x/2)/1000) * exp(-v^2/2) / sqrt(2*pi)",
+        "time": {"end": 220, "scheme": "split", "order": 4},
+        "output": {"diagnostics_every": 220},
+    }
+    (tmp_path / "long.yaml").write_text(json.dumps(problem))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sgdg_mpi.TrustWarning)  # of recurrence
+        real = sgdg_mpi.run(problem, output=tmp_path / "run").summary["steps"]
+    assert plan(tmp_path / "long.yaml")["steps"] == pytest.approx(real, rel=0.05)
 
 
 def test_planned_size_steps_and_traffic_are_those_of_real_runs(plan, mpirun, tmp_path):

@@ -150,7 +150,7 @@ class SplitController:
             end = self.step(now, interval, forcing).end
             is_steady = self._is_long(now) == self._is_long(interval.until)
             if is_steady and not self._equations.is_timed and self._first_step == math.inf:
-                return steps_between(now, interval.until, end - now)
+                return count + steps_between(now, interval.until, end - now)
             count += 1
             now = end
         return count
