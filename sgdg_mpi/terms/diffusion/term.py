@@ -50,7 +50,7 @@ _RAMP = 0.3
 _TRANSIENT_FOLDINGS = 20.0
 _GROWTH_FOLDINGS = 4.0  # then the step may grow by a factor of e in this many e-foldings
 # How far a coefficient departs from its mean over a step, relative to that mean:
-_FOLLOWED_VARIATION = 0.015  # in the steps that the controller chooses
+_FOLLOWED_VARIATION = 0.015  # in the steps that the controller chooses on a coarse grid
 _STABLE_VARIATION = 0.3  # above this, (L(t) - L) w is left out
 _SAMPLES = 256  # points at which that variation is measured
 _WIDE_GAP = 10.0  # above this gap, a series that is valid only for |z| >= gap is shorter
@@ -145,21 +145,24 @@ class DiffusionTerm(StiffTerm):
         if self.is_timed or self.is_fed:
             dt = min(dt, _RAMP * age + self.first_step(wanted.duration))
         shortest = 1e-3 * dt  # the variation of a coefficient such as t^-0.1 never gets small
-        while dt > shortest and self.variation(wanted._replace(duration=dt)) > _FOLLOWED_VARIATION:
+        allowed = _FOLLOWED_VARIATION / self._fineness
+        while dt > shortest and self.variation(wanted._replace(duration=dt)) > allowed:
             dt *= 0.8
         return dt
+
+    @property
+    def _fineness(self) -> float:
+        """The factor by which a fine grid shortens the step, so that its order is not lost."""
+        cells = max(part.cells for part in self.parts)
+        return min(max(cells / _COARSE_CELLS, 1), _MAX_SHORTENING)
 
     def _transient_step(self, age: float, angle: float) -> float:
         """Return the step that follows a decay at the rate `pace`, and grows once that is over."""
         if not self.pace:
             return math.inf
-        fineness = min(
-            max(max(part.cells for part in self.parts) / _COARSE_CELLS, 1), _MAX_SHORTENING
-        )
         foldings = self.pace * age - (0.0 if self.is_fed else _TRANSIENT_FOLDINGS)
-        return (
-            angle / (self.pace * fineness) * math.exp(min(max(foldings, 0) / _GROWTH_FOLDINGS, 100))
-        )
+        growth = math.exp(min(max(foldings, 0) / _GROWTH_FOLDINGS, 100))
+        return angle / (self.pace * self._fineness) * growth
 
     def variation(self, interval: StepInterval) -> float:
         """Return the largest |D(t) - mean D| / mean D in a step, where the diffusion is stiff."""

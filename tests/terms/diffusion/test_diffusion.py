@@ -31,6 +31,17 @@ def test_the_step_does_not_fall_with_the_square_of_the_cell(tmp_path):
     assert fine < 4.1 * coarse
 
 
+def test_the_error_in_time_falls_with_the_cells_if_the_coefficient_varies(tmp_path):
+    exact = "exp(-(0.25 + (pi/log(2))^2)*(t + t^2)/10) * sin(pi*log2(1 + x)) / sqrt(1 + x)"
+    keys = {"diffusion": {"x": "(1 + x)^2*(1 + 2*t)/10"}, "initial": exact, "exact": exact}
+    errors = []
+    for level in (5, 6):
+        problem = heat(level, "zero", time={"end": 0.2}, **keys)
+        problem["grid"]["degree"] = 4
+        errors.append(run(problem, tmp_path).summary["l2_error"])
+    assert errors[1] < errors[0] / 6
+
+
 def test_a_source_that_diffusion_follows_at_once_is_not_lagged(tmp_path):
     keys = {"initial": 0, "source": "(1 + 4*pi^2*t) * sin(2*pi*x)", "exact": "t * sin(2*pi*x)"}
     assert run(heat(5, "zero", time={"end": 1}, **keys), tmp_path).summary["l2_error"] < 1e-4
