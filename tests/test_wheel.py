@@ -7,11 +7,13 @@ import sysconfig
 import venv
 from pathlib import Path
 
+import pytest
 from conftest import launcher
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_example_run_plot_and_export_work_from_the_wheel(tmp_path):
     env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     for library in Path(sys.prefix, "lib").glob("libmpi.*"):

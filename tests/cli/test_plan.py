@@ -62,6 +62,7 @@ def plan(capsys):
     return figures
 
 
+@pytest.mark.slow
 def test_the_plan_of_a_long_split_run_counts_its_early_steps_too(plan, tmp_path):
     """The steps shorten after 200 radians of the plasma frequency."""
     problem = {
@@ -79,6 +80,7 @@ def test_the_plan_of_a_long_split_run_counts_its_early_steps_too(plan, tmp_path)
     assert plan(tmp_path / "long.yaml")["steps"] == pytest.approx(real, rel=0.05)
 
 
+@pytest.mark.slow
 def test_planned_size_steps_and_traffic_are_those_of_real_runs(plan, mpirun, tmp_path):
     for name, keys in CASES.items():
         (tmp_path / f"{name}.yaml").write_text(json.dumps(keys))
@@ -139,6 +141,7 @@ def test_a_prediction_is_made_for_one_rank_for_idle_ranks_and_for_no_steps(capsy
     assert "worthwhile ranks" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_prediction_never_holds_a_large_state():
     outline = Outline(read_problem(INPUTS / "advection_4d.yaml", ["grid.level=8"]))
 

@@ -157,6 +157,7 @@ def test_the_resolution_is_about_the_error_and_belongs_to_its_axis(kind, level, 
     assert result.diagnostics["minimum"][0] == pytest.approx(-1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("caps", "axis"), [({"x": 2}, "x"), ({"v": 3}, "v")])
 def test_a_warning_names_its_time_its_axis_and_its_key_and_outlives_the_launch(
     caps, axis, tmp_path

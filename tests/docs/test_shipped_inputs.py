@@ -12,6 +12,7 @@ from sgdg_mpi.config import read_problem
 INPUTS = sorted((Path(__file__).parents[2] / "inputs").glob("*.yaml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", INPUTS, ids=lambda path: path.stem)
 def test_a_shipped_input_runs_and_does_not_gain_enstrophy(path, tmp_path):
     full = read_problem(path)

@@ -56,6 +56,7 @@ def run_make(target, directory, mpirun):
     assert (directory / "out/demo/plots/field_energy.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "results"),
     [

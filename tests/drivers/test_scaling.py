@@ -28,6 +28,7 @@ def read_rows(directory):
         return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
 
 
+@pytest.mark.slow
 def test_a_batch_job_and_a_direct_run_make_one_study(driver, capsys):
     """The job has a hostile directory's name, and is run by bash as a scheduler would run it."""
     name = "it's $(touch hit) `touch hit`; #"
@@ -48,6 +49,7 @@ def test_a_batch_job_and_a_direct_run_make_one_study(driver, capsys):
     assert Path(name, "scaling.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_predictions_are_drawn_alone_and_then_beside_the_runs(driver, capsys):
     common = INPUT, *SMALL, "--steps", 4, "--output", "study"
     assert driver("predict", *common, "--ranks", 2, 8, "--latency", 1, "--ranks-per-node", 2) == 0

@@ -99,6 +99,7 @@ def test_a_sourced_field_resumes_bit_for_bit_and_on_two_ranks(tmp_path, mpirun):
     assert_same_run(tmp_path / "two", tmp_path / "whole", 1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("field", ["ampere", "poisson"])
 def test_landau_damping_in_si_units(tmp_path, field):

@@ -83,6 +83,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("ranks", [2, 3, 4, 7])
 def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):

@@ -60,6 +60,7 @@ if comm.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_a_dry_run_predicts_every_message_of_a_real_step(mpirun):
     real = json.loads(mpirun(RANKS, "-c", SPY, json.dumps(PROBLEMS), timeout=240).stdout)
     for name, keys in PROBLEMS.items():

@@ -165,6 +165,7 @@ def table(x, v):
     return xarray.DataArray(values, {"v": v, "x": x}, ("v", "x"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x", [(np.arange(64) + 0.5) * np.pi / 16, np.linspace(4 * np.pi, 0, 65)])
 def test_an_array_is_interpolated(first, x, tmp_path):
     problem = LANDAU | {"initial": table(x, np.linspace(-6, 6, 200)), "time": {"end": 0}}

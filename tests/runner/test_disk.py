@@ -20,6 +20,7 @@ def test_the_count_of_outputs_has_a_limit_that_stored_inputs_may_pass(key, most)
     assert getattr(read_stored(text.replace("1.25e-0", "1.25e-1")).output, key) < 1e-12
 
 
+@pytest.mark.slow
 def test_snapshots_that_no_disk_holds_are_refused_before_anything_is_written(tmp_path):
     keys = {"grid": {"degree": 5, "level": 14}, "output": {"snapshot_every": 1.01e-6}}
     if shutil.disk_usage(tmp_path).free > 3e13:

@@ -134,6 +134,7 @@ def test_a_later_release_s_snapshot_is_not_skipped(copy):
         run(LANDAU, output=copy, resume=True)
 
 
+@pytest.mark.slow
 def test_written_on_two_ranks_it_resumes_on_one_and_on_three(unbroken, tmp_path, mpirun):
     command = "-m", "sgdg_mpi", saved(LANDAU, tmp_path), "--output"
     mpirun(2, *command, tmp_path / "two", "--set", "time.end=0.3")
@@ -177,6 +178,7 @@ def test_ctrl_c_in_python_raises_after_a_snapshot(unbroken, tmp_path):
     assert_same_run(tmp_path, unbroken)
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing(mpirun):
     driver = "-m", "drivers.validation.kill_test"
     done = mpirun(None, *driver, "--kills", 3, "--ranks", 1, "--seed", 1, timeout=280)

@@ -73,6 +73,7 @@ def source(x, t):
     return np.sin(2 * np.pi * x) * np.cos(t)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", [3, 4, 6])
 @pytest.mark.parametrize(
     "change", [lambda x, t: t > 1.5, lambda x, t: (abs(t - 2.2) < 0.005) * (x < 0.1)]

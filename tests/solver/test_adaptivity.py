@@ -123,6 +123,7 @@ def assert_same(state, expected, tolerance):
     assert abs(state.coefficients - expected.coefficients).max() <= tolerance * scale
 
 
+@pytest.mark.slow
 def test_grid_and_answer_depend_on_neither_ranks_nor_resuming(tmp_path, mpirun):
     path = tmp_path / "input.yaml"
     problem = shipped("landau", 3e-3, time={"end": 0.6, "reverse_at": 0.45})
@@ -155,6 +156,7 @@ sgdg_mpi.run(problem, output=sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_grid_may_shrink_to_fewer_elements_than_ranks(tmp_path, mpirun):
     mpirun(3, "-c", SHRINKING, tmp_path / "run")
     assert read_diagnostics(tmp_path / "run")["dofs"][0] > 3 * 3

@@ -36,6 +36,7 @@ def last(problem, folder, column="mass", **options):
     return sgdg_mpi.run(problem, output=folder, overwrite=True, **options).diagnostics[column][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [None, 1, 37.2])
 @pytest.mark.parametrize("name", PULSES)
 def test_a_brief_source_adds_its_mass_whatever_the_output_interval(tmp_path, name, every):
@@ -45,6 +46,7 @@ def test_a_brief_source_adds_its_mass_whatever_the_output_interval(tmp_path, nam
     assert result.summary["steps"] == plan(Outline(read_problem(problem)), 1).steps < 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pulse", [PULSES["window"], PULSES["gaussian"]])
 def test_a_brief_pulse_acts_from_every_place_in_an_input(tmp_path, pulse):
     line = SQUARE | {"domain": {"x": {"range": [0, 1]}}, "grid": {"degree": 3, "level": 4}}

@@ -66,6 +66,7 @@ def test_rk4_is_of_fourth_order_with_a_moving_flow_and_a_source(tmp_path):
     assert np.log2(error(0.05) / error(0.025)) == pytest.approx(4, abs=0.1)
 
 
+@pytest.mark.slow
 def test_at_the_default_step_degree_five_keeps_more_of_its_order(tmp_path):
     def error(scheme, level):
         problem = {

@@ -35,6 +35,7 @@ def amplifications(velocity, grid, flux, stretches):
         yield abs(np.linalg.eigvals(matrix)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("velocity", "grid", "flux"),
     [

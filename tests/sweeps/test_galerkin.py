@@ -16,12 +16,14 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("degree", "dimensions", "kinds"), CASES)
 def test_sums_of_kronecker_products_are_the_galerkin_operator(degree, dimensions, kinds):
     for seed in range(12):
         assert relative_error(seed, degree, dimensions, Communicator(), kinds) < 1e-12, seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "seeds"), [(2, 20), (3, 8), (5, 3)])
 def test_any_partition_gives_the_galerkin_operator(mpirun, ranks, seeds):
     cases = ["2,1", "3,2", "2,3"]
@@ -44,6 +46,7 @@ print(*fresh.inspect_asm().values())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="Haswell is an x86 CPU")
 def test_kernels_are_right_and_vectorised_without_avx512(mpirun):
     cpu = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}

@@ -79,6 +79,7 @@ def heated(rate, **time):
     return timed(plasma(MAXWELLIAN, 2, full(x=0, v=5), 1e4, 9, **keys), **time)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", RUNGE_KUTTA)
 def test_collisions_follow_what_diffusion_feeds_them_to_second_order(tmp_path, scheme):
     for step in (0.2, 0.05):
@@ -204,6 +205,7 @@ def driven_rods(d):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drive", "coefficient", "scheme"),
     [

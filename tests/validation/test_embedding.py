@@ -43,6 +43,7 @@ def reference(tmp_path_factory):
     return solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", ["ampere", "poisson"])
 @pytest.mark.parametrize(("positions", "velocities", "axis"), LAYOUTS)
 def test_a_1d_problem_along_any_axis_has_the_1d1v_answer(
@@ -89,6 +90,7 @@ def magnetised(axes, along, across):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axes", "directions"),
     [

@@ -65,6 +65,7 @@ def warnings_of(solve):
 # Relaxation
 
 
+@pytest.mark.slow
 def test_relaxation_has_the_entropies_of_an_independent_solver(solve):
     history = solve(shipped("relaxation_1d1v", "time.end=3", "output={diagnostics_every: 0.5}"))
     rows = history.diagnostics

@@ -24,6 +24,7 @@ def test_a_strong_wave_damps_and_grows_again_at_the_known_rates(tmp_path):
     assert np.polyfit(times[late], heights[late], 1)[0] == pytest.approx(0.0815, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_an_echo_comes_when_and_as_strongly_as_the_fourier_solver_says(tmp_path):
     """That solver, on 24 x 768 points and with the push as an instant, gives 7.0305e-10."""
     rows = sgdg_mpi.run(INPUTS / "echo.yaml", output=tmp_path).diagnostics

@@ -115,6 +115,7 @@ def test_inflow_converges_in_three_dimensions(order):
     assert order(keys, coarse=2) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 3, 4, 5])
 def test_each_degree_reaches_its_order_if_the_step_shrinks_to_match(order, degree):
     rule = {"cfl": 0.1, "exponent": max(1, (degree + 1) / 3)}
@@ -208,6 +209,7 @@ def norms_from_noise(keys, steps, **grid):
     return np.array(norms)
 
 
+@pytest.mark.slow
 @fluxes
 @pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("velocity", [{"x": 1, "y": -0.3}, ROTATION, DEFORMATION])
@@ -234,6 +236,7 @@ def test_the_default_step_in_4d_is_six_times_the_papers_and_as_accurate(solve):
     assert default["l2_error"] <= 1.1 * paper["l2_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "end", "level"), [("vortex", 1, 6), ("inflow", 2, 5)])
 def test_a_shipped_input_comes_close_to_the_best_that_its_grid_allows(solve, name, end, level):
     keys = read_problem(INPUTS / f"{name}.yaml", [f"time.end={end}", "output=null"]).resolved

@@ -20,6 +20,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_the_estimate_is_near_the_true_error(name):
     formula, axes, exact = radial(*HARD[name])

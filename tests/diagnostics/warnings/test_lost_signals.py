@@ -163,6 +163,7 @@ def ion_acoustic(mass, level):
     return plasma(None, f"30*sqrt({mass})", adaptive(1e-3, level), fastest=6, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mass", "level", "is_said"), [(1836, 7, True), (400, 6, True), (25, 7, False)]
 )
@@ -171,6 +172,7 @@ def test_filaments_that_keep_disturbing_a_slow_wave_are_warned_of(tmp_path, mass
     assert ("filaments of e are too fine for the cells of v" in said(result)) == is_said
 
 
+@pytest.mark.slow
 def test_many_elements_that_are_each_below_the_tolerance_are_warned_of(tmp_path):
     """By t = 5, f is off by 10% of its perturbation, or by 100 tolerances."""
     squared = "((x - 93)^2 + (y - 104)^2)/32"
@@ -206,6 +208,7 @@ def test_mass_that_the_grid_s_error_moves_is_not_blamed_on_the_cut_off(tmp_path)
     assert abs(change(finer, "kinetic_energy")) < abs(change(result, "kinetic_energy")) / 3
 
 
+@pytest.mark.slow
 def test_a_whistler_on_a_loose_grid_is_told_to_lower_its_tolerance(tmp_path):
     """Five deviations are range enough: a wider one takes the rate from 5% off to 36%."""
     initial = "exp(-(vx/0.15)^2/2 - (vy^2 + vz^2)/0.18) / ((2*pi)^1.5*0.15*0.09)"

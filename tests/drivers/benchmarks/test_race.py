@@ -48,6 +48,7 @@ def checkout(tmp_path):
     return package.parent
 
 
+@pytest.mark.slow
 def test_a_race_is_saved_and_printed_and_lost_by_a_larger_error(
     driver, checkout, tmp_path, capsys, monkeypatch
 ):
@@ -91,6 +92,7 @@ def test_curves_are_drawn_and_redrawn_from_their_json_alone(
     assert not np.array_equal(Image.open(picture), first)
 
 
+@pytest.mark.slow
 def test_a_trial_takes_the_given_sections(driver, capsys):
     assert driver("tiny", "--grid", '{"degree": 3, "level": 2}', "--time", '{"step": 0.01}') == 0
     figures = json.loads(capsys.readouterr().out)

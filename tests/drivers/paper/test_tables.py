@@ -17,6 +17,7 @@ def comparison(directory):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("selection", "count"),
     [
@@ -88,6 +89,7 @@ def test_an_entry_that_the_paper_lacks_is_refused(capsys, selection):
     assert "the paper has" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_goes_on_under_mpi(background, mpirun, tmp_path):
     words = ["-m", driver.__name__, "1", "--dimensions", 2, "--degrees", 2, "--output", tmp_path]
     first = tmp_path / "advection_2d_k2_n3_cfl0.1"

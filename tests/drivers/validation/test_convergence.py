@@ -96,6 +96,7 @@ def test_a_bad_study_is_refused_before_anything_is_run(study, capsys, words, key
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_two_ranks_print_one_table_of_the_same_errors(study, mpirun):
     study("--levels 1 2")
     result = mpirun(2, "-m", convergence.__name__, "wave.yaml", "--levels", 1, 2, "--output", "two")

@@ -48,6 +48,7 @@ def test_frequency_and_rate_are_those_of_linear_theory(tmp_path, name, field, sc
     assert errors == pytest.approx((0, 0), abs=driver.CASES[name].tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "field", "scheme", "tolerance"),
     [("landau_2d2v", "ampere", "rk3", 0.02), ("landau_2d2v_oblique", "poisson", "split", 0.05)],
@@ -65,6 +66,7 @@ def test_the_upwind_flux_damps_a_wave_at_landaus_rate(tmp_path, field):
     assert (measured.real, measured.imag) == pytest.approx((1.2850, -0.0661), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_driver_fails_on_a_wave_that_is_not_resolved(mpirun, tmp_path):
     settings = ["--set", "grid.max_level={x: 1, v: 3}", "--field", "poisson", "--output", tmp_path]
     done = mpirun(None, "-m", driver.__name__, "landau_linear", *settings, status=1)

@@ -40,6 +40,7 @@ def test_the_rates_count_silent_runs_false_warnings_and_advice():
     assert [figure.holds for figure in figures] == [False, True, False]
 
 
+@pytest.mark.slow
 def test_a_trial_is_kept_and_its_advice_is_followed(mpirun, tmp_path):
     words = "-m", warning_rates.__name__, "--plasmas", 0, "--flows", 2, "--output", tmp_path
     assert mpirun(None, *words).stdout.startswith("4 runs of 2 problems")

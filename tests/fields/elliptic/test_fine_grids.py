@@ -46,6 +46,7 @@ def error(ours, right):
     return np.linalg.norm(ours - right) / np.linalg.norm(right)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("potential", "lengths", "space"),
     [
@@ -157,6 +158,7 @@ FINE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", FINE)
 def test_the_field_exerts_no_net_force_on_its_own_charge(space):
     rho = np.random.default_rng(0).normal(size=(len(space), space.element_size))

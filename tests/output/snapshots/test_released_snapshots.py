@@ -105,6 +105,7 @@ def test_version_1_means_what_it_meant():
     assert f.density().evaluate(x=x) == pytest.approx(n, abs=0.01)
 
 
+@pytest.mark.slow
 def test_version_1_resumes(tmp_path):
     resumed = last_state(sgdg_mpi.run(PROBLEM, output=tmp_path / "a", resume=VERSION_1).directory)
     whole = last_state(sgdg_mpi.run(PROBLEM, output=tmp_path / "b").directory)
@@ -125,6 +126,7 @@ def test_each_kind_of_run_loads_whole(name):
     assert energy == pytest.approx(rows["field_energy"][0], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_each_kind_of_run_resumes_as_its_release_went_on(tmp_path, name):
     options = {"output": tmp_path, "resume": stored(name), "extra_terms": TERMS.get(name, ())}
@@ -153,6 +155,7 @@ LATER_ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LATER_ROWS)
 def test_a_magnetic_field_and_walls_resume_as_their_release_went_on(tmp_path, name):
     problem = read_header(stored(name)).problem.resolved

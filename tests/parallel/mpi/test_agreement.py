@@ -59,6 +59,7 @@ sgdg_mpi.run(sys.argv[1], extra_terms=[sgdg_mpi.Reaction(MPI.COMM_WORLD.rank + 1
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 processor")
 def test_a_rank_with_another_blas_uses_the_same_products(tmp_path, mpirun):
     mpirun(2, "-c", OLDER_PROCESSOR, saved(SHEAR, tmp_path), "--output", tmp_path / "two")
@@ -67,6 +68,7 @@ def test_a_rank_with_another_blas_uses_the_same_products(tmp_path, mpirun):
     assert_same_run(tmp_path / "two", tmp_path / "one", 1e-12)
 
 
+@pytest.mark.slow
 def test_round_off_in_the_input_tips_no_choice(tmp_path, mpirun):
     for ranks in (1, 2):
         mpirun(ranks, "-c", OTHER_DIGITS, tmp_path / str(ranks))

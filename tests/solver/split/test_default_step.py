@@ -82,6 +82,7 @@ UNIFORM = {  # a force that sets no frequency of its own, beside something else;
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", UNIFORM)
 def test_a_uniform_force_does_not_leap_past_what_it_should_meet(tmp_path, name):
     problem, bound = UNIFORM[name]

@@ -42,6 +42,7 @@ def test_the_energy_of_an_undamped_wave_does_not_drift(tmp_path):
     np.testing.assert_allclose(rows["total_energy"], rows["total_energy"][0], rtol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_lasting_vortex_is_not_heated(tmp_path):
     """With the first steps' length throughout, it would gain 4e-4 in the last 100 periods."""
@@ -76,6 +77,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("ranks", [2, 3, 7])
 def test_any_number_of_ranks_gives_the_answer_of_one(tmp_path, mpirun, ranks):

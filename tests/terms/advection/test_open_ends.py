@@ -59,6 +59,7 @@ def test_a_pulse_that_leaves_below_the_top_speed_keeps_its_order(tmp_path, flux)
     assert np.log2(coarse / fine) > 2.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flux", FLUXES)
 @pytest.mark.parametrize("name", SHEARS)
 def test_the_outside_value_counts_only_where_the_flow_enters(tmp_path, name, flux):
@@ -102,6 +103,7 @@ def test_a_sum_in_two_axes_that_changes_its_sign_is_as_good_as_without_ends(tmp_
     assert abs((result.diagnostics["mass"] + result.diagnostics["boundary_loss"])[-1]) < 1e-14
 
 
+@pytest.mark.slow
 def test_an_end_that_cannot_be_upwinded_is_warned_of(tmp_path):
     domain = box(w="periodic", x="zero", y="periodic", z="periodic")
     problem = transport(domain, {"x": "w + y - 2*z"}, "x", 0.01, grid={"degree": 1, "level": 2})
@@ -167,6 +169,7 @@ def test_what_a_field_drives_through_the_cut_off_is_accounted_for(tmp_path, name
     assert_balanced(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_every_kind_of_end_and_its_loss_are_the_same_on_three_ranks(tmp_path, mpirun):
     velocity = {"x": "y - z*cos(t)", "y": "0.3 - x", "z": "1 + x*y"}

@@ -76,6 +76,7 @@ def test_a_flow_that_starts_after_the_end_moves_nothing(tmp_path):
     assert sgdg_mpi.run(problem, output=tmp_path).summary["l2_error"] < 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("length", [1e-6, 1.5e-4, 2, 1e4])
 def test_a_python_potential_is_as_good_as_its_formula_in_a_box_of_any_size(tmp_path, length):

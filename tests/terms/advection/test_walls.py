@@ -46,6 +46,7 @@ def test_a_beam_comes_back_from_a_mirror_on_an_adaptive_grid_with_all_its_mass(s
     assert rows["boundary_loss"][-1] == 0
 
 
+@pytest.mark.slow
 @each_scheme
 def test_what_both_walls_emit_arrives_and_is_counted(scheme, tmp_path):
     exact = "(2 + sin(x - v*t)) * exp(-(v - 0.5)^2)"

@@ -57,6 +57,7 @@ def test_each_position_keeps_its_mass_momentum_and_energy(axes, level, kind):
     assert abs(change(vx=3)).max() > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_local_maxwellian_stays_put_to_the_error_of_the_sparse_grid(kind):
     theta = "(1 + 0.2*sin((x + y)/2))"
@@ -131,6 +132,7 @@ def test_stiff_relaxation_diffuses_the_density_in_steps_of_the_usual_length(tmp_
     assert result.summary["steps"] < 8 / 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_gas_expands_into_a_vacuum_with_a_warning_and_loses_nothing(tmp_path, kind):

@@ -83,6 +83,7 @@ def test_resistances_add_in_series(tmp_path, start, stop, ratio, grid):
     assert found == pytest.approx(0.2 / resistance, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "coefficient",
     [
@@ -101,6 +102,7 @@ def test_a_transient_through_a_layer_is_that_of_fine_finite_volumes(tmp_path, co
     assert found[[200, 700]] == pytest.approx(right[[200, 700]], rel=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("coefficient", "inside", "outside"),
     [
@@ -195,6 +197,7 @@ def matrix_of(term, space):
     return np.array(columns)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 3])
 @pytest.mark.parametrize("coefficient", [3, "2 + sin(7*x)", "where(0.1 < x < 0.95, 1, 30)"])
 @pytest.mark.parametrize(
