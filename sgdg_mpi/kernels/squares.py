@@ -16,6 +16,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.jit.vectors import load, store, zeros
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 LANES = 16  # specialised
 
 SIGNATURE = "void(f8[:, ::1], i8[:, ::1], i8, i8, f8[::1], f8[::1], f8[::1])"
@@ -40,6 +41,7 @@ def kernel(
         return total
 
     for index in range(len(state)):
+        # The coefficients before `first_varying` belong to the mean.
         first_varying = mean_size
         for axis in range(axes):
             if nodes[index, axis]:

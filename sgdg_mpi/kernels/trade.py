@@ -35,16 +35,18 @@ def kernel(
     for element in range(1, len(owners)):
         owner = owners[element]
         cost = costs[element]
-        lowest = 0
-        highest = len(loads) - 1
+        # The allowed ranks run from the parents' highest to the children's lowest.
+        lowest_rank = 0
+        highest_rank = len(loads) - 1
         for i in range(starts[element], starts[element + 1]):
             if neighbours[i] < element:
-                lowest = max(lowest, owners[neighbours[i]])
+                lowest_rank = max(lowest_rank, owners[neighbours[i]])
             else:
-                highest = min(highest, owners[neighbours[i]])
+                highest_rank = min(highest_rank, owners[neighbours[i]])
         best_rank = owner
         best_gain = 0.0
-        for rank in (lowest, highest):
+        for rank in (lowest_rank, highest_rank):
+            # The gain is the fall in the objective: the term of the loads, and then the edges.
             gain = stiffness * cost * (loads[owner] - loads[rank] - cost)
             for i in range(starts[element], starts[element + 1]):
                 neighbour_rank = owners[neighbours[i]]

@@ -30,13 +30,14 @@ def kernel(moments: Any, box: Any, coldest: float, states: Any, is_bad: Any) -> 
         is_bad[cell] = False
         for point in range(cell_moments.shape[1]):
             n = cell_moments[0, point]
-            inverse = 1 / n if n > 1e-100 else 0.0
-            theta = cell_moments[velocities + 1, point] * inverse
+            inverse_n = 1 / n if n > 1e-100 else 0.0
+            theta = cell_moments[velocities + 1, point] * inverse_n
             for i in range(velocities):
-                u = cell_moments[1 + i, point] * inverse
+                u = cell_moments[1 + i, point] * inverse_n
                 state[i, point] = min(max(u, box[0, i]), box[1, i])
                 theta = theta - u * u
             theta /= velocities
             is_bad[cell] |= not theta >= coldest  # true for a NaN too
             state[velocities, point] = theta if theta > coldest else coldest
+            # n * clip(theta / (FADING coldest), 0, 1), with theta as it was before it was raised.
             state[velocities + 1, point] = n * min(max(theta / (FADING * coldest), 0), 1)

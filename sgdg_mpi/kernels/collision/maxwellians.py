@@ -32,6 +32,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.jit.vectors import load, product, store, take
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 P = 4  # specialised
 AXES = 2  # specialised
 VELOCITIES = 2  # specialised
@@ -75,11 +76,12 @@ def kernel(
         for lane in range(LANES):
             work[lane] = state[VELOCITIES, first + lane] ** -0.5
             work[LANES + lane] = box[0, axis] - state[axis, first + lane]
-        inverse = load(work, 0, 0, 1, LANES)
+        inverse_sigma = load(work, 0, 0, 1, LANES)
         offset = load(work, LANES, 0, 1, LANES)
         for cell in range(cells):
             for j in range(SAMPLES):
-                xi = (width * (cell + table[j]) + offset) * inverse
+                # xi = (v - u) / sqrt(theta), at Gauss point j of the cell.
+                xi = (width * (cell + table[j]) + offset) * inverse_sigma
                 store(values, (cell * SAMPLES + j) * LANES, 0, xi)
         # exp(-xi^2 / 2) = exp(x)^256, with a Taylor series for exp(x). This form vectorises.
         for i in range(len(values)):
@@ -90,24 +92,29 @@ def kernel(
                 y *= y
             values[i] = y
 
-    def transform(cells: int, wanted: int, line: int) -> None:
-        """Expand the samples in wavelets, and write the first `wanted` nodes from `flat[line]`."""
+    def transform(cells: int, node_count: int, line: int) -> None:
+        """Expand the samples in wavelets, and write `node_count` nodes from `flat[line]` on."""
+        # After the samples come the polynomials of all levels, as a binary heap whose entry 1 is
+        # the whole axis, and then the wavelet coefficients (`details`) of each node.
         heap = 2 * WORK + cells * SAMPLES * LANES
         details = heap + 2 * cells * ROW
         scale = (2 * math.pi * cells) ** -0.5
+        # Project on the polynomials of each finest cell.
         for cell in range(cells):
             values = load(work, 2 * WORK + cell * SAMPLES * LANES, LANES, SAMPLES, LANES)
             coefficients = product(table, MOMENTS, P, values)
             store(work, heap + (cells + cell) * ROW, LANES, coefficients)
+        # Go up the tree. Node 0 then takes the polynomial of the whole axis.
         for node in range(cells - 1, 0, -1):
             halves = load(work, heap + 2 * node * ROW, LANES, DOUBLE, LANES)
             pair = product(table, SCALES, DOUBLE, halves)
             store(work, heap + node * ROW, LANES, take(pair, 0, P))
             store(work, details + node * ROW, LANES, take(pair, P, P))
         store(work, details, LANES, load(work, heap + ROW, LANES, P, LANES))
+        # Normalise by 1 / sqrt(2 pi theta cells), and give each lane its own line.
         for lane in range(LANES):
             height = scale * work[lane]
-            for i in range(wanted * P):
+            for i in range(node_count * P):
                 flat[line + lane * length + i] = height * work[details + i * LANES + lane]
 
     def multiply(state: Any, element: int, weight: float) -> None:
@@ -119,6 +126,7 @@ def kernel(
             for axis in range(VELOCITIES):
                 line = (axis * lines.shape[1] + q) * length + P * nodes[element, AXES + axis]
                 gaussian = load(flat, line, 0, 1, P)
+                # An outer product in place: backwards, so that no unread number is overwritten.
                 for i in range(count - 1, -1, -1):
                     store(work, at + i * P, 0, work[at + i] * gaussian)
                 count *= P
@@ -134,7 +142,7 @@ def kernel(
             kind = kinds[cell, axis]
             write_at = WORK - read_at
             fast = fast // ORDER
-            rows = DOUBLE if kind else P
+            rows = DOUBLE if kind else P  # kind 0 is level 0, which has no polynomial part
             matrix = PARTS + kind * DOUBLE * ORDER
             for outer in range(slow):
                 for c in range(0, fast, CHUNK):
@@ -147,6 +155,7 @@ def kernel(
             read_at = write_at
             slow = slow * rows
             root_bits = 2 * root_bits + (kind == 0)
+        # Add the (slow, WIDTH) result to the vectors that hold the parts.
         for i in range(slow):
             at = targets[root_bits, i] + element * SIZE
             for c in range(0, WIDTH, CHUNK):
@@ -157,15 +166,16 @@ def kernel(
         state = states[cell]
         widest_cell = WIDEST * state[VELOCITIES, :POINTS].min() ** 0.5
         for axis in range(VELOCITIES):
-            wanted = 1
+            # Find how many nodes the members need, and how many cells resolve the coldest Gaussian.
+            node_count = 1
             cells = fewest[cell, axis]
             for member in range(starts[cell], starts[cell + 1]):
-                wanted = max(wanted, nodes[members[member], AXES + axis] + 1)
+                node_count = max(node_count, nodes[members[member], AXES + axis] + 1)
             while cells * widest_cell < box[1, axis] - box[0, axis]:
                 cells *= 2
             for first in range(0, POINTS, LANES):
                 sample(state, axis, first, cells)
-                transform(cells, wanted, (axis * lines.shape[1] + first) * length)
+                transform(cells, node_count, (axis * lines.shape[1] + first) * length)
         for member in range(starts[cell], starts[cell + 1]):
             multiply(state, members[member], weights[member] / heights[cell])
             integrate(cell, members[member])

@@ -12,6 +12,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.jit.vectors import load, store
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 LANES = 8  # specialised
 
 SIGNATURE = "void(f8[::1], i8, f8, f8[:, ::1], i8[::1], f8[:, ::1])"

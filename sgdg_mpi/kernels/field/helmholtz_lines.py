@@ -1,7 +1,10 @@
 """Solves -phi'' + kappa^2 phi = rho along lines, each of which has its own kappa.
 
 The equation factors into two of first order: one for psi_r, which is integrated to the right, and
-one for psi_l, which is integrated to the left. `fields.elliptic.helmholtz` states them.
+one for psi_l, which is integrated to the left. `fields.elliptic.helmholtz` builds the tables.
+
+    psi_r' + kappa psi_r = rho,    -psi_l' + kappa psi_l = rho,
+    phi = (psi_r + psi_l) / (2 kappa),    E = -phi' = (psi_r - psi_l) / 2
 
 The cells form a binary tree. Cell 0 is the whole axis, and node n >= 1 divides a cell into the
 cells 2n - 1 and 2n. A leaf is a cell that no node divides.
@@ -25,6 +28,7 @@ from __future__ import annotations
 
 from typing import Any
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 P = 3  # specialised
 
 SIGNATURE = (
@@ -37,7 +41,7 @@ def kernel(
     rho: Any, two_scale: Any, divided: Any, leaves: Any, crossing: Any, response: Any,
     closure: Any, result: Any, cells: Any, faces: Any,
 ) -> None:  # fmt: skip
-    count = len(leaves)
+    leaf_count = len(leaves)
 
     def to_leaves(line: int) -> None:
         """Put the charge's polynomial on each cell in `cells[0]`: an inverse wavelet transform."""
@@ -55,10 +59,12 @@ def kernel(
     def march(line: int, rightward: float, leftward: float) -> None:
         """Find psi_r and psi_l on all faces, given the values with which they enter the axis."""
         faces[0, 0] = rightward
-        faces[count, 1] = leftward
-        for step in range(count):
+        faces[leaf_count, 1] = leftward
+        # Side 0 carries psi_r to the right, and side 1 carries psi_l to the left. A leaf lies
+        # between the faces leaf and leaf + 1. What leaves it is crossing . (charge, what enters).
+        for step in range(leaf_count):
             for side in range(2):
-                leaf = count - 1 - step if side else step
+                leaf = leaf_count - 1 - step if side else step
                 level = leaves[leaf, 1]
                 total = 0.0
                 for j in range(P):
@@ -68,10 +74,12 @@ def kernel(
 
     def solve_in_leaves(line: int) -> None:
         """Put phi in `cells[0]`, in place of the charge, and E in `cells[1]`."""
-        for leaf in range(count):
+        for leaf in range(leaf_count):
             cell = leaves[leaf, 0]
             level = leaves[leaf, 1]
-            for i in range(P):  # the root's result is written last, so it can hold the charge
+            # phi overwrites the charge, so save the charge in node 0 of `result`, which is not yet
+            # in use. Then phi and E are each response . (charge, psi_r entering, psi_l entering).
+            for i in range(P):
                 result[0, line, 0, i] = cells[0, cell, i]
             for function in range(2):
                 for i in range(P):
@@ -102,7 +110,7 @@ def kernel(
         # March once with nothing entering. The boundary conditions then give the values that do
         # enter, from the values that left, and a second march gives the solution.
         march(line, 0.0, 0.0)
-        at_upper = faces[count, 0]
+        at_upper = faces[leaf_count, 0]
         at_lower = faces[0, 1]
         march(
             line,

@@ -1,7 +1,8 @@
-"""Splits one component of a function into the *parts* that `triple` takes, and finds its peak.
+"""Splits one component of a function into the *parts* of its elements, and finds its peak.
 
 Along each axis, an element has 2p numbers: the coefficients of its own p wavelets, and then those
-of the polynomial that its ancestors sum to on its support. All arrays of floats are flat.
+of the polynomial that its ancestors sum to on its support. A part takes one of the two along
+each axis; see `kernels.field.triple`, which uses them. All arrays of floats are flat.
 
     function   (elements, p^AXES): the component, with every parent before its children
     component  the index of that component, among `components`
@@ -25,6 +26,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.jit.vectors import load, product, store
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 P = 4  # specialised
 AXES = 2  # specialised
 
@@ -44,10 +46,10 @@ def kernel(
     peak = 0.0
     for element in range(len(parents)):
         # Copy the element's own coefficients, which are its wavelets along every axis.
-        own = SIZE * (components * element + component)
+        start = SIZE * (components * element + component)
         for line in range(LINES):
             at = DOUBLE * (line // P * DOUBLE + line % P)  # for up to 3 axes
-            store(parts, own + at, 0, load(function, (element * LINES + line) * P, 0, 1, P))
+            store(parts, start + at, 0, load(function, (element * LINES + line) * P, 0, 1, P))
 
         # Along each axis in turn, get the ancestors' polynomial from the parent's parts.
         stride = SIZE
@@ -57,35 +59,38 @@ def kernel(
             parent = SIZE * (components * parents[element, axis] + component)
             if kind < 0:
                 continue
+            # The parts have the shape (outer, 2p, stride), with this axis in the middle. Set
+            # child[:, p:, :] = transfer @ parent. On the last axis, the vectors run along the
+            # axis itself, which takes the transposed matrix.
             for outer in range(0, SIZE, DOUBLE * stride):
                 if stride == 1:
                     matrix = load(transfers, (3 + kind) * TRANSFER, P, DOUBLE, P)
-                    store(parts, own + outer + P, 0, product(parts, parent + outer, 1, matrix))
+                    store(parts, start + outer + P, 0, product(parts, parent + outer, 1, matrix))
                     continue
                 for at in range(outer, outer + stride, DOUBLE):
                     above = load(parts, parent + at, stride, DOUBLE, DOUBLE)
                     below = product(transfers, kind * TRANSFER, P, above)
-                    store(parts, own + at + P * stride, stride, below)
+                    store(parts, start + at + P * stride, stride, below)
 
         if heights[element] == 0:
             continue
         # Evaluate the leaf by sum factorisation. Each round contracts the slowest axis, and
         # appends the points along that axis as the fastest.
         for i in range(SIZE):
-            work[i] = parts[own + i]
-        size = SIZE
+            work[i] = parts[start + i]
+        count = SIZE
         read_at = 0
         for axis in range(AXES):
-            size = size // DOUBLE
-            write_at = VALUES - read_at
+            count = count // DOUBLE  # lines along this axis
+            write_at = VALUES - read_at  # the other half of `work`
             table = DOUBLE * SAMPLES * (kinds[element, axis] >= 0)
-            for i in range(size):
+            for i in range(count):
                 values = work[read_at + i] * load(sampling, table, 0, 1, SAMPLES)
                 for j in range(1, DOUBLE):
                     row = load(sampling, table + j * SAMPLES, 0, 1, SAMPLES)
-                    values = values + work[read_at + j * size + i] * row
+                    values = values + work[read_at + j * count + i] * row
                 store(work, write_at + i * SAMPLES, 0, values)
-            size = size * SAMPLES
+            count = count * SAMPLES
             read_at = write_at
         for i in range(VALUES):
             peak = max(peak, heights[element] * abs(work[read_at + i]))

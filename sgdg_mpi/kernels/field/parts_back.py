@@ -14,20 +14,22 @@ SIGNATURE = "void(f8[:, :, ::1], i8[:, ::1], i8[:, ::1], f8[::1], i8)"
 
 
 def kernel(parts: Any, parents: Any, kinds: Any, transfers: Any, p: int) -> None:
+    # Children come first, so that what a parent receives is passed on to its own ancestors.
     for element in range(len(parts) - 1, 0, -1):
         for function in range(parts.shape[1]):
-            own = parts[element, function]
+            child = parts[element, function]
             stride = 1
             for axis in range(parents.shape[1] - 1, -1, -1):
                 kind = kinds[element, axis]
                 parent = parts[parents[element, axis], function]
+                # With the shape (outer, 2p, stride): parent += transfer^T @ child[:, p:, :].
                 # The range is empty at level 0, where there is no parent.
-                for outer in range(0, len(own) * (kind >= 0), 2 * p * stride):
+                for outer in range(0, len(child) * (kind >= 0), 2 * p * stride):
                     for at in range(outer, outer + stride):
                         for i in range(p):
-                            value = own[at + (p + i) * stride]
+                            value = child[at + (p + i) * stride]
                             row = 2 * p * (kind * p + i)
-                            own[at + (p + i) * stride] = 0
+                            child[at + (p + i) * stride] = 0
                             for j in range(2 * p):
                                 parent[at + j * stride] += transfers[row + j] * value
                 stride *= 2 * p

@@ -6,11 +6,17 @@ name.
 
 On an element's support, a function has 2^AXES *parts*. Along each leading axis, a part takes either
 the element's wavelets (bit 0) or the polynomial that its ancestors sum to (bit 1). The first axis
-has the highest bit. An element has no polynomial part along an axis where it has level 0.
+has the highest bit. An element has no polynomial part along an axis where it has level 0: where
+it is the *root* of that axis's tree. In the code, `own` is the offset of a wavelet part, and
+`above` that of a polynomial part.
 
 Along the last leading axis, the product is a symmetric matrix on the parts. Along the others, it is
 taken by quadrature: GAUSS points in each half of the support, minus GAUSS points in the whole
 support, since the level above has counted that integral. Level 0 has just the points of the whole.
+
+A *group* is the elements that have the same nodes along the leading axes, and so the same factors.
+They are its *members*. A *column* is LANES of the WIDTH coefficients along the other axes. A
+*staged* function is held for the current tile only, in `staged`, and not as a whole state vector.
 
     memory   all state vectors, flat. The vector at `target` gains `scale` times part 0 of the sum.
              `source`, `base`, `shift` and `keep` are unused
@@ -45,6 +51,7 @@ from sgdg_mpi.kernels.jit.vectors import (
     zeros,
 )
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 P = 4  # specialised
 AXES = 2  # specialised
 COMPONENTS = 2  # specialised
@@ -121,8 +128,11 @@ def kernel(
         odds = load(given, polynomials + step, 2 * step, ODDS, LANES)
         even = spread_product(table, 0, PAIRS, evens)
         odd = spread_product(table, WHOLE_ODD, PAIRS, odds)
+        # A point has the value even + odd, and its mirror image even - odd. The mirror images are
+        # stored backwards from the last point, with the step -gap.
         store(scratch, at, gap, even + odd)
         store(scratch, at + (GAUSS - 1) * gap, -gap, even - odd)
+        # The same on the two halves, where the wavelets count too.
         if not is_root:
             all_evens = join(evens, load(given, own + EVEN_WAVELET * step, 2 * step, ODDS, LANES))
             all_odds = join(odds, load(given, own + ODD_WAVELET * step, 2 * step, EVENS, LANES))
@@ -134,11 +144,15 @@ def kernel(
     def integrate(
         first: Any, own: int, second: Any, above: int, step: int, at: int, gap: int, is_root: int
     ) -> None:
-        """Apply the transpose of `sample`, and write the parts to `first` and `second`."""
-        a = load(scratch, at, gap, PAIRS, LANES)
-        b = load(scratch, at + (GAUSS - 1) * gap, -gap, PAIRS, LANES)
-        evens = spread_product(table, BACK, EVENS, a + b)
-        odds = spread_product(table, BACK + WHOLE_ODD, ODDS, a - b)
+        """Apply the transpose of `sample`.
+
+        The wavelet part goes to the array `first` at `own`, and the polynomial part to the array
+        `second` at `above`. The other arguments are those of `sample`.
+        """
+        at_points = load(scratch, at, gap, PAIRS, LANES)
+        at_mirrors = load(scratch, at + (GAUSS - 1) * gap, -gap, PAIRS, LANES)
+        evens = spread_product(table, BACK, EVENS, at_points + at_mirrors)
+        odds = spread_product(table, BACK + WHOLE_ODD, ODDS, at_points - at_mirrors)
         if is_root:
             store(first, own, 2 * step, evens)
             store(first, own + step, 2 * step, odds)
@@ -185,6 +199,7 @@ def kernel(
         plane: int, matrices: int, size: int, middle_is_root: int, last_is_root: int
     ) -> None:
         """Do as `multiply` for a plane of three axes. A line's matrices take `size` numbers."""
+        # Sample along the middle axis, multiply on each line, and integrate back.
         width = (P if last_is_root else DOUBLE) * LANES
         for c in range(COMPONENTS):
             for i in range(0, width, LANES):
@@ -201,19 +216,22 @@ def kernel(
 
     def in_plane(part: int, line: int) -> int:
         """Return the offset within a plane of the value of one `line` along the first axis."""
+        # A plane is (2p, 2p, LANES) for three axes. Along each, the index is p * (the part's bit)
+        # + (the basis function). With two axes, the first of those indices is 0.
         return LANES * (((part >> 1) * P + line // P) * DOUBLE + (part & 1) * P + line % P)
 
-    def read(element: int, held: int, lane: int, part: int, is_root: int) -> None:
+    def read(element: int, staged_at: int, lane: int, part: int, is_root: int) -> None:
         """Sample one column of all functions along the first axis, for one `part` of the others.
 
-        `element` is the element's offset in a vector, and `held` its offset in a staged region.
+        `element` is the element's offset in a vector, and `staged_at` that in a staged region.
         """
         for c in range(COMPONENTS):
             if c < STAGED:
                 given = staged
-                own = regions[part * STAGED + c] + held
-                above = regions[(FIRST + part) * STAGED + c] + held
+                own = regions[part * STAGED + c] + staged_at
+                above = regions[(FIRST + part) * STAGED + c] + staged_at
             else:
+                # Skip the 2^AXES - 1 vectors of the sum, with which `others` starts.
                 vector = 2 * FIRST - 1 + part * STORED + c - STAGED
                 given = memory
                 own = others[vector] + element
@@ -229,6 +247,7 @@ def kernel(
 
     def write(element: int, lane: int, part: int, is_root: int) -> None:
         """Integrate one column of the sum along the first axis: the reverse of `read`."""
+        # Part 0 waits in `scratch`, to be added to the target. The others go straight to `memory`.
         first, own = (memory, others[part - 1] + element) if part else (scratch, RESULT)
         above = others[FIRST + part - 1] + element
         for i in range(LINES):
@@ -240,19 +259,21 @@ def kernel(
             )
 
     for group in range(begin, end):
-        factor, root_bits, start, stop = four(groups, 4 * group)
+        leading_element, root_bits, start, stop = four(groups, 4 * group)
         first_is_root = root_bits & FIRST
-        middle_is_root = root_bits & 2
+        middle_is_root = root_bits & 2  # used only with three axes
         last_is_root = root_bits & 1
         planes = GAUSS if first_is_root else POINTS
         lines = 1 if AXES == 2 else GAUSS if middle_is_root else POINTS
-        size = BLOCK if last_is_root else MATRIX
+        size = BLOCK if last_is_root else MATRIX  # numbers in one packed matrix
 
-        # Build the factors' matrices, which all members of the group share.
+        # Build the factors' matrices, which all members of the group share. A factor is evaluated
+        # at a point of the first axis, then at one of any middle axis. The 2p numbers that remain
+        # along the last axis give the matrix.
         for plane in range(planes):
             for c in range(COMPONENTS):
                 for i in range(0, REST, DOUBLE):
-                    at = (factor * COMPONENTS + c) * DOUBLE * REST + i
+                    at = (leading_element * COMPONENTS + c) * DOUBLE * REST + i
                     values = weigh(factors, at, REST, plane, first_is_root)
                     store(scratch, VALUES + i, 0, heights[group] * values)
                 for line in range(lines):
@@ -269,12 +290,13 @@ def kernel(
         # For each column of each member: sample, multiply, and integrate back to the parts.
         for member in range(start, stop):
             element = SIZE * members[member]
-            held = SIZE * (member - groups[4 * begin + 2])
+            staged_at = SIZE * (member - groups[4 * begin + 2])
             for column in range(0, WIDTH, LANES):
                 lane = min(column, WIDTH - LANES)  # the last column may overlap the one before
+                # `part` has the bits of the axes after the first. Skip parts that level 0 lacks.
                 for part in range(FIRST):
                     if not part & root_bits:
-                        read(element, held, lane, part, first_is_root)
+                        read(element, staged_at, lane, part, first_is_root)
                 for plane in range(planes):
                     matrices = MATRICES + plane * lines * COMPONENTS * size
                     if AXES == 2:

@@ -17,6 +17,7 @@ from __future__ import annotations
 
 from typing import Any
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 WIDTH = 4  # specialised
 
 SIGNATURE = "void(f8[:, ::1], i8[::1], i8[::1], f8[:, ::1], f8[:, :, ::1])"

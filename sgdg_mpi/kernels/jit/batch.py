@@ -7,7 +7,7 @@
 
 The columns of a row of `calls` are:
 
-    0        the address of a kernel that takes the leading arguments described in `layout`
+    0        the address of a kernel that takes the leading arguments of `kernels.jit.layout`
     1 to 3   the indices in `offsets` of the source, the target and the base
     4 to 6   the indices in `numbers` of the scale, the shift and the keep
     7 on     the kernel's other arguments, which are addresses and integers

@@ -1,6 +1,6 @@
 """Encodes calls of the kernels that work on state vectors as rows of integers, for `batch`.
 
-Such a kernel is a C function. Its seven leading arguments are those that `layout` describes:
+Such a kernel is a C function. Its seven leading arguments are those of `kernels.jit.layout`:
 memory, source, target, base, scale, shift and keep. All but `memory` change from stage to stage.
 The remaining *fixed* arguments are addresses and integers, which never change.
 """

@@ -1,7 +1,8 @@
-"""The compile-time constants of the sweep kernels. `layout` explains rows, columns and slots.
+"""The compile-time constants of the sweep kernels.
 
-A kernel that imports from here gets a private copy of this module, in which `cache` has set these
-constants to the kernel's own values:
+`kernels.jit.layout` explains rows, columns and slots. A kernel that imports from here gets a
+private copy of this module, in which `kernels.jit.cache` has set these constants to the kernel's
+own values:
 
     P        the number of 1D basis functions of an element: the degree plus 1
     LANES    the width of a column
@@ -31,7 +32,7 @@ SLOT = CARRIED * ROW  # a slot
 PIECE = CARRIED * LANES  # one column of a slot
 TRANSFER = CARRIED * (CARRIED + P)  # each of the three matrices with which their tables start
 
-# The table of `trace` and `collect`, which `trace` describes.
+# The table of `trace` and `collect`, which `kernels.sweep.trace` describes.
 HEAD = 16 * P * P  # the size of the dense matrix with which the table starts
 WEIGHTS = 3 * P  # the offset of the four weights within a node's line
 RESULT = WEIGHTS + 4  # the offset of the result's matrix within a node's line

@@ -8,10 +8,13 @@ shuffles into rows.
 The *nodes* of an axis number its 1D elements as a binary tree. Node 0 is level 0, node 1 is its
 only child, and any node n >= 1 has the children 2n and 2n + 1.
 
-Every sweep computes `target = scale * A source + shift * source + keep * base`, fibre by fibre,
-where A is a 1D operator. The elements of a fibre interact only through partial sums, which the
-kernel holds in numbered *slots* of `scratch`. A fibre that is cut between ranks sends and receives
-some of its slots, and each such slot is a *link*. The arguments are:
+A *fibre* is all the elements that have the same nodes along every axis but the swept one. Every
+sweep computes `target = scale * A source + shift * source + keep * base`, fibre by fibre, where A
+is a 1D operator. The elements of a fibre interact only through partial sums, which the kernel holds
+in numbered *slots* of `scratch`. A fibre is *cut* if its elements lie on several ranks. Those ranks
+exchange some of its slots, and a *link* is one slot that goes to, or comes from, one other rank.
+
+`trace`, `collect`, `ascend` and `descend` all take these arguments, whether they read them or not:
 
     memory    all state vectors, flat; `source`, `target` and `base` are offsets into it
     begin     the first fibre to sweep

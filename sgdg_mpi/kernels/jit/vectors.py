@@ -183,6 +183,7 @@ def _multiply(
     """
     matrix = builder.gep(data, [at])
     count = len(vectors) // result.per_row
+    # Add column j of A times input row j. A row consists of `per_row` vectors.
     for j in range(count):
         column = [builder.gep(matrix, [INT(i * count + j)]) for i in range(result.count)]
         entries = [builder.load(address) for address in column]
@@ -194,6 +195,7 @@ def _multiply(
             )
             for piece, (i, _, kind) in enumerate(result.pieces)
         ]
+        # While `sums` is empty, so is the zip, and the first terms become the sums.
         sums = [builder.fadd(a, b, flags=FUSE) for a, b in zip(sums, terms, strict=False)] or terms
     return sums
 
@@ -235,6 +237,7 @@ def spread_product(_: Any, array: Any, at: Any, count: Any, rows: Any) -> Any:
         addresses = _addresses(builder, data, builder.mul(at, lanes), lanes, entries)
         for line in range(result.count * rows.per_row):
             i, piece = divmod(line, rows.per_row)
+            # The addresses from A[i, 0] on, for this piece. The zip stops at the end of row i.
             matrix = addresses[i * len(vectors) + piece :: rows.per_row]
             terms = [
                 builder.fmul(builder.load(address, align=8), vector, flags=FUSE)
@@ -255,6 +258,7 @@ def add_symmetric(_: Any, total: Any, array: Any, at: Any, p: Any, rows: Any) ->
         width = rows.per_row
         for place, (i, j) in enumerate(triangle(rows.count, p.literal_value)):
             entry = builder.load(builder.gep(matrix, [INT(place)]))
+            # A stored entry serves as A[i, j] and as A[j, i], but only once on the diagonal.
             for (line, column), piece in itertools.product(sorted({(i, j), (j, i)}), range(width)):
                 vector = vectors[column * width + piece]
                 sum_at = line * width + piece
@@ -290,6 +294,8 @@ def _permute(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -> 
         """Return one vector of the given (index in `vectors`, lane) pairs."""
         size = max(widest, len(picks))
         gathered = ir.VectorType(DOUBLE, size)(ir.Undefined)
+        # Blend in one input at a time. A shuffle needs two operands of one width, hence `widened`.
+        # In its mask, c keeps lane c of `gathered`, and size + lane takes a lane of `widened`.
         for j in sorted({j for j, _ in picks}):
             widened = _shuffle(
                 builder, vectors[j], vectors[j], [c % vectors[j].type.count for c in range(size)]
@@ -314,6 +320,8 @@ def _transpose(builder: Any, vectors: Any, result: Rows, order: Sequence[int]) -
     ]
     transposed = []
     for start in range(0, len(order), 4):  # LLVM merges the shuffles that repeat
+        # The next four doubles are lane k = 2 half + side of the quads a, b, c and d. Pick the half
+        # that holds lane k, for (a, c) and for (b, d), and then merge to (a[k], b[k], c[k], d[k]).
         a, b, c, d = (quads[i // 4] for i in order[start : start + 4])
         half, side = divmod(order[start] % 4, 2)
         halves = [2 * half, 2 * half + 1, 2 * half + 4, 2 * half + 5]

@@ -1,9 +1,12 @@
-"""The semi-Lagrangian DG shift of one line, for `shift_tiles`: u(x) becomes P u(x - distance).
+"""The semi-Lagrangian DG shift of one line, in which u(x) becomes P u(x - distance).
 
 Here P is the L2 projection on the line's finest cells. The line is expanded from wavelets to those
-cells, moved, and transformed back. The distance is some whole cells plus a fraction of a cell, so
-each new cell is the sum of two old cells, each times a p x p block. The blocks are polynomials in
-the fraction: see `basis.shifting.overlap_series`.
+cells, moved, and transformed back. The distance is `whole` cells plus a fraction of a cell, so
+
+    new[cell] = near old[cell - whole] + far old[cell - whole - 1]
+
+The two p x p *blocks*, near and far, are polynomials in the fraction: see
+`basis.shifting.overlap_series`. The caller is `kernels.shift.shift_tiles`.
 
 The subroutine that `line_shift` returns takes these arguments:
 
@@ -23,9 +26,15 @@ The subroutine that `line_shift` returns takes these arguments:
 It returns the net outflow through the lower and the upper end, for the first of the lines.
 
 A *heap* holds a line's polynomials on the cells of every level. Entry 1 is the whole axis, entries
-2n and 2n + 1 are the halves of entry n, and entry 0 holds zeros. From `heaps` on lie the heap of
-the old line, the heap of the change, the two constants, the heap of the second line, and the two
-blocks.
+2n and 2n + 1 are the halves of entry n, and entry 0 holds zeros. From `heaps` on, counted in
+entries of p * width numbers, lie:
+
+    0            the heap of the old line, with its finest cells from entry `cells` on
+    2 cells      the heap of the change
+    4 cells      the two constants, if there is a lead
+    4 cells + 2  the heap of the second line, if the lead has one
+
+The two blocks follow, at entry 4 cells + 2 lead.
 """
 
 from __future__ import annotations
@@ -65,6 +74,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
     @subroutine
     def make_blocks(work: Any, tables: Any, blocks: int, fraction: float) -> None:
         """Write the two blocks for a shift by this `fraction` of a cell, from their series."""
+        # Sum c_n T_n(x) for n < 2p, with T_(n+1) = 2 x T_n - T_(n-1).
         x = 2 * fraction - 1
         previous = 1.0
         chebyshev = x
@@ -77,11 +87,12 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
     @subroutine
     def source_cell(cell: int, cells: int, ends: Any) -> int:
         """Return the entry, counted from the old heap, that holds `cell`, even beyond an end."""
+        # `cell & (cells - 1)` is cell modulo cells, also for a negative cell.
         if 0 <= cell < cells or ends[0] == ITSELF:
             return cells + (cell & (cells - 1))
         side = 0 if cell < 0 else 1
         if ends[side] == SECOND:
-            return 5 * cells + 2 + (cell & (cells - 1))
+            return 5 * cells + 2 + (cell & (cells - 1))  # a finest cell of the second heap
         return 4 * cells + side if ends[side] == CONSTANT else 0  # entry 0 holds zeros
 
     @subroutine
@@ -93,11 +104,14 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         # One block moves a share of each cell by `whole` cells, and the other by one more.
         for far in range(2):
             moved = whole + far
+            # The `count` cells from `first` on cross this end: those just below the end if the flow
+            # is to the right, and else those just above. `sign` is 1 if they leave the axis.
             count = min(abs(moved), cells)
             sign = 1.0 if (moved > 0) == (side > 0) else -1.0
             first = side * cells - (count if moved > 0 else 0)
             # The range is empty if the flow enters at a ZERO end.
             for cell in range(first, first + count * (sign > 0 or ends[side] != ZERO)):
+                # Row 0 of the block gives the constant coefficient of the share that it moves.
                 at = old + source_cell(cell, cells, ends) * p * width
                 for j in range(p):
                     total += (
@@ -124,6 +138,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         for c in range(0, size, lanes):
             store(work, heap + c, 0, zeros(1, lanes))
             store(work, heap + size + c, 0, load(work, line + c, 0, 1, lanes))
+        # From coarse to fine: `at` is the offset of entry n, and `left` that of entry 2n.
         for at in range(size, cells * size, size):
             left = heap + 2 * at
             refine(work, tables, heap + at, line + at, left, left + size, width, width, width)
@@ -143,6 +158,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
             at = (cells + cell) * p
             store(work, new + at, 0, value - load(work, old + at, 0, 1, p))
 
+        # Transform the change from fine to coarse. Level 0 is the polynomial in entry 1.
         to_cell = load(tables, scales + 4 * block, double, double, p)
         to_wavelets = load(tables, scales + 4 * block + p, double, double, p)
         for node in range(cells - 1, 0, -1):
@@ -184,7 +200,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         distance: float, ends: Any,
     ) -> tuple[float, float]:  # fmt: skip
         """Replace the lines by their change, and return the outflows through the two ends."""
-        size = p * width
+        size = p * width  # numbers in one entry of a heap
         new = heaps + 2 * cells * size
         outside = heaps + 4 * cells * size
         blocks = outside + 2 * lead * size
@@ -192,6 +208,7 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
         whole = math.floor(in_cells) if abs(in_cells) < _FAR else 0
         make_blocks(work, tables, blocks, in_cells - whole)
         expand(work, tables, line, heaps, cells, width)
+        # Scale the two constants to coefficients on a finest cell, and expand any second line.
         for i in range(2 * size if lead else 0):
             work[outside + i] = work[line - lead * size + i] / math.sqrt(cells)
         if lead > 2:

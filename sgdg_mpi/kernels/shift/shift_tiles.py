@@ -1,12 +1,14 @@
 """The semi-Lagrangian DG shift along one axis, by a distance that depends on a second axis.
 
 With x for the first axis and v for the second, f(x, v) becomes P f(x - distance(v), v), where P is
-the L2 projection on the grid. The shift acts on each tile of the two axes separately. A *column*
-is the elements of a tile that share a node along v; see `shifts.tiles`.
+the L2 projection on the grid. The shift acts separately on each *tile*: a set of elements that
+differ along x and v only. A *column* is the elements of a tile that share a node along v, and a
+*leaf* is a half of a column's support that no child column refines; see `shifts.tiles`.
 
 The kernel walks each tile's tree of columns depth first. On the way down, it does an inverse
 wavelet transform along v. At each leaf, it has one line along x for each Gauss point in v, which
-`shift_line` shifts. On the way back up, it transforms the change and adds it to the elements.
+`kernels.shift.shift_line` shifts. On the way back up, it transforms the change and adds it to the
+elements.
 
     own         (elements, p^d): this rank's elements, which gain their change
     inbox       (elements, p^d): ghost elements, which are replaced by their change
@@ -42,6 +44,7 @@ from sgdg_mpi.kernels.jit.vectors import load, product, store, zeros
 from sgdg_mpi.kernels.shift.shift_line import line_shift
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 P = 4  # specialised
 LANES = 4  # specialised
 SINGLE = 0  # specialised: whether there are no other axes
@@ -117,10 +120,10 @@ def squared_norm(work: Any, at: int, row: int, size: int, of_first_row: float) -
     for i in range(P):
         work[i] = 1.0 if i else of_first_row
     store(work, P, 0, product(work, 0, 1, sums))
-    total = 0.0
+    square_sum = 0.0
     for i in range(P):
-        total += work[P + i]
-    return total
+        square_sum += work[P + i]
+    return square_sum
 
 
 @subroutine
@@ -153,38 +156,42 @@ def kernel(
     of_mean: float,
 ) -> Any:  # fmt: skip
     lower = upper = 0.0
-    found = [(0.0, 0.0, 0.0) for _ in range(0)]  # empty, but Numba can infer its type
+    reported = [(0.0, 0.0, 0.0) for _ in range(0)]  # empty, but Numba can infer its type
     reports = threshold < math.inf
     element_size = own.shape[1]
     path = [0] * 32  # the columns from the root to the current one
     for tile in range(len(tiles)):
-        begin, end = tiles[tile, 0], tiles[tile, 1]
+        begin, end = tiles[tile, 0], tiles[tile, 1]  # the tile's columns
         cells = tiles[tile, 2]
-        width = tiles[tile, 3]
+        width = tiles[tile, 3]  # lines in a batch
         size = P * width  # numbers in one node of a batch of lines
         lead = tiles[tile, 5]
         head = HEADER + whole_vectors(lead * size)  # where the lines start in a row
-        row = head + whole_vectors(cells * size)
+        row = head + whole_vectors(cells * size)  # the length of a buffer's row
         # `work` holds the heaps of `shift_line`, a buffer for the wavelets of the current column,
-        # and for each level a buffer for each half of a column.
+        # and for each level a buffer for each half of a column. (n + 7) // 8 * 8 rounds n up to
+        # whole cache lines.
         heaps = (SPARE + 7) // 8 * 8
         wavelets = heaps + ((4 * cells + 2 * lead) * size + 2 * P * P + 7) // 8 * 8
         halves = wavelets + P * row
+        # Each coefficient along the other axes has its own line. Walk the tree once for each batch.
         for first_line in range(0, len(offsets), width):
             lines = offsets[first_line : first_line + width]
-            depth = 0
+            depth = 0  # the number of columns in `path`, and the level of a child of the last
             is_last_batch = first_line + width >= len(offsets)
-            column = begin
+            column = begin  # the next column to enter
             while column < end or depth:
                 # Enter the next column if it is a child of the current one, or else go back up.
                 goes_down = column < end and columns[column, 1] == depth
                 here = column if goes_down else path[depth - 1]
                 node = columns[here, 0]
                 level = columns[here, 1]
-                start, stop = columns[here, 2], columns[here, 3]
+                start, stop = columns[here, 2], columns[here, 3]  # the column's entries
+                # The buffers of the column's two halves.
                 left = halves + 2 * level * P * row
                 right = left + P * row
-                # The buffer of the parent's half that this column covers.
+                # The buffer of the parent's half that this column covers: two buffers before `left`
+                # for an even node, and one before for an odd node.
                 cell = left + ((node & 1) - 2) * P * row
                 buffer = wavelets if node else right  # node 0 has only a right half
                 # A row has wavelets only up to the column's last element.
@@ -193,6 +200,7 @@ def kernel(
                 # Going down: load the column, refine it to its halves, and shift the leaves.
                 if goes_down:
                     clear(work, buffer, row, full)
+                    # The header takes the coefficients of distance(v), and the lines the elements.
                     for i in range(P if node < len(distances) else 0):
                         work[buffer + i * row] = distances[node, i]
                     for entry in range(start, stop):
@@ -203,12 +211,14 @@ def kernel(
                         else:
                             slot -= len(own)
                             gather(work, at, row, width, inbox, slot * element_size, lines, strides)
+                    # The lead, just before the lines, takes the column's elements of `outside`.
                     for entry in range(columns[here, 6], columns[here, 7]):
                         slot = entries[entry, 0]
                         at = buffer + head + (entries[entry, 1] - lead) * size
                         gather(work, at, row, width, outside, slot * element_size, lines, strides)
                     if node:
                         refine(work, tables, cell, buffer, left, right, row, full, row)
+                    # A half that is a CHILD is left as it is, for the child column to refine.
                     for side in range(0 if node else 1, 2):
                         half = left + side * P * row
                         kind = columns[here, 4 + side]
@@ -230,6 +240,7 @@ def kernel(
                         work, tables, cell, buffer, left, right, row, row if reports else full, row
                     )
                 elif tiles[tile, 4] and first_line == 0:
+                    # This tile holds the mass, in its first line. The header has the outflows.
                     lower, upper = lower + work[buffer], upper + work[buffer + 1]
                 for entry in range(start, stop):
                     slot = entries[entry, 0]
@@ -246,15 +257,15 @@ def kernel(
                 entry = start
                 for x_node in range(cells if reports else 0):
                     if entry < stop and entries[entry, 1] == x_node:
-                        entry += 1
+                        entry += 1  # the column has this element
                         continue
                     at = buffer + head + x_node * size
                     place = (here - begin) * cells + x_node
-                    total = squared_norm(work, at, row, size, 1.0 if node else of_mean)
+                    square_sum = squared_norm(work, at, row, size, 1.0 if node else of_mean)
                     if first_line:
-                        total += squares[place]
+                        square_sum += squares[place]
                     if not is_last_batch:
-                        squares[place] = total
-                    elif total > threshold:
-                        found.append((float(here), float(x_node), total))
-    return lower, upper, found
+                        squares[place] = square_sum
+                    elif square_sum > threshold:
+                        reported.append((float(here), float(x_node), square_sum))
+    return lower, upper, reported

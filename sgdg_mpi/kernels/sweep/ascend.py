@@ -4,13 +4,16 @@ In the hierarchical basis, an operator such as a multiplication is the sum of tw
 halves. The unidirectional principle needs them separately (see `sweeps.chain`): this kernel
 applies one half, and `descend` the other.
 
-Each fibre is walked from fine to coarse. Slot n of `scratch` holds the polynomial moments, on the
-support of node n, of the operator applied to node n and all its descendants. `layout` describes
-the arguments, and the entries are as in `descend`.
+`kernels.jit.layout` defines fibres, slots and links, and describes the arguments. The entries are
+as in `kernels.sweep.descend`. Each fibre is walked from fine to coarse. Slot n of `scratch` holds
+the polynomial moments, on the support of node n, of the operator applied to node n and all its
+descendants. With u for the source, and the matrices M and T from `table`,
 
-`table` starts with three matrices (CARRIED + p, CARRIED), for a left child, a right child, and
+    (slot[n], result[n]) = M[n] u[n] + sum over the children m of n of T[m] slot[m]
+
+`table` starts with three matrices T (CARRIED + p, CARRIED), for a left child, a right child, and
 node 0's only child. Each maps the child's slot to its parent's slot and result. Then each node has
-a matrix (CARRIED + p, p), which maps the node's coefficients to its own slot and result.
+a matrix M (CARRIED + p, p), which maps the node's coefficients to its own slot and result.
 
 With ANCESTRY, the kernel is the transpose of `descend` with ANCESTRY, and the nodes have no
 matrices. It then always adds to `target`, and does not read the source at level 0.
@@ -50,6 +53,7 @@ from sgdg_mpi.kernels.jit.vectors import (
     zeros,
 )
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 ANCESTRY = 0  # specialised
 
 C_SIGNATURE = SWEEP_SIGNATURE
@@ -69,8 +73,8 @@ def kernel(
         """
         for side in range(2):
             if children & (side + 1):
-                below = load(scratch, SLOT * (2 * node + side) + c, LANES, P, LANES)
-                total = add_product(total, table, TRANSFER * side + matrix, below)
+                child = load(scratch, SLOT * (2 * node + side) + c, LANES, P, LANES)
+                total = add_product(total, table, TRANSFER * side + matrix, child)
         return total
 
     def ascend_ancestry(element: int, node: int, children: int, upcoming: int) -> None:
@@ -83,18 +87,20 @@ def kernel(
                 prefetch(memory, source + SIZE * next_index + column * COLUMN, FETCHED)
             if next_has_left + next_has_right > 0:
                 prefetch(memory, target + SIZE * next_index + column * COLUMN, FETCHED)
+            # The node's slot: its coefficients, if this rank has them, plus the children's.
             if node > 0:
-                own = zeros(P, LANES)
+                u_rows = zeros(P, LANES)
                 if element >= 0:
-                    own = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
-                store(scratch, SLOT * node + c, LANES, add_children(own, node, children, c, 0))
+                    u_rows = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
+                store(scratch, SLOT * node + c, LANES, add_children(u_rows, node, children, c, 0))
+            # The node's result comes from its children alone. Node 0 takes slot 1 as it is.
             if children != 0 and element >= 0 and mode != COLLECT:
                 if node > 0:
                     gain = add_children(zeros(P, LANES), node, children, c, BLOCK)
                 else:
                     gain = load(scratch, SLOT + c, LANES, P, LANES)
-                held = load(memory, target + at, step, PARTS, WIDTH)
-                store(memory, target + at, step, held + scale * tangle(gain, STRIDE))
+                old_target = load(memory, target + at, step, PARTS, WIDTH)
+                store(memory, target + at, step, old_target + scale * tangle(gain, STRIDE))
 
     # The fibres are taken in reverse like their entries, so prefetching always looks backwards.
     for fibre in range(end - 1, begin - 1, -1):
@@ -103,7 +109,7 @@ def kernel(
         if mode == COLLECT:
             for entry in range(first, stop):
                 for side in range(2):
-                    if entries[4 * entry + 2 + side]:
+                    if entries[4 * entry + 2 + side]:  # the node has this child
                         for c in range(0, SLOT, LANES):
                             slot = SLOT * (2 * entries[4 * entry + 1] + side) + c
                             store(scratch, slot, 0, zeros(1, LANES))
@@ -119,9 +125,10 @@ def kernel(
                         moments = moments + load(scratch, SLOT * slot + c, 0, 1, LANES)
                     store(scratch, SLOT * slot + c, 0, moments)
 
+        # Walk from fine to coarse, so that a node finds its children's slots complete.
         for entry in range(stop - 1, first - 1, -1):
             index, node, has_left, has_right = four(entries, 4 * entry)
-            element = SIZE * index
+            element = SIZE * index  # negative for an ancestor that another rank owns
             children = has_left + 2 * has_right  # bit 0 for the left child, bit 1 for the right
             if element < 0 and mode == FINISH:
                 break  # only other ranks' elements are left
@@ -138,11 +145,12 @@ def kernel(
                 u = zeros(PARTS, WIDTH)
                 if element >= 0:
                     u = load(memory, source + at, step, PARTS, WIDTH)
+                # M u + the sum of T slot: CARRIED rows for the slot, and then P for the result.
                 both = product(table, 3 * TRANSFER + BOTH * P * node, BOTH, untangle(u, STRIDE, P))
                 for side in range(2):
                     if children & (side + 1):
-                        below = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
-                        both = add_product(both, table, TRANSFER * (side if node else 2), below)
+                        child = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
+                        both = add_product(both, table, TRANSFER * (side if node else 2), child)
                 store(scratch, SLOT * node + c, LANES, take(both, 0, CARRIED))
                 if mode != COLLECT and element >= 0:
                     result = scale * tangle(take(both, CARRIED, P), STRIDE)

@@ -18,6 +18,7 @@ from typing import Any
 
 from numba import uint64
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 BEFORE = 1  # specialised
 ROWS = 4  # specialised
 COLUMNS = 4  # specialised

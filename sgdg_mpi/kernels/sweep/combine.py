@@ -7,6 +7,7 @@ from typing import Any
 from sgdg_mpi.kernels.jit.layout import LEADING
 from sgdg_mpi.kernels.jit.vectors import load, store, zeros
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 LANES = 8  # specialised
 
 C_SIGNATURE = f"{LEADING} i8* i8 i8"
@@ -18,7 +19,7 @@ def kernel(
 ) -> None:  # fmt: skip
     """Do a sweep with A = 0 on the `count` `elements`, which have `size` coefficients each.
 
-    `layout` describes the leading arguments, of which `scale` is unused.
+    `kernels.jit.layout` describes the leading arguments, of which `scale` is unused.
     """
     for i in range(count):
         for at in range(elements[i] * size, (elements[i] + 1) * size, LANES):

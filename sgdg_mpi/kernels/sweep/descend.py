@@ -1,14 +1,19 @@
 """The half of a cell-by-cell operator that maps each element to strictly finer elements.
 
-`ascend` applies the other half, and `layout` describes the arguments. An entry is (element, node,
-has left child, has right child). An element of -1 is an ancestor that another rank owns.
+`kernels.sweep.ascend` applies the other half. `kernels.jit.layout` defines fibres, slots and links,
+and describes the arguments. An entry is (element, node, has left child, has right child). An
+element of -1 is an ancestor that another rank owns.
 
 Each fibre is walked from coarse to fine. Slot n of `scratch` holds the polynomial that the
 ancestors of node n sum to on its support, or only its CARRIED coefficients of highest degree.
+With u for the source, and the matrices M and T from `table`,
 
-`table` starts with three matrices (CARRIED, CARRIED + p), for a left child, a right child, and
+    slot[m] = T[m] (slot[n], u[n])    for each child m of node n
+    result[n] = M[n] slot[n]
+
+`table` starts with three matrices T (CARRIED, CARRIED + p), for a left child, a right child, and
 node 0's only child. Each maps a node's slot and coefficients to the slot of that child. Then each
-node has a matrix (p, CARRIED), which maps its slot to its result.
+node has a matrix M (p, CARRIED), which maps its slot to its result.
 
 With ANCESTRY, the result is the slot itself, and the nodes have no matrices. The kernel then always
 overwrites `target`, except at level 0, which has no ancestors.
@@ -47,6 +52,7 @@ from sgdg_mpi.kernels.jit.vectors import (
     zeros,
 )
 
+# `kernels.jit.cache` sets this placeholder when it compiles the kernel.
 ANCESTRY = 0  # specialised
 
 C_SIGNATURE = SWEEP_SIGNATURE
@@ -58,13 +64,14 @@ def kernel(
     buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
 ) -> None:  # fmt: skip
     # Level 0 has no ancestors and gains nothing, so a sweep that only adds need not write it.
-    skips_root = ANCESTRY or (keep == 1 and base == target and shift == 0)
+    skips_level_0 = ANCESTRY or (keep == 1 and base == target and shift == 0)
+    # Slot 0 is the empty sum, in every fibre.
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
     for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
-        # Clear the slots of the leading entries that other ranks own, or to collect, of all
-        # entries.
+        # Clear the slots of the leading entries, which other ranks own. In the mode COLLECT, clear
+        # the slots of all entries.
         for entry in range(first, stop):
             if mode != COLLECT and entries[4 * entry] >= 0:
                 break  # this rank's elements get their slots from a parent or from a link
@@ -78,17 +85,19 @@ def kernel(
                 for c in range(0, SLOT, LANES):
                     store(scratch, at + c, 0, load(buffer, place + c, 0, 1, LANES))
 
+        # Walk from coarse to fine, so that a node finds its slot complete.
         for entry in range(first, stop):
             index, node, has_left, has_right = four(entries, 4 * entry)
             element = SIZE * index
             children = has_left + 2 * has_right  # bit 0 for the left child, bit 1 for the right
-            writes = element >= 0 and mode != COLLECT and not (skips_root and node == 0)
+            writes = element >= 0 and mode != COLLECT and not (skips_level_0 and node == 0)
+            # Prefetch only what the entry AHEAD places on will read or write.
             next_index, next_node, next_has_left, next_has_right = four(
                 entries, 4 * min(entry + AHEAD, last)
             )
             ahead = SIZE * next_index
             will_read = next_has_left + next_has_right > 0
-            will_write = mode != COLLECT and not (skips_root and next_node == 0)
+            will_write = mode != COLLECT and not (skips_level_0 and next_node == 0)
             for column in range(COLUMNS):
                 c = column * PIECE
                 at = element + offsets[column]
@@ -96,15 +105,16 @@ def kernel(
                     prefetch(memory, source + ahead + column * COLUMN, FETCHED)
                 if will_write:
                     prefetch(memory, base + ahead + column * COLUMN, FETCHED)
-                above = load(scratch, SLOT * node + c, LANES, CARRIED, LANES)
+                ancestors = load(scratch, SLOT * node + c, LANES, CARRIED, LANES)
                 u = zeros(PARTS, WIDTH)
                 if element >= 0 and (children != 0 or shift != 0):
                     u = load(memory, source + at, step, PARTS, WIDTH)
+                # Fill the children's slots. With ANCESTRY, slot 1 is just level 0's polynomial.
                 if ANCESTRY and node == 0:
                     if children != 0:
                         store(scratch, SLOT + c, LANES, untangle(u, STRIDE, P))
                 elif children != 0:
-                    both = join(above, untangle(u, STRIDE, P))
+                    both = join(ancestors, untangle(u, STRIDE, P))
                     for side in range(2):
                         if children & (side + 1):
                             slot = SLOT * (2 * node + side) + c
@@ -112,11 +122,12 @@ def kernel(
                             if element < 0:  # the slot may hold another rank's sum
                                 below = below + load(scratch, slot, LANES, CARRIED, LANES)
                             store(scratch, slot, LANES, below)
+                # Write the node's result, from its slot.
                 if ANCESTRY:
                     if writes:
-                        store(memory, target + at, step, tangle(above, STRIDE))
+                        store(memory, target + at, step, tangle(ancestors, STRIDE))
                 elif writes:
-                    result = product(table, 3 * TRANSFER + P * CARRIED * node, P, above)
+                    result = product(table, 3 * TRANSFER + P * CARRIED * node, P, ancestors)
                     result = scale * tangle(result, STRIDE)
                     if shift != 0:
                         result = result + shift * u

@@ -19,6 +19,7 @@ from __future__ import annotations
 
 from typing import Any
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 P = 4  # specialised
 WIDTH = 4  # specialised
 STRIDE = 1  # specialised

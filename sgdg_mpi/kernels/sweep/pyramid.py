@@ -22,6 +22,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.jit.vectors import load, product, store, take, zeros
 
+# `kernels.jit.cache` sets these placeholders when it compiles the kernel.
 P = 4  # specialised
 POINTS = 5  # specialised
 
@@ -43,6 +44,7 @@ def kernel(
 
     # Go down the tree, to the polynomial of g on each cell.
     store(work, P, 0, load(nodes, 0, 0, 1, P))
+    # (left half, right half) = two_scale^T (the node's polynomial, the node's wavelets).
     for node in range(1, cells):
         both = zeros(1, DOUBLE)
         for i in range(P):
@@ -51,14 +53,14 @@ def kernel(
         store(work, 2 * node * P, 0, both)
 
     # Sample g on each cell, and integrate the cell's mass matrix.
-    largest = 0.0
-    height = cells**0.5
+    max_modulus = 0.0
+    height = cells**0.5  # the scale of the orthonormal polynomials on a finest cell
     for cell in range(cells, 2 * cells):
         samples = height * product(work, cell * P, 1, load(values, 0, SAMPLES, P, SAMPLES))
         samples_at = len(work) - SAMPLES
         store(work, samples_at, 0, samples)
         for i in range(POINTS, SAMPLES):
-            largest = max(largest, abs(work[samples_at + i]))
+            max_modulus = max(max_modulus, abs(work[samples_at + i]))
         mass = zeros(1, BLOCK)
         for i in range(POINTS):
             value = abs(work[samples_at + i]) if modulus else work[samples_at + i]
@@ -67,13 +69,17 @@ def kernel(
 
     # Go up the tree. The mass matrices of a node's halves give the operator on the node's
     # (polynomials, wavelets). Its block of polynomials is the node's own mass matrix.
+    # With S for a side's (2p, p) half of `two_scale`, and M for that side's mass matrix,
+    #
+    #     sum over the sides of S M S^T = [ the node's mass matrix | ascend_block, upper rows ]
+    #                                     [ descend_block          | ascend_block, lower rows ]
     for node in range(cells - 1, 0, -1):
         ascend_block = zeros(DOUBLE, P)
         descend_block = zeros(P, P)
         for side in range(2):
             mass_at = masses + (2 * node + side) * BLOCK
-            transposed = 4 * BLOCK + side * 2 * BLOCK
-            half = 8 * BLOCK + side * 2 * BLOCK
+            transposed = 4 * BLOCK + side * 2 * BLOCK  # the offset of S^T in `scales`
+            half = 8 * BLOCK + side * 2 * BLOCK  # the offset of S
             wavelets = product(work, mass_at, P, load(scales, transposed + P, DOUBLE, P, P))
             ascend_block = ascend_block + product(scales, half, DOUBLE, wavelets)
             polynomials = product(work, mass_at, P, load(scales, transposed, DOUBLE, P, P))
@@ -85,5 +91,6 @@ def kernel(
             store(work, masses + node * BLOCK, P, parent)
         store(ascend, HEAD + node * 2 * BLOCK, P, ascend_block)
         store(descend, HEAD + node * BLOCK, P, descend_block)
+    # Node 0 acts on itself by the mass matrix of the whole axis.
     store(ascend, HEAD + BLOCK, P, load(work, masses + BLOCK, P, P, P))
-    return largest
+    return max_modulus

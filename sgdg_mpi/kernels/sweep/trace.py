@@ -5,15 +5,22 @@ supports. A coarser element acts on a finer one through its jump at such a point
 element acts on a coarser one through its flux. So two running sums for each point suffice. Point x
 has two slots in `scratch`: slot 2x sums the jumps, and slot 2x + 1 sums the fluxes.
 
-`layout` describes the arguments. An entry is (element, node, left point, right point), and the
-element's midpoint has the number of its node.
+`kernels.jit.layout` defines fibres, slots and links, and describes the arguments. An entry is
+(element, node, left point, right point), and the element's midpoint has the number of its node.
 
 1. The first pass goes from coarse to fine. Each element notes the sums that it finds at its two
    ends, and then adds its own jumps and fluxes to them.
 2. The second pass writes the results. An element feels the jumps of the elements before it, and
    the fluxes of itself and the later ones: the final sum, less the sum that it had noted.
 
-A cut fibre also takes in the sums that `collect` has found on the other ranks.
+With J and F for a point's sums of jumps and of fluxes, the flux that an element feels is
+
+    at an end        F_final + (w J_before - F_before), where the bracket is what the element notes
+    at its midpoint  F_final
+
+Here "before" means before the element adds to the sums, and w is the table's weight of the earlier
+elements' jumps. A fibre that is cut between ranks also takes in the sums that
+`kernels.sweep.collect` has found on the other ranks.
 
 Most elements lie in fibres of just the first few nodes, for which a dense matrix is quicker.
 `table` starts with that matrix, as (4, 4) blocks of (p, p). Then it has a line for each node:
@@ -107,6 +114,7 @@ def kernel(
     dense = capacity - HEAD
     for i in range(HEAD):
         scratch[dense + i] = scale * table[i]
+    # Add `shift` to the diagonal. Of the (4, 4) blocks, every fifth is a diagonal block.
     for at in range(dense, capacity, 5 * BLOCK):
         for i in range(P):
             scratch[at + i * (P + 1)] += shift
@@ -121,7 +129,8 @@ def kernel(
 
     def apply_dense(first: int, count: int) -> None:
         """Sweep a fibre of the nodes 0 to `count - 1`, whose entries start at `first`."""
-        root = source_offset(first)
+        coarsest = source_offset(first)
+        # result[m] = sum over n of (block (m, n) of the dense matrix) source[n].
         for m in range(count):
             upcoming = first + m + count - 1 + AHEAD
             place = result_offset(first + m)
@@ -132,7 +141,7 @@ def kernel(
                 prefetch(results, base + next_place + column * COLUMN, FETCHED)
                 at = offsets[column]
                 row = dense + 4 * BLOCK * m
-                total = product(scratch, row, P, read(root + at))
+                total = product(scratch, row, P, read(coarsest + at))
                 for n in range(1, count):
                     rows = read(SIZE * entries[4 * (first + n)] + at)
                     total = add_product(total, scratch, row + BLOCK * n, rows)
@@ -143,7 +152,8 @@ def kernel(
         if mode == WHOLE and stop - first == 1:  # the commonest case gets its own unrolled code
             apply_dense(first, 1)
             continue
-        # The nodes ascend, so if the last is count - 1, the fibre has just the first nodes.
+        # `entries[4 * stop - 3]` is the last entry's node. The nodes ascend, so if that node is
+        # count - 1, where count = stop - first, the fibre has just the nodes 0 to count - 1.
         if mode == WHOLE and stop - first <= SHORT and entries[4 * stop - 3] == stop - first - 1:
             apply_dense(first, stop - first)
             continue
@@ -152,14 +162,15 @@ def kernel(
         # elements on other ranks come from the links. Any other point is initialised in the first
         # pass, by the element whose midpoint it is.
         if entries[4 * first + 1] == 0:
-            for side in range(2, 4):
+            for side in range(2, 4):  # the entry's left and right point
                 at = 2 * ROW * entries[4 * first + side]
                 for c in range(0, ROW, LANES):
                     store(scratch, at + c, ROW, zeros(2, LANES))
         for link in range(first_link, stop_link):
             slot = links[2 * link]
             place = links[2 * link + 1]
-            if slot % 2 == 0:
+            if slot % 2 == 0:  # a sum of jumps; the point's sum of fluxes starts at 0
+                # Several ranks may send to one slot, and their links are adjacent.
                 slot_is_begun = link > first_link and links[2 * link - 2] == slot
                 for c in range(0, ROW, LANES):
                     jump = load(buffer, place + c, 0, 1, LANES)
@@ -176,11 +187,12 @@ def kernel(
             ahead = source + source_offset(entry + AHEAD)
             line = HEAD + LINE * node
             noted = notes + 2 * ROW * (entry - first)
+            # The weights in the flux at each end: of the earlier jumps (w), and of the element's.
             felt_left, felt_right, own_left, own_right = four(table, line + WEIGHTS)
             for column in range(COLUMNS):
                 c = column * LANES
                 prefetch(memory, ahead + column * COLUMN, FETCHED)
-                # Note the weighted sum of the jumps, minus the sum of the fluxes, at each end.
+                # Note w J - F at each end. Row 0 of a point's two slots is J, and row 1 is F.
                 at_left = load(scratch, left + c, ROW, 2, LANES)
                 store(scratch, noted + c, 0, felt_left * take(at_left, 0, 1) - take(at_left, 1, 1))
                 at_right = load(scratch, right + c, ROW, 2, LANES)
@@ -190,6 +202,7 @@ def kernel(
                     0,
                     felt_right * take(at_right, 0, 1) - take(at_right, 1, 1),
                 )
+                # Add the element's jumps at its ends. Its jump at the midpoint starts that J.
                 rows = read(element + offsets[column])
                 add_jump(left + c, product(table, line, 1, rows), own_left)
                 add_jump(right + c, product(table, line + P, 1, rows), own_right)
@@ -210,6 +223,7 @@ def kernel(
         for entry in range(first, stop):
             index, node, left_point, right_point = four(entries, 4 * entry)
             element = SIZE * index
+            # The offsets of F at the two ends.
             left = 2 * ROW * left_point + ROW
             right = 2 * ROW * right_point + ROW
             place = result_offset(entry)
@@ -221,6 +235,7 @@ def kernel(
                 at = element + offsets[column]
                 prefetch(results, base + ahead + column * COLUMN, FETCHED)
                 u = load(memory, source + at, step, PARTS, WIDTH)
+                # Three rows of fluxes: F plus the note at each end, and F at the midpoint.
                 ends = load(scratch, left + c, right - left, 2, LANES)
                 ends = ends + load(scratch, noted + c, ROW, 2, LANES)
                 fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
