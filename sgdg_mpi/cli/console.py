@@ -28,9 +28,8 @@ class Console:
         self._is_root = rank == 0
         self._out = out or sys.stdout
         # Under a launcher, a terminal may be the launcher's own, with a file behind it.
-        self._is_terminal = (
-            launched() is None and self._out.isatty() and os.getenv("TERM") != "dumb"
-        )
+        is_direct = launched() is None
+        self._is_terminal = is_direct and self._out.isatty() and os.getenv("TERM") != "dumb"
         self._has_progress_line = False
         self._start: tuple[float, float] | None = None  # (wall clock, simulated time)
         self._next_update = 0.0  # on the wall clock

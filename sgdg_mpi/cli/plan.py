@@ -58,7 +58,8 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def add_network_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that describe a cluster."""
     add = parser.add_argument_group("the cluster to predict for").add_argument
-    add("--ranks-per-node", metavar="N", type=_ranks, help="(default: 64)")
+    add("--ranks-per-node", metavar="N", type=_ranks,
+        help="the number of ranks on each node (default: 64)")  # fmt: skip
     add("--latency", metavar="SECONDS", type=partial(_number, 0, 10, "2e-6"),
         help="of a message between nodes (default: 2e-6)")  # fmt: skip
     add("--bandwidth", metavar="BYTES_PER_SECOND", type=partial(_number, 1e3, math.inf, "12.5e9"),
@@ -124,22 +125,28 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
             "grid.max_level",
         )
 
+    # Each error is raised either on an estimate, or when the memory does run out.
+    list_too_large = too_large("even the list of its elements, which every rank holds,")
+    rank_too_large = too_large("the one rank that --measure sets up", "take more --ranks, ")
+
     # The estimate for infinitely many ranks is the memory of the list of elements alone.
-    refusal = too_large("even the list of its elements, which every rank holds,")
     if memory_estimate(problem, sys.maxsize, equations) > machine_memory():
-        raise refusal
+        raise list_too_large
     try:
         outline = Outline(problem, equations)
         counted = plan(outline, ranks)
         if network is None:
             return asdict(counted)
-        refusal = too_large("the one rank that --measure sets up", "take more --ranks, ")
-        if ranks > 1 and counted.memory_bytes_per_rank > machine_memory():
-            raise refusal
+    except MemoryError:
+        raise list_too_large from None
+
+    if ranks > 1 and counted.memory_bytes_per_rank > machine_memory():
+        raise rank_too_large
+    try:
         with one_thread():
             cluster = Network(**network)
             forecaster = Forecaster(outline, cluster)
             figures = asdict(counted) | asdict(cluster) | asdict(forecaster.forecast(ranks))
             return figures | {"worthwhile_ranks": forecaster.worthwhile_ranks()}
     except MemoryError:
-        raise refusal from None
+        raise rank_too_large from None

@@ -78,16 +78,15 @@ def _fourier_fault(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None
     numbers = np.arange(-count // 8, count // 8 + 1)  # the mode numbers that are kept
     lattice = np.ix_(*(axis.lower + axis.length * unit for axis in axes))
     points = {axis.name: x for axis, x in zip(axes, lattice, strict=True)}
-    kept = np.ix_(*[numbers] * len(axes))
-    modes = [
-        np.fft.fftn(np.broadcast_to(finite(each, **points), [count] * len(axes)))[kept]
-        for each in field
-    ]
-    k = [n / axis.length for n, axis in zip(kept, axes, strict=True)]
+    long_modes = np.ix_(*[numbers] * len(axes))
+    shape = [count] * len(axes)
+    samples = (np.broadcast_to(finite(component, **points), shape) for component in field)
+    modes = [np.fft.fftn(values)[long_modes] for values in samples]  # F(k), by component
+    k = [n / axis.length for n, axis in zip(long_modes, axes, strict=True)]  # over 2 pi
     k_norm = np.sqrt(sum(each**2 for each in k))
-    longitudinal = sum(a * b for a, b in zip(k, modes, strict=True)) / np.where(
-        k_norm, k_norm, np.inf
-    )
+    k_dot_modes = sum(k_i * mode_i for k_i, mode_i in zip(k, modes, strict=True))
+    longitudinal = k_dot_modes / np.where(k_norm, k_norm, np.inf)  # 0 for k = 0
+    # The norm of the modes with k != 0, plus a floor for the round-off of a uniform field.
     variation = np.linalg.norm(np.array(modes) * (k_norm > 0)) + 1e-12 * np.linalg.norm(modes)
     if np.linalg.norm(longitudinal) <= _MODE_TOLERANCE * variation:
         return None

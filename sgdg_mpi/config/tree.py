@@ -137,7 +137,8 @@ def override(data: dict[str, Any], setting: str, flattener: Flattener) -> None:
         faults.add((), "write KEY=VALUE, as in grid.level=6", place)
         return
     value: Any = None if text in ("", "~", "null") else text
-    if text.startswith(("[", "{", '"', "'")):
+    is_yaml = text.startswith(("[", "{", '"', "'"))  # a list, a mapping or a quoted string
+    if is_yaml:
         value = parse_yaml(text, place.source, faults, numbered=False)
     # Walk down to the section that holds the key, and create the sections that are missing.
     key: Key = ()

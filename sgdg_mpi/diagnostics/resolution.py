@@ -64,14 +64,16 @@ class _Frontier:
         its perturbation. The last index runs over `size` and `moments`, and then over the axes for
         each of `missed`, `capped` and `missed_over_h`, with zeros for an axis that the space lacks.
         """
+        # Indices: function or perturbation (k), function (f), element (e), axis (a), weight (w).
+        # The last axis of `squares` has the element itself, and then a child along each axis.
         squares = estimated_squares(self._part, functions, self._positions, is_cautious=False)
-        own = squares[..., 0]
-        children = np.zeros((*own.shape[:2], 3, axes))
-        children[..., : self._part.dimensions] = np.einsum(
-            "kfea,wea->kfwa", squares[..., 1:], self._weights
-        )
-        totals = np.stack([own.sum(axis=2), own @ self._is_moment], axis=2)
-        return np.concatenate([totals, children.reshape(*own.shape[:2], -1)], axis=2)
+        of_elements = squares[..., 0]
+        of_children = np.einsum("kfea,wea->kfwa", squares[..., 1:], self._weights)
+        leading_shape = of_elements.shape[:2]
+        children = np.zeros((*leading_shape, 3, axes))
+        children[..., : self._part.dimensions] = of_children
+        totals = np.stack([of_elements.sum(axis=2), of_elements @ self._is_moment], axis=2)
+        return np.concatenate([totals, children.reshape(*leading_shape, -1)], axis=2)
 
 
 class Resolution:

@@ -28,11 +28,10 @@ class Sampler:
         }
         # A transported u is spread over the ranks. Rank 0 has all of a moment or a field.
         self._is_distributed = not problem.velocities
-        space = (
-            subdomain.part
-            if self._is_distributed
-            else subdomain.position_grid(problem.positions).space
-        )
+        if self._is_distributed:
+            space = subdomain.part
+        else:
+            space = subdomain.position_grid(problem.positions).space
         self._lattice = DyadicLattice(space, levels)
 
     def __call__(self, solution: LiveSolution) -> Record:

@@ -161,12 +161,11 @@ def _fit_norm(time: Floats, norm: Floats, during: Window) -> Fit:
         ripple = fit_about_level(time, norm, during)
         if ripple is None:
             raise
-        return replace(
-            ripple,
-            doubt=ripple.doubt
-            or "the field has a steady part, and this is the ripple of its norm, which may have "
-            "twice the wave's rate and frequency: fit a probe (output.probes, --column)",
+        doubt = (
+            "the field has a steady part, and this is the ripple of its norm, which may have "
+            "twice the wave's rate and frequency: fit a probe (output.probes, --column)"
         )
+        return replace(ripple, doubt=ripple.doubt or doubt)
 
 
 def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
@@ -175,43 +174,47 @@ def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
     Three successive extrema a, b, c give the amplitude |a - 2b + c| / 4 at the middle one, whatever
     the mean is. Aitken's formula gives the mean, b + (a - b) (c - b) / (a - 2b + c).
     """
-    rows = np.sort(np.concatenate([find_peaks(sign * values)[0] for sign in (1, -1)]))
+    maxima, _ = find_peaks(values)
+    minima, _ = find_peaks(-values)
+    rows = np.sort(np.concatenate([maxima, minima]))
     rows = rows[values[rows - 1] + values[rows + 1] != 2 * values[rows]]  # not on a plateau
     if len(rows) < 3:
         return None
     times, extrema = _refined_extrema(time, values, rows)
-    before = extrema[:-2] - extrema[1:-1]
-    after = extrema[2:] - extrema[1:-1]
-    is_significant = abs(before + after) > _ROUND_OFF * abs(extrema[1:-1])
+
+    # One entry for each triple of extrema. Keep those whose amplitude is above round-off.
+    a, b, c = extrema[:-2], extrema[1:-1], extrema[2:]
+    second_differences = (a - b) + (c - b)
+    is_significant = abs(second_differences) > _ROUND_OFF * abs(b)
     if not is_significant.any():
         return None
     times = times[1:-1][is_significant]
     rows = rows[1:-1][is_significant]
-    extrema = extrema[1:-1][is_significant]
-    before = before[is_significant]
-    after = after[is_significant]
-    amplitudes = abs(before + after) / 4
-    levels = extrema + before * after / (before + after)
+    a, b, c = a[is_significant], b[is_significant], c[is_significant]
+    second_differences = second_differences[is_significant]
+    amplitudes = abs(second_differences) / 4
+    levels = b + (a - b) * (c - b) / second_differences
 
     since, until = during or _default_window(times, np.log(amplitudes))
-    kept = (times >= since) & (times <= until)
-    if during is None and kept.sum() < 2:
-        kept[:] = True
+    in_window = (times >= since) & (times <= until)
+    if during is None and in_window.sum() < 2:
+        in_window[:] = True
     # Judge the mean in the window, or at all the extrema if the window holds too few.
-    judged = kept if kept.sum() >= 2 else np.ones_like(kept)
-    weakest = amplitudes[judged].argmin()
-    level = float(levels[judged][weakest])
-    is_offset = abs(level) > _MIN_LEVEL * amplitudes[judged][weakest]
-    is_steady = np.ptp(levels[judged]) <= _MAX_LEVEL_DRIFT * abs(level)
+    is_judged = in_window if in_window.sum() >= 2 else np.ones_like(in_window)
+    weakest = amplitudes[is_judged].argmin()
+    level = float(levels[is_judged][weakest])
+    is_offset = abs(level) > _MIN_LEVEL * amplitudes[is_judged][weakest]
+    is_steady = np.ptp(levels[is_judged]) <= _MAX_LEVEL_DRIFT * abs(level)
     if not (is_offset and is_steady):
         return None
-    if kept.sum() < 2:
+    count = in_window.sum()
+    if count < 2:
         raise InputError(
             f"the values oscillate about {level:.5g}, so --fit needs 2 extrema from t = {since:g} "
-            f"to {until:g} with another on either side, and there are {kept.sum()}: widen that "
+            f"to {until:g} with another on either side, and there are {count}: widen that "
             "(--fit FROM:TO), or run for longer"
         )
-    fit = _fit_maxima(times[kept], np.log(amplitudes[kept]), rows[kept])
+    fit = _fit_maxima(times[in_window], np.log(amplitudes[in_window]), rows[in_window])
     return replace(fit, level=level)
 
 
@@ -230,26 +233,28 @@ def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
     time = time[is_positive]
     logarithm = np.log(amplitude[is_positive])
     since, until = during or (_default_window(time, logarithm) if len(time) else full_range)
-    kept = (time >= since) & (time <= until)
+    in_window = (time >= since) & (time <= until)
     window = f"from t = {since:g} to {until:g}"
-    if kept.sum() < 3:
+    count = in_window.sum()
+    if count < 3:
         raise InputError(
-            f"--fit needs 3 rows above 0 {window}, and there are {kept.sum()}: widen that, or "
+            f"--fit needs 3 rows above 0 {window}, and there are {count}: widen that, or "
             "lower output.diagnostics_every"
         )
     peaks, _ = find_peaks(logarithm, prominence=_MIN_PROMINENCE)
     dips, _ = find_peaks(-logarithm, prominence=_MIN_PROMINENCE)
-    peaks = peaks[kept[peaks]]
+    peaks = peaks[in_window[peaks]]
     if len(peaks) >= 2:
         times, heights = _refined_extrema(time, logarithm, peaks)
         fit = _fit_maxima(times, heights, peaks)
-        return replace(fit, since=float(time[kept][0]), until=float(time[kept][-1]))
-    if len(peaks) or kept[dips].any():
+        return replace(fit, since=float(time[in_window][0]), until=float(time[in_window][-1]))
+    oscillates = len(peaks) > 0 or in_window[dips].any()
+    if oscillates:
         raise InputError(
             f"the wave oscillates, so --fit needs 2 of its maxima {window}, and there are "
             f"{len(peaks)}: widen that (--fit FROM:TO), or run for longer"
         )
-    return _fit_line(time[kept], logarithm[kept])
+    return _fit_line(time[in_window], logarithm[in_window])
 
 
 def _fit_maxima(times: Floats, heights: Floats, rows: Integers) -> Fit:

@@ -90,24 +90,30 @@ def _strips(variable: Any, selection: Selection, during: tuple[float, float]) ->
     time_scale, *scales = (dimension[0] for dimension in variable.dims)
     axes = {scale.name[1:]: scale for scale in scales}  # HDF5's names start with "/"
     times = time_scale[:]
-    rows = slice(*times.searchsorted([during[0], np.nextafter(during[1], np.inf)]))
+    since, until = during
+    rows = slice(*times.searchsorted([since, np.nextafter(until, np.inf)]))  # includes both ends
+    times = times[rows]
     named_axes = {*selection.cut, *selection.integrate}
-    if not named_axes <= set(axes) or len(times[rows]) < 4:
+    if not named_axes <= set(axes) or len(times) < 4:
         return
-    if not np.allclose(np.diff(times[rows]), times[rows][1] - times[rows][0], rtol=1e-6, atol=0):
+    is_evenly_spaced = np.allclose(np.diff(times), times[1] - times[0], rtol=1e-6, atol=0)
+    if not is_evenly_spaced:
         raise InputError(
             "output.fields_every changed during the run: choose a part with --range t="
         )
     integrated = tuple(name for name in reversed(axes) if name in selection.integrate)
-    for along in (name for name in reversed(axes) if name not in (*selection.cut, *integrated)):
+    free_axes = [name for name in reversed(axes) if name not in named_axes]
+    for along in free_axes:
         indices = {}  # the index of the point at which each other axis is held
         for name, scale in axes.items():
             if name not in (along, *integrated):
                 coordinate = selection.cut.get(name, scale.attrs["range"].mean())
                 indices[name] = int(abs(scale[:] - coordinate).argmin())
         values = variable[(rows, *(indices.get(name, slice(None)) for name in axes))]
-        remaining = [name for name in axes if name not in indices]
-        for k, name in reversed(list(enumerate(remaining))):
+        # `values` has the dimensions (time, *unheld_axes). Going from the last to the first keeps
+        # the numbers of the dimensions that are still to be integrated.
+        unheld_axes = [name for name in axes if name not in indices]
+        for k, name in reversed(list(enumerate(unheld_axes))):
             if name in integrated:  # integrate by the midpoint rule
                 values = values.mean(axis=1 + k) * np.ptp(axes[name].attrs["range"])
         lower, upper = axes[along].attrs["range"].tolist()
@@ -117,9 +123,9 @@ def _strips(variable: Any, selection: Selection, during: tuple[float, float]) ->
             axis=along,
             ends=(lower, upper),
             is_periodic=bool(axes[along].attrs["periodic"]),
-            times=times[rows],
+            times=times,
             values=values.T,
             cut={name: float(axes[name][index]) for name, index in reversed(indices.items())},
             integrated=integrated,
-            is_aliased=aliased_since(variable).get(along, np.inf) <= times[rows][-1],
+            is_aliased=aliased_since(variable).get(along, np.inf) <= times[-1],
         )

@@ -45,23 +45,27 @@ def _check(
     def count(every: float | None) -> int:
         """Return how many outputs are still to come at this interval, with the first and last."""
         between = math.ceil(end / every) - math.floor(state.time / every) - 1 if every else 0
-        return max(between, 0) + (state.step == 0) + (end > state.time)
+        at_start = int(state.step == 0)
+        at_end = int(end > state.time)
+        return at_start + max(between, 0) + at_end
 
-    size = _snapshot_bytes(problem, state)
+    snapshot_bytes = _snapshot_bytes(problem, state)
     snapshots = count(output.snapshot_every)
     rows = count(output.diagnostics_every)
     row_bytes = _KINETIC_ROW_BYTES if problem.velocities else _TRANSPORT_ROW_BYTES
-    other_bytes = snapshots * size + rows * row_bytes
+    other_bytes = snapshots * snapshot_bytes + rows * row_bytes
     fields_bytes = 0
     if output.fields_every:
         record_bytes = (8 * len(field_keys(problem))) << sum(field_levels(problem))
         # Twice, since a new fields.h5 is written before the old one is removed.
         fields_bytes = 2 * count(output.fields_every) * record_bytes
 
-    disk = shutil.disk_usage(next(path for path in directory.snapshot(0).parents if path.exists()))
+    nearest_existing = next(path for path in directory.snapshot(0).parents if path.exists())
+    disk = shutil.disk_usage(nearest_existing)
     free = disk.free + sum(path.stat().st_size for path in replaced)
     if not disk.total:  # some file systems give no figures
         return
+    # fields.h5 is blamed if the outputs do not fit, and it is larger than all the others together.
     if fields_bytes > max(free - other_bytes, other_bytes):
         raise problem.refuse(
             "output.fields_every",
@@ -74,9 +78,9 @@ def _check(
         fewer = "a longer output.snapshot_every, " if output.snapshot_every else ""
         raise problem.refuse(
             "output.snapshot_every" if output.snapshot_every else "output.directory",
-            f"{snapshots:,} snapshots of {in_bytes(size)} and {rows:,} rows of diagnostics need "
-            f"{in_bytes(needed)}, and the disk of {directory.name} has {in_bytes(free)} free: "
-            f"choose {fewer}an earlier time.end or another directory",
+            f"{snapshots:,} snapshots of {in_bytes(snapshot_bytes)} and {rows:,} rows of "
+            f"diagnostics need {in_bytes(needed)}, and the disk of {directory.name} has "
+            f"{in_bytes(free)} free: choose {fewer}an earlier time.end or another directory",
         )
 
 

@@ -108,9 +108,9 @@ def _as_stored_state(problem: Problem, function: Function) -> tuple[Stored, _Nam
     for _, cause in misfits(problem, function._axes, "the given solution"):
         raise ValueError(f"does not fit the domain, which {cause}")
     coefficients = function._coefficients
-    fingerprint = (
-        np.linalg.norm(coefficients) + np.cos(np.arange(len(coefficients))) @ coefficients[:, 0]
-    )
+    # The norm alone would not change if the elements were permuted, or their signs reversed.
+    weighted_sum = np.cos(np.arange(len(coefficients))) @ coefficients[:, 0]
+    fingerprint = np.linalg.norm(coefficients) + weighted_sum
     constant = _NamedFunction(
         [problem.axes[0].name], lambda points: np.full(points[0].shape, fingerprint)
     )

@@ -58,8 +58,10 @@ class CutOffs:
         problem = self._problem
         flat = f.reshape(len(f), -1)
         lines = np.stack([flat[:, indices] @ matrix for indices, matrix in self._lines], axis=1)
-        own = np.concatenate([lines, lost[:, problem.positions :, None]], axis=2)
-        sums = self.subdomain.comm.sum(own)
+        # By species and velocity axis: the means in the bins, the highest Legendre coefficient at
+        # each of the two ends, and the lost mass.
+        local_sums = np.concatenate([lines, lost[:, problem.positions :, None]], axis=2)
+        sums = self.subdomain.comm.sum(local_sums)
         for s, velocity in np.ndindex(sums.shape[:2]):
             species = problem.species[s]
             k = problem.positions + velocity
@@ -67,24 +69,27 @@ class CutOffs:
             norm = signals.size[s] ** 0.5
             if "zero" not in axis.ends:
                 continue
-            means, end_coefficients, lost_mass = np.split(
-                abs(sums[s, velocity]), [_BINS, _BINS + 2]
-            )
+            magnitudes = abs(sums[s, velocity])
+            means, end_coefficients, lost_mass = np.split(magnitudes, [_BINS, _BINS + 2])
             # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
             mass = max(means.mean(), 1e-3 * norm) * volume(species.axes)
             crossed = float(lost_mass[0] / (mass + lost_mass[0]))
             # Compare f in the outermost bins of the open ends with the grid's error there.
-            end = means[[0, -1]][np.equal(axis.ends, "zero")].max()
-            error = 2 * end_coefficients.max() + means.max() * signals.missed[s, k] ** 0.5 / norm
+            at_end = means[[0, -1]][np.equal(axis.ends, "zero")].max()
+            peak = means.max()
+            error = 2 * end_coefficients.max() + peak * signals.missed[s, k] ** 0.5 / norm
+            is_range_too_narrow = at_end > _MAX_END_RATIO * peak + error
+            is_only_error = at_end < error
             where = f"the velocity cut-off (at t = {time:.3g}; see boundary_loss)"
-            # With no force along an axis, nothing can be lost there.
-            if end > _MAX_END_RATIO * means.max() + error and (crossed or not time):
+            # With no force along an axis, nothing can be lost there. So after t = 0, a narrow
+            # range is reported only if some mass has crossed.
+            if is_range_too_narrow and (crossed or not time):
                 yield (
                     f"cut-off/{species.name} {axis.name}",
-                    f"{species.name} is {end / means.max():.1e} of its peak at {where}, where "
+                    f"{species.name} is {at_end / peak:.1e} of its peak at {where}, where "
                     f"particles are lost: {self._wider(s, k)}",
                 )
-            elif crossed > _MAX_LOSS_BY_ERROR and end < error:
+            elif crossed > _MAX_LOSS_BY_ERROR and is_only_error:
                 advice = finer_grid(problem, signals.missed[s], signals.capped[s])
                 yield (
                     f"resolution/{species.name}",

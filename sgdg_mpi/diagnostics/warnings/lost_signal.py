@@ -61,11 +61,11 @@ class Elapsed(NamedTuple):
 
     Attributes:
         duration: The time between the checks.
-        remaining: By species, the fraction of the older errors that has not left or decayed.
+        forgetting_factor: By species, the fraction of older errors that has not left or decayed.
     """
 
     duration: float
-    remaining: Floats
+    forgetting_factor: Floats
 
 
 class LostSignal:
@@ -134,28 +134,32 @@ class LostSignal:
         history["time"][0] = time
         np.fmax(history["size"], signals.size, out=history["size"])
         history["fall"][:] = (history["size"] - signals.size)[: self._species_count]
-        has_grown = signals.size > _GROWTH_FACTOR * history["last_growth"][1]
-        history["last_growth"][0, has_grown] = time
-        history["last_growth"][1, has_grown] = signals.size[has_grown]
+        growth_times, sizes_at_growth = history["last_growth"]  # views into the history
+        has_grown = signals.size > _GROWTH_FACTOR * sizes_at_growth
+        growth_times[has_grown] = time
+        sizes_at_growth[has_grown] = signals.size[has_grown]
 
         # Keep the largest missed norm so far, or the latest if diffusion wipes out earlier errors.
         missed = np.stack([signals.missed, signals.capped]) * self._is_counted
         is_larger = missed[0].sum(axis=1) > history["missed"][0].sum(axis=1)
-        is_kept = is_larger | self._is_smoothed
-        history["missed"][:, is_kept] = missed[:, is_kept]
+        is_replaced = is_larger | self._is_smoothed
+        history["missed"][:, is_replaced] = missed[:, is_replaced]
 
         # Add the damping since the last check, by the formula in the module's docstring.
-        crossings, renewal = self._rates(time - duration, time)
-        crossed = crossings * duration * signals.missed_over_h
-        damped = np.minimum(crossed, _MOST_CELLS * self._speed_ratios() * signals.missed)
+        crossing_rates, renewal_rates = self._rates(time - duration, time)
+        # Both are (cells crossed) * |missed|^2 by signal and axis, where cells crossed = c dt / h.
+        crossed = crossing_rates * duration * signals.missed_over_h
+        most_crossed = _MOST_CELLS * self._speed_ratios() * signals.missed
+        damped = np.minimum(crossed, most_crossed)
         damped *= 4 * (2 * self._problem.grid.degree + 3)
-        remaining = np.exp(-renewal * duration)
-        history["damped"] *= remaining[:, None]
-        history["damped"] += [damped, damped * signals.capped / (signals.missed + 1e-300)]
+        damped_beyond_finest = damped * signals.capped / (signals.missed + 1e-300)
+        forgetting_factor = np.exp(-renewal_rates * duration)
+        history["damped"] *= forgetting_factor[:, None]
+        history["damped"] += [damped, damped_beyond_finest]
 
         is_over = np.maximum(*self._excesses()) > 1
         history["since"][:] = np.where(is_over, np.minimum(history["since"], time), np.inf)
-        return Elapsed(duration, remaining[: self._species_count])
+        return Elapsed(duration, forgetting_factor[: self._species_count])
 
     def _speed_ratios(self) -> Floats:
         """Return typical speed / largest speed for each signal, with the shape (signals, 1)."""
@@ -173,22 +177,26 @@ class LostSignal:
             renewed as it flows out or decays, and its old errors go with it.
         """
         problem = self._problem
-        count = problem.positions
+        positions = problem.positions
         crossings = np.zeros(self._is_counted.shape)
         renewal = np.zeros(len(crossings))
         for s, species in enumerate(problem.species):
             limits = [term.limits(since, until) for term in self._equations.terms[s]]
-            rows = [s, self._species_count + s]
+            rows = [s, self._species_count + s]  # of the species and of its perturbation
             for k, axis in enumerate(species.axes):
+                is_position = k < positions
                 speed = sum(each.speeds.get(k, 0.0) for each in limits)
-                if k < count and problem.velocities:
-                    speed = max(speed, species.axes[count + k].reach)
+                if is_position and problem.velocities:  # particles stream at up to the largest |v|
+                    speed = max(speed, species.axes[positions + k].reach)
                 crossings[rows, k] = speed / axis.length
-                if k < count and not {*axis.ends} <= {"periodic", "reflecting", "closed"}:
+                has_open_end = not {*axis.ends} <= {"periodic", "reflecting", "closed"}
+                if is_position and has_open_end:
                     renewal[rows] += speed / axis.length
-            renewal[rows] = renewal[rows] * self._speed_ratios()[s] + sum(e.decay for e in limits)
-        if problem.field_kind.is_electromagnetic:
-            crossings[-1, :count] = [problem.light_speed / x.length for x in problem.axes[:count]]
+            decay_rate = sum(each.decay for each in limits)
+            renewal[rows] = renewal[rows] * self._speed_ratios()[s] + decay_rate
+        if problem.field_kind.is_electromagnetic:  # the last signal is the field
+            light_crossings = [problem.light_speed / x.length for x in problem.axes[:positions]]
+            crossings[-1, :positions] = light_crossings
         return crossings * self._speed_ratios(), renewal * self._equations.is_fed
 
     def _excesses(self) -> tuple[Floats, Floats]:
@@ -211,9 +219,8 @@ class LostSignal:
         """
         history = self._history
         earliest = SMOOTHING * self._problem.time.end if self._is_smoothed else 0.0
-        is_due = is_last | (
-            time >= np.maximum(_SETTLING_FACTOR * history["last_growth"][0], earliest)
-        )
+        settled_at = _SETTLING_FACTOR * history["last_growth"][0]
+        is_due = is_last | (time >= np.maximum(settled_at, earliest))
         for row in np.flatnonzero(is_due & np.isfinite(history["since"])).tolist():
             yield f"resolution/{self._subjects[row]}", self._message(row)
         if self._problem.grid.adapt:
@@ -230,6 +237,7 @@ class LostSignal:
             seen = f"the grid misses about {of_missed * self._most_missed[row]:.0%} of {name}"
         else:
             squares = history["damped"][:, row]
+            # The summed relative loss D leaves exp(-D) of the squared norm.
             share = -np.expm1(-self._most_damped[row] * of_damped**2)
             seen = f"the grid has damped about {share:.0%} of the squared norm of {name}"
         along = listed(problem.axes[k].name for k in axes_at_fault(np.sqrt(squares[0])))

@@ -56,14 +56,11 @@ class Plasma:
         density = charge = gross_charge = gross_current = energy = speed = 0.0
         frequency_squared = 0.0
         shielding = 0.0  # 1 / (Debye length)^2
-        current = [0.0] * (
-            problem.velocities if problem.field_kind.is_electromagnetic else positions
-        )
+        directions = problem.velocities if problem.field_kind.is_electromagnetic else positions
+        current = [0.0] * directions
         for species, g in zip(problem.species, f, strict=True):
-            mean = {
-                k: v / box_volume
-                for k, v in integrals(problem, species, subdomain, g, time).items()
-            }
+            totals = integrals(problem, species, subdomain, g, time)
+            mean = {name: total / box_volume for name, total in totals.items()}
             n = mean["mass"]
             q = species.charge
             m = species.mass
@@ -75,8 +72,9 @@ class Plasma:
             current = [j + q * flux for j, flux in zip(current, fluxes, strict=False)]
             if n > 0:
                 drift = math.hypot(*fluxes) / n
+                # kinetic = n (m drift^2 + d T) / 2, in d velocity dimensions.
                 temperature = (2 * kinetic / n - m * drift * drift) / len(fluxes)
-                strength = q * n / problem.permittivity * q
+                strength = q * n / problem.permittivity * q  # q^2 n / epsilon
                 frequency_squared += strength / m
                 energy += abs(kinetic)
                 shielding += strength / temperature if temperature > 0 else math.inf
@@ -113,10 +111,8 @@ class Plasma:
             yield f"the mean charge density is {self.charge:.4g}, and there is no background"
         elif has_net_charge and self.is_neutralised:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
-        current_drives_field = (
-            problem.field_kind.is_current_driven and not problem.neutralize_current
-        )
-        if current_drives_field and self.current > _NOISE_FRACTION * self.gross_current:
+        drives_field = problem.field_kind.is_current_driven and not problem.neutralize_current
+        if drives_field and self.current > _NOISE_FRACTION * self.gross_current:
             yield (
                 f"the mean current, {self.current:.4g}, drives a uniform oscillation of E: "
                 "neutralize_current takes it out"

@@ -2,15 +2,16 @@
 
 Phase mixing winds a wave into filaments exp(-i k v t). Whenever k t h is a multiple of 2 pi, they
 look alike in every velocity cell of width h, no longer cancel in the moments, and make a false
-wave. At just those times f has a component along a *comb*: one polynomial of mean 0,
-repeated in every cell. A resolved f has none, and neither has a true echo. The false wave is at
-most about as large as that component, which is therefore compared with the true wave.
+wave. At just those times f has a component along a *comb*: one polynomial of mean 0, the *tooth*,
+repeated in every cell. A resolved f has no such component, and neither has a true echo. The false
+wave is at most about as large as that component, which is therefore compared with the true wave.
 
-A wave that does not damp stays larger than that component. But the component keeps disturbing it,
-which shifts its frequency and its growth rate. So the component's square is also summed over time.
+A wave that does not damp stays larger than that component. But the component keeps disturbing the
+wave, which shifts its frequency and growth rate. So the component's square is also summed in time.
 
-Below, the *wave* is the norm of the perturbation's part at level 0 in velocity, which holds its low
-velocity moments. A *node* is the index of an element of the 1D hierarchy, and p = degree + 1.
+Below, the *perturbation* is f minus its mean over the positions. The *wave* is the norm of the
+perturbation's part at level 0 in velocity, which holds its low velocity moments. A *node* is the
+index of an element of the 1D hierarchy, and p = degree + 1.
 """
 
 from __future__ import annotations
@@ -32,9 +33,8 @@ from sgdg_mpi.diagnostics.warnings.lost_signal import Elapsed
 from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-# A wave is weak below this fraction of the perturbation's norm. A weak wave that is also below this
-# fraction of the comb's component may soon be a false one.
-_WEAK_FRACTION = 0.5
+_WEAK_FRACTION = 0.5  # a wave is weak below this fraction of the perturbation's norm
+_FALSE_WAVE_FRACTION = 0.5  # a weak wave below this fraction of the comb's component may be false
 _REAL_WAVE_FACTOR = 3.0  # a wave above this multiple of the comb's component cannot be false
 _FIRST_RECURRENCE_WEIGHT = 0.15  # the weight of the first recurrence in the comb: see `_tooth`
 # A comb's component below this fraction of the perturbation's norm comes from truncating the
@@ -42,8 +42,8 @@ _FIRST_RECURRENCE_WEIGHT = 0.15  # the weight of the first recurrence in the com
 _MIN_COMB_FRACTION = 1e-6
 _ROUND_OFF = 1e-13  # relative to the norm of f
 _AT_TOLERANCE = 3.0  # coarsening leaves a wave of about this many times the adaptive tolerance
-_SKETCH = 32  # the number of random sums, whose mean square estimates a squared norm to about 25%
-_AT_ONCE = 256  # elements at a time: larger temporaries would be paged in anew each time
+_RANDOM_SUMS = 32  # their mean square estimates a squared norm to about 25%
+_ELEMENTS_AT_ONCE = 256  # larger temporaries would be paged in anew each time
 # A wave below this fraction of its largest value has damped, and is not just between two peaks.
 _DAMPED_FRACTION = 0.02
 # Unless the wave is weak, the comb is measured only if the perturbation's truncation error in
@@ -66,7 +66,8 @@ class Recurrence:
         self._least_wave = np.inf  # the best estimate of the true wave, while that is weak
         self._combs: Combs | None = None
         self._crossing_rates = np.array([_crossing_rate(problem, s) for s in problem.species])
-        # By species: the largest squared wave, and then by velocity axis the sum of squared combs.
+        # A row for each species. Column 0 is the largest wave^2 so far. Column 1 + j is the
+        # integral of (component along the comb of velocity j)^2 dt, with t in crossing times.
         self._history = np.zeros((len(problem.species), 1 + problem.velocities))
 
     def store(self) -> dict[str, Floats]:
@@ -85,22 +86,28 @@ class Recurrence:
         """Add the state `f` to the history, and yield a warning if one is due. Collective."""
         problem = self._problem
         perturbations = slice(len(f), 2 * len(f))  # their rows in `signals`
-        norms = signals.size[: len(f)]
-        waves = signals.moments[perturbations]
-        # Both are views, through which the history is updated.
-        largest = self._history[:, 0]
-        sums = self._history[:, 1:]
-        np.fmax(largest, waves + NOISE**2 * norms, out=largest)
-        sums *= elapsed.remaining[:, None]
+        # An array whose name ends in `_squared` holds a squared norm for each species.
+        f_squared = signals.size[: len(f)]
+        perturbation_squared = signals.size[perturbations]
+        wave_squared = signals.moments[perturbations]
+        # The filaments that the grid cannot hold: the truncation error along the velocity axes.
+        filaments_squared = signals.missed[perturbations, problem.positions :].sum(axis=1)
 
-        # Norms relative to that of f, taken over all species.
-        wave, largest_wave, perturbation = (
-            math.sqrt((squares / norms).sum())
-            for squares in (waves, largest, signals.size[perturbations])
-        )
+        # Both are views, through which the history is updated.
+        largest_wave_squared = self._history[:, 0]
+        component_integrals = self._history[:, 1:]
+        np.fmax(largest_wave_squared, wave_squared + NOISE**2 * f_squared, out=largest_wave_squared)
+        component_integrals *= elapsed.forgetting_factor[:, None]
+
+        def relative_norm(squared: Floats) -> float:
+            """Return sqrt(sum over the species of squared / |f|^2)."""
+            return math.sqrt((squared / f_squared).sum())
+
+        wave = relative_norm(wave_squared)
+        largest_wave = relative_norm(largest_wave_squared)
+        perturbation = relative_norm(perturbation_squared)
         is_weak = wave < _WEAK_FRACTION * perturbation and perturbation > 10 * NOISE
-        filaments = signals.missed[perturbations, problem.positions :].sum(axis=1)
-        is_rough = (filaments > _MIN_FILAMENT_FRACTION**2 * largest).any()
+        is_rough = (filaments_squared > _MIN_FILAMENT_FRACTION**2 * largest_wave_squared).any()
         if not is_weak:
             self._least_wave = np.inf
         if not subdomain.comm.max(is_weak or is_rough):
@@ -108,26 +115,35 @@ class Recurrence:
 
         if self._combs is None or self._combs.subdomain is not subdomain:
             self._combs = Combs(subdomain, problem.positions)
-        combs = self._combs.components(f)
-        sums += combs**2 * elapsed.duration * self._crossing_rates[:, None]
-        ratios = combs / np.sqrt(norms)[:, None]
-        comb = ratios.max()
+        components = self._combs.components(f)  # not squared, by species and velocity axis
+        component_integrals += components**2 * elapsed.duration * self._crossing_rates[:, None]
+        relative_components = components / np.sqrt(f_squared)[:, None]
+        component = relative_components.max()
         if is_weak:  # a false wave raises the moments, so take the least since the last real wave
-            self._least_wave = (
-                wave if wave > _REAL_WAVE_FACTOR * comb else min(wave, self._least_wave)
-            )
+            is_real = wave > _REAL_WAVE_FACTOR * component
+            self._least_wave = wave if is_real else min(wave, self._least_wave)
+
+        # The first criterion: the false wave could be larger than the true one.
+        noise_floor = max(_MIN_COMB_FRACTION * perturbation, _ROUND_OFF)
+        exceeds_true_wave = _FALSE_WAVE_FRACTION * component > self._least_wave
+        may_be_false = exceeds_true_wave and component > noise_floor
+        # The second: the component has acted on the wave for long enough to change it.
+        disturbances = np.sqrt(component_integrals / (largest_wave_squared[:, None] + 1e-300))
+        is_disturbed = disturbances.max() > _MAX_DISTURBANCE
+        # The third: the wave has damped to the size of what an adaptive grid leaves out.
         adapt = problem.grid.adapt
         has_damped = wave < _DAMPED_FRACTION * largest_wave and largest_wave > 10 * NOISE
-        disturbed = np.sqrt(sums / (largest[:, None] + 1e-300))
-        comb_floor = max(_MIN_COMB_FRACTION * perturbation, _ROUND_OFF)
-        if _WEAK_FRACTION * comb > self._least_wave and comb > comb_floor:
+        is_at_tolerance = adapt and wave < _AT_TOLERANCE * adapt.tolerance * perturbation
+
+        if may_be_false:
             effect = "a wave that has damped may come back falsely"
-            yield self._too_fine(ratios, signals, time, effect)
-        elif disturbed.max() > _MAX_DISTURBANCE:
+            yield self._too_fine(relative_components, signals, time, effect)
+        elif is_disturbed:
             effect = "they keep coming back into its waves, whose frequencies and rates may be off"
-            yield self._too_fine(disturbed, signals, time, effect)
-        elif adapt and has_damped and wave < _AT_TOLERANCE * adapt.tolerance * perturbation:
-            name = problem.axes[problem.positions + int(ratios.max(axis=0).argmax())].name
+            yield self._too_fine(disturbances, signals, time, effect)
+        elif has_damped and is_at_tolerance:
+            worst_velocity = int(relative_components.max(axis=0).argmax())
+            name = problem.axes[problem.positions + worst_velocity].name
             yield (
                 "recurrence/tolerance",
                 f"by t = {time:.3g} the wave has damped to the size of the filaments in {name} "
@@ -144,10 +160,12 @@ class Recurrence:
         axis = problem.positions + velocity
         name = problem.axes[axis].name
         row = len(problem.species) + s  # of the species' perturbation
-        along = np.arange(len(problem.axes)) == axis
-        advice = finer_grid(
-            problem, along * (signals.missed[row] + 1e-300), along * signals.capped[row]
-        )
+        # The advice is for this axis alone. It goes by the squared truncation error (`missed`), and
+        # by the part of that error beyond the axis's finest allowed level (`capped`).
+        is_this_axis = np.arange(len(problem.axes)) == axis
+        missed = is_this_axis * (signals.missed[row] + 1e-300)
+        capped = is_this_axis * signals.capped[row]
+        advice = finer_grid(problem, missed, capped)
         return (
             f"recurrence/{name}",
             f"recurrence: by t = {time:.3g} the filaments of {problem.species[s].name} are too "
@@ -166,23 +184,27 @@ def _crossing_rate(problem: Problem, species: Species) -> float:
 class Combs:
     """Measures the perturbation's component along each velocity axis's comb.
 
-    The component is a function of the other axes, and each of its coefficients is a sum over a
-    fibre that several ranks may share. So its norm is estimated by a random sketch: a few sums with
-    random signs, which need one small reduction and are the same on any number of ranks.
+    A *fibre* is a set of elements that differ only in their node along that axis, and its *root* is
+    the one at level 0. Each fibre takes the comb whose cells are those of its own finest level.
+
+    The component is a function of the other axes, and each of its coefficients c_j is a sum over a
+    fibre that several ranks may share. So its norm is estimated by a random sketch: with random
+    signs s_j, the mean of (sum of s_j c_j)^2 is |c|^2. A few such sums need one small reduction,
+    and are the same on any number of ranks.
     """
 
     def __init__(self, subdomain: Subdomain, positions: int) -> None:
         self.subdomain = subdomain
         space = subdomain.space
-        own = subdomain.elements
+        local_elements = subdomain.elements
         p = space.degree + 1
         # The mean over the positions lies in the first coefficients of the elements at level 0 in
         # position. It is no part of the perturbation.
         self._is_uniform = subdomain.part.nodes[:, :positions].sum(axis=1) == 0
         self._uniform_coefficients = p ** (space.dimensions - positions - 1)
-        self._coefficient_signs = random_signs(
-            -1 - np.arange(space.element_size // p), _SKETCH
-        ).astype(float)
+        # s_j = (a sign for the fibre) * (a sign for the coefficient's place in an element).
+        coefficient_keys = -1 - np.arange(space.element_size // p)
+        self._coefficient_signs = random_signs(coefficient_keys, _RANDOM_SUMS).astype(float)
         self._axes = []  # for each velocity: its index, and each element's comb weights and signs
         for axis in range(positions, space.dimensions):
             levels = level_of(space.nodes[:, axis])
@@ -190,17 +212,20 @@ class Combs:
             finest = np.zeros(len(space), dtype=np.int64)  # of each fibre, stored at its root
             np.maximum.at(finest, roots, levels)
             table = _comb(space.degree, space.finest[axis])
-            signs = random_signs(space.keys[roots[own]], _SKETCH)
-            self._axes.append((axis, table[finest[roots[own]], levels[own]], signs))
+            local_roots = roots[local_elements]
+            weights = table[finest[local_roots], levels[local_elements]]  # (elements, p)
+            fibre_signs = random_signs(space.keys[local_roots], _RANDOM_SUMS)
+            self._axes.append((axis, weights, fibre_signs))
 
     def components(self, f: Floats) -> Floats:
         """Return the components' norms, with the shape (species, velocities). Collective."""
-        sums = np.zeros((len(f), len(self._axes), _SKETCH))
+        sums = np.zeros((len(f), len(self._axes), _RANDOM_SUMS))
         for i, (axis, weights, signs) in enumerate(self._axes):
             p = weights.shape[1]
-            for start in range(0, len(signs), _AT_ONCE):
-                chunk = slice(start, start + _AT_ONCE)
+            for start in range(0, len(signs), _ELEMENTS_AT_ONCE):
+                chunk = slice(start, start + _ELEMENTS_AT_ONCE)
                 elements = f[:, chunk].reshape(len(f), len(signs[chunk]), p**axis, p, -1)
+                # Indices: species, element, earlier axes (a), this axis (i), later axes (b).
                 along = np.einsum("seaib,ei->seab", elements, weights[chunk])
                 along = along.reshape(*along.shape[:2], -1)
                 along[:, self._is_uniform[chunk], : self._uniform_coefficients] = 0
@@ -212,15 +237,17 @@ class Combs:
 def _comb(degree: int, finest: int) -> Floats:
     """Return the wavelet coefficients of the combs, with the shape (comb's level, node's level, p).
 
-    A comb is the same in every cell, so all nodes of one level have the same coefficients.
+    The comb of level L has 2^L equal cells, so all nodes of one level have the same coefficients.
     """
     p = degree + 1
     table = np.zeros((finest + 1, finest + 1, p))
-    for comb in range(1, finest + 1):  # on level 0 it would be one of the moments
-        cell = _tooth(degree) * 2 ** (-comb / 2)
-        for level in range(comb, 0, -1):
-            cell, table[comb, level] = np.split(wavelets.two_scale(degree) @ np.tile(cell, 2), 2)
-        table[comb, 0] = cell
+    for comb_level in range(1, finest + 1):  # on level 0 it would be one of the moments
+        cell = _tooth(degree) * 2 ** (-comb_level / 2)
+        # The wavelet transform: two equal cells give their parent cell and its wavelet part.
+        for level in range(comb_level, 0, -1):
+            cell, wavelet_part = np.split(wavelets.two_scale(degree) @ np.tile(cell, 2), 2)
+            table[comb_level, level] = wavelet_part
+        table[comb_level, 0] = cell
     return table
 
 
@@ -228,13 +255,19 @@ def _tooth(degree: int) -> Floats:
     """Return the Legendre coefficients of the comb in one cell: mainly the highest polynomial.
 
     From degree 3 the first recurrence, with one wavelength in a cell, is a thousand times weaker
-    than the later ones. So most of that wave, as Gauss's points see it, is taken out of the tooth.
+    than the later ones. The highest polynomial P would overrate it, and so the tooth is
+
+        Q / |Q| + _FIRST_RECURRENCE_WEIGHT * P,    Q = P - w (w . P) / (w . w),
+
+    where w is that one wavelength as Gauss's points see it, without its mean. Q is orthogonal to w,
+    so only the second term responds to the first recurrence, which counts with that weight.
     """
-    tooth: Floats = np.eye(degree + 1)[-1]
+    highest: Floats = np.eye(degree + 1)[-1]
     if degree < 3:
-        return tooth
+        return highest
     points, weights = legendre.gauss(degree + 1)
-    first = (np.sin if degree % 2 else np.cos)(2 * np.pi * points) * weights
-    first = first @ legendre.values(degree, points) * (np.arange(degree + 1) > 0)
-    rest = tooth - first * (first @ tooth) / (first @ first)
-    return np.asarray(rest / np.linalg.norm(rest) + _FIRST_RECURRENCE_WEIGHT * tooth)
+    # Of the sine and the cosine, only the one with the parity of P has a part along P.
+    weighted_values = (np.sin if degree % 2 else np.cos)(2 * np.pi * points) * weights
+    w = weighted_values @ legendre.values(degree, points) * (np.arange(degree + 1) > 0)
+    orthogonal = highest - w * (w @ highest) / (w @ w)
+    return np.asarray(orthogonal / np.linalg.norm(orthogonal) + _FIRST_RECURRENCE_WEIGHT * highest)

@@ -34,7 +34,7 @@ def negative_temperatures(
         return
     solution = Viewer(problem, subdomain)(f, field, time)
     axes = problem.axes[: problem.positions]
-    lines = []
+    lines = []  # for each position axis, the centres of equal cells
     for axis, finest in zip(axes, subdomain.space.finest, strict=False):
         points = 1 << min(finest + 2, _LEVELS // len(axes))
         lines.append(axis.lower + axis.length * (np.arange(points) + 0.5) / points)
@@ -44,7 +44,8 @@ def negative_temperatures(
         density = solution.species[name].density().evaluate(**lattice)
         temperature = solution.species[name].temperature().evaluate(**lattice)
         # A perturbation that stands alone, with a density of both signs, is no gas.
-        if not 0 < density.max() > -2 * density.min():
+        is_gas = density.max() > 0 and density.max() > -2 * density.min()
+        if not is_gas:
             continue
         is_dense = density > _MIN_DENSITY_FRACTION * density.max()
         temperature = np.where(is_dense, temperature, 0.0)

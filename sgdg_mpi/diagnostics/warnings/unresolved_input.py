@@ -105,14 +105,12 @@ class _Probe:
         """Return the probe: a deep line along each axis, and a small regular grid's children."""
         caps = [grid.max_levels[k] for k in function.places]
         element_size = (grid.degree + 1) ** len(caps)
-        fitting = (_MAX_PROBE_COEFFICIENTS // element_size).bit_length() - 1
-        depths = [max(cap + 1, min(cap + _PROBE_DEPTH, fitting)) for cap in caps]
+        most_elements = _MAX_PROBE_COEFFICIENTS // element_size
+        deepest = most_elements.bit_length() - 1  # a line down to level L has 2^L elements
+        depths = [max(cap + 1, min(cap + _PROBE_DEPTH, deepest)) for cap in caps]
         nodes = [axis_lines(grid.degree, depths).nodes]
         most_level_sum = sum(caps) if grid.adapt else level_sum(grid)
-        if (
-            not grid.adapt
-            and count_elements(caps, most_level_sum) * element_size <= _MAX_PROBE_COEFFICIENTS
-        ):
+        if not grid.adapt and count_elements(caps, most_level_sum) <= most_elements:
             held = regular_space(grid.degree, caps, most_level_sum).nodes
             nodes += [held, refinement.children(held, depths)]
         space = Space.of(grid.degree, np.concatenate(nodes))

@@ -188,12 +188,9 @@ def _dataset(group: Any, name: str) -> Any:
     For any other kind of dataset, HDF5 might open other files, or load a filter's code.
     """
     dataset = _member(group, name)
-    if (
-        dataset.id.get_create_plist().get_layout() != h5py.h5d.CONTIGUOUS
-        or dataset.external
-        or dataset.dtype.kind not in "fiuS"
-        or dataset.nbytes > dataset.id.get_storage_size()
-    ):
+    is_contiguous = dataset.id.get_create_plist().get_layout() == h5py.h5d.CONTIGUOUS
+    is_plain = is_contiguous and not dataset.external and dataset.dtype.kind in "fiuS"
+    if not is_plain or dataset.nbytes > dataset.id.get_storage_size():
         raise ValueError(f'"{name}" is not a plain array')
     return dataset
 
