@@ -148,24 +148,25 @@ class Adapter:
         """Return the space of all ranks' `wanted` keys, at the least tolerance that fits."""
         budget = self.settings.max_coefficients
         part = subdomain.part
-        kept = np.full(len(part), drop == "none")
-        if drop == "harmless" and self._keeps_density:  # these hold the fields' energy
-            kept |= ~part.nodes[:, self._problem.positions :].any(axis=1)
+        must_stay = np.full(len(part), drop == "none")
+        if drop == "harmless" and self._keeps_density:
+            # The elements at level 0 in velocity hold the fields' energy.
+            must_stay |= ~part.nodes[:, self._problem.positions :].any(axis=1)
         if drop != "none":  # try a tighter tolerance again
             self.loosenings = max(self.loosenings - 1, 0)
         given_keys, given_weights = self.required.weighed_keys()
         while True:
             required = given_keys[given_weights > self.tolerance]
-            own = [[0], part.keys[kept], required, *wanted(self.tolerance)]
-            keys = np.concatenate(subdomain.comm.allgather(unique_keys(np.concatenate(own))))
+            # Key 0 is the coarsest element, which every space has.
+            key_lists = [[0], part.keys[must_stay], required, *wanted(self.tolerance)]
+            local_keys = unique_keys(np.concatenate(key_lists))
+            keys = np.concatenate(subdomain.comm.allgather(local_keys))
             keys = refinement.with_ancestors(keys, part.dimensions)
             keys = refinement.with_images(keys, part.dimensions, self._mirrors)
             space = replace(subdomain.space, keys=keys)
-            if (
-                budget is None
-                or space.dofs * self._species <= budget
-                or self.tolerance * _KEEP_WEIGHT > 1
-            ):
+            fits = budget is None or space.dofs * self._species <= budget
+            is_loosest = self.tolerance * _KEEP_WEIGHT > 1
+            if fits or is_loosest:
                 return space
             self.loosenings += 1
 
@@ -204,10 +205,10 @@ class Adapter:
         # The field's round-off is that of the charge, which would make this field across the box.
         longest = max(axis.length for axis in problem.axes[:count])
         charges = [s.charge * volume(s.axes[count:]) for s in problem.species]
-        squared = sum(q * q * np.vdot(g, g) for q, g in zip(charges, f, strict=True))
-        noise = subdomain.comm.sum(squared) * (longest / problem.permittivity) ** 2
-        least = noise * (_NOISE / self.settings.tolerance) ** 2
-        shares = squares / np.maximum(self._scales(subdomain, squares), least)
+        charge_squared = sum(q * q * np.vdot(g, g) for q, g in zip(charges, f, strict=True))
+        field_squared = subdomain.comm.sum(charge_squared) * (longest / problem.permittivity) ** 2
+        floor_squared = field_squared * (_NOISE / self.settings.tolerance) ** 2
+        shares = squares / np.maximum(self._scales(subdomain, squares), floor_squared)
         places = subdomain.elements.searchsorted(position_grid.roots)
         weights[places] = np.sqrt(shares.max(axis=(0, 1)))
         return weights
@@ -217,7 +218,8 @@ class Adapter:
 
         The first row is for the function itself, and the second for its perturbation.
         """
-        norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
-        noise = norms[0] * (_NOISE / self.settings.tolerance) ** 2
-        norms[1] = np.maximum(_WAVE_FACTOR**2 * norms[1], noise)
-        return norms
+        squared_norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
+        # Against this floor, an element of `_NOISE` times the function's norm weighs one tolerance.
+        floor_squared = squared_norms[0] * (_NOISE / self.settings.tolerance) ** 2
+        squared_norms[1] = np.maximum(_WAVE_FACTOR**2 * squared_norms[1], floor_squared)
+        return squared_norms

@@ -46,11 +46,9 @@ class Budget:
 
     def columns(self, row: Mapping[str, float]) -> dict[str, float]:
         """Return the column of external work, given the other columns. Collective."""
-        return (
-            {NAME: float(self._comm.sum(self.work)) + self._stored_energy(row)}
-            if self._is_plasma
-            else {}
-        )
+        if not self._is_plasma:
+            return {}
+        return {NAME: float(self._comm.sum(self.work)) + self._stored_energy(row)}
 
     def _stored_energy(self, row: Mapping[str, float]) -> float:
         """Return the sum of those energies in `row` whose change counts as external work."""

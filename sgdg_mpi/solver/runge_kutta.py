@@ -51,12 +51,12 @@ class Row(NamedTuple):
 class RungeKutta:
     """A `TimeScheme` whose every stage is a forward Euler step, mixed with an earlier stage.
 
-    With stiff terms it takes the rows `in_order` in place of `rows`. Their stage times increase,
-    and they have the same limits of stability.
+    With stiff terms it takes `stiff_rows` in place of `rows`. The times of those stages increase,
+    and both sets of rows have the same limits of `stability`.
     """
 
     rows: tuple[Row, ...]
-    in_order: tuple[Row, ...]
+    stiff_rows: tuple[Row, ...]
     stability: Stability
     has_large_steps = False
 
@@ -70,9 +70,10 @@ class RungeKutta:
 
     @cached_property
     def tableau(self) -> Tableau:
-        """The exponential scheme of the rows `in_order`."""
+        """The exponential scheme of the `stiff_rows`."""
         increments = np.zeros((self.stages, self.stages))
-        for i, row in enumerate(self.in_order):
+        # A stage's base is the previous stage's source, so d_i = (weight - 1) d_(i-1) + scale F_i.
+        for i, row in enumerate(self.stiff_rows):
             if i:
                 increments[i] = (row.weight - 1) * increments[i - 1]
             increments[i, i] = row.scale
@@ -82,7 +83,7 @@ class RungeKutta:
         return RungeKuttaController(equations, space, self.stability)
 
     def stepper(self, equations: Equations, subdomain: Subdomain) -> _Stepper:
-        rows = self.in_order if equations.stiff_terms else self.rows
+        rows = self.stiff_rows if equations.stiff_terms else self.rows
         system = System(equations, subdomain, self.registers, self.tableau)
         return _Stepper(rows, system, subdomain.space)
 
@@ -106,38 +107,49 @@ class _Stepper:
         time, dt, interval = substep
         system = self.system
         rows = self._rows
-        lost = np.zeros((len(self.f), self._dimensions))
-        work = 0.0
+        # This rank's shares of the mean of f that leaves the box, by species and axis, and of the
+        # time integral of the external power.
+        outflow = np.zeros((len(self.f), self._dimensions))
+        external_work = 0.0
         system.terms.stiff_terms.begin(self.f, StepInterval(time, dt, interval.within))
         ends = [*(row.node for row in rows[1:]), 1.0]
         for index, (row, end) in enumerate(zip(rows, ends, strict=True)):
-            now = interval.within(time + row.node * dt)
-            then = interval.within(time + end * dt)
-            stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, now)
-            work += row.share * dt * system.take(stage, index, lost, row.share * dt, then)
+            source_time = interval.within(time + row.node * dt)
+            target_time = interval.within(time + end * dt)
+            stage = Stage(*row[:3], row.scale * dt, row.weight, 1 - row.weight, source_time)
+            duration = row.share * dt
+            power = system.take(stage, index, outflow, duration, target_time)
+            external_work += duration * power
         sent = len(rows) * system.values_per_stage + system.terms.stiff_terms.newly_sent()
-        return SubstepResult(lost * system.terms.volumes, sent, len(rows), work=work)
+        return SubstepResult(outflow * system.terms.volumes, sent, len(rows), work=external_work)
 
     def dry_run_task(self, task: str) -> None:
         self.take(WholeStep(0.0, INSTANT, TimeInterval(0.0, INSTANT, 0.0, INSTANT)))
 
 
 def from_williamson(a: Sequence[float], b: Sequence[float]) -> tuple[Row, ...]:
-    """Return the rows of Williamson's low-storage scheme d = a d + dt L u, u = u + b d.
+    """Return the rows of Williamson's low-storage scheme d = a_i d + dt L u, u = u + b_i d.
 
-    Since d is the last change of u divided by b, each stage needs only the two before it. The
-    choice of registers suits an odd number of stages.
+    These a and b are not Butcher's. Since d is the last change of u divided by b_(i-1), each stage
+    needs only the two before it:
+
+        u_(i+1) = u_i + r (u_i - u_(i-1)) + b_i dt L u_i,    r = a_i b_i / b_(i-1).
+
+    The choice of registers suits an odd number of stages.
     """
     rows = []
     change = np.zeros(len(a))  # d, as multiples of each stage's dt L u
     total = np.zeros(len(a))  # the change of u since the step began, likewise
     registers = [0, 0, *(1 + i % 2 for i in range(len(a) - 1)), 0]
-    for i, (kept, scale) in enumerate(zip(a, b, strict=True)):
+    for i, (a_i, b_i) in enumerate(zip(a, b, strict=True)):
         base, source, target = registers[i : i + 3]
-        weight = (5 + kept * scale / b[i - 1]) - 4  # rounded so that 1 - weight is exact
-        rows.append(Row(source, target, base, weight, scale, float(total.sum()), 0.0))
-        change = kept * change + (np.arange(len(a)) == i)
-        total = total + scale * change
+        # The weight is 1 + r. The sum 5 + r lies between 2 and 8, so it is rounded to a multiple of
+        # 2^-51. Subtracting 4 is then exact, and so is 1 - weight.
+        weight = (5 + a_i * b_i / b[i - 1]) - 4
+        rows.append(Row(source, target, base, weight, b_i, node=float(total.sum()), share=0.0))
+        change = a_i * change + (np.arange(len(a)) == i)
+        total = total + b_i * change
+    # After the last stage, `total` holds Butcher's weights.
     return tuple(row._replace(share=share) for row, share in zip(rows, total.tolist(), strict=True))
 
 
@@ -149,13 +161,13 @@ RK3 = RungeKutta(
         Row(1, 2, 0, 1 / 4, 1 / 4, 1.0, 1 / 6),
         Row(2, 0, 0, 2 / 3, 2 / 3, 1 / 2, 2 / 3),
     ),
-    in_order=from_williamson((0, -5 / 9, -153 / 128), (1 / 3, 15 / 16, 8 / 15)),
+    stiff_rows=from_williamson((0, -5 / 9, -153 / 128), (1 / 3, 15 / 16, 8 / 15)),
     stability=Stability(
         courant={1: 0.409, 2: 0.209, 3: 0.130, 4: 0.089, 5: 0.065},
-        decay=2.51,
-        angle=0.1,  # it then loses 4e-5 of an amplitude per radian
-        with_stiff=0.89,
-        with_stagewise=0.89,
+        decay=2.51,  # u' = -r u is stable up to this r dt
+        angle=0.1,  # at this omega dt, a wave loses 4e-5 of its amplitude per radian
+        with_stiff=0.89,  # the factor on the stable step, if there are stiff terms
+        with_stagewise=0.89,  # that factor if a stiff term has `is_exponential` false
     ),
 )
 
@@ -178,11 +190,11 @@ _FIVE_STAGES = from_williamson(
 )
 RK4 = RungeKutta(
     rows=_FIVE_STAGES,
-    in_order=_FIVE_STAGES,
+    stiff_rows=_FIVE_STAGES,
     stability=Stability(
         courant={1: 0.678, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
         decay=4.65,
-        angle=0.2,  # its phase is then off by 5e-6 per radian
+        angle=0.2,  # at this omega dt, a wave's phase is off by 5e-6 per radian
         with_stiff=0.97,
         with_stagewise=0.77,
     ),

@@ -22,7 +22,8 @@ from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.stiff import StepInterval
 
 MARGIN = 0.9  # the default step, as a fraction of the largest stable step
-# The steps resolve a decay for this many e-foldings, from the start and from each breakpoint.
+# The steps resolve a decay for this many e-foldings, from the start and from each breakpoint,
+# which is a time at which a formula of t is not smooth.
 _TRANSIENT_FOLDINGS = 20.0
 # A stiff term's solution follows the last value of its forcing, which the stages only extrapolate.
 # So dt <= max(min(a, b), c), where a, b and c are these three fractions:
@@ -134,9 +135,11 @@ class RungeKuttaController:
     def size(self, since: float, until: float) -> StepSize:
         """Return the size of a step from the present state, between two stops. Collective."""
         time = self._time
-        wanted = stable = 1e-300  # in steps per unit time
+        # Each name that ends in `_steps` is a number of steps per unit time, 1 / dt.
+        wanted_steps = stable_steps = 1e-300
         decay = 0.0
         for species, parts in self._equations.limits(since, until):
+            # Add up the limits of this species' terms.
             finest = self._finest[species]
             speeds = [0.0] * len(finest)
             rising = 0.0  # how quickly the steps per unit time must rise as the speeds grow
@@ -149,24 +152,28 @@ class RungeKuttaController:
                     rising += finest[axis] * growth / (MARGIN * self._courant)
                 rate += limits.rate
                 varies = varies or limits.varies
-                wanted = max(wanted, limits.frequency / self._stability.angle)
+                wanted_steps = max(wanted_steps, limits.frequency / self._stability.angle)
                 decay = max(decay, limits.decay)
-            limit, safe = self.limits(species, speeds, varies)
+
+            limit_steps, safe_steps = self.limits(species, speeds, varies)
             if self._equations.stiff_terms:
-                limit, safe = (each / self._stable_share for each in (limit, safe))
-            stable = max(stable, limit + rate / self._stability.decay)
+                limit_steps /= self._stable_share
+                safe_steps /= self._stable_share
+            stable_steps = max(stable_steps, limit_steps + rate / self._stability.decay)
             if time.cfl is None:
-                steps = safe + rate
+                start_steps = safe_steps + rate
             else:
-                steps = float(self._cfl_weights[species] @ speeds) / time.cfl
-            # The speeds at the end of the step count, so solve n = steps + rising / n for n.
-            steps = steps / 2 + math.hypot(steps / 2, math.sqrt(rising))
-            wanted = max(wanted, steps, rate)
-        wanted = max(wanted, self._shared_stiffness() / (_SHARED_ANGLES * self._stability.angle))
+                start_steps = float(self._cfl_weights[species] @ speeds) / time.cfl
+            # The speeds at the end of the step count, so solve n = start_steps + rising / n for n.
+            end_steps = start_steps / 2 + math.hypot(start_steps / 2, math.sqrt(rising))
+            wanted_steps = max(wanted_steps, end_steps, rate)
+        stiff_steps = self._shared_stiffness() / (_SHARED_ANGLES * self._stability.angle)
+        wanted_steps = max(wanted_steps, stiff_steps)
         if self._comm.size > 1:  # or round-off might give the ranks different counts of steps
-            wanted, stable, decay = self._comm.max([wanted, stable, decay]).tolist()
-        dt = time.step or 1 / min(wanted, 1e200)
-        return StepSize(min(dt, time.max_step or dt), 1 / stable, decay)
+            largest = self._comm.max([wanted_steps, stable_steps, decay])
+            wanted_steps, stable_steps, decay = largest.tolist()
+        dt = time.step or 1 / min(wanted_steps, 1e200)
+        return StepSize(min(dt, time.max_step or dt), 1 / stable_steps, decay)
 
     def _shared_stiffness(self) -> float:
         """Return the largest rate that two stiff terms of one species both reach."""
@@ -195,10 +202,8 @@ class RungeKuttaController:
         if self._time.step:
             return size.wanted
         dt = min(size.wanted, forcing.longest_step(now))
-        if (
-            size.decay * dt > self._stability.angle
-            and size.decay * forcing.since_breakpoint(now) < _TRANSIENT_FOLDINGS
-        ):
+        is_unresolved = size.decay * dt > self._stability.angle
+        if is_unresolved and size.decay * forcing.since_breakpoint(now) < _TRANSIENT_FOLDINGS:
             dt = self._stability.angle / size.decay
         if self._equations.stiff_terms:
             dt = self._beside_stiff_terms(now, dt, interval, forcing)
@@ -240,4 +245,5 @@ def next_time(now: float, until: float, dt: float, time: Time) -> float:
 def steps_between(now: float, until: float, dt: float) -> int:
     """Return the number of steps of at most `dt`, give or take rounding, from `now` to `until`."""
     ratio = (until - now) / dt
-    return max(1, math.ceil(ratio - _SLIVER - 1e-13 * until / dt * min(ratio, 1e3)))
+    time_round_off = 1e-13 * until / dt * min(ratio, 1e3)  # in steps
+    return max(1, math.ceil(ratio - _SLIVER - time_round_off))

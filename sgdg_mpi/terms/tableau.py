@@ -7,24 +7,30 @@ to c_(j+1), in units of the step h. With z = h L, the stage that ends at c = c_(
 
 Here phi_1(z) = (exp(z) - 1) / z, and phi_(m+1)(z) = (phi_m(z) - 1 / m!) / z.
 
-All weights are 1 at z = 0, so whatever L conserves is advanced by the explicit scheme itself. For
-all other z they are the nearest to phi_1(c z) that meet the conditions below. A stage with n
-increments meets the first n conditions.
+The explicit scheme has d_j = h sum_i A_ji F_i, where F_i is the value of F at c_i. For F = t and
+h = 1 it reaches S_n = sum_(j<n) sum_i A_ji c_i at the time c_n, in place of c_n^2 / 2. A stage's
+*lag* is its result for F = t minus the exact c^2 phi_2(c z). The first stage knows only F(0) = 0,
+so its lag is -c_1^2 phi_2(c_1 z). Each later stage is given a lag of the same form, which matches
+the explicit scheme's at z = 0:
 
-| If the increments are those of | their weighted sum must be |
-| --- | --- |
-| a steady forcing | c phi_1(c z), which keeps steady states |
-| F = t, sampled at the stages | c^2 phi_2(c z), plus the lag below |
-| F = t, integrated exactly | c^2 phi_2(c z) |
-| F = t^2 / 2, sampled (last stage only) | phi_3(z) |
-| F = the stages' own lag (last stage only) | phi_3(z) |
+    lag = (2 S_(k+1) - c^2) phi_2(c_1 z),    and 0 for the last stage.
 
-A change of the equilibrium, or of another stiff term, is an increment of the third kind.
+The weights w_j = w_kj(z) of a stage with n increments meet the first n of these conditions:
 
-A stage's *lag* is its error for F = t. The first stage knows only one value of F, so its lag is
-c_1^2 phi_2(c_1 z). Each later stage is given a lag of the same form, scaled to match its own lag at
-z = 0. The explicit weights b cancel the lags at z = 0, and therefore for every z. Hence the step is
-of second order however large z is, and of third order for small z.
+1. sum_j w_j (c_(j+1) - c_j) = c phi_1(c z). A steady F is exact, which keeps steady states.
+2. sum_j w_j sum_i A_ji c_i = c^2 phi_2(c z) + lag. This is F = t, sampled at the stages.
+3. sum_j w_j (c_(j+1)^2 - c_j^2) / 2 = c^2 phi_2(c z). This is F = t, integrated exactly. It serves
+   increments that are not samples of F: the change during a stage of the equilibrium that a stiff
+   term leads to, or the change that another stiff term makes.
+4. sum_j w_j sum_i A_ji c_i^2 / 2 = phi_3(z), in the last stage only. This is F = t^2 / 2, sampled.
+5. sum_j w_j sum_i A_ji S_i = phi_3(z), in the last stage only. This is 4 with the stages' lags.
+
+So the last of three stages meets 1 to 3, and the last of five meets them all. Where the conditions
+leave a choice, the weights minimise sum_j (c_(j+1) - c_j) (w_j - phi_1(c z))^2.
+
+All weights are 1 at z = 0, so whatever L conserves is advanced by the explicit scheme itself.
+Butcher's weights b cancel the lags at z = 0, and for every z since all lags are multiples of one
+function. Hence the step is of second order however large z is, and of third order for small z.
 """
 
 from __future__ import annotations
@@ -40,16 +46,16 @@ ORDERS = 3  # the weights need phi_1 to phi_3
 
 
 class StageWeights(NamedTuple):
-    """w_j(z) = sum over m of own[j, m - 1] phi_m(c z), plus lag[j] phi_2(c_1 z)."""
+    """w_j(z) = sum over m of of_phi[j, m - 1] phi_m(c z), plus lag[j] phi_2(c_1 z)."""
 
-    own: Floats
+    of_phi: Floats
     lag: Floats
 
 
 class Tableau:
     """The `weights` of each stage, which lasts from one of the `nodes` c to the next.
 
-    d_j = h sum over i of increments[j, i] F_i, where F_i is the value at the start of stage i.
+    `increments` is the matrix A of the module's docstring, with the shape (stages, stages).
     """
 
     def __init__(self, increments: Floats) -> None:
@@ -61,44 +67,53 @@ class Tableau:
         self.weights = [self._stage_weights(stage) for stage in range(self.stages)]
 
     def _stage_weights(self, stage: int) -> StageWeights:
-        """Solve the conditions in the module's table, for the least departure from phi_1."""
-        count = stage + 1
+        """Solve the module's conditions, for the least departure from phi_1(c z)."""
+        count = stage + 1  # of the increments so far
+        is_last = count == self.stages
         end = self.nodes[count]
         starts = self.nodes[:-1]
-        sampled = self.increments @ starts
-        sampled_so_far = np.append(0.0, np.cumsum(sampled))
+        sampled = self.increments @ starts  # the d_j of F = t
+        sampled_so_far = np.append(0.0, np.cumsum(sampled))  # S
         lag = 2 * sampled_so_far[count] - end**2
-        # Each condition's increments, and their sum in phi_1 to phi_3 of c z and phi_2 of c_1 z.
+        # Each condition is (the factors of the w_j, the right side). The right side is given in
+        # multiples of [phi_1(c z), phi_2(c z), phi_3(c z), phi_2(c_1 z)].
         conditions = [
             (self.lengths, [end, 0, 0, 0]),
-            (sampled, [0, end**2, 0, lag * (count < self.stages)]),
+            (sampled, [0, end**2, 0, lag * (not is_last)]),
             (np.diff(self.nodes**2) / 2, [0, end**2, 0, 0]),
         ]
-        if count == self.stages:
+        if is_last:
             conditions.append((self.increments @ starts**2 / 2, [0, 0, 1, 0]))
             conditions.append((self.increments @ sampled_so_far[:-1], [0, 0, 1, 0]))
         matrix = np.array([increments[:count] for increments, _ in conditions[:count]])
-        missing = np.array([total for _, total in conditions[:count]], dtype=np.float64)
-        missing[:, 0] -= matrix.sum(axis=1)
-        missing[0] = 0  # phi_1 alone meets the first
+        # The residuals are the right sides less what w_j = phi_1(c z) gives.
+        residuals = np.array([total for _, total in conditions[:count]], dtype=np.float64)
+        residuals[:, 0] -= matrix.sum(axis=1)
+        residuals[0] = 0  # phi_1 alone meets the first condition
+        # In the unknowns (w_j - phi_1) / scale_j, the norm to minimise is the Euclidean one.
         scale = self.lengths[:count] ** -0.5
-        weights = scale[:, None] * (np.linalg.pinv(matrix * scale) @ missing)
-        weights[:, 0] += 1
+        weights = scale[:, None] * (np.linalg.pinv(matrix * scale) @ residuals)
+        weights[:, 0] += 1  # add phi_1(c z) back
         return StageWeights(weights[:, :ORDERS], weights[:, ORDERS])
 
     def stagewise(self, z: Floats) -> list[Floats]:
-        """Return the same scheme for numbers z <= 0, from each stage's start to its end.
+        """Return the scheme from each stage's start to its end, for an array of scalars z <= 0.
+
+        With D = exp((c_(k+1) - c_k) z) and w_(k-1)k = 0,
+
+            y(c_(k+1)) = D y(c_k) + sum over j <= k of (w_kj - D w_(k-1)j) d_j.
 
         Entry k has the shape (k + 2, *z.shape): the factor of y(c_k), and then that of each d_j.
         """
+        # phis[m - 1, k] = phi_m(c_(k+1) z)
         phis = phi_functions(np.multiply.outer(self.nodes[1:], z), ORDERS)
-        found = []
-        earlier = np.empty((0, *z.shape))
-        for stage, (own, lag) in enumerate(self.weights):
-            weights = np.tensordot(own, phis[:, stage], 1) + np.multiply.outer(lag, phis[1, 0])
+        by_stage = []
+        previous_weights = np.empty((0, *z.shape))
+        for stage, (of_phi, lag) in enumerate(self.weights):
+            weights = np.tensordot(of_phi, phis[:, stage], 1) + np.multiply.outer(lag, phis[1, 0])
             decay = np.exp(self.lengths[stage] * z)
             factors = np.concatenate([decay[None], weights])
-            factors[1:-1] -= decay * earlier
-            found.append(factors)
-            earlier = weights
-        return found
+            factors[1:-1] -= decay * previous_weights
+            by_stage.append(factors)
+            previous_weights = weights
+        return by_stage

@@ -77,14 +77,12 @@ class SplitController:
         self._is_observed = False
         self._first_step = math.inf  # the step after the start or a breakpoint
         # For each species and position: the least time to cross the box, and the finest level.
+        levels = problem.grid.max_levels[: problem.positions]
         crossings = [
             (x.length / v.reach, level)
             for s in problem.species
-            for x, v, level in zip(
-                s.axes, s.axes[problem.positions :], problem.grid.max_levels[: problem.positions],
-                strict=False,
-            )
-        ]  # fmt: skip
+            for x, v, level in zip(s.axes, s.axes[problem.positions :], levels, strict=False)
+        ]
         if equations.is_fed and problem.field_kind.exists:
             self._first_step = min(time / 2**level for time, level in crossings)
         for term in equations.stiff_terms:
@@ -119,16 +117,15 @@ class SplitController:
             ]
             self._is_observed = False
         longest = {o: self._longest(o, now, most, interval, forcing) for o in self._angles}
-        if time.step:
+        if time.step:  # take the lowest order that is accurate at this step, or else the highest
             end = next_time(now, until, most, time)
             fitting = [order for order, dt in longest.items() if steps_between(now, end, dt) == 1]
             # Collisions that go backwards for a part of the step would blow up if they were stiff.
             is_stiff = (end - now) * self._frequencies.collisions > _WARNING_ANGLE[4]
             order = min(longest) if is_stiff else min(fitting, default=max(longest))
-        else:
-            order = min(
-                longest, key=lambda o: self._costs[o] * steps_between(now, until, longest[o])
-            )
+        else:  # take the order that reaches `until` at the least cost
+            costs = {o: self._costs[o] * steps_between(now, until, dt) for o, dt in longest.items()}
+            order = min(costs, key=costs.__getitem__)
             end = next_time(now, until, longest[order], time)
         if self._is_free:
             return TimeStep(end, [streaming(end, end - now, interval, True)])

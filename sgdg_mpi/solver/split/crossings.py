@@ -71,8 +71,11 @@ class EnergyCrossings:
         if "reflecting" in species.axes[k].ends:
             return np.full(2, fall.sum())
         lower, upper = (emitted(species, count, (k, side), time)[1] for side in range(2))
+        # What one end emits leaves by the other. Only rank 0 counts it, since the ranks are summed.
         passing = self._is_first * duration * (upper - lower) * np.array([1, -1])
-        return np.asarray(fall[:: 1 if duration > 0 else -1] + passing)
+        # Backwards in time, a particle leaves by the end that it heads away from.
+        by_end = fall if duration > 0 else fall[::-1]
+        return np.asarray(by_end + passing)
 
 
 class DiffusiveCrossings:

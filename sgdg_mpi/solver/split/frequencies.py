@@ -150,31 +150,36 @@ class Frequencies:
         force = self._force
         field = force.field
         given = self._given
-        of_force = given.force  # its wave numbers, by species and position
+        # The force's wave numbers, by species and position. The field has those of the charges.
+        k_force = given.force
         is_charged = self._ratios > 0
         if field:
-            of_field = (self._k_moments * is_charged).max(axis=0)
-            of_force = np.maximum(of_force, of_field * is_charged)
+            k_field = (self._k_moments * is_charged).max(axis=0)
+            k_force = np.maximum(k_force, k_field * is_charged)
         if force.exists:
             force.freeze(time)
         accelerations, gyration = self._accelerations(time)
-        bounce = np.linalg.norm(of_force, axis=1) * accelerations.max(axis=1)
+        bounce = np.linalg.norm(k_force, axis=1) * accelerations.max(axis=1)
         if field:
             bounce = np.maximum(bounce + field.mean_frequency**2, field.peak_frequency**2)
-        is_turned = (self._is_damped | (gyration > 0))[:, None]
-        numbers = np.maximum(of_force, self._k_moments * is_turned)
+
+        # The waves of a species' own moments count only if it is damped or gyrates.
+        feels_moments = (self._is_damped | (gyration > 0))[:, None]
+        k_position = np.maximum(k_force, self._k_moments * feels_moments)
         speeds = self._speeds
         if self._is_magnetised:  # any speed may turn along a position
             speeds = np.broadcast_to(speeds.max(axis=1, keepdims=True), speeds.shape)
-        of_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_SPEED_DIVISOR
-        in_space = np.maximum(numbers * speeds[:, : self._count], of_sources)
-        passing = (in_space**2).sum(axis=1) + ((given.velocity * accelerations) ** 2).sum(axis=1)
-        local = self._rates.copy()
+        kv_sources = given.sources * self._fastest[:, : self._count] / _SOURCE_SPEED_DIVISOR
+        kv = np.maximum(k_position * speeds[:, : self._count], kv_sources)
+        ka = given.velocity * accelerations
+        passing = (kv**2).sum(axis=1) + (ka**2).sum(axis=1)
+
+        decay = self._rates.copy()
         for s, peak in self._reactions:
-            local[s] += peak(time)
+            decay[s] += peak(time)
         for term in self._stiff_terms:
-            term.note_other_decay(local)
-        frequency = math.sqrt((bounce + passing + local**2 + gyration**2).max())
+            term.note_other_decay(decay)
+        frequency = math.sqrt((bounce + passing + decay**2 + gyration**2).max())
         rates = frequency, float((self._k_velocity * accelerations).max())
         # What is not finite is a blow-up, and is reported as that.
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())

@@ -32,7 +32,7 @@ class _Polynomial(NamedTuple):
 
 # Taylor's polynomials of degrees 3 (by Williamson's scheme) and 4, and that of RK4.
 POLYNOMIALS = (
-    _Polynomial(3, RK3.in_order, RK3.stability),
+    _Polynomial(3, RK3.stiff_rows, RK3.stability),
     _Polynomial(
         4,
         from_williamson((0, -3 / 8, -8 / 9, -9 / 4), (1 / 4, 2 / 3, 3 / 4, 1 / 3)),

@@ -57,19 +57,21 @@ class SplitAdapter(Adapter):
         self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements]
     ) -> Space:
         present, absent = self._weigh(subdomain, f, missing)
-        lacking = present.weights[:, 1:][self._lacking(subdomain)]
-        largest = subdomain.comm.max(max(lacking.max(initial=0), absent.weights.max(initial=0)))
-        if largest > _REDO_WEIGHT * self.tolerance:
+        # The estimated weights of the children that the grid lacks.
+        of_children = present.weights[:, 1:][self._lacking(subdomain)]
+        largest_here = max(of_children.max(initial=0), absent.weights.max(initial=0))
+        if subdomain.comm.max(largest_here) > _REDO_WEIGHT * self.tolerance:
             wider = self._space_for(subdomain, [present, absent], "none")
             if len(wider) > len(subdomain.space):
                 return wider
-        if self._seen[-1].nodes is present.nodes:
+        if self._seen[-1].nodes is present.nodes:  # the same grid, so keep the larger weights
             present = _Seen(present.nodes, np.maximum(present.weights, self._seen.pop().weights))
         self._seen += [absent, present]
         return subdomain.space
 
     def after_step(self, subdomain: Subdomain, f: Floats, step: int, substeps: int) -> Space:
-        if step % max(self.settings.every // substeps, 1) and not self.required.is_moving:
+        steps_between_choices = max(self.settings.every // substeps, 1)
+        if step % steps_between_choices and not self.required.is_moving:
             return subdomain.space
         return self._space_for(subdomain, self._seen, "harmless")
 
@@ -95,10 +97,11 @@ class SplitAdapter(Adapter):
         nodes, weights = (np.concatenate(each) for each in zip(*seen, strict=True))
 
         def wanted(tolerance: float) -> list[Integers]:
-            own = weights[:, 0] / tolerance
+            in_tolerances = weights[:, 0] / tolerance
+            staying = nodes[in_tolerances > _KEEP_WEIGHT]
             needs_children = weights[:, 1:] > _CHILD_WEIGHT * tolerance
             children = refinement.children(nodes, self._problem.grid.max_levels, needs_children)
-            beside = refinement.neighbours(nodes[own > _NEIGHBOUR_WEIGHT], self._periodic)
-            return [encode(np.concatenate([nodes[own > _KEEP_WEIGHT], children, beside]))]
+            beside = refinement.neighbours(nodes[in_tolerances > _NEIGHBOUR_WEIGHT], self._periodic)
+            return [encode(np.concatenate([staying, children, beside]))]
 
         return self._within_budget(subdomain, wanted, drop)

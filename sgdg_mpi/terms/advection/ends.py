@@ -123,9 +123,10 @@ def at_gauss_points(
         outer = given(1.0, time) if given else None
         flux = np.zeros_like(inner)
         for tiles in groups:
-            inner_weight, outer_weight = (
-                sample(tiles.levels, time) if "t" in speed.names else steady(tiles.levels)
-            )
+            if "t" in speed.names:
+                inner_weight, outer_weight = sample(tiles.levels, time)
+            else:
+                inner_weight, outer_weight = steady(tiles.levels)
             values = inner_weight * tiles.values(inner)
             if outer is not None:
                 values += outer_weight * tiles.values(outer)

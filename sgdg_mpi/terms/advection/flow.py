@@ -222,12 +222,9 @@ class GivenFlow(GivenTerm):
     def bind(self, subdomain: Subdomain) -> list[Addition]:
         found: list[Addition] = []
         for side in self._mirror_sides:
-            penalty = (
-                abs(self._streaming_speed) if self._is_upwind else Formula.constant(self._peak(0.0))
-            )
-            weight = (penalty - self._ends[side].normal * self._streaming_speed) / (
-                2 * self._axis.length
-            )
+            speed = self._streaming_speed
+            penalty = abs(speed) if self._is_upwind else Formula.constant(self._peak(0.0))
+            weight = (penalty - self._ends[side].normal * speed) / (2 * self._axis.length)
             velocity = self._axes[self._reflected_axis]
             found.append(
                 Reflection(subdomain, self.index, side, self._reflected_axis, velocity, weight)

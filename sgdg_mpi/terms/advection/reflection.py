@@ -4,7 +4,8 @@ The wall is like any face between two cells, where the outer one holds the mirro
 inner. The sweeps take 0 for the outer value, so this adds the trace at -v times its weight in the
 flux. Each fibre of the face along v is mirrored and multiplied by one rank, its owner.
 
-Here p = degree + 1, and a node is an index in the 1D hierarchy of one axis.
+Here p = degree + 1, and a node is an index in the 1D hierarchy of one axis. A fibre is a set of
+elements that differ only in their node along one axis, and its root is the one with node 0.
 """
 
 from __future__ import annotations
@@ -67,6 +68,7 @@ class Reflection:
         face = np.flatnonzero(space.nodes[:, index] == 0)
         places = face.searchsorted(space.roots[index])
         on_wall = touching(space.nodes, index, side)
+        # Each distinct pair (element of the face, rank that holds a part of it), as one integer.
         pairs = unique_keys(places[on_wall] * comm.size + owners[on_wall])
         index_map = IndexMap(*np.divmod(pairs, comm.size))
         face_owners = _assign_fibres(space.roots[across][face], owners, comm.size)
@@ -74,9 +76,10 @@ class Reflection:
         held = index_map.of(comm.rank)
 
         # The programs of `kernels.sweep.blocks`: (target row, source row, matrix) for each step.
-        own = np.flatnonzero(on_wall[subdomain.elements])
-        rows = held.searchsorted(places[subdomain.elements[own]])
-        self._tracing = np.column_stack([rows, own, subdomain.part.nodes[own, index]])
+        local_on_wall = np.flatnonzero(on_wall[subdomain.elements])
+        held_rows = held.searchsorted(places[subdomain.elements[local_on_wall]])
+        wall_nodes = subdomain.part.nodes[local_on_wall, index]
+        self._tracing = np.column_stack([held_rows, local_on_wall, wall_nodes])
         self._lifting = np.ascontiguousarray(self._tracing[:, [1, 0, 2]])
         self._traces = point_weights(space.degree, space.finest[index], side).copy()
         owned = face[face_owners == comm.rank]
@@ -114,7 +117,8 @@ def _assign_fibres(fibres: Integers, owners: Integers, ranks: int) -> Integers:
     roots, members, sizes = np.unique(fibres, return_inverse=True, return_counts=True)
     order = np.argsort(owners[roots], kind="stable")
     face_owners = np.empty(len(roots), dtype=np.int64)
-    face_owners[order] = (sizes[order].cumsum() - sizes[order]) * ranks // len(fibres)
+    elements_before = sizes[order].cumsum() - sizes[order]
+    face_owners[order] = elements_before * ranks // len(fibres)
     return face_owners[members]
 
 
@@ -127,7 +131,7 @@ def _program(space: Space, owned: Integers, across: int) -> Integers:
     nodes = space.nodes[owned, across]
     images = space.find(mirrored(space.nodes[owned], [across]))
     assert (images >= 0).all()
-    own = np.arange(count)
+    every = np.arange(count)
     node = _OF_NODES + 3 * nodes  # the first of each node's three blocks
     children = np.flatnonzero(nodes)  # each comes after its parent
     parents = owned.searchsorted(space.parents[across][owned[children]])
@@ -139,10 +143,14 @@ def _program(space: Space, owned: Integers, across: int) -> Integers:
         parts = [(to * count + written, of * count + read, matrix) for to, of, matrix in each]
         return np.transpose(parts, (2, 0, 1)).reshape(-1, 3)
 
-    mirror = steps(own, owned.searchsorted(images), (_IMAGE, _TRACE, np.minimum(nodes, 1)))
+    # IMAGE = signs times the TRACE of the mirrored element. Node 0 has signs of its own.
+    mirror = steps(every, owned.searchsorted(images), (_IMAGE, _TRACE, np.minimum(nodes, 1)))
+    # A child's ABOVE comes from its parent's ABOVE and IMAGE.
     down = steps(children, parents, (_ABOVE, _ABOVE, kind), (_ABOVE, _IMAGE, kind + 1))
-    to_self = steps(own, own, (_RESULT, _ABOVE, node), (_RESULT, _IMAGE, node + 1))
-    to_ancestors = steps(own, own, (_BELOW, _IMAGE, node + 2))
+    # Multiply by the weight on each element's support.
+    to_self = steps(every, every, (_RESULT, _ABOVE, node), (_RESULT, _IMAGE, node + 1))
+    to_ancestors = steps(every, every, (_BELOW, _IMAGE, node + 2))
+    # A child's BELOW goes to its parent's BELOW and RESULT. Reversed, so that children come first.
     up = steps(parents, children, (_BELOW, _BELOW, kind + 2), (_RESULT, _BELOW, kind + 3))[::-1]
     return np.concatenate([mirror, down, to_self, to_ancestors, up]).copy(order="C")
 

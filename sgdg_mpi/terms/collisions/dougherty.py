@@ -59,10 +59,11 @@ def followed(rate: Floats, since: float, duration: float, velocities: int) -> Fl
     """
     time = duration * rate
     longest = _FOLLOWED[velocities > 1]
-    most = np.maximum(
-        (1 - time) * longest / (1 - longest), 3 * (_INITIAL_LAYER - since * rate - time)
-    )
-    return np.asarray(np.clip(most, 0, time))
+    # This bound equals `time` at time = longest, and falls to 0 at time = 1.
+    tapered = (1 - time) * longest / (1 - longest)
+    # This one is positive if the interval ends within the initial layer.
+    in_layer = 3 * (_INITIAL_LAYER - since * rate - time)
+    return np.asarray(np.clip(np.maximum(tapered, in_layer), 0, time))
 
 
 class FasterModes:
@@ -141,11 +142,12 @@ class FasterModes:
             peak = self._rate.hold(root)
             reach *= peak**2
             apply = partial(_between_roots, workspace, spare[3:])
-        # Each piece of the time adds phi_1(L) (L g + forcing) to g.
-        pieces = math.ceil(reach / 2 * (math.cosh(ellipse) - 1) / _LARGEST_TERM) or 1
+        # Cut the time into pieces, so that no summand of a series exceeds exp(`_LARGEST_TERM`).
+        log_largest_term = reach / 2 * (math.cosh(ellipse) - 1)
+        pieces = math.ceil(log_largest_term / _LARGEST_TERM) or 1
         reach = graded(reach / pieces)
         coefficients = series(reach, _TOLERANCE, 1, graded(ellipse))
-        for _ in range(pieces):
+        for _ in range(pieces):  # each adds phi_1(L) (L g + forcing) to g
             apply(g, slope, 1 / pieces, 0.0, 0.0)
             if forcing is not None:
                 mix(vectors[slope], 1.0, vectors[slope], 1 / pieces, vectors[forcing])
@@ -161,15 +163,17 @@ class FasterModes:
         count = len(self._axes)
         produced = sum(self._moments.produced(f[None], self._states.weights) for f in states)
         owned = position_grid.collect(np.asarray(produced / len(states)))
-        moments = (
-            position_grid.share(owned) if position_grid.is_whole else position_grid.whole(owned)
-        )
+        if position_grid.is_whole:
+            moments = position_grid.share(owned)
+        else:
+            moments = position_grid.whole(owned)
         # The drifts and the variance, without the density and the padding.
         local = self._states(cells, moments)[0][:, : count + 1, : len(cells.rule)]
         coldest = float(local[:, count].min())
         functions = cells.project(time * local)
         # An undershoot of the projection must not turn the diffusion backwards.
-        functions[count, 0, 0] -= min(cells.sample(functions[count : count + 1], True).min(), 0)
+        least_diffusion = cells.sample(functions[count : count + 1], True).min()
+        functions[count, 0, 0] -= min(least_diffusion, 0)  # raises the mean of T theta
         self._product.set(functions.take(position_grid.ghosted, axis=1))
         peaks = np.array(self._product.peaks)
         self._time = time

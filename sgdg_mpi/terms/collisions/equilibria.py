@@ -51,7 +51,8 @@ class Bath:
         velocities = species.axes[positions:]
         maxwellian = Formula.constant(1)
         for axis in velocities:  # each factor peaks at 1 on the box, wherever that lies
-            excess = Formula.variable(axis.name) ** 2 - min(max(axis.lower, 0), axis.upper) ** 2
+            nearest_to_rest = min(max(axis.lower, 0), axis.upper)
+            excess = Formula.variable(axis.name) ** 2 - nearest_to_rest**2
             maxwellian *= apply("exp", -species.mass / (2 * theta) * excess)
         self._moments = Moments(subdomain, positions)
         nodes = subdomain.part.nodes
@@ -190,7 +191,8 @@ class LocalMaxwellian:
         )  # fmt: skip
         # The kernel leaves one vector for each part of an element. Add them all up in vector 0.
         for part in range(len(workspace.vectors) - 1, 0, -1):
-            workspace.apply(part - 1, part, part & (part - 1), keep=1.0)
+            without_lowest_bit = part & (part - 1)
+            workspace.apply(part - 1, part, without_lowest_bit, keep=1.0)
         mix(out, 1.0, f, -1.0, workspace.vectors[0])
         self.strip(out)
 
@@ -222,13 +224,14 @@ def _ascents(degree: int, positions: int) -> list[Schedule]:
 @cache
 def _projector(p: int, velocities: tuple[Axis, ...]) -> Floats:
     """Return the projector that removes 1, each v and |v|^2 from the polynomials in velocity."""
+    # The polynomial of degree n in velocity i alone has the index n strides[i].
     strides = p ** np.arange(len(velocities))[::-1]
-    kept = np.ones(p ** len(velocities))
+    diagonal = np.ones(p ** len(velocities))
+    diagonal[[0, *strides]] = 0  # removes 1 and each v
     energy = np.zeros(p ** len(velocities))  # the part of |v|^2 that is orthogonal to 1 and each v
-    kept[[0, *strides]] = 0
     energy[2 * strides] = [v.length**2 for v in velocities]
     energy /= np.linalg.norm(energy)
-    return np.asarray(np.diag(kept) - np.outer(energy, energy))
+    return np.asarray(np.diag(diagonal) - np.outer(energy, energy))
 
 
 def _targets(offsets: Sequence[int], p: int, positions: int, width: int) -> Integers:

@@ -54,14 +54,13 @@ class Filter:
         nodes = position_grid.space.nodes[distinct]
         axes = species.axes[:positions]
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
+        # The rate at which the fastest particle crosses a cell of each element.
         crossing = (2.0 ** level_of(nodes) @ speeds)[:, None]
-        # `crossing` is the rate at which the fastest particle crosses a cell of each element.
-        local = np.clip(
-            rate(**_support_points(nodes, axes)) - _MIN_RATE_FRACTION * crossing, 0, crossing
-        )
+        collisions = rate(**_support_points(nodes, axes))  # (position elements, points)
+        growth = np.clip(collisions - _MIN_RATE_FRACTION * crossing, 0, crossing)
         # Where only a part of a support has collisions, a wave may still gather in that part.
-        gathered = (space.degree + 1) ** positions * local.mean(axis=1)
-        self._rates = _STRENGTH * np.minimum(local.max(axis=1), gathered)[rows]
+        gathered = (space.degree + 1) ** positions * growth.mean(axis=1)
+        self._rates = _STRENGTH * np.minimum(growth.max(axis=1), gathered)[rows]
         self._needed_levels: list[int] = []
 
     def __call__(self, f: Floats, also: Floats | None, variance: float, duration: float) -> float:
@@ -70,12 +69,10 @@ class Filter:
         The same change is added to `also`. The Maxwellian's `variance` decides which levels in
         velocity are needed, and the elements that lack them are damped.
         """
-        levels = (
-            math.log2(each / _SPACING / variance**0.5) - _TIE for each in self._coarsest_spacings
-        )
-        needed = [
-            math.ceil(min(n, best)) for n, best in zip(levels, self._finest_levels, strict=True)
-        ]
+        # Along each velocity, the level n at which spacing / 2^n is `_SPACING` standard deviations.
+        deviation = variance**0.5
+        levels = (math.log2(each / _SPACING / deviation) - _TIE for each in self._coarsest_spacings)
+        needed = [math.ceil(min(pair)) for pair in zip(levels, self._finest_levels, strict=True)]
         if needed != self._needed_levels:
             is_damped = (self._velocity_levels < needed).any(axis=1) & (self._rates > 0)
             self._needed_levels = needed
@@ -87,6 +84,7 @@ class Filter:
         f[self._elements] = after = before + change
         if also is not None:
             also[self._elements] += change
+        # |before|^2 - |after|^2, without the cancellation.
         return -float(np.vdot(change, before) + np.vdot(change, after))
 
 

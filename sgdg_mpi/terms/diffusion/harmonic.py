@@ -85,8 +85,10 @@ class HarmonicMean:
         a resistance of their own.
         """
         values = self._profile(points)
-        zeros = points[np.argsort(values, kind="stable")][: np.count_nonzero(values <= FLOOR)]
-        _, firsts = np.unique((zeros * (1 << _COARSEST)).astype(np.int64), return_index=True)
+        by_value = points[np.argsort(values, kind="stable")]
+        zeros = by_value[: np.count_nonzero(values <= FLOOR)]
+        intervals = (zeros * (1 << _COARSEST)).astype(np.int64)
+        _, firsts = np.unique(intervals, return_index=True)  # the least a in each interval
         return np.asarray(zeros[firsts])
 
     def factor(self) -> Factor:
@@ -103,7 +105,7 @@ class HarmonicMean:
             coarser = tables.node_blocks(finest)[:, :p, :p]
             coarser[0] = np.eye(p)  # the heap has no entry 0
             eigenvalues, vectors = np.linalg.eigh(np.concatenate([coarser, finest]))
-            # Round-off must not turn a sign.
+            # Invert each mass matrix by its eigenvalues, whose sign round-off must not turn.
             eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues[:, -1:])
             return np.asarray(vectors / eigenvalues[:, None] @ vectors.transpose(0, 2, 1))
 

@@ -2,7 +2,8 @@
 
 A smooth D multiplies q. Where D jumps inside a cell, that would average it arithmetically, while
 resistances in series need the harmonic mean. If D is a profile a(x) along the axis, M is then the H
-of `harmonic.py`. If D is only about proportional to a(x), at each value of the other variables,
+of `terms.diffusion.harmonic`. If D is only about proportional to a(x), at each value of the other
+variables,
 
     M = H (D / a^2) H,
 
@@ -10,7 +11,7 @@ where the middle is an ordinary multiplication. This is the multiscale finite el
 gradient within a cell is taken to be H q / a. M is linear in D, symmetric and never negative on any
 grid. It is exact in the ratio D / a if that is constant along x, and else has an error of second
 order in the ratio's variation. A D of several shapes, such as a block in a plate, is the sum of one
-such *layering* for each class of `slices.py`.
+such *layering* for each class of `terms.diffusion.slices`.
 """
 
 from __future__ import annotations
@@ -172,7 +173,8 @@ def choose_medium(
     if axis.name not in diffusivity.formula.names:
         return Medium(smooth)
     slices = Slices(diffusivity, index)
-    if slices.largest_step() <= _JUMP * diffusivity.greatest:
+    has_no_jump = slices.largest_step() <= _JUMP * diffusivity.greatest
+    if has_no_jump:
         tried = slices.scattered(_SLICES)
         ignored = (False, False) if axis.periodic else closed
         misjudged = sum(_is_misjudged(each, degree, level, ignored) for each in tried)

@@ -309,11 +309,11 @@ class _DiffusionIntegrator:
     def _solve_stage(self, tableau: Tableau, tolerance: float) -> None:
         """Find w at the stage's end c. The n-th derivative of G adds c^(n+1) phi_(n+1)(c z)."""
         end = float(tableau.nodes[self._stage + 1])
-        own, lag = tableau.weights[self._stage]
+        of_phi, lag = tableau.weights[self._stage]
         powers = len(self._given)
-        weights = np.zeros((powers - 1 + len(own), max(ORDERS, powers)))
+        weights = np.zeros((powers - 1 + len(of_phi), max(ORDERS, powers)))
         weights[: powers - 1, 1:powers] = np.diag(end ** np.arange(2, powers + 1))
-        weights[powers - 1 :, :ORDERS] = own
+        weights[powers - 1 :, :ORDERS] = of_phi
         early = np.zeros((len(weights), 2))
         early[powers - 1 :, 1] = lag
         forcings = [*self._given[1:], *self._increments[: self._stage + 1]]
