@@ -1,7 +1,8 @@
 """One-dimensional operators on the unit interval, as the tables that the sweep kernels read.
 
-Each kernel's docstring gives the layout of its table. A table has a line per node and never
-couples two nodes directly, so its size and cost grow only with the number of cells.
+Each kernel's docstring gives the layout of its table. A table has a line per node, not a block per
+pair of nodes, so its size and cost grow only with the number of cells. The exception is a small
+dense matrix at the head of `trace_table`.
 
 Throughout, u is a trial function, w a test function, g a given coefficient, and p = degree + 1. A
 *node* is a 1D element, numbered as in `basis.wavelets`: p wavelets on one cell of one level.
@@ -13,7 +14,7 @@ from functools import cache
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.basis.wavelets import two_scale
 
@@ -87,6 +88,10 @@ def child_polynomials(p: int, carried: int) -> Floats:
 
     There are three matrices: for a left child, a right child, and node 0's only child. Only the
     last `carried` polynomials pass between levels, so the shape is (3, carried, carried + p).
+
+    A general g needs all p polynomials, but a linear g needs only the last. The wavelets are
+    orthogonal to all degrees below p, and g phi_i reaches degree p only for i = p - 1. Nor do the
+    first polynomials of a node contribute to the last ones of its child, whose degrees are higher.
     """
     left, right = np.vsplit(two_scale(p - 1).T, 2)
     return np.stack([left, right, np.eye(p, 2 * p, p)])[:, p - carried :, p - carried :]
@@ -102,16 +107,15 @@ def ascend_table(blocks: Floats, carried: int) -> Floats:
 def descend_table(blocks: Floats, carried: int) -> Floats:
     """Return the table of `kernels.sweep.descend`, given the `node_blocks` of an operator."""
     p = blocks.shape[1] // 2
-    return np.concatenate(
-        [child_polynomials(p, carried).ravel(), blocks[:, p:, p - carried : p].ravel()]
-    )
+    transfers = child_polynomials(p, carried)
+    return np.concatenate([transfers.ravel(), blocks[:, p:, p - carried : p].ravel()])
 
 
 def trace_table(
     degree: int,
     speed: Floats,
     penalty: Floats,
-    volume: float,
+    volume_speed: float,
     periodic: bool,
     diagonal: float = 0.0,
 ) -> Floats:
@@ -121,8 +125,8 @@ def trace_table(
 
     Args:
         speed, penalty: Their values at the 2^L + 1 ends of the finest cells.
-        volume: The factor of the integral of u w', which the table includes. If the speed is this
-            constant, that integral is the whole volume term.
+        volume_speed: The constant c of the volume term, c times the integral of u w', which the
+            table includes. Give the speed if it is constant, or 0 if other sweeps apply that term.
         periodic: Whether the two ends of the axis are the same point.
         diagonal: The multiple of the identity that is added to the operator.
     """
@@ -154,26 +158,53 @@ def trace_table(
     # The action of each node on itself, by the volume term and its midpoint's flux: (nodes, p, p).
     derivative = legendre.derivative(degree)
     flux = from_left[middle, None] * before_middle + from_right[middle, None] * after_middle
-    volume_term = 2 * volume * (left @ derivative @ left.T + right @ derivative @ right.T)
-    own = supports[:, None, None] * (volume_term - unit_jumps[2, :, None] * flux[:, None, :])
-    own[0] = volume * derivative
-    own += diagonal * np.eye(p)
+    volume_term = 2 * volume_speed * (left @ derivative @ left.T + right @ derivative @ right.T)
+    midpoint_term = unit_jumps[2, :, None] * flux[:, None, :]
+    on_itself = supports[:, None, None] * (volume_term - midpoint_term)
+    on_itself[0] = volume_speed * derivative
+    on_itself += diagonal * np.eye(p)
 
-    weights = np.stack([from_left[start], -from_right[end], -from_right[start], from_left[end]], 1)
-    result = np.concatenate([own, -jumps.transpose(0, 2, 1)], axis=2)
-    lines = np.hstack([jumps.reshape(count, -1), weights, result.reshape(count, -1)])
+    # The flux at a node's (start, end) for a unit jump there, of a coarser node and of the node
+    # itself: (nodes, 2) each.
+    coarser_weights = np.column_stack([from_left[start], -from_right[end]])
+    self_weights = np.column_stack([-from_right[start], from_left[end]])
 
-    # The operator on the first four nodes as a dense matrix, for short fibres. Where two nodes
-    # share a point, a node is coupled to the jump of an earlier node, and to the flux of any other.
-    first = np.minimum(np.arange(4), count - 1)
-    points = np.column_stack([start, end % count if periodic else end, middle])[first]
-    of_jumps, of_fluxes = (np.pad(half, [(0, 0), (0, 1)]) for half in np.hsplit(weights[first], 2))
+    # The map from a node's p coefficients and its three fluxes to its result: (nodes, p, p + 3).
+    to_result = np.concatenate([on_itself, -jumps.transpose(0, 2, 1)], axis=2)
+    parts = [jumps, coarser_weights, self_weights, to_result]
+    lines = np.hstack([part.reshape(count, -1) for part in parts])
+
+    points = np.column_stack([start, end % count if periodic else end, middle])
+    head = _dense_head(points, jumps, coarser_weights, self_weights, on_itself)
+    return np.concatenate([head, lines], axis=None)
+
+
+def _dense_head(
+    points: Integers, jumps: Floats, coarser_weights: Floats, self_weights: Floats,
+    on_itself: Floats,
+) -> Floats:  # fmt: skip
+    """Return the operator of `trace_table` on the first four nodes, as (4, 4) blocks of (p, p).
+
+    The kernel uses this matrix for short fibres. A *fibre* is a set of elements that differ only
+    along the axis of the sweep. Node n acts on node m at each point that they share, by
+
+        -outer(jump of m, jump of n) * (m's coarser weight if n < m, else n's self weight).
+
+    Args:
+        points: (nodes, 3): each node's start, end and midpoint. The others are as in `trace_table`.
+    """
+    nodes = np.minimum(np.arange(4), len(points) - 1)  # with fewer than four, the last is repeated
+    with_midpoint = [(0, 0), (0, 1)]  # pads the weights with 0 for the midpoint
+    if_earlier = np.pad(coarser_weights[nodes], with_midpoint)
+    otherwise = np.pad(self_weights[nodes], with_midpoint)
+
+    # The indices are node m, its point a, node n, and its point b.
     is_earlier = np.tri(4, k=-1, dtype=bool)[:, None, :, None]
-    is_same_point = np.equal.outer(points, points)
-    couplings = is_same_point * np.where(is_earlier, of_jumps[..., None, None], of_fluxes)
-    blocks = -np.einsum("mai,manb,nbj->mnij", jumps[first], couplings, jumps[first])
-    blocks[range(4), range(4)] += own[first]
-    return np.concatenate([blocks, lines], axis=None)
+    is_same_point = np.equal.outer(points[nodes], points[nodes])
+    couplings = is_same_point * np.where(is_earlier, if_earlier[..., None, None], otherwise)
+    blocks: Floats = -np.einsum("mai,manb,nbj->mnij", jumps[nodes], couplings, jumps[nodes])
+    blocks[range(4), range(4)] += on_itself[nodes]
+    return blocks
 
 
 @cache
@@ -184,6 +215,8 @@ def triple_table(degree: int, finest: int) -> Floats:
     is a flattened array of shape (finest + 1, 2, 2, 2p, p, p). Its indices are the level, whether
     the second and the third function are wavelets (0) or polynomials (1), and the three functions.
     At level 0 the polynomials take the place of the wavelets.
+
+    `sweeps.triple_table` repacks these numbers for the kernel `kernels.field.triple`.
     """
     p = degree + 1
     points, weights = legendre.gauss(2 * p)

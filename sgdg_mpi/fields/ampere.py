@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.law import FieldLaw
 from sgdg_mpi.fields.light import LightWaves
@@ -65,19 +65,20 @@ class Ampere(FieldLaw):
     def work_of_rank_0(self, space: Space) -> float:
         count = len(self._state.axes)
         values = (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
-        sweeps = _UPDATE_COST * len(self._state.components) + (
-            self.light.sweeps if self.light else 0
-        )
+        light_sweeps = self.light.sweeps if self.light else 0
+        sweeps = _UPDATE_COST * len(self._state.components) + light_sweeps
         return float(sweeps * values / space.element_size)
 
     def bind(self, registers: int) -> None:
         state = self._state
         self._is_rank_0 = state.comm.rank == 0
-        # `out` sends from rank 0 to the producers or to the owners, and `back` gathers from them.
-        self._producers, self._owners = (
-            Scatter(state.comm, np.zeros_like(ranks), IndexMap.by(ranks))
-            for ranks in (state.grid.producers, state.grid.owners)
-        )
+
+        def from_rank_0(ranks: Integers) -> Scatter:
+            """Return the scatter whose `out` sends from rank 0 to `ranks`, and `back` gathers."""
+            return Scatter(state.comm, np.zeros_like(ranks), IndexMap.by(ranks))
+
+        self._producers = from_rank_0(state.grid.producers)
+        self._owners = from_rank_0(state.grid.owners)
         if self.light and self._is_rank_0:
             self._driven = self.light.bind(registers)
         else:
@@ -151,9 +152,10 @@ class Ampere(FieldLaw):
         self._advance(f, stage)
         # If rank 0 is the only owner, the field goes straight on, and no rank waits for it later.
         grid = self._state.grid
-        self._wait_for_ghosts = (
-            grid.start_sharing(self._wait_for_owned()) if grid.is_whole else None
-        )
+        if grid.is_whole:
+            self._wait_for_ghosts = grid.start_sharing(self._wait_for_owned())
+        else:
+            self._wait_for_ghosts = None
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
         state = self._state

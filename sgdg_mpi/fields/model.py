@@ -117,9 +117,9 @@ class FieldModel:
             return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
         columns = self._electric_columns(state, f)
         if len(state.components) > state.electric:
-            columns.energies["magnetic_energy"], columns.others["div_b_error"] = (
-                _magnetic_diagnostics(state)
-            )
+            magnetic_energy, div_b_error = _magnetic_diagnostics(state)
+            columns.energies["magnetic_energy"] = magnetic_energy
+            columns.others["div_b_error"] = div_b_error
         if self.walls.exist:
             means = state.comm.sum(state.owned_means())
             for axis, mean in zip(state.axes, means, strict=True):

@@ -82,9 +82,8 @@ class Walls:
         """
         change = self._comm.sum(self._charging.reshape(len(self.kinds), -1) @ rates.ravel())
         base, source, _ = self._floating[list(stage.registers)]
-        self._floating[stage.target] = (
-            stage.keep * base + stage.shift * source + stage.scale * change
-        )
+        updated = stage.keep * base + stage.shift * source + stage.scale * change
+        self._floating[stage.target] = updated
         self._register = stage.target
 
     def field_bound(self, changes: Floats) -> float:

@@ -53,18 +53,16 @@ class Scatter:
         self._comm = comm
         senders = owners[index_map.elements]
         holders_are_owners = np.array_equal(owners, index_map.ranks)
-        self._is_idle = holders_are_owners and np.array_equal(
-            index_map.elements, np.arange(len(owners))
-        )
+        each_once = np.arange(len(owners))
+        self._is_idle = holders_are_owners and np.array_equal(index_map.elements, each_once)
         if self._is_idle:
             return
         self._transfer = transfer = Transfer(comm, senders, index_map.ranks)
         owned = np.flatnonzero(owners == comm.rank)
         held = index_map.of(comm.rank)
-        self._sides = (
-            _Side(len(owned), owned.searchsorted(index_map.elements[transfer.lent])),
-            _Side(len(held), held.searchsorted(index_map.elements[transfer.borrowed])),
-        )
+        owner_side = _Side(len(owned), owned.searchsorted(index_map.elements[transfer.lent]))
+        holder_side = _Side(len(held), held.searchsorted(index_map.elements[transfer.borrowed]))
+        self._sides = owner_side, holder_side
         # By the number of functions, the coefficients in an element, and the direction.
         self._channels: dict[tuple[int, int, bool], _Channel] = {}
 

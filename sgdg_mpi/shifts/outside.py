@@ -44,11 +44,15 @@ class Outside:
         self._axes = [tiles.along, tiles.across]
         self._comm = comm
         self.has_mirror = "reflecting" in ends
+
+        # An inflow has a row for each column that this rank uses, in the order of `face`.
         used = np.flatnonzero((tiles.first <= comm.rank) & (comm.rank <= tiles.last))
         used = used[np.argsort(tiles.places[used])] if self._sides else used[:0]
         self.face = space.part(tiles.places[used])
         columns = [used for _ in self._sides]
         places = [np.full(len(used), side) for side in self._sides]
+
+        # A mirror has a row for each element of the mirror images of this rank's columns.
         self._sent = used[:0]  # the elements of this rank whose mirror images are needed
         if self.has_mirror:
             images = space.find(mirrored(space.nodes[tiles.places], [tiles.across]))

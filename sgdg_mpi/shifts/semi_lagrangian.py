@@ -109,7 +109,7 @@ class SemiLagrangianShift:
         self._sent = np.searchsorted(subdomain.elements, elements[self._halo.lent])
         ghosts = elements[self._halo.borrowed]
 
-        # Each rank that shares a column finds only one summand (`terms`) of each absent element.
+        # Each rank that shares a column finds only one term of the sum for each absent element.
         # The column's first rank adds them up, so only that rank knows the element's norm.
         if watched:
             absent_columns, absent_nodes = tiles.absent_from_shared()
@@ -125,17 +125,15 @@ class SemiLagrangianShift:
 
         # A call works in rows of p^d numbers: four sections, and then the rows of `outside`.
         self.outside = outside = Outside(subdomain, tiles, walls)
-        self._section_ends = [*accumulate(map(len, (ghosts, absent, self._sent, self._summed)))]
+        sections = ghosts, absent, self._sent, self._summed
+        self._section_ends = [*accumulate(map(len, sections))]
         rows = self._section_ends[-1] + outside.rows
 
         held = np.concatenate([subdomain.elements, ghosts])
-        self._columns, columns, entries = _column_tables(
-            tiles,
-            comm.rank,
-            np.concatenate([tiles.column[held], absent_columns[absent]]),
-            np.concatenate([space.nodes[held, along], absent_nodes[absent]]),
-            outside,
-        )
+        row_columns = np.concatenate([tiles.column[held], absent_columns[absent]])
+        row_nodes = np.concatenate([space.nodes[held, along], absent_nodes[absent]])
+        tables = _column_tables(tiles, comm.rank, row_columns, row_nodes, outside)
+        self._columns, columns, entries = tables
         table, self._work_size, self._squares_size = self._layout(columns, len(offsets), p, lanes)
         strides = tuple(p ** (space.dimensions - 1 - axis) for axis in (along, across))
         self._plan = table, columns, entries, offsets, strides
@@ -154,26 +152,32 @@ class SemiLagrangianShift:
             columns: The kernel's table of columns.
             lines: The number of lines in an element, p^(d-2).
         """
-        begins = np.flatnonzero(columns[:, 0] == 0)  # a tile starts with its column of node 0
+        column_nodes = columns[:, 0]
+        column_levels = columns[:, 1]
+        begins = np.flatnonzero(column_nodes == 0)  # a tile's first column, its root, has node 0
         ends = np.append(begins, len(columns))[1:]
         roots = self._columns[begins]
         cells = self._tiles.cells[roots]
 
         # Divide the lines into the fewest batches that fit `_BATCH_SIZE`, each of whole vectors.
+        # Here -(-a // b // c) is a / (b c), rounded up. A batch's width is its number of lines.
         vectors_per_batch = np.maximum(_BATCH_SIZE // (p * cells * lanes), 1)
         batches = -(-lines // vectors_per_batch // lanes)
         widths = -(-lines // batches // lanes) * lanes if lines > 1 else np.ones_like(cells)
         leads = self.outside.leads(cells)
-        has_mass = self._tiles.places[roots] == 0
+        has_mass = self._tiles.places[roots] == 0  # the tile of element 0, which holds the mean
         table = np.column_stack([begins, ends, cells, widths, has_mass, leads])
 
         # The heaps take up to 4 rows. There are buffers of p rows for the wavelets, and for two
         # halves on each level from 0 to the depth.
-        depths = np.maximum.reduceat(columns[:, 1], begins) if len(begins) else begins
+        depths = np.maximum.reduceat(column_levels, begins) if len(begins) else begins
         row_sizes = (cells + leads) * p * widths + 24  # with the header and the padding
-        work = row_sizes * (4 + p * (3 + 2 * depths))
-        squares = (ends - begins) * cells * (widths < lines)  # needed only between batches
-        return table, int(work.max(initial=0)) + 4 * p * p + 32, int(squares.max(initial=0))
+        work_by_tile = row_sizes * (4 + p * (3 + 2 * depths))
+        work_size = int(work_by_tile.max(initial=0)) + 4 * p * p + 32
+
+        has_several_batches = widths < lines  # the squares are needed only between batches
+        squares_by_tile = (ends - begins) * cells * has_several_batches
+        return table, work_size, int(squares_by_tile.max(initial=0))
 
     def __call__(
         self, f: Floats, distances: Floats, ends: Sequence[Boundary], watch: RefineCriterion,
@@ -240,6 +244,7 @@ class SemiLagrangianShift:
             terms: The ranks' terms of the absent elements of shared columns that this rank sums.
         """
         tiles = self._tiles
+        # A row of `found` is (index among this rank's columns, node, squared norm).
         local_columns, nodes = found[:, :2].T.astype(np.int64)
         columns = self._columns[local_columns]
         squares = found[:, 2]
@@ -289,8 +294,14 @@ def _column_tables(
     halves[tiles.parents[used], tiles.nodes[used] & 1] = _CHILD
 
     columns = [
-        tiles.nodes[used], tiles.levels[used], bounds[:-1], bounds[1:], *halves[used].T,
-        outside_bounds[:-1], outside_bounds[1:],
-    ]  # fmt: skip
+        tiles.nodes[used],
+        tiles.levels[used],
+        bounds[:-1],  # the range of the column's entries of the state
+        bounds[1:],
+        *halves[used].T,  # the kinds of its left and its right half
+        outside_bounds[:-1],  # the range of its entries of `outside`
+        outside_bounds[1:],
+    ]
+    # An entry is (row, node) for the state, and (row, block of the lead) for `outside`.
     entries = [np.append(rows, outside_rows), np.append(node[rows], outside.places[outside_rows])]
     return used, np.column_stack(columns), np.column_stack(entries)

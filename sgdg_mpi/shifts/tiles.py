@@ -55,19 +55,20 @@ class ShiftTiles:
         nodes = self.space.nodes
         places = np.flatnonzero(nodes[:, along] == 0)
         tile = space.roots[across][space.roots[along]]  # named by its element at level 0
-        order = tile[places]
+        tile_key = tile[places]  # for each column, the key by which its tile is sorted
         if partition.ranks > 1:
             # Sort the tiles by their mean owner, so that a rank works mostly on its own elements.
-            owner_sums = np.bincount(tile, partition.owners)[order]
-            counts = np.bincount(tile)[order]
+            owner_sums = np.bincount(tile, partition.owners)[tile_key]
+            counts = np.bincount(tile)[tile_key]
             mean_owners = _GRADES * owner_sums // counts
-            order = np.unique(mean_owners * len(space) + order, return_inverse=True)[1]
+            tile_key = np.unique(mean_owners * len(space) + tile_key, return_inverse=True)[1]
 
         # Sorting by tile, by the start of the support and then by level gives a depth-first order.
+        # The tiles are laid end to end along `across`, each with the length 2^_MAX_LEVEL.
         levels = level_of(nodes[places, across])
         widths = 1 << (_MAX_LEVEL - np.maximum(levels - 1, 0))
         index_in_level = nodes[places, across] - ((1 << levels) >> 1)
-        starts = (order << _MAX_LEVEL) + index_in_level * widths
+        starts = (tile_key << _MAX_LEVEL) + index_in_level * widths
         keys = starts << LEVEL_BITS | levels
         sorter = np.argsort(keys)
         self.places = places[sorter]
@@ -105,6 +106,7 @@ class ShiftTiles:
         Returns:
             The column of each absent element, and its node along the shift, which is below `cells`.
         """
+        # List every node of every shared column, and strike out those that the grid has.
         is_shared = self.first < self.last
         lengths = self.cells * is_shared
         starts = np.cumsum(lengths) - lengths
@@ -119,4 +121,5 @@ def uses(first: Integers, last: Integers) -> tuple[Integers, Integers]:
     """Return all pairs (i, n) with `first[i] <= n <= last[i]`, as an array of i and one of n."""
     counts = last - first + 1
     index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) + (first + counts - np.cumsum(counts))[index]
+    pairs_before = np.cumsum(counts) - counts
+    return index, np.arange(len(index)) + (first - pairs_before)[index]

@@ -1,6 +1,7 @@
 """Kronecker products of 1D operators, as scheduled calls of the kernels.
 
-A *sweep* applies a 1D operator to every fibre along one axis. An operator is built in this order:
+A *sweep* applies a 1D operator to every fibre along one axis. A *fibre* is a set of elements that
+differ along that axis only. An operator is built by these modules, in this order:
 
     factors   each 1D operator, as a sum of sweeps
     chain     the sum of Kronecker products, as a list of sweeps between numbered vectors

@@ -2,7 +2,9 @@
 
 A step of a chain is a sweep or a *blend*: a kernel that combines the results of several trace
 sweeps, which are its *feeds*. A *task* is a step as `sweeps.schedule` has placed it. A `Visit`
-lists the fibres of one call, and its *links* list the partial sums that those fibres exchange.
+lists the fibres of one call, and its *links* list the partial sums that those fibres exchange. A
+*fibre* is a set of elements that differ along one axis only. It is *cut* if it lies on several
+ranks, and otherwise *whole*.
 
 A sweep's call computes `target = scale * A source + shift * source + keep * base`. The vectors and
 numbers change from stage to stage, so a call holds indices into two lists that `Operator` fills.
@@ -89,9 +91,10 @@ class Caller:
         kernel, fixed = self._kernel(step, mode, visit, links)
         if step.action.kernel == "trace" and mode != COLLECT:
             fixed += _UNSTAGED
-        base, shift, keep = (
-            _initial_terms(step.target) if overwrites else (step.target, _ZERO, _ONE)
-        )
+        if overwrites:
+            base, shift, keep = _initial_terms(step.target)
+        else:
+            base, shift, keep = step.target, _ZERO, _ONE
         vectors = step.sources[0], step.target, base
         return [Call(kernel, vectors, (self._scale(step), shift, keep), fixed, slab, spans)]
 

@@ -125,20 +125,23 @@ class Chain:
         (axis, factor), *others = ordered
         if not others:
             for sweep in factor:
-                sweep_source = source
-                if sweep.then:
-                    sweep_source = self.temporary()
-                    self.steps.append(SweepStep(sweep, (source,), sweep_source, axis, 1.0, refined))
-                self.steps.append(
-                    SweepStep(sweep.then or sweep, (sweep_source,), target, axis, scale, refined)
-                )
+                last_sweep = sweep
+                last_source = source
+                if sweep.then:  # two sweeps in a row, with a temporary vector between them
+                    last_sweep = sweep.then
+                    last_source = self.temporary()
+                    self.steps.append(SweepStep(sweep, (source,), last_source, axis, 1.0, refined))
+                last_step = SweepStep(last_sweep, (last_source,), target, axis, scale, refined)
+                self.steps.append(last_step)
             return
         # The formula of the module's docstring, with A = `factor` and B = `rest`.
-        (ascend, descend) = factor
+        ascend, descend = factor
         rest = dict(others)
         ascended = self.temporary()
         before_descent = self.temporary()
+        # (I x B) (U x I) u
         self.steps.append(SweepStep(ascend, (source,), ascended, axis, 1.0, refined))
         self.apply(rest, ascended, target, scale, refined)
+        # (D x I) (I x B) u
         self.apply(rest, source, before_descent, 1.0, refined)
         self.steps.append(SweepStep(descend, (before_descent,), target, axis, scale, refined))

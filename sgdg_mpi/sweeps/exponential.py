@@ -71,22 +71,29 @@ def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0)
         ratios[k] = 1 / (2 * k / half + ratios[k + 1])
     terms = np.cumprod(ratios[:-1])
     terms[1:] *= 2
-    rows = [terms / terms.sum()]  # normalised by exp(0) = 1
+    phi_series = [terms / terms.sum()]  # that of phi_0, normalised by exp(0) = 1
 
     # Each phi_(j+1) follows from phi_j by the identity
     # (T_n(w) - 1) / (w - 1) = n + 2 sum over 0 < k < n of (n - k) T_k(w).
     for _ in range(count):
-        double_sums = np.cumsum(np.cumsum(rows[-1][:0:-1]))[::-1]
-        rows.append(2 * np.append(double_sums, 0) / half)
-        rows[-1][0] /= 2
+        # For the coefficients c_n of phi_j, entry k is the sum over n > k of (n - k) c_n.
+        double_sums = np.cumsum(np.cumsum(phi_series[-1][:0:-1]))[::-1]
+        next_series = 2 * np.append(double_sums, 0) / half
+        next_series[0] /= 2
+        phi_series.append(next_series)
 
+    # Within the ellipse, |T_k| <= exp(k * ellipse).
     with np.errstate(divide="ignore"):
-        sizes = np.exp(np.log(rows[1]) + ellipse * np.arange(length))
-    tails = np.cumsum(sizes[::-1])[::-1]
-    kept = max(int((tails > min(tolerance, _STIFF_ERROR / reach)).sum()), 1)
-    coefficients = np.array(rows[1:]).T
-    coefficients[0] += coefficients[kept:].sum(axis=0)  # exact at z = 0, so that mass is conserved
-    return coefficients[:kept]
+        term_bounds = np.exp(np.log(phi_series[1]) + ellipse * np.arange(length))
+    tails = np.cumsum(term_bounds[::-1])[::-1]
+    allowed_tail = min(tolerance, _STIFF_ERROR / reach)
+    needed_terms = max(int((tails > allowed_tail).sum()), 1)
+
+    # Every T_k is 1 at z = 0. Adding the dropped terms to the first thus keeps the series exact
+    # there, so that mass is conserved.
+    coefficients = np.array(phi_series[1:]).T
+    coefficients[0] += coefficients[needed_terms:].sum(axis=0)
+    return coefficients[:needed_terms]
 
 
 def terms_beyond(gap: float, reach: float, tolerance: float) -> int:
@@ -130,9 +137,12 @@ def sum_series(
     slope = 2 * scale / (reach - gap)
     intercept = (reach + gap) / (reach - gap)
     for done, row in enumerate(coefficients[::-1].tolist()):
+        # `latest` holds b_(k+1) and `earlier` holds b_(k+2), which b_k replaces. A b beyond the
+        # series' end is 0, and is not read.
         if done:
             factor = 1.0 if done == len(coefficients) - 1 else 2.0
-            apply(latest, earlier, factor * slope, factor * intercept, -1.0 if done > 1 else 0.0)
+            of_earlier = -1.0 if done > 1 else 0.0
+            apply(latest, earlier, factor * slope, factor * intercept, of_earlier)
         workspace.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(done > 0))
         latest, earlier = earlier, latest
     return latest

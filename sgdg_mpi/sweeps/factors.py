@@ -212,8 +212,8 @@ def flux(
     @cache
     def traces(level: int) -> Floats:
         """Return the table of the face terms, with the volume term if the speed is constant."""
-        volume = speed if is_constant and not callable(speed) else 0.0
-        return tables.trace_table(degree, *at_edges(level), volume, periodic)
+        volume_speed = speed if is_constant and not callable(speed) else 0.0
+        return tables.trace_table(degree, *at_edges(level), volume_speed, periodic)
 
     between_cells = Sweep("trace", traces, periodic=periodic)
     if is_constant:
@@ -277,14 +277,21 @@ def gradient_bound(degree: int) -> float:
     It is the largest squared norm on 8 cells, over three kinds of ends, plus a margin of 3%.
     """
     p = degree + 1
-    (left, right) = legendre.values(degree, [0, 1])
-    inner = -legendre.derivative(degree)
+    left, right = legendre.values(degree, [0, 1])
+    volume_term = -legendre.derivative(degree)
     from_previous_cell = np.kron(np.eye(8, k=-1), np.outer(left, right))
-    matrix = np.kron(np.eye(8), inner + np.outer(right, right)) - from_previous_cell
-    fixed, closed = matrix.copy(), matrix.copy()
-    fixed[-p:, -p:] = inner
-    closed[:p, :p] -= np.outer(left, left)
-    return 1.03 * max(float(np.linalg.norm(each, 2)) for each in (matrix, fixed, closed)) ** 2
+
+    # Each face takes its value from the left, which at the lower end is 0.
+    one_sided = np.kron(np.eye(8), volume_term + np.outer(right, right)) - from_previous_cell
+    # The value is 0 at the upper end too.
+    both_open = one_sided.copy()
+    both_open[-p:, -p:] = volume_term
+    # Both ends take their values from inside.
+    both_closed = one_sided.copy()
+    both_closed[:p, :p] -= np.outer(left, left)
+
+    norms = [float(np.linalg.norm(each, 2)) for each in (one_sided, both_open, both_closed)]
+    return 1.03 * max(norms) ** 2
 
 
 @cache
@@ -308,7 +315,6 @@ def ancestry(degree: int) -> Factor:
     p = degree + 1
     no_blocks = np.empty((0, 2 * p, 2 * p))
     upward, downward = tables.ascend_table(no_blocks, p), tables.descend_table(no_blocks, p)
-    return (
-        Sweep("ascend", lambda _: upward, p, is_ancestry=True),
-        Sweep("descend", lambda _: downward, p, is_ancestry=True),
-    )
+    ascend = Sweep("ascend", lambda _: upward, p, is_ancestry=True)
+    descend = Sweep("descend", lambda _: downward, p, is_ancestry=True)
+    return ascend, descend

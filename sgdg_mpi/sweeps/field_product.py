@@ -143,8 +143,9 @@ class FieldProduct:
         self._table = triple_table(self._degree, lanes)
         self._parts = np.zeros((len(positions), components, (2 * p) ** axes))
         levels = level_of(positions.nodes)
-        heights = position_grid.space.is_leaf[position_grid.ghosted] * 2 ** (levels.sum(axis=1) / 2)
-        self._splitter = ElementParts(positions, heights)
+        is_leaf = position_grid.space.is_leaf[position_grid.ghosted]
+        leaf_heights = is_leaf * 2 ** (levels.sum(axis=1) / 2)
+        self._splitter = ElementParts(positions, leaf_heights)
 
         self._staging = Staging(subdomain, positions, self._along)
         # A support has the width 2^-(level - 1), and a basis function scales as width^(-1/2).

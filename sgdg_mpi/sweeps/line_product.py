@@ -31,11 +31,10 @@ class LineProduct:
         scales = wavelets.two_scale(degree)
         points = np.concatenate([legendre.gauss(count)[0], peak_points(degree)])
         # The arguments `scales`, `values` and `products` of `kernels.sweep.pyramid`.
-        self._constants = (
-            np.concatenate([scales, scales.T, *np.hsplit(scales, 2)], axis=None),
-            legendre.values(degree, points).T.ravel(),
-            tables.cell_masses(degree, np.eye(count)).ravel(),
-        )
+        scale_table = np.concatenate([scales, scales.T, *np.hsplit(scales, 2)], axis=None)
+        values = legendre.values(degree, points).T.ravel()
+        products = tables.cell_masses(degree, np.eye(count)).ravel()
+        self._constants = scale_table, values, products
         self._arrays = cache(self._allocate)
         self.factor = halves(
             ascend=lambda level: self._arrays(level)[1],

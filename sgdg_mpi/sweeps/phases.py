@@ -72,7 +72,9 @@ class Phases:
         self._outbox, self._inbox = map(np.empty, sizes.max(axis=0))
         self._caller = Caller(subdomain, arena, self._outbox, self._inbox)
         self.phases = [self._phase(*pair) for pair in zip(groups, packings, strict=True)]
-        if not (groups and groups[0][0].overwrites and groups[0][0].step.target == TARGET):
+        first_task = groups[0][0] if groups else None
+        opens_target = first_task and first_task.overwrites and first_task.step.target == TARGET
+        if not opens_target:
             opening = self._caller.begin(TARGET, np.arange(len(subdomain.part)))
             self.phases.insert(0, Phase(during=[opening]))
         self.scales = self._caller.scales
@@ -92,10 +94,9 @@ class Phases:
             return None
         row_size = subdomain.space.element_size // (subdomain.space.degree + 1)
         widths = [sweep.carried * row_size for sweep, _ in cut_routes]
-        return (
-            pack([route.sent for _, route in cut_routes], widths, subdomain.comm.size),
-            pack([route.received for _, route in cut_routes], widths, subdomain.comm.size),
-        )
+        sent = pack([route.sent for _, route in cut_routes], widths, subdomain.comm.size)
+        received = pack([route.received for _, route in cut_routes], widths, subdomain.comm.size)
+        return sent, received
 
     def _phase(self, tasks: list[Task], packing: tuple[Packing, Packing] | None) -> Phase:
         """Return the calls and the messages of the phase that consists of `tasks`."""
@@ -125,7 +126,8 @@ class Phases:
                 if task.cut:
                     later_tasks = tasks[next_index:]
                     is_shared = any(later.step.target == step.target for later in later_tasks)
-                    self._add_cut(phase, task, task.overwrites and is_shared, *next(links))
+                    is_contested = task.overwrites and is_shared
+                    self._add_cut(phase, task, is_contested, *next(links))
         return phase
 
     def _add_cut(
@@ -140,12 +142,12 @@ class Phases:
             outgoing: The links of the slots that this rank sends.
             incoming: The links of the slots that this rank receives.
         """
-        (sweep, route) = self._route(task)
+        sweep, route = self._route(task)
         overwrites = task.overwrites and not is_contested
         if is_contested:
             elements = route.cut.entries[:, 0].astype(np.int64)
             calls = phase.before if task.early else phase.during
-            calls.append(self._caller.begin(task.step.target, elements[elements >= 0]))
+            calls.append(self._caller.begin(task.step.target, elements[elements >= 0]))  # no ghosts
         elif sweep.kernel != "trace" and all(other.early for other in task.needs):
             # The source is ready, so the fibres that receive nothing are done in one visit.
             leading, route = route.split

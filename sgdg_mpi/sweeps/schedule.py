@@ -1,9 +1,9 @@
 """Schedules a chain: fits it into few vectors, and groups its steps into phases.
 
-A fibre is *cut* if it lies on several ranks, and otherwise *whole*. An axis with any cut fibre is
-called cut too, and so is a step that sweeps along it. A *slab* is a set of axes whose sweeps are
-done together, tile by tile, to share the cache. A *task* is a step of the chain together with what
-the schedule decides for it.
+A *fibre* is a set of elements that differ along one axis only. It is *cut* if it lies on several
+ranks, and otherwise *whole*. An axis with any cut fibre is called cut too, and so is a step that
+sweeps along it. A *slab* is a set of axes whose sweeps are done together, tile by tile, to share
+the cache. A *task* is a step of the chain together with what the schedule decides for it.
 
 A *phase* has at most one halo exchange. The result of a sweep on cut fibres is complete only at the
 end of its phase, so a step that reads that result must wait for a later phase. The schedule is
@@ -163,10 +163,13 @@ def _order_by_slab(
                 bound.append(task)
 
     # A direct task writes every element of `TARGET`, so one of them goes first and initialises it.
-    direct = [task for task in bound if _is_direct(task.step)] or free
+    # It is a bound task if there is one: the least cut in the first slab that has a direct task.
+    bound_direct = [task for task in bound if _is_direct(task.step)]
+    direct = bound_direct or free
     if direct:
         opener = min(direct, key=lambda task: (task.slab != direct[0].slab, task.cut))
-        (free if direct is free else bound).remove(opener)
+        taken_from = bound if bound_direct else free
+        taken_from.remove(opener)
         opener.overwrites = True
         bound.insert(0, opener)
     return bound, free
@@ -185,6 +188,7 @@ def _assign_phases(tasks: list[Task], temporaries: int) -> list[list[Task]]:
     phases: list[list[Task]] = []
     for i, task in enumerate(tasks):
         step = task.step
+        # A new temporary takes an idle register, and a source read for the last time frees one.
         if step.target not in registers:
             registers[step.target] = min(idle, key=lambda register: _free_from(register, tasks[:i]))
             idle.remove(registers[step.target])
@@ -195,6 +199,8 @@ def _assign_phases(tasks: list[Task], temporaries: int) -> list[list[Task]]:
             if vector in lifetimes and lifetimes[vector][1] == i
         ]
         task.step = step.renamed(registers)
+
+        # The task goes to the first phase that all its conflicts with earlier tasks allow.
         hazards = list(_hazards(task, tasks[:i]))
         task.phase = max((phase for _, phase in hazards), default=0)
         task.needs = [other for other, _ in hazards if other.phase == task.phase]
@@ -248,7 +254,9 @@ def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
     step = task.step
     for other in earlier:
         shares_target = other.step.target == step.target
-        if _reads(task, other) or _reads(other, task) or (shares_target and task.overwrites):
+        is_read_write = _reads(task, other) or _reads(other, task)
+        is_write_write = shares_target and task.overwrites
+        if is_read_write or is_write_write:
             yield other, other.phase + bool(other.cut)
         elif shares_target and other.overwrites:
             yield other, other.phase

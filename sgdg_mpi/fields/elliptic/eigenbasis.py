@@ -32,29 +32,32 @@ class Eigenbasis(NamedTuple):
 
     Attributes:
         functions: The coefficients of each u, (coefficients, modes).
-        slopes: The coefficients of each -u', (coefficients, modes).
-        squares: Each kappa^2, in ascending order, (modes,).
+        minus_slopes: The coefficients of each -u', (coefficients, modes).
+        kappa_squared: Each kappa^2, in ascending order, (modes,).
     """
 
     functions: Floats
-    slopes: Floats
-    squares: Floats
+    minus_slopes: Floats
+    kappa_squared: Floats
 
     def part(self, start: int, stop: int) -> Eigenbasis:
         """Return the modes from about `start` to about `stop`, without splitting an eigenspace.
 
-        Ranks may round differently, and so find different bases of an eigenspace. Parts that meet
-        at one index still fit together.
+        Ranks may round differently, and so find different bases of an eigenspace. Because each
+        eigenspace goes whole to one part, one rank's `part(a, b)` and another rank's `part(b, c)`
+        still span the modes of `part(a, c)`, with none repeated or left out.
         """
-        chosen = whole_eigenspaces(self.squares, start, stop)
+        chosen = whole_eigenspaces(self.kappa_squared, start, stop)
         return Eigenbasis(*(np.ascontiguousarray(each[..., chosen]) for each in self))
 
 
 def whole_eigenspaces(eigenvalues: Floats, start: int, stop: int) -> slice:
     """Return the slice from `start` to `stop`, with each end moved up to a gap in `eigenvalues`."""
-    gaps = np.diff(eigenvalues, prepend=-1.0) > _EIGENVALUE_GAP * eigenvalues
-    cuts = np.append(np.flatnonzero(gaps), len(gaps))
-    return slice(*cuts[cuts.searchsorted(np.minimum([start, stop], len(gaps)))])
+    count = len(eigenvalues)
+    starts_eigenspace = np.diff(eigenvalues, prepend=-1.0) > _EIGENVALUE_GAP * eigenvalues
+    allowed_ends = np.append(np.flatnonzero(starts_eigenspace), count)
+    wanted_ends = np.minimum([start, stop], count)
+    return slice(*allowed_ends[allowed_ends.searchsorted(wanted_ends)])
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
@@ -62,7 +65,7 @@ def eigenbasis(degree: int, nodes: tuple[int, ...], length: float, earthed: Eart
     """Return the modes on these `nodes`, with the smallest eigenvalue first.
 
     The `nodes` are indices in the 1D hierarchy of `grid.space`. The boundary condition is u = 0 at
-    an `earthed` wall, and u' = 0 at any other wall.
+    an `earthed` wall, and u' = 0 at any other wall. If `earthed` is `None`, the axis is periodic.
     """
     p = degree + 1
     line = GaussLine(degree, np.array(nodes), length, earthed)
@@ -73,12 +76,15 @@ def eigenbasis(degree: int, nodes: tuple[int, ...], length: float, earthed: Eart
     green = fields.T @ fields + beyond.T @ beyond
     # With no earthed wall the constant is a mode with kappa = 0, and is set apart.
     first = 0 if any(earthed or ()) else 1
-    values, vectors = np.linalg.eigh(green[first:, first:])  # the values are 1 / kappa^2
-    squares = np.zeros(len(units))
-    squares[first:] = 1 / np.maximum(values[::-1], np.finfo(np.float64).eps * values[-1])
+    inverses, vectors = np.linalg.eigh(green[first:, first:])  # 1 / kappa^2, in ascending order
+    round_off = np.finfo(np.float64).eps * inverses[-1]
+    kappa_squared = np.zeros(len(units))
+    kappa_squared[first:] = 1 / np.maximum(inverses[::-1], round_off)
     functions = units
     functions[first:, first:] = vectors[:, ::-1]
-    return Eigenbasis(functions, fields @ functions * squares, squares)
+    # The charge kappa^2 u has the potential u, and so the field -u'.
+    minus_slopes = fields @ functions * kappa_squared
+    return Eigenbasis(functions, minus_slopes, kappa_squared)
 
 
 def _beyond_the_degree(p: int, nodes: tuple[int, ...]) -> Floats:
@@ -94,11 +100,15 @@ def _beyond_the_degree(p: int, nodes: tuple[int, ...]) -> Floats:
     coarse = {0: np.zeros((p, count))}
     for place, node in enumerate(nodes):
         both = np.vstack([coarse.pop(node), np.eye(p, count, place * p)])
+        # Each child comes with the index of its matrix in `child_polynomials`.
         children = [(2 * node, 0), (2 * node + 1, 1)] if node else [(1, 2)]
         for child, kind in children:
             polynomials = child_polynomials(p, p)[kind] @ both
             if child in present:
                 coarse[child] = polynomials
             else:
-                rows.append(polynomials[-1] / 2 ** (child.bit_length() - 1))
+                # On a cell of width h, the antiderivative of phi_(p-1) has the coefficient
+                # h / (2 sqrt(4 p^2 - 1)) of phi_p. No other polynomial reaches that degree.
+                inverse_width = 2 ** (child.bit_length() - 1)
+                rows.append(polynomials[-1] / inverse_width)
     return np.asarray(np.array(rows) / (2 * math.sqrt(4 * p * p - 1)))

@@ -4,8 +4,8 @@ An axis is *long* if it has so many coefficients that a dense transform would co
 solve. The charge is expanded in the modes of the other axes. A mode whose wave number across the
 long axis is kappa then obeys -phi'' + kappa^2 phi = rho along it, which `HelmholtzLine` solves.
 
-A *task* is some of the modes of one tensor grid (see `tasks`). An *earthed* wall has phi = 0.
-A wall's *lift* is the 1D solution for its boundary value (see `wall_solver`).
+A *task* is some of the modes of one tensor grid (see `elliptic.tasks`). An *earthed* wall has
+phi = 0. A wall's *lift* is the 1D solution for its boundary value (see `elliptic.wall_solver`).
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ class LongModes:
         self._p = degree + 1
         nodes = task.grid.nodes[task.axes[-1]]
         self._size = self._p * len(nodes)
-        grids = np.meshgrid(*(basis.squares for basis in bases), indexing="ij")
+        grids = np.meshgrid(*(basis.kappa_squared for basis in bases), indexing="ij")
         self._squares = np.array([each.reshape(-1, 1) for each in grids])  # by axis and mode
         self._kappa_squared = self._squares.sum(axis=0)
 
@@ -78,12 +78,12 @@ class LongModes:
         """
         *across, along = (field[:, axis] for axis in self.task.axes)
         divergence = np.sum([self._analyse(each, k) for k, each in enumerate(across)], axis=0)
-        potential, result = self._solve(self._weighted_part(divergence))
-        along = self._weighted_part(self._analyse(along))
-        smoothed, minus_its_slope = self._solve(along)
-        potential -= minus_its_slope
-        result += along - self._kappa_squared * smoothed
-        return self._field([potential] * len(self._bases), result)
+        potential, field_along = self._solve(self._weighted_part(divergence))
+        along = self._weighted_part(self._analyse(along))  # F
+        u, minus_u_slope = self._solve(along)
+        potential -= minus_u_slope
+        field_along += along - self._kappa_squared * u
+        return self._field([potential] * len(self._bases), field_along)
 
     def of_lift(self, is_potential: bool, axis: int, potential: Floats) -> Floats:
         """Return the correction that the other axes' earthed walls make to a wall's lift.
@@ -99,8 +99,10 @@ class LongModes:
         factors[position] = potential if is_long else potential @ self._bases[position].functions
         lift = self._weights * reduce(np.multiply.outer, factors).reshape(-1, self._size)
         if is_long:
+            # The correction c obeys -c'' + kappa^2 c = -kappa^2 lift.
             correction, field = self._solve(-self._kappa_squared * lift)
         else:
+            # The sum s = lift + c obeys -s'' + kappa^2 s = (kappa along `axis`)^2 lift.
             corrected, field = self._solve(self._squares[position] * lift)
             correction = corrected - lift
         if is_potential:
@@ -125,7 +127,7 @@ class LongModes:
         """Return the spectrum of a function, or of its slope along `bases[derivative]`'s axis."""
         modes_done = 1
         for k, basis in enumerate(self._bases):
-            table = basis.slopes if k == derivative else basis.functions
+            table = basis.minus_slopes if k == derivative else basis.functions
             values = table.T @ values.reshape(modes_done, len(table), -1)
             modes_done *= table.shape[1]
         return values.reshape(modes_done, self._size)
@@ -134,7 +136,7 @@ class LongModes:
         """Return a spectrum's function, or minus its slope along `bases[derivative]`'s axis."""
         modes_left = len(spectrum)
         for k, basis in reversed([*enumerate(self._bases)]):
-            table = basis.slopes if k == derivative else basis.functions
+            table = basis.minus_slopes if k == derivative else basis.functions
             modes_left //= table.shape[1]
             spectrum = table @ spectrum.reshape(modes_left, table.shape[1], -1)
         return spectrum.ravel()

@@ -68,7 +68,7 @@ class WallPoissonSolver:
             whole = eigenbasis(space.degree, nodes, axes[k].length, mode_ends[k])
             return whole.part(2 * numbers.start, 2 * numbers.stop)
 
-        share.keep_tasks([basis(each, each.axes[0]).squares.size > 0 for each in share.tasks])
+        share.keep_tasks([basis(each, each.axes[0]).kappa_squared.size > 0 for each in share.tasks])
         self._modes: list[_Modes | LongModes] = []
         for task in share.tasks:
             bases = [basis(task, k) for k in task.transformed]
@@ -158,7 +158,7 @@ class _Modes:
     def __init__(self, task: PoissonTask, bases: Sequence[Eigenbasis]) -> None:
         self.task = task
         self._bases = bases
-        self._squares = np.ix_(*(basis.squares for basis in bases))
+        self._squares = np.ix_(*(basis.kappa_squared for basis in bases))
         varying = sum((each > 0).astype(np.int64) for each in self._squares)
         self._gains = task.grid.weight / np.where(varying > 1, sum(self._squares), np.inf)
 
@@ -199,7 +199,7 @@ class _Modes:
         for along in slope_axes:
             values = spectra[along or 0]
             for k, basis in reversed([*enumerate(self._bases)]):
-                table = basis.slopes if k == along else basis.functions
+                table = basis.minus_slopes if k == along else basis.functions
                 values = np.tensordot(table, values, (1, -1))
             results.append(values.ravel())
         return np.column_stack(results)

@@ -45,8 +45,8 @@ class WaveTable(NamedTuple):
 
     def as_eigenbasis(self) -> Eigenbasis:
         """Return the same waves as eigenfunctions of the second derivative."""
-        slopes = (self.waves * self.factors)[:, self.partners]
-        return Eigenbasis(self.waves, slopes, self.factors**2)
+        minus_slopes = (self.waves * self.factors)[:, self.partners]
+        return Eigenbasis(self.waves, minus_slopes, self.factors**2)
 
 
 class Waves:

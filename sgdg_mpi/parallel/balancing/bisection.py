@@ -76,17 +76,20 @@ class Bisection:
                 extra = np.where(counts > _RANKS_PER_NODE, 1.0, 0.0)
                 weighted = edges.stressed(extra[boxes[edges.children]])
                 self._cuts[depth:] = [self._choose(boxes, counts, costs, weighted, load_limit)]
-            order, lower = self._cuts[depth]
+
+            # Line the elements up, box by box and each box in its order, and place the cuts.
+            order, lower_ranks = self._cuts[depth]
             places = self._places[order[boxes], np.arange(len(boxes))]
             line = _Line(np.argsort(boxes * len(boxes) + places), boxes, counts[names], costs)
-            _, _, cut_places = line.best_cuts(edges, load_limit, lower[names])
+            _, _, cut_places = line.best_cuts(edges, load_limit, lower_ranks[names])
 
             # The elements behind each cut form a new box, named by the first of its ranks.
             is_behind = np.arange(len(boxes)) >= line.spread(cut_places)
-            boxes[line.elements] += line.spread(lower[names]) * is_behind
-            (divided,) = lower.nonzero()
-            counts[divided + lower[divided]] = counts[divided] - lower[divided]
-            counts[divided] = lower[divided]
+            boxes[line.elements] += line.spread(lower_ranks[names]) * is_behind
+            (divided,) = lower_ranks.nonzero()
+            new_names = divided + lower_ranks[divided]
+            counts[new_names] = counts[divided] - lower_ranks[divided]
+            counts[divided] = lower_ranks[divided]
             depth += 1
         return boxes
 
@@ -167,31 +170,34 @@ class _Line:
             in the line behind the cut.
         """
         starts = self._starts
-        before = self._costs.cumsum() - self._costs
-        before -= self.spread(before[starts])  # the cost before each place, within its box
-        means = np.add.reduceat(self._costs, starts) / self._counts
+        cost_before = self._costs.cumsum() - self._costs
+        cost_before -= self.spread(cost_before[starts])  # before each place, within its box
+        box_means = np.add.reduceat(self._costs, starts) / self._counts  # the mean load per rank
         ranks = self.spread(self._counts)
-        mean = self.spread(means)
+        mean_load = self.spread(box_means)
 
         # The number of ranks on each side of each cut, and the larger of their mean loads.
         if lower is None:
-            below = self._proportional_ranks(before / mean)
+            ranks_before = self._proportional_ranks(cost_before / mean_load)
         else:
-            below = self.spread(np.maximum(lower, 1.0))
-        above = np.maximum(ranks - below, 1)
-        loads = np.maximum(before / below, (ranks * mean - before) / above)
+            ranks_before = self.spread(np.maximum(lower, 1.0))
+        ranks_behind = np.maximum(ranks - ranks_before, 1)
+        cost_behind = ranks * mean_load - cost_before
+        loads = np.maximum(cost_before / ranks_before, cost_behind / ranks_behind)
 
         # A box's most even cut is always allowed, even if it exceeds the fair load.
-        fair = np.clip(load_limit, means, _MAX_LOAD_RATIO * means)
-        allowed = np.maximum(np.minimum.reduceat(loads, starts), fair)
+        fair_load = np.clip(load_limit, box_means, _MAX_LOAD_RATIO * box_means)
+        allowed_load = np.maximum(np.minimum.reduceat(loads, starts), fair_load)
+        is_allowed = loads <= self.spread(allowed_load)
 
-        share = below / (below + above)
+        share = ranks_before / (ranks_before + ranks_behind)
         entropy = -share * np.log(share) - (1 - share) * np.log1p(-share)
-        scores = np.where(loads <= self.spread(allowed), self._parted(edges) / entropy, np.inf)
-        least = np.minimum.reduceat(scores, starts)
-        (winners,) = (scores == self.spread(least)).nonzero()
+        scores = np.where(is_allowed, self._parted(edges) / entropy, np.inf)
+        least_scores = np.minimum.reduceat(scores, starts)
+        (winners,) = (scores == self.spread(least_scores)).nonzero()
         best = winners[winners.searchsorted(starts)]  # the first winner in each box
-        return least * (allowed / fair) ** _OVERLOAD_POWER, below[best].astype(np.int64), best
+        overload_penalty = (allowed_load / fair_load) ** _OVERLOAD_POWER
+        return least_scores * overload_penalty, ranks_before[best].astype(np.int64), best
 
     def _proportional_ranks(self, ideal: Floats) -> Floats:
         """Round the `ideal` number of ranks before each place to a number that a cut may have."""
@@ -210,8 +216,6 @@ class _Line:
         count = len(self.elements)
         places = np.empty_like(self.elements)
         places[self.elements] = np.arange(1, count + 1)
-        opened, closed = (
-            np.bincount(places[end], edges.weights, count + 1)
-            for end in (edges.parents, edges.children)
-        )
+        opened = np.bincount(places[edges.parents], edges.weights, count + 1)
+        closed = np.bincount(places[edges.children], edges.weights, count + 1)
         return np.asarray((opened - closed).cumsum()[:count] + 1e-3)

@@ -27,7 +27,7 @@ class Router:
     def __init__(self, partition: Partition, rank: int) -> None:
         self._space = partition.space
         self._rank = rank
-        self._own = partition.elements(rank)
+        self._owned = partition.elements(rank)
         self._cuts = [Cuts(partition, axis, rank) for axis in range(self._space.dimensions)]
         self._routes: dict[Any, Route] = {}
 
@@ -61,9 +61,9 @@ class Router:
         Each point has two slots. Slot 2 * point holds the jumps, which go to the finer ranks, and
         slot 2 * point + 1 holds the fluxes, which go to the coarser ranks.
         """
-        nodes = cuts.nodes(self._own)
+        nodes = cuts.nodes(self._owned)
         ends = fibres.end_points(nodes, cuts.last_point(periodic))
-        whole, cut = _walks(cuts, self._own, [np.arange(len(nodes)), nodes, *ends])
+        whole, cut = _walks(cuts, self._owned, [np.arange(len(nodes)), nodes, *ends])
         if cut is None:
             return Route(whole)
         links = cuts.trace_links(periodic)
@@ -82,11 +82,11 @@ class Router:
         entry is (element, node, whether the even child matters, whether the odd child matters),
         and the element of a ghost is -1.
         """
-        own = self._own
+        owned = self._owned
         rank = self._rank
         ghosts, needed_by = cuts.ancestors
         ghosts = ghosts[(needed_by == rank) & (cuts.nodes(ghosts) > 0)]  # level 0 passes nothing
-        elements = np.concatenate([ghosts, own])
+        elements = np.concatenate([ghosts, owned])
 
         # A child matters if the walk visits it, or if its slot goes to another rank.
         parents = self._space.parents[cuts.axis]
@@ -94,12 +94,13 @@ class Router:
         matters = cuts.partition.owners[parents] == rank
         matters[elements] = True
         (children,) = (matters & (nodes > 0)).nonzero()
-        flags = np.zeros((2, len(nodes)), dtype=bool)
-        flags[nodes[children] & 1, parents[children]] = True
+        child_matters = np.zeros((2, len(nodes)), dtype=bool)  # by (even or odd, parent)
+        child_matters[nodes[children] & 1, parents[children]] = True
 
         # Each element's index among this rank's elements, or -1 for a ghost.
-        local = np.maximum(np.arange(-len(ghosts), len(own)), -1)
-        whole, cut = _walks(cuts, elements, [local, nodes[elements], *flags.take(elements, axis=1)])
+        local = np.maximum(np.arange(-len(ghosts), len(owned)), -1)
+        even_matters, odd_matters = child_matters.take(elements, axis=1)
+        whole, cut = _walks(cuts, elements, [local, nodes[elements], even_matters, odd_matters])
         if cut is None:
             return Route(whole)
         links = cuts.tree_links
@@ -133,12 +134,15 @@ def _summands(cut: Walk, sent: Traffic) -> Walk:
     An entry is (element, node, side, slot), where the side is 0, 1 or 2 for left, right or middle.
     """
     # Each element has five summands: a jump and a flux at each end, and a jump at its midpoint.
-    slots = 2 * cut.entries[:, [2, 2, 3, 3, 1]] + (0, 1, 0, 1, 0)
+    node, left, right = 1, 2, 3  # columns of the entries; a midpoint has the number of its node
+    jump, flux = 0, 1
+    points = cut.entries[:, [left, left, right, right, node]]
+    slots = 2 * points + (jump, flux, jump, flux, jump)
     # A pair (fibre, slot) is encoded as one integer, with the fibre in the high bits.
     is_sent = among(cut.fibre[:, None] << 32 | slots, sent.fibre << 32 | sent.slot)
-    is_sent[:, 4] &= cut.entries[:, 1] > 0  # level 0 has no jump at its midpoint
+    is_sent[:, 4] &= cut.entries[:, node] > 0  # level 0 has no jump at its midpoint
     entry, kind = is_sent.nonzero()
     summands = cut.entries.take(entry, axis=0)
-    summands[:, 2] = kind // 2
+    summands[:, 2] = kind // 2  # the side
     summands[:, 3] = slots[is_sent]
     return Walk(summands, cut.fibre[entry])
