@@ -140,7 +140,8 @@ def _power(a: Interval, b: Interval) -> Interval:
         return _hull(*(np.power(x, y) for x in base[:2] for y in b[:2]))
 
     of_modulus = corners(_abs(a))
-    if np.ndim(b.lower) == 0 and b.lower == b.upper:
+    has_fixed_exponent = np.ndim(b.lower) == 0 and b.lower == b.upper
+    if has_fixed_exponent:
         if b.lower % 2 == 0:
             return of_modulus
         if b.lower % 2 == 1:
@@ -148,10 +149,10 @@ def _power(a: Interval, b: Interval) -> Interval:
     # A negative base has real powers at integer exponents only, and they take either sign.
     negative = a.lower < 0
     real = corners(Interval(np.maximum(a.lower, 0), np.where(a.upper < 0, np.nan, a.upper)))
-    result = _override(
-        real, negative & _meets_lattice(b, 0, 1), -of_modulus.upper, of_modulus.upper
-    )
-    result = _override(result, (a.lower == a.upper) & (b.lower == b.upper), *corners(a)[:2])
+    takes_either_sign = negative & _meets_lattice(b, 0, 1)
+    result = _override(real, takes_either_sign, -of_modulus.upper, of_modulus.upper)
+    is_point = (a.lower == a.upper) & (b.lower == b.upper)
+    result = _override(result, is_point, *corners(a)[:2])
     return result._replace(undefined=negative)
 
 
@@ -228,14 +229,12 @@ def _where(condition: Interval, a: Interval, b: Interval) -> Interval:
     truth = _unequal(condition, Interval(np.float64(0), np.float64(0)))
     may_take_a = truth.upper == 1
     may_take_b = truth.lower == 0
-    return Interval(
-        np.fmin(np.where(may_take_a, a.lower, np.nan), np.where(may_take_b, b.lower, np.nan)),
-        np.fmax(np.where(may_take_a, a.upper, np.nan), np.where(may_take_b, b.upper, np.nan)),
-        (may_take_a & a.undefined) | (may_take_b & b.undefined),
-        (may_take_a & a.moves)
-        | (may_take_b & b.moves)
-        | (may_take_a & may_take_b & condition.moves),
-    )
+    lower = np.fmin(np.where(may_take_a, a.lower, np.nan), np.where(may_take_b, b.lower, np.nan))
+    upper = np.fmax(np.where(may_take_a, a.upper, np.nan), np.where(may_take_b, b.upper, np.nan))
+    undefined = (may_take_a & a.undefined) | (may_take_b & b.undefined)
+    branch_moves = (may_take_a & a.moves) | (may_take_b & b.moves)
+    choice_moves = may_take_a & may_take_b & condition.moves
+    return Interval(lower, upper, undefined, branch_moves | choice_moves)
 
 
 def _increasing(name: str) -> Rule:

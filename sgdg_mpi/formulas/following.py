@@ -13,7 +13,7 @@ Bounds that are too wide therefore lengthen the search, but do not shorten the t
 A *front* is a jump or a steep edge that moves through the box, as in heaviside(x - t). Fronts are
 not resolved at each point: the step is limited so that a front moves only a little. A *crossing* is
 a cell in which all that is not smooth is such a front. A *contact* is a cell in which a front
-appears or disappears.
+appears or disappears. A *breakpoint* is an instant at which the part jumps or kinks in t.
 """
 
 from __future__ import annotations
@@ -96,6 +96,7 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
     """
     end = stops[-1]
     cells = prober.measure(np.maximum(starts, np.minimum(1e-16 * end, stops / 2)), stops)
+    # Stage 1: split the cells until none is left to split, or the search gives up.
     while True:
         widths = cells.stops - cells.starts
         masses = widths * cells.size.mean(axis=1)  # the integral of |f| over each cell
@@ -108,7 +109,8 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
         hidden = np.where(cells.crossing & np.isinf(cells.hidden), masses / widths, cells.hidden)
         # How far the integral over each cell may be wrong.
         uncertainty = np.maximum(np.where(rough, cells.error, 0), hidden) * widths
-        needs_split = (uncertainty > _NEGLIGIBLE_ERROR * total) & ~cells.crossing
+        matters = uncertainty > _NEGLIGIBLE_ERROR * total
+        needs_split = matters & ~cells.crossing
         has_fronts = cells.crossing.any()
         if has_fronts:
             needs_split &= uncertainty > _NEGLIGIBLE_FRONT_ERROR * total
@@ -117,33 +119,43 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
             # If two thin moving pulses overlap briefly, wide bounds can suggest a long crossing.
             needs_split |= contacts & (uncertainty > _NEGLIGIBLE_CONTACT_ERROR * total)
         # A cell near the resolution of floating-point time is not split further.
-        chosen = needs_split & (widths > 2e-11 * cells.stops + 1e-15 * end)
+        can_split = widths > 2e-11 * cells.stops + 1e-15 * end
+        chosen = needs_split & can_split
         chosen_count = np.count_nonzero(chosen)
-        if not chosen_count or prober.work > budget or len(widths) + chosen_count > _MOST_CELLS:
+        is_exhausted = prober.work > budget or len(widths) + chosen_count > _MOST_CELLS
+        if not chosen_count or is_exhausted:
             break
         # A few cells cost no more to split finely, and that saves rounds.
         pieces = 4 if chosen_count < 64 and not has_fronts else 2
         cells = _split_cells(prober, cells, chosen, pieces)
 
+    # Stage 2: Simpson's limits, and then the exceptions to them.
     gaps = widths[:, None] / GAPS
     limits = _simpson_limits(cells, gaps, running_mean, total)
     # A cell that never became smooth may hold a jump, which tiny steps would not resolve either.
     sharp = rough & ~cells.crossing
     limits[sharp] = np.maximum(limits[sharp], 4 * gaps[sharp])
-    capped = cells.crossing & (uncertainty > _NEGLIGIBLE_ERROR * total)
+    # A front that matters takes several steps to cross its cell.
+    capped = cells.crossing & matters
     limits[capped] = np.minimum(limits[capped], widths[capped, None] / _STEPS_PER_CROSSING)
     # Where round-off swamps the values, as in (1 - cos(t)) / t^2, no long step may rest on them.
     noisy = (cells.noise > SMOOTH * total / end) & (not prober.opaque)
     limits[noisy] = np.minimum(limits[noisy], widths[noisy, None])
+    # No limit may come near the resolution of floating-point time.
     limits = np.maximum(limits, 1e-11 * cells.stops[:, None] + 1e-16 * end)
     profile = Profile(split(cells.starts, cells.stops, QUARTERS)[0], limits.ravel())
-    contacts |= (uncertainty > _NEGLIGIBLE_ERROR * total) & ~cells.crossing
+
+    # Grade the steps near each contact. An uncertain cell that is no crossing counts as one too.
+    contacts |= matters & ~cells.crossing
     if capped.any() and contacts.any():
         profile = lowest([profile, _graded_profile(cells, contacts, capped)])
+
+    # Cells are still `chosen` only if the search gave up.
     if chosen_count and profile.steps(end) > _MOST_FUTILE_STEPS:
         profile = Profile(profile.starts, np.maximum(profile.limits, end / _MOST_FUTILE_STEPS))
     harmless_error = _NEGLIGIBLE_CONTACT_ERROR if has_fronts else 1e-8
-    failed = chosen | (needs_split & sharp & (cells.error * widths > harmless_error * total))
+    is_harmful = cells.error * widths > harmless_error * total
+    failed = chosen | (needs_split & sharp & is_harmful)
     unresolved = float(cells.starts[failed].min(initial=np.inf))
     return Followed(profile, (cells.starts[sharp], cells.stops[sharp]), unresolved)
 
@@ -193,6 +205,7 @@ def _graded_profile(cells: Cells, contacts: Mask, capped: Mask) -> Profile:
     """
     times = cells.starts[contacts]
     widths = (cells.stops - cells.starts)[contacts]
+    # The limit changes at each cell's start, and at 1, 2, 4, ... widths to each side of a contact.
     offsets = widths[:, None] * 2.0 ** np.arange(40)
     edges = np.append(times[:, None] + np.hstack([-offsets, offsets]), cells.starts)
     edges = np.unique(edges[(edges >= 0) & (edges < cells.stops[-1])])
@@ -203,4 +216,5 @@ def _graded_profile(cells: Cells, contacts: Mask, capped: Mask) -> Profile:
     # give great weight to a sliver of the front that was missed.
     inside = capped[np.maximum(np.searchsorted(cells.starts, middles) - 1, 0)]
     grading = np.where(inside, _GRADING, 0.5)
-    return Profile(edges, (grading * abs(middles - times[sides]) + widths[sides]).min(axis=0))
+    limits_by_side = grading * abs(middles - times[sides]) + widths[sides]
+    return Profile(edges, limits_by_side.min(axis=0))

@@ -121,9 +121,10 @@ def parts(formula: Formula, box: Box) -> list[Formula]:
 
     summands = terms(formula)
     include_sum = len(summands) <= _MOST_TERMS or not all(map(is_bounded, summands))
-    found = [factors(formula)] if include_sum else []
+    found = [factors(formula)] if include_sum else []  # each part, as a list of its factors
     value_nodes = {formula}  # the nodes that count by their value, and not just in a condition
     candidates: set[Formula] = set()  # the nodes that are candidates for a part
+    # Parents come first, so each node has been classified by the time that it is visited.
     for node, node_gates in gates(formula).items():
         if node not in value_nodes or node.operation in FLAT:
             continue
@@ -139,7 +140,8 @@ def parts(formula: Formula, box: Box) -> list[Formula]:
     # Keep one call of each callable: its finite-difference derivative alone makes six calls.
     representatives = {id(call.value): call for call in calls(formula)}
     found += [[call] for call in representatives.values()]
-    return [part for part in dict.fromkeys(map(_time_dependent_product, found)) if _varies(part)]
+    distinct_parts = dict.fromkeys(map(_time_dependent_product, found))
+    return [part for part in distinct_parts if _varies(part)]
 
 
 def _is_at_most_quadratic(node: Formula) -> bool:

@@ -4,8 +4,8 @@ A *part* is the formula itself, or a term or a function's argument in it (see `g
 
 The part is sampled at *probes*, which are points of the box, and at 17 Chebyshev times in each
 cell. The Chebyshev interpolant gives an error estimate and fourth differences. Interval bounds show
-whether a pulse could hide between the samples. `following` turns these measures into limits on the
-time step. A *front* is a jump or a steep edge that moves through the box.
+whether a pulse could hide between the samples. `following.py` turns these measures into limits on
+the time step. A *front* is a jump or a steep edge that moves through the box.
 """
 
 from __future__ import annotations
@@ -178,9 +178,8 @@ class Prober:
         self.work += (4 * int(np.prod(shape)) + _CALL_OVERHEAD) * self._cost
         bounds = enclose(formula, {**box, "t": (starts, stops)})
         zero = np.where(bounds.undefined, 0, np.nan)  # as in the samples
-        bounds = bounds._replace(
-            lower=np.fmin(bounds.lower, zero), upper=np.fmax(bounds.upper, zero)
-        )
+        bounds = bounds._replace(lower=np.fmin(bounds.lower, zero))
+        bounds = bounds._replace(upper=np.fmax(bounds.upper, zero))
         return Interval(*(np.broadcast_to(field, shape) for field in bounds))
 
     def _measure_chunk(self, starts: Floats, stops: Floats) -> Cells:
@@ -195,20 +194,24 @@ class Prober:
             points = np.concatenate([points.repeat(len(begin), axis=0), found], axis=1)
             values = np.concatenate([values, self._sample(self.part, times, found)], axis=1)
         least, most = values.min(axis=2), values.max(axis=2)
-        # Round-off comes from terms that cancel, and from the times themselves.
-        noise = 1e-13 * self._sample(self._uncancelled, times[..., 8:9], points)[..., 0]
-        noise = (
-            noise + 1e-13 * np.maximum(most, -least) + 4e-15 * (most - least) * end / (end - begin)
-        )
+
+        # Round-off comes from terms that cancel, from the values, and from the times themselves.
+        middles = times[..., 8:9]
+        cancellation_noise = 1e-13 * self._sample(self._uncancelled, middles, points)[..., 0]
+        value_noise = 1e-13 * np.maximum(most, -least)
+        time_noise = 4e-15 * (most - least) * end / (end - begin)  # in proportion to t |df/dt|
+        noise = cancellation_noise + value_noise + time_noise
         error = abs(values @ _TO_CHEBYSHEV[-3:].T).max(axis=2)
         round_off_error = np.where(error <= noise, error, 0).max(axis=1)
         error[error <= noise] = 0
 
         # The mean modulus in each quarter. The slices are the gaps between nodes that lie in it.
-        size = abs(values - self._background).max(axis=1)
-        size = (size[:, 1:] + size[:, :-1]) / 2
-        size = np.stack([size[:, i:j].mean(axis=1) for i, j in ((0, 5), (5, 8), (8, 11), (11, 16))])
+        modulus_at_nodes = abs(values - self._background).max(axis=1)
+        modulus_in_gaps = (modulus_at_nodes[:, 1:] + modulus_at_nodes[:, :-1]) / 2
+        quarters = (0, 5), (5, 8), (8, 11), (11, 16)
+        mean_modulus = np.stack([modulus_in_gaps[:, i:j].mean(axis=1) for i, j in quarters])
 
+        # Where a pulse may hide between the samples, the bounds replace the samples' extremes.
         hidden = np.zeros_like(error)
         if self._bounded_factors or not self.opaque:
             bounds = self._bound(self.part, begin, end, points, points)
@@ -217,21 +220,23 @@ class Prober:
             hidden[unseen] = bounds_width[unseen]
             least, most = np.where(unseen, bounds[:2], (least, most))
 
-        rough = (error > SMOOTH * size.mean(axis=0)[:, None]) | (hidden > 0)
+        rough = (error > SMOOTH * mean_modulus.mean(axis=0)[:, None]) | (hidden > 0)
         crossing = self._crossing(times, points, values, rough, least, most)
 
         fourth = abs(values @ _TO_FOURTH_DIFFERENCES.T)
-        fourth[(rough & crossing[:, None]) | (fourth.max(axis=2) <= 10 * noise)] = 0
+        sees_front = rough & crossing[:, None]
+        is_round_off = fourth.max(axis=2) <= 10 * noise
+        fourth[sees_front | is_round_off] = 0
         fourth = fourth.max(axis=1).reshape(len(begin), QUARTERS, -1).max(axis=2)
         return Cells(
-            starts,
-            stops,
-            size.T,
-            fourth,
-            error.max(axis=1),
-            round_off_error,
-            hidden.max(axis=1),
-            crossing,
+            starts=starts,
+            stops=stops,
+            size=mean_modulus.T,
+            fourth=fourth,
+            error=error.max(axis=1),
+            noise=round_off_error,
+            hidden=hidden.max(axis=1),
+            crossing=crossing,
         )
 
     def _crossing(
@@ -252,9 +257,11 @@ class Prober:
             # More than one front or pulse in the cell would be a wave, which has to be resolved.
             variation = abs(np.diff(values)).sum(axis=2)
             front = rough & (variation <= 2.1 * (most - least))
-            cell, probe = np.nonzero(front & (front == rough).all(axis=1, keepdims=True))
+            has_only_fronts = (front == rough).all(axis=1, keepdims=True)
+            cell, probe = np.nonzero(front & has_only_fronts)
             at = np.broadcast_to(points, (*rough.shape, len(self.names)))[cell, probe]
             near = self._stays_near(times[cell, 0, ::4], at, least[cell, probe], most[cell, probe])
+            # `cell` repeats a cell for each of its fronts, and all of them must stay near.
             crossing[cell] = True
             crossing[cell[~near]] = False
         return crossing
@@ -266,9 +273,11 @@ class Prober:
 
         The result and `bounds_width`, which is upper - lower, have shape (cells, probes).
         """
+        # First test: the samples all but vanish, and the bounds do not.
         unseen: Mask = np.isfinite(bounds_width) & (abs(values).max(axis=2) < 1e-12 * bounds_width)
         if unseen.any(axis=1).sum() > 256:  # terms that cancel everywhere
             unseen[:] = False
+        # Second test: a factor's bounds pass its samples by over 1/4 of its largest |sample|.
         for factor in self._bounded_factors:
             seen = values if factor == self.part else self._sample(factor, times, points)
             least, most = seen.min(axis=2), seen.max(axis=2)
@@ -289,9 +298,8 @@ class Prober:
             values = self._sample(self.part, times[:, None], around)
             lower, upper = values.min(axis=1), values.max(axis=1)
         else:
-            low, high = (
-                np.clip(points[:, None] + step, 0, 1) for step in (-_MAX_TRAVEL, _MAX_TRAVEL)
-            )
+            low = np.clip(points[:, None] - _MAX_TRAVEL, 0, 1)
+            high = np.clip(points[:, None] + _MAX_TRAVEL, 0, 1)
             lower, upper = self._bound(self.part, times, times, low, high)[:2]
         slack = np.nan_to_num((most - least) / 4, posinf=0)
         near: Mask = (lower.max(axis=1) <= least + slack) & (upper.min(axis=1) >= most - slack)
@@ -312,9 +320,8 @@ class Prober:
         """
         dimension = len(self.names)
         found = np.tile(self._probes[0], (len(starts), _BEAM_WIDTH, 1))
-        bounds = self._bound(
-            self.part, starts, stops, np.zeros((1, 1, dimension)), np.ones((1, 1, dimension))
-        )
+        whole_box = np.zeros((1, 1, dimension)), np.ones((1, 1, dimension))
+        bounds = self._bound(self.part, starts, stops, *whole_box)
         wanted = (bounds.moves & (bounds.upper - bounds.lower > 2 * seen[:, None]))[:, 0]
         if not wanted.any():
             return found
@@ -325,6 +332,7 @@ class Prober:
         rows = np.arange(len(starts))[:, None]
         random = np.random.default_rng(0)
         for axis in [*range(dimension)] * _ROUNDS:
+            # Split each sub-box along this axis, and keep the pieces whose bounds are widest.
             width[axis] /= _PIECES
             low = low.repeat(_PIECES, axis=1)
             low[..., axis] += np.arange(low.shape[1]) % _PIECES * width[axis]

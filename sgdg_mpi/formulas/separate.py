@@ -58,9 +58,8 @@ def protect(formula: Formula, points: Mapping[str, Floats]) -> Formula:
                 sum_abs += abs(values)
             scale = abs(exact[finite]).max(initial=0)
             error = abs(total - exact)[finite].max(initial=0)
-            return bool(
-                error <= 1e-9 * scale and (sum_abs[finite] <= _MAX_CANCELLATION * scale).all()
-            )
+            adds_up = error <= 1e-9 * scale
+            return bool(adds_up and (sum_abs[finite] <= _MAX_CANCELLATION * scale).all())
 
     if splits_well(formula):
         return formula

@@ -107,7 +107,7 @@ def find_switches(formula: Formula, box: Box) -> tuple[Floats, float]:
         if node in visible and not (node.operation in FLAT and _is_searchable(node)):
             hides_condition = node.operation == "where" and _is_searchable(node.operands[0])
             visible.update(node.operands[1:] if hides_condition else node.operands)
-    roots: dict[Formula, Floats] = {}
+    roots: dict[Formula, Floats] = {}  # by subexpression, the breakpoints of its own operation
     unresolved = np.inf
     # Operands come first, so an event function is smooth between the breakpoints found so far.
     for node in reversed(node_gates):
@@ -216,16 +216,18 @@ def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tu
     brackets = [(cuts * (1 - 3 * _TIME_RTOL), np.minimum(cuts * (1 + 3 * _TIME_RTOL), end))]
     starts, stops = stretches(cuts, end, 3 * _TIME_RTOL)
     unresolved = np.inf
-    count = 0
+    count = 0  # the cells that are done, and across which the state changes
     while len(starts):
         bounds = enclose(guard.state, {"t": (starts, stops)})
-        keep = (bounds.lower < bounds.upper) & _is_open(node_gates, box, starts, stops)
+        may_change = bounds.lower < bounds.upper
+        keep = may_change & _is_open(node_gates, box, starts, stops)
         starts, stops = starts[keep], stops[keep]
-        bounds = enclose(slope, {"t": (starts, stops)})
+        slope_bounds = enclose(slope, {"t": (starts, stops)})
         with np.errstate(invalid="ignore"):
             change = abs(state(stops) - state(starts))
-        done = ((bounds.lower >= 0) | (bounds.upper <= 0)) & (change <= largest_single_change)
-        done |= stops - starts <= _TIME_RTOL * stops + 1e-30 * end
+        is_monotone = (slope_bounds.lower >= 0) | (slope_bounds.upper <= 0)
+        is_too_short_to_split = stops - starts <= _TIME_RTOL * stops + 1e-30 * end
+        done = (is_monotone & (change <= largest_single_change)) | is_too_short_to_split
         if count + np.count_nonzero(change) > MAX_SWITCHES:
             raise TooManySwitches
         if np.count_nonzero(~done) > _MOST_CELLS:
@@ -242,11 +244,10 @@ def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tu
     starts, stops = starts[changes], stops[changes]
     before = state(starts)
     starts, stops = bisect(starts, stops, lambda _, middle, __: state(middle) != before)
+    # Of the two adjacent floats take the later, unless the event function is 0 at the earlier.
     times = np.where(guard.event_function(t=starts) == 0, starts, stops)
     times[times < 1e-30 * end] = 0
     times[times > end * (1 - _TIME_RTOL)] = end
-    near = (
-        times * (1 - 3 * _TIME_RTOL),
-        np.minimum(times * (1 + 3 * _TIME_RTOL) + 1e-30 * end, end),
-    )
-    return times[_is_open(node_gates, box, *near)], unresolved
+    just_before = times * (1 - 3 * _TIME_RTOL)
+    just_after = np.minimum(times * (1 + 3 * _TIME_RTOL) + 1e-30 * end, end)
+    return times[_is_open(node_gates, box, just_before, just_after)], unresolved

@@ -122,16 +122,10 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
                 results.append(coarse)
         else:
             part_switches = switches if part == formula else find_switches(part, box)[0]
-            results.append(
-                follow(Prober(part, box, _PROBES), *_cells(part_switches, end, 4), budget)
-            )
-    unresolved = min(
-        [
-            unresolved,
-            _first_pole(formula, box, switches),
-            *(result.unresolved for result in results),
-        ]
-    )
+            prober = Prober(part, box, _PROBES)
+            results.append(follow(prober, *_cells(part_switches, end, 4), budget))
+    first_pole = _first_pole(formula, box, switches)
+    unresolved = min([unresolved, first_pole, *(result.unresolved for result in results)])
     profile = lowest([result.profile for result in results])
     spacing = None
     if calls(formula):
@@ -157,6 +151,7 @@ def _first_pole(formula: Formula, box: Box, switches: Floats) -> float:
         return math.inf
     for batch in np.array_split(switches, 1 + len(switches) // 4096):
         times = np.minimum(batch[:, None, None] * (1 + offsets), box["t"][1])
+        # The largest |f| at the points, with the shape (breakpoints, 2 sides, 3 distances).
         sizes = abs(finite(formula, t=times[..., None], **points)).max(axis=-1)
         grows = (sizes[..., :-1] > 4 * sizes[..., 1:]).all(axis=-1) & (sizes[..., -1] > 0)
         if grows.any():
@@ -170,9 +165,9 @@ def _cells(switches: Floats, end: float, count: int) -> tuple[Floats, Floats]:
     pieces = np.ceil((stops - starts) * count / end).astype(int)
     interval = np.repeat(np.arange(len(starts)), pieces)
     index_within = np.arange(len(interval)) - (np.cumsum(pieces) - pieces)[interval]
-    edges = starts[interval] + (stops - starts)[interval] * skewed(
-        np.stack([index_within, index_within + 1]) / pieces[interval]
-    )
+    # Each cell's start and stop, as fractions of its interval between breakpoints: (2, cells).
+    fractions = skewed(np.stack([index_within, index_within + 1]) / pieces[interval])
+    edges = starts[interval] + (stops - starts)[interval] * fractions
     return edges[0], np.minimum(edges[1], stops[interval])
 
 

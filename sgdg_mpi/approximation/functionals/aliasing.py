@@ -8,7 +8,7 @@ A jump has waves of every length, and yet its point values are not misleading. S
 jump would leave, whose power falls as 1 / m^2 with the number of periods m, does not count.
 
 A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the
-number of axes.
+number of axes. A *fibre* is a set of elements whose nodes differ along one axis only.
 """
 
 from __future__ import annotations
@@ -68,6 +68,7 @@ class AxisContent:
             return 1
         by_level = self._power_by_level()
         variance = float(by_level.sum())
+        # `tolerated`, `aliased` and `excused` are powers: squared norms, like the variance.
         tolerated = _MAX_ALIASED_FRACTION**2 * variance + self.noise**2
         is_finer_than_points = p << np.arange(len(by_level)) > count
         if not by_level[is_finer_than_points].sum() > tolerated:
@@ -80,9 +81,8 @@ class AxisContent:
         while factor * count < enough:
             nyquist = factor * count / 2
             aliased = power[periods >= nyquist].sum() + by_level[deepest + 1 :].sum()
-            excused = min(
-                2 * _tail_of_a_jump(periods, power, nyquist), _MAX_JUMP_FRACTION**2 * variance
-            )
+            jump_power = _tail_of_a_jump(periods, power, nyquist)
+            excused = min(2 * jump_power, _MAX_JUMP_FRACTION**2 * variance)
             if aliased - excused <= tolerated:
                 break
             factor *= 2
@@ -125,13 +125,13 @@ class AxisContent:
         p = self.part.degree + 1
         dimensions = self.part.dimensions
         count = _SKETCHES if dimensions > 1 else 1
-        kept = self.part.nodes[:, self.axis] < 1 << deepest
-        nodes = self.part.nodes[kept]
+        up_to_deepest = self.part.nodes[:, self.axis] < 1 << deepest
+        nodes = self.part.nodes[up_to_deepest]
         shape = p**self.axis, p, p ** (dimensions - 1 - self.axis)
         # A line's sign is the product of one for its index in an element and one for its fibre.
         index_signs = random_signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
         terms = np.tensordot(
-            self._without_mean()[kept].reshape(len(nodes), *shape),
+            self._without_mean()[up_to_deepest].reshape(len(nodes), *shape),
             index_signs.reshape(shape[0], shape[2], count),
             ([1, 3], [0, 1]),
         )

@@ -2,6 +2,7 @@
 
 A *node* is the index of a level and a cell in the 1D basis. All nodes of one level have these
 points at the same offsets within their supports. So one matrix evaluates a whole level at once.
+A *fibre* is a set of elements whose nodes differ along one axis only.
 
 In shapes, p = degree + 1 and d is the number of axes.
 """
@@ -47,6 +48,7 @@ class DyadicLattice:
         """
         plan = []
         for m in self._levels:
+            # Number the fibres along the first axis, taking in one later axis at a time.
             fibres = np.zeros(len(nodes), dtype=np.int64)
             for column in nodes.T[1:]:
                 fibres = np.unique(fibres << _BITS | column, return_inverse=True)[1]

@@ -3,6 +3,7 @@
 `coefficients` has the shape (elements, p^d), for d axes and p = degree + 1. The elements may be any
 set, even one that lacks parents: the values from disjoint sets add up. On a cell's edge the value
 is the limit from above. A *node* is the index of a level and a cell in the 1D basis.
+A *fibre* is a set of elements whose nodes differ along one axis only.
 """
 
 from __future__ import annotations

@@ -81,6 +81,7 @@ class Cells:
         """Return the coordinates of the Gauss points by axis name, each as (cells, points)."""
         nodes = self._position_grid.nodes[self.places]
         counts = 1 << level_of(nodes)
+        # Each cell's index among the `counts` equal cells of its level, along each axis.
         firsts = (2 * nodes - counts + self.kinds - 1) * (nodes > 0)
         unit_points = np.array([*product(legendre.gauss(self.order)[0], repeat=len(axes))])
         return {
@@ -145,20 +146,22 @@ def _weights(space: Space, elements: Integers, d: int) -> tuple[Integers, Intege
     children = np.full((d, 2, len(space) + 1), -1)
     for axis in range(d):
         refined = np.flatnonzero(nodes[:, axis])
+        # A node n > 1 is child n % 2 of its parent. Node 1, the only child of node 0, has side 0.
         side = (nodes[refined, axis] > 1) & nodes[refined, axis]
         children[axis, side, space.parents[axis][refined]] = refined
     found = []
     for halves in product((0, 1), repeat=d):
         # Level 0 has a single cell, which counts as half 0.
         chosen = np.flatnonzero((nodes[elements, :d] >= halves).all(axis=1))
+        # `finer` gets a row of descendants for each set S, and `signs` gets its (-1)^|S|.
         finer = elements[chosen][None]
         signs = np.ones(1)
         for axis, side in enumerate(halves):
             finer = np.vstack([finer, children[axis, side][finer]])
             signs = np.append(signs, -signs)
         weights = signs @ (finer >= 0)
-        kept = np.flatnonzero(weights)
-        found.append((chosen[kept], np.tile(halves, (len(kept), 1)), weights[kept]))
+        nonzero = np.flatnonzero(weights)
+        found.append((chosen[nonzero], np.tile(halves, (len(nonzero), 1)), weights[nonzero]))
     members, sides, weights = map(np.concatenate, zip(*found, strict=True))
     return members, sides, weights
 

@@ -53,13 +53,14 @@ def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> flo
     projected, reference, hidden, magnitude = totals  # views of the rows
     with np.errstate(all="ignore"):
         for term in separate(formula):
+            # The rows of `_factor_moments`: projected, reference, |f| with hidden peaks, |f|.
             values = np.full(totals.shape, term.coefficient)
             values[2:] = abs(term.coefficient)
             for factor in term.factors:
-                own = tuple(axis for axis in axes if axis.name in factor.names)
+                its_axes = tuple(axis for axis in axes if axis.name in factor.names)
                 # For the x_k^2 of an axis that it lacks, a factor contributes its plain mean.
-                columns = [0, *(1 + own.index(axis) if axis in own else 0 for axis in axes)]
-                values *= _factor_moments(factor, own, degree)[:, columns]
+                columns = [1 + its_axes.index(axis) if axis in its_axes else 0 for axis in axes]
+                values *= _factor_moments(factor, its_axes, degree)[:, [0, *columns]]
             values[2] -= values[3]  # leaves only what the hidden peaks add
             totals += values
         errors = _SAFETY_FACTOR * abs(projected - reference) + hidden
@@ -101,14 +102,14 @@ def _factor_moments(factor: Formula, axes: tuple[Axis, ...], degree: int) -> Flo
     coarse = tuple(quadrature.within(counts, 1 << 20))
     absolute = _moments(lattice.coarsest(abs(factor), axes, 2, coarse), axes)
     magnitude = np.maximum(absolute, abs(reference))
-    return np.array(
-        [projected, reference, magnitude + _hidden_moments(factor, axes, counts), magnitude]
-    )
+    with_hidden_peaks = magnitude + _hidden_moments(factor, axes, counts)
+    return np.array([projected, reference, with_hidden_peaks, magnitude])
 
 
 def _moments(coefficients: Floats, axes: Sequence[Axis]) -> Floats:
     """Return the moments, given the coefficients of the element at level 0, of degree 2 or more."""
     p = round(coefficients.size ** (1 / len(axes)))
+    # For each axis, the coefficients of degree 0, 1 and 2 along it, and of degree 0 along the rest.
     lines = (coefficients.ravel()[:: p**k][:3] for k in reversed(range(len(axes))))
     squares = [line @ _square(axis) for line, axis in zip(lines, axes, strict=True)]
     return np.array([coefficients.flat[0], *squares])
@@ -218,6 +219,7 @@ def _hidden_moments(factor: Formula, axes: tuple[Axis, ...], counts: Sequence[in
         near = np.where(spacings[:, None] / 2 >= OFFSETS, drops, 0).max(axis=1)
         height = far[near > far / 2].max(initial=0)
         widths = 2 * np.where(drops > height / 2, OFFSETS, 0.5).min(axis=1)
+        # The mean of x^2 over the model box is centre^2 + width^2 / 12.
         squares = [
             (axis.lower + axis.length * x) ** 2 + (axis.length * width) ** 2 / 12
             for axis, x, width in zip(axes, point, widths, strict=True)

@@ -72,6 +72,8 @@ class Conditional:
         """Project on `part`. Yield batches of (indices into `part`, coefficients)."""
         given_grid, rows = restrict_to_axes(part, self.given)
         free_grid, columns = restrict_to_axes(part, self.free)
+        # Element e of `part` is the product of element rows[e] of `given_grid` and element
+        # columns[e] of `free_grid`. The elements of row r are order[bounds[r] : bounds[r + 1]].
         order = np.argsort(rows, kind="stable")
         bounds = np.searchsorted(rows[order], np.arange(len(given_grid) + 1))
         shape = (-1, *[part.degree + 1] * part.dimensions)
@@ -80,9 +82,8 @@ class Conditional:
             members = order[bounds[run.start] : bounds[run.stop]]
             wanted, places = np.unique(columns[members], return_inverse=True)
             values = self._products(given_grid.nodes[run], rules, free_grid.part(wanted))
-            values = (
-                values[rows[members] - run.start, places].reshape(shape).transpose(to_axis_order)
-            )
+            values = values[rows[members] - run.start, places]
+            values = values.reshape(shape).transpose(to_axis_order)
             yield members, values.reshape(len(members), -1)
 
     def _runs(self, given_grid: Space) -> Iterator[tuple[slice, list[QuadratureRule]]]:
@@ -160,8 +161,11 @@ def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
         # Survey each product alone: in a survey of the sum, few lines would meet a faint beam.
         found = [survey(each, axes) for each in (products if len(terms) > 1 else [formula])]
         given = tuple(map(names.index, fixed))
+        # By axis, the Gauss points that the most demanding product needs, and the jumps of all.
         needed = [max(each.degrees[k] for each in found) // 2 + 1 for k in range(len(axes))]
         cuts = tuple(tuple(sorted({x for s in found for x in s.cuts[k]})) for k in range(len(axes)))
+        # At each point of the given axes, every distinct g_rk is sampled along its free axis.
+        # The budget therefore limits the points of the given axes, and never those of a free axis.
         factors = {(names.index(name), f) for term in terms for name, f in term.items() if name}
         samples_per_point = sum((needed[k] + 4) * (1 + len(cuts[k])) for k, _ in factors)
         points = _BUDGET[len(given)] // samples_per_point
@@ -182,10 +186,8 @@ def _is_valid_split(
     exact = values_at(formula, axes, points)
     parts = np.array([values_at(each, axes, points) for each in products])
     scale = abs(exact).max(initial=0)
-    return bool(
-        abs(parts.sum(axis=0) - exact).max(initial=0) <= 1e-11 * scale
-        and abs(parts).sum(axis=0).max(initial=0) <= _MAX_CANCELLATION * scale
-    )
+    adds_up = abs(parts.sum(axis=0) - exact).max(initial=0) <= 1e-11 * scale
+    return bool(adds_up and abs(parts).sum(axis=0).max(initial=0) <= _MAX_CANCELLATION * scale)
 
 
 class _Line:

@@ -13,7 +13,8 @@ with (n_1, ..., n_k). So the outside falls into finitely many *pieces* of the fo
 
 A node and its descendants span everything that is orthogonal to the polynomials on the node's
 support. So the norm of f on a piece is that of a residual, which one quadrature gives with no level
-left out. If f is a sum of products, the norm comes from the Gram matrices of their factors.
+left out. If f is a sum of products, the norm comes from the Gram matrices of their factors. The
+*root* of a piece is the tuple (n_1, ..., n_k) that ends in its missing node.
 
 This is too much work for a function that couples many variables and needs many points along each.
 Such a function usually has a large tail, which is then found as ||f||^2 - ||P f||^2.
@@ -68,7 +69,7 @@ def l2_error(
         step = max(fewest // space.element_size, len(coefficients) // 16, 1)
         for start in range(0, len(coefficients), step):
             some = slice(start, start + step)
-            gap = project(formula, axes, part.part(some))
+            gap = project(formula, axes, part.part(some))  # P f, until u is subtracted in place
             projection_squared += float(np.vdot(gap, gap))
             gap -= coefficients[some]
             distance_squared += float(np.vdot(gap, gap))
@@ -133,6 +134,13 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
     """Return a share of ||f - P f||^2 on the unit cube.
 
     `share` selects the elements whose missing children this rank integrates.
+
+    Let f = sum_r c_r prod_g f_rg over the groups g. On one piece the squared norm is
+
+        sum_rs c_r c_s prod_g <f_rg, f_sg>.
+
+    The inner products of the group that has the missing node come from `_residual_grams`, those of
+    the later groups from `_global_gram`, and those of the earlier groups from `_fold`.
     """
     numbers, groups = _groups(formula, axes)
     order = [axes.index(axis) for group in groups for axis in group.axes]
@@ -142,13 +150,13 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
     total = 0.0
     end = len(order)
     for g, group in reversed(list(enumerate(groups))):
-        start = end - len(group.axes)
+        start = end - len(group.axes)  # this group's axes are order[start:end]
         for count in range(start + 1, end + 1):  # the missing node is on axis order[count - 1]
             keys = _missing_children(space.restrict_to_axes(order[:count]), share).keys
             for first in range(0, len(keys), step):
                 roots = Space(space.degree, count, keys[first : first + step])
-                own, places = restrict_to_axes(roots, range(start, count))
-                grams = _residual_grams(group, own)[places]
+                group_roots, places = restrict_to_axes(roots, range(start, count))
+                grams = _residual_grams(group, group_roots)[places]
                 total += float(np.vdot(later, _fold(grams, group.choice, roots, groups[:g])))
         if g:
             later *= _global_gram(group, space.degree)[np.ix_(group.choice, group.choice)]
@@ -177,12 +185,18 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
     """
     end = sum(len(group.axes) for group in earlier)
     for group in reversed(earlier):
+        # Add up the Gram matrices of the elements that differ only on the axes after this group.
         elements, places = restrict_to_axes(elements, range(end))
         summed = np.zeros((len(elements), *grams.shape[1:]))
         np.add.at(summed, places, grams)
-        own, places = restrict_to_axes(elements, range(end - len(group.axes), end))
-        values = np.stack([project_factor(f, group.axes, own) for f in group.factors], axis=1)
+
+        # The Gram matrix of this group's projected factors, on each element.
+        on_group, places = restrict_to_axes(elements, range(end - len(group.axes), end))
+        values = np.stack([project_factor(f, group.axes, on_group) for f in group.factors], axis=1)
         inner = (values @ values.transpose(0, 2, 1))[places]
+
+        # Each distinct pair (factor i of this group, factor j so far) becomes one factor, with
+        # <(i, j), (i', j')> = inner[i, i'] * summed[j, j'].
         pairs, choice = distinct(zip(group.choice.tolist(), choice.tolist(), strict=True))
         i, j = np.array(pairs).T
         grams = inner[:, i[:, None], i] * summed[:, j[:, None], j]

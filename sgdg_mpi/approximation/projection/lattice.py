@@ -46,20 +46,23 @@ def contract(
         An array of shape (elements, p^d).
     """
     count = len(axes)
+    p = part.degree + 1
     sizes = [len(x) for x in points]
-    # For the elements on the axes from k on, steps[k] holds each one's index among the distinct
-    # nodes of axis k, and its index among the elements on the axes from k + 1 on.
-    steps: list[tuple[Integers, Integers]] = []
+    # An element on the axes from k on is a node of axis k (its head) and an element on the axes
+    # from k + 1 on (its suffix). The elements that share a suffix form a fibre along axis k.
+    heads: list[Integers] = []  # by k, each element's index among the distinct nodes of axis k
+    suffixes: list[Integers] = []  # by k, each element's index among the distinct suffixes
     dofs = []
     space = part
     for k in range(count):
-        own = np.unique(space.nodes[:, 0], return_inverse=True)[1]
+        heads.append(np.unique(space.nodes[:, 0], return_inverse=True)[1])
         dofs.append(space.dofs)
         space, places = restrict_to_axes(space, range(1, count - k))
-        steps.append((own, places))
+        suffixes.append(places)
+    # fibres[k][i] holds the indices of the elements whose suffix is i.
     fibres = [
         np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
-        for _, places in steps
+        for places in suffixes
     ]
 
     def summed(fixed: tuple[Floats, ...]) -> Floats:
@@ -71,23 +74,24 @@ def contract(
         largest = max(dofs[j] * math.prod(sizes[k:j]) for j in range(k, count))
         if k < count - 1 and max(largest, 2 * math.prod(sizes[k:])) > _AT_ONCE:
             # The lattice is too large to sample at once, so take axis k point by point.
-            own, places = steps[k]
-            total = np.zeros((len(own), part.degree + 1, (part.degree + 1) ** (count - k - 1)))
+            total = np.zeros((len(heads[k]), p, p ** (count - k - 1)))
             for i, x in enumerate(points[k]):
-                rest = summed((*fixed, x))[places]
-                for row in range(part.degree + 1):
-                    total[:, row] += weights[k][own, row, i, None] * rest
-            return total.reshape(len(own), -1)
+                rest = summed((*fixed, x))[suffixes[k]]
+                for row in range(p):
+                    total[:, row] += weights[k][heads[k], row, i, None] * rest
+            return total.reshape(len(heads[k]), -1)
         # With the axes reversed, each sum is over the first index of what is left.
         lattice = np.ix_(*points[k:][::-1])[::-1]
         values = values_at(formula, axes, [*fixed, *lattice])[None, ..., None]
         for j in reversed(range(k, count)):
+            # Sum over axis j: (suffixes, points of axis j, rest) becomes (elements, p, rest).
             values = values.reshape(len(values), sizes[j], -1)
-            new = np.empty((len(steps[j][0]), part.degree + 1, values.shape[-1]))
+            new = np.empty((len(heads[j]), p, values.shape[-1]))
             for old, fibre in zip(values, fibres[j], strict=True):
-                matrix = weights[j][steps[j][0][fibre]].reshape(-1, sizes[j])
-                new[fibre] = (matrix @ old).reshape(len(fibre), part.degree + 1, -1)
-            values = new.reshape(len(new), part.degree + 1, math.prod(sizes[k:j]), -1)
+                matrix = weights[j][heads[j][fibre]].reshape(-1, sizes[j])
+                new[fibre] = (matrix @ old).reshape(len(fibre), p, -1)
+            # Move the p new coefficients behind the points that are still to be summed.
+            values = new.reshape(len(new), p, math.prod(sizes[k:j]), -1)
             values = values.transpose(0, 2, 1, 3)
         return values.reshape(len(values), -1)
 
@@ -138,18 +142,18 @@ def _marginal_tails(formula: Formula, axes: Sequence[Axis], counts: Sequence[int
     """
     points, weights = zip(*map(legendre.gauss, counts), strict=True)
     marginals = [np.zeros(count) for count in counts]  # times the Gauss weights
-    size = 0.0  # the integral of |f|
+    l1_norm = 0.0  # the integral of |f|
     # The first `lead` axes are taken point by point, and the others all at once.
     lead = next(k for k in range(len(counts)) if math.prod(counts[k:]) <= 8 * CHUNK)
     lattice = np.ix_(*points[lead:])
     volumes = math.prod(np.ix_(*weights[lead:]), start=np.ones(1))
-    trailing = np.zeros(counts[lead:])
+    trailing = np.zeros(counts[lead:])  # f integrated over the first `lead` axes
     for index in np.ndindex(*counts[:lead]):
         values = values_at(formula, axes, [*(points[k][i] for k, i in enumerate(index)), *lattice])
         values = values * math.prod(weights[k][i] for k, i in enumerate(index))
         trailing += values
         total = np.vdot(values, volumes)
-        size += float(np.vdot(np.abs(values, out=values), volumes))
+        l1_norm += float(np.vdot(np.abs(values, out=values), volumes))
         for k, i in enumerate(index):
             marginals[k][i] += total
     for k, count in enumerate(counts[lead:]):
@@ -157,4 +161,5 @@ def _marginal_tails(formula: Formula, axes: Sequence[Axis], counts: Sequence[int
     last = [
         m @ legendre.values(len(x) - 1, x)[:, -2:] for m, x in zip(marginals, points, strict=True)
     ]
-    return np.asarray(abs(np.array(last)).max(axis=1) / size if size > 0 else np.ones(len(counts)))
+    tails = abs(np.array(last)).max(axis=1)
+    return np.asarray(tails / l1_norm if l1_norm > 0 else np.ones(len(counts)))

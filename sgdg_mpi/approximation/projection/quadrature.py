@@ -81,11 +81,12 @@ def node_rules(
         starts, width = supports(run, np.zeros(1))
         inside = (np.array(cuts) - starts) / width  # the jumps, relative to each support
         is_cut = ((inside > 0) & (inside < 1)).any(axis=1)
-        for own in np.split(np.arange(len(run)), np.flatnonzero(is_cut[1:] | is_cut[:-1]) + 1):
-            if is_cut[own[0]]:
-                yield run[own], _cut_rule(degree, count, level > 0, inside[own[0]])
+        breaks = np.flatnonzero(is_cut[1:] | is_cut[:-1]) + 1  # before and after each cut node
+        for members in np.split(np.arange(len(run)), breaks):
+            if is_cut[members[0]]:
+                yield run[members], _cut_rule(degree, count, level > 0, inside[members[0]])
             else:
-                yield run[own], rule(degree, count, level > 0)
+                yield run[members], rule(degree, count, level > 0)
 
 
 def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> QuadratureRule:
@@ -138,15 +139,21 @@ def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) 
     The formula is sampled at `intervals` + 1 Chebyshev points on lines spread evenly through the
     box.
     """
-    lines = np.arange({1: 1, 2: 96}.get(len(axes), 512))[:, None] + 0.5
+    # Along the j-th of the other axes, line i lies at (i + 1/2) * strides[j] mod 1.
+    line_count = {1: 1, 2: 96}.get(len(axes), 512)
+    lines = np.arange(line_count)[:, None] + 0.5
     strides = [1 / len(lines), *np.sqrt([1.25, 2, 3, 7]) + 0.5]
     unit = [lines * stride % 1 for stride in strides[: len(axes) - 1]]
-    unit.insert(along, 0.5 + (0.5 - 1e-15) * np.cos(np.linspace(0, np.pi, intervals + 1))[None])
+    chebyshev_points = 0.5 + (0.5 - 1e-15) * np.cos(np.linspace(0, np.pi, intervals + 1))[None]
+    unit.insert(along, chebyshev_points)
     samples = formula(**{a.name: a.lower + a.length * x for a, x in zip(axes, unit, strict=True)})
     scale = abs(samples).max()
     if not 0 < scale < np.inf:
         return intervals  # singular, or too narrow for the lines to meet it
-    spectrum = abs(np.fft.rfft(np.hstack([samples, samples[:, -2:0:-1]])).real).max(axis=0)
+    # The FFT of the even extension is `intervals` times the Chebyshev coefficients, apart from a
+    # factor of 2 in the first and the last.
+    even_extension = np.hstack([samples, samples[:, -2:0:-1]])
+    spectrum = abs(np.fft.rfft(even_extension).real).max(axis=0)
     return int(np.flatnonzero(spectrum > _TOLERANCE * scale * intervals).max(initial=0))
 
 

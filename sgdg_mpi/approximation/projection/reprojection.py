@@ -118,12 +118,15 @@ def _apply_maps(
         result[is_there] = data[keys.searchsorted(wanted[is_there])]
         return result
     (axis, wider, narrower), *rest = maps
+
+    # R W: go forwards from `keys` to their images under W, and then apply the remaining maps.
     elements, pairs, images, places = _connections(keys, data.ndim - 1, axis, wider.old, wider.new)
     widened = _apply(data, axis, wider.blocks[pairs], places, elements, len(images))
     result = _apply_maps(images, widened, wanted, rest)
-    elements, pairs, needed, places = _connections(
-        wanted, data.ndim - 1, axis, narrower.new, narrower.old
-    )
+
+    # N R: go backwards from `wanted` to the elements that N reads, and compute R only on those.
+    backwards = narrower.new, narrower.old
+    elements, pairs, needed, places = _connections(wanted, data.ndim - 1, axis, *backwards)
     if len(needed):
         before = _apply_maps(keys, data, needed, rest)
         result += _apply(before, axis, narrower.blocks[pairs], elements, places, len(wanted))

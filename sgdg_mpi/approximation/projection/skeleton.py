@@ -143,7 +143,7 @@ def _fit(
         The skeleton, and a function that tests it. Given other anchors, that function returns for
         each the largest relative distance of a line through it from the span of the shapes.
     """
-    grids = []
+    grids = []  # by axis, Chebyshev points of the shape (pieces between the jumps, points)
     for degree, cuts in zip(found.degrees, found.cuts, strict=True):
         intervals = max(math.ceil(degree * (1.1 + 0.137 * draw)), 16)
         grids.append(np.array([chebyshev_points(intervals, *e) for e in pairwise([0, *cuts, 1])]))
@@ -167,6 +167,7 @@ def _fit(
             break
         tolerance *= 1.2
 
+    # With the shapes as the rows of S, the cardinal functions are the rows of S[:, chosen]^-1 S.
     points = []
     series = []
     for grid, rows, rank in zip(grids, shapes, ranks, strict=True):
@@ -227,10 +228,10 @@ def _weights(series: Floats, cuts: Sequence[float], degree: int, nodes: Integers
         x = unit.ravel()
         values = np.empty((unit.size, count))
         pieces = ends[1:-1].searchsorted(x)
-        for j, own in enumerate(series):
+        for j, piece_series in enumerate(series):
             inside = np.flatnonzero(pieces == j)
             for some in np.array_split(inside, 1 + len(inside) * length // (8 * CHUNK)):
                 local = (x[some] - ends[j]) / (ends[j + 1] - ends[j])
-                values[some] = chebyshev_values(length, local) @ own.T
+                values[some] = chebyshev_values(length, local) @ piece_series.T
         result.append(each.moments.T @ values.reshape(*unit.shape, -1) * math.sqrt(width))
     return np.concatenate(result)

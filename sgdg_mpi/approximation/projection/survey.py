@@ -105,11 +105,15 @@ def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
     random = np.random.default_rng(draw)
     # Velocities come last. Moving them first leaves the anchors spread over the positions.
     for k in [*reversed(range(len(axes))), *range(len(axes))]:
+        # The candidates on each line: a shifted uniform grid, and then the anchor itself.
         points = (np.arange(96) + random.random((moving.shape[1], 1))) / 96
         points = np.hstack([points, moving[k, :, None]])
-        # The root widens a peak, so that its flanks get lines too.
-        weights = np.sqrt(np.sqrt(abs(lines(formula, axes, moving, k, points)))).cumsum(axis=1)
-        chosen = (weights <= random.random((len(points), 1)) * weights[:, -1:]).sum(axis=1)
+        # The fourth root widens a peak, so that its flanks get lines too.
+        weights = np.sqrt(np.sqrt(abs(lines(formula, axes, moving, k, points))))
+        # Draw one candidate on each line, with a probability in proportion to its weight.
+        cumulative = weights.cumsum(axis=1)
+        drawn = random.random((len(points), 1)) * cumulative[:, -1:]
+        chosen = (cumulative <= drawn).sum(axis=1)
         moving[k] = points[np.arange(len(points)), np.minimum(chosen, 96)]
     tops = [point for _, point in peaks(formula, axes)]
     if not tops:
@@ -172,7 +176,8 @@ def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: f
             # A peak between the points leaves no trace in the series, but an anchor lies on it.
             inside = (lower + _INSET < some[along]) & (some[along] < upper - _INSET)
             basis = chebyshev_values(degree + 1, (some[along] - lower) / (upper - lower))
-            gaps = (series[:, : degree + 1] * basis).sum(1) - sample(some, some[along, :, None]).T
+            series_at_anchors = (series[:, : degree + 1] * basis).sum(1)
+            gaps = series_at_anchors - sample(some, some[along, :, None]).T
             if abs(gaps[0, inside]).max(initial=0) <= 1e3 * threshold:
                 return degree
     return FINEST

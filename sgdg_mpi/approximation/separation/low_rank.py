@@ -23,6 +23,7 @@ from sgdg_mpi.approximation.separation.tensor import decompose, largest_gap
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.formulas.products import Product
 from sgdg_mpi.formulas.sampling import scattered
 from sgdg_mpi.formulas.separate import separate
@@ -59,8 +60,8 @@ def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: floa
         sums = []  # each factor as a sum of products
         for factor in term.factors:
             if len(factor.names) > 1:
-                own = tuple(span for span in ranges if span.name in factor.names)
-                sums.append(_split(factor, own, tolerance / coupled))
+                factor_ranges = tuple(span for span in ranges if span.name in factor.names)
+                sums.append(_split(factor, factor_ranges, tolerance / coupled))
             else:
                 sums.append((Product(1.0, (factor,)),))
         if coupled:
@@ -164,8 +165,7 @@ def _as_products(
 
 def _listed(names: frozenset[str] | set[str]) -> str:
     """Return the names as a phrase such as "x, y and t", with t last."""
-    *others, last = sorted(names, key=lambda name: (name == "t", name))
-    return f"{', '.join(others)} and {last}" if others else last
+    return listed(sorted(names, key=lambda name: (name == "t", name)))
 
 
 def _too_many(names: frozenset[str], tolerance: float) -> NotSeparable:

@@ -34,7 +34,7 @@ def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | Non
     negligible = tolerance / 4  # a singular value bounds the entries of its term
     bases = []
     core = values
-    for _ in range(values.ndim):
+    for _ in range(values.ndim):  # each round compresses the first axis, and moves it to the end
         rows = core.reshape(len(core), -1)
         bases.append(_basis(rows, negligible / 64, most))
         core = (rows.T @ bases[-1]).reshape(*core.shape[1:], -1)
@@ -43,11 +43,9 @@ def decompose(values: Floats, tolerance: float, most: int) -> list[Floats] | Non
     candidates = _by_pencil(core, tolerance * np.sqrt(values.size)) if core.ndim == 3 else ()
     for core_vectors in candidates:
         vectors = [basis @ each for basis, each in zip(bases, core_vectors, strict=True)]
-        size = np.prod([abs(each).max(axis=0) for each in vectors], axis=0).sum()
-        if (
-            size <= _MAX_CANCELLATION * abs(values).max()
-            and largest_gap(values, vectors) <= tolerance
-        ):
+        sum_of_maxima = np.prod([abs(each).max(axis=0) for each in vectors], axis=0).sum()
+        cancels_little = sum_of_maxima <= _MAX_CANCELLATION * abs(values).max()
+        if cancels_little and largest_gap(values, vectors) <= tolerance:
             best = vectors
             most = vectors[0].shape[1]
             break
