@@ -32,7 +32,7 @@ def unsupported(*arguments):
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(directory, "_LOCK_PATIENCE", 0.0)
+    monkeypatch.setattr(directory, "_LOCK_WAIT_SECONDS", 0.0)
 
 
 @pytest.mark.parametrize("call", ["lockf", "flock"])
