@@ -36,7 +36,9 @@ class _Term(NamedTuple):
 
 
 class Curls:
-    """The right-hand side for the field `components` on periodic `axes`, within one rank.
+    """The right-hand side for the field `components` on periodic `axes`.
+
+    One rank holds the whole position grid, so nothing here communicates.
 
     After `bind`, each of the `registers` is a field, of shape (components, elements, element size).
     """
@@ -48,7 +50,8 @@ class Curls:
         self.terms = list(_terms(len(axes), components, light_speed))
         self._schedules = {}
         for axis, is_penalty in {(term.axis, term.is_penalty) for term in self.terms}:
-            factor = flux(degree, float(not is_penalty), float(is_penalty), True)
+            speed, penalty = (0.0, 1.0) if is_penalty else (1.0, 0.0)
+            factor = flux(degree, speed, penalty, periodic=True)
             chain = Chain()
             chain.add(Kronecker({axis: factor}, 1 / axes[axis].length))
             self._schedules[axis, is_penalty] = Schedule(chain)
@@ -56,7 +59,7 @@ class Curls:
     def bind(self, space: Space, registers: int) -> None:
         """Move to another grid of positions, on which all registers start as 0."""
         subdomain = Subdomain.alone(space)
-        arena = Arena(subdomain, registers, self._count, 0)
+        arena = Arena(subdomain, registers, self._count, temporaries=0)
         self._offsets = arena.offsets
         self.registers = [arena.state(i) for i in range(registers)]
         self._operators = {key: Operator(s, subdomain, arena) for key, s in self._schedules.items()}
@@ -68,7 +71,8 @@ class Curls:
         for term in self.terms:
             operator = self._operators[term.axis, term.is_penalty]
             at = written[term.target]
-            operator.apply(read[term.source], at, at, scale * term.scale, 0.0, 1.0, 0.0)
+            factor = scale * term.scale
+            operator.apply(read[term.source], at, at, factor, shift=0.0, keep=1.0, time=0.0)
 
 
 def _terms(axes: int, components: Sequence[str], c: float) -> Iterator[_Term]:

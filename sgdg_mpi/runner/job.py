@@ -234,7 +234,7 @@ class Job:
         try:
             if self.problem.output.fields_every:
                 recorder.begin_fields(self.problem, origin, stop.fields)
-            recorder.begin(origin, due=stop.diagnostics or was_end)
+            recorder.begin_diagnostics(origin, due=stop.diagnostics or was_end)
             watch = GrowthWatch(self.problem, solver.time, solver.norm(), bool(self.extra_terms))
             return Loop(
                 solver, comm, stops, recorder, self.stopper, watch, listener, self.costs

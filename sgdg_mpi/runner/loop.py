@@ -44,7 +44,7 @@ class Loop:
         step_seconds = 0.0
         while solver.time < stops.end and since.time < stops.end:
             self.listener.progress(solver.time, stops.end, solver.step, solver.dofs)
-            reason = self.stopper.poll(step_seconds, recorder.slowest, recorder.stop_wanted)
+            reason = self.stopper.poll(step_seconds, recorder.closing_seconds, recorder.stop_wanted)
             if reason:
                 recorder.row()
                 recorder.snapshot()

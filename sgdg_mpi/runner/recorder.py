@@ -59,26 +59,28 @@ class Recorder:
         self.seconds = 0.0
 
     @property
-    def slowest(self) -> float:
+    def closing_seconds(self) -> float:
         """The seconds to allow for a last row and a last snapshot."""
         return self._row_seconds + self._snapshot_seconds
 
     def begin_fields(self, problem: Problem, origin: Origin | None, due: bool) -> None:
         """Start fields.h5, with a record of the present instant if one is `due`.
 
-        A run that resumes from `origin` keeps its earlier records, if they fit the problem.
+        A run that resumes from `origin` keeps its earlier records, if they fit the problem. This
+        is called before `begin_diagnostics`, and only if the input asks for records.
         """
         directory = self._directory
         time = self._solver.time
         with self._comm.together():
             if self._comm.rank == 0:
                 self._fields = fields = fields_file.FieldsFile(problem, directory.fields)
+                # The file of the run that wrote the snapshot, if there is one.
                 earlier = origin and origin.beside(directory.path, fields_file.NAME)
                 if not (earlier and fields.go_on_from(earlier, time)):
                     if directory.fields.exists():
                         self._listener.note(f"the old fields.h5 is in {directory.set_aside([])}")
                     if self._solver.step:
-                        message = f"no earlier records fit fields.h5: they start after t = {time:g}"
+                        message = f"no earlier records fit, so fields.h5 starts after t = {time:g}"
                         self._notices.warn(Alert(time, "snapshot", message))
                 if not due:
                     fields.write()
@@ -86,7 +88,7 @@ class Recorder:
         if due:
             self.record()
 
-    def begin(self, origin: Origin | None, due: bool) -> None:
+    def begin_diagnostics(self, origin: Origin | None, due: bool) -> None:
         """Start diagnostics.csv, and write the first snapshot unless the directory has it.
 
         A run that resumes from `origin` keeps its earlier rows. It adds a row for the present
@@ -110,13 +112,14 @@ class Recorder:
             self._row_step = self._solver.step
         with self._comm.together():  # a warning may be raised as an error, on rank 0 alone
             if self._solver.step and not has_history:
-                message = f"no earlier diagnostics were found: they start at t = {values['time']:g}"
+                first = values["time"]
+                message = f"no earlier diagnostics were found, so the rows start at t = {first:g}"
                 self._notices.warn(Alert(values["time"], "snapshot", message))
             if gap:
                 self._notices.warn(Alert(values["time"], "snapshot", gap))
         self.seconds += perf_counter() - start
         self.tell(values if origin is None else None)
-        if origin is not None and origin.number is not None:
+        if origin is not None and origin.number is not None:  # a snapshot of this very directory
             self.latest = self._directory.snapshot(origin.number)
             self._next_number = origin.number + 1
             self._snapshot_step = self._solver.step

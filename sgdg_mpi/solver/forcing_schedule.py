@@ -57,9 +57,8 @@ class ForcingSchedule:
         breakpoints = self._breakpoints
         earliest = 0.0
         latest = math.inf
-        ahead = bisect_right(
-            breakpoints, now * (1 + _TIME_TOLERANCE)
-        )  # the index of the next breakpoint
+        # The index of the next breakpoint.
+        ahead = bisect_right(breakpoints, now * (1 + _TIME_TOLERANCE))
         ends_at_breakpoint = ahead < len(breakpoints) and breakpoints[ahead] <= until * (
             1 + _TIME_TOLERANCE
         )

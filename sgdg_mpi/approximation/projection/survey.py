@@ -40,8 +40,9 @@ class Survey:
 
     Attributes:
         anchors: Points of the unit cube, with the shape (axes, lines).
-        degrees: By axis, the polynomial degree that resolves the function between its jumps, scaled
-            to the length of the whole axis. It is `FINEST` if no degree does.
+        degrees: By axis, the polynomial degree that resolves the function. Each piece between two
+            jumps counts with its degree divided by its fraction of the axis, and the largest is
+            taken. It is `FINEST` if no degree does.
         cuts: By axis, the positions in [0, 1] of the planes across which the function jumps.
     """
 
@@ -89,7 +90,11 @@ def survey(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Survey:
 
 
 def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> Survey:
-    """Survey a function on the lines through these anchors."""
+    """Survey a function on the lines through these anchors.
+
+    The finest sampling takes only every fourth of the first `_LINES + _PEAK_ANCHORS` anchors, but
+    all the later ones.
+    """
     degrees, cuts = zip(*(_along(formula, axes, anchors, k) for k in range(len(axes))), strict=True)
     return Survey(anchors, degrees, cuts)
 
@@ -189,7 +194,7 @@ def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
     A jump shows as a step between two samples that is much larger than the steps beside it.
     Bisection then locates the jump to round-off.
     """
-    points = (np.arange(1024) + 0.382) / 1024
+    points = (np.arange(1024) + 0.382) / 1024  # the offset avoids jumps at round positions
     steps = abs(np.diff(sample(anchors, points)))
     beside = np.pad(steps, ((0, 0), (1, 1)))
     sudden = steps > 4 * np.maximum(beside[:, 2:], beside[:, :-2]) + RESOLVED * steps.max()

@@ -3,7 +3,9 @@
 An *earthed* end has phi = 0 (Dirichlet), and any other end has E = 0 (Neumann). Other boundary
 values are added as multiples of `GaussLine.of_wall`.
 
-A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
+A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions. Of
+a function u, `u[0, 0]` is the mean and `u[0, 1]` is the coefficient of the linear polynomial L_1.
+All other basis functions are orthogonal to both 1 and x.
 """
 
 from __future__ import annotations
@@ -19,7 +21,8 @@ from sgdg_mpi.fields.elliptic.antiderivative import Antiderivative
 # A periodic axis has None.
 Earthed = tuple[bool, bool] | None
 
-RAMP = 1 / math.sqrt(12)  # on the unit interval, x = L_0 / 2 + RAMP * L_1 in Legendre polynomials
+# On the unit interval, x = L_0 / 2 + RAMP * L_1 in orthonormal Legendre polynomials.
+RAMP = 1 / math.sqrt(12)
 
 
 class GaussLine:
@@ -53,9 +56,9 @@ class GaussLine:
         The result is 0 at the end `side`, which is 0 for lower and 1 for upper. If `side` is
         `None`, the mean of the result is 0.
         """
-        result = self._integrate(u)
+        result = self._integrate(u)  # of u - mean(u), and with a mean of 0
         result[0, 1] += self._length * RAMP * mean
-        if side is not None:
+        if side is not None:  # integrate by parts: the result's mean is a first moment of u
             result[0, 0] = -self._length * (RAMP * u[0, 1] + (side - 0.5) * mean)
         return result
 
@@ -69,7 +72,7 @@ class GaussLine:
         earthed = self._earthed
         field = np.zeros(self._shape)
         if earthed[side]:
-            # A uniform field between two given potentials, and no field if the other end is free.
+            # The field is uniform if the other end is earthed too, and otherwise 0.
             field[0, 0] = earthed[1 - side] * (1 - 2 * side) / self._length
         elif earthed[1 - side]:
             field[0, 0] = 1

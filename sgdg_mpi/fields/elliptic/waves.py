@@ -52,6 +52,9 @@ class WaveTable(NamedTuple):
 class Waves:
     """The orthonormal waves along the axis `index`, for the `tasks` that transform that axis.
 
+    A *task* is one tensor grid with the range of modes to solve for on it. The mode n has the wave
+    number 2 pi n / length.
+
     An axis takes Fourier modes if it has at least half of the nodes (the indices in its 1D
     hierarchy) up to its finest level. An axis that is refined in only a few places would need far
     more Fourier modes than it has coefficients, and takes `discrete_waves` instead.
@@ -67,31 +70,32 @@ class Waves:
             for task in tasks
             if index in task.transformed and is_fourier(task.grid.nodes[index])
         ]
-        if served:  # find the Fourier moments once, for all the nodes and numbers that are needed
+        if served:  # find the Fourier moments once, for all the nodes and modes that are needed
             self._nodes = np.unique(np.concatenate([task.grid.nodes[index] for task in served]))
-            self._numbers = np.unique(np.concatenate([task.along(index) for task in served]))
-            self._moments = fourier_moments(degree, self._nodes, self._numbers)
-            self._moments[..., self._numbers > 0] *= math.sqrt(2)
+            self._modes = np.unique(np.concatenate([task.along(index) for task in served]))
+            self._moments = fourier_moments(degree, self._nodes, self._modes)
+            self._moments[..., self._modes > 0] *= math.sqrt(2)
 
     def table(self, task: PoissonTask) -> WaveTable:
         """Return the waves of `task` along this axis."""
         nodes = task.grid.nodes[self._index]
-        numbers = task.along(self._index)
-        key = nodes.tobytes(), numbers
+        modes = task.along(self._index)
+        key = nodes.tobytes(), modes
         if key not in self._tables:
             build = self._fourier if is_fourier(nodes) else self._discrete
-            self._tables[key] = build(nodes, numbers)
+            self._tables[key] = build(nodes, modes)
         return self._tables[key]
 
-    def _fourier(self, nodes: Integers, numbers: range) -> WaveTable:
-        first = self._numbers.searchsorted(numbers.start)
-        moments = self._moments[self._nodes.searchsorted(nodes), :, first : first + len(numbers)]
-        wave_numbers = 2 * np.pi / self._length * np.array(numbers)
-        return WaveTable.of(moments.reshape(-1, len(numbers)), wave_numbers)
+    def _fourier(self, nodes: Integers, modes: range) -> WaveTable:
+        first = self._modes.searchsorted(modes.start)
+        moments = self._moments[self._nodes.searchsorted(nodes), :, first : first + len(modes)]
+        wave_numbers = 2 * np.pi / self._length * np.array(modes)
+        return WaveTable.of(moments.reshape(-1, len(modes)), wave_numbers)
 
-    def _discrete(self, nodes: Integers, numbers: range) -> WaveTable:
+    def _discrete(self, nodes: Integers, modes: range) -> WaveTable:
         exponentials, wave_numbers = discrete_waves(self._degree, tuple(nodes.tolist()))
-        chosen = whole_eigenspaces(wave_numbers, numbers.start, numbers.stop)
+        # Waves of equal wave number stay together in one task.
+        chosen = whole_eigenspaces(wave_numbers, modes.start, modes.stop)
         return WaveTable.of(exponentials[:, chosen], wave_numbers[chosen] / self._length)
 
 

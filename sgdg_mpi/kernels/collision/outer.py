@@ -1,9 +1,14 @@
 """Adds a function of the leading axes times a function of the other axes to a state vector.
 
-memory   all state vectors, flat; `target` is the offset of the vector to add to
-leading  (places, lines): the first function, on the elements of the leading axes
-places   (elements,): the row of `leading` that belongs to each element
-rest     (elements, width): the second function, where width is a multiple of LANES
+The leading axes are the positions, and the others the velocities. An element's coefficients form a
+(lines, width) matrix, with a *line* for each basis function of the leading axes.
+
+    memory   all state vectors, flat; `target` is the offset of the vector to add to
+    leading  (position elements, lines): the first function
+    places   (elements,): the index of each element's position element
+    rest     (elements, width): the second function, where width is a multiple of LANES
+
+`load(array, at, 0, 1, LANES)` is the one SIMD vector that starts at `array[at]`.
 """
 
 from __future__ import annotations

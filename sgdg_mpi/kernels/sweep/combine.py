@@ -17,9 +17,11 @@ def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     elements: Any, count: int, size: int,
 ) -> None:  # fmt: skip
-    """Do a sweep with A = 0 on the `count` `elements`, which have `size` coefficients each.
+    """Combine the vectors on the `count` `elements`, which have `size` coefficients each.
 
-    `kernels.jit.layout` describes the leading arguments, of which `scale` is unused.
+    Every sweep computes `target = scale * A source + shift * source + keep * base` for its own
+    operator A. This kernel is the case A = 0, so `scale` is unused. `kernels.jit.layout` describes
+    those arguments. `load(memory, at, 0, 1, LANES)` is the one SIMD vector that starts at `at`.
     """
     for i in range(count):
         for at in range(elements[i] * size, (elements[i] + 1) * size, LANES):

@@ -6,7 +6,10 @@ previous partition gave. There are three kinds of round:
 
 1. Choosing: a recursive bisection picks the direction and the position of every cut.
 2. Shifting: the cuts keep their directions, and move to even out the loads.
-3. Trading: single elements move across the cuts, in a greedy local refinement.
+3. Trading: single elements move across the cuts, in a greedy local refinement. A run on only a
+   few ranks skips this.
+
+An *edge* joins two elements that exchange data if their owners differ.
 
 The result is the partition with the least estimated time, from any round.
 """
@@ -32,8 +35,8 @@ _TRADING_PASSES = 4  # over all elements, in each trading round
 # With at most `FEW_RANKS` ranks, the search stops once (largest load) / (mean load) is below this.
 # It must be quick, since adaptive runs on so few ranks repartition often.
 _ACCEPTED_IMBALANCE = 1.03
-# The weight of balance in trading: 1% of imbalance outweighs an edge of about 0.3 of an element's
-# cost.
+# The weight of balance in trading. A trade that lowers an imbalance of 1% may add traffic that is
+# worth about 0.3 of an element's cost.
 _STIFFNESS = 30.0
 # The time that any cut adds to a sweep, as the number of coefficients that could be swept in it.
 _LATENCY = 15_000
@@ -41,9 +44,9 @@ _LATENCY = 15_000
 _UNTILED_COST = 0.1
 # The time to send one coefficient, as the number of coefficients that could be swept in it.
 _SENDING_COST = 2.0
-# The extra weight of ascend and descend traffic on a few ranks. Sweeps up and down a cut axis
-# follow each other, with an exchange each. A few ranks can avoid cutting such axes, whereas many
-# ranks cut every axis anyway.
+# The extra weight, on a few ranks, of the traffic of a multiplication. That sweeps an axis's tree
+# from fine to coarse and from coarse to fine, with an exchange each if the axis is cut. A few ranks
+# can avoid cutting such axes, whereas many ranks cut every axis anyway.
 _TREE_PENALTY = 3.0
 
 
@@ -52,11 +55,11 @@ def balanced(space: Space, ranks: int, work: Work) -> Partition:
     tree_penalty = _TREE_PENALTY if ranks <= FEW_RANKS else 0.0
     edges = Edges.of(space, work).stressed(tree_penalty)
     cost_per_cut_sweep = _LATENCY / space.element_size + _UNTILED_COST * len(space) / ranks
-    sweeps_by_axis = [along.whole.max() for along in work.axes]
+    sweeps_by_axis = [along.whole.max() for along in work.axes]  # as if no fibre were cut
 
     def estimated_time(candidate: tuple[Partition, Floats]) -> float:
         partition, loads = candidate
-        # The mean traffic of a rank, converted from rows to elements.
+        # The mean traffic of a rank, in elements. Edges count it in 1 / (degree + 1) of an element.
         sent = edges.parted(partition.owners) / (space.degree + 1) / ranks
         cut_sweeps = np.dot(sweeps_by_axis, partition.is_cut.any(axis=1))
         return float(loads.max() + _SENDING_COST * sent + cost_per_cut_sweep * cut_sweeps)

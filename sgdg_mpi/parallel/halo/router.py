@@ -1,7 +1,16 @@
 """Builds one rank's `Route` for each sweep: the elements to visit, and the sums to exchange.
 
-`halo.links` defines the terms: the three kinds of sweep, cut fibre, node, point, slot and link. An
-*entry* is a row of four integers that tells a kernel about one element.
+A sweep applies a 1D operator to each *fibre*, the elements that differ along one axis only. They
+form a binary tree, in which an element's number is its *node*. There are three kinds of sweep:
+
+    trace    the face terms of a DG derivative, from sums of jumps and fluxes at the cell faces
+    descend  the coarse-to-fine half of a multiplication, from sums over each node's ancestors
+    ascend   the fine-to-coarse half, from sums over each node's descendants
+
+A fibre is *cut* if it lies on several ranks. Then a *link* joins two ranks that need one sum, whose
+storage is a *slot*. The link's *coarse* rank may own ancestors of the elements of its *fine* rank.
+`parallel.halo.links` finds the links. An *entry* is four integers that describe an element to a
+kernel.
 """
 
 from __future__ import annotations
@@ -37,7 +46,8 @@ class Router:
         Args:
             kernel: "trace", "ascend" or "descend".
             periodic: Whether the two ends of the axis are one point.
-            refined: Other axes. The route has only the fibres above level 0 along all of them.
+            refined: Leave out the fibres that have level 0 along any of these other axes. A product
+                with a field does not need them.
         """
         key = kernel, periodic, axis, refined
         if key not in self._routes:
@@ -56,10 +66,11 @@ class Router:
     def _trace(self, cuts: Cuts, periodic: bool) -> Route:
         """Return the route of a trace sweep, whose entries are (element, node, left, right).
 
-        Left and right are the points at the ends of the element's support.
+        Left and right number the *points*, or cell faces, at the ends of the element's support.
 
-        Each point has two slots. Slot 2 * point holds the jumps, which go to the finer ranks, and
-        slot 2 * point + 1 holds the fluxes, which go to the coarser ranks.
+        Each point has two slots. Slot 2 * point holds the jumps, which a link's coarse rank sends:
+        an element's flux depends on its ancestors' jumps. Slot 2 * point + 1 holds the fluxes of
+        the finer elements' jumps, which the fine rank sends back.
         """
         nodes = cuts.nodes(self._owned)
         ends = fibres.end_points(nodes, cuts.last_point(periodic))
@@ -69,14 +80,15 @@ class Router:
         links = cuts.trace_links(periodic)
         is_fine = links.fine == self._rank
         peer = np.where(is_fine, links.coarse, links.fine)
-        sent = Traffic(links.fibre, 2 * links.slot + is_fine, peer)
+        points = links.slot  # a trace link stands for both slots of a point
+        sent = Traffic(links.fibre, 2 * points + is_fine, peer)
         sent = sent.only(is_fine | (links.coarse == self._rank))
         # Over each link a rank receives the slot of the pair that it does not send.
         received = Traffic(sent.fibre, sent.slot ^ 1, sent.peer)
         return Route(whole, cut, sent, received, _summands(cut, sent))
 
     def _descend(self, cuts: Cuts) -> Route:
-        """Return the route of a descend sweep, which sends polynomials to the finer ranks.
+        """Return the route of a descend sweep, which sends polynomials to the links' fine ranks.
 
         A rank also walks through ghosts: the ancestors of its elements that other ranks own. An
         entry is (element, node, whether the even child matters, whether the odd child matters),
@@ -88,7 +100,8 @@ class Router:
         ghosts = ghosts[(needed_by == rank) & (cuts.nodes(ghosts) > 0)]  # level 0 passes nothing
         elements = np.concatenate([ghosts, owned])
 
-        # A child matters if the walk visits it, or if its slot goes to another rank.
+        # A child matters if the walk visits it, or if this rank owns its parent. In the second
+        # case this rank must compute the child's slot, to send it to the child's owner.
         parents = self._space.parents[cuts.axis]
         nodes = self._space.nodes[:, cuts.axis]
         matters = cuts.partition.owners[parents] == rank

@@ -57,22 +57,22 @@ class PersistentExchange:
     A persistent request saves the set-up of each start, whose cost grows with the number of ranks.
     """
 
-    def __init__(self, mpi: Any, send: Message, receive: Message) -> None:
-        self._mpi = mpi
+    def __init__(self, comm: Any, send: Message, receive: Message) -> None:
+        self._comm = comm
         self._messages = (for_mpi(send), for_mpi(receive))
 
     @cached_property
     def _request(self) -> Any:
         """The persistent request, or `None`. Creating it is collective, so `start` does that."""
         try:
-            return self._mpi.Alltoallv_init(*self._messages)
+            return self._comm.Alltoallv_init(*self._messages)
         except NotImplementedError:  # a library from before MPI 4
             return None
 
     def start(self) -> Any:
         """Start the exchange and return its request, which must finish before the next start."""
         if self._request is None:
-            return self._mpi.Ialltoallv(*self._messages)
+            return self._comm.Ialltoallv(*self._messages)
         self._request.Start()
         return self._request
 
