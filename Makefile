@@ -6,7 +6,10 @@ NO_WHEEL := If pip found no matching distribution, that package has no wheel for
 	this machine. Python 3.11 to 3.13 have them all, on Linux and macOS: \
 	try make clean, and then make PYTHON=python3.13
 
-PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
+# With these settings glibc keeps freed arrays, which spares the tests many page faults.
+MALLOC := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+PYTEST := $(MALLOC) $(BIN)/python -m pytest -q -n 2 --dist worksteal
+CORE := config formulas grid approximation sweeps shifts fields solver
 
 .PHONY: demo quick test test-full lint format docs clean
 
@@ -15,9 +18,8 @@ demo: .venv/.run
 	$(BIN)/python -m sgdg_mpi plot out/demo
 	@echo "The results and their pictures are under $(CURDIR)/out/demo"
 
-# tests/tiers.py says which test belongs to which of these three.
 quick: .venv/.dev
-	$(PYTEST) -m quick
+	$(PYTEST) -m "not slow" $(addprefix tests/,$(CORE))
 
 test: .venv/.dev
 	$(PYTEST) -m "not slow"

@@ -170,7 +170,6 @@ def test_a_directory_that_cannot_be_made_is_named(small, capsys):
     assert "cannot write" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_the_export_of_a_real_adaptive_run_agrees_with_its_diagnostics(tmp_path):
     problem = {

@@ -105,6 +105,7 @@ def test_durations_round_as_a_whole():
     assert found == ["0.3 s", "10 s", "1 min 0 s", "1 h 0 min"]
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_does_not_end_the_run(tmp_path, background):
     job = background(None, "-m", "sgdg_mpi", saved(WAVE, tmp_path))
     job.stdout.close()

@@ -62,7 +62,6 @@ def plan(capsys):
     return figures
 
 
-@pytest.mark.slow
 def test_the_plan_of_a_long_split_run_counts_its_early_steps_too(plan, tmp_path):
     """The steps shorten after 200 radians of the plasma frequency."""
     problem = {
@@ -115,6 +114,7 @@ def test_4d_advection_is_balanced_and_sends_little(plan, ranks, most):
     assert 0 < figures["sent_per_state"] <= most
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["advection", "split"])
 def test_a_prediction_adds_up_and_finds_a_slow_network(plan, tmp_path, name):
     """A step's messages alone take this network over a second, so the host's speed is no matter."""
@@ -132,6 +132,7 @@ def test_a_prediction_adds_up_and_finds_a_slow_network(plan, tmp_path, name):
         assert found["seconds"] == pytest.approx(stages * one_way, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [["--ranks", 1], ["--ranks", 70], ["--ranks", 2, "--set", "time.end=0"]]
 )
@@ -173,6 +174,7 @@ def test_a_bad_network_is_refused(capsys, words, cause):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_plan_needs_no_mpi_and_writes_nothing(mpirun, tmp_path):
     program = (
         "import sys; sys.modules['mpi4py'] = None\n"

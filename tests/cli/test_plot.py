@@ -20,6 +20,7 @@ def plot(run, options=""):
     return sorted(path.name for path in run.glob("plots/*"))
 
 
+@pytest.mark.slow
 def test_a_run_that_is_still_going_gets_its_histories_and_snapshots(tmp_path):
     (plasma_1d1v(tmp_path) / "diagnostics.csv").write_text(HALF_WRITTEN)
     last = tmp_path / "snapshots" / "000002.h5"
@@ -40,6 +41,7 @@ def test_histories_are_drawn_before_the_first_snapshot(tmp_path):
     assert (tmp_path / "plots" / "conservation.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("domain", [box(x=(0, 1)), box(x=(0, 1), y=(0, 1), z=(0, 1))])
 def test_an_adaptive_run_shows_its_elements_unasked(tmp_path, domain):
     grid = {"degree": 2, "level": 2, "adapt": {"tolerance": 1e-3}}

@@ -71,6 +71,7 @@ def test_random_formulas_and_their_splits_agree_with_numpy(seed):
             assert sum(len(factor.names) for factor in term.factors) == len(term.formula.names)
 
 
+@pytest.mark.slow
 @seeded
 @given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join))
 def test_any_text_is_a_formula_or_is_refused(text):
@@ -99,6 +100,7 @@ def test_any_file_is_a_problem_or_is_refused(read, content):
     read_or_refuse(read, content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_mistyped_file_is_a_problem_or_is_refused(read, landau, rotation, seed):
     draw = random.Random(seed)
@@ -117,6 +119,7 @@ VALUES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_any_value_at_any_key_is_a_problem_or_is_refused(read, landau, rotation, seed):
     draw, keys = random.Random(seed), dotted_keys()

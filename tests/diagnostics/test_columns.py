@@ -33,6 +33,7 @@ def accurate(scheme):
     return {"end": 2, "scheme": scheme} | ({"order": 4, "step": 0.25} if scheme == "split" else {})
 
 
+@pytest.mark.slow
 @each_scheme
 @pytest.mark.parametrize(
     ("keys", "exact"),
@@ -48,6 +49,7 @@ def test_the_work_on_a_uniform_plasma_is_exact(scheme, keys, exact, tmp_path):
     assert_allclose(rows["external_work"], [0, exact], rtol=2e-5)
 
 
+@pytest.mark.slow
 @each_scheme
 @pytest.mark.parametrize(
     "keys",
@@ -157,7 +159,6 @@ def test_the_resolution_is_about_the_error_and_belongs_to_its_axis(kind, level, 
     assert result.diagnostics["minimum"][0] == pytest.approx(-1, abs=0.03)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("caps", "axis"), [({"x": 2}, "x"), ({"v": 3}, "v")])
 def test_a_warning_names_its_time_its_axis_and_its_key_and_outlives_the_launch(
     caps, axis, tmp_path
@@ -177,6 +178,7 @@ def test_a_warning_names_its_time_its_axis_and_its_key_and_outlives_the_launch(
     assert said in json.loads((tmp_path / "warnings.json").read_text())
 
 
+@pytest.mark.slow
 def test_recurrence_is_found_at_the_same_step_on_two_ranks_and_after_resuming(tmp_path, mpirun):
     problem = PLASMA | {"initial": f"(1 + 0.01*cos(x/2)) * {MAXWELLIAN}"}
     problem |= {"time": {"end": 30, "scheme": "split"}, "output": {"snapshot_every": 1}}

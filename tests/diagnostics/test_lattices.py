@@ -17,6 +17,7 @@ def wave(periods):
     return WAVE | {"initial": f"-cos(2*pi*{periods}*y)", "exact": None, "grid": grid}
 
 
+@pytest.mark.slow
 def test_a_least_value_between_the_points_is_found_on_two_ranks(mpirun, tmp_path):
     path = saved(wave(64) | {"time": {"end": 0}}, tmp_path)
     mpirun(2, "-m", "sgdg_mpi", path, "--output", tmp_path / "out")
@@ -29,6 +30,7 @@ def test_a_least_value_that_the_lattice_nearly_meets_passes(tmp_path):
     assert not of_sampling(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("periods", "is_warned"), [(1, False), (128, True)])
 def test_the_entropies_say_when_their_lattice_misses_a_wave(periods, is_warned, tmp_path):
     keys = {

@@ -32,6 +32,7 @@ def test_the_fluxes_of_split_steps_resume_bit_for_bit(tmp_path):
     assert_same_run(tmp_path / "rest", whole.directory)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scheme", "terms"), [("rk3", []), ("rk4", [Flow("x", "x/2 - 0.7")]), ("split", [])]
 )

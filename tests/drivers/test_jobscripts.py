@@ -106,6 +106,7 @@ def test_only_intel_s_mpirun_gives_way_and_its_options_stay(site, script, body, 
     assert site.words(used)[:4] == ["-ppn", "2", "-n", "2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapped", [False, True])
 def test_a_signal_to_the_script_stops_real_ranks_and_requeues_the_job(site, wrapped):
     if wrapped:  # as Intel wraps its launcher, around the real one here

@@ -66,6 +66,7 @@ def test_the_field_is_the_integral_of_the_charge_whatever_moves_that(tmp_path, t
     assert f.electric_field("x").evaluate(x=x) == pytest.approx(field - field[1:].mean(), abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*mean current")
 def test_beside_a_source_ampere_s_law_still_drives_the_transverse_and_the_mean_field(tmp_path):
     domain = {name: {"range": [0, "4*pi"]} for name in "xy"}
@@ -126,6 +127,7 @@ def test_the_permittivity_belongs_to_vlasov_and_may_not_change_on_resuming(tmp_p
         sgdg_mpi.run(problem | {"permittivity": 2, "model": "transport"}, output=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_gauss_s_law_holds_while_a_local_source_makes_the_grid_grow(tmp_path):
     problem = PLASMA | {"source": f"t * exp(-4*(x - 5)^2) * {MAXWELLIAN}", "time": {"end": 1}}

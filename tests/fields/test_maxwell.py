@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 X = np.linspace(0.01, 4 * np.pi - 0.01, 301)
 
 
+@pytest.mark.slow
 def test_oblique_light_converges_to_the_plane_wave_and_its_divergences_fall(tmp_path):
     """Along (1, -1, 0) / sqrt(2), with both polarisations."""
     shape = {"Ex": 1, "Ey": 1, "Ez": 1, "Bx": -1, "By": -1, "Bz": 2}
@@ -39,6 +40,7 @@ def test_oblique_light_converges_to_the_plane_wave_and_its_divergences_fall(tmp_
     assert rows["total_energy"] == pytest.approx(24 * np.pi**2, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_adaptive_grid_follows_a_weak_pulse_of_light_through_a_vacuum(tmp_path):
     pulse = "1e-6 * exp(-16*(x - 3)^2)"
     field = {"Ey": pulse, "Bz": f"1 + {pulse}/3"}
@@ -61,6 +63,7 @@ def test_particles_faster_than_light_are_warned_of(tmp_path):
         sgdg_mpi.run(timed(STRONG, end=0) | {"light_speed": None}, output=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("scheme", ["rk3", "rk4"])
 @pytest.mark.parametrize("axes", ["x vx vy", "x y vx vy"])
@@ -73,6 +76,7 @@ def test_the_default_step_is_stable_for_rough_light(tmp_path, axes, scheme):
     assert np.all(np.diff(rows["total_energy"]) < 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -106,6 +110,7 @@ def test_the_charge_of_a_source_makes_its_field(tmp_path):
     assert rows["field_energy"][-1] > 2 * unfed["field_energy"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [{"grid": adaptive(1e-2, 5, 2, every=3)}, {"source": "cos(x/2) * exp(-vx^2 - vy^2)"}],
@@ -119,6 +124,7 @@ def test_resuming_is_bit_for_bit(tmp_path, keys):
     assert_same_run(tmp_path / "rest", whole.directory)
 
 
+@pytest.mark.slow
 def test_b_is_loaded_plotted_and_exported(tmp_path):
     problem = maxwell("x vx vy vz", 0, 0, full(2, x=3, vx=0, vy=0, vz=0))
     result = sgdg_mpi.run(problem | {"initial_field": {"By": "cos(x/2)"}}, output=tmp_path)

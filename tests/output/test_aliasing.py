@@ -74,6 +74,7 @@ def test_points_alias_the_waves_past_half_their_number(function, is_periodic, co
     assert AxisContent(space, coefficients, 0, is_periodic, 10, 0.0).shortfall(count) == factor
 
 
+@pytest.mark.slow
 def test_the_default_records_hold_a_short_wave_going_the_right_way(tmp_path):
     sgdg_mpi.run(LIGHT, output=tmp_path)
     field = records(tmp_path).E_y
@@ -85,6 +86,7 @@ def test_the_default_records_hold_a_short_wave_going_the_right_way(tmp_path):
     assert not of_sampling(tmp_path)
 
 
+@pytest.mark.slow
 def test_too_few_points_are_named_by_the_run_and_by_its_diagrams(tmp_path, capsys):
     problem = with_output(LIGHT, fields_points={"x": 256}, fields=["E_x", "E_y"])
     sgdg_mpi.run(problem | {"time": {"end": 0.004, "scheme": "rk3"}}, output=tmp_path)
@@ -128,6 +130,7 @@ def test_an_adaptive_grid_is_judged_by_what_it_holds(tmp_path):
     assert "fields_points.y to 256" in message
 
 
+@pytest.mark.slow
 def test_a_function_that_the_ranks_share_is_judged_whole(mpirun, tmp_path):
     path = saved(at_rest("sin(2*pi*(70*x + y)) + cos(2*pi*60*y)", level=10), tmp_path)
     mpirun(2, "-m", "sgdg_mpi", path, "--output", tmp_path / "out")

@@ -65,6 +65,7 @@ def test_a_run_whose_snapshots_were_deleted_is_not_lost_to_a_resubmission(tmp_pa
     assert (tmp_path / "superseded/1/diagnostics.csv").read_text() == before
 
 
+@pytest.mark.slow
 def test_a_second_run_cannot_take_a_directory_that_is_in_use(tmp_path):
     def intrude(row):
         if row["time"] == 0.2:
@@ -75,6 +76,7 @@ def test_a_second_run_cannot_take_a_directory_that_is_in_use(tmp_path):
     assert_same_run(tmp_path / "contested", run(LANDAU, output=tmp_path / "alone").directory)
 
 
+@pytest.mark.slow
 def test_a_directory_that_cannot_be_made_ends_all_ranks(tmp_path, mpirun):
     path = saved(WAVE, tmp_path)
     done = mpirun(2, "-m", "sgdg_mpi", path, "--output", path / "out", status=2)
@@ -82,6 +84,7 @@ def test_a_directory_that_cannot_be_made_ends_all_ranks(tmp_path, mpirun):
     assert f"{path} is not a directory" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_under_one_rank_ends_all_and_loses_nothing(tmp_path, mpirun):
     path, out = saved(LANDAU, tmp_path), tmp_path / "out"
     done = mpirun(2, "-c", DISK_FILLS_FOR_RANK_1, path, "--output", out, status=1)

@@ -22,6 +22,7 @@ def read(run):
     return xarray.load_dataset(run / "fields.h5", engine="h5netcdf")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "fields", "names"),
     [

@@ -97,6 +97,7 @@ def test_an_exception_leaves_the_directory_free_for_the_next_try(tmp_path):
     assert result.summary["status"] == "finished"
 
 
+@pytest.mark.slow
 def test_ranks_raise_together_and_scan_apart(tmp_path, mpirun):
     mpirun(2, "-c", SCAN, cwd=tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["alone0", "alone1", "raised"]

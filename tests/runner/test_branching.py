@@ -66,6 +66,7 @@ DRIFTING = LANDAU | {"initial": "(1 + 0.1*cos(x/2)) * exp(-(v - 0.5)^2/2) / sqrt
 DRIFTING |= {"grid": {"degree": 2, "level": 5}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem", [DRIFTING, STRONG, COLLECTOR], ids=["mean field", "maxwell", "floating wall"]
 )
@@ -83,6 +84,7 @@ def test_the_field_and_the_walls_go_on_as_in_the_unbroken_run(problem, tmp_path)
 HELD = COLLECTOR["domain"]["x"] | {"electric": {"potential": 0}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "messages"),
     [
@@ -109,6 +111,7 @@ def test_a_field_that_is_dropped_or_ignored_is_warned_of(old, new, messages, tmp
     assert len(said) == len(messages)
 
 
+@pytest.mark.slow
 def test_two_ranks_start_as_one_does_and_one_command_resumes_too(first, tmp_path, mpirun):
     wider = {"domain": LANDAU["domain"] | {"v": {"range": [-7, 7.5]}}, "time": {"end": 0.6}}
     alone = sgdg_mpi.run(LANDAU | wider, output=tmp_path / "one", start_from=first)

@@ -39,6 +39,7 @@ def test_a_finished_run_goes_on_to_a_later_end(unbroken, tmp_path):
     assert times(tmp_path) == [0, 0.1, 0.2, 0.3, 0.4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "problem",
     [
@@ -145,6 +146,7 @@ def test_written_on_two_ranks_it_resumes_on_one_and_on_three(unbroken, tmp_path,
         assert len(summary(tmp_path / name)["peak_memory_bytes"]) == ranks
 
 
+@pytest.mark.slow
 def test_damaged_snapshots_are_named_once_and_skipped_by_all_ranks(unbroken, copy, mpirun):
     truncate(copy / "snapshots/000004.h5")
     with h5py.File(copy / "snapshots/000003.h5", "r+") as file:

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 ENDLESS = LANDAU | {"time": {"end": 1e6}, "output": {"diagnostics_every": 1}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ranks", "number", "target"),
     [(2, signal.SIGUSR1, "launcher"), (2, signal.SIGTERM, "one rank"), (None, signal.SIGINT, "")],

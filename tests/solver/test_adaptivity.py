@@ -32,6 +32,7 @@ def bell(tolerance):
     return shipped("rotation_adaptive", tolerance, time={"end": 0.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [bell, reversed_landau])
 def test_the_error_falls_with_the_tolerance(tmp_path, problem):
     tolerances = [1e-1, 1e-2, 1e-3, 1e-4]
@@ -101,6 +102,7 @@ def test_a_solution_that_starts_from_nothing_does_not_outrun_its_grid(tmp_path, 
     assert sgdg_mpi.run(problem | keys, output=tmp_path).summary["l2_error"] < 1e-4
 
 
+@pytest.mark.slow
 def test_a_budget_loosens_the_tolerance_and_says_so():
     problem = bell(1e-6)
     problem["grid"]["adapt"]["max_coefficients"] = 2000

@@ -71,6 +71,7 @@ def test_a_brief_pulse_acts_from_every_place_in_an_input(tmp_path, pulse):
         assert last(plasma | force, tmp_path, "momentum_x") == pytest.approx(1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_brief_local_puff_is_found_on_an_adaptive_grid_and_two_ranks(tmp_path, mpirun):
     spot = "where(0.5 < x < 0.55 and 0.5 < y < 0.55, 400, 0)"
     problem = SQUARE | {"source": f"{spot} * where(0.42 < t < 0.46, 25, 0)", "time": {"end": 1}}
@@ -81,6 +82,7 @@ def test_a_brief_local_puff_is_found_on_an_adaptive_grid_and_two_ranks(tmp_path,
     assert_same_run(tmp_path / "two", tmp_path / "one", 1e-11)
 
 
+@pytest.mark.slow
 def test_a_pulse_whose_time_depends_on_the_place_is_followed(tmp_path):
     source = "exp(-((t - 37 - 0.1*x)/0.01)^2) / (0.01*sqrt(pi))"
     assert last(SQUARE | {"source": source}, tmp_path) == pytest.approx(1, rel=1e-6)

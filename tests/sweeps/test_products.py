@@ -38,6 +38,7 @@ def function_values(degree, level, node, index):
     return galerkin.sampled(degree, level)[2][(degree + 1) * node + index]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
 def test_a_field_of_one_axis_gives_the_galerkin_operator(degree):
     rng, p = np.random.default_rng(degree), degree + 1
@@ -75,6 +76,7 @@ def outer(vectors):
     return reduce(np.multiply.outer, vectors).ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [[2, 2, 1, 1], [1, 2, 1, 1, 0, 0]], ids=["2", "3"])
 def test_a_field_of_several_axes_gives_the_galerkin_operator_on_a_full_grid(levels):
     rng, space, axes = np.random.default_rng(0), regular_space(2, levels, 6), len(levels) // 2

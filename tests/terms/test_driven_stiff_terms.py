@@ -56,6 +56,7 @@ def test_the_field_of_a_stiff_current_is_of_second_order(tmp_path, scheme, rate)
         assert field == pytest.approx(exact, rel=0.15 * step**2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "slowest"), [("bgk", 1), ("dougherty", 3)])
 def test_a_heat_flux_follows_its_source_under_conserving_collisions(tmp_path, kind, slowest):
     """The source is the third Hermite function, which has no mass, momentum or energy."""
@@ -106,6 +107,7 @@ def error_of_wave(result):
     return abs(200 * np.mean(current * np.cos(phase)) / np.sin(0.5) - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("diffusion", "rate"), [(1000, 2), (0.3, 1e5), (30, 30), (10, 400)])
 def test_either_of_two_stiff_terms_may_be_the_stiffer(tmp_path, diffusion, rate):
     result = run(current_wave(diffusion, rate, scheme="rk3"), tmp_path)
@@ -113,6 +115,7 @@ def test_either_of_two_stiff_terms_may_be_the_stiffer(tmp_path, diffusion, rate)
     assert result.summary["steps"] < 300
 
 
+@pytest.mark.slow
 @coarse_grid
 @pytest.mark.parametrize(
     ("time", "diffusion", "rate", "said", "key"),
@@ -148,6 +151,7 @@ def rod(diffusion, boundary="zero", **keys):
     } | keys
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("coefficient", [1, 1000, 1e9])
 def test_driven_diffusion_takes_the_steps_of_its_source(tmp_path, coefficient):
     problem = {
@@ -168,6 +172,7 @@ def test_driven_diffusion_takes_the_steps_of_its_source(tmp_path, coefficient):
     assert result.summary["steps"] < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lower", ["zero", {"influx": "-2e7*sin(t)"}])
 def test_a_huge_coefficient_may_vary_along_its_axis(tmp_path, lower):
     """With no lower bound on the rates, each series would have some 50,000 terms."""
@@ -177,6 +182,7 @@ def test_a_huge_coefficient_may_vary_along_its_axis(tmp_path, lower):
     assert summary["steps"] < 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0, 2])
 def test_the_shortcut_for_a_large_coefficient_holds_on_the_coarsest_grids(tmp_path, level):
     """u = x t is linear, and so is exact on any grid."""
@@ -184,6 +190,7 @@ def test_the_shortcut_for_a_large_coefficient_holds_on_the_coarsest_grids(tmp_pa
     assert run(rod(1e4, "inflow", **keys), tmp_path).summary["l2_error"] < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reaction", [0, 1])
 def test_on_a_periodic_axis_a_large_coefficient_leaves_the_mean_to_its_source(tmp_path, reaction):
     exact = "sin(t) * (1 + sin(pi*x))"

@@ -75,6 +75,7 @@ def test_relaxation_has_the_entropies_of_an_independent_solver(solve):
     assert rows["entropy_2"][[0, 1, 2, 4, 6]] == pytest.approx(quadratic, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_relaxation_in_2d2v_follows_the_closed_equations_of_its_second_moments(solve):
     result = solve(
         shipped(
@@ -94,6 +95,7 @@ def test_relaxation_in_2d2v_follows_the_closed_equations_of_its_second_moments(s
     assert 0 < rows["entropy_log"][-1] < rows["entropy_log"][0] / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("velocities", [1, 2, 3])
 def test_collisions_conserve_mass_on_a_box_that_cuts_the_maxwellian_off(solve, velocities):
     problem = line(
@@ -162,6 +164,7 @@ def test_a_potential_and_the_plasmas_own_field_hold_a_boltzmann_equilibrium(
     assert solve(problem).summary["l2_error"] < 3e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", FIELDS)
 def test_an_equilibrium_whose_field_is_no_product_is_approached_at_high_order(solve, field):
     density = "(1 + 0.3*cos(x/2)) * (1 + 0.4*sin(y/2))"
@@ -253,6 +256,7 @@ def test_strong_landau_damping_with_the_upwind_flux_has_the_reference_energies(s
     assert drift(rows["total_energy"]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("positions", "velocities"), [(1, 2), (1, 3), (2, 2), (2, 3), (3, 3)])
 def test_a_sparse_grid_with_no_open_boundary_keeps_mass_and_never_gains_enstrophy(
     solve, positions, velocities

@@ -35,6 +35,7 @@ def run(tmp_path):
     return solve
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", [MAXWELLIAN, function], ids=["formula", "function"])
 def test_initial_data_have_their_mass_and_energy(run, initial):
     columns = run(initial=initial, level=6).diagnostics
@@ -60,6 +61,7 @@ def test_a_moving_source_adds_its_mass(run):
     assert result.diagnostics["mass"][-1] == pytest.approx(0.1 * AREA, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_an_inflow_brings_its_mass(run):
     """The run is so short that what enters has next to no trace at the far end."""
     box = domain() | {"z": {"range": [0, 1], "boundary": "inflow"}}

@@ -90,6 +90,7 @@ def test_a_source_that_is_no_product_converges(order):
     assert order(manufactured("sin(x*y*(3 + 4*t))", {"x": 0.2}, box("inflow"), end=0.1)) >= 2
 
 
+@pytest.mark.slow
 @fluxes
 def test_inflow_converges_where_the_flow_changes_sign(order, flux):
     assert order(manufactured("sin(3*x - 2*y + 2*t)", TURNING, box("inflow"), flux=flux)) >= 2.5
@@ -109,6 +110,7 @@ def test_one_dimension_has_the_full_order(order, flux):
     assert order(keys | {"time": {"end": 0.1, "cfl": 0.03}}) >= 2.8
 
 
+@pytest.mark.slow
 def test_inflow_converges_in_three_dimensions(order):
     velocity = {"x": "1 / (2 + y + z)", "y": "cos(5*t)", "z": "x - 0.5"}
     keys = manufactured("sin(3*x - 2*y + z + 2*t)", velocity, box("inflow", "xyz"), end=0.1)
@@ -185,6 +187,7 @@ def test_a_zero_boundary_lets_all_out_and_nothing_in(solve):
     assert rows["enstrophy"][-1] < 1e-20
 
 
+@pytest.mark.slow
 @fluxes
 @pytest.mark.parametrize("velocity", [ROTATION, DEFORMATION, TANGLED, {"x": "2 + x*sin(t)"}])
 @pytest.mark.filterwarnings("ignore:.*periodic axis")

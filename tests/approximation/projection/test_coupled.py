@@ -85,6 +85,7 @@ def line_rule(axis, node, edge):
     return axis.lower + axis.length * x, w.reshape(-1, 1) * wavelets.values(1, level, x)[1]
 
 
+@pytest.mark.slow
 @either
 def test_scattered_elements_match_brute_force_across_jumps(form):
     formula = VORTEX[0] * parse(f"{STEP}*(vy > -0.7)", NAMES)
@@ -99,6 +100,7 @@ def test_scattered_elements_match_brute_force_across_jumps(form):
         assert abs(found - values.ravel()).max() < 1e-10
 
 
+@pytest.mark.slow
 @either
 def test_an_element_does_not_depend_on_the_others(form, monkeypatch):
     formula, axes, space = form(VORTEX[0]), phase_space(2, 2, 10), regular_space(2, [3] * 4, 3)

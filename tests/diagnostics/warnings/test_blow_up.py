@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 UNSTABLE = {"time": {"end": 1e4, "cfl": 5}}
 
 
+@pytest.mark.slow
 def test_two_ranks_warn_once_then_stop_with_the_cause(tmp_path, mpirun):
     problem = LANDAU | UNSTABLE | {"output": {"snapshot_every": 0.5}}
     out = tmp_path / "out"
@@ -58,6 +59,7 @@ def test_a_short_unstable_run_is_not_called_finished(tmp_path, capsys):
     assert "lower time.step" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [{}, {"cfl": 0.1}])
 @pytest.mark.parametrize(
     "forcing",
@@ -78,6 +80,7 @@ def test_a_forced_solution_may_grow_from_nothing(forcing, rule, tmp_path):
     assert result.diagnostics["mass"][-1] > 1e28 * result.diagnostics["mass"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tau", "mass"), [(0.01, 1), (0.3, 4)])
 def test_collisions_may_raise_the_norm(tau, mass, tmp_path):
     cooling = {"kind": "relaxation", "tau": tau, "theta": 0.25 * mass}

@@ -50,12 +50,14 @@ def test_a_barrier_that_the_grid_misses_is_warned_of(tmp_path, width, scheme):
     assert "of the potential's force, so it is poorly resolved along x" in said(result)
 
 
+@pytest.mark.slow
 def test_an_adaptive_grid_refines_on_a_barrier_that_the_solution_has_yet_to_feel(tmp_path):
     grid = adaptive(3e-3, 10, 2) | {"max_level": {"v": 6}}
     result = run(barrier(0.02, grid), tmp_path)
     assert change(result, "momentum_x") == pytest.approx(-0.388, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", ["0.37", "0.37 + t"])
 def test_an_adaptive_grid_refines_on_a_narrow_rate_that_may_move(tmp_path, centre):
     """u = exp(-integral of the rate), which is sampled finely here."""
@@ -68,6 +70,7 @@ def test_an_adaptive_grid_refines_on_a_narrow_rate_that_may_move(tmp_path, centr
     assert sgdg_mpi.load(result).evaluate(x=x.ravel()) == pytest.approx(exact, abs=0.01)
 
 
+@pytest.mark.slow
 def test_converge_endorses_no_result_whose_barrier_all_its_grids_miss(tmp_path, capsys):
     path = saved(barrier(0.002, {"degree": 2, "level": 5}), tmp_path)
     words = [str(path), "--column", "momentum_x", "--output", str(tmp_path / "study")]
@@ -153,22 +156,25 @@ def test_a_rough_start_is_not_warned_of_if_diffusion_smooths_it(tmp_path):
     assert "poorly resolved" in said(run(slab("reflecting", 0.2, **keys), tmp_path))
 
 
-def ion_acoustic(mass, level):
-    """At a mass ratio of 1836 and level 7, the frequency is 3% off and the rate 6%."""
+def ion_acoustic(mass, level, end):
+    """At a mass ratio of 1836, level 7 and an end of 30, the frequency is 3% off and the rate 6%."""
     thermal = f"sqrt(0.1/{mass})"
     ions = {"mass": mass, "domain": {"v": {"range": [f"-8*{thermal}", f"8*{thermal}"]}}}
     ions["initial"] = f"(1 + 1e-8*cos(x/2)) * exp(-(v/{thermal})^2/2) / sqrt(2*pi) / {thermal}"
     electrons = {"charge": -1, "initial": f"(1 + 0.8e-8*cos(x/2)) * {MAXWELLIAN}"}
     keys = {"field": "poisson", "species": {"e": electrons, "i": ions}}
-    return plasma(None, f"30*sqrt({mass})", adaptive(1e-3, level), fastest=6, **keys)
+    return plasma(None, f"{end}*sqrt({mass})", adaptive(1e-3, level), fastest=6, **keys)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("mass", "level", "is_said"), [(1836, 7, True), (400, 6, True), (25, 7, False)]
+    ("mass", "level", "end", "is_said"),
+    [(1836, 7, 30, True), (400, 6, 14, True), (25, 7, 30, False)],
 )
-def test_filaments_that_keep_disturbing_a_slow_wave_are_warned_of(tmp_path, mass, level, is_said):
-    result = run(ion_acoustic(mass, level), tmp_path)
+def test_filaments_that_keep_disturbing_a_slow_wave_are_warned_of(
+    tmp_path, mass, level, end, is_said
+):
+    result = run(ion_acoustic(mass, level, end), tmp_path)
     assert ("filaments of e are too fine for the cells of v" in said(result)) == is_said
 
 
@@ -197,6 +203,7 @@ def test_ranks_and_resuming_change_no_warning(tmp_path, mpirun):
 # The right cause
 
 
+@pytest.mark.slow
 def test_mass_that_the_grid_s_error_moves_is_not_blamed_on_the_cut_off(tmp_path):
     """B does no work, and f at the cut-off is 1e-8 of its peak."""
     keys = {"field": "none", "external_magnetic_field": {"z": 5}}
@@ -244,6 +251,7 @@ def test_an_empty_box_has_no_wave_that_could_have_damped(tmp_path):
     assert not said(run(plasma(0, 0, adaptive(1e-3, 6), boundary="inflow", **keys), tmp_path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [7, 8])
 def test_a_negative_temperature_is_named_with_its_place(tmp_path, level):
     """Cold ions expand into a vacuum."""

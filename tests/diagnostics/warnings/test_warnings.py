@@ -49,6 +49,7 @@ PASSING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("phrase", PASSING)
 def test_what_passes_between_two_outputs_is_warned_of_all_the_same(said, phrase):
     rarely, often = (said(**PASSING[phrase], output={"diagnostics_every": t}) for t in (None, 0.1))
@@ -85,6 +86,7 @@ def test_only_a_driver_that_builds_a_mean_current_under_ampere_is_warned_of(said
     assert said(external_field=travelling, time={"end": 4}, field="poisson") == []
 
 
+@pytest.mark.slow
 def test_the_opening_lines_give_the_scales_and_the_background(tmp_path, mpirun):
     initial = "12 * exp(-(v - 0.5)^2/0.5) / sqrt(0.5*pi)"  # so T = m / 4
     species = {"electrons": {"charge": -2, "mass": 4, "initial": initial}}
@@ -100,6 +102,7 @@ def test_the_opening_lines_give_the_scales_and_the_background(tmp_path, mpirun):
 BALL = "where((x - 0.4)^2 + (y - 0.5)^2 + (z - 0.6)^2 < 0.1, 1, 0)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "formula"),
     [
@@ -135,6 +138,7 @@ def test_nothing_is_said_to_be_lost_along_an_axis_with_no_force(said):
     assert not any("cut-off" in message for message in messages)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("boundary", "keys"),
     [

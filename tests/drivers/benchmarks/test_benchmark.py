@@ -13,6 +13,7 @@ def settings(tmp_path):
     return cases.Settings(tmp_path, repeats=3, seconds=1e-9, coarser=5, degree=2)
 
 
+@pytest.mark.slow
 def test_a_group_is_printed_and_saved_with_its_samples(mpirun, tmp_path):
     options = "--degree", 2, "--coarser", 6, "--repeats", 3, "--seconds", 1e-9, "--output", tmp_path
     printed = mpirun(None, "-m", benchmark.__name__, "growth", *options).stdout
@@ -40,6 +41,7 @@ def test_samplers_take_turns():
     assert timing.alternate({"a": clock, "b": clock}, 3) == {"a": [0, 2, 4], "b": [1, 3, 5]}
 
 
+@pytest.mark.slow
 def test_two_ranks_are_timed_against_one(settings):
     row = stages.speed_up(cases.advection(2, 3, 7), settings)
     one, two = row.samples["1 rank"], row.samples["2 ranks"]

@@ -69,6 +69,7 @@ def test_a_race_is_saved_and_printed_and_lost_by_a_larger_error(
     assert cells["met"] == "no: larger error"
 
 
+@pytest.mark.slow
 def test_curves_are_drawn_and_redrawn_from_their_json_alone(
     driver, checkout, tmp_path, monkeypatch
 ):

@@ -42,6 +42,7 @@ def test_the_coarse_entries_agree_with_the_paper(tmp_path, selection, count):
     assert status == 0
 
 
+@pytest.mark.slow
 def test_all_117_entries_have_the_papers_number_of_coefficients(tmp_path):
     entries = driver.read_entries()
     assert len(entries) == 117
@@ -70,6 +71,7 @@ def test_where_we_miss_an_independent_solver_does_too(tmp_path, capsys, dimensio
     assert "0 of 1 entries agree with the paper, and 1 more" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [{"printed": 0.38}, {"dofs": 81}, {"printed": 0.38, "recomputed": 0.37}]
 )

@@ -46,12 +46,14 @@ def test_by_default_it_studies_the_inputs_level_and_the_three_below(study, capsy
     assert (picture[..., 0] != picture[..., 2]).sum() > 500  # the coloured curves
 
 
+@pytest.mark.slow
 def test_orders_allow_for_skipped_levels_and_start_anew_with_each_degree(study):
     assert study("--degrees 1 2 --levels 5 3") == 0
     expected = [math.nan, 2, math.nan, 3]
     assert [row["order"] for row in table()] == pytest.approx(expected, abs=0.1, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_run_that_was_stopped_halfway_is_continued_to_the_same_error(study, capsys):
     assert study("--levels 4 --set time.wall_limit=0.001") == 75
     assert study("--levels 4") == 0
@@ -76,6 +78,7 @@ def test_a_signal_after_the_last_step_of_one_run_stops_the_study(study, monkeypa
     assert [path.name for path in Path("out/convergence/wave").iterdir()] == ["k2_n1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["time.cfl=0.01", "exact=0"])
 def test_the_errors_of_another_input_are_neither_reused_nor_lost(study, capsys, change):
     study("--levels 2")

@@ -40,6 +40,7 @@ def test_a_standing_wave_is_recovered_from_its_energy_after_a_transient():
         driver.standing(run, 25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["rk3", "split"])
 @pytest.mark.parametrize("field", FIELDS)
 @pytest.mark.parametrize("name", COARSE)
@@ -48,7 +49,6 @@ def test_frequency_and_rate_are_those_of_linear_theory(tmp_path, name, field, sc
     assert errors == pytest.approx((0, 0), abs=driver.CASES[name].tolerance)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "field", "scheme", "tolerance"),
     [("landau_2d2v", "ampere", "rk3", 0.02), ("landau_2d2v_oblique", "poisson", "split", 0.05)],

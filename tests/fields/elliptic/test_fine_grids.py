@@ -106,6 +106,7 @@ def test_a_tiny_charge_on_a_locally_refined_grid_has_its_field(level, walls):
         assert error(PeriodicPoissonSolver(space, axes).electric_field(charge), field) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [(10, 5), (5, 10)])
 @pytest.mark.parametrize("kind", [EARTHED, INSULATED])
 def test_a_wall_s_value_gives_the_series_whichever_axis_is_long(levels, kind):
@@ -130,6 +131,7 @@ def test_a_wall_s_value_gives_the_series_whichever_axis_is_long(levels, kind):
         assert error(evaluate_points(space, function, unit), right) < 5e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [(5, 2, 2), (2, 5, 2), (2, 2, 5)])
 @pytest.mark.parametrize(
     "kinds", [["floating", EARTHED, INSULATED, INSULATED], [INSULATED, "floating"] * 2]
@@ -167,6 +169,7 @@ def test_the_field_exerts_no_net_force_on_its_own_charge(space):
     assert np.linalg.norm(forces) < 1e-14 * np.linalg.norm(field) * np.linalg.norm(rho)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("walls", [False, True])
 @pytest.mark.parametrize("space", FINE)
 def test_the_shares_of_many_ranks_add_up_to_the_field(space, walls):
@@ -204,6 +207,7 @@ FAR_WAVE = {
 AREA = 140 * (4 * np.pi) ** 2
 
 
+@pytest.mark.slow
 def test_a_run_on_two_ranks_has_the_energy_of_a_short_wave(mpirun, tmp_path):
     path = saved(FAR_WAVE | {"field": "poisson"}, tmp_path)
     mpirun(2, "-m", "sgdg_mpi", path, "--output", tmp_path / "out")
@@ -211,6 +215,7 @@ def test_a_run_on_two_ranks_has_the_energy_of_a_short_wave(mpirun, tmp_path):
     assert columns["field_energy"] == pytest.approx([AREA * 0.01**2 / 2], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_gauss_error_sees_a_short_wave_whose_field_is_wrong(tmp_path):
     problem = FAR_WAVE | {"field": "ampere", "time": {"end": 0, "scheme": "rk3"}}

@@ -73,6 +73,7 @@ def test_a_charge_along_one_axis_has_the_one_dimensional_field(dimensions, along
     assert abs(PeriodicPoissonSolver(space, axes).electric_field(rho) - expected).max() < 1e-14
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("potential", "dimensions", "space"),
     [
@@ -149,6 +150,7 @@ def test_the_curl_free_part_loses_the_mean_and_the_vortices(dimensions):
     assert np.linalg.norm(got - expected) < [1e-13, 1e-6, 3e-5][dimensions - 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 7, 300])
 @pytest.mark.parametrize(
     "space",

@@ -21,6 +21,7 @@ PROFILES = {  # along x, of each mode, if the upper wall has the value 1 and the
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", [0, 1])
 @pytest.mark.parametrize("ends", PROFILES)
 def test_one_wall_s_value_in_an_earthed_channel_gives_the_series(ends, side):

@@ -44,11 +44,13 @@ def filled(tmp_path_factory, mpirun):
     return cache, counts(mpirun(2, "-c", BUILD, env={"SGDG_MPI_CACHE": cache}))
 
 
+@pytest.mark.slow
 def test_each_kernel_is_compiled_by_one_rank(filled):
     first, second, _ = map(sum, zip(*filled[1], strict=True))
     assert (first, second) == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_warm_cache_is_only_read_though_it_is_moved_read_only_and_locked(
     filled, tmp_path, mpirun
 ):

@@ -105,7 +105,6 @@ def test_version_1_means_what_it_meant():
     assert f.density().evaluate(x=x) == pytest.approx(n, abs=0.01)
 
 
-@pytest.mark.slow
 def test_version_1_resumes(tmp_path):
     resumed = last_state(sgdg_mpi.run(PROBLEM, output=tmp_path / "a", resume=VERSION_1).directory)
     whole = last_state(sgdg_mpi.run(PROBLEM, output=tmp_path / "b").directory)

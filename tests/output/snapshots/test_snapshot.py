@@ -64,6 +64,7 @@ def test_the_header_counts_all_species(path):
     assert (header.time, header.step, header.dofs) == (0.3, 17, 2 * 19 * 9)
 
 
+@pytest.mark.slow
 def test_the_file_does_not_depend_on_the_partition(path, mpirun):
     shared = path.with_name("a:b 100%.h5")
     mpirun(3, "-c", WRITE_IN_PARTS, shared)

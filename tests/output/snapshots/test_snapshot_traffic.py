@@ -69,6 +69,7 @@ def ranks(whole, mpirun):
     return json.loads(mpirun(3, "-c", WRITE_SCATTERED, whole.parent, timeout=60).stdout)
 
 
+@pytest.mark.slow
 def test_a_rank_writes_one_run_per_species_however_its_elements_lie(whole, ranks):
     first, *others = (rank["once"][0] for rank in ranks)
     assert others == [2, 2]

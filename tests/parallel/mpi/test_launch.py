@@ -98,6 +98,7 @@ def test_only_the_library_s_own_variable_gives_a_command_threads(own, expected, 
     assert done.stdout.split()[-1] == str(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "variable", "level"),
     [
@@ -118,6 +119,7 @@ def most_threads():
     return max(pool["num_threads"] for pool in threadpool_info())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "words"), [("1 / 0", "ZeroDivisionError"), ("sys.exit()", "SystemExit")]
 )

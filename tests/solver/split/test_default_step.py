@@ -51,6 +51,7 @@ CASES = {  # the problem, and the most steps
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_default_step_gives_the_answer_of_short_explicit_ones(tmp_path, name):
     problem, most = CASES[name]
@@ -90,6 +91,7 @@ def test_a_uniform_force_does_not_leap_past_what_it_should_meet(tmp_path, name):
     assert distance(values(problem, run(problem, tmp_path)), truth) < bound
 
 
+@pytest.mark.slow
 def test_a_cold_wave_on_a_loose_grid_keeps_its_phase(tmp_path):
     """A small error in the velocity is all of a cold plasma's width."""
     problem = plasma("(1 + 0.2*cos(x/2)) * 8*exp(-200*v^2)", 10, adaptive(1e-3), fastest=1)

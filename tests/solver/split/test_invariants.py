@@ -34,6 +34,7 @@ def test_mass_changes_by_its_fluxes_alone_and_the_norm_never_grows(tmp_path, pro
     assert (np.diff(rows["enstrophy"]) < 0).all()
 
 
+@pytest.mark.slow
 def test_the_energy_of_an_undamped_wave_does_not_drift(tmp_path):
     """Steps that followed the wave's own rise and fall would lose 4e-3 in these 100 periods."""
     problem = plasma(f"(1 + 0.1*cos(x/10)) * {MAXWELLIAN}", "200*pi", full(x=3, v=5), "20*pi", 9)

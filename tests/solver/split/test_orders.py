@@ -110,6 +110,7 @@ def test_a_transverse_current_drives_amperes_field_at_the_same_orders(tmp_path):
     assert_orders(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axes", ["x vx vy", "x y vx vy vz", "x y z vx vy vz"])
 def test_a_1d_problem_is_the_same_in_a_larger_phase_space(tmp_path, axes):
     names = axes.split()

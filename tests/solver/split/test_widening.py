@@ -13,6 +13,7 @@ LEAPS = {  # each moves by 5 to 300 of the finest cells in a step
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LEAPS)
 def test_a_sharp_feature_is_not_lost_where_the_grid_was_coarse(tmp_path, name):
     exact, keys = LEAPS[name]

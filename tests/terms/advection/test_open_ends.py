@@ -49,6 +49,7 @@ def assert_balanced(rows, tolerance=1e-13):
     assert abs(total - total[0]).max() <= tolerance * abs(rows["mass"]).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flux", FLUXES)
 def test_a_pulse_that_leaves_below_the_top_speed_keeps_its_order(tmp_path, flux):
     speed, distance = SHEARS["one sign"]
@@ -71,6 +72,7 @@ def test_the_outside_value_counts_only_where_the_flow_enters(tmp_path, name, flu
     assert np.log2(coarse / fine) > 2.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flux", FLUXES)
 @pytest.mark.parametrize("name", ["both signs", "a moving sign"])
 def test_a_zero_end_may_be_an_exit_in_one_place_and_an_entry_in_another(tmp_path, name, flux):
@@ -129,6 +131,7 @@ def test_the_density_at_an_absorbing_wall_is_half(tmp_path, flux):
     assert result.diagnostics["boundary_loss"][-1] == pytest.approx(np.sqrt(2 / np.pi), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_loss_is_the_flux_alone_whatever_else_changes_the_mass(tmp_path):
     problem = transport(box(x="inflow"), {"x": 1}, "exp(t - x)", 1, source="where(t < 0, 1, 0)")
     problem |= {"grid": {"degree": 3, "level": 5}, "initial": "exp(-x)", "inflow": "exp(-x)"}
@@ -161,6 +164,7 @@ LEAKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("name", LEAKS)
 def test_what_a_field_drives_through_the_cut_off_is_accounted_for(tmp_path, name):

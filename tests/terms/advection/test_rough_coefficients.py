@@ -53,6 +53,7 @@ def test_a_velocity_that_is_not_periodic_along_its_own_axis_is_warned_of():
     assert not warnings(velocity={"x": "t * sin(2*pi*x)"}, **keys)
 
 
+@pytest.mark.slow
 def test_a_potential_that_jumps_is_warned_of():
     keys = {"model": "vlasov", "domain": PHASE_SPACE, "initial": "exp(-v^2/2)"}
     assert "jump" in warnings(potential="where(abs(x - 6) < 2, 1, 0)", **keys)

@@ -17,6 +17,7 @@ def walled(problem, **keys):
     return problem | {"domain": problem["domain"] | {"x": problem["domain"]["x"] | keys}}
 
 
+@pytest.mark.slow
 @each_scheme
 def test_two_pairs_of_mirrors_give_a_quarter_of_the_periodic_problem(scheme, tmp_path):
     initial = f"(1 + cos(x/2)*cos(y)/3 + vx*sin(x)*cos(y/2)/4 + vy*sin(y)/5) * {MAXWELLIAN_2V}"
@@ -31,6 +32,7 @@ def test_two_pairs_of_mirrors_give_a_quarter_of_the_periodic_problem(scheme, tmp
     assert np.ptp([sgdg_mpi.load(run).evaluate(**points) for run in runs], axis=0).max() < 1e-14
 
 
+@pytest.mark.slow
 @each_scheme
 def test_a_beam_comes_back_from_a_mirror_on_an_adaptive_grid_with_all_its_mass(scheme, tmp_path):
     def beam(x, v):
@@ -75,6 +77,7 @@ def test_a_voltage_that_changes_accelerates_a_test_particle_as_it_should(scheme,
     assert rows["voltage_x"][-1] == pytest.approx(-24 * (np.sin(2) + 1), rel=1e-12)
 
 
+@pytest.mark.slow
 @each_scheme
 def test_a_floating_wall_holds_the_charge_that_it_has_collected(scheme, tmp_path):
     problem = plasma(MAXWELLIAN, 0.5, full(x=5, v=4), 3, 9, field="poisson", permittivity=2)
@@ -103,6 +106,7 @@ def test_each_species_has_its_own_source_and_reaction(scheme, tmp_path):
     assert abs(sgdg_mpi.load(result).species["c"].evaluate(x=x, v=v) - right).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_nothing_diffuses_through_a_mirror(tmp_path):
     exact = "exp(-t) * cos(x)"
     problem = plasma(exact, 0.2, full(x=4, v=0), "pi/2", 1e-9, ["reflecting", "zero"], exact=exact)
@@ -112,6 +116,7 @@ def test_nothing_diffuses_through_a_mirror(tmp_path):
     assert result.summary["l2_error"] < 1e-4 * result.diagnostics["enstrophy"][-1] ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @each_scheme
 def test_with_collisions_and_a_magnetic_field_the_mass_is_accounted_for(scheme, tmp_path):
@@ -121,6 +126,7 @@ def test_with_collisions_and_a_magnetic_field_the_mass_is_accounted_for(scheme, 
     assert np.ptp(rows["mass"] + rows["boundary_loss"]) < 1e-14
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @each_scheme
 def test_resuming_is_bit_for_bit(scheme, tmp_path):

@@ -57,6 +57,7 @@ def test_a_flow_alone_piles_the_mass_in_the_last_cell_and_no_further(tmp_path):
     assert rows["enstrophy"][-1] == pytest.approx(rows["enstrophy"][-2], rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("a", "d", "h"),
     [
@@ -81,6 +82,7 @@ def test_a_wave_passes_through_ends_that_give_its_own_flux(tmp_path, a, d, h):
     assert balance(result) < 1e-13
 
 
+@pytest.mark.slow
 def test_a_reactor_that_is_fed_from_empty_is_that_of_finite_volumes(tmp_path):
     """Danckwerts's conditions, with a feed that stops."""
     ends = (lambda t: (float(t < 0.3), 0.0)), (lambda t: (0.0, 2.0))
@@ -167,6 +169,7 @@ def test_a_plasma_takes_no_influx():
         read_problem(closed(plasma(MAXWELLIAN, 1, full(x=1, v=1)), {"influx": 1}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["rk3", "split"])
 def test_a_force_against_diffusion_gives_an_exponential_in_velocity(tmp_path, scheme):
     exact = "exp(v) / sinh(1)"
@@ -194,6 +197,7 @@ PLASMAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PLASMAS)
 def test_closed_velocities_keep_the_mass_and_change_nothing_far_from_them(tmp_path, name):
     problem = PLASMAS[name]
@@ -222,7 +226,6 @@ for name, problem in json.loads(sys.argv[1]).items():
 """
 
 
-@pytest.mark.slow
 def test_two_ranks_give_the_answer_of_one(tmp_path, mpirun):
     block = "1 - 0.9*(0.4 < x < 0.45)*(y < 0.7)"
     flow = {"velocity": {"x": "y - 0.3", "y": 1}, "initial": "1 + x*y"}

@@ -29,6 +29,7 @@ def collided(problem, kind):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axes", "level", "kind"),
     [
@@ -91,6 +92,7 @@ def test_a_uniform_pressure_tensor_decays_at_its_rate_and_the_entropy_rises(tmp_
     assert np.all(np.diff(result.diagnostics["entropy"]) > 0)
 
 
+@pytest.mark.slow
 def test_under_dougherty_the_fourth_cumulant_decays_at_four_times_the_rate(tmp_path):
     """In one step, which is longer than tau."""
     beams, keys = "exp(-(v - 1)^2) + exp(-(v + 1)^2)", {"field": "none", "length": 1e4}
@@ -104,6 +106,7 @@ def test_under_dougherty_the_fourth_cumulant_decays_at_four_times_the_rate(tmp_p
     assert result.summary["steps"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "axes", "scheme"),
     [("relaxation", "x", "rk3"), ("dougherty", "x", "split"), ("bgk", "x y", "rk3")],

@@ -26,12 +26,14 @@ def free_bunching(time):
     return np.exp(-((2 * np.pi * 12 / 64 * 0.05 * time) ** 2) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["rk3", "rk4", "split"])
 def test_a_collisional_corner_damps_no_waves_elsewhere(tmp_path, scheme):
     rows = sgdg_mpi.run(timed(PACKET, scheme=scheme), output=tmp_path).diagnostics
     assert rows["bunching"][-1] == pytest.approx(free_bunching(8), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "rate", "grid"),
     [
@@ -46,6 +48,7 @@ def test_nor_does_it_with_other_profiles_grids_and_operators(tmp_path, kind, rat
     assert bunching == pytest.approx(free_bunching(0.7), abs=5e-4)
 
 
+@pytest.mark.slow
 def test_nor_does_it_with_two_position_axes(tmp_path):
     """The wave along x has the same phase in both runs, so their difference is the corner's."""
     initial = "(1 + cos(2*x)*exp(-(y - 9)^2/4)/100) * exp(-(vx^2 + vy^2)/2)"
@@ -57,6 +60,7 @@ def test_nor_does_it_with_two_position_axes(tmp_path):
     assert run(problem | corner, tmp_path).diagnostics["wave"][-1] == pytest.approx(free, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", ["500*(x < 0.3)", "2000*sin(pi*x)^8"])
 def test_sound_does_not_grow_where_only_a_part_of_the_box_collides(tmp_path, rate):
     wave = "(1 + 1e-6*cos(2*pi*x)) * exp(-(v - 1)^2/2)"
@@ -76,6 +80,7 @@ def test_a_current_stays_where_the_rate_rounds_to_zero(tmp_path, scheme):
     assert float(current.evaluate(x=0.8)) == pytest.approx(np.exp(-0.2 * 0.985), abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["rk3", "split"])
 @pytest.mark.parametrize("kind", ["relaxation", "bgk", "dougherty"])
 def test_a_rate_may_jump_to_zero_inside_a_cell(tmp_path, kind, scheme):
@@ -91,6 +96,7 @@ def test_a_rate_may_jump_to_zero_inside_a_cell(tmp_path, kind, scheme):
     assert after[2:] == pytest.approx(before[2:], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["rk3", "split"])
 def test_a_collisional_disc_is_stable_on_a_sparse_grid(tmp_path, scheme):
     """Relaxation alone cannot raise the norm of f less the bath's Maxwellian."""

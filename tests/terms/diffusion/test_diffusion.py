@@ -24,6 +24,7 @@ def heat(level, boundary="periodic", **keys):
     } | keys
 
 
+@pytest.mark.slow
 def test_the_step_does_not_fall_with_the_square_of_the_cell(tmp_path):
     alone = run(heat(8), tmp_path).summary
     assert (alone["steps"], alone["l2_error"] < 1e-7) == (1, True)
@@ -48,6 +49,7 @@ def test_a_source_that_diffusion_follows_at_once_is_not_lagged(tmp_path):
     assert run(heat(5, "zero", time={"end": 1}, **keys), tmp_path).summary["l2_error"] < 1e-4
 
 
+@pytest.mark.slow
 def test_what_diffuses_through_the_ends_is_counted_and_comes_to_a_steady_state(tmp_path):
     keys = {"initial": 0, "inflow": "1 + x", "exact": "1 + log2(1 + x)", "time": {"end": 2}}
     result = run(heat(5, "inflow", diffusion={"x": "1 + x"}, **keys), tmp_path)
@@ -67,6 +69,7 @@ def test_velocity_diffusion_damps_a_streaming_wave_as_the_cube_of_the_time(tmp_p
     assert density == pytest.approx(exact * np.cos(x / 2), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_diffusion_beside_collisions_keeps_gausss_law_and_the_order_two(tmp_path):
     keys = {"collisions": {"kind": "bgk", "tau": 0.3}, "diffusion": {"x": 0.5, "v": "0.02*v^2"}}
     problem = plasma(f"(1 + cos(x/2)/2) * {MAXWELLIAN}", 0.4, full(x=2, v=4), fastest=9, **keys)
@@ -80,6 +83,7 @@ def test_diffusion_beside_collisions_keeps_gausss_law_and_the_order_two(tmp_path
     assert split < 2e-3  # its streaming has another error on the grid
 
 
+@pytest.mark.slow
 def test_resuming_is_bit_for_bit(tmp_path):
     keys = {"grid": adaptive(1e-3, 5, 2, every=2), "output": {"snapshot_every": 0.025}}
     problem = heat(5, "inflow", inflow="sin(9*t)", reaction="x", **keys)

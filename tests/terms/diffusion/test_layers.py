@@ -47,6 +47,7 @@ def test_nor_does_an_inflow_on_a_sparse_grid(tmp_path, coefficient):
         assert np.ptp(rows.diagnostics[column]) < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "coefficient",
     [
@@ -65,6 +66,7 @@ def test_nothing_crosses_a_face_where_the_coefficient_is_zero(tmp_path, coeffici
     assert warnings_of(problem) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "stop", "ratio", "grid"),
     [

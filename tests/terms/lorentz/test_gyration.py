@@ -10,6 +10,7 @@ import sgdg_mpi
 SCHEMES = ["rk3", "rk4", "split"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_mean_velocity_follows_a_single_particle(tmp_path, scheme):
     """In 3V, with a B that turns, and q / m = -1/2."""
@@ -41,6 +42,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_split_steps_agree_with_runge_kutta(tmp_path, name):
     axes, grid, field, magnetic, electric = CASES[name]
