@@ -157,7 +157,7 @@ def test_a_rough_start_is_not_warned_of_if_diffusion_smooths_it(tmp_path):
 
 
 def ion_acoustic(mass, level, end):
-    """At a mass ratio of 1836, level 7 and an end of 30, the frequency is 3% off and the rate 6%."""
+    """At mass 1836, level 7 and end 30, the frequency is 3% off and the rate 6%."""
     thermal = f"sqrt(0.1/{mass})"
     ions = {"mass": mass, "domain": {"v": {"range": [f"-8*{thermal}", f"8*{thermal}"]}}}
     ions["initial"] = f"(1 + 1e-8*cos(x/2)) * exp(-(v/{thermal})^2/2) / sqrt(2*pi) / {thermal}"
