@@ -10,7 +10,8 @@ from typing import Any
 
 import yaml
 
-INPUTS = Path(__file__).resolve().parents[2] / "inputs"
+from drivers import INPUTS
+
 _STEP = 1e-5  # stable for every case here
 
 

@@ -21,12 +21,12 @@ from typing import Any
 import numpy as np
 import yaml
 
+from drivers import INPUTS
 from drivers.study import Study, conduct, markdown
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.snapshots.reader import list_snapshots, read_snapshot
 
-INPUTS = Path(__file__).resolve().parents[2] / "inputs"
 FORMATS = {"grid": "", "setting": "", "coefficients": ",", "seconds": ".3g", "error": ".2e"}
 
 

@@ -21,6 +21,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import sgdg_mpi
+from drivers import INPUTS
 from sgdg_mpi.config import Problem, incompatible_keys, read_problem
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.plot import histories
@@ -31,8 +32,6 @@ from sgdg_mpi.output.views import Selection, select
 from sgdg_mpi.parallel.mpi.guard import guarded
 from sgdg_mpi.parallel.mpi.launch import world
 from sgdg_mpi.runner.failure import explain
-
-INPUTS = Path(__file__).resolve().parents[2] / "inputs"
 
 
 @dataclass(frozen=True)

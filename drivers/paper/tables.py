@@ -26,10 +26,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from drivers import INPUTS
 from drivers.study import Study, conduct, markdown, new_parser, orders, write_csv
 from sgdg_mpi.config import Problem, read_problem
 
-INPUTS = Path(__file__).resolve().parents[2] / "inputs"
 CFL = {1: 0.1, 2: 0.4, 3: 0.4, 4: 0.1}  # by table; the paper takes 0.1 throughout
 COLUMNS = {
     "k": "d",

@@ -5,19 +5,17 @@ from __future__ import annotations
 import argparse
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from drivers import INPUTS
 from drivers.validation.wave_fits import exponentials
 from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
-
-INPUTS = Path(__file__).resolve().parents[2] / "inputs"
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from pathlib import Path
 from time import perf_counter
 
 import sgdg_mpi
+from drivers import INPUTS
 from drivers.validation.dispersion import Population, dominant_root
 from drivers.validation.wave_fits import NoWave, standing, travelling
 from sgdg_mpi.config import read_problem
@@ -26,7 +27,6 @@ from sgdg_mpi.parallel.mpi.guard import guarded
 from sgdg_mpi.parallel.mpi.launch import world
 from sgdg_mpi.runner.failure import explain
 
-INPUTS = Path(__file__).resolve().parents[2] / "inputs"
 FIELDS = ("ampere", "poisson")
 
 

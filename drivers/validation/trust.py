@@ -21,7 +21,8 @@ from time import perf_counter
 import numpy as np
 
 import sgdg_mpi
-from drivers.validation.checks import INPUTS, Figure, columns_of, report, shipped
+from drivers import INPUTS
+from drivers.validation.checks import Figure, columns_of, report, shipped
 from drivers.validation.dispersion import Population, dominant_root
 from sgdg_mpi.cli.console import Console
 from sgdg_mpi.convergence.study import Study
