@@ -21,6 +21,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from sgdg_mpi.approximation.projection.survey import chebyshev_points
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Axis
@@ -144,8 +145,7 @@ def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) 
     lines = np.arange(line_count)[:, None] + 0.5
     strides = [1 / len(lines), *np.sqrt([1.25, 2, 3, 7]) + 0.5]
     unit = [lines * stride % 1 for stride in strides[: len(axes) - 1]]
-    chebyshev_points = 0.5 + (0.5 - 1e-15) * np.cos(np.linspace(0, np.pi, intervals + 1))[None]
-    unit.insert(along, chebyshev_points)
+    unit.insert(along, chebyshev_points(intervals)[None])
     samples = formula(**{a.name: a.lower + a.length * x for a, x in zip(axes, unit, strict=True)})
     scale = abs(samples).max()
     if not 0 < scale < np.inf:
