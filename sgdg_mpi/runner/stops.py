@@ -78,7 +78,7 @@ class Stops:
         return [] if self._reverse_at is None else [self._reverse_at]
 
     def _near(self, time: float) -> Iterator[float]:
-        """Yield some instants of stops, which include the nearest on each side of `time`."""
+        """Yield the times of a few stops, among them the nearest one on each side of `time`."""
         yield from (0.0, self.end, *self._reversal())
         yield from _multiples(self._snapshots, time)
         yield from _multiples(self._diagnostics, time)

@@ -52,7 +52,7 @@ class Monitor:
         self._equations = equations
         self._problem = equations.problem
         self._alerts: dict[str, Alert] = {}  # by subject, in the order in which they were found
-        self._taken = 0  # how many of them `take` has returned
+        self._taken = 0  # how many of them `new_alerts` has returned
         self._measures: tuple[Resolution, CutOffs] | None = None  # for the latest subdomain
         self._least_field = 0.0  # a uniform field up to this magnitude needs no further check
         self._neutrality = Neutrality(equations)

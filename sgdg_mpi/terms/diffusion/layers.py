@@ -2,8 +2,8 @@
 
 A smooth D multiplies q. Where D jumps inside a cell, that would average it arithmetically, while
 resistances in series need the harmonic mean. If D is a profile a(x) along the axis, M is then the H
-of `terms.diffusion.harmonic`. If D is only about proportional to a(x), at each value of the other
-variables,
+of `terms.diffusion.harmonic`. If D is only roughly proportional to a(x) at each value of the other
+variables, then
 
     M = H (D / a^2) H,
 
