@@ -16,6 +16,8 @@ def flip_signs(part: Space, coefficients: Floats, axes: Sequence[int]) -> None:
     Legendre polynomial i changes by (-1)^i, and wavelet i by (-1)^(p + i). Here p = degree + 1.
     To reflect a whole function, the elements must also move to their mirror images
     (`grid.refinement.mirrored`).
+
+    `part` is any set of elements, and `coefficients` is contiguous, of shape (elements, p^d).
     """
     p = part.degree + 1
     for axis in axes:

@@ -8,6 +8,10 @@ two old cells. The coefficients become
     B_ik(a) = integral from 0 to a of phi_i(x) phi_k(x + 1 - a) dx,
 
 where the phi_i are the p = degree + 1 orthonormal Legendre polynomials on [0, 1].
+
+`shifts.semi_lagrangian` passes `shift_table` to its kernel. The table also has the *two-scale
+matrix* of `basis.wavelets`, with which the kernel converts between wavelets and cells. That matrix
+maps the Legendre coefficients on a cell's two halves to the cell's (polynomials, wavelets).
 """
 
 from __future__ import annotations
@@ -42,6 +46,7 @@ def parity_table(degree: int, lanes: int) -> Floats:
 def overlap_series(degree: int) -> Floats:
     """Return the Chebyshev series of A(a) and B(a) on 0 <= a <= 1, with the shape (2p, 2, p, p).
 
+    The indices are the order of the Chebyshev polynomial in 2a - 1, the matrix (A or B), i and k.
     Both matrices are polynomials in a of degree at most 2p - 1, so the series are exact.
     """
     p = degree + 1
@@ -73,8 +78,12 @@ def shift_table(degree: int, lanes: int, is_single: bool) -> Floats:
 
     The table holds, in turn: the `parity_table`; the orthogonal matrix from a cell's coefficients
     to its weighted values at Gauss points, and its transpose; the two-scale matrix and its
-    transpose; and the `overlap_series`. If `is_single`, the kernel shifts one line at a time, and
-    takes the blocks of the series transposed.
+    transpose; and the `overlap_series`.
+
+    Args:
+        lanes: The number of floats in one of the kernel's SIMD vectors.
+        is_single: Whether an element has only p^2 coefficients, as on a grid of two axes. The
+            kernel then takes the blocks of the series transposed.
     """
     points, weights = legendre.gauss(degree + 1)
     nodal = np.sqrt(weights)[:, None] * legendre.values(degree, points)

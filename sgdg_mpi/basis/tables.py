@@ -1,11 +1,17 @@
 """One-dimensional operators on the unit interval, as the tables that the sweep kernels read.
 
-Each kernel's docstring gives the layout of its table. A table has a line per node, not a block per
-pair of nodes, so its size and cost grow only with the number of cells. The exception is a small
-dense matrix at the head of `trace_table`.
+The operators are multiplication by a function (`ascend_table` and `descend_table`), the DG
+derivative (`trace_table`), and the integral of three functions (`triple_table`). The package
+`sweeps` requests the tables, and each kernel's docstring gives the layout of its table.
+
+A sweep's table has a fixed number of entries per node, not a block per pair of nodes, so its size
+and cost grow only with the number of cells. The exception is a small dense matrix at the head of
+`trace_table`.
 
 Throughout, u is a trial function, w a test function, g a given coefficient, and p = degree + 1. A
-*node* is a 1D element, numbered as in `basis.wavelets`: p wavelets on one cell of one level.
+*node* is a 1D element, numbered as in `basis.wavelets`: p wavelets on one cell of one level. Its
+*polynomials* are the p Legendre polynomials on that cell. The *two-scale matrix* maps the Legendre
+coefficients on the cell's two halves to the node's (polynomials, wavelets).
 """
 
 from __future__ import annotations
@@ -98,14 +104,17 @@ def child_polynomials(p: int, carried: int) -> Floats:
 
 
 def ascend_table(blocks: Floats, carried: int) -> Floats:
-    """Return the table of `kernels.sweep.ascend`, given the `node_blocks` of an operator."""
+    """Return the flat table of `kernels.sweep.ascend`, given the `node_blocks` of an operator.
+
+    `carried` is the number of polynomials that pass between levels, as in `child_polynomials`.
+    """
     p = blocks.shape[1] // 2
     transfers = child_polynomials(p, carried).transpose(0, 2, 1)
     return np.concatenate([transfers.ravel(), blocks[:, p - carried :, p:].ravel()])
 
 
 def descend_table(blocks: Floats, carried: int) -> Floats:
-    """Return the table of `kernels.sweep.descend`, given the `node_blocks` of an operator."""
+    """Return the table of `kernels.sweep.descend`. The arguments are as in `ascend_table`."""
     p = blocks.shape[1] // 2
     transfers = child_polynomials(p, carried)
     return np.concatenate([transfers.ravel(), blocks[:, p:, p - carried : p].ravel()])
@@ -122,6 +131,10 @@ def trace_table(
     """Return the table of `kernels.sweep.trace`, for the flux `speed {u} + penalty [u] / 2`.
 
     {u} is the mean of the two values at a cell's end, and [u] is the left value minus the right.
+    Beyond an end of the axis that is not periodic, u and w count as 0. The operator's form is
+
+        volume_speed * (integral of u w') - (sum over the cells' ends of flux [w])
+            + diagonal * (integral of u w).
 
     Args:
         speed, penalty: Their values at the 2^L + 1 ends of the finest cells.
@@ -172,11 +185,11 @@ def trace_table(
     # The map from a node's p coefficients and its three fluxes to its result: (nodes, p, p + 3).
     to_result = np.concatenate([on_itself, -jumps.transpose(0, 2, 1)], axis=2)
     parts = [jumps, coarser_weights, self_weights, to_result]
-    lines = np.hstack([part.reshape(count, -1) for part in parts])
+    per_node = np.hstack([part.reshape(count, -1) for part in parts])
 
     points = np.column_stack([start, end % count if periodic else end, middle])
     head = _dense_head(points, jumps, coarser_weights, self_weights, on_itself)
-    return np.concatenate([head, lines], axis=None)
+    return np.concatenate([head, per_node], axis=None)
 
 
 def _dense_head(
@@ -191,7 +204,11 @@ def _dense_head(
         -outer(jump of m, jump of n) * (m's coarser weight if n < m, else n's self weight).
 
     Args:
-        points: (nodes, 3): each node's start, end and midpoint. The others are as in `trace_table`.
+        points: (nodes, 3): each node's start, end and midpoint.
+        jumps: (nodes, 3, p): the jumps of each node's functions at those points.
+        coarser_weights, self_weights: (nodes, 2): the flux at a node's start and end for a unit
+            jump there, of a coarser node and of the node itself.
+        on_itself: (nodes, p, p): each node's action on itself, without the fluxes at its ends.
     """
     nodes = np.minimum(np.arange(4), len(points) - 1)  # with fewer than four, the last is repeated
     with_midpoint = [(0, 0), (0, 1)]  # pads the weights with 0 for the midpoint

@@ -46,7 +46,11 @@ def _has_room(nodes: Integers, max_levels: Sequence[int]) -> Mask:
 
 
 def children(nodes: Integers, max_levels: Sequence[int], along: Mask = _ALL) -> Integers:
-    """Return the children up to `max_levels`. The mask `along` selects them by element and axis."""
+    """Return the nodes of the elements' children up to `max_levels`, possibly with repeats.
+
+    `along`, which broadcasts to (elements, dimensions), says along which axes to refine each
+    element.
+    """
     return _replace_one_node(nodes, 2 * nodes + _SIDES, _has_room(nodes, max_levels) & along)
 
 

@@ -25,7 +25,10 @@ def count_elements(max_levels: Sequence[int], level_sum: int) -> int:
 
 
 def whole_blocks(degree: int, levels: Integers) -> Space:
-    """Return the space of all elements of the level-blocks `levels`: (blocks, dimensions)."""
+    """Return the space of all elements of some level-blocks.
+
+    `levels` has each block's level along each axis, with the shape (blocks, dimensions).
+    """
     sizes = 1 << np.maximum(levels - 1, 0).sum(axis=1)
     first_keys = encode((1 << levels) >> 1)
     starts = np.cumsum(sizes) - sizes

@@ -1,4 +1,7 @@
-"""A sparse-grid space: any set of elements that contains the parents of all its elements.
+"""`Space`, the set of elements of a grid, and the integer keys that identify elements.
+
+A grid may be any set of elements that contains the parents of all its elements. A `Space` holds no
+coefficients. Those are kept in arrays of shape (elements, p^d), in the order of its elements.
 
 Along one axis an element is a *node* of a binary tree. Node 0 is level 0, the polynomials on the
 whole axis. Node n = 2^(l-1) + j is the wavelet of level l on the j-th of 2^(l-1) equal cells, and
@@ -7,7 +10,7 @@ p = degree + 1 and d axes. A *level-block* is all elements that have the same le
 
 An element is stored as one 64-bit *key*. The high bits hold its level along each axis, and the low
 bits its row-major index within its level-block. Sorted keys therefore keep each level-block
-together, and put every parent before its children.
+together, and put every parent before its children. Key 0 is the element at level 0 along all axes.
 """
 
 from __future__ import annotations
@@ -51,6 +54,7 @@ def runs(elements: Integers) -> list[tuple[slice, slice]]:
     """Split the indices `elements` into runs of consecutive numbers.
 
     Each run is returned as two slices: its range within `elements`, and its range within the space.
+    So [4, 5, 9] gives the pairs (0:2, 4:6) and (2:3, 9:10).
     """
     starts = np.flatnonzero(np.diff(elements, prepend=-2) != 1).tolist()
     return [
@@ -64,7 +68,7 @@ def encode(nodes: Integers) -> Integers:
     block, index = np.zeros((2, len(nodes)), dtype=np.int64)
     for column in nodes.T:
         level = level_of(column)
-        first = (1 << level) >> 1
+        first = (1 << level) >> 1  # the level's first node; above level 0, also its number of nodes
         block = (block << LEVEL_BITS) | level
         index = index * np.maximum(first, 1) + column - first
     return (block << INDEX_BITS) | index
@@ -107,6 +111,10 @@ class Space:
     """A set of elements, sorted by key, each with (degree + 1)^dimensions coefficients.
 
     Other code refers to an element by its index in that order, which it also calls its *place*.
+    An element's coefficients are a flattened array of shape (p, ..., p), last axis fastest.
+
+    Attributes:
+        keys: The elements' keys, distinct and ascending, with the shape (elements,).
     """
 
     degree: int
@@ -192,8 +200,8 @@ class Space:
     def find(self, nodes: Integers) -> Integers:
         """Return the index of each row of `nodes` in this space, or -1 where the row is absent."""
         keys = encode(nodes)
-        places = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
-        return np.where(self.keys[places] == keys, places, -1)
+        indices = np.minimum(np.searchsorted(self.keys, keys), len(self) - 1)
+        return np.where(self.keys[indices] == keys, indices, -1)
 
     def part(self, elements: slice | Integers) -> Space:
         """Return a subset of the elements, such as one rank's, given by ascending indices.

@@ -26,10 +26,12 @@ class State:
     Only `elements` and `coefficients` differ between ranks.
 
     Attributes:
+        step: The number of time steps taken so far.
         space: The global grid, with the elements of all ranks.
         elements: The ascending indices in `space` of this rank's elements.
         coefficients: The solution on those elements, with the shape (species, elements, p^d).
-        electric_field, magnetic_field: The fields, with the problem's `field_components`.
+        electric_field, magnetic_field: The self-consistent fields on the position grid, or None if
+            the problem lacks them. Their functions are the problem's `field_components`.
         memory: Any other small arrays that the solver needs on resuming, by name.
     """
 

@@ -1,5 +1,8 @@
 """The number of equally spaced points that sample a function along one axis without aliasing.
 
+`output.quantity` and `diagnostics.sampler` call `AxisContent.shortfall` to learn whether the points
+on which they sample a function are too few, and by what factor.
+
 On n points, a wave of n / 2 periods or more looks like a longer wave, which may also travel the
 other way. We say that the points *alias* a function if such waves hold over 2% of the norm of the
 function less its mean.
@@ -8,7 +11,10 @@ A jump has waves of every length, and yet its point values are not misleading. S
 jump would leave, whose power falls as 1 / m^2 with the number of periods m, does not count.
 
 A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the
-number of axes. A *fibre* is a set of elements whose nodes differ along one axis only.
+number of axes. A *fibre* is a set of elements whose nodes differ along one axis only. A *line*
+is the 1D function that a fibre holds for one choice of basis function along each other axis.
+*Power* means squared norm. The power spectrum is estimated from a few *sketches*, which are sums of
+all the lines with random signs.
 """
 
 from __future__ import annotations
@@ -91,7 +97,7 @@ class AxisContent:
     def _without_mean(self) -> Floats:
         """Return the coefficients of the function less its mean."""
         departure = self.coefficients.copy()
-        departure[self.part.keys == 0, 0] = 0
+        departure[self.part.keys == 0, 0] = 0  # the first coefficient at level 0 is the mean
         return departure
 
     def _power_by_level(self) -> Floats:
@@ -109,8 +115,8 @@ class AxisContent:
         degree = self.part.degree
         evenly = (np.arange(2 * degree + 2) + 0.5) / (2 * degree + 2)
         table = legendre.values(degree, evenly).T * 2 ** (deepest / 2)
-        lines = self.total(self._sketches(deepest))
-        values = (wavelets.to_cells(lines) @ table).reshape(len(lines), -1)
+        sketches = self.total(self._sketches(deepest))
+        values = (wavelets.to_cells(sketches) @ table).reshape(len(sketches), -1)
         if not self.is_periodic:
             values = np.hstack([values, values[:, ::-1]])
         power = 2 * (abs(np.fft.rfft(values, norm="forward")) ** 2).mean(axis=0)
@@ -136,9 +142,9 @@ class AxisContent:
             ([1, 3], [0, 1]),
         )
         terms *= random_signs(encode(np.delete(nodes, self.axis, axis=1)), count)[:, None]
-        lines = np.zeros((1 << deepest, p, count))
-        np.add.at(lines, nodes[:, self.axis], terms)
-        return np.ascontiguousarray(lines.transpose(2, 0, 1))
+        sums = np.zeros((1 << deepest, p, count))
+        np.add.at(sums, nodes[:, self.axis], terms)
+        return np.ascontiguousarray(sums.transpose(2, 0, 1))
 
 
 def _tail_of_a_jump(periods: Floats, power: Floats, nyquist: float) -> float:

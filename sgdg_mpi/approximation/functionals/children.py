@@ -1,5 +1,9 @@
 """Estimates, from an element's own coefficients, of the norm of its children along each axis.
 
+The estimates show how much of a function lies in children that the grid may lack.
+`diagnostics.resolution` and `solver.split.widening` use them. Each estimate is a weighted sum of
+the element's squared coefficients.
+
 In shapes, p = degree + 1 and d is the number of axes.
 """
 
@@ -55,7 +59,9 @@ def _table(degree: int, dimensions: int, is_cautious: bool) -> Floats:
     """Return the weights of an element's squared coefficients, with the shape (p^d, 1 + 2d).
 
     Column 0 gives the squared norm. The next d columns give the estimate for a child along each
-    axis above level 0, and the last d give the same at level 0.
+    axis above level 0, and the last d give the same at level 0. With c_i for the coefficients
+    of degree i along the axis, the estimate at level 0 is the sum of (_DECAY^(degree - i) c_i)^2 if
+    `is_cautious`, and otherwise (_DECAY c_degree)^2.
     """
     indices = np.indices([degree + 1] * dimensions).reshape(dimensions, -1).T
     if is_cautious:

@@ -32,7 +32,10 @@ def point_weights(degree: int, finest: int, point: float) -> Floats:
 
 @lru_cache(maxsize=64)
 def moment_weights(degree: int, finest: int, lower: float, upper: float, power: int) -> Floats:
-    """Return the weights of u -> the integral of x^power u(x) from `lower` to `upper`."""
+    """Return the weights of u -> the integral of x^power u(x) dx, up to level `finest`.
+
+    The integral is over the whole axis, whose physical coordinate x runs from `lower` to `upper`.
+    """
     level = finest if power > degree else 0  # wavelets are orthogonal to powers up to the degree
     x = lower + (upper - lower) * legendre.cell_points(level, (degree + power) // 2 + 1)
     weights = np.zeros((1 << finest, degree + 1))

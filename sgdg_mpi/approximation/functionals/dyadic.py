@@ -1,5 +1,8 @@
 """Values of a sparse-grid function at the centres of 2^m equal cells along each axis.
 
+`DyadicLattice` plans the evaluation once for a set of elements, and can then be called for many
+functions. `diagnostics.minimum` and `diagnostics.sampler` use it.
+
 A *node* is the index of a level and a cell in the 1D basis. All nodes of one level have these
 points at the same offsets within their supports. So one matrix evaluates a whole level at once.
 A *fibre* is a set of elements whose nodes differ along one axis only.
@@ -27,12 +30,18 @@ _LevelGroup = tuple[int, Integers, Integers, Integers]
 
 
 class DyadicLattice:
-    """Evaluates functions on `part`, any set of elements. `levels` has each axis's m."""
+    """Evaluates functions at the centres of a uniform grid of cells.
+
+    Args:
+        part: Any set of elements. The values from disjoint sets add up.
+        levels: The m of each axis, which then has 2^m points.
+    """
 
     def __init__(self, part: Space, levels: Sequence[int]) -> None:
         self._degree = part.degree
         self._levels = levels
-        # A node whose support is narrower than a cell covers the centre only if it starts there.
+        # A cell holds 2^finer supports of a node's level. If it holds several, only the support
+        # that starts at the cell's centre counts as covering the centre.
         finer = np.maximum(level_of(part.nodes) - 1 - np.array(levels), 0)
         covers_centre = part.nodes % (1 << finer) == (1 << finer) >> 1
         active = np.flatnonzero(covers_centre.all(axis=1))
@@ -56,8 +65,8 @@ class DyadicLattice:
             groups = []
             for level in np.flatnonzero(np.bincount(levels)).tolist():
                 members = np.flatnonzero(levels == level)
-                places = (nodes[members, 0] - (1 << level >> 1)) >> max(level - 1 - m, 0)
-                groups.append((level, members, fibres[members], places))
+                in_level = (nodes[members, 0] - (1 << level >> 1)) >> max(level - 1 - m, 0)
+                groups.append((level, members, fibres[members], in_level))
             rest = np.empty((fibres.max() + 1, nodes.shape[1] - 1), dtype=np.int64)
             rest[fibres] = nodes[:, 1:]
             nodes = rest
@@ -65,7 +74,7 @@ class DyadicLattice:
         return plan
 
     def __call__(self, coefficients: Floats) -> Floats:
-        """Return the values on the lattice. `coefficients` has the shape (elements, p^d)."""
+        """Return the values, of shape (2^m_1, ..., 2^m_d), for `coefficients` (elements, p^d)."""
         p = self._degree + 1
         total = np.zeros([1 << m for m in self._levels])
         for chunk, plan in self._chunks:
@@ -73,10 +82,10 @@ class DyadicLattice:
             for m, (count, groups) in zip(self._levels, plan, strict=True):
                 data = data.reshape(len(data), p, -1)
                 values = np.zeros((count, 1 << m, data.shape[2]))
-                for level, members, fibres, places in groups:
+                for level, members, fibres, in_level in groups:
                     basis = _basis(self._degree, level, m)
                     by_node = values.reshape(count, -1, len(basis), data.shape[2])
-                    by_node[fibres, places] += basis @ data[members]
+                    by_node[fibres, in_level] += basis @ data[members]
                 data = values.transpose(0, 2, 1)
             total += data.reshape(total.shape)
         return total

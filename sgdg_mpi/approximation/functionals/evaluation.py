@@ -1,5 +1,8 @@
 """Values of a sparse-grid function at points of the unit cube.
 
+`evaluate_grid` takes a tensor product of points, and `evaluate_points` takes scattered points. The
+output and the diagnostics call them. Nothing here communicates.
+
 `coefficients` has the shape (elements, p^d), for d axes and p = degree + 1. The elements may be any
 set, even one that lacks parents: the values from disjoint sets add up. On a cell's edge the value
 is the limit from above. A *node* is the index of a level and a cell in the 1D basis.
@@ -26,8 +29,11 @@ WORKING_VALUES = 1 << 19  # the size of the intermediate arrays above which a gr
 def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
     """Return the values on the tensor product of `points`, which holds one 1D array per axis.
 
+    The result has the shape (len(points[0]), len(points[1]), ...).
+
     The axes are turned from coefficients into values one after another (sum factorisation). The
-    axes with the fewest points go first, so a section has shrunk to a plane before any array grows.
+    axes with the fewest points go first, so an axis with a single point is gone before any array
+    grows. If the intermediate arrays would still be large, the points are taken in batches.
     """
     p = space.degree + 1
     shape = [len(x) for x in points]
@@ -35,13 +41,13 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
         return np.zeros(shape)
     order = np.argsort(shape, kind="stable")
     nodes = space.nodes[:, order]
-    pieces = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
+    batches = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
     divisible = [axis for axis in order[:-1].tolist() if shape[axis] > 1]
-    if pieces > 1 and divisible:
+    if batches > 1 and divisible:
         axis = divisible[0]
         parts = [
             evaluate_grid(space, coefficients, [*points[:axis], some, *points[axis + 1 :]])
-            for some in np.array_split(points[axis], min(pieces, shape[axis]))
+            for some in np.array_split(points[axis], min(batches, shape[axis]))
         ]
         return np.concatenate(parts, axis)
     data = coefficients.reshape(-1, *[p] * space.dimensions).transpose(0, *(order + 1))
@@ -55,7 +61,7 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
 def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floats]) -> Floats:
     """Return `evaluate_grid`, summed over a few elements at a time to keep its copies small."""
     size = max(GATHERED_VALUES // space.element_size, len(space) // 6, 1)
-    total = np.zeros([len(line) for line in points])
+    total = np.zeros([len(x) for x in points])
     for start in range(0, len(space), size):
         some = slice(start, start + size)
         total += evaluate_grid(space.part(some), coefficients[some], points)
@@ -63,7 +69,10 @@ def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floa
 
 
 def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
-    """Bound the size of the intermediate arrays, which are evaluated along some axes only."""
+    """Bound the number of values in an intermediate array of `evaluate_grid`.
+
+    `shape` has the numbers of points by axis, in the order in which the axes are evaluated.
+    """
     sizes = [
         len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
         for done in range(1, len(shape))
@@ -153,11 +162,11 @@ def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floa
             previous = levels[:half]
             left = _outer(bases[:half], len(points))
         right = _outer(bases[half:], len(points))
-        places = space.part(slice(start, stop)).find(np.array(covering).T)
-        inside = np.flatnonzero(places >= 0)
+        in_block = space.part(slice(start, stop)).find(np.array(covering).T)
+        inside = np.flatnonzero(in_block >= 0)
         for first in range(0, len(inside), batch):
             some = inside[first : first + batch]
-            rows = left[some, None, :] @ matrices[start + places[some]]
+            rows = left[some, None, :] @ matrices[start + in_block[some]]
             values[some] += np.einsum("nj,nj->n", rows[:, 0], right[some])
     return values
 

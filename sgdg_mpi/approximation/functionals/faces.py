@@ -1,6 +1,11 @@
 """The traces of a distributed state on the faces of the box, and integrals over those faces.
 
-A function on a face has p = degree + 1 coefficients along each of its axes, in each element.
+The boundary terms and the diagnostics of outflow use these classes. A *face* is the boundary of the
+box at one end of an axis, and the *trace* of u is its restriction to a face. The box is scaled to
+the unit cube, so an integral over a face is a mean.
+
+`u` is one function on this rank's elements, with the shape (elements, p^d), for p = degree + 1 and
+d axes. A function on a face has the shape (elements of the face's space, p^(d - 1)).
 """
 
 from __future__ import annotations
@@ -28,7 +33,8 @@ class FaceIntegral:
         across: The axes on which g depends.
         space: The space of g. By default it is the restriction to the axes `across` of this rank's
             elements that contribute.
-        sloping: An axis along which g has the linear Legendre polynomial as a further factor.
+        sloping: An axis that is neither `axis` nor in `across`. If given, g is multiplied by the
+            orthonormal Legendre polynomial of degree 1 along that axis.
     """
 
     def __init__(
@@ -47,7 +53,8 @@ class FaceIntegral:
         elements = np.flatnonzero(traces.any(axis=1) & ~averaged.any(axis=1))
         nodes_across = nodes[elements][:, list(across)]
         self.space = Space.of(degree, nodes_across) if space is None else space
-        # Where, within an element of u, the line along `axis` starts for each coefficient of g.
+        # Each coefficient of g meets p coefficients in an element of u, which lie strides[axis]
+        # apart. `offsets` has the index of the first of them.
         strides = p ** np.arange(dimensions - 1, -1, -1)
         indices = np.array([*product(range(p), repeat=len(across))], dtype=np.int64)
         offsets = indices @ strides[list(across)] + (0 if sloping is None else strides[sloping])
@@ -92,7 +99,10 @@ class Face:
         return self._comm.sum(total.reshape(len(total), -1))
 
     def lift(self, function: Floats, target: Floats) -> None:
-        """Add to `target` the integral over the face of `function` times each test function."""
+        """Add to `target` the integral over the face of `function` times each test function.
+
+        `function` is on all of `space`, and `target` has the shape of u. Not collective.
+        """
         before, _, after = self._shape
         values = function[self._places].reshape(-1, before, 1, after)
         lifted = values * self._traces[:, None, :, None]

@@ -1,5 +1,9 @@
 """Integrals of a distributed state over some of its axes, or over all.
 
+`Moments` integrates over the velocities, for the field solvers, the collisions and the diagnostics.
+`marginals` averages over all axes but one, and `element_squares` gives the norms that adaptivity
+tests.
+
 In shapes, p = degree + 1, d is the number of all axes, and `positions` is the number of position
 axes. A *node* is the index of a level and a cell in the 1D basis.
 """
@@ -30,7 +34,8 @@ class Moments:
 
     Every method takes `states`, of shape (species, this rank's elements, p^d), and `weights`, which
     has a matrix for each species, as from `velocity_weights`. The moments are summed over the
-    species, and have the shape (moments, position elements, p^positions).
+    species, and have the shape (moments, position elements, p^positions). The methods differ in
+    which position elements they return.
 
     Attributes:
         position_grid: The distributed grid on which the moments live.
@@ -58,27 +63,33 @@ class Moments:
         return total
 
     def owned(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """Return the moments on the position grid's `owned` elements. Collective."""
+        """Return the moments on the position elements that this rank owns. Collective."""
         return self.position_grid.collect(self.produced(states, weights))
 
     def ghosted(self, states: Floats, weights: Sequence[Floats]) -> Floats:
-        """Return the moments on the position grid's `ghosted` elements. Collective."""
+        """Return the moments on the position grid's `ghosted` elements. Collective.
+
+        Those include the positions of this rank's phase-space elements, and all their ancestors.
+        """
         return self.position_grid.share(self.owned(states, weights))
 
     def on_axes(self, states: Floats, weights: Sequence[Floats]) -> Expansion:
-        """Return the moments on the fibres through element 0, on every rank. Collective."""
+        """Return the moments on the position elements above level 0 along one axis at most.
+
+        Every rank gets the whole result. Collective.
+        """
         space = self.position_grid.space
         produced = self.position_grid.produced
         is_on_axis = np.count_nonzero(space.nodes, axis=1) < 2
         total = np.zeros((len(weights[0]), is_on_axis.sum(), space.element_size))
         is_wanted = is_on_axis[produced]
-        places = is_on_axis.cumsum()[produced[is_wanted]] - 1
-        total[:, places] = self.produced(states, weights)[:, is_wanted]
+        indices = is_on_axis.cumsum()[produced[is_wanted]] - 1
+        total[:, indices] = self.produced(states, weights)[:, is_wanted]
         return Expansion(space.part(np.flatnonzero(is_on_axis)), self._comm.sum(total))
 
 
 def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) -> Floats:
-    """Return the weights with which `Moments` gives the density, and then each axis's v^power.
+    """Return the weights with which `Moments` integrates f, and then v_k^power f for each axis k.
 
     The shape is (1 + len(velocities), p^len(velocities)).
     """
@@ -112,14 +123,18 @@ def _local_marginal(subdomain: Subdomain, state: Floats, axis: int) -> Floats:
     nodes = subdomain.part.nodes
     p = space.degree + 1
     elements = np.flatnonzero(nodes.sum(axis=1) == nodes[:, axis])  # at level 0 on the other axes
-    line = np.zeros((1 << space.finest[axis], p))
+    marginal = np.zeros((1 << space.finest[axis], p))
     columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
-    line[nodes[elements, axis]] = state[elements[:, None], columns]
-    return line
+    marginal[nodes[elements, axis]] = state[elements[:, None], columns]
+    return marginal
 
 
 def marginals(subdomain: Subdomain, state: Floats) -> list[Floats]:
-    """Return, for each axis, the mean of `state` over all other axes, on every rank. Collective."""
-    lines = [_local_marginal(subdomain, state, axis) for axis in range(subdomain.space.dimensions)]
-    ends = np.cumsum([len(line) for line in lines])
-    return np.split(subdomain.comm.sum(np.vstack(lines)), ends[:-1])
+    """Return, for each axis, the mean of `state` over all other axes, on every rank. Collective.
+
+    `state` has the shape (this rank's elements, p^d). Each mean is given by its coefficients in the
+    1D basis, with the shape (2^finest level, p).
+    """
+    shares = [_local_marginal(subdomain, state, axis) for axis in range(subdomain.space.dimensions)]
+    ends = np.cumsum([len(share) for share in shares])
+    return np.split(subdomain.comm.sum(np.vstack(shares)), ends[:-1])

@@ -1,7 +1,12 @@
 """Typical wave numbers of a function along one axis, from the fibre through level 0.
 
-That fibre holds the elements that are at level 0 along every other axis. A *node* is the index of a
-level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the number of axes.
+`solver.split` uses these wave numbers to choose the length of a split step. The function is sampled
+at evenly spaced points, an FFT gives its `Spectrum`, and each wave number is a weighted mean over
+that spectrum.
+
+The fibre through level 0 holds the elements that are at level 0 along every other axis. A *node* is
+the index of a level and a cell in the 1D basis, and a *line* is a function of one axis, given by
+its coefficients on the nodes. In shapes, p = degree + 1 and d is the number of axes.
 """
 
 from __future__ import annotations
@@ -43,7 +48,7 @@ class Spectrum:
         """Return the spectrum of `functions`, of shape (count, elements, p^d), along axis `index`.
 
         Beyond an end that is not periodic, a function continues as its mirror image times
-        `outside`.
+        `outside`: 1 gives the even extension, and -1 the odd one.
         """
         p = space.degree + 1
         nodes = space.nodes

@@ -1,5 +1,9 @@
 """Nonlinear functions of position on a sparse grid, by the combination technique, cell by cell.
 
+The collision terms use `Cells` for quantities that are nonlinear in the moments, such as a local
+Maxwellian or a collision rate. `Cells.sample` gives the values of functions at Gauss points, the
+caller applies the nonlinear function, and `Cells.project` turns the values into coefficients.
+
 A position element has up to 2^d *cells*: the halves of its support along each refined axis. On a
 cell, the element and its ancestors add up to a polynomial. A nonlinear function of such polynomials
 is integrated on each cell by a Gauss rule. Each element then adds the integrals over its own cells,
@@ -11,7 +15,8 @@ grid the weight is 1 for the finest cells and 0 for all others. In phase space t
 the velocity element too.
 
 In shapes, p = degree + 1, d is the number of position axes, and "functions" counts the functions
-that are handled at once. `element_parts.py` defines an element's *parts*.
+that are handled at once. An element's *parts* are (2p)^d coefficients: along each axis, its own p
+wavelets and the p Legendre polynomials of its ancestors' sum (see `element_parts.py`).
 """
 
 from __future__ import annotations
@@ -33,8 +38,9 @@ from sgdg_mpi.kernels.jit.cache import specialise
 class Cells:
     """The cells that have a nonzero weight for some `elements` of `space`.
 
-    The position parts of the elements must lie in `position_grid`, which has d axes. Values at the
-    cells' points have the shape (cells, functions, points).
+    `space` is the grid of phase space or the position grid, and `elements` are indices into it.
+    Each element's nodes along the first d axes must form an element of `position_grid`. Values at
+    the cells' points have the shape (cells, functions, points).
 
     Attributes:
         places: (cells,) The index in `position_grid` of the element that each cell belongs to.
@@ -116,7 +122,7 @@ class Cells:
         """Return the coefficients on the position grid of functions with `values` at Gauss points.
 
         The cells must have been built with the position grid itself as `space`, so that each cell
-        has one weight.
+        has one weight. The result has the shape (functions, position elements, p^d).
         """
         degree = self._position_grid.degree
         d = self._position_grid.dimensions

@@ -4,6 +4,9 @@ Along one axis an element has two parts: its own p = degree + 1 wavelet coeffici
 Legendre coefficients of the sum of its ancestors on its support. In d dimensions it has 2^d parts,
 with (2p)^d coefficients in all. The parts determine the function on the element's support, except
 for what finer elements add.
+
+`cells.py` and `sweeps.field_product` use the parts to work on one element without visiting its
+ancestors. An element's *cells* are the halves of its support along each axis above level 0.
 """
 
 from __future__ import annotations
@@ -23,8 +26,9 @@ class ElementParts:
 
     Args:
         space: A space of 1 to 3 axes that holds its elements' parents.
-        heights: For each element, the scale of the basis functions on its cells, or 0 to leave the
-            element out of the largest modulus that `split` returns. By default all are left out.
+        heights: For each element, 1 / sqrt(volume of one of its cells in the unit cube), or 0 to
+            leave the element out of the largest modulus that `split` returns. By default all are
+            left out.
     """
 
     def __init__(self, space: Space, heights: Floats | None = None) -> None:
@@ -74,6 +78,7 @@ def cell_values(degree: int, points: Floats) -> Floats:
     """Return the matrices from the two parts along an axis to the values at a cell's `points`.
 
     The shape is (3, 2p, points): for the whole of level 0, for a left half and for a right half.
+    `points` lie in [0, 1]. The values lack the factor 1 / sqrt(cell's width).
     """
     p = degree + 1
     values = legendre.values(degree, points).T

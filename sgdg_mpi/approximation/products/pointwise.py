@@ -1,5 +1,8 @@
 """Products with functions of one or two axes that do not separate, formed at Gauss points.
 
+`terms.advection.ends` uses this for an upwind flux at a boundary, where |speed| does not separate.
+It gets batches from `tiles_of`, and calls `values` and then `project` on each batch.
+
 The elements that differ along those axes alone form a tile. Each tile is evaluated on the full grid
 of its own finest levels, with p + 2 Gauss points along each axis of a cell. The caller multiplies
 the values and projects them back. So the cost is that of a full grid in at most two dimensions.
@@ -94,7 +97,7 @@ class GaussTiles:
 def _to_points(nodes: Floats) -> Floats:
     """Turn wavelet coefficients, (nodes, p, lines), into values at Gauss points, (points, lines).
 
-    The lines come last so that the innermost loops are long.
+    Each *line* is a separate 1D function. The lines come last so that the innermost loops are long.
     """
     total, p, lines = nodes.shape
     transform = wavelets.two_scale(p - 1).T
@@ -130,7 +133,7 @@ def _basis(p: int) -> tuple[Floats, Floats]:
 
 
 def tiles_of(space: Space, axes: Sequence[int], wanted: Integers) -> Iterator[GaussTiles]:
-    """Yield, in batches, the tiles along `axes` that hold any of the elements `wanted`."""
+    """Yield batches of the tiles along `axes` that hold any of the element indices `wanted`."""
     nodes = space.nodes[:, list(axes)]
     tile = np.unique(encode(np.delete(space.nodes, axes, axis=1)), return_inverse=True)[1]
     finest = np.full((tile.max() + 1, len(axes)), _LEAST_LEVEL)

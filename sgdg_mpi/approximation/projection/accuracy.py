@@ -1,11 +1,17 @@
 """An estimate of the error that quadrature leaves in a projection's mass and second moments.
 
-These moments lie in the element at level 0. For each factor of the formula, that element is found
+`diagnostics.warnings.input_checks` calls `projection_error` to warn of a formula that cannot be
+integrated accurately. The formula is split into a sum of products, whose *factors* depend on
+disjoint groups of axes.
+
+The moments lie in the element at level 0. For each factor of the formula, that element is found
 once as `project` finds it, and again by *reference* rules with other points. The estimate is the
 difference, plus an allowance for narrow peaks that all the rules may have missed.
 
 Below, "the moments" are the means of f and of each x_k^2 f over the box, in that order.
-`coupled.py` lists the methods of projection: Gauss rules, `Conditional` and `Skeleton`.
+A factor of several variables is projected by one of three methods (see `coupled.py`): Gauss rules;
+`Conditional`, which separates the *free* axes at each point of the *given* axes; or `Skeleton`,
+which interpolates on a lattice that is fitted to the factor.
 """
 
 from __future__ import annotations
@@ -126,25 +132,29 @@ def _square(axis: Axis) -> Floats:
 def _moments_on_pieces(factor: Formula, axis: Axis) -> Floats:
     """Return the moments of f and of |f| for a factor of one variable, with the shape (2, 2).
 
-    The axis is cut into pieces that close in on each likely peak, and each piece is projected
-    alone.
+    The axis is cut into intervals (*pieces*) that shrink towards each likely peak, and each piece
+    is projected alone.
     """
     near = np.array([-1e-3, -1e-7, 0, 1e-7, 1e-3])
     tops = peaks(factor, (axis,)) + extremes(factor, [axis])
+    # The cut at 0.382 keeps the pieces' cells from coinciding with those of `project`.
     cuts = [0, 0.382, 1, *(x for _, at in tops for x in at[0] + near)]
     ends = np.unique(np.clip(cuts, 0, 1).round(13))
     result = np.zeros((2, 2))
     for lower, upper in pairwise((axis.lower + axis.length * ends).tolist()):
         piece = replace(axis, lower=lower, upper=upper)
         if piece.length > 0:
-            lines = project_line(factor, piece, 2, np.arange(256))
-            result[0] += _moments(lines[0], [piece]) * piece.length / axis.length
-            result[1] += _absolute_moments(lines, piece) * piece.length / axis.length
+            coefficients = project_line(factor, piece, degree=2, nodes=np.arange(256))
+            result[0] += _moments(coefficients[0], [piece]) * piece.length / axis.length
+            result[1] += _absolute_moments(coefficients, piece) * piece.length / axis.length
     return result
 
 
 def _absolute_moments(nodes: Floats, axis: Axis) -> Floats:
-    """Estimate the means of |f| and x^2 |f| from the norms of f on the finest cells."""
+    """Estimate the means of |f| and x^2 |f| from the norms of f on the finest cells.
+
+    `nodes` holds the wavelet coefficients of f, with the shape (2^level, p).
+    """
     means = np.linalg.norm(wavelets.to_cells(nodes), axis=1) / math.sqrt(len(nodes))
     x = axis.lower + axis.length * (np.arange(len(nodes)) + 0.5) / len(nodes)
     return np.array([means.sum(), means @ x**2])
@@ -156,17 +166,17 @@ def _by_other_rules(
     """Compute the element at level 0 by reference rules, whose points differ from `project`'s.
 
     Across a jump the errors of the rules are as if random. One rule could then agree by chance, so
-    three are used.
+    three are used for a factor that no polynomial degree resolves.
 
     Returns:
         The element's coefficients from each rule, and for each axis the number of Gauss points that
         would match the accuracy of the best rule.
     """
     chosen = method(factor, axes)
-    root = Space(2, len(axes), _ROOT_KEYS)
+    root = Space(degree=2, dimensions=len(axes), keys=_ROOT_KEYS)
     degrees = survey(factor, axes).degrees
-    needed = [each // 2 + 1 for each in degrees]
-    tries = range(3 if FINEST in degrees else 1)
+    needed = [each // 2 + 1 for each in degrees]  # n Gauss points are exact to degree 2n - 1
+    tries = range(3 if FINEST in degrees else 1)  # `FINEST` marks an axis that no degree resolves
 
     def varied(counts: Sequence[int]) -> list[tuple[int, ...]]:
         """Return the numbers of points for each try: `counts`, and then ever fewer."""

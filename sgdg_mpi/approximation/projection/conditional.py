@@ -4,11 +4,15 @@ Such a function has the form f(x, v) = sum_r c_r(x) prod_k g_rk(x, v_k), where x
 *given* axes (given as in a conditional distribution) and the v_k are the *free* axes. A local
 Maxwellian is an example.
 
+`conditional` looks for such a form, and `Conditional.integrate` projects it. `coupled.py` chooses
+this method for a function that needs too many points for Gauss rules on all axes at once.
+
 At each quadrature point of the given axes, every g_rk is projected along its own free axis. The
 number of samples grows with the sum of the free axes' points, and not with their product.
 
 A *density* is a number of Gauss points for a whole axis, as in `quadrature.py`. A *node* is the
-index of a level and a cell in the 1D basis. In shapes, p = degree + 1.
+index of a level and a cell in the 1D basis. A *run* is a stretch of consecutive nodes or elements,
+and `part` is any set of elements. In shapes, p = degree + 1.
 """
 
 from __future__ import annotations
@@ -80,9 +84,9 @@ class Conditional:
         to_axis_order = (0, *1 + np.argsort([*self.free, *self.given]))
         for run, rules in self._runs(given_grid):
             members = order[bounds[run.start] : bounds[run.stop]]
-            wanted, places = np.unique(columns[members], return_inverse=True)
+            wanted, in_wanted = np.unique(columns[members], return_inverse=True)
             values = self._products(given_grid.nodes[run], rules, free_grid.part(wanted))
-            values = values[rows[members] - run.start, places]
+            values = values[rows[members] - run.start, in_wanted]
             values = values.reshape(shape).transpose(to_axis_order)
             yield members, values.reshape(len(members), -1)
 
@@ -133,6 +137,9 @@ class Conditional:
     def _at_points(self, at: dict[str, Floats], lines: Sequence[_Line]) -> Floats:
         """Project along the free axes, at the points whose given coordinates are `at`.
 
+        `at` maps each given axis's name to an array of shape (points,), and `lines` has the
+        quadrature of each free axis.
+
         The result has the shape (elements on the free axes, their coefficients, points).
         """
         known: dict[tuple[str, Formula], Floats] = {}
@@ -152,13 +159,18 @@ class Conditional:
 
 
 def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
-    """Return the split with the fewest given axes that is valid in the box, or None."""
+    """Return `formula` as a `Conditional` with the fewest given axes, or None if there is none.
+
+    A candidate counts only if its products add up to the formula at test points in the box.
+    """
     names = [axis.name for axis in axes]
     for fixed, terms in conditional_splits(formula, names):
         products = [combine("*", [*term.values()]) for term in terms]
         if not _is_valid_split(formula, products, axes, survey(formula, axes).anchors):
             continue
-        # Survey each product alone: in a survey of the sum, few lines would meet a faint beam.
+        # A survey finds the degree and the jumps along each axis, from samples near where the
+        # function is large. Survey each product alone, since a survey of the sum could miss a faint
+        # beam.
         found = [survey(each, axes) for each in (products if len(terms) > 1 else [formula])]
         given = tuple(map(names.index, fixed))
         # By axis, the Gauss points that the most demanding product needs, and the jumps of all.

@@ -1,5 +1,9 @@
 """The choice of a method to project a factor that couples several variables.
 
+A *factor* is a formula that `project.py` cannot split into functions of fewer variables.
+`project.py` calls `integrate` for the factor's coefficients on `part`, which is any set of elements
+on the factor's own axes.
+
 In order of preference, the methods are:
 
 1. Gauss rules on each element (`quadrature.py`), if the factor has under three variables or needs
@@ -35,11 +39,12 @@ def method(factor: Formula, axes: tuple[Axis, ...]) -> Conditional | Skeleton | 
     if split:
         return split
     # In three variables the Gauss rules are dense. So if the formula has a comparison of several
-    # variables, assume a curved edge and save the cost of a survey.
-    edges = (node for node in factor.nodes() if node.operation in COMPARISONS)
-    if len(axes) == 3 and any(len(edge.names) > 1 for edge in edges):
+    # variables, assume that it jumps across a curved surface, and save the cost of testing that.
+    comparisons = (node for node in factor.nodes() if node.operation in COMPARISONS)
+    if len(axes) == 3 and any(len(each.names) > 1 for each in comparisons):
         return None
-    # The lines across a curved edge each jump at a different point, so their rank is high.
+    # A skeleton needs the 1D slices along each axis to span few dimensions. Slices across a curved
+    # surface each jump at a different point, so they span many.
     return None if has_curved_edge(factor, axes) else skeleton(factor, axes)
 
 

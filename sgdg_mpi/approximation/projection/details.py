@@ -1,7 +1,11 @@
 """The norm of a formula's detail on each element, which shows what grid the formula needs.
 
+`solver.required` uses `significant_elements` to find the elements that an adaptive grid must keep,
+and `diagnostics.warnings.unresolved_input` uses `detail_squares` to judge a given grid.
+
 The *detail* on an element is the part of the formula's projection that lies in that element's
-basis. A *node* is the index of a level and a cell in the 1D basis.
+basis. A *node* is the index of a level and a cell in the 1D basis. A *line* is the fibre along one
+axis whose elements are at level 0 along all other axes.
 """
 
 from __future__ import annotations
@@ -45,11 +49,11 @@ def detail_squares(formula: Formula, axes: Sequence[Axis], part: Space, leading:
     count = max(_AT_ONCE // part.element_size, 1)
     for start in range(0, len(part), count):
         some = slice(start, start + count)
-        piece = part.part(some)
-        values = np.square(project(formula, axes, piece))
+        batch = part.part(some)
+        values = np.square(project(formula, axes, batch))
         squares[0, some] = values.sum(axis=1)
         for row, averaged in ((1, len(axes)), (2, leading)):
-            is_uniform = ~piece.nodes[:, :averaged].any(axis=1)
+            is_uniform = ~batch.nodes[:, :averaged].any(axis=1)
             values[is_uniform, : p ** (len(axes) - averaged)] = 0
             squares[row, some] = values.sum(axis=1)
     return np.nan_to_num(squares, nan=0, posinf=0)
@@ -61,7 +65,7 @@ def significant_elements(
 ) -> tuple[Integers, Floats]:  # fmt: skip
     """Find the elements on which the formula's detail is above `tolerance`.
 
-    The detail of g on an element is the norm of g - mean(g) there, divided by
+    Here the detail of the formula g is relative: the norm of g - mean(g) on the element, divided by
     max(||g - mean(g)||, of_norm ||g||).
 
     The search goes from parents to children. It starts from fine lines along the axes, because a

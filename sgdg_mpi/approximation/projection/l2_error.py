@@ -1,5 +1,7 @@
 """The L2 distance between a discrete solution u and a formula f.
 
+`solver.solver` calls `l2_error` to compare a run with an exact solution.
+
 With P the projection on the space, ||u - f||^2 = ||u - P f||^2 + ||f - P f||^2. We call the last
 term the *tail*. Both terms come from differences that are taken before squaring, so a small error
 keeps its digits.
@@ -87,7 +89,7 @@ def l2_error(
 
 
 def _is_costly(formula: Formula, axes: Sequence[Axis]) -> bool:
-    """Return whether the tail needs more points than Gauss rules on its pieces can be given."""
+    """Return whether to try ||f||^2 - ||P f||^2 for the tail, as quadrature would be too costly."""
     methods = []
     for factor in dict.fromkeys(f for term in separate(formula) for f in term.factors):
         own = tuple(axis for axis in axes if axis.name in factor.names)
@@ -142,10 +144,10 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
     The inner products of the group that has the missing node come from `_residual_grams`, those of
     the later groups from `_global_gram`, and those of the earlier groups from `_fold`.
     """
-    numbers, groups = _groups(formula, axes)
+    coefficients, groups = _groups(formula, axes)
     order = [axes.index(axis) for group in groups for axis in group.axes]
     # c_r c_s times the inner products of the products r and s over all the later groups.
-    later = np.outer(numbers, numbers)
+    later = np.outer(coefficients, coefficients)
     step = max(_VALUES // later.size, 1)
     total = 0.0
     end = len(order)
@@ -155,8 +157,8 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) ->
             keys = _missing_children(space.restrict_to_axes(order[:count]), share).keys
             for first in range(0, len(keys), step):
                 roots = Space(space.degree, count, keys[first : first + step])
-                group_roots, places = restrict_to_axes(roots, range(start, count))
-                grams = _residual_grams(group, group_roots)[places]
+                group_roots, indices = restrict_to_axes(roots, range(start, count))
+                grams = _residual_grams(group, group_roots)[indices]
                 total += float(np.vdot(later, _fold(grams, group.choice, roots, groups[:g])))
         if g:
             later *= _global_gram(group, space.degree)[np.ix_(group.choice, group.choice)]
@@ -186,14 +188,14 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
     end = sum(len(group.axes) for group in earlier)
     for group in reversed(earlier):
         # Add up the Gram matrices of the elements that differ only on the axes after this group.
-        elements, places = restrict_to_axes(elements, range(end))
+        elements, indices = restrict_to_axes(elements, range(end))
         summed = np.zeros((len(elements), *grams.shape[1:]))
-        np.add.at(summed, places, grams)
+        np.add.at(summed, indices, grams)
 
         # The Gram matrix of this group's projected factors, on each element.
-        on_group, places = restrict_to_axes(elements, range(end - len(group.axes), end))
+        on_group, indices = restrict_to_axes(elements, range(end - len(group.axes), end))
         values = np.stack([project_factor(f, group.axes, on_group) for f in group.factors], axis=1)
-        inner = (values @ values.transpose(0, 2, 1))[places]
+        inner = (values @ values.transpose(0, 2, 1))[indices]
 
         # Each distinct pair (factor i of this group, factor j so far) becomes one factor, with
         # <(i, j), (i', j')> = inner[i, i'] * summed[j, j'].
@@ -205,7 +207,7 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
 
 
 def _density(group: _Group) -> list[int]:
-    """Return the `quadrature.densities` (points per axis) that serve all of a group's factors."""
+    """Return, by axis, the number of Gauss points on the whole axis that suits all the factors."""
     each = [quadrature.densities(factor, group.axes) for factor in group.factors]
     density = [max(column) for column in zip(*each, strict=True)]
     if len(density) < 4 or not quadrature.is_capped(density):
@@ -220,16 +222,16 @@ def _density(group: _Group) -> list[int]:
 def _square_rule(degree: int, density: Sequence[int], axis: int, width: float) -> QuadratureRule:
     """Return a Gauss rule for the square of a residual, on a cell of `width` along `axis`."""
     return quadrature.rule(
-        degree, degree + 4 + quadrature.extra_points(density, axis, width), False
+        degree, degree + 4 + quadrature.extra_points(density, axis, width), wavelet=False
     )
 
 
 def _global_gram(group: _Group, degree: int) -> Floats:
     """Return the inner products of a group's factors over the whole of the group's axes."""
     density = _density(group)
-    rules = [_square_rule(degree, density, k, 1) for k in range(len(density))]
+    rules = [_square_rule(degree, density, k, width=1) for k in range(len(density))]
     nodes = np.zeros((1, len(group.axes)), dtype=np.int64)
-    return np.asarray(_grams(group, nodes, rules, None)[0])
+    return np.asarray(_grams(group, nodes, rules, along=None)[0])
 
 
 def _residual_grams(group: _Group, roots: Space) -> Floats:
@@ -246,7 +248,7 @@ def _residual_grams(group: _Group, roots: Space) -> Floats:
     for block, levels in enumerate(roots.block_levels.tolist()):
         rules = quadrature.element_rules(degree, levels[:-1], density)
         rules.append(_square_rule(degree, density, along, 0.5 ** (levels[-1] - 1)))
-        rules += [_square_rule(degree, density, k, 1) for k in range(along + 1, len(density))]
+        rules += [_square_rule(degree, density, k, width=1) for k in range(along + 1, len(density))]
         size = len(group.factors) * math.prod(len(each.points) for each in rules)
         for run, nodes in quadrature.batches(roots, starts[block], starts[block + 1], size):
             padded = np.pad(nodes, ((0, 0), (0, len(rules) - roots.dimensions)))
@@ -259,6 +261,7 @@ def _grams(
 ) -> Floats:
     """Return the factors' inner products on the supports of `nodes`: (elements, factors, factors).
 
+    `nodes` has the shape (elements, group's axes), and `rules` has one rule for each of those axes.
     Unless `along` is None, each factor is first projected on the nodes of the axes before `along`,
     and its polynomial part along that axis is subtracted.
     """

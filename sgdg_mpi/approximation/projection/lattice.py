@@ -1,7 +1,12 @@
 """Weighted sums of a function over a lattice of points, taken in chunks of bounded size.
 
-A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degree + 1 and d is the
-number of axes.
+A *lattice* is a tensor product of 1D sets of points. `contract` turns a formula's samples on a
+lattice into coefficients, which is how `skeleton.py` projects its interpolant. `coarsest` does so
+with Gauss rules for the element at level 0, and `gauss_counts` chooses the sizes of those rules.
+
+A *node* is the index of a level and a cell in the 1D basis, and `part` is any set of elements. In
+shapes, p = degree + 1 and d is the number of axes. A *marginal* is the function integrated over all
+axes but one.
 """
 
 from __future__ import annotations
@@ -35,6 +40,12 @@ def contract(
 ) -> Floats:
     """Return the coefficients on `part` as weighted sums of `formula` over a lattice.
 
+    On the element with the nodes (n_1, ..., n_d), coefficient (a_1, ..., a_d) is
+
+        sum over (i_1, ..., i_d) of f(x_1[i_1], ..., x_d[i_d]) prod_k w_k[n_k, a_k, i_k],
+
+    where x_k = points[k], and w_k = weights[k] is indexed by the distinct nodes in ascending order.
+
     The axes are summed from the last to the first (sum factorisation). After the sum over axis k,
     the partial result lives on the restriction of `part` to the axes from k on.
 
@@ -57,12 +68,12 @@ def contract(
     for k in range(count):
         heads.append(np.unique(space.nodes[:, 0], return_inverse=True)[1])
         dofs.append(space.dofs)
-        space, places = restrict_to_axes(space, range(1, count - k))
-        suffixes.append(places)
+        space, suffix = restrict_to_axes(space, range(1, count - k))
+        suffixes.append(suffix)
     # fibres[k][i] holds the indices of the elements whose suffix is i.
     fibres = [
-        np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
-        for places in suffixes
+        np.split(suffix.argsort(kind="stable"), np.bincount(suffix).cumsum()[:-1])
+        for suffix in suffixes
     ]
 
     def summed(fixed: tuple[Floats, ...]) -> Floats:
@@ -103,7 +114,7 @@ def coarsest(
     formula: Formula, axes: tuple[Axis, ...], degree: int, counts: tuple[int, ...]
 ) -> Floats:
     """Return the coefficients of the element at level 0, from Gauss rules of `counts` points."""
-    rules = [rule(degree, count, False) for count in counts]
+    rules = [rule(degree, count, wavelet=False) for count in counts]
     weights = [each.moments.T[None] for each in rules]
     part = Space(degree, len(axes), np.zeros(1, dtype=np.int64))
     return np.asarray(contract(formula, axes, [each.points for each in rules], weights, part)[0])

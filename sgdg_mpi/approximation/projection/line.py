@@ -1,5 +1,7 @@
 """The projection of a function of one variable, to round-off even across jumps.
 
+`project.py` calls `project_line` for each factor of a formula that depends on one axis only.
+
 The function is integrated by adaptive Gauss quadrature on cells of level 8 or finer, and a wavelet
 transform then gives the coefficients. A cell is bisected if the polynomial through its Gauss points
 differs from the function at the cell's ends.
@@ -30,12 +32,12 @@ _INSET = 1e-12  # keeps the samples at a cell's ends off a jump that lies on its
 def project_line(factor: Formula, axis: Axis, degree: int, nodes: Integers) -> Floats:
     """Return the coefficients on `nodes` of a formula of `axis` alone: (nodes, p)."""
     result = np.empty((len(nodes), degree + 1))
-    batches, places = np.divmod(nodes, _BATCH // 2)
+    batches, in_batch = np.divmod(nodes, _BATCH // 2)
     coarse = nodes < _BATCH
     result[coarse] = _coarse(factor, axis, degree)[nodes[coarse]]
     for batch in set(batches[~coarse].tolist()):
         chosen = batches == batch
-        result[chosen] = _fine(factor, axis, degree, batch)[places[chosen]]
+        result[chosen] = _fine(factor, axis, degree, batch)[in_batch[chosen]]
     return result
 
 
@@ -65,6 +67,7 @@ def _cells(
 ) -> Floats:
     """Return the Legendre coefficients on some `cells` of a level, bisecting the rough ones.
 
+    `cells` are indices among the 2^level equal cells, and the result has the shape (cells, p).
     `scale` is the magnitude of the function, against which roughness is judged. If it is 0, the
     largest finite sample is taken.
     """

@@ -1,8 +1,11 @@
 """The points where a formula may have a feature so narrow that it falls between samples.
 
+`survey.py` samples the formula near these points, and `accuracy.py` estimates what a quadrature
+rule may have missed there.
+
 A narrow exp(a) peaks where -a is least, and -a itself is broad, so a search can follow it downhill.
 We call such a broad function a *valley*. A denominator, and the difference between the two sides of
-a comparison, give valleys too. All are read from the formula's tree.
+a comparison, give valleys too. All are read from the formula's expression tree.
 """
 
 from __future__ import annotations
@@ -45,11 +48,13 @@ def extremes(formula: Formula, axes: Sequence[Axis]) -> list[tuple[frozenset[str
     A Python function has no tree to take valleys from, so its search starts from 2^20 samples.
     """
     calls = [node for node in formula.nodes() if node.operation == "call"]
-    return [(f.names, _minimise(valley, axes, 1 << 10)) for f in calls for valley in (f, -f)]
+    return [
+        (f.names, _minimise(valley, axes, thousands=1 << 10)) for f in calls for valley in (f, -f)
+    ]
 
 
 def _valleys(formula: Formula) -> Iterator[Formula]:
-    """Yield broad functions that are least where a part of the formula has a peak or an edge."""
+    """Yield broad functions that are least where a part of the formula has a peak or a jump."""
     for node in formula.nodes():
         match node.operation, node.operands:
             case "exp", (a,):
@@ -84,8 +89,8 @@ def _minimise(valley: Formula, axes: Sequence[Axis], thousands: int = 1) -> Floa
         before = point.copy()
         for k, axis in enumerate(axes):
             if axis.name in valley.names:
-                line = np.clip(point[k] + steps, 0, 1)
-                point[k] = line[best([*point[:k], line, *point[k + 1 :]])]
+                candidates = np.clip(point[k] + steps, 0, 1)
+                point[k] = candidates[best([*point[:k], candidates, *point[k + 1 :]])]
         if np.array_equal(point, before):
             break
     return point

@@ -1,5 +1,10 @@
 """The L2 projection of a formula on any set of elements, without communication.
 
+`project` is the entry point, for initial states, sources, backgrounds and the weights of
+diagnostics. Its argument `part` is any set of elements, such as those of one rank. The basis is
+orthonormal on the unit cube, so a coefficient is the mean over the box of the formula times a basis
+function.
+
 The formula is first split exactly into a sum of products, whose factors depend on disjoint groups
 of axes. The basis is a tensor product, so a product's coefficients on an element are the tensor
 product of its factors' coefficients. A factor of one variable is projected by `line.py`, and any
@@ -83,8 +88,8 @@ def project_factor(factor: Formula, axes: tuple[Axis, ...], part: Space) -> Floa
 def distinct(items: Iterable[T]) -> tuple[list[T], Integers]:
     """Return the distinct items in order of appearance, and each item's index among them."""
     seen: dict[T, int] = {}
-    places = [seen.setdefault(item, len(seen)) for item in items]
-    return list(seen), np.array(places, dtype=np.int64)
+    indices = [seen.setdefault(item, len(seen)) for item in items]
+    return list(seen), np.array(indices, dtype=np.int64)
 
 
 class _FactorCache:
@@ -113,7 +118,7 @@ class _FactorCache:
         """
         if group not in self.restricted_grids:
             self.restricted_grids[group] = restrict_to_axes(part, group)
-        space, places = self.restricted_grids[group]
+        space, rows = self.restricted_grids[group]
         own = tuple(axes[k] for k in group)
         table = np.empty((len(space), len(factors), space.element_size))
         for column, factor in enumerate(factors):
@@ -124,7 +129,7 @@ class _FactorCache:
             table[:, column] = self.factors[factor, group, own] = values
             while self.size > _MAX_CACHED or len(self.factors) > MAX_PRODUCTS:
                 self.size -= self.factors.pop(next(iter(self.factors))).size
-        return table, places
+        return table, rows
 
 
 _caches: WeakKeyDictionary[Space, _FactorCache] = WeakKeyDictionary()
@@ -189,7 +194,7 @@ def _add_products(
     step = max(8 * CHUNK // (part.element_size * max(max(weights.shape) // 4, 1)), 1)
     for first in range(0, len(part), step):
         run = slice(first, first + step)
-        rows = [table[places[run]] for table, places in tables]
+        rows = [table[indices[run]] for table, indices in tables]
         values = weights @ _outer(rows[half:], rights)
         if half:
             values = _outer(rows[:half], lefts).transpose(0, 2, 1) @ values

@@ -1,5 +1,8 @@
 """Gauss quadrature of a function of several variables, element by element.
 
+`integrate` projects a formula on any set of elements, and is the first choice of `coupled.py`. The
+other methods of projection and the error estimates share the 1D rules that are built here.
+
 Along each axis a cell of width w gets about p + 1 + density * w points. The *density* is the number
 of Gauss points that would integrate the function over the whole axis, as its Chebyshev spectrum
 shows. It depends on the function alone, so an element's coefficients do not depend on which other
@@ -87,14 +90,14 @@ def node_rules(
             if is_cut[members[0]]:
                 yield run[members], _cut_rule(degree, count, level > 0, inside[members[0]])
             else:
-                yield run[members], rule(degree, count, level > 0)
+                yield run[members], rule(degree, count, wavelet=level > 0)
 
 
 def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> QuadratureRule:
     """Return a rule with `count` points on each piece between `cuts` and a wavelet's midpoint."""
     ends = np.unique([0, wavelet / 2, 1, *np.clip(cuts, 0, 1)])
     widths = np.diff(ends)[:, None]
-    unit_rule = rule(degree, count, False)
+    unit_rule = rule(degree, count, wavelet=False)
     points = (ends[:-1, None] + widths * unit_rule.points).ravel()
     weights = widths * unit_rule.weights
     basis = wavelets.values(degree, wavelet, points)[1]
@@ -104,10 +107,13 @@ def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> Quadratur
 def element_rules(
     degree: int, levels: Sequence[int], density: Sequence[int]
 ) -> list[QuadratureRule]:
-    """Return a rule for each leading axis, for an element that has `levels` along those axes."""
+    """Return a rule for each leading axis, for an element that has `levels` along those axes.
+
+    `density` has an entry for every axis of the function, and so may be longer than `levels`.
+    """
     fewest = degree + (2 if len(density) <= 3 else 1)
     return [
-        rule(degree, fewest + extra_points(density, k, 0.5**level), level > 0)
+        rule(degree, fewest + extra_points(density, k, 0.5**level), wavelet=level > 0)
         for k, level in enumerate(levels)
     ]
 
@@ -127,9 +133,9 @@ def densities(formula: Formula, axes: tuple[Axis, ...]) -> tuple[int, ...]:
     cap = MAX_DENSITY[len(axes)]
     found = []
     for along, axis in enumerate(axes):
-        needed = _degree(formula, axes, along, 128) if axis.name in formula.names else 0
+        needed = _degree(formula, axes, along, intervals=128) if axis.name in formula.names else 0
         if needed > 112:  # too close to 128 to show that the series has converged
-            needed = _degree(formula, axes, along, 1024) if cap > 64 else 2 * cap
+            needed = _degree(formula, axes, along, intervals=1024) if cap > 64 else 2 * cap
         found.append(min(needed // 2 + 1, cap))
     return tuple(found)
 
@@ -158,7 +164,7 @@ def _degree(formula: Formula, axes: Sequence[Axis], along: int, intervals: int) 
 
 
 def is_capped(density: Sequence[int]) -> bool:
-    """Return whether the function needs more points than every element can be given."""
+    """Return whether some axis has reached `MAX_DENSITY`, so Gauss rules may be inaccurate."""
     return max(density) >= MAX_DENSITY[len(density)]
 
 
@@ -174,8 +180,8 @@ def within(needed: Sequence[int], budget: float) -> list[int]:
 
 def restrict_to_axes(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
     """Return the restriction of `part` to the axes `group`, and each element's index in it."""
-    keys, places = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
-    return Space(part.degree, len(group), keys), places
+    keys, indices = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
+    return Space(part.degree, len(group), keys), indices
 
 
 def supports(nodes: Integers, points: Floats) -> tuple[Floats, float]:

@@ -1,5 +1,7 @@
 """The exact L2 projection of a sparse-grid function on another grid, degree or box.
 
+`solver.start` calls `reproject` to start a run from the solution or the fields of another run.
+
 The projection is a Kronecker product of 1D maps, which is applied by the unidirectional principle.
 Each 1D map is split as W + N, where W goes to cells that are at least as wide and N goes to
 narrower cells. In every term of the expanded product, all the W are applied before all the N. The
@@ -30,7 +32,8 @@ _ROUND_OFF = 1e-14  # a block of a 1D map is dropped if no entry is larger
 class Stored:
     """A stored function on the box of `axes`.
 
-    `read` takes ascending indices into `space`, and returns the coefficients of those elements.
+    `read` takes ascending indices into `space`, and returns the coefficients of those elements,
+    with the shape (elements, p^d) for d axes.
     """
 
     axes: Sequence[Axis]
@@ -79,7 +82,7 @@ class _Map(NamedTuple):
 def reproject(stored: Stored, axes: Sequence[Axis], part: Space) -> Floats:
     """Return the coefficients of `stored` on `part`, which may be any set of elements on `axes`.
 
-    The stored function is taken as 0 outside its own box.
+    The result has the shape (elements, p^d). The stored function is taken as 0 outside its own box.
     """
     old = stored.space
     result = np.zeros((len(part), part.element_size))
@@ -110,7 +113,9 @@ def _apply_maps(
 ) -> Floats:
     """Apply all `maps` to `data` on the elements `keys`, and return the result on `wanted`.
 
-    With R for the product of the remaining maps, the first map gives R W + N R, by recursion.
+    `data` has the shape (elements, p, ..., p), `wanted` holds keys too, and each map is
+    (axis, W, N). With R for the product of the remaining maps, the first map gives R W + N R, by
+    recursion.
     """
     if not maps:
         result = np.zeros((len(wanted), *data.shape[1:]))
@@ -120,23 +125,25 @@ def _apply_maps(
     (axis, wider, narrower), *rest = maps
 
     # R W: go forwards from `keys` to their images under W, and then apply the remaining maps.
-    elements, pairs, images, places = _connections(keys, data.ndim - 1, axis, wider.old, wider.new)
-    widened = _apply(data, axis, wider.blocks[pairs], places, elements, len(images))
+    elements, pairs, images, indices = _connections(keys, data.ndim - 1, axis, wider.old, wider.new)
+    widened = _apply(data, axis, wider.blocks[pairs], indices, elements, len(images))
     result = _apply_maps(images, widened, wanted, rest)
 
     # N R: go backwards from `wanted` to the elements that N reads, and compute R only on those.
     backwards = narrower.new, narrower.old
-    elements, pairs, needed, places = _connections(wanted, data.ndim - 1, axis, *backwards)
+    elements, pairs, needed, indices = _connections(wanted, data.ndim - 1, axis, *backwards)
     if len(needed):
         before = _apply_maps(keys, data, needed, rest)
-        result += _apply(before, axis, narrower.blocks[pairs], elements, places, len(wanted))
+        result += _apply(before, axis, narrower.blocks[pairs], elements, indices, len(wanted))
     return result
 
 
 def _spans(first: Integers, last: Integers) -> tuple[Integers, Integers]:
     """Concatenate the ranges first[i] <= n < last[i]. Return the i and the n of every entry."""
-    owners = np.repeat(np.arange(len(first)), last - first)
-    return owners, np.arange(len(owners)) + (last - np.cumsum(last - first))[owners]
+    range_indices = np.repeat(np.arange(len(first)), last - first)
+    return range_indices, np.arange(len(range_indices)) + (last - np.cumsum(last - first))[
+        range_indices
+    ]
 
 
 def _connections(

@@ -1,5 +1,12 @@
 """The projection of a function of several variables, by interpolation on a lattice fitted to it.
 
+`skeleton` fits the lattice, a tensor product of 1D sets of points, and `Skeleton.integrate` gives
+the coefficients. `coupled.py` chooses this method for a function that needs too many Gauss points
+and does not separate.
+
+A *line* is the function along one axis, with the other coordinates fixed at a point that is called
+its *anchor*. A *survey* (see `survey.py`) supplies anchors, and the degree and the jumps by axis.
+
 Along one axis, all the lines through a smooth function lie close to the span of a few *shapes*,
 which are the singular vectors of a sample of lines. Maxwellians of many drifts and temperatures
 need 20 or so, however wide the box. A line in that span is determined by its values at as many
@@ -11,9 +18,9 @@ The *cardinal function* c_k[i] is the combination of the shapes along axis k tha
 and 0 at the other points. This is a Tucker decomposition whose core is never stored. Only the
 cardinal functions are projected, and all the elements share the samples of f.
 
-A *line* is the function along one axis, with the other coordinates fixed at a point that is called
-its *anchor* (see `survey.py`). A *node* is the index of a level and a cell in the 1D basis. In
-shapes, p = degree + 1 and d is the number of axes.
+A *node* is the index of a level and a cell in the 1D basis, and `part` is any set of elements. "The
+moments" are the mass, momentum and energy. In the dimensions of arrays, p = degree + 1 and d is the
+number of axes.
 """
 
 from __future__ import annotations
@@ -112,6 +119,7 @@ class Skeleton:
         if not error < 10 * self.dropped:
             return None
         # A Gauss rule can look converged and yet miss a narrow beam that the survey has found.
+        # So compare the two methods on the element at level 0 (key 0), at degree 2.
         interpolated = self.interpolate(Space(2, len(self.axes), np.zeros(1, dtype=np.int64)))[0]
         gap = abs(lattice.coarsest(self.formula, self.axes, 2, counts) - interpolated).max()
         return counts if gap <= 100 * self.dropped * abs(interpolated).max() else None
@@ -219,7 +227,10 @@ def _pivots(rows: Floats) -> list[int]:
 
 
 def _weights(series: Floats, cuts: Sequence[float], degree: int, nodes: Integers) -> Floats:
-    """Project piecewise Chebyshev `series` on `nodes`. The shape is (nodes, p, series)."""
+    """Project one axis's cardinal functions on the ascending `nodes`: (nodes, p, functions).
+
+    `series` and `cuts` are that axis's entries in a `Skeleton`.
+    """
     _, count, length = series.shape
     ends = np.array([0, *cuts, 1])
     result = []

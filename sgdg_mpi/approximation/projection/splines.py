@@ -1,4 +1,8 @@
-"""Cubic splines through a table of values, as a function on a box."""
+"""Cubic splines through a table of values, as a function on a box.
+
+`runner.initial_data` uses `Spline` to turn tabulated initial data into a function that can be
+projected. A *lattice* is a tensor product of 1D sets of points.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,7 @@ class Spline:
     Args:
         lines: For each axis of the table: the axis, its ascending points, and whether it is a
             position.
-        values: The table.
+        values: The table, with one array axis for each entry of `lines`.
 
     Raises:
         ValueError: If the table does not fit its axes.
@@ -79,18 +83,18 @@ class Spline:
         On a lattice the spline is evaluated one axis at a time, which is far quicker.
         """
         max_points = _MAX_LATTICE_RATIO * np.broadcast(*points).size
-        lines, places = zip(*(np.unique(x, return_inverse=True) for x in points), strict=True)
-        if not 0 < math.prod(map(len, lines)) <= max_points:
+        distinct, indices = zip(*(np.unique(x, return_inverse=True) for x in points), strict=True)
+        if not 0 < math.prod(map(len, distinct)) <= max_points:
             return None
-        pairs = zip(lines, self._knots, strict=True)
+        pairs = zip(distinct, self._knots, strict=True)
         bases = [BSpline.design_matrix(x, t, _DEGREE, extrapolate=True) for x, t in pairs]
         active = [np.unique(basis.indices) for basis in bases]
-        largest = math.prod(max(len(a), len(b)) for a, b in zip(lines, active, strict=True))
+        largest = math.prod(max(len(a), len(b)) for a, b in zip(distinct, active, strict=True))
         if largest > _MAX_LATTICE_RATIO * max_points:  # the intermediate arrays could be too large
             return None
         values = self._table[np.ix_(*active)]
         for basis, columns in zip(bases, active, strict=True):  # each moves its axis to the end
             product = basis[:, columns] @ values.reshape(len(columns), -1)
             values = np.moveaxis(product.reshape(-1, *values.shape[1:]), 0, -1)
-        chosen = tuple(at.reshape(x.shape) for at, x in zip(places, points, strict=True))
+        chosen = tuple(at.reshape(x.shape) for at, x in zip(indices, points, strict=True))
         return np.asarray(values[chosen])

@@ -1,5 +1,9 @@
 """A survey of a function's smoothness along each axis, from its Chebyshev series on many lines.
 
+`survey` returns, by axis, the polynomial degree that resolves a formula and the positions of its
+jumps. The methods of projection choose their numbers of points from these. A *line* is the function
+along one axis, with the other coordinates fixed.
+
 Lines spread evenly through a box in six dimensions all but miss a Maxwellian. So the lines pass
 through *anchors*: points that have been drawn towards where the function is large, as in a Gibbs
 sampler.
@@ -21,7 +25,8 @@ from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import scattered
 
-Sampler = Callable[[Floats, Floats], Floats]  # from anchors and points to the lines' values
+# From anchors (axes, lines) and points along one axis to the values, (lines, points).
+Sampler = Callable[[Floats, Floats], Floats]
 
 FINEST = 4096  # the most intervals on a line; as a degree, it means "not resolved"
 # A Chebyshev coefficient is negligible below this fraction of the largest |sample|.
@@ -40,9 +45,8 @@ class Survey:
 
     Attributes:
         anchors: Points of the unit cube, with the shape (axes, lines).
-        degrees: By axis, the polynomial degree that resolves the function. Each piece between two
-            jumps counts with its degree divided by its fraction of the axis, and the largest is
-            taken. It is `FINEST` if no degree does.
+        degrees: By axis, the polynomial degree that resolves the function, or `FINEST` if none
+            does. With jumps, it is the largest degree / width of the intervals between them.
         cuts: By axis, the positions in [0, 1] of the planes across which the function jumps.
     """
 
@@ -102,8 +106,9 @@ def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> S
 def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
     """Return anchors where the function is large, with the shape (axes, lines).
 
-    Most of the seeds take Gibbs steps for the density |f|^(1/4). If the formula has likely peaks,
-    `_PEAK_ANCHORS` anchors near them follow, and then the peaks themselves.
+    The first `_LINES` anchors start as scattered points. Most of them then take Gibbs steps: one
+    coordinate at a time is redrawn with a probability in proportion to |f|^(1/4). If the formula
+    has likely peaks, `_PEAK_ANCHORS` anchors near them follow, and then the peaks themselves.
     """
     anchors = _seeds(formula, axes, draw)
     moving = anchors[:, _LINES // 8 :]  # the others stay spread over the box
@@ -150,14 +155,14 @@ def _along(
     def sample(through: Floats, points: Floats) -> Floats:
         return lines(formula, axes, through, along, points)
 
-    degree = _degree(sample, anchors, along, 0, 1)
+    degree = _degree(sample, anchors, along, lower=0, upper=1)
     if degree < FINEST:
         return degree, ()
     cuts = _jumps(sample, anchors[:, ::4])
     if not cuts:
         return degree, ()
-    pieces = [_degree(sample, anchors, along, *ends) for ends in pairwise([0, *cuts, 1])]
-    return min(math.ceil((pieces / np.diff([0, *cuts, 1])).max()), FINEST), cuts
+    degrees = [_degree(sample, anchors, along, *ends) for ends in pairwise([0, *cuts, 1])]
+    return min(math.ceil((degrees / np.diff([0, *cuts, 1])).max()), FINEST), cuts
 
 
 def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: float) -> int:
@@ -189,7 +194,7 @@ def _degree(sample: Sampler, anchors: Floats, along: int, lower: float, upper: f
 
 
 def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
-    """Return the positions at which several lines all jump, or none if there are too many.
+    """Return the positions at which several lines all jump, or () if there are too many.
 
     A jump shows as a step between two samples that is much larger than the steps beside it.
     Bisection then locates the jump to round-off.
@@ -198,10 +203,10 @@ def _jumps(sample: Sampler, anchors: Floats) -> tuple[float, ...]:
     steps = abs(np.diff(sample(anchors, points)))
     beside = np.pad(steps, ((0, 0), (1, 1)))
     sudden = steps > 4 * np.maximum(beside[:, 2:], beside[:, :-2]) + RESOLVED * steps.max()
-    places = np.flatnonzero(sudden.sum(axis=0) >= 4)
-    if not 0 < len(places) <= _MOST_CUTS:
+    intervals = np.flatnonzero(sudden.sum(axis=0) >= 4)
+    if not 0 < len(intervals) <= _MOST_CUTS:
         return ()
-    lower, upper = points[places], points[places + 1]
+    lower, upper = points[intervals], points[intervals + 1]
     for _ in range(42):
         middle = (lower + upper) / 2
         a, b, c = np.hsplit(sample(anchors, np.concatenate([lower, middle, upper])), 3)

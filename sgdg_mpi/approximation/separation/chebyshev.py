@@ -1,4 +1,8 @@
-"""Chebyshev samples of a formula on a box, and series that stand in for its factors."""
+"""Chebyshev samples of a formula on a box, and series that stand in for its factors.
+
+`low_rank.py` calls `sample`, checks the samples with `roughness`, and decomposes them into 1D
+vectors. `transform` turns each vector into the coefficients of a `Series`.
+"""
 
 from __future__ import annotations
 
@@ -44,6 +48,8 @@ class Series:
 def sample(formula: Formula, ranges: Sequence[Range], counts: Sequence[int]) -> Floats:
     """Return the formula's values on a tensor grid of Chebyshev points of the first kind.
 
+    The result has the shape `counts`, and the points descend along each axis.
+
     These points avoid the ends. Even counts avoid the centre too, where a vortex often has a
     removable singularity.
     """
@@ -59,9 +65,10 @@ def transform(count: int, first: int = 0) -> Floats:
 
 
 def roughness(samples: Floats, axis: int) -> float:
-    """Return the largest sum, on any line along `axis`, of the last eighth of the |coefficients|.
+    """Estimate the error of interpolating `samples` along `axis`.
 
-    This estimates the error of interpolating the samples along that axis.
+    The estimate is the sum of |c_n| over the last eighth of the Chebyshev coefficients c_n along
+    that axis, maximised over the points of the other axes.
     """
     count = samples.shape[axis]
     last = np.tensordot(transform(count, count - max(count // 8, 2)), samples, (1, axis))

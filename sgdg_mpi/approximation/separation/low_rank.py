@@ -2,6 +2,9 @@
 
     f(x_1, ..., x_d) ~ sum_r c_r g_r1(x_1) ... g_rd(x_d)
 
+A sweep applies a 1D operator, so the package `terms` calls `products` to bring a coefficient of an
+equation into this form. The time t counts as one more variable.
+
 The formula is first split exactly, as far as that goes. Each factor that still has several
 variables is sampled on a Chebyshev grid, and `tensor.py` decomposes the samples. The vectors of the
 decomposition become Chebyshev series, whose sum of products is tested at other points.
@@ -44,11 +47,11 @@ class NotSeparable(ValueError):
 def products(formula: Formula, axes: Sequence[Axis], end: float, tolerance: float) -> list[Product]:
     """Return products that add up to a formula of the axes and of t in [0, end].
 
-    Every factor has one variable. A part that does not split exactly is matched to `tolerance`
-    times its largest value.
+    Every factor of the result has one variable. A factor of `formula` that does not split exactly
+    is matched to `tolerance` times its largest modulus.
 
     Raises:
-        NotSeparable: If such a part is singular or too rough, or needs too many products.
+        NotSeparable: If such a factor is singular or too rough, or needs too many products.
     """
     ranges = [*(Range(axis.name, axis.lower, axis.upper) for axis in axes), Range("t", 0, end)]
     if end <= 0:
@@ -116,7 +119,7 @@ def _split(factor: Formula, ranges: tuple[Range, ...], tolerance: float) -> tupl
 class _Checks:
     """A factor's values away from the samples, against which its products are tested.
 
-    A uniform grid finds small spots, and a Kronecker sequence finds thin sheets.
+    A uniform grid finds small spots, and quasi-random scattered points find thin sheets.
     """
 
     def __init__(self, factor: Formula, ranges: Sequence[Range]) -> None:
@@ -138,12 +141,12 @@ class _Checks:
         """
         first, *others = series
         series = [scale * first, *others]
-        lines = [chebvander(self._line, len(c) - 1) @ c for c in series]
-        points = [
+        on_grid = [chebvander(self._line, len(c) - 1) @ c for c in series]
+        at_scattered = [
             chebvander(x, len(c) - 1) @ c for x, c in zip(self._scattered, series, strict=True)
         ]
-        gap = abs(np.prod(points, axis=0).sum(axis=1) - self._at_scattered).max()
-        return max(largest_gap(self._on_grid, lines), float(gap))
+        gap = abs(np.prod(at_scattered, axis=0).sum(axis=1) - self._at_scattered).max()
+        return max(largest_gap(self._on_grid, on_grid), float(gap))
 
 
 def _as_products(

@@ -2,6 +2,8 @@
 
     values[i, j, ...] ~ sum_r a[i, r] b[j, r] ...
 
+`low_rank.py` calls `decompose` on the samples of a formula. A *term* is one outer product.
+
 An SVD along each axis first compresses the table to a small core (a Tucker decomposition). The core
 is then split by nested SVDs, and for three axes also by a matrix pencil. The shortest sum that
 meets the tolerance is kept.
@@ -104,7 +106,7 @@ def _by_pencil(core: Floats, allowed: float) -> Iterator[list[Floats]]:
             vectors = [np.eye(n, count) for n in table.shape]
             vectors[0][:count] = a.real
             vectors[1][:count] = (np.linalg.pinv(a.real) @ first).T
-            error = _refit(table, vectors, 2)
+            error = _refit(table, vectors, axis=2)
             if error <= 30 * allowed:  # alternating least squares gains about that much
                 for step in range(12):
                     error = _refit(table, vectors, step % 3)
@@ -115,7 +117,8 @@ def _by_pencil(core: Floats, allowed: float) -> Iterator[list[Floats]]:
 def _refit(table: Floats, vectors: list[Floats], axis: int) -> float:
     """Replace one axis's `vectors` by their least-squares fit, and return the norm of the error.
 
-    The vectors of the other axes are normalised in place.
+    `vectors` has a matrix (entries, terms) for each axis. Those of the other axes are normalised in
+    place.
     """
     others = [each for k, each in enumerate(vectors) if k != axis]
     for each in others:
