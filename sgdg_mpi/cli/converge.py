@@ -1,4 +1,9 @@
-"""`sgdg-mpi converge`: how long a result can be trusted, and what to refine first."""
+"""`sgdg-mpi converge`: how long a result can be trusted, and what to refine first.
+
+A `Study` runs the input, and then runs it again for each refinement of the grid or the time step.
+It compares one column of diagnostics.csv between the runs. This module reads the options, prints
+the verdict, and writes converge.json and converge.png to the study's directory.
+"""
 
 from __future__ import annotations
 
@@ -58,9 +63,9 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
 def _share(text: str) -> float:
     """Convert the value of `--within`, a number strictly between 0 and 1."""
     try:
-        share = float(text)
-        if 0 < share < 1:
-            return share
+        fraction = float(text)
+        if 0 < fraction < 1:
+            return fraction
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"write a share between 0 and 1, such as 0.01, not {text!r}")

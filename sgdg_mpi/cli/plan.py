@@ -1,4 +1,10 @@
-"""`sgdg-mpi plan`: what a run would need on a number of ranks. It needs no MPI."""
+"""`sgdg-mpi plan`: what a run would need on a number of ranks. It needs no MPI.
+
+The *figures* of a plan are numbers: the coefficients, steps, memory, imbalance and traffic, counted
+from the partition. With `--measure`, the work of some ranks is also timed on this machine, and a
+model of the network turns the timings into a forecast. The package `planning` computes the figures,
+and this module prints them as a table or as JSON.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Formats the figures of `sgdg-mpi plan` as a table for people to read."""
+"""Formats the figures of `sgdg-mpi plan` as a table for people to read.
+
+The *figures* are one dict with the fields of `planning.plan.Plan`. With `--measure` it also has the
+fields of `Network` and `Forecast`, and `worthwhile_ranks`.
+"""
 
 from __future__ import annotations
 
@@ -52,7 +56,7 @@ def _predicted(
         f"this machine's cores, {ranks_per_node:,} to a node, {1e6 * latency:.4g} us and "
         f"{bandwidth / 1e9:.4g} GB/s between nodes",
     )
-    if not losses:
+    if not losses:  # as on one rank
         yield "stepping", duration(seconds)
     else:
         waiting = f"{duration(lockstep_seconds)} if every exchange waits for the last rank"

@@ -1,4 +1,11 @@
-"""`sgdg-mpi plot`: the figures of a run."""
+"""`sgdg-mpi plot`: draws a run's figures from its output directory, and prints their paths.
+
+This module chooses the figures, and `output.plot` draws them. There are three kinds:
+
+- *Histories* show columns of diagnostics.csv against time, with a fitted rate under `--fit`.
+- *Diagrams* show the quantities of fields.h5 in the x-t and omega-k planes.
+- *Stills* show one snapshot each, and `--animate` makes GIFs in their place.
+"""
 
 from __future__ import annotations
 
@@ -91,7 +98,7 @@ def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
         yield save(figure, directory / f"{name}.{arguments.format}")
     if only_histories or (figures and not list_snapshots(arguments.run)):
         return
-    elements = arguments.elements
+    show_elements = arguments.elements
     since, until = style.ranges.get("t", _ALL_TIMES)
     series = (
         (number, solution)
@@ -99,9 +106,9 @@ def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
         if since <= solution.time <= until
     )
     if arguments.animate:
-        yield from animations(series, selection, directory, style, elements)
+        yield from animations(series, selection, directory, style, show_elements)
     else:
-        yield from stills(series, selection, directory, arguments.format, style, elements)
+        yield from stills(series, selection, directory, arguments.format, style, show_elements)
 
 
 def _style(arguments: argparse.Namespace) -> Style:
@@ -166,7 +173,11 @@ def _histories(
 def _fits(
     run: Path, columns: Columns, names: Sequence[str], during: Window
 ) -> Iterator[tuple[str, Figure]]:
-    """Print the fit to each named column, or else to the field, and yield its named figure."""
+    """Fit a rate and a frequency, print them, and yield (file stem, figure) for each fit.
+
+    There is one fit for each column in `names` or, with no names, one for the field's amplitude.
+    `during` is the (first, last) time to fit, or None to have these times chosen.
+    """
     from sgdg_mpi.output import fitting
     from sgdg_mpi.output.plot import histories
 

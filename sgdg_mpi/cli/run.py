@@ -1,4 +1,7 @@
-"""The default command: run an input."""
+"""The default command, `sgdg-mpi INPUT`: reads the input and runs it as a `Job` on all ranks.
+
+`on_all_ranks` starts MPI and turns errors into exit statuses, for `sgdg-mpi converge` too.
+"""
 
 from __future__ import annotations
 
@@ -46,7 +49,7 @@ def on_all_ranks(read_options: Callable[[], argparse.Namespace], command: Comman
         from sgdg_mpi.runner.failure import explain
 
         try:
-            with guarded(mpi, explain) as comm:
+            with guarded(mpi, explain) as comm:  # aborts if only some of the ranks fail
                 status = command(options, comm, signals)
         except (Exception, KeyboardInterrupt) as error:
             message, status = explain(error)
@@ -60,11 +63,11 @@ def _run(options: argparse.Namespace, comm: Communicator, signals: Signals) -> i
     """Read the input, run it, and return the exit status. Collective."""
     from sgdg_mpi.config import read_problem
 
-    with comm.together():
+    with comm.together():  # an error on any rank is raised on all
         problem = read_problem(
             options.input, options.set, options.output, needs_initial=not options.start_from
         )
-    from sgdg_mpi.runner.job import Job  # only now, so that a refusal comes at once
+    from sgdg_mpi.runner.job import Job  # a slow import, which a bad input need not wait for
 
     with Console(comm.rank) as console:
         console.begin(options.input, problem, comm.size)

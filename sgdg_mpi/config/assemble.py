@@ -1,10 +1,11 @@
 """Builds a `Problem` from the sections of an input.
 
-`read_formulas` runs first, even on an input with faults, so that the formulas' own faults are
-reported too. `assemble` runs only if there is no fault.
+`reader` calls `read_formulas` first, even on an input with faults (mistakes), so that the formulas'
+own faults are reported too. It calls `assemble` only if there is no fault.
 
-The argument `given` is the input as the user wrote it. A *box* is the set of axes, with their
-ranges, on which one species lives.
+The argument `given` is the input as the user wrote it, with its formulas still unparsed. A `Key` is
+the path to one value of the input, such as ("species", "ions", "initial"). A *box* is the set of
+axes, with their ranges, on which one species lives.
 """
 
 from __future__ import annotations
@@ -87,7 +88,7 @@ def assemble(
     resolved = as_data(given)
     if is_transport(given.model):
         del resolved["neutralize_current"]
-    # A Python function cannot be stored as YAML, so its note takes its place.
+    # A Python function cannot be stored as YAML, so store the text of its `callables.Note`.
     for key, text in reader.notes.items():
         problem.entry(resolved, key[:-1])[key[-1]] = text
 
@@ -181,7 +182,7 @@ def _axes(given: schema.Input, box: Mapping[str, schema.Axis]) -> tuple[problem.
 
 
 def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]:
-    """Return the key, the kind and the value of each wall's electric condition."""
+    """Return (key, kind, unparsed value) of each electric condition, by (axis index, side)."""
     return {
         (index, side): (("domain", name, "electric", problem.SIDES[side], kind), kind, value)
         for index, (name, axis) in enumerate(given.domain.items())
@@ -190,7 +191,7 @@ def _electrodes(given: schema.Input) -> dict[problem.Wall, tuple[Key, Any, Any]]
 
 
 def _influxes(given: schema.Input) -> dict[problem.Wall, tuple[Key, dict[str, Any]]]:
-    """Return the key and the section of each end that has a Robin condition."""
+    """Return (key, {"influx": g, "transfer": h}) of each Robin end, by (axis index, side)."""
     return {
         (index, side): (("domain", name, "boundary", problem.SIDES[side]), section)
         for index, (name, axis) in enumerate(given.domain.items())

@@ -1,7 +1,11 @@
 """Checks the boundary conditions: those of the solution, and those of the field on walls.
 
-A *wall* is an end of a position axis that is not periodic. `given` is the input as the user wrote
-it, in which an invalid value or section is None.
+`rules.check` calls `check_boundaries`, which records each mistake (*fault*) in `faults` and raises
+nothing. `given` is the input as the user wrote it, in which an invalid value or section is None.
+`faults.touches(*key)` says that an earlier fault has made that key unusable, so a rule skips it.
+
+A *wall* is an end of a position axis that is not periodic. Its electric condition, one of
+`axis.electrodes`, prescribes the potential, prescribes the field, or lets the wall float.
 """
 
 from __future__ import annotations
@@ -114,7 +118,10 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
 
 
 def _check_electrodes(walled: Mapping[str, Axis], faults: Faults) -> None:
-    """Check that the electric conditions of all the walls can hold together."""
+    """Check that the electric conditions of all the walls can hold together.
+
+    `walled` has the position axes that have such conditions, by name.
+    """
     kinds = {name: [kind for kind, _ in axis.electrodes] for name, axis in walled.items()}
     has_potential = any("potential" in pair for pair in kinds.values())
     for name, axis in walled.items():

@@ -1,7 +1,11 @@
 """Python functions in place of formulas, and the notes that stand for them in stored text.
 
-A snapshot stores its input as YAML, which cannot hold a function. It holds a `Note` instead, with
-fingerprints of the function's values, so that a resumed run can tell if the function changed.
+A script may give a function where an input takes a formula, as in `"initial": lambda x, v: ...`.
+`formula_reader` turns such a function into a `Formula` by calling `from_callable`.
+
+A snapshot stores its input as YAML, which cannot hold a function. The YAML has a `Note` instead:
+one line of text with the function's variables and its *fingerprint*, a few weighted means of its
+values. By comparing fingerprints, a resumed run can tell if the function changed.
 """
 
 from __future__ import annotations

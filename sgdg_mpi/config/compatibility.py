@@ -1,8 +1,12 @@
 """Finds the changes to an input that would make a resumed run meaningless.
 
-Each problem is reduced to the settings that define its solution, by dotted key, and these are
-compared by meaning: numbers to round-off, formulas by their text or their trees, and Python
-functions by their fingerprints.
+The runner calls `incompatible_keys` with the problem `stored` in a snapshot and the `new` one, and
+refuses to resume if any key is returned. Keys are dotted, as in "grid.level".
+
+Each problem is reduced to the settings that define its solution, and these are compared by meaning:
+numbers to round-off, formulas by their text or their expression trees, and Python functions by
+their *fingerprints*. A fingerprint is a few weighted means of the function's values, and the stored
+input keeps it in a *note*, a line of text that stands for the function (see `callables`).
 """
 
 from __future__ import annotations
@@ -46,7 +50,7 @@ def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
     changed = [key for key in old | now if not _same(old.get(key), now.get(key))]
     respelt = _respelt_rates(stored, new)
     changed = [key for key in changed if key not in respelt]
-    if "grid.level" in changed:
+    if "grid.level" in changed:  # the caps default to the level, so they would only repeat it
         changed = [key for key in changed if not key.startswith("grid.max_level.")]
     if not _same_terms(stored, new):
         changed.append("extra_terms")
@@ -128,7 +132,10 @@ def _same_function(stored: _WrittenFormula, new: _WrittenFormula) -> bool:
 
 
 def _same_terms(stored: Problem, new: Problem) -> bool:
-    """Return whether the extra terms are the same, in any order, or either is not on record."""
+    """Return whether a script added the same terms to both equations, in any order.
+
+    The answer is also true if either problem has no record of its extra terms.
+    """
     if stored.extra_terms is None or new.extra_terms is None:
         return True
     unmatched = [_parse_term(new, term) for term in new.extra_terms]

@@ -1,7 +1,11 @@
 """Refuses an initial E or B that has a divergence, which Maxwell's equations would keep for ever.
 
-There are two tests. Symbolic derivatives at sample points find a smooth divergence. The Fourier
-modes find one that is concentrated in a jump, which those derivatives do not see.
+`reader` calls `check_divergences` on the input's `initial_field`. Its E must be free of divergence
+too, since the solver adds that E to the field that Gauss's law gives for the charge.
+
+There are two tests of a field F, each of which returns the end of an error message, or None.
+Symbolic derivatives at sample points find a smooth divergence. The Fourier modes F(k) find a
+divergence that is concentrated in a jump, which the derivatives do not see.
 """
 
 from __future__ import annotations
@@ -72,7 +76,11 @@ def _pointwise_fault(field: Sequence[Formula], axes: Sequence[Axis]) -> str | No
 
 
 def _fourier_fault(field: Sequence[Formula], axes: Sequence[Axis]) -> str | None:
-    """Return the cause if the long Fourier modes have a part k . F(k) / |k|, or else None."""
+    """Return the cause if the longitudinal part k . F(k) / |k| is too large, or else None.
+
+    F is sampled on a uniform lattice, and only the lowest quarter of the modes along each axis
+    counts.
+    """
     count = _LATTICE[len(axes)]
     unit = (np.arange(count) + 0.5) / count
     numbers = np.arange(-count // 8, count // 8 + 1)  # the mode numbers that are kept

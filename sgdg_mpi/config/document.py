@@ -1,5 +1,8 @@
 """Parses YAML into a tree of strings, in which each key knows its line.
 
+`parse_yaml` serves for an input file and for the value of a `--set` option. The module `tree` then
+turns the result into dicts. A `Place` is the file and the line that an error message cites.
+
 Only PyYAML's parser is used, and this module builds the tree from its events. PyYAML's constructors
 would make a number of `12:00:00`, a boolean of `no`, and text of `1e-3`; here the schema alone says
 what a value means.
@@ -75,11 +78,12 @@ def parse_yaml(text: str, source: str, faults: Faults, numbered: bool = True) ->
         return composer.document()
     except yaml.MarkedYAMLError as error:
         problem = str(error.problem)
-        # What was left open is found only further on, so its start is the better place.
+        # PyYAML notices an unclosed bracket or quote only further on, so cite where it opened.
         left_open = re.search("flow (seq|map)|quoted scalar|simple key", str(error.context))
         place = composer.place(error.context_mark if left_open else error.problem_mark)
         hint = next((f": {hint}" for words, hint in _HINTS.items() if words in problem), "")
-        if not any(key == () for _, key, _ in faults.found):  # else the tabs are the cause
+        # If `tidy` has reported a tab that indents a line, that tab is the likely cause.
+        if not any(key == () for _, key, _ in faults.found):
             faults.add((), f"not valid YAML ({shorten(problem, 80)}){hint}", place)
     except (ValueError, OverflowError) as error:
         cause = str(error) if isinstance(error, InputError) else "not valid YAML"
@@ -118,7 +122,7 @@ class _Composer:
         tree = None
         while not isinstance(self.event, yaml.StreamEndEvent):
             start = self.advance()
-            value = self.value(0)
+            value = self.value(depth=0)
             if tree is not None and value is not None:
                 cause = 'a second document starts here: remove the "---", or split the file'
                 self.faults.add((), cause, self.place(start.start_mark))
@@ -183,7 +187,7 @@ class _Composer:
             text += ("," if part.start_mark.index == end + 1 else ", ") + part.value
             end = part.end_mark.index
             if isinstance(self.event, yaml.ScalarEvent) and not self.event.value:
-                self.advance()  # the part was taken for a key, and this for its value
+                self.advance()  # in {}, YAML read `part` as a key: skip that key's empty value
         if quoted := _CURLY_QUOTES.fullmatch(text):
             return quoted[1]
         return None if text in _NULLS else text

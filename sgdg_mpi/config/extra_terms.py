@@ -1,6 +1,7 @@
 """The record of the terms that a script adds to an equation.
 
-No key of the input can give such terms, so the stored input names them in a comment.
+The terms are the `extra_terms` of `sgdg_mpi.run`. No key of the input can give them, so the input
+that a snapshot stores lists them in a YAML comment, which a resumed run compares with its own.
 """
 
 from __future__ import annotations
@@ -8,7 +9,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 
-Record = tuple[tuple[str, ...], ...]  # each term's name, and then its arguments
+Record = tuple[tuple[str, ...], ...]  # one tuple for each term, such as ("Flow", "v", "-g")
 
 _PREFIX = "# extra_terms of sgdg_mpi.run: "
 

@@ -1,6 +1,11 @@
 """Parses the formulas of an input, and tests each at sample points of its domain.
 
-The test finds values that are NaN, infinite or of the wrong sign before the run starts.
+`assemble.read_formulas` passes each number, text or Python function to `FormulaReader.read`, and
+gets a `Formula` back. The test finds values that are NaN, infinite or of the wrong sign before the
+run starts, and records them as *faults*: mistakes in the input.
+
+A snapshot cannot store a Python function. So the reader also makes a *note* of each function: a
+line of text with its *fingerprint*, a few weighted means of its values (see `callables`).
 """
 
 from __future__ import annotations
@@ -27,7 +32,7 @@ SAMPLES = 2048  # points at which a formula is tested
 _FINGERPRINT_POINTS = 1 << 16  # points in the fingerprint of a Python function
 _AT_THE_START = ("initial", "initial_field", "background")  # keys whose formulas are taken at t = 0
 
-# The values that a formula may take. A "time" is above 0, and it alone may be infinite.
+# The values that a formula may take. "time" is for a collision time: above 0, and perhaps infinite.
 Allowed = Literal["finite", "not negative", "time"]
 
 
@@ -101,10 +106,11 @@ class FormulaReader:
         is_callable: bool,
         allowed: Allowed,
     ) -> Formula | None:
-        """Test the formula at sample points, and return it, or None if another fault prevents that.
+        """Test the formula at sample points, and raise an `InputError` if a value is not `allowed`.
 
-        In the result, `protect` has marked the subexpressions that must not be split into products.
-        The fingerprints of a callable go into `notes`.
+        Returns the formula, or None if a fault elsewhere prevents the test. The solver later splits
+        formulas into sums of products of 1D functions, so `protect` marks the subexpressions whose
+        split would overflow or cancel. The note of a callable goes into `notes`.
         """
         ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
         known = set(ranges)
@@ -112,7 +118,7 @@ class FormulaReader:
             known.add("t")
         if not formula.names <= known or len(axes) >= MOST_VARIABLES:
             return None  # a range or a constant is invalid, and has been reported
-        name = key[2] if key[0] == "species" else key[0]
+        name = key[2] if key[0] == "species" else key[0]  # without a leading species.NAME
         is_at_start = name in _AT_THE_START
         if is_callable:
             end = 0.0 if is_at_start else self.end or 0.0
@@ -174,7 +180,10 @@ def _check_values(formula: Formula, points: Points, allowed: Allowed) -> None:
 
 
 def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: float) -> Fingerprint:
-    """Return the weighted means by which a resumed run tells that a function has changed."""
+    """Return the weighted means by which a resumed run tells that a function has changed.
+
+    The sample points fill `ranges`, which has (lower, upper) by axis name, and the times [0, end].
+    """
     values = finite(formula, **sample({**ranges, "t": (0, end)}, _FINGERPRINT_POINTS))
     weights = np.linspace(0.1, 1, _FINGERPRINT_POINTS) / _FINGERPRINT_POINTS
     terms = values * weights

@@ -1,4 +1,11 @@
-"""Checks the `output` section: its intervals, names, probes and fields."""
+"""Checks the `output` section: its intervals, names, probes and fields.
+
+`reader` calls `check_outputs` on the input as the user wrote it (`given`), and `check_quantities`
+once the `Problem` is built. Both record each mistake (*fault*) in `faults`.
+
+A *probe* is a column of diagnostics.csv that holds one quantity at one point. The *fields* are the
+functions of position, such as the density or E_x, that fields.h5 holds on a uniform lattice.
+"""
 
 from __future__ import annotations
 

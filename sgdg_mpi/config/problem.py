@@ -24,6 +24,7 @@ from sgdg_mpi.config.kinds import (
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 
+# Nothing flows in at a `zero` end, and the species' formula `inflow` does at an `inflow` end.
 # Here `reflecting` is specular reflection, which only a Vlasov position has. On any other axis,
 # the input's word `reflecting` makes a `closed` end, which nothing crosses. An `influx` end has a
 # Robin condition, described by an `Influx`.
@@ -50,7 +51,7 @@ def maxwell_components(velocities: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Axis:
-    """One direction of the box. Its `boundary` is a pair only if the two ends differ."""
+    """One axis of the box. Its `boundary` is a pair (lower, upper) only if the two ends differ."""
 
     name: str
     lower: float
@@ -116,7 +117,7 @@ class Adaptivity:
 
 @dataclass(frozen=True)
 class Grid:
-    """The discrete space. `max_levels` has one entry per axis, none above `level`."""
+    """The discrete space. `max_levels` has each axis's finest level, which is at most `level`."""
 
     degree: int
     level: int
@@ -179,12 +180,13 @@ class Output:
     snapshot_every: float | None
     fields_every: float | None = None
     fields: tuple[str, ...] = ()  # the quantities in fields.h5; empty for the default ones
+    # The number of sample points in fields.h5, for each axis whose default the input replaces.
     fields_points: Mapping[str, int] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Probe:
-    """A column of the diagnostics, which holds a `quantity` at the point `at`.
+    """A column of the diagnostics, which holds a `quantity` at the point `at`, by axis name.
 
     `species` is None for a quantity of the field, and may be None if there is only one species.
     """
@@ -205,7 +207,7 @@ class Collisions:
         tau: The collision time, 1 / rate.
         theta: The temperature of the bath, for `relaxation`.
         key: The dotted key of the input's section.
-        rate: The collision frequency, a formula of the positions that may be 0 in places.
+        rate: The collision frequency, a formula of the positions that may vanish locally.
         given: Which of `tau` and `rate` the section holds.
     """
 
@@ -292,7 +294,7 @@ class Problem:
         electrodes: The electric condition on each wall that has one.
         influxes: The Robin condition on each end that has one.
         resolved: The input as plain data, with its defaults, which reads back to this problem.
-        places: Where each key was written, for the messages of `refuse`.
+        places: The file and the line of each key, for the messages of `refuse`.
         extra_terms: The name and the arguments of each term that a script adds, or None if these
             are not on record.
     """
@@ -399,7 +401,10 @@ class Problem:
         return f"species.{species.name}.{name}" if is_own else name
 
     def refuse(self, key: str, message: str) -> InputError:
-        """Return the error for a fault found after reading, with the key's file and line."""
+        """Return an error, for the caller to raise, that blames a dotted key such as "grid.level".
+
+        This serves for mistakes found after reading. The error cites the key's file and line.
+        """
         path = tuple(key.split("."))
         if "species" not in self.resolved and path[0] == "species" and len(path) > 2:
             path = path[2:]  # the one implicit species is written at the top level

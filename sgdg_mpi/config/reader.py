@@ -1,4 +1,11 @@
-"""Reads a file, a dict or stored text into a checked problem, and writes that back as text."""
+"""Reads an input into a checked `Problem`, and writes a `Problem` back as YAML.
+
+`read_problem` reads what a user gives: a file or a dict. `dump_problem` makes the *resolved* input,
+with the defaults filled in, which every snapshot stores. `read_stored` reads that text again.
+
+Each mistake in an input is a *fault*. The stages of reading collect the faults in a `Faults` and go
+on where they can, so that one `InputError` lists many faults, each with its file and line.
+"""
 
 from __future__ import annotations
 
@@ -51,7 +58,7 @@ def read_problem(
         path = Path(source)
         if "\n" in str(path):
             raise InputError("an input is a file's name or a dict, not YAML text")
-        faults = Faults({(): Place(str(path), 1)})
+        faults = Faults({(): Place(str(path), line=1)})
         stem = NOT_IN_PATHS.sub("_", path.stem)
         text = read_text(path)
         tree = parse_yaml(text, str(path), faults)
@@ -62,16 +69,21 @@ def read_problem(
         _fill_missing_initial(data)
     if output is not None:
         faults.places["output", "directory"] = Place("--output")
-        output = sections.read(Directory(), output, ("output", "directory"), {}, faults)
+        output = sections.read(
+            Directory(), output, ("output", "directory"), constants={}, faults=faults
+        )
     problem = _build_problem(data, faults, output, default_directory=f"out/{stem}")
     return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
 def read_stored(text: str) -> Problem:
-    """Read the text of `dump_problem`. What was a Python function raises if it is evaluated."""
-    faults = Faults({(): Place("stored input", 1)})
-    data = _plain_data(parse_yaml(text, "stored input", faults), (), faults)
-    problem = _build_problem(data, faults, None, default_directory="out/run", stored=True)
+    """Read the text of `dump_problem`.
+
+    The text cannot hold a Python function, so a formula that was one raises if it is evaluated.
+    """
+    faults = Faults({(): Place("stored input", line=1)})
+    data = _plain_data(parse_yaml(text, "stored input", faults), overrides=(), faults=faults)
+    problem = _build_problem(data, faults, directory=None, default_directory="out/run", stored=True)
     return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
@@ -118,7 +130,8 @@ def _plain_data(tree: Any, overrides: Iterable[str], faults: Faults) -> dict[str
 def _fill_missing_initial(data: dict[str, Any]) -> None:
     """Put a placeholder function in place of each absent `initial`.
 
-    The resolved input then holds a note there, and so cannot run without its snapshot.
+    The resolved input then has the note of a Python function (see `callables`) as its `initial`.
+    `read_problem` refuses such a note, so the run cannot be repeated from the placeholder's zeros.
     """
     species = data.get("species")
     for section in species.values() if isinstance(species, dict) and species else [data]:

@@ -1,5 +1,8 @@
 """Fills in the defaults that depend on other keys, and checks the keys against each other.
 
+`reader` calls `complete`, which changes the input in place, and then `check`, which records each
+mistake (*fault*) in `faults`, under a key such as ("time", "step").
+
 `given` is the input as the user wrote it, read into the sections of `schema`. These rules run even
 if some of its values are invalid. An invalid value or section is None here whatever its annotation
 says, which is why sections are tested before they are used. `faults.touches(key)` tells a rule to
@@ -52,6 +55,7 @@ def collision_sections(given: Input) -> dict[Key, Collisions]:
 def complete(given: Input) -> None:
     """Put the position axes first, and fill in the defaults that depend on other keys."""
     position_names = positions(given)
+    # A name that is repeated keeps its first position in the dict.
     given.domain = {name: given.domain[name] for name in [*position_names, *given.domain]}
     for name, axis in given.domain.items():
         if axis:

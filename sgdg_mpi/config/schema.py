@@ -1,7 +1,8 @@
 """Every key of the input. The reader and the JSON Schema both follow these classes.
 
-Each field is annotated with a `Kind` from `values`, which reads its value. Pydantic only holds the
-fields and writes the JSON Schema: `sections` does the validation.
+`Input` is the top level. A line `name: Type = key(description, default)` declares one key, which is
+required if it has no default. The type is annotated with a `Kind` from `values`, which reads the
+key's value. Pydantic only holds the fields and writes the JSON Schema: `sections` validates.
 
 The docstrings of the `Section` classes and the descriptions of the keys are shown to users, in the
 output of the `schema` command.
@@ -34,10 +35,10 @@ from sgdg_mpi.config.values import (
 )
 
 Real = Annotated[float, Number()]
-Positive = Annotated[float, Number(0, strict=True)]
-Tolerance = Annotated[float, Number(0, 1, strict=True)]
-Count = Annotated[int, Number(1, whole=True)]
-Level = Annotated[int, Number(0, 20, whole=True)]
+Positive = Annotated[float, Number(low=0, strict=True)]
+Tolerance = Annotated[float, Number(low=0, high=1, strict=True)]
+Count = Annotated[int, Number(low=1, whole=True)]
+Level = Annotated[int, Number(low=0, high=20, whole=True)]
 Switch = Annotated[bool, Flag()]
 Function = Annotated[Any, Expression()]
 Boundaries = Annotated[Any, AtEachEnd(EndCondition())]
@@ -70,7 +71,7 @@ class Axis(Section):
 
     @property
     def influxes(self) -> dict[int, dict[str, Any]]:
-        """The section of each end that has a given flux, by its side."""
+        """The `influx` and `transfer` of each Robin end, by side: 0 for lower, 1 for upper."""
         return {side: end for side, end in enumerate(_pair(self.boundary)) if isinstance(end, dict)}
 
     @property
@@ -104,7 +105,7 @@ class Adapt(Section):
     tolerance: Tolerance = key("Refines an element above this share of the solution's norm.")
     max_coefficients: Count | None = key("Past this size the tolerance is loosened.", None)
     every: Count = key("Steps between two regriddings.", 12)
-    imbalance: Annotated[float, Number(1)] = key(
+    imbalance: Annotated[float, Number(low=1)] = key(
         "Elements migrate once the largest rank cost over the mean passes this.", 1.05
     )
 
@@ -112,7 +113,7 @@ class Adapt(Section):
 class Grid(Section):
     """The discrete space: the polynomial degree and the levels of the grid."""
 
-    degree: Annotated[int, Number(1, 5, whole=True)] = key("The polynomial degree, k.")
+    degree: Annotated[int, Number(low=1, high=5, whole=True)] = key("The polynomial degree, k.")
     level: Level = key("The finest level, N.")
     kind: Annotated[str, Choice("sparse", "full")] = key(
         "On a sparse grid the levels sum to at most N.", "sparse"
@@ -124,11 +125,11 @@ class Grid(Section):
 class Time(Section):
     """The length of the run and the rule for its time step."""
 
-    end: Annotated[float, Number(0)] = key("The final time.")
+    end: Annotated[float, Number(low=0)] = key("The final time.")
     scheme: Annotated[str, Choice("rk3", "rk4", "split")] = key(
         "Runge-Kutta of order 3 or 4, or for Vlasov large split steps.", "rk3"
     )
-    order: Annotated[int, Number(2, 4, whole=True)] | None = key(
+    order: Annotated[int, Number(low=2, high=4, whole=True)] | None = key(
         "With split: 2 or 4. The default is whichever is cheaper.", None
     )
     cfl: Positive | None = key("Sets dt = cfl / sum(c / h^exponent).", None)
@@ -153,7 +154,7 @@ class Output(Section):
     fields: Annotated[list[str], Names()] | None = key(
         "Its quantities. The default is the density, the current and the fields.", None
     )
-    fields_points: dict[str, Annotated[int, Number(1, 1 << 20, whole=True)]] = key(
+    fields_points: dict[str, Annotated[int, Number(low=1, high=1 << 20, whole=True)]] = key(
         "Its number of points along single axes, rounded up to a power of 2.", {}
     )
     integrals: dict[str, Function] = key("Columns: each formula's integral against f.", {})

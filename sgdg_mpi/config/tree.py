@@ -1,6 +1,10 @@
 """Turns a YAML tree or a Python dict into plain data, and applies the `--set` options to it.
 
-Plain data is nested dicts, lists and scalars, with each key in the schema's own spelling.
+Plain data is nested dicts, lists and scalars, with each key in the schema's own spelling. `reader`
+makes it with `Flattener.flatten`, which keeps the nesting, and then calls `override` for each
+`--set`. Mistakes go into `faults`, and each key's `Place` (its file and line) into `faults.places`.
+
+A `Table` is a YAML mapping as it was written. A `Key` is a path, such as ("grid", "level").
 """
 
 from __future__ import annotations
@@ -24,7 +28,7 @@ def spell(parent: Key, name: str) -> str:
 
     The schema's keys are in lower case, with underscores. The user's own names keep their case.
     """
-    if parent == ("initial_field",):
+    if parent == ("initial_field",):  # whose keys are components: "e_x" becomes "Ex"
         return plain(name).replace("_", "").capitalize()
     if parent[:-1] == ("output", "probes"):  # whose keys are axes
         return plain(name)
@@ -43,7 +47,7 @@ class Flattener:
         """Return `value`, which stands at `key`, as plain dicts, lists and scalars."""
         self.spend(value, key, depth)
         if isinstance(value, np.ndarray | np.generic):
-            # A huge array is not converted: a range of its size runs into the same limit.
+            # Converting a huge array would waste memory. A range of its size trips MAX_VALUES too.
             value = value.tolist() if value.size <= MAX_VALUES else range(value.size)
         if isinstance(value, Table | Mapping):
             section = {}

@@ -1,7 +1,10 @@
 """The kinds of value that a key can take: how each is read, and how an editor checks it.
 
+`schema` annotates each key with a `Kind`. `sections` calls the kind's `read` to convert and check
+the user's value, and `json` gives the JSON Schema for editors.
+
 A value from YAML arrives as text, and one from a dict may be any Python object. Each `Kind` takes
-both.
+both. A number may be written as a formula of the input's `constants`, such as "2*pi/k".
 """
 
 from __future__ import annotations
@@ -122,10 +125,10 @@ class Duration(Kind):
             value = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
         elif isinstance(value, str) and re.fullmatch(r"\d+-\d+", value):
             raise InputError(f'"{shorten(value)}" could be days and hours: write D-HH:MM:SS')
-        return Number(0, strict=True).read(value, constants)
+        return Number(low=0, strict=True).read(value, constants)
 
     def json(self) -> dict[str, Any]:
-        return Number(0, strict=True).json()
+        return Number(low=0, strict=True).json()
 
 
 class Interval(Kind):
@@ -240,10 +243,10 @@ class Profile(Expression):
         words = set(re.findall(r"\w+", value)) if isinstance(value, str) else set()
         if callable(value) or words & (_VARIABLES - {*constants}):
             return value
-        return Number(0, strict=not self.may_be_zero).read(value, constants)
+        return Number(low=0, strict=not self.may_be_zero).read(value, constants)
 
     def json(self) -> dict[str, Any]:
-        return Number(0, strict=not self.may_be_zero).json()
+        return Number(low=0, strict=not self.may_be_zero).json()
 
 
 class Electrode(Kind):
@@ -320,7 +323,7 @@ class Names(Kind):
 
 
 class Spot(Kind):
-    """A probe: a `quantity`, perhaps a `species`, and a number for each axis."""
+    """A point to probe: a `quantity`, perhaps a `species`, and a coordinate for each axis."""
 
     _WORDS = ("quantity", "species")
 
@@ -331,8 +334,8 @@ class Spot(Kind):
         words = {name: value[name] for name in self._WORDS if name in value}
         if "quantity" not in words or not all(isinstance(word, str) for word in words.values()):
             raise InputError(form)
-        place = {name: read_number(x, constants) for name, x in value.items() if name not in words}
-        return {name: plain(word) for name, word in words.items()} | place
+        point = {name: read_number(x, constants) for name, x in value.items() if name not in words}
+        return {name: plain(word) for name, word in words.items()} | point
 
     def json(self) -> dict[str, Any]:
         words = {name: {"type": "string"} for name in self._WORDS}

@@ -1,5 +1,7 @@
 """Compares a column of diagnostics between a base run and its refinements.
 
+`Study.run` returns a `Comparison`, which says until when the runs agree and what to refine first.
+
 The difference at time t is |base(t) - refined(t)| / envelope(refined)(t). Dividing by the envelope,
 and not by the value, keeps the difference meaningful where a wave passes through zero.
 
@@ -35,8 +37,9 @@ _ONSET = 0.1
 def envelope(values: Floats) -> Floats:
     """Return the positive local amplitude of values that are evenly spaced in time.
 
-    The amplitude is |values|, or the height of the nearby peaks if |values| oscillates. A value
-    near zero is no scale for an error, whether the column crosses zero there or starts from zero.
+    The result has the shape of `values`. It is |values|, or the height of the nearby peaks if
+    |values| oscillates. Differences are divided by this amplitude, so it must stay away from zero
+    where the column crosses zero or starts from zero.
     """
     amplitude = abs(values)
     peaks = np.flatnonzero((amplitude[1:-1] > amplitude[:-2]) & (amplitude[1:-1] >= amplitude[2:]))
@@ -70,7 +73,8 @@ class Comparison:
         column: The name of the column.
         allowed_difference: The largest `difference` that counts as agreement (`--within`).
         base: All the columns of the base run, by name.
-        refined: The values of the column in each refined run, by the name of the refinement.
+        refined: The values of the column in each refined run, by the name of the refinement. Every
+            array here and in `base` has one entry for each time in `base["time"]`.
         unresolved: The functions that the input prescribes (initial data, sources, forces, rates)
             and that none of these grids resolves. If there are any, the runs solve another problem
             than the input's, and their agreement proves nothing.
@@ -132,7 +136,10 @@ class Comparison:
         return name == LEVEL and f"resolution_{name}" not in self.base
 
     def _least_resolved_axes(self, row: int) -> list[str]:
-        """Return the axes with the largest `resolution_<axis>` in the base run, up to `row`."""
+        """Return the axes with the largest `resolution_<axis>` in the base run, up to `row`.
+
+        That column estimates the fraction of the solution that the grid misses along the axis.
+        """
         columns = [name for name in self.base if name.startswith("resolution_")]
         missed = np.array([self.base[name][: row + 1].max() for name in columns])
         return [columns[k].removeprefix("resolution_") for k in axes_at_fault(missed)]

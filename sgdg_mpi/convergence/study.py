@@ -1,7 +1,11 @@
 """Runs an input and its refinements, each in a directory of its own.
 
-The *base* run is the input as it is, and each refinement is described by a `Variant`.
-The directories hold all the state of a study, so a study that was stopped resumes from them.
+`sgdg-mpi converge` makes a `Study`, whose `run` returns the `Comparison` of one column of
+diagnostics between the runs. The *base* run is the input as it is. Each refinement is described by
+a `Variant`: a name, and the `--set` options that make one thing finer.
+
+The runs take place one after another, each on all ranks, in the subdirectories `base` and
+`finer_NAME`. These hold all the state of a study, so a study that was stopped resumes from them.
 """
 
 from __future__ import annotations
@@ -27,7 +31,7 @@ from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.terms.given import GivenFunction, given_functions
 
 _DEFAULT_ROWS = 200  # of diagnostics, if the input does not set output.diagnostics_every
-_BASE = Variant("", ())
+_BASE = Variant(name="", settings=())
 
 
 class Interrupted(Exception):
@@ -104,7 +108,7 @@ class Study:
                 )
         afresh = self.overwrite or comm.broadcast(is_stale)
         self.listener.note(f"{path}: {' '.join(variant.settings) or 'the input as it is'}")
-        listener = _StudyListener(self.listener, self.column, variant is _BASE)
+        listener = _StudyListener(self.listener, self.column, is_base=variant is _BASE)
         job = Job(problem, comm, listener, self.signals, overwrite=afresh, resume=not afresh)
         summary = job.run()
         with comm.together():
@@ -120,10 +124,14 @@ class Study:
 
 
 def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[Miss]:
-    """Return a `Miss` for each function of the input that none of the runs' grids resolves."""
+    """Return a `Miss` for each function of the input that none of the runs' grids resolves.
+
+    A `Miss` names a given function, such as the initial data, and the axes along which the base
+    run's grid is too coarse for that function.
+    """
     found: dict[GivenFunction, Miss] = {}
-    for miss in misses(problem, given_functions(problem, ()), {}):
-        if all(any(misses(finer, [miss.function], {})) for finer in finer_problems):
+    for miss in misses(problem, given_functions(problem, extra_terms=()), timelines={}):
+        if all(any(misses(finer, [miss.function], timelines={})) for finer in finer_problems):
             found.setdefault(miss.function, miss)
     return [*found.values()]
 

@@ -1,4 +1,10 @@
-"""The ways to refine an input, each as the settings that `--set` takes."""
+"""The ways to refine an input, each as the settings that `--set` takes.
+
+A `Study` runs the input as it is (the *base* run), and then once for each of its `variants`.
+
+A grid `is_thinned` if it is sparse, not adaptive, and smaller than the full grid with the same
+caps, so that the bound sum(levels) <= `grid.level` does exclude some elements.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +29,10 @@ class Variant(NamedTuple):
 
 
 def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
-    """Yield each refinement of a problem whose base run has this `summary`.
+    """Yield each refinement of a problem, given the content of its base run's summary.json.
 
-    On a sparse grid, one more level adds elements that are fine along several axes at once. So a
-    sparse grid is refined by raising `grid.level`, and one axis is refined alone only if
+    On a thinned grid, one more level adds elements that are fine along several axes at once. So a
+    thinned grid is refined by raising `grid.level`, and one axis is refined alone only if
     `grid.max_level` caps it below that level.
     """
     grid = problem.grid
@@ -87,6 +93,7 @@ def _shorter_step(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]
     if time.is_split and not time.order:
         # A shorter step would let the scheme fall back on order 2, and gain nothing. So hold it
         # at order 4 if the base run used that order, as more than two stages per step show.
+        # `dof_stages` is the number of coefficients, summed over all stages of the timed steps.
         dof_stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
         used_order_4 = dof_stages > 2 * summary["dofs"] * summary["steps_timed"]
         species_terms = (term for s in problem.species for term in (s.inflow, s.collisions))

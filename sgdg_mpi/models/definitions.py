@@ -1,7 +1,8 @@
 """The terms that an equation is written in. Each stands on the right-hand side of u_t = ...
 
-These are descriptions alone. A model lists them once, and each time scheme discretises that list,
-or refuses a term by name.
+The classes hold coefficients and compute nothing. A model, such as `vlasov`, lists the terms of one
+species, and `terms.equations` discretises that list for the run's time scheme, or refuses a term
+that the scheme cannot take. The unknown is u, or f in the terms that only a Vlasov equation has.
 """
 
 from __future__ import annotations
@@ -57,9 +58,12 @@ class Acceleration:
 
 @dataclass(frozen=True)
 class GivenAcceleration:
-    """The term -ratio E df/dv, for one component of a given E: `direction` 0 to 2 for x to z.
+    """The term -ratio E_i df/dv_i, for one component of a given E.
 
-    The component is a formula of the positions and t.
+    Attributes:
+        ratio: Charge over mass.
+        direction: The index i: 0, 1 or 2 for x, y or z.
+        component: E_i, as a formula of the positions and t.
     """
 
     ratio: float
@@ -69,7 +73,12 @@ class GivenAcceleration:
 
 @dataclass(frozen=True)
 class Gyration:
-    """The term -ratio (v x B) . grad_v f, in a given `field` B, by direction: 0 to 2 for x to z."""
+    """The term -ratio (v x B) . grad_v f, in a given B.
+
+    Attributes:
+        ratio: Charge over mass.
+        field: The components of B, by direction: 0, 1 or 2 for x, y or z. An absent one is 0.
+    """
 
     ratio: float
     field: Mapping[int, Formula]
@@ -125,7 +134,7 @@ def common_terms(problem: Problem, species: Species) -> Iterator[Term]:
 
 
 def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:
-    """Return each term's name and arguments, as a snapshot keeps them."""
+    """Return each term as text for a snapshot to keep: Flow("v", "-g") as ("Flow", "v", "-g")."""
     return tuple(
         (type(term).__name__, *map(str, getattr(term, "__dict__", {}).values())) for term in terms
     )

@@ -1,4 +1,9 @@
-"""Begins a new run from the state and the time in a snapshot of another run (`--start-from`)."""
+"""Begins a new run from the state and the time in a snapshot of another run (`--start-from`).
+
+Unlike a resumed run, the new run may have another grid, other velocity ranges and other physics.
+`Job` calls `branch` and hands the resulting `Start` to the solver, which projects the stored
+solution on the new grid.
+"""
 
 from __future__ import annotations
 
@@ -27,14 +32,14 @@ def branch(problem: Problem, origin: Origin, fallback: Start, note: Callable[[st
         InputError: The snapshot does not fit the problem.
     """
     old = origin.header.problem
-    outline = origin.outline
+    outline = origin.outline  # the stored state, without the species' coefficients
     path = origin.path
     stored_index = {species.name: s for s, species in enumerate(old.species)}
     names = [species.name for species in problem.species]
     if len(stored_index) == len(names) == 1:
         stored_index = {names[0]: 0}
     faults = [problem.refuse(*each) for each in misfits(problem, old.axes, str(path))]
-    if origin.number is not None:
+    if origin.number is not None:  # the snapshot lies in the new run's own directory
         message = f"holds {path}, which a new run would replace: choose another with --output"
         faults.append(problem.refuse("output.directory", message))
     if not stored_index.keys() & names:
@@ -43,6 +48,7 @@ def branch(problem: Problem, origin: Origin, fallback: Start, note: Callable[[st
     refuse_all(problem, origin, faults)
 
     def read(s: int, elements: Integers) -> Floats:
+        """Read the coefficients of stored species `s` on these elements: (elements, p^d)."""
         return read_part(path, outline, elements).coefficients[s]  # type: ignore[no-any-return]
 
     states = {

@@ -29,7 +29,8 @@ def check_disk(
 ) -> None:
     """Raise an `InputError` on all ranks if the run's outputs cannot fit. Collective.
 
-    Every snapshot is taken to be the size of `state`. The files `replaced` count as free space.
+    `Job` calls this with the launch's first `state`, and every later snapshot is taken to have the
+    same size. `replaced` lists the files that the run will delete, which count as free space.
     """
     with comm.together():
         if comm.rank == 0:
@@ -56,6 +57,7 @@ def _check(
     other_bytes = snapshots * snapshot_bytes + rows * row_bytes
     fields_bytes = 0
     if output.fields_every:
+        # One double for each quantity and point, with 2^level points along each position axis.
         record_bytes = (8 * len(field_keys(problem))) << sum(field_levels(problem))
         # Twice, since a new fields.h5 is written before the old one is removed.
         fields_bytes = 2 * count(output.fields_every) * record_bytes

@@ -1,4 +1,8 @@
-"""Finds the rows that a damaged diagnostics.csv has lost, when a run resumes."""
+"""Finds the rows that a damaged diagnostics.csv has lost, when a run resumes.
+
+The `Recorder` calls `gap_warning` on rank 0. A *gap* is a span of time whose rows are unreadable,
+or were due before `origin` (the snapshot that the run resumes from) but lie past the file's end.
+"""
 
 from __future__ import annotations
 
@@ -37,9 +41,9 @@ def gap_warning(path: Path, rows: Sequence[Row], origin: Origin) -> str | None:
 def _ends_early(last: float, origin: Origin) -> bool:
     """Return whether a row was due after the time `last` and before the snapshot `origin`.
 
-    The interval between rows may differ between launches. Each snapshot records the interval that
-    led up to it, so the snapshots are walked backwards. The span between two snapshots is judged by
-    the interval that the later one records.
+    `last` is the time of the file's last row. `output.diagnostics_every` may differ between
+    launches, and each snapshot stores the value that was in force when it was written. So walk back
+    through the snapshots, and judge the span between two of them by the later one's value.
     """
     end = origin.header.time * (1 - _TIME_TOLERANCE)
     later = origin.header

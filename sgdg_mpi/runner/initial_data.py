@@ -1,4 +1,13 @@
-"""Initial data that a script gives as a loaded solution or as an `xarray.DataArray`."""
+"""Initial data that a script gives as a loaded solution or as an `xarray.DataArray`.
+
+`sgdg_mpi.run` reads its input through `read_with_data`. A *loaded* solution or quantity comes from
+`sgdg_mpi.load`, and is a `Function` if it is a DG expansion. The data take one of two routes:
+
+- A `Function` of all the species' axes keeps its coefficients. They reach the solver in a `Start`,
+  and the solver projects them on the new grid.
+- Any other data become a Python function, which evaluates the quantity or interpolates the array
+  by a cubic spline. The solver projects this function like any formula.
+"""
 
 from __future__ import annotations
 
@@ -34,20 +43,20 @@ def read_with_data(source: Any, read: Callable[[Any], Problem]) -> tuple[Problem
     data_by_species = {key: value for key, value in _initials(source).items() if _is_data(value)}
     if not data_by_species:
         return read(source), Start()
-    outline = read(_with_initials(source, dict.fromkeys(data_by_species, 0)))
+    draft = read(_with_initials(source, dict.fromkeys(data_by_species, 0)))
     states = {}
     functions = {}
     for name, data in data_by_species.items():
-        species = next(s for s in outline.species if name in ("", s.name))
+        species = next(s for s in draft.species if name in ("", s.name))
         try:
             if isinstance(data, Solution):
                 data = _of_species(data, species.name)
             if isinstance(data, Function) and len(data.axes) == len(species.axes):
-                states[species.name], functions[name] = _as_stored_state(outline, data)
+                states[species.name], functions[name] = _as_stored_state(draft, data)
             else:
-                functions[name] = _as_function(outline, species, data)
+                functions[name] = _as_function(draft, species, data)
         except ValueError as error:
-            raise outline.refuse(f"species.{species.name}.initial", str(error)) from None
+            raise draft.refuse(f"species.{species.name}.initial", str(error)) from None
     return read(_with_initials(source, functions)), Start(states)
 
 
@@ -77,6 +86,7 @@ def _with_initials(source: Mapping[str, Any], initials: Mapping[str, Any]) -> di
 
 
 def _of_species(solution: Solution, name: str) -> Function:
+    """Return the species `name`, or else the only one. A cut along no axis gives its `Function`."""
     return solution.species.get(name, solution).cut()
 
 
@@ -133,6 +143,7 @@ def _as_function(problem: Problem, species: Species, data: Any) -> _NamedFunctio
     if np.iscomplexobj(data) or not np.isfinite(data.values).all():
         raise ValueError("has values that are NaN, infinite or complex")
     positions = problem.axes[: problem.positions]
+    # For each axis of the array: the axis, its coordinates, and whether it is a position.
     lines = [(axes[name], np.asarray(data[name], float), axes[name] in positions) for name in names]
     from sgdg_mpi.approximation.projection.splines import Spline  # which loads scipy.interpolate
 

@@ -1,7 +1,18 @@
 """One launch of a run: first the checks, which write nothing, then the time loop and the summary.
 
+The command line, `sgdg_mpi.run` and a convergence study each make a `Job` from a `Problem`.
+`Job.run` fills the output directory, and returns the content of summary.json. In order, it:
+
+1. makes sure that all ranks have the same problem, discretises it, and checks the memory;
+2. finds the snapshot to begin from, if any, builds the `Solver`, and checks the disk;
+3. locks the directory, and removes or sets aside the results that this launch replaces;
+4. runs the `Loop`, and writes the summary.
+
 A *launch* is one execution of the program, so a run that is resumed has several. The `origin` of a
-launch is the snapshot that it resumes from, or `None`.
+launch is the snapshot that it resumes from, or `None`. `origin.number` is the number in that
+snapshot's file name, or `None` if the snapshot belongs to another run.
+
+A block under `comm.together()` raises on all ranks if it raises on any.
 """
 
 from __future__ import annotations
@@ -54,6 +65,8 @@ class Job:
     """One launch of a run, fresh or resumed. Every rank makes one, and `run` is collective.
 
     Attributes:
+        listener: Receives the messages, the progress and the rows of diagnostics.
+        signals: Holds the signal that asks for an early stop, and the time when the launch began.
         overwrite: Whether to replace a run that is already in the directory.
         resume: `True` to continue the run in the directory, or the snapshot or run to continue.
         extra_terms: The terms that a script adds to the equation.
@@ -115,6 +128,7 @@ class Job:
 
     def _build_solver(self, equations: Equations, origin: Origin | None) -> Solver:
         """Return a solver in its first state: that of `origin`, of `start_from` or of the input."""
+        # `restart(elements)` reads the stored state, with the coefficients of those elements only.
         restart = None if origin is None else partial(read_part, origin.path, origin.outline)
         notes: list[str] = []
         if self.start_from and origin is None:
@@ -129,8 +143,8 @@ class Job:
         return solver
 
     def _warn(self, message: str) -> None:
-        """Warn of something that is found before the run has a time."""
-        self.notices.warn(alerts.Alert(0.0, "snapshot", message))
+        """Warn during the set-up. `Notices.keep_in` later dates the warning to the start time."""
+        self.notices.warn(alerts.Alert(time=0.0, topic="snapshot", message=message))
 
     def _common_problem(self) -> Problem:
         """Return rank 0's problem, after checking that all ranks have it up to round-off."""
@@ -138,6 +152,7 @@ class Job:
         stored_terms = self.problem.extra_terms  # the extra terms that a stored input lists
         problem = replace(self.problem, extra_terms=record(self.extra_terms))
         input_text = dump_problem(problem)
+        # The maximum of a boolean is true if it is true on any rank.
         if comm.max(not _describes_problem(comm.broadcast(input_text), problem, input_text)):
             raise InputError(
                 "the ranks were given different problems: to run several at once, "
@@ -151,6 +166,7 @@ class Job:
                 )
         formulas = [*problem.formulas.values(), *problem.integrals.values()]
         functions = [f for formula in formulas for f in formula.functions]
+        # Python functions may not be picklable, so each rank keeps its own in rank 0's problem.
         return agreed(comm, lambda: problem, held=functions)
 
     def _inspect_directory(self) -> tuple[list[Path], Origin | None]:
@@ -191,9 +207,10 @@ class Job:
     def _prepare_directory(
         self, existing_files: list[Path], origin: Origin | None, input_text: str
     ) -> dict[str, Any]:
-        """On rank 0, claim the directory and clear it of all that does not lead up to `origin`.
+        """On rank 0, lock the directory, clear away superseded results, and write the input to it.
 
-        A run that continues has its later results set aside, and a new run removes the old ones.
+        A run that continues moves its snapshots after `origin` to a folder under `superseded`.
+        A new run deletes the `existing_files`.
         Returns the summary that the previous launch left, if any.
         """
         directory = self.directory
@@ -225,17 +242,21 @@ class Job:
             listener.note(f"resuming from {origin.path}, at t = {solver.time:g}")
         elif self.resume:
             listener.note(f"no snapshot to resume from: starting at t = {solver.time:g}")
-        # A run that starts at time.reverse_at reverses now, unless its stored state already has.
+        # A new run that starts at time.reverse_at mirrors its velocities now, unless it starts from
+        # a snapshot of a run that mirrored them at this same time.
         was_mirrored = self.start.problem and Stops(self.start.problem).at(solver.time).mirror
         if origin is None and stop.mirror and not was_mirrored:
             solver.mirror()
+        # The row at the earlier launch's time.end is kept, even if this launch has none due there.
         was_end = origin is not None and solver.time == origin.header.problem.time.end
         recorder = Recorder(solver, comm, self.directory, input_text, listener, self.notices)
         try:
             if self.problem.output.fields_every:
                 recorder.begin_fields(self.problem, origin, stop.fields)
             recorder.begin_diagnostics(origin, due=stop.diagnostics or was_end)
-            watch = GrowthWatch(self.problem, solver.time, solver.norm(), bool(self.extra_terms))
+            watch = GrowthWatch(
+                self.problem, solver.time, solver.norm(), any_growth=bool(self.extra_terms)
+            )
             return Loop(
                 solver, comm, stops, recorder, self.stopper, watch, listener, self.costs
             ).run()

@@ -2,6 +2,9 @@
 
 A *stop* is a time on which a step must end, such as an output time (see `stops`), and the run goes
 on from there. Ending the run early is a separate matter, which the `Stopper` decides.
+
+`Job` makes one `Loop` for each launch, after the output files are begun. Each pass of the loop asks
+whether to end early, takes a few steps, tests the norm, and writes the output if it reached a stop.
 """
 
 from __future__ import annotations
@@ -23,7 +26,14 @@ from sgdg_mpi.solver.solver import Solver
 
 @dataclass
 class Loop:
-    """Advances a solver from its present time to the end, a request to stop, or a blow-up."""
+    """Advances a solver from its present time to the end, a request to stop, or a blow-up.
+
+    Attributes:
+        recorder: Writes rows, records and snapshots. Its `tell` passes on the solver's warnings.
+        watch: Detects a blow-up from the growth of the solution's L2 norm.
+        listener: Receives the progress.
+        costs: This rank's timings and counts, which the loop adds to.
+    """
 
     solver: Solver
     comm: Communicator
@@ -65,9 +75,10 @@ class Loop:
                 since = until
                 until = stops.after(since.time)
         self._check_last_state()
-        return self._outcome("finished", None, solver.l2_error())
+        return self._outcome("finished", reason=None, error=solver.l2_error())
 
     def _check_last_state(self) -> None:
+        """Give the warnings that the launch's final state calls for."""
         self.solver.check_last_state()
         self.recorder.tell()
 

@@ -1,4 +1,8 @@
-"""Estimates a run's memory, and refuses a grid that cannot fit before any of it is allocated."""
+"""Estimates a run's memory, and refuses a grid that cannot fit before any of it is allocated.
+
+`Job` calls `check_memory`, and `sgdg-mpi plan` uses the estimates. A rank needs the sum of
+`INTERPRETER_BYTES`, `index_bytes`, and `element_bytes` for each element that it owns.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,8 @@ INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
 def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
     """Estimate the bytes of a rank's indices and tables, for a grid with this many `elements`.
 
-    Every rank lists all elements and their fibres, and holds the traversals of its own elements.
+    Every rank lists all elements and their fibres. It holds the traversals of the fibres
+    for its own elements only. The tables of 1D operators grow with the cells of the finest axis.
     """
     dimensions = len(problem.axes)
     lists = elements * (48 + 36 * dimensions)
@@ -31,7 +36,11 @@ def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
 
 
 def element_bytes(equations: Equations) -> int:
-    """Return the memory that a rank's vectors take for each of its elements."""
+    """Return the bytes that a rank's vectors take for each of its elements.
+
+    A *vector* has p^d doubles for each element. The time scheme holds `registers` vectors for each
+    species, and the sweeps, the terms and the external forcing (`drivers`) hold some more.
+    """
     problem = equations.problem
     vectors = time_scheme(problem).registers * len(problem.species) + equations.temporaries
     vectors += sum(term.stored_vectors for term in equations.all_terms)
@@ -40,7 +49,10 @@ def element_bytes(equations: Equations) -> int:
 
 
 def memory_estimate(problem: Problem, ranks: int, equations: Equations | None = None) -> int:
-    """Estimate the bytes that each rank needs. This builds no grid, so it suits one of any size.
+    """Estimate the bytes that each rank needs, for a grid of any size.
+
+    A regular grid's elements are counted without building it. For an adaptive grid, the estimate
+    is for the modest grid from which adaptation starts, and leaves out `index_bytes`.
 
     If the caller passes no `equations`, they are built from the problem.
     """

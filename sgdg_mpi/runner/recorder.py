@@ -1,6 +1,11 @@
 """Puts a run's rows, records and snapshots into its directory.
 
 A *row* is one line of diagnostics.csv. A *record* is the samples in fields.h5 at one time.
+
+`Job` makes one `Recorder` for each launch, and calls its `begin_*` methods with the `origin`: the
+snapshot that the launch resumes from, or `None`. The time loop then calls `row`, `record` and
+`snapshot` when they are due. Rank 0 writes the rows and the records, in blocks under
+`comm.together()`, which raise on all ranks if they raise on any.
 """
 
 from __future__ import annotations
@@ -47,7 +52,7 @@ class Recorder:
         self._notices = notices
         self._next_number = 0  # of the next snapshot
         self._fields: fields_file.FieldsFile | None = None  # on rank 0
-        self._field_levels: tuple[int, ...] = ()
+        self._field_levels: tuple[int, ...] = ()  # log2 of a record's points, by position axis
         # Each (file, axis or column) for which a warning of too few sample points has been given.
         self._warned: set[tuple[str, str]] = set()
         self._row_step = -1  # the step of the last row
@@ -78,7 +83,9 @@ class Recorder:
                 earlier = origin and origin.beside(directory.path, fields_file.NAME)
                 if not (earlier and fields.go_on_from(earlier, time)):
                     if directory.fields.exists():
-                        self._listener.note(f"the old fields.h5 is in {directory.set_aside([])}")
+                        self._listener.note(
+                            f"the old fields.h5 is in {directory.set_aside(snapshots=[])}"
+                        )
                     if self._solver.step:
                         message = f"no earlier records fit, so fields.h5 starts after t = {time:g}"
                         self._notices.warn(Alert(time, "snapshot", message))

@@ -1,4 +1,8 @@
-"""Chooses the snapshot that a run resumes from, and checks that the input still fits it."""
+"""Chooses the snapshot that a run resumes from, and checks that the input still fits it.
+
+`Job` calls `find_origin` and `check_fit` for `--resume`, and `find_origin` for `--start-from` too.
+The ranks verify a snapshot's checksums together, each for an equal fraction of the elements.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +32,8 @@ class Origin:
     """The undamaged snapshot that a run resumes from.
 
     Attributes:
-        number: The snapshot's number in this run, or `None` if it belongs to another run.
+        header: The snapshot's time and step, and the problem that it was run with.
+        number: The number in the snapshot's file name, or `None` if it belongs to another run.
         seconds: The time that it took to read, from which the time to write one is guessed.
         outline: The stored state without the species' coefficients, as rank 0 read it.
     """
@@ -66,10 +71,10 @@ def find_origin(
         try:
             with comm.together():
                 header = read_header(path)
-                outline = read_state(path, []) if comm.rank == 0 else None
+                outline = read_state(path, part=[]) if comm.rank == 0 else None
                 check_share(path, comm.rank, comm.size)
         except SnapshotError as error:
-            # Ranks may have met different faults, and must all take the same branch.
+            # Ranks may have met different errors. Skip the snapshot only if all of them saw damage.
             damaged = not comm.max(not isinstance(error, DamagedSnapshotError))
             if path == named or not damaged:
                 raise
@@ -118,9 +123,9 @@ def check_fit(problem: Problem, origin: Origin) -> None:
 
 
 def refuse_all(problem: Problem, origin: Origin, faults: list[InputError]) -> None:
-    """Raise all `faults` as one `InputError`, if there are any.
+    """Raise the errors in `faults` as one `InputError`, if there are any.
 
-    A `time.end` that lies before the time of `origin` is added to them.
+    One more error is added first if `time.end` lies before the time of `origin`.
     """
     time = origin.header.time
     if Stops(problem).at(time).time > problem.time.end:

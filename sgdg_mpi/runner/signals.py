@@ -1,6 +1,9 @@
 """Turns SIGUSR1, SIGTERM and Ctrl-C into a request that the ranks can agree on.
 
-This imports nothing heavy, so that the handlers are in place before the slow imports begin.
+The handler only notes the signal. The time loop's `Stopper` tells all ranks between two steps,
+and the run then ends with a snapshot.
+
+This module imports nothing heavy, so that the handlers are set before the slow imports begin.
 """
 
 from __future__ import annotations
@@ -12,7 +15,7 @@ from types import FrameType
 from typing import Any
 
 _SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
-# A launcher may pass one Ctrl-C on twice. Within so many seconds, a second counts as the first.
+# A launcher may pass one Ctrl-C on twice. A repeat within this many seconds is ignored.
 _ECHO_SECONDS = 1.0
 
 

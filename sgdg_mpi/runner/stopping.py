@@ -1,4 +1,9 @@
-"""Decides, on all ranks alike, when to stop early and how often to ask."""
+"""Decides, on all ranks alike, when to end a launch early and how often to ask.
+
+The time loop calls `Stopper.poll` every few steps, at the cost of one reduction over the ranks.
+The *wall limit* is `time.wall_limit`: the wall-clock seconds within which the launch must have
+written its last snapshot. The *callback* is a script's function that sees each row of diagnostics.
+"""
 
 from __future__ import annotations
 
@@ -39,13 +44,13 @@ class Stopper:
         """
         elapsed = monotonic() - self._signals.started
         local_values = [self._signals.received, wanted, elapsed, step_seconds, output_seconds]
-        number, wanted, elapsed, step_seconds, output_seconds = self._comm.max(
+        signal_number, wanted, elapsed, step_seconds, output_seconds = self._comm.max(
             local_values
         ).tolist()
         if step_seconds:
             self.stride = max(1, min(_POLL_STEPS, int(_POLL_SECONDS / step_seconds)))
-        if number:
-            self.signal = int(number)
+        if signal_number:
+            self.signal = int(signal_number)
             return signal.Signals(self.signal).name
         if wanted:
             return "the callback"

@@ -1,4 +1,8 @@
-"""The instants that a run must land on. They depend on the problem alone, never on its history."""
+"""The *stops* of a run: the simulated times on which a step must end, such as the output times.
+
+The time loop steps from one stop to the next, and does what the `Stop` says is due there. The stops
+depend on the problem alone, so a resumed run has the same stops as an uninterrupted one.
+"""
 
 from __future__ import annotations
 
@@ -55,22 +59,24 @@ class Stops:
 
         Several scheduled instants may equal `time` up to round-off. The stop takes the exact time
         of the first of these that matches: the end or the start, the reversal, a snapshot, a row
-        of diagnostics, a record of fields. That is usually the rarest of them.
+        of diagnostics, a record of fields. This order usually prefers the least frequent event.
         """
 
         def matching(instants: Iterable[float]) -> float | None:
             return next((instant for instant in instants if _same(instant, time)), None)
 
-        edge = matching((self.end, 0.0))
+        start_or_end = matching((self.end, 0.0))
         mirror = matching(self._reversal())
         snapshot = matching(_multiples(self._snapshots, time))
         row = matching(_multiples(self._diagnostics, time))
         record = matching(_multiples(self._fields, time))
         return Stop(
-            time=next(t for t in (edge, mirror, snapshot, row, record, time) if t is not None),
+            time=next(
+                t for t in (start_or_end, mirror, snapshot, row, record, time) if t is not None
+            ),
             mirror=mirror is not None,
-            snapshot=edge is not None or snapshot is not None,
-            diagnostics=edge is not None or row is not None,
+            snapshot=start_or_end is not None or snapshot is not None,
+            diagnostics=start_or_end is not None or row is not None,
             fields=record is not None,
         )
 
