@@ -4,7 +4,9 @@ Boltzmann's entropy is -int f log f. Guo and Cheng's two are int f log(f / M) an
 M is the equilibrium of unit mass, proportional to exp(-(m |v|^2 / 2 + q potential) / theta).
 
 None of these integrands lies in the DG space, so they are summed on a tensor-product Gauss lattice
-of bounded size.
+of bounded size. `integrals.diagnostics` reports the sums as the columns `entropy`, `entropy_log`
+and `entropy_2`. Above, m and q are the species' mass and charge, and theta is the temperature of
+the collisions' heat bath. `f` holds this rank's coefficients, of one species if `species` is given.
 """
 
 from __future__ import annotations
@@ -48,7 +50,8 @@ def _lattice(subdomain: Subdomain) -> list[tuple[Floats, Floats]]:
 def _chunks(subdomain: Subdomain, species: Species) -> Iterator[tuple[list[Floats], Floats]]:
     """Yield the lattice in chunks along the first axis.
 
-    Each chunk is its points along each unit axis, and the array of its weights on the physical box.
+    A chunk is (points, weights). `points` has an array of coordinates in [0, 1] for each axis.
+    `weights` has one array axis for each of those, and integrates over the physical box.
     """
     points, weights = map(list, zip(*_lattice(subdomain), strict=True))
     rows = max(1, _POINTS_AT_ONCE // math.prod(map(len, points[1:])))
@@ -102,7 +105,8 @@ def entropies(
 ) -> Floats:
     """Return int f log(f / M) and int f^2 / M for one species. Collective.
 
-    The first takes only the positive part of f.
+    The first integral takes only the positive part of f. `f` has this rank's coefficients, with the
+    shape (elements, p^d), and the potential in M is that of `time`.
     """
     assert species.collisions and species.collisions.theta
     squares = (Formula.variable(axis.name) ** 2 for axis in species.axes[problem.positions :])

@@ -1,4 +1,8 @@
-"""The integrals that a run reports, over the physical box: mass, momenta, energies and so on."""
+"""The integrals that a run reports, over the physical box: mass, momenta, energies and so on.
+
+The solver calls `diagnostics` for each row of diagnostics.csv. The basis is orthonormal on the unit
+box, so a dot product of coefficients is a mean, and the box's volume turns it into an integral.
+"""
 
 from __future__ import annotations
 
@@ -66,10 +70,16 @@ def diagnostics(
 def integrals(
     problem: Problem, species: Species, subdomain: Subdomain, f: Floats, time: float
 ) -> dict[str, float]:
-    """Return the mass, momenta and energies of one species, by name. Collective."""
+    """Return the mass, momenta and energies of one species, by name. Collective.
+
+    `f` has this rank's coefficients of that species, with the shape (elements, p^d). The names are
+    `mass`, which is the integral of f, and, where they apply, `momentum_x` to `momentum_z`,
+    `kinetic_energy` and `potential_energy`. The last is the energy in the given potential at
+    `time`.
+    """
     degree = subdomain.space.degree
     positions = problem.positions
-    lines = marginals(subdomain, f)  # by axis: the mean of f over all other axes
+    marginal_by_axis = marginals(subdomain, f)  # the mean of f over all other axes
 
     def moment(index: int, power: int) -> float:
         """Return the integral of f times this power of the coordinate `index`."""
@@ -77,19 +87,21 @@ def integrals(
         weights = moment_weights(
             degree, subdomain.space.finest[index], axis.lower, axis.upper, power
         )
-        return float(np.vdot(weights, lines[index])) * volume(species.axes) / axis.length
+        return float(np.vdot(weights, marginal_by_axis[index])) * volume(species.axes) / axis.length
 
-    moments = {"mass": float(lines[0][0, 0]) * volume(species.axes)}
+    moments = {"mass": float(marginal_by_axis[0][0, 0]) * volume(species.axes)}
     velocities = range(positions, len(species.axes))
     for name, index in zip("xyz", velocities, strict=False):
-        moments[f"momentum_{name}"] = species.mass * moment(index, 1)
+        moments[f"momentum_{name}"] = species.mass * moment(index, power=1)
     if velocities:
-        squares = [moment(index, 2) for index in velocities]
+        squares = [moment(index, power=2) for index in velocities]
         moments["kinetic_energy"] = kinetic_energy(species, squares)
     if problem.potential is not None:
         integrate = Moments(subdomain, positions)
         axes = species.axes[:positions]
         weights = velocity_weights(degree, species.axes[positions:])[:1]  # of the density
+        # Each rank sums over the position elements that it *produces*: those whose element at
+        # level 0 in velocity it owns.
         produced = integrate.position_grid.space.part(integrate.position_grid.produced)
         with subdomain.comm.together():
             potential = project(problem.potential, axes, produced, time=time)

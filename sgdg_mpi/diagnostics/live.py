@@ -27,6 +27,8 @@ class LiveSolution(Solution):
     """A `Solution` that holds only this rank's elements of f, but global moments and fields.
 
     Asking for a moment is therefore collective. `norms` has each species' norm over all ranks.
+    `chosen` is the index of the species that the view is restricted to, if any. In the methods,
+    `place` is the index of a species, and `places` are indices among the velocity axes.
     """
 
     def __init__(
@@ -70,7 +72,11 @@ class Viewer:
     def _moment(
         self, f: Floats, norms: Floats, time: float, s: int, powers: tuple[int, ...]
     ) -> Function:
-        """Return a velocity moment of the species `s` on the whole position grid. Collective."""
+        """Return a velocity moment of the species `s` on the whole position grid. Collective.
+
+        The moment is the integral of f v_1^powers[0] v_2^powers[1] ... over the velocities. `f` has
+        the shape (species, this rank's elements, p^d).
+        """
         positions = self._problem.positions
         axes = self._problem.species[s].axes
         space = self.subdomain.position_grid(positions).space
@@ -81,6 +87,7 @@ class Viewer:
         terms = blocks @ weights
         total = np.zeros((len(space), space.element_size))
         np.add.at(total, indices, terms[..., 0])
+        # About the norm that the moment would have if nothing cancelled, to tell it from round-off.
         scale = float(norms[s])
         for velocity, power in zip(axes[positions:], powers, strict=True):
             scale *= velocity.length * max(-velocity.lower, velocity.upper) ** power

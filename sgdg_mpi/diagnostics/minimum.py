@@ -1,4 +1,11 @@
-"""The least value of the solution, on a lattice of bounded size."""
+"""The least value of the solution, on a lattice of bounded size.
+
+`Observer` reports this value as the column `minimum`, which shows how far f undershoots. The
+*lattice* is the centres of 2^m equal cells along each axis, with m lowered until the points are few
+enough. So the true minimum may be lower, and `Minimum.doubt` searches for a lower value.
+
+A state `f` has the shape (species, this rank's elements, p^d), and `g` is one species of it.
+"""
 
 from __future__ import annotations
 

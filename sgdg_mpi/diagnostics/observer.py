@@ -1,4 +1,8 @@
-"""Measures a state for the output files: for a row of diagnostics, or a record of fields.h5."""
+"""Measures a state for the output files: for a row of diagnostics, or a record of fields.h5.
+
+The solver makes a new `Observer` whenever its grid or partition changes. A state `f` has the shape
+(species, this rank's elements, p^d). A *lattice* is a tensor-product set of sample points.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The columns of diagnostics that an input defines: `output.integrals` and `output.probes`."""
+"""The columns of diagnostics that an input defines: `output.integrals` and `output.probes`.
+
+An *integral* is that of f times a given formula over the box. A *probe* is the value of a quantity,
+such as the density, at one point. `Observer.completed` adds both to each row.
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,10 @@ What a grid *misses* is the part of a function that lies in the elements which t
 truncation error. The norm of each absent child element is estimated from its parent's coefficients.
 That is done for several *signals*: each species' f, its perturbation (f minus its mean over the
 positions), and the field.
+
+`Resolution.columns` gives the columns `resolution_<axis>` of diagnostics.csv. `Resolution.signals`
+gives the norms that the checks in `diagnostics.warnings` judge. Both take a state `f` of the shape
+(species, this rank's elements, p^d).
 """
 
 from __future__ import annotations
@@ -27,9 +31,13 @@ NOISE = 1e-10  # a perturbation below this fraction of the norm of f is taken fo
 class SignalNorms:
     """The squared norms of some signals, and of each signal's part in the absent elements.
 
+    With S species, signal s is the f of species s, signal S + s is its perturbation, and signal 2 S
+    is the field, if there is one. The norms are those on the unit box, over all ranks.
+
     Attributes:
         size: The squared norm of each signal, plus a floor for round-off. Shape (signals,).
-        moments: The part of the squared norm at level 0 in velocity. Shape (signals,).
+        moments: The part of the squared norm at level 0 in velocity, where the low velocity moments
+            lie. Shape (signals,).
         missed: The squared norm of the absent children along each axis. Shape (signals, axes).
         capped: The part of `missed` that lies beyond the axis's finest allowed level.
         missed_over_h: As `missed`, with each element's part divided by the width h of its parent's
@@ -94,8 +102,9 @@ class Resolution:
     def signals(self, f: Floats, field: Floats | None = None) -> SignalNorms:
         """Return the norms of each species, each perturbation and the field, in turn. Collective.
 
-        `field` has the components on this rank's `produced` elements of the position grid (see
-        `parallel.position_grid`). Its signal is (E, c B), without any uniform part of B.
+        `field` has the shape (components, elements, coefficients), on the position elements that
+        this rank *produces*: those whose element at level 0 in velocity it owns. The field's signal
+        is (E, c B), without any uniform part of B.
         """
         problem = self._problem
         axes = len(problem.axes)

@@ -1,4 +1,9 @@
-"""Samples the functions of position that go into fields.h5."""
+"""Samples the functions of position that go into fields.h5.
+
+`Observer.record` calls a `Sampler` for each record. The quantities, such as densities and fields,
+are evaluated at the centres of equal cells. A record holds their values, and for each quantity that
+is aliased along an axis, the number of points that would suffice.
+"""
 
 from __future__ import annotations
 
@@ -38,11 +43,11 @@ class Sampler:
         """Return the record of a state, which is valid on rank 0. Collective."""
         species = solution.species
         quantities = {
-            name: quantity_of(species.get(owner, solution), key)
-            for name, (key, owner) in self._keys.items()
+            name: quantity_of(species.get(species_name, solution), key)
+            for name, (key, species_name) in self._keys.items()
         }
-        # Every rank has had to take part in the moments above.
-        record = Record([], {})
+        # The moments above are collective, so no rank may return before this point.
+        record = Record(values=[], points_needed={})
         if not self._is_distributed and self._comm.rank != 0:
             return record
         for name, quantity in quantities.items():
@@ -62,7 +67,7 @@ class Sampler:
         return quantity._content(axis, self._whole_space, self._comm.sum).shortfall(count)
 
     def _values(self, quantity: Quantity) -> Floats:
-        """Return a quantity's values on the lattice, or this rank's share of them."""
+        """Return a quantity's values at the points, or this rank's term if u is distributed."""
         if isinstance(quantity, Derived):
             return np.asarray(quantity._rule(*map(self._values, quantity._parts)))
         assert isinstance(quantity, Function)

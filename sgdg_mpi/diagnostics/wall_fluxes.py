@@ -1,9 +1,16 @@
 """The particles and the kinetic energy that cross each wall in a unit of time.
 
-They are the scheme's own fluxes, of flow and of diffusion, so they integrate to `boundary_loss`.
+`solver.losses` reports them as the columns `particle_flux_*` and `energy_flux_*`. They are the
+scheme's numerical fluxes, of advection and of diffusion, so the particle fluxes integrate in time
+to the walls' part of the column `boundary_loss`.
+
 Fluxes are net and outward. Their arrays have the shape (2, species, positions, sides), where the
 first index is 0 for particles and 1 for energy. A wall is (k, side): the index of a position axis,
 and 0 for its lower end or 1 for its upper end.
+
+A rank's *share* is its term in a sum over the ranks. The *outside value* is the f that the boundary
+condition gives beyond a wall. One species' coefficients `u` have the shape (this rank's elements,
+p^d), and a state `f` has one such array for each species.
 """
 
 from __future__ import annotations
@@ -101,12 +108,12 @@ class WallIntegral:
         self._wall = wall
 
     def of_state(self, u: Floats, factor: Formula, time: float) -> Floats:
-        """Return the two integrals of the trace of `u` times a `factor`."""
+        """Return the integrals of factor * (trace of u) * w, for w = 1 and w = m |v|^2 / 2."""
         k, side = self._wall
         axes = self._species.axes
         factor = factor.substitute(**{axes[k].name: axes[k].end(side)})
         across = [i for i, x in enumerate(axes) if i >= self._positions or x.name in factor.names]
-        face = FaceIntegral(self._subdomain, k, (1 - side, side), across)
+        face = FaceIntegral(self._subdomain, k, ends=(1 - side, side), across=across)
         means = [
             face(u, project(weight * factor, [axes[i] for i in across], face.space, time=time))
             for weight in weights(self._species, self._positions)
@@ -114,7 +121,7 @@ class WallIntegral:
         return np.asarray(volume(axes) / axes[k].length * np.array(means))
 
     def of_outside(self, factor: Formula, time: float) -> Floats:
-        """Return the two integrals of the inflow value times a `factor`; 0 except on rank 0."""
+        """As `of_state`, for the outside value. Rank 0 gets the whole integrals, and others 0."""
         if self._subdomain.comm.rank > 0:
             return np.zeros(2)
         return _outside_integrals(self._species, self._positions, self._wall, factor, time)
@@ -153,7 +160,7 @@ def _means(species: Species, positions: int, formula: Formula, time: float) -> F
 @lru_cache
 def _root(dimensions: int) -> Space:
     """Return the space of the coarsest element alone, whose first coefficient is the mean."""
-    return Space.of(1, np.zeros((1, dimensions), dtype=np.int64))
+    return Space.of(degree=1, nodes=np.zeros((1, dimensions), dtype=np.int64))
 
 
 def _through_walls(problem: Problem, term: DiffusionTerm) -> list[AxisDiffusion]:
@@ -169,7 +176,12 @@ def diffusions_through_walls(equations: Equations) -> Iterator[tuple[int, Diffus
 
 
 class DiffusiveFluxes:
-    """The fluxes of the diffusion `term` of the species `s`, on one grid."""
+    """The fluxes of the diffusion `term` of the species `s`, on one grid.
+
+    The flux along an axis is that of local DG: -D du/dx at the wall, plus a penalty on the jump at
+    the upper end. The *slope* is minus the discrete gradient, to which the outside values add. A
+    *part* is the term's diffusion along one axis, and a `Chain` is a sequence of sweeps.
+    """
 
     def __init__(self, problem: Problem, s: int, term: DiffusionTerm, subdomain: Subdomain) -> None:
         self._subdomain = subdomain
@@ -182,7 +194,7 @@ class DiffusiveFluxes:
                 chain = Chain()
                 part.add_flux(chain, from_slope)
                 chains.append(chain)
-        self._workspace = Workspace(subdomain, 2, [*map(Schedule, chains)])
+        self._workspace = Workspace(subdomain, count=2, schedules=[*map(Schedule, chains)])
         self._slopes = [
             [add for source in part.slope_sources() for add in source.bind(subdomain)]
             for part in self._parts
@@ -191,7 +203,8 @@ class DiffusiveFluxes:
     def __call__(self, u: Floats, time: float, span: tuple[float, float]) -> Floats:
         """Return this rank's share of the fluxes of `u`, shape (2, positions, sides). Collective.
 
-        The outside values are those of `time`. D is its mean over `span`, a start and a duration.
+        The outside values are those of `time`. The diffusion coefficient D is averaged over `span`,
+        which is a (start, duration) in time.
         """
         state, flux = self._workspace.vectors
         fluxes = np.zeros((2, self._positions, 2))

@@ -1,5 +1,8 @@
 """Bounds on a formula over boxes, by vectorised interval arithmetic.
 
+`enclose(formula, box)` returns a lower and an upper bound on the formula's values. The timeline of
+a formula uses such bounds to rule out events between samples, and diffusion uses them to bound D.
+
 Each operation has a rule in `RULES`, which maps intervals that hold its operands to an interval
 that holds its result. `enclose` applies the rules from the leaves of the tree to its root. A *box*
 is an interval for each variable, and many boxes are handled at once.
@@ -311,7 +314,10 @@ def _program(formula: Formula) -> list[tuple[Formula, list[int], list[int]]]:
 
 
 def enclose(formula: Formula, box: Box) -> Interval:
-    """Return bounds on `formula` over each box, as arrays that broadcast to the boxes' shape."""
+    """Return bounds on `formula` over each box, as arrays that broadcast to the boxes' shape.
+
+    `box` maps each variable to (lower ends, upper ends), with one array entry for each box.
+    """
     slots: list[Any] = []
     with np.errstate(all="ignore"):
         for node, sources, spent in _program(formula):

@@ -5,7 +5,8 @@ With *given* (fixed) variables g and *free* variables v_1 ... v_n, the formula i
     sum_k c_k(g) * f_k1(v_1, g) * ... * f_kn(v_n, g).
 
 For example, a Maxwellian with a local drift and temperature is no sum of products of 1D functions,
-but at each position it is a product over the velocities.
+but at each position it is a product over the velocities. `approximation.projection.conditional`
+calls `conditional_splits` to project such formulas.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from itertools import combinations
 from sgdg_mpi.formulas.formula import Formula, apply
 
 # One product: a factor for each free variable, under that variable's name. The key "" holds the
-# factor that depends on the given variables alone. A missing factor is 1.
+# factor that depends on the given variables alone. A missing factor is 1. With x given,
+# x exp(-(vx - x)^2 - vy^2) is {"": x, "vx": exp(-(vx - x)^2), "vy": exp(-vy^2)}.
 Factors = dict[str, Formula]
 
 _MAX_GIVEN = 3  # the most variables that are held fixed
@@ -58,7 +60,7 @@ def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
         if len(free_here) < 2:
             return [{min(free_here, default=""): node}]
         match node.operation, node.operands:
-            case "whole", (a,):
+            case "whole", (a,):  # the identity, which only marks a subexpression for `separate`
                 return split(a)
             case "negative", (a,):
                 return _multiply([{"": -_ONE}], split(a))
@@ -111,7 +113,8 @@ def _products(formula: Formula, free: frozenset[str]) -> list[Factors]:
     def masked(node: Formula, condition: Formula) -> list[Factors]:
         """Return the products of where(condition, node, 0).
 
-        Every factor stays under the condition where it can, since the factor may be NaN outside.
+        A factor g may be NaN where the condition fails, and 0 * NaN is NaN. So g becomes
+        where(condition, g, 0) if that couples no free variables.
         """
         mask, *others = split(condition)
         if others:

@@ -86,7 +86,7 @@ def _chain(node: Formula, slopes: list[Formula], step: float) -> Formula:
     match node.operation, node.operands:
         case "variable", _:
             return Formula.constant(1)
-        case operation, _ if operation in FLAT:
+        case operation, _ if operation in FLAT:  # piecewise constant
             return _ZERO
         case "+" | "-" | "negative" | "whole", _:
             return apply(node.operation, *slopes)

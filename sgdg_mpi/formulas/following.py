@@ -1,10 +1,14 @@
 """Finds the longest time steps with which Simpson's rule resolves one part of a formula.
 
+`timeline.survey` calls `follow` for each part, and takes the `lowest` of the resulting profiles.
+Simpson's rule is what RK4 reduces to for u' = f(t).
+
 A *part* f is the formula itself, or a term or a function's argument in it (see `gates.parts`). To
 *follow* a part is to find its step limits over the whole run. The method has two stages:
 
-1. The run is divided into cells of time. A cell is split until the part is smooth in it, and the
-interval bounds leave no room for a pulse between the samples.
+1. The run is divided into intervals of time, called *cells*. `probing.Prober` samples the part in
+each cell, and bounds it by interval arithmetic. A cell is split until the part is smooth in it, and
+the bounds leave no room for a pulse between the samples.
 2. Simpson's error in a step h is h^5 f^(4) / 2880. The fourth differences of the samples estimate
 f^(4), and so give the longest h that meets the tolerance.
 
@@ -12,8 +16,8 @@ Bounds that are too wide therefore lengthen the search, but do not shorten the t
 
 A *front* is a jump or a steep edge that moves through the box, as in heaviside(x - t). Fronts are
 not resolved at each point: the step is limited so that a front moves only a little. A *crossing* is
-a cell in which all that is not smooth is such a front. A *contact* is a cell in which a front
-appears or disappears. A *breakpoint* is an instant at which the part jumps or kinks in t.
+a cell in which the part is smooth except for such fronts. A *contact* is a cell in which a front
+appears or disappears.
 """
 
 from __future__ import annotations
@@ -105,6 +109,7 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
         # pulse would be judged against a larger one that comes later.
         running_mean = np.cumsum(masses) / cells.stops
         rough = cells.error > SMOOTH * (masses / widths + running_mean)
+        # `hidden` is the height of a pulse that the samples may have missed.
         # Bounds are infinite all along the path of a 0 / 0, as in sin(x - t) / (x - t).
         hidden = np.where(cells.crossing & np.isinf(cells.hidden), masses / widths, cells.hidden)
         # How far the integral over each cell may be wrong.
@@ -138,7 +143,7 @@ def follow(prober: Prober, starts: Floats, stops: Floats, budget: float) -> Foll
     # A front that matters takes several steps to cross its cell.
     capped = cells.crossing & matters
     limits[capped] = np.minimum(limits[capped], widths[capped, None] / _STEPS_PER_CROSSING)
-    # Where round-off swamps the values, as in (1 - cos(t)) / t^2, no long step may rest on them.
+    # Where round-off swamps f, as in (1 - cos(t)) / t^2, a step spans at most a cell.
     noisy = (cells.noise > SMOOTH * total / end) & (not prober.opaque)
     limits[noisy] = np.minimum(limits[noisy], widths[noisy, None])
     # No limit may come near the resolution of floating-point time.
@@ -175,6 +180,8 @@ def _simpson_limits(cells: Cells, gaps: Floats, running_mean: Floats, total: flo
     below _NEGLIGIBLE_ERROR * total. Here f^(4) = cells.fourth / gaps^4.
 
     Args:
+        cells: For each quarter of a cell, `size` is the mean of |f|, and `fourth` is the largest
+            fourth difference.
         gaps: The spacing of the fourth differences, of shape (cells, 1).
         running_mean: The mean of |f| from t = 0 to the stop of each cell.
         total: The integral of |f| over the run.
@@ -189,7 +196,10 @@ def _simpson_limits(cells: Cells, gaps: Floats, running_mean: Floats, total: flo
 
 
 def _contacts(cells: Cells) -> Mask:
-    """Return which cells a front crosses while nothing happens in a neighbouring cell."""
+    """Return which cells are crossings next to a cell where the part is all but a cubic in t.
+
+    In that neighbour, the fourth differences and any hidden pulse are at most 1e-9 |f|.
+    """
     size = cells.size.max(axis=1)
     activity = np.where(cells.crossing, np.inf, np.maximum(cells.fourth.max(axis=1), cells.hidden))
     activity = np.pad(activity, 1, constant_values=np.inf)

@@ -1,5 +1,10 @@
 """A formula: an immutable expression tree that evaluates on NumPy arrays.
 
+`parser.parse` makes a `Formula` from the text of an input, and a call evaluates it:
+
+    wave = parse("sin(x - t)", ["x", "t"])
+    wave(x=np.linspace(0, 1, 5), t=0.0)  # an array of shape (5,)
+
 Build formulas with Python's operators, `apply` or `combine`. These fold constants and put the
 operands of + and * in a fixed order, so that a + b and b + a are the same tree on every rank.
 
@@ -33,7 +38,9 @@ class Formula:
     """A real function of named variables. Two formulas are equal when their trees are.
 
     Attributes:
-        operation: A key of `OPERATIONS`, or else "constant", "variable" or "call".
+        operation: A key of `OPERATIONS`, or else "constant", "variable" or "call" (of a Python
+            function). The operation "whole" is the identity, and marks what `separate` must not
+            split.
         operands: The arguments of the operation.
         value: The number of a constant, the name of a variable, or the callable of a call.
     """

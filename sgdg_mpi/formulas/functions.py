@@ -1,4 +1,8 @@
-"""The operations of a formula as NumPy functions, and the loop that evaluates a formula."""
+"""The operations of a formula as NumPy functions, and the loop that evaluates a formula.
+
+The parser looks up the names that a user may call in `FUNCTIONS`. A `Formula` compiles its tree to
+a list of `Instruction`, with the functions of `OPERATIONS`, and runs that list by `execute`.
+"""
 
 from __future__ import annotations
 

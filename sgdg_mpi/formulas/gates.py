@@ -1,5 +1,8 @@
 """Splits a formula into parts, each of which is resolved in time relative to its own magnitude.
 
+`parts` returns the formulas whose step limits `timeline.survey` finds. `gates` tells
+`switches.find_switches` when a jump in a subexpression cannot affect the formula.
+
 A small pulse on a large background is lost in the total, but not among the terms. So the terms and
 the arguments of functions are examined separately.
 
@@ -161,9 +164,10 @@ def _is_at_most_quadratic(node: Formula) -> bool:
 
 
 def _time_dependent_product(group: list[Formula]) -> Formula:
-    """Return the product, without the steady factors that only scale it.
+    """Return the product of `group`, without the steady factors that only scale the product.
 
-    A steady factor stays if it shares a variable with a factor that depends on t.
+    A factor is *steady* if it does not depend on t. Such a factor is kept only if it shares a
+    variable with a factor that does.
     """
     names = frozenset().union(*(factor.names for factor in group if "t" in factor.names))
     return product(factor for factor in group if factor.names & names)
@@ -173,5 +177,6 @@ def _varies(part: Formula) -> bool:
     """Return whether `part` may change with t between its breakpoints."""
     if "t" not in part.names:
         return False
+    # A subexpression of both t and another variable may be a moving jump, as in heaviside(x - t).
     fronts = any("t" in node.names and len(node.names) > 1 for node in part.nodes())
     return fronts or bool(calls(part)) or differentiate(part, "t").number != 0

@@ -1,4 +1,7 @@
-"""The grammar of formulas, by recursive descent. No text ever reaches Python's own parser.
+"""Parses the text of a formula into a `Formula` tree, or raises a `FormulaError`.
+
+The parser works by recursive descent. No text ever reaches Python's own parser. A *sign* is a token
+that is an operator or a punctuation mark.
 
 Each rule is a method of `Parser`. From the loosest binding to the tightest:
 

@@ -1,6 +1,8 @@
 """Measures how one part of a formula varies within cells of time.
 
-A *part* is the formula itself, or a term or a function's argument in it (see `gates.parts`).
+A *part* f is the formula itself, or a term or a function's argument in it (see `gates.parts`). A
+*cell* is an interval of time. `following.follow` passes cells to `Prober.measure`, and gets `Cells`
+back: for each cell, the magnitude of f and how far f is from smooth.
 
 The part is sampled at *probes*, which are points of the box, and at 17 Chebyshev times in each
 cell. The Chebyshev interpolant gives an error estimate and fourth differences. Interval bounds show
@@ -21,7 +23,8 @@ from sgdg_mpi.formulas.formula import Formula, combine
 from sgdg_mpi.formulas.gates import calls, factors, product, terms
 from sgdg_mpi.formulas.switches import bisect
 
-# The sample times in a unit cell: Chebyshev points, whose uneven gaps prevent aliasing.
+# The sample times in a unit cell: Chebyshev points, whose uneven gaps prevent aliasing. They have
+# nothing to do with the nodes of a grid or of a formula's tree.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
 GAPS = 32  # intervals of the uniform grid on which the interpolant is differenced
 QUARTERS = 4  # pieces of a cell, each of which gets its own step limit
@@ -57,7 +60,8 @@ class Cells(NamedTuple):
             those probes.
         hidden: upper - lower of the interval bounds where they leave room for a pulse between the
             samples, and 0 elsewhere.
-        crossing: Whether all that is not smooth is a front, which moves only a little.
+        crossing: Whether some probes find f not smooth, and each of them sees just one front, which
+            moves only a little during the cell.
     """
 
     starts: Floats
@@ -86,7 +90,8 @@ def _spread(count: int, dimension: int) -> Floats:
 class Prober:
     """Measures how one part of a formula varies in time, at a number of `probes` in the box.
 
-    Points are in the unit cube, with the variables along their last array axis.
+    `box` maps each variable, t included, to its (lower, upper) range. The methods take points in
+    the unit cube that stands for the box without t, with the coordinates along the last array axis.
 
     Attributes:
         part: The formula that is measured.
@@ -104,7 +109,8 @@ class Prober:
         self.opaque = bool(calls(part))
         self._probes = _spread(probes if self.names else 1, len(self.names))
         group = factors(part)
-        # Terms are parts of their own, and the bounds on a sum are the ones most often too wide.
+        # The factors that `_may_hide_pulse` bounds. A sum is left out: its terms are measured as
+        # separate parts, and its bounds are the ones most often too wide.
         self._bounded_factors = [
             f for f in group if "t" in f.names and len(terms(f)) == 1 and not calls(f)
         ]
@@ -250,7 +256,13 @@ class Prober:
     ) -> Mask:
         """Return the cells in which every rough probe sees one front that moves only a little.
 
-        `rough`, and the extreme values `least` and `most`, have shape (cells, probes).
+        Args:
+            times: The sample times, of shape (cells, 1, 17).
+            points: The probes, of shape (cells or 1, probes, variables).
+            values: The samples of the part, of shape (cells, probes, 17).
+            rough: Where the interpolant is poor or a pulse may hide, of shape (cells, probes).
+            least: The least value of the part during the cell, of shape (cells, probes).
+            most: The greatest value, likewise.
         """
         crossing = np.zeros(len(times), dtype=bool)
         if self.names:
@@ -289,8 +301,9 @@ class Prober:
     def _stays_near(self, times: Floats, points: Floats, least: Floats, most: Floats) -> Mask:
         """Return whether a front stays within `_MAX_TRAVEL` of each point during its cell.
 
-        It does if, at each of the `times`, the values around the point nearly span the range from
-        `least` to `most` that the point itself sees over the cell.
+        The front stays if, at each of the `times`, the values around the point nearly span the
+        range from `least` to `most` that the point itself sees over the cell. `times` has the shape
+        (n, instants), `points` has (n, variables), and `least`, `most` and the result have (n,).
         """
         if any(node.operation == "call" for node in self.part.nodes()):  # it has no bounds
             steps = _MAX_TRAVEL * np.kron(np.eye(len(self.names)), [[1], [-1], [0.25], [-0.25]])
@@ -307,6 +320,9 @@ class Prober:
 
     def _most_changing(self, starts: Floats, stops: Floats, seen: Floats) -> Floats:
         """Return the points where the part changes most, by a beam search on its bounds.
+
+        The search splits the box again and again, and keeps the `_BEAM_WIDTH` sub-boxes whose
+        bounds are widest. So it can find a narrow feature that the fixed probes miss.
 
         A cell is searched only if its bounds over the whole box are over twice as wide as `seen`.
 

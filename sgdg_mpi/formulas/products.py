@@ -1,6 +1,7 @@
 """The algebra of sums of products whose factors share no variable.
 
-A sum is a list of `Product`. `separate` builds its results with these operations.
+A sum is a list of `Product`. For example, 2 sin(x) cos(y) is [Product(2, (sin(x), cos(y)))].
+Here a factor may have several variables. `separate` builds its results with these operations.
 """
 
 from __future__ import annotations

@@ -25,7 +25,10 @@ def scattered(count: int, dimensions: int, first: int = 0) -> Floats:
 
 
 def sample(ranges: Mapping[str, Sequence[float]], count: int) -> Points:
-    """Return the `scattered` points in a box, with every second one drawn towards the faces.
+    """Return `count` points in a box, with every second one drawn towards the box's faces.
+
+    `ranges` maps each variable to its (lower, upper) ends. The result maps each variable to an
+    array of shape (count,), so that `formula(**points)` evaluates a formula there.
 
     Snapshots hold fingerprints that were taken at these points, so the points must never change.
     """

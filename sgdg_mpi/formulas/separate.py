@@ -4,6 +4,9 @@ The result is sum_k c_k * f_k1 * f_k2 * ..., where the factors of one product sh
 comes from identities applied to the tree: the distributive law, (a b)^p = a^p b^p, exp(a + b) =
 exp(a) exp(b), and the addition theorems of sin and cos. A subexpression that no identity splits
 stays *whole*, as one factor of several variables.
+
+The projection and the terms of the equations call `separate`, so as to treat each factor on its own
+axes. The input reader first calls `protect`, which rules out splits that would lose accuracy.
 """
 
 from __future__ import annotations
@@ -39,6 +42,8 @@ def protect(formula: Formula, points: Mapping[str, Floats]) -> Formula:
 
     `separate` does not look inside a marked subexpression. The need for a mark depends on the box:
     exp(x - y) splits well near the origin, and not at all near x = y = 1000.
+
+    `points` maps each variable to its coordinates. The marked formula has the same values.
     """
 
     def splits_well(node: Formula) -> bool:
@@ -219,8 +224,8 @@ def _sinusoid(function: str, angle: Formula) -> list[Product] | None:
 def _masked(formula: Formula, condition: Formula) -> Iterator[Product]:
     """Yield the products of `where(condition, formula, 0)`.
 
-    A factor that shares a variable with the condition stays under the condition, since the factor
-    may be NaN outside.
+    A factor g that shares a variable with the condition becomes where(condition, g, 0). It is not
+    multiplied by 0, because g may be NaN where the condition fails.
     """
     split = _split(condition)
     conditions = split[0].factors if len(split) == 1 and split[0].factors else (condition,)

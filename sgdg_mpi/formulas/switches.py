@@ -1,5 +1,9 @@
 """Finds the breakpoints (or *switches*) of a formula: the instants when it jumps or kinks in t.
 
+`timeline.survey` calls `find_switches`, so that a run can end a step on each breakpoint. Here a
+*cell* is an interval of time, a *node* is a subexpression, and a `box` maps each variable, t
+included, to its (lower, upper) range.
+
 This is event location on the tree. Each operation that is not smooth has a *guard*: an integer
 state that changes at a breakpoint, and a continuous *event function* that decides the state. For
 abs(a), the event function is a and the state is a < 0. A change counts only while a *gate* of the
@@ -86,7 +90,8 @@ def bisect(
 ) -> tuple[Floats, Floats]:
     """Narrow each cell to two adjacent floats by bisection, and return the starts and stops.
 
-    `is_past(start, middle, stop)` is true where the event lies in the first half.
+    `is_past(starts, middles, stops)` must return, for each cell, whether the event lies in the
+    first half. No time may be negative.
     """
     # Positive floats are ordered as their bit patterns are, so 63 halvings reach even 0.
     low, high = starts.view(np.int64), stops.view(np.int64)
@@ -101,7 +106,8 @@ def find_switches(formula: Formula, box: Box) -> tuple[Floats, float]:
     """Return the breakpoints within `box["t"]`, and the first time the search gave up, or inf."""
     node_gates = gates(formula)
     # A subexpression is visible if its breakpoints are breakpoints of the formula too. In
-    # abs(t - 5) < 1, the kink of abs divides the search, but the comparison hides it.
+    # abs(t - 5) < 1, abs is not visible: its kink at t = 5 bounds the cells that are searched for
+    # the comparison, but the formula itself jumps only at t = 4 and t = 6.
     visible = {formula}
     for node in node_gates:
         if node in visible and not (node.operation in FLAT and _is_searchable(node)):
@@ -214,7 +220,7 @@ def _search(guard: _Guard, node_gates: list[Gate], cuts: Floats, box: Box) -> tu
 
     # Collect brackets: cells that hold at most one breakpoint. Each of `cuts` gets a narrow one.
     brackets = [(cuts * (1 - 3 * _TIME_RTOL), np.minimum(cuts * (1 + 3 * _TIME_RTOL), end))]
-    starts, stops = stretches(cuts, end, 3 * _TIME_RTOL)
+    starts, stops = stretches(cuts, end, inset=3 * _TIME_RTOL)
     unresolved = np.inf
     count = 0  # the cells that are done, and across which the state changes
     while len(starts):

@@ -1,5 +1,8 @@
 """The timeline of a formula: its breakpoints in t, and how long a step may be between them.
 
+A source or a force that depends on t may change faster than the CFL condition would notice. So each
+such formula gets a `Timeline` before the run, by which the time steps are limited.
+
 `survey` builds the timeline in three stages:
 
 1. `switches.py` finds the breakpoints, or *switches*: the instants when the formula jumps or kinks.
@@ -123,7 +126,7 @@ def survey(formula: Formula, ranges: Mapping[str, tuple[float, float]], end: flo
         else:
             part_switches = switches if part == formula else find_switches(part, box)[0]
             prober = Prober(part, box, _PROBES)
-            results.append(follow(prober, *_cells(part_switches, end, 4), budget))
+            results.append(follow(prober, *_cells(part_switches, end, count=4), budget))
     first_pole = _first_pole(formula, box, switches)
     unresolved = min([unresolved, first_pole, *(result.unresolved for result in results)])
     profile = lowest([result.profile for result in results])
@@ -176,8 +179,14 @@ def _scan(
 ) -> tuple[Floats, Followed]:
     """Find the step limits of a part that calls a Python function, by sampling it.
 
+    Args:
+        switches: The breakpoints that are known so far.
+        probes: The number of points of the box at which the part is sampled.
+        cells: About how many intervals of time the search starts with.
+        budget: The floating-point operations after which one search gives up.
+
     Returns:
-        The breakpoints, with the jumps that the samples met added, and the result of `follow`.
+        `switches` together with any jumps that the samples found, and the result of `follow`.
     """
     for _ in range(3):  # a jump can hide another close to it
         prober = Prober(part, box, probes)

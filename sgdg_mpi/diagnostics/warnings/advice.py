@@ -1,5 +1,8 @@
 """What to change in an input for a finer grid, in words and as options of the command line.
 
+The checks append an `Advice` to their messages. It prints as, for example, "raise grid.level (try
+--set grid.level=7)".
+
 A grid *misses* the part of a function that lies in the elements which it lacks. An axis is *at
 fault*, and is to be refined, if the norm missed along it is near the largest along any axis.
 """
@@ -46,7 +49,7 @@ def axes_at_fault(missed: Floats) -> list[int]:
 
 
 def finer_levels(problem: Problem, more: Mapping[int, int]) -> Advice:
-    """Advise how to refine some axes. `more` maps an axis's index to the levels that it lacks."""
+    """Advise how to refine some axes. `more` maps an axis's index to how many levels to add."""
     grid = problem.grid
     given_caps = problem.resolved["grid"].get("max_level", {})
     values = {}

@@ -1,4 +1,8 @@
-"""Tells a solution that has blown up from one that grows for a reason."""
+"""Tells a solution that has blown up from one that grows for a reason.
+
+The run's loop passes the solution's L2 norm to `GrowthWatch.fault` as it advances, and ends the run
+if a message comes back. Nothing here communicates.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +30,8 @@ class GrowthWatch:
     and inflows could have added. The tight test allows only the growth that collisions can cause.
     It applies if the input chooses the step and nothing else can raise the norm. With a reaction or
     with the user's own terms (`any_growth`), only a norm that is no longer finite is a blow-up.
+
+    `time` and `norm` are those of the launch's first state.
     """
 
     def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
@@ -92,7 +98,7 @@ class GrowthWatch:
 
         faces = [{axis.name: end} for axis in axes for end in (axis.lower, axis.upper)]
         inflow = max(largest(species.inflow, face) for face in faces)
-        rate = largest(species.source, {})
+        rate = largest(species.source, face={})
         for (index, side), end in self._problem.influxes.items():
             axis = axes[index]
             rate += largest(end.influx, {axis.name: axis.end(side)}) / axis.length
@@ -119,6 +125,7 @@ class GrowthWatch:
 def _cooling_rate(species: Species, positions: int) -> float:
     """Return the fastest relative growth of the norm under f_t = (n M - f) / tau.
 
+    Here n is the density, M is the Maxwellian of unit mass, and 1 / tau is the collision rate.
     By the Cauchy-Schwarz inequality, |n M| <= K |f| with K^2 = mean(M^2) / mean(M)^2, where the
     means are over the velocities. So the rate is (K - 1) / tau.
     """

@@ -1,5 +1,9 @@
 """Warns of mass that crosses the ends of a velocity axis, and says if the range is too narrow.
 
+`Monitor` calls `CutOffs.warnings` at its checks of a Vlasov run. For each species and velocity
+axis, f is averaged over all other axes, and then in `_BINS` equal bins along that axis. The
+outermost bins are compared with the fullest.
+
 On a coarse grid f has an error everywhere, at those ends too, and that error crosses them as
 particles do. A wider range then makes the cells coarser, and the error larger. So the range is
 blamed only if f at its ends, the *cut-offs*, is larger than the grid's estimated error there.
@@ -51,9 +55,12 @@ class CutOffs:
             self._lines.append((indices, matrix))
 
     def warnings(self, f: Floats, lost: Floats, signals: SignalNorms, time: float) -> Warnings:
-        """Yield the warnings for the state `f`, which has these `signals`. Collective.
+        """Yield (subject, message) for each warning on the state `f`. Collective.
 
-        `lost` is this rank's share of the mass that has left the box, by species and axis.
+        Args:
+            f: This rank's coefficients, with the shape (species, elements, p^d).
+            lost: This rank's term of the mass that has left the box, by species and axis.
+            signals: The squared norm (`size`) and truncation error (`missed`) of each species.
         """
         problem = self._problem
         flat = f.reshape(len(f), -1)
@@ -67,11 +74,11 @@ class CutOffs:
             k = problem.positions + velocity
             axis = species.axes[k]
             norm = signals.size[s] ** 0.5
-            if "zero" not in axis.ends:
+            if "zero" not in axis.ends:  # only a "zero" end is a cut-off that loses particles
                 continue
             magnitudes = abs(sums[s, velocity])
             means, end_coefficients, lost_mass = np.split(magnitudes, [_BINS, _BINS + 2])
-            # The mean of a perturbation alone may be zero, and is then no scale for what it loses.
+            # If f is only a perturbation, its mean may be 0. Its norm then sets the scale.
             mass = max(means.mean(), 1e-3 * norm) * volume(species.axes)
             crossed = float(lost_mass[0] / (mass + lost_mass[0]))
             # Compare f in the outermost bins of the open ends with the grid's error there.

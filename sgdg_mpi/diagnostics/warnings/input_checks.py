@@ -1,4 +1,9 @@
-"""Warnings of formulas that are valid, but seldom what was meant or too hard to treat reliably."""
+"""Warnings of formulas that are valid, but seldom what was meant or too hard to treat reliably.
+
+`Monitor.begin` calls `input_warnings` on rank 0 at the start of a launch. Each warning is a
+(subject, message) pair, and only the first on a subject is reported. A *key* is the name of a
+formula in the input, such as "potential".
+"""
 
 from __future__ import annotations
 
@@ -134,9 +139,10 @@ def _corners(problem: Problem) -> Warnings:
     """Warn of two walls that meet at a corner with different potentials."""
     times = np.linspace(0, problem.time.end, _LINES)
     given = {wall: e for wall, e in problem.electrodes.items() if e.kind == "potential"}
-    for (first, a), (second, b) in combinations(given.items(), 2):
+    for (wall_a, a), (wall_b, b) in combinations(given.items(), 2):
         one, other = (finite(each.value, t=times) for each in (a, b))
-        if first[0] != second[0] and not np.allclose(one, other, rtol=1e-9, atol=0):
+        # A wall is (axis, side), so two walls meet if their axes differ.
+        if wall_a[0] != wall_b[0] and not np.allclose(one, other, rtol=1e-9, atol=0):
             yield (
                 "formula/corner",
                 f"{a.key} and {b.key} differ where their walls meet, so the field is infinite "

@@ -1,5 +1,8 @@
 """Warns when a grid loses too much of a signal: of f, of its perturbation or of the field.
 
+At each check, `Monitor` passes the signals' norms to `LostSignal.record`, and then asks for
+`LostSignal.warnings`. The history goes into snapshots, so that a resumed run warns alike.
+
 A grid loses a signal in two ways. It *misses* the elements that it lacks, which
 `diagnostics.resolution` estimates. And its fluxes *damp* what is barely resolved, which adds up
 over time. For upwind DG of degree k on cells of width h, at the speed c,
@@ -61,7 +64,8 @@ class Elapsed(NamedTuple):
 
     Attributes:
         duration: The time between the checks.
-        forgetting_factor: By species, the fraction of older errors that has not left or decayed.
+        forgetting_factor: By species, the fraction of older errors that has neither flowed out nor
+            decayed in that time. It is 1 unless sources or inflows feed the solution.
     """
 
     duration: float
@@ -71,7 +75,8 @@ class Elapsed(NamedTuple):
 class LostSignal:
     """Follows what the grid loses of each signal through a run. Nothing here communicates.
 
-    The signals are in the order of `Resolution.signals`: species, perturbations, the field.
+    The signals are in the order of `Resolution.signals`: species, perturbations, the field. A
+    `row` is the index of a signal in that order.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -96,13 +101,15 @@ class LostSignal:
         self._is_counted = np.ones(shape, dtype=bool)
         if problem.field_components:
             self._is_counted[count : 2 * count, problem.positions :] = False
+        # "missed" and "damped" are squared norms, with the shape (2, signals, axes). Index 0 is the
+        # whole loss, and index 1 is its part beyond the finest allowed levels.
         self._history = {
             "time": np.zeros(1),  # of the last check
             "size": np.zeros(len(bounds)),  # the largest squared norm so far
             "fall": np.zeros(count),  # each species' largest squared norm minus its present one
             "last_growth": np.zeros((2, len(bounds))),  # when a signal last grew, and its size then
-            "missed": np.zeros((2, *shape)),  # the largest, and its part beyond the finest levels
-            "damped": np.zeros((2, *shape)),  # the sum so far, and its part beyond those levels
+            "missed": np.zeros((2, *shape)),  # the largest so far
+            "damped": np.zeros((2, *shape)),  # the sum so far
             "since": np.full(len(bounds), np.inf),  # when each signal went over its bounds
         }
 
@@ -200,7 +207,10 @@ class LostSignal:
         return crossings * self._speed_ratios(), renewal * self._equations.is_fed
 
     def _excesses(self) -> tuple[Floats, Floats]:
-        """Return each signal's missed and damped norms, each divided by its bound."""
+        """Return each signal's missed and damped norms, each divided by its bound.
+
+        Both arrays have the shape (signals,), and an entry above 1 calls for a warning.
+        """
         history = self._history
         missed = history["missed"][0].sum(axis=1) / history["size"]
         damped = history["damped"][0].sum(axis=1)

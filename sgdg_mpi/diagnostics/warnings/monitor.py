@@ -1,6 +1,16 @@
 """Runs the checks behind a run's warnings, every few steps whatever the output intervals.
 
-A *launch* is one execution of the program: a run that is stopped and resumed has several.
+In each launch, the solver calls `Monitor.begin` on the first state, `check` as the run advances,
+and `conclude` on the last state. It collects the warnings with `new_alerts`. The checks are:
+
+| Module | Warns of |
+| --- | --- |
+| `input_checks`, `unresolved_input` | suspect formulas, and those too fine for the grid |
+| `plasma`, `neutrality` | wrong units or charges, and a breach of Gauss's law |
+| `lost_signal` | truncation and numerical damping of f or of the field |
+| `cut_off` | mass that crosses the ends of the velocity axes |
+| `recurrence` | false waves from velocity cells that are too wide |
+| `temperature` | negative temperatures |
 """
 
 from __future__ import annotations
@@ -33,7 +43,12 @@ _UNIFORM_FIELD = 0.01  # the run warns if the uniform part of E exceeds this fra
 
 
 class Observed(NamedTuple):
-    """A rank's part of a state. `lost` is its share of the mass that has left the box."""
+    """One rank's view of a state, as the checks take it.
+
+    Attributes:
+        f: This rank's coefficients, with the shape (species, elements, p^d).
+        lost: This rank's term of the mass that has left the box, with the shape (species, axes).
+    """
 
     subdomain: Subdomain
     f: Floats
@@ -107,6 +122,7 @@ class Monitor:
         if self._problem.field_kind.exists:
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
+            # A plasma that sources or inflows feed is judged at the end, by `conclude`.
             if not self._equations.is_fed:
                 self._warn_all(time, plasma.warnings())
             elif plasma.is_neutralised:

@@ -1,5 +1,9 @@
 """Checks that the net charge in the box agrees with Gauss's law.
 
+The law requires (mean charge density) = epsilon * sum over the walls of n E / L, where n = +-1 is
+the outward normal, E is the wall's field and L is the length of its axis. `Monitor` calls
+`check_start`, which refuses an input that breaks the law, and later `warnings`.
+
 Unless some wall has a given potential, the net flux of E out of the box is given, or is 0. The
 field solver meets that flux in any case, by adding a uniform charge. The user intends that charge
 only if the problem has neither a wall nor a `background`.
@@ -50,7 +54,7 @@ class Neutrality:
         # The largest gross charge density so far, which is the scale of the tolerance.
         self._gross_charge = 0.0
         if self.applies and problem.background is not None:
-            coarse = regular_space(problem.grid.degree, [4] * count, 4)
+            coarse = regular_space(problem.grid.degree, max_levels=[4] * count, level_sum=4)
             with equations.comm.together():
                 fixed = project(problem.background, problem.axes[:count], coarse)
             self._background = float(fixed[0, 0])
@@ -97,11 +101,15 @@ class Neutrality:
 
     def _mean_charge(self, subdomain: Subdomain, f: Floats) -> float:
         """Return the mean charge density, with the background. Collective."""
+        # The first coefficient of element 0 is the mean of f over the box.
         charges = self._charges * subdomain.comm.sum(f[:, subdomain.elements == 0, 0].sum(axis=1))
         self._gross_charge = max(self._gross_charge, float(abs(charges).sum()))
         return float(charges.sum()) + self._background
 
     def _differs(self, inside: float, values: Floats) -> bool:
-        """Return whether the mean charge density `inside` conflicts with the walls' fields."""
+        """Return whether the mean charge density `inside` conflicts with the walls' fields.
+
+        `values` has the field on each wall, in the order of `problem.electrodes`.
+        """
         self._gross_charge = max(self._gross_charge, float(abs(values) @ abs(self._of_walls)))
         return bool(abs(inside - values @ self._of_walls) > _CHARGE_TOLERANCE * self._gross_charge)

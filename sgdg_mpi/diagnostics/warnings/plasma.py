@@ -1,4 +1,8 @@
-"""The scales of a plasma, for a run's opening lines and for warnings of wrong units or charges."""
+"""The scales of a plasma, for a run's opening lines and for warnings of wrong units or charges.
+
+`Monitor` makes a `Plasma` of a state, and reports its `notes` and `warnings`. The *background* is
+a fixed charge density that is added to that of the species.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,7 @@
 """Detects recurrence: a damped wave that comes back because the velocity cells are too wide.
 
+`Monitor` calls `Recurrence.warnings` at its checks of a Vlasov run. `Combs` does the measuring.
+
 Phase mixing winds a wave into filaments exp(-i k v t). Whenever k t h is a multiple of 2 pi, they
 look alike in every velocity cell of width h, no longer cancel in the moments, and make a false
 wave. At just those times f has a component along a *comb*: one polynomial of mean 0, the *tooth*,
@@ -83,7 +85,13 @@ class Recurrence:
     def warnings(
         self, subdomain: Subdomain, f: Floats, signals: SignalNorms, time: float, elapsed: Elapsed
     ) -> Warnings:
-        """Add the state `f` to the history, and yield a warning if one is due. Collective."""
+        """Add the state `f` to the history, and yield a warning if one is due. Collective.
+
+        Args:
+            f: This rank's coefficients, with the shape (species, elements, p^d).
+            signals: The squared norms and truncation errors of each species and its perturbation.
+            elapsed: The time since the last check, and the factor by which older errors have faded.
+        """
         problem = self._problem
         perturbations = slice(len(f), 2 * len(f))  # their rows in `signals`
         # An array whose name ends in `_squared` holds a squared norm for each species.
@@ -119,7 +127,9 @@ class Recurrence:
         component_integrals += components**2 * elapsed.duration * self._crossing_rates[:, None]
         relative_components = components / np.sqrt(f_squared)[:, None]
         component = relative_components.max()
-        if is_weak:  # a false wave raises the moments, so take the least since the last real wave
+        # A false wave raises the moments. So the true wave is estimated by the smallest wave seen
+        # since the wave was last too large to be false.
+        if is_weak:
             is_real = wave > _REAL_WAVE_FACTOR * component
             self._least_wave = wave if is_real else min(wave, self._least_wave)
 

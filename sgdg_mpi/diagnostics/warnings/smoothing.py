@@ -1,4 +1,7 @@
-"""Whether diffusion soon wipes out all that a grid misses, such as a jump in the initial data."""
+"""Whether diffusion soon wipes out all that a grid misses, such as a jump in the initial data.
+
+If so, `unresolved_input` does not check the initial data, and `lost_signal` forgets early errors.
+"""
 
 from __future__ import annotations
 

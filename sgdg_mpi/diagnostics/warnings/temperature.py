@@ -1,4 +1,8 @@
-"""Warns of a negative temperature, which the undershoots of a poorly resolved f can add up to."""
+"""Warns of a negative temperature, which the undershoots of a poorly resolved f can add up to.
+
+`Monitor` calls `negative_temperatures` at some of its checks. The temperature of each poorly
+resolved species is evaluated at the centres of equal cells in position (the *lattice*).
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,11 @@ def negative_temperatures(
     problem: Problem, subdomain: Subdomain, f: Floats, field: FieldModel, signals: SignalNorms,
     time: float,
 ) -> Warnings:  # fmt: skip
-    """Yield the warnings for the state `f`, which has these `signals`. Collective."""
+    """Yield (subject, message) for each species with a negative temperature. Collective.
+
+    `f` has the shape (species, this rank's elements, p^d). `signals` gives each species' squared
+    norm (`size`) and squared truncation error (`missed`).
+    """
     count = len(problem.species)
     is_rough = signals.missed[:count].sum(axis=1) > _MIN_RELATIVE_ERROR**2 * signals.size[:count]
     is_rough = subdomain.comm.max(is_rough) > 0
@@ -43,7 +51,7 @@ def negative_temperatures(
         name = problem.species[s].name
         density = solution.species[name].density().evaluate(**lattice)
         temperature = solution.species[name].temperature().evaluate(**lattice)
-        # A perturbation that stands alone, with a density of both signs, is no gas.
+        # If f is only a perturbation, its density has both signs and T has no meaning.
         is_gas = density.max() > 0 and density.max() > -2 * density.min()
         if not is_gas:
             continue

@@ -6,6 +6,10 @@ is projected on some elements beyond the grid too. The grid *misses* the part on
 
 That part is compared with the function's *variation* (the function minus its mean over the box),
 and with its *perturbation* (the function minus its mean over the positions).
+
+`Monitor.begin` calls `unresolved_input`, and the convergence study calls `misses`. A
+`GivenFunction` is a formula with its input `key`, its `role` (see `_MAX_MISSED`), the `axes` that
+it depends on, and their indices among all axes (`places`).
 """
 
 from __future__ import annotations
@@ -66,7 +70,10 @@ class Miss:
 
 
 def unresolved_input(equations: Equations, has_data: bool) -> Warnings:
-    """Yield the warnings. The initial data are checked only if the state still `has_data`."""
+    """Yield (subject, message) for each function that the grid misses too much of.
+
+    The initial data are checked only if `has_data`: that is, if the launch starts at t = 0.
+    """
     timelines = dict(each for term in equations.all_terms for each in term.timelines)
     functions = [each for each in equations.given if has_data or each.role != "initial"]
     for miss in misses(equations.problem, functions, timelines):
@@ -102,7 +109,11 @@ class _Probe:
 
     @classmethod
     def of(cls, grid: Grid, function: GivenFunction) -> _Probe:
-        """Return the probe: a deep line along each axis, and a small regular grid's children."""
+        """Return the probe for a function.
+
+        The probe has the fibre through element 0 along each axis, to some levels beyond the cap. If
+        the grid is regular and small, the probe also has all its elements and their children.
+        """
         caps = [grid.max_levels[k] for k in function.places]
         element_size = (grid.degree + 1) ** len(caps)
         most_elements = _MAX_PROBE_COEFFICIENTS // element_size
@@ -122,6 +133,7 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
     """Yield a `Miss` if the grid misses too much of one `shape`: the function at one time."""
     probe = _Probe.of(problem.grid, function)
     positions = sum(k < problem.positions for k in function.places)
+    # By element, the squared norms of the function, of its variation and of its perturbation.
     function_squares, *variations = detail_squares(shape, function.axes, probe.space, positions)
     least = function.least_variation**2 * function_squares.sum() + 1e-300
     names = ["the variation", "the perturbation"]
