@@ -3,7 +3,14 @@
 With `LightWaves`, which adds the curl terms, it becomes Maxwell's equations. The *driven* field is
 the part that is advanced in time: all of the field in `Ampere`, and only the part that the charge
 does not fix in `AmpereAndGauss`. It has one copy for each *register* of the time scheme (see
-`sweeps.stage`). For produced, owned and ghosted elements, see `parallel.position_grid`.
+`sweeps.stage`): a numbered copy of the state, of which 0 is the solution.
+
+`fields.registry` builds these laws, and `fields.law` describes their methods. A field is an array
+(components, position elements, element size), with E before B. In a stage it takes this route:
+
+1. The current is gathered on rank 0, from the ranks that *produce* it by integrating f.
+2. Rank 0 updates the driven field, and scatters it to the ranks that *own* the position elements.
+3. The owners send ghosts to the ranks whose sweeps read the field (see `parallel.position_grid`).
 """
 
 from __future__ import annotations
@@ -63,8 +70,9 @@ class Ampere(FieldLaw):
         self._wait_for_ghosts: Callable[[], Floats] | None = None
 
     def work_of_rank_0(self, space: Space) -> float:
-        count = len(self._state.axes)
-        values = (space.degree + 1) ** count * (~space.nodes[:, count:].any(axis=1)).sum()
+        positions = len(self._state.axes)
+        # The number of coefficients of one component, on the whole position grid.
+        values = (space.degree + 1) ** positions * (~space.nodes[:, positions:].any(axis=1)).sum()
         light_sweeps = self.light.sweeps if self.light else 0
         sweeps = _UPDATE_COST * len(self._state.components) + light_sweeps
         return float(sweeps * values / space.element_size)
@@ -99,6 +107,7 @@ class Ampere(FieldLaw):
         is_electromagnetic = problem.field_kind.is_electromagnetic
         added_field = np.zeros_like(state.owned) if is_electromagnetic else self._initial_field()
         if problem.field_kind.is_current_driven:
+            # Keep the part of the earlier field that no charge could make.
             old = np.zeros_like(added_field)
             for name, values in zip(problem.field_components, stored.coefficients, strict=True):
                 if name in state.components:
@@ -141,8 +150,8 @@ class Ampere(FieldLaw):
         assert stored.electric is not None
         self._neutralized_current = np.array(stored.memory[_NEUTRALIZED])
         if self._is_rank_0:
-            places = self._state.space.find(stored.electric.space.nodes)
-            self._driven[0][:, places[places >= 0]] = driven[:, places >= 0]
+            indices = self._state.space.find(stored.electric.space.nodes)  # negative if absent
+            self._driven[0][:, indices[indices >= 0]] = driven[:, indices >= 0]
 
     def mirror(self) -> None:
         self._neutralized_current = -self._neutralized_current
@@ -171,6 +180,7 @@ class Ampere(FieldLaw):
         if self._is_rank_0:
             electric = self._state.electric
             base, source, target = (self._driven[i][:electric] for i in stage.registers)
+            # target = keep * base + shift * source - scale * current
             specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
             if self.light:
                 self.light.complete(stage)
@@ -180,7 +190,7 @@ class Ampere(FieldLaw):
         """Return, on rank 0, the current that drives the field, divided by the permittivity."""
         current = self._gathered_current(f)
         if self._neutralize and self._is_rank_0:
-            current[:, 0, 0] -= self._neutralized_current
+            current[:, 0, 0] -= self._neutralized_current  # that coefficient is the mean
         return current
 
     def _gathered_current(self, f: Floats) -> Floats:
@@ -237,6 +247,7 @@ class AmpereAndGauss(Ampere):
         if _DRIVEN in stored.memory:
             return None
         state = self._state
+        # What Gauss's law leaves of the field is driven, and should have no divergence.
         rest = state.owned - state.gauss(f)
         excess = state.curl_free(rest)
         self._driven[0][:] = self._owners.back(rest - excess)

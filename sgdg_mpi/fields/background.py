@@ -1,4 +1,4 @@
-"""A fixed charge density, on the elements of each grid."""
+"""A fixed background charge density, which `fields.state` adds to the charge of the particles."""
 
 from __future__ import annotations
 

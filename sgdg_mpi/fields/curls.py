@@ -3,6 +3,8 @@
 Along each axis, a transverse component of E pairs with the transverse component of B that is
 perpendicular to it, such as Ey with Bz along x. Each pair carries two waves, of speeds c and -c.
 Their upwind flux is the central flux plus a penalty, of strength c, on both components' jumps.
+
+`fields.light` uses `Curls` to add this right-hand side in each Runge-Kutta stage.
 """
 
 from __future__ import annotations
@@ -40,7 +42,8 @@ class Curls:
 
     One rank holds the whole position grid, so nothing here communicates.
 
-    After `bind`, each of the `registers` is a field, of shape (components, elements, element size).
+    After `bind`, `registers` holds the numbered copies of the field that a time scheme works on.
+    Each has the shape (components, elements, element size).
     """
 
     def __init__(
@@ -65,7 +68,7 @@ class Curls:
         self._operators = {key: Operator(s, subdomain, arena) for key, s in self._schedules.items()}
 
     def add(self, source: int, target: int, scale: float) -> None:
-        """Add `scale` times the right-hand side for one register to another."""
+        """Add `scale` times the right-hand side of register `source` to register `target`."""
         read = self._offsets[source]
         written = self._offsets[target]
         for term in self.terms:
@@ -82,6 +85,6 @@ def _terms(axes: int, components: Sequence[str], c: float) -> Iterator[_Term]:
         if axis < axes and all(name in components for name in pair):
             e, b = map(components.index, pair)
             sign = 1 if (axis - i) % 3 == 1 else -1  # Levi-Civita's symbol of (i, axis, k)
-            yield _Term(e, b, axis, False, -sign * c * c)
-            yield _Term(b, e, axis, False, -sign)
-            yield from (_Term(each, each, axis, True, c) for each in (e, b))
+            yield _Term(e, b, axis, is_penalty=False, scale=-sign * c * c)
+            yield _Term(b, e, axis, is_penalty=False, scale=-sign)
+            yield from (_Term(each, each, axis, is_penalty=True, scale=c) for each in (e, b))

@@ -38,11 +38,11 @@ class FieldLaw(ABC):
     # Advancing in time.
 
     def begin_stage(self, f: Floats, stage: Stage) -> None:
-        """Start on a Runge-Kutta stage from `f`, so that messages travel during the sweeps."""
+        """Start a stage whose source is `f`, so that messages travel during the sweeps."""
         return
 
     def end_stage(self, f: Floats, stage: Stage) -> None:
-        """Complete the field of the stage's target, which is `f`."""
+        """Set the field that belongs to `f`, the stage's target, once `f` is complete."""
         self.solve(f)
 
     def drive(self, f: Floats, duration: float) -> None:
@@ -50,7 +50,7 @@ class FieldLaw(ABC):
         return
 
     def mirror(self) -> None:
-        """Adjust to the reversal of all velocities."""
+        """Adjust to the reversal v -> -v of all velocities, under which B and J change sign."""
         return
 
     def work_of_rank_0(self, space: Space) -> float:

@@ -3,6 +3,8 @@
     E_t = c^2 curl B - J / eps,    B_t = -curl E.
 
 `fields.ampere` applies the term -J / eps. This module adds the curls and the initial field.
+A field is an array (components, position elements, element size), with E before B. A *register* is
+a numbered copy of the field in a Runge-Kutta step, of which 0 is the solution.
 """
 
 from __future__ import annotations
@@ -55,16 +57,20 @@ class LightWaves:
         """
         registers = self._curls.registers
         base, source, target = (registers[i][self._state.electric :] for i in stage.registers)
+        # target = keep * base + shift * source
         specialise("mix")(target, stage.keep, base, stage.shift, source, 0.0, source)
         self._curls.add(stage.source, stage.target, stage.scale)
 
     def rates(self) -> Floats | float:
-        """Return this rank's share of a bound on each component's rate of change by the curls."""
+        """Return a bound on each component's rate of change by the curls, (components,).
+
+        Every rank but rank 0 returns 0, so that the caller can sum over the ranks.
+        """
         if self._state.comm.rank:
             return 0.0
         change = self._curls.registers[1]  # which is free between two steps
         change[:] = 0
-        self._curls.add(0, 1, 1.0)
+        self._curls.add(source=0, target=1, scale=1.0)
         return np.asarray(abs(change).reshape(len(change), -1) @ self._heights)
 
     def to_resolve(self, subdomain: Subdomain, at_start: bool) -> Floats:

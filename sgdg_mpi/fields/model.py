@@ -1,4 +1,9 @@
-"""A self-consistent field as the solver sees it: a law, walls, and the state that the law sets."""
+"""A self-consistent field as the solver sees it: a law, walls, and the state that the law sets.
+
+`fields.registry` builds the `FieldModel`. The *law* says how the field follows the particles, such
+as by Poisson's equation or by Ampere's law. The *walls* hold the electric boundary values, and the
+*state* holds the latest coefficients of E and B.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +60,10 @@ class FieldModel:
         self._amplitudes: Amplitudes | None = None
 
     def bind(self, subdomain: Subdomain, registers: int) -> None:
-        """Move to another grid. This does not communicate, and `start` or `restore` must follow."""
+        """Move to another grid. This does not communicate, and `start` or `restore` must follow.
+
+        `registers` is the number of copies of the solution that the time scheme works on.
+        """
         if self.state:
             self.walls.bind(subdomain, registers)
             self.state.bind(subdomain)
@@ -94,11 +102,13 @@ class FieldModel:
             self.state.measure(f, self.law.light.rates() if self.law.light else 0.0)
 
     def on_own_elements(self) -> Floats | None:
-        """Copy the field on the position elements that this rank produces, if there is a field."""
+        """Copy the field, if any, on the position elements whose moments this rank computes."""
         return self.state.on_produced() if self.state else None
 
     def uniform_part(self) -> tuple[float, float]:
         """Return the norms of a spurious mean field and of the whole field, or zeros. Collective.
+
+        Both norms are root mean squares over the box.
 
         Only Ampere's law without light waves can have a spurious mean field. In Maxwell's
         equations, the uniform E that a mean current drives is physical.
@@ -114,7 +124,7 @@ class FieldModel:
         """Return the diagnostics of the present field, which are the same on every rank."""
         state = self.state
         if state is None:
-            return FieldDiagnostics.of(0.0, 0.0, [0.0] * len(MODES))
+            return FieldDiagnostics.of(energy=0.0, gauss_error=0.0, amplitudes=[0.0] * len(MODES))
         columns = self._electric_columns(state, f)
         if len(state.components) > state.electric:
             magnetic_energy, div_b_error = _magnetic_diagnostics(state)
@@ -136,9 +146,9 @@ class FieldModel:
         modes = self._amplitudes(electric[0]).view(np.float64)  # real and imaginary parts in turn
         sums = state.comm.sum([np.vdot(electric, electric), np.vdot(excess, excess), *modes])
         return FieldDiagnostics.of(
-            state.problem.permittivity * box_volume * float(sums[0]) / 2,
-            math.sqrt(box_volume * sums[1]),
-            np.hypot(sums[2::2], sums[3::2]).tolist(),
+            energy=state.problem.permittivity * box_volume * float(sums[0]) / 2,
+            gauss_error=math.sqrt(box_volume * sums[1]),
+            amplitudes=np.hypot(sums[2::2], sums[3::2]).tolist(),
         )
 
 

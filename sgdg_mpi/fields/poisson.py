@@ -39,7 +39,7 @@ class EllipticSolver(Protocol):
         """
 
     def curl_free(self, field: Floats) -> Floats:
-        """Return the part of a vector field that a charge could make."""
+        """Return the part of a vector field that is the `electric_field` of some charge."""
 
 
 class PoissonSolver:

@@ -47,7 +47,7 @@ def field_model(problem: Problem, has_other_charge: bool) -> FieldModel:
     """
     walls = Walls(problem)
     if not problem.field_kind.exists:
-        return FieldModel(NoField(), walls, None)
+        return FieldModel(NoField(), walls, state=None)
     parts = FIELDS[problem.field]
     state = FieldState(problem, parts.solver(problem, walls), walls, has_other_charge)
     law = parts.law(state)

@@ -4,7 +4,9 @@ The field lives on the position grid, of which each rank has three sets of eleme
 `parallel.position_grid`). The rank's velocity moments arise on its *produced* elements. It works on
 the field on its *owned* elements, and its sweeps read a copy on its *ghosted* elements.
 
-Every charge and current here is divided by the permittivity.
+Every charge and current here is divided by the permittivity. `f` is this rank's part of the
+distribution functions, (species, elements, element size). A rank's *share* of a quantity is its
+term in a sum over the ranks.
 """
 
 from __future__ import annotations
@@ -105,7 +107,7 @@ class FieldState:
         return _padded(self.solver.electric_field(self.charge(f)), len(self.components))
 
     def curl_free(self, owned: Floats) -> Floats:
-        """Return the part of a vector field that a charge could make, on the owned elements."""
+        """Return the part of a vector field that is the field of a charge, on owned elements."""
         return _padded(self.solver.curl_free(owned[: len(self.axes)]), len(owned))
 
     def produced_current(self, f: Floats) -> Floats:
@@ -152,7 +154,11 @@ class FieldState:
 
 
 def heights(part: Space) -> Floats:
-    """Estimate the peak of each basis function of these position elements, as a flat array."""
+    """Estimate max |phi| for each basis function phi of the position elements `part`.
+
+    The result is flat, (elements * element size,). So `abs(u).ravel() @ heights(part)` estimates
+    a bound on the function with the coefficients u.
+    """
     scales = 2 ** (np.maximum(level_of(part.nodes) - 1, 0).sum(axis=1) / 2)
     peaks: Floats = np.repeat(scales, part.element_size) * 2**part.dimensions
     if 0 in part.keys[:1]:

@@ -2,6 +2,9 @@
 
 A *wall* is one end of a position axis that is not periodic. It is named by (axis, side), with side
 0 for the lower end and 1 for the upper. A *given* value is one that the input prescribes.
+
+`Walls.values` are the boundary values of the Poisson solve in `fields.poisson`. The value of a wall
+is its potential, or else the component of E along the wall's axis.
 """
 
 from __future__ import annotations
@@ -21,8 +24,9 @@ WALL_VALUES = "wall_values"  # in a snapshot: the given values, and below them t
 class Walls:
     """One value for each of the problem's `electrodes`, in their order. A periodic box has none.
 
-    A floating wall's value is the mean field along its axis. That changes by the charge which the
-    wall collects, so it takes the same stages as the distribution functions.
+    A floating wall's value is the normal field, averaged over the wall. The value changes with the
+    charge that the wall collects, so it takes the same stages as the distribution functions. It has
+    one copy for each *register*, which is a numbered copy of the state in a time step.
 
     Attributes:
         kinds: By wall, which of "potential", "field" and "floating" its condition is.

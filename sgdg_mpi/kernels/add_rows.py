@@ -1,4 +1,4 @@
-"""A scatter-add of rows: `target[places[i]] += rows[i]`, where a place may occur more than once.
+"""A scatter-add of rows: `target[places[i]] += rows[i]`, where an index may occur repeatedly.
 
 target  (target rows, width)
 places  (count,)

@@ -1,7 +1,10 @@
 """The squared norm of each element, with and without the state's mean over the leading axes.
 
-state      (elements, size)
-nodes      (elements, dimensions)
+`approximation.functionals.moments` calls this with the positions as the leading axes, so the second
+norm is that of the perturbation.
+
+state      (elements, size): the coefficients of one species
+nodes      (elements, dimensions): each element's node along each axis
 axes       the number of leading axes
 mean_size  how many coefficients hold that mean. They are the first ones of each element that
            has level 0 along all the leading axes. No other element contributes to the mean

@@ -1,6 +1,7 @@
 """One greedy pass that refines a partition, by moving single elements to a neighbour's rank.
 
-An element moves if that lowers the objective
+`parallel.balancing.balance` calls this on the graph whose vertices are the elements, and whose
+*edges* join an element to its parents and children. An element moves if that lowers the objective
 
     (sum of the weights of the edges between different ranks) + stiffness / 2 * sum(loads^2).
 

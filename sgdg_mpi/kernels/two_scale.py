@@ -4,6 +4,9 @@ The two-scale relation links the polynomials and wavelets of a cell to the polyn
 halves. Every basis function is even or odd about the middle of the cell, so the even and the odd
 functions are transformed separately, which halves the arithmetic.
 
+A *row* holds one basis function's coefficient for many independent 1D functions, which are
+transformed together, `lanes` at a time. `kernels.shift` uses both directions.
+
 `refine` and `coarsen` take the same arguments:
 
     work         the flat array that holds the four blocks below, each of p rows
@@ -15,6 +18,10 @@ functions are transformed separately, which halves the arithmetic.
     full         how many numbers at the start of a row have wavelets. Beyond those, `refine` takes
                  the wavelets as 0, and `coarsen` does not compute them
     length       the length of a row. Both `full` and `length` are multiples of `lanes`
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`.
 """
 
 from __future__ import annotations

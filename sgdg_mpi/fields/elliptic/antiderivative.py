@@ -1,5 +1,6 @@
 """The exact projection of a periodic antiderivative along one axis.
 
+In 1D the antiderivative of a charge is its electric field, so the Poisson solvers build on this.
 A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
 """
 
@@ -38,7 +39,8 @@ class Antiderivative:
         self._lead_scale = widths[:, None] ** (0.5 - p)
         self._moments = length * moment / p * widths ** (0.5 + p)
         # List each pair of a node and an ancestor. The node lies in one half of the ancestor's
-        # support, which is named by the ancestor's child on that side.
+        # support: that of the ancestor's child c, where c >> 1 is the ancestor and c & 1 the side.
+        # `_pair_halves` numbers that half as 2 * (the ancestor's index in `nodes`) + side.
         children = nodes[:, None] >> np.arange(levels.max())
         self._pair_nodes = np.nonzero(children)[0]
         children = children[children > 0]

@@ -1,5 +1,7 @@
 """The combination technique: the projection onto a space as a signed sum over tensor grids.
 
+The Poisson solvers call `tensor_grids`, solve on each grid, and add up the weighted solutions.
+
 Let P_l be the projection onto the elements whose levels are at most l along every axis. Then
 
     P = sum over l of c_l P_l,    c_l = sum over z in {0, 1}^d of (-1)^|z| [l + z is in the space],
@@ -36,8 +38,8 @@ class ComponentGrid:
         elements: The indices of the elements in the space. On an adaptive grid they may not fill
             the tensor grid.
         nodes: The sorted nodes along each axis.
-        highest: The highest mode number along each axis. A number stands for two modes, such as
-            a cosine and a sine.
+        highest: The highest mode number along each axis. The number n stands for two modes: the
+            n-th cosine and sine, or the eigenfunctions 2n and 2n + 1.
         long_axis: The axis along which the equation is solved without a transform, if any.
     """
 
@@ -50,7 +52,8 @@ class ComponentGrid:
     def places(self, space: Space, held: Integers, axes: Sequence[int]) -> Integers:
         """Return the index of each of the grid's coefficients in a rank's flattened function.
 
-        A coefficient that the space lacks gets the index just past the end of the function.
+        The function has the shape (len(held), element size) before it is flattened. The result is
+        flat too. A coefficient that the space lacks gets the index just past the function's end.
 
         Args:
             held: The sorted indices in `space` of the elements on which the rank's function lives.

@@ -1,5 +1,8 @@
 """The eigenfunctions of the second derivative along one axis, among piecewise polynomials.
 
+`wall_solver` expands the charge in these modes, to solve Poisson's equation mode by mode. A mode
+has p = degree + 1 coefficients for each node of the axis.
+
 Sines and cosines would not do: a charge that is not 0 at a wall makes their series converge at
 order 3/2, whatever the degree. The modes here are the eigenfunctions of the Galerkin matrix of the
 exact Green's function,
@@ -71,6 +74,7 @@ def eigenbasis(degree: int, nodes: tuple[int, ...], length: float, earthed: Eart
     line = GaussLine(degree, np.array(nodes), length, earthed)
     units = np.eye(len(nodes) * p)
     # Each exact field is its projection plus an orthogonal remainder of degree p = degree + 1.
+    # Column i of `fields` is that projection for basis function i, and of `beyond` the remainder.
     fields = np.array([line.field(unit.reshape(-1, p)).ravel() for unit in units]).T
     beyond = length * _beyond_the_degree(p, nodes)
     green = fields.T @ fields + beyond.T @ beyond
@@ -98,8 +102,8 @@ def _beyond_the_degree(p: int, nodes: tuple[int, ...]) -> Floats:
     rows = []
     # By node: the polynomial that each coarser basis function has on the node's support.
     coarse = {0: np.zeros((p, count))}
-    for place, node in enumerate(nodes):
-        both = np.vstack([coarse.pop(node), np.eye(p, count, place * p)])
+    for index, node in enumerate(nodes):
+        both = np.vstack([coarse.pop(node), np.eye(p, count, index * p)])
         # Each child comes with the index of its matrix in `child_polynomials`.
         children = [(2 * node, 0), (2 * node + 1, 1)] if node else [(1, 2)]
         for child, kind in children:

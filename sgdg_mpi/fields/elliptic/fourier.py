@@ -1,5 +1,6 @@
 """The Fourier coefficients of the multiwavelets, in closed form.
 
+`waves` builds the periodic solver's modes from them, and `fields.model` the Fourier diagnostics.
 A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
 """
 

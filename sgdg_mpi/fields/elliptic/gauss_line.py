@@ -1,5 +1,8 @@
 """The exact solution of Poisson's equation along one axis: E' = rho and phi' = -E.
 
+`wall_solver` uses it for the charge that varies along one axis alone, and for the walls' values.
+`eigenbasis` builds its modes from it. The name refers to Gauss's law, not to quadrature.
+
 An *earthed* end has phi = 0 (Dirichlet), and any other end has E = 0 (Neumann). Other boundary
 values are added as multiples of `GaussLine.of_wall`.
 

@@ -1,5 +1,8 @@
 """The exact solution of -phi'' + kappa^2 phi = rho along one axis, at a fixed cost for each cell.
 
+`long_grid` solves this equation along its long axis, with one kappa for each mode of the other
+axes. `earthed` says for each end whether phi = 0 there or E = 0, and is None for a periodic axis.
+
 The operator of this modified Helmholtz equation factors into two of first order. If
 
     psi_r' + kappa psi_r = rho    and    -psi_l' + kappa psi_l = rho,
@@ -96,7 +99,7 @@ def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tup
     crossing[..., 1, :p] = widths * heights * from_lower
     crossing[..., p] = np.exp(-z)[..., None]
 
-    in_cell = widths[..., None] * np.tensordot(moments, _correlations(degree), 1)
+    in_cell = widths[..., None] * np.tensordot(moments, _correlations(degree), axes=1)
     rightward, leftward = np.zeros((2, *z.shape, p, p + 2))
     rightward[..., :p] = in_cell
     rightward[..., p] = from_lower / heights
@@ -144,4 +147,4 @@ def _correlations(degree: int) -> Floats:
     later = legendre.values(degree, s)
     earlier = legendre.values(degree, s - lags)
     samples = np.einsum("rq,rqi,rqj->rij", (1 - lags) * weights, later, earlier)
-    return np.tensordot(legendre.values(2 * p - 1, points).T * weights, samples, 1)
+    return np.tensordot(legendre.values(2 * p - 1, points).T * weights, samples, axes=1)

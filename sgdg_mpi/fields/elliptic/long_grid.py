@@ -4,8 +4,10 @@ An axis is *long* if it has so many coefficients that a dense transform would co
 solve. The charge is expanded in the modes of the other axes. A mode whose wave number across the
 long axis is kappa then obeys -phi'' + kappa^2 phi = rho along it, which `HelmholtzLine` solves.
 
-A *task* is some of the modes of one tensor grid (see `elliptic.tasks`). An *earthed* wall has
-phi = 0. A wall's *lift* is the 1D solution for its boundary value (see `elliptic.wall_solver`).
+Both `periodic_solver` and `wall_solver` make a `LongModes` for each task on such a grid. *Along*
+refers to the long axis, and *across* to the others. A grid's *weight* is its coefficient in the
+combination technique. An *earthed* wall has phi = 0. A wall's *lift* is the 1D solution for its
+boundary value, taken as constant along the other axes.
 """
 
 from __future__ import annotations
@@ -60,7 +62,7 @@ class LongModes:
 
     def field_of_charge(self, rho: Floats) -> Floats:
         """Return the field of the charge `rho`."""
-        return self.of_charge(False, rho)
+        return self.of_charge(is_potential=False, rho=rho)
 
     def of_charge(self, is_potential: bool, rho: Floats) -> Floats:
         """Return the potential of the charge `rho` if `is_potential`, or else its field."""
@@ -90,6 +92,7 @@ class LongModes:
 
         Args:
             is_potential: Whether to return the correction's potential, or else its field.
+            axis: The wall's axis.
             potential: The lift, a function of `axis` alone, as flat coefficients.
         """
         position = self.task.axes.index(axis)

@@ -3,6 +3,9 @@
 A mode with the wave vector k has phi = rho / |k|^2 and E = -grad phi. The transforms are dense
 matrix products, one along each axis. A *task* is some of the modes of one tensor grid, and the
 grid's *weight* is its coefficient in the combination technique (see `tasks` and `combination`).
+
+`periodic_solver` makes a `Modes` for each task that has no long axis. That solver integrates the
+part of the charge that varies along one axis alone, so such modes are left out here.
 """
 
 from __future__ import annotations
@@ -21,6 +24,9 @@ class Modes:
 
     Functions have the shape (coefficients, components), with the axes in the task's order.
     `tables` has the waves along each of the task's axes.
+
+    The waves are real cosines and sines. A derivative swaps each wave with its *partner*, the other
+    wave of that wave number, and multiplies it by its *factor*, which is k or -k.
     """
 
     def __init__(self, task: PoissonTask, tables: Sequence[WaveTable]) -> None:
@@ -29,10 +35,10 @@ class Modes:
         varying = np.count_nonzero(factors, axis=0)
         # |k|^2 is infinite for the modes that are left out, so that their gain is 0.
         squares = np.where(varying > 1, sum(k**2 for k in factors), np.inf)
-        places = np.arange(squares.size).reshape(squares.shape)
+        indices = np.arange(squares.size).reshape(squares.shape)
         # The next three tables are (components, modes), with the components in the space's order.
         order = np.argsort(task.axes)
-        self._partners = np.array([places.take(tables[i].partners, axis=i).ravel() for i in order])
+        self._partners = np.array([indices.take(tables[i].partners, axis=i).ravel() for i in order])
         self._factors = np.array([factors[i].ravel() for i in order])
         self._gains = task.grid.weight * self._factors / squares.ravel()
 

@@ -1,6 +1,6 @@
 """Gauss's law, div E = rho - mean(rho), on a periodic sparse grid, shared among the ranks.
 
-The charge is split into two parts:
+`fields.poisson` calls this solver, and does the communication. The charge is split into two parts:
 
 1. The part that varies along one axis alone is the mean of rho over the other axes. Its field is
    an exact antiderivative.
@@ -44,6 +44,8 @@ class PeriodicPoissonSolver:
         grids = tensor_grids(space) if space.dimensions > 1 else []
         self._share = share = Share(space, grids, rank, ranks)
         self.index_map = share.index_map
+        # For part 1: the axis, the flat indices of the coefficients that vary along that axis
+        # alone, and their antiderivative. `self._modes` solves part 2, task by task.
         self._lines = [
             (k, places, Antiderivative(space.degree, nodes, axes[k].length))
             for k, (nodes, places) in share.lines.items()
@@ -58,7 +60,7 @@ class PeriodicPoissonSolver:
             else:
                 bases = [table.as_eigenbasis() for table in tables]
                 length = axes[task.grid.long_axis].length
-                self._modes.append(LongModes(task, bases, space.degree, length, None))
+                self._modes.append(LongModes(task, bases, space.degree, length, earthed=None))
 
     def electric_field(self, rho: Floats) -> Floats:
         """Return this rank's part of the curl-free E of zero mean with div E = rho - mean(rho).

@@ -1,5 +1,8 @@
 """One rank's share of the solve of Poisson's equation: some lines, and tasks on tensor grids.
 
+`periodic_solver` and `wall_solver` each hold a `Share`. It tells them what to solve on this rank,
+and moves coefficients between the rank's elements and the tensor grids. It does not communicate.
+
 The *line* of an axis is its fibre through element 0. The line holds the part of a function that
 varies along that axis alone. A *task* is some of the modes of one tensor grid (see `tasks`).
 In shapes, p = degree + 1, and d is the number of axes.
@@ -57,6 +60,7 @@ class Share:
         held = self.index_map.of(rank)
         self.tasks = tasks_by_rank.get(rank, [])
         self.shape = len(held), space.element_size
+        # For each task, the index of each of its grid's coefficients in a flattened function.
         self._places = [task.grid.places(space, held, task.axes) for task in self.tasks]
         self.lines: dict[int, tuple[Integers, Integers]] = {}
         for k in np.flatnonzero(line_ranks == rank).tolist():

@@ -3,6 +3,8 @@
 The tensor grids of `combination` are independent, and so are the modes of each grid. A *task* is
 some of the modes of one grid, which one rank solves for. All costs here are integers, so every rank
 finds the same tasks without communication. Throughout, p = degree + 1.
+
+A grid may have one *long* axis, which is solved along directly, without an expansion in modes.
 """
 
 from __future__ import annotations
@@ -28,7 +30,8 @@ class PoissonTask:
     Attributes:
         grid: The tensor grid.
         axes: The axes in order of falling size, except that a long axis comes last.
-        numbers: The task's mode numbers along `axes[0]`. Along the other axes it has all modes.
+        numbers: The task's mode numbers along `axes[0]`, each of which stands for two modes, such
+            as a cosine and a sine. Along the other axes the task has all modes.
     """
 
     grid: ComponentGrid
@@ -49,10 +52,10 @@ class PoissonTask:
         sizes = [p * len(self.grid.nodes[axis]) for axis in self.axes]
         fixed = _PER_CALL + _PER_VALUE * len(sizes) * math.prod(sizes)
         products = 0
-        for place, axis in enumerate(self.transformed):
+        for position, axis in enumerate(self.transformed):
             waves = 2 * len(self.along(axis))
             products += math.prod(sizes) * waves
-            sizes[place] = waves
+            sizes[position] = waves
         products *= 1 + len(sizes)  # one transform of the charge, and one back for each component
         if self.grid.long_axis is not None:
             products += _PER_LONG_VALUE * math.prod(sizes)
@@ -79,11 +82,11 @@ def assign(grids: Sequence[ComponentGrid], p: int, ranks: int) -> dict[int, list
             axes.remove(grid.long_axis)
             axes.append(grid.long_axis)
         whole_grids.append(PoissonTask(grid, tuple(axes), range(grid.highest[axes[0]] + 1)))
-    share = sum(sum(task.costs(p)) for task in whole_grids) // ranks
+    cost_per_rank = sum(sum(task.costs(p)) for task in whole_grids) // ranks
     tasks: list[PoissonTask] = []
     for whole in whole_grids:
         fixed, rest = whole.costs(p)
-        tasks += whole.cut(-(-rest // max(share, fixed)))  # rounded up
+        tasks += whole.cut(-(-rest // max(cost_per_rank, fixed)))  # rounded up
     if ranks == 1 or not tasks:
         return {0: tasks}
     count = min(ranks, len(tasks))

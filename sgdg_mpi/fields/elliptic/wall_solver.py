@@ -1,5 +1,7 @@
 """Poisson's equation on a sparse grid of positions with walls, shared among the ranks.
 
+`fields.poisson` calls this solver for E between walls, and for the potential in any box.
+
 As in `periodic_solver`, the part of the charge that varies along one axis alone is solved exactly,
 where the other axes' walls allow. The rest is solved mode by mode on the tensor grids of the
 combination technique, in the modes of `eigenbasis`.
@@ -10,8 +12,9 @@ extended into the box. The modes then correct the lift wherever a wall of anothe
 A floating wall is a conductor. So it is earthed for the modes that vary along it, while the 1D
 solution along its own axis takes the field of the wall's charge as its boundary value.
 
-An *earthed* wall has phi = 0. For *lines* and *tasks*, see `shares`. In shapes, p = degree + 1, and
-d is the number of axes.
+An *earthed* wall has phi = 0. The *line* of an axis is the fibre through element 0, which holds the
+part of a function that varies along that axis alone. `shares` assigns lines and tasks to ranks.
+In shapes, p = degree + 1, and d is the number of axes.
 """
 
 from __future__ import annotations
@@ -38,8 +41,8 @@ class WallPoissonSolver:
     Nothing here communicates. The caller scatters the charge, and sums the results of all ranks.
 
     Args:
-        kinds: The kind of boundary condition on each wall (axis, side). An axis that has no walls
-            is periodic.
+        kinds: "potential", "field" or "floating" for each wall (axis, side), where side 0 is the
+            lower end. An axis that has no walls is periodic.
 
     Attributes:
         index_map: The elements on which each rank's arguments and results live.
@@ -99,16 +102,16 @@ class WallPoissonSolver:
         Args:
             rho: The charge density, (elements, p^d).
             values: Each wall's boundary value, in the order of `kinds`. The value of a floating
-                wall is its mean field.
+                wall is the component of E along its axis, averaged over the wall.
         """
-        return self._solve(rho, values, False)
+        return self._solve(rho, values, is_potential=False)
 
     def potential(self, rho: Floats, values: Floats) -> Floats:
         """Return this rank's part of the potential of `electric_field`, (elements, p^d).
 
         Unless the potential is given on a wall, its mean is 0.
         """
-        return np.asarray(self._solve(rho, values, True)[0])
+        return np.asarray(self._solve(rho, values, is_potential=True)[0])
 
     def _solve(self, rho: Floats, values: Floats, is_potential: bool) -> Floats:
         """Return the potential, (1, elements, p^d), or the field, (d, elements, p^d)."""
@@ -165,7 +168,7 @@ class _Modes:
     def of_charge(self, is_potential: bool, rho: Floats) -> Floats:
         """Return the potential or the field of the modes that vary along two axes or more."""
         for basis in self._bases:  # each product acts along the first axis and moves it to the end
-            rho = np.tensordot(rho.reshape(len(basis.functions), -1), basis.functions, (0, 0))
+            rho = np.tensordot(rho.reshape(len(basis.functions), -1), basis.functions, axes=(0, 0))
         spectrum = rho.reshape(self._gains.shape) * self._gains
         return self._synthesise(is_potential, [spectrum] * len(self._bases))
 
@@ -174,17 +177,20 @@ class _Modes:
 
         Args:
             is_potential: Whether to return the correction's potential, or else its field.
+            axis: The wall's axis.
             potential: The lift, a function of `axis` alone, as flat coefficients.
         """
         position = self.task.axes.index(axis)
-        lines = [basis.functions[0] for basis in self._bases]  # the spectra of a constant
-        lines[position] = potential @ self._bases[position].functions
-        lift = self.task.grid.weight * reduce(np.multiply.outer, lines)
+        factors = [basis.functions[0] for basis in self._bases]  # the spectra of a constant
+        factors[position] = potential @ self._bases[position].functions
+        lift = self.task.grid.weight * reduce(np.multiply.outer, factors)
+        # With `across` for the sum of kappa^2 over the other axes, each mode of the correction c
+        # obeys (across + kappa^2 along `axis`) c = -across * lift.
         across = sum(each for k, each in enumerate(self._squares) if k != position)
         correction = -lift * across / np.maximum(across + self._squares[position], 1e-300)
         # Across its axis, the lift's own series has a slope, which the field must include.
         spectra = [
-            correction + lift * (k != position and not is_potential) for k in range(len(lines))
+            correction + lift * (k != position and not is_potential) for k in range(len(factors))
         ]
         return self._synthesise(is_potential, spectra)
 
@@ -200,7 +206,7 @@ class _Modes:
             values = spectra[along or 0]
             for k, basis in reversed([*enumerate(self._bases)]):
                 table = basis.minus_slopes if k == along else basis.functions
-                values = np.tensordot(table, values, (1, -1))
+                values = np.tensordot(table, values, axes=(1, -1))
             results.append(values.ravel())
         return np.column_stack(results)
 

@@ -1,4 +1,8 @@
-"""The modes of a periodic axis: a constant, and then a cosine and a sine for each wave number."""
+"""The modes of a periodic axis: a constant, and then a cosine and a sine for each wave number.
+
+`periodic_solver` asks `Waves` for a `WaveTable` along each transformed axis of each task. The table
+is the matrix of the transform between the wavelet coefficients of that axis and its modes.
+"""
 
 from __future__ import annotations
 
@@ -111,7 +115,7 @@ def discrete_waves(degree: int, nodes: tuple[int, ...]) -> tuple[Complexes, Floa
         The waves, (coefficients, waves), and the wave number k of each, in ascending order.
     """
     p = degree + 1
-    integrate = Antiderivative(degree, np.array(nodes), 1.0)
+    integrate = Antiderivative(degree, np.array(nodes), length=1.0)
     units = np.eye(len(nodes) * p)
     matrix = np.array([integrate(unit.reshape(-1, p)).ravel() for unit in units]).T
     values, vectors = np.linalg.eigh(1j * matrix[1:, 1:])

@@ -5,7 +5,8 @@ With V velocity axes, the density n, the drift u and the variance theta are
     n = integral of f,    n u = integral of v f,    n (V theta + |u|^2) = integral of |v|^2 f.
 
 The variance is then raised to at least `coldest`, and the drift is clipped to the box. The density
-fades to 0 with the true variance, so that the Maxwellian is a continuous function of any moments.
+is multiplied by clip(theta / (FADING coldest), 0, 1), for theta before it was raised, so that the
+Maxwellian is a continuous function of any moments. The caller is `terms.collisions.equilibria`.
 
     moments  (cells, V + 2, points): the integrals of f, of each v f and of |v|^2 f
     box      (2, V): the lower and the upper end of each velocity axis
@@ -39,5 +40,4 @@ def kernel(moments: Any, box: Any, coldest: float, states: Any, is_bad: Any) -> 
             theta /= velocities
             is_bad[cell] |= not theta >= coldest  # true for a NaN too
             state[velocities, point] = theta if theta > coldest else coldest
-            # n * clip(theta / (FADING coldest), 0, 1), with theta as it was before it was raised.
             state[velocities + 1, point] = n * min(max(theta / (FADING * coldest), 0), 1)

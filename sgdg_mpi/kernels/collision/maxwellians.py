@@ -4,25 +4,37 @@ At each Gauss point of a cell, the Maxwellian is the density times one Gaussian 
 axis. The kernel first expands each Gaussian in the wavelets of its axis. Then, for each *member*
 of the cell (a phase-space element that the cell contributes to), it forms the tensor product of
 those coefficients, integrates it over the cell, and adds the result to the member's *parts*.
-`approximation.products.cells` explains the cells, and `kernels.field.triple` the parts.
+
+A position *cell* is a half of a position element's support along each axis above level 0. Along a
+position axis, an element's two *parts* are its p wavelets, and the p polynomials on its support.
+Each choice of a part along every axis has its own state vector. The caller,
+`terms.collisions.equilibria`, then adds the polynomial parts to the ancestors by ascend sweeps.
 
 There are AXES position axes and VELOCITIES velocity axes, and a cell has ORDER^AXES Gauss points.
 
-    memory    all vectors, flat
+    memory    the state vectors of all parts, flat, to which the result is added
     targets   (2^AXES, (2p)^AXES): the offset in `memory` of each entry of the parts of element 0.
               The first index has a bit set for each axis along which the element has level 0
     nodes     (elements, AXES + VELOCITIES)
-    kinds, heights, starts, members, weights   as in `approximation.products.cells`
+    kinds     (cells, AXES): 0 for the single cell of level 0, 1 for a left half, 2 for a right half
+    heights   (cells,): 1 / sqrt(the cell's fraction of the volume), which scales its basis
+    starts    (cells + 1,): where each cell's entries begin in `members` and `weights`
+    members   the elements that each cell contributes to, as indices into `nodes`
+    weights   the factor of the cell's integral for each member, by the combination technique
     fewest    (cells, VELOCITIES): the number of velocity cells that the whole grid has there. The
               quadrature is at least that fine, so it does not depend on this rank's members
-    states    (cells, VELOCITIES + 2, PADDED): the result of `local_states`, where PADDED is the
-              number of Gauss points, rounded up to a multiple of LANES
+    states    (cells, VELOCITIES + 2, PADDED): the drift u, the variance theta and the density at
+              each Gauss point. PADDED is the number of points, rounded up to a multiple of LANES
     box       (2, VELOCITIES): the lower and the upper end of each velocity axis
     table     in turn: the SAMPLES Gauss points of a velocity cell; the (p, SAMPLES) matrix from
               values there to coefficients; `wavelets.two_scale`; and for each kind of position
               cell, the (2p, ORDER) matrix from values to parts
     lines     (VELOCITIES, PADDED, p 2^level): scratch for the Gaussians' wavelet coefficients
     work      room for 2 WORK numbers, and LANES (SAMPLES + 3 p) for each velocity cell sampled
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`.
 """
 
 from __future__ import annotations

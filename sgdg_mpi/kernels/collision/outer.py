@@ -1,5 +1,7 @@
 """Adds a function of the leading axes times a function of the other axes to a state vector.
 
+`terms.collisions.equilibria` uses this to add n(x) M(v), a density times a fixed Maxwellian.
+
 The leading axes are the positions, and the others the velocities. An element's coefficients form a
 (lines, width) matrix, with a *line* for each basis function of the leading axes.
 

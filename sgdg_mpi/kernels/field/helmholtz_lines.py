@@ -1,13 +1,17 @@
 """Solves -phi'' + kappa^2 phi = rho along lines, each of which has its own kappa.
 
+A *line* is one such 1D problem. The charge `rho` goes in and `result` comes out, both as wavelet
+coefficients, with P = degree + 1 for each node.
+
 The equation factors into two of first order: one for psi_r, which is integrated to the right, and
 one for psi_l, which is integrated to the left. `fields.elliptic.helmholtz` builds the tables.
 
     psi_r' + kappa psi_r = rho,    -psi_l' + kappa psi_l = rho,
     phi = (psi_r + psi_l) / (2 kappa),    E = -phi' = (psi_r - psi_l) / 2
 
-The cells form a binary tree. Cell 0 is the whole axis, and node n >= 1 divides a cell into the
-cells 2n - 1 and 2n. A leaf is a cell that no node divides.
+The cells form a binary tree. Cell 0 is the whole axis. The axis's nodes are counted in sorted order
+without gaps, and the n-th, for n >= 1, divides a cell into the cells 2n - 1 and 2n. A leaf is a
+cell that no node divides.
 
 rho        (lines, nodes, P)
 two_scale  (2P, 2P), from the polynomials of two halves to the whole's polynomials and wavelets

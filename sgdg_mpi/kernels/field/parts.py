@@ -2,7 +2,8 @@
 
 Along each axis, an element has 2p numbers: the coefficients of its own p wavelets, and then those
 of the polynomial that its ancestors sum to on its support. A part takes one of the two along
-each axis; see `kernels.field.triple`, which uses them. All arrays of floats are flat.
+each axis. The caller is `approximation.products.element_parts`. A *leaf* is an element without
+children. All arrays of floats are flat.
 
     function   (elements, p^AXES): the component, with every parent before its children
     component  the index of that component, among `components`
@@ -18,6 +19,10 @@ each axis; see `kernels.field.triple`, which uses them. All arrays of floats are
     work       room for 2 SAMPLES^AXES numbers
 
 The kernel returns the peak: the largest modulus at the sampled points of the leaves.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`.
 """
 
 from __future__ import annotations

@@ -1,9 +1,15 @@
 """The transpose of `parts`: adds each element's polynomial parts to its ancestors, in place.
 
-Afterwards the polynomial parts are 0, and each element's wavelet part holds its coefficients.
+Along each axis, an element has 2p numbers: its *wavelet part* of p coefficients, and then its
+*polynomial part*, for the p polynomials on its support. Afterwards the polynomial parts are 0, and
+each element's wavelet part holds its coefficients.
 
-    parts   (elements, functions, (2p)^axes), with every parent before its children
-    parents, kinds, transfers   as in the kernel `parts`
+    parts      (elements, functions, (2p)^axes), with every parent before its children
+    parents    (elements, axes): the index of each element's parent along each axis
+    kinds      (elements, axes): 0 for a left child, 1 for a right child, 2 for an only child, and
+               -1 at level 0
+    transfers  flat, and starts with (3, p, 2p): for each kind, the matrix from a parent's parts to
+               its child's polynomial
 """
 
 from __future__ import annotations

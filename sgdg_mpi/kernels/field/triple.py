@@ -2,7 +2,10 @@
 
 The COMPONENTS *factors* E_c depend on the leading AXES axes, of which there are 2 or 3. The
 *functions* g_c depend on all axes. Testing the sum takes integrals of three functions, hence the
-name.
+name. In the Vlasov equation, x is the position, and g_c is a derivative of f in velocity.
+
+The kernel does only the work within each element. Before it, the caller's descend sweeps find the
+parts of the g_c. After it, ascend sweeps add the sum's polynomial parts to the ancestors.
 
 On an element's support, a function has 2^AXES *parts*. Along each leading axis, a part takes either
 the element's wavelets (bit 0) or the polynomial that its ancestors sum to (bit 1). The first axis
@@ -31,6 +34,11 @@ They are its *members*. A *column* is LANES of the WIDTH coefficients along the 
     factors  (elements, COMPONENTS, (2p)^AXES): all parts of the factors
     table    as `sweeps.triple_table` makes it
     scratch  room for SCRATCH numbers
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`. `spread_product` is the same,
+for a matrix whose entries are stored once for every lane.
 """
 
 from __future__ import annotations
@@ -66,8 +74,8 @@ BLOCK = -(-len(triangle(P, P)) // 4) * 4  # at level 0
 MATRIX = -(-len(triangle(DOUBLE, P)) // 4) * 4  # at any other level
 FIRST = 2 ** (AXES - 1)  # the bit of the first axis
 STORED = COMPONENTS - STAGED  # functions that lie in `memory`
-LINES = P ** (AXES - 1)  # lines along the first axis, in one part
-REST = DOUBLE ** (AXES - 1)  # lines along the first axis, in all parts
+LINES = P ** (AXES - 1)  # basis functions along the leading axes after the first, in one part
+REST = DOUBLE ** (AXES - 1)  # the same, in all parts
 STEP = LINES * WIDTH  # the stride of the first axis in an element
 SIZE = P * STEP  # coefficients of an element
 FETCHED = P * LANES  # numbers in one prefetch
@@ -215,7 +223,7 @@ def kernel(
             )
 
     def in_plane(part: int, line: int) -> int:
-        """Return the offset within a plane of the value of one `line` along the first axis."""
+        """Return the offset within a plane of a part's basis function number `line` (< LINES)."""
         # A plane is (2p, 2p, LANES) for three axes. Along each, the index is p * (the part's bit)
         # + (the basis function). With two axes, the first of those indices is 0.
         return LANES * (((part >> 1) * P + line // P) * DOUBLE + (part & 1) * P + line % P)

@@ -1,5 +1,8 @@
 """A compiled loop that makes a list of kernel calls, without returning to Python between them.
 
+`sweeps.operator` runs its sweeps this way. A sweep computes
+`target = scale * A source + shift * source + keep * base`, for three state vectors.
+
     calls    (calls, 23): one row for each call, as `calls.CallTable` writes it
     memory   all state vectors, flat
     offsets  where each state vector starts in `memory`

@@ -1,8 +1,10 @@
 """The compile-time constants of the sweep kernels.
 
-`kernels.jit.layout` explains rows, columns and slots. A kernel that imports from here gets a
-private copy of this module, in which `kernels.jit.cache` has set these constants to the kernel's
-own values:
+Along the swept axis, an element is p *rows*, one for each 1D basis function. A *column* is one SIMD
+vector of each row. `kernels.jit.layout` has the details.
+
+A kernel that imports from here gets a private copy of this module, in which `kernels.jit.cache` has
+set these constants to the kernel's own values:
 
     P        the number of 1D basis functions of an element: the degree plus 1
     LANES    the width of a column
@@ -32,7 +34,8 @@ SLOT = CARRIED * ROW  # a slot
 PIECE = CARRIED * LANES  # one column of a slot
 TRANSFER = CARRIED * (CARRIED + P)  # each of the three matrices with which their tables start
 
-# The table of `trace` and `collect`, which `kernels.sweep.trace` describes.
+# The table of `trace` and `collect`, which `kernels.sweep.trace` describes. A node's *line* is the
+# stretch of the table that holds the operator's numbers for that node.
 HEAD = 16 * P * P  # the size of the dense matrix with which the table starts
 WEIGHTS = 3 * P  # the offset of the four weights within a node's line
 RESULT = WEIGHTS + 4  # the offset of the result's matrix within a node's line

@@ -1,9 +1,9 @@
 """The memory layout that the sweep kernels assume, and the arguments that they all take.
 
-Seen along one axis, an element of p^d coefficients is p *rows* of p^(d-1) numbers: one row for each
-1D basis function. A kernel handles the rows in *columns*, each one SIMD vector wide. If the axis's
-stride is shorter than a vector, a column is one contiguous piece of memory, which the kernel
-shuffles into rows.
+An element has p^d coefficients, for p = degree + 1 and d axes. Seen along one axis, it is p *rows*
+of p^(d-1) numbers: one row for each 1D basis function. A kernel handles the rows in *columns*, each
+one SIMD vector wide. If the axis's stride is shorter than a vector, a column is one contiguous
+piece of memory, which the kernel shuffles into rows.
 
 The *nodes* of an axis number its 1D elements as a binary tree. Node 0 is level 0, node 1 is its
 only child, and any node n >= 1 has the children 2n and 2n + 1.
@@ -19,14 +19,14 @@ exchange some of its slots, and a *link* is one slot that goes to, or comes from
     memory    all state vectors, flat; `source`, `target` and `base` are offsets into it
     begin     the first fibre to sweep
     end       one past the last fibre to sweep
-    table     the operator A, flat, with one line for each node
+    table     the operator A, flat, in the form that each kernel describes
     entries   (entries, 4): an element, its node, and two numbers that depend on the kernel
     last      the index of the last entry, beyond which prefetching must not look
     fibres    (fibres, 4): the start and stop of a fibre's entries, and those of its links
     links     (links, 2): a slot of `scratch`, and the slot's offset in `buffer`
     buffer    the send buffer of the halo exchange, or in the mode FINISH the receive buffer
     mode      WHOLE, COLLECT, FINISH or LEAD, which are defined below
-    scratch   room for `capacity` numbers
+    scratch   the slots, with room for `capacity` numbers
     offsets   (columns,): where each column starts within an element
     step      the distance between the vectors of one column
 """

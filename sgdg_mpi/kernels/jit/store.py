@@ -1,5 +1,6 @@
 """The disk cache of one kernel's machine code, which any number of ranks may want at once.
 
+`kernels.jit.cache` gives each kernel a `Store`, through which Numba loads and saves the code.
 One process compiles the kernel under a file lock, while the others wait and then load the result.
 The file holds a SHA-256 digest, followed by the pickled code.
 

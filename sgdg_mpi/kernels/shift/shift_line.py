@@ -1,7 +1,8 @@
 """The semi-Lagrangian DG shift of one line, in which u(x) becomes P u(x - distance).
 
-Here P is the L2 projection on the line's finest cells. The line is expanded from wavelets to those
-cells, moved, and transformed back. The distance is `whole` cells plus a fraction of a cell, so
+A *line* is a 1D function u, with p = degree + 1 coefficients on each cell. P is the L2 projection
+on the line's finest cells. The line is expanded from wavelets to those cells, moved, and
+transformed back. The distance is an integer number of cells, `whole`, plus a fraction of a cell, so
 
     new[cell] = near old[cell - whole] + far old[cell - whole - 1]
 
@@ -14,9 +15,9 @@ The subroutine that `line_shift` returns takes these arguments:
     tables    `basis.shifting.shift_table`
     line      the offset of (cells, p, width) wavelet coefficients. They are replaced by their
               change: the shifted line minus the original
-    lead      the number of (p, width) blocks just before the line that say what lies beyond its
-              ends. The first two hold a constant for each end, in their first row. Any others are
-              the wavelet coefficients of a second line
+    lead      the length of the *lead*: the (p, width) arrays just before the line, which say what
+              lies beyond its ends. The first two hold a constant for each end, in their first row.
+              Any others are the wavelet coefficients of a second line. 0 means no lead
     heaps     the offset of room for (4 cells + 2 lead) p width + 2 p^2 numbers
     cells     the number of finest cells, a power of 2
     width     the number of lines that are shifted together, all by the same distance
@@ -35,6 +36,10 @@ entries of p * width numbers, lie:
     4 cells + 2  the heap of the second line, if the lead has one
 
 The two blocks follow, at entry 4 cells + 2 lead.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`.
 """
 
 from __future__ import annotations

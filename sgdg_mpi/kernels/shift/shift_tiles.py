@@ -8,30 +8,40 @@ differ along x and v only. A *column* is the elements of a tile that share a nod
 The kernel walks each tile's tree of columns depth first. On the way down, it does an inverse
 wavelet transform along v. At each leaf, it has one line along x for each Gauss point in v, which
 `kernels.shift.shift_line` shifts. On the way back up, it transforms the change and adds it to the
-elements.
+elements. The caller is `shifts.semi_lagrangian`.
+
+A *line* is a 1D function of x. Each of an element's p^(d-2) coefficients along the other axes has
+its own lines, and a *batch* of those is shifted at once. A line's *lead* is storage just before it,
+for what lies beyond its ends: an inflow, or a mirror image. An *absent* element is one that the
+grid lacks. An adaptive run asks which absent elements the shift would have changed much.
 
     own         (elements, p^d): this rank's elements, which gain their change
     inbox       (elements, p^d): ghost elements, which are replaced by their change
-    outside     (elements, p^d): what lies beyond the ends, for the lead that `shift_line` describes
+    outside     (elements, p^d): what lies beyond the ends, which is copied to the leads
     tiles       (tiles, 6): the start and stop of a tile's columns; the number of cells of its
-                lines; how many lines are shifted at once; whether the tile holds the mass; and the
-                `lead` of its lines
+                lines; how many lines are shifted at once; whether the tile has element 0, which
+                holds the mean of f; and the length of its lines' lead, in nodes
     columns     (columns, 8): a column's node and level; the start and stop of its entries; NOTHING,
                 LEAF or CHILD for its left and its right half; and the start and stop of its entries
                 of `outside`. Each column comes before its descendants
     entries     (entries, 2): an element and its node along x, where the elements of `inbox` are
-                numbered after those of `own`. Or an element of `outside`, and its place in the lead
+                numbered after those of `own`. Or an element of `outside`, and its index in the lead
     offsets     (p^(d-2),): within an element, the offset of each coefficient along the other axes
     strides     the strides of x and of v within an element
     distances   (nodes, p): the wavelet coefficients of distance(v), in units of the length of x
-    ends        what lies beyond each end, as in `shift_line`
+    ends        the lower and the upper boundary: 0 periodic, 1 zero, 2 inflow, 3 reflecting
     tables      `basis.shifting.shift_table`
-    work        scratch, like `squares`; `shifts.semi_lagrangian` gives their sizes
+    work        scratch, whose size `shifts.semi_lagrangian` gives
+    squares     scratch for the absent elements' squared norms, summed over the batches
     threshold   the squared norm above which an absent element is reported, or infinity for none
     of_mean     the factor with which the mean over v counts in that squared norm
 
-The kernel returns the means that have left through the lower and the upper end, and a list of
-(column, node along x, squared norm) for the reported elements.
+The kernel returns the net loss in the mean of f through the lower and through the upper end, and a
+list of (column, node along x, squared norm) for the reported elements.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`.
 """
 
 from __future__ import annotations

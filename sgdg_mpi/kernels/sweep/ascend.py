@@ -4,10 +4,15 @@ In the hierarchical basis, an operator such as a multiplication is the sum of tw
 halves. The unidirectional principle needs them separately (see `sweeps.chain`): this kernel
 applies one half, and `descend` the other.
 
-`kernels.jit.layout` defines fibres, slots and links, and describes the arguments. The entries are
-as in `kernels.sweep.descend`. Each fibre is walked from fine to coarse. Slot n of `scratch` holds
-the polynomial moments, on the support of node n, of the operator applied to node n and all its
-descendants. With u for the source, and the matrices M and T from `table`,
+The kernel computes `target = scale * A source + shift * source + keep * base` on the fibres from
+`begin` to `end`, where A is this half, and the three vectors are offsets into `memory`.
+`kernels.jit.layout` describes the other arguments, and `kernels.jit.header` the constants. An entry
+is (element, node, has left child, has right child). An element of -1 is an ancestor that another
+rank owns. On cut fibres, the mode COLLECT only sends slots, and FINISH starts from those received.
+
+Each fibre is walked from fine to coarse. Slot n of `scratch` holds the polynomial moments, on the
+support of node n, of the operator applied to node n and all its descendants. Only the CARRIED
+moments of highest degree are kept. With u for the source, and the matrices M and T from `table`,
 
     (slot[n], result[n]) = M[n] u[n] + sum over the children m of n of T[m] slot[m]
 
@@ -15,8 +20,14 @@ descendants. With u for the source, and the matrices M and T from `table`,
 node 0's only child. Each maps the child's slot to its parent's slot and result. Then each node has
 a matrix M (CARRIED + p, p), which maps the node's coefficients to its own slot and result.
 
-With ANCESTRY, the kernel is the transpose of `descend` with ANCESTRY, and the nodes have no
-matrices. It then always adds to `target`, and does not read the source at level 0.
+With ANCESTRY, the source holds polynomial moments on each element's support, which are passed on to
+the element's ancestors. That is the transpose of `descend` with ANCESTRY. The nodes then have no
+matrices, and the kernel always adds to `target`, and does not read the source at level 0.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`. `untangle` sorts a loaded
+column into its p rows, and `tangle` is the reverse.
 """
 
 from __future__ import annotations

@@ -1,5 +1,6 @@
 """A block-sparse product: adds small matrices times rows of `source` to rows of `target`.
 
+`terms.advection.reflection` builds the flux at a reflecting wall from such products.
 A row is a tensor of three axes, and a matrix M acts along the middle one:
 
     target[t, a, i, b] += scale * (sum over j of M[i, j] * source[s, a, j, b])

@@ -1,8 +1,13 @@
 """The half of a cell-by-cell operator that maps each element to strictly finer elements.
 
-`kernels.sweep.ascend` applies the other half. `kernels.jit.layout` defines fibres, slots and links,
-and describes the arguments. An entry is (element, node, has left child, has right child). An
-element of -1 is an ancestor that another rank owns.
+A *cell-by-cell* operator, such as a multiplication, couples no two finest cells.
+`kernels.sweep.ascend` applies its other half.
+
+The kernel computes `target = scale * A source + shift * source + keep * base` on the fibres from
+`begin` to `end`, where A is this half, and the three vectors are offsets into `memory`.
+`kernels.jit.layout` describes the other arguments, and `kernels.jit.header` the constants. An entry
+is (element, node, has left child, has right child). An element of -1 is an ancestor that another
+rank owns. On cut fibres, the mode COLLECT only sends slots, and FINISH starts from those received.
 
 Each fibre is walked from coarse to fine. Slot n of `scratch` holds the polynomial that the
 ancestors of node n sum to on its support, or only its CARRIED coefficients of highest degree.
@@ -17,6 +22,11 @@ node has a matrix M (p, CARRIED), which maps its slot to its result.
 
 With ANCESTRY, the result is the slot itself, and the nodes have no matrices. The kernel then always
 overwrites `target`, except at level 0, which has no ancestors.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`. `untangle` sorts a loaded
+column into its p rows, and `tangle` is the reverse.
 """
 
 from __future__ import annotations
@@ -91,7 +101,7 @@ def kernel(
             element = SIZE * index
             children = has_left + 2 * has_right  # bit 0 for the left child, bit 1 for the right
             writes = element >= 0 and mode != COLLECT and not (skips_level_0 and node == 0)
-            # Prefetch only what the entry AHEAD places on will read or write.
+            # Prefetch only what the entry `entry + AHEAD` will read or write.
             next_index, next_node, next_has_left, next_has_right = four(
                 entries, 4 * min(entry + AHEAD, last)
             )

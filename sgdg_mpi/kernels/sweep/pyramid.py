@@ -1,7 +1,9 @@
 """Builds the tables with which `ascend` and `descend` multiply by a 1D function g, or by |g|.
 
-This is a compiled `basis.tables.node_blocks`, for a function that changes at every stage. An
-inverse wavelet transform gives g on the finest cells. Gauss quadrature gives each cell's mass
+`sweeps.line_product` calls this compiled form of `basis.tables.node_blocks`, for a function that
+changes at every stage. Here p = degree + 1, and L is the finest level.
+
+An inverse wavelet transform gives g on the finest cells. Gauss quadrature gives each cell's mass
 matrix, the integrals of g times two polynomials. The two-scale relation then takes those matrices
 back up the tree.
 
@@ -10,10 +12,15 @@ back up the tree.
     values    (p, POINTS + p + 1): the polynomials at Gauss points, and at evenly spaced points
     products  (POINTS, p * p): the Gauss weights times the products of two polynomials
     work      room for 2^(L+1) (p + p^2) + POINTS + p + 1 numbers
-    ascend, descend   tables with CARRIED = p, in which the matrices of the nodes are overwritten
+    ascend    the result: that kernel's table, in which each node's (2p, p) matrix is overwritten
+    descend   the result: that kernel's table, in which each node's (p, p) matrix is overwritten
     modulus   whether to multiply by |g|
 
 All arrays are flat. The kernel returns the largest |g| at the evenly spaced points.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`.
 """
 
 from __future__ import annotations

@@ -5,8 +5,10 @@ supports. A coarser element acts on a finer one through its jump at such a point
 element acts on a coarser one through its flux. So two running sums for each point suffice. Point x
 has two slots in `scratch`: slot 2x sums the jumps, and slot 2x + 1 sums the fluxes.
 
-`kernels.jit.layout` defines fibres, slots and links, and describes the arguments. An entry is
-(element, node, left point, right point), and the element's midpoint has the number of its node.
+The kernel computes `target = scale * A source + shift * source + keep * base` on the fibres from
+`begin` to `end`, where A is this derivative, and the three vectors are offsets into `memory`.
+`kernels.jit.layout` describes the other arguments, and `kernels.jit.header` the constants. An entry
+is (element, node, left point, right point), and the element's midpoint has the number of its node.
 
 1. The first pass goes from coarse to fine. Each element notes the sums that it finds at its two
    ends, and then adds its own jumps and fluxes to them.
@@ -23,7 +25,7 @@ elements' jumps. A fibre that is cut between ranks also takes in the sums that
 `kernels.sweep.collect` has found on the other ranks.
 
 Most elements lie in fibres of just the first few nodes, for which a dense matrix is quicker.
-`table` starts with that matrix, as (4, 4) blocks of (p, p). Then it has a line for each node:
+`table` starts with that matrix, as (4, 4) blocks of (p, p). Then each node has a *line* of numbers:
 
     (3, p)      the element's jumps at its left end, right end and midpoint
     (4,)        for the left and the right end, the weight of the earlier elements' jumps in the
@@ -34,6 +36,11 @@ Three arguments follow the usual ones. If `is_staged`, the result of element e g
 `places[e]` of the array `staged`, and `target`, `base` and `keep` are ignored.
 
 Each result is stored before the next is begun, since AVX2 has too few registers to hold them all.
+
+From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
+row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
+is A u, for the matrix A of `count` rows that starts at `array[at]`. `untangle` sorts a loaded
+column into its p rows, and `tangle` is the reverse.
 """
 
 from __future__ import annotations
