@@ -1,5 +1,9 @@
 """Writes fields.h5: functions of position on a uniform grid, at many times.
 
+The run's recorder, on rank 0, passes each `Record` to `FieldsFile.append`. `strips` reads the file.
+A *variable* is one quantity of one species, or one component of a field. A variable is *aliased*
+along an axis if it has waves that are too short for the points there.
+
 A *record* is the samples of all the variables at one time. An HDF5 file cannot be appended to
 atomically: a killed run could leave a change half made, and a reader could see one. So records
 gather in memory, and now and then a new file with all the records replaces the old one.

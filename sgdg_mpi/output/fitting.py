@@ -1,5 +1,8 @@
 """Fits a wave's growth rate and frequency to the history of its amplitude.
 
+`sgdg-mpi plot --fit` calls `fit_field` or `fit_column` with the columns of diagnostics.csv, and
+gets a `Fit`. In their arguments, `run` is the run's directory, and `during` is the window to fit.
+
 The model is log A(t) = offset + rate t, fitted by least squares. The amplitude of a standing wave,
 |exp(rate t) cos(omega t)|, has maxima pi / omega apart: the line goes through those maxima, and
 their spacing gives the frequency. An amplitude that does not oscillate is fitted at all its rows.

@@ -1,4 +1,10 @@
-"""A snapshot as the user sees it: the solution, its velocity moments and the fields."""
+"""A snapshot as the user sees it: the solution, its velocity moments and the fields.
+
+`load` reads a snapshot and returns a `Solution`. Its methods turn the stored DG coefficients into
+functions of named axes (see `output.quantity`), which can be evaluated, cut and integrated. All of
+this runs in one process. In the private methods, a `place` is an index: of a species, or in
+`_velocity_moment` of a velocity axis.
+"""
 
 from __future__ import annotations
 

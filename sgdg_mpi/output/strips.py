@@ -1,4 +1,8 @@
-"""Reads fields.h5 as *strips*, functions of one position and the time, and takes their spectra."""
+"""Reads fields.h5 as *strips*, functions of one position and the time, and takes their spectra.
+
+`plot.diagrams` draws a strip as an x-t and an omega-k diagram, and `fitting` takes a travelling
+wave's frequency from one.
+"""
 
 from __future__ import annotations
 

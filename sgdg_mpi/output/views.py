@@ -1,5 +1,8 @@
 """What to show of a snapshot: named quantities, cut or integrated down to a few axes.
 
+`select` takes a loaded `Solution` and the user's `Selection`, and returns one `View` for each
+quantity and species. The packages `plot` and `export` then sample those views.
+
 To *cut* an axis is to hold it at one coordinate.
 """
 

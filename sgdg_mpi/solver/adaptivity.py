@@ -1,5 +1,10 @@
 """Chooses the elements that an adaptive run needs.
 
+`Solver` shows an `Adapter` the state before each step, after each substep and after each step. Each
+time, the adapter returns the `Space` (the set of elements) to go on with, the same on every rank.
+The state `f` is this rank's coefficients, of shape (species, elements, p^d). A *key* is an
+element's nodes packed into one integer. The *budget* is `grid.adapt.max_coefficients`.
+
 An element's *weight* is the norm of its coefficients divided by the solution's norm. A small wave
 on a large background would weigh nothing. So the perturbation, f minus its mean over the positions,
 is weighed too, against `_WAVE_FACTOR` times its own norm. The larger of the two weights counts.
@@ -33,7 +38,8 @@ from sgdg_mpi.solver.required import RequiredElements
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
 
-# Which elements of low weight may be dropped. The harmless ones hold none of a field's energy.
+# Which elements of low weight may be dropped. "harmless" keeps those at level 0 in velocity, which
+# carry the density, if the problem has a field or a potential.
 Drop = Literal["any", "harmless", "none"]
 
 # A step is redone if an element that lacks a child weighs more than this many tolerances.
@@ -62,7 +68,8 @@ class Adapter:
 
     Attributes:
         loosenings: How often the budget of coefficients has raised the tolerance.
-        refine_threshold: The argument of that name for the next `Stepper.take`.
+        refine_threshold: The squared norms above which the next `Stepper.take` reports missing
+            elements. It stays None here: only the subclass for split steps sets it.
         migrator: Chooses the partition of each new grid.
         required: Finds the elements that the given functions need.
     """
@@ -145,7 +152,11 @@ class Adapter:
     def _within_budget(
         self, subdomain: Subdomain, wanted: Callable[[float], list[Integers]], drop: Drop
     ) -> Space:
-        """Return the space of all ranks' `wanted` keys, at the least tolerance that fits."""
+        """Return the space of all ranks' wanted elements, raising the tolerance until it fits.
+
+        `wanted(tolerance)` returns arrays of this rank's keys. The required elements, those that
+        `drop` protects, and all ancestors and mirror images are added. Collective.
+        """
         budget = self.settings.max_coefficients
         part = subdomain.part
         must_stay = np.full(len(part), drop == "none")
@@ -175,7 +186,7 @@ class Adapter:
         lacking = self._lacking(subdomain)
         count = self._problem.positions
         weights = self._weights(subdomain, f)[lacking.any(axis=1)]
-        of_field = self._field_weights(subdomain, f, False)[lacking[:, :count].any(axis=1)]
+        of_field = self._field_weights(subdomain, f, at_start=False)[lacking[:, :count].any(axis=1)]
         largest = max(weights.max(initial=0), of_field.max(initial=0))
         return bool(subdomain.comm.max(largest) > _REDO_WEIGHT * self.tolerance)
 
@@ -216,7 +227,8 @@ class Adapter:
     def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:
         """Return the squared norms that `squares`, (2, species, elements), are weighed against.
 
-        The first row is for the function itself, and the second for its perturbation.
+        The result has the shape (2, species, 1). In both arrays the first index is 0 for the
+        function itself, and 1 for its perturbation. Collective.
         """
         squared_norms = subdomain.comm.sum(squares.sum(axis=2, keepdims=True)) + 1e-300
         # Against this floor, an element of `_NOISE` times the function's norm weighs one tolerance.

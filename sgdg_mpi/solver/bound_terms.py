@@ -1,4 +1,10 @@
-"""What every time scheme binds to a grid, and the count of the work that the terms do."""
+"""The terms that are neither sweeps nor shifts, such as sources, set up on one grid.
+
+To *bind* a term is to set it up on this rank's elements. That gives the term's *parts*: functions
+that each update one species. A Runge-Kutta scheme's parts add the term to a stage, and the split
+scheme's parts advance f in place. Both schemes call them through `BoundTerms.apply`, which also
+measures the energy that they put in from outside.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +44,13 @@ class BoundTerms(Generic[Part]):
         registers: int = 1,
         tableau: Tableau | None = None,
     ) -> None:
-        """`parts_of` binds one term, and returns the functions that the scheme calls for it."""
+        """Bind the terms.
+
+        Args:
+            parts_of: Binds one term, and returns its parts.
+            registers: The number of copies of the state that the scheme holds.
+            tableau: The exponential Runge-Kutta scheme of the stiff terms. Split steps have none.
+        """
         equations.field.bind(subdomain, registers)
         for coupling in equations.couplings:
             coupling.bind(subdomain)

@@ -1,4 +1,8 @@
-"""The energy that has been put in from outside, as a run adds it up."""
+"""The energy budget: adds up the diagnostic `external_work`, the energy put in from outside.
+
+`Solver` adds each substep's work to `Budget.work`, and asks for the column at each row. Then
+total_energy - external_work should stay constant, unless energy leaves in some other way.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +18,15 @@ NAME = "external_work"  # of the column, and in a snapshot
 
 
 class Budget:
-    """This rank's share of the `work`, as `terms.power` counts it.
+    """The running sum behind the column external_work = W + S(t) - S(start).
 
-    The column of diagnostics adds the change in two more energies: that of a given potential, and
-    that of a field which is fed from outside.
+    W is the time integral of the power of given fields, sources and reactions (see `terms.power`).
+    S is the energy in a given potential, plus the field's energy if charges, currents or voltages
+    come from outside.
+
+    Attributes:
+        work: This rank's share of W - S(start).
+        applies: Whether the run is a Vlasov problem on which anything acts from outside.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -51,5 +60,5 @@ class Budget:
         return {NAME: float(self._comm.sum(self.work)) + self._stored_energy(row)}
 
     def _stored_energy(self, row: Mapping[str, float]) -> float:
-        """Return the sum of those energies in `row` whose change counts as external work."""
+        """Return S, from a row of diagnostics."""
         return sum(row.get(name, 0.0) for name in self._energies)

@@ -1,5 +1,9 @@
 """The limits that time-dependent formulas put on the steps.
 
+`Solver` asks the `ForcingSchedule` for the interval in which the next step must lie, and the step
+controllers ask it how long a step may be. Each formula of t comes with a `Timeline`, which lists
+its breakpoints (`switches`) and gives the longest step that resolves it at each time.
+
 A *breakpoint* is a time at which a formula is not smooth, such as a jump in t. A step must land on
 each breakpoint, and must resolve the smooth changes in between. A *stop* is a time at which the run
 has something else to do, such as writing output.
@@ -88,7 +92,10 @@ class ForcingSchedule:
         return min((line.longest_step(now) for _, line in self._changing))
 
     def longer_step(self, now: float, factor: float, most: float) -> float:
-        """Return the longest dt <= `most` with dt <= `factor` * `longest_step` throughout it."""
+        """Return the longest dt <= `most` for a scheme that allows `factor` times `longest_step`.
+
+        That is, dt <= factor * longest_step(t) at the sampled times t from `now` to `now` + dt.
+        """
         reach = 0.0
         while reach < most:
             step = self.longest_step(now + reach)

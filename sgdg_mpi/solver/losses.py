@@ -1,4 +1,10 @@
-"""What has left the box, as a run adds it up."""
+"""Adds up the diagnostics of what leaves the box: `boundary_loss`, and the fluxes through walls.
+
+`Solver` calls `count` after each substep, `end_step` after each step, and `columns` for each row.
+The fluxes of particles and energy are usually computed from the present state. But if the substeps
+report what crossed the walls, the fluxes are that amount divided by the step's duration. Unless a
+source or an inflow feeds the solution, these means are then extrapolated to the end of the step.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +41,13 @@ def own_share(shares: Floats, comm: Communicator) -> Floats:
 
 
 class Losses:
-    """This rank's share of the `mass` that has left, by species and axis, and of the fluxes."""
+    """The running sum of the lost mass, and the last step's fluxes.
+
+    Fluxes have the shape (2, species, positions, 2): particles or energy first, and the end last.
+
+    Attributes:
+        mass: This rank's share of the mass that has left so far, (species, axes).
+    """
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations

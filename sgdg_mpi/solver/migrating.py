@@ -1,4 +1,8 @@
-"""Decides when an adaptive run's elements are partitioned among the ranks anew."""
+"""Decides when an adaptive run's elements are partitioned among the ranks anew.
+
+`Solver` asks the `Migrator` for the partition of each new grid, and then moves the data itself.
+The *imbalance* of a partition is the largest load of a rank divided by the mean load.
+"""
 
 from __future__ import annotations
 

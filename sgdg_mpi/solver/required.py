@@ -2,6 +2,11 @@
 
 Refinement by f alone cannot find them: on a grid that does not resolve a narrow barrier, f never
 feels the barrier. A function's elements lie at level 0 along the axes that it does not depend on.
+
+`adaptivity.Adapter` adds these elements to every grid that it chooses. An element's *key* is its
+nodes packed into one integer. Its *weight* is the norm of g - mean(g) on that element, relative to
+the norm on the whole box, for the given function g. A *shape* is a function's dependence on the
+axes, with t fixed or factored out.
 """
 
 from __future__ import annotations
@@ -58,7 +63,10 @@ class RequiredElements:
         return bool(self._moving)
 
     def look_ahead(self, now: float, following_step: float) -> None:
-        """Prepare for a grid that serves from `now` on. `following_step` resolves all formulas."""
+        """Choose the times at which to sample moving functions, for a grid that serves from `now`.
+
+        `following_step` is the longest time step that resolves all formulas of t.
+        """
         end = self._problem.time.end
         self._times = sorted({now, *(min(now + n * following_step, end) for n in _AHEAD)})
 

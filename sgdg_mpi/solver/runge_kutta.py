@@ -1,7 +1,11 @@
 """Explicit Runge-Kutta schemes in Shu and Osher's form, J. Comput. Phys. 77 (1988), 439.
 
-With stiff terms each becomes the exponential Runge-Kutta scheme of `terms.tableau`. That needs
-stages whose times increase, and whose increments obey Williamson's recurrence.
+`RK3` and `RK4` are the `TimeScheme`s of `time.scheme: rk3` and `rk4`. They advance f_t = L(t) f,
+where `system.System` applies L. A scheme is a table with one `Row` for each stage. The stages read
+and write *registers*: numbered copies of the state, of which 0 is the solution.
+
+With stiff terms each scheme becomes the exponential Runge-Kutta scheme of `terms.tableau`. That
+needs stages whose times increase, and whose increments obey the recurrence of `from_williamson`.
 """
 
 from __future__ import annotations
@@ -101,7 +105,7 @@ class _Stepper:
         self.f = system.registers[0]
 
     def restart(self) -> None:
-        self.system.couple_to(0)
+        self.system.couple_to(register=0)
 
     def take(self, substep: WholeStep, refine_threshold: Floats | None = None) -> SubstepResult:
         time, dt, interval = substep

@@ -3,7 +3,12 @@
 A `TimeScheme` gives two objects for each grid. Its `StepController` chooses each step, as a list of
 substeps, and its `Stepper` takes those substeps. A Runge-Kutta step is a single substep.
 
+For each step, `Solver` calls the controller's `observe` and `step`, and then the stepper's `take`
+for each substep. `timed_tasks` and `dry_run_task` serve only the cost forecast of `planning`.
+
 A *register* is one copy of the state. In array shapes, p = degree + 1 and d is the number of axes.
+A rank's *share* of a quantity is its term in a sum over the ranks. A `Space` is a grid's set of
+elements, and a `Subdomain` is one rank's part of a grid.
 """
 
 from __future__ import annotations
@@ -51,7 +56,8 @@ class SubstepResult(NamedTuple):
         stages: The number of evaluations of the right-hand side, or of kicks.
         missing: The elements that the substep would have filled.
         crossed: This rank's share of the particles and the energy that crossed the walls,
-            (2, species, positions, sides), if the state at the end of the step cannot tell.
+            (2, species, positions, 2 ends). It is None if the wall fluxes are to be computed from
+            the state instead, or if this kind of substep takes nothing through the walls.
         work: This rank's share of the external work, the time integral of `terms.power`.
     """
 

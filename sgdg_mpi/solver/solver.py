@@ -1,4 +1,13 @@
-"""The solver: a problem's distributed state, and the operations on it, which are collective."""
+"""The solver: a problem's distributed state, and the operations on it, which are collective.
+
+`runner.job` builds one `Solver` on each rank. The run then calls `advance` for each step, and
+`diagnostics`, `fields` and `state` for its output. The solver itself writes no file.
+
+The state is the field and `_f`, this rank's coefficients, of shape (species, elements, p^d). The
+time scheme's controller chooses each step, and the scheme's stepper takes it. On an adaptive grid
+an `Adapter` chooses the elements, and `_move` rebuilds whatever depends on the grid. The `Monitor`
+collects warnings, and the `Observer` measures the state for output.
+"""
 
 from __future__ import annotations
 
@@ -51,6 +60,13 @@ class Solver:
 
     It resumes from `restart`, or begins with `start` or the input's initial data. It discretises
     the problem, unless it is given the `equations`. Bad input raises on all ranks alike.
+
+    Attributes:
+        time: The simulated time.
+        step: The number of steps taken up to that time.
+        dofs: The number of coefficients on the present grid, of all species and ranks.
+        regrid_seconds: The wall-clock time that this rank has spent on adapting the grid.
+        notes: Remarks for the user about the input and the first state.
     """
 
     def __init__(
@@ -109,7 +125,7 @@ class Solver:
 
     def _resume(self, restart: Restart) -> None:
         with self._comm.together():
-            header = restart([])
+            header = restart([])  # everything but the coefficients of f
         self.time = header.time
         self.step = header.step
         memory = header.memory
@@ -191,7 +207,11 @@ class Solver:
         self.dof_stages += result.stages * self.dofs
 
     def _adaptive_step(self, adapter: Adapter, interval: TimeInterval) -> float:
-        """Take a step and return its end. If a substep outruns the grid, widen it and redo that."""
+        """Take a step on an adaptive grid, and return the time at which it ends.
+
+        If a substep needs elements that the grid lacks, the state and the field go back to what
+        they were before that substep, the grid gains the elements, and the substep is taken again.
+        """
         began = perf_counter()
         stepping = 0.0  # the seconds that are not spent on the grid
         done = 0  # substeps
@@ -239,9 +259,12 @@ class Solver:
             self._move(partition, space.find(old.space.nodes), field or self._field.local_state())
 
     def _move(self, partition: Partition, places: Integers, field: StoredField) -> None:
-        """Migrate the state to `partition`. `places` has each old element's index in its space."""
+        """Rebuild the solver on `partition`, migrate the coefficients, and restore `field`.
+
+        `places` has, for each element of the old grid, its index in the new grid.
+        """
         old = self._subdomain.partition
-        f = self._f.copy()  # lets the old arena go before the new one comes
+        f = self._f.copy()  # a view would keep all the old stepper's memory alive
         del self._stepper, self._f
         with self._comm.together():
             self._build(partition)
@@ -282,7 +305,7 @@ class Solver:
         return self._observer.record(self._f, self.time, levels)
 
     def lattice_warnings(self) -> dict[str, str]:
-        """Return a warning for each column whose lattice is too coarse for the present state."""
+        """Return a warning for each diagnostic that samples the present state at too few points."""
         return dict(self._observer.lattice_warnings(self._f))
 
     def l2_error(self) -> float | None:

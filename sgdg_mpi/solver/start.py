@@ -1,4 +1,10 @@
-"""The grid on which a run starts, and the initial state there."""
+"""The grid on which a run starts, and the initial state there.
+
+`Solver` calls `initial_space`, `project_initial` and `start_field`, in that order. The initial
+data are the input's formulas, or the coefficients in a `Start`, which may be on another grid.
+`shortfalls` and `field_changes` yield (subject, message) warnings about taking over such data.
+The state `f` is this rank's coefficients, of shape (species, elements, p^d).
+"""
 
 from __future__ import annotations
 
@@ -164,6 +170,7 @@ def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) 
             old_mean = float(stored.read(np.zeros(1, dtype=np.int64))[0, 0])
         old_square = float(comm.sum(own))
         ratio = volume(species.axes) / volume(stored.axes)
+        # The relative change in mass, and the relative L2 norm of what the projection drops.
         lost = abs(old_mean - ratio * mean) / (abs(old_mean) + 1e-3 * old_square**0.5 + 1e-300)
         missed = max(old_square - ratio * square, 0) ** 0.5 / (old_square**0.5 + 1e-300)
         if lost > _MASS_TOLERANCE or missed > _NORM_TOLERANCE:

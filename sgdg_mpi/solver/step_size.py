@@ -1,4 +1,13 @@
-"""The length of a Runge-Kutta step: the CFL condition, and the limits of accuracy."""
+"""The length of a Runge-Kutta step: the CFL condition, and the limits of accuracy.
+
+`Solver` asks `RungeKuttaController.step` for each step. That combines three functions:
+
+1. `size` turns the terms' speeds, rates and frequencies into a step that is stable and accurate.
+2. `longest` shortens that step to resolve the formulas of t, and any transient that is decaying.
+3. `next_time` fits the steps to the next breakpoint or *stop*, a time such as that of an output.
+
+A fixed `time.step` replaces the limits of 1 and 2, and gets a warning if it is unstable.
+"""
 
 from __future__ import annotations
 
@@ -49,10 +58,10 @@ class Stability:
 
 @dataclass(frozen=True)
 class StepSize:
-    """The step that the input's rule gives, and the estimated limit of stability."""
+    """The limits on a step that the present state sets."""
 
-    wanted: float
-    stable: float
+    wanted: float  # the step from `time.step`, `time.cfl` or the default, up to `time.max_step`
+    stable: float  # an estimate of the longest stable step
     decay: float  # the fastest rate of a transient
 
 
@@ -182,7 +191,13 @@ class RungeKuttaController:
         return max(rates, default=0.0)
 
     def limits(self, species: int, speeds: list[float], varies: bool) -> tuple[float, float]:
-        """Return the steps per unit time at the limit of stability, and with a margin."""
+        """Return 1 / dt for advection: at the limit of stability, and with a safety margin.
+
+        Args:
+            species: The index of the species, whose box gives the widths h of the cells.
+            speeds: The largest advection speed c along each axis.
+            varies: Whether a speed varies, so that in places only the flux's penalty on jumps acts.
+        """
         k = self._degree
         sums = self._blocks[species].dot(speeds)  # of speed / h, for each level-block
         limit = float(sums.max()) / self._courant

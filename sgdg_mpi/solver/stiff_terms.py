@@ -1,4 +1,10 @@
-"""The stiff terms on one grid: an ordered list of operators on the whole state."""
+"""Advances the stiff terms, such as collisions and diffusion, together on one grid.
+
+A *stiff* term may be too fast for an explicit step, so each has an integrator of its own. This
+module combines those integrators. A Runge-Kutta scheme calls `begin` once for each step, and
+`integrate_stage` after each explicit stage. The split scheme calls `flow` once for each kick.
+`f`, `source` and `target` are this rank's coefficients, of shape (species, elements, p^d).
+"""
 
 from __future__ import annotations
 
@@ -30,7 +36,7 @@ class StiffTerms:
 
     Terms that change a common species form a group, and are integrated together. A group keeps the
     order of the list. An argument `lost`, of shape (species, axes), gains this rank's share of the
-    means that leave the box.
+    mass that leaves the box, divided by the box's volume. That is the fall in the mean of f.
     """
 
     def __init__(
@@ -62,7 +68,7 @@ class StiffTerms:
                     operator.book_loss(species, mean, lost)
 
     def flow(self, f: Floats, since: float, before: float, after: float, lost: Floats) -> None:
-        """Advance `f` by the stiff terms alone, for the time `before` plus the time `after`.
+        """Advance `f` by the stiff terms alone, from the time `since`, for `before` + `after`.
 
         This is Strang splitting. The first term of a group acts once, in the middle. The others act
         for the time `before` on the way in, and for the time `after` on the way out.

@@ -1,4 +1,10 @@
-"""The right-hand side of the equations on one rank's part of a grid, with the registers."""
+"""The right-hand side of the equations on one rank's part of a grid, with the registers.
+
+`runge_kutta` calls `System.take` once for each stage. That applies the sweeps and the other terms,
+counts what leaves the box, and updates the field. A *register* is a numbered copy of the state. The
+system is *coupled* to a register when the coefficients that depend on the solution, such as the
+force, are those of that register's state.
+"""
 
 from __future__ import annotations
 
@@ -60,10 +66,10 @@ class System:
         """Compute the stage's target and couple to it. The system must be coupled to the source.
 
         Args:
-            stage: The update to compute.
+            stage: The update, target = scale * L(time) source + shift * source + keep * base.
             index: The stage's number within the step.
-            lost: By species and axis, it gains this rank's share of the mean that the fluxes of
-                the source carry out of the box in the time `duration`.
+            lost: A running sum, (species, axes). It gains this rank's share of the mass that leaves
+                the box in this stage, divided by the box's volume.
             duration: The stage's weight in the whole step, b dt.
             until: The time of the target.
 

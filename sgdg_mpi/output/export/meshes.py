@@ -1,4 +1,8 @@
-"""Samples the views of a snapshot on uniform grids, as every export format takes them."""
+"""Samples the views of a snapshot on uniform grids, as every export format takes them.
+
+A *view* is one quantity of one species, after the user's cuts and integrals. `export.writer` calls
+`choose_counts` once for the whole series, and then `meshes` for each snapshot.
+"""
 
 from __future__ import annotations
 

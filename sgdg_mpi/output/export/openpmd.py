@@ -1,4 +1,9 @@
-"""Writes openPMD 1.1 as one HDF5 file, with a group for each snapshot, in the input's units."""
+"""Writes openPMD 1.1 as one HDF5 file, with a group for each snapshot, in the input's units.
+
+`export.writer` calls `append` for each snapshot. A `Mesh` is a quantity sampled on a uniform grid.
+*Iteration*, *record* and *component* are openPMD's words for a snapshot, a quantity, and one array
+of that quantity.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The figures of each snapshot in a series, as files or as an animation."""
+"""The figures of each snapshot in a series, as files or as an animation.
+
+`sgdg-mpi plot` calls `stills` or `animations`. A `Selection` says what to draw, and a `Style` how.
+By default a snapshot gets a figure of the solution, one of any moments and fields, and on an
+adaptive grid one of the elements.
+"""
 
 from __future__ import annotations
 

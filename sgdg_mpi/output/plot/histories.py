@@ -1,4 +1,8 @@
-"""Figures of the diagnostics against time."""
+"""Figures of the diagnostics against time.
+
+Each public function takes `columns`, the arrays of diagnostics.csv by name. `sgdg-mpi plot` calls
+`history_figures` for the default set of figures, and saves them itself.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Samples the views of a snapshot as panels, and draws them as curves or colour maps."""
+"""Samples the views of a snapshot as panels, and draws them as curves or colour maps.
+
+A *view* is one quantity of one species, cut or integrated down to one or two axes. `Panel.of`
+samples a view, and `panel_figure` draws several panels as one figure. The word `axes` has two
+meanings: a `Panel`'s or a quantity's are coordinates, and an `Axes` is Matplotlib's drawing area.
+"""
 
 from __future__ import annotations
 

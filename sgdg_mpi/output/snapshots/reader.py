@@ -1,4 +1,10 @@
-"""Reads snapshots, with no MPI. docs/outputs.md describes the format."""
+"""Reads snapshots, with no MPI. docs/outputs.md describes the format.
+
+A snapshot is an HDF5 file with the run's input, the nodes of its elements, their coefficients, the
+fields, and a group `memory` of small arrays that the solver needs on resuming. Every array that is
+read is checked against a stored CRC-32. Damage raises `DamagedSnapshotError`, and any other reason
+that a snapshot cannot be read raises `SnapshotError`.
+"""
 
 from __future__ import annotations
 

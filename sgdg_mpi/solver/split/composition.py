@@ -52,7 +52,13 @@ class KickSubstep(NamedTuple):
 def substeps(
     order: int, now: float, dt: float, interval: TimeInterval, kick_order: int
 ) -> list[StreamSubstep | KickSubstep]:
-    """Return the substeps of one step: streaming and kicks in turn."""
+    """Return the substeps from `now` to `now` + `dt`: stream, kick, stream, ..., stream.
+
+    Args:
+        order: The order of accuracy of the splitting, 2 or 4.
+        interval: Keeps the times at which formulas are evaluated on this side of any breakpoint.
+        kick_order: The least order of accuracy of a kick that is taken by Runge-Kutta stages.
+    """
     half = _HALVES[order]
     # The middle fraction makes those of its own kind, streaming or kicks, add up to 1.
     shares = [*half, 1 - 2 * sum(half[len(half) % 2 :: 2]), *half[::-1]]
@@ -62,10 +68,10 @@ def substeps(
         elapsed += stream
         before = stream - after
         after = kick - before
-        substep = streaming(now + elapsed * dt, stream * dt, interval, False)
+        substep = streaming(now + elapsed * dt, stream * dt, interval, is_last=False)
         found.append(substep)
         found.append(KickSubstep(before * dt, after * dt, substep.end, kick_order))
-    return [*found, streaming(now + dt, shares[-1] * dt, interval, True)]
+    return [*found, streaming(now + dt, shares[-1] * dt, interval, is_last=True)]
 
 
 def streaming(end: float, duration: float, interval: TimeInterval, is_last: bool) -> StreamSubstep:

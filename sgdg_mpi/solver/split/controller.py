@@ -2,7 +2,11 @@
 
 No CFL condition limits a split step. Its error comes from the splitting, and is set by the *angle*
 omega dt, where omega is the fastest frequency of `solver.split.frequencies`. The controller takes
-whichever order reaches the tolerance at the least cost.
+whichever order of accuracy, 2 or 4, reaches the tolerance at the least cost.
+
+`Solver` calls `observe`, which measures the state, and then `step`, which returns the step's end
+and its substeps. The step is chosen from a `PeakHold` of omega, its recent maximum, so that the
+step does not rise and fall with a wave.
 """
 
 from __future__ import annotations
@@ -128,7 +132,7 @@ class SplitController:
             order = min(costs, key=costs.__getitem__)
             end = next_time(now, until, longest[order], time)
         if self._is_free:
-            return TimeStep(end, [streaming(end, end - now, interval, True)])
+            return TimeStep(end, [streaming(end, end - now, interval, is_last=True)])
         warning = None
         frequency = self._peaks[0].bound
         if (end - now) * frequency > _WARNING_ANGLE[order]:

@@ -3,6 +3,10 @@
 In split steps, a plasma with sources or an inflow reaches a wall in pulses, and streaming disturbs
 the gradient by which it diffuses out. So the flux at the end of a step is not the step's mean flux,
 and each substep counts what it takes through the walls.
+
+`split.stepper` uses `EnergyCrossings` in a stream, where the shifts themselves count the particles,
+and `DiffusiveCrossings` in a kick. `solver.losses` turns the counts into fluxes. Throughout, `s` is
+the index of a species, `k` that of a position axis, and a pair of values is (lower end, upper end).
 """
 
 from __future__ import annotations
@@ -38,7 +42,8 @@ _FORCINGS = (3, 4, 5)  # L u + b, h b' and h^2 b''
 class EnergyCrossings:
     """This rank's share of the kinetic energy that streams out. Nothing here communicates.
 
-    Streaming keeps each particle's velocity, whose sign says where it leaves.
+    Streaming keeps each particle's velocity, whose sign says where it leaves. So the energy that
+    leaves by an end follows from the energy `heading` for that end before and after the stream.
     """
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
@@ -65,7 +70,10 @@ class EnergyCrossings:
         return np.asarray(self._weights[s, k] @ f[s, self._elements, : self._size].ravel())
 
     def crossed(self, fall: Floats, s: int, k: int, duration: float, time: float) -> Floats:
-        """Return the net energy that has left by each end, as `heading` fell by `fall`."""
+        """Return the net energy that has left by each end in a stream of this `duration`.
+
+        `fall` is `heading` before the stream minus `heading` after it. `time` is for the inflow.
+        """
         species = self._problem.species[s]
         count = self._problem.positions
         if "reflecting" in species.axes[k].ends:
@@ -85,6 +93,9 @@ class DiffusiveCrossings:
     the mean of u over a time h is
 
         u + h phi_2(h L) (L u + b) + h^2 phi_3(h L) b' + h^3 phi_4(h L) b''.
+
+    Here L is the diffusion operator, b comes from the boundary values, and phi_j(z) is the sum over
+    n >= 0 of z^n / (n + j)!, as in exponential integrators.
     """
 
     def __init__(self, problem: Problem, s: int, term: DiffusionTerm, subdomain: Subdomain) -> None:
@@ -94,14 +105,18 @@ class DiffusiveCrossings:
         self._fluxes = DiffusiveFluxes(problem, s, term, subdomain)
 
     def __call__(self, u: Floats, since: float, duration: float) -> Floats:
-        """Return what crosses as `u` diffuses for this time: (2, positions, sides). Collective."""
+        """Return the particles and the energy that would cross as `u` diffuses. Collective.
+
+        `u` is this rank's coefficients of the species at the time `since`, and is not changed. The
+        result has the shape (2, positions, 2 ends).
+        """
         workspace = self._workspace
         for part in self._parts:
             part.span = (since, duration)
         reach = graded(duration * sum(part.fastest_rate() for part in self._parts))
         mean = workspace.vectors[_MEAN]
         mean[:] = u
-        workspace.apply(0, _MEAN, _FORCINGS[0])
+        workspace.apply(operator=0, source=_MEAN, target=_FORCINGS[0])
         times = (since + duration * _NODES).tolist()
         has_inflow = any(part.has_inflow for part in self._parts)
         if has_inflow:

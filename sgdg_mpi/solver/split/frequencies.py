@@ -4,6 +4,10 @@ Streaming and kicks are each exact, so the only error is that they do not commut
 plasma frequency, with those of a particle's bouncing and gyration, with the rate of collisions, and
 with the rates at which particles pass any variation: k v in position, and k a in velocity. Here k
 is the variation's wave number, v a speed and a an acceleration.
+
+`split.controller` calls `Frequencies.observe` to measure the wave numbers and speeds of a state,
+and `Frequencies.at` to combine them with the force into one frequency. Throughout, `s` is the index
+of a species.
 """
 
 from __future__ import annotations
@@ -38,10 +42,13 @@ _MIN_WAVE_FRACTION = 0.01
 
 
 class Rates(NamedTuple):
-    """The fastest `frequency`, and the rate a / w at which the force `sweeps` f past its own width.
+    """The two rates that set the length of a split step.
 
-    Here a is the acceleration, and w the width of f in velocity. A kick follows a / w exactly. But
-    the narrower f is, the more an error in its position counts.
+    Attributes:
+        frequency: The fastest frequency that the step must resolve.
+        sweeps: a / w, for the acceleration a and the width w of f in velocity. It has nothing to do
+            with the sweeps of an operator. The step need not resolve this rate, but the narrower
+            f is, the more an error in velocity counts.
     """
 
     frequency: float
@@ -49,7 +56,12 @@ class Rates(NamedTuple):
 
 
 class Frequencies:
-    """Estimates the `Rates` from the last state that it has observed. Collective throughout."""
+    """Estimates the `Rates` from the last state that it has observed. Collective throughout.
+
+    Attributes:
+        collisions: The largest rate of slow relaxation of any species.
+        is_timed: Whether a given force, a wall's value or a reaction's rate depends on t.
+    """
 
     def __init__(self, equations: Equations) -> None:
         assert equations.force
@@ -107,7 +119,10 @@ class Frequencies:
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
 
     def _observe_velocities(self, subdomain: Subdomain, f: Floats, s: int, squared: float) -> None:
-        """Set the typical speeds of the species `s`, and the wave numbers of its f in velocity."""
+        """Set the typical speeds of the species `s`, and the wave numbers of its f in velocity.
+
+        `f` is this rank's coefficients of that species, and `squared` the mean of f^2 over the box.
+        """
         space = subdomain.space
         lines = marginals(subdomain, f)
         self._speeds[s] = self._fastest[s] / _SPEED_DIVISOR
@@ -125,7 +140,8 @@ class Frequencies:
     def _observe_moments(self, subdomain: Subdomain, f: Floats, s: int, least: float) -> None:
         """Set the wave numbers of the density, the flux and the pressure of the species `s`.
 
-        The density makes the field now, and the other two moments soon change the density.
+        The density makes the field now, and the other two moments soon change the density. A wave
+        whose relative amplitude is below `least` hardly counts.
         """
         if self._moments is None or self._moments[0] is not subdomain:
             self._moments = subdomain, Moments(subdomain, self._count)
@@ -145,7 +161,8 @@ class Frequencies:
         """Return the rates, with the given fields of `time`. They are the same on every rank.
 
         frequency^2 is the largest over the species of bounce + passing + decay^2 + gyration^2.
-        Here bounce = k a + omega_p^2, and passing = (k v)^2 + (k_v a)^2.
+        Here bounce = k a + omega_p^2, and passing = (k v)^2 + (k_v a)^2, where omega_p is the
+        plasma frequency, and k and k_v are wave numbers in position and in velocity.
         """
         force = self._force
         field = force.field

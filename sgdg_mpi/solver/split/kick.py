@@ -1,4 +1,10 @@
-"""A kick in several position dimensions, by a few sweeps of the frozen force."""
+"""A kick by Runge-Kutta stages, for the problems in which a kick cannot be a shift.
+
+Those have several position axes, a B that is not uniform, or a closed end in velocity. The kick
+solves f_t = L f, where L is the DG operator of -a . grad_v for a frozen acceleration a.
+`split.stepper` calls one `SweptKick` for each species. It divides the kick into as many equal
+Runge-Kutta steps as stability needs. A `Row` holds the coefficients of one stage.
+"""
 
 from __future__ import annotations
 
@@ -59,11 +65,15 @@ class KickController:
         ]
 
     def cheapest(self, duration: float, order: int) -> tuple[tuple[Row, ...], int]:
-        """Return the cheapest stable polynomial's stages, and its number of steps. Collective."""
-        by_axis = self._term.limits(0.0, 0.0).speeds
+        """Return the stages of one Runge-Kutta step, and the number of steps in `duration`.
+
+        Of the `POLYNOMIALS` of at least this `order`, it takes the one that is stable with the
+        fewest stages in all. Collective.
+        """
+        by_axis = self._term.limits(since=0.0, until=0.0).speeds
         speeds = [by_axis.get(axis, 0.0) for axis in range(self._dimensions)]
         rates = self._comm.max(
-            [each.limits(self._species, speeds, True)[1] for each in self._controllers]
+            [each.limits(self._species, speeds, varies=True)[1] for each in self._controllers]
         )
         options = [
             (each.rows, math.ceil(duration * rate) if math.isfinite(rate) else 1)

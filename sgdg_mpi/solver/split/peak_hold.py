@@ -1,4 +1,7 @@
-"""A steady upper bound on a frequency that oscillates."""
+"""A steady upper bound on a frequency that oscillates.
+
+`split.controller` passes each measured frequency to `seeing`, and sets the step from the `bound`.
+"""
 
 from __future__ import annotations
 
@@ -38,8 +41,8 @@ class PeakHold(NamedTuple):
         """Return the bound as it is after measuring this frequency."""
         if frequency > _CONFIRMING_FRACTION * self.bound:
             bound = _HEADROOM * frequency if frequency > self.bound else self.bound
-            return PeakHold(bound, now, 0, now)
+            return PeakHold(bound, confirmed=now, highest=0, seen=now)
         highest = max(self.highest, frequency)
         if (now - self.confirmed) * self.bound > _HOLD_ANGLE:
-            return PeakHold(_HEADROOM * highest, now, 0, now)
+            return PeakHold(_HEADROOM * highest, confirmed=now, highest=0, seen=now)
         return self._replace(highest=highest, seen=now)

@@ -1,4 +1,9 @@
-"""The wave numbers that the input alone sets for a split step, whatever the state."""
+"""The wave numbers that the input alone sets for a split step, whatever the state.
+
+A particle that passes a variation of wave number k at the speed v feels the frequency k v, which
+the step must resolve. `Scales.of` finds a typical k from the spectrum of each given formula, and
+`split.frequencies` multiplies it by a speed or an acceleration.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,7 @@ _CUT_OFF = 8.0  # the end of a velocity axis: particles that a kick carries past
 
 @dataclass(frozen=True)
 class Scales:
-    """Wave numbers, by species and direction.
+    """Wave numbers, of shape (species, position axes), or (species, velocity axes) for `velocity`.
 
     Attributes:
         force: Those of the given force and of the walls, along each position.
@@ -50,13 +55,13 @@ class Scales:
                     if term is terms.emission and axis.name not in formula.names:
                         continue
                     if term is terms.kick:
-                        along = Spectrum.of_formula(formula, axes, x, problem.grid, 1)
+                        along = Spectrum.of_formula(formula, axes, x, problem.grid, outside=1)
                         steepest = min(along.of_derivative(), _JUMP / axis.length)
                         force[s, x] = max(force[s, x], along.root_mean_square(), steepest)
                         continue
                     # Nothing is emitted outside the box: a source that reaches an end jumps there.
                     found, place = (sources, x) if x < count else (velocity, x - count)
-                    along = Spectrum.of_formula(formula, axes, x, problem.grid, -1)
+                    along = Spectrum.of_formula(formula, axes, x, problem.grid, outside=-1)
                     found[s, place] = max(found[s, place], along.root_mean_square())
         return cls(force, sources, velocity)
 

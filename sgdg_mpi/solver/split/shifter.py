@@ -1,7 +1,14 @@
 """The semi-Lagrangian shifts that split steps are made of, on one grid.
 
-A shift moves f `along` one axis, by a distance that depends on a second axis, `across`. In array
-shapes, p = degree + 1, and a node is an index in the 1D hierarchy of one axis.
+A shift moves f `along` one axis, by a distance that depends on a second axis, `across`.
+`split.stepper` uses it in three ways:
+
+    stream:  x   += v dt          (`Shifter.stream`)
+    kick:    v   += a(x) dt       (`Shifter.shift`, with one position axis)
+    shear:   v_i += slope * v_j   (`Shifter.shear`; three shears make a rotation in a uniform B)
+
+Each changes the species number `s` of `f` in place, where `f` is this rank's coefficients, of shape
+(species, elements, p^d). Axes are numbered with the positions first.
 """
 
 from __future__ import annotations
@@ -35,7 +42,9 @@ def interactions(equations: Equations) -> Counter[Pair]:
         if terms.kick:
             found.update((count + direction, 0) for direction in terms.kick.shifted)
         if terms.rotation:
-            shears = [(count + i, count + j) for i, j, _ in terms.rotation.shears(0.0, 0.0)]
+            shears = [
+                (count + i, count + j) for i, j, _ in terms.rotation.shears(duration=0.0, time=0.0)
+            ]
             found.update(shears * 2)
     return found
 
@@ -44,7 +53,8 @@ class Shifter:
     """Shifts the species of a state, and adds up what that does within one substep. Collective.
 
     Attributes:
-        lost: This rank's share of the means that have left the box since `begin`, (species, axes).
+        lost: This rank's share of the mass that has left the box since `begin`, divided by the
+            box's volume: (species, axes).
         at_walls: The same along the positions, by side: (species, positions, 2).
         sent: The number of values that this rank has sent.
         missing: The absent elements that the shifts would have filled.
@@ -74,7 +84,11 @@ class Shifter:
         self._spare = spare if len(spare) >= room else np.empty(room)
 
     def begin(self, refine_threshold: Floats | None) -> None:
-        """Start a substep. `refine_threshold` is as in `Stepper.take`."""
+        """Start a substep, and reset the sums.
+
+        `refine_threshold` has the squared norms above which an absent element is `missing`, for f
+        and for its perturbation: (2, species). With None, no element is reported.
+        """
         self._refine_threshold = refine_threshold
         self.sent = 0
         self.lost = np.zeros((len(self._species), len(self._species[0].axes)))
@@ -108,7 +122,13 @@ class Shifter:
         self, f: Floats, s: int, along: int, across: int, distances: Floats,
         given: Mapping[int, Floats] | None = None,
     ) -> None:  # fmt: skip
-        """Shift the species `s` by `distances`, a function of the axis `across`: (nodes, p)."""
+        """Shift the species `s` along the axis `along`.
+
+        Args:
+            distances: The distance as a function of the axis `across`, by its coefficients in the
+                hierarchical 1D basis: (nodes, p).
+            given: The coefficients of the inflow, for each end (0 or 1) that has one.
+        """
         axis = self._species[s].axes[along]
         shift = self._shifts[along, across]
         criterion = RefineCriterion()

@@ -1,4 +1,15 @@
-"""The split scheme, and the substeps that it takes on one grid."""
+"""The split scheme, and the substeps that it takes on one grid.
+
+`Solver` passes each substep of a step to `_Stepper.take`, which changes f and the field in place:
+
+- A stream solves f_t + v . grad_x f = 0, by one shift along each position axis.
+- A kick solves f_t + a . grad_v f = 0 for a frozen force, by shifts in velocity or else by
+  Runge-Kutta stages (a *swept* kick). All other terms act in the same substep: see `_interact`.
+
+`f` is this rank's coefficients, of shape (species, elements, p^d), and `s` indexes the species. The
+argument `order` is a direction: 1 takes a sequence of operators forwards, and -1 backwards, which
+gives its adjoint. Only `KickSubstep.order` is an order of accuracy.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +41,7 @@ from sgdg_mpi.terms.equations import Equations
 class Split:
     """The `TimeScheme` of operator splitting: semi-Lagrangian streaming alternates with kicks."""
 
-    registers = 1 + VECTORS  # at most, since the species share all but the first
+    registers = 1 + VECTORS  # an upper bound: one species' `VECTORS` serve all the species
     has_large_steps = True
 
     def __init__(self) -> None:
@@ -81,7 +92,7 @@ class _Stepper:
 
         swept = {s: kick for s, kick in self._kicks.items() if not kick.is_shift}
         temporaries = equations.temporaries + VECTORS if swept else 0
-        arena = Arena(subdomain, 1, len(problem.species), temporaries)
+        arena = Arena(subdomain, states=1, species=len(problem.species), temporaries=temporaries)
         self.f = arena.state(0)
         # The shifts work in the memory of the sweeps, which is free between two kicks.
         spare = arena.memory[arena.temporaries[0] :] if swept else np.empty(0)
@@ -94,6 +105,7 @@ class _Stepper:
             s: DiffusiveCrossings(problem, s, term, subdomain)
             for s, term in diffusions_through_walls(equations)
         }
+        # Whether the substeps must count what crosses the walls: see `split.crossings`.
         is_pulsed = (equations.is_fed or self._diffusions) and open_walls(problem)
         self._energies = EnergyCrossings(problem, subdomain) if is_pulsed else None
 
@@ -121,9 +133,9 @@ class _Stepper:
         if task.startswith("stage"):
             self._swept[int(task.split()[1])].dry_run_task()
         elif task == "kick":  # of no duration, so that it has no stage
-            self.take(KickSubstep(0.0, 0.0, 0.0, 2))
+            self.take(KickSubstep(before=0.0, after=0.0, time=0.0, order=2))
         else:
-            self.take(StreamSubstep(INSTANT, 0.0, 0.0, task == "last stream"))
+            self.take(StreamSubstep(INSTANT, middle=0.0, end=0.0, is_last=task == "last stream"))
 
     def _stream(self, substep: StreamSubstep) -> Floats | None:
         """Stream all species. Return what has crossed the walls, if that is counted."""
@@ -141,22 +153,31 @@ class _Stepper:
                 crossed[1, s, x] = energies.crossed(fall, s, x, substep.duration, substep.middle)
         crossed[0] = shifter.at_walls * self.terms.volumes[..., None]
         if self._field.walls.has_floating:
-            self._field.walls.collect(Stage(0, 0, 0, 1.0, 1.0, 0.0, substep.end), shifter.at_walls)
+            # This stage adds the charge that has arrived to each floating wall's charge.
+            add = Stage(
+                source=0, target=0, base=0, scale=1.0, shift=1.0, keep=0.0, time=substep.end
+            )
+            self._field.walls.collect(add, shifter.at_walls)
         self._field.walls.set_time(substep.end)
         if substep.is_last:
             self._field.law.solve(f)
         return crossed if energies else None
 
     def _interact(self, substep: KickSubstep) -> int:
-        """Take all terms but streaming, in a symmetric order. Return the values sent by sweeps."""
+        """Take all terms but streaming, and return the number of values that the sweeps sent.
+
+        The sequence is symmetric. The current in Ampere's law (`drive`), the sources and the
+        rotations act for the time `before`. The kick and the stiff terms follow. Then the first
+        three act again, backwards in sequence, for the time `after`.
+        """
         before, after, time, _ = substep
         self._diffused = np.zeros((2, *self._shifter.at_walls.shape))
         self._field.law.drive(self.f, before)
-        self._act_in_place(before, time, 1)
-        self._rotate(before, time, 1)
+        self._act_in_place(before, time, order=1)
+        self._rotate(before, time, order=1)
         sent = self._kick_with_stiff_terms(substep) + self.terms.stiff_terms.newly_sent()
-        self._rotate(after, time, -1)
-        self._act_in_place(after, time, -1)
+        self._rotate(after, time, order=-1)
+        self._act_in_place(after, time, order=-1)
         self._field.law.drive(self.f, after)
         return sent
 
@@ -212,5 +233,6 @@ class _Stepper:
         lines[:, force.space.nodes[:, 0]] = force.values
         for s, term in self._kicks.items():
             for i in term.shifted:
-                self._shifter.shift(self.f, s, 1 + i, 0, term.ratio * duration * lines[i])
+                distances = term.ratio * duration * lines[i]  # (q / m) E_i dt
+                self._shifter.shift(self.f, s, along=1 + i, across=0, distances=distances)
         return 0

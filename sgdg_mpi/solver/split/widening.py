@@ -3,7 +3,11 @@
 A large step carries the solution across many cells, so no guess can keep a grid ahead of it.
 Instead each substep is checked: a shift says exactly which absent elements it would have filled,
 and an element's own coefficients give an estimate of its children's along each axis. A substep that
-has left out too much is taken again. The weights are those of `solver.adaptivity`.
+has left out too much is taken again.
+
+`Solver` calls the `SplitAdapter` before each step, after each substep and after each step, and goes
+on with the grid that it returns. As in `solver.adaptivity`, an element's *weight* is the norm of
+its coefficients relative to the norm of f, or the like measure for the perturbation if larger.
 """
 
 from __future__ import annotations
@@ -47,10 +51,10 @@ class SplitAdapter(Adapter):
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
         super().__init__(equations, settings)
-        self._seen: list[_Seen] = []
+        self._seen: list[_Seen] = []  # the weights at the step's start and after its substeps
 
     def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
-        self._seen = [self._weigh(subdomain, f, ())[0]]
+        self._seen = [self._weigh(subdomain, f, missing=())[0]]
         return subdomain.space
 
     def after_substep(
@@ -61,7 +65,7 @@ class SplitAdapter(Adapter):
         of_children = present.weights[:, 1:][self._lacking(subdomain)]
         largest_here = max(of_children.max(initial=0), absent.weights.max(initial=0))
         if subdomain.comm.max(largest_here) > _REDO_WEIGHT * self.tolerance:
-            wider = self._space_for(subdomain, [present, absent], "none")
+            wider = self._space_for(subdomain, [present, absent], drop="none")
             if len(wider) > len(subdomain.space):
                 return wider
         if self._seen[-1].nodes is present.nodes:  # the same grid, so keep the larger weights
@@ -73,15 +77,18 @@ class SplitAdapter(Adapter):
         steps_between_choices = max(self.settings.every // substeps, 1)
         if step % steps_between_choices and not self.required.is_moving:
             return subdomain.space
-        return self._space_for(subdomain, self._seen, "harmless")
+        return self._space_for(subdomain, self._seen, drop="harmless")
 
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
-        return self._space_for(subdomain, self._weigh(subdomain, f, ()), drop)
+        return self._space_for(subdomain, self._weigh(subdomain, f, missing=()), drop)
 
     def _weigh(
         self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements]
     ) -> tuple[_Seen, _Seen]:
-        """Return the weights of this rank's elements, and of the missing ones."""
+        """Return the weights of this rank's elements, and of the missing ones. Collective.
+
+        This also sets `refine_threshold`, above which the next shifts report an absent element.
+        """
         part = subdomain.part
         squares = estimated_squares(part, f, self._problem.positions)
         scales = self._scales(subdomain, squares[..., 0])
