@@ -1,4 +1,8 @@
-"""Moves elements between ranks when the space or its partition changes."""
+"""Moves elements between ranks when the space or its partition changes.
+
+The solver calls `migrate` for each species. Every rank knows both partitions, so one Alltoallv of
+the coefficients suffices: no indices are sent.
+"""
 
 from __future__ import annotations
 

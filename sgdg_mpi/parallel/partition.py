@@ -30,7 +30,7 @@ class Partition:
 
     @classmethod
     def even(cls, space: Space, ranks: int) -> Partition:
-        """Return the partition into runs of nearly equal length, in the order of the space."""
+        """Return the partition into ranges of consecutive elements, of nearly equal lengths."""
         return cls(space, np.arange(len(space)) * ranks // len(space), ranks)
 
     def carried_to(self, space: Space) -> Partition:
@@ -66,10 +66,10 @@ class Partition:
         """Whether each element's fibre is shared by several ranks, (axes, elements)."""
         cut = np.zeros((self.space.dimensions, len(self.space)), dtype=bool)
         if self.ranks > 1:
-            for row, roots in zip(cut, self.space.roots, strict=False):
-                # Mark the root of each cut fibre, and then copy the mark to the whole fibre.
-                row[roots[self.owners != self.owners[roots]]] = True
-                row[:] = row[roots]
+            for along_axis, roots in zip(cut, self.space.roots, strict=False):
+                # Mark the root (level-0 element) of each cut fibre, then all its other elements.
+                along_axis[roots[self.owners != self.owners[roots]]] = True
+                along_axis[:] = along_axis[roots]
         return cut
 
     @cached_property

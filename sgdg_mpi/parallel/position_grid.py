@@ -46,7 +46,8 @@ class PositionGrid:
         space: The whole position grid.
         producers: The rank that produces each element of `space`.
         produced: The indices in `space` of the elements that this rank produces.
-        roots: The indices of the produced elements in the phase-space grid.
+        roots: For each produced element, the index in the phase-space grid of the element that
+            has the same position nodes and level 0 along every velocity axis.
         is_whole: Whether rank 0 owns all elements, and every rank has a copy of all of them.
     """
 
@@ -56,7 +57,7 @@ class PositionGrid:
         nodes = partition.space.nodes
         roots = np.flatnonzero(~nodes[:, positions:].any(axis=1))
         self.space = Space.of(partition.space.degree, nodes[roots, :positions])
-        # The roots have the same order in phase space as in the position grid.
+        # Those phase-space elements come in the same order as their position elements.
         self.producers = partition.owners[roots]
         self.produced = np.flatnonzero(self.producers == comm.rank)
         self.roots = roots[self.produced]
@@ -78,9 +79,10 @@ class PositionGrid:
         """The ghosted elements of all ranks. Each rank has element 0, so that no set is empty."""
         partition = self._partition
         ranks = self._comm.size
-        places = self.space.find(partition.space.nodes[:, : self.space.dimensions])
-        # A pair is encoded as place * ranks + rank. Each pass adds one generation of ancestors.
-        pairs = new = unique_keys(np.append(places * ranks + partition.owners, np.arange(ranks)))
+        indices = self.space.find(partition.space.nodes[:, : self.space.dimensions])
+        # A copy of position element `index` on `rank` is encoded as index * ranks + rank. Each pass
+        # adds one generation of ancestors.
+        pairs = new = unique_keys(np.append(indices * ranks + partition.owners, np.arange(ranks)))
         while len(new):
             parents = self.space.parents[:, new // ranks].astype(np.int64)
             new = unique_keys(parents * ranks + new % ranks)

@@ -2,7 +2,7 @@
 
 Each element has one *owner*, and any number of *holders*. The forward scatter, `out`, copies the
 owner's coefficients to every holder. The reverse scatter, `back`, sums the holders' coefficients
-on the owner.
+on the owner. `parallel.position_grid` and the field solvers move densities and fields in this way.
 """
 
 from __future__ import annotations
@@ -60,6 +60,7 @@ class Scatter:
         self._transfer = transfer = Transfer(comm, senders, index_map.ranks)
         owned = np.flatnonzero(owners == comm.rank)
         held = index_map.of(comm.rank)
+        # `lent` and `borrowed` index the copies in `index_map`, in the order of the two buffers.
         owner_side = _Side(len(owned), owned.searchsorted(index_map.elements[transfer.lent]))
         holder_side = _Side(len(held), held.searchsorted(index_map.elements[transfer.borrowed]))
         self._sides = owner_side, holder_side
@@ -89,14 +90,18 @@ class _Side(NamedTuple):
 
     Attributes:
         elements: The number of elements that the rank owns, or holds.
-        rows: For each row of the message buffer, the index of its element among those elements.
+        rows: The message buffer has one row for each copy. For each such row, this is the index of
+            the copy's element among the elements that the rank owns, or holds.
     """
 
     elements: int
     rows: Integers
 
     def of(self, count: int) -> Integers:
-        """Return `rows` for `count` functions that are stored one after another."""
+        """Return the buffer's order, as indices into `count` functions stored one after another.
+
+        Entry i * count + j is j * elements + rows[i]: the element of row i in function j.
+        """
         return np.add.outer(self.rows, self.elements * np.arange(count)).ravel()
 
 

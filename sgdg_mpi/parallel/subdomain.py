@@ -34,4 +34,4 @@ class Subdomain:
     @classmethod
     def alone(cls, space: Space) -> Subdomain:
         """Return a subdomain that holds all of a small space, and never communicates."""
-        return cls(Partition.even(space, 1), Communicator())
+        return cls(Partition.even(space, ranks=1), Communicator())

@@ -1,5 +1,7 @@
 """Estimates a run's time on many ranks, from dry runs of a few ranks and a model of the network.
 
+`plan --measure` gives a `Forecaster` the outline of a run, and prints the `Forecast` it returns.
+
 A *dry run* times one rank alone, and records its MPI operations without sending anything. A *task*
 is a named piece of work that a run repeats, such as the choice of a step's length. Each task is
 timed separately, and its time is multiplied by how often the run does it.
@@ -40,7 +42,8 @@ class Forecast:
         lockstep_seconds: The time if every exchange waited for the last rank.
         limited_by: The name of the largest loss.
         losses: The fractions of `seconds` that are lost to overhead, imbalance, latency and
-            bandwidth. With `efficiency` they add up to 1.
+            bandwidth. With `efficiency` they add up to 1. Overhead is a typical rank's working
+            time minus the ideal time. Imbalance is the slowest rank's minus the typical rank's.
     """
 
     compute_efficiency: float
@@ -73,21 +76,28 @@ class Forecaster:
             spaced: How many evenly spaced ranks to sample, in addition to the busiest ranks.
         """
         partition = self._outline.partition(ranks)
-        counts = self._sampler.counts
+        counts = self._sampler.counts  # how often the run does each task
         if ranks == 1 or not counts:
             alone = self._sampler.time(partition, [], rounds).alone
-            return Forecast(1.0, 1.0, alone, alone, "nothing", {})
+            return Forecast(
+                compute_efficiency=1.0,
+                efficiency=1.0,
+                seconds=alone,
+                lockstep_seconds=alone,
+                limited_by="nothing",
+                losses={},
+            )
         message_costs = self._message_costs(partition)
         evenly_spaced = np.unique(np.linspace(0, ranks - 1, spaced).round().astype(int)).tolist()
         sample = [*dict.fromkeys(evenly_spaced + self._busiest(partition, message_costs))]
-        timings, alone = self._sampler.time(partition, sample, rounds)
+        timings, alone = self._sampler.time(partition, sample, rounds)  # `alone`: serial seconds
 
         # A rank's cost for the whole run is the sum over the tasks of count * cost.
         costs = {}
         for rank, by_task in timings.items():
             task_costs = [costs_of(by_task[task], rank, message_costs[task]) for task in counts]
             costs[rank] = Costs(*np.dot([*counts.values()], task_costs).tolist())
-        slowest = max(costs.values(), key=sum)
+        slowest = max(costs.values(), key=sum)  # by work + latency + bandwidth
         ideal = alone / ranks
         typical = min(float(np.mean([costs[rank].work for rank in evenly_spaced])), slowest.work)
         losses = {
@@ -146,7 +156,9 @@ class Forecaster:
 
         All ranks make the same operations, so a dry run of rank 0 finds them.
         """
-        timer = RankTimer(self._outline.problem, partition, 0, self._sampler.counts)
+        timer = RankTimer(
+            self._outline.problem, partition, rank=0, timed_tasks=self._sampler.counts
+        )
         timer.measure()
         cost = cache(partial(self._network.cost, ranks=partition.ranks))
         return {
@@ -159,7 +171,8 @@ class Forecaster:
     ) -> list[int]:
         """Return the ranks with the most modelled work, elements, messages, or data in an exchange.
 
-        The last test also finds a rank with much of a field to solve or to prepare, since that rank
+        The list has one rank for each of the first three measures, and one for each MPI operation.
+        The latter include any rank with much of a field to solve or to prepare, since that rank
         receives the most in the exchange that brings it the field.
         """
         every = [cost for each in message_costs.values() for cost in each]

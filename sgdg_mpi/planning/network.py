@@ -24,7 +24,7 @@ class MessageCost(NamedTuple):
 
     Attributes:
         latency: The time that the operation would take with empty messages.
-        transit: The time for the data to cross the busiest link between nodes.
+        transit: The time for the data to cross the busiest node's connection to the network.
         messages: Each rank's overhead for its number of messages, (ranks,).
         copies: Each rank's time to copy the data that it sends and receives, (ranks,).
     """
@@ -41,7 +41,7 @@ class Network:
 
     Attributes:
         latency: The seconds that an empty message takes between two nodes.
-        bandwidth: The bytes a second that a node's link carries in each direction.
+        bandwidth: The bytes a second that a node's connection carries in each direction.
     """
 
     ranks_per_node: int = 64
@@ -49,7 +49,11 @@ class Network:
     bandwidth: float = 12.5e9
 
     def cost(self, event: MessageEvent, ranks: int) -> MessageCost:
-        """Return the cost of `event` in a run on `ranks` ranks."""
+        """Return the cost of one recorded MPI operation in a run on `ranks` ranks.
+
+        An Alltoallv has a `pattern`, which lists the senders, receivers and numbers of doubles of
+        all ranks' messages. Any other operation counts as a reduction of `event.values` doubles.
+        """
         if event.pattern is None:
             return self._of_reduction(8 * event.values, ranks)
         sender, receiver, values = event.pattern()
@@ -60,7 +64,7 @@ class Network:
         nodes = ends // self.ranks_per_node
         is_far = nodes[0] != nodes[1]
         # The most bytes that any node sends to other nodes, or receives from them.
-        busiest = max(np.bincount(node, size * is_far, 1).max() for node in nodes)
+        busiest = max(np.bincount(node, size * is_far, minlength=1).max() for node in nodes)
         return MessageCost(
             self.latency if is_far.any() else _NODE_LATENCY,
             busiest / self.bandwidth,

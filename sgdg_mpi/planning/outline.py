@@ -1,4 +1,7 @@
-"""A run's first grid and its steps, which are the same on any number of ranks."""
+"""A run's first grid and its time steps, which are the same on any number of ranks.
+
+`planning.plan` and `planning.forecast` both start from an `Outline`, which is built in one process.
+"""
 
 from __future__ import annotations
 
@@ -46,8 +49,9 @@ class Outline:
     def steps(self) -> Iterator[tuple[TimeStep, int]]:
         """Yield the first step and the number of steps, for each interval of the forcing schedule.
 
-        The self-consistent field is not known yet, and is assumed never to limit the steps. Split
-        steps have no other limit, so their controller sees the initial state on a coarse grid.
+        The intervals cover the run. The self-consistent field is not known yet, so a Runge-Kutta
+        step is assumed not to be limited by it. Split steps have no other limit, so their step
+        controller is shown the initial state and its field, on a coarse grid.
         """
         problem = self.problem
         equations = self.equations
@@ -60,7 +64,7 @@ class Outline:
             start.project_initial(problem, subdomain, f)
             BoundTerms(equations, subdomain, lambda _: ())  # binds what the controller measures
             equations.field.start(f)
-            controller.observe(subdomain, f, 0.0)
+            controller.observe(subdomain, f, now=0.0)
         now = 0.0
         last_stop = 0.0
         while now < problem.time.end:

@@ -1,4 +1,8 @@
-"""The figures of a run that can be counted: its size, balance, traffic and memory."""
+"""The figures of a run that can be counted: its size, balance, traffic and memory.
+
+The `plan` command prints them. One process builds the real partition and lists the messages of all
+ranks. Nothing is timed: see `planning.forecast` for that.
+"""
 
 from __future__ import annotations
 
@@ -64,7 +68,7 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
     for schedule in equations.schedules:
         largest = np.zeros((2, ranks))  # the most that each rank sends, and receives, in a phase
         for phase in schedule.phases(partition.cut_shares):
-            *ends, values = census.flows(phase)
+            *ends, values = census.flows(phase)  # each message's sender, receiver and length
             total += int(values.sum())
             largest = np.maximum(largest, [np.bincount(end, values, ranks) for end in ends])
         buffers += largest.sum(axis=0)
@@ -72,7 +76,11 @@ def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
 
 
 def _split_traffic(equations: Equations, partition: Partition, per_stage: int) -> int:
-    """Return the values that all ranks send in one stream and one kick of the fewest stages."""
+    """Return the values that all ranks send in one stream and one kick.
+
+    The kick's sweeps are counted as `FEWEST_STAGES` Runge-Kutta stages of `per_stage` values each.
+    """
+    # The number of shifts for each pair (axis of the shift, axis that its distance depends on).
     shifts = streams(equations) + interactions(equations)
     ghosts = sum(
         count * len(ShiftTiles(partition, *pair).ghosts[0]) for pair, count in shifts.items()

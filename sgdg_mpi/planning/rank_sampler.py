@@ -1,6 +1,8 @@
 """Times a sample of a run's ranks in turn, and a serial run as the reference for their speed-up.
 
-A *task* is a named piece of work that a run repeats, such as the choice of a step's length.
+`planning.forecast` chooses the ranks, and adds the network's costs to their timings. All ranks are
+timed in this one process, by `RankTimer`, and no messages are sent. A *task* is a named piece of
+work that a run repeats, such as the choice of a step's length.
 """
 
 from __future__ import annotations
@@ -67,7 +69,8 @@ class RankSampler:
         self._scales |= {
             name: task.size / coarse_tasks[name].size for name, task in timed_tasks.items()
         }
-        self._alone = RankTimer(outline.problem, Partition.even(space, 1), 0, self.counts)
+        serial = Partition.even(space, ranks=1)
+        self._alone = RankTimer(outline.problem, serial, rank=0, timed_tasks=self.counts)
 
     def fits(self, ranks: int) -> bool:
         """Return whether an average rank among `ranks` ranks stays within the memory."""

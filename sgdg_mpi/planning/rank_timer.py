@@ -1,4 +1,8 @@
-"""One rank of a run, set up alone and timed on the real kernels."""
+"""One rank of a run, set up alone and timed on the real kernels, for the forecast of a run's time.
+
+The rank gets its real elements and operators, but its communicator only records the MPI operations.
+Each task gives a `Timing`: those operations, and the working times between them.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +32,10 @@ class RankTimer:
 
     The state is a constant, since no kernel's time depends on the values.
 
+    Args:
+        timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, or any of the time scheme's own
+            `timed_tasks`, such as "kick".
+
     Attributes:
         timings: The quickest timing so far of each task, by name.
     """
@@ -45,14 +53,14 @@ class RankTimer:
         controller = scheme.controller(equations, partition.space)
         forcing = ForcingSchedule(equations.all_terms)
         f = stepper.f
-        interval = forcing.interval(0.0, 0.0, problem.time.end or INSTANT)
+        interval = forcing.interval(now=0.0, since=0.0, until=problem.time.end or INSTANT)
         f[:] = 1e-3
         equations.field.start(f)
         stepper.restart()
 
         def choose() -> None:
-            controller.observe(subdomain, f, 0.0)
-            controller.step(0.0, interval, forcing)
+            controller.observe(subdomain, f, now=0.0)
+            controller.step(now=0.0, interval=interval, forcing=forcing)
 
         common: dict[str, Callable[[], object]] = {CHOICE: choose}
         common[CHECK] = lambda: resolution.signals(f, equations.field.on_own_elements())

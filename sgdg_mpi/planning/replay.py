@@ -1,4 +1,10 @@
-"""Replays the traces of dry runs, and adds the modelled costs of their MPI operations."""
+"""Replays the traces of dry runs, and adds the modelled costs of their MPI operations.
+
+A *dry run* times one rank alone, and sends nothing. Its *trace* is a `Timing`: `events` lists each
+MPI operation twice, at its start and its end, and `seconds[i]` is the working time before event i.
+`planning.forecast` takes two estimates from here: `costs_of`, in which no rank waits for another,
+and `lockstep_seconds`, in which every operation waits for the last rank.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,17 @@
 """The values that a shift brings in through the walls: a prescribed inflow, or a mirror image.
 
-A *line* is a 1D function that is shifted, and its *lead* is extra storage for what lies beyond its
-ends. `shifts.tiles` defines lines and columns. An element has p^d coefficients, for p = degree + 1
-and d axes.
+`shifts.semi_lagrangian` calls `Outside.fill` before each shift, and passes the result to its
+kernel. Take a shift along x, by a distance that depends on v:
+
+    column  the elements that differ only in their node along x: a fibre along x
+    line    the solution as a function of x, at one Gauss point in v: what the kernel shifts
+    lead    storage just before a line, for what lies beyond the line's ends. Its *blocks* are
+            the inflow at the lower end, the inflow at the upper end and then, if there is a
+            mirror, one block for each node of the mirrored line
+    row     the p^d coefficients of one element, for p = degree + 1 and d axes
+    side    0 for the lower end, and 1 for the upper end
+
+A rank *uses* the columns that `shifts.tiles` assigns to it, whether or not it owns their elements.
 """
 
 from __future__ import annotations
@@ -31,7 +40,8 @@ class Outside:
 
     Attributes:
         has_mirror: Whether either end is reflecting.
-        face: The elements on which the inflow must be given. It is empty if there is no inflow.
+        face: The elements on which the inflow must be given: the level-0 element of each column
+            that this rank uses. It is empty if there is no inflow.
         columns: The column that each row belongs to. The rows of the inflows come first.
         places: The block of the lead that each row fills.
         rows: The number of rows that `fill` needs, including its send buffer.
@@ -58,10 +68,10 @@ class Outside:
             images = space.find(mirrored(space.nodes[tiles.places], [tiles.across]))
             assert (images >= 0).all()
             # Each element is needed by the ranks that use the mirror image of its column.
-            opposite = tiles.column[images][tiles.column]
+            opposite = tiles.column[images][tiles.column]  # that mirrored column, by element
             elements, users = uses(tiles.first[opposite], tiles.last[opposite])
             self._halo = Transfer(comm, subdomain.partition.owners[elements], users)
-            sent = elements[self._halo.lent]
+            sent = elements[self._halo.lent]  # `lent` orders the send buffer, `borrowed` the inbox
             self._sent = subdomain.elements.searchsorted(sent)
             self._sent_part = space.part(sent)  # in the order of sending, not sorted
             ghosts = elements[self._halo.borrowed]

@@ -2,7 +2,8 @@
 
 With x for the axis of the shift and v for the axis that the distance depends on, f(x, v) becomes
 P f(x - distance(v), v), where P is the L2 projection on the grid. Streaming is such a shift, and so
-is a kick with the roles of the axes swapped.
+is a kick with the roles of the axes swapped. `solver.split.shifter` builds a `SemiLagrangianShift`
+for each pair of axes on each grid, and calls it for each species.
 
 The work is divided among the ranks by `shifts.tiles`, not by who owns the elements. So a shift has
 three steps: a halo exchange fills each rank's ghost elements, `kernels.shift.shift_tiles` finds the
@@ -11,8 +12,16 @@ changes, and a reverse exchange adds the ghosts' changes to their owners' elemen
 For an adaptive grid, a shift also reports the *absent* elements: those that the grid lacks, but to
 which the shift would have given large coefficients.
 
-`shifts.tiles` defines tile, column, leaf and line. A *node* is an element's number in the binary
-tree along one axis. An element has p^d coefficients, for p = degree + 1 and d axes.
+The terms below are those of `shifts.tiles` and `shifts.outside`:
+
+    tile    the elements that differ along x and v only
+    column  the elements of a tile that have the same node along v: a fibre along x. A rank *uses*
+            the columns that it works on, and a column is *shared* if several ranks use it
+    leaf    a half of a column's support in v that no child column refines
+    line    f as a function of x, at one Gauss point of a leaf, for one basis function of the other
+            axes. The kernel shifts a *batch* of lines at once
+    lead    storage just before a line, for what lies beyond the line's ends
+    row     the p^d coefficients of one element, for p = degree + 1 and d axes
 """
 
 from __future__ import annotations
@@ -74,6 +83,8 @@ class SemiLagrangianShift:
     L2 norm. Building it does not communicate.
 
     Args:
+        along: The axis of the shift, x in the module's docstring.
+        across: The axis that the distance depends on, v in the module's docstring.
         watched: Whether the shift may be asked to report absent elements.
         walls: The two boundaries, if anything may come in at either. No distance may then exceed
             the length of the axis.
@@ -95,7 +106,8 @@ class SemiLagrangianShift:
         self._size = space.element_size
         self._is_distributed = comm.size > 1
 
-        # An element has a line of the shift for each of its coefficients along the other axes.
+        # `offsets` has, for each of the p^(d-2) basis functions of the other axes, the index of its
+        # first coefficient within an element. `lanes` is the width of the kernel's SIMD vectors.
         coefficient_indices = np.arange(self._size).reshape([p] * space.dimensions)
         offsets = np.moveaxis(coefficient_indices, [along, across], [0, 1])[0, 0].flatten()
         lanes = 8 if "+avx512f" in target_cpu() and len(offsets) not in range(2, 6) else 4
@@ -109,8 +121,9 @@ class SemiLagrangianShift:
         self._sent = np.searchsorted(subdomain.elements, elements[self._halo.lent])
         ghosts = elements[self._halo.borrowed]
 
-        # Each rank that shares a column finds only one term of the sum for each absent element.
-        # The column's first rank adds them up, so only that rank knows the element's norm.
+        # An absent element's coefficients are a sum over leaves, so in a shared column each rank
+        # finds only a partial sum, its *term*. The column's first rank adds up the terms, so only
+        # that rank knows the element's norm.
         if watched:
             absent_columns, absent_nodes = tiles.absent_from_shared()
         else:
@@ -123,7 +136,8 @@ class SemiLagrangianShift:
         self._judged = absent_columns[judged], absent_nodes[judged]
         absent = terms[self._sums.borrowed]
 
-        # A call works in rows of p^d numbers: four sections, and then the rows of `outside`.
+        # A call's scratch has four sections of rows, which `_divide_scratch` lists, and then the
+        # rows of `outside`.
         self.outside = outside = Outside(subdomain, tiles, walls)
         sections = ghosts, absent, self._sent, self._summed
         self._section_ends = [*accumulate(map(len, sections))]
@@ -149,8 +163,9 @@ class SemiLagrangianShift:
         """Return the kernel's table of tiles, and the sizes of its `work` and its `squares`.
 
         Args:
-            columns: The kernel's table of columns.
-            lines: The number of lines in an element, p^(d-2).
+            columns: The kernel's table of columns, from `_column_tables`.
+            lines: The number of lines at each Gauss point, p^(d-2).
+            lanes: The number of doubles in a SIMD vector.
         """
         column_nodes = columns[:, 0]
         column_levels = columns[:, 1]
@@ -168,14 +183,16 @@ class SemiLagrangianShift:
         has_mass = self._tiles.places[roots] == 0  # the tile of element 0, which holds the mean
         table = np.column_stack([begins, ends, cells, widths, has_mass, leads])
 
-        # The heaps take up to 4 rows. There are buffers of p rows for the wavelets, and for two
-        # halves on each level from 0 to the depth.
+        # `work` is counted in batches, each with its lead. Shifting a batch takes scratch for up to
+        # 4 batches. The transform along `across` takes p batches for a column's wavelets, and p for
+        # each of two halves on each level from 0 to the tile's depth.
         depths = np.maximum.reduceat(column_levels, begins) if len(begins) else begins
-        row_sizes = (cells + leads) * p * widths + 24  # with the header and the padding
-        work_by_tile = row_sizes * (4 + p * (3 + 2 * depths))
+        batch_sizes = (cells + leads) * p * widths + 24  # with the kernel's header and padding
+        work_by_tile = batch_sizes * (4 + p * (3 + 2 * depths))
         work_size = int(work_by_tile.max(initial=0)) + 4 * p * p + 32
 
-        has_several_batches = widths < lines  # the squares are needed only between batches
+        # `squares` accumulates the absent elements' squared norms from one batch to the next.
+        has_several_batches = widths < lines
         squares_by_tile = (ends - begins) * cells * has_several_batches
         return table, work_size, int(squares_by_tile.max(initial=0))
 
@@ -192,7 +209,7 @@ class SemiLagrangianShift:
             ends: The boundaries at the lower and the upper end.
             watch: Which absent elements to report.
             spare: Scratch for at least `room` numbers.
-            given: For each side, the coefficients of the inflow on `outside.face`.
+            given: For each end (0 lower, 1 upper), the inflow's coefficients on `outside.face`.
         """
         work, squares, rows = self._divide_scratch(spare)
         ghosts_end, absent_end, sent_end, summed_end = self._section_ends
@@ -255,12 +272,12 @@ class SemiLagrangianShift:
             # The squared norm for each basis function along `across`. At node 0 the first of those
             # functions is the mean.
             p = tiles.space.degree + 1
-            by_row = (sums**2).reshape(len(sums), p**tiles.across, p, -1).sum(axis=(1, 3))
-            by_row[tiles.nodes[judged_columns] == 0, 0] *= watch.of_mean
-            is_large = by_row.sum(axis=1) > watch.threshold
+            by_function = (sums**2).reshape(len(sums), p**tiles.across, p, -1).sum(axis=(1, 3))
+            by_function[tiles.nodes[judged_columns] == 0, 0] *= watch.of_mean
+            is_large = by_function.sum(axis=1) > watch.threshold
             columns = np.append(columns, judged_columns[is_large])
             nodes = np.append(nodes, judged_nodes[is_large])
-            squares = np.append(squares, by_row[is_large].sum(axis=1))
+            squares = np.append(squares, by_function[is_large].sum(axis=1))
         elements = tiles.space.nodes[tiles.places[columns]]
         elements[:, tiles.along] = nodes
         return elements, squares
@@ -270,6 +287,10 @@ def _column_tables(
     tiles: ShiftTiles, rank: int, column: Integers, node: Integers, outside: Outside
 ) -> tuple[Integers, Integers, Integers]:
     """Return the indices of the columns that `rank` uses, and the kernel's `columns` and `entries`.
+
+    The tables have the shapes (used columns, 8) and (entries, 2). Each entry names a row that
+    belongs to a column, and each column has one range of entries for the state and one for
+    `outside`.
 
     Args:
         column: The column of each row that the rank holds: its own elements, then its ghosts, and

@@ -1,5 +1,9 @@
 """The tiles of a semi-Lagrangian shift, and their assignment to ranks.
 
+`ShiftTiles` takes a partition and two axes, and says which rank does which part of the shift, and
+which ghost elements it needs for that. `shifts.semi_lagrangian` builds its halo exchange and its
+kernel's tables from the result, and the planner counts the ghosts.
+
 A shift along one axis, by a distance that depends on a second axis, acts on each tile of those two
 axes separately. A *tile* is a set of elements that differ along those two axes only.
 
@@ -38,8 +42,8 @@ class ShiftTiles:
         places: For each column, the index in `space` of its element at level 0 along the shift.
         nodes: Each column's node along `across`.
         levels: Each column's level along `across`.
-        parents: The index of each column's parent.
-        cells: The number of finest cells along the shift, in each column's tile.
+        parents: The index of each column's parent. The column at level 0 is its own parent.
+        cells: For each column, 2^L, where L is the finest level along the shift in its tile.
         is_leaf: (columns, 2): whether the left and the right half of a column are leaves.
         costs: The estimated work on each column.
         first: The first rank that uses each column, which also works on the column's leaves.
@@ -95,7 +99,10 @@ class ShiftTiles:
 
     @cached_property
     def ghosts(self) -> tuple[Integers, Integers]:
-        """The ghosts: the elements that some rank uses but does not own, and those ranks."""
+        """The pairs (element, rank) in which the rank uses the element but does not own it.
+
+        They are given as two arrays: the elements' indices in `space`, and the ranks.
+        """
         elements, users = uses(self.first[self.column], self.last[self.column])
         is_foreign = users != self._partition.owners[elements]
         return elements[is_foreign], users[is_foreign]

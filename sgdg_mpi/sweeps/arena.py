@@ -10,8 +10,10 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 class Arena:
     """A rank's parts of several vectors, in the one flat array that the sweep kernels address.
 
-    The array holds `states` states of `species` vectors each, and then the temporary vectors. An
-    element has p^d coefficients, for p = degree + 1 and d axes.
+    A *vector* is the coefficients of one function on this rank's elements. The array holds `states`
+    states of `species` vectors each, such as the registers of a Runge-Kutta scheme. Then come the
+    `temporaries`: vectors for the intermediate results of an `Operator`. An element has p^d
+    coefficients, for p = degree + 1 and d axes.
 
     Attributes:
         memory: The flat array.

@@ -1,13 +1,17 @@
-"""Builds the kernel calls that carry out a step on some of this rank's fibres.
+"""Builds the kernel calls that carry out a step of an operator on some of this rank's fibres.
 
-A step of a chain is a sweep or a *blend*: a kernel that combines the results of several trace
-sweeps, which are its *feeds*. A *task* is a step as `sweeps.schedule` has placed it. A `Visit`
-lists the fibres of one call, and its *links* list the partial sums that those fibres exchange. A
-*fibre* is a set of elements that differ along one axis only. It is *cut* if it lies on several
-ranks, and otherwise *whole*.
+`sweeps.phases` says which fibres to sweep, and when. `Caller` picks the compiled kernel and returns
+`Call` records of its arguments, which `sweeps.operator` runs later. Nothing is swept here.
 
-A sweep's call computes `target = scale * A source + shift * source + keep * base`. The vectors and
-numbers change from stage to stage, so a call holds indices into two lists that `Operator` fills.
+An operator is a list of *steps*. A step is a sweep or a *blend*: a kernel that combines the results
+of several trace sweeps, which are its *feeds*. The feeds' results are *staged*: written to a small
+buffer, one tile at a time. A *task* is a step as `sweeps.schedule` has placed it. A `Visit` lists
+the fibres of one call, and its *links* list the partial sums that those fibres exchange.
+
+A sweep's call computes `target = scale * A source + shift * source + keep * base`, for a 1D
+operator A. The three vectors and the three scalars (the call's `numbers`) change from stage to
+stage, so a call holds indices into two lists that `Operator` fills. The kernel's other arguments
+are *fixed*.
 """
 
 from __future__ import annotations
@@ -73,9 +77,11 @@ class Caller:
 
         Args:
             overwrites: Whether the call initialises its target, instead of adding to it.
-            mode: One of the modes of `kernels.jit.layout`.
+            mode: WHOLE for whole fibres. For cut fibres, COLLECT only fills the outbox, FINISH
+                sweeps with the sums in the inbox, and LEAD both sweeps and fills the outbox.
             visit: The fibres to sweep.
-            links: The partial sums that those fibres send or receive, as in `Packing.links`.
+            links: (links, 2): each slot that those fibres send or receive, and its offset in the
+                outbox or the inbox.
         """
         if not len(visit.fibres):
             return []
@@ -128,6 +134,7 @@ class Caller:
                 )
         vectors = (SOURCE, step.target, step.target)
         numbers = (self._scale(step), _ZERO, _ONE)
+        # The two zeros are placeholders, which each tile replaces by its range in `spans`.
         calls.append(Call(kernel, vectors, numbers, (0, 0, *fixed), staging, staging.spans))
         return _on_tiles(calls, ~staging.is_cut), _on_tiles(calls, staging.is_cut)
 
@@ -143,7 +150,10 @@ class Caller:
     def _kernel(
         self, step: SweepStep, mode: int, visit: Visit, links: Integers
     ) -> tuple[Kernel, tuple[Any, ...]]:
-        """Return the compiled kernel of a sweep, and the fixed arguments that all sweeps take."""
+        """Return the compiled kernel of a sweep, and the fixed arguments that all sweeps take.
+
+        `kernels.jit.layout` lists those arguments. The first two are the range of fibres to sweep.
+        """
         sweep = step.action
         space = self._subdomain.space
         scratch = self._arena.scratch

@@ -23,8 +23,12 @@ class Census:
         self._known: dict[tuple[int, bool, bool], Links] = {}
 
     def flows(self, tasks: Sequence[Task]) -> MessageSizes:
-        """Return the messages of all ranks in the phase that consists of `tasks`."""
+        """Return the messages of all ranks in one phase, given its scheduled sweeps, `tasks`.
+
+        The result has a sender, a receiver and a number of values for each use of a link.
+        """
         space = self._partition.space
+        # A partial sum has `carried` rows, each of the p^(d-1) values of one 1D basis function.
         row_size = space.element_size // (space.degree + 1)
         messages = []
         for task in tasks:
@@ -34,6 +38,7 @@ class Census:
                 continue  # a blend sends nothing itself, and its feeds are tasks of their own
             links = self._links(step.axis, sweep.kernel == "trace", sweep.periodic)
             is_swept = space.refined_along(step.refined)[links.fibre]
+            # Descend sweeps send from coarse to fine, ascend sweeps back, and traces both ways.
             downward = MessageSizes(links.coarse, links.fine, sweep.carried * row_size * is_swept)
             if sweep.kernel != "ascend":
                 messages.append(downward)

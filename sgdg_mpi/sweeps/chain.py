@@ -1,5 +1,8 @@
 """Turns a sum of Kronecker products into a chain of 1D sweeps, by the unidirectional principle.
 
+Each term of an equation appends its products to a `Chain`. The chain only describes the sweeps, for
+any grid: `sweeps.schedule` orders them, and `sweeps.operator` runs them.
+
 On a sparse grid, a product A x B cannot be applied as two plain sweeps, since the intermediate
 result would leave the space. So a multiplication is split as A = U + D. The `ascend` half U maps
 each element to itself and to coarser levels, and the `descend` half D maps it to finer levels. Then
@@ -118,7 +121,9 @@ class Chain:
     ) -> None:  # fmt: skip
         """Append the steps that add the product of `factors`, applied to `source`, to `target`.
 
-        The `scale` takes effect only if the target is `TARGET`. `refined` is as in `SweepStep`.
+        `factors` has the 1D operator of each axis, as a tuple of sweeps that are summed. That of a
+        multiplication is (ascend, descend). `source` and `target` are numbers of vectors. The
+        `scale` takes effect only if the target is `TARGET`. `refined` is as in `SweepStep`.
         """
         # A factor that starts with a trace sweep cannot be split, so it must be the innermost.
         ordered = sorted(factors.items(), key=lambda item: item[1][0].kernel == "trace")
@@ -130,7 +135,8 @@ class Chain:
                 if sweep.then:  # two sweeps in a row, with a temporary vector between them
                     last_sweep = sweep.then
                     last_source = self.temporary()
-                    self.steps.append(SweepStep(sweep, (source,), last_source, axis, 1.0, refined))
+                    first_step = SweepStep(sweep, (source,), last_source, axis, refined=refined)
+                    self.steps.append(first_step)
                 last_step = SweepStep(last_sweep, (last_source,), target, axis, scale, refined)
                 self.steps.append(last_step)
             return
@@ -140,8 +146,8 @@ class Chain:
         ascended = self.temporary()
         before_descent = self.temporary()
         # (I x B) (U x I) u
-        self.steps.append(SweepStep(ascend, (source,), ascended, axis, 1.0, refined))
+        self.steps.append(SweepStep(ascend, (source,), ascended, axis, refined=refined))
         self.apply(rest, ascended, target, scale, refined)
         # (D x I) (I x B) u
-        self.apply(rest, source, before_descent, 1.0, refined)
+        self.apply(rest, source, before_descent, refined=refined)
         self.steps.append(SweepStep(descend, (before_descent,), target, axis, scale, refined))

@@ -5,6 +5,9 @@ y' = L y + r t^j with y(0) = 0 has the solution y(1) = j! phi_(j+1)(L) r.
 
 If the spectrum of L lies in [-Z, 0], the series needs a few times sqrt(Z) applications of L, where
 explicit steps would need about Z. The arguments named `reach` are this bound Z.
+
+Stiff terms, such as diffusion and collisions, take the coefficients from `series`, or from
+`series_beyond` if the spectrum stays a `gap` away from 0. `sum_series` then applies the series.
 """
 
 from __future__ import annotations
@@ -18,8 +21,9 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.sweeps.workspace import Workspace
 
-# An operator on the vectors of a workspace. It takes the arguments source, target, scale, shift and
-# keep of `Workspace.apply`.
+# An operator L on the vectors of a workspace, which are given by their indices. Its arguments are
+# (source, target, scale, shift, keep), and it sets
+#     target = scale * L source + shift * source + keep * target.
 Application = Callable[[int, int, float, float, float], None]
 
 _GRADES = 16  # the number of values to which `graded` rounds, in each factor of 2
@@ -29,7 +33,10 @@ _TAYLOR_TERMS = 9  # the further terms with which those series reach round-off
 
 
 def graded(value: float) -> float:
-    """Return a positive bound rounded up to a power of 2^(1/16), so round-off rarely changes it."""
+    """Return an upper bound of `value` that is a power of 2^(1/16), and at least 1e-8.
+
+    Values that differ only by round-off nearly always give the same bound, and so the same series.
+    """
     return float(2 ** (math.ceil(_GRADES * math.log2(max(value, 1e-8)) + 0.3) / _GRADES))
 
 
@@ -134,15 +141,16 @@ def sum_series(
     latest, earlier = spare
     # W = slope * L + intercept has its spectrum in [-1, 1]. The recurrence is
     # b_k = c_k + 2 W b_(k+1) - b_(k+2), except that the last step takes W in place of 2 W.
+    # Here c_k is the sum over j of coefficients[k, j] forcings[j].
     slope = 2 * scale / (reach - gap)
     intercept = (reach + gap) / (reach - gap)
-    for done, row in enumerate(coefficients[::-1].tolist()):
+    for done, weights in enumerate(coefficients[::-1].tolist()):
         # `latest` holds b_(k+1) and `earlier` holds b_(k+2), which b_k replaces. A b beyond the
         # series' end is 0, and is not read.
         if done:
             factor = 1.0 if done == len(coefficients) - 1 else 2.0
             of_earlier = -1.0 if done > 1 else 0.0
             apply(latest, earlier, factor * slope, factor * intercept, of_earlier)
-        workspace.combine(earlier, [*zip(row, forcings, strict=True)], keep=float(done > 0))
+        workspace.combine(earlier, [*zip(weights, forcings, strict=True)], keep=float(done > 0))
         latest, earlier = earlier, latest
     return latest

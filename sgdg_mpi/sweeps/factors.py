@@ -1,12 +1,17 @@
 """The 1D operators that are the factors of a Kronecker product, on the unit interval.
 
+The terms of an equation build their factors here, and put them into a `sweeps.chain.Chain`. The
+main ones are `multiplication` by a *profile* (a function on the unit interval), the DG derivative
+`flux`, and the local DG `gradient`. A factor only describes its operator, and serves any grid.
+
 A `Factor` is a sum of sweeps. Each sweep names its kernel, and builds that kernel's table on demand
 for the finest level of a grid. A multiplication is the sum of two sweeps: `ascend` maps each
 element to itself and to coarser levels, and `descend` maps it to finer levels. A DG derivative is a
 `trace` sweep for its face terms, plus those two sweeps for its volume term if the speed varies.
 
 A *node* is a 1D element, numbered as in `grid.space`. It has p = degree + 1 basis functions. A
-*row* is an element's coefficients that belong to one of those functions.
+*row* is an element's coefficients that belong to one of those functions. A node's *block* is the
+(2p, 2p) matrix of an operator on the node's support, in the basis of p polynomials and p wavelets.
 """
 
 from __future__ import annotations
@@ -91,13 +96,13 @@ def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
 
 def end_values(profile: float | Profile) -> tuple[float, float]:
     """Return the limits of `profile` at the two ends of the interval, taken from inside."""
-    sides = _sides(profile, 0, periodic=False)
+    sides = _sides(profile, level=0, periodic=False)
     return float(sides[1, 0]), float(sides[0, 1])
 
 
 def is_linear(degree: int, profile: Profile) -> bool:
     """Return whether `profile` is linear. This is judged to round-off, so machines may differ."""
-    samples = _samples(degree, profile, 0)
+    samples = _samples(degree, profile, level=0)
     points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
     line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
     return bool(abs(samples - line).max() <= 1e-14 * abs(samples).max())
@@ -108,7 +113,7 @@ def is_continuous(profile: float | Profile, periodic: bool) -> bool:
 
     This is judged to round-off, so two machines may differ.
     """
-    return bool(abs(np.diff(_sides(profile, 12, periodic), axis=0)).max() < 1e-14)
+    return bool(abs(np.diff(_sides(profile, level=12, periodic=periodic), axis=0)).max() < 1e-14)
 
 
 def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int = 0) -> Factor:
@@ -180,7 +185,10 @@ def on_own_cells(degree: int, matrices: Table) -> Factor:
 
 
 def mean_weights(degree: int, profile: Profile, level: int, quadrature: int = 0) -> Floats:
-    """Return the first row of `multiplication`, (nodes, p), which maps u to the product's mean."""
+    """Return the weights w, (2^level, p), for which the mean of `profile` times u is sum(w * u).
+
+    They are the first row of the matrix of `multiplication`, whose arguments these are.
+    """
     samples = _samples(degree, profile, max(level, quadrature))
     return wavelets.from_cells(legendre.cell_coefficients(degree, samples))[: 1 << level].copy()
 
@@ -195,11 +203,15 @@ def flux(
 
     Args:
         ends: Replaces the penalty at the two ends of an axis that is not periodic.
-        jumps: Whether the penalty is discontinuous.
+        jumps: Whether the penalty is discontinuous. The volume term then takes sweeps of its own,
+            even if the speed is constant.
     """
 
     def at_edges(level: int) -> tuple[Floats, Floats]:
-        """Return one speed and one penalty for each face, which give the flux of its two sides."""
+        """Return a speed s and a penalty q for each face of the cells, (cells + 1,) each.
+
+        The given speed and penalty may jump at a face. The numerical flux is s {u} + q [u] / 2.
+        """
         a = _sides(speed, level, periodic)
         alpha = _sides(penalty, level, periodic)
         if ends is not None:
@@ -223,8 +235,8 @@ def flux(
     def volume(level: int) -> list[Floats]:
         """Return the node blocks of the volume term: for the ascend sweep, and for the descend."""
         profile = speed if callable(speed) else lambda x: np.full_like(x, speed)
-        edges = at_edges(max(level, _QUADRATURE_LEVEL))[0]
-        forms = tables.cell_derivatives(degree, _samples(degree, profile, level), edges)
+        face_speeds = at_edges(max(level, _QUADRATURE_LEVEL))[0]
+        forms = tables.cell_derivatives(degree, _samples(degree, profile, level), face_speeds)
         return [tables.node_blocks(form) for form in forms]
 
     within_cells = _from_blocks(
@@ -300,7 +312,9 @@ def identity(degree: int) -> Factor:
 
     def table(level: int) -> Floats:
         zeros = np.zeros((1 << level) + 1)
-        return tables.trace_table(degree, zeros, zeros, 0.0, False, diagonal=1.0)
+        return tables.trace_table(
+            degree, zeros, zeros, volume_speed=0.0, periodic=False, diagonal=1.0
+        )
 
     return (Sweep("trace", cache(table)),)
 

@@ -1,5 +1,8 @@
 """The term E(x) . grad_v f, where E depends on 2 or 3 axes and is not a product of 1D functions.
 
+`FieldProduct` appends the term's steps to a *chain*, the list of sweeps that an operator applies to
+a source vector. It also holds the field that those steps read.
+
 In 1D, the integral of a product of three functions telescopes into one contribution for each
 element. That contribution involves only two *parts* of each function: the element's wavelets, and
 the polynomial that its ancestors sum to. In d dimensions an element has 2^d parts.
@@ -79,8 +82,10 @@ class FieldProduct:
         self._along = [axis for axis, _ in derivatives]
         parts = self._split_into_parts(chain)
         stored = self._apply_compounds(chain, parts, compounds)
+        # Step 2 is a *blend*: one kernel that combines the results of several sweeps, its *feeds*.
+        # An element at level 0 along an axis has no ancestors there, hence `refined`.
         feeds = tuple(
-            SweepStep(derivative, (vector,), TARGET, along, 1.0, axes_of(part, self._axes))
+            SweepStep(derivative, (vector,), TARGET, along, refined=axes_of(part, self._axes))
             for part, vector in enumerate(parts)
             for along, (derivative,) in derivatives
         )
@@ -95,7 +100,7 @@ class FieldProduct:
             source = parts[part & (part - 1)]  # the same part, but with the wavelets along `axis`
             target = chain.temporary()
             parts.append(target)
-            step = SweepStep(self._descend, (source,), target, axis, 1.0, tuple(others))
+            step = SweepStep(self._descend, (source,), target, axis, refined=tuple(others))
             chain.steps.append(step)
         return parts
 
@@ -119,7 +124,7 @@ class FieldProduct:
         for part in reversed(range(1, 1 << self._axes)):
             *others, axis = axes_of(part, self._axes)
             target = parts[part & (part - 1)]
-            step = SweepStep(self._ascend, (parts[part],), target, axis, 1.0, tuple(others))
+            step = SweepStep(self._ascend, (parts[part],), target, axis, refined=tuple(others))
             chain.steps.append(step)
 
     def work(self, space: Space) -> Floats:
@@ -144,6 +149,7 @@ class FieldProduct:
         self._parts = np.zeros((len(positions), components, (2 * p) ** axes))
         levels = level_of(positions.nodes)
         is_leaf = position_grid.space.is_leaf[position_grid.ghosted]
+        # A *height* is the scale of a basis function. Peaks are sought on childless elements only.
         leaf_heights = is_leaf * 2 ** (levels.sum(axis=1) / 2)
         self._splitter = ElementParts(positions, leaf_heights)
 
@@ -154,14 +160,17 @@ class FieldProduct:
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 
     def update(self, field: Floats) -> list[float]:
-        """Set the `field`, and return the peak of each component on this rank.
+        """Set the `field`, and return the largest sampled modulus of each component on this rank.
 
-        The field has the shape (components, elements, p^axes), where p = degree + 1.
+        The field has the shape (components, ghosted position elements, p^axes), for p = degree + 1.
         """
         return self._splitter.split(field, self._parts)
 
     def _blend(self, others: Integers) -> tuple[Staging, Kernel, list[Any]]:
-        """Return the staging, the kernel and its arguments. This method is a `staging.Blend`."""
+        """Return the tiles and buffer, the kernel and the kernel's arguments, as a `staging.Blend`.
+
+        `others` has the memory offsets of the parts from 1 on, and then of the compounds' results.
+        """
         staging = self._staging
         return staging, self._triple, [
             staging.groups, self._heights, staging.members, others, staging.buffer,

@@ -1,5 +1,9 @@
 """Multiplication by a function of one axis that changes at every stage.
 
+This is how the field of a problem with one position axis enters an operator. The operator is built
+once, with `LineProduct.factor`: an ascend and a descend sweep. `update` then overwrites the tables
+that those sweeps read, so the operator need not be rebuilt.
+
 In the shapes, a *node* is a 1D element, and p = degree + 1 is its number of coefficients.
 """
 
@@ -60,9 +64,11 @@ class LineProduct:
         return float(kernel(nodes.ravel(), *self._constants, *self._arrays(level), self._modulus))
 
     def mean_weights(self, level: int) -> Floats:
-        """Return the first row of `factor`, (nodes, p), which maps u to the mean of the product."""
+        """Return the weights w, (2^level, p), for which the mean of the product is sum(w * u)."""
         p = self._p
         table = self._arrays(level)[1]
+        # The ascend table ends with a (2p, p) block for each node: the integrals of the multiplier
+        # times a polynomial or wavelet (the row) times a wavelet (the column).
         blocks = table[-2 * p * p << level :].reshape(-1, 2 * p, p)
         # Row 0 of a node's block tests with the normalised constant on the node's support. Node 0
         # has only its own functions, of which the constant is row p.

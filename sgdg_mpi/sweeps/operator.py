@@ -1,5 +1,8 @@
 """Applies a schedule of sweeps on this rank, with a halo exchange for the cut fibres.
 
+An `Operator` binds a `Schedule`, which serves any grid, to one rank's elements and to the vectors
+of an `Arena`. The constructor encodes every kernel call once, and `apply` runs the encoded calls.
+
 A fibre is *cut* if it lies on several ranks, and otherwise *whole*. A *phase* is the sweeps that
 share one exchange. Each phase packs the partial sums of its cut fibres, starts a nonblocking
 exchange, sweeps the whole fibres while the messages travel, and then finishes the cut fibres.
@@ -38,13 +41,15 @@ class Operator:
         rank_phases = Phases(schedule.phases(subdomain.partition.cut_shares), subdomain, arena)
         self._scales = rank_phases.scales
         self.values_sent = rank_phases.values_sent
-        # The source, the target, the temporaries and the base. `apply` fills in the zeros.
+        # The offsets of the source, the target, the temporaries and the base. `apply` replaces the
+        # three zeros.
         self._offsets = np.array([0, 0, *arena.temporaries, 0])
         self._batch = specialise("batch")
         self._calls = CallTable()
 
         # Control returns to Python only for MPI, so all calls between two exchanges form one
-        # batch. Each exchange is stored with the batch before it and the batches during it.
+        # batch: an integer array with a row for each call. Each exchange is stored with the batch
+        # before it and the batches during it.
         self._exchanges: list[tuple[Integers, PersistentExchange, list[Integers]]] = []
         pending: list[Call] = []
         for phase in rank_phases.phases:

@@ -1,11 +1,21 @@
 """Turns the tasks of a phase into this rank's kernel calls, and the messages between them.
 
+`sweeps.operator` passes in the tasks of a `Schedule`, and later runs each `Phase` built here.
+
 A *task* is a scheduled sweep, or a *blend*: a kernel that combines the results of the sweeps that
 are its *feeds*. A *phase* is the tasks that share one halo exchange. A fibre is *cut* if it lies on
 several ranks, and otherwise *whole*. The ranks of a cut fibre exchange partial sums (*slots*), and
 a table of *links* says where each slot lies in the MPI buffer.
 
-`parallel.halo.routes` has a timeline of the calls that make up one sweep.
+A sweep's *route* lists this rank's fibres and slots. The sweep takes up to four kernel calls:
+
+    before the exchange  LEAD     sweep the cut fibres that receive nothing, and pack their slots
+    before the exchange  COLLECT  pack the slots of the other cut fibres
+    during the exchange  WHOLE    sweep the whole fibres (an `early` task does this before)
+    after the exchange   FINISH   sweep the other cut fibres, with the slots received
+
+Only ascend and descend sweeps can have a LEAD call. Without one, COLLECT and FINISH cover all the
+cut fibres.
 """
 
 from __future__ import annotations
@@ -93,7 +103,7 @@ class Phases:
         if not cut_routes:
             return None
         row_size = subdomain.space.element_size // (subdomain.space.degree + 1)
-        widths = [sweep.carried * row_size for sweep, _ in cut_routes]
+        widths = [sweep.carried * row_size for sweep, _ in cut_routes]  # the values in a slot
         sent = pack([route.sent for _, route in cut_routes], widths, subdomain.comm.size)
         received = pack([route.received for _, route in cut_routes], widths, subdomain.comm.size)
         return sent, received
@@ -157,11 +167,11 @@ class Phases:
         phase.after += self._caller.sweep(task, overwrites, FINISH, route.finishing, incoming)
 
     def _whole_feed(self, task: Task) -> Feed:
-        """Return all whole fibres of a feed. The blend applies `step.refined`, tile by tile."""
+        """Return all whole fibres of a feed. The blend skips the tiles that `refined` excludes."""
         step = task.step
         sweep = task.step.action
         assert isinstance(sweep, Sweep)
-        route = self._router.route(sweep.kernel, sweep.periodic, step.axis, ())
+        route = self._router.route(sweep.kernel, sweep.periodic, step.axis, refined=())
         return Feed(WHOLE, route.whole.unlinked)
 
     def _add_cut_feed(
@@ -169,5 +179,7 @@ class Phases:
     ) -> Feed:
         """Add the call that collects a feed's sums. Return the fibres that its blend finishes."""
         _, route = self._route(task)
-        phase.before += self._caller.sweep(task, False, COLLECT, route.collecting, outgoing)
+        phase.before += self._caller.sweep(
+            task, overwrites=False, mode=COLLECT, visit=route.collecting, links=outgoing
+        )
         return Feed(FINISH, route.finishing, incoming)

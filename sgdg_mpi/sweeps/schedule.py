@@ -1,5 +1,9 @@
 """Schedules a chain: fits it into few vectors, and groups its steps into phases.
 
+A *chain* lists the steps, mostly sweeps, that compute `TARGET += L SOURCE` for an operator L, by
+way of temporary vectors. Given how much of each axis is cut, `Schedule.phases` returns those steps
+grouped and ordered for `sweeps.operator`. The result is the same on every rank.
+
 A *fibre* is a set of elements that differ along one axis only. It is *cut* if it lies on several
 ranks, and otherwise *whole*. An axis with any cut fibre is called cut too, and so is a step that
 sweeps along it. A *slab* is a set of axes whose sweeps are done together, tile by tile, to share
@@ -56,8 +60,8 @@ class Task:
         phase: The index of the phase. It is left at 0 for a free task.
         early: Whether the whole fibres are swept before the exchange starts, instead of during it.
         needs: The tasks of the same phase that this task must follow.
-        is_feed: Whether the task is one of the `feeds` of a blend (see `SweepStep`). The feeds
-            stand just before their blend.
+        is_feed: Whether the task is a *feed*: one of the trace sweeps whose results a *blend* step
+            combines (see `SweepStep`). The feeds stand just before their blend.
     """
 
     step: SweepStep
@@ -101,8 +105,9 @@ class Schedule:
     def weights(self) -> Iterator[tuple[SweepStep, tuple[float, float, int, int]]]:
         """Yield each sweep, with its weights for load balancing.
 
-        The weights are what the sweep adds to the fields `whole`, `cut`, `traces` and `trees` of
-        `parallel.balancing.work.AlongAxis`.
+        The four weights are an element's cost in a whole fibre, its cost in a cut fibre, and the
+        rows (1 / (degree + 1) of an element) sent over each link by a trace sweep and by an ascend
+        or descend sweep. They add to the fields of `parallel.balancing.work.AlongAxis`.
         """
         for outer in self._steps:
             for step in outer.sweeps:
@@ -218,7 +223,11 @@ def _with_feeds(tasks: list[Task], cut: Sequence[float]) -> list[Task]:
     listed = []
     for task in tasks:
         for feed in task.step.feeds:
-            listed.append(Task(feed, task.slab, False, cut[feed.axis], task.phase, is_feed=True))
+            feed_task = Task(
+                feed, task.slab, overwrites=False, cut=cut[feed.axis], phase=task.phase,
+                is_feed=True,
+            )  # fmt: skip
+            listed.append(feed_task)
         listed.append(task)
     return listed
 

@@ -3,6 +3,9 @@
 A *slab* is a set of a few axes, not a region of the domain. Sweeps along those axes never couple
 two elements that differ along any other axis. So the state falls apart into small independent
 *tiles*, and each tile can take all the slab's sweeps while it is in the cache.
+
+`sweeps.schedule` calls `by_slab` to choose the slabs for an operator's steps, which are its sweeps
+and blends. `sweeps.caller` calls `tiles` to divide a rank's elements for one slab.
 """
 
 from __future__ import annotations

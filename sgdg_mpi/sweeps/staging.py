@@ -1,5 +1,8 @@
 """The tiles and the buffer through which derivatives reach a kernel that combines them.
 
+`sweeps.field_product` multiplies velocity derivatives of f by a field. It builds a `Staging` for
+each grid, and `sweeps.caller` then runs the derivatives and the product one tile at a time.
+
 The *leading* axes are those that the field of `sweeps.field_product` depends on. A *group* is the
 elements that have the same level and cell along each of them. A sweep along any other axis never
 leaves a group. So its result can be *staged*: written to a small buffer, and used while it is in
@@ -30,7 +33,11 @@ class Staging:
     polynomial that its ancestors sum to: see `kernels.field.triple`. Each part has one result for
     each sweep. All groups of a tile have the same parts, and either all or none of them have a cut
     fibre, which other ranks share. The buffer can grow to about one vector for each axis in
-    `along`, since a group is no larger than its ancestors.
+    `along`: a group with n parts has at least n - 1 ancestor groups, none smaller than itself.
+
+    A set of leading axes is encoded as bits, with the first axis in the highest bit. A part is
+    numbered by the axes along which it is the polynomial. A group lacks any part that is a
+    polynomial along an axis where the group has level 0.
 
     Args:
         leading: The elements of the leading axes that this rank needs.
@@ -76,8 +83,8 @@ class Staging:
 
         # A tile opens with each kind, and whenever the results pass a multiple of `STAGED`.
         has_part = root_bits[:, None] & np.arange(1 << self._axes) == 0
-        loads = sizes * has_part.sum(axis=1) * sweeps * space.element_size
-        opens_tile = np.diff(loads.cumsum() // STAGED + kinds, prepend=-1) > 0
+        staged_values = sizes * has_part.sum(axis=1) * sweeps * space.element_size
+        opens_tile = np.diff(staged_values.cumsum() // STAGED + kinds, prepend=-1) > 0
         first_groups = np.flatnonzero(opens_tile)
         self.spans = np.column_stack([first_groups, np.append(first_groups, len(used))[1:]])
         self.is_cut: Mask = kinds[first_groups] % 2 == 1

@@ -1,4 +1,10 @@
-"""The constants with which `kernels.field.triple` integrates a product of three functions."""
+"""The constants with which `kernels.field.triple` integrates a product of three functions.
+
+In the Vlasov equation, the three are a field, a derivative of f and a test function.
+`sweeps.field_product` passes the flat table to the kernel. Along the last position axis, the kernel
+uses the integrals of three 1D basis functions. Along the others it uses Gauss quadrature: on an
+element's two halves, minus that on its whole support, which the coarser levels have counted.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +26,8 @@ def triple_table(degree: int, lanes: int) -> Floats:
 
     - The even and the odd polynomials at the first half of the whole interval's points. Then the
       even and the odd functions, polynomials first, at the points of the left half.
-    - The transposes of those four matrices. All eight repeat each entry `lanes` times.
+    - The transposes of those four matrices. All eight repeat each entry `lanes` times, to fill a
+      SIMD vector.
     - (4n, 2p): the functions times the quadrature weights, at the n points of level 0, and then at
       the 3n points of any other level.
     - What a level adds to the integral of three functions: p packed matrices for level 0, and then
@@ -52,7 +59,7 @@ def triple_table(degree: int, lanes: int) -> Floats:
         [np.tile(weights / 2, 2)[:, None] * on_halves],
     ]
 
-    coarsest, finer = tables.triple_table(degree, 1).reshape(2, 2, 2, 2 * p, p, p)
+    coarsest, finer = tables.triple_table(degree, finest=1).reshape(2, 2, 2, 2 * p, p, p)
     triples = coarsest[0, 0, :p], finer.transpose(2, 0, 3, 1, 4).reshape(2 * p, 2 * p, 2 * p)
     spread = np.concatenate([*sampling, *(matrix.T for matrix in sampling)], axis=None)
     packed = [_packed(each, p) for each in triples]
@@ -63,6 +70,9 @@ def triple_table(degree: int, lanes: int) -> Floats:
 
 
 def _packed(triples: Floats, p: int) -> Floats:
-    """Return the entries in `layout.triangle` of each matrix, padded to a multiple of 4."""
-    lines, columns = zip(*triangle(len(triples), p), strict=True)
-    return np.pad(triples[:, lines, columns], [(0, 0), (0, -len(lines) % 4)])
+    """Return the lower triangle of each symmetric matrix `triples[i]`, padded to a multiple of 4.
+
+    `triangle` chooses the entries, and leaves out those that orthogonality makes 0.
+    """
+    rows, columns = zip(*triangle(len(triples), p), strict=True)
+    return np.pad(triples[:, rows, columns], [(0, 0), (0, -len(rows) % 4)])

@@ -1,4 +1,8 @@
-"""Vectors and operators for the work that a term does outside the time scheme's registers."""
+"""Scratch vectors, and operators on them, for terms such as diffusion and collisions.
+
+Those terms apply operators to vectors of their own, apart from the time scheme's copies of the
+state. A *vector* is the coefficients of one function on this rank's elements.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +30,7 @@ class Workspace:
 
     def __init__(self, subdomain: Subdomain, count: int, schedules: Sequence[Schedule]) -> None:
         temporaries = max((schedule.temporaries for schedule in schedules), default=0)
-        arena = Arena(subdomain, count, 1, temporaries)
+        arena = Arena(subdomain, states=count, species=1, temporaries=temporaries)
         self.memory = arena.memory
         self.offsets = [offsets[0] for offsets in arena.offsets]
         self._states = [arena.state(i) for i in range(count)]

@@ -1,5 +1,9 @@
 """Finds a partition that balances the work and sends little.
 
+`Equations.partition` calls `balanced` with a space, a number of ranks and a cost model. The search
+is serial, and does not communicate. Times, costs and loads are in the unit of `Work`: one sweep of
+one element. A rank's *load* is the cost of its elements and of its halo exchanges.
+
 A *cut* is the boundary that one bisection draws between two groups of ranks. An element costs more
 if a cut crosses one of its fibres, so the search goes in rounds. Each round uses the costs that the
 previous partition gave. There are three kinds of round:
@@ -9,7 +13,8 @@ previous partition gave. There are three kinds of round:
 3. Trading: single elements move across the cuts, in a greedy local refinement. A run on only a
    few ranks skips this.
 
-An *edge* joins two elements that exchange data if their owners differ.
+An *edge* of the graph joins an element to one of its parents. The edge's weight estimates the data
+that are sent if the two elements have different owners.
 
 The result is the partition with the least estimated time, from any round.
 """
@@ -44,9 +49,9 @@ _LATENCY = 15_000
 _UNTILED_COST = 0.1
 # The time to send one coefficient, as the number of coefficients that could be swept in it.
 _SENDING_COST = 2.0
-# The extra weight, on a few ranks, of the traffic of a multiplication. That sweeps an axis's tree
-# from fine to coarse and from coarse to fine, with an exchange each if the axis is cut. A few ranks
-# can avoid cutting such axes, whereas many ranks cut every axis anyway.
+# The extra weight, on a few ranks, of the traffic of ascend and descend sweeps. A multiplication
+# takes one of each, and both need an exchange if their axis is cut. A few ranks can avoid cutting
+# such axes, whereas many ranks cut every axis anyway.
 _TREE_PENALTY = 3.0
 
 
@@ -72,7 +77,7 @@ def _rounds(
 ) -> Iterator[tuple[Partition, Floats]]:
     """Yield each round's partition, with the loads of its ranks."""
     bisection = Bisection(space, ranks, edges)
-    costs = work.costs(Partition.even(space, 1))
+    costs = work.costs(Partition.even(space, ranks=1))
     is_few = ranks <= FEW_RANKS
     choosing_rounds = 1 if is_few else _CHOOSING_ROUNDS
     for done in range(_CHOOSING_ROUNDS + _SHIFTING_ROUNDS):
@@ -81,15 +86,16 @@ def _rounds(
         yield latest, loads
         if is_few and loads.max() < _ACCEPTED_IMBALANCE * loads.mean():
             return
-        found = _costs_with_links(work, latest, loads)
-        costs = (costs + found) / 2 if done else found  # averaging damps oscillation
+        new_costs = _costs_with_links(work, latest, loads)
+        costs = (costs + new_costs) / 2 if done else new_costs  # averaging damps oscillation
     if is_few:
         return
     graph = edges.by_element(len(space))
     for _ in range(_TRADING_ROUNDS):
         costs = _costs_with_links(work, latest, loads)
         stiffness = _STIFFNESS / loads.mean()
-        # The kernel updates both copies in place.
+        # The kernel lowers (weight of the cut edges) + stiffness / 2 * sum(loads^2). It updates
+        # these two copies in place.
         owners = latest.owners.copy()
         estimated_loads = loads.copy()
         for _ in range(_TRADING_PASSES):

@@ -1,11 +1,19 @@
 """Recursive bisection: divides the elements among the ranks by cutting them in two repeatedly.
 
-A *box* is the set of elements of a range of ranks, and is named by the first rank of the range. To
-cut a box, its elements are lined up in one of a few *orders*, and the front of the line goes to the
-lower ranks. In every order an element comes after its ancestors, so the lower rank stays the
-coarser. Ranks with near numbers, which share a node of the cluster, get a compact box.
+`balancing.balance` calls `Bisection.cut` with each element's cost, and gets each element's owner.
+The aim is equal *loads*, the sums of the ranks' costs, with a small weight of cut edges. An *edge*
+joins an element to a parent, and its weight estimates the data sent if their owners differ.
 
-In this module a *place* is a position in such a line, and a box is not the physical domain.
+In this module a *box* is not the domain, but the set of elements of a range of ranks. Its *name* is
+the first rank of the range. A box is cut in three steps:
+
+1. Sort its elements in one of the fixed *orders*, of which each axis has two. The sorted list is
+   called a *line*, and an index into a line is a *place*.
+2. Choose a place, and a number of ranks for the lower side.
+3. Give the elements before that place to those lower ranks, and the rest to the higher ranks.
+
+In every order an element comes after its ancestors, so no element gets a lower rank than its
+parents. Consecutive ranks, which share a node of the cluster, get a compact box.
 """
 
 from __future__ import annotations
@@ -96,17 +104,23 @@ class Bisection:
     def _choose(
         self, boxes: Integers, counts: Integers, costs: Floats, edges: Edges, load_limit: float
     ) -> _Cuts:
-        """Return the best cut of each box over all orders. An empty box has its ranks halved."""
+        """Return the best cut of each box over all orders. An empty box has its ranks halved.
+
+        Args:
+            boxes: The name of each element's box, (elements,).
+            counts: The number of ranks in each box, indexed by name, (ranks,).
+            load_limit: The largest load that a rank should have.
+        """
         cuts = _Cuts(np.zeros_like(counts), counts // 2)
         names = np.flatnonzero(np.bincount(boxes))
         least = np.where(counts[names] > 1, np.inf, 0.0)  # no score beats 0, so one rank is not cut
         keys = boxes.astype(np.min_scalar_type(self._ranks))  # 16 bits sort in linear time
-        for number, order in enumerate(self._orders):
+        for order_index, order in enumerate(self._orders):
             line = _Line(order[keys[order].argsort(kind="stable")], boxes, counts[names], costs)
             scores, lower, _ = line.best_cuts(edges, load_limit)
             (better,) = (scores < least * (1 - 1e-9)).nonzero()
             least[better] = scores[better]
-            cuts.order[names[better]] = number
+            cuts.order[names[better]] = order_index
             cuts.lower[names[better]] = lower[better]
         return cuts
 
@@ -119,6 +133,7 @@ def _orders(space: Space) -> Iterator[Integers]:
     separates the finer elements from the coarser. The following axes break ties, cyclically.
     """
     levels = level_of(space.nodes.T)
+    # Where each element's support starts along each axis, as an integer on one scale.
     left_ends = (space.nodes.T - ((1 << levels) >> 1)) << (INDEX_BITS + 1 - levels)
     for axis in range(space.dimensions):
         for keys in (left_ends << LEVEL_BITS | levels, levels):
@@ -210,8 +225,8 @@ class _Line:
     def _parted(self, edges: Edges) -> Floats:
         """Return, for each place, the weight of the `edges` that a cut just before it would cut.
 
-        An edge is cut from just after its parent up to its child. A small constant is added, so
-        that the entropy still decides among cuts that send nothing.
+        A cut before place i separates an edge if (parent's place) < i <= (child's place). A small
+        constant is added, so that the entropy still decides among cuts that send nothing.
         """
         count = len(self.elements)
         places = np.empty_like(self.elements)

@@ -14,7 +14,10 @@ _LEAST_WEIGHT = 0.01  # keeps each rank's part compact along an axis that nothin
 
 
 class Edges(NamedTuple):
-    """A list of weighted edges. Weights count rows, of which an element has degree + 1.
+    """A list of weighted edges, with an entry for each edge in every array.
+
+    Weights count *rows*. A row is the 1 / (degree + 1) of an element's coefficients that belong to
+    one basis function along the axis of a sweep.
 
     Attributes:
         children: The index in the space of each edge's finer element.
@@ -33,7 +36,8 @@ class Edges(NamedTuple):
         """Return all edges of a space."""
         pieces = []
         for nodes, parents, along in zip(space.nodes.T, space.parents, work.axes, strict=True):
-            # A child meets its parent at two points, and shares one of them with its sibling.
+            # Trace sweeps send data at each point where the two elements meet. Those are the two
+            # ends of the child's support, of which the one shared with a sibling counts as a half.
             points = np.where(nodes > 1, 1.5, 2.0)
             if along.periodic:
                 points[nodes < 4] = 1

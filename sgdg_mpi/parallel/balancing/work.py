@@ -1,10 +1,13 @@
 """The cost model that balances the ranks. Its unit is one sweep of one element in a long fibre.
 
-The weights are least-squares fits to the times of single ranks, in partitions of 3 to 1,024 ranks.
+`Equations.work` builds a `Work` for a space. Given a partition, the `Work` predicts each element's
+*cost* and each rank's *load* in one Runge-Kutta stage, for the load balancer and the planner. The
+weights are least-squares fits to the times of single ranks, in partitions of 3 to 1,024 ranks.
 
 A fibre is *cut* if it lies on several ranks, and otherwise *whole*. A *link* joins two ranks that
 exchange one partial sum of a cut fibre: see `parallel.halo.links`. Traffic is counted in *rows*, of
-which an element has p = degree + 1. The ascend and descend sweeps are also called *tree* sweeps.
+which an element has p = degree + 1: one for each basis function along the axis of the sweep. The
+ascend and descend sweeps are also called *tree* sweeps.
 """
 
 from __future__ import annotations
@@ -68,7 +71,7 @@ class Work:
         return total
 
     def loads(self, partition: Partition, rank: int | None = None) -> Floats:
-        """Return the cost of each rank, including its links.
+        """Return each rank's load, (ranks,): the cost of its elements and of its links.
 
         With `rank`, only that rank's fibres are searched for links. This is quicker, but only that
         rank's entry of the result is right.

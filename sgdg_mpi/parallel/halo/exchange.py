@@ -1,6 +1,8 @@
 """Packs the traffic of several sweeps into the buffer of one Alltoallv.
 
-The traffic consists of *slots*: the partial sums that ranks exchange when they share a fibre.
+A sweep's *traffic* lists the slots (partial sums on cut fibres) that a rank sends, or receives,
+each with its *peer*: the rank at the other end. `sweeps.phases` calls `pack` twice for each halo
+exchange, once for the send buffer and once for the receive buffer.
 """
 
 from __future__ import annotations

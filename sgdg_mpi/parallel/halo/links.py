@@ -15,7 +15,9 @@ or point. The lower rank is called the coarser, since it may hold ancestors of t
 elements. A descend sweep sends over a link to the finer rank, an ascend sweep sends to the coarser
 rank, and a trace sweep sends both ways.
 
-A run asks for the links of one rank's fibres. The planner asks for the links of all ranks.
+`Cuts` takes a partition and an axis, and returns the links as a table, without communicating.
+`halo.router` asks for the links of one rank's fibres. The load balancer and the planner ask for the
+links of all ranks.
 """
 
 from __future__ import annotations
@@ -89,7 +91,7 @@ class Cuts:
         return np.asarray(self.partition.space.parents[self.axis][elements], dtype=np.int64)
 
     def last_point(self, periodic: bool) -> int:
-        """Return the number of the point at the axis's far end, as in `fibres.end_points`."""
+        """Return the number of the point at the upper end: 0 if periodic, like the lower end."""
         return 0 if periodic else 1 << self.partition.space.finest[self.axis]
 
     def trace_links(self, periodic: bool) -> Links:
@@ -104,7 +106,7 @@ class Cuts:
         nodes = self.nodes(self.elements)
         left, right = fibres.end_points(nodes, self.last_point(periodic))
         # A point is encoded as fibre * span + number. A midpoint has the number of its node.
-        span = self.last_point(False) + 1
+        span = self.last_point(periodic=False) + 1
         points = self.roots[self.elements] * span + np.stack([left, right, nodes])
         pairs = unique_keys(points * ranks + self.partition.owners[self.elements])
         point, rank = np.divmod(pairs, ranks)
@@ -120,7 +122,10 @@ class Cuts:
 
     @cached_property
     def ancestors(self) -> tuple[Integers, Integers]:
-        """The pairs (element, rank) in which the rank owns a descendant but not the element."""
+        """The pairs (element, rank) in which the rank owns a descendant but not the element.
+
+        They are given as two arrays: the elements' indices in the space, and the ranks.
+        """
         owners = self.partition.owners
         ranks = self.partition.ranks
         element = self.elements

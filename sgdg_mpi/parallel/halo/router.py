@@ -1,5 +1,9 @@
 """Builds one rank's `Route` for each sweep: the elements to visit, and the sums to exchange.
 
+`sweeps.phases` turns the routes into kernel calls and messages. A route has two *walks*, or lists
+of elements in the order of the sweep: one for the whole fibres, and one for the cut fibres. It also
+has the *traffic*: the slots to send and to receive. Building a route does not communicate.
+
 A sweep applies a 1D operator to each *fibre*, the elements that differ along one axis only. They
 form a binary tree, in which an element's number is its *node*. There are three kinds of sweep:
 
@@ -10,7 +14,7 @@ form a binary tree, in which an element's number is its *node*. There are three 
 A fibre is *cut* if it lies on several ranks. Then a *link* joins two ranks that need one sum, whose
 storage is a *slot*. The link's *coarse* rank may own ancestors of the elements of its *fine* rank.
 `parallel.halo.links` finds the links. An *entry* is four integers that describe an element to a
-kernel.
+kernel. The first of them is the element's index among this rank's elements.
 """
 
 from __future__ import annotations
@@ -54,7 +58,7 @@ class Router:
             if kernel == "ascend":
                 route = self.route("descend", periodic, axis, refined).reversed()
             elif refined:
-                route = self.route(kernel, periodic, axis, ())
+                route = self.route(kernel, periodic, axis, refined=())
                 route = route.only(self._space.refined_along(refined))
             elif kernel == "trace":
                 route = self._trace(self._cuts[axis], periodic)
@@ -90,9 +94,10 @@ class Router:
     def _descend(self, cuts: Cuts) -> Route:
         """Return the route of a descend sweep, which sends polynomials to the links' fine ranks.
 
-        A rank also walks through ghosts: the ancestors of its elements that other ranks own. An
-        entry is (element, node, whether the even child matters, whether the odd child matters),
-        and the element of a ghost is -1.
+        The slot of node n is for the polynomial that n's ancestors sum to on n's support. A rank
+        also walks through ghosts: the ancestors of its elements that other ranks own. Their
+        coefficients are not copied. An entry is (element, node, whether the child 2 * node needs
+        its slot filled, whether the child 2 * node + 1 does), and the element of a ghost is -1.
         """
         owned = self._owned
         rank = self._rank

@@ -8,9 +8,13 @@ another rank. `halo.links` explains those, and the three kinds of sweep: trace, 
     Walk     a list of elements, fibre by fibre, which can still be filtered
     Visit    a walk converted to the arguments of one kernel call
     Traffic  a list of the slots that a rank sends, or receives
-    Route    all the walks and the traffic of one sweep
+    Route    all the walks and the traffic of one sweep, which `halo.router` builds
 
-`sweeps.phases` takes these visits from a route, and calls a kernel on each in the mode shown:
+A kernel has four modes. WHOLE sweeps whole fibres. COLLECT only computes the slots to send. FINISH
+sweeps cut fibres with the slots received. LEAD sweeps the cut fibres that receive nothing, and
+computes their slots to send in the same pass.
+
+`sweeps.phases` calls a kernel on each of these attributes of a `Route`, in the mode shown:
 
     when                 mode     trace sweep     ascend or descend sweep
     before the exchange  LEAD     (none)          the visit of `split`, if possible
@@ -42,7 +46,7 @@ class Visit(NamedTuple):
 
     Attributes:
         entries: (entries, 4): an element's index among this rank's elements, its node, and two
-            numbers that depend on the kernel. `halo.router` gives them for each kernel.
+            integers that depend on the kernel. `halo.router` gives them for each kernel.
         fibres: (fibres, 4): the start and stop of each fibre's rows in `entries`, and then the
             start and stop of its links in the sweep's `Traffic`.
         roots: (fibres,): the root of each fibre.
@@ -63,9 +67,9 @@ class Visit(NamedTuple):
             The sorted visit, and where each tile's fibres start and stop in it, (tiles, 2).
         """
         keys = tiles[self.roots]
-        numbers = np.arange(tiles.max() + 1)
+        tile_keys = np.arange(tiles.max() + 1)
         if backwards:
-            keys, numbers = -keys, -numbers
+            keys, tile_keys = -keys, -tile_keys
         order = keys.argsort(kind="stable")
         fibres = self.fibres[order]
         lengths = fibres[:, 1] - fibres[:, 0]
@@ -73,7 +77,7 @@ class Visit(NamedTuple):
         fibres[:, :2] += offsets[:, None]
         old_rows = np.arange(len(self.entries)) - offsets.repeat(lengths)
         entries = self.entries.take(old_rows, axis=0)
-        spans = keys[order].searchsorted(numbers[:, None] + (0, 1))
+        spans = keys[order].searchsorted(tile_keys[:, None] + (0, 1))
         return Visit(entries, fibres, self.roots[order]), spans
 
 
@@ -155,7 +159,7 @@ class Route:
     summands: Walk = _NO_WALK
 
     def only(self, chosen: Mask) -> Route:
-        """Return the route through the fibres at whose level-0 element `chosen` is true."""
+        """Return the route through the fibres whose roots are `chosen`, a mask over the space."""
         whole = self.whole.only(chosen[self.whole.fibre])
         if not len(self.cut.fibre):
             return Route(whole)

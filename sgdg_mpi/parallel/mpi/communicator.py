@@ -72,7 +72,11 @@ class Communicator:
         return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
 
     def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
-        """Do a blocking Alltoallv. Within a time step, pass its `pattern` for dry runs."""
+        """Do a blocking Alltoallv. `send` and `receive` are each (buffer, (counts, offsets)).
+
+        `pattern` is a function that lists the messages of all ranks. Only the planner's dry runs
+        use it, and they require it of every exchange within a time step.
+        """
         self._timed(self.mpi.Alltoallv, for_mpi(send), for_mpi(receive))
 
     def persistent_exchange(

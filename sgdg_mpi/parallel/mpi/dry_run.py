@@ -36,7 +36,7 @@ class MessageEvent:
 
 
 class Timing(NamedTuple):
-    """The trace of one piece of work on one rank.
+    """The trace (the log of MPI operations and working times) of one call on one rank.
 
     Attributes:
         seconds: The working time before each entry of `events`, and then after the last entry.
@@ -90,7 +90,7 @@ class DryRunCommunicator(Communicator):
     def _reduce(self, values: ArrayLike, operation: str) -> Floats:
         result = np.array(values, dtype=np.float64, order="C")
         if self.size > 1:
-            self._record(MessageEvent(values=result.size), 2)
+            self._record(MessageEvent(values=result.size), times=2)
         return result
 
     def broadcast(self, value: T) -> T:
@@ -108,7 +108,7 @@ class DryRunCommunicator(Communicator):
 
     def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
         assert pattern, "an exchange within a step must say what all ranks send"
-        self._record(MessageEvent(pattern), 2)
+        self._record(MessageEvent(pattern), times=2)
         receive[0].fill(0)
         self._excluded_seconds = perf_counter() - self._timestamps[-1]
 

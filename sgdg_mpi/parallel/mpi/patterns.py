@@ -27,5 +27,6 @@ class MessageSizes(NamedTuple):
         return MessageSizes(self.receiver, self.sender, self.values)
 
 
-# Every exchange in a time step comes with a pattern. Only the planner calls it, after a dry run.
+# A pattern lists an exchange's messages on demand. Every exchange in a time step comes with one.
+# Only the planner calls it, after a dry run: the timing of one rank alone, with nothing sent.
 Pattern = Callable[[], MessageSizes]

@@ -1,5 +1,7 @@
-"""Redistributes rows from all ranks into *stretches*: consecutive rows, as a file holds them.
+"""Redistributes the rows of a distributed 2D array into *stretches*: ranges of consecutive rows.
 
+The snapshot writer has a row of coefficients for each element, and a rank's elements are scattered
+through the file. After the redistribution, a rank can write each of its stretches in one piece.
 This is the exchange phase of two-phase I/O. It goes in rounds, to bound the memory that it needs.
 """
 
@@ -51,13 +53,14 @@ def stretches(
         bounds = stretch_bounds(count, rows.itemsize * width, comm.size)
         rows = np.ascontiguousarray(rows)
         places = np.ascontiguousarray(places, np.int64)
-        edges = np.searchsorted(places, bounds)  # the bounds, as indices into this rank's rows
+        local_bounds = np.searchsorted(places, bounds)  # as indices into this rank's `rows`
         own_bounds = bounds[:, comm.rank].tolist()
         longest = np.diff(own_bounds).max()
         inbox = np.empty((longest, width))
         inbox_places = np.empty(longest, np.int64)
     one_each = np.ones(comm.size, np.int64)
-    for round_number, (starts, sent) in enumerate(zip(edges, np.diff(edges, axis=0), strict=False)):
+    rounds = zip(local_bounds, np.diff(local_bounds, axis=0), strict=False)
+    for round_number, (starts, sent) in enumerate(rounds):
         # Exchange the numbers of rows, then the rows' indices, and then the rows.
         received = np.empty_like(sent)
         comm.alltoall(message(sent, one_each), message(received, one_each))

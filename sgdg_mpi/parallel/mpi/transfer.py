@@ -1,4 +1,8 @@
-"""Ghost exchange of rows of numbers: from their owners to the ranks that need them, and back."""
+"""Ghost exchange by one Alltoallv: from the owners of data to the ranks that need copies, and back.
+
+The unit of data is a *row* of a 2D array, such as one element's coefficients. The callers are the
+semi-Lagrangian shifts and `parallel.scatter`, which pack and unpack the buffers themselves.
+"""
 
 from __future__ import annotations
 
