@@ -1,7 +1,9 @@
 """The factors of a given coefficient, as the 1D operators and scales of a Kronecker product.
 
 A *given* coefficient is one that the input prescribes. It is separated into a sum of *products*,
-each a number times functions of one variable each. The function of t becomes the *scale*.
+each a number times functions of one variable each. A product's function of each axis becomes a
+`Multiplier`, which builds that axis's 1D operator. Its number times its function of t becomes the
+*scale*, the scalar in front of the Kronecker product.
 """
 
 from __future__ import annotations
@@ -27,7 +29,10 @@ from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 
 @dataclass(frozen=True)
 class Coefficient:
-    """A given function of the `axes` and of t up to `end`, as a sum of `products`."""
+    """A given function of the `axes` and of t up to `end`, as a sum of `products`.
+
+    `key` names the coefficient in the input. `timeline` says when and how quickly it changes.
+    """
 
     formula: Formula
     key: str
@@ -49,7 +54,7 @@ class Coefficient:
     def extremes(self, products: Sequence[Product] | None = None) -> tuple[float, float]:
         """Return the least and greatest value in the run: of the coefficient, or of `products`."""
         peak = Peak(self.products if products is None else products, self.axes)
-        return peak.extremes(self.timeline, 0, self.end)
+        return peak.extremes(self.timeline, since=0, until=self.end)
 
     @cached_property
     def greatest(self) -> float:
@@ -59,7 +64,7 @@ class Coefficient:
 
 @dataclass(frozen=True)
 class Multiplier:
-    """A function of one axis to multiply by, integrated on at least `quadrature` levels."""
+    """A function of one axis to multiply by, integrated on cells of level `quadrature` or finer."""
 
     degree: int
     formula: Formula

@@ -1,4 +1,9 @@
-"""Coefficients that are functions of position, computed from the solution at every stage."""
+"""Coefficients that are functions of position, computed from the solution at every stage.
+
+`Multiplication` builds the sweeps of sum_c g_c(x) A_c f once, for fixed operators A_c in velocity.
+The functions g_c, called *components*, can then be replaced at any time. `Coupling` is the case in
+which the components are those of the fields E and B.
+"""
 
 from __future__ import annotations
 
@@ -27,14 +32,14 @@ class Multiplication:
         space: The elements of the position grid that this rank needs, its ghosts included.
         values: After `set`, the functions' coefficients on `space`.
         peaks: After `set`, each function's largest modulus in the whole box.
-        moduli: For upwinding, the products by each function's modulus. That needs a single
-            position axis.
+        moduli: The multiplication by each |g_c|, for the upwind flux. The list is empty unless
+            `upwind` is set and there is a single position axis.
     """
 
     def __init__(
         self, problem: Problem, components: int, compound: int = 0, upwind: bool = False
     ) -> None:
-        """The last `compound` of the `components` multiply operators of several sweeps."""
+        """Allow for `components` functions, of which the last `compound` multiply `compounds`."""
         degree = problem.grid.degree
         self.positions = problem.positions
         self.peaks: Sequence[float] = [0.0] * components
@@ -107,7 +112,10 @@ class Coupling(Multiplication):
 
     @abstractmethod
     def compute(self, f: Floats, register: int) -> Floats:
-        """Return the components on `space`, for the state `f` in a register."""
+        """Return the components for the state `f`, in the shape that `set` takes.
+
+        `register` is the index of `f` among the time scheme's copies of the state.
+        """
 
     def refresh(self, f: Floats, register: int) -> None:
         """Let the sweeps multiply by the force of this state. Collective."""

@@ -2,6 +2,10 @@
 
 A Runge-Kutta stage evaluates a term: it runs the sweeps of `extend`, and then the functions of
 `bind` and `bind_ends`. A split step solves u_t = term instead, by the functions of `bind_in_place`.
+
+To *bind* a term is to build its functions for a `Subdomain`, this rank's part of one grid. Their
+arrays hold one species' coefficients, with the shape (elements, (degree + 1)^dimensions). A rank's
+*share* of a quantity is its summand in the sum over all ranks.
 """
 
 from __future__ import annotations
@@ -85,7 +89,10 @@ class DiscreteTerm:
     reaction_rate: Peak | None = None
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
-        """Yield (key, formula without t, axes) for each function whose projection to check."""
+        """Yield (input key, formula without t, axes) for the term's given functions.
+
+        The caller checks how well these functions are projected, or finds their length scales.
+        """
         yield from ()
 
     def velocity_along(self, index: int) -> Formula | None:
@@ -93,7 +100,7 @@ class DiscreteTerm:
         return None
 
     def extend(self, chain: Chain) -> None:
-        """Add the term's sweeps to the chain."""
+        """Append the term's sweeps to `chain`, the list of sweeps of the right-hand side."""
 
     def work(self, space: Space) -> Floats | float:
         """Return the term's cost per element beyond its sweeps, in units of a sweep."""

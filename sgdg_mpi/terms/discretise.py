@@ -65,8 +65,8 @@ def discretise(
     axes = species.axes
     terms = list(terms)
     velocities = {axis.name: Formula.constant(0) for axis in axes}
-    coefficients = dict(velocities)
-    rate = Formula.constant(0)
+    diffusivities = dict(velocities)
+    rate = Formula.constant(0)  # of all reactions together
     sources: list[GivenSource] = []
     for term in terms:
         match term:
@@ -75,7 +75,7 @@ def discretise(
             case Flow(axis, velocity):
                 velocities[axis] += formula_of(problem, velocity, species)
             case Diffusion(axis, coefficient):
-                coefficients[axis] += formula_of(problem, coefficient, species)
+                diffusivities[axis] += formula_of(problem, coefficient, species)
             case Reaction():
                 rate += formula_of(problem, term.rate, species)
             case Source(value):
@@ -111,11 +111,12 @@ def discretise(
         if separate(rate):
             reaction = ExactReaction if in_place else GivenReaction
             yield reaction(problem, axes, rate, key)
-    # In a plasma the stages add the sources, since they count the energy that those bring.
+    # In a transport problem the diffusion term integrates the sources. In a plasma the time scheme
+    # adds the sources itself, so that it can count the energy that they bring.
     is_transport = not problem.velocities
     is_alone = is_transport and all(isinstance(t, Diffusion | Source) for t in terms)
     own_sources = sources if is_transport else []
-    yield from _along_axes(problem, species, velocities, coefficients, own_sources, is_alone)
+    yield from _along_axes(problem, species, velocities, diffusivities, own_sources, is_alone)
 
 
 def _along_axes(
@@ -124,7 +125,9 @@ def _along_axes(
 ) -> Iterator[DiscreteTerm]:  # fmt: skip
     """Yield the diffusion and the flows, which share the conditions at the ends of each axis.
 
-    Diffusion integrates the `sources` too. `is_alone` says that the equation has no further term.
+    `velocities` and `coefficients` give the velocity and the diffusivity, by the name of the axis.
+    The diffusion term integrates the `sources` too. `is_alone` says that the equation has only
+    diffusion and sources.
     """
     diffusions: list[AxisDiffusion] = []
     explicit: list[DiscreteTerm] = []

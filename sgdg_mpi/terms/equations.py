@@ -1,4 +1,8 @@
-"""A problem's equations, discretised as far as they can be without a grid."""
+"""A problem's equations, discretised as far as they can be without a grid.
+
+`Equations` is built once for a run or a plan. A time scheme then binds its terms to each grid, and
+asks it for the limits on the step. It also has the cost model by which the grid is partitioned.
+"""
 
 from __future__ import annotations
 
@@ -49,8 +53,9 @@ class Equations:
         field: The model of the self-consistent field.
         force: The fields that accelerate the particles, as coefficients of the sweeps.
         terms: The discrete terms, by species. `all_terms` has them in one list.
-        split_terms: Under split steps, the same terms by their place in a step. Otherwise empty.
-        stiff_terms: The terms that integrate themselves, by species, with collisions first.
+        split_terms: Under split steps, the same terms by their role in a step. Otherwise empty.
+        stiff_terms: The terms with an integrator of their own, in one list. For each species in
+            turn it has the collisions, and then the diffusion.
         schedules: The order of each species' sweeps.
         temporaries: The number of temporary vectors that the sweeps need.
         couplings: The coefficients that depend on the solution.
@@ -100,7 +105,11 @@ class Equations:
         self.temporaries = max(schedule.temporaries for schedule in self.schedules)
 
     def _discretise(self, of_model: Sequence[Sequence[Term]], held: Sequence[object]) -> None:
-        """Set the force and the discrete terms. Rank 0 builds the terms for all ranks."""
+        """Set the force and the discrete terms. Rank 0 builds the terms for all ranks.
+
+        `of_model` has the model's terms, by species. `held` has the objects that are not pickled
+        with the terms: each rank substitutes its own copy.
+        """
         problem = self.problem
         field = self.field.state
         self.force: LorentzForce | None
@@ -166,7 +175,10 @@ class Equations:
         return False
 
     def limits(self, since: float, until: float) -> Iterator[tuple[int, list[StepLimits]]]:
-        """Yield, for each equation, the species on whose box it holds and its terms' limits."""
+        """Yield (species index, its terms' limits on the step) for each equation.
+
+        Light waves count as one more equation, on the position axes of species 0.
+        """
         for species, terms in enumerate(self.terms):
             yield species, [term.limits(since, until) for term in terms]
         light = self.field.law.light
@@ -177,7 +189,8 @@ class Equations:
 
     def work(self, space: Space) -> Work:
         """Return the cost of one stage on each element."""
-        # By the axis of a sweep and the axes along which it needs refined elements.
+        # The keys are (axis of a sweep, axes along which the sweep skips level 0). The values are
+        # summed weights for the four arrays of `AlongAxis`: whole, cut, traces and trees.
         totals: dict[tuple[int, tuple[int, ...]], Floats] = defaultdict(lambda: np.zeros(4))
         for schedule in self.schedules:
             for step, weights in schedule.weights():

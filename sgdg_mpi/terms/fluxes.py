@@ -1,4 +1,9 @@
-"""The Kronecker products of a given flow, and the mass that they carry out of the box."""
+"""The DG form of a separable flux, and the mass that this flux carries out of the box.
+
+A `FluxProduct` describes one Kronecker product of that form. Advection, Robin conditions and the
+boundary penalty of diffusion are all built from such products. A `side` is 0 for the lower end of
+an axis, and 1 for the upper end.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,8 @@ from sgdg_mpi.terms.coefficients import (
 from sgdg_mpi.terms.discrete import Outflow
 from sgdg_mpi.terms.magnitudes import Peak
 
-# Levels of quadrature for a weight on a face, which must match the projection of what flows in.
+# The least level of the cells on which a weight on a face of the box is integrated. It is high so
+# that the outflow's weight agrees with the accurate projection of the inflow.
 FACE_QUADRATURE = 12
 
 
@@ -42,7 +48,8 @@ class FluxProduct:
         ends: The penalty at the lower and at the upper end of the axis.
         jumps: Whether the penalty is discontinuous anywhere.
         across: The factors along the other axes, by their index.
-        timed: The factor that depends on t.
+        timed: The factor that depends on t: a formula, or a `Peak`, which gives the largest speed
+            at each time.
     """
 
     degree: int
@@ -82,7 +89,10 @@ class FluxProduct:
 def face_penalties(
     degree: int, axes: Sequence[Axis], index: int, side: int, weight: Sequence[Product]
 ) -> list[FluxProduct]:
-    """Return the outward flux `weight` * u through one end, where `weight` lives on that face."""
+    """Return the products of the outward flux `weight` * u through one end of the axis `index`.
+
+    `weight` is a sum of products in the other axes and t.
+    """
     zero = Formula.constant(0)
     ends = (0.0, 2.0) if side else (2.0, 0.0)  # 2, since the flux has penalty / 2
     found = []
@@ -90,42 +100,49 @@ def face_penalties(
         across = multipliers(degree, product, axes, FACE_QUADRATURE)
         timed = time_factor(product)
         found.append(
-            FluxProduct(degree, index, axes[index], zero, zero, ends, False, across, timed)
-        )
+            FluxProduct(
+                degree, index, axes[index], speed=zero, penalty=zero, ends=ends, jumps=False,
+                across=across, timed=timed,
+            )
+        )  # fmt: skip
     return found
 
 
 def outflows(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Iterator[Outflow]:
-    """Yield the flux of mass that these products carry through one end, if there is any."""
+    """Yield a function that measures the products' flux through one end, if they have any.
+
+    The function changes no array, since the sweeps already apply this flux.
+    """
     if active := [product for product in products if product.outward[side]]:
         yield _outflow(active, side, subdomain)
 
 
 def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -> Outflow:
-    """Return the integral over one end of the box of u times the products' weights."""
+    """Return a function for this rank's share of the mean of u times the weights on one end."""
     across = sorted({index for product in products for index in product.across})
     integral = FaceIntegral(subdomain, products[0].index, (1 - side, side), across)
     face = integral.space
     p = subdomain.space.degree + 1
     steady = np.zeros((len(face), face.element_size))
-    moving = []
+    time_dependent = []
     for product in products:
         weights = np.full((len(face), 1), product.outward[side])
         for index, nodes in zip(across, face.nodes.T, strict=True):
             if index in product.across:
                 line = product.across[index].mean_weights(subdomain.space.finest[index])[nodes]
-            else:
+            else:  # the coefficients of the constant 1
                 line = (nodes == 0)[:, None] * np.eye(1, p)
+            # The tensor product with this axis's p coefficients, on each element of the face.
             weights = np.repeat(weights, p, axis=1) * np.tile(line, weights.shape[1])
         scale = product.scale()
         if callable(scale):
-            moving.append((scale, weights))
+            time_dependent.append((scale, weights))
         else:
             steady += scale * weights
 
     def measure(source: Floats, _: Floats, __: float, time: float) -> float:
         weights = steady
-        for scale, shape in moving:
+        for scale, shape in time_dependent:
             weights = weights + scale(time) * shape
         return integral(source, weights)
 

@@ -1,4 +1,7 @@
-"""The functions of the axes that an input gives, which a grid has to resolve."""
+"""The functions of the axes that an input gives, which a grid has to resolve.
+
+An adaptive grid refines for these functions, and the run warns if its grid misses much of one.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +38,7 @@ class GivenFunction:
     def least_variation(self) -> float:
         """A floor on the norm of the function's variation, as a fraction of the function's norm.
 
+        What a grid misses is measured relative to the variation, or to this floor if it is larger.
         A faint ripple in a force or in the data may be all that a plasma responds to, so there
         any ripple above round-off counts. A faint ripple on a rate changes little.
         """

@@ -1,4 +1,9 @@
-"""How large a given coefficient gets on the box, and how quickly it changes with time."""
+"""How large a given coefficient gets on the box, and how quickly it changes with time.
+
+The terms use these estimates for step limits, Lax-Friedrichs penalties and tests of sign. They come
+from samples, and so are not rigorous bounds. A `Timeline` holds a formula's breakpoints
+(`switches`), and gives the times at which to sample the formula between them.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,7 @@ def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
 
 
 def by_time_factor(products: Iterable[Product]) -> dict[Formula, Formula]:
-    """Write a sum of products as the sum of g(t) s(x) over distinct g. Return each s by its g."""
+    """Write a sum of products as the sum of g(t) s(x) over distinct g. Return {g: s}."""
     groups: dict[Formula, Formula] = {}
     for product in products:
         timed = Product(1.0, tuple(f for f in product.factors if f.names == {"t"})).formula
@@ -44,7 +49,8 @@ class Peak:
         groups = by_time_factor(products or [Product(0.0, ())])
         self._timed = list(groups)
         self.is_steady = not any(factor.names for factor in groups)
-        if len(products) == 1:
+        # `samples` has the shape (distinct g, points).
+        if len(products) == 1:  # the extremes of a product follow from those of its 1D factors
             samples = np.array([[products[0].coefficient]])
             for factor in products[0].factors:
                 for axis in (axis for axis in axes if axis.name in factor.names):

@@ -1,5 +1,7 @@
 """The rate at which given fields, sources and reactions put energy into a plasma.
 
+The time schemes integrate this power, so that the energy budget can allow for external work.
+
 The power into the particles is an integral against f. The power into the field is
 d/dt (field energy) + J . E. Those two summands cancel unless charges, currents or voltages come
 from outside, so the field's power is counted only then.
@@ -27,9 +29,9 @@ class ExternalForcing:
     """What acts on a plasma from outside, on no particular grid.
 
     Attributes:
-        weights: Tuples (species, w, is_plain). The power is the integral of w f. If `is_plain`, w
-            is a polynomial in the velocities of so low a degree that the integral needs only the
-            elements at level 0 in velocity.
+        weights: Tuples (species index, w, is_plain). The power is the integral of w f. If
+            `is_plain`, w is a polynomial in the velocities of so low a degree that the integral
+            needs only the elements at level 0 in velocity.
         feeds_field: Whether the power into the field is counted.
     """
 
@@ -43,8 +45,9 @@ class ExternalForcing:
     ) -> None:
         """Find the weights of the `terms`, which are listed by species.
 
-        With `moves_charge`, more than the current changes the charge. With `reacts_in_place`, the
-        energy of a reaction is measured as the reaction acts, and needs no weight.
+        `moves_charge` says that the charge density also changes by something other than free
+        streaming, such as a source. With `reacts_in_place`, the energy of a reaction is measured
+        as the reaction acts, and needs no weight.
         """
         self.problem = problem
         self.field = field
@@ -94,7 +97,11 @@ class Power:
             self._means.append((s, elements, weight.against(self._part.part(elements))))
 
     def __call__(self, f: Floats, time: float) -> float:
-        """Return the power for the state `f` and the latest field, without `is_external` terms."""
+        """Return the power for the latest field and the state `f`, which is indexed by species.
+
+        This omits the terms marked `is_external`, such as sources. The caller measures their work
+        as the change in `energy`.
+        """
         power = sum(self._volumes[s] * mean(f[s][some], time) for s, some, mean in self._means)
         field = self._drivers.field
         return power + (field.power(f) if field and self._drivers.feeds_field else 0.0)

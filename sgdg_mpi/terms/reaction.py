@@ -48,7 +48,11 @@ class GivenReaction(GivenTerm):
 
 
 class ExactReaction(GivenReaction):
-    """The term r u in a split step, which multiplies a state by exp(r dt) in place."""
+    """The term r u in a split step, which multiplies a state by exp(r dt) in place.
+
+    If r depends on t alone, the factor is a number. Otherwise the sweeps of `GivenReaction` sum the
+    Taylor series of the exponential.
+    """
 
     is_external = True
 
@@ -75,18 +79,19 @@ class ExactReaction(GivenReaction):
             return [scale]
         chain = Chain()
         super().extend(chain)
-        workspace = Workspace(subdomain, 2, [Schedule(chain)])
+        workspace = Workspace(subdomain, count=2, schedules=[Schedule(chain)])
 
         def react(f: Floats, duration: float, time: float) -> None:
             """Sum Taylor's series of the exponential, in substeps for which |r| dt <= 1."""
-            reach = float(subdomain.comm.max(abs(duration) * self._peak(time)))
-            count = math.ceil(reach) if math.isfinite(reach) else 1
+            exponent = float(subdomain.comm.max(abs(duration) * self._peak(time)))
+            count = math.ceil(exponent) if math.isfinite(exponent) else 1
             for _ in range(count):
                 workspace.vectors[0][:] = f
-                largest = min(reach / count, 1)
+                largest = min(exponent / count, 1)  # |r| dt in one substep
                 n = 1
                 bound = largest  # on the series' term n, relative to f
                 while bound > _TOLERANCE:
+                    # Term n is r dt / n times term n - 1. The two vectors hold them in turn.
                     workspace.apply(0, (n - 1) % 2, n % 2, duration / count / n, time=time)
                     f += workspace.vectors[n % 2]
                     n += 1

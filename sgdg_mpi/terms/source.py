@@ -1,4 +1,9 @@
-"""Given functions that are added to u_t, inside the box or on one of its faces."""
+"""Given functions that are added to u_t, inside the box or on one of its faces.
+
+`GivenSource` is the source term of an equation. `FaceSource` adds boundary data, such as an inflow.
+Both use `Projection`, which also serves other terms that have a given function of space and time.
+An argument `part` is a set of elements, such as those of this rank.
+"""
 
 from __future__ import annotations
 
@@ -28,8 +33,8 @@ _POINTS_TRIED = 128
 class Projection:
     """Projects a formula of the axes and t, at many times.
 
-    For each part of the form g(t) s(x), s is projected once and `stored`. The rest of the formula
-    is projected anew at each time.
+    For each summand of the form g(t) s(x), s is projected once for each grid. `stored` counts
+    those projections. The rest of the formula is projected anew at each time.
     """
 
     def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
@@ -128,7 +133,8 @@ class GivenSource(DiscreteTerm):
 class FaceSource:
     """A source on the face at the `side` (0 or 1) of the axis `index`.
 
-    It is a formula of the other axes, times `scale(t)`.
+    The source is formula * scale(t) * delta(xi - side), where xi is that axis's coordinate on the
+    unit interval. The formula depends on the other axes and t. A `scale` of None stands for 1.
     """
 
     def __init__(
@@ -153,13 +159,13 @@ class FaceSource:
         nodes = subdomain.part.nodes[touching]
         traces = weights[nodes[:, index], None, :, None]
         nodes[:, index] = 0  # the formula is constant along this axis, so level 0 holds it
-        keys, places = np.unique(encode(nodes), return_inverse=True)
+        keys, face_indices = np.unique(encode(nodes), return_inverse=True)
         projection = self._projection.on(Space(space.degree, space.dimensions, keys))
-        has_mean = subdomain.elements[0] == 0
+        has_mean = subdomain.elements[0] == 0  # the first coefficient of element 0 is the mean
 
         def add(_: Floats, target: Floats, scale: float, time: float) -> float:
             values = projection(self._scale(time) if self._scale else 1.0, time)
-            face = scale * values.reshape(len(keys), p**index, p, -1)[places, :, :1]
+            face = scale * values.reshape(len(keys), p**index, p, -1)[face_indices, :, :1]
             target[touching] += (face * traces).reshape(len(touching), -1)
             return -float(values[0, 0]) if has_mean else 0.0
 

@@ -1,7 +1,9 @@
-"""Sorts the terms that a model lists into the parts of a split step, or refuses them by name.
+"""Sorts the terms that a model lists into the substeps of a split step.
 
 A split step can take free streaming at the speed v, a force that is the same for all species up to
-the factor q / m, and terms that act in place: sources, reactions, diffusion and collisions.
+the factor q / m, and terms that act in place: sources, reactions, diffusion and collisions. Any
+other term raises an `InputError` that names it. `Equations` calls `kicking_force` once, and then
+`discretise_split` for each species.
 """
 
 from __future__ import annotations
@@ -121,6 +123,7 @@ def discretise_split(
             "extra_terms: time.scheme: split cannot take a Flow, only a Source, a Reaction or a "
             f"Diffusion: {_REMEDY}"
         )
+    # The terms other than free streaming, and the position axes that lack free streaming.
     rest, unstreamed = without_streaming(problem, terms)
     for term in rest:
         if isinstance(term, Flow):
@@ -141,8 +144,9 @@ def discretise_split(
             rotation = ShearRotation(problem, ratio, force.uniform)
 
     in_place = [term for term in rest if not isinstance(term, ForceTerm)]
+    local_terms = [*in_place, *extra_terms]
     local = []
-    for discrete in discretise(problem, species, [*in_place, *extra_terms], None, in_place=True):
+    for discrete in discretise(problem, species, local_terms, force=None, in_place=True):
         if isinstance(discrete, StiffTerm) and problem.time.order == 4:
             raise problem.refuse(
                 "time.order",
@@ -165,7 +169,7 @@ def _kick(problem: Problem, species: Species, force: LorentzForce, ratio: float)
     given = []
     for component, formula in force.given.items():
         if component < force.electric:
-            key = key_of_flow(problem, problem.positions + component, "")
+            key = key_of_flow(problem, problem.positions + component, name="")
         else:
             key = key_of(force.magnetic[component - force.electric])
         with refusing(problem, key):

@@ -2,6 +2,10 @@
 
 A stiff term N is an operator on the whole state. Under a Runge-Kutta scheme it is taken by the
 exponential integrator of `terms.tableau`. In a split step it has a substep of its own.
+
+Collisions and diffusion are the stiff terms, and `solver.stiff_terms` calls them. In a Runge-Kutta
+step it calls `begin_step`, and then for each stage `begin_stage` and, once or more, `change`. In a
+split step it calls `flow`. A rank's *share* of a quantity is its summand in the sum over all ranks.
 """
 
 from __future__ import annotations
@@ -62,7 +66,7 @@ class StiffIntegrator(Protocol):
     def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
         """Go on to a stage in which the explicit terms have taken `source` to `target`.
 
-        The integrator may add one and the same array to both.
+        The integrator may change both in place, provided that `target - source` stays the same.
         """
 
     def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
@@ -89,7 +93,8 @@ class StiffTerm(DiscreteTerm):
         is_exponential: Whether all its modes take the weights of the `Tableau`.
         open_axis: The axis under which the mass that it loses is counted.
         sources: The terms that it integrates itself in a Runge-Kutta step.
-        pace: The rate at which it changes the state, if the other terms must resolve that change.
+        pace: The rate, in 1 / time, at which it changes the present state. It is 0 if the other
+            terms need not resolve that change.
         fastest: Its fastest rate of decay.
         shortest: The time scale of an initial layer that split steps must resolve.
     """
@@ -125,7 +130,10 @@ class StiffTerm(DiscreteTerm):
         """Set the rates for a step from `state`, on the latest integrator's grid. Collective."""
 
     def note_other_decay(self, rates: Floats) -> None:
-        """Record each species' total rate of decay, to estimate the error of splitting it off."""
+        """Record each species' total rate of decay, such as by diffusion and reactions.
+
+        Collisions use this rate to estimate the error of splitting those terms off.
+        """
 
     @abstractmethod
     def longest_step(self, wanted: StepInterval, age: float, angle: float) -> float:

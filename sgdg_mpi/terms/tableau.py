@@ -1,5 +1,8 @@
 """The exponential Runge-Kutta scheme that belongs to an explicit one.
 
+`Tableau` takes an explicit scheme's coefficients, and gives the weights with which a stiff term
+(collisions or diffusion) completes each stage. Below, L is the stiff term, and F all other terms.
+
 For y' = L y + F(t, y), let d_j be the increment that the explicit scheme gives y from the time c_j
 to c_(j+1), in units of the step h. With z = h L, the stage that ends at c = c_(k+1) gives
 
@@ -46,7 +49,10 @@ ORDERS = 3  # the weights need phi_1 to phi_3
 
 
 class StageWeights(NamedTuple):
-    """w_j(z) = sum over m of of_phi[j, m - 1] phi_m(c z), plus lag[j] phi_2(c_1 z)."""
+    """w_j(z) = sum over m of of_phi[j, m - 1] phi_m(c z), plus lag[j] phi_2(c_1 z).
+
+    For a stage with n increments, `of_phi` has the shape (n, ORDERS) and `lag` the shape (n,).
+    """
 
     of_phi: Floats
     lag: Floats

@@ -1,4 +1,7 @@
-"""The flux of a given flow through the two ends of its axis, which is always upwind.
+"""The flux of a given flow through the two ends of its axis, which is upwind wherever possible.
+
+`GivenFlow` calls `choose_end` to decide how an end is treated, and `at_gauss_points` for an end
+that its sweeps cannot treat. The flux is a {u} + penalty [u] / 2, with the mean {u} and jump [u].
 
 Within the box any penalty on a jump is consistent, since the true solution has no jumps. At an end
 where the flow of velocity a leaves, the solution u does differ from the outside value, and only the
@@ -81,8 +84,8 @@ def choose_end(
             so Gauss points are not worth their cost.
     """
     speed = on_face(products, axes[index], side)
-    lowest, highest = Peak(speed, axes).extremes(timeline, 0, until)
-    noise = 1e-9 * peak.over(timeline, 0, until)
+    lowest, highest = Peak(speed, axes).extremes(timeline, since=0, until=until)
+    noise = 1e-9 * peak.over(timeline, since=0, until=until)
     if lowest >= -noise or highest <= noise:
         return End(side, Way.SIGN, speed, 1 if highest > -lowest else -1)
     speed = merge(speed)
@@ -100,11 +103,14 @@ def at_gauss_points(
     The outward flux is (|a| u + (a n - |a|) outside) / 2, for the normal n. It is formed at Gauss
     points along the axes that a depends on. Calling the term is collective: it adds to `target`,
     and returns this rank's share of the mean outflow.
+
+    The sweeps supply the central part, a n u / 2. An `outside` of None stands for 0.
     """
     face = Face(subdomain, index, end.side)
     others = [*axes[:index], *axes[index + 1 :]]
     speed = end.normal / (2 * axes[index].length) * end.formula  # a n / 2, on the unit axis
     across = [k for k, axis in enumerate(others) if axis.name in speed.names]
+    # Each group holds tiles of the face that have the same finest `levels` along `across`.
     groups = list(tiles_of(face.space, across, face.own))
     given = None if outside is None else Projection(outside, others).on(face.space)
     has_mean = bool(len(subdomain.elements)) and subdomain.elements[0] == 0

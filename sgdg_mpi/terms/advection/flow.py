@@ -1,4 +1,9 @@
-"""The advection term -d(a u)/dx for a given velocity a, a sum of products of 1D functions."""
+"""The advection term -d(a u)/dx for a given velocity a, a sum of products of 1D functions.
+
+`discretise` builds one `GivenFlow` for each axis with a velocity. Each product of a gives Kronecker
+products of sweeps, which take u = 0 beyond the ends. Inflow values and mirror images are added
+after the sweeps. A `side` is 0 for the lower end and 1 for the upper, and n is the outward normal.
+"""
 
 from __future__ import annotations
 
@@ -103,8 +108,8 @@ class GivenFlow(GivenTerm):
         """Choose how the penalty is formed at one end."""
         if self._conditions[side].is_closed:  # as if the flow entered, from an outside value of 0
             return End(side, Way.SIGN, sign=1 - 2 * side)
-        is_within = self._axis.ends[side] in ("periodic", "reflecting")
-        if is_within or (self._is_upwind and len(self._products) == 1):
+        is_like_interior = self._axis.ends[side] in ("periodic", "reflecting")
+        if is_like_interior or (self._is_upwind and len(self._products) == 1):
             return End(side, Way.INNER)
         return choose_end(
             self._products, self._peak, self._axes, self.index, side, self._timeline,
@@ -147,17 +152,20 @@ class GivenFlow(GivenTerm):
         """Yield the products of the central flux and of the penalty."""
         for product in self._products:
             if not self._is_upwind:
-                yield self._flux(product, 1, 0)
+                yield self._flux(product, central=1, penalised=0)
             elif product.formula.names <= {self._axis.name}:  # speed and penalty share one sweep
-                yield self._flux(product, 1, 1 if product.coefficient > 0 else -1)
+                yield self._flux(product, central=1, penalised=1 if product.coefficient > 0 else -1)
             else:
-                yield self._flux(product, 1, 0)
-                yield self._flux(modulus(product), 0, 1)
+                yield self._flux(product, central=1, penalised=0)
+                yield self._flux(modulus(product), central=0, penalised=1)
         if not self._is_upwind:  # Lax-Friedrichs: a unit penalty, times the largest |a| at the time
-            yield replace(self._flux(Product(1.0, ()), 0, 1), timed=self._peak)
+            yield replace(self._flux(Product(1.0, ()), central=0, penalised=1), timed=self._peak)
 
     def _moduli_at_ends(self) -> Iterator[FluxProduct]:
-        """Yield the penalty |a| on the ends of `Way.MODULUS`. Both share a product if they can."""
+        """Yield the penalty |a| on each end where a is one product that changes sign.
+
+        If |a| has the same factors on both ends, one `FluxProduct` serves both.
+        """
         # By the factors of |a|: its coefficient at each end.
         shapes: dict[tuple[Formula, ...], list[float]] = {}
         for end in self._ends:
@@ -168,8 +176,8 @@ class GivenFlow(GivenTerm):
             shape = Product(1.0, factors)
             across = multipliers(self._degree, shape, self._axes, FACE_QUADRATURE)
             yield FluxProduct(
-                self._degree, self.index, self._axis, _ZERO, _ZERO, (lower, upper), False, across,
-                time_factor(shape),
+                self._degree, self.index, self._axis, speed=_ZERO, penalty=_ZERO,
+                ends=(lower, upper), jumps=False, across=across, timed=time_factor(shape),
             )  # fmt: skip
 
     def _make_inflow_sources(self) -> Iterator[FaceSource]:

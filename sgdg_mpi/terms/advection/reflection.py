@@ -1,8 +1,9 @@
 """What a reflecting wall adds to the flux of free streaming.
 
 The wall is like any face between two cells, where the outer one holds the mirror image of the
-inner. The sweeps take 0 for the outer value, so this adds the trace at -v times its weight in the
-flux. Each fibre of the face along v is mirrored and multiplied by one rank, its owner.
+inner. The sweeps take 0 for the outer value, so `GivenFlow` calls a `Reflection` to add the rest
+of the flux: weight(v) f(wall, -v). The *face* is the grid of the wall, without the wall's position
+axis. Each fibre of the face along v is mirrored and multiplied by one rank, its owner.
 
 Here p = degree + 1, and a node is an index in the 1D hierarchy of one axis. A fibre is a set of
 elements that differ only in their node along one axis, and its root is the one with node 0.
@@ -32,7 +33,8 @@ from sgdg_mpi.terms.coefficients import profile
 # has three blocks of the multiplication by the weight.
 _TRANSFERS = 2
 _OF_NODES = 14
-# The work array has these rows for each element of the face.
+# The work array holds five sets of coefficients for each element of the face. Flattened, it has one
+# *row* for each set and element.
 _RESULT = 0  # the weight times the mirror image
 _IMAGE = 1  # the mirror image of the trace
 _ABOVE = 2  # the polynomial that the image's ancestors have on the element's support
@@ -66,10 +68,10 @@ class Reflection:
         # The face has one element for each fibre along the position: that fibre's root. A rank
         # holds a part of the trace there if it owns an element of the fibre that touches the wall.
         face = np.flatnonzero(space.nodes[:, index] == 0)
-        places = face.searchsorted(space.roots[index])
+        face_index = face.searchsorted(space.roots[index])  # for each element of the grid
         on_wall = touching(space.nodes, index, side)
         # Each distinct pair (element of the face, rank that holds a part of it), as one integer.
-        pairs = unique_keys(places[on_wall] * comm.size + owners[on_wall])
+        pairs = unique_keys(face_index[on_wall] * comm.size + owners[on_wall])
         index_map = IndexMap(*np.divmod(pairs, comm.size))
         face_owners = _assign_fibres(space.roots[across][face], owners, comm.size)
         self._scatter = Scatter(comm, face_owners, index_map)
@@ -77,7 +79,7 @@ class Reflection:
 
         # The programs of `kernels.sweep.blocks`: (target row, source row, matrix) for each step.
         local_on_wall = np.flatnonzero(on_wall[subdomain.elements])
-        held_rows = held.searchsorted(places[subdomain.elements[local_on_wall]])
+        held_rows = held.searchsorted(face_index[subdomain.elements[local_on_wall]])
         wall_nodes = subdomain.part.nodes[local_on_wall, index]
         self._tracing = np.column_stack([held_rows, local_on_wall, wall_nodes])
         self._lifting = np.ascontiguousarray(self._tracing[:, [1, 0, 2]])

@@ -1,5 +1,8 @@
 """The boundary conditions that the flow and the diffusion along an axis share at its two ends.
 
+`conditions_at_ends` turns the input's kind of each end into a `Condition`: an outside value, or a
+closed end with perhaps a Robin flux. `GivenFlow` and `AxisDiffusion` then apply that condition.
+
 A Robin condition says that the total flux into the box is g - h u, where g is the input's `influx`
 and h its `transfer`. It grows ever stiffer with h. With a the inward velocity, the inward diffusive
 flux is g - (h + a) u. So as h grows, u tends to g / (h + a). Past a *limit* on h, the end simply
@@ -42,7 +45,7 @@ class Condition:
         key: The input's key for that value.
         is_closed: Whether nothing crosses the end but the flux `robin`.
         robin: The flux g - h u through a closed end, if there is one.
-        pile: The pile that the flow builds against a closed end, if it builds one.
+        pile: Set if the flow runs into a closed end, so that u piles up there and needs damping.
     """
 
     has_outside: bool = False
@@ -76,7 +79,8 @@ class _End:
         match self.species.axes[self.index].ends[self.side]:
             case "zero" | "inflow":
                 outside = self.species.outside(self.index, self.side)
-                return Condition(True, outside, self.problem.key_of(self.species, "inflow"))
+                key = self.problem.key_of(self.species, "inflow")
+                return Condition(has_outside=True, outside=outside, key=key)
             case "closed":
                 return Condition(is_closed=True, pile=self._pile(transfer=[]))
             case "influx":
@@ -88,9 +92,9 @@ class _End:
         """Return the condition of an `influx` end, with h limited as described at the top."""
         axes = self.species.axes
         axis = axes[self.index]
-        place = {axis.name: axis.end(self.side)}
-        g = given.influx.substitute(**place)
-        h = given.transfer.substitute(**place)
+        on_end = {axis.name: axis.end(self.side)}
+        g = given.influx.substitute(**on_end)
+        h = given.transfer.substitute(**on_end)
         if not (self.flow or self.diffusivity) and (g.number != 0 or h.number != 0):
             raise self.problem.refuse(
                 given.key,
@@ -104,10 +108,11 @@ class _End:
             a = -combine("+", [_ZERO, *(product.formula for product in self._outward_speed())])
             if transfer.extremes()[0] >= limit:  # everywhere and always, so u takes its limit
                 value = g / (h + a)
-                return Condition(True, None if value.number == 0 else value, f"{given.key}.influx")
-            cut = apply("min", h, limit)
+                outside = None if value.number == 0 else value
+                return Condition(has_outside=True, outside=outside, key=f"{given.key}.influx")
+            capped = apply("min", h, limit)
             try:
-                transfer = Coefficient.of(self.problem, self.species, cut, key)
+                transfer = Coefficient.of(self.problem, self.species, capped, key)
                 g = g * apply("where", apply("<", limit, h), (limit + a) / (h + a), 1)
             except NotSeparable:
                 if transfer and transfer.greatest > _MAX_UNCAPPED * limit:
@@ -132,7 +137,7 @@ class _End:
         robin = Robin(
             self.index,
             self.side,
-            source=FaceSource(g / axis.length, axes, self.index, self.side, None),
+            source=FaceSource(g / axis.length, axes, self.index, self.side, scale=None),
             transfer=transfer.formula if transfer else _ZERO,
             losses=face_penalties(self.problem.grid.degree, axes, self.index, self.side, products),
             peak=Peak(products, axes),

@@ -33,7 +33,11 @@ class Pile(NamedTuple):
 
 
 def pile_damping(degree: int, axis: Axis, side: int, shortest_cell: float = 0.0) -> Factor:
-    """Return the term for a unit speed. It acts on each fibre's last cell, unless that is short."""
+    """Return the damping term for a = 1, as a 1D operator along `axis`.
+
+    On each fibre it acts on the finest cell at the end `side` (0 or 1), unless that cell is shorter
+    than `shortest_cell`.
+    """
     departure = legendre.values(degree, side)  # of the value at the wall from the mean
     departure[0] = 0
 

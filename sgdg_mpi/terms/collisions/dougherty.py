@@ -1,5 +1,9 @@
 """Dougherty's operator, div_v((v - u) g + theta grad_v g), on the departure g from equilibrium.
 
+Here g = f - M for the local Maxwellian M. `FasterModes` applies the operator, under which each
+Hermite mode of g decays at its own rate, for the part of a step that `followed` returns. For the
+rest of the step, its caller `CollisionTerm` damps all of g at the rate of the slowest mode.
+
 The departure has no mass, momentum or energy, and gains none whatever the drift u and the variance
 theta are. So u and theta may be approximate: they are projected on the position grid, and multiply
 the sweeps as a field does. The operator's exponential is summed as a Chebyshev series. Times are
@@ -82,16 +86,20 @@ class FasterModes:
         count = len(self._axes)
         axes = [*enumerate(self._axes, self._positions)]
         # The operator is scaled by the time T, so the functions of position are T u and T theta.
-        self._product = Multiplication(problem, count + 1, 1)
+        self._product = Multiplication(problem, components=count + 1, compound=1)
         self._time = 0.0
         self._speeds = np.zeros(count)  # bounds on T |v - u|, for the Lax-Friedrichs penalty
         self.spares = 5 if rate.varies else 3
-        drifts = [(k, flux(degree, 1 / v.length, 0.0, v.periodic)) for k, v in axes]
-        spreading = [{k: second_derivative(degree, v.length, v.periodic, True)} for k, v in axes]
+        drifts = [
+            (k, flux(degree, 1 / v.length, penalty=0.0, periodic=v.periodic)) for k, v in axes
+        ]
+        spreading = [
+            {k: second_derivative(degree, v.length, v.periodic, is_closed=True)} for k, v in axes
+        ]
         chain = Chain()
         self._product.extend(chain, drifts, [spreading])
         for i, (k, v) in enumerate(axes):
-            jumps = flux(degree, 0.0, 1 / v.length, v.periodic)
+            jumps = flux(degree, speed=0.0, penalty=1 / v.length, periodic=v.periodic)
             chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
             chain.add(Kronecker({k: self._friction(v)}, lambda _: self._time))
         self.schedule = Schedule(chain)
@@ -99,7 +107,7 @@ class FasterModes:
     def _friction(self, v: Axis) -> Factor:
         """Return the factor of d(v g)/dv, with the central flux."""
         speed = profile(-Formula.variable(v.name) / v.length, v)
-        return flux(self._degree, speed, 0.0, v.periodic)
+        return flux(self._degree, speed, penalty=0.0, periodic=v.periodic)
 
     def _speed(self, direction: int, _: float) -> float:
         return float(self._speeds[direction])
@@ -142,17 +150,17 @@ class FasterModes:
             peak = self._rate.hold(root)
             reach *= peak**2
             apply = partial(_between_roots, workspace, spare[3:])
-        # Cut the time into pieces, so that no summand of a series exceeds exp(`_LARGEST_TERM`).
+        # Take substeps, so that no summand of a series exceeds exp(`_LARGEST_TERM`).
         log_largest_term = reach / 2 * (math.cosh(ellipse) - 1)
-        pieces = math.ceil(log_largest_term / _LARGEST_TERM) or 1
-        reach = graded(reach / pieces)
-        coefficients = series(reach, _TOLERANCE, 1, graded(ellipse))
-        for _ in range(pieces):  # each adds phi_1(L) (L g + forcing) to g
-            apply(g, slope, 1 / pieces, 0.0, 0.0)
+        substeps = math.ceil(log_largest_term / _LARGEST_TERM) or 1
+        reach = graded(reach / substeps)
+        coefficients = series(reach, _TOLERANCE, count=1, ellipse=graded(ellipse))
+        for _ in range(substeps):  # each adds s phi_1(s L) (L g + forcing), for s = 1 / substeps
+            apply(g, slope, 1 / substeps, 0.0, 0.0)  # slope = L g / substeps
             if forcing is not None:
-                mix(vectors[slope], 1.0, vectors[slope], 1 / pieces, vectors[forcing])
+                mix(vectors[slope], 1.0, vectors[slope], 1 / substeps, vectors[forcing])
             change = sum_series(
-                workspace, apply, 1 / pieces, reach, coefficients, [slope], spare[1:3]
+                workspace, apply, 1 / substeps, reach, coefficients, [slope], spare[1:3]
             )
             vectors[g] += vectors[change]
 
@@ -172,7 +180,7 @@ class FasterModes:
         coldest = float(local[:, count].min())
         functions = cells.project(time * local)
         # An undershoot of the projection must not turn the diffusion backwards.
-        least_diffusion = cells.sample(functions[count : count + 1], True).min()
+        least_diffusion = cells.sample(functions[count : count + 1], to_the_edges=True).min()
         functions[count, 0, 0] -= min(least_diffusion, 0)  # raises the mean of T theta
         self._product.set(functions.take(position_grid.ghosted, axis=1))
         peaks = np.array(self._product.peaks)

@@ -1,7 +1,9 @@
 """The Maxwellians that collisions lead to, and the departure g = f - M from them.
 
 `Bath` is the equilibrium of `relaxation`, and `LocalMaxwellian` that of `bgk` and `dougherty`.
-Throughout, p = degree + 1.
+Each is built for one grid. `departure` computes g, and `strip` removes the conserved moments from
+an array. Arrays hold this rank's coefficients of one species, as (elements, p^dimensions).
+Throughout, p = degree + 1, and the *variance* is the temperature divided by the mass.
 """
 
 from __future__ import annotations
@@ -75,7 +77,7 @@ class Bath:
     def departure(self, f: Floats, out: Floats) -> None:
         """Set `out` to `f` less its equilibrium. Collective."""
         out[:] = f
-        self.add(f, out, 1.0, -1.0)
+        self.add(f, out, keep=1.0, scale=-1.0)
         self.strip(out)
 
     def strip(self, g: Floats) -> None:
@@ -103,7 +105,11 @@ class LocalStates:
         self.narrowest = max(v.length / 2**n for v, n in levels) / (_SPACING * (space.degree + 1))
 
     def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Mask]:
-        """Return the `states` and `is_bad` of `kernels.collision.local_states` on these `cells`.
+        """Return (states, is_bad) at the Gauss points of these `cells`.
+
+        `states` has the shape (cells, velocities + 2, padded points), and holds the drifts, the
+        variance and the density, in that order. `is_bad` marks each cell in which the density is
+        not positive, or the variance had to be raised to `narrowest`^2.
 
         `moments` are on the position grid, with the shape (velocities + 2, elements, coefficients).
         """
@@ -124,6 +130,10 @@ class LocalMaxwellian:
     It is integrated cell by cell, on `approximation.products.cells`. Whatever mass, momentum and
     energy the result lacks are made up by the polynomial of least norm, which is stable.
 
+    The kernel writes its result in 2^positions *parts*, one vector for each. Along each position
+    axis, a part holds either an element's own wavelets, or a polynomial on the element's support
+    that belongs to its ancestors. Ascend sweeps then pass those polynomials to the ancestors.
+
     Args:
         collides: Says where the species has collisions, given the coordinates of points by name.
 
@@ -143,6 +153,7 @@ class LocalMaxwellian:
         self._nodes = subdomain.part.nodes
         position_grid = self._moments.position_grid
         self._cells = cells = Cells(space, subdomain.elements, position_grid.part)
+        # The number of cells along each velocity axis that the grid has over each position cell.
         self._fewest = 1 << position_grid.velocity_levels[position_grid.ghosted[cells.places]]
         self.states = LocalStates(velocities, space)
         self._workspace = Workspace(subdomain, 1 << positions, _ascents(space.degree, positions))
@@ -216,7 +227,9 @@ def _ascents(degree: int, positions: int) -> list[Schedule]:
     schedules = []
     for part in range(1, 1 << positions):
         *others, axis = axes_of(part, positions)
-        step = SweepStep(ancestry(degree)[0], (SOURCE,), TARGET, axis, 1.0, tuple(others))
+        step = SweepStep(
+            ancestry(degree)[0], (SOURCE,), TARGET, axis, scale=1.0, refined=tuple(others)
+        )
         schedules.append(Schedule(Chain([step])))
     return schedules
 
@@ -235,8 +248,10 @@ def _projector(p: int, velocities: tuple[Axis, ...]) -> Floats:
 
 
 def _targets(offsets: Sequence[int], p: int, positions: int, width: int) -> Integers:
-    """Return the `targets` of `kernels.collision.maxwellians`.
+    """Return where `kernels.collision.maxwellians` writes each entry of the parts of element 0.
 
+    The shape is (2^positions, (2p)^positions). The first index has a bit set for each axis along
+    which an element has level 0, and so has no ancestors.
     `offsets` says where the vector of each part starts, and `width` is p^velocities.
     """
     targets = np.zeros((1 << positions, (2 * p) ** positions), np.int64)

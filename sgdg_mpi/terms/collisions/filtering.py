@@ -2,10 +2,11 @@
 
 Over its finest position elements a sparse grid has only a cell or two in velocity. A Maxwellian's
 projection on those has negative parts, and with frequent collisions the shortest waves then grow,
-at up to about the rate at which the fastest particle crosses a cell. They are therefore damped at
-twice that rate, or twice that of the collisions on the element's support if it is less. This is a
+at up to about the rate at which the fastest particle crosses a cell. Those waves are therefore
+damped at about 2 min(that crossing rate, the collision rate on the element's support). This is a
 part of the numerical flux: it moves mass, momentum and energy within an element's support, and
-keeps their totals.
+keeps their totals. The integrator of `bgk` and `dougherty` calls the `Filter` in each stage or
+split step.
 """
 
 from __future__ import annotations
@@ -46,11 +47,11 @@ class Filter:
         velocities = species.axes[positions:]
         self._coarsest_spacings = [v.length / (space.degree + 1) for v in velocities]
         # The finest levels in velocity over each element's position, and over the coarsest one.
-        places = position_grid.space.find(subdomain.part.nodes[:, :positions])
-        self._velocity_levels = position_grid.velocity_levels[places]
+        position_index = position_grid.space.find(subdomain.part.nodes[:, :positions])
+        self._velocity_levels = position_grid.velocity_levels[position_index]
         self._finest_levels = position_grid.velocity_levels[0].tolist()
 
-        distinct, rows = np.unique(places, return_inverse=True)
+        distinct, inverse = np.unique(position_index, return_inverse=True)
         nodes = position_grid.space.nodes[distinct]
         axes = species.axes[:positions]
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
@@ -60,7 +61,7 @@ class Filter:
         growth = np.clip(collisions - _MIN_RATE_FRACTION * crossing, 0, crossing)
         # Where only a part of a support has collisions, a wave may still gather in that part.
         gathered = (space.degree + 1) ** positions * growth.mean(axis=1)
-        self._rates = _STRENGTH * np.minimum(growth.max(axis=1), gathered)[rows]
+        self._rates = _STRENGTH * np.minimum(growth.max(axis=1), gathered)[inverse]
         self._needed_levels: list[int] = []
 
     def __call__(self, f: Floats, also: Floats | None, variance: float, duration: float) -> float:

@@ -1,4 +1,9 @@
-"""The rate of collisions, 1 / tau, and the multiplication by functions of it."""
+"""The rate of collisions, 1 / tau, and the multiplication by functions of it.
+
+The collision integrator multiplies the departure from equilibrium by weights such as
+exp(-dt / tau). `CollisionRate` hides whether those are numbers or, for a tau that varies, functions
+of position that need sweeps. `target`, `source` and `spare` are indices of a workspace's vectors.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +70,7 @@ class CollisionRate:
         self.varies = rate.number is None
         self.schedules: list[Schedule] = []
         if self.varies:
-            self._product = Multiplication(problem, 1)
+            self._product = Multiplication(problem, components=1)
             chain = Chain()
             self._product.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
             self.schedules.append(Schedule(chain))
@@ -118,7 +123,10 @@ class CollisionRate:
             workspace.apply(-1, source, target, keep=1.0 if i else keep)
 
     def lapse(self, share: Floats, most: float = 1.0) -> Lapse:
-        """Return the `Lapse` for the fraction `share`, which is from 0 to `most`. Collective."""
+        """Return the `Lapse` for q = `share`, which lies from 0 to `most`. Collective.
+
+        `share` has the shape of `values`.
+        """
         if not self.varies:
             return Lapse(share, 1, most)
         centred = np.clip(2 * share / most - 1, -1, 1)

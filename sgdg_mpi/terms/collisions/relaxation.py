@@ -1,4 +1,7 @@
-"""Slow relaxation to a fixed Maxwellian, (density * Maxwellian - f) / tau, as an ordinary term."""
+"""Slow relaxation to a fixed Maxwellian, (density * Maxwellian - f) / tau, as an ordinary term.
+
+`discretise` uses these terms if `is_slow`, and the stiff `CollisionTerm` for all other collisions.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +53,11 @@ class RelaxationTerm(DiscreteTerm):
 
     def bind(self, subdomain: Subdomain) -> list[Addition]:
         bath = self._bath(subdomain)
-        return [lambda source, target, scale, _: bath.add(source, target, 1.0, scale * self.rate)]
+        return [
+            lambda source, target, scale, _: bath.add(
+                source, target, keep=1.0, scale=scale * self.rate
+            )
+        ]
 
     def limits(self, since: float, until: float) -> StepLimits:
         return StepLimits(rate=self.rate, decay=self.rate)
@@ -66,7 +73,7 @@ class ExactRelaxationTerm(RelaxationTerm):
         bath = self._bath(subdomain)
 
         def relax(f: Floats, duration: float, _: float) -> None:
-            lapsed = -np.expm1(-self.rate * duration)
-            bath.add(f, f, 1 - lapsed, lapsed)
+            relaxed = -np.expm1(-self.rate * duration)  # 1 - exp(-duration / tau)
+            bath.add(f, f, keep=1 - relaxed, scale=relaxed)
 
         return [relax]

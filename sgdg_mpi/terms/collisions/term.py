@@ -1,4 +1,8 @@
-"""Collisions at any rate: f is its equilibrium, which they keep, plus a departure g that decays.
+"""One species' collisions as a stiff term, which is stable for any collision time tau.
+
+`CollisionTerm` describes the term and issues its warnings. Its integrator advances f on one grid,
+in a Runge-Kutta stage or a split step. Write f = M + g, where M is the equilibrium with the same
+conserved moments as f. Collisions leave M unchanged, and make the *departure* g decay.
 
 Under `relaxation` and `bgk`, g decays as exp(-t / tau), so the weights of `terms.tableau` are
 functions of the position. Under `dougherty` each Hermite mode of g has a rate of its own. The
@@ -128,7 +132,9 @@ class CollisionTerm(StiffTerm):
         theta = self.collisions.theta
         if theta is not None:
             bath = Bath(species, positions, theta, subdomain)
-            return _CollisionIntegrator(self, bath, None, subdomain, tableau)
+            return _CollisionIntegrator(
+                self, bath, damping=None, subdomain=subdomain, tableau=tableau
+            )
         maxwellian = LocalMaxwellian(species, positions, subdomain, self._collides)
         damping = Filter(species, positions, subdomain, self._slowest_rate)
         return _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
@@ -223,7 +229,7 @@ class _CollisionIntegrator:
             spares = 1 + self._modes.spares
         self._spare = range(self._increments.stop, self._increments.stop + spares)
         self._workspace = Workspace(subdomain, self._spare.stop, schedules)
-        self._weighted_step = math.nan  # for which the weights hold
+        self._weighted_step = math.nan  # the length of step for which `_weights` were computed
 
     @property
     def sent(self) -> int:
@@ -235,7 +241,10 @@ class _CollisionIntegrator:
         self._term.is_unphysical |= self._equilibrium.is_unphysical
 
     def _damp(self, f: Floats, also: Floats | None, duration: float) -> None:
-        """Filter `f`, by the temperature of the last departure."""
+        """Apply the `Filter` to `f`, for the variance found by the latest `_departure`.
+
+        The same change is added to `also`.
+        """
         if self._filter and isinstance(self._equilibrium, LocalMaxwellian):
             variance = self._equilibrium.states.variance
             self._term.damped += self._filter(f, also, variance, duration)
@@ -273,15 +282,18 @@ class _CollisionIntegrator:
             self._prepared = [self._prepare(weights) for weights in self._weights]
 
     def _prepare(self, weights: Floats) -> tuple[Lapse, Floats]:
-        """Write a stage as decay (g + its own increment) + factors times all increments.
+        """Rewrite stage k as g_new = D (g + d_k) + sum over j <= k of factors[j] d_j.
 
-        Returns 1 - decay and the factors. The factors vanish both for tau -> inf and for tau -> 0.
+        The d_j are the increments. `weights` is an entry of `Tableau.stagewise`: the decay D, and
+        then the weight of each d_j. Returns 1 - D as a `Lapse`, and the factors. The factors vanish
+        both for tau -> inf and for tau -> 0.
         """
         factors = weights[1:].copy()
         factors[-1] -= weights[0]
         return self._rate.lapse(1 - weights[0]), self._rate.factors(factors)
 
     def _take_away(self, target: int, source: int, lapse: Lapse, shift: float) -> None:
+        """Set the vector `target` to (shift - q) `source`, where `lapse` holds the fraction q."""
         self._rate.take_away(self._workspace, target, source, lapse, shift, self._spare.stop - 1)
 
     def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
@@ -302,7 +314,8 @@ class _CollisionIntegrator:
         self._departure(target[self._species], _NEW)
         workspace.combine(increments[-1], [(1.0, _NEW), (-1.0, _KEPT)])
         if self._modes:
-            # The operator acts for `times`, and these factors make up for the rest of the stage.
+            # Dougherty's operator acts for `_times`, which multiplies the slowest mode of g by
+            # exp(-z) and of the forcing by `_phi(z)`. Divide those factors out of the weights.
             z = self._term.slowest * self._times
             weights = self._weights[self._stage]
             rest = np.concatenate([weights[:1] * np.exp(z), weights[1:] / _phi(z)])
@@ -342,21 +355,23 @@ class _CollisionIntegrator:
         is_clipped = trapezoidal < -_OVERSHOOT
         if since > 0:  # the initial departure may be no more than the error of a projection
             self._expose(term.too_viscous, is_clipped, duration)
-        # Another decay acts on g (1 + z / 2) before, and on g (1 - z / 2) after.
+        # Diffusion or a reaction is split off from the collisions. So it acts on g (1 + z / 2)
+        # before this substep and on g (1 - z / 2) after, where it should act on g.
         term.worst_decay = max(term.worst_decay, term.other_decay)
         error = z * duration * term.other_decay / 4
         self._expose(term.too_far_split, ~is_clipped & (error > _MAX_SPLIT_ERROR), duration)
         if self._modes:
             times = self._followed(since, duration)
-            lapse = self._rate.lapse(1 - decay * np.exp(term.slowest * times), 1 + _OVERSHOOT)
+            lapse = self._rate.lapse(1 - decay * np.exp(term.slowest * times), most=1 + _OVERSHOOT)
             self._take_away(_CHANGE, _KEPT, lapse, shift=1.0)
             self._modes.decay(workspace, _CHANGE, None, self._spare[1:], times, [f])
             vectors[_CHANGE] -= vectors[_KEPT]
         else:
-            self._take_away(_CHANGE, _KEPT, self._rate.lapse(1 - decay, 1 + _OVERSHOOT), shift=0.0)
+            lapse = self._rate.lapse(1 - decay, most=1 + _OVERSHOOT)
+            self._take_away(_CHANGE, _KEPT, lapse, shift=0.0)
         self._equilibrium.strip(vectors[_CHANGE])
         f += vectors[_CHANGE]
-        self._damp(f, None, duration)
+        self._damp(f, also=None, duration=duration)
         return {}
 
 

@@ -1,5 +1,7 @@
 """The harmonic mean of a profile a(x) on each cell, as a matrix.
 
+`layers.py` uses this mean in place of a multiplication by a diffusivity a that jumps or falls to 0.
+
 Across a jump in a, the flux is smooth and the gradient is not. So the mixed method puts the flux s
 among the polynomials, and relates s to the gradient q by
 
@@ -64,10 +66,10 @@ class HarmonicMean:
     def rule(self, level: int) -> tuple[Floats, Floats]:
         """Return the points and weights of a quadrature for 1 / a on each cell of a level."""
         faces = np.linspace(0, 1, (1 << max(level, _COARSEST)) + 1)
-        edges = np.union1d(faces, self._breaks)
-        widths = np.diff(edges)[:, None]
+        bounds = np.union1d(faces, self._breaks)
+        widths = np.diff(bounds)[:, None]
         points, weights = legendre.gauss(self._degree + 3)
-        return (edges[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
+        return (bounds[:-1, None] + widths * points).ravel(), (widths * weights).ravel()
 
     def _masses(self, level: int, points: Floats, weights: Floats) -> Floats:
         """Return the mass matrices of a quadrature on a level: (cells, degree + 1, degree + 1)."""

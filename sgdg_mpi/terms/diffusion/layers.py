@@ -1,5 +1,8 @@
 """The operator M of diffusion along an axis, which takes the gradient q to the flux.
 
+`AxisDiffusion` calls `choose_medium` to get M for its diffusivity D. A *slice* is D along the axis
+x, at fixed values of the other variables. A *class* is a set of slices of about the same shape.
+
 A smooth D multiplies q. Where D jumps inside a cell, that would average it arithmetically, while
 resistances in series need the harmonic mean. If D is a profile a(x) along the axis, M is then the H
 of `terms.diffusion.harmonic`. If D is only roughly proportional to a(x) at each value of the other
@@ -35,8 +38,8 @@ from sgdg_mpi.terms.diffusion.harmonic import FLOOR, HarmonicMean
 from sgdg_mpi.terms.diffusion.slices import Slice, SliceClass, Slices
 
 _JUMP = 0.02  # a step between two samples above this fraction of the largest D is a jump
-# A slice is D along the axis, at fixed values of the other variables. It is *misjudged* if the
-# arithmetic mean gives some cell's resistance a relative error above this.
+# A slice is *misjudged* if the arithmetic mean gives some cell's resistance a relative error above
+# this.
 _MAX_RESISTANCE_ERROR = 0.01
 _SLICES = 16  # the number of slices that are tried
 _MAX_MISJUDGED_SLICES = 2  # D still counts as smooth if this many of them are misjudged
@@ -49,12 +52,16 @@ _BESIDE = 1e-12  # the distance from a face at which D has its one-sided limit
 
 
 class Part(Protocol):
-    """A part of M. On the faces `swapped`, its gradient takes the value from the right."""
+    """One summand of M.
+
+    Its gradient takes u on a face from the left, but from the right on the faces `swapped`, which
+    are points of the unit interval.
+    """
 
     swapped: Sequence[float]
 
     def fluxes(self, chain: Chain, slope: int) -> Iterator[tuple[int, Formula]]:
-        """Add the sweeps that apply this part to the chain's vector `slope`.
+        """Add the sweeps that apply this part to the chain's vector `slope`, which holds -q.
 
         Yields (vector, formula of t). The flux is the sum of the vectors times their formulas.
         """
@@ -153,8 +160,8 @@ def _faces_after_zeros(profile: Slice, level: int, periodic: bool) -> list[float
     The flux on a face comes from the right, so these must swap sides to keep the flux 0.
     """
     faces = np.arange(0 if periodic else 1, 1 << level) / (1 << level)
-    is_edge = (profile((faces - _BESIDE) % 1) <= FLOOR) & (profile(faces + _BESIDE) > FLOOR)
-    found: list[float] = faces[is_edge].tolist()
+    is_after_zero = (profile((faces - _BESIDE) % 1) <= FLOOR) & (profile(faces + _BESIDE) > FLOOR)
+    found: list[float] = faces[is_after_zero].tolist()
     return [*found, 1.0] if 0.0 in found else found
 
 
@@ -190,11 +197,11 @@ def choose_medium(
         return Medium(smooth, warnings=[warning])
     parts = [_Layering(degree, diffusivity.axes, index, level, c) for c in classes if c.terms]
     warnings = []
-    share = max((part.misplaced(level) for part in parts), default=0.0)
-    if share > _MAX_BLOCKED_FRACTION:
+    blocked = max((part.misplaced(level) for part in parts), default=0.0)
+    if blocked > _MAX_BLOCKED_FRACTION:
         warnings.append(
             f"{diffusivity.key} is 0 on a stretch of {axis.name} that ends inside a cell, and acts "
-            f"as if it were 0 on all of that cell, which takes {share:.1%} from the length that "
+            f"as if it were 0 on all of that cell, which takes {blocked:.1%} from the length that "
             "conducts: put the stretch's ends on the faces of the cells, or raise grid.level"
         )
     # Classes that lie side by side overlap on a sparse grid. Those that follow in time do not.

@@ -1,5 +1,8 @@
 """Diffusion with given coefficients, by the local DG method with alternating fluxes.
 
+`AxisDiffusion` builds the sweeps of d(D du/dx)/dx along one axis, and `BoundaryForcing` adds the
+boundary data. `DiffusionTerm` sums them over the axes and integrates them in time.
+
 The term is -G^T M G along each axis, where G is the discrete gradient and M takes a gradient to a
 flux. So it is symmetric and never positive, on any grid. For a smooth D, M multiplies by D.
 `layers.py` has the M of a D that jumps or falls to 0.
@@ -83,9 +86,14 @@ class AxisDiffusion:
         self._medium = choose_medium(problem, diffusivity, index, self.closed)
         self.warnings += self._medium.warnings
 
-        # On the upper face the gradient alone is not enough to impose the outside value.
-        self._at_upper_end = [] if self.closed[1] else on_face(diffusivity.products, self.axis, 1)
-        self._penalties = face_penalties(self._degree, axes, index, 1, self._at_upper_end)
+        # The flux on a face comes from the right, which the upper end lacks. So an open upper end
+        # also needs a penalty on the jump to the outside value. `_at_upper_end` is D on that end.
+        self._at_upper_end = (
+            [] if self.closed[1] else on_face(diffusivity.products, self.axis, side=1)
+        )
+        self._penalties = face_penalties(
+            self._degree, axes, index, side=1, weight=self._at_upper_end
+        )
         self._robins = [end.robin for end in conditions if end.robin]
         self.is_open = bool(self.open_sides or self._robins)
 
@@ -124,11 +132,11 @@ class AxisDiffusion:
     def _largest_at(self, side: int, distance: float) -> float:
         """Return the largest D at a `distance` from one end, in units of the axis's length."""
         axis = self.axis
-        place = {axis.name: np.array(axis.end(side) + (1 - 2 * side) * distance * axis.length)}
+        point = {axis.name: np.array(axis.end(side) + (1 - 2 * side) * distance * axis.length)}
         products = []
         for product in self.diffusivity.products:
             own, rest = split_off(product, axis.name)
-            value = float(finite(own, **place))
+            value = float(finite(own, **point))
             products.append(Product(value * rest.coefficient, rest.factors))
         return self.diffusivity.extremes(products)[1]
 
@@ -205,7 +213,7 @@ class AxisDiffusion:
         """Yield the sources that the outside values add to the slope."""
         for side, outside in self.outside.items():
             jump = (1 - 2 * side) / self.axis.length * outside
-            yield FaceSource(jump, self._axes, self.index, side, None)
+            yield FaceSource(jump, self._axes, self.index, side, scale=None)
 
     def direct_sources(self) -> Iterator[FaceSource]:
         """Yield the sources that add to the term itself: the upper end's penalty, and influxes."""
@@ -214,7 +222,7 @@ class AxisDiffusion:
                 timed, spatial = split_off(product, "t")
                 scale = partial(self._penalty_scale, timed)
                 weighted = spatial.formula * self.outside[1]
-                yield FaceSource(weighted, self._axes, self.index, 1, scale)
+                yield FaceSource(weighted, self._axes, self.index, side=1, scale=scale)
         yield from (robin.source for robin in self._robins)
 
     @property

@@ -1,11 +1,15 @@
 """Sorts the slices of a diffusion coefficient along one axis into classes of about one shape.
 
+`layers.choose_medium` calls `Slices.classes`, and builds one harmonic mean for each class.
+
 D is a sum of products, D = sum_k c_k X_k(x) Y_k(y) Z_k(z) .... So its *slice* along x, at any value
 of the other variables, is a combination of the same few factors X_k. The weights of the combination
 are c_k times one *row* for each other variable, such as (Y_1(y), Y_2(y), ...).
 
 Two slices are alike if their ratio varies little along x. The values of each other variable are
 clustered on their own, into *stretches* of alike slices. A class has one stretch of each variable.
+A stretch is a set of values, and need not be one interval. The *mismatch* of a slice is
+max(r) / min(r) along x, for the ratio r of the slice to its class's reference slice.
 """
 
 from __future__ import annotations
@@ -136,11 +140,11 @@ class Slices:
         """Return `count` slices at evenly scattered values of the other variables, if any."""
         if not self._others:
             return [self._slice([])]
-        shares = scattered(count, len(self._others)).T
-        lines = [self._rows[name] for name in self._others]
+        fractions = scattered(count, len(self._others)).T
+        tables = [self._rows[name] for name in self._others]
         return [
-            self._slice([rows[int(s * len(rows))] for rows, s in zip(lines, point, strict=True)])
-            for point in shares
+            self._slice([rows[int(s * len(rows))] for rows, s in zip(tables, point, strict=True)])
+            for point in fractions
         ]
 
     def largest_step(self) -> float:
@@ -154,7 +158,7 @@ class Slices:
         return np.asarray(rows * (self._sizes / np.where(largest > 0, largest, 1)))
 
     def classes(self) -> tuple[list[SliceClass], float]:
-        """Return the classes, and the factor by which a slice's ratio to its reference may vary."""
+        """Return the classes, and an estimate of the largest mismatch of any slice."""
         stretches = []
         mismatch = 1.0
         most = _MOST_CLASSES
@@ -273,7 +277,8 @@ class Slices:
 class _Shapes:
     """Compares the shapes of the slices that the rows of one variable give.
 
-    `table` has the rest of each product at some points, with the shape (products, across, along).
+    `table` has each product without that variable's factor, with the shape (products, samples of
+    the remaining variables, samples along the axis).
     """
 
     table: Floats

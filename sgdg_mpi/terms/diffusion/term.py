@@ -1,5 +1,8 @@
 """Integrates diffusion in time, by Chebyshev series for its exponential.
 
+`DiffusionTerm` is the stiff term, and limits the step. Its integrator advances the solution y on
+one grid. The operator L(t) is the sum over the axes of the sweeps of `AxisDiffusion`.
+
 In a step of length h from y_0, the change w = y - y_0 obeys
 
     w' = L w + G(t) + F(t, y) + (L(t) - L) w,    G(t) = L(t) y_0 + boundary values + sources,
@@ -9,7 +12,8 @@ advance, so it is interpolated by a cubic and integrated exactly. The last two t
 the stages, and take the weights of `terms.tableau`.
 
 Below, z = h L. The *reach* and the *gap* are an upper and a lower bound on |z|, and a vector is
-named by its index in the workspace.
+named by its index in the workspace. The phi functions are phi_1(z) = (exp(z) - 1) / z and
+phi_(m+1)(z) = (phi_m(z) - 1 / m!) / z. `age` is the time since the start or the last breakpoint.
 """
 
 from __future__ import annotations
@@ -67,9 +71,13 @@ _SPARE = (1, 2)  # for the recurrence of the series
 
 
 class DiffusionTerm(StiffTerm):
-    """One species' diffusion along all axes, as `parts` whose operators have these `coefficients`.
+    """One species' diffusion along all axes.
 
-    The term integrates the `sources` too. Unless it `is_coupled`, the species has no further term.
+    Args:
+        parts: The diffusion along each axis that has any.
+        coefficients: The formulas in their operators: each D, and each Robin coefficient.
+        sources: The source terms that this term integrates too.
+        is_coupled: Whether the equation has any term besides this one and those sources.
 
     Attributes:
         is_timed: Whether a coefficient depends on t.
@@ -118,13 +126,16 @@ class DiffusionTerm(StiffTerm):
 
     def observe(self, state: WholeState, now: float) -> None:
         if self.needs_stages:
-            fastest = self.take_mean(now * (1 + 1e-12), 0.0)
+            fastest = self.take_mean(now * (1 + 1e-12), duration=0.0)
             pace = self._integrator.pace(state[self.species[0]], now * (1 + 1e-12))
             self.pace = graded(min(pace, fastest)) if math.isfinite(pace) else 0.0
             self.fastest = graded(fastest)
 
     def take_mean(self, since: float, duration: float) -> float:
-        """Give the sweeps the mean coefficients of this time. Return a bound on their rates."""
+        """Make the sweeps use the coefficients' mean over an interval, which may be an instant.
+
+        Returns an upper bound on the operator's rates of decay.
+        """
         for part in self.parts:
             part.span = since, duration
         return sum(part.fastest_rate() for part in self.parts)
@@ -190,6 +201,8 @@ class _DiffusionIntegrator:
     - `_increments`: the increment of each stage.
     - `_offset`: this stage's increment minus its target.
     - `_remainder`: the last increment of (L(t) - L) w.
+
+    `_result` is whichever spare vector holds the latest w. Operator 0 of the workspace is L.
     """
 
     def __init__(self, term: DiffusionTerm, subdomain: Subdomain, tableau: Tableau | None) -> None:
@@ -203,7 +216,7 @@ class _DiffusionIntegrator:
         self._given = range(3, 3 + term.powers)
         self._increments = range(self._given.stop, self._given.stop + stages)
         self._offset = self._increments.stop
-        self._remainder = self._offset + 1  # the last increment of (L(t) - L) w
+        self._remainder = self._offset + 1
         count = self._offset + (1 + term.is_timed if stages else 0)
         self._workspace = Workspace(subdomain, count, term.schedules)
         for part in term.parts:
@@ -245,7 +258,7 @@ class _DiffusionIntegrator:
         for index, node in enumerate(_NODES):
             time = interval.at(node)
             if self._follows_time:
-                term.take_mean(time, 0.0)
+                term.take_mean(time, duration=0.0)
             workspace.apply(0, _START, value)
             self._boundary.add(workspace, value, spare, time)
             before = self._mean(workspace.vectors[value])
@@ -276,13 +289,16 @@ class _DiffusionIntegrator:
             self._add_remainder(self._tableau)
 
     def _add_remainder(self, tableau: Tableau) -> None:
-        """Add the increment of (L(t) - L) w to the offset, by Williamson's recurrence."""
+        """Add the increment of (L(t) - L) w to the offset, by Williamson's recurrence.
+
+        That recurrence is d_k = kept d_(k-1) + scale (L(t) - L) w, where k is the stage.
+        """
         stage = self._stage
         workspace = self._workspace
         scale = self._interval.duration * float(tableau.increments[stage, stage])
         kept = float(tableau.increments[stage, 0] / tableau.increments[stage - 1, 0])
         workspace.apply(0, self._result, self._remainder, -scale, keep=kept if stage > 1 else 0.0)
-        self._term.take_mean(self._interval.at(float(tableau.nodes[stage])), 0.0)
+        self._term.take_mean(self._interval.at(float(tableau.nodes[stage])), duration=0.0)
         workspace.apply(0, self._result, self._remainder, scale, keep=1.0)
         self._take_mean()
         workspace.combine(self._offset, [(1.0, self._remainder)], keep=1.0)
@@ -300,7 +316,7 @@ class _DiffusionIntegrator:
         else:  # no other term looks at this stage
             vectors[_SPARE[0]].fill(0)
             return [Change(self._species, vectors[_SPARE[0]])]
-        change = vectors[_SPARE[self._result == _SPARE[0]]]
+        change = vectors[_SPARE[self._result == _SPARE[0]]]  # the spare that does not hold w
         np.subtract(vectors[_START], explicit, out=change)
         change += vectors[self._result]
         supplied = self._supplied if is_last else 0.0
@@ -314,10 +330,10 @@ class _DiffusionIntegrator:
         weights = np.zeros((powers - 1 + len(of_phi), max(ORDERS, powers)))
         weights[: powers - 1, 1:powers] = np.diag(end ** np.arange(2, powers + 1))
         weights[powers - 1 :, :ORDERS] = of_phi
-        early = np.zeros((len(weights), 2))
-        early[powers - 1 :, 1] = lag
+        lag_weights = np.zeros((len(weights), 2))  # of phi_1 and phi_2, at the first stage's end
+        lag_weights[powers - 1 :, 1] = lag
         forcings = [*self._given[1:], *self._increments[: self._stage + 1]]
-        self._sum(forcings, [(end, weights), (float(tableau.nodes[1]), early)], tolerance)
+        self._sum(forcings, [(end, weights), (float(tableau.nodes[1]), lag_weights)], tolerance)
 
     def _solve_alone(self) -> None:
         """Find w at the step's end, if G is the only forcing."""
@@ -328,7 +344,7 @@ class _DiffusionIntegrator:
     ) -> None:
         """Sum weights[j, m - 1] phi_m(c z) forcings[j] over j, m and the `parts` (c, weights).
 
-        The first part has the largest c.
+        The first pair has the largest c. The sum is left in the vector `_result`.
         """
         workspace = self._workspace
         gap = self._gap  # a lower bound on |z|, or 0
@@ -366,24 +382,25 @@ class _DiffusionIntegrator:
     def pace(self, f: Floats, now: float) -> float:
         """Return half the rate at which the term changes the variance of `f`.
 
-        A small wave on a Maxwellian adds little variance, so it also counts on its own.
+        That is |<g, f_t>| / <g, g>, for g = f minus its mean. A small wave on a Maxwellian adds
+        little variance, so a plasma also tries its perturbation for g, and takes the larger rate.
         """
         workspace = self._workspace
-        slope, spare = _SPARE
+        f_t, spare = _SPARE
         workspace.vectors[_START][:] = f
-        workspace.apply(0, _START, slope)
-        self._boundary.add(workspace, slope, spare, now)
+        workspace.apply(0, _START, f_t)
+        self._boundary.add(workspace, f_t, spare, now)
         varying = workspace.vectors[_START]
         sums = [np.vdot(f, f)]
         if self._has_mean:
             varying[0, 0] = 0
-        sums += [np.vdot(varying, workspace.vectors[slope]), np.vdot(varying, varying)]
+        sums += [np.vdot(varying, workspace.vectors[f_t]), np.vdot(varying, varying)]
         if positions := self._term.positions:
             is_coarsest = ~self._nodes[:, :positions].any(axis=1)
             velocities = self._nodes.shape[1] - positions
             width = round(f.shape[1] ** (velocities / self._nodes.shape[1]))
             varying[is_coarsest, :width] = 0  # the mean over the positions
-            sums += [np.vdot(varying, workspace.vectors[slope]), np.vdot(varying, varying)]
+            sums += [np.vdot(varying, workspace.vectors[f_t]), np.vdot(varying, varying)]
         totals = self._comm.sum(sums)
         return float(
             (abs(totals[1::2]) / (totals[2::2] + _VARIANCE_FLOOR * totals[0] + 1e-300)).max()

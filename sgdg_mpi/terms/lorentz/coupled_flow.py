@@ -1,4 +1,11 @@
-"""The term -ratio (E + v x B) . grad_v f, for fields that are computed at each stage."""
+"""The term -ratio (E + v x B) . grad_v f, for fields that are computed at each stage.
+
+`CoupledFlow` builds the term's sweeps, bounds the acceleration for the step, and measures the mass
+that leaves through the cut-offs. It is the base of `FieldFlow`, for Runge-Kutta schemes, and of
+`Kick`, for split steps. A *direction* counts the velocity axes from 0. The *components* are the
+fields of the `Coupling`, those of E first and then those of B, and its `peaks` are their maxima in
+modulus.
+"""
 
 from __future__ import annotations
 
@@ -26,9 +33,10 @@ from sgdg_mpi.terms.discrete import Crossing, DiscreteTerm, Outflow, StepLimits
 class CoupledFlow(DiscreteTerm):
     """One species' advection in velocity by the fields of `coupling`, times its `ratio` q / m.
 
-    The numerical flux is that of `GivenFlow`. At an open end of a velocity axis, where f is
-    negligible, the penalty is the same as in the interior. A closed end has no flux, and instead
-    the damping of `terms.boundaries.piles`.
+    For the acceleration a, the numerical flux is a {f} + penalty [f] / 2, with the mean {f} and the
+    jump [f] at a face. The penalty is a bound on |a| (Lax-Friedrichs), or |a| itself (upwind).
+    At an open end of a velocity axis, where f is negligible, the penalty is the same as in the
+    interior. A closed end has no flux, and instead the damping of `terms.boundaries.piles`.
     """
 
     def __init__(
@@ -59,7 +67,7 @@ class CoupledFlow(DiscreteTerm):
     def extend(self, chain: Chain) -> None:
         coupling = self._coupling
         first = self._first
-        derivatives = [(first + i, self._central(i, 1)) for i in range(coupling.electric)]
+        derivatives = [(first + i, self._central(i, sign=1)) for i in range(coupling.electric)]
         rotations = [
             [
                 {first + j: self._velocity(j), first + i: self._central(i, sign)}
@@ -69,7 +77,7 @@ class CoupledFlow(DiscreteTerm):
         ]
         coupling.extend(chain, derivatives, rotations)
         for i, v in zip(self._terms, self.axes, strict=True):
-            jumps = {first + i: self._flux(v, 0.0, abs(self.ratio) / v.length)}
+            jumps = {first + i: self._flux(v, speed=0.0, penalty=abs(self.ratio) / v.length)}
             if coupling.moduli:
                 chain.add(Kronecker({0: coupling.moduli[i].factor} | jumps))
             else:
@@ -85,11 +93,12 @@ class CoupledFlow(DiscreteTerm):
             return flux(self._degree, speed, penalty, v.periodic)
         lower = speed if v.ends[0] == "closed" else penalty
         upper = -speed if v.ends[1] == "closed" else penalty
-        return flux(self._degree, speed, penalty, False, (lower, upper))
+        return flux(self._degree, speed, penalty, periodic=False, ends=(lower, upper))
 
     def _central(self, direction: int, sign: int) -> Factor:
+        """Return -sign * ratio * d/dv along a direction, with the central flux."""
         v = self._axes[direction]
-        return self._flux(v, sign * self.ratio / v.length, 0.0)
+        return self._flux(v, speed=sign * self.ratio / v.length, penalty=0.0)
 
     def _velocity(self, direction: int) -> Factor:
         v = self._axes[direction]
@@ -108,6 +117,7 @@ class CoupledFlow(DiscreteTerm):
         return {self._first + i: abs(self.ratio) * self._force(i, sizes) for i in self._terms}
 
     def _force(self, direction: int, sizes: Sequence[float]) -> float:
+        """Return a bound on |E + v x B| along a direction, given each component's magnitude."""
         total = 0.0
         for c, j, _ in self._terms[direction]:
             total += sizes[c] * (1 if j is None else self._axes[j].reach)
@@ -122,7 +132,7 @@ class CoupledFlow(DiscreteTerm):
     def bind_ends(self, subdomain: Subdomain) -> Iterator[Crossing]:
         for i, v in zip(self._terms, self.axes, strict=True):
             if not v.periodic and v.boundary != "closed":
-                yield Crossing(self._first + i, None, self._outflow(subdomain, i))
+                yield Crossing(self._first + i, side=None, outflow=self._outflow(subdomain, i))
 
     def _outflow(self, subdomain: Subdomain, direction: int) -> Outflow:
         """Return the flux through both ends of a velocity axis: central part plus penalty."""

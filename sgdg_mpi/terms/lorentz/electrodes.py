@@ -1,4 +1,7 @@
-"""How the values that are given on the walls change with time."""
+"""How the values that the input gives on the walls, such as potentials, change with time.
+
+The acceleration terms need this to limit the step, since those values drive the field.
+"""
 
 from __future__ import annotations
 

@@ -75,7 +75,7 @@ class LorentzForce(Coupling):
         """
         self._time = time
         self._sign = sign
-        self.refresh(np.empty(0), 0)
+        self.refresh(np.empty(0), register=0)  # `compute` reads neither argument
 
     def compute(self, f: Floats, register: int) -> Floats:
         if self.field and not self.given:

@@ -27,7 +27,11 @@ def key_of(direction: int) -> str:
 
 
 class GyrationTerm(GivenTerm):
-    """The gyrofrequency, as a limit on the step. The flows along the velocities do the turning."""
+    """The gyrofrequency |q B / m|, as a limit on the step.
+
+    The term has no sweeps: `discretise` adds the `velocities_of` the gyration to the given flows.
+    `ratio` is q / m, and `field` has the components of B by direction, 0 to 2 for x to z.
+    """
 
     def __init__(self, problem: Problem, ratio: float, field: Mapping[int, Formula]) -> None:
         axes = problem.axes[: problem.positions]

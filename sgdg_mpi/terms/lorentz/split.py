@@ -1,4 +1,8 @@
-"""The terms of a split step that move particles: streaming, inflow, kicks and rotations."""
+"""The terms of a split step that move particles: streaming, inflow, kicks and rotations.
+
+`terms.splitting` builds these terms. They describe each substep and estimate its cost, while the
+shifts themselves are done by `solver.split`. A `Wall` is a pair (position axis, side 0 or 1).
+"""
 
 from __future__ import annotations
 
@@ -68,7 +72,7 @@ class Emission(DiscreteTerm):
 
 
 class Kick(CoupledFlow):
-    """One species' acceleration by a frozen force.
+    """One species' acceleration by a force that is held fixed during the kick.
 
     With one position, no B and no closed end, the kick `is_shift`: a semi-Lagrangian shift along
     each velocity direction in `shifted`. Otherwise Runge-Kutta stages of sweeps take the kick.
