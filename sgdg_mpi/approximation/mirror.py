@@ -21,6 +21,6 @@ def flip_signs(part: Space, coefficients: Floats, axes: Sequence[int]) -> None:
     """
     p = part.degree + 1
     for axis in axes:
-        parity = np.arange(p) + p * (part.nodes[:, axis, None] > 0)
+        parity = np.arange(p) + p * (part.local_nodes[:, axis, None] > 0)
         rows = coefficients.reshape(len(part), p**axis, p, p ** (part.dimensions - 1 - axis))
         rows *= (-1.0) ** parity[:, None, :, None]

@@ -22,6 +22,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre
+from sgdg_mpi.basis.mesh import supports_of
 from sgdg_mpi.basis.wavelets import two_scale
 
 
@@ -71,20 +72,20 @@ def _restriction(degree: int) -> Floats:
     return pairs.reshape(2 * (degree + 1) ** 2, -1)
 
 
-def node_blocks(cells: Floats) -> Floats:
+def node_blocks(cells: Floats, patches: int = 1) -> Floats:
     """Express a block-diagonal operator in each node's basis of (polynomials, wavelets).
 
-    `cells` holds the operator's blocks on the 2^L finest cells, with the shape (2^L, p, p). The
-    result has the shape (2^L, 2p, 2p). Node 0 counts as having wavelets but no polynomials.
+    `cells` holds the operator's blocks on the n finest cells, with the shape (n, p, p). The
+    result has the shape (n, 2p, 2p). Level 0 counts as having wavelets but no polynomials.
     """
     count, p, _ = cells.shape
     blocks = np.zeros((count, 2 * p, 2 * p))
-    while count > 1:
+    while count > patches:
         count //= 2
         level = blocks[count : 2 * count]
         np.matmul(cells.reshape(count, -1), _restriction(p - 1), out=level.reshape(count, -1))
         cells = level[:, :p, :p]
-    blocks[0, p:, p:] = cells[0]
+    blocks[:patches, p:, p:] = cells
     return blocks
 
 
@@ -127,6 +128,7 @@ def trace_table(
     volume_speed: float,
     periodic: bool,
     diagonal: float = 0.0,
+    patches: int = 1,
 ) -> Floats:
     """Return the table of `kernels.sweep.trace`, for the flux `speed {u} + penalty [u] / 2`.
 
@@ -137,11 +139,12 @@ def trace_table(
             + diagonal * (integral of u w).
 
     Args:
-        speed, penalty: Their values at the 2^L + 1 ends of the finest cells.
+        speed, penalty: Their values at the ends of the finest cells, (cells + 1,).
         volume_speed: The constant c of the volume term, c times the integral of u w', which the
             table includes. Give the speed if it is constant, or 0 if other sweeps apply that term.
         periodic: Whether the two ends of the axis are the same point.
         diagonal: The multiple of the identity that is added to the operator.
+        patches: The number of patches of the axis, each of which has a node of level 0.
     """
     p = degree + 1
     count = len(speed) - 1
@@ -150,10 +153,9 @@ def trace_table(
     from_right = (speed - penalty) / 2
 
     # The ends and the midpoint of each node's support, as indices into `speed`.
-    nodes = np.maximum(np.arange(count), 1)
-    supports = 1 << (np.frexp(nodes)[1] - 1)  # the number of supports on the node's level
+    index, supports = supports_of(np.arange(count), patches)
     width = count // supports
-    start = (nodes - supports) * width
+    start = index * width
     middle = start + width // 2
     end = start + width
 
@@ -166,7 +168,7 @@ def trace_table(
         [-np.sqrt(2) * left @ at_zero, np.sqrt(2) * right @ at_one, before_middle - after_middle]
     )
     jumps = np.sqrt(supports)[:, None, None] * unit_jumps
-    jumps[0] = -at_zero, at_one, np.zeros(p)
+    jumps[:patches] = np.sqrt(patches) * np.array([-at_zero, at_one, np.zeros(p)])
 
     # The action of each node on itself, by the volume term and its midpoint's flux: (nodes, p, p).
     derivative = legendre.derivative(degree)
@@ -174,7 +176,7 @@ def trace_table(
     volume_term = 2 * volume_speed * (left @ derivative @ left.T + right @ derivative @ right.T)
     midpoint_term = unit_jumps[2, :, None] * flux[:, None, :]
     on_itself = supports[:, None, None] * (volume_term - midpoint_term)
-    on_itself[0] = volume_speed * derivative
+    on_itself[:patches] = patches * volume_speed * derivative
     on_itself += diagonal * np.eye(p)
 
     # The flux at a node's (start, end) for a unit jump there, of a coarser node and of the node

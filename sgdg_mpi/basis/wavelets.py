@@ -1,9 +1,9 @@
 """Alpert's multiwavelets on the unit interval.
 
-The basis functions come in numbered sets of p = degree + 1, called *nodes*. Node 0 holds the
-Legendre polynomials, and node 2^(l-1) + j holds the wavelets of level l on the j-th of 2^(l-1)
-cells. All are orthonormal on [0, 1], whatever the physical length of the axis, so an integral over
-the domain is the domain's volume times a sum over coefficients.
+The basis functions come in numbered sets of p = degree + 1, called *nodes*. A node of level 0 holds
+the Legendre polynomials on one of the axis's `patches`, and any other node holds the wavelets on
+one cell of one level: see `basis.mesh`. All are orthonormal on [0, 1], whatever the physical length
+of the axis, so an integral over the domain is the domain's volume times a sum over coefficients.
 """
 
 from __future__ import annotations
@@ -39,46 +39,46 @@ def two_scale(degree: int) -> Floats:
     return np.hstack([mirror * right, right])
 
 
-def values(degree: int, level: int, points: Floats) -> tuple[Integers, Floats]:
+def values(degree: int, level: int, points: Floats, patches: int = 1) -> tuple[Integers, Floats]:
     """Evaluate the basis functions of one `level` at `points` of the unit interval.
 
     Returns:
         The node whose support holds each point, with the shape of `points`, and the values of that
         node's functions there, with the shape (*points.shape, p).
     """
-    if level == 0:
-        return np.zeros(points.shape, dtype=np.int64), legendre.values(degree, points)
     p = degree + 1
-    cells = 1 << level  # each is the left or the right half of a node's support
+    cells = patches << level  # above level 0, each is the left or the right half of a support
     cell = np.clip((points * cells).astype(np.int64), 0, cells - 1)
     polynomials = legendre.values(degree, points * cells - cell) * np.sqrt(cells)
+    if level == 0:
+        return cell, polynomials
     left, right = np.hsplit(two_scale(degree)[p:], 2)
     wavelets = np.where(cell[..., None] & 1, polynomials @ right.T, polynomials @ left.T)
     return (cells + cell) >> 1, wavelets
 
 
-def from_cells(cells: Floats) -> Floats:
-    """Return the wavelet transform, from Legendre coefficients on 2^L cells to the first 2^L nodes.
+def from_cells(cells: Floats, patches: int = 1) -> Floats:
+    """Return the wavelet transform, from Legendre coefficients on n cells to the first n nodes.
 
-    The argument and the result both have the shape (..., 2^L, p).
+    The argument and the result both have the shape (..., n, p), where n = patches * 2^L.
     """
     *batch, count, p = cells.shape
     nodes = np.empty_like(cells)
     transform = two_scale(p - 1).T
-    while count > 1:
+    while count > patches:
         count //= 2
         both = (cells.reshape(-1, 2 * p) @ transform).reshape(*batch, count, 2 * p)
         cells = both[..., :p]
         nodes[..., count : 2 * count, :] = both[..., p:]
-    nodes[..., :1, :] = cells
+    nodes[..., :patches, :] = cells
     return nodes
 
 
-def to_cells(nodes: Floats) -> Floats:
+def to_cells(nodes: Floats, patches: int = 1) -> Floats:
     """Return the inverse wavelet transform, which undoes `from_cells`."""
     *batch, total, p = nodes.shape
-    cells = nodes[..., :1, :]
-    count = 1
+    cells = nodes[..., :patches, :]
+    count = patches
     transform = two_scale(p - 1)
     while count < total:
         both = np.concatenate([cells, nodes[..., count : 2 * count, :]], axis=-1)

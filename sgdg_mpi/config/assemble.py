@@ -107,6 +107,7 @@ def assemble(
             max_levels=tuple(
                 min(grid.max_level.get(name, grid.level), grid.level) for name in given.domain
             ),
+            patches=tuple(grid.patches.get(name, 1) for name in given.domain),
             adapt=problem.Adaptivity(**vars(grid.adapt)) if grid.adapt else None,
         ),
         flux=cast(Any, given.flux),

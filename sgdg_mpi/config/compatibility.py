@@ -190,6 +190,8 @@ def _defining_settings(problem: Problem) -> dict[str, Any]:
     }
     for axis, level in zip(problem.axes, grid.max_levels, strict=True):
         settings[f"grid.max_level.{axis.name}"] = level
+    for axis, count in zip(problem.axes, grid.patches, strict=True):
+        settings[f"grid.patches.{axis.name}"] = count
     settings |= _axis_settings("", problem.axes)
     for electrode in problem.electrodes.values():
         settings[electrode.key.rpartition(".")[0]] = electrode.kind

@@ -117,13 +117,28 @@ class Adaptivity:
 
 @dataclass(frozen=True)
 class Grid:
-    """The discrete space. `max_levels` has each axis's finest level, which is at most `level`."""
+    """The discrete space.
+
+    `max_levels` has each axis's finest level, which is at most `level`. `patches` has the number of
+    patches along each axis. Levels count within a patch.
+    """
 
     degree: int
     level: int
     kind: Literal["sparse", "full"]
     max_levels: tuple[int, ...]
     adapt: Adaptivity | None
+    patches: tuple[int, ...]
+
+    @property
+    def patch_count(self) -> int:
+        """The number of patches in the box."""
+        return math.prod(self.patches)
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The number of cells of the finest allowed level, along each whole axis."""
+        return tuple(n << level for n, level in zip(self.patches, self.max_levels, strict=True))
 
     @property
     def is_thinned(self) -> bool:

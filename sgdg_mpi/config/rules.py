@@ -11,6 +11,7 @@ skip a key that an earlier fault has made unusable.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 
 from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
@@ -23,7 +24,7 @@ from sgdg_mpi.config.kinds import (
 )
 from sgdg_mpi.config.names import check_name
 from sgdg_mpi.config.problem import DIRECTIONS, FIELD_SECTIONS
-from sgdg_mpi.config.schema import Collisions, Input
+from sgdg_mpi.config.schema import MOST_PATCHES, Collisions, Input
 from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
@@ -105,7 +106,7 @@ def _check_axis_names(
 
 
 def _check_axes(given: Input, faults: Faults) -> None:
-    """Check the number of axes, their names, and the names under `grid.max_level`."""
+    """Check the number of axes, their names, and the axes that `grid` names."""
     if not 1 <= len(given.domain) <= MAX_AXES:
         faults.add_once(("domain",), f"must have 1 to {MAX_AXES} axes, not {len(given.domain)}")
     for name in given.domain:
@@ -116,6 +117,21 @@ def _check_axes(given: Input, faults: Faults) -> None:
         _check_axis_names(
             ("grid", "max_level"), given.grid.max_level, [*given.domain], "an axis", faults
         )
+        _check_patches(given, faults)
+
+
+def _check_patches(given: Input, faults: Faults) -> None:
+    """Check the axes under `grid.patches`, and the number of patches in the box."""
+    patches = {name: count for name, count in given.grid.patches.items() if count}
+    key = ("grid", "patches")
+    _check_axis_names(key, patches, [*given.domain], "an axis", faults)
+    for name in patches:
+        if name in given.domain and name not in positions(given):
+            hint = f"raise grid.level, or grid.max_level.{name}"
+            faults.add((*key, name), f"is a velocity, and only positions have patches: {hint}")
+    if (total := math.prod(patches.values())) > MOST_PATCHES:
+        hint = "take fewer, and a higher grid.level"
+        faults.add(key, f"makes {total:,} patches, and the most is {MOST_PATCHES:,}: {hint}")
 
 
 def _check_time(given: Input, faults: Faults) -> None:

@@ -38,6 +38,7 @@ Real = Annotated[float, Number()]
 Positive = Annotated[float, Number(low=0, strict=True)]
 Tolerance = Annotated[float, Number(low=0, high=1, strict=True)]
 Count = Annotated[int, Number(low=1, whole=True)]
+MOST_PATCHES = 1 << 20  # in the whole box: every rank holds a table of them
 Level = Annotated[int, Number(low=0, high=20, whole=True)]
 Switch = Annotated[bool, Flag()]
 Function = Annotated[Any, Expression()]
@@ -119,6 +120,9 @@ class Grid(Section):
         "On a sparse grid the levels sum to at most N.", "sparse"
     )
     max_level: dict[str, Level] = key("Caps the level of single axes.", {})
+    patches: dict[str, Annotated[int, Number(low=1, high=MOST_PATCHES, whole=True)]] = key(
+        "Cuts a position axis into equal patches, each with levels of its own.", {}
+    )
     adapt: Adapt | None = key("Adapts the grid to the solution.", None)
 
 

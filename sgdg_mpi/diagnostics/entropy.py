@@ -20,9 +20,9 @@ import numpy as np
 from sgdg_mpi.approximation.functionals.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Problem, Species, volume
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _MOST_POINTS = 1 << 20  # in the whole lattice

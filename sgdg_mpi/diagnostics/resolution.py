@@ -19,9 +19,10 @@ import numpy as np
 
 from sgdg_mpi.approximation.functionals.children import estimated_squares
 from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.refinement import count_children
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 NOISE = 1e-10  # a perturbation below this fraction of the norm of f is taken for round-off
@@ -74,7 +75,7 @@ class _Frontier:
         """
         # Indices: function or perturbation (k), function (f), element (e), axis (a), weight (w).
         # The last axis of `squares` has the element itself, and then a child along each axis.
-        squares = estimated_squares(self._part, functions, self._positions, is_cautious=False)
+        squares = estimated_squares(self._part, functions, self._positions, None, is_cautious=False)
         of_elements = squares[..., 0]
         of_children = np.einsum("kfea,wea->kfwa", squares[..., 1:], self._weights)
         leading_shape = of_elements.shape[:2]

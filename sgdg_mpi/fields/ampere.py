@@ -8,8 +8,9 @@ does not fix in `AmpereAndGauss`. It has one copy for each *register* of the tim
 `fields.registry` builds these laws, and `fields.law` describes their methods. A field is an array
 (components, position elements, element size), with E before B. In a stage it takes this route:
 
-1. The current is gathered on rank 0, from the ranks that *produce* it by integrating f.
-2. Rank 0 updates the driven field, and scatters it to the ranks that *own* the position elements.
+1. The current is gathered on each patch's *home* (see `fields.homes`), from the ranks that
+   *produce* it by integrating f. Without light waves, rank 0 is the home of all patches.
+2. The home updates the driven field, and scatters it to the ranks that *own* the position elements.
 3. The owners send ghosts to the ranks whose sweeps read the field (see `parallel.position_grid`).
 """
 
@@ -20,15 +21,15 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.fields.homes import Homes
 from sgdg_mpi.fields.law import FieldLaw
 from sgdg_mpi.fields.light import LightWaves
 from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
-from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.sweeps.stage import Stage
 
 # Entries of a snapshot:
@@ -57,7 +58,7 @@ def maxwell(state: FieldState) -> FieldLaw:
 class Ampere(FieldLaw):
     """The field that the current drives. It takes the same stages as the distribution functions.
 
-    Rank 0 advances the field and holds its registers. On the other ranks the registers are empty.
+    The homes advance the field and hold its registers. On other ranks the registers are empty.
     """
 
     def __init__(self, state: FieldState, light: LightWaves | None) -> None:
@@ -69,35 +70,33 @@ class Ampere(FieldLaw):
         self._wait_for_owned: Callable[[], Floats]
         self._wait_for_ghosts: Callable[[], Floats] | None = None
 
-    def work_of_rank_0(self, space: Space) -> float:
+    def work_of_leaders(self, space: Space) -> Floats | float:
         positions = len(self._state.axes)
-        # The number of coefficients of one component, on the whole position grid.
-        values = (space.degree + 1) ** positions * (~space.nodes[:, positions:].any(axis=1)).sum()
+        # The number of coefficients of one component, on each patch of the position grid.
+        is_in_grid = ~space.nodes[:, positions:].any(axis=1)
+        values = (space.degree + 1) ** positions * np.add.reduceat(is_in_grid * 1, space.coarsest)
         light_sweeps = self.light.sweeps if self.light else 0
         sweeps = _UPDATE_COST * len(self._state.components) + light_sweeps
-        return float(sweeps * values / space.element_size)
+        return np.asarray(sweeps * values / space.element_size)
 
     def bind(self, registers: int) -> None:
+        self._registers = registers
+
+    def _allocate(self) -> None:
+        """Find the homes on the present grid, and give them registers of 0. Collective."""
         state = self._state
-        self._is_rank_0 = state.comm.rank == 0
-
-        def from_rank_0(ranks: Integers) -> Scatter:
-            """Return the scatter whose `out` sends from rank 0 to `ranks`, and `back` gathers."""
-            return Scatter(state.comm, np.zeros_like(ranks), IndexMap.by(ranks))
-
-        self._producers = from_rank_0(state.grid.producers)
-        self._owners = from_rank_0(state.grid.owners)
-        if self.light and self._is_rank_0:
-            self._driven = self.light.bind(registers)
-        else:
-            elements = len(state.space) if self._is_rank_0 else 0
-            shape = registers, len(state.components), elements, state.space.element_size
-            self._driven = list(np.zeros(shape))
+        self._homes = homes = Homes(state.grid, state.comm, is_spread=bool(self.light))
+        self._owners = homes.owners
+        shape = len(state.components), len(homes.space), homes.space.element_size
+        self._driven = list(np.zeros((self._registers, *shape)))
+        if self.light:
+            self.light.bind(homes, self._driven)
 
     def solve(self, f: Floats) -> None:
         """Do nothing, since the current drives the whole field."""
 
     def start(self, f: Floats, earlier: tuple[Problem, StoredField] | None) -> None:
+        self._allocate()
         if earlier is None:
             self._start_with(f, self._initial_field())
             return
@@ -138,7 +137,7 @@ class Ampere(FieldLaw):
         return {_NEUTRALIZED: self._neutralized_current}
 
     def local_state(self) -> StoredField:
-        stored = self._state.as_stored(self._driven[0].copy())
+        stored = self._state.as_stored(self._homes.space, self._driven[0].copy())
         return stored.with_memory({_NEUTRALIZED: self._neutralized_current})
 
     def restore(self, f: Floats, stored: StoredField) -> None:
@@ -149,9 +148,8 @@ class Ampere(FieldLaw):
         """Copy `driven`, which lives on the stored field's elements, into register 0."""
         assert stored.electric is not None
         self._neutralized_current = np.array(stored.memory[_NEUTRALIZED])
-        if self._is_rank_0:
-            indices = self._state.space.find(stored.electric.space.nodes)  # negative if absent
-            self._driven[0][:, indices[indices >= 0]] = driven[:, indices >= 0]
+        self._allocate()
+        self._homes.take(stored.electric.space, driven, self._driven[0])
 
     def mirror(self) -> None:
         self._neutralized_current = -self._neutralized_current
@@ -175,26 +173,26 @@ class Ampere(FieldLaw):
             state.set(self._wait_for_owned())
 
     def _advance(self, f: Floats, stage: Stage) -> None:
-        """Compute the stage's target on rank 0, and start sending it to the owners."""
+        """Compute the stage's target on the homes, and start sending it to the owners."""
         current = self._current(f)
-        if self._is_rank_0:
+        if len(self._homes.space):
             electric = self._state.electric
             base, source, target = (self._driven[i][:electric] for i in stage.registers)
             # target = keep * base + shift * source - scale * current
             specialise("mix")(target, stage.keep, base, stage.shift, source, -stage.scale, current)
-            if self.light:
-                self.light.complete(stage)
+        if self.light:
+            self.light.complete(stage)
         self._wait_for_owned = self._owners.start(self._driven[stage.target], back=False)
 
     def _current(self, f: Floats) -> Floats:
-        """Return, on rank 0, the current that drives the field, divided by the permittivity."""
+        """Return, on the homes, the current that drives the field, divided by the permittivity."""
         current = self._gathered_current(f)
-        if self._neutralize and self._is_rank_0:
-            current[:, 0, 0] -= self._neutralized_current  # that coefficient is the mean
+        if self._neutralize:
+            self._homes.space.add_constant(current, -self._neutralized_current)
         return current
 
     def _gathered_current(self, f: Floats) -> Floats:
-        return self._producers.back(self._state.produced_current(f))
+        return self._homes.producers.back(self._state.produced_current(f))
 
 
 class AmpereAndGauss(Ampere):
@@ -231,7 +229,8 @@ class AmpereAndGauss(Ampere):
         self._driven[0][:] = self._owners.back(added_field)
 
     def memory(self) -> Mapping[str, Floats]:
-        return {**super().memory(), _DRIVEN: self._state.comm.broadcast(self._driven[0].copy())}
+        driven = self._state.grid.on_leaders(self._owners.out(self._driven[0]))
+        return {**super().memory(), _DRIVEN: driven}
 
     def local_state(self) -> StoredField:
         return super().local_state().with_memory({_DRIVEN: self._driven[0].copy()})

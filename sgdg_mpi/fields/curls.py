@@ -40,7 +40,7 @@ class _Term(NamedTuple):
 class Curls:
     """The right-hand side for the field `components` on periodic `axes`.
 
-    One rank holds the whole position grid, so nothing here communicates.
+    The caller holds copies of all patches that it needs, so nothing here communicates.
 
     After `bind`, `registers` holds the numbered copies of the field that a time scheme works on.
     Each has the shape (components, elements, element size).

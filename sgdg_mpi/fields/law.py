@@ -53,8 +53,8 @@ class FieldLaw(ABC):
         """Adjust to the reversal v -> -v of all velocities, under which B and J change sign."""
         return
 
-    def work_of_rank_0(self, space: Space) -> float:
-        """Return the cost of rank 0's extra work in a stage. A sweep of one element costs 1."""
+    def work_of_leaders(self, space: Space) -> Floats | float:
+        """Return the extra work of each patch's leader in a stage, in sweeps of one element."""
         return 0.0
 
     # Starting, storing, and moving between grids.

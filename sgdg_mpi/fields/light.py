@@ -14,6 +14,7 @@ import numpy as np
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.fields.curls import Curls
+from sgdg_mpi.fields.homes import Homes
 from sgdg_mpi.fields.state import FieldState, heights
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
@@ -22,7 +23,7 @@ from sgdg_mpi.sweeps.stage import Stage
 
 
 class LightWaves:
-    """Maxwell's equations in a vacuum, which rank 0 advances on the whole position grid.
+    """Maxwell's equations in a vacuum, which each patch's home advances: see `fields.homes`.
 
     Attributes:
         speed: The speed of light.
@@ -36,11 +37,26 @@ class LightWaves:
         self.speed = problem.light_speed
         self.sweeps = len(self._curls.terms)
 
-    def bind(self, registers: int) -> list[Floats]:
-        """On rank 0, move to the state's grid. Return the field's registers, which start as 0."""
-        self._curls.bind(self._state.space, registers)
-        self._heights = heights(self._state.space)
-        return self._curls.registers
+    def bind(self, homes: Homes, registers: list[Floats]) -> None:
+        """Move to the state's grid, where the field has these `registers`. Collective."""
+        self._registers = registers
+        self._space = homes.space
+        self._halo, nearby = homes.with_neighbours()
+        self._kept = nearby.find_keys(homes.space.keys)
+        self._heights = heights(homes.space).reshape(len(homes.space), homes.space.element_size)
+        if len(nearby):
+            self._curls.bind(nearby, registers=2)
+
+    def _change(self, register: int, scale: float) -> Floats:
+        """Return `scale` times the curl terms of the field in a register. Collective."""
+        field = self._halo.out(self._registers[register])
+        if not field.size:
+            return field
+        source, change = self._curls.registers
+        source[:] = field
+        change[:] = 0
+        self._curls.add(source=0, target=1, scale=scale)
+        return change.take(self._kept, axis=1)  # the other patches lack some of their neighbours
 
     def initial_field(self, part: Space) -> Floats:
         """Project the input's `initial_field` on some elements of a position grid."""
@@ -51,27 +67,24 @@ class LightWaves:
         return field
 
     def complete(self, stage: Stage) -> None:
-        """On rank 0, finish a stage: combine the registers of B, and add both curl terms.
+        """Finish a stage: combine the registers of B, and add both curl terms. Collective.
 
         The caller has already combined the registers of E, and added the current's term.
         """
-        registers = self._curls.registers
-        base, source, target = (registers[i][self._state.electric :] for i in stage.registers)
-        # target = keep * base + shift * source
-        specialise("mix")(target, stage.keep, base, stage.shift, source, 0.0, source)
-        self._curls.add(stage.source, stage.target, stage.scale)
+        registers = self._registers
+        if len(self._space):
+            base, source, target = (registers[i][self._state.electric :] for i in stage.registers)
+            # target = keep * base + shift * source
+            specialise("mix")(target, stage.keep, base, stage.shift, source, 0.0, source)
+        registers[stage.target] += self._change(stage.source, stage.scale)
 
-    def rates(self) -> Floats | float:
-        """Return a bound on each component's rate of change by the curls, (components,).
+    def rates(self) -> tuple[Space, Floats]:
+        """Return this rank's elements, and their terms in a bound on the curls. Collective.
 
-        Every rank but rank 0 returns 0, so that the caller can sum over the ranks.
+        The terms have the shape (components, elements). Their sum over a patch bounds each
+        component's rate of change there.
         """
-        if self._state.comm.rank:
-            return 0.0
-        change = self._curls.registers[1]  # which is free between two steps
-        change[:] = 0
-        self._curls.add(source=0, target=1, scale=1.0)
-        return np.asarray(abs(change).reshape(len(change), -1) @ self._heights)
+        return self._space, (abs(self._change(register=0, scale=1.0)) * self._heights).sum(axis=2)
 
     def to_resolve(self, subdomain: Subdomain, at_start: bool) -> Floats:
         """Return (E, c B), which an adaptive grid must resolve whatever f does. Collective.

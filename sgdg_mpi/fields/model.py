@@ -78,13 +78,13 @@ class FieldModel:
         self.law.start(f, earlier)
 
     def store(self) -> StoredField:
-        """Return a copy of the present field, whole on every rank, for a snapshot. Collective."""
+        """Return a copy of the present field on the patches that this rank leads. Collective."""
         state = self.state
         if state is None:
             return StoredField()
-        stored = state.as_stored(state.grid.whole(state.owned).copy())
+        stored = state.as_stored(state.grid.led, state.grid.on_leaders(state.owned))
         if state.background is not None:
-            stored = stored.with_memory({BACKGROUND: state.grid.whole(state.background)[0]})
+            stored = stored.with_memory({BACKGROUND: state.grid.on_leaders(state.background)[0]})
         return stored.with_memory({**self.law.memory(), **self.walls.memory()})
 
     def local_state(self) -> StoredField:
@@ -99,7 +99,7 @@ class FieldModel:
     def begin_step(self, f: Floats) -> None:
         """Measure the field's rates of change and the plasma frequency, which limit the step."""
         if self.state:
-            self.state.measure(f, self.law.light.rates() if self.law.light else 0.0)
+            self.state.measure(f, self.law.light.rates() if self.law.light else None)
 
     def on_own_elements(self) -> Floats | None:
         """Copy the field, if any, on the position elements whose moments this rank computes."""

@@ -12,8 +12,7 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.elliptic.periodic_solver import PeriodicPoissonSolver
 from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
 from sgdg_mpi.fields.walls import Walls
-from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.scatter import Scatter
+from sgdg_mpi.parallel.position_grid import PositionGrid
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
@@ -45,61 +44,45 @@ class EllipticSolver(Protocol):
 class PoissonSolver:
     """The `EllipticSolver` of -laplace(phi) = charge, with the present values of the `walls`.
 
-    In a periodic box the mean charge is left out, and phi and E have zero mean. Each solve scatters
-    the charge to the ranks, each of which solves for some of the modes (see `fields.elliptic`).
-    Their results are summed on the ranks that own the elements.
+    In a periodic box the mean charge is left out, and phi and E have zero mean. The ranks share
+    each solve: see `fields.elliptic`.
     """
 
     def __init__(self, problem: Problem, walls: Walls) -> None:
         self._axes = problem.axes[: problem.positions]
         self._walls = walls
-        self._space: Space | None = None
+        self._grid: PositionGrid | None = None
 
     def bind(self, subdomain: Subdomain) -> None:
         self._comm = subdomain.comm
-        self._grid = subdomain.position_grid(len(self._axes))
-        stale = ["_periodic_scatter", "_wall_scatter"]
+        old = self._grid
+        self._grid = grid = subdomain.position_grid(len(self._axes))
         # The solvers are costly to build, and outlive any change of the grid in velocity alone.
-        if self._space is not None and not np.array_equal(self._space.keys, self._grid.space.keys):
-            stale += ["_periodic_solver", "_wall_solver"]
-        for name in stale:
-            self.__dict__.pop(name, None)
-        self._space = self._grid.space
+        # A rank can tell such a change only if it sees all patches.
+        sees_all = self._comm.size == 1 or grid.space.patch_count == 1
+        is_same = sees_all and old and np.array_equal(old.space.keys, grid.space.keys)
+        if not (is_same and old and np.array_equal(old.owners, grid.owners)):
+            for name in ("_periodic_solver", "_wall_solver"):
+                self.__dict__.pop(name, None)
 
     @cached_property
     def _periodic_solver(self) -> PeriodicPoissonSolver:
-        return PeriodicPoissonSolver(self._grid.space, self._axes, self._comm.rank, self._comm.size)
+        assert self._grid
+        return PeriodicPoissonSolver(self._grid.atlas, self._axes, self._comm)
 
     @cached_property
     def _wall_solver(self) -> WallPoissonSolver:
         """The solver that takes walls. It also gives the potential of a periodic box."""
-        kinds = self._walls.kinds
-        comm = self._comm
-        return WallPoissonSolver(self._grid.space, self._axes, kinds, comm.rank, comm.size)
-
-    @cached_property
-    def _periodic_scatter(self) -> Scatter:
-        return self._grid.scatter(self._periodic_solver.index_map)
-
-    @cached_property
-    def _wall_scatter(self) -> Scatter:
-        return self._grid.scatter(self._wall_solver.index_map)
+        assert self._grid
+        return WallPoissonSolver(self._grid.atlas, self._axes, self._walls.kinds, self._comm)
 
     def potential(self, charge: Floats) -> Floats:
-        scatter = self._wall_scatter
-        contribution = self._wall_solver.potential(scatter.out(charge)[0], self._walls.values)
-        return scatter.back(contribution[None])
+        return self._wall_solver.potential(charge[0], self._walls.values)[None]
 
     def electric_field(self, charge: Floats) -> Floats:
         if self._walls.exist:
-            scatter = self._wall_scatter
-            contribution = self._wall_solver.electric_field(
-                scatter.out(charge)[0], self._walls.values
-            )
-        else:
-            scatter = self._periodic_scatter
-            contribution = self._periodic_solver.electric_field(scatter.out(charge)[0])
-        return scatter.back(contribution)
+            return self._wall_solver.electric_field(charge[0], self._walls.values)
+        return self._periodic_solver.electric_field(charge[0])
 
     def curl_free(self, field: Floats) -> Floats:
         """Return the part of `field` that has no curl and no mean.
@@ -107,7 +90,4 @@ class PoissonSolver:
         With walls, `field` is returned unchanged. Inputs allow walls only for a field that the
         charge fixes, and such a field has no curl.
         """
-        if self._walls.exist:
-            return field
-        scatter = self._periodic_scatter
-        return scatter.back(self._periodic_solver.curl_free(scatter.out(field)))
+        return field if self._walls.exist else self._periodic_solver.curl_free(field)

@@ -22,7 +22,7 @@ from sgdg_mpi.fields.background import Background
 from sgdg_mpi.fields.poisson import EllipticSolver
 from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.fields.walls import Walls
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -38,7 +38,7 @@ class FieldState:
         electric: The number of components of E.
         has_other_charge: Whether anything besides the current, such as a source, changes the
             charge density.
-        grid: The position grid. `space` holds all its elements.
+        grid: The position grid. `space` holds its elements in this rank's patches.
         owned: The field on the elements that this rank owns.
         values: The field on the elements that this rank's sweeps need, ghosts included.
         background: The fixed charge on the owned elements, if the problem has one.
@@ -84,11 +84,11 @@ class FieldState:
         self.owned = np.zeros((len(self.components), len(grid.owned), space.element_size))
         self.values = np.zeros((len(self.components), len(grid.ghosted), space.element_size))
         self.background = self._background.on(space.part(grid.owned)) if self._background else None
-        self._heights = heights(space.part(grid.produced))
+        self._subdomain = subdomain
+        self._produced = space.part(grid.produced)
+        self._owned = space.part(grid.owned)
+        self._heights = heights(self._produced).reshape(len(grid.produced), space.element_size)
         self._produced_among_ghosted = grid.ghosted.searchsorted(grid.produced)
-        # A mean is the first coefficient of element 0. These slices are empty on ranks without it.
-        self._produced_root = slice(int(0 in grid.produced[:1]))
-        self._owned_root = slice(int(0 in grid.owned[:1]))
 
     def set(self, owned: Floats) -> None:
         """Make this the latest field, and fill the ghosts."""
@@ -116,11 +116,11 @@ class FieldState:
 
     def mean_current(self, f: Floats) -> Floats:
         """Return each component of the current, averaged over the box."""
-        return self.comm.sum(self.produced_current(f)[:, self._produced_root, 0].sum(axis=1))
+        return self.comm.sum(self._produced.mean(self.produced_current(f)))
 
     def owned_means(self) -> Floats:
         """Return this rank's share of each component's mean. This does not communicate."""
-        return np.asarray(self.owned[:, self._owned_root, 0].sum(axis=1))
+        return self._owned.mean(self.owned)
 
     def on_produced(self) -> Floats:
         """Copy the field on the elements that this rank produces. This does not communicate."""
@@ -132,38 +132,43 @@ class FieldState:
         product = float(np.vdot(self.produced_current(f), field))
         return self.problem.permittivity * volume(self.axes) * product
 
-    def measure(self, f: Floats, rates_in_vacuum: Floats | float) -> None:
+    def measure(self, f: Floats, in_vacuum: tuple[Space, Floats] | None) -> None:
         """Set the rates and the frequencies that limit a step from `f`.
 
-        `rates_in_vacuum` is this rank's share of the `rates` that the field has without a current.
+        `in_vacuum` has this rank's terms of the `rates` that the field has without a current, as
+        some elements and an array (components, elements).
         """
-        moments = self._moments.produced(f, self._step_weights).reshape(self.electric + 1, -1)
-        # The peak of omega_p^2, each component's rate, and the mean of omega_p^2.
-        shares = np.zeros(len(self.components) + 2)
-        shares[: len(moments)] = abs(moments) @ self._heights
-        shares[1:-1] += rates_in_vacuum
-        shares[-1] = moments[0, self._produced_root].sum()
-        peak, *self.rates, mean = self.comm.sum(shares).tolist()
-        self.mean_frequency = abs(mean) ** 0.5
+        moments = self._moments.produced(f, self._step_weights)
+        # For each patch: the peak of omega_p^2, and then each component's rate.
+        patches = self._subdomain.patches
+        shares = np.zeros((len(patches), len(self.components) + 1))
+        bounds = (abs(moments) * self._heights).sum(axis=2)
+        np.add.at(
+            shares[:, : len(moments)], patches.searchsorted(self._produced.patch_of), bounds.T
+        )
+        if in_vacuum:
+            part, rates = in_vacuum
+            np.add.at(shares[:, 1:], patches.searchsorted(part.patch_of), rates.T)
+        peak, *self.rates = self._subdomain.largest_sum(shares).tolist()
+        self.mean_frequency = abs(float(self.comm.sum(self._produced.mean(moments[0])))) ** 0.5
         self.peak_frequency = peak**0.5
 
-    def as_stored(self, field: Floats) -> StoredField:
-        """Split a field on all of `space` into E and B. This does not communicate."""
-        electric, magnetic = (Expansion(self.space, f) for f in np.split(field, [self.electric]))
+    def as_stored(self, space: Space, field: Floats) -> StoredField:
+        """Split a field on the elements `space` into E and B. This does not communicate."""
+        electric, magnetic = (Expansion(space, f) for f in np.split(field, [self.electric]))
         return StoredField(electric, magnetic if len(field) > self.electric else None)
 
 
 def heights(part: Space) -> Floats:
     """Estimate max |phi| for each basis function phi of the position elements `part`.
 
-    The result is flat, (elements * element size,). So `abs(u).ravel() @ heights(part)` estimates
-    a bound on the function with the coefficients u.
+    The result is flat, (elements * element size,). So within one patch, the sum of
+    `abs(u).ravel() * heights(part)` estimates a bound on the function with the coefficients u.
     """
-    scales = 2 ** (np.maximum(level_of(part.nodes) - 1, 0).sum(axis=1) / 2)
+    scales = 2 ** (np.maximum(part.levels - 1, 0).sum(axis=1) / 2)
     peaks: Floats = np.repeat(scales, part.element_size) * 2**part.dimensions
-    if 0 in part.keys[:1]:
-        peaks[0] = 1  # the constant
-    return peaks
+    peaks[part.coarsest * part.element_size] = 1  # the constant
+    return np.asarray(peaks * part.patch_count**0.5)
 
 
 def _padded(field: Floats, count: int) -> Floats:

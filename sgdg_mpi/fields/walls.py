@@ -97,8 +97,8 @@ class Walls:
         field is singular, and reaches about V / h on the grid.
         """
         conducting_axes = {k for (k, _), kind in self.kinds.items() if kind != "field"}
-        finest = zip(self._axes, self._space.finest, strict=True)
-        in_a_corner = max((self._space.degree + 1) * 2**n / axis.length for axis, n in finest)
+        densities = (self._space.mesh(k).cells / x.length for k, x in enumerate(self._axes))
+        in_a_corner = (self._space.degree + 1) * max(densities)
         total = 0.0
         for ((k, _), kind), change in zip(self.kinds.items(), abs(changes), strict=True):
             per_volt = in_a_corner if len(conducting_axes) > 1 else 1 / self._axes[k].length

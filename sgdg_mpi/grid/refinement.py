@@ -11,16 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgdg_mpi.arrays import Integers, Mask
-from sgdg_mpi.grid.space import (
-    INDEX_BITS,
-    Space,
-    among,
-    decode,
-    encode,
-    level_of,
-    parent_keys,
-    unique_keys,
-)
+from sgdg_mpi.basis.mesh import level_of, supports_of
+from sgdg_mpi.grid.space import Space, among, index_bits, parent_keys, unique_keys
 
 _SIDES = np.arange(2)[:, None, None]  # left 0 and right 1, to broadcast against rows of nodes
 _ALL = np.array(True)  # a mask that chooses every element and axis
@@ -38,61 +30,67 @@ def _replace_one_node(nodes: Integers, changed: Integers, chosen: Mask) -> Integ
     return rows
 
 
-def _has_room(nodes: Integers, max_levels: Sequence[int]) -> Mask:
+def _has_room(levels: Integers, max_levels: Sequence[int], patches: Sequence[int]) -> Mask:
     """Return, by element and axis, whether a child is within `max_levels` and fits in a key."""
-    levels = level_of(nodes)
-    fits = np.maximum(levels - 1, 0).sum(axis=1, keepdims=True) < INDEX_BITS
+    fits = np.maximum(levels - 1, 0).sum(axis=1, keepdims=True) < index_bits(patches)
     return np.asarray((levels < max_levels) & fits)
 
 
-def children(nodes: Integers, max_levels: Sequence[int], along: Mask = _ALL) -> Integers:
-    """Return the nodes of the elements' children up to `max_levels`, possibly with repeats.
+def children(
+    nodes: Integers, max_levels: Sequence[int], patches: Sequence[int], along: Mask = _ALL
+) -> Integers:
+    """Return the children up to `max_levels`. The mask `along` selects them by element and axis."""
+    levels = level_of(nodes, patches)
+    # A root has one child. On its other side it is replaced by itself, which adds nothing.
+    both = np.where(levels > 0, 2 * nodes + _SIDES, nodes + _SIDES * np.asarray(patches))
+    return _replace_one_node(nodes, both, _has_room(levels, max_levels, patches) & along)
 
-    `along`, which broadcasts to (elements, dimensions), says along which axes to refine each
-    element.
-    """
-    return _replace_one_node(nodes, 2 * nodes + _SIDES, _has_room(nodes, max_levels) & along)
 
-
-def neighbours(nodes: Integers, periodic: Sequence[bool]) -> Integers:
+def neighbours(nodes: Integers, periodic: Sequence[bool], patches: Sequence[int]) -> Integers:
     """Return the neighbours of the same level on both sides, along every axis."""
-    first = (1 << level_of(nodes)) >> 1  # the first node of each level
-    beside = nodes - first + 2 * _SIDES - 1  # the neighbours' positions within the level
-    wrapped = beside & np.maximum(first - 1, 0)
+    index, count = supports_of(nodes, patches)
+    beside = index + 2 * _SIDES - 1
+    wrapped = beside % count
     is_inside = wrapped == beside
-    return _replace_one_node(nodes, first + wrapped, is_inside | periodic)
+    return _replace_one_node(nodes, nodes - index + wrapped, is_inside | periodic)
 
 
-def around(nodes: Integers, max_levels: Sequence[int], periodic: Sequence[bool]) -> Integers:
+def around(
+    nodes: Integers, max_levels: Sequence[int], periodic: Sequence[bool], patches: Sequence[int]
+) -> Integers:
     """Return the children and the neighbours of the elements, possibly with repeats."""
-    return np.concatenate([children(nodes, max_levels), neighbours(nodes, periodic)])
+    finer = children(nodes, max_levels, patches)
+    return np.concatenate([finer, neighbours(nodes, periodic, patches)])
 
 
 def count_children(space: Space) -> Integers:
     """Return the number of each element's children in `space`: (elements, dimensions).
 
-    Node 0 has only one child, but counts itself too, so 2 always means that no child is missing.
+    A root has only one child, but counts itself too, so 2 always means that no child is missing.
     """
     return np.column_stack([np.bincount(each, minlength=len(space)) for each in space.parents])
 
 
 def lacks_children(space: Space, max_levels: Sequence[int]) -> Mask:
     """Return, by element and axis, whether `space` lacks a child that `max_levels` allows."""
-    return (count_children(space) < 2) & _has_room(space.nodes, max_levels)
+    return (count_children(space) < 2) & _has_room(space.levels, max_levels, space.patches)
 
 
-def with_ancestors(keys: Integers, dimensions: int) -> Integers:
+def with_ancestors(keys: Integers, dimensions: int, patches: Sequence[int] = ()) -> Integers:
     """Return the sorted keys of the given elements and of all their ancestors."""
     new = keys = unique_keys(keys)
     while len(new):
-        parents = unique_keys(parent_keys(new, dimensions))
+        parents = unique_keys(parent_keys(new, dimensions, patches))
         new = parents[~among(parents, keys)]
         keys = np.concatenate([keys, new])
     return np.sort(keys)
 
 
 def mirrored(nodes: Integers, axes: Sequence[int]) -> Integers:
-    """Return the mirror images of the elements when `axes` are reversed."""
+    """Return the mirror images of the elements when `axes` are reversed.
+
+    Each of `axes` must have one patch, like a velocity axis, or else hold local nodes.
+    """
     images = nodes.copy()
     for axis in axes:
         first = (1 << level_of(nodes[:, axis])) >> 1
@@ -101,23 +99,19 @@ def mirrored(nodes: Integers, axes: Sequence[int]) -> Integers:
     return images
 
 
-def touching(nodes: Integers, axis: int, side: int) -> Mask:
+def touching(space: Space, axis: int, side: int) -> Mask:
     """Return which elements reach the lower end (`side` 0) or the upper end (1) of an axis."""
-    along = nodes[:, axis]
-    # A level's first node n = 2^k has n & (n - 1) = 0, and its last has n & (n + 1) = 0.
-    return np.asarray(along & (along + 2 * side - 1) == 0)
+    index, count = supports_of(space.nodes[:, axis], space.patches[axis])
+    return np.asarray(index == side * (count - 1))
 
 
-def with_images(
-    keys: Integers, dimensions: int, mirrors: Sequence[tuple[int, int, int]]
-) -> Integers:
-    """Return the sorted keys of the elements, and of the images of those that touch a mirror.
+def with_images(space: Space, mirrors: Sequence[tuple[int, int, int]]) -> Space:
+    """Return `space` with the images of those of its elements that touch a mirror.
 
     Each of `mirrors` is (axis, side, reversed axis): a wall at that side of the axis, and the axis
     that a reflection at the wall reverses.
     """
     for axis, side, reversed_axis in mirrors:
-        nodes = decode(keys, dimensions)
-        images = mirrored(nodes[touching(nodes, axis, side)], [reversed_axis])
-        keys = unique_keys(np.concatenate([keys, encode(images)]))
-    return keys
+        images = mirrored(space.nodes[touching(space, axis, side)], [reversed_axis])
+        space = space.with_keys(unique_keys(np.concatenate([space.keys, space.keys_of(images)])))
+    return space

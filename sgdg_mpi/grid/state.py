@@ -23,16 +23,19 @@ class Expansion:
 class State:
     """One rank's share of the solution, with everything else that a run needs to resume.
 
-    Only `elements` and `coefficients` differ between ranks.
+    A running rank has the `space` of its own patches, and the fields of the patches that it leads.
+    A snapshot is read for all patches, or for some.
 
     Attributes:
         step: The number of time steps taken so far.
-        space: The global grid, with the elements of all ranks.
+        space: All elements of some patches, whichever rank owns them.
         elements: The ascending indices in `space` of this rank's elements.
         coefficients: The solution on those elements, with the shape (species, elements, p^d).
         electric_field, magnetic_field: The self-consistent fields on the position grid, or None if
             the problem lacks them. Their functions are the problem's `field_components`.
-        memory: Any other small arrays that the solver needs on resuming, by name.
+        memory: Any other arrays that the solver needs on resuming, by name. Those that have an
+            entry for each element cover the same patches as the fields. The rest are the same on
+            all ranks.
     """
 
     time: float

@@ -1,56 +1,71 @@
 """Moves elements between ranks when the space or its partition changes.
 
-The solver calls `migrate` for each species. Every rank knows both partitions, so one Alltoallv of
-the coefficients suffices: no indices are sent.
+The solver builds a `Migration` for each change, and calls it for each species. A rank looks up both
+partitions on the patches that it leaves or enters, so one Alltoallv of the coefficients suffices:
+no indices are sent.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.parallel.mpi.persistent import Message, message
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.grid.space import unique_keys
+from sgdg_mpi.parallel.mpi.persistent import message
+from sgdg_mpi.parallel.subdomain import Subdomain
 
 
-def migrate(
-    comm: Communicator,
-    old: Partition,
-    new: Partition,
-    places: Integers,
-    source: Floats,
-    target: Floats,
-) -> None:
-    """Copy coefficients from the `old` partition to the `new` one. Collective.
+class Migration:
+    """The messages that copy coefficients from an `old` grid to a `new` one. Collective.
+
+    Elements that the new grid lacks are dropped.
 
     Args:
-        places: For each element of the old space, its index in the new space, or -1 to drop it.
-        source: This rank's coefficients in the old partition, with a row for each element.
-        target: This rank's coefficients in the new partition, in the same form. The rows of
-            elements that the old space lacks are left as they are.
+        renamed: Maps the nodes of the old elements to those that they have in the new grid, within
+            the same patches. By default an element keeps its nodes.
     """
-    surviving = np.flatnonzero(places >= 0)
-    sender = old.owners[surviving]
-    receiver = new.owners[places[surviving]]
-    # Each element's row in this rank's arrays. A row is valid only where this rank is the owner.
-    source_rows = (np.cumsum(old.owners == comm.rank) - 1)[surviving]
-    target_rows = (np.cumsum(new.owners == comm.rank) - 1)[places[surviving]]
-    staying = (sender == comm.rank) & (receiver == comm.rank)
-    target[target_rows[staying]] = source[source_rows[staying]]
-    if np.array_equal(sender, receiver):
-        return
 
-    # Both ends order the rows by peer, and then by their index in the old space.
-    leaving = np.flatnonzero((sender == comm.rank) & ~staying)
-    leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
-    arriving = np.flatnonzero((receiver == comm.rank) & ~staying)
-    arriving = arriving[np.argsort(sender[arriving], kind="stable")]
+    def __init__(
+        self, old: Subdomain, new: Subdomain, renamed: Callable[[Integers], Integers] | None = None
+    ) -> None:
+        self._comm = comm = old.comm
+        patches = unique_keys(np.append(old.patches, new.patches))
+        before, after = old.atlas.view(patches), new.atlas.view(patches)
+        keys = after.space.keys_of(renamed(before.space.nodes)) if renamed else before.space.keys
+        places = after.space.find_keys(keys)
+        surviving = np.flatnonzero(places >= 0)
+        sender = before.owners[surviving]
+        receiver = after.owners[places[surviving]]
+        # Each element's row in this rank's arrays. A row is valid only where this rank is the
+        # owner.
+        source_rows = (np.cumsum(before.owners == comm.rank) - 1)[surviving]
+        target_rows = (np.cumsum(after.owners == comm.rank) - 1)[places[surviving]]
+        stays = (sender == comm.rank) & (receiver == comm.rank)
+        self._staying = source_rows[stays], target_rows[stays]
+        self._is_local = len(new.atlas.teams) == 1 and np.array_equal(sender, receiver)
+        # Both ends order the rows by peer, and then by their keys in the old grid.
+        leaving = np.flatnonzero((sender == comm.rank) & ~stays)
+        leaving = leaving[np.argsort(receiver[leaving], kind="stable")]
+        arriving = np.flatnonzero((receiver == comm.rank) & ~stays)
+        arriving = arriving[np.argsort(sender[arriving], kind="stable")]
+        self._leaving = source_rows[leaving], np.bincount(receiver[leaving], minlength=comm.size)
+        self._arriving = target_rows[arriving], np.bincount(sender[arriving], minlength=comm.size)
 
-    def rows_for(peers: Integers, buffer: Floats) -> Message:
-        return message(buffer, np.bincount(peers, minlength=comm.size) * source.shape[1])
+    def __call__(self, source: Floats, target: Floats) -> None:
+        """Copy this rank's old coefficients, with a row for each element, to its new ones.
 
-    inbox = np.empty((len(arriving), source.shape[1]))
-    outgoing = rows_for(receiver[leaving], source[source_rows[leaving]])
-    comm.alltoall(outgoing, rows_for(sender[arriving], inbox))
-    target[target_rows[arriving]] = inbox
+        The rows of `target` whose elements the old grid lacks are left as they are.
+        """
+        source_rows, target_rows = self._staying
+        target[target_rows] = source[source_rows]
+        if self._is_local or self._comm.size == 1:
+            return
+        width = source.shape[1]
+        source_rows, sent = self._leaving
+        target_rows, received = self._arriving
+        inbox = np.empty((len(target_rows), width))
+        outgoing = message(source[source_rows], sent * width)
+        self._comm.alltoall(outgoing, message(inbox, received * width))
+        target[target_rows] = inbox

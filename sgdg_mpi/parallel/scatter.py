@@ -46,18 +46,23 @@ class Scatter:
 
     Args:
         owners: The rank that owns each element.
-        index_map: The copies that all ranks hold.
+        index_map: The copies. It must have all those that this rank holds or owns.
+        is_idle: Whether nothing moves on any rank. By default this is read off the other two
+            arguments, which must then be the same on all ranks.
     """
 
-    def __init__(self, comm: Communicator, owners: Integers, index_map: IndexMap) -> None:
+    def __init__(
+        self, comm: Communicator, owners: Integers, index_map: IndexMap, is_idle: bool | None = None
+    ) -> None:
         self._comm = comm
         senders = owners[index_map.elements]
-        holders_are_owners = np.array_equal(owners, index_map.ranks)
-        each_once = np.arange(len(owners))
-        self._is_idle = holders_are_owners and np.array_equal(index_map.elements, each_once)
+        if is_idle is None:
+            is_each_once = np.array_equal(index_map.elements, np.arange(len(owners)))
+            is_idle = is_each_once and np.array_equal(owners, index_map.ranks)
+        self._is_idle = is_idle
         if self._is_idle:
             return
-        self._transfer = transfer = Transfer(comm, senders, index_map.ranks)
+        self._transfer = transfer = Transfer(comm, senders, index_map.ranks, is_empty=False)
         owned = np.flatnonzero(owners == comm.rank)
         held = index_map.of(comm.rank)
         # `lent` and `borrowed` index the copies in `index_map`, in the order of the two buffers.

@@ -1,37 +1,68 @@
-"""One rank's view of a partitioned space."""
+"""One rank's view of a partitioned grid."""
 
 from __future__ import annotations
 
-from sgdg_mpi.grid.space import Space
+import numpy as np
+
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.grid.space import Space, among
+from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.position_grid import PositionGrid
 
 
 class Subdomain:
-    """One rank's part of a partitioned space.
+    """One rank's part of a partitioned grid, and the patches that the part lies in.
+
+    The constructor is collective.
 
     Attributes:
-        space: The global space, with the elements of all ranks.
+        atlas: The whole grid, with its size, and the means to look up any other patch.
+        patches: The patches in whose teams this rank is, in ascending order.
+        partition: All elements of those patches, with their owners.
+        space: The space of `partition`. Without `grid.patches` it is the whole grid.
+        surroundings: Like `partition`, but with the patches that share a face with `patches` too.
         elements: The indices in `space` of this rank's elements.
         part: This rank's elements as a space, which need not hold their parents.
     """
 
-    def __init__(self, partition: Partition, comm: Communicator) -> None:
-        self.partition = partition
+    def __init__(self, atlas: Atlas, comm: Communicator) -> None:
+        self.atlas = atlas
         self.comm = comm
-        self.space = partition.space
-        self.elements = partition.elements(comm.rank)
+        self.patches = atlas.teams.patches_of(comm.listed_ranks)
+        self.partition = self.surroundings = atlas.view(self.patches)
+        self.space = self.partition.space
+        nearby = atlas.teams.around(self.patches, reach=[1] * self.space.dimensions)
+        if atlas.comm or len(nearby) > len(self.patches):
+            self.surroundings = atlas.view(nearby)
+        self.elements = self.partition.elements(comm.rank)
         self.part = self.space.part(self.elements)
         self._position_grids: dict[int, PositionGrid] = {}
 
     def position_grid(self, positions: int) -> PositionGrid:
         """Return the position grid on the leading `positions` axes. This does not communicate."""
         if positions not in self._position_grids:
-            self._position_grids[positions] = PositionGrid(self.partition, self.comm, positions)
+            grid = PositionGrid(self.atlas, self.partition, self.comm, positions)
+            self._position_grids[positions] = grid
         return self._position_grids[positions]
+
+    def largest_sum(self, shares: Floats) -> Floats:
+        """Return the largest over all patches of a sum over each patch's team. Collective.
+
+        `shares` has this rank's terms of several such sums, with the shape (`patches`, sums).
+        """
+        teams = self.atlas.teams
+        if len(teams) == 1:
+            return self.comm.sum(shares[0])
+        if not teams.any_shared:
+            return self.comm.max(shares.max(axis=0))
+        shared = np.flatnonzero(teams.first < teams.last)
+        is_shared = among(self.patches, shared)
+        sums = np.zeros((len(shared), shares.shape[1]))
+        sums[shared.searchsorted(self.patches[is_shared])] = shares[is_shared]
+        return self.comm.max(np.vstack([self.comm.sum(sums), shares[~is_shared]]).max(axis=0))
 
     @classmethod
     def alone(cls, space: Space) -> Subdomain:
         """Return a subdomain that holds all of a small space, and never communicates."""
-        return cls(Partition.even(space, ranks=1), Communicator())
+        return cls(Atlas.alone(space), Communicator())

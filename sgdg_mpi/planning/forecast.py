@@ -10,22 +10,27 @@ timed separately, and its time is multiplied by how often the run does it.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, partial, reduce
 
 import numpy as np
 
+from sgdg_mpi.arrays import Integers
+from sgdg_mpi.parallel.atlas import Atlas
+from sgdg_mpi.parallel.balancing.dealing import loads
 from sgdg_mpi.parallel.mpi.dry_run import Timing
-from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.planning.network import MessageCost, Network
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.rank_sampler import MEMORY, RankSampler
 from sgdg_mpi.planning.rank_timer import RankTimer
 from sgdg_mpi.planning.replay import Costs, costs_of, lockstep_seconds, spans
+from sgdg_mpi.planning.samples import elements_by_rank, listed_ranks
 
 _ROUNDS = 10  # how often each rank is timed
 _SPACED_RANKS = 7  # how many evenly spaced ranks are timed, from the first rank to the last
 _WORTHWHILE_RATIO = 0.75  # doubling the ranks is worthwhile if it cuts the time to this fraction
+_MOST_LISTED = 100_000  # elements, up to which all messages of a patched grid are listed
 _FIRST_GUESS = 20_000  # the coefficients per rank at which the search for the best count begins
 
 
@@ -75,10 +80,10 @@ class Forecaster:
             rounds: How often to time each sampled rank. The quickest timing counts.
             spaced: How many evenly spaced ranks to sample, in addition to the busiest ranks.
         """
-        partition = self._outline.partition(ranks)
+        grid = self._outline.dealt(ranks)
         counts = self._sampler.counts  # how often the run does each task
         if ranks == 1 or not counts:
-            alone = self._sampler.time(partition, [], rounds).alone
+            alone = self._sampler.time(grid, [], rounds).alone
             return Forecast(
                 compute_efficiency=1.0,
                 efficiency=1.0,
@@ -87,10 +92,13 @@ class Forecaster:
                 limited_by="nothing",
                 losses={},
             )
-        message_costs = self._message_costs(partition)
-        evenly_spaced = np.unique(np.linspace(0, ranks - 1, spaced).round().astype(int)).tolist()
-        sample = [*dict.fromkeys(evenly_spaced + self._busiest(partition, message_costs))]
-        timings, alone = self._sampler.time(partition, sample, rounds)  # `alone`: serial seconds
+        nodes = listed_ranks(grid, _MOST_LISTED, self._network.ranks_per_node)
+        listed = np.concatenate(nodes)  # the ranks whose messages are known
+        message_costs = self._message_costs(grid, nodes)
+        places = np.linspace(0, len(listed) - 1, spaced).round().astype(int)
+        evenly_spaced = np.unique(listed[places]).tolist()
+        sample = [*dict.fromkeys(evenly_spaced + self._busiest(grid, listed, message_costs))]
+        timings, alone = self._sampler.time(grid, sample, rounds)  # `alone`: serial seconds
 
         # A rank's cost for the whole run is the sum over the tasks of count * cost.
         costs = {}
@@ -127,7 +135,7 @@ class Forecaster:
         The search is a hill climb from a guess, with quick forecasts. A single node is tried too,
         since a slow network may spoil all counts just above one node.
         """
-        dofs = self._outline.space.dofs * len(self._outline.problem.species)
+        dofs = self._outline.grid.dofs * len(self._outline.problem.species)
 
         def speed_score(power: int) -> float:
             """Return the speed-up on 2^power ranks times `_WORTHWHILE_RATIO`^power.
@@ -136,7 +144,7 @@ class Forecaster:
             """
             ranks = 1 << power
             if ranks not in self._efficiencies:
-                if not self._sampler.fits(ranks) or ranks > len(self._outline.space):
+                if not self._sampler.fits(ranks) or ranks > self._outline.grid.elements:
                     return 0.0
                 self.forecast(ranks, rounds=3, spaced=3)
             return self._efficiencies.get(ranks, 0.0) * (2 * _WORTHWHILE_RATIO) ** power
@@ -145,38 +153,41 @@ class Forecaster:
             best = max([power, max(power - 1, 0), power + 1], key=speed_score)
             return power if best == power else climb(best)
 
-        first_ranks = min(max(dofs / _FIRST_GUESS, 1), len(self._outline.space))
+        first_ranks = min(max(dofs / _FIRST_GUESS, 1), self._outline.grid.elements)
         peak = climb(int(math.log2(first_ranks)))
         node = min(int(math.log2(self._network.ranks_per_node)), peak)
         node_peak = climb(node) if speed_score(node) > speed_score(peak) else peak
         return 1 << max([0, peak, node_peak], key=speed_score)
 
-    def _message_costs(self, partition: Partition) -> dict[str, list[MessageCost]]:
+    def _message_costs(self, grid: Atlas, nodes: list[range]) -> dict[str, list[MessageCost]]:
         """Return, for each task, the cost of each of its MPI operations, in the order of `spans`.
 
-        All ranks make the same operations, so a dry run of rank 0 finds them.
+        All ranks make the same operations, so a dry run of one rank finds them. That run lists the
+        messages of the ranks in one of `nodes`, and the costs are the largest of any such list.
         """
-        timer = RankTimer(
-            self._outline.problem, partition, rank=0, timed_tasks=self._sampler.counts
-        )
-        timer.measure()
-        cost = cache(partial(self._network.cost, ranks=partition.ranks))
+        found: dict[str, list[list[MessageCost]]] = defaultdict(list)
+        for node in nodes:
+            timer = RankTimer(self._outline.problem, grid, node.start, self._sampler.counts, node)
+            timer.measure()
+            cost = cache(partial(self._network.cost, ranks=grid.teams.ranks))
+            for task, timing in timer.timings.items():
+                found[task].append([cost(timing.events[start]) for start, _ in spans(timing)])
         return {
-            task: [cost(timing.events[start]) for start, _ in spans(timing)]
-            for task, timing in timer.timings.items()
+            task: [reduce(MessageCost.largest, costs) for costs in zip(*by_node, strict=True)]
+            for task, by_node in found.items()
         }
 
     def _busiest(
-        self, partition: Partition, message_costs: dict[str, list[MessageCost]]
+        self, grid: Atlas, listed: Integers, message_costs: dict[str, list[MessageCost]]
     ) -> list[int]:
-        """Return the ranks with the most modelled work, elements, messages, or data in an exchange.
+        """Return the `listed` ranks with the most work, elements, messages, or data in an exchange.
 
         The list has one rank for each of the first three measures, and one for each MPI operation.
         The latter include any rank with much of a field to solve or to prepare, since that rank
         receives the most in the exchange that brings it the field.
         """
         every = [cost for each in message_costs.values() for cost in each]
-        loads = [self._outline.equations.work(partition.space).loads(partition), partition.sizes]
-        loads.append(np.sum([cost.messages for cost in every], axis=0))
-        loads += [cost.copies for cost in every]
-        return [int(np.argmax(load)) for load in loads]
+        measures = [loads(grid, self._outline.equations.work), elements_by_rank(grid)]
+        measures.append(np.sum([cost.messages for cost in every], axis=0))
+        measures += [cost.copies for cost in every]
+        return [int(listed[np.argmax(measure[listed])]) for measure in measures]

@@ -34,6 +34,15 @@ class MessageCost(NamedTuple):
     messages: Floats
     copies: Floats
 
+    def largest(self, other: MessageCost) -> MessageCost:
+        """Return the larger of each cost, for two partial lists of one operation's messages."""
+        return MessageCost(
+            max(self.latency, other.latency),
+            max(self.transit, other.transit),
+            np.maximum(self.messages, other.messages),
+            np.maximum(self.copies, other.copies),
+        )
+
 
 @dataclass(frozen=True)
 class Network:

@@ -1,7 +1,8 @@
 """The figures of a run that can be counted: its size, balance, traffic and memory.
 
 The `plan` command prints them. One process builds the real partition and lists the messages of all
-ranks. Nothing is timed: see `planning.forecast` for that.
+ranks, or on a very large grid those of a sample. Nothing is timed: see `planning.forecast` for
+that.
 """
 
 from __future__ import annotations
@@ -11,14 +12,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.balancing.dealing import imbalance
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.mpi.dry_run import DryRunCommunicator
+from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.planning.outline import Outline
+from sgdg_mpi.planning.samples import elements_by_rank, listed_ranks
 from sgdg_mpi.runner.memory import INTERPRETER_BYTES, index_bytes
-from sgdg_mpi.shifts.tiles import ShiftTiles
+from sgdg_mpi.shifts.semi_lagrangian import shift_messages
+from sgdg_mpi.solver.split.composition import StreamSubstep
 from sgdg_mpi.solver.split.kick import FEWEST_STAGES
-from sgdg_mpi.solver.split.shifter import interactions, streams
+from sgdg_mpi.solver.split.shifter import drift_of, interactions, streams
 from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.terms.equations import Equations
+
+_MOST_LISTED = 500_000  # elements, up to which the traffic of a patched grid is counted in full
+_SAMPLED_RANKS = 64  # in each sample of a larger grid
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,7 @@ class Plan:
         steps: The estimated number of time steps.
         imbalance: The largest load of a rank divided by the mean load.
         sent_per_state: The values that all ranks send in one stage, divided by `dofs`. For split
-            steps the values are those of one stream and one kick.
+            steps the values are those of the longest stream, and of a kick of the fewest stages.
         memory_bytes_per_rank: The memory of the rank that needs most.
     """
 
@@ -46,44 +55,50 @@ def plan(outline: Outline, ranks: int) -> Plan:
     """Work out a run's needs on `ranks` ranks, from a real run's partition and messages."""
     problem = outline.problem
     equations = outline.equations
-    space = outline.space
-    partition = outline.partition(ranks)
-    dofs = space.dofs * len(problem.species)
-    sent, buffers = _traffic(equations, partition)
-    if problem.time.is_split:
-        sent = _split_traffic(equations, partition, sent)
-    state = int((outline.element_bytes * partition.sizes + 8 * buffers).max())
-    memory = INTERPRETER_BYTES + state + index_bytes(problem, len(space), ranks)
-    steps = sum(count for _, count in outline.steps())
-    imbalance = equations.work(space).imbalance(partition)
-    return Plan(ranks, dofs, steps, imbalance, sent / dofs, memory)
+    grid = outline.dealt(ranks)
+    dofs = grid.dofs * len(problem.species)
+    steps = [*outline.steps()]
+    substeps = [substep for step, _ in steps for substep in step.substeps]
+    stream = max((each.duration for each in substeps if isinstance(each, StreamSubstep)), default=0)
+    samples = listed_ranks(grid, _MOST_LISTED, _SAMPLED_RANKS)
+    vectors = outline.element_bytes * elements_by_rank(grid)
+    sent = state = 0.0
+    for listed in samples:
+        subdomain = Subdomain(grid, DryRunCommunicator(listed.start, ranks, listed))
+        by_rank, buffers = _traffic(equations, subdomain)
+        if problem.time.is_split:
+            by_rank = FEWEST_STAGES * by_rank + _shift_traffic(equations, subdomain, stream)
+        sent += by_rank[listed].sum()
+        state = max(state, (vectors + 8 * buffers).max())
+    sent *= ranks / sum(map(len, samples))
+    memory = INTERPRETER_BYTES + int(state) + index_bytes(problem, grid.elements, ranks)
+    balance = imbalance(grid, equations.work, Communicator())
+    return Plan(ranks, dofs, sum(count for _, count in steps), balance, sent / dofs, memory)
 
 
-def _traffic(equations: Equations, partition: Partition) -> tuple[int, Floats]:
-    """Return the values that all ranks send in one stage, and the values in each rank's buffers."""
-    census = Census(partition)
-    ranks = partition.ranks
-    total = 0
-    buffers = np.zeros(ranks)
+def _traffic(equations: Equations, subdomain: Subdomain) -> tuple[Floats, Floats]:
+    """Return the values that each listed rank sends in one stage, and those in its buffers."""
+    census = Census(subdomain.surroundings)
+    ranks = subdomain.comm.size
+    sent, buffers = np.zeros((2, ranks))
     for schedule in equations.schedules:
         largest = np.zeros((2, ranks))  # the most that each rank sends, and receives, in a phase
-        for phase in schedule.phases(partition.cut_shares):
+        for phase in schedule.phases(subdomain.atlas.cut_shares):
             *ends, values = census.flows(phase)  # each message's sender, receiver and length
-            total += int(values.sum())
-            largest = np.maximum(largest, [np.bincount(end, values, ranks) for end in ends])
+            both_ways = np.array([np.bincount(end, values, ranks) for end in ends])
+            sent += both_ways[0]
+            largest = np.maximum(largest, both_ways)
         buffers += largest.sum(axis=0)
-    return total, buffers
+    return sent, buffers
 
 
-def _split_traffic(equations: Equations, partition: Partition, per_stage: int) -> int:
-    """Return the values that all ranks send in one stream and one kick.
-
-    The kick's sweeps are counted as `FEWEST_STAGES` Runge-Kutta stages of `per_stage` values each.
-    """
+def _shift_traffic(equations: Equations, subdomain: Subdomain, duration: float) -> Floats:
+    """Return the values that each listed rank sends in the shifts of one stream and one kick."""
+    axes = equations.problem.axes
+    sent = np.zeros(subdomain.comm.size)
     # The number of shifts for each pair (axis of the shift, axis that its distance depends on).
-    shifts = streams(equations) + interactions(equations)
-    ghosts = sum(
-        count * len(ShiftTiles(partition, *pair).ghosts[0]) for pair, count in shifts.items()
-    )
-    # Each ghost element travels twice: out from its owner, and back.
-    return FEWEST_STAGES * per_stage + 2 * ghosts * partition.space.element_size
+    for (along, across), count in (streams(equations) + interactions(equations)).items():
+        drift = drift_of(subdomain.atlas.teams, along, axes[along], axes[across], duration)
+        sender, _, values = shift_messages(subdomain, along, across, axes[along].ends, drift)
+        sent += count * np.bincount(sender, values, len(sent))
+    return sent

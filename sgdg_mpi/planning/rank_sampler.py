@@ -15,11 +15,12 @@ import numpy as np
 
 from sgdg_mpi.diagnostics.warnings.monitor import STEPS_BETWEEN_CHECKS
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.dry_run import Timing
-from sgdg_mpi.parallel.partition import Partition
-from sgdg_mpi.planning.outline import Outline
+from sgdg_mpi.planning.outline import Outline, corner_of
 from sgdg_mpi.planning.rank_timer import CHECK, CHOICE, RankTimer
+from sgdg_mpi.planning.samples import elements_by_rank
 
 MEMORY = 256 << 20  # bytes for the serial run's vectors, and as many again for the sample's
 
@@ -39,8 +40,8 @@ class Timings(NamedTuple):
 class RankSampler:
     """Times the ranks of one problem.
 
-    If the whole state takes more than `memory` bytes, the serial run gets only the coarser levels
-    that fit, and its time is scaled up by the ratio of the two grids' work.
+    If the whole state takes more than `memory` bytes, the serial run gets only the patches and
+    the coarser levels that fit, and its time is scaled up by the ratio of the two grids' work.
 
     Attributes:
         counts: How often the whole run does each task, by name. Tasks that never occur are absent.
@@ -54,29 +55,39 @@ class RankSampler:
             )
         self._outline = outline
         self._element_limit = max(memory // outline.element_bytes, 1)
-        space = _coarser(outline.space, self._element_limit)
         scheme = outline.scheme
-        timed_tasks = scheme.timed_tasks(outline.equations, outline.space)
-        coarse_tasks = scheme.timed_tasks(outline.equations, space)
+        timed_tasks = outline.timed_tasks()
         counts: Counter[str] = Counter()
         for step, count in outline.steps():
             counts[CHOICE] += count
             counts.update({name: count * task.count(step) for name, task in timed_tasks.items()})
         counts[CHECK] = counts[CHOICE] // (1 if scheme.has_large_steps else STEPS_BETWEEN_CHECKS)
         self.counts = dict(+counts)  # the unary plus drops counts of 0
-        # Each task's work on the whole space, divided by its work on the serial run's space.
-        self._scales = dict.fromkeys([CHOICE, CHECK], len(outline.space) / len(space))
+
+        # The serial run has copies of `coarse`, which is the coarser part of `full`.
+        problem = outline.problem
+        full = outline.grid.known.space
+        if outline.grid.is_regular:
+            full = full.first_patch()
+            problem = corner_of(problem, self._element_limit // len(full))
+            coarse = _coarser(full, max(self._element_limit // problem.grid.patch_count, 1))
+            serial = coarse.tiled(problem.grid.patches)
+        else:
+            serial = coarse = _coarser(full, max(self._element_limit, full.patch_count))
+        # Each task's work on the whole grid, divided by its work in the serial run.
+        copies = outline.problem.grid.patch_count / problem.grid.patch_count
+        of_full, of_coarse = (scheme.timed_tasks(outline.equations, x) for x in (full, coarse))
+        self._scales = dict.fromkeys([CHOICE, CHECK], copies * len(full) / len(coarse))
         self._scales |= {
-            name: task.size / coarse_tasks[name].size for name, task in timed_tasks.items()
+            name: copies * of_full[name].size / of_coarse[name].size for name in of_full
         }
-        serial = Partition.even(space, ranks=1)
-        self._alone = RankTimer(outline.problem, serial, rank=0, timed_tasks=self.counts)
+        self._alone = RankTimer(problem, Atlas.alone(serial), rank=0, timed_tasks=self.counts)
 
     def fits(self, ranks: int) -> bool:
         """Return whether an average rank among `ranks` ranks stays within the memory."""
-        return len(self._outline.space) <= ranks * self._element_limit
+        return self._outline.grid.elements <= ranks * self._element_limit
 
-    def time(self, partition: Partition, ranks: Sequence[int], rounds: int) -> Timings:
+    def time(self, grid: Atlas, ranks: Sequence[int], rounds: int) -> Timings:
         """Time each of `ranks` `rounds` times, in batches that fit the memory.
 
         Other processes can slow the machine for seconds at a time. So the ranks take turns with
@@ -84,13 +95,13 @@ class RankSampler:
         of each later batch.
         """
         timings: dict[int, dict[str, Timing]] = {}
-        largest = int(partition.sizes[list(ranks)].max(initial=1))
+        largest = int(elements_by_rank(grid)[list(ranks)].max(initial=1))
         batch_size = max(self._element_limit // largest, 1)
         problem = self._outline.problem
         self._alone.timings.clear()
         for start in range(0, max(len(ranks), 1), batch_size):
             batch = ranks[start : start + batch_size]
-            timers = [RankTimer(problem, partition, rank, self.counts) for rank in batch]
+            timers = [RankTimer(problem, grid, rank, self.counts) for rank in batch]
             for turn in range(rounds):
                 with_serial = start == 0 or turn == 0
                 for timer in [*timers, self._alone] if with_serial else timers:
@@ -107,6 +118,6 @@ class RankSampler:
 
 def _coarser(space: Space, most: int) -> Space:
     """Return the part of `space` up to the highest sum of levels that fits in `most` elements."""
-    sums = level_of(space.nodes).sum(axis=1)
+    sums = space.levels.sum(axis=1)
     highest = np.bincount(sums).cumsum().searchsorted(most, side="right") - 1
     return space.part(np.flatnonzero(sums <= highest))

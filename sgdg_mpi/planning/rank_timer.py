@@ -12,8 +12,8 @@ from time import process_time
 
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics.resolution import Resolution
+from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.dry_run import DryRunCommunicator, Timing
-from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.forcing_schedule import ForcingSchedule
 from sgdg_mpi.solver.scheme import INSTANT
@@ -28,29 +28,35 @@ _BURST = 0.004  # seconds for which a task is repeated, so that the cache is as 
 
 
 class RankTimer:
-    """Times the named tasks on one rank of a partition, with a `DryRunCommunicator`.
+    """Times the named tasks on one rank of a grid, with a `DryRunCommunicator`.
 
     The state is a constant, since no kernel's time depends on the values.
 
     Args:
         timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, or any of the time scheme's own
             `timed_tasks`, such as "kick".
+        listed_ranks: The ranks whose messages the exchanges' patterns must list.
 
     Attributes:
         timings: The quickest timing so far of each task, by name.
     """
 
     def __init__(
-        self, problem: Problem, partition: Partition, rank: int, timed_tasks: Iterable[str]
+        self,
+        problem: Problem,
+        grid: Atlas,
+        rank: int,
+        timed_tasks: Iterable[str],
+        listed_ranks: range | None = None,
     ) -> None:
         self.rank = rank
-        self._comm = DryRunCommunicator(rank, partition.ranks)
+        self._comm = DryRunCommunicator(rank, grid.teams.ranks, listed_ranks)
         equations = Equations(problem, comm=self._comm)
         scheme = time_scheme(problem)
-        subdomain = Subdomain(partition, self._comm)
+        subdomain = Subdomain(grid, self._comm)
         stepper = scheme.stepper(equations, subdomain)
         resolution = Resolution(problem, subdomain)
-        controller = scheme.controller(equations, partition.space)
+        controller = scheme.controller(equations, subdomain.space)
         forcing = ForcingSchedule(equations.all_terms)
         f = stepper.f
         interval = forcing.interval(now=0.0, since=0.0, until=problem.time.end or INSTANT)

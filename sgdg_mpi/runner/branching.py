@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from sgdg_mpi.approximation.projection.reprojection import Stored
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis, Problem
@@ -32,7 +34,8 @@ def branch(problem: Problem, origin: Origin, fallback: Start, note: Callable[[st
         InputError: The snapshot does not fit the problem.
     """
     old = origin.header.problem
-    outline = origin.outline  # the stored state, without the species' coefficients
+    # The stored state on all patches, without the species' coefficients.
+    outline = origin.parts.patches(np.arange(old.grid.patch_count))
     path = origin.path
     stored_index = {species.name: s for s, species in enumerate(old.species)}
     names = [species.name for species in problem.species]

@@ -32,13 +32,18 @@ def check_disk(
     `Job` calls this with the launch's first `state`, and every later snapshot is taken to have the
     same size. `replaced` lists the files that the run will delete, which count as free space.
     """
+    snapshot_bytes = _snapshot_bytes(problem, state, comm)
     with comm.together():
         if comm.rank == 0:
-            _check(problem, state, directory, replaced)
+            _check(problem, state, snapshot_bytes, directory, replaced)
 
 
 def _check(
-    problem: Problem, state: State, directory: RunDirectory, replaced: Sequence[Path]
+    problem: Problem,
+    state: State,
+    snapshot_bytes: int,
+    directory: RunDirectory,
+    replaced: Sequence[Path],
 ) -> None:
     output = problem.output
     end = problem.time.end
@@ -50,7 +55,6 @@ def _check(
         at_end = int(end > state.time)
         return at_start + max(between, 0) + at_end
 
-    snapshot_bytes = _snapshot_bytes(problem, state)
     snapshots = count(output.snapshot_every)
     rows = count(output.diagnostics_every)
     row_bytes = _KINETIC_ROW_BYTES if problem.velocities else _TRANSPORT_ROW_BYTES
@@ -86,10 +90,10 @@ def _check(
         )
 
 
-def _snapshot_bytes(problem: Problem, state: State) -> int:
-    """Estimate the size of a snapshot of `state`: its elements, its species and its fields."""
+def _snapshot_bytes(problem: Problem, state: State, comm: Communicator) -> int:
+    """Estimate a snapshot's size, from each rank's elements, species and fields. Collective."""
     space = state.space
-    size = _FRAME_BYTES + 4 * space.nodes.size
-    size += len(problem.species) * (8 * space.dofs + 4 * len(space))
+    per_element = 4 * space.dimensions + len(problem.species) * (8 * space.element_size + 4)
+    size = len(state.elements) * per_element
     size += sum(f.coefficients.nbytes for f in (state.electric_field, state.magnetic_field) if f)
-    return size
+    return _FRAME_BYTES + int(comm.sum(size))

@@ -21,7 +21,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -33,7 +32,6 @@ from sgdg_mpi.errors import InputError, RunError
 from sgdg_mpi.models.definitions import record
 from sgdg_mpi.output import alerts
 from sgdg_mpi.output.directory import RunDirectory
-from sgdg_mpi.output.snapshots.reader import read_part
 from sgdg_mpi.output.summary import (
     Costs,
     Outcome,
@@ -128,8 +126,7 @@ class Job:
 
     def _build_solver(self, equations: Equations, origin: Origin | None) -> Solver:
         """Return a solver in its first state: that of `origin`, of `start_from` or of the input."""
-        # `restart(elements)` reads the stored state, with the coefficients of those elements only.
-        restart = None if origin is None else partial(read_part, origin.path, origin.outline)
+        restart = None if origin is None else origin.parts
         notes: list[str] = []
         if self.start_from and origin is None:
             source = find_origin(self.comm, self.directory, self.start_from, self._warn)

@@ -20,18 +20,26 @@ from sgdg_mpi.solver.selection import time_scheme
 from sgdg_mpi.terms.equations import Equations
 
 INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
+_BYTES_PER_PATCH = 100  # in the table of patches
 
 
 def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
     """Estimate the bytes of a rank's indices and tables, for a grid with this many `elements`.
 
-    Every rank lists all elements and their fibres. It holds the traversals of the fibres
-    for its own elements only. The tables of 1D operators grow with the cells of the finest axis.
+    A rank lists all elements of its own patches and of those beside them, with their fibres. It
+    holds the traversals of the fibres for its own elements only. The tables of 1D operators grow
+    with the cells of the finest axis.
     """
+    grid = problem.grid
     dimensions = len(problem.axes)
-    lists = elements * (48 + 36 * dimensions)
+    patches = grid.patch_count
+    # The rank's own patches stand in two lists, and their neighbours in one.
+    own = -(-patches // ranks)  # rounded up
+    beside = min(2 * sum(count > 1 for count in grid.patches) * own, patches - own)
+    listed = elements * (own + (own + beside) * (beside > 0)) // patches
+    lists = listed * (48 + 36 * dimensions) + _BYTES_PER_PATCH * patches
     traversals = elements * 80 * dimensions // ranks
-    tables = ((problem.grid.degree + 1) ** 2 * 200 * dimensions) << max(problem.grid.max_levels)
+    tables = (grid.degree + 1) ** 2 * 200 * dimensions * max(grid.cells)
     return lists + traversals + tables
 
 
@@ -60,6 +68,7 @@ def memory_estimate(problem: Problem, ranks: int, equations: Equations | None = 
     elements = count_elements(grid.max_levels, level_sum(grid))
     if grid.adapt:
         elements = len(first_space(problem))
+    elements *= grid.patch_count
     elements_per_rank = -(-elements // ranks)  # rounded up
     state = element_bytes(equations or Equations(problem)) * elements_per_rank
     return INTERPRETER_BYTES + state + (0 if grid.adapt else index_bytes(problem, elements, ranks))

@@ -14,14 +14,13 @@ from time import perf_counter
 from sgdg_mpi.config import Problem, incompatible_keys
 from sgdg_mpi.config.extra_terms import describe
 from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
-from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.directory import RunDirectory
 from sgdg_mpi.output.snapshots.reader import (
     Header,
+    Parts,
     check_share,
     list_snapshots,
     read_header,
-    read_state,
 )
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.stops import Stops
@@ -35,14 +34,14 @@ class Origin:
         header: The snapshot's time and step, and the problem that it was run with.
         number: The number in the snapshot's file name, or `None` if it belongs to another run.
         seconds: The time that it took to read, from which the time to write one is guessed.
-        outline: The stored state without the species' coefficients, as rank 0 read it.
+        parts: The means to read the snapshot's patches, with the outline that rank 0 has read.
     """
 
     path: Path
     header: Header
     number: int | None
     seconds: float
-    outline: State
+    parts: Parts
 
     def beside(self, directory: Path, name: str) -> Path | None:
         """Return the path of the file `name` in the run that wrote the snapshot.
@@ -71,7 +70,7 @@ def find_origin(
         try:
             with comm.together():
                 header = read_header(path)
-                outline = read_state(path, part=[]) if comm.rank == 0 else None
+                parts = Parts.of(path) if comm.rank == 0 else None
                 check_share(path, comm.rank, comm.size)
         except SnapshotError as error:
             # Ranks may have met different errors. Skip the snapshot only if all of them saw damage.
@@ -82,9 +81,9 @@ def find_origin(
                 warn(f"{error}; skipping it")
             continue
         seconds = perf_counter() - start
-        outline = comm.broadcast(outline)
-        assert outline is not None
-        return Origin(path, header, number, seconds, outline)
+        parts = comm.broadcast(parts)
+        assert parts is not None
+        return Origin(path, header, number, seconds, parts)
     if named is not None:
         raise SnapshotError(f"{named} holds no whole snapshot to go on from")
     return None

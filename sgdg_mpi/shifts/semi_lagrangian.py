@@ -14,8 +14,8 @@ which the shift would have given large coefficients.
 
 The terms below are those of `shifts.tiles` and `shifts.outside`:
 
-    tile    the elements that differ along x and v only
-    column  the elements of a tile that have the same node along v: a fibre along x. A rank *uses*
+    tile    the elements that differ along x and v only, in a *segment* of patches along x
+    column  the elements of a tile that have the same node along v. A rank *uses*
             the columns that it works on, and a column is *shared* if several ranks use it
     leaf    a half of a column's support in v that no child column refines
     line    f as a function of x, at one Gauss point of a leaf, for one basis function of the other
@@ -36,14 +36,17 @@ import numpy as np
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis.shifting import shift_table
 from sgdg_mpi.config.problem import Boundary
+from sgdg_mpi.grid.space import among, pairs_within
 from sgdg_mpi.kernels.jit.cache import specialise, target_cpu
+from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.mpi.transfer import Transfer
+from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.shifts.outside import Outside
-from sgdg_mpi.shifts.tiles import ShiftTiles, uses
+from sgdg_mpi.shifts.outside import Drift, Outside
+from sgdg_mpi.shifts.tiles import ShiftTiles
 
-# The boundaries, in the order of the constants ITSELF to SECOND of `kernels.shift.shift_line`.
-_KINDS = "periodic", "zero", "inflow", "reflecting"
+# What lies beyond each kind of end, as the constants of `kernels.shift.shift_line` number it.
+_KINDS = {"periodic": 0, "reflecting": 0, "zero": 1, "inflow": 2}
 # The number of doubles in a batch of lines that are shifted at once. With batches of this size, the
 # deepest levels stay in the cache.
 _BATCH_SIZE = 1024
@@ -80,31 +83,37 @@ class SemiLagrangianShift:
     """Shifts a state along the axis `along`, by a distance that depends on the axis `across`.
 
     The shift is exact at the Gauss points of `across` and is then projected, so it never raises the
-    L2 norm. Building it does not communicate.
+    L2 norm. Building it is collective.
 
     Args:
         along: The axis of the shift, x in the module's docstring.
         across: The axis that the distance depends on, v in the module's docstring.
         watched: Whether the shift may be asked to report absent elements.
-        walls: The two boundaries, if anything may come in at either. No distance may then exceed
-            the length of the axis.
+        ends: The boundaries at the lower and the upper end. If anything may come in at either, no
+            distance may exceed the length of the axis.
+        drift: How far the lines may move. By default that is any distance.
 
     Attributes:
-        outside: The values beyond the walls.
+        outside: The values from beyond the walls, and from other patches.
         room: The number of doubles of scratch that a call needs.
         values_sent: The number of values that this rank sends in one call.
     """
 
     def __init__(
         self, subdomain: Subdomain, along: int, across: int, watched: bool,
-        walls: Sequence[Boundary] = (),
+        ends: Sequence[Boundary], drift: Drift | None = None,
     ) -> None:  # fmt: skip
         space = subdomain.space
         comm = subdomain.comm
+        teams = subdomain.atlas.teams
         p = space.degree + 1
-        self._tiles = tiles = ShiftTiles(subdomain.partition, along, across)
+        drift = drift or Drift(reach=space.patches[along])
+        partition = _within_reach(subdomain, along, drift.reach)
+        own = partition.elements(comm.rank)
+        self._tiles = tiles = ShiftTiles(partition, teams, along, across, "reflecting" in ends)
         self._size = space.element_size
-        self._is_distributed = comm.size > 1
+        self._is_distributed = teams.any_shared
+        self._kinds = _KINDS[ends[0]], _KINDS[ends[1]]
 
         # `offsets` has, for each of the p^(d-2) basis functions of the other axes, the index of its
         # first coefficient within an element. `lanes` is the width of the kernel's SIMD vectors.
@@ -117,44 +126,46 @@ class SemiLagrangianShift:
 
         # The halo: this rank sends its elements `_sent`, and receives the `ghosts`.
         elements, users = tiles.ghosts
-        self._halo = Transfer(comm, subdomain.partition.owners[elements], users)
-        self._sent = np.searchsorted(subdomain.elements, elements[self._halo.lent])
+        is_one_patch = len(teams) == 1  # then every rank has the lists of all ranks
+        is_empty = is_one_patch and not len(elements)
+        self._halo = Transfer(comm, partition.owners[elements], users, is_empty)
+        self._sent = np.searchsorted(own, elements[self._halo.lent])
         ghosts = elements[self._halo.borrowed]
 
         # An absent element's coefficients are a sum over leaves, so in a shared column each rank
         # finds only a partial sum, its *term*. The column's first rank adds up the terms, so only
         # that rank knows the element's norm.
         if watched:
-            absent_columns, absent_nodes = tiles.absent_from_shared()
+            absent_columns, absent_places = tiles.absent_from_shared()
         else:
-            absent_columns = absent_nodes = elements[:0]
-        terms, users = uses(tiles.first[absent_columns], tiles.last[absent_columns])
-        self._sums = Transfer(comm, tiles.first[absent_columns[terms]], users)
-        # `_judged` has the columns and nodes of the elements that this rank sums, and `_summed`
+            absent_columns = absent_places = elements[:0]
+        terms, users = pairs_within(tiles.first[absent_columns], tiles.last[absent_columns])
+        is_empty = not watched or (is_one_patch and not len(terms))
+        self._sums = Transfer(comm, tiles.first[absent_columns[terms]], users, is_empty)
+        # `_judged` has the columns and places of the elements that this rank sums, and `_summed`
         # has the index among those of each term that this rank receives.
         judged, self._summed = np.unique(terms[self._sums.lent], return_inverse=True)
-        self._judged = absent_columns[judged], absent_nodes[judged]
+        self._judged = absent_columns[judged], absent_places[judged]
         absent = terms[self._sums.borrowed]
 
         # A call's scratch has four sections of rows, which `_divide_scratch` lists, and then the
         # rows of `outside`.
-        self.outside = outside = Outside(subdomain, tiles, walls)
+        self.outside = outside = Outside(subdomain, tiles, ends, drift)
         sections = ghosts, absent, self._sent, self._summed
         self._section_ends = [*accumulate(map(len, sections))]
         rows = self._section_ends[-1] + outside.rows
 
-        held = np.concatenate([subdomain.elements, ghosts])
+        held = np.concatenate([own, ghosts])
         row_columns = np.concatenate([tiles.column[held], absent_columns[absent]])
-        row_nodes = np.concatenate([space.nodes[held, along], absent_nodes[absent]])
-        tables = _column_tables(tiles, comm.rank, row_columns, row_nodes, outside)
+        row_places = np.concatenate([tiles.places[held], absent_places[absent]])
+        tables = _column_tables(tiles, comm.rank, row_columns, row_places, outside)
         self._columns, columns, entries = tables
         table, self._work_size, self._squares_size = self._layout(columns, len(offsets), p, lanes)
         strides = tuple(p ** (space.dimensions - 1 - axis) for axis in (along, across))
         self._plan = table, columns, entries, offsets, strides
 
         self.room = rows * self._size + self._work_size + self._squares_size + 8  # 8 for alignment
-        mirror_rows = outside.rows - len(outside.columns)
-        rows_sent = len(self._sent) + len(ghosts) + len(absent) + mirror_rows
+        rows_sent = len(self._sent) + len(ghosts) + len(absent) + outside.rows_sent
         self.values_sent = rows_sent * self._size
 
     def _layout(
@@ -171,24 +182,31 @@ class SemiLagrangianShift:
         column_levels = columns[:, 1]
         begins = np.flatnonzero(column_nodes == 0)  # a tile's first column, its root, has node 0
         ends = np.append(begins, len(columns))[1:]
+        tiles = self._tiles
         roots = self._columns[begins]
-        cells = self._tiles.cells[roots]
+        cells = tiles.cells[roots]
+        line_levels = tiles.line_levels[roots]
+        segments = tiles.segment[roots]
+        below = tiles.segments.start[segments]
+        trees = tiles.segments.length[segments]
+        above = tiles.space.patches[tiles.along] - below - trees
+        segment = trees, self.outside.trees[segments], below, above
 
         # Divide the lines into the fewest batches that fit `_BATCH_SIZE`, each of whole vectors.
         # Here -(-a // b // c) is a / (b c), rounded up. A batch's width is its number of lines.
         vectors_per_batch = np.maximum(_BATCH_SIZE // (p * cells * lanes), 1)
         batches = -(-lines // vectors_per_batch // lanes)
         widths = -(-lines // batches // lanes) * lanes if lines > 1 else np.ones_like(cells)
-        leads = self.outside.leads(cells)
-        has_mass = self._tiles.places[roots] == 0  # the tile of element 0, which holds the mean
-        table = np.column_stack([begins, ends, cells, widths, has_mass, leads])
+        leads = self.outside.leads(roots)
+        has_mass = among(tiles.fibre[roots], tiles.fibres.coarsest)
+        table = np.column_stack([begins, ends, line_levels, widths, has_mass, leads, *segment])
 
         # `work` is counted in batches, each with its lead. Shifting a batch takes scratch for up to
-        # 4 batches. The transform along `across` takes p batches for a column's wavelets, and p for
+        # 7 batches. The transform along `across` takes p batches for a column's wavelets, and p for
         # each of two halves on each level from 0 to the tile's depth.
         depths = np.maximum.reduceat(column_levels, begins) if len(begins) else begins
         batch_sizes = (cells + leads) * p * widths + 24  # with the kernel's header and padding
-        work_by_tile = batch_sizes * (4 + p * (3 + 2 * depths))
+        work_by_tile = batch_sizes * (7 + p * (3 + 2 * depths))
         work_size = int(work_by_tile.max(initial=0)) + 4 * p * p + 32
 
         # `squares` accumulates the absent elements' squared norms from one batch to the next.
@@ -197,8 +215,8 @@ class SemiLagrangianShift:
         return table, work_size, int(squares_by_tile.max(initial=0))
 
     def __call__(
-        self, f: Floats, distances: Floats, ends: Sequence[Boundary], watch: RefineCriterion,
-        spare: Floats, given: Mapping[int, Floats] | None = None,
+        self, f: Floats, distances: Floats, watch: RefineCriterion, spare: Floats,
+        given: Mapping[int, Floats] | None = None,
     ) -> ShiftResult:  # fmt: skip
         """Shift the state in place. Collective.
 
@@ -206,7 +224,6 @@ class SemiLagrangianShift:
             f: (elements, p^d): this rank's part of the state.
             distances: (nodes, p): the wavelet coefficients of the distance, as a function of the
                 axis `across`, in units of the length of the axis `along`.
-            ends: The boundaries at the lower and the upper end.
             watch: Which absent elements to report.
             spare: Scratch for at least `room` numbers.
             given: For each end (0 lower, 1 upper), the inflow's coefficients on `outside.face`.
@@ -223,18 +240,21 @@ class SemiLagrangianShift:
             np.take(f, self._sent, axis=0, out=sent, mode="clip")
             self._halo.fill_ghosts(sent, ghosts)
             absent[:] = 0
-        kinds = _KINDS.index(ends[0]), _KINDS.index(ends[1])
+        space = self._tiles.space
+        # The kernel takes a patch for the whole of either axis.
+        distances = distances * space.patches[self._tiles.along]
+        distances *= math.sqrt(space.patches[self._tiles.across])
         lower, upper, found = self._kernel(
-            f, rows, beyond, *self._plan, distances, kinds, self._table, work, squares, *watch
+            f, rows, beyond, *self._plan, distances, self._kinds, self._table, work, squares, *watch
         )
-        lost = lower, upper
+        lost = lower / math.sqrt(space.patch_count), upper / math.sqrt(space.patch_count)
         if self._is_distributed:
             # The kernel has replaced the ghosts and the absent elements by their changes.
             self._halo.accumulate_ghosts(sent, ghosts)
             self._sums.accumulate_ghosts(rows[sent_end:], absent)
             specialise("add_rows")(f, self._sent, sent)
         if not (found or len(self._summed)):
-            return ShiftResult(lost, self._tiles.space.nodes[:0], np.empty(0))
+            return ShiftResult(lost, space.nodes[:0], np.empty(0))
         large = self._large_absent(np.reshape(found, (-1, 3)), rows[sent_end:], watch)
         return ShiftResult(lost, *large)
 
@@ -261,12 +281,12 @@ class SemiLagrangianShift:
             terms: The ranks' terms of the absent elements of shared columns that this rank sums.
         """
         tiles = self._tiles
-        # A row of `found` is (index among this rank's columns, node, squared norm).
-        local_columns, nodes = found[:, :2].T.astype(np.int64)
+        # A row of `found` is (index among this rank's columns, place in the line, squared norm).
+        local_columns, places = found[:, :2].T.astype(np.int64)
         columns = self._columns[local_columns]
         squares = found[:, 2]
         if len(terms):
-            judged_columns, judged_nodes = self._judged
+            judged_columns, judged_places = self._judged
             sums = np.zeros((len(judged_columns), self._size))
             specialise("add_rows")(sums, self._summed, terms)
             # The squared norm for each basis function along `across`. At node 0 the first of those
@@ -276,39 +296,63 @@ class SemiLagrangianShift:
             by_function[tiles.nodes[judged_columns] == 0, 0] *= watch.of_mean
             is_large = by_function.sum(axis=1) > watch.threshold
             columns = np.append(columns, judged_columns[is_large])
-            nodes = np.append(nodes, judged_nodes[is_large])
+            places = np.append(places, judged_places[is_large])
             squares = np.append(squares, by_function[is_large].sum(axis=1))
-        elements = tiles.space.nodes[tiles.places[columns]]
-        elements[:, tiles.along] = nodes
-        return elements, squares
+        return tiles.nodes_at(columns, places), squares
+
+
+def shift_messages(
+    subdomain: Subdomain, along: int, across: int, ends: Sequence[Boundary], drift: Drift | None
+) -> MessageSizes:
+    """Return the messages of a `SemiLagrangianShift` on a fixed grid, in a dry run."""
+    drift = drift or Drift(reach=subdomain.space.patches[along])
+    partition = _within_reach(subdomain, along, drift.reach)
+    tiles = ShiftTiles(partition, subdomain.atlas.teams, along, across, "reflecting" in ends)
+    elements, users = tiles.ghosts
+    ghosts = MessageSizes(partition.owners[elements], users, np.ones_like(users))
+    outside = Outside(subdomain, tiles, ends, drift).messages()
+    sender, receiver, rows = MessageSizes.joined([ghosts, ghosts.reversed(), outside])
+    return MessageSizes(sender, receiver, rows * (sender != receiver) * tiles.space.element_size)
+
+
+def _within_reach(subdomain: Subdomain, along: int, reach: int) -> Partition:
+    """Return this rank's patches, and those that its tiles along an axis depend on. Collective."""
+    atlas = subdomain.atlas
+    if not atlas.teams.cut_faces(along):
+        return subdomain.partition
+    # The patches of a regular grid have the same columns. Otherwise the whole row decides them.
+    steps = [0] * subdomain.space.dimensions
+    steps[along] = reach if atlas.is_regular else subdomain.space.patches[along]
+    return atlas.view(atlas.teams.around(subdomain.patches, steps))
 
 
 def _column_tables(
-    tiles: ShiftTiles, rank: int, column: Integers, node: Integers, outside: Outside
+    tiles: ShiftTiles, rank: int, column: Integers, place: Integers, outside: Outside
 ) -> tuple[Integers, Integers, Integers]:
     """Return the indices of the columns that `rank` uses, and the kernel's `columns` and `entries`.
 
-    The tables have the shapes (used columns, 8) and (entries, 2). Each entry names a row that
+    The tables have the shapes (used columns, 11) and (entries, 2). Each entry names a row that
     belongs to a column, and each column has one range of entries for the state and one for
     `outside`.
 
     Args:
         column: The column of each row that the rank holds: its own elements, then its ghosts, and
             then the absent elements of its shared columns.
-        node: The node of each such row, along the axis of the shift.
+        place: The index of each such row in the lines of its column.
     """
     is_used = (tiles.first <= rank) & (rank <= tiles.last)
     used = np.flatnonzero(is_used)
     used_and_end = np.append(used, len(is_used))
 
-    # The entries of the state come first, sorted by column and then by node.
+    # The entries of the state come first, sorted by column and then by place.
     rows = np.flatnonzero(is_used[column])
-    rows = rows[np.argsort(column[rows] * tiles.cells.max() + node[rows])]
+    rows = rows[np.argsort(column[rows] * tiles.cells.max() + place[rows])]
     bounds = np.searchsorted(column[rows], used_and_end)
 
     # The entries of `outside` follow, sorted by column.
-    outside_rows = np.argsort(outside.columns, kind="stable")
-    outside_bounds = len(rows) + outside.columns[outside_rows].searchsorted(used_and_end)
+    by_column = outside.entries[outside.entries[:, 0].argsort(kind="stable")]
+    outside_columns, blocks, outside_rows = by_column.T
+    outside_bounds = len(rows) + outside_columns.searchsorted(used_and_end)
 
     # A half is the kernel's LEAF if it is a leaf of this rank, and otherwise NOTHING or a CHILD.
     halves = (tiles.is_leaf & (tiles.first == rank)[:, None]).astype(np.int64)
@@ -322,7 +366,9 @@ def _column_tables(
         *halves[used].T,  # the kinds of its left and its right half
         outside_bounds[:-1],  # the range of its entries of `outside`
         outside_bounds[1:],
+        tiles.fibres.nodes[tiles.fibre[used], tiles.across],
+        *outside.gaps[used].T,
     ]
-    # An entry is (row, node) for the state, and (row, block of the lead) for `outside`.
-    entries = [np.append(rows, outside_rows), np.append(node[rows], outside.places[outside_rows])]
+    # An entry is (row, place) for the state, and (row, block of the lead) for `outside`.
+    entries = [np.append(rows, outside_rows), np.append(place[rows], blocks)]
     return used, np.column_stack(columns), np.column_stack(entries)

@@ -1,9 +1,11 @@
 """Chooses the elements that an adaptive run needs.
 
 `Solver` shows an `Adapter` the state before each step, after each substep and after each step. Each
-time, the adapter returns the `Space` (the set of elements) to go on with, the same on every rank.
-The state `f` is this rank's coefficients, of shape (species, elements, p^d). A *key* is an
-element's nodes packed into one integer. The *budget* is `grid.adapt.max_coefficients`.
+time, the adapter returns the `Space` (the set of elements) to go on with, in the rank's own
+patches. If the grid does not change in any patch, that is the subdomain's own `space` on every
+rank. This class serves the Runge-Kutta schemes, whose step is one substep, and `split.widening`
+extends it. The state `f` is this rank's coefficients, of shape (species, elements, p^d). A *key* is
+an element's nodes packed into one integer. The *budget* is `grid.adapt.max_coefficients`.
 
 An element's *weight* is the norm of its coefficients divided by the solution's norm. A small wave
 on a large background would weigh nothing. So the perturbation, f minus its mean over the positions,
@@ -13,6 +15,10 @@ Electromagnetic waves (*light* in the code) can travel where there are no partic
 field is weighed in the same way, by its energy. The field's weights refine the positions alone. The
 forces and rates that the input prescribes have weights too: see `solver.required`.
 
+With patches, the mean over the positions is weighed as a whole, and not patch by patch. If one
+patch resolved that mean in velocity and the next did not, the jump would swamp a small wave. So an
+element at level 0 in position is kept in all patches or in none, wherever the mean matters.
+
 An element on a reflecting wall comes with its mirror image in velocity, into which its particles
 flow.
 """
@@ -20,19 +26,19 @@ flow.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.moments import element_squares
+from sgdg_mpi.approximation.functionals.spread import Spread, spread_of
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.config.problem import Adaptivity, Problem, volume
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
-from sgdg_mpi.grid.space import Space, encode, unique_keys
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.grid.space import Space, among, encode, unique_keys
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.parallel.teams import Teams
 from sgdg_mpi.solver.migrating import Migrator
 from sgdg_mpi.solver.required import RequiredElements
 from sgdg_mpi.solver.scheme import MissingElements
@@ -48,14 +54,19 @@ _KEEP_WEIGHT = 0.1  # an element is dropped below this fraction of the tolerance
 _WAVE_FACTOR = 10.0  # a wave is resolved to this many times the tolerance, relative to its own norm
 _NOISE = 1e-12  # nothing below this fraction of the solution's norm is refined
 _LOOSENING = 2**0.25  # the factor by which the tolerance rises while a grid is over its budget
-_FIRST_COEFFICIENTS = 1 << 19  # the largest number of coefficients in `first_space`
+# The largest number of coefficients of the grid that `first_space` tiles, unless that would leave
+# a patch with fewer than the second number.
+_FIRST_COEFFICIENTS = 1 << 19
+_FIRST_IN_A_PATCH = 1 << 15
 
 
 def first_space(problem: Problem) -> Space:
-    """Return a modest regular sparse grid, on which the search for the initial grid starts."""
+    """Return one patch of a modest regular grid, on which the search for the first grid starts."""
     grid = problem.grid
     budget = grid.adapt.max_coefficients if grid.adapt else None
-    most = min(_FIRST_COEFFICIENTS, budget or _FIRST_COEFFICIENTS)
+    most = max(_FIRST_COEFFICIENTS // grid.patch_count, _FIRST_IN_A_PATCH)
+    if budget:
+        most = min(most, budget // grid.patch_count)
     size = len(problem.species) * (grid.degree + 1) ** len(problem.axes)
     fitting = [
         n for n in range(grid.level + 1) if count_elements(grid.max_levels, n) * size <= most
@@ -69,7 +80,7 @@ class Adapter:
     Attributes:
         loosenings: How often the budget of coefficients has raised the tolerance.
         refine_threshold: The squared norms above which the next `Stepper.take` reports missing
-            elements. It stays None here: only the subclass for split steps sets it.
+            elements: those that a shift would have filled. Only `SplitAdapter` sets it.
         migrator: Chooses the partition of each new grid.
         required: Finds the elements that the given functions need.
     """
@@ -94,20 +105,22 @@ class Adapter:
         self.required = RequiredElements(equations, settings)
         self.refine_threshold: Floats | None = None
         self._frontier: tuple[Space, Mask] | None = None
+        # The velocity elements whose mean matters beside the perturbation, as in `Spread.keys`.
+        self._common_keys = np.zeros(0, dtype=np.int64)
 
     @property
     def tolerance(self) -> float:
         """The tolerance in force: the input's, as loosened to meet the budget."""
         return float(self.settings.tolerance * _LOOSENING**self.loosenings)
 
-    def store(self, partition: Partition) -> dict[str, Floats]:
+    def store(self, subdomain: Subdomain) -> dict[str, Floats]:
         """Return the adapter's part of a snapshot."""
-        return {"loosenings": np.array([float(self.loosenings)]), **self.migrator.store(partition)}
+        return {"loosenings": np.array([float(self.loosenings)]), **self.migrator.store(subdomain)}
 
-    def restore(self, memory: Mapping[str, Floats], space: Space) -> Partition | None:
-        """Read back what `store` gave. Return the stored partition, if it suits the ranks."""
+    def restore(self, memory: Mapping[str, Floats]) -> Teams | None:
+        """Read back what `store` gave. Return the stored teams, if they suit the ranks."""
         self.loosenings = int(memory.get("loosenings", np.zeros(1))[0])
-        return self.migrator.restore(memory, space)
+        return self.migrator.restore(memory)
 
     def before_step(self, subdomain: Subdomain, f: Floats, step: int) -> Space:
         """Return the space on which to take the next step, after `step` steps. Collective."""
@@ -130,22 +143,23 @@ class Adapter:
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
         """Return the next space, within the budget if any space is. Collective.
 
-        An element above the tolerance gets its children and neighbours. `at_start` says that the
-        field is not yet bound to the grid.
+        An element above the tolerance gets its children and neighbours. `at_start` says that
+        there is no field yet, so the input's `initial_field` is weighed in its place.
         """
         weights = self._weights(subdomain, f)
         of_field = self._field_weights(subdomain, f, at_start)
         nodes = subdomain.part.nodes
+        patches = subdomain.space.patches
         levels = self._problem.grid.max_levels
         periodic = self._periodic
         count = self._problem.positions
         in_space = [level if axis < count else 0 for axis, level in enumerate(levels)]
 
         def wanted(tolerance: float) -> list[Integers]:
-            ahead = refinement.around(nodes[weights > tolerance], levels, periodic)
-            for_light = refinement.around(nodes[of_field > tolerance], in_space, periodic)
+            ahead = refinement.around(nodes[weights > tolerance], levels, periodic, patches)
+            for_light = refinement.around(nodes[of_field > tolerance], in_space, periodic, patches)
             kept = subdomain.part.keys[np.maximum(weights, of_field) > _KEEP_WEIGHT * tolerance]
-            return [kept, encode(ahead), encode(for_light)]
+            return [kept, encode(ahead, patches), encode(for_light, patches)]
 
         return self._within_budget(subdomain, wanted, drop)
 
@@ -168,18 +182,38 @@ class Adapter:
         given_keys, given_weights = self.required.weighed_keys()
         while True:
             required = given_keys[given_weights > self.tolerance]
-            # Key 0 is the coarsest element, which every space has.
-            key_lists = [[0], part.keys[must_stay], required, *wanted(self.tolerance)]
-            local_keys = unique_keys(np.concatenate(key_lists))
-            keys = np.concatenate(subdomain.comm.allgather(local_keys))
-            keys = refinement.with_ancestors(keys, part.dimensions)
-            keys = refinement.with_images(keys, part.dimensions, self._mirrors)
-            space = replace(subdomain.space, keys=keys)
-            fits = budget is None or space.dofs * self._species <= budget
+            key_lists = [part.keys[must_stay], required, *wanted(self.tolerance)]
+            space = self._closed(subdomain, unique_keys(np.concatenate(key_lists)))
+            elements, is_changed = _compared(subdomain, space)
+            fits = budget is None or elements * space.element_size * self._species <= budget
             is_loosest = self.tolerance * _KEEP_WEIGHT > 1
             if fits or is_loosest:
-                return space
+                return space if is_changed else subdomain.space
             self.loosenings += 1
+
+    def _closed(self, subdomain: Subdomain, wanted: Integers) -> Space:
+        """Return the smallest valid grid that has the keys which any rank wants. Collective.
+
+        The result covers this rank's patches, but the `wanted` keys may lie in any patch.
+        """
+        old = subdomain.space
+        comm = subdomain.comm
+        if old.patch_count == 1:
+            keys = np.concatenate(comm.allgather(wanted))
+        else:
+            rows, ranks = subdomain.atlas.teams.members(wanted >> old.patch_shift)
+            keys = comm.deliver(ranks, wanted[rows, None])[1][:, 0]
+        keys = np.append(keys, old.keys[old.coarsest])
+        space = old.with_keys(refinement.with_ancestors(keys, old.dimensions, old.patches))
+        space = refinement.with_images(space, self._mirrors)
+        if old.patch_count > 1 and self._problem.velocities:
+            in_patch = space.keys & ((1 << old.patch_shift) - 1)
+            common = comm.union(in_patch[among(in_patch, self._common_keys)])
+            common = refinement.with_ancestors(common, old.dimensions, old.patches)
+            everywhere = np.add.outer(old.keys[old.coarsest], common)
+            space = old.with_keys(unique_keys(np.append(space.keys, everywhere)))
+            space = refinement.with_images(space, self._mirrors)
+        return space
 
     def _is_outrun(self, subdomain: Subdomain, f: Floats) -> bool:
         """Whether an element that lacks a child is far above the tolerance. Collective."""
@@ -199,8 +233,24 @@ class Adapter:
 
     def _weights(self, subdomain: Subdomain, f: Floats) -> Floats:
         """Return the weight of each of this rank's elements. Collective."""
-        squares = element_squares(subdomain.part, f, self._problem.positions)
-        return np.asarray(np.sqrt((squares / self._scales(subdomain, squares)).max(axis=(0, 1))))
+        positions = self._problem.positions
+        spread = spread_of(subdomain, f, positions)
+        squares = element_squares(subdomain.part, f, positions, spread)
+        scales = self._scales(subdomain, squares)
+        if spread and self._problem.velocities:
+            of_mean = self._weigh_mean(subdomain, spread, scales)[:, spread.rows]
+            squares[0][:, spread.elements] = np.maximum(squares[0][:, spread.elements], of_mean)
+        return np.asarray(np.sqrt((squares / scales).max(axis=(0, 1))))
+
+    def _weigh_mean(self, subdomain: Subdomain, spread: Spread, scales: Floats) -> Floats:
+        """Return the mean's squared norm on each velocity element, and note where the mean matters.
+
+        The result has the shape (species, keys), and `scales` is the result of `_scales`.
+        """
+        squares = subdomain.space.patch_count * np.square(spread.means).sum(axis=2)
+        matters = squares > scales[1] * (_KEEP_WEIGHT * self.tolerance) ** 2
+        self._common_keys = spread.keys[matters.any(axis=0)]
+        return np.asarray(squares)
 
     def _field_weights(self, subdomain: Subdomain, f: Floats, at_start: bool) -> Floats:
         """Return each element's weight for the light waves, which lie at level 0 in velocity."""
@@ -211,9 +261,12 @@ class Adapter:
         waves = self._light.to_resolve(subdomain, at_start)
         count = problem.positions
         position_grid = subdomain.position_grid(count)
+        # The position elements whose phase-space element at level 0 in velocity is on this rank.
         produced = position_grid.space.part(position_grid.produced)
-        squares = element_squares(produced, waves, count).sum(1, keepdims=True)
-        # The field's round-off is that of the charge, which would make this field across the box.
+        spread = spread_of(subdomain, waves, count, produced)
+        squares = element_squares(produced, waves, count, spread).sum(1, keepdims=True)
+        # Round-off in the charge rho makes a field of up to that fraction of rho L / eps, for the
+        # box's length L. A field below that floor is not refined.
         longest = max(axis.length for axis in problem.axes[:count])
         charges = [s.charge * volume(s.axes[count:]) for s in problem.species]
         charge_squared = sum(q * q * np.vdot(g, g) for q, g in zip(charges, f, strict=True))
@@ -235,3 +288,13 @@ class Adapter:
         floor_squared = squared_norms[0] * (_NOISE / self.settings.tolerance) ** 2
         squared_norms[1] = np.maximum(_WAVE_FACTOR**2 * squared_norms[1], floor_squared)
         return squared_norms
+
+
+def _compared(subdomain: Subdomain, space: Space) -> tuple[int, bool]:
+    """Return the size of the grid with `space` in this rank's patches, and whether it is new."""
+    is_changed = not np.array_equal(space.keys, subdomain.space.keys)
+    if space.patch_count == 1:
+        return len(space), is_changed
+    led = np.count_nonzero(subdomain.atlas.teams.first[space.patch_of] == subdomain.comm.rank)
+    elements, changes = subdomain.comm.sum([int(led), int(is_changed)])
+    return int(elements), bool(changes)

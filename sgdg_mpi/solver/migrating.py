@@ -7,18 +7,24 @@ The *imbalance* of a partition is the largest load of a rank divided by the mean
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.atlas import Atlas
+from sgdg_mpi.parallel.balancing.dealing import atlas_of, deal, imbalance
+from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.parallel.teams import Teams
 from sgdg_mpi.terms.equations import Equations
 
 # A partition that was above the limit even when new is kept until its imbalance, or the number of
 # elements, has grown by these factors.
 _IMBALANCE_GROWTH = 1.05
 _GRID_GROWTH = 1.25
+
+OWNERS = "owners"  # in a snapshot
 
 
 class Migrator:
@@ -35,31 +41,54 @@ class Migrator:
         # The last new partition's imbalance (0 if that met the limit), and its number of elements.
         self._last = np.zeros(2)
 
-    def partition(self, old: Partition, space: Space) -> Partition:
-        """Return the partition of `space`, the grid that follows that of `old`. Collective."""
-        carried = old.carried_to(space)
-        if self._comm.size == 1:
+    def atlas(self, old: Subdomain, space: Space) -> Atlas:
+        """Return the grid after `old`, which has `space` in this rank's patches. Collective."""
+        comm = self._comm
+        work_of = cache(self._equations.work)
+        carried = with_elements(old, space)
+        if comm.size == 1:
             return carried
-        work = self._equations.work(space)
         reached, size = self._last
         limit = self._limit
-        if len(space) < _GRID_GROWTH * size:
+        if carried.elements < _GRID_GROWTH * size:
             limit = max(limit, _IMBALANCE_GROWTH * reached)
-        if work.imbalance(carried, self._comm) <= limit:
+        if imbalance(carried, work_of, comm) <= limit:
             return carried
-        fresh = self._equations.partition(space, self._comm.size)
-        left = work.imbalance(fresh, self._comm)
-        self._last = np.array([left if left > self._limit else 0.0, len(space)])
+        fresh = deal(carried, comm.size, work_of, comm)
+        left = imbalance(fresh, work_of, comm)
+        self._last = np.array([left if left > self._limit else 0.0, carried.elements])
         return fresh
 
-    def store(self, partition: Partition) -> dict[str, Floats]:
-        """Return the entries for a snapshot. They hold the partition, which depends on the past."""
-        balance = np.append(self._last, partition.ranks)
-        return {"balance": balance, "owners": partition.owners.astype(np.float64)}
+    def store(self, subdomain: Subdomain) -> dict[str, Floats]:
+        """Return the entries for a snapshot. They hold the partition, which depends on the past.
 
-    def restore(self, memory: Mapping[str, Floats], space: Space) -> Partition | None:
-        """Return the stored partition, if there is one for this number of ranks."""
-        if "balance" not in memory or memory["balance"][2] != self._comm.size:
+        The owners are those in the patches that this rank leads.
+        """
+        teams = subdomain.atlas.teams
+        is_led = teams.first[subdomain.space.patch_of] == self._comm.rank
+        memory = {
+            "balance": np.append(self._last, teams.ranks),
+            OWNERS: subdomain.partition.owners[is_led].astype(np.float64),
+        }
+        if len(teams) > 1:
+            memory["teams"] = np.array([teams.begin, teams.end], dtype=np.float64)
+        return memory
+
+    def restore(self, memory: Mapping[str, Floats]) -> Teams | None:
+        """Return the stored teams, if the stored partition is for this number of ranks."""
+        ranks = self._comm.size
+        if "balance" not in memory or memory["balance"][2] != ranks:
             return None
         self._last = memory["balance"][:2]
-        return Partition(space, memory["owners"].astype(np.int64), self._comm.size)
+        shape = self._equations.problem.grid.patches
+        if "teams" not in memory:
+            return Teams.dealt(shape, ranks)
+        return Teams(shape, ranks, *memory["teams"].astype(np.int64))
+
+
+def with_elements(old: Subdomain, space: Space) -> Atlas:
+    """Return the grid that has `space` in this rank's patches, with no change of owners.
+
+    The call is collective.
+    """
+    return atlas_of(old.atlas.teams, old.partition.carried_to(space), old.comm)

@@ -12,47 +12,68 @@ collects warnings, and the `Observer` measures the state for output.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from functools import partial
 from time import perf_counter
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sgdg_mpi.approximation.mirror import flip_signs
 from sgdg_mpi.approximation.projection.l2_error import l2_error
-from sgdg_mpi.arrays import Integers
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics import integrals
 from sgdg_mpi.diagnostics.observer import Observer
 from sgdg_mpi.diagnostics.warnings.monitor import STEPS_BETWEEN_CHECKS, Monitor, Observed
+from sgdg_mpi.errors import SnapshotError
 from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.grid.refinement import mirrored
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import State
 from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.output.fields_file import Record
-from sgdg_mpi.parallel.migration import migrate
+from sgdg_mpi.parallel.atlas import Atlas
+from sgdg_mpi.parallel.balancing.dealing import atlas_of, deal, deal_copies
+from sgdg_mpi.parallel.migration import Migration
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.parallel.teams import Teams
 from sgdg_mpi.solver.adaptivity import Adapter
 from sgdg_mpi.solver.budget import Budget
 from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
 from sgdg_mpi.solver.losses import Losses
+from sgdg_mpi.solver.migrating import OWNERS, with_elements
 from sgdg_mpi.solver.scheme import SubstepResult, TimeStep
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
 from sgdg_mpi.solver.start import (
     FROM_FORMULAS,
     Start,
     field_changes,
-    initial_space,
+    initial_grid,
     project_initial,
     shortfalls,
     start_field,
 )
 from sgdg_mpi.terms.equations import Equations
 
-Restart = Callable[[ArrayLike], State]  # reads some elements of a snapshot
+
+class Restart(Protocol):
+    """A snapshot, of which a rank reads only what it needs."""
+
+    @property
+    def outline(self) -> State:
+        """The time, the step and the memory that does not belong to elements."""
+
+    @property
+    def patch_sizes(self) -> Integers:
+        """The number of elements in each patch."""
+
+    def patches(self, patches: Integers) -> State:
+        """Return the state on these ascending patches, without the coefficients of f."""
+
+    def coefficients(self, state: State, elements: Integers) -> Floats:
+        """Return f on some `elements` of a state that `patches` has returned."""
 
 
 class Solver:
@@ -97,23 +118,25 @@ class Solver:
         if problem.integrals or problem.probes:
             self.diagnostics()  # to refuse a name that is taken
 
-    def _build(self, partition: Partition) -> None:
-        """Bind everything to a new grid, with a state of 0. This does not communicate."""
-        self._subdomain = Subdomain(partition, self._comm)
-        self._stepper = self.scheme.stepper(self._equations, self._subdomain)
-        self._controller = self.scheme.controller(self._equations, partition.space)
-        self._f = self._stepper.f
-        self._observer = Observer(self._problem, self._subdomain, self._field)
-        self.dofs = partition.space.dofs * len(self._f)
+    def _build(self, subdomain: Subdomain) -> None:
+        """Bind everything to a new grid, with a state of 0."""
+        with self._comm.together():
+            self._subdomain = subdomain
+            self._stepper = self.scheme.stepper(self._equations, subdomain)
+            self._controller = self.scheme.controller(self._equations, subdomain.space)
+            self._f = self._stepper.f
+            self._observer = Observer(self._problem, subdomain, self._field)
+            self.dofs = subdomain.atlas.dofs * len(self._f)
+
+    def _balanced(self, grid: Atlas) -> Subdomain:
+        """Deal a grid to the ranks by its cost, and return this rank's part."""
+        return Subdomain(deal(grid, self._comm.size, self._equations.work, self._comm), self._comm)
 
     def _start(self, start: Start) -> None:
         problem = self._problem
         self.time = start.time
         self._look_ahead(self.time)
-        space = initial_space(problem, self._comm, self._adapter, start)
-        partition = self._equations.partition(space, self._comm.size)
-        with self._comm.together():
-            self._build(partition)
+        self._build(self._balanced(initial_grid(problem, self._comm, self._adapter, start)))
         project_initial(problem, self._subdomain, self._f, start)
         missed = shortfalls(problem, start, self._subdomain, self._f)
         for subject, message in [*missed, *field_changes(problem, start)]:
@@ -123,17 +146,34 @@ class Solver:
         if self._budget.applies:
             self._budget.begin(self._integrals())
 
+    def _stored_subdomain(self, restart: Restart) -> Subdomain:
+        """Return this rank's part of a snapshot's grid, with the stored owners if they fit."""
+        comm = self._comm
+        patches = self._problem.grid.patches
+        kept = self._adapter.restore(restart.outline.memory) if self._adapter else None
+        teams = kept or Teams.dealt(patches, comm.size, restart.patch_sizes)
+        with comm.together():
+            stored = restart.patches(teams.patches_of(comm.listed_ranks))
+        space = stored.space
+        if not self._adapter:
+            return self._balanced(deal_copies(space.first_patch(), patches, comm.size, None, comm))
+        owners = stored.memory[OWNERS].astype(np.int64) if kept else teams.first[space.patch_of]
+        grid = atlas_of(teams, Partition(space, owners, comm.size), comm)
+        return Subdomain(grid, comm) if kept else self._balanced(grid)
+
     def _resume(self, restart: Restart) -> None:
+        self.time = restart.outline.time
+        self.step = restart.outline.step
+        subdomain = self._stored_subdomain(restart)
+        self._build(subdomain)
+        is_led = subdomain.atlas.teams.first[subdomain.patches] == self._comm.rank
         with self._comm.together():
-            header = restart([])  # everything but the coefficients of f
-        self.time = header.time
-        self.step = header.step
+            own = restart.patches(subdomain.patches)
+            if not np.array_equal(own.space.keys, subdomain.space.keys):
+                raise SnapshotError("the snapshot's patches differ, though its grid is regular")
+            self._f[:] = restart.coefficients(own, subdomain.elements)
+            header = restart.patches(subdomain.patches[is_led])  # for the fields
         memory = header.memory
-        kept = self._adapter.restore(memory, header.space) if self._adapter else None
-        partition = kept or self._equations.partition(header.space, self._comm.size)
-        with self._comm.together():
-            self._build(partition)
-            self._f[:] = restart(self._subdomain.elements).coefficients
         self._controller.restore(memory)
         self._monitor.restore(memory)
         is_open = any(not axis.periodic for s in self._problem.species for axis in s.axes)
@@ -160,7 +200,7 @@ class Solver:
         memory = {**self._losses.store(), **field.memory, **self._controller.store()}
         memory |= self._budget.store() | self._monitor.store()
         if self._adapter:
-            memory |= self._adapter.store(self._subdomain.partition)
+            memory |= self._adapter.store(self._subdomain)
         return State(
             self.time, self.step, space, elements, self._f, field.electric, memory, field.magnetic
         )
@@ -227,7 +267,7 @@ class Solver:
             result = self._stepper.take(step.substeps[done], adapter.refine_threshold)
             stepping += perf_counter()
             wider = adapter.after_substep(self._subdomain, self._f, result.missing)
-            is_taken = len(wider) == len(self._subdomain.space)
+            is_taken = wider is self._subdomain.space
             if is_taken:
                 self._count(result)
                 done += 1
@@ -254,37 +294,34 @@ class Solver:
     def _regrid(self, adapter: Adapter, space: Space, field: StoredField | None = None) -> None:
         """Move to `space`, with the present field or an earlier `field`."""
         old = self._subdomain
-        if space is not old.space and not np.array_equal(space.keys, old.space.keys):
-            partition = adapter.migrator.partition(old.partition, space)
-            self._move(partition, space.find(old.space.nodes), field or self._field.local_state())
+        if space is not old.space:
+            new = Subdomain(adapter.migrator.atlas(old, space), self._comm)
+            self._move(new, Migration(old, new), field or self._field.local_state())
 
-    def _move(self, partition: Partition, places: Integers, field: StoredField) -> None:
-        """Rebuild the solver on `partition`, migrate the coefficients, and restore `field`.
-
-        `places` has, for each element of the old grid, its index in the new grid.
-        """
-        old = self._subdomain.partition
+    def _move(self, new: Subdomain, migrate: Migration, field: StoredField) -> None:
+        """Rebuild the solver on a `new` grid, `migrate` the coefficients, and restore `field`."""
         f = self._f.copy()  # a view would keep all the old stepper's memory alive
         del self._stepper, self._f
-        with self._comm.together():
-            self._build(partition)
+        self._build(new)
         for source, target in zip(f, self._f, strict=True):
-            migrate(self._comm, old, partition, places, source, target)
+            migrate(source, target)
         self._field.restore(self._f, field)
         self._stepper.restart()
 
     def mirror(self) -> None:
         """Turn every velocity v into -v, and B into -B."""
         problem = self._problem
-        subdomain = self._subdomain
+        old = self._subdomain
         velocities = range(problem.positions, len(problem.axes))
         for g in self._f:
-            flip_signs(subdomain.part, g, velocities)
-        images = mirrored(subdomain.space.nodes, velocities)
-        space = Space.of(subdomain.space.degree, images)
+            flip_signs(old.part, g, velocities)
         self._field.law.mirror()
-        partition = self._equations.partition(space, self._comm.size)
-        self._move(partition, space.find(images), self._field.local_state())
+        image_of = partial(mirrored, axes=velocities)
+        new = old  # a regular grid is its own image
+        if self._adapter:
+            space = Space.of(old.space.degree, image_of(old.space.nodes), old.space.patches)
+            new = self._balanced(with_elements(old, space))
+        self._move(new, Migration(old, new, image_of), self._field.local_state())
 
     def norm(self) -> float:
         """Return the L2 norm of the state."""

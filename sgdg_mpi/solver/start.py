@@ -1,6 +1,6 @@
 """The grid on which a run starts, and the initial state there.
 
-`Solver` calls `initial_space`, `project_initial` and `start_field`, in that order. The initial
+`Solver` calls `initial_grid`, `project_initial` and `start_field`, in that order. The initial
 data are the input's formulas, or the coefficients in a `Start`, which may be on another grid.
 `shortfalls` and `field_changes` yield (subject, message) warnings about taking over such data.
 The state `f` is this rank's coefficients, of shape (species, elements, p^d).
@@ -23,12 +23,14 @@ from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.grid.regular import level_sum, regular_space
-from sgdg_mpi.grid.space import Space, level_of, unique_keys
+from sgdg_mpi.grid.space import Space, unique_keys
 from sgdg_mpi.grid.state import Expansion
+from sgdg_mpi.parallel.atlas import Atlas
+from sgdg_mpi.parallel.balancing.dealing import deal, deal_copies
 from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.adaptivity import Adapter, Drop, first_space
+from sgdg_mpi.solver.migrating import with_elements
 
 # The run warns if the first grid leaves out more than these fractions of a state in `Start`.
 _MASS_TOLERANCE = 1e-4
@@ -53,39 +55,47 @@ class Start:
 FROM_FORMULAS = Start()
 
 
-def initial_space(
+def initial_grid(
     problem: Problem, comm: Communicator, adapter: Adapter | None, start: Start = FROM_FORMULAS
-) -> Space:
-    """Return the first grid: the regular one, or one that is adapted to the initial data."""
-    grid = problem.grid
+) -> Atlas:
+    """Return the first grid: the regular one, or one that is adapted to the initial data.
+
+    The elements are dealt to the ranks by their number, and not yet by their cost. Collective.
+    """
+    settings = problem.grid
     if adapter is None:
-        return regular_space(grid.degree, grid.max_levels, level_sum(grid))
-    inherited = _inherited(problem, start)
-    drop: Drop = "none" if inherited and not adapter.settings.max_coefficients else "any"
-    space = inherited or first_space(problem)
-    for _ in range(sum(grid.max_levels) + 1):  # a budget may make two grids take turns
-        subdomain = Subdomain(Partition.even(space, comm.size), comm)
-        f = np.empty((len(problem.species), len(subdomain.part), space.element_size))
+        patch = regular_space(settings.degree, settings.max_levels, level_sum(settings))
+        return deal_copies(patch, settings.patches, comm.size, None, comm)
+    grid = _inherited(problem, start, comm)
+    drop: Drop = "none" if grid and not adapter.settings.max_coefficients else "any"
+    grid = grid or deal_copies(first_space(problem), settings.patches, comm.size, None, comm)
+    for _ in range(sum(settings.max_levels) + 1):  # a budget may make two grids take turns
+        subdomain = Subdomain(grid, comm)
+        f = np.empty((len(problem.species), len(subdomain.part), subdomain.space.element_size))
         project_initial(problem, subdomain, f, start)
         space = adapter.choose(subdomain, f, drop, at_start=True)
-        if np.array_equal(space.keys, subdomain.space.keys):
+        grid = deal(with_elements(subdomain, space), comm.size, None, comm)
+        if space is subdomain.space:
             break
-    return space
+    return grid
 
 
-def _inherited(problem: Problem, start: Start) -> Space | None:
-    """Return the elements of `start.states` that lie within the grid's level caps.
+def _inherited(problem: Problem, start: Start, comm: Communicator) -> Atlas | None:
+    """Return the grid of the elements of `start.states` that lie within the level caps.
 
-    Returns None unless every species has a state, on the same box as in `problem`.
+    Returns None unless every species has a state, on the same box and patches as in `problem`.
     """
+    grid = problem.grid
     keys = []
     for species in problem.species:
         stored = start.states.get(species.name)
         if stored is None or ranges_of(stored.axes) != ranges_of(species.axes):
             return None
-        fits = (level_of(stored.space.nodes) <= problem.grid.max_levels).all(axis=1)
-        keys.append(stored.space.keys[fits])
-    return Space(problem.grid.degree, len(problem.axes), unique_keys(np.concatenate(keys)))
+        if stored.space.patches != grid.patches:
+            return None
+        keys.append(stored.space.keys[(stored.space.levels <= grid.max_levels).all(axis=1)])
+    space = Space(grid.degree, len(problem.axes), unique_keys(np.concatenate(keys)), grid.patches)
+    return deal(Atlas.alone(space), comm.size, None, comm)
 
 
 def project_initial(
@@ -109,8 +119,8 @@ def project_initial(
 
 
 def _sums(subdomain: Subdomain, f: Floats) -> tuple[Floats, Floats]:
-    """Return each species' mean square and mean (the very first coefficient). Collective."""
-    means = f[:, subdomain.elements == 0, 0].sum(axis=1)
+    """Return each species' mean square and mean. Collective."""
+    means = subdomain.part.mean(f)
     return subdomain.comm.sum([np.vdot(g, g) for g in f]), subdomain.comm.sum(means)
 
 
@@ -167,8 +177,9 @@ def shortfalls(problem: Problem, start: Start, subdomain: Subdomain, f: Floats) 
                 share, len(share) * stored.space.element_size // _CHUNK_SIZE + 1
             )
             own = sum(float(np.square(stored.read(piece)).sum()) for piece in pieces)
-            old_mean = float(stored.read(np.zeros(1, dtype=np.int64))[0, 0])
-        old_square = float(comm.sum(own))
+            coarsest = np.array_split(stored.space.coarsest, comm.size)[comm.rank]
+            own_mean = stored.space.part(coarsest).mean(stored.read(coarsest))
+        old_square, old_mean = comm.sum([own, float(own_mean)]).tolist()
         ratio = volume(species.axes) / volume(stored.axes)
         # The relative change in mass, and the relative L2 norm of what the projection drops.
         lost = abs(old_mean - ratio * mean) / (abs(old_mean) + 1e-3 * old_square**0.5 + 1e-300)

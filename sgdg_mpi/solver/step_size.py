@@ -85,8 +85,10 @@ class RungeKuttaController:
         self._time = problem.time
         self._comm = equations.comm
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
-        self._blocks = 2.0**space.block_levels / lengths[:, None]  # 1 / h: (species, blocks, axes)
-        finest = 2.0 ** np.array(space.finest) / lengths
+        self._blocks = (
+            space.patches * 2.0**space.block_levels / lengths[:, None]
+        )  # 1 / h: (species, blocks, axes)
+        finest = space.patches * 2.0 ** np.array(space.finest) / lengths
         self._finest: list[list[float]] = finest.tolist()
         # With time.cfl, dt = cfl / sum over the axes of speed / min(h, h^exponent).
         self._cfl_weights = np.maximum(finest, finest**problem.time.exponent)

@@ -34,12 +34,11 @@ class Arena:
             states * state_stride + i * temporary_stride for i in range(temporaries)
         ]
         self.memory = aligned_zeros(states * state_stride + temporaries * temporary_stride)
-        p = subdomain.space.degree + 1
+        space = subdomain.space
+        p = space.degree + 1
         # A bound on the number of nodes, or of cell faces, at which one fibre has partial sums.
-        points = (1 << max(subdomain.space.finest)) + 2
-        self.scratch = aligned_zeros(
-            max(p, 4) * points * subdomain.space.element_size // p + 32 * p * p
-        )
+        points = max(space.mesh(axis).cells for axis in range(space.dimensions)) + 2
+        self.scratch = aligned_zeros(max(p, 4) * points * space.element_size // p + 32 * p * p)
 
     def state(self, index: int) -> Floats:
         """Return a view of one state, of shape (species, elements, p^d)."""

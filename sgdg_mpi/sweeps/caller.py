@@ -66,7 +66,9 @@ class Caller:
         self._arena = arena
         self._outbox = outbox
         self._inbox = inbox
-        self._tiles = cache(partial(slabs.tiles, subdomain.space, subdomain.elements))
+        nearby = subdomain.surroundings
+        own = nearby.elements(subdomain.comm.rank)
+        self._tiles = cache(partial(slabs.tiles, nearby.space, own))
         self._tiled: dict[tuple[int, int, bool], tuple[Visit, Integers]] = {}
         self.scales: list[Scale] = []
 
@@ -170,11 +172,11 @@ class Caller:
             constants["ancestry"] = sweep.is_ancestry
         buffer: Floats = self._inbox if mode == FINISH else self._outbox
         kernel = specialise(name, p=p, stride=columns.stride, **constants)
-        table = sweep.table(space.finest[step.axis])
+        table = sweep.table(space.mesh(step.axis))
         last_entry = len(visit.entries) - 1
         return kernel, (
             0, len(visit.fibres), table, visit.entries, last_entry, visit.fibres, links, buffer,
-            mode, scratch, len(scratch), columns.offsets, columns.step,
+            mode, scratch, len(scratch), columns.offsets, columns.step, space.patches[step.axis],
         )  # fmt: skip
 
     def _by_tile(self, visit: Visit, tiles: Integers, backwards: bool) -> tuple[Visit, Integers]:

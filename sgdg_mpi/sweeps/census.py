@@ -50,6 +50,6 @@ class Census:
         """Return the links between ranks along `axis`, for trace or for ascend/descend sweeps."""
         key = axis, is_trace, periodic and is_trace
         if key not in self._known:
-            cuts = Cuts(self._partition, axis)
+            cuts = Cuts(self._partition, axis, is_trace)
             self._known[key] = cuts.trace_links(periodic) if is_trace else cuts.tree_links
         return self._known[key]

@@ -5,7 +5,7 @@ main ones are `multiplication` by a *profile* (a function on the unit interval),
 `flux`, and the local DG `gradient`. A factor only describes its operator, and serves any grid.
 
 A `Factor` is a sum of sweeps. Each sweep names its kernel, and builds that kernel's table on demand
-for the finest level of a grid. A multiplication is the sum of two sweeps: `ascend` maps each
+for the finest cells of a grid. A multiplication is the sum of two sweeps: `ascend` maps each
 element to itself and to coarser levels, and `descend` maps it to finer levels. A DG derivative is a
 `trace` sweep for its face terms, plus those two sweeps for its volume term if the speed varies.
 
@@ -25,11 +25,12 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables, wavelets
+from sgdg_mpi.basis.mesh import Mesh
 
 Profile = Callable[[Floats], Floats]  # a function on the unit interval
-Table = Callable[[int], Floats]  # builds a table, given the finest level along the axis
+Table = Callable[[Mesh], Floats]  # builds a table, given the finest cells along the axis
 
-_QUADRATURE_LEVEL = 8  # a profile is integrated on cells of at least this level
+_QUADRATURE_LEVEL = 8  # a profile is integrated on at least 2^this cells
 _INSET = 1e-11  # the distance from a face at which a one-sided limit is sampled
 
 
@@ -66,20 +67,20 @@ def halves(ascend: Table, descend: Table, carried: int) -> Factor:
 def _from_blocks(upward: Table, downward: Table, carried: int) -> Factor:
     """Return the `halves` of an operator, given the `tables.node_blocks` for each half."""
     return halves(
-        cache(lambda level: tables.ascend_table(upward(level)[: 1 << level], carried)),
-        cache(lambda level: tables.descend_table(downward(level)[: 1 << level], carried)),
+        cache(lambda mesh: tables.ascend_table(upward(mesh)[: mesh.cells], carried)),
+        cache(lambda mesh: tables.descend_table(downward(mesh)[: mesh.cells], carried)),
         carried,
     )
 
 
-def _samples(degree: int, profile: Profile, level: int) -> Floats:
-    """Return `profile` at the Gauss points of the cells of `level`, or of a finer level."""
-    return profile(legendre.cell_points(max(level, _QUADRATURE_LEVEL), degree + 2))
+def _samples(degree: int, profile: Profile, mesh: Mesh) -> Floats:
+    """Return `profile` at the Gauss points of the cells of `mesh`, or of finer cells."""
+    return profile(mesh.at_least(_QUADRATURE_LEVEL).points(degree + 2))
 
 
-def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
+def _sides(profile: float | Profile, mesh: Mesh, periodic: bool) -> Floats:
     """Return the limits from the left and from the right at the cells' faces, (2, cells + 1)."""
-    points = np.linspace(0, 1, (1 << level) + 1)
+    points = mesh.faces
     if not callable(profile):
         return np.full((2, len(points)), float(profile))
     with np.errstate(all="ignore"):
@@ -96,24 +97,25 @@ def _sides(profile: float | Profile, level: int, periodic: bool) -> Floats:
 
 def end_values(profile: float | Profile) -> tuple[float, float]:
     """Return the limits of `profile` at the two ends of the interval, taken from inside."""
-    sides = _sides(profile, level=0, periodic=False)
+    sides = _sides(profile, Mesh(level=0), periodic=False)
     return float(sides[1, 0]), float(sides[0, 1])
 
 
 def is_linear(degree: int, profile: Profile) -> bool:
     """Return whether `profile` is linear. This is judged to round-off, so machines may differ."""
-    samples = _samples(degree, profile, level=0)
+    samples = _samples(degree, profile, Mesh(level=0))
     points = legendre.cell_points(_QUADRATURE_LEVEL, degree + 2)
     line = np.interp(points, points.flat[[0, -1]], samples.flat[[0, -1]])
     return bool(abs(samples - line).max() <= 1e-14 * abs(samples).max())
 
 
-def is_continuous(profile: float | Profile, periodic: bool) -> bool:
-    """Return whether `profile` is continuous at the faces of the cells, up to level 12.
+def is_continuous(profile: float | Profile, periodic: bool, patches: int) -> bool:
+    """Return whether `profile` is continuous at the faces of 4,096 cells or more, of the `patches`.
 
     This is judged to round-off, so two machines may differ.
     """
-    return bool(abs(np.diff(_sides(profile, level=12, periodic=periodic), axis=0)).max() < 1e-14)
+    sides = _sides(profile, Mesh(0, patches).at_least(12), periodic)
+    return bool(abs(np.diff(sides, axis=0)).max() < 1e-14)
 
 
 def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int = 0) -> Factor:
@@ -121,13 +123,13 @@ def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int 
 
     Args:
         linear: Whether the profile is linear. The sweeps then pass 1 row between levels, not p.
-        quadrature: The profile is integrated on cells of at least this level.
+        quadrature: The profile is integrated on at least 2^quadrature cells.
     """
 
     @cache
-    def blocks(level: int) -> Floats:
-        samples = _samples(degree, profile, max(level, quadrature))
-        return tables.node_blocks(tables.cell_masses(degree, samples))[: 1 << level].copy()
+    def blocks(mesh: Mesh) -> Floats:
+        masses = tables.cell_masses(degree, _samples(degree, profile, mesh.at_least(quadrature)))
+        return tables.node_blocks(masses, mesh.patches)[: mesh.cells].copy()
 
     return _from_blocks(blocks, blocks, 1 if linear else degree + 1)
 
@@ -135,12 +137,12 @@ def multiplication(degree: int, profile: Profile, linear: bool, quadrature: int 
 def on_finest_cells(degree: int, matrices: Table) -> Factor:
     """Return the Galerkin form of an operator that acts on each fine cell, like `multiplication`.
 
-    `matrices(level)` is the operator on the cells of that level or of a finer one, (cells, p, p).
+    `matrices(mesh)` is the operator on the cells of that mesh or of a finer one, (cells, p, p).
     """
 
     @cache
-    def blocks(level: int) -> Floats:
-        return tables.node_blocks(matrices(level))[: 1 << level].copy()
+    def blocks(mesh: Mesh) -> Floats:
+        return tables.node_blocks(matrices(mesh), mesh.patches)[: mesh.cells].copy()
 
     return _from_blocks(blocks, blocks, degree + 1)
 
@@ -155,42 +157,42 @@ def on_own_cells(degree: int, matrices: Table) -> Factor:
     which takes two more sweeps. The factor cannot be part of a Kronecker product.
 
     Args:
-        matrices: For a finest level, a heap of shape (2^(level + 1), p, p). Entry 1 is the matrix
-            of the whole interval, and entries 2n and 2n + 1 are those of the halves of entry n.
+        matrices: For the finest mesh, a heap of shape (2 * cells, p, p). Entry B + b is the matrix
+            of patch b of B, and entries 2n and 2n + 1 are those of the halves of entry n.
     """
     p = degree + 1
     to_halves = wavelets.two_scale(degree).reshape(2 * p, 2, p)
 
     @cache
-    def blocks(level: int) -> Floats:
+    def blocks(mesh: Mesh) -> Floats:
         """Return what each node adds, as a matrix on its (polynomials, wavelets)."""
-        heap = matrices(level)
+        heap = matrices(mesh)
         of_halves = heap.reshape(-1, 2, p, p)
         added = np.einsum("asi,nsij,bsj->nab", to_halves, of_halves, to_halves, optimize=True)
-        added[:, :p, :p] -= heap[: 1 << level]
-        added[0] = 0
-        added[0, p:, p:] = heap[1]
+        added[:, :p, :p] -= heap[: mesh.cells]
+        added[: mesh.patches] = 0
+        added[: mesh.patches, p:, p:] = heap[mesh.patches : 2 * mesh.patches]
         return np.asarray(added)
 
-    def between_polynomials(level: int) -> Floats:
+    def between_polynomials(mesh: Mesh) -> Floats:
         """Return blocks that store each node's polynomial result in the place of its wavelets."""
-        return np.roll(blocks(level), p, axis=1)
+        return np.roll(blocks(mesh), p, axis=1)
 
-    def to_ancestors(level: int) -> Floats:
+    def to_ancestors(mesh: Mesh) -> Floats:
         """Return blocks that read those stored results as polynomials, and so pass them upwards."""
-        return np.tile(np.eye(2 * p, k=p), (1 << level, 1, 1))
+        return np.tile(np.eye(2 * p, k=p), (mesh.cells, 1, 1))
 
     ascend, descend = _from_blocks(to_ancestors, between_polynomials, p)
     return *_from_blocks(blocks, blocks, p), replace(descend, then=ascend)
 
 
-def mean_weights(degree: int, profile: Profile, level: int, quadrature: int = 0) -> Floats:
-    """Return the weights w, (2^level, p), for which the mean of `profile` times u is sum(w * u).
+def mean_weights(degree: int, profile: Profile, mesh: Mesh, quadrature: int = 0) -> Floats:
+    """Return the weights w, (nodes, p), for which the mean of `profile` times u is sum(w * u).
 
-    They are the first row of the matrix of `multiplication`, whose arguments these are.
+    They use the same quadrature as `multiplication`, whose arguments these are.
     """
-    samples = _samples(degree, profile, max(level, quadrature))
-    return wavelets.from_cells(legendre.cell_coefficients(degree, samples))[: 1 << level].copy()
+    cells = legendre.cell_coefficients(degree, _samples(degree, profile, mesh.at_least(quadrature)))
+    return wavelets.from_cells(cells, mesh.patches)[: mesh.cells].copy()
 
 
 def flux(
@@ -207,13 +209,13 @@ def flux(
             even if the speed is constant.
     """
 
-    def at_edges(level: int) -> tuple[Floats, Floats]:
+    def at_edges(mesh: Mesh) -> tuple[Floats, Floats]:
         """Return a speed s and a penalty q for each face of the cells, (cells + 1,) each.
 
         The given speed and penalty may jump at a face. The numerical flux is s {u} + q [u] / 2.
         """
-        a = _sides(speed, level, periodic)
-        alpha = _sides(penalty, level, periodic)
+        a = _sides(speed, mesh, periodic)
+        alpha = _sides(penalty, mesh, periodic)
         if ends is not None:
             alpha[:, 0], alpha[:, -1] = ends
         from_left, from_right = (a[0] + alpha[0]) / 2, (a[1] - alpha[1]) / 2
@@ -222,25 +224,27 @@ def flux(
     is_constant = not callable(speed) and not jumps
 
     @cache
-    def traces(level: int) -> Floats:
+    def traces(mesh: Mesh) -> Floats:
         """Return the table of the face terms, with the volume term if the speed is constant."""
         volume_speed = speed if is_constant and not callable(speed) else 0.0
-        return tables.trace_table(degree, *at_edges(level), volume_speed, periodic)
+        return tables.trace_table(
+            degree, *at_edges(mesh), volume_speed, periodic, patches=mesh.patches
+        )
 
     between_cells = Sweep("trace", traces, periodic=periodic)
     if is_constant:
         return (between_cells,)
 
     @cache
-    def volume(level: int) -> list[Floats]:
+    def volume(mesh: Mesh) -> list[Floats]:
         """Return the node blocks of the volume term: for the ascend sweep, and for the descend."""
         profile = speed if callable(speed) else lambda x: np.full_like(x, speed)
-        face_speeds = at_edges(max(level, _QUADRATURE_LEVEL))[0]
-        forms = tables.cell_derivatives(degree, _samples(degree, profile, level), face_speeds)
-        return [tables.node_blocks(form) for form in forms]
+        face_speeds = at_edges(mesh.at_least(_QUADRATURE_LEVEL))[0]
+        forms = tables.cell_derivatives(degree, _samples(degree, profile, mesh), face_speeds)
+        return [tables.node_blocks(form, mesh.patches) for form in forms]
 
     within_cells = _from_blocks(
-        lambda level: volume(level)[0], lambda level: volume(level)[1], degree + 1
+        lambda mesh: volume(mesh)[0], lambda mesh: volume(mesh)[1], degree + 1
     )
     return between_cells, *within_cells
 
@@ -262,14 +266,18 @@ def gradient(
 
     def derivative(sign: int) -> Factor:
         @cache
-        def traces(level: int) -> Floats:
-            faces = np.linspace(0, 1, (1 << level) + 1)
-            from_left = np.where(np.isin(faces, [*swapped]), -1.0, 1.0)
+        def traces(mesh: Mesh) -> Floats:
+            faces = mesh.faces
+            is_swapped = np.isin(faces.round(12), np.round([*swapped], 12))
+            from_left = np.where(is_swapped, -1.0, 1.0)
             if not periodic:
                 from_left[0] = -1.0 if closed[0] else 1.0
                 from_left[-1] = 1.0 if closed[1] else -1.0
             speed = np.full(len(faces), 1 / length)
-            return tables.trace_table(degree, speed, sign * from_left * speed, 1 / length, periodic)
+            penalty = sign * from_left * speed
+            return tables.trace_table(
+                degree, speed, penalty, 1 / length, periodic, patches=mesh.patches
+            )
 
         return (Sweep("trace", traces, periodic=periodic),)
 
@@ -310,10 +318,16 @@ def gradient_bound(degree: int) -> float:
 def identity(degree: int) -> Factor:
     """Return the identity, as a factor of one trace sweep."""
 
-    def table(level: int) -> Floats:
-        zeros = np.zeros((1 << level) + 1)
+    def table(mesh: Mesh) -> Floats:
+        zeros = np.zeros(mesh.cells + 1)
         return tables.trace_table(
-            degree, zeros, zeros, volume_speed=0.0, periodic=False, diagonal=1.0
+            degree,
+            zeros,
+            zeros,
+            volume_speed=0.0,
+            periodic=False,
+            diagonal=1.0,
+            patches=mesh.patches,
         )
 
     return (Sweep("trace", cache(table)),)

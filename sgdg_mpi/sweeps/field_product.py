@@ -32,7 +32,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.products.element_parts import ElementParts
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import Kernel, specialise, target_cpu
 from sgdg_mpi.kernels.jit.layout import aligned_zeros
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -129,7 +129,7 @@ class FieldProduct:
 
     def work(self, space: Space) -> Floats:
         """Return the measured cost of the products on each element, in units of one sweep."""
-        parts = 3.0 ** (space.nodes[:, : self._axes] > 0).sum(axis=1)
+        parts = 3.0 ** (space.local_nodes[:, : self._axes] > 0).sum(axis=1)
         return np.asarray(parts * (self._components + 1) * (self._axes + 1) / 4.2)
 
     def bind(self, subdomain: Subdomain) -> None:
@@ -147,16 +147,17 @@ class FieldProduct:
         )
         self._table = triple_table(self._degree, lanes)
         self._parts = np.zeros((len(positions), components, (2 * p) ** axes))
-        levels = level_of(positions.nodes)
+        levels = positions.levels
+        of_patch = positions.patch_count**0.5  # a root's functions are taller by this factor
         is_leaf = position_grid.space.is_leaf[position_grid.ghosted]
         # A *height* is the scale of a basis function. Peaks are sought on childless elements only.
-        leaf_heights = is_leaf * 2 ** (levels.sum(axis=1) / 2)
+        leaf_heights = of_patch * is_leaf * 2 ** (levels.sum(axis=1) / 2)
         self._splitter = ElementParts(positions, leaf_heights)
 
         self._staging = Staging(subdomain, positions, self._along)
         # A support has the width 2^-(level - 1), and a basis function scales as width^(-1/2).
         exponents = np.maximum(levels - 1, 0).sum(axis=1) / 2
-        self._heights = 2 ** exponents[self._staging.groups[:, 0]]
+        self._heights = of_patch * 2 ** exponents[self._staging.groups[:, 0]]
         self._scratch = aligned_zeros(self._triple.module.SCRATCH)
 
     def update(self, field: Floats) -> list[float]:

@@ -16,7 +16,8 @@ import numpy as np
 from sgdg_mpi.approximation.products.element_parts import peak_points
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables, wavelets
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.basis.mesh import Mesh, supports_of
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.sweeps.factors import halves
 
@@ -41,38 +42,43 @@ class LineProduct:
         self._constants = scale_table, values, products
         self._arrays = cache(self._allocate)
         self.factor = halves(
-            ascend=lambda level: self._arrays(level)[1],
-            descend=lambda level: self._arrays(level)[2],
+            ascend=lambda mesh: self._arrays(mesh)[1],
+            descend=lambda mesh: self._arrays(mesh)[2],
             carried=self._p,
         )
 
-    def _allocate(self, level: int) -> tuple[Floats, Floats, Floats]:
-        """Return the kernel's scratch, ascend table and descend table for a finest `level`."""
+    def _allocate(self, mesh: Mesh) -> tuple[Floats, Floats, Floats]:
+        """Return the kernel's scratch, ascend table and descend table for a finest `mesh`."""
         p = self._p
-        blocks = np.zeros((1 << level, 2 * p, 2 * p))
-        work = np.zeros((2 << level) * (p + p * p) + self._gauss_points + p + 1)
+        blocks = np.zeros((mesh.cells, 2 * p, 2 * p))
+        work = np.zeros(2 * mesh.cells * (p + p * p) + self._gauss_points + p + 1)
         return work, tables.ascend_table(blocks, p), tables.descend_table(blocks, p)
 
     def update(self, space: Space, coefficients: Floats) -> float:
-        """Set g from its `coefficients` on a 1D `space`, (elements, p), and return max |g|."""
-        (level,) = space.finest
+        """Set g on the patches of a 1D `space`, which are consecutive, and return max |g| there.
+
+        The `coefficients` of g have the shape (elements, p).
+        """
+        mesh = space.mesh(0)
         nodes = coefficients
-        if len(space) < 1 << level:
-            nodes = np.zeros((1 << level, self._p))
+        if len(space) < mesh.cells or mesh.patches > 1:
+            nodes = np.zeros((mesh.cells, self._p))
             nodes[space.nodes[:, 0]] = coefficients
         kernel = specialise("pyramid", p=self._p, points=self._gauss_points)
-        return float(kernel(nodes.ravel(), *self._constants, *self._arrays(level), self._modulus))
+        patches = mesh.patches, space.patch_of[0], space.patch_of[-1] + 1
+        arrays = *self._constants, *self._arrays(mesh)
+        return float(kernel(nodes.ravel(), *arrays, self._modulus, *patches))
 
-    def mean_weights(self, level: int) -> Floats:
-        """Return the weights w, (2^level, p), for which the mean of the product is sum(w * u)."""
+    def mean_weights(self, mesh: Mesh) -> Floats:
+        """Return the weights w, (nodes, p), for which the mean of the product is sum(w * u)."""
         p = self._p
-        table = self._arrays(level)[1]
+        table = self._arrays(mesh)[1]
         # The ascend table ends with a (2p, p) block for each node: the integrals of the multiplier
         # times a polynomial or wavelet (the row) times a wavelet (the column).
-        blocks = table[-2 * p * p << level :].reshape(-1, 2 * p, p)
-        # Row 0 of a node's block tests with the normalised constant on the node's support. Node 0
+        blocks = table[-2 * p * p * mesh.cells :].reshape(-1, 2 * p, p)
+        # Row 0 of a node's block tests with the normalised constant on the node's support. A root
         # has only its own functions, of which the constant is row p.
-        root_widths = 0.5 ** (np.maximum(level_of(np.arange(1 << level)) - 1, 0) / 2)
-        weights = blocks[:, 0] * root_widths[:, None]
-        weights[0] = blocks[0, p]
-        return np.asarray(weights)
+        weights = blocks[:, 0].copy()
+        weights[: mesh.patches] = blocks[: mesh.patches, p]
+        _, supports = supports_of(np.arange(mesh.cells), mesh.patches)
+        return np.asarray(weights / np.sqrt(supports)[:, None])

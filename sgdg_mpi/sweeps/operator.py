@@ -38,7 +38,7 @@ class Operator:
         self._comm = subdomain.comm
         self._memory = arena.memory
         self._diagonal = schedule.diagonal
-        rank_phases = Phases(schedule.phases(subdomain.partition.cut_shares), subdomain, arena)
+        rank_phases = Phases(schedule.phases(subdomain.atlas.cut_shares), subdomain, arena)
         self._scales = rank_phases.scales
         self.values_sent = rank_phases.values_sent
         # The offsets of the source, the target, the temporaries and the base. `apply` replaces the

@@ -73,8 +73,8 @@ class Phases:
 
     def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
         self._subdomain = subdomain
-        self._router = Router(subdomain.partition, subdomain.comm.rank)
-        self._census = Census(subdomain.partition)
+        self._router = Router(subdomain.surroundings, subdomain.comm.rank)
+        self._census = Census(subdomain.surroundings)
         packings = [self._pack(tasks) for tasks in groups]
         # The sizes sent and received in each exchange. All exchanges share one pair of buffers.
         sizes = np.array([[0, 0], *([side.size for side in pair] for pair in packings if pair)])

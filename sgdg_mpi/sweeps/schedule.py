@@ -29,6 +29,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
+from sgdg_mpi.parallel.partition import CutShares
 from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, SweepStep
 from sgdg_mpi.sweeps.factors import Sweep
 from sgdg_mpi.sweeps.slabs import Slab, by_slab
@@ -94,7 +95,7 @@ class Schedule:
     def __init__(self, chain: Chain) -> None:
         self._steps = chain.steps
         self.diagonal = chain.diagonal
-        self._phases: dict[tuple[float, ...], list[list[Task]]] = {}
+        self._phases: dict[CutShares, list[list[Task]]] = {}
         changes = [0] * (len(chain.steps) + 1)  # in the number of live temporaries, at each step
         for first, last in _lifetimes(chain.steps).values():
             changes[first] += 1
@@ -120,16 +121,26 @@ class Schedule:
                     whole = _ANCESTRY_COST if sweep.is_ancestry else 1.0
                     yield step, (whole, whole, 0, sweep.carried)
 
-    def phases(self, cut: Sequence[float]) -> list[list[Task]]:
+    def phases(self, cut: CutShares) -> list[list[Task]]:
         """Return each phase's tasks, given each axis's fraction of elements in `cut` fibres."""
-        key = tuple(math.ceil(fraction * _CUT_DENOMINATOR) / _CUT_DENOMINATOR for fraction in cut)
+        key = CutShares(*(tuple(map(_rounded_up, shares)) for shares in cut))
         if key not in self._phases:
             bound, free = _order_by_slab(self._steps, key)
             phases = _assign_phases(bound, self.temporaries)
             self._phases[key] = [_with_feeds(tasks, key) for tasks in phases]
-            _keep_together(bound, key)
+            _keep_together(bound, key.fibres)
             _insert_free(self._phases[key], free)
         return self._phases[key]
+
+
+def _rounded_up(fraction: float) -> float:
+    return math.ceil(fraction * _CUT_DENOMINATOR) / _CUT_DENOMINATOR
+
+
+def _cut_of(step: SweepStep, cut: CutShares) -> float:
+    """Return the fraction of the elements that one sweep finds in cut fibres."""
+    assert isinstance(step.action, Sweep)
+    return (cut.fibres if step.action.kernel == "trace" else cut.trees)[step.axis]
 
 
 def _lifetimes(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:
@@ -147,20 +158,19 @@ def _is_direct(step: SweepStep) -> bool:
     return is_trace and (step.sources, step.target, step.refined) == ((SOURCE,), TARGET, ())
 
 
-def _order_by_slab(
-    steps: Sequence[SweepStep], cut: Sequence[float]
-) -> tuple[list[Task], list[Task]]:
+def _order_by_slab(steps: Sequence[SweepStep], shares: CutShares) -> tuple[list[Task], list[Task]]:
     """Return the bound tasks in order, and the free tasks, which fit into any phase.
 
     The bound tasks go slab by slab, with the least cut slabs first and the untiled tasks last. A
     task is free if its step `_is_direct` and its slab has a cut axis.
     """
+    cut = shares.fibres
     slabs = by_slab(steps, len(cut))
     bound = list[Task]()
     free = list[Task]()
     for slab in sorted(slabs, key=lambda slab: (not slab, sum(cut[axis] for axis in slab))):
         for step in slabs[slab]:
-            cut_fraction = max(cut[sweep.axis] for sweep in step.sweeps)
+            cut_fraction = max(_cut_of(sweep, shares) for sweep in step.sweeps)
             task = Task(step, slab or step.slab, overwrites=False, cut=cut_fraction)
             if _is_direct(step) and any(cut[axis] for axis in slab):
                 free.append(task)
@@ -218,13 +228,13 @@ def _assign_phases(tasks: list[Task], temporaries: int) -> list[list[Task]]:
     return phases
 
 
-def _with_feeds(tasks: list[Task], cut: Sequence[float]) -> list[Task]:
+def _with_feeds(tasks: list[Task], cut: CutShares) -> list[Task]:
     """Return `tasks`, with a task for each feed inserted before its blend."""
     listed = []
     for task in tasks:
         for feed in task.step.feeds:
             feed_task = Task(
-                feed, task.slab, overwrites=False, cut=cut[feed.axis], phase=task.phase,
+                feed, task.slab, overwrites=False, cut=_cut_of(feed, cut), phase=task.phase,
                 is_feed=True,
             )  # fmt: skip
             listed.append(feed_task)

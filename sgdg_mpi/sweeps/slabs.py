@@ -71,9 +71,15 @@ def tiles(space: Space, own: Integers, slab: Slab) -> Integers:
 
     Small tiles are joined, until the rank has about `TILE` coefficients in each.
     """
-    # An element's corner is its ancestor at level 0 along all axes of the slab.
+    # An element's corner is its ancestor at level 0 along all axes of the slab. A tile has one such
+    # corner in each of its patches, and is named by the first of them.
     corners = np.arange(len(space))
     for axis in slab:
         corners = space.roots[axis][corners]
+    if patched := [axis for axis in slab if space.patches[axis] > 1]:
+        _, firsts, tile = np.unique(
+            space.fibre_keys(corners, patched), return_index=True, return_inverse=True
+        )
+        corners = corners[firsts][tile]
     sizes = np.bincount(corners[own], minlength=len(space)) * space.element_size
     return np.asarray(((sizes.cumsum() - sizes) // TILE)[corners])

@@ -49,8 +49,8 @@ class Staging:
             start and stop in `members`.
         spans: (tiles, 2): the start and stop of each tile's groups.
         is_cut: (tiles,): whether a tile has cut fibres.
-        tiles: The tile of each element of the global space, or -1 if this rank has no member of the
-            element's group.
+        tiles: The tile of each element of the subdomain's `surroundings`, or -1 if this rank has no
+            member of the element's group.
         places: The index of each of this rank's elements within its tile.
         regions: (parts * len(along),): where each result starts in `buffer`.
         buffer: The staged results.
@@ -58,13 +58,14 @@ class Staging:
 
     def __init__(self, subdomain: Subdomain, leading: Space, along: Sequence[int]) -> None:
         sweeps = len(along)
-        space = subdomain.space
-        own = subdomain.elements
+        nearby = subdomain.surroundings
+        space = nearby.space
+        own = nearby.elements(subdomain.comm.rank)
         self._axes = leading.dimensions
         group = leading.find(space.nodes[:, : self._axes])
         sizes = np.bincount(group[own], minlength=len(leading))
-        is_cut = subdomain.partition.is_cut[[*along]][:, own].any(axis=0)
-        root_bits = (leading.nodes == 0) @ (1 << np.arange(self._axes)[::-1])
+        is_cut = nearby.is_cut[[*along]][:, own].any(axis=0)
+        root_bits = (leading.local_nodes == 0) @ (1 << np.arange(self._axes)[::-1])
         # A group's kind encodes its axes at level 0, and in the lowest bit whether it is cut.
         kinds = 2 * root_bits + (np.bincount(group[own], is_cut, len(leading)) > 0)
 

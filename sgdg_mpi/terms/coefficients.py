@@ -16,6 +16,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.separation import low_rank
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
@@ -77,18 +78,18 @@ class Multiplier:
         function = profile(self.formula, self.axis)
         return factors.multiplication(self.degree, function, self.is_linear, self.quadrature)
 
-    def mean_weights(self, level: int) -> Floats:
+    def mean_weights(self, mesh: Mesh) -> Floats:
         """Return the weights for the mean of u times the function.
 
         The shape is (nodes, degree + 1). A node is an index in the 1D hierarchy, up to `level`.
         """
-        return _mean_weights(self, level)
+        return _mean_weights(self, mesh)
 
 
 @lru_cache(maxsize=1024)  # an adaptive run asks again for every new grid
-def _mean_weights(multiplier: Multiplier, level: int) -> Floats:
+def _mean_weights(multiplier: Multiplier, mesh: Mesh) -> Floats:
     function = profile(multiplier.formula, multiplier.axis)
-    return factors.mean_weights(multiplier.degree, function, level, multiplier.quadrature)
+    return factors.mean_weights(multiplier.degree, function, mesh, multiplier.quadrature)
 
 
 def multipliers(

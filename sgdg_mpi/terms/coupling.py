@@ -91,9 +91,9 @@ class Multiplication:
         self.values = values
         if self._product:
             peaks = self._product.update(values)
-            self.peaks = peaks if self._is_whole else self._comm.max(peaks).tolist()
-            return
-        self.peaks = [line.update(self.space, values[c]) for c, line in enumerate(self._lines)]
+        else:
+            peaks = [line.update(self.space, values[c]) for c, line in enumerate(self._lines)]
+        self.peaks = peaks if self._is_whole else self._comm.max(peaks).tolist()
         for c, modulus in enumerate(self.moduli):
             modulus.update(self.space, values[c])
 

@@ -28,7 +28,6 @@ from sgdg_mpi.models.definitions import (
     without_streaming,
 )
 from sgdg_mpi.models.registry import MODELS
-from sgdg_mpi.parallel.balancing.balance import balanced
 from sgdg_mpi.parallel.balancing.work import AlongAxis, Work
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.mpi.communicator import Communicator
@@ -199,20 +198,16 @@ class Equations:
         for (axis, refined), sums in totals.items():
             sweeps[axis] += sums[:, None] * space.refined_along(refined)
         local = np.full(len(space), _LEAST_WORK) + sum(term.work(space) for term in self.all_terms)
-        local[0] += self.field.law.work_of_rank_0(space)  # rank 0 always owns element 0
-        axes = zip(sweeps, self.problem.axes, strict=True)
-        return Work([AlongAxis._make([*each, axis.periodic]) for each, axis in axes], local)
+        # A patch's leader always owns its coarsest element.
+        local[space.coarsest] += self.field.law.work_of_leaders(space)
+        axes = zip(self.problem.axes, space.patches, strict=True)
+        wraps = [axis.periodic and patches == 1 for axis, patches in axes]
+        along = [AlongAxis._make([*each, wrap]) for each, wrap in zip(sweeps, wraps, strict=True)]
+        return Work(along, local)
 
     def total_work(self, space: Space) -> float:
         """Return the cost of one stage on a single rank."""
         return float(self.work(space).costs(Partition.even(space, 1)).sum())
-
-    def partition(self, space: Space, ranks: int) -> Partition:
-        """Return the partition that balances `work`. Collective, since round-off can change it."""
-        if ranks == 1:
-            return Partition.even(space, 1)
-        owners = agreed(self.comm, lambda: balanced(space, ranks, self.work(space)).owners)
-        return Partition(space, owners, ranks)
 
 
 def _check_current(problem: Problem, of_model: Sequence[Sequence[Term]]) -> None:

@@ -129,9 +129,10 @@ def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -
         weights = np.full((len(face), 1), product.outward[side])
         for index, nodes in zip(across, face.nodes.T, strict=True):
             if index in product.across:
-                line = product.across[index].mean_weights(subdomain.space.finest[index])[nodes]
+                line = product.across[index].mean_weights(subdomain.space.mesh(index))[nodes]
             else:  # the coefficients of the constant 1
-                line = (nodes == 0)[:, None] * np.eye(1, p)
+                patches = subdomain.space.patches[index]
+                line = (nodes < patches)[:, None] * np.eye(1, p) / patches**0.5
             # The tensor product with this axis's p coefficients, on each element of the face.
             weights = np.repeat(weights, p, axis=1) * np.tile(line, weights.shape[1])
         scale = product.scale()

@@ -28,7 +28,8 @@ from numpy.typing import ArrayLike
 from sgdg_mpi.approximation.functionals.sketches import random_signs
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.grid.space import Space, encode, level_of
+from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.grid.space import Space, encode
 
 Sum = Callable[[ArrayLike], Floats]  # sums an array over the ranks that share a function
 

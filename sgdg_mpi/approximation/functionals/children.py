@@ -13,6 +13,7 @@ from functools import cache
 
 import numpy as np
 
+from sgdg_mpi.approximation.functionals.spread import Spread
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.grid.space import Space
@@ -21,13 +22,16 @@ _DECAY = 0.3  # the assumed ratio of successive Legendre coefficients at level 0
 _CHUNK = 1 << 15  # coefficients that are squared at a time
 
 
-def estimated_squares(part: Space, f: Floats, positions: int, is_cautious: bool = True) -> Floats:
+def estimated_squares(
+    part: Space, f: Floats, positions: int, spread: Spread | None, is_cautious: bool = True
+) -> Floats:
     """Return each element's squared norm, and an estimate of a child's along each axis.
 
     Args:
         part: Any set of elements.
         f: The coefficients on `part`, with the shape (species, elements, p^d).
         positions: The number of leading axes that are positions.
+        spread: The result of `spread_of` for `f`.
         is_cautious: At level 0 the best estimate comes from the highest Legendre coefficient alone.
             That coefficient may be 0 by chance, so a cautious estimate counts the lower ones too.
 
@@ -37,7 +41,7 @@ def estimated_squares(part: Space, f: Floats, positions: int, is_cautious: bool 
         a child along axis k.
     """
     d = part.dimensions
-    nodes = part.nodes
+    nodes = part.local_nodes
     table = _table(part.degree, d, is_cautious)
     means = (part.degree + 1) ** (d - positions)  # leading coefficients, of degree 0 in position
     sums = np.empty((2, *f.shape[:2], 1 + 2 * d))
@@ -51,7 +55,23 @@ def estimated_squares(part: Space, f: Floats, positions: int, is_cautious: bool 
     np.copyto(sums[1], sums[0], where=nodes[:, :positions].any(axis=1, keepdims=True))
     # Along an axis where an element is at level 0, the estimate for polynomials applies.
     np.copyto(sums[..., 1 : 1 + d], sums[..., 1 + d :], where=nodes == 0)
-    return sums[..., : 1 + d]
+    estimates = sums[..., : 1 + d]
+    if spread:
+        roots = part.part(spread.elements)
+        estimates[1][:, spread.elements] += squares_of_means(roots, spread.departures, is_cautious)
+    return estimates
+
+
+def squares_of_means(part: Space, means: Floats, is_cautious: bool = True) -> Floats:
+    """Do as `estimated_squares`, for functions that are constant in position on each patch.
+
+    `part` lies at level 0 in position, and `means` has only its elements' leading coefficients,
+    (species, elements, p^velocities). The result has the shape (species, elements, 1 + d).
+    """
+    d = part.dimensions
+    sums = np.square(means) @ _table(part.degree, d, is_cautious)[: means.shape[2]]
+    np.copyto(sums[..., 1 : 1 + d], sums[..., 1 + d :], where=part.local_nodes == 0)
+    return np.asarray(sums[..., : 1 + d])
 
 
 @cache

@@ -20,11 +20,11 @@ from sgdg_mpi.grid.space import Space, encode
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
-def point_weights(degree: int, finest: int, point: float) -> Floats:
+def point_weights(degree: int, finest: int, point: float, patches: int = 1) -> Floats:
     """Return the weights of u -> u(point), up to level `finest`. `point` lies in [0, 1]."""
-    weights = np.zeros((1 << finest, degree + 1))
+    weights = np.zeros((patches << finest, degree + 1))
     for level in range(finest + 1):
-        node, values = wavelets.values(degree, level, np.array([point]))
+        node, values = wavelets.values(degree, level, np.array([point]), patches)
         weights[node] = values
     weights.flags.writeable = False
     return weights

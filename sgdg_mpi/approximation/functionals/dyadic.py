@@ -19,7 +19,8 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import wavelets
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.grid.space import Space
 
 _AT_ONCE = 1 << 14  # coefficients in a chunk of elements, unless that makes too many chunks
 _BITS = 21  # bits for a node, when it is packed into one integer with the number of a fibre

@@ -19,7 +19,8 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import wavelets
-from sgdg_mpi.grid.space import Space, encode, level_of
+from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.grid.space import Space, encode
 
 GATHERED_VALUES = 1 << 17  # coefficients gathered at once for scattered points: they stay in cache
 POINTS_AT_ONCE = 1 << 14  # scattered points whose basis functions are tabulated together

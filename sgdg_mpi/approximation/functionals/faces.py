@@ -10,6 +10,7 @@ d axes. A function on a face has the shape (elements of the face's space, p^(d -
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from itertools import product
 
@@ -43,16 +44,19 @@ class FaceIntegral:
     ) -> None:  # fmt: skip
         degree = subdomain.space.degree
         dimensions = subdomain.space.dimensions
-        finest = subdomain.space.finest[axis]
+        finest, patches = subdomain.space.mesh(axis)
         nodes = subdomain.part.nodes
         p = degree + 1
-        traces = sum(c * point_weights(degree, finest, end) for end, c in enumerate(ends))
-        traces = np.asarray(traces)[nodes[:, axis]]
+        traces = sum(c * point_weights(degree, finest, end, patches) for end, c in enumerate(ends))
+        patches_across = [subdomain.space.patches[k] for k in across]
+        # A constant has the coefficient 1 / sqrt(B) on each of B patches that are averaged over.
+        averaged_patches = subdomain.space.patch_count / patches / math.prod(patches_across)
+        traces = np.asarray(traces)[nodes[:, axis]] / math.sqrt(averaged_patches)
         # Wavelets have no mean, so only level 0 contributes along the axes that are averaged over.
-        averaged = np.delete(nodes, [axis, *across], axis=1)
+        averaged = np.delete(subdomain.part.local_nodes, [axis, *across], axis=1)
         elements = np.flatnonzero(traces.any(axis=1) & ~averaged.any(axis=1))
         nodes_across = nodes[elements][:, list(across)]
-        self.space = Space.of(degree, nodes_across) if space is None else space
+        self.space = Space.of(degree, nodes_across, patches_across) if space is None else space
         # Each coefficient of g meets p coefficients in an element of u, which lie strides[axis]
         # apart. `offsets` has the index of the first of them.
         strides = p ** np.arange(dimensions - 1, -1, -1)

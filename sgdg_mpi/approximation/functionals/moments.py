@@ -10,16 +10,18 @@ axes. A *node* is the index of a level and a cell in the 1D basis.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.contraction import moment_weights
+from sgdg_mpi.approximation.functionals.sketches import random_signs
+from sgdg_mpi.approximation.functionals.spread import Spread
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.grid.state import Expansion
 from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -73,19 +75,32 @@ class Moments:
         """
         return self.position_grid.share(self.owned(states, weights))
 
-    def on_axes(self, states: Floats, weights: Sequence[Floats]) -> Expansion:
-        """Return the moments on the position elements above level 0 along one axis at most.
+    def lines(self, states: Floats, weights: Sequence[Floats]) -> list[Floats]:
+        """Return the moments along each position axis, at level 0 along the others. Collective.
 
-        Every rank gets the whole result. Collective.
+        Every rank gets, for each axis, an array of shape (lines, nodes, p). A *line* is one
+        moment's coefficient of one polynomial along the other axes, summed over their patches with
+        random signs. So the lines' spectra add up to about that of the moments.
         """
         space = self.position_grid.space
-        produced = self.position_grid.produced
-        is_on_axis = np.count_nonzero(space.nodes, axis=1) < 2
-        total = np.zeros((len(weights[0]), is_on_axis.sum(), space.element_size))
-        is_wanted = is_on_axis[produced]
-        indices = is_on_axis.cumsum()[produced[is_wanted]] - 1
-        total[:, indices] = self.produced(states, weights)[:, is_wanted]
-        return Expansion(space.part(np.flatnonzero(is_on_axis)), self._comm.sum(total))
+        part = space.part(self.position_grid.produced)
+        moments = self.produced(states, weights)
+        p = space.degree + 1
+        shares = []
+        for axis in range(space.dimensions):
+            (elements,) = (part.local_nodes.sum(axis=1) == part.local_nodes[:, axis]).nonzero()
+            others = p**axis, p ** (space.dimensions - 1 - axis)
+            values = moments[:, elements].reshape(
+                len(moments), len(elements), others[0], p, others[1]
+            )
+            rows = part.fibre_keys(elements, [axis]) >> part.patch_shift
+            values = values * random_signs(rows, count=1)[:, :, None, None]
+            share = np.zeros((space.mesh(axis).cells, len(moments), *others, p))
+            np.add.at(share, part.nodes[elements, axis], values.transpose(1, 0, 2, 4, 3))
+            shares.append(share.reshape(len(share), -1, p))
+        ends = np.cumsum([len(share) for share in shares])
+        totals = np.split(self._comm.sum(np.concatenate(shares)), ends[:-1])
+        return [np.ascontiguousarray(total.swapaxes(0, 1)) for total in totals]
 
 
 def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) -> Floats:
@@ -103,37 +118,41 @@ def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) ->
     return np.array(rows)
 
 
-def element_squares(part: Space, f: Floats, positions: int) -> Floats:
+def element_squares(part: Space, f: Floats, positions: int, spread: Spread | None) -> Floats:
     """Return each element's squared norm of f, and of f less its mean over the positions.
 
     `f` has the shape (species, elements, p^d), and the result has (2, species, elements).
+    `spread` is the result of `spread_of` for `f`.
     """
     squares = np.empty((2, *f.shape[:2]))
     kernel = specialise("squares", lanes=_SUMS)
     mean_size = (part.degree + 1) ** (part.dimensions - positions)
     scratch = np.empty(_SUMS)
     for species in range(len(f)):
-        kernel(f[species], part.nodes, positions, mean_size, *squares[:, species], scratch)
+        kernel(f[species], part.local_nodes, positions, mean_size, *squares[:, species], scratch)
+    if spread:
+        squares[1][:, spread.elements] += np.square(spread.departures).sum(axis=2)
     return squares
 
 
 def _local_marginal(subdomain: Subdomain, state: Floats, axis: int) -> Floats:
     """Return this rank's share of the mean of `state` over all axes but one: (nodes, p)."""
     space = subdomain.space
-    nodes = subdomain.part.nodes
+    part = subdomain.part
     p = space.degree + 1
-    elements = np.flatnonzero(nodes.sum(axis=1) == nodes[:, axis])  # at level 0 on the other axes
-    marginal = np.zeros((1 << space.finest[axis], p))
+    local = part.local_nodes
+    elements = np.flatnonzero(local.sum(axis=1) == local[:, axis])  # at level 0 on the other axes
+    marginal = np.zeros((space.mesh(axis).cells, p))
     columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
-    marginal[nodes[elements, axis]] = state[elements[:, None], columns]
-    return marginal
+    np.add.at(marginal, part.nodes[elements, axis], state[elements[:, None], columns])
+    return marginal * math.sqrt(space.patches[axis] / space.patch_count)
 
 
 def marginals(subdomain: Subdomain, state: Floats) -> list[Floats]:
     """Return, for each axis, the mean of `state` over all other axes, on every rank. Collective.
 
     `state` has the shape (this rank's elements, p^d). Each mean is given by its coefficients in the
-    1D basis, with the shape (2^finest level, p).
+    1D basis, with the shape (nodes up to the finest level, p).
     """
     shares = [_local_marginal(subdomain, state, axis) for axis in range(subdomain.space.dimensions)]
     ends = np.cumsum([len(share) for share in shares])

@@ -20,6 +20,7 @@ import numpy as np
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Axis, Grid
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
@@ -42,29 +43,14 @@ class Spectrum:
     power: Floats
 
     @classmethod
-    def of(
-        cls, space: Space, functions: Floats, axes: Sequence[Axis], index: int, outside: int = 1
-    ) -> Spectrum:
-        """Return the spectrum of `functions`, of shape (count, elements, p^d), along axis `index`.
+    def of_lines(cls, lines: Floats, axis: Axis, patches: int = 1, outside: int = 1) -> Spectrum:
+        """Return the spectrum of functions of one axis. `lines` has the shape (count, nodes, p).
 
         Beyond an end that is not periodic, a function continues as its mirror image times
         `outside`: 1 gives the even extension, and -1 the odd one.
         """
-        p = space.degree + 1
-        nodes = space.nodes
-        elements = np.flatnonzero(nodes.sum(axis=1) == nodes[:, index])
-        chosen = functions[:, elements].reshape(len(functions), len(elements), p**index, p, -1)
-        # Each function has a line for each combination of polynomials along the other axes.
-        lines = np.zeros((functions[:, 0].size // p, 1 << space.finest[index], p))
-        by_line = chosen.transpose(0, 2, 4, 1, 3)
-        lines[:, nodes[elements, index]] = by_line.reshape(len(lines), -1, p)
-        return cls.of_lines(lines, axes[index], outside)
-
-    @classmethod
-    def of_lines(cls, lines: Floats, axis: Axis, outside: int = 1) -> Spectrum:
-        """Return the spectrum of functions of one axis. `lines` has the shape (count, nodes, p)."""
         sampling = _uniform_sampling(lines.shape[2] - 1)
-        values = (wavelets.to_cells(lines) @ sampling).reshape(len(lines), -1)
+        values = (wavelets.to_cells(lines, patches) @ sampling).reshape(len(lines), -1)
         length = axis.length
         if not axis.periodic:
             values = np.hstack([values, outside * values[:, ::-1]])
@@ -77,12 +63,20 @@ class Spectrum:
         cls, formula: Formula, axes: Sequence[Axis], index: int, grid: Grid, outside: int
     ) -> Spectrum:
         """Return the spectrum of a formula along axis `index`, as far as `grid` can resolve it."""
-        level = grid.max_levels[index]
+        p = grid.degree + 1
+        mesh = Mesh(grid.max_levels[index], grid.patches[index])
         if grid.adapt:  # an adaptive grid may never come near its highest level
-            most = _MOST_COEFFICIENTS // (grid.degree + 1) ** len(axes)
-            level = min(level, max(most.bit_length() - 1, 5))
-        space = Space.of(grid.degree, np.outer(range(1 << level), np.arange(len(axes)) == index))
-        return cls.of(space, project(formula, axes, space)[None], axes, index, outside)
+            most = _MOST_COEFFICIENTS // p ** len(axes) // mesh.patches
+            mesh = Mesh(min(mesh.level, max(most.bit_length() - 1, 0)), mesh.patches)
+            mesh = Mesh(min(mesh.at_least(5).level, grid.max_levels[index]), mesh.patches)
+        # The other axes are taken whole, whatever their patches.
+        is_along = np.arange(len(axes)) == index
+        patches = np.where(is_along, mesh.patches, 1).tolist()
+        space = Space.of(grid.degree, np.outer(range(mesh.cells), is_along), patches)
+        values = project(formula, axes, space)[space.nodes[:, index].argsort()]
+        # The function has a line for each combination of polynomials along the other axes.
+        lines = values.reshape(mesh.cells, p**index, p, -1).transpose(1, 3, 0, 2)
+        return cls.of_lines(lines.reshape(-1, mesh.cells, p), axes[index], mesh.patches, outside)
 
     def root_mean_square(self) -> float:
         """Return sqrt(sum k^2 P / sum P) over k > 0: the typical wave number, without the mean."""

@@ -30,8 +30,9 @@ import numpy as np
 from sgdg_mpi.approximation.products.element_parts import ElementParts, cell_values, peak_points
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Axis
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
 
 

@@ -34,7 +34,7 @@ class ElementParts:
     def __init__(self, space: Space, heights: Floats | None = None) -> None:
         self._p = space.degree + 1
         self._axes = space.dimensions
-        nodes = space.nodes
+        nodes = space.local_nodes
         parents = space.parents.T.astype(np.int64, order="C")
         # A left child is 0, a right child 1, the only child of level 0 is 2, and level 0 is -1.
         kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)

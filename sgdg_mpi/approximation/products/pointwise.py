@@ -22,7 +22,8 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.grid.space import Space, encode, level_of
+from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.grid.space import Space, encode
 
 MOST_AXES = 2  # the most axes on which the function may depend
 # A tile is evaluated at this level at least, since a coarse tile must still resolve the function.

@@ -86,7 +86,7 @@ def significant_elements(
         total_square, variance = squares.sum(axis=1)
         details = np.sqrt(squares[1] / (max(variance, of_norm**2 * total_square) + 1e-300))
         parents = new.nodes[details[-len(new) :] > _SEARCH_FRACTION * tolerance]
-        children = unique_keys(encode(refinement.children(parents, max_levels)))
+        children = unique_keys(encode(refinement.children(parents, max_levels, new.patches)))
         new = Space(degree, len(axes), children[~among(children, keys)])
         is_significant = details > tolerance
         if not len(new) or is_significant.sum() > most:

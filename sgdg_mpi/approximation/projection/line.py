@@ -11,15 +11,16 @@ A *node* is the index of a level and a cell in the 1D basis. In shapes, p = degr
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of, to_local
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.grid.space import level_of
 
 # Cells are integrated in fixed batches, so that no result depends on which nodes are asked for.
 _BATCH_LEVEL = 8
@@ -29,9 +30,18 @@ _MAX_CELLS = 16 * _BATCH  # the most cells that are bisected at once; more are a
 _INSET = 1e-12  # keeps the samples at a cell's ends off a jump that lies on its face
 
 
-def project_line(factor: Formula, axis: Axis, degree: int, nodes: Integers) -> Floats:
+def project_line(
+    factor: Formula, axis: Axis, degree: int, nodes: Integers, patches: int = 1
+) -> Floats:
     """Return the coefficients on `nodes` of a formula of `axis` alone: (nodes, p)."""
     result = np.empty((len(nodes), degree + 1))
+    if patches > 1:  # each patch is an axis of its own, whose functions are taller
+        patch, local = to_local(nodes, patches)
+        faces = np.linspace(axis.lower, axis.upper, patches + 1).tolist()
+        for b in np.unique(patch).tolist():
+            piece = replace(axis, lower=faces[b], upper=faces[b + 1])
+            result[patch == b] = project_line(factor, piece, degree, local[patch == b])
+        return np.asarray(result / np.sqrt(patches))
     batches, in_batch = np.divmod(nodes, _BATCH // 2)
     coarse = nodes < _BATCH
     result[coarse] = _coarse(factor, axis, degree)[nodes[coarse]]

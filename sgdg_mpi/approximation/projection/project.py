@@ -78,7 +78,7 @@ def project(
 def project_factor(factor: Formula, axes: tuple[Axis, ...], part: Space) -> Floats:
     """Return the coefficients on `part` of a formula that is not to be split any further."""
     if len(axes) == 1:
-        return project_line(factor, axes[0], part.degree, part.nodes[:, 0])
+        return project_line(factor, axes[0], part.degree, part.nodes[:, 0], *part.patches)
     result = np.empty((len(part), part.element_size))
     for run, values in integrate(factor, axes, part):
         result[run] = values

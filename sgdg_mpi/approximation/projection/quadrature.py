@@ -27,9 +27,10 @@ import numpy as np
 from sgdg_mpi.approximation.projection.survey import chebyshev_points
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.grid.space import Space, encode, level_of
+from sgdg_mpi.grid.space import Space, encode
 
 CHUNK = 1 << 15  # values in one temporary array: small enough to stay in the cache
 MAX_DENSITY = {1: 512, 2: 384, 3: 64, 4: 20, 5: 10, 6: 6}  # by the number of variables
@@ -180,8 +181,9 @@ def within(needed: Sequence[int], budget: float) -> list[int]:
 
 def restrict_to_axes(part: Space, group: Sequence[int]) -> tuple[Space, Integers]:
     """Return the restriction of `part` to the axes `group`, and each element's index in it."""
-    keys, indices = np.unique(encode(part.nodes[:, list(group)]), return_inverse=True)
-    return Space(part.degree, len(group), keys), indices
+    patches = tuple(part.patches[axis] for axis in group)
+    keys, indices = np.unique(encode(part.nodes[:, list(group)], patches), return_inverse=True)
+    return Space(part.degree, len(group), keys, patches), indices
 
 
 def supports(nodes: Integers, points: Floats) -> tuple[Floats, float]:

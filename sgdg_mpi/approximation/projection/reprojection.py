@@ -21,8 +21,9 @@ from scipy import sparse
 
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Axis
-from sgdg_mpi.grid.space import Space, among, decode, encode, level_of
+from sgdg_mpi.grid.space import Space, among, decode, encode
 
 _AT_ONCE = 1 << 21  # coefficients that are read at a time
 _ROUND_OFF = 1e-14  # a block of a 1D map is dropped if no entry is larger

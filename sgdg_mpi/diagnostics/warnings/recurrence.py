@@ -27,12 +27,12 @@ import numpy as np
 from sgdg_mpi.approximation.functionals.sketches import random_signs
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.diagnostics.resolution import NOISE, SignalNorms
 from sgdg_mpi.diagnostics.warnings.advice import finer_grid, lower_tolerance
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
 from sgdg_mpi.diagnostics.warnings.lost_signal import Elapsed
-from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _WEAK_FRACTION = 0.5  # a wave is weak below this fraction of the perturbation's norm

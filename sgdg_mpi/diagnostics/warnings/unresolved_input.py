@@ -21,6 +21,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.projection.details import axis_lines, detail_squares
 from sgdg_mpi.arrays import Floats, Mask
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Grid, Problem
 from sgdg_mpi.diagnostics.warnings.advice import Advice, axes_at_fault, finer_levels
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
@@ -30,7 +31,7 @@ from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, level_sum, regular_space
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.given import GivenFunction
 from sgdg_mpi.terms.source import Projection
@@ -123,7 +124,7 @@ class _Probe:
         most_level_sum = sum(caps) if grid.adapt else level_sum(grid)
         if not grid.adapt and count_elements(caps, most_level_sum) <= most_elements:
             held = regular_space(grid.degree, caps, most_level_sum).nodes
-            nodes += [held, refinement.children(held, depths)]
+            nodes += [held, refinement.children(held, depths, [1] * len(depths))]
         space = Space.of(grid.degree, np.concatenate(nodes))
         levels = level_of(space.nodes)
         return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most_level_sum))

@@ -8,7 +8,7 @@ Let P_l be the projection onto the elements whose levels are at most l along eve
 
 where l runs over the space's level-blocks. Only the blocks near the finest have c_l != 0.
 The bracket is 1 if its condition holds, and otherwise 0. A *node* is an index in the 1D hierarchy
-of one axis (see `grid.space`).
+of one axis (see `basis.mesh`).
 """
 
 from __future__ import annotations
@@ -20,61 +20,60 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgdg_mpi.arrays import Integers
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space, among
 
-# Both limits choose between methods by their cost. Neither truncates the solution.
 # An axis with more coefficients than this is long: a dense transform costs more than a solve.
 _LONG = 256
-# An axis uses Fourier modes if that takes at most this many modes per coefficient of the axis.
-_MOST_FOURIER_MODES = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ComponentGrid:
-    """One term of the combination: some elements, and the tensor grid of their nodes.
+    """One term of the combination: the elements up to some `levels`, on the grid of their nodes.
+
+    On an adaptive grid the elements may not fill that tensor grid.
 
     Attributes:
         weight: The combination coefficient c_l.
-        elements: The indices of the elements in the space. On an adaptive grid they may not fill
-            the tensor grid.
+        levels: The level-block l.
         nodes: The sorted nodes along each axis.
-        highest: The highest mode number along each axis. The number n stands for two modes: the
-            n-th cosine and sine, or the eigenfunctions 2n and 2n + 1.
-        long_axis: The axis along which the equation is solved without a transform, if any.
+        axes: The axes in the order in which they are solved for. The last has the most nodes.
+        is_long: Whether the equation is solved without a transform along that last axis.
     """
 
     weight: int
-    elements: Integers
+    levels: tuple[int, ...]
     nodes: list[Integers]
-    highest: list[int]
-    long_axis: int | None
+    axes: tuple[int, ...]
+    is_long: bool
 
-    def places(self, space: Space, held: Integers, axes: Sequence[int]) -> Integers:
-        """Return the index of each of the grid's coefficients in a rank's flattened function.
+    @property
+    def along(self) -> Integers:
+        """The nodes along the last of the `axes`."""
+        return self.nodes[self.axes[-1]]
+
+    def places(self, held: Space, along: Integers) -> Integers:
+        """Return the index of each coefficient of a slice of the grid, in a flattened function.
 
         The function has the shape (len(held), element size) before it is flattened. The result is
-        flat too. A coefficient that the space lacks gets the index just past the function's end.
+        flat too, with the grid's `axes` from slowest to fastest. A coefficient that `held` lacks
+        gets the index just past the function's end.
 
         Args:
-            held: The sorted indices in `space` of the elements on which the rank's function lives.
-            axes: The order of the grid's axes in the result, from slowest to fastest.
+            held: The elements on which the function lives.
+            along: The slice's sorted nodes along the last of the `axes`.
         """
-        d = space.dimensions
-        size = space.element_size
-        element_nodes = space.nodes[self.elements]
+        d = held.dimensions
+        size = held.element_size
+        nodes = [along if k == self.axes[-1] else each for k, each in enumerate(self.nodes)]
+        is_inside = (held.levels <= self.levels).all(axis=1)
+        (elements,) = (is_inside & among(held.nodes[:, self.axes[-1]], along)).nonzero()
         # The row in `held` of each element of the tensor grid.
-        rows = np.full([len(nodes) for nodes in self.nodes], len(held))
-        grid_indices = tuple(map(np.searchsorted, self.nodes, element_nodes.T))
-        rows[grid_indices] = held.searchsorted(self.elements)
-        offsets = np.arange(size).reshape([space.degree + 1] * d)
+        rows = np.full([len(each) for each in nodes], len(held))
+        rows[tuple(map(np.searchsorted, nodes, held.nodes[elements].T))] = elements
+        offsets = np.arange(size).reshape([held.degree + 1] * d)
         places = np.minimum(np.add.outer(rows * size, offsets), len(held) * size)
         # Put each axis's index of the polynomial next to its index of the node.
-        return np.asarray(places.transpose([k + j for k in axes for j in (0, d)]).ravel())
-
-
-def is_fourier(nodes: Integers) -> bool:
-    """Return whether the sorted `nodes` of an axis fill their levels enough for Fourier modes."""
-    return 1 << int(nodes[-1]).bit_length() <= _MOST_FOURIER_MODES * len(nodes)
+        return np.asarray(places.transpose([k + j for k in self.axes for j in (0, d)]).ravel())
 
 
 def _combination_weights(space: Space) -> dict[tuple[int, ...], int]:
@@ -88,29 +87,19 @@ def _combination_weights(space: Space) -> dict[tuple[int, ...], int]:
     return weights
 
 
-def tensor_grids(space: Space, of_eigenbases: bool = False) -> list[ComponentGrid]:
-    """Return the tensor grids whose weighted projections add up to the projection onto `space`.
+def tensor_grids(space: Space, nodes: Sequence[Integers]) -> list[ComponentGrid]:
+    """Return the tensor grids whose weighted projections add up to the projection onto a grid.
 
     Args:
-        of_eigenbases: Whether the solver uses eigenfunctions along every axis, and no Fourier
-            modes.
+        space: Any patches of the grid, from which only the grid's level-blocks are taken.
+        nodes: The sorted nodes of the whole grid along each axis.
     """
-    weights = _combination_weights(space)
-
-    p = space.degree + 1
-    levels = level_of(space.nodes)
     grids = []
-    for block, weight in weights.items():
-        if not weight:
-            continue
-        elements = np.flatnonzero((levels <= block).all(axis=1))
-        nodes = [np.unique(column) for column in space.nodes[elements].T]
-        sizes = [p * len(each) for each in nodes]
-        # Fourier modes go up to the Nyquist number. There is one eigenfunction per coefficient.
-        highest = [
-            ((p << level) + 1) // 2 if is_fourier(each) and not of_eigenbases else (size - 1) // 2
-            for level, each, size in zip(block, nodes, sizes, strict=True)
-        ]
-        long_axis = sizes.index(max(sizes)) if max(sizes) > _LONG else None
-        grids.append(ComponentGrid(weight, elements, nodes, highest, long_axis))
+    for block, weight in _combination_weights(space).items():
+        if weight:
+            limits = (count << level for count, level in zip(space.patches, block, strict=True))
+            kept = [each[each < limit] for each, limit in zip(nodes, limits, strict=True)]
+            axes = tuple(sorted(range(len(kept)), key=lambda axis: (len(kept[axis]), -axis)))
+            is_long = (space.degree + 1) * len(kept[axes[-1]]) > _LONG
+            grids.append(ComponentGrid(weight, block, kept, axes, is_long))
     return grids

@@ -1,18 +1,20 @@
 """The Fourier coefficients of the multiwavelets, in closed form.
 
 `waves` builds the periodic solver's modes from them, and `fields.model` the Fourier diagnostics.
-A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
+A *node* is an index in the 1D hierarchy of `basis.mesh`, and has p = degree + 1 basis functions.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sgdg_mpi.arrays import Complexes, Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.basis.mesh import level_of, supports_of
+from sgdg_mpi.grid.space import Space
 
 
 class Amplitudes:
@@ -23,31 +25,34 @@ class Amplitudes:
     """
 
     def __init__(self, part: Space, numbers: Sequence[int]) -> None:
-        self._elements = np.flatnonzero(~part.nodes[:, 1:].any(axis=1))
+        self._elements = np.flatnonzero(~part.local_nodes[:, 1:].any(axis=1))
         self._stride = part.element_size // (part.degree + 1)
-        moments = fourier_moments(part.degree, part.nodes[self._elements, 0], np.array(numbers))
-        self._moments = moments.reshape(-1, len(numbers))
+        nodes = part.nodes[self._elements, 0]
+        moments = fourier_moments(part.degree, nodes, np.array(numbers), part.patches[0])
+        self._moments = moments.reshape(-1, len(numbers)) / math.sqrt(math.prod(part.patches[1:]))
 
     def __call__(self, function: Floats) -> Complexes:
         """Return the amplitudes, (numbers,), of a `function` of shape (elements, element size)."""
         return np.asarray(function[self._elements, :: self._stride].ravel() @ self._moments)
 
 
-def fourier_moments(degree: int, nodes: Integers, numbers: Integers) -> Complexes:
+def fourier_moments(degree: int, nodes: Integers, numbers: Integers, patches: int = 1) -> Complexes:
     """Return the integral over [0, 1] of each basis function times exp(2 pi i n x).
 
     The result has the shape (nodes, p, numbers). The wavelets of one level are translates of each
     other, so their integrals are found once, about their centre, and multiplied by a phase.
     """
-    levels = level_of(nodes)
-    widths = 0.5 ** np.arange(levels.max(initial=0) + 1)[:, None]  # of a cell of each level
+    levels = level_of(nodes, patches)
+    widths = (
+        0.5 ** np.arange(levels.max(initial=0) + 1)[:, None] / patches
+    )  # of a cell of each level
     cell = _centred(degree, np.pi * widths * numbers) * np.sqrt(widths)[:, None]
     shift = np.exp(1j * np.pi * widths * numbers)[:, None]
     # A wavelet of level l combines the polynomials of two cells of level l, beside its centre.
     shapes = wavelets.two_scale(degree)[degree + 1 :] @ np.hstack([cell / shift, cell * shift])
     shapes[0] = cell[0]
-    supports = (1 << levels) >> 1  # the number of nodes in each node's level, but 0 for level 0
-    centres = (nodes - supports + 0.5) / np.maximum(supports, 1)
+    index, supports = supports_of(nodes, patches)
+    centres = (index + 0.5) / supports
     phases = np.exp(2j * np.pi * (np.outer(centres, numbers) % 1))
     return np.asarray(shapes[levels] * phases[:, None])
 

@@ -6,9 +6,8 @@
 An *earthed* end has phi = 0 (Dirichlet), and any other end has E = 0 (Neumann). Other boundary
 values are added as multiples of `GaussLine.of_wall`.
 
-A *node* is an index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions. Of
-a function u, `u[0, 0]` is the mean and `u[0, 1]` is the coefficient of the linear polynomial L_1.
-All other basis functions are orthogonal to both 1 and x.
+A *node* is an index in the 1D hierarchy of `basis.mesh`, and has p = degree + 1 basis functions.
+L_1 is the orthonormal Legendre polynomial of degree 1 on the whole axis.
 """
 
 from __future__ import annotations
@@ -18,14 +17,12 @@ import math
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.fields.elliptic.antiderivative import Antiderivative
+from sgdg_mpi.basis.mesh import constant
+from sgdg_mpi.fields.elliptic.antiderivative import RAMP, Antiderivative
 
 # For the lower and the upper end, whether the potential is given there rather than the field.
 # A periodic axis has None.
 Earthed = tuple[bool, bool] | None
-
-# On the unit interval, x = L_0 / 2 + RAMP * L_1 in orthonormal Legendre polynomials.
-RAMP = 1 / math.sqrt(12)
 
 
 class GaussLine:
@@ -34,11 +31,18 @@ class GaussLine:
     If no end is earthed, the mean of the charge is left out, and the potential has mean 0.
     """
 
-    def __init__(self, degree: int, nodes: Integers, length: float, earthed: Earthed) -> None:
-        self._integrate = Antiderivative(degree, nodes, length)
+    def __init__(
+        self, degree: int, nodes: Integers, length: float, earthed: Earthed, patches: int = 1
+    ) -> None:
+        self._integrate = Antiderivative(degree, nodes, length, patches)
         self._length = length
         self._earthed = earthed
-        self._shape = (len(nodes), degree + 1)
+        # The coefficients of 1, and of L_1 = (x - 1/2) / RAMP.
+        self._one = constant(len(nodes), degree + 1, patches)
+        self._linear = np.zeros_like(self._one)
+        self._linear[:patches, 0] = ((np.arange(patches) + 0.5) / patches - 0.5) / RAMP
+        self._linear[:patches, 1] = 1 / patches
+        self._linear /= math.sqrt(patches)
 
     def field(self, rho: Floats) -> Floats:
         """Return the field E of the charge `rho`."""
@@ -46,12 +50,12 @@ class GaussLine:
             return self._integrate(rho)
         # E is 0 at an end that is not earthed. Between two earthed ends, the mean of E is 0.
         side = None if all(self._earthed) else self._earthed.index(False)
-        return self._integral(rho, rho[0, 0] * any(self._earthed), side)
+        return self._integral(rho, np.vdot(self._one, rho) * any(self._earthed), side)
 
     def potential(self, field: Floats) -> Floats:
         """Return the potential of `field`, which is 0 at the first earthed end."""
         side = self._earthed.index(True) if self._earthed and any(self._earthed) else None
-        return -self._integral(field, field[0, 0], side)
+        return -self._integral(field, float(np.vdot(self._one, field)), side)
 
     def _integral(self, u: Floats, mean: float, side: int | None) -> Floats:
         """Return the antiderivative of u - mean(u) + `mean`.
@@ -60,9 +64,10 @@ class GaussLine:
         `None`, the mean of the result is 0.
         """
         result = self._integrate(u)  # of u - mean(u), and with a mean of 0
-        result[0, 1] += self._length * RAMP * mean
+        result += self._length * RAMP * mean * self._linear
         if side is not None:  # integrate by parts: the result's mean is a first moment of u
-            result[0, 0] = -self._length * (RAMP * u[0, 1] + (side - 0.5) * mean)
+            moment = RAMP * np.vdot(self._linear, u) + (side - 0.5) * mean
+            result -= self._length * moment * self._one
         return result
 
     def of_wall(self, side: int) -> tuple[Floats, Floats]:
@@ -73,15 +78,15 @@ class GaussLine:
         """
         assert self._earthed
         earthed = self._earthed
-        field = np.zeros(self._shape)
         if earthed[side]:
             # The field is uniform if the other end is earthed too, and otherwise 0.
-            field[0, 0] = earthed[1 - side] * (1 - 2 * side) / self._length
+            field = earthed[1 - side] * (1 - 2 * side) / self._length * self._one
         elif earthed[1 - side]:
-            field[0, 0] = 1
+            field = self._one.copy()
         else:
-            field[0, :2] = (0.5, (2 * side - 1) * RAMP)
+            field = self._one / 2 + (2 * side - 1) * RAMP * self._linear
         potential = self.potential(field)
         # `potential` is 0 at the first earthed end. Raise it by 1 if that end is this wall.
-        potential[0, 0] += earthed[side] and side == earthed.index(True)
+        if earthed[side] and side == earthed.index(True):
+            potential += self._one
         return field, potential

@@ -1,6 +1,6 @@
 """The exact solution of -phi'' + kappa^2 phi = rho along one axis, at a fixed cost for each cell.
 
-`long_grid` solves this equation along its long axis, with one kappa for each mode of the other
+`tensor_solver` solves this equation along its long axis, with one kappa for each mode of the other
 axes. `earthed` says for each end whether phi = 0 there or E = 0, and is None for a periodic axis.
 
 The operator of this modified Helmholtz equation factors into two of first order. If
@@ -12,7 +12,7 @@ the right and psi_l to the left, so each decays as it goes. A wall reflects one 
 psi_r = -psi_l where phi = 0, and psi_r = psi_l where E = 0.
 
 This module builds the tables, whose shapes `kernels.field.helmholtz_lines` lists. A *node* is an
-index in the 1D hierarchy of `grid.space`, and has p = degree + 1 basis functions.
+index in the 1D hierarchy of `basis.mesh`, and has p = degree + 1 basis functions.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.fields.elliptic.gauss_line import Earthed
-from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.kernels.jit.cache import specialise
 
 _REACH = 40.0  # exp(-x) is below round-off for x beyond this
@@ -39,37 +39,45 @@ class HelmholtzLine:
     """
 
     def __init__(
-        self, degree: int, nodes: Integers, length: float, earthed: Earthed, kappas: Floats
+        self,
+        degree: int,
+        nodes: Integers,
+        length: float,
+        earthed: Earthed,
+        kappas: Floats,
+        patches: int = 1,
     ) -> None:
         self._kernel = specialise("helmholtz_lines", p=degree + 1)
-        divided, leaves = _tree(nodes)
-        crossing, response = _cell_tables(degree, length, int(leaves[:, 1].max()), kappas)
+        self._patches = patches
+        divided, leaves = _tree(nodes, patches)
+        crossing, response = _cell_tables(degree, length / patches, int(leaves[:, 1].max()), kappas)
         closure = _closure(earthed, kappas * length)
         tables = wavelets.two_scale(degree), divided, leaves, crossing, response, closure
         self._tables = [np.ascontiguousarray(table) for table in tables]
 
-    def solve(self, rho: Floats) -> tuple[Floats, Floats]:
-        """Return the potential phi and the field E of the charge `rho`."""
+    def solve(self, rho: Floats) -> Floats:
+        """Return the potential phi and the field E of the charge `rho`, along a new first axis."""
         _, count, p = rho.shape
         result = np.empty((2, *rho.shape))
-        cells = np.empty((2, 2 * count - 1, p))
+        cells = np.empty((2, 2 * count - self._patches, p))
         faces = np.empty((count + 1, 2))
         self._kernel(np.ascontiguousarray(rho), *self._tables, result, cells, faces)
-        return result[0], result[1]
+        return result
 
 
-def _tree(nodes: Integers) -> tuple[Integers, Integers]:
-    """Return the kernel's tree of cells.
+def _tree(nodes: Integers, patches: int) -> tuple[Integers, Integers]:
+    """Return the kernel's trees of cells.
 
     Returns:
         divided: The cell that each node divides, (nodes,).
         leaves: The index and the level of each undivided cell, from left to right, (leaves, 2).
     """
     # Each cell is named by the node that would divide it, so the names ascend.
-    names = np.append(1, 2 * nodes[1:, None] + [0, 1])
+    halves = 2 * nodes[patches:, None] + np.arange(2)
+    names = np.append(patches + np.arange(patches), halves)
     divided = names.searchsorted(nodes)
-    leaves = np.setdiff1d(np.arange(len(names)), divided[1:])
-    levels = level_of(names[leaves]) - 1
+    leaves = np.setdiff1d(np.arange(len(names)), divided[patches:])
+    levels = level_of(names[leaves], patches) - 1
     order = np.argsort(names[leaves] / 2.0**levels)
     return divided, np.column_stack([leaves, levels])[order]
 
@@ -77,7 +85,7 @@ def _tree(nodes: Integers) -> tuple[Integers, Integers]:
 def _cell_tables(degree: int, length: float, finest: int, kappas: Floats) -> tuple[Floats, Floats]:
     """Return the kernel's `crossing` and `response`: the exact solution in a cell of each level.
 
-    On a cell of width h, with s from 0 to 1 and z = kappa h,
+    `length` is that of a patch. On a cell of width h, with s from 0 to 1 and z = kappa h,
 
         psi_r(s) = exp(-z s) psi_r(0) + h * (the integral over t < s of exp(-z (s - t)) rho(t)),
 

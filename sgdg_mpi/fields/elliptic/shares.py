@@ -1,105 +1,239 @@
-"""One rank's share of the solve of Poisson's equation: some lines, and tasks on tensor grids.
+"""One rank's share of the solves on the tensor grids, with the messages that they need.
 
-`periodic_solver` and `wall_solver` each hold a `Share`. It tells them what to solve on this rank,
-and moves coefficients between the rank's elements and the tensor grids. It does not communicate.
+`periodic_solver` and `wall_solver` each hold a `Share`. A solve has up to four exchanges:
 
-The *line* of an axis is its fibre through element 0. The line holds the part of a function that
-varies along that axis alone. A *task* is some of the modes of one tensor grid (see `tasks`).
-In shapes, p = degree + 1, and d is the number of axes.
+1. The owners of the position elements send the charge to the ranks that have tasks (see `tasks`).
+   Each of those gets a *slice* of a grid: all nodes across, and some of the nodes along.
+2. After the transform across, the ranks of a grid's group transpose the spectrum. Each then has
+   some of the modes, with all nodes along.
+3. After the solve along, they transpose the result back.
+4. After the inverse transform, the owners add up the fields of all slices.
+
+The transpositions are left out if each grid has a single rank. A rank looks up only the patches
+that its slices cross. In shapes, p = degree + 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import compress
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.fields.elliptic.combination import ComponentGrid
+from sgdg_mpi.basis.mesh import to_local
+from sgdg_mpi.fields.elliptic.basis import Basis
+from sgdg_mpi.fields.elliptic.combination import ComponentGrid, tensor_grids
+from sgdg_mpi.fields.elliptic.gauss_line import Earthed
 from sgdg_mpi.fields.elliptic.tasks import assign
-from sgdg_mpi.grid.space import Space, unique_keys
+from sgdg_mpi.fields.elliptic.tensor_solver import Along, TensorSolver
+from sgdg_mpi.grid.space import Space, among, unique_keys
 from sgdg_mpi.kernels.jit.cache import specialise
-from sgdg_mpi.parallel.scatter import IndexMap
+from sgdg_mpi.parallel.atlas import Atlas
+from sgdg_mpi.parallel.mpi.agreement import agreed
+from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.scatter import IndexMap, Scatter
+
+Step = Callable[[TensorSolver, Floats], Floats]  # one of the three steps of a `TensorSolver`
+
+
+class AxisModes(NamedTuple):
+    """How to expand a function along one axis.
+
+    Attributes:
+        basis: Returns the modes on some sorted nodes of the axis.
+        is_unique: Returns whether those modes have a closed form. Otherwise they are eigenvectors,
+            which two ranks might choose differently.
+        length: The length of the axis.
+        earthed: Its boundary conditions.
+    """
+
+    basis: Callable[[tuple[int, ...]], Basis]
+    is_unique: Callable[[Integers], bool]
+    length: float
+    earthed: Earthed
+
+
+class _Task(NamedTuple):
+    """A rank's part of one grid.
+
+    Attributes:
+        solver: Its step 2 is for this rank's range of modes.
+        places: The index of each of the slice's coefficients in a flattened function.
+        modes: The number of the grid's modes across.
+        slice_nodes: The number of the slice's nodes along.
+        own_modes: The number of modes in this rank's range.
+    """
+
+    solver: TensorSolver
+    places: Integers
+    modes: int
+    slice_nodes: int
+    own_modes: int
 
 
 class Share:
-    """Assigns the tasks of the `grids` and the line of each axis to ranks, and keeps one rank's.
+    """Solves on the tensor grids of a position grid of 2 or 3 axes. Collective throughout.
 
-    Attributes:
-        index_map: The elements that each rank needs for its tasks and lines.
-        shape: The shape of a function on this rank, (elements, p^d).
-        tasks: This rank's tasks.
-        lines: This rank's lines, by axis. Each is the line's nodes, and the indices of its
-            coefficients in a flattened function, (nodes, p).
+    Args:
+        grid: The position grid, with its owners.
+        nodes: The sorted nodes of that grid along each axis.
+        axes: The modes of each axis.
     """
 
-    def __init__(self, space: Space, grids: Sequence[ComponentGrid], rank: int, ranks: int) -> None:
-        p = space.degree + 1
-        d = space.dimensions
-        tasks_by_rank = assign(grids, p, ranks)
+    def __init__(
+        self, grid: Atlas, nodes: Sequence[Integers], axes: Sequence[AxisModes], comm: Communicator
+    ) -> None:
+        space = grid.known.space
+        self._p = space.degree + 1
+        self._add = specialise("add_rows")
+        grids = tensor_grids(space, nodes)
+        groups = assign(grids, self._p, comm.size)
+        slicers = [_slicers(*each, space.patches) for each in zip(grids, groups, strict=True)]
+        self._scatter, held = _scatter_to_slices(grid, grids, slicers, comm)
+        self._shape = len(held), held.element_size
+        bases = _bases(grids, groups, axes, comm)
 
-        # The lines go to idle ranks among the last 2d, or else to the last ranks that have tasks.
-        # With one axis, rank 0 has the only line.
-        lines = [line_of(space, k) for k in range(d)]
-        if d == 1:
-            line_ranks = np.zeros(1, dtype=np.int64)
-        else:
-            last_ranks = range(max(ranks - 2 * d, 0), ranks)
-            idle = [r for r in last_ranks if r not in tasks_by_rank]
-            line_ranks = np.resize(idle or sorted(tasks_by_rank)[::-1], d)
+        self._tasks = []
+        rows = []  # of the transposition: see `_transposed_rows`
+        for g, (each, group) in enumerate(zip(grids, groups, strict=True)):
+            if not among(group, np.array(comm.listed_ranks)).any():
+                continue
+            across = [bases(each, k) for k in each.axes[:-1]]
+            modes = math.prod(len(basis.kappa_squared) for basis in across)
+            bounds = np.arange(len(group) + 1) * modes // len(group)
+            rows.append(_transposed_rows(slicers[g], group.repeat(np.diff(bounds)), comm))
+            if comm.rank in group:
+                start, stop = bounds[group.searchsorted(comm.rank) :][:2].tolist()
+                last = axes[each.axes[-1]]
+                basis = None if each.is_long else bases(each, each.axes[-1])
+                along = Along(basis, last.length, last.earthed)
+                own = slice(start, stop)
+                solver = TensorSolver(each, across, along, own, space.degree, space.patches)
+                in_slice = each.along[slicers[g] == comm.rank]
+                places = each.places(held, in_slice)
+                self._tasks.append(_Task(solver, places, modes, len(in_slice), stop - start))
+        self._transposition = None
+        if any(len(group) > 1 for group in groups):
+            by_slice, by_modes = np.hstack([np.empty((2, 0), dtype=np.int64), *rows])
+            self._transposition = Scatter(comm, by_slice, IndexMap.by(by_modes), is_idle=False)
 
-        # A pair of an element and a rank that needs it is encoded as element * ranks + rank.
-        pairs = [line * ranks + r for line, r in zip(lines, line_ranks, strict=True)]
-        for r, tasks in tasks_by_rank.items():
-            pairs += [task.grid.elements * ranks + r for task in tasks]
-        if ranks == 1:
-            pairs.append(np.arange(len(space)))
-        self.index_map = IndexMap(*np.divmod(unique_keys(np.concatenate(pairs)), ranks))
-
-        held = self.index_map.of(rank)
-        self.tasks = tasks_by_rank.get(rank, [])
-        self.shape = len(held), space.element_size
-        # For each task, the index of each of its grid's coefficients in a flattened function.
-        self._places = [task.grid.places(space, held, task.axes) for task in self.tasks]
-        self.lines: dict[int, tuple[Integers, Integers]] = {}
-        for k in np.flatnonzero(line_ranks == rank).tolist():
-            starts = held.searchsorted(lines[k])[:, None] * space.element_size
-            stride = p ** (d - 1 - k)
-            self.lines[k] = space.nodes[lines[k], k], starts + np.arange(p) * stride
-
-    def keep_tasks(self, is_kept: Sequence[bool]) -> None:
-        """Keep only the tasks at which `is_kept` is true.
-
-        An eigenspace is never split between tasks, which can leave a task with no modes.
-        """
-        self.tasks = [*compress(self.tasks, is_kept)]
-        self._places = [*compress(self._places, is_kept)]
-
-    def combine(
-        self, solvers: Iterable[Callable[[Floats], Floats]], inputs: Floats, count: int
+    def solve(
+        self, inputs: Floats, steps: tuple[Step, Step, Step], counts: tuple[int, int, int]
     ) -> Floats:
-        """Apply a solver to each task's tensor grid, and return the sum of the results.
+        """Take the three `steps` on every tensor grid, and return the sum of the results.
 
         Args:
-            solvers: One for each task. A solver maps (grid's coefficients, functions) to
-                (grid's coefficients, `count`), and applies the grid's weight itself.
-            inputs: The solvers' input, (functions, this rank's coefficients).
-            count: The number of functions in the result, (count, this rank's coefficients).
+            inputs: The input of the first step, (functions, owned elements, element size).
+            counts: The number of functions that each step returns. The result has the last count,
+                and otherwise the shape of `inputs`.
         """
-        size = inputs.shape[1]
-        if not self.tasks:
-            return np.zeros((count, size))
+        analyse, solve, synthesise = steps
+        size = math.prod(self._shape)
         # The extra last row stands for the coefficients that a tensor grid has but the space lacks.
         padded = np.zeros((size + 1, len(inputs)))
-        padded[:-1] = inputs.T
-        total = np.zeros((size + 1, count))
-        add = specialise("add_rows")
-        for solve, places in zip(solvers, self._places, strict=True):
-            add(total, places, solve(padded.take(places, axis=0)))
-        return total[:-1].T.copy()
+        padded[:-1] = self._scatter.out(inputs).reshape(len(inputs), size).T
+        tasks = self._tasks
+        spectra = [analyse(task.solver, padded.take(task.places, axis=0)) for task in tasks]
+        if self._transposition:
+            rows = self._transposition.out(self._joined(spectra, counts[0]))
+            shapes = [(task.own_modes, len(task.solver.grid.along)) for task in tasks]
+            spectra = self._parted(rows, shapes)
+        spectra = [solve(task.solver, each) for task, each in zip(tasks, spectra, strict=True)]
+        if self._transposition:
+            rows = self._transposition.back(self._joined(spectra, counts[1]))
+            spectra = self._parted(rows, [(task.modes, task.slice_nodes) for task in tasks])
+        total = np.zeros((size + 1, counts[2]))
+        for task, each in zip(tasks, spectra, strict=True):
+            self._add(total, task.places, np.ascontiguousarray(synthesise(task.solver, each)))
+        return self._scatter.back(total[:-1].T.copy().reshape(counts[2], *self._shape))
+
+    def _joined(self, spectra: list[Floats], count: int) -> Floats:
+        """Return the tasks' spectra of `count` functions as one array, (count, rows, p)."""
+        rows = [each.reshape(count, -1, self._p) for each in spectra]
+        return np.concatenate([np.empty((count, 0, self._p)), *rows], axis=1)
+
+    def _parted(self, rows: Floats, shapes: list[tuple[int, int]]) -> list[Floats]:
+        """Undo `_joined`, given each task's numbers of modes and of nodes along."""
+        spectra = []
+        start = 0
+        for modes, nodes in shapes:
+            spectra.append(rows[:, start : start + modes * nodes].reshape(len(rows), modes, -1))
+            start += modes * nodes
+        return spectra
 
 
-def line_of(space: Space, axis: int) -> Integers:
-    """Return the indices of the elements that are at level 0 along every axis but `axis`."""
-    return np.flatnonzero(space.nodes.sum(axis=1) == space.nodes[:, axis])
+def _slicers(grid: ComponentGrid, group: Integers, patches: Sequence[int]) -> Integers:
+    """Return the rank whose slice has each node along. A slice crosses as few patches as it can."""
+    patch, _ = to_local(grid.along, patches[grid.axes[-1]])
+    place = patch.argsort(kind="stable").argsort()
+    return np.asarray(group[place * len(group) // len(place)])
+
+
+def _scatter_to_slices(
+    atlas: Atlas, grids: Sequence[ComponentGrid], slicers: Sequence[Integers], comm: Communicator
+) -> tuple[Scatter, Space]:
+    """Return the scatter from the owners to the slices, and the elements of this rank's slices."""
+    teams = atlas.teams
+    is_wanted = np.zeros(teams.shape, dtype=bool)
+    is_wanted.flat[teams.patches_of(comm.listed_ranks)] = True
+    for grid, ranks in zip(grids, slicers, strict=True):
+        last = grid.axes[-1]
+        crossed, _ = to_local(
+            grid.along[among(ranks, np.array(comm.listed_ranks))], teams.shape[last]
+        )
+        np.moveaxis(is_wanted, last, 0)[crossed] = True
+    view = atlas.view(np.flatnonzero(is_wanted))
+    levels = view.space.levels
+    # A pair of an element and a rank that needs it is encoded as element * ranks + rank.
+    pairs = []
+    for grid, ranks in zip(grids, slicers, strict=True):
+        elements = np.flatnonzero((levels <= grid.levels).all(axis=1))
+        along = grid.along.searchsorted(view.space.nodes[elements, grid.axes[-1]])
+        pairs.append(elements * comm.size + ranks[along])
+    index_map = IndexMap(*np.divmod(unique_keys(np.concatenate(pairs)), comm.size))
+    is_idle = None if len(teams) == 1 else comm.size == 1
+    scatter = Scatter(comm, view.owners, index_map, is_idle)
+    return scatter, view.space.part(index_map.of(comm.rank))
+
+
+def _transposed_rows(of_nodes: Integers, of_modes: Integers, comm: Communicator) -> Integers:
+    """Return the ranks that have each row of a spectrum before and after the transposition.
+
+    A row is the p coefficients of one mode and one node along. The result has the shape (2, rows),
+    and lists only the rows that pass through this rank, by mode and then by node.
+
+    Args:
+        of_nodes: The rank whose slice has each node.
+        of_modes: The rank that solves for each mode.
+    """
+    listed = np.array(comm.listed_ranks)
+    count = len(of_nodes)
+    sent = np.add.outer(np.arange(len(of_modes)) * count, np.flatnonzero(among(of_nodes, listed)))
+    received = np.add.outer(np.flatnonzero(among(of_modes, listed)) * count, np.arange(count))
+    modes, nodes = np.divmod(unique_keys(np.append(sent, received)), count)
+    return np.array([of_nodes[nodes], of_modes[modes]])
+
+
+def _bases(
+    grids: Sequence[ComponentGrid], groups: Sequence[Integers], axes: Sequence[AxisModes],
+    comm: Communicator,
+) -> Callable[[ComponentGrid, int], Basis]:  # fmt: skip
+    """Return the function that gives a grid's modes along an axis.
+
+    The ranks of a group add up each other's spectra, so rank 0 finds any eigenvectors for them.
+    """
+
+    def find(grid: ComponentGrid, k: int) -> Basis:
+        return axes[k].basis(tuple(grid.nodes[k].tolist()))
+
+    common = {
+        (k, grid.levels[k]): partial(find, grid, k)
+        for grid, group in zip(grids, groups, strict=True)
+        for k in grid.axes[:-1]
+        if len(group) > 1 and not axes[k].is_unique(grid.nodes[k])
+    }
+    found = agreed(comm, lambda: {key: each() for key, each in common.items()}) if common else {}
+    return lambda grid, k: found.get((k, grid.levels[k])) or find(grid, k)

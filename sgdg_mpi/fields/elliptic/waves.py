@@ -1,110 +1,135 @@
 """The modes of a periodic axis: a constant, and then a cosine and a sine for each wave number.
 
-`periodic_solver` asks `Waves` for a `WaveTable` along each transformed axis of each task. The table
-is the matrix of the transform between the wavelet coefficients of that axis and its modes.
+`periodic_solver` calls `waves` for each axis that it transforms. The result is a `Basis`: the
+transform between the wavelet coefficients of that axis and its modes. The mode number n has the
+wave number k = 2 pi n / length. A *node* is an index in the 1D hierarchy of `basis.mesh`.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from sgdg_mpi.arrays import Complexes, Floats, Integers
-from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.basis.mesh import Mesh, from_local, level_of
 from sgdg_mpi.fields.elliptic.antiderivative import Antiderivative
-from sgdg_mpi.fields.elliptic.combination import is_fourier
-from sgdg_mpi.fields.elliptic.eigenbasis import Eigenbasis, whole_eigenspaces
+from sgdg_mpi.fields.elliptic.basis import Basis, DenseBasis, constant_first
 from sgdg_mpi.fields.elliptic.fourier import fourier_moments
-from sgdg_mpi.fields.elliptic.tasks import PoissonTask
+
+# Both limits choose between methods by their cost. Neither truncates the solution.
+# An axis uses Fourier modes if that takes at most this many modes per coefficient of the axis.
+_MOST_FOURIER_MODES = 2
+# Beyond this many coefficients, an FFT over the patches is quicker than a dense transform.
+_MOST_DENSE = 256
 
 
-class WaveTable(NamedTuple):
-    """Some real waves along one axis, and their derivatives.
+def is_fourier(nodes: Integers, patches: int) -> bool:
+    """Return whether the sorted `nodes` of an axis fill their levels enough for Fourier modes.
 
-    If u has the coefficients c in these waves, then -u' has `factors * c[partners]`.
-
-    Attributes:
-        waves: The waves in the multiwavelet basis, (coefficients, waves).
-        factors: The wave number of each wave: -k for a cosine, and k for a sine.
-        partners: The index of each cosine's sine, and of each sine's cosine.
+    An axis that is refined in only a few places would need far more Fourier modes than it has
+    coefficients, and takes discrete waves instead.
     """
-
-    waves: Floats
-    factors: Floats
-    partners: Integers
-
-    @classmethod
-    def of(cls, exponentials: Complexes, wave_numbers: Floats) -> WaveTable:
-        """Return the table of the real and imaginary parts of the columns of `exponentials`."""
-        waves = np.ascontiguousarray(exponentials).view(np.float64)
-        factors = np.outer(wave_numbers, [-1, 1]).ravel()
-        partners = np.arange(len(factors)) ^ 1
-        if 0 in wave_numbers[:1]:  # the constant has no sine
-            return cls(np.delete(waves, 1, axis=1), factors[1:], np.maximum(partners[1:] - 1, 0))
-        return cls(waves, factors, partners)
-
-    def as_eigenbasis(self) -> Eigenbasis:
-        """Return the same waves as eigenfunctions of the second derivative."""
-        minus_slopes = (self.waves * self.factors)[:, self.partners]
-        return Eigenbasis(self.waves, minus_slopes, self.factors**2)
+    return _mesh_of(nodes, patches).cells <= _MOST_FOURIER_MODES * len(nodes)
 
 
-class Waves:
-    """The orthonormal waves along the axis `index`, for the `tasks` that transform that axis.
-
-    A *task* is one tensor grid with the range of modes to solve for on it. The mode n has the wave
-    number 2 pi n / length.
-
-    An axis takes Fourier modes if it has at least half of the nodes (the indices in its 1D
-    hierarchy) up to its finest level. An axis that is refined in only a few places would need far
-    more Fourier modes than it has coefficients, and takes `discrete_waves` instead.
-    """
-
-    def __init__(self, degree: int, axis: Axis, index: int, tasks: Sequence[PoissonTask]) -> None:
-        self._degree = degree
-        self._length = axis.length
-        self._index = index
-        self._tables: dict[tuple[bytes, range], WaveTable] = {}
-        served = [
-            task
-            for task in tasks
-            if index in task.transformed and is_fourier(task.grid.nodes[index])
-        ]
-        if served:  # find the Fourier moments once, for all the nodes and modes that are needed
-            self._nodes = np.unique(np.concatenate([task.grid.nodes[index] for task in served]))
-            self._modes = np.unique(np.concatenate([task.along(index) for task in served]))
-            self._moments = fourier_moments(degree, self._nodes, self._modes)
-            self._moments[..., self._modes > 0] *= math.sqrt(2)
-
-    def table(self, task: PoissonTask) -> WaveTable:
-        """Return the waves of `task` along this axis."""
-        nodes = task.grid.nodes[self._index]
-        modes = task.along(self._index)
-        key = nodes.tobytes(), modes
-        if key not in self._tables:
-            build = self._fourier if is_fourier(nodes) else self._discrete
-            self._tables[key] = build(nodes, modes)
-        return self._tables[key]
-
-    def _fourier(self, nodes: Integers, modes: range) -> WaveTable:
-        first = self._modes.searchsorted(modes.start)
-        moments = self._moments[self._nodes.searchsorted(nodes), :, first : first + len(modes)]
-        wave_numbers = 2 * np.pi / self._length * np.array(modes)
-        return WaveTable.of(moments.reshape(-1, len(modes)), wave_numbers)
-
-    def _discrete(self, nodes: Integers, modes: range) -> WaveTable:
-        exponentials, wave_numbers = discrete_waves(self._degree, tuple(nodes.tolist()))
-        # Waves of equal wave number stay together in one task.
-        chosen = whole_eigenspaces(wave_numbers, modes.start, modes.stop)
-        return WaveTable.of(exponentials[:, chosen], wave_numbers[chosen] / self._length)
+def _mesh_of(nodes: Integers, patches: int) -> Mesh:
+    return Mesh(int(level_of(nodes[-1:], patches)[0]), patches)
 
 
 @lru_cache(maxsize=64)  # an adaptive run asks again for every new grid
-def discrete_waves(degree: int, nodes: tuple[int, ...]) -> tuple[Complexes, Floats]:
+def waves(degree: int, nodes: tuple[int, ...], length: float, patches: int) -> Basis:
+    """Return the orthonormal waves on the sorted `nodes` of an axis.
+
+    Fourier modes go up to the Nyquist number of the finest level.
+    """
+    indices = np.array(nodes)
+    if not is_fourier(indices, patches):
+        exponentials, wave_numbers = _discrete_waves(degree, indices, patches)
+        return _dense(exponentials, wave_numbers / length)
+    mesh = _mesh_of(indices, patches)
+    numbers = np.arange(((degree + 1) * mesh.cells + 1) // 2 + 1)
+    wave_numbers = 2 * np.pi / length * numbers.astype(np.float64)
+    if patches > 1 and (degree + 1) * len(nodes) > _MOST_DENSE:
+        return BlochWaves(degree, indices, mesh, wave_numbers)
+    exponentials = fourier_moments(degree, indices, numbers, patches).reshape(-1, len(numbers))
+    exponentials[:, 1:] *= math.sqrt(2)
+    return _dense(exponentials, wave_numbers)
+
+
+def _dense(exponentials: Complexes, wave_numbers: Floats) -> DenseBasis:
+    """Return the real and the imaginary parts of the columns of `exponentials`, as a basis."""
+    slopes = -1j * wave_numbers * exponentials
+    return DenseBasis(_real_waves(exponentials), _real_waves(slopes), _squares(wave_numbers))
+
+
+def _real_waves(exponentials: Complexes) -> Floats:
+    """Put the real and the imaginary parts in turn along the last axis. A constant has no sine."""
+    both = np.ascontiguousarray(exponentials).view(np.float64)
+    return np.concatenate([both[..., :1], both[..., 2:]], axis=-1)
+
+
+def _squares(wave_numbers: Floats) -> Floats:
+    return np.asarray(wave_numbers.repeat(2)[1:] ** 2)
+
+
+class BlochWaves:
+    """The Fourier modes of an axis of B patches, without a dense matrix.
+
+    The patches are translates of each other. So with mu_i(n) for the integral of exp(2 pi i n x)
+    times the i-th function of patch 0, and u_bi for the coefficients on patch b,
+
+        the n-th amplitude = sum over i of mu_i(n) (sum over b of exp(2 pi i n b / B) u_bi).
+
+    The inner sum depends only on n modulo B, and is an FFT over the patches.
+    """
+
+    def __init__(self, degree: int, nodes: Integers, mesh: Mesh, wave_numbers: Floats) -> None:
+        p = degree + 1
+        patches = mesh.patches
+        self.kappa_squared = _squares(wave_numbers)
+        self._count = len(wave_numbers)
+        self._slopes = -1j * wave_numbers
+        local = np.arange(1 << mesh.level)
+        # Each coefficient's index in an array (B, coefficients of a patch) that has all nodes.
+        by_patch = from_local(np.arange(patches)[:, None], local, patches).ravel()
+        self._places = np.add.outer(by_patch.argsort()[nodes] * p, np.arange(p)).ravel()
+        # mu_i(q + B r), with the indices (q, i, r). The last r is padded with zeros.
+        moments = np.zeros((len(local) * p, -(-self._count // patches) * patches), np.complex128)
+        exact = fourier_moments(degree, by_patch[: len(local)], np.arange(self._count), patches)
+        moments[:, : self._count] = exact.reshape(-1, self._count)
+        moments[:, 1:] *= math.sqrt(2)
+        self._moments = moments.reshape(len(moments), -1, patches).transpose(2, 0, 1).copy()
+
+    def analyse(self, values: Floats, of_slope: bool = False) -> Floats:
+        before, _, after = values.shape
+        patches, size, _ = self._moments.shape
+        lines = np.zeros((before * after, patches * size))
+        lines[:, self._places] = values.transpose(0, 2, 1).reshape(len(lines), -1)
+        sums = np.fft.ifft(lines.reshape(-1, patches, size), axis=1, norm="forward")
+        amplitudes = (sums.transpose(1, 0, 2) @ self._moments).transpose(1, 2, 0)
+        amplitudes = amplitudes.reshape(len(lines), -1)[:, : self._count]
+        spectrum = _real_waves(amplitudes * self._slopes if of_slope else amplitudes)
+        return spectrum.reshape(before, after, -1).transpose(0, 2, 1)
+
+    def synthesise(self, spectrum: Floats, of_slope: bool = False) -> Floats:
+        before, _, after = spectrum.shape
+        patches, _, rounds = self._moments.shape
+        lines = spectrum.transpose(0, 2, 1).reshape(before * after, -1)
+        # a cos + b sin is the real part of (a - i b) exp(i k x).
+        weights = np.zeros((len(lines), rounds * patches), dtype=np.complex128)
+        weights.real[:, 0] = lines[:, 0]
+        weights.real[:, 1 : self._count] = lines[:, 1::2]
+        weights.imag[:, 1 : self._count] = -lines[:, 2::2]
+        if of_slope:
+            weights[:, : self._count] *= self._slopes
+        sums = self._moments @ weights.reshape(-1, rounds, patches).transpose(2, 1, 0)
+        values = np.fft.ifft(sums, axis=0, norm="forward").real.reshape(-1, len(lines))
+        return np.asarray(values[self._places].reshape(-1, before, after).transpose(1, 0, 2))
+
+
+def _discrete_waves(degree: int, nodes: Integers, patches: int) -> tuple[Complexes, Floats]:
     """Return the discrete analogues of sqrt(2) exp(i k x) on these `nodes` of the unit interval.
 
     They are the eigenfunctions of the projected antiderivative, which is skew-symmetric and has
@@ -115,12 +140,12 @@ def discrete_waves(degree: int, nodes: tuple[int, ...]) -> tuple[Complexes, Floa
         The waves, (coefficients, waves), and the wave number k of each, in ascending order.
     """
     p = degree + 1
-    integrate = Antiderivative(degree, np.array(nodes), length=1.0)
-    units = np.eye(len(nodes) * p)
-    matrix = np.array([integrate(unit.reshape(-1, p)).ravel() for unit in units]).T
-    values, vectors = np.linalg.eigh(1j * matrix[1:, 1:])
+    integrate = Antiderivative(degree, nodes, length=1.0, patches=patches)
+    trials = constant_first(len(nodes), p, patches)
+    matrix = np.array([integrate(trial.reshape(-1, p)).ravel() for trial in trials.T]) @ trials
+    values, vectors = np.linalg.eigh(1j * matrix.T[1:, 1:])
     positive = np.arange(len(values))[::-1][: len(values) // 2]
-    exponentials = np.zeros((len(units), 1 + len(positive)), dtype=np.complex128)
+    exponentials = np.zeros((len(trials), 1 + len(positive)), dtype=np.complex128)
     exponentials[0, 0] = 1
     exponentials[1:, 1:] = math.sqrt(2) * vectors[:, positive]
-    return exponentials, np.append(0.0, 1 / values[positive])
+    return trials @ exponentials, np.append(0.0, 1 / values[positive])

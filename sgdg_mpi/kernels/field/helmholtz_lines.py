@@ -9,9 +9,9 @@ one for psi_l, which is integrated to the left. `fields.elliptic.helmholtz` buil
     psi_r' + kappa psi_r = rho,    -psi_l' + kappa psi_l = rho,
     phi = (psi_r + psi_l) / (2 kappa),    E = -phi' = (psi_r - psi_l) / 2
 
-The cells form a binary tree. Cell 0 is the whole axis. The axis's nodes are counted in sorted order
-without gaps, and the n-th, for n >= 1, divides a cell into the cells 2n - 1 and 2n. A leaf is a
-cell that no node divides.
+The cells form a binary tree in each of B patches. Cell b < B is the whole of patch b. The axis's
+nodes are counted in sorted order without gaps, and the n-th, for n >= B, divides a cell into the
+cells 2n - B and 2n - B + 1. A leaf is a cell that no node divides.
 
 rho        (lines, nodes, P)
 two_scale  (2P, 2P), from the polynomials of two halves to the whole's polynomials and wavelets
@@ -24,7 +24,7 @@ response   (lines, levels, 2, P, P + 2), from a cell's charge, and the psi_r and
 closure    (lines, 2, 2), from the psi_r and psi_l that would leave the axis if none entered it, to
            those that enter
 result     (2, lines, nodes, P), for phi and E
-cells      (2, 2 nodes - 1, P), scratch
+cells      (2, 2 nodes - B, P), scratch
 faces      (leaves + 1, 2), scratch for psi_r and psi_l
 """
 
@@ -46,19 +46,21 @@ def kernel(
     closure: Any, result: Any, cells: Any, faces: Any,
 ) -> None:  # fmt: skip
     leaf_count = len(leaves)
+    roots = 2 * len(divided) - cells.shape[1]  # B
 
     def to_leaves(line: int) -> None:
         """Put the charge's polynomial on each cell in `cells[0]`: an inverse wavelet transform."""
-        for i in range(P):
-            cells[0, 0, i] = rho[line, 0, i]
-        for node in range(1, len(divided)):
+        for root in range(roots):
+            for i in range(P):
+                cells[0, root, i] = rho[line, root, i]
+        for node in range(roots, len(divided)):
             for half in range(2):
                 for i in range(P):
                     total = 0.0
                     for j in range(P):
                         total += cells[0, divided[node], j] * two_scale[j, half * P + i]
                         total += rho[line, node, j] * two_scale[P + j, half * P + i]
-                    cells[0, 2 * node - 1 + half, i] = total
+                    cells[0, 2 * node - roots + half, i] = total
 
     def march(line: int, rightward: float, leftward: float) -> None:
         """Find psi_r and psi_l on all faces, given the values with which they enter the axis."""
@@ -95,19 +97,20 @@ def kernel(
 
     def to_nodes(line: int, function: int) -> None:
         """Write the wavelet transform of `cells[function]`, which is phi or E, to `result`."""
-        for node in range(len(divided) - 1, 0, -1):
+        for node in range(len(divided) - 1, roots - 1, -1):
             for i in range(P):
                 polynomial = 0.0
                 wavelet = 0.0
                 for half in range(2):
                     for j in range(P):
-                        value = cells[function, 2 * node - 1 + half, j]
+                        value = cells[function, 2 * node - roots + half, j]
                         polynomial += two_scale[i, half * P + j] * value
                         wavelet += two_scale[P + i, half * P + j] * value
                 cells[function, divided[node], i] = polynomial
                 result[function, line, node, i] = wavelet
-        for i in range(P):
-            result[function, line, 0, i] = cells[function, 0, i]
+        for root in range(roots):
+            for i in range(P):
+                result[function, line, root, i] = cells[function, root, i]
 
     for line in range(len(rho)):
         to_leaves(line)

@@ -25,7 +25,7 @@ from sgdg_mpi.arrays import Integers
 # The number of leading arguments, which is also the number of columns before a row's fixed ones.
 _LEADING = 7
 # Every call is padded to this many fixed arguments. A C function ignores those that it lacks.
-_FIXED = 16
+_FIXED = 17
 
 
 class Call(NamedTuple):

@@ -5,8 +5,9 @@ of p^(d-1) numbers: one row for each 1D basis function. A kernel handles the row
 one SIMD vector wide. If the axis's stride is shorter than a vector, a column is one contiguous
 piece of memory, which the kernel shuffles into rows.
 
-The *nodes* of an axis number its 1D elements as a binary tree. Node 0 is level 0, node 1 is its
-only child, and any node n >= 1 has the children 2n and 2n + 1.
+The *nodes* of an axis number its 1D elements as a forest, with a binary tree for each patch. The
+first `roots` nodes are level 0, and such a node n has the only child n + roots. Any other node n
+has the children 2n and 2n + 1.
 
 A *fibre* is all the elements that have the same nodes along every axis but the swept one. Every
 sweep computes `target = scale * A source + shift * source + keep * base`, fibre by fibre, where A
@@ -29,6 +30,7 @@ exchange some of its slots, and a *link* is one slot that goes to, or comes from
     scratch   the slots, with room for `capacity` numbers
     offsets   (columns,): where each column starts within an element
     step      the distance between the vectors of one column
+    roots     the number of patches along the axis
 """
 
 from __future__ import annotations
@@ -48,7 +50,7 @@ LEAD = 3  # sweep and copy the sums at once, where this rank needs nothing from 
 
 # The C types of memory, source, target, base, scale, shift and keep; then of a sweep's arguments.
 LEADING = "f8* i8 i8 i8 f8 f8 f8"
-SWEEP_SIGNATURE = f"{LEADING} i8 i8 f8* i4* i8 i8* i8* f8* i8 f8* i8 i8* i8"
+SWEEP_SIGNATURE = f"{LEADING} i8 i8 f8* i4* i8 i8* i8* f8* i8 f8* i8 i8* i8 i8"
 
 # The vector width for each p. It divides all larger powers of p, so no column is partly filled.
 _LANES = {2: 8, 3: 9, 4: 8, 5: 5, 6: 12}

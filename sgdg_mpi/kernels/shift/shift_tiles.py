@@ -12,32 +12,38 @@ elements. The caller is `shifts.semi_lagrangian`.
 
 A *line* is a 1D function of x. Each of an element's p^(d-2) coefficients along the other axes has
 its own lines, and a *batch* of those is shifted at once. A line's *lead* is storage just before it,
-for what lies beyond its ends: an inflow, or a mirror image. An *absent* element is one that the
-grid lacks. An adaptive run asks which absent elements the shift would have changed much.
+for what lies beyond its ends: an inflow, other patches, or a mirror image. An *absent* element is
+one that the grid lacks. An adaptive run asks which absent elements the shift would have changed
+much.
 
     own         (elements, p^d): this rank's elements, which gain their change
     inbox       (elements, p^d): ghost elements, which are replaced by their change
     outside     (elements, p^d): what lies beyond the ends, which is copied to the leads
-    tiles       (tiles, 6): the start and stop of a tile's columns; the number of cells of its
-                lines; how many lines are shifted at once; whether the tile has element 0, which
-                holds the mean of f; and the length of its lines' lead, in nodes
-    columns     (columns, 8): a column's node and level; the start and stop of its entries; NOTHING,
-                LEAF or CHILD for its left and its right half; and the start and stop of its entries
-                of `outside`. Each column comes before its descendants
-    entries     (entries, 2): an element and its node along x, where the elements of `inbox` are
-                numbered after those of `own`. Or an element of `outside`, and its index in the lead
+    tiles       (tiles, 10): the start and stop of a tile's columns; the level of its lines' cells;
+                how many lines are shifted at once; whether the tile has a coarsest element, which
+                holds mass; the length of its lines' lead, in nodes; and the four numbers of
+                `shift_line`'s `segment`
+    columns     (columns, 11): a column's local node and level; the start and stop of its entries;
+                NOTHING, LEAF or CHILD for its left and its right half; the start and stop of its
+                entries of `outside`; its node in `distances`; and the start and stop of its *gap*,
+                the part of the lead that lies downwind. Each column comes before its descendants
+    entries     (entries, 2): an element and its index in the line, where the elements of `inbox`
+                are numbered after those of `own`. Or an element of `outside`, and its index in the
+                lead
     offsets     (p^(d-2),): within an element, the offset of each coefficient along the other axes
     strides     the strides of x and of v within an element
-    distances   (nodes, p): the wavelet coefficients of distance(v), in units of the length of x
-    ends        the lower and the upper boundary: 0 periodic, 1 zero, 2 inflow, 3 reflecting
+    distances   (nodes, p): the wavelet coefficients of distance(v), in units of a patch's length in
+                x
+    ends        the lower and the upper boundary: RING, ZERO or CONSTANT of `shift_line`
     tables      `basis.shifting.shift_table`
     work        scratch, whose size `shifts.semi_lagrangian` gives
     squares     scratch for the absent elements' squared norms, summed over the batches
     threshold   the squared norm above which an absent element is reported, or infinity for none
     of_mean     the factor with which the mean over v counts in that squared norm
 
-The kernel returns the net loss in the mean of f through the lower and through the upper end, and a
-list of (column, node along x, squared norm) for the reported elements.
+The kernel returns the net loss in the sum of the patches' mean coefficients through the lower and
+through the upper end, and a list of (column, index in the line, squared norm) for the reported
+elements.
 
 From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
 row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
@@ -51,7 +57,7 @@ from typing import Any
 
 from sgdg_mpi.kernels.jit.subroutines import subroutine_for
 from sgdg_mpi.kernels.jit.vectors import load, product, store, zeros
-from sgdg_mpi.kernels.shift.shift_line import line_shift
+from sgdg_mpi.kernels.shift.shift_line import FIRST_HEAP, line_shift
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 
 # `kernels.jit.cache` sets these placeholders when it compiles the kernel.
@@ -88,10 +94,19 @@ def whole_vectors(count: int) -> int:
 
 
 @subroutine
-def clear(work: Any, buffer: int, row: int, length: int) -> None:
-    """Zero the first `length` numbers of each row of a buffer. The rows are `row` apart."""
-    for c in range(0, length, LANES):
-        store(work, buffer + c, row, zeros(P, LANES))
+def clear(work: Any, buffer: int, row: int, length: int, gap: Any) -> None:
+    """Zero the first `length` numbers of each row of a buffer, except for the range `gap`."""
+    for start, stop in ((0, gap[0]), (gap[1], length)):
+        for c in range(start, stop, LANES):
+            store(work, buffer + c, row, zeros(P, LANES))
+
+
+@subroutine
+def multiply(work: Any, tables: Any, matrix: int, buffer: int, row: int, gap: Any) -> None:
+    """Multiply the rows of a buffer by a (p, p) matrix of `tables`, except for the range `gap`."""
+    for start, stop in ((0, gap[0]), (gap[1], row)):
+        for c in range(buffer + start, buffer + stop, LANES):
+            store(work, c, row, product(tables, matrix, P, load(work, c, row, P, LANES)))
 
 
 @subroutine
@@ -138,26 +153,24 @@ def squared_norm(work: Any, at: int, row: int, size: int, of_first_row: float) -
 
 @subroutine
 def shift_leaf(
-    work: Any, tables: Any, buffer: int, row: int, heaps: int, level: int, cells: int, width: int,
-    lead: int, ends: Any,
+    work: Any, tables: Any, buffer: int, row: int, heaps: int, level: int, line_level: int,
+    width: int, lead: int, gap: Any, segment: Any, ends: Any,
 ) -> None:  # fmt: skip
     """Replace the polynomials along v in a leaf's `buffer` by their change under the shift.
 
     The rows are taken to the Gauss points, shifted one by one, and taken back.
     """
-    for c in range(buffer, buffer + row, LANES):
-        store(work, c, row, product(tables, GAUSS, P, load(work, c, row, P, LANES)))
+    head = HEADER + whole_vectors(lead * P * width)
+    multiply(work, tables, GAUSS, buffer, row, gap)
     for point in range(P):
         line = buffer + point * row
         # A row holds values times the root of the point's quadrature weight. Undo that factor.
         height = math.sqrt(1 << level) / tables[GAUSS + point * P]
         distance = height * work[line]
-        first = line + HEADER + whole_vectors(lead * P * width)
         work[line], work[line + 1] = shift_line(
-            work, tables, first, lead, heaps, cells, width, distance, ends
+            work, tables, line + head, lead, heaps, line_level, width, distance, segment, ends
         )
-    for c in range(buffer, buffer + row, LANES):
-        store(work, c, row, product(tables, GAUSS + P * P, P, load(work, c, row, P, LANES)))
+    multiply(work, tables, GAUSS + P * P, buffer, row, (HEADER, head))  # the lead has no change
 
 
 def kernel(
@@ -172,7 +185,9 @@ def kernel(
     path = [0] * 32  # the columns from the root to the current one
     for tile in range(len(tiles)):
         begin, end = tiles[tile, 0], tiles[tile, 1]  # the tile's columns
-        cells = tiles[tile, 2]
+        line_level = tiles[tile, 2]
+        segment = tiles[tile, 6], tiles[tile, 7], tiles[tile, 8], tiles[tile, 9]
+        cells = segment[0] << line_level  # in all trees of a line
         width = tiles[tile, 3]  # lines in a batch
         size = P * width  # numbers in one node of a batch of lines
         lead = tiles[tile, 5]
@@ -182,7 +197,8 @@ def kernel(
         # and for each level a buffer for each half of a column. (n + 7) // 8 * 8 rounds n up to
         # whole cache lines.
         heaps = (SPARE + 7) // 8 * 8
-        wavelets = heaps + ((4 * cells + 2 * lead) * size + 2 * P * P + 7) // 8 * 8
+        heap_entries = FIRST_HEAP + ((2 * (segment[0] + segment[1] + 1)) << line_level)
+        wavelets = heaps + (heap_entries * size + 2 * P * P + 7) // 8 * 8
         halves = wavelets + P * row
         # Each coefficient along the other axes has its own line. Walk the tree once for each batch.
         for first_line in range(0, len(offsets), width):
@@ -205,14 +221,19 @@ def kernel(
                 cell = left + ((node & 1) - 2) * P * row
                 buffer = wavelets if node else right  # node 0 has only a right half
                 # A row has wavelets only up to the column's last element.
-                full = head + whole_vectors((entries[stop - 1, 1] + 1) * size) if node else row
+                filled = entries[stop - 1, 1] + 1 if stop > start else 0
+                full = head + whole_vectors(filled * size) if node else row
 
                 # Going down: load the column, refine it to its halves, and shift the leaves.
                 if goes_down:
-                    clear(work, buffer, row, full)
+                    # The whole vectors of a row that lie in the column's gap.
+                    gap_start = whole_vectors(head + (columns[here, 9] - lead) * size)
+                    gap_stop = (head + (columns[here, 10] - lead) * size) // LANES * LANES
+                    gap = (gap_start, gap_stop) if gap_start < gap_stop else (0, 0)
+                    clear(work, buffer, row, full, gap)
                     # The header takes the coefficients of distance(v), and the lines the elements.
-                    for i in range(P if node < len(distances) else 0):
-                        work[buffer + i * row] = distances[node, i]
+                    for i in range(P if columns[here, 8] < len(distances) else 0):
+                        work[buffer + i * row] = distances[columns[here, 8], i]
                     for entry in range(start, stop):
                         slot = entries[entry, 0]
                         at = buffer + head + entries[entry, 1] * size
@@ -226,18 +247,23 @@ def kernel(
                         slot = entries[entry, 0]
                         at = buffer + head + (entries[entry, 1] - lead) * size
                         gather(work, at, row, width, outside, slot * element_size, lines, strides)
-                    if node:
-                        refine(work, tables, cell, buffer, left, right, row, full, row)
+                    for at, until in ((0, gap[0]), (gap[1], row)):
+                        if node and at < until:
+                            refine(
+                                work, tables, cell + at, buffer + at, left + at, right + at, row,
+                                full - at, until - at,
+                            )  # fmt: skip
                     # A half that is a CHILD is left as it is, for the child column to refine.
                     for side in range(0 if node else 1, 2):
                         half = left + side * P * row
                         kind = columns[here, 4 + side]
                         if kind == LEAF:
                             shift_leaf(
-                                work, tables, half, row, heaps, level, cells, width, lead, ends
-                            )
+                                work, tables, half, row, heaps, level, line_level, width, lead,
+                                gap, segment, ends,
+                            )  # fmt: skip
                         elif kind == NOTHING:
-                            clear(work, half, row, row)
+                            clear(work, half, row, row, (HEADER, head))
                     path[depth] = here
                     depth = depth + 1
                     column = column + 1
@@ -245,11 +271,13 @@ def kernel(
 
                 # Going up: coarsen the halves' changes, and pass them to the column's elements.
                 depth -= 1
-                if node:
-                    coarsen(
-                        work, tables, cell, buffer, left, right, row, row if reports else full, row
-                    )
-                elif tiles[tile, 4] and first_line == 0:
+                for at, until in ((0, HEADER if lead else row), (head if lead else row, row)):
+                    if node and at < until:
+                        coarsen(
+                            work, tables, cell + at, buffer + at, left + at, right + at, row,
+                            (row if reports else full) - at, until - at,
+                        )  # fmt: skip
+                if not node and tiles[tile, 4] and first_line == 0:
                     # This tile holds the mass, in its first line. The header has the outflows.
                     lower, upper = lower + work[buffer], upper + work[buffer + 1]
                 for entry in range(start, stop):

@@ -10,6 +10,7 @@ The kernel computes `target = scale * A source + shift * source + keep * base` o
 is (element, node, has left child, has right child). An element of -1 is an ancestor that another
 rank owns. On cut fibres, the mode COLLECT only sends slots, and FINISH starts from those received.
 
+The operator never leaves a patch, so a *fibre* here is the tree of one patch.
 Each fibre is walked from fine to coarse. Slot n of `scratch` holds the polynomial moments, on the
 support of node n, of the operator applied to node n and all its descendants. Only the CARRIED
 moments of highest degree are kept. With u for the source, and the matrices M and T from `table`,
@@ -17,7 +18,7 @@ moments of highest degree are kept. With u for the source, and the matrices M an
     (slot[n], result[n]) = M[n] u[n] + sum over the children m of n of T[m] slot[m]
 
 `table` starts with three matrices T (CARRIED + p, CARRIED), for a left child, a right child, and
-node 0's only child. Each maps the child's slot to its parent's slot and result. Then each node has
+a root's only child. Each maps the child's slot to its parent's slot and result. Then each node has
 a matrix M (CARRIED + p, p), which maps the node's coefficients to its own slot and result.
 
 With ANCESTRY, the source holds polynomial moments on each element's support, which are passed on to
@@ -75,8 +76,12 @@ BLOCK = P * P
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int, roots: int,
 ) -> None:  # fmt: skip
+    def child_of(node: int, side: int) -> int:
+        """Return the left (0) or the right (1) child of a node. A root has only a right child."""
+        return 2 * node + side if node >= roots else node + roots
+
     def add_children(total: Any, node: int, children: int, c: int, matrix: int) -> Any:
         """Return `total` plus the children's slots times (p, p) blocks of their transfer matrices.
 
@@ -94,22 +99,22 @@ def kernel(
         for column in range(COLUMNS):
             c = column * PIECE
             at = element + offsets[column]
-            if next_node > 0:
+            if next_node >= roots:
                 prefetch(memory, source + SIZE * next_index + column * COLUMN, FETCHED)
             if next_has_left + next_has_right > 0:
                 prefetch(memory, target + SIZE * next_index + column * COLUMN, FETCHED)
             # The node's slot: its coefficients, if this rank has them, plus the children's.
-            if node > 0:
+            if node >= roots:
                 u_rows = zeros(P, LANES)
                 if element >= 0:
                     u_rows = untangle(load(memory, source + at, step, PARTS, WIDTH), STRIDE, P)
                 store(scratch, SLOT * node + c, LANES, add_children(u_rows, node, children, c, 0))
-            # The node's result comes from its children alone. Node 0 takes slot 1 as it is.
+            # The node's result comes from its children alone. A root takes its child's as it is.
             if children != 0 and element >= 0 and mode != COLLECT:
-                if node > 0:
+                if node >= roots:
                     gain = add_children(zeros(P, LANES), node, children, c, BLOCK)
                 else:
-                    gain = load(scratch, SLOT + c, LANES, P, LANES)
+                    gain = load(scratch, SLOT * (node + roots) + c, LANES, P, LANES)
                 old_target = load(memory, target + at, step, PARTS, WIDTH)
                 store(memory, target + at, step, old_target + scale * tangle(gain, STRIDE))
 
@@ -122,7 +127,7 @@ def kernel(
                 for side in range(2):
                     if entries[4 * entry + 2 + side]:  # the node has this child
                         for c in range(0, SLOT, LANES):
-                            slot = SLOT * (2 * entries[4 * entry + 1] + side) + c
+                            slot = SLOT * child_of(entries[4 * entry + 1], side) + c
                             store(scratch, slot, 0, zeros(1, LANES))
         # Sum the received moments into their slots. The links of one slot are adjacent.
         if mode == FINISH:
@@ -160,8 +165,10 @@ def kernel(
                 both = product(table, 3 * TRANSFER + BOTH * P * node, BOTH, untangle(u, STRIDE, P))
                 for side in range(2):
                     if children & (side + 1):
-                        child = load(scratch, SLOT * (2 * node + side) + c, LANES, CARRIED, LANES)
-                        both = add_product(both, table, TRANSFER * (side if node else 2), child)
+                        slot = SLOT * child_of(node, side) + c
+                        child = load(scratch, slot, LANES, CARRIED, LANES)
+                        transfer = TRANSFER * (side if node >= roots else 2)
+                        both = add_product(both, table, transfer, child)
                 store(scratch, SLOT * node + c, LANES, take(both, 0, CARRIED))
                 if mode != COLLECT and element >= 0:
                     result = scale * tangle(take(both, CARRIED, P), STRIDE)

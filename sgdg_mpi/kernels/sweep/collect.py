@@ -65,7 +65,7 @@ TERMS_AHEAD = max(2, 4096 // SIZE)  # entries between a prefetch and its use
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int, roots: int,
 ) -> None:  # fmt: skip
     last_fetched = -1  # consecutive entries may share an element, which is prefetched only once
     for fibre in range(begin, end):

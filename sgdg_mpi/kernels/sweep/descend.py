@@ -9,6 +9,7 @@ The kernel computes `target = scale * A source + shift * source + keep * base` o
 is (element, node, has left child, has right child). An element of -1 is an ancestor that another
 rank owns. On cut fibres, the mode COLLECT only sends slots, and FINISH starts from those received.
 
+The operator never leaves a patch, so a *fibre* here is the tree of one patch.
 Each fibre is walked from coarse to fine. Slot n of `scratch` holds the polynomial that the
 ancestors of node n sum to on its support, or only its CARRIED coefficients of highest degree.
 With u for the source, and the matrices M and T from `table`,
@@ -17,7 +18,7 @@ With u for the source, and the matrices M and T from `table`,
     result[n] = M[n] slot[n]
 
 `table` starts with three matrices T (CARRIED, CARRIED + p), for a left child, a right child, and
-node 0's only child. Each maps a node's slot and coefficients to the slot of that child. Then each
+a root's only child. Each maps a node's slot and coefficients to the slot of that child. Then each
 node has a matrix M (p, CARRIED), which maps its slot to its result.
 
 With ANCESTRY, the result is the slot itself, and the nodes have no matrices. The kernel then always
@@ -71,11 +72,11 @@ C_SIGNATURE = SWEEP_SIGNATURE
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int, roots: int,
 ) -> None:  # fmt: skip
     # Level 0 has no ancestors and gains nothing, so a sweep that only adds need not write it.
     skips_level_0 = ANCESTRY or (keep == 1 and base == target and shift == 0)
-    # Slot 0 is the empty sum, in every fibre.
+    # Slot 0 is the empty sum, which serves every root.
     for c in range(0, SLOT, LANES):
         store(scratch, c, 0, zeros(1, LANES))
     for fibre in range(begin, end):
@@ -100,14 +101,16 @@ def kernel(
             index, node, has_left, has_right = four(entries, 4 * entry)
             element = SIZE * index
             children = has_left + 2 * has_right  # bit 0 for the left child, bit 1 for the right
-            writes = element >= 0 and mode != COLLECT and not (skips_level_0 and node == 0)
+            is_root = node < roots
+            writes = element >= 0 and mode != COLLECT and not (skips_level_0 and is_root)
+            own_slot = 0 if is_root else SLOT * node
             # Prefetch only what the entry `entry + AHEAD` will read or write.
             next_index, next_node, next_has_left, next_has_right = four(
                 entries, 4 * min(entry + AHEAD, last)
             )
             ahead = SIZE * next_index
             will_read = next_has_left + next_has_right > 0
-            will_write = mode != COLLECT and not (skips_level_0 and next_node == 0)
+            will_write = mode != COLLECT and not (skips_level_0 and next_node < roots)
             for column in range(COLUMNS):
                 c = column * PIECE
                 at = element + offsets[column]
@@ -115,20 +118,22 @@ def kernel(
                     prefetch(memory, source + ahead + column * COLUMN, FETCHED)
                 if will_write:
                     prefetch(memory, base + ahead + column * COLUMN, FETCHED)
-                ancestors = load(scratch, SLOT * node + c, LANES, CARRIED, LANES)
+                ancestors = load(scratch, own_slot + c, LANES, CARRIED, LANES)
                 u = zeros(PARTS, WIDTH)
                 if element >= 0 and (children != 0 or shift != 0):
                     u = load(memory, source + at, step, PARTS, WIDTH)
-                # Fill the children's slots. With ANCESTRY, slot 1 is just level 0's polynomial.
-                if ANCESTRY and node == 0:
+                # Fill the children's slots. With ANCESTRY, a root's child gets just its polynomial.
+                if ANCESTRY and is_root:
                     if children != 0:
-                        store(scratch, SLOT + c, LANES, untangle(u, STRIDE, P))
+                        store(scratch, SLOT * (node + roots) + c, LANES, untangle(u, STRIDE, P))
                 elif children != 0:
                     both = join(ancestors, untangle(u, STRIDE, P))
                     for side in range(2):
                         if children & (side + 1):
-                            slot = SLOT * (2 * node + side) + c
-                            below = product(table, TRANSFER * (side if node else 2), CARRIED, both)
+                            slot = SLOT * (node + roots if is_root else 2 * node + side) + c
+                            below = product(
+                                table, TRANSFER * (2 if is_root else side), CARRIED, both
+                            )
                             if element < 0:  # the slot may hold another rank's sum
                                 below = below + load(scratch, slot, LANES, CARRIED, LANES)
                             store(scratch, slot, LANES, below)

@@ -24,7 +24,11 @@ Here "before" means before the element adds to the sums, and w is the table's we
 elements' jumps. A fibre that is cut between ranks also takes in the sums that
 `kernels.sweep.collect` has found on the other ranks.
 
-Most elements lie in fibres of just the first few nodes, for which a dense matrix is quicker.
+Two elements of different patches meet only at the face between those patches. Either of the two may
+count as the earlier, since both ways give the same flux.
+
+Without patches, most elements lie in fibres of just the first few nodes, for which a dense matrix
+is quicker.
 `table` starts with that matrix, as (4, 4) blocks of (p, p). Then each node has a *line* of numbers:
 
     (3, p)      the element's jumps at its left end, right end and midpoint
@@ -87,7 +91,7 @@ SHORT = 4 if P <= 4 else 2  # elements in the longest fibre that the dense matri
 def kernel(
     memory: Any, source: int, target: int, base: int, scale: float, shift: float, keep: float,
     begin: int, end: int, table: Any, entries: Any, last: int, fibres: Any, links: Any,
-    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int,
+    buffer: Any, mode: int, scratch: Any, capacity: int, offsets: Any, step: int, roots: int,
     is_staged: int, staged: Any, places: Any,
 ) -> None:  # fmt: skip
     results = memory
@@ -154,25 +158,27 @@ def kernel(
                     total = add_product(total, scratch, row + BLOCK * n, rows)
                 write(place + at, tangle(total, STRIDE))
 
+    may_be_dense = mode == WHOLE and roots == 1
     for fibre in range(begin, end):
         first, stop, first_link, stop_link = four(fibres, 4 * fibre)
-        if mode == WHOLE and stop - first == 1:  # the commonest case gets its own unrolled code
+        if may_be_dense and stop - first == 1:  # the commonest case gets its own unrolled code
             apply_dense(first, 1)
             continue
         # `entries[4 * stop - 3]` is the last entry's node. The nodes ascend, so if that node is
         # count - 1, where count = stop - first, the fibre has just the nodes 0 to count - 1.
-        if mode == WHOLE and stop - first <= SHORT and entries[4 * stop - 3] == stop - first - 1:
+        if may_be_dense and stop - first <= SHORT and entries[4 * stop - 3] == stop - first - 1:
             apply_dense(first, stop - first)
             continue
 
-        # Initialise the slots. Level 0 clears the ends of the axis, and the jumps of coarser
-        # elements on other ranks come from the links. Any other point is initialised in the first
+        # Initialise the slots. Level 0 clears the ends of its patch, and the jumps of the
+        # elements on lower ranks come from the links. Any other point is initialised in the first
         # pass, by the element whose midpoint it is.
-        if entries[4 * first + 1] == 0:
-            for side in range(2, 4):  # the entry's left and right point
-                at = 2 * ROW * entries[4 * first + side]
-                for c in range(0, ROW, LANES):
-                    store(scratch, at + c, ROW, zeros(2, LANES))
+        for entry in range(first, stop if roots > 1 else first + 1):
+            if entries[4 * entry + 1] < roots:
+                for side in range(2, 4):  # the entry's left and right point
+                    at = 2 * ROW * entries[4 * entry + side]
+                    for c in range(0, ROW, LANES):
+                        store(scratch, at + c, ROW, zeros(2, LANES))
         for link in range(first_link, stop_link):
             slot = links[2 * link]
             place = links[2 * link + 1]
@@ -213,11 +219,11 @@ def kernel(
                 rows = read(element + offsets[column])
                 add_jump(left + c, product(table, line, 1, rows), own_left)
                 add_jump(right + c, product(table, line + P, 1, rows), own_right)
-                if node > 0:
+                if node >= roots:
                     middle = join(product(table, line + 2 * P, 1, rows), zeros(1, LANES))
                     store(scratch, 2 * ROW * node + c, ROW, middle)
 
-        # Add the fluxes of the finer elements on other ranks.
+        # Add the fluxes of the elements on higher ranks.
         for link in range(first_link, stop_link):
             slot = links[2 * link]
             place = links[2 * link + 1]
@@ -233,6 +239,7 @@ def kernel(
             # The offsets of F at the two ends.
             left = 2 * ROW * left_point + ROW
             right = 2 * ROW * right_point + ROW
+            middle_at = 2 * ROW * node + ROW  # a root has no midpoint, and weighs this F with 0
             place = result_offset(entry)
             ahead = result_offset(entry + AHEAD)
             line = HEAD + LINE * node
@@ -245,7 +252,7 @@ def kernel(
                 # Three rows of fluxes: F plus the note at each end, and F at the midpoint.
                 ends = load(scratch, left + c, right - left, 2, LANES)
                 ends = ends + load(scratch, noted + c, ROW, 2, LANES)
-                fluxes = join(ends, load(scratch, 2 * ROW * node + ROW + c, 0, 1, LANES))
+                fluxes = join(ends, load(scratch, middle_at + c, 0, 1, LANES))
                 result = product(table, line + RESULT, P, join(untangle(u, STRIDE, P), fluxes))
                 result = scale * tangle(result, STRIDE)
                 write(place + offsets[column], result + shift * u if shift != 0 else result)

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.grid.space import level_of
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label
 from sgdg_mpi.output.plot.panels import colour_bar, frame_plane

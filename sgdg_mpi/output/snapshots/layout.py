@@ -1,74 +1,53 @@
 """Lays out a snapshot's HDF5 file in memory, leaving holes for the ranks to fill.
 
-The *holes* are the byte ranges of the coefficients and of their checksums. HDF5 itself never
-touches the disk: it would want a lock, and it does not survive a failed write.
+A *hole* is the byte range of an array that the ranks write together, such as the coefficients. HDF5
+itself never touches the disk: it would want a lock, and it does not survive a failed write.
 """
 
 from __future__ import annotations
 
 import io
+import math
 import zlib
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from sgdg_mpi import __version__
-from sgdg_mpi.grid.state import State
-from sgdg_mpi.output.snapshots.reader import FORMAT, VERSION
 from sgdg_mpi.parallel.mpi.files import Piece
 
 
-@dataclass(frozen=True)
-class Holes:
-    """The byte offsets in the file of the two arrays that the ranks write together.
+class Hole(NamedTuple):
+    """The shape and the type of an array that the ranks write together."""
 
-    Attributes:
-        checksums: The offset of the uint32 array of shape (species, elements).
-        coefficients: The offset of the float64 array of shape (species, elements, element size).
+    shape: tuple[int, ...]
+    dtype: str
+
+
+def lay_out(
+    attributes: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], holes: Mapping[str, Hole]
+) -> tuple[list[Piece], dict[str, int]]:
+    """Return the bytes of a snapshot except for the `holes`, and the holes' offsets in the file.
+
+    The `arrays` and the `holes` are given by their paths in the file. The bytes come as (offset,
+    data) pairs.
     """
-
-    checksums: int
-    coefficients: int
-
-
-def lay_out(text: str, state: State) -> tuple[list[Piece], Holes]:
-    """Return the bytes of the snapshot of `state`, except for the holes, and the holes' offsets.
-
-    `text` is the resolved input. The bytes come as (offset, data) pairs.
-    """
-    space = state.space
     image = _Image()
     # From the file format of HDF5 1.8 on, the library checksums its own structures.
     with h5py.File(image, "w", libver=("v108", "v108")) as file:
-        file.attrs.update(
-            format=np.bytes_(FORMAT),
-            format_version=VERSION,
-            written_by=np.bytes_(f"sgdg-mpi {__version__}"),
-            time=float(state.time),
-            step=int(state.step),
-            degree=space.degree,
-        )
-        _store(file, "input", np.array(text.encode()))
-        _store(file, "elements", space.nodes.astype("<u4"))
-        for name in ("electric_field", "magnetic_field"):
-            field = getattr(state, name)
-            if field is not None:
-                _store(file, f"{name}/elements", field.space.nodes.astype("<u4"))
-                _store(file, f"{name}/coefficients", np.asarray(field.coefficients, "<f8"))
-        memory = file.create_group("memory")
-        for name, values in sorted(state.memory.items()):
-            _store(memory, name, np.asarray(values, "<f8"))
-        shape = len(state.coefficients), len(space)
-        holes = Holes(
-            _reserve(file, "checksums", shape, "<u4"),
-            _reserve(file, "coefficients", (*shape, space.element_size), "<f8"),
-        )
-    checksum_bytes = 4 * shape[0] * shape[1]
-    coefficient_bytes = 8 * shape[0] * space.dofs
-    return image.outside_holes(holes, checksum_bytes, coefficient_bytes), holes
+        file.attrs.update(attributes, written_by=np.bytes_(f"sgdg-mpi {__version__}"))
+        file.create_group("memory")
+        for name, array in arrays.items():
+            _store(file, name, array)
+        offsets = {name: _reserve(file, name, *hole) for name, hole in holes.items()}
+    gaps = [
+        (offsets[name], math.prod(hole.shape) * np.dtype(hole.dtype).itemsize)
+        for name, hole in holes.items()
+    ]
+    return image.outside(gaps), offsets
 
 
 def _store(group: Any, name: str, array: NDArray[Any]) -> None:
@@ -85,7 +64,9 @@ def _reserve(file: Any, name: str, shape: tuple[int, ...], dtype: str) -> int:
     properties.set_obj_track_times(False)
     datatype = h5py.h5t.py_create(np.dtype(dtype))
     dataspace = h5py.h5s.create_simple(shape)
-    dataset = h5py.h5d.create(file.id, name.encode(), datatype, dataspace, properties)
+    folder, _, leaf = name.rpartition("/")
+    group = file.require_group(folder) if folder else file
+    dataset = h5py.h5d.create(group.id, leaf.encode(), datatype, dataspace, properties)
     return int(dataset.get_offset())
 
 
@@ -118,11 +99,9 @@ class _Image(io.RawIOBase):
         self._position += len(buffer)
         return len(buffer)
 
-    def outside_holes(
-        self, holes: Holes, checksum_bytes: int, coefficient_bytes: int
-    ) -> list[Piece]:
-        """Return the (offset, data) of the file before, between and after the two holes."""
-        gaps = sorted([(holes.checksums, checksum_bytes), (holes.coefficients, coefficient_bytes)])
+    def outside(self, gaps: list[tuple[int, int]]) -> list[Piece]:
+        """Return the (offset, data) of the file around the `gaps`, each an offset and a length."""
+        gaps = sorted(gaps)
         starts = [0, *(offset + length for offset, length in gaps)]
         stops = [*(offset for offset, _ in gaps), self._size]
         return [(a, self._read_range(a, b)) for a, b in zip(starts, stops, strict=True) if a < b]

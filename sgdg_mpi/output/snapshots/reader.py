@@ -15,6 +15,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +28,10 @@ from sgdg_mpi.config import Problem, read_stored
 from sgdg_mpi.errors import DamagedSnapshotError, InputError, SnapshotError
 from sgdg_mpi.grid.space import Space, encode, runs
 from sgdg_mpi.grid.state import Expansion, State
+from sgdg_mpi.output.snapshots import patchwise
 
 FORMAT = b"sgdg-mpi snapshot"
-VERSION = 1
+VERSION = 2  # the latest version of the format, which only a grid with patches needs
 _CHUNK_BYTES = 1 << 24  # how much `check_share` reads at a time
 
 
@@ -76,39 +78,83 @@ def read_header(path: str | os.PathLike[str]) -> Header:
     return Header(problem, time, step, int(np.prod(shape)))
 
 
-def read_state(path: str | os.PathLike[str], part: ArrayLike | None = None) -> State:
+def read_state(
+    path: str | os.PathLike[str], part: ArrayLike | None = None, patches: ArrayLike | None = None
+) -> State:
     """Read the state in a snapshot.
 
-    `part` has the ascending indices of the elements whose coefficients to read: by default, all.
-    The list of elements and the fields are always read whole.
+    Args:
+        part: The ascending indices in the state's space of the elements whose coefficients to
+            read: by default, all.
+        patches: The ascending patches whose elements and fields to read: by default, all. A grid of
+            one patch is always read whole.
     """
     with _opened(path) as file:
+        read = partial(_any_array, file, patches)
         degree = int(file.attrs["degree"])
-        space = _space(file, degree)
-        if _dataset(file, "coefficients").shape[1:] != (len(space), space.element_size):
+        shape = tuple(np.ravel(file.attrs.get("patches", [])).astype(np.int64).tolist())
+        space = _space(read("elements"), degree, shape)
+        count = int(_patch_sizes(file).sum())
+        if _dataset(file, "coefficients").shape[1:] != (count, space.element_size):
             raise ValueError("its coefficients do not fit its elements")
         elements = np.arange(len(space)) if part is None else np.asarray(part, dtype=np.int64)
-        memory = _member(file, "memory")
+
+        def field(name: str) -> Expansion | None:
+            if name not in file:
+                return None
+            nodes = read(f"{name}/elements")
+            field_space = _space(nodes, degree, shape[: nodes.shape[1]])
+            return Expansion(field_space, read(f"{name}/coefficients"))
+
         return State(
             time=float(file.attrs["time"]),
             step=int(file.attrs["step"]),
             space=space,
             elements=elements,
-            coefficients=_coefficients(file, elements),
-            electric_field=_field(file, "electric_field", degree),
-            magnetic_field=_field(file, "magnetic_field", degree),
-            memory={name: _array(memory, name) for name in memory},
+            coefficients=_coefficients(file, _rows(file, space, elements)),
+            electric_field=field("electric_field"),
+            magnetic_field=field("magnetic_field"),
+            memory={name: read(f"memory/{name}") for name in _member(file, "memory")},
         )
 
 
 def read_part(path: str | os.PathLike[str], known: State, part: ArrayLike) -> State:
-    """Return the same as `read_state(path, part)`, but read only the coefficients.
-
-    All else is taken from `known`, which is any part of the same state.
-    """
+    """Return `known`, a state from the same snapshot, with the coefficients of `part` instead."""
     elements = np.asarray(part, dtype=np.int64)
     with _opened(path) as file:
-        return replace(known, elements=elements, coefficients=_coefficients(file, elements))
+        coefficients = _coefficients(file, _rows(file, known.space, elements))
+        return replace(known, elements=elements, coefficients=coefficients)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A snapshot from which each rank reads only its own patches: the solver's `Restart`.
+
+    Attributes:
+        outline: The state without coefficients, and without any patches unless it has only one.
+        patch_sizes: The number of elements in each patch.
+    """
+
+    path: Path
+    outline: State
+    patch_sizes: Integers
+
+    @classmethod
+    def of(cls, path: Path) -> Parts:
+        """Read the outline of the snapshot at `path`."""
+        with _opened(path) as file:
+            sizes = _patch_sizes(file)
+        return cls(path, read_state(path, part=[], patches=[]), sizes)
+
+    def patches(self, patches: Integers) -> State:
+        """Return the state on these ascending patches, without the coefficients of f."""
+        if len(self.patch_sizes) == 1:
+            return self.outline
+        return read_state(self.path, part=[], patches=patches)
+
+    def coefficients(self, state: State, elements: Integers) -> Floats:
+        """Return f on some `elements` of a state that `patches` has returned."""
+        return read_part(self.path, state, elements).coefficients
 
 
 def read_snapshot(path: str | os.PathLike[str]) -> tuple[Problem, State]:
@@ -117,17 +163,21 @@ def read_snapshot(path: str | os.PathLike[str]) -> tuple[Problem, State]:
 
 
 def check_share(path: Path, share: int, shares: int) -> None:
-    """Verify the coefficients' checksums in part number `share` of `shares` equal parts.
+    """Verify the checksums in part number `share` of `shares` equal parts.
 
     The part is read in small chunks. Damage raises a `DamagedSnapshotError`.
     """
     with _opened(path) as file:
+        attributes = set(file.attrs)
         species, elements, size = _dataset(file, "coefficients").shape
         start = elements * share // shares
         stop = elements * (share + 1) // shares
         stride = max(1, _CHUNK_BYTES // (8 * species * size))
         for first in range(start, stop, stride):
             _coefficients(file, np.arange(first, min(first + stride, stop)))
+        patches = np.array_split(np.arange(len(_patch_sizes(file))), shares)[share]
+    if "patches" in attributes:
+        read_state(path, part=[], patches=patches)
 
 
 class _Unbuffered(io.FileIO):
@@ -182,10 +232,12 @@ def _in_plain_words(error: Exception) -> str:
 
 
 def _member(group: Any, name: str) -> Any:
-    """Return a member of a group. It must be a hard link: others may lead out of the file."""
-    if not isinstance(group.get(name, getlink=True), h5py.HardLink):
-        raise ValueError(f'it does not hold "{name}"')
-    return group[name]
+    """Return a member by its path, through hard links only: others may lead out of the file."""
+    for step in name.split("/"):
+        if not isinstance(group.get(step, getlink=True), h5py.HardLink):
+            raise ValueError(f'it does not hold "{step}"')
+        group = group[step]
+    return group
 
 
 def _dataset(group: Any, name: str) -> Any:
@@ -210,21 +262,45 @@ def _array(group: Any, name: str) -> NDArray[Any]:
     return array
 
 
-def _space(group: Any, degree: int) -> Space:
-    """Read the space whose elements a group lists. They must be in the order of their keys."""
-    nodes = _array(group, "elements").astype(np.int64)
-    keys = encode(nodes)
+def _any_array(file: Any, patches: ArrayLike | None, name: str) -> NDArray[Any]:
+    """Read and verify an array: whole, or only some `patches` if it is stored patch by patch."""
+    if "patches" not in file.attrs or name not in patchwise.SIZES_OF:
+        return _array(file, name)
+    sizes = _array(file, patchwise.SIZES_OF[name])
+    chosen = np.arange(len(sizes)) if patches is None else np.asarray(patches, dtype=np.int64)
+    dataset = _dataset(file, name)
+    axis = max(dataset.ndim - 2, 0)
+    if sizes.sum() != dataset.shape[axis]:
+        raise ValueError(f'"{name}" does not fit its patches')
+    spans = [span for _, span in runs(patchwise.file_rows(sizes, chosen.repeat(sizes[chosen])))]
+    pieces = [dataset[(*[slice(None)] * axis, span)] for span in spans or [slice(0, 0)]]
+    array = np.concatenate(pieces, axis)
+    stored = _array(file, patchwise.checksums_path(name))[chosen]
+    if not np.array_equal(patchwise.patch_checksums(array, sizes[chosen]), stored):
+        raise ValueError(f'the checksum of "{name}" is wrong')
+    return array
+
+
+def _patch_sizes(file: Any) -> Integers:
+    """Return the number of elements in each patch."""
+    if "patches" in file.attrs:
+        return _array(file, patchwise.GRID_SIZES)
+    return np.array([len(_dataset(file, "elements"))])
+
+
+def _rows(file: Any, space: Space, elements: Integers) -> Integers:
+    """Return the rows in the file of some `elements` of a space of whole patches."""
+    if space.patch_count == 1:
+        return elements
+    return patchwise.file_rows(_patch_sizes(file), space.patch_of)[elements]
+
+
+def _space(nodes: NDArray[Any], degree: int, patches: tuple[int, ...]) -> Space:
+    """Return the space of the stored elements `nodes`, which must be in the order of their keys."""
+    keys = encode(nodes.astype(np.int64), patches)
     if np.any(keys[1:] <= keys[:-1]):
         raise ValueError("its elements are out of order")
-    return Space(degree, nodes.shape[1], keys)
-
-
-def _field(file: Any, name: str, degree: int) -> Expansion | None:
-    """Read the electric or the magnetic field, or return None if the snapshot has none."""
-    if name not in file:
-        return None
-    group = _member(file, name)
-    return Expansion(_space(group, degree), _array(group, "coefficients"))
+    return Space(degree, nodes.shape[1], keys, patches)
 
 
 def _coefficients(file: Any, elements: Integers) -> Floats:

@@ -1,8 +1,9 @@
 """Finds a partition that balances the work and sends little.
 
-`Equations.partition` calls `balanced` with a space, a number of ranks and a cost model. The search
-is serial, and does not communicate. Times, costs and loads are in the unit of `Work`: one sweep of
-one element. A rank's *load* is the cost of its elements and of its halo exchanges.
+`balancing.dealing` calls `balanced` with the elements of one patch, the number of ranks in its team
+and a cost model. The search is serial, and does not communicate. Times, costs and loads are in the
+unit of `Work`: one sweep of one element. A rank's *load* is the cost of its elements and of its
+halo exchanges.
 
 A *cut* is the boundary that one bisection draws between two groups of ranks. An element costs more
 if a cut crosses one of its fibres, so the search goes in rounds. Each round uses the costs that the
@@ -55,8 +56,12 @@ _SENDING_COST = 2.0
 _TREE_PENALTY = 3.0
 
 
-def balanced(space: Space, ranks: int, work: Work) -> Partition:
-    """Return the partition of `space` with the least estimated time for a stage."""
+def balanced(space: Space, ranks: int, work: Work, shares: Floats | None = None) -> Partition:
+    """Return the partition of `space` with the least estimated time for a stage.
+
+    `shares` has the fraction of a full load that each rank is to get, which by default is 1.
+    """
+    shares = np.ones(ranks) if shares is None else shares
     tree_penalty = _TREE_PENALTY if ranks <= FEW_RANKS else 0.0
     edges = Edges.of(space, work).stressed(tree_penalty)
     cost_per_cut_sweep = _LATENCY / space.element_size + _UNTILED_COST * len(space) / ranks
@@ -69,22 +74,28 @@ def balanced(space: Space, ranks: int, work: Work) -> Partition:
         cut_sweeps = np.dot(sweeps_by_axis, partition.is_cut.any(axis=1))
         return float(loads.max() + _SENDING_COST * sent + cost_per_cut_sweep * cut_sweeps)
 
-    return min(_rounds(space, ranks, work, edges), key=estimated_time)[0]
+    return min(_rounds(space, shares, work, edges), key=estimated_time)[0]
 
 
 def _rounds(
-    space: Space, ranks: int, work: Work, edges: Edges
+    space: Space, shares: Floats, work: Work, edges: Edges
 ) -> Iterator[tuple[Partition, Floats]]:
-    """Yield each round's partition, with the loads of its ranks."""
-    bisection = Bisection(space, ranks, edges)
+    """Yield each round's partition, with its ranks' loads. Those include their other patches."""
+    ranks = len(shares)
+
+    def with_other_patches(loads: Floats) -> Floats:
+        return np.asarray(loads + (1 - shares) * loads.sum() / shares.sum())
+
+    bisection = Bisection(space, shares, edges)
     costs = work.costs(Partition.even(space, ranks=1))
     is_few = ranks <= FEW_RANKS
     choosing_rounds = 1 if is_few else _CHOOSING_ROUNDS
     for done in range(_CHOOSING_ROUNDS + _SHIFTING_ROUNDS):
         latest = Partition(space, bisection.cut(costs, anew=done < choosing_rounds), ranks)
         loads = work.loads(latest)
-        yield latest, loads
-        if is_few and loads.max() < _ACCEPTED_IMBALANCE * loads.mean():
+        full_loads = with_other_patches(loads)
+        yield latest, full_loads
+        if is_few and full_loads.max() < _ACCEPTED_IMBALANCE * full_loads.mean():
             return
         new_costs = _costs_with_links(work, latest, loads)
         costs = (costs + new_costs) / 2 if done else new_costs  # averaging damps oscillation
@@ -93,16 +104,16 @@ def _rounds(
     graph = edges.by_element(len(space))
     for _ in range(_TRADING_ROUNDS):
         costs = _costs_with_links(work, latest, loads)
-        stiffness = _STIFFNESS / loads.mean()
+        stiffness = _STIFFNESS / (loads.sum() / shares.sum())
         # The kernel lowers (weight of the cut edges) + stiffness / 2 * sum(loads^2). It updates
         # these two copies in place.
         owners = latest.owners.copy()
-        estimated_loads = loads.copy()
+        estimated_loads = with_other_patches(loads)
         for _ in range(_TRADING_PASSES):
             specialise("trade")(*graph, costs, stiffness, owners, estimated_loads)
         latest = Partition(space, owners, ranks)
         loads = work.loads(latest)
-        yield latest, loads
+        yield latest, with_other_patches(loads)
 
 
 def _costs_with_links(work: Work, partition: Partition, loads: Floats) -> Floats:

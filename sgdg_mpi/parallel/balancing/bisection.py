@@ -14,6 +14,9 @@ the first rank of the range. A box is cut in three steps:
 
 In every order an element comes after its ancestors, so no element gets a lower rank than its
 parents. Consecutive ranks, which share a node of the cluster, get a compact box.
+
+The space is one patch. A rank that also works on other patches has a *share* below 1, and gets that
+fraction of a full load here. A box's *capacity* is the sum of its ranks' shares.
 """
 
 from __future__ import annotations
@@ -25,7 +28,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.grid.space import INDEX_BITS, LEVEL_BITS, Space, level_of
+from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.grid.space import INDEX_BITS, LEVEL_BITS, Space
 from sgdg_mpi.parallel.balancing.edges import Edges
 
 T = TypeVar("T", bound=np.generic)
@@ -54,8 +58,9 @@ class _Cuts(NamedTuple):
 class Bisection:
     """The recursive bisection of one space. All boxes at one depth are cut at once."""
 
-    def __init__(self, space: Space, ranks: int, edges: Edges) -> None:
-        self._ranks = ranks
+    def __init__(self, space: Space, shares: Floats, edges: Edges) -> None:
+        self._ranks = len(shares)
+        self._before = np.append(0.0, shares.cumsum())  # the capacity of the ranks before each rank
         self._edges = edges
         self._orders = np.array([*_orders(space)])  # (orders, elements)
         self._places = self._orders.argsort(axis=1)  # where each element stands in each order
@@ -74,7 +79,7 @@ class Bisection:
         counts[0] = self._ranks
         edges = self._edges
         depth = 0
-        load_limit = _MAX_LOAD_RATIO * costs.sum() / self._ranks
+        load_limit = _MAX_LOAD_RATIO * costs.sum() / self._before[-1]
         while counts.max() > 1:
             edges = edges.within(boxes)
             names = np.flatnonzero(np.bincount(boxes))  # the boxes that have elements
@@ -88,7 +93,8 @@ class Bisection:
             # Line the elements up, box by box and each box in its order, and place the cuts.
             order, lower_ranks = self._cuts[depth]
             places = self._places[order[boxes], np.arange(len(boxes))]
-            line = _Line(np.argsort(boxes * len(boxes) + places), boxes, counts[names], costs)
+            elements = np.argsort(boxes * len(boxes) + places)
+            line = _Line(elements, boxes, counts[names], costs, self._before)
             _, _, cut_places = line.best_cuts(edges, load_limit, lower_ranks[names])
 
             # The elements behind each cut form a new box, named by the first of its ranks.
@@ -116,7 +122,8 @@ class Bisection:
         least = np.where(counts[names] > 1, np.inf, 0.0)  # no score beats 0, so one rank is not cut
         keys = boxes.astype(np.min_scalar_type(self._ranks))  # 16 bits sort in linear time
         for order_index, order in enumerate(self._orders):
-            line = _Line(order[keys[order].argsort(kind="stable")], boxes, counts[names], costs)
+            elements = order[keys[order].argsort(kind="stable")]
+            line = _Line(elements, boxes, counts[names], costs, self._before)
             scores, lower, _ = line.best_cuts(edges, load_limit)
             (better,) = (scores < least * (1 - 1e-9)).nonzero()
             least[better] = scores[better]
@@ -132,9 +139,9 @@ def _orders(space: Space) -> Iterator[Integers]:
     cut separates two intervals, which meet at only a few points. In the order by *level*, a cut
     separates the finer elements from the coarser. The following axes break ties, cyclically.
     """
-    levels = level_of(space.nodes.T)
+    levels = level_of(space.local_nodes.T)
     # Where each element's support starts along each axis, as an integer on one scale.
-    left_ends = (space.nodes.T - ((1 << levels) >> 1)) << (INDEX_BITS + 1 - levels)
+    left_ends = (space.local_nodes.T - ((1 << levels) >> 1)) << (INDEX_BITS + 1 - levels)
     for axis in range(space.dimensions):
         for keys in (left_ends << LEVEL_BITS | levels, levels):
             yield np.lexsort(np.roll(keys, -axis, axis=0)[::-1])
@@ -148,16 +155,19 @@ class _Line:
         boxes: The box of each element of the space.
         counts: The number of ranks in each box that has elements.
         costs: The cost of each element of the space.
+        before: The capacity of the ranks before each rank, and then that of all ranks.
     """
 
     def __init__(
-        self, elements: Integers, boxes: Integers, counts: Integers, costs: Floats
+        self, elements: Integers, boxes: Integers, counts: Integers, costs: Floats, before: Floats
     ) -> None:
         self.elements = elements
         self._counts = counts
         self._costs = costs[elements]
         sizes = np.bincount(boxes)
-        self._lengths = sizes[sizes > 0]
+        self._names = np.flatnonzero(sizes)
+        self._before = before
+        self._lengths = sizes[self._names]
         self._starts = self._lengths.cumsum() - self._lengths
 
     def spread(self, values: NDArray[T]) -> NDArray[T]:
@@ -187,18 +197,25 @@ class _Line:
         starts = self._starts
         cost_before = self._costs.cumsum() - self._costs
         cost_before -= self.spread(cost_before[starts])  # before each place, within its box
-        box_means = np.add.reduceat(self._costs, starts) / self._counts  # the mean load per rank
+        lowest = self._before[self._names]
+        capacities = self._before[self._names + self._counts] - lowest
+        box_means = np.add.reduceat(self._costs, starts) / capacities  # the mean of a full load
         ranks = self.spread(self._counts)
         mean_load = self.spread(box_means)
 
         # The number of ranks on each side of each cut, and the larger of their mean loads.
         if lower is None:
-            ranks_before = self._proportional_ranks(cost_before / mean_load)
+            unused = self.spread(1 - (self._before[self._names + 1] - lowest))  # by the first rank
+            ranks_before = self._proportional_ranks(cost_before / mean_load + unused)
         else:
             ranks_before = self.spread(np.maximum(lower, 1.0))
         ranks_behind = np.maximum(ranks - ranks_before, 1)
-        cost_behind = ranks * mean_load - cost_before
-        loads = np.maximum(cost_before / ranks_before, cost_behind / ranks_behind)
+        capacity = self.spread(capacities)
+        first_behind = self.spread(self._names) + ranks_before.astype(np.int64)
+        capacity_before = self._before.take(first_behind, mode="clip") - self.spread(lowest)
+        capacity_behind = np.where(ranks > ranks_before, capacity - capacity_before, 1.0)
+        cost_behind = capacity * mean_load - cost_before
+        loads = np.maximum(cost_before / capacity_before, cost_behind / capacity_behind)
 
         # A box's most even cut is always allowed, even if it exceeds the fair load.
         fair_load = np.clip(load_limit, box_means, _MAX_LOAD_RATIO * box_means)

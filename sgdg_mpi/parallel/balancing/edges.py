@@ -35,7 +35,9 @@ class Edges(NamedTuple):
     def of(cls, space: Space, work: Work) -> Edges:
         """Return all edges of a space."""
         pieces = []
-        for nodes, parents, along in zip(space.nodes.T, space.parents, work.axes, strict=True):
+        for nodes, parents, along in zip(
+            space.local_nodes.T, space.parents, work.axes, strict=True
+        ):
             # Trace sweeps send data at each point where the two elements meet. Those are the two
             # ends of the child's support, of which the one shared with a sibling counts as a half.
             points = np.where(nodes > 1, 1.5, 2.0)

@@ -20,7 +20,6 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.halo.links import Cuts
-from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 
 FEW_RANKS = 3  # with at most this many ranks, the cost of the links is too small to count
@@ -40,7 +39,7 @@ class AlongAxis(NamedTuple):
         cut: The element's cost if its fibre is cut.
         traces: The rows that trace sweeps send over each link of the element's fibre.
         trees: The rows that ascend and descend sweeps send over each link of that fibre.
-        periodic: Whether the axis is periodic.
+        periodic: Whether the two ends of a patch are one point.
     """
 
     whole: Floats
@@ -65,7 +64,7 @@ class Work:
     def costs(self, partition: Partition) -> Floats:
         """Return the cost of each element, without the cost of the links."""
         total = self.local.copy()
-        lengths = partition.space.fibre_lengths
+        lengths = partition.space.tree_sizes
         for along, cut, length in zip(self.axes, partition.is_cut, lengths, strict=True):
             total += np.where(cut, along.cut, along.whole * _BY_LENGTH.take(length, mode="clip"))
         return total
@@ -73,6 +72,7 @@ class Work:
     def loads(self, partition: Partition, rank: int | None = None) -> Floats:
         """Return each rank's load, (ranks,): the cost of its elements and of its links.
 
+        Links across the faces of patches are left out, since no cut within a patch changes them.
         With `rank`, only that rank's fibres are searched for links. This is quicker, but only that
         rank's entry of the result is right.
         """
@@ -81,9 +81,9 @@ class Work:
         total = np.zeros(ranks) + np.bincount(partition.owners, self.costs(partition), ranks)
         if ranks <= FEW_RANKS:
             return total
-        for axis in np.flatnonzero(partition.cut_shares).tolist():
+        for axis in np.flatnonzero(partition.is_cut.any(axis=1)).tolist():
             along = self.axes[axis]
-            cuts = Cuts(partition, axis, rank)
+            cuts = Cuts(partition, axis, is_trace=False, rank=rank)
             if along.traces.any():
                 links = cuts.trace_links(along.periodic)
                 for end in (links.coarse, links.fine):
@@ -92,17 +92,3 @@ class Work:
                 links = cuts.tree_links
                 total += _TREE_LINK / p * np.bincount(links.coarse, along.trees[links.fibre], ranks)
         return total
-
-    def imbalance(self, partition: Partition, comm: Communicator | None = None) -> float:
-        """Return the largest load of a rank divided by the mean load.
-
-        With `comm` the call is collective, and each rank counts only its own load.
-        """
-        if partition.ranks == 1:
-            return 1.0
-        if comm is None:
-            loads = self.loads(partition)
-        else:
-            is_own = np.arange(comm.size) == comm.rank
-            loads = comm.max(self.loads(partition, comm.rank) * is_own)
-        return float(loads.max() / loads.mean())

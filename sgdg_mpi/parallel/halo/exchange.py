@@ -20,7 +20,7 @@ from sgdg_mpi.parallel.mpi.persistent import Message
 
 @dataclass(frozen=True)
 class Packing:
-    """The layout of a send or receive buffer: by peer, then by sweep, then by fibre and slot.
+    """The layout of a send or receive buffer: by peer, by sweep, by fibre's name, and by slot.
 
     Both ends of a message expect that order.
 
@@ -50,7 +50,8 @@ def pack(traffic: Sequence[Traffic], widths: Sequence[int], ranks: int) -> Packi
     lengths = [len(t.peer) for t in traffic]
     peers = np.concatenate([t.peer for t in traffic])
     sizes = np.array(widths).repeat(lengths)
-    order = peers.argsort(kind="stable")
+    sweeps = np.arange(len(traffic)).repeat(lengths)
+    order = np.lexsort([np.concatenate([t.name for t in traffic]), sweeps, peers])
     table = np.empty((len(peers), 2), dtype=np.int64)
     table[:, 0] = np.concatenate([t.slot for t in traffic])
     table[order, 1] = sizes[order].cumsum() - sizes[order]

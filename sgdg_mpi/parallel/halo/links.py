@@ -1,8 +1,8 @@
 """Finds which ranks must exchange which partial sums when a fibre is cut.
 
 A *fibre* is a set of elements that differ along one axis only, and it is *cut* if several ranks own
-parts of it. Its elements form a binary tree, in which each has a number, its *node*: the parent of
-node n is n // 2. A *sweep* applies a 1D operator to every fibre, and is of one of three kinds:
+parts of it. Its elements form a binary *tree* in each patch, and each has a number, its *node*: see
+`basis.mesh`. A *sweep* applies a 1D operator to every fibre, and is of one of three kinds:
 
     trace    The face terms of a DG derivative. It sums jumps and fluxes at each *point*: an end or
              the midpoint of an element's support, numbered as in `grid.fibres`.
@@ -13,7 +13,8 @@ Elements interact only through these sums, so the halo consists of partial sums,
 A *slot* is the storage for one sum, and a *link* joins two ranks that both need the sum at one node
 or point. The lower rank is called the coarser, since it may hold ancestors of the other rank's
 elements. A descend sweep sends over a link to the finer rank, an ascend sweep sends to the coarser
-rank, and a trace sweep sends both ways.
+rank, and a trace sweep sends both ways. Only a trace sweep couples the trees of a fibre, so for the
+other two kinds each tree counts as a fibre of its own.
 
 `Cuts` takes a partition and an axis, and returns the links as a table, without communicating.
 `halo.router` asks for the links of one rank's fibres. The load balancer and the planner ask for the
@@ -39,7 +40,7 @@ class Links:
     """A table of links, sorted by fibre and then by slot. Each attribute has one entry per link.
 
     Attributes:
-        fibre: The index in the space of the fibre's level-0 element, which identifies the fibre.
+        fibre: The index in the space of the fibre's first element, which identifies the fibre.
         slot: The number of a point in a trace sweep, or a node in an ascend or descend sweep.
         coarse: The lower of the two ranks.
         fine: The higher of the two ranks.
@@ -63,19 +64,24 @@ _NO_LINKS = Links.of([])
 class Cuts:
     """The cut fibres along `axis`: all of them, or only the ones that `rank` has a part of.
 
+    If `is_trace`, a fibre runs through all patches of `partition`. Otherwise it is one tree.
+
     Attributes:
-        roots: For each element of the space, the index of its fibre's level-0 element.
-        exist: Whether any fibre along the axis is cut, on any rank.
+        roots: For each element of the space, the index of its fibre's first element.
+        exist: Whether any fibre of `partition` along the axis is cut, on any rank.
         is_cut: For each element of the space, whether it lies in one of the chosen cut fibres.
         elements: The indices of the elements at which `is_cut` is true.
     """
 
-    def __init__(self, partition: Partition, axis: int, rank: int | None = None) -> None:
+    def __init__(
+        self, partition: Partition, axis: int, is_trace: bool, rank: int | None = None
+    ) -> None:
         self.partition = partition
         self.axis = axis
-        self.roots = partition.space.roots[axis]
-        self.exist = partition.cut_shares[axis] > 0
-        self.is_cut: Mask = partition.is_cut[axis]
+        self.patches = partition.space.patches[axis]
+        self.roots = partition.space.fibres[axis] if is_trace else partition.space.roots[axis]
+        self.is_cut: Mask = partition.in_cut_fibres(axis) if is_trace else partition.is_cut[axis]
+        self.exist = bool(self.is_cut.any())
         if self.exist and rank is not None:
             touched = np.zeros_like(self.is_cut)
             touched[self.roots[partition.owners == rank]] = True
@@ -92,7 +98,7 @@ class Cuts:
 
     def last_point(self, periodic: bool) -> int:
         """Return the number of the point at the upper end: 0 if periodic, like the lower end."""
-        return 0 if periodic else 1 << self.partition.space.finest[self.axis]
+        return 0 if periodic else self.partition.space.mesh(self.axis).cells
 
     def trace_links(self, periodic: bool) -> Links:
         """Return the links of a trace sweep.
@@ -104,8 +110,9 @@ class Cuts:
             return _NO_LINKS
         ranks = self.partition.ranks
         nodes = self.nodes(self.elements)
-        left, right = fibres.end_points(nodes, self.last_point(periodic))
-        # A point is encoded as fibre * span + number. A midpoint has the number of its node.
+        left, right = fibres.end_points(nodes, self.last_point(periodic), self.patches)
+        # A point is encoded as fibre * span + number. A midpoint has the number of its node. A root
+        # has no midpoint, and its node is the number of its left end.
         span = self.last_point(periodic=False) + 1
         points = self.roots[self.elements] * span + np.stack([left, right, nodes])
         pairs = unique_keys(points * ranks + self.partition.owners[self.elements])

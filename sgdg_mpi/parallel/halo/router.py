@@ -5,7 +5,8 @@ of elements in the order of the sweep: one for the whole fibres, and one for the
 has the *traffic*: the slots to send and to receive. Building a route does not communicate.
 
 A sweep applies a 1D operator to each *fibre*, the elements that differ along one axis only. They
-form a binary tree, in which an element's number is its *node*. There are three kinds of sweep:
+form a binary tree in each patch, and an element's number is its *node*. There are three kinds of
+sweep:
 
     trace    the face terms of a DG derivative, from sums of jumps and fluxes at the cell faces
     descend  the coarse-to-fine half of a multiplication, from sums over each node's ancestors
@@ -19,6 +20,7 @@ kernel. The first of them is the element's index among this rank's elements.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,8 @@ from sgdg_mpi.parallel.partition import Partition
 class Router:
     """Finds the order in which one rank sweeps its fibres, and the sums that it must exchange.
 
+    `partition` must have the patches beside the rank's own too, since fibres run on into those.
+
     The router caches its routes, which are large. Drop the router once the operator is built.
     """
 
@@ -41,7 +45,7 @@ class Router:
         self._space = partition.space
         self._rank = rank
         self._owned = partition.elements(rank)
-        self._cuts = [Cuts(partition, axis, rank) for axis in range(self._space.dimensions)]
+        self._partition = partition
         self._routes: dict[Any, Route] = {}
 
     def route(self, kernel: str, periodic: bool, axis: int, refined: tuple[int, ...]) -> Route:
@@ -61,9 +65,11 @@ class Router:
                 route = self.route(kernel, periodic, axis, refined=())
                 route = route.only(self._space.refined_along(refined))
             elif kernel == "trace":
-                route = self._trace(self._cuts[axis], periodic)
+                route = self._trace(
+                    Cuts(self._partition, axis, is_trace=True, rank=self._rank), periodic
+                )
             else:
-                route = self._descend(self._cuts[axis])
+                route = self._descend(Cuts(self._partition, axis, is_trace=False, rank=self._rank))
             self._routes[key] = route
         return self._routes[key]
 
@@ -77,7 +83,7 @@ class Router:
         the finer elements' jumps, which the fine rank sends back.
         """
         nodes = cuts.nodes(self._owned)
-        ends = fibres.end_points(nodes, cuts.last_point(periodic))
+        ends = fibres.end_points(nodes, cuts.last_point(periodic), cuts.patches)
         whole, cut = _walks(cuts, self._owned, [np.arange(len(nodes)), nodes, *ends])
         if cut is None:
             return Route(whole)
@@ -85,35 +91,37 @@ class Router:
         is_fine = links.fine == self._rank
         peer = np.where(is_fine, links.coarse, links.fine)
         points = links.slot  # a trace link stands for both slots of a point
-        sent = Traffic(links.fibre, 2 * points + is_fine, peer)
+        names = self._space.fibre_keys(links.fibre, [cuts.axis])
+        sent = Traffic(links.fibre, 2 * points + is_fine, peer, names)
         sent = sent.only(is_fine | (links.coarse == self._rank))
         # Over each link a rank receives the slot of the pair that it does not send.
-        received = Traffic(sent.fibre, sent.slot ^ 1, sent.peer)
-        return Route(whole, cut, sent, received, _summands(cut, sent))
+        received = replace(sent, slot=sent.slot ^ 1)
+        return Route(whole, cut, sent, received, _summands(cut, sent, cuts.patches))
 
     def _descend(self, cuts: Cuts) -> Route:
         """Return the route of a descend sweep, which sends polynomials to the links' fine ranks.
 
         The slot of node n is for the polynomial that n's ancestors sum to on n's support. A rank
         also walks through ghosts: the ancestors of its elements that other ranks own. Their
-        coefficients are not copied. An entry is (element, node, whether the child 2 * node needs
-        its slot filled, whether the child 2 * node + 1 does), and the element of a ghost is -1.
+        coefficients are not copied. An entry is (element, node, whether the left child needs its
+        slot filled, whether the right child does), and the element of a ghost is -1.
         """
         owned = self._owned
         rank = self._rank
         ghosts, needed_by = cuts.ancestors
-        ghosts = ghosts[(needed_by == rank) & (cuts.nodes(ghosts) > 0)]  # level 0 passes nothing
+        ghosts = ghosts[(needed_by == rank) & (cuts.nodes(ghosts) >= cuts.patches)]  # not roots
         elements = np.concatenate([ghosts, owned])
 
         # A child matters if the walk visits it, or if this rank owns its parent. In the second
         # case this rank must compute the child's slot, to send it to the child's owner.
         parents = self._space.parents[cuts.axis]
         nodes = self._space.nodes[:, cuts.axis]
+        local_nodes = self._space.local_nodes[:, cuts.axis]
         matters = cuts.partition.owners[parents] == rank
         matters[elements] = True
-        (children,) = (matters & (nodes > 0)).nonzero()
+        (children,) = (matters & (local_nodes > 0)).nonzero()
         child_matters = np.zeros((2, len(nodes)), dtype=bool)  # by (even or odd, parent)
-        child_matters[nodes[children] & 1, parents[children]] = True
+        child_matters[local_nodes[children] & 1, parents[children]] = True
 
         # Each element's index among this rank's elements, or -1 for a ghost.
         local = np.maximum(np.arange(-len(ghosts), len(owned)), -1)
@@ -122,8 +130,9 @@ class Router:
         if cut is None:
             return Route(whole)
         links = cuts.tree_links
-        sent = Traffic(links.fibre, links.slot, links.fine).only(links.coarse == rank)
-        received = Traffic(links.fibre, links.slot, links.coarse).only(links.fine == rank)
+        names = self._space.keys[links.fibre]
+        sent = Traffic(links.fibre, links.slot, links.fine, names).only(links.coarse == rank)
+        received = Traffic(links.fibre, links.slot, links.coarse, names).only(links.fine == rank)
         return Route(whole, cut, sent, received)
 
 
@@ -146,7 +155,7 @@ def _walks(cuts: Cuts, elements: Integers, columns: list[Integers]) -> tuple[Wal
     return walk.only(~is_cut), walk.only(is_cut)
 
 
-def _summands(cut: Walk, sent: Traffic) -> Walk:
+def _summands(cut: Walk, sent: Traffic, patches: int) -> Walk:
     """Return the walk of the `collect` kernel: the jumps and fluxes that add to the `sent` slots.
 
     An entry is (element, node, side, slot), where the side is 0, 1 or 2 for left, right or middle.
@@ -158,7 +167,7 @@ def _summands(cut: Walk, sent: Traffic) -> Walk:
     slots = 2 * points + (jump, flux, jump, flux, jump)
     # A pair (fibre, slot) is encoded as one integer, with the fibre in the high bits.
     is_sent = among(cut.fibre[:, None] << 32 | slots, sent.fibre << 32 | sent.slot)
-    is_sent[:, 4] &= cut.entries[:, node] > 0  # level 0 has no jump at its midpoint
+    is_sent[:, 4] &= cut.entries[:, node] >= patches  # level 0 has no jump at its midpoint
     entry, kind = is_sent.nonzero()
     summands = cut.entries.take(entry, axis=0)
     summands[:, 2] = kind // 2  # the side

@@ -1,9 +1,10 @@
 """The index arrays that take a sweep kernel through one rank's fibres along an axis.
 
 A fibre is *whole* if one rank owns all of it, and otherwise *cut*. It is identified by its *root*:
-the index of its level-0 element in the global space. A *node* is an element's number in the 1D
-hierarchy. A *slot* holds one of a kernel's partial sums, and a *link* carries a slot to or from
-another rank. `halo.links` explains those, and the three kinds of sweep: trace, ascend and descend.
+the index of its first element in the rank's `Subdomain.surroundings`. A *node* is an element's
+number in the 1D hierarchy. A *slot* holds one of a kernel's partial sums, and a *link* carries a
+slot to or from another rank. `halo.links` explains those, and the three kinds of sweep: trace,
+ascend and descend.
 
     Walk     a list of elements, fibre by fibre, which can still be filtered
     Visit    a walk converted to the arguments of one kernel call
@@ -123,20 +124,22 @@ class Walk:
 class Traffic:
     """The slots that a rank sends, or receives, in one sweep, sorted by fibre.
 
-    Item i is the slot `slot[i]` of the fibre `fibre[i]`, to or from the rank `peer[i]`.
+    Item i is the slot `slot[i]` of the fibre `fibre[i]`, to or from the rank `peer[i]`. The peer
+    may know the fibre by another index, but by the same `name[i]`.
     """
 
     fibre: Integers
     slot: Integers
     peer: Integers
+    name: Integers
 
     def only(self, chosen: Mask) -> Traffic:
         """Return the traffic of the slots at which `chosen` is true."""
-        return Traffic(self.fibre[chosen], self.slot[chosen], self.peer[chosen])
+        return Traffic(self.fibre[chosen], self.slot[chosen], self.peer[chosen], self.name[chosen])
 
 
 _NO_WALK = Walk(_NO_VISIT.entries, _NO_INDICES)
-_NO_TRAFFIC = Traffic(_NO_INDICES, _NO_INDICES, _NO_INDICES)
+_NO_TRAFFIC = Traffic(_NO_INDICES, _NO_INDICES, _NO_INDICES, _NO_INDICES)
 
 
 @dataclass(frozen=True)

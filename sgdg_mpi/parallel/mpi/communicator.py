@@ -12,9 +12,9 @@ from weakref import WeakSet
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.parallel.mpi.patterns import Pattern
-from sgdg_mpi.parallel.mpi.persistent import Message, PersistentExchange, for_mpi
+from sgdg_mpi.parallel.mpi.persistent import Message, PersistentExchange, for_mpi, message
 
 T = TypeVar("T")
 
@@ -24,6 +24,8 @@ class Communicator:
 
     Attributes:
         mpi: The mpi4py communicator, or `None` for a single rank that needs no MPI.
+        listed_ranks: The ranks whose messages a `Pattern` must list. Only a dry run has more than
+            this rank here.
         seconds: The time spent in communication so far, including waiting.
     """
 
@@ -33,6 +35,7 @@ class Communicator:
         self.mpi = mpi
         self.rank: int = 0 if mpi is None else mpi.Get_rank()
         self.size: int = 1 if mpi is None else mpi.Get_size()
+        self.listed_ranks = range(self.rank, self.rank + 1)
         self.seconds = 0.0
         self._persistent = WeakSet[PersistentExchange]()
 
@@ -70,6 +73,30 @@ class Communicator:
     def allgather(self, value: T) -> list[T]:
         """Return the list of all ranks' values on every rank."""
         return [value] if self.size == 1 else self._timed(self.mpi.allgather, value)
+
+    def union(self, values: Integers) -> Integers:
+        """Return the sorted union of all ranks' `values`. No rank holds more than that union."""
+        distinct: Integers = np.unique(values)
+        if self.mpi is not None and self.size > 1:
+            distinct = self._timed(self.mpi.allreduce, distinct, np.union1d)
+        return distinct
+
+    def deliver(self, peers: Integers, rows: Integers) -> tuple[Integers, Integers]:
+        """Send each row of `rows` to its rank in `peers`, which need not expect it.
+
+        Returns:
+            The sender of each row that this rank receives, in ascending order, and those rows.
+        """
+        if self.size == 1:
+            return peers, rows
+        width = rows.shape[1]
+        sent = np.bincount(peers, minlength=self.size)
+        received = np.empty_like(sent)
+        self._timed(self.mpi.Alltoall, sent, received)
+        inbox = np.empty((received.sum(), width), dtype=np.int64)
+        outbox = np.ascontiguousarray(rows[peers.argsort(kind="stable")], dtype=np.int64)
+        self.alltoall(message(outbox, sent * width), message(inbox, received * width))
+        return np.arange(self.size).repeat(received), inbox
 
     def alltoall(self, send: Message, receive: Message, pattern: Pattern | None = None) -> None:
         """Do a blocking Alltoallv. `send` and `receive` are each (buffer, (counts, offsets)).

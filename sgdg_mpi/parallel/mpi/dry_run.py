@@ -55,10 +55,11 @@ class DryRunCommunicator(Communicator):
 
     is_dry_run = True
 
-    def __init__(self, rank: int, size: int) -> None:
+    def __init__(self, rank: int, size: int, listed_ranks: range | None = None) -> None:
         super().__init__()
         self.rank = rank
         self.size = size
+        self.listed_ranks = listed_ranks or range(rank, rank + 1)
         self._timestamps: list[float] = []
         self._events: list[MessageEvent] = []
         self._excluded_seconds = 0.0  # spent zeroing receive buffers, which a real run does not do

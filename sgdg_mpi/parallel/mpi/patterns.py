@@ -28,5 +28,6 @@ class MessageSizes(NamedTuple):
 
 
 # A pattern lists an exchange's messages on demand. Every exchange in a time step comes with one.
+# It has all messages to and from the communicator's `listed_ranks`, and maybe some of the others.
 # Only the planner calls it, after a dry run: the timing of one rank alone, with nothing sent.
 Pattern = Callable[[], MessageSizes]

@@ -17,8 +17,11 @@ from sgdg_mpi.parallel.mpi.persistent import Message, message
 class Transfer:
     """One rank's side of a ghost exchange.
 
-    All ranks pass the same list of ghosts: ghost i is a copy, on the rank `borrower[i]`, of a row
-    on the rank `owner[i]`. The caller supplies two buffers of shape (rows, width). The *outbox* has
+    The arguments list ghosts: ghost i is a copy, on the rank `borrower[i]`, of a row on the rank
+    `owner[i]`. A rank must list all that it lends or borrows, in the same order as its peers do.
+    `is_empty` says whether there are no ghosts on any rank, so that no rank need call MPI.
+
+    The caller supplies two buffers of shape (rows, width). The *outbox* has
     a row for each ghost of this rank's own rows, and the *inbox* for each ghost on this rank.
 
     Attributes:
@@ -26,14 +29,17 @@ class Transfer:
         borrowed: For each row of the inbox, the index of its ghost in the list.
     """
 
-    def __init__(self, comm: Communicator, owner: Integers, borrower: Integers) -> None:
+    def __init__(
+        self, comm: Communicator, owner: Integers, borrower: Integers, is_empty: bool
+    ) -> None:
         self._comm = comm
-        self._is_empty = not len(owner)
+        self._is_empty = is_empty
         lent, borrowed = (np.flatnonzero(each == comm.rank) for each in (owner, borrower))
         self.lent = lent[np.argsort(borrower[lent], kind="stable")]
         self.borrowed = borrowed[np.argsort(owner[borrowed], kind="stable")]
         self._rows_to = np.bincount(borrower[lent], minlength=comm.size)
         self._rows_from = np.bincount(owner[borrowed], minlength=comm.size)
+        self._layouts: dict[int, list[tuple[list[int], list[int]]]] = {}  # by the width of a row
         # Only a dry run needs the pattern of all ranks, so a real run does not keep the list.
         if comm.is_dry_run:
             self._ghosts = (owner, borrower)
@@ -46,16 +52,24 @@ class Transfer:
     ) -> tuple[Message, Message, Pattern]:
         """Return the arguments of the Alltoallv from the outboxes to the inboxes, or `back`."""
         width = outbox.shape[1]
-        owner_side = message(outbox, self._rows_to * width)
-        ghost_side = message(inbox, self._rows_from * width)
-        sizes = MessageSizes(*self._ghosts, np.broadcast_to(width, len(self._ghosts[0])))
+        if width not in self._layouts:  # a list for each of many ranks takes long to make
+            counts = self._rows_to * width, self._rows_from * width
+            self._layouts[width] = [message(outbox, each)[1] for each in counts]
+        owner_side, ghost_side = zip((outbox, inbox), self._layouts[width], strict=True)
+        sizes = self.messages(width)
         if back:
             return ghost_side, owner_side, sizes.reversed
         return owner_side, ghost_side, lambda: sizes
 
+    def messages(self, width: int) -> MessageSizes:
+        """Return, in a dry run, a message from the owner to the borrower of each listed ghost."""
+        return MessageSizes(*self._ghosts, np.broadcast_to(width, len(self._ghosts[0])))
+
     def fill_ghosts(self, outbox: Floats, inbox: Floats) -> None:
         """Copy the rows of the outboxes to their ghosts in the inboxes. Collective."""
-        if not self._is_empty:
+        if self._comm.size == 1:
+            inbox[:] = outbox
+        elif not self._is_empty:
             self._comm.alltoall(*self.exchange(outbox, inbox, back=False))
 
     def accumulate_ghosts(self, outbox: Floats, inbox: Floats) -> None:

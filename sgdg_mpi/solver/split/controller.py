@@ -80,15 +80,15 @@ class SplitController:
         self._peaks = [PeakHold()] * len(Rates._fields)  # a steady bound on each rate
         self._is_observed = False
         self._first_step = math.inf  # the step after the start or a breakpoint
-        # For each species and position: the least time to cross the box, and the finest level.
-        levels = problem.grid.max_levels[: problem.positions]
+        # For each species and position: the least time to cross the box, and its finest cells.
+        cells = problem.grid.cells[: problem.positions]
         crossings = [
-            (x.length / v.reach, level)
+            (x.length / v.reach, count)
             for s in problem.species
-            for x, v, level in zip(s.axes, s.axes[problem.positions :], levels, strict=False)
+            for x, v, count in zip(s.axes, s.axes[problem.positions :], cells, strict=False)
         ]
         if equations.is_fed and problem.field_kind.exists:
-            self._first_step = min(time / 2**level for time, level in crossings)
+            self._first_step = min(time / count for time, count in crossings)
         for term in equations.stiff_terms:
             layer = max(_FIRST_STEP_TAUS * term.shortest, _MIN_FIRST_STEP * min(crossings)[0])
             self._first_step = min(self._first_step, layer)

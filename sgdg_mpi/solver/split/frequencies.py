@@ -26,6 +26,7 @@ from sgdg_mpi.approximation.functionals.moments import (
     velocity_weights,
 )
 from sgdg_mpi.approximation.functionals.spectra import Spectrum
+from sgdg_mpi.approximation.functionals.spread import spread_of
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.models.definitions import cross_product
@@ -111,7 +112,10 @@ class Frequencies:
             self._rates[list(term.species)] += term.pace
         if not (self._is_forced or self._is_damped.any()):
             return
-        squares = self._comm.sum(element_squares(subdomain.part, f, self._count).sum(axis=2))
+        spread = spread_of(subdomain, f, self._count)
+        squares = self._comm.sum(
+            element_squares(subdomain.part, f, self._count, spread).sum(axis=2)
+        )
         for s, (whole, wave) in enumerate(squares.T):
             self._observe_velocities(subdomain, f[s], s, whole)
             if self._force.field or self._is_damped[s] or self._is_magnetised:
@@ -127,7 +131,7 @@ class Frequencies:
         lines = marginals(subdomain, f)
         self._speeds[s] = self._fastest[s] / _SPEED_DIVISOR
         self._k_velocity[s] = 0.0
-        if lines[0][0, 0] <= 1e-9 * math.sqrt(squared):  # no particles, or a perturbation alone
+        if lines[-1][0, 0] <= 1e-9 * math.sqrt(squared):  # no particles, or a perturbation alone
             return
         for x, index in enumerate(range(self._count, len(lines))):
             v = self._problem.species[s].axes[index]
@@ -150,9 +154,9 @@ class Frequencies:
         speeds = self._speeds[s, : self._count]
         weights = _weights(subdomain.space.degree, axes[self._count :], self._count)
         scales = np.concatenate([[1], speeds, speeds**2])
-        moments = integrate.on_axes(f, [weights / scales[:, None]])
+        lines = integrate.lines(f, [weights / scales[:, None]])
         for x in range(self._count):
-            spectrum = Spectrum.of(moments.space, moments.coefficients, axes, x)
+            spectrum = Spectrum.of_lines(lines[x], axes[x], subdomain.space.patches[x])
             self._k_moments[s, x] = spectrum.of_integral(least)
             if s in self._fluids:  # whose shocks matter as much as their longest waves
                 self._k_moments[s, x] = max(self._k_moments[s, x], spectrum.root_mean_square())

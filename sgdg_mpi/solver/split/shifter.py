@@ -15,15 +15,20 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.problem import Axis, Boundary
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.parallel.teams import Teams
+from sgdg_mpi.shifts.outside import Drift
 from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
+from sgdg_mpi.terms.source import Projection
 
 Pair = tuple[int, int]  # the axis of a shift, and the axis on which its distance depends
 
@@ -49,6 +54,15 @@ def interactions(equations: Equations) -> Counter[Pair]:
     return found
 
 
+def drift_of(teams: Teams, index: int, x: Axis, v: Axis, duration: float) -> Drift | None:
+    """Return how far a stream along the axis `x` moves, if its lines pass from rank to rank."""
+    if not teams.cut_faces(index):
+        return None
+    patches = teams.shape[index]
+    reach = min(int(patches * abs(duration) * v.reach / x.length) + 1, patches)
+    return Drift(reach, sign=int(np.sign(duration)), zero=-v.lower / v.length)
+
+
 class Shifter:
     """Shifts the species of a state, and adds up what that does within one substep. Collective.
 
@@ -66,22 +80,29 @@ class Shifter:
         self._species = problem.species
         self._positions = problem.positions
         self._degree = problem.grid.degree
-        walls = [axis.ends for axis in problem.axes[: problem.positions]]
-        walls += [("zero", "zero")] * problem.velocities
-        self._shifts = {
-            pair: SemiLagrangianShift(
-                subdomain, *pair, problem.grid.adapt is not None, walls[pair[0]]
-            )
-            for pair in streams(equations) + interactions(equations)
-        }
-        self._emitted = {
-            (s, x, side): projection.on(self._shifts[x, self._positions + x].outside.face)
+        self._subdomain = subdomain
+        self._is_watched = problem.grid.adapt is not None
+        self._emissions = {
+            (s, x, side): projection
             for s, terms in enumerate(equations.split_terms)
             if terms.emission
             for (x, side), projection in terms.emission.outside.items()
         }
-        room = max(shift.room for shift in self._shifts.values())
-        self._spare = spare if len(spare) >= room else np.empty(room)
+        self._shifts: dict[
+            tuple[Pair, tuple[Boundary, ...], Drift | None], SemiLagrangianShift
+        ] = {}
+        self._emitted: dict[tuple[Projection, Space], Callable[[float, float], Floats]] = {}
+        self._spare = spare
+
+    def _shift_for(self, s: int, pair: Pair, drift: Drift | None) -> SemiLagrangianShift:
+        """Return a shift of the species `s`, which is built at its first use."""
+        key = pair, self._species[s].axes[pair[0]].ends, drift
+        if key not in self._shifts:
+            shift = SemiLagrangianShift(self._subdomain, *pair, self._is_watched, key[1], drift)
+            self._shifts[key] = shift
+            if len(self._spare) < shift.room:
+                self._spare = np.empty(shift.room)
+        return self._shifts[key]
 
     def begin(self, refine_threshold: Floats | None) -> None:
         """Start a substep, and reset the sums.
@@ -99,13 +120,19 @@ class Shifter:
         """Let the species `s` stream along the position `x`, with the inflow of `time`."""
         axes = self._species[s].axes
         v = self._positions + x
-        emitters = {side: self._emitted.get((s, x, side)) for side in range(2)}
-        given = {side: at(1.0, time) for side, at in emitters.items() if at}
         count = 1
         if {"inflow", "reflecting"} & {*axes[x].ends}:  # nothing may cross the box in one shift
             count += int(abs(duration) * axes[v].reach / axes[x].length)
+        drift = drift_of(self._subdomain.atlas.teams, x, axes[x], axes[v], duration / count)
+        face = self._shift_for(s, (x, v), drift).outside.face
+        given = {}
+        for side in range(2):
+            if emission := self._emissions.get((s, x, side)):
+                if (emission, face) not in self._emitted:
+                    self._emitted[emission, face] = emission.on(face)
+                given[side] = self._emitted[emission, face](1.0, time)
         for _ in range(count):
-            self.shift(f, s, x, v, self._linear(s, v, duration / count), given)
+            self.shift(f, s, x, v, self._linear(s, v, duration / count), given, drift)
 
     def shear(self, f: Floats, s: int, along: int, across: int, slope: float) -> None:
         """Shift the species `s` by `slope` times the velocity `across`."""
@@ -120,7 +147,7 @@ class Shifter:
 
     def shift(
         self, f: Floats, s: int, along: int, across: int, distances: Floats,
-        given: Mapping[int, Floats] | None = None,
+        given: Mapping[int, Floats] | None = None, drift: Drift | None = None,
     ) -> None:  # fmt: skip
         """Shift the species `s` along the axis `along`.
 
@@ -128,20 +155,22 @@ class Shifter:
             distances: The distance as a function of the axis `across`, by its coefficients in the
                 hierarchical 1D basis: (nodes, p).
             given: The coefficients of the inflow, for each end (0 or 1) that has one.
+            drift: A bound on the distance, if that spares the shift some ghosts.
         """
         axis = self._species[s].axes[along]
-        shift = self._shifts[along, across]
+        shift = self._shift_for(s, (along, across), drift)
         criterion = RefineCriterion()
         of_mean = 1.0  # the weight of f's mean over the positions, relative to its perturbation
         if self._refine_threshold is not None:
             least = float(self._refine_threshold[:, s].min())
             of_mean = least / self._refine_threshold[0, s]
-            criterion = RefineCriterion(least, of_mean if across < self._positions else 1.0)
-        lost, nodes, squares = shift(
-            f[s], distances / axis.length, axis.ends, criterion, self._spare, given
-        )
+            # A kick sees the mean over one patch, which is the whole mean only without patches.
+            sees_mean = across < self._positions and self._subdomain.space.patch_count == 1
+            criterion = RefineCriterion(least, of_mean if sees_mean else 1.0)
+        lost, nodes, squares = shift(f[s], distances / axis.length, criterion, self._spare, given)
         if min(along, across) >= self._positions:
-            squares = squares * np.where(nodes[:, : self._positions].any(axis=1), 1.0, of_mean)
+            is_refined = (nodes >= self._subdomain.space.patches)[:, : self._positions].any(axis=1)
+            squares = squares * np.where(is_refined, 1.0, of_mean)
         if "reflecting" in axis.ends:  # where what is lost at v comes back at -v
             lower, upper = (end != "reflecting" for end in axis.ends)
             lost = lost[0] * lower, lost[1] * upper

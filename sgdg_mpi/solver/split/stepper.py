@@ -23,7 +23,7 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.diagnostics.wall_fluxes import diffusions_through_walls, open_walls
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.shifts.tiles import ShiftTiles
 from sgdg_mpi.solver.bound_terms import BoundTerms
@@ -54,12 +54,12 @@ class Split:
         return _Stepper(equations, subdomain)
 
     def timed_tasks(self, equations: Equations, space: Space) -> dict[str, TimedTask]:
-        whole = Partition.even(space, 1)
+        whole = Atlas.alone(space)
         work = equations.total_work(space)
 
         def cost(shifts: Counter[Pair]) -> float:
-            costs = (count * ShiftTiles(whole, *pair).costs.sum() for pair, count in shifts.items())
-            return float(sum(costs))
+            tiles = {pair: ShiftTiles(whole.known, whole.teams, *pair) for pair in shifts}
+            return float(sum(count * tiles[pair].costs.sum() for pair, count in shifts.items()))
 
         streaming = cost(streams(equations))
         kicking = cost(interactions(equations)) or work
@@ -229,7 +229,7 @@ class _Stepper:
             return sum(kick(duration, substep.order, lost[s]) for s, kick in self._swept.items())
         # There is one position, axis 0. A shift needs the force on every node (index in the 1D
         # hierarchy) up to the finest level, so the nodes that the grid lacks get 0.
-        lines = np.zeros((force.electric, 1 << force.space.finest[0], self._degree + 1))
+        lines = np.zeros((force.electric, force.space.mesh(0).cells, self._degree + 1))
         lines[:, force.space.nodes[:, 0]] = force.values
         for s, term in self._kicks.items():
             for i in term.shifted:

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdg_mpi.approximation.functionals.children import estimated_squares
+from sgdg_mpi.approximation.functionals.children import estimated_squares, squares_of_means
+from sgdg_mpi.approximation.functionals.spread import spread_of
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Adaptivity
 from sgdg_mpi.grid import refinement
@@ -66,7 +67,7 @@ class SplitAdapter(Adapter):
         largest_here = max(of_children.max(initial=0), absent.weights.max(initial=0))
         if subdomain.comm.max(largest_here) > _REDO_WEIGHT * self.tolerance:
             wider = self._space_for(subdomain, [present, absent], drop="none")
-            if len(wider) > len(subdomain.space):
+            if wider is not subdomain.space:
                 return wider
         if self._seen[-1].nodes is present.nodes:  # the same grid, so keep the larger weights
             present = _Seen(present.nodes, np.maximum(present.weights, self._seen.pop().weights))
@@ -90,8 +91,16 @@ class SplitAdapter(Adapter):
         This also sets `refine_threshold`, above which the next shifts report an absent element.
         """
         part = subdomain.part
-        squares = estimated_squares(part, f, self._problem.positions)
+        positions = self._problem.positions
+        spread = spread_of(subdomain, f, positions)
+        squares = estimated_squares(part, f, positions, spread)
         scales = self._scales(subdomain, squares[..., 0])
+        if spread:
+            self._weigh_mean(subdomain, spread, scales)
+            of_mean = squares_of_means(part.part(spread.elements), spread.means[:, spread.rows])
+            of_mean[..., 1 : 1 + positions] = 0  # the mean needs no children in position
+            own = squares[0][:, spread.elements]
+            squares[0][:, spread.elements] = np.maximum(own, part.patch_count * of_mean)
         self.refine_threshold = scales[..., 0] * (_KEEP_WEIGHT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
         nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in missing)])
@@ -103,12 +112,15 @@ class SplitAdapter(Adapter):
     def _space_for(self, subdomain: Subdomain, seen: Sequence[_Seen], drop: Drop) -> Space:
         nodes, weights = (np.concatenate(each) for each in zip(*seen, strict=True))
 
+        grid = self._problem.grid
+
         def wanted(tolerance: float) -> list[Integers]:
             in_tolerances = weights[:, 0] / tolerance
             staying = nodes[in_tolerances > _KEEP_WEIGHT]
             needs_children = weights[:, 1:] > _CHILD_WEIGHT * tolerance
-            children = refinement.children(nodes, self._problem.grid.max_levels, needs_children)
-            beside = refinement.neighbours(nodes[in_tolerances > _NEIGHBOUR_WEIGHT], self._periodic)
-            return [encode(np.concatenate([staying, children, beside]))]
+            children = refinement.children(nodes, grid.max_levels, grid.patches, needs_children)
+            large = nodes[in_tolerances > _NEIGHBOUR_WEIGHT]
+            beside = refinement.neighbours(large, self._periodic, grid.patches)
+            return [encode(np.concatenate([staying, children, beside]), grid.patches)]
 
         return self._within_budget(subdomain, wanted, drop)

@@ -63,6 +63,7 @@ class GivenFlow(GivenTerm):
         self._degree = problem.grid.degree
         self._axes = axes
         self._axis = axes[index]
+        self._patches = problem.grid.patches[index]
         self._varies = bool(velocity.names)
         self._until = until = problem.time.end
         self._products = flow.products
@@ -141,7 +142,7 @@ class GivenFlow(GivenTerm):
             inner if end.way is Way.INNER else end.sign * a
             for end, a, inner in zip(self._ends, at_speed, at_penalty, strict=True)
         )
-        jumps = not is_continuous(number_or_profile(penalty, axis), axis.periodic)
+        jumps = not is_continuous(number_or_profile(penalty, axis), axis.periodic, self._patches)
         across = multipliers(self._degree, rest, self._axes)
         return FluxProduct(
             self._degree, self.index, axis, speed, penalty, (lower, upper), jumps, across,

@@ -69,7 +69,7 @@ class Reflection:
         # holds a part of the trace there if it owns an element of the fibre that touches the wall.
         face = np.flatnonzero(space.nodes[:, index] == 0)
         face_index = face.searchsorted(space.roots[index])  # for each element of the grid
-        on_wall = touching(space.nodes, index, side)
+        on_wall = touching(space, index, side)
         # Each distinct pair (element of the face, rank that holds a part of it), as one integer.
         pairs = unique_keys(face_index[on_wall] * comm.size + owners[on_wall])
         index_map = IndexMap(*np.divmod(pairs, comm.size))

@@ -18,6 +18,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.sweeps.factors import Factor, on_own_cells
 
@@ -41,11 +42,11 @@ def pile_damping(degree: int, axis: Axis, side: int, shortest_cell: float = 0.0)
     departure = legendre.values(degree, side)  # of the value at the wall from the mean
     departure[0] = 0
 
-    def matrices(finest: int) -> Floats:
-        """Return a matrix for each cell of each level. Cell j of level l has the index 2^l + j."""
-        heap = np.zeros((2 << finest, degree + 1, degree + 1))
-        for level in range(finest + 1):
-            cells = 1 << level
+    def matrices(finest: Mesh) -> Floats:
+        """Return a matrix for each cell of each level. Cell j of n has the index n + j."""
+        heap = np.zeros((2 * finest.cells, degree + 1, degree + 1))
+        for level in range(finest.level + 1):
+            cells = finest.patches << level
             width = axis.length / cells
             if width >= shortest_cell:
                 heap[cells + side * (cells - 1)] = -np.outer(departure, departure) / (2 * width)

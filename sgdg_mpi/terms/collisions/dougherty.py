@@ -171,10 +171,7 @@ class FasterModes:
         count = len(self._axes)
         produced = sum(self._moments.produced(f[None], self._states.weights) for f in states)
         owned = position_grid.collect(np.asarray(produced / len(states)))
-        if position_grid.is_whole:
-            moments = position_grid.share(owned)
-        else:
-            moments = position_grid.whole(owned)
+        moments = position_grid.whole(owned)
         # The drifts and the variance, without the density and the padding.
         local = self._states(cells, moments)[0][:, : count + 1, : len(cells.rule)]
         coldest = float(local[:, count].min())

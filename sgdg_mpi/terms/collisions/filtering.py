@@ -18,8 +18,8 @@ from itertools import product
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Axis, Species
-from sgdg_mpi.grid.space import level_of
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 # Waves may grow if the coefficients in velocity lie more than this many standard deviations apart.

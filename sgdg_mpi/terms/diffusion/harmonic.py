@@ -19,6 +19,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, tables
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.sweeps import factors
 from sgdg_mpi.sweeps.factors import Factor, Profile
 
@@ -97,8 +98,9 @@ class HarmonicMean:
         """Return H as a factor that acts on each fibre's own cells."""
 
         @cache
-        def matrices(level: int) -> Floats:
+        def matrices(mesh: Mesh) -> Floats:
             """Return H for each cell up to `level`. Cell j of level l has the index 2^l + j."""
+            level = mesh.level  # PORT
             p = self._degree + 1
             points, weights = self.rule(level)
             barriers = self._barriers(points)
@@ -116,7 +118,8 @@ class HarmonicMean:
     def weighted(self, profile: Profile) -> Factor:
         """Return the multiplication by `profile` / a^2, with the quadrature of H."""
 
-        def matrices(level: int) -> Floats:
+        def matrices(mesh: Mesh) -> Floats:
+            level = mesh.level  # PORT
             points, weights = self.rule(level)
             values = profile(points) * self._resistivity(points) ** 2
             return self._masses(level, points, weights * values)

@@ -173,6 +173,6 @@ class CoupledFlow(DiscreteTerm):
             return lambda f: self._peak(direction) * face(f, one)
         face = FaceIntegral(subdomain, axis, ends, range(coupling.positions), space)
         modulus = coupling.moduli[direction]
-        (level,) = space.finest
+        mesh = space.mesh(0)
         nodes = space.nodes[:, 0]
-        return lambda f: face(f, modulus.mean_weights(level)[nodes])
+        return lambda f: face(f, modulus.mean_weights(mesh)[nodes])

@@ -9,9 +9,10 @@ from reference.distributions import NAMES, local, moment_error, opaque, phase_sp
 from sgdg_mpi.approximation.projection import lattice, skeleton
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import regular_space
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 
 either = pytest.mark.parametrize("form", [lambda f: f, opaque], ids=["formula", "function"])
 STEP = "where(x < 2, 1, 0.5)"

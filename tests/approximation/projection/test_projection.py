@@ -8,11 +8,12 @@ from scipy.integrate import quad
 
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.regular import regular_space
-from sgdg_mpi.grid.space import Space, level_of
+from sgdg_mpi.grid.space import Space
 
 BOX = [
     Axis("x", -1.0, 2.0, "zero"),
