@@ -7,6 +7,14 @@ Each problem is reduced to the settings that define its solution, and these are 
 numbers to round-off, formulas by their text or their expression trees, and Python functions by
 their *fingerprints*. A fingerprint is a few weighted means of the function's values, and the stored
 input keeps it in a *note*, a line of text that stands for the function (see `callables`).
+
+A problem's `resolved` is its input as plain data, with the defaults filled in. It supplies the text
+of each formula, the constants, and whether the input has a section `species`. The `given` of a
+species' collisions is "tau" or "rate", whichever key the input used.
+
+An absent setting compares as None. The default kind of collisions, `relaxation`, is recorded as
+None too. So adding or removing such collisions does not report `collisions.kind`, a key that the
+user may never have written.
 """
 
 from __future__ import annotations
@@ -120,6 +128,7 @@ def _same_function(stored: _WrittenFormula, new: _WrittenFormula) -> bool:
     if not (old and now and old.names == now.names):
         return False
     if old.fingerprint is None or now.fingerprint is None:
+        # A snapshot of release 1.0.0 has only `legacy_mean`, one weighted mean over 0 <= t <= 1.
         return math.isclose(old.legacy_mean, now.legacy_mean, rel_tol=1e-10)
     if old.fingerprint.end == now.fingerprint.end or isinstance(new.formula.value, Absent):
         return old.fingerprint.matches(now.fingerprint)
@@ -162,9 +171,11 @@ def _parse_term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _WrittenF
 
 
 def _unprotected(formula: Formula) -> Formula:
-    """Return the formula without the "whole" nodes by which `protect` marks subexpressions.
+    """Return the formula without its "whole" nodes, which do not change its value.
 
-    Which subexpressions are marked depends on the end time, which a resumed run may change.
+    The input reader calls `formulas.separate.protect`, which wraps a subexpression in such a node
+    if splitting it into products would overflow or cancel. Which subexpressions are wrapped depends
+    on the end time, which a resumed run may change.
     """
     return formula.rebuild(lambda node: node.operands[0] if node.operation == "whole" else node)
 

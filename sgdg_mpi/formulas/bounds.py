@@ -1,7 +1,9 @@
 """Bounds on a formula over boxes, by vectorised interval arithmetic.
 
-`enclose(formula, box)` returns a lower and an upper bound on the formula's values. The timeline of
-a formula uses such bounds to rule out events between samples, and diffusion uses them to bound D.
+`enclose(formula, box)` returns a lower and an upper bound on the formula's values. Samples can miss
+a narrow peak, but these bounds cannot. So the search for a formula's breakpoints and step limits
+(its *timeline*) uses them to show that no jump, kink or brief pulse lies between two sampled times.
+Diffusion uses them to bound its coefficient.
 
 Each operation has a rule in `RULES`, which maps intervals that hold its operands to an interval
 that holds its result. `enclose` applies the rules from the leaves of the tree to its root. A *box*
@@ -255,6 +257,7 @@ _NAN_MASKING_RULES: dict[str, Rule] = {
     "where": _where,
 }
 
+# The operation "whole" is the identity. It marks a subexpression that `separate` must not split.
 RULES: dict[str, Rule] = {
     **{
         name: _monotone(name)

@@ -6,7 +6,8 @@ With *given* (fixed) variables g and *free* variables v_1 ... v_n, the formula i
 
 For example, a Maxwellian with a local drift and temperature is no sum of products of 1D functions,
 but at each position it is a product over the velocities. `approximation.projection.conditional`
-calls `conditional_splits` to project such formulas.
+calls `conditional_splits` to project such formulas. Each velocity is then integrated on its own, so
+the number of samples grows with the sum of the velocities' points, and not with their product.
 """
 
 from __future__ import annotations

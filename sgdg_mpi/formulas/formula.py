@@ -8,6 +8,9 @@
 Build formulas with Python's operators, `apply` or `combine`. These fold constants and put the
 operands of + and * in a fixed order, so that a + b and b + a are the same tree on every rank.
 
+A tree, unlike a Python function, can also be analysed: differentiated, bounded, split into products
+of 1D functions, and searched for jumps in t.
+
 A *node* is a subexpression: a constant, a variable, or an operation with its operands.
 """
 

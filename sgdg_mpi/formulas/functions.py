@@ -2,6 +2,8 @@
 
 The parser looks up the names that a user may call in `FUNCTIONS`. A `Formula` compiles its tree to
 a list of `Instruction`, with the functions of `OPERATIONS`, and runs that list by `execute`.
+Unlike a walk of the tree, the list computes a repeated subexpression once, and frees or reuses each
+intermediate array after its last use.
 """
 
 from __future__ import annotations

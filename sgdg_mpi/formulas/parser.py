@@ -1,7 +1,7 @@
 """Parses the text of a formula into a `Formula` tree, or raises a `FormulaError`.
 
-The parser works by recursive descent. No text ever reaches Python's own parser. A *sign* is a token
-that is an operator or a punctuation mark.
+The parser works by recursive descent. No text ever reaches Python's own parser, so a formula cannot
+run code. A *sign* is a token that is an operator or a punctuation mark.
 
 Each rule is a method of `Parser`. From the loosest binding to the tightest:
 

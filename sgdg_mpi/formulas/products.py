@@ -2,6 +2,8 @@
 
 A sum is a list of `Product`. For example, 2 sin(x) cos(y) is [Product(2, (sin(x), cos(y)))].
 Here a factor may have several variables. `separate` builds its results with these operations.
+The form matters because the basis is a tensor product: a product is projected, or multiplied by,
+one factor at a time.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Quasi-random points at which to evaluate a formula. They are the same on every machine."""
+"""Quasi-random points at which to evaluate a formula. They are the same on every machine.
+
+The checks of the input and the estimates of a formula's size use these points. A lattice of as many
+points would have very few values along each of six axes, and could fall on the zeros of a wave.
+"""
 
 from __future__ import annotations
 

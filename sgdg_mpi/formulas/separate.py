@@ -6,7 +6,8 @@ exp(a) exp(b), and the addition theorems of sin and cos. A subexpression that no
 stays *whole*, as one factor of several variables.
 
 The projection and the terms of the equations call `separate`, so as to treat each factor on its own
-axes. The input reader first calls `protect`, which rules out splits that would lose accuracy.
+axes. A product of 1D factors needs only 1D quadratures to project, and only sweeps to multiply by.
+The input reader first calls `protect`, which rules out splits that would lose accuracy.
 """
 
 from __future__ import annotations

@@ -4,6 +4,14 @@
 counts what leaves the box, and updates the field. A *register* is a numbered copy of the state. The
 system is *coupled* to a register when the coefficients that depend on the solution, such as the
 force, are those of that register's state.
+
+Stiff terms (collisions and diffusion) are not in L. Once the explicit update has written the
+target, each stiff term adds a change to it, which makes the stage one of an exponential Runge-Kutta
+scheme. A `Tableau` holds what they need for that: the times of the stages, and the weights with
+which each stage combines the explicit increments so far.
+
+The *external power* is the rate at which given fields, sources and reactions put energy into a
+plasma. Its time integral goes into the diagnostic `external_work`.
 """
 
 from __future__ import annotations
@@ -29,7 +37,7 @@ class System:
     Attributes:
         registers: The scheme's copies of the state, which start as 0. Each has the shape
             (species, elements, (degree + 1)^dimensions).
-        terms: The terms that are not sweeps. The stiff ones complete each stage by the `tableau`.
+        terms: The terms that are not sweeps. These include the stiff terms.
         values_per_stage: The number of values that this rank sends in the sweeps of a stage.
     """
 
@@ -81,18 +89,22 @@ class System:
         terms = self.terms
         source = self.registers[stage.source]
         target = self.registers[stage.target]
+        # `terms.power` returns a rate: the external power, apart from that of the source terms.
         power = terms.power(source, time) if terms.power.exists else 0.0
         self._field.law.begin_stage(source, stage)
 
         places = zip(offsets[stage.source], offsets[stage.target], offsets[stage.base], strict=True)
         for operator, (read, written, base) in zip(self._operators, places, strict=True):
             operator.apply(read, written, base, scale, shift, keep, time)
+        # `terms.apply` adds scale * term to the target, for each term that is not a sweep. It
+        # returns an energy: what the source terms have added, which is scale times their power.
         if added := terms.apply(target, lambda add, s: add(source[s], target[s], scale, time)):
             power += added / scale
 
         at_walls = self._at_walls
         at_walls[:] = 0
         for s, axis, side, outflow in self._outflows:
+            # This also adds to the target any part of the boundary's flux that the sweeps omit.
             rate = outflow(source[s], target[s], scale, time)
             lost[s, axis] += duration * rate
             if axis < at_walls.shape[1]:

@@ -46,7 +46,8 @@ class Survey:
     Attributes:
         anchors: Points of the unit cube, with the shape (axes, lines).
         degrees: By axis, the polynomial degree that resolves the function, or `FINEST` if none
-            does. With jumps, it is the largest degree / width of the intervals between them.
+            does. Jumps divide [0, 1] into intervals, each with its own degree n and width w. The
+            entry is then the largest n / w: the degree that is as dense over the whole axis.
         cuts: By axis, the positions in [0, 1] of the planes across which the function jumps.
     """
 
@@ -96,8 +97,9 @@ def survey(formula: Formula, axes: tuple[Axis, ...], draw: int = 0) -> Survey:
 def survey_through(formula: Formula, axes: Sequence[Axis], anchors: Floats) -> Survey:
     """Survey a function on the lines through these anchors.
 
-    The finest sampling takes only every fourth of the first `_LINES + _PEAK_ANCHORS` anchors, but
-    all the later ones.
+    Lines with more than 256 intervals are costly, so only every fourth anchor gets one. Anchors
+    after the first `_LINES + _PEAK_ANCHORS` are exempt, and all get one. So put last the points
+    that must not be missed, as `_anchors` does with the peaks.
     """
     degrees, cuts = zip(*(_along(formula, axes, anchors, k) for k in range(len(axes))), strict=True)
     return Survey(anchors, degrees, cuts)
@@ -113,7 +115,9 @@ def _anchors(formula: Formula, axes: tuple[Axis, ...], draw: int) -> Floats:
     anchors = _seeds(formula, axes, draw)
     moving = anchors[:, _LINES // 8 :]  # the others stay spread over the box
     random = np.random.default_rng(draw)
-    # Velocities come last. Moving them first leaves the anchors spread over the positions.
+    # Go through the axes backwards, and then forwards. The velocities are the last axes, so they
+    # are redrawn first. Far out in a Maxwellian's tail, |f| would favour the hottest position. With
+    # the velocities already in the bulk, the anchors stay spread over the positions.
     for k in [*reversed(range(len(axes))), *range(len(axes))]:
         # The candidates on each line: a shifted uniform grid, and then the anchor itself.
         points = (np.arange(96) + random.random((moving.shape[1], 1))) / 96

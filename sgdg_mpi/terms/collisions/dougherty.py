@@ -2,7 +2,9 @@
 
 Here g = f - M for the local Maxwellian M. `FasterModes` applies the operator, under which each
 Hermite mode of g decays at its own rate, for the part of a step that `followed` returns. For the
-rest of the step, its caller `CollisionTerm` damps all of g at the rate of the slowest mode.
+rest of the step, its caller `CollisionTerm` damps all of g at the rate of the slowest mode. That
+bounds the cost, which would otherwise grow as sqrt(step / tau). Near the fluid limit the slowest
+mode sets the viscosity, or with one velocity axis the heat flux, so that stays right.
 
 The departure has no mass, momentum or energy, and gains none whatever the drift u and the variance
 theta are. So u and theta may be approximate: they are projected on the position grid, and multiply

@@ -4,6 +4,9 @@
 Each is built for one grid. `departure` computes g, and `strip` removes the conserved moments from
 an array. Arrays hold this rank's coefficients of one species, as (elements, p^dimensions).
 Throughout, p = degree + 1, and the *variance* is the temperature divided by the mass.
+
+The collision integrator works on g, since collisions leave M unchanged and only make g decay. It
+strips the change that it finds, so the moments are kept to round-off however inexact M is.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """Slow relaxation to a fixed Maxwellian, (density * Maxwellian - f) / tau, as an ordinary term.
 
 `discretise` uses these terms if `is_slow`, and the stiff `CollisionTerm` for all other collisions.
+A stiff term needs vectors of its own, shortens the step, and rules out split steps of order 4. A
+relaxation that the steps resolve in any case is spared those costs.
 """
 
 from __future__ import annotations

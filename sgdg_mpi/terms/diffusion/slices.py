@@ -2,6 +2,12 @@
 
 `layers.choose_medium` calls `Slices.classes`, and builds one harmonic mean for each class.
 
+Where the coefficient D jumps inside a cell, the two sides are resistances in series. They need the
+harmonic mean of D, and a plain multiplication by D would conduct too well. But a sweep applies the
+same 1D operator to every fibre, so it can take the harmonic mean of only one profile a(x). The flux
+is H (D / a^2) H times the gradient, for that mean H, and is right where D is a multiple of a(x).
+A D of several shapes, such as a block in a plate, thus needs one *reference* a(x) for each shape.
+
 D is a sum of products, D = sum_k c_k X_k(x) Y_k(y) Z_k(z) .... So its *slice* along x, at any value
 of the other variables, is a combination of the same few factors X_k. The weights of the combination
 are c_k times one *row* for each other variable, such as (Y_1(y), Y_2(y), ...).
@@ -10,6 +16,14 @@ Two slices are alike if their ratio varies little along x. The values of each ot
 clustered on their own, into *stretches* of alike slices. A class has one stretch of each variable.
 A stretch is a set of values, and need not be one interval. The *mismatch* of a slice is
 max(r) / min(r) along x, for the ratio r of the slice to its class's reference slice.
+
+Each class costs sweeps of its own, so there should be few. But a mismatch above 1 makes a cell's
+resistance wrong, by up to a third at a mismatch of 4. It also raises the bound on the operator's
+eigenvalues, and so lengthens the series for its exponential. Above 4, `choose_medium` warns and
+falls back on the plain multiplication.
+
+`FLOOR` is the least value, relative to its largest, that the harmonic mean lets a profile take.
+Smaller values all act alike, so the comparisons here do not tell them apart.
 """
 
 from __future__ import annotations
@@ -36,6 +50,7 @@ _COMPARED_ALONG = 48  # the most points along the axis at which two shapes are c
 _COMPARED_ACROSS = 32  # roughly the most combinations of the other variables in that comparison
 # The ratio of a slice to its class's reference should vary along the axis by this factor at most.
 _CLASS_SPREAD = 1.4
+# A soft limit. Each variable may have two stretches even when the earlier ones have used it up.
 _MOST_CLASSES = 16
 _ROUND_OFF = 1e-14  # relative to the products that cancel
 
@@ -210,15 +225,15 @@ class Slices:
             references.append(rows[distances.argmax()])
             distances = np.minimum(distances, shapes.distances(rows, references[-1:])[0])
 
-        points, classes = self._classify(name, shapes, references)
-        changes = np.flatnonzero(np.diff(classes)) + 1
+        points, stretch_of = self._classify(name, shapes, references)
+        changes = np.flatnonzero(np.diff(stretch_of)) + 1
         stretches = []
         for number, reference in enumerate(references):
             indicator = Formula.constant(1)
             if len(references) > 1:
-                values = (classes[[0, *changes]] == number).astype(float)
+                values = (stretch_of[[0, *changes]] == number).astype(float)
                 indicator = Formula.of(_Indicator(points[changes], values), [name])
-            terms = self._interpolation(name, points[classes == number])
+            terms = self._interpolation(name, points[stretch_of == number])
             stretches.append(_Stretch(reference, [(row, indicator * f) for row, f in terms]))
         return stretches, float(distances.max())
 
@@ -227,7 +242,7 @@ class Slices:
     ) -> tuple[Floats, Integers]:
         """Return increasing points of a variable, and the index of the nearest reference at each.
 
-        Each change of class is bisected until it lies between two neighbouring floats.
+        Each change of stretch is bisected until it lies between two neighbouring floats.
         """
 
         def nearest(points: Floats) -> Integers:
@@ -235,22 +250,27 @@ class Slices:
             return np.asarray(shapes.distances(rows, references).argmin(axis=0))
 
         points = self._points[name]
-        classes = nearest(points)
+        stretch_of = nearest(points)
         for _ in range(64):
-            changes = np.flatnonzero(np.diff(classes))
+            changes = np.flatnonzero(np.diff(stretch_of))
             middles = (points[changes] + points[changes + 1]) / 2
             is_new = (points[changes] < middles) & (middles < points[changes + 1])
             if not is_new.any() or len(changes) > _SAMPLES:
                 break
             points = np.insert(points, changes[is_new] + 1, middles[is_new])
-            classes = np.insert(classes, changes[is_new] + 1, nearest(middles[is_new]))
-        return points, classes
+            stretch_of = np.insert(stretch_of, changes[is_new] + 1, nearest(middles[is_new]))
+        return points, stretch_of
 
     def _interpolation(self, name: str, points: Floats) -> Iterator[tuple[Floats, Formula]]:
         """Yield a few of the rows at `points`, with the functions that combine them into the rest.
 
-        This is a cross approximation. Each term thus has a true slice of D, in which the products
-        have already cancelled.
+        This is a cross approximation: row(y) = sum_i row(y_i) g_i(y) within the stretch, for a few
+        points y_i. It yields each (row(y_i), g_i).
+
+        The products of D would not do as the terms of a class. Where D is small they may be large
+        and cancel, as in 1 - block(x) block(y). Each term is divided by a^2, up to 1 / FLOOR^2,
+        which would magnify the round-off of that cancellation. A row(y_i) gives a true slice of D,
+        in which the products have already cancelled.
         """
         factors = self._factors[name]
         rows = _values(factors, name, points)

@@ -3,6 +3,10 @@
 `DiffusionTerm` is the stiff term, and limits the step. Its integrator advances the solution y on
 one grid. The operator L(t) is the sum over the axes of the sweeps of `AxisDiffusion`.
 
+An explicit step would have to shrink as the square of the cells' width. The series is stable at any
+step, and needs only sweeps of L, with no linear system to solve. It applies L a few times sqrt(Z)
+times, where Z is the step times the fastest rate of decay. Explicit steps would need about Z.
+
 In a step of length h from y_0, the change w = y - y_0 obeys
 
     w' = L w + G(t) + F(t, y) + (L(t) - L) w,    G(t) = L(t) y_0 + boundary values + sources,

@@ -2,6 +2,14 @@
 
 `terms.splitting` builds these terms. They describe each substep and estimate its cost, while the
 shifts themselves are done by `solver.split`. A `Wall` is a pair (position axis, side 0 or 1).
+
+A term's `ratio` is its species' charge over mass, q / m. A term with given formulas reports them in
+two ways, each under the formula's input key:
+
+- `timelines` say when each formula jumps in t and how quickly it changes. The steps land on those
+  breakpoints, and are short enough to follow the changes.
+- `projected` yields each formula's *specimens*: its typical shapes in space, with t removed. Their
+  wave numbers help to set the length of a step, and the run warns if their projection is poor.
 """
 
 from __future__ import annotations
@@ -27,8 +35,12 @@ from sgdg_mpi.terms.lorentz.gyration import GyrationTerm
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.source import Projection
 
-_SHIFT_WORK = 2.0  # the work of a shift, in sweeps, for each stage of a kick
-# The largest angle of one rotation, in radians. Its shears overshoot a speed by up to 3%.
+# The partition balances the `work` of one Runge-Kutta stage, and a split step has such stages only
+# within its kicks. So this is the cost of a shift, in sweeps, spread over the stages of one kick.
+_SHIFT_WORK = 2.0
+# The largest angle of one rotation, in radians. Between the shears, a component of the velocity
+# reaches up to |v| / cos(angle / 2), which is 3% above |v| at this angle. A larger angle would push
+# more particles past the cut-off, where they are lost.
 _MAX_ROTATION = 0.5
 
 
@@ -74,8 +86,13 @@ class Emission(DiscreteTerm):
 class Kick(CoupledFlow):
     """One species' acceleration by a force that is held fixed during the kick.
 
-    With one position, no B and no closed end, the kick `is_shift`: a semi-Lagrangian shift along
-    each velocity direction in `shifted`. Otherwise Runge-Kutta stages of sweeps take the kick.
+    The kick `is_shift`, a semi-Lagrangian shift along each velocity direction in `shifted`, if:
+
+    - there is one position axis;
+    - the force has no B, apart from a uniform one, which `ShearRotation` takes;
+    - no velocity axis has a *closed* end, which is a `reflecting` cut-off that nothing may cross.
+
+    Otherwise Runge-Kutta stages of sweeps take the kick.
     """
 
     def __init__(
@@ -91,6 +108,8 @@ class Kick(CoupledFlow):
             directions.update(range(force.field.electric))
         self.shifted = sorted(directions) if self.is_shift else []
         self.timelines = [(key, timeline) for key, _, timeline in given]
+        # The electrodes are the potentials or fields that the input gives on the walls. They drive
+        # the self-consistent field, so the steps must follow their changes in t too.
         self.timelines += Electrodes(problem).timelines
         self._shapes = [
             (key, shape, force.axes)
