@@ -6,7 +6,8 @@ The difference at time t is |base(t) - refined(t)| / envelope(refined)(t). Divid
 and not by the value, keeps the difference meaningful where a wave passes through zero.
 
 The *base* run is the input as it is. A *refinement* runs it again with one thing made finer, and
-has the name of its `Variant`: an axis's name, or "level", "tolerance" or "step".
+has the name of its `Variant`: an axis's name, or "level", "tolerance" or "step". An axis that
+shares its name with another refinement of the study is called "domain.NAME" instead.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.convergence.variants import LEVEL
+from sgdg_mpi.convergence.variants import LEVEL, STEP, qualified
 from sgdg_mpi.diagnostics.warnings.advice import axes_at_fault
 from sgdg_mpi.diagnostics.warnings.unresolved_input import Miss
 from sgdg_mpi.output.diagnostics_file import values_of
@@ -121,7 +122,7 @@ class Comparison:
         "level" does not say which axis is too coarse, so the least resolved axes are listed for it.
         """
         rows = self._departures(self.refined)
-        names = [axis for miss in self.unresolved for axis in miss.axes]
+        names = [self._name_of(axis) for miss in self.unresolved for axis in miss.axes]
         for name in sorted(rows, key=lambda n: (rows[n], -self.difference(n)[rows[n]])):
             names += self._least_resolved_axes(rows[name]) if self._is_level(name) else [name]
         return [*dict.fromkeys(names)]
@@ -133,7 +134,13 @@ class Comparison:
 
     def _is_level(self, name: str) -> bool:
         """Return whether `name` is the grid's level, and not an axis that is called "level"."""
-        return name == LEVEL and f"resolution_{name}" not in self.base
+        is_axis = f"resolution_{name}" in self.base and qualified(name) not in self.refined
+        return name == LEVEL and not is_axis
+
+    def _name_of(self, axis: str) -> str:
+        """Return the name of an axis in the advice, as distinct from another variant."""
+        is_taken = axis == STEP or qualified(axis) in self.refined
+        return qualified(axis) if is_taken else axis
 
     def _least_resolved_axes(self, row: int) -> list[str]:
         """Return the axes with the largest `resolution_<axis>` in the base run, up to `row`.
@@ -142,4 +149,5 @@ class Comparison:
         """
         columns = [name for name in self.base if name.startswith("resolution_")]
         missed = np.array([self.base[name][: row + 1].max() for name in columns])
-        return [columns[k].removeprefix("resolution_") for k in axes_at_fault(missed)]
+        axes = (columns[k].removeprefix("resolution_") for k in axes_at_fault(missed))
+        return [self._name_of(axis) for axis in axes]

@@ -14,18 +14,25 @@ from typing import Any, NamedTuple
 from sgdg_mpi.config.problem import Problem
 
 LEVEL = "level"  # the variant that refines a sparse grid as a whole
+STEP = "step"  # the variant that halves the time step, which every study has
 
 
 class Variant(NamedTuple):
     """One refinement of an input.
 
     Attributes:
-        name: What is refined: the name of an axis, or `level`, `tolerance` or `step`.
+        name: What is refined: the name of an axis, or `level`, `tolerance` or `step`. If an axis
+            shares its name with one of the study's other variants, its own is `domain.NAME`.
         settings: The KEY=VALUE overrides that refine it.
     """
 
     name: str
     settings: Sequence[str]
+
+
+def qualified(axis: str) -> str:
+    """Return the name for an axis whose own name is taken. No axis has a dot in its name."""
+    return f"domain.{axis}"
 
 
 def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
@@ -40,10 +47,27 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
     caps = {axis.name: cap for axis, cap in zip(problem.axes, grid.max_levels, strict=True)}
     # A fixed step may be unstable on the finer cells.
     stable_step = [f"time.step={time.step / 2!r}"] if time.step and not time.is_split else []
-    for name, cap in caps.items():
+    others = [*_other_variants(problem, summary, caps, stable_step)]
+    taken = {variant.name for variant in others}
+    for axis, cap in caps.items():
         if grid.is_thinned and cap == grid.level:
             continue
-        yield Variant(name, [*_finer_axis(problem, caps, name), *stable_step])
+        name = qualified(axis) if axis in taken else axis
+        yield Variant(name, [*_finer_axis(problem, caps, axis), *stable_step])
+    yield from others
+
+
+def _other_variants(
+    problem: Problem,
+    summary: Mapping[str, Any],
+    caps: Mapping[str, int],
+    stable_step: Sequence[str],
+) -> Iterator[Variant]:
+    """Yield the refinements that are not of one axis: of the level, the tolerance and the step.
+
+    `caps` has the finest level along each axis, and `stable_step` the settings for finer cells.
+    """
+    grid = problem.grid
     if grid.is_thinned:
         written_caps = problem.resolved["grid"].get("max_level", {})
         removed_caps = [
@@ -56,7 +80,7 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
         yield Variant(
             "tolerance", [f"grid.adapt.tolerance={grid.adapt.tolerance / 10:.3g}", *larger_budget]
         )
-    yield Variant("step", [*_shorter_step(problem, summary)])
+    yield Variant(STEP, [*_shorter_step(problem, summary)])
 
 
 def _finer_axis(problem: Problem, caps: Mapping[str, int], name: str) -> Iterator[str]:
@@ -92,11 +116,20 @@ def _shorter_step(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]
         yield f"time.max_step={mean_step / 2!r}"
     if time.is_split and not time.order:
         # A shorter step would let the scheme fall back on order 2, and gain nothing. So hold it
-        # at order 4 if the base run used that order, as more than two stages per step show.
-        # `dof_stages` is the number of coefficients, summed over all stages of the timed steps.
-        dof_stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
-        used_order_4 = dof_stages > 2 * summary["dofs"] * summary["steps_timed"]
+        # at order 4 if the base run may have used that order.
         species_terms = (term for s in problem.species for term in (s.inflow, s.collisions))
         may_refuse_order_4 = any([problem.electrodes, problem.diffusion, *species_terms])
-        if used_order_4 and not may_refuse_order_4:
+        if _may_have_used_order_4(summary) and not may_refuse_order_4:
             yield "time.order=4"
+
+
+def _may_have_used_order_4(summary: Mapping[str, Any]) -> bool:
+    """Return whether a split run took more than two stages per step, or left no record of that."""
+    if not summary["steps_timed"]:
+        # The launch resumed at the end. Order 4 at half the step is a refinement of either order.
+        return True
+    if summary["ns_per_dof_stage"] is None:  # free streaming has no kicks, and so no stages
+        return False
+    # The number of coefficients, summed over all stages of the timed steps.
+    dof_stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
+    return bool(dof_stages > 2 * summary["dofs"] * summary["steps_timed"])
