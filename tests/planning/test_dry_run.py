@@ -10,7 +10,7 @@ from split_runs import MAXWELLIAN, MAXWELLIAN_2V, plasma, plasma_in, timed
 import sgdg_mpi
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.fields.elliptic.combination import tensor_grids
-from sgdg_mpi.fields.elliptic.tasks import assign
+from sgdg_mpi.fields.elliptic.tasks import assign, cost_of
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.parallel.mpi.dry_run import DryRunCommunicator
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -30,6 +30,18 @@ PROBLEMS = {
     "1d1v": timed(
         plasma(f"(1 + cos(x/2)/3) * {MAXWELLIAN}", 1e-3, {"degree": 3, "level": 4}), order=2
     ),
+}
+# More patches than ranks, fewer, and a single position axis.
+PATCHES = {
+    "poisson": {"x": 3, "y": 2},
+    "maxwell": {"x": 4, "y": 5},
+    "split": {"x": 3},
+    "1d1v": {"x": 7},
+}
+PROBLEMS |= {
+    f"{name} on patches": PROBLEMS[name]
+    | {"grid": PROBLEMS[name]["grid"] | {"level": 3, "patches": patches}}
+    for name, patches in PATCHES.items()
 }
 SPY = """
 import json, sys, numpy as np
@@ -51,7 +63,7 @@ found, comm = {}, Spy(MPI.COMM_WORLD.Dup())
 for name, keys in json.loads(sys.argv[1]).items():
     comm.sent = np.zeros(comm.size, int)
     solver = Solver(read_problem(keys), comm)
-    solver._monitor.look = lambda *_: None
+    solver._monitor.check = lambda *_: None
     comm.sent[:] = 0
     solver.advance(0, keys["time"]["end"])
     found[name] = comm.allgather(comm.sent.tolist())
@@ -67,7 +79,7 @@ def test_a_dry_run_predicts_every_message_of_a_real_step(mpirun):
         outline = Outline(read_problem(keys))
         counts = RankSampler(outline).counts
         predicted = np.zeros((RANKS, RANKS), int)
-        timer = RankTimer(outline.problem, outline.partition(RANKS), 3, counts)
+        timer = RankTimer(outline.problem, outline.dealt(RANKS), 3, counts, range(RANKS))
         timer.measure()
         assert counts[CHOICE] == 1
         for task, timing in timer.timings.items():
@@ -96,9 +108,9 @@ def test_the_stages_of_long_kicks_are_counted(tmp_path, monkeypatch):
 
 def test_a_rank_of_many_owns_and_ghosts_little_of_the_field():
     outline = Outline(read_problem(PROBLEMS["poisson"] | {"grid": {"degree": 3, "level": 8}}))
-    partition = outline.partition(64)
+    grid = outline.dealt(64)
     position_grids = [
-        Subdomain(partition, DryRunCommunicator(rank, 64)).position_grid(2) for rank in range(64)
+        Subdomain(grid, DryRunCommunicator(rank, 64)).position_grid(2) for rank in range(64)
     ]
     size = len(position_grids[0].space)
     assert np.array_equal(np.concatenate([each.owned for each in position_grids]), np.arange(size))
@@ -108,9 +120,9 @@ def test_a_rank_of_many_owns_and_ghosts_little_of_the_field():
 
 @pytest.mark.parametrize(("degree", "levels"), [(3, [9, 9]), (2, [6, 6, 6])])
 def test_no_rank_of_many_solves_much_of_poissons_equation(degree, levels):
-    grids = tensor_grids(regular_space(degree, levels, levels[0]))
-    alone, spread = (
-        max(sum(sum(task.costs(degree + 1)) for task in tasks) for tasks in tasks_by_rank.values())
-        for tasks_by_rank in (assign(grids, degree + 1, ranks) for ranks in (1, 128))
-    )
-    assert spread < alone / 30
+    space = regular_space(degree, levels, levels[0])
+    grids = tensor_grids(space, [np.unique(column) for column in space.nodes.T])
+    loads = np.zeros(128)
+    for grid, group in zip(grids, assign(grids, degree + 1, 128), strict=True):
+        loads[group] += cost_of(grid, degree + 1) / len(group)
+    assert loads.max() < loads.sum() / 30

@@ -10,9 +10,11 @@ import numpy as np
 from reference import galerkin
 
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.parallel.teams import Teams
 from sgdg_mpi.sweeps import factors, slabs
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
@@ -25,7 +27,8 @@ FINEST = 4
 def random_subdomain(rng, degree, dimensions, comm):
     count = rng.integers(1, max(4, min(60, 20000 // (degree + 1) ** dimensions)))
     space = Space.of(degree, galerkin.random_elements(rng, dimensions, FINEST, count))
-    return Subdomain(random_partition(rng, space, comm.size), comm)
+    teams = Teams.dealt(space.patches, comm.size)
+    return Subdomain(Atlas.of(teams, random_partition(rng, space, comm.size)), comm)
 
 
 def random_partition(rng, space, ranks):

@@ -6,9 +6,11 @@ from reference.shifted import shifted
 
 from sgdg_mpi.grid.refinement import with_ancestors
 from sgdg_mpi.grid.space import Space, encode
+from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.parallel.teams import Teams
 from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
 
 CASES = [  # the degree, the nodes along each axis, the two axes, and whether the first is periodic
@@ -37,19 +39,13 @@ def check(comm, degree, sizes, along, across, periodic):
 
     squares = {element: weighed(element, values) for element, values in expected.items()}
     threshold = 1.001 * np.median([*squares.values()]) if squares else 1.0
-    subdomain = Subdomain(Partition.even(space, comm.size), comm)
+    teams = Teams.dealt(space.patches, comm.size)
+    subdomain = Subdomain(Atlas.of(teams, Partition.even(space, comm.size)), comm)
+    ends = ["periodic" if periodic else "zero"] * 2
     for watch in (RefineCriterion(), RefineCriterion(threshold, 0.25)):
-        f, shift = (
-            whole[subdomain.elements],
-            SemiLagrangianShift(subdomain, along, across, watch != RefineCriterion()),
-        )
-        result = shift(
-            f,
-            distances,
-            ["periodic" if periodic else "zero"] * 2,
-            watch,
-            np.full(shift.room, np.nan),
-        )
+        f = whole[subdomain.elements]
+        shift = SemiLagrangianShift(subdomain, along, across, watch != RefineCriterion(), ends)
+        result = shift(f, distances, watch, np.full(shift.room, np.nan))
         np.testing.assert_allclose(f, kept[subdomain.elements], atol=2e-11)
         assert comm.sum(sum(result.lost)) == pytest.approx(whole[0, 0] - kept[0, 0], abs=1e-11)
         pairs = [*zip(map(tuple, result.nodes.tolist()), result.squares, strict=True)]

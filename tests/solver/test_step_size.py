@@ -9,7 +9,7 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.forcing_schedule import TimeInterval
 from sgdg_mpi.solver.runge_kutta import RK3
-from sgdg_mpi.solver.start import initial_space
+from sgdg_mpi.solver.start import initial_grid
 from sgdg_mpi.terms.equations import Equations
 
 ROTATION = {"x": "0.5 - y", "y": "x - 0.5"}
@@ -23,7 +23,7 @@ def amplifications(velocity, grid, flux, stretches):
         {"model": "transport", "domain": domain, "velocity": velocity, "grid": grid}
         | {"flux": flux, "initial": 1, "time": {"end": 1}}
     )
-    equations, space = Equations(problem), initial_space(problem, Communicator(), None)
+    equations, space = Equations(problem), initial_grid(problem, Communicator(), None).known.space
     stepper = RK3.stepper(equations, Subdomain.alone(space))
     dt = RK3.controller(equations, space).size(0, 1).wanted
     for stretch in stretches:

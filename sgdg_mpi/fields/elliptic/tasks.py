@@ -27,7 +27,7 @@ _PER_PARTNER = 40_000
 _LEAST_TO_SHARE = 8_000_000  # a cheaper grid would not pay for the two transpositions
 
 
-def _cost(grid: ComponentGrid, p: int) -> int:
+def cost_of(grid: ComponentGrid, p: int) -> int:
     """Return the cost of the solve on a whole grid, for p = degree + 1."""
     sizes = [p * len(grid.nodes[axis]) for axis in grid.axes]
     transformed = sizes[:-1] if grid.is_long else sizes
@@ -43,7 +43,7 @@ def assign(grids: Sequence[ComponentGrid], p: int, ranks: int) -> list[Integers]
     A grid gets about its share of the ranks, unless the messages would then cost more than they
     save. The tasks are assigned greedily: the largest first, to the ranks with the least load.
     """
-    costs = [_cost(grid, p) for grid in grids]
+    costs = [cost_of(grid, p) for grid in grids]
     sizes = []
     for grid, cost in zip(grids, costs, strict=True):
         share = cost * ranks // sum(costs) if cost > _LEAST_TO_SHARE else 1

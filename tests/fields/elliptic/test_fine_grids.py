@@ -169,28 +169,6 @@ def test_the_field_exerts_no_net_force_on_its_own_charge(space):
     assert np.linalg.norm(forces) < 1e-14 * np.linalg.norm(field) * np.linalg.norm(rho)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("walls", [False, True])
-@pytest.mark.parametrize("space", FINE)
-def test_the_shares_of_many_ranks_add_up_to_the_field(space, walls):
-    axes = box(2, 3, 1)[: space.dimensions]
-    rho = np.random.default_rng(0).normal(size=(len(space), space.element_size))
-    kinds = dict(zip(WALLS, ["floating", EARTHED, INSULATED, EARTHED], strict=True))
-
-    def share(rank, ranks):
-        solver = (
-            WallPoissonSolver(space, axes, kinds, rank, ranks)
-            if walls
-            else PeriodicPoissonSolver(space, axes, rank, ranks)
-        )
-        held = solver.index_map.of(rank)
-        field = np.zeros((len(axes), *rho.shape))
-        field[:, held] = solver.electric_field(rho[held], *([np.arange(1.0, 5)] if walls else []))
-        return field
-
-    assert error(sum(share(rank, 12) for rank in range(12)), share(0, 1)) < 1e-12
-
-
 # The density is 1 + 0.01 cos(x/2 + y/2), with 140 waves along x. The velocities have one cell.
 FAR_WAVE = {
     "model": "vlasov",

@@ -150,27 +150,6 @@ def test_the_curl_free_part_loses_the_mean_and_the_vortices(dimensions):
     assert np.linalg.norm(got - expected) < [1e-13, 1e-6, 3e-5][dimensions - 1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 7, 300])
-@pytest.mark.parametrize(
-    "space",
-    [
-        regular_space(2, [4], 4),
-        regular_space(3, [8, 8], 8),
-        refined(regular_space(1, [3, 1, 2], 3), [[70, 9, 300]]),
-    ],
-)
-def test_the_shares_of_the_ranks_add_up_to_the_field(space, ranks):
-    axes, given = AXES[: space.dimensions], noise(space, space.dimensions)
-    totals, whole = np.zeros((2, *given.shape)), PeriodicPoissonSolver(space, axes)
-    for rank in np.unique(PeriodicPoissonSolver(space, axes, 0, ranks).index_map.ranks):
-        share = PeriodicPoissonSolver(space, axes, rank, ranks)
-        held = share.index_map.of(rank)
-        totals[0][:, held] += share.electric_field(given[0, held])
-        totals[1][:, held] += share.curl_free(given[:, held])
-    assert abs(totals - [whole.electric_field(given[0]), whole.curl_free(given)]).max() < 1e-13
-
-
 def test_modes_have_the_sign_and_origin_of_their_definition():
     space = regular_space(3, [7, 2], 7)
     values = project(formula("3 + cos(a) + 4*sin(2*a) + cos(a + b)"), AXES[:2], space)

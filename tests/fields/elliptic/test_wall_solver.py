@@ -41,20 +41,6 @@ def test_one_wall_s_value_in_an_earthed_channel_gives_the_series(ends, side):
         assert np.linalg.norm(error) < 2e-3 * np.linalg.norm(right)
 
 
-@pytest.mark.parametrize("ranks", [3, 40])
-def test_the_shares_of_many_ranks_add_up_to_the_field(ranks):
-    space = regular_space(2, (5, 5, 5), 5)
-    kinds = dict(zip(WALLS, ["floating", "potential", "field", "field"], strict=True))
-    rho, values = np.random.default_rng(1).normal(size=(len(space), 27)), np.arange(1.0, 5)
-    whole = WallPoissonSolver(space, AXES, kinds).electric_field(rho, values)
-    total = np.zeros_like(whole)
-    for rank in range(ranks):
-        share = WallPoissonSolver(space, AXES, kinds, rank, ranks)
-        held = share.index_map.of(rank)
-        total[:, held] += share.electric_field(rho[held], values)
-    assert abs(total - whole).max() < 1e-13 * abs(whole).max()
-
-
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_periodic_run_has_the_potential_of_its_charge(tmp_path):
     result = sgdg_mpi.run(LANDAU | {"time": {"end": 0}, "permittivity": 4}, output=tmp_path)

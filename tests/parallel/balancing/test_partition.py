@@ -11,8 +11,10 @@ from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.balancing.balance import balanced
+from sgdg_mpi.parallel.balancing.dealing import deal_copies
 from sgdg_mpi.parallel.balancing.work import AlongAxis, Work
 from sgdg_mpi.parallel.halo.links import Cuts
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.census import Census
@@ -32,6 +34,14 @@ def advection(space, *speeds):
     return Work(
         [AlongAxis(n * each, n * each, 2 * n * each, 0 * each, False) for n in counts], each
     )
+
+
+def cut_shares(partition):
+    return partition.is_cut.mean(axis=1).tolist()
+
+
+def dealt(equations, space, ranks):
+    return deal_copies(space, space.patches, ranks, equations.work, Communicator())
 
 
 def assert_no_child_is_below_its_parent(partition):
@@ -65,7 +75,7 @@ def test_elements_keep_their_owners_in_another_space(seed):
 @pytest.mark.parametrize("quiet", range(3))
 def test_the_axis_that_sends_least_is_the_one_that_is_cut(quiet):
     space, counts = regular_space(3, [2, 2, 2], 6), [1 if k == quiet else 2 for k in range(3)]
-    shares = balanced(space, 2, advection(space, *counts)).cut_shares
+    shares = cut_shares(balanced(space, 2, advection(space, *counts)))
     assert shares == [float(axis == quiet) for axis in range(3)]
 
 
@@ -73,17 +83,20 @@ def test_a_full_grid_is_cut_into_boxes_along_every_axis():
     """Slices along one axis would meet at more than twice as many points."""
     space = regular_space(1, [5, 5], 10)
     partition = balanced(space, 16, advection(space))
-    links = [len(Cuts(partition, axis).trace_links(periodic=False).slot) for axis in range(2)]
+    links = [
+        len(Cuts(partition, axis, is_trace=True).trace_links(periodic=False).slot)
+        for axis in range(2)
+    ]
     assert min(links) > 0
     slices = Partition(space, np.argsort(np.argsort(space.nodes[:, 0], kind="stable")) // 64, 16)
-    assert 2 * sum(links) < len(Cuts(slices, 0).trace_links(periodic=False).slot)
+    assert 2 * sum(links) < len(Cuts(slices, 0, is_trace=True).trace_links(periodic=False).slot)
 
 
 def test_a_clean_cut_stays_clean_on_a_wider_grid():
     space = regular_space(1, [3, 3], 6)
     old = balanced(space, 2, advection(space, 1, 3))
-    assert old.cut_shares == [1, 0]
-    assert old.carried_to(regular_space(1, [5, 5], 7)).cut_shares[1] == 0
+    assert cut_shares(old) == [1, 0]
+    assert cut_shares(old.carried_to(regular_space(1, [5, 5], 7)))[1] == 0
 
 
 def test_each_rank_can_count_its_own_load():
@@ -97,15 +110,15 @@ def test_each_rank_can_count_its_own_load():
 
 def test_two_ranks_share_a_2d2v_field_in_two_exchanges_a_stage():
     equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml", ["time.scheme=rk3"]))
-    shares = equations.partition(regular_space(3, [2, 2, 4, 4], 12), 2).cut_shares
-    assert shares == [0, 0, 1, 0]
+    shares = dealt(equations, regular_space(3, [2, 2, 4, 4], 12), 2).cut_shares
+    assert shares.fibres == (0, 0, 1, 0)
     phases = equations.schedules[0].phases(shares)
     assert sum(any(task.cut for task in phase) for phase in phases) == 2
 
 
 def test_most_of_what_is_sent_stays_within_a_node():
     equations = Equations(read_problem(INPUTS / "landau_2d2v.yaml", ["time.scheme=rk3"]))
-    partition = equations.partition(regular_space(3, [8] * 4, 8), 128)
-    phases = equations.schedules[0].phases(partition.cut_shares)
-    sender, receiver, values = MessageSizes.joined([*map(Census(partition).flows, phases)])
+    grid = dealt(equations, regular_space(3, [8] * 4, 8), 128)
+    phases = equations.schedules[0].phases(grid.cut_shares)
+    sender, receiver, values = MessageSizes.joined([*map(Census(grid.known).flows, phases)])
     assert values[sender // 64 != receiver // 64].sum() < 0.25 * values.sum()
