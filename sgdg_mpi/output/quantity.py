@@ -20,6 +20,7 @@ from sgdg_mpi.approximation.functionals.aliasing import AxisContent, Sum
 from sgdg_mpi.approximation.functionals.contraction import contract, moment_weights, point_weights
 from sgdg_mpi.approximation.functionals.evaluation import evaluate_grid, evaluate_points
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.output.counts import raised, warn_of_aliasing
@@ -221,11 +222,11 @@ class Function(Quantity):
             A function of the other axes.
         """
 
-        def weights(axis: Axis, finest: int) -> Floats:
+        def weights(axis: Axis, mesh: Mesh) -> Floats:
             if np.ndim(at[axis.name]):
                 raise ValueError(f"a cut takes one number for {axis.name}; for more, use evaluate")
             point = _to_unit(axis, np.asarray(at[axis.name], dtype=np.float64))
-            return point_weights(self._space.degree, finest, float(point))
+            return point_weights(self._space.degree, mesh.level, float(point), mesh.patches)
 
         return self._contracted(list(at), weights)
 
@@ -241,11 +242,13 @@ class Function(Quantity):
             A function of the other axes. If there are none, `float()` gives its value.
         """
 
-        def weights(axis: Axis, finest: int) -> Floats:
+        def weights(axis: Axis, mesh: Mesh) -> Floats:
             power = powers[axis.name]
             if not isinstance(power, int | np.integer) or power < 0:
                 raise ValueError(f"the power of {axis.name} must be 0, 1, 2, ..., not {power!r}")
-            return moment_weights(self._space.degree, finest, axis.lower, axis.upper, power)
+            return moment_weights(
+                self._space.degree, mesh.level, axis.lower, axis.upper, power, mesh.patches
+            )
 
         return self._contracted(list(powers), weights)
 
@@ -261,10 +264,12 @@ class Function(Quantity):
         self._require_known(keep)
         return self.moment(**{name: 0 for name in self.axes if name not in keep})
 
-    def _contracted(self, names: Sequence[str], weights: Callable[[Axis, int], Floats]) -> Function:
+    def _contracted(
+        self, names: Sequence[str], weights: Callable[[Axis, Mesh], Floats]
+    ) -> Function:
         """Return the function with a linear functional applied along each named axis.
 
-        `weights(axis, finest)` gives the functional's values on the 1D basis, up to that level.
+        `weights(axis, mesh)` gives the functional's values on the 1D basis, up to the mesh's level.
         """
         self._require_known(names)
         space = self._space
@@ -273,7 +278,7 @@ class Function(Quantity):
         # Go from the last axis to the first, so that removing one renumbers none still to come.
         for index, axis in reversed(list(enumerate(self._axes))):
             if axis.name in names:
-                functional = weights(axis, space.finest[index])
+                functional = weights(axis, space.mesh(index))
                 space, coefficients = contract(space, coefficients, index, functional)
                 scale *= float(np.linalg.norm(functional))
         axes = [axis for axis in self._axes if axis.name not in names]
@@ -333,12 +338,18 @@ class Derived(Quantity):
 
     @cached_property
     def _linearised(self) -> Function:
-        """The rule linearised about the parts' means: the sum of (d rule / d part) * part.
+        """The result of `_linearise`, for parts that one process holds whole."""
+        return self._linearise()
+
+    def _linearise(self, total: Sum = np.asarray) -> Function:
+        """Return the rule linearised about the parts' means: the sum of (d rule / d part) * part.
 
         Aliasing is judged by the waves of this function, and not by those of the parts: a wave of
         density at a uniform temperature leaves no wave in the temperature.
+
+        If the parts are shared among the ranks, `total` sums an array over those ranks.
         """
-        means = np.array([part._coefficients[0, 0] for part in self._parts])
+        means = total([part._space.mean(part._coefficients) for part in self._parts])
         scales = np.array([part._scale for part in self._parts])
         steps = 1e-6 * np.where(scales > 0, scales, 1.0)
         # Central differences: column j of the arguments has only part j shifted.

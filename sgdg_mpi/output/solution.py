@@ -22,7 +22,7 @@ from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, Wall, magnetic_di
 from sgdg_mpi.fields.background import BACKGROUND
 from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
 from sgdg_mpi.fields.walls import WALL_VALUES
-from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.space import Space, unique_keys
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
 from sgdg_mpi.output.snapshots.series import read_series
@@ -117,13 +117,9 @@ class Solution(Quantity):
 
         A wave that is too small to see in f shows in δf.
         """
-        space = self._state.space
         positions = len(self._axes) - len(self._velocities)
-        coefficients = self._state.coefficients[self._place].copy()
-        # The mean consists of the coefficients whose basis function is constant in position: the
-        # first polynomial on level 0 of every position axis.
-        uniform = ~space.nodes[:, :positions].any(axis=1)
-        coefficients[uniform, : (space.degree + 1) ** len(self._velocities)] = 0
+        f = self._state.coefficients[self._place]
+        space, coefficients = _without_mean(self._state.space, f, positions)
         scale = self._norm(self._place)
         return Function(self._named("delta_f"), self.time, self._axes, space, coefficients, scale)
 
@@ -307,6 +303,25 @@ class Solution(Quantity):
                 f'the {what} has no component "{direction}" (it has {", ".join(directions)})'
             )
         return directions.index(direction)
+
+
+def _without_mean(space: Space, f: Floats, positions: int) -> tuple[Space, Floats]:
+    """Return f minus its mean over the first `positions` axes, and the space on which that lives.
+
+    The mean has the same coefficients in every patch, on the elements at level 0 in position. On an
+    adaptive grid a patch may lack some of those elements, and then the result's space has more.
+    """
+    is_root = ~space.local_nodes[:, :positions].any(axis=1)
+    velocity_elements = Space.of(space.degree, space.local_nodes[is_root])
+    roots = velocity_elements.tiled(space.patches)
+    wider = space.with_keys(unique_keys(np.concatenate([space.keys, roots.keys])))
+    departure = np.zeros((len(wider), space.element_size))
+    departure[wider.find_keys(space.keys)] = f
+    by_patch = wider.find_keys(roots.keys).reshape(space.patch_count, -1)
+    # The basis functions that are constant in position come first in an element.
+    uniform = departure[:, : (space.degree + 1) ** (space.dimensions - positions)]
+    uniform[by_patch] -= uniform[by_patch].mean(axis=0)
+    return wider, departure
 
 
 def _temperature(mass: float, density: Floats, *moments: Floats) -> Floats:

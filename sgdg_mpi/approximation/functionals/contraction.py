@@ -16,6 +16,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.grid.space import Space, encode
 
 
@@ -31,15 +32,19 @@ def point_weights(degree: int, finest: int, point: float, patches: int = 1) -> F
 
 
 @lru_cache(maxsize=64)
-def moment_weights(degree: int, finest: int, lower: float, upper: float, power: int) -> Floats:
+def moment_weights(
+    degree: int, finest: int, lower: float, upper: float, power: int, patches: int = 1
+) -> Floats:
     """Return the weights of u -> the integral of x^power u(x) dx, up to level `finest`.
 
     The integral is over the whole axis, whose physical coordinate x runs from `lower` to `upper`.
     """
     level = finest if power > degree else 0  # wavelets are orthogonal to powers up to the degree
-    x = lower + (upper - lower) * legendre.cell_points(level, (degree + power) // 2 + 1)
-    weights = np.zeros((1 << finest, degree + 1))
-    weights[: 1 << level] = wavelets.from_cells(legendre.cell_coefficients(degree, x**power))
+    mesh = Mesh(level, patches)
+    x = lower + (upper - lower) * mesh.points((degree + power) // 2 + 1)
+    on_cells = legendre.cell_coefficients(degree, x**power)
+    weights = np.zeros((patches << finest, degree + 1))
+    weights[: mesh.cells] = wavelets.from_cells(on_cells, patches)
     weights *= upper - lower
     weights.flags.writeable = False
     return weights
@@ -57,9 +62,10 @@ def contract(
     remaining = space.dimensions - 1
     active = np.flatnonzero(weights[space.nodes[:, axis]].any(axis=1))
     nodes = space.nodes[active]
-    keys, fibre = np.unique(encode(np.delete(nodes, axis, axis=1)), return_inverse=True)
+    patches = space.patches[:axis] + space.patches[axis + 1 :]
+    keys, fibre = np.unique(encode(np.delete(nodes, axis, axis=1), patches), return_inverse=True)
     elements = coefficients[active].reshape(len(active), p**axis, p, p ** (remaining - axis))
     terms = np.einsum("eaib,ei->eab", elements, weights[nodes[:, axis]])
     sums = np.zeros((len(keys), p**remaining))
     np.add.at(sums, fibre, terms.reshape(len(active), p**remaining))
-    return Space(space.degree, remaining, keys), sums
+    return Space(space.degree, remaining, keys, patches), sums

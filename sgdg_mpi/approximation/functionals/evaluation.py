@@ -42,7 +42,8 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
         return np.zeros(shape)
     order = np.argsort(shape, kind="stable")
     nodes = space.nodes[:, order]
-    batches = ceil(_working_values(nodes, p, sorted(shape)) / WORKING_VALUES)
+    patches = [space.patches[axis] for axis in order]
+    batches = ceil(_working_values(nodes, patches, p, sorted(shape)) / WORKING_VALUES)
     divisible = [axis for axis in order[:-1].tolist() if shape[axis] > 1]
     if batches > 1 and divisible:
         axis = divisible[0]
@@ -52,8 +53,9 @@ def evaluate_grid(space: Space, coefficients: Floats, points: Sequence[Floats]) 
         ]
         return np.concatenate(parts, axis)
     data = coefficients.reshape(-1, *[p] * space.dimensions).transpose(0, *(order + 1))
-    for axis in order:
-        nodes, data = _sample_first_axis(nodes, data, np.asarray(points[axis], dtype=np.float64))
+    for done, axis in enumerate(order):
+        along = np.asarray(points[axis], dtype=np.float64)
+        nodes, data = _sample_first_axis(nodes, patches[done:], data, along)
         if len(nodes) == 0:
             return np.zeros(shape)
     return np.array(data[0].transpose(np.argsort(order)), order="C")
@@ -69,23 +71,26 @@ def evaluate_in_pieces(space: Space, coefficients: Floats, points: Sequence[Floa
     return total
 
 
-def _working_values(nodes: Integers, p: int, shape: Sequence[int]) -> int:
+def _working_values(nodes: Integers, patches: Sequence[int], p: int, shape: Sequence[int]) -> int:
     """Bound the number of values in an intermediate array of `evaluate_grid`.
 
-    `shape` has the numbers of points by axis, in the order in which the axes are evaluated.
+    `shape` has the numbers of points by axis. All arguments have the axes in the order in which
+    they are evaluated.
     """
-    sizes = [
-        len(np.unique(encode(nodes[:, done:]))) * p ** (len(shape) - done) * prod(shape[:done])
-        for done in range(1, len(shape))
-        if prod(shape[:done]) > p**done
-    ]
-    return max(sizes, default=0)
+    most = 0
+    for done in range(1, len(shape)):
+        if prod(shape[:done]) > p**done:
+            fibres = len(np.unique(encode(nodes[:, done:], patches[done:])))
+            most = max(most, fibres * p ** (len(shape) - done) * prod(shape[:done]))
+    return most
 
 
-def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[Integers, Floats]:
+def _sample_first_axis(
+    nodes: Integers, patches: Sequence[int], data: Floats, points: Floats
+) -> tuple[Integers, Floats]:
     """Evaluate along the first axis, which merges the elements of each fibre.
 
-    `data` has the shape (elements, p, ...).
+    `data` has the shape (elements, p, ...), and `patches` has an entry for each column of `nodes`.
 
     Returns:
         The nodes along the other axes of the fibres that cover any point, and the values on those
@@ -94,11 +99,12 @@ def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[I
     p = data.shape[1]
     others = data.shape[2:]
     ascending = np.argsort(points, kind="stable")
-    supports = list(_supports(p - 1, nodes[:, 0], points[ascending]))
+    supports = list(_supports(p - 1, nodes[:, 0], patches[0], points[ascending]))
     if not supports:
         return nodes[:0, 1:], data[:0]
     seen = np.concatenate([members for members, _, _ in supports])
-    _, firsts, inverse = np.unique(encode(nodes[seen, 1:]), return_index=True, return_inverse=True)
+    keys = encode(nodes[seen, 1:], patches[1:])
+    _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
     fibre = np.empty(len(nodes), dtype=np.int64)
     fibre[seen] = inverse
     values = np.zeros((len(firsts), len(points), prod(others)))
@@ -111,7 +117,7 @@ def _sample_first_axis(nodes: Integers, data: Floats, points: Floats) -> tuple[I
 
 
 def _supports(
-    degree: int, nodes: Integers, points: Floats
+    degree: int, nodes: Integers, patches: int, points: Floats
 ) -> Iterator[tuple[Integers, slice, Floats]]:
     """Yield a tuple for each distinct node whose support holds some of the ascending `points`.
 
@@ -120,8 +126,8 @@ def _supports(
     """
     by_node = np.argsort(nodes, kind="stable")
     ordered = nodes[by_node]
-    for level in np.unique(level_of(nodes)).tolist():
-        covering, basis = wavelets.values(degree, level, points)
+    for level in np.unique(level_of(nodes, patches)).tolist():
+        covering, basis = wavelets.values(degree, level, points, patches)
         distinct, starts = np.unique(covering, return_index=True)
         firsts, lasts = np.searchsorted(ordered, [distinct, distinct + 1])
         runs = pairwise([*starts, len(points)])
@@ -147,27 +153,26 @@ def _sum_over_blocks(space: Space, coefficients: Floats, points: Floats) -> Floa
     basis functions along the first and the second half of the axes.
     """
     tables = [
-        [wavelets.values(space.degree, level, x) for level in range(finest + 1)]
-        for x, finest in zip(points.T, space.finest, strict=True)
+        [wavelets.values(space.degree, level, x, patches) for level in range(finest + 1)]
+        for x, finest, patches in zip(points.T, space.finest, space.patches, strict=True)
     ]
     half = space.dimensions // 2
     matrices = coefficients.reshape(len(space), (space.degree + 1) ** half, -1)
     batch = max(GATHERED_VALUES // space.element_size, 1)
     values = np.zeros(len(points))
     previous = None
-    blocks = zip(space.block_levels.tolist(), pairwise(space.block_starts), strict=True)
-    for levels, (start, stop) in blocks:
+    for levels, members in space.blocks():
         by_axis = [table[level] for table, level in zip(tables, levels, strict=True)]
         covering, bases = zip(*by_axis, strict=True)
         if levels[:half] != previous:  # consecutive blocks often share their leading levels
             previous = levels[:half]
             left = _outer(bases[:half], len(points))
         right = _outer(bases[half:], len(points))
-        in_block = space.part(slice(start, stop)).find(np.array(covering).T)
+        in_block = space.part(members).find(np.array(covering).T)
         inside = np.flatnonzero(in_block >= 0)
         for first in range(0, len(inside), batch):
             some = inside[first : first + batch]
-            rows = left[some, None, :] @ matrices[start + in_block[some]]
+            rows = left[some, None, :] @ matrices[members[in_block[some]]]
             values[some] += np.einsum("nj,nj->n", rows[:, 0], right[some])
     return values
 
