@@ -26,6 +26,7 @@ class Lines:
     Attributes:
         nodes: The sorted nodes of the whole grid along each axis.
         part: The elements that this rank owns.
+        is_on_one_rank: Whether rank 0 owns all elements, so that nothing need be summed.
         axes: The axes to whose lines this rank's elements contribute.
     """
 
@@ -34,8 +35,8 @@ class Lines:
         self.part = part = view.space.part(view.elements(comm.rank))
         self.nodes = [grid.nodes_along(k) for k in range(part.dimensions)]
         self._p = p = part.degree + 1
-        is_on_one_rank = comm.size == 1 or (len(grid.teams) == 1 and not view.owners.any())
-        self._comm = None if is_on_one_rank else comm
+        self.is_on_one_rank = comm.size == 1 or (len(grid.teams) == 1 and not view.owners.any())
+        self._comm = comm
         # By axis: where the line's coefficients lie in a flattened function and in the flattened
         # line, and the factor between the two. A constant has 1 / sqrt(B) on each of B patches.
         self._places = {}
@@ -57,7 +58,7 @@ class Lines:
         for k, (in_function, in_line, factor) in self._places.items():
             sums = np.bincount(in_line, functions[k].take(in_function), starts[k + 1] - starts[k])
             total[starts[k] : starts[k + 1]] = factor * sums
-        if self._comm:
+        if not self.is_on_one_rank:
             total = self._comm.sum(total)
         return {k: total[starts[k] : starts[k + 1]].reshape(-1, self._p) for k in self.axes}
 

@@ -60,7 +60,8 @@ class PeriodicPoissonSolver:
             for axis, count in zip(axes, patches, strict=True)
         ]
         self._share = Share(grid, lines.nodes, modes, comm) if len(axes) > 1 else None
-        self._is_own_line = len(axes) == len(grid.teams) == 1  # rank 0 then has the whole line
+        # With one axis and one patch, the coefficients of a lone owner are the line as it is.
+        self._is_own_line = len(axes) == len(grid.teams) == 1 and lines.is_on_one_rank
 
     def electric_field(self, rho: Floats) -> Floats:
         """Return the curl-free E of zero mean with div E = rho - mean(rho).

@@ -24,7 +24,7 @@ _PER_LONG_VALUE = 300  # to solve along a long axis, for each mode and each coef
 _MOST_PER_TRANSFORM = 256  # for each value: a longer axis has an FFT, if it has patches
 # What each further rank of a group costs every other: two messages in each of two transpositions.
 _PER_PARTNER = 40_000
-_LEAST_TO_SHARE = 8_000_000  # a cheaper grid would not pay for the two transpositions
+_LEAST_TO_SHARE = 1_000_000  # a cheaper grid would not pay for the two transpositions
 
 
 def cost_of(grid: ComponentGrid, p: int) -> int:
