@@ -106,6 +106,15 @@ class WallIntegral:
         self._species = species
         self._positions = positions
         self._wall = wall
+        # The wall's patches are those of a box that has a single patch along the wall's axis.
+        k, side = wall
+        teams = subdomain.atlas.teams
+        led = subdomain.patches[teams.first[subdomain.patches] == subdomain.comm.rank]
+        corners = np.column_stack(np.unravel_index(led, teams.shape))
+        corners = corners[corners[:, k] == side * (teams.shape[k] - 1)]
+        corners[:, k] = 0
+        patches = (*teams.shape[:k], 1, *teams.shape[k + 1 :])
+        self._roots = _roots(tuple(map(tuple, corners.tolist())), patches)
 
     def of_state(self, u: Floats, factor: Formula, time: float) -> Floats:
         """Return the integrals of factor * (trace of u) * w, for w = 1 and w = m |v|^2 / 2."""
@@ -121,46 +130,40 @@ class WallIntegral:
         return np.asarray(volume(axes) / axes[k].length * np.array(means))
 
     def of_outside(self, factor: Formula, time: float) -> Floats:
-        """As `of_state`, for the outside value. Rank 0 gets the whole integrals, and others 0."""
-        if self._subdomain.comm.rank > 0:
+        """As `of_state`, for the outside value. A rank's share is of the patches that it leads."""
+        k, side = self._wall
+        species = self._species
+        outside = species.outside(k, side)
+        if outside is None or not len(self._roots):
             return np.zeros(2)
-        return _outside_integrals(self._species, self._positions, self._wall, factor, time)
+        axis = species.axes[k]
+        formula = factor.substitute(**{axis.name: axis.end(side)}) * outside
+        # A steady formula is always asked for at t = 0, so that the cache serves it.
+        time = time if "t" in formula.names else 0.0
+        means = _means(species, self._positions, formula, self._roots, time)
+        return volume(species.axes) / axis.length * means
 
-
-def emitted(species: Species, positions: int, wall: Wall, time: float) -> Floats:
-    """Return the particles and the energy that stream in through a wall in a unit of time."""
-    k, side = wall
-    inward = (1 - 2 * side) * Formula.variable(species.axes[positions + k].name)
-    return _outside_integrals(species, positions, wall, (abs(inward) + inward) / 2, time)
-
-
-def _outside_integrals(
-    species: Species, positions: int, wall: Wall, factor: Formula, time: float
-) -> Floats:
-    """Return the integrals over a wall of the outside value times `factor` and each weight."""
-    k, side = wall
-    outside = species.outside(k, side)
-    if outside is None:
-        return np.zeros(2)
-    axis = species.axes[k]
-    formula = factor.substitute(**{axis.name: axis.end(side)}) * outside
-    # A steady formula is always asked for at t = 0, so that the cache serves it.
-    means = _means(species, positions, formula, time if "t" in formula.names else 0.0)
-    return volume(species.axes) / axis.length * means
+    def emitted(self, time: float) -> Floats:
+        """Return the particles and the energy that stream in through the wall in a unit of time."""
+        k, side = self._wall
+        inward = (1 - 2 * side) * Formula.variable(self._species.axes[self._positions + k].name)
+        return self.of_outside((abs(inward) + inward) / 2, time)
 
 
 @lru_cache(maxsize=64)
-def _means(species: Species, positions: int, formula: Formula, time: float) -> Floats:
-    """Return the means over the box of `formula` times each of the two `weights`."""
-    root = _root(len(species.axes))
+def _means(species: Species, positions: int, formula: Formula, roots: Space, time: float) -> Floats:
+    """Return the terms of `roots` in the box's means of `formula` times each of the `weights`."""
     weighted = (weight * formula for weight in weights(species, positions))
-    return np.array([project(each, species.axes, root, time=time)[0, 0] for each in weighted])
+    return roots.mean(
+        np.array([project(each, species.axes, roots, time=time) for each in weighted])
+    )
 
 
-@lru_cache
-def _root(dimensions: int) -> Space:
-    """Return the space of the coarsest element alone, whose first coefficient is the mean."""
-    return Space.of(degree=1, nodes=np.zeros((1, dimensions), dtype=np.int64))
+@lru_cache(maxsize=64)  # so that each grid of an adaptive run finds the `_means` of the last
+def _roots(corners: tuple[tuple[int, ...], ...], patches: tuple[int, ...]) -> Space:
+    """Return the coarsest elements of some patches, given each one's position along each axis."""
+    nodes = np.array(corners, dtype=np.int64).reshape(-1, len(patches))
+    return Space.of(degree=1, nodes=nodes, patches=patches)
 
 
 def _through_walls(problem: Problem, term: DiffusionTerm) -> list[AxisDiffusion]:

@@ -65,7 +65,7 @@ class Coefficient:
 
 @dataclass(frozen=True)
 class Multiplier:
-    """A function of one axis to multiply by, integrated on cells of level `quadrature` or finer."""
+    """A function of one axis to multiply by, integrated on 2^`quadrature` cells or more."""
 
     degree: int
     formula: Formula
@@ -81,7 +81,7 @@ class Multiplier:
     def mean_weights(self, mesh: Mesh) -> Floats:
         """Return the weights for the mean of u times the function.
 
-        The shape is (nodes, degree + 1). A node is an index in the 1D hierarchy, up to `level`.
+        The shape is (nodes, degree + 1). A node is an index in the 1D hierarchy of `mesh`.
         """
         return _mean_weights(self, mesh)
 

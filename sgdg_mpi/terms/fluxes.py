@@ -15,6 +15,7 @@ import numpy as np
 
 from sgdg_mpi.approximation.functionals.faces import FaceIntegral
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis.mesh import constant
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
@@ -31,7 +32,7 @@ from sgdg_mpi.terms.coefficients import (
 from sgdg_mpi.terms.discrete import Outflow
 from sgdg_mpi.terms.magnitudes import Peak
 
-# The least level of the cells on which a weight on a face of the box is integrated. It is high so
+# A weight on a face of the box is integrated on at least 2^this cells of an axis. They are many so
 # that the outflow's weight agrees with the accurate projection of the inflow.
 FACE_QUADRATURE = 12
 
@@ -128,11 +129,11 @@ def _outflow(products: Sequence[FluxProduct], side: int, subdomain: Subdomain) -
     for product in products:
         weights = np.full((len(face), 1), product.outward[side])
         for index, nodes in zip(across, face.nodes.T, strict=True):
+            mesh = subdomain.space.mesh(index)
             if index in product.across:
-                line = product.across[index].mean_weights(subdomain.space.mesh(index))[nodes]
+                line = product.across[index].mean_weights(mesh)[nodes]
             else:  # the coefficients of the constant 1
-                patches = subdomain.space.patches[index]
-                line = (nodes < patches)[:, None] * np.eye(1, p) / patches**0.5
+                line = constant(mesh.cells, p, mesh.patches)[nodes]
             # The tensor product with this axis's p coefficients, on each element of the face.
             weights = np.repeat(weights, p, axis=1) * np.tile(line, weights.shape[1])
         scale = product.scale()

@@ -109,7 +109,7 @@ class Power:
     def energy(self, s: int, g: Floats) -> float:
         """Return this rank's share of the kinetic energy of the species `s`, whose state is `g`."""
         problem = self._drivers.problem
-        nodes = self._part.nodes
+        nodes = self._part.local_nodes
         if not problem.velocities:
             return 0.0
         if s not in self._energies:

@@ -7,6 +7,7 @@ An argument `part` is a set of elements, such as those of this rank.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -152,21 +153,26 @@ class FaceSource:
         space = subdomain.space
         index = self._index
         p = space.degree + 1
-        weights = point_weights(space.degree, space.finest[index], self.side)
+        finest, count = space.mesh(index)
+        weights = point_weights(space.degree, finest, self.side, count)
         touching = np.flatnonzero(weights[subdomain.part.nodes[:, index]].any(axis=1))
         if self._projection.formula.number == 0 or not len(touching):
             return []
         nodes = subdomain.part.nodes[touching]
         traces = weights[nodes[:, index], None, :, None]
-        nodes[:, index] = 0  # the formula is constant along this axis, so level 0 holds it
-        keys, face_indices = np.unique(encode(nodes), return_inverse=True)
-        projection = self._projection.on(Space(space.degree, space.dimensions, keys))
-        has_mean = subdomain.elements[0] == 0  # the first coefficient of element 0 is the mean
+        # The formula is constant along this axis, so level 0 of a single patch holds it.
+        nodes[:, index] = 0
+        patches = (*space.patches[:index], 1, *space.patches[index + 1 :])
+        keys, face_indices = np.unique(encode(nodes, patches), return_inverse=True)
+        projection = self._projection.on(Space(space.degree, space.dimensions, keys, patches))
+        # The owner of a patch's coarsest element counts that patch's term in the face's mean.
+        counted = face_indices[~subdomain.part.local_nodes[touching].any(axis=1)]
+        norm = math.sqrt(math.prod(patches))
 
         def add(_: Floats, target: Floats, scale: float, time: float) -> float:
             values = projection(self._scale(time) if self._scale else 1.0, time)
             face = scale * values.reshape(len(keys), p**index, p, -1)[face_indices, :, :1]
             target[touching] += (face * traces).reshape(len(touching), -1)
-            return -float(values[0, 0]) if has_mean else 0.0
+            return -float(values[counted, 0].sum()) / norm
 
         return [add]

@@ -17,9 +17,11 @@ from itertools import product
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.contraction import point_weights
-from sgdg_mpi.arrays import Floats
-from sgdg_mpi.grid.space import Space
+from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.grid.refinement import touching
+from sgdg_mpi.grid.space import Space, encode, unique_keys
 from sgdg_mpi.kernels.jit.cache import specialise
+from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 
@@ -77,37 +79,85 @@ class FaceIntegral:
 class Face:
     """The face of the box at the lower `end` (0) or the upper end (1) of an axis.
 
+    The face has one element for each fibre along `axis`, in the patches at that end. A *tile* is
+    the elements of the face that lie in one patch and differ only along the axes `whole`. Each tile
+    has one owner in its patch's team, so data move only within teams. The constructor does not
+    communicate.
+
+    Args:
+        whole: Axes of the box, other than `axis`.
+
     Attributes:
-        space: The space of the functions on the face, which has all the other axes.
-        own: The indices in `space` to which this rank's elements contribute.
+        space: The elements of the tiles that this rank owns, as a space on all axes but `axis`. It
+            holds its elements' parents along `whole`. It may be empty.
     """
 
-    def __init__(self, subdomain: Subdomain, axis: int, end: int) -> None:
-        self._comm = subdomain.comm
-        degree = subdomain.space.degree
-        nodes = subdomain.part.nodes
-        others = [k for k in range(subdomain.space.dimensions) if k != axis]
-        traces = point_weights(degree, subdomain.space.finest[axis], end)[nodes[:, axis]]
-        self._elements = np.flatnonzero(traces.any(axis=1))
-        self._traces = traces[self._elements]
-        self._shape = (degree + 1) ** axis, degree + 1, (degree + 1) ** (len(others) - axis)
-        self.space = subdomain.space.restrict_to_axes(others)
-        self._places = self.space.find(nodes[self._elements][:, others])
-        self.own = np.unique(self._places)
+    def __init__(
+        self, subdomain: Subdomain, axis: int, end: int, whole: Sequence[int] = ()
+    ) -> None:
+        space = subdomain.space
+        comm = subdomain.comm
+        teams = subdomain.atlas.teams
+        p = space.degree + 1
+
+        # An element of the face stands for a tree along `axis`, and is listed by that tree's root.
+        touches = touching(space, axis, end)
+        roots = np.flatnonzero(touches & (space.local_nodes[:, axis] == 0))
+        places = roots.searchsorted(space.roots[axis])  # in the face, for the elements that touch
+        # A rank holds a part of the trace if it owns an element that touches the face. Each
+        # distinct pair (element of the face, rank that holds a part of it) is one integer here.
+        pairs = unique_keys(places[touches] * comm.size + subdomain.partition.owners[touches])
+        index_map = IndexMap(*np.divmod(pairs, comm.size))
+        owners = _tile_owners(subdomain, roots, whole)
+        is_shared = (teams.first < teams.last).reshape(teams.shape).take(-end, axis)
+        self._scatter = Scatter(comm, owners, index_map, is_idle=not is_shared.any())
+        nodes = np.delete(space.nodes[roots[owners == comm.rank]], axis, axis=1)
+        patches = space.patches[:axis] + space.patches[axis + 1 :]
+        self.space = Space(space.degree, len(patches), encode(nodes, patches), patches)
+
+        # The programs of `kernels.sweep.blocks`: (target row, source row, matrix) for each step.
+        held = index_map.of(comm.rank)
+        elements = np.flatnonzero(touches[subdomain.elements])
+        held_rows = held.searchsorted(places[subdomain.elements[elements]])
+        self._tracing = np.column_stack([held_rows, elements, subdomain.part.nodes[elements, axis]])
+        self._lifting = np.ascontiguousarray(self._tracing[:, [1, 0, 2]])
+        finest, count = space.mesh(axis)
+        self._traces = point_weights(space.degree, finest, end, count).copy()
+        self._held_shape = 1, len(held), self.space.element_size
+        around = {"before": p**axis, "after": p ** (space.dimensions - 1 - axis)}
+        self._trace = specialise("blocks", rows=1, columns=p, **around)
+        self._lift = specialise("blocks", rows=p, columns=1, **around)
 
     def trace(self, u: Floats) -> Floats:
-        """Return the coefficients of the trace of `u` on the face, on every rank. Collective."""
-        parts = np.einsum("eaib,ei->eab", u[self._elements].reshape(-1, *self._shape), self._traces)
-        total = np.zeros((len(self.space), *parts.shape[1:]))
-        np.add.at(total, self._places, parts)
-        return self._comm.sum(total.reshape(len(total), -1))
+        """Return the coefficients of the trace of `u` on `space`. Collective."""
+        held = np.zeros(self._held_shape)
+        self._trace(held[0], u, self._tracing, self._traces[:, None], 1.0)
+        return np.asarray(self._scatter.back(held)[0])
 
-    def lift(self, function: Floats, target: Floats) -> None:
-        """Add to `target` the integral over the face of `function` times each test function.
+    def lift(self, function: Floats, target: Floats, scale: float) -> None:
+        """Add to `target` the face's integral of `scale` * `function` times each test function.
 
-        `function` is on all of `space`, and `target` has the shape of u. Not collective.
+        `function` is on `space`, and `target` has the shape of u. Collective.
         """
-        before, _, after = self._shape
-        values = function[self._places].reshape(-1, before, 1, after)
-        lifted = values * self._traces[:, None, :, None]
-        target[self._elements] += lifted.reshape(len(values), target.shape[1])
+        (held,) = self._scatter.out(function[None])
+        self._lift(target, held, self._lifting, self._traces[:, :, None], scale)
+
+
+def _tile_owners(subdomain: Subdomain, roots: Integers, whole: Sequence[int]) -> Integers:
+    """Return the rank that owns each element of a face, which `roots` lists by its tree's root.
+
+    The ranks of a team get their shares of the patch's tiles, in the order of the ranks that own
+    the tiles' coarsest elements.
+    """
+    space = subdomain.space
+    coarsest = roots
+    for axis in whole:
+        coarsest = space.roots[axis][coarsest]
+    tiles, tile_of, sizes = np.unique(coarsest, return_inverse=True, return_counts=True)
+    patches = space.patch_of[tiles]
+    order = np.lexsort([subdomain.partition.owners[tiles], patches])
+    before = np.empty_like(sizes)  # the number of the face's elements in earlier tiles
+    before[order] = sizes[order].cumsum() - sizes[order]
+    start = space.patch_of[roots].searchsorted(patches)
+    stop = space.patch_of[roots].searchsorted(patches, side="right")
+    return subdomain.atlas.teams.rank_at(patches, before - start, stop - start)[tile_of]

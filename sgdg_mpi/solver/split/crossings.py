@@ -20,7 +20,7 @@ from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre
 from sgdg_mpi.config.problem import Problem, volume
-from sgdg_mpi.diagnostics.wall_fluxes import DiffusiveFluxes, emitted, open_walls, weights
+from sgdg_mpi.diagnostics.wall_fluxes import DiffusiveFluxes, WallIntegral, open_walls, weights
 from sgdg_mpi.formulas.formula import Formula, apply
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -48,20 +48,28 @@ class EnergyCrossings:
 
     def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
         self._problem = problem
-        self._is_first = subdomain.comm.rank == 0
         count = problem.positions
-        nodes = subdomain.part.nodes
-        self._elements = np.flatnonzero(~nodes[:, :count].any(axis=1))  # level 0 in position
-        means = Space.of(subdomain.space.degree, nodes[self._elements, count:])
+        part = subdomain.part
+        self._elements = np.flatnonzero(~part.local_nodes[:, :count].any(axis=1))  # level 0 in x
+        velocity_nodes = part.nodes[self._elements, count:]
+        means = Space.of(part.degree, velocity_nodes)
+        rows = means.find(velocity_nodes)
+        # A constant has the coefficient 1 / sqrt(B) on each of the B patches.
+        constant = part.patch_count**-0.5
         self._weights = {}
         for s, species in enumerate(problem.species):
             energy = weights(species, count)[1] * volume(species.axes)
             for k in {k for k, _ in open_walls(problem)}:
                 v = Formula.variable(species.axes[count + k].name)
                 halves = (energy * apply("<", sign * v, 0) for sign in (1, -1))
-                found = [project(half, species.axes[count:], means).ravel() for half in halves]
-                self._weights[s, k] = np.array(found)
+                found = [project(half, species.axes[count:], means)[rows] for half in halves]
+                self._weights[s, k] = constant * np.array([each.ravel() for each in found])
         self._size = means.element_size
+        self._walls = {
+            (s, k): [WallIntegral(subdomain, species, count, (k, side)) for side in range(2)]
+            for s, species in enumerate(problem.species)
+            for k in range(count)
+        }
 
     def heading(self, f: Floats, s: int, k: int) -> Floats:
         """Return the energy of the species `s` that heads for each end of the position `k`."""
@@ -74,13 +82,11 @@ class EnergyCrossings:
 
         `fall` is `heading` before the stream minus `heading` after it. `time` is for the inflow.
         """
-        species = self._problem.species[s]
-        count = self._problem.positions
-        if "reflecting" in species.axes[k].ends:
+        if "reflecting" in self._problem.species[s].axes[k].ends:
             return np.full(2, fall.sum())
-        lower, upper = (emitted(species, count, (k, side), time)[1] for side in range(2))
-        # What one end emits leaves by the other. Only rank 0 counts it, since the ranks are summed.
-        passing = self._is_first * duration * (upper - lower) * np.array([1, -1])
+        lower, upper = (wall.emitted(time)[1] for wall in self._walls[s, k])
+        # What one end emits leaves by the other.
+        passing = duration * (upper - lower) * np.array([1, -1])
         # Backwards in time, a particle leaves by the end that it heads away from.
         by_end = fall if duration > 0 else fall[::-1]
         return np.asarray(by_end + passing)

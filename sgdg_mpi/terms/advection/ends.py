@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.faces import Face
-from sgdg_mpi.approximation.products.pointwise import MOST_AXES, tiles_of
+from sgdg_mpi.approximation.products.pointwise import MOST_AXES, Lattice, tiles_of
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula, combine
@@ -106,38 +106,35 @@ def at_gauss_points(
 
     The sweeps supply the central part, a n u / 2. An `outside` of None stands for 0.
     """
-    face = Face(subdomain, index, end.side)
     others = [*axes[:index], *axes[index + 1 :]]
     speed = end.normal / (2 * axes[index].length) * end.formula  # a n / 2, on the unit axis
     across = [k for k, axis in enumerate(others) if axis.name in speed.names]
-    # Each group holds tiles of the face that have the same finest `levels` along `across`.
-    groups = list(tiles_of(face.space, across, face.own))
+    face = Face(subdomain, index, end.side, whole=[axes.index(others[k]) for k in across])
+    batches = list(tiles_of(face.space, across))
     given = None if outside is None else Projection(outside, others).on(face.space)
-    has_mean = bool(len(subdomain.elements)) and subdomain.elements[0] == 0
-    points = {tiles.levels: np.ix_(*tiles.points) for tiles in groups}
 
-    def sample(levels: tuple[int, ...], time: float) -> tuple[Floats, Floats]:
-        """Return the weights of u and of the outside value, at the points of tiles of `levels`."""
-        spans = zip((others[k] for k in across), points[levels], strict=True)
+    def sample(lattice: Lattice, time: float) -> tuple[Floats, Floats]:
+        """Return the weights of u and of the outside value, at the points of some tiles."""
+        spans = zip((others[k] for k in across), lattice.points, strict=True)
         a = finite(speed, t=np.array(time), **{s.name: s.lower + s.length * x for s, x in spans})
         return abs(a), a - abs(a)
 
-    steady = cache(lambda levels: sample(levels, 0.0))
+    steady = cache(lambda lattice: sample(lattice, 0.0))
 
     def add(source: Floats, target: Floats, scale: float, time: float) -> float:
         inner = face.trace(source)
         outer = given(1.0, time) if given else None
         flux = np.zeros_like(inner)
-        for tiles in groups:
+        for tiles in batches:
             if "t" in speed.names:
-                inner_weight, outer_weight = sample(tiles.levels, time)
+                inner_weight, outer_weight = sample(tiles.lattice, time)
             else:
-                inner_weight, outer_weight = steady(tiles.levels)
+                inner_weight, outer_weight = steady(tiles.lattice)
             values = inner_weight * tiles.values(inner)
             if outer is not None:
                 values += outer_weight * tiles.values(outer)
             tiles.project(values, flux)
-        face.lift(-scale * flux, target)
-        return float(flux[0, 0]) if has_mean else 0.0
+        face.lift(flux, target, -scale)
+        return float(face.space.mean(flux))
 
     return add

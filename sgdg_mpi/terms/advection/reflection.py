@@ -16,15 +16,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from sgdg_mpi.approximation.functionals.contraction import point_weights
+from sgdg_mpi.approximation.functionals.faces import Face
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, tables
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.grid.refinement import mirrored, touching
-from sgdg_mpi.grid.space import Space, unique_keys
+from sgdg_mpi.grid.refinement import mirrored
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
-from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coefficients import profile
 
@@ -60,83 +59,38 @@ class Reflection:
         weight: Formula,
     ) -> None:  # fmt: skip
         space = subdomain.space
-        comm = subdomain.comm
-        owners = subdomain.partition.owners
         p = space.degree + 1
-        d = space.dimensions
-
-        # The face has one element for each fibre along the position: that fibre's root. A rank
-        # holds a part of the trace there if it owns an element of the fibre that touches the wall.
-        face = np.flatnonzero(space.nodes[:, index] == 0)
-        face_index = face.searchsorted(space.roots[index])  # for each element of the grid
-        on_wall = touching(space, index, side)
-        # Each distinct pair (element of the face, rank that holds a part of it), as one integer.
-        pairs = unique_keys(face_index[on_wall] * comm.size + owners[on_wall])
-        index_map = IndexMap(*np.divmod(pairs, comm.size))
-        face_owners = _assign_fibres(space.roots[across][face], owners, comm.size)
-        self._scatter = Scatter(comm, face_owners, index_map)
-        held = index_map.of(comm.rank)
-
-        # The programs of `kernels.sweep.blocks`: (target row, source row, matrix) for each step.
-        local_on_wall = np.flatnonzero(on_wall[subdomain.elements])
-        held_rows = held.searchsorted(face_index[subdomain.elements[local_on_wall]])
-        wall_nodes = subdomain.part.nodes[local_on_wall, index]
-        self._tracing = np.column_stack([held_rows, local_on_wall, wall_nodes])
-        self._lifting = np.ascontiguousarray(self._tracing[:, [1, 0, 2]])
-        self._traces = point_weights(space.degree, space.finest[index], side).copy()
-        owned = face[face_owners == comm.rank]
-        self._program = _program(space, owned, across)
+        self._face = face = Face(subdomain, index, side, whole=[across])
+        on_face = across - 1  # the face lacks a position axis, and those come first
+        self._program = _program(face.space, on_face)
         self._matrices = _matrices(space.degree, space.finest[across], weight, velocity)
-        size = space.element_size // p
-        self._held = np.empty((1, len(held), size))
-        self._work = np.empty((5, len(owned), size))
-
-        around = {"before": p**index, "after": p ** (d - 1 - index)}
-        self._trace = specialise("blocks", rows=1, columns=p, **around)
-        self._lift = specialise("blocks", rows=p, columns=1, **around)
-        around = {"before": p ** (across - 1), "after": p ** (d - 1 - across)}
+        self._work = np.empty((5, len(face.space), face.space.element_size))
+        around = {"before": p**on_face, "after": p ** (space.dimensions - 1 - across)}
         self._multiply = specialise("blocks", rows=p, columns=p, **around)
 
     def __call__(self, source: Floats, target: Floats, scale: float, _: float) -> None:
         """Take the trace, sum it on the face's owners, mirror and multiply it, and lift it back."""
-        held = self._held
         work = self._work
-        held[:] = 0
         work[:_TRACE] = 0
-        self._trace(held[0], source, self._tracing, self._traces[:, None], 1.0)
-        work[_TRACE:] = self._scatter.back(held)
+        work[_TRACE] = self._face.trace(source)
         rows = work.reshape(-1, work.shape[2])
         self._multiply(rows, rows, self._program, self._matrices, 1.0)
-        (flux,) = self._scatter.out(work[: _RESULT + 1])
-        self._lift(target, flux, self._lifting, self._traces[:, :, None], scale)
+        self._face.lift(work[_RESULT], target, scale)
 
 
-def _assign_fibres(fibres: Integers, owners: Integers, ranks: int) -> Integers:
-    """Return a rank for each element of the face, given the root of its fibre along the velocity.
-
-    A fibre is never split. The ranks get about equal shares, in the order of the roots' `owners`.
-    """
-    roots, members, sizes = np.unique(fibres, return_inverse=True, return_counts=True)
-    order = np.argsort(owners[roots], kind="stable")
-    face_owners = np.empty(len(roots), dtype=np.int64)
-    elements_before = sizes[order].cumsum() - sizes[order]
-    face_owners[order] = elements_before * ranks // len(fibres)
-    return face_owners[members]
-
-
-def _program(space: Space, owned: Integers, across: int) -> Integers:
-    """Return the steps of `kernels.sweep.blocks` that mirror and multiply the `owned` fibres.
+def _program(face: Space, across: int) -> Integers:
+    """Return the steps of `kernels.sweep.blocks` that mirror and multiply the fibres of `face`.
 
     The multiplication goes down the tree of the velocity axis `across`, and back up.
     """
-    count = len(owned)
-    nodes = space.nodes[owned, across]
-    images = space.find(mirrored(space.nodes[owned], [across]))
+    count = len(face)
+    nodes = face.nodes[:, across]
+    images = face.find(mirrored(face.nodes, [across]))
     assert (images >= 0).all()
     every = np.arange(count)
     node = _OF_NODES + 3 * nodes  # the first of each node's three blocks
     children = np.flatnonzero(nodes)  # each comes after its parent
-    parents = owned.searchsorted(space.parents[across][owned[children]])
+    parents = face.parents[across][children].astype(np.int64)
     # The first of each child's four transfers. It is a left child, a right child, or node 1.
     kind = _TRANSFERS + 4 * np.where(nodes[children] == 1, 2, nodes[children] & 1)
 
@@ -146,7 +100,7 @@ def _program(space: Space, owned: Integers, across: int) -> Integers:
         return np.transpose(parts, (2, 0, 1)).reshape(-1, 3)
 
     # IMAGE = signs times the TRACE of the mirrored element. Node 0 has signs of its own.
-    mirror = steps(every, owned.searchsorted(images), (_IMAGE, _TRACE, np.minimum(nodes, 1)))
+    mirror = steps(every, images, (_IMAGE, _TRACE, np.minimum(nodes, 1)))
     # A child's ABOVE comes from its parent's ABOVE and IMAGE.
     down = steps(children, parents, (_ABOVE, _ABOVE, kind), (_ABOVE, _IMAGE, kind + 1))
     # Multiply by the weight on each element's support.
