@@ -3,8 +3,9 @@
 - Columns of diagnostics.csv: `integrals`, `entropy`, `minimum`, `resolution`, `wall_fluxes` and
   `own_columns`.
 - Records of fields.h5: `sampler`, which reads the running state through `live`.
+- `lattices` chooses and sums the sample points of several of these.
 - `observer` gathers several of these measurements for the solver, and `warnings` judges the run.
 
 A state `f` holds one rank's coefficients, with the shape (species, elements, p^d). A `Subdomain`
-has the global grid as `space`, and that rank's elements as `part`.
+has the grid of that rank's patches as `space`, and that rank's elements as `part`.
 """

@@ -82,14 +82,16 @@ def integrals(
     marginal_by_axis = marginals(subdomain, f)  # the mean of f over all other axes
 
     def moment(index: int, power: int) -> float:
-        """Return the integral of f times this power of the coordinate `index`."""
+        """Return the integral of f times this power of the velocity on the axis `index`."""
         axis = species.axes[index]
         weights = moment_weights(
             degree, subdomain.space.finest[index], axis.lower, axis.upper, power
         )
         return float(np.vdot(weights, marginal_by_axis[index])) * volume(species.axes) / axis.length
 
-    moments = {"mass": float(marginal_by_axis[0][0, 0]) * volume(species.axes)}
+    patches = subdomain.space.patches[0]
+    mean_of_f = float(marginal_by_axis[0][:patches, 0].sum()) / patches**0.5
+    moments = {"mass": mean_of_f * volume(species.axes)}
     velocities = range(positions, len(species.axes))
     for name, index in zip("xyz", velocities, strict=False):
         moments[f"momentum_{name}"] = species.mass * moment(index, power=1)

@@ -1,7 +1,7 @@
-"""The least value of the solution, on a lattice of bounded size.
+"""The least value of the solution, on a lattice of bounded size in each patch.
 
 `Observer` reports this value as the column `minimum`, which shows how far f undershoots. The
-*lattice* is the centres of 2^m equal cells along each axis, with m lowered until the points are few
+*lattice* is the centres of 2^m equal cells along each axis of each patch, with m lowered until the points are few
 enough. So the true minimum may be lower, and `Minimum.doubt` searches for a lower value.
 
 A state `f` has the shape (species, this rank's elements, p^d), and `g` is one species of it.
@@ -14,11 +14,17 @@ import numpy as np
 from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice
 from sgdg_mpi.approximation.functionals.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.diagnostics.lattices import TeamSum, thinned
 from sgdg_mpi.parallel.subdomain import Subdomain
 
-# The bound on the lattice's points grows with the grid, between these two powers of 2.
-_LEAST_LOG_POINTS = 12
-_MOST_LOG_POINTS = 14
+# Before it is thinned, the lattice has 2^3 points along a finest cell. That is the least power of 2
+# above the 6 coefficients of the highest degree.
+_LOG_POINTS_PER_CELL = 3
+# The lattice is thinned to one point for every 8 to 16 coefficients of the grid, so that it costs
+# little beside a time step. That number of points is kept between the two bounds below.
+_LOG_COEFFICIENTS_PER_POINT = 4
+_LEAST_POINTS = 1 << 12  # in the box
+_MOST_POINTS = 1 << 14  # in a patch
 # The run warns if the column `minimum` exceeds the minimum that a finer search finds by more than
 # this fraction of max |f|.
 _MAX_OVERESTIMATE = 0.1
@@ -31,53 +37,59 @@ class Minimum:
     def __init__(self, subdomain: Subdomain) -> None:
         self.subdomain = subdomain
         space = subdomain.space
-        levels = [finest + 3 for finest in space.finest]
-        log_points = min(max(space.dofs.bit_length() - 4, _LEAST_LOG_POINTS), _MOST_LOG_POINTS)
-        while sum(levels) > log_points:
-            levels[levels.index(max(levels))] -= 1
-        self._levels = levels
-        self._lattice = DyadicLattice(subdomain.part, levels)
+        points = (1 << subdomain.atlas.dofs.bit_length()) >> _LOG_COEFFICIENTS_PER_POINT
+        points = min(max(points, _LEAST_POINTS), _MOST_POINTS * space.patch_count)
+        levels = [finest + _LOG_POINTS_PER_CELL for finest in space.finest]
+        self._levels = thinned(levels, space.patches, points)
+        self._lattice = DyadicLattice(subdomain.part, self._levels, subdomain.patches)
+        self._team_sum = TeamSum(subdomain)
 
     def __call__(self, f: Floats) -> float:
         """Return the least value of any species on the lattice. Collective."""
-        return min(float(self.subdomain.comm.sum(self._lattice(g)).min()) for g in f)
+        least = min(self._values(g).min(initial=np.inf) for g in f)
+        return -float(self.subdomain.comm.max(-least))
+
+    def _values(self, g: Floats) -> Floats:
+        """Return `g` on the lattice of each patch that this rank leads. Collective."""
+        return self._team_sum(self._lattice.by_patch(g))
 
     def doubt(self, f: Floats) -> str | None:
         """Return a warning if a finer search finds a much lower value. Collective."""
         space = self.subdomain.space
-        coefficients_by_axis = [(space.degree + 1) << finest for finest in space.finest]
         if all(
-            1 << level >= count
-            for level, count in zip(self._levels, coefficients_by_axis, strict=True)
+            1 << level >= (space.degree + 1) << finest
+            for level, finest in zip(self._levels, space.finest, strict=True)
         ):
             return None
-        lattices = [self.subdomain.comm.sum(self._lattice(g)) for g in f]
-        column = min(float(values.min()) for values in lattices)
-        for g, values in zip(f, lattices, strict=True):
-            least = self._descend(g, values, coefficients_by_axis)
-            if column - least > _MAX_OVERESTIMATE * max(abs(values).max(), abs(least)):
+        lattices = [self._values(g) for g in f]
+        minima = [self._team_sum.least(values) for values in lattices]
+        peaks = self.subdomain.comm.max([abs(values).max(initial=0) for values in lattices])
+        column = min(value for value, _ in minima)
+        for g, (_, start), peak in zip(f, minima, peaks, strict=True):
+            least = self._descend(g, start)
+            if column - least > _MAX_OVERESTIMATE * max(peak, abs(least)):
                 return (
                     f"the column minimum reads {column:.3g}, but the solution falls to {least:.3g} "
-                    f"between the {values.size:,} points of its lattice: for the least value, "
-                    "evaluate a snapshot"
+                    f"between the {space.patch_count << sum(self._levels):,} points of its "
+                    "lattice: for the least value, evaluate a snapshot"
                 )
         return None
 
-    def _descend(self, g: Floats, values: Floats, coefficients_by_axis: list[int]) -> float:
+    def _descend(self, g: Floats, start: list[float]) -> float:
         """Return the least value of `g` that one round of coordinate descent finds. Collective.
 
-        The search starts from the least of the lattice's `values`, and samples a fine line along
-        each axis in turn. Rank 0 chooses each point, so that all ranks agree despite round-off.
+        The search begins at the point `start` of the unit box, and samples a fine line along each
+        axis in turn. Rank 0 chooses each point, so that all ranks agree despite round-off.
         """
         comm = self.subdomain.comm
-        start = np.unravel_index(comm.broadcast(int(values.argmin())), values.shape)
-        points = [np.array([(i + 0.5) / n]) for i, n in zip(start, values.shape, strict=True)]
-        least = float(values.min())
-        for axis, count in enumerate(coefficients_by_axis):
-            count = min(2 * count, _MOST_ON_A_LINE) + 1  # odd, so as to be out of step with cells
+        space = self.subdomain.space
+        points = [np.array([x]) for x in start]
+        for axis in range(space.dimensions):
+            coefficients = (space.degree + 1) * space.mesh(axis).cells
+            # An odd number of points is out of step with the cells of a patch.
+            count = min(2 * coefficients, _MOST_ON_A_LINE) + 1
             line = np.append(points[axis], (np.arange(count) + 0.5) / count)
             points[axis] = line
             along = comm.sum(evaluate_in_pieces(self.subdomain.part, g, points)).ravel()
             points[axis] = line[[comm.broadcast(int(along.argmin()))]]
-            least = float(along.min())
-        return least
+        return float(along.min())

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.children import estimated_squares
+from sgdg_mpi.approximation.functionals.spread import Spread, spread_of
 from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.basis.mesh import level_of
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.refinement import count_children
 from sgdg_mpi.grid.space import Space
@@ -43,6 +43,7 @@ class SignalNorms:
         capped: The part of `missed` that lies beyond the axis's finest allowed level.
         missed_over_h: As `missed`, with each element's part divided by the width h of its parent's
             cells, on the unit axis.
+        spread: The result of `spread_of` for f, from which the perturbations were found.
     """
 
     size: Floats
@@ -50,6 +51,7 @@ class SignalNorms:
     missed: Floats
     capped: Floats
     missed_over_h: Floats
+    spread: Spread | None
 
 
 class _Frontier:
@@ -58,29 +60,31 @@ class _Frontier:
     def __init__(
         self, space: Space, elements: Integers, positions: int, max_levels: Sequence[int]
     ) -> None:
-        self._part = space.part(elements)
+        self.part = space.part(elements)
         self._positions = positions
-        levels = level_of(self._part.nodes)
+        levels = self.part.levels
         absent = 2 - count_children(space)[elements]
+        cells = np.array(space.patches) * 2.0**levels  # 1 / h
         # By element and axis: the weights of a child in `missed`, `capped` and `missed_over_h`.
-        self._weights = np.stack([absent, absent * (levels >= max_levels), absent * 2.0**levels])
+        self._weights = np.stack([absent, absent * (levels >= max_levels), absent * cells])
         self._is_moment = ~levels[:, positions:].any(axis=1)
 
-    def sums(self, functions: Floats, axes: int) -> Floats:
+    def sums(self, functions: Floats, spread: Spread | None, axes: int) -> Floats:
         """Return this rank's share of the members of `SignalNorms`, side by side.
 
         The shape is (2, functions, 2 + 3 * axes). The first index is 0 for a function, and 1 for
         its perturbation. The last index runs over `size` and `moments`, and then over the axes for
         each of `missed`, `capped` and `missed_over_h`, with zeros for an axis that the space lacks.
+        `spread` is the result of `spread_of` for the `functions`.
         """
         # Indices: function or perturbation (k), function (f), element (e), axis (a), weight (w).
         # The last axis of `squares` has the element itself, and then a child along each axis.
-        squares = estimated_squares(self._part, functions, self._positions, None, is_cautious=False)
+        squares = estimated_squares(self.part, functions, self._positions, spread, is_cautious=False)
         of_elements = squares[..., 0]
         of_children = np.einsum("kfea,wea->kfwa", squares[..., 1:], self._weights)
         leading_shape = of_elements.shape[:2]
         children = np.zeros((*leading_shape, 3, axes))
-        children[..., : self._part.dimensions] = of_children
+        children[..., : self.part.dimensions] = of_children
         totals = np.stack([of_elements.sum(axis=2), of_elements @ self._is_moment], axis=2)
         return np.concatenate([totals, children.reshape(*leading_shape, -1)], axis=2)
 
@@ -109,16 +113,21 @@ class Resolution:
         """
         problem = self._problem
         axes = len(problem.axes)
-        rows = [*self._frontier_of_f.sums(f, axes)]
+        spread = spread_of(self.subdomain, f, problem.positions)
+        rows = [*self._frontier_of_f.sums(f, spread, axes)]
         if field is not None:
-            with_mean, without_mean = self._frontier_of_field.sums(field, axes)
+            frontier = self._frontier_of_field
             is_magnetic = np.array([[name[0] == "B"] for name in problem.field_components])
+            spread_of_field = None  # E keeps its mean, so only B needs this reduction
+            if is_magnetic.any():
+                spread_of_field = spread_of(self.subdomain, field, problem.positions, frontier.part)
+            with_mean, without_mean = frontier.sums(field, spread_of_field, axes)
             by_component = np.where(is_magnetic, problem.light_speed**2 * without_mean, with_mean)
             rows.append(by_component.sum(axis=0, keepdims=True))
         sums = self.subdomain.comm.sum(np.vstack(rows))
         size = sums[:, 0] + self._round_off(sums[: len(f), 0])[: len(sums)] + 1e-300
         missed, capped, missed_over_h = np.split(sums[:, 2:], 3, axis=1)
-        return SignalNorms(size, sums[:, 1], missed, capped, missed_over_h)
+        return SignalNorms(size, sums[:, 1], missed, capped, missed_over_h, spread)
 
     def _round_off(self, norms: Floats) -> Floats:
         """Return the squared norm below which each signal is noise, given those of the species.

@@ -39,7 +39,7 @@ class CutOffs:
         self.subdomain = subdomain
         self._problem = problem
         space = subdomain.space
-        nodes = subdomain.part.nodes
+        nodes = subdomain.part.local_nodes
         p = space.degree + 1
         # By velocity axis: the flat indices of the coefficients of the mean over the other axes,
         # and the matrix that applies `_functionals` to those coefficients.
@@ -52,7 +52,8 @@ class CutOffs:
             columns = np.arange(p) * p ** (space.dimensions - 1 - axis)
             indices = (elements[:, None] * space.element_size + columns).ravel()
             matrix = weights[np.searchsorted(support, along[elements])].reshape(-1, _BINS + 2)
-            self._lines.append((indices, matrix))
+            # A constant has the coefficient 1 / sqrt(B) in each of B patches.
+            self._lines.append((indices, matrix / space.patch_count**0.5))
 
     def warnings(self, f: Floats, lost: Floats, signals: SignalNorms, time: float) -> Warnings:
         """Yield (subject, message) for each warning on the state `f`. Collective.

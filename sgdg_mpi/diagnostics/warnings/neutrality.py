@@ -101,8 +101,7 @@ class Neutrality:
 
     def _mean_charge(self, subdomain: Subdomain, f: Floats) -> float:
         """Return the mean charge density, with the background. Collective."""
-        # The first coefficient of element 0 is the mean of f over the box.
-        charges = self._charges * subdomain.comm.sum(f[:, subdomain.elements == 0, 0].sum(axis=1))
+        charges = self._charges * subdomain.comm.sum(subdomain.part.mean(f))
         self._gross_charge = max(self._gross_charge, float(abs(charges).sum()))
         return float(charges.sum()) + self._background
 

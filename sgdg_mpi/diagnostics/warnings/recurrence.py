@@ -25,6 +25,7 @@ from functools import cache
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.sketches import random_signs
+from sgdg_mpi.approximation.functionals.spread import Spread
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.basis.mesh import level_of
@@ -123,7 +124,7 @@ class Recurrence:
 
         if self._combs is None or self._combs.subdomain is not subdomain:
             self._combs = Combs(subdomain, problem.positions)
-        components = self._combs.components(f)  # not squared, by species and velocity axis
+        components = self._combs.components(f, signals.spread)  # (species, velocities), not squared
         component_integrals += components**2 * elapsed.duration * self._crossing_rates[:, None]
         relative_components = components / np.sqrt(f_squared)[:, None]
         component = relative_components.max()
@@ -208,9 +209,9 @@ class Combs:
         space = subdomain.space
         local_elements = subdomain.elements
         p = space.degree + 1
-        # The mean over the positions lies in the first coefficients of the elements at level 0 in
-        # position. It is no part of the perturbation.
-        self._is_uniform = subdomain.part.nodes[:, :positions].sum(axis=1) == 0
+        # The mean over a patch lies in the first coefficients of the elements at level 0 in
+        # position. Only its departure from the mean over the box is part of the perturbation.
+        self._is_uniform = subdomain.part.local_nodes[:, :positions].sum(axis=1) == 0
         self._uniform_coefficients = p ** (space.dimensions - positions - 1)
         # s_j = (a sign for the fibre) * (a sign for the coefficient's place in an element).
         coefficient_keys = -1 - np.arange(space.element_size // p)
@@ -227,20 +228,36 @@ class Combs:
             fibre_signs = random_signs(space.keys[local_roots], _RANDOM_SUMS)
             self._axes.append((axis, weights, fibre_signs))
 
-    def components(self, f: Floats) -> Floats:
-        """Return the components' norms, with the shape (species, velocities). Collective."""
+    def components(self, f: Floats, spread: Spread | None) -> Floats:
+        """Return the components' norms, with the shape (species, velocities). Collective.
+
+        `spread` is the result of `spread_of` for `f`.
+        """
         sums = np.zeros((len(f), len(self._axes), _RANDOM_SUMS))
         for i, (axis, weights, signs) in enumerate(self._axes):
-            p = weights.shape[1]
             for start in range(0, len(signs), _ELEMENTS_AT_ONCE):
                 chunk = slice(start, start + _ELEMENTS_AT_ONCE)
-                elements = f[:, chunk].reshape(len(f), len(signs[chunk]), p**axis, p, -1)
-                # Indices: species, element, earlier axes (a), this axis (i), later axes (b).
-                along = np.einsum("seaib,ei->seab", elements, weights[chunk])
-                along = along.reshape(*along.shape[:2], -1)
+                along = _along_comb(f[:, chunk], weights[chunk], axis)
                 along[:, self._is_uniform[chunk], : self._uniform_coefficients] = 0
                 sums[:, i] += (along @ self._coefficient_signs * signs[chunk]).sum(axis=1)
+            if spread:
+                along = _along_comb(spread.departures, weights[spread.elements], axis=i)
+                coefficient_signs = self._coefficient_signs[: self._uniform_coefficients]
+                sums[:, i] += (along @ coefficient_signs * signs[spread.elements]).sum(axis=1)
         return np.asarray(np.sqrt(np.square(self.subdomain.comm.sum(sums)).mean(axis=2)))
+
+
+def _along_comb(functions: Floats, weights: Floats, axis: int) -> Floats:
+    """Contract `functions`, (species, elements, p^n), with `weights`, (elements, p), along `axis`.
+
+    The result has the shape (species, elements, p^(n - 1)).
+    """
+    species, elements, size = functions.shape
+    p = weights.shape[1]
+    blocks = functions.reshape(species, elements, p**axis, p, size // p ** (axis + 1))
+    # Indices: species, element, earlier axes (a), this axis (i), later axes (b).
+    along: Floats = np.einsum("seaib,ei->seab", blocks, weights)
+    return along.reshape(species, elements, size // p)
 
 
 @cache

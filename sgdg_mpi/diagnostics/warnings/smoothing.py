@@ -27,9 +27,9 @@ def is_smoothed(problem: Problem) -> bool:
     grid = problem.grid
     duration = SMOOTHING * problem.time.end
     points = sample({**ranges_of(problem.axes), "t": (0.0, duration)}, _SAMPLES)
-    for axis, finest in zip(problem.axes, grid.max_levels, strict=True):
+    for axis, finest, patches in zip(problem.axes, grid.max_levels, grid.patches, strict=True):
         level = min(finest, grid.level // len(problem.axes))  # which all axes reach together
-        k = math.pi * (grid.degree + 1) * 2**level / axis.length
+        k = math.pi * (grid.degree + 1) * (patches << level) / axis.length
         least = finite(problem.diffusion[axis.name], **points).min()
         if least * k**2 * duration < _FOLDINGS:
             return False
