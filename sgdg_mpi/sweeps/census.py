@@ -12,13 +12,15 @@ from sgdg_mpi.parallel.halo.links import Cuts, Links
 from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.factors import Sweep
-from sgdg_mpi.sweeps.schedule import Task
+from sgdg_mpi.sweeps.schedule import Task, first_senders
 
 
 class Census:
     """Lists the messages of the sweeps on one partition. Links are found on demand, and cached."""
 
-    def __init__(self, partition: Partition) -> None:
+    def __init__(self, partition: Partition, sends_jumps: bool = False) -> None:
+        """`sends_jumps` is as in `parallel.halo.router.Router`."""
+        self._sends_jumps = sends_jumps
         self._partition = partition
         self._known: dict[tuple[int, bool, bool], Links] = {}
 
@@ -31,11 +33,10 @@ class Census:
         # A partial sum has `carried` rows, each of the p^(d-1) values of one 1D basis function.
         row_size = space.element_size // (space.degree + 1)
         messages = []
-        for task in tasks:
+        for task in dict.fromkeys(first_senders(tasks, self._sends_jumps).values()):
             step = task.step
             sweep = step.action
-            if not isinstance(sweep, Sweep):
-                continue  # a blend sends nothing itself, and its feeds are tasks of their own
+            assert isinstance(sweep, Sweep)
             links = self._links(step.axis, sweep.kernel == "trace", sweep.periodic)
             is_swept = space.refined_along(step.refined)[links.fibre]
             # Descend sweeps send from coarse to fine, ascend sweeps back, and traces both ways.

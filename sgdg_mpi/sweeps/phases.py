@@ -40,7 +40,7 @@ from sgdg_mpi.sweeps.caller import Caller, Feed
 from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.sweeps.chain import TARGET
 from sgdg_mpi.sweeps.factors import Sweep
-from sgdg_mpi.sweeps.schedule import Task
+from sgdg_mpi.sweeps.schedule import Task, first_senders
 
 
 @dataclass
@@ -73,8 +73,9 @@ class Phases:
 
     def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
         self._subdomain = subdomain
-        self._router = Router(subdomain.surroundings, subdomain.comm.rank)
-        self._census = Census(subdomain.surroundings)
+        self._sends_jumps = not subdomain.atlas.teams.any_shared
+        self._router = Router(subdomain.surroundings, subdomain.comm.rank, self._sends_jumps)
+        self._census = Census(subdomain.surroundings, self._sends_jumps)
         packings = [self._pack(tasks) for tasks in groups]
         # The sizes sent and received in each exchange. All exchanges share one pair of buffers.
         sizes = np.array([[0, 0], *([side.size for side in pair] for pair in packings if pair)])
@@ -99,7 +100,8 @@ class Phases:
     def _pack(self, tasks: list[Task]) -> tuple[Packing, Packing] | None:
         """Return the layouts of a phase's send and receive buffers, or `None` if nothing is cut."""
         subdomain = self._subdomain
-        cut_routes = [self._route(task) for task in tasks if task.cut and not task.step.feeds]
+        senders = dict.fromkeys(first_senders(tasks, self._sends_jumps).values())
+        cut_routes = [self._route(task) for task in senders]
         if not cut_routes:
             return None
         row_size = subdomain.space.element_size // (subdomain.space.degree + 1)
@@ -111,11 +113,14 @@ class Phases:
     def _phase(self, tasks: list[Task], packing: tuple[Packing, Packing] | None) -> Phase:
         """Return the calls and the messages of the phase that consists of `tasks`."""
         phase = Phase()
-        # The outgoing and incoming links of each cut sweep, in the order of the tasks.
-        links = iter(list[tuple[Integers, Integers]]())
+        # The outgoing and incoming links of each cut sweep. A sweep that shares the messages of an
+        # earlier one has no outgoing links.
+        links: dict[Task, tuple[Integers | None, Integers]] = {}
         if packing:
             sent, received = packing
-            links = zip(sent.links, received.links, strict=True)
+            own_links = zip(sent.links, received.links, strict=True)
+            for task, sender in first_senders(tasks, self._sends_jumps).items():
+                links[task] = next(own_links) if task is sender else (None, links[sender][1])
             pattern = partial(self._census.flows, tasks)
             phase.messages = sent.message(self._outbox), received.message(self._inbox), pattern
         feeds: list[list[Feed]] = []  # the fibres of each feed of the next blend
@@ -123,7 +128,7 @@ class Phases:
             step = task.step
             calls = phase.before if task.early else phase.during
             if task.is_feed:
-                cut_fibres = [self._add_cut_feed(phase, task, *next(links))] if task.cut else []
+                cut_fibres = [self._add_cut_feed(phase, task, *links[task])] if task.cut else []
                 feeds.append([self._whole_feed(task), *cut_fibres])
             elif step.feeds:
                 on_whole_tiles, on_cut_tiles = self._caller.blend(step, feeds)
@@ -137,11 +142,16 @@ class Phases:
                     later_tasks = tasks[next_index:]
                     is_shared = any(later.step.target == step.target for later in later_tasks)
                     is_contested = task.overwrites and is_shared
-                    self._add_cut(phase, task, is_contested, *next(links))
+                    self._add_cut(phase, task, is_contested, *links[task])
         return phase
 
     def _add_cut(
-        self, phase: Phase, task: Task, is_contested: bool, outgoing: Integers, incoming: Integers
+        self,
+        phase: Phase,
+        task: Task,
+        is_contested: bool,
+        outgoing: Integers | None,
+        incoming: Integers,
     ) -> None:
         """Add the calls for a task's cut fibres to `phase`.
 
@@ -149,7 +159,7 @@ class Phases:
             is_contested: Whether the task overwrites a vector that later tasks of the phase add to.
                 They may add before the cut fibres are finished. So the elements of those fibres
                 are initialised by a call of their own, and the task then only adds to them.
-            outgoing: The links of the slots that this rank sends.
+            outgoing: The links of the slots that this rank sends, unless another sweep sends them.
             incoming: The links of the slots that this rank receives.
         """
         sweep, route = self._route(task)
@@ -160,10 +170,12 @@ class Phases:
             calls.append(self._caller.begin(task.step.target, elements[elements >= 0]))  # no ghosts
         elif sweep.kernel != "trace" and all(other.early for other in task.needs):
             # The source is ready, so the fibres that receive nothing are done in one visit.
+            assert outgoing is not None
             leading, route = route.split
             phase.before += self._caller.sweep(task, overwrites, LEAD, leading, outgoing)
-        sending = route.collecting if sweep.kernel == "trace" else route.sending
-        phase.before += self._caller.sweep(task, overwrites, COLLECT, sending, outgoing)
+        if outgoing is not None:
+            sending = route.collecting if sweep.kernel == "trace" else route.sending
+            phase.before += self._caller.sweep(task, overwrites, COLLECT, sending, outgoing)
         phase.after += self._caller.sweep(task, overwrites, FINISH, route.finishing, incoming)
 
     def _whole_feed(self, task: Task) -> Feed:
@@ -175,11 +187,12 @@ class Phases:
         return Feed(WHOLE, route.whole.unlinked)
 
     def _add_cut_feed(
-        self, phase: Phase, task: Task, outgoing: Integers, incoming: Integers
+        self, phase: Phase, task: Task, outgoing: Integers | None, incoming: Integers
     ) -> Feed:
         """Add the call that collects a feed's sums. Return the fibres that its blend finishes."""
         _, route = self._route(task)
-        phase.before += self._caller.sweep(
-            task, overwrites=False, mode=COLLECT, visit=route.collecting, links=outgoing
-        )
+        if outgoing is not None:
+            phase.before += self._caller.sweep(
+                task, overwrites=False, mode=COLLECT, visit=route.collecting, links=outgoing
+            )
         return Feed(FINISH, route.finishing, incoming)

@@ -25,7 +25,7 @@ built in four stages:
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -36,6 +36,9 @@ from sgdg_mpi.sweeps.slabs import Slab, by_slab
 
 # Temporaries beyond the minimum. One more lets both halves of a product share their exchanges.
 _SPARE_TEMPORARIES = 1
+# Streaming across the faces of patches holds two temporaries while its messages travel. With that
+# many more, the rest of a stage can hide the messages. A single rank never touches their memory.
+_SPARE_PER_PATCHED_AXIS = 2
 # A sweep serves to hide an exchange if less than this fraction of its elements is in cut fibres.
 _MAX_CUT_FOR_OVERLAP = 0.3
 # The cut fraction is rounded up to a multiple of 1 / _CUT_DENOMINATOR, so that most new grids of
@@ -86,13 +89,14 @@ class Schedule:
     """The order of a chain's steps, and their phases for any partition.
 
     If any task overwrites `TARGET`, it is the first task: the Runge-Kutta update is fused with it.
+    `patched_axes` is the number of axes that have several patches.
 
     Attributes:
         temporaries: The number of temporary vectors that the arena must have.
         diagonal: The chain's multiples of the identity.
     """
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, patched_axes: int = 0) -> None:
         self._steps = chain.steps
         self.diagonal = chain.diagonal
         self._phases: dict[CutShares, list[list[Task]]] = {}
@@ -101,7 +105,8 @@ class Schedule:
             changes[first] += 1
             changes[last + 1] -= 1
         most_live = max(accumulate(changes))
-        self.temporaries = most_live + _SPARE_TEMPORARIES if most_live else 0
+        spare = max(_SPARE_TEMPORARIES, _SPARE_PER_PATCHED_AXIS * patched_axes)
+        self.temporaries = most_live + spare if most_live else 0
 
     def weights(self) -> Iterator[tuple[SweepStep, tuple[float, float, int, int]]]:
         """Yield each sweep, with its weights for load balancing.
@@ -141,6 +146,24 @@ def _cut_of(step: SweepStep, cut: CutShares) -> float:
     """Return the fraction of the elements that one sweep finds in cut fibres."""
     assert isinstance(step.action, Sweep)
     return (cut.fibres if step.action.kernel == "trace" else cut.trees)[step.axis]
+
+
+def first_senders(tasks: Sequence[Task], sends_jumps: bool) -> dict[Task, Task]:
+    """Return, for each cut sweep of a phase, the first sweep whose messages serve it too.
+
+    With `sends_jumps`, trace sweeps send only the jumps of their source, whatever their fluxes (see
+    `parallel.halo.router`). Those that differentiate the same vector along the same axis then share
+    their messages. Otherwise each sweep has its own.
+    """
+    firsts: dict[Hashable, Task] = {}
+    senders = {}
+    for task in tasks:
+        step = task.step
+        if task.cut and isinstance(step.action, Sweep):
+            may_share = sends_jumps and step.action.kernel == "trace" and step.sources == (SOURCE,)
+            key = (step.axis, step.action.periodic, step.refined) if may_share else task
+            senders[task] = firsts.setdefault(key, task)
+    return senders
 
 
 def _lifetimes(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:

@@ -38,10 +38,15 @@ class Router:
 
     `partition` must have the patches beside the rank's own too, since fibres run on into those.
 
+    `sends_jumps` may be set if no patch is shared. Two ranks then meet only on the faces of
+    patches, from opposite sides, where either's elements may count as the earlier. So both ranks of
+    a trace link send their jumps, which are the same for every flux.
+
     The router caches its routes, which are large. Drop the router once the operator is built.
     """
 
-    def __init__(self, partition: Partition, rank: int) -> None:
+    def __init__(self, partition: Partition, rank: int, sends_jumps: bool) -> None:
+        self._sends_jumps = sends_jumps
         self._space = partition.space
         self._rank = rank
         self._owned = partition.elements(rank)
@@ -92,10 +97,12 @@ class Router:
         peer = np.where(is_fine, links.coarse, links.fine)
         points = links.slot  # a trace link stands for both slots of a point
         names = self._space.fibre_keys(links.fibre, [cuts.axis])
-        sent = Traffic(links.fibre, 2 * points + is_fine, peer, names)
+        sends_flux = is_fine & (not self._sends_jumps)
+        sent = Traffic(links.fibre, 2 * points + sends_flux, peer, names)
         sent = sent.only(is_fine | (links.coarse == self._rank))
-        # Over each link a rank receives the slot of the pair that it does not send.
-        received = replace(sent, slot=sent.slot ^ 1)
+        # Over each link a rank receives jumps too, or else the slot of the pair that it does not
+        # send.
+        received = sent if self._sends_jumps else replace(sent, slot=sent.slot ^ 1)
         return Route(whole, cut, sent, received, _summands(cut, sent, cuts.patches))
 
     def _descend(self, cuts: Cuts) -> Route:
