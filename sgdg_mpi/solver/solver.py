@@ -352,7 +352,8 @@ class Solver:
         exact = self._problem.exact.substitute(t=self.time)
         subdomain = self._subdomain
         axes = self._problem.species[0].axes
-        return l2_error(exact, axes, subdomain.space, subdomain.part, self._f[0], self._comm)
+        teams = subdomain.atlas.teams
+        return l2_error(exact, axes, subdomain.space, subdomain.part, self._f[0], self._comm, teams)
 
     def check_last_state(self) -> None:
         """Check the state with which a launch ends, for warnings."""

@@ -187,7 +187,8 @@ def _by_other_rules(
         others = [replace(chosen, coarsest=each, density=each) for each in varied(counts)]
         return [values for other in others for _, values in other.integrate(root)], counts
     if chosen is None:  # Gauss rules on each element
-        used = quadrature.element_rules(degree, [0] * len(axes), quadrature.densities(factor, axes))
+        density = quadrature.densities(factor, axes)
+        used = quadrature.element_rules(degree, [0] * len(axes), density, root.patches)
         affordable_counts = quadrature.within(needed, _BUDGET)
         counts = [
             max(len(rule.points) * 5 // 4, count) + 2

@@ -20,7 +20,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -38,11 +37,14 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.conditional import Factors, conditional_splits
 from sgdg_mpi.formulas.formula import Formula, combine
-from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.space import Space, ranges
 
 _BUDGET = {1: 1 << 20, 2: 1 << 21, 3: 1 << 23}  # samples per level-block, by number of given axes
 # The block at level 0 holds the mass, momentum and energy, so it gets this many times `_BUDGET`.
 _LEVEL_0_BUDGET_FACTOR = 8
+# The budget is for one patch. Each further patch along a given axis adds so much to the density
+# that is allowed there.
+_DENSITY_OF_A_PATCH = 24
 _MAX_CANCELLATION = 1e4  # the largest allowed ratio of the sum of |products| to the function
 _ONE = Formula.constant(1)
 
@@ -55,14 +57,16 @@ class Conditional:
         given: The indices of the given axes.
         terms: For each product, its factors by the name of their free axis. The factor c_r has the
             name "".
-        coarsest: By axis, the density of Gauss points for the given axes' element at level 0.
-        density: By axis, the density of Gauss points for all other elements.
+        needed: By axis, the density of Gauss points that resolves the function.
+        coarsest: By axis, the density that the budget allows the given axes' element at level 0.
+        density: By axis, the density that the budget allows all other elements.
         cuts: By axis, the positions in [0, 1] of the function's jumps.
     """
 
     axes: tuple[Axis, ...]
     given: tuple[int, ...]
     terms: list[Factors]
+    needed: tuple[int, ...]
     coarsest: tuple[int, ...]
     density: tuple[int, ...]
     cuts: tuple[tuple[float, ...], ...]
@@ -82,57 +86,60 @@ class Conditional:
         bounds = np.searchsorted(rows[order], np.arange(len(given_grid) + 1))
         shape = (-1, *[part.degree + 1] * part.dimensions)
         to_axis_order = (0, *1 + np.argsort([*self.free, *self.given]))
-        for run, rules in self._runs(given_grid):
-            members = order[bounds[run.start] : bounds[run.stop]]
+        for batch, rules in self._batches(given_grid):
+            counts = bounds[batch + 1] - bounds[batch]
+            members = order[ranges(bounds[batch], counts)]
             wanted, in_wanted = np.unique(columns[members], return_inverse=True)
-            values = self._products(given_grid.nodes[run], rules, free_grid.part(wanted))
-            values = values[rows[members] - run.start, in_wanted]
+            values = self._products(given_grid.part(batch), rules, free_grid.part(wanted))
+            values = values[np.arange(len(batch)).repeat(counts), in_wanted]
             values = values.reshape(shape).transpose(to_axis_order)
             yield members, values.reshape(len(members), -1)
 
-    def _runs(self, given_grid: Space) -> Iterator[tuple[slice, list[QuadratureRule]]]:
-        """Yield runs of the elements on the given axes that share their rules, with those rules."""
+    def _batches(self, given_grid: Space) -> Iterator[tuple[Integers, list[QuadratureRule]]]:
+        """Yield batches of the elements on the given axes that share rules, with those rules."""
         has_jumps = any(self.cuts[k] for k in self.given)
-        for first, stop in pairwise(given_grid.block_starts.tolist()):
-            density = self.density if given_grid.keys[first] else self.coarsest
-            while first < stop:
-                rules = [
-                    next(node_rules(given_grid.degree, density[k], node, self.cuts[k]))[1]
-                    for k, node in zip(self.given, given_grid.nodes[first, :, None], strict=True)
-                ]
+        for levels, block in given_grid.blocks():
+            allowed = self.density if any(levels) else self.coarsest
+            while len(block):
+                nodes = given_grid.nodes[block[0]]
+                rules = []
+                for k, node, patches in zip(self.given, nodes, given_grid.patches, strict=True):
+                    for_patches = min(self.needed[k], _DENSITY_OF_A_PATCH * (patches - 1))
+                    density = max(allowed[k], for_patches)
+                    runs = node_rules(given_grid.degree, density, node[None], self.cuts[k], patches)
+                    rules.append(next(runs)[1])
                 count = 1 if has_jumps else 1024 // math.prod(len(each.points) for each in rules)
-                last = min(first + max(count, 1), stop)
-                yield slice(first, last), rules
-                first = last
+                batch, block = np.split(block, [max(count, 1)])
+                yield batch, rules
 
-    def _products(
-        self, nodes: Integers, rules: Sequence[QuadratureRule], free_grid: Space
-    ) -> Floats:
-        """Return the coefficients on the product of the given axes' `nodes` with `free_grid`.
+    def _products(self, batch: Space, rules: Sequence[QuadratureRule], free_grid: Space) -> Floats:
+        """Return the coefficients on the product of a `batch` on the given axes with `free_grid`.
 
-        The shape is (nodes, elements of `free_grid`, free coefficients, given coefficients).
+        The shape is (batch, elements of `free_grid`, free coefficients, given coefficients).
         """
         lines = [
-            _Line(self.axes[k], self.density[k], self.cuts[k], free_grid.degree, column)
-            for k, column in zip(self.free, free_grid.nodes.T, strict=True)
+            _Line(self.axes[k], self.density[k], self.cuts[k], free_grid.degree, column, patches)
+            for k, column, patches in zip(
+                self.free, free_grid.nodes.T, free_grid.patches, strict=True
+            )
         ]
         sizes = [len(each.points) for each in rules]
         longest = max(free_grid.dofs // 2, *(len(line.points) for line in lines))
-        step = max(2 * CHUNK // (len(nodes) * longest), 16)
+        step = max(2 * CHUNK // (len(batch) * longest), 16)
         count = math.prod(sizes)  # of quadrature points on an element of the given axes
-        result = np.zeros((len(nodes), free_grid.dofs, (free_grid.degree + 1) ** len(rules)))
+        result = np.zeros((len(batch), free_grid.dofs, (free_grid.degree + 1) ** len(rules)))
         for first in range(0, count, step):
             indices = np.unravel_index(np.arange(first, min(first + step, count)), sizes)
             at = {}
             basis = np.ones((len(indices[0]), 1))  # the weighted basis of the given axes
-            for k, column, each, index in zip(self.given, nodes.T, rules, indices, strict=True):
-                unit, width = supports(column, each.points[index])
+            for j, (k, each, index) in enumerate(zip(self.given, rules, indices, strict=True)):
+                unit, width = supports(batch.nodes[:, j], each.points[index], batch.patches[j])
                 at[self.axes[k].name] = self.axes[k].lower + self.axes[k].length * unit.ravel()
                 basis = basis[:, :, None] * (each.moments[index, None] * math.sqrt(width))
                 basis = basis.reshape(len(index), -1)
-            values = self._at_points(at, lines).reshape(free_grid.dofs, len(nodes), -1)
+            values = self._at_points(at, lines).reshape(free_grid.dofs, len(batch), -1)
             result += values.transpose(1, 0, 2) @ basis
-        return result.reshape(len(nodes), len(free_grid), free_grid.element_size, -1)
+        return result.reshape(len(batch), len(free_grid), free_grid.element_size, -1)
 
     def _at_points(self, at: dict[str, Floats], lines: Sequence[_Line]) -> Floats:
         """Project along the free axes, at the points whose given coordinates are `at`.
@@ -186,7 +193,7 @@ def conditional(formula: Formula, axes: tuple[Axis, ...]) -> Conditional | None:
             afforded = dict(zip(given, within([needed[k] for k in given], budget), strict=True))
             densities.append(tuple(afforded.get(k, each) for k, each in enumerate(needed)))
         coarsest, density = densities
-        return Conditional(axes, given, terms, coarsest, density, cuts)
+        return Conditional(axes, given, terms, tuple(needed), coarsest, density, cuts)
     return None
 
 
@@ -206,13 +213,14 @@ class _Line:
     """The quadrature along one free axis, for elements that have the given `nodes` there."""
 
     def __init__(
-        self, axis: Axis, density: int, cuts: Sequence[float], degree: int, nodes: Integers
-    ) -> None:
+        self, axis: Axis, density: int, cuts: Sequence[float], degree: int, nodes: Integers,
+        patches: int,
+    ) -> None:  # fmt: skip
         nodes, self._places = np.unique(nodes, return_inverse=True)
         self._runs: list[tuple[int, Floats]] = []  # per rule: its number of nodes, its weights
         points = []
-        for run, each in node_rules(degree, density, nodes, cuts):
-            unit, width = supports(run, each.points)
+        for run, each in node_rules(degree, density, nodes, cuts, patches):
+            unit, width = supports(run, each.points, patches)
             points.append(unit.ravel())
             self._runs.append((len(unit), each.moments.T * math.sqrt(width)))
         self.axis = axis

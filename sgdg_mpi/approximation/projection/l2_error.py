@@ -16,7 +16,10 @@ with (n_1, ..., n_k). So the outside falls into finitely many *pieces* of the fo
 A node and its descendants span everything that is orthogonal to the polynomials on the node's
 support. So the norm of f on a piece is that of a residual, which one quadrature gives with no level
 left out. If f is a sum of products, the norm comes from the Gram matrices of their factors. The
-*root* of a piece is the tuple (n_1, ..., n_k) that ends in its missing node.
+*root* of a piece is the element (n_1, ..., n_k) that ends in its missing node, at level 0 along the
+later axes.
+
+With patches, all this holds within each patch: a piece covers only one patch of the later axes.
 
 This is too much work for a function that couples many variables and needs many points along each.
 Such a function usually has a large tail, which is then found as ||f||^2 - ||P f||^2.
@@ -25,8 +28,9 @@ Such a function usually has a large tail, which is then found as ||f||^2 - ||P f
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -42,13 +46,18 @@ from sgdg_mpi.config.problem import Axis, volume
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product, connected
 from sgdg_mpi.formulas.separate import separate
+from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.parallel.teams import Teams
 
 _VALUES = 1 << 18  # values in the largest temporary arrays
 _SMALLEST_DIFFERENCE = 1e-7  # the least (||f||^2 - ||P f||^2) / ||P f||^2 that can be trusted
 # The budget of quadrature points on a piece, by the number of variables.
 _BUDGET = {4: 1 << 22, 5: 1 << 21, 6: 1 << 19}
+
+# From elements on a group's axes to the Gram matrices of its factors: (elements, factors, factors).
+_GramsOn = Callable[[Space], Floats]
 
 
 def l2_error(
@@ -58,11 +67,16 @@ def l2_error(
     part: Space,
     coefficients: Floats,
     comm: Communicator,
+    teams: Teams | None = None,
 ) -> float:
     """Return ||u - formula|| in L2 of the physical box, as an absolute error. Collective.
 
     This rank holds u's `coefficients`, of shape (elements, p^d), for its `part` of `space`.
+    `space` has all elements of the patches in whose `teams` the rank is. By default, the teams are
+    those of patches that all cost the same.
     """
+    if teams is None:
+        teams = Teams.dealt(space.patches, comm.size)
     with comm.together(), np.errstate(all="ignore"):
         costly = _is_costly(formula, axes)
         distance_squared = 0.0  # ||u - P f||^2
@@ -76,14 +90,15 @@ def l2_error(
             gap -= coefficients[some]
             distance_squared += float(np.vdot(gap, gap))
         formula_squared = 0.0  # ||f||^2, or 0 to have the tail integrated directly
-        if costly and comm.rank == 0:
-            formula_squared = float(project(formula * formula, axes, space.part(slice(1)))[0, 0])
+        if costly:
+            roots = part.part(part.coarsest)
+            formula_squared = float(roots.mean(project(formula * formula, axes, roots)))
     totals = comm.sum([distance_squared, projection_squared, formula_squared])
     distance_squared, projection_squared, formula_squared = totals
     tail = formula_squared - projection_squared
     if not tail > _SMALLEST_DIFFERENCE * projection_squared:
         with comm.together(), np.errstate(all="ignore"):
-            tail = _tail(formula, axes, space, slice(comm.rank, None, comm.size))
+            tail = _tail(formula, axes, space, teams, comm.rank)
         tail = comm.sum(tail)
     return float(np.sqrt(volume(axes) * np.maximum(distance_squared + tail, 0)))
 
@@ -132,70 +147,84 @@ def _groups(formula: Formula, axes: Sequence[Axis]) -> tuple[Floats, list[_Group
     return np.array([term.coefficient for term in terms]), groups
 
 
-def _tail(formula: Formula, axes: Sequence[Axis], space: Space, share: slice) -> float:
-    """Return a share of ||f - P f||^2 on the unit cube.
-
-    `share` selects the elements whose missing children this rank integrates.
+def _tail(formula: Formula, axes: Sequence[Axis], space: Space, teams: Teams, rank: int) -> float:
+    """Return one rank's share of ||f - P f||^2 on the unit cube.
 
     Let f = sum_r c_r prod_g f_rg over the groups g. On one piece the squared norm is
 
         sum_rs c_r c_s prod_g <f_rg, f_sg>.
 
     The inner products of the group that has the missing node come from `_residual_grams`, those of
-    the later groups from `_global_gram`, and those of the earlier groups from `_fold`.
+    the earlier groups from `_projected_grams`, and those of the later groups from `_patch_grams`.
     """
     coefficients, groups = _groups(formula, axes)
-    order = [axes.index(axis) for group in groups for axis in group.axes]
-    # c_r c_s times the inner products of the products r and s over all the later groups.
-    later = np.outer(coefficients, coefficients)
-    step = max(_VALUES // later.size, 1)
+    places = [[axes.index(axis) for axis in group.axes] for group in groups]
+    order = [k for each in places for k in each]
+    earlier = [(group, partial(_projected_grams, group)) for group in groups]
+    later = [
+        (group, _patch_grams(group, space.part(space.coarsest).restrict_to_axes(own)))
+        for group, own in zip(groups[1:], places[1:], strict=True)
+    ]
+    step = max(_VALUES // len(coefficients) ** 2, 1)
     total = 0.0
-    end = len(order)
-    for g, group in reversed(list(enumerate(groups))):
-        start = end - len(group.axes)  # this group's axes are order[start:end]
-        for count in range(start + 1, end + 1):  # the missing node is on axis order[count - 1]
-            keys = _missing_children(space.restrict_to_axes(order[:count]), share).keys
-            for first in range(0, len(keys), step):
-                roots = Space(space.degree, count, keys[first : first + step])
-                group_roots, indices = restrict_to_axes(roots, range(start, count))
-                grams = _residual_grams(group, group_roots)[indices]
-                total += float(np.vdot(later, _fold(grams, group.choice, roots, groups[:g])))
-        if g:
-            later *= _global_gram(group, space.degree)[np.ix_(group.choice, group.choice)]
-        end = start
+    for g, group in enumerate(groups):
+        # `_fold` sums over the last axes first. The later groups have the fewest elements, so their
+        # axes go in front.
+        others = [*later[g:], *earlier[:g]]
+        rearranged = [k for each in [*places[g + 1 :], *places[: g + 1]] for k in each]
+        own = range(len(axes) - len(group.axes), len(axes))
+        for along, axis in enumerate(places[g]):
+            missing = _missing_children(space, order[order.index(axis) :], teams, rank)
+            missing, _ = restrict_to_axes(missing, rearranged)
+            for first in range(0, len(missing), step):
+                roots = missing.part(slice(first, first + step))
+                group_roots, indices = restrict_to_axes(roots, own)
+                grams = _residual_grams(group, group_roots, along)[indices]
+                gram = _fold(grams, group.choice, roots, others)
+                total += float(coefficients @ gram @ coefficients)
     return total
 
 
-def _missing_children(space: Space, share: slice) -> Space:
-    """Return the children along the last axis that `space` lacks, for a share of its elements."""
-    children = np.repeat(space.part(share).nodes, 2, axis=0)
-    children[:, -1] *= 2
-    children[1::2, -1] += 1
-    return Space.of(space.degree, children[space.find(children) < 0])
+def _missing_children(space: Space, axes: Sequence[int], teams: Teams, rank: int) -> Space:
+    """Return a rank's share of the roots of the pieces whose missing node is along `axes[0]`.
+
+    The other `axes` are the later ones. The ranks of a patch's team take its elements in turn.
+    """
+    axis, *later = axes
+    parents = space.part(np.flatnonzero(~space.local_nodes[:, later].any(axis=1)))
+    patch = parents.patch_of
+    turns = np.arange(len(parents)) - patch.searchsorted(patch)
+    team_sizes = teams.last[patch] - teams.first[patch] + 1
+    nodes = parents.nodes[teams.first[patch] + turns % team_sizes == rank]
+    max_levels = [level + 1 for level in space.finest]
+    is_along = np.arange(space.dimensions) == axis
+    children = refinement.children(nodes, max_levels, space.patches, is_along)
+    return Space.of(space.degree, children[space.find(children) < 0], space.patches)
 
 
-def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_Group]) -> Floats:
-    """Return the Gram matrix of the products over the groups so far, summed over `elements`.
+def _fold(
+    grams: Floats, choice: Integers, elements: Space, others: Sequence[tuple[_Group, _GramsOn]]
+) -> Floats:
+    """Return the Gram matrix of the products over all the groups, summed over `elements`.
 
     Summing over one group at a time keeps the matrices small while the elements are many.
 
     Args:
         grams: The Gram matrix of the current group's factors on each of `elements`.
         choice: For each product, the index of its factor in the current group.
-        elements: The roots of the pieces, on the earlier groups' axes and some of the current's.
-        earlier: The earlier groups, on which the factors are projected.
+        elements: The roots of the pieces, on the axes of `others` and then the current group's.
+        others: The other groups, each with the function that gives its Gram matrices.
     """
-    end = sum(len(group.axes) for group in earlier)
-    for group in reversed(earlier):
+    end = sum(len(group.axes) for group, _ in others)
+    for group, grams_on in reversed(others):
         # Add up the Gram matrices of the elements that differ only on the axes after this group.
         elements, indices = restrict_to_axes(elements, range(end))
         summed = np.zeros((len(elements), *grams.shape[1:]))
         np.add.at(summed, indices, grams)
 
-        # The Gram matrix of this group's projected factors, on each element.
+        # The Gram matrix of this group's factors, on each element.
         on_group, indices = restrict_to_axes(elements, range(end - len(group.axes), end))
-        values = np.stack([project_factor(f, group.axes, on_group) for f in group.factors], axis=1)
-        inner = (values @ values.transpose(0, 2, 1))[indices]
+        inner = grams_on(on_group)[indices]
 
         # Each distinct pair (factor i of this group, factor j so far) becomes one factor, with
         # <(i, j), (i', j')> = inner[i, i'] * summed[j, j'].
@@ -204,6 +233,12 @@ def _fold(grams: Floats, choice: Integers, elements: Space, earlier: Sequence[_G
         grams = inner[:, i[:, None], i] * summed[:, j[:, None], j]
         end -= len(group.axes)
     return np.asarray(grams.sum(axis=0)[np.ix_(choice, choice)])
+
+
+def _projected_grams(group: _Group, elements: Space) -> Floats:
+    """Return the inner products of a group's factors, projected on each of `elements`."""
+    values = np.stack([project_factor(f, group.axes, elements) for f in group.factors], axis=1)
+    return np.asarray(values @ values.transpose(0, 2, 1))
 
 
 def _density(group: _Group) -> list[int]:
@@ -219,46 +254,54 @@ def _density(group: _Group) -> list[int]:
     return list(map(max, density, quadrature.within(needed, _BUDGET[len(needed)])))
 
 
-def _square_rule(degree: int, density: Sequence[int], axis: int, width: float) -> QuadratureRule:
-    """Return a Gauss rule for the square of a residual, on a cell of `width` along `axis`."""
-    return quadrature.rule(
-        degree, degree + 4 + quadrature.extra_points(density, axis, width), wavelet=False
-    )
+def _square_rule(roots: Space, density: Sequence[int], axis: int, level: int = 0) -> QuadratureRule:
+    """Return a Gauss rule for the square of a residual, on a cell of `level` along `axis`."""
+    extra = quadrature.extra_points(density, axis, level, roots.patches[axis])
+    return quadrature.rule(roots.degree, roots.degree + 4 + extra, wavelet=False)
 
 
-def _global_gram(group: _Group, degree: int) -> Floats:
-    """Return the inner products of a group's factors over the whole of the group's axes."""
+def _patch_grams(group: _Group, roots: Space) -> _GramsOn:
+    """Integrate the products of a group's factors over the whole patch of each of `roots`.
+
+    `roots` are elements at level 0. The result is a function that looks up any of them.
+    """
     density = _density(group)
-    rules = [_square_rule(degree, density, k, width=1) for k in range(len(density))]
-    nodes = np.zeros((1, len(group.axes)), dtype=np.int64)
-    return np.asarray(_grams(group, nodes, rules, along=None)[0])
+    rules = [_square_rule(roots, density, k) for k in range(len(density))]
+    table = np.empty((len(roots), len(group.factors), len(group.factors)))
+    for batch in _batches(group, np.arange(len(roots)), rules):
+        table[batch] = _grams(group, roots.nodes[batch], roots.patches, rules, along=None)
+    return lambda elements: table[roots.find_keys(elements.keys)]
 
 
-def _residual_grams(group: _Group, roots: Space) -> Floats:
+def _residual_grams(group: _Group, roots: Space, along: int) -> Floats:
     """Return the inner products of a group's factors within each piece of the outside.
 
-    `roots` has an element for each piece. It lies on the group's leading axes, and its last node is
+    `roots` has an element on the group's axes for each piece, and its node on the axis `along` is
     the missing one. The result has the shape (pieces, factors, factors).
     """
-    degree = roots.degree
-    along = roots.dimensions - 1
     density = _density(group)
     result = np.empty((len(roots), len(group.factors), len(group.factors)))
-    starts = roots.block_starts.tolist()
-    for block, levels in enumerate(roots.block_levels.tolist()):
-        rules = quadrature.element_rules(degree, levels[:-1], density)
-        rules.append(_square_rule(degree, density, along, 0.5 ** (levels[-1] - 1)))
-        rules += [_square_rule(degree, density, k, width=1) for k in range(along + 1, len(density))]
-        size = len(group.factors) * math.prod(len(each.points) for each in rules)
-        for run, nodes in quadrature.batches(roots, starts[block], starts[block + 1], size):
-            padded = np.pad(nodes, ((0, 0), (0, len(rules) - roots.dimensions)))
-            result[run] = _grams(group, padded, rules, along)
+    for levels, block in roots.blocks():
+        rules = quadrature.element_rules(roots.degree, levels[:along], density, roots.patches)
+        rules.append(_square_rule(roots, density, along, levels[along] - 1))
+        rules += [_square_rule(roots, density, k) for k in range(along + 1, len(density))]
+        for batch in _batches(group, block, rules):
+            result[batch] = _grams(group, roots.nodes[batch], roots.patches, rules, along)
     return result
 
 
+def _batches(
+    group: _Group, elements: Integers, rules: Sequence[QuadratureRule]
+) -> Iterator[Integers]:
+    """Yield `elements` in batches on which all the group's factors can be sampled at once."""
+    size = len(group.factors) * math.prod(len(each.points) for each in rules)
+    return quadrature.batches(elements, size)
+
+
 def _grams(
-    group: _Group, nodes: Integers, rules: Sequence[QuadratureRule], along: int | None
-) -> Floats:
+    group: _Group, nodes: Integers, patches: Sequence[int], rules: Sequence[QuadratureRule],
+    along: int | None,
+) -> Floats:  # fmt: skip
     """Return the factors' inner products on the supports of `nodes`: (elements, factors, factors).
 
     `nodes` has the shape (elements, group's axes), and `rules` has one rule for each of those axes.
@@ -266,7 +309,7 @@ def _grams(
     and its polynomial part along that axis is subtracted.
     """
     reduced = along or 0
-    each = [quadrature.chunks(f, group.axes, nodes, rules, reduced) for f in group.factors]
+    each = [quadrature.chunks(f, group.axes, nodes, patches, rules, reduced) for f in group.factors]
     chunks = (np.stack(parts, axis=1) for parts in zip(*each, strict=True))
     result = np.zeros((len(nodes), len(each), len(each)))
     done = 0  # points of the last axis so far

@@ -7,7 +7,7 @@ Along each axis a cell of width w gets about p + 1 + density * w points. The *de
 of Gauss points that would integrate the function over the whole axis, as its Chebyshev spectrum
 shows. It depends on the function alone, so an element's coefficients do not depend on which other
 elements are asked for. For a function that needs `MAX_DENSITY` or more, `coupled.py` looks for a
-better method.
+better method. A whole patch gets more points than its width suggests: see `density_share`.
 
 A *node* is the index of a level and a cell in the 1D basis. Its basis has p = degree + 1 functions.
 A *run* is a stretch of consecutive nodes or elements, and `cuts` are the positions of a function's
@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from itertools import pairwise
 
@@ -69,21 +69,31 @@ def rule(degree: int, count: int, wavelet: bool) -> QuadratureRule:
     return QuadratureRule(points, weights, weights[:, None] * basis)
 
 
+def density_share(level: int, patches: int) -> float:
+    """Return the fraction of an axis's density that one cell of `level` gets.
+
+    This is the cell's width, except at level 0, which holds the mass and so must be as accurate as
+    without patches. A polynomial of degree n on the axis is resolved by the degree n sqrt(w) on any
+    interval of width w. The worst intervals lie at the ends, where Chebyshev points crowd.
+    """
+    return 0.5**level / patches if level else 1 / math.sqrt(patches)
+
+
 def node_rules(
-    degree: int, density: float, nodes: Integers, cuts: Sequence[float]
+    degree: int, density: float, nodes: Integers, cuts: Sequence[float], patches: int
 ) -> Iterator[tuple[Integers, QuadratureRule]]:
     """Yield runs of the ascending `nodes` of one axis that share a rule, each with its rule.
 
     `cuts` are the positions in [0, 1] of the function's jumps. A node whose support holds a jump is
     a run of its own, with a rule that is split there.
     """
-    levels = level_of(nodes)
+    levels = level_of(nodes, patches)
     ends = [*np.flatnonzero(np.diff(levels, prepend=-1)).tolist(), len(nodes)]
     for first, last in pairwise(ends):
         level = int(levels[first])
         run = nodes[first:last]
-        count = degree + 2 + math.ceil(density * 0.5**level)
-        starts, width = supports(run, np.zeros(1))
+        count = degree + 2 + math.ceil(density * density_share(level, patches))
+        starts, width = supports(run, np.zeros(1), patches)
         inside = (np.array(cuts) - starts) / width  # the jumps, relative to each support
         is_cut = ((inside > 0) & (inside < 1)).any(axis=1)
         breaks = np.flatnonzero(is_cut[1:] | is_cut[:-1]) + 1  # before and after each cut node
@@ -106,22 +116,22 @@ def _cut_rule(degree: int, count: int, wavelet: bool, cuts: Floats) -> Quadratur
 
 
 def element_rules(
-    degree: int, levels: Sequence[int], density: Sequence[int]
+    degree: int, levels: Sequence[int], density: Sequence[int], patches: Sequence[int]
 ) -> list[QuadratureRule]:
     """Return a rule for each leading axis, for an element that has `levels` along those axes.
 
-    `density` has an entry for every axis of the function, and so may be longer than `levels`.
+    `density` and `patches` cover every axis of the function, and so may be longer than `levels`.
     """
     fewest = degree + (2 if len(density) <= 3 else 1)
     return [
-        rule(degree, fewest + extra_points(density, k, 0.5**level), wavelet=level > 0)
+        rule(degree, fewest + extra_points(density, k, level, patches[k]), wavelet=level > 0)
         for k, level in enumerate(levels)
     ]
 
 
-def extra_points(density: Sequence[int], axis: int, width: float) -> int:
-    """Return the number of points that the function adds to the rule of a cell of `width`."""
-    count = math.ceil(density[axis] * width)
+def extra_points(density: Sequence[int], axis: int, level: int, patches: int) -> int:
+    """Return the number of points that the function adds to the rule of a cell of `level`."""
+    count = math.ceil(density[axis] * density_share(level, patches))
     if density[axis] >= MAX_DENSITY[len(density)]:
         # The function may have a jump, which is just as rough in a cell of any width.
         count += _ROUGH_POINTS.get(len(density), 0)
@@ -186,32 +196,39 @@ def restrict_to_axes(part: Space, group: Sequence[int]) -> tuple[Space, Integers
     return Space(part.degree, len(group), keys, patches), indices
 
 
-def supports(nodes: Integers, points: Floats) -> tuple[Floats, float]:
+def patch_box(axes: Sequence[Axis], patches: Sequence[int], patch: int) -> tuple[Axis, ...]:
+    """Return the axes of one patch, given by its row-major number, as a box of its own."""
+    box = []
+    for axis, count, index in zip(axes, patches, np.unravel_index(patch, patches), strict=True):
+        faces = np.linspace(axis.lower, axis.upper, count + 1).tolist()
+        box.append(replace(axis, lower=faces[index], upper=faces[index + 1]))
+    return tuple(box)
+
+
+def supports(nodes: Integers, points: Floats, patches: int) -> tuple[Floats, float]:
     """Map `points` of the unit interval into the supports of `nodes`, which are all of one level.
 
     Returns:
         The mapped points, with the shape (nodes, points), and the width of a support.
     """
-    count = (1 << int(nodes[0]).bit_length()) >> 1
-    width = 1 / max(count, 1)
-    return width * (nodes[:, None] - count + points), width
+    level = (int(nodes[0]) // patches).bit_length()
+    width = 1 / (patches << max(level - 1, 0))
+    first_of_level = patches * ((1 << level) >> 1)
+    return width * (nodes[:, None] - first_of_level + points), width
 
 
-def batches(part: Space, start: int, stop: int, size: int) -> Iterator[tuple[slice, Integers]]:
-    """Yield runs of the elements from `start` to `stop`, each with its nodes.
-
-    A run has about `CHUNK` values, at `size` values for each element.
-    """
+def batches(elements: Integers, size: int) -> Iterator[Integers]:
+    """Yield `elements` in batches of about `CHUNK` values, at `size` values for each element."""
     step = max(CHUNK // size, 1)
-    for first in range(start, stop, step):
-        run = slice(first, min(first + step, stop))
-        yield run, part.nodes[run]
+    for first in range(0, len(elements), step):
+        yield elements[first : first + step]
 
 
 def chunks(
     formula: Formula,
     axes: Sequence[Axis],
     nodes: Integers,
+    patches: Sequence[int],
     rules: Sequence[QuadratureRule],
     reduced: int,
 ) -> Iterator[Floats]:
@@ -226,7 +243,7 @@ def chunks(
     coordinates = {}
     volume = 1.0
     for k, axis in enumerate(axes):
-        unit, width = supports(nodes[:, k], rules[k].points)
+        unit, width = supports(nodes[:, k], rules[k].points, patches[k])
         x = axis.lower + axis.length * unit
         coordinates[axis.name] = x.reshape(count, *[1] * k, -1, *[1] * (dimensions - k - 1))
         volume *= width
@@ -246,13 +263,12 @@ def chunks(
 
 def integrate(
     formula: Formula, axes: tuple[Axis, ...], part: Space
-) -> Iterator[tuple[slice, Floats]]:
-    """Project by Gauss rules. Yield runs of the elements of `part`, each with its coefficients."""
+) -> Iterator[tuple[Integers, Floats]]:
+    """Project by Gauss rules. Yield batches of (indices into `part`, coefficients)."""
     density = densities(formula, axes)
-    starts = part.block_starts.tolist()
-    for block, levels in enumerate(part.block_levels.tolist()):
-        rules = element_rules(part.degree, levels, density)
-        size = math.prod(len(each.points) for each in rules)
-        for run, nodes in batches(part, starts[block], starts[block + 1], size):
-            lines = np.concatenate([*chunks(formula, axes, nodes, rules, len(axes) - 1)], axis=-1)
-            yield run, (lines @ rules[-1].moments).reshape(len(nodes), -1)
+    for levels, block in part.blocks():
+        rules = element_rules(part.degree, levels, density, part.patches)
+        for batch in batches(block, size=math.prod(len(each.points) for each in rules)):
+            samples = chunks(formula, axes, part.nodes[batch], part.patches, rules, len(axes) - 1)
+            lines = np.concatenate([*samples], axis=-1)
+            yield batch, (lines @ rules[-1].moments).reshape(len(batch), -1)

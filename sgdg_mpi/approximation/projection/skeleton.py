@@ -34,7 +34,13 @@ from itertools import pairwise
 import numpy as np
 
 from sgdg_mpi.approximation.projection import lattice
-from sgdg_mpi.approximation.projection.quadrature import CHUNK, node_rules, supports
+from sgdg_mpi.approximation.projection.quadrature import (
+    CHUNK,
+    density_share,
+    node_rules,
+    patch_box,
+    supports,
+)
 from sgdg_mpi.approximation.projection.survey import (
     FINEST,
     Survey,
@@ -61,6 +67,7 @@ _ROUNDS = 3  # the most rounds of testing a lattice and refitting it with its wo
 _TRIALS = 512  # lines along each axis in one such test
 # The most shapes per axis. It is well below the number of sampled lines, which bounds their rank.
 _MOST_SHAPES = 160
+_FEWEST_GAUSS_POINTS = 8  # along an axis of a patch, however many patches there are
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,18 +99,28 @@ class Skeleton:
         step = max(RUN // part.element_size, 1)
         for first in range(0, len(part), step):
             run = slice(first, first + step)
-            values = self.interpolate(part.part(run))
-            if part.keys[first] == 0 and self.gauss_counts:
-                values[0] = lattice.coarsest(
-                    self.formula, self.axes, part.degree, self.gauss_counts
-                )
+            batch = part.part(run)
+            values = self.interpolate(batch)
+            for root in batch.coarsest.tolist():
+                if self.gauss_counts:
+                    values[root] = self._by_gauss_rules(batch, root, self.gauss_counts)
             yield run, values
+
+    def _by_gauss_rules(self, part: Space, root: int, counts: Sequence[int]) -> Floats:
+        """Return the coefficients of `root`, an element at level 0. `counts` are for the box."""
+        in_patch = tuple(
+            max(math.ceil(count * density_share(0, patches)), _FEWEST_GAUSS_POINTS)
+            for count, patches in zip(counts, part.patches, strict=True)
+        )
+        box = patch_box(self.axes, part.patches, int(part.patch_of[root]))
+        values = lattice.coarsest(self.formula, box, part.degree, in_patch)
+        return values / math.sqrt(part.patch_count)
 
     def interpolate(self, part: Space) -> Floats:
         """Return the coefficients of the interpolant on `part`, with the shape (elements, p^d)."""
         weights = [
-            _weights(series, cuts, part.degree, np.unique(nodes))
-            for series, cuts, nodes in zip(self.series, self.cuts, part.nodes.T, strict=True)
+            _weights(self.series[k], self.cuts[k], part.degree, np.unique(nodes), part.patches[k])
+            for k, nodes in enumerate(part.nodes.T)
         ]
         return lattice.contract(self.formula, self.axes, self.points, weights, part)
 
@@ -226,7 +243,9 @@ def _pivots(rows: Floats) -> list[int]:
     return chosen
 
 
-def _weights(series: Floats, cuts: Sequence[float], degree: int, nodes: Integers) -> Floats:
+def _weights(
+    series: Floats, cuts: Sequence[float], degree: int, nodes: Integers, patches: int
+) -> Floats:
     """Project one axis's cardinal functions on the ascending `nodes`: (nodes, p, functions).
 
     `series` and `cuts` are that axis's entries in a `Skeleton`.
@@ -234,8 +253,8 @@ def _weights(series: Floats, cuts: Sequence[float], degree: int, nodes: Integers
     _, count, length = series.shape
     ends = np.array([0, *cuts, 1])
     result = []
-    for run, each in node_rules(degree, 0.8 * length + 16, nodes, cuts):
-        unit, width = supports(run, each.points)
+    for run, each in node_rules(degree, 0.8 * length + 16, nodes, cuts, patches):
+        unit, width = supports(run, each.points, patches)
         x = unit.ravel()
         values = np.empty((unit.size, count))
         pieces = ends[1:-1].searchsorted(x)
