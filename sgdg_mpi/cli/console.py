@@ -47,9 +47,13 @@ class Console:
         axes = ", ".join(axis.name for axis in problem.axes)
         kind = "adaptive" if grid.adapt else grid.kind
         plural = "s" if ranks > 1 else ""
+        patches = ""
+        if grid.patch_count > 1:
+            counts = " x ".join(map(str, grid.patches[: problem.positions]))
+            patches = f" in each of {counts} patches"
         self.note(
             f"{source}: {problem.model} in ({axes}), {kind} grid of degree {grid.degree} "
-            f"and level {grid.level}, on {ranks} rank{plural}"
+            f"and level {grid.level}{patches}, on {ranks} rank{plural}"
         )
 
     def note(self, message: str) -> None:

@@ -2,8 +2,9 @@
 
 The *figures* of a plan are numbers: the coefficients, steps, memory, imbalance and traffic, counted
 from the partition. With `--measure`, the work of some ranks is also timed on this machine, and a
-model of the network turns the timings into a forecast. The package `planning` computes the figures,
-and this module prints them as a table or as JSON.
+model of the network turns the timings into a forecast. A forecast that is limited by bandwidth
+comes with a proposal of patches. The package `planning` computes the figures, and this module
+prints them as a table or as JSON.
 """
 
 from __future__ import annotations
@@ -111,12 +112,15 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
             count without measuring.
 
     Raises:
-        InputError: If even the planning does not fit in this machine's memory.
+        InputError: If the grid is too large for its keys, or even the planning does not fit in this
+            machine's memory.
     """
+    from sgdg_mpi.grid.capacity import check_capacity
     from sgdg_mpi.planning.forecast import Forecaster
     from sgdg_mpi.planning.network import Network
     from sgdg_mpi.planning.outline import Outline
     from sgdg_mpi.planning.plan import plan
+    from sgdg_mpi.planning.proposal import propose
     from sgdg_mpi.runner.memory import machine_memory, memory_estimate
     from sgdg_mpi.terms.equations import Equations
 
@@ -132,12 +136,17 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
         )
 
     # Each error is raised either on an estimate, or when the memory does run out.
-    list_too_large = too_large("even the list of its elements, which every rank holds,")
+    patch_too_large = too_large(
+        "even the list of the elements in and beside one patch, which a rank holds,",
+        "take more grid.patches with fewer levels in each, ",
+    )
+    list_too_large = too_large("the plan's list of the elements")
     rank_too_large = too_large("the one rank that --measure sets up", "take more --ranks, ")
 
-    # The estimate for infinitely many ranks is the memory of the list of elements alone.
+    # The estimate for infinitely many ranks is the memory of a rank's list of elements alone.
     if memory_estimate(problem, sys.maxsize, equations) > machine_memory():
-        raise list_too_large
+        raise patch_too_large
+    check_capacity(problem)
     try:
         outline = Outline(problem, equations)
         counted = plan(outline, ranks)
@@ -153,6 +162,8 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
             cluster = Network(**network)
             forecaster = Forecaster(outline, cluster)
             figures = asdict(counted) | asdict(cluster) | asdict(forecaster.forecast(ranks))
-            return figures | {"worthwhile_ranks": forecaster.worthwhile_ranks()}
+            figures["worthwhile_ranks"] = forecaster.worthwhile_ranks()
     except MemoryError:
         raise rank_too_large from None
+    needs_patches = figures["limited_by"] == "bandwidth"
+    return figures | {"proposal": asdict(propose(problem, ranks)) if needs_patches else None}

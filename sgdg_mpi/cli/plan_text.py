@@ -1,12 +1,14 @@
 """Formats the figures of `sgdg-mpi plan` as a table for people to read.
 
 The *figures* are one dict with the fields of `planning.plan.Plan`. With `--measure` it also has the
-fields of `Network` and `Forecast`, and `worthwhile_ranks`.
+fields of `Network` and `Forecast`, `worthwhile_ranks`, and a `proposal` of patches or None.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sgdg_mpi.config import Problem
@@ -27,7 +29,10 @@ def describe(problem: Problem, figures: Mapping[str, Any]) -> str:
     if is_measured:
         rows.extend(_predicted(**figures))
     lines = [f"{name:17}{value}".rstrip() for name, value in rows]
-    return "\n".join([*lines, *_cautions(problem, is_measured)])
+    lines.extend(_cautions(problem, is_measured))
+    if figures.get("proposal"):
+        lines.extend(["", *_proposed(figures["ranks"], figures["dofs"], **figures["proposal"])])
+    return "\n".join(lines)
 
 
 def _counted(
@@ -37,6 +42,9 @@ def _counted(
     """Yield the (label, text) rows of the figures that are counted without timing anything."""
     unit = "a stream and a kick" if problem.time.is_split else "a stage"
     yield "ranks", f"{ranks:,}"
+    if problem.grid.patch_count > 1:
+        counts = " x ".join(map(str, problem.grid.patches[: problem.positions]))
+        yield "patches", f"{counts}  ({problem.grid.patch_count / ranks:.3g} per rank)"
     yield "coefficients", f"{dofs:,}  ({dofs // ranks:,} per rank)"
     yield "steps", f"{steps:,}  (to t = {problem.time.end:g})"
     yield "memory per rank", f"{size(memory_bytes_per_rank)}  (the largest, estimated)"
@@ -71,12 +79,44 @@ def _predicted(
     )
 
 
+def _proposed(
+    ranks: int, dofs: int, patches: Mapping[str, int], wavelengths: Mapping[str, float | None],
+    choices: Sequence[Mapping[str, Any]],
+) -> Iterator[str]:  # fmt: skip
+    """Yield the lines of a `planning.proposal.Proposal`, for a run of so many ranks and dofs."""
+    if not choices:
+        if math.prod(patches.values()) >= ranks:
+            yield "Each rank has a patch already, so more would not help: take fewer ranks."
+        else:
+            yield "More patches would be under half a wavelength or one cell: take fewer ranks."
+        return
+    counts = " x ".join(map(str, patches.values()))
+    yield f"Little traffic crosses the face of a patch, so plan again with {counts} patches."
+    for choice in choices:
+        cells = "the same finest cells"
+        if choice["coarser_axes"]:
+            cells = f"wider finest cells along {', '.join(choice['coarser_axes'])}"
+        if choice["dofs"]:
+            cells += f", and {choice['dofs'] / dofs:,.2f} times the coefficients"
+        yield f"For {cells}:"
+        yield "  " + " ".join(f"--set {shlex.quote(setting)}" for setting in choice["set"])
+    if any(choice["coarser_axes"] for choice in choices):
+        yield "Wider cells may cost accuracy, which sgdg-mpi converge can tell."
+    known = [f"{length:.3g} along {axis}" for axis, length in wavelengths.items() if length]
+    unknown = [axis for axis, length in wavelengths.items() if not length]
+    yield "A patch should span about half a wavelength or more."
+    if known:
+        yield f"The initial data's wavelength is about {', '.join(known)}."
+    if unknown:
+        yield f"The initial data shows no wave along {', '.join(unknown)}, so judge that yourself."
+
+
 def _cautions(problem: Problem, is_measured: bool) -> Iterator[str]:
     """Yield a sentence for each thing that the figures cannot take into account."""
     if problem.grid.adapt:
         yield "These figures are for the initial grid, which changes as the run adapts."
         if is_measured:
-            yield "The time leaves out regridding, which more ranks do not speed up."
+            yield "The time leaves out regridding, which more ranks speed up only with patches."
     if problem.field_kind.exists:
         if problem.time.is_split:
             if is_measured or not problem.time.step:

@@ -125,8 +125,8 @@ def _check_patches(given: Input, faults: Faults) -> None:
     patches = {name: count for name, count in given.grid.patches.items() if count}
     key = ("grid", "patches")
     _check_axis_names(key, patches, [*given.domain], "an axis", faults)
-    for name in patches:
-        if name in given.domain and name not in positions(given):
+    for name, count in patches.items():
+        if count > 1 and name in given.domain and name not in positions(given):
             hint = f"raise grid.level, or grid.max_level.{name}"
             faults.add((*key, name), f"is a velocity, and only positions have patches: {hint}")
     if (total := math.prod(patches.values())) > MOST_PATCHES:

@@ -44,7 +44,7 @@ def read(expected: Any, value: Any, key: Key, constants: Scope, faults: Faults) 
         return None
     if not isinstance(value, dict):
         faults.add(
-            key, f"must be a section of keys{_example(expected, value)}, not {describe(value)}"
+            key, f"must be a section of keys{_example(expected, value, key)}, not {describe(value)}"
         )
         return {} if isinstance(expected, list) else None
     if isinstance(expected, list):
@@ -90,10 +90,12 @@ def _unknown_key_hint(name: str, section: type[Section]) -> str:
     return suggest(name, section.model_fields) or f" (use {', '.join(section.model_fields)})"
 
 
-def _example(expected: Any, value: Any) -> str:
+def _example(expected: Any, value: Any, key: Key) -> str:
     """Return advice on how to write a section, for a `value` that is not one."""
     if isinstance(value, str) and ":" in value:
         return ", each with a colon and a space after it"
+    if key == ("grid", "patches"):
+        return " that name the axes, such as {x: 4, y: 2}"
     if isinstance(expected, list):
         return ", such as {name: ...}"
     required = [name for name, field in expected.model_fields.items() if field.is_required()]

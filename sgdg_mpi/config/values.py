@@ -102,7 +102,7 @@ class Number(Kind):
         if self.high < math.inf:
             if self.strict:
                 return f"above {self.low:g} and below {self.high:g}"
-            return f"from {self.low:g} to {self.high:g}"
+            return f"from {self.low:.15g} to {self.high:.15g}"
         return f"above {self.low:g}" if self.strict else f"at least {self.low:g}"
 
     def json(self) -> dict[str, Any]:

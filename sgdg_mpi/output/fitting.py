@@ -107,7 +107,7 @@ def without_guide_field(run: Path, columns: Columns) -> Columns:
     if field is None:  # with no B, the column is one that the user defined under this name
         return columns
     box_volume = volume(problem.axes[: problem.positions])
-    means = field.coefficients[:, 0, 0]
+    means = field.space.mean(field.coefficients)
     guide = problem.permittivity * problem.light_speed**2 * box_volume * (means @ means) / 2
     rest = columns["magnetic_energy"] - guide
     return {**columns, "magnetic_energy": rest * (rest > _ROUND_OFF * guide)}

@@ -203,7 +203,10 @@ class Function(Quantity):
         """
         if not points:
             return np.asarray(self._coefficients.sum())
-        unit = [_to_unit(axis, x) for axis, x in zip(self._axes, points, strict=True)]
+        unit = [
+            _to_unit(axis, x, self._space.mesh(k))
+            for k, (axis, x) in enumerate(zip(self._axes, points, strict=True))
+        ]
         shape = np.broadcast_shapes(*(x.shape for x in unit))
         if prod(x.size for x in unit) == prod(shape):  # no two axes vary together
             grid = evaluate_grid(self._space, self._coefficients, [x.ravel() for x in unit])
@@ -225,7 +228,7 @@ class Function(Quantity):
         def weights(axis: Axis, mesh: Mesh) -> Floats:
             if np.ndim(at[axis.name]):
                 raise ValueError(f"a cut takes one number for {axis.name}; for more, use evaluate")
-            point = _to_unit(axis, np.asarray(at[axis.name], dtype=np.float64))
+            point = _to_unit(axis, np.asarray(at[axis.name], dtype=np.float64), mesh)
             return point_weights(self._space.degree, mesh.level, float(point), mesh.patches)
 
         return self._contracted(list(at), weights)
@@ -413,7 +416,7 @@ def _without_repeats(x: Floats) -> Floats:
     return x
 
 
-def _to_unit(axis: Axis, x: Floats) -> Floats:
+def _to_unit(axis: Axis, x: Floats, mesh: Mesh) -> Floats:
     """Map coordinates to [0, 1]. Outside the range, wrap them if periodic, or else raise."""
     unit = (x - axis.lower) / axis.length
     inside = np.abs(unit - 0.5) <= 0.5 + END_TOLERANCE
@@ -423,4 +426,8 @@ def _to_unit(axis: Axis, x: Floats) -> Floats:
             f"{axis.name} = {x[~valid].flat[0]:.15g} is outside the range of {axis.name}, "
             f"[{axis.lower:.15g}, {axis.upper:.15g}]"
         )
-    return np.where(inside, np.clip(unit, 0, 1), unit % 1)
+    unit = np.where(inside, np.clip(unit, 0, 1), unit % 1)
+    # A face belongs to the cell above it, but (j / n) * n may round to below j, as for 15 / 22.
+    face = np.rint(unit * mesh.cells)
+    falls_short = (unit == face / mesh.cells) & (unit * mesh.cells < face)
+    return np.where(falls_short, np.nextafter(unit, 1), unit)

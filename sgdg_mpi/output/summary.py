@@ -64,10 +64,16 @@ def peak_memory() -> int:
 
 
 def summarise(
-    outcome: Outcome, ranks: int, costs: list[Costs], notes: list[str], alerts: list[Alert]
+    outcome: Outcome,
+    patches: int,
+    ranks: int,
+    costs: list[Costs],
+    notes: list[str],
+    alerts: list[Alert],
 ) -> dict[str, Any]:
     """Return the content of summary.json.
 
+    `patches` is the number of patches in the box.
     `costs` has one entry per rank, or only the writing rank's if the costs could not be gathered.
     """
     stepping = max(cost.stepping for cost in costs)
@@ -80,6 +86,7 @@ def summarise(
         "steps": int(outcome.steps),
         "steps_timed": costs[0].steps,
         "dofs": int(outcome.dofs),
+        "patches": patches,
         "ranks": ranks,
         "l2_error": float(error) if error is not None and math.isfinite(error) else None,
         "notes": notes,

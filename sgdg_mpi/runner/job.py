@@ -3,7 +3,7 @@
 The command line, `sgdg_mpi.run` and a convergence study each make a `Job` from a `Problem`.
 `Job.run` fills the output directory, and returns the content of summary.json. In order, it:
 
-1. makes sure that all ranks have the same problem, discretises it, and checks the memory;
+1. makes sure that all ranks have the same problem, discretises it, and checks the grid's size;
 2. finds the snapshot to begin from, if any, builds the `Solver`, and checks the disk;
 3. locks the directory, and removes or sets aside the results that this launch replaces;
 4. runs the `Loop`, and writes the summary.
@@ -29,6 +29,7 @@ from sgdg_mpi.config import Problem, dump_problem, incompatible_keys, read_store
 from sgdg_mpi.config.extra_terms import describe
 from sgdg_mpi.diagnostics.warnings.blow_up import GrowthWatch
 from sgdg_mpi.errors import InputError, RunError
+from sgdg_mpi.grid.capacity import check_capacity
 from sgdg_mpi.models.definitions import record
 from sgdg_mpi.output import alerts
 from sgdg_mpi.output.directory import RunDirectory
@@ -102,6 +103,8 @@ class Job:
         input_text = dump_problem(problem)
         equations = Equations(problem, self.extra_terms, comm)
         check_memory(equations)
+        with comm.together():
+            check_capacity(problem)
         existing_files, origin = self._inspect_directory()
         solver = self._build_solver(equations, origin)
         replaced = [] if self._continues_run(origin) else existing_files
@@ -268,18 +271,18 @@ class Job:
             reason = str(error) or type(error).__name__
             outcome = Outcome("failed", reason, solver.time, solver.step, solver.dofs)
             with suppress(RunError):
-                summary = summarise(
-                    outcome, self.comm.size, [self.costs], solver.notes, self.notices.alerts
-                )
+                summary = self._summary(outcome, [self.costs], solver.notes)
                 write_summary(self.directory.summary, summary)
+
+    def _summary(self, outcome: Outcome, costs: list[Costs], notes: list[str]) -> dict[str, Any]:
+        patches = self.problem.grid.patch_count
+        return summarise(outcome, patches, self.comm.size, costs, notes, self.notices.alerts)
 
     def _conclude(
         self, outcome: Outcome, earlier_summary: dict[str, Any], notes: list[str]
     ) -> dict[str, Any]:
         """Write the summary and return rank 0's copy. Raises a `RunError` if the run failed."""
-        summary = summarise(
-            outcome, self.comm.size, self.comm.allgather(self.costs), notes, self.notices.alerts
-        )
+        summary = self._summary(outcome, self.comm.allgather(self.costs), notes)
         if not self.costs.steps and all(
             earlier_summary.get(k) == summary[k] for k in ("status", "steps")
         ):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import resource
 import socket
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -87,11 +88,15 @@ def check_memory(equations: Equations) -> None:
             limit = min(limit, address_space)
         if needed > limit:
             plural = "s" if comm.size > 1 else ""
+            remedy = "use more machines"
+            if memory_estimate(problem, sys.maxsize, equations) > limit:
+                # A rank lists all elements of its patch, however many ranks share that patch.
+                remedy += " and more grid.patches, each of fewer levels"
             raise problem.refuse(
                 "grid.level",
                 f"this grid needs about {in_bytes(needed)} of memory per rank on {comm.size} "
                 f"rank{plural}, and there is {in_bytes(limit)}: lower the level or "
-                "the degree, cap an axis with grid.max_level, or use more machines",
+                f"the degree, cap an axis with grid.max_level, or {remedy}",
             )
 
 

@@ -34,6 +34,13 @@ def test_a_run_takes_its_options_and_leaves_a_readable_log(tmp_path, capsys):
     assert len(log.splitlines()) < 10
 
 
+def test_the_opening_line_and_the_summary_count_the_patches(tmp_path, capsys):
+    options = ["--set", "grid.patches={x: 3, y: 2}", "--set", "time.end=0"]
+    assert main([str(saved(WAVE, tmp_path)), *options, "--output", str(tmp_path / "out")]) == 0
+    assert "level 3 in each of 3 x 2 patches, on 1 rank" in capsys.readouterr().out
+    assert summary(tmp_path / "out")["patches"] == 6
+
+
 def test_a_bad_input_is_one_message_from_two_ranks_and_no_file(tmp_path, mpirun):
     text = saved(WAVE, tmp_path).read_text().replace("level:", "levle:")
     (tmp_path / "problem.yaml").write_text(text)

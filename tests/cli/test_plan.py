@@ -9,6 +9,7 @@ import pytest
 
 import sgdg_mpi
 from sgdg_mpi.cli.plan import main
+from sgdg_mpi.cli.plan_text import describe
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.planning.forecast import Forecaster
 from sgdg_mpi.planning.network import Network
@@ -125,6 +126,9 @@ def test_a_prediction_adds_up_and_finds_a_slow_network(plan, tmp_path, name):
     assert found["efficiency"] + sum(found["losses"].values()) == pytest.approx(1)
     assert 0 < found["efficiency"] < found["compute_efficiency"]
     assert (found["limited_by"], found["worthwhile_ranks"]) == ("bandwidth", 1)
+    assert found["proposal"]["patches"] == {"x": 2, "y": 1}
+    choice = found["proposal"]["choices"][0]
+    assert f"--set {choice['set'][0]}" in describe(read_problem(path), found)
     one_way = 8 * found["sent_per_state"] * found["dofs"] / 2 / 1e3
     stages = found["steps"] * (1 if name == "split" else 3)
     assert 0.99 * stages * one_way < found["seconds"] <= found["lockstep_seconds"]

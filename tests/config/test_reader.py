@@ -21,7 +21,7 @@ def test_a_vlasov_input_gets_the_documented_defaults(read, landau):
     pi = math.pi
     assert problem.axes == (Axis("x", 0, 4 * pi, "periodic"), Axis("v", -2 * pi, 2 * pi, "zero"))
     assert (problem.positions, problem.field, problem.flux) == (1, "ampere", "lax-friedrichs")
-    assert problem.grid == Grid(3, 8, "sparse", (8, 8), None)
+    assert problem.grid == Grid(3, 8, "sparse", (8, 8), None, (1, 1))
     assert problem.time == Time(20, "rk3", None, None, 1, None, None, None, None)
     (species,) = problem.species
     assert (species.name, species.charge, species.mass, species.collisions) == ("f", 1, 1, None)
@@ -32,7 +32,7 @@ def test_a_vlasov_input_gets_the_documented_defaults(read, landau):
 def test_a_transport_input_gets_the_documented_defaults(read, rotation):
     problem = read(rotation, "grid.adapt.tolerance=1e-4", "grid.max_level={x: 9, y: 3}")
     assert (problem.positions, problem.field, problem.species[0].name) == (2, "none", "u")
-    assert problem.grid == Grid(2, 7, "sparse", (7, 3), Adaptivity(1e-4, None, 12, 1.05))
+    assert problem.grid == Grid(2, 7, "sparse", (7, 3), Adaptivity(1e-4, None, 12, 1.05), (1, 1))
     assert problem.output == Output(Path("out/in"), None, None)
     assert problem.velocity["x"](y=2) == -1.5
 

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from small_runs import LANDAU, saved, summary
+from twins import twins
 
 from sgdg_mpi.cli.converge import main
 from sgdg_mpi.config import read_problem
@@ -56,6 +57,17 @@ def study(problem, folder):
 def test_an_axis_s_variant_is_renamed_only_if_another_variant_has_its_name(axis, grid, names):
     found = variants(read_problem(wave_along(axis, grid)), {"steps": 10})
     assert sorted(name for name, _ in found) == sorted(names)
+
+
+def test_a_study_on_patches_finds_what_it_finds_on_the_same_cells_without(tmp_path):
+    keys = wave_along("x", {}) | {"time": {"end": 0.1, "step": 0.01}}
+    differences = []
+    for name, problem in zip("ab", twins(keys, {"x": 2, "y": 0}, {"x": 4}), strict=True):
+        (tmp_path / name).mkdir()
+        runs = study(problem, tmp_path / name)
+        differences.append({name: run["largest_difference"] for name, run in runs.items()})
+    assert differences[1] == pytest.approx(differences[0], rel=1e-6, abs=1e-12)
+    assert differences[1]["x"] > 1e-4
 
 
 def test_an_axis_called_step_and_the_time_step_are_both_refined(tmp_path):

@@ -82,8 +82,11 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(energy, during, message
         fit_field(tmp_path, {"time": T, "field_energy": energy}, during)
 
 
-def test_light_on_a_guide_field_has_its_frequency_in_the_field_and_in_a_probe(tmp_path, capsys):
-    grid = {"degree": 2, "level": 3, "max_level": {"vx": 0, "vy": 0}}
+@pytest.mark.parametrize(("level", "patches"), [(3, 1), (1, 5)])
+def test_light_on_a_guide_field_has_its_frequency_in_the_field_and_in_a_probe(
+    level, patches, tmp_path, capsys
+):
+    grid = {"degree": 2, "level": level, "patches": {"x": patches}, "max_level": {"vx": 0, "vy": 0}}
     output = {"diagnostics_every": 0.1, "probes": {"ey": {"quantity": "E_y", "x": 2}}}
     field = {"Bz": "0.5 + 1e-4*cos(x/2)"}
     problem = maxwell("x vx vy", 0, 8, grid, initial_field=field, output=output, permittivity=2)

@@ -95,6 +95,18 @@ def test_each_element_is_a_dot_at_the_centre_of_its_support(tmp_path):
     assert found == [[4, -1, 2], [4, 0, 0], [4, 0, 1], [4, 0, 1], [5, 0, 3], [6, 0, 2]]
 
 
+def test_the_plot_of_the_elements_shows_the_faces_of_the_patches(tmp_path):
+    space = Space.of(2, np.array([[0, 0], [1, 0], [2, 0], [5, 0], [10, 0]]), (3, 1))
+    grid = {"degree": 2, "level": 2, "patches": {"x": 3}}
+    given = {"model": "transport", "domain": box(x=(0, 12), y=(-2, 2)), "grid": grid}
+    write_run(tmp_path, given, ["1"], times=[0], space=space)
+    axes = element_figure(sgdg_mpi.load(tmp_path)).axes[0]
+    (dots,) = axes.collections
+    found = sorted(np.column_stack([dots.get_offsets(), dots.get_array()]).tolist())
+    assert_allclose(found, [[2, 0, 0], [6, 0, 0], [9, 0, 2], [10, 0, 0], [10, 0, 1]])
+    assert_allclose([line.get_xdata()[0] for line in axes.lines], [4, 8])
+
+
 def test_changes_are_relative_unless_there_is_nothing_to_divide_by():
     columns = {"time": T, "mass": -2 - T, "enstrophy": 4 - T, "momentum_x": 1 + T}
     assert curves(histories.conservation(columns)) == {

@@ -9,14 +9,24 @@ import sgdg_mpi
 from sgdg_mpi.grid.space import Space
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return plasma_1d1v(tmp_path_factory.mktemp("plasma"))
+def patched(level=2, **patches):
+    return {"grid": {"degree": 2, "level": level, "patches": patches}}
+
+
+@pytest.fixture(scope="module", params=[1, 3])
+def patches(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def two_species(tmp_path_factory):
-    return sgdg_mpi.load(plasma_2d2v(tmp_path_factory.mktemp("species")), time=0)
+def run(tmp_path_factory, patches):
+    return plasma_1d1v(tmp_path_factory.mktemp("plasma"), **patched(x=patches))
+
+
+@pytest.fixture(scope="module")
+def two_species(tmp_path_factory, patches):
+    grid = patched(x=patches, y=(patches + 1) // 2)
+    return sgdg_mpi.load(plasma_2d2v(tmp_path_factory.mktemp("species"), **grid), time=0)
 
 
 def exact(x, v):
@@ -50,15 +60,39 @@ def test_a_periodic_axis_wraps_round(run):
     assert_allclose(sgdg_mpi.load(run).evaluate(x=[6, -2], v=0), exact(2, 0))
 
 
-def test_cuts_marginals_and_moments_are_exact(run):
+def test_cuts_marginals_and_moments_are_exact(run, patches):
     f = sgdg_mpi.load(run)
-    assert (f.time, f.step, f.dofs, f.axes) == (2, 20, 72, {"x": (1, 5), "v": (-1, 2)})
+    assert (f.time, f.step, f.dofs, f.axes) == (2, 20, 72 * patches, {"x": (1, 5), "v": (-1, 2)})
     assert_allclose(f.cut(x=2).evaluate(v=V), exact(2, V))
     assert_allclose(f.marginal("v").evaluate(v=V), 48 * (9 + V - V**2))
     assert_allclose(float(f.marginal()), 48 * 25.5)
     assert_allclose(float(f.moment(v=3).cut(x=2)), 9 * (9 * 15 / 4 + 33 / 5 - 63 / 6))
     assert_allclose(f.perturbation().evaluate(x=X, v=1), 27 * (X - 3), atol=1e-11)
     assert_allclose(f.electric_field().evaluate(x=X), 2 + X**2)
+
+
+def test_on_a_face_between_patches_the_value_is_that_from_above(tmp_path):
+    given = {"model": "transport", "domain": box(x=(0, 22))} | patched(level=1, x=22)
+    u = sgdg_mpi.load(write_run(tmp_path, given, ["x > 15"], times=[0]))
+    assert_allclose(u.evaluate(x=[14, 15, 16]), [0, 1, 1], atol=1e-10)
+    assert float(u.cut(x=15)) == pytest.approx(1)
+
+
+def test_the_perturbation_takes_out_a_mean_that_only_one_patch_resolves(tmp_path):
+    space = Space.of(2, np.array([[0, 0], [1, 0], [2, 0], [1, 1]]), (3, 1))
+    given = {"model": "vlasov", "domain": box(x=(0, 3), v=(-1, 1))} | patched(x=3)
+    f = sgdg_mpi.load(write_run(tmp_path, given, ["3*(x > 1)*(x < 2)*(v > 0)"], [], [0], space))
+    values = f.perturbation().evaluate(x=[[0.5], [1.5], [2.5]], v=[-0.5, 0.5])
+    assert_allclose(values, [[0, -1], [0, 2], [0, -1]], atol=1e-10)
+
+
+def test_the_potential_on_patches_solves_poisson_s_equation(tmp_path):
+    domain = box(x=(0, "2*pi"), y=(0, "2*pi"), vx=(0, 1), vy=(0, 1))
+    given = {"model": "vlasov", "domain": domain} | patched(level=3, x=5, y=3)
+    density = "1 + cos(x) + 2*sin(x + y)"
+    f = sgdg_mpi.load(write_run(tmp_path, given, [density], ["0", "0"], times=[0]))
+    y = X[::-1]
+    assert_allclose(f.potential().evaluate(x=X, y=y), np.cos(X) + np.sin(X + y), atol=1e-3)
 
 
 def test_a_drifting_maxwellian_has_its_density_current_and_temperatures(tmp_path):

@@ -22,7 +22,9 @@ def write_run(directory, given, formulas, fields=(), times=TIMES, space=None):
     defaults = {"grid": {"degree": 2, "level": 2}, "time": {"end": 2}}
     problem = read_problem(defaults | ({} if "species" in given else {"initial": 1}) | given)
     grid, positions = problem.grid, problem.axes[: problem.positions]
-    space = space or regular_space(grid.degree, grid.max_levels, level_sum(grid))
+    space = space or regular_space(grid.degree, grid.max_levels, level_sum(grid)).tiled(
+        grid.patches
+    )
     position_grid = space.restrict_to_axes(range(problem.positions))
 
     def projected(text, axes, onto, time):

@@ -117,6 +117,12 @@ def test_a_changed_problem_is_refused_by_key_and_a_changed_schedule_is_not(copy)
     ]
 
 
+def test_other_patches_are_refused_by_key_with_a_pointer_to_start_from(copy):
+    patched = LANDAU | {"grid": LANDAU["grid"] | {"patches": {"x": 3}}}
+    with pytest.raises(InputError, match=r"^grid\.patches\.x: differs .* --start-from"):
+        run(patched, output=copy, resume=True)
+
+
 def test_with_every_snapshot_damaged_the_run_starts_afresh(unbroken, copy):
     for path in list_snapshots(copy):
         truncate(path)
