@@ -1,39 +1,19 @@
-"""Lattices of sample points that repeat in every patch: their size, and their sums over the ranks.
+"""Lattices of sample points that repeat in every patch, and their sums over the ranks.
 
-A *lattice* is a tensor product of points. It is given by its `levels`: along each axis, a patch is
-cut into 2^level equal cells, which all hold the same points. A rank samples its own elements, on
+A *lattice* is a tensor product of points. Along each axis, a patch is
+cut into equal cells, which all hold the same points. A rank samples its own elements, on
 its own patches alone. So only the ranks that share a patch have any samples to add up.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
-
-# A patch may be a whole wavelength, whose phases too few cells would not see. So an axis falls
-# below this level only after all axes have come down to it.
-_SPARED_LEVEL = 2
-
-
-def thinned(levels: Sequence[int], patches: Sequence[int], most_cells: float) -> list[int]:
-    """Return `levels`, lowered until the box has at most `most_cells`, or one cell in each patch.
-
-    The axis with the most cells is halved first.
-    """
-    levels = list(levels)
-    while any(levels) and math.prod(patches) << sum(levels) > most_cells:
-        priorities = [
-            (min(level, _SPARED_LEVEL + 1), count << level)
-            for level, count in zip(levels, patches, strict=True)
-        ]
-        levels[priorities.index(max(priorities))] -= 1
-    return levels
 
 
 class TeamSum:

@@ -1,8 +1,9 @@
 """The least value of the solution, on a lattice of bounded size in each patch.
 
 `Observer` reports this value as the column `minimum`, which shows how far f undershoots. The
-*lattice* is the centres of 2^m equal cells along each axis of each patch, with m lowered until the points are few
-enough. So the true minimum may be lower, and `Minimum.doubt` searches for a lower value.
+*lattice* is the centres of 2^m equal cells along each axis of each patch, with m lowered until the
+points are few enough. So the true minimum may be lower, and `Minimum.doubt` searches for a lower
+value.
 
 A state `f` has the shape (species, this rank's elements, p^d), and `g` is one species of it.
 """
@@ -11,10 +12,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice
+from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice, thinned
 from sgdg_mpi.approximation.functionals.evaluation import evaluate_in_pieces
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.diagnostics.lattices import TeamSum, thinned
+from sgdg_mpi.diagnostics.lattices import TeamSum
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 # Before it is thinned, the lattice has 2^3 points along a finest cell. That is the least power of 2

@@ -60,9 +60,9 @@ class Observer:
         return row
 
     def record(self, f: Floats, time: float, levels: tuple[int, ...]) -> Record:
-        """Return a record of fields.h5, with 2^level points along each axis, valid on rank 0."""
+        """Return a record of fields.h5, with 2^level points along each axis of a patch."""
         if levels not in self._samplers:
-            self._samplers[levels] = Sampler(self._problem, self._subdomain, levels)
+            self._samplers[levels] = Sampler(self._problem, self._view, levels)
         return self._samplers[levels](self._view(f, self._field, time))
 
     def lattice_warnings(self, f: Floats) -> Iterator[tuple[str, str]]:

@@ -6,14 +6,16 @@ such as the density, at one point. `Observer.completed` adds both to each row.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from operator import methodcaller
 
 import numpy as np
 
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import IN_PHASE_SPACE, Problem, volume
-from sgdg_mpi.diagnostics.live import LiveSolution
+from sgdg_mpi.config.problem import Problem, volume
+from sgdg_mpi.diagnostics.live import LiveSolution, summed_values
+from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.output.views import quantity_of
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -52,7 +54,17 @@ def probes(problem: Problem, comm: Communicator, solution: LiveSolution) -> Colu
     """Yield the value of each probe of `output.probes`. Collective."""
     for name, probe in problem.probes.items():
         chosen = solution.species[probe.species] if probe.species else solution
-        value = quantity_of(chosen, probe.quantity).evaluate(**probe.at)
-        # Each rank has only its own elements of f, but the global moments and fields.
-        is_distributed = probe.quantity in (*IN_PHASE_SPACE, "u")
-        yield f"output.probes.{name}", name, float(comm.sum(value) if is_distributed else value)
+        if probe.quantity == "delta_f":
+            value = comm.sum(_perturbation_at(problem, chosen, probe.at))
+        else:
+            sample = methodcaller("evaluate", **probe.at)
+            value = summed_values(quantity_of(chosen, probe.quantity), sample, comm.sum)
+        yield f"output.probes.{name}", name, float(value)
+
+
+def _perturbation_at(problem: Problem, f: Solution, point: Mapping[str, float]) -> float:
+    """Return this rank's term of f minus its mean over the positions, at one point."""
+    velocity = {axis.name: point[axis.name] for axis in problem.axes[problem.positions :]}
+    at_velocity = f.cut(**velocity)
+    mean = float(at_velocity.marginal()) / volume(problem.axes[: problem.positions])
+    return float(f.evaluate(**point)) - mean

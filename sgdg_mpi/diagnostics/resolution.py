@@ -79,7 +79,9 @@ class _Frontier:
         """
         # Indices: function or perturbation (k), function (f), element (e), axis (a), weight (w).
         # The last axis of `squares` has the element itself, and then a child along each axis.
-        squares = estimated_squares(self.part, functions, self._positions, spread, is_cautious=False)
+        squares = estimated_squares(
+            self.part, functions, self._positions, spread, is_cautious=False
+        )
         of_elements = squares[..., 0]
         of_children = np.einsum("kfea,wea->kfwa", squares[..., 1:], self._weights)
         leading_shape = of_elements.shape[:2]

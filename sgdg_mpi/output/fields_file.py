@@ -11,6 +11,7 @@ gather in memory, and now and then a new file with all the records replaces the 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,7 @@ import h5py
 import numpy as np
 
 from sgdg_mpi import __version__
+from sgdg_mpi.approximation.functionals.dyadic import thinned
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.output.counts import aliasing_message
@@ -30,7 +32,8 @@ from sgdg_mpi.output.quantity import time_name
 NAME = "fields.h5"
 FORMAT = "sgdg-mpi fields"
 
-# For each number of position axes, log2 of the most points in a record. The input may ask for more.
+# For each number of position axes, log2 of the most points in a record. The input may ask for more,
+# and every patch has at least one.
 _MAX_TOTAL_LEVEL = {1: 12, 2: 14, 3: 15}
 _MIN_POINTS = 32  # along an axis
 # A variable's attribute such as `aliased_along_x` holds the time of its first aliased record.
@@ -71,23 +74,29 @@ def field_keys(problem: Problem) -> dict[str, tuple[str, str]]:
 
 
 def field_levels(problem: Problem) -> list[int]:
-    """Return the base-2 logarithm of the number of points along each position axis.
+    """Return log2 of the number of points along each position axis of one patch.
 
     By default an axis has a point for each coefficient of its finest 1D grid, and the longest axes
     are halved while a record is too large. `output.fields_points` overrides the default. Every
-    count is rounded up to a power of 2.
+    count is rounded up to the axis's patches times a power of 2.
     """
+    grid = problem.grid
+    patches = grid.patches[: problem.positions]
     levels = [
-        (max((problem.grid.degree + 1) << level, _MIN_POINTS) - 1).bit_length()
-        for level in problem.grid.max_levels[: problem.positions]
+        _level_for(max((grid.degree + 1) * cells, _MIN_POINTS), count)
+        for cells, count in zip(grid.cells, patches, strict=False)
     ]
-    while sum(levels) > _MAX_TOTAL_LEVEL[problem.positions]:
-        levels[levels.index(max(levels))] -= 1
+    levels = thinned(levels, patches, 1 << _MAX_TOTAL_LEVEL[problem.positions])
     asked = problem.output.fields_points
     return [
-        (asked[axis.name] - 1).bit_length() if axis.name in asked else level
-        for axis, level in zip(problem.axes, levels, strict=False)
+        _level_for(asked[axis.name], count) if axis.name in asked else level
+        for axis, count, level in zip(problem.axes, patches, levels, strict=False)
     ]
+
+
+def _level_for(points: int, patches: int) -> int:
+    """Return the least level, from 0, for which patches * 2^level is at least `points`."""
+    return (math.ceil(points / patches) - 1).bit_length()
 
 
 def aliased_since(variable: h5py.Dataset) -> dict[str, float]:
@@ -119,13 +128,14 @@ class FieldsFile:
     """The writer of fields.h5, on rank 0. Each variable has the dimensions (time, ..., y, x).
 
     Attributes:
-        levels: The base-2 logarithm of the number of points along each position axis.
+        levels: The base-2 logarithm of the number of points along each position axis of one patch.
     """
 
     def __init__(self, problem: Problem, path: Path) -> None:
         self._path = path
         self._keys = field_keys(problem)
         self._axes = problem.axes[: problem.positions]
+        self._patches = problem.grid.patches[: problem.positions]
         self._asked_points = problem.output.fields_points
         self.levels = tuple(field_levels(problem))
         self._time_axis = time_name([axis.name for axis in self._axes])
@@ -137,13 +147,14 @@ class FieldsFile:
 
     @property
     def _points_per_record(self) -> int:
-        return 1 << sum(self.levels)
+        return math.prod(self._patches) << sum(self.levels)
 
     def _coordinates(self, levels: Sequence[int]) -> dict[str, Floats]:
-        """Return the centres of 2^level equal cells along each axis, by the axis's name."""
+        """Return the centres of 2^level equal cells in each patch, by the axis's name."""
+        counts = [patches << m for patches, m in zip(self._patches, levels, strict=True)]
         return {
-            axis.name: axis.lower + axis.length * (np.arange(1 << m) + 0.5) / (1 << m)
-            for axis, m in zip(self._axes, levels, strict=True)
+            axis.name: axis.lower + axis.length * (np.arange(count) + 0.5) / count
+            for axis, count in zip(self._axes, counts, strict=True)
         }
 
     def go_on_from(self, source: Path, time: float) -> bool:
@@ -156,8 +167,8 @@ class FieldsFile:
             levels = tuple(
                 level
                 if axis.name in self._asked_points
-                else (len(file[axis.name]) - 1).bit_length()
-                for axis, level in zip(self._axes, self.levels, strict=True)
+                else _level_for(len(file[axis.name]), count)
+                for axis, count, level in zip(self._axes, self._patches, self.levels, strict=True)
             )
             coordinates = self._coordinates(levels)
             if {*file} != {self._time_axis, *coordinates, *self._keys}:
@@ -186,7 +197,7 @@ class FieldsFile:
     def warnings_of(self, record: Record) -> dict[str, str]:
         """Return a warning for each axis that aliases a record, naming the worst variable."""
         messages = {}
-        counts = {axis.name: 1 << m for axis, m in zip(self._axes, self.levels, strict=True)}
+        counts = {axis: len(x) for axis, x in self._coordinates(self.levels).items()}
         for (name, axis), needed in sorted(record.points_needed.items(), key=lambda pair: pair[1]):
             remedy = f"set output.fields_points.{axis} to {needed} or more"
             messages[axis] = aliasing_message(f"{name} in {NAME}", axis, counts[axis], remedy)

@@ -239,6 +239,10 @@ class Solution(Quantity):
         """Return the root mean square of f for the species with the index `place`."""
         return float(np.linalg.norm(self._state.coefficients[place]))
 
+    def _field_norm(self, field: Expansion) -> float:
+        """Return the root mean square of E or of B."""
+        return float(np.linalg.norm(field.coefficients))
+
     def _field_scale(self) -> float:
         """Return the magnitude against which round-off in the fields is judged.
 
@@ -248,9 +252,9 @@ class Solution(Quantity):
         problem = self._problem
         state = self._state
         assert state.electric_field is not None
-        scale = float(np.linalg.norm(state.electric_field.coefficients))
+        scale = self._field_norm(state.electric_field)
         if state.magnetic_field is not None:
-            scale += problem.light_speed * float(np.linalg.norm(state.magnetic_field.coefficients))
+            scale += problem.light_speed * self._field_norm(state.magnetic_field)
         length = max(axis.length for axis in problem.axes[: problem.positions])
         for place, species in enumerate(problem.species):
             density = self._norm(place) * volume(species.axes[problem.positions :])

@@ -52,7 +52,7 @@ class Recorder:
         self._notices = notices
         self._next_number = 0  # of the next snapshot
         self._fields: fields_file.FieldsFile | None = None  # on rank 0
-        self._field_levels: tuple[int, ...] = ()  # log2 of a record's points, by position axis
+        self._field_levels: tuple[int, ...] = ()  # log2 of a patch's points, by position axis
         # Each (file, axis or column) for which a warning of too few sample points has been given.
         self._warned: set[tuple[str, str]] = set()
         self._row_step = -1  # the step of the last row

@@ -21,6 +21,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +29,7 @@ from numpy.typing import ArrayLike
 from sgdg_mpi.approximation.functionals.sketches import random_signs
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.grid.space import Space, encode
 
 Sum = Callable[[ArrayLike], Floats]  # sums an array over the ranks that share a function
@@ -37,7 +38,7 @@ _MAX_ALIASED_FRACTION = 0.02  # the fraction of the norm that may be aliased
 _MAX_JUMP_FRACTION = 0.15  # the largest fraction of the norm that is excused as the tail of a jump
 # The number of sketches (see `AxisContent._sketches`). Their mean power is right to about 30%.
 _SKETCHES = 16
-# The Fourier transform covers the levels up to this one, or more if the points are nearly as fine.
+# The Fourier transform covers about 2^14 cells, or more if the points are nearly as fine.
 _LEVELS_AT_ONCE = 14
 # Wavelets that are over this many levels finer than the points count as wholly aliased.
 _LEVELS_PAST_POINTS = 4
@@ -70,19 +71,20 @@ class AxisContent:
         The call is collective if `total` is.
         """
         p = self.part.degree + 1
-        enough = p << self.finest  # so many points determine the function
+        patches = self.part.patches[self.axis]
+        enough = p * patches << self.finest  # so many points determine the function
         if count >= enough:
             return 1
         by_level = self._power_by_level()
         variance = float(by_level.sum())
         # `tolerated`, `aliased` and `excused` are powers: squared norms, like the variance.
         tolerated = _MAX_ALIASED_FRACTION**2 * variance + self.noise**2
-        is_finer_than_points = p << np.arange(len(by_level)) > count
+        is_finer_than_points = p * patches << np.arange(len(by_level)) > count
         if not by_level[is_finer_than_points].sum() > tolerated:
             return 1
 
         deepest = max(_LEVELS_AT_ONCE, int(count).bit_length() + _LEVELS_PAST_POINTS)
-        deepest = min(deepest, self.finest)
+        deepest = min(Mesh(0, patches).at_least(deepest).level, self.finest)
         periods, power = self._spectrum(deepest)
         factor = 1
         while factor * count < enough:
@@ -95,17 +97,18 @@ class AxisContent:
             factor *= 2
         return factor
 
+    @cached_property
     def _without_mean(self) -> Floats:
-        """Return the coefficients of the function less its mean."""
+        """The coefficients of the function less its mean. The first use is collective."""
         departure = self.coefficients.copy()
-        departure[self.part.keys == 0, 0] = 0  # the first coefficient at level 0 is the mean
+        self.part.add_constant(departure, -self.total(self.part.mean(departure)))
         return departure
 
     def _power_by_level(self) -> Floats:
         """Return the squared norm of the function less its mean, by level along the axis."""
-        departure = self._without_mean()
+        departure = self._without_mean
         squares = np.einsum("ec,ec->e", departure, departure)
-        levels = level_of(self.part.nodes[:, self.axis])
+        levels = self.part.levels[:, self.axis]
         return self.total(np.bincount(levels, squares, self.finest + 1))
 
     def _spectrum(self, deepest: int) -> tuple[Floats, Floats]:
@@ -115,35 +118,38 @@ class AxisContent:
         """
         degree = self.part.degree
         evenly = (np.arange(2 * degree + 2) + 0.5) / (2 * degree + 2)
-        table = legendre.values(degree, evenly).T * 2 ** (deepest / 2)
-        sketches = self.total(self._sketches(deepest))
-        values = (wavelets.to_cells(sketches) @ table).reshape(len(sketches), -1)
+        mesh = Mesh(deepest, self.part.patches[self.axis])
+        table = legendre.values(degree, evenly).T * mesh.cells**0.5
+        sketches = self.total(self._sketches(mesh.cells))
+        values = (wavelets.to_cells(sketches, mesh.patches) @ table).reshape(len(sketches), -1)
         if not self.is_periodic:
             values = np.hstack([values, values[:, ::-1]])
         power = 2 * (abs(np.fft.rfft(values, norm="forward")) ** 2).mean(axis=0)
         return np.arange(len(power)) / (1 if self.is_periodic else 2), power
 
-    def _sketches(self, deepest: int) -> Floats:
-        """Return sums, with random signs, of the function's lines along the axis.
+    def _sketches(self, cells: int) -> Floats:
+        """Return sums, with random signs, of the function's lines, on the first `cells` nodes.
 
-        The shape is (sketches, nodes, p). The mean power of the sketches estimates the total power
+        The shape is (sketches, cells, p). The mean power of the sketches estimates the total power
         of the lines. The signs depend on the elements alone, and not on the ranks that hold them.
         """
         p = self.part.degree + 1
         dimensions = self.part.dimensions
         count = _SKETCHES if dimensions > 1 else 1
-        up_to_deepest = self.part.nodes[:, self.axis] < 1 << deepest
-        nodes = self.part.nodes[up_to_deepest]
+        is_covered = self.part.nodes[:, self.axis] < cells
+        nodes = self.part.nodes[is_covered]
         shape = p**self.axis, p, p ** (dimensions - 1 - self.axis)
         # A line's sign is the product of one for its index in an element and one for its fibre.
         index_signs = random_signs(np.arange(shape[0] * shape[2]) + (1 << 62), count)
         terms = np.tensordot(
-            self._without_mean()[up_to_deepest].reshape(len(nodes), *shape),
+            self._without_mean[is_covered].reshape(len(nodes), *shape),
             index_signs.reshape(shape[0], shape[2], count),
             ([1, 3], [0, 1]),
         )
-        terms *= random_signs(encode(np.delete(nodes, self.axis, axis=1)), count)[:, None]
-        sums = np.zeros((1 << deepest, p, count))
+        other_patches = np.delete(self.part.patches, self.axis).tolist()
+        fibres = encode(np.delete(nodes, self.axis, axis=1), other_patches)
+        terms *= random_signs(fibres, count)[:, None]
+        sums = np.zeros((cells, p, count))
         np.add.at(sums, nodes[:, self.axis], terms)
         return np.ascontiguousarray(sums.transpose(2, 0, 1))
 

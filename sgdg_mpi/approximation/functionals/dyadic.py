@@ -1,7 +1,7 @@
 """Values of a sparse-grid function at the centres of 2^m equal cells along a patch's axes.
 
 `DyadicLattice` plans the evaluation once for a set of elements, and can then be called for many
-functions. The package `diagnostics` uses it.
+functions. `thinned` bounds the size of a lattice. The diagnostics and fields.h5 use both.
 
 A *node* is the index of a level and a cell within a patch. All nodes of one level have these
 points at the same offsets within their supports. So one matrix evaluates a whole level at once.
@@ -25,10 +25,28 @@ from sgdg_mpi.grid.space import Space, unique_keys
 
 _AT_ONCE = 1 << 14  # coefficients in a chunk of elements, unless that makes too many chunks
 _BITS = 21  # bits for a node, when it is packed into one integer with the number of a fibre
+# A patch may be a whole wavelength, whose phases too few cells would not see. So an axis falls
+# below this level only after all axes have come down to it.
+_SPARED_LEVEL = 2
 
 # The elements of one level along an axis: the level, their indices, the fibre of each, and the
 # position of each among the nodes of that level that cover a centre.
 _LevelGroup = tuple[int, Integers, Integers, Integers]
+
+
+def thinned(levels: Sequence[int], patches: Sequence[int], most_cells: float) -> list[int]:
+    """Return `levels`, lowered until the box has at most `most_cells`, or one cell in each patch.
+
+    The axis with the most cells is halved first.
+    """
+    levels = list(levels)
+    while any(levels) and math.prod(patches) << sum(levels) > most_cells:
+        priorities = [
+            (min(level, _SPARED_LEVEL + 1), count << level)
+            for level, count in zip(levels, patches, strict=True)
+        ]
+        levels[priorities.index(max(priorities))] -= 1
+    return levels
 
 
 class DyadicLattice:

@@ -14,14 +14,14 @@ it depends on, and their indices among all axes (`places`).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sgdg_mpi.approximation.projection.details import axis_lines, detail_squares
-from sgdg_mpi.arrays import Floats, Mask
-from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.config.problem import Grid, Problem
 from sgdg_mpi.diagnostics.warnings.advice import Advice, axes_at_fault, finer_levels
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings
@@ -102,32 +102,64 @@ def misses(
 class _Probe:
     """The elements, along a function's own axes, on which it is projected for the check.
 
-    `is_held` says of each element of `space` whether the problem's grid can hold it.
+    They are a line along each axis, to some levels beyond the cap. If the grid is regular and
+    small, they are also all its elements and their children. A line is cut into the patches of its
+    own axis, and takes the other axes whole, so the probe does not grow with the whole grid.
+
+    Attributes:
+        spaces: The elements, in a space for each way of cutting the box. The arrays below have an
+            entry for each element of each space in turn.
+        weights: The factors with which the elements' squared norms add up to that of the function.
+            They undo the overlap of the spaces.
+        levels: The elements' levels, with the shape (elements, axes).
+        is_held: Whether the problem's grid can hold the element.
     """
 
-    space: Space
+    spaces: list[Space]
+    weights: Floats
+    levels: Integers
     is_held: Mask
 
     @classmethod
     def of(cls, grid: Grid, function: GivenFunction) -> _Probe:
-        """Return the probe for a function.
+        """Return the probe for a function."""
+        caps = np.array([grid.max_levels[k] for k in function.places])
+        patches = [grid.patches[k] for k in function.places]
+        most_elements = _MAX_PROBE_COEFFICIENTS // (grid.degree + 1) ** len(caps)
+        # A line down to level L has 2^L elements in each patch.
+        deepest = [(most_elements // count).bit_length() - 1 for count in patches]
+        depths = np.maximum(caps + 1, np.minimum(caps + _PROBE_DEPTH, deepest)).tolist()
+        spaces = _lines(grid.degree, depths, patches)
+        most_level_sum = int(caps.sum()) if grid.adapt else level_sum(grid)
+        size = math.prod(patches) * count_elements(caps.tolist(), most_level_sum)
+        if not grid.adapt and size <= most_elements:
+            held = regular_space(grid.degree, caps.tolist(), most_level_sum).nodes
+            children = refinement.children(held, depths, patches=[1] * len(depths))
+            # The lines add only what lies beyond those children.
+            beyond = [np.flatnonzero((line.levels > caps + 1).any(axis=1)) for line in spaces]
+            spaces = [
+                line.part(some) for line, some in zip(spaces, beyond, strict=True) if len(some)
+            ]
+            spaces.append(Space.of(grid.degree, np.concatenate([held, children])).tiled(patches))
+            weights = np.ones(sum(map(len, spaces)))
+        else:
+            # Every space spans the polynomials on the whole box, which are the first element.
+            weights = np.ones(sum(map(len, spaces)))
+            weights[0] -= len(spaces) - 1
+        levels = np.concatenate([space.levels for space in spaces])
+        is_held = (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most_level_sum)
+        return cls(spaces, weights, levels, is_held)
 
-        The probe has the fibre through element 0 along each axis, to some levels beyond the cap. If
-        the grid is regular and small, the probe also has all its elements and their children.
-        """
-        caps = [grid.max_levels[k] for k in function.places]
-        element_size = (grid.degree + 1) ** len(caps)
-        most_elements = _MAX_PROBE_COEFFICIENTS // element_size
-        deepest = most_elements.bit_length() - 1  # a line down to level L has 2^L elements
-        depths = [max(cap + 1, min(cap + _PROBE_DEPTH, deepest)) for cap in caps]
-        nodes = [axis_lines(grid.degree, depths).nodes]
-        most_level_sum = sum(caps) if grid.adapt else level_sum(grid)
-        if not grid.adapt and count_elements(caps, most_level_sum) <= most_elements:
-            held = regular_space(grid.degree, caps, most_level_sum).nodes
-            nodes += [held, refinement.children(held, depths, [1] * len(depths))]
-        space = Space.of(grid.degree, np.concatenate(nodes))
-        levels = level_of(space.nodes)
-        return cls(space, (levels <= caps).all(axis=1) & (levels.sum(axis=1) <= most_level_sum))
+
+def _lines(degree: int, depths: Sequence[int], patches: Sequence[int]) -> list[Space]:
+    """Return a space of the lines along all axes without patches, and one for each other line."""
+    is_cut = np.array(patches) > 1
+    spaces = [axis_lines(degree, np.where(is_cut, 0, depths).tolist())]
+    for axis in np.flatnonzero(is_cut):
+        is_along = np.arange(len(patches)) == axis
+        line = axis_lines(degree, np.where(is_along, depths, 0).tolist())
+        spaces.append(line.tiled(np.where(is_along, patches, 1).tolist()))
+    return spaces
 
 
 def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterator[Miss]:
@@ -135,7 +167,8 @@ def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterato
     probe = _Probe.of(problem.grid, function)
     positions = sum(k < problem.positions for k in function.places)
     # By element, the squared norms of the function, of its variation and of its perturbation.
-    function_squares, *variations = detail_squares(shape, function.axes, probe.space, positions)
+    by_space = [detail_squares(shape, function.axes, space, positions) for space in probe.spaces]
+    function_squares, *variations = np.hstack(by_space) * probe.weights
     least = function.least_variation**2 * function_squares.sum() + 1e-300
     names = ["the variation", "the perturbation"]
     for name, squares, allowed in zip(names, variations, _MAX_MISSED[function.role], strict=True):
@@ -159,7 +192,7 @@ def _levels_needed(
 
     `missed` has the missed fraction of the squared norm in each element of the probe.
     """
-    levels = level_of(probe.space.nodes)
+    levels = probe.levels
     beyond = levels - [problem.grid.max_levels[k] for k in function.places]
     # Blame an element on the axis along which it is furthest beyond the cap. An element within all
     # caps is absent because the sum of its levels is too large: blame the axis of its top level.
