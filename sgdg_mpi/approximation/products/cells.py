@@ -30,7 +30,7 @@ import numpy as np
 from sgdg_mpi.approximation.products.element_parts import ElementParts, cell_values, peak_points
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre
-from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.basis.mesh import supports_of
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
@@ -45,9 +45,10 @@ class Cells:
 
     Attributes:
         places: (cells,) The index in `position_grid` of the element that each cell belongs to.
-        kinds: (cells, d) Along each axis: 0 for the single cell of level 0, 1 for a left half,
-            and 2 for a right half.
-        heights: (cells,) 1 / sqrt(cell's volume / box's volume), which scales the cell's basis.
+        kinds: (cells, d) Along each axis: 0 for level 0, whose cell is the patch, 1 for a left
+            half, and 2 for a right half.
+        heights: (cells,) 1 / sqrt(cell's volume / whole box's volume), which scales the cell's
+            basis.
         starts: (cells + 1,) The range of each cell's entries in `members` and `weights`.
         members: Indices into `elements`, grouped by the cells for which they count.
         weights: The weight of the cell for each of the `members`.
@@ -61,7 +62,7 @@ class Cells:
         self._parts = ElementParts(position_grid)
         nodes = space.nodes[elements, :d]
         members, halves, weights = _weights(space, elements, d)
-        kinds = np.where(nodes[members] > 0, 1 + halves, 0)
+        kinds = np.where(space.local_nodes[elements[members], :d] > 0, 1 + halves, 0)
 
         # Sort by the kinds, read as a number in base 3, and then by position element. Equal keys
         # are the same cell.
@@ -73,7 +74,8 @@ class Cells:
         self.starts = np.append(firsts, len(by_key))
         self.kinds = kinds[by_key[firsts]]
         patterns, self.places = np.divmod(keys[by_key[firsts]], len(position_grid))
-        self.heights = 2 ** (level_of(position_grid.nodes[self.places]).sum(axis=1) / 2)
+        levels = position_grid.levels[self.places]
+        self.heights = position_grid.patch_count**0.5 * 2 ** (levels.sum(axis=1) / 2)
 
         # Runs of cells of the same kinds, which share a sampling matrix.
         bounds = [*np.flatnonzero(np.diff(patterns, prepend=-1)).tolist(), len(patterns)]
@@ -86,10 +88,12 @@ class Cells:
 
     def points(self, axes: Sequence[Axis]) -> dict[str, Floats]:
         """Return the coordinates of the Gauss points by axis name, each as (cells, points)."""
-        nodes = self._position_grid.nodes[self.places]
-        counts = 1 << level_of(nodes)
+        grid = self._position_grid
+        indices, supports = supports_of(grid.nodes[self.places], grid.patches)
         # Each cell's index among the `counts` equal cells of its level, along each axis.
-        firsts = (2 * nodes - counts + self.kinds - 1) * (nodes > 0)
+        is_half = self.kinds > 0
+        counts = np.where(is_half, 2 * supports, supports)
+        firsts = np.where(is_half, 2 * indices + self.kinds - 1, indices)
         unit_points = np.array([*product(legendre.gauss(self.order)[0], repeat=len(axes))])
         return {
             axis.name: axis.lower + axis.length * (first[:, None] + unit) / count[:, None]
@@ -147,7 +151,7 @@ def _weights(space: Space, elements: Integers, d: int) -> tuple[Integers, Intege
         For each cell: the index of its element in `elements`, its half (0 or 1) along each of the d
         position axes, and its weight.
     """
-    nodes = space.nodes
+    nodes = space.local_nodes
     # The index of each element's child, by axis and side, or -1 if there is none. The extra last
     # column makes the child of -1 be -1 too.
     children = np.full((d, 2, len(space) + 1), -1)

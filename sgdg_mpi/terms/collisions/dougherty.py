@@ -139,7 +139,7 @@ class FasterModes:
         """
         vectors = workspace.vectors
         slope = spare[0]
-        time = float(times.max())
+        time = self._rate.peak(times)
         reach, ellipse = self._set_coefficients(time, states) if time else (0.0, 0.0)
         # Either no time passes, or the solution has blown up, which the time loop reports.
         if not 0 < reach + ellipse < math.inf:
@@ -176,11 +176,12 @@ class FasterModes:
         moments = position_grid.whole(owned)
         # The drifts and the variance, without the density and the padding.
         local = self._states(cells, moments)[0][:, : count + 1, : len(cells.rule)]
-        coldest = float(local[:, count].min())
         functions = cells.project(time * local)
         # An undershoot of the projection must not turn the diffusion backwards.
         least_diffusion = cells.sample(functions[count : count + 1], to_the_edges=True).min()
-        functions[count, 0, 0] -= min(least_diffusion, 0)  # raises the mean of T theta
+        lowest = np.array([local[:, count].min(), least_diffusion])
+        coldest, least_diffusion = (-self._rate.max_over_patches(-lowest)).tolist()
+        position_grid.space.add_constant(functions[count], -min(least_diffusion, 0))
         self._product.set(functions.take(position_grid.ghosted, axis=1))
         peaks = np.array(self._product.peaks)
         self._time = time

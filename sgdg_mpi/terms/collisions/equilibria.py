@@ -95,7 +95,6 @@ class LocalStates:
         box: The lower and the upper ends of the velocity axes, with the shape (2, velocities).
         weights: The weights that `Moments` needs for the integrals of f, each v f and |v|^2 f.
         narrowest: The least standard deviation that the grid can hold.
-        variance: After a call, the variance of all particles together, at least `narrowest`^2.
     """
 
     def __init__(self, velocities: Sequence[Axis], space: Space) -> None:
@@ -116,15 +115,19 @@ class LocalStates:
 
         `moments` are on the position grid, with the shape (velocities + 2, elements, coefficients).
         """
-        density, *fluxes, energy = moments[:, 0, 0].tolist()  # their means over the box
         coldest = self.narrowest**2
-        pressure = (energy - sum(flux * flux for flux in fluxes) / (density or 1)) / len(fluxes)
-        variance = pressure / (density or 1)
-        self.variance = variance if coldest < variance < math.inf else coldest
         states = np.ones((len(cells), len(moments), _padded_points(cells)))
         is_bad = np.empty(len(cells), dtype=bool)
         specialise("local_states")(cells.sample(moments), self.box, coldest, states, is_bad)
         return states, is_bad
+
+    def variance(self, means: Floats) -> float:
+        """Return the variance of the particles with these moments, but at least `narrowest`^2."""
+        density, *fluxes, energy = means.tolist()
+        coldest = self.narrowest**2
+        pressure = (energy - sum(flux * flux for flux in fluxes) / (density or 1)) / len(fluxes)
+        variance = float(pressure / (density or 1))
+        return variance if coldest < variance < math.inf else coldest
 
 
 class LocalMaxwellian:
@@ -143,6 +146,7 @@ class LocalMaxwellian:
     Attributes:
         is_unphysical: Whether this rank has met, where the species collides, a density that is not
             positive or a temperature below what the grid can hold.
+        variance: After `departure`, the variance of all particles in the box together.
     """
 
     def __init__(
@@ -159,6 +163,10 @@ class LocalMaxwellian:
         # The number of cells along each velocity axis that the grid has over each position cell.
         self._fewest = 1 << position_grid.velocity_levels[position_grid.ghosted[cells.places]]
         self.states = LocalStates(velocities, space)
+        self._comm = subdomain.comm
+        ghosts = position_grid.part
+        is_led = subdomain.atlas.teams.first[ghosts.patch_of[ghosts.coarsest]] == self._comm.rank
+        self._led_roots = ghosts.coarsest[is_led]
         self._workspace = Workspace(subdomain, 1 << positions, _ascents(space.degree, positions))
         self._projector = _projector(p, tuple(velocities))
 
@@ -194,7 +202,9 @@ class LocalMaxwellian:
         """Set `out` to `f` less its equilibrium. Collective."""
         workspace = self._workspace
         cells = self._cells
-        states, is_bad = self.states(cells, self._moments.ghosted(f[None], self.states.weights))
+        moments = self._moments.ghosted(f[None], self.states.weights)
+        states, is_bad = self.states(cells, moments)
+        self.variance = self.states.variance(self._means(moments))
         self.is_unphysical |= bool(is_bad.take(self._watched).any())
         for vector in workspace.vectors:
             vector.fill(0)
@@ -209,6 +219,13 @@ class LocalMaxwellian:
             workspace.apply(part - 1, part, without_lowest_bit, keep=1.0)
         mix(out, 1.0, f, -1.0, workspace.vectors[0])
         self.strip(out)
+
+    def _means(self, moments: Floats) -> Floats:
+        """Return the means over the box of `moments` on the ghosted elements. Collective."""
+        patches = self._moments.position_grid.space.patch_count
+        if patches == 1:  # every rank has a copy of the one root
+            return moments[:, 0, 0]
+        return np.asarray(self._comm.sum(moments[:, self._led_roots, 0].sum(axis=1)) / patches**0.5)
 
     def strip(self, g: Floats) -> None:
         """Remove all mass, momentum and energy from `g`, which lie at level 0 in velocity."""

@@ -17,9 +17,10 @@ from itertools import product
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats, Integers
-from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis.mesh import supports_of
 from sgdg_mpi.config.problem import Axis, Species
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 # Waves may grow if the coefficients in velocity lie more than this many standard deviations apart.
@@ -46,18 +47,20 @@ class Filter:
         position_grid = subdomain.position_grid(positions)
         velocities = species.axes[positions:]
         self._coarsest_spacings = [v.length / (space.degree + 1) for v in velocities]
-        # The finest levels in velocity over each element's position, and over the coarsest one.
-        position_index = position_grid.space.find(subdomain.part.nodes[:, :positions])
+        # The finest levels in velocity over each element's position, and over its whole patch.
+        grid = position_grid.space
+        position_index = grid.find(subdomain.part.nodes[:, :positions])
+        root_index = grid.patch_of.searchsorted(grid.patch_of[position_index])
         self._velocity_levels = position_grid.velocity_levels[position_index]
-        self._finest_levels = position_grid.velocity_levels[0].tolist()
+        self._patch_levels = position_grid.velocity_levels[root_index]
 
         distinct, inverse = np.unique(position_index, return_inverse=True)
-        nodes = position_grid.space.nodes[distinct]
+        part = grid.part(distinct)
         axes = species.axes[:positions]
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
         # The rate at which the fastest particle crosses a cell of each element.
-        crossing = (2.0 ** level_of(nodes) @ speeds)[:, None]
-        collisions = rate(**_support_points(nodes, axes))  # (position elements, points)
+        crossing = ((grid.patches * 2.0**part.levels) @ speeds)[:, None]
+        collisions = rate(**_support_points(part, axes))  # (position elements, points)
         growth = np.clip(collisions - _MIN_RATE_FRACTION * crossing, 0, crossing)
         # Where only a part of a support has collisions, a wave may still gather in that part.
         gathered = (space.degree + 1) ** positions * growth.mean(axis=1)
@@ -68,14 +71,16 @@ class Filter:
         """Damp `f` in place for `duration`, and return the squared norm that this takes away.
 
         The same change is added to `also`. The Maxwellian's `variance` decides which levels in
-        velocity are needed, and the elements that lack them are damped.
+        velocity are needed, and the elements that lack them are damped. No element needs more
+        levels than its patch has, so the root of a patch, which holds the totals, is never damped.
         """
         # Along each velocity, the level n at which spacing / 2^n is `_SPACING` standard deviations.
         deviation = variance**0.5
         levels = (math.log2(each / _SPACING / deviation) - _TIE for each in self._coarsest_spacings)
-        needed = [math.ceil(min(pair)) for pair in zip(levels, self._finest_levels, strict=True)]
+        needed = [math.ceil(level) for level in levels]
         if needed != self._needed_levels:
-            is_damped = (self._velocity_levels < needed).any(axis=1) & (self._rates > 0)
+            is_lacking = self._velocity_levels < np.minimum(needed, self._patch_levels)
+            is_damped = is_lacking.any(axis=1) & (self._rates > 0)
             self._needed_levels = needed
             self._elements = np.flatnonzero(is_damped)
         if not len(self._elements):
@@ -89,15 +94,14 @@ class Filter:
         return -float(np.vdot(change, before) + np.vdot(change, after))
 
 
-def _support_points(nodes: Integers, axes: Sequence[Axis]) -> dict[str, Floats]:
-    """Return evenly spaced points in the support of each position element.
+def _support_points(part: Space, axes: Sequence[Axis]) -> dict[str, Floats]:
+    """Return evenly spaced points in the support of each position element of `part`.
 
     Each axis's name maps to its coordinates, with the shape (elements, points).
     """
     count = _SAMPLES[len(axes)]
     within = np.array([*product((np.arange(count) + 0.5) / count, repeat=len(axes))])
-    supports = 1 << np.maximum(level_of(nodes) - 1, 0)  # how many the element's level has
-    firsts = np.maximum(nodes - supports, 0)  # the index of the element's own among them
+    firsts, supports = supports_of(part.nodes, part.patches)
     return {
         axis.name: axis.lower + axis.length * (firsts[:, [k]] + within[:, k]) / supports[:, [k]]
         for k, axis in enumerate(axes)

@@ -12,9 +12,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sgdg_mpi.approximation.products.cells import Cells
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -88,9 +89,22 @@ class CollisionRate:
 
     @cached_property
     def cells(self) -> Cells:
-        """The cells of the whole position grid."""
+        """The cells of the position grid in all this rank's patches."""
         space = self.position_grid.space
         return Cells(space, np.arange(len(space)), space)
+
+    def max_over_patches(self, largest: ArrayLike) -> Floats:
+        """Return maxima over the box, given the `largest` values on `cells`. Collective.
+
+        A NaN counts as infinite, since ranks could disagree on a maximum that includes one.
+        """
+        values = np.fmin(largest, np.inf)
+        is_whole = self.position_grid.space.patch_count == 1  # every rank has all the cells
+        return np.asarray(values if is_whole else self._comm.max(values))
+
+    def peak(self, values: Floats | Mask) -> float:
+        """Return the largest value in the box of a function of the rate. Collective."""
+        return float(self.max_over_patches(float(values.max())) if self.varies else values)
 
     def factors(self, functions: Floats) -> Floats:
         """Project functions of the rate on the position grid, for `combine` or `hold`.

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Collisions, Problem, Species
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
@@ -19,7 +20,7 @@ from sgdg_mpi.terms.collisions.equilibria import Bath
 from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, InPlace, StepLimits
 
 _MAX_STEP_TAUS = 0.1  # the longest explicit step that is accurate, in units of tau
-_ASSUMED_LEVEL = 3  # the level that an adaptive grid is taken to reach at least
+_ASSUMED_LEVEL = 3  # an adaptive grid is taken to reach 2^this cells along an axis at least
 
 
 def is_slow(problem: Problem, species: Species, collisions: Collisions, in_place: bool) -> bool:
@@ -37,8 +38,11 @@ def is_slow(problem: Problem, species: Species, collisions: Collisions, in_place
     longest = time.step or time.max_step or np.inf
     if in_place:
         return time.order == 4 or tau >= min(longest, 1 / (2 * np.pi * max(crossings)))
-    levels = [min(level, _ASSUMED_LEVEL) if grid.adapt else level for level in grid.max_levels]
-    fastest = max(rate * 2**level for rate, level in zip(crossings, levels, strict=False))
+    cells = list(grid.cells)
+    if grid.adapt:
+        assumed = (Mesh(0, patches).at_least(_ASSUMED_LEVEL).cells for patches in grid.patches)
+        cells = [min(pair) for pair in zip(cells, assumed, strict=True)]
+    fastest = max(rate * count for rate, count in zip(crossings, cells, strict=False))
     return bool(_MAX_STEP_TAUS * tau >= min(longest, 1 / ((2 * grid.degree + 1) * fastest)))
 
 

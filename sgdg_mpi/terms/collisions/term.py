@@ -43,6 +43,9 @@ _ROUND_OFF = 1e-12  # a departure below this fraction of the norm of f counts as
 _MAX_SPLIT_ERROR = 0.03  # the departure's relative error, from splitting off another decay
 # Where the rate of decay times the run's length is below this, a position counts as collisionless.
 _MIN_COLLISIONS = 1e-3
+# The points at which the largest rate is looked for: at least so many in all, and for each patch.
+_SAMPLES = 2048
+_SAMPLES_IN_PATCH = 8
 
 # Vectors of the workspace:
 _KEPT = 0  # g at the start of the stage
@@ -90,7 +93,8 @@ class CollisionTerm(StiffTerm):
         self.is_steady_work = self.is_exponential = not is_dougherty
         # With one velocity the first mode that is not conserved is the heat flux, else the stress.
         self.slowest = (3 if self.velocities == 1 else 2) if is_dougherty else 1
-        points = sample(ranges_of(problem.axes[: problem.positions]), 2048)
+        samples = max(_SAMPLES, _SAMPLES_IN_PATCH * problem.grid.patch_count)
+        points = sample(ranges_of(problem.axes[: problem.positions]), samples)
         self.fastest = float(rate_at(collisions.rate, **points).max())
         self.shortest = 1 / self.fastest if self.fastest else math.inf
         self.stored_vectors = _INCREMENTS + problem.time.stages
@@ -246,12 +250,12 @@ class _CollisionIntegrator:
         The same change is added to `also`.
         """
         if self._filter and isinstance(self._equilibrium, LocalMaxwellian):
-            variance = self._equilibrium.states.variance
+            variance = self._equilibrium.variance
             self._term.damped += self._filter(f, also, variance, duration)
 
     def _expose(self, exposure: _Exposure, is_inside: Mask, duration: float) -> None:
         """Add the departure in `_KEPT` to `exposure`. `is_inside` marks the inexact positions."""
-        if not is_inside.any():
+        if not self._rate.peak(is_inside):
             return
         vectors = self._workspace.vectors
         inside = is_inside.astype(np.float64)

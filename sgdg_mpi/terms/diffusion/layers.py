@@ -28,7 +28,8 @@ from typing import Protocol
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.basis import legendre, tables
+from sgdg_mpi.basis import tables
+from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.sweeps.chain import Chain
@@ -43,7 +44,9 @@ _JUMP = 0.02  # a step between two samples above this fraction of the largest D 
 _MAX_RESISTANCE_ERROR = 0.01
 _SLICES = 16  # the number of slices that are tried
 _MAX_MISJUDGED_SLICES = 2  # D still counts as smooth if this many of them are misjudged
-_SAMPLED_LEVEL = 12  # the level of the cells on which a slice is sampled
+# A slice is sampled on 2^`_SAMPLED_LEVEL` cells or more, and 2^`_SAMPLED_IN_PATCH` in a patch.
+_SAMPLED_LEVEL = 12
+_SAMPLED_IN_PATCH = 8
 # The largest factor by which the ratio of a slice to its class's reference may vary along the axis.
 # That mismatch costs up to 1/3 of a cell's resistance.
 _WORST_MISMATCH = 4.0
@@ -104,21 +107,21 @@ class _Multiplication:
 class _Layering:
     """The `Part` H (D / a^2) H for one class of slices, along the axis `index`.
 
-    `level` is the finest level of that axis.
+    `mesh` has the finest cells that the input allows on that axis.
     """
 
     def __init__(
-        self, degree: int, axes: Sequence[Axis], index: int, level: int, slices: SliceClass
+        self, degree: int, axes: Sequence[Axis], index: int, mesh: Mesh, slices: SliceClass
     ) -> None:
         self._index = index
         self._reference = slices.reference
-        self._mean = HarmonicMean(degree, slices.reference)
+        self._mean = HarmonicMean(degree, slices.reference, mesh.patches)
         self._terms = [
             (profile, multipliers(degree, product, axes), time_factor(product))
             for profile, product in slices.terms
         ]
         periodic = axes[index].periodic
-        self.swapped: Sequence[float] = _faces_after_zeros(slices.reference, level, periodic)
+        self.swapped: Sequence[float] = _faces_after_zeros(slices.reference, mesh, periodic)
 
     @cached_property
     def _factors(self) -> tuple[Factor, list[Factor]]:
@@ -140,13 +143,13 @@ class _Layering:
             chain.apply(harmonic, vector, flux)
             yield flux, timed
 
-    def misplaced(self, level: int) -> float:
+    def misplaced(self, mesh: Mesh) -> float:
         """Return the fraction of the conducting length in cells where D is also 0 on an interval.
 
         No flux crosses such a cell, so the interval acts as if it filled the cell.
         """
-        count = 1 << level
-        points, weights = self._mean.rule(level)
+        count = mesh.cells
+        points, weights = self._mean.rule(mesh)
         values = self._reference(points)
         cells = (points * count).astype(np.int64)
         is_blocked = np.bincount(cells, weights * (values == 0), count) > 1e-6
@@ -154,12 +157,12 @@ class _Layering:
         return float(weights[conducts & is_blocked[cells]].sum() / weights[conducts].sum())
 
 
-def _faces_after_zeros(profile: Slice, level: int, periodic: bool) -> list[float]:
-    """Return the faces of a level on whose left D is 0, and on whose right it is not.
+def _faces_after_zeros(profile: Slice, mesh: Mesh, periodic: bool) -> list[float]:
+    """Return the faces of `mesh` on whose left D is 0, and on whose right it is not.
 
     The flux on a face comes from the right, so these must swap sides to keep the flux 0.
     """
-    faces = np.arange(0 if periodic else 1, 1 << level) / (1 << level)
+    faces = mesh.faces[0 if periodic else 1 : -1]
     is_after_zero = (profile((faces - _BESIDE) % 1) <= FLOOR) & (profile(faces + _BESIDE) > FLOOR)
     found: list[float] = faces[is_after_zero].tolist()
     return [*found, 1.0] if 0.0 in found else found
@@ -174,17 +177,18 @@ def choose_medium(
     averaged harmonically. `closed` says of each end whether it is closed to diffusion.
     """
     degree = problem.grid.degree
-    level = problem.grid.max_levels[index]
+    mesh = Mesh(problem.grid.max_levels[index], problem.grid.patches[index])
     axis = diffusivity.axes[index]
     smooth = [_Multiplication(degree, diffusivity)]
     if axis.name not in diffusivity.formula.names:
         return Medium(smooth)
-    slices = Slices(diffusivity, index)
+    sampled = Mesh(_SAMPLED_IN_PATCH, mesh.patches).at_least(_SAMPLED_LEVEL)
+    slices = Slices(diffusivity, index, sampled.cells)
     has_no_jump = slices.largest_step() <= _JUMP * diffusivity.greatest
     if has_no_jump:
         tried = slices.scattered(_SLICES)
         ignored = (False, False) if axis.periodic else closed
-        misjudged = sum(_is_misjudged(each, degree, level, ignored) for each in tried)
+        misjudged = sum(_is_misjudged(each, degree, mesh, sampled, ignored) for each in tried)
         if misjudged * _SLICES <= _MAX_MISJUDGED_SLICES * len(tried):
             return Medium(smooth)
     classes, mismatch = slices.classes()
@@ -195,9 +199,9 @@ def choose_medium(
             "the changes on the faces of the cells, or raise grid.level"
         )
         return Medium(smooth, warnings=[warning])
-    parts = [_Layering(degree, diffusivity.axes, index, level, c) for c in classes if c.terms]
+    parts = [_Layering(degree, diffusivity.axes, index, mesh, c) for c in classes if c.terms]
     warnings = []
-    blocked = max((part.misplaced(level) for part in parts), default=0.0)
+    blocked = max((part.misplaced(mesh) for part in parts), default=0.0)
     if blocked > _MAX_BLOCKED_FRACTION:
         warnings.append(
             f"{diffusivity.key} is 0 on a stretch of {axis.name} that ends inside a cell, and acts "
@@ -212,17 +216,20 @@ def choose_medium(
     return Medium(parts, excess, warnings, least_share=0.0 if is_across else 1 / excess)
 
 
-def _is_misjudged(profile: Slice, degree: int, level: int, ignored: tuple[bool, bool]) -> bool:
+def _is_misjudged(
+    profile: Slice, degree: int, mesh: Mesh, sampled: Mesh, ignored: tuple[bool, bool]
+) -> bool:
     """Return whether the arithmetic mean gives some cell the wrong resistance to a steady flux.
 
-    No flux crosses a closed end, so the cell at such an end is `ignored`.
+    The cells are those of `mesh`, and the profile is integrated on the `sampled` cells. No flux
+    crosses a closed end, so the cell at such an end is `ignored`.
     """
-    values = profile.normalised()(legendre.cell_points(_SAMPLED_LEVEL, degree + 2))
+    values = profile.normalised()(sampled.points(degree + 2))
     values = np.maximum(values, FLOOR)
-    cells = 1 << min(level, _SAMPLED_LEVEL - 1)
+    cells = min(mesh.cells, sampled.cells // 2)
 
     def masses(samples: Floats) -> Floats:
-        blocks = tables.node_blocks(tables.cell_masses(degree, samples))
+        blocks = tables.node_blocks(tables.cell_masses(degree, samples), mesh.patches)
         return blocks[cells : 2 * cells, : degree + 1, : degree + 1]
 
     # A cell's resistance is the mean of 1 / a. Multiplying by a gives it `arithmetic` instead.

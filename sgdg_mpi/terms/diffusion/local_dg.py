@@ -51,7 +51,7 @@ class AxisDiffusion:
 
     Attributes:
         span: (start, duration), which the caller sets. The sweeps take the mean of D over it.
-        cells: The number of finest cells along the axis, which the caller sets for each grid.
+        cells: The number of finest cells along the whole axis, which the caller sets for each grid.
         open_sides: The ends, 0 or 1, at which the solution takes an outside value.
         closed: For each end, whether it is not among the `open_sides`.
         outside: By open side, the outside value, unless that is 0.

@@ -30,7 +30,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 
@@ -45,7 +45,7 @@ from sgdg_mpi.terms.coefficients import Coefficient, split_off
 from sgdg_mpi.terms.diffusion.harmonic import FLOOR
 from sgdg_mpi.terms.magnitudes import times_within
 
-_SAMPLES = 4096  # points along each variable
+_SAMPLES = 4096  # points along each of the other variables
 _COMPARED_ALONG = 48  # the most points along the axis at which two shapes are compared
 _COMPARED_ACROSS = 32  # roughly the most combinations of the other variables in that comparison
 # The ratio of a slice to its class's reference should vary along the axis by this factor at most.
@@ -53,6 +53,11 @@ _CLASS_SPREAD = 1.4
 # A soft limit. Each variable may have two stretches even when the earlier ones have used it up.
 _MOST_CLASSES = 16
 _ROUND_OFF = 1e-14  # relative to the products that cancel
+
+
+def _midpoints(count: int) -> Floats:
+    """Return the midpoints of `count` equal parts of the unit interval."""
+    return (np.arange(count) + 0.5) / count
 
 
 def _values(factors: Sequence[Formula], name: str, points: Floats) -> Floats:
@@ -63,11 +68,15 @@ def _values(factors: Sequence[Formula], name: str, points: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Slice:
-    """D along one `axis`, as a function on the unit interval: `weights` times `factors`."""
+    """D along one `axis`, as a function on the unit interval: `weights` times `factors`.
+
+    Its largest value is looked for at so many `samples`.
+    """
 
     axis: Axis
     factors: Sequence[Formula]
     weights: Floats
+    samples: int
 
     def __call__(self, unit: Floats) -> Floats:
         values = _values(self.factors, self.axis.name, self.axis.lower + self.axis.length * unit)
@@ -77,10 +86,10 @@ class Slice:
 
     def normalised(self) -> Slice:
         """Return the same shape with the largest value 1. A slice that is 0 counts as uniform."""
-        largest = self((np.arange(_SAMPLES) + 0.5) / _SAMPLES).max()
+        largest = self(_midpoints(self.samples)).max()
         if largest == 0:
-            return Slice(self.axis, [Formula.constant(1)], np.ones(1))
-        return Slice(self.axis, self.factors, self.weights / largest)
+            return replace(self, factors=[Formula.constant(1)], weights=np.ones(1))
+        return replace(self, weights=self.weights / largest)
 
 
 @dataclass(frozen=True)
@@ -121,13 +130,16 @@ class _Stretch:
 
 
 class Slices:
-    """The slices of a coefficient along the axis `index`."""
+    """The slices of a coefficient along the axis `index`, which has so many `samples`."""
 
-    def __init__(self, coefficient: Coefficient, index: int) -> None:
+    def __init__(self, coefficient: Coefficient, index: int, samples: int) -> None:
+        self._samples = samples
         self._axis = coefficient.axes[index]
         self._coefficients = np.array([each.coefficient for each in coefficient.products])
-        unit = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-        lattices = {axis.name: axis.lower + axis.length * unit for axis in coefficient.axes}
+        lattices = {
+            axis.name: axis.lower + axis.length * _midpoints(samples if k == index else _SAMPLES)
+            for k, axis in enumerate(coefficient.axes)
+        }
         times = times_within(coefficient.timeline, 0, coefficient.end)
         lattices["t"] = np.union1d(times, np.linspace(0, coefficient.end, _SAMPLES))
         # By variable: each product's factor, the sample points, and the rows (points, products).
@@ -149,7 +161,7 @@ class Slices:
     def _slice(self, rows: Sequence[Floats]) -> Slice:
         """Return the slice at which the other variables have these `rows`, one for each."""
         weights = reduce(np.multiply, rows, self._coefficients)
-        return Slice(self._axis, self._factors[self._axis.name], weights)
+        return Slice(self._axis, self._factors[self._axis.name], weights, self._samples)
 
     def scattered(self, count: int) -> list[Slice]:
         """Return `count` slices at evenly scattered values of the other variables, if any."""

@@ -28,6 +28,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from sgdg_mpi.approximation.functionals.spread import spread_of
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem, Species, ranges_of
 from sgdg_mpi.formulas.formula import Formula
@@ -214,8 +215,7 @@ class _DiffusionIntegrator:
         (self._species,) = term.species
         self._tableau = tableau
         self._comm = subdomain.comm
-        self._has_mean = 0 in subdomain.elements[:1]
-        self._nodes = subdomain.part.nodes
+        self._subdomain = subdomain
         stages = tableau.stages if tableau and term.needs_stages else 0
         self._given = range(3, 3 + term.powers)
         self._increments = range(self._given.stop, self._given.stop + stages)
@@ -224,7 +224,7 @@ class _DiffusionIntegrator:
         count = self._offset + (1 + term.is_timed if stages else 0)
         self._workspace = Workspace(subdomain, count, term.schedules)
         for part in term.parts:
-            part.cells = 1 << subdomain.space.finest[part.index]
+            part.cells = subdomain.space.mesh(part.index).cells
         self._boundary = BoundaryForcing(term.parts, subdomain)
         self._sources = [add for source in term.sources for add in source.bind(subdomain)]
 
@@ -234,7 +234,7 @@ class _DiffusionIntegrator:
 
     def _mean(self, f: Floats) -> float:
         """Return this rank's share of the mean of `f`."""
-        return float(f[0, 0]) if self._has_mean else 0.0
+        return float(self._subdomain.part.mean(f))
 
     def begin_step(self, state: WholeState, interval: StepInterval) -> None:
         # (L(t) - L) w is explicit, and would be unstable if it were not small beside L w.
@@ -367,10 +367,17 @@ class _DiffusionIntegrator:
         self._result: int = sum_series(
             workspace, diffuse, self._interval.duration, reach, coefficients, forcings, _SPARE, gap
         )
-        if gap and self._keeps_mean and self._has_mean:  # where z is 0, and phi_m is 1 / m!
+        if gap and self._keeps_mean:  # the mean has z = 0, where phi_m is 1 / m!
             at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
             means = [self._mean(workspace.vectors[forcing]) for forcing in forcings]
-            workspace.vectors[self._result][0, 0] = np.dot(at_zero, means)
+            self._set_mean(workspace.vectors[self._result], float(np.dot(at_zero, means)))
+
+    def _set_mean(self, f: Floats, share: float) -> None:
+        """Add a constant to `f`, so that its mean is the sum of the ranks' `share`."""
+        present, wanted = self._comm.sum([self._mean(f), share])
+        # The two are added in turn, since the present mean may be far larger.
+        self._subdomain.part.add_constant(f, -present)
+        self._subdomain.part.add_constant(f, wanted)
 
     def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
         f = state[self._species]
@@ -396,16 +403,20 @@ class _DiffusionIntegrator:
         self._boundary.add(workspace, f_t, spare, now)
         varying = workspace.vectors[_START]
         sums = [np.vdot(f, f)]
-        if self._has_mean:
-            varying[0, 0] = 0
+        self._remove_mean(varying, self._subdomain.space.dimensions)
         sums += [np.vdot(varying, workspace.vectors[f_t]), np.vdot(varying, varying)]
         if positions := self._term.positions:
-            is_coarsest = ~self._nodes[:, :positions].any(axis=1)
-            velocities = self._nodes.shape[1] - positions
-            width = round(f.shape[1] ** (velocities / self._nodes.shape[1]))
-            varying[is_coarsest, :width] = 0  # the mean over the positions
+            self._remove_mean(varying, positions)
             sums += [np.vdot(varying, workspace.vectors[f_t]), np.vdot(varying, varying)]
         totals = self._comm.sum(sums)
         return float(
             (abs(totals[1::2]) / (totals[2::2] + _VARIANCE_FLOOR * totals[0] + 1e-300)).max()
         )
+
+    def _remove_mean(self, f: Floats, axes: int) -> None:
+        """Subtract from `f` its mean over so many leading `axes`, which include all patched ones."""
+        part = self._subdomain.part
+        spread = spread_of(self._subdomain, f[None], axes)
+        is_root = ~part.local_nodes[:, :axes].any(axis=1)
+        width = (part.degree + 1) ** (part.dimensions - axes)
+        f[is_root, :width] = spread.departures[0] if spread else 0.0
