@@ -78,7 +78,7 @@ def plan(outline: Outline, ranks: int) -> Plan:
 
 def _traffic(equations: Equations, subdomain: Subdomain) -> tuple[Floats, Floats]:
     """Return the values that each listed rank sends in one stage, and those in its buffers."""
-    census = Census(subdomain.surroundings, sends_jumps=not subdomain.atlas.teams.any_shared)
+    census = Census(subdomain.surroundings)
     ranks = subdomain.comm.size
     sent, buffers = np.zeros((2, ranks))
     for schedule in equations.schedules:

@@ -12,15 +12,13 @@ from sgdg_mpi.parallel.halo.links import Cuts, Links
 from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.factors import Sweep
-from sgdg_mpi.sweeps.schedule import Task, first_senders
+from sgdg_mpi.sweeps.schedule import Task, leaders_of
 
 
 class Census:
     """Lists the messages of the sweeps on one partition. Links are found on demand, and cached."""
 
-    def __init__(self, partition: Partition, sends_jumps: bool = False) -> None:
-        """`sends_jumps` is as in `parallel.halo.router.Router`."""
-        self._sends_jumps = sends_jumps
+    def __init__(self, partition: Partition) -> None:
         self._partition = partition
         self._known: dict[tuple[int, bool, bool], Links] = {}
 
@@ -33,12 +31,14 @@ class Census:
         # A partial sum has `carried` rows, each of the p^(d-1) values of one 1D basis function.
         row_size = space.element_size // (space.degree + 1)
         messages = []
-        for task in dict.fromkeys(first_senders(tasks, self._sends_jumps).values()):
+        for task, leader in leaders_of(tasks, space.patches).items():
             step = task.step
             sweep = step.action
             assert isinstance(sweep, Sweep)
             links = self._links(step.axis, sweep.kernel == "trace", sweep.periodic)
             is_swept = space.refined_along(step.refined)[links.fibre]
+            if leader:
+                is_swept &= ~links.is_across
             # Descend sweeps send from coarse to fine, ascend sweeps back, and traces both ways.
             downward = MessageSizes(links.coarse, links.fine, sweep.carried * row_size * is_swept)
             if sweep.kernel != "ascend":

@@ -40,7 +40,7 @@ from sgdg_mpi.sweeps.caller import Caller, Feed
 from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.sweeps.chain import TARGET
 from sgdg_mpi.sweeps.factors import Sweep
-from sgdg_mpi.sweeps.schedule import Task, first_senders
+from sgdg_mpi.sweeps.schedule import Task, leaders_of
 
 
 @dataclass
@@ -73,9 +73,11 @@ class Phases:
 
     def __init__(self, groups: Sequence[list[Task]], subdomain: Subdomain, arena: Arena) -> None:
         self._subdomain = subdomain
-        self._sends_jumps = not subdomain.atlas.teams.any_shared
-        self._router = Router(subdomain.surroundings, subdomain.comm.rank, self._sends_jumps)
-        self._census = Census(subdomain.surroundings, self._sends_jumps)
+        self._router = Router(subdomain.surroundings, subdomain.comm.rank)
+        self._census = Census(subdomain.surroundings)
+        self._leaders: dict[Task, Task | None] = {}
+        for tasks in groups:
+            self._leaders |= leaders_of(tasks, subdomain.space.patches)
         packings = [self._pack(tasks) for tasks in groups]
         # The sizes sent and received in each exchange. All exchanges share one pair of buffers.
         sizes = np.array([[0, 0], *([side.size for side in pair] for pair in packings if pair)])
@@ -95,32 +97,48 @@ class Phases:
         step = task.step
         sweep = task.step.action
         assert isinstance(sweep, Sweep)
+        if self._leaders.get(task):
+            return sweep, self._router.following(sweep.periodic, step.axis, step.refined)
         return sweep, self._router.route(sweep.kernel, sweep.periodic, step.axis, step.refined)
 
     def _pack(self, tasks: list[Task]) -> tuple[Packing, Packing] | None:
         """Return the layouts of a phase's send and receive buffers, or `None` if nothing is cut."""
         subdomain = self._subdomain
-        senders = dict.fromkeys(first_senders(tasks, self._sends_jumps).values())
-        cut_routes = [self._route(task) for task in senders]
+        cut_tasks = [task for task in tasks if task in self._leaders]
+        cut_routes = [self._route(task) for task in cut_tasks]
         if not cut_routes:
             return None
         row_size = subdomain.space.element_size // (subdomain.space.degree + 1)
         widths = [sweep.carried * row_size for sweep, _ in cut_routes]  # the values in a slot
         sent = pack([route.sent for _, route in cut_routes], widths, subdomain.comm.size)
-        received = pack([route.received for _, route in cut_routes], widths, subdomain.comm.size)
-        return sent, received
+        arriving = [
+            route.received.only(~route.received.is_across)
+            if self._leaders[task]
+            else route.received
+            for task, (_, route) in zip(cut_tasks, cut_routes, strict=True)
+        ]
+        return sent, pack(arriving, widths, subdomain.comm.size)
+
+    def _links(
+        self, tasks: list[Task], sent: Packing, received: Packing
+    ) -> dict[Task, tuple[Integers, Integers]]:
+        """Return the outgoing and the incoming links of each cut sweep among `tasks`."""
+        links: dict[Task, tuple[Integers, Integers]] = {}
+        cut_tasks = [task for task in tasks if task in self._leaders]
+        for task, outgoing, arriving in zip(cut_tasks, sent.links, received.links, strict=True):
+            incoming = arriving
+            if leader := self._leaders[task]:  # the jumps across faces lie among the leader's
+                incoming = links[leader][1].copy()
+                incoming[~self._route(task)[1].received.is_across] = arriving
+            links[task] = outgoing, incoming
+        return links
 
     def _phase(self, tasks: list[Task], packing: tuple[Packing, Packing] | None) -> Phase:
         """Return the calls and the messages of the phase that consists of `tasks`."""
         phase = Phase()
-        # The outgoing and incoming links of each cut sweep. A sweep that shares the messages of an
-        # earlier one has no outgoing links.
-        links: dict[Task, tuple[Integers | None, Integers]] = {}
+        links = self._links(tasks, *packing) if packing else {}
         if packing:
             sent, received = packing
-            own_links = zip(sent.links, received.links, strict=True)
-            for task, sender in first_senders(tasks, self._sends_jumps).items():
-                links[task] = next(own_links) if task is sender else (None, links[sender][1])
             pattern = partial(self._census.flows, tasks)
             phase.messages = sent.message(self._outbox), received.message(self._inbox), pattern
         feeds: list[list[Feed]] = []  # the fibres of each feed of the next blend
@@ -159,7 +177,7 @@ class Phases:
             is_contested: Whether the task overwrites a vector that later tasks of the phase add to.
                 They may add before the cut fibres are finished. So the elements of those fibres
                 are initialised by a call of their own, and the task then only adds to them.
-            outgoing: The links of the slots that this rank sends, unless another sweep sends them.
+            outgoing: The links of the slots that this rank sends.
             incoming: The links of the slots that this rank receives.
         """
         sweep, route = self._route(task)
@@ -170,12 +188,10 @@ class Phases:
             calls.append(self._caller.begin(task.step.target, elements[elements >= 0]))  # no ghosts
         elif sweep.kernel != "trace" and all(other.early for other in task.needs):
             # The source is ready, so the fibres that receive nothing are done in one visit.
-            assert outgoing is not None
             leading, route = route.split
             phase.before += self._caller.sweep(task, overwrites, LEAD, leading, outgoing)
-        if outgoing is not None:
-            sending = route.collecting if sweep.kernel == "trace" else route.sending
-            phase.before += self._caller.sweep(task, overwrites, COLLECT, sending, outgoing)
+        sending = route.collecting if sweep.kernel == "trace" else route.sending
+        phase.before += self._caller.sweep(task, overwrites, COLLECT, sending, outgoing)
         phase.after += self._caller.sweep(task, overwrites, FINISH, route.finishing, incoming)
 
     def _whole_feed(self, task: Task) -> Feed:
@@ -187,12 +203,11 @@ class Phases:
         return Feed(WHOLE, route.whole.unlinked)
 
     def _add_cut_feed(
-        self, phase: Phase, task: Task, outgoing: Integers | None, incoming: Integers
+        self, phase: Phase, task: Task, outgoing: Integers, incoming: Integers
     ) -> Feed:
         """Add the call that collects a feed's sums. Return the fibres that its blend finishes."""
         _, route = self._route(task)
-        if outgoing is not None:
-            phase.before += self._caller.sweep(
-                task, overwrites=False, mode=COLLECT, visit=route.collecting, links=outgoing
-            )
+        phase.before += self._caller.sweep(
+            task, overwrites=False, mode=COLLECT, visit=route.collecting, links=outgoing
+        )
         return Feed(FINISH, route.finishing, incoming)

@@ -25,7 +25,7 @@ built in four stages:
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -89,14 +89,15 @@ class Schedule:
     """The order of a chain's steps, and their phases for any partition.
 
     If any task overwrites `TARGET`, it is the first task: the Runge-Kutta update is fused with it.
-    `patched_axes` is the number of axes that have several patches.
+    `patched` lists the axes that have several patches.
 
     Attributes:
         temporaries: The number of temporary vectors that the arena must have.
         diagonal: The chain's multiples of the identity.
     """
 
-    def __init__(self, chain: Chain, patched_axes: int = 0) -> None:
+    def __init__(self, chain: Chain, patched: Collection[int] = ()) -> None:
+        self._patched = patched
         self._steps = chain.steps
         self.diagonal = chain.diagonal
         self._phases: dict[CutShares, list[list[Task]]] = {}
@@ -105,7 +106,7 @@ class Schedule:
             changes[first] += 1
             changes[last + 1] -= 1
         most_live = max(accumulate(changes))
-        spare = max(_SPARE_TEMPORARIES, _SPARE_PER_PATCHED_AXIS * patched_axes)
+        spare = max(_SPARE_TEMPORARIES, _SPARE_PER_PATCHED_AXIS * len(patched))
         self.temporaries = most_live + spare if most_live else 0
 
     def weights(self) -> Iterator[tuple[SweepStep, tuple[float, float, int, int]]]:
@@ -134,7 +135,7 @@ class Schedule:
             phases = _assign_phases(bound, self.temporaries)
             self._phases[key] = [_with_feeds(tasks, key) for tasks in phases]
             _keep_together(bound, key.fibres)
-            _insert_free(self._phases[key], free)
+            _insert_free(self._phases[key], free, self._patched)
         return self._phases[key]
 
 
@@ -148,22 +149,29 @@ def _cut_of(step: SweepStep, cut: CutShares) -> float:
     return (cut.fibres if step.action.kernel == "trace" else cut.trees)[step.axis]
 
 
-def first_senders(tasks: Sequence[Task], sends_jumps: bool) -> dict[Task, Task]:
-    """Return, for each cut sweep of a phase, the first sweep whose messages serve it too.
+def leaders_of(tasks: Sequence[Task], patches: Sequence[int]) -> dict[Task, Task | None]:
+    """Return, for each cut sweep of a phase, the earlier sweep that it follows, if there is one.
 
-    With `sends_jumps`, trace sweeps send only the jumps of their source, whatever their fluxes (see
-    `parallel.halo.router`). Those that differentiate the same vector along the same axis then share
-    their messages. Otherwise each sweep has its own.
+    Across the faces of patches, a trace sweep sends only the jumps of its source, whatever its
+    flux. So a sweep need not send those jumps if it *follows* one of the same source and axis.
     """
-    firsts: dict[Hashable, Task] = {}
-    senders = {}
+    leaders: dict[Task, Task | None] = {}
     for task in tasks:
-        step = task.step
-        if task.cut and isinstance(step.action, Sweep):
-            may_share = sends_jumps and step.action.kernel == "trace" and step.sources == (SOURCE,)
-            key = (step.axis, step.action.periodic, step.refined) if may_share else task
-            senders[task] = firsts.setdefault(key, task)
-    return senders
+        if task.cut and isinstance(task.step.action, Sweep):
+            earlier = list(leaders) if patches[task.step.axis] > 1 else []
+            leaders[task] = next((other for other in earlier if _can_share(task, other)), None)
+    return leaders
+
+
+def _can_share(first: Task, second: Task) -> bool:
+    """Return whether both tasks are trace sweeps of `SOURCE` through the same fibres."""
+    fibres = [
+        (step.axis, step.action.periodic, step.refined)
+        for step in (first.step, second.step)
+        if isinstance(step.action, Sweep) and step.action.kernel == "trace"
+        if step.sources == (SOURCE,)
+    ]
+    return len(fibres) == 2 and fibres[0] == fibres[1]
 
 
 def _lifetimes(steps: Sequence[SweepStep]) -> dict[int, tuple[int, int]]:
@@ -304,12 +312,13 @@ def _hazards(task: Task, earlier: list[Task]) -> Iterator[tuple[Task, int]]:
             yield other, other.phase
 
 
-def _insert_free(phases: list[list[Task]], free: list[Task]) -> None:
+def _insert_free(phases: list[list[Task]], free: list[Task], patched: Collection[int]) -> None:
     """Insert the free tasks into the existing phases, so that they start no new exchange.
 
     A task with much to send goes to the exchange with the least traffic, which evens out the
     buffers. Any other task goes to the exchange that has the least work to overlap it. Within the
-    phase, a task follows the tasks of its slab, so that they share their visit of each tile.
+    phase, a task follows the tasks of its slab, so that they share their visit of each tile. Along
+    a `patched` axis, a task goes to a phase in which it can follow another (see `leaders_of`).
     """
 
     def traffic(tasks: list[Task]) -> float:
@@ -327,5 +336,8 @@ def _insert_free(phases: list[list[Task]], free: list[Task]) -> None:
     for task in sorted(free, key=lambda task: -task.cut):
         key = overlap if task.cut < _MAX_CUT_FOR_OVERLAP else traffic
         phase = min(filter(traffic, phases), key=key, default=phases[0])
+        if task.step.axis in patched:
+            leaders = (each for each in phases if any(_can_share(task, other) for other in each))
+            phase = next(leaders, phase)
         after_same_slab = (i for i, other in enumerate(phase, 1) if other.slab == task.slab)
         phase.insert(max(after_same_slab, default=len(phase)), task)

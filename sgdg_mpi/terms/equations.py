@@ -101,8 +101,8 @@ class Equations:
             )
         self.given = given_functions(problem, extra_terms)
         # Split steps stream by shifts, so none of their sweeps crosses a face.
-        patched_axes = 0 if self.split_terms else sum(count > 1 for count in problem.grid.patches)
-        self.schedules = [_schedule(terms, patched_axes) for terms in self.terms]
+        patched = [k for k, n in enumerate(problem.grid.patches) if n > 1 and not self.split_terms]
+        self.schedules = [_schedule(terms, patched) for terms in self.terms]
         self.temporaries = max(schedule.temporaries for schedule in self.schedules)
 
     def _discretise(self, of_model: Sequence[Sequence[Term]], held: Sequence[object]) -> None:
@@ -228,8 +228,8 @@ def _is_timed(expression: object) -> bool:
     return "t" in (expression.names if isinstance(expression, Formula) else words(expression))
 
 
-def _schedule(terms: Sequence[DiscreteTerm], patched_axes: int) -> Schedule:
+def _schedule(terms: Sequence[DiscreteTerm], patched: Sequence[int]) -> Schedule:
     chain = Chain()
     for term in terms:
         term.extend(chain)
-    return Schedule(chain, patched_axes)
+    return Schedule(chain, patched)

@@ -80,9 +80,9 @@ class Antiderivative:
         if roots > 1:
             # Each patch's piece now has the mean 0, and the same value at both its ends.
             at_ends = self._patch_length * RAMP * u[:roots, 1]
-            rises = self._patch_length * (u[:roots, 0] - u[:roots, 0].mean())
+            rises = self._patch_length * (u[:roots, 0] - u[:roots, 0].sum() / roots)
             means = rises.cumsum() - rises / 2 - at_ends
-            result[:roots, 0] = means - means.mean()
+            result[:roots, 0] = means - means.sum() / roots
             result[:roots, 1] += RAMP * rises
         return result
 

@@ -47,7 +47,7 @@ class PeriodicPoissonSolver:
         degree = lines.part.degree
         self._patches = patches = lines.part.patches
         self._integrate = {
-            k: Antiderivative(degree, lines.nodes[k], axes[k].length, patches[k])
+            k: Antiderivative(degree, lines.own_nodes[k], axes[k].length, patches[k])
             for k in lines.axes
         }
         modes = [

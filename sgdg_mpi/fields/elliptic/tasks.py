@@ -19,11 +19,11 @@ from sgdg_mpi.fields.elliptic.combination import ComponentGrid
 
 # The unit of cost is one multiplication in a matrix product.
 _PER_TASK = 400_000  # Python's overhead
-_PER_VALUE = 60  # to fetch one of a grid's coefficients, and to add its field to the sum
-_PER_LONG_VALUE = 300  # to solve along a long axis, for each mode and each coefficient along it
-_MOST_PER_TRANSFORM = 256  # for each value: a longer axis has an FFT, if it has patches
+_PER_VALUE = 100  # to fetch one of a grid's coefficients, and to add its field to the sum
+_PER_LONG_VALUE = 600  # to solve along a long axis, for each mode and each coefficient along it
+_MOST_PER_TRANSFORM = 256  # for each value: a longer axis with patches takes no more
 # What each further rank of a group costs every other: two messages in each of two transpositions.
-_PER_PARTNER = 40_000
+_PER_PARTNER = 20_000
 _LEAST_TO_SHARE = 1_000_000  # a cheaper grid would not pay for the two transpositions
 
 
@@ -47,8 +47,11 @@ def assign(grids: Sequence[ComponentGrid], p: int, ranks: int) -> list[Integers]
     sizes = []
     for grid, cost in zip(grids, costs, strict=True):
         share = cost * ranks // sum(costs) if cost > _LEAST_TO_SHARE else 1
-        modes = math.prod(len(grid.nodes[axis]) for axis in grid.axes[:-1])  # at least
-        sizes.append(max(min(share, math.isqrt(cost // _PER_PARTNER), len(grid.along), modes), 1))
+        modes = math.prod(p * len(grid.nodes[axis]) - 1 for axis in grid.axes[:-1])  # at least
+        size = max(min(share, math.isqrt(cost // _PER_PARTNER), modes), 1)
+        # Take the fewest ranks whose largest slice is no larger than with that many.
+        nodes_per_slice = -(-len(grid.along) // size)
+        sizes.append(-(-len(grid.along) // nodes_per_slice))
     count = min(ranks, sum(sizes))
     loads = [(0, i * ranks // count) for i in range(count)]  # a heap of (load, rank)
     groups = [np.empty(0, dtype=np.int64)] * len(grids)

@@ -158,7 +158,7 @@ class TensorSolver:
         means = self._without_mean, slice(0, self._patches_along * self._p, self._p)
         if self._patches_along == 1:
             part[means] = 0
-        else:
+        elif len(self._without_mean):
             part[means] -= part[means].mean(axis=1, keepdims=True)
         return np.asarray(part)
 

@@ -59,7 +59,7 @@ class WallPoissonSolver:
         self._walls = [*kinds]
         self._line_ends = _earthed(len(axes), kinds, {"potential"})
         mode_ends = _earthed(len(axes), kinds, {"potential", "floating"})
-        self._solvers = {k: self._line(k, lines.nodes[k]) for k in lines.axes}
+        self._solvers = {k: self._line(k, lines.own_nodes[k]) for k in lines.axes}
         # A function of one axis alone is a solution only if no other axis has an earthed wall.
         self._earthed_axes = {k for k, ends in enumerate(mode_ends) if ends and any(ends)}
         modes = [

@@ -21,7 +21,7 @@ from sgdg_mpi.fields.elliptic.fourier import fourier_moments
 # Both limits choose between methods by their cost. Neither truncates the solution.
 # An axis uses Fourier modes if that takes at most this many modes per coefficient of the axis.
 _MOST_FOURIER_MODES = 2
-# Beyond this many coefficients, an FFT over the patches is quicker than a dense transform.
+# Beyond this many coefficients, `BlochWaves` are quicker than a dense transform.
 _MOST_DENSE = 256
 
 
@@ -75,58 +75,66 @@ def _squares(wave_numbers: Floats) -> Floats:
 
 
 class BlochWaves:
-    """The Fourier modes of an axis of B patches, without a dense matrix.
+    """The Fourier modes of an axis of B patches, without a dense matrix of the whole axis.
 
     The patches are translates of each other. So with mu_i(n) for the integral of exp(2 pi i n x)
     times the i-th function of patch 0, and u_bi for the coefficients on patch b,
 
         the n-th amplitude = sum over i of mu_i(n) (sum over b of exp(2 pi i n b / B) u_bi).
 
-    The inner sum depends only on n modulo B, and is an FFT over the patches.
+    The inner sum is a discrete Fourier transform over the patches. It depends only on the class of
+    n: the q from 0 to B / 2 for which n = q or n = -q, modulo B. So a transform is one product with
+    a (B, B) matrix, and then a small product for each class.
     """
 
     def __init__(self, degree: int, nodes: Integers, mesh: Mesh, wave_numbers: Floats) -> None:
         p = degree + 1
         patches = mesh.patches
         self.kappa_squared = _squares(wave_numbers)
-        self._count = len(wave_numbers)
-        self._slopes = -1j * wave_numbers
         local = np.arange(1 << mesh.level)
         # Each coefficient's index in an array (B, coefficients of a patch) that has all nodes.
         by_patch = from_local(np.arange(patches)[:, None], local, patches).ravel()
         self._places = np.add.outer(by_patch.argsort()[nodes] * p, np.arange(p)).ravel()
-        # mu_i(q + B r), with the indices (q, i, r). The last r is padded with zeros.
-        moments = np.zeros((len(local) * p, -(-self._count // patches) * patches), np.complex128)
-        exact = fourier_moments(degree, by_patch[: len(local)], np.arange(self._count), patches)
-        moments[:, : self._count] = exact.reshape(-1, self._count)
-        moments[:, 1:] *= math.sqrt(2)
-        self._moments = moments.reshape(len(moments), -1, patches).transpose(2, 0, 1).copy()
+        self._size = p * len(local)
+        # The cosine and the sine of each class, on each patch.
+        classes = patches // 2 + 1
+        angles = 2 * np.pi / patches * (np.outer(range(classes), range(patches)) % patches)
+        self._over_patches = np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, patches)
+
+        # Amplitude n is mu(n) . (C + i S) or mu(n) . (C - i S), for its class's two sums C and S.
+        numbers = np.arange(len(wave_numbers))
+        moments = fourier_moments(degree, by_patch[: len(local)], numbers, patches)
+        moments = moments.reshape(self._size, -1) * np.where(numbers > 0, math.sqrt(2), 1)
+        of_number = np.minimum(numbers % patches, -numbers % patches)
+        signs = np.where(of_number == numbers % patches, 1j, -1j)
+        dense = _dense(np.vstack([moments, signs * moments]), wave_numbers)
+        # Give each class a block with a row for each of its waves. Shorter blocks end in zeros.
+        of_wave = of_number.repeat(2)[1:]
+        counts = np.bincount(of_wave, minlength=classes)
+        in_class = of_wave.argsort(kind="stable").argsort() - (counts.cumsum() - counts)[of_wave]
+        self._rows = of_wave * counts.max() + in_class
+        self._blocks = np.zeros((2, classes, counts.max(), 2 * self._size))
+        self._blocks[:, of_wave, in_class] = dense.functions.T, dense.minus_slopes.T
 
     def analyse(self, values: Floats, of_slope: bool = False) -> Floats:
         before, _, after = values.shape
-        patches, size, _ = self._moments.shape
-        lines = np.zeros((before * after, patches * size))
-        lines[:, self._places] = values.transpose(0, 2, 1).reshape(len(lines), -1)
-        sums = np.fft.ifft(lines.reshape(-1, patches, size), axis=1, norm="forward")
-        amplitudes = (sums.transpose(1, 0, 2) @ self._moments).transpose(1, 2, 0)
-        amplitudes = amplitudes.reshape(len(lines), -1)[:, : self._count]
-        spectrum = _real_waves(amplitudes * self._slopes if of_slope else amplitudes)
-        return spectrum.reshape(before, after, -1).transpose(0, 2, 1)
+        blocks = self._blocks[int(of_slope)]
+        lines = np.zeros((self._over_patches.shape[1] * self._size, before, after))
+        lines[self._places] = values.swapaxes(0, 1)
+        sums = self._over_patches @ lines.reshape(self._over_patches.shape[1], -1)
+        spectrum = blocks @ sums.reshape(len(blocks), 2 * self._size, -1)
+        spectrum = spectrum.reshape(-1, before, after).take(self._rows, axis=0)
+        return np.asarray(spectrum.swapaxes(0, 1))
 
     def synthesise(self, spectrum: Floats, of_slope: bool = False) -> Floats:
         before, _, after = spectrum.shape
-        patches, _, rounds = self._moments.shape
-        lines = spectrum.transpose(0, 2, 1).reshape(before * after, -1)
-        # a cos + b sin is the real part of (a - i b) exp(i k x).
-        weights = np.zeros((len(lines), rounds * patches), dtype=np.complex128)
-        weights.real[:, 0] = lines[:, 0]
-        weights.real[:, 1 : self._count] = lines[:, 1::2]
-        weights.imag[:, 1 : self._count] = -lines[:, 2::2]
-        if of_slope:
-            weights[:, : self._count] *= self._slopes
-        sums = self._moments @ weights.reshape(-1, rounds, patches).transpose(2, 1, 0)
-        values = np.fft.ifft(sums, axis=0, norm="forward").real.reshape(-1, len(lines))
-        return np.asarray(values[self._places].reshape(-1, before, after).transpose(1, 0, 2))
+        blocks = self._blocks[int(of_slope)]
+        padded = np.zeros((blocks.shape[0] * blocks.shape[1], before, after))
+        padded[self._rows] = spectrum.swapaxes(0, 1)
+        sums = blocks.swapaxes(1, 2) @ padded.reshape(*blocks.shape[:2], -1)
+        values = self._over_patches.T @ sums.reshape(len(self._over_patches), -1)
+        values = values.reshape(-1, before, after).take(self._places, axis=0)
+        return np.asarray(values.swapaxes(0, 1))
 
 
 def _discrete_waves(degree: int, nodes: Integers, patches: int) -> tuple[Complexes, Floats]:

@@ -10,6 +10,9 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.balancing.work import Work
 
+# If an element on a patch's face has another owner than its parent, both owners need links to the
+# next patch, which often lies on another node. That counts as this many further points.
+_POINTS_PER_FACE = 10.0
 _LEAST_WEIGHT = 0.01  # keeps each rank's part compact along an axis that nothing sweeps
 
 
@@ -35,14 +38,17 @@ class Edges(NamedTuple):
     def of(cls, space: Space, work: Work) -> Edges:
         """Return all edges of a space."""
         pieces = []
-        for nodes, parents, along in zip(
-            space.local_nodes.T, space.parents, work.axes, strict=True
-        ):
+        axes = zip(space.local_nodes.T, space.parents, work.axes, space.patches, strict=True)
+        for nodes, parents, along, patches in axes:
             # Trace sweeps send data at each point where the two elements meet. Those are the two
             # ends of the child's support, of which the one shared with a sibling counts as a half.
             points = np.where(nodes > 1, 1.5, 2.0)
             if along.periodic:
                 points[nodes < 4] = 1
+            if patches > 1:
+                # A level's first node n has n & (n - 1) = 0, and its last has n & (n + 1) = 0.
+                faces = (nodes & (nodes - 1) == 0) * 1 + (nodes & (nodes + 1) == 0)
+                points += _POINTS_PER_FACE * faces
             weights = along.traces * points + along.trees + _LEAST_WEIGHT
             (children,) = nodes.nonzero()
             columns = parents.astype(np.int64), weights, along.trees

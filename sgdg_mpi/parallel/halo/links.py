@@ -31,7 +31,7 @@ import numpy as np
 
 from sgdg_mpi.arrays import Integers, Mask
 from sgdg_mpi.grid import fibres
-from sgdg_mpi.grid.space import unique_keys
+from sgdg_mpi.grid.space import among, unique_keys
 from sgdg_mpi.parallel.partition import Partition
 
 
@@ -44,18 +44,22 @@ class Links:
         slot: The number of a point in a trace sweep, or a node in an ascend or descend sweep.
         coarse: The lower of the two ranks.
         fine: The higher of the two ranks.
+        is_across: Whether the link is *across* the face between two patches, in that each rank has
+            elements on one side of that point only, and not on the same side.
     """
 
     fibre: Integers
     slot: Integers
     coarse: Integers
     fine: Integers
+    is_across: Mask
 
     @classmethod
     def of(cls, pieces: list[tuple[Integers, ...]]) -> Links:
-        """Join and sort partial tables, each a tuple of arrays (fibre, slot, coarse, fine)."""
-        table = np.hstack([np.empty((4, 0), dtype=np.int64), *map(np.stack, pieces)])
-        return cls(*table[:, np.lexsort(table[::-1])])
+        """Join and sort partial tables, each a tuple of arrays for the five attributes."""
+        table = np.hstack([np.empty((5, 0), dtype=np.int64), *map(np.stack, pieces)])
+        fibre, slot, coarse, fine, is_across = table[:, np.lexsort(table[3::-1])]
+        return cls(fibre, slot, coarse, fine, is_across > 0)
 
 
 _NO_LINKS = Links.of([])
@@ -115,8 +119,14 @@ class Cuts:
         # has no midpoint, and its node is the number of its left end.
         span = self.last_point(periodic=False) + 1
         points = self.roots[self.elements] * span + np.stack([left, right, nodes])
-        pairs = unique_keys(points * ranks + self.partition.owners[self.elements])
+        touches = points * ranks + self.partition.owners[self.elements]
+        pairs = unique_keys(touches)
         point, rank = np.divmod(pairs, ranks)
+        # On the face of a patch: 1 if the rank's elements all lie above it, and -1 if all below.
+        side = np.zeros(len(pairs), dtype=np.int64)
+        if self.patches > 1:
+            on_face = point % span < self.patches
+            side += on_face * (among(pairs, touches[0]) * 1 - among(pairs, touches[1]))
         # The ranks at one point are now adjacent and ascending. Link those 1, 2, ... entries apart.
         pieces: list[tuple[Integers, ...]] = []
         for gap in itertools.count(1):
@@ -124,7 +134,8 @@ class Cuts:
             if not len(same):
                 break
             fibre, slot = np.divmod(point[same], span)
-            pieces.append((fibre, slot, rank[same], rank[same + gap]))
+            is_across = side[same] * side[same + gap] < 0
+            pieces.append((fibre, slot, rank[same], rank[same + gap], is_across))
         return Links.of(pieces)
 
     @cached_property
@@ -162,4 +173,4 @@ class Cuts:
         coarse = owners[self.parents(element)]
         crossing = coarse != owners[element]
         element, coarse, fine = element[crossing], coarse[crossing], fine[crossing]
-        return Links.of([(self.roots[element], self.nodes(element), coarse, fine)])
+        return Links.of([(self.roots[element], self.nodes(element), coarse, fine, 0 * fine)])

@@ -38,15 +38,10 @@ class Router:
 
     `partition` must have the patches beside the rank's own too, since fibres run on into those.
 
-    `sends_jumps` may be set if no patch is shared. Two ranks then meet only on the faces of
-    patches, from opposite sides, where either's elements may count as the earlier. So both ranks of
-    a trace link send their jumps, which are the same for every flux.
-
     The router caches its routes, which are large. Drop the router once the operator is built.
     """
 
-    def __init__(self, partition: Partition, rank: int, sends_jumps: bool) -> None:
-        self._sends_jumps = sends_jumps
+    def __init__(self, partition: Partition, rank: int) -> None:
         self._space = partition.space
         self._rank = rank
         self._owned = partition.elements(rank)
@@ -86,6 +81,9 @@ class Router:
         Each point has two slots. Slot 2 * point holds the jumps, which a link's coarse rank sends:
         an element's flux depends on its ancestors' jumps. Slot 2 * point + 1 holds the fluxes of
         the finer elements' jumps, which the fine rank sends back.
+
+        On a link across the face between two patches, either rank's elements may count as the
+        earlier. There both ranks send their jumps, which are the same for every flux.
         """
         nodes = cuts.nodes(self._owned)
         ends = fibres.end_points(nodes, cuts.last_point(periodic), cuts.patches)
@@ -97,13 +95,25 @@ class Router:
         peer = np.where(is_fine, links.coarse, links.fine)
         points = links.slot  # a trace link stands for both slots of a point
         names = self._space.fibre_keys(links.fibre, [cuts.axis])
-        sends_flux = is_fine & (not self._sends_jumps)
-        sent = Traffic(links.fibre, 2 * points + sends_flux, peer, names)
-        sent = sent.only(is_fine | (links.coarse == self._rank))
-        # Over each link a rank receives jumps too, or else the slot of the pair that it does not
-        # send.
-        received = sent if self._sends_jumps else replace(sent, slot=sent.slot ^ 1)
+        sends_flux = is_fine & ~links.is_across
+        receives_flux = ~is_fine & ~links.is_across
+        (own,) = (is_fine | (links.coarse == self._rank)).nonzero()
+        # The kernel needs the links that it receives for one slot to be adjacent.
+        own = own[np.lexsort([receives_flux[own], points[own], links.fibre[own]])]
+        sent = Traffic(links.fibre, 2 * points + sends_flux, peer, names, links.is_across)
+        received = replace(sent, slot=2 * points + receives_flux).only(own)
+        sent = sent.only(own)
         return Route(whole, cut, sent, received, _summands(cut, sent, cuts.patches))
+
+    def following(self, periodic: bool, axis: int, refined: tuple[int, ...]) -> Route:
+        """Return the route of a trace sweep whose jumps across faces another sweep has sent."""
+        key = "following", periodic, axis, refined
+        if key not in self._routes:
+            route = self.route("trace", periodic, axis, refined)
+            sent = route.sent.only(~route.sent.is_across)
+            summands = _summands(route.cut, sent, self._space.patches[axis])
+            self._routes[key] = replace(route, sent=sent, summands=summands)
+        return self._routes[key]
 
     def _descend(self, cuts: Cuts) -> Route:
         """Return the route of a descend sweep, which sends polynomials to the links' fine ranks.
@@ -138,8 +148,9 @@ class Router:
             return Route(whole)
         links = cuts.tree_links
         names = self._space.keys[links.fibre]
-        sent = Traffic(links.fibre, links.slot, links.fine, names).only(links.coarse == rank)
-        received = Traffic(links.fibre, links.slot, links.coarse, names).only(links.fine == rank)
+        downwards = Traffic(links.fibre, links.slot, links.fine, names, links.is_across)
+        sent = downwards.only(links.coarse == rank)
+        received = replace(downwards, peer=links.coarse).only(links.fine == rank)
         return Route(whole, cut, sent, received)
 
 

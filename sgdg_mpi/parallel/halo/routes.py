@@ -125,21 +125,22 @@ class Traffic:
     """The slots that a rank sends, or receives, in one sweep, sorted by fibre.
 
     Item i is the slot `slot[i]` of the fibre `fibre[i]`, to or from the rank `peer[i]`. The peer
-    may know the fibre by another index, but by the same `name[i]`.
+    may know the fibre by another index, but by the same `name[i]`. `is_across[i]` is as in `Links`.
     """
 
     fibre: Integers
     slot: Integers
     peer: Integers
     name: Integers
+    is_across: Mask
 
-    def only(self, chosen: Mask) -> Traffic:
-        """Return the traffic of the slots at which `chosen` is true."""
-        return Traffic(self.fibre[chosen], self.slot[chosen], self.peer[chosen], self.name[chosen])
+    def only(self, chosen: Mask | Integers) -> Traffic:
+        """Return the traffic of the `chosen` items, given by a mask or by their indices."""
+        return Traffic(*(column[chosen] for column in vars(self).values()))
 
 
 _NO_WALK = Walk(_NO_VISIT.entries, _NO_INDICES)
-_NO_TRAFFIC = Traffic(_NO_INDICES, _NO_INDICES, _NO_INDICES, _NO_INDICES)
+_NO_TRAFFIC = Traffic(_NO_INDICES, _NO_INDICES, _NO_INDICES, _NO_INDICES, _NO_INDICES > 0)
 
 
 @dataclass(frozen=True)

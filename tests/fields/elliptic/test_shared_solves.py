@@ -27,7 +27,7 @@ def grid(degree, levels, level_sum, patches=None, tips=()):
     return space.with_keys(with_ancestors(keys, len(levels), space.patches))
 
 
-# Dense transforms, a long axis, an FFT over the patches, and waves that are eigenvectors.
+# Dense transforms, a long axis, Bloch waves, and waves that are eigenvectors.
 PATCHED = [
     grid(3, [4], 4, [5]),
     grid(3, [3, 3], 6, [3, 5]),
