@@ -55,13 +55,12 @@ def label_levels(axes):
 
 def draw_elements(axes, space):
     nodes = space.nodes
-    element, member, root = space.find(np.array([[0, 13], [2, 2], [0, 1]]))
-    block = np.searchsorted(space.block_starts, member, side="right")
+    element, root = space.find(np.array([[0, 13], [0, 1]]))
     colours = np.full(len(space), GREY)
     colours[space.roots[0] == root] = GREEN
     colours[element] = RED
     squares(axes, nodes, colours)
-    outline(axes, nodes[space.block_starts[block - 1] : space.block_starts[block]])
+    outline(axes, nodes[(space.levels == 2).all(axis=1)])
     point(axes, "an element", (1, 15.3), (4, 15.3))
     point(axes, "the level-block (2, 2)", (5, 5), (7, 8.5))
     point(axes, "a fibre along x", (9.4, 2), (11.3, 4))

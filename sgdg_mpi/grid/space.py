@@ -110,10 +110,6 @@ def _local_nodes(keys: Integers, dimensions: int, patches: Sequence[int]) -> Int
     return nodes
 
 
-def decode(keys: Integers, dimensions: int) -> Integers:  # PORT: remove, in favour of `Space.nodes`
-    return _local_nodes(keys, dimensions, ())
-
-
 def parent_keys(keys: Integers, dimensions: int, patches: Sequence[int] = ()) -> Integers:
     """Return the key of each element's parent along each axis: (dimensions, elements).
 
@@ -214,11 +210,6 @@ class Space:
     def levels(self) -> Integers:
         """The level of each element along each axis, of shape (elements, dimensions)."""
         return level_of(self.local_nodes)
-
-    @cached_property
-    def block_starts(self) -> Integers:  # PORT: remove, in favour of `blocks`
-        assert self.patch_count == 1
-        return np.append(np.flatnonzero(np.diff(self.keys >> INDEX_BITS, prepend=-1)), len(self))
 
     def blocks(self) -> Iterator[tuple[list[int], Integers]]:
         """Yield the levels of each level-block, and the ascending indices of its elements."""

@@ -1,8 +1,8 @@
 """Begins a new run from the state and the time in a snapshot of another run (`--start-from`).
 
-Unlike a resumed run, the new run may have another grid, other velocity ranges and other physics.
-`Job` calls `branch` and hands the resulting `Start` to the solver, which projects the stored
-solution on the new grid.
+Unlike a resumed run, the new run may have another grid, other patches, other velocity ranges and
+other physics. `Job` calls `branch` and hands the resulting `Start` to the solver, which projects
+the stored solution on the new grid.
 """
 
 from __future__ import annotations
@@ -12,13 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from sgdg_mpi.approximation.projection.reprojection import Stored
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.approximation.projection.reprojection import Stored, StoredPatches
+from sgdg_mpi.arrays import Integers
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.fields.stored import StoredField
-from sgdg_mpi.output.snapshots.reader import read_part
 from sgdg_mpi.runner.resume import Origin, refuse_all
 from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver.start import Start
@@ -34,8 +31,7 @@ def branch(problem: Problem, origin: Origin, fallback: Start, note: Callable[[st
         InputError: The snapshot does not fit the problem.
     """
     old = origin.header.problem
-    # The stored state on all patches, without the species' coefficients.
-    outline = origin.parts.patches(np.arange(old.grid.patch_count))
+    parts = origin.parts
     path = origin.path
     stored_index = {species.name: s for s, species in enumerate(old.species)}
     names = [species.name for species in problem.species]
@@ -50,24 +46,30 @@ def branch(problem: Problem, origin: Origin, fallback: Start, note: Callable[[st
         faults.append(problem.refuse("species", message))
     refuse_all(problem, origin, faults)
 
-    def read(s: int, elements: Integers) -> Floats:
-        """Read the coefficients of stored species `s` on these elements: (elements, p^d)."""
-        return read_part(path, outline, elements).coefficients[s]  # type: ignore[no-any-return]
+    def load(s: int, patches: Integers) -> Stored:
+        """Return the stored species `s` on some patches, with its coefficients still to be read."""
+        state = parts.patches(patches)
+        axes = old.species[s].axes
+        return Stored(axes, state.space, lambda elements: parts.coefficients(state, elements)[s])
+
+    def load_fields(patches: Integers) -> StoredField:
+        state = parts.patches(patches)
+        return StoredField(state.electric_field, state.magnetic_field, state.memory)
 
     states = {
-        name: Stored(old.species[s].axes, outline.space, partial(read, s))
+        name: StoredPatches(old.species[s].axes, old.grid.patches, partial(load, s))
         for name, s in stored_index.items()
         if name in names
     }
-    note(f"starting from {path}, at t = {outline.time:g}")
+    note(f"starting from {path}, at t = {parts.outline.time:g}")
     for name in sorted(stored_index.keys() ^ names):
         note(f"{name} is left out" if name in stored_index else f"{name} starts from its initial")
     return replace(
         fallback,
         states={**fallback.states, **states},
-        time=Stops(problem).at(outline.time).time,
+        time=Stops(problem).at(parts.outline.time).time,
         problem=old,
-        fields=StoredField(outline.electric_field, outline.magnetic_field, outline.memory),
+        fields=load_fields if parts.outline.electric_field else None,
     )
 
 

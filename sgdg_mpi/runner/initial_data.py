@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from sgdg_mpi.approximation.projection.reprojection import Stored
+from sgdg_mpi.approximation.projection.reprojection import Stored, StoredPatches
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, Species
 from sgdg_mpi.output.quantity import Function, Quantity
@@ -109,7 +109,7 @@ class _NamedFunction:
         return self.values([*map(np.asarray, arrays)])
 
 
-def _as_stored_state(problem: Problem, function: Function) -> tuple[Stored, _NamedFunction]:
+def _as_stored_state(problem: Problem, function: Function) -> tuple[StoredPatches, _NamedFunction]:
     """Return the coefficients of `function` as a state, and a constant function to stand for it.
 
     The constant goes into the input as the species' `initial`. Its value is a fingerprint of the
@@ -124,7 +124,8 @@ def _as_stored_state(problem: Problem, function: Function) -> tuple[Stored, _Nam
     constant = _NamedFunction(
         [problem.axes[0].name], lambda points: np.full(points[0].shape, fingerprint)
     )
-    return Stored(function._axes, function._space, coefficients.__getitem__), constant
+    whole = Stored(function._axes, function._space, coefficients.__getitem__)
+    return StoredPatches.of(whole), constant
 
 
 def _as_function(problem: Problem, species: Species, data: Any) -> _NamedFunction:

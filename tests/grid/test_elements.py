@@ -8,7 +8,7 @@ from reference.galerkin import random_elements
 
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
-from sgdg_mpi.grid.space import Space, decode
+from sgdg_mpi.grid.space import Space
 
 
 def rows(nodes):
@@ -36,13 +36,13 @@ def test_parents_roots_and_leaves(dimensions):
         have_children |= rows(halved[space.nodes[:, axis] > 0])
     assert rows(space.nodes[space.is_leaf]) == rows(space.nodes) - have_children
     closed = refinement.with_ancestors(space.keys[space.is_leaf], dimensions)
-    assert rows(decode(closed, dimensions)) == rows(space.nodes)
+    assert rows(space.with_keys(closed).nodes) == rows(space.nodes)
 
 
 @pytest.mark.parametrize("periodic", [True, False])
 def test_children_and_neighbours(periodic):
     def around(*nodes):
-        return rows(refinement.around(np.array([nodes]), [3, 2], [periodic, False])) - {nodes}
+        return rows(refinement.around(np.array([nodes]), [3, 2], [periodic, False], [1, 1])) - {nodes}
 
     assert around(0, 3) == {(1, 3), (0, 2)}
     assert around(1, 0) == {(2, 0), (3, 0), (1, 1)}
@@ -65,6 +65,17 @@ def test_the_elements_that_lack_a_child(seed):
     expected = [[lacks(nodes, axis) for axis in range(3)] for nodes in space.nodes.tolist()]
     assert set(np.ravel(expected)) == {False, True}
     assert refinement.lacks_children(space, caps).tolist() == expected
+
+
+def test_children_and_neighbours_on_three_patches():
+    def around(node, periodic):
+        return set(refinement.around(np.array([[node]]), [2], [periodic], [3])[:, 0].tolist())
+
+    assert around(1, False) == {4, 0, 2}
+    assert around(2, True) == {5, 1, 0}
+    assert around(3, False) == {6, 7, 4}
+    assert around(7, False) == {6, 8}
+    assert around(11, True) == {10, 6}
 
 
 def test_mirror_images():

@@ -48,6 +48,36 @@ def test_a_grid_that_contains_the_old_one_starts_with_its_state_and_time(first, 
     assert "start" not in [warning["topic"] for warning in result.summary["warnings"]]
 
 
+def on_patches(count, level=4, **grid):
+    return {"grid": {"degree": 2, "level": level, "patches": {"x": count}} | grid}
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (on_patches(3), on_patches(6)),
+        (on_patches(2, 3), on_patches(1)),
+        (on_patches(3), on_patches(3, adapt={"tolerance": 0.1})),
+    ],
+    ids=["3 to 6", "2 to 1", "inherited"],
+)
+def test_patches_that_contain_the_old_grid_start_with_its_state(old, new, tmp_path):
+    short = LANDAU | {"time": {"end": 0.1}}
+    before = sgdg_mpi.run(short | old, output=tmp_path / "old")
+    after = sgdg_mpi.run(short | new, output=tmp_path / "new", start_from=before)
+    assert_same_values(sgdg_mpi.load(after), sgdg_mpi.load(before))
+    assert "start" not in [warning["topic"] for warning in after.summary["warnings"]]
+
+
+def test_a_loaded_solution_keeps_its_mass_and_nearly_its_values_on_other_patches(tmp_path):
+    now = LANDAU | {"time": {"end": 0}}
+    before = sgdg_mpi.run(now | on_patches(3), output=tmp_path / "old")
+    given = {"initial": sgdg_mpi.load(before)}
+    after = sgdg_mpi.run(now | on_patches(5) | given, output=tmp_path / "new")
+    assert after.diagnostics["mass"][0] == pytest.approx(before.diagnostics["mass"][0], rel=1e-13)
+    assert_same_values(sgdg_mpi.load(after), given["initial"], 1e-2)
+
+
 @pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.stem)
 def test_a_released_snapshot_starts_a_run_on_a_finer_grid(path, tmp_path):
     header = read_header(path)

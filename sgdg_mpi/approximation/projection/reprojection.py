@@ -1,4 +1,4 @@
-"""The exact L2 projection of a sparse-grid function on another grid, degree or box.
+"""The exact L2 projection of a sparse-grid function on other elements, patches, degree or box.
 
 `solver.start` calls `reproject` to start a run from the solution or the fields of another run.
 
@@ -21,9 +21,9 @@ from scipy import sparse
 
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.basis import legendre, wavelets
-from sgdg_mpi.basis.mesh import level_of
+from sgdg_mpi.basis.mesh import level_of, supports_of
 from sgdg_mpi.config.problem import Axis
-from sgdg_mpi.grid.space import Space, among, decode, encode
+from sgdg_mpi.grid.space import Space, among, encode, pairs_within, unique_keys
 
 _AT_ONCE = 1 << 21  # coefficients that are read at a time
 _ROUND_OFF = 1e-14  # a block of a 1D map is dropped if no entry is larger
@@ -31,7 +31,7 @@ _ROUND_OFF = 1e-14  # a block of a 1D map is dropped if no entry is larger
 
 @dataclass(frozen=True)
 class Stored:
-    """A stored function on the box of `axes`.
+    """A stored function on the box of `axes`, or on some of the box's patches.
 
     `read` takes ascending indices into `space`, and returns the coefficients of those elements,
     with the shape (elements, p^d) for d axes.
@@ -42,17 +42,63 @@ class Stored:
     read: Callable[[Integers], Floats]
 
 
+@dataclass(frozen=True)
+class StoredPatches:
+    """A stored function, of which a rank loads only the patches that it needs.
+
+    Attributes:
+        patches: The number of patches along each of the `axes`.
+        load: Takes the ascending numbers of some patches, and returns the function there.
+    """
+
+    axes: Sequence[Axis]
+    patches: tuple[int, ...]
+    load: Callable[[Integers], Stored]
+
+    @classmethod
+    def of(cls, whole: Stored) -> StoredPatches:
+        """Return the patches of a function whose elements are all at hand."""
+
+        def load(patches: Integers) -> Stored:
+            elements, _ = whole.space.in_patches(patches)
+            space = whole.space.part(elements)
+            return Stored(whole.axes, space, lambda some: whole.read(elements[some]))
+
+        return cls(whole.axes, whole.space.patches, load)
+
+
+def overlapping(patches: Sequence[int], part: Space) -> Integers:
+    """Return the ascending numbers of the patches of another grid that overlap those of `part`.
+
+    The other grid has so many `patches` along each axis. Both grids must have the same range along
+    each axis that either of them cuts into patches.
+    """
+    corners = np.column_stack(np.unravel_index(unique_keys(part.patch_of), part.patches))
+    for axis, (theirs, ours) in enumerate(zip(patches, part.patches, strict=True)):
+        first = corners[:, axis] * theirs // ours
+        last = ((corners[:, axis] + 1) * theirs - 1) // ours
+        rows, indices = pairs_within(first, last)
+        corners = corners[rows]
+        corners[:, axis] = indices
+    return unique_keys(np.ravel_multi_index(tuple(corners.T), patches))
+
+
 class _Line(NamedTuple):
     """The nodes that a grid has along one axis."""
 
     axis: Axis
     degree: int
     nodes: Integers
+    patches: int
+
+    def cell_widths(self, nodes: Integers) -> Floats:
+        """Return the width of the cells on which each node's functions are polynomials."""
+        return np.asarray(self.axis.length / (self.patches << level_of(nodes, self.patches)))
 
     def edges(self, nodes: Integers) -> Floats:
         """Return the coordinates of each node's start, middle and end: (nodes, 3)."""
-        count = np.maximum(1 << level_of(nodes) >> 1, 1)[:, None]
-        unit = (nodes[:, None] % count + np.arange(3) / 2) / count
+        index, count = supports_of(nodes[:, None], self.patches)
+        unit = (index + np.arange(3) / 2) / count
         return np.asarray(self.axis.lower + self.axis.length * unit)
 
     def values(self, nodes: Integers, x: Floats) -> Floats:
@@ -60,11 +106,12 @@ class _Line(NamedTuple):
 
         The coordinates in a row must lie in that node's support.
         """
-        levels = level_of(nodes)
+        levels = level_of(nodes, self.patches)
         result = np.empty((*x.shape, self.degree + 1))
         unit = (x - self.axis.lower) / self.axis.length
         for level in np.unique(levels).tolist():
-            result[levels == level] = wavelets.values(self.degree, level, unit[levels == level])[1]
+            rows = levels == level
+            result[rows] = wavelets.values(self.degree, level, unit[rows], self.patches)[1]
         return result
 
 
@@ -83,91 +130,90 @@ class _Map(NamedTuple):
 def reproject(stored: Stored, axes: Sequence[Axis], part: Space) -> Floats:
     """Return the coefficients of `stored` on `part`, which may be any set of elements on `axes`.
 
-    The result has the shape (elements, p^d). The stored function is taken as 0 outside its own box.
+    The result has the shape (elements, p^d). The stored function is taken as 0 outside its own box,
+    and in any patch that it lacks.
     """
     old = stored.space
     result = np.zeros((len(part), part.element_size))
+    if not len(part):
+        return result
     maps = []  # (axis, W, N) for each axis whose basis changes
     same = []  # the other axes
+    is_needed = np.ones(len(old), dtype=bool)
     for k, (before, after) in enumerate(zip(stored.axes, axes, strict=True)):
-        if (old.degree, before.lower, before.upper) == (part.degree, after.lower, after.upper):
+        old_basis = old.degree, old.patches[k], before.lower, before.upper
+        if old_basis == (part.degree, part.patches[k], after.lower, after.upper):
             same.append(k)
             continue
-        line_map = _line_map(
-            _Line(before, old.degree, np.unique(old.nodes[:, k])),
-            _Line(after, part.degree, np.unique(part.nodes[:, k])),
-        )
-        new_widths = after.length / 2.0 ** level_of(line_map.new)
-        old_widths = before.length / 2.0 ** level_of(line_map.old)
-        widens = new_widths >= old_widths
+        old_line = _Line(before, old.degree, np.unique(old.nodes[:, k]), old.patches[k])
+        new_line = _Line(after, part.degree, np.unique(part.nodes[:, k]), part.patches[k])
+        line_map = _line_map(old_line, new_line)
+        widens = new_line.cell_widths(line_map.new) >= old_line.cell_widths(line_map.old)
         maps.append((k, line_map.some(widens), line_map.some(~widens)))
-    needed = np.flatnonzero(among(encode(old.nodes[:, same]), encode(part.nodes[:, same])))
+        is_needed &= among(old.nodes[:, k], line_map.old)
+    shape = [old.patches[k] for k in same]
+    is_needed &= among(encode(old.nodes[:, same], shape), encode(part.nodes[:, same], shape))
+    needed = np.flatnonzero(is_needed)
     count = max(_AT_ONCE // old.element_size, 1)
     for some in (needed[start : start + count] for start in range(0, len(needed), count)):
         data = stored.read(some).reshape(-1, *[old.degree + 1] * old.dimensions)
-        result += _apply_maps(old.keys[some], data, part.keys, maps).reshape(result.shape)
+        result += _apply_maps(old.part(some), data, part, maps).reshape(result.shape)
     return result
 
 
 def _apply_maps(
-    keys: Integers, data: Floats, wanted: Integers, maps: Sequence[tuple[int, _Map, _Map]]
+    given: Space, data: Floats, wanted: Space, maps: Sequence[tuple[int, _Map, _Map]]
 ) -> Floats:
-    """Apply all `maps` to `data` on the elements `keys`, and return the result on `wanted`.
+    """Apply all `maps` to `data` on the elements `given`, and return the result on `wanted`.
 
-    `data` has the shape (elements, p, ..., p), `wanted` holds keys too, and each map is
-    (axis, W, N). With R for the product of the remaining maps, the first map gives R W + N R, by
-    recursion.
+    `data` has the shape (elements, p, ..., p), and each map is (axis, W, N). With R for the product
+    of the remaining maps, the first map gives R W + N R, by recursion. The patches of `given` and
+    `wanted` differ only along the axes of `maps`.
     """
     if not maps:
         result = np.zeros((len(wanted), *data.shape[1:]))
-        is_there = among(wanted, keys)
-        result[is_there] = data[keys.searchsorted(wanted[is_there])]
+        found = given.find_keys(wanted.keys)
+        result[found >= 0] = data[found[found >= 0]]
         return result
     (axis, wider, narrower), *rest = maps
 
-    # R W: go forwards from `keys` to their images under W, and then apply the remaining maps.
-    elements, pairs, images, indices = _connections(keys, data.ndim - 1, axis, wider.old, wider.new)
+    # R W: go forwards from `given` to its images under W, and then apply the remaining maps.
+    forwards = wider.old, wider.new, wanted.patches[axis]
+    elements, pairs, images, indices = _connections(given, axis, *forwards)
     widened = _apply(data, axis, wider.blocks[pairs], indices, elements, len(images))
     result = _apply_maps(images, widened, wanted, rest)
 
     # N R: go backwards from `wanted` to the elements that N reads, and compute R only on those.
-    backwards = narrower.new, narrower.old
-    elements, pairs, needed, indices = _connections(wanted, data.ndim - 1, axis, *backwards)
+    backwards = narrower.new, narrower.old, given.patches[axis]
+    elements, pairs, needed, indices = _connections(wanted, axis, *backwards)
     if len(needed):
-        before = _apply_maps(keys, data, needed, rest)
+        before = _apply_maps(given, data, needed, rest)
         result += _apply(before, axis, narrower.blocks[pairs], elements, indices, len(wanted))
     return result
 
 
-def _spans(first: Integers, last: Integers) -> tuple[Integers, Integers]:
-    """Concatenate the ranges first[i] <= n < last[i]. Return the i and the n of every entry."""
-    range_indices = np.repeat(np.arange(len(first)), last - first)
-    return range_indices, np.arange(len(range_indices)) + (last - np.cumsum(last - first))[
-        range_indices
-    ]
-
-
 def _connections(
-    keys: Integers, dimensions: int, axis: int, sources: Integers, targets: Integers
-) -> tuple[Integers, Integers, Integers, Integers]:
-    """Find the elements that a 1D map along `axis` connects to the elements `keys`.
+    space: Space, axis: int, sources: Integers, targets: Integers, patches: int
+) -> tuple[Integers, Integers, Space, Integers]:
+    """Find the elements that a 1D map along `axis` connects to the elements of `space`.
 
     An element whose node along `axis` is sources[i] is connected to its *image*: the same element
-    with the node targets[i] instead.
+    with the node targets[i] instead. The targets lie on an axis of so many `patches`.
 
     Returns:
-        elements: For each connection, the index of its element in `keys`.
+        elements: For each connection, the index of its element in `space`.
         pairs: For each connection, its i.
-        images: The distinct keys of the images.
+        images: The distinct images.
         indices: For each connection, the index of its image in `images`.
     """
-    nodes = decode(keys, dimensions)
     order = np.argsort(sources, kind="stable")
-    ends = (sources[order].searchsorted(nodes[:, axis] + k) for k in range(2))
-    elements, pairs = _spans(*ends)
-    others = nodes[elements]
-    others[:, axis] = targets[order[pairs]]
-    return elements, order[pairs], *np.unique(encode(others), return_inverse=True)
+    first, stop = (sources[order].searchsorted(space.nodes[:, axis] + k) for k in range(2))
+    elements, pairs = pairs_within(first, stop - 1)
+    nodes = space.nodes[elements]
+    nodes[:, axis] = targets[order[pairs]]
+    shape = (*space.patches[:axis], patches, *space.patches[axis + 1 :])
+    keys, indices = np.unique(encode(nodes, shape), return_inverse=True)
+    return elements, order[pairs], Space(space.degree, space.dimensions, keys, shape), indices
 
 
 def _apply(
@@ -193,13 +239,13 @@ def _line_map(old: _Line, new: _Line) -> _Map:
     old_edges = old.edges(old.nodes)
 
     # Find the pairs (new node i, old node j) that overlap. Within a level the supports are sorted.
-    levels = level_of(old.nodes)
+    levels = level_of(old.nodes, old.patches)
     pairs = []
     for level in np.unique(levels).tolist():
         members = np.flatnonzero(levels == level)
         first = old_edges[members, 2].searchsorted(new_edges[:, 0], side="right")
-        last = np.maximum(old_edges[members, 0].searchsorted(new_edges[:, 2]), first)
-        i, j = _spans(first, last)
+        stop = np.maximum(old_edges[members, 0].searchsorted(new_edges[:, 2]), first)
+        i, j = pairs_within(first, stop - 1)
         pairs.append((i, members[j]))
     i, j = map(np.concatenate, zip(*pairs, strict=True))
 

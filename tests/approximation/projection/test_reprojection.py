@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice
 from sgdg_mpi.approximation.functionals.evaluation import evaluate_grid
-from sgdg_mpi.approximation.projection.reprojection import Stored, reproject
+from sgdg_mpi.approximation.projection.reprojection import Stored, StoredPatches, overlapping, reproject
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.regular import regular_space
 
@@ -57,6 +57,36 @@ def test_any_part_gets_the_l2_projection(degree, level, ranges):
         for trial in np.random.default_rng(1).normal(size=(3, *ours.shape)):
             right = np.vdot(weighted, values(part, trial, after, points))
             assert np.vdot(ours, trial) == pytest.approx(right, abs=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "loaded"),
+    [((3, 1), (2, 1), [1, 2]), ((1, 2), (5, 3), [1]), ((6, 5), (3, 5), [24, 29])],
+)
+def test_other_patches_get_the_l2_projection_from_those_that_overlap(before, after, loaded):
+    axes = box((0.3, 1.4), (-1, 1))
+    old, new = (regular_space(2, [2, 2], 2).tiled(patches) for patches in (before, after))
+    random = np.random.default_rng(0)
+    coefficients = random.normal(size=(len(old), 9))
+    state = StoredPatches.of(Stored(axes, old, coefficients.__getitem__))
+    points, shares = zip(
+        *(gauss_rule(4 * np.lcm(a, b)) for a, b in zip(before, after, strict=True)), strict=True
+    )
+    weighted = evaluate_grid(old, coefficients, points) * np.outer(*shares)
+    last = new.part(new.in_patches(np.array([new.patch_count - 1]))[0])
+    assert overlapping(before, last).tolist() == loaded
+    for part in (new, last, new.part(np.arange(1, len(new), 11))):
+        ours = reproject(state.load(overlapping(before, part)), axes, part)
+        trial = np.zeros((len(new), 9))
+        trial[new.find_keys(part.keys)] = some = random.normal(size=ours.shape)
+        right = np.vdot(weighted, evaluate_grid(new, trial, points))
+        assert np.vdot(ours, some) == pytest.approx(right, abs=1e-11)
+
+
+def gauss_rule(cells):
+    unit, weights = np.polynomial.legendre.leggauss(3)
+    points = (np.arange(cells)[:, None] + (unit + 1) / 2) / cells
+    return points.ravel(), np.tile(weights, cells) / (2 * cells)
 
 
 def test_a_space_that_contains_the_function_keeps_its_values():
