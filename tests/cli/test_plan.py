@@ -158,7 +158,7 @@ def test_a_prediction_never_holds_a_large_state():
     forecast()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 0.5 * outline.element_bytes * len(outline.space)
+    assert peak < 0.5 * outline.element_bytes * outline.grid.elements
 
 
 @pytest.mark.parametrize(
