@@ -145,6 +145,7 @@ def test_an_adaptive_grid_resolves_what_it_is_refined_towards(tmp_path):
     assert_allclose(float(u.moment(x=3, y=0)), 1 / 4, rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:f has waves along x")  # f jumps where x wraps round
 def test_to_xarray_takes_counts_or_coordinates(run):
     array = sgdg_mpi.load(run).to_xarray(x=4, v=V)
     assert (array.name, array.dims, float(array.time)) == ("f", ("x", "v"), 2)
