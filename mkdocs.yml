@@ -85,6 +85,7 @@ nav:
       - method/stiff-terms.md
       - method/adaptivity.md
       - method/parallel.md
+      - method/patches.md
       - method/constants.md
   - Validation:
       - Overview: validation.md
