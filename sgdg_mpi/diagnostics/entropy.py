@@ -82,7 +82,7 @@ class _Lattice:
             yield _Chunk([points[0][chunk], *points[1:]], products)
 
     def coordinates(self, chunk: _Chunk) -> list[Floats]:
-        """Return the points in the unit box, as an array for each axis that broadcasts to `values`."""
+        """Return the points in the unit box: for each axis, an array that broadcasts to values."""
         patches = self._subdomain.space.patches
         corners = np.unravel_index(self._team_sum.led, patches)
         return [

@@ -38,9 +38,9 @@ class TeamSum:
     def __call__(self, shares: Floats) -> Floats:
         """Return the sums, (`led`, ...), of the ranks' `shares`, (own patches, ...). Collective."""
         if len(self._teams) == 1:  # MPI's own reduction is the quickest for a team of all ranks
-            return self._comm.sum(shares)[self._is_led]
+            return self._comm.sum(shares).compress(self._is_led, axis=0)
         rows = shares.reshape(len(shares), math.prod(shares.shape[1:]))
-        sums = rows[self._is_led]
+        sums: Floats = rows[self._is_led]
         of_shared = self._scatter.back(np.ascontiguousarray(rows[None, self._is_shared]))
         sums[self._is_shared[self._is_led]] = of_shared[0]
         return sums.reshape(len(sums), *shares.shape[1:])

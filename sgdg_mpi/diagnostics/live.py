@@ -124,8 +124,9 @@ class Viewer:
         stored = StoredField()
         if field.state:
             stored = field.state.as_stored(self.position_part, field.state.owned)
-        fields = stored.electric, {}, stored.magnetic
-        state = State(time, 0, subdomain.part, subdomain.elements, f, *fields)
+        state = State(
+            time, 0, subdomain.part, subdomain.elements, f, stored.electric, {}, stored.magnetic
+        )
         norms = np.sqrt(subdomain.comm.sum([np.vdot(each, each) for each in f]))
         moment = cache(partial(self._moment, f, norms, time))
         potential = cache(partial(self._potential, f, field.state))

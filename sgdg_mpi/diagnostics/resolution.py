@@ -23,9 +23,14 @@ from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.grid.refinement import count_children
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 NOISE = 1e-10  # a perturbation below this fraction of the norm of f is taken for round-off
+
+_MOST_DECAY = (
+    0.5  # the bound on the ratio of squares that `_missed_in_single_cells` extrapolates by
+)
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,36 @@ class _Frontier:
         return np.concatenate([totals, children.reshape(*leading_shape, -1)], axis=2)
 
 
+def _missed_in_single_cells(
+    comm: Communicator, part: Space, functions: Floats, spread: Spread | None, axis: int
+) -> float:
+    """Estimate the squared norm missed along an axis whose patches are single cells. Collective.
+
+    Such an axis has no wavelets to go by, so the Legendre series is extrapolated. Let S_j be an
+    element's sum of squared coefficients of degree j along the axis, and k the highest degree. Then
+    S_(k+1) is about r S_k, with
+
+        r = (2k - 1) / (2k + 3) * sum(S_k^2) / sum(S_k S_(k-1)).
+
+    The sums are weighted by S_k, so that a smooth region does not hide a rough one. For a long wave
+    this r is 3 times the true ratio, which is a margin for spectra that fall more slowly.
+
+    Args:
+        functions: The components of one signal, with the shape (components, elements, p^d).
+        spread: The result of `spread_of` for the `functions`, whose means are left out if given.
+    """
+    k = part.degree
+    squares = np.square(functions)
+    if spread:
+        squares[:, spread.elements, : spread.departures.shape[2]] = np.square(spread.departures)
+    shape = (k + 1) ** axis, k + 1, (k + 1) ** (part.dimensions - 1 - axis)
+    *_, lower, highest = np.einsum("feajb->je", squares.reshape(*squares.shape[:2], *shape))
+    with np.errstate(all="ignore"):  # without any variation the ratio is 0 / 0, which fmin ignores
+        total, squared, mixed = comm.sum([highest.sum(), highest @ highest, highest @ lower])
+        ratio = (2 * k - 1) / (2 * k + 3) * squared / mixed
+    return float(np.fmin(ratio, _MOST_DECAY) * total)
+
+
 class Resolution:
     """Estimates, from their parents, the elements that one subdomain's grid lacks."""
 
@@ -100,6 +135,10 @@ class Resolution:
         positions = problem.positions
         max_levels = problem.grid.max_levels
         self._frontier_of_f = _Frontier(subdomain.space, subdomain.elements, positions, max_levels)
+        # The axes that have several patches, each of which is a single cell.
+        self._single_cell_axes = [
+            k for k in range(positions) if problem.grid.cells[k] == problem.grid.patches[k] > 1
+        ]
         if problem.field_components:
             position_grid = subdomain.position_grid(positions)
             self._frontier_of_field = _Frontier(
@@ -122,13 +161,24 @@ class Resolution:
             is_magnetic = np.array([[name[0] == "B"] for name in problem.field_components])
             spread_of_field = None  # E keeps its mean, so only B needs this reduction
             if is_magnetic.any():
+                field = field * np.where(is_magnetic, problem.light_speed, 1.0)[..., None]
                 spread_of_field = spread_of(self.subdomain, field, problem.positions, frontier.part)
             with_mean, without_mean = frontier.sums(field, spread_of_field, axes)
-            by_component = np.where(is_magnetic, problem.light_speed**2 * without_mean, with_mean)
-            rows.append(by_component.sum(axis=0, keepdims=True))
-        sums = self.subdomain.comm.sum(np.vstack(rows))
+            rows.append(np.where(is_magnetic, without_mean, with_mean).sum(axis=0, keepdims=True))
+        comm = self.subdomain.comm
+        sums = comm.sum(np.vstack(rows))
         size = sums[:, 0] + self._round_off(sums[: len(f), 0])[: len(sums)] + 1e-300
         missed, capped, missed_over_h = np.split(sums[:, 2:], 3, axis=1)
+        for k in self._single_cell_axes:
+            for s in range(len(f)):
+                own = spread and spread._replace(departures=spread.departures[[s]])
+                estimate = _missed_in_single_cells(comm, self.subdomain.part, f[[s]], own, k)
+                missed[[s, len(f) + s], k] = estimate
+            if field is not None:
+                estimate = _missed_in_single_cells(comm, frontier.part, field, spread_of_field, k)
+                missed[-1, k] = estimate
+            capped[:, k] = missed[:, k]
+            missed_over_h[:, k] = missed[:, k] * problem.grid.patches[k]
         return SignalNorms(size, sums[:, 1], missed, capped, missed_over_h, spread)
 
     def _round_off(self, norms: Floats) -> Floats:

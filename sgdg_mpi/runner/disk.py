@@ -61,8 +61,9 @@ def _check(
     other_bytes = snapshots * snapshot_bytes + rows * row_bytes
     fields_bytes = 0
     if output.fields_every:
-        # One double for each quantity and point, with 2^level points along each position axis.
-        record_bytes = (8 * len(field_keys(problem))) << sum(field_levels(problem))
+        # One double for each quantity and point, with 2^level points along each axis of a patch.
+        points = problem.grid.patch_count << sum(field_levels(problem))
+        record_bytes = 8 * len(field_keys(problem)) * points
         # Twice, since a new fields.h5 is written before the old one is removed.
         fields_bytes = 2 * count(output.fields_every) * record_bytes
 
