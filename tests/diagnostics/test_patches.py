@@ -123,7 +123,7 @@ def test_only_a_wave_that_is_too_short_is_warned_of_and_the_advice_cures_it(
     [
         ({"potential": "exp(-(x - 10.3)^2 / 0.001)"}, "of the potential's force"),
         ({"initial": "(1 + 0.01*cos(x/2)) * exp(-v^2/10)"}, "at the velocity cut-off"),
-        ({"time": {"end": 20, "scheme": "split"}}, "recurrence"),
+        ({"time": {"end": 20, "scheme": "split"}, "output": {}}, "recurrence"),
         ({"output": {"fields_every": 1, "fields_points": {"x": 4}}}, "too short for 4 points"),
         ({"background": -1, "reaction": -1, "time": {"end": 0.05}}, "Gauss's law needs"),
     ],
