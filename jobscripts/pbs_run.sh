@@ -2,7 +2,7 @@
 # Runs one input under PBS Professional or OpenPBS. When time runs out it writes a snapshot and
 # exits with status 75. The same qsub then goes on from there.
 #
-#   qsub -l select=2:ncpus=32:mpiprocs=32 -l walltime=12:00:00 -v INPUT=landau.yaml pbs_run.sh
+#   qsub -l select=16:ncpus=64:mpiprocs=64 -l walltime=02:00:00 -v INPUT=box_3d3v.yaml pbs_run.sh
 #
 # Submit it with your MPI module loaded and your Python environment active. It also reads:
 #   OUTPUT              the run's directory (default: the input's own)
@@ -19,7 +19,7 @@
 
 set -euo pipefail
 cd -- "${PBS_O_WORKDIR:?submit this script with qsub}"
-options=("${INPUT:?name an input file, as in: qsub -v INPUT=landau.yaml pbs_run.sh}" --resume)
+options=("${INPUT:?name an input file, as in: qsub -v INPUT=box_3d3v.yaml pbs_run.sh}" --resume)
 [[ -z ${OUTPUT:-} ]] || options+=("--output=$OUTPUT")
 read -ra launcher <<<"${SGDG_MPI_LAUNCHER:-mpiexec}"
 

@@ -1,7 +1,9 @@
 #!/bin/bash
 # Runs one input under Slurm. When time runs out it writes a snapshot and requeues itself.
 #
-#   sbatch --ntasks=64 --time=12:00:00 slurm_run.sh landau.yaml [--set KEY=VALUE]... [--output DIR]
+#   sbatch --nodes=16 --ntasks-per-node=64 --time=02:00:00 slurm_run.sh box_2d2v.yaml
+#
+# Options such as --set KEY=VALUE and --output DIR may follow the input.
 #
 # Submit it with your MPI module loaded and your Python environment active. It also reads:
 #   SGDG_MPI_LAUNCHER   what starts the ranks, such as "srun --mpi=pmi2" or mpirun (default: srun)
@@ -17,7 +19,7 @@
 #SBATCH --signal=B:USR1@60
 
 set -euo pipefail
-: "${1:?name an input file, as in: sbatch slurm_run.sh landau.yaml}"
+: "${1:?name an input file, as in: sbatch slurm_run.sh box_2d2v.yaml}"
 job=${SLURM_JOB_ID:?submit this script with sbatch}
 [[ -z ${SLURM_ARRAY_JOB_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 restarts=${SLURM_RESTART_COUNT:-0}

@@ -2,7 +2,9 @@
 # A scaling study in one Slurm job: runs an input on 1, 2, 4, ... ranks, up to all that the job has.
 # Submit it from the top of the checkout. Further options go to drivers/strong_scaling.py.
 #
-#   sbatch --nodes=2 --ntasks=64 jobscripts/slurm_scaling.sh inputs/advection_6d.yaml --steps 50
+#   sbatch --nodes=4 --ntasks=256 jobscripts/slurm_scaling.sh inputs/box_3d3v.yaml --steps 5
+#   sbatch --nodes=16 --ntasks=1024 jobscripts/slurm_scaling.sh inputs/box_2d2v.yaml --steps 50 \
+#     --weak --set constants.n=1
 #
 # SGDG_MPI_LAUNCHER and SGDG_MPI_PYTHON are as in slurm_run.sh. If time runs out, submit it again:
 # the finished runs are kept.
@@ -14,7 +16,7 @@
 #SBATCH --exclusive
 
 set -euo pipefail
-input=${1:?name an input file, as in: sbatch jobscripts/slurm_scaling.sh inputs/advection_4d.yaml}
+input=${1:?name an input file, as in: sbatch jobscripts/slurm_scaling.sh inputs/box_2d2v.yaml}
 
 # SLURM_NTASKS may be unset without --ntasks. The list by node reads like 128(x7),64.
 most=0
