@@ -14,6 +14,15 @@ Or predicted, as by `sgdg-mpi plan --measure`, alone or beside the runs of the s
 
     python drivers/strong_scaling.py predict inputs/advection_4d.yaml --ranks 4 16 64 256
 
+With --weak, the fewest ranks run the input as it is, and the problem grows with the ranks:
+
+    python drivers/strong_scaling.py run inputs/box_2d2v.yaml --set constants.n=2 --weak \\
+        --ranks 1 2 4 --steps 20
+
+An input with `grid.patches` gets a larger box, with more patches of the same size along its
+periodic patched axes. Rank counts that are multiples of the fewest get whole copies of the box. Any
+other input gets a higher level.
+
 The results are scaling.csv, predicted.csv and scaling.png in the study's directory. Giving a
 command again does only the runs that have not finished, and may add rank counts. Do not start this
 under mpirun.
@@ -48,7 +57,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add = shared.add_argument
     add("input", type=Path, metavar="INPUT", help="the problem, as a YAML file")
     add("--ranks", type=positive, nargs="+", required=True, metavar="P", help="the rank counts")
-    add("--weak", action="store_true", help="raise the level to keep the size per rank")
+    add("--weak", action="store_true", help="grow the problem to keep the size per rank")
     add("--steps", type=positive, metavar="N", help="end each run after about N steps")
     add("--repeats", type=positive, default=1, metavar="N", help="take medians of N runs")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="as in grid.level=6")

@@ -7,16 +7,16 @@ and repeat. Queued jobs read the copy, so editing the original does not change t
 from __future__ import annotations
 
 import json
-import math
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sgdg_mpi.config import Problem, read_problem
+from scaling.growth import grown
+
+from sgdg_mpi.config import read_problem
 from sgdg_mpi.errors import InputError
-from sgdg_mpi.grid.regular import count_elements, level_sum
 from sgdg_mpi.output.summary import read_summary
 from sgdg_mpi.parallel.mpi.files import write_text
 
@@ -25,7 +25,7 @@ _RECORD, _INPUT = "study.json", "input.yaml"
 
 @dataclass(frozen=True)
 class Study:
-    """In a weak study, `weak_from` is the rank count that runs the input at its own level."""
+    """In a weak study, `weak_from` is the rank count that runs the input at its own size."""
 
     directory: Path
     name: str
@@ -67,12 +67,9 @@ class Study:
     def settings_for(self, source: Path, ranks: int) -> list[str]:
         """The `--set` options of the runs on `ranks`. Raises `InputError` for a bad input."""
         settings = list(self.settings)
-        problem = read_problem(source, settings)
         if self.weak_from:
-            if problem.grid.adapt:
-                raise problem.refuse("grid.adapt", "the level does not set this grid's size")
-            size = _elements(problem) * ranks / self.weak_from
-            settings.append(f"grid.level={_level_nearest(size, source, settings)}")
+            settings += grown(source, settings, ranks / self.weak_from)
+        read_problem(source, settings)  # refuses a bad input
         if self.steps:
             from sgdg_mpi.planning.outline import Outline
 
@@ -108,20 +105,3 @@ class Study:
     def pending(self, ranks: int) -> list[int]:
         """The repeats that have not finished."""
         return sorted(set(range(1, self.repeats + 1)) - set(self.summaries(ranks)))
-
-
-def _elements(problem: Problem) -> int:
-    return count_elements(problem.grid.max_levels, level_sum(problem.grid))
-
-
-def _level_nearest(size: float, source: Path, settings: Sequence[str]) -> int:
-    """The level, from the input's own upwards, whose count of elements is nearest in ratio."""
-    problem = read_problem(source, settings)
-    while _elements(problem) < size:
-        finer = read_problem(source, [*settings, f"grid.level={problem.grid.level + 1}"])
-        if _elements(finer) == _elements(problem):
-            raise problem.refuse("grid.max_level", "keeps the grid from growing with the ranks")
-        if math.sqrt(_elements(finer) * _elements(problem)) > size:
-            break
-        problem = finer
-    return problem.grid.level

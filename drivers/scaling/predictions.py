@@ -50,7 +50,7 @@ def predict(source: Path, settings: Mapping[int, Sequence[str]], network: Networ
         talking = losses["latency"] + losses["bandwidth"]
         row = {
             "ranks": ranks,
-            "dofs": outline.space.dofs * len(outline.problem.species),
+            "dofs": outline.grid.dofs * len(outline.problem.species),
             "seconds": found.seconds,
             "speed_up": ranks * found.efficiency,
             "efficiency": found.efficiency,

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import math
+import shlex
 import shutil
 import subprocess
 import sys
@@ -10,9 +12,14 @@ from pathlib import Path
 
 import pytest
 
+from sgdg_mpi.config import read_problem
+from sgdg_mpi.planning.outline import Outline
+
 ROOT = Path(__file__).parents[2]
 INPUT = ROOT / "inputs" / "advection_2d.yaml"
 SMALL = "--set", "grid.degree=2", "--set", "grid.level=3"
+PATCHED = "--weak", "--set", "grid.patches.x1=2"
+ADAPTIVE = "--set", "grid.adapt.tolerance=1e-3"
 JOBS = "--scheduler", "slurm", "--ranks-per-node", 4
 
 
@@ -105,6 +112,31 @@ def test_weak_scaling_takes_the_level_nearest_to_an_even_size_per_rank(driver):
         assert script.rpartition("grid.level=")[2].split()[0] == str(level)
 
 
+def weak_problem(name, ranks):
+    """The problem of the batch job for so many ranks."""
+    study = Path(f"out/scaling/{name}_weak")
+    words = shlex.split((study / f"jobs/ranks_{ranks}.sh").read_text(), comments=True)
+    settings = [word.removeprefix("--set=") for word in words if word.startswith("--set=")]
+    return read_problem(study / "input.yaml", settings)
+
+
+def test_weak_scaling_adds_patches_of_the_same_size_along_the_axes_in_turn(driver):
+    expected = {2: (4, 4), 3: (6, 4), 4: (8, 4), 8: (8, 8), 24: (12, 16), 2048: (128, 128)}
+    box = INPUT.with_name("box_2d2v.yaml"), "--set", "constants.n=4"
+    assert driver("jobs", *box, "--weak", "--ranks", *expected, *JOBS) == 0
+    for ranks, patches in expected.items():
+        problem = weak_problem("box_2d2v", ranks)
+        assert (problem.grid.level, problem.grid.patches[:2]) == (6, patches)
+        assert [axis.length / (4 * math.pi) for axis in problem.axes[:2]] == pytest.approx(patches)
+
+
+def test_an_adaptive_grid_keeps_its_size_per_rank_as_the_box_grows(driver):
+    options = *SMALL, "--set", "grid.level=6", *PATCHED, *ADAPTIVE, *JOBS
+    assert driver("jobs", INPUT, *options, "--ranks", 1, 16) == 0
+    one, many = (Outline(weak_problem("advection_2d", ranks)).grid.dofs for ranks in (1, 16))
+    assert many == 16 * one
+
+
 @pytest.mark.parametrize(
     ("scheduler", "expected"),
     [
@@ -127,6 +159,9 @@ def test_jobs_ask_for_enough_nodes_and_pass_shellcheck(driver, scheduler, expect
         (["--set", "grid.levle=3"], "levle"),
         (["--weak", "--set", "grid.adapt.tolerance=1e-3"], "grid.adapt"),
         (["--weak", "--set", "grid.max_level={x1: 1, x2: 1}"], "from growing"),
+        ([*PATCHED, "--set", "domain.x1.boundary=zero"], "no periodic axis"),
+        ([*PATCHED, *ADAPTIVE, "--set", "initial=exp(-x1^2)"], "do not repeat along x1"),
+        ([*PATCHED, "--set", "grid.patches.x1=1000000"], "grid.patches"),
         (["--launcher", "'srun"], "cannot read the launcher"),
     ],
 )
