@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import json
 import os
 import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 
 class LaunchFailed(RuntimeError):
@@ -52,3 +54,11 @@ def output_of(command: Sequence[object], variables: Mapping[str, str] | None = N
         said = done.stderr.strip() or done.stdout.strip()
         raise LaunchFailed(f"{shlex.join(words)} ended with status {done.returncode}\n{said}")
     return done.stdout
+
+
+def result_of(module: str, arguments: Iterable[object], before: Sequence[str] = ()) -> Any:
+    """The JSON that a module of the drivers prints last. `before` is from `launcher`."""
+    path = filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")])
+    command = [*before, sys.executable, "-m", module, *arguments]
+    printed = output_of(command, {"PYTHONPATH": os.pathsep.join(path)})
+    return json.loads(printed.strip().rpartition("\n")[2])

@@ -2,6 +2,7 @@
 
     python -m drivers.benchmarks.benchmark                          # every group, in some minutes
     python -m drivers.benchmarks.benchmark ranks memory             # only these
+    python -m drivers.benchmarks.benchmark scaling --cases box-2d2v # only this case of a group
     python -m drivers.benchmarks.benchmark --coarser 4 --repeats 1  # a quick look, with no targets
 
 To time ASGarD 0.9.0 alongside:
@@ -36,7 +37,7 @@ def load_groups() -> dict[str, Group]:
     """The thread counts are set first, since BLAS reads them when NumPy is imported."""
     for library in ("OMP", "OPENBLAS", "MKL", "BLIS"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from drivers.benchmarks import collisions, many_ranks, plans, runs, stages
+    from drivers.benchmarks import collisions, footprint, many_ranks, plans, runs, stages
 
     timed = stages.advection, stages.kinetic, stages.ranks, stages.growth, stages.field
     whole = (
@@ -47,19 +48,33 @@ def load_groups() -> dict[str, Group]:
         runs.large,
         runs.startup,
     )
-    return {group.__name__: group for group in (*timed, *whole, many_ranks.scaling)} | {
-        "plan": plans.plans
+    predicted = many_ranks.scaling, footprint.footprint
+    return {group.__name__: group for group in (*timed, *whole, *predicted)} | {"plan": plans.plans}
+
+
+def named_cases() -> dict[str, list[str]]:
+    """The names that --cases takes, for the groups that have any."""
+    from drivers.benchmarks import many_ranks, stages
+
+    return {
+        "ranks": [*stages.ONE_PATCH, *stages.PATCHED],
+        "scaling": [*many_ranks.ONE_PATCH, *many_ranks.PATCHED],
     }
 
 
 def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Namespace:
+    named = named_cases()
+    epilog = ["groups:", *(f"  {name:11}{group.__doc__}" for name, group in groups.items())]
+    for name, cases in named.items():
+        epilog += ["", f"cases of {name}:", *(f"  {case}" for case in cases)]
     parser = argparse.ArgumentParser(
         description=__doc__,
-        epilog="groups:\n" + "\n".join(f"  {name:11}{g.__doc__}" for name, g in groups.items()),
+        epilog="\n".join(epilog),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
     add("groups", nargs="*", metavar="GROUP", help="see below (default: all)")
+    add("--cases", nargs="+", default=[], metavar="CASE", help="of the one GROUP: see below")
     add(
         "--asgard",
         type=Path,
@@ -76,6 +91,12 @@ def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Name
     options = parser.parse_args(argv)
     if unknown := [name for name in options.groups if name not in groups]:
         parser.error(f"there is no group {unknown[0]!r}: choose from {', '.join(groups)}")
+    if options.cases:
+        if len(options.groups) != 1 or options.groups[0] not in named:
+            parser.error(f"--cases follows one group, which is {' or '.join(named)}")
+        known = named[options.groups[0]]
+        if unknown := [name for name in options.cases if name not in known]:
+            parser.error(f"there is no case {unknown[0]!r}: choose from {', '.join(known)}")
     if options.repeats < 1 or not 0 < options.seconds < 1e4 or options.coarser < 0:
         parser.error("--repeats and --seconds must be positive, and --coarser 0 or more")
     if options.baseline and not (options.baseline / "sgdg_mpi").is_dir():

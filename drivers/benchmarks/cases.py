@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 
 from drivers import INPUTS
+
+T = TypeVar("T")
 
 _STEP = 1e-5  # stable for every case here
 
 
 @dataclass(frozen=True)
 class Case:
-    """An input without its grid, and the program and options that have ASGarD do the like."""
+    """An input without its grid and its time.
+
+    Attributes:
+        asgard: The program and the options that have ASGarD do the like.
+        grid: Further keys of `grid`, such as `patches`.
+        time: Further keys of `time`.
+    """
 
     name: str
     keys: dict[str, Any]
@@ -25,6 +33,8 @@ class Case:
     level: int
     asgard: tuple[str, ...] = ()
     scheme: str = "rk3"
+    grid: dict[str, Any] = field(default_factory=dict)
+    time: dict[str, Any] = field(default_factory=dict)
 
     @property
     def label(self) -> str:
@@ -33,8 +43,9 @@ class Case:
     def input(self, steps: int | None = None) -> dict[str, Any]:
         """A run of so many short steps, or else one by the default rule that is never over."""
         time = {"end": 1000} if steps is None else {"end": steps * _STEP, "step": _STEP}
-        grid = {"degree": self.degree, "level": self.level}
-        return self.keys | {"grid": grid, "time": time | {"scheme": self.scheme}, "output": {}}
+        grid = {"degree": self.degree, "level": self.level} | self.grid
+        time |= {"scheme": self.scheme} | self.time
+        return self.keys | {"grid": grid, "time": time, "output": {}}
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,11 @@ class Settings:
     launcher: str | None = None
     coarser: int = 0
     degree: int | None = None
+    cases: Sequence[str] = ()
+
+    def chosen(self, by_name: Mapping[str, T]) -> list[T]:
+        """Those of a group's named cases that --cases asks for, or all if it is not given."""
+        return [case for name, case in by_name.items() if name in self.cases or not self.cases]
 
     def sized(self, case: Case) -> Case:
         level = max(1, case.level - self.coarser)
@@ -82,6 +98,16 @@ def relaxation(level: int) -> Case:
 
 def landau(level: int) -> Case:
     return Case("2D2V Landau damping", _shipped("landau_2d2v_adaptive"), 3, level)
+
+
+def box(name: str, n: int) -> Case:
+    """A shipped large box, such as "2d2v", with that value of its constant n."""
+    keys = _shipped(f"box_{name}")
+    keys["constants"]["n"] = n
+    grid = keys.pop("grid")
+    degree = grid.pop("degree")
+    level = grid.pop("level")
+    return Case(f"{name.upper()} box, n = {n}", keys, degree, level, grid=grid)
 
 
 def _phase_space(field: str, density: str) -> dict[str, Any]:

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import json
-import os
-import sys
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from dataclasses import replace
 from statistics import geometric_mean, median
 
 from drivers.benchmarks import cases
@@ -20,10 +18,17 @@ from drivers.benchmarks.timing import (
     alternate,
     two_against_one,
 )
-from drivers.launching import launcher, output_of
+from drivers.launching import launcher, result_of
 
 _ADVECTION = (2, 3, 7), (3, 2, 7), (4, 2, 6), (4, 3, 7), (6, 2, 4)  # d, k, N
 _RATIO = "Speed over ASGarD's"
+
+# The cases of `ranks`. The split step is fixed, so that all samples time the same work.
+ONE_PATCH = {"advection-4d": cases.advection(4, 3, 8), "relaxation-2d2v": cases.relaxation(8)}
+PATCHED = {
+    "patches-rk3": cases.box("2d2v", 4),
+    "patches-split": replace(cases.box("2d2v", 4), scheme="split", time={"order": 2, "step": 0.1}),
+}
 
 
 def _method(settings: Settings) -> str:
@@ -74,19 +79,29 @@ def kinetic(settings: Settings) -> Iterator[Table]:
 def speed_up(case: Case, settings: Settings) -> Row:
     case = settings.sized(case)
     arguments = map(json.dumps, (case.input(), settings.repeats, settings.seconds))
-    command = [*launcher(2, settings.launcher), sys.executable, "-m", "drivers.benchmarks.speed_up"]
-    path = filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
-    printed = output_of([*command, *arguments], {"PYTHONPATH": os.pathsep.join(path)})
-    result = json.loads(printed.strip().rpartition("\n")[2])
+    result = result_of("drivers.benchmarks.speed_up", arguments, launcher(2, settings.launcher))
     figures = {"Coefficients": result["dofs"], **two_against_one(result["samples"])}
     return Row(case.label, figures, Target("at least", 1.7), result["samples"])
 
 
+def against_limit(case: Case, settings: Settings) -> Row:
+    """The row of `speed_up`, judged by its share of the speed-up that the machine allows."""
+    row = speed_up(case, settings)
+    share = row.figures["Speed-up"] / row.figures["The machine's limit"]
+    return Row(
+        row.case, row.figures | {"Over the limit": share}, Target("at least", 0.9), row.samples
+    )
+
+
 def ranks(settings: Settings) -> Iterator[Table]:
-    """2 ranks against 1"""
-    rows = [speed_up(case, settings) for case in (cases.advection(4, 3, 8), cases.relaxation(8))]
+    """2 ranks against 1, without patches and with them"""
     limit = "Two separate one-rank runs, side by side, show the speed-up that the machine allows."
-    yield Table("Two ranks against one", f"{_method(settings)} {limit}", rows)
+    method = f"{_method(settings)} {limit}"
+    if rows := [speed_up(case, settings) for case in settings.chosen(ONE_PATCH)]:
+        yield Table("Two ranks against one", method, rows)
+    if rows := [against_limit(case, settings) for case in settings.chosen(PATCHED)]:
+        method += " A split step counts as three stages."
+        yield Table("Two ranks against one, on 4 x 4 patches", method, rows)
 
 
 def _by_turns(series: Sequence[Case], settings: Settings) -> list[Row]:

@@ -5,7 +5,7 @@ from statistics import median
 
 import pytest
 
-from drivers.benchmarks import benchmark, cases, report, stages, timing
+from drivers.benchmarks import benchmark, cases, footprint, many_ranks, report, stages, timing
 
 
 @pytest.fixture
@@ -49,6 +49,22 @@ def test_two_ranks_are_timed_against_one(settings):
     assert row.figures["Speed-up"] == median(one) / median(two) > 0
 
 
+@pytest.mark.slow
+def test_one_case_is_predicted_and_drawn_alone(tmp_path, monkeypatch):
+    small = many_ranks.Patched(cases.box("2d2v", 2), least=0.5, ranks=(4,))
+    monkeypatch.setitem(many_ranks.PATCHED, "small", small)
+    settings = cases.Settings(tmp_path / "runs", coarser=5, degree=2, cases=["small"])
+    ((row,),) = (table.rows for table in many_ranks.scaling(settings))
+    assert row.figures["Coefficients"] == 4 * 5 * 81
+    assert (tmp_path / "scaling.png").exists()
+
+
+@pytest.mark.slow
+def test_one_rank_of_a_box_is_set_up_alone(settings):
+    sample = footprint.dry_run(settings.sized(cases.box("2d2v", 4)).input(), rank=8, ranks=16)
+    assert sample["peak memory (MB)"] > sample["memory above that of the imports (MB)"] >= 0
+
+
 def test_a_missed_target_is_shown_and_an_unmeasured_one_is_not_judged():
     fast, small = report.Target("at least", 5), report.Target("at most", 40)
     figures = [(5.0, fast), (4.99, fast), (None, fast), (39.0, small), (1234.5678, small)]
@@ -64,9 +80,15 @@ def test_a_missed_target_is_shown_and_an_unmeasured_one_is_not_judged():
 
 @pytest.mark.parametrize(
     ("words", "cause"),
-    [(["speed"], "no group"), (["--asgard", "."], "not built"), (["--repeats=0"], "positive")],
+    [
+        (["speed"], "no group"),
+        (["--asgard", "."], "not built"),
+        (["--repeats=0"], "positive"),
+        (["--cases", "box-2d2v"], "follows one group"),
+        (["ranks", "--cases", "box-2d2v"], "no case"),
+    ],
 )
 def test_bad_options_are_refused(capsys, words, cause):
     with pytest.raises(SystemExit, match="2"):
-        benchmark.parse(words, {})
+        benchmark.parse(words, {"ranks": stages.ranks})
     assert cause in capsys.readouterr().err
