@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from drivers import INPUTS
+from drivers.validation import patching
 from drivers.validation.wave_fits import exponentials
-from sgdg_mpi.config import Problem, read_problem
+from sgdg_mpi.config import Problem
 from sgdg_mpi.output.solution import Solution
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
@@ -61,7 +62,7 @@ def history(problem: Problem, every: float) -> Iterator[tuple[Solution, dict[str
 
 
 def shipped(name: str, *settings: str) -> Problem:
-    return read_problem(INPUTS / f"{name}.yaml", settings)
+    return patching.read(INPUTS / f"{name}.yaml", settings)
 
 
 def frequencies(problem: Problem, field: str, every: float, since: float = 0) -> list[complex]:
@@ -84,8 +85,13 @@ def columns_of(problem: Problem, every: float = 1) -> dict[str, Any]:
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
 
-def report(description: str, checks: Sequence[Callable[[], Iterator[Figure]]]) -> int:
-    """Run the checks that the command line names, and give the exit status."""
+def report(
+    description: str, checks: Sequence[Callable[[], Iterator[Figure]]], patches: int = 1
+) -> int:
+    """Run the checks that the command line names, and give the exit status.
+
+    `patches` is the default of --patches.
+    """
     by_name = {check.__name__: check for check in checks}
     parser = argparse.ArgumentParser(
         description=description,
@@ -93,13 +99,17 @@ def report(description: str, checks: Sequence[Callable[[], Iterator[Figure]]]) -
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("checks", nargs="*", metavar="CHECK", help="see below (default: all)")
-    names, missed = parser.parse_args().checks or [*by_name], False
+    patching.add_option(parser, patches)
+    options = parser.parse_args()
+    names = options.checks or [*by_name]
+    missed = False
     if unknown := [name for name in names if name not in by_name]:
         parser.error(f"there is no check {unknown[0]}: choose from {', '.join(by_name)}")
     for name in names:
         start = perf_counter()
-        for figure in by_name[name]():
-            print(figure, flush=True)
-            missed |= not figure.holds
+        with patching.cut_into(options.patches):
+            for figure in by_name[name]():
+                print(figure, flush=True)
+                missed |= not figure.holds
         print(f"({name} took {perf_counter() - start:.0f} s)\n", flush=True)
     return int(missed)

@@ -2,6 +2,7 @@
 
     python -m drivers.validation.collisional  # all checks, in about 10 minutes
     python -m drivers.validation.collisional landau sod
+    python -m drivers.validation.collisional --patches 3  # with 3 patches along each position
 
 The exit status is 1 if a figure misses its bound.
 """
@@ -15,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from drivers.validation import patching
 from drivers.validation.checks import Figure, columns_of, frequencies, history, report, shipped
-from sgdg_mpi.config import read_problem
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.solver import Solver
 
@@ -113,7 +114,7 @@ def blast() -> Iterator[Figure]:
 
 
 def final_error(keys: dict[str, Any], degree: int, level: int) -> float:
-    problem = read_problem(keys | {"grid": {"degree": degree, "level": level}})
+    problem = patching.read(keys | {"grid": {"degree": degree, "level": level}})
     solver = Solver(problem, Communicator())
     while solver.time < problem.time.end:
         solver.advance(0, problem.time.end)

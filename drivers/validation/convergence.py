@@ -3,6 +3,7 @@
     mpirun -n 2 python -m drivers.validation.convergence inputs/vortex.yaml \\
         --degrees 2 3 --levels 4 5 6 7
     python -m drivers.validation.convergence inputs/inflow.yaml --set flux=upwind
+    python -m drivers.validation.convergence inputs/inflow.yaml --set grid.patches.x=3
 
 By default it takes the input's degree, and its level with the three below. Runs, convergence.csv
 and convergence.png go to DIR (out/convergence/ plus the input's stem). A finished run is used

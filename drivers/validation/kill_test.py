@@ -1,6 +1,7 @@
 """Kill a run again and again with SIGKILL, and check that it still reaches the right answer.
 
     python -m drivers.validation.kill_test --kills 100 --ranks 2
+    python -m drivers.validation.kill_test --kills 100 --ranks 2 --patches 3
 
 Each launch is the same command, with --resume. Most of the kills are aimed at a snapshot that is
 being written, and the rest fall at random. A kill hits the whole job or a single rank. At the end,
@@ -23,6 +24,7 @@ from pathlib import Path
 
 import psutil
 
+from drivers.validation import patching
 from sgdg_mpi.output.fields_file import opened
 from sgdg_mpi.output.snapshots.reader import list_snapshots, read_state
 
@@ -40,7 +42,10 @@ def command(options, folder, name):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = [shutil.which("mpirun", path=path), "-n", str(options.ranks)] * (options.ranks > 1)
     end = f"time.end={max(2, options.kills // 4)}"
-    run = [folder / "problem.yaml", "--set", end, "--output", folder / name, "--resume"]
+    source = folder / "problem.yaml"
+    with patching.cut_into(options.patches):
+        settings = [f"--set={setting}" for setting in patching.settings_for(source, [end])]
+    run = [source, *settings, "--output", folder / name, "--resume"]
     return [*launcher, sys.executable, "-m", "sgdg_mpi", *run]
 
 
@@ -112,6 +117,7 @@ def main():
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scratch", help="a directory on the file system to be tested")
+    patching.add_option(parser)
     options = parser.parse_args()
     chance, kills, in_writes = random.Random(options.seed), 0, 0
     with tempfile.TemporaryDirectory(dir=options.scratch) as name:

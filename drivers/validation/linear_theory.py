@@ -3,6 +3,7 @@
     python -m drivers.validation.linear_theory  # all cases, with both field solvers
     mpirun -n 2 python -m drivers.validation.linear_theory landau_3d3v --field ampere
     python -m drivers.validation.linear_theory landau_linear --set constants.k=0.4
+    python -m drivers.validation.linear_theory --patches 3  # with 3 patches along each position
 
 The theory follows the size of the box, but not a changed distribution. Runs are written to OUTPUT,
 over any earlier ones. The exit status is 1 if a case misses its tolerance.
@@ -20,9 +21,9 @@ from time import perf_counter
 
 import sgdg_mpi
 from drivers import INPUTS
+from drivers.validation import patching
 from drivers.validation.dispersion import Population, dominant_root
 from drivers.validation.wave_fits import NoWave, standing, travelling
-from sgdg_mpi.config import read_problem
 from sgdg_mpi.parallel.mpi.guard import guarded
 from sgdg_mpi.parallel.mpi.launch import world
 from sgdg_mpi.runner.failure import explain
@@ -76,7 +77,7 @@ def compare(name: str, field: str, output: Path, settings: Sequence[str] = ()) -
     case, settings = CASES[name], [f"field={field}", *settings]
     if field != "ampere":
         settings.append("neutralize_current=false")
-    problem = read_problem(INPUTS / f"{name}.yaml", settings, output / f"{name}_{field}")
+    problem = patching.read(INPUTS / f"{name}.yaml", settings, output / f"{name}_{field}")
     result = sgdg_mpi.run(problem.resolved, overwrite=True)
     if result.summary["status"] != "finished":
         raise NoWave(f"the run in {result.directory} stopped before its end")
@@ -113,6 +114,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument(
         "--output", type=Path, default=Path("out/linear_theory"), help="default: %(default)s"
     )
+    patching.add_option(parser)
     options = parser.parse_args()
     if unknown := [name for name in options.cases if name not in CASES]:
         parser.error(f"there is no case {unknown[0]}: choose from {', '.join(CASES)}")
@@ -121,7 +123,7 @@ def arguments() -> argparse.Namespace:
 
 def main() -> int:
     options, missed = arguments(), False
-    with guarded(world(), explain) as comm:
+    with guarded(world(), explain) as comm, patching.cut_into(options.patches):
 
         def say(text: str) -> None:
             if comm.rank == 0:

@@ -2,6 +2,7 @@
 
     python -m drivers.validation.magnetic  # all checks, in about 20 minutes
     python -m drivers.validation.magnetic bernstein light
+    python -m drivers.validation.magnetic --patches 3  # with 3 patches along each position
 
 The exit status is 1 if a figure misses its bound.
 """
@@ -16,9 +17,10 @@ from typing import Any
 
 import numpy as np
 
+from drivers.validation import patching
 from drivers.validation.checks import Figure, columns_of, frequencies, history, report, shipped
 from drivers.validation.dispersion import bernstein_frequency, weibel_rate
-from sgdg_mpi.config import Problem, read_problem
+from sgdg_mpi.config import Problem
 
 # Of weibel.yaml, by a pseudo-spectral solver on full grids: time, magnetic and electric energy.
 ENERGIES = [
@@ -88,7 +90,7 @@ def gyration(*settings: str) -> Iterator[Figure]:
         "time": {"end": 12},
     }
     for scheme in ("rk3", "rk4", "split"):
-        problem = read_problem(keys, [f"time.scheme={scheme}", *settings])
+        problem = patching.read(keys, [f"time.scheme={scheme}", *settings])
         error = max(
             abs(row["momentum_x"] - (math.sin(f.time) - math.sin(f.time / 2) / 2) / 0.75)
             for f, row in history(problem, 1)
@@ -108,7 +110,7 @@ def reversed_run(degree: int, level: int) -> list[float]:
         "initial_field": {"Ey": "0.3*cos(x/2)", "Bz": "0.2*sin(x/2)"},
         "time": {"end": 0.5, "reverse_at": 0.25, "scheme": "rk4"},
     }
-    *_, (f, _) = history(read_problem(keys), 0.25)
+    *_, (f, _) = history(patching.read(keys), 0.25)
     x, v = 4 * np.pi * (np.arange(509) + 0.5) / 509, np.linspace(-5.9, 5.9, 97)
     at, vx, vy = np.ix_(x[::4], v, v)
     exact = (1 + 0.3 * np.cos(at / 2) - 0.1 * vy * np.sin(at / 2)) * np.exp(-(vx**2 + vy**2) / 2)
@@ -190,7 +192,7 @@ def divergences() -> Iterator[Figure]:
     for level in (5, 6, 7):
         caps = {axis: level - (3 if "v" in axis else 4) for axis in box}
         grid = {"degree": 2, "level": level, "max_level": caps}
-        runs[level] = columns_of(read_problem(keys | {"grid": grid}))
+        runs[level] = columns_of(patching.read(keys | {"grid": grid}))
     yield from _falling("2D3V", runs, ["div_b_error"])
 
 

@@ -2,6 +2,7 @@
 
     python -m drivers.validation.trust  # all checks, in about 10 minutes
     python -m drivers.validation.trust recurrence records
+    python -m drivers.validation.trust --patches 3  # with 3 patches along each position
 
 The exit status is 1 if a figure misses its bound.
 """
@@ -22,6 +23,7 @@ import numpy as np
 
 import sgdg_mpi
 from drivers import INPUTS
+from drivers.validation import patching
 from drivers.validation.checks import Figure, columns_of, report, shipped
 from drivers.validation.dispersion import Population, dominant_root
 from sgdg_mpi.cli.console import Console
@@ -70,7 +72,7 @@ def silence(*names: str) -> Iterator[Figure]:
     others = "landau_collisional", "weibel_anisotropic", "bernstein", "light_wave", "echo"
     for name in names or (*waves, "landau_2d2v_oblique", "landau_3d3v", *others):
         with TemporaryDirectory() as folder:
-            said = sgdg_mpi.run(INPUTS / f"{name}.yaml", output=folder).summary["warnings"]
+            said = sgdg_mpi.run(shipped(name).resolved, output=folder).summary["warnings"]
         yield Figure.at_most(name, len(said), 0)
 
 
@@ -97,8 +99,9 @@ def study(case: str) -> Iterator[Figure]:
     name, settings, grid, axis, fine = STUDIES[case]
     with TemporaryDirectory() as folder, Signals() as signals:
         quiet = Console(1, io.StringIO())
-        how = [*settings, grid], Communicator(), quiet, signals
-        comparison = Study(INPUTS / f"{name}.yaml", *how, output=Path(folder)).run(0.01)
+        source = INPUTS / f"{name}.yaml"
+        how = patching.settings_for(source, [*settings, grid]), Communicator(), quiet, signals
+        comparison = Study(source, *how, output=Path(folder)).run(0.01)
     time, ours = comparison.base["time"], comparison.base["field_energy"]
     shorter = "time.scheme=split", "time.order=4", "time.max_step=0.25"
     right = columns_of(shipped(name, *settings, fine, *shorter), time[1])["field_energy"]

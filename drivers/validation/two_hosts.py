@@ -2,6 +2,8 @@
 
     python -m drivers.validation.two_hosts inputs/landau_2d2v.yaml \\
         --set time.scheme=rk3 --set time.end=1
+    python -m drivers.validation.two_hosts inputs/box_2d2v.yaml \\
+        --set constants.n=4 --set time.end=0.5  # 4 x 4 patches, half on each host
 
 The hosts are two network namespaces on this machine, with one rank each. That takes root, Linux's
 `ip` and `tc`, and the MPICH that `pip install mpich` brings. The link is slowed until the run takes
@@ -91,8 +93,10 @@ def two_hosts(folder: Path) -> Iterator[Hosts]:
 
 def distance(one: Path, other: Path) -> float:
     """The largest difference of two runs' last coefficients, over the largest of those."""
-    a, b = (read_snapshot(list_snapshots(run)[-1])[1].coefficients for run in (one, other))
-    return float(abs(a - b).max() / abs(a).max()) if a.shape == b.shape else np.inf
+    a, b = (read_snapshot(list_snapshots(run)[-1])[1] for run in (one, other))
+    if not np.array_equal(a.space.keys, b.space.keys):
+        return np.inf
+    return float(abs(a.coefficients - b.coefficients).max() / abs(a.coefficients).max())
 
 
 def compare(hosts: Hosts, problem: Sequence[object], folder: Path) -> int:

@@ -2,6 +2,7 @@
 
     python -m drivers.validation.walled  # all checks, in about 10 minutes
     python -m drivers.validation.walled sheath diode
+    python -m drivers.validation.walled --patches 3  # with 3 patches along each position
 
 The exit status is 1 if a figure misses its bound.
 """
@@ -18,6 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, optimize, special
 
+from drivers.validation import patching
 from drivers.validation.checks import Figure, columns_of, history, report, shipped
 from sgdg_mpi.config import Problem, read_problem
 from sgdg_mpi.formulas.derivative import differentiate
@@ -31,7 +33,7 @@ def slab(length: Any, ends: Any, electric: Any, *settings: str, **keys: Any) -> 
     """A problem in 1D1V between two walls."""
     x = {"range": [0, length], "boundary": ends, "electric": electric}
     common = {"model": "vlasov", "field": "poisson" if electric else "none"}
-    return read_problem(common | {"domain": {"x": x, "v": {"range": [-8, 8]}}} | keys, settings)
+    return patching.read(common | {"domain": {"x": x, "v": {"range": [-8, 8]}}} | keys, settings)
 
 
 def escape(
@@ -62,6 +64,10 @@ def halved(scheme: str, kind: str, flux: str = "lax-friedrichs", level: int = 5)
     half = slab("2*pi", "reflecting", {"field": 0}, background=-1, **keys)
     finer = f"grid.level={level + 1}", f"grid.max_level.v={level}", "field=poisson"
     whole = slab("4*pi", "periodic", None, *finer, **keys)
+    if half.grid.patch_count > 1:  # the mirror image of a patch must be a patch too
+        doubled = f"grid.patches.x={2 * half.grid.patch_count}"
+        same = {section: half.resolved[section] for section in ("grid", "time")}
+        whole = read_problem({**whole.resolved, **same}, [doubled])
     x, v = np.ix_((np.arange(97) + 0.3) * 2 * np.pi / 97, np.linspace(-7.9, 7.9, 96))
     ours, theirs = ([*history(each, 1)][-1][0].evaluate(x=x, v=v) for each in (half, whole))
     return Figure.at_most(f"{scheme}, {kind}, {flux}: difference", abs(ours - theirs).max(), 1e-13)
@@ -138,7 +144,7 @@ def field_errors(name: str, degree: int, level: int) -> tuple[float, float]:
         "grid": {"degree": degree, "level": level, "max_level": {f"v{x}": 0 for x in names}},
         "background": sum(differentiate(e, x, 1.0) for e, x in zip(fields, names, strict=True)),
     }  # fmt: skip
-    ((solution, _),) = history(read_problem(problem), 1)
+    ((solution, _),) = history(patching.read(problem), 1)
     points = dict(zip(names, np.random.default_rng(0).random((len(names), 4000)), strict=True))
     pairs = [(solution.electric_field(x), e) for x, e in zip(names, fields, strict=True)]
     values = np.array(
