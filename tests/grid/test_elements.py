@@ -42,7 +42,9 @@ def test_parents_roots_and_leaves(dimensions):
 @pytest.mark.parametrize("periodic", [True, False])
 def test_children_and_neighbours(periodic):
     def around(*nodes):
-        return rows(refinement.around(np.array([nodes]), [3, 2], [periodic, False], [1, 1])) - {nodes}
+        return rows(refinement.around(np.array([nodes]), [3, 2], [periodic, False], [1, 1])) - {
+            nodes
+        }
 
     assert around(0, 3) == {(1, 3), (0, 2)}
     assert around(1, 0) == {(2, 0), (3, 0), (1, 1)}

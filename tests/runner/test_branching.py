@@ -7,7 +7,7 @@ import pytest
 import xarray
 from magnetic_runs import STRONG
 from numpy.testing import assert_allclose
-from small_runs import LANDAU, assert_same_run, files, saved, summary
+from small_runs import LANDAU, WAVE, assert_same_run, files, saved, summary
 from walled_runs import COLLECTOR
 
 import sgdg_mpi
@@ -150,6 +150,23 @@ def test_two_ranks_start_as_one_does_and_one_command_resumes_too(first, tmp_path
     assert summary(tmp_path / "two")["notes"][0].endswith("000004.h5, at t = 0.4")
     sgdg_mpi.run(LANDAU | wider, output=tmp_path / "two", start_from=first, resume=True)
     assert_same_run(tmp_path / "two", alone.directory, 1e-12)
+
+
+@pytest.mark.slow
+def test_three_ranks_start_from_other_patches_and_adapt_to_a_jet_as_one_does(tmp_path, mpirun):
+    grid = {"degree": 2, "level": 3, "patches": {"x": 3, "y": 2}}
+    old = sgdg_mpi.run(WAVE | {"grid": grid, "time": {"end": 0}}, output=tmp_path / "old")
+    new = WAVE | {
+        "grid": grid | {"patches": {"x": 2, "y": 2}, "adapt": {"tolerance": 1e-3}},
+        "velocity": {"x": "1 + exp(-((y - 0.3 - t)/0.05)^2)", "y": 1},
+        "time": {"end": 0.01},
+    }
+    alone = sgdg_mpi.run(new, output=tmp_path / "one", start_from=old)
+    words = saved(new, tmp_path), "--start-from", old.directory, "--output", "three"
+    mpirun(3, "-m", "sgdg_mpi", *words, cwd=tmp_path)
+    assert_same_run(tmp_path / "three", alone.directory, 1e-12)
+    error = summary(tmp_path / "three")["l2_error"]
+    assert error == pytest.approx(alone.summary["l2_error"], rel=1e-10)
 
 
 def test_a_range_that_loses_particles_is_warned_of(first, tmp_path):

@@ -12,12 +12,16 @@ Below, "the moments" are the means of f and of each x_k^2 f over the box, in tha
 A factor of several variables is projected by one of three methods (see `coupled.py`): Gauss rules;
 `Conditional`, which separates the *free* axes at each point of the *given* axes; or `Skeleton`,
 which interpolates on a lattice that is fitted to the factor.
+
+With patches, such a factor is checked on a few patches only, which then stand for the box. They are
+the patches where it is largest, is roughest or has peaks. The reference rules take each of them as
+a box of its own.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import pairwise
@@ -31,8 +35,14 @@ from sgdg_mpi.approximation.projection.line import project_line
 from sgdg_mpi.approximation.projection.peaks import OFFSETS, extremes, peaks, values_at
 from sgdg_mpi.approximation.projection.project import project_factor
 from sgdg_mpi.approximation.projection.skeleton import skeleton
-from sgdg_mpi.approximation.projection.survey import FINEST, survey
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.approximation.projection.survey import (
+    FINEST,
+    chebyshev_points,
+    chebyshev_series,
+    lines,
+    survey,
+)
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, wavelets
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
@@ -46,14 +56,20 @@ _SAFETY_FACTOR = 2.0
 _BUDGET = 1 << 24
 # The keys of a space that holds only the element at level 0.
 _ROOT_KEYS = np.zeros(1, dtype=np.int64)
+_MOST_PATCHES = 8  # on which one factor is checked
+_INTERVALS = 32  # between the Chebyshev points that show how rough a factor is across a patch
 
 
-def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> float:
+def projection_error(
+    formula: Formula, axes: Sequence[Axis], degree: int, patches: Mapping[str, int] | None = None
+) -> float:
     """Return the largest relative error of `project` in the moments of `formula`. Not collective.
 
     Each error is relative to the same moment of |f|. `formula` must not hold t, and may lack some
-    of the axes. The result is capped at 1, and is 1 if the formula is not finite.
+    of the axes. The result is capped at 1, and is 1 if the formula is not finite. `patches` has the
+    number of patches by the name of the axis, and the default is 1.
     """
+    patches = patches or {}
     axes = [axis for axis in axes if axis.name in formula.names]
     totals = np.zeros((4, 1 + len(axes)))
     projected, reference, hidden, magnitude = totals  # views of the rows
@@ -66,7 +82,8 @@ def projection_error(formula: Formula, axes: Sequence[Axis], degree: int) -> flo
                 its_axes = tuple(axis for axis in axes if axis.name in factor.names)
                 # For the x_k^2 of an axis that it lacks, a factor contributes its plain mean.
                 columns = [1 + its_axes.index(axis) if axis in its_axes else 0 for axis in axes]
-                values *= _factor_moments(factor, its_axes, degree)[:, [0, *columns]]
+                its_patches = tuple(patches.get(axis.name, 1) for axis in its_axes)
+                values *= _factor_moments(factor, its_axes, degree, its_patches)[:, [0, *columns]]
             values[2] -= values[3]  # leaves only what the hidden peaks add
             totals += values
         errors = _SAFETY_FACTOR * abs(projected - reference) + hidden
@@ -88,19 +105,39 @@ def _fraction_after_cancellation(formula: Formula, axes: Sequence[Axis]) -> floa
 
 
 @lru_cache(maxsize=256)
-def _factor_moments(factor: Formula, axes: tuple[Axis, ...], degree: int) -> Floats:
+def _factor_moments(
+    factor: Formula, axes: tuple[Axis, ...], degree: int, patches: tuple[int, ...]
+) -> Floats:
     """Return four versions of a factor's moments, with the shape (4, 1 + axes).
 
     The rows are the moments of f as projected, of f by a reference rule, of |f| with the peaks that
     both may have missed, and of |f| alone.
     """
-    root = Space(max(degree, 2), len(axes), _ROOT_KEYS)
-    projected = _moments(project_factor(factor, axes, root), axes)
+    chosen = np.arange(patches[0]) if len(axes) == 1 else _telling_patches(factor, axes, patches)
+    boxes = [quadrature.patch_box(axes, patches, patch) for patch in chosen.tolist()]
+
+    def on_roots(degree: int) -> Floats:
+        """Return the coefficients at level 0 that each chosen patch has as a box of its own."""
+        roots = Space(degree, len(axes), _ROOT_KEYS).tiled(patches, chosen)
+        return project_factor(factor, axes, roots) * math.sqrt(roots.patch_count)
+
+    projected = np.array([*map(_moments, on_roots(max(degree, 2)), boxes)])  # by patch
     if degree < 2:  # such a space holds no second moments, but its own rule gives the mass
-        projected[0] = project_factor(factor, axes, Space(degree, len(axes), _ROOT_KEYS))[0, 0]
+        projected[:, 0] = on_roots(degree)[:, 0]
     if len(axes) == 1:
         reference, magnitude = _moments_on_pieces(factor, axes[0])
-        return np.array([projected, reference, magnitude, magnitude])
+        return np.array([projected.mean(axis=0), reference, magnitude, magnitude])
+    by_patch = [
+        _with_references(factor, box, degree, moments)
+        for box, moments in zip(boxes, projected, strict=True)
+    ]
+    return np.asarray(np.mean(by_patch, axis=0))
+
+
+def _with_references(
+    factor: Formula, axes: tuple[Axis, ...], degree: int, projected: Floats
+) -> Floats:
+    """Return the rows of `_factor_moments` on one box, given the first: the `projected` moments."""
     others, counts = _by_other_rules(factor, axes, max(degree, 2))
     found = np.array([_moments(each, axes) for each in others])
     # For each moment, take the rule that disagrees most.
@@ -110,6 +147,35 @@ def _factor_moments(factor: Formula, axes: tuple[Axis, ...], degree: int) -> Flo
     magnitude = np.maximum(absolute, abs(reference))
     with_hidden_peaks = magnitude + _hidden_moments(factor, axes, counts)
     return np.array([projected, reference, with_hidden_peaks, magnitude])
+
+
+def _telling_patches(factor: Formula, axes: tuple[Axis, ...], patches: Sequence[int]) -> Integers:
+    """Return the ascending numbers of the patches on which to check a factor."""
+    cut_axes = [k for k, count in enumerate(patches) if count > 1]
+    if not cut_axes:
+        return np.zeros(1, dtype=np.int64)
+    anchors = survey(factor, axes).anchors
+    points = [anchors[:, abs(values_at(factor, axes, anchors)).argmax()]]
+    points += [_roughest_point(factor, axes, anchors, k, patches[k]) for k in cut_axes]
+    points += [point for _, point in extremes(factor, axes) + peaks(factor, axes)]
+    corners = (np.array(points) * patches).astype(np.int64)
+    numbers = np.ravel_multi_index(tuple(corners.T), patches, mode="clip")
+    return np.sort([*dict.fromkeys(numbers.tolist())][:_MOST_PATCHES])
+
+
+def _roughest_point(
+    factor: Formula, axes: Sequence[Axis], anchors: Floats, along: int, patches: int
+) -> Floats:
+    """Return a point in the patch where the lines through `anchors` are roughest along an axis."""
+    tails = np.empty((anchors.shape[1], patches))  # the last Chebyshev coefficients
+    for patch in range(patches):
+        points = chebyshev_points(_INTERVALS, patch / patches, (patch + 1) / patches)
+        series = chebyshev_series(lines(factor, axes, anchors, along, points))
+        tails[:, patch] = abs(series[:, -4:]).max(axis=1)
+    line, roughest = divmod(int(tails.argmax()), patches)
+    point = anchors[:, line].copy()
+    point[along] = (roughest + 0.5) / patches
+    return point
 
 
 def _moments(coefficients: Floats, axes: Sequence[Axis]) -> Floats:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgdg_mpi.approximation.projection.project import project
-from sgdg_mpi.arrays import Floats, Integers, Mask
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis.mesh import Mesh
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
@@ -85,18 +85,18 @@ def detail_squares(formula: Formula, axes: Sequence[Axis], part: Space, leading:
             rest[is_uniform, :size] = 0
             squares[row, some] = rest.sum(axis=1)
     for row, (averaged, means) in averages.items():
-        is_uniform = ~part.local_nodes[:, :averaged].any(axis=1)
-        if is_uniform.any():
-            squares[row, is_uniform] += _departures(part, is_uniform, np.concatenate(means))
+        uniform = np.flatnonzero(~part.local_nodes[:, :averaged].any(axis=1))
+        if len(uniform):
+            squares[row, uniform] += _departures(part.part(uniform), np.concatenate(means))
     return np.nan_to_num(squares, nan=0, posinf=0)
 
 
-def _departures(part: Space, is_uniform: Mask, means: Floats) -> Floats:
+def _departures(part: Space, means: Floats) -> Floats:
     """Return the squared distance of each row of `means` from its average over the patches.
 
-    The rows belong to the elements `is_uniform` of `part`.
+    The rows belong to the elements of `part`.
     """
-    in_patch = part.keys[is_uniform] & ((1 << part.patch_shift) - 1)
+    in_patch = part.keys & ((1 << part.patch_shift) - 1)
     _, rows, counts = np.unique(in_patch, return_inverse=True, return_counts=True)
     sums = np.zeros((len(counts), means.shape[1]))
     np.add.at(sums, rows, means)

@@ -170,7 +170,7 @@ def _tail(formula: Formula, axes: Sequence[Axis], space: Space, teams: Teams, ra
     for g, group in enumerate(groups):
         # `_fold` sums over the last axes first. The later groups have the fewest elements, so their
         # axes go in front.
-        others = [*later[g:], *earlier[:g]]
+        others: list[tuple[_Group, _GramsOn]] = [*later[g:], *earlier[:g]]
         rearranged = [k for each in [*places[g + 1 :], *places[: g + 1]] for k in each]
         own = range(len(axes) - len(group.axes), len(axes))
         for along, axis in enumerate(places[g]):

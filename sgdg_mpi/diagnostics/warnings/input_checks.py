@@ -75,8 +75,10 @@ def _inaccuracies(equations: Equations) -> Warnings:
         exact = problem.exact.substitute(t=problem.time.end)
         formulas.append(("exact", exact, problem.species[0].axes))
     errors: dict[str, float] = {}
+    patches = {axis.name: n for axis, n in zip(problem.axes, problem.grid.patches, strict=True)}
     for key, formula, axes in formulas:
-        errors[key] = max(errors.get(key, 0), projection_error(formula, axes, problem.grid.degree))
+        error = projection_error(formula, axes, problem.grid.degree, patches)
+        errors[key] = max(errors.get(key, 0), error)
     for key, error in errors.items():
         if error > _MAX_PROJECTION_ERROR:
             yield (

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from reference.distributions import local, opaque, phase_space
+from scipy.special import i0
 
 from sgdg_mpi.approximation.projection import skeleton
+from sgdg_mpi.approximation.projection.accuracy import projection_error
 from sgdg_mpi.approximation.projection.l2_error import l2_error
 from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.config.problem import Axis
@@ -85,3 +87,17 @@ def test_the_squared_l2_errors_of_unlike_patches_add_up(text):
 
     expected = np.linalg.norm([*map(error, boxes(BOX, patches), kinds)])
     assert error(BOX, space) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_box_of_many_waves_has_its_mass_and_raises_no_alarm():
+    function, patches = parse("exp(cos(x)*cos(y))", "xy"), (128, 128)
+    axes = [Axis(name, 0.0, 256 * np.pi, "periodic") for name in "xy"]
+    roots = regular_space(2, [0, 0], 0).tiled(patches, np.array([0, 8000]))
+    assert project(function, axes, roots)[:, 0] * 128 == pytest.approx(i0(0.5) ** 2, rel=1e-12)
+    assert projection_error(function, axes, 2, {"x": 128, "y": 128}) < 1e-10
+
+
+@pytest.mark.slow
+def test_a_jump_in_one_of_many_patches_is_reported():
+    function = opaque(parse("2 + x + ((x - 0.8)^2 + (y - 0.9)^2 < 0.01)", "xy"))
+    assert projection_error(function, BOX[:2], 2, {"x": 7, "y": 3}) > 1e-6

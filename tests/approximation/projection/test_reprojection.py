@@ -6,7 +6,12 @@ from numpy.testing import assert_allclose
 
 from sgdg_mpi.approximation.functionals.dyadic import DyadicLattice
 from sgdg_mpi.approximation.functionals.evaluation import evaluate_grid
-from sgdg_mpi.approximation.projection.reprojection import Stored, StoredPatches, overlapping, reproject
+from sgdg_mpi.approximation.projection.reprojection import (
+    Stored,
+    StoredPatches,
+    overlapping,
+    reproject,
+)
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.regular import regular_space
 
