@@ -5,7 +5,7 @@
 #   qsub -l select=4:ncpus=64:mpiprocs=64 -v INPUT=inputs/box_3d3v.yaml,STEPS=5 \
 #     jobscripts/pbs_scaling.sh
 #
-# STEPS cuts each run short. WEAK=1 grows the problem with the ranks, so give it an input of the size
+# STEPS cuts each run short. WEAK=1 grows the problem with the ranks, so give it an input sized
 # for one rank. OUTPUT, SGDG_MPI_LAUNCHER and SGDG_MPI_PYTHON are as in pbs_run.sh. If time runs
 # out, submit it again: finished runs are kept.
 #
