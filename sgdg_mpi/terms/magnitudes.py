@@ -17,8 +17,36 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, ranges_of
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.products import Product
-from sgdg_mpi.formulas.sampling import finite
+from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.formulas.timeline import Timeline, survey
+
+_SCATTERED_POINTS = 4096
+_MISSED = 0.1  # a lattice is aliased if it misses this fraction of a function's range
+
+
+def _samples(formulas: Sequence[Formula], axes: Sequence[Axis], size: int) -> Floats:
+    """Return the values of `formulas` on a lattice of about `size` points: (formulas, points).
+
+    In a box of many wavelengths, the lattice may fall on the zeros of a wave. If scattered points
+    show that it has missed much, the values at those points are returned too.
+    """
+
+    def values_at(points: dict[str, Floats]) -> Floats:
+        each = np.broadcast_arrays(*(finite(formula, **points) for formula in formulas))
+        return np.reshape(each, (len(formulas), -1))
+
+    on_lattice = values_at(_lattice(axes, size))
+    scattered = values_at(sample(ranges_of(axes), _SCATTERED_POINTS))
+    # The sum is tested too: a lattice can have the crests of sin(x) and cos(x), and miss their
+    # sum's.
+    for seen, found in [
+        *zip(on_lattice, scattered, strict=True),
+        (sum(on_lattice), sum(scattered)),
+    ]:
+        missed = max(np.max(found) - np.max(seen), np.min(seen) - np.min(found))
+        if missed > _MISSED * np.ptp(found):
+            return np.hstack([on_lattice, scattered])
+    return on_lattice
 
 
 def _lattice(axes: Sequence[Axis], size: int) -> dict[str, Floats]:
@@ -54,12 +82,10 @@ class Peak:
             samples = np.array([[products[0].coefficient]])
             for factor in products[0].factors:
                 for axis in (axis for axis in axes if axis.name in factor.names):
-                    samples = _extremes(np.outer(samples, finite(factor, **_lattice([axis], 4096))))
+                    samples = _extremes(np.outer(samples, _samples([factor], [axis], 4096)))
         else:
             used = [axis for axis in axes if any(axis.name in f.names for f in groups.values())]
-            points = _lattice(used, 1 << (18 if len(groups) == 1 else 12))
-            each = np.broadcast_arrays(*(finite(f, **points) for f in groups.values()))
-            samples = np.reshape(each, (len(groups), -1))
+            samples = _samples([*groups.values()], used, 1 << (18 if len(groups) == 1 else 12))
         self._samples = _extremes(samples) if len(groups) == 1 else samples
 
     def __call__(self, time: float) -> float:
