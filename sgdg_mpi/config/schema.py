@@ -159,7 +159,7 @@ class Output(Section):
         "Its quantities. The default is the density, the current and the fields.", None
     )
     fields_points: dict[str, Annotated[int, Number(low=1, high=1 << 20, whole=True)]] = key(
-        "Its number of points along single axes, rounded up to a power of 2.", {}
+        "Its number of points along single axes, rounded up to a power of 2 in each patch.", {}
     )
     integrals: dict[str, Function] = key("Columns: each formula's integral against f.", {})
     probes: dict[str, Annotated[Any, Spot()]] = key("Columns: a quantity at a place.", {})

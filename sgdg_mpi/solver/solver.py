@@ -338,7 +338,7 @@ class Solver:
         )
 
     def fields(self, levels: tuple[int, ...]) -> Record:
-        """Return, on rank 0, a record of fields.h5, with 2^level points along each axis."""
+        """Return, on rank 0, a record of fields.h5. A patch has 2^level points along each axis."""
         return self._observer.record(self._f, self.time, levels)
 
     def lattice_warnings(self) -> dict[str, str]:

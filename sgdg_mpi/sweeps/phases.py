@@ -168,7 +168,7 @@ class Phases:
         phase: Phase,
         task: Task,
         is_contested: bool,
-        outgoing: Integers | None,
+        outgoing: Integers,
         incoming: Integers,
     ) -> None:
         """Add the calls for a task's cut fibres to `phase`.

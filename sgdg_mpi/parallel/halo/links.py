@@ -134,7 +134,7 @@ class Cuts:
             if not len(same):
                 break
             fibre, slot = np.divmod(point[same], span)
-            is_across = side[same] * side[same + gap] < 0
+            is_across = (side[same] * side[same + gap] < 0).astype(np.int64)
             pieces.append((fibre, slot, rank[same], rank[same + gap], is_across))
         return Links.of(pieces)
 

@@ -68,7 +68,9 @@ def test_the_field_between_walls_on_patches_is_the_exact_one(space):
     assert np.linalg.norm(solver.potential(charge, values) - potential) < 1e-4
 
 
-UNPATCHED = [
+OTHERS = [
+    grid(1, [3], 3, [7]),
+    grid(1, [3, 2], 3, [5, 2]),
     grid(2, [4], 4),
     grid(3, [8, 8], 8),
     grid(1, [3, 1, 2], 3, tips=[[70, 9, 300]]),
@@ -102,7 +104,7 @@ def differences(space, comm):
 @pytest.mark.slow
 def test_ranks_that_share_each_tensor_grid_find_the_field_of_one(mpirun):
     errors = [float(line) for line in mpirun(5, __file__, timeout=240).stdout.split()]
-    assert len(errors) == len(PATCHED + UNPATCHED)
+    assert len(errors) == len(PATCHED + OTHERS)
     assert max(errors) < 1e-12
 
 
@@ -112,7 +114,7 @@ if __name__ == "__main__":
     world = Communicator(MPI.COMM_WORLD)
     tasks._LEAST_TO_SHARE = 0  # so that even these small grids are divided among the ranks
     tasks._PER_PARTNER = 1
-    for each in PATCHED + UNPATCHED:
+    for each in PATCHED + OTHERS:
         worst = world.max(max(differences(each, world)))
         if world.rank == 0:
             print(worst)
