@@ -29,6 +29,7 @@ from sgdg_mpi.diagnostics.warnings.plasma import Plasma
 from sgdg_mpi.diagnostics.warnings.recurrence import Recurrence
 from sgdg_mpi.diagnostics.warnings.temperature import negative_temperatures
 from sgdg_mpi.diagnostics.warnings.unresolved_input import UNRESOLVED_DATA, unresolved_input
+from sgdg_mpi.grid.capacity import capacity_warning
 from sgdg_mpi.output.alerts import Alert
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.equations import Equations
@@ -140,6 +141,8 @@ class Monitor:
         field = self._equations.field
         if self._measures is None or self._measures[0].subdomain is not subdomain:
             self._measures = Resolution(problem, subdomain), CutOffs(problem, subdomain)
+            if message := capacity_warning(problem, subdomain.space):
+                self.warn(time, "capacity", message)
         resolution, cut_offs = self._measures
         signals = resolution.signals(f, field.on_own_elements())
         elapsed = self._lost_signal.record(signals, time)
