@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem
 from sgdg_mpi.grid.regular import whole_blocks
 from sgdg_mpi.parallel.balancing.dealing import deal
@@ -22,12 +24,16 @@ from sgdg_mpi.runner.stops import Stops
 from sgdg_mpi.solver import start
 from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.bound_terms import BoundTerms
-from sgdg_mpi.solver.forcing_schedule import ForcingSchedule
-from sgdg_mpi.solver.scheme import TimedTask, TimeStep
+from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
+from sgdg_mpi.solver.scheme import StepController, TimedTask, TimeStep
 from sgdg_mpi.solver.selection import adapter_of, time_scheme
+from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 from sgdg_mpi.terms.equations import Equations
 
 _MOST_OBSERVED_PATCHES = 64
+# With stiff terms, one step stands for those that follow it within this fraction of the time since
+# the start or the last breakpoint.
+_ALIKE_FRACTION = 0.05
 
 
 def corner_of(problem: Problem, most: int) -> Problem:
@@ -93,31 +99,80 @@ class Outline:
         """Return the scheme's tasks, whose counts hold for the latest of the `steps`."""
         return self.scheme.timed_tasks(self._observed, self._observed_space)
 
-    def steps(self) -> Iterator[tuple[TimeStep, int]]:
-        """Yield the first step and the number of steps, for each interval of the forcing schedule.
+    @cached_property
+    def sample(self) -> tuple[Subdomain, Floats]:
+        """A coarse grid on one rank, of the box or of its corner, and the initial state there."""
+        problem = self._observed.problem
+        subdomain = Subdomain.alone(first_space(problem).tiled(problem.grid.patches))
+        f = np.empty((len(problem.species), len(subdomain.part), subdomain.part.element_size))
+        start.project_initial(problem, subdomain, f)
+        return subdomain, f
 
-        The intervals cover the run. The self-consistent field is not known yet, so a Runge-Kutta
-        step is assumed not to be limited by it. Split steps have no other limit, so their step
-        controller is shown the initial state and its field, on a coarse grid.
+    def steps(self) -> Iterator[tuple[TimeStep, int]]:
+        """Yield some of the run's steps, each with the number of steps that it stands for.
+
+        These are the first step of each interval of the forcing schedule. Stiff terms begin with
+        short steps and do more work in longer ones, so with them later steps are yielded too.
         """
         equations = self._observed
         problem = equations.problem
         stops = Stops(problem)
         forcing = ForcingSchedule(equations.all_terms)
-        controller = time_scheme(problem).controller(equations, self._observed_space)
-        if problem.time.is_split:
-            subdomain = Subdomain.alone(first_space(problem).tiled(problem.grid.patches))
-            f = np.empty((len(problem.species), len(subdomain.part), subdomain.part.element_size))
-            start.project_initial(problem, subdomain, f)
-            BoundTerms(equations, subdomain, lambda _: ())  # binds what the controller measures
-            equations.field.start(f)
-            controller.observe(subdomain, f, now=0.0)
+        controller = self._controller()
         now = 0.0
         last_stop = 0.0
         while now < problem.time.end:
             stop = stops.after(last_stop).time
             interval = forcing.interval(now, last_stop, stop)
-            yield controller.step(now, interval, forcing), controller.count(now, interval, forcing)
+            first = controller.step(now, interval, forcing)
+            at_start = copy(controller)  # since counting takes the controller to the interval's end
+            count = controller.count(now, interval, forcing)
+            if equations.stiff_terms:
+                yield from _typical_steps(at_start, now, count, interval, forcing)
+            else:
+                yield first, count
             now = interval.until
             if now >= stop:
                 last_stop = stop
+
+    def _controller(self) -> StepController:
+        """Return a new step controller, which has seen as much of the `sample` as it needs.
+
+        The self-consistent field is not known yet, so a Runge-Kutta step is assumed not to be
+        limited by it. Split steps have no other limit, so they are shown the initial field. Under
+        both schemes, diffusion limits the step by the rate at which it changes the initial state.
+        """
+        equations = self._observed
+        problem = equations.problem
+        controller = time_scheme(problem).controller(equations, self._observed_space)
+        if problem.time.is_split:
+            subdomain, f = self.sample
+            BoundTerms(equations, subdomain, lambda _: ())  # binds what the controller measures
+            for term in equations.stiff_terms:
+                term.set_cells(self._observed_space)
+            equations.field.start(f)
+            controller.observe(subdomain, f, now=0.0)
+            return controller
+        for term in equations.stiff_terms:
+            if isinstance(term, DiffusionTerm) and term.needs_stages:
+                subdomain, f = self.sample
+                term.integrator(subdomain, tableau=None)
+                term.set_cells(self._observed_space)
+                term.observe(f, now=0.0)
+        return controller
+
+
+def _typical_steps(
+    controller: StepController, now: float, count: int, interval: TimeInterval,
+    forcing: ForcingSchedule,
+) -> Iterator[tuple[TimeStep, int]]:  # fmt: skip
+    """Yield steps that stand for the `count` steps from `now` to the end of `interval`."""
+    while count:
+        step = controller.step(now, interval, forcing)
+        dt = step.end - now
+        alike = max(int(_ALIKE_FRACTION * forcing.since_breakpoint(now) / dt), 1)
+        now = step.end + (alike - 1) * dt
+        if alike > count or now >= interval.until:
+            alike = count
+        yield step, alike
+        count -= alike

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdg_mpi.diagnostics.warnings.monitor import STEPS_BETWEEN_CHECKS
-from sgdg_mpi.errors import InputError
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.dry_run import Timing
 from sgdg_mpi.planning.outline import Outline, corner_of
 from sgdg_mpi.planning.rank_timer import CHECK, CHOICE, RankTimer
 from sgdg_mpi.planning.samples import elements_by_rank
+from sgdg_mpi.planning.series import SeriesCounter
 
 MEMORY = 256 << 20  # bytes for the serial run's vectors, and as many again for the sample's
 
@@ -48,19 +48,16 @@ class RankSampler:
     """
 
     def __init__(self, outline: Outline, memory: int = MEMORY) -> None:
-        if not all(term.is_steady_work for term in outline.equations.stiff_terms):
-            raise InputError(
-                "--measure cannot predict diffusion or dougherty collisions, whose work in a step "
-                "depends on the solution: leave --measure out, or time a short run"
-            )
         self._outline = outline
         self._element_limit = max(memory // outline.element_bytes, 1)
         scheme = outline.scheme
         timed_tasks = outline.timed_tasks()
+        series = SeriesCounter(outline)
         counts: Counter[str] = Counter()
         for step, count in outline.steps():
             counts[CHOICE] += count
             counts.update({name: count * task.count(step) for name, task in timed_tasks.items()})
+            counts.update({name: count * times for name, times in series.tasks(step).items()})
         counts[CHECK] = counts[CHOICE] // (1 if scheme.has_large_steps else STEPS_BETWEEN_CHECKS)
         self.counts = dict(+counts)  # the unary plus drops counts of 0
 
@@ -77,7 +74,7 @@ class RankSampler:
         # Each task's work on the whole grid, divided by its work in the serial run.
         copies = outline.problem.grid.patch_count / problem.grid.patch_count
         of_full, of_coarse = (scheme.timed_tasks(outline.equations, x) for x in (full, coarse))
-        self._scales = dict.fromkeys([CHOICE, CHECK], copies * len(full) / len(coarse))
+        self._scales = dict.fromkeys(self.counts, copies * len(full) / len(coarse))
         self._scales |= {
             name: copies * of_full[name].size / of_coarse[name].size for name in of_full
         }

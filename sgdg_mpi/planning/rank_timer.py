@@ -33,8 +33,8 @@ class RankTimer:
     The state is a constant, since no kernel's time depends on the values.
 
     Args:
-        timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, or any of the time scheme's own
-            `timed_tasks`, such as "kick".
+        timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, any of the time scheme's own
+            `timed_tasks`, such as "kick", or a task of a stiff term's series.
         listed_ranks: The ranks whose messages the exchanges' patterns must list.
 
     Attributes:
@@ -70,6 +70,8 @@ class RankTimer:
 
         common: dict[str, Callable[[], object]] = {CHOICE: choose}
         common[CHECK] = lambda: resolution.signals(f, equations.field.on_own_elements())
+        for term in equations.stiff_terms:
+            common |= term.dry_run_tasks(f)
         self._timed_tasks: dict[str, Callable[[], object]] = {
             name: common.get(name, partial(stepper.dry_run_task, name)) for name in timed_tasks
         }

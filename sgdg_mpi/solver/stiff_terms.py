@@ -8,13 +8,16 @@ module combines those integrators. A Runge-Kutta scheme calls `begin` once for e
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.terms.stiff import Change, StepInterval, StiffIntegrator, StiffTerm
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffIntegrator, StiffTerm, TaskCounter
 from sgdg_mpi.terms.tableau import Tableau
+
+T = TypeVar("T")
 
 _ROUNDS = 2  # of the iteration between stiff terms: each round gains an order in the step
 
@@ -68,16 +71,9 @@ class StiffTerms:
                     operator.book_loss(species, mean, lost)
 
     def flow(self, f: Floats, since: float, before: float, after: float, lost: Floats) -> None:
-        """Advance `f` by the stiff terms alone, from the time `since`, for `before` + `after`.
-
-        This is Strang splitting. The first term of a group acts once, in the middle. The others act
-        for the time `before` on the way in, and for the time `after` on the way out.
-        """
-        for first, *others in self._groups:
-            substeps = [(other, since, before) for other in reversed(others)]
-            substeps.append((first, since, before + after))
-            substeps += [(other, since + before, after) for other in others]
-            for operator, start, duration in substeps:
+        """Advance `f` by the stiff terms alone, from the time `since`, for `before` + `after`."""
+        for group in self._groups:
+            for operator, start, duration in _substeps(group, since, before, after):
                 for species, mean in operator.integrator.flow(f, start, duration).items():
                     operator.book_loss(species, mean, lost)
 
@@ -86,6 +82,44 @@ class StiffTerms:
         before = self._counted
         self._counted = sum(integrator.sent for _, integrator in self._operators)
         return self._counted - before
+
+
+class StiffTasks:
+    """Counts the tasks that `StiffTerms` would do, given the `counters` of its `terms`."""
+
+    def __init__(self, terms: Sequence[StiffTerm], counters: Sequence[TaskCounter]) -> None:
+        self._groups = [[counters[i] for i in group] for group in _groups(terms)]
+
+    def in_step(self, interval: StepInterval) -> Counter[str]:
+        """Return the tasks of all stages of a Runge-Kutta step."""
+        tasks: Counter[str] = Counter()
+        for group in self._groups:
+            rounds = _ROUNDS if len(group) > 1 else 1
+            for counter in group:
+                tasks.update({name: rounds * count for name, count in counter(interval).items()})
+        return tasks
+
+    def in_flow(self, since: float, before: float, after: float) -> Counter[str]:
+        """Return the tasks of `StiffTerms.flow`."""
+        tasks: Counter[str] = Counter()
+        for group in self._groups:
+            for counter, start, duration in _substeps(group, since, before, after):
+                tasks += counter(StepInterval.inset(start, duration))
+        return tasks
+
+
+def _substeps(
+    group: Sequence[T], since: float, before: float, after: float
+) -> Iterator[tuple[T, float, float]]:
+    """Yield (member, start, duration) for the Strang splitting of a group.
+
+    The first member acts once, in the middle. The others act for the time `before` on the way in,
+    and for the time `after` on the way out.
+    """
+    first, *others = group
+    yield from ((other, since, before) for other in reversed(others))
+    yield first, since, before + after
+    yield from ((other, since + before, after) for other in others)
 
 
 def _groups(terms: Sequence[StiffTerm]) -> list[list[int]]:

@@ -6,16 +6,21 @@ exponential integrator of `terms.tableau`. In a split step it has a substep of i
 Collisions and diffusion are the stiff terms, and `solver.stiff_terms` calls them. In a Runge-Kutta
 step it calls `begin_step`, and then for each stage `begin_stage` and, once or more, `change`. In a
 split step it calls `flow`. A rank's *share* of a quantity is its summand in the sum over all ranks.
+
+Some terms sum a series, whose length depends on the step. For `planning`, such a term names the
+pieces of that work as *tasks*. It counts how often a step does each, and does one on demand.
 """
 
 from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.discrete import DiscreteTerm
@@ -24,6 +29,7 @@ from sgdg_mpi.terms.tableau import Tableau
 # The shortest first step, as a fraction of the wanted step. A briefer transient is over before
 # anything else moves.
 _MIN_STEP_FRACTION = 1e-6
+_INSET = 1e-9  # a split step's formulas are evaluated at least this fraction of the step inside it
 
 # This rank's coefficients of all species. Indexed by a species, it gives an array of the shape
 # (elements, (degree + 1)^dimensions).
@@ -37,9 +43,21 @@ class StepInterval(NamedTuple):
     duration: float
     within: Callable[[float], float]
 
+    @classmethod
+    def inset(cls, since: float, duration: float) -> StepInterval:
+        """Return the interval of a `flow`, whose formulas are evaluated just inside its ends."""
+        earliest = since + _INSET * duration
+        latest = since + (1 - _INSET) * duration
+        return cls(since, duration, lambda time: min(max(time, earliest), latest))
+
     def at(self, fraction: float) -> float:
         """Return the time at which to evaluate a formula, after this fraction of the step."""
         return self.within(self.since + fraction * self.duration)
+
+
+# Returns how often a term does each of its tasks: in a Runge-Kutta step with one `change` for each
+# stage, or in a `flow`.
+TaskCounter = Callable[[StepInterval], Counter[str]]
 
 
 class Change(NamedTuple):
@@ -88,7 +106,7 @@ class StiffTerm(DiscreteTerm):
     Attributes:
         species: The indices of the species that the term changes. It may read any species.
         is_galilean: Whether the term commutes with a kick.
-        is_steady_work: Whether its computational cost is the same for every state and step.
+        has_series: Whether it sums a series, so that its work depends on the step.
         is_coupled: Whether the equation has any term other than this one and its `sources`.
         is_exponential: Whether all its modes take the weights of the `Tableau`.
         open_axis: The axis under which the mass that it loses is counted.
@@ -101,7 +119,7 @@ class StiffTerm(DiscreteTerm):
 
     species: tuple[int, ...]
     is_galilean = False
-    is_steady_work = True
+    has_series = False
     is_coupled = True
     is_exponential = True
     open_axis: int | None = None
@@ -148,6 +166,25 @@ class StiffTerm(DiscreteTerm):
     def first_step(self, wanted: float) -> float:
         """Return the step that follows the fastest transient, after a breakpoint."""
         return max(1 / self.fastest, _MIN_STEP_FRACTION * wanted) if self.fastest else wanted
+
+    def set_cells(self, space: Space) -> None:
+        """Bound the rates by the cells of `space`, in place of the latest integrator's cells."""
+
+    def task_counter(
+        self, space: Space, sample: Subdomain, state: WholeState, tableau: Tableau | None
+    ) -> TaskCounter:
+        """Return the counter of the tasks on the grid `space`, if the solution stayed as it is.
+
+        `state` is that solution on the `sample`: a coarser grid, or a part of the box, on one rank.
+        """
+        return lambda _: Counter()
+
+    def dry_run_tasks(self, state: WholeState) -> Mapping[str, Callable[[], object]]:
+        """Return functions that each do the work and the exchanges of one task, by its name.
+
+        They use the latest integrator, and leave `state` as it is.
+        """
+        return {}
 
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
         """Yield (topic, warning) for the run so far, given the state's norm. Collective."""

@@ -28,6 +28,7 @@ from sgdg_mpi.approximation.functionals.moments import Moments
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.exponential import Application, graded, series, sum_series
@@ -47,6 +48,7 @@ _INITIAL_LAYER = 6.0
 _TOLERANCE = 1e-5  # the series' error, relative to the change that it makes
 # The bound on the logarithm of a series' largest summand, whose round-off remains in the sum.
 _LARGEST_TERM = 12.0
+_NEGLIGIBLE = 1e-20  # a time, in units of tau, in which no mode decays by as much as round-off
 _MARGIN = 1.2  # the safety factor on the peaks of the coefficients, which are only sampled
 
 
@@ -70,6 +72,23 @@ def followed(rate: Floats, since: float, duration: float, velocities: int) -> Fl
     # This one is positive if the interval ends within the initial layer.
     in_layer = 3 * (_INITIAL_LAYER - since * rate - time)
     return np.asarray(np.clip(np.maximum(tapered, in_layer), 0, time))
+
+
+def is_negligible(time: float) -> bool:
+    """Whether this time, in units of tau, is too short for a series to be summed."""
+    return time < _NEGLIGIBLE
+
+
+def series_in_substeps(reach: float, ellipse: float) -> tuple[int, float, Floats]:
+    """Return the number of substeps for a spectrum, and the reach and the series of each substep.
+
+    The substeps are so short that no summand of a series exceeds exp(`_LARGEST_TERM`). A substep
+    applies the operator once for each term of its series.
+    """
+    log_largest_term = reach / 2 * (math.cosh(ellipse) - 1)
+    substeps = math.ceil(log_largest_term / _LARGEST_TERM) or 1
+    reach = graded(reach / substeps)
+    return substeps, reach, series(reach, _TOLERANCE, count=1, ellipse=graded(ellipse))
 
 
 class FasterModes:
@@ -118,8 +137,12 @@ class FasterModes:
         """Move to another grid. This does not communicate."""
         self._product.bind(subdomain)
         self._moments = Moments(subdomain, self._positions)
-        self._states = LocalStates(self._axes, subdomain.space)
-        levels = subdomain.space.finest[self._positions :]
+        self.set_cells(subdomain.space)
+
+    def set_cells(self, space: Space) -> None:
+        """Take the cells in velocity, which bound the spectrum, from `space`."""
+        self._states = LocalStates(self._axes, space)
+        levels = space.finest[self._positions :]
         self._cell_densities = np.array(
             [2**n / v.length for n, v in zip(levels, self._axes, strict=True)]
         )
@@ -139,24 +162,14 @@ class FasterModes:
         """
         vectors = workspace.vectors
         slope = spare[0]
-        time = self._rate.peak(times)
-        reach, ellipse = self._set_coefficients(time, states) if time else (0.0, 0.0)
+        reach, ellipse = self.prepare(times, states)
         # Either no time passes, or the solution has blown up, which the time loop reports.
         if not 0 < reach + ellipse < math.inf:
             if forcing is not None:
                 vectors[g] += vectors[forcing]
             return
-        apply: Application = partial(workspace.apply, 0)
-        if self._rate.varies:
-            (root,) = self._rate.factors(np.sqrt(times / time)[None])
-            peak = self._rate.hold(root)
-            reach *= peak**2
-            apply = partial(_between_roots, workspace, spare[3:])
-        # Take substeps, so that no summand of a series exceeds exp(`_LARGEST_TERM`).
-        log_largest_term = reach / 2 * (math.cosh(ellipse) - 1)
-        substeps = math.ceil(log_largest_term / _LARGEST_TERM) or 1
-        reach = graded(reach / substeps)
-        coefficients = series(reach, _TOLERANCE, count=1, ellipse=graded(ellipse))
+        apply = self.application(workspace, spare)
+        substeps, reach, coefficients = series_in_substeps(reach, ellipse)
         for _ in range(substeps):  # each adds s phi_1(s L) (L g + forcing), for s = 1 / substeps
             apply(g, slope, 1 / substeps, 0.0, 0.0)  # slope = L g / substeps
             if forcing is not None:
@@ -165,6 +178,26 @@ class FasterModes:
                 workspace, apply, 1 / substeps, reach, coefficients, [slope], spare[1:3]
             )
             vectors[g] += vectors[change]
+
+    def prepare(self, times: Floats, states: Sequence[Floats]) -> tuple[float, float]:
+        """Set up the operator for these arguments of `decay`, and return its `_spectrum`.
+
+        The result is (0, 0) if no time passes. Collective.
+        """
+        time = self._rate.peak(times)
+        if is_negligible(time):
+            return 0.0, 0.0
+        reach, ellipse = self._set_coefficients(time, states)
+        if self._rate.varies:
+            (root,) = self._rate.factors(np.sqrt(times / time)[None])
+            reach *= self._rate.hold(root) ** 2
+        return reach, ellipse
+
+    def application(self, workspace: Workspace, spare: Sequence[int]) -> Application:
+        """Return the operator that `prepare` has set up, given the `spare` vectors of `decay`."""
+        if self._rate.varies:
+            return partial(_between_roots, workspace, spare[3:])
+        return partial(workspace.apply, 0)
 
     def _set_coefficients(self, time: float, states: Sequence[Floats]) -> tuple[float, float]:
         """Set T u and T theta from the mean of `states`, and return `_spectrum`. Collective."""

@@ -13,8 +13,10 @@ the faster modes.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+import weakref
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -25,11 +27,11 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.workspace import Workspace
-from sgdg_mpi.terms.collisions.dougherty import FasterModes, followed
+from sgdg_mpi.terms.collisions.dougherty import FasterModes, followed, is_negligible, series_in_substeps
 from sgdg_mpi.terms.collisions.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.collisions.filtering import Filter
 from sgdg_mpi.terms.collisions.rates import CollisionRate, Lapse, rate_at
-from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, TaskCounter, WholeState
 from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
@@ -90,7 +92,10 @@ class CollisionTerm(StiffTerm):
         self.velocities = problem.velocities
         is_dougherty = collisions.kind == "dougherty"
         self.is_galilean = collisions.kind != "relaxation"
-        self.is_steady_work = self.is_exponential = not is_dougherty
+        self.is_exponential = not is_dougherty
+        self.has_series = is_dougherty
+        self._setup_task = f"dougherty setup {self.species[0]}"  # of the operator, for one series
+        self._series_task = f"dougherty series {self.species[0]}"  # one term of a series
         # With one velocity the first mode that is not conserved is the heat flux, else the stress.
         self.slowest = (3 if self.velocities == 1 else 2) if is_dougherty else 1
         samples = max(_SAMPLES, _SAMPLES_IN_PATCH * problem.grid.patch_count)
@@ -141,7 +146,46 @@ class CollisionTerm(StiffTerm):
             )
         maxwellian = LocalMaxwellian(species, positions, subdomain, self._collides)
         damping = Filter(species, positions, subdomain, self._slowest_rate)
-        return _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
+        integrator = _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
+        self._integrator = weakref.proxy(integrator)  # the vectors must go when their grid does
+        return integrator
+
+    def task_counter(
+        self, space: Space, sample: Subdomain, state: WholeState, tableau: Tableau | None
+    ) -> TaskCounter:
+        modes = self.faster_modes
+        if not modes:
+            return lambda _: Counter()
+        self.rate.bind(sample)
+        modes.bind(sample)
+        modes.set_cells(space)
+        rate = self.rate.values
+        # The reach is proportional to the longest time, and the ellipse does not depend on it.
+        unit_reach, ellipse = modes.prepare(np.ones_like(rate), [state[self.species[0]]])
+        # The start and the length of each stage, as fractions of the step.
+        stages = [*zip(tableau.nodes, tableau.lengths, strict=False)] if tableau else [(0.0, 1.0)]
+
+        def count(interval: StepInterval) -> Counter[str]:
+            since, step, _ = interval
+            tasks: Counter[str] = Counter()
+            for start, length in stages:
+                times = followed(rate, since + step * start, step * length, self.velocities)
+                time = float(times.max())
+                if not is_negligible(time):
+                    substeps, _, coefficients = series_in_substeps(time * unit_reach, ellipse)
+                    tasks[self._setup_task] += 1
+                    tasks[self._series_task] += substeps * len(coefficients)
+            return tasks
+
+        return count
+
+    def dry_run_tasks(self, state: WholeState) -> Mapping[str, Callable[[], object]]:
+        if not self.has_series:
+            return {}
+        return {
+            self._setup_task: partial(self._integrator.dry_run_setup, state),
+            self._series_task: self._integrator.dry_run_term,
+        }
 
     def note_other_decay(self, rates: Floats) -> None:
         self.other_decay = float(rates[self.species[0]])
@@ -377,6 +421,19 @@ class _CollisionIntegrator:
         f += vectors[_CHANGE]
         self._damp(f, also=None, duration=duration)
         return {}
+
+    def dry_run_setup(self, state: WholeState) -> None:
+        """Set up Dougherty's operator, as a stage or a split step does before its series."""
+        assert self._modes
+        states = [state[self._species]] * (2 if self._tableau else 1)
+        self._modes.prepare(np.ones_like(self._rate.values), states)
+
+    def dry_run_term(self) -> None:
+        """Do the work of one term of Dougherty's series."""
+        assert self._modes
+        spare = self._spare[1:]
+        self._modes.application(self._workspace, spare)(_KEPT, spare[1], 1.0, 1.0, -1.0)
+        self._workspace.combine(spare[1], [(1.0, _KEPT)], keep=1.0)
 
 
 def _phi(z: Floats) -> Floats:

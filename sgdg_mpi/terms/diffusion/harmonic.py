@@ -109,7 +109,7 @@ class HarmonicMean:
 
         @cache
         def matrices(mesh: Mesh) -> Floats:
-            """Return H for the cells of `mesh` and all coarser ones. Cell j of n has index n + j."""
+            """Return H for each cell of `mesh` or coarser. Cell j of n has the index n + j."""
             p = self._degree + 1
             points, weights = self.rule(mesh)
             barriers = self._barriers(points)

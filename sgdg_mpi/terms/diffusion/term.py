@@ -23,8 +23,10 @@ phi_(m+1)(z) = (phi_m(z) - 1 / m!) / z. `age` is the time since the start or the
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +42,7 @@ from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion, BoundaryForcing, diffusion_schedules
 from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, WholeState
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, TaskCounter, WholeState
 from sgdg_mpi.terms.tableau import ORDERS, Tableau
 
 _TOLERANCE = 1e-9  # the series' error, relative to a step's change
@@ -68,11 +70,30 @@ _WIDE_GAP = 10.0  # above this gap, a series that is valid only for |z| >= gap i
 _NODES = np.array([0.0, (1 - 0.2**0.5) / 2, (1 + 0.2**0.5) / 2, 1.0])
 _FACTORIALS = np.array([1.0, 1.0, 2.0, 6.0, 24.0])
 _TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / _FACTORIALS[:-1])
-_INSET = 1e-9  # a split step's formulas are evaluated at least this fraction of the step inside it
 
 # Vectors of the workspace:
 _START = 0  # y_0
 _SPARE = (1, 2)  # for the recurrence of the series
+
+
+class _Bounds(NamedTuple):
+    """The bounds `gap` <= |z| <= `reach` in one step. A gap that shortens no series is 0.
+
+    If `omits_mean`, the gap does not hold for the mean, at which z = 0.
+    """
+
+    reach: float
+    gap: float
+    omits_mean: bool
+
+    def series(self, end: float, tolerance: float, count: int) -> Floats:
+        """Return the Chebyshev series of phi_1 to phi_count at `end` z, as (terms, count)."""
+        reach, gap, _ = self
+        # A forcing of z w changes y by only w, so the tolerance falls as z grows.
+        if gap:
+            length = terms_beyond(gap, reach, tolerance * min(_STIFF_REACH * gap / reach, 1))
+            return series_beyond(end * gap, end * reach, length, count)
+        return series(end * reach, max(tolerance * min(_STIFF_REACH / reach, 1), 1e-16), count)
 
 
 class DiffusionTerm(StiffTerm):
@@ -87,17 +108,21 @@ class DiffusionTerm(StiffTerm):
     Attributes:
         is_timed: Whether a coefficient depends on t.
         is_fed: Whether there are sources or boundary values.
+        series_task: The name of the task of one term of a series, which applies L once.
+        mean_task: The name of the task that corrects the mean after a series.
         powers: The number of powers of t in the interpolant of G.
         needs_stages: Whether w is needed at each stage, and not just at the end of the step.
     """
 
-    is_steady_work = False
+    has_series = True
 
     def __init__(
         self, problem: Problem, species: Species, parts: Sequence[AxisDiffusion],
         coefficients: Sequence[Formula], sources: Sequence[DiscreteTerm], is_coupled: bool,
     ) -> None:  # fmt: skip
         self.species = (problem.species.index(species),)
+        self.series_task = f"diffusion series {self.species[0]}"
+        self.mean_task = f"diffusion mean {self.species[0]}"
         self.parts = parts
         self.sources = sources
         self.is_coupled = is_coupled
@@ -144,6 +169,15 @@ class DiffusionTerm(StiffTerm):
         for part in self.parts:
             part.span = since, duration
         return sum(part.fastest_rate() for part in self.parts)
+
+    def bounds(self, interval: StepInterval) -> _Bounds:
+        """Return the bounds on z in a step, and make the sweeps use its mean coefficients."""
+        reach = graded(interval.duration * self.take_mean(interval.since, interval.duration))
+        slowest, omits_mean = self.slowest_rate(interval)
+        gap = interval.duration * slowest
+        if _WIDE_GAP < gap < reach / 2:
+            return _Bounds(reach, graded(0.9 * gap), omits_mean)
+        return _Bounds(reach, gap=0.0, omits_mean=False)
 
     def slowest_rate(self, interval: StepInterval) -> tuple[float, bool]:
         """Return a lower bound on the rates of decay, and whether it omits a conserved mean."""
@@ -195,6 +229,30 @@ class DiffusionTerm(StiffTerm):
             largest = max(largest, float((abs(values - mean) / (mean + stiff)).max()))
         return largest
 
+    def set_cells(self, space: Space) -> None:
+        for part in self.parts:
+            part.cells = space.mesh(part.index).cells
+
+    def task_counter(
+        self, space: Space, sample: Subdomain, state: WholeState, tableau: Tableau | None
+    ) -> TaskCounter:
+        # The fraction of the step at which each series ends, and its tolerance.
+        inner_ends = tableau.nodes[1 : tableau.stages] if tableau and self.needs_stages else []
+        sums = [*((float(end), _INNER_TOLERANCE) for end in inner_ends), (1.0, _TOLERANCE)]
+        self.set_cells(space)
+
+        def count(interval: StepInterval) -> Counter[str]:
+            bounds = self.bounds(interval)
+            applications = sum(len(bounds.series(*each, count=1)) - 1 for each in sums)
+            corrections = len(sums) * bounds.omits_mean
+            return Counter({self.series_task: applications, self.mean_task: corrections})
+
+        return count
+
+    def dry_run_tasks(self, state: WholeState) -> Mapping[str, Callable[[], object]]:
+        integrator = self._integrator
+        return {self.series_task: integrator.dry_run_term, self.mean_task: integrator.dry_run_mean}
+
 
 class _DiffusionIntegrator:
     """The `StiffIntegrator` of `DiffusionTerm`.
@@ -223,8 +281,7 @@ class _DiffusionIntegrator:
         self._remainder = self._offset + 1
         count = self._offset + (1 + term.is_timed if stages else 0)
         self._workspace = Workspace(subdomain, count, term.schedules)
-        for part in term.parts:
-            part.cells = subdomain.space.mesh(part.index).cells
+        term.set_cells(subdomain.space)
         self._boundary = BoundaryForcing(term.parts, subdomain)
         self._sources = [add for source in term.sources for add in source.bind(subdomain)]
 
@@ -251,10 +308,7 @@ class _DiffusionIntegrator:
         self._interval = interval
         workspace.vectors[_START][:] = f
         self._supplied = 0.0  # the mean that the sources add in the step
-        self._reach = graded(interval.duration * self._take_mean())
-        slowest, self._keeps_mean = term.slowest_rate(interval)
-        gap = interval.duration * slowest
-        self._gap = graded(0.9 * gap) if _WIDE_GAP < gap < self._reach / 2 else 0.0
+        self._bounds = term.bounds(interval)
         if term.powers == 1:
             workspace.apply(0, _START, self._given[0], interval.duration)
             return
@@ -275,8 +329,8 @@ class _DiffusionIntegrator:
                 workspace.combine(vector, [(weight, value)], keep=float(index > 0))
         self._take_mean()
 
-    def _take_mean(self) -> float:
-        return self._term.take_mean(self._interval.since, self._interval.duration)
+    def _take_mean(self) -> None:
+        self._term.take_mean(self._interval.since, self._interval.duration)
 
     def begin_stage(self, stage: int, source: WholeState, target: WholeState) -> None:
         """Set the offset, which added to the stage's target gives the stage's increment."""
@@ -351,15 +405,8 @@ class _DiffusionIntegrator:
         The first pair has the largest c. The sum is left in the vector `_result`.
         """
         workspace = self._workspace
-        gap = self._gap  # a lower bound on |z|, or 0
-        reach = self._reach  # an upper bound on |z|
-        # A forcing of z w changes y by only w, so the tolerance falls as z grows.
-        if gap:
-            length = terms_beyond(gap, reach, tolerance * min(_STIFF_REACH * gap / reach, 1))
-            each = [series_beyond(c * gap, c * reach, length, w.shape[1]) @ w.T for c, w in parts]
-        else:
-            tolerance = max(tolerance * min(_STIFF_REACH / reach, 1), 1e-16)
-            each = [series(c * reach, tolerance, w.shape[1]) @ w.T for c, w in parts]
+        reach, gap, omits_mean = self._bounds
+        each = [self._bounds.series(c, tolerance, w.shape[1]) @ w.T for c, w in parts]
         coefficients = each[0]
         for shorter in each[1:]:
             coefficients[: len(shorter)] += shorter[: len(coefficients)]
@@ -367,7 +414,7 @@ class _DiffusionIntegrator:
         self._result: int = sum_series(
             workspace, diffuse, self._interval.duration, reach, coefficients, forcings, _SPARE, gap
         )
-        if gap and self._keeps_mean:  # the mean has z = 0, where phi_m is 1 / m!
+        if omits_mean:  # the mean has z = 0, where phi_m is 1 / m!
             at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
             means = [self._mean(workspace.vectors[forcing]) for forcing in forcings]
             self._set_mean(workspace.vectors[self._result], float(np.dot(at_zero, means)))
@@ -381,14 +428,24 @@ class _DiffusionIntegrator:
 
     def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
         f = state[self._species]
-        earliest = since + _INSET * duration
-        latest = since + (1 - _INSET) * duration
         self._follows_time = False
-        self._begin(f, StepInterval(since, duration, lambda time: min(max(time, earliest), latest)))
+        self._begin(f, StepInterval.inset(since, duration))
         self._solve_alone()
         change = self._workspace.vectors[self._result]
         f += change
         return {self._species: self._supplied - self._mean(change)}
+
+    def dry_run_term(self) -> None:
+        """Do the work of one term of a series, with the forcings of the middle stage."""
+        forcings = self._given
+        if self._increments:
+            forcings = range(forcings.start + 1, self._increments[len(self._increments) // 2] + 1)
+        self._workspace.apply(0, _START, _SPARE[0], shift=1.0, keep=-1.0)
+        self._workspace.combine(_SPARE[0], [(1.0, each) for each in forcings], keep=1.0)
+
+    def dry_run_mean(self) -> None:
+        """Do the work of correcting the mean after a series."""
+        self._set_mean(self._workspace.vectors[_SPARE[0]], share=0.0)
 
     def pace(self, f: Floats, now: float) -> float:
         """Return half the rate at which the term changes the variance of `f`.
@@ -414,7 +471,7 @@ class _DiffusionIntegrator:
         )
 
     def _remove_mean(self, f: Floats, axes: int) -> None:
-        """Subtract from `f` its mean over so many leading `axes`, which include all patched ones."""
+        """Subtract from `f` its mean over so many leading `axes`: the positions, or all."""
         part = self._subdomain.part
         spread = spread_of(self._subdomain, f[None], axes)
         is_root = ~part.local_nodes[:, :axes].any(axis=1)
