@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,9 @@ class RankSampler:
         self._scales |= {
             name: copies * of_full[name].size / of_coarse[name].size for name in of_full
         }
-        self._alone = RankTimer(problem, Atlas.alone(serial), rank=0, timed_tasks=self.counts)
+        sample = outline.sample if outline.equations.stiff_terms else None
+        self._timer = partial(RankTimer, timed_tasks=self.counts, sample=sample)
+        self._alone = self._timer(problem, Atlas.alone(serial), rank=0)
 
     def fits(self, ranks: int) -> bool:
         """Return whether an average rank among `ranks` ranks stays within the memory."""
@@ -98,7 +101,7 @@ class RankSampler:
         self._alone.timings.clear()
         for start in range(0, max(len(ranks), 1), batch_size):
             batch = ranks[start : start + batch_size]
-            timers = [RankTimer(problem, grid, rank, self.counts) for rank in batch]
+            timers = [self._timer(problem, grid, rank) for rank in batch]
             for turn in range(rounds):
                 with_serial = start == 0 or turn == 0
                 for timer in [*timers, self._alone] if with_serial else timers:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from time import process_time
 
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.diagnostics.resolution import Resolution
 from sgdg_mpi.parallel.atlas import Atlas
@@ -30,12 +31,15 @@ _BURST = 0.004  # seconds for which a task is repeated, so that the cache is as 
 class RankTimer:
     """Times the named tasks on one rank of a grid, with a `DryRunCommunicator`.
 
-    The state is a constant, since no kernel's time depends on the values.
+    The state is a constant. Only the time of a local Maxwellian depends on the values, by its
+    temperature, which is therefore taken from the `sample`.
 
     Args:
         timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, any of the time scheme's own
             `timed_tasks`, such as "kick", or a task of a stiff term's series.
         listed_ranks: The ranks whose messages the exchanges' patterns must list.
+        sample: The `Outline.sample`. Without it the exchanges are right, but `bgk` and `dougherty`
+            take too long.
 
     Attributes:
         timings: The quickest timing so far of each task, by name.
@@ -48,6 +52,7 @@ class RankTimer:
         rank: int,
         timed_tasks: Iterable[str],
         listed_ranks: range | None = None,
+        sample: tuple[Subdomain, Floats] | None = None,
     ) -> None:
         self.rank = rank
         self._comm = DryRunCommunicator(rank, grid.teams.ranks, listed_ranks)
@@ -72,6 +77,8 @@ class RankTimer:
         common[CHECK] = lambda: resolution.signals(f, equations.field.on_own_elements())
         for term in equations.stiff_terms:
             common |= term.dry_run_tasks(f)
+            if sample:
+                term.imitate(*sample)
         self._timed_tasks: dict[str, Callable[[], object]] = {
             name: common.get(name, partial(stepper.dry_run_task, name)) for name in timed_tasks
         }

@@ -179,6 +179,13 @@ class StiffTerm(DiscreteTerm):
         """
         return lambda _: Counter()
 
+    def imitate(self, sample: Subdomain, state: WholeState) -> None:
+        """Make the latest integrator take as long as it would on `state`, whatever it is given.
+
+        This is for a dry run, whose own state has no meaning. The arguments are as in
+        `task_counter`.
+        """
+
     def dry_run_tasks(self, state: WholeState) -> Mapping[str, Callable[[], object]]:
         """Return functions that each do the work and the exchanges of one task, by its name.
 

@@ -167,6 +167,7 @@ class LocalMaxwellian:
         ghosts = position_grid.part
         is_led = subdomain.atlas.teams.first[ghosts.patch_of[ghosts.coarsest]] == self._comm.rank
         self._led_roots = ghosts.coarsest[is_led]
+        self._imitated_variance: float | None = None
         self._workspace = Workspace(subdomain, 1 << positions, _ascents(space.degree, positions))
         self._projector = _projector(p, tuple(velocities))
 
@@ -198,6 +199,15 @@ class LocalMaxwellian:
         """The number of values that this rank's sweeps have sent so far."""
         return self._workspace.sent
 
+    def imitate(self, sample: Subdomain, f: Floats) -> None:
+        """Give every later Maxwellian the variance of `f`, which is on another grid, on one rank.
+
+        This is for a dry run. The colder a Maxwellian is, the more points its quadrature takes.
+        """
+        moments = Moments(sample, self._moments.position_grid.space.dimensions)
+        means = moments.position_grid.space.mean(moments.produced(f[None], self.states.weights))
+        self._imitated_variance = self.states.variance(means)
+
     def departure(self, f: Floats, out: Floats) -> None:
         """Set `out` to `f` less its equilibrium. Collective."""
         workspace = self._workspace
@@ -205,6 +215,8 @@ class LocalMaxwellian:
         moments = self._moments.ghosted(f[None], self.states.weights)
         states, is_bad = self.states(cells, moments)
         self.variance = self.states.variance(self._means(moments))
+        if self._imitated_variance:
+            self.variance = states[:, -2] = self._imitated_variance
         self.is_unphysical |= bool(is_bad.take(self._watched).any())
         for vector in workspace.vectors:
             vector.fill(0)

@@ -147,7 +147,9 @@ class CollisionTerm(StiffTerm):
         maxwellian = LocalMaxwellian(species, positions, subdomain, self._collides)
         damping = Filter(species, positions, subdomain, self._slowest_rate)
         integrator = _CollisionIntegrator(self, maxwellian, damping, subdomain, tableau)
-        self._integrator = weakref.proxy(integrator)  # the vectors must go when their grid does
+        # Dry runs need these two. The references are weak, so that the vectors go with their grid.
+        self._integrator = weakref.proxy(integrator)
+        self._maxwellian = weakref.proxy(maxwellian)
         return integrator
 
     def task_counter(
@@ -178,6 +180,10 @@ class CollisionTerm(StiffTerm):
             return tasks
 
         return count
+
+    def imitate(self, sample: Subdomain, state: WholeState) -> None:
+        if self.collisions.theta is None:
+            self._maxwellian.imitate(sample, state[self.species[0]])
 
     def dry_run_tasks(self, state: WholeState) -> Mapping[str, Callable[[], object]]:
         if not self.has_series:
