@@ -27,7 +27,12 @@ from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.workspace import Workspace
-from sgdg_mpi.terms.collisions.dougherty import FasterModes, followed, is_negligible, series_in_substeps
+from sgdg_mpi.terms.collisions.dougherty import (
+    FasterModes,
+    followed,
+    is_negligible,
+    series_in_substeps,
+)
 from sgdg_mpi.terms.collisions.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.collisions.filtering import Filter
 from sgdg_mpi.terms.collisions.rates import CollisionRate, Lapse, rate_at

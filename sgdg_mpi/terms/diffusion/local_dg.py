@@ -37,6 +37,9 @@ from sgdg_mpi.terms.magnitudes import Peak, timeline_of
 from sgdg_mpi.terms.source import FaceSource
 
 _MARGIN = 1.05  # the safety factor on the largest coefficient, which is found by sampling
+# With more patches than this along an axis, the lattice on which a sum of products is sampled may
+# miss all the crests of D. Each product is then sampled alone, far more finely.
+_FEW_PATCHES = 4
 # If both ends are of one kind, the slowest mode decays at the rate pi^2 D / length^2. On a single
 # cell of degree 1 it decays at 0.48 of that rate.
 _SLOWEST = 0.4 * np.pi**2
@@ -73,7 +76,10 @@ class AxisDiffusion:
         self.warnings: list[str] = []
         self._degree = problem.grid.degree
         self._axes = axes
-        self._peak = Peak(diffusivity.products, axes)
+        # The peaks whose sum bounds D.
+        self._peaks = [Peak(diffusivity.products, axes)]
+        if max(problem.grid.patches) > _FEW_PATCHES:
+            self._peaks = [Peak([product], axes) for product in diffusivity.products]
         _check_sign(problem, diffusivity)
 
         self.open_sides = [
@@ -253,7 +259,8 @@ class AxisDiffusion:
         unit = self._medium.excess * factors.gradient_bound(self._degree)
         if not self.axis.periodic:
             unit += p**3
-        rate = max(map(self._peak, times)) * unit * cell_density**2
+        largest = max(sum(peak(time) for peak in self._peaks) for time in times)
+        rate = largest * unit * cell_density**2
         for robin in self._robins:
             rate += max(map(robin.peak, times)) * p**2 * cell_density
         return _MARGIN * rate

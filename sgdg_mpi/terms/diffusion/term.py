@@ -237,8 +237,9 @@ class DiffusionTerm(StiffTerm):
         self, space: Space, sample: Subdomain, state: WholeState, tableau: Tableau | None
     ) -> TaskCounter:
         # The fraction of the step at which each series ends, and its tolerance.
-        inner_ends = tableau.nodes[1 : tableau.stages] if tableau and self.needs_stages else []
-        sums = [*((float(end), _INNER_TOLERANCE) for end in inner_ends), (1.0, _TOLERANCE)]
+        sums = [(1.0, _TOLERANCE)]
+        if tableau and self.needs_stages:
+            sums += [(end, _INNER_TOLERANCE) for end in tableau.nodes[1:-1].tolist()]
         self.set_cells(space)
 
         def count(interval: StepInterval) -> Counter[str]:

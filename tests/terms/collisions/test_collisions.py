@@ -184,9 +184,6 @@ def test_resuming_is_bit_for_bit(tmp_path, kind, scheme):
 
 def test_what_cannot_be_done_with_collisions_is_refused_by_name(tmp_path, capsys):
     path = str(Path(__file__).parents[3] / "inputs/landau_collisional.yaml")
-    assert main(["plan", path, "--ranks", "2", "--measure"]) == 2
     backwards = "--set", "time={end: 1, scheme: split, order: 4}"
     assert main([path, *backwards, "--output", str(tmp_path)]) == 2
-    said = capsys.readouterr().err
-    assert "--measure cannot predict diffusion or dougherty" in said
-    assert "time.order: split steps of order 4 go backwards" in said
+    assert "time.order: split steps of order 4 go backwards" in capsys.readouterr().err

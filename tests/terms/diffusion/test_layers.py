@@ -7,11 +7,10 @@ from slab_runs import plate, slab
 from split_runs import adaptive, full, plasma, run, timed
 
 import sgdg_mpi
+from sgdg_mpi.basis.mesh import from_local
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.equations import Equations
@@ -168,6 +167,7 @@ def test_other_coefficients_are_not(coefficient):
     assert warnings_of(plate("zero", "zero", 1, initial=1, diffusion={"x": coefficient})) == []
 
 
+@pytest.mark.parametrize("patches", [(1, 1), (3, 2)])
 @pytest.mark.parametrize(
     ("boundary", "coefficient"),
     [
@@ -177,11 +177,19 @@ def test_other_coefficients_are_not(coefficient):
         ({"transfer": "3e3*y"}, "where(0.4 < x < 0.45, 1e-3 + y/100, 1)"),
     ],
 )
-def test_on_any_grid_the_operator_is_symmetric_and_within_its_bound(boundary, coefficient):
-    problem = read_problem(plate(boundary, "zero", 1, initial=1, diffusion={"x": coefficient}))
-    (term,) = Equations(problem).stiff_terms
-    for seed in range(3):
-        space = Space.of(2, galerkin.random_elements(np.random.default_rng(seed), 2, 4, 12))
+def test_on_any_grid_the_operator_is_symmetric_and_within_its_bound(boundary, coefficient, patches):
+    problem = plate(boundary, "zero", 1, initial=1, diffusion={"x": coefficient})
+    problem["grid"]["patches"] = dict(zip("xy", patches, strict=True))
+    (term,) = Equations(read_problem(problem)).stiff_terms
+    for seed in range(3 if patches == (1, 1) else 1):
+        rng = np.random.default_rng(seed)
+        nodes = [
+            from_local(
+                np.array(patch), galerkin.random_elements(rng, 2, 4, 12 // patches[1]), patches
+            )
+            for patch in np.ndindex(patches)
+        ]
+        space = Space.of(2, np.vstack(nodes), patches)
         matrix = matrix_of(term, space) / term.parts[0].fastest_rate()
         assert abs(matrix - matrix.T).max() < 1e-8
         rates = -np.linalg.eigvalsh(matrix)
@@ -189,8 +197,8 @@ def test_on_any_grid_the_operator_is_symmetric_and_within_its_bound(boundary, co
 
 
 def matrix_of(term, space):
-    workspace = Workspace(Subdomain(Partition.even(space, 1), Communicator()), 2, term.schedules)
-    term.parts[0].cells = 1 << space.finest[0]
+    workspace = Workspace(Subdomain.alone(space), 2, term.schedules)
+    term.set_cells(space)
     columns = []
     for unit in np.eye(space.dofs):
         workspace.vectors[0].flat = unit
@@ -207,11 +215,12 @@ def matrix_of(term, space):
     ["zero", "periodic", {"influx": 1}, ["reflecting", "zero"], ["zero", {"transfer": 0.01}]],
 )
 def test_no_mode_is_slower_than_the_bound_that_shortens_the_series(boundary, coefficient, degree):
-    for level in (0, 1, 4):
+    for level, patches in [(0, 1), (1, 1), (4, 1), (0, 3), (2, 5)]:
         keys = {"initial": 1, "diffusion": {"x": coefficient}}
-        problem = slab(boundary, 1, **keys) | {"grid": {"degree": degree, "level": level}}
+        grid = {"degree": degree, "level": level, "patches": {"x": patches}}
+        problem = slab(boundary, 1, **keys) | {"grid": grid}
         (term,) = Equations(read_problem(problem)).stiff_terms
         (part,) = term.parts
-        space = Space.of(degree, np.arange(1 << level)[:, None])
+        space = Space.of(degree, np.arange(patches << level)[:, None], [patches])
         rates = np.linalg.eigvalsh(-matrix_of(term, space))[int(part.keeps_mean) :]
         assert 0 < part.slowest_rate(0, 1) <= rates.min()
