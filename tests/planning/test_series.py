@@ -91,6 +91,18 @@ def test_a_dry_run_takes_maxwellians_as_warm_as_the_initial_state():
     assert integrator._equilibrium.variance == pytest.approx(1.5, rel=1e-3)
 
 
+def test_a_dry_run_that_lists_other_ranks_patches_makes_the_same_exchanges():
+    outline = Outline(read_problem(PROBLEMS["both"]))
+    counts = RankSampler(outline).counts
+    events = []
+    for listed in (range(1), range(RANKS)):
+        timer = RankTimer(outline.problem, outline.dealt(RANKS), 0, counts, listed)
+        timer.measure()
+        events.append({task: len(timing.events) for task, timing in timer.timings.items()})
+    assert events[0] == events[1]
+    assert events[0]["dougherty series 0"] > 0
+
+
 @pytest.mark.slow
 def test_the_command_predicts_a_run_with_both_series(tmp_path, capsys):
     path = tmp_path / "input.yaml"

@@ -110,7 +110,8 @@ class Cells:
         """
         degree = self._position_grid.degree
         d = self._position_grid.dimensions
-        count = len(functions)
+        count, elements, _ = functions.shape
+        assert elements == len(self._position_grid), "the kernel would read out of bounds"
         parts = np.zeros((len(self._position_grid), count, (2 * degree + 2) ** d))
         self._parts.split(functions, parts)
         order = 0 if to_the_edges else self.order

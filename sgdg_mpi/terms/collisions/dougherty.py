@@ -214,8 +214,8 @@ class FasterModes:
         least_diffusion = cells.sample(functions[count : count + 1], to_the_edges=True).min()
         lowest = np.array([local[:, count].min(), least_diffusion])
         coldest, least_diffusion = (-self._rate.max_over_patches(-lowest)).tolist()
-        position_grid.space.add_constant(functions[count], -min(least_diffusion, 0))
-        self._product.set(functions.take(position_grid.ghosted, axis=1))
+        self._rate.space.add_constant(functions[count], -min(least_diffusion, 0))
+        self._product.set(self._rate.on_ghosts(functions))
         peaks = np.array(self._product.peaks)
         self._time = time
         self._speeds = peaks[:count] + self._time * np.array([v.reach for v in self._axes])

@@ -62,6 +62,7 @@ class CollisionRate:
         varies: Whether the rate varies with the position.
         schedules: If it does, the sweeps of a multiplication by a function of position. They must
             be the last operator of any workspace that is passed to these methods.
+        space: After `bind`, the position grid in this rank's patches.
         values: After `bind`, the rate at the points of `cells`, or one number.
     """
 
@@ -79,7 +80,16 @@ class CollisionRate:
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
         self._comm = subdomain.comm
-        self.position_grid = subdomain.position_grid(self._problem.positions)
+        position_grid = subdomain.position_grid(self._problem.positions)
+        # The position grid of a dry run has other ranks' patches too.
+        rank = self._comm.rank
+        own, _ = position_grid.space.in_patches(
+            subdomain.atlas.teams.patches_of(range(rank, rank + 1))
+        )
+        self.space = position_grid.space
+        if len(own) < len(self.space):
+            self.space = self.space.part(own)
+        self._ghosted = own.searchsorted(position_grid.ghosted)
         self.__dict__.pop("cells", None)  # forget the cached cells of the old grid
         points = {}
         if self.varies:
@@ -89,9 +99,12 @@ class CollisionRate:
 
     @cached_property
     def cells(self) -> Cells:
-        """The cells of the position grid in all this rank's patches."""
-        space = self.position_grid.space
-        return Cells(space, np.arange(len(space)), space)
+        """The cells of `space`."""
+        return Cells(self.space, np.arange(len(self.space)), self.space)
+
+    def on_ghosts(self, functions: Floats) -> Floats:
+        """Return `functions` on `space`, (..., elements, p^d), on the ghosted elements alone."""
+        return functions.take(self._ghosted, axis=-2)
 
     def max_over_patches(self, largest: ArrayLike) -> Floats:
         """Return maxima over the box, given the `largest` values on `cells`. Collective.
@@ -99,7 +112,7 @@ class CollisionRate:
         A NaN counts as infinite, since ranks could disagree on a maximum that includes one.
         """
         values = np.fmin(largest, np.inf)
-        is_whole = self.position_grid.space.patch_count == 1  # every rank has all the cells
+        is_whole = self.space.patch_count == 1  # every rank has all the cells
         return np.asarray(values if is_whole else self._comm.max(values))
 
     def peak(self, values: Floats | Mask) -> float:
@@ -113,7 +126,7 @@ class CollisionRate:
         """
         if not self.varies:
             return functions
-        return self.cells.project(functions.swapaxes(0, 1)).take(self.position_grid.ghosted, axis=1)
+        return self.on_ghosts(self.cells.project(functions.swapaxes(0, 1)))
 
     def hold(self, factor: Floats) -> float:
         """Make the workspace's last operator multiply by `factor`, and return the factor's peak."""
@@ -152,7 +165,7 @@ class CollisionRate:
             top = 1 + _OVERSHOOT * (degree == 1)
             is_outside = sampled.min() < -1 - _ROUND_OFF or sampled.max() > top
             if not self._comm.max(float(is_outside)):  # all ranks must choose the same degree
-                return Lapse(projected[0].take(self.position_grid.ghosted, axis=0), degree, most)
+                return Lapse(self.on_ghosts(projected[0]), degree, most)
             degree += 2
 
     def take_away(
