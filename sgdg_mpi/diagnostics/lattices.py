@@ -1,8 +1,8 @@
 """Lattices of sample points that repeat in every patch, and their sums over the ranks.
 
-A *lattice* is a tensor product of points. Along each axis, a patch is
-cut into equal cells, which all hold the same points. A rank samples its own elements, on
-its own patches alone. So only the ranks that share a patch have any samples to add up.
+A *lattice* is a tensor product of points. Along each axis, a patch is cut into equal cells, which
+all hold the same points. A rank samples its own elements, on its own patches alone. So only the
+ranks that share a patch have any samples to add up.
 """
 
 from __future__ import annotations

@@ -28,9 +28,8 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 
 NOISE = 1e-10  # a perturbation below this fraction of the norm of f is taken for round-off
 
-_MOST_DECAY = (
-    0.5  # the bound on the ratio of squares that `_missed_in_single_cells` extrapolates by
-)
+# `_missed_in_single_cells` extrapolates by a ratio of squares, which is held below this bound.
+_MOST_DECAY = 0.5
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from sgdg_mpi.config import document, dump_problem, json_schema, names, output_rules, rules, text
-from sgdg_mpi.config.schema import dotted_keys
+from sgdg_mpi.config.schema import MOST_PATCHES, dotted_keys
 from sgdg_mpi.formulas import parser, switches, tokens
 from sgdg_mpi.formulas.functions import FUNCTIONS
 
@@ -61,7 +61,8 @@ def test_the_reference_names_every_function_and_limit():
     assert [int(number.replace(",", "")) for number in stated] == [
         *(text.MAX_BYTES, document.MAX_NESTING, document.MAX_VALUES),
         *(tokens.MAX_LENGTH, parser.MAX_NESTING, parser.MAX_DEPTH),
-        *(names.MAX_CONSTANTS, rules.MAX_SPECIES, *output_rules.MAX_OUTPUTS.values()),
+        *(names.MAX_CONSTANTS, rules.MAX_SPECIES, MOST_PATCHES),
+        *output_rules.MAX_OUTPUTS.values(),
         output_rules.MAX_FIELD_POINTS,
         *(switches.MAX_SWITCHES, names.MAX_NAME),
     ]

@@ -136,7 +136,7 @@ def test_with_every_snapshot_damaged_the_run_starts_afresh(unbroken, copy):
 
 def test_a_later_release_s_snapshot_is_not_skipped(copy):
     with h5py.File(copy / "snapshots/000004.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 99
     with pytest.raises(SnapshotError, match="later release"):
         run(LANDAU, output=copy, resume=True)
 

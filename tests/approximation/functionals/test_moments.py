@@ -16,10 +16,10 @@ def test_the_second_norm_leaves_out_the_mean_over_the_positions(degree, dimensio
     varying = f.reshape(2, len(space), p**positions, -1).copy()
     varying[:, space.nodes[:, :positions].sum(axis=1) == 0, 0] = 0
     expected = (f**2).sum(axis=2), (varying**2).sum(axis=(2, 3))
-    np.testing.assert_allclose(element_squares(space, f, positions), expected, rtol=1e-13)
+    np.testing.assert_allclose(element_squares(space, f, positions, None), expected, rtol=1e-13)
 
 
 def test_a_faint_wave_is_not_lost_in_the_rounding_of_its_background():
     space, f = regular_space(3, [0, 0], 0), np.full((1, 1, 16), 1e-12)
     f[0, 0, :4] = 1
-    assert element_squares(space, f, 1)[1, 0, 0] == pytest.approx(12e-24, rel=1e-14, abs=0)
+    assert element_squares(space, f, 1, None)[1, 0, 0] == pytest.approx(12e-24, rel=1e-14, abs=0)
