@@ -231,7 +231,7 @@ class PositionGrid:
         return finish
 
     def whole(self, owned: Floats) -> Floats:
-        """Copy functions from the `owned` elements to all of `space`, on every rank. Collective."""
+        """Copy functions from the `owned` elements to all of this rank's patches. Collective."""
         if self._leaders_own or not self._teams.any_shared:
             return self.share(owned)
         if len(self._teams) > 1:

@@ -18,12 +18,11 @@ from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.solver.runge_kutta import RungeKutta
 from sgdg_mpi.solver.scheme import INSTANT, TimeStep
 from sgdg_mpi.solver.split.composition import KickSubstep
+from sgdg_mpi.solver.split.crossings import SERIES_TOLERANCE
 from sgdg_mpi.solver.step_size import WholeStep
 from sgdg_mpi.solver.stiff_terms import StiffTasks
 from sgdg_mpi.sweeps.exponential import series
 from sgdg_mpi.terms.stiff import StepInterval
-
-_CROSSINGS_TOLERANCE = 1e-9  # of the series in `solver.split.crossings`
 
 
 class SeriesCounter:
@@ -61,5 +60,5 @@ class SeriesCounter:
         tasks = self._stiff.in_flow(since, before, after)
         for term in self._through_walls:
             reach = term.bounds(StepInterval.inset(since, before + after)).reach
-            tasks[term.series_task] += len(series(reach, _CROSSINGS_TOLERANCE)) - 1
+            tasks[term.series_task] += len(series(reach, SERIES_TOLERANCE)) - 1
         return tasks

@@ -29,7 +29,7 @@ from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.diffusion.local_dg import BoundaryForcing
 from sgdg_mpi.terms.diffusion.term import DiffusionTerm
 
-_TOLERANCE = 1e-9  # of the series
+SERIES_TOLERANCE = 1e-9
 # Gauss's rule in a unit of time, and the matrix from values there to a parabola's derivatives at 0.
 _NODES, _WEIGHTS = legendre.gauss(3)
 _TAYLOR = np.linalg.inv(np.vander(_NODES, increasing=True) / [1, 1, 2])
@@ -128,7 +128,7 @@ class DiffusiveCrossings:
         if has_inflow:
             self._add_inflow(times)
         forcings = _FORCINGS if has_inflow else _FORCINGS[:1]
-        coefficients = duration * series(reach, _TOLERANCE, 1 + len(forcings))[:, 1:]
+        coefficients = duration * series(reach, SERIES_TOLERANCE, 1 + len(forcings))[:, 1:]
         diffuse = partial(workspace.apply, 0)
         change = sum_series(workspace, diffuse, duration, reach, coefficients, forcings, _SPARE)
         mean += workspace.vectors[change]
