@@ -80,7 +80,7 @@ PATCHED = {
 
 
 def _outline(case: Case) -> Outline:
-    return Outline(read_problem(case.input(), [f"time.end={_END}"]))
+    return Outline(read_problem(case.input(), [f"time.end={_END}"]), solves_field=True)
 
 
 def _forecasts(outline: Outline, counts: Sequence[int]) -> dict[int, Forecast]:

@@ -36,7 +36,7 @@ def predict(source: Path, settings: Mapping[int, Sequence[str]], network: Networ
 
     @lru_cache(1)  # a strong study has one problem
     def prepared(words: tuple[str, ...]) -> tuple[Outline, Forecaster]:
-        outline = Outline(read_problem(source, words))
+        outline = Outline(read_problem(source, words), solves_field=True)
         return outline, Forecaster(outline, network)
 
     rows = []

@@ -148,7 +148,7 @@ def _figures(problem: Problem, ranks: int, network: dict[str, Any] | None) -> di
         raise patch_too_large
     check_capacity(problem)
     try:
-        outline = Outline(problem, equations)
+        outline = Outline(problem, equations, solves_field=network is not None)
         counted = plan(outline, ranks)
         if network is None:
             return asdict(counted)

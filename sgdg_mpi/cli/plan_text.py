@@ -118,10 +118,12 @@ def _cautions(problem: Problem, is_measured: bool) -> Iterator[str]:
         if is_measured:
             yield "The time leaves out regridding, which more ranks speed up only with patches."
     if problem.field_kind.exists:
-        if problem.time.is_split:
-            if is_measured or not problem.time.step:
-                yield "The steps are as at the start: a growing wave takes more, a damped one less."
-        elif not problem.time.step:
+        is_split = problem.time.is_split
+        is_automatic = not problem.time.step
+        # The stages of a kick depend on the field, even if the split step is fixed.
+        if (is_split and is_measured) or (is_automatic and (is_split or is_measured)):
+            yield "The steps are as at the start: a growing wave takes more, a damped one less."
+        elif is_automatic:
             yield "The self-consistent field is not known yet: a strong one takes more steps."
 
 

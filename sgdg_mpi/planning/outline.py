@@ -66,6 +66,10 @@ def corner_of(problem: Problem, most: int) -> Problem:
 class Outline:
     """What is known of a run before it starts.
 
+    Args:
+        solves_field: Whether to solve for the initial field, which may shorten a Runge-Kutta step.
+            That takes compiled kernels. Split steps always depend on the field, and ignore this.
+
     Attributes:
         equations: The discretised equations.
         scheme: The time scheme.
@@ -73,8 +77,11 @@ class Outline:
         dealt: A cached function from a number of ranks to that grid, dealt to so many.
     """
 
-    def __init__(self, problem: Problem, equations: Equations | None = None) -> None:
+    def __init__(
+        self, problem: Problem, equations: Equations | None = None, solves_field: bool = False
+    ) -> None:
         self.problem = problem
+        self._solves_field = problem.time.is_split or (solves_field and problem.field_kind.exists)
         self.equations = equations or Equations(problem)
         self.scheme = time_scheme(problem)
         alone = Communicator()
@@ -138,19 +145,20 @@ class Outline:
     def _controller(self) -> StepController:
         """Return a new step controller, which has seen as much of the `sample` as it needs.
 
-        The self-consistent field is not known yet, so a Runge-Kutta step is assumed not to be
-        limited by it. Split steps have no other limit, so they are shown the initial field. Under
-        both schemes, diffusion limits the step by the rate at which it changes the initial state.
+        Diffusion limits the step by the rate at which it changes the initial state.
         """
         equations = self._observed
         problem = equations.problem
         controller = time_scheme(problem).controller(equations, self._observed_space)
-        if problem.time.is_split:
+        if self._solves_field:
             subdomain, f = self.sample
             BoundTerms(equations, subdomain, lambda _: ())  # binds what the controller measures
             for term in equations.stiff_terms:
                 term.set_cells(self._observed_space)
             equations.field.start(f)
+            if not problem.time.is_split:  # the peaks of the force set the speeds in velocity
+                for coupling in equations.couplings:
+                    coupling.refresh(f, register=0)
             controller.observe(subdomain, f, now=0.0)
             return controller
         for term in equations.stiff_terms:

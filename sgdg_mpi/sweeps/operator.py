@@ -27,6 +27,17 @@ _MIN_DOFS_FOR_PROGRESS = 200_000
 _PROGRESS_CALLS = 6  # the most such calls of MPI during one exchange
 
 
+def _growing_chunks(batch: Integers) -> list[Integers]:
+    """Cut a batch into chunks of growing length, before each of which MPI will be called.
+
+    A long message starts to travel only after a handshake, which needs calls at both ends. So the
+    early calls come close together.
+    """
+    fractions = (np.arange(1, _PROGRESS_CALLS) / _PROGRESS_CALLS) ** 2
+    cuts = np.unique(np.ceil(fractions * len(batch)).astype(np.int64))
+    return np.split(batch, cuts[cuts < len(batch)])
+
+
 class Operator:
     """A linear operator L on the vectors of an arena. All ranks build and apply it together.
 
@@ -58,7 +69,7 @@ class Operator:
                 during = self._calls.rows(phase.during)
                 chunks = [during]
                 if subdomain.part.dofs >= _MIN_DOFS_FOR_PROGRESS:
-                    chunks = np.array_split(during, min(len(during), _PROGRESS_CALLS) or 1)
+                    chunks = _growing_chunks(during)
                 exchange = subdomain.comm.persistent_exchange(*phase.messages)
                 self._exchanges.append((before, exchange, chunks))
                 pending = list(phase.after)

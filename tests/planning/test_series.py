@@ -11,10 +11,12 @@ from twins import solved
 
 from sgdg_mpi.cli.main import main
 from sgdg_mpi.config import read_problem
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.rank_sampler import RankSampler
 from sgdg_mpi.planning.rank_timer import RankTimer
 from sgdg_mpi.planning.replay import spans
+from sgdg_mpi.solver.solver import Solver
 from sgdg_mpi.sweeps.operator import Operator
 
 RANKS = 3
@@ -159,3 +161,22 @@ def test_dry_runs_predict_every_message_of_a_short_run(mpirun):
                     np.add.at(predicted, tuple(ends), counts[task] * values)
         assert predicted.sum() > 0
         assert predicted.tolist() == real[name], name
+
+
+@pytest.mark.parametrize(
+    "terms", [{}, {"diffusion": {"x": 0.1}}, {"collisions": {"kind": "bgk", "tau": 10}}], ids=str
+)
+def test_the_initial_field_shortens_the_planned_steps_as_it_does_a_run_s(terms):
+    """Cells that are wide in x and narrow in v let the field set the step."""
+    grid = {"degree": 2, "level": 5, "max_level": {"x": 1}, "patches": {"x": 3}}
+    keys = plasma(f"(1 + cos(x/2)/2) * {MAXWELLIAN}", 0.3, grid, field="poisson", **terms)
+    problem = read_problem(timed(keys, scheme="rk3"))
+    solver = Solver(problem, Communicator())
+    while solver.time < problem.time.end:
+        solver.advance(0.0, problem.time.end)
+    blind, seeing = (
+        sum(count for _, count in Outline(problem, solves_field=solves).steps())
+        for solves in (False, True)
+    )
+    assert seeing == pytest.approx(solver.step, abs=1)
+    assert blind < 0.8 * solver.step
