@@ -2,6 +2,7 @@
 
     python -m drivers.validation.warning_rates  # 200 plasmas and 50 flows, in 45 minutes
     python -m drivers.validation.warning_rates --seed 7 --plasmas 20 --flows 0
+    python -m drivers.validation.warning_rates --patches 3  # with 3 patches along each position
 
 Each problem runs on a coarse grid and on a fine one. A plasma's error is the largest difference of
 its field's amplitude from that of another solver, over that solver's largest amplitude. A flow's
@@ -29,6 +30,7 @@ from typing import Any
 import numpy as np
 
 import sgdg_mpi
+from drivers.validation import patching
 from drivers.validation.checks import Figure
 from drivers.validation.trials import flows, plasmas
 from drivers.validation.trials.reference import Reference
@@ -81,10 +83,12 @@ def suggested(run: Run) -> list[str]:
 
 def advised_run(family: str, problem: Input, judge: Judge) -> Run:
     """One run, with the error after following its advice if that is worth a try."""
-    run = attempt(problem, [], judge) | {"family": family, "input": problem}
+    patches = patching.settings_for(problem, [])
+    run = attempt(problem, patches, judge) | {"family": family, "input": problem}
     if run["warnings"] and run["error"] > CLOSE:
         settings = suggested(run)
-        run["advised"] = attempt(problem, settings, judge)["error"] if settings else run["error"]
+        advised = attempt(problem, [*patches, *settings], judge) if settings else run
+        run["advised"] = advised["error"]
     return run
 
 
@@ -119,7 +123,8 @@ def kept_trials(
     """The trials up to the `count`-th that has any runs, each from its file if that exists."""
 
     def finished(number: int) -> list[Run]:
-        path = options.output / f"{seed}_{number}.json"
+        suffix = f"_on_{options.patches}_patches" if options.patches > 1 else ""
+        path = options.output / f"{seed}_{number}{suffix}.json"
         if not path.exists():
             draft = path.with_suffix(f".{options.backwards}")
             draft.write_text(json.dumps(trial(Random(f"{seed}/{number}"))))
@@ -158,10 +163,12 @@ def main() -> int:
     parser.add_argument("--flows", type=int, default=50)
     parser.add_argument("--output", type=Path, default=Path("out/warning_rates"))
     parser.add_argument("--backwards", action="store_true", help="for a second process")
+    patching.add_option(parser)
     options = parser.parse_args()
     options.output.mkdir(parents=True, exist_ok=True)
-    trials = kept_trials(plasma_trial, f"{options.seed}", options.plasmas, options)
-    trials += kept_trials(flow_trial, f"flow{options.seed}", options.flows, options)
+    with patching.cut_into(options.patches):
+        trials = kept_trials(plasma_trial, f"{options.seed}", options.plasmas, options)
+        trials += kept_trials(flow_trial, f"flow{options.seed}", options.flows, options)
     runs = [run for own in trials for run in own]
     skipped = trials.count([])
     print(f"{len(runs)} runs of {len(trials) - skipped} problems; {skipped} more had no reference")
