@@ -178,3 +178,31 @@ def test_a_released_field_that_lacks_the_charge_of_its_source_is_corrected_aloud
     with pytest.warns(sgdg_mpi.TrustWarning, match="off Gauss's law.* start afresh"):
         rows = sgdg_mpi.run(problem, output=tmp_path, resume=stored("source")).diagnostics
     assert rows["gauss_error"].max() < 1e-13 < rows["field_energy"].min()
+
+
+# An adaptive run on three patches and two ranks stored this at t = 0.2. These are its diagnostics
+# then and at t = 0.4.
+VERSION_2 = VERSION_1.with_name("snapshot_version_2.h5")
+PATCHED_ROWS = {
+    "step": (8, 16),
+    "dofs": (864, 900),
+    "mass": (12.566369406141455, 12.566369472860208),
+    "enstrophy": (3.9879324884970595, 3.9878662376614216),
+    "field_energy": (2.9873637331588916, 2.557715663531539),
+}
+
+
+def test_version_2_means_what_version_1_does():
+    """The stored adaptive run of version 1 solves the same problem, without patches."""
+    patched, plain = sgdg_mpi.load(VERSION_2), sgdg_mpi.load(stored("adaptive"))
+    x, v = np.ix_(np.linspace(0.1, 12, 23), np.linspace(-3, 3, 17))
+    assert patched.evaluate(x=x, v=v) == pytest.approx(plain.evaluate(x=x, v=v), abs=0.01)
+    fields = [f.electric_field().evaluate(x=x) for f in (patched, plain)]
+    assert fields[0] == pytest.approx(fields[1], abs=2e-3)
+
+
+def test_version_2_resumes_as_its_run_went_on(tmp_path):
+    problem = read_header(VERSION_2).problem.resolved
+    rows = sgdg_mpi.run(problem, output=tmp_path, resume=VERSION_2).diagnostics
+    for column, expected in PATCHED_ROWS.items():
+        assert rows[column] == pytest.approx(expected, rel=1e-11), column
