@@ -10,8 +10,8 @@ A root n has the one child n + B. Any other node n has the children 2n and 2n + 
 L are the first B 2^L nodes, and span the polynomials on B 2^L equal cells.
 
 A *local node* is the number that a node would have if its patch were the whole axis. With B = 1 the
-two numberings are the same. In the functions below, `patches` is B. It may be a sequence with a B
-for each axis, if the nodes have the shape (elements, axes).
+two numberings are the same. In the functions below, `patches` is B. A function of an array of
+nodes, (elements, axes), also accepts one B for each axis.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from sgdg_mpi.basis import legendre
 
 
 class Mesh(NamedTuple):
-    """The equal cells of one `level`, on an axis of so many `patches`."""
+    """The patches * 2^level equal cells of one axis."""
 
     level: int
     patches: int = 1
@@ -51,7 +51,10 @@ class Mesh(NamedTuple):
 
 
 def constant(nodes: int, p: int, patches: int) -> Floats:
-    """Return the coefficients of the function 1 on so many sorted `nodes`, as (nodes, p)."""
+    """Return the coefficients of the function 1, with the shape (nodes, p).
+
+    `nodes` is the number of nodes. The nodes must be sorted, so that the B roots come first.
+    """
     coefficients = np.zeros((nodes, p))
     coefficients[:patches, 0] = patches**-0.5
     return coefficients

@@ -1,8 +1,11 @@
 """The ranks that advance a field in time, and the messages to and from them.
 
-Each patch of the position grid has one *home*: the rank that holds its time-stepping registers.
-Under Ampere's law that is rank 0 for all patches. Under Maxwell's equations it is each patch's
-leader, which without patches is rank 0 too.
+Each patch of the position grid has one *home*: the rank that advances the patch's field, and holds
+the time scheme's copies of that field. Under Ampere's law, rank 0 is the home of all patches. Under
+Maxwell's equations the home is the patch's leader, which without patches is rank 0 too.
+
+A position element's *producer* is the rank that computes its moments, such as the current (see
+`parallel.position_grid`).
 
 Functions have the shape (components, elements, element size).
 """
@@ -22,10 +25,14 @@ from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 class Homes:
     """The homes of the patches of a position `grid`. The constructor and methods are collective.
 
+    Args:
+        is_spread: Whether each patch's home is its leader. Otherwise every home is rank 0.
+
     Attributes:
-        space: The elements of the patches whose home this rank is.
-        producers: Its `back` gathers functions from the produced elements onto `space`.
-        owners: Its `out` sends functions from `space` to the owned elements, and `back` gathers.
+        space: The elements of the patches whose home is this rank.
+        producers: A `Scatter`. `producers.back` gathers moments from the producers to the homes.
+        owners: A `Scatter`. `owners.out` sends a field from the homes to the elements' owners, and
+            `owners.back` does the reverse.
     """
 
     def __init__(self, grid: PositionGrid, comm: Communicator, is_spread: bool) -> None:
@@ -49,7 +56,11 @@ class Homes:
         return scatter, kept
 
     def with_neighbours(self) -> tuple[Scatter, Space]:
-        """Return a scatter whose `out` adds the patches beside `space`, and the space it fills."""
+        """Return the scatter that gives each home ghost copies of the adjacent patches.
+
+        The scatter's `out` maps functions on `space` to functions on a larger space: `space` and
+        its adjacent patches. That larger space is the second result.
+        """
         teams = self._teams
         comm = self._comm
         axes = range(len(teams.shape))
@@ -64,9 +75,12 @@ class Homes:
         return scatter, space.part(index_map.of(comm.rank))
 
     def take(self, old: Space, functions: Floats, target: Floats) -> None:
-        """Copy `functions` on the elements `old` of any grid to `target`, which lives on `space`.
+        """Send a stored field to the homes, as after a regridding or on resuming.
 
-        Each patch must be in the `old` of exactly one rank. Without patches, rank 0's counts.
+        Args:
+            old: The elements on which this rank has `functions`. One rank must supply each patch.
+                With a single patch, that rank must be rank 0.
+            target: Receives the functions on `space`. Elements that `space` lacks are dropped.
         """
         keys: Integers = old.keys
         if len(self._teams) > 1 and self._comm.size > 1:

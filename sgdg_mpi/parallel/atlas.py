@@ -1,13 +1,15 @@
-"""What a rank knows of the whole partitioned grid, and how it learns about more of its patches.
+"""What a rank knows of the whole partitioned grid, and how the rank looks up other patches.
 
-No rank lists the elements of all patches. It holds an `Atlas`, which has the table of `Teams` and
-the elements of a few *known* patches. `Atlas.view` gives the elements and the owners of any other
-patches, in one of two ways:
+A rank need not list the elements of all patches. Its `Atlas` has the table of `Teams`, and the
+elements of a few *known* patches. `Atlas.view` gives the elements and the owners of any patches,
+in one of three ways:
 
-- The patches of a regular grid are copies of a few *models*, which every rank knows. A grid of one
-  patch is its own model.
-- On an adaptive grid each rank knows the patches that it works on, and asks the leaders of the
-  others. Such an atlas is *distributed*, and its methods are collective.
+- On a regular grid all patches have the same elements, but teams of different shares divide those
+  elements differently. Every rank knows one *model* patch for each such division. Any other patch
+  is a copy of a model, with the ranks offset to the patch's own team.
+- On an adaptive grid with several patches and several ranks, each rank knows the patches that it
+  works on, and asks the leaders of the others. Such an atlas is *distributed*.
+- On any other adaptive grid, every rank knows all patches.
 """
 
 from __future__ import annotations
@@ -32,10 +34,10 @@ class Atlas:
     Attributes:
         teams: The ranks of each patch.
         known: The elements of the known patches, with their owners.
-        models: For each patch, the known patch of which it is a copy. A distributed atlas has the
-            patch itself here, whether known or not.
+        models: For each patch, the known patch of which it is a copy. If the grid is not regular,
+            each patch is its own model.
         sizes: The number of elements in each patch.
-        cut_shares: How much of each axis is cut, which decides the phases of the sweeps.
+        cut_shares: By axis, the fraction of elements in cut fibres. The sweeps' phases follow it.
         comm: The ranks among which the atlas is distributed, or `None` if it is not.
         is_regular: Whether all patches are known to have the same elements.
     """
@@ -53,10 +55,10 @@ class Atlas:
         cls, teams: Teams, known: Partition, models: Integers | None = None,
         comm: Communicator | None = None,
     ) -> Atlas:  # fmt: skip
-        """Return the atlas of the `known` patches, whose arguments are its attributes.
+        """Build an atlas, and compute its `sizes` and `cut_shares`.
 
-        Only a regular grid has `models`. With `comm` the call is collective, and each rank must
-        know the patches that it leads.
+        Pass `models` only for a regular grid. Pass `comm` only for a distributed atlas. The call is
+        then collective, and each rank must know the patches that it leads.
         """
         space = known.space
         count = len(teams)
@@ -98,7 +100,7 @@ class Atlas:
     def view(self, patches: Integers) -> Partition:
         """Return the elements of these ascending `patches`, with their owners.
 
-        The call is collective if the atlas is distributed. Each rank may ask for other patches.
+        The call is collective if the atlas is distributed. Ranks may ask for different patches.
         """
         known = self.known
         present = known.space.patch_of[known.space.coarsest]
@@ -130,7 +132,7 @@ class Atlas:
         return self._partition(keys, owners)
 
     def from_leaders(self, patches: Integers) -> tuple[Integers, Integers]:
-        """Return the keys and the owners that the leaders of `patches` know there. Collective."""
+        """Ask the leaders of `patches` for their elements' keys and owners. Collective."""
         assert self.comm
         known = self.known
         askers, asked = self.comm.deliver(self.teams.first[patches], patches[:, None])
@@ -144,20 +146,21 @@ class Atlas:
         return Partition(replace(self.known.space, keys=keys), owners, self.teams.ranks)
 
     def derived(self, of_patches: Callable[[Partition], Partition]) -> Atlas:
-        """Return the atlas of a grid on the leading axes that is made patch by patch from this one.
+        """Return the atlas of a grid derived from this one, such as the position grid.
 
-        `of_patches` must treat all patches alike, and keep each patch with its team. The call is
-        collective if the atlas is distributed.
+        `of_patches` maps the elements of some patches to the derived elements, which may lack the
+        last axes. The map must treat all patches alike, and keep each patch with its team. The call
+        is collective if the atlas is distributed.
         """
         known = of_patches(self.known)
         teams = replace(self.teams, shape=known.space.patches)
         return Atlas.of(teams, known, self.models if self.is_regular else None, self.comm)
 
     def sum_by_rank(self, of_patch: Callable[[Partition], ArrayLike]) -> Floats:
-        """Return the sum over all patches of a value for each rank, if not distributed.
+        """Return each rank's total of a quantity over all patches, with the shape (ranks,).
 
-        `of_patch` takes the view of one patch, and returns a value for each of all the ranks. It is
-        called only for the models.
+        The atlas must not be distributed. `of_patch` takes the view of one patch, and returns the
+        quantity for every rank. Only the models are evaluated, and their copies reuse the results.
         """
         teams = self.teams
         total = np.zeros(teams.ranks)

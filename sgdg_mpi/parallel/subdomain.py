@@ -20,10 +20,10 @@ class Subdomain:
         atlas: The whole grid, with its size, and the means to look up any other patch.
         patches: The patches in whose teams this rank is, in ascending order.
         partition: All elements of those patches, with their owners.
-        space: The space of `partition`. Without `grid.patches` it is the whole grid.
+        space: The elements of `partition`, without their owners. With one patch, the whole grid.
         surroundings: Like `partition`, but with the patches that share a face with `patches` too.
         elements: The indices in `space` of this rank's elements.
-        part: This rank's elements as a space, which need not hold their parents.
+        part: This rank's elements as a `Space`. Their parents may be on other ranks.
     """
 
     def __init__(self, atlas: Atlas, comm: Communicator) -> None:
@@ -47,9 +47,10 @@ class Subdomain:
         return self._position_grids[positions]
 
     def largest_sum(self, shares: Floats) -> Floats:
-        """Return the largest over all patches of a sum over each patch's team. Collective.
+        """Sum some quantities over each patch's team, and return their maxima over all patches.
 
-        `shares` has this rank's terms of several such sums, with the shape (`patches`, sums).
+        The call is collective. `shares` has this rank's summands, with the shape
+        (len(self.patches), quantities). The result has the shape (quantities,).
         """
         teams = self.atlas.teams
         if len(teams) == 1:

@@ -21,14 +21,15 @@ import numpy as np
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import pairs_within, unique_keys
 
-# A rank's piece of the line is this many units long, and patches begin and end at whole units. So
-# a cut within 2% of a rank's load from the face of a patch moves onto that face.
+# Positions on the line are integers, and each rank's piece is this many units long. The ends of the
+# patches are rounded to whole units. So a cut within half a unit (2% of a rank's load) of the end
+# of a patch moves onto that end.
 UNITS = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Teams:
-    """Where each patch lies on the line of the ranks, on which rank r starts at `UNITS` * r.
+    """Each patch's interval on the Z-order line. Rank r's piece starts at `UNITS` * r.
 
     Patches are given by their row-major numbers.
 
@@ -78,12 +79,15 @@ class Teams:
 
     @cached_property
     def kinds(self) -> Integers:
-        """A number for each patch, which is the same for patches that have the same `shares`."""
+        """A label for each patch. Equal labels mean that the teams divide the patches alike.
+
+        The label is 0 if the patch is not shared. Other patches of one label have equal `shares`.
+        """
         kinds = (self.end - self.begin) * UNITS + self.begin % UNITS
         return np.where(self.first < self.last, kinds, 0)
 
     def shares(self, patch: int) -> Floats:
-        """Return the fraction of its load that each rank of the team has in `patch`."""
+        """Return, for each rank of the team, the fraction of that rank's load in `patch`."""
         bounds = UNITS * np.arange(self.first[patch], self.last[patch] + 2)
         return np.diff(bounds.clip(self.begin[patch], self.end[patch])) / UNITS
 
@@ -102,7 +106,7 @@ class Teams:
         return np.flatnonzero((self.first < ranks.stop) & (self.last >= ranks.start))
 
     def moved(self, patches: Integers, axis: int, steps: Integers | int) -> Integers:
-        """Return the patches that lie so many `steps` further along an axis, taken as periodic."""
+        """Return the patches that lie `steps` patches further along an axis, taken as periodic."""
         stride = math.prod(self.shape[axis + 1 :])
         position = patches // stride % self.shape[axis]
         return np.asarray(patches + ((position + steps) % self.shape[axis] - position) * stride)
@@ -116,7 +120,7 @@ class Teams:
         return unique_keys(np.concatenate(found))
 
     def cut_faces(self, axis: int) -> bool:
-        """Return whether any two neighbours along `axis` do not lie wholly on one rank."""
+        """Return whether some pair of adjacent patches along `axis` involves several ranks."""
         return self._cut_faces[axis]
 
     @cached_property
@@ -129,7 +133,7 @@ class Teams:
 
 
 def _z_order(shape: Sequence[int]) -> Integers:
-    """Return the patches in the order that halving the box's longest side again and again gives."""
+    """Return the patches in Z (Morton) order, which halves the axis of most patches first."""
     bits = [(count - 1).bit_length() for count in shape]
     # Stretch each axis to a power of two, and interleave the bits of the coordinates.
     coordinates = np.unravel_index(np.arange(math.prod(shape)), shape)

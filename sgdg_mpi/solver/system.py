@@ -1,14 +1,14 @@
-"""The right-hand side of the equations on one rank's part of a grid, with the registers.
+"""The right-hand side L of the equations f_t = L(t) f, on one rank's part of a grid.
 
 `runge_kutta` calls `System.take` once for each stage. That applies the sweeps and the other terms,
 counts what leaves the box, and updates the field. A *register* is a numbered copy of the state. The
 system is *coupled* to a register when the coefficients that depend on the solution, such as the
 force, are those of that register's state.
 
-Stiff terms (collisions and diffusion) are not in L. Once the explicit update has written the
-target, each stiff term adds a change to it, which makes the stage one of an exponential Runge-Kutta
-scheme. A `Tableau` holds what they need for that: the times of the stages, and the weights with
-which each stage combines the explicit increments so far.
+Stiff terms (collisions and diffusion) are not in L. A stage first writes its explicit update to a
+register, the *target*. Each stiff term then adds a correction to the target, so that the scheme
+becomes an exponential Runge-Kutta scheme. The `Tableau` has the times of the stages, and the
+weights with which each correction combines the explicit increments so far.
 
 The *external power* is the rate at which given fields, sources and reactions put energy into a
 plasma. Its time integral goes into the diagnostic `external_work`.
@@ -32,7 +32,7 @@ from sgdg_mpi.terms.tableau import Tableau
 class System:
     """The semi-discrete system f_t = L(t) f, from which a Runge-Kutta scheme builds its steps.
 
-    Building it does not communicate, and all else is collective.
+    The constructor does not communicate. The methods are collective.
 
     Attributes:
         registers: The scheme's copies of the state, which start as 0. Each has the shape
@@ -75,10 +75,11 @@ class System:
 
         Args:
             stage: The update, target = scale * L(time) source + shift * source + keep * base.
+                Source, target and base are registers. Scale, shift and keep are numbers.
             index: The stage's number within the step.
             lost: A running sum, (species, axes). It gains this rank's share of the mass that leaves
                 the box in this stage, divided by the box's volume.
-            duration: The stage's weight in the whole step, b dt.
+            duration: The step dt times the stage's Butcher weight b.
             until: The time of the target.
 
         Returns:
@@ -89,7 +90,7 @@ class System:
         terms = self.terms
         source = self.registers[stage.source]
         target = self.registers[stage.target]
-        # `terms.power` returns a rate: the external power, apart from that of the source terms.
+        # The external power of the given fields and reactions. That of `Source` terms comes below.
         power = terms.power(source, time) if terms.power.exists else 0.0
         self._field.law.begin_stage(source, stage)
 

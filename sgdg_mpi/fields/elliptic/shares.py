@@ -1,16 +1,21 @@
-"""One rank's share of the solves on the tensor grids, with the messages that they need.
+"""One rank's share of a parallel Poisson solve, with the messages that the solve needs.
+
+The combination technique writes the solution as a weighted sum of solutions on tensor grids (see
+`combination`). Each tensor grid goes to a *group* of ranks (see `tasks`). *Along* refers to a
+grid's axis with the most nodes, and *across* to its other axes. A *spectrum* is a function expanded
+in the modes (eigenfunctions of the Laplacian) across.
 
 `periodic_solver` and `wall_solver` each hold a `Share`. A solve has up to four exchanges:
 
-1. The owners of the position elements send the charge to the ranks that have tasks (see `tasks`).
-   Each of those gets a *slice* of a grid: all nodes across, and some of the nodes along.
-2. After the transform across, the ranks of a grid's group transpose the spectrum. Each then has
+1. The owners of the position elements send the charge to the groups. Each rank of a group gets a
+   *slice* of the grid: all nodes across, and some of the nodes along.
+2. Each rank transforms its slice across, and the group transposes the spectrum. Each rank then has
    some of the modes, with all nodes along.
-3. After the solve along, they transpose the result back.
-4. After the inverse transform, the owners add up the fields of all slices.
+3. Each rank solves a 1D problem along for each of its modes, and the group transposes back.
+4. Each rank inverts the transform on its slice, and the owners add up the fields of all slices.
 
-The transpositions are left out if each grid has a single rank. A rank looks up only the patches
-that its slices cross. In shapes, p = degree + 1.
+The transpositions are left out if each grid has a single rank. A rank looks up only its own patches
+and those that its slices cross. In array shapes, p = degree + 1.
 """
 
 from __future__ import annotations
@@ -47,7 +52,7 @@ class AxisModes(NamedTuple):
         is_unique: Returns whether those modes have a closed form. Otherwise they are eigenvectors,
             which two ranks might choose differently.
         length: The length of the axis.
-        earthed: Its boundary conditions.
+        earthed: For each end, whether the potential is given there. None if the axis is periodic.
     """
 
     basis: Callable[[tuple[int, ...]], Basis]
@@ -60,7 +65,7 @@ class _Task(NamedTuple):
     """A rank's part of one grid.
 
     Attributes:
-        solver: Its step 2 is for this rank's range of modes.
+        solver: The grid's solver. Its 1D solves cover only this rank's range of modes.
         places: The index of each of the slice's coefficients in a flattened function.
         modes: The number of the grid's modes across.
         slice_nodes: The number of the slice's nodes along.
@@ -75,7 +80,7 @@ class _Task(NamedTuple):
 
 
 class Share:
-    """Solves on the tensor grids of a position grid of 2 or 3 axes. Collective throughout.
+    """This rank's tasks in a Poisson solve with 2 or 3 position axes. All calls are collective.
 
     Args:
         grid: The position grid, with its owners.
@@ -127,6 +132,7 @@ class Share:
 
         Args:
             inputs: The input of the first step, (functions, owned elements, element size).
+            steps: The transform across, the solve along, and the inverse transform.
             counts: The number of functions that each step returns. The result has the last count,
                 and otherwise the shape of `inputs`.
         """
@@ -166,7 +172,10 @@ class Share:
 
 
 def _slicers(grid: ComponentGrid, group: Integers, patches: Sequence[int]) -> Integers:
-    """Return the rank whose slice has each node along. A slice crosses as few patches as it can."""
+    """Return, for each node of the axis along, the rank whose slice has that node.
+
+    A slice crosses as few patches as it can.
+    """
     patch, _ = to_local(grid.along, patches[grid.axes[-1]])
     place = patch.argsort(kind="stable").argsort()
     return np.asarray(group[place * len(group) // len(place)])
@@ -223,7 +232,8 @@ def _bases(
 ) -> Callable[[ComponentGrid, int], Basis]:  # fmt: skip
     """Return the function that gives a grid's modes along an axis.
 
-    The ranks of a group add up each other's spectra, so rank 0 finds any eigenvectors for them.
+    The ranks of a group exchange spectra, and so must all use the same modes. Computed eigenvectors
+    could differ from rank to rank, so rank 0 computes them and broadcasts them.
     """
 
     def find(grid: ComponentGrid, k: int) -> Basis:

@@ -1,10 +1,12 @@
 """Deals a grid to the ranks in two steps: patches to teams, and then elements within each team.
 
 `parallel.teams` does the first step, by the patches' costs, and `balancing.balance` the second. The
-result is an `Atlas`. Round-off could change the second step, so only one rank takes it for a patch.
+result is an `Atlas`. The second step uses floating-point costs, so two ranks could get different
+results. One rank therefore divides each patch, and sends the owners to the others.
 
-The functions take `work_of`, which returns the cost model of a space, and `comm`, the ranks that
-call them together. A plan deals to any number of `ranks` from a single process.
+`work_of` returns the cost model of a space. `comm` has the processes that make the call, and
+`ranks` is the number of ranks to deal to. In a run, `ranks` is `comm.size`. The command
+`sgdg-mpi plan` has a single process, and deals to any number of ranks.
 """
 
 from __future__ import annotations
@@ -30,9 +32,10 @@ WorkOf = Callable[[Space], Work]
 def deal_copies(
     patch: Space, patches: tuple[int, ...], ranks: int, work_of: WorkOf | None, comm: Communicator
 ) -> Atlas:
-    """Deal a regular grid, which has the elements of `patch` in each of its `patches`. Collective.
+    """Deal a regular grid, in which every patch is a copy of `patch`. Collective.
 
-    Without `work_of`, a shared patch is cut into equal runs of elements, which is quick.
+    `patches` is the number of patches along each axis. Without `work_of`, a shared patch is cut
+    into equal runs of elements, which is quick.
     """
     teams = Teams.dealt(patches, ranks)
     _, firsts, kind = np.unique(teams.kinds, return_index=True, return_inverse=True)
@@ -63,7 +66,10 @@ def deal(grid: Atlas, ranks: int, work_of: WorkOf | None, comm: Communicator) ->
 
 
 def atlas_of(teams: Teams, own: Partition, comm: Communicator) -> Atlas:
-    """Return the atlas of any grid, of which each rank passes its `own` patches. Collective."""
+    """Return the atlas of a grid whose owners are already chosen. Collective.
+
+    `own` has the patches in whose teams this rank is.
+    """
     is_distributed = len(teams) > 1 and comm.size > 1
     return Atlas.of(teams, own, comm=comm if is_distributed else None)
 
@@ -71,7 +77,7 @@ def atlas_of(teams: Teams, own: Partition, comm: Communicator) -> Atlas:
 def imbalance(grid: Atlas, work_of: WorkOf, comm: Communicator) -> float:
     """Return the largest load of a rank divided by the mean load. Collective.
 
-    In a run each rank counts its own load. A plan counts all loads, from the atlas's models.
+    In a run each rank counts its own load. `sgdg-mpi plan` counts all loads in one process.
     """
     if grid.teams.ranks == 1:
         return 1.0
@@ -93,6 +99,7 @@ def _costs(space: Space, work_of: WorkOf | None) -> Integers:
     """Return the cost of each patch of the box, or 0 if `space` lacks the patch."""
     costs = None
     if work_of and len(space):
+        # `Teams.dealt` needs integers: count in sixteenths of a sweep, and keep each cost positive.
         costs = 1 + np.rint(16 * work_of(space).costs(Partition.even(space, ranks=1)))
     return np.bincount(space.patch_of, costs, space.patch_count).astype(np.int64)
 

@@ -2,15 +2,19 @@
 
 `layers.choose_medium` calls `Slices.classes`, and builds one harmonic mean for each class.
 
-Where the coefficient D jumps inside a cell, the two sides are resistances in series. They need the
-harmonic mean of D, and a plain multiplication by D would conduct too well. But a sweep applies the
-same 1D operator to every fibre, so it can take the harmonic mean of only one profile a(x). The flux
-is H (D / a^2) H times the gradient, for that mean H, and is right where D is a multiple of a(x).
-A D of several shapes, such as a block in a plate, thus needs one *reference* a(x) for each shape.
+Let x be the axis of the diffusion. A *slice* is the coefficient D as a function of x, at fixed
+values of the *other variables*: the other axes and t.
 
-D is a sum of products, D = sum_k c_k X_k(x) Y_k(y) Z_k(z) .... So its *slice* along x, at any value
-of the other variables, is a combination of the same few factors X_k. The weights of the combination
-are c_k times one *row* for each other variable, such as (Y_1(y), Y_2(y), ...).
+Where D jumps inside a cell, the two sides are resistances in series, and need the harmonic mean of
+D. A plain multiplication by D would conduct too well. For a function a(x), let H be the 1D operator
+that multiplies by the harmonic mean of a on each cell (see `harmonic`). A sweep applies the same H
+to every fibre, so one *reference* a(x) must serve many slices. The flux is -H (D / a^2) H du/dx,
+which is right wherever the slice is a multiple of a(x). Slices of different shapes need different
+references. An example is a square inclusion, which some slices cross and others miss.
+
+D is a sum of products, D = sum_k c_k X_k(x) Y_k(y) Z_k(z) .... So every slice is a combination of
+the same few factors X_k. The *row* of y is the vector (Y_1(y), Y_2(y), ...), and likewise for each
+other variable. A slice's weights are the elementwise product of (c_1, c_2, ...) and those rows.
 
 Two slices are alike if their ratio varies little along x. The values of each other variable are
 clustered on their own, into *stretches* of alike slices. A class has one stretch of each variable.
@@ -18,11 +22,12 @@ A stretch is a set of values, and need not be one interval. The *mismatch* of a 
 max(r) / min(r) along x, for the ratio r of the slice to its class's reference slice.
 
 Each class costs sweeps of its own, so there should be few. But a mismatch above 1 makes a cell's
-resistance wrong, by up to a third at a mismatch of 4. It also raises the bound on the operator's
-eigenvalues, and so lengthens the series for its exponential. Above 4, `choose_medium` warns and
-falls back on the plain multiplication.
+resistance wrong, by up to a third at a mismatch of 4. A mismatch also raises the bound on the
+diffusion operator's eigenvalues. The time step applies that operator's exponential as a series,
+which then needs more terms. Above 4, `choose_medium` warns and falls back on the plain
+multiplication.
 
-`FLOOR` is the least value, relative to its largest, that the harmonic mean lets a profile take.
+`FLOOR` is the least value, relative to its largest, that the harmonic mean lets a(x) take.
 Smaller values all act alike, so the comparisons here do not tell them apart.
 """
 
@@ -50,9 +55,9 @@ _COMPARED_ALONG = 48  # the most points along the axis at which two shapes are c
 _COMPARED_ACROSS = 32  # roughly the most combinations of the other variables in that comparison
 # The ratio of a slice to its class's reference should vary along the axis by this factor at most.
 _CLASS_SPREAD = 1.4
-# A soft limit. Each variable may have two stretches even when the earlier ones have used it up.
+# A soft limit on the number of classes: each variable may always have two stretches.
 _MOST_CLASSES = 16
-_ROUND_OFF = 1e-14  # relative to the products that cancel
+_ROUND_OFF = 1e-14  # a sum below this fraction of its summands' moduli counts as 0
 
 
 def _midpoints(count: int) -> Floats:
@@ -68,9 +73,9 @@ def _values(factors: Sequence[Formula], name: str, points: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Slice:
-    """D along one `axis`, as a function on the unit interval: `weights` times `factors`.
+    """D along one `axis`, mapped to the unit interval: the sum of weights[k] * factors[k].
 
-    Its largest value is looked for at so many `samples`.
+    `samples` is the number of evenly spaced points at which the maximum is sought.
     """
 
     axis: Axis
@@ -130,7 +135,7 @@ class _Stretch:
 
 
 class Slices:
-    """The slices of a coefficient along the axis `index`, which has so many `samples`."""
+    """The slices of a coefficient along the axis `index`, each sampled at `samples` points."""
 
     def __init__(self, coefficient: Coefficient, index: int, samples: int) -> None:
         self._samples = samples
@@ -164,7 +169,10 @@ class Slices:
         return Slice(self._axis, self._factors[self._axis.name], weights, self._samples)
 
     def scattered(self, count: int) -> list[Slice]:
-        """Return `count` slices at evenly scattered values of the other variables, if any."""
+        """Return `count` slices at evenly scattered values of the other variables.
+
+        If D depends on no other variable, the list has the only slice.
+        """
         if not self._others:
             return [self._slice([])]
         fractions = scattered(count, len(self._others)).T
@@ -179,7 +187,7 @@ class Slices:
         return float((abs(np.diff(self._scaled(self._axis.name), axis=0))).sum(axis=1).max())
 
     def _scaled(self, name: str) -> Floats:
-        """Return the rows of a variable, with each product's column scaled to its size."""
+        """Return a variable's rows, with column k scaled to product k's largest modulus."""
         rows = self._rows[name]
         largest = abs(rows).max(axis=0)
         return np.asarray(rows * (self._sizes / np.where(largest > 0, largest, 1)))
@@ -229,7 +237,8 @@ class Slices:
         along = self._unlike_rows(self._axis.name, _COMPARED_ALONG)
         shapes = _Shapes(np.einsum("ok,xk->kox", weights, along))
 
-        # From the largest row on, add the row furthest from the references until none is far.
+        # Farthest-point clustering. The first reference is the row with the largest norm. The row
+        # with the worst mismatch is then added, until all mismatches are small enough.
         rows = self._rows[name]
         references = [rows[np.linalg.norm(self._scaled(name), axis=1).argmax()]]
         distances = shapes.distances(rows, references)[0]
@@ -274,15 +283,15 @@ class Slices:
         return points, stretch_of
 
     def _interpolation(self, name: str, points: Floats) -> Iterator[tuple[Floats, Formula]]:
-        """Yield a few of the rows at `points`, with the functions that combine them into the rest.
+        """Yield a basis of the rows at `points`, each with its coefficient as a function.
 
         This is a cross approximation: row(y) = sum_i row(y_i) g_i(y) within the stretch, for a few
         points y_i. It yields each (row(y_i), g_i).
 
         The products of D would not do as the terms of a class. Where D is small they may be large
-        and cancel, as in 1 - block(x) block(y). Each term is divided by a^2, up to 1 / FLOOR^2,
-        which would magnify the round-off of that cancellation. A row(y_i) gives a true slice of D,
-        in which the products have already cancelled.
+        and cancel, as in 1 - block(x) block(y). Dividing a term by a^2 would magnify the round-off
+        of that cancellation by up to 1 / FLOOR^2. A row(y_i) gives a true slice of D, in which the
+        products have already cancelled.
         """
         factors = self._factors[name]
         rows = _values(factors, name, points)

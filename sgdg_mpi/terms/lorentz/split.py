@@ -3,8 +3,9 @@
 `terms.splitting` builds these terms. They describe each substep and estimate its cost, while the
 shifts themselves are done by `solver.split`. A `Wall` is a pair (position axis, side 0 or 1).
 
-A term's `ratio` is its species' charge over mass, q / m. A term with given formulas reports them in
-two ways, each under the formula's input key:
+The `ratio` of a `Kick` or a `ShearRotation` is its species' charge over mass, q / m.
+
+Two members describe a term's given formulas to the solver, each formula with its input key:
 
 - `timelines` say when each formula jumps in t and how quickly it changes. The steps land on those
   breakpoints, and are short enough to follow the changes.
@@ -35,8 +36,8 @@ from sgdg_mpi.terms.lorentz.gyration import GyrationTerm
 from sgdg_mpi.terms.magnitudes import timeline_of
 from sgdg_mpi.terms.source import Projection
 
-# The partition balances the `work` of one Runge-Kutta stage, and a split step has such stages only
-# within its kicks. So this is the cost of a shift, in sweeps, spread over the stages of one kick.
+# The cost of a shift for load balancing, in sweeps per Runge-Kutta stage, the unit of all `work`.
+# A split step has stages only in its kicks, so a shift's cost is divided by the stages of a kick.
 _SHIFT_WORK = 2.0
 # The largest angle of one rotation, in radians. Between the shears, a component of the velocity
 # reaches up to |v| / cos(angle / 2), which is 3% above |v| at this angle. A larger angle would push
@@ -61,7 +62,7 @@ class Streaming(DiscreteTerm):
 
 
 class Emission(DiscreteTerm):
-    """One species' inflow: the `outside` value of f, by wall, from which particles stream in."""
+    """One species' inflow. `outside` maps each inflow wall to the given f beyond that wall."""
 
     def __init__(self, problem: Problem, species: Species) -> None:
         key = problem.key_of(species, "inflow")
@@ -86,13 +87,17 @@ class Emission(DiscreteTerm):
 class Kick(CoupledFlow):
     """One species' acceleration by a force that is held fixed during the kick.
 
-    The kick `is_shift`, a semi-Lagrangian shift along each velocity direction in `shifted`, if:
+    The kick is a semi-Lagrangian shift along each velocity axis if all of these hold:
 
-    - there is one position axis;
-    - the force has no B, apart from a uniform one, which `ShearRotation` takes;
-    - no velocity axis has a *closed* end, which is a `reflecting` cut-off that nothing may cross.
+    - There is one position axis.
+    - The only B, if any, is given and uniform in space. `ShearRotation` applies such a B.
+    - No velocity axis has a *closed* end: a `reflecting` cut-off, which nothing may cross.
 
-    Otherwise Runge-Kutta stages of sweeps take the kick.
+    Otherwise the kick is integrated by Runge-Kutta stages, with sweeps.
+
+    Attributes:
+        is_shift: Whether the kick is done by shifts.
+        shifted: The velocity axes of those shifts, counted from 0 for vx.
     """
 
     def __init__(
@@ -129,16 +134,18 @@ class Kick(CoupledFlow):
 
 
 class ShearRotation(GyrationTerm):
-    """One species' gyration in a B that is uniform in space, exactly, by shifts.
+    """One species' gyration in a B that is uniform in space, as a rotation made of shifts.
 
     A rotation is three shears (Paeth, Graphics Interface 1986), and each is a shift along one
-    velocity by a distance that is linear in another.
+    velocity by a distance that is linear in another. The rotation has no error in time if B is
+    steady and has a single component.
     """
 
     def shears(self, duration: float, time: float) -> Iterator[tuple[int, int, float]]:
         """Yield (i, j, slope) for each shear v_i += slope * v_j.
 
-        The shears rotate about each component of B in turn. In reverse order they give the adjoint.
+        The shears rotate about each component of B in turn. The reverse order gives the adjoint
+        method, which the second half of a symmetric splitting needs.
         """
         for direction, component in self.field.items():
             (i, j, _), _ = cross_product(direction)
