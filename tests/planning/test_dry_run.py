@@ -1,10 +1,10 @@
 """A rank in a dry run does what a real one does, and its share shrinks with the rank count."""
 
-import json
 from collections import Counter
 
 import numpy as np
 import pytest
+from planned_messages import assert_sent_as_planned
 from split_runs import MAXWELLIAN, MAXWELLIAN_2V, plasma, plasma_in, timed
 
 import sgdg_mpi
@@ -16,8 +16,6 @@ from sgdg_mpi.parallel.mpi.dry_run import DryRunCommunicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.rank_sampler import RankSampler
-from sgdg_mpi.planning.rank_timer import CHOICE, RankTimer
-from sgdg_mpi.planning.replay import spans
 from sgdg_mpi.sweeps.operator import Operator
 
 RANKS = 5
@@ -43,52 +41,11 @@ PROBLEMS |= {
     | {"grid": PROBLEMS[name]["grid"] | {"level": 3, "patches": patches}}
     for name, patches in PATCHES.items()
 }
-SPY = """
-import json, sys, numpy as np
-from mpi4py import MPI
-from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.solver.solver import Solver
-
-class Spy(Communicator):
-    def start(self, exchange):
-        self.sent += exchange._messages[0][1][0]
-        return super().start(exchange)
-
-    def alltoall(self, send, receive, pattern=None):
-        self.sent += send[1][0]
-        super().alltoall(send, receive)
-
-found, comm = {}, Spy(MPI.COMM_WORLD.Dup())
-for name, keys in json.loads(sys.argv[1]).items():
-    comm.sent = np.zeros(comm.size, int)
-    solver = Solver(read_problem(keys), comm)
-    solver._monitor.check = lambda *_: None
-    comm.sent[:] = 0
-    solver.advance(0, keys["time"]["end"])
-    found[name] = comm.allgather(comm.sent.tolist())
-if comm.rank == 0:
-    print(json.dumps(found))
-"""
 
 
 @pytest.mark.slow
 def test_a_dry_run_predicts_every_message_of_a_real_step(mpirun):
-    real = json.loads(mpirun(RANKS, "-c", SPY, json.dumps(PROBLEMS), timeout=240).stdout)
-    for name, keys in PROBLEMS.items():
-        outline = Outline(read_problem(keys))
-        counts = RankSampler(outline).counts
-        predicted = np.zeros((RANKS, RANKS), int)
-        timer = RankTimer(outline.problem, outline.dealt(RANKS), 3, counts, range(RANKS))
-        timer.measure()
-        assert counts[CHOICE] == 1
-        for task, timing in timer.timings.items():
-            for event in (timing.events[start] for start, _ in spans(timing)):
-                if event.pattern:
-                    *ends, values = event.pattern()
-                    np.add.at(predicted, tuple(ends), counts[task] * values)
-        assert predicted.sum() > 0
-        assert predicted.tolist() == real[name], name
+    assert_sent_as_planned(mpirun, PROBLEMS, RANKS, timed_rank=3)
 
 
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")

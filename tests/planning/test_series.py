@@ -3,8 +3,8 @@
 import json
 from collections import Counter
 
-import numpy as np
 import pytest
+from planned_messages import assert_sent_as_planned
 from slab_runs import plate
 from split_runs import MAXWELLIAN, plasma, timed
 from twins import solved
@@ -15,7 +15,6 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.rank_sampler import RankSampler
 from sgdg_mpi.planning.rank_timer import RankTimer
-from sgdg_mpi.planning.replay import spans
 from sgdg_mpi.solver.solver import Solver
 from sgdg_mpi.sweeps.operator import Operator
 
@@ -115,52 +114,9 @@ def test_the_command_predicts_a_run_with_both_series(tmp_path, capsys):
     assert 0 < figures["seconds"] <= figures["lockstep_seconds"]
 
 
-SPY = """
-import json, sys, numpy as np
-from mpi4py import MPI
-from sgdg_mpi.config import read_problem
-from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.solver.solver import Solver
-
-class Spy(Communicator):
-    def start(self, exchange):
-        self.sent += exchange._messages[0][1][0]
-        return super().start(exchange)
-
-    def alltoall(self, send, receive, pattern=None):
-        self.sent += send[1][0]
-        super().alltoall(send, receive)
-
-found, comm = {}, Spy(MPI.COMM_WORLD.Dup())
-for name, keys in json.loads(sys.argv[1]).items():
-    comm.sent = np.zeros(comm.size, int)
-    solver = Solver(read_problem(keys), comm)
-    solver._monitor.check = lambda *_: None
-    comm.sent[:] = 0
-    while solver.time < keys["time"]["end"]:
-        solver.advance(0, keys["time"]["end"])
-    found[name] = comm.allgather(comm.sent.tolist())
-if comm.rank == 0:
-    print(json.dumps(found))
-"""
-
-
 @pytest.mark.slow
 def test_dry_runs_predict_every_message_of_a_short_run(mpirun):
-    real = json.loads(mpirun(RANKS, "-c", SPY, json.dumps(PROBLEMS), timeout=240).stdout)
-    for name, keys in PROBLEMS.items():
-        outline = Outline(read_problem(keys))
-        counts = RankSampler(outline).counts
-        predicted = np.zeros((RANKS, RANKS), int)
-        timer = RankTimer(outline.problem, outline.dealt(RANKS), 1, counts, range(RANKS))
-        timer.measure()
-        for task, timing in timer.timings.items():
-            for event in (timing.events[start] for start, _ in spans(timing)):
-                if event.pattern:
-                    *ends, values = event.pattern()
-                    np.add.at(predicted, tuple(ends), counts[task] * values)
-        assert predicted.sum() > 0
-        assert predicted.tolist() == real[name], name
+    assert_sent_as_planned(mpirun, PROBLEMS, RANKS, timed_rank=1)
 
 
 @pytest.mark.parametrize(
