@@ -95,6 +95,7 @@ nav:
       - Magnetic fields: validation/magnetic.md
       - Collisions and diffusion: validation/collisions.md
       - Walls: validation/walls.md
+      - Patches: validation/patches.md
       - Warnings and studies: validation/trust.md
   - Performance: performance.md
   - The code:
