@@ -28,7 +28,7 @@ class TeamSum:
         self._teams = teams = subdomain.atlas.teams
         patches = subdomain.patches
         self._is_led = teams.first[patches] == comm.rank
-        self._is_shared = teams.first[patches] < teams.last[patches]
+        self._is_shared = teams.is_shared[patches]
         self.led = patches[self._is_led]
         shared = patches[self._is_shared]
         if len(teams) > 1:

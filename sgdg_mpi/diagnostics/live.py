@@ -23,7 +23,7 @@ from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.fields.poisson import PoissonSolver
 from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.fields.stored import StoredField
-from sgdg_mpi.grid.space import Space, unique_keys
+from sgdg_mpi.grid.space import Space
 from sgdg_mpi.grid.state import Expansion, State
 from sgdg_mpi.output.quantity import Derived, Function, Quantity
 from sgdg_mpi.output.solution import Solution
@@ -185,7 +185,7 @@ class _Integrator:
         elements = np.flatnonzero(~is_orthogonal.any(axis=1))
         targets = grid.space.find(space.nodes[elements, :positions])
         ranks = subdomain.partition.owners[elements]
-        holders = IndexMap(*np.divmod(unique_keys(targets * comm.size + ranks), comm.size))
+        holders = IndexMap.of_pairs(targets, ranks, comm.size)
         self._scatter = Scatter(comm, grid.owners, holders, not subdomain.atlas.teams.any_shared)
 
         is_own = ranks == comm.rank

@@ -67,9 +67,8 @@ class Homes:
         space = self._atlas.view(teams.around(self._kept, reach=[1 for _ in axes])).space
         patches = space.patch_of
         beside = [teams.moved(patches, axis, step) for axis in axes for step in (-1, 1)]
-        # A pair of an element and a rank that needs it is encoded as element * ranks + rank.
-        pairs = np.arange(len(space)) * comm.size + self._homes[np.array([patches, *beside])]
-        index_map = IndexMap(*np.divmod(unique_keys(pairs), comm.size))
+        needed_by = self._homes[np.array([patches, *beside])]
+        index_map = IndexMap.of_pairs(np.arange(len(space)), needed_by, comm.size)
         is_idle = bool((self._homes == self._homes[0]).all())
         scatter = Scatter(comm, self._homes[patches], index_map, is_idle)
         return scatter, space.part(index_map.of(comm.rank))

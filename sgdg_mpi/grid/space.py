@@ -190,6 +190,11 @@ class Space:
         """The row-major number of each element's patch, which ascends."""
         return self.keys >> self.patch_shift
 
+    @property
+    def local_keys(self) -> Integers:
+        """The keys that the elements would have in the first patch."""
+        return self.keys & ((1 << self.patch_shift) - 1)
+
     @cached_property
     def local_nodes(self) -> Integers:
         """The nodes that the elements would have if each patch were the whole box.
@@ -222,7 +227,7 @@ class Space:
     @property
     def block_codes(self) -> Integers:
         """The bits of each key that hold the levels, which name the element's level-block."""
-        return (self.keys & ((1 << self.patch_shift) - 1)) >> index_bits(self.patches)
+        return self.local_keys >> index_bits(self.patches)
 
     @cached_property
     def block_levels(self) -> Integers:
@@ -248,7 +253,7 @@ class Space:
     @cached_property
     def coarsest(self) -> Integers:
         """The indices of the elements at level 0 along every axis, of which a patch has one."""
-        return np.flatnonzero(self.keys & ((1 << self.patch_shift) - 1) == 0)
+        return np.flatnonzero(self.local_keys == 0)
 
     def mean(self, functions: Floats) -> Floats:
         """Return these elements' term in the mean over the box of each of `functions`.

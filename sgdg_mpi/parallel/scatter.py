@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.grid.space import unique_keys
 from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.mpi.transfer import Transfer
@@ -31,6 +32,14 @@ class IndexMap(NamedTuple):
     def by(cls, ranks: Integers) -> IndexMap:
         """Return the map in which element i has the single holder `ranks[i]`."""
         return cls(np.arange(len(ranks)), ranks)
+
+    @classmethod
+    def of_pairs(cls, elements: Integers, ranks: Integers, size: int) -> IndexMap:
+        """Return the map of the distinct pairs (element, rank), on `size` ranks.
+
+        The two arrays must broadcast to one shape.
+        """
+        return cls(*np.divmod(unique_keys(elements * size + ranks), size))
 
     def of(self, rank: int) -> Integers:
         """Return the indices of the elements that `rank` holds."""

@@ -57,7 +57,7 @@ class Subdomain:
             return self.comm.sum(shares[0])
         if not teams.any_shared:
             return self.comm.max(shares.max(axis=0))
-        shared = np.flatnonzero(teams.first < teams.last)
+        shared = np.flatnonzero(teams.is_shared)
         is_shared = among(self.patches, shared)
         sums = np.zeros((len(shared), shares.shape[1]))
         sums[shared.searchsorted(self.patches[is_shared])] = shares[is_shared]

@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats, Integers
+from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.grid.space import pairs_within, unique_keys
 
 # Positions on the line are integers, and each rank's piece is this many units long. The ends of the
@@ -73,9 +73,14 @@ class Teams:
         return np.maximum((self.end - 1) // UNITS, self.first)
 
     @cached_property
+    def is_shared(self) -> Mask:
+        """Whether each patch has several ranks."""
+        return self.first < self.last
+
+    @cached_property
     def any_shared(self) -> bool:
         """Whether any patch has several ranks."""
-        return bool((self.first < self.last).any())
+        return bool(self.is_shared.any())
 
     @cached_property
     def kinds(self) -> Integers:
@@ -84,7 +89,7 @@ class Teams:
         The label is 0 if the patch is not shared. Other patches of one label have equal `shares`.
         """
         kinds = (self.end - self.begin) * UNITS + self.begin % UNITS
-        return np.where(self.first < self.last, kinds, 0)
+        return np.where(self.is_shared, kinds, 0)
 
     def shares(self, patch: int) -> Floats:
         """Return, for each rank of the team, the fraction of that rank's load in `patch`."""

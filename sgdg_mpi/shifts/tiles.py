@@ -51,7 +51,7 @@ class Segments:
         rows = teams.moved(patches, axis, -positions)
         order = np.lexsort([positions, rows])
         in_order = patches[order]
-        is_shared = teams.first[in_order] < teams.last[in_order]
+        is_shared = teams.is_shared[in_order]
         continues = (np.diff(rows[order]) == 0) & (np.diff(positions[order]) == 1)
         continues &= (np.diff(teams.first[in_order]) == 0) & ~is_shared[1:] & ~is_shared[:-1]
         opens = np.append(True, ~continues)

@@ -207,7 +207,7 @@ class Adapter:
         space = old.with_keys(refinement.with_ancestors(keys, old.dimensions, old.patches))
         space = refinement.with_images(space, self._mirrors)
         if old.patch_count > 1 and self._problem.velocities:
-            in_patch = space.keys & ((1 << old.patch_shift) - 1)
+            in_patch = space.local_keys
             common = comm.union(in_patch[among(in_patch, self._common_keys)])
             common = refinement.with_ancestors(common, old.dimensions, old.patches)
             everywhere = np.add.outer(old.keys[old.coarsest], common)

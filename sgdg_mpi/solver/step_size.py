@@ -85,9 +85,8 @@ class RungeKuttaController:
         self._time = problem.time
         self._comm = equations.comm
         lengths = np.array([[axis.length for axis in s.axes] for s in problem.species])
-        self._blocks = (
-            space.patches * 2.0**space.block_levels / lengths[:, None]
-        )  # 1 / h: (species, blocks, axes)
+        # 1 / h, with the shape (species, blocks, axes).
+        self._blocks = space.patches * 2.0**space.block_levels / lengths[:, None]
         finest = space.patches * 2.0 ** np.array(space.finest) / lengths
         self._finest: list[list[float]] = finest.tolist()
         # With time.cfl, dt = cfl / sum over the axes of speed / min(h, h^exponent).

@@ -19,7 +19,7 @@ import numpy as np
 from sgdg_mpi.approximation.functionals.contraction import point_weights
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.refinement import touching
-from sgdg_mpi.grid.space import Space, encode, unique_keys
+from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.parallel.scatter import IndexMap, Scatter
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -104,12 +104,11 @@ class Face:
         touches = touching(space, axis, end)
         roots = np.flatnonzero(touches & (space.local_nodes[:, axis] == 0))
         places = roots.searchsorted(space.roots[axis])  # in the face, for the elements that touch
-        # A rank holds a part of the trace if it owns an element that touches the face. Each
-        # distinct pair (element of the face, rank that holds a part of it) is one integer here.
-        pairs = unique_keys(places[touches] * comm.size + subdomain.partition.owners[touches])
-        index_map = IndexMap(*np.divmod(pairs, comm.size))
+        # A rank holds a part of the trace if it owns an element that touches the face.
+        holders = subdomain.partition.owners[touches]
+        index_map = IndexMap.of_pairs(places[touches], holders, comm.size)
         owners = _tile_owners(subdomain, roots, whole)
-        is_shared = (teams.first < teams.last).reshape(teams.shape).take(-end, axis)
+        is_shared = teams.is_shared.reshape(teams.shape).take(-end, axis)
         self._scatter = Scatter(comm, owners, index_map, is_idle=not is_shared.any())
         nodes = np.delete(space.nodes[roots[owners == comm.rank]], axis, axis=1)
         patches = space.patches[:axis] + space.patches[axis + 1 :]

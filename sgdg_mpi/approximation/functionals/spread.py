@@ -74,4 +74,4 @@ def spread_of(
 def _at_level_0(space: Space, positions: int) -> tuple[Integers, Integers]:
     """Return the indices of the elements at level 0 in position, and their keys within a patch."""
     elements = np.flatnonzero(~space.local_nodes[:, :positions].any(axis=1))
-    return elements, space.keys[elements] & ((1 << space.patch_shift) - 1)
+    return elements, space.local_keys[elements]

@@ -96,8 +96,7 @@ def _departures(part: Space, means: Floats) -> Floats:
 
     The rows belong to the elements of `part`.
     """
-    in_patch = part.keys & ((1 << part.patch_shift) - 1)
-    _, rows, counts = np.unique(in_patch, return_inverse=True, return_counts=True)
+    _, rows, counts = np.unique(part.local_keys, return_inverse=True, return_counts=True)
     sums = np.zeros((len(counts), means.shape[1]))
     np.add.at(sums, rows, means)
     return np.asarray(np.square(means - (sums / counts[:, None])[rows]).sum(axis=1))

@@ -43,9 +43,8 @@ def fourier_moments(degree: int, nodes: Integers, numbers: Integers, patches: in
     other, so their integrals are found once, about their centre, and multiplied by a phase.
     """
     levels = level_of(nodes, patches)
-    widths = (
-        0.5 ** np.arange(levels.max(initial=0) + 1)[:, None] / patches
-    )  # of a cell of each level
+    # The width of a cell of each level.
+    widths = 0.5 ** np.arange(levels.max(initial=0) + 1)[:, None] / patches
     cell = _centred(degree, np.pi * widths * numbers) * np.sqrt(widths)[:, None]
     shift = np.exp(1j * np.pi * widths * numbers)[:, None]
     # A wavelet of level l combines the polynomials of two cells of level l, beside its centre.

@@ -196,13 +196,13 @@ def _scatter_to_slices(
         np.moveaxis(is_wanted, last, 0)[crossed] = True
     view = atlas.view(np.flatnonzero(is_wanted))
     levels = view.space.levels
-    # A pair of an element and a rank that needs it is encoded as element * ranks + rank.
-    pairs = []
+    pairs = []  # for each grid: its elements, and the rank that needs each
     for grid, ranks in zip(grids, slicers, strict=True):
         elements = np.flatnonzero((levels <= grid.levels).all(axis=1))
         along = grid.along.searchsorted(view.space.nodes[elements, grid.axes[-1]])
-        pairs.append(elements * comm.size + ranks[along])
-    index_map = IndexMap(*np.divmod(unique_keys(np.concatenate(pairs)), comm.size))
+        pairs.append([elements, ranks[along]])
+    needed, needed_by = np.concatenate(pairs, axis=1)
+    index_map = IndexMap.of_pairs(needed, needed_by, comm.size)
     is_idle = None if len(teams) == 1 else comm.size == 1
     scatter = Scatter(comm, view.owners, index_map, is_idle)
     return scatter, view.space.part(index_map.of(comm.rank))

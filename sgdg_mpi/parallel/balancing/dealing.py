@@ -117,7 +117,7 @@ def _owners(space: Space, teams: Teams, work_of: WorkOf | None) -> Integers:
     """Return the owner of each element of `space`, which holds whole patches."""
     owners = teams.first[space.patch_of]
     patches = space.patch_of[space.coarsest]
-    for patch in patches[teams.first[patches] < teams.last[patches]].tolist():
+    for patch in patches[teams.is_shared[patches]].tolist():
         elements, (count,) = space.in_patches(np.array([patch]))
         if work_of is None:
             owners[elements] = teams.rank_at(space.patch_of[elements], np.arange(count), count)
