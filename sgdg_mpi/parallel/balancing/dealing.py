@@ -125,4 +125,6 @@ def _owners(space: Space, teams: Teams, work_of: WorkOf | None) -> Integers:
         part = space if count == len(space) else space.part(elements)
         shares = teams.shares(patch)
         owners[elements] += balanced(part, len(shares), work_of(part), shares).owners
+    # A leader stands for its patch by owning the coarsest element, however small its share is.
+    owners[space.coarsest] = teams.first[patches]
     return owners

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from reference import galerkin
 from reference.random_operators import random_partition
+from small_runs import LANDAU
 
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.grid.regular import regular_space
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.parallel.balancing import dealing
 from sgdg_mpi.parallel.balancing.balance import balanced
 from sgdg_mpi.parallel.balancing.dealing import deal_copies
 from sgdg_mpi.parallel.balancing.work import AlongAxis, Work
@@ -17,6 +19,7 @@ from sgdg_mpi.parallel.halo.links import Cuts
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.partition import Partition
+from sgdg_mpi.parallel.teams import Teams
 from sgdg_mpi.sweeps.census import Census
 from sgdg_mpi.terms.equations import Equations
 
@@ -122,3 +125,12 @@ def test_most_of_what_is_sent_stays_within_a_node():
     phases = equations.schedules[0].phases(grid.cut_shares)
     sender, receiver, values = MessageSizes.joined([*map(Census(grid.known).flows, phases)])
     assert values[sender // 64 != receiver // 64].sum() < 0.25 * values.sum()
+
+
+def test_a_leader_owns_its_patch_s_coarsest_element_however_small_its_share():
+    """A snapshot's writer knows the leaders by that."""
+    problem = read_problem(LANDAU | {"grid": {"degree": 2, "level": 3, "patches": {"x": 3}}})
+    space = regular_space(2, (3, 3), 3).tiled((3, 1))
+    teams = Teams((3, 1), 3, begin=np.array([0, 23, 49]), end=np.array([23, 49, 72]))
+    owners = dealing._owners(space, teams, Equations(problem).work)
+    assert owners[space.coarsest].tolist() == teams.first.tolist() == [0, 0, 2]
