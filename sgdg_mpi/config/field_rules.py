@@ -31,9 +31,6 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
     if given.background is not None and not kind.exists:
         faults.add(("background",), "makes no field under field: none: use field: poisson")
     is_split = bool(given.time and given.time.scheme == "split")
-    if is_split and kind.is_electromagnetic:
-        cause = f"split steps cannot follow the light waves of field: {given.field}"
-        faults.add(("time", "scheme"), f"{cause}: use rk3 or rk4")
     if given.flux == "upwind":
         obstacle = _upwind_obstacle(given, len(positions), is_split)
         if obstacle:

@@ -50,11 +50,6 @@ def ampere(state: FieldState, light: LightWaves | None = None) -> FieldLaw:
     return Ampere(state, light)
 
 
-def maxwell(state: FieldState) -> FieldLaw:
-    """Return Maxwell's equations: Ampere's law with light waves."""
-    return ampere(state, LightWaves(state))
-
-
 class Ampere(FieldLaw):
     """The field that the current drives. It takes the same stages as the distribution functions.
 
@@ -186,7 +181,10 @@ class Ampere(FieldLaw):
 
     def _current(self, f: Floats) -> Floats:
         """Return, on the homes, the current that drives the field, divided by the permittivity."""
-        current = self._gathered_current(f)
+        return self._neutralized(self._gathered_current(f))
+
+    def _neutralized(self, current: Floats) -> Floats:
+        """Take the neutralized mean out of a `current` on the homes, in place."""
         if self._neutralize:
             self._homes.space.add_constant(current, -self._neutralized_current)
         return current

@@ -4,7 +4,7 @@ Along each axis, a transverse component of E pairs with the transverse component
 perpendicular to it, such as Ey with Bz along x. Each pair carries two waves, of speeds c and -c.
 Their upwind flux is the central flux plus a penalty, of strength c, on both components' jumps.
 
-`fields.light` uses `Curls` to add this right-hand side in each Runge-Kutta stage.
+`fields.light` uses `Curls` for this right-hand side in each Runge-Kutta stage.
 """
 
 from __future__ import annotations
@@ -13,13 +13,14 @@ from collections.abc import Iterator, Sequence
 from itertools import permutations
 from typing import NamedTuple
 
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import DIRECTIONS, Axis
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
 from sgdg_mpi.sweeps.factors import flux
-from sgdg_mpi.sweeps.operator import Operator
+from sgdg_mpi.sweeps.operator import Operator, OperatorSum
 from sgdg_mpi.sweeps.schedule import Schedule
 
 
@@ -41,9 +42,6 @@ class Curls:
     """The right-hand side for the field `components` on periodic `axes`.
 
     The caller holds copies of all patches that it needs, so nothing here communicates.
-
-    After `bind`, `registers` holds the numbered copies of the field that a time scheme works on.
-    Each has the shape (components, elements, element size).
     """
 
     def __init__(
@@ -59,23 +57,32 @@ class Curls:
             chain.add(Kronecker({axis: factor}, 1 / axes[axis].length))
             self._schedules[axis, is_penalty] = Schedule(chain)
 
-    def bind(self, space: Space, registers: int) -> None:
-        """Move to another grid of positions, on which all registers start as 0."""
+    def bind(self, space: Space) -> None:
+        """Move to another grid of positions."""
         subdomain = Subdomain.alone(space)
-        arena = Arena(subdomain, registers, self._count, temporaries=0)
-        self._offsets = arena.offsets
-        self.registers = [arena.state(i) for i in range(registers)]
-        self._operators = {key: Operator(s, subdomain, arena) for key, s in self._schedules.items()}
+        arena = Arena(subdomain, states=2, species=self._count, temporaries=0)
+        self._field, self._change = arena.state(0), arena.state(1)
+        operators = {key: Operator(each, subdomain, arena) for key, each in self._schedules.items()}
+        read, written = arena.offsets
+        self._sum = OperatorSum(
+            [
+                (operators[term.axis, term.is_penalty], read[term.source], written[term.target])
+                for term in self.terms
+            ]
+        )
 
-    def add(self, source: int, target: int, scale: float) -> None:
-        """Add `scale` times the right-hand side of register `source` to register `target`."""
-        read = self._offsets[source]
-        written = self._offsets[target]
-        for term in self.terms:
-            operator = self._operators[term.axis, term.is_penalty]
-            at = written[term.target]
-            factor = scale * term.scale
-            operator.apply(read[term.source], at, at, factor, shift=0.0, keep=1.0, time=0.0)
+    def __call__(self, field: Floats, of_curls: float, of_penalty: float) -> Floats:
+        """Return the right-hand side, with these factors on its central part and on its penalty.
+
+        `field` and the result have the shape (components, elements, element size). The next call
+        overwrites the result.
+        """
+        self._field[:] = field
+        self._change[:] = 0
+        self._sum.add(
+            tuple([t.scale * (of_penalty if t.is_penalty else of_curls) for t in self.terms])
+        )
+        return self._change
 
 
 def _terms(axes: int, components: Sequence[str], c: float) -> Iterator[_Term]:

@@ -23,8 +23,8 @@ class FieldLaw(ABC):
     A method that takes `f`, this rank's part of the distribution functions, is collective.
 
     Attributes:
-        takes_split_steps: Whether `solve` and `drive` together advance the whole field.
-            Split steps refuse a law that does not say so.
+        takes_split_steps: Whether `solve`, `drive` and the methods around a kick together advance
+            the whole field. Split steps refuse a law that does not say so.
         light: The light waves, if the law has them.
     """
 
@@ -47,6 +47,14 @@ class FieldLaw(ABC):
 
     def drive(self, f: Floats, duration: float) -> None:
         """In a split step, with `f` frozen, advance the part of the field that `solve` omits."""
+        return
+
+    def begin_kick(self, f: Floats, duration: float) -> None:
+        """Set the field that accelerates `f` in a split step's kick of this `duration`."""
+        self.solve(f)
+
+    def end_kick(self, f: Floats, duration: float) -> None:
+        """Follow the kick, which has changed `f`."""
         return
 
     def mirror(self) -> None:

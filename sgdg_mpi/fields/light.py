@@ -45,18 +45,18 @@ class LightWaves:
         self._kept = nearby.find_keys(homes.space.keys)
         self._heights = heights(homes.space).reshape(len(homes.space), homes.space.element_size)
         if len(nearby):
-            self._curls.bind(nearby, registers=2)
+            self._curls.bind(nearby)
 
-    def _change(self, register: int, scale: float) -> Floats:
-        """Return `scale` times the curl terms of the field in a register. Collective."""
-        field = self._halo.out(self._registers[register])
-        if not field.size:
-            return field
-        source, change = self._curls.registers
-        source[:] = field
-        change[:] = 0
-        self._curls.add(source=0, target=1, scale=scale)
-        return change.take(self._kept, axis=1)  # the other patches lack some of their neighbours
+    def change(self, field: Floats, of_curls: float, of_penalty: float) -> Floats:
+        """Return the curl terms and the penalty on jumps, times these factors. Collective.
+
+        `field` and the result are on the elements whose home is this rank.
+        """
+        with_ghosts = self._halo.out(field)
+        if not with_ghosts.size:
+            return with_ghosts
+        # Keep this rank's patches. The others lack some of their neighbours.
+        return self._curls(with_ghosts, of_curls, of_penalty).take(self._kept, axis=1)
 
     def initial_field(self, part: Space) -> Floats:
         """Project the input's `initial_field` on some elements of a position grid."""
@@ -76,7 +76,7 @@ class LightWaves:
             base, source, target = (registers[i][self._state.electric :] for i in stage.registers)
             # target = keep * base + shift * source
             specialise("mix")(target, stage.keep, base, stage.shift, source, 0.0, source)
-        registers[stage.target] += self._change(stage.source, stage.scale)
+        registers[stage.target] += self.change(registers[stage.source], stage.scale, stage.scale)
 
     def rates(self) -> tuple[Space, Floats]:
         """Return this rank's elements, and their terms in a bound on the curls. Collective.
@@ -84,7 +84,8 @@ class LightWaves:
         The terms have the shape (components, elements). Their sum over a patch bounds each
         component's rate of change there.
         """
-        return self._space, (abs(self._change(register=0, scale=1.0)) * self._heights).sum(axis=2)
+        change = self.change(self._registers[0], of_curls=1.0, of_penalty=1.0)
+        return self._space, (abs(change) * self._heights).sum(axis=2)
 
     def to_resolve(self, subdomain: Subdomain, at_start: bool) -> Floats:
         """Return (E, c B), which an adaptive grid must resolve whatever f does. Collective.

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from sgdg_mpi.config.kinds import FIELD_KINDS, FieldKind
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.fields.ampere import ampere, maxwell
+from sgdg_mpi.fields.ampere import ampere
 from sgdg_mpi.fields.law import Electrostatic, FieldLaw, NoField
+from sgdg_mpi.fields.maxwell import maxwell
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.fields.poisson import EllipticSolver, PoissonSolver
 from sgdg_mpi.fields.state import FieldState

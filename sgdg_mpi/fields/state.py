@@ -11,6 +11,7 @@ term in a sum over the ranks.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -117,6 +118,11 @@ class FieldState:
     def mean_current(self, f: Floats) -> Floats:
         """Return each component of the current, averaged over the box."""
         return self.comm.sum(self._produced.mean(self.produced_current(f)))
+
+    def mean_plasma_frequency(self, f: Floats) -> float:
+        """Return the root of the mean of omega_p^2 over the box."""
+        squared = self._moments.produced(f, [weights[:1] for weights in self._step_weights])
+        return math.sqrt(abs(float(self.comm.sum(self._produced.mean(squared[0])))))
 
     def owned_means(self) -> Floats:
         """Return this rank's share of each component's mean. This does not communicate."""

@@ -30,7 +30,7 @@ def _replace_one_node(nodes: Integers, changed: Integers, chosen: Mask) -> Integ
     return rows
 
 
-def _has_room(levels: Integers, max_levels: Sequence[int], patches: Sequence[int]) -> Mask:
+def has_room(levels: Integers, max_levels: Sequence[int], patches: Sequence[int]) -> Mask:
     """Return, by element and axis, whether a child is within `max_levels` and fits in a key."""
     fits = np.maximum(levels - 1, 0).sum(axis=1, keepdims=True) < index_bits(patches)
     return np.asarray((levels < max_levels) & fits)
@@ -43,7 +43,7 @@ def children(
     levels = level_of(nodes, patches)
     # A root has one child. On its other side it is replaced by itself, which adds nothing.
     both = np.where(levels > 0, 2 * nodes + _SIDES, nodes + _SIDES * np.asarray(patches))
-    return _replace_one_node(nodes, both, _has_room(levels, max_levels, patches) & along)
+    return _replace_one_node(nodes, both, has_room(levels, max_levels, patches) & along)
 
 
 def neighbours(nodes: Integers, periodic: Sequence[bool], patches: Sequence[int]) -> Integers:
@@ -73,7 +73,7 @@ def count_children(space: Space) -> Integers:
 
 def lacks_children(space: Space, max_levels: Sequence[int]) -> Mask:
     """Return, by element and axis, whether `space` lacks a child that `max_levels` allows."""
-    return (count_children(space) < 2) & _has_room(space.levels, max_levels, space.patches)
+    return (count_children(space) < 2) & has_room(space.levels, max_levels, space.patches)
 
 
 def with_ancestors(keys: Integers, dimensions: int, patches: Sequence[int] = ()) -> Integers:

@@ -128,6 +128,25 @@ def parent_keys(keys: Integers, dimensions: int, patches: Sequence[int] = ()) ->
     return np.asarray(keys - index_drop - (np.minimum(levels, 1) << shifts))
 
 
+def child_keys(
+    keys: Integers, levels: Integers, axes: Integers, patches: Sequence[int]
+) -> Integers:
+    """Return the keys of each element's two children along one of `axes`: (2, elements).
+
+    `levels` has the shape (elements, dimensions). An element at level 0 has a single child, which
+    is given twice.
+    """
+    rows = np.arange(len(keys))
+    bits = np.maximum(levels - 1, 0).cumsum(axis=1)  # that the axes take in the index
+    later_bits = bits[:, -1] - bits[rows, axes]
+    has_two = levels[rows, axes] > 0
+    # The child's index has one more bit, which is the lowest of its axis.
+    high = (keys & ((1 << index_bits(patches)) - 1)) >> later_bits << later_bits
+    one_level = 1 << (index_bits(patches) + LEVEL_BITS * (levels.shape[1] - 1 - axes))
+    left = keys + one_level + high * has_two
+    return np.array([left, left + (has_two << later_bits)])
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     """A set of elements, sorted by key, each with (degree + 1)^dimensions coefficients.
@@ -356,7 +375,10 @@ class Space:
         The subset need not hold its elements' parents. If it does not, its `parents`, `roots` and
         whatever follows from them have no meaning.
         """
-        return self.with_keys(self.keys[elements])
+        part = self.with_keys(self.keys[elements])
+        if "local_nodes" in vars(self):  # selecting them is quicker than decoding the keys again
+            vars(part)["local_nodes"] = self.local_nodes[elements]
+        return part
 
     def restrict_to_axes(self, axes: Sequence[int]) -> Space:
         """Return the space on `axes` alone: the distinct elements left when the other axes go."""

@@ -30,6 +30,7 @@ from sgdg_mpi.config.extra_terms import describe
 from sgdg_mpi.diagnostics.warnings.blow_up import GrowthWatch
 from sgdg_mpi.errors import InputError, RunError
 from sgdg_mpi.grid.capacity import check_capacity
+from sgdg_mpi.kernels.jit.cache import reporting_to
 from sgdg_mpi.models.definitions import record
 from sgdg_mpi.output import alerts
 from sgdg_mpi.output.directory import RunDirectory
@@ -93,7 +94,8 @@ class Job:
     def run(self) -> dict[str, Any]:
         """Run to the end or to an early stop, and return the summary. Raises if the run fails."""
         try:
-            return self._run()
+            with reporting_to(self.listener.note):
+                return self._run()
         finally:
             self.directory.release()
 

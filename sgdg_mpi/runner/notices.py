@@ -44,5 +44,12 @@ class Notices:
 
 
 def _wording(alert: Alert) -> str:
-    """Return a warning's message without its numbers. Two warnings are the same if these match."""
-    return re.sub(r"\d[\d.e+-]*", "", alert.message)
+    """Return a warning's message without its numbers. Two warnings are the same if these match.
+
+    A warning on resolution reads "<evidence> of <subject>, so <verdict>". Its evidence is left out
+    too, because a later launch may find other evidence for the same verdict.
+    """
+    message = alert.message
+    if alert.topic == "resolution":
+        message = re.sub(r"^[^,]* of (?=[^,]*, so )", "", message)
+    return re.sub(r"\d[\d.e+-]*", "", message)

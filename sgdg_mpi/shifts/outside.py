@@ -69,6 +69,7 @@ class Outside:
         face: The elements on which the inflow must be given: one at level 0 for each fibre that
             this rank uses. It is empty if there is no inflow.
         trees: The number of ghost trees of each segment.
+        above: How many of those lie above the segment.
         gaps: (columns, 2): the start and stop of the blocks that a column does not need.
         entries: (entries, 3): a column that this rank uses, a block of its lead, and the row that
             fills the block.
@@ -108,11 +109,11 @@ class Outside:
         self._period = 2 * count if "reflecting" in ends else count
         in_box = segments.start, count - segments.start - segments.length
         others = self._period - segments.length
-        self._below, self._above = (
+        self._below, self.above = (
             np.minimum(reach, others if end in ("periodic", "reflecting") else inside)
             for end, inside in zip(ends, in_box, strict=True)
         )
-        self.trees = np.minimum(self._below + self._above, others)
+        self.trees = np.minimum(self._below + self.above, others)
 
     def _upwind(self, drift: Drift) -> tuple[Mask, Mask]:
         """Return whether each column draws on the ghost trees below it, and on those above it."""
@@ -129,7 +130,7 @@ class Outside:
         comm = subdomain.comm
         from_below, from_above = self._upwind(drift)
         trees = self.trees[tiles.segment]
-        first_unused = self._above[tiles.segment] * from_above
+        first_unused = self.above[tiles.segment] * from_above
         first_below = trees - self._below[tiles.segment] * from_below
         self.gaps[:] = CONSTANTS + (np.array([first_unused, first_below]) << tiles.line_levels).T
 
@@ -186,7 +187,7 @@ class Outside:
         start = segments.start[segment]
         above = start + segments.length[segment] + tree
         below = start - self.trees[segment] + tree
-        position = np.where(tree < self._above[segment], above, below) % self._period
+        position = np.where(tree < self.above[segment], above, below) % self._period
         is_image = position >= count
         position = np.where(is_image, 2 * count - 1 - position, position)
         target = segments.first_patch[segment]

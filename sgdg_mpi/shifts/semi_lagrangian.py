@@ -10,7 +10,8 @@ three steps: a halo exchange fills each rank's ghost elements, `kernels.shift.sh
 changes, and a reverse exchange adds the ghosts' changes to their owners' elements.
 
 For an adaptive grid, a shift also reports the *absent* elements: those that the grid lacks, but to
-which the shift would have given large coefficients.
+which the shift would have given large coefficients. It looks for them wherever the present elements
+may land: see `shifts.forests`.
 
 The terms below are those of `shifts.tiles` and `shifts.outside`:
 
@@ -29,27 +30,34 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis.shifting import shift_table
 from sgdg_mpi.config.problem import Boundary
-from sgdg_mpi.grid.space import among, pairs_within
-from sgdg_mpi.kernels.jit.cache import specialise, target_cpu
+from sgdg_mpi.grid.space import Space, among, pairs_within
+from sgdg_mpi.kernels.jit.cache import Kernel, specialise, target_cpu
 from sgdg_mpi.parallel.mpi.patterns import MessageSizes
 from sgdg_mpi.parallel.mpi.transfer import Transfer
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.shifts.outside import Drift, Outside
+from sgdg_mpi.shifts.forests import Rings, Travel
+from sgdg_mpi.shifts.outside import CONSTANTS, Drift, Outside
 from sgdg_mpi.shifts.tiles import ShiftTiles
 
 # What lies beyond each kind of end, as the constants of `kernels.shift.shift_line` number it.
-_KINDS = {"periodic": 0, "reflecting": 0, "zero": 1, "inflow": 2}
+_RING = 0
+_KINDS = {"periodic": _RING, "reflecting": _RING, "zero": 1, "inflow": 2}
 # The number of doubles in a batch of lines that are shifted at once. With batches of this size, the
 # deepest levels stay in the cache.
 _BATCH_SIZE = 1024
+# A shift works on whole trees if they have no more than this level, or if the lines' travel spans
+# this fraction of the axis. A `Forest` that follows the elements would then save too little.
+_MOST_WHOLE_LEVEL = 3
+_MOST_TRAVEL = 0.5
 _CHILD = 2  # as in `kernels.shift.shift_tiles`, where NOTHING is 0 and LEAF is 1
 
 
@@ -77,6 +85,18 @@ class ShiftResult(NamedTuple):
     lost: tuple[float, float]
     nodes: Integers
     squares: Floats
+
+
+def _lanes(space: Space) -> int:
+    """Return the width of the kernel's SIMD vectors."""
+    lines = (space.degree + 1) ** (space.dimensions - 2)
+    return 8 if "+avx512f" in target_cpu() and lines not in range(2, 6) else 4
+
+
+def shift_kernel(space: Space) -> Kernel:
+    """Return the kernel of all shifts on this space."""
+    is_single = space.dimensions == 2
+    return specialise("shift_tiles", p=space.degree + 1, lanes=_lanes(space), single=is_single)
 
 
 class SemiLagrangianShift:
@@ -112,17 +132,18 @@ class SemiLagrangianShift:
         own = partition.elements(comm.rank)
         self._tiles = tiles = ShiftTiles(partition, teams, along, across, "reflecting" in ends)
         self._size = space.element_size
+        self._comm = comm
         self._is_distributed = teams.any_shared
+        self._is_watched = watched
         self._kinds = _KINDS[ends[0]], _KINDS[ends[1]]
 
         # `offsets` has, for each of the p^(d-2) basis functions of the other axes, the index of its
-        # first coefficient within an element. `lanes` is the width of the kernel's SIMD vectors.
+        # first coefficient within an element.
         coefficient_indices = np.arange(self._size).reshape([p] * space.dimensions)
         offsets = np.moveaxis(coefficient_indices, [along, across], [0, 1])[0, 0].flatten()
-        lanes = 8 if "+avx512f" in target_cpu() and len(offsets) not in range(2, 6) else 4
-        is_single = len(offsets) == 1
-        self._kernel = specialise("shift_tiles", p=p, lanes=lanes, single=is_single)
-        self._table = shift_table(space.degree, lanes, is_single)
+        lanes = _lanes(space)
+        self._kernel = shift_kernel(space)
+        self._table = shift_table(space.degree, lanes, is_single=len(offsets) == 1)
 
         # The halo: this rank sends its elements `_sent`, and receives the `ghosts`.
         elements, users = tiles.ghosts
@@ -162,7 +183,10 @@ class SemiLagrangianShift:
         self._columns, columns, entries = tables
         table, self._work_size, self._squares_size = self._layout(columns, len(offsets), p, lanes)
         strides = tuple(p ** (space.dimensions - 1 - axis) for axis in (along, across))
-        self._plan = table, columns, entries, offsets, strides
+        self._tables = table, columns, entries
+        self._element_layout = offsets, strides
+        self._rings = self._rings_of(table, ends)
+        self._forests: dict[Travel | None, tuple[NDArray[Any], ...]] = {}
 
         self.room = rows * self._size + self._work_size + self._squares_size + 8  # 8 for alignment
         rows_sent = len(self._sent) + len(ghosts) + len(absent) + outside.rows_sent
@@ -214,6 +238,46 @@ class SemiLagrangianShift:
         squares_by_tile = (ends - begins) * cells * has_several_batches
         return table, work_size, int(squares_by_tile.max(initial=0))
 
+    def _rings_of(self, table: Integers, ends: Sequence[Boundary]) -> Rings:
+        """Return the rings of the tiles in the kernel's `table`."""
+        tiles = self._tiles
+        outside = self.outside
+        roots = self._columns[table[:, 0]]
+        leads = table[:, 5]
+        tile_of = np.full(len(tiles.fibre), -1)  # for the first column of each tile in `table`
+        tile_of[roots] = np.arange(len(roots))
+        own_tiles = tile_of[tiles.column]
+        is_own = own_tiles >= 0
+        ghost_columns, blocks, _ = outside.entries.T
+        is_ghost = (tile_of[ghost_columns] >= 0) & (blocks >= CONSTANTS)
+        ghost_tiles = tile_of[ghost_columns[is_ghost]]
+        places = np.append(tiles.places[is_own], blocks[is_ghost] - leads[ghost_tiles])
+        present = np.append(own_tiles[is_own], ghost_tiles), places
+        above = outside.above[tiles.segment[roots]]
+        return Rings(table[:, 2], table[:, 6:], above, leads, ends, present)
+
+    def _forest(self, distances: Floats) -> tuple[NDArray[Any], ...]:
+        """Return the kernel's `Forest`, `spans` and `found`, for these `distances`. Collective."""
+        travel = None  # the trees of a regular grid are whole
+        space = self._tiles.space
+        along = self._tiles.along
+        if self._is_watched and space.finest[along] > _MOST_WHOLE_LEVEL:
+            bounds = _bounds(distances, space.patches[self._tiles.across])
+            if len(distances) > 1:  # a rank may know a force only where it needs it
+                bounds = self._comm.max(np.nan_to_num(bounds, nan=math.inf))
+            if bounds.sum() < _MOST_TRAVEL * space.patches[along]:
+                travel = Travel.of(bounds, least=2.0 ** -space.finest[along])
+        if travel not in self._forests:
+            forest = self._rings.forest(travel)
+            most_runs = int((forest.tiles[:, 2] - forest.tiles[:, 1]).max(initial=0))
+            spans = np.empty((2, most_runs + 3, 2), dtype=np.int64)
+            # Room to report every target of every column. Few of its pages are ever touched.
+            targets = np.add.reduceat(forest.trees[:, -1] - forest.trees[:, 2], forest.tiles[:, 0])
+            table = self._tables[0]
+            most_found = self._is_watched * (targets @ (table[:, 1] - table[:, 0]))
+            self._forests[travel] = *forest, spans, np.empty((most_found, 3))
+        return self._forests[travel]
+
     def __call__(
         self, f: Floats, distances: Floats, watch: RefineCriterion, spare: Floats,
         given: Mapping[int, Floats] | None = None,
@@ -244,18 +308,20 @@ class SemiLagrangianShift:
         # The kernel takes a patch for the whole of either axis.
         distances = distances * space.patches[self._tiles.along]
         distances *= math.sqrt(space.patches[self._tiles.across])
-        lower, upper, found = self._kernel(
-            f, rows, beyond, *self._plan, distances, self._kinds, self._table, work, squares, *watch
-        )
+        *forest, found = self._forest(distances)
+        lower, upper, count = self._kernel(
+            f, rows, beyond, *self._tables, *forest, found, *self._element_layout,
+            distances, self._kinds, self._table, work, squares, *watch,
+        )  # fmt: skip
         lost = lower / math.sqrt(space.patch_count), upper / math.sqrt(space.patch_count)
         if self._is_distributed:
             # The kernel has replaced the ghosts and the absent elements by their changes.
             self._halo.accumulate_ghosts(sent, ghosts)
             self._sums.accumulate_ghosts(rows[sent_end:], absent)
             specialise("add_rows")(f, self._sent, sent)
-        if not (found or len(self._summed)):
+        if not (count or len(self._summed)):
             return ShiftResult(lost, space.nodes[:0], np.empty(0))
-        large = self._large_absent(np.reshape(found, (-1, 3)), rows[sent_end:], watch)
+        large = self._large_absent(found[:count], rows[sent_end:], watch)
         return ShiftResult(lost, *large)
 
     def _divide_scratch(self, spare: Floats) -> tuple[Floats, Floats, Floats]:
@@ -284,7 +350,7 @@ class SemiLagrangianShift:
         # A row of `found` is (index among this rank's columns, place in the line, squared norm).
         local_columns, places = found[:, :2].T.astype(np.int64)
         columns = self._columns[local_columns]
-        squares = found[:, 2]
+        squares = found[:, 2].copy()  # the next shift writes over `found`
         if len(terms):
             judged_columns, judged_places = self._judged
             sums = np.zeros((len(judged_columns), self._size))
@@ -299,6 +365,23 @@ class SemiLagrangianShift:
             places = np.append(places, judged_places[is_large])
             squares = np.append(squares, by_function[is_large].sum(axis=1))
         return tiles.nodes_at(columns, places), squares
+
+
+def _bounds(distances: Floats, patches: int) -> Floats:
+    """Return bounds on -distance and on distance, which hold for its projection on any tree too.
+
+    `distances` has the wavelet coefficients, (nodes, p), with each of the `patches` as the unit.
+    """
+    p = distances.shape[1]
+    means = distances[:patches, 0]
+    # On a cell of width 1, the Legendre polynomial of degree i is at most sqrt(2i + 1).
+    spreads = abs(distances[:patches, 1:]) @ np.sqrt(2 * np.arange(1, p) + 1)
+    if len(distances) > patches:
+        # A polynomial of norm 1 on a cell of width h is at most p / sqrt(h). Add up the levels.
+        levels = np.arange(1, (len(distances) // patches).bit_length())
+        squares = np.maximum.reduceat(np.square(distances).sum(axis=1), patches << (levels - 1))
+        spreads = spreads + p * np.sqrt(squares * 2.0**levels).sum()
+    return np.array([(spreads - means).max(), (spreads + means).max()])
 
 
 def shift_messages(
@@ -331,7 +414,7 @@ def _column_tables(
 ) -> tuple[Integers, Integers, Integers]:
     """Return the indices of the columns that `rank` uses, and the kernel's `columns` and `entries`.
 
-    The tables have the shapes (used columns, 11) and (entries, 2). Each entry names a row that
+    The tables have the shapes (used columns, 12) and (entries, 2). Each entry names a row that
     belongs to a column, and each column has one range of entries for the state and one for
     `outside`.
 
@@ -368,6 +451,7 @@ def _column_tables(
         outside_bounds[1:],
         tiles.fibres.nodes[tiles.fibre[used], tiles.across],
         *outside.gaps[used].T,
+        used.searchsorted(tiles.parents[used]),
     ]
     # An entry is (row, place) for the state, and (row, block of the lead) for `outside`.
     entries = [np.append(rows, outside_rows), np.append(place[rows], blocks)]

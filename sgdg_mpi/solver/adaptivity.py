@@ -1,6 +1,6 @@
 """Chooses the elements that an adaptive run needs.
 
-`Solver` shows an `Adapter` the state before each step, after each substep and after each step. Each
+`Solver` shows an `Adapter` the state before each step, after its substeps and after the step. Each
 time, the adapter returns the `Space` (the set of elements) to go on with, in the rank's own
 patches. If the grid does not change in any patch, that is the subdomain's own `space` on every
 rank. This class serves the Runge-Kutta schemes, whose step is one substep, and `split.widening`
@@ -79,6 +79,7 @@ class Adapter:
 
     Attributes:
         loosenings: How often the budget of coefficients has raised the tolerance.
+        substeps_per_check: How many substeps the solver takes between calls of `after_substep`.
         refine_threshold: The squared norms above which the next `Stepper.take` reports missing
             elements: those that a shift would have filled. Only `SplitAdapter` sets it.
         migrator: Chooses the partition of each new grid.
@@ -101,6 +102,7 @@ class Adapter:
         ]
         self._species = len(problem.species)
         self.loosenings = 0
+        self.substeps_per_check = 1
         self.migrator = Migrator(equations, settings.imbalance)
         self.required = RequiredElements(equations, settings)
         self.refine_threshold: Floats | None = None

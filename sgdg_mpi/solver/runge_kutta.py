@@ -24,6 +24,7 @@ from sgdg_mpi.solver.forcing_schedule import TimeInterval
 from sgdg_mpi.solver.scheme import INSTANT, SubstepResult, TimedTask
 from sgdg_mpi.solver.step_size import RungeKuttaController, Stability, WholeStep
 from sgdg_mpi.solver.system import System
+from sgdg_mpi.sweeps import low_storage
 from sgdg_mpi.sweeps.stage import Stage
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.stiff import StepInterval
@@ -175,28 +176,12 @@ RK3 = RungeKutta(
     ),
 )
 
-# Carpenter and Kennedy's five stages of fourth order, NASA TM 109112 (1994), solution 3.
-_FIVE_STAGES = from_williamson(
-    a=(
-        0.0,
-        -567301805773 / 1357537059087,
-        -2404267990393 / 2016746695238,
-        -3550918686646 / 2091501179385,
-        -1275806237668 / 842570457699,
-    ),
-    b=(
-        1432997174477 / 9575080441755,
-        5161836677717 / 13612068292357,
-        1720146321549 / 2090206949498,
-        3134564353537 / 4481467310338,
-        2277821191437 / 14882151754819,
-    ),
-)
+_FIVE_STAGES = from_williamson(low_storage.A, low_storage.B)
 RK4 = RungeKutta(
     rows=_FIVE_STAGES,
     stiff_rows=_FIVE_STAGES,
     stability=Stability(
-        courant={1: 0.678, 2: 0.352, 3: 0.220, 4: 0.152, 5: 0.112},
+        courant=low_storage.COURANT,
         decay=4.65,
         angle=0.2,  # at this omega dt, a wave's phase is off by 5e-6 per radian
         with_stiff=0.97,

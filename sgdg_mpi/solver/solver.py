@@ -249,8 +249,8 @@ class Solver:
     def _adaptive_step(self, adapter: Adapter, interval: TimeInterval) -> float:
         """Take a step on an adaptive grid, and return the time at which it ends.
 
-        If a substep needs elements that the grid lacks, the state and the field go back to what
-        they were before that substep, the grid gains the elements, and the substep is taken again.
+        The substeps are checked a few at a time. If they need elements that the grid lacks, the
+        state and the field go back to what they were before, and they are taken on a wider grid.
         """
         began = perf_counter()
         stepping = 0.0  # the seconds that are not spent on the grid
@@ -264,15 +264,18 @@ class Solver:
             stepping -= perf_counter()
             if not done:  # chosen anew for each attempt, since a wider grid may shorten the step
                 step = self._next_step(interval)
-            result = self._stepper.take(step.substeps[done], adapter.refine_threshold)
+            substeps = step.substeps[done : done + adapter.substeps_per_check]
+            results = [self._stepper.take(each, adapter.refine_threshold) for each in substeps]
             stepping += perf_counter()
-            wider = adapter.after_substep(self._subdomain, self._f, result.missing)
+            missing = [elements for result in results for elements in result.missing]
+            wider = adapter.after_substep(self._subdomain, self._f, missing)
             is_taken = wider is self._subdomain.space
             if is_taken:
-                self._count(result)
-                done += 1
+                for result in results:
+                    self._count(result)
+                done += len(results)
             else:
-                self.values_sent += result.sent
+                self.values_sent += sum(result.sent for result in results)
                 self._f[:] = before
             del before
             self._regrid(adapter, wider, None if is_taken else field)

@@ -10,11 +10,14 @@ exchange, sweeps the whole fibres while the messages travel, and then finishes t
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import lru_cache
+
 import numpy as np
 
-from sgdg_mpi.arrays import Integers
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.kernels.jit.cache import specialise
-from sgdg_mpi.kernels.jit.calls import Call, CallTable
+from sgdg_mpi.kernels.jit.calls import NUMBER_COLUMNS, VECTOR_COLUMNS, Call, CallTable
 from sgdg_mpi.parallel.mpi.persistent import PersistentExchange
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.arena import Arena
@@ -85,6 +88,7 @@ class Operator:
 
         The three vectors are given by their offsets in the arena.
         """
+        self._calls.link()
         for term in self._diagonal:
             shift += scale * (term(time) if callable(term) else term)
         scales = [scale * (s(time) if callable(s) else s) for s in self._scales]
@@ -105,3 +109,47 @@ class Operator:
                 batch(chunk, memory, offsets, numbers)
             comm.wait(request)
         batch(self._last, memory, offsets, numbers)
+
+
+class OperatorSum:
+    """Adds several operators' results to their targets, in one call of compiled code.
+
+    On a small grid the calls from Python would take longer than the sweeps. The operators must
+    share an arena, have constant scales and no diagonal, and exchange nothing.
+
+    Args:
+        terms: Each operator, with the offsets of its source and its target.
+    """
+
+    def __init__(self, terms: Sequence[tuple[Operator, int, int]]) -> None:
+        self._operators = [
+            operator for operator, _, _ in terms
+        ]  # which keep the calls' arrays alive
+        rows = []
+        offsets: list[int] = []
+        numbers: list[float] = []
+        term_of_number: list[int] = []  # the term whose scale multiplies the number, or else -1
+        for index, (operator, source, target) in enumerate(terms):
+            operator._calls.link()
+            own_rows = operator._last.copy()
+            own_rows[:, VECTOR_COLUMNS] %= len(operator._offsets)  # -1 is the last
+            own_rows[:, VECTOR_COLUMNS] += len(offsets)
+            own_rows[:, NUMBER_COLUMNS] += len(numbers)
+            rows.append(own_rows)
+            offsets += [source, target, *operator._offsets[2:-1].tolist(), target]
+            scales = [scale for scale in operator._scales if not callable(scale)]
+            numbers += [0.0, 1.0, 0.0, 1.0, *scales]
+            term_of_number += [-1] * 4 + [index] * len(scales)
+        self._rows = np.concatenate(rows)
+        self._offsets = np.array(offsets)
+        self._numbers = np.array(numbers)
+        self._term_of_number = np.array(term_of_number)
+        self._scaled = lru_cache(maxsize=4)(self._scaled_numbers)
+
+    def _scaled_numbers(self, scales: tuple[float, ...]) -> Floats:
+        return np.asarray(self._numbers * np.array([*scales, 1.0])[self._term_of_number])
+
+    def add(self, scales: tuple[float, ...]) -> None:
+        """For each term in turn, compute `target += scale * L source`."""
+        first = self._operators[0]
+        first._batch(self._rows, first._memory, self._offsets, self._scaled(scales))

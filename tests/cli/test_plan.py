@@ -45,7 +45,7 @@ CASES = {
         "time": {"end": 0.1},
     },
 }
-CASES["split"] = CASES["ampere"] | {"time": {"end": 0.3, "scheme": "split"}}
+CASES["split"] = CASES["ampere"] | {"time": {"end": 0.3, "scheme": "split", "max_step": 0.1}}
 
 RUN_ALL = """
 import pathlib, sgdg_mpi

@@ -120,7 +120,6 @@ TWO = "initial=; species={e: {initial: 1}, i: {initial: 1}}"
         ("landau", f"{PLANE}; external_magnetic_field.z=vx", 'unknown name "vx"'),
         ("landau", f"{MAXWELL}; initial_field.Ez=1", "it needs the axes vx, vy and vz"),
         ("landau", f"{MAXWELL}; initial_field.Hz=1", "is not a component of the field"),
-        ("landau", f"{MAXWELL}; time.scheme=split", "split steps cannot follow the light waves"),
         ("landau", f"{MAXWELL}; flux=upwind", "upwind is not implemented for field: maxwell"),
         ("landau", f"{MAXWELL}; domain.y.boundary=zero", "must be periodic for field: maxwell"),
         ("landau", "collisions={kind: bgk, tau: 1, theta: 2}", "bgk takes the local temperature"),

@@ -25,6 +25,7 @@ PROBLEMS = {
     "poisson": timed(SPLIT, scheme="rk3") | {"collisions": {"kind": "bgk", "tau": 1}},
     "maxwell": timed(SPLIT, scheme="rk3") | {"field": "maxwell"},
     "split": timed(SPLIT, order=2) | {"field": "ampere", "external_magnetic_field": {"z": 1}},
+    "split maxwell": timed(SPLIT, order=2) | {"field": "maxwell"},
     "1d1v": timed(
         plasma(f"(1 + cos(x/2)/3) * {MAXWELLIAN}", 1e-3, {"degree": 3, "level": 4}), order=2
     ),
@@ -34,6 +35,7 @@ PATCHES = {
     "poisson": {"x": 3, "y": 2},
     "maxwell": {"x": 4, "y": 5},
     "split": {"x": 3},
+    "split maxwell": {"x": 3, "y": 2},
     "1d1v": {"x": 7},
 }
 PROBLEMS |= {
@@ -60,7 +62,7 @@ def test_the_stages_of_long_kicks_are_counted(tmp_path, monkeypatch):
     apply = Operator.apply
     monkeypatch.setattr(Operator, "apply", lambda *given: (calls.update("a"), apply(*given)))
     sgdg_mpi.run(keys, output=tmp_path)
-    assert counts["stage 0"] == calls["a"] > 4 * counts["kick"] == 48
+    assert counts["stage 0"] == calls["a"] > 4 * counts["kick"] == 56
 
 
 def test_a_rank_of_many_owns_and_ghosts_little_of_the_field():

@@ -68,3 +68,42 @@ def test_ranks_that_share_tiles_get_the_same(mpirun, ranks):
         "assert found > 20, found"
     )
     mpirun(ranks, "-m", "mpi4py", "-c", script)
+
+
+def local_space(degree, dimensions, level, centres):
+    """Refined along the first axis around some points alone, and to level 2 along the last."""
+    tips = np.zeros((2 * len(centres), dimensions), dtype=np.int64)
+    tips[:, 0] = np.repeat([(1 + centre) * 2 ** (level - 1) for centre in centres], 2)
+    tips[:, -1] = [2, 3] * len(centres)
+    return Space(degree, dimensions, with_ancestors(encode(tips), dimensions))
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize(
+    ("degree", "dimensions", "mean", "slope"),
+    [(3, 2, 0, 0.002), (3, 2, 0.03, 0.002), (2, 2, -0.1, 0.02), (2, 3, 0, 0.01), (3, 2, 1 / 64, 0)],
+)
+def test_a_short_shift_of_local_features_is_exact_on_few_cells(
+    periodic, degree, dimensions, mean, slope
+):
+    p, across = degree + 1, dimensions - 1
+    space = local_space(degree, dimensions, 6, centres=[0.3, 0.99])
+    f = np.random.default_rng(0).normal(size=(len(space), space.element_size))
+    distances = np.array([[mean, slope, *[0] * (p - 2)]])
+    expected = shifted(p, space.nodes, f, 0, across, distances, periodic)
+    kept = np.array([expected.pop(tuple(row)) for row in space.nodes.tolist()])
+    mass = f[0, 0]
+    ends = ["periodic" if periodic else "zero"] * 2
+    shift = SemiLagrangianShift(Subdomain.alone(space), 0, across, True, ends)
+    result = shift(f, distances, RefineCriterion(0.0), np.full(shift.room, np.nan))
+    np.testing.assert_allclose(f, kept, atol=2e-11)
+    assert sum(result.lost) == pytest.approx(mass - kept[0, 0], abs=1e-11)
+    found = dict(zip(map(tuple, result.nodes.tolist()), result.squares, strict=True))
+    squares = {element: np.sum(values**2) for element, values in expected.items()}
+    assert found == pytest.approx({element: squares[element] for element in found}, abs=1e-10)
+    # What is not reported is only the jumps between coarse cells, which have moved into a cell.
+    finest = {element for element in found if element[0] >= 32}
+    landing = {32 + int(32 * (x + mean)) % 32 for x in (0.3, 0.99) if periodic or x + mean < 1}
+    assert landing <= {element[0] for element in finest} | {*space.nodes[:, 0].tolist()}
+    if abs(mean) < 0.05:
+        assert len({element[0] for element in finest}) <= 10

@@ -28,7 +28,7 @@ def amplification(scheme, z):
     return abs(u[0])
 
 
-@pytest.mark.parametrize("scheme", [RK3, RK4, *POLYNOMIALS], ids=["rk3", "rk4", *"345"])
+@pytest.mark.parametrize("scheme", [RK3, RK4, *POLYNOMIALS[1:]], ids=["rk3", "rk4", *"345"])
 def test_the_stated_limits_are_those_of_upwind_dg(scheme):
     limits = scheme.stability
     assert amplification(scheme, -limits.decay) < 1 < amplification(scheme, -1.01 * limits.decay)
@@ -39,7 +39,29 @@ def test_the_stated_limits_are_those_of_upwind_dg(scheme):
         assert amplification(scheme, 1.02 * z).max() > 1.001
 
 
-@pytest.mark.parametrize("polynomial", POLYNOMIALS, ids=[*"345"])
+@pytest.mark.parametrize("polynomial", POLYNOMIALS, ids=[*"2345"])
+def test_a_kicks_limits_with_half_the_penalty_hold_at_any_speed_and_are_sharp(polynomial):
+    growth = 2e-4 if polynomial.order == 2 else 1e-9
+    for degree, courant in polynomial.limits(0.5).courant.items():
+        matrices = (
+            galerkin.flux_matrix(degree, 4, lambda x, a=a: a + 0 * x, lambda x: 0.5 + 0 * x, True)
+            for a in (0, 0.4, 0.8, 1)
+        )
+        z = np.concatenate([*map(np.linalg.eigvals, matrices)]) * courant / 16
+        assert amplification(polynomial, z).max() < 1 + growth
+        assert amplification(polynomial, 1.1 * z).max() > 1 + growth
+
+
+def test_a_kick_of_two_stages_is_all_but_stable_within_its_limits():
+    limits = POLYNOMIALS[0].stability
+    assert amplification(POLYNOMIALS[0], -limits.decay) <= 1
+    for degree, courant in limits.courant.items():
+        matrix = galerkin.flux_matrix(degree, 4, np.ones_like, np.ones_like, True)
+        z = np.linalg.eigvals(matrix) * courant / 16
+        assert amplification(POLYNOMIALS[0], z).max() < 1 + 2e-4
+
+
+@pytest.mark.parametrize("polynomial", POLYNOMIALS, ids=[*"2345"])
 def test_a_kicks_polynomial_has_its_order(polynomial):
     found = of_a_kick(polynomial, np.polynomial.Polynomial([0, 1])).coef[: polynomial.order + 1]
     assert found == pytest.approx([1, 1, 1 / 2, 1 / 6, 1 / 24][: len(found)], rel=1e-14)

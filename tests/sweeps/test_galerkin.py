@@ -41,7 +41,7 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 print(max(relative_error(seed, 3, 2, Communicator(), "general") for seed in range(10)))
 kernel = specialise("descend", p=4, stride=0, lanes=8, columns=8, carried=4, ancestry=0)
-fresh = numba.njit(kernel._sig)(kernel.__wrapped__)  # a cached kernel has no listing
+fresh = numba.njit(kernel._compiled()._sig)(kernel.module.kernel)  # a cached kernel has no listing
 print(*fresh.inspect_asm().values())
 """
 

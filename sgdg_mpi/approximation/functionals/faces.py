@@ -64,8 +64,9 @@ class FaceIntegral:
         strides = p ** np.arange(dimensions - 1, -1, -1)
         indices = np.array([*product(range(p), repeat=len(across))], dtype=np.int64)
         offsets = indices @ strides[list(across)] + (0 if sloping is None else strides[sloping])
-        self._fixed = elements, traces[elements], self.space.find(nodes_across), offsets
-        self._kernel = specialise("face_sum", p=p, width=len(offsets), stride=int(strides[axis]))
+        places = self.space.find(nodes_across)
+        self._fixed = elements, traces[elements], places, offsets, int(strides[axis])
+        self._kernel = specialise("face_sum", p=p)
 
     def __call__(self, u: Floats, function: Floats) -> float:
         """Return this rank's share of the mean, from its coefficients `u`. Not collective.

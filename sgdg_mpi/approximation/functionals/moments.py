@@ -22,7 +22,7 @@ from sgdg_mpi.approximation.functionals.spread import Spread
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.grid.space import Space
-from sgdg_mpi.kernels.jit.cache import specialise
+from sgdg_mpi.kernels.jit.cache import Kernel, specialise
 from sgdg_mpi.parallel.subdomain import Subdomain
 
 _SUMS = 16  # partial sums that the kernel keeps, so that no addition waits for the one before
@@ -118,6 +118,11 @@ def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) ->
     return np.array(rows)
 
 
+def squares_kernel() -> Kernel:
+    """Return the kernel of `element_squares`."""
+    return specialise("squares", lanes=_SUMS)
+
+
 def element_squares(part: Space, f: Floats, positions: int, spread: Spread | None) -> Floats:
     """Return each element's squared norm of f, and of f less its mean over the positions.
 
@@ -125,7 +130,7 @@ def element_squares(part: Space, f: Floats, positions: int, spread: Spread | Non
     `spread` is the result of `spread_of` for `f`.
     """
     squares = np.empty((2, *f.shape[:2]))
-    kernel = specialise("squares", lanes=_SUMS)
+    kernel = squares_kernel()
     mean_size = (part.degree + 1) ** (part.dimensions - positions)
     scratch = np.empty(_SUMS)
     for species in range(len(f)):

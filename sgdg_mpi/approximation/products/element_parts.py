@@ -40,6 +40,7 @@ class ElementParts:
         kinds = np.where(nodes > 1, nodes % 2, 3 * nodes - 1)
         transfers, self._sampling = _tables(space.degree)
         self._tree = parents, kinds, transfers
+        self._kernel = specialise("parts", p=self._p, axes=self._axes)
         self._heights = np.zeros(len(space)) if heights is None else heights
         self._work = np.zeros(2 * (2 * self._p + 2) ** self._axes)
 
@@ -51,9 +52,9 @@ class ElementParts:
             parts: The result, with the shape (elements, functions, (2p)^d). Level 0 has no
                 ancestors, and the entries for their sum must be 0 on entry.
         """
-        kernel = specialise("parts", p=self._p, axes=self._axes)
         fixed = *self._tree, self._heights, self._sampling, parts.reshape(-1), self._work
-        return [kernel(each.ravel(), c, len(functions), *fixed) for c, each in enumerate(functions)]
+        count = len(functions)
+        return [self._kernel(each.ravel(), c, count, *fixed) for c, each in enumerate(functions)]
 
     def gather(self, parts: Floats) -> Floats:
         """Apply the transpose of `split`, and return an array of shape (functions, elements, p^d).

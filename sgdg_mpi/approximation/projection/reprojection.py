@@ -17,7 +17,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.basis import legendre, wavelets
@@ -228,6 +227,8 @@ def _apply(
     i = rows[:, None, None] * q + np.arange(q)[:, None]
     j = columns[:, None, None] * p + np.arange(p)
     indices = tuple(np.broadcast_to(each, blocks.shape).ravel() for each in (i, j))
+    from scipy import sparse  # a slow import, which most runs do not need
+
     matrix = sparse.csr_array((blocks.ravel(), indices), (count * q, len(data) * p))
     product: Floats = matrix @ lines.reshape(len(data) * p, int(np.prod(lines.shape[2:])))
     return np.moveaxis(product.reshape(count, q, *lines.shape[2:]), 1, axis + 1)

@@ -86,6 +86,10 @@ class PeriodicPoissonSolver:
 
         Both have the shape (d, elements, p^d).
         """
+        if self._is_own_line:
+            result = field.copy()
+            result[0, :1, 0] = 0
+            return result
         if self._share:
             steps = TensorSolver.analyse_field, TensorSolver.solve_field, TensorSolver.field
             result = self._share.solve(field, steps, counts=(2, 2, len(field)))

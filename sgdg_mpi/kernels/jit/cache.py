@@ -7,9 +7,15 @@ The module, or the `header` that it imports, may have capitalised integer consta
 The name of the cache directory is a hash of the source of all kernels, the versions of Numba and
 Python, and the CPU. So the directory never holds stale code.
 
+`specialise` only announces a kernel. Nothing is compiled until some kernel is used, and by then a
+solver has announced most of its own. Each process then compiles, longest first, those that no other
+process has taken. So the ranks of a run compile different kernels at once, without any message.
+
+A kernel that makes no arrays may set `ALLOCATES = False`. It then counts no references, and
+compiles faster.
+
 A kernel that `batch` calls is a C function. In place of `SIGNATURE` it has a `C_SIGNATURE`, which
-lists the types of its arguments, such as "f8* i8". Once compiled, it has two extra attributes:
-`module` holds the constants that it was compiled with, and `kinds` the dtypes of its arguments.
+lists the types of its arguments, such as "f8* i8".
 """
 
 from __future__ import annotations
@@ -19,9 +25,9 @@ import hashlib
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache, cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -30,10 +36,10 @@ import numpy as np
 
 from sgdg_mpi.kernels.jit.store import Store
 
-Kernel = Any  # a function compiled by Numba, which has no type annotations
-
 _KERNELS = Path(__file__).parents[1]
 _HEADER = f"{__package__}.header"
+_announced: list[Kernel] = []  # since a kernel was last compiled or loaded
+_reporters: list[Callable[[str], None]] = []  # each is told of the next compilation
 
 
 @cache
@@ -73,14 +79,16 @@ def _directory() -> Path:
     return Path(os.environ.get("SGDG_MPI_CACHE") or Path(home, "sgdg-mpi"), _fingerprint())
 
 
-def _build(module: ModuleType, store: Store) -> Kernel:
+def _build(module: ModuleType, store: Store) -> Any:
     """Compile or load the `kernel` of `module`, as Numba's decorators do, but cached in `store`."""
     import numba
     from numba.core.ccallback import CFunc
     from numba.core.sigutils import normalize_signature
 
     if hasattr(module, "SIGNATURE"):
-        kernel: Kernel = numba.njit(error_model="numpy")(module.kernel)
+        kernel: Any = numba.njit(error_model="numpy", _nrt=getattr(module, "ALLOCATES", True))(
+            module.kernel
+        )
         kernel._cache = store
         kernel.compile(module.SIGNATURE)
         kernel.disable_compile()
@@ -93,8 +101,6 @@ def _build(module: ModuleType, store: Store) -> Kernel:
     kernel = CFunc(module.kernel, signature, locals={}, options={"error_model": "numpy"})
     kernel._cache = store
     kernel.compile()
-    kernel.module = module
-    kernel.kinds = [np.dtype(c_type.rstrip("*")) for c_type in c_types]
     return kernel
 
 
@@ -131,15 +137,83 @@ def _garbage_collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+class Kernel:
+    """A kernel with its constants set, which is compiled or loaded at its first use. Call it."""
+
+    def __init__(self, module: str, constants: Mapping[str, int]) -> None:
+        words = [module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))]
+        self._name = "_".join(words)
+        self._source = module
+        self._constants = constants
+        self._store = Store(_directory() / f"{self._name}.nbc")
+        self._built: Any = None
+        _announced.append(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._built or self._compiled())(*arguments)
+
+    @property
+    def address(self) -> int:
+        """The address of a C function."""
+        return int((self._built or self._compiled()).address)
+
+    @cached_property
+    def module(self) -> ModuleType:
+        """The copy of the kernel's module that has its constants."""
+        return _specialised_copy(self._source, self._name, self._constants)
+
+    @cached_property
+    def kinds(self) -> list[np.dtype[Any]]:
+        """The dtypes of a C function's arguments."""
+        return [np.dtype(c_type.rstrip("*")) for c_type in self.module.C_SIGNATURE.split()]
+
+    def _compiled(self) -> Any:
+        """Return Numba's function, after loading or compiling the announced kernels."""
+        with _garbage_collector_paused():
+            if not all(kernel._store.has_code for kernel in _announced):
+                _report_compiling()
+            _announced.sort(key=lambda kernel: _sources()[kernel._source].stat().st_size)
+            while _announced:
+                kernel = _announced.pop()
+                with kernel._store.claim() as is_claimed:
+                    if is_claimed or kernel._store.has_code:
+                        kernel._built = _build(kernel.module, kernel._store)
+            if self._built is None:
+                with self._store.turn():
+                    self._built = _build(self.module, self._store)
+        return self._built
+
+
 @cache
 def specialise(module: str, **constants: int) -> Kernel:
-    """Return the compiled `kernel` of a module, compiling it only if the disk cache lacks it.
+    """Return the `kernel` of a module, which is compiled only if the disk cache lacks it.
 
     Args:
         module: The module's bare name, such as "trace".
         constants: The value of each specialised constant, under its name in lower case.
     """
-    name = "_".join([module, *(f"{key}{value:d}" for key, value in sorted(constants.items()))])
-    store = Store(_directory() / f"{name}.nbc")
-    with store.turn(), _garbage_collector_paused():
-        return _build(_specialised_copy(module, name, constants), store)
+    return Kernel(module, constants)
+
+
+@contextmanager
+def reporting_to(report: Callable[[str], None]) -> Iterator[None]:
+    """Return a context in which `report` gets one message, if any kernel must be compiled."""
+    _reporters.append(report)
+    try:
+        yield
+    finally:
+        if report in _reporters:
+            _reporters.remove(report)
+
+
+def _report_compiling() -> None:
+    directory = _directory()
+    with suppress(OSError):
+        directory.mkdir(parents=True, exist_ok=True)
+    message = "compiling kernels, which takes some seconds"
+    if os.access(directory, os.W_OK):
+        message += ": this happens once for each degree and set of axes and terms"
+    else:
+        message += f" in every run, since {directory.parent} cannot be written: set SGDG_MPI_CACHE"
+    while _reporters:
+        _reporters.pop()(message)

@@ -26,6 +26,9 @@ from sgdg_mpi.arrays import Integers
 _LEADING = 7
 # Every call is padded to this many fixed arguments. A C function ignores those that it lacks.
 _FIXED = 17
+# The columns of a row that hold a call's `vectors`, and its `numbers`.
+VECTOR_COLUMNS = slice(1, 4)
+NUMBER_COLUMNS = slice(4, 7)
 
 
 class Call(NamedTuple):
@@ -53,11 +56,13 @@ class CallTable:
     """Encodes calls as the rows of integers that `batch` takes.
 
     The rows hold raw addresses of arrays. The table keeps those arrays alive, so the table must
-    outlive the rows.
+    outlive the rows. They are complete only after `link`, which needs the compiled kernels.
     """
 
     def __init__(self) -> None:
         self._arrays: dict[int, tuple[NDArray[Any], int]] = {}  # by id, each with its address
+        self._kernels: dict[Any, int] = {}  # numbered in the order of their first call
+        self._unlinked: list[Integers] = []  # rows with such numbers in place of addresses
 
     def rows(self, calls: Sequence[Call]) -> Integers:
         """Return the rows of `calls`. Tiled calls get a row for each tile, tile after tile."""
@@ -72,7 +77,15 @@ class CallTable:
                 rows[:, :, _LEADING : _LEADING + 2] = spans
                 rows = rows[spans[:, :, 0] < spans[:, :, 1]]  # drop calls with nothing to do
             blocks.append(rows)
-        return np.concatenate(blocks)
+        self._unlinked.append(np.concatenate(blocks))
+        return self._unlinked[-1]
+
+    def link(self) -> None:
+        """Put the kernels' addresses into the rows that lack them."""
+        while self._unlinked:
+            addresses = np.array([kernel.address for kernel in self._kernels], dtype=np.int64)
+            rows = self._unlinked.pop()
+            rows[:, 0] = addresses[rows[:, 0]]
 
     def _row(self, call: Call) -> list[int]:
         """Return the row of one call, in the format that `batch` describes."""
@@ -81,7 +94,8 @@ class CallTable:
             for value, kind in zip(call.fixed, call.kernel.kinds[_LEADING:], strict=True)
         ]
         padding = [0] * (_FIXED - len(call.fixed))
-        return [call.kernel.address, *call.vectors, *call.numbers, *arguments, *padding]
+        kernel = self._kernels.setdefault(call.kernel, len(self._kernels))
+        return [kernel, *call.vectors, *call.numbers, *arguments, *padding]
 
     def _address(self, array: NDArray[Any], kind: np.dtype[Any]) -> int:
         """Return the address of `array`, after checking its type, and keep the array alive."""

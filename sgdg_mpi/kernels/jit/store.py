@@ -33,6 +33,26 @@ class Store:
         self._path = path
         self._code = self._read()
 
+    @property
+    def has_code(self) -> bool:
+        """Whether the code was stored when this process last looked."""
+        return self._code is not None
+
+    @contextmanager
+    def claim(self) -> Iterator[bool]:
+        """Return a context that says whether this process is to compile the kernel for all others.
+
+        It is not if the code is stored by now, if another process is compiling it, or if the cache
+        is read-only or has no locks. The call does not wait.
+        """
+        with ExitStack() as held:
+            is_locked = False
+            with suppress(OSError):
+                is_locked = not self.has_code and _try_lock(self._open_lock(held), fcntl.LOCK_EX)
+            if is_locked:
+                self._read_again()
+            yield is_locked and not self.has_code
+
     @contextmanager
     def turn(self) -> Iterator[None]:
         """Return a context in which to build the kernel.
@@ -41,24 +61,34 @@ class Store:
         Any other process waits for that lock to be released, and then reads the file again.
         """
         with ExitStack() as held:
-            if self._code is None:
+            if not self.has_code:
                 with suppress(OSError):  # a cache that is read-only, or has no locks
-                    self._path.parent.mkdir(parents=True, exist_ok=True)
-                    lock = held.enter_context(open(self._path.with_suffix(".lock"), "a+"))
-                    if not _try_lock(lock.fileno(), fcntl.LOCK_EX):
-                        _wait_for(lock.fileno())
+                    lock = self._open_lock(held)
+                    if not _try_lock(lock, fcntl.LOCK_EX):
+                        _wait_for(lock)
                         held.close()
-                    os.listdir(self._path.parent)  # or NFS would remember that the file was absent
-                self._code = self._read()
-                if self._code is not None:
+                self._read_again()
+                if self.has_code:
                     held.close()
             yield
+
+    def _open_lock(self, held: ExitStack) -> int:
+        """Open the kernel's lock file until `held` closes, and return its descriptor."""
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        return held.enter_context(self._path.with_suffix(".lock").open("a+")).fileno()
+
+    def _read_again(self) -> None:
+        with suppress(OSError):
+            os.listdir(self._path.parent)  # or NFS would remember that the file was absent
+        self._code = self._read()
 
     def load_overload(self, signature: object, context: Any) -> Any:
         """Return the stored kernel. Numba calls this first, and compiles if it gets `None`."""
         from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
 
-        context.refresh()
+        # Stored code needs Numba's runtime, but none of the slow imports of `context.refresh`.
+        rtsys.initialize(context)
         code = self._code
         self._code = None
         with suppress(Exception):

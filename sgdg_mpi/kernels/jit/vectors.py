@@ -144,6 +144,17 @@ def store(_: Any, array: Any, at: Any, step: Any, rows: Any) -> Any:
 
 
 @intrinsic
+def load_integer(_: Any, array: Any, at: Any) -> Any:
+    """Return `array.flat[at]`, without Numba's test for a negative index."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.load(builder.gep(data, [values[1]]))
+
+    return array.dtype(array, types.int64), generate
+
+
+@intrinsic
 def four(_: Any, pointer: Any, at: Any) -> Any:
     """Return the four numbers from `pointer[at]` on, as a tuple."""
     result = types.UniTuple(pointer.dtype, 4)

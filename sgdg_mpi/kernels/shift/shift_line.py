@@ -1,8 +1,9 @@
 """The semi-Lagrangian DG shift of one line, in which u(x) becomes P u(x - distance).
 
 A *line* is a 1D function u, with p = degree + 1 coefficients on each cell. P is the L2 projection
-on the line's finest cells. The line is expanded from wavelets to those cells, moved, and
-transformed back. The distance is an integer number of cells, `whole`, plus a fraction of a cell, so
+on the cells that `shifts.forests` chooses, which need not be equally fine. The line is expanded
+from wavelets to cells, moved, and transformed back. Among the cells of one depth, the distance is
+an integer number of cells, `whole`, plus a fraction of a cell, so
 
     new[cell] = near old[cell - whole] + far old[cell - whole - 1]
 
@@ -18,8 +19,10 @@ The subroutine that `line_shift` returns takes these arguments:
 
     work      the flat array that holds the line and all scratch
     tables    `basis.shifting.shift_table`
-    line      the offset of (trees, cells, p, width) wavelet coefficients. They are replaced by
-              their change: the shifted line minus the original
+    trees     the table of that name in a `shifts.forests.Forest`
+    nodes     likewise
+    line      the offset of (trees, cells, p, width) wavelet coefficients. Those of the targets are
+              replaced by their change: the shifted line minus the original
     lead      the length of the *lead*: the (p, width) arrays just before the line. The first two
               hold a constant for each wall, in their first row. The ghost trees follow. 0 means no
               lead
@@ -28,17 +31,18 @@ The subroutine that `line_shift` returns takes these arguments:
     width     the number of lines that are shifted together, all by the same distance
     distance  in units of a patch's length. The ring must hold all that comes in from so far away
     segment   (trees, ghost trees, patches below the line, patches above the line)
+    in_forest (the ring's first row in `trees`, the depths of the cells at the line's two ends)
     ends      what lies beyond the lower and the upper end of the axis: RING, ZERO or CONSTANT
 
 It returns the net outflow through the lower and the upper end of the axis, for the first of the
 lines. That is 0 at an end which the line does not touch.
 
-A *heap* holds a tree's polynomials on the cells of every level. Entry 1 is the whole patch, and
+A *heap* has room for a tree's polynomials on all its cells. Entry 1 is the whole patch, and
 entries 2n and 2n + 1 are the halves of entry n. From `heaps` on, counted in entries of p * width
 numbers, lie:
 
     0               zeros
-    1 and 2         the two constants, if there is a lead
+    1 and 2         the two constants, if there is a lead, as coefficients at the present depth
     3 + 2 cells r   the heap of the r-th tree of the ring, with its finest cells in the second half
 
 The heap of one tree's change follows, and then the two blocks.
@@ -53,8 +57,10 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from sgdg_mpi.kernels.jit.subroutines import subroutine_for
-from sgdg_mpi.kernels.jit.vectors import add_product, load, product, store
+from sgdg_mpi.kernels.jit.vectors import add_product, load, load_integer, product, store, untangle
 from sgdg_mpi.kernels.two_scale import table_size, transforms
 
 # What lies beyond an end of the axis.
@@ -63,8 +69,8 @@ ZERO = 1  # nothing
 CONSTANT = 2  # that end's constant in the lead: an inflow
 
 FIRST_HEAP = 3  # the entries before the first heap
-_NO_WALL = 1 << 60  # more cells than any distance
-_FAR = 1e15  # a distance of more cells, or a NaN, counts as 0 whole cells, to keep indices valid
+_NO_WALL = 1 << 30  # more patches than any distance
+_FAR = 1e9  # a distance of more patches, or a NaN, counts as 0 whole cells, to keep indices valid
 
 
 def line_shift(p: int, lanes: int, is_single: bool) -> Any:
@@ -83,11 +89,20 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
     block_stride = p if is_single else 1
     subroutine = subroutine_for(p, lanes, is_single)
 
+    # In the subroutines below, cells are counted from the start of the line. `ring` is the tuple
+    # (level, ghost trees, all trees, first patch inside the lower wall, first patch beyond the
+    # upper wall, the entry for the cells beyond the lower wall, and that for the upper wall).
+
     @subroutine
-    def make_blocks(work: Any, tables: Any, blocks: int, fraction: float) -> None:
-        """Write the two blocks for a shift by this `fraction` of a cell, from their series."""
+    def prepare(
+        work: Any, tables: Any, blocks: int, heaps: int, constants: int, count: int,
+        distance: float, depth: int,
+    ) -> int:  # fmt: skip
+        """Write the blocks and the `count` numbers of the constants for a depth. Return `whole`."""
+        in_cells = distance * (1 << depth)
+        whole = math.floor(in_cells) if abs(distance) < _FAR else 0
         # Sum c_n T_n(x) for n < 2p, with T_(n+1) = 2 x T_n - T_(n-1).
-        x = 2 * fraction - 1
+        x = 2 * (in_cells - whole) - 1
         previous = 1.0
         chebyshev = x
         total = load(tables, series, 0, 1, pair)
@@ -95,182 +110,220 @@ def line_shift(p: int, lanes: int, is_single: bool) -> Any:
             total = total + chebyshev * load(tables, series + n * pair, 0, 1, pair)
             previous, chebyshev = chebyshev, 2 * x * chebyshev - previous
         store(work, blocks, 0, total)
-
-    # In the subroutines below, cells are counted from the start of the line. `ring` is the tuple
-    # (level, ghost trees, all trees, first cell inside the lower wall, first cell beyond the upper
-    # wall, the entry for the cells beyond the lower wall, and that for the upper wall).
+        for i in range(count):
+            work[heaps + count // 2 + i] = work[constants + i] / math.sqrt(1 << depth)
+        return whole
 
     @subroutine
     def place_in_ring(tree: int, ring: Any) -> int:
         """Return the index in the ring of a tree that is counted from the start of the line."""
         place: int = tree + ring[1]
+        count: int = ring[2]
         if place < 0:
-            return int(place + ring[2])
-        return place if place < ring[2] else place - ring[2]
+            return place + count
+        return place if place < count else place - count
 
     @subroutine
-    def source_cell(cell: int, ring: Any) -> int:
+    def entry_of(cell: int, depth: int, ring: Any) -> int:
         """Return the entry, counted from `heaps`, that holds `cell`, even beyond an end."""
-        if cell < ring[3]:
+        tree = cell >> depth
+        if tree < ring[3]:
             return int(ring[5])
-        if cell >= ring[4]:
+        if tree >= ring[4]:
             return int(ring[6])
-        level: int = ring[0]
-        heap: int = FIRST_HEAP + ((2 * place_in_ring(cell >> level, ring)) << level)
-        # `cell & (cells - 1)` is cell modulo cells, also for a negative cell.
-        return heap + (1 << level) + (cell & ((1 << level) - 1))
+        heap: int = FIRST_HEAP + ((2 * place_in_ring(tree, ring)) << ring[0])
+        return heap + cell - ((tree - 1) << depth)
 
     @subroutine
     def crossing(
-        work: Any, heaps: int, blocks: int, width: int, whole: int, ring: Any, face: int
+        work: Any, heaps: int, blocks: int, width: int, whole: int, ring: Any, face: int, depth: int
     ) -> float:
-        """Return the integral of what crosses the lower face of the cell `face`, to the right."""
+        """Return the integral of what crosses the lower face of the tree `face`, to the right.
+
+        `whole`, the blocks and the constants are those of the `depth` of the cells at that face.
+        """
+        size = p * width
+        # A part of one cell crosses. Row 0 of the far block gives its constant coefficient.
+        at = heaps + entry_of((face << depth) - whole - 1, depth, ring) * size
         total = 0.0
-        # One block moves a share of each cell by `whole` cells, and the other by one more.
-        for far in range(2):
-            moved = whole + far
-            # The cells that cross lie just below the face if the flow is to the right, and else
-            # just above. Those beyond a ZERO end add nothing.
-            first = face - max(moved, 0)
-            stop = face - min(moved, 0)
-            first = first if ring[5] else max(first, ring[3])
-            stop = stop if ring[6] else min(stop, ring[4])
-            sign = 1.0 if moved > 0 else -1.0
-            for cell in range(first, stop):
-                # Row 0 of the block gives the constant coefficient of the share that it moves.
-                at = heaps + source_cell(cell, ring) * p * width
-                for j in range(p):
-                    total += (
-                        sign * work[blocks + far * block + j * block_stride] * work[at + j * width]
-                    )
-        return total / math.sqrt(1 << ring[0])
+        for j in range(p):
+            total += work[blocks + block + j * block_stride] * work[at + j * width]
+        total /= math.sqrt(1 << depth)
+        # The whole cells that cross make up whole trees, and one cell for each further binary digit
+        # of `whole`. If the flow is to the left, the trees count negatively.
+        for coarser in range(depth + 1):
+            moved = whole >> (depth - coarser)
+            first = (face << coarser) - (moved if coarser else max(moved, 0))
+            count = moved & 1 if coarser else abs(moved)
+            sign = -1.0 if moved < 0 and not coarser else 1.0
+            if not coarser:  # the trees beyond a ZERO end add nothing
+                stop = first + count if ring[6] else min(first + count, ring[4])
+                first = first if ring[5] else max(first, ring[3])
+                count = stop - first
+            for cell in range(first, first + count):
+                entry = entry_of(cell, coarser, ring)
+                is_constant = entry < FIRST_HEAP  # whose coefficient is that at `depth`
+                scale = math.sqrt(1 << (depth if is_constant else coarser)) / (1 << coarser)
+                total += sign * scale * work[heaps + entry * size]
+        return total
+
+    # Each of the next subroutines works on the rows `start` to `stop` of `nodes`, all in one tree.
+    # `line` is the offset of the tree's wavelets, and `heap` that of its heap.
 
     @subroutine
-    def expand_single(work: Any, tables: Any, line: int, heap: int, cells: int, width: int) -> None:
-        """Fill `heap` from the wavelet coefficients of a single line."""
-        store(work, heap + p, 0, load(work, line, 0, 1, p))
+    def expand_single(
+        work: Any, tables: Any, nodes: Any, start: int, stop: int, line: int, heap: int, width: int
+    ) -> None:
+        """Write the halves of the nodes' cells to `heap`, for a single line."""
         of_cell = load(tables, scales, double, p, double)
         of_wavelets = load(tables, scales + pair, double, p, double)
-        for node in range(1, cells):
-            halves = product(work, heap + node * p, 1, of_cell)
-            halves = add_product(halves, work, line + node * p, of_wavelets)
-            store(work, heap + node * double, 0, halves)
+        for index in range(start, stop):
+            at = p * load_integer(nodes, 3 * index)
+            halves = product(work, heap + at, 1, of_cell) + product(work, line + at, 1, of_wavelets)
+            store(work, heap + 2 * at, 0, halves)
 
     @subroutine
-    def expand_many(work: Any, tables: Any, line: int, heap: int, cells: int, width: int) -> None:
-        """Fill `heap` from the wavelet coefficients of `width` lines."""
-        size = p * width
-        for c in range(0, size, lanes):
-            store(work, heap + size + c, 0, load(work, line + c, 0, 1, lanes))
-        # From coarse to fine: `at` is the offset of entry n, and `left` that of entry 2n.
-        for at in range(size, cells * size, size):
+    def expand_many(
+        work: Any, tables: Any, nodes: Any, start: int, stop: int, line: int, heap: int, width: int
+    ) -> None:
+        """Do as `expand_single`, for `width` lines."""
+        for index in range(start, stop):
+            at = p * width * load_integer(nodes, 3 * index)
             left = heap + 2 * at
-            refine(work, tables, heap + at, line + at, left, left + size, width, width, width)
+            refine(work, tables, heap + at, line + at, left, left + p * width, width, width, width)
 
     @subroutine
-    def move_single(
-        work: Any, tables: Any, line: int, old: int, new: int, blocks: int, first: int, width: int,
-        whole: int, ring: Any,
+    def move(
+        work: Any, nodes: Any, start: int, stop: int, heaps: int, new: int, blocks: int, tree: int,
+        depth: int, whole: int, ring: Any, width: int,
     ) -> None:  # fmt: skip
-        """Find a single line's change on the tree that starts at the cell `first`.
-
-        Write the change's wavelet transform to `line`.
-        """
-        cells = 1 << ring[0]
-        unmoved = old + p * source_cell(first, ring)
-        near, far = load(work, blocks, p, p, p), load(work, blocks + block, p, p, p)
-        for cell in range(cells):
-            value = product(work, old + p * source_cell(first + cell - whole, ring), 1, near)
-            value = add_product(
-                value, work, old + p * source_cell(first + cell - whole - 1, ring), far
-            )
-            at = (cells + cell) * p
-            store(work, new + at, 0, value - load(work, unmoved + cell * p, 0, 1, p))
-
-        # Transform the change from fine to coarse. Level 0 is the polynomial in entry 1.
-        to_cell = load(tables, scales + 4 * block, double, double, p)
-        to_wavelets = load(tables, scales + 4 * block + p, double, double, p)
-        for node in range(cells - 1, 0, -1):
-            coarse = product(work, new + node * double, 1, to_cell)
-            details = product(work, new + node * double, 1, to_wavelets)
-            store(work, new + node * p, 0, coarse)
-            store(work, line + node * p, 0, details)
-        store(work, line, 0, load(work, new + p, 0, 1, p))
+        """Write the change on the nodes' unrefined halves, of this `depth`, to the heap `new`."""
+        size = p if is_single else p * width
+        count = 1 << depth
+        heap = heaps + size * (entry_of(tree << depth, depth, ring) - count)
+        near_block = load(work, blocks, p, p, p)
+        far_block = load(work, blocks + block, p, p, p)
+        for index in range(start, stop):
+            right = 2 * load_integer(nodes, 3 * index) + 1
+            first = right - load_integer(nodes, 3 * index + 1)
+            for half in range(first, right + load_integer(nodes, 3 * index + 2)):
+                near = heap + size * (half - whole)
+                far = near - size
+                if not count < half - whole < 2 * count:  # a source lies beyond the tree
+                    source = half - whole + ((tree - 1) << depth)
+                    near = heaps + size * entry_of(source, depth, ring)
+                    far = heaps + size * entry_of(source - 1, depth, ring)
+                at = half * size
+                if is_single:
+                    single = product(work, near, 1, near_block) + product(work, far, 1, far_block)
+                    store(work, new + at, 0, single - load(work, heap + at, 0, 1, p))
+                    continue
+                for c in range(0, width, lanes):
+                    value = product(work, blocks, p, load(work, near + c, width, p, lanes))
+                    from_far = load(work, far + c, width, p, lanes)
+                    value = add_product(value, work, blocks + block, from_far)
+                    unmoved = load(work, heap + at + c, width, p, lanes)
+                    store(work, new + at + c, width, value - unmoved)
 
     @subroutine
-    def move_many(
-        work: Any, tables: Any, line: int, old: int, new: int, blocks: int, first: int, width: int,
-        whole: int, ring: Any,
-    ) -> None:  # fmt: skip
-        """Do as `move_single`, for `width` lines."""
-        size = p * width
-        cells = 1 << ring[0]
-        unmoved = old + size * source_cell(first, ring)
-        for cell in range(cells):
-            near = old + size * source_cell(first + cell - whole, ring)
-            far = old + size * source_cell(first + cell - whole - 1, ring)
-            at = (cells + cell) * size
-            for c in range(0, width, lanes):
-                value = product(work, blocks, p, load(work, near + c, width, p, lanes))
-                value = add_product(
-                    value, work, blocks + block, load(work, far + c, width, p, lanes)
-                )
-                before = load(work, unmoved + cell * size + c, width, p, lanes)
-                store(work, new + at + c, width, value - before)
+    def join_single(
+        work: Any, tables: Any, nodes: Any, start: int, stop: int, line: int, heap: int, width: int
+    ) -> None:
+        """Do the reverse of `expand_single`: write the nodes' cells and their wavelets."""
+        of_left = load(tables, scales + 4 * block, double, p, double)
+        of_right = load(tables, scales + 4 * block + pair, double, p, double)
+        for index in range(start, stop):
+            at = p * load_integer(nodes, 3 * index)
+            left = heap + 2 * at
+            both = product(work, left, 1, of_left) + product(work, left + p, 1, of_right)
+            store(work, heap + at, line - heap, untangle(both, p, 2))
 
-        for at in range((cells - 1) * size, 0, -size):
-            left = new + 2 * at
-            coarsen(work, tables, new + at, line + at, left, left + size, width, width, width)
-        for c in range(0, size, lanes):
-            store(work, line + c, 0, load(work, new + size + c, 0, 1, lanes))
+    @subroutine
+    def join_many(
+        work: Any, tables: Any, nodes: Any, start: int, stop: int, line: int, heap: int, width: int
+    ) -> None:
+        """Do as `join_single`, for `width` lines."""
+        for index in range(start, stop):
+            at = p * width * load_integer(nodes, 3 * index)
+            left = heap + 2 * at
+            coarsen(work, tables, heap + at, line + at, left, left + p * width, width, width, width)
 
-    expand, move = (expand_single, move_single) if is_single else (expand_many, move_many)
+    expand = expand_single if is_single else expand_many
+    join = join_single if is_single else join_many
 
     @subroutine
     def shift(
-        work: Any, tables: Any, line: int, lead: int, heaps: int, level: int, width: int,
-        distance: float, segment: Any, ends: Any,
+        work: Any, tables: Any, trees: Any, nodes: Any, line: int, lead: int, heaps: int,
+        level: int, width: int, distance: float, segment: Any, in_forest: Any, ends: Any,
     ) -> tuple[float, float]:  # fmt: skip
         """Replace the lines by their change, and return the outflows through the two ends."""
-        trees, ghosts, below, above = segment
-        cells = 1 << level
+        own, ghosts, below, above = segment
         size = p * width  # numbers in one entry of a heap
-        new = heaps + (FIRST_HEAP + 2 * cells * (ghosts + trees)) * size
-        blocks = new + 2 * cells * size
-        lowest = -_NO_WALL if ends[0] == RING else -below * cells
-        highest = _NO_WALL if ends[1] == RING else (trees + above) * cells
+        tree_size = size << level
+        new = heaps + FIRST_HEAP * size + 2 * (ghosts + own) * tree_size
+        blocks = new + 2 * tree_size
+        lowest = -_NO_WALL if ends[0] == RING else -below
+        highest = _NO_WALL if ends[1] == RING else own + above
         beyond = (1 if ends[0] == CONSTANT else 0), (2 if ends[1] == CONSTANT else 0)
-        ring = level, ghosts, ghosts + trees, lowest, highest, beyond[0], beyond[1]
+        ring = level, ghosts, ghosts + own, lowest, highest, beyond[0], beyond[1]
+        constants = line - lead * size
+        count = 2 * size if beyond[0] or beyond[1] else 0
 
-        in_cells = distance * cells
-        whole = math.floor(in_cells) if abs(in_cells) < _FAR else 0
-        make_blocks(work, tables, blocks, in_cells - whole)
         is_closed = ends[0] == RING and ends[1] == RING
-        if is_closed and abs(whole) >= (ghosts + trees) * cells:  # whole turns change nothing
-            whole %= (ghosts + trees) * cells
-
-        # Scale the two constants to coefficients on a finest cell.
+        if is_closed and abs(distance) >= ghosts + own:  # whole turns change nothing
+            distance -= (ghosts + own) * np.floor(distance / (ghosts + own))
         for i in range(0 if is_closed else size):
             work[heaps + i] = 0.0
-        for i in range(2 * size if lead and not is_closed else 0):
-            work[heaps + size + i] = work[line - lead * size + i] / math.sqrt(cells)
-        # Expand the line's own trees, and the ghost trees that it draws on.
-        first = max(min(-whole - 1, 0), lowest) >> level
-        last = (min(trees * cells - min(whole, 0), highest) - 1) >> level
-        for tree in range(first, min(last + 1, first + ghosts + trees)):
-            place = place_in_ring(tree, ring)
-            heap = heaps + (FIRST_HEAP + 2 * cells * place) * size
-            expand(work, tables, line + (place - ghosts) * cells * size, heap, cells, width)
 
+        # Expand the line's own trees, and the ghost trees that it draws on.
+        whole = math.floor(distance) if abs(distance) < _FAR else 0
+        first = max(min(-whole - 1, 0), lowest)
+        for tree in range(first, min(own - min(whole, 0), highest, first + ghosts + own)):
+            place = place_in_ring(tree, ring)
+            heap = heaps + FIRST_HEAP * size + 2 * place * tree_size
+            wavelets = line + (place - ghosts) * tree_size
+            for c in range(0, size, p):
+                store(work, heap + size + c, 0, load(work, wavelets + c, 0, 1, p))
+            row = in_forest[0] + place
+            expand(work, tables, nodes, trees[row, 0] + 1, trees[row, 1], wavelets, heap, width)
+
+        # From fine to coarse, find the change on the unrefined cells, and transform it.
         mean_change = 0.0
-        for tree in range(trees):
-            at = line + tree * cells * size
-            move(work, tables, at, heaps, new, blocks, tree * cells, width, whole, ring)
-            mean_change += work[at] if tree else 0.0
+        for tree in range(own):
+            wavelets = line + tree * tree_size
+            row = in_forest[0] + ghosts + tree
+            for depth in range(level, -1, -1):
+                # The targets whose halves have this depth, and the number of those that refine one.
+                start, stop = trees[row, 2 + depth], trees[row, 3 + depth]
+                refined = trees[row, 4 + depth] - stop
+                if refined < (2 * (stop - start) if depth else 1):
+                    whole = prepare(work, tables, blocks, heaps, constants, count, distance, depth)
+                    move(
+                        work,
+                        nodes,
+                        start,
+                        stop,
+                        heaps,
+                        new,
+                        blocks,
+                        tree,
+                        depth,
+                        whole,
+                        ring,
+                        width,
+                    )
+                if depth:
+                    join(work, tables, nodes, start, stop, wavelets, new, width)
+            for c in range(0, size, p):
+                store(work, wavelets + c, 0, load(work, new + size + c, 0, 1, p))
+            mean_change += work[wavelets] if tree else 0.0
+
         lower = upper = 0.0
-        if ghosts or not is_closed:
-            lower = -crossing(work, heaps, blocks, width, whole, ring, 0)
-            upper = crossing(work, heaps, blocks, width, whole, ring, trees * cells)
+        for side in range(2 if ghosts or not is_closed else 0):
+            depth = in_forest[1 + side]
+            whole = prepare(work, tables, blocks, heaps, constants, count, distance, depth)
+            upper = crossing(work, heaps, blocks, width, whole, ring, side * own, depth)
+            lower = lower if side else -upper
         # The mean changes by minus the outflow. Impose that, or round-off would build up.
         work[line] = -lower - upper - mean_change
         return (0.0 if below else lower), (0.0 if above else upper)

@@ -23,13 +23,18 @@ much.
                 how many lines are shifted at once; whether the tile has a coarsest element, which
                 holds mass; the length of its lines' lead, in nodes; and the four numbers of
                 `shift_line`'s `segment`
-    columns     (columns, 11): a column's local node and level; the start and stop of its entries;
+    columns     (columns, 12): a column's local node and level; the start and stop of its entries;
                 NOTHING, LEAF or CHILD for its left and its right half; the start and stop of its
                 entries of `outside`; its node in `distances`; and the start and stop of its *gap*,
-                the part of the lead that lies downwind. Each column comes before its descendants
+                the part of the lead that lies downwind; and its parent. Each column comes
+                before its descendants
     entries     (entries, 2): an element and its index in the line, where the elements of `inbox`
                 are numbered after those of `own`. Or an element of `outside`, and its index in the
                 lead
+    in_forest, trees, nodes, runs
+                the four tables of a `shifts.forests.Forest`: the parts of the lines to work on
+    spans       scratch: (2, 3 + the most runs of a tile, 2)
+    found       receives the reported elements: (column, index in the line, squared norm)
     offsets     (p^(d-2),): within an element, the offset of each coefficient along the other axes
     strides     the strides of x and of v within an element
     distances   (nodes, p): the wavelet coefficients of distance(v), in units of a patch's length in
@@ -42,8 +47,7 @@ much.
     of_mean     the factor with which the mean over v counts in that squared norm
 
 The kernel returns the net loss in the sum of the patches' mean coefficients through the lower and
-through the upper end, and a list of (column, index in the line, squared norm) for the reported
-elements.
+through the upper end, and the number of reported elements.
 
 From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
 row i starts at `array[at + i * step]`, and `store` is the reverse. `product(array, at, count, u)`
@@ -65,8 +69,10 @@ P = 4  # specialised
 LANES = 4  # specialised
 SINGLE = 0  # specialised: whether there are no other axes
 
+ALLOCATES = False
 SIGNATURE = (
-    "(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], i8[::1],"
+    "(f8[:, ::1], f8[:, ::1], f8[:, ::1], i8[:, ::1], i8[:, ::1], i8[:, ::1],"
+    " i8[:, ::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], i8[:, :, ::1], f8[:, ::1], i8[::1],"
     " UniTuple(i8, 2), f8[:, ::1], UniTuple(i8, 2), f8[::1], f8[::1], f8[::1], f8, f8)"
 )
 
@@ -94,18 +100,48 @@ def whole_vectors(count: int) -> int:
 
 
 @subroutine
-def clear(work: Any, buffer: int, row: int, length: int, gap: Any) -> None:
-    """Zero the first `length` numbers of each row of a buffer, except for the range `gap`."""
-    for start, stop in ((0, gap[0]), (gap[1], length)):
-        for c in range(start, stop, LANES):
+def list_spans(
+    spans: Any,
+    runs: Any,
+    first: int,
+    last: int,
+    head: int,
+    size: int,
+    gap_start: int,
+    gap_stop: int,
+) -> int:
+    """List the spans that cover the header and some `runs`, but not a gap. Return their number."""
+    count = 1
+    spans[0, 0] = 0
+    spans[0, 1] = HEADER
+    for piece in range(2 * first, 2 * last):  # each run before the gap, and after it
+        start = (head + runs[piece >> 1, 0] * size) // LANES * LANES
+        stop = whole_vectors(head + runs[piece >> 1, 1] * size)
+        start = max(start, gap_stop) if piece & 1 else start
+        stop = stop if piece & 1 else min(stop, gap_start)
+        if start < stop:
+            if start > spans[count - 1, 1]:
+                spans[count, 0] = start
+                count += 1
+            spans[count - 1, 1] = stop
+    return count
+
+
+@subroutine
+def clear(work: Any, buffer: int, row: int, length: int, spans: Any, count: int) -> None:
+    """Zero `count` spans of each row of a buffer, within the row's first `length` numbers."""
+    for span in range(count):
+        for c in range(spans[span, 0], min(spans[span, 1], length), LANES):
             store(work, buffer + c, row, zeros(P, LANES))
 
 
 @subroutine
-def multiply(work: Any, tables: Any, matrix: int, buffer: int, row: int, gap: Any) -> None:
-    """Multiply the rows of a buffer by a (p, p) matrix of `tables`, except for the range `gap`."""
-    for start, stop in ((0, gap[0]), (gap[1], row)):
-        for c in range(buffer + start, buffer + stop, LANES):
+def multiply(
+    work: Any, tables: Any, matrix: int, buffer: int, row: int, spans: Any, count: int
+) -> None:
+    """Multiply `count` spans of the rows of a buffer by a (p, p) matrix of `tables`."""
+    for span in range(count):
+        for c in range(buffer + spans[span, 0], buffer + spans[span, 1], LANES):
             store(work, c, row, product(tables, matrix, P, load(work, c, row, P, LANES)))
 
 
@@ -151,42 +187,26 @@ def squared_norm(work: Any, at: int, row: int, size: int, of_first_row: float) -
     return square_sum
 
 
-@subroutine
-def shift_leaf(
-    work: Any, tables: Any, buffer: int, row: int, heaps: int, level: int, line_level: int,
-    width: int, lead: int, gap: Any, segment: Any, ends: Any,
-) -> None:  # fmt: skip
-    """Replace the polynomials along v in a leaf's `buffer` by their change under the shift.
-
-    The rows are taken to the Gauss points, shifted one by one, and taken back.
-    """
-    head = HEADER + whole_vectors(lead * P * width)
-    multiply(work, tables, GAUSS, buffer, row, gap)
-    for point in range(P):
-        line = buffer + point * row
-        # A row holds values times the root of the point's quadrature weight. Undo that factor.
-        height = math.sqrt(1 << level) / tables[GAUSS + point * P]
-        distance = height * work[line]
-        work[line], work[line + 1] = shift_line(
-            work, tables, line + head, lead, heaps, line_level, width, distance, segment, ends
-        )
-    multiply(work, tables, GAUSS + P * P, buffer, row, (HEADER, head))  # the lead has no change
-
-
 def kernel(
-    own: Any, inbox: Any, outside: Any, tiles: Any, columns: Any, entries: Any, offsets: Any,
-    strides: Any, distances: Any, ends: Any, tables: Any, work: Any, squares: Any, threshold: float,
-    of_mean: float,
+    own: Any, inbox: Any, outside: Any, tiles: Any, columns: Any, entries: Any, in_forest: Any,
+    trees: Any, nodes: Any, runs: Any, spans: Any, found: Any, offsets: Any, strides: Any,
+        distances: Any,
+    ends: Any, tables: Any, work: Any, squares: Any, threshold: float, of_mean: float,
 ) -> Any:  # fmt: skip
     lower = upper = 0.0
-    reported = [(0.0, 0.0, 0.0) for _ in range(0)]  # empty, but Numba can infer its type
+    reported = 0
+    # A row is worked on in *spans* of whole vectors: one list for the way down, and one for the way
+    # up.
+    down_spans = spans[0]
+    up_spans = spans[1]
     reports = threshold < math.inf
     element_size = own.shape[1]
-    path = [0] * 32  # the columns from the root to the current one
     for tile in range(len(tiles)):
         begin, end = tiles[tile, 0], tiles[tile, 1]  # the tile's columns
         line_level = tiles[tile, 2]
         segment = tiles[tile, 6], tiles[tile, 7], tiles[tile, 8], tiles[tile, 9]
+        ring = in_forest[tile, 0], in_forest[tile, 3], in_forest[tile, 4]
+        first_run, last_run = in_forest[tile, 1], in_forest[tile, 2]
         cells = segment[0] << line_level  # in all trees of a line
         width = tiles[tile, 3]  # lines in a batch
         size = P * width  # numbers in one node of a batch of lines
@@ -200,16 +220,21 @@ def kernel(
         heap_entries = FIRST_HEAP + ((2 * (segment[0] + segment[1] + 1)) << line_level)
         wavelets = heaps + (heap_entries * size + 2 * P * P + 7) // 8 * 8
         halves = wavelets + P * row
+        # The way up leaves out the lead, which has no change.
+        lead_start = min(HEADER, head)
+        ups = list_spans(up_spans, runs, first_run, last_run, head, size, lead_start, head)
+        downs = list_spans(down_spans, runs, first_run, last_run, head, size, head, head)
         # Each coefficient along the other axes has its own line. Walk the tree once for each batch.
         for first_line in range(0, len(offsets), width):
             lines = offsets[first_line : first_line + width]
-            depth = 0  # the number of columns in `path`, and the level of a child of the last
+            current = begin  # the column whose children are being visited
+            depth = 0  # the level of those children
             is_last_batch = first_line + width >= len(offsets)
             column = begin  # the next column to enter
             while column < end or depth:
                 # Enter the next column if it is a child of the current one, or else go back up.
                 goes_down = column < end and columns[column, 1] == depth
-                here = column if goes_down else path[depth - 1]
+                here = column if goes_down else current
                 node = columns[here, 0]
                 level = columns[here, 1]
                 start, stop = columns[here, 2], columns[here, 3]  # the column's entries
@@ -226,84 +251,96 @@ def kernel(
 
                 # Going down: load the column, refine it to its halves, and shift the leaves.
                 if goes_down:
-                    # The whole vectors of a row that lie in the column's gap.
-                    gap_start = whole_vectors(head + (columns[here, 9] - lead) * size)
-                    gap_stop = (head + (columns[here, 10] - lead) * size) // LANES * LANES
-                    gap = (gap_start, gap_stop) if gap_start < gap_stop else (0, 0)
-                    clear(work, buffer, row, full, gap)
+                    if lead:  # leave out the whole vectors of a row that lie in the column's gap
+                        gap_start = whole_vectors(head + (columns[here, 9] - lead) * size)
+                        gap_stop = (head + (columns[here, 10] - lead) * size) // LANES * LANES
+                        gap_stop = max(gap_start, gap_stop)
+                        downs = list_spans(
+                            down_spans, runs, first_run, last_run, head, size, gap_start, gap_stop
+                        )
+                    clear(work, buffer, row, full, down_spans, downs)
                     # The header takes the coefficients of distance(v), and the lines the elements.
                     for i in range(P if columns[here, 8] < len(distances) else 0):
                         work[buffer + i * row] = distances[columns[here, 8], i]
                     for entry in range(start, stop):
                         slot = entries[entry, 0]
                         at = buffer + head + entries[entry, 1] * size
-                        if slot < len(own):
-                            gather(work, at, row, width, own, slot * element_size, lines, strides)
-                        else:
-                            slot -= len(own)
-                            gather(work, at, row, width, inbox, slot * element_size, lines, strides)
+                        state, slot = (own, slot) if slot < len(own) else (inbox, slot - len(own))
+                        gather(work, at, row, width, state, slot * element_size, lines, strides)
                     # The lead, just before the lines, takes the column's elements of `outside`.
                     for entry in range(columns[here, 6], columns[here, 7]):
                         slot = entries[entry, 0]
                         at = buffer + head + (entries[entry, 1] - lead) * size
                         gather(work, at, row, width, outside, slot * element_size, lines, strides)
-                    for at, until in ((0, gap[0]), (gap[1], row)):
-                        if node and at < until:
-                            refine(
-                                work, tables, cell + at, buffer + at, left + at, right + at, row,
-                                full - at, until - at,
-                            )  # fmt: skip
+                    for span in range(downs if node else 0):
+                        at = down_spans[span, 0]
+                        refine(
+                            work, tables, cell + at, buffer + at, left + at, right + at, row,
+                            full - at, down_spans[span, 1] - at,
+                        )  # fmt: skip
                     # A half that is a CHILD is left as it is, for the child column to refine.
                     for side in range(0 if node else 1, 2):
                         half = left + side * P * row
                         kind = columns[here, 4 + side]
-                        if kind == LEAF:
-                            shift_leaf(
-                                work, tables, half, row, heaps, level, line_level, width, lead,
-                                gap, segment, ends,
+                        if kind == NOTHING:
+                            clear(work, half, row, row, up_spans, ups)
+                        if kind != LEAF:
+                            continue
+                        # Take the rows to the Gauss points, shift each, and take the change back.
+                        multiply(work, tables, GAUSS, half, row, down_spans, downs)
+                        for point in range(P):
+                            line = half + point * row
+                            # A row holds values times the root of the point's quadrature weight.
+                            height = math.sqrt(1 << level) / tables[GAUSS + point * P]
+                            work[line], work[line + 1] = shift_line(
+                                work, tables, trees, nodes, line + head, lead, heaps, line_level,
+                                width, height * work[line], segment, ring, ends,
                             )  # fmt: skip
-                        elif kind == NOTHING:
-                            clear(work, half, row, row, (HEADER, head))
-                    path[depth] = here
+                        multiply(work, tables, GAUSS + P * P, half, row, up_spans, ups)
+                    current = here
                     depth = depth + 1
                     column = column + 1
                     continue
 
                 # Going up: coarsen the halves' changes, and pass them to the column's elements.
+                current = columns[here, 11]
                 depth -= 1
-                for at, until in ((0, HEADER if lead else row), (head if lead else row, row)):
-                    if node and at < until:
-                        coarsen(
-                            work, tables, cell + at, buffer + at, left + at, right + at, row,
-                            (row if reports else full) - at, until - at,
-                        )  # fmt: skip
+                for span in range(ups if node else 0):
+                    at = up_spans[span, 0]
+                    coarsen(
+                        work, tables, cell + at, buffer + at, left + at, right + at, row,
+                        (row if reports else full) - at, up_spans[span, 1] - at,
+                    )  # fmt: skip
                 if not node and tiles[tile, 4] and first_line == 0:
                     # This tile holds the mass, in its first line. The header has the outflows.
                     lower, upper = lower + work[buffer], upper + work[buffer + 1]
-                for entry in range(start, stop):
-                    slot = entries[entry, 0]
-                    at = buffer + head + entries[entry, 1] * size
-                    if slot < len(own):
-                        scatter(work, at, row, width, own, slot * element_size, lines, strides, 1.0)
-                    else:
-                        slot -= len(own)
-                        scatter(
-                            work, at, row, width, inbox, slot * element_size, lines, strides, 0.0
-                        )
-                # Report the absent elements of the column whose change is large. Their squared
-                # norms are summed over the batches of lines, in `squares`.
+                # Only the targets change. Those that the column has gain their change, and the
+                # absent ones are reported if it is large.
                 entry = start
-                for x_node in range(cells if reports else 0):
-                    if entry < stop and entries[entry, 1] == x_node:
-                        entry += 1  # the column has this element
-                        continue
-                    at = buffer + head + x_node * size
-                    place = (here - begin) * cells + x_node
-                    square_sum = squared_norm(work, at, row, size, 1.0 if node else of_mean)
-                    if first_line:
-                        square_sum += squares[place]
-                    if not is_last_batch:
-                        squares[place] = square_sum
-                    elif square_sum > threshold:
-                        reported.append((float(here), float(x_node), square_sum))
+                for tree in range(segment[0]):
+                    in_trees = ring[0] + segment[1] + tree
+                    for target in range(trees[in_trees, 2], trees[in_trees, 3 + line_level]):
+                        place = (tree << line_level) + nodes[target, 0]
+                        at = buffer + head + place * size
+                        while entry < stop and entries[entry, 1] < place:
+                            entry += 1
+                        if entry < stop and entries[entry, 1] == place:
+                            slot = entries[entry, 0]
+                            keep = 1.0 if slot < len(own) else 0.0
+                            state, slot = (own, slot) if keep else (inbox, slot - len(own))
+                            first = slot * element_size
+                            scatter(work, at, row, width, state, first, lines, strides, keep)
+                        elif reports:
+                            # The squared norms are summed over the batches of lines, in `squares`.
+                            square_sum = squared_norm(work, at, row, size, 1.0 if node else of_mean)
+                            in_squares = (here - begin) * cells + place
+                            if first_line:
+                                square_sum += squares[in_squares]
+                            if not is_last_batch:
+                                squares[in_squares] = square_sum
+                            elif square_sum > threshold:
+                                found[reported, 0] = here
+                                found[reported, 1] = place
+                                found[reported, 2] = square_sum
+                                reported += 1
     return lower, upper, reported

@@ -1,21 +1,36 @@
-"""The sequences of streaming and kicks that make up a step of order 2 or 4."""
+"""The sequences of streams and kicks that make up a step of order 2 or 4."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from sgdg_mpi.solver.forcing_schedule import TimeInterval
 
-# The first half of each symmetric sequence, starting with streaming, as fractions of the step:
-# Strang's, and SRKN6b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002), 313.
-_HALVES = {
-    2: [0.5],
-    4: [
-        *(0.0829844064174052, 0.245298957184271, 0.396309801498368),
-        *(0.604872665711080, -0.0390563049223486, 0.5 - 0.245298957184271 - 0.604872665711080),
-    ],
-}
-KICKS = {2: 1, 4: 6}  # the number of kicks in a step of each order
+
+def _symmetric(*half: float) -> tuple[float, ...]:
+    """Return the symmetric sequence of two alternating kinds of fractions that starts with `half`.
+
+    The middle fraction makes those of its own kind add up to 1.
+    """
+    return *half, 1 - 2 * sum(half[len(half) % 2 :: 2]), *half[::-1]
+
+
+# A *splitting* lists its substeps' durations, as fractions of the step. Streams and kicks
+# alternate, from a stream, which may have no duration.
+Splitting = tuple[float, ...]
+
+STRANG = _symmetric(0.5)
+# SRKN6b of Blanes and Moan, J. Comput. Appl. Math. 142 (2002), 313, has order 4. Its error is small
+# if its seven outer fractions go to the part that the other part carries along: to the kicks.
+_HALF = (
+    *(0.0829844064174052, 0.245298957184271, 0.396309801498368),
+    *(0.604872665711080, -0.0390563049223486, 0.5 - 0.245298957184271 - 0.604872665711080),
+)
+SRKN6B = _symmetric(0.0, *_HALF)
+# The same with streams and kicks exchanged. That gives the seven fractions to whatever acts between
+# the two, such as a source, which is carried along by the kicks.
+EXCHANGED = _symmetric(*_HALF)
 
 
 class StreamSubstep(NamedTuple):
@@ -25,13 +40,15 @@ class StreamSubstep(NamedTuple):
         duration: How long the particles stream. It is negative in some substeps of order 4.
         middle: The time at which the inflow is evaluated.
         end: The time at which the values on the walls are evaluated.
+        is_mirrored: Whether the substep is in the second half of the symmetric sequence.
         is_last: Whether the substep ends the step, and so must solve for the field.
     """
 
     duration: float
     middle: float
     end: float
-    is_last: bool
+    is_mirrored: bool = False
+    is_last: bool = False
 
 
 class KickSubstep(NamedTuple):
@@ -40,42 +57,49 @@ class KickSubstep(NamedTuple):
     The current, the sources, the collisions and a uniform B act for the time `before`. The kick
     then lasts for `before` + `after`, and the other terms act in reverse order for the time
     `after`. So the step is a composition of a first-order method with its adjoint, and keeps its
-    order however many terms there are.
+    order however many terms there are. `is_last` is as in `StreamSubstep`.
     """
 
     before: float
     after: float
     time: float
     order: int
+    is_last: bool = False
+
+
+Substep = StreamSubstep | KickSubstep
 
 
 def substeps(
-    order: int, now: float, dt: float, interval: TimeInterval, kick_order: int
-) -> list[StreamSubstep | KickSubstep]:
-    """Return the substeps from `now` to `now` + `dt`: stream, kick, stream, ..., stream.
+    splitting: Splitting, repeats: int, now: float, dt: float, interval: TimeInterval,
+    kick_order: Callable[[float], int],
+) -> list[Substep]:  # fmt: skip
+    """Return the substeps from `now` to `now` + `dt`, in which streams and kicks alternate.
 
     Args:
-        order: The order of accuracy of the splitting, 2 or 4.
+        repeats: How often the splitting is taken within `dt`. The last stream of each then joins
+            the first of the next.
         interval: Keeps the times at which formulas are evaluated on this side of any breakpoint.
-        kick_order: The least order of accuracy of a kick that is taken by Runge-Kutta stages.
+        kick_order: Maps a kick's duration to the least order of accuracy of its Runge-Kutta stages.
     """
-    half = _HALVES[order]
-    # The middle fraction makes those of its own kind, streaming or kicks, add up to 1.
-    shares = [*half, 1 - 2 * sum(half[len(half) % 2 :: 2]), *half[::-1]]
-    found: list[StreamSubstep | KickSubstep] = []
+    outer, *inner, _ = (fraction / repeats for fraction in splitting)
+    fractions = [outer, *([*inner, 2 * outer] * repeats)[:-1], outer]
+    found: list[Substep] = []
     elapsed = after = 0.0
-    for stream, kick in zip(shares[::2], shares[1::2], strict=False):
-        elapsed += stream
-        before = stream - after
-        after = kick - before
-        substep = streaming(now + elapsed * dt, stream * dt, interval, is_last=False)
-        found.append(substep)
-        found.append(KickSubstep(before * dt, after * dt, substep.end, kick_order))
-    return [*found, streaming(now + dt, shares[-1] * dt, interval, is_last=True)]
+    for index, fraction in enumerate(fractions):
+        if index % 2:
+            before = fractions[index - 1] - after
+            after = fraction - before
+            time = interval.within(now + elapsed * dt)
+            found.append(KickSubstep(before * dt, after * dt, time, kick_order(fraction * dt)))
+        elif fraction:
+            # The sum of the fractions may miss 1 by round-off.
+            elapsed = elapsed + fraction if any(fractions[index + 2 :: 2]) else 1.0
+            stream = streaming(now + elapsed * dt, fraction * dt, interval)
+            found.append(stream._replace(is_mirrored=2 * index > len(fractions)))
+    return [*found[:-1], found[-1]._replace(is_last=True)]
 
 
-def streaming(end: float, duration: float, interval: TimeInterval, is_last: bool) -> StreamSubstep:
+def streaming(end: float, duration: float, interval: TimeInterval) -> StreamSubstep:
     """Return the streaming that lasts until `end`."""
-    return StreamSubstep(
-        duration, interval.within(end - duration / 2), interval.within(end), is_last
-    )
+    return StreamSubstep(duration, interval.within(end - duration / 2), interval.within(end))

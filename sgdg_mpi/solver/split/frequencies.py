@@ -29,6 +29,7 @@ from sgdg_mpi.approximation.functionals.spectra import Spectrum
 from sgdg_mpi.approximation.functionals.spread import spread_of
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Axis
+from sgdg_mpi.fields.maxwell import LightSpectrum, SplitMaxwell
 from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
@@ -40,20 +41,30 @@ _SPEED_DIVISOR = 4.0
 _SOURCE_SPEED_DIVISOR = 2.0  # the same for the particles of a source, which may emit at any speed
 # A wave in the moments that is weaker than this fraction of the perturbation does not set the step.
 _MIN_WAVE_FRACTION = 0.01
+# A light wave sets the step once its B has had the time to turn a particle by this many radians, or
+# once its refraction has changed this fraction of the field. At least `_LEAST_RADIANS` of the
+# plasma's response count as having passed.
+_LIGHT_ANGLE = 0.2
+_LIGHT_ERROR = 0.05
+_LEAST_RADIANS = 20.0
+_NOISE = 1e-10  # a current below this fraction of the largest possible one is round-off
 
 
 class Rates(NamedTuple):
-    """The two rates that set the length of a split step.
+    """The rates that set the length of a split step.
 
     Attributes:
         frequency: The fastest frequency that the step must resolve.
         sweeps: a / w, for the acceleration a and the width w of f in velocity. It has nothing to do
             with the sweeps of an operator. The step need not resolve this rate, but the narrower
             f is, the more an error in velocity counts.
+        uneven: Under Maxwell's equations, the frequency of all that a kick couples to the light
+            only at order 2: see `fields.maxwell`.
     """
 
     frequency: float
     sweeps: float
+    uneven: float
 
 
 class Frequencies:
@@ -88,6 +99,7 @@ class Frequencies:
         self._k_moments = np.zeros((len(species), self._count))
         self._k_velocity = np.zeros_like(self._fastest)
         self._speeds = self._fastest / _SPEED_DIVISOR
+        self._light = LightSpectrum(wave_number=0.0, size=1.0, waves=[])
         self._moments: tuple[Subdomain, Moments] | None = None
         self._reactions = [
             (s, term.reaction_rate)
@@ -110,6 +122,8 @@ class Frequencies:
         for term in self._stiff_terms:
             term.observe(f, now)
             self._rates[list(term.species)] += term.pace
+        if isinstance(law := self._field.law, SplitMaxwell):
+            self._light = law.spectrum(f, self._least_field())
         if not (self._is_forced or self._is_damped.any()):
             return
         spread = spread_of(subdomain, f, self._count)
@@ -121,6 +135,14 @@ class Frequencies:
             if self._force.field or self._is_damped[s] or self._is_magnetised:
                 least = _MIN_WAVE_FRACTION * math.sqrt(wave / (whole + 1e-300))
                 self._observe_moments(subdomain, f[s : s + 1], s, least)
+
+    def _least_field(self) -> float:
+        """Return a bound on the field that round-off in the current makes."""
+        assert self._field.state
+        ratio = max(float(self._ratios.max()), 1e-100)
+        return (
+            _NOISE * self._field.state.mean_frequency * float(self._fastest.max()) / ratio + 1e-100
+        )
 
     def _observe_velocities(self, subdomain: Subdomain, f: Floats, s: int, squared: float) -> None:
         """Set the typical speeds of the species `s`, and the wave numbers of its f in velocity.
@@ -176,6 +198,7 @@ class Frequencies:
         is_charged = self._ratios > 0
         if field:
             k_field = (self._k_moments * is_charged).max(axis=0)
+            k_field = np.maximum(k_field, self._light.wave_number / math.sqrt(self._count))
             k_force = np.maximum(k_force, k_field * is_charged)
         if force.exists:
             force.freeze(time)
@@ -200,10 +223,49 @@ class Frequencies:
             decay[s] += peak(time)
         for term in self._stiff_terms:
             term.note_other_decay(decay)
-        frequency = math.sqrt((bounce + passing + decay**2 + gyration**2).max())
-        rates = frequency, float((self._k_velocity * accelerations).max())
+        of_light, uneven = self._of_light(time, float(gyration.max()))
+        frequency = math.sqrt((bounce + passing + decay**2 + gyration**2).max() + of_light**2)
+        rates = frequency, float((self._k_velocity * accelerations).max()), uneven
         # What is not finite is a blow-up, and is reported as that.
         return Rates(*self._comm.max([r if math.isfinite(r) else 0.0 for r in rates]).tolist())
+
+    def _of_light(self, time: float, gyration: float) -> tuple[float, float]:
+        """Return the c k of the light that a step must follow, and `Rates.uneven`.
+
+        A kick gives a uniform plasma's linear response to light of any frequency omega. Steps that
+        do not follow the light miss two things, and a wave counts once either has added up:
+
+        - The push of the wave's own B on the swaying particles, which drives parametric
+          instabilities. That push acts at the rate q B / m.
+        - The refraction by a variation of omega_p^2, and by a B that turns the current. That shifts
+          the frequency by (variation + omega_p^2 omega_c / omega) / (2 omega).
+        """
+        force = self._force
+        field = force.field
+        if not (field and isinstance(self._field.law, SplitMaxwell)):
+            return 0.0, 0.0
+        c = self._field.law.light.speed
+        ratio = float(self._ratios.max())
+        plasma = field.mean_frequency
+        magnetic = math.hypot(*force.peaks[force.electric :])
+        # The ratio of the field's peak to its root mean square, which is large for a pulse.
+        crest = max(*force.peaks[: force.electric], c * magnetic) / self._light.size
+        crest = 1.0 if force.given else crest  # whose peaks are not those of the light
+        variation = max(field.peak_frequency**2 - plasma**2, 0.0)
+        speed = float(self._speeds.min())
+        of_light = 0.0
+        for k, amplitude, is_sure in self._light.waves:
+            omega = math.hypot(c * k, plasma, 1e-100)
+            elapsed = time + _LEAST_RADIANS / math.hypot(plasma, k * speed, 1e-100)
+            pushed = ratio * crest * amplitude * k / omega * elapsed
+            refracted = (variation + plasma**2 * gyration / omega) / (2 * omega) * elapsed
+            error = is_sure * amplitude / self._light.size * min(refracted, 1.0)
+            if pushed > _LIGHT_ANGLE or error > _LIGHT_ERROR:
+                of_light = max(of_light, c * k)
+        # The current departs from that of a uniform plasma in the light's E alone:
+        by_given_force = plasma**2 * any(component < force.electric for component in force.given)
+        by_turning = plasma * ratio * magnetic
+        return of_light, math.sqrt(variation + by_given_force + by_turning + of_light**2)
 
     def _accelerations(self, time: float) -> tuple[Floats, Floats]:
         """Return each species' typical acceleration along each velocity, and its gyrofrequency."""

@@ -9,6 +9,7 @@ Runge-Kutta steps as stability needs. A `Row` holds the coefficients of one stag
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,30 +24,53 @@ from sgdg_mpi.solver.step_size import RungeKuttaController, Stability
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.operator import Operator
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.lorentz.split import Kick
+from sgdg_mpi.terms.lorentz.split import HALVED, Kick
 
 VECTORS = 1  # that a kick needs besides the state and the temporaries of the sweeps
 
 
 class _Polynomial(NamedTuple):
-    """An approximation of exp(z), as the stages of a scheme that stores only its last change."""
+    """An approximation of exp(z), as the stages of a scheme that stores only its last change.
+
+    Attributes:
+        stability: The limits with the whole penalty on jumps.
+        halved: For the degrees 1 to 5, the Courant numbers with half that penalty, at any speed up
+            to the largest.
+    """
 
     order: int
     rows: tuple[Row, ...]
     stability: Stability
+    halved: tuple[float, ...]
+
+    def limits(self, penalty_share: float) -> Stability:
+        """Return the limits for a kick with this `penalty_share`."""
+        if penalty_share != HALVED:
+            return self.stability
+        courant = dict(enumerate(self.halved, start=1))
+        return replace(self.stability, courant=courant, decay=self.stability.decay / HALVED)
 
 
-# Taylor's polynomials of degrees 3 (by Williamson's scheme) and 4, and that of RK4.
+# Taylor's polynomials of degrees 2, 3 (by Williamson's scheme) and 4, and that of RK4. Degree 2 is
+# the least that conserves energy. It is weakly unstable at any step, so its Courant numbers are
+# those at which no wave grows by more than 2e-4 in a step.
 POLYNOMIALS = (
-    _Polynomial(3, RK3.stiff_rows, RK3.stability),
+    _Polynomial(
+        2,
+        from_williamson((0, -1), (1, 1 / 2)),
+        Stability({1: 0.333, 2: 0.158, 3: 0.082, 4: 0.053, 5: 0.038}, decay=2.0, angle=0.05),
+        halved=(0.350, 0.159, 0.074, 0.049, 0.040),
+    ),
+    _Polynomial(3, RK3.stiff_rows, RK3.stability, halved=(0.597, 0.298, 0.183, 0.124, 0.090)),
     _Polynomial(
         4,
         from_williamson((0, -3 / 8, -8 / 9, -9 / 4), (1 / 4, 2 / 3, 3 / 4, 1 / 3)),
         Stability({1: 0.464, 2: 0.235, 3: 0.145, 4: 0.100, 5: 0.073}, decay=2.78, angle=0.2),
+        halved=(0.638, 0.324, 0.199, 0.135, 0.098),
     ),
-    _Polynomial(4, RK4.rows, RK4.stability),
+    _Polynomial(4, RK4.rows, RK4.stability, halved=(0.754, 0.381, 0.233, 0.158, 0.115)),
 )
-FEWEST_STAGES = len(POLYNOMIALS[0].rows)
+FEWEST_STAGES = len(POLYNOMIALS[1].rows)
 
 
 class KickController:
@@ -61,7 +85,8 @@ class KickController:
         self._comm = equations.comm
         self._dimensions = space.dimensions
         self._controllers = [
-            RungeKuttaController(equations, space, p.stability) for p in POLYNOMIALS
+            RungeKuttaController(equations, space, p.limits(term.penalty_share))
+            for p in POLYNOMIALS
         ]
 
     def cheapest(self, duration: float, order: int) -> tuple[tuple[Row, ...], int]:
@@ -102,7 +127,7 @@ class SweptKick:
         self._operator = Operator(equations.schedules[species], subdomain, arena)
         self._outflows = list(term.bind_ends(subdomain))
         self._offset = arena.offsets[0][species]
-        self._change = arena.temporaries[-1]
+        self._spare = arena.temporaries[-1]
 
     def __call__(self, duration: float, order: int, lost: Floats) -> int:
         """Kick for a positive time, and return the number of values sent.
@@ -118,12 +143,20 @@ class SweptKick:
         self._take(POLYNOMIALS[0].rows[:1], INSTANT, np.zeros(self._dimensions))
 
     def _take(self, rows: tuple[Row, ...], dt: float, lost: Floats) -> None:
-        """Take Williamson's stages: change = (weight - 1) change + scale dt L f, f += change."""
+        """Take the stages u_(i+1) = weight u_i + (1 - weight) u_(i-1) + scale dt L u_i.
+
+        Each stage overwrites the vector before its source, so f and the spare vector take turns.
+        """
         f = self._arena.state(0)[self._species]
-        at = self._change
-        change = self._arena.memory[at : at + f.size].reshape(f.shape)
+        spare = self._arena.memory[self._spare : self._spare + f.size].reshape(f.shape)
+        source, target = (self._offset, f), (self._spare, spare)
         for row in rows:
-            self._operator.apply(self._offset, at, at, row.scale * dt, 0.0, row.weight - 1, 0.0)
+            step = row.scale * dt
+            self._operator.apply(
+                source[0], target[0], target[0], step, row.weight, 1 - row.weight, 0.0
+            )
             for axis, _, outflow in self._outflows:
-                lost[axis] += row.share * dt * outflow(f, change, row.scale * dt, 0.0)
-            f += change
+                lost[axis] += row.share * dt * outflow(source[1], target[1], step, 0.0)
+            source, target = target, source
+        if len(rows) % 2:
+            f[:] = spare

@@ -15,20 +15,23 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
+from sgdg_mpi.approximation.functionals.moments import squares_kernel
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.diagnostics.wall_fluxes import diffusions_through_walls, open_walls
+from sgdg_mpi.fields.maxwell import SplitMaxwell
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.shifts.semi_lagrangian import shift_kernel
 from sgdg_mpi.shifts.tiles import ShiftTiles
 from sgdg_mpi.solver.bound_terms import BoundTerms
-from sgdg_mpi.solver.scheme import INSTANT, SubstepResult, TimedTask
-from sgdg_mpi.solver.split.composition import KickSubstep, StreamSubstep
+from sgdg_mpi.solver.scheme import INSTANT, SubstepResult, TimedTask, TimeStep
+from sgdg_mpi.solver.split.composition import KickSubstep, StreamSubstep, Substep
 from sgdg_mpi.solver.split.controller import SplitController
 from sgdg_mpi.solver.split.crossings import DiffusiveCrossings, EnergyCrossings
 from sgdg_mpi.solver.split.kick import VECTORS, KickController, SweptKick
@@ -64,15 +67,31 @@ class Split:
         streaming = cost(streams(equations))
         kicking = cost(interactions(equations)) or work
         tasks = {
-            "stream": TimedTask(streaming, lambda step: len(step.substeps) // 2),
-            "last stream": TimedTask(streaming, lambda _: 1),
-            "kick": TimedTask(kicking, lambda step: len(step.substeps) // 2),
+            "stream": TimedTask(streaming, partial(_count, StreamSubstep)),
+            "kick": TimedTask(kicking, partial(_count, KickSubstep)),
+            "last solve": TimedTask(work, lambda _: 1),
         }
         for s, terms in enumerate(equations.split_terms):
             if terms.kick and not terms.kick.is_shift:
                 controller = KickController(equations, s, terms.kick, space)
                 tasks[f"stage {s}"] = TimedTask(work, controller.stages)
+        if isinstance(law := equations.field.law, SplitMaxwell):
+            size = float(np.sum(law.work_of_leaders(space)))
+            tasks["light step"] = TimedTask(size, partial(_light_steps, equations, law, space))
         return tasks
+
+
+def _count(kind: type[Substep], step: TimeStep) -> int:
+    """Return the number of a step's substeps of one kind."""
+    return sum(isinstance(substep, kind) for substep in step.substeps)
+
+
+def _light_steps(equations: Equations, law: SplitMaxwell, space: Space, step: TimeStep) -> int:
+    """Return the number of light steps in a step. Each kick advances the light twice."""
+    assert equations.field.state
+    frequency = equations.field.state.mean_frequency
+    kicks = (each for each in step.substeps if isinstance(each, KickSubstep))
+    return 2 * sum(law.light_steps(kick.before + kick.after, space, frequency) for kick in kicks)
 
 
 class _Stepper:
@@ -89,6 +108,10 @@ class _Stepper:
         by_species = list(enumerate(equations.split_terms))
         self._kicks = {s: terms.kick for s, terms in by_species if terms.kick}
         self._rotations = {s: terms.rotation for s, terms in by_species if terms.rotation}
+
+        # Announce the kernels that the first step will need, so that the ranks compile all at once.
+        shift_kernel(subdomain.space)
+        squares_kernel()
 
         swept = {s: kick for s, kick in self._kicks.items() if not kick.is_shift}
         temporaries = equations.temporaries + VECTORS if swept else 0
@@ -112,9 +135,7 @@ class _Stepper:
     def restart(self) -> None:
         """Do nothing, since each kick takes the force anew."""
 
-    def take(
-        self, substep: StreamSubstep | KickSubstep, refine_threshold: Floats | None = None
-    ) -> SubstepResult:
+    def take(self, substep: Substep, refine_threshold: Floats | None = None) -> SubstepResult:
         shifter = self._shifter
         shifter.begin(refine_threshold)
         self._work = 0.0
@@ -125,6 +146,8 @@ class _Stepper:
             sent = self._interact(substep)
             crossed = self._diffused if self._diffusions else None
             kicks = 1
+        if substep.is_last:
+            self._field.law.solve(self.f)
         lost = shifter.lost * self.terms.volumes
         sent += shifter.sent
         return SubstepResult(lost, sent, kicks, shifter.missing, crossed, self._work)
@@ -134,8 +157,13 @@ class _Stepper:
             self._swept[int(task.split()[1])].dry_run_task()
         elif task == "kick":  # of no duration, so that it has no stage
             self.take(KickSubstep(before=0.0, after=0.0, time=0.0, order=2))
+        elif task == "stream":
+            self.take(StreamSubstep(INSTANT, middle=0.0, end=0.0))
+        elif task == "light step":
+            assert isinstance(self._field.law, SplitMaxwell)
+            self._field.law.dry_run_light_step(INSTANT)
         else:
-            self.take(StreamSubstep(INSTANT, middle=0.0, end=0.0, is_last=task == "last stream"))
+            self._field.law.solve(self.f)
 
     def _stream(self, substep: StreamSubstep) -> Floats | None:
         """Stream all species. Return what has crossed the walls, if that is counted."""
@@ -144,7 +172,7 @@ class _Stepper:
         energies = self._energies
         crossed = np.zeros((2, *shifter.at_walls.shape))  # the particles, and their energy
         # Shifts along two axes commute, except for what crosses a corner or flows in.
-        order = -1 if substep.is_last and self._has_corners else 1
+        order = -1 if substep.is_mirrored and self._has_corners else 1
         for s, x in product(range(len(f)), range(self._positions)[::order]):
             before = energies.heading(f, s, x) if energies else 0.0
             shifter.stream(f, s, x, substep.duration, substep.middle)
@@ -159,8 +187,6 @@ class _Stepper:
             )
             self._field.walls.collect(add, shifter.at_walls)
         self._field.walls.set_time(substep.end)
-        if substep.is_last:
-            self._field.law.solve(f)
         return crossed if energies else None
 
     def _interact(self, substep: KickSubstep) -> int:
@@ -170,7 +196,7 @@ class _Stepper:
         rotations act for the time `before`. The kick and the stiff terms follow. Then the first
         three act again, backwards in sequence, for the time `after`.
         """
-        before, after, time, _ = substep
+        before, after, time, *_ = substep
         self._diffused = np.zeros((2, *self._shifter.at_walls.shape))
         self._field.law.drive(self.f, before)
         self._act_in_place(before, time, order=1)
@@ -194,7 +220,7 @@ class _Stepper:
 
     def _kick_with_stiff_terms(self, substep: KickSubstep) -> int:
         """Kick, with the stiff terms in the middle. Return the number of values that kicks sent."""
-        before, after, time, _ = substep
+        before, after, time, *_ = substep
         stiff_terms = self.terms.stiff_terms
         for s, crossings in self._diffusions.items():
             self._diffused[:, s] = crossings(self.f[s], time - before, before + after)
@@ -207,20 +233,22 @@ class _Stepper:
         return sent + self._kick(substep, before + after - kicked)
 
     def _kick(self, substep: KickSubstep, duration: float) -> int:
-        """Solve for the field and accelerate. Return the number of values that the sweeps sent."""
-        if not self._kicks:
+        """Find the field and accelerate. Return the number of values that the sweeps sent."""
+        law = self._field.law
+        if not (self._kicks or law.light):
             return 0
-        self._field.law.solve(self.f)
+        law.begin_kick(self.f, duration)
         power = self.terms.power
-        if not power.exists:
-            return self._accelerate(substep, duration)
-        before = power(self.f, substep.time)
+        before = power(self.f, substep.time) if power.exists else 0.0
         sent = self._accelerate(substep, duration)
-        # The trapezoidal rule is exact, since the current is linear in t.
-        self._work += duration * (before + power(self.f, substep.time)) / 2
+        if power.exists:  # the trapezoidal rule is exact, since the current is linear in t
+            self._work += duration * (before + power(self.f, substep.time)) / 2
+        law.end_kick(self.f, duration)
         return sent
 
     def _accelerate(self, substep: KickSubstep, duration: float) -> int:
+        if not self._kicks:
+            return 0
         force = self._force
         force.freeze(substep.time, math.copysign(1, duration))
         duration = abs(duration)

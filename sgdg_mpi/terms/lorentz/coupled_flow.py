@@ -37,7 +37,12 @@ class CoupledFlow(DiscreteTerm):
     jump [f] at a face. The penalty is a bound on |a| (Lax-Friedrichs), or |a| itself (upwind).
     At an open end of a velocity axis, where f is negligible, the penalty is the same as in the
     interior. A closed end has no flux, and instead the damping of `terms.boundaries.piles`.
+
+    Attributes:
+        penalty_share: The factor on the penalty. A kick may lower it.
     """
+
+    penalty_share = 1.0
 
     def __init__(
         self, problem: Problem, species: Species, coupling: Coupling, ratio: float
@@ -77,7 +82,8 @@ class CoupledFlow(DiscreteTerm):
         ]
         coupling.extend(chain, derivatives, rotations)
         for i, v in zip(self._terms, self.axes, strict=True):
-            jumps = {first + i: self._flux(v, speed=0.0, penalty=abs(self.ratio) / v.length)}
+            penalty = self.penalty_share * abs(self.ratio) / v.length
+            jumps = {first + i: self._flux(v, speed=0.0, penalty=penalty)}
             if coupling.moduli:
                 chain.add(Kronecker({0: coupling.moduli[i].factor} | jumps))
             else:
@@ -146,7 +152,8 @@ class CoupledFlow(DiscreteTerm):
                 ends = -sign * weight * lower, sign * weight * upper
                 where = range(coupling.positions), coupling.space, sloping
                 central.append((c, FaceIntegral(subdomain, axis, ends, *where)))
-        penalty = self._penalised(subdomain, direction, (abs(lower), abs(upper)))
+        share = self.penalty_share
+        penalty = self._penalised(subdomain, direction, (share * abs(lower), share * abs(upper)))
         return lambda f, *_: sum(face(f, coupling.values[c]) for c, face in central) + penalty(f)
 
     def _polynomials(self, direction: int | None) -> list[tuple[int | None, float]]:

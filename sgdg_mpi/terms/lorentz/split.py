@@ -43,6 +43,7 @@ _SHIFT_WORK = 2.0
 # reaches up to |v| / cos(angle / 2), which is 3% above |v| at this angle. A larger angle would push
 # more particles past the cut-off, where they are lost.
 _MAX_ROTATION = 0.5
+HALVED = 0.5  # a kick's usual `penalty_share`
 
 
 class Streaming(DiscreteTerm):
@@ -93,11 +94,14 @@ class Kick(CoupledFlow):
     - The only B, if any, is given and uniform in space. `ShearRotation` applies such a B.
     - No velocity axis has a *closed* end: a `reflecting` cut-off, which nothing may cross.
 
-    Otherwise the kick is integrated by Runge-Kutta stages, with sweeps.
+    Otherwise the kick is integrated by Runge-Kutta stages, with sweeps. The Lax-Friedrichs penalty
+    is then halved, which allows stages that are 1.4 times as long. A closed end keeps the whole
+    penalty, since particles pile up against it.
 
     Attributes:
         is_shift: Whether the kick is done by shifts.
         shifted: The velocity axes of those shifts, counted from 0 for vx.
+        shapes: The specimens of each given component, by its index in the force.
     """
 
     def __init__(
@@ -108,6 +112,8 @@ class Kick(CoupledFlow):
         super().__init__(problem, species, force, ratio)
         needs_sweeps = bool(force.magnetic) or problem.has_closed_velocities
         self.is_shift = problem.positions == 1 and not needs_sweeps
+        if not (force.moduli or problem.has_closed_velocities):
+            self.penalty_share = HALVED
         directions = set(force.given)
         if force.field:
             directions.update(range(force.field.electric))
@@ -116,14 +122,16 @@ class Kick(CoupledFlow):
         # The electrodes are the potentials or fields that the input gives on the walls. They drive
         # the self-consistent field, so the steps must follow their changes in t too.
         self.timelines += Electrodes(problem).timelines
-        self._shapes = [
-            (key, shape, force.axes)
-            for key, formula, timeline in given
-            for shape in Projection(formula, force.axes).specimens(timeline, problem.time.end)
-        ]
+        self.shapes = {
+            component: list(Projection(formula, force.axes).specimens(timeline, problem.time.end))
+            for component, (_, formula, timeline) in zip(force.given, given, strict=True)
+        }
+        self._keys = [key for key, _, _ in given]
+        self._position_axes = force.axes
 
     def projected(self) -> Iterator[tuple[str, Formula, Sequence[Axis]]]:
-        yield from self._shapes
+        for key, shapes in zip(self._keys, self.shapes.values(), strict=True):
+            yield from ((key, shape, self._position_axes) for shape in shapes)
 
     def extend(self, chain: Chain) -> None:
         if not self.is_shift:

@@ -1,6 +1,7 @@
 """A kernel is compiled once for all ranks, and after that none of them waits or writes."""
 
 import fcntl
+import json
 import shutil
 
 import pytest
@@ -26,9 +27,9 @@ def watch(name, arguments):
             os.makedirs(sys.argv[1], exist_ok=True)
 sys.addaudithook(watch)
 with event.install_recorder("numba:run_pass") as passes:
-    specialise("outer", lanes=4)
+    specialise("outer", lanes=4)._compiled()
     first = len(passes.buffer)
-    specialise("combine", lanes=4)
+    specialise("combine", lanes=4).address
 sys.stdout.write(f"{int(first > 0)} {int(len(passes.buffer) > first)} {len(deeds)}\\n")
 """
 
@@ -48,6 +49,43 @@ def filled(tmp_path_factory, mpirun):
 def test_each_kernel_is_compiled_by_one_rank(filled):
     first, second, _ = map(sum, zip(*filled[1], strict=True))
     assert (first, second) == (1, 1)
+
+
+# Announces two kernels and uses both. Each compilation waits until two have begun, which only two
+# processes can do. Prints the kernels that this process compiled, and the messages for the user.
+AT_ONCE = """
+import json, os, pathlib, sys, time
+from sgdg_mpi.kernels.jit import cache
+build, compiled, said = cache._build, [], []
+def build_together(module, store):
+    if not store.has_code:
+        compiled.append(module.__name__)
+        pathlib.Path(module.__name__).touch()
+        while len(list(pathlib.Path().glob("sgdg_mpi_kernel_*"))) < 2:
+            time.sleep(0.01)
+    return build(module, store)
+cache._build = build_together
+with cache.reporting_to(said.append):
+    for kernel in cache.specialise("outer", lanes=4), cache.specialise("combine", lanes=4):
+        kernel._compiled()
+sys.stdout.write(json.dumps([compiled, said]) + "\\n")
+"""
+
+
+@pytest.mark.slow
+def test_ranks_compile_different_kernels_at_once_and_say_so_once(tmp_path, mpirun):
+    def launch():
+        env = {"SGDG_MPI_CACHE": tmp_path / "cache"}
+        done = mpirun(2, "-c", AT_ONCE, cwd=tmp_path, env=env, timeout=60)
+        return [json.loads(line) for line in done.stdout.splitlines()]
+
+    (first, said), (second, _) = launch()
+    assert len(first) == len(second) == 1
+    assert first != second
+    assert len(said) == 1
+    assert "compiling" in said[0]
+    assert "once" in said[0]
+    assert launch() == [[[], []]] * 2
 
 
 @pytest.mark.slow

@@ -124,7 +124,50 @@ def test_frequent_output_takes_the_cheaper_order(tmp_path):
         stages = 1e9 * summary["seconds"]["stepping"] / summary["ns_per_dof_stage"]
         return round(stages / summary["dofs"] / summary["steps"])
 
-    assert (kicks(0.05), kicks(2)) == (1, 6)
+    assert (kicks(0.05), kicks(2)) == (1, 7)
+
+
+def test_strang_steps_are_joined_unless_their_length_is_given(tmp_path):
+    problem = timed(plasma(WAVE, 1, GRID), order=2)
+    joined = run(problem, tmp_path / "joined")
+    stages = 1e9 * joined.summary["seconds"]["stepping"] / joined.summary["ns_per_dof_stage"]
+    kicks = round(stages / joined.summary["dofs"])
+    single = run(timed(problem, step=1 / kicks), tmp_path / "single")
+    assert single.summary["steps"] == kicks > 2 * joined.summary["steps"]
+    assert distance(values(problem, joined), values(problem, single)) < 1e-4
+
+
+MIRRORS = {"range": [0, "2*pi"], "boundary": "reflecting", "electric": {"field": 0}}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"potential": "0.1*cos(x)"}, {"source": f"0.1*(1 + cos(x/2)) * {MAXWELLIAN}"}],
+    ids=["alone", "potential", "source"],
+)
+def test_mirrors_take_the_steps_of_their_periodic_twin(tmp_path, keys):
+    initial = f"(1 + 0.1*cos(x/2)) * {MAXWELLIAN}"
+    keys = keys | {"field": "poisson", "output": {"diagnostics_every": 1}}
+    twin = plasma(initial, 5, full(2, x=4, v=5), **keys)
+    half = plasma(initial, 5, full(2, x=3, v=5), **keys)
+    half["domain"]["x"] = MIRRORS
+    if "source" in keys:  # walls leave no uniform background to cancel its charge
+        twin["field"] = half["field"] = "none"
+        half["domain"]["x"] = MIRRORS | {"electric": None}
+    else:
+        half["background"] = -1
+    ours, theirs = run(half, tmp_path / "half"), run(twin, tmp_path / "twin")
+    assert ours.summary["steps"] == theirs.summary["steps"] <= 15
+    for name in ("enstrophy", "field_energy", "kinetic_energy"):
+        assert 2 * ours.diagnostics[name] == pytest.approx(theirs.diagnostics[name], rel=1e-6)
+
+
+def test_a_force_that_presses_on_a_mirror_still_shortens_the_step(tmp_path):
+    """A particle that bounces there sees the force jump."""
+    problem = plasma(MAXWELLIAN, 3, GRID, "2*pi", boundary="reflecting", field="none")
+    problem["external_field"] = {"x": -0.5}
+    truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path))
+    assert distance(values(problem, run(problem, tmp_path)), truth) < 2e-2
 
 
 def test_a_tighter_tolerance_shortens_the_step(tmp_path):
