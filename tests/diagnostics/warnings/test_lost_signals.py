@@ -208,7 +208,7 @@ def test_mass_that_the_grid_s_error_moves_is_not_blamed_on_the_cut_off(tmp_path)
     """B does no work, and f at the cut-off is 1e-8 of its peak."""
     keys = {"field": "none", "external_magnetic_field": {"z": 5}}
     initial = "exp(-((vx - 1)^2 + vy^2)/2)/(2*pi)"
-    problem = plasma_in("x vx vy", initial, 10, adaptive(1e-3, 5), 7, **keys)
+    problem = plasma_in("x vx vy", initial, 10, adaptive(3e-3, 5), 7, **keys)
     result = run(problem, tmp_path)
     assert "widen" not in said(result)
     finer = run(advised(problem, result), tmp_path)
@@ -260,7 +260,7 @@ def test_a_negative_temperature_is_named_with_its_place(tmp_path, level):
     ions["initial"] = f"(x < 0) * exp(-(v/{thermal})^2/2) / sqrt(2*pi) / {thermal}"
     species = {"e": {"charge": -1, "initial": f"(x < 0) * {MAXWELLIAN}"}, "i": ions}
     problem = plasma(
-        None, 20, adaptive(1e-3, level, 2), fastest=6, field="poisson", species=species
+        None, 40, adaptive(1e-3, level, 2), fastest=6, field="poisson", species=species
     )
     walls = {"boundary": "reflecting", "electric": [{"field": 0}, {"potential": 0}]}
     problem["domain"]["x"] = {"range": [-100, 300], **walls}

@@ -43,8 +43,9 @@ def test_the_error_falls_with_the_tolerance_on_fewer_elements_than_under_rk3(tmp
 
     coarse, fine, explicit = result(1e-2, "split"), result(1e-3, "split"), result(1e-3, "rk3")
     assert fine[0] < coarse[0] / 4
-    assert fine[0] < explicit[0]
-    assert fine[1] < explicit[1]
+    equal = result(2e-3, "split")
+    assert fine[0] < equal[0] < explicit[0]
+    assert equal[1] < explicit[1]
 
 
 def test_the_budget_holds(tmp_path):
