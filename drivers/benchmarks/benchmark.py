@@ -47,6 +47,7 @@ def load_groups() -> dict[str, Group]:
         runs.memory,
         runs.large,
         runs.startup,
+        runs.launch,
     )
     predicted = many_ranks.scaling, footprint.footprint
     return {group.__name__: group for group in (*timed, *whole, *predicted)} | {"plan": plans.plans}
@@ -81,7 +82,12 @@ def parse(argv: Sequence[str] | None, groups: dict[str, Group]) -> argparse.Name
         metavar="DIR",
         help=f"where {_BUILD} built ASGarD",
     )
-    add("--baseline", type=Path, metavar="DIR", help="a checkout of release 1.0.0, for maxwell")
+    add(
+        "--baseline",
+        type=Path,
+        metavar="DIR",
+        help="a checkout: of release 1.0.0 for maxwell, or of commit 0920863 for launch",
+    )
     add("--repeats", type=int, default=5, metavar="N", help="samples of each timing (default: 5)")
     add("--seconds", type=float, default=0.3, metavar="S", help="of each sample (default: 0.3)")
     add("--coarser", type=int, default=0, metavar="N", help="lower every level by N")

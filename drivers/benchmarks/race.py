@@ -4,6 +4,8 @@
     python -m drivers.benchmarks.race
     # with rk3 run by another checkout
     python -m drivers.benchmarks.race two-stream --against ../old
+    # against the split steps of a checkout of commit 0920863
+    python -m drivers.benchmarks.race --rematch ../old
     # error against time, in OUTPUT/race.png
     python -m drivers.benchmarks.race --curves
     # that figure, from the JSON alone
@@ -19,7 +21,7 @@ reference takes up to two minutes, and is kept in OUTPUT/references. The seconds
 stepping, and the ratio is those of the released settings over those of split steps.
 
 Run it on an idle machine, and not under mpirun. The tables go to standard output as Markdown, and
-each case's figures and samples to OUTPUT/CASE.json or OUTPUT/CASE.curves.json.
+each case's figures and samples to OUTPUT/CASE.json, CASE.curves.json or CASE.rematch.json.
 """
 
 from __future__ import annotations
@@ -28,6 +30,7 @@ import argparse
 import json
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +71,9 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     add("--slow", type=float, default=30, metavar="S", help="repeat no longer run (default: 30)")
     add_mode("--curves", action="store_true", help="run the ladders, and draw all in OUTPUT")
     add_mode("--redraw", action="store_true", help="draw the curves in OUTPUT, and run nothing")
+    add_mode(
+        "--rematch", type=Path, metavar="CHECKOUT", help="race that tree's split steps instead"
+    )
     add("--grid", type=section, metavar="JSON", help="try this section (default: the case's)")
     add("--time", type=section, metavar="JSON", help="try this section (default: the case's)")
     add("--output", type=Path, default=Path("out/race"), help="(default: %(default)s)")
@@ -75,16 +81,19 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options.trial = options.grid is not None or options.time is not None
     drawing = options.curves or options.redraw
     known = [name for name, case in CASES.items() if case.ladders or not drawing]
+    known = [name for name in known if CASES[name].rematch or not options.rematch]
     if unknown := [name for name in options.cases if name not in known]:
-        kind = "case with curves" if drawing else "case"
+        kind = "case" + " with curves" * drawing + " with a rematch" * bool(options.rematch)
         parser.error(f"there is no {kind} {unknown[0]!r}: choose from {', '.join(known)}")
     if options.repeats < 1:
         parser.error("--repeats must be positive")
-    if options.trial and (len(options.cases) != 1 or drawing or options.against):
-        parser.error("--grid and --time take one case, and no --curves, --redraw or --against")
+    if options.trial and (len(options.cases) != 1 or drawing or options.against or options.rematch):
+        parser.error("--grid and --time take one case, and no other mode or checkout")
     options.against = (options.against or THIS_TREE).resolve()
-    if not (options.against / "sgdg_mpi" / "__init__.py").is_file():
-        parser.error(f"{options.against} is no checkout: it lacks the package sgdg_mpi")
+    options.rematch = options.rematch and options.rematch.resolve()
+    for checkout in filter(None, (options.against, options.rematch)):
+        if not (checkout / "sgdg_mpi" / "__init__.py").is_file():
+            parser.error(f"{checkout} is no checkout: it lacks the package sgdg_mpi")
     options.cases = options.cases or known
     return options
 
@@ -113,8 +122,12 @@ def measure(
     return records
 
 
-def race(names: Sequence[str], sitting: Sitting, output: Path) -> int:
-    records = measure(names, sitting.race, sitting, output, ".json")
+def race(names: Sequence[str], sitting: Sitting, output: Path, earlier: Path | None) -> int:
+    if earlier:
+        work = partial(sitting.rematch, earlier=earlier)
+        records = measure(names, work, sitting, output, ".rematch.json")
+    else:
+        records = measure(names, sitting.race, sitting, output, ".json")
     if records:
         print(race_table(records))
     return int(records.keys() != set(names))
@@ -155,7 +168,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return trial(CASES[names[0]], {"grid": options.grid, "time": options.time}, sitting)
         if options.redraw:
             return redraw(names, output)
-        return (curves if options.curves else race)(names, sitting, output)
+        if options.curves:
+            return curves(names, sitting, output)
+        return race(names, sitting, output, options.rematch)
     except FAILURES as error:
         print(f"error: {error}", file=sys.stderr)
         return 1

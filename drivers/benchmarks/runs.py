@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -165,3 +166,41 @@ def startup(settings: Settings) -> Iterator[Table]:
         f"once with an empty kernel cache, and then the median of {settings.repeats}."
     )
     yield Table("Start-up", method, rows)
+
+
+def launch(settings: Settings) -> Iterator[Table]:
+    """a whole small 2D2V run on 2 ranks, warm and cold, here and in --baseline"""
+    landau = {
+        "model": "vlasov",
+        "field": "poisson",
+        "domain": {
+            x: {"range": [-6, 6] if "v" in x else [0, "4*pi"]} for x in ("x", "y", "vx", "vy")
+        },
+        "initial": "(1 + 0.05*(cos(x/2) + cos(y/2))) * exp(-(vx^2 + vy^2)/2) / (2*pi)",
+        "grid": {"degree": settings.degree or 3, "level": 8, "adapt": {"tolerance": 3e-3}},
+        "time": {"end": 2, "scheme": "split"},
+    }
+    trees = {"Seconds": Path(__file__).parents[2]}
+    if settings.baseline:
+        trees["Baseline"] = settings.baseline.absolute()
+
+    def sample(tree: Path, cache: str | None) -> float:
+        with TemporaryDirectory(dir=settings.scratch) as empty:
+            variables = {"PYTHONPATH": str(tree), "SGDG_MPI_CACHE": cache or empty}
+            return float(run(landau, settings, 2, variables)["wall"])
+
+    rows = []
+    with TemporaryDirectory(dir=settings.scratch) as filled:
+        for tree in trees.values():
+            sample(tree, filled)
+        for label, cache, bound in ("Warm", filled, 0.7), ("No compiled kernels", None, 0.5):
+            samplers = {name: partial(sample, tree, cache) for name, tree in trees.items()}
+            samples = alternate(samplers, settings.repeats)
+            figures = {name: median(each) for name, each in samples.items()}
+            ratio = settings.baseline and figures["Seconds"] / figures["Baseline"]
+            rows.append(Row(label, figures | {"Ratio": ratio}, Target("at most", bound), samples))
+    method = (
+        "Landau damping on an adaptive grid up to t = 2, from launch to exit. The targets are for "
+        f"a baseline of commit 0920863. Medians of {settings.repeats} launches, taken by turns."
+    )
+    yield Table("A whole launch", method, rows)

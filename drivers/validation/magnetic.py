@@ -77,6 +77,26 @@ def light(*settings: str) -> Iterator[Figure]:
         yield Figure.near(f"light at c k = {10 * k:g}", omega, math.hypot(1, 10 * k), 0.001)
 
 
+def split_steps() -> Iterator[Figure]:
+    """the rates, the energies and the light under split, and its invariants through a saturation"""
+    scheme = "time.scheme=split"
+    for check in weibel, oblique, energies, light:
+        yield from check(scheme)
+    runs = {
+        "1D2V": columns_of(hot_weibel(4, "split"), every=5),
+        "2D2V": columns_of(shipped("weibel_2d2v", scheme), every=5),
+    }
+    for name, rows in runs.items():
+        energy = rows["total_energy"]
+        field = np.sqrt(2 * (rows["field_energy"] + rows["magnetic_energy"])).max()
+        yield Figure.at_most(
+            f"{name}: drift of total energy", abs(energy / energy[0] - 1).max(), 1e-3
+        )
+        yield Figure.at_most(
+            f"{name}: gauss_error over the field", rows["gauss_error"].max() / field, 1e-3
+        )
+
+
 def gyration(*settings: str) -> Iterator[Figure]:
     """a driven gyration, under each scheme"""
     keys = {
@@ -135,12 +155,12 @@ def reversibility() -> Iterator[Figure]:
             yield Figure.at_least(label, order, degree)
 
 
-def hot_weibel(level: int) -> Problem:
+def hot_weibel(level: int, scheme: str = "rk4") -> Problem:
     """The anisotropic instability from a large seed. It saturates at t = 157."""
     box = [f"domain.{v}.range=[-0.4, 0.4]" for v in ("vx", "vy")]
     caps = f"{{x: {level}, vx: {level + 1}, vy: {level}}}"
     grid = f"grid={{degree: 3, level: {3 * level - 1}, max_level: {caps}}}"
-    keys = "constants.b=3e-3", "time={end: 175, scheme: rk4}"
+    keys = "constants.b=3e-3", f"time={{end: 175, scheme: {scheme}}}"
     return shipped("weibel_anisotropic", *box, grid, *keys)
 
 
@@ -197,7 +217,7 @@ def divergences() -> Iterator[Figure]:
 
 
 CHECKS: Sequence[Callable[[], Iterator[Figure]]] = (
-    *(weibel, oblique, energies, bernstein, light, gyration),
+    *(weibel, oblique, energies, bernstein, light, split_steps, gyration),
     *(reversibility, saturation, filaments, divergences),
 )
 

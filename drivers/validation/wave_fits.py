@@ -65,7 +65,8 @@ def exponentials(signal: NDArray[np.complex128], every: float) -> list[tuple[com
     """
     rows = np.lib.stride_tricks.sliding_window_view(signal, len(signal) // 2)
     _, sizes, shapes = np.linalg.svd(rows, full_matrices=False)
-    kept = shapes[sizes > 1e-6 * sizes[0]].T
+    # The smallest size shows the level of noise, such as an adaptive grid's changes add.
+    kept = shapes[sizes > max(1e-6 * sizes[0], 10 * sizes[-1])].T
     factors = np.linalg.eigvals(np.linalg.lstsq(kept[:-1], kept[1:])[0])
     powers = factors ** np.arange(len(signal))[:, None]
     powers /= abs(powers).max(axis=0)

@@ -23,23 +23,28 @@ Phases = list[NDArray[np.complex128]]
 
 @dataclass(frozen=True)
 class Splitting:
-    """The shares of a step that its streams and kicks take. They alternate, from a stream."""
+    """The shares of a step that its two parts take. They alternate, from the `outer` part."""
 
-    streams: tuple[float, ...]
-    kicks: tuple[float, ...]
+    outer: tuple[float, ...]
+    inner: tuple[float, ...]
+    kicks_first: bool
 
 
 def _blanes_moan() -> Splitting:
-    """Blanes and Moan's Runge-Kutta-Nystrom splitting of order four, with six kicks."""
-    streams = 0.0829844064174052, 0.396309801498368, -0.0390563049223486
-    kicks = 0.245298957184271, 0.604872665711080
-    inner_stream, inner_kick = 1 - 2 * sum(streams), 0.5 - sum(kicks)
+    """SRKN6b, Blanes and Moan's Runge-Kutta-Nystrom splitting of order four."""
+    kicks = 0.0829844064174052, 0.396309801498368, -0.0390563049223486
+    streams = 0.245298957184271, 0.604872665711080
+    middle_kick = 1 - 2 * sum(kicks)
+    middle_stream = 0.5 - sum(streams)
     return Splitting(
-        (*streams, inner_stream, *streams[::-1]), (*kicks, inner_kick, inner_kick, *kicks[::-1])
+        outer=(*kicks, middle_kick, *kicks[::-1]),
+        inner=(*streams, middle_stream, middle_stream, *streams[::-1]),
+        kicks_first=True,
     )
 
 
-SPLITTINGS = {2: Splitting((0.5, 0.5), (1.0,)), 4: _blanes_moan()}  # the first is Strang's
+_STRANG = Splitting(outer=(0.5, 0.5), inner=(1.0,), kicks_first=False)
+SPLITTINGS = {2: _STRANG, 4: _blanes_moan()}
 
 
 def midpoints(ranges: Sequence[tuple[float, float]], points: Sequence[int]) -> tuple[Floats, ...]:
@@ -48,6 +53,18 @@ def midpoints(ranges: Sequence[tuple[float, float]], points: Sequence[int]) -> t
     return np.ix_(
         *(lower + (upper - lower) / n * (np.arange(n) + 0.5) for (lower, upper), n in axes)
     )
+
+
+def interpolated(values: Floats, grid: Sequence[Floats], wanted: Sequence[ArrayLike]) -> Floats:
+    """The trigonometric interpolant of `values` on `grid`, on the grid that `wanted` spans."""
+    for axis, (nodes, points) in enumerate(zip(grid, wanted, strict=True)):
+        width = nodes.flat[1] - nodes.flat[0] if nodes.size > 1 else 1.0
+        waves = 2 * np.pi * fft.fftfreq(nodes.size, width)
+        # The weight of node j at x is the mean over the waves k of exp(i k (x - x_j)).
+        phases = np.exp(1j * np.outer(np.subtract(points, nodes.flat[0]), waves))
+        matrix = fft.fft(phases, norm="forward").real
+        values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
+    return values
 
 
 class SplitFourier:
@@ -80,14 +97,18 @@ class SplitFourier:
 
     def advance(self, duration: float, steps: int, order: int = 2) -> None:
         """Take `steps` equal steps of the splitting of order 2 or 4, over `duration` in all."""
-        splitting, dt = SPLITTINGS[order], duration / steps
-        first, *inner, last = splitting.streams
-        self._stream(first * dt)
+        splitting = SPLITTINGS[order]
+        dt = duration / steps
+        outer, inner = self._stream, self._kick
+        if splitting.kicks_first:
+            outer, inner = inner, outer
+        first, *between, last = splitting.outer
+        outer(first * dt)
         for step in range(1, steps + 1):
             closing = last if step == steps else last + first  # it opens the next step too
-            for kick, stream in zip(splitting.kicks, (*inner, closing), strict=True):
-                self._kick(kick * dt)
-                self._stream(stream * dt)
+            for inner_share, outer_share in zip(splitting.inner, (*between, closing), strict=True):
+                inner(inner_share * dt)
+                outer(outer_share * dt)
 
     def field(self) -> list[Floats]:
         """The components of E, from Gauss's law. Their velocity axes have length 1."""
@@ -113,14 +134,7 @@ class SplitFourier:
 
     def evaluate(self, *coordinates: ArrayLike) -> Floats:
         """The trigonometric interpolant of f, on the grid that these coordinates span."""
-        values = self.f
-        for axis, (nodes, wanted) in enumerate(zip(self.grid, coordinates, strict=True)):
-            waves = 2 * np.pi * fft.fftfreq(nodes.size, self._widths[axis])
-            # The weight of node j at x is the mean over the waves k of exp(i k (x - x_j)).
-            phases = np.exp(1j * np.outer(np.subtract(wanted, nodes.flat[0]), waves))
-            matrix = fft.fft(phases, norm="forward").real
-            values = np.moveaxis(np.tensordot(matrix, values, (1, axis)), 0, axis)
-        return values
+        return interpolated(self.f, self.grid, coordinates)
 
     def _stream(self, dt: float) -> None:
         """f(x, v) becomes f(x - v dt, v)."""

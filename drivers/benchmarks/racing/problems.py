@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from drivers.benchmarks.racing.fourier import Floats, SplitFourier
+from drivers.benchmarks.racing.fourier_maxwell import FourierMaxwell
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,25 @@ class Sections:
 
 
 @dataclass(frozen=True)
-class Plasma:
-    """A periodic Vlasov-Poisson problem, and the Fourier run that stands for its true solution.
+class Light:
+    """What a Vlasov-Maxwell problem has besides: `fields` are the formulas of `initial_field`.
 
-    `initial` must read the same as a formula of the input and as Python. A `local` problem's error
-    is relative to f less its mean over the positions, since its background would hide it.
+    `guide` is a uniform B along x.
+    """
+
+    positions: int
+    speed: float
+    fields: dict[str, str]
+    guide: float = 0.0
+
+
+@dataclass(frozen=True)
+class Plasma:
+    """A periodic problem, and the Fourier run that stands for its true solution.
+
+    It is electrostatic unless it has `light`. Its formulas must read the same in the input and in
+    Python. A `local` problem's error is relative to f less its mean over the positions, since its
+    background would hide it. With `light`, that mean is left out of the error too.
     """
 
     name: str
@@ -41,20 +57,40 @@ class Plasma:
     end: float
     reference: Fourier
     local: bool = False
+    light: Light | None = None
+
+    @property
+    def positions(self) -> int:
+        return self.light.positions if self.light else len(self.ranges) // 2
 
     @property
     def axes(self) -> list[str]:
-        positions = "xyz"[: len(self.ranges) // 2]
-        return [*positions, *(f"v{name}" for name in positions)]
+        velocities = len(self.ranges) - self.positions
+        return [*"xyz"[: self.positions], *(f"v{name}" for name in "xyz"[:velocities])]
 
-    def fourier(self, points: tuple[int, ...]) -> SplitFourier:
+    @property
+    def field_keys(self) -> dict[str, Any]:
+        """The keys of the input that give the field."""
+        if light := self.light:
+            guide = {"external_magnetic_field": {"x": light.guide}} if light.guide else {}
+            keys = {"field": "maxwell", "light_speed": light.speed, "initial_field": light.fields}
+            return keys | guide
+        # Only along one position is Ampere's law the same equation as Poisson's.
+        return {"field": "ampere" if self.positions == 1 else "poisson"}
+
+    def fourier(self, points: tuple[int, ...]) -> SplitFourier | FourierMaxwell:
         """The Fourier solver at t = 0."""
 
-        def initial(*grid: Floats) -> Floats:
+        def evaluate(formula: str, *grid: Floats) -> Floats:
             names = {name: getattr(np, name) for name in ("cos", "sin", "exp", "sqrt", "pi")}
-            return np.asarray(eval(self.initial, names | dict(zip(self.axes, grid, strict=True))))
+            return np.asarray(eval(formula, names | dict(zip(self.axes, grid, strict=True))))
 
-        return SplitFourier(self.ranges, points, initial)
+        initial = partial(evaluate, self.initial)
+        if (light := self.light) is None:
+            return SplitFourier(self.ranges, points, initial)
+        formulas = {"Bx": str(light.guide)} | light.fields
+        fields = {name: partial(evaluate, formula) for name, formula in formulas.items()}
+        return FourierMaxwell(self.ranges, points, initial, light.positions, light.speed, fields)
 
 
 @dataclass(frozen=True)
@@ -64,6 +100,18 @@ class Ladders:
     split: list[Sections]
     rk3: list[Sections]
     fourier: list[Fourier]
+
+
+@dataclass(frozen=True)
+class Rematch:
+    """Split steps here against those of commit 0920863, whose settings are `earlier`.
+
+    `ours` is to be `target` times as fast, at no larger error.
+    """
+
+    earlier: Sections
+    ours: Sections
+    target: float
 
 
 @dataclass(frozen=True)
@@ -83,14 +131,14 @@ class Case:
     target: float | None = None
     ladders: Ladders | None = None
     diagnostics_every: float | None = None
+    rematch: Rematch | None = None
 
     def input(self, sections: Sections) -> dict[str, Any]:
         plasma, every = self.plasma, self.diagnostics_every
         domain = zip(plasma.axes, plasma.ranges, strict=True)
         return {
             "model": "vlasov",
-            # Only along one position is Ampere's law the same equation as Poisson's.
-            "field": "ampere" if len(plasma.axes) == 2 else "poisson",
+            **plasma.field_keys,
             "domain": {axis: {"range": list(ends)} for axis, ends in domain},
             "initial": plasma.initial,
             "grid": sections.grid,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import sys
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -26,13 +26,17 @@ class Reference:
                 np.save(file, _solve(plasma))
         self.grid = midpoints(plasma.ranges, plasma.reference.points)
         self.f: Floats = np.load(path)
-        positions = tuple(range(self.f.ndim // 2))
-        signal = self.f - self.f.mean(axis=positions) if plasma.local else self.f
-        self._norm = np.linalg.norm(signal)
+        self._positions = tuple(range(plasma.positions))
+        self._is_of_wave = plasma.light is not None
+        self._norm = np.linalg.norm(self._wave(self.f) if plasma.local else self.f)
+
+    def _wave(self, values: Floats) -> Floats:
+        return np.asarray(values - values.mean(axis=self._positions))
 
     def error(self, values: Floats) -> float:
         """The relative L2 error of these values on `grid`."""
-        return float(np.linalg.norm(values - self.f) / self._norm)
+        difference = self._wave(values - self.f) if self._is_of_wave else values - self.f
+        return float(np.linalg.norm(difference) / self._norm)
 
 
 def _solve(plasma: Plasma) -> Floats:
@@ -43,5 +47,5 @@ def _solve(plasma: Plasma) -> Floats:
 
 def _fingerprint(plasma: Plasma) -> str:
     """A digest of all that f depends on, so that a changed problem gets a new file."""
-    meaning = plasma.ranges, plasma.initial, plasma.end, astuple(plasma.reference)
+    meaning = astuple(replace(plasma, name="", local=False))
     return hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:8]

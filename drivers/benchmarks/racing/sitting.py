@@ -38,6 +38,18 @@ class Sitting:
         )
         return records | verdict(records["released"], records["split"], case.target)
 
+    def rematch(self, case: Case, earlier: Path) -> Record:
+        """Split steps here and in the checkout `earlier`, and the verdict."""
+        assert case.rematch is not None
+        reference = Reference(case.plasma, self.references)
+        records = self.by_turns(
+            {
+                "split": partial(run_product, case, case.rematch.ours, reference),
+                "earlier": partial(run_product, case, case.rematch.earlier, reference, earlier),
+            }
+        )
+        return records | verdict(records["earlier"], records["split"], case.rematch.target)
+
     def curves(self, case: Case) -> dict[str, list[Record]]:
         """Each solver's records along its ladder."""
         assert case.ladders is not None

@@ -12,20 +12,28 @@ _SHOWN = {
     "released": ("error", "seconds"),
     "split": ("error", "seconds", "steps", "coefficients"),
     "fourier": ("error", "seconds"),
+    "earlier": ("error", "seconds", "coefficients"),
 }
-NAMES = {"released": "released", "split": "split", "rk3": "rk3", "fourier": "Fourier"}
+NAMES = {
+    "released": "released",
+    "split": "split",
+    "rk3": "rk3",
+    "fourier": "Fourier",
+    "earlier": "earlier",
+}
 
 
 def race_table(races: Mapping[str, Record]) -> str:
     """A row for each case."""
-    columns = {f"{NAMES[who]} {what}": (who, what) for who in _SHOWN for what in _SHOWN[who]}
+    runners = [who for who in _SHOWN if who in next(iter(races.values()))]
+    columns = {f"{NAMES[who]} {what}": (who, what) for who in runners for what in _SHOWN[who]}
     rows = [
         {"case": name, "ratio": race["ratio"], "target": race["target"], "met": _met(race)}
         | {column: race[who][what] for column, (who, what) in columns.items()}
         for name, race in races.items()
     ]
     figures = {column: _FORMATS[what] for column, (_, what) in columns.items()}
-    return markdown(rows, {"case": "", **figures, "ratio": ".1f", "target": "g", "met": ""})
+    return markdown(rows, {"case": "", **figures, "ratio": ".3g", "target": "g", "met": ""})
 
 
 def _met(race: Record) -> str | None:

@@ -69,6 +69,23 @@ def test_a_race_is_saved_and_printed_and_lost_by_a_larger_error(
     assert cells["met"] == "no: larger error"
 
 
+def test_a_rematch_runs_the_earlier_settings_in_their_checkout(
+    tiny, checkout, tmp_path, monkeypatch, capsys
+):
+    def run_product(case, sections, reference, by=None):
+        seconds = {(4, None): 1.0, (5, checkout): 2.5}[sections.grid["level"], by]
+        return runners.Run({}, 0.01, seconds, 1, 1)
+
+    monkeypatch.setattr(sitting, "run_product", run_product)
+    again = replace(tiny, rematch=problems.Rematch(tiny.released, tiny.ours, target=3))
+    monkeypatch.setattr(race, "CASES", {"once": tiny, "again": again})
+    assert race.main(["--rematch", str(checkout), "--output", str(tmp_path)]) == 0
+    (path,) = tmp_path.glob("*.json")
+    record = json.loads(path.read_text())
+    assert (path.name, record["ratio"], record["met"]) == ("again.rematch.json", 2.5, False)
+    assert "earlier seconds" in capsys.readouterr().out
+
+
 @pytest.mark.slow
 def test_curves_are_drawn_and_redrawn_from_their_json_alone(
     driver, checkout, tmp_path, monkeypatch
@@ -184,6 +201,6 @@ def test_every_case_is_a_valid_input_of_unit_mean_density():
     for case in cases.CASES.values():
         plasma = case.plasma
         assert read_problem(case.input(case.released)).time.end == plasma.end
-        velocities = plasma.ranges[len(plasma.ranges) // 2 :]
+        velocities = plasma.ranges[plasma.positions :]
         volume = np.prod([upper - lower for lower, upper in velocities])
         assert volume * plasma.fourier(case.fourier.points).f.mean() == pytest.approx(1, rel=1e-5)

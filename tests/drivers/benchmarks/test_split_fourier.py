@@ -1,11 +1,14 @@
-"""The race's Fourier solver, against linear theory, exact solutions and its own finer steps."""
+"""The race's Fourier solvers, against linear theory, exact solutions and their own finer steps."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.signal import argrelmax
 
+from drivers.benchmarks.racing import cases
 from drivers.benchmarks.racing.fourier import SplitFourier
-from drivers.validation.dispersion import Population, dominant_root
+from drivers.validation.dispersion import Population, dominant_root, weibel_rate
 
 X, V = (0, 4 * np.pi), (-8, 8)
 
@@ -77,3 +80,20 @@ def test_f_is_interpolated_between_its_points():
     x, v = np.linspace(0, 12, 5), np.linspace(-3, 4, 9)
     expected = np.outer(1 + 0.3 * np.cos(x / 2), maxwellian(v))
     assert wave(0.3).evaluate(x, v) == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_maxwell_solver_has_the_weibel_rate_of_linear_theory_and_keeps_its_energy():
+    plasma = cases.weibel("", 1, 0.2, None)
+    solver = replace(plasma, light=replace(plasma.light, fields={"Bz": "1e-6*sin(0.2*x)"})).fourier(
+        (3, 64, 48)
+    )
+    _, vx, vy = solver.grid
+    amplitudes, totals = [], []
+    for _ in range(5):
+        solver.advance(20, 15, 4)
+        amplitudes.append(solver.energies()[1] ** 0.5)
+        kinetic = np.mean(solver.f * (vx**2 + vy**2)) / 2 * 10 * np.pi * 2.4**2
+        totals.append(kinetic + sum(solver.energies()))
+    rate = np.log(amplitudes[-1] / amplitudes[-2]) / 20
+    assert rate == pytest.approx(weibel_rate(0.2, 0.005, 0.095), rel=2e-3)
+    assert np.ptp(totals) < 0.01 * solver.energies()[1]
