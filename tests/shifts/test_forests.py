@@ -44,9 +44,9 @@ def both(self, f, distances, watch, spare, given):
     result = shift(self, f, distances, watch, np.full(self.room, np.nan), given)
     np.testing.assert_allclose(f, whole, atol=1e-14, rtol=0)
     np.testing.assert_allclose(result.lost, expected.lost, atol=1e-14, rtol=0)
-    if "inflow" in name:  # the front that enters is reported on every level, as on whole trees
-        at_wall = [{(x, v) for x, v in each.nodes.tolist() if x == 159} for each in (result,
-        expected)] assert at_wall[0] == at_wall[1]
+    if "inflow" in name:  # the front that enters is reported up to the wall's finest element
+        ours, theirs = (sorted(r.nodes[r.nodes[:, 0] == 159, 1]) for r in (result, expected))
+        assert ours == theirs
     partial.append(len(self._forests) > 1)
     return result
 module.SemiLagrangianShift.__call__ = both
