@@ -54,7 +54,7 @@ class FieldLaw(ABC):
         self.solve(f)
 
     def end_kick(self, f: Floats, duration: float) -> None:
-        """Follow the kick, which has changed `f`."""
+        """Update the field for the current that a kick of this `duration` has given `f`."""
         return
 
     def mirror(self) -> None:

@@ -49,8 +49,7 @@ from sgdg_mpi.shifts.outside import CONSTANTS, Drift, Outside
 from sgdg_mpi.shifts.tiles import ShiftTiles
 
 # What lies beyond each kind of end, as the constants of `kernels.shift.shift_line` number it.
-_RING = 0
-_KINDS = {"periodic": _RING, "reflecting": _RING, "zero": 1, "inflow": 2}
+_KINDS = {"periodic": 0, "reflecting": 0, "zero": 1, "inflow": 2}
 # The number of doubles in a batch of lines that are shifted at once. With batches of this size, the
 # deepest levels stay in the cache.
 _BATCH_SIZE = 1024

@@ -122,9 +122,8 @@ class OperatorSum:
     """
 
     def __init__(self, terms: Sequence[tuple[Operator, int, int]]) -> None:
-        self._operators = [
-            operator for operator, _, _ in terms
-        ]  # which keep the calls' arrays alive
+        # The operators keep alive the arrays that their calls point to.
+        self._operators = [operator for operator, _, _ in terms]
         rows = []
         offsets: list[int] = []
         numbers: list[float] = []
