@@ -33,6 +33,9 @@ _TOLERANCE = 1e-4  # the error that is aimed at, unless the grid has an adaptive
 _ANGLE = {2: 0.2, 4: 1.9}  # the angle at which the error is `_TOLERANCE`
 _MAX_ANGLE = {2: 0.5, 4: 2.6}  # the largest angle that is chosen, at any tolerance
 _WARNING_ANGLE = {2: 1.0, 4: 3.0}  # a step that the user fixes gets a warning above this angle
+# Strang steps raise a lasting wave's frequency by angle^2 / 24, and its phase error adds up without
+# bound. Order 4 has hardly any such error, so order 2 is preferred only up to this angle.
+_MAX_PREFERRED_ANGLE = 0.25
 # The angles of order 4 are for streaming and a smooth electric force, for which SRKN6b is
 # optimised. Anything else multiplies them by this factor.
 _OTHER_TERMS_FACTOR = 0.8
@@ -87,6 +90,9 @@ class SplitController:
         for order in _ANGLE:
             accurate = _ANGLE[order] * (tolerance / _TOLERANCE) ** (1 / order)
             self._angles[order] = share * min(accurate, _MAX_ANGLE[order])
+        self._uneven_angle = _UNEVEN_FACTOR * self._angles[2]
+        if len(orders) > 1 and not self._time.step:
+            self._angles[2] = min(self._angles[2], _MAX_PREFERRED_ANGLE)
         assert equations.force
         has_local_terms = any(terms.local for terms in equations.split_terms)
         self._splittings = {2: STRANG, 4: EXCHANGED if has_local_terms else SRKN6B}
@@ -233,7 +239,7 @@ class SplitController:
         """Return the step of this order whose error is at the tolerance."""
         dt = _step_at(self._angles[order], order, rates)
         if order == 4:  # which is left with a small error of order 2
-            dt = min(dt, _UNEVEN_FACTOR * self._angles[2] / (rates.uneven + 1e-30))
+            dt = min(dt, self._uneven_angle / (rates.uneven + 1e-30))
         return dt
 
 

@@ -196,3 +196,13 @@ def test_a_fixed_step_far_beyond_the_collision_time_is_warned_of_and_stays_finit
     with pytest.warns(sgdg_mpi.TrustWarning, match="act as if collisions.tau were 0.0056"):
         rows = sgdg_mpi.run(timed(problem, step=0.1), output=tmp_path).diagnostics
     assert rows["kinetic_energy"][-1] == pytest.approx(rows["mass"][0] / 2, rel=1e-6)
+
+
+def test_a_lasting_wave_keeps_its_phase_though_order_2_would_reach_the_next_row_sooner(tmp_path):
+    """Four Strang steps to each row left the field 10% off by t = 30, with no warning."""
+    bump = f"(1 + 0.2*exp(-((x - 22)/1.74)^2/2)) * {MAXWELLIAN}"
+    keys = {"length": 43.56, "fastest": 6, "field": "poisson", "output": {"diagnostics_every": 1.5}}
+    problem = plasma(bump, 30, adaptive(1e-3, level=7), **keys)
+    short_steps = timed(problem, order=4, max_step=0.5)
+    ours, right = (run(p, tmp_path).diagnostics["field_energy"] for p in (problem, short_steps))
+    assert abs(ours**0.5 - right**0.5).max() < 0.02 * right.max() ** 0.5
