@@ -63,6 +63,7 @@ nav:
   - Using the solver:
       - Input: input.md
       - Running: running.md
+      - Scans: scans.md
       - Outputs: outputs.md
       - Plots and analysis: analysis.md
       - How far to trust a run: trust.md
@@ -84,6 +85,7 @@ nav:
       - method/splitting.md
       - method/stiff-terms.md
       - method/adaptivity.md
+      - method/defaults.md
       - method/parallel.md
       - method/patches.md
       - method/constants.md
@@ -97,6 +99,7 @@ nav:
       - Walls: validation/walls.md
       - Patches: validation/patches.md
       - Warnings and studies: validation/trust.md
+      - Defaults, refinement and scans: validation/studies.md
   - Performance: performance.md
   - The code:
       - Architecture: architecture.md

@@ -10,7 +10,7 @@ domain:
   y: {range: [-6, 6], boundary: zero, electric: {potential: 0}}
   vx: {range: [-5, 5]}
   vy: {range: [-5, 5]}
-initial: charge * exp(-(x^2 + y^2)/(2*width^2) - (vx^2 + vy^2)/(2*theta)) / (4*pi^2*width^2*theta)
+initial: charge * exp(-(x^2 + y^2)/(2*width^2)) / (2*pi*width^2) * maxwellian(1, theta)
 potential: (x^2 + y^2) / 2
 grid: {degree: 3, level: 4, adapt: {tolerance: 3e-3}}
 time: {end: 4, scheme: split}

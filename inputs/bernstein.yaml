@@ -10,7 +10,7 @@ domain:
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
 grid: {degree: 3, level: 8, max_level: {x: 2, vx: 4, vy: 4}}
-initial: (1 + A*cos(k*x)) * exp(-(vx^2 + vy^2)/2) / (2*pi)
+initial: maxwellian(1 + A*cos(k*x), 1)
 external_magnetic_field: {z: 0.5}
 time: {end: 60, scheme: split}
 output: {diagnostics_every: 0.25, snapshot_every: 20}

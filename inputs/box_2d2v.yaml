@@ -12,6 +12,6 @@ domain:
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
 grid: {degree: 3, level: 6, max_level: {x: 2, y: 2, vx: 5, vy: 5}, patches: {x: n, y: n}}
-initial: (1 + A*(cos(k*x) + cos(k*y))) * exp(-(vx^2 + vy^2)/2) / (2*pi)
+initial: maxwellian(1 + A*(cos(k*x) + cos(k*y)), 1)
 time: {end: 5}
 output: {diagnostics_every: 0.25}

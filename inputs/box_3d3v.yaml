@@ -15,6 +15,6 @@ domain:
   vy: {range: [-6, 6]}
   vz: {range: [-6, 6]}
 grid: {degree: 2, level: 4, max_level: {x: 1, y: 1, z: 1}, patches: {x: 4*n, y: 2*n, z: 2*n}}
-initial: (1 + A*(cos(k*x) + cos(k*y) + cos(k*z))) * exp(-(vx^2 + vy^2 + vz^2)/2) / (2*pi)^1.5
+initial: maxwellian(1 + A*(cos(k*x) + cos(k*y) + cos(k*z)), 1)
 time: {end: 5}
 output: {diagnostics_every: 0.25}

@@ -9,6 +9,6 @@ domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-6, 8]}
 grid: {degree: 3, level: 6, max_level: {x: 3, v: 5}}
-initial: (1 + A*cos(k*x)) * (0.9*exp(-v^2/2) + 0.2*exp(-2*(v - 4.5)^2)) / sqrt(2*pi)
+initial: (1 + A*cos(k*x)) * (maxwellian(0.9, 1) + maxwellian(0.1, 0.25, 4.5))
 time: {end: 36}
 output: {diagnostics_every: 0.2, snapshot_every: 2}

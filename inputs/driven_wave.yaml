@@ -9,7 +9,7 @@ domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-7, 7]}
 grid: {degree: 3, level: 7, kind: full, max_level: {x: 5}}
-initial: exp(-v^2/2) / sqrt(2*pi)
+initial: maxwellian(1, 1)
 external_field:
   x: where(t < 60, A * sin(pi*t/60)^2, 0) * sin(k*x - omega*t)
 time: {end: 100, scheme: split, order: 4}

@@ -8,7 +8,7 @@ domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-6, 6]}
 grid: {degree: 3, level: 7, kind: full, max_level: {x: 4}}
-initial: (1 + A*cos(k*x)) * exp(-v^2/2) / sqrt(2*pi)
+initial: maxwellian(1 + A*cos(k*x), 1)
 external_field:
   x: where(abs(t - 30) < brief, A/(2*brief), 0) * cos(2*k*x)
 time: {end: 70, scheme: split}

@@ -10,11 +10,11 @@ domain:
 species:
   electrons:
     charge: -1
-    initial: (1 + A*cos(k*x)/(1 + k^2)) * exp(-v^2/2) / sqrt(2*pi)  # they shield the ions' ripple
+    initial: maxwellian(1 + A*cos(k*x)/(1 + k^2), 1)  # they shield the ions' ripple
   ions:
     mass: M
     domain: {v: {range: [-7*u, 7*u]}}
-    initial: (1 + A*cos(k*x)) * exp(-(v/u)^2/2) / (u*sqrt(2*pi))
+    initial: maxwellian(1 + A*cos(k*x), T)
 grid: {degree: 3, level: 9, max_level: {x: 2, v: 7}}
 time: {end: 180, scheme: split}
 output: {diagnostics_every: 1, snapshot_every: 30}

@@ -10,6 +10,6 @@ domain:
   vx: {range: [-5.5, 5.5]}
   vy: {range: [-5.5, 5.5]}
 grid: {degree: 3, level: 6, max_level: {x: 2, y: 2, vx: 4, vy: 4}}
-initial: (1 + A*(cos(k*x) + cos(k*y))) * exp(-(vx^2 + vy^2)/2) / (2*pi)
+initial: maxwellian(1 + A*(cos(k*x) + cos(k*y)), 1)
 time: {end: 15, scheme: split}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

@@ -9,6 +9,6 @@ domain:
   vx: {range: [-6, 6]}
   vy: {range: [-6, 6]}
 grid: {degree: 3, level: 8, adapt: {tolerance: 1e-4}}
-initial: (1 + A*(cos(k*x) + cos(k*y))) * exp(-(vx^2 + vy^2)/2) / (2*pi)
+initial: maxwellian(1 + A*(cos(k*x) + cos(k*y)), 1)
 time: {end: 10, scheme: split}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

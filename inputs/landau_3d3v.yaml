@@ -12,6 +12,6 @@ domain:
   vy: {range: [-4.6, 4.6]}
   vz: {range: [-4.6, 4.6]}
 grid: {degree: 3, level: 5, max_level: {x: 1, y: 1, z: 1, vx: 4, vy: 4, vz: 4}}
-initial: (1 + A*(sin(k*x) + sin(k*y) + sin(k*z))) * exp(-(vx^2 + vy^2 + vz^2)/2) / (2*pi)^1.5
+initial: maxwellian(1 + A*(sin(k*x) + sin(k*y) + sin(k*z)), 1)
 time: {end: 10, scheme: split}
 output: {diagnostics_every: 0.2}

@@ -11,6 +11,6 @@ domain:
   vy: {range: [-5, 5]}
   vz: {range: [-5, 5]}
 grid: {degree: 2, level: 6, adapt: {tolerance: 1e-2}}
-initial: (1 + A*(cos(k*x) + cos(k*y) + cos(k*z))) * exp(-(vx^2 + vy^2 + vz^2)/2) / (2*pi)^1.5
+initial: maxwellian(1 + A*(cos(k*x) + cos(k*y) + cos(k*z)), 1)
 time: {end: 10, scheme: split}
 output: {diagnostics_every: 0.1}

@@ -9,7 +9,7 @@ domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-7, 7]}
 grid: {degree: 3, level: 4, kind: full, max_level: {x: 2}}
-initial: (1 + A*cos(k*x)) * exp(-v^2/2) / sqrt(2*pi)
+initial: maxwellian(1 + A*cos(k*x), 1)
 collisions: {kind: dougherty, tau: 1}
 time: {end: 30}
 output: {diagnostics_every: 0.1, snapshot_every: 10}

@@ -8,6 +8,6 @@ domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-6, 6]}
 grid: {degree: 3, level: 6, max_level: {x: 3, v: 5}}
-initial: (1 + A*cos(k*x)) * exp(-v^2/2) / sqrt(2*pi)
+initial: maxwellian(1 + A*cos(k*x), 1)
 time: {end: 20}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

@@ -7,6 +7,6 @@ domain:
   x: {range: [0, 4*pi]}
   v: {range: [-2*pi, 2*pi]}
 grid: {degree: 3, level: 8, kind: full, max_level: {x: 5}}
-initial: (1 + A*cos(k*x)) * exp(-v^2/2) / sqrt(2*pi)
+initial: maxwellian(1 + A*cos(k*x), 1)
 time: {end: 50, scheme: split}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

@@ -7,6 +7,6 @@ domain:
   x: {range: [-100, 100]}
   v: {range: [-6, 6]}
 grid: {degree: 3, level: 6, kind: full, max_level: {x: 5}}
-initial: (1 + 1e-4*x*exp(-x^2/32)) * exp(-v^2/2) / sqrt(2*pi)
+initial: maxwellian(1 + 1e-4*x*exp(-x^2/32), 1)
 time: {end: 100}
 output: {diagnostics_every: 1, fields_every: 0.1, fields: [E_x]}

@@ -10,7 +10,7 @@ domain:
   vx: {range: [-6*u, 6*u]}
   vy: {range: [-6*u, 6*u]}
 grid: {degree: 3, level: 7, max_level: {x: 3, vx: 4, vy: 4}}
-initial: exp(-(vx^2 + (vy + A/omega*sin(k*x))^2)/(2*u^2)) / (2*pi*u^2)  # it sways with the wave
+initial: maxwellian(1, u^2, 0, -A/omega*sin(k*x))  # it sways with the wave
 initial_field: {Ey: A*cos(k*x), Bz: A*k/omega*cos(k*x)}
 time: {end: 20, scheme: rk4}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

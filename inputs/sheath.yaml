@@ -9,11 +9,13 @@ domain:
   x: {range: [0, 128], boundary: [reflecting, zero], electric: [{field: 0}, {potential: 0}]}
   v: {range: [-6, 6]}
 species:
-  electrons: {charge: -1, initial: exp(-v^2/2) / sqrt(2*pi)}
+  electrons:
+    charge: -1
+    initial: maxwellian(1, 1)
   protons:
     mass: m
     domain: {v: {range: [-8/sqrt(m), 8/sqrt(m)]}}
-    initial: exp(-m*v^2/2) * sqrt(m/(2*pi))
+    initial: maxwellian(1, 1)
 grid: {degree: 3, level: 9, max_level: {v: 6}, adapt: {tolerance: 1e-3}}
 time: {end: 100, scheme: split}
 output: {diagnostics_every: 0.5, snapshot_every: 25}

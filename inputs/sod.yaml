@@ -8,7 +8,7 @@ domain:
   x: {range: [-1, 1]}
   v: {range: [-7, 7]}
 grid: {degree: 2, level: 8, kind: full, max_level: {v: 4}}
-initial: where(abs(x) < 0.5, exp(-v^2/2), 0.125*exp(-v^2/1.6)/sqrt(0.8)) / sqrt(2*pi)
+initial: where(abs(x) < 0.5, maxwellian(1, 1), maxwellian(0.125, 0.8))
 collisions: {kind: bgk, tau: 1e-4}
 time: {end: 0.16}
 output: {diagnostics_every: 0.01, snapshot_every: 0.04}

@@ -10,9 +10,7 @@ domain:
   vy: {range: [-6, 6]}
   vz: {range: [-6, 6]}
 grid: {degree: 2, level: 10, max_level: {x: 7, vx: 3, vy: 3, vz: 3}}
-initial: >-
-  where(abs(x) < 0.5, exp(-(vx^2 + vy^2 + vz^2)/2), 0.125*exp(-(vx^2 + vy^2 + vz^2)/1.6)/0.8^1.5)
-  / (2*pi)^1.5
+initial: where(abs(x) < 0.5, maxwellian(1, 1), maxwellian(0.125, 0.8))
 collisions: {kind: bgk, tau: 1e-4}
 time: {end: 0.2}
 output: {diagnostics_every: 0.02, snapshot_every: 0.1}

@@ -9,7 +9,7 @@ domain:
   vx: {range: [-7, 7]}
   vy: {range: [-7, 7]}
 grid: {degree: 3, level: 4, kind: full, max_level: {x: 0}}
-initial: (exp(-(vx - u)^2/(2*theta)) + exp(-(vx + u)^2/(2*theta))) * exp(-vy^2/(2*theta)) / (4*pi*theta)
+initial: maxwellian(0.5, theta, u) + maxwellian(0.5, theta, -u)
 collisions: {kind: dougherty, tau: 1}
 time: {end: 3}
 output: {diagnostics_every: 0.1, snapshot_every: 0.5}

@@ -7,6 +7,6 @@ domain:
   x: {range: [0, 4*pi]}
   v: {range: [-2*pi, 2*pi]}
 grid: {degree: 3, level: 7, adapt: {tolerance: 1e-3}}
-initial: (1 + A*cos(k*x)) * v^2 * exp(-v^2/2) / sqrt(2*pi)
+initial: v^2 * maxwellian(1 + A*cos(k*x), 1)
 time: {end: 30, scheme: split}
 output: {diagnostics_every: 0.1, snapshot_every: 5}

@@ -8,6 +8,6 @@ domain:
   x: {range: [0, 2*pi/k]}
   v: {range: [-8, 8]}
 grid: {degree: 3, level: 6, max_level: {x: 3, v: 5}}
-initial: (1 + A*cos(k*x)) * (exp(-(v - u)^2/2) + exp(-(v + u)^2/2)) / (2*sqrt(2*pi))
+initial: (1 + A*cos(k*x)) * (maxwellian(0.5, 1, u) + maxwellian(0.5, 1, -u))
 time: {end: 40}
 output: {diagnostics_every: 0.2, snapshot_every: 2}

@@ -5,6 +5,8 @@
 model: vlasov
 field: poisson
 constants: {m: 25}
+profiles:
+  n: 1 + 0.2*cos(pi*y/8)
 domain:
   x: {range: [0, 16], boundary: zero, electric: [{potential: 0}, floating]}
   y: {range: [0, 16]}
@@ -13,11 +15,11 @@ domain:
 species:
   electrons:
     charge: -1
-    initial: (1 + 0.2*cos(pi*y/8)) * exp(-(vx^2 + vy^2)/2) / (2*pi)
+    initial: maxwellian(n, 1)
   ions:
     mass: m
     domain: {vx: {range: [-1.6, 1.6]}, vy: {range: [-1.2, 1.2]}}
-    initial: (1 + 0.2*cos(pi*y/8)) * m * exp(-m*(vx^2 + vy^2)/2) / (2*pi)
+    initial: maxwellian(n, 1)
 grid: {degree: 2, level: 5, adapt: {tolerance: 3e-3}}
 time: {end: 8, scheme: split}
 output: {diagnostics_every: 0.2, snapshot_every: 2}

@@ -9,8 +9,7 @@ domain:
   vx: {range: [-1.2, 1.2]}
   vy: {range: [-1.2, 1.2]}
 grid: {degree: 3, level: 9, max_level: {x: 4, vx: 5, vy: 5}}
-initial: >-
-  exp(-vx^2/(2*theta)) * (exp(-(vy - u)^2/(2*theta)) + exp(-(vy + u)^2/(2*theta))) / (4*pi*theta)
+initial: maxwellian(0.5, theta, 0, u) + maxwellian(0.5, theta, 0, -u)
 initial_field: {Bz: b*sin(k*x)}
 time: {end: 85}
 output: {diagnostics_every: 0.5, snapshot_every: 20}

@@ -11,9 +11,7 @@ domain:
   vx: {range: [-0.7, 0.7]}
   vy: {range: [-0.7, 0.7]}
 grid: {degree: 3, level: 5, adapt: {tolerance: 3e-3}}
-initial: >-
-  (exp(-((vx + u)^2 + (vy - u)^2)/(2*theta)) + exp(-((vx - u)^2 + (vy + u)^2)/(2*theta)))
-  / (4*pi*theta)
+initial: maxwellian(0.5, theta, -u, u) + maxwellian(0.5, theta, u, -u)
 initial_field: {Bz: b*sin(k*(x + y))}
 time: {end: 60}
 output: {diagnostics_every: 0.5, snapshot_every: 20}

@@ -6,6 +6,8 @@
 #
 # Submit it with your MPI module loaded and your Python environment active. It also reads:
 #   OUTPUT              the run's directory (default: the input's own)
+#   SGDG_MPI_COMMAND    scan or converge with its options, in place of a single run. Export it,
+#                       since -v would split it at its commas
 #   SGDG_MPI_LAUNCHER   what starts the ranks (default: mpiexec)
 #   SGDG_MPI_PYTHON     the interpreter (default: python)
 #
@@ -19,7 +21,13 @@
 
 set -euo pipefail
 cd -- "${PBS_O_WORKDIR:?submit this script with qsub}"
-options=("${INPUT:?name an input file, as in: qsub -v INPUT=box_3d3v.yaml pbs_run.sh}" --resume)
+options=("${INPUT:?name an input file, as in: qsub -v INPUT=box_3d3v.yaml pbs_run.sh}")
+if [[ -n ${SGDG_MPI_COMMAND:-} ]]; then # which goes on by itself
+  read -ra words <<<"$SGDG_MPI_COMMAND"
+  options=("${words[0]}" "${options[@]}" "${words[@]:1}")
+else
+  options+=(--resume)
+fi
 [[ -z ${OUTPUT:-} ]] || options+=("--output=$OUTPUT")
 read -ra launcher <<<"${SGDG_MPI_LAUNCHER:-mpiexec}"
 

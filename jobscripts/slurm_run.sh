@@ -3,7 +3,10 @@
 #
 #   sbatch --nodes=16 --ntasks-per-node=64 --time=02:00:00 slurm_run.sh box_2d2v.yaml
 #
-# Options such as --set KEY=VALUE and --output DIR may follow the input.
+# Options such as --set KEY=VALUE and --output DIR may follow the input. With the word scan or
+# converge before the input, the job runs that command:
+#
+#   sbatch --ntasks=64 slurm_run.sh scan landau.yaml --vary constants.k=0.2:0.8:64 --fit
 #
 # Submit it with your MPI module loaded and your Python environment active. It also reads:
 #   SGDG_MPI_LAUNCHER   what starts the ranks, such as "srun --mpi=pmi2" or mpirun (default: srun)
@@ -44,6 +47,11 @@ done
 
 # The run times its own steps and snapshots, and stops before its wall limit. Slurm's signal, which
 # comes 60 to 120 s before the end, is the fallback.
+command=()
+if [[ $1 == scan || $1 == converge ]]; then
+  command=("$1")
+  shift
+fi
 options=("$@")
 clock='^(([0-9]+)-)?(([0-9]+):)?([0-9]+):([0-9]+)$'
 if [[ $(squeue --noheader --jobs="$job" --format=%L) =~ $clock ]]; then
@@ -52,8 +60,11 @@ if [[ $(squeue --noheader --jobs="$job" --format=%L) =~ $clock ]]; then
   options=(--set "time.wall_limit=$((left > 240 ? left - 120 : left / 2 + 1))" "$@")
 fi
 
-# The last --resume wins, so a snapshot that the user names holds for the first launch only.
-if ((restarts)) || [[ ! " $* " =~ \ --resume[\ =] ]]; then
+# The last --resume wins, so a snapshot that the user names holds for the first launch only. A scan
+# or a study goes on by itself.
+if ((${#command[@]})); then
+  options=("${command[@]}" "${options[@]}")
+elif ((restarts)) || [[ ! " $* " =~ \ --resume[\ =] ]]; then
   options+=(--resume)
 fi
 

@@ -1,17 +1,22 @@
 """Sparse-grid discontinuous Galerkin solver for transport and Vlasov equations, on MPI.
 
-`run` solves a problem, and `load` opens its results. Each public name is imported on first use, so
-that loading needs no MPI and the command line starts at once.
+`run` solves a problem, `scan` solves it for several values of its keys, and `converge` finds its
+accuracy. `load` opens the results, and `fit` measures a wave in them. Each public name is imported
+on first use, so that loading needs no MPI and the command line starts at once.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sgdg_mpi.convergence.api import converge
     from sgdg_mpi.errors import InputError, RunError, SnapshotError, TrustWarning
     from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source
     from sgdg_mpi.output.solution import load
-    from sgdg_mpi.runner.api import Result, run
+    from sgdg_mpi.output.subject import fit
+    from sgdg_mpi.runner.api import run
+    from sgdg_mpi.runner.result import Result
+    from sgdg_mpi.scanning.api import scan
 
 __version__ = "1.1.0"
 __all__ = [
@@ -25,8 +30,11 @@ __all__ = [
     "Source",
     "TrustWarning",
     "__version__",
+    "converge",
+    "fit",
     "load",
     "run",
+    "scan",
 ]
 
 # The module of this package that defines each public name.
@@ -35,13 +43,16 @@ _MODULE_OF = {
     "Flow": "models.definitions",
     "InputError": "errors",
     "Reaction": "models.definitions",
-    "Result": "runner.api",
+    "Result": "runner.result",
     "RunError": "errors",
     "SnapshotError": "errors",
     "Source": "models.definitions",
     "TrustWarning": "errors",
+    "converge": "convergence.api",
+    "fit": "output.subject",
     "load": "output.solution",
     "run": "runner.api",
+    "scan": "scanning.api",
 }
 
 

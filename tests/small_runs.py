@@ -2,10 +2,12 @@
 
 import json
 import time
+from pathlib import Path
 
 import numpy as np
 import yaml
 
+from sgdg_mpi import Result
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
 from sgdg_mpi.output.snapshots.reader import list_snapshots, read_state
 
@@ -35,6 +37,11 @@ def saved(problem, folder, name="problem.yaml"):
 
 def summary(directory):
     return json.loads((directory / "summary.json").read_text())
+
+
+def finished(**summary):
+    """A run from t = 0, of which only these entries of its summary are known."""
+    return Result(Path(), summary, {"time": np.zeros(1)})
 
 
 def files(directory):

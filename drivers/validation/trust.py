@@ -31,6 +31,7 @@ from sgdg_mpi.convergence.study import Study
 from sgdg_mpi.output.strips import read_strips
 from sgdg_mpi.output.views import Selection
 from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.runner.recipe import Recipe
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.solver.solver import Solver
 
@@ -100,8 +101,8 @@ def study(case: str) -> Iterator[Figure]:
     with TemporaryDirectory() as folder, Signals() as signals:
         quiet = Console(1, io.StringIO())
         source = INPUTS / f"{name}.yaml"
-        how = patching.settings_for(source, [*settings, grid]), Communicator(), quiet, signals
-        comparison = Study(source, *how, output=Path(folder)).run(0.01)
+        recipe = Recipe(source, patching.settings_for(source, [*settings, grid]))
+        *_, comparison = Study(recipe, Communicator(), quiet, signals, "", Path(folder)).run(0.01)
     time, ours = comparison.base["time"], comparison.base["field_energy"]
     shorter = "time.scheme=split", "time.order=4", "time.max_step=0.25"
     right = columns_of(shipped(name, *settings, fine, *shorter), time[1])["field_energy"]
@@ -119,8 +120,8 @@ def converge() -> Iterator[Figure]:
         yield from study(case)
 
 
-def branch(directory: Path) -> Iterator[Figure]:
-    """The ridge of the omega-k diagram of `langmuir_waves.yaml`."""
+def ridge_error(directory: Path) -> float:
+    """The largest relative error of the ridge in the omega-k diagram of `langmuir_waves.yaml`."""
     (strip,) = read_strips(directory / "fields.h5", Selection(), (0, math.inf))
     k, omega, amplitudes = strip.spectrum()
     errors = []
@@ -131,7 +132,11 @@ def branch(directory: Path) -> Iterator[Figure]:
         )
         kinetic = dominant_root(k[row], [Population()]).real if k[row] > 0.2 else None
         errors.append(-b / (2 * a) / (kinetic or math.sqrt(1 + 3 * k[row] ** 2)) - 1)
-    yield Figure.at_most("error of the ridge's frequency", np.abs(errors).max(), 0.01)
+    return float(np.abs(errors).max())
+
+
+def branch(directory: Path) -> Iterator[Figure]:
+    yield Figure.at_most("error of the ridge's frequency", ridge_error(directory), 0.01)
 
 
 def records() -> Iterator[Figure]:

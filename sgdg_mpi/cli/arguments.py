@@ -18,7 +18,8 @@ _USAGE = """[mpirun -n P] sgdg-mpi INPUT [--set KEY=VALUE]... [--output DIR]
 _EPILOG = """commands (each has its own --help):
   example [NAME]        list the shipped inputs, or print one
   plan INPUT --ranks P  what a run would need, without running it
-  converge INPUT        how long a result can be trusted, and what to refine
+  scan INPUT --vary ... run an input for several values of its keys, and fit each run
+  converge INPUT        how long a result can be trusted; with --refine, make it hold
   plot DIR              draw a run's figures
   export DIR            write a run on a uniform grid, for xarray, ParaView or openPMD
   schema                print the JSON Schema of the input, for editors
@@ -28,7 +29,7 @@ exit status:
   75 stopped early with a snapshot to resume from
 
 a first run:
-  sgdg-mpi example landau > landau.yaml
+  sgdg-mpi example dispersion > landau.yaml
   mpirun -n 2 sgdg-mpi landau.yaml
   sgdg-mpi plot out/landau"""
 
@@ -93,6 +94,16 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         options.input = options.resume
         options.resume = True
     return options
+
+
+def add_study_options(parser: argparse.ArgumentParser, command: str) -> None:
+    """Add the options that `converge` and `scan` share."""
+    add = parser.add_argument
+    add("--set", metavar="KEY=VALUE", action="append", default=[], help="as in time.end=40")
+    add("--start-from", metavar="SNAPSHOT", type=path, help="begin each run with this state")
+    add("--output", metavar="DIR", type=path, help=f"default: the run's directory, + _{command}")
+    add("--overwrite", action="store_true", help="replace the runs that are already in DIR")
+    add("--json", action="store_true", help="print the result as JSON")
 
 
 def _could_be_command(word: str) -> bool:

@@ -10,6 +10,7 @@ from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Any, TextIO
 
+from sgdg_mpi.formulas.hints import duration
 from sgdg_mpi.parallel.mpi.launch import launched
 
 if TYPE_CHECKING:
@@ -51,10 +52,10 @@ class Console:
         if grid.patch_count > 1:
             counts = " x ".join(map(str, grid.patches[: problem.positions]))
             patches = f" in each of {counts} patches"
-        self.note(
-            f"{source}: {problem.model} in ({axes}), {kind} grid of degree {grid.degree} "
-            f"and level {grid.level}{patches}, on {ranks} rank{plural}"
-        )
+        space = f"{kind} grid of degree {grid.degree} and level {grid.level}{patches}, "
+        if problem.left_out:  # the run has yet to choose its settings, and will then state them
+            space = ""
+        self.note(f"{source}: {problem.model} in ({axes}), {space}on {ranks} rank{plural}")
 
     def note(self, message: str) -> None:
         self._write_line(self._out, message)
@@ -124,12 +125,3 @@ class Console:
                 stream.flush()
             except OSError:  # a closed pipe or a full log is no reason to lose the run
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
-def duration(seconds: float) -> str:
-    """Format a length of time as a person would say it, such as `3 min 20 s`."""
-    if seconds < 59.5:
-        decimals = 1 if seconds < 9.95 else 0
-        return f"{seconds:.{decimals}f} s"
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

@@ -9,7 +9,7 @@ from importlib import import_module
 
 from sgdg_mpi.parallel.mpi.launch import default_to_one_thread
 
-COMMANDS = ("converge", "example", "export", "plan", "plot", "schema")
+COMMANDS = ("converge", "example", "export", "plan", "plot", "scan", "schema")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

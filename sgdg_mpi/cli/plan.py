@@ -14,7 +14,7 @@ import json
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,13 +32,29 @@ def main(argv: Sequence[str]) -> int:
     options = _parse(argv)
     network = network_given(options) if options.measure else None
     try:
-        problem = read_problem(options.input, options.set)
+        problem = _settled(read_problem(options.input, options.set), options.json)
         figures = _figures(problem, options.ranks, network)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     print(json.dumps(figures, indent=2) if options.json else describe(problem, figures))
     return 0
+
+
+def _settled(problem: Problem, is_quiet: bool) -> Problem:
+    """Return the problem with the settings that a run would choose, and print those."""
+    if not problem.left_out:
+        return problem
+    from sgdg_mpi.config.left_out import BUDGET
+    from sgdg_mpi.parallel.mpi.communicator import Communicator
+    from sgdg_mpi.runner import choices
+
+    # The budget of coefficients follows the memory of the machines that the run will have.
+    problem = replace(problem, left_out=problem.left_out - {BUDGET})
+    problem = choices.settled_equations(problem, Communicator()).problem
+    for line in [] if is_quiet else choices.describe(problem):
+        print(line)
+    return problem
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

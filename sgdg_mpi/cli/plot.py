@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,7 @@ from sgdg_mpi.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sgdg_mpi.output.fitting import Columns, Window
+    from sgdg_mpi.output.fitting import Columns, Fit, Window
     from sgdg_mpi.output.plot.style import Style
     from sgdg_mpi.output.views import Selection
 
@@ -69,6 +70,7 @@ def main(argv: Sequence[str]) -> int:
     parser.add_argument(
         "--column", metavar="NAME", action="append", default=[], help="only these diagnostics"
     )
+    parser.add_argument("--mode", metavar="N[,N...]", type=viewing.mode, help=viewing.MODE_HELP)
     parser.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
     arguments = parser.parse_args(argv)
     return viewing.report(lambda: _plot(arguments))
@@ -84,11 +86,15 @@ def _plot(arguments: argparse.Namespace) -> Iterator[Path]:
     directory = viewing.destination(arguments, FOLDER)
     style = _style(arguments)
     figures: list[tuple[str, Figure]] = []
+    if arguments.mode is not None:
+        for name, figure in _fits_of_modes(arguments, selection):
+            yield save(figure, directory / f"{name}.{arguments.format}")
+        return
     only_histories = arguments.column or arguments.fit is not None
     if only_histories and (not selection.is_default or arguments.time or arguments.animate):
         raise InputError(
             "--fit and --column draw the diagnostics, and take no --quantity, --cut, --integrate, "
-            "--time or --animate: for a quantity's history, add it to output.probes"
+            "--time or --animate: to fit a quantity, add --mode, or add it to output.probes"
         )
     if only_histories or selection.is_default:
         figures += _histories(arguments, style, only_histories)
@@ -181,20 +187,43 @@ def _fits(
     from sgdg_mpi.output import fitting
     from sgdg_mpi.output.plot import histories
 
-    def say(fit: fitting.Fit, subject: str) -> None:
-        print(f"from t = {fit.since:g} to {fit.until:g}, the amplitude of {subject} has the {fit}")
-        if fit.doubt:
-            viewing.warn(fit.doubt)
-
     columns = fitting.without_guide_field(run, columns)
     for name in names:
         fit = fitting.fit_column(columns, name, during)
-        say(fit, name)
-        yield f"fit_{name}", histories.amplitude(columns, name, fit)
+        _say(fit, name)
+        amplitude = fitting.amplitude_of(columns, name)
+        yield f"fit_{name}", histories.amplitude(columns["time"], amplitude, name, fit)
     if not names:
         fit = fitting.fit_field(run, columns, during)
-        say(fit, "the field")
+        _say(fit, "the field")
         yield "fit", histories.field_energy(columns, fit=fit)
+
+
+def _fits_of_modes(
+    arguments: argparse.Namespace, selection: Selection
+) -> Iterator[tuple[str, Figure]]:
+    """Fit the `--mode` of each `--quantity`, print the fit, and yield (file stem, figure)."""
+    from sgdg_mpi.output.plot import histories
+    from sgdg_mpi.output.subject import Subject
+
+    others = arguments.column, arguments.time, arguments.animate, selection.cut, selection.integrate
+    if arguments.fit is None or any(others):
+        raise InputError(
+            "--mode needs --fit, and takes no --column, --cut, --integrate, --time or --animate"
+        )
+    suffixes = [f"_{species}" for species in selection.species] or [""]
+    for quantity, suffix in product(selection.quantities or ["E_x"], suffixes):
+        subject = Subject.of(None, quantity + suffix, arguments.mode)
+        fit = subject.fit(arguments.run, arguments.fit or None)
+        _say(fit, str(subject))
+        figure = histories.amplitude(*subject.amplitude(arguments.run), str(subject), fit)
+        yield f"fit_{subject.quantity}_mode_{'_'.join(map(str, subject.mode))}", figure
+
+
+def _say(fit: Fit, subject: str) -> None:
+    print(f"from t = {fit.since:g} to {fit.until:g}, the amplitude of {subject} has the {fit}")
+    if fit.doubt:
+        viewing.warn(fit.doubt)
 
 
 def _diagrams(run: Path, selection: Selection, style: Style) -> Iterator[tuple[str, Figure]]:

@@ -19,6 +19,11 @@ if TYPE_CHECKING:
     from sgdg_mpi.output.solution import Solution
     from sgdg_mpi.output.views import Selection
 
+MODE_HELP = (
+    "with --fit: fit this Fourier mode of --quantity (by default E_x), given as the number of "
+    "wavelengths in the box along x, or along each axis"
+)
+
 
 def view_parser(command: str, description: str, folder: str) -> argparse.ArgumentParser:
     """Return a parser of the shared options, for a command that writes to `folder` by default."""
@@ -145,6 +150,16 @@ def interval(text: str) -> tuple[float, float]:
     if not colon or not _number(low) < _number(high):
         raise argparse.ArgumentTypeError(f"write LOW:HIGH, such as 0:2*pi, not {text!r}")
     return _number(low), _number(high)
+
+
+def mode(text: str) -> tuple[int, ...]:
+    """Convert N or N,N,... to the numbers of a Fourier mode."""
+    try:
+        return tuple(map(int, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"write whole numbers, as 2 or 1,-1, not {text!r}"
+        ) from None
 
 
 def named_interval(text: str) -> tuple[str, tuple[float, float]]:

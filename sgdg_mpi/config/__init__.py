@@ -6,8 +6,9 @@ one `Faults`:
 1. `text` and `document` decode a file and parse its YAML.
 2. `tree` makes plain data of it, and applies the `--set` options.
 3. `names` evaluates the constants, and `sections` reads the data against `schema` and `values`.
-4. `rules` and the `*_rules` modules check the keys against each other.
-5. `formula_reader` parses each formula and tests it at sample points of the domain.
+4. `left_out` completes the grid and the scheme. `rules` and the `*_rules` modules check the keys
+   against each other.
+5. `formula_reader` parses each formula with the `vocabulary`, and tests it at sample points.
 6. `assemble` builds the `Problem` of `problem`, on which `divergence` and `output_rules` make the
 last checks.
 

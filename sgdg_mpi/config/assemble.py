@@ -38,6 +38,13 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
     position_axes = {name: given.domain[name] for name in positions(given)}
     boxes = {name: _box(given, species) for name, species in given.species.items() if species}
     box = next(iter(boxes.values()), given.domain)  # shared formulas use the first species' box
+    reader.read_profiles(given.profiles, box)
+    # An invalid mass has been reported, and any number may stand for it.
+    masses = {name: given.species[name].mass or 1.0 for name in boxes}
+
+    def masses_at(key: Key) -> list[float]:
+        """Return the masses of the species that the formula at `key` serves."""
+        return [masses[key[1]]] if key[0] == "species" else [*masses.values()] or [1.0]
 
     # The key, the value and the axes of each formula that may use t and take any finite value.
     written: list[tuple[Key, Any, Mapping[str, schema.Axis]]] = []
@@ -59,7 +66,7 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
     for section in problem.FIELD_SECTIONS:
         for name, value in getattr(given, section).items():
             written.append(((section, name), value, position_axes))
-    formulas = {key: reader.read(key, value, axes) for key, value, axes in written}
+    formulas = {key: reader.read(key, value, axes, masses_at(key)) for key, value, axes in written}
 
     for key, collisions in collision_sections(given).items():
         formulas[*key, "tau"] = reader.read(
@@ -78,13 +85,20 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
 
 
 def assemble(
-    given: schema.Input, formulas: Mapping[Key, Formula], reader: FormulaReader
+    given: schema.Input,
+    formulas: Mapping[Key, Formula],
+    reader: FormulaReader,
+    left_out: frozenset[str],
 ) -> problem.Problem:
-    """Return the `Problem` of an input that has no fault, given its `read_formulas`."""
+    """Return the `Problem` of an input that has no fault, given its `read_formulas`.
+
+    `left_out` has the keys whose values in `given` are provisional.
+    """
     grid = given.grid
     time = given.time
     output = given.output
     assert output and output.directory
+    assert grid and grid.degree and grid.level is not None
     resolved = as_data(given)
     if is_transport(given.model):
         del resolved["neutralize_current"]
@@ -148,6 +162,8 @@ def assemble(
         permittivity=given.permittivity or 1.0,
         resolved=resolved,
         places=reader.faults.places,
+        profiles=reader.vocabulary.profiles,
+        left_out=left_out,
     )
 
 

@@ -21,16 +21,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from sgdg_mpi.config.callables import Absent, read_note
 from sgdg_mpi.config.formula_reader import fingerprint
-from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import FIELD_SECTIONS, Axis, Problem, entry, ranges_of
+from sgdg_mpi.config.vocabulary import Vocabulary
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.formulas.parser import parse
+from sgdg_mpi.formulas.tokens import words
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,23 @@ class _WrittenFormula:
 
     formula: Formula
     text: Any  # the text, the number, or the note of a Python function
-    constants: dict[str, float]  # the constants that the text names
+    constants: dict[str, float]  # the constants that the text names, itself or through profiles
     axes: tuple[Axis, ...] = ()  # the box over which a Python function is fingerprinted
+    profiles: dict[str, _WrittenFormula] = field(default_factory=dict)  # named in the same way
+
+    @classmethod
+    def of(
+        cls, problem: Problem, formula: Formula, text: Any, axes: tuple[Axis, ...] = ()
+    ) -> _WrittenFormula:
+        """Return a formula of the problem, with the constants and the profiles that it uses."""
+        texts = problem.resolved.get("profiles", {})
+        names = words(text)
+        while more := words([texts[name] for name in names & texts.keys()]) - names:
+            names |= more
+        constants = problem.resolved.get("constants", {})
+        box = problem.species[0].axes
+        profiles = {n: cls(problem.profiles[n], texts[n], {}, box) for n in names & texts.keys()}
+        return cls(formula, text, {n: constants[n] for n in names & {*constants}}, axes, profiles)
 
 
 def incompatible_keys(stored: Problem, new: Problem) -> list[str]:
@@ -115,7 +130,12 @@ def _same(first: Any, second: Any) -> bool:
         return bool(first == second)
     if read_note(first.text) or read_note(second.text):
         return _same_function(first, second)
-    alike = first.text == second.text and not _changed_constants(first, second)
+    alike = (
+        first.text == second.text
+        and not _changed_constants(first, second)
+        and all(_same(first.profiles.get(name), now) for name, now in second.profiles.items())
+        and first.profiles.keys() == second.profiles.keys()
+    )
     return alike or _unprotected(first.formula) == _unprotected(second.formula)
 
 
@@ -160,14 +180,14 @@ def _parse_term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _WrittenF
     """Return an extra term's label (its name and axis), and its formula or unparsable text."""
     label = " ".join(term[:-1])
     text = "".join(term[-1:])
-    constants = problem.resolved.get("constants", {})
-    variables = {"t", "charge", "mass", *(axis.name for axis in problem.axes)} - {*constants}
-    try:
-        formula = parse(text, variables, constants)
+    vocabulary = Vocabulary.of(problem)
+    taken = {*vocabulary.constants, *vocabulary.profiles}
+    variables = sorted({"t", "charge", "mass", *vocabulary.axes} - taken)
+    try:  # the species' masses are compared elsewhere, so any mass serves a Maxwellian here
+        formula = vocabulary.parse(text, variables, masses=[1.0])
     except InputError:
         return label, text
-    used = {name: constants[name] for name in words(text) & set(constants)}
-    return label, _WrittenFormula(formula, text, used)
+    return label, _WrittenFormula.of(problem, formula, text)
 
 
 def _unprotected(formula: Formula) -> Formula:
@@ -221,13 +241,10 @@ def _defining_settings(problem: Problem) -> dict[str, Any]:
                 "theta": collisions.theta,
             }
             settings |= {f"{prefix}collisions.{name}": value for name, value in values.items()}
-    constants = problem.resolved.get("constants", {})
     for key, formula in problem.formulas.items():
         if key != "exact" and formula.number != 0:
             text = entry(problem.resolved, key.split("."))
-            axes = _axes_of(problem, key)
-            used = {n: constants[n] for n in words(text) & {*constants}}
-            settings[key] = _WrittenFormula(formula, text, used, axes)
+            settings[key] = _WrittenFormula.of(problem, formula, text, _axes_of(problem, key))
     return settings
 
 

@@ -30,9 +30,14 @@ def check_fields(given: Input, positions: Sequence[str], faults: Faults) -> None
             faults.add((name,), f"needs field: maxwell, not {given.field}")
     if given.background is not None and not kind.exists:
         faults.add(("background",), "makes no field under field: none: use field: poisson")
+    check_flux(given, len(positions), faults)
+
+
+def check_flux(given: Input, positions: int, faults: Faults) -> None:
+    """Check that the flux suits the forces and the scheme. `positions` counts the position axes."""
     is_split = bool(given.time and given.time.scheme == "split")
     if given.flux == "upwind":
-        obstacle = _upwind_obstacle(given, len(positions), is_split)
+        obstacle = _upwind_obstacle(given, positions, is_split)
         if obstacle:
             faults.add(("flux",), obstacle)
 

@@ -10,21 +10,22 @@ line of text with its *fingerprint*, a few weighted means of its values (see `ca
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from sgdg_mpi.config.callables import Absent, Fingerprint, Note, from_callable, read_note
 from sgdg_mpi.config.faults import Faults, Key
+from sgdg_mpi.config.names import in_order_of_use
 from sgdg_mpi.config.problem import SIDES
 from sgdg_mpi.config.schema import Axis
-from sgdg_mpi.config.values import Scope
+from sgdg_mpi.config.vocabulary import Vocabulary
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import shorten
-from sgdg_mpi.formulas.parser import Parser
 from sgdg_mpi.formulas.sampling import MOST_VARIABLES, Points, finite, sample
 from sgdg_mpi.formulas.separate import protect
 
@@ -41,7 +42,7 @@ class FormulaReader:
     """Turns the values of an input into formulas, and adds what is wrong with them to `faults`.
 
     Attributes:
-        constants: The input's constants, by name.
+        vocabulary: The input's constants, and the profiles that `read_profiles` has added.
         end: The end time of the run, or None if `time.end` is invalid.
         faults: Collects what is wrong.
         stored: Whether the input comes from a snapshot. A note may then stand for a Python
@@ -49,32 +50,60 @@ class FormulaReader:
         notes: The text of the `Note` of each Python function read so far, by its key.
     """
 
-    constants: Scope
+    vocabulary: Vocabulary
     end: float | None
     faults: Faults
     stored: bool
     notes: dict[Key, str] = field(default_factory=dict)
+
+    def read_profiles(self, written: Mapping[str, Any], axes: Mapping[str, Axis]) -> None:
+        """Add the profiles to the vocabulary. Their values are tested where they are used.
+
+        An invalid profile stays a variable, so that its fault is reported only once.
+        """
+        profiles = {name: Formula.variable(name) for name in written}
+        self.vocabulary = replace(self.vocabulary, profiles=profiles)
+        for name in in_order_of_use("profiles", written, self.faults):
+            key = "profiles", name
+            value = written[name]
+            if key in self.faults.broken:
+                continue
+            with self._collecting(key, value):
+                formula = self._without_parsing(key, value, [*axes, "t"])
+                if formula and callable(value) and (ranges := self._ranges(formula, axes)):
+                    self._take_note(key, formula, ranges, self.end or 0.0)
+                profiles[name] = formula or self.vocabulary.parse_profile(value)
 
     def read(
         self,
         key: Key,
         value: Any,
         axes: Mapping[str, Axis],
+        masses: Sequence[float] = (1.0,),
         is_steady: bool = False,
         allowed: Allowed = "finite",
     ) -> Formula | None:
         """Return `value` as a formula of `axes` and, unless it `is_steady`, of t.
 
-        The result is None if there is no value, or if the value is invalid.
+        `masses` are those of the species to which the formula applies. The result is None if there
+        is no value, or if the value is invalid.
         """
         if value is None:
             return None
         variables = list(axes) if is_steady else [*axes, "t"]
-        try:
-            formula = self.build(key, value, variables)
-            if isinstance(formula.value, Absent):
+        with self._collecting(key, value):
+            formula = self._without_parsing(key, value, variables)
+            formula = formula or self.vocabulary.parse(value, variables, masses)
+            if any(isinstance(function, Absent) for function in formula.functions):
                 return formula
             return self.check(key, formula, axes, callable(value), allowed)
+        return None
+
+    @contextmanager
+    def _collecting(self, key: Key, value: Any) -> Iterator[None]:
+        """Turn an error that the `value` at `key` causes within the block into a fault."""
+        try:
+            yield
         except InputError as error:
             self.faults.add(key, str(error))
         except Exception as error:
@@ -83,10 +112,9 @@ class FormulaReader:
             cause = shorten(f"{type(error).__name__}: {error}", 200)
             hint = "it must take NumPy arrays and return real values of their shape"
             self.faults.add(key, f"the function raised {cause} ({hint})")
-        return None
 
-    def build(self, key: Key, value: Any, variables: list[str]) -> Formula:
-        """Return the formula of a number, a text or a callable, without testing its values."""
+    def _without_parsing(self, key: Key, value: Any, variables: list[str]) -> Formula | None:
+        """Return the formula of a number, a callable or a note, or None for any other text."""
         if callable(value):
             return from_callable(value, variables)
         if not isinstance(value, str):
@@ -95,8 +123,23 @@ class FormulaReader:
             if not self.stored:
                 raise InputError("was a Python function: run its script, or write a formula here")
             return Formula.of(Absent(".".join(key)), note.names)
-        scope = {**self.constants, **{name: Formula.variable(name) for name in variables}}
-        return Parser(value, scope).read()
+        return None
+
+    def _ranges(self, formula: Formula, axes: Mapping[str, Axis]) -> dict[str, list[float]] | None:
+        """Return the axes' ranges, or None if a fault elsewhere leaves the formula undefined."""
+        ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
+        known = set(ranges)
+        if self.end is not None:
+            known.add("t")
+        return ranges if formula.names <= known and len(axes) < MOST_VARIABLES else None
+
+    def _take_note(
+        self, key: Key, formula: Formula, ranges: Mapping[str, Sequence[float]], end: float
+    ) -> None:
+        """Record the note of a Python function, with its fingerprint up to the time `end`."""
+        legacy_mean = _legacy_mean(formula, ranges)
+        means = fingerprint(formula, ranges, end)
+        self.notes[key] = str(Note(tuple(sorted(formula.names)), legacy_mean, means))
 
     def check(
         self,
@@ -112,19 +155,13 @@ class FormulaReader:
         formulas into sums of products of 1D functions, so `protect` marks the subexpressions whose
         split would overflow or cancel. The note of a callable goes into `notes`.
         """
-        ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
-        known = set(ranges)
-        if self.end is not None:
-            known.add("t")
-        if not formula.names <= known or len(axes) >= MOST_VARIABLES:
-            return None  # a range or a constant is invalid, and has been reported
+        ranges = self._ranges(formula, axes)
+        if ranges is None:
+            return None  # a range, a constant or a profile is invalid, and has been reported
         name = key[2] if key[0] == "species" else key[0]  # without a leading species.NAME
         is_at_start = name in _AT_THE_START
         if is_callable:
-            end = 0.0 if is_at_start else self.end or 0.0
-            legacy_mean = _legacy_mean(formula, ranges)
-            means = fingerprint(formula, ranges, end)
-            self.notes[key] = str(Note(tuple(sorted(formula.names)), legacy_mean, means))
+            self._take_note(key, formula, ranges, 0.0 if is_at_start else self.end or 0.0)
         points = sample(ranges | {"t": (0, self.end or 0)}, SAMPLES)
         # Some points lie exactly at the end time and, except for `exact`, some at t = 0.
         points["t"][::16] = self.end or 0

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import graphlib
 import re
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.sections import read
 from sgdg_mpi.config.values import Number
-from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import shorten
 from sgdg_mpi.formulas.parser import RESERVED
-from sgdg_mpi.formulas.tokens import tokenize
+from sgdg_mpi.formulas.tokens import words
 
 MAX_NAME = 64  # characters
 MAX_CONSTANTS = 1000
@@ -33,17 +33,6 @@ def check_name(key: Key, faults: Faults, in_formulas: bool = True) -> None:
         faults.add(key, f'"{name}" has its own meaning in formulas: choose another name')
 
 
-def words(value: Any) -> set[str]:
-    """Return the names that occur in a formula's text, or in all the texts of a section or list."""
-    if isinstance(value, dict | list):
-        return set().union(*map(words, value.values() if isinstance(value, dict) else value))
-    try:
-        tokens = tokenize(value)[1] if isinstance(value, str) else []
-    except InputError:
-        return set()
-    return {token.text for token in tokens if token.kind == "name"}
-
-
 def read_constants(written: Any, faults: Faults) -> dict[str, Formula]:
     """Return the value of each constant, evaluated in the order of their dependencies.
 
@@ -58,18 +47,26 @@ def read_constants(written: Any, faults: Faults) -> dict[str, Formula]:
     for name in sorted(written):
         check_name(("constants", name), faults)
     scope = {name: Formula.variable(name) for name in sorted(written) if name not in RESERVED}
-    dependencies = {name: sorted(words(written[name]) & scope.keys()) for name in scope}
-    sorter = graphlib.TopologicalSorter(dependencies)
+    for name in in_order_of_use("constants", {name: written[name] for name in scope}, faults):
+        number = read(Number(), written[name], ("constants", name), scope, faults)
+        if number is not None:
+            scope[name] = Formula.constant(number)
+    return scope
+
+
+def in_order_of_use(section: str, written: Mapping[str, Any], faults: Faults) -> Iterator[str]:
+    """Yield the names of a section's definitions, each after the names that its text uses.
+
+    A name that is defined by itself is a fault. It is left out, with all that depend on it.
+    """
+    uses = {name: sorted(words(text) & written.keys()) for name, text in written.items()}
+    sorter = graphlib.TopologicalSorter(uses)
     try:
         sorter.prepare()
     except graphlib.CycleError as error:
         cycle = error.args[1][::-1]
         cause = f"is defined by itself: {shorten(' uses '.join(cycle), 200)}"
-        faults.add(("constants", cycle[0]), cause)
+        faults.add((section, cycle[0]), cause)
     while ready := sorter.get_ready():
-        for name in ready:
-            number = read(Number(), written[name], ("constants", name), scope, faults)
-            if number is not None:
-                scope[name] = Formula.constant(number)
+        yield from ready
         sorter.done(*ready)
-    return scope

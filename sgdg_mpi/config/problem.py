@@ -23,6 +23,7 @@ from sgdg_mpi.config.kinds import (
 )
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.functions import Function
 
 # Nothing flows in at a `zero` end, and the species' formula `inflow` does at an `inflow` end.
 # Here `reflecting` is specular reflection, which only a Vlasov position has. On any other axis,
@@ -312,6 +313,8 @@ class Problem:
         places: The file and the line of each key, for the messages of `refuse`.
         extra_terms: The name and the arguments of each term that a script adds, or None if these
             are not on record.
+        profiles: The trees of the profiles, for the formulas of extra terms: see `vocabulary`.
+        left_out: The dotted keys that the input leaves to the solver: see `left_out`.
     """
 
     model: str
@@ -343,6 +346,8 @@ class Problem:
     resolved: Mapping[str, Any]
     places: Mapping[Key, Place] = dataclasses.field(default_factory=dict, compare=False, repr=False)
     extra_terms: tuple[tuple[str, ...], ...] | None = None
+    profiles: Mapping[str, Formula] = dataclasses.field(default_factory=dict)
+    left_out: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
 
     @property
     def velocities(self) -> int:
@@ -410,10 +415,22 @@ class Problem:
                 found[f"{collisions.key}.{collisions.given}"] = collisions.as_given
         return {key: formula for key, formula in found.items() if formula is not None}
 
+    @property
+    def functions(self) -> list[Function]:
+        """The Python functions in all the formulas, in an order that is the same on every rank."""
+        formulas = *self.formulas.values(), *self.integrals.values(), *self.profiles.values()
+        return [function for formula in formulas for function in formula.functions]
+
     def key_of(self, species: Species, name: str) -> str:
         """Return the dotted key that gives a species its `initial`, or one of `OWN_FORMULAS`."""
         is_own = name in self.resolved.get("species", {}).get(species.name, {})
         return f"species.{species.name}.{name}" if is_own else name
+
+    def key_of_range(self, species: Species, axis: Axis) -> str:
+        """Return the dotted key that gives a species its range along an axis."""
+        own_axes = self.resolved.get("species", {}).get(species.name, {}).get("domain", {})
+        key = f"domain.{axis.name}.range"
+        return f"species.{species.name}.{key}" if axis.name in own_axes else key
 
     def refuse(self, key: str, message: str) -> InputError:
         """Return an error, for the caller to raise, that blames a dotted key such as "grid.level".

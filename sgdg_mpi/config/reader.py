@@ -10,6 +10,7 @@ on where they can, so that one `InputError` lists many faults, each with its fil
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -23,20 +24,25 @@ from sgdg_mpi.config.assemble import assemble, read_formulas
 from sgdg_mpi.config.callables import placeholder_initial
 from sgdg_mpi.config.divergence import check_divergences
 from sgdg_mpi.config.document import parse_yaml
-from sgdg_mpi.config.faults import Faults, Place
+from sgdg_mpi.config.faults import Faults, Key, Place
 from sgdg_mpi.config.formula_reader import FormulaReader
-from sgdg_mpi.config.names import read_constants, words
+from sgdg_mpi.config.left_out import fill_in
+from sgdg_mpi.config.names import read_constants
 from sgdg_mpi.config.output_rules import check_outputs, check_quantities
-from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.config.problem import SIDES, Problem, entry
 from sgdg_mpi.config.text import read_text
 from sgdg_mpi.config.tree import Flattener, override
 from sgdg_mpi.config.values import NOT_IN_PATHS, Directory, describe
+from sgdg_mpi.config.vocabulary import Vocabulary
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.hints import suggest
+from sgdg_mpi.formulas.tokens import words
+
+Source = str | os.PathLike[str] | Mapping[str, Any]  # the name of a YAML file, or a dict
 
 
 def read_problem(
-    source: str | os.PathLike[str] | Mapping[str, Any],
+    source: Source,
     overrides: Iterable[str] = (),
     output: str | os.PathLike[str] | None = None,
     needs_initial: bool = True,
@@ -49,31 +55,47 @@ def read_problem(
         output: A directory that replaces `output.directory`.
         needs_initial: False for a run that starts from a snapshot, and so may leave out `initial`.
     """
-    if isinstance(source, Mapping):
-        faults = Faults()
-        tree = source
-        stem = "run"
-        text = ""
-    elif isinstance(source, str | os.PathLike):
-        path = Path(source)
-        if "\n" in str(path):
-            raise InputError("an input is a file's name or a dict, not YAML text")
-        faults = Faults({(): Place(str(path), line=1)})
-        stem = NOT_IN_PATHS.sub("_", path.stem)
-        text = read_text(path)
-        tree = parse_yaml(text, str(path), faults)
-    else:
-        raise InputError(f"an input is a file's name or a dict, not {describe(source)}")
-    data = _plain_data(tree, [overrides] if isinstance(overrides, str) else overrides, faults)
+    written = _Written.of(source, overrides)
+    faults = written.faults
     if not needs_initial:
-        _fill_missing_initial(data)
+        _fill_missing_initial(written.data)
     if output is not None:
         faults.places["output", "directory"] = Place("--output")
         output = sections.read(
             Directory(), output, ("output", "directory"), constants={}, faults=faults
         )
-    problem = _build_problem(data, faults, output, default_directory=f"out/{stem}")
-    return replace(problem, extra_terms=extra_terms.from_comment(text))
+    problem = _build_problem(written, output)
+    return replace(problem, extra_terms=extra_terms.from_comment(written.text))
+
+
+def rewrite_input(source: Source, overrides: Iterable[str], problem: Problem) -> str:
+    """Return an input with its `overrides` applied, as YAML. `problem` is what the two read as.
+
+    Unlike `dump_problem`, this leaves each number as it was written, so that a range such as
+    2*pi/k still follows its constant. A Python function becomes its note.
+    """
+
+    def rewritten(value: Any, key: Key) -> Any:
+        if isinstance(value, dict):
+            section = {n: rewritten(v, (*key, n)) for n, v in value.items() if v is not None}
+            return {name: item for name, item in section.items() if item != {}}
+        if isinstance(value, list):
+            pairs = zip(SIDES, value, strict=False) if len(value) == 2 else (("", v) for v in value)
+            return [rewritten(item, (*key, side)) for side, item in pairs]
+        if isinstance(value, str):
+            return _as_number(value)
+        if isinstance(value, int | float):
+            return value
+        return entry(problem.resolved, key)  # a function, a path, or another kind of number
+
+    return _as_yaml(rewritten(_Written.of(source, overrides).data, key=()))
+
+
+def _as_number(text: str) -> int | float | str:
+    """Return the number that `text` spells plainly, which YAML would quote, or else the text."""
+    if re.fullmatch(r"-?(0|[1-9][0-9]{0,15})", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-?[0-9]+\.[0-9]+", text) else text
 
 
 def read_stored(text: str) -> Problem:
@@ -82,19 +104,19 @@ def read_stored(text: str) -> Problem:
     The text cannot hold a Python function, so a formula that was one raises if it is evaluated.
     """
     faults = Faults({(): Place("stored input", line=1)})
-    data = _plain_data(parse_yaml(text, "stored input", faults), overrides=(), faults=faults)
-    problem = _build_problem(data, faults, directory=None, default_directory="out/run", stored=True)
+    written = _Written(parse_yaml(text, "stored input", faults), (), faults)
+    problem = _build_problem(written, directory=None, stored=True)
     return replace(problem, extra_terms=extra_terms.from_comment(text))
 
 
 def dump_problem(problem: Problem) -> str:
     """Return the resolved input, as YAML that reads back to the same problem."""
-    return extra_terms.as_comment(problem.extra_terms) + yaml.dump(
-        dict(problem.resolved),
-        Dumper=_Dumper,
-        sort_keys=False,
-        default_flow_style=None,
-        width=sys.maxsize,
+    return extra_terms.as_comment(problem.extra_terms) + _as_yaml(dict(problem.resolved))
+
+
+def _as_yaml(data: dict[str, Any]) -> str:
+    return yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=sys.maxsize
     )
 
 
@@ -105,26 +127,59 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-def _plain_data(tree: Any, overrides: Iterable[str], faults: Faults) -> dict[str, Any]:
-    """Return the input as plain dicts and lists, with the `--set` overrides applied."""
-    flattener = Flattener(faults)
-    data = flattener.flatten(tree)
-    if not isinstance(data, dict):
-        form = f'must be lines of "key: value", not {describe(data)}'
-        faults.add((), "the input is empty" if data is None else f"the input {form}")
-        raise faults.error()
-    original_constants = _constant_names(data)
-    for setting in overrides:
-        override(data, setting, flattener)
-    # A misspelt constant would otherwise leave a whole parameter scan at one value.
-    for name in sorted(_constant_names(data) - original_constants):
-        if name not in words(data):
-            faults.add(
-                ("constants", name), f"is not used by the input{suggest(name, original_constants)}"
-            )
-    if data.get("field", "") is None:
-        faults.add(("field",), "has no value (for no field, write none)")
-    return data
+class _Written:
+    """An input as plain dicts and lists, with the `--set` overrides applied but nothing checked.
+
+    Attributes:
+        faults: The places of the keys, and the faults found so far.
+        stem: The name from which the default output directory is made.
+        text: The content of the file, if there is one.
+        is_gridless: Whether `grid` is absent, before the overrides or because of one.
+    """
+
+    def __init__(
+        self, tree: Any, overrides: Iterable[str], faults: Faults, stem: str = "run", text: str = ""
+    ) -> None:
+        self.faults = faults
+        self.stem = stem
+        self.text = text
+        flattener = Flattener(faults)
+        data = flattener.flatten(tree)
+        if not isinstance(data, dict):
+            form = f'must be lines of "key: value", not {describe(data)}'
+            faults.add((), "the input is empty" if data is None else f"the input {form}")
+            raise faults.error()
+        self.data: dict[str, Any] = data
+        self.is_gridless = not data.get("grid")
+        original = {section: self._names(section) for section in ("constants", "profiles")}
+        for setting in [overrides] if isinstance(overrides, str) else overrides:
+            override(data, setting, flattener)
+            self.is_gridless |= not data.get("grid")
+        # A misspelt constant would otherwise leave a whole parameter scan at one value.
+        for section, names in original.items():
+            for name in sorted(self._names(section) - names):
+                if name not in words(data):
+                    faults.add((section, name), f"is not used by the input{suggest(name, names)}")
+        if data.get("field", "") is None:
+            faults.add(("field",), "has no value (for no field, write none)")
+
+    @classmethod
+    def of(cls, source: Source, overrides: Iterable[str]) -> _Written:
+        """Read a YAML file or a dict."""
+        if isinstance(source, Mapping):
+            return cls(source, overrides, Faults())
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(f"an input is a file's name or a dict, not {describe(source)}")
+        path = Path(source)
+        if "\n" in str(path):
+            raise InputError("an input is a file's name or a dict, not YAML text")
+        faults = Faults({(): Place(str(path), line=1)})
+        text = read_text(path)
+        tree = parse_yaml(text, str(path), faults)
+        return cls(tree, overrides, faults, NOT_IN_PATHS.sub("_", path.stem), text)
+
+    def _names(self, section: str) -> set[str]:
+        return set(self.data[section]) if isinstance(self.data.get(section), dict) else set()
 
 
 def _fill_missing_initial(data: dict[str, Any]) -> None:
@@ -139,40 +194,35 @@ def _fill_missing_initial(data: dict[str, Any]) -> None:
             section["initial"] = placeholder_initial
 
 
-def _constant_names(data: Mapping[str, Any]) -> set[str]:
-    return set(data["constants"]) if isinstance(data.get("constants"), dict) else set()
-
-
 def _build_problem(
-    data: dict[str, Any],
-    faults: Faults,
-    directory: str | os.PathLike[str] | None,
-    default_directory: str,
-    stored: bool = False,
+    written: _Written, directory: str | os.PathLike[str] | None, stored: bool = False
 ) -> Problem:
-    """Check plain data and return its problem, or raise an `InputError` with all the faults.
+    """Check an input and return its problem, or raise an `InputError` with all the faults.
 
     Args:
-        data: The input, from `_plain_data`.
-        faults: The places of the keys, and the faults found so far.
+        written: The input.
         directory: An output directory that replaces the input's.
-        default_directory: The output directory if neither gives one.
         stored: Whether the input comes from a snapshot. The checks of the output, of the formulas'
             values and of the divergences are then skipped.
     """
+    data = written.data
+    faults = written.faults
     constants = read_constants(data.get("constants"), faults)
     given: schema.Input = sections.read(schema.Input, data, (), constants, faults)
     given.output = given.output or schema.Output.model_construct()
-    given.output.directory = str(directory or given.output.directory or default_directory)
+    given.output.directory = str(directory or given.output.directory or f"out/{written.stem}")
     rules.complete(given)
+    left_out = fill_in(given, written.is_gridless, faults)
     rules.check(given, faults)
     if not stored:
         check_outputs(given, faults)
-    reader = FormulaReader(constants, given.time.end if given.time else None, faults, stored)
+    axes = list(given.domain)
+    vocabulary = Vocabulary(constants, {}, axes, velocities=axes[len(rules.positions(given)) :])
+    reader = FormulaReader(vocabulary, given.time.end if given.time else None, faults, stored)
     formulas = read_formulas(given, reader)
     if faults.found:
         raise faults.error()
-    problem = assemble(given, formulas, reader)
+    problem = assemble(given, formulas, reader, left_out)
     if not stored:
         check_divergences(problem, faults)
         check_quantities(problem, faults)

@@ -16,7 +16,7 @@ from collections.abc import Iterable, Sequence
 
 from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
 from sgdg_mpi.config.faults import Faults, Key
-from sgdg_mpi.config.field_rules import check_fields
+from sgdg_mpi.config.field_rules import check_fields, check_flux
 from sgdg_mpi.config.kinds import (
     field_kind,
     is_kinetic,
@@ -95,6 +95,18 @@ def check(given: Input, faults: Faults) -> None:
         faults.add_once(("initial",), "is missing")
 
 
+def allows_split(given: Input) -> bool:
+    """Return whether `time.scheme: split` would add no fault to a Vlasov input."""
+    counts = []
+    for scheme in ("rk3", "split"):
+        trial = given.model_copy(update={"time": given.time.model_copy(update={"scheme": scheme})})
+        faults = Faults()
+        _check_scheme(trial, faults)
+        check_flux(trial, len(positions(given)), faults)
+        counts.append(len(faults.found))
+    return counts[1] <= counts[0]
+
+
 def _check_axis_names(
     key: Key, names: Iterable[str], axes: Sequence[str], noun: str, faults: Faults
 ) -> None:
@@ -113,6 +125,10 @@ def _check_axes(given: Input, faults: Faults) -> None:
         check_name(("domain", name), faults)
         if name in given.constants:
             faults.add(("constants", name), "is also the name of an axis")
+    for name in given.profiles:
+        check_name(("profiles", name), faults)
+        if name in given.domain or name in given.constants:
+            faults.add(("profiles", name), "is also the name of an axis or a constant")
     if given.grid:
         _check_axis_names(
             ("grid", "max_level"), given.grid.max_level, [*given.domain], "an axis", faults
@@ -122,6 +138,7 @@ def _check_axes(given: Input, faults: Faults) -> None:
 
 def _check_patches(given: Input, faults: Faults) -> None:
     """Check the axes under `grid.patches`, and the number of patches in the box."""
+    assert given.grid
     patches = {name: count for name, count in given.grid.patches.items() if count}
     key = ("grid", "patches")
     _check_axis_names(key, patches, [*given.domain], "an axis", faults)

@@ -29,7 +29,7 @@ from sgdg_mpi.config.values import (
     Interval,
     Names,
     Number,
-    Profile,
+    NumberOrFormula,
     Registered,
     Spot,
 )
@@ -103,7 +103,9 @@ def _pair(value: Any) -> list[Any]:
 class Adapt(Section):
     """How the grid adapts to the solution during the run."""
 
-    tolerance: Tolerance = key("Refines an element above this share of the solution's norm.")
+    tolerance: Tolerance | None = key(
+        "Refines an element above this share of the solution's norm.", None
+    )
     max_coefficients: Count | None = key("Past this size the tolerance is loosened.", None)
     every: Count = key("Steps between two regriddings.", 12)
     imbalance: Annotated[float, Number(low=1)] = key(
@@ -114,10 +116,12 @@ class Adapt(Section):
 class Grid(Section):
     """The discrete space: the polynomial degree and the levels of the grid."""
 
-    degree: Annotated[int, Number(low=1, high=5, whole=True)] = key("The polynomial degree, k.")
-    level: Level = key("The finest level, N.")
-    kind: Annotated[str, Choice("sparse", "full")] = key(
-        "On a sparse grid the levels sum to at most N.", "sparse"
+    degree: Annotated[int, Number(low=1, high=5, whole=True)] | None = key(
+        "The polynomial degree, k. The default is 3.", None
+    )
+    level: Level | None = key("The finest level, N. Without it, the grid is adaptive.", None)
+    kind: Annotated[str, Choice("sparse", "full")] | None = key(
+        "The default is sparse: the levels sum to at most N.", None
     )
     max_level: dict[str, Level] = key("Caps the level of single axes.", {})
     patches: dict[str, Annotated[int, Number(low=1, high=MOST_PATCHES, whole=True)]] = key(
@@ -130,8 +134,9 @@ class Time(Section):
     """The length of the run and the rule for its time step."""
 
     end: Annotated[float, Number(low=0)] = key("The final time.")
-    scheme: Annotated[str, Choice("rk3", "rk4", "split")] = key(
-        "Runge-Kutta of order 3 or 4, or for Vlasov large split steps.", "rk3"
+    scheme: Annotated[str, Choice("rk3", "rk4", "split", "auto")] | None = key(
+        "Runge-Kutta, or for Vlasov large split steps. The default is rk3, or auto without grid.",
+        None,
     )
     order: Annotated[int, Number(low=2, high=4, whole=True)] | None = key(
         "With split: 2 or 4. The default is whichever is cheaper.", None
@@ -171,10 +176,10 @@ class Collisions(Section):
     kind: Annotated[str, Choice("relaxation", "bgk", "dougherty", "lenard-bernstein")] = key(
         "The collision operator. The last two are the same.", "relaxation"
     )
-    tau: Annotated[Any, Profile(may_be_zero=False)] | None = key(
+    tau: Annotated[Any, NumberOrFormula(may_be_zero=False)] | None = key(
         "The collision time, which may depend on the positions. Give this or rate.", None
     )
-    rate: Annotated[Any, Profile(may_be_zero=True)] | None = key(
+    rate: Annotated[Any, NumberOrFormula(may_be_zero=True)] | None = key(
         "The collision frequency, 1 / tau, which may be 0. Give this or tau.", None
     )
     theta: Positive | None = key("With relaxation: the temperature. The default is 1.", None)
@@ -201,8 +206,9 @@ class Input(Section):
         "Vlasov: the equation of the self-consistent field. The default is ampere.", None
     )
     constants: dict[str, Real] = key("Names for numbers. One may use another.", {})
+    profiles: dict[str, Function] = key("Names for formulas of the axes and t.", {})
     domain: dict[str, SharedAxis] = key("The axes, by name.")
-    grid: Grid = key("The discrete space.")
+    grid: Grid | None = key("The discrete space. The default is adaptive.", None)
     flux: Annotated[str, Choice("lax-friedrichs", "upwind")] = key(
         "The numerical flux.", "lax-friedrichs"
     )

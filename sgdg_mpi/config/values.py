@@ -21,8 +21,8 @@ from typing import Any
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import shorten, suggest
-from sgdg_mpi.formulas.parser import Parser
-from sgdg_mpi.formulas.tokens import plain
+from sgdg_mpi.formulas.parser import RESERVED, Parser
+from sgdg_mpi.formulas.tokens import plain, words
 
 _LITERAL = re.compile(r"-?[0-9]+(\.[0-9]*)?(e[+-]?[0-9]+)?")
 
@@ -226,12 +226,8 @@ class Expression(Kind):
         return {"type": ["string", "number"]}
 
 
-# The names that mark a text as a formula. The parser later refuses those that are not positions.
-_VARIABLES = {"x", "y", "z", "v", "vx", "vy", "vz", "t"}
-
-
 @dataclass(frozen=True)
-class Profile(Expression):
+class NumberOrFormula(Expression):
     """A number above 0, or a formula of the positions, which is parsed later.
 
     The number may also be 0 if `may_be_zero`.
@@ -240,8 +236,9 @@ class Profile(Expression):
     may_be_zero: bool
 
     def read(self, value: Any, constants: Scope) -> Any:
-        words = set(re.findall(r"\w+", value)) if isinstance(value, str) else set()
-        if callable(value) or words & (_VARIABLES - {*constants}):
+        # Any name that is no constant, function or pi marks a formula.
+        names = {word.lower() for word in words(value) - {*constants}}
+        if callable(value) or names - (RESERVED - {"t"}):
             return value
         return Number(low=0, strict=not self.may_be_zero).read(value, constants)
 
@@ -331,11 +328,11 @@ class Spot(Kind):
         form = "must be a quantity and a place, such as {quantity: E_x, x: 1.5}"
         if not isinstance(value, dict):
             raise InputError(f"{form}, not {describe(value)}")
-        words = {name: value[name] for name in self._WORDS if name in value}
-        if "quantity" not in words or not all(isinstance(word, str) for word in words.values()):
+        texts = {name: value[name] for name in self._WORDS if name in value}
+        if "quantity" not in texts or not all(isinstance(word, str) for word in texts.values()):
             raise InputError(form)
-        point = {name: read_number(x, constants) for name, x in value.items() if name not in words}
-        return {name: plain(word) for name, word in words.items()} | point
+        point = {name: read_number(x, constants) for name, x in value.items() if name not in texts}
+        return {name: plain(word) for name, word in texts.items()} | point
 
     def json(self) -> dict[str, Any]:
         words = {name: {"type": "string"} for name in self._WORDS}

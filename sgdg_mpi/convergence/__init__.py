@@ -1,5 +1,6 @@
-"""Convergence studies: an input is run again with one thing refined, and the results compared.
+"""Convergence studies: an input is run again with one thing changed, and the results compared.
 
-This is the work behind `sgdg-mpi converge`. `variants` lists the refinements, `study` runs them,
-`comparison` judges the results, and `picture` draws them.
+This is the work behind `sgdg-mpi converge`. `study` makes the runs, `variants` lists the changes,
+and `comparison` judges the results. `refinement` goes on refining until a result holds. `report`
+and `picture` present the outcome, and `api` is the entry from Python.
 """

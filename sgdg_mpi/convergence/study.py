@@ -13,25 +13,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config import Problem, incompatible_keys, read_problem
+from sgdg_mpi.config import Problem
 from sgdg_mpi.convergence.comparison import Comparison
 from sgdg_mpi.convergence.variants import Variant, variants
 from sgdg_mpi.diagnostics.warnings.unresolved_input import Miss, misses
-from sgdg_mpi.errors import InputError
-from sgdg_mpi.output.diagnostics_file import read_diagnostics, values_of
-from sgdg_mpi.output.snapshots.reader import list_snapshots, read_header
-from sgdg_mpi.output.views import require
+from sgdg_mpi.output.diagnostics_file import values_of
+from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.mpi.communicator import Communicator
-from sgdg_mpi.runner.job import Job
-from sgdg_mpi.runner.listener import Listener
+from sgdg_mpi.runner import choices
+from sgdg_mpi.runner.listener import Listener, Relay
+from sgdg_mpi.runner.memory import affordable_coefficients
+from sgdg_mpi.runner.recipe import Recipe, refuse_stale
+from sgdg_mpi.runner.result import Result
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.terms.given import GivenFunction, given_functions
-
-_DEFAULT_ROWS = 200  # of diagnostics, if the input does not set output.diagnostics_every
-_BASE = Variant(name="", settings=())
 
 
 class Interrupted(Exception):
@@ -43,17 +39,15 @@ class Study:
     """A convergence study of one input. Its constructor and its methods are collective.
 
     Attributes:
-        source: The input file.
-        settings: The KEY=VALUE overrides that apply to every run.
+        recipe: The input. The constructor adds the settings that the input leaves out.
         column: The column to compare: by default `field_energy`, or `enstrophy` with no field.
         output: The directory that the user chose for the study, if any.
         overwrite: Whether to replace the runs that are already there, instead of resuming them.
         directory: `output`, or else the input's output directory with `_converge` appended.
-        variants: The refinements, which `run` chooses once the base run has finished.
+        most_coefficients: The largest budget of an adaptive grid that fits the memory.
     """
 
-    source: Path
-    settings: Sequence[str]
+    recipe: Recipe
     comm: Communicator
     listener: Listener
     signals: Signals
@@ -62,118 +56,89 @@ class Study:
     overwrite: bool = False
 
     def __post_init__(self) -> None:
-        with self.comm.together():
-            problem = read_problem(self.source, self.settings)
-            if not problem.time.end:
-                raise problem.refuse("time.end", "must be above 0 for a convergence study")
-        if not problem.output.diagnostics_every:
-            every = problem.time.end / _DEFAULT_ROWS
-            self.settings = [*self.settings, f"output.diagnostics_every={every!r}"]
+        comm = self.comm
+        with comm.together():
+            problem = self.recipe.problem()
+        self.recipe = self.recipe.with_origin(problem, comm, self.listener).with_rows(problem)
+        self._fix_choices(problem)
         self.column = self.column or ("field_energy" if problem.field_kind.exists else "enstrophy")
         self.directory = self.output or Path(f"{problem.output.directory}_converge")
-        self.variants: list[Variant] = []
+        self.most_coefficients = affordable_coefficients(problem, comm)
 
-    def run(self, allowed_difference: float) -> Comparison:
-        """Finish every run that is not yet finished, and compare the runs.
+    def change(self, *settings: str) -> None:
+        """Change the input of all the runs to come."""
+        self.recipe = self.recipe.plus(*settings)
+        self._fix_choices(self.problem())
+
+    def _fix_choices(self, problem: Problem) -> None:
+        """Write the solver's choices into the recipe, so that all runs start from the same."""
+        if problem.left_out:
+            problem = self.recipe.settled(problem, self.comm)
+            self.recipe = self.recipe.plus(*choices.as_settings(problem))
+            self.listener.note(*choices.describe(problem))
+
+    def run(self, allowed_difference: float) -> tuple[Result, list[Variant], Comparison]:
+        """Finish every run, and return the base run, its refinements and their comparison.
 
         Two runs agree up to `allowed_difference`, a fraction of the column's envelope.
         """
-        problem, summary, base = self._finish(_BASE)
-        self.variants = [*variants(problem, summary)]
-        finer_problems = []
+        self.listener.note(f"{self.directory / 'base'}: the input as it is")
+        base = self.finish("base", (), Relay(self.listener, warns=True))
+        problem = self.problem()
+        found = [*variants(problem, base, self.most_coefficients)]
         refined = {}
-        for variant in self.variants:
-            finer, _, columns = self._finish(variant)
-            finer_problems.append(finer)
-            refined[variant.name] = values_of(columns, self.column)
+        for name, settings in found:
+            self.listener.note(f"{self.directory / f'finer_{name}'}: {' '.join(settings)}")
+            finer = self.finish(f"finer_{name}", settings, Relay(self.listener), replaces=True)
+            refined[name] = values_of(finer.diagnostics, self.column)
+        finer_problems = [self.problem(*variant.settings) for variant in found]
         with self.comm.together():
-            unresolved = _missed_by_all(problem, finer_problems)
-        return Comparison(self.column, allowed_difference, base, refined, unresolved)
+            unresolved = self._missed_by_all(problem, finer_problems)
+        comparison = Comparison(self.column, allowed_difference, base.diagnostics, refined)
+        return base, found, replace(comparison, unresolved=unresolved)
 
-    def _finish(self, variant: Variant) -> tuple[Problem, dict[str, Any], dict[str, Floats]]:
-        """Run or resume one variant to its end. Return its problem, summary and diagnostics.
+    def problem(self, *settings: str) -> Problem:
+        """Return the input's problem with further settings."""
+        with self.comm.together():
+            return self.recipe.plus(*settings).problem()
 
-        A run on disk is *stale* if it was made from another input. A stale refined run is replaced,
-        but a stale base run is refused.
+    def finish(
+        self, name: str, settings: Sequence[str], listener: Listener, replaces: bool = False
+    ) -> Result:
+        """Run or resume the input with further settings, in the subdirectory `name`.
+
+        A run of another input in that place is refused, unless this run `replaces` it.
+
+        Raises:
+            Interrupted: If the run stopped before its end.
         """
-        comm = self.comm
-        path = self.directory / (f"finer_{variant.name}" if variant.name else "base")
-        with comm.together():
-            problem = read_problem(self.source, [*self.settings, *variant.settings], path)
-            is_stale = comm.rank == 0 and not self.overwrite and _is_stale(problem)
-            if is_stale and variant is _BASE:
-                raise InputError(
-                    f"{self.directory} holds the study of another input: replace it (--overwrite), "
-                    "or choose another directory (--output)"
-                )
-        afresh = self.overwrite or comm.broadcast(is_stale)
-        self.listener.note(f"{path}: {' '.join(variant.settings) or 'the input as it is'}")
-        listener = _StudyListener(self.listener, self.column, is_base=variant is _BASE)
-        job = Job(problem, comm, listener, self.signals, overwrite=afresh, resume=not afresh)
-        summary = job.run()
-        with comm.together():
-            columns = read_diagnostics(path) if comm.rank == 0 else {}
-        columns = comm.broadcast(columns)
-        require([self.column], columns, "this run has no column")
-        if summary["status"] != "finished":
+        path = self.directory / name
+        recipe = self.recipe.plus(*settings)
+        progress = "stale" if self.overwrite else agreed(self.comm, lambda: recipe.progress(path))
+        if progress == "stale" and not (self.overwrite or replaces):
+            raise refuse_stale(self.directory, "study")
+        result = recipe.run(path, progress, self.comm, listener, self.signals, self.column)
+        if result.summary["status"] != "finished":
             again = ", without --overwrite," if self.overwrite else ""
             raise Interrupted(
-                f"stopped by {summary['reason']} in {path}: the same command{again} goes on"
+                f"stopped by {result.summary['reason']} in {path}: the same command{again} goes on"
             )
-        return problem, summary, columns
+        return result
 
+    def misses(self, problem: Problem) -> list[Miss]:
+        """Return a `Miss` for each function of the input that the problem's grid does not resolve.
 
-def _missed_by_all(problem: Problem, finer_problems: Sequence[Problem]) -> list[Miss]:
-    """Return a `Miss` for each function of the input that none of the runs' grids resolves.
+        A `Miss` names a given function, such as the initial data, and the axes along which the grid
+        is too coarse for that function. This does not communicate.
+        """
+        functions = given_functions(problem, self.recipe.extra_terms)
+        used = [f for f in functions if not (self.recipe.start_from and f.role == "initial")]
+        return [*misses(problem, used, timelines={})]
 
-    A `Miss` names a given function, such as the initial data, and the axes along which the base
-    run's grid is too coarse for that function.
-    """
-    found: dict[GivenFunction, Miss] = {}
-    for miss in misses(problem, given_functions(problem, extra_terms=()), timelines={}):
-        if all(any(misses(finer, [miss.function], timelines={})) for finer in finer_problems):
-            found.setdefault(miss.function, miss)
-    return [*found.values()]
-
-
-def _is_stale(problem: Problem) -> bool:
-    """Return whether the problem's directory holds the run of a different input.
-
-    Three differences do not count: an earlier `time.end` in the stored run, `time.wall_limit`, and
-    the name of the directory.
-    """
-    snapshots = list_snapshots(problem.output.directory)
-    if not snapshots:
-        return False
-    old = read_header(snapshots[0]).problem
-    old_time = replace(old.time, end=max(old.time.end, problem.time.end), wall_limit=None)
-    new_time = replace(problem.time, wall_limit=None)
-    old_output = old.resolved["output"] | {"directory": None}
-    new_output = problem.resolved["output"] | {"directory": None}
-    is_same = old_time == new_time and old_output == new_output
-    return not is_same or bool(incompatible_keys(old, problem))
-
-
-@dataclass(frozen=True)
-class _StudyListener:
-    """A `Listener` that passes on a run's progress, and the warnings of the base run only.
-
-    It stops a run at the first row of diagnostics if that row lacks the `column` to compare.
-    """
-
-    listener: Listener
-    column: str
-    is_base: bool
-
-    def warn(self, message: str) -> None:
-        if self.is_base:
-            self.listener.warn(message)
-
-    def note(self, message: str) -> None:
-        pass
-
-    def progress(self, time: float, end: float, step: int, dofs: int) -> None:
-        self.listener.progress(time, end, step, dofs)
-
-    def row(self, values: dict[str, float]) -> bool:
-        return self.column not in values
+    def _missed_by_all(self, problem: Problem, finer_problems: Sequence[Problem]) -> list[Miss]:
+        """Return the misses of `problem` whose function none of the finer grids resolves."""
+        found: dict[GivenFunction, Miss] = {}
+        for miss in self.misses(problem):
+            if all(any(misses(finer, [miss.function], timelines={})) for finer in finer_problems):
+                found.setdefault(miss.function, miss)
+        return [*found.values()]

@@ -8,12 +8,15 @@ caps, so that the bound sum(levels) <= `grid.level` does exclude some elements.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from sgdg_mpi.config.problem import Problem
+from sgdg_mpi.runner.result import Result
 
 LEVEL = "level"  # the variant that refines a sparse grid as a whole
+TOLERANCE = "tolerance"
 STEP = "step"  # the variant that halves the time step, which every study has
 
 
@@ -35,8 +38,13 @@ def qualified(axis: str) -> str:
     return f"domain.{axis}"
 
 
-def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
-    """Yield each refinement of a problem, given the content of its base run's summary.json.
+def variants(
+    problem: Problem, run: Result, most_coefficients: float = math.inf, tolerance_factor: float = 10
+) -> Iterator[Variant]:
+    """Yield each refinement of a problem, given its finished `run`.
+
+    An adaptive grid's tolerance is divided by `tolerance_factor`, and its budget is raised, but not
+    beyond `most_coefficients`.
 
     On a thinned grid, one more level adds elements that are fine along several axes at once. So a
     thinned grid is refined by raising `grid.level`, and one axis is refined alone only if
@@ -47,7 +55,16 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
     caps = {axis.name: cap for axis, cap in zip(problem.axes, grid.max_levels, strict=True)}
     # A fixed step may be unstable on the finer cells.
     stable_step = [f"time.step={time.step / 2!r}"] if time.step and not time.is_split else []
-    others = [*_other_variants(problem, summary, caps, stable_step)]
+    others = []
+    if grid.is_thinned:
+        others.append(Variant(LEVEL, [*_finer_level(problem, caps), *stable_step]))
+    if adapt := grid.adapt:
+        settings = [f"grid.adapt.tolerance={adapt.tolerance / tolerance_factor:.12g}"]
+        if adapt.max_coefficients and adapt.max_coefficients < most_coefficients:
+            budget = min(4 * adapt.max_coefficients, most_coefficients)
+            settings.append(f"grid.adapt.max_coefficients={budget}")
+        others.append(Variant(TOLERANCE, settings))
+    others.append(Variant(STEP, [*_shorter_step(problem, run)]))
     taken = {variant.name for variant in others}
     for axis, cap in caps.items():
         if grid.is_thinned and cap == grid.level:
@@ -57,30 +74,13 @@ def variants(problem: Problem, summary: Mapping[str, Any]) -> Iterator[Variant]:
     yield from others
 
 
-def _other_variants(
-    problem: Problem,
-    summary: Mapping[str, Any],
-    caps: Mapping[str, int],
-    stable_step: Sequence[str],
-) -> Iterator[Variant]:
-    """Yield the refinements that are not of one axis: of the level, the tolerance and the step.
-
-    `caps` has the finest level along each axis, and `stable_step` the settings for finer cells.
-    """
-    grid = problem.grid
-    if grid.is_thinned:
-        written_caps = problem.resolved["grid"].get("max_level", {})
-        removed_caps = [
-            f"grid.max_level.{name}=null" for name in written_caps if caps[name] == grid.level
-        ]
-        yield Variant(LEVEL, [f"grid.level={grid.level + 1}", *removed_caps, *stable_step])
-    if grid.adapt:
-        budget = grid.adapt.max_coefficients
-        larger_budget = [f"grid.adapt.max_coefficients={4 * budget}"] if budget else []
-        yield Variant(
-            "tolerance", [f"grid.adapt.tolerance={grid.adapt.tolerance / 10:.3g}", *larger_budget]
-        )
-    yield Variant(STEP, [*_shorter_step(problem, summary)])
+def _finer_level(problem: Problem, caps: Mapping[str, int]) -> Iterator[str]:
+    """Yield the settings that add a level to a thinned grid, along the axes that are not capped."""
+    level = problem.grid.level
+    yield f"grid.level={level + 1}"
+    for name in problem.resolved["grid"].get("max_level", {}):
+        if caps[name] == level:
+            yield f"grid.max_level.{name}=null"
 
 
 def _finer_axis(problem: Problem, caps: Mapping[str, int], name: str) -> Iterator[str]:
@@ -106,10 +106,11 @@ def _finer_axis(problem: Problem, caps: Mapping[str, int], name: str) -> Iterato
         yield f"grid.max_level.{axis}={cap}"
 
 
-def _shorter_step(problem: Problem, summary: Mapping[str, Any]) -> Iterator[str]:
+def _shorter_step(problem: Problem, run: Result) -> Iterator[str]:
     """Yield the settings that halve the time step."""
     time = problem.time
-    mean_step = problem.time.end / summary["steps"]
+    summary = run.summary
+    mean_step = (time.end - float(run.diagnostics["time"][0])) / summary["steps"]
     if time.step:
         yield f"time.step={min(time.step, mean_step) / 2!r}"
     else:

@@ -1,4 +1,4 @@
-"""Pieces of error messages: quoting a user's text, and guessing what the user meant."""
+"""Pieces of messages: quoting a user's text, guessing what was meant, lists and durations."""
 
 from __future__ import annotations
 
@@ -22,3 +22,12 @@ def listed(names: Iterable[str]) -> str:
     """Join one or more names as a sentence does: "a, b and c"."""
     *first, last = names
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def duration(seconds: float) -> str:
+    """Format a length of time as a person would say it, such as `3 min 20 s`."""
+    if seconds < 59.5:
+        decimals = 1 if seconds < 9.95 else 0
+        return f"{seconds:.{decimals}f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

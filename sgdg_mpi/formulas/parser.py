@@ -20,7 +20,7 @@ True is 1 and false is 0, so "and" becomes a product and "or" becomes a maximum.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from sgdg_mpi.errors import FormulaError
 from sgdg_mpi.formulas.formula import Formula, apply, combine
@@ -36,6 +36,9 @@ ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "arctan2": "atan2"} 
 }
 RESERVED = frozenset({"t", "pi", "and", "or", "not", *FUNCTIONS, *ALIASES})
 
+# A function that the parser expands: it takes the trees of the arguments, and returns the call's.
+Macro = Callable[[Sequence[Formula]], Formula]
+
 
 def _truth(formula: Formula) -> Formula:
     """Return the formula as a truth value: 1 where it is not 0, and 0 elsewhere."""
@@ -43,9 +46,15 @@ def _truth(formula: Formula) -> Formula:
 
 
 class Parser:
-    """Reads one formula, in which `scope` gives the meaning of each name."""
+    """Reads one formula, in which `scope` gives the meaning of each name.
 
-    def __init__(self, text: str, scope: Mapping[str, Formula]) -> None:
+    `macros` are further functions, by name. A name in `scope` hides a macro.
+    """
+
+    def __init__(
+        self, text: str, scope: Mapping[str, Formula], macros: Mapping[str, Macro] | None = None
+    ) -> None:
+        self.macros = macros or {}
         self.text, self.tokens = tokenize(text)
         self.scope = scope
         self.index = 0
@@ -169,7 +178,7 @@ class Parser:
         """Read the arguments of the function that `token` names, and return the call."""
         name = ALIASES.get(token.text.lower(), token.text.lower())
         opening = self.next
-        if name not in FUNCTIONS:
+        if name not in FUNCTIONS and name not in self.macros:
             raise self.unknown(token)
         if not self.accept("("):
             raise self.fault(f'"{token.text}" is a function: write {token.text}(...)', token)
@@ -179,6 +188,8 @@ class Parser:
             commas.append(self.index - 1)
             arguments.append(self.nested(self.disjunction))
         self.close(opening)
+        if name in self.macros:
+            return self.expand(token, self.macros[name], arguments)
         if name in ("min", "max") and len(arguments) > 2:
             self.refuse_decimal_commas(commas)
             return combine(name, arguments)
@@ -192,6 +203,13 @@ class Parser:
         if name.startswith("bessel") and arguments[0].number is None:
             raise self.fault(f"the order of {name} must be a constant", token)
         return apply(name, *arguments)
+
+    def expand(self, token: Token, macro: Macro, arguments: Sequence[Formula]) -> Formula:
+        """Return the call of a macro. If the macro refuses, the error quotes the text."""
+        try:
+            return macro(arguments)
+        except FormulaError as error:
+            raise self.fault(str(error), token) from None
 
     def refuse_decimal_commas(self, commas: list[int]) -> None:
         """Refuse a comma that looks like a decimal point, among the arguments of min or max.
@@ -217,9 +235,8 @@ class Parser:
         if name.lower() in ("inf", "infinity", "nan"):
             return self.fault(f'"{name}" is not a finite number', token)
         if self.next.text == "(":
-            return self.fault(
-                f'unknown function "{shorten(name)}"{suggest(name, FUNCTIONS)}', token
-            )
+            hint = suggest(name, [*FUNCTIONS, *self.macros])
+            return self.fault(f'unknown function "{shorten(name)}"{hint}', token)
         if name in ("np", "numpy", "math") and self.next.text == ".":
             return self.fault(f'leave out "{name}."', token)
         variables = [other for other, meaning in self.scope.items() if meaning.names]

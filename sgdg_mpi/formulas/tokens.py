@@ -63,3 +63,14 @@ def tokenize(text: str) -> tuple[str, list[Token]]:
                 tokens.append(Token("sign", "*", match.start()))
         tokens.append(Token(kind, word, match.start()))
     return text, [*tokens, Token("end", "", len(text))]
+
+
+def words(value: object) -> set[str]:
+    """Return the names that occur in a formula's text, or in all the texts of a section or list."""
+    if isinstance(value, dict | list):
+        return set().union(*map(words, value.values() if isinstance(value, dict) else value))
+    try:
+        tokens = tokenize(value)[1] if isinstance(value, str) else []
+    except FormulaError:
+        return set()
+    return {token.text for token in tokens if token.kind == "name"}

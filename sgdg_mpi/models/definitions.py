@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from sgdg_mpi.config.problem import Collisions, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 
-Expression = Formula | str | float  # text may use the axes, t, the constants, charge and mass
+Expression = Formula | str | float  # text may use all that the input's may, and charge and mass
 
 
 @dataclass(frozen=True)

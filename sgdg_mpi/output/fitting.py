@@ -1,7 +1,7 @@
 """Fits a wave's growth rate and frequency to the history of its amplitude.
 
-`sgdg-mpi plot --fit` calls `fit_field` or `fit_column` with the columns of diagnostics.csv, and
-gets a `Fit`. In their arguments, `run` is the run's directory, and `during` is the window to fit.
+A `Subject` calls `fit_field` or `fit_column` with the columns of diagnostics.csv, and gets a
+`Fit`. In their arguments, `run` is the run's directory, and `during` is the window to fit.
 
 The model is log A(t) = offset + rate t, fitted by least squares. The amplitude of a standing wave,
 |exp(rate t) cos(omega t)|, has maxima pi / omega apart: the line goes through those maxima, and
@@ -32,7 +32,7 @@ from sgdg_mpi.output.views import Selection
 Columns = Mapping[str, Floats]
 Window = tuple[float, float] | None  # the times to fit between, or None to have them chosen
 
-_ENERGIES = "field_energy", "magnetic_energy"
+ENERGIES = "field_energy", "magnetic_energy"
 
 # A maximum of log A that is less prominent than this comes from a beat, or from noise.
 _MIN_PROMINENCE = 0.5
@@ -113,18 +113,22 @@ def without_guide_field(run: Path, columns: Columns) -> Columns:
     return {**columns, "magnetic_energy": rest * (rest > _ROUND_OFF * guide)}
 
 
+def larger_energy(columns: Columns) -> str:
+    """Return the name of the energy of E, or of B if that grows larger."""
+    peaks = {name: columns[name].max() for name in ENERGIES if name in columns}
+    if not any(peaks.values()):
+        raise InputError("this run has no field to fit: choose a probe or an integral by --column")
+    return max(peaks, key=peaks.__getitem__)
+
+
 def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
     """Fit the square root of the energy of E, or of B if the energy of B grows larger.
 
     If the energy gives no frequency, the frequency comes from the run's fields.h5, if there is one.
     """
-    time = columns["time"]
-    electric = columns.get("field_energy", 0 * time)
-    magnetic = columns.get("magnetic_energy", 0 * time)
-    letter, energy = ("B", magnetic) if magnetic.max() > electric.max() else ("E", electric)
-    if not energy.any():
-        raise InputError("this run has no field to fit: choose a probe or an integral by --column")
-    fit = _fit_norm(time, np.sqrt(energy), during)
+    name = larger_energy(columns)
+    letter = "B" if name == "magnetic_energy" else "E"
+    fit = _fit_norm(columns["time"], np.sqrt(columns[name]), during)
     if fit.frequency is None and is_fields_file(run / NAME):
         components = Selection([f"{letter}_{direction}" for direction in "xyz"])
         strips = read_strips(run / NAME, components, (fit.since, fit.until))
@@ -137,14 +141,14 @@ def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
 def amplitude_of(columns: Columns, name: str) -> Floats:
     """Return a column as an amplitude: sqrt of an energy, 10^column of a mode, or |column|."""
     values = abs(values_of(columns, name))
-    return np.sqrt(values) if name in _ENERGIES else values
+    return np.sqrt(values) if name in ENERGIES else values
 
 
 def fit_column(columns: Columns, name: str, during: Window) -> Fit:
     """Fit the amplitude of the column `name`."""
     time = columns["time"]
     amplitude = amplitude_of(columns, name)
-    if name in _ENERGIES or name.startswith("log_fourier_"):
+    if name in ENERGIES or name.startswith("log_fourier_"):
         fit = _fit_norm(time, amplitude, during)
     else:
         fit = fit_about_level(time, columns[name], during) or fit_wave(time, amplitude, during)
@@ -198,7 +202,7 @@ def fit_about_level(time: Floats, values: Floats, during: Window) -> Fit | None:
     amplitudes = abs(second_differences) / 4
     levels = b + (a - b) * (c - b) / second_differences
 
-    since, until = during or _default_window(times, np.log(amplitudes))
+    since, until = during or default_window(times, np.log(amplitudes))
     in_window = (times >= since) & (times <= until)
     if during is None and in_window.sum() < 2:
         in_window[:] = True
@@ -235,7 +239,7 @@ def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
     is_positive = amplitude > 0
     time = time[is_positive]
     logarithm = np.log(amplitude[is_positive])
-    since, until = during or (_default_window(time, logarithm) if len(time) else full_range)
+    since, until = during or (default_window(time, logarithm) if len(time) else full_range)
     in_window = (time >= since) & (time <= until)
     window = f"from t = {since:g} to {until:g}"
     count = in_window.sum()
@@ -308,7 +312,7 @@ def _vertex(x: Floats, y: Floats) -> tuple[float, float]:
     return x[1] - b / (2 * a), c - b * b / (4 * a)
 
 
-def _default_window(time: Floats, logarithm: Floats) -> tuple[float, float]:
+def default_window(time: Floats, logarithm: Floats) -> tuple[float, float]:
     """Return the times between which log A is likely to be a straight line.
 
     For an instability, the window spans 45% to 80% of the rise of log A after the first tenth of

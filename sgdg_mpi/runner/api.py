@@ -5,49 +5,28 @@ from __future__ import annotations
 import os
 import signal
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sgdg_mpi.config import read_problem
 from sgdg_mpi.errors import TrustWarning
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.mpi.guard import guarded
 from sgdg_mpi.parallel.mpi.launch import one_thread, world
 from sgdg_mpi.runner.failure import explain
 from sgdg_mpi.runner.initial_data import read_with_data
 from sgdg_mpi.runner.job import Job
+from sgdg_mpi.runner.result import Result
 from sgdg_mpi.runner.signals import Signals
 
 Callback = Callable[[dict[str, float]], object]
-
-
-@dataclass(frozen=True)
-class Result:
-    """The outcome of `sgdg_mpi.run`, which is the same on every rank.
-
-    A result can be used as the path of the run's directory, so `sgdg_mpi.load(result)` opens the
-    solution.
-
-    Attributes:
-        directory: The directory that holds the run's output files.
-        summary: The contents of `summary.json`. Its `"status"` is `"finished"` if the run reached
-            `time.end`, and `"stopped"` if it ended early.
-        diagnostics: The columns of `diagnostics.csv` by name, such as `"time"` and `"mass"`. Each
-            is an array with one entry for each row, including the rows from before a resume.
-    """
-
-    directory: Path
-    summary: dict[str, Any] = field(repr=False)
-    diagnostics: dict[str, NDArray[Any]] = field(repr=False)
-
-    def __fspath__(self) -> str:
-        return str(self.directory)
 
 
 def run(
@@ -106,18 +85,14 @@ def run(
         solution = sgdg_mpi.load(result)
         ```
     """
-    with (
-        Signals() as signals,
-        guarded(world() if comm is None else comm, explain) as ranks,
-        one_thread(),
-    ):
+    with from_python(comm) as (ranks, signals):
         with ranks.together():
             read = partial(read_problem, output=output, needs_initial=start_from is None)
             problem, start = read_with_data(source, read)
         job = Job(
             problem,
             ranks,
-            _QuietListener(ranks.rank, callback),
+            QuietListener(ranks.rank, callback),
             signals,
             overwrite=overwrite,
             resume=Path(resume) if isinstance(resume, str | os.PathLike) else bool(resume),
@@ -128,19 +103,32 @@ def run(
         summary = job.run()
         with ranks.together():
             columns = read_diagnostics(job.directory.diagnostics) if ranks.rank == 0 else {}
-        result = Result(job.directory.path, summary, ranks.broadcast(columns))
+        return Result(job.directory.path, summary, ranks.broadcast(columns))
+
+
+@contextmanager
+def from_python(comm: Any) -> Iterator[tuple[Communicator, Signals]]:
+    """Yield the ranks and the signals for a call from Python, on the mpi4py communicator `comm`.
+
+    A Ctrl-C or a SIGTERM that has stopped the work is passed on to the program afterwards.
+    """
+    with (
+        Signals() as signals,
+        guarded(world() if comm is None else comm, explain) as ranks,
+        one_thread(),
+    ):
+        yield ranks, signals
         received = int(ranks.max(signals.received))
     if received in (signal.SIGINT, signal.SIGTERM):
         signal.raise_signal(received)  # the signal was meant for the whole program
-    return result
 
 
 @dataclass(frozen=True)
-class _QuietListener:
+class QuietListener:
     """The `Listener` of a run from Python: it issues Python warnings, and calls the callback."""
 
     rank: int
-    callback: Callback | None
+    callback: Callback | None = None
 
     def warn(self, message: str) -> None:
         if self.rank == 0:

@@ -3,7 +3,8 @@
 The command line, `sgdg_mpi.run` and a convergence study each make a `Job` from a `Problem`.
 `Job.run` fills the output directory, and returns the content of summary.json. In order, it:
 
-1. makes sure that all ranks have the same problem, discretises it, and checks the grid's size;
+1. makes sure that all ranks have the same problem, chooses any settings that the input leaves out,
+   discretises the problem, and checks the grid's size;
 2. finds the snapshot to begin from, if any, builds the `Solver`, and checks the disk;
 3. locks the directory, and removes or sets aside the results that this launch replaces;
 4. runs the `Loop`, and writes the summary.
@@ -44,6 +45,7 @@ from sgdg_mpi.output.summary import (
 )
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.mpi.communicator import Communicator
+from sgdg_mpi.runner import choices
 from sgdg_mpi.runner.branching import branch
 from sgdg_mpi.runner.disk import check_disk
 from sgdg_mpi.runner.listener import Listener
@@ -51,7 +53,7 @@ from sgdg_mpi.runner.loop import Loop
 from sgdg_mpi.runner.memory import check_memory
 from sgdg_mpi.runner.notices import Notices
 from sgdg_mpi.runner.recorder import Recorder
-from sgdg_mpi.runner.resume import Origin, check_fit, find_origin
+from sgdg_mpi.runner.resume import Origin, check_fit, find_origin, stored_problem
 from sgdg_mpi.runner.signals import Signals
 from sgdg_mpi.runner.stopping import Stopper
 from sgdg_mpi.runner.stops import Stops
@@ -72,6 +74,8 @@ class Job:
         extra_terms: The terms that a script adds to the equation.
         start_from: The snapshot or run that a new run begins from, if nothing is resumed.
         start: Stored states that replace initial formulas, if nothing is resumed.
+        memory: The bytes that a rank may use, if other runs share the machine.
+        began: The `monotonic` time from which the set-up counts, if not the program's start.
         costs: This rank's timings and counts, for the summary.
     """
 
@@ -84,6 +88,8 @@ class Job:
     extra_terms: Sequence[Any] = ()
     start_from: Path | None = None
     start: Start = FROM_FORMULAS
+    memory: int | None = None
+    began: float | None = None
     costs: Costs = field(default_factory=Costs, init=False)
 
     def __post_init__(self) -> None:
@@ -101,10 +107,10 @@ class Job:
 
     def _run(self) -> dict[str, Any]:
         comm = self.comm
-        self.problem = problem = self._common_problem()
+        equations = self._equations(self._common_problem())
+        self.problem = problem = equations.problem
         input_text = dump_problem(problem)
-        equations = Equations(problem, self.extra_terms, comm)
-        check_memory(equations)
+        check_memory(equations, self.memory)
         with comm.together():
             check_capacity(problem)
         existing_files, origin = self._inspect_directory()
@@ -119,7 +125,7 @@ class Job:
                 earlier_summary = self._prepare_directory(existing_files, origin, input_text)
                 old_alerts = origin.beside(self.directory.path, alerts.NAME) if origin else None
                 self.notices.keep_in(self.directory.alerts, old_alerts, solver.time)
-        self.costs.setup = monotonic() - self.signals.started
+        self.costs.setup = monotonic() - (self.began or self.signals.started)
         try:
             outcome = self._run_loop(solver, origin, input_text)
         except Exception as error:
@@ -128,6 +134,21 @@ class Job:
                 raise RunError(f"at t = {solver.time:g}: {error}") from error
             raise
         return self._conclude(outcome, earlier_summary, solver.notes)
+
+    def _equations(self, problem: Problem) -> Equations:
+        """Discretise the problem, with a choice of the settings that its input leaves out."""
+        resumed = origin = None
+        if problem.left_out and self.resume:
+            named = None if self.resume is True else self.resume
+            resumed = stored_problem(self.comm, self.directory, named)
+        if problem.left_out and self.start_from:
+            origin = stored_problem(self.comm, self.directory, self.start_from)
+        equations = choices.settled_equations(
+            problem, self.comm, self.extra_terms, self.memory, resumed, origin
+        )
+        for line in choices.describe(equations.problem):
+            self.listener.note(line)
+        return equations
 
     def _build_solver(self, equations: Equations, origin: Origin | None) -> Solver:
         """Return a solver in its first state: that of `origin`, of `start_from` or of the input."""
@@ -142,6 +163,7 @@ class Job:
         solver.notes[:0] = notes
         for line in solver.notes:
             self.listener.note(line)
+        solver.notes[:0] = choices.describe(self.problem)  # the listener has had these
         return solver
 
     def _warn(self, message: str) -> None:
@@ -166,10 +188,8 @@ class Job:
                     f"this input comes from a run with extra_terms={describe(stored_terms)}, "
                     "which this run does not have: give them to sgdg_mpi.run"
                 )
-        formulas = [*problem.formulas.values(), *problem.integrals.values()]
-        functions = [f for formula in formulas for f in formula.functions]
         # Python functions may not be picklable, so each rank keeps its own in rank 0's problem.
-        return agreed(comm, lambda: problem, held=functions)
+        return agreed(comm, lambda: problem, held=problem.functions)
 
     def _inspect_directory(self) -> tuple[list[Path], Origin | None]:
         """Return the results that the directory holds (on rank 0), and the snapshot to resume from.

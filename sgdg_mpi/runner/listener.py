@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 
@@ -22,3 +24,33 @@ class Listener(Protocol):
 
     def row(self, values: dict[str, float]) -> bool:
         """Receive a new row of diagnostics, and return whether to stop the run."""
+
+
+@dataclass(frozen=True)
+class Relay:
+    """The `Listener` of one run among many, which passes on only some of what it hears.
+
+    Attributes:
+        warns: Whether to pass on the warnings.
+        shows_progress: Whether to pass on the progress.
+        stops: Is asked at each row whether to stop the run.
+    """
+
+    listener: Listener
+    warns: bool = False
+    shows_progress: bool = True
+    stops: Callable[[], bool] = lambda: False
+
+    def warn(self, message: str) -> None:
+        if self.warns:
+            self.listener.warn(message)
+
+    def note(self, message: str) -> None:
+        pass
+
+    def progress(self, time: float, end: float, step: int, dofs: int) -> None:
+        if self.shows_progress:
+            self.listener.progress(time, end, step, dofs)
+
+    def row(self, values: dict[str, float]) -> bool:
+        return self.stops()

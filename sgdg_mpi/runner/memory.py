@@ -15,13 +15,23 @@ from pathlib import Path
 import psutil
 
 from sgdg_mpi.config import Problem
+from sgdg_mpi.errors import InputError
 from sgdg_mpi.grid.regular import count_elements, level_sum
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.solver.adaptivity import first_space
 from sgdg_mpi.solver.selection import time_scheme
 from sgdg_mpi.terms.equations import Equations
 
 INTERPRETER_BYTES = 200 << 20  # Python with NumPy, Numba, h5py and MPI
 _BYTES_PER_PATCH = 100  # in the table of patches
+# Bounds on the peak memory of an adaptive run, which holds two grids while it moves between them.
+_ADAPTIVE_BYTES_PER_COEFFICIENT = 300
+_ADAPTIVE_BYTES_PER_ELEMENT = 2000
+_LEAST_BUDGET = 1 << 16  # coefficients, which take little beside the interpreter
+
+
+class TooLargeError(InputError):
+    """A grid does not fit in the memory."""
 
 
 def index_bytes(problem: Problem, elements: int, ranks: int) -> int:
@@ -75,14 +85,41 @@ def memory_estimate(problem: Problem, ranks: int, equations: Equations | None = 
     return INTERPRETER_BYTES + state + (0 if grid.adapt else index_bytes(problem, elements, ranks))
 
 
-def check_memory(equations: Equations) -> None:
-    """Raise an `InputError` on all ranks if any machine is too small for its ranks."""
-    problem = equations.problem
-    comm = equations.comm
+def memory_per_rank(comm: Communicator) -> int:
+    """Return this rank's share of its machine's memory, in bytes. Collective."""
     ranks_on_machine = comm.allgather(socket.gethostname()).count(socket.gethostname())
     with comm.together():
+        return machine_memory() // ranks_on_machine
+
+
+def affordable_coefficients(problem: Problem, comm: Communicator, memory: int | None = None) -> int:
+    """Return a number of coefficients up to which an adaptive grid is sure to fit. Collective.
+
+    `memory` has the bytes that a rank may use, by default its `memory_per_rank`. The result is a
+    power of 2, so that it seldom differs between two launches.
+    """
+    free = (memory or memory_per_rank(comm)) - INTERPRETER_BYTES
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if address_space > 0:
+        free = min(free, address_space - psutil.Process().memory_info().vms - INTERPRETER_BYTES)
+    least_free = -float(comm.max(-free))
+    # A rank holds its share of the coefficients, and lists all the elements of its patches.
+    element_size = len(problem.species) * (problem.grid.degree + 1) ** len(problem.axes)
+    listing = _ADAPTIVE_BYTES_PER_ELEMENT / element_size / min(comm.size, problem.grid.patch_count)
+    count = least_free / (_ADAPTIVE_BYTES_PER_COEFFICIENT / comm.size + listing)
+    return 1 << int(max(count, _LEAST_BUDGET)).bit_length() - 1
+
+
+def check_memory(equations: Equations, memory: int | None = None) -> None:
+    """Raise an `InputError` on all ranks if any machine is too small for its ranks.
+
+    `memory` has the bytes that a rank may use, by default its `memory_per_rank`.
+    """
+    problem = equations.problem
+    comm = equations.comm
+    limit = memory or memory_per_rank(comm)
+    with comm.together():
         needed = memory_estimate(problem, comm.size, equations)
-        limit = machine_memory() // ranks_on_machine
         address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
         if address_space > 0:
             limit = min(limit, address_space)
@@ -92,12 +129,13 @@ def check_memory(equations: Equations) -> None:
             if memory_estimate(problem, sys.maxsize, equations) > limit:
                 # A rank lists all elements of its patch, however many ranks share that patch.
                 remedy += " and more grid.patches, each of fewer levels"
-            raise problem.refuse(
+            refusal = problem.refuse(
                 "grid.level",
                 f"this grid needs about {in_bytes(needed)} of memory per rank on {comm.size} "
                 f"rank{plural}, and there is {in_bytes(limit)}: lower the level or "
                 f"the degree, cap an axis with grid.max_level, or {remedy}",
             )
+            raise TooLargeError(str(refusal))
 
 
 def machine_memory(

@@ -7,6 +7,7 @@ The ranks verify a snapshot's checksums together, each for an equal fraction of 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import perf_counter
@@ -22,6 +23,7 @@ from sgdg_mpi.output.snapshots.reader import (
     list_snapshots,
     read_header,
 )
+from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.runner.stops import Stops
 
@@ -87,6 +89,24 @@ def find_origin(
     if named is not None:
         raise SnapshotError(f"{named} holds no whole snapshot to go on from")
     return None
+
+
+def stored_problem(
+    comm: Communicator, directory: RunDirectory, named: Path | None
+) -> Problem | None:
+    """Return the problem of the newest snapshot whose input can be read, if any. Collective.
+
+    The arguments are those of `find_origin`, which later reports what is wrong with any snapshot.
+    """
+
+    def newest() -> Problem | None:
+        with suppress(OSError):
+            for path, _ in _candidates(directory, named):
+                with suppress(SnapshotError):
+                    return read_header(path).problem
+        return None
+
+    return agreed(comm, newest)
 
 
 def _candidates(directory: RunDirectory, named: Path | None) -> list[tuple[Path, int | None]]:

@@ -13,10 +13,10 @@ from numbers import Real
 
 from sgdg_mpi.approximation.separation.low_rank import NotSeparable
 from sgdg_mpi.config.problem import DIRECTIONS, Collisions, Problem, Species
+from sgdg_mpi.config.vocabulary import Vocabulary
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import suggest
-from sgdg_mpi.formulas.parser import parse
 from sgdg_mpi.formulas.separate import separate
 from sgdg_mpi.formulas.timeline import TooManySwitches
 from sgdg_mpi.models.definitions import (
@@ -190,6 +190,5 @@ def formula_of(problem: Problem, expression: Expression, species: Species) -> Fo
         return Formula.constant(float(expression))
     if not isinstance(expression, str):
         raise InputError(f"extra_terms: {expression!r} is not a number or a formula")
-    constants = {"charge": species.charge, "mass": species.mass}
-    constants |= problem.resolved.get("constants", {})
-    return parse(expression, ["t", *(axis.name for axis in species.axes)], constants)
+    vocabulary = Vocabulary.of(problem, charge=species.charge, mass=species.mass)
+    return vocabulary.parse(expression, ["t", *vocabulary.axes], [species.mass])

@@ -13,10 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.names import words
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.registry import field_model
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.tokens import words
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.models.definitions import (
     Diffusion,
@@ -80,7 +80,8 @@ class Equations:
         for term in described:
             if isinstance(term, FormulaTerm):
                 expressions += vars(term).values()
-        self.is_timed = any(_is_timed(each) for each in expressions if each is not problem.exact)
+        timed = (_is_timed(problem, each) for each in expressions if each is not problem.exact)
+        self.is_timed = any(timed)
         self.has_sources = any(isinstance(term, Source | Reaction) for term in described)
         moves_charge = self.has_sources or self._has_drifts
         self.field = field_model(problem, moves_charge)
@@ -88,7 +89,7 @@ class Equations:
 
         # Each rank keeps its own copy of these objects, which cannot all be pickled.
         functions = [f for each in expressions if isinstance(each, Formula) for f in each.functions]
-        self._discretise(of_model, [*functions, problem])
+        self._discretise(of_model, [*functions, *problem.functions, problem])
         self.all_terms = [term for terms in self.terms for term in terms]
         self.stiff_terms = [term for term in self.all_terms if isinstance(term, StiffTerm)]
         couplings = [coupling for term in self.all_terms for coupling in term.couplings]
@@ -223,9 +224,12 @@ def _check_current(problem: Problem, of_model: Sequence[Sequence[Term]]) -> None
         )
 
 
-def _is_timed(expression: object) -> bool:
+def _is_timed(problem: Problem, expression: object) -> bool:
     """Whether a formula, or the text of one, depends on t."""
-    return "t" in (expression.names if isinstance(expression, Formula) else words(expression))
+    if isinstance(expression, Formula):
+        return "t" in expression.names
+    timed_profiles = (name for name, profile in problem.profiles.items() if "t" in profile.names)
+    return not words(expression).isdisjoint(["t", *timed_profiles])
 
 
 def _schedule(terms: Sequence[DiscreteTerm], patched: Sequence[int]) -> Schedule:

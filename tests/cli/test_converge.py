@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from small_runs import WAVE, saved
+from small_runs import WAVE, finished, saved
 
 from sgdg_mpi.cli.converge import main
 from sgdg_mpi.config import read_problem
@@ -88,7 +88,7 @@ def test_an_exponential_is_judged_against_its_own_size(rate):
 )
 def test_each_variant_s_grid_contains_the_base_s_and_is_finer_along_its_own_axis(grid, names):
     keys = WAVE | {"grid": {"degree": 2, "level": 4} | grid}
-    base, found = read_problem(keys).grid, [*variants(read_problem(keys), {"steps": 10})]
+    base, found = read_problem(keys).grid, [*variants(read_problem(keys), finished(steps=10))]
     assert " ".join(name for name, _ in found) == names
     for name, settings in found:
         finer = read_problem(keys, settings).grid

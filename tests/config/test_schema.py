@@ -34,7 +34,7 @@ def test_the_schema_takes_the_shipped_and_the_resolved_inputs(validator, read, l
         {"flx": "upwind"},
         {"flux": "central"},
         {"grid": {"degree": 6, "level": 1}},
-        {"grid": {"degree": 2}},
+        {"grid": {"level": -1}},
         {"time": {"end": 1, "step": 0}},
         {"domain": {"x": {"range": [0]}}},
         {"domain": {"x": {"range": [0, 1], "boundary": {"flux": 1}}}},
@@ -74,5 +74,6 @@ def test_the_examples_of_the_reference_are_good_input(read):
         "transport",
         "vlasov",
         "transport",
+        "vlasov",
         "vlasov",
     ]

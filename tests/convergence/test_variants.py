@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from small_runs import LANDAU, saved, summary
+from small_runs import LANDAU, finished, saved, summary
 from twins import twins
 
 from sgdg_mpi.cli.converge import main
@@ -55,7 +55,7 @@ def study(problem, folder):
     ],
 )
 def test_an_axis_s_variant_is_renamed_only_if_another_variant_has_its_name(axis, grid, names):
-    found = variants(read_problem(wave_along(axis, grid)), {"steps": 10})
+    found = variants(read_problem(wave_along(axis, grid)), finished(steps=10))
     assert sorted(name for name, _ in found) == sorted(names)
 
 
@@ -106,7 +106,9 @@ def test_the_advice_tells_an_axis_from_the_variant_of_the_same_name(axis, others
     ids=["unknown order", "order 4 refused", "no kicks"],
 )
 def test_the_step_is_halved_without_timings(keys, steps_timed, orders):
-    *_, step = variants(read_problem(SPLIT | keys), UNTIMED | {"steps_timed": steps_timed})
+    *_, step = variants(
+        read_problem(SPLIT | keys), finished(**UNTIMED | {"steps_timed": steps_timed})
+    )
     assert step.settings == ["time.max_step=0.1", *orders]
 
 

@@ -60,8 +60,8 @@ def run_make(target, directory, mpirun):
 @pytest.mark.parametrize(
     ("page", "results"),
     [
-        ("README.md", ["landau/plots/f_000002.png", "block/summary.json"]),
-        ("docs/tutorial.md", ["two_stream/plots/f_000004.png", "two_stream/export/results.h5"]),
+        ("README.md", ["landau/plots/f_000001.png", "landau_scan/scan.png"]),
+        ("docs/tutorial.md", ["two_stream/plots/f_000001.png", "two_stream/export/results.h5"]),
     ],
 )
 def test_every_snippet_runs(page, results, tmp_path, mpirun):

@@ -165,6 +165,22 @@ def test_a_named_snapshot_is_for_the_first_launch_only(site, restarts, last):
     assert site.words("srun")[-1] == last
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("script", ["slurm_run.sh", "pbs_run.sh"])
+def test_a_job_runs_a_scan_on_real_ranks(site, script):
+    real = shutil.which("mpiexec", path=os.pathsep.join([str(BIN), os.environ["PATH"]]))
+    source = str(ROOT / "inputs/advection_2d.yaml")
+    options = "--vary grid.level=2,3 --set grid.degree=2 --set time.end=0.1 --output scan"
+    # The launcher must not see the stand-in scheduler's variables.
+    site.command("launch", f'exec env -u PBS_NODEFILE -u SLURM_JOB_ID -u PBS_JOBID "{real}" "$@"')
+    variables = {"INPUT": source, "SGDG_MPI_COMMAND": f"scan {options}"}
+    words = "scan", source, *options.split()
+    assert site.run(script, *words, SGDG_MPI_LAUNCHER="launch", **variables) == 0
+    runs = json.loads((site.directory / "scan/scan.json").read_text())["runs"]
+    assert [run["status"] for run in runs] == ["finished", "finished"]
+    assert any(word.startswith("time.wall_limit=") for word in site.words("launch"))
+
+
 def test_the_pbs_script_resumes_within_its_walltime(site):
     site.command("mpiexec", "exit 75")
     assert site.run("pbs_run.sh", INPUT=AWKWARD, OUTPUT="a b") == 75

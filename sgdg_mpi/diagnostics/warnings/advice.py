@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.left_out import LEVEL
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.hints import listed
 
@@ -52,19 +53,21 @@ def finer_levels(problem: Problem, more: Mapping[int, int]) -> Advice:
     """Advise how to refine some axes. `more` maps an axis's index to how many levels to add."""
     grid = problem.grid
     given_caps = problem.resolved["grid"].get("max_level", {})
+    # A chosen level follows the caps. To set that level would undo the solver's other choices.
+    is_level_chosen = LEVEL in problem.left_out
     values = {}
     level = grid.level
     for k, count in more.items():
         name = problem.axes[k].name
         wanted = grid.max_levels[k] + count
-        if given_caps.get(name, wanted) < wanted:
+        if is_level_chosen or given_caps.get(name, wanted) < wanted:
             values[f"grid.max_level.{name}"] = wanted
         is_sparse = grid.kind == "sparse" and not grid.adapt
         if is_sparse:  # the levels of all axes together are bounded too
             wanted = min(grid.level, sum(grid.max_levels)) + count
         level = max(level, wanted)
-    if level > grid.level:
-        values["grid.level"] = level
+    if level > grid.level and not is_level_chosen:
+        values[LEVEL] = level
     return Advice([f"raise {listed(values)}"], [f"{key}={n}" for key, n in values.items()])
 
 

@@ -116,9 +116,7 @@ class CutOffs:
         problem = self._problem
         species = problem.species[s]
         axis = species.axes[k]
-        key = f"domain.{axis.name}.range"
-        if axis.name in problem.resolved.get("species", {}).get(species.name, {}).get("domain", {}):
-            key = f"species.{species.name}.{key}"
+        key = problem.key_of_range(species, axis)
         margin = (_WIDENING_FACTOR - 1) / 2 * axis.length
         setting = f"{key}=[{axis.lower - margin:.4g},{axis.upper + margin:.4g}]"
         wider = Advice([f"widen the range of {axis.name}"], [setting])

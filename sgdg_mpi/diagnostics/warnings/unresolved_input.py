@@ -87,15 +87,35 @@ def misses(
 ) -> Iterator[Miss]:
     """Yield what the grid misses. The `timelines`, by key, tell when a function is largest."""
     for function in functions:
-        if function.role == "initial":
-            shapes = [] if is_smoothed(problem) else [function.formula.substitute(t=0.0)]
-        else:
-            timeline = timelines.get(function.key, Timeline())
-            projection = Projection(function.formula, function.axes)
-            shapes = [*projection.specimens(timeline, problem.time.end)]
-        for shape in shapes:
-            if shape.names:
+        if not (function.role == "initial" and is_smoothed(problem)):
+            for shape in _shapes(problem, function, timelines.get(function.key, Timeline())):
                 yield from _judge(problem, function, shape)
+
+
+def levels_to_resolve(
+    problem: Problem, function: GivenFunction, fraction: float
+) -> Iterator[tuple[int, int]]:
+    """Yield (axis index, level) for the least levels that miss at most `fraction` of a function.
+
+    An axis may come several times, and its highest level counts. Only some levels beyond the
+    problem's grid are tried.
+    """
+    probe = _Probe.of(problem.grid, function)
+    for shape in _shapes(problem, function, Timeline()):
+        for shares in _shares(problem, function, shape, probe):
+            for place, levels in zip(function.places, probe.levels.T, strict=True):
+                # Entry l is the share of the squared norm on the levels above l.
+                beyond = np.bincount(levels, shares)[:0:-1].cumsum()[::-1]
+                yield place, int(np.count_nonzero(beyond > fraction**2))
+
+
+def _shapes(problem: Problem, function: GivenFunction, timeline: Timeline) -> list[Formula]:
+    """Return the function at the times that matter, as formulas of its axes."""
+    shapes = [function.formula.substitute(t=0.0)]
+    if function.role != "initial":
+        projection = Projection(function.formula, function.axes)
+        shapes = [*projection.specimens(timeline, problem.time.end)]
+    return [shape for shape in shapes if shape.names]
 
 
 @dataclass(frozen=True)
@@ -162,17 +182,24 @@ def _lines(degree: int, depths: Sequence[int], patches: Sequence[int]) -> list[S
     return spaces
 
 
-def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterator[Miss]:
-    """Yield a `Miss` if the grid misses too much of one `shape`: the function at one time."""
-    probe = _Probe.of(problem.grid, function)
+def _shares(
+    problem: Problem, function: GivenFunction, shape: Formula, probe: _Probe
+) -> list[Floats]:
+    """Return each element's share of the squared norm of the variation, and of the perturbation."""
     positions = sum(k < problem.positions for k in function.places)
-    # By element, the squared norms of the function, of its variation and of its perturbation.
     by_space = [detail_squares(shape, function.axes, space, positions) for space in probe.spaces]
     function_squares, *variations = np.hstack(by_space) * probe.weights
     least = function.least_variation**2 * function_squares.sum() + 1e-300
+    return [squares / max(squares.sum(), least) for squares in variations]
+
+
+def _judge(problem: Problem, function: GivenFunction, shape: Formula) -> Iterator[Miss]:
+    """Yield a `Miss` if the grid misses too much of one `shape`: the function at one time."""
+    probe = _Probe.of(problem.grid, function)
+    variations = _shares(problem, function, shape, probe)
     names = ["the variation", "the perturbation"]
-    for name, squares, allowed in zip(names, variations, _MAX_MISSED[function.role], strict=True):
-        missed = squares * ~probe.is_held / max(squares.sum(), least)
+    for name, shares, allowed in zip(names, variations, _MAX_MISSED[function.role], strict=True):
+        missed = shares * ~probe.is_held
         fraction = missed.sum() ** 0.5
         if fraction > allowed:
             more = _levels_needed(problem, function, probe, missed, _ADVICE_MARGIN * allowed)

@@ -6,6 +6,7 @@ animation from jittering.
 
 from __future__ import annotations
 
+import io
 from math import ceil
 from pathlib import Path
 
@@ -25,6 +26,13 @@ BELOW = 0.6  # the margin for the horizontal axis's labels
 ABOVE = 0.45  # the margin for a panel's title
 HEADING = 0.3  # the room for the figure's title
 COLOUR_BAR = 0.7  # the room for a colour bar, with tick labels as long as the text "-0.075"
+
+
+class _InlineFigure(Figure):
+    """A figure that a notebook shows, even if pyplot has not been imported there."""
+
+    def _repr_png_(self) -> bytes:
+        return as_png(self)
 
 
 def grid(
@@ -52,7 +60,7 @@ def grid(
     cell_height = BELOW + HEIGHT + ABOVE
     width = columns * cell_width
     height = rows * cell_height + (HEADING if title else 0)
-    figure = Figure((width, height), dpi=DPI)
+    figure = _InlineFigure((width, height), dpi=DPI)
     figure.suptitle(title, y=1 - 0.1 / height, fontsize=13)
     panels = []
     for index in range(count):
@@ -63,6 +71,13 @@ def grid(
         axes.ticklabel_format(scilimits=(-2, 4), useMathText=True)
         panels.append(axes)
     return figure, panels
+
+
+def as_png(figure: Figure) -> bytes:
+    """Return a figure as the content of a PNG file."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png")
+    return stream.getvalue()
 
 
 def save(figure: Figure, path: Path) -> Path:

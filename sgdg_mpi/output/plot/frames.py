@@ -70,6 +70,12 @@ def animations(
         yield _save_gif(element_pictures, directory / "elements.gif")
 
 
+def snapshot_figure(solution: Solution, selection: Selection, log: bool) -> Figure:
+    """Return the first of a snapshot's figures: that of the selection, or of the solution."""
+    panels = next(iter(_pages(solution, selection, Style(log)).values()))
+    return panel_figure(panels, _title(solution), log=log)
+
+
 def _pages(solution: Solution, selection: Selection, style: Style) -> dict[str, list[Panel]]:
     """Return the panels of each figure of a snapshot, by the stem of the figure's file name."""
     most = max(selection.points.values(), default=0)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.output.alerts import Alert
-from sgdg_mpi.output.fitting import Columns, Fit, amplitude_of
+from sgdg_mpi.output.fitting import Columns, Fit
 from sgdg_mpi.output.plot.figures import grid
 from sgdg_mpi.output.plot.labels import axis_label, plain
 
@@ -100,10 +100,10 @@ def field_energy(columns: Columns, title: str = "", fit: Fit | None = None) -> F
     return figure
 
 
-def amplitude(columns: Columns, name: str, fit: Fit) -> Figure:
-    """Draw the amplitude of the column `name`, with the fit to it."""
+def amplitude(time: Floats, values: Floats, name: str, fit: Fit) -> Figure:
+    """Draw the amplitude of a column or a mode that is called `name`, with the fit to it."""
     figure, (axes,) = grid(1)
-    _draw(axes, columns, {"": amplitude_of(columns, name)}, f"amplitude of {plain(name)}", log=True)
+    _draw(axes, {"time": time}, {"": values}, f"amplitude of {plain(name)}", log=True)
     _draw_fit(axes, fit, power=1)
     return figure
 

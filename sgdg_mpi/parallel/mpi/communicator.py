@@ -5,7 +5,7 @@ from __future__ import annotations
 import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, TypeVar
 from weakref import WeakSet
 
@@ -125,6 +125,20 @@ class Communicator:
     def wait(self, request: Any) -> None:
         """Wait for a request of `start` or `start_broadcast`."""
         self._timed(request.Wait)
+
+    def split(self, group: int) -> Any:
+        """Return the mpi4py communicator of the ranks that name the same `group`. Collective.
+
+        The caller frees it, unless it is None, as it is for a single rank.
+        """
+        return None if self.size == 1 else self.mpi.Split(group, self.rank)
+
+    def rest(self) -> None:
+        """Wait for all ranks, asleep. In a barrier a rank would spin, and slow its neighbours."""
+        if self.size > 1:
+            request = self.mpi.Ibarrier()
+            while not request.Test():
+                sleep(0.02)
 
     def free(self) -> None:
         """Free the communicator and its persistent requests."""
