@@ -83,7 +83,7 @@ def rewrite_input(source: Source, overrides: Iterable[str], problem: Problem) ->
             pairs = zip(SIDES, value, strict=False) if len(value) == 2 else (("", v) for v in value)
             return [rewritten(item, (*key, side)) for side, item in pairs]
         if isinstance(value, str):
-            return _as_number(value)
+            return _unquoted(value)
         if isinstance(value, int | float):
             return value
         return entry(problem.resolved, key)  # a function, a path, or another kind of number
@@ -91,8 +91,10 @@ def rewrite_input(source: Source, overrides: Iterable[str], problem: Problem) ->
     return _as_yaml(rewritten(_Written.of(source, overrides).data, key=()))
 
 
-def _as_number(text: str) -> int | float | str:
-    """Return the number that `text` spells plainly, which YAML would quote, or else the text."""
+def _unquoted(text: str) -> int | float | str:
+    """Return the number or the truth that `text` spells, which YAML would quote, or the text."""
+    if text in ("true", "false"):
+        return text == "true"
     if re.fullmatch(r"-?(0|[1-9][0-9]{0,15})", text):
         return int(text)
     return float(text) if re.fullmatch(r"-?[0-9]+\.[0-9]+", text) else text

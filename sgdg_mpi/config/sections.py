@@ -58,6 +58,8 @@ def _read_section(
     """Read each key of a section, and add a fault for each unknown or missing one."""
     fields = section.model_fields
     hints = {name: _unknown_key_hint(name, section) for name in sorted(data.keys() - fields.keys())}
+    if not key:
+        hints |= {n: f' (did you mean "constants.{shorten(n)}"?)' for n in hints if n in constants}
     for name, hint in hints.items():
         faults.add((*key, name), f"unknown key{hint}")
     values = {}

@@ -237,7 +237,8 @@ class NumberOrFormula(Expression):
 
     def read(self, value: Any, constants: Scope) -> Any:
         # Any name that is no constant, function or pi marks a formula.
-        names = {word.lower() for word in words(value) - {*constants}}
+        text = value if isinstance(value, str) else ""
+        names = {word.lower() for word in words(text) - {*constants}}
         if callable(value) or names - (RESERVED - {"t"}):
             return value
         return Number(low=0, strict=not self.may_be_zero).read(value, constants)

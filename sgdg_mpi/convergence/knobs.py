@@ -19,7 +19,7 @@ Kind = Literal["axis", "tolerance", "step", "range"]
 
 _TOLERANCE_FACTOR = 4.0  # a power of 2, so that a notch back gives the very same tolerance
 _LOOSEST_TOLERANCE = 0.1
-_WIDENING_FACTOR = 1.25
+_WIDENING_FACTOR = 1.25  # of a velocity range, on a grid that is not adaptive
 
 
 @dataclass(frozen=True)
@@ -45,26 +45,28 @@ def knobs(problem: Problem, run: Result, most_coefficients: int) -> list[Knob]:
         looser = grid.adapt.tolerance * _TOLERANCE_FACTOR
         coarser = [f"grid.adapt.tolerance={looser!r}"] if looser <= _LOOSEST_TOLERANCE else []
         listed.append(Knob(TOLERANCE, "tolerance", found.pop(TOLERANCE), coarser))
-    for axis, cap in zip(problem.axes, grid.max_levels, strict=True):
+    for k, (axis, cap) in enumerate(zip(problem.axes, grid.max_levels, strict=True)):
         name = axis.name if axis.name in found else qualified(axis.name)
         coarser = [f"grid.max_level.{axis.name}={cap - 1}"] if cap else []
         listed.append(Knob(name, "axis", found[name], coarser))
-    for k in range(problem.positions, len(problem.axes)):
-        if wider := [*dict.fromkeys(_wider(problem, k))]:
-            listed.append(Knob(f"domain.{problem.axes[k].name}.range", "range", wider))
+        # Empty space costs an adaptive grid nothing. Twice the range with one more level leaves its
+        # cells where they were, so that the notch changes the cut-off alone.
+        factor, same_cells = (2.0, found[name]) if grid.adapt else (_WIDENING_FACTOR, ())
+        if k >= problem.positions and (wider := [*dict.fromkeys(_wider(problem, k, factor))]):
+            listed.append(Knob(f"domain.{axis.name}.range", "range", [*wider, *same_cells]))
     return listed
 
 
-def _wider(problem: Problem, k: int) -> Iterator[str]:
+def _wider(problem: Problem, k: int, factor: float) -> Iterator[str]:
     """Yield the settings that move each species' cut-offs outwards, along the velocity axis `k`.
 
     Only a `zero` end is a cut-off. Any other belongs to the physics.
     """
     for species in problem.species:
         axis = species.axes[k]
-        margin = (_WIDENING_FACTOR - 1) / 2 * axis.length
-        lower, upper = (margin if end == "zero" else 0.0 for end in axis.ends)
-        if lower or upper:
+        if cut_offs := axis.ends.count("zero"):
+            margin = (factor - 1) * axis.length / cut_offs
+            lower, upper = (margin if end == "zero" else 0.0 for end in axis.ends)
             ends = f"[{axis.lower - lower:.12g},{axis.upper + upper:.12g}]"
             yield f"{problem.key_of_range(species, axis)}={ends}"
 

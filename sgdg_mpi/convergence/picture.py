@@ -35,7 +35,8 @@ def picture(comparison: Comparison, until: float, is_refined: bool) -> Figure:
     gaps.set_ylabel("difference, over the envelope")
     curves.legend(frameon=False)
     if comparison.refined:
-        gaps.legend(title="changed" if is_refined else "refined", framealpha=0.8)
+        title = "changed" if is_refined else "refined"
+        gaps.legend(title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     for axes in (curves, gaps):
         axes.axvspan(until, time[-1], color="0.92", zorder=0)
         axes.set(xlabel="$t$", xlim=(time[0], time[-1]))

@@ -7,21 +7,21 @@ notch finer, the one that departs earliest first.
 Finer probes would each cost 2 to 4 times the current run. So a probe is a notch coarser wherever
 that is possible. It then costs about half as much, or nothing if it was the current run before.
 If the error at least halves with each notch, the current run's error from that knob is at most its
-difference from the probe.
+difference from the probe. A coarser probe is stopped as soon as it is far off.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from time import monotonic
 
 import numpy as np
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem
-from sgdg_mpi.convergence.comparison import Comparison
+from sgdg_mpi.convergence.comparison import Comparison, envelope
 from sgdg_mpi.convergence.knobs import Knob, knobs, label
 from sgdg_mpi.convergence.study import Interrupted, Study
 from sgdg_mpi.errors import InputError, RunError
@@ -39,6 +39,7 @@ _UNRELATED = 0.3  # two histories that differ by this much say nothing about eac
 # A looser tolerance that keeps this fraction of the work has left the grid as it was.
 _SAME_WORK = 0.9
 _LONGER_STEP = 1.5  # a probe whose steps are this many times as long tests the step too
+_FAR_OFF = 2.0  # a coarser probe is stopped at this many times the allowed difference
 _FULL = 0.7  # an adaptive grid with this fraction of what fits the memory may be held back by that
 _GROWTH = 2.0  # the factor by which a notch is taken to enlarge an adaptive grid
 _FIRST_TOLERANCE = 1e-3  # of a sparse grid that is made adaptive
@@ -50,11 +51,14 @@ class _Limit(Exception):
 
 @dataclass(frozen=True)
 class Run:
-    """A finished run of the study's input, with further `settings`."""
+    """A run of the study's input, with further `settings`."""
 
     settings: Sequence[str]
     problem: Problem
     result: Result
+
+    def warns_of(self, topic: str) -> bool:
+        return any(warning["topic"] == topic for warning in self.result.summary["warnings"])
 
     @property
     def size(self) -> int:
@@ -83,17 +87,19 @@ class Probe:
         settings: How the probe differed from the run that was current then.
         values: The column in the probe.
         departure: The first time at which the two disagreed, or infinity.
-        difference: Their largest difference.
+        first_difference: Their difference at that time.
+        difference: Their largest difference, or infinity if the probe was stopped.
     """
 
     settings: Sequence[str]
     values: Floats
     departure: float
+    first_difference: float
     difference: float
 
     @property
     def urgency(self) -> tuple[float, float]:
-        return -self.departure, self.difference
+        return -self.departure, self.first_difference
 
 
 class Refinement:
@@ -121,6 +127,7 @@ class Refinement:
         self._best: dict[str, tuple[float, float]] = {}  # departure and difference, by knob
         self.probes: dict[str, Probe] = {}
         self.runs: dict[str, Run] = {}
+        self._stopped: dict[str, Run] = {}  # the probes that were far off, by their `label`
         self.obstacle: str | None = None
         try:
             self.current = self._finish(self._settings_for_given_functions())
@@ -146,7 +153,7 @@ class Refinement:
     @property
     def seconds(self) -> float:
         """The cost of all runs so far, those of earlier launches included."""
-        return sum(run.seconds for run in self.runs.values())
+        return sum(run.seconds for run in (self._stopped | self.runs).values())
 
     def comparison(self) -> Comparison:
         """Return the comparison of the current run with the latest probe of each knob."""
@@ -177,9 +184,7 @@ class Refinement:
         of_kind = {kind: [k for k in self.knobs if k.kind == kind] for kind in ("step", "range")}
         of_grid = [knob for knob in self.knobs if knob.kind not in of_kind]
         # A cut-off that loses particles makes a jump, which would hold up the grid's convergence.
-        warnings = self.current.result.summary["warnings"]
-        is_cut_off = any(warning["topic"] == "cut-off" for warning in warnings)
-        if is_cut_off and (knob := self._failing(of_kind["range"])):
+        if self.current.warns_of("cut-off") and (knob := self._failing(of_kind["range"])):
             return knob
 
         # Errors after the first departure may be its consequences. So test the knob that departed
@@ -229,11 +234,16 @@ class Refinement:
     def _coarser_probe(self, group: Sequence[Knob]) -> Probe:
         settings = [setting for knob in group for setting in knob.coarser]
         try:
-            run = self._finish([*self.current.settings, *settings])
+            run = self._finish([*self.current.settings, *settings], is_coarser=True)
         except (InputError, RunError) as error:
             # So coarse a grid may blow up, or be refused. That says nothing of the current one.
             self._study.listener.note(f"  that run failed: {str(error).splitlines()[0]}")
             return self._finer_probe(group)
+        if (row := self._first_far_off(run.result.diagnostics)) is not None:
+            values = np.append(self._values(run)[: row + 1], self._values(self.current)[row + 1 :])
+            probe = self._judge(settings, values)
+            departure = min(probe.departure, float(run.result.diagnostics["time"][row]))
+            return replace(probe, departure=departure, difference=math.inf)
         probe = self._judge(settings, self._values(run))
         if probe.departure == math.inf:
             self._agreeing.append(run)
@@ -241,8 +251,17 @@ class Refinement:
                 return self._finer_probe(group)
         return probe
 
+    def _first_far_off(self, rows: Mapping[str, Floats]) -> int | None:
+        """Return the first of a probe's rows that is far from the current run, or None."""
+        ours = np.nan_to_num(self._values(self.current))
+        times = self.current.result.diagnostics["time"]
+        gap = abs(values_of(rows, self._study.column) - np.interp(rows["time"], times, ours))
+        allowed = self._allowed_difference * np.interp(rows["time"], times, envelope(ours))
+        found = np.flatnonzero(gap > _FAR_OFF * allowed)
+        return int(found[0]) if len(found) else None
+
     def _finer_probe(self, group: Sequence[Knob]) -> Probe:
-        settings = [setting for knob in group for setting in knob.finer]
+        settings = self._notches(group)
         return self._judge(settings, self._values(self._finer(settings)))
 
     def _probe_of_step(self, knob: Knob) -> Probe:
@@ -278,26 +297,57 @@ class Refinement:
             f"{self._study.column} depends on {name} from t = {before.departure:.4g} on"
         )
         previous = self.current
-        self.current = self._finer(knob.finer)
+        settings = self._notches([knob] * self._needed_notches(knob))
+        self.current = self._finer(settings)
         self._tested = set()
         self._agreeing = []
-        after = self._judge([f"as before {' '.join(knob.finer)}"], self._values(previous))
+        after = self._judge([f"as before {' '.join(settings)}"], self._values(previous))
         self.probes[name] = after
         latest, least = self._best.get(name, (before.departure, min(before.difference, _UNRELATED)))
         is_progress = after.departure > latest or after.difference < least
         self._futile_notches = 0 if is_progress else self._futile_notches + 1
         self._best[name] = max(latest, after.departure), min(least, after.difference)
 
+    def _needed_notches(self, knob: Knob) -> int:
+        """Return by how many notches to turn a knob that has failed its test.
+
+        Each level of a velocity axis doubles the time until recurrence. An adaptive grid pays only
+        for the levels that it uses, so it takes all that the end of the run may need at once.
+        """
+        problem = self.current.problem
+        is_velocity = any(knob.name == axis.name for axis in problem.axes[problem.positions :])
+        start, *_, end = self.current.result.diagnostics["time"]
+        lasted = self.probes[knob.name].departure - start
+        has_recurred = any(run.warns_of("recurrence") for run in self.runs.values())
+        if is_velocity and problem.grid.adapt and has_recurred and lasted:
+            return max(math.ceil(math.log2((end - start) / lasted)), 1)
+        return 1
+
+    def _notches(self, turned: Sequence[Knob]) -> list[str]:
+        """Return the settings that turn knobs of the current run finer, each after the last."""
+        settings: list[str] = []
+        for knob in turned:
+            problem = self._problem_with(settings)
+            listed = knobs(problem, self.current.result, self._study.most_coefficients)
+            settings += next(each.finer for each in listed if each.name == knob.name)
+        return settings
+
     def _finer(self, settings: Sequence[str]) -> Run:
         """Return the current run with some finer settings, if the input can take them."""
-        try:
-            self._study.problem(*self.current.settings, *settings)
-        except InputError as error:
-            raise _Limit(f"the input cannot take {' '.join(settings)}: {error}") from None
+        self._problem_with(settings)
         return self._finish([*self.current.settings, *settings])
 
-    def _finish(self, settings: Sequence[str]) -> Run:
-        """Return the run with these settings, from this launch, from the disk, or made now."""
+    def _problem_with(self, settings: Sequence[str]) -> Problem:
+        try:
+            return self._study.problem(*self.current.settings, *settings)
+        except InputError as error:
+            raise _Limit(f"the input cannot take {' '.join(settings)}: {error}") from None
+
+    def _finish(self, settings: Sequence[str], is_coarser: bool = False) -> Run:
+        """Return the run with these settings, from this launch, from the disk, or made now.
+
+        A run that `is_coarser` than the current one may end early, at a row that is far off.
+        """
         study = self._study
         problem = study.problem(*settings)
         key = label(problem, self._first, with_level=False)
@@ -306,14 +356,25 @@ class Refinement:
         name = f"refine/{label(problem, self._first, with_level=True)}"
         study.listener.note(str(study.directory / name))
         deadline = monotonic() + self._budget - self.seconds
+
+        def is_far_off(rows: Mapping[str, Floats]) -> bool:
+            return is_coarser and self._first_far_off(rows) is not None
+
+        def stops(row: dict[str, float]) -> bool:
+            rows = {column: np.array([value]) for column, value in row.items()}
+            return monotonic() > deadline or is_far_off(rows)
+
         try:
-            listener = Relay(study.listener, stops=lambda: monotonic() > deadline)
-            result = study.finish(name, settings, listener)
+            result = study.finish(name, settings, Relay(study.listener, stops=stops))
         except TooLargeError:
             raise _Limit("the next grid does not fit in the memory") from None
-        except Interrupted:
-            is_late = not study.signals.received and monotonic() > deadline
-            if study.comm.max(study.signals.received) or not study.comm.max(is_late):
+        except Interrupted as stop:
+            if study.comm.max(study.signals.received):
+                raise
+            if is_far_off(stop.result.diagnostics):
+                self._stopped[key] = Run(settings, problem, stop.result)
+                return self._stopped[key]
+            if not study.comm.max(monotonic() > deadline):
                 raise
             raise _Limit(f"the budget of {self._budget:g} s is spent (see --budget)") from None
         self.runs[key] = Run(settings, problem, result)
@@ -329,9 +390,11 @@ class Refinement:
     def _judge(self, settings: Sequence[str], values: Floats) -> Probe:
         """Compare the column of a probe with that of the current run."""
         comparison = self._compare({"probe": values})
-        row = comparison.departure("probe")
-        departure = math.inf if row is None else float(comparison.base["time"][row])
-        return Probe(settings, values, departure, float(comparison.difference("probe").max()))
+        difference = comparison.difference("probe")
+        largest = float(difference.max())
+        if (row := comparison.departure("probe")) is None:
+            return Probe(settings, values, math.inf, largest, largest)
+        return Probe(settings, values, comparison.base["time"][row], difference[row], largest)
 
 
 def _for_fine_grids(problem: Problem) -> list[str]:

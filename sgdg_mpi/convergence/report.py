@@ -171,8 +171,9 @@ def _picture(comparison: Comparison, is_refined: bool, until: float) -> Figure:
 
 def in_words(summary: Mapping[str, Any]) -> str:
     """Format converge.json as a table of the compared runs, followed by the verdict."""
-    heading = "changed" if "input" in summary else "refined"
-    lines = ["", f"{heading:17}{'agrees until':>14}{'differs by':>12}   with --set"]
+    # A refined input is mostly compared with coarser runs, whose settings are no advice.
+    heading, how = ("changed", "in a test ") if "input" in summary else ("refined", "")
+    lines = ["", f"{heading:17}{'agrees until':>14}{'differs by':>12}   {how}with --set"]
     for name, run in summary["runs"].items():
         figures = f"{run['agrees_until']:14.4g}{run['largest_difference']:12.1e}"
         lines.append(f"{name:17}{figures}   {' '.join(run['set'])}")

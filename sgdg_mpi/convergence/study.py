@@ -33,6 +33,10 @@ from sgdg_mpi.terms.given import GivenFunction, given_functions
 class Interrupted(Exception):
     """A signal or the wall limit has stopped a study. The same command resumes the study."""
 
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message)
+        self.result = result  # of the run, as far as it came
+
 
 @dataclass
 class Study:
@@ -121,7 +125,8 @@ class Study:
         if result.summary["status"] != "finished":
             again = ", without --overwrite," if self.overwrite else ""
             raise Interrupted(
-                f"stopped by {result.summary['reason']} in {path}: the same command{again} goes on"
+                f"stopped by {result.summary['reason']} in {path}: the same command{again} goes on",
+                result,
             )
         return result
 

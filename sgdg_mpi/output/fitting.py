@@ -43,6 +43,10 @@ _INSTABILITY_GROWTH = 3.0
 _MAX_SCATTER = 0.15
 # A fit gets a warning if there are fewer rows than this from one maximum to the next.
 _MIN_ROWS_PER_MAXIMUM = 3.5
+# A fit whose times were chosen for it gets a warning if the rate falls by this fraction from their
+# first half to their second, each of at least so many rows.
+_MAX_SLOWING = 0.04
+_MIN_ROWS_PER_HALF = 5
 # The mean of an oscillation counts as 0 below this fraction of the amplitude.
 _MIN_LEVEL = 0.002
 # If the mean changes by more than this fraction, the change is fitted and not the oscillation.
@@ -261,7 +265,25 @@ def fit_wave(time: Floats, amplitude: Floats, during: Window = None) -> Fit:
             f"the wave oscillates, so --fit needs 2 of its maxima {window}, and there are "
             f"{len(peaks)}: widen that (--fit FROM:TO), or run for longer"
         )
-    return _fit_line(time[in_window], logarithm[in_window])
+    fit = _fit_line(time[in_window], logarithm[in_window])
+    if during is None and not fit.doubt:
+        return replace(fit, doubt=_doubt_about_slowing(time[in_window], logarithm[in_window]))
+    return fit
+
+
+def _doubt_about_slowing(times: Floats, heights: Floats) -> str | None:
+    """Return a warning if an instability has begun to saturate in these times, or else None."""
+    half = len(times) // 2
+    if half < _MIN_ROWS_PER_HALF or heights[-1] - heights[0] < 1:
+        return None
+    early = _fit_line(times[:half], heights[:half]).rate
+    late = _fit_line(times[half:], heights[half:]).rate
+    if late > (1 - _MAX_SLOWING) * early:
+        return None
+    return (
+        f"the rate falls from {early:.4g} to {late:.4g} between t = {times[0]:g} and "
+        f"{times[-1]:g}: seed the wave with a smaller amplitude, or give times (--fit FROM:TO)"
+    )
 
 
 def _fit_maxima(times: Floats, heights: Floats, rows: Integers) -> Fit:

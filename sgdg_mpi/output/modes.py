@@ -29,6 +29,10 @@ _NOISE = 1e-4  # a singular value below this fraction of the largest is left out
 # A fit gets a warning if the other terms, or what no term explains, reach this fraction of the
 # strongest term's norm.
 _MAX_REST = 0.3
+# A fit also gets a warning if another term outgrows the strongest by this much in log |a|, and has
+# reached this fraction of its norm.
+_OVERTAKING_GROWTH = 1.5
+_LEAST_RIVAL = 0.05
 _MAX_ANGLE = 2.0  # radians between two records, above which a frequency may be an alias
 _ROUND_OFF = 1e-13  # of a mode, relative to the largest value of its quantity
 
@@ -112,7 +116,8 @@ def fit_mode(times: Floats, coefficients: Complexes, during: Window) -> Fit:
     factors, terms = _exponential_terms(signal)
     # Transients fade and instabilities grow, so judge the terms in the later half.
     later = slice(len(signal) // 2, None)
-    strongest = int(np.linalg.norm(terms[later], axis=0).argmax())
+    norms = np.linalg.norm(terms[later], axis=0)
+    strongest = int(norms.argmax())
     omegas = 1j * np.log(factors) / every
     omega = omegas[strongest]
     # A standing wave is two terms, of the frequencies omega and -conj(omega).
@@ -121,10 +126,20 @@ def fit_mode(times: Floats, coefficients: Complexes, during: Window) -> Fit:
     wave = terms[:, is_same_wave].sum(axis=1)
     last_amplitude = abs(terms[-1, is_same_wave]).sum()
     offset = float(np.log(last_amplitude) - omega.imag * times[-1])
-    fit = Fit(float(times[0]), float(times[-1]), offset, float(omega.imag), abs(omega.real), None)
+    frequency = abs(float(omega.real))
+    fit = Fit(float(times[0]), float(times[-1]), offset, float(omega.imag), frequency, None)
     rest = np.linalg.norm((signal - wave)[later]) / np.linalg.norm(wave[later])
     if abs(omega.real) * every > _MAX_ANGLE:
         doubt = "the records are too far apart for the frequency: lower output.fields_every"
+        return replace(fit, doubt=doubt)
+    is_overtaking = (omegas.imag - max(omega.imag, 0)) * span > _OVERTAKING_GROWTH
+    rival = int((norms * is_overtaking).argmax())
+    if is_overtaking[rival] and norms[rival] > _LEAST_RIVAL * norms[strongest]:
+        doubt = (
+            f"this is the mode's strongest wave, but a weaker one grows, at the rate "
+            f"{omegas[rival].imag:.4g} and the frequency {abs(omegas[rival].real):.4g}: to make "
+            "that wave the strongest, seed it or run for longer"
+        )
         return replace(fit, doubt=doubt)
     if rest > _MAX_REST:
         doubt = (

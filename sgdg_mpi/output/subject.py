@@ -80,8 +80,13 @@ def window(start: float | None, end: float | None) -> Window:
     """Return the times of a fit. With only one, the other is the run's own start or end."""
     if start is None and end is None:
         return None
-    since = -math.inf if start is None else float(start)
-    until = math.inf if end is None else float(end)
+    try:
+        since = -math.inf if start is None else float(start)
+        until = math.inf if end is None else float(end)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a fit's start and end are a number each, not {start!r} and {end!r}"
+        ) from None
     if not since < until:
         raise InputError(f"a fit must start before it ends, and {since:g} is not before {until:g}")
     return since, until

@@ -33,13 +33,13 @@ class Relay:
     Attributes:
         warns: Whether to pass on the warnings.
         shows_progress: Whether to pass on the progress.
-        stops: Is asked at each row whether to stop the run.
+        stops: Is asked with each row whether to stop the run.
     """
 
     listener: Listener
     warns: bool = False
     shows_progress: bool = True
-    stops: Callable[[], bool] = lambda: False
+    stops: Callable[[dict[str, float]], bool] = lambda _: False
 
     def warn(self, message: str) -> None:
         if self.warns:
@@ -53,4 +53,4 @@ class Relay:
             self.listener.progress(time, end, step, dofs)
 
     def row(self, values: dict[str, float]) -> bool:
-        return self.stops()
+        return self.stops(values)

@@ -50,7 +50,8 @@ def test_a_wave_on_a_steady_field_is_fitted_with_a_word_of_caution(tmp_path):
 
 def test_saturation_is_left_out():
     fit = fit_wave(T, 1 / (1 + 1e5 * np.exp(-0.3 * T)))
-    assert (fit.rate, fit.frequency, fit.doubt) == (pytest.approx(0.3, rel=0.05), None, None)
+    assert (fit.rate, fit.frequency) == (pytest.approx(0.3, rel=0.05), None)
+    assert "the rate falls" in fit.doubt  # what is left of the saturation costs 3.7%
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from small_runs import LANDAU
 
 import sgdg_mpi
 from sgdg_mpi.cli.main import main
+from sgdg_mpi.output.fitting import fit_wave
 from sgdg_mpi.output.modes import fit_mode
 
 T = np.arange(0, 30, 0.1)
@@ -40,6 +41,7 @@ def test_the_strongest_wave_is_found_through_noise(signal, frequency, rate):
     ("signal", "doubt"),
     [
         (wave(0.7, 0) + 0.8 * wave(1.2, 0), "several waves"),
+        (wave(1.2, 0) + 0.01 * wave(0.3, 0.1), "grows, at the rate 0.1 and the frequency 0.3:"),
         (wave(25, 0), "too far apart"),
         (np.random.default_rng(1).normal(size=len(T)) + 0j, "noise|too far apart"),
     ],
@@ -51,6 +53,14 @@ def test_a_doubtful_fit_says_so(signal, doubt):
 def test_a_fit_through_a_saturation_is_right_or_doubted():
     fit = fit_mode(T, 1 / (1 + 1e3 * wave(0, -0.4)), (0, 30))
     assert fit.doubt or fit.rate == pytest.approx(0.4, rel=0.02)
+
+
+@pytest.mark.parametrize(("seed", "is_doubted"), [(1e-2, True), (1e-9, False)])
+def test_chosen_times_that_reach_into_the_saturation_are_doubted(seed, is_doubted):
+    time = np.linspace(0, 2 * np.log(1 / seed) / 0.2, 600)
+    fit = fit_wave(time, 1 / (1 + np.exp(-0.2 * time) / seed))
+    assert ("the rate falls" in str(fit.doubt)) == is_doubted
+    assert (fit.rate < 0.98 * 0.2) == is_doubted
 
 
 @pytest.fixture(scope="module")

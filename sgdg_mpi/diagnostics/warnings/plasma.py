@@ -20,6 +20,9 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 _MAX_DEBYE_RATIO = 30.0
 # A plasma is far from neutral if |net charge| is above this fraction of the gross charge.
 _MAX_NET_CHARGE_FRACTION = 0.1
+# Under the default field, the run warns if the mean current is above this fraction of the gross
+# one.
+_MAX_NET_CURRENT_FRACTION = 0.01
 # A net charge or current below this fraction of the gross one counts as 0. Truncating the velocity
 # range and projecting f on the grid can cause an error of that size.
 _NOISE_FRACTION = 1e-6
@@ -115,12 +118,26 @@ class Plasma:
             yield f"the mean charge density is {self.charge:.4g}, and there is no background"
         elif has_net_charge and self.is_neutralised:
             yield f"assuming a uniform background of charge density {-self.charge:.4g}"
-        drives_field = problem.field_kind.is_current_driven and not problem.neutralize_current
-        if drives_field and self.current > _NOISE_FRACTION * self.gross_current:
+        if self._drives_mean_field(_NOISE_FRACTION) and not self._is_mean_field_unasked:
+            poisson = (
+                "" if problem.field_kind.is_electromagnetic else "field: poisson has none, and "
+            )
             yield (
                 f"the mean current, {self.current:.4g}, drives a uniform oscillation of E: "
-                "neutralize_current takes it out"
+                f"{poisson}neutralize_current keeps the current up by doing work"
             )
+
+    def _drives_mean_field(self, fraction: float) -> bool:
+        """Return whether Ampère's law sees a mean current above this fraction of the gross one."""
+        problem = self.problem
+        sees_current = problem.field_kind.is_current_driven and not problem.neutralize_current
+        return sees_current and self.current > fraction * self.gross_current
+
+    @property
+    def _is_mean_field_unasked(self) -> bool:
+        """Whether a large uniform field will arise, only because the input names no field."""
+        is_named = ("field",) in self.problem.places
+        return not is_named and self._drives_mean_field(_MAX_NET_CURRENT_FRACTION)
 
     def warnings(self) -> Iterator[tuple[str, str]]:
         """Yield (subject, message) for each sign of a mistake in the charges or the units."""
@@ -142,6 +159,13 @@ class Plasma:
                 f"the particles' typical speed, {self.speed:.3g}, is above that of light, "
                 f"{problem.light_speed:.3g}, and the equations are not relativistic: "
                 "set light_speed in the units of the velocities",
+            )
+        if self._is_mean_field_unasked:
+            yield (
+                "mean current/initial",
+                f"under the default field: ampere, the mean current of {self.current:.4g} drives a "
+                "uniform oscillation of E, which turns the drift back and forth: for a lasting "
+                "drift set field: poisson, or if this is meant, field: ampere",
             )
         is_far_from_neutral = abs(self.charge) > _MAX_NET_CHARGE_FRACTION * self.gross_charge
         if len(problem.species) > 1 and self.is_neutralised and is_far_from_neutral:

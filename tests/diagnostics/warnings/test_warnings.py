@@ -78,6 +78,14 @@ def test_a_field_is_judged_by_the_plasma_that_a_source_has_made(said):
     assert "permittivity" in message
 
 
+def test_a_drift_is_warned_of_only_under_a_field_that_was_not_named(said):
+    drifting = "maxwellian(1 + 0.01*cos(x/2), 1, 0.5)"
+    (message,) = said(initial=drifting)
+    assert "field: poisson" in message
+    assert said(initial=drifting, field="ampere") == []
+    assert said(initial=drifting, neutralize_current=True) == []
+
+
 def test_only_a_driver_that_builds_a_mean_current_under_ampere_is_warned_of(said):
     travelling, standing = ({"x": f"0.2*{shape}"} for shape in ("cos(x/2 - t)", "sin(x/2)*cos(t)"))
     (message,) = said(external_field=travelling, time={"end": 4})
@@ -91,11 +99,13 @@ def test_the_opening_lines_give_the_scales_and_the_background(tmp_path, mpirun):
     initial = "12 * exp(-(v - 0.5)^2/0.5) / sqrt(0.5*pi)"  # so T = m / 4
     species = {"electrons": {"charge": -2, "mass": 4, "initial": initial}}
     problem = PLASMA | {"initial": None, "species": species, "permittivity": 3, "time": {"end": 0}}
+    problem["field"] = "ampere"
     done = mpirun(2, "-m", "sgdg_mpi", saved(problem, tmp_path), cwd=tmp_path)
     assert done.stdout.splitlines()[1:4] == [
         "plasma frequency 2, Debye length 0.25, permittivity 3",
         "assuming a uniform background of charge density 24",
-        "the mean current, 12, drives a uniform oscillation of E: neutralize_current takes it out",
+        "the mean current, 12, drives a uniform oscillation of E: field: poisson has none, and "
+        "neutralize_current keeps the current up by doing work",
     ]
 
 

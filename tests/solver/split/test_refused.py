@@ -14,7 +14,7 @@ WELL = plasma_in("x y vx vy", MAXWELLIAN_2V, 1, full(x=1), field="none", potenti
     ("problem", "terms", "message"),
     [
         (timed(WAVE, scheme="split"), [], "time.scheme: split is for model: vlasov"),
-        (timed(PLASMA, scheme="strang"), [], "time.scheme: must be rk3, rk4 or split"),
+        (timed(PLASMA, scheme="strang"), [], "time.scheme: must be rk3, rk4, split or auto"),
         (timed(PLASMA, order=3), [], "time.order: must be 2 or 4"),
         (timed(PLASMA, scheme="rk4", order=4), [], "time.order: needs time.scheme: split"),
         (timed(PLASMA, cfl=0.1), [], "time.cfl: has no meaning for time.scheme: split"),
