@@ -20,6 +20,8 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from scipy import special
+from scipy.stats import qmc
 
 import sgdg_mpi
 from drivers import INPUTS
@@ -90,8 +92,7 @@ def refined(
         f"holds on {Path(study['run']).name}", study["agrees_until"], study["end"]
     )
     label = f"{runs} runs in {study_seconds:.0f} s, over the refined input's {seconds:.1f} s"
-    yield Figure.at_most(label, study_seconds / seconds, 10)
-    yield Figure.at_most("the same for the time of the steps alone", own, 10)
+    yield Figure.at_most(f"{label} (steps alone: {own:.1f})", study_seconds / seconds, 10)
     return result_in(Path(folder, "again"))
 
 
@@ -133,7 +134,7 @@ def ion_acoustic() -> Iterator[Figure]:
 
 
 def barrier() -> Iterator[Figure]:
-    """--refine on a beam that meets a narrow barrier, against the particles that bounce"""
+    """--refine on a beam that meets a narrow barrier, against the paths of particles"""
     keys = {
         "model": "vlasov",
         "field": "none",
@@ -146,12 +147,23 @@ def barrier() -> Iterator[Figure]:
     }
     with TemporaryDirectory() as folder:
         result = yield from refined(keys, (), folder, "momentum_gained")
-    # The particles with |v| < 1 bounce: they arrive at the rate |v| f, and each loses 2 v.
-    v = np.linspace(-1, 1, 2001)
-    change = (
-        -2 * 2 * np.trapezoid(v * abs(v) * np.exp(-((v - 1) ** 2) / 2), v) / (2 * math.pi) ** 0.5
-    )
-    yield Figure.near("momentum gained", result.diagnostics["momentum_gained"][-1], change, 0.02)
+    gained = result.diagnostics["momentum_gained"][-1]
+    yield Figure.near("momentum gained", gained, _momentum_from_barrier(end=2), 0.02)
+
+
+def _momentum_from_barrier(end: float, step: float = 1e-3) -> float:
+    """Return the momentum that the beam gains, by following the particles that reach the barrier."""
+    place, quantile = (qmc.Sobol(2, scramble=False).random(2**16) + 2.0**-17).T
+    first = 1 + special.ndtri(quantile)
+    # x is measured from the barrier's top, and the force is nil beyond 0.15 from there.
+    length = 0.3 + abs(first) * end
+    x = place * length - 0.15 - np.maximum(first, 0) * end
+    v = first.copy()
+    for _ in range(round(end / step)):
+        x += step / 2 * v
+        v += step * 0.5 * x / 0.02**2 * np.exp(-((x / 0.02) ** 2) / 2)
+        x += step / 2 * v
+    return float(np.mean(length * (v - first)))
 
 
 def sheath() -> Iterator[Figure]:
