@@ -152,7 +152,7 @@ def barrier() -> Iterator[Figure]:
 
 
 def _momentum_from_barrier(end: float, step: float = 1e-3) -> float:
-    """Return the momentum that the beam gains, by following the particles that reach the barrier."""
+    """Return the momentum that the beam gains, from the particles that reach the barrier."""
     place, quantile = (qmc.Sobol(2, scramble=False).random(2**16) + 2.0**-17).T
     first = 1 + special.ndtri(quantile)
     # x is measured from the barrier's top, and the force is nil beyond 0.15 from there.

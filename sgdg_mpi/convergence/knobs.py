@@ -19,7 +19,7 @@ Kind = Literal["axis", "tolerance", "step", "range"]
 
 _TOLERANCE_FACTOR = 4.0  # a power of 2, so that a notch back gives the very same tolerance
 _LOOSEST_TOLERANCE = 0.1
-_WIDENING_FACTOR = 1.25  # of a velocity range, on a grid that is not adaptive
+_WIDENING_FACTOR = 1.25  # of a velocity range that is not doubled
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,16 @@ def knobs(problem: Problem, run: Result, most_coefficients: int) -> list[Knob]:
         looser = grid.adapt.tolerance * _TOLERANCE_FACTOR
         coarser = [f"grid.adapt.tolerance={looser!r}"] if looser <= _LOOSEST_TOLERANCE else []
         listed.append(Knob(TOLERANCE, "tolerance", found.pop(TOLERANCE), coarser))
+    # Empty space costs an adaptive grid nothing. Twice the range with one more level leaves its
+    # cells where they were, so that the notch changes the cut-off alone. But the flux of a magnetic
+    # force damps in proportion to the range.
+    is_magnetic = problem.field_kind.is_electromagnetic or problem.external_magnetic_field
+    doubles_ranges = grid.adapt and not is_magnetic
     for k, (axis, cap) in enumerate(zip(problem.axes, grid.max_levels, strict=True)):
         name = axis.name if axis.name in found else qualified(axis.name)
         coarser = [f"grid.max_level.{axis.name}={cap - 1}"] if cap else []
         listed.append(Knob(name, "axis", found[name], coarser))
-        # Empty space costs an adaptive grid nothing. Twice the range with one more level leaves its
-        # cells where they were, so that the notch changes the cut-off alone.
-        factor, same_cells = (2.0, found[name]) if grid.adapt else (_WIDENING_FACTOR, ())
+        factor, same_cells = (2.0, found[name]) if doubles_ranges else (_WIDENING_FACTOR, ())
         if k >= problem.positions and (wider := [*dict.fromkeys(_wider(problem, k, factor))]):
             listed.append(Knob(f"domain.{axis.name}.range", "range", [*wider, *same_cells]))
     return listed
