@@ -64,7 +64,7 @@ class ElementParts:
         elements, count, _ = parts.shape
         p = self._p
         d = self._axes
-        specialise("parts_back")(parts, *self._tree, p)
+        specialise("parts_back", p=p, axes=d)(parts.reshape(-1), count, *self._tree)
         wavelet_part = (slice(None),) * 2 + (slice(p),) * d
         own = parts.reshape(elements, count, *[2 * p] * d)[wavelet_part]
         return np.ascontiguousarray(own.swapaxes(0, 1)).reshape(count, elements, p**d)
