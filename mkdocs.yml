@@ -97,6 +97,7 @@ nav:
       - Magnetic fields: validation/magnetic.md
       - Collisions and diffusion: validation/collisions.md
       - Walls: validation/walls.md
+      - Boltzmann electrons, gravity and vortices: validation/closures.md
       - Patches: validation/patches.md
       - Warnings and studies: validation/trust.md
       - Defaults, refinement and scans: validation/studies.md

@@ -1,7 +1,7 @@
 """How often a run's warnings are right: random problems against independent solutions.
 
-    python -m drivers.validation.warning_rates  # 200 plasmas and 50 flows, in 45 minutes
-    python -m drivers.validation.warning_rates --seed 7 --plasmas 20 --flows 0
+    python -m drivers.validation.warning_rates  # 350 problems, in about 55 minutes
+    python -m drivers.validation.warning_rates --seed 7 --plasmas 20 --flows 0 --closures 0
     python -m drivers.validation.warning_rates --patches 3  # with 3 patches along each position
 
 Each problem runs on a coarse grid and on a fine one. A plasma's error is the largest difference of
@@ -32,8 +32,9 @@ import numpy as np
 import sgdg_mpi
 from drivers.validation import patching
 from drivers.validation.checks import Figure
-from drivers.validation.trials import flows, plasmas
+from drivers.validation.trials import closures, flows, plasmas
 from drivers.validation.trials.reference import Reference
+from drivers.validation.trials.spectral_flow import final_state
 from sgdg_mpi.config import read_problem
 
 FAR_OFF, CLOSE = 0.1, 0.01
@@ -66,7 +67,7 @@ def attempt(problem: Input, settings: Sequence[str], judge: Judge) -> Run:
     with TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", sgdg_mpi.TrustWarning)
         result = sgdg_mpi.run(read_problem(problem, settings).resolved, output=folder)
-    return {"error": judge(result), "warnings": result.summary["warnings"]}
+        return {"error": judge(result), "warnings": result.summary["warnings"]}
 
 
 def suggested(run: Run) -> list[str]:
@@ -92,14 +93,18 @@ def advised_run(family: str, problem: Input, judge: Judge) -> Run:
     return run
 
 
-def plasma_trial(random: Random) -> list[Run]:
+def plasma_trial(
+    random: Random, draw: Callable[[Random], plasmas.Plasma] = plasmas.random_plasma
+) -> list[Run]:
     """The runs of one plasma, or none if the reference does not settle."""
-    plasma = plasmas.random_plasma(random)
+    plasma = draw(random)
     if (right := reference_amplitudes(plasma)) is None:
         return []
 
     def judge(result: sgdg_mpi.Result) -> float:
         energy = result.diagnostics["field_energy"] + result.diagnostics.get("magnetic_energy", 0)
+        if plasma.problem["field"] == "gravity":  # the reference measures g^2 / 2
+            energy = -4 * np.pi * plasma.problem["gravitational_constant"] * energy
         return error_of(np.sqrt(energy), right)
 
     inputs = [plasmas.on_random_grid(random, plasma.problem, is_fine) for is_fine in (False, True)]
@@ -115,6 +120,26 @@ def flow_trial(random: Random) -> list[Run]:
     flow = flows.random_flow(random)
     inputs = [flows.on_random_grid(random, flow, is_fine) for is_fine in (False, True)]
     return [advised_run("transport", problem, judge) for problem in inputs]
+
+
+def closure_trial(random: Random) -> list[Run]:
+    """The runs of one problem with Boltzmann electrons, gravity, or a flow by its own field."""
+    if random.random() < 0.7:
+        return plasma_trial(random, closures.random_plasma)
+    flow = closures.random_flow(random)
+    with np.errstate(all="ignore"):  # a density may collapse
+        points, right = final_state(flow, count=144, step=0.02)
+        _, coarser = final_state(flow, count=48, step=0.04)  # whose points are among those
+    if not np.linalg.norm(coarser - right[1::3, 1::3]) < 3 * SETTLED * np.linalg.norm(coarser):
+        return []
+
+    def judge(result: sgdg_mpi.Result) -> float:
+        gap = sgdg_mpi.load(result).evaluate(**points) - right
+        largest = result.diagnostics["enstrophy"].max()
+        return float(np.sqrt(np.mean(gap**2) * (2 * np.pi) ** 2 / largest))
+
+    inputs = [flows.on_random_grid(random, flow, is_fine) for is_fine in (False, True)]
+    return [advised_run("transport in its own field", problem, judge) for problem in inputs]
 
 
 def kept_trials(
@@ -161,6 +186,7 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plasmas", type=int, default=200, help="that have a reference")
     parser.add_argument("--flows", type=int, default=50)
+    parser.add_argument("--closures", type=int, default=100, help="that have a reference")
     parser.add_argument("--output", type=Path, default=Path("out/warning_rates"))
     parser.add_argument("--backwards", action="store_true", help="for a second process")
     patching.add_option(parser)
@@ -169,6 +195,7 @@ def main() -> int:
     with patching.cut_into(options.patches):
         trials = kept_trials(plasma_trial, f"{options.seed}", options.plasmas, options)
         trials += kept_trials(flow_trial, f"flow{options.seed}", options.flows, options)
+        trials += kept_trials(closure_trial, f"closure{options.seed}", options.closures, options)
     runs = [run for own in trials for run in own]
     skipped = trials.count([])
     print(f"{len(runs)} runs of {len(trials) - skipped} problems; {skipped} more had no reference")

@@ -46,7 +46,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
         "--column",
         metavar="NAME",
         default="",
-        help="the column to compare (default: field_energy, or enstrophy if there is no field)",
+        help="the column to compare (default: field_energy for a plasma, and else enstrophy)",
     )
     add(
         "--within",

@@ -117,6 +117,8 @@ def _cautions(problem: Problem, is_measured: bool) -> Iterator[str]:
         yield "These figures are for the initial grid, which changes as the run adapts."
         if is_measured:
             yield "The time leaves out regridding, which more ranks speed up only with patches."
+    if is_measured and problem.electrons and problem.permittivity:
+        yield "Boltzmann electrons iterate as for a small wave: a sheath or a vacuum takes longer."
     if problem.field_kind.exists:
         is_split = problem.time.is_split
         is_automatic = not problem.time.step

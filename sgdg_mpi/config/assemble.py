@@ -10,23 +10,28 @@ axes, with their ranges, on which one species lives.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, cast
 
 from sgdg_mpi.config import problem, schema
+from sgdg_mpi.config.callables import Absent
 from sgdg_mpi.config.faults import Key
-from sgdg_mpi.config.formula_reader import Allowed, FormulaReader
+from sgdg_mpi.config.formula_reader import SAMPLES, Allowed, FormulaReader
 from sgdg_mpi.config.kinds import (
+    field_kind,
     is_kinetic,
     is_transport,
 )
 from sgdg_mpi.config.rules import collision_sections, positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
+from sgdg_mpi.formulas.sampling import finite, sample
 
 # Formulas of all the axes, which may stand at the top level or under a species.
 _SPECIES_FORMULAS = ("initial", *problem.OWN_FORMULAS)
+_DENSITY = "boltzmann_electrons", "density"
 # The two formulas of an end with a Robin condition, and the values that each may take.
 _INFLUX_FORMULAS: dict[str, Allowed] = {"influx": "finite", "transfer": "not negative"}
 
@@ -56,9 +61,8 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
             written.append((("species", species_name, name), value, species_box))
     for key, _, value in _electrodes(given).values():
         written.append((key, value, {}))
-    for section in ("velocity", "diffusion"):
-        for name, value in getattr(given, section).items():
-            written.append(((section, name), value, box))
+    for name, value in given.diffusion.items():
+        written.append((("diffusion", name), value, box))
     written.append((("potential",), given.potential, position_axes))
     if given.output:
         for name, value in given.output.integrals.items():
@@ -68,6 +72,16 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
             written.append(((section, name), value, position_axes))
     formulas = {key: reader.read(key, value, axes, masses_at(key)) for key, value, axes in written}
 
+    has_own_field = is_transport(given.model) and field_kind(given.field).exists
+    components = [f"E_{name}" for name in given.domain if has_own_field]
+    for name, value in given.velocity.items():
+        formulas |= reader.read_linear(("velocity", name), value, box, components)
+    if electrons := given.boltzmann_electrons:
+        # A quasi-neutral potential is the logarithm of n / n0.
+        bound: Allowed = "positive" if given.permittivity == 0 else "not negative"
+        formulas[_DENSITY] = reader.read(
+            _DENSITY, electrons.density, position_axes, is_steady=True, allowed=bound
+        )
     for key, collisions in collision_sections(given).items():
         formulas[*key, "tau"] = reader.read(
             (*key, "tau"), collisions.tau, position_axes, is_steady=True, allowed="time"
@@ -159,12 +173,38 @@ def assemble(
         initial_field=by_name("initial_field"),
         light_speed=given.light_speed or 1.0,
         neutralize_current=given.neutralize_current,
-        permittivity=given.permittivity or 1.0,
+        permittivity=_permittivity(given),
         resolved=resolved,
         places=reader.faults.places,
         profiles=reader.vocabulary.profiles,
         left_out=left_out,
+        mobility={
+            (key[1], key[2].removeprefix("E_")): formula
+            for key, formula in formulas.items()
+            if key[0] == "velocity" and len(key) == 3
+        },
+        electrons=_electrons(given, formulas),
+        screening=given.screening or 0.0,
     )
+
+
+def _permittivity(given: schema.Input) -> float:
+    if field_kind(given.field).is_gravity:
+        return -1 / (4 * math.pi * (given.gravitational_constant or 1.0))
+    return 1.0 if given.permittivity is None else given.permittivity
+
+
+def _electrons(given: schema.Input, formulas: Mapping[Key, Formula]) -> problem.Electrons | None:
+    if not (section := given.boltzmann_electrons):
+        return None
+    density = formulas[_DENSITY]
+    # A snapshot lacks a Python function. It can still be opened, which needs no solve.
+    peak = 1.0
+    if not any(isinstance(function, Absent) for function in density.functions):
+        ranges = {name: given.domain[name].range for name in positions(given)}
+        peak = float(finite(density, **sample(ranges, SAMPLES)).max())
+    response = section.charge**2 * peak / section.temperature
+    return problem.Electrons(density, section.temperature, section.charge, section.linear, response)
 
 
 def _probe(quantity: str, species: str | None = None, **at: float) -> problem.Probe:
@@ -252,7 +292,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
                 name=name,
                 axes=_axes(given, _box(given, species)),
                 initial=formulas[initial_key],
-                charge=species.charge,
+                charge=species.mass if field_kind(given.field).is_gravity else species.charge,
                 mass=species.mass,
                 collisions=_collisions(collisions, key, formulas) if collisions else None,
                 **own_or_shared,

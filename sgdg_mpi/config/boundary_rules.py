@@ -47,16 +47,16 @@ def check_boundaries(given: Input, positions: Sequence[str], faults: Faults) -> 
             faults.add((*key, "boundary"), cause)
         elif "reflecting" in axis.ends and is_vlasov_position:
             _check_mirror(given, positions, key[-1], faults)
-        if axis.electrodes and not is_vlasov_position:
-            faults.add((*key, "electric"), "is for the walls of a Vlasov position")
+        if axis.electrodes and key[-1] not in positions:
+            faults.add((*key, "electric"), "is for the walls of a position")
     _check_inflow(given, faults)
-    if is_kinetic(given.model) and not faults.touches("field"):
+    if given.model and not faults.touches("field"):
         axes = {name: axis for name in positions if (axis := given.domain[name])}
         for name, axis in axes.items():
             _check_electric(given, name, axis, faults)
         if not faults.touches("domain"):
             walled = {name: axis for name, axis in axes.items() if axis.electrodes}
-            _check_electrodes(walled, faults)
+            _check_electrodes(walled, bool(given.boltzmann_electrons or given.screening), faults)
 
 
 def check_symmetric(key: Key, axis: Axis, reason: str, faults: Faults) -> None:
@@ -104,7 +104,7 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
         if axis.electrodes:
             cause = f"is for walls, and {name} is periodic: set domain.{name}.boundary"
             faults.add((*key, "electric"), cause)
-    elif kind.is_current_driven:
+    elif kind.is_current_driven and is_kinetic(given.model):
         faults.add(
             (*key, "boundary"),
             f"must be periodic for field: {given.field}: between walls use field: poisson, with "
@@ -112,18 +112,19 @@ def _check_electric(given: Input, name: str, axis: Axis, faults: Faults) -> None
         )
     elif not kind.exists and axis.electrodes:
         faults.add((*key, "electric"), "makes no field under field: none: use field: poisson")
-    elif kind.exists and not axis.electrodes:
+    elif kind.exists and not (kind.is_current_driven or axis.electrodes):
         cause = f"is missing: field: {given.field} needs a condition on each wall, {_EXAMPLE}"
         faults.add((*key, "electric"), cause)
 
 
-def _check_electrodes(walled: Mapping[str, Axis], faults: Faults) -> None:
+def _check_electrodes(walled: Mapping[str, Axis], is_shielded: bool, faults: Faults) -> None:
     """Check that the electric conditions of all the walls can hold together.
 
-    `walled` has the position axes that have such conditions, by name.
+    `walled` has the position axes that have such conditions, by name. If the field `is_shielded`,
+    the electrons make up any charge that Gauss's law needs.
     """
     kinds = {name: [kind for kind, _ in axis.electrodes] for name, axis in walled.items()}
-    has_potential = any("potential" in pair for pair in kinds.values())
+    is_charge_fixed = not (is_shielded or any("potential" in pair for pair in kinds.values()))
     for name, axis in walled.items():
         key = ("domain", name, "electric")
         conducting = [
@@ -137,7 +138,7 @@ def _check_electrodes(walled: Mapping[str, Axis], faults: Faults) -> None:
                 f"a floating wall would touch a conducting wall of {other}, and so could not "
                 f"have a potential of its own: give {other} a field, or make it periodic",
             )
-        elif not has_potential and ("field", True) in zip(kinds[name], is_open, strict=True):
+        elif is_charge_fixed and ("field", True) in zip(kinds[name], is_open, strict=True):
             faults.add(
                 key,
                 "no wall has a given potential, so by Gauss's law the charge in the box must not "

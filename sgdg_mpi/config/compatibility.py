@@ -203,6 +203,7 @@ def _unprotected(formula: Formula) -> Formula:
 def _defining_settings(problem: Problem) -> dict[str, Any]:
     """Return every setting that defines the solution, by its dotted key."""
     grid = problem.grid
+    is_gravity = problem.field_kind.is_gravity
     settings: dict[str, Any] = {
         "model": problem.model,
         "domain": [axis.name for axis in problem.axes],
@@ -211,7 +212,8 @@ def _defining_settings(problem: Problem) -> dict[str, Any]:
         "flux": problem.flux,
         "normalize": problem.normalize,
         "neutralize_current": problem.neutralize_current,
-        "permittivity": problem.permittivity,
+        "gravitational_constant" if is_gravity else "permittivity": problem.permittivity,
+        "screening": problem.screening,
         "light_speed": problem.light_speed,
         "time.reverse_at": problem.time.reverse_at,
         "grid.degree": grid.degree,
@@ -227,12 +229,22 @@ def _defining_settings(problem: Problem) -> dict[str, Any]:
     for electrode in problem.electrodes.values():
         settings[electrode.key.rpartition(".")[0]] = electrode.kind
     settings["background"] = problem.background and "given"  # even 0 differs from the default
+    if electrons := problem.electrons:
+        settings["boltzmann_electrons.temperature"] = electrons.temperature
+        settings["boltzmann_electrons.charge"] = electrons.charge
+        settings["boltzmann_electrons.linear"] = electrons.is_linear
+    for (name, component), formula in problem.mobility.items():
+        written = _WrittenFormula.of(
+            problem, formula, problem.resolved["velocity"][name], problem.axes
+        )
+        settings[f"velocity.{name} (its factor of E_{component})"] = written
     for species in problem.species:
         prefix = f"species.{species.name}." if "species" in problem.resolved else ""
         settings |= _axis_settings(
             prefix, [axis for axis in species.axes if axis not in problem.axes]
         )
-        settings |= {f"{prefix}charge": species.charge, f"{prefix}mass": species.mass}
+        settings[f"{prefix}charge"] = None if is_gravity else species.charge
+        settings[f"{prefix}mass"] = species.mass
         if collisions := species.collisions:
             kind = None if collisions.kind == "relaxation" else collisions.kind
             values = {
@@ -253,7 +265,9 @@ def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
     if key.startswith("domain."):
         return problem.axes if key.split(".")[2] == "boundary" else ()
     is_of_collisions = key.endswith(("collisions.tau", "collisions.rate"))
-    if is_of_collisions or key.startswith(("potential", "background", *FIELD_SECTIONS)):
+    if is_of_collisions or key.startswith(
+        ("potential", "background", "boltzmann", *FIELD_SECTIONS)
+    ):
         return problem.axes[: problem.positions]
     own = [s for s in problem.species if key.startswith(f"species.{s.name}.")]
     return (own or problem.species)[0].axes

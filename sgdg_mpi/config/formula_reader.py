@@ -26,6 +26,7 @@ from sgdg_mpi.config.vocabulary import Vocabulary
 from sgdg_mpi.errors import InputError
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import shorten
+from sgdg_mpi.formulas.linear import linear_parts
 from sgdg_mpi.formulas.sampling import MOST_VARIABLES, Points, finite, sample
 from sgdg_mpi.formulas.separate import protect
 
@@ -34,7 +35,7 @@ _FINGERPRINT_POINTS = 1 << 16  # points in the fingerprint of a Python function
 _AT_THE_START = ("initial", "initial_field", "background")  # keys whose formulas are taken at t = 0
 
 # The values that a formula may take. "time" is for a collision time: above 0, and perhaps infinite.
-Allowed = Literal["finite", "not negative", "time"]
+Allowed = Literal["finite", "not negative", "positive", "time"]
 
 
 @dataclass
@@ -98,6 +99,27 @@ class FormulaReader:
                 return formula
             return self.check(key, formula, axes, callable(value), allowed)
         return None
+
+    def read_linear(
+        self, key: Key, value: Any, axes: Mapping[str, Axis], unknowns: Sequence[str]
+    ) -> dict[Key, Formula | None]:
+        """Read a formula that may also be linear in the `unknowns`.
+
+        The result has its value with the unknowns at 0 under `key`, and the factor of each unknown
+        under `key` followed by the unknown's name. An axis, a constant or a profile keeps its name.
+        """
+        taken = {*axes, *self.vocabulary.constants, *self.vocabulary.profiles}
+        free = [name for name in unknowns if name not in taken]
+        if not (free and isinstance(value, str)) or read_note(value):
+            return {key: self.read(key, value, axes)}
+        with self._collecting(key, value):
+            formula = self.vocabulary.parse(value, [*axes, "t", *free], masses=(1.0,))
+            rest, factors = linear_parts(formula, free)
+            parts = {key: rest} | {(*key, name): factor for name, factor in factors.items()}
+            if any(isinstance(function, Absent) for function in formula.functions):
+                return {**parts}
+            return {k: self.check(key, part, axes, False, "finite") for k, part in parts.items()}
+        return {}
 
     @contextmanager
     def _collecting(self, key: Key, value: Any) -> Iterator[None]:
@@ -200,6 +222,8 @@ def _check_values(formula: Formula, points: Points, allowed: Allowed) -> None:
     is_valid = np.isfinite(values)
     if allowed == "not negative":
         is_valid &= values >= 0
+    elif allowed == "positive":
+        is_valid &= values > 0
     elif allowed == "time":  # 1 / -0.0 is -inf, and stands for a rate of 0 too
         is_valid = (values > 0) | np.isinf(values)
     if is_valid.all():
@@ -210,7 +234,7 @@ def _check_values(formula: Formula, points: Points, allowed: Allowed) -> None:
     elif np.isinf(values[index]):
         cause = "is infinite"
     else:
-        bound = "above 0" if allowed == "time" else "at least 0"
+        bound = "at least 0" if allowed == "not negative" else "above 0"
         cause = f"must be {bound}, not {values[index]:.3g}"
     where = ", ".join(f"{n} = {points[n][index]:.6g}" for n in points if n in formula.names)
     raise InputError(f"{cause} at {where}" if where else cause)

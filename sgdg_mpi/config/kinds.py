@@ -31,11 +31,13 @@ class FieldKind:
         is_current_driven: Whether the current drives the field, which then needs a periodic box.
             Otherwise the charge fixes the field, and each wall needs an electric condition.
         is_electromagnetic: Whether the field has a B, and carries light waves.
+        is_gravity: Whether the masses make the field, in place of the charges.
     """
 
     exists: bool = True
     is_current_driven: bool = False
     is_electromagnetic: bool = False
+    is_gravity: bool = False
 
 
 MODEL_KINDS = {"transport": ModelKind(has_velocities=False), "vlasov": ModelKind()}
@@ -43,6 +45,7 @@ FIELD_KINDS = {
     "ampere": FieldKind(is_current_driven=True),
     "poisson": FieldKind(),
     "maxwell": FieldKind(is_current_driven=True, is_electromagnetic=True),
+    "gravity": FieldKind(is_gravity=True),
     "none": FieldKind(exists=False),
 }
 

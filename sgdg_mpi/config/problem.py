@@ -294,6 +294,20 @@ class Species:
 
 
 @dataclass(frozen=True)
+class Electrons:
+    """Boltzmann electrons, with the keys of `boltzmann_electrons`.
+
+    `response` is q^2 n0 / T at the largest n0, which is the permittivity / (Debye length)^2.
+    """
+
+    density: Formula
+    temperature: float
+    charge: float
+    is_linear: bool
+    response: float
+
+
+@dataclass(frozen=True)
 class Problem:
     """Everything that defines a run.
 
@@ -309,6 +323,11 @@ class Problem:
         probes: The probes of `output.probes`, by the name of their column.
         electrodes: The electric condition on each wall that has one.
         influxes: The Robin condition on each end that has one.
+        velocity: The given part of each velocity, which is its value at E = 0.
+        mobility: The factor of each component of E in each velocity, by (axis, component's axis).
+        permittivity: Under gravity, -1 / (4 pi G). Each species' charge is then its mass, so that
+            the equations of electrostatics are those of gravity.
+        electrons: The Boltzmann electrons, if any.
         resolved: The input as plain data, with its defaults, which reads back to this problem.
         places: The file and the line of each key, for the messages of `refuse`.
         extra_terms: The name and the arguments of each term that a script adds, or None if these
@@ -348,6 +367,9 @@ class Problem:
     extra_terms: tuple[tuple[str, ...], ...] | None = None
     profiles: Mapping[str, Formula] = dataclasses.field(default_factory=dict)
     left_out: frozenset[str] = dataclasses.field(default=frozenset(), compare=False)
+    mobility: Mapping[tuple[str, str], Formula] = dataclasses.field(default_factory=dict)
+    electrons: Electrons | None = None
+    screening: float = 0.0
 
     @property
     def velocities(self) -> int:
@@ -370,12 +392,35 @@ class Problem:
         return FIELD_KINDS[self.field]
 
     @property
+    def is_shielded(self) -> bool:
+        """Whether Poisson's equation has a charge that depends on the potential."""
+        return bool(self.electrons or self.screening)
+
+    @property
+    def main_column(self) -> str:
+        """The column of the diagnostics that a study takes by default."""
+        if not (self.field_kind.exists and self.velocities):  # a flow may conserve its energy
+            return "enstrophy"
+        return "field_energy" if self.permittivity else "electron_energy"
+
+    @property
+    def charge_unit(self) -> float:
+        """The number by which the field solvers divide each charge: the permittivity, unless 0.
+
+        A quasi-neutral plasma takes the permittivity that its electrons give to the longest wave.
+        """
+        if self.permittivity or not self.electrons:
+            return self.permittivity
+        longest = max(axis.length for axis in self.axes[: self.positions])
+        return self.electrons.response * (longest / (2 * math.pi)) ** 2
+
+    @property
     def field_components(self) -> tuple[str, ...]:
         """The components of the self-consistent E, and then of B, that can differ from 0."""
         if not self.field_kind.exists:
             return ()
         if not self.field_kind.is_electromagnetic:
-            return tuple(f"E{x}" for x in DIRECTIONS[: self.positions])
+            return tuple(f"E{x.name}" for x in self.axes[: self.positions])
         # With one position axis, curl E has no x component, so Bx keeps its initial value.
         has_bx = self.positions > 1 or "Bx" in self.initial_field
         return tuple(c for c in maxwell_components(self.velocities) if c != "Bx" or has_bx)
@@ -383,7 +428,7 @@ class Problem:
     @property
     def field_quantities(self) -> tuple[str, ...]:
         """The names of the self-consistent field's quantities that can be output, such as "E_x"."""
-        names = ["_".join(name) for name in self.field_components]
+        names = [f"{name[0]}_{name[1:]}" for name in self.field_components]
         return (*names, "potential") if names else ()
 
     @property
@@ -401,6 +446,7 @@ class Problem:
         """Every formula of the equation, and `exact`, by its dotted key."""
         names = "exact", "potential", "background"
         found = {name: getattr(self, name) for name in names}
+        found["boltzmann_electrons.density"] = self.electrons and self.electrons.density
         found |= {e.key: e.value for e in self.electrodes.values() if e.kind != "floating"}
         for end in self.influxes.values():
             found |= {f"{end.key}.influx": end.influx, f"{end.key}.transfer": end.transfer}
@@ -419,6 +465,7 @@ class Problem:
     def functions(self) -> list[Function]:
         """The Python functions in all the formulas, in an order that is the same on every rank."""
         formulas = *self.formulas.values(), *self.integrals.values(), *self.profiles.values()
+        formulas += (*self.mobility.values(),)
         return [function for formula in formulas for function in formula.functions]
 
     def key_of(self, species: Species, name: str) -> str:

@@ -228,6 +228,8 @@ def _build_problem(
     if not stored:
         check_divergences(problem, faults)
         check_quantities(problem, faults)
+        if problem.electrons and not problem.electrons.response:
+            faults.add(("boltzmann_electrons", "density"), "is 0 everywhere: leave the section out")
     if faults.found:
         raise faults.error()
     return problem

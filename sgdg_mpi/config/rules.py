@@ -15,10 +15,10 @@ import math
 from collections.abc import Iterable, Sequence
 
 from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
+from sgdg_mpi.config.closure_rules import check_closures, check_transport_field
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.field_rules import check_fields, check_flux
 from sgdg_mpi.config.kinds import (
-    field_kind,
     is_kinetic,
     is_transport,
 )
@@ -32,8 +32,8 @@ MAX_SPECIES = 32
 VELOCITIES = ("v", "vx", "vy", "vz")
 
 _VLASOV_ONLY = (
-    *("species", "collisions", "potential", "background", *FIELD_SECTIONS),
-    *("neutralize_current", "permittivity", "light_speed"),
+    *("species", "collisions", "potential", "boltzmann_electrons", *FIELD_SECTIONS),
+    *("neutralize_current", "gravitational_constant", "light_speed"),
 )
 
 
@@ -66,7 +66,7 @@ def complete(given: Input) -> None:
             if own and (shared := given.domain.get(name)):
                 own.boundary = own.boundary or shared.boundary
     if is_kinetic(given.model):
-        given.field = given.field or "ampere"
+        given.field = given.field or ("poisson" if given.boltzmann_electrons else "ampere")
     for collisions in collision_sections(given).values():
         if collisions.kind == "lenard-bernstein":
             collisions.kind = "dougherty"
@@ -86,6 +86,7 @@ def check(given: Input, faults: Faults) -> None:
     elif is_kinetic(given.model):
         _check_phase_space(given, faults)
         check_fields(given, [n for n in positions(given) if n in DIRECTIONS], faults)
+        check_closures(given, faults)
         _check_species(given, faults)
         _check_collisions(given, faults)
         _check_reversal(given, faults)
@@ -195,8 +196,7 @@ def _check_transport(given: Input, faults: Faults) -> None:
     used: list[Key] = [
         (name,) for name in _VLASOV_ONLY if getattr(given, name) not in (None, {}, False)
     ]
-    if field_kind(given.field).exists:
-        used.append(("field",))
+    check_transport_field(given, faults)
     if given.time and given.time.reverse_at:
         used.append(("time", "reverse_at"))
     for key in used:

@@ -36,6 +36,7 @@ from sgdg_mpi.config.values import (
 
 Real = Annotated[float, Number()]
 Positive = Annotated[float, Number(low=0, strict=True)]
+NotNegative = Annotated[float, Number(low=0)]
 Tolerance = Annotated[float, Number(low=0, high=1, strict=True)]
 Count = Annotated[int, Number(low=1, whole=True)]
 MOST_PATCHES = 1 << 20  # in the whole box: every rank holds a table of them
@@ -185,6 +186,15 @@ class Collisions(Section):
     theta: Positive | None = key("With relaxation: the temperature. The default is 1.", None)
 
 
+class BoltzmannElectrons(Section):
+    """Electrons without inertia, whose density is n0 exp(-q phi / T)."""
+
+    density: Function = key("n0, which may depend on the positions.")
+    temperature: Positive = key("T.")
+    charge: Real = key("q.", -1.0)
+    linear: Switch = key("Keeps only the first order in phi.", False)
+
+
 class Species(Section):
     """One species of particles in a Vlasov problem."""
 
@@ -203,7 +213,7 @@ class Input(Section):
 
     model: Annotated[str, Registered(MODEL_KINDS)] = key("The equation.")
     field: Annotated[str, Registered(FIELD_KINDS)] | None = key(
-        "Vlasov: the equation of the self-consistent field. The default is ampere.", None
+        "The self-consistent field. The default is ampere, and none for transport.", None
     )
     constants: dict[str, Real] = key("Names for numbers. One may use another.", {})
     profiles: dict[str, Function] = key("Names for formulas of the axes and t.", {})
@@ -223,8 +233,14 @@ class Input(Section):
     species: dict[str, Species] = key("Vlasov: the species, by name.", {})
     collisions: Collisions | None = key("Vlasov: the collisions of every species.", None)
     background: Function | None = key(
-        "Vlasov: a fixed charge density. The default neutralises a periodic box, and else is 0.",
-        None,
+        "A fixed charge density. The default neutralises a periodic box, and else is 0.", None
+    )
+    boltzmann_electrons: BoltzmannElectrons | None = key(
+        "With poisson: electrons that follow the potential at once.", None
+    )
+    gravitational_constant: Positive | None = key("With gravity: G. The default is 1.", None)
+    screening: NotNegative | None = key(
+        "Transport: adds this times phi to -permittivity laplace(phi).", None
     )
     potential: Function | None = key("Vlasov: adds minus its gradient to E.", None)
     external_field: dict[str, Function] = key("Vlasov: adds to E, by direction.", {})
@@ -236,7 +252,9 @@ class Input(Section):
     neutralize_current: Switch = key(
         "Vlasov: takes the initial mean current out of Ampere's law.", False
     )
-    permittivity: Positive | None = key("Vlasov: that of the vacuum. The default is 1.", None)
+    permittivity: NotNegative | None = key(
+        "That of the vacuum, by default 1. With boltzmann_electrons, 0 is quasi-neutrality.", None
+    )
     separation_tolerance: Tolerance = key(
         "The relative error allowed where a formula is split into products numerically.", 1e-10
     )

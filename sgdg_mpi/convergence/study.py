@@ -44,7 +44,7 @@ class Study:
 
     Attributes:
         recipe: The input. The constructor adds the settings that the input leaves out.
-        column: The column to compare: by default `field_energy`, or `enstrophy` with no field.
+        column: The column to compare: by default the problem's `main_column`.
         output: The directory that the user chose for the study, if any.
         overwrite: Whether to replace the runs that are already there, instead of resuming them.
         directory: `output`, or else the input's output directory with `_converge` appended.
@@ -65,7 +65,7 @@ class Study:
             problem = self.recipe.problem()
         self.recipe = self.recipe.with_origin(problem, comm, self.listener).with_rows(problem)
         self._fix_choices(problem)
-        self.column = self.column or ("field_energy" if problem.field_kind.exists else "enstrophy")
+        self.column = self.column or problem.main_column
         self.directory = self.output or Path(f"{problem.output.directory}_converge")
         self.most_coefficients = affordable_coefficients(problem, comm)
 

@@ -44,7 +44,7 @@ def diagnostics(
         "mass": totals.pop("mass"),
         "enstrophy": enstrophy(problem, subdomain, f),
     }
-    if not problem.velocities:
+    if not (problem.velocities or problem.field_kind.exists):
         return row
     field_columns = field.diagnostics(f)
     row |= {**totals, **field_columns.energies}

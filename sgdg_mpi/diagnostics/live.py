@@ -123,7 +123,7 @@ class Viewer:
         subdomain = self.subdomain
         stored = StoredField()
         if field.state:
-            stored = field.state.as_stored(self.position_part, field.state.owned)
+            stored = field.state.as_stored(self.position_part, self._held(field.state.owned))
         state = State(
             time, 0, subdomain.part, subdomain.elements, f, stored.electric, {}, stored.magnetic
         )
@@ -133,15 +133,23 @@ class Viewer:
         collectives = _Collectives(subdomain.comm, norms, moment, potential)
         return LiveSolution(self._problem, state, collectives)
 
+    def _held(self, owned: Floats) -> Floats:
+        """Move functions from the owned position elements to the `position_part`. Collective."""
+        if self._problem.velocities:
+            return owned
+        return self.subdomain.position_grid(self._problem.positions).to_producers(owned).copy()
+
     def _potential(self, f: Floats, field: FieldState | None) -> Floats:
         """Return the potential of Poisson's equation, as a loaded snapshot does. Collective."""
         assert field
+        if field.shielding:
+            return np.asarray(self._held(field.shielding.latest[None])[0])
         if type(field.solver) is PoissonSolver:
             self._poisson = field.solver
         elif self._poisson is None:
             self._poisson = PoissonSolver(self._problem, field.walls)
             self._poisson.bind(self.subdomain)
-        return np.asarray(self._poisson.potential(field.charge(f))[0])
+        return np.asarray(self._held(self._poisson.potential(field.charge(f)))[0])
 
     def _moment(
         self, f: Floats, norms: Floats, time: float, s: int, powers: tuple[int, ...]

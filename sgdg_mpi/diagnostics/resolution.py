@@ -189,7 +189,7 @@ class Resolution:
         positions = problem.positions
         longest = max(axis.length for axis in problem.axes[:positions])
         charges = np.array([s.charge * volume(s.axes[positions:]) for s in problem.species])
-        field = (charges * longest / problem.permittivity) ** 2 @ norms
+        field = (charges * longest / problem.charge_unit) ** 2 @ norms
         return np.asarray(NOISE**2 * np.concatenate([norms, norms, [field]]))
 
     def columns(self, f: Floats) -> dict[str, float]:

@@ -17,7 +17,7 @@ class Background:
 
     def __init__(self, problem: Problem, formula: Formula) -> None:
         self._axes = problem.axes[: problem.positions]
-        self._formula = formula / problem.permittivity
+        self._formula = formula / problem.charge_unit
         self._projections: dict[bytes, Floats] = {}
 
     def on(self, part: Space) -> Floats:

@@ -130,6 +130,9 @@ class FieldModel:
             magnetic_energy, div_b_error = _magnetic_diagnostics(state)
             columns.energies["magnetic_energy"] = magnetic_energy
             columns.others["div_b_error"] = div_b_error
+        if state.shielding:
+            density = state.shielding.electron_energy()
+            columns.energies["electron_energy"] = volume(state.axes) * density
         if self.walls.exist:
             means = state.comm.sum(state.owned_means())
             for axis, mean in zip(state.axes, means, strict=True):

@@ -12,6 +12,7 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.elliptic.periodic_solver import PeriodicPoissonSolver
 from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
 from sgdg_mpi.fields.walls import Walls
+from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.position_grid import PositionGrid
 from sgdg_mpi.parallel.subdomain import Subdomain
 
@@ -41,6 +42,17 @@ class EllipticSolver(Protocol):
         """Return the part of a vector field that is the `electric_field` of some charge."""
 
 
+def has_same_solvers(old: PositionGrid | None, new: PositionGrid, comm: Communicator) -> bool:
+    """Return whether the solvers of the `old` grid are sure to serve the `new` one.
+
+    Solvers are costly to build, and outlive any change of the grid in velocity alone. A rank can
+    tell such a change only if it sees all patches.
+    """
+    if old is None or (comm.size > 1 and new.space.patch_count > 1):
+        return False
+    return np.array_equal(old.space.keys, new.space.keys) and np.array_equal(old.owners, new.owners)
+
+
 class PoissonSolver:
     """The `EllipticSolver` of -laplace(phi) = charge, with the present values of the `walls`.
 
@@ -55,15 +67,11 @@ class PoissonSolver:
 
     def bind(self, subdomain: Subdomain) -> None:
         self._comm = subdomain.comm
-        old = self._grid
-        self._grid = grid = subdomain.position_grid(len(self._axes))
-        # The solvers are costly to build, and outlive any change of the grid in velocity alone.
-        # A rank can tell such a change only if it sees all patches.
-        sees_all = self._comm.size == 1 or grid.space.patch_count == 1
-        is_same = sees_all and old and np.array_equal(old.space.keys, grid.space.keys)
-        if not (is_same and old and np.array_equal(old.owners, grid.owners)):
+        grid = subdomain.position_grid(len(self._axes))
+        if not has_same_solvers(self._grid, grid, self._comm):
             for name in ("_periodic_solver", "_wall_solver"):
                 self.__dict__.pop(name, None)
+        self._grid = grid
 
     @cached_property
     def _periodic_solver(self) -> PeriodicPoissonSolver:

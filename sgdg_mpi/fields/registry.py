@@ -8,10 +8,13 @@ from typing import NamedTuple
 from sgdg_mpi.config.kinds import FIELD_KINDS, FieldKind
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.fields.ampere import ampere
+from sgdg_mpi.fields.boltzmann import boltzmann_solver
 from sgdg_mpi.fields.law import Electrostatic, FieldLaw, NoField
 from sgdg_mpi.fields.maxwell import maxwell
 from sgdg_mpi.fields.model import FieldModel
 from sgdg_mpi.fields.poisson import EllipticSolver, PoissonSolver
+from sgdg_mpi.fields.shielded_law import Shielded
+from sgdg_mpi.fields.shielding import LinearShielding
 from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.fields.walls import Walls
 
@@ -23,7 +26,19 @@ class FieldParts(NamedTuple):
     solver: Callable[[Problem, Walls], EllipticSolver] = PoissonSolver
 
 
-FIELDS = {"ampere": FieldParts(ampere), "poisson": FieldParts(), "maxwell": FieldParts(maxwell)}
+def _shielded_solver(problem: Problem, walls: Walls) -> EllipticSolver:
+    if problem.electrons:
+        return boltzmann_solver(problem, walls)
+    return LinearShielding(problem, walls, problem.screening / problem.permittivity)
+
+
+FIELDS = {
+    "ampere": FieldParts(ampere),
+    "poisson": FieldParts(),
+    "maxwell": FieldParts(maxwell),
+    "gravity": FieldParts(),
+}
+_SHIELDED = FieldParts(Shielded, _shielded_solver)
 
 
 def register_field(name: str, parts: FieldParts, kind: FieldKind | None = None) -> None:
@@ -49,7 +64,7 @@ def field_model(problem: Problem, has_other_charge: bool) -> FieldModel:
     walls = Walls(problem)
     if not problem.field_kind.exists:
         return FieldModel(NoField(), walls, state=None)
-    parts = FIELDS[problem.field]
+    parts = _SHIELDED if problem.is_shielded else FIELDS[problem.field]
     state = FieldState(problem, parts.solver(problem, walls), walls, has_other_charge)
     law = parts.law(state)
     if problem.time.is_split and not law.takes_split_steps:

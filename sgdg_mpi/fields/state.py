@@ -4,7 +4,7 @@ The field lives on the position grid, of which each rank has three sets of eleme
 `parallel.position_grid`). The rank's velocity moments arise on its *produced* elements. It works on
 the field on its *owned* elements, and its sweeps read a copy on its *ghosted* elements.
 
-Every charge and current here is divided by the permittivity. `f` is this rank's part of the
+Every charge and current here is divided by `Problem.charge_unit`. `f` is this rank's part of the
 distribution functions, (species, elements, element size). A rank's *share* of a quantity is its
 term in a sum over the ranks.
 """
@@ -21,6 +21,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import Problem, volume
 from sgdg_mpi.fields.background import Background
 from sgdg_mpi.fields.poisson import EllipticSolver
+from sgdg_mpi.fields.shielding import ShieldedSolver
 from sgdg_mpi.fields.stored import StoredField
 from sgdg_mpi.fields.walls import Walls
 from sgdg_mpi.grid.space import Space
@@ -39,6 +40,7 @@ class FieldState:
         electric: The number of components of E.
         has_other_charge: Whether anything besides the current, such as a source, changes the
             charge density.
+        shielding: The solver, if it has electrons that shield the charge.
         grid: The position grid. `space` holds its elements in this rank's patches.
         owned: The field on the elements that this rank owns.
         values: The field on the elements that this rank's sweeps need, ghosts included.
@@ -52,6 +54,7 @@ class FieldState:
     ) -> None:
         self.problem = problem
         self.solver = solver
+        self.shielding = solver if isinstance(solver, ShieldedSolver) else None
         self.walls = walls
         self.has_other_charge = has_other_charge
         self.axes = problem.axes[: problem.positions]
@@ -68,7 +71,7 @@ class FieldState:
         self._step_weights = []
         for species in problem.species:
             moments = velocity_weights(problem.grid.degree, species.axes[problem.positions :])
-            weights = species.charge / problem.permittivity * moments
+            weights = species.charge / problem.charge_unit * moments
             current = weights[1 : self.electric + 1]
             self._charge_weights.append(weights[:1])
             self._current_weights.append(current)
@@ -136,7 +139,7 @@ class FieldState:
         """Return this rank's share of the integral of J . E. This does not communicate."""
         field = self.values[: self.electric, self._produced_among_ghosted]
         product = float(np.vdot(self.produced_current(f), field))
-        return self.problem.permittivity * volume(self.axes) * product
+        return self.problem.charge_unit * volume(self.axes) * product
 
     def measure(self, f: Floats, in_vacuum: tuple[Space, Floats] | None) -> None:
         """Set the rates and the frequencies that limit a step from `f`.
@@ -158,6 +161,21 @@ class FieldState:
         peak, *self.rates = self._subdomain.largest_sum(shares).tolist()
         self.mean_frequency = abs(float(self.comm.sum(self._produced.mean(moments[0])))) ** 0.5
         self.peak_frequency = peak**0.5
+        if self.shielding:
+            self._slow_down(self.shielding.mean_response())
+
+    def _slow_down(self, response: float) -> None:
+        """Turn the plasma frequencies into those of ion-acoustic waves on this grid.
+
+        A wave has omega^2 = omega_p^2 / (1 + `response` / k^2), where quasi-neutrality drops the 1.
+        The peak is that of the shortest wave, k = p^2 / h, and the mean that of a resolved one.
+        """
+        pairs = enumerate(self.axes)
+        resolved = sum((self.space.mesh(k).cells / axis.length) ** 2 for k, axis in pairs)
+        shortest = (self.space.degree + 1) ** 4 * resolved
+        of_vacuum = self.problem.permittivity / self.problem.charge_unit
+        self.mean_frequency /= math.sqrt(of_vacuum + abs(response) / resolved)
+        self.peak_frequency /= math.sqrt(of_vacuum + abs(response) / shortest)
 
     def as_stored(self, space: Space, field: Floats) -> StoredField:
         """Split a field on the elements `space` into E and B. This does not communicate."""

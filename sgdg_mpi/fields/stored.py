@@ -10,6 +10,8 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.state import Expansion
 
+POTENTIAL = "shielded_potential"  # in the memory of a field that electrons shield
+
 
 @dataclass(frozen=True)
 class StoredField:

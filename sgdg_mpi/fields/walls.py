@@ -39,7 +39,7 @@ class Walls:
         count = problem.positions
         self._electrodes = problem.electrodes
         self._axes = problem.axes[:count]
-        self._permittivity = problem.permittivity
+        self._permittivity = problem.charge_unit
         self.kinds = {wall: each.kind for wall, each in problem.electrodes.items()}
         self.exist = bool(self.kinds)
         self.is_timed = any(each.value.names for each in problem.electrodes.values())

@@ -47,6 +47,16 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Drift:
+    """The term -div(B E u) of a transport problem, in its self-consistent field.
+
+    `mobility` has the entries of the matrix B, by the names of the axes of the drift and of E.
+    """
+
+    mobility: Mapping[tuple[str, str], Formula]
+
+
+@dataclass(frozen=True)
 class Acceleration:
     """The term -ratio (E + v x B) . grad_v f, in the self-consistent field.
 
@@ -95,7 +105,7 @@ def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
 
 ForceTerm = Acceleration | GivenAcceleration | Gyration
 FormulaTerm = Flow | Diffusion | Reaction | Source  # which a script may add to any model
-Term = FormulaTerm | ForceTerm | Collisions
+Term = FormulaTerm | ForceTerm | Drift | Collisions
 
 
 def free_streaming(problem: Problem) -> list[Flow]:

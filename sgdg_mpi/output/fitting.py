@@ -32,7 +32,7 @@ from sgdg_mpi.output.views import Selection
 Columns = Mapping[str, Floats]
 Window = tuple[float, float] | None  # the times to fit between, or None to have them chosen
 
-ENERGIES = "field_energy", "magnetic_energy"
+ENERGIES = "field_energy", "magnetic_energy", "electron_energy"
 
 # A maximum of log A that is less prominent than this comes from a beat, or from noise.
 _MIN_PROMINENCE = 0.5
@@ -118,9 +118,14 @@ def without_guide_field(run: Path, columns: Columns) -> Columns:
 
 
 def larger_energy(columns: Columns) -> str:
-    """Return the name of the energy of E, or of B if that grows larger."""
-    peaks = {name: columns[name].max() for name in ENERGIES if name in columns}
+    """Return the name of the energy of E, or of B if that grows larger.
+
+    Under quasi-neutrality, the energy of a wave in E is that of the electrons.
+    """
+    peaks = {name: abs(columns[name]).max() for name in ENERGIES[:2] if name in columns}
     if not any(peaks.values()):
+        if np.any(columns.get("electron_energy", 0)):  # a quasi-neutral plasma
+            return "electron_energy"
         raise InputError("this run has no field to fit: choose a probe or an integral by --column")
     return max(peaks, key=peaks.__getitem__)
 
@@ -132,7 +137,7 @@ def fit_field(run: Path, columns: Columns, during: Window) -> Fit:
     """
     name = larger_energy(columns)
     letter = "B" if name == "magnetic_energy" else "E"
-    fit = _fit_norm(columns["time"], np.sqrt(columns[name]), during)
+    fit = _fit_norm(columns["time"], amplitude_of(columns, name), during)
     if fit.frequency is None and is_fields_file(run / NAME):
         components = Selection([f"{letter}_{direction}" for direction in "xyz"])
         strips = read_strips(run / NAME, components, (fit.since, fit.until))

@@ -21,6 +21,7 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.problem import DIRECTIONS, Axis, Problem, Wall, magnetic_directions, volume
 from sgdg_mpi.fields.background import BACKGROUND
 from sgdg_mpi.fields.elliptic.wall_solver import WallPoissonSolver
+from sgdg_mpi.fields.stored import POTENTIAL
 from sgdg_mpi.fields.walls import WALL_VALUES
 from sgdg_mpi.grid.space import Space, unique_keys
 from sgdg_mpi.grid.state import Expansion, State
@@ -189,26 +190,33 @@ class Solution(Quantity):
         """Return the electrostatic potential of all the charges and the walls.
 
         The external `potential` of the input is left out. The mean is 0, unless the input gives the
-        potential of some wall.
+        potential of some wall, `boltzmann_electrons` or `screening`.
 
         Raises:
             ValueError: If the run has no self-consistent field.
         """
-        problem = self._problem
-        memory = self._state.memory
         field = self._state.electric_field
         if field is None:
             raise ValueError("this run has no self-consistent electric field")
+        axes = self._axes[: self._problem.positions]
+        scale = self._field_scale() * max(axis.length for axis in axes)
+        return Function("potential", self.time, axes, field.space, self._potential(field), scale)
+
+    def _potential(self, field: Expansion) -> Floats:
+        """Return the coefficients of the potential that belongs to the stored E."""
+        problem = self._problem
+        memory = self._state.memory
+        if problem.is_shielded:
+            return memory[POTENTIAL]
         charge = np.zeros_like(field.coefficients[0]) + memory.get(BACKGROUND, 0.0)
         for place, species in enumerate(problem.species):
-            density = self._of_species(place).density()
+            own = self._of_species(place)
+            density = own.density() if problem.velocities else own._function
             charge += species.charge / problem.permittivity * density._coefficients
         axes = self._axes[: problem.positions]
         kinds = tuple((wall, each.kind) for wall, each in problem.electrodes.items())
         values = memory[WALL_VALUES].sum(axis=0) if kinds else np.zeros(0)
-        potential = _poisson_solver(field.space, axes, kinds).potential(charge, values)
-        scale = self._field_scale() * max(axis.length for axis in axes)
-        return Function("potential", self.time, axes, field.space, potential, scale)
+        return _poisson_solver(field.space, axes, kinds).potential(charge, values)
 
     def magnetic_field(self, direction: str = "z") -> Function:
         """Return one component of the self-consistent magnetic field, without any external field.
@@ -225,7 +233,7 @@ class Solution(Quantity):
 
     def _component(self, letter: str, direction: str, field: Expansion, what: str) -> Function:
         """Return one component of E or B. `letter` says which, and `what` names it in an error."""
-        stored = [name[1] for name in self._problem.field_components if name[0] == letter]
+        stored = [name[1:] for name in self._problem.field_components if name[0] == letter]
         known = stored if letter == "E" else magnetic_directions(self._problem.velocities)
         self._direction(direction, known, what)
         coefficients = np.zeros_like(field.coefficients[0])  # B_x may be known but not stored
@@ -258,7 +266,7 @@ class Solution(Quantity):
         length = max(axis.length for axis in problem.axes[: problem.positions])
         for place, species in enumerate(problem.species):
             density = self._norm(place) * volume(species.axes[problem.positions :])
-            scale += abs(species.charge) * density * length / problem.permittivity
+            scale += abs(species.charge / problem.charge_unit) * density * length
         return scale
 
     def _shortfall(self, axis: str, count: float) -> int:

@@ -73,6 +73,7 @@ class View:
         quantity: The function of the axes that are left.
         cut: The coordinate of each axis that has been held fixed.
         integrated: The axes that have been integrated out.
+        is_gravity: Whether this is a field of gravity, whose symbol is g.
     """
 
     name: str
@@ -82,6 +83,7 @@ class View:
     quantity: Quantity
     cut: Mapping[str, float] = field(default_factory=dict)
     integrated: tuple[str, ...] = ()
+    is_gravity: bool = False
 
     def reduced(self, cut: Mapping[str, float], integrate: Sequence[str] = ()) -> View:
         """Return the view after more cuts and integrals. Axes that the view lacks are ignored."""
@@ -156,9 +158,10 @@ def solution_key(solution: Solution) -> str:
 def moment_keys(solution: Solution) -> list[str]:
     """Return the keys of the moments and fields that are shown by default."""
     usual = ["density", "temperature"]
-    if solution._problem.electrodes:
+    problem = solution._problem
+    if problem.electrodes or problem.field_kind.is_gravity or not problem.velocities:
         usual.append("potential")
-    keys = [*solution._problem.species_quantities, *solution._problem.field_quantities]
+    keys = [*problem.species_quantities, *problem.field_quantities]
     return [key for key in keys if key in usual or key.startswith(("current_", "E_", "B_"))]
 
 
@@ -179,7 +182,10 @@ def quantity_of(solution: Solution, key: str) -> Quantity:
     }
     name = key
     arguments = []
-    if key.endswith(("_x", "_y", "_z")):
+    if key.startswith("E_"):  # in transport, an axis may have any name
+        name, _, direction = key.partition("_")
+        arguments.append(direction)
+    elif key.endswith(("_x", "_y", "_z")):
         name, _, direction = key.rpartition("_")
         arguments.append(direction)
     quantity: Quantity = getattr(solution, methods.get(name, name))(*arguments)
@@ -199,7 +205,8 @@ def select(solution: Solution, selection: Selection) -> list[View]:
     views = []
     for key in keys:
         if key in field_keys:
-            views.append(View(key, key, "", positions, quantity_of(solution, key)))
+            view = View(key, key, "", positions, quantity_of(solution, key))
+            views.append(replace(view, is_gravity=solution._problem.field_kind.is_gravity))
             continue
         for name, species in solution.species.items():
             if not selection.species or name in selection.species:

@@ -44,9 +44,9 @@ _LEAST_VALUES_PER_OWNER = 2048
 class PositionGrid:
     """One rank's view of the position grid on the leading `positions` axes.
 
-    The constructor does not communicate. `collect`, `share`, `start_sharing` and `on_leaders` are
-    collective. They move several functions at once, such as the components of a field, in an array
-    of shape (functions, elements, coefficients).
+    The constructor does not communicate. The methods are collective. They move several functions at
+    once, such as the components of a field, in an array of shape (functions, elements,
+    coefficients).
 
     Args:
         atlas: The phase-space grid.
@@ -207,6 +207,14 @@ class PositionGrid:
     def collect(self, produced: Floats) -> Floats:
         """Move functions from the `produced` elements to the `owned` elements."""
         return self._producer_scatter.back(produced)
+
+    def to_producers(self, owned: Floats) -> Floats:
+        """Copy functions from the `owned` elements to the `produced` elements."""
+        return self._producer_scatter.out(owned)
+
+    def sum_copies(self, ghosted: Floats) -> Floats:
+        """Add up the ranks' functions on their `ghosted` elements, on the `owned` elements."""
+        return ghosted if self._comm.size == 1 else self._ghost_scatter.back(ghosted)
 
     def share(self, owned: Floats) -> Floats:
         """Copy functions from the `owned` elements to the `ghosted` elements."""

@@ -98,7 +98,7 @@ def settled_equations(
 
 def _initial_plasma(problem: Problem) -> Plasma | None:
     """Return the scales of the initial plasma, or None if it has no field or no particles yet."""
-    if not problem.field_kind.exists:
+    if not (problem.field_kind.exists and problem.velocities):
         return None
     space = regular_space(2, [0] * len(problem.axes), 0)  # which holds the moments up to v^2
     f = np.array([project(s.initial.substitute(t=0.0), s.axes, space) for s in problem.species])

@@ -58,7 +58,7 @@ class Survey:
         directory = self.output or Path(f"{first.output.directory}_scan")
         measure = self.measure
         if not (measure.is_fitted or measure.subject.column):
-            column = "field_energy" if first.field_kind.exists else "enstrophy"
+            column = first.main_column
             measure = replace(measure, subject=replace(measure.subject, column=column))
 
         findings = agreed(comm, lambda: self._inspect(points, directory))

@@ -30,10 +30,12 @@ from typing import Literal
 
 import numpy as np
 
+from sgdg_mpi.approximation.functionals.children import estimated_squares
 from sgdg_mpi.approximation.functionals.moments import element_squares
 from sgdg_mpi.approximation.functionals.spread import Spread, spread_of
 from sgdg_mpi.arrays import Floats, Integers, Mask
 from sgdg_mpi.config.problem import Adaptivity, Problem, volume
+from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.grid import refinement
 from sgdg_mpi.grid.regular import count_elements, regular_space
 from sgdg_mpi.grid.space import Space, among, encode, unique_keys
@@ -53,6 +55,7 @@ _REDO_WEIGHT = 3.0
 _KEEP_WEIGHT = 0.1  # an element is dropped below this fraction of the tolerance
 _WAVE_FACTOR = 10.0  # a wave is resolved to this many times the tolerance, relative to its own norm
 _NOISE = 1e-12  # nothing below this fraction of the solution's norm is refined
+_NOISE_OF_POTENTIAL = 1e-11  # the same for a shielded potential, which an iteration finds
 _LOOSENING = 2**0.25  # the factor by which the tolerance rises while a grid is over its budget
 # The largest number of coefficients of the grid that `first_space` tiles, unless that would leave
 # a patch with fewer than the second number.
@@ -84,13 +87,18 @@ class Adapter:
             elements: those that a shift would have filled. Only `SplitAdapter` sets it.
         migrator: Chooses the partition of each new grid.
         required: Finds the elements that the given functions need.
+        shielded_field: The field, if electrons shield it, so that the grid must follow it too.
     """
 
     def __init__(self, equations: Equations, settings: Adaptivity) -> None:
         self._problem = problem = equations.problem
         self.settings = settings
         self._light = equations.field.law.light
-        self._keeps_density = problem.field_kind.exists or problem.potential is not None
+        field = equations.field.state
+        # Such a potential varies over a Debye length even where f does not, as at a wall.
+        self.shielded_field = field if problem.is_shielded and problem.permittivity else None
+        has_energy = problem.field_kind.exists or problem.potential is not None
+        self._keeps_density = has_energy and bool(problem.velocities)
         self._periodic = [axis.periodic for axis in problem.axes]
         count = problem.positions
         # Each reflecting wall's axis and side, and the velocity axis that it reverses.
@@ -159,9 +167,9 @@ class Adapter:
 
         def wanted(tolerance: float) -> list[Integers]:
             ahead = refinement.around(nodes[weights > tolerance], levels, periodic, patches)
-            for_light = refinement.around(nodes[of_field > tolerance], in_space, periodic, patches)
+            for_field = refinement.around(nodes[of_field > tolerance], in_space, periodic, patches)
             kept = subdomain.part.keys[np.maximum(weights, of_field) > _KEEP_WEIGHT * tolerance]
-            return [kept, encode(ahead, patches), encode(for_light, patches)]
+            return [kept, encode(ahead, patches), encode(for_field, patches)]
 
         return self._within_budget(subdomain, wanted, drop)
 
@@ -255,8 +263,10 @@ class Adapter:
         return np.asarray(squares)
 
     def _field_weights(self, subdomain: Subdomain, f: Floats, at_start: bool) -> Floats:
-        """Return each element's weight for the light waves, which lie at level 0 in velocity."""
+        """Return each element's weight for the light or the potential, at level 0 in velocity."""
         problem = self._problem
+        if self.shielded_field and not at_start:
+            return self._potential_weights(subdomain, self.shielded_field)[:, 0]
         weights = np.zeros(len(subdomain.part))
         if self._light is None:
             return weights
@@ -277,6 +287,28 @@ class Adapter:
         shares = squares / np.maximum(self._scales(subdomain, squares), floor_squared)
         places = subdomain.elements.searchsorted(position_grid.roots)
         weights[places] = np.sqrt(shares.max(axis=(0, 1)))
+        return weights
+
+    def _potential_weights(self, subdomain: Subdomain, field: FieldState) -> Floats:
+        """Return the weights of a shielded potential, relative to its variation. Collective.
+
+        The result has the shape (elements, 1 + positions): an element's own weight, and then the
+        estimate of a child's along each axis. E would not do in place of the potential. Every small
+        jump of the density has a layer of E, which would be refined down to the Debye length.
+        """
+        assert field.shielding
+        count = self._problem.positions
+        produced = field.space.part(field.grid.produced)
+        phi = field.grid.to_producers(field.shielding.latest[None]).copy()
+        mean = float(subdomain.comm.sum(produced.mean(phi[0])))
+        produced.add_constant(phi[0], -mean)
+        squares = estimated_squares(produced, phi, count, spread=None)[0, 0]
+        electrons = self._problem.electrons
+        size = abs(mean) + (electrons.temperature / abs(electrons.charge) if electrons else 0.0)
+        floor = (size * _NOISE_OF_POTENTIAL / self.settings.tolerance) ** 2 + 1e-300
+        weights = np.zeros((len(subdomain.part), 1 + count))
+        places = subdomain.elements.searchsorted(field.grid.roots)
+        weights[places] = np.sqrt(squares / max(subdomain.comm.sum(squares[:, 0].sum()), floor))
         return weights
 
     def _scales(self, subdomain: Subdomain, squares: Floats) -> Floats:

@@ -37,7 +37,7 @@ class Budget:
         self.applies = self._is_plasma and (equations.is_driven or feeds_field)
         self._energies = ["potential_energy"]
         if feeds_field:
-            self._energies += ["field_energy", "magnetic_energy"]
+            self._energies += ["field_energy", "magnetic_energy", "electron_energy"]
 
     def begin(self, row: Mapping[str, float]) -> None:
         """Count from the state that has these diagnostics."""

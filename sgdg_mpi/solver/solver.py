@@ -136,15 +136,25 @@ class Solver:
         problem = self._problem
         self.time = start.time
         self._look_ahead(self.time)
-        self._build(self._balanced(initial_grid(problem, self._comm, self._adapter, start)))
-        project_initial(problem, self._subdomain, self._f, start)
+        adapter = self._adapter
+        self._start_on(initial_grid(problem, self._comm, adapter, start), start)
+        while adapter and adapter.shielded_field:  # which only a solve on some grid can show
+            space = adapter.choose(self._subdomain, self._f, drop="none")
+            if space is self._subdomain.space:
+                break
+            self._start_on(with_elements(self._subdomain, space), start)
         missed = shortfalls(problem, start, self._subdomain, self._f)
         for subject, message in [*missed, *field_changes(problem, start)]:
             self._monitor.warn(self.time, subject, message)
-        start_field(problem, start, self._subdomain, self._f, self._field)
         self._stepper.restart()
         if self._budget.applies:
             self._budget.begin(self._integrals())
+
+    def _start_on(self, grid: Atlas, start: Start) -> None:
+        """Set the first state and its field, on this grid."""
+        self._build(self._balanced(grid))
+        project_initial(self._problem, self._subdomain, self._f, start)
+        start_field(self._problem, start, self._subdomain, self._f, self._field)
 
     def _stored_subdomain(self, restart: Restart) -> Subdomain:
         """Return this rank's part of a snapshot's grid, with the stored owners if they fit."""

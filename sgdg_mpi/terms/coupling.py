@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +24,16 @@ from sgdg_mpi.sweeps.line_product import LineProduct
 
 # The cost of the velocity moments, in sweeps, for an element at level 0 in velocity.
 _MOMENTS_WORK = 4.0
+
+
+class Coupled(Protocol):
+    """A coefficient that depends on the solution, and that the time scheme keeps up to date."""
+
+    def bind(self, subdomain: Subdomain) -> None:
+        """Move to another grid, after the field has. This does not communicate."""
+
+    def refresh(self, f: Floats, register: int) -> None:
+        """Take the values of the state `f`, whose field has been solved for. Collective."""
 
 
 class Multiplication:

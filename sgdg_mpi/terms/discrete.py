@@ -21,7 +21,7 @@ from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
-from sgdg_mpi.terms.coupling import Coupling
+from sgdg_mpi.terms.coupling import Coupled
 from sgdg_mpi.terms.magnitudes import Peak
 
 # add(source, target, scale, time) does target += scale * term(source, time), for one species.
@@ -81,7 +81,7 @@ class DiscreteTerm:
     """
 
     stored_vectors = 0
-    couplings: Sequence[Coupling] = ()
+    couplings: Sequence[Coupled] = ()
     timelines: Sequence[tuple[str, Timeline]] = ()
     warnings: Sequence[str] = ()
     is_external = False

@@ -22,6 +22,7 @@ from sgdg_mpi.formulas.timeline import TooManySwitches
 from sgdg_mpi.models.definitions import (
     Acceleration,
     Diffusion,
+    Drift,
     Expression,
     Flow,
     GivenAcceleration,
@@ -30,6 +31,7 @@ from sgdg_mpi.models.definitions import (
     Source,
     Term,
 )
+from sgdg_mpi.terms.advection.drift import DriftTerm, FieldAtPoints
 from sgdg_mpi.terms.advection.flow import GivenFlow
 from sgdg_mpi.terms.boundaries.conditions import conditions_at_ends
 from sgdg_mpi.terms.boundaries.robin import ExplicitRobin
@@ -50,7 +52,7 @@ def discretise(
     problem: Problem,
     species: Species,
     terms: Iterable[Term],
-    force: LorentzForce | None,
+    force: LorentzForce | FieldAtPoints | None,
     in_place: bool = False,
 ) -> Iterator[DiscreteTerm]:
     """Yield one species' discrete terms. Flows, diffusions and reactions are each summed first.
@@ -59,7 +61,7 @@ def discretise(
         problem: The problem.
         species: The species whose equation this is.
         terms: The descriptions of the equation's terms.
-        force: The self-consistent field, if there is one, for an `Acceleration`.
+        force: The self-consistent field, if there is one, for an `Acceleration` or a `Drift`.
         in_place: Whether the terms are to advance a state in place, as in a split step.
     """
     axes = species.axes
@@ -91,8 +93,11 @@ def discretise(
             case Acceleration(0) | Gyration(0):
                 pass  # a neutral species
             case Acceleration(ratio):
-                if force:
+                if isinstance(force, LorentzForce):
                     yield FieldFlow(problem, species, force, ratio)
+            case Drift():
+                assert isinstance(force, FieldAtPoints)
+                yield from _drift(problem, species, force, term, terms)
             case Gyration(ratio, field):
                 for name, velocity in velocities_of(term, axes[problem.positions :]):
                     velocities[name] += velocity
@@ -117,6 +122,22 @@ def discretise(
     is_alone = is_transport and all(isinstance(t, Diffusion | Source) for t in terms)
     own_sources = sources if is_transport else []
     yield from _along_axes(problem, species, velocities, diffusivities, own_sources, is_alone)
+
+
+def _drift(
+    problem: Problem, species: Species, field: FieldAtPoints, drift: Drift, terms: Sequence[Term]
+) -> Iterator[DiscreteTerm]:
+    """Yield the discrete drift, unless it is 0. `terms` are all the terms of the equation."""
+    names = [axis.name for axis in species.axes]
+    mobility = {}
+    for (axis, component), formula in drift.mobility.items():
+        with refusing(problem, key := f"velocity.{axis}"):
+            if entry := Coefficient.of(problem, species, formula, key):
+                mobility[names.index(axis), names.index(component)] = entry
+    sources = [formula_of(problem, t.value, species) for t in terms if isinstance(t, Source)]
+    if mobility:
+        with refusing(problem, "inflow"):
+            yield DriftTerm(problem, species, field, mobility, sources)
 
 
 def _along_axes(

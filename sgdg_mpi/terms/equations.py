@@ -34,6 +34,7 @@ from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
+from sgdg_mpi.terms.advection.drift import DriftTerm, FieldAtPoints
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, formula_of
 from sgdg_mpi.terms.given import given_functions
@@ -76,7 +77,7 @@ class Equations:
         self._listed = [[*terms, *extra_terms] for terms in of_model]
         described = [term for terms in self._listed for term in terms]
 
-        expressions = [*problem.formulas.values()]
+        expressions = [*problem.formulas.values(), *problem.mobility.values()]
         for term in described:
             if isinstance(term, FormulaTerm):
                 expressions += vars(term).values()
@@ -126,13 +127,14 @@ class Equations:
             self.split_terms = agreed(self.comm, for_split_steps, [*held, force])
             self.terms = [terms.all for terms in self.split_terms]
         else:
-            self.force = LorentzForce(problem, field) if field else None
+            self.force = LorentzForce(problem, field) if field and problem.velocities else None
+            coupling = self.force or (FieldAtPoints(field) if field else None)
 
             def for_stages() -> list[list[DiscreteTerm]]:
                 pairs = zip(problem.species, self._listed, strict=True)
-                return [list(discretise(problem, *pair, self.force)) for pair in pairs]
+                return [list(discretise(problem, *pair, coupling)) for pair in pairs]
 
-            self.terms = agreed(self.comm, for_stages, [*held, *filter(None, [self.force])])
+            self.terms = agreed(self.comm, for_stages, [*held, *filter(None, [coupling])])
 
     @property
     def is_fed(self) -> bool:
@@ -150,6 +152,7 @@ class Equations:
             for term in terms
             if isinstance(term, Flow)
         )
+        is_compressed |= any(isinstance(t, DriftTerm) and not t.is_skew for t in self.all_terms)
         has_collisions = any(species.collisions for species in problem.species)
         is_walled_in = any("closed" in axis.ends for s in problem.species for axis in s.axes)
         causes = self.is_fed, self._extra_terms, is_compressed, has_collisions, is_walled_in

@@ -76,6 +76,10 @@ def _of_problem(problem: Problem) -> _Listed:
         for name, formula in getattr(problem, section).items():
             yield f"{section}.{name}", role, formula
     yield "background", "force", problem.background
+    if problem.electrons:
+        yield "boltzmann_electrons.density", "force", problem.electrons.density
+    for (name, _), formula in problem.mobility.items():
+        yield f"velocity.{name}", "rate", formula
     for (index, side), given in problem.influxes.items():
         axis = problem.axes[index]
         face = {axis.name: axis.end(side)}

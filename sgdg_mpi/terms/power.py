@@ -52,7 +52,7 @@ class ExternalForcing:
         self.problem = problem
         self.field = field
         is_open = moves_charge or bool(problem.electrodes) or problem.neutralize_current
-        self.feeds_field = field is not None and is_open
+        self.feeds_field = field is not None and is_open and bool(problem.velocities)
         self.weights: list[tuple[int, Projection, bool]] = []
         for s, species in enumerate(problem.species if problem.velocities else ()):
             names = [v.name for v in species.axes[problem.positions :]]

@@ -51,7 +51,7 @@ from sgdg_mpi.formulas.parser import parse
         (
             "ampere",
             "ampre",
-            '2: field: must be ampere, poisson, maxwell or none, not "ampre" (did you',
+            '2: field: must be ampere, poisson, maxwell, gravity or none, not "ampre" (did you',
         ),
         ("ampere", "null", "2: field: has no value (for no field, write none)"),
         ("ampere", "*x", '2: "*x" has no finished anchor'),
@@ -138,7 +138,7 @@ TWO = "initial=; species={e: {initial: 1}, i: {initial: 1}}"
         ("landau", f"{TWO}; species.e.mass=0", "species.e.mass: must be above 0"),
         ("landau", f"{TWO}; species.e.domain.x={AXIS}", "is not a velocity axis"),
         ("landau", f"{TWO}; species.a/b.initial=1", "a name takes letters"),
-        ("rotation", "field=poisson", "field: is for model: vlasov"),
+        ("rotation", "field=ampere", "field: ampere is for model: vlasov"),
         ("rotation", "collisions.tau=1", "collisions: is for model: vlasov"),
         ("rotation", "time.reverse_at=1", "time.reverse_at: is for model: vlasov"),
         ("rotation", "velocity.z=1", "velocity.z: is not an axis"),

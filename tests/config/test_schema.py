@@ -76,4 +76,6 @@ def test_the_examples_of_the_reference_are_good_input(read):
         "transport",
         "vlasov",
         "vlasov",
+        "transport",
+        "vlasov",
     ]

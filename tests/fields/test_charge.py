@@ -117,13 +117,13 @@ def test_si_units_without_their_permittivity_are_warned_of(tmp_path):
         sgdg_mpi.run(SI | {"time": {"end": 0}}, output=tmp_path)
 
 
-def test_the_permittivity_belongs_to_vlasov_and_may_not_change_on_resuming(tmp_path):
+def test_the_permittivity_needs_a_field_and_may_not_change_on_resuming(tmp_path):
     problem = PLASMA | {"time": {"end": 0}}
     sgdg_mpi.run(problem, output=tmp_path)
     sgdg_mpi.run(problem | {"permittivity": 1}, output=tmp_path, resume=True)
     with pytest.raises(InputError, match="permittivity: differs"):
         sgdg_mpi.run(problem | {"permittivity": 2}, output=tmp_path, resume=True)
-    with pytest.raises(InputError, match="permittivity: is for model: vlasov"):
+    with pytest.raises(InputError, match="permittivity: needs field: poisson"):
         sgdg_mpi.run(problem | {"permittivity": 2, "model": "transport"}, output=tmp_path)
 
 

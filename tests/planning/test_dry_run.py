@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from closure_runs import ELECTRONS, SHEAR
 from planned_messages import assert_sent_as_planned
 from split_runs import MAXWELLIAN, MAXWELLIAN_2V, plasma, plasma_in, timed
 
@@ -26,6 +27,9 @@ PROBLEMS = {
     "maxwell": timed(SPLIT, scheme="rk3") | {"field": "maxwell"},
     "split": timed(SPLIT, order=2) | {"field": "ampere", "external_magnetic_field": {"z": 1}},
     "split maxwell": timed(SPLIT, order=2) | {"field": "maxwell"},
+    "gravity": timed(SPLIT, order=2) | {"field": "gravity"},
+    "quasi-neutral": timed(SPLIT, order=2) | {"boltzmann_electrons": ELECTRONS, "permittivity": 0},
+    "drift": SHEAR | {"time": {"end": 1e-3}, "output": {}, "screening": 1},
     "1d1v": timed(
         plasma(f"(1 + cos(x/2)/3) * {MAXWELLIAN}", 1e-3, {"degree": 3, "level": 4}), order=2
     ),
@@ -35,6 +39,7 @@ PATCHES = {
     "poisson": {"x": 3, "y": 2},
     "maxwell": {"x": 4, "y": 5},
     "split": {"x": 3},
+    "drift": {"x": 2, "y": 2},
     "split maxwell": {"x": 3, "y": 2},
     "1d1v": {"x": 7},
 }

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,11 +101,14 @@ class Reference:
             f = np.broadcast_to(f, [*map(len, lines)]).copy()
             self.x = grid[: len(self.positions)]
             velocities = grid[len(self.positions) :]
-            self.species.append(Species(given["charge"], given.get("mass", 1), velocities, f))
+            mass = given.get("mass", 1)
+            charge = mass if problem["field"] == "gravity" else given["charge"]
+            self.species.append(Species(charge, mass, velocities, f))
         self.is_maxwell = problem["field"] == "maxwell"
         initial_field = problem.get("initial_field", {})
         self.ey, self.bz = (self.given(initial_field.get(name, 0)) for name in ("Ey", "Bz"))
         self.mean_ex = 0.0
+        self.potential = self.given(0).ravel()  # of Boltzmann electrons
 
     def given(self, formula: str | float, time: float = 0.0) -> np.ndarray:
         values = evaluate(formula, t=time, **dict(zip(self.positions, self.x, strict=True)))
@@ -113,6 +117,10 @@ class Reference:
     def electric_field(self) -> list[np.ndarray]:
         """E along each position, by Gauss's law."""
         charge = sum(species.charge * species.moment() for species in self.species)
+        if self.problem["field"] == "gravity":
+            charge = -4 * np.pi * self.problem["gravitational_constant"] * charge
+        if "boltzmann_electrons" in self.problem:
+            charge = charge - self.electrons(charge)
         if self.walls:
             return [self.field_between_walls(charge + self.problem.get("background", 0))]
         axes = tuple(range(len(self.x)))
@@ -120,6 +128,37 @@ class Reference:
         squared = sum(each**2 for each in k)
         potential = fft.fftn(charge, axes=axes) / np.where(squared > 0, squared, np.inf)
         return [fft.ifftn(-1j * each * potential, axes=axes).real + self.mean_ex for each in k]
+
+    def electrons(self, charge: np.ndarray) -> np.ndarray:
+        """The density of Boltzmann electrons, by Newton's method with a dense Laplacian."""
+        given = self.problem["boltzmann_electrons"]
+        temperature = given["temperature"]
+        n0 = self.given(given["density"]).ravel()
+        laplacian, of_wall = self.laplacian
+        for _ in range(100):
+            w = self.potential / temperature
+            density, slope = (n0 * (1 + w), n0) if given.get("linear") else (n0 * np.exp(w),) * 2
+            residual = laplacian @ self.potential + of_wall + charge.ravel() - density
+            change = np.linalg.solve(np.diag(slope / temperature) - laplacian, residual)
+            self.potential = self.potential + change
+            if abs(change).max() < 1e-7:
+                return (density + slope * change / temperature).reshape(charge.shape)
+        raise ArithmeticError("Newton's method has failed")
+
+    @cached_property
+    def laplacian(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix, and what the walls add: no field at the lower, a potential at the upper."""
+        count = len(self.potential)
+        of_wall = np.zeros(count)
+        if not self.walls:
+            squared = sum(wave_numbers(x, fft.fftfreq) ** 2 for x in self.x)
+            axes = range(1, 1 + len(self.x))
+            spectra = fft.fftn(np.eye(count).reshape(count, *squared.shape), axes=axes)
+            return fft.ifftn(-squared * spectra, axes=axes).real.reshape(count, count), of_wall
+        matrix = np.eye(count, k=1) - 2 * np.eye(count) + np.eye(count, k=-1)
+        matrix[0, 0], matrix[-1, -1] = -1, -3
+        of_wall[-1] = 2 * self.problem["domain"]["x"]["electric"][1]["potential"]
+        return matrix / spacing(self.x[0]) ** 2, of_wall / spacing(self.x[0]) ** 2
 
     def field_between_walls(self, charge: np.ndarray) -> np.ndarray:
         """The upper wall has a given potential, and the lower one a potential or a field."""

@@ -114,7 +114,7 @@ def velocity_weights(degree: int, velocities: Sequence[Axis], power: int = 1) ->
             moment_weights(degree, 0, axis.lower, axis.upper, power if axis is raised else 0)[0]
             for axis in velocities
         ]
-        rows.append(reduce(np.kron, factors))
+        rows.append(reduce(np.kron, factors or [np.ones(1)]))
     return np.array(rows)
 
 

@@ -43,6 +43,8 @@ class _Bounds(NamedTuple):
 _OF_TRANSPORT = _Bounds(0.02, 0.03), _Bounds(0.04, 0.06)
 _OF_GAS = _Bounds(0.06, 0.15), _Bounds(0.12, 0.15)
 _OF_PLASMA = _Bounds(0.06, 0.15), _Bounds(0.14, 0.4)
+# Boltzmann electrons shield the long waves, so the field shows the errors of the short ones more.
+_OF_IONS = _Bounds(0.06, 0.15), _Bounds(0.10, 0.4)
 _OF_FIELD = _Bounds(0.04, 0.15)
 # The fraction of a signal's norm that an adaptive grid may leave out is _TOLERANCES * tolerance,
 # clipped to [_LEAST_LEFT_OUT, _MOST_LEFT_OUT].
@@ -87,6 +89,7 @@ class LostSignal:
         self._names = [*names, *(f"the perturbation of {name}" for name in names)]
         self._subjects = [*names, *names]
         kinetic = _OF_PLASMA if problem.field_components else _OF_GAS
+        kinetic = _OF_IONS if problem.electrons else kinetic
         of_solution, of_perturbation = kinetic if problem.velocities else _OF_TRANSPORT
         bounds = [of_solution] * count + [of_perturbation] * count
         if problem.field_components:

@@ -71,6 +71,7 @@ class Monitor:
         self._taken = 0  # how many of them `new_alerts` has returned
         self._measures: tuple[Resolution, CutOffs] | None = None  # for the latest subdomain
         self._least_field = 0.0  # a uniform field up to this magnitude needs no further check
+        self._has_plasma = self._problem.field_kind.exists and bool(self._problem.velocities)
         self._neutrality = Neutrality(equations)
         self._lost_signal = LostSignal(equations)
         self._recurrence = Recurrence(self._problem)
@@ -120,14 +121,15 @@ class Monitor:
                 self._warn_all(time, input_warnings(self._equations))
                 self._warn_all(time, unresolved_input(self._equations, has_data=time == 0))
         notes: list[str] = []
-        if self._problem.field_kind.exists:
+        if self._has_plasma:
             plasma = Plasma.of(self._problem, subdomain, f, time)
             notes += plasma.notes()
             # A plasma that sources or inflows feed is judged at the end, by `conclude`.
             if not self._equations.is_fed:
                 self._warn_all(time, plasma.warnings())
             elif plasma.is_neutralised:
-                notes.append("a uniform background cancels any net charge that the sources add")
+                what = "mass" if self._problem.field_kind.is_gravity else "net charge"
+                notes.append(f"a uniform background cancels any {what} that the sources add")
         if step == 0 and self._neutrality.applies:
             self._neutrality.check_start(subdomain, f)
         if self._lost_signal.is_new:  # a resumed run checks only when an unbroken one would
@@ -170,7 +172,7 @@ class Monitor:
     def conclude(self, state: Observed) -> None:
         """Check a launch's last state, and the plasma that any sources have made. Collective."""
         self.check(state, is_last=True)
-        if self._problem.field_kind.exists and self._equations.is_fed:
+        if self._has_plasma and self._equations.is_fed:
             plasma = Plasma.of(self._problem, state.subdomain, state.f, state.time)
             self._warn_all(state.time, plasma.warnings())
 

@@ -41,7 +41,8 @@ class Neutrality:
         count = problem.positions
         is_given = problem.electrodes or problem.background is not None
         has_given_potential = any(each.kind == "potential" for each in problem.electrodes.values())
-        self.applies = bool(is_given) and not has_given_potential
+        self.applies = bool(is_given) and not (has_given_potential or problem.is_shielded)
+        self._noun = "mass" if problem.field_kind.is_gravity else "charge"
         self._charges = np.array([s.charge * volume(s.axes[count:]) for s in problem.species])
         # The mean charge density that a unit field on each wall needs: epsilon n / length.
         self._of_walls = np.array(
@@ -78,13 +79,13 @@ class Neutrality:
                 continue
             if problem.electrodes:
                 key = f"domain.{problem.axes[min(problem.electrodes)[0]].name}.electric"
-                remedy = "give some wall a potential, or balance the charge by a background"
+                remedy = f"give some wall a potential, or balance the {self._noun} by a background"
                 asked = f"the walls' fields at t = {time:.3g} need {values @ self._of_walls:.4g}"
             else:
                 key = "background"
                 remedy = "change it to make the box neutral, or leave it out"
                 asked = "a periodic box can hold none"
-            cause = f"the mean charge density is {inside:.4g}, and by Gauss's law {asked}"
+            cause = f"the mean {self._noun} density is {inside:.4g}, and by Gauss's law {asked}"
             raise problem.refuse(key, f"{cause}: {remedy}")
 
     def warnings(self, subdomain: Subdomain, f: Floats, time: float) -> Warnings:
@@ -94,9 +95,10 @@ class Neutrality:
         if self._differs(inside, values):
             yield (
                 "neutrality/Gauss",
-                f"by t = {time:.3g} the mean charge density is {inside:.4g}, where Gauss's law "
-                f"needs {values @ self._of_walls:.4g}, so a uniform charge makes up the rest: "
-                "balance the sources, widen the velocity ranges, or give some wall a potential",
+                f"by t = {time:.3g} the mean {self._noun} density is {inside:.4g}, where Gauss's "
+                f"law needs {values @ self._of_walls:.4g}, so a uniform {self._noun} makes up the "
+                "rest: balance the sources, widen the velocity ranges, or give some wall a "
+                "potential",
             )
 
     def _mean_charge(self, subdomain: Subdomain, f: Floats) -> float:

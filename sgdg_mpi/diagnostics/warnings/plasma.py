@@ -40,6 +40,7 @@ class Plasma:
         gross_current: The sum of |q| n times the root mean square speed.
         frequency: The plasma frequency, sqrt(sum of q^2 n / (epsilon m)).
         debye_length: 1 / sqrt(sum of q^2 n / (epsilon T)).
+            Under gravity these two are sqrt(4 pi G rho), and the Jeans length over 2 pi.
         energy: The density of kinetic energy.
         speed: The highest root mean square speed of a species.
     """
@@ -81,13 +82,15 @@ class Plasma:
                 drift = math.hypot(*fluxes) / n
                 # kinetic = n (m drift^2 + d T) / 2, in d velocity dimensions.
                 temperature = (2 * kinetic / n - m * drift * drift) / len(fluxes)
-                strength = q * n / problem.permittivity * q  # q^2 n / epsilon
+                strength = abs(q * n / problem.charge_unit * q)  # q^2 n / epsilon
                 frequency_squared += strength / m
                 energy += abs(kinetic)
                 shielding += strength / temperature if temperature > 0 else math.inf
                 rms_speed = math.sqrt(2 * abs(kinetic) / (m * n))
                 gross_current += abs(q) * n * rms_speed
                 speed = max(speed, rms_speed)
+        if problem.electrons:
+            shielding += problem.electrons.response / problem.charge_unit
         return cls(
             problem,
             density=density,
@@ -104,10 +107,40 @@ class Plasma:
     @property
     def is_neutralised(self) -> bool:
         """Whether the background is the default of a periodic box, which cancels any net charge."""
-        return not self.problem.electrodes and self.problem.background is None
+        problem = self.problem
+        return not (problem.electrodes or problem.electrons) and problem.background is None
 
     def notes(self) -> Iterator[str]:
         """Yield the opening lines of a run."""
+        if self.problem.field_kind.is_gravity:
+            return self._notes_on_gravity()
+        return self._notes_on_ions() if self.problem.electrons else self._notes_on_charges()
+
+    def _notes_on_gravity(self) -> Iterator[str]:
+        constant = -1 / (4 * math.pi * self.problem.permittivity)
+        yield (
+            f"mean mass density {self.charge:.4g}, Jeans frequency {self.frequency:.4g}, Jeans "
+            f"length {2 * math.pi * self.debye_length:.4g}, gravitational constant {constant:.4g}"
+        )
+        if self.is_neutralised:
+            yield "in a periodic box, the mean mass density makes no field"
+
+    def _notes_on_ions(self) -> Iterator[str]:
+        problem = self.problem
+        assert problem.electrons
+        electrons = problem.electrons
+        kind = "linear Boltzmann" if electrons.is_linear else "Boltzmann"
+        scales = "quasi-neutral"
+        if problem.permittivity:
+            length = math.sqrt(problem.permittivity / electrons.response)
+            scales = f"Debye length {length:.4g}, mean ion plasma frequency {self.frequency:.4g}"
+        if self.gross_charge:  # c_s^2 = (T / |q|) (sum of q^2 n / m) / (sum of |q| n), of cold ions
+            volts = electrons.temperature / abs(electrons.charge)
+            speed = self.frequency * math.sqrt(problem.charge_unit * volts / self.gross_charge)
+            scales += f", sound speed {speed:.4g}"
+        yield f"{kind} electrons: {scales}"
+
+    def _notes_on_charges(self) -> Iterator[str]:
         problem = self.problem
         yield (
             f"plasma frequency {self.frequency:.4g}, Debye length {self.debye_length:.4g}, "
@@ -144,6 +177,15 @@ class Plasma:
         problem = self.problem
         longest = max(axis.length for axis in problem.axes[: problem.positions])
         is_field_negligible = self.density and self.debye_length > _MAX_DEBYE_RATIO * longest
+        if problem.field_kind.is_gravity:
+            if is_field_negligible and not (problem.electrodes or problem.background):
+                ratio = 2 * math.pi * self.debye_length / longest
+                yield (
+                    "units/field",
+                    f"the Jeans length is {ratio:.3g} times the box, so self-gravity cannot "
+                    "matter: check the masses and gravitational_constant, or set field: none",
+                )
+            return
         if is_field_negligible and not (
             problem.initial_field or problem.electrodes or problem.background
         ):

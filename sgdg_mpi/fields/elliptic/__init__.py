@@ -1,6 +1,7 @@
 """Solvers of Poisson's equation on a sparse grid of positions, periodic or between walls.
 
-Both solvers find E = -grad phi with div E = rho. Start with `periodic_solver` or `wall_solver`.
+The solvers find E = -grad phi with div E = rho. Start with `periodic_solver` or `wall_solver`.
+`screened_solver` adds a term s phi to the equation.
 
 Throughout, p = degree + 1, and d is the number of position axes, so an element has p^d
 coefficients. A *node* is an index in the 1D hierarchy of one axis, as in `basis.mesh`: a node of

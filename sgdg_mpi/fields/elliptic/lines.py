@@ -29,13 +29,14 @@ class Lines:
         nodes: The sorted nodes of the whole grid along each axis.
         own_nodes: For each of `axes`, the nodes at level 0 and those in this rank's patches. The
             finer nodes of other patches do not change a line's first two antiderivatives in these
-            patches. At degree 1 they do change the second, so all nodes are kept.
+            patches. At degree 1 they do change the second, so all nodes are kept, as they are with
+            `keeps_all_nodes`.
         part: The elements that this rank owns.
         is_on_one_rank: Whether rank 0 owns all elements, so that nothing need be summed.
         axes: The axes to whose lines this rank's elements contribute.
     """
 
-    def __init__(self, grid: Atlas, comm: Communicator) -> None:
+    def __init__(self, grid: Atlas, comm: Communicator, keeps_all_nodes: bool = False) -> None:
         view = grid.view(grid.teams.patches_of(comm.listed_ranks))
         self.part = part = view.space.part(view.elements(comm.rank))
         self.nodes = [grid.nodes_along(k) for k in range(part.dimensions)]
@@ -55,7 +56,7 @@ class Lines:
                 along = part.nodes[elements, k]
                 patch, local = to_local(nodes, part.patches[k])
                 is_own = (local == 0) | among(patch, to_local(along, part.patches[k])[0])
-                is_own |= part.degree == 1
+                is_own |= keeps_all_nodes or part.degree == 1
                 self._own_rows[k] = np.flatnonzero(is_own)
                 in_line, in_own = (
                     np.add.outer(each.searchsorted(along) * p, range(p)).ravel()

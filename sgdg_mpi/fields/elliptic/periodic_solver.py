@@ -31,6 +31,19 @@ from sgdg_mpi.parallel.atlas import Atlas
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 
 
+def periodic_modes(space: Space, axes: Sequence[Axis]) -> list[AxisModes]:
+    """Return the waves along each axis of a periodic box."""
+    return [
+        AxisModes(
+            basis=partial(waves, space.degree, length=axis.length, patches=count),
+            is_unique=partial(is_fourier, patches=count),
+            length=axis.length,
+            earthed=None,
+        )
+        for axis, count in zip(axes, space.patches, strict=True)
+    ]
+
+
 class PeriodicPoissonSolver:
     """The field solver on a position grid of 1 to 3 periodic axes. Collective throughout.
 
@@ -50,15 +63,7 @@ class PeriodicPoissonSolver:
             k: Antiderivative(degree, lines.own_nodes[k], axes[k].length, patches[k])
             for k in lines.axes
         }
-        modes = [
-            AxisModes(
-                basis=partial(waves, degree, length=axis.length, patches=count),
-                is_unique=partial(is_fourier, patches=count),
-                length=axis.length,
-                earthed=None,
-            )
-            for axis, count in zip(axes, patches, strict=True)
-        ]
+        modes = periodic_modes(lines.part, axes)
         self._share = Share(grid, lines.nodes, modes, comm) if len(axes) > 1 else None
         # With one axis and one patch, the coefficients of a lone owner are the line as it is.
         self._is_own_line = len(axes) == len(grid.teams) == 1 and lines.is_on_one_rank

@@ -86,11 +86,13 @@ class Share:
         grid: The position grid, with its owners.
         nodes: The sorted nodes of that grid along each axis.
         axes: The modes of each axis.
+        screening: As in `TensorSolver`.
     """
 
     def __init__(
-        self, grid: Atlas, nodes: Sequence[Integers], axes: Sequence[AxisModes], comm: Communicator
-    ) -> None:
+        self, grid: Atlas, nodes: Sequence[Integers], axes: Sequence[AxisModes], comm: Communicator,
+        screening: float = 0.0,
+    ) -> None:  # fmt: skip
         space = grid.known.space
         self._p = space.degree + 1
         self._add = specialise("add_rows")
@@ -116,7 +118,9 @@ class Share:
                 basis = None if each.is_long else bases(each, each.axes[-1])
                 along = Along(basis, last.length, last.earthed)
                 own = slice(start, stop)
-                solver = TensorSolver(each, across, along, own, space.degree, space.patches)
+                solver = TensorSolver(
+                    each, across, along, own, space.degree, space.patches, screening
+                )
                 in_slice = each.along[slicers[g] == comm.rank]
                 places = each.places(held, in_slice)
                 self._tasks.append(_Task(solver, places, modes, len(in_slice), stop - start))

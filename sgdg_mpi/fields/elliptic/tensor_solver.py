@@ -48,11 +48,12 @@ class TensorSolver:
     Args:
         bases: The modes along each axis across.
         patches: The number of patches along each axis of the space.
+        screening: The s of -laplace(phi) + s phi = rho, which only `solve_charge` can take.
     """
 
     def __init__(
         self, grid: ComponentGrid, bases: Sequence[Basis], along: Along, modes: slice, degree: int,
-        patches: Sequence[int],
+        patches: Sequence[int], screening: float = 0.0,
     ) -> None:  # fmt: skip
         self.grid = grid
         self._bases = bases
@@ -70,7 +71,7 @@ class TensorSolver:
         # With no earthed end, a constant is a mode along, and does not vary there.
         self._without_mean = np.flatnonzero((varying == 1) & (not any(along.earthed or ())))
         # The mode with kappa = 0 has the weight 0, so any positive kappa will do for it.
-        kappa_squared = np.where(varying > 0, self._kappa_squared, along.length**-2)
+        kappa_squared = np.where(varying > 0, self._kappa_squared, along.length**-2) + screening
         self._basis = along.basis
         if along.basis is None:
             kappas = np.sqrt(kappa_squared).ravel()
@@ -151,6 +152,9 @@ class TensorSolver:
         for k, axis in enumerate(self.grid.axes[:-1]):
             values[axis] = self._synthesise(spectra[0 if lifted in (None, axis) else 2], k)
         return np.array(values).T
+
+    def potential_and_field(self, spectra: Floats) -> Floats:
+        return np.hstack([self.potential(spectra), self.field(spectra)])
 
     def _weighted_part(self, spectrum: Floats) -> Floats:
         """Return the part of a spectrum that varies along two axes or more, times the weight."""

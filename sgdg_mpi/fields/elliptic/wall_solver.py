@@ -45,6 +45,9 @@ class WallPoissonSolver:
         grid: The position grid with its owners, or a space that one process solves on alone.
         kinds: "potential", "field" or "floating" for each wall (axis, side), where side 0 is the
             lower end. An axis that has no walls is periodic.
+
+    Attributes:
+        sinks: Minus the divergence of each wall's lift.
     """
 
     def __init__(
@@ -57,25 +60,15 @@ class WallPoissonSolver:
         self._part = part = lines.part
         self._axes = axes
         self._walls = [*kinds]
-        self._line_ends = _earthed(len(axes), kinds, {"potential"})
-        mode_ends = _earthed(len(axes), kinds, {"potential", "floating"})
+        self._line_ends = earthed_ends(len(axes), kinds, {"potential"})
+        mode_ends = earthed_ends(len(axes), kinds, {"potential", "floating"})
         self._solvers = {k: self._line(k, lines.own_nodes[k]) for k in lines.axes}
         # A function of one axis alone is a solution only if no other axis has an earthed wall.
         self._earthed_axes = {k for k, ends in enumerate(mode_ends) if ends and any(ends)}
-        modes = [
-            AxisModes(
-                basis=partial(
-                    eigenbasis, part.degree, length=x.length, earthed=ends, patches=count
-                ),
-                is_unique=lambda _: False,
-                length=x.length,
-                earthed=ends,
-            )
-            for x, ends, count in zip(axes, mode_ends, part.patches, strict=True)
-        ]
+        modes = wall_modes(part, axes, mode_ends)
         self._share = Share(grid, lines.nodes, modes, comm) if len(axes) > 1 else None
         self._lifts = cache(self._lift)
-        self._sinks = np.array([self._sink(*wall) for wall in kinds])
+        self.sinks = np.array([self._sink(*wall) for wall in kinds])
 
     def _line(self, axis: int, nodes: Integers) -> GaussLine:
         length = self._axes[axis].length
@@ -110,7 +103,7 @@ class WallPoissonSolver:
     def _solve(self, rho: Floats, values: Floats, is_potential: bool) -> Floats:
         """Return the potential, (1, elements, p^d), or the field, (d, elements, p^d)."""
         charge = rho.copy()
-        self._part.add_constant(charge, values @ self._sinks)
+        self._part.add_constant(charge, values @ self.sinks)
         result = self._on_grids(charge, TensorSolver.solve_charge, is_potential)
         for k, line in self._lines.of([charge] * len(self._axes)).items():
             if self._earthed_axes <= {k}:
@@ -158,9 +151,22 @@ class WallPoissonSolver:
         return result
 
 
-def _earthed(count: int, kinds: Mapping[Wall, str], earthed: set[str]) -> list[Earthed]:
+def earthed_ends(count: int, kinds: Mapping[Wall, str], earthed: set[str]) -> list[Earthed]:
     """Return, for each of `count` axes, which ends have a kind in `earthed`; None if periodic."""
     return [
         (kinds[k, 0] in earthed, kinds[k, 1] in earthed) if (k, 0) in kinds else None
         for k in range(count)
+    ]
+
+
+def wall_modes(space: Space, axes: Sequence[Axis], ends: Sequence[Earthed]) -> list[AxisModes]:
+    """Return the eigenfunctions along each axis, given which of its `ends` are earthed."""
+    return [
+        AxisModes(
+            basis=partial(eigenbasis, space.degree, length=x.length, earthed=each, patches=count),
+            is_unique=lambda _: False,
+            length=x.length,
+            earthed=each,
+        )
+        for x, each, count in zip(axes, ends, space.patches, strict=True)
     ]

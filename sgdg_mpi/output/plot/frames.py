@@ -82,7 +82,8 @@ def _pages(solution: Solution, selection: Selection, style: Style) -> dict[str, 
     if most > MAX_POINTS:
         raise InputError(f"a plot takes at most {MAX_POINTS} points along an axis, not {most}")
     views = [view.on(plane) for view in select(solution, selection) for plane in view.planes]
-    if selection.is_default and solution._state.electric_field is not None:
+    has_field = solution._state.electric_field is not None
+    if selection.is_default and has_field and solution._problem.velocities:
         # A wave in the linear regime cannot be seen in f itself.
         waves = select(solution, replace(selection, quantities=["delta_f"]))
         views += [view.on(view.planes[0]) for view in waves]

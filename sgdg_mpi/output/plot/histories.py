@@ -40,7 +40,7 @@ def history_figures(columns: Columns, alerts: Sequence[Alert] = ()) -> Iterator[
     if own:
         yield "own_columns", chosen(columns, own)
     columns = {name: column for name, column in columns.items() if name not in own}
-    has_field = bool(np.any(columns.get("field_energy", np.zeros(0)) > 0))
+    has_field = any(np.any(columns.get(name, 0)) for name in ("field_energy", "electron_energy"))
     figures: list[tuple[str, Callable[[Columns], Figure], bool]] = [
         ("conservation", conservation, True),
         ("field_energy", field_energy, has_field or "magnetic_energy" in columns),
@@ -89,11 +89,17 @@ def _draw_change(axes: Axes, columns: Columns, name: str) -> None:
 def field_energy(columns: Columns, title: str = "", fit: Fit | None = None) -> Figure:
     """Draw the energy of E, and of B if there is one, on a logarithmic scale, with any fit."""
     figure, (axes,) = grid(1, title)
-    curves = {"electric": columns["field_energy"]}
+    curves = {"electric": abs(columns["field_energy"])}
     label = r"field energy $\frac{1}{2}$∫$E^2$"
+    if np.any(columns["field_energy"] < 0):
+        label = r"minus the gravitational energy, ∫$g^2 / 8 \pi G$"
     if "magnetic_energy" in columns:
         curves["magnetic"] = columns["magnetic_energy"]
         label = "field energy"
+    if "electron_energy" in columns:
+        curves = {name: curve for name, curve in curves.items() if curve.any()}
+        curves["electrons"] = columns["electron_energy"]
+        label = "energy"
     _draw(axes, columns, curves, label, log=True)
     if fit:
         _draw_fit(axes, fit, power=2)
@@ -120,8 +126,9 @@ def fourier_modes(columns: Columns, title: str = "") -> Figure:
     """Draw the logarithm of the amplitude of each Fourier mode of E, in a panel of its own."""
     modes = _family(columns, "log_fourier")
     figure, panels = grid(len(modes), title)
+    letter = "g" if np.any(columns["field_energy"] < 0) else "E"
     for axes, (n, curve) in zip(panels, modes.items(), strict=True):
-        _draw(axes, columns, {"": curve}, rf"Fourier mode {n} of $E$, $\log_{{10}}$")
+        _draw(axes, columns, {"": curve}, rf"Fourier mode {n} of ${letter}$, $\log_{{10}}$")
         finite = curve[np.isfinite(curve)]
         # A mode that starts from round-off would squeeze all that follows into a line.
         if finite.size:

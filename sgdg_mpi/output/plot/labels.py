@@ -37,15 +37,18 @@ def axis_label(name: str) -> str:
 
 def view_label(view: View) -> str:
     """Return a view's title, such as `ions: ∫ f dy at vy = 0`."""
-    return label_of(view.key, view.species, view.cut, view.integrated)
+    key = view.key.replace("E_", "g_") if view.is_gravity else view.key
+    return label_of(key, view.species, view.cut, view.integrated)
 
 
 def label_of(key: str, species: str, cut: Mapping[str, float], integrated: Sequence[str]) -> str:
     """Return the title of the quantity `key` of a species, after some cuts and integrals."""
     word, direction = (key, "") if key in SYMBOLS or "_" not in key else key.rsplit("_", 1)
+    if key.startswith("E_"):  # in transport, an axis may have any name
+        word, direction = "E", key[2:].replace("_", r"\_")
     symbol = SYMBOLS.get(word, word)
     if direction:
-        symbol += f"_{direction}"
+        symbol += f"_{direction}" if len(direction) == 1 else f"_{{{direction}}}"
     if integrated:
         label = f"∫ ${symbol}$ " + " ".join(f"d{axis_label(axis)}" for axis in integrated)
     elif word in SPELLED_OUT:

@@ -23,8 +23,9 @@ def figure_of(
     With no names, draw the solution. By default only the fields' energies get a logarithmic scale.
     """
     if names and all(name in columns for name in names):
-        is_logarithmic = all(name in ENERGIES for name in names) if log is None else log
-        return histories.chosen(columns, names, is_logarithmic)
+        if log is None:  # gravity's energy is negative
+            log = all(name in ENERGIES and columns[name].max() > 0 for name in names)
+        return histories.chosen(columns, names, log)
     solution = load(run, time)
     quantities = [*solution._problem.species_quantities, *solution._problem.field_quantities]
     require(names, [*quantities, *columns], "this run has no quantity or column")

@@ -27,6 +27,7 @@ SIZES_OF = {
     "magnetic_field/coefficients": FIELD_SIZES,
     "memory/background": FIELD_SIZES,
     "memory/driven_field": FIELD_SIZES,
+    "memory/shielded_potential": FIELD_SIZES,
 }
 
 

@@ -36,6 +36,8 @@ _WARNING_ANGLE = {2: 1.0, 4: 3.0}  # a step that the user fixes gets a warning a
 # Strang steps raise a lasting wave's frequency by angle^2 / 24, and its phase error adds up without
 # bound. Order 4 has hardly any such error, so order 2 is preferred only up to this angle.
 _MAX_PREFERRED_ANGLE = 0.25
+# A Jeans instability grows at the step's frequency itself, and so does the error of Strang steps.
+_GRAVITY_FACTOR = 0.5  # on their angle
 # The angles of order 4 are for streaming and a smooth electric force, for which SRKN6b is
 # optimised. Anything else multiplies them by this factor.
 _OTHER_TERMS_FACTOR = 0.8
@@ -93,6 +95,8 @@ class SplitController:
         self._uneven_angle = _UNEVEN_FACTOR * self._angles[2]
         if len(orders) > 1 and not self._time.step:
             self._angles[2] = min(self._angles[2], _MAX_PREFERRED_ANGLE)
+        if problem.field_kind.is_gravity:
+            self._angles[2] *= _GRAVITY_FACTOR
         assert equations.force
         has_local_terms = any(terms.local for terms in equations.split_terms)
         self._splittings = {2: STRANG, 4: EXCHANGED if has_local_terms else SRKN6B}

@@ -123,7 +123,7 @@ class SplitAdapter(Adapter):
     def choose(self, subdomain: Subdomain, f: Floats, drop: Drop, at_start: bool = False) -> Space:
         self._light_blocks = LightBlocks(self._problem)
         self._weigh_light(subdomain, f, at_start)
-        return self._space_for(subdomain, self._weigh(subdomain, f, missing=()), drop)
+        return self._space_for(subdomain, self._weigh(subdomain, f, (), at_start), drop)
 
     def _weigh_light(self, subdomain: Subdomain, f: Floats, at_start: bool = False) -> None:
         if self._light:
@@ -136,8 +136,9 @@ class SplitAdapter(Adapter):
         return bool(subdomain.comm.max((subdomain.space.find_keys(needed) < 0).any()))
 
     def _weigh(
-        self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements]
-    ) -> tuple[_Seen, _Seen]:
+        self, subdomain: Subdomain, f: Floats, missing: Sequence[MissingElements],
+        at_start: bool = False,
+    ) -> tuple[_Seen, _Seen]:  # fmt: skip
         """Return the weights of this rank's elements, and of the missing ones. Collective.
 
         This also sets `refine_threshold`, above which the next shifts report an absent element.
@@ -155,6 +156,10 @@ class SplitAdapter(Adapter):
             squares[0][:, spread.elements] = np.maximum(own, part.patch_count * of_mean)
         self.refine_threshold = scales[..., 0] * (_KEEP_WEIGHT * self.tolerance) ** 2
         present = np.sqrt((squares / scales[..., None]).max(axis=(0, 1)))
+        if self.shielded_field and not at_start:
+            in_position = present[:, : 1 + positions]
+            of_potential = self._potential_weights(subdomain, self.shielded_field)
+            np.maximum(in_position, of_potential, out=in_position)
         nodes = np.concatenate([part.nodes[:0], *(each.nodes for each in missing)])
         absent = np.zeros((len(nodes), 1 + part.dimensions))
         shares = (each.squares / scales[:, each.species].min() for each in missing)

@@ -95,7 +95,8 @@ class _End:
         on_end = {axis.name: axis.end(self.side)}
         g = given.influx.substitute(**on_end)
         h = given.transfer.substitute(**on_end)
-        if not (self.flow or self.diffusivity) and (g.number != 0 or h.number != 0):
+        drifts = any(name == axis.name for name, _ in self.problem.mobility)
+        if not (self.flow or self.diffusivity or drifts) and (g.number != 0 or h.number != 0):
             raise self.problem.refuse(
                 given.key,
                 f"nothing carries this flux between the end and the box: give velocity.{axis.name} "
