@@ -115,6 +115,11 @@ def sheath(result: sgdg_mpi.Result) -> Values:
     yield "loss of protons", result.diagnostics["boundary_loss_protons"][-1], None
 
 
+def last_energies(result: sgdg_mpi.Result) -> Values:
+    for name in "field_energy", "kinetic_energy":
+        yield f"last {name}", result.diagnostics[name][-1], None
+
+
 def diode(result: sgdg_mpi.Result) -> Values:
     current = result.diagnostics["particle_flux_x_upper"][-10:].mean()
     yield "current over Child's", current / (4 * math.sqrt(2) / 9), 1.3506
@@ -145,4 +150,7 @@ CASES = {
     "sheath": Case("sheath", sheath),
     "light_sheath": Case("sheath", light_sheath, LIGHTER_IONS),
     "diode": Case("diode", diode),
+    "boltzmann_wave": Case("boltzmann_wave", wave(standing, 15, 0.548034 - 0.016219j)),
+    "expansion": Case("expansion", last_energies),
+    "jeans": Case("jeans", last_energies),
 }
