@@ -132,10 +132,13 @@ class NewtonSolver(_AtPoints):
     def _converged(self, at: Callable[[Floats], _Iterate], rho: Floats) -> _Iterate:
         """Iterate from the `latest` potential. Each step depends on the present iterate alone."""
         now = at(self.latest)
+        if not math.isfinite(now.error):  # the charge has blown up, and is reported as that
+            return now
         for _ in range(_MOST_STEPS):
-            # A charge that is not finite is a blow-up, and is reported as that.
-            if now.error <= _CONVERGED or not math.isfinite(now.error):
+            if now.error <= _CONVERGED:
                 return now
+            if not math.isfinite(now.error):
+                break
             new = at(now.phi - now.residual)
             if not new.error <= max(_PLAIN_CONTRACTION * now.error, _CONVERGED):
                 self._check_solvable(rho)
@@ -144,9 +147,10 @@ class NewtonSolver(_AtPoints):
                     return now
             now = new
         raise RunError(
-            f"Newton's method has not found the potential of boltzmann_electrons in {_MOST_STEPS} "
-            f"steps, and leaves a residual of {now.error:.1e}: the grid may not resolve the "
-            "potential, or the run may have blown up (refine the positions, or shorten the step)"
+            f"Newton's method has not found the potential of boltzmann_electrons within "
+            f"{_MOST_STEPS} steps, and leaves a residual of {now.error:.1e}: the grid may not "
+            "resolve the potential, a vacuum may be thousands of Debye lengths wide, or the run "
+            "may have blown up"
         )
 
     def _newton_step(self, now: _Iterate) -> Floats:
@@ -155,7 +159,7 @@ class NewtonSolver(_AtPoints):
 
         def jacobian(change: Floats) -> Floats:
             charge = self._values.project(excess * self._values.sample(change[None]))[0]
-            return np.asarray(change + self._screening_alone(charge))
+            return np.asarray(change + self._screened.solve(charge)[0])
 
         # A smaller residual than about its square would be wasted, and so would one below the goal.
         reduction = min(max(now.error, _LEAST_REDUCTION, 0.3 * _CONVERGED / now.error), 1e-2)
@@ -165,10 +169,6 @@ class NewtonSolver(_AtPoints):
         # The step asks for the density n (1 + rise), and exp(log(1 + rise)) gives just that.
         rise = float(self._comm.max(self._exponent(step).max(initial=0.0)))
         return step * math.log1p(rise) / rise if rise > 1 else step
-
-    def _screening_alone(self, charge: Floats) -> Floats:
-        """Return the screened potential of a charge, with the value 0 on every wall."""
-        return np.asarray(self._screened.solve(charge)[0])
 
     def _check_solvable(self, rho: Floats) -> None:
         """Raise a `RunError` if no density of electrons can satisfy Gauss's law."""

@@ -189,6 +189,24 @@ def test_a_potential_that_does_not_exist_stops_the_run_with_the_cause(keys, caus
         sgdg_mpi.run(ACOUSTIC | keys, output=tmp_path)
 
 
+def test_an_iteration_that_does_not_converge_stops_the_run(tmp_path, monkeypatch):
+    monkeypatch.setattr("sgdg_mpi.fields.boltzmann._MOST_STEPS", 1)
+    with pytest.raises(sgdg_mpi.RunError, match="Newton's method has not found the potential"):
+        sgdg_mpi.run(SHEATH, output=tmp_path)
+
+
+@UNJUDGED
+@pytest.mark.parametrize("ratio", [1e-4, 1e4])
+def test_electrons_of_any_density_n0_end_as_dense_as_the_ions(ratio, tmp_path):
+    """In a periodic box, n0 only adds a constant to the potential."""
+    keys = ACOUSTIC | {"boltzmann_electrons": ELECTRONS | {"density": ratio}, "time": {"end": 0}}
+    ours, usual = (
+        sgdg_mpi.load(sgdg_mpi.run(each, output=tmp_path / name)).potential().evaluate(x=1)
+        for name, each in (("ours", keys), ("usual", ACOUSTIC | {"time": {"end": 0}}))
+    )
+    assert ours + math.log(ratio) == pytest.approx(usual, rel=1e-3)
+
+
 @UNJUDGED
 @pytest.mark.slow
 def test_a_quasi_neutral_run_is_plotted_and_studied_by_its_electrons(tmp_path):
