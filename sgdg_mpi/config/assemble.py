@@ -17,6 +17,7 @@ from typing import Any, Literal, cast
 
 from sgdg_mpi.config import problem, schema
 from sgdg_mpi.config.callables import Absent
+from sgdg_mpi.config.collision_rules import collision_sections
 from sgdg_mpi.config.faults import Key
 from sgdg_mpi.config.formula_reader import SAMPLES, Allowed, FormulaReader
 from sgdg_mpi.config.kinds import (
@@ -24,7 +25,8 @@ from sgdg_mpi.config.kinds import (
     is_kinetic,
     is_transport,
 )
-from sgdg_mpi.config.rules import collision_sections, positions
+from sgdg_mpi.config.observables import Observable, observables
+from sgdg_mpi.config.rules import positions
 from sgdg_mpi.config.sections import as_data
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
@@ -34,6 +36,19 @@ _SPECIES_FORMULAS = ("initial", *problem.OWN_FORMULAS)
 _DENSITY = "boltzmann_electrons", "density"
 # The two formulas of an end with a Robin condition, and the values that each may take.
 _INFLUX_FORMULAS: dict[str, Allowed] = {"influx": "finite", "transfer": "not negative"}
+_RATE_FORMULAS: dict[str, Allowed] = {"tau": "time", "rate": "not negative"}
+
+
+def observables_of(given: schema.Input) -> dict[str, Observable]:
+    """Return the quantities of the solution that the input's formulas may use, by name."""
+    count = len(positions(given))
+    taken = {*given.domain, *given.constants, *given.profiles}
+    return observables([*given.species] or ["f"], count, len(given.domain) - count, taken)
+
+
+def _may_observe(key: Key) -> bool:
+    """Return whether the formula at `key` is a diffusion, a source, a reaction or an inflow."""
+    return key[2 if key[0] == "species" else 0] in ("diffusion", *problem.OWN_FORMULAS)
 
 
 def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formula]:
@@ -70,7 +85,10 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
     for section in problem.FIELD_SECTIONS:
         for name, value in getattr(given, section).items():
             written.append(((section, name), value, position_axes))
-    formulas = {key: reader.read(key, value, axes, masses_at(key)) for key, value, axes in written}
+    formulas = {
+        key: reader.read(key, value, axes, masses_at(key), may_observe=_may_observe(key))
+        for key, value, axes in written
+    }
 
     has_own_field = is_transport(given.model) and field_kind(given.field).exists
     components = [f"E_{name}" for name in given.domain if has_own_field]
@@ -83,12 +101,11 @@ def read_formulas(given: schema.Input, reader: FormulaReader) -> dict[Key, Formu
             _DENSITY, electrons.density, position_axes, is_steady=True, allowed=bound
         )
     for key, collisions in collision_sections(given).items():
-        formulas[*key, "tau"] = reader.read(
-            (*key, "tau"), collisions.tau, position_axes, is_steady=True, allowed="time"
-        )
-        formulas[*key, "rate"] = reader.read(
-            (*key, "rate"), collisions.rate, position_axes, is_steady=True, allowed="not negative"
-        )
+        for name, allowed in _RATE_FORMULAS.items():
+            formulas[*key, name] = reader.read(
+                (*key, name), getattr(collisions, name), position_axes, is_steady=True,
+                allowed=allowed, may_observe=True,
+            )  # fmt: skip
     for key, end in _influxes(given).values():
         for name, allowed in _INFLUX_FORMULAS.items():
             formulas[*key, name] = reader.read((*key, name), end[name], box, allowed=allowed)
@@ -185,6 +202,8 @@ def assemble(
         },
         electrons=_electrons(given, formulas),
         screening=given.screening or 0.0,
+        pairs=_pairs(given, formulas),
+        observables=observables_of(given),
     )
 
 
@@ -257,22 +276,37 @@ def _influxes(given: schema.Input) -> dict[problem.Wall, tuple[Key, dict[str, An
 
 
 def _collisions(
-    section: schema.Collisions, key: Key, formulas: Mapping[Key, Formula]
-) -> problem.Collisions | None:
-    """Return the collisions of the section at `key`, or None if their rate is the number 0."""
+    section: schema.Collisions | schema.Partner, key: Key, formulas: Mapping[Key, Formula]
+) -> problem.Collisions:
+    """Return the collisions of the section at `key`."""
     given: Literal["tau", "rate"] = "tau" if section.rate is None else "rate"
     written = formulas[*key, given]
-    rate = written if given == "rate" else 1 / written
-    if rate.number == 0:
-        return None
     return problem.Collisions(
         kind=cast(Any, section.kind),
         tau=written if given == "tau" else 1 / written,
-        theta=section.theta,
+        theta=section.theta if isinstance(section, schema.Collisions) else None,
         key=".".join(key),
-        rate=rate,
+        rate=written if given == "rate" else 1 / written,
         given=given,
     )
+
+
+def _pairs(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Pair, ...]:
+    """Return the pairs of species that collide, without those whose rates are all 0."""
+    names = list(given.species)
+    sides = {
+        (names.index(name), names.index(other)): _collisions(
+            section, ("species", name, "collides_with", other), formulas
+        )
+        for name, species in given.species.items()
+        for other, section in species.collides_with.items()
+    }
+    pairs = [
+        problem.Pair(first, second, forward, backward=sides.get((second, first)))
+        for (first, second), forward in sorted(sides.items())
+        if first < second or (second, first) not in sides
+    ]
+    return tuple(pair for pair in pairs if any(side.rate.number != 0 for side in pair.given))
 
 
 def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[problem.Species, ...]:
@@ -281,7 +315,8 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
     result = []
     for name, species in (given.species or implicit).items():
         key = ("species", name, "collisions") if species.collisions else ("collisions",)
-        collisions = species.collisions or given.collisions
+        section = species.collisions or given.collisions
+        collisions = _collisions(section, key, formulas) if section else None
         initial_key = ("species", name, "initial") if given.species else ("initial",)
         own_or_shared = {
             own: formulas.get(("species", name, own), formulas.get((own,)))
@@ -294,7 +329,7 @@ def _species(given: schema.Input, formulas: Mapping[Key, Formula]) -> tuple[prob
                 initial=formulas[initial_key],
                 charge=species.mass if field_kind(given.field).is_gravity else species.charge,
                 mass=species.mass,
-                collisions=_collisions(collisions, key, formulas) if collisions else None,
+                collisions=collisions if collisions and collisions.rate.number != 0 else None,
                 **own_or_shared,
             )
         )

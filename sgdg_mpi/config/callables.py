@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import inspect
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,15 +64,17 @@ def placeholder_initial() -> float:
     return 0.0
 
 
-def from_callable(function: Function, variables: Sequence[str]) -> Formula:
+def from_callable(
+    function: Function, variables: Sequence[str], observables: Collection[str] = ()
+) -> Formula:
     """Return the formula of a function whose parameters are named for some of `variables`.
 
-    A `**kwargs` parameter receives all the other variables. A parameter with any other name must
-    have a default. A `Formula` is returned as it is, once its variables are checked.
+    A `**kwargs` parameter receives all the other variables. A parameter without a default may
+    also be one of the `observables`, and any other must have a default. A `Formula` is returned as it is, once its variables are checked.
     """
     usage = f"name its parameters for the variables, as in lambda {', '.join(variables)}: ..."
     if isinstance(function, Formula):
-        if unknown := sorted(function.names.difference(variables)):
+        if unknown := sorted(function.names.difference(variables, observables)):
             raise InputError(f"may use {', '.join(variables)}, but not {', '.join(unknown)}")
         return function
     try:
@@ -87,7 +89,7 @@ def from_callable(function: Function, variables: Sequence[str]) -> Formula:
             names += [variable for variable in variables if variable not in names]
         elif parameter.kind is parameter.VAR_POSITIONAL:
             raise InputError(f'the function takes "*{name}": {usage}')
-        elif name in variables:
+        elif name in variables or (name in observables and parameter.default is parameter.empty):
             # Passing by position is possible only until a parameter has been skipped.
             if index == positional and parameter.kind is not parameter.KEYWORD_ONLY:
                 positional += 1

@@ -184,7 +184,7 @@ def _parse_term(problem: Problem, term: tuple[str, ...]) -> tuple[str, _WrittenF
     taken = {*vocabulary.constants, *vocabulary.profiles}
     variables = sorted({"t", "charge", "mass", *vocabulary.axes} - taken)
     try:  # the species' masses are compared elsewhere, so any mass serves a Maxwellian here
-        formula = vocabulary.parse(text, variables, masses=[1.0])
+        formula = vocabulary.parse(text, variables, masses=[1.0], may_observe=True)
     except InputError:
         return label, text
     return label, _WrittenFormula.of(problem, formula, text)
@@ -253,6 +253,10 @@ def _defining_settings(problem: Problem) -> dict[str, Any]:
                 "theta": collisions.theta,
             }
             settings |= {f"{prefix}collisions.{name}": value for name, value in values.items()}
+    for pair in problem.pairs:
+        for side in pair.given:
+            settings[f"{side.key}.kind"] = side.kind
+            settings[f"{side.key}.{side.given}"] = side.as_given.number
     for key, formula in problem.formulas.items():
         if key != "exact" and formula.number != 0:
             text = entry(problem.resolved, key.split("."))
@@ -265,6 +269,7 @@ def _axes_of(problem: Problem, key: str) -> tuple[Axis, ...]:
     if key.startswith("domain."):
         return problem.axes if key.split(".")[2] == "boundary" else ()
     is_of_collisions = key.endswith(("collisions.tau", "collisions.rate"))
+    is_of_collisions |= key.split(".")[2:3] == ["collides_with"]
     if is_of_collisions or key.startswith(
         ("potential", "background", "boltzmann", *FIELD_SECTIONS)
     ):

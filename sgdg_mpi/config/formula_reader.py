@@ -10,7 +10,7 @@ line of text with its *fingerprint*, a few weighted means of its values (see `ca
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -24,6 +24,7 @@ from sgdg_mpi.config.problem import SIDES
 from sgdg_mpi.config.schema import Axis
 from sgdg_mpi.config.vocabulary import Vocabulary
 from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.dependence import by_dependence
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import shorten
 from sgdg_mpi.formulas.linear import linear_parts
@@ -70,7 +71,7 @@ class FormulaReader:
             if key in self.faults.broken:
                 continue
             with self._collecting(key, value):
-                formula = self._without_parsing(key, value, [*axes, "t"])
+                formula = self._without_parsing(key, value, [*axes, "t"], may_observe=True)
                 if formula and callable(value) and (ranges := self._ranges(formula, axes)):
                     self._take_note(key, formula, ranges, self.end or 0.0)
                 profiles[name] = formula or self.vocabulary.parse_profile(value)
@@ -83,18 +84,19 @@ class FormulaReader:
         masses: Sequence[float] = (1.0,),
         is_steady: bool = False,
         allowed: Allowed = "finite",
+        may_observe: bool = False,
     ) -> Formula | None:
         """Return `value` as a formula of `axes` and, unless it `is_steady`, of t.
 
-        `masses` are those of the species to which the formula applies. The result is None if there
-        is no value, or if the value is invalid.
+        `masses` are those of the species to which the formula applies, and `may_observe` says that
+        it may use the solution. The result is None if there is no value, or if it is invalid.
         """
         if value is None:
             return None
         variables = list(axes) if is_steady else [*axes, "t"]
         with self._collecting(key, value):
-            formula = self._without_parsing(key, value, variables)
-            formula = formula or self.vocabulary.parse(value, variables, masses)
+            formula = self._without_parsing(key, value, variables, may_observe)
+            formula = formula or self.vocabulary.parse(value, variables, masses, may_observe)
             if any(isinstance(function, Absent) for function in formula.functions):
                 return formula
             return self.check(key, formula, axes, callable(value), allowed)
@@ -135,10 +137,14 @@ class FormulaReader:
             hint = "it must take NumPy arrays and return real values of their shape"
             self.faults.add(key, f"the function raised {cause} ({hint})")
 
-    def _without_parsing(self, key: Key, value: Any, variables: list[str]) -> Formula | None:
+    def _without_parsing(
+        self, key: Key, value: Any, variables: list[str], may_observe: bool
+    ) -> Formula | None:
         """Return the formula of a number, a callable or a note, or None for any other text."""
         if callable(value):
-            return from_callable(value, variables)
+            return from_callable(
+                value, variables, self.vocabulary.observables if may_observe else ()
+            )
         if not isinstance(value, str):
             return Formula.constant(value)
         if note := read_note(value):
@@ -150,7 +156,7 @@ class FormulaReader:
     def _ranges(self, formula: Formula, axes: Mapping[str, Axis]) -> dict[str, list[float]] | None:
         """Return the axes' ranges, or None if a fault elsewhere leaves the formula undefined."""
         ranges = {name: axis.range for name, axis in axes.items() if axis and axis.range}
-        known = set(ranges)
+        known = {*ranges, *self.vocabulary.observables}
         if self.end is not None:
             known.add("t")
         return ranges if formula.names <= known and len(axes) < MOST_VARIABLES else None
@@ -159,7 +165,7 @@ class FormulaReader:
         self, key: Key, formula: Formula, ranges: Mapping[str, Sequence[float]], end: float
     ) -> None:
         """Record the note of a Python function, with its fingerprint up to the time `end`."""
-        legacy_mean = _legacy_mean(formula, ranges)
+        legacy_mean = _legacy_mean(_at_fixed_solution(formula, ranges), ranges)
         means = fingerprint(formula, ranges, end)
         self.notes[key] = str(Note(tuple(sorted(formula.names)), legacy_mean, means))
 
@@ -198,6 +204,10 @@ class FormulaReader:
             axis_name = key[1]
             side = SIDES.index(key[3])
             points[axis_name][:] = ranges[axis_name][side]
+        observables = self.vocabulary.observables
+        if not formula.names.isdisjoint(observables):  # whose values only the run can test
+            given, dependent = by_dependence(formula, observables)
+            return protect(given, points) + dependent
         if not self.stored:
             _check_values(formula, points, allowed)
         return protect(formula, points)
@@ -245,10 +255,17 @@ def fingerprint(formula: Formula, ranges: Mapping[str, Sequence[float]], end: fl
 
     The sample points fill `ranges`, which has (lower, upper) by axis name, and the times [0, end].
     """
+    formula = _at_fixed_solution(formula, ranges)
     values = finite(formula, **sample({**ranges, "t": (0, end)}, _FINGERPRINT_POINTS))
     weights = np.linspace(0.1, 1, _FINGERPRINT_POINTS) / _FINGERPRINT_POINTS
     terms = values * weights
     return Fingerprint(float(terms.sum()), float(abs(terms).sum()), end)
+
+
+def _at_fixed_solution(formula: Formula, axes: Collection[str]) -> Formula:
+    """Return the formula with a different number for each observable. These must never change."""
+    observed = sorted(formula.names - {*axes, "t"})
+    return formula.substitute(**{name: 0.7 + 0.1 * n for n, name in enumerate(observed)})
 
 
 def _legacy_mean(formula: Formula, ranges: Mapping[str, Sequence[float]]) -> float:

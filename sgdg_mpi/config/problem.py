@@ -11,7 +11,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -21,7 +22,9 @@ from sgdg_mpi.config.kinds import (
     FIELD_KINDS,
     FieldKind,
 )
-from sgdg_mpi.errors import InputError
+from sgdg_mpi.config.observables import Observable, variable_of
+from sgdg_mpi.errors import FormulaError, InputError
+from sgdg_mpi.formulas.dependence import by_dependence
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.functions import Function
 
@@ -214,16 +217,17 @@ class Probe:
 
 @dataclass(frozen=True)
 class Collisions:
-    """Collisions of a species with itself or, for `relaxation`, with a heat bath.
+    """Collisions of a species with itself, with another species, or with a heat bath.
 
-    A species whose rate is the number 0 has no `Collisions`.
+    A species whose own rate is the number 0 has no `Collisions`.
 
     Attributes:
         kind: The collision operator.
         tau: The collision time, 1 / rate.
         theta: The temperature of the bath, for `relaxation`.
         key: The dotted key of the input's section.
-        rate: The collision frequency, a formula of the positions that may vanish locally.
+        rate: The collision frequency, a formula of the positions and of the observables. It may
+            vanish locally.
         given: Which of `tau` and `rate` the section holds.
     """
 
@@ -238,6 +242,27 @@ class Collisions:
     def as_given(self) -> Formula:
         """The formula that the input holds: `tau` or `rate`."""
         return self.rate if self.given == "rate" else self.tau
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two species that collide with each other, given by their indices.
+
+    Attributes:
+        forward: The collisions of the `first` species with the `second`.
+        backward: Those of the second with the first. If the input gives none, their rate makes
+            m n rate equal for the two species.
+    """
+
+    first: int
+    second: int
+    forward: Collisions
+    backward: Collisions | None
+
+    @property
+    def given(self) -> tuple[Collisions, ...]:
+        """The one or two sections that the input has."""
+        return (self.forward, self.backward) if self.backward else (self.forward,)
 
 
 @dataclass(frozen=True)
@@ -286,11 +311,21 @@ class Species:
     inflow: Formula | None = None
 
     def outside(self, index: int, side: int) -> Formula | None:
-        """Return the inflow value at one end of axis `index`, or None if nothing flows in there."""
+        """Return the inflow value at one end of axis `index`, or None if nothing flows in there.
+
+        The value lacks the summands of `inflow` that use the solution.
+        """
         axis = self.axes[index]
         if self.inflow is None or axis.ends[side] != "inflow":
             return None
-        return self.inflow.substitute(**{axis.name: axis.end(side)})
+        given, dependent = self.summands(self.inflow)
+        if dependent.number != 0 and given.number == 0:
+            return None
+        return given.substitute(**{axis.name: axis.end(side)})
+
+    def summands(self, formula: Formula) -> tuple[Formula, Formula]:
+        """Return (given, dependent), whose sum is `formula`. Only the second uses the solution."""
+        return by_dependence(formula, formula.names - {"t", *(axis.name for axis in self.axes)})
 
 
 @dataclass(frozen=True)
@@ -334,6 +369,8 @@ class Problem:
             are not on record.
         profiles: The trees of the profiles, for the formulas of extra terms: see `vocabulary`.
         left_out: The dotted keys that the input leaves to the solver: see `left_out`.
+        pairs: The species that collide with each other.
+        observables: The quantities of the solution that formulas may use, by their variables.
     """
 
     model: str
@@ -370,6 +407,8 @@ class Problem:
     mobility: Mapping[tuple[str, str], Formula] = dataclasses.field(default_factory=dict)
     electrons: Electrons | None = None
     screening: float = 0.0
+    pairs: tuple[Pair, ...] = ()
+    observables: Mapping[str, Observable] = dataclasses.field(default_factory=dict, repr=False)
 
     @property
     def velocities(self) -> int:
@@ -456,9 +495,9 @@ class Problem:
             prefix = f"species.{species.name}." if "species" in self.resolved else ""
             found[f"{prefix}initial"] = species.initial
             found |= {self.key_of(species, name): getattr(species, name) for name in OWN_FORMULAS}
-            collisions = species.collisions
-            if collisions and collisions.rate.number is None:
-                found[f"{collisions.key}.{collisions.given}"] = collisions.as_given
+            for collisions in self.collisions_of(species):
+                if collisions.rate.number is None:
+                    found[f"{collisions.key}.{collisions.given}"] = collisions.as_given
         return {key: formula for key, formula in found.items() if formula is not None}
 
     @property
@@ -467,6 +506,24 @@ class Problem:
         formulas = *self.formulas.values(), *self.integrals.values(), *self.profiles.values()
         formulas += (*self.mobility.values(),)
         return [function for formula in formulas for function in formula.functions]
+
+    def collisions_of(self, species: Species) -> list[Collisions]:
+        """Return the collisions that change a species: its own, and both sides of its pairs."""
+        index = self.species.index(species)
+        pairs = (pair for pair in self.pairs if index in (pair.first, pair.second))
+        return [*filter(None, [species.collisions]), *(s for pair in pairs for s in pair.given)]
+
+    def observed(self, formula: Formula) -> dict[str, Observable]:
+        """Return the quantities of the solution that a formula uses, by their variables."""
+        return {n: self.observables[n] for n in sorted(formula.names & self.observables.keys())}
+
+    def resolve(self, formula: Formula, species: Species) -> Formula:
+        """Return a formula of one species' equation, with every observable's species named."""
+        variables = {}
+        for name, observable in self.observed(formula).items():
+            owner = species if observable.species is None else self.species[observable.species]
+            variables[name] = Formula.variable(variable_of(observable, owner.name))
+        return formula.substitute(**variables)
 
     def key_of(self, species: Species, name: str) -> str:
         """Return the dotted key that gives a species its `initial`, or one of `OWN_FORMULAS`."""
@@ -478,6 +535,14 @@ class Problem:
         own_axes = self.resolved.get("species", {}).get(species.name, {}).get("domain", {})
         key = f"domain.{axis.name}.range"
         return f"species.{species.name}.{key}" if axis.name in own_axes else key
+
+    @contextmanager
+    def blaming(self, key: str) -> Iterator[None]:
+        """Turn a `FormulaError` within the block into the error of `refuse`."""
+        try:
+            yield
+        except FormulaError as error:
+            raise self.refuse(key, str(error)) from None
 
     def refuse(self, key: str, message: str) -> InputError:
         """Return an error, for the caller to raise, that blames a dotted key such as "grid.level".

@@ -20,7 +20,7 @@ from typing import Any
 import yaml
 
 from sgdg_mpi.config import extra_terms, rules, schema, sections
-from sgdg_mpi.config.assemble import assemble, read_formulas
+from sgdg_mpi.config.assemble import assemble, observables_of, read_formulas
 from sgdg_mpi.config.callables import placeholder_initial
 from sgdg_mpi.config.divergence import check_divergences
 from sgdg_mpi.config.document import parse_yaml
@@ -28,6 +28,7 @@ from sgdg_mpi.config.faults import Faults, Key, Place
 from sgdg_mpi.config.formula_reader import FormulaReader
 from sgdg_mpi.config.left_out import fill_in
 from sgdg_mpi.config.names import read_constants
+from sgdg_mpi.config.observables import spelt
 from sgdg_mpi.config.output_rules import check_outputs, check_quantities
 from sgdg_mpi.config.problem import SIDES, Problem, entry
 from sgdg_mpi.config.text import read_text
@@ -219,7 +220,8 @@ def _build_problem(
     if not stored:
         check_outputs(given, faults)
     axes = list(given.domain)
-    vocabulary = Vocabulary(constants, {}, axes, velocities=axes[len(rules.positions(given)) :])
+    velocities = axes[len(rules.positions(given)) :]
+    vocabulary = Vocabulary(constants, {}, axes, velocities, spelt(observables_of(given)))
     reader = FormulaReader(vocabulary, given.time.end if given.time else None, faults, stored)
     formulas = read_formulas(given, reader)
     if faults.found:

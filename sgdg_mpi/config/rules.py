@@ -16,6 +16,7 @@ from collections.abc import Iterable, Sequence
 
 from sgdg_mpi.config.boundary_rules import all_axes, check_boundaries, check_symmetric
 from sgdg_mpi.config.closure_rules import check_closures, check_transport_field
+from sgdg_mpi.config.collision_rules import check_collisions, complete_collisions
 from sgdg_mpi.config.faults import Faults, Key
 from sgdg_mpi.config.field_rules import check_fields, check_flux
 from sgdg_mpi.config.kinds import (
@@ -24,7 +25,7 @@ from sgdg_mpi.config.kinds import (
 )
 from sgdg_mpi.config.names import check_name
 from sgdg_mpi.config.problem import DIRECTIONS, FIELD_SECTIONS
-from sgdg_mpi.config.schema import MOST_PATCHES, Collisions, Input
+from sgdg_mpi.config.schema import MOST_PATCHES, Input
 from sgdg_mpi.formulas.hints import suggest
 
 MAX_AXES = 6
@@ -42,17 +43,6 @@ def positions(given: Input) -> list[str]:
     return [name for name in given.domain if not is_kinetic(given.model) or name not in VELOCITIES]
 
 
-def collision_sections(given: Input) -> dict[Key, Collisions]:
-    """Return the shared `collisions` section and each species' own, by their keys."""
-    sections: dict[Key, Collisions] = {}
-    if given.collisions:
-        sections[("collisions",)] = given.collisions
-    for name, species in given.species.items():
-        if species and species.collisions:
-            sections["species", name, "collisions"] = species.collisions
-    return sections
-
-
 def complete(given: Input) -> None:
     """Put the position axes first, and fill in the defaults that depend on other keys."""
     position_names = positions(given)
@@ -67,11 +57,7 @@ def complete(given: Input) -> None:
                 own.boundary = own.boundary or shared.boundary
     if is_kinetic(given.model):
         given.field = given.field or ("poisson" if given.boltzmann_electrons else "ampere")
-    for collisions in collision_sections(given).values():
-        if collisions.kind == "lenard-bernstein":
-            collisions.kind = "dougherty"
-        elif collisions.kind == "relaxation":
-            collisions.theta = collisions.theta or 1.0
+    complete_collisions(given)
 
 
 def check(given: Input, faults: Faults) -> None:
@@ -88,7 +74,7 @@ def check(given: Input, faults: Faults) -> None:
         check_fields(given, [n for n in positions(given) if n in DIRECTIONS], faults)
         check_closures(given, faults)
         _check_species(given, faults)
-        _check_collisions(given, faults)
+        check_collisions(given, faults)
         _check_reversal(given, faults)
         if given.velocity:
             faults.add(("velocity",), "is for model: transport; Vlasov has velocity axes")
@@ -259,31 +245,6 @@ def _check_species(given: Input, faults: Faults) -> None:
             faults.add((name,), cause)
         elif any(getattr(species, name, None) is not None for species in given.species.values()):
             faults.add((name,), f"is not used, since the species has its own {name}")
-
-
-def _check_collisions(given: Input, faults: Faults) -> None:
-    """Check each `collisions` section against what its kind of operator needs."""
-    for key, collisions in collision_sections(given).items():
-        _check_rate(key, collisions, faults)
-        if collisions.kind not in ("bgk", "dougherty"):
-            continue
-        if collisions.theta:
-            cause = f"is for kind: relaxation; {collisions.kind} takes the local temperature"
-            faults.add((*key, "theta"), cause)
-        if given.grid and given.grid.degree == 1:
-            cause = f"{collisions.kind} needs grid.degree 2 or more, so that it can conserve energy"
-            faults.add((*key, "kind"), cause)
-
-
-def _check_rate(key: Key, collisions: Collisions, faults: Faults) -> None:
-    """Check that a `collisions` section has exactly one of `tau` and `rate`."""
-    if faults.touches(*key, "tau") or faults.touches(*key, "rate"):
-        return
-    if collisions.tau is None and collisions.rate is None:
-        faults.add_once((*key, "tau"), "is missing: give tau, or rate, which is 1 / tau")
-    elif collisions.tau is not None and collisions.rate is not None:
-        cause = "cannot stand with tau, which is 1 / rate: remove one, or set it to null"
-        faults.add((*key, "rate"), cause)
 
 
 def _check_reversal(given: Input, faults: Faults) -> None:

@@ -178,12 +178,26 @@ class Collisions(Section):
         "The collision operator. The last two are the same.", "relaxation"
     )
     tau: Annotated[Any, NumberOrFormula(may_be_zero=False)] | None = key(
-        "The collision time, which may depend on the positions. Give this or rate.", None
+        "The collision time, of the positions and the solution. Give this or rate.", None
     )
     rate: Annotated[Any, NumberOrFormula(may_be_zero=True)] | None = key(
         "The collision frequency, 1 / tau, which may be 0. Give this or tau.", None
     )
     theta: Positive | None = key("With relaxation: the temperature. The default is 1.", None)
+
+
+class Partner(Section):
+    """Collisions with another species, which take both towards one drift and temperature."""
+
+    kind: Annotated[str, Choice("bgk", "dougherty", "lenard-bernstein")] = key(
+        "The collision operator. The last two are the same."
+    )
+    tau: Annotated[Any, NumberOrFormula(may_be_zero=False)] | None = key(
+        "The collision time of this species. Give this or rate.", None
+    )
+    rate: Annotated[Any, NumberOrFormula(may_be_zero=True)] | None = key(
+        "The collision frequency of this species, 1 / tau. Give this or tau.", None
+    )
 
 
 class BoltzmannElectrons(Section):
@@ -203,6 +217,7 @@ class Species(Section):
     initial: Function = key("The distribution at t = 0.")
     domain: dict[str, Axis] = key("Velocity axes that replace those of the problem.", {})
     collisions: Collisions | None = key("Replaces the collisions of the problem.", None)
+    collides_with: dict[str, Partner] = key("Collisions with other species, by name.", {})
     source: Function | None = key("The right-hand side of its equation.", None)
     reaction: Function | None = key("Replaces the reaction of the problem.", None)
     inflow: Function | None = key("Its value outside an inflow boundary. The default is 0.", None)
@@ -216,7 +231,7 @@ class Input(Section):
         "The self-consistent field. The default is ampere, and none for transport.", None
     )
     constants: dict[str, Real] = key("Names for numbers. One may use another.", {})
-    profiles: dict[str, Function] = key("Names for formulas of the axes and t.", {})
+    profiles: dict[str, Function] = key("Names for formulas of the axes, t and the solution.", {})
     domain: dict[str, SharedAxis] = key("The axes, by name.")
     grid: Grid | None = key("The discrete space. The default is adaptive.", None)
     flux: Annotated[str, Choice("lax-friedrichs", "upwind")] = key(

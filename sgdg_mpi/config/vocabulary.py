@@ -1,7 +1,7 @@
 """The names that an input's formulas may use besides their variables.
 
-These are the constants, the *profiles*, which are named formulas of the axes and t, and the
-function `maxwellian`. A use of a profile or of `maxwellian` is replaced by its expression tree. So
+These are the constants, the *profiles*, which are named formulas, the function `maxwellian`, and the
+*observables*, which are quantities of the solution. A use of a profile or of `maxwellian` is replaced by its expression tree. So
 the rest of the solver sees the formula as if it were written out.
 
 A Maxwellian depends on the mass of the species whose formula it stands in. A profile may serve
@@ -11,10 +11,11 @@ several species, so the mass is a variable of the profile's tree, which `Vocabul
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from sgdg_mpi.config.observables import KEYS, spelt
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.errors import FormulaError
 from sgdg_mpi.formulas.formula import Formula, apply, combine
@@ -32,12 +33,14 @@ class Vocabulary:
     Attributes:
         axes: The names of all the axes.
         velocities: The names of the velocity axes, of which transport has none.
+        observables: The names of the observables, of which transport has none either.
     """
 
     constants: Mapping[str, Formula]
     profiles: Mapping[str, Formula]
     axes: Sequence[str]
     velocities: Sequence[str]
+    observables: Collection[str] = ()
 
     @classmethod
     def of(cls, problem: Problem, **defaults: float) -> Vocabulary:
@@ -45,14 +48,21 @@ class Vocabulary:
         numbers = defaults | problem.resolved.get("constants", {})
         constants = {name: Formula.constant(value) for name, value in numbers.items()}
         axes = [axis.name for axis in problem.axes]
-        return cls(constants, problem.profiles, axes, axes[problem.positions :])
+        velocities = axes[problem.positions :]
+        return cls(constants, problem.profiles, axes, velocities, spelt(problem.observables))
 
-    def parse(self, text: str, variables: Sequence[str], masses: Iterable[float]) -> Formula:
+    def parse(
+        self, text: str, variables: Sequence[str], masses: Iterable[float],
+        may_observe: bool = False,
+    ) -> Formula:  # fmt: skip
         """Return the formula of `variables` that `text` spells, or raise a `FormulaError`.
 
-        `masses` are those of the species to which the formula applies.
+        `masses` are those of the species to which the formula applies. `may_observe` says
+        whether the formula may use the observables too.
         """
         formula = self._parse(text, variables)
+        if not may_observe and (observed := sorted(formula.names & {*self.observables})):
+            raise FormulaError(f"uses the solution's {listed(observed)}, which only {KEYS} may")
         forbidden = formula.names & {*self.axes, "t"} - {*variables}
         if forbidden:
             used = sorted(words(text) & self.profiles.keys())
@@ -78,6 +88,7 @@ class Vocabulary:
     def _parse(self, text: str, variables: Sequence[str]) -> Formula:
         scope = {**self.constants, **self.profiles}
         scope |= {name: Formula.variable(name) for name in variables}
+        scope |= {name: Formula.variable(name) for name in self._observed(text, scope)}
         formula = Parser(text, scope, {"maxwellian": partial(_maxwellian, self.velocities)}).read()
         if self.profiles and _written_size(formula) > MAX_LENGTH:
             raise FormulaError(
@@ -85,6 +96,17 @@ class Vocabulary:
                 "characters"
             )
         return formula
+
+    def _observed(self, text: str, scope: Collection[str]) -> set[str]:
+        """Return the observables that `text` names, and for a misspelt one all that begin alike.
+
+        A message for an unknown name suggests or lists the names in the parser's scope.
+        """
+        unknown = words(text) - {*scope}
+        if not self.velocities and (moments := sorted(unknown & {"density", "temperature"})):
+            raise FormulaError(f'"{moments[0]}" is unknown: only model: vlasov has such moments')
+        misspelt = tuple(word[:4] for word in unknown - {*self.observables} if len(word) > 4)
+        return {name for name in self.observables if name in unknown or name.startswith(misspelt)}
 
 
 def _maxwellian(velocities: Sequence[str], arguments: Sequence[Formula]) -> Formula:

@@ -119,7 +119,13 @@ def _shorter_step(problem: Problem, run: Result) -> Iterator[str]:
         # A shorter step would let the scheme fall back on order 2, and gain nothing. So hold it
         # at order 4 if the base run may have used that order.
         species_terms = (term for s in problem.species for term in (s.inflow, s.collisions))
-        may_refuse_order_4 = any([problem.electrodes, problem.diffusion, *species_terms])
+        observed = (
+            each for f in problem.formulas.values() for each in problem.observed(f).values()
+        )
+        fluxes = (each.is_flux for each in observed)
+        may_refuse_order_4 = any(
+            [problem.electrodes, problem.diffusion, problem.pairs, *species_terms, *fluxes]
+        )
         if _may_have_used_order_4(summary) and not may_refuse_order_4:
             yield "time.order=4"
 

@@ -126,7 +126,7 @@ def doubt_of_entropies(problem: Problem, subdomain: Subdomain, f: Floats) -> str
     counts = [(part.degree + 1) * n << m for n, m in zip(part.patches, lattice.levels, strict=True)]
     is_finer = (part.levels > lattice.levels).any(axis=1)
     for species, g in zip(problem.species, f, strict=True):
-        if species.collisions is None:
+        if not problem.collisions_of(species):
             continue
         squares = np.einsum("ec,ec->e", g, g)
         exact, finer = comm.sum([squares.sum(), squares[is_finer].sum()]).tolist()

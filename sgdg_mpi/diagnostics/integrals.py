@@ -50,14 +50,13 @@ def diagnostics(
     row |= {**totals, **field_columns.energies}
     row["total_energy"] = sum(value for name, value in row.items() if name.endswith("_energy"))
     row |= field_columns.others
-    colliding = [
-        (s, g, s.collisions) for s, g in zip(problem.species, f, strict=True) if s.collisions
-    ]
-    with_bath = [(s, g) for s, g, collisions in colliding if collisions.kind == "relaxation"]
+    kinds = [{each.kind for each in problem.collisions_of(s)} for s in problem.species]
+    colliding = [*zip(problem.species, f, kinds, strict=True)]
+    with_bath = [(s, g) for s, g, own in colliding if "relaxation" in own]
     if with_bath:
         both = np.sum([entropies(problem, s, subdomain, g, time) for s, g in with_bath], axis=0)
         row["entropy_log"], row["entropy_2"] = both.tolist()
-    self_colliding = [(s, g) for s, g, collisions in colliding if collisions.kind != "relaxation"]
+    self_colliding = [(s, g) for s, g, own in colliding if own - {"relaxation"}]
     if self_colliding:
         row["entropy"] = sum(boltzmann_entropy(s, subdomain, g) for s, g in self_colliding)
     if len(by_species) > 1:

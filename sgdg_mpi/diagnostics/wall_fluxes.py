@@ -82,6 +82,10 @@ class PresentFluxes:
                 # The upwind flux: max(a, 0) f_inside - max(-a, 0) f_outside, for a = outward.
                 fluxes[:, s, k, side] = wall.of_state(f[s], (abs(outward) + outward) / 2, time)
                 fluxes[:, s, k, side] -= wall.of_outside((abs(outward) - outward) / 2, time)
+        if (feedback := self._equations.feedback) and feedback.walls.inflows:
+            feedback.walls.measure(f)
+            for s, k, side in feedback.walls.inflows if self.subdomain.comm.rank == 0 else ():
+                fluxes[:, s, k, side] -= feedback.walls.emitted((s, k, side), time)
         for s, diffusive in self._diffusions.items():
             fluxes[:, s] += diffusive(f[s], time, span=(time, 0.0))
         return fluxes

@@ -5,10 +5,15 @@ An element has p^d coefficients, for p = degree + 1 and d axes.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.grid.space import Space
+
+# One rank's coefficients of all species. Indexed by a species, it gives an array of the shape
+# (elements, (degree + 1)^dimensions).
+WholeState = Floats | Sequence[Floats]
 
 
 @dataclass(frozen=True)

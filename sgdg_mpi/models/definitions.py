@@ -94,6 +94,23 @@ class Gyration:
     field: Mapping[int, Formula]
 
 
+@dataclass(frozen=True)
+class MutualCollisions:
+    """All collisions of one `kind` within a group of `species`, which pairs link.
+
+    The term stands in the equation of the group's first species, and changes them all.
+
+    Attributes:
+        species: The species' indices in the problem.
+        sides: The collisions of the group's i-th species with its j-th, by (i, j). A species' own
+            collisions have j = i. A pair that the input gives only one way has only that entry.
+    """
+
+    kind: str
+    species: tuple[int, ...]
+    sides: Mapping[tuple[int, int], Collisions]
+
+
 def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
     """Return the two terms of v x B, for a unit B along `direction`.
 
@@ -105,7 +122,7 @@ def cross_product(direction: int) -> tuple[tuple[int, int, int], ...]:
 
 ForceTerm = Acceleration | GivenAcceleration | Gyration
 FormulaTerm = Flow | Diffusion | Reaction | Source  # which a script may add to any model
-Term = FormulaTerm | ForceTerm | Drift | Collisions
+Term = FormulaTerm | ForceTerm | Drift | Collisions | MutualCollisions
 
 
 def free_streaming(problem: Problem) -> list[Flow]:
@@ -141,6 +158,41 @@ def common_terms(problem: Problem, species: Species) -> Iterator[Term]:
         yield Reaction(species.reaction)
     if species.source is not None:
         yield Source(species.source)
+
+
+def collision_terms(problem: Problem, species: Species) -> Iterator[Term]:
+    """Yield a species' own collisions, and those of each group of which it is the first.
+
+    A group includes its species' own collisions, if those are of the group's kind.
+    """
+    index = problem.species.index(species)
+    groups = [group for group in _groups(problem) if index in group.species]
+    if species.collisions and all(group.kind != species.collisions.kind for group in groups):
+        yield species.collisions
+    yield from (group for group in groups if group.species[0] == index)
+
+
+def _groups(problem: Problem) -> Iterator[MutualCollisions]:
+    for kind in sorted({pair.forward.kind for pair in problem.pairs}):
+        sides = {}
+        linked: list[set[int]] = []
+        for pair in (pair for pair in problem.pairs if pair.forward.kind == kind):
+            sides[pair.first, pair.second] = pair.forward
+            if pair.backward:
+                sides[pair.second, pair.first] = pair.backward
+            both = {pair.first, pair.second}
+            joined = both.union(*(group for group in linked if group & both))
+            linked = [*(group for group in linked if not group & both), joined]
+        for s, species in enumerate(problem.species):
+            if species.collisions and species.collisions.kind == kind:
+                sides[s, s] = species.collisions
+        for members in map(sorted, linked):
+            own = {
+                (members.index(i), members.index(j)): each
+                for (i, j), each in sides.items()
+                if i in members
+            }
+            yield MutualCollisions(kind, tuple(members), own)
 
 
 def record(terms: Iterable[object]) -> tuple[tuple[str, ...], ...]:

@@ -18,6 +18,7 @@ from sgdg_mpi.models.definitions import (
     GivenAcceleration,
     Gyration,
     Term,
+    collision_terms,
     common_terms,
     free_streaming,
 )
@@ -29,8 +30,7 @@ def vlasov(problem: Problem, species: Species) -> Iterator[Term]:
     """Yield the terms of one species' Vlasov equation."""
     yield from free_streaming(problem)
     yield from forces(problem, species)
-    if species.collisions is not None:
-        yield species.collisions
+    yield from collision_terms(problem, species)
     yield from common_terms(problem, species)
 
 

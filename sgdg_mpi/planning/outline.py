@@ -68,7 +68,8 @@ class Outline:
 
     Args:
         solves_field: Whether to solve for the initial field, which may shorten a Runge-Kutta step.
-            That takes compiled kernels. Split steps always depend on the field, and ignore this.
+            That takes compiled kernels. Split steps and formulas of the solution always need the
+            state, and ignore this.
 
     Attributes:
         equations: The discretised equations.
@@ -81,8 +82,9 @@ class Outline:
         self, problem: Problem, equations: Equations | None = None, solves_field: bool = False
     ) -> None:
         self.problem = problem
-        self._solves_field = problem.time.is_split or (solves_field and problem.field_kind.exists)
         self.equations = equations or Equations(problem)
+        self._solves_field = problem.time.is_split or bool(self.equations.feedback)
+        self._solves_field |= solves_field and problem.field_kind.exists
         self.scheme = time_scheme(problem)
         alone = Communicator()
         self.grid = start.initial_grid(problem, alone, adapter_of(self.equations))

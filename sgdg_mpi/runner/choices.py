@@ -20,11 +20,13 @@ from typing import Any
 import numpy as np
 
 from sgdg_mpi.approximation.projection.project import project
+from sgdg_mpi.arrays import Floats
 from sgdg_mpi.config.left_out import BUDGET, DEGREE, LEVEL, SCHEME, TOLERANCE, runge_kutta_for
 from sgdg_mpi.config.problem import Grid, Problem, ranges_of
 from sgdg_mpi.diagnostics.warnings.plasma import Plasma
 from sgdg_mpi.diagnostics.warnings.unresolved_input import levels_to_resolve
 from sgdg_mpi.errors import InputError
+from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.hints import listed
 from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.grid.regular import regular_space
@@ -35,6 +37,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.runner.memory import affordable_coefficients
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.given import given_functions
+from sgdg_mpi.terms.observed.moments import LocalStates
 
 # By the number of axes:
 _TOLERANCES = {1: 1e-4, 2: 1e-4, 3: 1e-4, 4: 1e-3, 5: 1e-3, 6: 1e-3}
@@ -96,15 +99,21 @@ def settled_equations(
     return Equations(settled, extra_terms, comm)
 
 
+def _coarsest_state(problem: Problem) -> tuple[Subdomain, Floats]:
+    """Return a grid of one element, which holds the moments up to v^2, and the first state on it."""
+    space = regular_space(2, [0] * len(problem.axes), 0)
+    f = np.array([project(s.initial.substitute(t=0.0), s.axes, space) for s in problem.species])
+    return Subdomain.alone(space), f
+
+
 def _initial_plasma(problem: Problem) -> Plasma | None:
     """Return the scales of the initial plasma, or None if it has no field or no particles yet."""
     if not (problem.field_kind.exists and problem.velocities):
         return None
-    space = regular_space(2, [0] * len(problem.axes), 0)  # which holds the moments up to v^2
-    f = np.array([project(s.initial.substitute(t=0.0), s.axes, space) for s in problem.species])
+    subdomain, f = _coarsest_state(problem)
     if not np.isfinite(f).all():
         return None
-    plasma = Plasma.of(problem, Subdomain.alone(space), f, time=0.0)
+    plasma = Plasma.of(problem, subdomain, f, time=0.0)
     return plasma if plasma.frequency else None
 
 
@@ -113,13 +122,33 @@ def _is_near_fluid(problem: Problem, plasma: Plasma | None) -> bool:
     positions = problem.axes[: problem.positions]
     points = sample(ranges_of(positions), _RATE_SAMPLES)
     for species in problem.species:
-        if species.collisions:
-            velocities = species.axes[problem.positions :]
+        velocities = species.axes[problem.positions :]
+        for collisions in problem.collisions_of(species):
             crossings = (v.reach / x.length for x, v in zip(positions, velocities, strict=False))
             frequency = max(*crossings, plasma.frequency if plasma else 0.0)
-            if finite(species.collisions.rate, **points).max() > _MOST_COLLISIONS * frequency:
+            rate = _at_mean_moments(problem, problem.resolve(collisions.rate, species))
+            if finite(rate, **points).max() > _MOST_COLLISIONS * frequency:
                 return True
     return False
+
+
+def _at_mean_moments(problem: Problem, formula: Formula) -> Formula:
+    """Return a resolved formula for the moments of the whole initial box, and for no fluxes."""
+    if not (observed := problem.observed(formula)):
+        return formula
+    subdomain, f = _coarsest_state(problem)
+    values = {}
+    for name, observable in observed.items():
+        s = observable.species or 0
+        species = problem.species[s]
+        velocities = species.axes[problem.positions :]
+        (weights,) = LocalStates(velocities, subdomain.space).weights
+        density, *fluxes, squares = (weights @ f[s, 0, : weights.shape[1]]).tolist()
+        drifts = np.array(fluxes) / (density or 1)
+        temperature = species.mass * (squares / (density or 1) - drifts @ drifts) / len(drifts)
+        means = {"density": density, "drift": drifts[observable.axis], "temperature": temperature}
+        values[name] = float(means.get(observable.kind, 0.0))
+    return formula.substitute(**values)
 
 
 def _with_scheme(problem: Problem, may_split: bool) -> Problem:

@@ -229,6 +229,8 @@ class Solver:
             for substep in step.substeps:
                 self._count(self._stepper.take(substep))
             self.time = step.end
+        if self._equations.feedback:
+            self._equations.feedback.check(self.time)
         self.step += 1
         self._losses.end_step(self.time - began)
         is_due = self.scheme.has_large_steps or self.step % STEPS_BETWEEN_CHECKS == 0

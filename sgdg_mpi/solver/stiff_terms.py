@@ -9,7 +9,7 @@ module combines those integrators. A Runge-Kutta scheme calls `begin` once for e
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 from sgdg_mpi.arrays import Floats
@@ -28,6 +28,19 @@ class _Operator(NamedTuple):
     term: StiffTerm
     integrator: StiffIntegrator
 
+    def set_moments(self, f: Floats, since: float, duration: float) -> None:
+        """Give the term's coefficients the moments of the middle of a flow from `f`. Collective.
+
+        If the term changes those moments, they are forecast by a flow with the present ones.
+        """
+        if not (feedback := self.term.feedback):
+            return
+        feedback.refresh(f)
+        if self.term.feeds_back:
+            forecast = f.copy()
+            self.integrator.flow(forecast, since, duration)
+            feedback.refresh((f + forecast) / 2)
+
     def book_loss(self, species: int, mean: float, lost: Floats) -> None:
         """Add the `mean` that the term has taken from a species to `lost`."""
         if self.term.open_axis is not None:
@@ -37,7 +50,8 @@ class _Operator(NamedTuple):
 class StiffTerms:
     """Advances the stiff terms. Building it does not communicate, and all else is collective.
 
-    Terms that change a common species form a group, and are integrated together. A group keeps the
+    Terms that change a common species form a group, and are integrated together. In a split step,
+    so do terms of which one changes the other's coefficients. A group keeps the
     order of the list. An argument `lost`, of shape (species, axes), gains this rank's share of the
     mass that leaves the box, divided by the box's volume. That is the fall in the mean of f.
     """
@@ -46,9 +60,10 @@ class StiffTerms:
         self, terms: Sequence[StiffTerm], subdomain: Subdomain, tableau: Tableau | None = None
     ) -> None:
         self._operators = [_Operator(term, term.integrator(subdomain, tableau)) for term in terms]
-        self._groups = [[self._operators[i] for i in group] for group in _groups(terms)]
+        groups = _groups(terms, StiffTerm.shares_species if tableau else StiffTerm.interacts)
+        self._groups = [[self._operators[i] for i in group] for group in groups]
         self._counted = 0
-        self.commutes_with_kicks = all(term.is_galilean for term in terms)
+        self.commutes_with_kicks = all(term.commutes_with_kicks for term in terms)
 
     def begin(self, f: Floats, interval: StepInterval) -> None:
         """Prepare for the stages of a Runge-Kutta step from `f`."""
@@ -74,6 +89,7 @@ class StiffTerms:
         """Advance `f` by the stiff terms alone, from the time `since`, for `before` + `after`."""
         for group in self._groups:
             for operator, start, duration in _substeps(group, since, before, after):
+                operator.set_moments(f, start, duration)
                 for species, mean in operator.integrator.flow(f, start, duration).items():
                     operator.book_loss(species, mean, lost)
 
@@ -88,23 +104,25 @@ class StiffTasks:
     """Counts the tasks that `StiffTerms` would do, given the `counters` of its `terms`."""
 
     def __init__(self, terms: Sequence[StiffTerm], counters: Sequence[TaskCounter]) -> None:
-        self._groups = [[counters[i] for i in group] for group in _groups(terms)]
+        self._terms = terms
+        self._counters = counters
 
     def in_step(self, interval: StepInterval) -> Counter[str]:
         """Return the tasks of all stages of a Runge-Kutta step."""
         tasks: Counter[str] = Counter()
-        for group in self._groups:
+        for group in _groups(self._terms, StiffTerm.shares_species):
             rounds = _ROUNDS if len(group) > 1 else 1
-            for counter in group:
+            for counter in (self._counters[i] for i in group):
                 tasks.update({name: rounds * count for name, count in counter(interval).items()})
         return tasks
 
     def in_flow(self, since: float, before: float, after: float) -> Counter[str]:
         """Return the tasks of `StiffTerms.flow`."""
         tasks: Counter[str] = Counter()
-        for group in self._groups:
-            for counter, start, duration in _substeps(group, since, before, after):
-                tasks += counter(StepInterval.inset(start, duration))
+        for group in _groups(self._terms, StiffTerm.interacts):
+            for i, start, duration in _substeps(group, since, before, after):
+                for _ in range(1 + self._terms[i].feeds_back):
+                    tasks += self._counters[i](StepInterval.inset(start, duration))
         return tasks
 
 
@@ -122,11 +140,13 @@ def _substeps(
     yield from ((other, since + before, after) for other in others)
 
 
-def _groups(terms: Sequence[StiffTerm]) -> list[list[int]]:
-    """Return the terms' indices in groups, such that no two groups change the same species."""
+def _groups(
+    terms: Sequence[StiffTerm], links: Callable[[StiffTerm, StiffTerm], bool]
+) -> list[list[int]]:
+    """Return the terms' indices in groups, such that nothing `links` the terms of two groups."""
     groups: list[list[int]] = []
     for index, term in enumerate(terms):
-        linked = [group for group in groups if any(term.shares_species(terms[i]) for i in group)]
+        linked = [group for group in groups if any(links(term, terms[i]) for i in group)]
         groups = [group for group in groups if group not in linked]
         groups.append([*sorted(i for group in linked for i in group), index])
     return sorted(groups)

@@ -18,9 +18,10 @@ from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.sweeps.factors import Factor
+from sgdg_mpi.sweeps.factors import Factor, identity
 from sgdg_mpi.sweeps.field_product import Compound, FieldProduct
 from sgdg_mpi.sweeps.line_product import LineProduct
+from sgdg_mpi.sweeps.schedule import Schedule
 
 # The cost of the velocity moments, in sweeps, for an element at level 0 in velocity.
 _MOMENTS_WORK = 4.0
@@ -131,3 +132,18 @@ class Coupling(Multiplication):
     def refresh(self, f: Floats, register: int) -> None:
         """Let the sweeps multiply by the force of this state. Collective."""
         self.set(self.compute(f, register))
+
+
+class PositionProduct(Multiplication):
+    """The multiplication of a state by one function of position, with the sweeps of `schedule`."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, components=1)
+        chain = Chain()
+        self.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
+        self.schedule = Schedule(chain)
+
+    def hold(self, function: Floats) -> float:
+        """Multiply by this function on the ghosted elements, and return its peak. Collective."""
+        self.set(function[None])
+        return self.peaks[0]

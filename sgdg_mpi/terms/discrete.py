@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from sgdg_mpi.arrays import Floats
+from sgdg_mpi.config.observables import Observable
 from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.timeline import Timeline
@@ -23,6 +24,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.terms.coupling import Coupled
 from sgdg_mpi.terms.magnitudes import Peak
+from sgdg_mpi.terms.observed.functions import LocalFunction
 
 # add(source, target, scale, time) does target += scale * term(source, time), for one species.
 Addition = Callable[[Floats, Floats, float, float], None]
@@ -62,6 +64,17 @@ class StepLimits(NamedTuple):
     decay: float = 0.0
 
 
+class Watched(NamedTuple):
+    """A part of a formula of the solution, whose `moments` must be physical where it is large.
+
+    `size` is its size at each position. If it `is_rate`, a negative size is taken as 0.
+    """
+
+    size: LocalFunction
+    moments: Mapping[str, Observable]
+    is_rate: bool = False
+
+
 class DiscreteTerm:
     """A term of one species' equation, discretised. It outlives the grids of an adaptive run.
 
@@ -71,6 +84,8 @@ class DiscreteTerm:
     Attributes:
         stored_vectors: The memory that the bound term holds, in units of one species' state.
         couplings: The term's coefficients that depend on the solution.
+        functions: The formulas of the solution that the term evaluates.
+        watched: What the run's warnings check of those formulas.
         timelines: For each of the term's formulas of t, its input key and its `Timeline`, which
             says when and how quickly the formula changes.
         warnings: What the user should be told about the discretisation.
@@ -82,6 +97,8 @@ class DiscreteTerm:
 
     stored_vectors = 0
     couplings: Sequence[Coupled] = ()
+    functions: Sequence[LocalFunction] = ()
+    watched: Sequence[Watched] = ()
     timelines: Sequence[tuple[str, Timeline]] = ()
     warnings: Sequence[str] = ()
     is_external = False

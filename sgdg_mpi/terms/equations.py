@@ -36,7 +36,7 @@ from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.advection.drift import DriftTerm, FieldAtPoints
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
-from sgdg_mpi.terms.discretise import discretise, formula_of
+from sgdg_mpi.terms.discretise import discretise, feedback_of, formula_of
 from sgdg_mpi.terms.given import given_functions
 from sgdg_mpi.terms.lorentz.force import LorentzForce
 from sgdg_mpi.terms.power import ExternalForcing
@@ -58,6 +58,7 @@ class Equations:
             turn it has the collisions, and then the diffusion.
         schedules: The order of each species' sweeps.
         temporaries: The number of temporary vectors that the sweeps need.
+        feedback: The solution's observables, if any formula uses them or any species collide.
         couplings: The coefficients that depend on the solution.
         drivers: The external forcing, which puts energy in from outside.
         given: The functions of the axes that the input prescribes.
@@ -90,12 +91,18 @@ class Equations:
 
         # Each rank keeps its own copy of these objects, which cannot all be pickled.
         functions = [f for each in expressions if isinstance(each, Formula) for f in each.functions]
-        self._discretise(of_model, [*functions, *problem.functions, problem])
+        with self.comm.together():
+            self.feedback = feedback_of(problem, self._listed)
+        held = [*functions, *problem.functions, problem, *filter(None, [self.feedback])]
+        self._discretise(of_model, held)
         self.all_terms = [term for terms in self.terms for term in terms]
         self.stiff_terms = [term for term in self.all_terms if isinstance(term, StiffTerm)]
         couplings = [coupling for term in self.all_terms for coupling in term.couplings]
         if self.split_terms and self.force:  # the step's length needs it even if nothing is kicked
             couplings.append(self.force)
+        if self.feedback:
+            couplings.append(self.feedback)
+            self.feedback.functions += [f for term in self.all_terms for f in term.functions]
         self.couplings = list(dict.fromkeys(couplings))
         with self.comm.together():
             self.drivers = ExternalForcing(
@@ -122,7 +129,10 @@ class Equations:
 
             def for_split_steps() -> list[SplitTerms]:
                 pairs = zip(problem.species, of_model, strict=True)
-                return [discretise_split(problem, *p, self._extra_terms, force) for p in pairs]
+                return [
+                    discretise_split(problem, *p, self._extra_terms, force, self.feedback)
+                    for p in pairs
+                ]
 
             self.split_terms = agreed(self.comm, for_split_steps, [*held, force])
             self.terms = [terms.all for terms in self.split_terms]
@@ -132,7 +142,7 @@ class Equations:
 
             def for_stages() -> list[list[DiscreteTerm]]:
                 pairs = zip(problem.species, self._listed, strict=True)
-                return [list(discretise(problem, *pair, coupling)) for pair in pairs]
+                return [list(discretise(problem, *pair, coupling, self.feedback)) for pair in pairs]
 
             self.terms = agreed(self.comm, for_stages, [*held, *filter(None, [coupling])])
 
@@ -153,7 +163,7 @@ class Equations:
             if isinstance(term, Flow)
         )
         is_compressed |= any(isinstance(t, DriftTerm) and not t.is_skew for t in self.all_terms)
-        has_collisions = any(species.collisions for species in problem.species)
+        has_collisions = any(map(problem.collisions_of, problem.species))
         is_walled_in = any("closed" in axis.ends for s in problem.species for axis in s.axes)
         causes = self.is_fed, self._extra_terms, is_compressed, has_collisions, is_walled_in
         return any(causes)

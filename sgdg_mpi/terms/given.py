@@ -5,12 +5,13 @@ An adaptive grid refines for these functions, and the run warns if its grid miss
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Literal
 
 from sgdg_mpi.config.problem import Axis, Problem, Species
+from sgdg_mpi.formulas.dependence import by_dependence, given_factors, given_parts
 from sgdg_mpi.formulas.derivative import differentiate
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.models.definitions import Diffusion, Flow, Reaction, Source, Term
@@ -51,9 +52,7 @@ def given_functions(problem: Problem, extra_terms: Sequence[Term]) -> list[Given
     for species in problem.species:
         listed = [*_of_problem(problem), *_of_species(problem, species)]
         listed += _of_extra_terms(problem, species, extra_terms)
-        for key, role, formula in listed:
-            if formula is None:
-                continue
+        for key, role, formula in _without_solution(problem, listed):
             places = tuple(k for k, axis in enumerate(species.axes) if axis.name in formula.names)
             if places:
                 axes = tuple(species.axes[k] for k in places)
@@ -62,6 +61,19 @@ def given_functions(problem: Problem, extra_terms: Sequence[Term]) -> list[Given
 
 
 _Listed = Iterator[tuple[str, Role, Formula | None]]
+
+
+def _without_solution(
+    problem: Problem, listed: Iterable[tuple[str, Role, Formula | None]]
+) -> Iterator[tuple[str, Role, Formula]]:
+    """Yield the formulas that exist, and in place of one that uses the solution its given parts."""
+    for key, role, formula in listed:
+        if formula is None:
+            continue
+        given, dependent = by_dependence(formula, problem.observables)
+        rest, factors = given_factors(dependent, problem.observables)
+        parts = [given, *factors.values(), *given_parts(rest, [*problem.observables, *factors])]
+        yield from ((key, role, part) for part in parts)
 
 
 def _of_problem(problem: Problem) -> _Listed:
@@ -96,7 +108,14 @@ def _of_species(problem: Problem, species: Species) -> _Listed:
     yield problem.key_of(species, "reaction"), "rate", species.reaction
     for index, side in product(range(len(species.axes)), range(2)):
         yield problem.key_of(species, "inflow"), "source", species.outside(index, side)
-    if collisions := species.collisions:
+    for axis in species.axes:
+        for side in (side for side in range(2) if species.inflow and axis.ends[side] == "inflow"):
+            assert species.inflow
+            dependent = species.summands(species.inflow)[1].substitute(
+                **{axis.name: axis.end(side)}
+            )
+            yield problem.key_of(species, "inflow"), "source", dependent
+    for collisions in problem.collisions_of(species):
         yield f"{collisions.key}.{collisions.given}", "rate", collisions.rate
 
 
@@ -106,6 +125,6 @@ def _of_extra_terms(problem: Problem, species: Species, terms: Sequence[Term]) -
             case Flow(_, velocity):
                 yield "extra_terms", "force", formula_of(problem, velocity, species)
             case Diffusion(_, rate) | Reaction(rate):
-                yield "extra_terms", "rate", formula_of(problem, rate, species)
+                yield "extra_terms", "rate", formula_of(problem, rate, species, may_observe=True)
             case Source(value):
-                yield "extra_terms", "source", formula_of(problem, value, species)
+                yield "extra_terms", "source", formula_of(problem, value, species, may_observe=True)

@@ -22,7 +22,7 @@ from sgdg_mpi.models.definitions import Flow, GivenAcceleration, Reaction, Term
 from sgdg_mpi.models.vlasov import particle_energy
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.discretise import formula_of
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projection
 
 
 class ExternalForcing:
@@ -68,7 +68,8 @@ class ExternalForcing:
                         parts.append(species.mass * Formula.variable(axis) * given)
                         is_plain &= given.names.isdisjoint(names)
                     case Reaction(rate) if not reacts_in_place:
-                        given = formula_of(problem, rate, species)
+                        # The summands that use the solution are measured as they act.
+                        given, _ = species.summands(formula_of(problem, rate, species, True))
                         parts.append(particle_energy(species, problem.positions) * given)
                         is_plain &= given.names.isdisjoint(names) and problem.grid.degree > 1
             if parts:

@@ -18,7 +18,7 @@ from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.coefficients import multipliers, scale_of, time_factor
 from sgdg_mpi.terms.discrete import GivenTerm, InPlace, StepLimits
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projection
 
 _TOLERANCE = 1e-10  # of the exponential's series
 

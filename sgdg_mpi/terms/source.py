@@ -1,104 +1,25 @@
 """Given functions that are added to u_t, inside the box or on one of its faces.
 
 `GivenSource` is the source term of an equation. `FaceSource` adds boundary data, such as an inflow.
-Both use `Projection`, which also serves other terms that have a given function of space and time.
-An argument `part` is a set of elements, such as those of this rank.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sgdg_mpi.approximation.functionals.contraction import point_weights
-from sgdg_mpi.approximation.projection.project import project
 from sgdg_mpi.arrays import Floats
-from sgdg_mpi.config.problem import Axis, ranges_of
+from sgdg_mpi.config.problem import Axis
 from sgdg_mpi.formulas.formula import Formula
-from sgdg_mpi.formulas.sampling import finite, sample
-from sgdg_mpi.formulas.separate import separate
-from sgdg_mpi.formulas.timeline import Timeline
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.parallel.subdomain import Subdomain
+from sgdg_mpi.sweeps.chain import Scale
 from sgdg_mpi.terms.discrete import Addition, DiscreteTerm, InPlace, Outflow
-from sgdg_mpi.terms.magnitudes import by_time_factor, timeline_of, times_within
-
-_MOST_STORED = 8  # projections, each the size of the state
-# The samples in which to look for the time at which a formula peaks:
-_TIMES_TRIED = 65
-_POINTS_TRIED = 128
-
-
-class Projection:
-    """Projects a formula of the axes and t, at many times.
-
-    For each summand of the form g(t) s(x), s is projected once for each grid. `stored` counts
-    those projections. The rest of the formula is projected anew at each time.
-    """
-
-    def __init__(self, formula: Formula, axes: Sequence[Axis]) -> None:
-        self.formula = formula
-        self._axes = axes
-        self._rest = Formula.constant(0)
-        steady = []
-        for product in separate(formula):
-            if any(factor.names > {"t"} for factor in product.factors):
-                self._rest += product.formula
-            else:
-                steady.append(product)
-        self._groups = by_time_factor(steady)
-        if len(self._groups) > _MOST_STORED:
-            self._groups = {}
-            self._rest = formula
-        self.stored = len(self._groups)
-
-    def specimens(self, timeline: Timeline, end: float) -> Iterator[Formula]:
-        """Yield typical shapes of the formula, without t.
-
-        These are each stored s(x), and the rest of the formula at about the time of its peak.
-        """
-        yield from self._groups.values()
-        if self._rest.number != 0:
-            times = times_within(timeline, 0, end)
-            times = times[np.linspace(0, len(times) - 1, _TIMES_TRIED).astype(int)]
-            points = sample(ranges_of(self._axes), _POINTS_TRIED)
-            sizes = abs(finite(self._rest, t=times[:, None], **points)).sum(axis=1)
-            middle_first = np.roll(np.arange(len(times)), len(times) // 2)  # wins a tie
-            time = times[middle_first[sizes[middle_first].argmax()]]
-            yield self._rest.substitute(t=time)
-
-    def on(self, part: Space) -> Callable[[float, float], Floats]:
-        """Return the function of (scale, time) that gives scale times the projection on `part`."""
-        stored = self._steady_parts(part)
-
-        def at(scale: float, time: float) -> Floats:
-            total = np.tensordot([scale * float(g(t=time)) for g in self._groups], stored, 1)
-            if self._rest.number != 0:
-                total += scale * project(self._rest, self._axes, part, time=time)
-            return total
-
-        return at
-
-    def against(self, part: Space) -> Callable[[Floats, float], float]:
-        """Return the function of (f on `part`, time) that gives the mean of f times the formula."""
-        stored = self._steady_parts(part).reshape(self.stored, part.dofs)
-
-        def mean(f: Floats, time: float) -> float:
-            each = zip(self._groups, (stored @ f.ravel()).tolist(), strict=True)
-            total = sum(float(g(t=time)) * product for g, product in each)
-            if self._rest.number != 0:
-                total += float(np.vdot(project(self._rest, self._axes, part, time=time), f))
-            return total
-
-        return mean
-
-    def _steady_parts(self, part: Space) -> Floats:
-        stored = np.empty((len(self._groups), len(part), part.element_size))
-        for row, formula in zip(stored, self._groups.values(), strict=True):
-            project(formula, self._axes, part, out=row)
-        return stored
+from sgdg_mpi.terms.magnitudes import timeline_of
+from sgdg_mpi.terms.projection import Projecting, Projection
 
 
 class GivenSource(DiscreteTerm):
@@ -136,17 +57,18 @@ class FaceSource:
 
     The source is formula * scale(t) * delta(xi - side), where xi is that axis's coordinate on the
     unit interval. The formula depends on the other axes and t. A `scale` of None stands for 1.
+    A formula of the solution needs a `projection` of its own.
     """
 
     def __init__(
         self, formula: Formula, axes: Sequence[Axis], index: int, side: int,
-        scale: Callable[[float], float] | None,
+        scale: Scale | None, projection: Projecting | None = None,
     ) -> None:  # fmt: skip
         self.formula = formula
-        self._projection = Projection(formula, axes)
+        self._projection = projection or Projection(formula, axes)
         self._index = index
         self.side = side
-        self._scale = scale
+        self._scale = scale or 1.0
 
     def bind(self, subdomain: Subdomain) -> list[Outflow]:
         """Return the function that adds the source on this subdomain, if it has anything to add."""
@@ -156,7 +78,7 @@ class FaceSource:
         finest, count = space.mesh(index)
         weights = point_weights(space.degree, finest, self.side, count)
         touching = np.flatnonzero(weights[subdomain.part.nodes[:, index]].any(axis=1))
-        if self._projection.formula.number == 0 or not len(touching):
+        if self.formula.number == 0 or not len(touching):
             return []
         nodes = subdomain.part.nodes[touching]
         traces = weights[nodes[:, index], None, :, None]
@@ -170,7 +92,7 @@ class FaceSource:
         norm = math.sqrt(math.prod(patches))
 
         def add(_: Floats, target: Floats, scale: float, time: float) -> float:
-            values = projection(self._scale(time) if self._scale else 1.0, time)
+            values = projection(self._scale(time) if callable(self._scale) else self._scale, time)
             face = scale * values.reshape(len(keys), p**index, p, -1)[face_indices, :, :1]
             target[touching] += (face * traces).reshape(len(touching), -1)
             return -float(values[counted, 0].sum()) / norm

@@ -32,6 +32,7 @@ from sgdg_mpi.terms.lorentz.force import LorentzForce
 from sgdg_mpi.terms.lorentz.gyration import key_of
 from sgdg_mpi.terms.lorentz.split import Emission, Kick, ShearRotation, Streaming
 from sgdg_mpi.terms.magnitudes import timeline_of
+from sgdg_mpi.terms.observed.feedback import Feedback
 from sgdg_mpi.terms.stiff import StiffTerm
 
 _REMEDY = "use time.scheme: rk3 or rk4"
@@ -116,6 +117,7 @@ def discretise_split(
     terms: Sequence[Term],
     extra_terms: Sequence[Term],
     force: LorentzForce,
+    feedback: Feedback | None,
 ) -> SplitTerms:
     """Discretise one species' equation for split steps: the model's `terms`, and a script's."""
     if any(isinstance(term, Flow | ForceTerm) for term in extra_terms):
@@ -146,7 +148,7 @@ def discretise_split(
     in_place = [term for term in rest if not isinstance(term, ForceTerm)]
     local_terms = [*in_place, *extra_terms]
     local = []
-    for discrete in discretise(problem, species, local_terms, force=None, in_place=True):
+    for discrete in discretise(problem, species, local_terms, None, feedback, in_place=True):
         if isinstance(discrete, StiffTerm) and problem.time.order == 4:
             raise problem.refuse(
                 "time.order",

@@ -16,24 +16,24 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.state import WholeState
 from sgdg_mpi.parallel.mpi.communicator import Communicator
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.discrete import DiscreteTerm
+from sgdg_mpi.terms.observed.feedback import Feedback
 from sgdg_mpi.terms.tableau import Tableau
 
 # The shortest first step, as a fraction of the wanted step. A briefer transient is over before
 # anything else moves.
 _MIN_STEP_FRACTION = 1e-6
+# A transient that is still felt at some age has about the rate 1 / (this factor times the age).
+_AGE_FACTOR = 1.5
 _INSET = 1e-9  # a split step's formulas are evaluated at least this fraction of the step inside it
-
-# This rank's coefficients of all species. Indexed by a species, it gives an array of the shape
-# (elements, (degree + 1)^dimensions).
-WholeState = Floats | Sequence[Floats]
 
 
 class StepInterval(NamedTuple):
@@ -105,7 +105,13 @@ class StiffTerm(DiscreteTerm):
 
     Attributes:
         species: The indices of the species that the term changes. It may read any species.
-        is_galilean: Whether the term commutes with a kick.
+        feedback: The solution's observables, if the term's coefficients use any.
+        reads: The species whose moments those coefficients use.
+        moves_moments: Whether the term changes a density, a drift or a temperature.
+        feeds_back: Whether it thereby changes its own coefficients.
+        has_transients: Whether it is exact only for a short step, while it changes the solution.
+        is_galilean: Whether it conserves momentum, so that its species act as a fluid.
+        commutes_with_kicks: Whether it has the same effect before a kick and after.
         has_series: Whether it sums a series, so that its work depends on the step.
         is_coupled: Whether the equation has any term other than this one and its `sources`.
         is_exponential: Whether all its modes take the weights of the `Tableau`.
@@ -118,7 +124,13 @@ class StiffTerm(DiscreteTerm):
     """
 
     species: tuple[int, ...]
+    feedback: Feedback | None = None
+    reads: Collection[int] = ()
+    moves_moments = True
+    feeds_back = False
+    has_transients = False
     is_galilean = False
+    commutes_with_kicks = False
     has_series = False
     is_coupled = True
     is_exponential = True
@@ -136,6 +148,12 @@ class StiffTerm(DiscreteTerm):
     def shares_species(self, other: StiffTerm) -> bool:
         """Whether the two terms change a common species."""
         return any(index in other.species for index in self.species)
+
+    def interacts(self, other: StiffTerm) -> bool:
+        """Whether the two terms share a species, or either changes the other's coefficients."""
+        pairs = (self, other), (other, self)
+        is_read = any(a.moves_moments and {*a.species} & {*b.reads} for a, b in pairs)
+        return is_read or self.shares_species(other)
 
     @abstractmethod
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> StiffIntegrator:
@@ -166,6 +184,13 @@ class StiffTerm(DiscreteTerm):
     def first_step(self, wanted: float) -> float:
         """Return the step that follows the fastest transient, after a breakpoint."""
         return max(1 / self.fastest, _MIN_STEP_FRACTION * wanted) if self.fastest else wanted
+
+    def transient_step(self, wanted: float, age: float, angle: float) -> float:
+        """Return a step that resolves every transient since a breakpoint, until it has died out.
+
+        The arguments are as in `longest_step`.
+        """
+        return angle * (self.first_step(wanted / angle) + _AGE_FACTOR * age)
 
     def set_cells(self, space: Space) -> None:
         """Bound the rates by the cells of `space`, in place of the latest integrator's cells."""

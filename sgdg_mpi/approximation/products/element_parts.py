@@ -11,11 +11,11 @@ ancestors. An element's *cells* are the halves of its support along each axis ab
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
 
-from sgdg_mpi.arrays import Floats
+from sgdg_mpi.arrays import Floats, Integers
 from sgdg_mpi.basis import legendre, tables, wavelets
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.kernels.jit.cache import specialise
@@ -68,6 +68,38 @@ class ElementParts:
         wavelet_part = (slice(None),) * 2 + (slice(p),) * d
         own = parts.reshape(elements, count, *[2 * p] * d)[wavelet_part]
         return np.ascontiguousarray(own.swapaxes(0, 1)).reshape(count, elements, p**d)
+
+
+class OnSupports:
+    """Samples a function on the supports of some `elements` of `space`, as far as each resolves it.
+
+    Each support has `count` evenly spaced points along each axis, and `count` must be even.
+    """
+
+    def __init__(self, space: Space, elements: Integers, count: int) -> None:
+        self._parts = ElementParts(space)
+        self._shape = len(space), 1, (2 * space.degree + 2) ** space.dimensions
+        self._elements = elements
+        levels = space.levels[elements]
+        self._heights = space.patch_count**0.5 * 2 ** (levels.sum(axis=1, keepdims=True) / 2)
+        whole = cell_values(space.degree, (np.arange(count) + 0.5) / count)[0]
+        halves = np.hstack(
+            [*cell_values(space.degree, (np.arange(count // 2) + 0.5) * 2 / count)[1:]]
+        )
+        patterns, groups = np.unique(levels > 0, axis=0, return_inverse=True)
+        self._groups = [
+            (groups.ravel() == i, reduce(np.kron, [halves if each else whole for each in pattern]))
+            for i, pattern in enumerate(patterns)
+        ]
+
+    def __call__(self, function: Floats) -> Floats:
+        """Return the values, (elements, points), for the coefficients on all of the space."""
+        parts = np.zeros(self._shape)
+        self._parts.split(function[None], parts)
+        values = np.empty((len(self._elements), self._groups[0][1].shape[1]))
+        for is_member, matrix in self._groups:
+            values[is_member] = parts[self._elements[is_member], 0] @ matrix
+        return np.asarray(values * self._heights)
 
 
 def peak_points(degree: int) -> Floats:

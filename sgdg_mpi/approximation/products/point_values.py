@@ -21,12 +21,13 @@ class PointValues:
     """Goes between coefficients and values. The constructor does not communicate.
 
     Attributes:
+        cells: This rank's cells.
         points: The coordinates of this rank's points by the axis's name, each as (cells, points).
     """
 
     def __init__(self, grid: PositionGrid, axes: Sequence[Axis]) -> None:
         self._grid = grid
-        self._cells = cells = Cells(grid.space, grid.produced, grid.part)
+        self.cells = cells = Cells(grid.space, grid.produced, grid.part)
         self._measure = np.outer(cells.weights / cells.heights**2, cells.rule)
         self.points = cells.points(axes)
 
@@ -36,11 +37,15 @@ class PointValues:
 
     def sample_ghosted(self, ghosted: Floats) -> Floats:
         """Return the values of functions on the ghosted elements. This does not communicate."""
-        return self._cells.sample(ghosted).swapaxes(0, 1)
+        return self.cells.sample(ghosted).swapaxes(0, 1)
 
     def project(self, values: Floats) -> Floats:
         """Return the coefficients of the functions with these values. Collective."""
-        return self._grid.sum_copies(self._cells.project(values.swapaxes(0, 1)))
+        return self._grid.sum_copies(self.cells.project(values.swapaxes(0, 1)))
+
+    def project_ghosted(self, values: Floats) -> Floats:
+        """Return those coefficients on the ghosted elements, in a new array. Collective."""
+        return np.array(self._grid.share(self.project(values)))
 
     def mean(self, values: Floats) -> float:
         """Return this rank's share of the mean over the box of one function, (cells, points)."""

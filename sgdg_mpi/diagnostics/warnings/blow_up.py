@@ -28,14 +28,16 @@ class GrowthWatch:
 
     The loose test allows `_MAX_GROWTH` times a scale: the initial norm, or the norm that sources
     and inflows could have added. The tight test allows only the growth that collisions can cause.
-    It applies if the input chooses the step and nothing else can raise the norm. With a reaction or
-    with the user's own terms (`any_growth`), only a norm that is no longer finite is a blow-up.
+    It applies if the input chooses the step and nothing else can raise the norm. With a reaction, a source or an inflow that uses the solution, or
+    the user's own terms (`any_growth`), only a norm that is no longer finite is a blow-up.
 
     `time` and `norm` are those of the launch's first state.
     """
 
     def __init__(self, problem: Problem, time: float, norm: float, any_growth: bool) -> None:
         any_growth |= any(species.reaction for species in problem.species)
+        fed = (each for s in problem.species for each in (s.source, s.inflow) if each)
+        any_growth |= any(map(problem.observed, fed))
         self._problem = problem
         self._scale = math.inf if any_growth else norm
         self._step_key: str | None = None  # the key of `time` by which the input chooses the step
@@ -53,6 +55,7 @@ class GrowthWatch:
         self._has_tight_bound = bool(self._step_key) and not (
             self._is_forced or compressive or any_growth
         )
+        self._has_tight_bound &= not problem.pairs  # for which no bound is known
         self._growth_rate = max(
             _cooling_rate(species, problem.positions) for species in problem.species
         )

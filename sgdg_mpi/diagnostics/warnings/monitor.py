@@ -11,6 +11,7 @@ and `conclude` on the last state. It collects the warnings with `new_alerts`. Th
 | `cut_off` | mass that crosses the ends of the velocity axes |
 | `recurrence` | false waves from velocity cells that are too wide |
 | `temperature` | negative temperatures |
+| `observables` | formulas that are given an unphysical density or temperature |
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ from sgdg_mpi.diagnostics.warnings.cut_off import CutOffs
 from sgdg_mpi.diagnostics.warnings.input_checks import Warnings, input_notes, input_warnings
 from sgdg_mpi.diagnostics.warnings.lost_signal import LostSignal
 from sgdg_mpi.diagnostics.warnings.neutrality import Neutrality
+from sgdg_mpi.diagnostics.warnings.observables import observable_warnings
 from sgdg_mpi.diagnostics.warnings.plasma import Plasma
 from sgdg_mpi.diagnostics.warnings.recurrence import Recurrence
 from sgdg_mpi.diagnostics.warnings.temperature import negative_temperatures
@@ -164,6 +166,7 @@ class Monitor:
         for term in self._equations.stiff_terms:
             norm = max(map(self._lost_signal.largest_norm, term.species))
             self._warn_all(time, term.alerts(subdomain.comm, time, norm))
+        self._warn_all(time, observable_warnings(self._equations, f, time))
         if self._neutrality.applies:
             self._warn_all(time, self._neutrality.warnings(subdomain, f, time))
         if self._equations.is_driven:

@@ -34,7 +34,7 @@ from sgdg_mpi.grid.regular import count_elements, level_sum, regular_space
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.terms.equations import Equations
 from sgdg_mpi.terms.given import GivenFunction
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projection
 
 UNRESOLVED_DATA = "resolution/initial data"  # the subject of the warning on the initial data
 

@@ -6,7 +6,7 @@ With V velocity axes, the density n, the drift u and the variance theta are
 
 The variance is then raised to at least `coldest`, and the drift is clipped to the box. The density
 is multiplied by clip(theta / (FADING coldest), 0, 1), for theta before it was raised, so that the
-Maxwellian is a continuous function of any moments. The caller is `terms.collisions.equilibria`.
+Maxwellian is a continuous function of any moments. The caller is `terms.observed.moments`.
 
     moments  (cells, V + 2, points): the integrals of f, of each v f and of |v|^2 f
     box      (2, V): the lower and the upper end of each velocity axis

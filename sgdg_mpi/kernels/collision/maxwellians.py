@@ -8,7 +8,10 @@ those coefficients, integrates it over the cell, and adds the result to the memb
 A position *cell* is a half of a position element's support along each axis above level 0. Along a
 position axis, an element's two *parts* are its p wavelets, and the p polynomials on its support.
 Each choice of a part along every axis has its own state vector. The caller,
-`terms.collisions.equilibria`, then adds the polynomial parts to the ancestors by ascend sweeps.
+`terms.observed.projection`, then adds the polynomial parts to the ancestors by ascend sweeps.
+
+If GIVEN is set, the caller supplies the coefficients along each velocity in `lines`, for functions
+other than Gaussians. Only the density is then read from `states`.
 
 There are AXES position axes and VELOCITIES velocity axes, and a cell has ORDER^AXES Gauss points.
 
@@ -16,6 +19,7 @@ There are AXES position axes and VELOCITIES velocity axes, and a cell has ORDER^
     targets   (2^AXES, (2p)^AXES): the offset in `memory` of each entry of the parts of element 0.
               The first index has a bit set for each axis along which the element has level 0
     nodes     (elements, AXES + VELOCITIES)
+    chosen    the cells to work on
     kinds     (cells, AXES): 0 for the single cell of level 0, 1 for a left half, 2 for a right half
     heights   (cells,): 1 / sqrt(the cell's fraction of the volume), which scales its basis
     starts    (cells + 1,): where each cell's entries begin in `members` and `weights`
@@ -23,13 +27,14 @@ There are AXES position axes and VELOCITIES velocity axes, and a cell has ORDER^
     weights   the factor of the cell's integral for each member, by the combination technique
     fewest    (cells, VELOCITIES): the number of velocity cells that the whole grid has there. The
               quadrature is at least that fine, so it does not depend on this rank's members
-    states    (cells, VELOCITIES + 2, PADDED): the drift u, the variance theta and the density at
+    states    (chosen, VELOCITIES + 2, PADDED): the drift u, the variance theta and the density at
               each Gauss point. PADDED is the number of points, rounded up to a multiple of LANES
     box       (2, VELOCITIES): the lower and the upper end of each velocity axis
     table     in turn: the SAMPLES Gauss points of a velocity cell; the (p, SAMPLES) matrix from
               values there to coefficients; `wavelets.two_scale`; and for each kind of position
               cell, the (2p, ORDER) matrix from values to parts
-    lines     (VELOCITIES, PADDED, p 2^level): scratch for the Gaussians' wavelet coefficients
+    lines     (VELOCITIES, PADDED, p 2^level): scratch for the Gaussians' wavelet coefficients. If
+              GIVEN, it has one such block for each chosen cell
     work      room for 2 WORK numbers, and LANES (SAMPLES + 3 p) for each velocity cell sampled
 
 From `kernels.jit.vectors`: `load(array, at, step, count, lanes)` is the (count, lanes) matrix whose
@@ -50,10 +55,11 @@ AXES = 2  # specialised
 VELOCITIES = 2  # specialised
 ORDER = 5  # specialised
 CHUNK = 8  # specialised: lanes along the velocities
+GIVEN = 0  # specialised: 1 if the caller supplies the lines
 
 SIGNATURE = (
-    "void(f8[::1], i8[:, ::1], i8[:, ::1], i8[:, ::1], f8[::1], i8[::1], i8[::1], f8[::1],"
-    " i8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, :, ::1], f8[::1])"
+    "void(f8[::1], i8[:, ::1], i8[:, ::1], i8[::1], i8[:, ::1], f8[::1], i8[::1], i8[::1],"
+    " f8[::1], i8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[:, :, ::1], f8[::1])"
 )
 LANES = 4  # Gauss points of a position cell that are handled at once
 POINTS = ORDER**AXES  # Gauss points of a position cell
@@ -72,8 +78,9 @@ ROW = P * LANES  # the coefficients of LANES Gaussians on one velocity cell
 
 
 def kernel(
-    memory: Any, targets: Any, nodes: Any, kinds: Any, heights: Any, starts: Any, members: Any,
-    weights: Any, fewest: Any, states: Any, box: Any, table: Any, lines: Any, work: Any,
+    memory: Any, targets: Any, nodes: Any, chosen: Any, kinds: Any, heights: Any, starts: Any,
+    members: Any, weights: Any, fewest: Any, states: Any, box: Any, table: Any, lines: Any,
+    work: Any,
 ) -> None:  # fmt: skip
     flat = lines.ravel()
     length = lines.shape[2]
@@ -129,14 +136,15 @@ def kernel(
             for i in range(node_count * P):
                 flat[line + lane * length + i] = height * work[details + i * LANES + lane]
 
-    def multiply(state: Any, element: int, weight: float) -> None:
+    def multiply(state: Any, block: int, element: int, weight: float) -> None:
         """Write the element's velocity coefficients at each point, (POINTS, WIDTH), to `work`."""
         for q in range(POINTS):
             at = q * WIDTH
             count = 1
             work[at] = weight * state[VELOCITIES + 1, q]
             for axis in range(VELOCITIES):
-                line = (axis * lines.shape[1] + q) * length + P * nodes[element, AXES + axis]
+                line = ((block + axis) * lines.shape[1] + q) * length
+                line += P * nodes[element, AXES + axis]
                 gaussian = load(flat, line, 0, 1, P)
                 # An outer product in place: backwards, so that no unread number is overwritten.
                 for i in range(count - 1, -1, -1):
@@ -174,8 +182,8 @@ def kernel(
                 gain = load(work, read_at + i * WIDTH + c, 0, 1, CHUNK)
                 store(memory, at + c, 0, load(memory, at + c, 0, 1, CHUNK) + gain)
 
-    for cell in range(len(heights)):
-        state = states[cell]
+    def expand(state: Any, cell: int) -> None:
+        """Write the wavelet coefficients of a cell's Gaussians to `lines`."""
         widest_cell = WIDEST * state[VELOCITIES, :POINTS].min() ** 0.5
         for axis in range(VELOCITIES):
             # Find how many nodes the members need, and how many cells resolve the coldest Gaussian.
@@ -188,6 +196,13 @@ def kernel(
             for first in range(0, POINTS, LANES):
                 sample(state, axis, first, cells)
                 transform(cells, node_count, (axis * lines.shape[1] + first) * length)
+
+    for index in range(len(chosen)):
+        cell = chosen[index]
+        state = states[index]
+        if not GIVEN:
+            expand(state, cell)
+        block = index * VELOCITIES if GIVEN else 0
         for member in range(starts[cell], starts[cell + 1]):
-            multiply(state, members[member], weights[member] / heights[cell])
+            multiply(state, block, members[member], weights[member] / heights[cell])
             integrate(cell, members[member])

@@ -67,7 +67,21 @@ class KickSubstep(NamedTuple):
     is_last: bool = False
 
 
-Substep = StreamSubstep | KickSubstep
+class WallSubstep(NamedTuple):
+    """The end of a step whose formulas use the values at a wall. `time` is the step's middle.
+
+    The other substeps have taken those values from the start of the step. This one adds what the
+    formulas give more for the means over the step, which are known only now. So the step is of
+    order 2, and a wall gives back exactly what the streams have brought to it.
+    """
+
+    duration: float
+    time: float
+    end: float
+    is_last: bool = True
+
+
+Substep = StreamSubstep | KickSubstep | WallSubstep
 
 
 def substeps(

@@ -21,7 +21,14 @@ from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.forcing_schedule import ForcingSchedule, TimeInterval
 from sgdg_mpi.solver.scheme import TimeStep
-from sgdg_mpi.solver.split.composition import EXCHANGED, SRKN6B, STRANG, streaming, substeps
+from sgdg_mpi.solver.split.composition import (
+    EXCHANGED,
+    SRKN6B,
+    STRANG,
+    WallSubstep,
+    streaming,
+    substeps,
+)
 from sgdg_mpi.solver.split.frequencies import Frequencies, Rates
 from sgdg_mpi.solver.split.peak_hold import PeakHold
 from sgdg_mpi.solver.split.scales import is_uncharged_mirror
@@ -69,6 +76,9 @@ _FIRST_STEP_TAUS = 0.3  # the first step with collisions, in units of the collis
 # The floor on that first step, as a fraction of the time to cross the box. A briefer relaxation is
 # over before anything moves.
 _MIN_FIRST_STEP = 1e-5
+_TRANSIENT_ANGLE = (
+    0.07  # the step times the rate of a transient that a stiff term does not take exactly
+)
 
 
 class SplitController:
@@ -85,7 +95,8 @@ class SplitController:
         # on a wall limits the accuracy to order 2 in any case.
         has_inflow = any(species.inflow for species in problem.species)
         has_wall_field = any(not is_uncharged_mirror(problem, wall) for wall in problem.electrodes)
-        needs_order_2 = equations.stiff_terms or has_wall_field or has_inflow
+        self._uses_walls = bool(equations.feedback and equations.feedback.walls.exist)
+        needs_order_2 = equations.stiff_terms or has_wall_field or has_inflow or self._uses_walls
         orders = [self._time.order or 2] if self._time.order or needs_order_2 else list(_ANGLE)
         self._orders = orders
         self._angles = {}
@@ -108,7 +119,7 @@ class SplitController:
         self._is_free = not has_light and all(terms.is_free for terms in equations.split_terms)
         self._peaks = [PeakHold()] * len(Rates._fields)  # a steady bound on each rate
         self._is_observed = False
-        self._first_step = math.inf  # the step after the start or a breakpoint
+        self._first_step = math.inf  # the longest first step, if the solution is fed
         # For each species and position: the least time to cross the box, and its finest cells.
         cells = problem.grid.cells[: problem.positions]
         crossings = [
@@ -116,15 +127,22 @@ class SplitController:
             for s in problem.species
             for x, v, count in zip(s.axes, s.axes[problem.positions :], cells, strict=False)
         ]
-        if equations.is_fed and problem.field_kind.exists:
+        if equations.is_fed and (problem.field_kind.exists or equations.feedback):
             self._first_step = min(time / count for time, count in crossings)
-        for term in equations.stiff_terms:
-            layer = max(_FIRST_STEP_TAUS * term.shortest, _MIN_FIRST_STEP * min(crossings)[0])
-            self._first_step = min(self._first_step, layer)
+        self._crossing = min(crossings)[0]
         # Only a step that no formula of t and no transient can shorten is chosen far ahead.
-        self._is_steady = not equations.is_timed and self._first_step == math.inf
+        self._is_steady = (
+            not (equations.is_timed or equations.feedback) and self._first() == math.inf
+        )
         needs_single_steps = equations.is_fed or equations.stiff_terms or self._time.max_step
         self._joins_steps = self._is_steady and not needs_single_steps
+
+    def _first(self) -> float:
+        """Return the step after the start or a breakpoint, which resolves any initial layer."""
+        layers = (_FIRST_STEP_TAUS * term.shortest for term in self._equations.stiff_terms)
+        return min(
+            self._first_step, max(min(layers, default=math.inf), _MIN_FIRST_STEP * self._crossing)
+        )
 
     @cached_property
     def _frequencies(self) -> Frequencies:
@@ -140,7 +158,12 @@ class SplitController:
 
     def observe(self, subdomain: Subdomain, f: Floats, now: float) -> None:
         equations = self._equations
-        if equations.is_timed or equations.is_fed or not self._peaks[0].is_fresh(now):
+        if (
+            equations.is_timed
+            or equations.is_fed
+            or equations.feedback
+            or not self._peaks[0].is_fresh(now)
+        ):
             self._frequencies.observe(subdomain, f, now)
             self._is_observed = True
 
@@ -184,6 +207,10 @@ class SplitController:
             error = _TOLERANCE * ((end - now) / _step_at(_ANGLE[order], order, rates)) ** order
         kick_order = partial(self._kick_order, error)
         taken = substeps(self._splittings[order], repeats, now, end - now, interval, kick_order)
+        if self._uses_walls:
+            middle = interval.within((now + end) / 2)
+            taken[-1] = taken[-1]._replace(is_last=False)
+            taken.append(WallSubstep(end - now, middle, interval.within(end)))
         return TimeStep(end, taken, warning)
 
     def _cost(self, order: int, count: int) -> float:
@@ -221,7 +248,11 @@ class SplitController:
         """Return the longest accurate step of this order from `now`, up to `most`."""
         angle = self._angles[order]
         # A source may raise the plasma frequency from nothing, so the steps grow gradually.
-        dt = min(most, max(self._first_step, _RAMP * forcing.since_breakpoint(now)))
+        age = forcing.since_breakpoint(now)
+        dt = min(most, max(self._first(), _RAMP * age))
+        for term in self._equations.stiff_terms:
+            if term.has_transients:
+                dt = min(dt, term.transient_step(self._crossing, age, _TRANSIENT_ANGLE))
         share = _LONG_RUN_FACTOR if order == 4 and self._is_long(now) else 1.0
         dt = min(dt, share * self._allowed(order, Rates(*(peak.bound for peak in self._peaks))))
         # A formula that is a cubic in t sets no limit in `forcing`, so it needs this one.

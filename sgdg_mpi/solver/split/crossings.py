@@ -28,6 +28,7 @@ from sgdg_mpi.sweeps.exponential import graded, series, sum_series
 from sgdg_mpi.sweeps.workspace import Workspace
 from sgdg_mpi.terms.diffusion.local_dg import BoundaryForcing
 from sgdg_mpi.terms.diffusion.term import DiffusionTerm
+from sgdg_mpi.terms.observed.feedback import Feedback
 
 SERIES_TOLERANCE = 1e-9
 # Gauss's rule in a unit of time, and the matrix from values there to a parabola's derivatives at 0.
@@ -46,8 +47,9 @@ class EnergyCrossings:
     leaves by an end follows from the energy `heading` for that end before and after the stream.
     """
 
-    def __init__(self, problem: Problem, subdomain: Subdomain) -> None:
+    def __init__(self, problem: Problem, subdomain: Subdomain, feedback: Feedback | None) -> None:
         self._problem = problem
+        self._feedback = feedback if subdomain.comm.rank == 0 else None  # whose share is the whole
         count = problem.positions
         part = subdomain.part
         self._elements = np.flatnonzero(~part.local_nodes[:, :count].any(axis=1))  # level 0 in x
@@ -77,14 +79,21 @@ class EnergyCrossings:
             return np.zeros(2)
         return np.asarray(self._weights[s, k] @ f[s, self._elements, : self._size].ravel())
 
-    def crossed(self, fall: Floats, s: int, k: int, duration: float, time: float) -> Floats:
+    def emitted(self, s: int, k: int, time: float) -> Floats:
+        """Return the energy that flows in by each end in a unit of time."""
+        energies = np.array([wall.emitted(time)[1] for wall in self._walls[s, k]])
+        if self._feedback:
+            energies += [self._feedback.walls.emitted((s, k, side), time)[1] for side in range(2)]
+        return energies
+
+    def crossed(self, fall: Floats, s: int, k: int, duration: float, emitted: Floats) -> Floats:
         """Return the net energy that has left by each end in a stream of this `duration`.
 
-        `fall` is `heading` before the stream minus `heading` after it. `time` is for the inflow.
+        `fall` is `heading` before the stream minus `heading` after it.
         """
         if "reflecting" in self._problem.species[s].axes[k].ends:
             return np.full(2, fall.sum())
-        lower, upper = (wall.emitted(time)[1] for wall in self._walls[s, k])
+        lower, upper = emitted
         # What one end emits leaves by the other.
         passing = duration * (upper - lower) * np.array([1, -1])
         # Backwards in time, a particle leaves by the end that it heads away from.

@@ -34,6 +34,7 @@ from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
+from sgdg_mpi.terms.dependent.explicit import ExplicitTerm
 from sgdg_mpi.terms.equations import Equations
 
 # A species' typical speed is at least the largest |v| on its axis divided by `_SPEED_DIVISOR`.
@@ -108,6 +109,14 @@ class Frequencies:
             if term.reaction_rate
         ]
         self._is_damped[[s for s, _ in self._reactions]] = True
+        self._feedback = equations.feedback
+        self._responding = [
+            (s, term)
+            for s, terms in enumerate(equations.terms)
+            for term in terms
+            if isinstance(term, ExplicitTerm)
+        ]
+        self._is_damped[[s for s, term in self._responding if not term.is_fixed]] = True
         self.collisions = float(self._rates.max())
         given = [*force.given.values(), *force.uniform.values()]
         self.is_timed = any("t" in each.names for each in given)
@@ -119,6 +128,11 @@ class Frequencies:
         if self._force.field:
             self._field.begin_step(f)
         self._rates = self._slow.copy()
+        if self._feedback:
+            self._feedback.observe(f)
+        for s, responding in self._responding:
+            limits = responding.limits(now, now)
+            self._rates[s] += max(limits.rate, limits.frequency)
         for term in self._stiff_terms:
             term.observe(f, now)
             self._rates[list(term.species)] += term.pace

@@ -14,7 +14,7 @@ Each changes the species number `s` of `f` in place, where `f` is this rank's co
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -28,7 +28,7 @@ from sgdg_mpi.shifts.outside import Drift
 from sgdg_mpi.shifts.semi_lagrangian import RefineCriterion, SemiLagrangianShift
 from sgdg_mpi.solver.scheme import MissingElements
 from sgdg_mpi.terms.equations import Equations
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projecting
 
 Pair = tuple[int, int]  # the axis of a shift, and the axis on which its distance depends
 
@@ -82,16 +82,19 @@ class Shifter:
         self._degree = problem.grid.degree
         self._subdomain = subdomain
         self._is_watched = problem.grid.adapt is not None
-        self._emissions = {
-            (s, x, side): projection
-            for s, terms in enumerate(equations.split_terms)
-            if terms.emission
-            for (x, side), projection in terms.emission.outside.items()
-        }
+        # The summands of each inflow, by (species, position axis, side).
+        self._emissions: dict[tuple[int, int, int], list[Projecting]] = defaultdict(list)
+        for s, terms in enumerate(equations.split_terms):
+            for (x, side), projection in terms.emission.outside.items() if terms.emission else ():
+                self._emissions[s, x, side].append(projection)
+        for crossing, inflow in (
+            equations.feedback.walls.inflows.items() if equations.feedback else ()
+        ):
+            self._emissions[crossing].append(inflow.value)
         self._shifts: dict[
             tuple[Pair, tuple[Boundary, ...], Drift | None], SemiLagrangianShift
         ] = {}
-        self._emitted: dict[tuple[Projection, Space], Callable[[float, float], Floats]] = {}
+        self._emitted: dict[tuple[Projecting, Space], Callable[[float, float], Floats]] = {}
         self._spare = spare
 
     def _shift_for(self, s: int, pair: Pair, drift: Drift | None) -> SemiLagrangianShift:
@@ -116,23 +119,35 @@ class Shifter:
         self.at_walls = np.zeros((len(self._species), self._positions, 2))
         self.missing: list[MissingElements] = []
 
-    def stream(self, f: Floats, s: int, x: int, duration: float, time: float) -> None:
-        """Let the species `s` stream along the position `x`, with the inflow of `time`."""
+    def _streaming(self, s: int, x: int, duration: float) -> tuple[int, Drift | None]:
+        """Return the number of shifts in a stream, and how far each moves."""
         axes = self._species[s].axes
         v = self._positions + x
         count = 1
         if {"inflow", "reflecting"} & {*axes[x].ends}:  # nothing may cross the box in one shift
             count += int(abs(duration) * axes[v].reach / axes[x].length)
-        drift = drift_of(self._subdomain.atlas.teams, x, axes[x], axes[v], duration / count)
-        face = self._shift_for(s, (x, v), drift).outside.face
-        given = {}
+        return count, drift_of(self._subdomain.atlas.teams, x, axes[x], axes[v], duration / count)
+
+    def inflow(self, s: int, x: int, duration: float, time: float) -> dict[int, Floats]:
+        """Return the coefficients of the inflow at `time` for a `stream`, by the side of its wall."""
+        _, drift = self._streaming(s, x, duration)
+        face = self._shift_for(s, (x, self._positions + x), drift).outside.face
+        given: dict[int, Floats] = {}
         for side in range(2):
-            if emission := self._emissions.get((s, x, side)):
+            for emission in self._emissions.get((s, x, side), ()):
                 if (emission, face) not in self._emitted:
                     self._emitted[emission, face] = emission.on(face)
-                given[side] = self._emitted[emission, face](1.0, time)
+                given[side] = given.get(side, 0.0) + self._emitted[emission, face](1.0, time)
+        return given
+
+    def stream(
+        self, f: Floats, s: int, x: int, duration: float, inflow: Mapping[int, Floats]
+    ) -> None:
+        """Let the species `s` stream along the position `x`."""
+        v = self._positions + x
+        count, drift = self._streaming(s, x, duration)
         for _ in range(count):
-            self.shift(f, s, x, v, self._linear(s, v, duration / count), given, drift)
+            self.shift(f, s, x, v, self._linear(s, v, duration / count), inflow, drift)
 
     def shear(self, f: Floats, s: int, along: int, across: int, slope: float) -> None:
         """Shift the species `s` by `slope` times the velocity `across`."""

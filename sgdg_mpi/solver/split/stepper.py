@@ -17,6 +17,7 @@ import math
 from collections import Counter
 from functools import cache, partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,10 +32,11 @@ from sgdg_mpi.shifts.semi_lagrangian import shift_kernel
 from sgdg_mpi.shifts.tiles import ShiftTiles
 from sgdg_mpi.solver.bound_terms import BoundTerms
 from sgdg_mpi.solver.scheme import INSTANT, SubstepResult, TimedTask, TimeStep
-from sgdg_mpi.solver.split.composition import KickSubstep, StreamSubstep, Substep
+from sgdg_mpi.solver.split.composition import KickSubstep, StreamSubstep, Substep, WallSubstep
 from sgdg_mpi.solver.split.controller import SplitController
 from sgdg_mpi.solver.split.crossings import DiffusiveCrossings, EnergyCrossings
 from sgdg_mpi.solver.split.kick import VECTORS, KickController, SweptKick
+from sgdg_mpi.solver.split.local_flow import LocalFlow
 from sgdg_mpi.solver.split.shifter import Pair, Shifter, interactions, streams
 from sgdg_mpi.sweeps.arena import Arena
 from sgdg_mpi.sweeps.stage import Stage
@@ -94,6 +96,13 @@ def _light_steps(equations: Equations, law: SplitMaxwell, space: Space, step: Ti
     return 2 * sum(law.light_steps(kick.before + kick.after, space, frequency) for kick in kicks)
 
 
+class _Inflow(NamedTuple):
+    """The inflow's coefficients by the side of its wall, and the energy that each wall emits."""
+
+    values: dict[int, Floats]
+    energies: Floats
+
+
 class _Stepper:
     """The `Stepper` of `Split`."""
 
@@ -102,6 +111,7 @@ class _Stepper:
         problem = equations.problem
         self._field = equations.field
         self._force = equations.force
+        self._feedback = equations.feedback
         self._positions = problem.positions
         self._degree = problem.grid.degree
         self._has_corners = bool(problem.electrodes) or any(s.inflow for s in problem.species)
@@ -121,6 +131,7 @@ class _Stepper:
         spare = arena.memory[arena.temporaries[0] :] if swept else np.empty(0)
         self._shifter = Shifter(equations, subdomain, spare)
         self.terms = BoundTerms(equations, subdomain, lambda term: term.bind_in_place(subdomain))
+        self._local_flow = LocalFlow(equations, subdomain)
         self._swept = {s: SweptKick(equations, s, t, subdomain, arena) for s, t in swept.items()}
 
         self._work = 0.0  # this rank's share of the external work in the present substep
@@ -130,10 +141,12 @@ class _Stepper:
         }
         # Whether the substeps must count what crosses the walls: see `split.crossings`.
         is_pulsed = (equations.is_fed or self._diffusions) and open_walls(problem)
-        self._energies = EnergyCrossings(problem, subdomain) if is_pulsed else None
+        self._energies = EnergyCrossings(problem, subdomain, self._feedback) if is_pulsed else None
 
     def restart(self) -> None:
-        """Do nothing, since each kick takes the force anew."""
+        """Take the solution's observables. Each kick takes the force anew."""
+        if self._feedback:
+            self._feedback.observe(self.f)
 
     def take(self, substep: Substep, refine_threshold: Floats | None = None) -> SubstepResult:
         shifter = self._shifter
@@ -141,6 +154,9 @@ class _Stepper:
         self._work = 0.0
         if isinstance(substep, StreamSubstep):
             crossed = self._stream(substep)
+            sent = kicks = 0
+        elif isinstance(substep, WallSubstep):
+            crossed = self._settle(substep)
             sent = kicks = 0
         else:
             sent = self._interact(substep)
@@ -167,27 +183,71 @@ class _Stepper:
 
     def _stream(self, substep: StreamSubstep) -> Floats | None:
         """Stream all species. Return what has crossed the walls, if that is counted."""
-        f = self.f
         shifter = self._shifter
-        energies = self._energies
+        duration, time, end, *_ = substep
         crossed = np.zeros((2, *shifter.at_walls.shape))  # the particles, and their energy
         # Shifts along two axes commute, except for what crosses a corner or flows in.
         order = -1 if substep.is_mirrored and self._has_corners else 1
-        for s, x in product(range(len(f)), range(self._positions)[::order]):
-            before = energies.heading(f, s, x) if energies else 0.0
-            shifter.stream(f, s, x, substep.duration, substep.middle)
-            if energies:
-                fall = before - energies.heading(f, s, x)
-                crossed[1, s, x] = energies.crossed(fall, s, x, substep.duration, substep.middle)
-        crossed[0] = shifter.at_walls * self.terms.volumes[..., None]
+        for s, x in product(range(len(self.f)), range(self._positions)[::order]):
+            inflow = self._inflow(s, x, duration, time)
+            crossed[1, s, x] = self._stream_along(self.f, s, x, duration, inflow)
+        crossed[0] = self._arrive(end)
+        if self._feedback and self._feedback.walls.exist:
+            self._feedback.walls.crossed[end] = crossed[0]
+        return crossed if self._energies else None
+
+    def _inflow(self, s: int, x: int, duration: float, time: float) -> _Inflow:
+        energies = self._energies.emitted(s, x, time) if self._energies else np.zeros(2)
+        return _Inflow(self._shifter.inflow(s, x, duration, time), energies)
+
+    def _stream_along(self, f: Floats, s: int, x: int, duration: float, inflow: _Inflow) -> Floats:
+        """Stream one species along one axis. Return the energy that leaves by each end."""
+        energies = self._energies
+        before = energies.heading(f, s, x) if energies else 0.0
+        self._shifter.stream(f, s, x, duration, inflow.values)
+        if not energies:
+            return np.zeros(2)
+        return energies.crossed(before - energies.heading(f, s, x), s, x, duration, inflow.energies)
+
+    def _arrive(self, time: float) -> Floats:
+        """Charge the walls with the particles that this substep has brought, and return those."""
+        at_walls = self._shifter.at_walls
         if self._field.walls.has_floating:
             # This stage adds the charge that has arrived to each floating wall's charge.
-            add = Stage(
-                source=0, target=0, base=0, scale=1.0, shift=1.0, keep=0.0, time=substep.end
-            )
-            self._field.walls.collect(add, shifter.at_walls)
-        self._field.walls.set_time(substep.end)
-        return crossed if energies else None
+            add = Stage(source=0, target=0, base=0, scale=1.0, shift=1.0, keep=0.0, time=time)
+            self._field.walls.collect(add, at_walls)
+        self._field.walls.set_time(time)
+        return np.asarray(at_walls * self.terms.volumes[..., None])
+
+    def _settle(self, substep: WallSubstep) -> Floats:
+        """Take a `WallSubstep`, and return what has crossed the walls in it."""
+        assert self._feedback
+        duration, time, end, _ = substep
+        f = self.f
+        walls = self._feedback.walls
+        emitting = sorted({(s, x) for s, x, _ in walls.inflows})
+        self._feedback.refresh(f)
+        added = np.zeros_like(f)
+        self._local_flow.add_of_fluxes(f, added, -duration, time)
+        used = [self._inflow(s, x, duration, time) for s, x in emitting]
+        with walls.averaged(f, time, duration):
+            self._local_flow.add_of_fluxes(f, added, duration, time)
+            due = [self._inflow(s, x, duration, time) for s, x in emitting]
+        self._work += self._energy(added)
+        f += added
+        crossed = np.zeros((2, *self._shifter.at_walls.shape))
+        for (s, x), old, new in zip(emitting, used, due, strict=True):
+            values = {side: each - old.values[side] for side, each in new.values.items()}
+            added[s] = 0
+            lacking = _Inflow(values, new.energies - old.energies)
+            crossed[1, s, x] = self._stream_along(added, s, x, duration, lacking)
+            f[s] += added[s]
+        crossed[0] = self._arrive(end)
+        return crossed
+
+    def _energy(self, f: Floats) -> float:
+        """Return this rank's share of the kinetic energy of the species of the `LocalFlow`."""
+        return sum(self.terms.power.energy(s, f[s]) for s in self._local_flow.species)
 
     def _interact(self, substep: KickSubstep) -> int:
         """Take all terms but streaming, and return the number of values that the sweeps sent.
@@ -210,7 +270,18 @@ class _Stepper:
     def _act_in_place(self, duration: float, time: float, order: int) -> None:
         """Advance by the sources, reactions and slow relaxation. `order` -1 gives the adjoint."""
         f = self.f
+        if order < 0:
+            self._flow_locally(duration, time)
         self._work += self.terms.apply(f, lambda advance, s: advance(f[s], duration, time), order)
+        if order > 0:
+            self._flow_locally(duration, time)
+
+    def _flow_locally(self, duration: float, time: float) -> None:
+        """Advance by the sources and reactions that use the solution."""
+        if self._local_flow.species:
+            self._work -= self._energy(self.f)
+            self._local_flow(self.f, duration, time)
+            self._work += self._energy(self.f)
 
     def _rotate(self, duration: float, time: float, order: int) -> None:
         """Gyrate in the uniform B. An `order` of -1 gives the adjoint."""

@@ -30,7 +30,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coefficients import on_face
 from sgdg_mpi.terms.discrete import Outflow
 from sgdg_mpi.terms.magnitudes import Peak
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projection
 
 
 class Way(Enum):

@@ -33,7 +33,8 @@ from sgdg_mpi.terms.coefficients import (
 from sgdg_mpi.terms.discrete import Addition, Crossing, GivenTerm, StepLimits
 from sgdg_mpi.terms.fluxes import FACE_QUADRATURE, FluxProduct, outflows
 from sgdg_mpi.terms.magnitudes import Peak, timeline_of
-from sgdg_mpi.terms.source import FaceSource, Projection
+from sgdg_mpi.terms.projection import Projection
+from sgdg_mpi.terms.source import FaceSource
 
 _ZERO = Formula.constant(0)
 _ONE = Formula.constant(1)

@@ -19,7 +19,7 @@ product of a^2 with each coefficient would be neither.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -36,9 +36,9 @@ from sgdg_mpi.sweeps.factors import Factor, flux, gradient_bound, second_derivat
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace, mix
 from sgdg_mpi.terms.coefficients import profile
-from sgdg_mpi.terms.collisions.equilibria import LocalStates
 from sgdg_mpi.terms.collisions.rates import CollisionRate
 from sgdg_mpi.terms.coupling import Multiplication
+from sgdg_mpi.terms.observed.moments import LocalStates
 
 # The longest time, in units of tau, over which every mode decays at its own rate. The first is for
 # one velocity axis, where only the slowest mode matters near the fluid limit, the second for more.
@@ -96,6 +96,7 @@ class FasterModes:
 
     Attributes:
         schedule: The operator's sweeps, which must be the first operator of the workspace.
+        time: The time T by which `prepare` has scaled the operator.
         spares: The number of spare vectors that `decay` needs.
     """
 
@@ -108,7 +109,7 @@ class FasterModes:
         axes = [*enumerate(self._axes, self._positions)]
         # The operator is scaled by the time T, so the functions of position are T u and T theta.
         self._product = Multiplication(problem, components=count + 1, compound=1)
-        self._time = 0.0
+        self.time = 0.0
         self._speeds = np.zeros(count)  # bounds on T |v - u|, for the Lax-Friedrichs penalty
         self.spares = 5 if rate.varies else 3
         drifts = [
@@ -122,7 +123,7 @@ class FasterModes:
         for i, (k, v) in enumerate(axes):
             jumps = flux(degree, speed=0.0, penalty=1 / v.length, periodic=v.periodic)
             chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
-            chain.add(Kronecker({k: self._friction(v)}, lambda _: self._time))
+            chain.add(Kronecker({k: self._friction(v)}, lambda _: self.time))
         self.schedule = Schedule(chain)
 
     def _friction(self, v: Axis) -> Factor:
@@ -149,7 +150,7 @@ class FasterModes:
 
     def decay(
         self, workspace: Workspace, g: int, forcing: int | None, spare: Sequence[int],
-        times: Floats, states: Sequence[Floats],
+        times: Floats, bath: Callable[[], Floats],
     ) -> None:  # fmt: skip
         """Let the vector `g` decay for these `times` while it gains `forcing`. Collective.
 
@@ -158,11 +159,11 @@ class FasterModes:
             forcing: The index of the vector that is added evenly over the time, if there is one.
             spare: The indices of `spares` vectors to work in.
             times: The time in units of tau: one number, or its values at the rate's points.
-            states: The drift u and the variance theta are those of the mean of these states.
+            bath: Returns the drifts u and the variance theta at the rate's points. Collective.
         """
         vectors = workspace.vectors
         slope = spare[0]
-        reach, ellipse = self.prepare(times, states)
+        reach, ellipse = self.prepare(times, bath)
         # Either no time passes, or the solution has blown up, which the time loop reports.
         if not 0 < reach + ellipse < math.inf:
             if forcing is not None:
@@ -179,15 +180,16 @@ class FasterModes:
             )
             vectors[g] += vectors[change]
 
-    def prepare(self, times: Floats, states: Sequence[Floats]) -> tuple[float, float]:
+    def prepare(self, times: Floats, bath: Callable[[], Floats]) -> tuple[float, float]:
         """Set up the operator for these arguments of `decay`, and return its `_spectrum`.
 
         The result is (0, 0) if no time passes. Collective.
         """
         time = self._rate.peak(times)
         if is_negligible(time):
+            self.time = 0.0
             return 0.0, 0.0
-        reach, ellipse = self._set_coefficients(time, states)
+        reach, ellipse = self._set_coefficients(time, bath())
         if self._rate.varies:
             (root,) = self._rate.factors(np.sqrt(times / time)[None])
             reach *= self._rate.hold(root) ** 2
@@ -199,26 +201,29 @@ class FasterModes:
             return partial(_between_roots, workspace, spare[3:])
         return partial(workspace.apply, 0)
 
-    def _set_coefficients(self, time: float, states: Sequence[Floats]) -> tuple[float, float]:
-        """Set T u and T theta from the mean of `states`, and return `_spectrum`. Collective."""
-        cells = self._rate.cells
-        position_grid = self._moments.position_grid
-        count = len(self._axes)
+    def own_bath(self, states: Sequence[Floats]) -> Floats:
+        """Return the `bath` of `decay` for the mean of some states of the species. Collective."""
+        grid = self._moments.position_grid
         produced = sum(self._moments.produced(f[None], self._states.weights) for f in states)
-        owned = position_grid.collect(np.asarray(produced / len(states)))
-        moments = position_grid.whole(owned)
+        ghosted = grid.share(grid.collect(np.asarray(produced / len(states))))
+        cells = self._rate.points.cells
         # The drifts and the variance, without the density and the padding.
-        local = self._states(cells, moments)[0][:, : count + 1, : len(cells.rule)]
-        functions = cells.project(time * local)
+        return self._states(cells.sample(ghosted))[0][:, :-1, : len(cells.rule)].swapaxes(0, 1)
+
+    def _set_coefficients(self, time: float, bath: Floats) -> tuple[float, float]:
+        """Set T u and T theta, and return `_spectrum`. Collective."""
+        points = self._rate.points
+        count = len(self._axes)
+        functions = points.project_ghosted(time * bath)
         # An undershoot of the projection must not turn the diffusion backwards.
-        least_diffusion = cells.sample(functions[count : count + 1], to_the_edges=True).min()
-        lowest = np.array([local[:, count].min(), least_diffusion])
-        coldest, least_diffusion = (-self._rate.max_over_patches(-lowest)).tolist()
-        self._rate.space.add_constant(functions[count], -min(least_diffusion, 0))
-        self._product.set(self._rate.on_ghosts(functions))
+        diffusion = points.cells.sample(functions[count:], to_the_edges=True)
+        minus_coldest, undershoot = self._rate.largest([-bath[count], -diffusion])
+        coldest = -minus_coldest
+        self._rate.grid.part.add_constant(functions[count], max(undershoot, 0))
+        self._product.set(functions)
         peaks = np.array(self._product.peaks)
-        self._time = time
-        self._speeds = peaks[:count] + self._time * np.array([v.reach for v in self._axes])
+        self.time = time
+        self._speeds = peaks[:count] + self.time * np.array([v.reach for v in self._axes])
         return self._spectrum(float(peaks[count]), coldest)
 
     def _spectrum(self, diffusion: float, coldest: float) -> tuple[float, float]:
@@ -233,7 +238,7 @@ class FasterModes:
         reach = _MARGIN * diffusion * bound * float(self._cell_densities @ self._cell_densities)
         reach += p * (p + 1) * float(self._speeds @ self._cell_densities)
         k = math.sqrt(bound) * self._cell_densities.max() * np.geomspace(1e-3, 1, 24)
-        z = self._time * (len(self._axes) / 2 - coldest * k * k) + 1j * k * self._speeds.max()
+        z = self.time * (len(self._axes) / 2 - coldest * k * k) + 1j * k * self._speeds.max()
         # Map [-reach, 0] to [-1, 1], where Re arccosh names the Bernstein ellipse through a point.
         mapped = 1 + 2 * (np.maximum(z.real, -reach) + 1j * z.imag) / reach
         return reach, float(np.arccosh(mapped).real.max())

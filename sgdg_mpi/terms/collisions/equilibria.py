@@ -11,33 +11,23 @@ strips the change that it finds, so the moments are kept to round-off however in
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 
-from sgdg_mpi.approximation.functionals.moments import Moments, velocity_weights
-from sgdg_mpi.approximation.products.cells import Cells
-from sgdg_mpi.approximation.products.element_parts import cell_values
+from sgdg_mpi.approximation.functionals.moments import Moments
 from sgdg_mpi.approximation.projection.project import project
-from sgdg_mpi.arrays import Floats, Integers, Mask
-from sgdg_mpi.basis import legendre, wavelets
+from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.config.problem import Axis, Species
 from sgdg_mpi.formulas.formula import Formula, apply
 from sgdg_mpi.grid.space import Space, encode
 from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.kernels.jit.layout import lanes_for
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, SweepStep
-from sgdg_mpi.sweeps.factors import ancestry
-from sgdg_mpi.sweeps.field_product import axes_of
-from sgdg_mpi.sweeps.schedule import Schedule
-from sgdg_mpi.sweeps.workspace import Workspace, mix
-
-# The widest spacing of the coefficients in velocity, in standard deviations. A Maxwellian that is
-# narrower than this allows would be unstable.
-_SPACING = 1.5
+from sgdg_mpi.sweeps.workspace import mix
+from sgdg_mpi.terms.observed.moments import LocalStates
+from sgdg_mpi.terms.observed.projection import PointProjection
 
 
 class Bath:
@@ -88,60 +78,15 @@ class Bath:
         g[self._moments.elements, :: self._mean[0].size] = 0
 
 
-class LocalStates:
-    """Computes the drift, the variance and the density of one species at Gauss points.
-
-    Attributes:
-        box: The lower and the upper ends of the velocity axes, with the shape (2, velocities).
-        weights: The weights that `Moments` needs for the integrals of f, each v f and |v|^2 f.
-        narrowest: The least standard deviation that the grid can hold.
-    """
-
-    def __init__(self, velocities: Sequence[Axis], space: Space) -> None:
-        self.box = np.array([[v.lower, v.upper] for v in velocities]).T.copy()
-        linear = velocity_weights(space.degree, velocities, 1)
-        squares = velocity_weights(space.degree, velocities, 2)
-        self.weights = [np.vstack([linear, squares[1:].sum(axis=0)])]
-        positions = space.dimensions - len(velocities)
-        levels = zip(velocities[:positions], space.finest[positions:], strict=False)
-        self.narrowest = max(v.length / 2**n for v, n in levels) / (_SPACING * (space.degree + 1))
-
-    def __call__(self, cells: Cells, moments: Floats) -> tuple[Floats, Mask]:
-        """Return (states, is_bad) at the Gauss points of these `cells`.
-
-        `states` has the shape (cells, velocities + 2, padded points), and holds the drifts, the
-        variance and the density, in that order. `is_bad` marks each cell in which the density is
-        not positive, or the variance had to be raised to `narrowest`^2.
-
-        `moments` are on the position grid, with the shape (velocities + 2, elements, coefficients).
-        """
-        coldest = self.narrowest**2
-        states = np.ones((len(cells), len(moments), _padded_points(cells)))
-        is_bad = np.empty(len(cells), dtype=bool)
-        specialise("local_states")(cells.sample(moments), self.box, coldest, states, is_bad)
-        return states, is_bad
-
-    def variance(self, means: Floats) -> float:
-        """Return the variance of the particles with these moments, but at least `narrowest`^2."""
-        density, *fluxes, energy = means.tolist()
-        coldest = self.narrowest**2
-        pressure = (energy - sum(flux * flux for flux in fluxes) / (density or 1)) / len(fluxes)
-        variance = float(pressure / (density or 1))
-        return variance if coldest < variance < math.inf else coldest
-
-
 class LocalMaxwellian:
     """The Maxwellian with the density, the drift and the temperature of f at each position.
 
-    It is integrated cell by cell, on `approximation.products.cells`. Whatever mass, momentum and
-    energy the result lacks are made up by the polynomial of least norm, which is stable.
-
-    The kernel writes its result in 2^positions *parts*, one vector for each. Along each position
-    axis, a part holds either an element's own wavelets, or a polynomial on the element's support
-    that belongs to its ancestors. Ascend sweeps then pass those polynomials to the ancestors.
+    Whatever mass, momentum and energy its projection lacks are made up by the polynomial of least
+    norm, which is stable.
 
     Args:
-        collides: Says where the species has collisions, given the coordinates of points by name.
+        collides: Says at which Gauss points of a `PointProjection` the species has collisions.
+        is_steady: Whether its answer never changes.
 
     Attributes:
         is_unphysical: Whether this rank has met, where the species collides, a density that is not
@@ -151,53 +96,34 @@ class LocalMaxwellian:
 
     def __init__(
         self, species: Species, positions: int, subdomain: Subdomain,
-        collides: Callable[..., Mask],
+        collides: Callable[[PointProjection], Mask], is_steady: bool,
     ) -> None:  # fmt: skip
         space = subdomain.space
         velocities = species.axes[positions:]
-        p = space.degree + 1
         self._moments = Moments(subdomain, positions)
-        self._nodes = subdomain.part.nodes
         position_grid = self._moments.position_grid
-        self._cells = cells = Cells(space, subdomain.elements, position_grid.part)
-        # The number of cells along each velocity axis that the grid has over each position cell.
-        self._fewest = 1 << position_grid.velocity_levels[position_grid.ghosted[cells.places]]
         self.states = LocalStates(velocities, space)
+        self.projection = PointProjection(species, positions, subdomain, self.states.narrowest)
         self._comm = subdomain.comm
         ghosts = position_grid.part
         is_led = subdomain.atlas.teams.first[ghosts.patch_of[ghosts.coarsest]] == self._comm.rank
         self._led_roots = ghosts.coarsest[is_led]
+        self._produced = position_grid.ghosted.searchsorted(position_grid.produced)
         self._imitated_variance: float | None = None
-        self._workspace = Workspace(subdomain, 1 << positions, _ascents(space.degree, positions))
-        self._projector = _projector(p, tuple(velocities))
-
-        # The kernel and its arguments, which `kernels.collision.maxwellians` describes.
-        width = p ** len(velocities)
-        self._kernel = specialise(
-            "maxwellians", p=p, axes=positions, velocities=len(velocities), order=cells.order,
-            chunk=lanes_for(p, width),
-        )  # fmt: skip
-        self._targets = _targets(self._workspace.offsets, p, positions, width)
-        longest = 1 << max(space.finest[positions:])
-        self._lines = np.zeros((len(velocities), _padded_points(cells), p * longest))
-        deepest = max(v.length for v in velocities) / self.states.narrowest + longest
-        self._work = np.zeros(
-            2 * ((2 * p) ** positions + 3) * (width + 8) + int(32 * (p + 2) * deepest)
-        )
-        self._table = _table(space.degree, cells.order)
+        self._projector = _projector(space.degree + 1, tuple(velocities))
 
         # Only the finest cells with collisions are watched for unphysical states.
-        at_level_0 = ~self._nodes[cells.members, positions:].any(axis=1) & (cells.weights > 0)
-        finest = cells.starts.searchsorted(np.flatnonzero(at_level_0), side="right") - 1
-        has_collisions = collides(**cells.points(species.axes[:positions]))
-        has_collisions = np.broadcast_to(has_collisions, (len(cells), len(cells.rule)))
-        self._watched = finest[has_collisions[finest].any(axis=1)]
+        cells = self.projection.cells
+        is_level_0 = ~subdomain.part.nodes[cells.members, positions:].any(axis=1)
+        (counted,) = (is_level_0 & (cells.weights > 0)).nonzero()
+        self._finest = cells.starts.searchsorted(counted, side="right") - 1
+        self._collides = cache(collides) if is_steady else collides
         self.is_unphysical = False
 
     @property
     def sent(self) -> int:
         """The number of values that this rank's sweeps have sent so far."""
-        return self._workspace.sent
+        return self.projection.sent
 
     def imitate(self, sample: Subdomain, f: Floats) -> None:
         """Give every later Maxwellian the variance of `f`, which is on another grid, on one rank.
@@ -210,27 +136,29 @@ class LocalMaxwellian:
 
     def departure(self, f: Floats, out: Floats) -> None:
         """Set `out` to `f` less its equilibrium. Collective."""
-        workspace = self._workspace
-        cells = self._cells
         moments = self._moments.ghosted(f[None], self.states.weights)
-        states, is_bad = self.states(cells, moments)
-        self.variance = self.states.variance(self._means(moments))
-        if self._imitated_variance:
-            self.variance = states[:, -2] = self._imitated_variance
-        self.is_unphysical |= bool(is_bad.take(self._watched).any())
-        for vector in workspace.vectors:
-            vector.fill(0)
-        self._kernel(
-            workspace.memory, self._targets, self._nodes, cells.kinds, cells.heights, cells.starts,
-            cells.members, cells.weights, self._fewest, states, self.states.box, self._table,
-            self._lines, self._work,
-        )  # fmt: skip
-        # The kernel leaves one vector for each part of an element. Add them all up in vector 0.
-        for part in range(len(workspace.vectors) - 1, 0, -1):
-            without_lowest_bit = part & (part - 1)
-            workspace.apply(part - 1, part, without_lowest_bit, keep=1.0)
-        mix(out, 1.0, f, -1.0, workspace.vectors[0])
+        self.begin(moments)
+        self.add(self.projection.cells.sample(moments))
+        mix(out, 1.0, f, -1.0, self.projection.total())
         self.strip(out)
+
+    def begin(self, moments: Floats) -> None:
+        """Start a sum of Maxwellians, for a species with these ghosted `moments`. Collective."""
+        self.variance = self._imitated_variance or self.states.variance(self._means(moments))
+        self.projection.clear()
+
+    def add(self, moments: Floats, share: float | Floats = 1.0) -> None:
+        """Add to the `projection` a `share` of the Maxwellian with these conserved moments.
+
+        The moments are at the projection's points, with the shape (cells, V + 2, points).
+        """
+        states, is_bad = self.states(moments)
+        if self._imitated_variance:
+            states[:, -2] = self._imitated_variance
+        if not self.is_unphysical and (is_bad := is_bad.take(self._finest)).any():
+            self.is_unphysical = bool(self._collides(self.projection)[self._finest[is_bad]].any())
+        states[:, -1, : moments.shape[2]] *= share
+        self.projection.add_maxwellians(states)
 
     def _means(self, moments: Floats) -> Floats:
         """Return the means over the box of `moments` on the ghosted elements. Collective."""
@@ -244,26 +172,17 @@ class LocalMaxwellian:
         rows = g[self._moments.elements].reshape(-1, len(self._projector))
         g[self._moments.elements] = (rows @ self._projector).reshape(-1, g.shape[1])
 
+    def supply(self, g: Floats, moments: Floats) -> None:
+        """Add to `g` the polynomial of least norm that has these ghosted conserved `moments`."""
+        polynomials = np.tensordot(moments[:, self._produced], self._duals, axes=(0, 1))
+        g[self._moments.elements] += polynomials.reshape(-1, g.shape[1])
 
-def _padded_points(cells: Cells) -> int:
-    """Return the number of Gauss points in a cell, rounded up to the kernel's 4 lanes."""
-    return -(-len(cells.rule) // 4) * 4
-
-
-@cache
-def _ascents(degree: int, positions: int) -> list[Schedule]:
-    """Return, for each part but the first, the sweep that adds it to the part with one bit less.
-
-    A part's number has a bit for each position axis along which it is the ancestors' polynomial.
-    """
-    schedules = []
-    for part in range(1, 1 << positions):
-        *others, axis = axes_of(part, positions)
-        step = SweepStep(
-            ancestry(degree)[0], (SOURCE,), TARGET, axis, scale=1.0, refined=tuple(others)
-        )
-        schedules.append(Schedule(Chain([step])))
-    return schedules
+    @cached_property
+    def _duals(self) -> Floats:
+        """The polynomials with one conserved moment of 1 and the others 0, (p^V, V + 2)."""
+        (weights,) = self.states.weights
+        norms = np.linalg.norm(weights, axis=1)
+        return np.asarray(np.linalg.pinv(weights / norms[:, None]) / norms)
 
 
 @cache
@@ -277,28 +196,3 @@ def _projector(p: int, velocities: tuple[Axis, ...]) -> Floats:
     energy[2 * strides] = [v.length**2 for v in velocities]
     energy /= np.linalg.norm(energy)
     return np.asarray(np.diag(diagonal) - np.outer(energy, energy))
-
-
-def _targets(offsets: Sequence[int], p: int, positions: int, width: int) -> Integers:
-    """Return where `kernels.collision.maxwellians` writes each entry of the parts of element 0.
-
-    The shape is (2^positions, (2p)^positions). The first index has a bit set for each axis along
-    which an element has level 0, and so has no ancestors.
-    `offsets` says where the vector of each part starts, and `width` is p^velocities.
-    """
-    targets = np.zeros((1 << positions, (2 * p) ** positions), np.int64)
-    powers = np.arange(positions)
-    for roots, row in enumerate(targets):
-        shape = [p if axis in axes_of(roots, positions) else 2 * p for axis in range(positions)]
-        bits, digits = np.divmod(np.indices(shape).reshape(positions, -1)[::-1], p)
-        row[: bits.shape[1]] = np.take(offsets, 2**powers @ bits) + width * p**powers @ digits
-    return targets
-
-
-@cache
-def _table(degree: int, order: int) -> Floats:
-    """Return the `table` of `kernels.collision.maxwellians`."""
-    points, weights = legendre.gauss(degree + 5)
-    moments = (weights[:, None] * legendre.values(degree, points)).T
-    parts = cell_values(degree, legendre.gauss(order)[0]) * legendre.gauss(order)[1]
-    return np.concatenate([points, moments, wavelets.two_scale(degree), parts], axis=None)

@@ -13,10 +13,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
+from sgdg_mpi.approximation.products.element_parts import OnSupports
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.basis.mesh import supports_of
 from sgdg_mpi.config.problem import Axis, Species
@@ -37,12 +39,13 @@ _SAMPLES = {1: 32, 2: 8, 3: 4}  # points along each axis of a support, by the nu
 class Filter:
     """The damping for one species on one grid.
 
-    `rate` gives the rate of collisions at points, whose coordinates it takes by name.
+    Call `take_formula` or `take_projection` first, with the rate of the collisions' slowest mode.
+
+    Attributes:
+        is_needed: Whether the grid is not full. If it is, the filter does nothing and needs no rate.
     """
 
-    def __init__(
-        self, species: Species, positions: int, subdomain: Subdomain, rate: Callable[..., Floats]
-    ) -> None:
+    def __init__(self, species: Species, positions: int, subdomain: Subdomain) -> None:
         space = subdomain.space
         position_grid = subdomain.position_grid(positions)
         velocities = species.axes[positions:]
@@ -54,18 +57,41 @@ class Filter:
         self._velocity_levels = position_grid.velocity_levels[position_index]
         self._patch_levels = position_grid.velocity_levels[root_index]
 
-        distinct, inverse = np.unique(position_index, return_inverse=True)
-        part = grid.part(distinct)
-        axes = species.axes[:positions]
+        distinct, self._inverse = np.unique(position_index, return_inverse=True)
+        self._part = part = grid.part(distinct)
+        self._ghosts = position_grid.part
+        self._axes = axes = species.axes[:positions]
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
         # The rate at which the fastest particle crosses a cell of each element.
-        crossing = ((grid.patches * 2.0**part.levels) @ speeds)[:, None]
-        collisions = rate(**_support_points(part, axes))  # (position elements, points)
-        growth = np.clip(collisions - _MIN_RATE_FRACTION * crossing, 0, crossing)
-        # Where only a part of a support has collisions, a wave may still gather in that part.
-        gathered = (space.degree + 1) ** positions * growth.mean(axis=1)
-        self._rates = _STRENGTH * np.minimum(growth.max(axis=1), gathered)[inverse]
+        self._crossing = ((grid.patches * 2.0**part.levels) @ speeds)[:, None]
         self._needed_levels: list[int] = []
+        self._lacking = np.zeros(0, dtype=np.int64)  # the elements that lack those levels
+        self.is_needed = bool(
+            subdomain.atlas.dofs
+            < math.prod(space.mesh(k).cells for k in range(space.dimensions)) * space.element_size
+        )
+
+    def take_formula(self, rate: Callable[..., Floats]) -> None:
+        """Take the rate from a function of the coordinates, by name."""
+        self._set_rates(rate(**_support_points(self._part, self._axes)))
+
+    def take_projection(self, rate: Floats) -> None:
+        """Take the rate from its coefficients on the ghosted position elements."""
+        if len(self._part):
+            self._set_rates(self._on_supports(rate))
+
+    @cached_property
+    def _on_supports(self) -> OnSupports:
+        return OnSupports(
+            self._ghosts, self._ghosts.find(self._part.nodes), _SAMPLES[len(self._axes)]
+        )
+
+    def _set_rates(self, collisions: Floats) -> None:
+        """Set each element's rate of damping, given the collisions' at points of its support."""
+        growth = np.clip(collisions - _MIN_RATE_FRACTION * self._crossing, 0, self._crossing)
+        # Where only a part of a support has collisions, a wave may still gather in that part.
+        gathered = (self._part.degree + 1) ** len(self._axes) * growth.mean(axis=1)
+        self._rates = _STRENGTH * np.minimum(growth.max(axis=1), gathered)[self._inverse]
 
     def __call__(self, f: Floats, also: Floats | None, variance: float, duration: float) -> float:
         """Damp `f` in place for `duration`, and return the squared norm that this takes away.
@@ -80,16 +106,16 @@ class Filter:
         needed = [math.ceil(level) for level in levels]
         if needed != self._needed_levels:
             is_lacking = self._velocity_levels < np.minimum(needed, self._patch_levels)
-            is_damped = is_lacking.any(axis=1) & (self._rates > 0)
             self._needed_levels = needed
-            self._elements = np.flatnonzero(is_damped)
-        if not len(self._elements):
+            self._lacking = np.flatnonzero(is_lacking.any(axis=1))
+        if not len(self._lacking):
             return 0.0
-        before = f[self._elements]
-        change = np.expm1(-duration * self._rates[self._elements, None]) * before
-        f[self._elements] = after = before + change
+        elements = self._lacking[self._rates[self._lacking] > 0]
+        before = f[elements]
+        change = np.expm1(-duration * self._rates[elements, None]) * before
+        f[elements] = after = before + change
         if also is not None:
-            also[self._elements] += change
+            also[elements] += change
         # |before|^2 - |after|^2, without the cancellation.
         return -float(np.vdot(change, before) + np.vdot(change, after))
 

@@ -7,27 +7,33 @@ of position that need sweeps. `target`, `source` and `spare` are indices of a wo
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sgdg_mpi.approximation.products.cells import Cells
+from sgdg_mpi.approximation.products.point_values import PointValues
 from sgdg_mpi.arrays import Floats, Mask
 from sgdg_mpi.config.problem import Problem
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.chain import Chain
-from sgdg_mpi.sweeps.factors import identity
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
-from sgdg_mpi.terms.coupling import Multiplication
+from sgdg_mpi.terms.coupling import PositionProduct
+from sgdg_mpi.terms.observed.feedback import Feedback
+from sgdg_mpi.terms.observed.functions import LocalFunction
+from sgdg_mpi.terms.observed.moments import Sample
 
 _MAX_RATE = 1e100  # the cap on the rate, for a tau that touches 0 between the points checked
+# A split step multiplies the departure by a factor that may be negative, down to -`OVERSHOOT`. The
+# Crank-Nicolson factor reaches that floor in a step of `MOST_STEP_TAUS` times tau.
+OVERSHOOT = 0.8
+MOST_STEP_TAUS = 2 * (1 + OVERSHOOT) / (1 - OVERSHOOT)
+_INITIAL_LAYER = 5.0  # in units of tau: only after this time may a split step overshoot
 # How far the projection of the factor w of a `Lapse` may leave the range from -1 to 1:
-_OVERSHOOT = 0.1  # above 1, if the lapse's degree is 1
+_MAX_EXCESS = 0.1  # above 1, if the lapse's degree is 1
 _ROUND_OFF = 1e-11  # below -1
 
 
@@ -55,83 +61,92 @@ def rate_at(rate: Formula, /, **points: Floats) -> Floats:
     return np.asarray(np.maximum(np.fmin(rate(**points), _MAX_RATE), 0.0))
 
 
+def local_rate(feedback: Feedback, rate: LocalFunction, sample: Sample, time: float) -> Floats:
+    """Return the values of a rate that may use the solution, made finite and not negative."""
+    values = rate(sample, feedback.walls.variables(time), largest=math.inf)
+    return np.asarray(np.clip(values, 0, _MAX_RATE))
+
+
+def split_decay(rates: Floats, since: float, duration: float, taus: Floats | None = None) -> Floats:
+    """Return the factor by which a split step multiplies a departure that decays at these rates.
+
+    Let z = rate * duration. Decay by exp(-z) adds a numerical viscosity, as if tau were at least
+    duration / 2. The Crank-Nicolson factor (2 - z) / (2 + z) adds none, as lattice Boltzmann
+    schemes show. But that factor overshoots, and would keep an initial departure ringing. So we
+    blend from the first factor to the second between t = 5 tau and 10 tau. `taus` is the time
+    `since` in units of tau, if that differs from its product with the `rates`.
+    """
+    z = duration * rates
+    late = np.clip((since * rates if taus is None else taus) / _INITIAL_LAYER - 1, 0, 1)
+    trapezoidal = np.maximum((2 - z) / (2 + z), -OVERSHOOT)
+    return np.asarray((1 - late) * np.exp(-z) + late * trapezoidal)
+
+
 class CollisionRate:
     """The rate of collisions 1 / tau, which may vary with the position.
 
+    The functions of the rate are formed at Gauss points, of which each rank has its share.
+
+    Args:
+        rate: The given formula, or None if the caller sets the `values`.
+
     Attributes:
-        varies: Whether the rate varies with the position.
-        schedules: If it does, the sweeps of a multiplication by a function of position. They must
-            be the last operator of any workspace that is passed to these methods.
-        space: After `bind`, the position grid in this rank's patches.
-        values: After `bind`, the rate at the points of `cells`, or one number.
+        varies: Whether the rate may vary with the position.
+        schedules: If so, the sweeps of a multiplication by a function of position. They must be
+            the last operator of any workspace that is passed to these methods.
+        values: After `bind`, the rate at the `points`, or one number.
     """
 
-    def __init__(self, problem: Problem, rate: Formula) -> None:
+    def __init__(self, problem: Problem, rate: Formula | None) -> None:
         self._problem = problem
         self._rate = rate
-        self.varies = rate.number is None
+        self.varies = rate is None or rate.number is None
         self.schedules: list[Schedule] = []
         if self.varies:
-            self._product = Multiplication(problem, components=1)
-            chain = Chain()
-            self._product.extend(chain, [(problem.positions, identity(problem.grid.degree))], [])
-            self.schedules.append(Schedule(chain))
+            self._product = PositionProduct(problem)
+            self.schedules.append(self._product.schedule)
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
         self._comm = subdomain.comm
-        position_grid = subdomain.position_grid(self._problem.positions)
-        # The position grid of a dry run has other ranks' patches too.
-        rank = self._comm.rank
-        own, _ = position_grid.space.in_patches(
-            subdomain.atlas.teams.patches_of(range(rank, rank + 1))
-        )
-        self.space = position_grid.space
-        if len(own) < len(self.space):
-            self.space = self.space.part(own)
-        self._ghosted = own.searchsorted(position_grid.ghosted)
-        self.__dict__.pop("cells", None)  # forget the cached cells of the old grid
-        points = {}
+        self.grid = subdomain.position_grid(self._problem.positions)
+        self.__dict__.pop("points", None)  # forget those of the old grid
+        coordinates = {}
         if self.varies:
             self._product.bind(subdomain)
-            points = self.cells.points(self._problem.axes[: self._problem.positions])
-        self.values = rate_at(self._rate, **points)
+            coordinates = self.points.points
+        if self._rate is None:
+            self.values = np.zeros((len(self.points.cells), len(self.points.cells.rule)))
+        else:
+            self.values = rate_at(self._rate, **coordinates)
 
     @cached_property
-    def cells(self) -> Cells:
-        """The cells of `space`."""
-        return Cells(self.space, np.arange(len(self.space)), self.space)
+    def points(self) -> PointValues:
+        """This rank's share of the Gauss points of the position grid."""
+        return PointValues(self.grid, self._problem.axes[: self._problem.positions])
 
-    def on_ghosts(self, functions: Floats) -> Floats:
-        """Return `functions` on `space`, (..., elements, p^d), on the ghosted elements alone."""
-        return functions.take(self._ghosted, axis=-2)
-
-    def max_over_patches(self, largest: ArrayLike) -> Floats:
-        """Return maxima over the box, given the `largest` values on `cells`. Collective.
+    def largest(self, values: Sequence[Floats | Mask]) -> list[float]:
+        """Return the largest value in the box of each of some functions at points. Collective.
 
         A NaN counts as infinite, since ranks could disagree on a maximum that includes one.
         """
-        values = np.fmin(largest, np.inf)
-        is_whole = self.space.patch_count == 1  # every rank has all the cells
-        return np.asarray(values if is_whole else self._comm.max(values))
+        own = [each.max() if each.size else -math.inf for each in values]
+        return [*self._comm.max(np.fmin(own, np.inf)).tolist()]
 
     def peak(self, values: Floats | Mask) -> float:
         """Return the largest value in the box of a function of the rate. Collective."""
-        return float(self.max_over_patches(float(values.max())) if self.varies else values)
+        return self.largest([values])[0] if self.varies else float(values)
 
     def factors(self, functions: Floats) -> Floats:
-        """Project functions of the rate on the position grid, for `combine` or `hold`.
+        """Project functions of the rate on the position grid, for `combine` or `hold`. Collective.
 
         Each of the `functions` has the shape of `values`. For a constant rate they stay numbers.
         """
-        if not self.varies:
-            return functions
-        return self.on_ghosts(self.cells.project(functions.swapaxes(0, 1)))
+        return self.points.project_ghosted(functions) if self.varies else functions
 
     def hold(self, factor: Floats) -> float:
         """Make the workspace's last operator multiply by `factor`, and return the factor's peak."""
-        self._product.set(factor[None])
-        return self._product.peaks[0]
+        return self._product.hold(factor)
 
     def combine(
         self,
@@ -149,24 +164,25 @@ class CollisionRate:
             self.hold(factor)
             workspace.apply(-1, source, target, keep=1.0 if i else keep)
 
-    def lapse(self, share: Floats, most: float = 1.0) -> Lapse:
-        """Return the `Lapse` for q = `share`, which lies from 0 to `most`. Collective.
+    def lapses(self, shares: Floats, most: float = 1.0) -> list[Lapse]:
+        """Return the `Lapse` for each q in `shares`, which lies from 0 to `most`. Collective.
 
-        `share` has the shape of `values`.
+        Each of the `shares` has the shape of `values`.
         """
         if not self.varies:
-            return Lapse(share, 1, most)
-        centred = np.clip(2 * share / most - 1, -1, 1)
+            return [Lapse(share, 1, most) for share in shares]
+        centred = np.clip(2 * np.nan_to_num(shares) / most - 1, -1, 1)
+        found: dict[int, Lapse] = {}
         degree = 1
-        while True:
-            values = np.sin(np.arcsin(centred) / degree)
-            projected = self.cells.project(values[:, None])
-            sampled = self.cells.sample(projected, to_the_edges=True)
-            top = 1 + _OVERSHOOT * (degree == 1)
-            is_outside = sampled.min() < -1 - _ROUND_OFF or sampled.max() > top
-            if not self._comm.max(float(is_outside)):  # all ranks must choose the same degree
-                return Lapse(self.on_ghosts(projected[0]), degree, most)
+        while len(found) < len(shares):
+            projected = self.factors(np.sin(np.arcsin(centred) / degree) if degree > 1 else centred)
+            sampled = self.points.cells.sample(projected, to_the_edges=True)
+            top = 1 + _MAX_EXCESS * (degree == 1)
+            is_outside = ((sampled < -1 - _ROUND_OFF) | (sampled > top)).any(axis=(0, 2))
+            for i in np.flatnonzero(self._comm.max(is_outside) == 0).tolist():
+                found.setdefault(i, Lapse(projected[i], degree, most))
             degree += 2
+        return [found[i] for i in range(len(shares))]
 
     def take_away(
         self, workspace: Workspace, target: int, source: int, lapse: Lapse, shift: float, spare: int

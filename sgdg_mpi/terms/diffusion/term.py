@@ -15,6 +15,9 @@ where L is the operator's mean over the step, and F stands for the explicit term
 advance, so it is interpolated by a cubic and integrated exactly. The last two terms are known at
 the stages, and take the weights of `terms.tableau`.
 
+A coefficient that uses the solution is frozen in L at the start of the step. Its later change, times
+y, is one more forcing that is known at the stages.
+
 Below, z = h L. The *reach* and the *gap* are an upper and a lower bound on |z|, and a vector is
 named by its index in the workspace. The phi functions are phi_1(z) = (exp(z) - 1) / z and
 phi_(m+1)(z) = (phi_m(z) - 1 / m!) / z. `age` is the time since the start or the last breakpoint.
@@ -25,7 +28,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,13 +39,15 @@ from sgdg_mpi.config.problem import Axis, Problem, Species, ranges_of
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.formulas.sampling import finite, sample
 from sgdg_mpi.grid.space import Space
+from sgdg_mpi.grid.state import WholeState
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.exponential import graded, series, series_beyond, sum_series, terms_beyond
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace
+from sgdg_mpi.terms.diffusion.dependent import DependentDiffusion, apply_in_turn
 from sgdg_mpi.terms.diffusion.local_dg import AxisDiffusion, BoundaryForcing, diffusion_schedules
-from sgdg_mpi.terms.discrete import DiscreteTerm
-from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, TaskCounter, WholeState
+from sgdg_mpi.terms.discrete import DiscreteTerm, Watched
+from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, TaskCounter
 from sgdg_mpi.terms.tableau import ORDERS, Tableau
 
 _TOLERANCE = 1e-9  # the series' error, relative to a step's change
@@ -104,6 +109,7 @@ class DiffusionTerm(StiffTerm):
         coefficients: The formulas in their operators: each D, and each Robin coefficient.
         sources: The source terms that this term integrates too.
         is_coupled: Whether the equation has any term besides this one and those sources.
+        dependent: The diffusion along the axes whose coefficients use the solution, if any do.
 
     Attributes:
         is_timed: Whether a coefficient depends on t.
@@ -119,6 +125,7 @@ class DiffusionTerm(StiffTerm):
     def __init__(
         self, problem: Problem, species: Species, parts: Sequence[AxisDiffusion],
         coefficients: Sequence[Formula], sources: Sequence[DiscreteTerm], is_coupled: bool,
+        dependent: DependentDiffusion | None = None,
     ) -> None:  # fmt: skip
         self.species = (problem.species.index(species),)
         self.series_task = f"diffusion series {self.species[0]}"
@@ -137,6 +144,22 @@ class DiffusionTerm(StiffTerm):
         self.needs_stages = is_coupled or self.is_timed
         stages = problem.time.stages if self.needs_stages else 0
         self.stored_vectors = 8 + self.powers + stages + self.is_timed
+        self.dependent = dependent
+        self._all_parts: list[AxisDiffusion | DependentDiffusion] = [*parts]
+        if dependent:
+            self._take_on(dependent)
+
+    def _take_on(self, dependent: DependentDiffusion) -> None:
+        self._all_parts.append(dependent)
+        self.feedback = dependent.feedback
+        self.functions = dependent.functions
+        self.watched = [Watched(each, each.moments, is_rate=True) for each in self.functions]
+        self.timelines = [*self.timelines, *dependent.timelines]
+        self.reads = {o.species or 0 for each in self.functions for o in each.moments.values()}
+        self.feeds_back = self.species[0] in self.reads
+        self.stored_vectors += 6
+        if self.open_axis is None:
+            self.open_axis = dependent.open_axis
 
     @cached_property
     def schedules(self) -> list[Schedule]:
@@ -147,7 +170,10 @@ class DiffusionTerm(StiffTerm):
         return self.pace
 
     def work(self, space: Space) -> float:
-        return _APPLICATIONS * sum(1 for _ in self.schedules[0].weights())
+        schedules = [self.schedules[0]]
+        if self.dependent:
+            schedules += [each for product in self.dependent.schedules() for each in product]
+        return _APPLICATIONS * sum(1 for schedule in schedules for _ in schedule.weights())
 
     def integrator(self, subdomain: Subdomain, tableau: Tableau | None) -> _DiffusionIntegrator:
         self.__dict__.pop("_integrator", None)  # lets the last grid's vectors go
@@ -155,6 +181,8 @@ class DiffusionTerm(StiffTerm):
         return self._integrator
 
     def observe(self, state: WholeState, now: float) -> None:
+        if self.dependent:
+            self.dependent.freeze(now * (1 + 1e-12))
         if self.needs_stages:
             fastest = self.take_mean(now * (1 + 1e-12), duration=0.0)
             pace = self._integrator.pace(state[self.species[0]], now * (1 + 1e-12))
@@ -168,7 +196,7 @@ class DiffusionTerm(StiffTerm):
         """
         for part in self.parts:
             part.span = since, duration
-        return sum(part.fastest_rate() for part in self.parts)
+        return sum(part.fastest_rate() for part in self._all_parts)
 
     def bounds(self, interval: StepInterval) -> _Bounds:
         """Return the bounds on z in a step, and make the sweeps use its mean coefficients."""
@@ -182,6 +210,8 @@ class DiffusionTerm(StiffTerm):
     def slowest_rate(self, interval: StepInterval) -> tuple[float, bool]:
         """Return a lower bound on the rates of decay, and whether it omits a conserved mean."""
         span = interval.at(0.0), interval.at(1.0)
+        if self.dependent:
+            return 0.0, False
         if not all(part.keeps_mean for part in self.parts):
             return sum(part.slowest_rate(*span) for part in self.parts if part.open_sides), False
         if len(self.parts) < len(self._axes):  # whatever varies along another axis is kept too
@@ -203,7 +233,7 @@ class DiffusionTerm(StiffTerm):
     @property
     def _fineness(self) -> float:
         """The factor by which a fine grid shortens the step, so that its order is not lost."""
-        cells = max(part.cells for part in self.parts)
+        cells = max(part.cells for part in self._all_parts)
         return min(max(cells / _COARSE_CELLS, 1), _MAX_SHORTENING)
 
     def _transient_step(self, age: float, angle: float) -> float:
@@ -232,6 +262,8 @@ class DiffusionTerm(StiffTerm):
     def set_cells(self, space: Space) -> None:
         for part in self.parts:
             part.cells = space.mesh(part.index).cells
+        if self.dependent:
+            self.dependent.set_cells(space)
 
     def task_counter(
         self, space: Space, sample: Subdomain, state: WholeState, tableau: Tableau | None
@@ -241,6 +273,11 @@ class DiffusionTerm(StiffTerm):
         if tableau and self.needs_stages:
             sums += [(end, _INNER_TOLERANCE) for end in tableau.nodes[1:-1].tolist()]
         self.set_cells(space)
+        if self.dependent:
+            self.dependent.feedback.bind(sample)
+            self.dependent.feedback.refresh(np.asarray(state))
+            self.dependent.bind(sample)
+            self.dependent.freeze(time=0.0)
 
         def count(interval: StepInterval) -> Counter[str]:
             bounds = self.bounds(interval)
@@ -264,9 +301,11 @@ class _DiffusionIntegrator:
     - `_given`: h times each derivative of G, with time in units of the step.
     - `_increments`: the increment of each stage.
     - `_offset`: this stage's increment minus its target.
-    - `_remainder`: the last increment of (L(t) - L) w.
+    - `_remainder`: the last increment by the change of the coefficients.
+    - `_scratch`: three vectors for the coefficients that use the solution.
 
-    `_result` is whichever spare vector holds the latest w. Operator 0 of the workspace is L.
+    `_result` is whichever spare vector holds the latest w. Operator 0 of the workspace is the
+    part of L with given coefficients.
     """
 
     def __init__(self, term: DiffusionTerm, subdomain: Subdomain, tableau: Tableau | None) -> None:
@@ -281,7 +320,16 @@ class _DiffusionIntegrator:
         self._offset = self._increments.stop
         self._remainder = self._offset + 1
         count = self._offset + (1 + term.is_timed if stages else 0)
-        self._workspace = Workspace(subdomain, count, term.schedules)
+        schedules = list(term.schedules)
+        self._products: list[range] = []  # the operators of each product of `term.dependent`
+        if term.dependent:
+            self._scratch = range(self._remainder + 1, self._remainder + 4)
+            count = self._scratch.stop
+            term.dependent.bind(subdomain)
+            for each in term.dependent.schedules():
+                self._products.append(range(len(schedules), len(schedules) + len(each)))
+                schedules += each
+        self._workspace = Workspace(subdomain, count, schedules)
         term.set_cells(subdomain.space)
         self._boundary = BoundaryForcing(term.parts, subdomain)
         self._sources = [add for source in term.sources for add in source.bind(subdomain)]
@@ -289,6 +337,17 @@ class _DiffusionIntegrator:
     @property
     def sent(self) -> int:
         return self._workspace.sent
+
+    def _diffuse(
+        self, source: int, target: int, scale: float = 1.0, shift: float = 0.0, keep: float = 0.0
+    ) -> None:
+        """The `Application` of L."""
+        self._workspace.apply(0, source, target, scale, shift, keep)
+        self._add_dependent(source, target, scale)
+
+    def _add_dependent(self, source: int, target: int, scale: float) -> None:
+        for operators in self._products:
+            apply_in_turn(self._workspace, operators, source, target, scale, self._scratch[1:])
 
     def _mean(self, f: Floats) -> float:
         """Return this rank's share of the mean of `f`."""
@@ -300,6 +359,8 @@ class _DiffusionIntegrator:
         if self._follows_time:
             variation = float(self._comm.max(self._term.variation(interval)))
             self._follows_time = variation < _STABLE_VARIATION
+        if self._term.dependent:
+            self._term.dependent.freeze(interval.at(0.0))
         self._begin(state[self._species], interval)
 
     def _begin(self, f: Floats, interval: StepInterval) -> None:
@@ -311,14 +372,14 @@ class _DiffusionIntegrator:
         self._supplied = 0.0  # the mean that the sources add in the step
         self._bounds = term.bounds(interval)
         if term.powers == 1:
-            workspace.apply(0, _START, self._given[0], interval.duration)
+            self._diffuse(_START, self._given[0], interval.duration)
             return
         value, spare = _SPARE
         for index, node in enumerate(_NODES):
             time = interval.at(node)
             if self._follows_time:
                 term.take_mean(time, duration=0.0)
-            workspace.apply(0, _START, value)
+            self._diffuse(_START, value)
             self._boundary.add(workspace, value, spare, time)
             before = self._mean(workspace.vectors[value])
             for add in self._sources:
@@ -344,23 +405,39 @@ class _DiffusionIntegrator:
         if stage:
             terms.append((-1.0, self._result))
         self._workspace.combine(self._offset, terms)
-        if self._follows_time and stage:
+        if stage and (self._follows_time or self._term.dependent):
             self._add_remainder(self._tableau)
 
     def _add_remainder(self, tableau: Tableau) -> None:
-        """Add the increment of (L(t) - L) w to the offset, by Williamson's recurrence.
+        """Add to the offset the increment by the change of the coefficients within the step.
 
-        That recurrence is d_k = kept d_(k-1) + scale (L(t) - L) w, where k is the stage.
+        The forcing is (L(t) - L) w for given coefficients. For those that use the solution it is
+        (L(t, y) - L) y, since G has only their frozen values.
         """
         stage = self._stage
         workspace = self._workspace
-        scale = self._interval.duration * float(tableau.increments[stage, stage])
-        kept = float(tableau.increments[stage, 0] / tableau.increments[stage - 1, 0])
-        workspace.apply(0, self._result, self._remainder, -scale, keep=kept if stage > 1 else 0.0)
-        self._term.take_mean(self._interval.at(float(tableau.nodes[stage])), duration=0.0)
-        workspace.apply(0, self._result, self._remainder, scale, keep=1.0)
-        self._take_mean()
-        workspace.combine(self._offset, [(1.0, self._remainder)], keep=1.0)
+        remainder = self._remainder
+        step = self._interval.duration
+        time = self._interval.at(float(tableau.nodes[stage]))
+        kept, scale = tableau.recurrence(stage)
+        scale *= step
+        if stage > 1:
+            workspace.combine(remainder, [], keep=kept)
+        else:
+            workspace.vectors[remainder].fill(0)
+        if self._follows_time:
+            workspace.apply(0, self._result, remainder, -scale, keep=1.0)
+            self._term.take_mean(time, duration=0.0)
+            workspace.apply(0, self._result, remainder, scale, keep=1.0)
+            self._take_mean()
+        if dependent := self._term.dependent:
+            state = self._scratch[0]
+            workspace.combine(state, [(1.0, _START), (1.0, self._result)])
+            self._add_dependent(state, remainder, -scale)
+            dependent.hold_present(time, step)
+            self._add_dependent(state, remainder, scale)
+            dependent.hold_frozen()
+        workspace.combine(self._offset, [(1.0, remainder)], keep=1.0)
 
     def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:
         assert self._tableau
@@ -411,9 +488,15 @@ class _DiffusionIntegrator:
         coefficients = each[0]
         for shorter in each[1:]:
             coefficients[: len(shorter)] += shorter[: len(coefficients)]
-        diffuse = partial(workspace.apply, 0)
         self._result: int = sum_series(
-            workspace, diffuse, self._interval.duration, reach, coefficients, forcings, _SPARE, gap
+            workspace,
+            self._diffuse,
+            self._interval.duration,
+            reach,
+            coefficients,
+            forcings,
+            _SPARE,
+            gap,
         )
         if omits_mean:  # the mean has z = 0, where phi_m is 1 / m!
             at_zero = sum(w @ (1 / _FACTORIALS[1 : w.shape[1] + 1]) for _, w in parts)
@@ -430,6 +513,8 @@ class _DiffusionIntegrator:
     def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
         f = state[self._species]
         self._follows_time = False
+        if self._term.dependent:
+            self._term.dependent.freeze(since + duration / 2)
         self._begin(f, StepInterval.inset(since, duration))
         self._solve_alone()
         change = self._workspace.vectors[self._result]
@@ -441,7 +526,7 @@ class _DiffusionIntegrator:
         forcings = self._given
         if self._increments:
             forcings = range(forcings.start + 1, self._increments[len(self._increments) // 2] + 1)
-        self._workspace.apply(0, _START, _SPARE[0], shift=1.0, keep=-1.0)
+        self._diffuse(_START, _SPARE[0], shift=1.0, keep=-1.0)
         self._workspace.combine(_SPARE[0], [(1.0, each) for each in forcings], keep=1.0)
 
     def dry_run_mean(self) -> None:
@@ -457,7 +542,7 @@ class _DiffusionIntegrator:
         workspace = self._workspace
         f_t, spare = _SPARE
         workspace.vectors[_START][:] = f
-        workspace.apply(0, _START, f_t)
+        self._diffuse(_START, f_t)
         self._boundary.add(workspace, f_t, spare, now)
         varying = workspace.vectors[_START]
         sums = [np.vdot(f, f)]

@@ -12,7 +12,7 @@ from sgdg_mpi.fields.state import FieldState
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.terms.coupling import Coupling
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projection
 
 
 class LorentzForce(Coupling):

@@ -34,7 +34,7 @@ from sgdg_mpi.terms.lorentz.electrodes import Electrodes
 from sgdg_mpi.terms.lorentz.force import LorentzForce
 from sgdg_mpi.terms.lorentz.gyration import GyrationTerm
 from sgdg_mpi.terms.magnitudes import timeline_of
-from sgdg_mpi.terms.source import Projection
+from sgdg_mpi.terms.projection import Projection
 
 # The cost of a shift for load balancing, in sweeps per Runge-Kutta stage, the unit of all `work`.
 # A split step has stages only in its kicks, so a shift's cost is divided by the stages of a kick.

@@ -1,0 +1,1 @@
+"""The sources, reactions and inflows whose formulas use the solution."""
