@@ -6,7 +6,7 @@ y' = L y + r t^j with y(0) = 0 has the solution y(1) = j! phi_(j+1)(L) r.
 If the spectrum of L lies in [-Z, 0], the series needs a few times sqrt(Z) applications of L, where
 explicit steps would need about Z. The arguments named `reach` are this bound Z.
 
-Stiff terms, such as diffusion and collisions, take the coefficients from `series`, or from
+Diffusion takes the coefficients from `series`, or from
 `series_beyond` if the spectrum stays a `gap` away from 0. `sum_series` then applies the series.
 """
 
@@ -26,18 +26,17 @@ from sgdg_mpi.sweeps.workspace import Workspace
 #     target = scale * L source + shift * source + keep * target.
 Application = Callable[[int, int, float, float, float], None]
 
-_GRADES = 16  # the number of values to which `graded` rounds, in each factor of 2
 _STIFF_ERROR = 0.02  # the largest error in z phi_1(z), which keeps each step a contraction
 _TAYLOR_RADIUS = 0.25  # below this |z|, the phi functions are summed as Taylor series
 _TAYLOR_TERMS = 9  # the further terms with which those series reach round-off
 
 
-def graded(value: float) -> float:
-    """Return an upper bound of `value` that is a power of 2^(1/16), and at least 1e-8.
+def graded(value: float, grades: int = 16) -> float:
+    """Return an upper bound of `value` that is a power of 2^(1 / grades), and at least 1e-8.
 
     Values that differ only by round-off nearly always give the same bound, and so the same series.
     """
-    return float(2 ** (math.ceil(_GRADES * math.log2(max(value, 1e-8)) + 0.3) / _GRADES))
+    return float(2 ** (math.ceil(grades * math.log2(max(value, 1e-8)) + 0.3) / grades))
 
 
 def phi_functions(z: Floats, count: int) -> Floats:
@@ -61,15 +60,14 @@ def phi_functions(z: Floats, count: int) -> Floats:
 
 
 @lru_cache(maxsize=64)
-def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0) -> Floats:
+def series(reach: float, tolerance: float, count: int = 1) -> Floats:
     """Return the Chebyshev coefficients of phi_1 to phi_count on [-reach, 0], as (terms, count).
 
     The series end where the tail of the series of phi_1 falls below both `tolerance` and
-    `_STIFF_ERROR / reach`. The tail is bounded within the Bernstein ellipse that has the foci
-    -reach and 0 and the parameter exp(`ellipse`), which allows for complex eigenvalues.
+    `_STIFF_ERROR / reach`.
     """
     half = reach / 2
-    length = int(9 * math.sqrt(half * math.cosh(ellipse)) + 2 * half * math.sinh(ellipse)) + 20
+    length = int(9 * math.sqrt(half)) + 20
 
     # With z = half (w - 1), exp(z) is proportional to I_0 + 2 sum of I_k T_k(w), where I_k is the
     # modified Bessel function at `half`. A backward recurrence gives the ratios I_k / I_(k-1).
@@ -89,10 +87,7 @@ def series(reach: float, tolerance: float, count: int = 1, ellipse: float = 0.0)
         next_series[0] /= 2
         phi_series.append(next_series)
 
-    # Within the ellipse, |T_k| <= exp(k * ellipse).
-    with np.errstate(divide="ignore"):
-        term_bounds = np.exp(np.log(phi_series[1]) + ellipse * np.arange(length))
-    tails = np.cumsum(term_bounds[::-1])[::-1]
+    tails = np.cumsum(phi_series[1][::-1])[::-1]  # since |T_k| <= 1
     allowed_tail = min(tolerance, _STIFF_ERROR / reach)
     needed_terms = max(int((tails > allowed_tail).sum()), 1)
 

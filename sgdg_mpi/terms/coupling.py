@@ -65,6 +65,11 @@ class Multiplication:
             if upwind:
                 self.moduli = [LineProduct(degree, modulus=True) for _ in range(components)]
 
+    @property
+    def factors(self) -> list[Factor]:
+        """With one position axis, the multiplication by each component. Otherwise empty."""
+        return [line.factor for line in self._lines]
+
     def extend(
         self, chain: Chain, derivatives: Sequence[tuple[int, Factor]], compounds: Sequence[Compound]
     ) -> None:

@@ -19,13 +19,6 @@ def test_the_series_hold_on_the_interval_with_about_its_root_of_terms(reach):
     assert len(coefficients) < 6 + 5 * reach**0.5
 
 
-def test_a_series_holds_within_its_ellipse():
-    w = np.cosh(0.4 + 1j * np.linspace(0, np.pi, 100))
-    z = 50 * (w - 1)
-    found = chebval(w, series(100, 1e-5, 1, 0.4)[:, 0])
-    assert found == pytest.approx(np.expm1(z) / z, abs=2e-5)
-
-
 def test_the_functions_of_numbers_are_their_integrals():
     """phi_j(z) is the integral of exp((1 - s) z) s^(j - 1) / (j - 1)! over the unit interval."""
     z = -np.append(0, np.geomspace(1e-9, 30, 60))

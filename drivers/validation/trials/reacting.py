@@ -36,7 +36,9 @@ def derivative(f: np.ndarray, points: np.ndarray) -> np.ndarray:
 def maxwellian(species: Species, density: Any, temperature: Any, *drifts: Any) -> np.ndarray:
     variance = temperature / species.mass
     squared = sum((v - u) ** 2 for v, u in zip(species.v, [*drifts, 0, 0, 0], strict=False))
-    return density * np.exp(-squared / (2 * variance)) / (2 * np.pi * variance) ** (len(species.v) / 2)
+    return (
+        density * np.exp(-squared / (2 * variance)) / (2 * np.pi * variance) ** (len(species.v) / 2)
+    )
 
 
 class ReactingReference(Reference):
@@ -76,7 +78,9 @@ class ReactingReference(Reference):
         def value(name: str, formula: Any) -> np.ndarray:
             species = self.named[name]
             own = dict(zip(self.velocity_names, species.v, strict=True))
-            return evaluate(formula, maxwellian=partial(maxwellian, species), **shared, **moments[name], **own)
+            return evaluate(
+                formula, maxwellian=partial(maxwellian, species), **shared, **moments[name], **own
+            )
 
         slopes = []
         fastest = 0.0
@@ -98,7 +102,9 @@ class ReactingReference(Reference):
                     continue
                 variance = temperature / species.mass
                 for v, u in zip(species.v, drifts, strict=True):
-                    slope += rate * derivative((v - u) * species.f + variance * derivative(species.f, v), v)
+                    slope += rate * derivative(
+                        (v - u) * species.f + variance * derivative(species.f, v), v
+                    )
                     k = np.pi / spacing(v)
                     bound += np.max(rate * (variance * k**2 + k * abs(v).max())) / 2
             slopes.append(slope)
@@ -113,14 +119,23 @@ class ReactingReference(Reference):
         directions = [f"drift_{each}" for each in "xyz"[: len(self.velocity_names)]]
 
         def rate_of(owner: str, section: Mapping[str, Any]) -> Any:
-            return value(owner, section["rate"]) if "rate" in section else 1 / value(owner, section["tau"])
+            return (
+                value(owner, section["rate"])
+                if "rate" in section
+                else 1 / value(owner, section["tau"])
+            )
 
         own = moments[name]
         if section := all_given[name].get("collisions", self.problem.get("collisions")):
             if section["kind"] == "relaxation":
                 yield "relaxation", rate_of(name, section), [], section.get("theta", 1)
             else:
-                yield section["kind"], rate_of(name, section), [own[d] for d in directions], own["temperature"]
+                yield (
+                    section["kind"],
+                    rate_of(name, section),
+                    [own[d] for d in directions],
+                    own["temperature"],
+                )
         for other in self.named:
             pair = name, other
             sections = [all_given[a].get("collides_with", {}).get(b) for a, b in (pair, pair[::-1])]
@@ -133,13 +148,22 @@ class ReactingReference(Reference):
                 r[i] = r[1 - i] * m[1 - i] * n[1 - i] / (m[i] * n[i])
             both = range(2)
             weights = [r[i] * m[i] * n[i] for i in both]
-            common = [sum(weights[i] * moments[pair[i]][d] for i in both) / sum(weights) for d in directions]
+            common = [
+                sum(weights[i] * moments[pair[i]][d] for i in both) / sum(weights)
+                for d in directions
+            ]
             hotter = [
                 moments[pair[i]]["temperature"]
-                + m[i] * sum((moments[pair[i]][d] - u) ** 2 for d, u in zip(directions, common, strict=True)) / len(common)
+                + m[i]
+                * sum(
+                    (moments[pair[i]][d] - u) ** 2 for d, u in zip(directions, common, strict=True)
+                )
+                / len(common)
                 for i in both
             ]
-            temperature = sum(r[i] * n[i] * hotter[i] for i in both) / sum(r[i] * n[i] for i in both)
+            temperature = sum(r[i] * n[i] * hotter[i] for i in both) / sum(
+                r[i] * n[i] for i in both
+            )
             yield (sections[0] or sections[1])["kind"], r[0], common, temperature
 
     def react(self, duration: float, time: float) -> None:
@@ -149,7 +173,9 @@ class ReactingReference(Reference):
             start = [species.f for species in self.species]
             total = [f.copy() for f in start]
             for node, weight in ((0.5, 1 / 6), (0.5, 1 / 3), (1, 1 / 3), (0, 1 / 6)):
-                for species, f, summed, slope in zip(self.species, start, total, self.slopes(time)[0], strict=True):
+                for species, f, summed, slope in zip(
+                    self.species, start, total, self.slopes(time)[0], strict=True
+                ):
                     summed += weight * dt * slope
                     species.f = f + node * dt * slope if node else summed
 

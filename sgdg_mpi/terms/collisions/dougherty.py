@@ -8,7 +8,7 @@ mode sets the viscosity, or with one velocity axis the heat flux, so that stays 
 
 The departure has no mass, momentum or energy, and gains none whatever the drift u and the variance
 theta are. So u and theta may be approximate: they are projected on the position grid, and multiply
-the sweeps as a field does. The operator's exponential is summed as a Chebyshev series. Times are
+the sweeps as a field does. The operator's exponential is summed as the series of `terms.collisions.series`. Times are
 in units of the collision time tau.
 
 Where the rate varies, the operator L acts for a time T a(x)^2, with 0 <= a <= 1. It is applied as
@@ -30,13 +30,14 @@ from sgdg_mpi.config.problem import Axis, Problem, Species
 from sgdg_mpi.formulas.formula import Formula
 from sgdg_mpi.grid.space import Space
 from sgdg_mpi.parallel.subdomain import Subdomain
-from sgdg_mpi.sweeps.chain import Chain, Kronecker
-from sgdg_mpi.sweeps.exponential import Application, graded, series, sum_series
-from sgdg_mpi.sweeps.factors import Factor, flux, gradient_bound, second_derivative
+from sgdg_mpi.sweeps.chain import SOURCE, TARGET, Chain, Kronecker
+from sgdg_mpi.sweeps.exponential import Application, sum_series
+from sgdg_mpi.sweeps.factors import Factor, flux, gradient, gradient_bound, second_derivative
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.sweeps.workspace import Workspace, mix
 from sgdg_mpi.terms.coefficients import profile
 from sgdg_mpi.terms.collisions.rates import CollisionRate
+from sgdg_mpi.terms.collisions.series import Range, series_in_substeps
 from sgdg_mpi.terms.coupling import Multiplication
 from sgdg_mpi.terms.observed.moments import LocalStates
 
@@ -45,11 +46,9 @@ from sgdg_mpi.terms.observed.moments import LocalStates
 _FOLLOWED = 0.1, 1 / 3
 # For this many tau after the start the departure may be large, and all modes keep their own rates.
 _INITIAL_LAYER = 6.0
-_TOLERANCE = 1e-5  # the series' error, relative to the change that it makes
-# The bound on the logarithm of a series' largest summand, whose round-off remains in the sum.
-_LARGEST_TERM = 12.0
 _NEGLIGIBLE = 1e-20  # a time, in units of tau, in which no mode decays by as much as round-off
-_MARGIN = 1.2  # the safety factor on the peaks of the coefficients, which are only sampled
+_MARGIN = 1.1  # the safety factor on the peaks of the coefficients, which are only sampled
+_CENTRAL = 0.6  # the norm of the central derivative, relative to that of the one-sided gradient
 
 
 def followed(rate: Floats, since: float, duration: float, velocities: int) -> Floats:
@@ -79,18 +78,6 @@ def is_negligible(time: float) -> bool:
     return time < _NEGLIGIBLE
 
 
-def series_in_substeps(reach: float, ellipse: float) -> tuple[int, float, Floats]:
-    """Return the number of substeps for a spectrum, and the reach and the series of each substep.
-
-    The substeps are so short that no summand of a series exceeds exp(`_LARGEST_TERM`). A substep
-    applies the operator once for each term of its series.
-    """
-    log_largest_term = reach / 2 * (math.cosh(ellipse) - 1)
-    substeps = math.ceil(log_largest_term / _LARGEST_TERM) or 1
-    reach = graded(reach / substeps)
-    return substeps, reach, series(reach, _TOLERANCE, count=1, ellipse=graded(ellipse))
-
-
 class FasterModes:
     """Lets one species' departure from equilibrium decay under Dougherty's operator.
 
@@ -100,7 +87,10 @@ class FasterModes:
         spares: The number of spare vectors that `decay` needs.
     """
 
-    def __init__(self, problem: Problem, species: Species, rate: CollisionRate) -> None:
+    def __init__(
+        self, problem: Problem, species: Species, rate: CollisionRate, has_partners: bool
+    ) -> None:
+        """With `has_partners`, the drift u may lie outside the velocity ranges."""
         self._rate = rate
         self._positions = problem.positions
         self._degree = degree = problem.grid.degree
@@ -110,29 +100,52 @@ class FasterModes:
         # The operator is scaled by the time T, so the functions of position are T u and T theta.
         self._product = Multiplication(problem, components=count + 1, compound=1)
         self.time = 0.0
-        self._speeds = np.zeros(count)  # bounds on T |v - u|, for the Lax-Friedrichs penalty
         self.spares = 5 if rate.varies else 3
-        drifts = [
-            (k, flux(degree, 1 / v.length, penalty=0.0, periodic=v.periodic)) for k, v in axes
-        ]
-        spreading = [
-            {k: second_derivative(degree, v.length, v.periodic, is_closed=True)} for k, v in axes
-        ]
         chain = Chain()
-        self._product.extend(chain, drifts, [spreading])
+        if self._product.factors:
+            self._add_fluxes(chain)
+        else:
+            drifts = [
+                (k, flux(degree, 1 / v.length, penalty=0.0, periodic=v.periodic)) for k, v in axes
+            ]
+            spreading = [
+                {k: second_derivative(degree, v.length, v.periodic, is_closed=True)}
+                for k, v in axes
+            ]
+            self._product.extend(chain, drifts, [spreading])
         for i, (k, v) in enumerate(axes):
-            jumps = flux(degree, speed=0.0, penalty=1 / v.length, periodic=v.periodic)
-            chain.add(Kronecker({k: jumps}, partial(self._speed, i)))
             chain.add(Kronecker({k: self._friction(v)}, lambda _: self.time))
+            if has_partners:
+                jumps = flux(degree, speed=0.0, penalty=1 / v.length, periodic=v.periodic)
+                chain.add(Kronecker({k: jumps}, partial(self._drift, i)))
+        self._penalties = 2 if has_partners else 1  # the most that u adds to the penalty, in |u|
         self.schedule = Schedule(chain)
 
-    def _friction(self, v: Axis) -> Factor:
-        """Return the factor of d(v g)/dv, with the central flux."""
-        speed = profile(-Formula.variable(v.name) / v.length, v)
-        return flux(self._degree, speed, penalty=0.0, periodic=v.periodic)
+    def _add_fluxes(self, chain: Chain) -> None:
+        """Add the divergence of theta grad g - u g, for one position axis.
 
-    def _speed(self, direction: int, _: float) -> float:
-        return float(self._speeds[direction])
+        Forming that flux first takes fewer sweeps than two Kronecker products would. Its values on
+        the faces are one-sided, and the penalty of `_friction` makes up for a downwind side.
+        """
+        *drifts, variance = self._product.factors
+        for k, (v, drift) in enumerate(zip(self._axes, drifts, strict=True), start=1):
+            minus_gradient, minus_divergence = gradient(
+                self._degree, v.length, v.periodic, (True, True)
+            )
+            slope = chain.temporary()
+            minus_flux = chain.temporary()
+            chain.apply({k: minus_gradient}, SOURCE, slope)
+            chain.apply({0: variance}, slope, minus_flux)
+            chain.apply({0: drift}, SOURCE, minus_flux)
+            chain.apply({k: minus_divergence}, minus_flux, TARGET)
+
+    def _friction(self, v: Axis) -> Factor:
+        """Return the factor of d(v g)/dv, with the Lax-Friedrichs flux."""
+        speed = profile(-Formula.variable(v.name) / v.length, v)
+        return flux(self._degree, speed, penalty=v.reach / v.length, periodic=v.periodic)
+
+    def _drift(self, direction: int, _: float) -> float:
+        return self._product.peaks[direction]
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
@@ -163,14 +176,13 @@ class FasterModes:
         """
         vectors = workspace.vectors
         slope = spare[0]
-        reach, ellipse = self.prepare(times, bath)
-        # Either no time passes, or the solution has blown up, which the time loop reports.
-        if not 0 < reach + ellipse < math.inf:
+        values = self.prepare(times, bath)
+        if values is None:
             if forcing is not None:
                 vectors[g] += vectors[forcing]
             return
         apply = self.application(workspace, spare)
-        substeps, reach, coefficients = series_in_substeps(reach, ellipse)
+        substeps, reach, coefficients = series_in_substeps(values)
         for _ in range(substeps):  # each adds s phi_1(s L) (L g + forcing), for s = 1 / substeps
             apply(g, slope, 1 / substeps, 0.0, 0.0)  # slope = L g / substeps
             if forcing is not None:
@@ -180,20 +192,21 @@ class FasterModes:
             )
             vectors[g] += vectors[change]
 
-    def prepare(self, times: Floats, bath: Callable[[], Floats]) -> tuple[float, float]:
-        """Set up the operator for these arguments of `decay`, and return its `_spectrum`.
+    def prepare(self, times: Floats, bath: Callable[[], Floats]) -> Range | None:
+        """Set up the operator for these arguments of `decay`, and return its range. Collective.
 
-        The result is (0, 0) if no time passes. Collective.
+        The result is None if no time passes, or if the solution has blown up, which the time loop
+        reports.
         """
         time = self._rate.peak(times)
         if is_negligible(time):
             self.time = 0.0
-            return 0.0, 0.0
-        reach, ellipse = self._set_coefficients(time, bath())
+            return None
+        values = self._set_coefficients(time, bath())
         if self._rate.varies:
             (root,) = self._rate.factors(np.sqrt(times / time)[None])
-            reach *= self._rate.hold(root) ** 2
-        return reach, ellipse
+            values = values.scaled(self._rate.hold(root) ** 2)
+        return values if 0 < sum(values) < math.inf else None
 
     def application(self, workspace: Workspace, spare: Sequence[int]) -> Application:
         """Return the operator that `prepare` has set up, given the `spare` vectors of `decay`."""
@@ -210,38 +223,29 @@ class FasterModes:
         # The drifts and the variance, without the density and the padding.
         return self._states(cells.sample(ghosted))[0][:, :-1, : len(cells.rule)].swapaxes(0, 1)
 
-    def _set_coefficients(self, time: float, bath: Floats) -> tuple[float, float]:
-        """Set T u and T theta, and return `_spectrum`. Collective."""
+    def _set_coefficients(self, time: float, bath: Floats) -> Range:
+        """Set T u and T theta, and return the operator's range. Collective."""
         points = self._rate.points
         count = len(self._axes)
         functions = points.project_ghosted(time * bath)
         # An undershoot of the projection must not turn the diffusion backwards.
-        diffusion = points.cells.sample(functions[count:], to_the_edges=True)
-        minus_coldest, undershoot = self._rate.largest([-bath[count], -diffusion])
+        to_the_edges = points.cells.sample(functions[count:], to_the_edges=True)
+        minus_coldest, undershoot = self._rate.largest([-bath[count], -to_the_edges])
         coldest = -minus_coldest
         self._rate.grid.part.add_constant(functions[count], max(undershoot, 0))
         self._product.set(functions)
-        peaks = np.array(self._product.peaks)
         self.time = time
-        self._speeds = peaks[:count] + self.time * np.array([v.reach for v in self._axes])
-        return self._spectrum(float(peaks[count]), coldest)
-
-    def _spectrum(self, diffusion: float, coldest: float) -> tuple[float, float]:
-        """Return the `reach` and the `ellipse` that enclose the eigenvalues, for `series`.
-
-        The real parts lie above -reach, and `ellipse` names a Bernstein ellipse about [-reach, 0].
-        A wave number k has about the eigenvalue i k speed - k^2 theta T, and the penalty adds to
-        the reach. `diffusion` is the largest T theta, and `coldest` is the least theta.
-        """
+        *drifts, diffusion = self._product.peaks
+        reaches = time * np.array([v.reach for v in self._axes])
+        speeds = reaches + drifts  # bounds on T |v - u|
+        # The diffusion and the penalty on jumps set the reach, and the drift sets the height.
         p = self._degree + 1
         bound = gradient_bound(self._degree)
-        reach = _MARGIN * diffusion * bound * float(self._cell_densities @ self._cell_densities)
-        reach += p * (p + 1) * float(self._speeds @ self._cell_densities)
-        k = math.sqrt(bound) * self._cell_densities.max() * np.geomspace(1e-3, 1, 24)
-        z = self.time * (len(self._axes) / 2 - coldest * k * k) + 1j * k * self._speeds.max()
-        # Map [-reach, 0] to [-1, 1], where Re arccosh names the Bernstein ellipse through a point.
-        mapped = 1 + 2 * (np.maximum(z.real, -reach) + 1j * z.imag) / reach
-        return reach, float(np.arccosh(mapped).real.max())
+        densities = self._cell_densities
+        reach = _MARGIN * diffusion * bound * float(densities @ densities)
+        reach += p * (p + 1) * float((reaches + self._penalties * np.array(drifts)) @ densities)
+        opening = math.hypot(*speeds) / math.sqrt(abs(time * coldest))
+        return Range(time, reach, opening, _CENTRAL * math.sqrt(bound) * float(speeds @ densities))
 
 
 def _between_roots(

@@ -76,7 +76,7 @@ class MutualCollisionTerm(StiffTerm):
             pairs = (key for key in group.sides if key[0] != key[1])
             section = group.sides[min(pairs, key=lambda key: (key[0] != s, key[1] != s))]
             member = CollisionTerm(problem, problem.species[index], section, feedback)
-            member.take_rate(partial(exchange.total_rate, s))
+            member.join(partial(exchange.total_rate, s))
             self.members.append(member)
         self.functions = [*exchange.functions.values()]
         self.watched = [Watched(each, each.moments, is_rate=True) for each in self.functions]

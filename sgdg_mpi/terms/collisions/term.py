@@ -36,7 +36,6 @@ from sgdg_mpi.terms.collisions.dougherty import (
     FasterModes,
     followed,
     is_negligible,
-    series_in_substeps,
 )
 from sgdg_mpi.terms.collisions.equilibria import Bath, LocalMaxwellian
 from sgdg_mpi.terms.collisions.filtering import Filter
@@ -49,6 +48,7 @@ from sgdg_mpi.terms.collisions.rates import (
     rate_at,
     split_decay,
 )
+from sgdg_mpi.terms.collisions.series import series_in_substeps
 from sgdg_mpi.terms.discrete import Watched
 from sgdg_mpi.terms.observed.feedback import Feedback
 from sgdg_mpi.terms.observed.functions import LocalFunction
@@ -123,6 +123,7 @@ class CollisionTerm(StiffTerm):
         self.slowest = (3 if self.velocities == 1 else 2) if is_dougherty else 1
         self.key = f"{collisions.key}.{collisions.given}"
         self.local_rate: Callable[[Sample, float], Floats] | None = None
+        self._has_partners = False
         self.feedback = feedback
         if not problem.observed(collisions.rate):
             samples = max(_SAMPLES, _SAMPLES_IN_PATCH * problem.grid.patch_count)
@@ -147,7 +148,7 @@ class CollisionTerm(StiffTerm):
     def _use(self, rate: LocalFunction) -> None:
         """Take the rate from a formula of the solution."""
         assert self.feedback
-        self.take_rate(partial(local_rate, self.feedback, rate))
+        self.local_rate = partial(local_rate, self.feedback, rate)
         self.functions = [rate]
         self.watched = [Watched(rate, rate.moments, is_rate=True)]
         observed = rate.moments.values()
@@ -156,9 +157,10 @@ class CollisionTerm(StiffTerm):
         self.feeds_back = self.has_transients = is_own and self.moves_moments
         self.commutes_with_kicks &= all(each.kind != "drift" for each in observed)
 
-    def take_rate(self, rate: Callable[[Sample, float], Floats]) -> None:
-        """Take the rate from a function of the moments at some points, and of the time."""
-        self.local_rate = rate
+    def join(self, total_rate: Callable[[Sample, float], Floats]) -> None:
+        """Collide with other species too. The rate is a function of the moments, and of the time."""
+        self.local_rate = total_rate
+        self._has_partners = True
 
     def present_rate(self, time: float) -> Floats:
         """Return the values of a `local_rate` for the moments that `feedback` holds."""
@@ -182,7 +184,7 @@ class CollisionTerm(StiffTerm):
     def faster_modes(self) -> FasterModes | None:
         if self.collisions.kind != "dougherty":
             return None
-        return FasterModes(self._problem, self._species, self.rate)
+        return FasterModes(self._problem, self._species, self.rate, self._has_partners)
 
     def work(self, space: Space) -> float:
         return _WORK[self.collisions.kind]
@@ -241,8 +243,7 @@ class CollisionTerm(StiffTerm):
             self.rate.values = self.present_rate(time=0.0)
         rate = self.rate.values
         bath = partial(modes.own_bath, [state[self.species[0]]])
-        # The reach is proportional to the longest time, and the ellipse does not depend on it.
-        unit_reach, ellipse = modes.prepare(np.ones_like(rate), bath)
+        in_unit_time = modes.prepare(np.ones_like(rate), bath)
         # The start and the length of each stage, as fractions of the step.
         stages = [*zip(tableau.nodes, tableau.lengths, strict=False)] if tableau else [(0.0, 1.0)]
 
@@ -252,8 +253,8 @@ class CollisionTerm(StiffTerm):
             for start, length in stages:
                 times = followed(rate, since + step * start, step * length, self.velocities)
                 time = float(times.max())
-                if not is_negligible(time):
-                    substeps, _, coefficients = series_in_substeps(time * unit_reach, ellipse)
+                if in_unit_time and not is_negligible(time):
+                    substeps, _, coefficients = series_in_substeps(in_unit_time.scaled(time))
                     tasks[self._setup_task] += 1
                     tasks[self._series_task] += substeps * len(coefficients)
             return tasks
@@ -572,7 +573,7 @@ class CollisionIntegrator:
             (lapse,) = self._rate.lapses(1 - decay[None], most=1 + OVERSHOOT)
             self._take_away(_CHANGE, _KEPT, lapse, shift=0.0)
         self._equilibrium.strip(vectors[_CHANGE])
-        return vectors[_CHANGE]
+        return np.asarray(vectors[_CHANGE])
 
     def dry_run_setup(self, state: WholeState) -> None:
         """Set up Dougherty's operator, as a stage or a split step does before its series."""

@@ -138,7 +138,7 @@ class PointProjection:
         for part in range(len(workspace.vectors) - 1, 0, -1):
             without_lowest_bit = part & (part - 1)
             workspace.apply(part - 1, part, without_lowest_bit, keep=1.0)
-        return workspace.vectors[0]
+        return np.asarray(workspace.vectors[0])
 
 
 @cache

@@ -259,7 +259,7 @@ class WallValues:
         inflow = self.inflows[crossing]
         state = self._state_at((k, side), time)
         means = inflow.flux.mean(state), sum(each.mean(state) for each in inflow.energy_fluxes)
-        return _area(self._problem.species[s], k) * np.array(means)
+        return np.asarray(_area(self._problem.species[s], k) * np.array(means))
 
     def _state_at(self, wall: Wall, time: float) -> WallState:
         return self.state(wall, self.variables(time))
