@@ -166,7 +166,8 @@ class Monitor:
         for term in self._equations.stiff_terms:
             norm = max(map(self._lost_signal.largest_norm, term.species))
             self._warn_all(time, term.alerts(subdomain.comm, time, norm))
-        self._warn_all(time, observable_warnings(self._equations, f, time))
+        if is_last or step % STEPS_BETWEEN_CHECKS == 0:
+            self._warn_all(time, observable_warnings(self._equations, f, time))
         if self._neutrality.applies:
             self._warn_all(time, self._neutrality.warnings(subdomain, f, time))
         if self._equations.is_driven:

@@ -63,8 +63,11 @@ def rate_at(rate: Formula, /, **points: Floats) -> Floats:
 
 def local_rate(feedback: Feedback, rate: LocalFunction, sample: Sample, time: float) -> Floats:
     """Return the values of a rate that may use the solution, made finite and not negative."""
-    values = rate(sample, feedback.walls.variables(time), largest=math.inf)
-    return np.asarray(np.clip(values, 0, _MAX_RATE))
+    key = rate, time if feedback.walls.fluxes else None
+    if key not in sample.known:
+        values = rate(sample, feedback.walls.variables(time), largest=math.inf)
+        sample.known[key] = np.minimum(np.maximum(values, 0), _MAX_RATE)
+    return sample.known[key]
 
 
 def split_decay(rates: Floats, since: float, duration: float, taus: Floats | None = None) -> Floats:
@@ -135,14 +138,14 @@ class CollisionRate:
 
     def peak(self, values: Floats | Mask) -> float:
         """Return the largest value in the box of a function of the rate. Collective."""
-        return self.largest([values])[0] if self.varies else float(values)
+        return self.largest([values])[0] if values.ndim else float(values)
 
     def factors(self, functions: Floats) -> Floats:
         """Project functions of the rate on the position grid, for `combine` or `hold`. Collective.
 
-        Each of the `functions` has the shape of `values`. For a constant rate they stay numbers.
+        Each of the `functions` has values at the `points`, or is a number, which it then stays.
         """
-        return self.points.project_ghosted(functions) if self.varies else functions
+        return self.points.project_ghosted(functions) if functions.ndim > 1 else functions
 
     def hold(self, factor: Floats) -> float:
         """Make the workspace's last operator multiply by `factor`, and return the factor's peak."""
@@ -157,7 +160,7 @@ class CollisionRate:
         keep: float = 0.0,
     ) -> None:
         """Set `target` to `keep` times itself plus the vectors `sources` times their `factors`."""
-        if not self.varies:
+        if factors.ndim == 1:
             workspace.combine(target, [*zip(factors.tolist(), sources, strict=True)], keep)
             return
         for i, (factor, source) in enumerate(zip(factors, sources, strict=True)):
@@ -169,7 +172,7 @@ class CollisionRate:
 
         Each of the `shares` has the shape of `values`.
         """
-        if not self.varies:
+        if shares.ndim == 1:
             return [Lapse(share, 1, most) for share in shares]
         centred = np.clip(2 * np.nan_to_num(shares) / most - 1, -1, 1)
         found: dict[int, Lapse] = {}
@@ -188,7 +191,7 @@ class CollisionRate:
         self, workspace: Workspace, target: int, source: int, lapse: Lapse, shift: float, spare: int
     ) -> None:
         """Set the vector `target` to (shift - q) times `source`, for the fraction q of `lapse`."""
-        if not self.varies:
+        if not lapse.factor.ndim:
             workspace.combine(target, [(shift - float(lapse.factor), source)])
             return
         self.hold(lapse.factor)

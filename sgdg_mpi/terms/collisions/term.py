@@ -58,6 +58,7 @@ from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, TaskCounter
 from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
+_MAX_EXPLICIT_SPREAD = 0.2  # (greatest rate - least rate) dt, up to which that spread is explicit
 # Thresholds of the warnings:
 _MAX_DAMPED_FRACTION = 0.03  # the norm that the filter removes, relative to the norm of f
 _MAX_INEXACT_FRACTION = 3e-3  # the fraction of the departure's norm that is treated inexactly
@@ -396,6 +397,16 @@ class CollisionIntegrator:
             (projected,) = self._rate.factors(self._term.slowest * self._rate.values[None])
             self._filter.take_projection(projected)
 
+    def _level_rate(self, step: float) -> None:
+        """Freeze a number in place of the rate, if the rate's variation is not stiff. Collective.
+
+        The weights then need no multiplications, and the remainder takes the variation.
+        """
+        greatest, minus_least = self._rate.largest([self._rate.values, -self._rate.values])
+        if (greatest + minus_least) * step < _MAX_EXPLICIT_SPREAD:
+            self._is_level = True
+            self._rate.values = np.array((greatest - minus_least) / 2)
+
     def _bath(self, states: Sequence[Floats]) -> Callable[[], Floats]:
         """Return the argument `bath` of `FasterModes`, if the species has the mean of `states`."""
         modes = self._modes
@@ -440,6 +451,9 @@ class CollisionIntegrator:
         assert self._tableau
         self._interval = interval
         self._freeze_rate(interval.at(0.0))
+        self._is_level = False  # whether one number stands for a rate that uses the solution
+        if self._term.local_rate and not self._modes:
+            self._level_rate(interval.duration)
         self._departure(state[self._species], _KEPT)
         step = float(f"{interval.duration:.12g}")  # equal steps differ by round-off
         if step == self._weighted_step:
@@ -475,7 +489,7 @@ class CollisionIntegrator:
         since, step, _ = self._interval
         duration = step * float(self._tableau.lengths[stage])
         self.damp(target[self._species], source[self._species], duration)
-        self._has_remainder = bool(stage and self._term.local_rate)
+        self._has_remainder = bool(stage and self._term.local_rate) or self._is_level
         if self._has_remainder:
             self._add_remainder(self._tableau)
         if self._modes:
@@ -502,7 +516,7 @@ class CollisionIntegrator:
             functions = [functions[0] + term.slowest * followed, followed]
             sources.append(_NEW)
         factors = self._rate.factors(step * scale * np.array(functions))
-        keep = kept if stage > 1 else 0.0
+        keep = kept if stage > 1 or self._is_level else 0.0
         self._rate.combine(self._workspace, self._remainder, factors, sources, keep)
 
     def change(self, source: WholeState, target: WholeState) -> Sequence[Change]:

@@ -9,7 +9,8 @@ only at points, in arrays of the shape (..., cells, points).
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -124,15 +125,17 @@ class Gas:
         return self.density if observable.kind == "density" else self.temperature
 
 
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """The `gases` at some points, by the index of the species, and the points' `coordinates`."""
+    """The `gases` at some points, by the index of the species, and the points' `coordinates`.
 
-    def __init__(
-        self, gases: Mapping[int, Gas], coordinates: Mapping[str, Floats], shape: tuple[int, int]
-    ) -> None:
-        self.gases = gases
-        self.coordinates = coordinates
-        self.shape = shape
+    `shape` is (cells, points). In `known`, a caller may keep values that it has found there.
+    """
+
+    gases: Mapping[int, Gas]
+    coordinates: Mapping[str, Floats]
+    shape: tuple[int, int]
+    known: dict[Hashable, Floats] = field(default_factory=dict)
 
 
 class LocalMoments:
