@@ -1,7 +1,7 @@
 """How often a run's warnings are right: random problems against independent solutions.
 
-    python -m drivers.validation.warning_rates  # 350 problems, in about 55 minutes
-    python -m drivers.validation.warning_rates --seed 7 --plasmas 20 --flows 0 --closures 0
+    python -m drivers.validation.warning_rates  # 410 problems, in about 70 minutes
+    python -m drivers.validation.warning_rates --seed 7 --plasmas 20 --flows 0 --closures 0 --coupled 0
     python -m drivers.validation.warning_rates --patches 3  # with 3 patches along each position
 
 Each problem runs on a coarse grid and on a fine one. A plasma's error is the largest difference of
@@ -22,6 +22,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
@@ -32,8 +33,7 @@ import numpy as np
 import sgdg_mpi
 from drivers.validation import patching
 from drivers.validation.checks import Figure
-from drivers.validation.trials import closures, flows, plasmas
-from drivers.validation.trials.reference import Reference
+from drivers.validation.trials import closures, coupled, flows, plasmas
 from drivers.validation.trials.spectral_flow import final_state
 from sgdg_mpi.config import read_problem
 
@@ -47,11 +47,11 @@ Judge = Callable[[sgdg_mpi.Result], float]  # gives a run's error
 def reference_amplitudes(plasma: plasmas.Plasma) -> np.ndarray | None:
     """The reference's amplitudes, refined until they settle; `None` if they do not."""
     points, step = plasma.points, plasma.step
-    coarser = Reference(plasma.problem, points).amplitudes(step)
+    coarser = plasma.solver(plasma.problem, points).amplitudes(step)
     for factor in (1.5, 4 / 3):
         points = tuple(2 * round(factor * count / 2) for count in points)
         step /= 2
-        finer = Reference(plasma.problem, points).amplitudes(step)
+        finer = plasma.solver(plasma.problem, points).amplitudes(step)
         if error_of(coarser, finer) < SETTLED:
             return finer
         coarser = finer
@@ -187,6 +187,7 @@ def main() -> int:
     parser.add_argument("--plasmas", type=int, default=200, help="that have a reference")
     parser.add_argument("--flows", type=int, default=50)
     parser.add_argument("--closures", type=int, default=100, help="that have a reference")
+    parser.add_argument("--coupled", type=int, default=60, help="whose terms use the solution")
     parser.add_argument("--output", type=Path, default=Path("out/warning_rates"))
     parser.add_argument("--backwards", action="store_true", help="for a second process")
     patching.add_option(parser)
@@ -196,6 +197,8 @@ def main() -> int:
         trials = kept_trials(plasma_trial, f"{options.seed}", options.plasmas, options)
         trials += kept_trials(flow_trial, f"flow{options.seed}", options.flows, options)
         trials += kept_trials(closure_trial, f"closure{options.seed}", options.closures, options)
+        coupled_trial = partial(plasma_trial, draw=coupled.random_plasma)
+        trials += kept_trials(coupled_trial, f"coupled{options.seed}", options.coupled, options)
     runs = [run for own in trials for run in own]
     skipped = trials.count([])
     print(f"{len(runs)} runs of {len(trials) - skipped} problems; {skipped} more had no reference")

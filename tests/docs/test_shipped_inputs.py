@@ -38,5 +38,6 @@ def test_a_shipped_input_runs_and_does_not_gain_enstrophy(path, tmp_path):
     rows = result.diagnostics
     assert result.summary["status"] == "finished"
     assert all(np.isfinite(column).all() for column in rows.values())
-    if not (full.diffusion or any(s.inflow or s.source or s.collisions for s in full.species)):
+    has_terms = any(s.inflow or s.source or s.collisions for s in full.species)
+    if not (full.diffusion or full.pairs or has_terms):
         assert rows["enstrophy"][-1] <= rows["enstrophy"][0] * (1 + 1e-12)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from random import Random
 from typing import Any
 
+from drivers.validation.trials.reference import Reference
+
 ROWS = 20  # of diagnostics in a run
 
 
@@ -19,6 +21,7 @@ class Plasma:
     problem: dict[str, Any]
     points: tuple[int, int]  # along each position, and along each velocity
     step: float
+    solver: type[Reference] = Reference
 
 
 def uniform(random: Random, lower: float, upper: float) -> float:

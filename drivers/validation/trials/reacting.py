@@ -23,6 +23,7 @@ from drivers.validation.trials.reference import (
     wave_numbers,
 )
 
+_THINNEST = 1e-12  # the least density
 _ANGLE = 1.0  # the product of a Runge-Kutta step and a bound on the rates
 
 
@@ -58,7 +59,7 @@ class ReactingReference(Reference):
         return super().electric_field()
 
     def moments(self, species: Species) -> dict[str, Any]:
-        density = species.moment()
+        density = np.maximum(species.moment(), _THINNEST)
         drifts = [species.moment(v) / density for v in species.v]
         squared = sum((v - u) ** 2 for v, u in zip(species.v, drifts, strict=True))
         temperature = species.mass * species.moment(squared) / density / len(drifts)

@@ -17,6 +17,7 @@ Whatever the result lacks of the advanced moments is made up at level 0 in veloc
 
 from __future__ import annotations
 
+import math
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -34,7 +35,7 @@ from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.workspace import mix
 from sgdg_mpi.terms.collisions.equilibria import LocalMaxwellian
 from sgdg_mpi.terms.collisions.exchange import Exchange, Mixture, Modes, Target, transferred
-from sgdg_mpi.terms.collisions.rates import MOST_STEP_TAUS, split_decay
+from sgdg_mpi.terms.collisions.rates import MOST_STEP_TAUS, OVERSHOOT, split_decay
 from sgdg_mpi.terms.collisions.term import CollisionIntegrator, CollisionTerm
 from sgdg_mpi.terms.discrete import Watched
 from sgdg_mpi.terms.observed.feedback import Feedback
@@ -207,6 +208,8 @@ class _MutualIntegrator:
         self._rows = [self._moments.species.index(s) for s in exchange.species]
         self._tableau = tableau
         self._members = [member.integrator(subdomain, tableau) for member in term.members]
+        grid = term.problem.grid
+        self._has_signed_cells = term.problem.positions > 1 and (grid.kind != "full" or grid.adapt)
         self._mixed: list[_MixedMaxwellian] = []
         for s, member in enumerate(self._members if not exchange.is_dougherty else ()):
             self._mixed.append(_MixedMaxwellian(exchange, s, member.maxwellian))
@@ -226,6 +229,38 @@ class _MutualIntegrator:
             values.reshape(species * count, cells, points)
         )
         return projected.reshape(species, count, *projected.shape[1:])
+
+    def _loss(self, modes: Modes, shares: Floats, imbalance: Floats, most: float = 1.0) -> Floats:
+        """Return what an imbalance loses if these `shares` of its modes decay. Collective.
+
+        A sparse position grid subtracts the integrals over some cells. Where a share changes
+        sharply, it would then act as if it were negative, and the imbalance would grow. So each
+        share is applied as a `Lapse`, whose polynomial takes the place of the plain product.
+        """
+        if not self._has_signed_cells:
+            return modes.apply_to_all(shares, imbalance)
+        points = self._moments.points
+        rate = self._term.members[0].rate
+        lapses = rate.lapses(np.concatenate(shares), most, are_alike=True)
+        degree = lapses[0].degree
+        factors = points.sample_ghosted(np.array([each.factor for each in lapses]))
+        at_rest = -math.sin(math.pi / 2 / degree)  # the factor w of a mode that does not decay
+        excess = factors.reshape(shares.shape) - at_rest
+
+        def projected(values: Floats) -> Floats:
+            return points.sample_ghosted(np.concatenate(self._project(values))).reshape(
+                values.shape
+            )
+
+        def multiplied(values: Floats) -> Floats:
+            return projected(at_rest * values + modes.apply_to_all(excess, values))
+
+        # Chebyshev's recurrence gives T_n(w) z, and sin(n arcsin(w)) = +-T_n(w).
+        earlier = start = projected(imbalance)
+        latest = multiplied(start)
+        for _ in range(degree - 1):
+            earlier, latest = latest, 2 * multiplied(latest) - earlier
+        return np.asarray(most / 2 * (start + (-1) ** (degree // 2) * latest))
 
     def _changed(self, ghosted: Floats, gains: Floats) -> Floats:
         """Return the moments of all species, after the members have made these `gains`."""
@@ -304,12 +339,14 @@ class _MutualIntegrator:
         explicit = self._moments.of(target)
         mixture = self._mixture(explicit, time)
         self._increments[stage:] = [mixture.imbalance - self._kept + self._remainder]
-        # Where no time passes, z and the last increment have the weight 1, and the others 0.
-        weights = self._weights[stage].copy()
-        weights[[0, -1]] -= 1
-        change = self._remainder.copy()
-        for factors, amounts in zip(weights, [self._kept, *self._increments], strict=True):
-            change += self._modes.apply_to_all(factors, amounts)
+        # As in `CollisionIntegrator`: z_new = D (z + d_k) + the sum of factors[j] d_j.
+        decay, *factors = self._weights[stage]
+        factors[-1] = factors[-1] - decay
+        change = self._remainder - self._loss(
+            self._modes, 1 - decay, mixture.imbalance + self._remainder
+        )
+        for factor, increment in zip(factors, self._increments, strict=True):
+            change += self._modes.apply_to_all(factor, increment)
         gains = self._project(mixture.moments_of(change))
         advanced = self._changed(explicit, gains)
         self._aim((self._moments.ghosted + advanced) / 2, advanced, time)
@@ -349,8 +386,15 @@ class _MutualIntegrator:
         mixture = self._mixture(before, time)
         mixture.rates = frozen.rates
         self._watch_ranges(mixture, duration)
-        gains_at_points = mixture.moments_of(self._relaxation(mixture, since, duration))
-        gains = self._project(gains_at_points)
+        modes = Modes(mixture)
+        self._watch_friction(mixture, modes, since, duration)
+        relax = partial(_relaxation, mixture, modes, since, duration)
+        gains_at_points = mixture.moments_of(relax(modes.apply_to_all))
+        if self._has_signed_cells:
+            loss = partial(self._loss, modes, most=1 + OVERSHOOT)
+            gains = self._project(mixture.moments_of(relax(loss)))
+        else:
+            gains = self._project(gains_at_points)
         middle = self._changed(before, gains / 2)
         self._aim(middle, middle, time)
         if self._mixed:
@@ -368,29 +412,6 @@ class _MutualIntegrator:
             member.damp(f, also=None, duration=duration)
         return {}
 
-    def _relaxation(self, mixture: Mixture, since: float, duration: float) -> Floats:
-        """Return the change of the imbalance in a split step.
-
-        The drifts decay first. The energy that they lose is heat, which is shared out as the
-        friction's is, and arrives evenly while the temperatures relax.
-        """
-        modes = Modes(mixture)
-        changes = split_decay(modes.rates, since, duration) - 1
-        before = mixture.imbalance
-        after = before + modes.apply_to_all(changes * np.array([1, 0])[:, None, None, None], before)
-        self._watch_friction(mixture, modes, since, duration)
-        kinetic = mixture.kinetic(before)
-        gained = mixture.kinetic(after) - kinetic
-        heating = mixture.heating(before) + mixture.heating(after) + 1e-300
-        heat = mixture.excess(-gained.sum(axis=0) * (heating / heating.sum(axis=0)))
-        z = duration * modes.rates[1]
-        of_heat = np.where(z > 1e-8, -changes[1] / np.maximum(z, 1e-8) - 1, -z / 2)
-        thermal = before[:, -1] - mixture.excess(kinetic)
-        change = after - before
-        change[:, -1] = heat + mixture.excess(gained)
-        change[:, -1] += modes.apply(1, changes[1], thermal) + modes.apply(1, of_heat, heat)
-        return np.asarray(change)
-
     def _watch_friction(
         self, mixture: Mixture, modes: Modes, since: float, duration: float
     ) -> None:
@@ -401,3 +422,28 @@ class _MutualIntegrator:
         slipping, total, scale = self._exchange.feedback.comm.sum(sums).tolist()
         if since > 0 and slipping > _MAX_SLIPPING * total + _LEAST_DRIFT**2 * scale:
             self._term.slipping = max(self._term.slipping, duration)
+
+
+def _relaxation(
+    mixture: Mixture, modes: Modes, since: float, duration: float,
+    loss: Callable[[Floats, Floats], Floats],
+) -> Floats:  # fmt: skip
+    """Return the change of the imbalance in a split step.
+
+    The drifts and the temperatures relax. The energy that the drifts lose is heat, which is shared
+    out as the friction's is, and arrives evenly. `loss` is as `Modes.apply_to_all`.
+    """
+    shares = 1 - split_decay(modes.rates, since, duration)
+    before = mixture.imbalance
+    kinetic = mixture.kinetic(before)
+    thermal = before.copy()
+    thermal[:, -1] -= mixture.excess(kinetic)
+    change = -loss(shares, thermal)
+    after = before + change
+    gained = mixture.kinetic(after) - kinetic
+    heating = mixture.heating(before) + mixture.heating(after) + 1e-300
+    heat = mixture.excess(-gained.sum(axis=0) * (heating / heating.sum(axis=0)))
+    z = duration * modes.rates[1]
+    of_heat = np.where(z > 1e-8, shares[1] / np.maximum(z, 1e-8) - 1, -z / 2)
+    change[:, -1] += mixture.excess(gained) + heat + modes.apply(1, of_heat, heat)
+    return np.asarray(change)

@@ -167,10 +167,10 @@ class CollisionRate:
             self.hold(factor)
             workspace.apply(-1, source, target, keep=1.0 if i else keep)
 
-    def lapses(self, shares: Floats, most: float = 1.0) -> list[Lapse]:
+    def lapses(self, shares: Floats, most: float = 1.0, are_alike: bool = False) -> list[Lapse]:
         """Return the `Lapse` for each q in `shares`, which lies from 0 to `most`. Collective.
 
-        Each of the `shares` has the shape of `values`.
+        Each of the `shares` has the shape of `values`. If they `are_alike`, all get one degree.
         """
         if shares.ndim == 1:
             return [Lapse(share, 1, most) for share in shares]
@@ -182,7 +182,8 @@ class CollisionRate:
             sampled = self.points.cells.sample(projected, to_the_edges=True)
             top = 1 + _MAX_EXCESS * (degree == 1)
             is_outside = ((sampled < -1 - _ROUND_OFF) | (sampled > top)).any(axis=(0, 2))
-            for i in np.flatnonzero(self._comm.max(is_outside) == 0).tolist():
+            is_outside = self._comm.max(is_outside | (are_alike and is_outside.any()))
+            for i in np.flatnonzero(is_outside == 0).tolist():
                 found.setdefault(i, Lapse(projected[i], degree, most))
             degree += 2
         return [found[i] for i in range(len(shares))]

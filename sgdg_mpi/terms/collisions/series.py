@@ -28,6 +28,10 @@ from sgdg_mpi.sweeps.exponential import graded
 _TOLERANCE = 1e-5
 _LOW_MODES = 5.0
 _COARSE_TOLERANCE = 0.4
+# A series of a smaller reach is short in any case. So its tolerances fall as the square of the time,
+# and the time scheme keeps its order.
+_CHEAP_REACH = 25.0
+_ROUND_OFF = 1e-12
 _MOST_TERMS = 64  # a longer polynomial would lose too many digits to round-off
 _GRADES = 4  # the shapes of a range that are told apart, in each factor of 2
 _SAMPLES = 96  # along the edge, and half as many along the real axis
@@ -54,7 +58,9 @@ class Range(NamedTuple):
         reach = graded(self.reach)
         scales = reach, math.sqrt(reach), reach
         shape = self.time, self.opening, self.height
-        time, opening, height = (s * graded(a / s, _GRADES) for a, s in zip(shape, scales, strict=True))
+        time, opening, height = (
+            s * graded(a / s, _GRADES) for a, s in zip(shape, scales, strict=True)
+        )
         return Range(time, reach, opening, height)
 
 
@@ -85,8 +91,9 @@ def _fit(values: Range) -> Floats | None:
     edge = np.minimum(opening * np.sqrt(decay), height) * np.sqrt(1 - fractions)
     z = np.append(-decay + 1j * edge, -decay[::2])
     fine = _TOLERANCE * (1 + (abs(z) / time / _LOW_MODES) ** 2) ** 2
-    coarse = _COARSE_TOLERANCE * -np.expm1(z.real) / abs(z) * min(math.sqrt(reach) / 5, 1)
-    weights = 1 / np.minimum(fine, coarse + _TOLERANCE)
+    coarse = _COARSE_TOLERANCE * -np.expm1(z.real) / abs(z)
+    tolerances = np.minimum(fine, coarse + _TOLERANCE) * min(reach / _CHEAP_REACH, 1) ** 2
+    weights = 1 / (tolerances + _ROUND_OFF)
     basis = chebvander(1 + 2 * z / reach, _MOST_TERMS - 1) * weights[:, None]
     wanted = np.expm1(z) / z * weights
     # One factorisation gives the best polynomial of every degree.

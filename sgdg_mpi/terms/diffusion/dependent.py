@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -82,7 +83,10 @@ class DependentDiffusion:
         is_open = (p for p in self._products if p.along_velocity and p.along_velocity.is_open)
         self.open_axis = next((product.index for product in is_open), None)
         self.cells = 1
-        self._roots = [PositionProduct(problem) for _ in self._products]
+
+    @cached_property
+    def _roots(self) -> list[PositionProduct]:
+        return [PositionProduct(self._problem) for _ in self._products]
 
     def schedules(self) -> list[list[Schedule]]:
         """Return the operators that each product applies in turn."""

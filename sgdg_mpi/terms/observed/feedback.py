@@ -122,7 +122,7 @@ class Feedback:
 
     def check(self, time: float) -> None:
         """Raise a `RunError` on all ranks if any rank has found a fault. Collective."""
-        faults = [*(each.fault for each in self.functions), self.walls.fault, self.fault]
+        faults = [self.fault, self.walls.fault, *(each.fault for each in self.functions)]
         fault = next(filter(None, faults), None)
         if self.comm.max(fault is not None):
             first = next(filter(None, self.comm.allgather(fault)))

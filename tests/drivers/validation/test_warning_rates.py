@@ -42,18 +42,8 @@ def test_the_rates_count_silent_runs_false_warnings_and_advice():
 
 @pytest.mark.slow
 def test_a_trial_is_kept_and_its_advice_is_followed(mpirun, tmp_path):
-    words = (
-        "-m",
-        warning_rates.__name__,
-        "--plasmas",
-        0,
-        "--flows",
-        2,
-        "--closures",
-        0,
-        "--output",
-        tmp_path,
-    )
+    counts = "--plasmas", 0, "--flows", 2, "--closures", 0, "--coupled", 0
+    words = "-m", warning_rates.__name__, *counts, "--output", tmp_path
     assert mpirun(None, *words).stdout.startswith("4 runs of 2 problems")
     runs = [run for path in tmp_path.iterdir() for run in json.loads(path.read_text())]
     far_off = [run for run in runs if run["error"] > 0.1]
