@@ -79,7 +79,9 @@ class RankSampler:
         self._scales |= {
             name: copies * of_full[name].size / of_coarse[name].size for name in of_full
         }
-        sample = outline.sample if outline.equations.stiff_terms else None
+        sample = (
+            outline.sample if outline.equations.stiff_terms or outline.equations.feedback else None
+        )
         self._timer = partial(RankTimer, timed_tasks=self.counts, sample=sample)
         self._alone = self._timer(problem, Atlas.alone(serial), rank=0)
 

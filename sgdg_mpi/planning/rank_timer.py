@@ -32,7 +32,7 @@ class RankTimer:
     """Times the named tasks on one rank of a grid, with a `DryRunCommunicator`.
 
     The state is a constant. Only the time of a local Maxwellian depends on the values, by its
-    temperature, which is therefore taken from the `sample`.
+    temperature, which is therefore taken from the `sample`. So are the moments that formulas use.
 
     Args:
         timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, any of the time scheme's own
@@ -66,6 +66,8 @@ class RankTimer:
         f = stepper.f
         interval = forcing.interval(now=0.0, since=0.0, until=problem.time.end or INSTANT)
         f[:] = 1e-3
+        if sample and equations.feedback:
+            equations.feedback.moments.imitate(*sample)
         equations.field.start(f)
         stepper.restart()
 

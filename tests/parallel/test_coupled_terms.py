@@ -8,7 +8,11 @@ from coupled_runs import GAS, PLANE, of_species, with_wall
 from small_runs import assert_same_run, last_state
 
 import sgdg_mpi
+from sgdg_mpi.config import read_problem
 from sgdg_mpi.output.diagnostics_file import read_diagnostics
+from sgdg_mpi.planning.outline import Outline
+from sgdg_mpi.planning.rank_sampler import RankSampler
+from sgdg_mpi.planning.rank_timer import RankTimer
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")]
 COULOMB = "density_i/temperature^1.5"
@@ -87,6 +91,19 @@ def test_five_ranks_that_share_the_position_grid_give_the_answer_of_one(tmp_path
     ours = last_state(tmp_path / "planar").coefficients
     theirs = last_state(sgdg_mpi.run(problem, output=tmp_path / "alone").directory).coefficients
     assert abs(ours - theirs).max() < 1e-12 * abs(theirs).max()
+
+
+@pytest.mark.parametrize("name", ["adaptive dougherty pair", "planar"])
+def test_every_rank_of_a_dry_run_makes_the_same_calls(name):
+    """Some of these ranks have no Gauss points of the position grid."""
+    outline = Outline(read_problem(PROBLEMS[name]))
+    tasks = RankSampler(outline).counts
+    calls = []
+    for rank in 0, 5:
+        timer = RankTimer(outline.problem, outline.dealt(6), rank, tasks, range(6), outline.sample)
+        timer.measure()
+        calls.append({task: len(timing.events) for task, timing in timer.timings.items()})
+    assert calls[0] == calls[1]
 
 
 def test_a_fault_that_one_rank_finds_stops_them_all(tmp_path, mpirun):

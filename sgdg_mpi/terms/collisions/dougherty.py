@@ -204,7 +204,8 @@ class FasterModes:
             return None
         values = self._set_coefficients(time, bath())
         if self._rate.varies:
-            (root,) = self._rate.factors(np.sqrt(times / time)[None])
+            shares = np.broadcast_to(times / time, self._rate.values.shape)
+            (root,) = self._rate.factors(np.sqrt(shares)[None])
             values = values.scaled(self._rate.hold(root) ** 2)
         return values if 0 < sum(values) < math.inf else None
 

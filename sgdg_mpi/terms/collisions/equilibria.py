@@ -26,6 +26,7 @@ from sgdg_mpi.kernels.jit.cache import specialise
 from sgdg_mpi.kernels.jit.layout import lanes_for
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.workspace import mix
+from sgdg_mpi.terms.observed.functions import describe
 from sgdg_mpi.terms.observed.moments import LocalStates
 from sgdg_mpi.terms.observed.projection import PointProjection
 
@@ -34,11 +35,11 @@ class Bath:
     """The equilibrium n(x) M(v), where n is the density of f.
 
     M is the Maxwellian at rest of temperature `theta`, scaled to unit mass on the box. `sent` and
-    `is_unphysical` match those of `LocalMaxwellian`, and never change.
+    `unphysical_at` match those of `LocalMaxwellian`, and never change.
     """
 
     sent = 0
-    is_unphysical = False
+    unphysical_at: str | None = None
 
     def __init__(
         self, species: Species, positions: int, theta: float, subdomain: Subdomain
@@ -89,8 +90,8 @@ class LocalMaxwellian:
         is_steady: Whether its answer never changes.
 
     Attributes:
-        is_unphysical: Whether this rank has met, where the species collides, a density that is not
-            positive or a temperature below what the grid can hold.
+        unphysical_at: The first place, if any, at which this rank has met collisions with a density
+            that is not positive, or with a temperature below what the grid can hold.
         variance: After `departure`, the variance of all particles in the box together.
     """
 
@@ -118,7 +119,7 @@ class LocalMaxwellian:
         (counted,) = (is_level_0 & (cells.weights > 0)).nonzero()
         self._finest = cells.starts.searchsorted(counted, side="right") - 1
         self._collides = cache(collides) if is_steady else collides
-        self.is_unphysical = False
+        self.unphysical_at: str | None = None
 
     @property
     def sent(self) -> int:
@@ -155,8 +156,11 @@ class LocalMaxwellian:
         states, is_bad = self.states(moments)
         if self._imitated_variance:
             states[:, -2] = self._imitated_variance
-        if not self.is_unphysical and (is_bad := is_bad.take(self._finest)).any():
-            self.is_unphysical = bool(self._collides(self.projection)[self._finest[is_bad]].any())
+        if not self.unphysical_at and (is_bad := is_bad.take(self._finest)).any():
+            bad = self._finest[is_bad]
+            for cell in bad[self._collides(self.projection)[bad]][:1]:
+                coordinates = self.projection.coordinates.items()
+                self.unphysical_at = describe({name: x[cell].mean() for name, x in coordinates})
         states[:, -1, : moments.shape[2]] *= share
         self.projection.add_maxwellians(states)
 

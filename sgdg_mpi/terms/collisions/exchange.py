@@ -119,8 +119,19 @@ class Mixture:
         for (s, j), function in exchange.functions.items():
             rates[s, j] = local_rate(exchange.feedback, function, self.sample, self._time) + _TINY
             if (j, s) not in exchange.functions:
-                rates[j, s] = rates[s, j] * (self._mass_densities[s] / self._mass_densities[j])
+                rates[j, s] = rates[s, j] * self._ratio(s, j)
         return rates
+
+    def _ratio(self, s: int, j: int) -> Floats:
+        """Return m n of the species `s` over that of `j`, which makes m n r equal for the two.
+
+        The ratio has no bound near a vacuum of `j`, where the moments are only the grid's errors.
+        Those would pull on `s` as hard as a dense gas does. So where `j` has no physical state, it
+        counts as being no thinner than `s`, and `s` hardly feels it.
+        """
+        thinnest = self.densities[s] * self.gases[j].is_clipped
+        density = np.maximum(self.densities[j], thinnest)
+        return np.asarray(self._mass_densities[s] / (self._exchange.masses[j] * density))
 
     @cached_property
     def _weights(self) -> Floats:
@@ -177,9 +188,10 @@ class Mixture:
         """Return the energy of each species' drift in the common frame, (species, ...)."""
         return np.asarray((imbalance[:, :-1] * self.drifts(imbalance)).sum(axis=1) / 2)
 
-    @cached_property
-    def _alpha(self) -> Floats:
-        return np.asarray(self.transfer_rates[0] * self._mass_densities[:, None])
+    def _alpha(self, transfer_rates: Floats) -> Floats:
+        """Return alpha. The two species of a pair agree on it, unless one's rate is held back."""
+        own = transfer_rates[0] * self._mass_densities[:, None]
+        return np.asarray(np.minimum(own, own.swapaxes(0, 1)))
 
     @cached_property
     def _heat_shares(self) -> Floats:
@@ -191,17 +203,19 @@ class Mixture:
         """Return the rate at which the friction heats each species, (species, ...)."""
         drifts = self.drifts(imbalance)
         squares = np.square(drifts[None] - drifts[:, None]).sum(axis=2)
-        return np.asarray((self._heat_shares * self._alpha * squares).sum(axis=1))
+        return np.asarray(
+            (self._heat_shares * self._alpha(self.transfer_rates) * squares).sum(axis=1)
+        )
 
-    def friction(self) -> Floats:
-        """Return q, (species, ...). What one species of a pair gains, the other loses."""
+    def friction(self, transfer_rates: Floats) -> Floats:
+        """Return q at these rates, (species, ...). What one species of a pair gains, the other loses."""
         drifts = self.drifts(self.imbalance)
         gaps = drifts[None] - drifts[:, None]  # u' - u
         means = (drifts[None] + drifts[:, None]) / 2
         heat = (self._heat_shares - 0.5) * np.square(gaps).sum(axis=2)
-        gains = (self._alpha * (heat + (means * gaps).sum(axis=2))).sum(axis=1)
+        gains = (self._alpha(transfer_rates) * (heat + (means * gaps).sum(axis=2))).sum(axis=1)
         # J acts on the whole energy, but only the thermal energy is exchanged at those rates.
-        return np.asarray(gains - transferred(self.transfer_rates[1], self.kinetic(self.imbalance)))
+        return np.asarray(gains - transferred(transfer_rates[1], self.kinetic(self.imbalance)))
 
     def moments_of(self, change: Floats) -> Floats:
         """Return the change of the conserved moments, (species, V + 2, ...), for that of z."""

@@ -43,6 +43,7 @@ class Filter:
 
     Attributes:
         is_needed: Whether the grid is not full. If it is, the filter does nothing and needs no rate.
+        saturating_rate: A rate of collisions above which no element is damped any faster.
     """
 
     def __init__(self, species: Species, positions: int, subdomain: Subdomain) -> None:
@@ -64,6 +65,7 @@ class Filter:
         speeds = [v.reach / x.length for x, v in zip(axes, velocities, strict=False)]
         # The rate at which the fastest particle crosses a cell of each element.
         self._crossing = ((grid.patches * 2.0**part.levels) @ speeds)[:, None]
+        self.saturating_rate = 2 * sum(c * space.mesh(k).cells for k, c in enumerate(speeds))
         self._needed_levels: list[int] = []
         self._lacking = np.zeros(0, dtype=np.int64)  # the elements that lack those levels
         self.is_needed = bool(

@@ -317,16 +317,14 @@ class _MutualIntegrator:
         time = self._interval.at(float(self._tableau.nodes[stage]))
         mixture = self._exchange.at(self._moments.present, time)
         self._kept = imbalance = mixture.imbalance
-        forcing = np.zeros_like(imbalance)
-        forcing[:, -1] = mixture.friction()
-        if stage:
-            key = self._term.functions[0].key
-            rates = self._exchange.feedback.followed(
-                key, mixture.transfer_rates, self._frozen, 1.0, step
-            )
-            of_momentum, of_energy = rates - self._frozen
-            forcing[:, :-1] += transferred(of_momentum[:, :, None], imbalance[:, :-1])
-            forcing[:, -1] += transferred(of_energy, imbalance[:, -1])
+        key = self._term.functions[0].key
+        rates = self._exchange.feedback.followed(
+            key, mixture.transfer_rates, self._frozen, 1.0, step
+        )
+        of_momentum, of_energy = rates - self._frozen
+        forcing = np.empty_like(imbalance)
+        forcing[:, :-1] = transferred(of_momentum[:, :, None], imbalance[:, :-1])
+        forcing[:, -1] = transferred(of_energy, imbalance[:, -1]) + mixture.friction(rates)
         kept, scale = self._tableau.recurrence(stage)
         self._remainder: Floats = step * scale * forcing + (kept * self._remainder if stage else 0)
         for member in self._members:

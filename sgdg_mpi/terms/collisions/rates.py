@@ -137,8 +137,8 @@ class CollisionRate:
         return [*self._comm.max(np.fmin(own, np.inf)).tolist()]
 
     def peak(self, values: Floats | Mask) -> float:
-        """Return the largest value in the box of a function of the rate. Collective."""
-        return self.largest([values])[0] if values.ndim else float(values)
+        """Return the largest value in the box of a function that is not negative. Collective."""
+        return max(self.largest([values])[0], 0.0) if values.ndim else float(values)
 
     def factors(self, functions: Floats) -> Floats:
         """Project functions of the rate on the position grid, for `combine` or `hold`. Collective.
@@ -182,6 +182,7 @@ class CollisionRate:
             sampled = self.points.cells.sample(projected, to_the_edges=True)
             top = 1 + _MAX_EXCESS * (degree == 1)
             is_outside = ((sampled < -1 - _ROUND_OFF) | (sampled > top)).any(axis=(0, 2))
+            is_outside &= not self._comm.is_dry_run  # whose exchanges bring no values
             is_outside = self._comm.max(is_outside | (are_alike and is_outside.any()))
             for i in np.flatnonzero(is_outside == 0).tolist():
                 found.setdefault(i, Lapse(projected[i], degree, most))

@@ -59,6 +59,7 @@ from sgdg_mpi.terms.tableau import Tableau
 
 _WORK = {"relaxation": 3.0, "bgk": 25.0, "dougherty": 120.0}  # in sweeps, for a stage
 _MAX_EXPLICIT_SPREAD = 0.2  # (greatest rate - least rate) dt, up to which that spread is explicit
+_STIFF_STEP = 2.0  # the rate times dt, beyond which the change of a frozen rate is left out
 # Thresholds of the warnings:
 _MAX_DAMPED_FRACTION = 0.03  # the norm that the filter removes, relative to the norm of f
 _MAX_INEXACT_FRACTION = 3e-3  # the fraction of the departure's norm that is treated inexactly
@@ -134,7 +135,7 @@ class CollisionTerm(StiffTerm):
             assert feedback
             self._use(LocalFunction(problem, self.key, problem.resolve(collisions.rate, species)))
         self._now = 0.0  # the start of the latest step, if the rate uses the solution
-        self.is_unphysical = False
+        self.unphysical_at: str | None = None
         self.damped = 0.0  # this rank's share of the squared norm that the filter has taken
         self.too_viscous = _Exposure()  # where split steps act as if tau were longer
         self.other_decay = 0.0  # the rate of the diffusion and reactions, which are split off
@@ -286,7 +287,7 @@ class CollisionTerm(StiffTerm):
     def alerts(self, comm: Communicator, time: float, norm: float) -> Iterator[tuple[str, str]]:
         name = self._species.name
         key = self.collisions.key
-        unphysical, damped = comm.sum([self.is_unphysical, self.damped]).tolist()
+        unphysical, damped = comm.sum([bool(self.unphysical_at), self.damped]).tolist()
         remedy = "raise grid.level, and cap the positions with grid.max_level"
         if self._problem.grid.adapt:
             remedy = "lower grid.adapt.tolerance"
@@ -298,10 +299,11 @@ class CollisionTerm(StiffTerm):
                 f"for their collisions: {remedy}",
             )
         if unphysical:
+            place = next(filter(None, comm.allgather(self.unphysical_at)))
             yield (
                 f"collisions/{name} unphysical",
                 f"by t = {time:.3g} the density or the temperature of {name} is not positive "
-                "somewhere, or is too low for the grid in velocity; collisions there keep mass, "
+                f"near {place}, or is too low for the grid in velocity; collisions there keep mass, "
                 "momentum and energy, but may set off false waves: smooth any strong jump, "
                 "fill a vacuum with a thin gas, or raise grid.level",
             )
@@ -394,7 +396,8 @@ class CollisionIntegrator:
         self._rate.values = self._term.present_rate(time)
         self._weighted_step = math.nan
         if self._filter and self._filter.is_needed:
-            (projected,) = self._rate.factors(self._term.slowest * self._rate.values[None])
+            rate = np.minimum(self._term.slowest * self._rate.values, self._filter.saturating_rate)
+            (projected,) = self._rate.factors(rate[None])
             self._filter.take_projection(projected)
 
     def _level_rate(self, step: float) -> None:
@@ -416,7 +419,7 @@ class CollisionIntegrator:
     def _departure(self, f: Floats, vector: int) -> None:
         """Write g = f - equilibrium into a vector of the workspace."""
         self.find_departure(f, self._workspace.vectors[vector])
-        self._term.is_unphysical |= self._equilibrium.is_unphysical
+        self._term.unphysical_at = self._term.unphysical_at or self._equilibrium.unphysical_at
 
     def damp(self, f: Floats, also: Floats | None, duration: float) -> None:
         """Apply the `Filter` to `f`, for the variance found by the latest `_departure`.
@@ -504,6 +507,9 @@ class CollisionIntegrator:
         frozen = self._rate.values
         present = term.present_rate(self._interval.at(float(tableau.nodes[stage])))
         excess = term.feedback.followed(term.key, present, frozen, term.slowest, step) - frozen
+        # Where the rate is stiff, g is of the order of tau, so the frozen rate errs only by tau dt.
+        # The projection of a stiff excess would spill over to where the rate is low, and blow up.
+        excess /= 1 + (term.slowest * step * frozen / _STIFF_STEP) ** 2
         kept, scale = tableau.recurrence(stage)
         functions = [-term.slowest * excess]
         sources = [_KEPT]
@@ -593,7 +599,7 @@ class CollisionIntegrator:
         """Set up Dougherty's operator, as a stage or a split step does before its series."""
         assert self._modes
         states = [state[self._species]] * (2 if self._tableau else 1)
-        self._modes.prepare(np.ones_like(self._rate.values), self._bath(states))
+        self._modes.prepare(np.ones(()), self._bath(states))
 
     def dry_run_term(self) -> None:
         """Do the work of one term of Dougherty's series."""

@@ -151,6 +151,7 @@ class LocalMoments:
     def __init__(self, problem: Problem, species: Sequence[int]) -> None:
         self._problem = problem
         self.species = species
+        self._imitated: Floats | None = None
 
     def bind(self, subdomain: Subdomain) -> None:
         """Move to another grid. This does not communicate."""
@@ -173,7 +174,20 @@ class LocalMoments:
         produced = self.produced(f)
         species, count, elements, size = produced.shape
         owned = self.grid.collect(produced.reshape(species * count, elements, size))
-        return np.array(self.grid.share(owned)).reshape(species, count, -1, size)
+        ghosted = np.array(self.grid.share(owned)).reshape(species, count, -1, size)
+        if self._imitated is not None:
+            ghosted.fill(0)
+            self.grid.part.add_constant(ghosted, self._imitated)
+        return ghosted
+
+    def imitate(self, sample: Subdomain, f: WholeState) -> None:
+        """Give every later state the mean moments of `f`, which is on another grid, on one rank.
+
+        This is for a dry run, whose own state has no meaning.
+        """
+        other = LocalMoments(self._problem, self.species)
+        other.bind(sample)
+        self._imitated = other.grid.space.mean(other.produced(f)) if self.species else None
 
     def hold(self, ghosted: Floats) -> None:
         """Take these for the present moments."""

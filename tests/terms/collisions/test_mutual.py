@@ -109,3 +109,17 @@ def test_a_run_says_what_it_cannot_follow(problem, message, tmp_path):
     with pytest.warns(sgdg_mpi.TrustWarning) as caught:
         sgdg_mpi.run(problem, output=tmp_path)
     assert any(message in str(each.message) for each in caught)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("partner", [0, "maxwellian(exp(-(x - 6)^2), 1, 0.5)"])
+def test_a_partner_may_be_absent_from_a_part_of_the_box_or_from_all(partner):
+    """Its rate in return then changes by a factor of 1e9 within a cell."""
+    problem = of_species(
+        GAS | {"grid": {"degree": 2, "level": 4, "kind": "full"}},
+        a={"collides_with": {"b": {"kind": "bgk", "rate": 3}}},
+        b={"initial": partner},
+    )
+    rows = rows_of(problem, time={"end": 1})
+    assert relative_change(rows["total_energy"]) < 1e-12
+    assert rows["enstrophy"].max() < 1.05 * rows["enstrophy"][0]
