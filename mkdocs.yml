@@ -84,6 +84,7 @@ nav:
       - method/time-steps.md
       - method/splitting.md
       - method/stiff-terms.md
+      - method/observables.md
       - method/adaptivity.md
       - method/defaults.md
       - method/parallel.md
@@ -98,6 +99,7 @@ nav:
       - Collisions and diffusion: validation/collisions.md
       - Walls: validation/walls.md
       - Boltzmann electrons, gravity and vortices: validation/closures.md
+      - Mixtures, ionisation and recycling: validation/coupled.md
       - Patches: validation/patches.md
       - Warnings and studies: validation/trust.md
       - Defaults, refinement and scans: validation/studies.md

@@ -27,7 +27,7 @@ def with_wall(problem, upper="zero"):
 
 
 def of_species(problem, **species):
-    """The problem with these species, which start as its one species did unless they say otherwise."""
+    """The problem with these species, whose `initial` is by default the problem's."""
     rest = {key: value for key, value in problem.items() if key != "initial"}
     return rest | {"species": {n: {"initial": problem["initial"]} | s for n, s in species.items()}}
 

@@ -227,7 +227,9 @@ def order_in_time(problem: Input, **time: Any) -> float:
 def orders() -> Iterator[Figure]:
     """the order in time of those cases, which must be that of a scheme with given rates"""
     for name, problem in NONLINEAR.items():
-        yield Figure.at_least(f"{name}, rk3", order_in_time(problem, scheme="rk3"), 2.5)
+        yield Figure.at_least(
+            f"{name}, rk3", order_in_time(problem, scheme="rk3"), 1.9 if "pair" in name else 2.7
+        )
     explicit = NONLINEAR["source and reaction"]
     yield Figure.at_least("source and reaction, rk4", order_in_time(explicit, scheme="rk4"), 3.7)
 

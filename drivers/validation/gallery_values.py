@@ -125,6 +125,24 @@ def diode(result: sgdg_mpi.Result) -> Values:
     yield "current over Child's", current / (4 * math.sqrt(2) / 9), 1.3506
 
 
+def one_temperature(result: sgdg_mpi.Result) -> Values:
+    rows = result.diagnostics
+    for name, right in ("T_electrons", 1.539581), ("T_protons", 0.9604189):
+        yield f"{name} at t = 1000", np.interp(1000, rows["time"], rows[name]), right
+
+
+def steady_flux(result: sgdg_mpi.Result) -> Values:
+    yield "last flux of ions", result.diagnostics["particle_flux_x_upper_ions"][-1], None
+
+
+def hobbs_wesson(result: sgdg_mpi.Result) -> Values:
+    yield "drop", -result.diagnostics["voltage_x"][-20:].mean(), 2.146
+
+
+def ionised(result: sgdg_mpi.Result) -> Values:
+    yield "last mass of ions", result.diagnostics["mass_ions"][-1], None
+
+
 LIGHTER_IONS = (
     *("constants.m=100", "species.protons.domain.v.range=[-1, 1]"),
     *("domain.x.range=[0, 32]", "time.end=20"),
@@ -149,6 +167,10 @@ CASES = {
     "sod": Case("sod", plateaus),
     "sheath": Case("sheath", sheath),
     "light_sheath": Case("sheath", light_sheath, LIGHTER_IONS),
+    "equilibration": Case("equilibration", one_temperature),
+    "recycling": Case("recycling", steady_flux),
+    "secondary_emission": Case("secondary_emission", hobbs_wesson),
+    "ionisation_front": Case("ionisation_front", ionised),
     "diode": Case("diode", diode),
     "boltzmann_wave": Case("boltzmann_wave", wave(standing, 15, 0.548034 - 0.016219j)),
     "expansion": Case("expansion", last_energies),

@@ -1,7 +1,7 @@
 """How often a run's warnings are right: random problems against independent solutions.
 
     python -m drivers.validation.warning_rates  # 410 problems, in about 70 minutes
-    python -m drivers.validation.warning_rates --seed 7 --plasmas 20 --flows 0 --closures 0 --coupled 0
+    python -m drivers.validation.warning_rates --plasmas 20 --flows 0 --closures 0 --coupled 0
     python -m drivers.validation.warning_rates --patches 3  # with 3 patches along each position
 
 Each problem runs on a coarse grid and on a fine one. A plasma's error is the largest difference of

@@ -70,7 +70,8 @@ def from_callable(
     """Return the formula of a function whose parameters are named for some of `variables`.
 
     A `**kwargs` parameter receives all the other variables. A parameter without a default may
-    also be one of the `observables`, and any other must have a default. A `Formula` is returned as it is, once its variables are checked.
+    also be one of the `observables`, and any other must have a default. A `Formula` is returned as
+    it is, once its variables are checked.
     """
     usage = f"name its parameters for the variables, as in lambda {', '.join(variables)}: ..."
     if isinstance(function, Formula):

@@ -1,8 +1,9 @@
 """The names that an input's formulas may use besides their variables.
 
-These are the constants, the *profiles*, which are named formulas, the function `maxwellian`, and the
-*observables*, which are quantities of the solution. A use of a profile or of `maxwellian` is replaced by its expression tree. So
-the rest of the solver sees the formula as if it were written out.
+These are the constants, the *profiles*, which are named formulas, the function `maxwellian`, and
+the *observables*, which are quantities of the solution. A use of a profile or of `maxwellian` is
+replaced by its expression tree. So the rest of the solver sees the formula as if it were written
+out.
 
 A Maxwellian depends on the mass of the species whose formula it stands in. A profile may serve
 several species, so the mass is a variable of the profile's tree, which `Vocabulary.parse` replaces.

@@ -100,7 +100,7 @@ def settled_equations(
 
 
 def _coarsest_state(problem: Problem) -> tuple[Subdomain, Floats]:
-    """Return a grid of one element, which holds the moments up to v^2, and the first state on it."""
+    """Return a grid of one element, which holds the moments up to v^2, and the first state."""
     space = regular_space(2, [0] * len(problem.axes), 0)
     f = np.array([project(s.initial.substitute(t=0.0), s.axes, space) for s in problem.species])
     return Subdomain.alone(space), f

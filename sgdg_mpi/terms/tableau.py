@@ -73,7 +73,7 @@ class Tableau:
         self.weights = [self._stage_weights(stage) for stage in range(self.stages)]
 
     def recurrence(self, stage: int) -> tuple[float, float]:
-        """Return (a, b) of Williamson's recurrence for the increments, d_k = a d_(k-1) + b h F_k."""
+        """Return (a, b) of Williamson's recurrence, d_k = a d_(k-1) + b h F_k."""
         increments = self.increments
         kept = increments[stage, 0] / increments[stage - 1, 0] if stage else 0.0
         return float(kept), float(increments[stage, stage])

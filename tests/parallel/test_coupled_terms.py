@@ -44,17 +44,31 @@ RECYCLING = {"source": "maxwellian(particle_flux_x_upper_i, 1)", "inflow": EMITT
 FLOATING = {"x": PLANE["x"] | {"electric": [{"field": 0}, "floating"]}, "v": GAS["domain"]["v"]}
 PROBLEMS = {
     "bgk pair": plasma(GAS, "rk3", pair("bgk"), grid=SPARSE, field="ampere"),
-    "adaptive dougherty pair": plasma(GAS, "split", pair("dougherty"), grid=ADAPTIVE | {"patches": {"x": 3}}, field="poisson"),
-    "ionising": plasma(GAS, "rk4", IONISING, grid=SPARSE | {"patches": {"x": 2}}, diffusion={"x": "0.1*density", "v": "0.01*temperature"}),
+    "adaptive dougherty pair": plasma(
+        GAS, "split", pair("dougherty"), grid=ADAPTIVE | {"patches": {"x": 3}}, field="poisson"
+    ),
+    "ionising": plasma(
+        GAS,
+        "rk4",
+        IONISING,
+        grid=SPARSE | {"patches": {"x": 2}},
+        diffusion={"x": "0.1*density", "v": "0.01*temperature"},
+    ),
     "sheath": plasma(GAS, "rk3", RECYCLING, domain=FLOATING, field="poisson", grid=SPARSE),
-    "adaptive sheath": plasma(with_wall(GAS, "inflow"), "split", RECYCLING, grid=ADAPTIVE | {"patches": {"x": 3}}),
-    "planar": plasma(PLANAR, "rk3", pair("dougherty") | IONISING | {"inflow": "maxwellian(density, temperature)"}),
+    "adaptive sheath": plasma(
+        with_wall(GAS, "inflow"), "split", RECYCLING, grid=ADAPTIVE | {"patches": {"x": 3}}
+    ),
+    "planar": plasma(
+        PLANAR, "rk3", pair("dougherty") | IONISING | {"inflow": "maxwellian(density, temperature)"}
+    ),
     "planar patches": plasma(
-        PLANAR, "split", pair("bgk") | {"inflow": "maxwellian(density, temperature)"},
+        PLANAR,
+        "split",
+        pair("bgk") | {"inflow": "maxwellian(density, temperature)"},
         {"source": "particle_flux_x_upper*vx^2*maxwellian(1, temperature)/40"},
         grid={"degree": 2, "level": 3, "max_level": {"x": 1, "y": 1}, "patches": {"x": 2, "y": 2}},
     ),
-}  # fmt: skip
+}
 RUN_ALL = """
 import json, sys, sgdg_mpi
 for name, problem in json.loads(sys.argv[1]).items():

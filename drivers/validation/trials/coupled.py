@@ -36,7 +36,8 @@ def add_term(random: Random, problem: dict[str, Any], term: str) -> None:
             if random.random() < 0.3:
                 ions["collides_with"] = {"e": {"kind": kind, "rate": f"{size / 4}*density_e"}}
         case "ionisation":
-            births = f"{log_uniform(random, 0.02, 0.3)}*density_e*(2.5 - density_i)*exp(-1/temperature_e)"
+            size = log_uniform(random, 0.02, 0.3)
+            births = f"{size}*density_e*(2.5 - density_i)*exp(-1/temperature_e)"
             electrons["source"] = f"maxwellian({births}, temperature/2)"
             ions["source"] = f"{births}*maxwellian(1, 0.7)"
         case "exchange":

@@ -43,7 +43,7 @@ def maxwellian(species: Species, density: Any, temperature: Any, *drifts: Any) -
 
 
 class ReactingReference(Reference):
-    """A `Reference` with `collides_with`, `diffusion`, and sources, reactions and rates of any kind.
+    """A `Reference` with `collides_with`, and with any diffusion, source, reaction or rate.
 
     Between walls, a formula may use the flux through the upper one.
     """
@@ -115,7 +115,7 @@ class ReactingReference(Reference):
     def targets(
         self, name: str, moments: Mapping[str, Any], value: Any
     ) -> Iterator[tuple[str, Any, list[Any], Any]]:
-        """Yield the kind, the rate, the drifts and the temperature of each of a species' collisions."""
+        """Yield the kind, the rate, the drifts and the temperature of each collision term."""
         all_given = self.problem["species"]
         directions = [f"drift_{each}" for each in "xyz"[: len(self.velocity_names)]]
 

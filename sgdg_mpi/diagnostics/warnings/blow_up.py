@@ -28,8 +28,9 @@ class GrowthWatch:
 
     The loose test allows `_MAX_GROWTH` times a scale: the initial norm, or the norm that sources
     and inflows could have added. The tight test allows only the growth that collisions can cause.
-    It applies if the input chooses the step and nothing else can raise the norm. With a reaction, a source or an inflow that uses the solution, or
-    the user's own terms (`any_growth`), only a norm that is no longer finite is a blow-up.
+    It applies if the input chooses the step and nothing else can raise the norm. With a reaction, a
+    source or an inflow that uses the solution, or the user's own terms (`any_growth`), only a norm
+    that is no longer finite is a blow-up.
 
     `time` and `norm` are those of the launch's first state.
     """

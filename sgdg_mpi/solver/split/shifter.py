@@ -129,7 +129,7 @@ class Shifter:
         return count, drift_of(self._subdomain.atlas.teams, x, axes[x], axes[v], duration / count)
 
     def inflow(self, s: int, x: int, duration: float, time: float) -> dict[int, Floats]:
-        """Return the coefficients of the inflow at `time` for a `stream`, by the side of its wall."""
+        """Return the coefficients of the inflow at `time` for a `stream`, by its side."""
         _, drift = self._streaming(s, x, duration)
         face = self._shift_for(s, (x, self._positions + x), drift).outside.face
         given: dict[int, Floats] = {}

@@ -8,8 +8,8 @@ mode sets the viscosity, or with one velocity axis the heat flux, so that stays 
 
 The departure has no mass, momentum or energy, and gains none whatever the drift u and the variance
 theta are. So u and theta may be approximate: they are projected on the position grid, and multiply
-the sweeps as a field does. The operator's exponential is summed as the series of `terms.collisions.series`. Times are
-in units of the collision time tau.
+the sweeps as a field does. The operator's exponential is summed as the series of
+`terms.collisions.series`. Times are in units of the collision time tau.
 
 Where the rate varies, the operator L acts for a time T a(x)^2, with 0 <= a <= 1. It is applied as
 a (T L) a, which is dissipative on any grid however sharply a changes, and vanishes with a. The

@@ -76,7 +76,7 @@ class Exchange:
         self._latest: Mixture | None = None
 
     def at(self, sample: Sample, time: float) -> Mixture:
-        """Return the group at the points of a sample. The latest result is kept for another call."""
+        """Return the group at the points of a sample. The latest result is kept."""
         if self._latest is None or self._latest.sample is not sample:
             self._latest = Mixture(self, sample, time)
         return self._latest
@@ -135,7 +135,7 @@ class Mixture:
 
     @cached_property
     def _weights(self) -> Floats:
-        """(b / (a + b), B / (A + B)), which weigh the partner in U and in T*. 0 if there is none."""
+        """(b / (a + b), B / (A + B)), the weights of a partner in U and in T*, or 0 for none."""
         own = np.array([self._mass_densities, self.densities])[:, :, None] * self.rates
         partner = own.swapaxes(1, 2)
         return np.asarray(partner / (own + partner + 1e-300))
@@ -149,7 +149,7 @@ class Mixture:
 
     @cached_property
     def weights_of_equilibrium(self) -> Floats:
-        """Each species' share of the momentum and of the energy in equilibrium, (2, species, ...)."""
+        """The species' shares of the momentum and the energy in equilibrium, (2, species, ...)."""
         both = np.array([self._mass_densities, self.densities])
         return np.asarray(both / both.sum(axis=1, keepdims=True))
 
@@ -208,7 +208,7 @@ class Mixture:
         )
 
     def friction(self, transfer_rates: Floats) -> Floats:
-        """Return q at these rates, (species, ...). What one species of a pair gains, the other loses."""
+        """Return q at these rates, (species, ...). It adds up to 0 over the species."""
         drifts = self.drifts(self.imbalance)
         gaps = drifts[None] - drifts[:, None]  # u' - u
         means = (drifts[None] + drifts[:, None]) / 2

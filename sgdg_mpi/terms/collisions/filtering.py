@@ -42,7 +42,8 @@ class Filter:
     Call `take_formula` or `take_projection` first, with the rate of the collisions' slowest mode.
 
     Attributes:
-        is_needed: Whether the grid is not full. If it is, the filter does nothing and needs no rate.
+        is_needed: Whether the grid is not full. If it is, the filter does nothing and needs no
+            rate.
         saturating_rate: A rate of collisions above which no element is damped any faster.
     """
 

@@ -36,7 +36,7 @@ from sgdg_mpi.sweeps.workspace import mix
 from sgdg_mpi.terms.collisions.equilibria import LocalMaxwellian
 from sgdg_mpi.terms.collisions.exchange import Exchange, Mixture, Modes, Target, transferred
 from sgdg_mpi.terms.collisions.rates import MOST_STEP_TAUS, OVERSHOOT, split_decay
-from sgdg_mpi.terms.collisions.term import CollisionIntegrator, CollisionTerm
+from sgdg_mpi.terms.collisions.term import CollisionTerm
 from sgdg_mpi.terms.discrete import Watched
 from sgdg_mpi.terms.observed.feedback import Feedback
 from sgdg_mpi.terms.stiff import Change, StepInterval, StiffTerm, TaskCounter
@@ -184,6 +184,21 @@ class _MixedMaxwellian:
         for target, own in zip(targets, each, strict=True):
             maxwellian.add(own.swapaxes(0, 1), target.share)
         mix(out, 1.0, f, -1.0, projection.total())
+
+
+def _change_of_maxwellian(maxwellian: LocalMaxwellian, middle: Floats, gain: Floats) -> Floats:
+    """Return how a Maxwellian changes as it makes a `gain` of moments about the `middle`.
+
+    Both are ghosted conserved moments, and the result has exactly those of `gain`. Collective.
+    """
+    projection = maxwellian.projection
+    projection.clear()
+    for sign in 1.0, -1.0:
+        maxwellian.add(projection.cells.sample(middle + sign * gain / 2), share=sign)
+    change = projection.total().copy()
+    maxwellian.strip(change)
+    maxwellian.supply(change, gain)
+    return change
 
 
 def _moments_per_particle(target: Target) -> Floats:
@@ -347,34 +362,23 @@ class _MutualIntegrator:
             change += self._modes.apply_to_all(factor, increment)
         gains = self._project(mixture.moments_of(change))
         advanced = self._changed(explicit, gains)
-        self._aim((self._moments.ghosted + advanced) / 2, advanced, time)
+        middle = (self._moments.ghosted + advanced) / 2
+        self._aim(middle, advanced, time)
         changes = []
-        for member, row, gain in zip(self._members, self._rows, gains, strict=True):
-            (own,) = member.change(source, target)
-            values = self._completed(member, own.values, explicit[row], gain)
-            changes.append(own._replace(values=values))
+        for member, index, row, gain in zip(
+            self._members, self._exchange.species, self._rows, gains, strict=True
+        ):
+            if self._exchange.is_dougherty:
+                shift = _change_of_maxwellian(member.maxwellian, middle[row], gain)
+                shifted = [*target]
+                shifted[index] = target[index] + shift
+                (own,) = member.change(source, shifted)
+                changes.append(own._replace(values=shift + own.values))
+            else:  # the gain is a part of the departure from G, so it is added in place
+                (own,) = member.change(source, target)
+                member.maxwellian.supply(own.values, gain)
+                changes.append(own)
         return changes
-
-    def _completed(
-        self, member: CollisionIntegrator, change: Floats, before: Floats, gain: Floats
-    ) -> Floats:
-        """Return a member's whole change, given the `change` of its departure, which has no moments.
-
-        `before` has its ghosted moments, and `gain` their change. Under `bgk` the gain is a part of
-        the departure, and is added in place.
-        """
-        maxwellian = member.maxwellian
-        if self._exchange.is_dougherty:
-            cells = maxwellian.projection.cells
-            maxwellian.projection.clear()
-            maxwellian.add(cells.sample(before + gain))
-            maxwellian.add(cells.sample(before), share=-1.0)
-            total = maxwellian.projection.total()
-            total += change
-            change = total
-            maxwellian.strip(change)
-        maxwellian.supply(change, gain)
-        return change
 
     def flow(self, state: WholeState, since: float, duration: float) -> Mapping[int, float]:
         time = since + duration / 2
@@ -406,7 +410,11 @@ class _MutualIntegrator:
         ):
             change = member.decay(state, since, duration)
             f = state[index]
-            f += self._completed(member, change, before[row], gain)
+            f += change
+            if self._exchange.is_dougherty:
+                f += _change_of_maxwellian(member.maxwellian, middle[row], gain)
+            else:
+                member.maxwellian.supply(f, gain)
             member.damp(f, also=None, duration=duration)
         return {}
 

@@ -23,13 +23,14 @@ from numpy.polynomial.chebyshev import chebvander
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.sweeps.exponential import graded
 
-# A mode that decays at the rate n / tau may have an error of `_TOLERANCE` (1 + (n / `_LOW_MODES`)^2)^2
-# of its change. But no error may exceed `_COARSE_TOLERANCE` of what the mode loses.
+# A mode that decays at the rate n / tau may have an error of `_TOLERANCE` (1 + (n /
+# `_LOW_MODES`)^2)^2 of its change. But no error may exceed `_COARSE_TOLERANCE` of what the mode
+# loses.
 _TOLERANCE = 1e-5
 _LOW_MODES = 5.0
 _COARSE_TOLERANCE = 0.4
-# A series of a smaller reach is short in any case. So its tolerances fall as the square of the time,
-# and the time scheme keeps its order.
+# A series of a smaller reach is short in any case. So its tolerances fall as the square of the
+# time, and the time scheme keeps its order.
 _CHEAP_REACH = 25.0
 _ROUND_OFF = 1e-12
 _MOST_TERMS = 64  # a longer polynomial would lose too many digits to round-off

@@ -160,7 +160,7 @@ class CollisionTerm(StiffTerm):
         self.commutes_with_kicks &= all(each.kind != "drift" for each in observed)
 
     def join(self, total_rate: Callable[[Sample, float], Floats]) -> None:
-        """Collide with other species too. The rate is a function of the moments, and of the time."""
+        """Collide with other species too. The rate is a function of the moments and the time."""
         self.local_rate = total_rate
         self._has_partners = True
 
@@ -303,8 +303,8 @@ class CollisionTerm(StiffTerm):
             yield (
                 f"collisions/{name} unphysical",
                 f"by t = {time:.3g} the density or the temperature of {name} is not positive "
-                f"near {place}, or is too low for the grid in velocity; collisions there keep mass, "
-                "momentum and energy, but may set off false waves: smooth any strong jump, "
+                f"near {place}, or is too low for the grid in velocity; collisions there keep "
+                "mass, momentum and energy, but may set off false waves: smooth any strong jump, "
                 "fill a vacuum with a thin gas, or raise grid.level",
             )
         given = self.key

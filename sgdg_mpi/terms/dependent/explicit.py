@@ -84,7 +84,8 @@ class ExplicitTerm(DiscreteTerm):
     Attributes:
         uses_fluxes: Whether the formula uses the flux through a wall.
         is_fixed: Whether the term stays the same while only the moments and f change.
-        latest_rate: The largest rate that `limits` has found in its latest call, which is collective.
+        latest_rate: The largest rate that `limits` has found in its latest call, which is
+            collective.
     """
 
     is_external = True

@@ -18,7 +18,7 @@ from sgdg_mpi.terms.source import FaceSource
 
 
 class DependentInflow(DiscreteTerm):
-    """What enters through one species' walls by the summands of its inflow that use the solution."""
+    """What enters by the summands of one species' inflow that use the solution."""
 
     def __init__(self, problem: Problem, species: Species, feedback: Feedback) -> None:
         self._index = problem.species.index(species)

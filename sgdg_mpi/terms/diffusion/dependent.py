@@ -7,7 +7,8 @@ multiplication by the projection of sqrt(a), and G the local DG gradient. One pr
     -G^T R b R G        along a position.
 
 Both are symmetric and never positive, on any grid. The projection of a itself could undershoot 0,
-and would then make the diffusion run backwards. `DiffusionTerm` adds this operator to the given one.
+and would then make the diffusion run backwards. `DiffusionTerm` adds this operator to the given
+one.
 """
 
 from __future__ import annotations

@@ -15,8 +15,8 @@ where L is the operator's mean over the step, and F stands for the explicit term
 advance, so it is interpolated by a cubic and integrated exactly. The last two terms are known at
 the stages, and take the weights of `terms.tableau`.
 
-A coefficient that uses the solution is frozen in L at the start of the step. Its later change, times
-y, is one more forcing that is known at the stages.
+A coefficient that uses the solution is frozen in L at the start of the step. Its later change,
+times y, is one more forcing that is known at the stages.
 
 Below, z = h L. The *reach* and the *gap* are an upper and a lower bound on |z|, and a vector is
 named by its index in the workspace. The phi functions are phi_1(z) = (exp(z) - 1) / z and

@@ -22,7 +22,8 @@ from sgdg_mpi.terms.observed.walls import WallValues
 _NUDGE = 0.01  # the relative change of a moment, by which `sensitivity` differentiates
 _LEAST_PEAK = 1e-6  # a species counts as having at least this fraction of the largest density
 # An exponential integrator freezes a coefficient at the start of each step, and takes its later
-# change explicitly. That is stable if the change stays below this fraction of (coefficient + 1 / dt).
+# change explicitly. That is stable if the change stays below this fraction of (coefficient + 1 /
+# dt).
 _STABLE_CHANGE = 0.5
 
 

@@ -54,9 +54,9 @@ def _causes(problem: Problem, use: Use, crossed: Mapping[tuple[str, int], str]) 
         if use.role != "inflow" or "inflow" not in axis.ends:
             continue
         if k >= problem.positions:
-            yield f"uses the solution, so it is only for the walls of a position, not for {axis.name}"
+            yield f"uses the solution, so it is only for the ends of a position, not of {axis.name}"
         elif other := crossed.get((use.species.name, k)):
-            yield f"uses the solution, so particles may only stream through its wall: remove {other}"
+            yield f"uses the solution, so only streaming may cross its wall: remove {other}"
 
 
 def _of_flux(

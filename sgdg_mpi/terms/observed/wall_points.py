@@ -47,7 +47,7 @@ class WallPoints:
         self.count = math.prod(map(len, lines))
 
     def trace(self, functions: Floats, nodes: Integers) -> Floats:
-        """Return the coefficients on the wall of (functions, elements, p^positions) on these nodes."""
+        """Return the traces of `functions`, (functions, elements with these nodes, p^d)."""
         index, side = self._wall
         p = self._degree + 1
         level, patches = self._normal

@@ -138,7 +138,7 @@ class WallValues:
                 yield (s, k, side), Inflow(on_wall(value), on_wall(flux), energy_fluxes)
 
     def _given_flux(self, crossing: Crossing) -> Projection | None:
-        """Return the rest of the inflow at a crossing times the speed into the box, if it has any."""
+        """Return the inflow's given summands times the speed into the box, if there are any."""
         s, k, side = crossing
         species = self._problem.species[s]
         outside = species.outside(k, side)
@@ -252,7 +252,7 @@ class WallValues:
         return _area(self._problem.species[s], k) * mean
 
     def emitted(self, crossing: Crossing, time: float) -> Floats:
-        """Return the particles and the energy that the solution's inflow sends in a unit of time."""
+        """Return the particles and the energy that an `Inflow` sends in a unit of time."""
         if crossing not in self.inflows:
             return np.zeros(2)
         s, k, side = crossing

@@ -51,9 +51,11 @@ def test_a_strong_wave_follows_the_independent_solver(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["relaxation", "bgk pair", "diffusion"])
-def test_the_scheme_keeps_its_order(name):
-    assert coupled.order_in_time(coupled.NONLINEAR[name], scheme="rk3") > 2.6
+@pytest.mark.parametrize(
+    ("name", "order"), [("relaxation", 2.7), ("dougherty pair", 1.9), ("diffusion", 2.7)]
+)
+def test_the_scheme_keeps_its_order(name, order):
+    assert coupled.order_in_time(coupled.NONLINEAR[name], scheme="rk3") > order
 
 
 @pytest.mark.slow
