@@ -183,8 +183,8 @@ class CollisionRate:
             top = 1 + _MAX_EXCESS * (degree == 1)
             is_outside = ((sampled < -1 - _ROUND_OFF) | (sampled > top)).any(axis=(0, 2))
             is_outside &= not self._comm.is_dry_run  # whose exchanges bring no values
-            is_outside = self._comm.max(is_outside | (are_alike and is_outside.any()))
-            for i in np.flatnonzero(is_outside == 0).tolist():
+            on_any_rank = self._comm.max(is_outside | (are_alike and is_outside.any()))
+            for i in np.flatnonzero(on_any_rank == 0).tolist():
                 found.setdefault(i, Lapse(projected[i], degree, most))
             degree += 2
         return [found[i] for i in range(len(shares))]
