@@ -35,6 +35,7 @@ from sgdg_mpi.parallel.partition import Partition
 from sgdg_mpi.sweeps.chain import Chain
 from sgdg_mpi.sweeps.schedule import Schedule
 from sgdg_mpi.terms.advection.drift import DriftTerm, FieldAtPoints
+from sgdg_mpi.terms.dependent.explicit import ExplicitTerm
 from sgdg_mpi.terms.discrete import DiscreteTerm, StepLimits
 from sgdg_mpi.terms.discretise import discretise, feedback_of, formula_of
 from sgdg_mpi.terms.given import given_functions
@@ -145,6 +146,16 @@ class Equations:
                 return [list(discretise(problem, *pair, coupling, self.feedback)) for pair in pairs]
 
             self.terms = agreed(self.comm, for_stages, [*held, *filter(None, [coupling])])
+
+    @property
+    def explicit_terms(self) -> list[tuple[int, ExplicitTerm]]:
+        """The sources and reactions that use the solution, each with its species' index."""
+        return [
+            (species, term)
+            for species, terms in enumerate(self.terms)
+            for term in terms
+            if isinstance(term, ExplicitTerm)
+        ]
 
     @property
     def is_fed(self) -> bool:

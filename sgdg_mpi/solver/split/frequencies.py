@@ -34,7 +34,6 @@ from sgdg_mpi.models.definitions import cross_product
 from sgdg_mpi.parallel.mpi.agreement import agreed
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.solver.split.scales import Scales
-from sgdg_mpi.terms.dependent.explicit import ExplicitTerm
 from sgdg_mpi.terms.equations import Equations
 
 # A species' typical speed is at least the largest |v| on its axis divided by `_SPEED_DIVISOR`.
@@ -110,12 +109,7 @@ class Frequencies:
         ]
         self._is_damped[[s for s, _ in self._reactions]] = True
         self._feedback = equations.feedback
-        self._responding = [
-            (s, term)
-            for s, terms in enumerate(equations.terms)
-            for term in terms
-            if isinstance(term, ExplicitTerm)
-        ]
+        self._responding = equations.explicit_terms
         self._is_damped[[s for s, term in self._responding if not term.is_fixed]] = True
         self.collisions = float(self._rates.max())
         given = [*force.given.values(), *force.uniform.values()]

@@ -13,7 +13,6 @@ import numpy as np
 from sgdg_mpi.arrays import Floats
 from sgdg_mpi.parallel.subdomain import Subdomain
 from sgdg_mpi.sweeps.workspace import mix
-from sgdg_mpi.terms.dependent.explicit import ExplicitTerm
 from sgdg_mpi.terms.equations import Equations
 
 VECTORS = 3  # the copies of the state that a flow holds
@@ -32,12 +31,7 @@ class LocalFlow:
 
     def __init__(self, equations: Equations, subdomain: Subdomain) -> None:
         self._feedback = equations.feedback
-        self._terms = [
-            (s, term)
-            for s, terms in enumerate(equations.terms)
-            for term in terms
-            if isinstance(term, ExplicitTerm)
-        ]
+        self._terms = equations.explicit_terms
         self._parts = [(s, term, add) for s, term in self._terms for add in term.bind(subdomain)]
         self.species = sorted({s for s, _ in self._terms})
         self._is_fixed = all(term.is_fixed for _, term in self._terms)
