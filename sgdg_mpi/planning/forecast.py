@@ -23,7 +23,6 @@ from sgdg_mpi.parallel.mpi.dry_run import Timing
 from sgdg_mpi.planning.network import MessageCost, Network
 from sgdg_mpi.planning.outline import Outline
 from sgdg_mpi.planning.rank_sampler import MEMORY, RankSampler
-from sgdg_mpi.planning.rank_timer import RankTimer
 from sgdg_mpi.planning.replay import Costs, costs_of, lockstep_seconds, spans
 from sgdg_mpi.planning.samples import elements_by_rank, listed_ranks
 
@@ -167,7 +166,7 @@ class Forecaster:
         """
         found: dict[str, list[list[MessageCost]]] = defaultdict(list)
         for node in nodes:
-            timer = RankTimer(self._outline.problem, grid, node.start, self._sampler.counts, node)
+            timer = self._sampler.timer(self._outline.problem, grid, node.start, listed_ranks=node)
             timer.measure()
             cost = cache(partial(self._network.cost, ranks=grid.teams.ranks))
             for task, timing in timer.timings.items():

@@ -82,8 +82,8 @@ class RankSampler:
         sample = (
             outline.sample if outline.equations.stiff_terms or outline.equations.feedback else None
         )
-        self._timer = partial(RankTimer, timed_tasks=self.counts, sample=sample)
-        self._alone = self._timer(problem, Atlas.alone(serial), rank=0)
+        self.timer = partial(RankTimer, timed_tasks=self.counts, sample=sample)
+        self._alone = self.timer(problem, Atlas.alone(serial), rank=0)
 
     def fits(self, ranks: int) -> bool:
         """Return whether an average rank among `ranks` ranks stays within the memory."""
@@ -103,7 +103,7 @@ class RankSampler:
         self._alone.timings.clear()
         for start in range(0, max(len(ranks), 1), batch_size):
             batch = ranks[start : start + batch_size]
-            timers = [self._timer(problem, grid, rank) for rank in batch]
+            timers = [self.timer(problem, grid, rank) for rank in batch]
             for turn in range(rounds):
                 with_serial = start == 0 or turn == 0
                 for timer in [*timers, self._alone] if with_serial else timers:

@@ -38,8 +38,8 @@ class RankTimer:
         timed_tasks: The names of the tasks: `CHOICE`, `CHECK`, any of the time scheme's own
             `timed_tasks`, such as "kick", or a task of a stiff term's series.
         listed_ranks: The ranks whose messages the exchanges' patterns must list.
-        sample: The `Outline.sample`. Without it the exchanges are right, but `bgk` and `dougherty`
-            take too long.
+        sample: The `Outline.sample`. Without it `bgk` and `dougherty` take too long, and may make
+            other exchanges.
 
     Attributes:
         timings: The quickest timing so far of each task, by name.
