@@ -11,7 +11,7 @@ MALLOC := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 PYTEST := $(MALLOC) $(BIN)/python -m pytest -q -n 2 --dist worksteal
 CORE := config formulas grid approximation sweeps shifts fields solver
 
-.PHONY: demo quick test test-full lint format docs clean
+.PHONY: demo quick test test-full test-exhaustive lint format docs clean
 
 demo: .venv/.run
 	$(BIN)/mpirun -n 2 $(BIN)/python -m sgdg_mpi inputs/landau_strong.yaml --output out/demo --overwrite
@@ -19,13 +19,16 @@ demo: .venv/.run
 	@echo "The results and their pictures are under $(CURDIR)/out/demo"
 
 quick: .venv/.dev
-	$(PYTEST) -m "not slow" $(addprefix tests/,$(CORE))
+	$(PYTEST) -m "not slow and not exhaustive" $(addprefix tests/,$(CORE))
 
 test: .venv/.dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not exhaustive"
 
 test-full: .venv/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow and not exhaustive"
+
+test-exhaustive: .venv/.dev
+	$(PYTEST) -m exhaustive
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

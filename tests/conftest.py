@@ -1,4 +1,4 @@
-"""Fixtures that start Python on real MPI ranks, always with a time-out."""
+"""Fixtures that start Python on real MPI ranks, always with a time-out, and the tests' tiers."""
 
 import os
 import shutil
@@ -18,6 +18,15 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 # There are more ranks than cores, so one that waits must sleep. MPICH's would spin.
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "64")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as exhaustive the cases that their test's `exhaustive_cases` names."""
+    for item in items:
+        cases = item.get_closest_marker("exhaustive_cases")
+        if cases and item.callspec.id in cases.args:
+            item.add_marker("exhaustive")
 
 
 def launcher(ranks):

@@ -17,5 +17,8 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - name: Lint, build the manual and run all the tests
+      - name: Lint, build the manual and run the tests
         run: .ci/run
+      - name: Run the exhaustive tests
+        if: github.event_name == 'push'
+        run: make test-exhaustive

@@ -52,6 +52,7 @@ def test_a_coarse_grid_and_a_narrow_range_end_at_the_exact_answer(change, tmp_pa
     assert "holds to 1% up to the end" in study._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_step_that_is_too_long_is_shortened(tmp_path):
     """The mean velocity of a gas in a harmonic well follows cos(t), and Strang steps run fast."""
     keys = STREAMING | {
@@ -68,6 +69,7 @@ def test_a_step_that_is_too_long_is_shortened(tmp_path):
     assert 0.05 < yaml.safe_load(study.input.read_text())["time"]["step"] < 0.2
 
 
+@pytest.mark.slow
 def test_a_spent_budget_is_no_success_and_a_larger_one_goes_on(tmp_path, capsys):
     words = ["converge", str(saved(STREAMING, tmp_path)), "--refine", "--column=ripple", "--json"]
     words += ["--output", str(tmp_path)]
@@ -84,6 +86,7 @@ def test_a_spent_budget_is_no_success_and_a_larger_one_goes_on(tmp_path, capsys)
     assert first_runs.items() <= files(tmp_path / "refine").items()
 
 
+@pytest.mark.slow
 def test_a_column_of_round_off_is_given_up(tmp_path):
     keys = STREAMING | {"output": {"diagnostics_every": 0.5, "integrals": {"odd": "sin(3*x)"}}}
     with pytest.warns(sgdg_mpi.TrustWarning, match="have not helped"):
@@ -92,6 +95,7 @@ def test_a_column_of_round_off_is_given_up(tmp_path):
 
 
 @pytest.mark.parametrize("refine", [False, True])
+@pytest.mark.slow
 def test_a_study_starts_from_a_snapshot_and_refuses_another(refine, tmp_path):
     fine = {"degree": 2, "level": 5, "kind": "full"}
     wide = STREAMING | {"domain": STREAMING["domain"] | {"v": {"range": [-7, 7]}}}
@@ -107,7 +111,7 @@ def test_a_study_starts_from_a_snapshot_and_refuses_another(refine, tmp_path):
         sgdg_mpi.converge(wide | {"initial": None}, start_from=second, **options)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_stopped_refinement_goes_on_on_two_ranks_to_the_same_input(tmp_path, mpirun, capsys):
     words = ["converge", str(saved(STREAMING, tmp_path)), "--refine", "--column=ripple", "--json"]
     assert main([*words, f"--output={tmp_path / 'a'}"]) == 0

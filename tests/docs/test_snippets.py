@@ -64,6 +64,7 @@ def run_make(target, directory, mpirun):
         ("docs/tutorial.md", ["two_stream/plots/f_000001.png", "two_stream/export/results.h5"]),
     ],
 )
+@pytest.mark.exhaustive_cases("docs/tutorial.md-results1")
 def test_every_snippet_runs(page, results, tmp_path, mpirun):
     for language, code, name in blocks(page):
         if language == "python":

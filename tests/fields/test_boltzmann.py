@@ -78,6 +78,7 @@ WALLS = {
         ),
     ],
 )
+@pytest.mark.exhaustive_cases("kinds9-grid9-False-0.3")
 def test_a_manufactured_potential_is_found(kinds, grid, linear, permittivity, tmp_path):
     """The background is chosen for phi, with q = -2, T = 3 and an n0 that varies."""
     names = "xyz"[: len(kinds)]

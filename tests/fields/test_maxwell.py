@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 X = np.linspace(0.01, 4 * np.pi - 0.01, 301)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_oblique_light_converges_to_the_plane_wave_and_its_divergences_fall(tmp_path):
     """Along (1, -1, 0) / sqrt(2), with both polarisations."""
     shape = {"Ex": 1, "Ey": 1, "Ez": 1, "Bx": -1, "By": -1, "Bz": 2}

@@ -30,6 +30,7 @@ def cold(density, end, grid, **keys):
     return split(problem)
 
 
+@pytest.mark.slow
 def test_weak_light_keeps_its_dispersion_over_steps_of_many_periods(tmp_path):
     problem = cold(1, 3, full(3, x=4, vx=2, vy=4), light_speed=40)
     result = run(problem | {"initial_field": {"Ey": "1e-4*cos(x/2)"}}, tmp_path)
@@ -110,6 +111,7 @@ def test_a_whistler_grows_as_in_a_fourier_solver(tmp_path):
     [("(1 + 0.8*cos(x))", {"background": "-1 - 0.8*cos(x)"}), (1, {"external_magnetic_field": {"z":
     2}})], ids=["an uneven plasma", "a magnetised plasma"],
 )  # fmt: skip
+@pytest.mark.exhaustive_cases("a magnetised plasma")
 def test_the_default_step_follows_weak_light_that_is_refracted(tmp_path, density, keys):
     problem = cold(density, 12, full(2, x=4, vx=3, vy=3), light_speed=8, **keys)
     problem["initial_field"] = {"Ey": "1e-4*cos(x/2)"}
@@ -163,6 +165,7 @@ MIXES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MIXES)
+@pytest.mark.exhaustive_cases("a given B", "a given E")
 def test_other_terms_give_the_answer_of_rk4(tmp_path, name):
     problem = STRONG | MIXES[name] | {"grid": full(2, x=4, vx=4, vy=4)}
     ours, theirs = (
@@ -191,6 +194,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.exhaustive_cases("3")
 def test_any_ranks_give_the_answer_of_one_and_resume_bit_for_bit(ranks, tmp_path, mpirun):
     problems = {name: keys | {"output": {"snapshot_every": 0.4}} for name, keys in SPREAD.items()}
     mpirun(ranks, "-c", RUN_AND_RESUME, json.dumps(problems), cwd=tmp_path, timeout=280)

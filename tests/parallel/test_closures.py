@@ -67,6 +67,7 @@ def test_a_resumed_run_is_the_unbroken_one(name, alone, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.exhaustive_cases("5")
 def test_any_number_of_ranks_gives_the_answer_of_one(ranks, alone, tmp_path, mpirun):
     mpirun(ranks, "-c", RUN_ALL, json.dumps(PROBLEMS), cwd=tmp_path, timeout=300)
     for name, result in alone.items():

@@ -99,6 +99,7 @@ def test_two_ranks_give_the_answer_of_one_and_a_resumed_run_is_the_unbroken_one(
             assert_same_run(resumed, alone.directory)
 
 
+@pytest.mark.exhaustive
 def test_five_ranks_that_share_the_position_grid_give_the_answer_of_one(tmp_path, mpirun):
     problem = PROBLEMS["planar"] | {"time": {"end": 0.01, "step": 0.01}}
     mpirun(5, "-c", RUN_ALL, json.dumps({"planar": problem}), cwd=tmp_path)

@@ -86,6 +86,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("ranks", [2, 3, 4, 7])
+@pytest.mark.exhaustive_cases("2", "4")
 def test_any_number_of_ranks_gives_the_answer_of_one(ranks, tmp_path, mpirun):
     # More ranks than cores wait long for each other. From 4 on they spread a field of 2 or 3 axes.
     names = {2: ["fine", "everything", "2d2v", "3d3v"], 3: ["fine", "three_blocks", "2d2v"]}

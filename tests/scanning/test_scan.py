@@ -119,7 +119,7 @@ def test_a_scan_from_python_takes_arrays_functions_and_extra_terms(tmp_path):
     assert "<table>" in result._repr_html_() and "image/png" in result._repr_html_()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_rank_counts_and_a_kill_leave_the_table_as_it_is(tmp_path, mpirun, background):
     keys = DECAY | {"time": {"end": 20}, "output": {"diagnostics_every": 0.1, "snapshot_every": 1}}
     words = "-m", "sgdg_mpi", "scan", saved(keys, tmp_path), "--vary=constants.r=0.01:0.04:4"
@@ -133,7 +133,7 @@ def test_rank_counts_and_a_kill_leave_the_table_as_it_is(tmp_path, mpirun, backg
     assert (tmp_path / "three/scan.csv").read_text() == (tmp_path / "one/scan.csv").read_text()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_groups_of_ranks_survive_a_run_that_blows_up(tmp_path, mpirun):
     words = "scan", saved(DECAY, tmp_path), "--vary=time.cfl=30,0.1", "--set=time.end=40"
     options = "--set=output=", "--ranks-per-run=2", "--output", tmp_path, "--json"

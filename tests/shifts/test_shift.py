@@ -61,6 +61,7 @@ def test_a_shift_is_the_dense_one_and_reports_what_the_grid_lacks(case):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 7])
+@pytest.mark.exhaustive_cases("7")
 def test_ranks_that_share_tiles_get_the_same(mpirun, ranks):
     script = (
         "from mpi4py import MPI; from shifts.test_shift import *\n"

@@ -149,6 +149,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 3, 7])
+@pytest.mark.exhaustive_cases("2", "7")
 def test_any_ranks_give_the_answer_of_one_and_resume_bit_for_bit(ranks, tmp_path, mpirun):
     # More ranks than cores wait long for each other, so they take only some of the problems.
     problems = dict(

@@ -46,7 +46,7 @@ print(*fresh.inspect_asm().values())
 """
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="Haswell is an x86 CPU")
 def test_kernels_are_right_and_vectorised_without_avx512(mpirun):
     cpu = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}

@@ -116,6 +116,7 @@ def test_a_field_of_two_axes_is_skew_on_any_space(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("degree", "axes"), [(1, 2), (2, 2), (3, 2), (1, 3), (2, 3)])
+@pytest.mark.exhaustive_cases("1-3")
 def test_a_field_of_several_axes_sums_the_contributions_of_any_space(degree, axes):
     for seed in range(6):
         assert random_fields.relative_error(seed, degree, axes, Communicator()) < 1e-12, seed

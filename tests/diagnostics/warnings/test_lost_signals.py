@@ -171,6 +171,7 @@ def ion_acoustic(mass, level, end):
     ("mass", "level", "end", "is_said"),
     [(1836, 7, 30, True), (400, 6, 14, True), (25, 7, 30, False)],
 )
+@pytest.mark.exhaustive_cases("1836-7-30-True")
 def test_filaments_that_keep_disturbing_a_slow_wave_are_warned_of(
     tmp_path, mass, level, end, is_said
 ):
@@ -178,7 +179,7 @@ def test_filaments_that_keep_disturbing_a_slow_wave_are_warned_of(
     assert ("filaments of e are too fine for the cells of v" in said(result)) == is_said
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_many_elements_that_are_each_below_the_tolerance_are_warned_of(tmp_path):
     """By t = 5, f is off by 10% of its perturbation, or by 100 tolerances."""
     squared = "((x - 93)^2 + (y - 104)^2)/32"
@@ -203,7 +204,7 @@ def test_ranks_and_resuming_change_no_warning(tmp_path, mpirun):
 # The right cause
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_mass_that_the_grid_s_error_moves_is_not_blamed_on_the_cut_off(tmp_path):
     """B does no work, and f at the cut-off is 1e-8 of its peak."""
     keys = {"field": "none", "external_magnetic_field": {"z": 5}}
@@ -215,7 +216,7 @@ def test_mass_that_the_grid_s_error_moves_is_not_blamed_on_the_cut_off(tmp_path)
     assert abs(change(finer, "kinetic_energy")) < abs(change(result, "kinetic_energy")) / 3
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_whistler_on_a_loose_grid_is_told_to_lower_its_tolerance(tmp_path):
     """Five deviations are range enough: a wider one takes the rate from 5% off to 36%."""
     initial = "exp(-(vx/0.15)^2/2 - (vy^2 + vz^2)/0.18) / ((2*pi)^1.5*0.15*0.09)"

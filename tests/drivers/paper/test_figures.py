@@ -20,7 +20,7 @@ def test_each_shipped_input_stops_at_the_times_that_its_figure_shows(tmp_path, n
         assert all(time % problem.output.snapshot_every == 0 for time in case.times)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_run_is_continued_then_reused_and_another_problem_is_refused(
     tmp_path, mpirun, capsys, monkeypatch
 ):

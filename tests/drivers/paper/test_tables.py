@@ -32,6 +32,9 @@ def comparison(directory):
         ("4 --levels 5", 6),
     ],
 )
+@pytest.mark.exhaustive_cases(
+    "2 --dimensions 3 --degrees 1 2 --levels 5-2", "1 --dimensions 3 --degrees 1 2 --levels 4-2"
+)
 def test_the_coarse_entries_agree_with_the_paper(tmp_path, selection, count):
     status = driver.main([*selection.split(), "--output", str(tmp_path)])
     rows = comparison(tmp_path)

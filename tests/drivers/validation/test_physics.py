@@ -32,7 +32,7 @@ CHECKS = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", CHECKS)
 def test_a_check_holds(name):
     driver, check = CHECKS[name]

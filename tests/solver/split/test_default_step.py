@@ -198,6 +198,7 @@ def test_a_fixed_step_far_beyond_the_collision_time_is_warned_of_and_stays_finit
     assert rows["kinetic_energy"][-1] == pytest.approx(rows["mass"][0] / 2, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_lasting_wave_keeps_its_phase_though_order_2_would_reach_the_next_row_sooner(tmp_path):
     """Four Strang steps to each row left the field 10% off by t = 30, with no warning."""
     bump = f"(1 + 0.2*exp(-((x - 22)/1.74)^2/2)) * {MAXWELLIAN}"

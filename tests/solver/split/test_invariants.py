@@ -81,6 +81,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 @pytest.mark.parametrize("ranks", [2, 3, 7])
+@pytest.mark.exhaustive_cases("2", "7")
 def test_any_number_of_ranks_gives_the_answer_of_one(tmp_path, mpirun, ranks):
     # More ranks than cores wait long for each other.
     names = {2: [*PROBLEMS], 3: ["sparse", "adaptive"], 7: ["moving", "2d2v"]}[ranks]

@@ -50,7 +50,7 @@ def test_1d1v_converges_to_the_fourier_solver(tmp_path, field):
     assert_orders(error)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_2d2v_converges_to_the_fourier_solver(tmp_path):
     grid = full(x=3, y=3, vx=5, vy=5) | {"kind": "sparse", "level": 9}
     initial = f"(1 + 0.01*cos((x + y)/2)) * {MAXWELLIAN_2V}"
@@ -95,7 +95,7 @@ def test_the_orders_hold_with_a_source_collisions_a_given_field_and_a_current(tm
     assert_orders(against_rk4(problem, tmp_path, 0.01))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_transverse_current_drives_amperes_field_at_the_same_orders(tmp_path):
     initial = f"(1 + 0.2*vy*sin(x/2)) * {MAXWELLIAN_2V}"
     grid = full(x=3, y=0, vx=5, vy=5) | {"kind": "sparse", "level": 9}

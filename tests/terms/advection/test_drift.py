@@ -31,6 +31,7 @@ def test_kelvin_helmholtz_has_the_wave_of_a_spectral_solver(tmp_path):
         {"grid": {"degree": 2, "level": 3}, "domain": {"x": EARTHED, "y": SIDE}, "screening": 1},
     ],
 )
+@pytest.mark.slow
 def test_rough_vortices_keep_their_mass_and_never_gain_enstrophy(change, tmp_path):
     initial = "5 + ((x - 2)^2 + (y - 2)^2 < 1) - 2*(abs(x - y) < 0.3)"
     keys = SHEAR | {"initial": initial, "time": {"end": 2}, "output": {"diagnostics_every": 0.1}}
@@ -112,6 +113,7 @@ def test_charge_that_is_injected_into_a_gap_reaches_the_exact_steady_state(mirro
     assert abs(rows["mass"] + rows["boundary_loss"]).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_drift_and_diffusion_between_closed_walls_settle_at_the_exact_layer(tmp_path):
     """u = 2 sec(x)^2 has E = 2 tan(x), and u E = u'."""
     x = {"range": [-1, 1], "boundary": "reflecting", "electric": {"potential": 0}}

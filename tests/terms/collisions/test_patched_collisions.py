@@ -69,6 +69,7 @@ if comm.rank == 0:
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.exhaustive_cases("7")
 def test_the_answer_does_not_depend_on_the_ranks(mpirun, tmp_path, ranks):
     """Two ranks have whole patches of an even number, and share one of an odd number."""
     diffusing = plasma(WAVE, 0.1, SPARSE, field="none", diffusion={"x": 3})
