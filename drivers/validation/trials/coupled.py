@@ -57,7 +57,7 @@ def periodic(random: Random) -> Plasma:
     """Electrons and ions in a periodic box, with one or two of the terms."""
     length, density, keys = disturbed(random, uniform(random, 0.25, 0.6))
     domain = {"x": {"range": [0, length]}, "v": symmetric(cut_off(random) + 1)}
-    problem = vlasov(random.choice([3, 5, 10]), domain, f"{density}*{gaussian('v', 1)}", **keys)
+    problem = vlasov(random.choice([2, 3, 5]), domain, f"{density}*{gaussian('v', 1)}", **keys)
     add_ions(random, problem, density="1", reach=5)
     for term in sorted(random.sample(TERMS, random.randint(1, 2)), key=TERMS.index):
         add_term(random, problem, term)

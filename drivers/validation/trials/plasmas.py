@@ -203,7 +203,9 @@ def on_random_grid(random: Random, problem: dict[str, Any], is_fine: bool) -> di
     """The whole input, with a coarse or a fine grid of any kind, and any scheme that suits it."""
     is_line = len(problem["domain"]) == 2
     scheme = random.choice(["split"] * 4 + ["rk3", "rk4"])
-    degree = random.choice([2, 3] if "collisions" in problem or not is_line else [1, 2, 2, 3, 3])
+    terms = str([problem["species"], problem.get("diffusion")])
+    needs_energy = "collisions" in problem or "collides_with" in terms or "temperature" in terms
+    degree = random.choice([2, 3] if needs_energy or not is_line else [1, 2, 2, 3, 3])
     if is_line:  # the level of one axis alone
         level = random.choice([6, 7] if is_fine else [3, 4, 5]) - (scheme != "split" and is_fine)
     else:
