@@ -1,5 +1,5 @@
 # A plasma eats its way into a gas. The electrons ionise the gas at the rate s n_e n_gas, and
-# collide with a heat bath that keeps them warm. 27,648 coefficients; about 10 seconds.
+# collide with a heat bath that keeps them warm. 27,648 coefficients; about 15 seconds.
 #   python -m sgdg_mpi ionisation_front.yaml
 model: vlasov
 field: poisson

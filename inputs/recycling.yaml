@@ -1,6 +1,6 @@
 # A steady sheath. Each ion that reaches the floating wall comes back, with an electron, as a pair
 # born in the plasma. So the number of ions stays the same, and the two fluxes become equal.
-# The mirror at x = 0 stands for the other half of a slab. 4,608 coefficients; about 15 seconds.
+# The mirror at x = 0 stands for the other half of a slab. 4,608 coefficients; about 20 seconds.
 #   python -m sgdg_mpi recycling.yaml
 model: vlasov
 field: poisson

@@ -1,6 +1,6 @@
 """Checks collisions between species, and the formulas that use the solution.
 
-    python -m drivers.validation.coupled  # all checks, in about 8 minutes
+    python -m drivers.validation.coupled  # all checks, in about 15 minutes
     python -m drivers.validation.coupled pairs cost
 
 The independent solver is `drivers.validation.trials.reacting`. The exit status is 1 if a figure

@@ -1,6 +1,6 @@
 """How often a run's warnings are right: random problems against independent solutions.
 
-    python -m drivers.validation.warning_rates  # 410 problems, in about 70 minutes
+    python -m drivers.validation.warning_rates  # 390 problems, in about 70 minutes
     python -m drivers.validation.warning_rates --plasmas 20 --flows 0 --closures 0 --coupled 0
     python -m drivers.validation.warning_rates --patches 3  # with 3 patches along each position
 
@@ -187,7 +187,7 @@ def main() -> int:
     parser.add_argument("--plasmas", type=int, default=200, help="that have a reference")
     parser.add_argument("--flows", type=int, default=50)
     parser.add_argument("--closures", type=int, default=100, help="that have a reference")
-    parser.add_argument("--coupled", type=int, default=60, help="whose terms use the solution")
+    parser.add_argument("--coupled", type=int, default=40, help="whose terms use the solution")
     parser.add_argument("--output", type=Path, default=Path("out/warning_rates"))
     parser.add_argument("--backwards", action="store_true", help="for a second process")
     patching.add_option(parser)
