@@ -20,7 +20,7 @@ RECURRING = [
 ]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_study_is_stopped_goes_on_on_two_ranks_and_finds_the_recurrence(tmp_path, mpirun, capsys):
     words = [LINEAR, *RECURRING, "--output", str(tmp_path), "--json"]
     assert main([*words, "--set", "time.wall_limit=1e-3"]) == 75

@@ -171,6 +171,7 @@ def test_a_directory_that_cannot_be_made_is_named(small, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
+@pytest.mark.slow
 def test_the_export_of_a_real_adaptive_run_agrees_with_its_diagnostics(tmp_path):
     problem = {
         "model": "vlasov",

@@ -80,7 +80,7 @@ def test_the_plan_of_a_long_split_run_counts_its_early_steps_too(plan, tmp_path)
     assert plan(tmp_path / "long.yaml")["steps"] == pytest.approx(real, rel=0.05)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_planned_size_steps_and_traffic_are_those_of_real_runs(plan, mpirun, tmp_path):
     for name, keys in CASES.items():
         (tmp_path / f"{name}.yaml").write_text(json.dumps(keys))

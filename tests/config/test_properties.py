@@ -71,7 +71,7 @@ def test_random_formulas_and_their_splits_agree_with_numpy(seed):
             assert sum(len(factor.names) for factor in term.factors) == len(term.formula.names)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @seeded
 @given(st.text() | st.lists(st.sampled_from(PIECES), max_size=12).map("".join))
 def test_any_text_is_a_formula_or_is_refused(text):

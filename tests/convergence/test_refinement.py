@@ -52,7 +52,7 @@ def test_a_coarse_grid_and_a_narrow_range_end_at_the_exact_answer(change, tmp_pa
     assert "holds to 1% up to the end" in study._repr_html_()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_step_that_is_too_long_is_shortened(tmp_path):
     """The mean velocity of a gas in a harmonic well follows cos(t), and Strang steps run fast."""
     keys = STREAMING | {
@@ -69,7 +69,7 @@ def test_a_step_that_is_too_long_is_shortened(tmp_path):
     assert 0.05 < yaml.safe_load(study.input.read_text())["time"]["step"] < 0.2
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_spent_budget_is_no_success_and_a_larger_one_goes_on(tmp_path, capsys):
     words = ["converge", str(saved(STREAMING, tmp_path)), "--refine", "--column=ripple", "--json"]
     words += ["--output", str(tmp_path)]

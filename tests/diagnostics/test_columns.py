@@ -110,6 +110,7 @@ def test_integrals_and_probes_are_exact_and_reach_the_callback(tmp_path):
     assert loaded.evaluate(x=1) == pytest.approx(seen[0]["q"], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_all_columns_and_records_agree_between_ranks_and_resume_bit_for_bit(tmp_path, mpirun):
     every = {"diagnostics_every": 0.05, "fields_every": 0.05, "snapshot_every": 0.1}
     problem = TWO | {"output": OWN | every, "time": {"end": 0.2}, "reaction": "-v^2/50"}

@@ -88,7 +88,7 @@ def test_on_five_patches_the_columns_and_records_are_exact(tmp_path):
         assert_allclose(found[name], values, atol=3e-4, err_msg=name)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_three_ranks_that_share_two_adaptive_patches_report_as_one_does(tmp_path, mpirun):
     grid = {"degree": 2, "level": 4, "patches": {"x": 2}, "adapt": {"tolerance": 1e-3}}
     # Beams that are too cold for the cells have a negative temperature.

@@ -26,7 +26,14 @@ def test_one_constant_resizes_a_large_box_and_keeps_the_size_of_its_patches(name
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", INPUTS, ids=lambda path: path.stem)
-@pytest.mark.exhaustive_cases("advection_5d", "advection_6d")
+@pytest.mark.exhaustive_cases(
+    "box_3d3v",
+    "ornstein_uhlenbeck_4d",
+    "relaxation_2d2v",
+    "rotation_3d",
+    "advection_5d",
+    "advection_6d",
+)
 def test_a_shipped_input_runs_and_does_not_gain_enstrophy(path, tmp_path):
     full = read_problem(path)
     level = 3 if len(full.axes) < 5 else 2

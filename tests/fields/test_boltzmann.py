@@ -209,7 +209,7 @@ def test_electrons_of_any_density_n0_end_as_dense_as_the_ions(ratio, tmp_path):
 
 
 @UNJUDGED
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_quasi_neutral_run_is_plotted_and_studied_by_its_electrons(tmp_path):
     keys = PLANAR | {"permittivity": 0, "time": {"end": 0.5, "scheme": "split"}}
     study = sgdg_mpi.converge(keys, output=tmp_path, within=1e-9)

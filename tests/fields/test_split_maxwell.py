@@ -30,7 +30,7 @@ def cold(density, end, grid, **keys):
     return split(problem)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_weak_light_keeps_its_dispersion_over_steps_of_many_periods(tmp_path):
     problem = cold(1, 3, full(3, x=4, vx=2, vy=4), light_speed=40)
     result = run(problem | {"initial_field": {"Ey": "1e-4*cos(x/2)"}}, tmp_path)
@@ -41,6 +41,7 @@ def test_weak_light_keeps_its_dispersion_over_steps_of_many_periods(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_current_makes_its_magnetic_field_however_fast_the_light(tmp_path):
     """Ampere's law without the displacement current holds, since the B is in balance at first."""
     initial = "exp(-(vx^2 + (vy - 0.01*cos(x/2))^2)/0.02) / (0.02*pi)"
@@ -97,7 +98,7 @@ def test_the_default_step_gives_the_answer_of_a_fourier_solver(tmp_path, name):
     assert rows["gauss_error"].max() < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_whistler_grows_as_in_a_fourier_solver(tmp_path):
     plasma = replace(cases.whistler("", 1, 1, cases.Fourier((3, 32, 20, 20), 16, 4)), end=12)
     _, result, energies = against_fourier(plasma, adaptive(3e-3, 5), tmp_path)
@@ -111,7 +112,7 @@ def test_a_whistler_grows_as_in_a_fourier_solver(tmp_path):
     [("(1 + 0.8*cos(x))", {"background": "-1 - 0.8*cos(x)"}), (1, {"external_magnetic_field": {"z":
     2}})], ids=["an uneven plasma", "a magnetised plasma"],
 )  # fmt: skip
-@pytest.mark.exhaustive_cases("a magnetised plasma")
+@pytest.mark.exhaustive_cases("an uneven plasma", "a magnetised plasma")
 def test_the_default_step_follows_weak_light_that_is_refracted(tmp_path, density, keys):
     problem = cold(density, 12, full(2, x=4, vx=3, vy=3), light_speed=8, **keys)
     problem["initial_field"] = {"Ey": "1e-4*cos(x/2)"}
@@ -165,7 +166,7 @@ MIXES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MIXES)
-@pytest.mark.exhaustive_cases("a given B", "a given E")
+@pytest.mark.exhaustive_cases("a uniform B", "collisions", "a source", "a given B", "a given E")
 def test_other_terms_give_the_answer_of_rk4(tmp_path, name):
     problem = STRONG | MIXES[name] | {"grid": full(2, x=4, vx=4, vy=4)}
     ours, theirs = (

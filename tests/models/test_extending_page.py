@@ -16,6 +16,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "extending.md"
         ("screened", pytest.approx(1.495e-08, rel=0.01)),  # the field's energy, by linear theory
     ],
 )
+@pytest.mark.exhaustive_cases("saturating-expected0")
 def test_an_example_prints_the_same_on_two_ranks(tmp_path, mpirun, name, expected):
     blocks = re.findall(r"^```python\n(.*?)^```", PAGE.read_text(encoding="utf-8"), re.S | re.M)
     (code,) = [block for block in blocks if f'"{name}"' in block]

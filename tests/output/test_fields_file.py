@@ -58,7 +58,7 @@ def test_a_reader_during_the_run_disturbs_nothing_and_sees_whole_records(tmp_pat
         part.close()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_killed_run_on_two_ranks_resumes_to_the_unbroken_records(tmp_path, background):
     problem = RECORDED | {"time": {"end": 4}}
     job = background(2, "-m", "sgdg_mpi", saved(problem, tmp_path), "--output", tmp_path / "killed")

@@ -84,6 +84,7 @@ def test_what_cannot_be_fitted_is_refused_with_its_cause(energy, during, message
 
 
 @pytest.mark.parametrize(("level", "patches"), [(3, 1), (1, 5)])
+@pytest.mark.slow
 def test_light_on_a_guide_field_has_its_frequency_in_the_field_and_in_a_probe(
     level, patches, tmp_path, capsys
 ):

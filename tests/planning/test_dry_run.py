@@ -56,6 +56,7 @@ def test_a_dry_run_predicts_every_message_of_a_real_step(mpirun):
 
 
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
+@pytest.mark.slow
 def test_the_stages_of_long_kicks_are_counted(tmp_path, monkeypatch):
     """A given force does not change, so the initial state predicts the whole run."""
     keys = timed(SPLIT, end=2, step=1, order=4) | {

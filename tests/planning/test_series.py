@@ -114,7 +114,7 @@ def test_the_command_predicts_a_run_with_both_series(tmp_path, capsys):
     assert 0 < figures["seconds"] <= figures["lockstep_seconds"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_dry_runs_predict_every_message_of_a_short_run(mpirun):
     assert_sent_as_planned(mpirun, PROBLEMS, RANKS, timed_rank=1)
 

@@ -152,7 +152,7 @@ def test_two_ranks_start_as_one_does_and_one_command_resumes_too(first, tmp_path
     assert_same_run(tmp_path / "two", alone.directory, 1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_three_ranks_start_from_other_patches_and_adapt_to_a_jet_as_one_does(tmp_path, mpirun):
     grid = {"degree": 2, "level": 3, "patches": {"x": 3, "y": 2}}
     old = sgdg_mpi.run(WAVE | {"grid": grid, "time": {"end": 0}}, output=tmp_path / "old")

@@ -36,7 +36,7 @@ def test_a_signal_stops_the_run_with_a_snapshot(ranks, number, target, tmp_path,
     assert_same_run(out, run(shorter, output=tmp_path / "whole").directory, 1e-12 * bool(ranks))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_on_two_ranks_the_wall_limit_changes_no_bit(tmp_path, mpirun):
     command = "-m", "sgdg_mpi", saved(LANDAU, tmp_path), "--resume", "--output"
     mpirun(2, *command, tmp_path / "whole")

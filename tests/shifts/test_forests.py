@@ -60,7 +60,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2, 4])
-@pytest.mark.exhaustive_cases("4")
+@pytest.mark.exhaustive_cases("2", "1", "4")
 def test_the_result_is_that_on_whole_trees_and_on_one_rank(ranks, tmp_path, mpirun):
     mpirun(ranks, "-m", "mpi4py", "-c", COMPARED, json.dumps(PROBLEMS), cwd=tmp_path, timeout=240)
     for name, problem in PROBLEMS.items():

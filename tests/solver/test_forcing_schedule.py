@@ -48,6 +48,7 @@ def test_a_brief_source_adds_its_mass_whatever_the_output_interval(tmp_path, nam
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pulse", [PULSES["window"], PULSES["gaussian"]])
+@pytest.mark.exhaustive_cases("exp(-((t - 61.3)/0.003)^2) / (0.003*sqrt(pi))")
 def test_a_brief_pulse_acts_from_every_place_in_an_input(tmp_path, pulse):
     line = SQUARE | {"domain": {"x": {"range": [0, 1]}}, "grid": {"degree": 3, "level": 4}}
     moved = {"velocity": {"x": f"{pulse} / 400"}, "initial": "sin(2*pi*x)"}

@@ -50,7 +50,12 @@ def amplifications(velocity, grid, flux, stretches):
         (CELLS, {"degree": 5, "level": 2}, "lax-friedrichs"),
     ],
 )
-@pytest.mark.exhaustive_cases("velocity8-grid8-lax-friedrichs")
+@pytest.mark.exhaustive_cases(
+    "velocity3-grid3-upwind",
+    "velocity10-grid10-lax-friedrichs",
+    "velocity9-grid9-lax-friedrichs",
+    "velocity8-grid8-lax-friedrichs",
+)
 def test_the_default_step_is_stable_and_within_half_of_the_limit(velocity, grid, flux):
     default, doubled = amplifications(velocity, grid, flux, [1, 2])
     assert default < 1 + 1e-9

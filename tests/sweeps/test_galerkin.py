@@ -18,6 +18,7 @@ CASES = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("degree", "dimensions", "kinds"), CASES)
+@pytest.mark.exhaustive_cases("1-2-all", "4-2-general")
 def test_sums_of_kronecker_products_are_the_galerkin_operator(degree, dimensions, kinds):
     for seed in range(12):
         assert relative_error(seed, degree, dimensions, Communicator(), kinds) < 1e-12, seed
@@ -25,6 +26,7 @@ def test_sums_of_kronecker_products_are_the_galerkin_operator(degree, dimensions
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "seeds"), [(2, 20), (3, 8), (5, 3)])
+@pytest.mark.exhaustive_cases("5-3", "2-20")
 def test_any_partition_gives_the_galerkin_operator(mpirun, ranks, seeds):
     cases = ["2,1", "3,2", "2,3"]
     done = mpirun(ranks, "-m", "reference.random_operators", seeds, *cases, timeout=240)

@@ -116,7 +116,7 @@ def test_a_field_of_two_axes_is_skew_on_any_space(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("degree", "axes"), [(1, 2), (2, 2), (3, 2), (1, 3), (2, 3)])
-@pytest.mark.exhaustive_cases("1-3")
+@pytest.mark.exhaustive_cases("1-2", "1-3")
 def test_a_field_of_several_axes_sums_the_contributions_of_any_space(degree, axes):
     for seed in range(6):
         assert random_fields.relative_error(seed, degree, axes, Communicator()) < 1e-12, seed
@@ -124,6 +124,7 @@ def test_a_field_of_several_axes_sums_the_contributions_of_any_space(degree, axe
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "seeds"), [(2, 12), (5, 4)])
+@pytest.mark.exhaustive_cases("2-12", "5-4")
 def test_any_partition_gives_the_same_product_with_a_field(mpirun, ranks, seeds):
     done = mpirun(ranks, "-m", "reference.random_fields", seeds, "2,2", "1,3", timeout=240)
     errors = [float(line) for line in done.stdout.split()]

@@ -239,7 +239,7 @@ def test_mass_plus_loss_is_the_integral_of_the_source(tmp_path):
 
 
 @coarse_grid
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_stiff_terms_resume_bit_for_bit_and_agree_on_two_ranks(tmp_path, mpirun):
     keys = {
         "field": "none",

@@ -100,6 +100,7 @@ def magnetised(axes, along, across):
         ("x y z vx vy vz", ["xy", "yz", "zx", "zy"]),
     ],
 )
+@pytest.mark.exhaustive_cases("x y z vx vy vz-directions3", "x y vx vy vz-directions2")
 def test_a_1d2v_problem_along_any_axis_has_the_same_answer(tmp_path, axes, directions):
     line = sgdg_mpi.load(sgdg_mpi.run(magnetised("x vx vy", "x", "y"), output=tmp_path / "line"))
     x, v, w = np.ix_(np.linspace(0.1, 12.5, 11), *[np.linspace(-4.9, 4.8, 7)] * 2)

@@ -43,7 +43,7 @@ def test_initial_data_have_their_mass_and_energy(run, initial):
     assert columns["kinetic_energy"][0] == pytest.approx(AREA, rel=1e-8)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_initial_data_in_six_dimensions_have_their_mass_momentum_and_energy(run):
     temperature = "(1 + 0.2*cos(x)*cos(y)*cos(z))"
     square = "(vx - 0.5*cos(y))^2 + (vy - 0.5*sin(z))^2 + (vz - 0.5*sin(x))^2"

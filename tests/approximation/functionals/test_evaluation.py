@@ -63,7 +63,7 @@ def test_values_add_up_over_a_partition_with_an_empty_part():
     np.testing.assert_allclose(sum(parts), slow_grid(space, coefficients, points), atol=1e-11)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_large_grid_is_evaluated_in_slabs_of_bounded_memory():
     random = np.random.default_rng(0)
     space = regular_space(1, [2, 2, 10], 10)

@@ -103,6 +103,7 @@ def test_scattered_elements_match_brute_force_across_jumps(form):
 
 @pytest.mark.slow
 @either
+@pytest.mark.exhaustive_cases("function")
 def test_an_element_does_not_depend_on_the_others(form, monkeypatch):
     formula, axes, space = form(VORTEX[0]), phase_space(2, 2, 10), regular_space(2, [3] * 4, 3)
     whole = project(formula, axes, space)

@@ -189,6 +189,7 @@ def test_many_elements_that_are_each_below_the_tolerance_are_warned_of(tmp_path)
     assert re.search(r"leaves out add up to .* grid.adapt.tolerance", said(run(problem, tmp_path)))
 
 
+@pytest.mark.slow
 def test_ranks_and_resuming_change_no_warning(tmp_path, mpirun):
     problem = light(4, 1.5) | {"output": {"snapshot_every": 0.25}}
     whole = run(problem, tmp_path / "whole")

@@ -173,6 +173,7 @@ def test_a_wave_that_does_not_fit_its_periodic_box_is_warned_of(said, k, is_said
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("fastest", "is_said"), [(6, False), (2, True)])
+@pytest.mark.exhaustive_cases("6-False")
 def test_the_cut_off_of_an_empty_box_is_judged_once_it_has_filled(said, fastest, is_said):
     x = {"range": [0, 1], "boundary": ["inflow", "zero"], "electric": {"potential": 0}}
     found = said(

@@ -48,7 +48,7 @@ def checkout(tmp_path):
     return package.parent
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_race_is_saved_and_printed_and_lost_by_a_larger_error(
     driver, checkout, tmp_path, capsys, monkeypatch
 ):

@@ -33,7 +33,10 @@ def comparison(directory):
     ],
 )
 @pytest.mark.exhaustive_cases(
-    "2 --dimensions 3 --degrees 1 2 --levels 5-2", "1 --dimensions 3 --degrees 1 2 --levels 4-2"
+    "2 --dimensions 2 --levels 4 5-4",
+    "1 --dimensions 3 --degrees 1 2 --levels 3 --cfl 0.3-2",
+    "2 --dimensions 3 --degrees 1 2 --levels 5-2",
+    "1 --dimensions 3 --degrees 1 2 --levels 4-2",
 )
 def test_the_coarse_entries_agree_with_the_paper(tmp_path, selection, count):
     status = driver.main([*selection.split(), "--output", str(tmp_path)])

@@ -53,6 +53,7 @@ def test_frequency_and_rate_are_those_of_linear_theory(tmp_path, name, field, sc
     ("name", "field", "scheme", "tolerance"),
     [("landau_2d2v", "ampere", "rk3", 0.02), ("landau_2d2v_oblique", "poisson", "split", 0.05)],
 )
+@pytest.mark.slow
 def test_a_wave_in_2d2v_damps_at_landaus_rate(tmp_path, name, field, scheme, tolerance):
     settings = ["grid.degree=2", "time.end=10", "domain.vx.range=[-5,5]", "domain.vy.range=[-5,5]"]
     errors = driver.compare(name, field, tmp_path, [*settings, f"time.scheme={scheme}"]).errors

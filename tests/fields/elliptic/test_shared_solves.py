@@ -101,7 +101,7 @@ def differences(space, comm):
         yield abs(whole[..., own, :] - part).max(initial=0) / abs(whole).max()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_ranks_that_share_each_tensor_grid_find_the_field_of_one(mpirun):
     errors = [float(line) for line in mpirun(5, __file__, timeout=240).stdout.split()]
     assert len(errors) == len(PATCHED + OTHERS)

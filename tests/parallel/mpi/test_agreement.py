@@ -59,7 +59,7 @@ sgdg_mpi.run(sys.argv[1], extra_terms=[sgdg_mpi.Reaction(MPI.COMM_WORLD.rank + 1
 """
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 processor")
 def test_a_rank_with_another_blas_uses_the_same_products(tmp_path, mpirun):
     mpirun(2, "-c", OLDER_PROCESSOR, saved(SHEAR, tmp_path), "--output", tmp_path / "two")

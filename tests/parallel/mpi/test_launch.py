@@ -56,7 +56,7 @@ def test_without_an_mpi_library_two_ranks_are_refused(tmp_path, mpirun):
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_one_rank_needs_no_mpi_library_nor_a_writable_home_and_takes_one_thread(tmp_path, mpirun):
     script = f"from sgdg_mpi.cli.main import main; assert main() == 0; assert {THREADS} == 1"
     env = NO_THREADS | {"MPI4PY_LIBMPI": tmp_path / "absent.so"}
@@ -137,7 +137,7 @@ def test_ranks_that_own_nothing_write_and_resume(tmp_path, mpirun):
     assert_same_run(tmp_path / "out/problem", whole, 1e-12)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_four_ranks_may_race_to_fill_an_empty_cache(tmp_path, mpirun):
     problem = WAVE | {"time": {"end": 0.02}}
     env = {"SGDG_MPI_CACHE": tmp_path / "cache"}

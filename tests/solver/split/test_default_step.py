@@ -53,6 +53,7 @@ CASES = {  # the problem, and the most steps
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.exhaustive_cases("smooth pulse", "deep well")
 def test_the_default_step_gives_the_answer_of_short_explicit_ones(tmp_path, name):
     problem, most = CASES[name]
     truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path))
@@ -85,6 +86,7 @@ UNIFORM = {  # a force that sets no frequency of its own, beside something else;
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", UNIFORM)
+@pytest.mark.exhaustive_cases("a ball that turns before a wall")
 def test_a_uniform_force_does_not_leap_past_what_it_should_meet(tmp_path, name):
     problem, bound = UNIFORM[name]
     truth = values(problem, run(timed(problem, scheme="rk4"), tmp_path))
@@ -198,7 +200,7 @@ def test_a_fixed_step_far_beyond_the_collision_time_is_warned_of_and_stays_finit
     assert rows["kinetic_energy"][-1] == pytest.approx(rows["mass"][0] / 2, rel=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_lasting_wave_keeps_its_phase_though_order_2_would_reach_the_next_row_sooner(tmp_path):
     """Four Strang steps to each row left the field 10% off by t = 30, with no warning."""
     bump = f"(1 + 0.2*exp(-((x - 22)/1.74)^2/2)) * {MAXWELLIAN}"

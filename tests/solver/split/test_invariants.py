@@ -34,7 +34,7 @@ def test_mass_changes_by_its_fluxes_alone_and_the_norm_never_grows(tmp_path, pro
     assert (np.diff(rows["enstrophy"]) < 0).all()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_energy_of_an_undamped_wave_does_not_drift(tmp_path):
     """Steps that followed the wave's own rise and fall would lose 4e-3 in these 100 periods."""
     problem = plasma(f"(1 + 0.1*cos(x/10)) * {MAXWELLIAN}", "200*pi", full(x=3, v=5), "20*pi", 9)
@@ -43,7 +43,7 @@ def test_the_energy_of_an_undamped_wave_does_not_drift(tmp_path):
     np.testing.assert_allclose(rows["total_energy"], rows["total_energy"][0], rtol=2e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::sgdg_mpi.TrustWarning")
 def test_a_lasting_vortex_is_not_heated(tmp_path):
     """With the first steps' length throughout, it would gain 4e-4 in the last 100 periods."""

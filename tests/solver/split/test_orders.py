@@ -81,7 +81,7 @@ def against_rk4(problem, folder, step):
     return error
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_orders_hold_with_a_source_collisions_a_given_field_and_a_current(tmp_path):
     problem = plasma(
         "(1 + 0.2*cos(x/2)) * exp(-(v - 0.3)^2/2) / sqrt(2*pi)",
@@ -112,6 +112,7 @@ def test_a_transverse_current_drives_amperes_field_at_the_same_orders(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("axes", ["x vx vy", "x y vx vy vz", "x y z vx vy vz"])
+@pytest.mark.exhaustive_cases("x y vx vy vz", "x y z vx vy vz")
 def test_a_1d_problem_is_the_same_in_a_larger_phase_space(tmp_path, axes):
     names = axes.split()
     along = max(name for name in names if "v" not in name)

@@ -32,6 +32,7 @@ def test_kelvin_helmholtz_has_the_wave_of_a_spectral_solver(tmp_path):
     ],
 )
 @pytest.mark.slow
+@pytest.mark.exhaustive_cases("change0", "change1", "change3")
 def test_rough_vortices_keep_their_mass_and_never_gain_enstrophy(change, tmp_path):
     initial = "5 + ((x - 2)^2 + (y - 2)^2 < 1) - 2*(abs(x - y) < 0.3)"
     keys = SHEAR | {"initial": initial, "time": {"end": 2}, "output": {"diagnostics_every": 0.1}}
@@ -84,6 +85,7 @@ BLOBS = "1 + exp(cos(x) + sin(y) - 1) - cos(x + y)/3"
     ],
     ids=["Hasegawa-Mima", "Keller-Segel", "varying mobility", "timed mobility", "three axes"],
 )
+@pytest.mark.exhaustive_cases("three axes")
 def test_a_flow_agrees_with_a_spectral_solver(keys, tmp_path):
     keys = SHEAR | {"domain": {"x": SIDE, "y": SIDE}, "initial": BLOBS} | keys
     keys |= {"grid": {"degree": 3, "level": 5}, "time": {"end": 0.5, "scheme": "rk4"}}
@@ -113,7 +115,7 @@ def test_charge_that_is_injected_into_a_gap_reaches_the_exact_steady_state(mirro
     assert abs(rows["mass"] + rows["boundary_loss"]).max() < 1e-12
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_drift_and_diffusion_between_closed_walls_settle_at_the_exact_layer(tmp_path):
     """u = 2 sec(x)^2 has E = 2 tan(x), and u E = u'."""
     x = {"range": [-1, 1], "boundary": "reflecting", "electric": {"potential": 0}}
@@ -133,6 +135,7 @@ def test_a_source_fills_an_empty_box_in_steps_that_follow_its_field(tmp_path):
     assert sgdg_mpi.run(keys, output=tmp_path).summary["l2_error"] < 1e-3
 
 
+@pytest.mark.slow
 def test_a_drift_into_a_closed_wall_piles_up_and_stays_finite(tmp_path):
     x = {"range": [-1, 1], "boundary": "reflecting", "electric": {"potential": 0}}
     keys = GAP | {"domain": {"x": x}, "inflow": None, "initial": 1, "time": {"end": 3}}

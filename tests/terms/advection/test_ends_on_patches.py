@@ -102,7 +102,7 @@ def compare_with_one_rank():
             assert_same(together, outcome(keys))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_ends_do_not_depend_on_how_three_ranks_share_the_patches(mpirun):
     mpirun(3, "-m", "mpi4py", __file__)
 

@@ -105,7 +105,7 @@ def test_a_sum_in_two_axes_that_changes_its_sign_is_as_good_as_without_ends(tmp_
     assert abs((result.diagnostics["mass"] + result.diagnostics["boundary_loss"])[-1]) < 1e-14
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_end_that_cannot_be_upwinded_is_warned_of(tmp_path):
     domain = box(w="periodic", x="zero", y="periodic", z="periodic")
     problem = transport(domain, {"x": "w + y - 2*z"}, "x", 0.01, grid={"degree": 1, "level": 2})

@@ -226,6 +226,7 @@ for name, problem in json.loads(sys.argv[1]).items():
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_answer_of_one(tmp_path, mpirun):
     block = "1 - 0.9*(0.4 < x < 0.45)*(y < 0.7)"
     flow = {"velocity": {"x": "y - 0.3", "y": 1}, "initial": "1 + x*y"}

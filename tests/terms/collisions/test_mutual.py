@@ -69,6 +69,7 @@ def test_three_species_with_rates_each_way_follow_the_independent_solver(kind):
 
 @pytest.mark.slow
 @SCHEMES
+@pytest.mark.exhaustive_cases("split", "rk3")
 def test_a_stiff_rate_that_jumps_on_a_sparse_plane_is_stable(scheme):
     rate = "where((x - 3)^2 + (y - 3)^2 < 4, 1e4, 0)"
     problem = of_species(

@@ -32,7 +32,7 @@ def test_the_step_does_not_fall_with_the_square_of_the_cell(tmp_path):
     assert fine < 4.1 * coarse
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_error_in_time_falls_with_the_cells_if_the_coefficient_varies(tmp_path):
     exact = "exp(-(0.25 + (pi/log(2))^2)*(t + t^2)/10) * sin(pi*log2(1 + x)) / sqrt(1 + x)"
     keys = {"diffusion": {"x": "(1 + x)^2*(1 + 2*t)/10"}, "initial": exact, "exact": exact}

@@ -75,6 +75,7 @@ def test_nothing_crosses_a_face_where_the_coefficient_is_zero(tmp_path, coeffici
         (0.123, 0.61, 30, {"degree": 2, "level": 3}),
     ],
 )
+@pytest.mark.exhaustive_cases("0.4-0.45-0.01-grid1")
 def test_resistances_add_in_series(tmp_path, start, stop, ratio, grid):
     keys = {"diffusion": {"x": f"where({start} < x < {stop}, {ratio}, 1)"}, "inflow": 1}
     problem = slab(FED, 8, initial="1 - x", grid=grid, **keys)
@@ -95,6 +96,7 @@ def test_resistances_add_in_series(tmp_path, start, stop, ratio, grid):
         "x + 0.01",
     ],
 )
+@pytest.mark.exhaustive_cases("where(0.4 < x < 0.45, 0.01 + t/20, 1)")
 def test_a_transient_through_a_layer_is_that_of_fine_finite_volumes(tmp_path, coefficient):
     ends = finite_volumes.held(1), finite_volumes.held(0)
     x, right = finite_volumes.solve(lambda x: 1 - x, 0.2, function_of(coefficient), ends)
