@@ -70,5 +70,14 @@ def test_the_reference_names_every_function_and_limit():
 
 def test_the_examples_of_the_reference_are_good_input(read):
     examples = re.findall(r"```yaml\n(.*?)```", REFERENCE, re.DOTALL)
-    models = [read(example).model for example in examples]
-    assert (models.count("transport"), models.count("vlasov")) == (3, 6)
+    assert [read(example).model for example in examples] == [
+        "transport",
+        "vlasov",
+        "transport",
+        "vlasov",
+        "vlasov",
+        "transport",
+        "vlasov",
+        "vlasov",
+        "vlasov",
+    ]
